@@ -1,0 +1,139 @@
+package lexer
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// Parse reads one action from a logical line: one that is trimmed, joined with
+// its continuations and free of a macro prefix.
+func Parse(line string, pos Position) (Action, error) {
+	var a Action
+	err := a.Parse(line, pos)
+	return a, err
+}
+
+// Parse is like the function [Parse], but reuses the memory of a.
+func (a *Action) Parse(line string, pos Position) error {
+	*a = Action{Attrs: a.Attrs[:0], Pos: pos}
+	return pos.Wrap(a.parse(line))
+}
+
+func (a *Action) parse(line string) error {
+	end := wordEnd(line)
+	t := findType(line[:end])
+	if t == nil {
+		return unknownType(line[:end])
+	}
+	if end == len(line) {
+		return fmt.Errorf("%s has no attributes", t.name)
+	}
+	a.Type = t.name
+
+	named := false // the line names a payload
+	for rest := skipBlanks(line[end:]); rest != ""; rest = skipBlanks(rest) {
+		end := nameEnd(rest)
+		name := rest[:end]
+		switch {
+		case end < len(rest) && isQuote(rest[end]):
+			return fmt.Errorf("a quote in the attribute name %s", Shorten(rest[:wordEnd(rest)]))
+		case end < len(rest) && isBlank(rest[end]) && !named && len(a.Attrs) == 0:
+			a.Payload, named, rest = name, true, rest[end:]
+			continue
+		case end == len(rest) || isBlank(rest[end]):
+			return fmt.Errorf("%q is not NAME=VALUE", Shorten(name))
+		case name == "":
+			return errors.New("an attribute has no name")
+		case name == "data":
+			return errors.New(`"data" cannot be the name of an attribute`)
+		}
+		value, after, err := CutValue(rest[end+1:])
+		switch {
+		case err != nil:
+			return fmt.Errorf("%s %w", Shorten(name), err)
+		case name == "escape" && value == "percent":
+			a.Escaped = true
+		case name != "hash":
+			a.Attrs = append(a.Attrs, Attr{Name: name, Value: value})
+		case named && value != a.Payload:
+			return fmt.Errorf("the payload %q and hash=%s differ", Shorten(a.Payload), Shorten(value))
+		default:
+			a.Payload, named = value, true
+		}
+		rest = after
+	}
+
+	if named && !t.payload {
+		return fmt.Errorf("%s takes no payload, but has %q", t.name, Shorten(a.Payload))
+	}
+	if !named {
+		a.Payload = t.implied
+	}
+	if a.Escaped {
+		if err := a.decode(); err != nil {
+			return err
+		}
+	}
+	a.sortAttrs()
+	return t.check(a)
+}
+
+// CutValue reads the value at the start of s, which follows an equals sign.
+// It is a word, or quoted strings, which are joined even across blanks. The
+// text of an error goes on from the attribute's name.
+func CutValue(s string) (value, rest string, err error) {
+	if s == "" || isBlank(s[0]) {
+		return "", "", errors.New("has no value")
+	}
+	if !isQuote(s[0]) {
+		end := wordEnd(s)
+		return s[:end], s[end:], nil
+	}
+	var parts []string
+	for s != "" && isQuote(s[0]) {
+		quote, from, i := s[0], 1, 1
+		for ; i < len(s) && s[i] != quote; i++ {
+			if s[i] == '\\' && i+1 < len(s) {
+				if i++; s[i] == '\\' || s[i] == quote {
+					parts, from = append(parts, s[from:i-1]), i
+				}
+			}
+		}
+		if i == len(s) {
+			return "", "", errors.New("has a quote that is never closed")
+		}
+		parts = append(parts, s[from:i])
+		rest = s[i+1:]
+		s = skipBlanks(rest)
+	}
+	return strings.Join(parts, ""), rest, nil
+}
+
+func isBlank(c byte) bool { return c <= ' ' && (c == ' ' || c == '\t' || c == '\n') }
+func isQuote(c byte) bool { return c == '"' || c == '\'' }
+
+func skipBlanks(s string) string {
+	for s != "" && isBlank(s[0]) {
+		s = s[1:]
+	}
+	return s
+}
+
+func wordEnd(s string) int {
+	for i := range len(s) {
+		if isBlank(s[i]) {
+			return i
+		}
+	}
+	return len(s)
+}
+
+func nameEnd(s string) int {
+	for i := range len(s) {
+		if c := s[i]; c == '=' || c <= '\'' && (isBlank(c) || isQuote(c)) {
+			return i
+		}
+	}
+	return len(s)
+}

@@ -1,0 +1,63 @@
+package lexer
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+// A Position is a place in an input. Line and Column count from 1, and are 0
+// where they are not known.
+type Position struct {
+	File         string
+	Line, Column int
+}
+
+// String returns "file:line:column", less the parts that are not known.
+func (p Position) String() string {
+	switch {
+	case p.Line == 0:
+		return p.File
+	case p.Column == 0:
+		return p.File + ":" + strconv.Itoa(p.Line)
+	}
+	return fmt.Sprintf("%s:%d:%d", p.File, p.Line, p.Column)
+}
+
+// parsePosition is the inverse of [Position.String], for one that has a line.
+func parsePosition(s string) (Position, bool) {
+	cutNumber := func(s string) (string, int) {
+		i := strings.LastIndexByte(s, ':')
+		if n, err := strconv.Atoi(s[i+1:]); i > 0 && err == nil && n > 0 {
+			return s[:i], n
+		}
+		return s, 0
+	}
+	rest, last := cutNumber(s)
+	if file, line := cutNumber(rest); line > 0 {
+		return Position{file, line, last}, true
+	}
+	return Position{File: rest, Line: last}, last > 0
+}
+
+// Wrap returns err as an [*Error] at p, or nil if err is nil.
+func (p Position) Wrap(err error) error {
+	if err == nil || p == (Position{}) {
+		return err
+	}
+	return &Error{Pos: p, Err: err}
+}
+
+// Errorf is [fmt.Errorf] followed by [Position.Wrap].
+func (p Position) Errorf(format string, args ...any) error {
+	return p.Wrap(fmt.Errorf(format, args...))
+}
+
+// An Error is a fault in the input, with its place.
+type Error struct {
+	Pos Position
+	Err error
+}
+
+func (e *Error) Error() string { return e.Pos.String() + ": " + e.Err.Error() }
+func (e *Error) Unwrap() error { return e.Err }

@@ -1,0 +1,169 @@
+package lexer
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
+	"io/fs"
+	"iter"
+	"os"
+	"strings"
+	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+// MaxLine is the limit, in bytes, on a logical line after macros.
+const MaxLine = 16 << 20
+
+// ErrLineTooLong reports a line or a value that is past [MaxLine].
+var ErrLineTooLong = errors.New("the line is longer than the limit of 16 MiB")
+
+const byteOrderMark = "\uFEFF"
+
+// ReadFile is [ReadText] on the named file.
+func ReadFile(name string) (string, error) {
+	f, err := os.Open(name)
+	if err != nil {
+		return "", fileError(name, err)
+	}
+	defer f.Close()
+	return ReadText(name, f)
+}
+
+// ReadText reads all of r, which messages call name. It decodes UTF-16, drops
+// a byte-order mark, and turns CRLF and CR into LF. Other bytes that are not
+// UTF-8 stay as they are; see [DecodeRune].
+func ReadText(name string, r io.Reader) (string, error) {
+	var in textBuffer
+	if f, ok := r.(fs.File); ok {
+		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
+			in.text.Grow(int(min(info.Size(), 1<<30)))
+			r = struct{ io.Reader }{r} // hides WriteTo, which would bring its own buffer
+			in.chunk = make([]byte, min(info.Size()+512, 64<<10))
+		}
+	}
+	_, err := io.CopyBuffer(&in, r, in.chunk)
+	text := in.text.String()
+	if errors.Is(err, ErrLineTooLong) {
+		return "", Position{File: name, Line: strings.Count(text, "\n") + 1}.Wrap(err)
+	}
+	if err != nil {
+		return "", fileError(name, err)
+	}
+
+	if order := utf16Order(text); order != nil {
+		if len(text)%2 != 0 {
+			return "", Position{File: name}.Errorf("the file is UTF-16, but ends in half a character")
+		}
+		text = decodeUTF16([]byte(text), order)
+	}
+	if strings.Contains(text, "\r") {
+		text = strings.ReplaceAll(strings.ReplaceAll(text, "\r\n", "\n"), "\r", "\n")
+	}
+	if i := strings.IndexByte(text, 0); i >= 0 {
+		pos := Position{File: name, Line: strings.Count(text[:i], "\n") + 1}
+		return "", pos.Errorf("a NUL byte: this is not text in UTF-8, UTF-16 or Latin-1")
+	}
+	return strings.TrimPrefix(text, byteOrderMark), nil
+}
+
+// A textBuffer collects text, and stops input that has no end of line in sight.
+type textBuffer struct {
+	text  strings.Builder
+	chunk []byte
+	run   int // bytes since the last end of a line
+}
+
+func (b *textBuffer) Write(p []byte) (int, error) {
+	if b.run += len(p); bytes.IndexByte(p, '\n') >= 0 || bytes.IndexByte(p, '\r') >= 0 {
+		b.run = 0
+	}
+	if b.run > 2*MaxLine { // twice, for UTF-16
+		return 0, ErrLineTooLong
+	}
+	b.text.Grow(len(p)) // doubles, where append would grow by a quarter
+	return b.text.Write(p)
+}
+
+func fileError(name string, err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	return Position{File: name}.Wrap(err)
+}
+
+// utf16Order recognises UTF-16 by its mark, or by two ASCII characters.
+func utf16Order(text string) binary.ByteOrder {
+	switch {
+	case strings.HasPrefix(text, "\xff\xfe"):
+		return binary.LittleEndian
+	case strings.HasPrefix(text, "\xfe\xff"):
+		return binary.BigEndian
+	case len(text) < 4:
+		return nil
+	case text[0] != 0 && text[1] == 0 && text[2] != 0 && text[3] == 0:
+		return binary.LittleEndian
+	case text[0] == 0 && text[1] != 0 && text[2] == 0 && text[3] != 0:
+		return binary.BigEndian
+	}
+	return nil
+}
+
+func decodeUTF16(data []byte, order binary.ByteOrder) string {
+	units := make([]uint16, len(data)/2)
+	for i := range units {
+		units[i] = order.Uint16(data[2*i:])
+	}
+	return string(utf16.Decode(units))
+}
+
+// Lines yields the lines of text with their numbers, without their newlines,
+// and without the byte-order mark that cat leaves where it joins two files.
+func Lines(text string) iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		for number, rest := 1, text; rest != ""; number++ {
+			var line string
+			line, rest, _ = strings.Cut(rest, "\n")
+			if !yield(number, strings.TrimPrefix(line, byteOrderMark)) {
+				return
+			}
+		}
+	}
+}
+
+// Trim removes what Python counts as white space from both ends of s.
+func Trim(s string) string {
+	plain := func(c byte) bool { return ' ' < c && c < utf8.RuneSelf }
+	if s == "" || plain(s[0]) && plain(s[len(s)-1]) {
+		return s
+	}
+	return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || 0x1c <= r && r <= 0x1f })
+}
+
+// DecodeRune returns the first character of s, which is not empty, and its
+// size. It reads a byte that is not UTF-8 as Latin-1, so that patterns match
+// the same names in either encoding.
+func DecodeRune(s string) (r rune, size int) {
+	if s[0] >= utf8.RuneSelf {
+		if r, size = utf8.DecodeRuneInString(s); size > 1 {
+			return r, size
+		}
+	}
+	return rune(s[0]), 1
+}
+
+// ToUTF8 returns s with every byte that is not UTF-8 read as Latin-1.
+func ToUTF8(s string) string {
+	if utf8.ValidString(s) {
+		return s
+	}
+	var out strings.Builder
+	for s != "" {
+		r, size := DecodeRune(s)
+		out.WriteRune(r)
+		s = s[size:]
+	}
+	return out.String()
+}

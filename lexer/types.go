@@ -1,0 +1,135 @@
+package lexer
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// An actionType is what the grammar knows about one kind of line.
+type actionType struct {
+	name     string
+	key      string
+	payload  bool                // may have a payload
+	implied  string              // the payload of a line that names none
+	keyless  bool                // the key may be missing until complete has run
+	complete func(*Action) error // applies the type's shorthands and defaults
+}
+
+// actionTypes lists the most frequent types first.
+var actionTypes = []actionType{
+	{name: "file", key: "path", payload: true, implied: NoPayload},
+	{name: "dir", key: "path"},
+	{name: "link", key: "path"},
+	{name: "hardlink", key: "path"},
+	{name: "set", key: "name", keyless: true, complete: completeSet},
+	{name: "depend", key: "fmri"},
+	{name: "license", key: "license", payload: true, implied: NoPayload},
+	{name: "user", key: "username"},
+	{name: "group", key: "groupname"},
+	{name: "driver", key: "name", complete: completeDriver},
+	{name: "legacy", key: "pkg"},
+	{name: "signature", key: "value", payload: true, keyless: true, complete: completeSignature},
+	{name: "unknown"},
+
+	// The rest are mogrify's own.
+	{name: "node", key: "path"},
+	{name: "rule", key: "stage"},
+	{name: "bootstrap", key: "suite"},
+	{name: "package", key: "name"},
+	{name: "script", key: "stage", payload: true},
+	{name: "partition", key: "mount"},
+	{name: "artifact", key: "ext", payload: true},
+}
+
+func findType(name string) *actionType {
+	for i := range actionTypes {
+		if actionTypes[i].name == name {
+			return &actionTypes[i]
+		}
+	}
+	return nil
+}
+
+func unknownType(name string) error {
+	var names []string
+	for _, t := range actionTypes {
+		names = append(names, t.name)
+	}
+	return fmt.Errorf("unknown action type %q%s", Shorten(name), Suggest(name, names))
+}
+
+// check enforces the rules for the key and the path, and completes a.
+func (t *actionType) check(a *Action) error {
+	if t.key == "" {
+		return nil
+	}
+	switch keys := len(a.Lookup(t.key)); {
+	case keys == 0 && !t.keyless:
+		return fmt.Errorf("%s needs the attribute %s", t.name, t.key)
+	case keys > 1 && t.name != "depend":
+		return fmt.Errorf("%s takes one %s, not %d", t.name, t.key, keys)
+	case keys > 1 && len(a.Lookup("type")) != 1:
+		return errors.New("depend with more than one fmri needs exactly one type")
+	case keys > 0:
+		if err := trimPath(a.Lookup("path")); err != nil {
+			return err
+		}
+	}
+	if t.complete == nil {
+		return nil
+	}
+	return t.complete(a)
+}
+
+func trimPath(paths []Attr) error {
+	if len(paths) > 1 {
+		return errors.New("an action takes one path")
+	}
+	for i := range paths {
+		if paths[i].Value = strings.TrimLeft(paths[i].Value, "/"); paths[i].Value == "" {
+			return errors.New("the path is empty (the root is path=.)")
+		}
+	}
+	return nil
+}
+
+// completeSet expands "set a=b" to "set name=a value=b".
+func completeSet(a *Action) error {
+	if len(a.Lookup("name")) > 0 && len(a.Lookup("value")) > 0 {
+		return nil
+	}
+	if len(a.Attrs) == 0 || a.Attrs[0].Name != a.Attrs[len(a.Attrs)-1].Name {
+		return errors.New("set needs a name and a value")
+	}
+	name := a.Attrs[0].Name
+	for i := range a.Attrs {
+		a.Attrs[i].Name = "value"
+	}
+	a.Set("name", name)
+	return nil
+}
+
+// completeDriver gives clone_perms its optional first field, the driver's name.
+func completeDriver(a *Action) error {
+	perms := a.Lookup("clone_perms")
+	for i := range perms {
+		if len(strings.Fields(perms[i].Value)) == 3 {
+			perms[i].Value = a.Get("name") + " " + perms[i].Value
+		}
+	}
+	return nil
+}
+
+func completeSignature(a *Action) error {
+	if len(a.Lookup("algorithm")) == 0 {
+		return errors.New("signature needs the attribute algorithm")
+	}
+	if len(a.Lookup("value")) == 0 {
+		a.Set("value", "")
+	}
+	if len(a.Lookup("version")) == 0 {
+		a.Set("version", "0")
+	}
+	return nil
+}
