@@ -1,0 +1,174 @@
+// Package macro turns input files into logical lines. A [Reader] joins
+// continuation lines, substitutes $(MACRO)s and splices in <include>s; the
+// [Line]s that come out are actions, comments and other directives, still as
+// text. [Explain] adds what macros did to a line to an error about it.
+package macro
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+)
+
+const (
+	maxIncludeDepth = 200
+	// Files that each include the next one twice stay shallow but never end.
+	maxRepeatedLines = 2_000_000
+)
+
+// A Line is one logical line.
+type Line struct {
+	Text string         // trimmed, and with its macros substituted
+	Pos  lexer.Position // of its last physical line, as pkgmogrify counts
+
+	empty *[]string // the macros in it that were defined as nothing
+}
+
+// A Reader reads inputs that share their macros and their search path.
+type Reader struct {
+	Macros      map[string]string
+	IncludeDirs []string  // searched after the working directory
+	NoIncludes  bool      // pass <include> lines on as they are
+	Stdin       io.Reader // the file "-"
+
+	opened   []string
+	texts    map[string]string // of included files, by path
+	chain    []string          // the files being read, outermost first
+	repeated int               // lines read from files that were included before
+}
+
+// Read returns the lines of the named file and of all that it includes. The
+// name "" is standard input, as is "-".
+func (r *Reader) Read(name string) ([]Line, error) {
+	path, text, err := r.load(name)
+	if err != nil {
+		return nil, err
+	}
+	return r.split(make([]Line, 0, strings.Count(text, "\n")+1), path, text)
+}
+
+// Opened returns the paths of the files read so far, for a depfile.
+func (r *Reader) Opened() []string { return r.opened }
+
+func (r *Reader) load(name string) (path, text string, err error) {
+	if name == "" || name == "-" {
+		if name == "" {
+			name = "<stdin>"
+		}
+		if r.Stdin == nil {
+			return name, "", nil
+		}
+		text, err = lexer.ReadText(name, r.Stdin)
+		return name, text, err
+	}
+	if path, err = r.find(name); err != nil {
+		return "", "", err
+	}
+	if text, ok := r.texts[path]; ok {
+		r.repeated += strings.Count(text, "\n") + 1
+		return path, text, nil
+	}
+	if text, err = lexer.ReadFile(path); err != nil {
+		return "", "", err
+	}
+	if r.texts == nil {
+		r.texts = map[string]string{}
+	}
+	r.texts[path], r.opened = text, append(r.opened, path)
+	return path, text, nil
+}
+
+func (r *Reader) find(name string) (string, error) {
+	if len(r.IncludeDirs) == 0 || filepath.IsAbs(name) {
+		return name, nil
+	}
+	for _, dir := range append([]string{""}, r.IncludeDirs...) {
+		// Not filepath.Join: the path shows in pkg.manifest.filename as given.
+		if dir != "" && !strings.HasSuffix(dir, "/") {
+			dir += "/"
+		}
+		if _, err := os.Stat(dir + name); err == nil {
+			return dir + name, nil
+		}
+	}
+	return "", fmt.Errorf("%s: no such file here or in %s", name, strings.Join(r.IncludeDirs, ", "))
+}
+
+// split appends the logical lines of one file to lines.
+func (r *Reader) split(lines []Line, path, text string) ([]Line, error) {
+	r.chain = append(r.chain, path)
+	defer func() { r.chain = r.chain[:len(r.chain)-1] }()
+
+	var joined []byte
+	var continued lexer.Position // where a backslash waits for its next line
+	for number, physical := range lexer.Lines(text) {
+		line := Line{Text: lexer.Trim(physical), Pos: lexer.Position{File: path, Line: number}}
+		if len(joined)+len(line.Text) > lexer.MaxLine {
+			return nil, line.Pos.Wrap(lexer.ErrLineTooLong)
+		}
+		if line.Text == "" { // even within a continuation, which goes on after it
+			lines = append(lines, line)
+			continue
+		}
+		if head, ok := strings.CutSuffix(line.Text, `\`); ok {
+			joined, continued = append(joined, head...), line.Pos
+			continue
+		}
+		if len(joined) > 0 {
+			line.Text, joined = string(append(joined, line.Text...)), joined[:0]
+		}
+		if err := line.expand(r.Macros); err != nil {
+			return nil, line.Pos.Wrap(err)
+		}
+		if line.Text == "" {
+			continue
+		}
+		name, ok := includedName(line.Text)
+		if !ok || r.NoIncludes {
+			lines = append(lines, line)
+			continue
+		}
+		var err error
+		if lines, err = r.include(lines, name, line); err != nil {
+			return nil, err
+		}
+	}
+	if len(joined) > 0 {
+		return nil, continued.Errorf("the last line ends in a backslash, but nothing follows")
+	}
+	return lines, nil
+}
+
+func includedName(text string) (name string, ok bool) {
+	if name, ok = strings.CutPrefix(text, "<include"); !ok || !strings.HasSuffix(name, ">") {
+		return "", false
+	}
+	return strings.Trim(lexer.Trim(name[:len(name)-1]), `"`), true
+}
+
+func (r *Reader) include(lines []Line, name string, from Line) ([]Line, error) {
+	var path, text string
+	err := errors.New("no file is named")
+	if name != "" {
+		path, text, err = r.load(name)
+	}
+	switch loop := slices.Index(r.chain, path); {
+	case err != nil:
+		err = fmt.Errorf("cannot include: %w", err)
+	case loop >= 0:
+		err = fmt.Errorf("include loop: %s -> %s", strings.Join(r.chain[loop:], " -> "), path)
+	case len(r.chain) > maxIncludeDepth:
+		err = fmt.Errorf("includes nest deeper than the limit of %d", maxIncludeDepth)
+	case r.repeated > maxRepeatedLines:
+		err = fmt.Errorf("files that are included again and again pass the limit of %d lines", maxRepeatedLines)
+	default:
+		return r.split(lines, path, text)
+	}
+	return nil, Explain(from.Pos.Wrap(err), []Line{from})
+}
