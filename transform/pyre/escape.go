@@ -1,0 +1,138 @@
+package pyre
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/runenames"
+)
+
+const (
+	octalDigits     = "01234567"
+	hexDigits       = "0123456789abcdefABCDEF"
+	categoryLetters = "dDsSwW"
+)
+
+var errLoneBackslash = errors.New("a backslash at the end")
+
+// escape reads what follows a backslash outside a class.
+func (p *parser) escape() (*node, error) {
+	if which := p.take("AZbB", 1); which != "" {
+		return p.withText(assert, which), nil
+	}
+	n := p.node(charClass)
+	if letter := p.take(categoryLetters, 1); letter != "" {
+		n.class = &class{categories: []byte(letter)}
+		return n, nil
+	}
+	if number, ok := p.groupNumber(); ok {
+		return p.reference(number)
+	}
+	r, err := p.escapedRune()
+	if utf8.ValidRune(r) {
+		n.op, n.text = literal, string(r)
+	} else { // half of a surrogate pair, which a Go string cannot hold
+		n.class = &class{ranges: []runeRange{{r, r}}}
+	}
+	return n, err
+}
+
+// groupNumber reads the digits of \1 to \99, unless they start an octal escape.
+func (p *parser) groupNumber() (number int, ok bool) {
+	from := p.pos
+	if octal := p.take(octalDigits, 3); len(octal) == 3 || strings.HasPrefix(octal, "0") {
+		p.pos = from
+		return 0, false
+	}
+	p.pos = from
+	number, err := strconv.Atoi(p.take(decimalDigits, 2))
+	return number, err == nil
+}
+
+// escapedRune reads what follows a backslash that stands for one character.
+func (p *parser) escapedRune() (rune, error) {
+	if !p.more() {
+		return 0, errLoneBackslash
+	}
+	if digits := p.take(octalDigits, 3); digits != "" {
+		n, err := strconv.ParseUint(digits, 8, 8)
+		if err != nil {
+			return 0, fmt.Errorf(`\%s is beyond \377`, digits)
+		}
+		return rune(n), nil
+	}
+	r := p.next()
+	if i := strings.IndexRune("abfnrtv", r); i >= 0 {
+		return rune("\a\b\f\n\r\t\v"[i]), nil
+	}
+	if i := strings.IndexRune("xuU", r); i >= 0 {
+		digits := p.take(hexDigits, 2<<i)
+		n, _ := strconv.ParseUint(digits, 16, 32)
+		if len(digits) < 2<<i || n > unicode.MaxRune {
+			return 0, fmt.Errorf(`bad escape \%c%s`, r, digits)
+		}
+		return rune(n), nil
+	}
+	if r == 'N' && p.accept("{") {
+		return p.namedRune()
+	}
+	if isLetter(r) || r == '8' || r == '9' {
+		return 0, fmt.Errorf(`bad escape \%c`, r)
+	}
+	return r, nil
+}
+
+func (p *parser) namedRune() (rune, error) {
+	name, err := p.until("}")
+	if err != nil {
+		return 0, err
+	}
+	for r := rune(0); r < 0x20000 && name != ""; r++ {
+		if strings.EqualFold(runenames.Name(r), name) {
+			return r, nil
+		}
+	}
+	return 0, fmt.Errorf("no character is named %q", name)
+}
+
+// class reads what follows a [.
+func (p *parser) class() (*node, error) {
+	n := p.node(charClass)
+	n.class = &class{negated: p.accept("^")}
+	for first := true; first || !p.accept("]"); first = false {
+		from := p.pos
+		lo, err := p.classItem(n.class)
+		hi := lo
+		if err == nil && !strings.HasPrefix(p.rest(), "-]") && p.accept("-") {
+			if hi, err = p.classItem(n.class); err == nil && (lo < 0 || hi < lo) {
+				err = fmt.Errorf("bad range %s", p.src[from:p.pos])
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+		if lo >= 0 {
+			n.class.ranges = append(n.class.ranges, runeRange{lo, hi})
+		}
+	}
+	return n, nil
+}
+
+// classItem reads a character, or adds a category to c and returns -1.
+func (p *parser) classItem(c *class) (rune, error) {
+	if !p.more() {
+		return 0, errors.New("missing ]")
+	}
+	if !p.accept(`\`) {
+		return p.next(), nil
+	}
+	if letter := p.take(categoryLetters, 1); letter != "" {
+		c.categories = append(c.categories, letter[0])
+		return -1, nil
+	}
+	return p.escapedRune()
+}

@@ -1,0 +1,247 @@
+package pyre
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"mogrify/lexer"
+)
+
+const maxNesting = 200
+
+// A parser reads Python's pattern syntax by recursive descent.
+type parser struct {
+	src    string
+	pos    int
+	flags  flags
+	depth  int
+	groups []*node // by number less 1; nil while the group is open
+	names  map[string]int
+
+	behind     int // the number of the first group within the look-behind being read, or 0
+	highestRef int // the highest group number in a condition
+	spare      []node
+}
+
+// node allocates from a block, since patterns are parsed at every start.
+func (p *parser) node(op op) *node {
+	if len(p.spare) == 0 {
+		p.spare = make([]node, 4)
+	}
+	n := &p.spare[0]
+	p.spare = p.spare[1:]
+	n.op, n.flags = op, p.flags
+	return n
+}
+
+func (p *parser) more() bool   { return p.pos < len(p.src) }
+func (p *parser) rest() string { return p.src[p.pos:] }
+
+func (p *parser) accept(prefix string) bool {
+	ok := strings.HasPrefix(p.rest(), prefix)
+	if ok {
+		p.pos += len(prefix)
+	}
+	return ok
+}
+
+func (p *parser) next() rune {
+	r, size := lexer.DecodeRune(p.rest())
+	p.pos += size
+	return r
+}
+
+// take consumes up to most bytes that are in set.
+func (p *parser) take(set string, most int) string {
+	from := p.pos
+	for p.more() && p.pos-from < most && strings.IndexByte(set, p.src[p.pos]) >= 0 {
+		p.pos++
+	}
+	return p.src[from:p.pos]
+}
+
+// until consumes the text up to and including end, and returns it without end.
+func (p *parser) until(end string) (string, error) {
+	text, _, ok := strings.Cut(p.rest(), end)
+	if !ok {
+		return "", fmt.Errorf("missing %s", end)
+	}
+	p.pos += len(text) + len(end)
+	return text, nil
+}
+
+func (p *parser) parse() (*node, error) {
+	tree, err := p.alternation()
+	switch {
+	case err != nil:
+		return nil, err
+	case p.more():
+		return nil, errors.New("a ) closes nothing")
+	case p.highestRef > len(p.groups):
+		return nil, fmt.Errorf("there is no group %d", p.highestRef)
+	}
+	return tree, nil
+}
+
+func (p *parser) alternation() (*node, error) {
+	first, err := p.sequence(p.depth == 0)
+	if err != nil || !strings.HasPrefix(p.rest(), "|") {
+		return first, err
+	}
+	alt := p.node(alternate)
+	alt.subs = []*node{first}
+	for p.accept("|") {
+		next, err := p.sequence(false)
+		if err != nil {
+			return nil, err
+		}
+		alt.subs = append(alt.subs, next)
+	}
+	return alt, nil
+}
+
+// sequence reads up to a | or ). Global flags may stand only at its start, and
+// only if it starts the pattern.
+func (p *parser) sequence(startsPattern bool) (*node, error) {
+	seq := p.node(concat)
+	seq.subs = make([]*node, 0, 4)
+	for p.skipComments(); p.more() && p.src[p.pos] != '|' && p.src[p.pos] != ')'; p.skipComments() {
+		lo, hi, ok, err := p.quantifier()
+		if err != nil {
+			return nil, err
+		}
+		if ok {
+			if err := p.repeatLast(seq, lo, hi); err != nil {
+				return nil, err
+			}
+			continue
+		}
+		atom, err := p.atom(startsPattern && len(seq.subs) == 0)
+		if err != nil {
+			return nil, err
+		}
+		if atom != nil {
+			seq.subs = append(seq.subs, atom)
+		}
+	}
+	return seq, nil
+}
+
+func (p *parser) skipComments() {
+	for p.flags&verbose != 0 {
+		p.take(" \t\n\r\v\f", math.MaxInt)
+		if !p.accept("#") {
+			return
+		}
+		for p.more() && p.next() != '\n' {
+		}
+	}
+}
+
+const decimalDigits = "0123456789"
+
+// quantifier reads one if there is one. A { that starts none is a literal.
+func (p *parser) quantifier() (lo, hi int, ok bool, err error) {
+	from := p.pos
+	switch p.pos++; p.src[from] {
+	case '*':
+		return 0, -1, true, nil
+	case '+':
+		return 1, -1, true, nil
+	case '?':
+		return 0, 1, true, nil
+	case '{':
+		least := p.take(decimalDigits, math.MaxInt)
+		most := least
+		if p.accept(",") {
+			most = p.take(decimalDigits, math.MaxInt)
+		}
+		if p.pos > from+1 && p.accept("}") {
+			lo, hi, err = bounds(least, most)
+			return lo, hi, true, err
+		}
+	}
+	p.pos = from
+	return 0, 0, false, nil
+}
+
+func bounds(least, most string) (lo, hi int, err error) {
+	number := func(digits string, missing int) int {
+		if digits == "" {
+			return missing
+		}
+		n, tooLarge := strconv.ParseInt(digits, 10, 31)
+		if tooLarge != nil {
+			err = errors.New("the repetition number is too large")
+		}
+		return int(n)
+	}
+	if lo, hi = number(least, 0), number(most, -1); err == nil && hi >= 0 && hi < lo {
+		err = errors.New("the least repetition is greater than the most")
+	}
+	return lo, hi, err
+}
+
+// repeatLast applies a quantifier to the last item of seq.
+func (p *parser) repeatLast(seq *node, lo, hi int) error {
+	if len(seq.subs) == 0 || seq.subs[len(seq.subs)-1].op == assert {
+		return errors.New("nothing to repeat")
+	}
+	item := seq.subs[len(seq.subs)-1]
+	if item.op == repeat {
+		return errors.New("a repetition is repeated")
+	}
+	seq.subs = seq.subs[:len(seq.subs)-1]
+	if _, size := utf8.DecodeLastRuneInString(item.text); item.op == literal && size < len(item.text) {
+		head := p.node(literal)
+		head.text, item.text = item.text[:len(item.text)-size], item.text[len(item.text)-size:]
+		seq.subs = append(seq.subs, head)
+	}
+	rep := p.node(repeat)
+	rep.subs, rep.min, rep.max = []*node{item}, lo, hi
+	if greed := p.take("?+", 1); greed != "" {
+		rep.greed = greed[0]
+	}
+	seq.subs = append(seq.subs, rep)
+	return nil
+}
+
+// atom reads one item. It returns nil for a comment or for global flags.
+func (p *parser) atom(startsPattern bool) (*node, error) {
+	from := p.pos
+	switch r := p.next(); r {
+	case '(':
+		return p.group(startsPattern)
+	case '[':
+		return p.class()
+	case '\\':
+		return p.escape()
+	case '.':
+		return p.node(anyChar), nil
+	case '^', '$':
+		return p.withText(assert, p.src[from:p.pos]), nil
+	default:
+		if r >= utf8.RuneSelf {
+			return p.withText(literal, string(r)), nil
+		}
+		for p.more() && isPlain(p.src[p.pos]) {
+			p.pos++
+		}
+		return p.withText(literal, p.src[from:p.pos]), nil
+	}
+}
+
+func (p *parser) withText(op op, text string) *node {
+	n := p.node(op)
+	n.text = text
+	return n
+}
+
+// isPlain reports whether c stands for itself under any flags.
+func isPlain(c byte) bool { return isLetter(rune(c)) || '/' <= c && c <= '9' || c == '-' || c == '_' }
+
+func isLetter(r rune) bool { return 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' }

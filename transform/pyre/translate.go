@@ -1,0 +1,167 @@
+package pyre
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// translate writes a pattern in regexp2's syntax. It uses only what means the
+// same in both dialects: flags, categories and case are all spelled out, and
+// every group is numbered.
+func translate(n *node) string {
+	var subs []string
+	for _, sub := range n.subs {
+		subs = append(subs, translate(sub))
+	}
+	switch n.op {
+	case literal:
+		return translateLiteral(n.text, n.flags)
+	case anyChar:
+		if n.flags&dotAll != 0 {
+			return `(?s:.)`
+		}
+		return `.`
+	case charClass:
+		return n.class.translate(n.flags)
+	case assert:
+		return translateAssert(n.text, n.flags)
+	case alternate:
+		return "(?:" + strings.Join(subs, "|") + ")"
+	case repeat:
+		return translateRepeat(n, subs[0])
+	case capture, look, atomic:
+		return "(" + n.text + subs[0] + ")"
+	case backref:
+		if n.flags&ignoreCase != 0 {
+			return fmt.Sprintf(`(?i:\k<%d>)`, n.n)
+		}
+		return fmt.Sprintf(`\k<%d>`, n.n)
+	case conditional:
+		return fmt.Sprintf("(?(%d)%s|%s)", n.n, subs[0], subs[1])
+	default:
+		return strings.Join(subs, "")
+	}
+}
+
+func translateRepeat(n *node, operand string) string {
+	most := ""
+	if n.max >= 0 {
+		most = strconv.Itoa(n.max)
+	}
+	if sub := n.subs[0]; sub.op == concat {
+		// regexp2 folds (?:x{2})? into x{0,2}, unless something stands between.
+		operand += "(?=)"
+	}
+	loop := fmt.Sprintf("(?:%s){%d,%s}", operand, n.min, most)
+	switch n.greed {
+	case '?':
+		return loop + "?"
+	case '+':
+		return "(?>" + loop + ")"
+	}
+	return loop
+}
+
+func translateLiteral(text string, f flags) string {
+	var out strings.Builder
+	for _, r := range text {
+		if f&ignoreCase != 0 {
+			out.WriteString((&class{ranges: []runeRange{{r, r}}}).translate(f))
+		} else {
+			out.WriteString(quoteRune(r))
+		}
+	}
+	return out.String()
+}
+
+func quoteRune(r rune) string {
+	if isLetter(r) || r > 0xffff {
+		return string(r)
+	}
+	return fmt.Sprintf(`\u%04x`, r)
+}
+
+func translateAssert(which string, f flags) string {
+	word := "[" + category('w', f) + "]"
+	switch {
+	case which == "^" && f&multiline != 0:
+		return `(?m:^)`
+	case which == "$" && f&multiline != 0:
+		return `(?m:$)`
+	case which == "^" || which == "A":
+		return `\A`
+	case which == "$":
+		return `\Z`
+	case which == "Z":
+		return `\z`
+	case which == "b":
+		return fmt.Sprintf(`(?:(?<=%[1]s)(?!%[1]s)|(?<!%[1]s)(?=%[1]s))`, word)
+	}
+	// Python 3.11 finds no \B in an empty text.
+	return fmt.Sprintf(`(?:(?<=%[1]s)(?=%[1]s)|(?<!%[1]s)(?!%[1]s)(?!\A\z))`, word)
+}
+
+// category returns the members of \d, \s or \w, for use inside [ ].
+func category(letter byte, f flags) string {
+	sets := map[byte][2]string{
+		'd': {`\p{Nd}`, `0-9`},
+		'w': {`\p{L}\p{N}_`, `0-9A-Za-z_`},
+		's': {`\t-\r\x1c-\x20\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000`, `\t-\r\x20`},
+	}[letter]
+	if f&asciiOnly != 0 {
+		return sets[1]
+	}
+	return sets[0]
+}
+
+func (c *class) translate(f flags) string {
+	var members strings.Builder
+	for _, r := range c.ranges {
+		members.WriteString(quoteRune(r.lo) + "-" + quoteRune(r.hi))
+		if f&ignoreCase != 0 {
+			r.otherCases(f, func(other rune) { members.WriteString(quoteRune(other)) })
+		}
+	}
+	var choices []string // a negated category cannot be a member
+	for _, letter := range c.categories {
+		if lower := letter | 0x20; lower == letter {
+			members.WriteString(category(letter, f))
+		} else {
+			choices = append(choices, "[^"+category(lower, f)+"]")
+		}
+	}
+	if choices == nil && c.negated {
+		return "[^" + members.String() + "]"
+	}
+	if members.Len() > 0 {
+		choices = append(choices, "["+members.String()+"]")
+	}
+	// Looking ahead keeps regexp2 from merging the choices, which it gets wrong
+	// for negated ones.
+	set := strings.Join(choices, "|(?=)")
+	switch {
+	case c.negated:
+		return "(?:(?!" + set + ")(?s:.))"
+	case len(choices) > 1:
+		return "(?:(?=" + set + ")(?s:.))"
+	}
+	return set
+}
+
+// otherCases yields what differs from a member of r only in case.
+func (r runeRange) otherCases(f flags, yield func(rune)) {
+	last := rune(unicode.CaseRanges[len(unicode.CaseRanges)-1].Hi)
+	if f&asciiOnly != 0 {
+		last = utf8.RuneSelf - 1
+	}
+	for c := r.lo; c <= min(r.hi, last); c++ {
+		for other := unicode.SimpleFold(c); other != c; other = unicode.SimpleFold(other) {
+			if other <= last && (other < r.lo || other > r.hi) {
+				yield(other)
+			}
+		}
+	}
+}
