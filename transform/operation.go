@@ -1,0 +1,287 @@
+package transform
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/macro"
+	"mogrify/transform/pyre"
+)
+
+// An Operation is what follows the "->" of a transform.
+type Operation struct {
+	verb       *verb
+	args       []template
+	pattern    *pyre.Regexp // of edit and delete, unless it has substitutions
+	code       int          // of exit
+	usesGroups bool
+}
+
+// A Scope is what an operation works on, and where it leaves its results.
+type Scope struct {
+	Action  *lexer.Action
+	Print   func(text string)
+	Dropped bool
+	Emitted []Emission
+
+	pkg      *lexer.Action // nil for a rule
+	by       *macro.Line
+	groups   []pyre.Group
+	appended bool // add has extended a list
+}
+
+// An Emission is an action from emit, or else the text of a comment.
+type Emission struct {
+	Action *lexer.Action
+	Text   string
+	by     *macro.Line
+}
+
+// An Exit is the error with which an exit or abort operation ends a run.
+type Exit struct {
+	Code    int
+	Message string
+}
+
+func (e *Exit) Error() string { return fmt.Sprintf("exit %d %s", e.Code, e.Message) }
+
+// A verb is one kind of operation.
+type verb struct {
+	name        string
+	needs       string // what its arguments are, for a message
+	least, most int    // how many shell words; most is -1 for free text
+	prepare     func(op *Operation, args []string) ([]string, error)
+	apply       func(op *Operation, s *Scope) error
+}
+
+var verbs = []verb{
+	{"default", "a name and a value", 2, 2, nil, applyDefault},
+	{"set", "a name and a value", 2, 2, nil, applySet},
+	{"add", "a name and a value", 2, 2, nil, applyAdd},
+	{"edit", "a name, a pattern and a replacement", 2, 3, prepareEdit, applyEdit},
+	{"delete", "a name and a pattern", 2, 2, prepareDelete, applyDelete},
+	{"drop", "no arguments", 0, 0, nil, applyDrop},
+	{"emit", "", 0, -1, nil, applyEmit},
+	{"print", "", 0, -1, nil, applyPrint},
+	{"exit", "", 0, -1, prepareExit, applyExit},
+	{"abort", "no arguments", 0, 0, nil, applyExit},
+}
+
+// ParseOperation parses an operation. The names in others are those that the
+// caller handles itself, and are offered when the operation is unknown.
+func ParseOperation(text string, others ...string) (*Operation, error) {
+	op := new(Operation)
+	return op, op.parse(text, others...)
+}
+
+func (op *Operation) parse(text string, others ...string) (err error) {
+	name, rest := cutWord(lexer.Trim(text))
+	i := slices.IndexFunc(verbs, func(v verb) bool { return v.name == name })
+	if i < 0 {
+		return unknownVerb(name, others)
+	}
+	op.verb = &verbs[i]
+	args := []string{rest}
+	if op.verb.most >= 0 {
+		if args, err = Words(rest); err != nil {
+			return err
+		}
+		if len(args) < op.verb.least || len(args) > op.verb.most {
+			return fmt.Errorf("%s needs %s", name, op.verb.needs)
+		}
+	}
+	if op.verb.prepare != nil {
+		if args, err = op.verb.prepare(op, args); err != nil {
+			return err
+		}
+	}
+	op.args = make([]template, len(args))
+	for i, arg := range args {
+		op.args[i] = parseTemplate(arg)
+		op.usesGroups = op.usesGroups || strings.Contains(arg, "%<")
+	}
+	return nil
+}
+
+func unknownVerb(name string, known []string) error {
+	if name == "" {
+		return errors.New("the operation is missing")
+	}
+	for _, v := range verbs {
+		known = append(known, v.name)
+	}
+	return fmt.Errorf("unknown operation %q%s", lexer.Shorten(name), lexer.Suggest(name, known))
+}
+
+// Apply performs the operation on s.Action.
+func (op *Operation) Apply(s *Scope) error { return op.verb.apply(op, s) }
+
+// Constant returns the operation's name and arguments, unless an argument
+// depends on the action.
+func (op *Operation) Constant() ([]string, bool) {
+	words := []string{op.verb.name}
+	for _, arg := range op.args {
+		if arg.parts != nil {
+			return nil, false
+		}
+		words = append(words, arg.text)
+	}
+	return words, true
+}
+
+// nameAndValue expands the first two arguments.
+func (op *Operation) nameAndValue(s *Scope) (name, value string, err error) {
+	if name, err = op.args[0].expand(s, asWord); err == nil {
+		value, err = op.args[1].expand(s, asWord)
+	}
+	return name, value, err
+}
+
+func applySet(op *Operation, s *Scope) error {
+	name, value, err := op.nameAndValue(s)
+	switch {
+	case err != nil:
+		return err
+	case name != "action.hash":
+		s.Action.Set(name, value)
+	case s.Action.TakesPayload():
+		s.Action.Payload = value
+	}
+	return nil
+}
+
+func applyDefault(op *Operation, s *Scope) error {
+	name, err := op.args[0].expand(s, asWord)
+	if err != nil || len(s.Action.Lookup(name)) > 0 {
+		return err
+	}
+	value, err := op.args[1].expand(s, asWord)
+	s.Action.Set(name, value)
+	return err
+}
+
+func applyAdd(op *Operation, s *Scope) error {
+	name, value, err := op.nameAndValue(s)
+	old := s.Action.Lookup(name)
+	s.appended = len(old) > 0 && old[0].List
+	s.Action.Add(name, value)
+	return err
+}
+
+func prepareEdit(op *Operation, args []string) (_ []string, err error) {
+	if parseTemplate(args[1]).parts == nil {
+		op.pattern, err = pyre.Compile(args[1])
+	}
+	return append(args, "")[:3], err
+}
+
+func applyEdit(op *Operation, s *Scope) error {
+	name, err := op.args[0].expand(s, asWord)
+	if err != nil {
+		return err
+	}
+	replacement, err := op.args[2].expand(s, asWord)
+	values := s.Action.Lookup(name)
+	if err != nil || len(values) == 0 {
+		return err
+	}
+	pattern := op.pattern
+	if pattern == nil {
+		text, err := op.args[1].expand(s, asWord)
+		if err != nil {
+			return err
+		}
+		if pattern, err = pyre.Compile(text); err != nil {
+			return err
+		}
+	}
+	for i := range values {
+		if values[i].Value, err = pattern.Replace(values[i].Value, replacement); err != nil {
+			return err
+		}
+		values[i].List = true
+	}
+	return nil
+}
+
+func prepareDelete(op *Operation, args []string) (_ []string, err error) {
+	op.pattern, err = pyre.Compile(args[1])
+	return args, err
+}
+
+// applyDelete takes its arguments as they are, with no substitution.
+func applyDelete(op *Operation, s *Scope) error {
+	name := op.args[0].text
+	values := s.Action.Values(name)
+	s.Action.Delete(name)
+	for _, value := range values {
+		found, err := op.pattern.Search(value)
+		if err != nil {
+			return err
+		}
+		if !found {
+			addToList(s.Action, name, value)
+		}
+	}
+	return nil
+}
+
+func applyDrop(_ *Operation, s *Scope) error {
+	s.Dropped = true
+	return nil
+}
+
+func applyPrint(op *Operation, s *Scope) error {
+	text, err := op.args[0].expand(s, asText)
+	if err == nil {
+		s.Print(text)
+	}
+	return err
+}
+
+func applyEmit(op *Operation, s *Scope) error {
+	// What an escaped line holds can reach a new line only escaped.
+	style, marker := asText, ""
+	if s.Action.Escaped && op.args[0].parts != nil && !strings.Contains(op.args[0].text, "$(") {
+		style, marker = asEscaped, " escape=percent"
+	}
+	text, err := op.args[0].expand(s, style)
+	if err != nil {
+		return err
+	}
+	if trimmed := lexer.Trim(text); trimmed == "" || trimmed[0] == '#' {
+		s.Emitted = append(s.Emitted, Emission{Text: text, by: s.by})
+		return nil
+	}
+	a, err := lexer.Parse(text+marker, lexer.Position{})
+	if err != nil {
+		return fmt.Errorf("cannot emit %q: %w", lexer.Shorten(text), err)
+	}
+	if a.Pos = s.Action.Pos; style == asEscaped {
+		a.Protect()
+	}
+	s.Emitted = append(s.Emitted, Emission{Action: &a, by: s.by})
+	return nil
+}
+
+func prepareExit(op *Operation, args []string) (_ []string, err error) {
+	code, message := cutWord(args[0])
+	if op.code, err = strconv.Atoi(code); err != nil && code != "" {
+		return nil, fmt.Errorf("exit needs a number, not %q", lexer.Shorten(code))
+	}
+	return []string{message}, nil
+}
+
+func applyExit(op *Operation, s *Scope) (err error) {
+	exit := &Exit{Code: op.code}
+	if len(op.args) > 0 {
+		if exit.Message, err = op.args[0].expand(s, asText); err != nil {
+			return err
+		}
+	}
+	return exit
+}

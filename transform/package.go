@@ -1,0 +1,74 @@
+package transform
+
+import (
+	"strings"
+	"time"
+
+	"mogrify/lexer"
+)
+
+// packageType is the synthetic action whose attributes are the package's. It
+// meets the transforms at the end of each file that has set pkg.fmri.
+const packageType = "pkg"
+
+// recordPackageAttribute adds a set action, as read, to pkg, and returns its values.
+func recordPackageAttribute(pkg, set *lexer.Action) []string {
+	name, values := set.Get("name"), set.Values("value")
+	for _, value := range values {
+		addToList(pkg, name, value)
+	}
+	return values
+}
+
+// recordPackageName derives pkg.fmri.name from a set action that has been
+// through the transforms, and the values that it had before.
+func recordPackageName(pkg, set *lexer.Action, values []string) {
+	if name := set.Lookup("name"); len(name) != 1 || name[0].List || name[0].Value != "pkg.fmri" || len(values) != 1 {
+		return
+	}
+	if name, ok := packageName(values[0]); ok {
+		addToList(pkg, "pkg.fmri.name", name)
+	}
+}
+
+func addToList(a *lexer.Action, name, value string) {
+	a.Add(name, value)
+	a.Lookup(name)[0].List = true
+}
+
+// packageName returns NAME from a valid [pkg:][//PUBLISHER]/NAME[@VERSION].
+func packageName(fmri string) (string, bool) {
+	name, version, versioned := strings.Cut(strings.TrimSpace(fmri), "@")
+	if strings.HasPrefix(name, "pkg:/") {
+		name = name[len("pkg:"):]
+	}
+	if rest, ok := strings.CutPrefix(name, "//"); ok {
+		_, name, _ = strings.Cut(rest, "/")
+	} else {
+		name = strings.TrimPrefix(name, "/")
+	}
+	const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+	for part := range strings.SplitSeq(name, "/") {
+		if part == "" || !strings.Contains(alphanumeric, part[:1]) || strings.Trim(part, alphanumeric+"_-.+") != "" {
+			return "", false
+		}
+	}
+	return name, !versioned || validVersion(version)
+}
+
+// validVersion checks RELEASE[,BUILD][-BRANCH][:TIMESTAMP].
+func validVersion(version string) bool {
+	version, stamp, stamped := strings.Cut(version, ":")
+	if _, err := time.Parse("20060102T150405Z", stamp); stamped && err != nil {
+		return false
+	}
+	for _, separator := range []string{"-", ","} {
+		version = strings.Replace(version, separator, ".", 1)
+	}
+	for number := range strings.SplitSeq(version, ".") {
+		if number == "" || strings.Trim(number, "0123456789") != "" || len(number) > 1 && number[0] == '0' {
+			return false
+		}
+	}
+	return true
+}

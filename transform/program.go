@@ -1,0 +1,173 @@
+// Package transform runs pkgmogrify's <transform> directives. [Compile] takes
+// the lines of all the inputs and gathers the directives among them;
+// [Program.Run] parses the other lines into actions and passes each through
+// every transform. Rules reuse the operations through [ParseOperation].
+package transform
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/macro"
+	"mogrify/transform/pyre"
+)
+
+// A Program is a set of inputs, ready to run.
+type Program struct {
+	files      []File
+	transforms []*transform
+	byType     map[string]*index
+}
+
+// A File is one input that was named on the command line, with its includes.
+type File struct {
+	Name  string
+	Lines []macro.Line
+}
+
+// A transform is one directive.
+type transform struct {
+	line     *macro.Line
+	types    []string // empty for any
+	criteria []criterion
+	op       Operation
+	used     bool
+}
+
+// A criterion holds if the attribute is there and all its values match.
+type criterion struct {
+	name    string
+	pattern *pyre.Regexp
+}
+
+// An UpstreamError is the line <error MESSAGE>, which a command that failed
+// prints in place of its stream.
+type UpstreamError struct{ Message string }
+
+func (e *UpstreamError) Error() string { return "an earlier command failed: " + e.Message }
+
+// Compile checks every directive in files.
+func Compile(files []File) (*Program, error) {
+	p := &Program{files: files, byType: map[string]*index{}}
+	for _, file := range files {
+		for i := range file.Lines {
+			if line := &file.Lines[i]; isDirective(line.Text) {
+				if err := p.add(line); err != nil {
+					return nil, err
+				}
+			}
+		}
+	}
+	return p, nil
+}
+
+// isDirective leaves out <include>, which is still there only under -i.
+func isDirective(text string) bool {
+	return len(text) > 1 && text[0] == '<' && text[len(text)-1] == '>' && !strings.HasPrefix(text, "<include")
+}
+
+func (p *Program) add(line *macro.Line) error {
+	body := line.Text[1 : len(line.Text)-1]
+	if message, ok := strings.CutPrefix(body, "error "); ok {
+		return &UpstreamError{message}
+	}
+	rest, ok := strings.CutPrefix(body, "transform")
+	if !ok {
+		name, _ := cutWord(body)
+		return line.Pos.Errorf("unknown directive %q%s", lexer.Shorten(name), lexer.Suggest(name, []string{"include", "transform"}))
+	}
+	t := &transform{line: line}
+	p.transforms = append(p.transforms, t)
+	return line.Pos.Wrap(t.parse(rest))
+}
+
+func (t *transform) parse(text string) error {
+	match, operation, ok := strings.Cut(text, "->")
+	if !ok {
+		return errors.New(`a transform needs "->" before its operation`)
+	}
+	for match = lexer.Trim(match); match != ""; match = lexer.Trim(match) {
+		word, rest := cutWord(match)
+		name, _, isCriterion := strings.Cut(word, "=")
+		if !isCriterion {
+			t.types, match = append(t.types, word), rest
+			continue
+		}
+		var err error
+		if match, err = t.parseCriterion(name, match[len(name)+1:]); err != nil {
+			return err
+		}
+	}
+	return t.op.parse(operation)
+}
+
+// parseCriterion reads the pattern at the start of text, and returns the rest.
+func (t *transform) parseCriterion(name, text string) (string, error) {
+	if name == "" || strings.ContainsAny(name, `"'`) {
+		return "", fmt.Errorf("%q cannot be the name of an attribute", lexer.Shorten(name))
+	}
+	if slices.ContainsFunc(t.criteria, func(c criterion) bool { return c.name == name }) {
+		return "", fmt.Errorf("%s is matched twice; join the patterns with (?=...)", name)
+	}
+	value, rest, err := lexer.CutValue(text)
+	if err != nil {
+		return "", fmt.Errorf("%s %w", name, err)
+	}
+	pattern, err := pyre.Compile(value)
+	t.criteria = append(t.criteria, criterion{name, pattern})
+	return rest, err
+}
+
+// matches tests the criteria. The index has tested the type.
+func (t *transform) matches(a *lexer.Action) (bool, error) {
+	for _, c := range t.criteria {
+		values := a.Lookup(c.name)
+		for i := range values {
+			if ok, err := c.pattern.Match(values[i].Value); !ok {
+				return false, err
+			}
+		}
+		if len(values) == 0 {
+			return false, nil
+		}
+	}
+	return true, nil
+}
+
+// groups returns what %<1> and so on stand for, in an action that matches.
+func (t *transform) groups(a *lexer.Action) ([]pyre.Group, error) {
+	var all []pyre.Group
+	for _, c := range t.criteria {
+		for _, attr := range a.Lookup(c.name) {
+			groups, err := c.pattern.Groups(attr.Value)
+			if err != nil {
+				return nil, err
+			}
+			all = append(all, groups...)
+		}
+	}
+	return all, nil
+}
+
+// Unused returns the transforms that have not matched any action.
+func (p *Program) Unused() []macro.Line {
+	var lines []macro.Line
+	for _, t := range p.transforms {
+		if !t.used {
+			lines = append(lines, *t.line)
+		}
+	}
+	return lines
+}
+
+// Explain is [macro.Explain] with the lines of the program.
+func Explain(err error, files []File) error {
+	lines := make([][]macro.Line, len(files))
+	for i, file := range files {
+		lines[i] = file.Lines
+	}
+	return macro.Explain(err, lines...)
+}

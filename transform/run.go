@@ -1,0 +1,241 @@
+package transform
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/macro"
+)
+
+const (
+	maxEmitDepth = 500
+	maxEmitted   = 1_000_000 // for one line of input
+)
+
+// A Sink takes what a run produces, in order. An action that it gets is valid
+// only during the call.
+type Sink struct {
+	// Action takes an action that came through. Prefix is an undefined macro
+	// that stood before it.
+	Action func(prefix string, a *lexer.Action) error
+	// Text takes a comment or a blank line.
+	Text func(text string, pos lexer.Position) error
+	// Print takes the text of a print operation.
+	Print func(text string)
+	// Trace, if set, takes the history of each action before any output for it.
+	Trace func(*History)
+}
+
+// A History is what the transforms did to an action.
+type History struct {
+	Input   *lexer.Action // as read or emitted; nil for the pkg action
+	Steps   []Step
+	Emitter *macro.Line // the transform that emitted Input, if one did
+	Emitted []*History
+}
+
+// A Step is a transform that changed an action.
+type Step struct {
+	Transform macro.Line
+	Result    *lexer.Action // nil if it dropped the action
+	quiet     bool          // pkgmogrify -v overlooks this kind of change
+}
+
+// A run is the state of [Program.Run].
+type run struct {
+	*Program
+	sink    Sink
+	pkg     lexer.Action    // the package attributes
+	emitted []Emission      // by the current line of input, in the order of output
+	count   int             // of all that the current line has emitted so far
+	printed map[string]bool // emitted lines are printed once
+	scope   Scope
+	last    *index // saves a map lookup, since lines of one type come together
+	lastFor string
+}
+
+// Run passes every line that is not a directive to sink.
+func (p *Program) Run(sink Sink) error {
+	r := &run{Program: p, sink: sink, printed: map[string]bool{}}
+	r.scope = Scope{Print: sink.Print, pkg: &r.pkg}
+	var a lexer.Action
+	for _, file := range p.files {
+		r.pkg = lexer.Action{Type: packageType, Pos: lexer.Position{File: file.Name}}
+		for i := range file.Lines {
+			if err := r.line(&file.Lines[i], &a); err != nil {
+				return err
+			}
+		}
+		if len(r.pkg.Lookup("pkg.fmri")) > 0 {
+			if err := r.action("", &r.pkg); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// line handles one line of input, with a as scratch space.
+func (r *run) line(line *macro.Line, a *lexer.Action) error {
+	text, prefix := line.Text, ""
+	switch {
+	case isDirective(text):
+		return nil
+	case text == "" || text[0] == '#' || text[0] == '<':
+		return r.sink.Text(text, line.Pos)
+	case strings.HasPrefix(text, "$("):
+		end := strings.IndexByte(text, ')') + 1
+		if end == 0 {
+			return line.Pos.Errorf(`"$(" is never closed`)
+		}
+		prefix, text = text[:end], text[end:]
+	}
+	if err := a.Parse(text, line.Pos); err != nil {
+		return err
+	}
+	if a.Type != "set" {
+		return r.action(prefix, a)
+	}
+	values := recordPackageAttribute(&r.pkg, a)
+	err := r.action(prefix, a)
+	recordPackageName(&r.pkg, a, values)
+	return err
+}
+
+// action transforms an action of the input, and writes all that comes of it.
+func (r *run) action(prefix string, a *lexer.Action) error {
+	var history *History
+	if r.sink.Trace != nil {
+		history = new(History)
+	}
+	r.emitted, r.count = r.emitted[:0], 0
+	kept, err := r.apply(a, history, 0)
+	if err != nil {
+		return a.Pos.Wrap(err)
+	}
+	if history != nil {
+		r.sink.Trace(history)
+	}
+	if kept && a.Type != packageType {
+		if err := r.sink.Action(prefix, a); err != nil {
+			return err
+		}
+	}
+	for _, e := range r.emitted {
+		if err := r.write(prefix, e, a.Pos); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *run) write(prefix string, e Emission, pos lexer.Position) error {
+	text := prefix + e.Text
+	if e.Action != nil {
+		text += e.Action.String()
+	}
+	if r.printed[text] {
+		return nil
+	}
+	r.printed[text] = true
+	if e.Action == nil {
+		return r.sink.Text(text, pos)
+	}
+	return r.sink.Action(prefix, e.Action)
+}
+
+// apply runs the transforms on a and then on what they emit, depth first.
+func (r *run) apply(a *lexer.Action, history *History, depth int) (kept bool, err error) {
+	if history != nil && a.Type != packageType {
+		history.Input = new(a.Clone())
+	}
+	emitted, kept, err := r.transform(a, history)
+	if err != nil {
+		return false, err
+	}
+	for _, e := range emitted {
+		switch r.count++; {
+		case depth >= maxEmitDepth && e.Action != nil:
+			return false, e.by.Pos.Errorf("emitted actions emit others deeper than the limit of %d", maxEmitDepth)
+		case r.count > maxEmitted:
+			return false, e.by.Pos.Errorf("one line emits more than the limit of %d actions", maxEmitted)
+		}
+		if err := r.applyEmitted(e, history, depth+1); err != nil {
+			return false, err
+		}
+	}
+	return kept, nil
+}
+
+func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
+	slot := len(r.emitted)
+	r.emitted = append(r.emitted, e)
+	if e.Action == nil {
+		return nil
+	}
+	var history *History
+	if parent != nil {
+		history = &History{Emitter: e.by}
+		parent.Emitted = append(parent.Emitted, history)
+	}
+	kept, err := r.apply(e.Action, history, depth)
+	if !kept {
+		r.emitted = slices.Delete(r.emitted, slot, slot+1)
+	}
+	return err
+}
+
+// transform passes a through each transform that matches, until one drops it.
+func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, kept bool, err error) {
+	if a.Type != r.lastFor {
+		r.last, r.lastFor = r.index(a), a.Type
+	}
+	if len(r.last.transforms) == 0 {
+		return nil, true, nil
+	}
+	s, c := &r.scope, cursor{index: r.last}
+	s.Action, s.Dropped, s.Emitted = a, false, nil
+	c.update(a)
+	for t := c.next(); t != nil && !s.Dropped; t = c.next() {
+		ok, err := t.matches(a)
+		if ok {
+			err = r.step(t, history)
+			c.update(a)
+		}
+		if _, exits := errors.AsType[*Exit](err); exits {
+			return nil, false, err
+		}
+		if err != nil {
+			return nil, false, fmt.Errorf("in the transform at %w", t.line.Pos.Wrap(err))
+		}
+	}
+	return s.Emitted, !s.Dropped, nil
+}
+
+// step applies a transform that matches.
+func (r *run) step(t *transform, history *History) (err error) {
+	s := &r.scope
+	if t.used, s.by, s.groups = true, t.line, nil; t.op.usesGroups {
+		if s.groups, err = t.groups(s.Action); err != nil {
+			return err
+		}
+	}
+	if history == nil {
+		return t.op.Apply(s)
+	}
+	before := s.Action.Clone()
+	s.appended = false
+	if err := t.op.Apply(s); err != nil {
+		return err
+	}
+	if s.Dropped {
+		history.Steps = append(history.Steps, Step{Transform: *t.line})
+	} else if before.Payload != s.Action.Payload || !slices.Equal(before.Attrs, s.Action.Attrs) {
+		quiet := s.appended || before.Payload != s.Action.Payload
+		history.Steps = append(history.Steps, Step{*t.line, new(s.Action.Clone()), quiet})
+	}
+	return nil
+}
