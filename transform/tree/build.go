@@ -1,0 +1,211 @@
+package tree
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/macro"
+)
+
+// A Builder adds entry lines to a tree. Their order matters only between lines
+// for one path, so [Builder.Add] places each by the letter of its path, and
+// [Builder.Finish] does what depends on other lines: symbolic links in paths,
+// hard links, and the names of owners.
+type Builder struct {
+	tree      *Tree
+	seq       int32
+	lastDir   string // the directory of the last line, which the next often shares
+	last      *Node
+	stranded  []*Node // have children, but may not be directories
+	dotted    []dottedEntry
+	hardlinks map[*Inode]bool // stand-ins whose Source is the target
+	groups    map[string]*Inode
+	named     []namedOwner
+}
+
+// A dottedEntry has ".." in its path, which means nothing by the letter.
+type dottedEntry struct {
+	path string
+	node *Node
+}
+
+type namedOwner struct {
+	inode      *Inode
+	attr, name string
+}
+
+// NewBuilder returns a builder whose lines come later than all that t has.
+func NewBuilder(t *Tree) *Builder {
+	b := &Builder{tree: t, hardlinks: map[*Inode]bool{}, groups: map[string]*Inode{}}
+	for n := range t.Root.All() {
+		b.seq = max(b.seq, n.seq)
+	}
+	return b
+}
+
+// Add adds an entry line, and keeps no reference to a.
+func (b *Builder) Add(a *lexer.Action) error { return a.Origin().Wrap(b.add(a)) }
+
+func (b *Builder) add(a *lexer.Action) error {
+	if err := CheckMacros(a); err != nil {
+		return err
+	}
+	where := a.Get("path")
+	if err := CheckPath(where); err != nil {
+		return err
+	}
+	in, err := b.inode(a)
+	if err != nil {
+		return err
+	}
+	b.seq++
+	if strings.Contains(where, "..") && slices.Contains(strings.Split(where, "/"), "..") {
+		b.dotted = append(b.dotted, dottedEntry{where, &Node{Inode: in, seq: b.seq}})
+		return nil
+	}
+	dir, name := path.Split(where)
+	if name == "" || name == "." {
+		dir, name = path.Split(path.Clean("/" + where))
+	}
+	if b.last == nil || dir != b.lastDir {
+		b.lastDir, b.last = dir, b.tree.Root.Descend(dir)
+		for n := b.last; n != nil; n = n.parent {
+			if n.Kind != Dir {
+				b.stranded = append(b.stranded, n)
+			}
+		}
+	}
+	return b.place(b.last, name, &Node{Inode: in, seq: b.seq})
+}
+
+// CheckMacros rejects a line that still refers to a macro.
+func CheckMacros(a *lexer.Action) error {
+	if a.Escaped { // its "$(" are data
+		return nil
+	}
+	check := func(what, text string) error {
+		if name, _, ok := macro.Undefined(text); ok {
+			return fmt.Errorf("%s holds $(%s); define it with -D %[2]s=VALUE", what, name)
+		}
+		return nil
+	}
+	for _, attr := range a.Attrs {
+		if err := cmp.Or(check(attr.Name, attr.Value), check("a name", attr.Name)); err != nil {
+			return err
+		}
+	}
+	return check("the payload", a.Payload)
+}
+
+func (b *Builder) inode(a *lexer.Action) (*Inode, error) {
+	if a.Type == "hardlink" {
+		if len(a.Lookup("target")) != 1 {
+			return nil, errors.New("hardlink needs one target")
+		}
+		in := &Inode{Kind: File, Source: a.Get("target"), Pos: a.Origin(), Attrs: variants(a.Attrs)}
+		b.hardlinks[in] = true
+		return in, nil
+	}
+	var group string
+	if a.Get("link-group") != "" && a.Type != "dir" {
+		rest := a.Clone()
+		rest.Delete("path")
+		rest.Delete("origin")
+		rest.Escaped = true
+		if group = rest.String(); b.groups[group] != nil {
+			return b.groups[group], nil
+		}
+	}
+	in, err := b.tree.decode(a, b.set)
+	if group != "" {
+		b.groups[group] = in
+	}
+	return in, err
+}
+
+// set is [Tree.Set], but leaves names for when the tree has its etc/passwd.
+func (b *Builder) set(in *Inode, name, value string) error {
+	if (name == "owner" || name == "group") && value != "" && !isNumber(value) {
+		b.named = append(b.named, namedOwner{in, name, value})
+		return nil
+	}
+	return b.tree.Set(in, name, value)
+}
+
+func variants(attrs []lexer.Attr) (tags []lexer.Attr) {
+	for _, attr := range attrs {
+		if strings.HasPrefix(attr.Name, "variant.") {
+			tags = append(tags, lexer.Attr{Name: attr.Name, Value: attr.Value})
+		}
+	}
+	return tags
+}
+
+// place puts n into dir. If the name is taken, the later line wins and the
+// children of both are kept. The name "" is dir itself.
+func (b *Builder) place(dir *Node, name string, n *Node) error {
+	there := dir
+	if name != "" {
+		there = dir.Child(name)
+	}
+	if there == nil {
+		dir.Adopt(name, n)
+		there = n
+	} else if err := b.merge(there, n); err != nil {
+		return err
+	}
+	if there.Kind != Dir && there.Len() > 0 {
+		b.stranded = append(b.stranded, there)
+	}
+	return nil
+}
+
+func (b *Builder) merge(there, n *Node) error {
+	early, late := there, n
+	if early.seq > late.seq || late.Implied {
+		early, late = late, early
+	}
+	if there.parent == nil && late.Kind != Dir {
+		return errors.New("the root must be a directory")
+	}
+	if !early.Implied && early.seq > 0 {
+		if err := checkVariants(there.Path(), early.Inode, late.Inode); err != nil {
+			return err
+		}
+	}
+	if early.Kind == Dir && !early.Implied && late.Kind != Dir && late.Kind != Symlink {
+		// A later layer hides a directory, and what was in it, behind a file.
+		for _, child := range early.Children() {
+			child.Remove()
+		}
+		b.last = nil
+	}
+	there.Inode, there.seq = late.Inode, late.seq
+	return b.moveChildren(n, there)
+}
+
+func (b *Builder) moveChildren(from, to *Node) error {
+	for _, child := range from.Children() {
+		child.Remove()
+		if err := b.place(to, child.name, child); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func checkVariants(where string, early, late *Inode) error {
+	a, b := variants(early.Attrs), variants(late.Attrs)
+	for _, tag := range slices.Concat(a, b) {
+		if !slices.Contains(a, tag) || !slices.Contains(b, tag) {
+			return fmt.Errorf("%q is also at %s, with a different %s; pick one with a transform such as <transform %[3]s=(?!%s$) -> drop>",
+				where, early.Pos, tag.Name, tag.Value)
+		}
+	}
+	return nil
+}

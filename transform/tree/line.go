@@ -1,0 +1,130 @@
+package tree
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"strconv"
+
+	"mogrify/lexer"
+)
+
+// IsEntry reports whether a line describes something in the tree.
+func IsEntry(a *lexer.Action) bool {
+	switch a.Type {
+	case "file", "dir", "link", "hardlink", "node":
+		return true
+	}
+	return false
+}
+
+// Decode returns the inode that an entry line other than a hard link describes.
+func (t *Tree) Decode(a *lexer.Action) (*Inode, error) {
+	return t.decode(a, t.Set)
+}
+
+func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) error) (*Inode, error) {
+	in := &Inode{Mode: 0o644, Time: NoTime, Pos: a.Origin()}
+	var required []string
+	switch a.Type {
+	case "file":
+		if in.Kind, in.Source = File, a.Payload; a.Payload == lexer.NoPayload || a.Payload == "" {
+			in.Source = a.Get("path")
+		}
+	case "dir":
+		in.Kind, in.Mode = Dir, 0o755
+	case "link":
+		in.Kind, in.Mode, required = Symlink, 0o777, []string{"target"}
+	default:
+		for _, kind := range []Kind{Char, Block, Fifo, Socket} {
+			if kind.String() == a.Get("type") {
+				in.Kind = kind
+			}
+		}
+		if in.Kind == 0 {
+			return nil, fmt.Errorf("type=%s: a node is char, block, fifo or socket", lexer.Quote(a.Get("type")))
+		}
+		if in.Kind.IsDevice() {
+			required = []string{"major", "minor"}
+		}
+	}
+	for _, name := range required {
+		if len(a.Lookup(name)) == 0 {
+			return nil, fmt.Errorf("%s needs the attribute %s", a.Type, name)
+		}
+	}
+
+	for i, attr := range a.Attrs {
+		switch repeated := i > 0 && a.Attrs[i-1].Name == attr.Name; {
+		case structural(a, attr.Name) && !repeated:
+		case !repeated:
+			if err := set(in, attr.Name, attr.Value); err != nil {
+				return nil, err
+			}
+		case findField(attr.Name) != nil || structural(a, attr.Name):
+			return nil, errors.New(attr.Name + " has more than one value")
+		default:
+			in.Attrs = append(in.Attrs, attr)
+		}
+	}
+	return in, nil
+}
+
+// structural reports whether an attribute is used up in placing the entry.
+func structural(a *lexer.Action, name string) bool {
+	return name == "path" || name == "link-group" || name == "stage" || name == "origin" || name == "type" && a.Type == "node"
+}
+
+// Line fills a with the line that describes in at path, reusing its memory.
+func (in *Inode) Line(path string, a *lexer.Action) {
+	*a = lexer.Action{Type: in.Kind.String(), Attrs: append(a.Attrs[:0], in.Attrs...), Pos: in.Pos}
+	decimal := func(n uint32) string { return strconv.FormatUint(uint64(n), 10) }
+	a.Set("group", decimal(in.GID))
+	if in.Kind != Symlink {
+		a.Set("mode", strconv.FormatUint(uint64(in.Mode)|0o10000, 8)[1:])
+	}
+	a.Set("owner", decimal(in.UID))
+	a.Set("path", path)
+	if in.Time != NoTime {
+		a.Set("timestamp", FormatTime(in.Time))
+	}
+	switch in.Kind {
+	case Dir:
+	case File:
+		if a.Payload = in.Source; in.Source == lexer.NoPayload {
+			a.Payload = "./" + in.Source
+		}
+	case Symlink:
+		a.Set("target", in.Source)
+	default:
+		a.Set("type", a.Type)
+		if a.Type = "node"; in.Kind.IsDevice() {
+			a.Set("major", decimal(in.Major))
+			a.Set("minor", decimal(in.Minor))
+		}
+	}
+}
+
+// Lines yields a line for n and each node below it, but for directories that
+// are only implied. Each is valid until the next, and is safe to print.
+func (n *Node) Lines() iter.Seq[*lexer.Action] {
+	return func(yield func(*lexer.Action) bool) {
+		n.CountLinks()
+		groups := map[*Inode]string{}
+		var a lexer.Action
+		for path, node := range n.Paths() {
+			if node.Implied {
+				continue
+			}
+			if node.Line(path, &a); node.Kind != Dir && node.Links > 1 {
+				if groups[node.Inode] == "" {
+					groups[node.Inode] = path
+				}
+				a.Set("link-group", groups[node.Inode])
+			}
+			if a.Protect(); !yield(&a) {
+				return
+			}
+		}
+	}
+}

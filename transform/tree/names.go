@@ -1,0 +1,130 @@
+package tree
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os/user"
+	"strconv"
+	"strings"
+
+	"mogrify/lexer"
+)
+
+// Names maps the names of users, or of groups, to numbers.
+type Names struct {
+	kind     string // "user" or "group"
+	table    string // the file in the image that lists them
+	declared map[string]uint32
+	listed   map[string]uint32
+	host     func(name string) (id string, ok bool) // nil unless the host's names count
+}
+
+func newNames(kind, table string) Names {
+	return Names{kind: kind, table: table, declared: map[string]uint32{}}
+}
+
+// UseHostNames makes the host's users and groups count, after user and group
+// lines and before the image's own.
+func (t *Tree) UseHostNames() {
+	t.Users.host = func(name string) (string, bool) {
+		if u, err := user.Lookup(name); err == nil {
+			return u.Uid, true
+		}
+		return "", false
+	}
+	t.Groups.host = func(name string) (string, bool) {
+		if g, err := user.LookupGroup(name); err == nil {
+			return g.Gid, true
+		}
+		return "", false
+	}
+}
+
+func isNumber(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
+
+func parseID(s string) (uint32, error) {
+	id, err := strconv.ParseUint(s, 10, 32)
+	if err != nil || id == math.MaxUint32 { // which chown takes as "no change"
+		return 0, errors.New("an id is a number up to 4294967294")
+	}
+	return uint32(id), nil
+}
+
+// ID returns the number that a name, or a number, stands for.
+func (n *Names) ID(name string) (uint32, error) {
+	if isNumber(name) {
+		return parseID(name)
+	}
+	if id, ok := n.declared[name]; ok {
+		return id, nil
+	}
+	if n.host != nil {
+		if text, ok := n.host(name); ok {
+			return n.declare(name, text)
+		}
+	}
+	if id, ok := n.listed[name]; ok || name == "root" {
+		return id, nil
+	}
+	return 0, fmt.Errorf("there is no %s %q in a %[1]s line or in the image's %[3]s", n.kind, lexer.Shorten(name), n.table)
+}
+
+func (n *Names) declare(name, number string) (uint32, error) {
+	id, err := parseID(number)
+	if err == nil {
+		n.declared[name] = id
+	}
+	return id, err
+}
+
+// Declare takes in a user or group line. One without a number declares nothing.
+func (t *Tree) Declare(a *lexer.Action) error {
+	names, attr := &t.Users, "uid"
+	if a.Type == "group" {
+		names, attr = &t.Groups, "gid"
+	}
+	if number := a.Get(attr); number != "" {
+		if _, err := names.declare(a.Get(a.Key()), number); err != nil {
+			return a.Pos.Errorf("%s=%s: %w", attr, number, err)
+		}
+	}
+	return nil
+}
+
+// LoadNames reads the image's etc/passwd and etc/group. What they list stays
+// known after a rule has dropped them.
+func (t *Tree) LoadNames() error {
+	return errors.Join(t.Users.load(t), t.Groups.load(t))
+}
+
+func (n *Names) load(t *Tree) error {
+	file, _ := t.Root.Lookup(n.table, Follow)
+	if file == nil || file.Kind != File {
+		return nil
+	}
+	content, err := t.Content(file)
+	if err != nil {
+		return err
+	}
+	r, err := content.Open()
+	if err != nil {
+		return file.Errorf("%w", err)
+	}
+	defer r.Close()
+	text, err := lexer.ReadText(n.table, io.NewSectionReader(r, 0, content.Size))
+	if err != nil {
+		return file.Pos.Wrap(err)
+	}
+	n.listed = map[string]uint32{}
+	for _, line := range lexer.Lines(text) {
+		if fields := strings.Split(line, ":"); len(fields) >= 3 {
+			id, err := parseID(fields[2])
+			if _, seen := n.listed[fields[0]]; err == nil && !seen {
+				n.listed[fields[0]] = id
+			}
+		}
+	}
+	return nil
+}

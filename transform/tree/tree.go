@@ -1,0 +1,77 @@
+package tree
+
+import (
+	"context"
+	"runtime"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// A Tree is an image, with what gives meaning to the names and payloads in it.
+type Tree struct {
+	Root          *Node
+	Users, Groups Names
+
+	locate func(*Inode) (*Content, error)
+}
+
+// New returns an empty tree. Locate finds the payload of a file when it is
+// first needed, and must be safe for concurrent use.
+func New(locate func(*Inode) (*Content, error)) *Tree {
+	return &Tree{Root: NewRoot(), Users: newNames("user", "etc/passwd"), Groups: newNames("group", "etc/group"), locate: locate}
+}
+
+// Content returns the content of a file, and keeps it in n.Content. A file that
+// is dropped before anyone asks needs no payload.
+func (t *Tree) Content(n *Node) (*Content, error) {
+	if n.Content == nil {
+		content, err := t.locate(n.Inode)
+		if err != nil {
+			return nil, n.Errorf("%w", err)
+		}
+		n.Content = content
+	}
+	return n.Content, nil
+}
+
+// LocateAll sets the Content of every file, and counts the links.
+func (t *Tree) LocateAll(ctx context.Context) error {
+	var files []*Node
+	for n := range t.Root.Inodes() {
+		if n.Kind == File && n.Content == nil {
+			files = append(files, n)
+		}
+	}
+	const batchSize = 256
+	errs := make([]error, len(files)/batchSize+1) // so that the first is always the same
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for i := range errs {
+		group.Go(func() error {
+			for _, n := range files[i*batchSize : min((i+1)*batchSize, len(files))] {
+				if _, errs[i] = t.Content(n); errs[i] != nil {
+					break
+				}
+			}
+			return nil
+		})
+		if ctx.Err() != nil {
+			break
+		}
+	}
+	_ = group.Wait()
+	if i := slices.IndexFunc(errs, func(err error) bool { return err != nil }); i >= 0 {
+		return errs[i]
+	}
+	return context.Cause(ctx)
+}
+
+// Newest returns the latest time of n and all below it, or NoTime.
+func (n *Node) Newest() int64 {
+	newest := int64(NoTime)
+	for node := range n.All() {
+		newest = max(newest, node.Time)
+	}
+	return newest
+}
