@@ -1,0 +1,193 @@
+// Package codec compresses. [New] picks the system's library or the Go one for
+// a set of [Settings]; the [Codec] then makes compressors for single blocks, as
+// squashfs stores them, and parallel writers for whole streams.
+package codec
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+)
+
+// Settings say how to compress. The zero value of a field is its default.
+type Settings struct {
+	Name     string
+	Level    int
+	Portable bool // use Go alone
+	Stream   bool // for a tar or cpio, and not for blocks
+	Block    int  // the size of the largest block
+
+	HC           bool     // lz4
+	Acceleration int      // lz4
+	BCJ          []string // xz: filters to try, beside none
+	DictSize     int      // xz
+	Algorithm    string   // lzo
+}
+
+// A Compressor compresses one block at a time.
+type Compressor interface {
+	// Compress returns the compressed form of src, which is not empty. It uses
+	// the memory of dst, whose capacity is at least [Bound] of the size of src.
+	Compress(dst, src []byte) ([]byte, error)
+	// Close frees the memory that Go does not manage.
+	Close()
+}
+
+// Bound returns the most that any codec makes of size bytes.
+func Bound(size int) int { return size + size/16 + 1024 }
+
+// A format is one row of the table of codecs.
+type format struct {
+	name        string
+	least, most int // levels
+	block       int // the default level for blocks
+	stream      int // and for streams; 0 if there are none
+	library     *library
+	native      func(*Settings) (Compressor, error)
+	module      string // of the portable one
+	portable    func(*Settings) (Compressor, error)
+	cost        string // of the portable one
+}
+
+var formats = []format{
+	{"gzip", 1, 12, 7, 6, &libdeflate, newNativeDeflate, "github.com/klauspost/compress", newDeflate, "images are about 3% larger"},
+	{"zstd", -131072, 22, 15, 3, &libzstd, newNativeZstd, "github.com/klauspost/compress", newZstd, "images are about 7% larger"},
+	{"xz", 1, 9, 6, 6, &liblzma, newNativeXZ, "github.com/ulikunitz/xz", newXZ, "images are about 9% larger"},
+	{"lz4", 1, 12, 12, 0, &liblz4, newNativeLZ4, "github.com/pierrec/lz4/v4", newLZ4, "it is slower"},
+	{"lzo", 1, 9, 8, 0, &liblzo, newNativeLZO, "", nil, ""},
+}
+
+// A Codec is a format, its settings and the code that implements it.
+type Codec struct {
+	Settings // with the defaults filled in
+	// Fallback says, if the system's library is missing, what that costs.
+	Fallback string
+
+	format *format
+}
+
+// New checks the settings and chooses an implementation.
+func New(s Settings) (*Codec, error) {
+	i := slices.IndexFunc(formats, func(f format) bool { return f.name == s.Name })
+	if i < 0 {
+		names := []string{"gzip", "zstd", "xz", "lz4", "lzo", "none"}
+		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, lexer.Suggest(s.Name, names), strings.Join(names, ", "))
+	}
+	c := &Codec{Settings: s, format: &formats[i]}
+	if err := c.complete(); err != nil {
+		return nil, err
+	}
+	return c, c.choose()
+}
+
+// complete checks the settings and fills in their defaults.
+func (c *Codec) complete() error {
+	f := c.format
+	for _, only := range []struct {
+		set         bool
+		name, codec string
+	}{
+		{c.HC, "hc", "lz4"}, {c.Acceleration != 0, "acceleration", "lz4"}, {c.BCJ != nil, "bcj", "xz"},
+		{c.DictSize != 0, "dict-size", "xz"}, {c.Algorithm != "", "algorithm", "lzo"},
+	} {
+		if only.set && c.Name != only.codec {
+			return fmt.Errorf("%s is an option of %s, not of %s", only.name, only.codec, c.Name)
+		}
+	}
+	switch {
+	case c.Stream && f.stream == 0:
+		return fmt.Errorf("%s is for squashfs only; a tar or cpio takes gzip, zstd or xz", c.Name)
+	case c.Level == 0 && c.Stream:
+		c.Level = f.stream
+	case c.Level == 0 && c.Portable && c.Name == "gzip":
+		c.Level = portableDeflateLevel
+	case c.Level == 0:
+		c.Level = f.block
+	case c.Level < f.least || c.Level > f.most:
+		return fmt.Errorf("%s takes a level from %d to %d, not %d", c.Name, f.least, f.most, c.Level)
+	case c.Name == "lz4":
+		c.HC = true // the fast compressor has no levels
+	}
+	switch c.Name {
+	case "xz":
+		return c.completeXZ()
+	case "lzo":
+		return c.completeLZO()
+	}
+	return nil
+}
+
+func (c *Codec) choose() error {
+	f := c.format
+	if c.Stream && c.Name == "gzip" { // libdeflate cannot leave a stream open for the next part
+		c.Portable = true
+	}
+	missing := errNoLoader
+	if !c.Portable {
+		if missing = f.library.load(); missing == nil {
+			return nil
+		}
+	}
+	what := c.Name
+	if c.BCJ != nil {
+		what += " with a BCJ filter"
+	}
+	needsLibrary := f.portable == nil || c.BCJ != nil
+	switch portable := errors.Is(missing, errNoLoader); {
+	case needsLibrary && portable:
+		return fmt.Errorf("%s has no portable codec: it needs --codecs auto, in a build without the tag portable, and the package %s", what, f.library.pkg)
+	case needsLibrary:
+		return fmt.Errorf("%s needs %w; install the package %s", what, missing, f.library.pkg)
+	case !portable:
+		c.Fallback = fmt.Sprintf("%s uses the portable codec, so %s; install the package %s for %v", c.Name, f.cost, f.library.pkg, missing)
+	}
+	if !c.Portable && c.Name == "gzip" && c.Level == f.block {
+		c.Level = portableDeflateLevel
+	}
+	c.Portable = true
+	return nil
+}
+
+// NewCompressor returns a compressor for one goroutine.
+func (c *Codec) NewCompressor() (Compressor, error) {
+	if c.Portable {
+		return c.format.portable(&c.Settings)
+	}
+	return c.format.native(&c.Settings)
+}
+
+// Identity is all that the compressed bytes depend on, but for the input.
+func (c *Codec) Identity() string {
+	return fmt.Sprintf("%s %+v", c.implementation(), c.Settings)
+}
+
+func (c *Codec) implementation() string {
+	if !c.Portable {
+		return c.format.library.describe()
+	}
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, dep := range info.Deps {
+			if dep.Path == c.format.module {
+				return dep.Path + " " + dep.Version
+			}
+		}
+	}
+	return c.format.module
+}
+
+// Implementations says what each codec would use for blocks, one to a line.
+func Implementations() []string {
+	var lines []string
+	for _, f := range formats {
+		text := "not available; needs " + f.library.pkg
+		if c, err := New(Settings{Name: f.name, Block: 1 << 17}); err == nil {
+			text = c.implementation()
+		}
+		lines = append(lines, f.name+": "+text)
+	}
+	return lines
+}

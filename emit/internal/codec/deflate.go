@@ -1,0 +1,114 @@
+package codec
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"io"
+	"unsafe"
+
+	"github.com/klauspost/compress/flate"
+	"github.com/klauspost/compress/zlib"
+)
+
+// portableDeflateLevel is the fastest that stays within 3% of zlib's best.
+const portableDeflateLevel = 8
+
+var (
+	deflateAlloc    proc // struct libdeflate_compressor *(int level)
+	deflateCompress proc // size_t (compressor *, const void *in, size_t, void *out, size_t)
+	deflateFree     proc // void (compressor *)
+
+	libdeflate = library{name: "libdeflate", major: "0", pkg: "libdeflate0", symbols: []symbol{
+		{"libdeflate_alloc_compressor", &deflateAlloc},
+		{"libdeflate_zlib_compress", &deflateCompress},
+		{"libdeflate_free_compressor", &deflateFree},
+	}}
+)
+
+// What squashfs calls gzip is a zlib stream for each block.
+type nativeDeflate uintptr
+
+func newNativeDeflate(s *Settings) (Compressor, error) {
+	if c := deflateAlloc.call(uintptr(s.Level)); c != 0 {
+		return nativeDeflate(c), nil
+	}
+	return nil, errNoMemory
+}
+
+func (c nativeDeflate) Compress(dst, src []byte) ([]byte, error) {
+	dst = dst[:cap(dst)]
+	n := deflateCompress.call(uintptr(c), uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)))
+	if n == 0 {
+		return nil, errors.New("libdeflate: no room for the output")
+	}
+	return dst[:n], nil
+}
+
+func (c nativeDeflate) Close() { deflateFree.call(uintptr(c)) }
+
+// goMemory is the Close of a compressor that has nothing to free.
+type goMemory struct{}
+
+func (goMemory) Close() {}
+
+type deflate struct {
+	goMemory
+	w *zlib.Writer
+}
+
+func newDeflate(s *Settings) (Compressor, error) {
+	w, err := zlib.NewWriterLevel(nil, min(s.Level, zlib.BestCompression))
+	return deflate{w: w}, err
+}
+
+func (c deflate) Compress(dst, src []byte) ([]byte, error) {
+	out := bytes.NewBuffer(dst[:0])
+	c.w.Reset(out)
+	_, err := c.w.Write(src)
+	err = errors.Join(err, c.w.Close())
+	return out.Bytes(), err
+}
+
+// gzipStream frames parts as one gzip member. Each part is deflated with the
+// end of the one before as its dictionary, and ends on a byte, not the stream.
+type gzipStream struct {
+	level int
+	crc   uint32
+	size  uint32
+	tail  []byte
+}
+
+func (g *gzipStream) partSize() int { return 1 << 20 }
+
+func (g *gzipStream) header() []byte {
+	const deflated, unix = 8, 3
+	return []byte{0x1f, 0x8b, deflated, 0, 0, 0, 0, 0, 0, unix} // no name and no time
+}
+
+func (g *gzipStream) start(part []byte) func() ([]byte, error) {
+	dictionary := g.tail
+	g.tail = part[max(0, len(part)-32<<10):]
+	g.crc, g.size = crc32.Update(g.crc, crc32.IEEETable, part), g.size+uint32(len(part))
+	return func() ([]byte, error) {
+		out := bytes.NewBuffer(make([]byte, 0, len(part)/2))
+		w, err := flate.NewWriterDict(out, min(g.level, flate.BestCompression), dictionary)
+		if err != nil {
+			return nil, err
+		}
+		_, err = w.Write(part)
+		err = errors.Join(err, w.Flush())
+		return out.Bytes(), err
+	}
+}
+
+func (g *gzipStream) finish(w io.Writer, compressed []byte) error {
+	_, err := w.Write(compressed)
+	return err
+}
+
+func (g *gzipStream) trailer() []byte {
+	lastBlock := []byte{1, 0, 0, 0xff, 0xff} // stored, and empty
+	return binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint32(lastBlock, g.crc), g.size)
+}

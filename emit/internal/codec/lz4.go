@@ -1,0 +1,59 @@
+package codec
+
+import (
+	"errors"
+	"unsafe"
+
+	"github.com/pierrec/lz4/v4"
+)
+
+var (
+	lz4Version proc // int (void)
+	lz4Fast    proc // int (const char *src, char *dst, int, int, int acceleration)
+	lz4HC      proc // int (const char *src, char *dst, int, int, int level)
+
+	liblz4 = library{name: "liblz4", major: "1", pkg: "liblz4-1", version: &lz4Version, symbols: []symbol{
+		{"LZ4_versionNumber", &lz4Version},
+		{"LZ4_compress_fast", &lz4Fast},
+		{"LZ4_compress_HC", &lz4HC},
+	}}
+)
+
+type nativeLZ4 struct {
+	goMemory
+	compress proc
+	effort   int
+}
+
+func newNativeLZ4(s *Settings) (Compressor, error) {
+	if s.HC {
+		return nativeLZ4{compress: lz4HC, effort: s.Level}, nil
+	}
+	return nativeLZ4{compress: lz4Fast, effort: max(s.Acceleration, 1)}, nil
+}
+
+func (c nativeLZ4) Compress(dst, src []byte) ([]byte, error) {
+	dst = dst[:cap(dst)]
+	n := int32(c.compress.call(uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(src)), uintptr(len(dst)), uintptr(c.effort)))
+	if n <= 0 {
+		return nil, errors.New("liblz4: no room for the output")
+	}
+	return dst[:n], nil
+}
+
+type portableLZ4 struct {
+	goMemory
+	compress func(src, dst []byte) (int, error)
+}
+
+func newLZ4(s *Settings) (Compressor, error) {
+	if s.HC {
+		return portableLZ4{compress: (&lz4.CompressorHC{Level: lz4.Level1 << (min(s.Level, 9) - 1)}).CompressBlock}, nil
+	}
+	return portableLZ4{compress: new(lz4.Compressor).CompressBlock}, nil
+}
+
+func (c portableLZ4) Compress(dst, src []byte) ([]byte, error) {
+	n, err := c.compress(src, dst[:cap(dst)])
+	return dst[:n], err
+}

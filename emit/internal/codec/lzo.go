@@ -1,0 +1,76 @@
+package codec
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"unsafe"
+)
+
+// LZOAlgorithms are in the order of their numbers in squashfs.
+var LZOAlgorithms = []string{"lzo1x_1", "lzo1x_1_11", "lzo1x_1_12", "lzo1x_1_15", lzoBest}
+
+const lzoBest = "lzo1x_999"
+
+var (
+	lzoVersion  proc    // unsigned (void)
+	lzoFast     [4]proc // int (const byte *src, lzo_uint, byte *dst, lzo_uint *, void *work)
+	lzoLevel    proc    // the same, then (const byte *dict, lzo_uint, lzo_callback_t *, int level)
+	lzoOptimize proc    // int (byte *compressed, lzo_uint, byte *scratch, lzo_uint *, void *unused)
+
+	liblzo = library{name: "liblzo2", major: "2", pkg: "liblzo2-2", version: &lzoVersion, symbols: []symbol{
+		{"lzo_version", &lzoVersion},
+		{"lzo1x_1_compress", &lzoFast[0]},
+		{"lzo1x_1_11_compress", &lzoFast[1]},
+		{"lzo1x_1_12_compress", &lzoFast[2]},
+		{"lzo1x_1_15_compress", &lzoFast[3]},
+		{"lzo1x_999_compress_level", &lzoLevel},
+		{"lzo1x_optimize", &lzoOptimize},
+	}}
+)
+
+// lzoWorkSize is LZO1X_999_MEM_COMPRESS, which is the largest of them.
+const lzoWorkSize = 14 * 16384 * 2
+
+func (c *Codec) completeLZO() error {
+	if c.Algorithm == "" {
+		c.Algorithm = lzoBest
+	}
+	if !slices.Contains(LZOAlgorithms, c.Algorithm) {
+		return fmt.Errorf("unknown lzo algorithm %q; there are %s", c.Algorithm, strings.Join(LZOAlgorithms, ", "))
+	}
+	if c.Algorithm != lzoBest {
+		c.Level = 0
+	}
+	return nil
+}
+
+type nativeLZO struct {
+	goMemory
+	algorithm, level int
+	work             []uint64
+	scratch          []byte
+}
+
+func newNativeLZO(s *Settings) (Compressor, error) {
+	return &nativeLZO{algorithm: slices.Index(LZOAlgorithms, s.Algorithm), level: s.Level, work: make([]uint64, lzoWorkSize/8)}, nil
+}
+
+func (c *nativeLZO) Compress(dst, src []byte) ([]byte, error) {
+	dst, c.scratch = dst[:cap(dst)], slices.Grow(c.scratch[:0], len(src))[:len(src)]
+	compress := lzoLevel
+	if c.algorithm < len(lzoFast) {
+		compress = lzoFast[c.algorithm] // takes the first five arguments
+		clear(c.work)                   // what an earlier block left there must not count
+	}
+	size, plain := new(uintptr(len(dst))), new(uintptr(len(src)))
+	ret := int32(compress.call(uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])),
+		uintptr(unsafe.Pointer(size)), uintptr(unsafe.Pointer(&c.work[0])), 0, 0, 0, uintptr(c.level)))
+	if ret == 0 && int(*size) < len(src) {
+		ret = int32(lzoOptimize.call(uintptr(unsafe.Pointer(&dst[0])), *size, uintptr(unsafe.Pointer(&c.scratch[0])), uintptr(unsafe.Pointer(plain)), 0))
+	}
+	if ret != 0 {
+		return nil, fmt.Errorf("liblzo2: error %d", ret)
+	}
+	return dst[:*size], nil
+}

@@ -1,0 +1,88 @@
+package directory
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"mogrify/emit/outfile"
+	"mogrify/transform/tree"
+)
+
+// An update is the state of [Update].
+type update struct {
+	*writer
+	gone []string
+	dirs []placed
+}
+
+// Update changes dir, which holds the tree before, so that it holds the tree
+// after. Both name files in dir by their paths on the host.
+func Update(ctx context.Context, dir string, before, after *tree.Node, lose func(n *tree.Node, what string)) error {
+	u := &update{writer: newWriter(dir, lose)}
+	err := u.entry(ctx, dir, before, after)
+	// Old entries go last, since a file that has moved is read from its old place.
+	for _, path := range u.gone {
+		err = errors.Join(err, removeAll(path))
+	}
+	if err != nil {
+		return err
+	}
+	return u.finishDirs(u.dirs)
+}
+
+// entry turns old, which is nil if nothing is at path, into n.
+func (u *update) entry(ctx context.Context, path string, old, n *tree.Node) error {
+	kept := old != nil && old.Kind == n.Kind && old.Source == n.Source && old.Attr("archive") == n.Attr("archive") &&
+		old.Major == n.Major && old.Minor == n.Minor
+	var err error
+	switch {
+	case !kept:
+		if old != nil {
+			aside := outfile.TempName(path)
+			u.gone, err, old = append(u.gone, aside), rename(path, aside), nil
+		}
+		if err == nil {
+			err = u.create(ctx, path, n)
+		}
+	case !old.Equal(n.Inode):
+		if removeXattrs(path, old, n); n.Kind != tree.Dir {
+			err = u.setProperties(path, n)
+		}
+	}
+	if err != nil {
+		return n.Errorf("%w", err)
+	}
+	if n.Kind != tree.Dir {
+		if kept && n.Links > 1 {
+			u.linked[n.Inode] = path
+		}
+		return nil
+	}
+	if !kept || !old.Equal(n.Inode) {
+		u.dirs = append(u.dirs, placed{path, n})
+	}
+	if old == nil {
+		old = tree.NewRoot()
+	}
+	for _, child := range old.Children() {
+		if n.Child(child.Name()) == nil {
+			u.gone = append(u.gone, path+"/"+child.Name())
+		}
+	}
+	for _, child := range n.Children() {
+		if err := u.entry(ctx, path+"/"+child.Name(), old.Child(child.Name()), child); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func removeXattrs(path string, old, n *tree.Node) {
+	for _, x := range old.Xattrs() {
+		if !slices.ContainsFunc(n.Xattrs(), func(kept tree.Xattr) bool { return kept.Name == x.Name }) {
+			// Another name of the inode may have been here first.
+			_ = tree.At(path, func(dir int, name string) error { return removeXattr(dir, name, x.Name) })
+		}
+	}
+}
