@@ -1,0 +1,124 @@
+// Package payload finds the content that a file line names: a file under one
+// of the search directories, a member of a tar there, or a command's output.
+package payload
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+
+	"mogrify/mogrify/internal/archive"
+	"mogrify/transform/tree"
+)
+
+// A Store finds payloads, and keeps open what they are read from.
+type Store struct {
+	Dirs      []string // where relative names are looked for, in order
+	AllowExec bool
+	Stderr    io.Writer // of commands
+
+	mu       sync.Mutex
+	archives map[string]opened
+	paths    []string // of the archives
+	outputs  *os.File // of all commands, one after the other
+}
+
+type opened struct {
+	index *archive.Index
+	err   error
+}
+
+// Locate returns the content of a file. It is safe for concurrent use.
+func (s *Store) Locate(ctx context.Context, in *tree.Inode) (*tree.Content, error) {
+	if command := in.Attr("payload.command"); command != "" {
+		return s.run(ctx, command)
+	}
+	name := in.Attr("archive")
+	if name == "" {
+		return s.Find(in.Source)
+	}
+	index, err := s.archive(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	version, _ := strconv.Atoi(in.Attr("archive.version"))
+	return index.Content(in.Source, version)
+}
+
+// Find returns the first regular file of that name in the search directories.
+func (s *Store) Find(name string) (*tree.Content, error) {
+	if len(s.Dirs) == 0 || filepath.IsAbs(name) {
+		return tree.HostContent(name)
+	}
+	for _, dir := range s.Dirs {
+		content, err := tree.HostContent(strings.TrimSuffix(dir, "/") + "/" + name)
+		if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.ENOTDIR) {
+			return content, err
+		}
+	}
+	return nil, fmt.Errorf("payload %s: no such file in %s", name, strings.Join(s.Dirs, ", "))
+}
+
+func (s *Store) archive(ctx context.Context, name string) (*archive.Index, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	o, ok := s.archives[name]
+	if !ok {
+		var file *tree.Content
+		if file, o.err = s.Find(name); o.err == nil {
+			o.index, o.err = archive.Open(ctx, file.HostPath())
+			s.paths = append(s.paths, file.HostPath())
+		}
+		if s.archives == nil {
+			s.archives = map[string]opened{}
+		}
+		s.archives[name] = o
+	}
+	return o.index, o.err
+}
+
+func (s *Store) run(ctx context.Context, command string) (_ *tree.Content, err error) {
+	if !s.AllowExec {
+		return nil, errors.New("payload.command runs a program; give --allow-exec if you trust this stream")
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.outputs == nil {
+		if s.outputs, err = archive.Spool(); err != nil {
+			return nil, err
+		}
+	}
+	start, _ := s.outputs.Seek(0, io.SeekEnd)
+	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", command)
+	// Through a pipe, so that the command cannot seek into another's output.
+	cmd.Stdout, cmd.Stderr = struct{ io.Writer }{s.outputs}, s.Stderr
+	if err := cmd.Run(); err != nil {
+		return nil, fmt.Errorf("the command %q failed: %w", command, err)
+	}
+	end, err := s.outputs.Seek(0, io.SeekCurrent)
+	return tree.SectionContent(s.outputs, start, end-start), err
+}
+
+// Archives returns the paths of the tars that were read.
+func (s *Store) Archives() []string { return s.paths }
+
+// Close ends the life of all contents that are not files on the host.
+func (s *Store) Close() {
+	for _, o := range s.archives {
+		if o.index != nil {
+			o.index.Close()
+		}
+	}
+	if s.outputs != nil {
+		_ = s.outputs.Close()
+	}
+}

@@ -1,0 +1,86 @@
+// Package scan describes a directory or a tar. [Read] returns it as a tree
+// whose files point back to where their contents are, and [tree.Node.Lines]
+// prints that as the sorted lines of a stream.
+package scan
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path"
+	"strings"
+
+	"mogrify/transform/tree"
+)
+
+// Options change what a scan reports.
+type Options struct {
+	Prefix  string // a folder in the image to put the tree under
+	AllRoot bool   // report 0 as every owner and group
+	Stat    bool   // record the host's inode numbers, link counts and sizes on disk
+
+	// Shallow, if set, reports the directories that are listed but not entered.
+	// It gets a path in the image, and must be safe for concurrent use.
+	Shallow func(path string) bool
+	// OneFileSystem lists a mount point as an empty directory.
+	OneFileSystem bool
+	// Warn, if set, is told of what the lines cannot carry.
+	Warn func(message string)
+}
+
+// Read scans source, which is a directory or a tar file.
+func Read(ctx context.Context, source string, o Options) (*tree.Node, error) {
+	info, err := os.Stat(source)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%s: %w", source, unwrapPath(err))
+	case info.IsDir():
+		return Entry(ctx, strings.TrimSuffix(source, "/")+"/", o)
+	case !info.Mode().IsRegular():
+		return nil, fmt.Errorf("%s is neither a directory nor a file; to scan a pipe, give --keep FILE", source)
+	}
+	root, err := readTar(ctx, source, o)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", source, err)
+	}
+	return o.finish(root)
+}
+
+// Entry scans whatever is at source as itself, so a tar is one file and a
+// symbolic link is not followed. Anything but a directory needs a Prefix, which
+// becomes its path.
+func Entry(ctx context.Context, source string, o Options) (*tree.Node, error) {
+	root, err := readHost(ctx, source, o)
+	if err != nil {
+		return nil, err
+	}
+	return o.finish(root)
+}
+
+func unwrapPath(err error) error {
+	if pathErr, ok := err.(*os.PathError); ok { //nolint:errorlint // only the outermost repeats the path
+		return pathErr.Err
+	}
+	return err
+}
+
+// prefix returns the clean prefix, with no slash at either end.
+func (o *Options) prefix() string { return path.Clean("/" + o.Prefix)[1:] }
+
+func (o *Options) finish(top *tree.Node) (*tree.Node, error) {
+	if o.AllRoot {
+		for n := range top.All() {
+			n.UID, n.GID = 0, 0
+		}
+	}
+	if err := tree.CheckPath("./" + o.Prefix); err != nil {
+		return nil, fmt.Errorf("bad prefix: %w", err)
+	}
+	if o.prefix() == "" {
+		return top, nil
+	}
+	root := tree.NewRoot()
+	dir, name := path.Split(o.prefix())
+	root.Descend(dir).Adopt(name, top)
+	return root, nil
+}
