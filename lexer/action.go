@@ -156,3 +156,20 @@ func (a *Action) sortAttrs() {
 		}
 	}
 }
+
+// New returns an action that is safe to print, made by a compiler from what is
+// at origin. The attributes are names and values in turn; those with an empty
+// value are left out.
+func New(kind string, origin Position, attrs ...string) Action {
+	a := Action{Type: kind, Pos: origin}
+	for i := 0; i+1 < len(attrs); i += 2 {
+		if attrs[i+1] != "" {
+			a.Add(attrs[i], attrs[i+1])
+		}
+	}
+	if origin.Line > 0 {
+		a.Set("origin", origin.String())
+	}
+	a.Protect()
+	return a
+}

@@ -1,6 +1,10 @@
 package lexer
 
-import "strings"
+import (
+	"io"
+	"iter"
+	"strings"
+)
 
 // String returns the action's line, without a newline.
 func (a Action) String() string { return string(a.Append(nil)) }
@@ -81,4 +85,24 @@ func scan(s string) (found uint8) {
 		found |= byteClass[s[i]]
 	}
 	return found
+}
+
+// Write prints actions to w, one to a line, and returns the number of bytes.
+func Write(w io.Writer, actions iter.Seq[*Action]) (written int64, err error) {
+	const flushAt = 64 << 10
+	buf := make([]byte, 0, flushAt+4096)
+	flush := func() error {
+		n, err := w.Write(buf)
+		written, buf = written+int64(n), buf[:0]
+		return err
+	}
+	for a := range actions {
+		if buf = append(a.Append(buf), '\n'); len(buf) >= flushAt {
+			if err := flush(); err != nil {
+				return written, err
+			}
+		}
+	}
+	err = flush()
+	return written, err
 }

@@ -72,7 +72,13 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 
 // structural reports whether an attribute is used up in placing the entry.
 func structural(a *lexer.Action, name string) bool {
-	return name == "path" || name == "link-group" || name == "stage" || name == "origin" || name == "type" && a.Type == "node"
+	switch name {
+	case "path", "link-group", "stage", "origin", "if-missing":
+		return true
+	case "priority":
+		return a.Get("stage") != ""
+	}
+	return name == "type" && a.Type == "node"
 }
 
 // Line fills a with the line that describes in at path, reusing its memory.

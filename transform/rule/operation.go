@@ -1,0 +1,173 @@
+package rule
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/transform"
+	"mogrify/transform/tree"
+)
+
+// An operation changes an entry that has passed a rule's tests.
+type operation func(*subject) error
+
+// A verb is an operation that transforms do not have. All take one argument,
+// but noop.
+type verb struct {
+	name    string
+	compile func(arg string) (operation, error)
+}
+
+var verbs = []verb{
+	{"chmod", compileChmod},
+	{"move", compileMove},
+	{"xattrs-exclude", compileXattrsExclude},
+	{"xattrs-include", compileXattrsInclude},
+	{"noop", func(string) (operation, error) { return func(*subject) error { return nil }, nil }},
+}
+
+func parseOperation(text string, r *Rule) (operation, error) {
+	name, _, _ := strings.Cut(strings.TrimSpace(text), " ")
+	var names []string
+	for _, v := range verbs {
+		if names = append(names, v.name); v.name != name {
+			continue
+		}
+		words, err := transform.Words(text)
+		if err != nil {
+			return nil, err
+		}
+		if name == "noop" {
+			words = append(words, "")
+		}
+		if len(words) != 2 {
+			return nil, fmt.Errorf("wrong number of arguments in %q", lexer.Shorten(text))
+		}
+		return v.compile(words[1])
+	}
+	op, err := transform.ParseOperation(text, names...)
+	if err != nil {
+		return nil, err
+	}
+	if direct, err := compileDirect(op, r); direct != nil || err != nil {
+		return direct, err
+	}
+	return throughLine(op), nil
+}
+
+// compileDirect is the fast path beside throughLine, for the operations that
+// the compilers produce. It returns nil for all others.
+func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
+	words, constant := op.Constant()
+	switch {
+	case !constant:
+		return nil, nil
+	case words[0] == "drop":
+		return func(s *subject) error { s.run.drop(s); return nil }, nil
+	case words[0] != "set" && (words[0] != "default" || !strings.HasPrefix(words[1], "squashfs.")):
+		return nil, nil
+	case slices.Contains([]string{"path", "type", "action.hash", "link-group", "stage", "origin", "archive", "archive.version", "payload.command"}, words[1]):
+		return nil, nil
+	}
+	name, value := words[1], words[2]
+	// A bad value is an error even if nothing matches. Names need the tree.
+	check := func(t *tree.Tree) error { return t.Set(&tree.Inode{Kind: tree.File}, name, value) }
+	if name == "owner" || name == "group" {
+		r.prepare = append(r.prepare, func(r *Runner) error { return check(r.Tree) })
+	} else if err := check(nil); err != nil {
+		return nil, err
+	}
+	return func(s *subject) error {
+		if s.run.flushXattrs(s); words[0] == "default" && s.Attr(name) != "" {
+			return nil
+		}
+		return s.run.Tree.Set(s.Inode, name, value)
+	}, nil
+}
+
+// throughLine runs a transform's operation on the line that describes the entry.
+func throughLine(op *transform.Operation) operation {
+	var line lexer.Action
+	return func(s *subject) error {
+		r := s.run
+		r.flushXattrs(s)
+		s.Line(s.linePath(), &line)
+		line.Protect()
+		scope := transform.Scope{Action: &line, Print: r.Print}
+		if err := op.Apply(&scope); err != nil {
+			return err
+		}
+		for _, e := range scope.Emitted {
+			if e.Action != nil {
+				e.Action.Pos = r.rule.Pos
+				r.emitted = append(r.emitted, e.Action)
+			}
+		}
+		if scope.Dropped {
+			r.drop(s)
+			return nil
+		}
+		in, err := r.Tree.Decode(&line)
+		if err != nil {
+			return err
+		}
+		if in.Source == s.Source && in.Attr("archive") == s.Attr("archive") && in.Attr("payload.command") == s.Attr("payload.command") {
+			in.Content = s.Content
+		}
+		in.Links, in.Implied, in.Pos = s.Links, s.Implied, s.Pos
+		*s.Inode = *in // in place, for the other names of a hard link
+		if path := line.Get("path"); path != s.linePath() {
+			return r.planRename(s, path)
+		}
+		return nil
+	}
+}
+
+func compileChmod(text string) (operation, error) {
+	mode, err := ParseMode(text)
+	return func(s *subject) error {
+		if s.Kind != tree.Symlink {
+			s.Mode = mode.Apply(s.Mode, s.Kind == tree.Dir)
+		}
+		return nil
+	}, err
+}
+
+func compileXattrsExclude(text string) (operation, error) {
+	pattern, err := posixRegex(text)
+	return func(s *subject) error {
+		s.KeepXattrs(func(name string) bool { return !pattern.MatchString(name) })
+		return nil
+	}, err
+}
+
+// compileXattrsInclude only takes note, since an entry keeps what any of
+// several such operations in a row includes.
+func compileXattrsInclude(text string) (operation, error) {
+	pattern, err := posixRegex(text)
+	return func(s *subject) error {
+		s.run.includes = append(s.run.includes, include{s.run.rule, pattern})
+		return nil
+	}, err
+}
+
+type include struct {
+	rule    *Rule
+	pattern *regexp.Regexp
+}
+
+func (r *Runner) flushXattrs(s *subject) {
+	if len(r.includes) == 0 {
+		return
+	}
+	includes := r.includes
+	r.includes = nil
+	r.traced(includes[0].rule, s, func() {
+		s.KeepXattrs(func(name string) bool {
+			return slices.ContainsFunc(includes, func(in include) bool { return in.pattern.MatchString(name) })
+		})
+	})
+}

@@ -1,0 +1,212 @@
+package rule
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/transform/internal/glob"
+	"mogrify/transform/pyre"
+	"mogrify/transform/tree"
+)
+
+// The tests here ask about an entry's name and place.
+
+func compileName(_ *parser, args []string) (test, error) {
+	pattern, err := glob.Compile(args[0])
+	return func(s *subject) bool { return pattern.Match(s.node.Name()) }, err
+}
+
+func compileParts(pattern string) (parts []*glob.Pattern, err error) {
+	for text := range strings.SplitSeq(strings.TrimPrefix(pattern, "/"), "/") {
+		part, err := glob.Compile(text)
+		if err != nil {
+			return nil, err
+		}
+		parts = append(parts, part)
+	}
+	return parts, nil
+}
+
+// endsWith reports whether the last names in the path of n pass match.
+func endsWith(n *tree.Node, count int, match func(i int, name string) bool) bool {
+	for i := count - 1; i >= 0; i, n = i-1, n.Parent() {
+		if !match(i, n.Name()) {
+			return false
+		}
+	}
+	return true
+}
+
+func compilePathname(_ *parser, args []string) (test, error) {
+	parts, err := compileParts(args[0])
+	match := func(i int, name string) bool { return parts[i].Match(name) }
+	// To mksquashfs the root is "/": one name, which is empty.
+	return func(s *subject) bool { return max(s.depth, 1) == len(parts) && endsWith(s.node, len(parts), match) }, err
+}
+
+func compileSubpathname(_ *parser, args []string) (test, error) {
+	parts, err := compileParts(args[0])
+	return func(s *subject) bool {
+		rest := s.path
+		for _, part := range parts {
+			var name string
+			if name, rest, _ = strings.Cut(rest, "/"); !part.Match(name) {
+				return false
+			}
+		}
+		return max(s.depth, 1) >= len(parts)
+	}, err
+}
+
+// compileWildcard and compileRegex take mksquashfs's exclude patterns: one part
+// for each name from the root, or from anywhere after "... ".
+func compileWildcard(_ *parser, args []string) (test, error) {
+	return compileExclude(args[0], func(text string) (func(string) bool, error) {
+		pattern, err := glob.Compile(text)
+		return pattern.MatchVisible, err
+	})
+}
+
+func compileRegex(_ *parser, args []string) (test, error) {
+	return compileExclude(args[0], func(text string) (func(string) bool, error) {
+		pattern, err := posixRegex(text)
+		return func(name string) bool { return pattern.MatchString(lexer.ToUTF8(name)) }, err
+	})
+}
+
+func compileExclude(pattern string, compile func(string) (func(string) bool, error)) (test, error) {
+	pattern, anywhere := strings.CutPrefix(pattern, "... ")
+	var parts []func(string) bool
+	for text := range strings.FieldsFuncSeq(pattern, func(r rune) bool { return r == '/' }) {
+		part, err := compile(text)
+		if err != nil {
+			return nil, err
+		}
+		parts = append(parts, part)
+	}
+	match := func(i int, name string) bool { return parts[i](name) }
+	return func(s *subject) bool {
+		return parts != nil && (s.depth == len(parts) || anywhere && s.depth > len(parts)) && endsWith(s.node, len(parts), match)
+	}, nil
+}
+
+// PathFilter returns a function that evaluates tests which look only at names,
+// for a scan that should not enter what will be excluded. It is safe for
+// concurrent use.
+func PathFilter(tests string) (func(path string) bool, error) {
+	e, err := parseExpr(tests, new(Rule), 0)
+	return func(path string) bool { return e.eval(new(Runner).subject(tree.NewRoot().Descend(path)), nil) }, err
+}
+
+// compileGlob expands a pattern as bash does with globstar, once for each pass.
+// So it follows the links on the way, as in /lib/* where lib is one.
+func compileGlob(p *parser, args []string) (test, error) {
+	texts, err := glob.Braces(args[0])
+	if err != nil {
+		return nil, err
+	}
+	var patterns [][]*glob.Pattern
+	for _, text := range texts {
+		parts, err := compileParts(text)
+		if err != nil {
+			return nil, err
+		}
+		patterns = append(patterns, parts)
+	}
+	var found map[*tree.Node]bool
+	p.before(func(r *Runner) error {
+		found = map[*tree.Node]bool{}
+		for _, parts := range patterns {
+			for _, n := range expand(r.Tree.Root, parts) {
+				found[n] = true
+			}
+		}
+		return nil
+	})
+	return func(s *subject) bool { return found[s.node] }, nil
+}
+
+func expand(root *tree.Node, parts []*glob.Pattern) []*tree.Node {
+	nodes := []*tree.Node{root}
+	for i, part := range parts {
+		var next []*tree.Node
+		seen := map[*tree.Node]bool{}
+		for _, dir := range nodes {
+			if dir.Kind == tree.Symlink {
+				dir, _ = dir.Parent().Lookup(dir.Name(), tree.Follow)
+			}
+			if dir != nil && dir.Kind == tree.Dir && !seen[dir] {
+				next = expandPart(next, dir, part, i == len(parts)-1, seen)
+			}
+		}
+		nodes = next
+	}
+	return nodes
+}
+
+// expandPart appends what part matches in dir, and records dir in seen.
+func expandPart(found []*tree.Node, dir *tree.Node, part *glob.Pattern, last bool, seen map[*tree.Node]bool) []*tree.Node {
+	seen[dir] = true
+	if name, ok := part.Literal(); ok {
+		if n, _ := dir.Lookup(name, 0); n != nil {
+			found = append(found, n)
+		}
+		return found
+	}
+	if part.String() != "**" {
+		return append(found, slices.DeleteFunc(slices.Clone(dir.Children()), func(n *tree.Node) bool { return !part.MatchVisible(n.Name()) })...)
+	}
+	found = append(found, dir)
+	for _, child := range dir.Children() {
+		switch {
+		case child.Name()[0] == '.' || seen[child]:
+		case child.Kind == tree.Dir:
+			found = expandPart(found, child, part, last, seen)
+		case last:
+			found = append(found, child)
+		}
+	}
+	return found
+}
+
+// compileFilespec is muddle's: filespec(ROOT, SPEC[, all-under|all-regex]).
+func compileFilespec(p *parser, args []string) (test, error) {
+	scope := append(args, "")[2]
+	if scope != "" && scope != "all-under" && scope != "all-regex" {
+		return nil, fmt.Errorf("%q is neither all-under nor all-regex", scope)
+	}
+	if _, err := pyre.Compile(args[1]); err != nil { // as written, for the message
+		return nil, err
+	}
+	spec, err := pyre.Compile(args[1] + "$") // as text, so it binds to the last alternative only
+	var root *tree.Node
+	var prefix string
+	var taken map[*tree.Node]bool // whether all-under takes a directory whole
+	p.before(func(r *Runner) error {
+		if root, _ = r.Tree.Root.Lookup(args[0], tree.Follow); root != nil {
+			prefix, taken = strings.TrimPrefix(root.Path()+"/", "./"), map[*tree.Node]bool{}
+		}
+		return nil
+	})
+	var matches func(r *Runner, n *tree.Node, path string) bool
+	matches = func(r *Runner, n *tree.Node, path string) bool {
+		if slash := strings.LastIndexByte(path, '/'); slash >= 0 && scope == "all-under" {
+			dir := n.Parent()
+			if _, known := taken[dir]; !known {
+				taken[dir] = matches(r, dir, path[:slash])
+			}
+			if taken[dir] {
+				return true
+			}
+		}
+		return r.check(spec.Match(path))
+	}
+	return func(s *subject) bool {
+		if root == nil || s.node == root || scope == "" && s.node.Parent() != root || !strings.HasPrefix(s.path, prefix) {
+			return false
+		}
+		return matches(s.run, s.node, s.path[len(prefix):])
+	}, err
+}

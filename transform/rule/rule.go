@@ -1,0 +1,142 @@
+// Package rule changes a whole tree. [Parse] reads a rule line: a stage, tests
+// in mksquashfs's language, and operations. A [Runner] then passes the tree
+// through the rules of one stage. The compilers use [Call] and [CutCall] to
+// write and read the test language, and [ParseMode] is the one mode parser.
+package rule
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mogrify/lexer"
+)
+
+// A stage says how the rules of that name meet the tree.
+type stage struct {
+	name  string
+	order order
+	root  bool // the root is tested too
+	local bool // tests cannot look at other entries
+}
+
+type order int
+
+const (
+	ruleByRule   order = iota // each rule sees the whole tree before the next starts
+	topDown                   // each entry meets all rules, a directory before its children
+	bottomUp                  // likewise, but the children first
+	bottomUpLink              // likewise, and symbolic links after all else
+)
+
+var stages = []stage{
+	{name: "bootstrap", root: true},
+	{name: "early", root: true},
+	{name: "packages", root: true},
+	{name: "files", root: true},
+	{name: "stat", root: true},
+	{name: "config", root: true},
+	{name: "late", root: true},
+	{name: "remove", root: true},
+	{name: "post", root: true},
+	{name: "instruct", root: true},
+	{name: "exclude", order: topDown, local: true},
+	{name: "modify", order: topDown, root: true},
+	{name: "move", order: topDown},
+	{name: "prune", order: bottomUpLink},
+	{name: "empty", order: bottomUp},
+	{name: "xattrs", order: topDown, root: true},
+}
+
+// A Turn is when a line takes effect. Lines with equal turns keep their order.
+type Turn struct{ Stage, Priority int }
+
+// Compare orders turns from the first to the last.
+func (t Turn) Compare(other Turn) int {
+	return slices.Compare([]int{t.Stage, t.Priority}, []int{other.Stage, other.Priority})
+}
+
+// Name returns the name of the turn's stage.
+func (t Turn) Name() string { return stages[t.Stage].name }
+
+// ParseTurn reads the values of stage= and priority=. The latter may be empty.
+func ParseTurn(name, priority string) (t Turn, err error) {
+	if t.Stage = slices.IndexFunc(stages, func(s stage) bool { return s.name == name }); t.Stage < 0 {
+		var names []string
+		for _, s := range stages {
+			names = append(names, s.name)
+		}
+		return t, fmt.Errorf("unknown stage %q%s", lexer.Shorten(name), lexer.Suggest(name, names))
+	}
+	if priority != "" {
+		if t.Priority, err = strconv.Atoi(priority); err != nil {
+			return t, fmt.Errorf("the priority %q is not a whole number", lexer.Shorten(priority))
+		}
+	}
+	return t, nil
+}
+
+// A Rule is a parsed rule line. It belongs to one [Runner] at a time.
+type Rule struct {
+	Turn Turn
+	Pos  lexer.Position // where it was written, before any compiler
+	Text string         // its tests and operations, for people
+	Used bool           // it has matched an entry
+
+	when    []*expr
+	do      []operation
+	log     string // "all", "true", "false" or ""
+	label   string
+	prepare []func(*Runner) error // before each pass over the tree
+	exec    bool
+}
+
+// Parse reads a rule line.
+func Parse(a *lexer.Action) (*Rule, error) {
+	origin := a.Origin()
+	r := &Rule{Pos: lexer.Position{File: origin.File, Line: origin.Line}, log: a.Get("log"), label: a.Get("label")}
+	if err := r.parseHead(a); err != nil {
+		return nil, r.Pos.Wrap(err)
+	}
+	tests, operations := a.Values("when"), a.Values("do")
+	for i, text := range tests {
+		e, err := parseExpr(text, r, 0)
+		if syntax, ok := errors.AsType[*SyntaxError](err); ok && origin.Column > 0 && i == len(tests)-1 {
+			origin.Column += syntax.Offset // the last test is the text at the origin
+			return nil, origin.Wrap(err)
+		} else if ok {
+			return nil, r.Pos.Errorf("column %d of when=%s: %w", syntax.Offset+1, lexer.Quote(lexer.Shorten(text)), err)
+		}
+		r.when = append(r.when, e)
+	}
+	for _, text := range operations {
+		op, err := parseOperation(text, r)
+		if err != nil {
+			return nil, r.Pos.Wrap(err)
+		}
+		r.do = append(r.do, op)
+	}
+	r.Text = strings.Join(tests, " && ") + " -> " + strings.Join(operations, "; ")
+	if r.label == "" {
+		r.label = strings.Join(operations, "; ")
+	}
+	return r, nil
+}
+
+func (r *Rule) parseHead(a *lexer.Action) (err error) {
+	switch {
+	case len(a.Lookup("when")) == 0:
+		return errors.New("a rule needs when=TEST; for every entry, write when=true")
+	case len(a.Lookup("do")) == 0:
+		return errors.New("a rule needs do=OPERATION")
+	case !slices.Contains([]string{"", "all", "true", "false"}, r.log):
+		return fmt.Errorf("log=%s: it is all, true or false", r.log)
+	}
+	r.Turn, err = ParseTurn(a.Get("stage"), a.Get("priority"))
+	return err
+}
+
+// RunsPrograms reports whether the rule has an exec test.
+func (r *Rule) RunsPrograms() bool { return r.exec }

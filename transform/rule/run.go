@@ -1,0 +1,206 @@
+package rule
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/transform"
+	"mogrify/transform/tree"
+)
+
+// A Runner applies rules to a tree.
+type Runner struct {
+	Tree      *tree.Tree
+	AllowExec bool
+	BlockSize int                  // for tailsize
+	Print     func(text string)    // takes print operations and log lines
+	Warn      func(message string) // takes moves that cannot be made
+	Trace     func(Change)         // may be nil
+
+	ctx       context.Context
+	rule      *Rule // the one being applied
+	err       error
+	dropped   bool // the entry at hand
+	includes  []include
+	moves     []move
+	emitted   []*lexer.Action
+	numbers   map[*tree.Inode]int64
+	described struct {
+		inode *tree.Inode
+		text  string
+	}
+}
+
+// A Change is what a rule did to an entry.
+type Change struct {
+	Rule          *Rule
+	Node          *tree.Node
+	Before, After *lexer.Action // After is nil if it was dropped
+}
+
+// Run applies rules, which are all of one stage and in their order.
+func (r *Runner) Run(ctx context.Context, rules []*Rule) error {
+	r.ctx = ctx
+	for len(rules) > 0 {
+		count := len(rules)
+		if stages[rules[0].Turn.Stage].order == ruleByRule {
+			count = 1
+		}
+		if err := r.pass(rules[:count]); err != nil {
+			return err
+		}
+		rules = rules[count:]
+	}
+	return nil
+}
+
+func (r *Runner) pass(rules []*Rule) error {
+	r.numbers = nil
+	for _, rule := range rules {
+		for _, prepare := range rule.prepare {
+			if err := prepare(r); err != nil {
+				return rule.Pos.Wrap(err)
+			}
+		}
+	}
+	st := stages[rules[0].Turn.Stage]
+	walk := func(want func(*subject) bool) {
+		r.walk(r.subject(r.Tree.Root), st.order >= bottomUp, func(s *subject) {
+			if (s.depth > 0 || st.root) && want(s) {
+				r.apply(rules, s)
+			}
+		})
+	}
+	if st.order == bottomUpLink { // so that exists sees what was pruned
+		walk(func(s *subject) bool { return s.Kind != tree.Symlink })
+		walk(func(s *subject) bool { return s.Kind == tree.Symlink })
+	} else {
+		walk(func(*subject) bool { return true })
+	}
+	if r.err != nil {
+		return r.err
+	}
+	r.makeMoves()
+	return r.addEmitted()
+}
+
+func (r *Runner) walk(s *subject, childrenFirst bool, visit func(*subject)) {
+	if r.dropped = false; !childrenFirst {
+		visit(s)
+	}
+	if s.node.Len() > 0 && !r.dropped {
+		r.fail(context.Cause(r.ctx))
+		prefix, child := s.path+"/", new(subject)
+		if s.depth == 0 {
+			prefix = ""
+		}
+		for _, n := range s.node.Children() {
+			if r.err != nil {
+				return
+			}
+			*child = subject{Inode: n.Inode, node: n, path: prefix + n.Name(), depth: s.depth + 1, run: r}
+			r.walk(child, childrenFirst, visit)
+		}
+	}
+	if r.dropped = false; childrenFirst && r.err == nil {
+		visit(s)
+	}
+}
+
+// apply has one entry meet the rules.
+func (r *Runner) apply(rules []*Rule, s *subject) {
+	for _, r.rule = range rules {
+		if r.passes(s) && r.err == nil {
+			r.rule.Used = true
+			r.traced(r.rule, s, func() {
+				for _, op := range r.rule.do {
+					if !r.dropped && r.err == nil {
+						r.fail(op(s))
+					}
+				}
+			})
+		}
+		if r.err != nil {
+			if _, exits := errors.AsType[*transform.Exit](r.err); !exits && r.ctx.Err() == nil {
+				r.err = r.rule.Pos.Errorf("at %q: %w", s.linePath(), r.err)
+			}
+			return
+		}
+		if r.dropped {
+			break
+		}
+	}
+	r.flushXattrs(s)
+}
+
+func (r *Runner) passes(s *subject) bool {
+	var log *strings.Builder
+	if r.rule.log != "" {
+		log = new(strings.Builder)
+	}
+	passed := true
+	for i := 0; passed && i < len(r.rule.when); i++ {
+		if log != nil && i > 0 {
+			log.WriteString("&&")
+		}
+		passed = r.rule.when[i].eval(s, log)
+	}
+	if log != nil && (r.rule.log == "all" || passed == (r.rule.log == "true")) {
+		r.Print("/" + s.path + "=" + r.rule.label + "@" + log.String())
+	}
+	return passed
+}
+
+// traced runs change, and reports what it did.
+func (r *Runner) traced(rule *Rule, s *subject, change func()) {
+	if r.Trace == nil {
+		change()
+		return
+	}
+	c := Change{Rule: rule, Node: s.node, Before: new(lexer.Action)}
+	s.Line(s.node.Path(), c.Before)
+	if change(); r.Tree.Root.Contains(s.node) {
+		c.After = new(lexer.Action)
+		s.Line(s.node.Path(), c.After)
+	}
+	r.Trace(c)
+}
+
+// drop leaves the root, which an image cannot do without.
+func (r *Runner) drop(s *subject) {
+	if parent := s.node.Parent(); parent != nil {
+		parent.Emptied, r.dropped = true, true
+		s.node.Remove()
+	}
+}
+
+func (r *Runner) addEmitted() error {
+	if r.emitted == nil {
+		return nil
+	}
+	b := tree.NewBuilder(r.Tree)
+	for _, a := range r.emitted {
+		if !tree.IsEntry(a) {
+			return a.Pos.Errorf("a rule can emit only entries, not %s", a.Type)
+		}
+		if err := b.Add(a); err != nil {
+			return err
+		}
+	}
+	r.emitted = nil
+	return b.Finish()
+}
+
+func (r *Runner) fail(err error) {
+	if r.err == nil {
+		r.err = err
+	}
+}
+
+// check passes on the result of a match that may have failed.
+func (r *Runner) check(matched bool, err error) bool {
+	r.fail(err)
+	return matched
+}

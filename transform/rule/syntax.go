@@ -1,0 +1,253 @@
+package rule
+
+import (
+	"fmt"
+	"strings"
+
+	"mogrify/lexer"
+)
+
+const maxNesting = 200
+
+// A SyntaxError is a fault at a byte of an action or a test expression.
+type SyntaxError struct {
+	Offset int
+	Err    error
+}
+
+func (e *SyntaxError) Error() string { return e.Err.Error() }
+func (e *SyntaxError) Unwrap() error { return e.Err }
+
+// An expr is a test, or else terms that are evaluated strictly left to right.
+type expr struct {
+	negated bool
+	or      bool // what joins it to the term before; otherwise &&
+	test    test
+	text    string // of the test, for the log
+	terms   []*expr
+}
+
+type scanner struct {
+	src string
+	pos int
+}
+
+func (s *scanner) errorf(offset int, format string, args ...any) error {
+	return &SyntaxError{offset, fmt.Errorf(format, args...)}
+}
+
+// expected reports what should stand at the current place.
+func (s *scanner) expected(what string) error {
+	if s.skipBlanks(); s.pos == len(s.src) {
+		return s.errorf(s.pos, "expected %s, but the text ends", what)
+	}
+	return s.errorf(s.pos, "expected %s at %q", what, lexer.Shorten(s.src[s.pos:]))
+}
+
+func (s *scanner) skipBlanks() {
+	for s.pos < len(s.src) && (s.src[s.pos] == ' ' || s.src[s.pos] == '\t') {
+		s.pos++
+	}
+}
+
+func (s *scanner) accept(token string) bool {
+	s.skipBlanks()
+	ok := strings.HasPrefix(s.src[s.pos:], token)
+	if ok {
+		s.pos += len(token)
+	}
+	return ok
+}
+
+// atSpecial reports whether text starts with something that ends a word.
+func atSpecial(text string) bool {
+	return text == "" || strings.IndexByte("()!,@ \t", text[0]) >= 0 || strings.HasPrefix(text, "&&") || strings.HasPrefix(text, "||")
+}
+
+// word reads a name or an argument. Between double quotes a backslash is kept,
+// unless a quote or a backslash follows.
+func (s *scanner) word(what string) (string, error) {
+	if s.skipBlanks(); atSpecial(s.src[s.pos:]) {
+		return "", s.expected(what)
+	}
+	var word []byte
+	opened := -1 // where the open quote is
+	for ; s.pos < len(s.src) && (opened >= 0 || !atSpecial(s.src[s.pos:])); s.pos++ {
+		switch c := s.src[s.pos]; {
+		case c == '"' && opened < 0:
+			opened = s.pos
+		case c == '"':
+			opened = -1
+		case c == '\\' && s.pos+1 == len(s.src):
+			return "", s.errorf(s.pos, "a backslash at the end")
+		case c == '\\' && (opened < 0 || s.src[s.pos+1] == '"' || s.src[s.pos+1] == '\\'):
+			s.pos++
+			word = append(word, s.src[s.pos])
+		default:
+			word = append(word, c)
+		}
+	}
+	if opened >= 0 {
+		return "", s.errorf(opened, "a quote is never closed")
+	}
+	return string(word), nil
+}
+
+// call reads NAME, NAME() or NAME(ARG, ...).
+func (s *scanner) call(what string) (name string, args []string, err error) {
+	if name, err = s.word(what); err != nil || !s.accept("(") || s.accept(")") {
+		return name, nil, err
+	}
+	for {
+		arg, err := s.word("an argument")
+		// The manual writes file(ASCII text) without quotes.
+		for from := s.pos; name == "file" && err == nil; from = s.pos {
+			if s.skipBlanks(); atSpecial(s.src[s.pos:]) {
+				break
+			}
+			arg += s.src[from:s.pos]
+			var more string
+			more, err = s.word("")
+			arg += more
+		}
+		switch args = append(args, arg); {
+		case err != nil:
+			return "", nil, err
+		case s.accept(")"):
+			return name, args, nil
+		case !s.accept(","):
+			return "", nil, s.expected(`"," or ")"; put quotes around an argument with special characters,`)
+		}
+	}
+}
+
+// CutCall splits a mksquashfs action, NAME(ARG, ...)@TESTS. It returns where
+// the tests start.
+func CutCall(text string) (name string, args []string, tests int, err error) {
+	s := scanner{src: text}
+	if name, args, err = s.call("an action"); err == nil && !s.accept("@") {
+		err = s.expected(`"@"`)
+	}
+	s.skipBlanks()
+	return name, args, s.pos, err
+}
+
+// Call writes a test so that it is read back with exactly these arguments.
+func Call(name string, args ...string) string {
+	quoted := make([]string, len(args))
+	for i, arg := range args {
+		if quoted[i] = arg; arg != "" && !strings.ContainsAny(arg, "()!,@&| \t\"\\") {
+			continue
+		}
+		text := []byte{'"'}
+		for j, c := range []byte(arg) {
+			if c == '"' || c == '\\' && (j+1 == len(arg) || arg[j+1] == '"' || arg[j+1] == '\\') {
+				text = append(text, '\\')
+			}
+			text = append(text, c)
+		}
+		quoted[i] = string(text) + `"`
+	}
+	return name + "(" + strings.Join(quoted, ",") + ")"
+}
+
+type parser struct {
+	scanner
+	rule  *Rule
+	depth int
+}
+
+// parseExpr returns a [*SyntaxError] for every fault.
+func parseExpr(text string, rule *Rule, depth int) (*expr, error) {
+	p := &parser{scanner{src: text}, rule, depth}
+	e, err := p.terms()
+	if p.skipBlanks(); err == nil && p.pos < len(text) {
+		return nil, p.expected(`"&&", "||" or the end`)
+	}
+	return e, err
+}
+
+func (p *parser) terms() (*expr, error) {
+	if p.depth > maxNesting {
+		return nil, p.errorf(p.pos, "the expression nests deeper than the limit of %d", maxNesting)
+	}
+	var terms []*expr
+	for or := false; ; {
+		term, err := p.term()
+		if err != nil {
+			return nil, err
+		}
+		term.or, terms = or, append(terms, term)
+		if or = p.accept("||"); !or && !p.accept("&&") {
+			break
+		}
+	}
+	if len(terms) == 1 {
+		return terms[0], nil
+	}
+	return &expr{terms: terms}, nil
+}
+
+func (p *parser) term() (e *expr, err error) {
+	negated := false
+	for p.accept("!") {
+		negated = !negated
+	}
+	if p.accept("(") {
+		p.depth++
+		if e, err = p.terms(); err == nil && !p.accept(")") {
+			err = p.expected(`"&&", "||" or ")"`)
+		}
+		p.depth--
+	} else {
+		e, err = p.atom()
+	}
+	if err != nil {
+		return nil, err
+	}
+	e.negated = e.negated != negated
+	return e, nil
+}
+
+func (p *parser) atom() (*expr, error) {
+	start := p.pos
+	name, args, err := p.call("a test")
+	if err != nil {
+		return nil, err
+	}
+	test, err := p.compile(name, args)
+	if err != nil {
+		return nil, &SyntaxError{start, err}
+	}
+	if args != nil {
+		name += "(" + strings.Join(args, ",") + ")"
+	}
+	return &expr{test: test, text: name}, nil
+}
+
+// eval appends what it does to log, if that is not nil.
+func (e *expr) eval(s *subject, log *strings.Builder) (result bool) {
+	if log != nil && e.negated {
+		log.WriteByte('!')
+	}
+	if e.test != nil {
+		if result = e.test(s); log != nil {
+			log.WriteString(e.text + map[bool]string{true: "=True", false: "=False"}[result])
+		}
+		return result != e.negated
+	}
+	if log != nil {
+		log.WriteByte('(')
+		defer log.WriteByte(')')
+	}
+	result = e.terms[0].eval(s, log)
+	for _, term := range e.terms[1:] {
+		if term.or != result {
+			if log != nil {
+				log.WriteString(map[bool]string{true: "||", false: "&&"}[term.or])
+			}
+			result = term.eval(s, log)
+		}
+	}
+	return result != e.negated
+}

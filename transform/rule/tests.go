@@ -1,0 +1,171 @@
+package rule
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/transform/pyre"
+	"mogrify/transform/tree"
+)
+
+// A test asks one thing about an entry. If it fails, it tells the runner.
+type test func(*subject) bool
+
+// A subject is an entry under test.
+type subject struct {
+	*tree.Inode // the node's own, except within stat()
+	node        *tree.Node
+	path        string // with no leading slash; "" for the root
+	depth       int
+	run         *Runner
+}
+
+// A testKind is one row of the table of tests.
+type testKind struct {
+	name        string
+	least, most int  // arguments
+	global      bool // it looks at other entries
+	compile     func(p *parser, args []string) (test, error)
+}
+
+func testKinds() []testKind {
+	const many = 1 << 20
+	return append([]testKind{
+		{"name", 1, 1, false, compileName},
+		{"pathname", 1, 1, false, compilePathname},
+		{"subpathname", 1, 1, false, compileSubpathname},
+		{"type", 1, 1, false, compileType},
+		{"perm", 1, many, false, compilePerm},
+		{"user", 1, 1, false, compileUser},
+		{"group", 1, 1, false, compileGroup},
+		{"true", 0, 0, false, always(func(*subject) bool { return true })},
+		{"false", 0, 0, false, always(func(*subject) bool { return false })},
+		{"file", 1, 1, false, compileFile},
+		{"exec", 1, 1, false, compileExec},
+		{"stat", 1, 1, false, compileStat},
+		{"exists", 0, 0, true, always(func(s *subject) bool { return s.Kind != tree.Symlink || s.target(tree.Relative) != nil })},
+		{"absolute", 0, 0, true, always(func(s *subject) bool { return s.Kind == tree.Symlink && s.Source[0] == '/' })},
+		{"readlink", 1, 1, true, compileReadlink},
+		{"eval", 2, 2, true, compileEval},
+
+		{"empty", 0, 1, true, compileEmpty},
+		{"attr", 2, 2, false, compileAttr},
+		{"glob", 1, 1, false, compileGlob},
+		{"filespec", 2, 3, false, compileFilespec},
+		{"wildcard", 1, 1, false, compileWildcard},
+		{"regex", 1, 1, false, compileRegex},
+	}, numberTests()...)
+}
+
+func (p *parser) compile(name string, args []string) (test, error) {
+	kinds := testKinds()
+	i := slices.IndexFunc(kinds, func(k testKind) bool { return k.name == name })
+	if i < 0 {
+		var names []string
+		for _, k := range kinds {
+			names = append(names, k.name)
+		}
+		return nil, fmt.Errorf("unknown test %q%s", lexer.Shorten(name), lexer.Suggest(name, names))
+	}
+	switch kind := kinds[i]; {
+	case len(args) < kind.least:
+		return nil, fmt.Errorf("%s needs %d argument(s), not %d", name, kind.least, len(args))
+	case len(args) > kind.most:
+		return nil, fmt.Errorf("%s takes %d argument(s), not %d", name, kind.most, len(args))
+	case kind.global && stages[p.rule.Turn.Stage].local:
+		return nil, fmt.Errorf("%s needs the whole tree, which exclude does not have yet; use prune instead", name)
+	}
+	t, err := kinds[i].compile(p, args)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return t, nil
+}
+
+// before has do called before each pass of the rule over the tree.
+func (p *parser) before(do func(*Runner) error) { p.rule.prepare = append(p.rule.prepare, do) }
+
+func always(t test) func(*parser, []string) (test, error) {
+	return func(*parser, []string) (test, error) { return t, nil }
+}
+
+func compileType(_ *parser, args []string) (test, error) {
+	kind := map[string]tree.Kind{
+		"f": tree.File, "d": tree.Dir, "l": tree.Symlink, "c": tree.Char, "b": tree.Block, "p": tree.Fifo, "s": tree.Socket,
+	}[args[0]]
+	if kind == 0 {
+		return nil, fmt.Errorf("%q is none of f, d, l, c, b, p and s", args[0])
+	}
+	return func(s *subject) bool { return s.Kind == kind }, nil
+}
+
+func compilePerm(_ *parser, args []string) (test, error) {
+	text, all := strings.CutPrefix(strings.Join(args, ","), "-")
+	some := false
+	if !all {
+		text, some = strings.CutPrefix(text, "/")
+	}
+	mode, err := ParseMode(text)
+	switch bits := mode.Apply(0, false); {
+	case all:
+		return func(s *subject) bool { return s.Mode&bits == bits }, err
+	case some:
+		return func(s *subject) bool { return s.Mode&bits != 0 || bits == 0 }, err
+	default:
+		return func(s *subject) bool { return s.Mode == bits }, err
+	}
+}
+
+func compileUser(p *parser, args []string) (test, error) {
+	var id uint32
+	p.before(func(r *Runner) (err error) { id, err = r.Tree.Users.ID(args[0]); return err })
+	return func(s *subject) bool { return s.UID == id }, nil
+}
+
+func compileGroup(p *parser, args []string) (test, error) {
+	var id uint32
+	p.before(func(r *Runner) (err error) { id, err = r.Tree.Groups.ID(args[0]); return err })
+	return func(s *subject) bool { return s.GID == id }, nil
+}
+
+func compileEmpty(_ *parser, args []string) (test, error) {
+	reason := append(args, "all")[0]
+	if reason != "all" && reason != "excluded" && reason != "source" {
+		return nil, fmt.Errorf("%q is none of excluded, source and all", reason)
+	}
+	return func(s *subject) bool {
+		return s.Kind == tree.Dir && s.node.Len() == 0 && (reason == "all" || s.node.Emptied == (reason == "excluded"))
+	}, nil
+}
+
+// compileAttr matches as a transform's criterion does.
+func compileAttr(_ *parser, args []string) (test, error) {
+	pattern, err := pyre.Compile(args[1])
+	var line lexer.Action
+	return func(s *subject) bool {
+		s.Line(s.linePath(), &line)
+		values := line.Lookup(args[0])
+		return len(values) > 0 && !slices.ContainsFunc(values, func(v lexer.Attr) bool { return !s.run.check(pattern.Match(v.Value)) })
+	}, err
+}
+
+func (s *subject) linePath() string {
+	if s.path == "" {
+		return "."
+	}
+	return s.path
+}
+
+// posixRegex compiles an extended regular expression, as regcomp would.
+func posixRegex(pattern string) (*regexp.Regexp, error) {
+	re, err := regexp.Compile("(?s)" + lexer.ToUTF8(pattern))
+	if err != nil {
+		_, cause, _ := strings.Cut(err.Error(), ": ")
+		return nil, errors.New("bad regex " + lexer.Shorten(pattern) + ": " + lexer.Shorten(strings.Replace(cause, "(?s)", "", 1)))
+	}
+	return re, nil
+}
