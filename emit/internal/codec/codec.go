@@ -72,16 +72,27 @@ type Codec struct {
 
 // New checks the settings and chooses an implementation.
 func New(s Settings) (*Codec, error) {
+	c, err := lookup(s)
+	if err != nil {
+		return nil, err
+	}
+	return c, c.choose()
+}
+
+// Check reports a fault in the settings themselves, whatever the host has.
+func Check(s Settings) error {
+	_, err := lookup(s)
+	return err
+}
+
+func lookup(s Settings) (*Codec, error) {
 	i := slices.IndexFunc(formats, func(f format) bool { return f.name == s.Name })
 	if i < 0 {
 		names := []string{"gzip", "zstd", "xz", "lz4", "lzo", "none"}
 		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, lexer.Suggest(s.Name, names), strings.Join(names, ", "))
 	}
 	c := &Codec{Settings: s, format: &formats[i]}
-	if err := c.complete(); err != nil {
-		return nil, err
-	}
-	return c, c.choose()
+	return c, c.complete()
 }
 
 // complete checks the settings and fills in their defaults.
@@ -159,6 +170,13 @@ func (c *Codec) NewCompressor() (Compressor, error) {
 	}
 	return c.format.native(&c.Settings)
 }
+
+// NewStore returns a compressor under which no block shrinks.
+func NewStore() (Compressor, error) { return store{}, nil }
+
+type store struct{ goMemory }
+
+func (store) Compress(_, src []byte) ([]byte, error) { return src, nil }
 
 // Identity is all that the compressed bytes depend on, but for the input.
 func (c *Codec) Identity() string {

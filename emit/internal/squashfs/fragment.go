@@ -1,0 +1,178 @@
+package squashfs
+
+import (
+	"crypto/sha256"
+	"hash/crc32"
+)
+
+const (
+	maxBatch = 128 // files in one job, so that tiny ones still spread over the workers
+
+	// anchorSpacing is the mean number of fragments from one anchor to the next.
+	// An anchor leaves half a fragment empty on average, and a change to one file
+	// disturbs the fragments up to the next anchor at most.
+	anchorSpacing = 32
+)
+
+// A batch is the tails of some files, read back to back by one job. The tail of
+// a file that is smaller than a block is all of it.
+type batch struct {
+	job
+	tails []tail
+	size  int
+	buf   *buffer
+}
+
+type tail struct {
+	*inode
+	unique bool // no other tail has its size, so it needs no sum
+	sum    [sha256.Size]byte
+}
+
+type batcher struct {
+	*writer
+	out   chan<- piece
+	sizes []uint8 // how many tails have each size, up to 2
+	open  *batch
+}
+
+func (w *writer) newBatcher(out chan<- piece) *batcher {
+	b := &batcher{writer: w, out: out, sizes: make([]uint8, w.BlockSize)}
+	for _, in := range w.files {
+		if !w.NoDuplicates {
+			b.sizes[in.file.tail] = min(b.sizes[in.file.tail]+1, 2)
+		}
+	}
+	return b
+}
+
+func (b *batcher) add(in *inode) {
+	size := int(in.file.tail)
+	if b.open != nil && (b.open.size+size > b.BlockSize || len(b.open.tails) == maxBatch) {
+		b.flush()
+	}
+	if b.open == nil {
+		b.open = new(batch)
+	}
+	b.open.tails = append(b.open.tails, tail{inode: in, unique: b.sizes[size] < 2})
+	b.open.size += size
+}
+
+func (b *batcher) flush() {
+	if full := b.open; full != nil {
+		b.open = nil
+		b.pool.start(&full.job, full.read)
+		b.out <- piece{batch: full}
+	}
+}
+
+func (b *batch) read(w *worker) error {
+	b.buf = w.pool.buffer(b.size)
+	rest := b.buf.data
+	for i := range b.tails {
+		t := &b.tails[i]
+		data := rest[:t.file.tail]
+		if _, err := read(t.node, data, t.file.size-int64(len(data)), false); err != nil {
+			return err
+		}
+		if rest = rest[len(data):]; !t.unique {
+			t.sum = sha256.Sum256(data)
+		}
+	}
+	return nil
+}
+
+// A gatherer packs tails into fragments.
+type gatherer struct {
+	*writer
+	out    chan<- *block
+	groups map[groupKey]*group
+	order  []*group
+	stored map[[sha256.Size]byte]*file
+	count  uint32 // of the fragments that were begun
+}
+
+// Whole files and the ends of large ones are read at different times, and so
+// have fragments of their own, unless they name a group.
+type groupKey struct {
+	name string
+	ends bool
+}
+
+// A group is a series of fragments.
+type group struct {
+	open   *buffer
+	index  uint32
+	filled int // fragments so far
+}
+
+func (w *writer) gather(in <-chan piece, out chan<- *block) {
+	g := &gatherer{writer: w, out: out, groups: map[groupKey]*group{}, stored: map[[sha256.Size]byte]*file{}}
+	for p := range in {
+		if p.block != nil {
+			out <- p.block
+		} else if w.pool.wait(&p.batch.job) {
+			rest := p.batch.buf.data
+			for i := range p.batch.tails {
+				t := &p.batch.tails[i]
+				g.add(t, rest[:t.file.tail])
+				rest = rest[t.file.tail:]
+			}
+			w.pool.release(p.batch.buf)
+		}
+	}
+	for _, group := range g.order {
+		g.flush(group)
+	}
+}
+
+func (g *gatherer) add(t *tail, data []byte) {
+	f := t.file
+	if !t.unique {
+		if same := g.stored[t.sum]; same != nil {
+			f.fragment, f.offset = same.fragment, same.offset
+			g.duplicates += int(bit(f.size == int64(len(data)), uint32(1)))
+			g.Progress(int64(len(data)))
+			return
+		}
+		g.stored[t.sum] = f
+	}
+	to := g.group(groupKey{f.group, f.group == "" && f.size > int64(len(data))})
+	if to.open != nil && (len(to.open.data)+len(data) > g.BlockSize || to.filled > 0 && g.isAnchor(t)) {
+		g.flush(to)
+	}
+	if to.open == nil {
+		to.open, to.index = g.pool.buffer(0), g.count
+		g.count++
+	}
+	f.fragment, f.offset = to.index, uint32(len(to.open.data))
+	to.open.data = append(to.open.data, data...)
+}
+
+// isAnchor reports whether a tail always starts a new fragment. That depends on
+// the file alone, so after a change elsewhere the fragments fall back into step
+// here, and a cache still knows them.
+func (g *gatherer) isAnchor(t *tail) bool {
+	hash := crc32.ChecksumIEEE([]byte(t.node.Parent().Name() + "/" + t.node.Name()))
+	return hash%uint32(anchorSpacing*g.BlockSize) < t.file.tail
+}
+
+func (g *gatherer) group(key groupKey) *group {
+	if g.groups[key] == nil {
+		g.groups[key] = new(group)
+		g.order = append(g.order, g.groups[key])
+	}
+	return g.groups[key]
+}
+
+func (g *gatherer) flush(from *group) {
+	buf := from.open
+	if buf == nil {
+		return
+	}
+	b := &block{index: from.index, size: len(buf.data)}
+	from.open = nil
+	from.filled++
+	g.pool.start(&b.job, func(w *worker) error { return b.fill(w, buf, g.PlainFragments) })
+	g.out <- b
+}

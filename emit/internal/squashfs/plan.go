@@ -1,0 +1,172 @@
+package squashfs
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strconv"
+
+	"mogrify/transform/tree"
+)
+
+// An inode is what the image records beyond what the tree has.
+type inode struct {
+	node     *tree.Node // its first name
+	number   uint32
+	xattrs   uint32
+	uid, gid uint16 // places in the id table
+	at       mark   // in the inode table
+
+	dir  *directory
+	file *file
+}
+
+type directory struct {
+	parent   uint32
+	children []*inode // as node.Children has them
+}
+
+// A file is where a regular file's content goes.
+type file struct {
+	layout
+	size   int64
+	twin   *file // an earlier file with the same content and layout
+	start  uint64
+	sparse uint64   // bytes in blocks of zeros
+	blocks []uint32 // their sizes in the image
+
+	fragment, offset uint32 // of its tail
+}
+
+// A layout is the options for one file.
+type layout struct {
+	group    string // the name of its fragments
+	align    uint32
+	tail     uint32 // bytes at its end that go into a fragment
+	priority int16
+	plain    bool
+}
+
+const timeRange = "squashfs holds only times from 1970 to 2106"
+
+// plan numbers the inodes and checks that the format can hold them, before any
+// content is read.
+func (w *writer) plan(root *tree.Node) error {
+	top, err := w.newInode(root)
+	if err == nil {
+		err = w.planDir(top, 0, map[*tree.Inode]*inode{})
+	}
+	if err != nil {
+		return err
+	}
+	top.dir.parent = uint32(len(w.inodes)) + 1
+	if slices.ContainsFunc(w.files, func(in *inode) bool { return in.file.priority != 0 }) {
+		slices.SortStableFunc(w.files, func(a, b *inode) int { return cmp.Compare(b.file.priority, a.file.priority) })
+	}
+	return nil
+}
+
+// planDir numbers all children before it descends, since a listing is smallest
+// when its numbers are close together.
+func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (err error) {
+	if depth == len(w.levels) {
+		w.levels = append(w.levels, nil)
+	}
+	w.levels[depth] = append(w.levels[depth], dir)
+	nodes := dir.node.Children()
+	dir.dir.children = make([]*inode, len(nodes))
+	for i, n := range nodes {
+		if len(n.Name()) > maxName {
+			return n.Errorf("squashfs holds only names of up to %d bytes", maxName)
+		}
+		in, linked := (*inode)(nil), n.Kind != tree.Dir && n.Links > 1
+		if linked {
+			in = shared[n.Inode]
+		}
+		if in == nil {
+			if in, err = w.newInode(n); err != nil {
+				return err
+			}
+		}
+		if dir.dir.children[i] = in; linked {
+			shared[n.Inode] = in
+		}
+	}
+	for i, in := range dir.dir.children {
+		if in.file != nil && in.node == nodes[i] && in.file.size > 0 {
+			w.files = append(w.files, in)
+		} else if in.dir != nil {
+			in.dir.parent = dir.number
+			if err := w.planDir(in, depth+1, shared); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
+	switch {
+	case n.Time < 0 || n.Time > math.MaxUint32:
+		return nil, n.Errorf(timeRange)
+	case n.Major >= 1<<12 || n.Minor >= 1<<20:
+		return nil, n.Errorf("squashfs holds only majors below 4096 and minors below 1048576")
+	case n.Kind == tree.Symlink && len(n.Source) > maxTarget:
+		return nil, n.Errorf("squashfs holds only link targets of up to %d bytes", maxTarget)
+	}
+	in = &inode{node: n, number: uint32(len(w.inodes)) + 1, uid: w.ids.place(n.UID), gid: w.ids.place(n.GID)}
+	if w.inodes = append(w.inodes, in); len(w.ids.index) > maxIDs {
+		return nil, n.Errorf("squashfs holds only %d different owners and groups", maxIDs)
+	}
+	switch n.Kind {
+	case tree.Dir:
+		in.dir = new(directory)
+	case tree.File:
+		in.file = &file{layout: w.layout(n), size: n.Content.Size, fragment: absent32}
+	default:
+	}
+	in.xattrs, err = w.xattrs.place(n, w.Lose)
+	return in, err
+}
+
+func (w *writer) layout(n *tree.Node) layout {
+	choice := func(attr string, otherwise bool) bool {
+		value := n.Attr(attr)
+		return value == "true" || value == "" && otherwise
+	}
+	l := layout{group: n.Attr("squashfs.fragment"), plain: !choice("squashfs.compress", !w.PlainData)}
+	// The tree has checked both numbers.
+	if text := n.Attr("squashfs.align"); text != "" {
+		align, _ := tree.ParseSize(text)
+		l.align = uint32(align)
+	}
+	if text := n.Attr("squashfs.priority"); text != "" {
+		priority, _ := strconv.ParseInt(text, 10, 16)
+		l.priority = int16(priority)
+	}
+	// A fragment is compressed or not as a whole, and has no place to align to.
+	fits := choice("squashfs.compress", !w.PlainFragments) == !w.PlainFragments && l.align == 0
+	small := n.Content.Size < int64(w.BlockSize)
+	if fits && choice("squashfs.fragments", !w.NoFragments) && (small || choice("squashfs.tailend", w.TailEnds)) {
+		l.tail = uint32(n.Content.Size % int64(w.BlockSize))
+	}
+	return l
+}
+
+// An idTable lists the owners and groups, which inodes refer to by place.
+type idTable struct {
+	index map[uint32]uint16
+	data  []byte
+}
+
+func (t *idTable) place(id uint32) uint16 {
+	place, ok := t.index[id]
+	if !ok {
+		if t.index == nil {
+			t.index = map[uint32]uint16{}
+		}
+		place = uint16(len(t.index))
+		t.index[id], t.data = place, words(t.data, id)
+	}
+	return place
+}

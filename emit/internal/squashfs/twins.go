@@ -1,0 +1,77 @@
+package squashfs
+
+import (
+	"crypto/sha256"
+	"hash"
+)
+
+// A suspect is a file that may be the twin of another.
+type suspect struct {
+	job
+	in  *inode
+	key twinKey
+}
+
+type twinKey struct {
+	layout
+	size int64
+	sum  [sha256.Size]byte
+}
+
+// findTwins finds the files with data blocks that equal an earlier one, so that
+// they are never compressed. Only those that share their size have their start
+// hashed, and only those that share that too are hashed whole. Files that fit
+// in a fragment are left to the gatherer, which has them in hand anyway.
+func (w *writer) findTwins() {
+	var suspects []*suspect
+	for _, in := range w.files {
+		if f := in.file; f.size > int64(f.tail) {
+			suspects = append(suspects, &suspect{in: in, key: twinKey{layout: f.layout, size: f.size}})
+		}
+	}
+	for _, limit := range []int64{4096, 1 << 62} {
+		suspects = withCompany(suspects)
+		for _, s := range suspects {
+			w.pool.start(&s.job, func(*worker) error { return w.hash(s, sha256.New(), min(limit, s.key.size)) })
+		}
+		for _, s := range suspects {
+			w.pool.wait(&s.job)
+		}
+	}
+	first := map[twinKey]*file{}
+	for _, s := range suspects {
+		if s.in.file.twin = first[s.key]; s.in.file.twin == nil {
+			first[s.key] = s.in.file
+		} else {
+			w.duplicates++
+		}
+	}
+}
+
+// withCompany keeps the suspects whose key is not theirs alone.
+func withCompany(suspects []*suspect) (kept []*suspect) {
+	count := map[twinKey]int{}
+	for _, s := range suspects {
+		count[s.key]++
+	}
+	for _, s := range suspects {
+		if count[s.key] > 1 {
+			kept = append(kept, s)
+		}
+	}
+	return kept
+}
+
+func (w *writer) hash(s *suspect, h hash.Hash, size int64) error {
+	buf := w.pool.buffer(w.BlockSize)
+	defer w.pool.release(buf)
+	for offset := int64(0); offset < size && w.pool.err() == nil; offset += int64(w.BlockSize) {
+		data := buf.data[:min(int64(w.BlockSize), size-offset)]
+		if _, err := read(s.in.node, data, offset, false); err != nil {
+			return err
+		}
+		h.Write(data)
+	}
+	h.Sum(s.key.sum[:0])
+	return nil
+}

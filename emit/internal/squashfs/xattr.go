@@ -1,0 +1,81 @@
+package squashfs
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/transform/tree"
+)
+
+// An xattrTable holds each distinct set of xattrs once, and each long value once.
+type xattrTable struct {
+	pairs  *table
+	sets   []xattrSet
+	index  map[string]uint32 // of the sets, by their content
+	values map[string]mark
+}
+
+type xattrSet struct {
+	at    mark
+	count uint32
+	size  uint32 // of the names, each with a NUL, and the values
+}
+
+func namespace(name string) int {
+	return slices.IndexFunc(xattrNamespaces, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+}
+
+// place returns the number of the set of n's xattrs.
+func (t *xattrTable) place(n *tree.Node, lose func(*tree.Node, string)) (uint32, error) {
+	var kept []tree.Xattr
+	var key []byte
+	for _, x := range n.Xattrs() {
+		switch {
+		case namespace(x.Name) < 0:
+			lose(n, fmt.Sprintf("squashfs holds only user, trusted and security xattrs, so %s is left out", x.Name))
+		case len(x.Name) > maxXattrName || len(x.Value) > maxXattrValue:
+			return 0, n.Errorf("an xattr's name is over %d bytes, or its value over %d", maxXattrName, maxXattrValue)
+		default:
+			kept, key = append(kept, x), fmt.Appendf(key, "%s\x00%d\x00%s", x.Name, len(x.Value), x.Value)
+		}
+	}
+	if kept == nil {
+		return absent32, nil
+	}
+	if t.index == nil {
+		t.index, t.values = map[string]uint32{}, map[string]mark{}
+	}
+	number, ok := t.index[string(key)]
+	if !ok {
+		number = uint32(len(t.sets))
+		t.index[string(key)] = number
+		t.add(kept)
+	}
+	return number, nil
+}
+
+func (t *xattrTable) add(xattrs []tree.Xattr) {
+	set := xattrSet{at: t.pairs.mark(), count: uint32(len(xattrs))}
+	for _, x := range xattrs {
+		set.size += uint32(len(x.Name) + 1 + len(x.Value))
+		kind := namespace(x.Name)
+		name, value := x.Name[len(xattrNamespaces[kind]):], []byte(x.Value)
+		earlier, shared := t.values[x.Value]
+		t.pairs.add(append(halves(nil, uint16(kind)|bit[uint16](shared, sharedValue), uint16(len(name))), name...))
+		if shared {
+			value = le.AppendUint64(nil, t.pairs.reference(earlier))
+		} else if len(value) > 8 { // which is what a reference takes
+			t.values[x.Value] = t.pairs.mark()
+		}
+		t.pairs.add(append(words(nil, uint32(len(value))), value...))
+	}
+	t.sets = append(t.sets, set)
+}
+
+func (t *xattrTable) encodeSets() (b []byte) {
+	for _, set := range t.sets {
+		b = words(le.AppendUint64(b, t.pairs.reference(set.at)), set.count, set.size)
+	}
+	return b
+}
