@@ -1,0 +1,155 @@
+// Package emit writes a resolved tree as an image. [Check] finds what is wrong
+// with a request before any work is done, [Stage] writes the image under a
+// temporary name, and [Staged.Commit] makes it appear. The formats themselves
+// are in the packages below this one.
+package emit
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"runtime"
+
+	"mogrify/emit/internal/directory"
+	"mogrify/emit/outfile"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// An Output is an image to write.
+type Output struct {
+	Path string // "-" is standard output
+	Type string // one of [Types]; "" to go by the extension of Path
+}
+
+// Options apply to every output that has a use for them. The zero value of
+// each is its default.
+type Options struct {
+	Compression string   // gzip, zstd, xz, lz4, lzo or none
+	Level       int      // of the compression
+	BlockSize   int      // of squashfs
+	Jobs        int      // how many cores to compress on
+	Portable    bool     // use Go's codecs, and not the system's
+	Tuning      []string // NAME or NAME=VALUE; see [Tunings]
+
+	CacheDir  string // keeps compressed blocks between builds
+	CacheSize int64  // bytes
+
+	Partitions []lexer.Action // the partition lines, for a disk
+	Replace    bool           // a directory output may replace one that has files
+
+	Stdout   io.Writer
+	Warn     func(message string)
+	Progress func(done, total int64) // in bytes of content; may be called concurrently
+}
+
+// A Summary says what went into an image.
+type Summary struct {
+	Entries    int
+	Content    int64 // bytes in files, each inode counted once
+	Size       int64 // bytes of the image; 0 for a directory
+	Duplicates int   // files that were stored once for several
+
+	CacheHits, CacheMisses int // blocks
+}
+
+// Staged is an image that is written, but is not yet in its place.
+type Staged struct {
+	Summary
+	target interface {
+		Commit() error
+		Discard()
+	}
+}
+
+// Commit puts the image in its place.
+func (s *Staged) Commit() error { return s.target.Commit() }
+
+// Discard removes the image, unless it has been committed.
+func (s *Staged) Discard() { s.target.Discard() }
+
+// A UsageError is a fault in the options or in the name of an output.
+type UsageError struct{ error }
+
+// A request is one output on its way.
+type request struct {
+	Options
+	format      *format
+	compression string // of a tar or cpio; "" for none
+	tuning      tuning
+	root        *tree.Node
+	summary     Summary
+	losses      map[string]int
+}
+
+func newRequest(out Output, o Options) (*request, error) {
+	r := &request{Options: o, losses: map[string]int{}}
+	r.Jobs, r.BlockSize = cmp.Or(o.Jobs, runtime.GOMAXPROCS(0)), cmp.Or(o.BlockSize, 128<<10)
+	if r.Warn == nil {
+		r.Warn = func(string) {}
+	}
+	err := cmp.Or(r.chooseFormat(out), r.tuning.parse(o.Tuning))
+	switch {
+	case err != nil:
+	case r.Jobs < 1 || r.Jobs > 1024:
+		err = fmt.Errorf("the number of jobs is from 1 to 1024, not %d", r.Jobs)
+	case r.BlockSize < 4<<10 || r.BlockSize > 1<<20 || r.BlockSize&(r.BlockSize-1) != 0:
+		err = fmt.Errorf("the block size is a power of two from 4K to 1M, not %d", r.BlockSize)
+	default:
+		return r, nil
+	}
+	return nil, &UsageError{err}
+}
+
+// Check reports what would stop [Stage], as far as that shows without a tree.
+func Check(out Output, o Options) error {
+	r, err := newRequest(out, o)
+	if err != nil {
+		return err
+	}
+	return r.format.check(r, out.Path)
+}
+
+// Stage writes root, whose files must all have their Content.
+func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged, error) {
+	r, err := newRequest(out, o)
+	if err != nil {
+		return nil, err
+	}
+	r.root = root
+	for n := range root.Inodes() {
+		if r.summary.Entries++; n.Kind != tree.Dir {
+			r.summary.Entries += int(n.Links) - 1
+		}
+		if n.Kind == tree.File {
+			r.summary.Content += n.Content.Size
+		}
+	}
+	defer r.reportLosses()
+
+	if r.format.write == nil {
+		dir, err := directory.Stage(ctx, out.Path, o.Replace, root, r.lose)
+		if err != nil {
+			return nil, err
+		}
+		return &Staged{r.summary, dir}, nil
+	}
+	f, err := outfile.Create(out.Path, o.Stdout)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.format.write(ctx, r, f); err != nil {
+		defer f.Discard()
+		return nil, f.Explain(err)
+	}
+	return &Staged{r.summary, f}, nil
+}
+
+// Update changes the directory dir, which holds the tree before, so that it
+// holds the tree after. Files that stay must have the same Source in both.
+func Update(ctx context.Context, dir string, before, after *tree.Node, warn func(message string)) error {
+	r := &request{Options: Options{Warn: warn}, losses: map[string]int{}}
+	defer r.reportLosses()
+	return directory.Update(ctx, dir, before, after, r.lose)
+}

@@ -1,0 +1,176 @@
+// Package disk writes a tree as a GPT disk. [Parse] reads the partition lines,
+// and [Write] gives each mount point its subtree, has the filesystems made, and
+// lays them out in a sparse file. Nothing is mounted.
+package disk
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"mogrify/emit/internal/tool"
+	"mogrify/transform/tree"
+)
+
+// Write writes root to f, which is empty. It leaves root as it is.
+func Write(ctx context.Context, f *os.File, root *tree.Node, partitions []Partition, lose func(*tree.Node, string)) error {
+	ids, time := newSeed(root), root.Newest()
+	for i := range partitions {
+		partitions[i].identify(ids, i)
+	}
+	bootCode, err := prepareSyslinux(ctx, root, partitions)
+	if err != nil {
+		return err
+	}
+	if err := divide(root, partitions, time); err != nil {
+		return err
+	}
+	defer root.CountLinks() // the inodes are shared, and each filesystem counts its own
+
+	end := int64(mebibyte)
+	for i := range partitions {
+		p := &partitions[i]
+		p.measure()
+		p.start, p.Size = end, (p.Size+mebibyte-1)&^(mebibyte-1)
+		end += p.Size
+	}
+	size := end + mebibyte
+	if err := f.Truncate(size); err != nil {
+		return err
+	}
+	for i := range partitions {
+		if err := partitions[i].writeInto(ctx, f, time, lose); err != nil {
+			return err
+		}
+	}
+	return writeGPT(f, size, partitions, ids, bootCode)
+}
+
+func (p *Partition) writeInto(ctx context.Context, disk *os.File, time int64, lose func(*tree.Node, string)) error {
+	f, err := os.CreateTemp("", "mogrify-*.tmp")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	defer f.Close()
+	if err := p.write(ctx, f, time, lose); err != nil {
+		return err
+	}
+	content, err := tree.HostContent(f.Name())
+	if err != nil {
+		return err
+	}
+	return content.CopyTo(ctx, disk, p.start, make([]byte, 64<<10))
+}
+
+// divide gives each partition its subtree less the deeper ones, out of a copy of
+// root that has the mount points and /etc/fstab.
+func divide(root *tree.Node, partitions []Partition, time int64) error {
+	whole := tree.NewRoot()
+	copyTree(whole, root)
+	etc, err := whole.Lookup("etc/.", tree.Create)
+	if err != nil {
+		return fmt.Errorf("cannot make /etc/fstab: %w", err)
+	}
+	table := fstab(partitions)
+	etc.Link("fstab", &tree.Inode{Kind: tree.File, Mode: 0o644, Time: time, Content: tree.SectionContent(strings.NewReader(table), 0, int64(len(table)))})
+
+	// All are found before any is emptied, since one may lie in another.
+	points := make([]*tree.Node, len(partitions))
+	for i, p := range partitions {
+		if p.Filesystem == "swap" {
+			continue
+		}
+		point, err := whole.Lookup(p.Mount+"/.", tree.Create)
+		if err == nil && slices.Contains(points, point) {
+			err = errors.New("another partition is mounted there, through a symbolic link")
+		}
+		if points[i] = point; err != nil {
+			return p.pos.Errorf("cannot mount at %s: %w", p.Mount, err)
+		}
+	}
+	for n := range whole.All() {
+		if n.Time == tree.NoTime {
+			n.Time = time
+		}
+	}
+	for i, point := range points {
+		if point != nil {
+			part := tree.NewRoot()
+			part.Inode, partitions[i].root = point.Clone(), part
+			for _, child := range point.Children() {
+				part.Adopt(child.Name(), child)
+			}
+		}
+	}
+	return nil
+}
+
+func copyTree(to, from *tree.Node) {
+	to.Inode = from.Inode
+	for _, child := range from.Children() {
+		copyTree(to.Link(child.Name(), child.Inode), child)
+	}
+}
+
+// fstab lists the partitions in an order in which they can be mounted.
+func fstab(partitions []Partition) string {
+	partitions = slices.Clone(partitions)
+	slices.SortStableFunc(partitions, func(a, b Partition) int { return cmp.Compare(a.depth(), b.depth()) })
+	escape := strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`).Replace
+	var table strings.Builder
+	for _, p := range partitions {
+		source, pass := "UUID="+p.uuid, 2
+		if p.Label != "" {
+			source = "LABEL=" + p.Label
+		}
+		switch p.Mount {
+		case "none":
+			pass = 0
+		case "/":
+			if pass = 1; !strings.Contains(p.options, "x-systemd.growfs") {
+				p.options += ",x-systemd.growfs"
+			}
+		}
+		fmt.Fprintf(&table, "%s %s %s %s 0 %d\n", escape(source), escape(p.Mount), p.Filesystem, escape(p.options), pass)
+	}
+	return table.String()
+}
+
+// prepareSyslinux returns the code for the MBR, if a partition boots that way.
+// As with the Garden Linux builder, a boot partition does if the image has the
+// program.
+func prepareSyslinux(ctx context.Context, root *tree.Node, partitions []Partition) ([]byte, error) {
+	installed, _ := root.Lookup("usr/bin/syslinux", tree.Follow)
+	wanted := false
+	for i := range partitions {
+		p := &partitions[i]
+		p.syslinux = p.syslinux || installed != nil && p.Filesystem == "vfat" && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
+		wanted = wanted || p.syslinux
+	}
+	if !wanted {
+		return nil, nil
+	}
+	if err := tool.Require("syslinux"); err != nil {
+		return nil, err
+	}
+	var content *tree.Content
+	for _, path := range []string{"/usr/lib/SYSLINUX/gptmbr.bin", "/usr/lib/syslinux/mbr/gptmbr.bin"} {
+		if n, _ := root.Lookup(path, tree.Follow); n != nil && n.Kind == tree.File {
+			content = n.Content
+			break
+		}
+		if onHost, err := tree.HostContent(path); err == nil {
+			content = onHost
+		}
+	}
+	if content == nil || content.Size > bootCodeSize {
+		return nil, errors.New("neither the image nor the host has a gptmbr.bin; install the Debian package syslinux")
+	}
+	code := make([]byte, bootCodeSize)
+	return code, content.Read(ctx, code, func([]byte, int64) error { return nil })
+}

@@ -1,0 +1,98 @@
+// Package ext4 writes a tree as an ext4 filesystem, with mke2fs and debugfs. It
+// needs no root and no mount, since debugfs edits the image as a file.
+package ext4
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mogrify/emit/internal/tool"
+	"mogrify/transform/tree"
+)
+
+// Tools are the programs that [Write] runs.
+var Tools = []string{"mke2fs", "debugfs", "tune2fs"}
+
+const (
+	blockSize = 4096
+	inodeSize = 256
+)
+
+// config stands in for the host's mke2fs.conf, whose features vary.
+const config = `[defaults]
+base_features = sparse_super,large_file,filetype,resize_inode,dir_index,ext_attr
+default_mntopts = acl,user_xattr
+enable_periodic_fsck = 0
+inode_ratio = 16384
+[fs_types]
+ext4 = {
+	features = has_journal,extent,huge_file,flex_bg,metadata_csum,64bit,dir_nlink,extra_isize
+}
+default = {
+}
+`
+
+// Options describe the filesystem.
+type Options struct {
+	Label, UUID  string
+	MountOptions []string // some need a feature, such as prjquota
+	Time         int64
+}
+
+// Needs returns about how many bytes root takes, with its inodes.
+func Needs(root *tree.Node) (size int64) {
+	for n := range root.Inodes() {
+		switch size += inodeSize + 32; {
+		case n.Kind == tree.File:
+			size += (n.Content.Size + blockSize - 1) &^ (blockSize - 1)
+		case n.Kind == tree.Dir || len(n.Source) >= 60: // a shorter link fits in its inode
+			size += blockSize
+		}
+	}
+	return size
+}
+
+// Write makes a filesystem that fills the file image, which is size bytes of zeros.
+func Write(ctx context.Context, image string, size int64, root *tree.Node, o Options) error {
+	b, err := tool.NewBench(image)
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	if err := os.WriteFile(filepath.Join(b.Dir, "config"), []byte(config), 0o600); err != nil {
+		return err
+	}
+	b.Env = []string{"MKE2FS_CONFIG=config", "E2FSPROGS_FAKE_TIME=" + strconv.FormatInt(max(o.Time, 1), 10)} // 0 would mean now
+
+	inodes := int64(0)
+	for range root.Inodes() {
+		inodes++
+	}
+	if _, err := b.Run(ctx, "mke2fs", "-q", "-F", "-t", "ext4", "-T", "default", "-b", strconv.Itoa(blockSize), "-I", strconv.Itoa(inodeSize),
+		"-N", strconv.FormatInt(max(size/16384, inodes+inodes/4+64), 10), "-L", o.Label, "-U", o.UUID,
+		"-E", "root_owner=0:0,nodiscard,lazy_itable_init=1,lazy_journal_init=1,hash_seed="+o.UUID, tool.Image); err != nil {
+		return err
+	}
+	if err := populate(ctx, b, root); err != nil {
+		return err
+	}
+	// Last, so that tune2fs counts what is there.
+	if quotas := quotas(o.MountOptions); quotas != "" {
+		_, err = b.Run(ctx, "tune2fs", "-Q", quotas, tool.Image)
+	}
+	return err
+}
+
+func quotas(mountOptions []string) string {
+	var kinds []string
+	for _, kind := range []string{"usrquota", "grpquota", "prjquota"} {
+		if slices.Contains(mountOptions, kind) || kind == "usrquota" && slices.Contains(mountOptions, "quota") {
+			kinds = append(kinds, kind)
+		}
+	}
+	return strings.Join(kinds, ",")
+}

@@ -1,0 +1,109 @@
+// Package tool runs the outside programs that make filesystems. A [Bench] is a
+// scratch directory in which the image and the payloads have plain names, so
+// that no tool can read a meaning into a name that a user chose.
+package tool
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"mogrify/transform/tree"
+)
+
+// Image is the name of the image within a bench.
+const Image = "image"
+
+var packages = map[string]string{
+	"mke2fs": "e2fsprogs", "debugfs": "e2fsprogs", "tune2fs": "e2fsprogs",
+	"mkfs.vfat": "dosfstools", "mcopy": "mtools", "syslinux": "syslinux",
+}
+
+// find also looks in the sbin folders, which an ordinary user's PATH lacks.
+func find(name string) string {
+	for _, candidate := range []string{name, "/usr/sbin/" + name, "/sbin/" + name} {
+		if path, err := exec.LookPath(candidate); err == nil {
+			return path
+		}
+	}
+	return ""
+}
+
+// Require names the Debian packages of the programs that are missing.
+func Require(names ...string) error {
+	var missing []string
+	for _, name := range names {
+		if find(name) == "" && !slices.Contains(missing, packages[name]) {
+			missing = append(missing, packages[name])
+		}
+	}
+	if missing != nil {
+		return fmt.Errorf("programs are missing; install the Debian packages %s", strings.Join(missing, " "))
+	}
+	return nil
+}
+
+// A Bench is a scratch directory for work on one image.
+type Bench struct {
+	Dir string
+	Env []string // beyond a fixed environment that says nothing of the host
+	buf []byte
+}
+
+// NewBench makes a bench for the image at path.
+func NewBench(image string) (*Bench, error) {
+	image, err := filepath.Abs(image)
+	if err != nil {
+		return nil, err
+	}
+	b := &Bench{buf: make([]byte, 256<<10)}
+	if b.Dir, err = os.MkdirTemp("", "mogrify-*.tmp"); err != nil {
+		return nil, err
+	}
+	if err := os.Symlink(image, filepath.Join(b.Dir, Image)); err != nil {
+		b.Close()
+		return nil, err
+	}
+	return b, nil
+}
+
+// Close removes the bench.
+func (b *Bench) Close() { _ = os.RemoveAll(b.Dir) }
+
+// Put copies the content of n to a new file in the bench.
+func (b *Bench) Put(ctx context.Context, name string, n *tree.Node) error {
+	f, err := os.OpenFile(filepath.Join(b.Dir, name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err == nil {
+		err = errors.Join(n.Content.CopyTo(ctx, f, 0, b.buf), f.Close())
+	}
+	if err != nil {
+		return n.Errorf("%w", err)
+	}
+	return nil
+}
+
+// Run runs a program in the bench, and returns what it said on stderr.
+func (b *Bench) Run(ctx context.Context, name string, args ...string) (string, error) {
+	if err := Require(name); err != nil {
+		return "", err
+	}
+	cmd := exec.CommandContext(ctx, find(name), args...)
+	var stderr bytes.Buffer
+	cmd.Dir, cmd.Stderr, cmd.WaitDelay = b.Dir, &stderr, time.Second
+	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + b.Dir, "TMPDIR=" + b.Dir, "TZ=UTC", "LC_ALL=C.UTF-8"}, b.Env...)
+	if err := cmd.Run(); err != nil {
+		return "", cmp.Or(context.Cause(ctx), fmt.Errorf("%s: %w: %s", name, err, strings.TrimSpace(stderr.String())))
+	}
+	return stderr.String(), nil
+}
+
+// ErrFull is the cause of a failure to fit the content into a filesystem.
+var ErrFull = errors.New("the content does not fit")

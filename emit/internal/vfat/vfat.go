@@ -1,0 +1,158 @@
+// Package vfat writes a tree as a FAT filesystem, with mkfs.vfat and mtools.
+// FAT has no owners, modes or xattrs, and times only from 1980, in steps of two
+// seconds. A hard link becomes a copy.
+package vfat
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"mogrify/emit/internal/tool"
+	"mogrify/transform/tree"
+)
+
+// Tools are the programs that [Write] runs.
+var Tools = []string{"mkfs.vfat", "mcopy"}
+
+const (
+	earliest = 315532800  // 1980
+	latest   = 4354819198 // the end of 2107
+	fat32    = 64 << 20   // the size from which it has enough clusters
+)
+
+// Options describe the filesystem.
+type Options struct {
+	Label    string
+	ID       string // eight hexadecimal digits
+	Time     int64
+	Syslinux bool // install that boot loader, with its files in /syslinux
+	Lose     func(n *tree.Node, what string)
+}
+
+// Needs returns about how many bytes root takes.
+func Needs(root *tree.Node) (size int64) {
+	for n := range root.All() {
+		if size += 4096; n.Kind == tree.File {
+			size += n.Content.Size
+		}
+	}
+	return size
+}
+
+type writer struct {
+	Options
+	bench *tool.Bench
+}
+
+// Write makes a filesystem that fills the file image, which is size bytes of zeros.
+func Write(ctx context.Context, image string, size int64, root *tree.Node, o Options) error {
+	b, err := tool.NewBench(image)
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	b.Env = []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + strconv.FormatInt(min(max(o.Time, earliest), latest), 10)}
+
+	args := []string{"--invariant", "-i", o.ID}
+	if o.Label != "" {
+		args = append(args, "-n", o.Label)
+	}
+	if size >= fat32 {
+		args = append(args, "-F", "32")
+	}
+	if _, err := b.Run(ctx, "mkfs.vfat", append(args, tool.Image)...); err != nil {
+		return err
+	}
+	w := &writer{o, b}
+	for path, n := range root.Paths() {
+		if n.Len() > 0 {
+			if err := w.copyChildren(ctx, path, n); err != nil {
+				return err
+			}
+		}
+	}
+	if o.Syslinux {
+		args = []string{"--install", tool.Image}
+		if dir := root.Child("syslinux"); dir != nil && dir.Kind == tree.Dir {
+			args = append(args, "--directory", "syslinux")
+		}
+		_, err = b.Run(ctx, "syslinux", args...)
+	}
+	return err
+}
+
+// copyChildren copies one level. Left to recurse, mcopy would take the entries
+// in the host's order.
+func (w *writer) copyChildren(ctx context.Context, path string, dir *tree.Node) error {
+	const stage = "stage"
+	if err := os.Mkdir(filepath.Join(w.bench.Dir, stage), 0o700); err != nil {
+		return err
+	}
+	defer os.RemoveAll(filepath.Join(w.bench.Dir, stage))
+
+	var names []string
+	folded := map[string]bool{}
+	for _, n := range dir.Children() {
+		if n.Kind != tree.Dir && n.Kind != tree.File {
+			w.Lose(n, "vfat holds only files and directories, so it is left out")
+			continue
+		}
+		if err := check(n, folded); err != nil {
+			return err
+		}
+		names = append(names, stage+"/"+n.Name())
+		if err := w.put(ctx, names[len(names)-1], n); err != nil {
+			return err
+		}
+	}
+	// To mtools the destination is a pattern, and of its signs FAT allows one.
+	to := "::/" + strings.ReplaceAll(strings.TrimPrefix(path+"/", "./"), "[", "[[]")
+	for batch := range slices.Chunk(names, 256) {
+		if _, err := w.bench.Run(ctx, "mcopy", slices.Concat([]string{"-i", tool.Image, "-s", "-m", "-Q", "-D", "s"}, batch, []string{to})...); err != nil {
+			if text := err.Error(); strings.Contains(text, "Disk full") || strings.Contains(text, "No directory slots") {
+				return tool.ErrFull
+			}
+			return dir.Errorf("%w", err)
+		}
+	}
+	return nil
+}
+
+func (w *writer) put(ctx context.Context, name string, n *tree.Node) (err error) {
+	path := filepath.Join(w.bench.Dir, name)
+	if n.Kind == tree.Dir {
+		err = os.Mkdir(path, 0o700)
+	} else {
+		err = w.bench.Put(ctx, name, n)
+	}
+	if err != nil {
+		return err
+	}
+	at := time.Unix(max(n.Time, earliest), 0)
+	return os.Chtimes(path, at, at)
+}
+
+func check(n *tree.Node, folded map[string]bool) error {
+	name, upper := n.Name(), strings.ToUpper(n.Name())
+	forbidden := func(r rune) bool { return r < ' ' || r > 0xffff || strings.ContainsRune(`"*:<>?\|`, r) }
+	reserved := []string{"CON", "AUX", "PRN", "NUL", "COM1", "COM2", "COM3", "COM4", "LPT1", "LPT2", "LPT3", "LPT4"}
+	switch {
+	case !utf8.ValidString(name) || strings.ContainsFunc(name, forbidden) || strings.TrimRight(name, ". ") != name ||
+		len(name) > 255 || slices.Contains(reserved, upper):
+		return n.Errorf("vfat cannot hold this name")
+	case folded[upper]:
+		return n.Errorf("another name here differs only in case, which vfat ignores")
+	case n.Kind == tree.File && n.Content.Size >= 1<<32:
+		return n.Errorf("vfat holds only files under 4 GiB")
+	case n.Time > latest:
+		return n.Errorf("vfat holds only times up to 2107")
+	}
+	folded[upper] = true
+	return nil
+}
