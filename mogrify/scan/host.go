@@ -136,6 +136,9 @@ func (s *hostScan) inode(dir int, name, path string) (in *tree.Inode, device uin
 		in.SetAttr("stat.blocks", strconv.FormatInt(st.Blocks, 10))
 		in.SetAttr("stat.inode", strconv.FormatUint(st.Ino, 10))
 		in.SetAttr("stat.nlink", fmt.Sprint(st.Nlink))
+		if in.Kind != tree.File {
+			in.SetAttr("stat.path", path)
+		}
 		if in.Kind == tree.Dir {
 			in.SetAttr("stat.size", strconv.FormatInt(st.Size, 10))
 		}

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -28,7 +29,8 @@ type Store struct {
 
 	mu       sync.Mutex
 	archives map[string]opened
-	paths    []string // of the archives
+	found    []string // see Found
+	own      string   // an archive that is no input
 	outputs  *os.File // of all commands, one after the other
 }
 
@@ -76,7 +78,7 @@ func (s *Store) archive(ctx context.Context, name string) (*archive.Index, error
 		var file *tree.Content
 		if file, o.err = s.Find(name); o.err == nil {
 			o.index, o.err = archive.Open(ctx, file.HostPath())
-			s.paths = append(s.paths, file.HostPath())
+			s.Note(file.HostPath())
 		}
 		if s.archives == nil {
 			s.archives = map[string]opened{}
@@ -108,8 +110,18 @@ func (s *Store) run(ctx context.Context, command string) (_ *tree.Content, err e
 	return tree.SectionContent(s.outputs, start, end-start), err
 }
 
-// Archives returns the paths of the tars that were read.
-func (s *Store) Archives() []string { return s.paths }
+// Note records that the image is made from the file at path.
+func (s *Store) Note(path string) {
+	if path != s.own && !slices.Contains(s.found, path) {
+		s.found = append(s.found, path)
+	}
+}
+
+// Temporary keeps the archive at path out of what Found returns.
+func (s *Store) Temporary(path string) { s.own = path }
+
+// Found returns the paths of the tars that were read, and those that were noted.
+func (s *Store) Found() []string { return s.found }
 
 // Close ends the life of all contents that are not files on the host.
 func (s *Store) Close() {

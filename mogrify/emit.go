@@ -1,0 +1,80 @@
+package mogrify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+
+	"mogrify/emit"
+	"mogrify/lexer"
+)
+
+// pending is an output that is written, and waits for the others.
+type pending interface {
+	Commit() error
+	Discard()
+}
+
+func (img *Image) lines(kind string) []lexer.Action {
+	return slices.DeleteFunc(slices.Clone(img.carried), func(a lexer.Action) bool { return a.Type != kind })
+}
+
+// Check reports what would stop [Image.Emit], as far as that shows without
+// writing: bad options, missing programs, and outputs that nothing can make.
+func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
+	if img.empty {
+		return errNothing
+	}
+	o.Partitions = img.lines("partition")
+	var errs []error
+	seen := map[string]bool{}
+	for _, out := range outputs {
+		path, _ := filepath.Abs(out.Path)
+		if seen[path] {
+			return fmt.Errorf("%s is named twice as an output", out.Path)
+		}
+		seen[path] = true
+		err := img.checkOutput(out, o)
+		if err != nil && !slices.ContainsFunc(errs, func(e error) bool { return e.Error() == err.Error() }) {
+			errs = append(errs, err)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// Emit writes the outputs, and returns a summary of each. None appears until
+// all are written.
+func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Options) (_ []emit.Summary, err error) {
+	defer func() { err = img.source.explain(err) }()
+	if err := img.Check(outputs, o); err != nil {
+		return nil, err
+	}
+	if err := img.tree.LocateAll(ctx); err != nil {
+		return nil, err
+	}
+	o.Partitions = img.lines("partition")
+	m := &maker{Image: img, options: o, made: map[string]string{}}
+	defer m.close()
+
+	var summaries []emit.Summary
+	var written []pending
+	for _, out := range outputs {
+		p, summary, err := m.stage(ctx, out)
+		if err != nil {
+			return nil, err
+		}
+		defer p.Discard()
+		summaries, written = append(summaries, summary), append(written, p)
+	}
+	if err := context.Cause(ctx); err != nil {
+		return nil, err
+	}
+	for _, p := range written {
+		if err := p.Commit(); err != nil {
+			return nil, err
+		}
+	}
+	return summaries, nil
+}

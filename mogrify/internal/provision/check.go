@@ -1,0 +1,167 @@
+package provision
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"os/user"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/internal/payload"
+	"mogrify/mogrify/internal/plan"
+	"mogrify/transform/tree"
+)
+
+// Check finds what would stop a build, before it starts.
+func Check(store *payload.Store, steps []plan.Step) error {
+	var programs []string
+	var bootstrap *lexer.Action
+	for i := range steps {
+		var err error
+		switch a := &steps[i].Line; a.Type {
+		case "bootstrap":
+			if err = checkBootstrap(store, a); bootstrap != nil {
+				err = fmt.Errorf("there is a bootstrap line at %s already", bootstrap.Origin())
+			}
+			bootstrap, programs = a, []string{"mmdebstrap"}
+		case "package":
+			if name := a.Get("name"); name == "" || name[0] == '-' || strings.ContainsAny(name, " \t\n") {
+				err = fmt.Errorf("%q cannot be the name of a package", name)
+			}
+		case "script":
+			if _, err := FindScript(store, a); err != nil {
+				return err
+			}
+		case "file":
+			err = checkPayload(store, a)
+		}
+		if err != nil {
+			return steps[i].Line.Origin().Wrap(err)
+		}
+	}
+	return checkHost(programs)
+}
+
+func checkPayload(store *payload.Store, a *lexer.Action) error {
+	if a.Get("archive") != "" || a.Get("payload.command") != "" || a.Payload == lexer.NoPayload {
+		return nil
+	}
+	content, err := store.Find(a.Payload)
+	if err == nil {
+		store.Note(content.HostPath())
+	}
+	return err
+}
+
+// emulators are the names in binfmt_misc for Debian's architectures.
+var emulators = map[string]string{
+	"amd64": "x86_64", "arm64": "aarch64", "armhf": "arm", "armel": "arm", "i386": "i386",
+	"ppc64el": "ppc64le", "riscv64": "riscv64", "s390x": "s390x",
+}
+
+// HostArch returns Debian's name for the architecture of this machine.
+func HostArch() string {
+	if arch := map[string]string{"386": "i386", "arm": "armhf", "ppc64le": "ppc64el"}[runtime.GOARCH]; arch != "" {
+		return arch
+	}
+	return runtime.GOARCH
+}
+
+func checkBootstrap(store *payload.Store, a *lexer.Action) error {
+	for _, name := range []string{"suite", "mirror"} {
+		if value := a.Get(name); value == "" || value[0] == '-' || strings.ContainsAny(value, " \t\n[") {
+			return fmt.Errorf("%s=%s: it must be one word", name, lexer.Quote(value))
+		}
+	}
+	if keyring := a.Get("keyring"); keyring != "" {
+		if _, err := store.Find(keyring); err != nil {
+			return fmt.Errorf("keyring: %w", err)
+		}
+	}
+	if stamp := a.Get("timestamp"); stamp != "" {
+		if err := tree.New(nil).Set(new(tree.Inode), "timestamp", stamp); err != nil {
+			return err
+		}
+	}
+	arch := a.Get("arch")
+	if arch == "" || arch == HostArch() || arch == "i386" && HostArch() == "amd64" {
+		return nil
+	}
+	if entry, err := os.ReadFile("/proc/sys/fs/binfmt_misc/qemu-" + emulators[arch]); err != nil || !strings.HasPrefix(string(entry), "enabled") {
+		return fmt.Errorf("this %s machine has no binfmt entry that runs %s programs; install the Debian packages qemu-user-static binfmt-support", HostArch(), arch)
+	}
+	return nil
+}
+
+// FindScript returns the absolute path of the script of a line, if it can run.
+func FindScript(store *payload.Store, a *lexer.Action) (string, error) {
+	content, err := store.Find(a.Payload)
+	if err == nil {
+		store.Note(content.HostPath())
+		err = CheckScript(content.HostPath())
+	}
+	if err != nil {
+		return "", a.Origin().Wrap(err)
+	}
+	return filepath.Abs(content.HostPath())
+}
+
+// CheckScript reports why the kernel would refuse to run a script, in better
+// words than it would.
+func CheckScript(path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	first, _ := bufio.NewReader(io.LimitReader(f, 4096)).ReadString('\n')
+	switch {
+	case unix.Access(path, unix.X_OK) != nil:
+		return fmt.Errorf("%s is not executable; run chmod +x on it", path)
+	case strings.HasPrefix(first, "\xef\xbb\xbf"), strings.HasPrefix(first, "\xff\xfe"), strings.HasPrefix(first, "\xfe\xff"):
+		return fmt.Errorf("%s starts with a byte-order mark; save it as plain UTF-8", path)
+	case strings.HasPrefix(first, "#!") && strings.Contains(first, "\r"):
+		return fmt.Errorf("the #! line of %s ends in CR; save it with Unix line endings", path)
+	}
+	return nil
+}
+
+// checkHost reports what this machine lacks for the namespaces and for programs.
+func checkHost(programs []string) error {
+	if runtime.GOOS != "linux" {
+		return errors.New("bootstrap, package, script and artifact lines need Linux")
+	}
+	if programs = append(programs, "unshare"); os.Geteuid() != 0 {
+		programs = append(programs, "newuidmap")
+	}
+	var missing []string
+	for _, name := range programs {
+		if _, err := exec.LookPath(name); err != nil {
+			missing = append(missing, map[string]string{"mmdebstrap": "mmdebstrap", "unshare": "util-linux", "newuidmap": "uidmap"}[name])
+		}
+	}
+	if missing != nil {
+		return fmt.Errorf("programs are missing; install the Debian packages %s", strings.Join(missing, " "))
+	}
+	me, err := user.Current()
+	if os.Geteuid() == 0 || err != nil {
+		return err
+	}
+	for _, table := range []string{"/etc/subuid", "/etc/subgid"} {
+		text, _ := os.ReadFile(table)
+		isMine := func(line string) bool { return strings.HasPrefix(line, me.Username+":") || strings.HasPrefix(line, me.Uid+":") }
+		if !slices.ContainsFunc(strings.Split(string(text), "\n"), isMine) {
+			return fmt.Errorf("%s has no ids for %s; root can add some with usermod --add-subuids and --add-subgids", table, me.Username)
+		}
+	}
+	return nil
+}

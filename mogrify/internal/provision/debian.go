@@ -1,0 +1,134 @@
+package provision
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/internal/plan"
+)
+
+const (
+	defaultKeyring = "/usr/share/keyrings/debian-archive-keyring.gpg"
+	archives       = "var/cache/apt/archives"
+	// apt's own user cannot read the files of a user namespace's root.
+	noSandbox = "APT::Sandbox::User"
+)
+
+func (w *worker) keyring(a *lexer.Action) (path string, content []byte, err error) {
+	file, err := w.store.Find(cmp.Or(a.Get("keyring"), defaultKeyring))
+	if err != nil {
+		return "", nil, a.Origin().Errorf("keyring: %w", err)
+	}
+	content, err = os.ReadFile(file.HostPath())
+	if path = "keyring.gpg"; strings.HasPrefix(string(content), "-----BEGIN") {
+		path = "keyring.asc" // apt goes by the extension
+	}
+	return path, content, err
+}
+
+// bootstrap makes the same base as the Garden Linux builder does.
+func (w *worker) bootstrap(ctx context.Context, a *lexer.Action) error {
+	name, keys, err := w.keyring(a)
+	if err != nil {
+		return err
+	}
+	// With signed-by, this keyring counts and none of the host's does.
+	trusted := filepath.Join(w.Scratch, name)
+	if err := os.WriteFile(trusted, keys, 0o644); err != nil {
+		return err
+	}
+	suite, mirror, components := a.Get("suite"), a.Get("mirror"), cmp.Or(a.Get("components"), "main")
+	cmd := w.outside(ctx, "mmdebstrap", "--mode=unshare", "--variant=required", "--include=ca-certificates", "--format=directory",
+		"--architectures="+cmp.Or(a.Get("arch"), HostArch()), "--keyring="+trusted, "--aptopt="+noSandbox+` "root"`,
+		"--skip=check/qemu", "--skip=cleanup/apt/lists", "--", suite, w.root, fmt.Sprintf("deb [signed-by=%s] %s %s %s", trusted, mirror, suite, components))
+	if err := w.execute(cmd, ""); err != nil {
+		return a.Origin().Errorf("mmdebstrap failed: %w", err)
+	}
+
+	root, err := os.OpenRoot(w.root)
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	kept := "etc/apt/trusted.gpg.d/" + name
+	sources := fmt.Sprintf("Types: deb\nURIs: %s\nSuites: %s\nComponents: %s\nSigned-By: /%s\n", mirror, suite, components, kept)
+	return errors.Join(
+		root.WriteFile(kept, keys, 0o644),
+		root.WriteFile("etc/apt/sources.list.d/bootstrap.sources", []byte(sources), 0o644),
+		root.RemoveAll("etc/apt/sources.list"),
+		root.RemoveAll("etc/apt/apt.conf.d/99mmdebstrap"),
+		// mmdebstrap copies these two from the host.
+		root.RemoveAll("etc/hostname"), root.WriteFile("etc/hostname", []byte("localhost\n"), 0o644),
+		root.RemoveAll("etc/resolv.conf"), root.WriteFile("etc/resolv.conf", nil, 0o644),
+	)
+}
+
+// install installs the packages of steps with the root's own apt.
+func (w *worker) install(ctx context.Context, steps []plan.Step) error {
+	var names []string
+	for _, s := range steps {
+		names = append(names, s.Line.Get("name"))
+	}
+	err := w.enter(func(v *visit) error {
+		apt := func(args ...string) error {
+			cmd := w.inside(ctx, "/usr/bin/apt-get", slices.Concat([]string{"-y", "-o", noSandbox + "=root", "-o", "Dpkg::Use-Pty=0"}, args)...)
+			cmd.Env = append(cmd.Env, "INITRD=No") // scripts make the initramfs, once all is installed
+			return w.execute(cmd, "")
+		}
+		// An early script may have added a source, and a cached root has old lists.
+		if err := apt("update", "--error-on=any"); err != nil {
+			return err
+		}
+		install := slices.Concat([]string{"install", "--no-install-recommends", "--"}, names)
+		if w.CacheDir == "" {
+			return errors.Join(apt(install...), apt("clean"))
+		}
+		unlock, err := v.mountArchives()
+		if err != nil {
+			return err
+		}
+		defer unlock()
+		return apt(install...)
+	})
+	if err == nil {
+		return nil
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		err = errors.New("the root has no apt-get; it needs a bootstrap line, or a Debian root joined at stage=bootstrap")
+	}
+	culprit := &steps[0].Line
+	for i, name := range names {
+		if text := err.Error() + "\n"; strings.Contains(text, "locate package "+name+"\n") || strings.Contains(text, "Package '"+name+"'") {
+			culprit = &steps[i].Line
+		}
+	}
+	return culprit.Origin().Errorf("apt-get failed: %w", err)
+}
+
+// mountArchives has apt keep its downloads in the cache. Builds take turns with
+// them, since apt would give up on finding its lock taken.
+func (v *visit) mountArchives() (unlock func(), err error) {
+	dir := filepath.Join(v.CacheDir, "packages-1")
+	var lock *os.File
+	if err = os.MkdirAll(filepath.Join(dir, "partial"), 0o755); err == nil {
+		lock, err = os.OpenFile(filepath.Join(dir, "lock"), os.O_RDWR|os.O_CREATE, 0o644)
+	}
+	if err != nil {
+		v.warn("packages are not kept in the cache: " + err.Error())
+		v.mount(archives, mountMemory)
+		return func() {}, v.err
+	}
+	_ = unix.Flock(int(lock.Fd()), unix.LOCK_EX)
+	v.mount(archives, func(at string) error { return bind(dir, at) })
+	return func() { _ = lock.Close() }, v.err
+}

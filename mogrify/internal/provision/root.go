@@ -1,0 +1,103 @@
+package provision
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"mogrify/emit"
+	"mogrify/mogrify/internal/plan"
+	"mogrify/mogrify/scan"
+	"mogrify/transform/rule"
+	"mogrify/transform/tree"
+)
+
+// The functions here read and change the root as a tree, so that a link in it
+// never leads to the host. Nothing is mounted in the root while they run.
+
+func (w *worker) scan(ctx context.Context) (*tree.Tree, error) {
+	t := tree.New(func(in *tree.Inode) (*tree.Content, error) { return w.store.Locate(ctx, in) })
+	var err error
+	t.Root, err = scan.Read(ctx, w.root, scan.Options{OneFileSystem: true})
+	return t, errors.Join(err, w.declare(t))
+}
+
+// change lets edit change the tree of the root, and writes the changes back.
+func (w *worker) change(ctx context.Context, edit func(*tree.Tree) error) error {
+	before, err := w.scan(ctx)
+	if err != nil {
+		return err
+	}
+	after, err := w.scan(ctx)
+	if err == nil {
+		err = edit(after)
+	}
+	if err == nil {
+		err = after.LocateAll(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return emit.Update(ctx, w.root, before.Root, after.Root, w.warn)
+}
+
+// edit applies entries and rules.
+func (w *worker) edit(ctx context.Context, steps []plan.Step) error {
+	return w.change(ctx, func(t *tree.Tree) error {
+		// A directory that is to go where a link to one is, as lib is in Debian,
+		// stands for that directory. In its place it would break the root.
+		var kept []plan.Step
+		for _, s := range steps {
+			if s.Line.Type == "dir" {
+				link, _ := t.Root.Lookup(s.Line.Get("path"), 0)
+				if dir, _ := t.Root.Lookup(s.Line.Get("path")+"/.", 0); dir != nil && dir != link {
+					continue
+				}
+			}
+			kept = append(kept, s)
+		}
+		print := func(text string) { fmt.Fprintln(w.log, text) }
+		return plan.Apply(ctx, &rule.Runner{Tree: t, AllowExec: true, BlockSize: 128 << 10, Print: print, Warn: w.warn}, kept)
+	})
+}
+
+// export writes the root to a tar, after trim has had its way with the tree.
+func (w *worker) export(ctx context.Context, path string, trim func(*tree.Tree) error) error {
+	t, err := w.scan(ctx)
+	if err == nil {
+		err = trim(t)
+	}
+	if err == nil {
+		err = t.LocateAll(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	staged, err := emit.Stage(ctx, t.Root, emit.Output{Path: path, Type: "tar"}, emit.Options{Warn: w.warn})
+	if err != nil {
+		return err
+	}
+	return staged.Commit()
+}
+
+// finish writes the root without what belongs to the build or to the host.
+func (w *worker) finish(ctx context.Context) error {
+	return w.export(ctx, w.Tar, func(t *tree.Tree) error {
+		empty(t, "proc", "sys", "dev", "run", "tmp")
+		for n := range t.Root.All() {
+			n.Time = min(n.Time, w.newest)
+		}
+		return nil
+	})
+}
+
+// empty removes all that is in the named directories of the root.
+func empty(t *tree.Tree, names ...string) {
+	for _, name := range names {
+		if dir := t.Root.Child(name); dir != nil {
+			for _, n := range dir.Children() {
+				n.Remove()
+			}
+		}
+	}
+}

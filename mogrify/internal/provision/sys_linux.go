@@ -1,0 +1,57 @@
+package provision
+
+import (
+	"fmt"
+	"os/exec"
+	"runtime"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// run runs cmd so that it dies with this process, and calls started once it has
+// its descriptors.
+func run(cmd *exec.Cmd, started func()) error {
+	runtime.LockOSThread() // the signal comes when the thread that forked ends
+	defer runtime.UnlockOSThread()
+	// In a group of its own, Ctrl-C reaches it only through the context.
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setsid: true}
+	err := cmd.Start()
+	if started(); err != nil {
+		return err
+	}
+	return cmd.Wait()
+}
+
+func mount(source, target, kind string, flags uintptr, options string) error {
+	if err := unix.Mount(source, target, kind, flags, options); err != nil {
+		return fmt.Errorf("cannot mount %s on %s: %w", source, target, err)
+	}
+	return nil
+}
+
+func mountMemory(target string) error { return mount("tmpfs", target, "tmpfs", 0, "mode=755,size=90%") }
+
+func bind(source, target string) error { return mount(source, target, "", unix.MS_BIND|unix.MS_REC, "") }
+
+// bindReadOnly keeps the flags of the source, which a user namespace locks.
+func bindReadOnly(source, target string) error {
+	var st unix.Statfs_t
+	if err := unix.Statfs(source, &st); err != nil {
+		return fmt.Errorf("%s: %w", source, err)
+	}
+	if err := bind(source, target); err != nil {
+		return err
+	}
+	kept := uintptr(st.Flags) & (unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOEXEC)
+	return mount(source, target, "", unix.MS_BIND|unix.MS_REMOUNT|unix.MS_RDONLY|kept, "")
+}
+
+func unmount(target string) error {
+	if err := unix.Unmount(target, unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW); err != nil {
+		return fmt.Errorf("cannot unmount %s: %w", target, err)
+	}
+	return nil
+}
+
+func setHostname(name string) error { return unix.Sethostname([]byte(name)) }

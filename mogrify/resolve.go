@@ -1,0 +1,182 @@
+package mogrify
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"slices"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/internal/payload"
+	"mogrify/mogrify/internal/plan"
+	"mogrify/transform/rule"
+	"mogrify/transform/tree"
+)
+
+// Options are the choices of [Resolve]. The zero value of each is its default.
+type Options struct {
+	PayloadDirs []string // where payloads are looked for, in order; none is "."
+	AllowExec   bool     // let the stream run programs
+	HostNames   bool     // look up owners and groups on the host too
+	Epoch       *int64   // clamps all times, as SOURCE_DATE_EPOCH does
+	BlockSize   int      // for the test tailsize
+	Why         string   // a path to keep the history of; see [Image.Why]
+	WarnUnused  bool     // warn of transforms and rules that matched nothing
+
+	// Worker is a command line that leads to a call of [Work], which provisions
+	// the root in a namespace. The default runs the program mogrify.
+	Worker   []string
+	CacheDir string // keeps bootstrapped roots and packages between builds
+	Refresh  bool   // makes them anew
+	KeepRoot string // a directory to provision in and to leave; otherwise memory
+	KeepTar  string // a file to leave the provisioned root in, for the lines to name
+
+	// Check, if set, is called when the stream is read and before any long
+	// work. The image has no tree yet, but [Image.Check] works.
+	Check func(*Image) error
+
+	Print  func(text string)    // takes print operations and the logs of rules
+	Warn   func(message string) // takes warnings
+	Stderr io.Writer            // takes the stages of provisioning and what programs say
+}
+
+// An Image is a resolved tree, with all that is needed to write it.
+type Image struct {
+	options Options
+	source  *source
+	store   *payload.Store
+	tree    *tree.Tree
+	carried []lexer.Action // the lines that are neither entries nor steps
+	empty   bool           // the stream had no entry
+	why     *inquiry
+	cleanup []func()
+}
+
+// Resolve filters the input, provisions a root if the lines ask for one, builds
+// the tree and applies the rules. The caller must close the image.
+func Resolve(ctx context.Context, in Input, o Options) (*Image, error) {
+	if o.Print == nil {
+		o.Print = func(string) {}
+	}
+	if o.Warn == nil {
+		o.Warn = func(string) {}
+	}
+	s, err := in.read()
+	if err != nil {
+		return nil, err
+	}
+	img := &Image{options: o, source: s, store: &payload.Store{Dirs: o.PayloadDirs, AllowExec: o.AllowExec, Stderr: o.Stderr}}
+	if o.Why != "" {
+		img.why = newInquiry(o.Why)
+	}
+	if err := img.resolve(ctx, &in); err != nil {
+		img.Close()
+		return nil, s.explain(err)
+	}
+	return img, nil
+}
+
+func (img *Image) resolve(ctx context.Context, in *Input) error {
+	steps, err := img.load(ctx, in)
+	if err != nil {
+		return err
+	}
+	if img.options.Check != nil {
+		if err := img.options.Check(img); err != nil {
+			return err
+		}
+	}
+	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
+		inRoot := plan.Leading(steps, func(_, s *plan.Step) bool { return s.InRoot() })
+		if err := img.provision(ctx, steps[:inRoot]); err != nil {
+			return err
+		}
+		steps = steps[inRoot:]
+	}
+
+	o := &img.options
+	runner := &rule.Runner{Tree: img.tree, AllowExec: o.AllowExec, BlockSize: cmp.Or(o.BlockSize, 128<<10), Print: o.Print, Warn: o.Warn}
+	if img.why != nil {
+		img.why.watch(img.tree.Root)
+		runner.Trace = img.why.changed
+	}
+	if err := plan.Apply(ctx, runner, steps); err != nil {
+		return err
+	}
+	img.settleTimes()
+	if o.WarnUnused {
+		img.source.reportUnused(o.Warn)
+		for _, s := range steps {
+			if s.Rule != nil && !s.Rule.Used {
+				o.Warn(s.Rule.Pos.String() + ": this rule matched nothing: " + lexer.Shorten(s.Rule.Text))
+			}
+		}
+	}
+	return nil
+}
+
+// settleTimes gives every entry a time that does not come from the clock.
+func (img *Image) settleTimes() {
+	newest, epoch := img.tree.Root.Newest(), img.options.Epoch
+	if newest == tree.NoTime {
+		newest = *cmp.Or(epoch, new(int64))
+	}
+	for n := range img.tree.Root.All() {
+		if n.Time == tree.NoTime {
+			n.Time = newest
+		}
+		if epoch != nil {
+			n.Time = min(n.Time, *epoch)
+		}
+	}
+}
+
+// Root returns the root of the tree.
+func (img *Image) Root() *tree.Node { return img.tree.Root }
+
+// WriteTo writes the image as a plain stream: the lines that are carried along,
+// and one for every entry. Resolving that gives the same image again.
+func (img *Image) WriteTo(w io.Writer) (int64, error) {
+	if img.options.KeepTar == "" && img.cleanup != nil {
+		img.options.Warn("these lines name a provisioned root that is not kept; give --keep FILE to emit them later")
+	}
+	for n := range img.tree.Root.All() {
+		n.Implied = false
+	}
+	return lexer.Write(w, func(yield func(*lexer.Action) bool) {
+		for i := range img.carried {
+			if !yield(&img.carried[i]) {
+				return
+			}
+		}
+		img.tree.Root.Lines()(yield)
+	})
+}
+
+// Read returns the paths of the files that the image was made from so far:
+// inputs, includes, archives and payloads.
+func (img *Image) Read() []string {
+	paths := slices.Concat(img.source.opened, img.store.Found())
+	for n := range img.tree.Root.Inodes() {
+		if n.Content != nil && n.Content.HostPath() != "" {
+			paths = append(paths, n.Content.HostPath())
+		}
+	}
+	return paths
+}
+
+// Close frees the temporary files of the image.
+func (img *Image) Close() {
+	img.store.Close()
+	for _, cleanup := range img.cleanup {
+		cleanup()
+	}
+}
+
+var errNothing = errors.New("the stream has nothing to write")
+
+// needConsent is the error for something that runs programs.
+func needConsent(a *lexer.Action, what string) error {
+	return a.Origin().Errorf("%s runs programs; give --allow-exec if you trust this stream", what)
+}
