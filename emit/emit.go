@@ -135,7 +135,7 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 		}
 		return &Staged{r.summary, dir}, nil
 	}
-	f, err := outfile.Create(out.Path, o.Stdout)
+	f, err := outfile.Create(ctx, out.Path, o.Stdout)
 	if err != nil {
 		return nil, err
 	}

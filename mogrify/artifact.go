@@ -105,7 +105,7 @@ func (m *maker) stage(ctx context.Context, out emit.Output) (pending, emit.Summa
 	if err != nil {
 		return nil, emit.Summary{}, err
 	}
-	f, err := outfile.Create(out.Path, m.options.Stdout)
+	f, err := outfile.Create(ctx, out.Path, m.options.Stdout)
 	if err != nil {
 		return nil, emit.Summary{}, err
 	}

@@ -4,6 +4,7 @@
 package outfile
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -18,6 +19,7 @@ import (
 
 // A File is an output that is being written.
 type File struct {
+	ctx     context.Context
 	name    string
 	target  string    // where temp goes; "" for an output that is written in place
 	temp    *os.File  // beside the target, or a spool for inPlace
@@ -26,9 +28,10 @@ type File struct {
 }
 
 // Create opens the output of that name. The name "-" stands for stdout. If name
-// is a symbolic link, the output is the file that it leads to.
-func Create(name string, stdout io.Writer) (*File, error) {
-	f := &File{name: name}
+// is a symbolic link, the output is the file that it leads to. The end of ctx
+// ends any wait for a pipe.
+func Create(ctx context.Context, name string, stdout io.Writer) (*File, error) {
+	f := &File{ctx: ctx, name: name}
 	return f, f.wrap(f.open(stdout))
 }
 
@@ -48,7 +51,7 @@ func (f *File) open(stdout io.Writer) (err error) {
 	case isFD:
 		f.opened, err = inherited(fd, f.name)
 	case statErr == nil && !info.Mode().IsRegular():
-		f.opened, err = os.OpenFile(target, os.O_WRONLY, 0)
+		f.opened, err = await(f.ctx, func() (*os.File, error) { return os.OpenFile(target, os.O_WRONLY, 0) })
 	default:
 		f.target = target
 		f.temp, err = os.OpenFile(TempName(target), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
@@ -59,6 +62,23 @@ func (f *File) open(stdout io.Writer) (err error) {
 	}
 	f.inPlace = f.opened
 	return err
+}
+
+// await returns the result of a call that may block for ever, unless ctx ends first.
+func await[T any](ctx context.Context, call func() (T, error)) (none T, _ error) {
+	var result T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		result, err = call()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return result, err
+	case <-ctx.Done():
+		return none, context.Cause(ctx)
+	}
 }
 
 // TempName returns an unused name in the directory of path.
@@ -109,6 +129,9 @@ func (f *File) wrap(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
+	if f.name == "-" {
+		return fmt.Errorf("cannot write to standard output: %w", err)
+	}
 	return fmt.Errorf("cannot write %s: %w", f.name, err)
 }
 
@@ -124,8 +147,8 @@ func (f *File) Explain(err error) error {
 func (f *File) Write(p []byte) (n int, err error) {
 	if f.temp != nil {
 		n, err = f.temp.Write(p)
-	} else {
-		n, err = f.inPlace.Write(p)
+	} else if len(p) > 0 {
+		n, err = await(f.ctx, func() (int, error) { return f.inPlace.Write(p) })
 	}
 	return n, f.wrap(err)
 }
@@ -151,7 +174,8 @@ func (f *File) Commit() (err error) {
 		}
 	case f.temp != nil:
 		if _, err = f.temp.Seek(0, io.SeekStart); err == nil {
-			_, err = io.Copy(f.inPlace, f.temp)
+			temp := f.temp
+			_, err = await(f.ctx, func() (int64, error) { return io.Copy(f.inPlace, temp) })
 		}
 	}
 	if f.opened != nil && err == nil {

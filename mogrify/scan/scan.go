@@ -18,6 +18,7 @@ type Options struct {
 	Prefix  string // a folder in the image to put the tree under
 	AllRoot bool   // report 0 as every owner and group
 	Stat    bool   // record the host's inode numbers, link counts and sizes on disk
+	Archive string // the name by which the lines call a tar, if not its path
 
 	// Shallow, if set, reports the directories that are listed but not entered.
 	// It gets a path in the image, and must be safe for concurrent use.

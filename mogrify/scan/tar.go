@@ -2,6 +2,7 @@ package scan
 
 import (
 	"archive/tar"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -88,7 +89,7 @@ func (s *tarScan) inode(m *archive.Member, name string) (*tree.Inode, error) {
 	switch {
 	case m.IsFile():
 		in.Kind, in.Source = tree.File, name
-		in.SetAttr("archive", s.source)
+		in.SetAttr("archive", cmp.Or(s.Archive, s.source))
 		// A hard link may still hold the file that this one replaces.
 		earlier := s.latest[name]
 		if earlier.inode != nil {

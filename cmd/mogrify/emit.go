@@ -1,0 +1,148 @@
+package main
+
+import (
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"mogrify/emit"
+	"mogrify/mogrify"
+	"mogrify/transform/tree"
+)
+
+func emitCommand() command {
+	return command{
+		name:    "emit",
+		usage:   "-o OUT [-o OUT]... [OPTION]... [FILE...]",
+		summary: "write the lines as images",
+		about: `Resolves the lines, and writes each OUT. The type of an image comes from its
+name: .sqfs or .squashfs; .tar or .cpio, plain or with .gz, .zst or .xz; .ext4
+or .vfat; .raw or .img for a GPT disk; a trailing / for a directory; .release
+and .manifest; or the extension of an artifact line. The OUT - is standard
+output, and is a tar unless -t says otherwise.
+
+No output appears until all are written. Owners, devices and xattrs need no
+root, and the same lines and payloads give the same bytes.`,
+		tables: func() []table { return append([]table{{"Settings for -X", emit.Tunings()}}, environment()...) },
+		examples: []example{
+			{"Write two images from one stream", "mogrify scan rootfs | mogrify emit -o root.sqfs -o root.tar.zst"},
+			{"Rebuild quickly after a small change", "mogrify emit --comp xz --cache ~/.cache/mogrify -o root.sqfs root.p5m"},
+			{"Let make know the includes and payloads", "mogrify emit -D ARCH=amd64 -d proto -M initrd.d -o initrd.cpio.gz initrd.p5m"},
+		},
+		setup: func(flags *pflag.FlagSet) runner {
+			f := new(emitFlags)
+			o := &f.emit
+			flags.StringArrayVarP(&f.paths, "output", "o", nil, "write the image `OUT`")
+			flags.StringArrayVarP(&f.types, "type", "t", nil, "the `TYPE` of an OUT whose name tells none, or one for each OUT: "+strings.Join(emit.Types(), ", "))
+			offer(flags, "type", emit.Types()...)
+			flags.StringVar(&o.Compression, "comp", "", "compress squashfs with `CODEC`: gzip (default), zstd, xz, lz4, lzo or none")
+			offer(flags, "comp", "gzip", "zstd", "xz", "lz4", "lzo", "none")
+			flags.Var(positive{&o.Level}, "level", "the level `N` of the compression (default: the codec's)")
+			flags.VarP(size{&f.blockSize}, "block-size", "b", "the block `SIZE` of squashfs, 4K to 1M (default: 128K)")
+			flags.VarP(positive{&o.Jobs}, "jobs", "j", "compress on `N` cores (default: all)")
+			flags.StringVar(&f.codecs, "codecs", "auto", "`WHICH` compressors: auto, the system's if they are there, or portable, Go's")
+			offer(flags, "codecs", "auto", "portable")
+			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")
+			flags.BoolVar(&o.Replace, "replace", false, "let a directory output replace one that has files")
+			flags.BoolVarP(&f.quiet, "quiet", "q", false, "show no progress and no summary")
+			f.declare(flags)
+			flags.Var(size{&o.CacheSize}, "cache-size", "keep the cached blocks under `SIZE` (default: 4G)")
+			return f.run
+		},
+	}
+}
+
+type emitFlags struct {
+	resolveFlags
+	emit         emit.Options
+	paths, types []string
+	codecs       string
+	blockSize    int64
+	quiet        bool
+}
+
+func (f *emitFlags) outputs() ([]emit.Output, error) {
+	switch {
+	case len(f.paths) == 0:
+		return nil, usagef("emit needs an output: -o FILE")
+	case slices.Contains(f.paths, ""):
+		return nil, usagef("the name after -o is empty")
+	case len(f.types) > 1 && len(f.types) != len(f.paths):
+		return nil, usagef("there are %d -t for %d -o; give one in all, or one for each", len(f.types), len(f.paths))
+	}
+	outputs := make([]emit.Output, len(f.paths))
+	for i, path := range f.paths {
+		outputs[i].Path = path
+		if len(f.types) == len(f.paths) {
+			outputs[i].Type = f.types[i]
+		} else if len(f.types) == 1 && emit.TypeOf(path) == "" {
+			outputs[i].Type = f.types[0]
+		}
+	}
+	return outputs, nil
+}
+
+func (f *emitFlags) run(s *session, files []string) error {
+	outputs, err := f.outputs()
+	switch {
+	case err != nil:
+		return err
+	case f.codecs != "auto" && f.codecs != "portable":
+		return usagef("--codecs is auto or portable, not %q", f.codecs)
+	case slices.Contains(f.paths, "-") && isTerminal(s.stdout):
+		return usagef("an image does not go to a terminal; redirect standard output")
+	}
+	o := f.emit
+	o.Portable, o.BlockSize, o.CacheDir = f.codecs == "portable", int(min(f.blockSize, 1<<30)), f.options.CacheDir
+	o.Stdout = s.stdout
+	f.options.BlockSize = o.BlockSize
+	f.options.Check = func(img *mogrify.Image) error { return img.Check(outputs, o) }
+	img, err := f.resolve(s, files)
+	if err != nil {
+		return err
+	}
+	defer img.Close()
+
+	// The depfile comes first, so that make never sees a new image with an old one.
+	if targets := slices.DeleteFunc(slices.Clone(f.paths), func(p string) bool { return p == "-" }); f.depfile != "" {
+		if len(targets) == 0 {
+			targets = []string{defaultTarget(f.depfile)}
+		}
+		if err := f.writeDepfile(s, img, targets...); err != nil {
+			return err
+		}
+	}
+	_, err = s.emit(img, outputs, o, !f.quiet)
+	return err
+}
+
+// A size is a flag such as 128K.
+type size struct{ bytes *int64 }
+
+func (size) Type() string   { return "size" }
+func (size) String() string { return "" }
+
+func (s size) Set(text string) (err error) {
+	if *s.bytes, err = tree.ParseSize(text); err == nil && *s.bytes == 0 {
+		return errNotPositive
+	}
+	return err
+}
+
+// A positive is a flag for a number whose default is 0.
+type positive struct{ n *int }
+
+func (positive) Type() string   { return "number" }
+func (positive) String() string { return "" }
+
+func (p positive) Set(text string) (err error) {
+	if *p.n, err = strconv.Atoi(text); err != nil || *p.n < 1 {
+		return errNotPositive
+	}
+	return nil
+}
+
+var errNotPositive = errors.New("it must be a number above 0")

@@ -1,0 +1,113 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"mogrify/lexer"
+	"mogrify/mogrify"
+)
+
+func filterCommand() command {
+	return command{
+		link:    "pkgmogrify",
+		usage:   "[-vi] [-I DIR]... [-D NAME=VALUE]... [-O FILE] [-P FILE] [FILE...]",
+		summary: "edit a stream of action lines, and write images from it",
+		about: `With no command, this is a filter that does what pkgmogrify does. It joins
+continued lines, expands macros and includes, passes each action through every
+<transform>, and prints the result. With no FILE, or with -, it reads standard
+input. It runs no program and opens no payload.
+
+Only the first argument can be a command, so ./scan is a file.`,
+		tables: func() []table {
+			var rows [][2]string
+			for _, c := range commands()[1:] {
+				rows = append(rows, [2]string{c.name, c.summary})
+			}
+			return []table{{"Commands, each with its own --help", rows}, {"Exit status", [][2]string{
+				{"0", "success"}, {"1", "bad input, or a failure to write"}, {"2", "bad usage"}, {"99", "a bug"},
+				{"other", "that of a transform's exit operation"},
+			}}}
+		},
+		examples: []example{
+			{"Prepare a manifest for publishing", "mogrify -D ARCH=amd64 -I transforms -O out.p5m zlib.p5m defaults"},
+			{"Edit a root, and pack it without being root", "mogrify scan root.tar | mogrify - site.mog | mogrify emit -o root.sqfs"},
+		},
+		setup: func(flags *pflag.FlagSet) runner {
+			f := new(filterFlags)
+			f.declare(flags)
+			flags.StringVarP(&f.output, "output", "O", "", "write the manifest to `FILE`, and only on success")
+			flags.StringVarP(&f.printed, "print-file", "P", "", "write the text of print operations to `FILE`")
+			flags.StringVar(&f.target, "dep-target", "", "the `NAME` of the rule's target for -M (default: that of -O)")
+			flags.BoolVarP(&f.noIncludes, "no-includes", "i", false, "pass <include> lines through")
+			flags.BoolVarP(&f.verbose, "verbose", "v", false, "say in comments what the transforms did")
+			flags.StringVar(&f.manPages, "man-pages", "", "write the manual pages into `DIR`")
+			flags.StringVar(&f.completion, "completion", "", "print the completions for `SHELL`: bash, zsh or fish")
+			offer(flags, "completion", "bash", "zsh", "fish")
+			flags.Bool("version", false, "print the version and the codecs in use")
+			return f.run
+		},
+	}
+}
+
+type filterFlags struct {
+	inputFlags
+	output, printed, target string
+	noIncludes, verbose     bool
+	manPages, completion    string
+}
+
+func (f *filterFlags) run(s *session, args []string) error {
+	switch {
+	case f.manPages != "":
+		return writeManPages(s.name, f.manPages)
+	case f.completion != "":
+		return printCompletion(s, f.completion)
+	}
+	in, err := f.input(s, args)
+	if err != nil {
+		return err
+	}
+	in.NoIncludes = f.noIncludes
+	o := mogrify.FilterOptions{Verbose: f.verbose}
+	if f.warnUnused {
+		o.Unused = s.warn
+	}
+	out, err := mogrify.Filter(in, o)
+	if err != nil {
+		return suggestCommand(err, args)
+	}
+
+	files := []textFile{{cmp.Or(f.printed, "-"), out.Printed}, {cmp.Or(f.output, "-"), out.Manifest}}
+	if f.depfile != "" {
+		rule, err := makeRule([]string{cmp.Or(f.target, f.output, defaultTarget(f.depfile))}, out.Read)
+		if err != nil {
+			return err
+		}
+		files = append(files, textFile{f.depfile, rule})
+	}
+	return s.writeAll(files...)
+}
+
+// suggestCommand explains a first file that is a mistyped command.
+func suggestCommand(err error, args []string) error {
+	if len(args) == 0 || strings.ContainsAny(args[0], "./") || !strings.Contains(err.Error(), args[0]) {
+		return err
+	}
+	if _, statErr := os.Stat(args[0]); !errors.Is(statErr, fs.ErrNotExist) {
+		return err
+	}
+	var names []string
+	for _, c := range commands()[1:] {
+		if c.name == args[0] {
+			return errors.New(err.Error() + " (a command must be the first argument)")
+		}
+		names = append(names, c.name)
+	}
+	return errors.New(err.Error() + lexer.Suggest(args[0], names))
+}

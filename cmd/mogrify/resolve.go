@@ -1,0 +1,156 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"mogrify/mogrify"
+)
+
+func resolveCommand() command {
+	return command{
+		name:    "resolve",
+		usage:   "[OPTION]... [FILE...]",
+		summary: "print the plain tree that emit would write",
+		about: `Filters the lines, provisions a root if they ask for one, builds the tree and
+applies the rules. Prints one line for each entry, sorted, with numeric owners
+and no rules left, so that two builds can be compared with diff.`,
+		tables: environment,
+		examples: []example{
+			{"See what the rules leave", "mogrify resolve root.p5m slim.p5m | less"},
+			{"Ask why a file is as it is, or is missing", "mogrify resolve --why usr/bin/ping root.p5m slim.p5m site.mog"},
+		},
+		compiler: true,
+		setup: func(flags *pflag.FlagSet) runner {
+			f := new(resolveFlags)
+			flags.StringVar(&f.options.Why, "why", "", "list each line, transform and rule that touched `PATH`")
+			flags.StringVar(&f.options.KeepTar, "keep", "", "leave a provisioned root in the tar `FILE`, for the lines to name")
+			f.declare(flags)
+			target := flags.String("dep-target", "", "the `NAME` of the rule's target for -M (default: its FILE less .d)")
+			return func(s *session, args []string) error { return f.run(s, args, *target) }
+		},
+	}
+}
+
+// resolveFlags are those that resolve and emit share.
+type resolveFlags struct {
+	inputFlags
+	options mogrify.Options
+}
+
+func (f *resolveFlags) declare(flags *pflag.FlagSet) {
+	f.inputFlags.declare(flags)
+	o := &f.options
+	flags.StringArrayVarP(&o.PayloadDirs, "payload-dir", "d", nil, "look for payloads in `DIR`; several are tried in order (default: .)")
+	flags.BoolVar(&o.HostNames, "host-names", false, "look up owners and groups on the host too")
+	flags.BoolVar(&o.AllowExec, "allow-exec", false, "let the stream run programs: scripts, packages, artifacts, exec()")
+	flags.StringVar(&o.CacheDir, "cache", os.Getenv(cacheVariable), "keep compressed blocks, roots and packages in `DIR`")
+	flags.Lookup("cache").DefValue = ""
+	flags.BoolVar(&o.Refresh, "refresh", false, "bootstrap and install anew, whatever the cache holds")
+	flags.StringVar(&o.KeepRoot, "keep-root", "", "provision in the new directory `DIR`, and leave it for a look")
+}
+
+const (
+	cacheVariable = "MOGRIFY_CACHE"
+	epochVariable = "SOURCE_DATE_EPOCH"
+)
+
+func environment() []table {
+	return []table{{"Environment", [][2]string{
+		{cacheVariable, "the default of --cache"},
+		{epochVariable, "seconds since 1970; no time in the image is later"},
+		{"TMPDIR", "where a compressed tar is unpacked, and scratch files go"},
+	}}}
+}
+
+// sourceDateEpoch returns nil if the variable is not set.
+func sourceDateEpoch() (*int64, error) {
+	text := os.Getenv(epochVariable)
+	if text == "" {
+		return nil, nil
+	}
+	seconds, err := strconv.ParseUint(text, 10, 63)
+	if err != nil {
+		return nil, fmt.Errorf("%s is %q, which is not a number of seconds", epochVariable, text)
+	}
+	return new(int64(seconds)), nil
+}
+
+// resolve is [mogrify.Resolve] with what the process and its environment add.
+func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image, err error) {
+	if o.Epoch == nil {
+		if o.Epoch, err = sourceDateEpoch(); err != nil {
+			return nil, err
+		}
+	}
+	if self, err := os.Executable(); err == nil {
+		o.Worker = []string{self, workerFlag}
+	}
+	if o.Print == nil { // stdout may be the stream or the image
+		o.Print = func(text string) { _, _ = fmt.Fprintln(s.stderr, text) }
+	}
+	o.Warn, o.Stderr = s.warn, s.stderr
+	check := o.Check
+	o.Check = func(img *mogrify.Image) error {
+		if s.catchSignals(); check != nil {
+			return check(img)
+		}
+		return nil
+	}
+	return mogrify.Resolve(s.context(), in, o)
+}
+
+func (f *resolveFlags) resolve(s *session, files []string) (*mogrify.Image, error) {
+	in, err := f.input(s, files)
+	if err != nil {
+		return nil, err
+	}
+	f.options.WarnUnused = f.warnUnused
+	return s.resolve(in, f.options)
+}
+
+func (f *resolveFlags) run(s *session, files []string, target string) error {
+	img, err := f.resolve(s, files)
+	if err != nil {
+		return err
+	}
+	defer img.Close()
+	if f.depfile != "" {
+		if target == "" {
+			target = defaultTarget(f.depfile)
+		}
+		if err := f.writeDepfile(s, img, target); err != nil {
+			return err
+		}
+	}
+	if f.options.Why != "" {
+		return s.print(strings.Join(img.Why(), "\n") + "\n")
+	}
+	out, err := s.interruptibleStdout()
+	if err == nil {
+		_, err = img.WriteTo(out)
+	}
+	return err
+}
+
+func (f *resolveFlags) writeDepfile(s *session, img *mogrify.Image, targets ...string) error {
+	rule, err := makeRule(targets, img.Read())
+	if err != nil {
+		return err
+	}
+	return s.writeAll(textFile{f.depfile, rule})
+}
+
+// workerFlag makes the program the worker that provisions a root.
+const workerFlag = "--worker"
+
+func work(s *session) error {
+	if err := mogrify.Work(s.context(), s.stdin, s.stderr); err != nil {
+		return errReported
+	}
+	return nil
+}
