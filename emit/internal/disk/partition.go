@@ -56,6 +56,9 @@ func Parse(lines []lexer.Action) ([]Partition, error) {
 	var all []Partition
 	for i := range lines {
 		p, err := parse(&lines[i])
+		if i == gptEntries {
+			err = fmt.Errorf("a disk holds only %d partitions", gptEntries)
+		}
 		for _, other := range all {
 			switch {
 			case err != nil:
@@ -70,14 +73,6 @@ func Parse(lines []lexer.Action) ([]Partition, error) {
 		if all = append(all, p); err != nil {
 			return nil, p.pos.Wrap(err)
 		}
-	}
-	switch {
-	case len(all) == 0:
-		return nil, errors.New("a disk needs partition lines, as from a feature's fstab")
-	case len(all) > gptEntries:
-		return nil, fmt.Errorf("a disk holds only %d partitions", gptEntries)
-	case !slices.ContainsFunc(all, func(p Partition) bool { return p.Mount == "/" }):
-		return nil, all[0].pos.Errorf("no partition is mounted at /")
 	}
 	slices.SortStableFunc(all, func(a, b Partition) int { return cmp.Compare(b.rank(), a.rank()) })
 	return all, nil
@@ -148,8 +143,15 @@ func (p *Partition) check() error {
 	return nil
 }
 
-// Check reports a fault in the partitions, or the packages that are missing for them.
+// Check reports what would stop the partitions from being written, such as the
+// packages that are missing for them.
 func Check(partitions []Partition) error {
+	switch {
+	case len(partitions) == 0:
+		return errors.New("a disk needs partition lines, as from a feature's fstab")
+	case !slices.ContainsFunc(partitions, func(p Partition) bool { return p.Mount == "/" }):
+		return partitions[0].pos.Errorf("no partition is mounted at /")
+	}
 	var tools []string
 	for _, p := range partitions {
 		if err := p.check(); err != nil {

@@ -34,9 +34,7 @@ func Check(store *payload.Store, steps []plan.Step) error {
 			}
 			bootstrap, programs = a, []string{"mmdebstrap"}
 		case "package":
-			if name := a.Get("name"); name == "" || name[0] == '-' || strings.ContainsAny(name, " \t\n") {
-				err = fmt.Errorf("%q cannot be the name of a package", name)
-			}
+			err = CheckPackage(a.Get("name"))
 		case "script":
 			if _, err := FindScript(store, a); err != nil {
 				return err
@@ -49,6 +47,16 @@ func Check(store *payload.Store, steps []plan.Step) error {
 		}
 	}
 	return checkHost(programs)
+}
+
+// CheckPackage rejects a name that apt would take for an option, a pattern, a
+// file or a package to remove. NAME:ARCH, NAME=VERSION and NAME/SUITE pass.
+func CheckPackage(name string) error {
+	const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+	if name == "" || !strings.Contains(alphanumeric, name[:1]) || strings.Trim(name, alphanumeric+"+-._:=/~") != "" || strings.HasSuffix(name, "-") {
+		return fmt.Errorf("%q cannot be the name of a package", lexer.Shorten(name))
+	}
+	return nil
 }
 
 func checkPayload(store *payload.Store, a *lexer.Action) error {
