@@ -23,6 +23,9 @@ func Work(ctx context.Context, stdin io.Reader, stderr io.Writer) error {
 func (img *Image) job() *provision.Job {
 	o := &img.options
 	job := &provision.Job{PayloadDirs: o.PayloadDirs, HostNames: o.HostNames, CacheDir: o.CacheDir, Refresh: o.Refresh, KeepRoot: o.KeepRoot}
+	if o.Epoch != nil {
+		job.Epoch = *o.Epoch
+	}
 	for _, a := range slices.Concat(img.lines("set"), img.lines("user"), img.lines("group")) {
 		job.AddLine(&a)
 	}

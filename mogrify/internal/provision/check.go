@@ -21,10 +21,13 @@ import (
 	"mogrify/transform/tree"
 )
 
+var errNoRoot = errors.New("the root is empty, since the stream has no bootstrap line; name a package source with get_repo or --mirror")
+
 // Check finds what would stop a build, before it starts.
 func Check(store *payload.Store, steps []plan.Step) error {
 	var programs []string
 	var bootstrap *lexer.Action
+	filled := false // the root may have programs by now
 	for i := range steps {
 		var err error
 		switch a := &steps[i].Line; a.Type {
@@ -34,10 +37,15 @@ func Check(store *payload.Store, steps []plan.Step) error {
 			}
 			bootstrap, programs = a, []string{"mmdebstrap"}
 		case "package":
-			err = CheckPackage(a.Get("name"))
+			if err = CheckPackage(a.Get("name")); err == nil && !filled {
+				err = errNoRoot
+			}
 		case "script":
 			if _, err := FindScript(store, a); err != nil {
 				return err
+			}
+			if !filled && steps[i].Turn.Name() != "post" {
+				err = errNoRoot
 			}
 		case "file":
 			err = checkPayload(store, a)
@@ -45,6 +53,7 @@ func Check(store *payload.Store, steps []plan.Step) error {
 		if err != nil {
 			return steps[i].Line.Origin().Wrap(err)
 		}
+		filled = filled || bootstrap != nil || steps[i].Line.Type == "file"
 	}
 	return checkHost(programs)
 }
@@ -166,7 +175,9 @@ func checkHost(programs []string) error {
 	}
 	for _, table := range []string{"/etc/subuid", "/etc/subgid"} {
 		text, _ := os.ReadFile(table)
-		isMine := func(line string) bool { return strings.HasPrefix(line, me.Username+":") || strings.HasPrefix(line, me.Uid+":") }
+		isMine := func(line string) bool {
+			return strings.HasPrefix(line, me.Username+":") || strings.HasPrefix(line, me.Uid+":")
+		}
 		if !slices.ContainsFunc(strings.Split(string(text), "\n"), isMine) {
 			return fmt.Errorf("%s has no ids for %s; root can add some with usermod --add-subuids and --add-subgids", table, me.Username)
 		}

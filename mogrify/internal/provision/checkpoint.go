@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"mogrify/emit"
-	"mogrify/lexer"
 	"mogrify/mogrify/internal/archive"
 	"mogrify/mogrify/internal/plan"
 	"mogrify/mogrify/scan"
@@ -51,35 +50,6 @@ func (w *worker) checkpoints(steps []plan.Step) (points []checkpoint, err error)
 		}
 	}
 	return points, nil
-}
-
-// fingerprint writes what the result of a line depends on, as far as that is known.
-func (w *worker) fingerprint(h io.Writer, a lexer.Action) (err error) {
-	var content []byte
-	switch a.Type {
-	case "bootstrap":
-		_, content, err = w.keyring(&a)
-	case "script", "file":
-		var file *tree.Content
-		if a.Payload == lexer.NoPayload {
-			a.Payload = a.Get("path")
-		}
-		if file, err = w.store.Find(a.Payload); err == nil {
-			content, err = os.ReadFile(file.HostPath())
-		}
-	}
-	// Not where things are, nor the time, which often is that of the last commit.
-	for _, name := range []string{"origin", "keyring", "timestamp", "feature"} {
-		a.Delete(name)
-	}
-	a.Payload, a.Escaped = "", true
-	fmt.Fprintf(h, "%s %x\n", a, sha256.Sum256(content))
-	for _, variable := range w.variables() {
-		if name, _, _ := strings.Cut(variable, "="); a.Type == "script" && strings.Contains(string(content), name) {
-			fmt.Fprintf(h, "%q\n", variable)
-		}
-	}
-	return a.Origin().Wrap(err)
 }
 
 func sumFile(path string) (string, error) {

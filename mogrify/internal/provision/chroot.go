@@ -36,8 +36,8 @@ func (w *worker) enter(do func(*visit) error) error {
 	v.mount("proc", func(at string) error { return bind("/proc", at) })
 	v.mount("sys", func(at string) error { return bindReadOnly("/sys", at) })
 	v.mount("dev", mountDevices)
-	if repository := w.setting("builder.dir"); repository != "" {
-		v.mount("builder", func(at string) error { return w.mountRepository(repository, at) })
+	if w.setting("builder.dir") != "" {
+		v.mount("builder", w.mountRepository)
 	}
 	v.lend("usr/sbin/policy-rc.d", []byte(denyServices), 0o755)
 	v.lendResolver()
@@ -65,42 +65,6 @@ func (v *visit) mount(name string, mount func(at string) error) {
 	} else if v.err = mount(at); v.err == nil {
 		v.undo = append(v.undo, func() error { return unmount(at) })
 	}
-}
-
-// mountDevices gives the root the harmless devices, and none of the host's disks.
-func mountDevices(at string) error {
-	err := mountMemory(at)
-	for _, name := range []string{"null", "zero", "full", "random", "urandom", "tty"} {
-		if node := filepath.Join(at, name); err == nil {
-			if err = os.WriteFile(node, nil, 0o666); err == nil {
-				err = bind("/dev/"+name, node)
-			}
-		}
-	}
-	if err != nil {
-		return err
-	}
-	for name, target := range map[string]string{"fd": "", "stdin": "/0", "stdout": "/1", "stderr": "/2"} {
-		err = errors.Join(err, os.Symlink("/proc/self/fd"+target, filepath.Join(at, name)))
-	}
-	return errors.Join(err, os.Mkdir(at+"/shm", 0o777), os.Chmod(at+"/shm", fs.ModeSticky|0o777), os.Mkdir(at+"/pts", 0o755))
-}
-
-// mountRepository shows the repository, read-only, with the feature folder as
-// "features" whatever it is called.
-func (w *worker) mountRepository(repository, at string) error {
-	if err := bindReadOnly(repository, at); err != nil {
-		return err
-	}
-	features := w.setting("builder.features")
-	if features == "" {
-		return nil
-	}
-	// It is not the repository's own, so there may be nothing to mount it on.
-	if err := errors.Join(unmount(at), mountMemory(at), os.Mkdir(at+"/features", 0o755)); err != nil {
-		return err
-	}
-	return bindReadOnly(features, at+"/features")
 }
 
 // lend puts a file into the root for the visit, unless the root has its own or

@@ -86,10 +86,13 @@ func (w *worker) install(ctx context.Context, steps []plan.Step) error {
 			return w.execute(cmd, "")
 		}
 		// An early script may have added a source, and a cached root has old lists.
-		if err := apt("update", "--error-on=any"); err != nil {
-			return err
+		if !w.listed {
+			if err := apt("update", "--error-on=any"); err != nil {
+				return err
+			}
 		}
-		install := slices.Concat([]string{"install", "--no-install-recommends", "--"}, names)
+		v.forgetMachineID()
+		install := slices.Concat([]string{"install", "--no-install-recommends", "-o", "APT::Cmd::Pattern-Only=true", "--"}, names)
 		if w.CacheDir == "" {
 			return errors.Join(apt(install...), apt("clean"))
 		}
@@ -113,6 +116,21 @@ func (w *worker) install(ctx context.Context, steps []plan.Step) error {
 		}
 	}
 	return culprit.Origin().Errorf("apt-get failed: %w", err)
+}
+
+// forgetMachineID empties, after the visit, the id that systemd's package draws.
+// Each machine then draws its own when it boots.
+func (v *visit) forgetMachineID() {
+	const name = "etc/machine-id"
+	if id, _ := v.dir.ReadFile(name); len(id) > 0 {
+		return
+	}
+	v.undo = append(v.undo, func() error {
+		if id, _ := v.dir.ReadFile(name); len(id) == 0 {
+			return nil
+		}
+		return errors.Join(v.dir.WriteFile(name, nil, 0o444), v.dir.RemoveAll("var/lib/dbus/machine-id"))
+	})
 }
 
 // mountArchives has apt keep its downloads in the cache. Builds take turns with

@@ -14,6 +14,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -23,12 +24,13 @@ import (
 // A Job is all that a worker needs to know.
 type Job struct {
 	Lines       []lexer.Action `json:"-"`
-	Text        []string // the same lines, escaped, on their way to the worker
+	Text        []string       // the same lines, escaped, on their way to the worker
 	PayloadDirs []string
 	HostNames   bool
 	CacheDir    string
 	Refresh     bool
 	KeepRoot    string
+	Epoch       int64 // the time of the build, unless a line has a later one
 
 	Tar      string   // where the root goes
 	Artifact []string // instead, the arguments for the script of the last line
@@ -70,6 +72,23 @@ func (j *Job) setting(name string) (value string) {
 	return value
 }
 
+// folder returns the absolute path of the directory that a set line names, or "".
+// It is looked for as a payload is.
+func (j *Job) folder(name string) string {
+	path := j.setting(name)
+	if path == "" {
+		return ""
+	}
+	for _, dir := range j.PayloadDirs {
+		if _, err := os.Stat(filepath.Join(dir, path)); err == nil && !filepath.IsAbs(path) {
+			path = filepath.Join(dir, path)
+			break
+		}
+	}
+	path, _ = filepath.Abs(path)
+	return path
+}
+
 // variables returns the environment that "set name=env.NAME" lines give.
 func (j *Job) variables() (env []string) {
 	for i := range j.Lines {
@@ -98,15 +117,12 @@ func Start(ctx context.Context, job *Job, worker []string, stderr io.Writer) (er
 	}
 	defer os.Remove(job.Scratch) // empty: all that was in it was in the worker's namespace
 	job.Outside = mountNamespace()
-	var input strings.Builder
-	if err := json.NewEncoder(&input).Encode(job); err != nil {
-		return err
-	}
 	verdict, verdictEnd, err := os.Pipe()
 	if err != nil {
 		return err
 	}
 	defer verdict.Close()
+	defer verdictEnd.Close()
 
 	args := []string{"--mount", "--propagation", "private", "--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "--ipc"}
 	if os.Geteuid() != 0 {
@@ -116,8 +132,16 @@ func Start(ctx context.Context, job *Job, worker []string, stderr io.Writer) (er
 		worker = []string{"mogrify", "--worker"}
 	}
 	cmd := exec.CommandContext(ctx, "unshare", append(append(args, "--"), worker...)...)
-	cmd.Stdin, cmd.Stderr, cmd.ExtraFiles, cmd.WaitDelay = strings.NewReader(input.String()), stderr, []*os.File{verdictEnd}, time.Second
-	err = run(cmd, func() { _ = verdictEnd.Close() })
+	input, err := cmd.StdinPipe()
+	if err != nil {
+		return err
+	}
+	// The end of its input asks the worker to stop, and to take its files along.
+	cmd.Stderr, cmd.ExtraFiles, cmd.Cancel, cmd.WaitDelay = stderr, []*os.File{verdictEnd}, input.Close, 3*time.Second
+	err = run(cmd, func() {
+		_ = verdictEnd.Close()
+		_ = json.NewEncoder(input).Encode(job) // if the worker is gone, its status says why
+	})
 	message, _ := io.ReadAll(verdict) // which ends only when the worker has
 	switch {
 	case len(message) > 0:

@@ -1,6 +1,7 @@
 package provision
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,21 +45,28 @@ func (w *worker) change(ctx context.Context, edit func(*tree.Tree) error) error 
 // edit applies entries and rules.
 func (w *worker) edit(ctx context.Context, steps []plan.Step) error {
 	return w.change(ctx, func(t *tree.Tree) error {
-		// A directory that is to go where a link to one is, as lib is in Debian,
-		// stands for that directory. In its place it would break the root.
-		var kept []plan.Step
-		for _, s := range steps {
-			if s.Line.Type == "dir" {
-				link, _ := t.Root.Lookup(s.Line.Get("path"), 0)
-				if dir, _ := t.Root.Lookup(s.Line.Get("path")+"/.", 0); dir != nil && dir != link {
-					continue
-				}
-			}
-			kept = append(kept, s)
-		}
-		print := func(text string) { fmt.Fprintln(w.log, text) }
-		return plan.Apply(ctx, &rule.Runner{Tree: t, AllowExec: true, BlockSize: 128 << 10, Print: print, Warn: w.warn}, kept)
+		say := func(text string) { fmt.Fprintln(w.log, text) }
+		return plan.Apply(ctx, &rule.Runner{Tree: t, AllowExec: true, BlockSize: 128 << 10, Print: say, Warn: w.warn}, fitDirs(t.Root, steps))
 	})
+}
+
+// fitDirs fits dir lines to the directories that root has. One without an owner
+// or a group keeps those that it finds. One that is to go where a link to a
+// directory is, as lib is in Debian, would break the root, and is left out.
+func fitDirs(root *tree.Node, steps []plan.Step) (fitted []plan.Step) {
+	for _, s := range steps {
+		path := s.Line.Get("path")
+		if dir, _ := root.Lookup(path+"/.", 0); s.Line.Type == "dir" && dir != nil {
+			if link, _ := root.Lookup(path, 0); link != dir {
+				continue
+			}
+			s.Line = s.Line.Clone()
+			s.Line.Set("owner", cmp.Or(s.Line.Get("owner"), fmt.Sprint(dir.UID)))
+			s.Line.Set("group", cmp.Or(s.Line.Get("group"), fmt.Sprint(dir.GID)))
+		}
+		fitted = append(fitted, s)
+	}
+	return fitted
 }
 
 // export writes the root to a tar, after trim has had its way with the tree.
@@ -80,10 +88,21 @@ func (w *worker) export(ctx context.Context, path string, trim func(*tree.Tree) 
 	return staged.Commit()
 }
 
+// records are logs and caches of Debian's tools that hold the clock or inode numbers.
+var records = []string{
+	"var/log/dpkg.log", "var/log/alternatives.log", "var/log/apt/history.log", "var/log/apt/term.log", "var/log/apt/eipp.log.xz",
+	"var/cache/ldconfig/aux-cache", "var/cache/apt/pkgcache.bin", "var/cache/apt/srcpkgcache.bin",
+}
+
 // finish writes the root without what belongs to the build or to the host.
 func (w *worker) finish(ctx context.Context) error {
 	return w.export(ctx, w.Tar, func(t *tree.Tree) error {
 		empty(t, "proc", "sys", "dev", "run", "tmp")
+		for _, path := range records {
+			if n, _ := t.Root.Lookup(path, 0); n != nil && n.Kind == tree.File {
+				n.Remove()
+			}
+		}
 		for n := range t.Root.All() {
 			n.Time = min(n.Time, w.newest)
 		}

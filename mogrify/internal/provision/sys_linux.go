@@ -32,7 +32,21 @@ func mount(source, target, kind string, flags uintptr, options string) error {
 
 func mountMemory(target string) error { return mount("tmpfs", target, "tmpfs", 0, "mode=755,size=90%") }
 
-func bind(source, target string) error { return mount(source, target, "", unix.MS_BIND|unix.MS_REC, "") }
+// mountApart mounts memory that a bind of a directory above it leaves out.
+func mountApart(target string) error {
+	if err := mountMemory(target); err != nil {
+		return err
+	}
+	return mount("none", target, "", unix.MS_UNBINDABLE, "")
+}
+
+func mountTerminals(target string) error {
+	return mount("devpts", target, "devpts", unix.MS_NOSUID|unix.MS_NOEXEC, "newinstance,ptmxmode=0666")
+}
+
+func bind(source, target string) error {
+	return mount(source, target, "", unix.MS_BIND|unix.MS_REC, "")
+}
 
 // bindReadOnly keeps the flags of the source, which a user namespace locks.
 func bindReadOnly(source, target string) error {

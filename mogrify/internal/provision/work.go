@@ -23,6 +23,7 @@ type worker struct {
 	store  *payload.Store
 	root   string
 	newest int64 // of the times that lines give; later ones come from the clock
+	listed bool  // apt's lists are those of the root's sources, fetched in this build
 }
 
 // Work does the job that [Start] has written to stdin.
@@ -31,10 +32,17 @@ func Work(ctx context.Context, stdin io.Reader, stderr io.Writer) error {
 	if os.Getpid() != 1 || w.decode(stdin) != nil || w.Outside == mountNamespace() {
 		return errors.New("the worker is only for mogrify itself to start")
 	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go func() {
+		_, _ = io.Copy(io.Discard, stdin)
+		cancel()
+	}()
+	w.findTime()
 	unix.CloseOnExec(verdictFD)
 	unix.Umask(0o022)
 	w.store = &payload.Store{Dirs: w.PayloadDirs, AllowExec: true, Stderr: stderr}
-	err := errors.Join(setHostname("localhost"), mountMemory(w.Scratch))
+	err := errors.Join(setHostname("localhost"), mountMemory(w.Scratch), os.Mkdir(w.temporary(), 0o755))
 	if err == nil && w.Artifact != nil {
 		err = w.artifact(ctx)
 	} else if err == nil {
@@ -50,6 +58,16 @@ func Work(ctx context.Context, stdin io.Reader, stderr io.Writer) error {
 	return err
 }
 
+func (w *worker) findTime() {
+	w.newest = w.Epoch
+	for i := range w.Lines {
+		var in tree.Inode
+		if stamp := w.Lines[i].Get("timestamp"); stamp != "" && tree.New(nil).Set(&in, "timestamp", stamp) == nil {
+			w.newest = max(w.newest, in.Time)
+		}
+	}
+}
+
 func (w *worker) build(ctx context.Context) error {
 	var steps []plan.Step
 	for i := range w.Lines {
@@ -60,10 +78,6 @@ func (w *worker) build(ctx context.Context) error {
 		s, err := plan.NewStep(a)
 		if err != nil {
 			return err
-		}
-		var in tree.Inode
-		if tree.New(nil).Set(&in, "timestamp", a.Get("timestamp")) == nil {
-			w.newest = max(w.newest, in.Time)
 		}
 		steps = append(steps, s)
 	}
@@ -103,7 +117,10 @@ func (w *worker) makeRoot() (err error) {
 	if err == nil {
 		w.root, err = filepath.EvalSymlinks(root)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return bind(w.root, w.root) // a script can unshare its mounts only if / is one
 }
 
 func (w *worker) timed(name string, do func() error) error {
@@ -131,7 +148,7 @@ func (w *worker) stage(ctx context.Context, steps []plan.Step) (err error) {
 		default:
 			err = w.edit(ctx, steps[:count])
 		}
-		steps = steps[count:]
+		w.listed, steps = steps[0].Line.Type == "bootstrap", steps[count:]
 	}
 	return err
 }
