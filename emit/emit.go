@@ -41,7 +41,7 @@ type Options struct {
 
 	Stdout   io.Writer
 	Warn     func(message string)
-	Progress func(done, total int64) // in bytes of content; may be called concurrently
+	Progress func(output string, done, total int64) // in bytes of content; may be called concurrently
 }
 
 // A Summary says what went into an image.
@@ -75,6 +75,7 @@ type UsageError struct{ error }
 // A request is one output on its way.
 type request struct {
 	Options
+	path        string
 	format      *format
 	compression string // of a tar or cpio; "" for none
 	tuning      tuning
@@ -84,7 +85,7 @@ type request struct {
 }
 
 func newRequest(out Output, o Options) (*request, error) {
-	r := &request{Options: o, losses: map[string]int{}}
+	r := &request{Options: o, path: out.Path, losses: map[string]int{}}
 	r.Jobs, r.BlockSize = cmp.Or(o.Jobs, runtime.GOMAXPROCS(0)), cmp.Or(o.BlockSize, 128<<10)
 	if r.Warn == nil {
 		r.Warn = func(string) {}

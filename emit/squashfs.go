@@ -83,5 +83,5 @@ func (r *request) progress() func(bytes int64) {
 		return func(int64) {}
 	}
 	var done atomic.Int64
-	return func(bytes int64) { r.Progress(min(done.Add(bytes), r.summary.Content), r.summary.Content) }
+	return func(bytes int64) { r.Progress(r.path, min(done.Add(bytes), r.summary.Content), r.summary.Content) }
 }

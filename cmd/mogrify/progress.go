@@ -2,7 +2,13 @@ package main
 
 import (
 	"fmt"
+	"io"
+	"strings"
+	"sync"
 	"time"
+
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
 
 	"mogrify/emit"
 	"mogrify/mogrify"
@@ -11,14 +17,78 @@ import (
 // emit writes the outputs. If show is set and stderr is a terminal, it draws a
 // progress bar there, and then a summary.
 func (s *session) emit(img *mogrify.Image, outputs []emit.Output, o emit.Options, show bool) ([]emit.Summary, error) {
-	o.Warn = s.warn
-	if !show || !isTerminal(s.stderr) {
-		return img.Emit(s.catchSignals(), outputs, o)
+	ctx := s.catchSignals()
+	if o.Warn = s.warn; !show || !isTerminal(s.stderr) {
+		return img.Emit(ctx, outputs, o)
 	}
 	start := time.Now()
-	summaries, err := img.Emit(s.catchSignals(), outputs, o)
-	for i, summary := range summaries {
-		fmt.Fprintln(s.stderr, outputs[i].Path, summary, time.Since(start))
+	d := &display{bars: mpb.New(mpb.WithOutput(s.stderr))}
+	o.Progress = d.update
+	o.Warn = func(message string) { _, _ = fmt.Fprintf(d.bars, "%s: warning: %s\n", s.name, message) }
+	summaries, err := img.Emit(ctx, outputs, o)
+	d.close()
+	for i := range summaries {
+		_, _ = io.WriteString(s.stderr, summarise(outputs[i].Path, &summaries[i]))
+	}
+	if err == nil {
+		_, _ = fmt.Fprintf(s.stderr, "written in %.1f s\n", time.Since(start).Seconds())
 	}
 	return summaries, err
+}
+
+// A display shows the bar of the output that is being written.
+type display struct {
+	bars *mpb.Progress
+
+	mu     sync.Mutex
+	output string
+	bar    *mpb.Bar
+}
+
+func (d *display) update(output string, done, total int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.bar == nil || d.output != output {
+		d.dropBar()
+		d.output, d.bar = output, d.bars.AddBar(total, mpb.BarRemoveOnComplete(),
+			mpb.PrependDecorators(decor.Name(output), decor.Percentage(decor.WC{W: 6})),
+			mpb.AppendDecorators(decor.AverageSpeed(decor.SizeB1024(0), "% .1f"), decor.Name(", "), decor.AverageETA(decor.ET_STYLE_GO), decor.Name(" left")))
+	}
+	d.bar.SetCurrent(done)
+}
+
+func (d *display) dropBar() {
+	if d.bar != nil {
+		d.bar.Abort(true)
+	}
+}
+
+func (d *display) close() {
+	d.dropBar()
+	d.bars.Wait()
+}
+
+func summarise(path string, s *emit.Summary) string {
+	bytes := func(n int64) string { return fmt.Sprintf("% .1f", decor.SizeB1024(n)) }
+	var parts []string
+	if s.Entries > 0 {
+		parts = append(parts, count(s.Entries, "entry", "entries")+" with "+bytes(s.Content))
+	}
+	if s.Size > 0 {
+		parts = append(parts, "image "+bytes(s.Size))
+	}
+	if s.Duplicates > 0 {
+		parts = append(parts, count(s.Duplicates, "duplicate", "duplicates")+" stored once")
+	}
+	if blocks := s.CacheHits + s.CacheMisses; blocks > 0 {
+		parts = append(parts, fmt.Sprintf("cache hit %d%% of %s", 100*s.CacheHits/blocks, count(blocks, "block", "blocks")))
+	}
+	return path + ": " + strings.Join(parts, ", ") + "\n"
+}
+
+func count(n int, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprint(n, " ", many)
 }
