@@ -39,6 +39,7 @@ func commands() []command {
 	return []command{
 		filterCommand(),
 		scanCommand(),
+		featuresCommand(),
 		resolveCommand(),
 		emitCommand(),
 	}

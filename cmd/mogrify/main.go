@@ -83,7 +83,7 @@ func (s *session) dispatch(c command, args []string) error {
 		return s.print(c.help(s.title(c)))
 	case err != nil:
 		return explainFlag(err, flags)
-	case flags.Changed("version"):
+	case c.name == "" && flags.Changed("version"): // elsewhere it is an image's
 		return s.print(versionText())
 	}
 	return run(s, flags.Args())
@@ -145,7 +145,7 @@ func (s *session) fail(c command, err error) int {
 
 // tellPipe prints the line that makes every later stage of a pipeline fail.
 func (s *session) tellPipe(message string) {
-	if isTerminal(s.stdout) || s.signal() == syscall.SIGPIPE {
+	if s.noStream || isTerminal(s.stdout) || s.signal() == syscall.SIGPIPE {
 		return
 	}
 	// It must stay one line of text, which no macro changes.

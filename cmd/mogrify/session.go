@@ -19,6 +19,7 @@ import (
 type session struct {
 	name           string // by which it was called
 	linked         bool   // that name is the link of a command
+	noStream       bool   // a compiler has been asked for something other than lines
 	stdin          *os.File
 	stdout, stderr *os.File
 

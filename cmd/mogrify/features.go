@@ -1,0 +1,94 @@
+package main
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/feature"
+)
+
+func featuresCommand() command {
+	return command{
+		name:    "features",
+		usage:   "[OPTION]... NAME",
+		summary: "print Garden Linux features as lines",
+		about: `NAME is features joined by "-", or by nothing before a "_", and may end in
+-ARCH or -ARCH-VERSION. They are closed over their includes and excludes, and
+their files become lines, which emit builds.
+
+The folder that holds the features is in a repository, whose get_version,
+get_repo, get_timestamp, get_commit and keyring.gpg give the defaults. Those
+scripts and each fstab.mod run now; all others run in emit. Without a mirror
+nothing is bootstrapped, so features that hold only files need neither root nor
+--allow-exec.`,
+		examples: []example{
+			{"Build a disk and a tar", "mogrify features base | mogrify emit --allow-exec -o base.raw -o base.tar"},
+			{"Compare two flavours", "diff <(mogrify features kvm) <(mogrify features kvm_prod)"},
+			{"See why a feature is in or out", "mogrify features --print graph kvm_prod | dot -Tsvg > graph.svg"},
+		},
+		compiler: true,
+		setup: func(flags *pflag.FlagSet) runner {
+			var o feature.Options
+			flags.StringVar(&o.Dir, "dir", "", "the `DIR` that holds the features (default: features)")
+			flags.StringVar(&o.Arch, "arch", "", "Debian's name of the architecture, `ARCH` (default: the host's)")
+			offer(flags, "arch", "amd64", "arm64")
+			flags.StringVar(&o.Version, "version", "", "the `VERSION` (default: from get_version)")
+			flags.StringVar(&o.Suite, "suite", "", "bootstrap the `SUITE` (default: the version)")
+			flags.StringVar(&o.Mirror, "mirror", "", "take packages from `URL` (default: from get_repo)")
+			flags.StringVar(&o.Keyring, "keyring", "", "the keys that sign the mirror, in `FILE` (default: keyring.gpg, or Debian's)")
+			flags.StringVar(&o.Timestamp, "timestamp", "", "the time of the image, in `SECONDS` since 1970 (default: from get_timestamp)")
+			flags.StringVar(&o.Commit, "commit", "", "the `ID` for BUILDER_COMMIT (default: from get_commit)")
+			what := flags.String("print", "", "print `WHAT` in place of the lines: "+strings.Join(featureViews(), ", "))
+			offer(flags, "print", featureViews()...)
+			return func(s *session, args []string) error { return runFeatures(s, args, *what, o) }
+		},
+	}
+}
+
+func featureViews() []string { return []string{"features", "cname", "packages", "graph"} }
+
+func runFeatures(s *session, args []string, what string, o feature.Options) error {
+	s.noStream = what != ""
+	switch {
+	case len(args) != 1:
+		return usagef("features takes one name; join several features with -, as in kvm-server_prod")
+	case what != "" && !slices.Contains(featureViews(), what):
+		return usagef("--print takes one of %s, not %q", strings.Join(featureViews(), ", "), what)
+	}
+	o.Warn, o.Stderr = s.warn, s.stderr
+	set, err := feature.Select(args[0], o)
+	if err != nil {
+		return err
+	}
+	switch what {
+	case "features":
+		return s.print(strings.Join(set.Features(), ",") + "\n")
+	case "graph":
+		return s.print(set.Graph())
+	case "cname":
+		cname, err := set.Cname(s.context())
+		if err != nil {
+			return err
+		}
+		return s.print(cname + "\n")
+	case "packages":
+		packages, err := set.Packages(s.context())
+		if err != nil {
+			return err
+		}
+		return s.print(strings.Join(append(packages, ""), "\n"))
+	}
+	lines, err := set.Lines(s.context())
+	if err != nil {
+		return err
+	}
+	_, err = lexer.Write(s.stdout, func(yield func(*lexer.Action) bool) {
+		for i := 0; i < len(lines) && yield(&lines[i]); {
+			i++
+		}
+	})
+	return err
+}

@@ -1,0 +1,2 @@
+description: Offers the disk as a .qcow2
+type: flag

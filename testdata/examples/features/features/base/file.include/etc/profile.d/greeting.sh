@@ -1,0 +1,1 @@
+echo "This is $(cat /etc/image-name), with its root on $(findmnt -no LABEL /)."

@@ -1,0 +1,2 @@
+description: A kernel, systemd, and a root shell on the serial console
+type: element

@@ -1,0 +1,4 @@
+description: Boots through a BIOS, with syslinux
+type: platform
+features:
+  include: [base]

@@ -1,0 +1,4 @@
+description: Boots through UEFI, with systemd-boot
+type: platform
+features:
+  include: [base]
