@@ -9,75 +9,100 @@ import (
 	"mogrify/lexer"
 )
 
-// maxWork bounds the macro text read for one line. Macros that double down to
-// nothing never make the line long.
-const maxWork = 4 * lexer.MaxLine
+// maxSubstituted bounds what macros put into all the lines together.
+const maxSubstituted = 512 << 20
 
-// expand substitutes the macros in l until none that is defined is left.
-func (l *Line) expand(macros map[string]string) error {
-	if len(macros) == 0 || !strings.Contains(l.Text, "$(") {
+// An expander substitutes macros until none that is defined is left.
+type expander struct {
+	macros      map[string]string
+	expanded    map[string]string // the values that hold macros, with those substituted
+	active      []string          // the macros being substituted, outermost first
+	substituted int               // bytes
+	line        output
+}
+
+// An output is a text being expanded. References are looked for here and not in
+// the input, to find those that substitution creates, as in $(LIB_$(ARCH)).
+type output struct {
+	text  []byte
+	open  []int    // the offset of each "$(" that still waits for its ")"
+	empty []string // the macros that came to nothing
+}
+
+func (e *expander) expand(l *Line) error {
+	if len(e.macros) == 0 || !strings.Contains(l.Text, "$(") {
 		return nil
 	}
-	e := expander{macros: macros, out: make([]byte, 0, 2*len(l.Text))}
-	if err := e.feed(l.Text); err != nil {
+	e.line = output{text: e.line.text[:0], open: e.line.open[:0]}
+	if err := e.feed(&e.line, l.Text); err != nil {
 		return err
 	}
-	l.Text = lexer.Trim(string(e.out))
-	if empty := e.empty; empty != nil {
-		l.empty = &empty
+	if l.Text = lexer.Trim(string(e.line.text)); e.line.empty != nil {
+		l.empty = new(e.line.empty)
 	}
 	return nil
 }
 
-// An expander looks for references in its output and not in its input, so it
-// finds those that substitution creates, as in $(LIB_$(ARCH)).
-type expander struct {
-	macros map[string]string
-	out    []byte
-	open   []int    // offsets in out of each "$(" that still waits for its ")"
-	active []string // the macros being substituted, outermost first
-	empty  []string
-	work   int
-}
-
-func (e *expander) feed(text string) error {
-	if e.work += len(text); e.work > maxWork {
-		return errors.New("macros expand beyond the limit of 16 MiB for a line")
-	}
+func (e *expander) feed(out *output, text string) error {
 	for i := range len(text) {
 		switch c := text[i]; {
-		case c == '(' && len(e.out) > 0 && e.out[len(e.out)-1] == '$':
-			e.open = append(e.open, len(e.out)-1)
-		case c == ')' && len(e.open) > 0:
-			start := e.open[len(e.open)-1]
-			if value, ok := e.macros[string(e.out[start+2:])]; ok {
-				if err := e.substitute(start, value); err != nil {
-					return err
-				}
-				continue
+		case c == '(' && len(out.text) > 0 && out.text[len(out.text)-1] == '$':
+			out.open = append(out.open, len(out.text)-1)
+		case c == ')' && len(out.open) > 0:
+			start := out.open[len(out.open)-1]
+			name := string(out.text[start+2:])
+			if _, defined := e.macros[name]; !defined {
+				out.open = out.open[:0]
+				break
 			}
-			e.open = e.open[:0]
+			out.text, out.open = out.text[:start], out.open[:len(out.open)-1]
+			if err := e.substitute(out, name); err != nil {
+				return err
+			}
+			continue
 		}
-		e.out = append(e.out, text[i])
+		out.text = append(out.text, text[i])
 	}
-	if len(e.out) > lexer.MaxLine {
+	if len(out.text) > lexer.MaxLine {
 		return lexer.ErrLineTooLong
 	}
 	return nil
 }
 
-// substitute replaces the reference that starts at out[start].
-func (e *expander) substitute(start int, value string) error {
-	name := string(e.out[start+2:])
+func (e *expander) substitute(out *output, name string) error {
 	if loop := slices.Index(e.active, name); loop >= 0 {
 		return fmt.Errorf("macro loop: %s -> %s", strings.Join(e.active[loop:], " -> "), name)
 	}
-	if value == "" && !slices.Contains(e.empty, name) {
-		e.empty = append(e.empty, name)
-	}
-	e.out, e.open = e.out[:start], e.open[:len(e.open)-1]
 	e.active = append(e.active, name)
-	err := e.feed(value)
-	e.active = e.active[:len(e.active)-1]
-	return err
+	defer func() { e.active = e.active[:len(e.active)-1] }()
+
+	value, err := e.value(name)
+	if err != nil {
+		return err
+	}
+	if e.substituted += len(value); e.substituted > maxSubstituted {
+		return errors.New("macros add more than the limit of 512 MiB to the input")
+	}
+	if value == "" && !slices.Contains(out.empty, name) {
+		out.empty = append(out.empty, name)
+	}
+	return e.feed(out, value)
+}
+
+// value expands each macro only once, or macros that double down to nothing
+// would take for ever without making any line long.
+func (e *expander) value(name string) (string, error) {
+	value := e.macros[name]
+	if !strings.Contains(value, "$(") {
+		return value, nil
+	}
+	if value, ok := e.expanded[name]; ok {
+		return value, nil
+	}
+	var out output
+	if err := e.feed(&out, value); err != nil {
+		return "", err
+	}
+	e.expanded[name] = string(out.text)
+	return e.expanded[name], nil
 }

@@ -37,6 +37,7 @@ type Reader struct {
 	NoIncludes  bool      // pass <include> lines on as they are
 	Stdin       io.Reader // the file "-"
 
+	expander expander
 	opened   []string
 	texts    map[string]string // of included files, by path
 	chain    []string          // the files being read, outermost first
@@ -46,6 +47,10 @@ type Reader struct {
 // Read returns the lines of the named file and of all that it includes. The
 // name "" is standard input, as is "-".
 func (r *Reader) Read(name string) ([]Line, error) {
+	if r.texts == nil {
+		r.texts = map[string]string{}
+		r.expander = expander{macros: r.Macros, expanded: map[string]string{}}
+	}
 	path, text, err := r.load(name)
 	if err != nil {
 		return nil, err
@@ -76,9 +81,6 @@ func (r *Reader) load(name string) (path, text string, err error) {
 	}
 	if text, err = lexer.ReadFile(path); err != nil {
 		return "", "", err
-	}
-	if r.texts == nil {
-		r.texts = map[string]string{}
 	}
 	r.texts[path], r.opened = text, append(r.opened, path)
 	return path, text, nil
@@ -123,7 +125,7 @@ func (r *Reader) split(lines []Line, path, text string) ([]Line, error) {
 		if len(joined) > 0 {
 			line.Text, joined = string(append(joined, line.Text...)), joined[:0]
 		}
-		if err := line.expand(r.Macros); err != nil {
+		if err := r.expander.expand(&line); err != nil {
 			return nil, line.Pos.Wrap(err)
 		}
 		if line.Text == "" {

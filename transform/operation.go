@@ -32,6 +32,7 @@ type Scope struct {
 	by       *macro.Line
 	groups   []pyre.Group
 	appended bool // add has extended a list
+	written  int  // the bytes of all the values and lines that operations have made
 }
 
 // An Emission is an action from emit, or else the text of a comment.
@@ -204,6 +205,7 @@ func applyEdit(op *Operation, s *Scope) error {
 			return err
 		}
 		values[i].List = true
+		s.written += len(values[i].Value)
 	}
 	return nil
 }

@@ -38,7 +38,7 @@ func addToList(a *lexer.Action, name, value string) {
 
 // packageName returns NAME from a valid [pkg:][//PUBLISHER]/NAME[@VERSION].
 func packageName(fmri string) (string, bool) {
-	name, version, versioned := strings.Cut(strings.TrimSpace(fmri), "@")
+	name, version, versioned := strings.Cut(strings.TrimRight(fmri, blanks), "@")
 	if strings.HasPrefix(name, "pkg:/") {
 		name = name[len("pkg:"):]
 	}
@@ -47,9 +47,8 @@ func packageName(fmri string) (string, bool) {
 	} else {
 		name = strings.TrimPrefix(name, "/")
 	}
-	const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
 	for part := range strings.SplitSeq(name, "/") {
-		if part == "" || !strings.Contains(alphanumeric, part[:1]) || strings.Trim(part, alphanumeric+"_-.+") != "" {
+		if part == "" || !strings.Contains(alphanumerics, part[:1]) || strings.Trim(part, alphanumerics+"_-.+") != "" {
 			return "", false
 		}
 	}
@@ -62,11 +61,13 @@ func validVersion(version string) bool {
 	if _, err := time.Parse("20060102T150405Z", stamp); stamped && err != nil {
 		return false
 	}
-	for _, separator := range []string{"-", ","} {
-		version = strings.Replace(version, separator, ".", 1)
+	release, branch, branched := strings.Cut(version, "-")
+	if version = strings.Replace(release, ",", ".", 1); branched {
+		version += "." + branch
 	}
 	for number := range strings.SplitSeq(version, ".") {
-		if number == "" || strings.Trim(number, "0123456789") != "" || len(number) > 1 && number[0] == '0' {
+		padded := strings.HasPrefix(number, "0") && strings.Trim(number, "0") != ""
+		if number == "" || padded || strings.Trim(number, "0123456789") != "" {
 			return false
 		}
 	}

@@ -79,6 +79,10 @@ func (p *Program) add(line *macro.Line) error {
 		name, _ := cutWord(body)
 		return line.Pos.Errorf("unknown directive %q%s", lexer.Shorten(name), lexer.Suggest(name, []string{"include", "transform"}))
 	}
+	if rest != "" && rest[0] != '-' { // pkgmogrify skips a character, so "<transforms" works
+		_, size := lexer.DecodeRune(rest)
+		rest = rest[size:]
+	}
 	t := &transform{line: line}
 	p.transforms = append(p.transforms, t)
 	return line.Pos.Wrap(t.parse(rest))
@@ -112,9 +116,12 @@ func (t *transform) parseCriterion(name, text string) (string, error) {
 	if slices.ContainsFunc(t.criteria, func(c criterion) bool { return c.name == name }) {
 		return "", fmt.Errorf("%s is matched twice; join the patterns with (?=...)", name)
 	}
-	value, rest, err := lexer.CutValue(text)
-	if err != nil {
-		return "", fmt.Errorf("%s %w", name, err)
+	value, rest := cutWord(text)
+	if value == "" || value[0] == '"' || value[0] == '\'' {
+		var err error
+		if value, rest, err = lexer.CutValue(text); err != nil {
+			return "", fmt.Errorf("%s %w", name, err)
+		}
 	}
 	pattern, err := pyre.Compile(value)
 	t.criteria = append(t.criteria, criterion{name, pattern})

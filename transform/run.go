@@ -13,6 +13,7 @@ import (
 const (
 	maxEmitDepth = 500
 	maxEmitted   = 1_000_000 // for one line of input
+	maxWritten   = 512 << 20 // by all the operations for one line of input
 )
 
 // A Sink takes what a run produces, in order. An action that it gets is valid
@@ -111,7 +112,7 @@ func (r *run) action(prefix string, a *lexer.Action) error {
 	if r.sink.Trace != nil {
 		history = new(History)
 	}
-	r.emitted, r.count = r.emitted[:0], 0
+	r.emitted, r.count, r.scope.written = r.emitted[:0], 0, 0
 	kept, err := r.apply(a, history, 0)
 	if err != nil {
 		return a.Pos.Wrap(err)
@@ -218,6 +219,9 @@ func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, 
 // step applies a transform that matches.
 func (r *run) step(t *transform, history *History) (err error) {
 	s := &r.scope
+	if s.written > maxWritten {
+		return errors.New("transforms make more than the limit of 512 MiB from one line")
+	}
 	if t.used, s.by, s.groups = true, t.line, nil; t.op.usesGroups {
 		if s.groups, err = t.groups(s.Action); err != nil {
 			return err

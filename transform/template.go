@@ -2,7 +2,6 @@ package transform
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
 
 	"mogrify/lexer"
@@ -21,12 +20,6 @@ type part struct {
 	ref     *reference // nil after the last one
 }
 
-type reference struct {
-	name      string
-	ofPackage bool
-	options   map[string]string
-}
-
 // A style says how a substituted value is written.
 type style int
 
@@ -38,14 +31,17 @@ const (
 
 func parseTemplate(text string) template {
 	t := template{text: text}
-	done := 0
+	done, openers := 0, "({"
 	for i := 0; i+1 < len(text); i++ {
-		if text[i] != '%' || text[i+1] != '(' && text[i+1] != '{' {
+		if text[i] != '%' || !strings.Contains(openers, text[i+1:i+2]) {
 			continue
 		}
-		if ref, size := parseReference(text[i+1:]); ref != nil {
+		switch ref, rest := cutReference(text[i+1:]); {
+		case ref == nil: // and no later one is closed either
+			openers = strings.ReplaceAll(openers, text[i+1:i+2], "")
+		case ref.name != "" || ref.options != nil:
 			t.parts = append(t.parts, part{text[done:i], ref})
-			done = i + 1 + size
+			done = len(text) - len(rest)
 			i = done - 1
 		}
 	}
@@ -53,42 +49,6 @@ func parseTemplate(text string) template {
 		t.parts = append(t.parts, part{literal: text[done:]})
 	}
 	return t
-}
-
-// parseReference reads "(NAME;OPTION=VALUE...)", or the same in braces. It
-// returns nil if that is not what text starts with.
-func parseReference(text string) (ref *reference, size int) {
-	ref = &reference{ofPackage: text[0] == '{', options: map[string]string{}}
-	stops := ";)"
-	if ref.ofPackage {
-		stops = ";}"
-	}
-	// upTo consumes text up to one of chars, or to the end.
-	rest := text[1:]
-	upTo := func(chars string) (token string) {
-		end := strings.IndexAny(rest, chars)
-		if end < 0 {
-			end = len(rest)
-		}
-		token, rest = rest[:end], rest[end:]
-		return token
-	}
-	for ref.name = upTo(stops); strings.HasPrefix(rest, ";"); {
-		rest = rest[1:]
-		option, value := strings.TrimSpace(upTo(stops+"=")), ""
-		if after, ok := strings.CutPrefix(rest, "="); ok {
-			rest = strings.TrimLeft(after, blanks)
-			if rest != "" && strings.Contains(`"'`, rest[:1]) && strings.Contains(rest[1:], rest[:1]) {
-				value, rest, _ = strings.Cut(rest[1:], rest[:1])
-			}
-			value += strings.TrimSpace(upTo(stops))
-		}
-		ref.options[option] = value
-	}
-	if ref.name == "" || rest == "" {
-		return nil, 0
-	}
-	return ref, len(text) - len(rest) + 1
 }
 
 // cutGroup splits text around its first %<N>.
@@ -103,17 +63,16 @@ func cutGroup(text string) (before string, number int, after string, found bool)
 
 func (t *template) expand(s *Scope, style style) (string, error) {
 	if t.parts == nil {
+		s.written += len(t.text)
 		return t.text, nil
 	}
 	e := expansion{scope: s, style: style}
 	for _, p := range t.parts {
-		if e.literal(p.literal); p.ref != nil {
+		if e.literal(p.literal); p.ref != nil && e.err == nil {
 			e.reference(p.ref)
 		}
-		if e.out.Len() > lexer.MaxLine {
-			return "", lexer.ErrLineTooLong
-		}
 	}
+	s.written += e.out.Len()
 	return e.out.String(), e.err
 }
 
@@ -132,7 +91,7 @@ func (e *expansion) literal(text string) {
 		if e.style == asEscaped {
 			before = strings.ReplaceAll(before, "%", "%25")
 		}
-		e.out.WriteString(before)
+		e.write(before)
 		switch groups := e.scope.groups; {
 		case !found:
 			return
@@ -155,6 +114,14 @@ func (e *expansion) value(text string, quoted bool) {
 	if quoted {
 		text = lexer.Quote(text)
 	}
+	e.write(text)
+}
+
+func (e *expansion) write(text string) {
+	if e.out.Len()+len(text) > lexer.MaxLine {
+		e.err = lexer.ErrLineTooLong
+		return
+	}
 	e.out.WriteString(text)
 }
 
@@ -166,7 +133,7 @@ func (e *expansion) reference(ref *reference) {
 	values := ref.values(e.scope)
 	if values == nil {
 		fallback, ok := ref.options["notfound"]
-		if !ok && e.err == nil {
+		if !ok {
 			e.err = fmt.Errorf("the attribute %s is not set (add ;notfound=VALUE to allow that)", ref.name)
 		}
 		if quoted {
@@ -186,34 +153,4 @@ func (e *expansion) reference(ref *reference) {
 		e.value(value, quoted)
 		e.literal(ref.options["suffix"])
 	}
-}
-
-// values returns what ref stands for, or nil if that is not set.
-func (ref *reference) values(s *Scope) []string {
-	a := s.Action
-	switch {
-	case ref.ofPackage && s.pkg == nil:
-		return nil
-	case ref.ofPackage:
-		return s.pkg.Values(ref.name)
-	}
-	switch ref.name {
-	case "pkg.manifest.filename":
-		return []string{a.Pos.File}
-	case "pkg.manifest.lineno":
-		if a.Type == packageType {
-			return []string{"None"} // as pkgmogrify prints it
-		}
-		return []string{strconv.Itoa(a.Pos.Line)}
-	case "action.name":
-		return []string{a.Type}
-	case "action.key":
-		return a.Values(a.Key())
-	case "action.hash":
-		if a.Payload == "" {
-			return nil
-		}
-		return []string{a.Payload}
-	}
-	return a.Values(ref.name)
 }

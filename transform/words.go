@@ -3,18 +3,20 @@ package transform
 import (
 	"errors"
 	"strings"
+	"unicode"
 
 	"mogrify/lexer"
 )
 
-const blanks = " \t\r\n"
+const (
+	blanks        = " \t\r\n"
+	alphanumerics = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+)
 
-// cutWord splits trimmed text at its first run of blanks.
+// cutWord splits trimmed text at its first run of white space.
 func cutWord(text string) (word, rest string) {
-	for i := range len(text) {
-		if text[i] <= ' ' && strings.IndexByte(blanks, text[i]) >= 0 {
-			return text[:i], lexer.Trim(text[i:])
-		}
+	if i := strings.IndexFunc(text, unicode.IsSpace); i >= 0 {
+		return text[:i], lexer.Trim(text[i:])
 	}
 	return text, ""
 }
