@@ -8,7 +8,11 @@ import (
 
 // The tests here ask about an entry other than the one at hand.
 
+// subject returns nil if n is nil.
 func (r *Runner) subject(n *tree.Node) *subject {
+	if n == nil {
+		return nil
+	}
 	s := &subject{Inode: n.Inode, node: n, run: r}
 	if n.Parent() != nil {
 		s.path = n.Path()
@@ -23,18 +27,14 @@ func (s *subject) target(how tree.Walk) *tree.Node {
 	return n
 }
 
-// inner parses an argument that is an expression itself.
-func (p *parser) inner(text string) (*expr, error) { return parseExpr(text, p.rule, p.depth+1) }
-
 // compileReadlink tests what is no link as it is, which the manual promises.
 func compileReadlink(p *parser, args []string) (test, error) {
 	e, err := p.inner(args[0])
 	return func(s *subject) bool {
-		n := s.node
-		if s.Kind == tree.Symlink {
-			n = s.target(tree.Relative)
+		if s.Kind != tree.Symlink {
+			return e.evalAt(s.run, s, "")
 		}
-		return n != nil && e.eval(s.run.subject(n), nil)
+		return e.evalAt(s.run, s.run.subject(s.target(tree.Relative)), "")
 	}, err
 }
 
@@ -43,14 +43,14 @@ func compileStat(p *parser, args []string) (test, error) {
 	e, err := p.inner(args[0])
 	return func(s *subject) bool {
 		if s.Kind != tree.Symlink {
-			return e.eval(s, nil)
+			return e.evalAt(s.run, s, "")
 		}
 		n, through := s.target(0), *s
 		if n == nil {
-			return false
+			return e.evalAt(s.run, nil, "")
 		}
 		through.Inode = n.Inode
-		return e.eval(&through, nil)
+		return e.evalAt(s.run, &through, "")
 	}, err
 }
 
@@ -58,17 +58,24 @@ func compileEval(p *parser, args []string) (test, error) {
 	e, err := p.inner(args[1])
 	first, rest, _ := strings.Cut(args[0], "/")
 	return func(s *subject) bool {
-		from, path := s.node, args[0]
+		n, path := s.node, args[0]
 		switch {
-		case first == "":
-			from, path = s.run.Tree.Root, strings.TrimLeft(rest, "/")
+		case strings.HasPrefix(path, "/"):
+			n, path = s.run.Tree.Root, strings.TrimLeft(rest, "/")
 		case first == "..": // the one step that what is no directory can take
-			from, path = from.Parent(), strings.TrimLeft(rest, "/")
+			n, path = n.Parent(), strings.TrimLeft(rest, "/")
 		}
-		if from == nil {
-			return false
+		if n != nil && n.Kind == tree.Dir {
+			n, _ = n.Lookup(path, tree.Follow|tree.Relative)
+		} else {
+			n = nil
 		}
-		n, _ := from.Lookup(path, tree.Follow|tree.Relative)
-		return n != nil && e.eval(s.run.subject(n), nil)
+		other, label := s.run.subject(n), ""
+		if s.run.log != nil && other != nil {
+			label = "/" + other.path + ","
+		} else if s.run.log != nil {
+			label = args[0] + ","
+		}
+		return e.evalAt(s.run, other, label)
 	}, err
 }

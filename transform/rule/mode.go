@@ -41,9 +41,15 @@ func parseClause(clause string) (steps []modeStep, ok bool) {
 	if who == 0 {
 		who = 0o7777
 	}
+	named := len(rest) < len(clause)
 	for rest != "" && strings.IndexByte("+-=", rest[0]) >= 0 {
 		step := modeStep{op: rest[0], who: who}
-		if rest = rest[1:]; rest != "" && strings.IndexByte("ugo", rest[0]) >= 0 {
+		rest = rest[1:]
+		if !named && rest != "" && '0' <= rest[0] && rest[0] <= '7' { // as in -6000
+			bits, err := strconv.ParseUint(rest, 8, 12)
+			step.bits = uint16(bits)
+			return append(steps, step), err == nil
+		} else if rest != "" && strings.IndexByte("ugo", rest[0]) >= 0 {
 			step.copy, rest = rest[0], rest[1:]
 		} else {
 			letters := rest[:len(rest)-len(strings.TrimLeft(rest, "rwxXst"))]

@@ -10,29 +10,29 @@ import (
 
 // A quantity gives two tests: NAME(N) and NAME_range(LEAST, MOST).
 type quantity struct {
-	name   string
-	only   tree.Kind // other kinds fail the test; 0 for all
-	global bool
-	of     func(*subject) int64
+	name  string
+	only  tree.Kind // other kinds fail the test; 0 for all
+	needs needs
+	of    func(*subject) int64
 }
 
 func numberTests() (kinds []testKind) {
 	for _, q := range []quantity{
-		{name: "filesize", only: tree.File, of: (*subject).size},
-		{name: "dirsize", only: tree.Dir, of: (*subject).size},
-		{name: "size", of: (*subject).size},
-		{name: "tailsize", only: tree.File, of: func(s *subject) int64 { return s.size() % int64(s.run.BlockSize) }},
-		{name: "fileblocks", only: tree.File, of: (*subject).blocks},
-		{name: "dirblocks", only: tree.Dir, of: (*subject).blocks},
-		{name: "blocks", of: (*subject).blocks},
-		{name: "inode", of: (*subject).number},
-		{name: "nlink", of: (*subject).links},
-		{name: "uid", of: func(s *subject) int64 { return int64(s.UID) }},
-		{name: "gid", of: func(s *subject) int64 { return int64(s.GID) }},
+		{name: "filesize", only: tree.File, needs: needsEntry, of: (*subject).size},
+		{name: "dirsize", only: tree.Dir, needs: needsStat, of: (*subject).size},
+		{name: "size", needs: needsStat, of: (*subject).size},
+		{name: "tailsize", only: tree.File, needs: needsEntry, of: func(s *subject) int64 { return s.size() % int64(s.run.BlockSize) }},
+		{name: "fileblocks", only: tree.File, needs: needsStat, of: (*subject).blocks},
+		{name: "dirblocks", only: tree.Dir, needs: needsStat, of: (*subject).blocks},
+		{name: "blocks", needs: needsStat, of: (*subject).blocks},
+		{name: "inode", needs: needsStat, of: (*subject).number},
+		{name: "nlink", needs: needsStat, of: (*subject).links},
+		{name: "uid", needs: needsEntry, of: func(s *subject) int64 { return int64(s.UID) }},
+		{name: "gid", needs: needsEntry, of: func(s *subject) int64 { return int64(s.GID) }},
 		{name: "depth", of: func(s *subject) int64 { return int64(s.depth) }},
-		{name: "dircount", only: tree.Dir, global: true, of: func(s *subject) int64 { return int64(s.node.Len()) }},
+		{name: "dircount", only: tree.Dir, needs: needsTree, of: func(s *subject) int64 { return int64(s.node.Len()) }},
 	} {
-		kinds = append(kinds, testKind{q.name, 1, 1, q.global, q.compare}, testKind{q.name + "_range", 2, 2, q.global, q.between})
+		kinds = append(kinds, testKind{q.name, 1, 1, q.needs, q.compare}, testKind{q.name + "_range", 2, 2, q.needs, q.between})
 	}
 	return kinds
 }

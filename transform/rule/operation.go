@@ -2,8 +2,10 @@ package rule
 
 import (
 	"fmt"
+	"math"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"mogrify/lexer"
@@ -26,6 +28,7 @@ var verbs = []verb{
 	{"move", compileMove},
 	{"xattrs-exclude", compileXattrsExclude},
 	{"xattrs-include", compileXattrsInclude},
+	{"shift-ids", compileShiftIDs},
 	{"noop", func(string) (operation, error) { return func(*subject) error { return nil }, nil }},
 }
 
@@ -136,6 +139,24 @@ func compileChmod(text string) (operation, error) {
 	}, err
 }
 
+func compileShiftIDs(text string) (operation, error) {
+	by, err := strconv.ParseUint(text, 10, 32)
+	if err != nil {
+		return nil, fmt.Errorf("shift-ids needs a number, not %q", lexer.Shorten(text))
+	}
+	done := map[*tree.Inode]bool{} // since hard links meet a rule once for each name
+	return func(s *subject) error {
+		if done[s.Inode] {
+			return nil
+		}
+		if uint64(max(s.UID, s.GID))+by >= math.MaxUint32 {
+			return fmt.Errorf("%d more is too much for the owner %d or the group %d", by, s.UID, s.GID)
+		}
+		s.UID, s.GID, done[s.Inode] = s.UID+uint32(by), s.GID+uint32(by), true
+		return nil
+	}, nil
+}
+
 func compileXattrsExclude(text string) (operation, error) {
 	pattern, err := posixRegex(text)
 	return func(s *subject) error {
@@ -145,10 +166,13 @@ func compileXattrsExclude(text string) (operation, error) {
 }
 
 // compileXattrsInclude only takes note, since an entry keeps what any of
-// several such operations in a row includes.
+// several such operations in a row, and of one priority, includes.
 func compileXattrsInclude(text string) (operation, error) {
 	pattern, err := posixRegex(text)
 	return func(s *subject) error {
+		if before := s.run.includes; before != nil && before[0].rule.Turn != s.run.rule.Turn {
+			s.run.flushXattrs(s)
+		}
 		s.run.includes = append(s.run.includes, include{s.run.rule, pattern})
 		return nil
 	}, err

@@ -92,14 +92,6 @@ func compileExclude(pattern string, compile func(string) (func(string) bool, err
 	}, nil
 }
 
-// PathFilter returns a function that evaluates tests which look only at names,
-// for a scan that should not enter what will be excluded. It is safe for
-// concurrent use.
-func PathFilter(tests string) (func(path string) bool, error) {
-	e, err := parseExpr(tests, new(Rule), 0)
-	return func(path string) bool { return e.eval(new(Runner).subject(tree.NewRoot().Descend(path)), nil) }, err
-}
-
 // compileGlob expands a pattern as bash does with globstar, once for each pass.
 // So it follows the links on the way, as in /lib/* where lib is one.
 func compileGlob(p *parser, args []string) (test, error) {

@@ -46,7 +46,6 @@ func (s *subject) describe() string {
 }
 
 func compileExec(p *parser, args []string) (test, error) {
-	p.rule.exec = true
 	p.before(func(r *Runner) error {
 		if !r.AllowExec {
 			return errors.New("the test exec() runs a program; give --allow-exec if you trust this stream")

@@ -1,7 +1,8 @@
 // Package rule changes a whole tree. [Parse] reads a rule line: a stage, tests
 // in mksquashfs's language, and operations. A [Runner] then passes the tree
-// through the rules of one stage. The compilers use [Call] and [CutCall] to
-// write and read the test language, and [ParseMode] is the one mode parser.
+// through the rules of one stage. The compilers use [Call], [CutCall] and
+// [CheckTests] to write and read the test language, and [ParseMode] is the one
+// mode parser.
 package rule
 
 import (
@@ -12,6 +13,7 @@ import (
 	"strings"
 
 	"mogrify/lexer"
+	"mogrify/transform/tree"
 )
 
 // A stage says how the rules of that name meet the tree.
@@ -25,10 +27,10 @@ type stage struct {
 type order int
 
 const (
-	ruleByRule   order = iota // each rule sees the whole tree before the next starts
-	topDown                   // each entry meets all rules, a directory before its children
-	bottomUp                  // likewise, but the children first
-	bottomUpLink              // likewise, and symbolic links after all else
+	ruleByRule order = iota // each rule sees the whole tree before the next starts
+	topDown                 // each entry meets all rules, a directory before its children
+	bottomUp                // likewise, but the children first
+	linksFirst              // likewise, in a pass for symbolic links and one for the rest
 )
 
 var stages = []stage{
@@ -45,7 +47,7 @@ var stages = []stage{
 	{name: "exclude", order: topDown, local: true},
 	{name: "modify", order: topDown, root: true},
 	{name: "move", order: topDown},
-	{name: "prune", order: bottomUpLink},
+	{name: "prune", order: linksFirst},
 	{name: "empty", order: bottomUp},
 	{name: "xattrs", order: topDown, root: true},
 }
@@ -90,7 +92,8 @@ type Rule struct {
 	log     string // "all", "true", "false" or ""
 	label   string
 	prepare []func(*Runner) error // before each pass over the tree
-	exec    bool
+	needs   needs                 // of all its tests
+	drops   bool                  // that is its first operation
 }
 
 // Parse reads a rule line.
@@ -102,7 +105,7 @@ func Parse(a *lexer.Action) (*Rule, error) {
 	}
 	tests, operations := a.Values("when"), a.Values("do")
 	for i, text := range tests {
-		e, err := parseExpr(text, r, 0)
+		e, err := parseExpr(text, r)
 		if syntax, ok := errors.AsType[*SyntaxError](err); ok && origin.Column > 0 && i == len(tests)-1 {
 			origin.Column += syntax.Offset // the last test is the text at the origin
 			return nil, origin.Wrap(err)
@@ -118,6 +121,7 @@ func Parse(a *lexer.Action) (*Rule, error) {
 		}
 		r.do = append(r.do, op)
 	}
+	r.drops = strings.TrimSpace(operations[0]) == "drop"
 	r.Text = strings.Join(tests, " && ") + " -> " + strings.Join(operations, "; ")
 	if r.label == "" {
 		r.label = strings.Join(operations, "; ")
@@ -139,4 +143,28 @@ func (r *Rule) parseHead(a *lexer.Action) (err error) {
 }
 
 // RunsPrograms reports whether the rule has an exec test.
-func (r *Rule) RunsPrograms() bool { return r.exec }
+func (r *Rule) RunsPrograms() bool { return r.needs&needsShell != 0 }
+
+// ReadsStat reports whether a test of the rule would use what scan --stat records.
+func (r *Rule) ReadsStat() bool { return r.needs&needsStat != 0 }
+
+// CheckTests returns a [*SyntaxError] if text cannot be a test in that stage.
+func CheckTests(stage, text string) error {
+	turn, err := ParseTurn(stage, "")
+	if err == nil {
+		_, err = parseExpr(text, &Rule{Turn: turn})
+	}
+	return err
+}
+
+// Excludes reports whether the rule is sure to drop an entry of that kind at
+// path in the stage exclude, so that a scan need not look into it. It is safe
+// for concurrent use.
+func (r *Rule) Excludes(path string, kind tree.Kind) bool {
+	if !r.drops || r.needs != 0 || r.Turn.Name() != "exclude" || path == "" {
+		return false
+	}
+	s := new(Runner).subject(tree.NewRoot().Descend(path))
+	s.Kind = kind
+	return !slices.ContainsFunc(r.when, func(e *expr) bool { return !e.eval(s) })
+}

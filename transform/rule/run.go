@@ -20,7 +20,8 @@ type Runner struct {
 	Trace     func(Change)         // may be nil
 
 	ctx       context.Context
-	rule      *Rule // the one being applied
+	rule      *Rule            // the one being applied
+	log       *strings.Builder // of the test at hand, if its rule logs
 	err       error
 	dropped   bool // the entry at hand
 	includes  []include
@@ -73,9 +74,9 @@ func (r *Runner) pass(rules []*Rule) error {
 			}
 		})
 	}
-	if st.order == bottomUpLink { // so that exists sees what was pruned
-		walk(func(s *subject) bool { return s.Kind != tree.Symlink })
+	if st.order == linksFirst { // as in mksquashfs, so that readlink finds what will be pruned
 		walk(func(s *subject) bool { return s.Kind == tree.Symlink })
+		walk(func(s *subject) bool { return s.Kind != tree.Symlink })
 	} else {
 		walk(func(*subject) bool { return true })
 	}
@@ -135,21 +136,23 @@ func (r *Runner) apply(rules []*Rule, s *subject) {
 	r.flushXattrs(s)
 }
 
+// passes logs only the last test, for the entries that come as far as that.
 func (r *Runner) passes(s *subject) bool {
-	var log *strings.Builder
-	if r.rule.log != "" {
-		log = new(strings.Builder)
-	}
-	passed := true
-	for i := 0; passed && i < len(r.rule.when); i++ {
-		if log != nil && i > 0 {
-			log.WriteString("&&")
+	when := r.rule.when
+	for _, guard := range when[:len(when)-1] {
+		if !guard.eval(s) {
+			return false
 		}
-		passed = r.rule.when[i].eval(s, log)
 	}
-	if log != nil && (r.rule.log == "all" || passed == (r.rule.log == "true")) {
-		r.Print("/" + s.path + "=" + r.rule.label + "@" + log.String())
+	if r.rule.log == "" {
+		return when[len(when)-1].eval(s)
 	}
+	r.log = new(strings.Builder)
+	passed := when[len(when)-1].eval(s)
+	if r.rule.log == "all" || passed == (r.rule.log == "true") {
+		r.Print("/" + s.path + "=" + r.rule.label + "@" + r.log.String())
+	}
+	r.log = nil
 	return passed
 }
 

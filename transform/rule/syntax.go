@@ -18,15 +18,6 @@ type SyntaxError struct {
 func (e *SyntaxError) Error() string { return e.Err.Error() }
 func (e *SyntaxError) Unwrap() error { return e.Err }
 
-// An expr is a test, or else terms that are evaluated strictly left to right.
-type expr struct {
-	negated bool
-	or      bool // what joins it to the term before; otherwise &&
-	test    test
-	text    string // of the test, for the log
-	terms   []*expr
-}
-
 type scanner struct {
 	src string
 	pos int
@@ -101,14 +92,8 @@ func (s *scanner) call(what string) (name string, args []string, err error) {
 	for {
 		arg, err := s.word("an argument")
 		// The manual writes file(ASCII text) without quotes.
-		for from := s.pos; name == "file" && err == nil; from = s.pos {
-			if s.skipBlanks(); atSpecial(s.src[s.pos:]) {
-				break
-			}
-			arg += s.src[from:s.pos]
-			var more string
-			more, err = s.word("")
-			arg += more
+		if name == "file" && err == nil {
+			arg, err = s.phrase(arg)
 		}
 		switch args = append(args, arg); {
 		case err != nil:
@@ -116,8 +101,24 @@ func (s *scanner) call(what string) (name string, args []string, err error) {
 		case s.accept(")"):
 			return name, args, nil
 		case !s.accept(","):
-			return "", nil, s.expected(`"," or ")"; put quotes around an argument with special characters,`)
+			return "", nil, s.errorf(s.pos, "%w (an argument with blanks or any of ( ) ! , @ && || needs quotes)", s.expected(`"," or ")"`))
 		}
+	}
+}
+
+// phrase reads the words that follow first, with the blanks between them.
+func (s *scanner) phrase(first string) (string, error) {
+	for parts := []string{first}; ; {
+		from := s.pos
+		if s.skipBlanks(); atSpecial(s.src[s.pos:]) {
+			return strings.Join(parts, ""), nil
+		}
+		parts = append(parts, s.src[from:s.pos])
+		word, err := s.word("")
+		if err != nil {
+			return "", err
+		}
+		parts = append(parts, word)
 	}
 }
 
@@ -155,11 +156,17 @@ type parser struct {
 	scanner
 	rule  *Rule
 	depth int
+	kinds []testKind
 }
 
 // parseExpr returns a [*SyntaxError] for every fault.
-func parseExpr(text string, rule *Rule, depth int) (*expr, error) {
-	p := &parser{scanner{src: text}, rule, depth}
+func parseExpr(text string, rule *Rule) (*expr, error) {
+	return parser{rule: rule, kinds: testKinds()}.inner(text)
+}
+
+// inner parses a whole expression, such as one in an argument of p's.
+func (p parser) inner(text string) (*expr, error) {
+	p.scanner = scanner{src: text}
 	e, err := p.terms()
 	if p.skipBlanks(); err == nil && p.pos < len(text) {
 		return nil, p.expected(`"&&", "||" or the end`)
@@ -210,44 +217,16 @@ func (p *parser) term() (e *expr, err error) {
 }
 
 func (p *parser) atom() (*expr, error) {
+	p.skipBlanks()
 	start := p.pos
 	name, args, err := p.call("a test")
 	if err != nil {
 		return nil, err
 	}
+	p.depth++
 	test, err := p.compile(name, args)
-	if err != nil {
+	if p.depth--; err != nil {
 		return nil, &SyntaxError{start, err}
 	}
-	if args != nil {
-		name += "(" + strings.Join(args, ",") + ")"
-	}
-	return &expr{test: test, text: name}, nil
-}
-
-// eval appends what it does to log, if that is not nil.
-func (e *expr) eval(s *subject, log *strings.Builder) (result bool) {
-	if log != nil && e.negated {
-		log.WriteByte('!')
-	}
-	if e.test != nil {
-		if result = e.test(s); log != nil {
-			log.WriteString(e.text + map[bool]string{true: "=True", false: "=False"}[result])
-		}
-		return result != e.negated
-	}
-	if log != nil {
-		log.WriteByte('(')
-		defer log.WriteByte(')')
-	}
-	result = e.terms[0].eval(s, log)
-	for _, term := range e.terms[1:] {
-		if term.or != result {
-			if log != nil {
-				log.WriteString(map[bool]string{true: "||", false: "&&"}[term.or])
-			}
-			result = term.eval(s, log)
-		}
-	}
-	return result != e.negated
+	return &expr{test: test, name: name, args: args}, nil
 }

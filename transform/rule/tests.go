@@ -1,8 +1,10 @@
 package rule
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"slices"
 	"strings"
@@ -24,66 +26,88 @@ type subject struct {
 	run         *Runner
 }
 
+// needs is a set of what a test looks at, beyond an entry's path and type.
+type needs uint8
+
+const (
+	needsEntry needs = 1 << iota // its other properties, or a pass that has been prepared
+	needsStat                    // what scan --stat records, if it is there
+	needsTree                    // other entries, which the stage exclude does not have
+	needsShell                   // a program that the stream names
+)
+
 // A testKind is one row of the table of tests.
 type testKind struct {
 	name        string
-	least, most int  // arguments
-	global      bool // it looks at other entries
+	least, most int // arguments
+	needs       needs
 	compile     func(p *parser, args []string) (test, error)
 }
 
 func testKinds() []testKind {
-	const many = 1 << 20
 	return append([]testKind{
-		{"name", 1, 1, false, compileName},
-		{"pathname", 1, 1, false, compilePathname},
-		{"subpathname", 1, 1, false, compileSubpathname},
-		{"type", 1, 1, false, compileType},
-		{"perm", 1, many, false, compilePerm},
-		{"user", 1, 1, false, compileUser},
-		{"group", 1, 1, false, compileGroup},
-		{"true", 0, 0, false, always(func(*subject) bool { return true })},
-		{"false", 0, 0, false, always(func(*subject) bool { return false })},
-		{"file", 1, 1, false, compileFile},
-		{"exec", 1, 1, false, compileExec},
-		{"stat", 1, 1, false, compileStat},
-		{"exists", 0, 0, true, always(func(s *subject) bool { return s.Kind != tree.Symlink || s.target(tree.Relative) != nil })},
-		{"absolute", 0, 0, true, always(func(s *subject) bool { return s.Kind == tree.Symlink && s.Source[0] == '/' })},
-		{"readlink", 1, 1, true, compileReadlink},
-		{"eval", 2, 2, true, compileEval},
+		{"name", 1, 1, 0, compileName},
+		{"pathname", 1, 1, 0, compilePathname},
+		{"subpathname", 1, 1, 0, compileSubpathname},
+		{"type", 1, 1, 0, compileType},
+		{"perm", 1, math.MaxInt, needsEntry, compilePerm},
+		{"user", 1, 1, needsEntry, compileUser},
+		{"group", 1, 1, needsEntry, compileGroup},
+		{"true", 0, 0, 0, always(func(*subject) bool { return true })},
+		{"false", 0, 0, 0, always(func(*subject) bool { return false })},
+		{"file", 1, 1, needsEntry, compileFile},
+		{"exec", 1, 1, needsShell | needsStat, compileExec},
+		{"stat", 1, 1, needsEntry, compileStat},
+		{"exists", 0, 0, needsTree, always(func(s *subject) bool { return s.Kind != tree.Symlink || s.target(tree.Relative) != nil })},
+		{"absolute", 0, 0, needsTree, always(func(s *subject) bool { return s.Kind == tree.Symlink && strings.HasPrefix(s.Source, "/") })},
+		{"readlink", 1, 1, needsTree, compileReadlink},
+		{"eval", 2, 2, needsTree, compileEval},
 
-		{"empty", 0, 1, true, compileEmpty},
-		{"attr", 2, 2, false, compileAttr},
-		{"glob", 1, 1, false, compileGlob},
-		{"filespec", 2, 3, false, compileFilespec},
-		{"wildcard", 1, 1, false, compileWildcard},
-		{"regex", 1, 1, false, compileRegex},
+		{"empty", 0, 1, needsTree, compileEmpty},
+		{"attr", 2, 2, needsEntry, compileAttr},
+		{"glob", 1, 1, needsEntry, compileGlob},
+		{"filespec", 2, 3, needsEntry, compileFilespec},
+		{"wildcard", 1, 1, 0, compileWildcard},
+		{"regex", 1, 1, 0, compileRegex},
 	}, numberTests()...)
 }
 
 func (p *parser) compile(name string, args []string) (test, error) {
-	kinds := testKinds()
-	i := slices.IndexFunc(kinds, func(k testKind) bool { return k.name == name })
+	i := slices.IndexFunc(p.kinds, func(k testKind) bool { return k.name == name })
 	if i < 0 {
 		var names []string
-		for _, k := range kinds {
+		for _, k := range p.kinds {
 			names = append(names, k.name)
 		}
 		return nil, fmt.Errorf("unknown test %q%s", lexer.Shorten(name), lexer.Suggest(name, names))
 	}
-	switch kind := kinds[i]; {
-	case len(args) < kind.least:
-		return nil, fmt.Errorf("%s needs %d argument(s), not %d", name, kind.least, len(args))
-	case len(args) > kind.most:
-		return nil, fmt.Errorf("%s takes %d argument(s), not %d", name, kind.most, len(args))
-	case kind.global && stages[p.rule.Turn.Stage].local:
+	kind := p.kinds[i]
+	if err := CheckCount(name, len(args), kind.least, kind.most); err != nil {
+		return nil, err
+	}
+	if kind.needs&needsTree != 0 && stages[p.rule.Turn.Stage].local {
 		return nil, fmt.Errorf("%s needs the whole tree, which exclude does not have yet; use prune instead", name)
 	}
-	t, err := kinds[i].compile(p, args)
+	p.rule.needs |= kind.needs
+	t, err := kind.compile(p, args)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	return t, nil
+}
+
+// CheckCount rejects a call of name with too few or too many arguments.
+func CheckCount(name string, count, least, most int) error {
+	arguments := func(n int) string {
+		return []string{"no arguments", "one argument", "two arguments", "three arguments"}[n]
+	}
+	switch {
+	case count < least:
+		return fmt.Errorf("%s needs %s, but has %d", name, arguments(least), count)
+	case count > most:
+		return fmt.Errorf("%s takes %s, but has %d", name, arguments(most), count)
+	}
+	return nil
 }
 
 // before has do called before each pass of the rule over the tree.
@@ -133,7 +157,7 @@ func compileGroup(p *parser, args []string) (test, error) {
 }
 
 func compileEmpty(_ *parser, args []string) (test, error) {
-	reason := append(args, "all")[0]
+	reason := cmp.Or(strings.Join(args, ""), "all")
 	if reason != "all" && reason != "excluded" && reason != "source" {
 		return nil, fmt.Errorf("%q is none of excluded, source and all", reason)
 	}

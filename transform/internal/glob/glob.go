@@ -3,6 +3,7 @@
 package glob
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"unicode"
@@ -11,12 +12,17 @@ import (
 	"mogrify/lexer"
 )
 
-const maxNesting = 200
+// The limits on one pattern, which bound the time to parse and to match it.
+const (
+	maxSize   = 16 << 10
+	maxGroups = 200
+)
 
 // A Pattern is a compiled pattern.
 type Pattern struct {
-	text  string
-	items []item
+	text   string
+	items  []item
+	groups int
 
 	// A pattern of ASCII and stars alone is its literal pieces, which is faster.
 	pieces []string
@@ -32,10 +38,14 @@ type item struct {
 
 // Compile parses a pattern. A bracket that is never closed is a literal.
 func Compile(text string) (*Pattern, error) {
-	items, err := parse(text, 0)
-	p := &Pattern{text: text, items: items}
+	if len(text) > maxSize {
+		return nil, errors.New("the pattern is longer than the limit of 16 KiB")
+	}
+	p := &Pattern{text: text}
+	var err error
+	p.items, err = p.parse(text)
 	var piece []byte
-	for _, it := range items {
+	for _, it := range p.items {
 		switch {
 		case it.op == '*':
 			p.pieces, piece = append(p.pieces, string(piece)), nil
@@ -61,18 +71,18 @@ func (p *Pattern) Literal() (string, bool) {
 	return p.pieces[0], true
 }
 
-func parse(text string, depth int) (items []item, err error) {
-	if depth > maxNesting {
-		return nil, fmt.Errorf("the pattern nests deeper than the limit of %d", maxNesting)
-	}
+func (p *Pattern) parse(text string) (items []item, err error) {
 	closable := true // once a bracket is found to stay open, later ones are not searched
 	for text != "" {
 		r, size := lexer.DecodeRune(text)
 		it := item{char: r}
 		if choices, n := cutGroup(text, &closable); n > 0 {
+			if p.groups++; p.groups > maxGroups {
+				return nil, fmt.Errorf("the pattern has more than the limit of %d groups such as +(a|b)", maxGroups)
+			}
 			it, size = item{op: '(', repeat: text[0]}, n
 			for _, choice := range choices {
-				inner, err := parse(choice, depth+1)
+				inner, err := p.parse(choice)
 				if err != nil {
 					return nil, err
 				}
@@ -80,8 +90,10 @@ func parse(text string, depth int) (items []item, err error) {
 			}
 		} else if n := classSize(text); n > 0 {
 			it, size = item{op: '[', class: parseClass(text[1 : n-1])}, n
-		} else if r == '*' || r == '?' {
-			it.op = map[rune]byte{'*': '*', '?': '.'}[r]
+		} else if r == '*' {
+			it.op = '*'
+		} else if r == '?' {
+			it.op = '.'
 		} else if r == '\\' && len(text) > 1 {
 			it.char, size = lexer.DecodeRune(text[1:])
 			size++

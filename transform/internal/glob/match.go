@@ -12,8 +12,12 @@ func (p *Pattern) Match(name string) bool {
 	if p.pieces != nil {
 		return matchPieces(p.pieces, name)
 	}
-	if !slices.ContainsFunc(p.items, func(it item) bool { return it.op == '(' }) {
+	if p.groups == 0 {
 		return matchFlat(p.items, name)
+	}
+	b := backtracker{steps: backtrackSteps}
+	if matched := b.match(p.items, name); b.steps > 0 {
+		return matched
 	}
 	return matchGroups(p.items, name)
 }
@@ -71,72 +75,4 @@ func matchFlat(items []item, name string) bool {
 		}
 	}
 	return !slices.ContainsFunc(items[i:], func(it item) bool { return it.op != '*' })
-}
-
-// A matcher follows all the ways of matching at once, as a set of the places in
-// the name that they have reached.
-type matcher struct {
-	name []rune
-	memo map[attempt]places
-}
-
-type places []bool
-
-type attempt struct {
-	group *item
-	from  int
-}
-
-func matchGroups(items []item, name string) bool {
-	m := &matcher{name: []rune(lexer.ToUTF8(name)), memo: map[attempt]places{}}
-	return m.sequence(items, 0)[len(m.name)]
-}
-
-// sequence returns where items can end if they start at from.
-func (m *matcher) sequence(items []item, from int) places {
-	now := make(places, len(m.name)+1)
-	now[from] = true
-	for i := range items {
-		it, next := &items[i], make(places, len(now))
-		for at, reached := range now {
-			switch {
-			case it.op == '*':
-				next[at] = reached || at > 0 && next[at-1]
-			case !reached:
-			case it.op == '(':
-				next.add(m.group(it, at))
-			case at < len(m.name) && it.accepts(m.name[at]):
-				next[at+1] = true
-			}
-		}
-		now = next
-	}
-	return now
-}
-
-func (p places) add(other places) {
-	for at, reached := range other {
-		p[at] = p[at] || reached
-	}
-}
-
-// group returns where a group can end if it starts at from.
-func (m *matcher) group(it *item, from int) places {
-	if ends := m.memo[attempt{it, from}]; ends != nil {
-		return ends
-	}
-	ends := make(places, len(m.name)+1)
-	for _, choice := range it.choices {
-		ends.add(m.sequence(choice, from))
-	}
-	for at := from; at < len(ends); at++ {
-		if it.repeat == '!' {
-			ends[at] = !ends[at]
-		} else if (it.repeat == '*' || it.repeat == '+') && at > from && ends[at] {
-			ends.add(m.group(it, at))
-		}
-	}
-	ends[from] = ends[from] || it.repeat == '?' || it.repeat == '*'
-	m.memo[attempt{it, from}] = ends
-	return ends
 }

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"github.com/spf13/pflag"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/actions"
+)
+
+func actionsCommand() command {
+	return command{
+		name:    "actions",
+		usage:   "[-e ACTION]... [FILE...]",
+		summary: "print mksquashfs actions as rule lines",
+		about: `Compiles each ACTION, and then each FILE, to a rule line that works for every
+input and every type of image. An action is NAME(ARGUMENT, ...)@TESTS, as
+mksquashfs takes it. A file has one on each line, with # for comments and \ to
+go on in the next line. The FILE - is standard input, and so is no argument.`,
+		examples: []example{
+			{"Slim a tar on its way to an image", "{ mogrify scan root.tar; mogrify actions slim.act; } | mogrify emit -o root.sqfs"},
+			{"Give actions on the command line", "mogrify actions -e 'exclude@name(*.o)' -e 'chmod(go-w)@type(f)' > slim.p5m"},
+		},
+		compiler: true,
+		setup: func(flags *pflag.FlagSet) runner {
+			texts := flags.StringArrayP("action", "e", nil, "compile this `ACTION`")
+			return func(s *session, files []string) error { return runActions(s, *texts, files) }
+		},
+	}
+}
+
+func runActions(s *session, texts, files []string) error {
+	var lines []lexer.Action
+	for i, text := range texts {
+		line, err := actions.One(text, lexer.Position{File: "-e", Line: i + 1}, actions.LogNone)
+		if err != nil {
+			return err
+		}
+		lines = append(lines, line)
+	}
+	if len(texts)+len(files) == 0 {
+		files = []string{"-"}
+	}
+	for _, name := range files {
+		more, err := readActions(s, name)
+		if err != nil {
+			return err
+		}
+		lines = append(lines, more...)
+	}
+	return s.printCompiled(lines, "actions")
+}
+
+func readActions(s *session, name string) (_ []lexer.Action, err error) {
+	var text string
+	if name == "-" {
+		name = "<stdin>"
+		text, err = lexer.ReadText(name, s.stdin)
+	} else {
+		text, err = lexer.ReadFile(name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return actions.File(name, text, actions.LogNone)
+}
+
+// printCompiled prints a comment if there are no lines, since a later stage
+// takes an empty pipe for a command that has failed.
+func (s *session) printCompiled(lines []lexer.Action, what string) error {
+	if len(lines) == 0 {
+		return s.print("# no " + what + "\n")
+	}
+	var text []byte
+	for i := range lines {
+		text = append(lines[i].Append(text), '\n')
+	}
+	return s.print(string(text))
+}

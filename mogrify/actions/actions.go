@@ -1,0 +1,99 @@
+// Package actions compiles the actions of mksquashfs. Text such as
+// "exclude@name(*.o)" goes in, and rule lines come out that have been checked as
+// far as that can be done without a tree. Call [File] or [One].
+package actions
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/internal/statement"
+	"mogrify/transform/rule"
+)
+
+// A Log says for which results an action reports its tests.
+type Log string
+
+// The kinds of action: -action, -log-action, -true-action and -false-action.
+const (
+	LogNone  Log = ""
+	LogAll   Log = "all"
+	LogTrue  Log = "true"
+	LogFalse Log = "false"
+)
+
+// File compiles the text of the action file name.
+func File(name, text string, log Log) ([]lexer.Action, error) {
+	statements, err := statement.Split(name, text)
+	if err != nil {
+		return nil, err
+	}
+	lines := make([]lexer.Action, len(statements))
+	for i := range statements {
+		if lines[i], err = compile(&statements[i], log); err != nil {
+			return nil, err
+		}
+	}
+	return lines, nil
+}
+
+// One compiles an action that was given at pos, as an argument is.
+func One(text string, pos lexer.Position, log Log) (lexer.Action, error) {
+	s := statement.New(text, pos)
+	return compile(&s, log)
+}
+
+func compile(s *statement.Statement, log Log) (line lexer.Action, err error) {
+	name, args, tests, err := rule.CutCall(s.Text)
+	if syntax, ok := errors.AsType[*rule.SyntaxError](err); ok {
+		return line, s.At(syntax.Offset).Wrap(syntax)
+	}
+	k, err := findKind(name, len(args))
+	if err != nil {
+		return line, s.At(0).Wrap(err)
+	}
+	operations, err := k.operations(args)
+	if err != nil {
+		return line, s.At(0).Errorf("%s: %w", name, err)
+	}
+
+	attrs := []string{"stage", k.stage, "priority", k.priority}
+	if name == "empty" {
+		reason := rule.Call("empty", args...)
+		if err := rule.CheckTests(k.stage, reason); err != nil {
+			return line, s.At(0).Wrap(err)
+		}
+		attrs = append(attrs, "when", reason)
+	}
+	if log != LogNone {
+		if args != nil {
+			name += "(" + strings.Join(args, ",") + ")"
+		}
+		attrs = append(attrs, "log", string(log), "label", name, "when", k.only)
+	}
+	if syntax, ok := errors.AsType[*rule.SyntaxError](rule.CheckTests(k.stage, s.Text[tests:])); ok {
+		return line, s.At(tests + syntax.Offset).Wrap(syntax)
+	}
+	attrs = append(attrs, "when", s.Text[tests:])
+	for _, op := range operations {
+		attrs = append(attrs, "do", op)
+	}
+	line = lexer.New("rule", s.At(tests), attrs...)
+	_, err = rule.Parse(&line)
+	return line, err
+}
+
+func findKind(name string, args int) (*kind, error) {
+	i := slices.IndexFunc(kinds, func(k kind) bool { return k.name == name })
+	if i < 0 {
+		var names []string
+		for _, k := range kinds {
+			names = append(names, k.name)
+		}
+		return nil, fmt.Errorf("unknown action %q%s", lexer.Shorten(name), lexer.Suggest(name, names))
+	}
+	return &kinds[i], rule.CheckCount(name, args, kinds[i].least, kinds[i].most)
+}

@@ -1,0 +1,140 @@
+// Package muddle compiles the instruction files of the build tool muddle. XML
+// with chown, chmod and mknod goes in, and rule and node lines of the stage
+// instruct come out. [Compile] takes files and trees of them; [Read] takes one
+// file that is open.
+package muddle
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mogrify/lexer"
+)
+
+// Options are the choices of [Compile].
+type Options struct {
+	Role  string               // whose files are taken from a tree, beside _default.xml
+	Stdin io.Reader            // the file "-"
+	Warn  func(message string) // if set, is told of roles that seem to be missed
+}
+
+// Compile compiles instruction files, and the trees of them that muddle keeps in
+// .muddle/instructions. The files go in the order of their names, which is how
+// muddle breaks a tie between priorities.
+func Compile(paths []string, o Options) (lines []lexer.Action, err error) {
+	var files []string
+	for _, path := range paths {
+		found := []string{path}
+		if isDir(path) && path != "-" {
+			if found, err = o.find(path); err != nil {
+				return nil, err
+			}
+		}
+		files = append(files, found...)
+	}
+	slices.Sort(files)
+	for _, name := range slices.Compact(files) {
+		more, err := o.readFile(name)
+		if err != nil {
+			return nil, err
+		}
+		lines = append(lines, more...)
+	}
+	return lines, nil
+}
+
+func (o *Options) readFile(name string) ([]lexer.Action, error) {
+	if name == "-" && o.Stdin != nil {
+		return Read("<stdin>", o.Stdin)
+	}
+	f, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return Read(name, f)
+}
+
+// Read compiles one instruction file, which messages call name.
+func Read(name string, r io.Reader) ([]lexer.Action, error) {
+	top, err := readXML(name, r)
+	if err != nil {
+		return nil, err
+	}
+	priority := ""
+	for _, attr := range top.attrs {
+		if attr.Name.Local == "priority" {
+			n, err := strconv.Atoi(strings.TrimSpace(attr.Value))
+			if err != nil {
+				return nil, top.pos.Errorf("the priority %q is not a whole number", lexer.Shorten(attr.Value))
+			}
+			priority = strconv.Itoa(n)
+		}
+	}
+	lines := make([]lexer.Action, len(top.children))
+	for i, e := range top.children {
+		if lines[i], err = compile(e, priority); err != nil {
+			return nil, err
+		}
+	}
+	return lines, nil
+}
+
+func isDir(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
+}
+
+// find returns the files for the role in dir, which is a build tree, its
+// .muddle, the instructions in that, or one package of those.
+func (o *Options) find(dir string) (files []string, err error) {
+	for _, below := range []string{".muddle", "instructions"} {
+		if isDir(filepath.Join(dir, below)) {
+			dir = filepath.Join(dir, below)
+		}
+	}
+	all, err := listXML(dir, 1)
+	if err != nil {
+		return nil, err
+	}
+	if all == nil && filepath.Base(dir) != "instructions" {
+		return nil, fmt.Errorf("%s has no instruction files: they are .muddle/instructions/PACKAGE/ROLE.xml", dir)
+	}
+	var roles []string
+	for _, file := range all {
+		role := strings.TrimSuffix(filepath.Base(file), ".xml")
+		if role == "_default" || role == o.Role {
+			files = append(files, file)
+		}
+		if role != "_default" && !slices.Contains(roles, role) {
+			roles = append(roles, role)
+		}
+	}
+	if o.Warn != nil && roles != nil && !slices.Contains(roles, o.Role) {
+		slices.Sort(roles)
+		o.Warn(fmt.Sprintf("%s: only _default.xml is used; give --role with one of %s for more", dir, strings.Join(roles, ", ")))
+	}
+	return files, nil
+}
+
+// listXML returns the XML files in dir, and in folders down to that many levels.
+func listXML(dir string, levels int) (files []string, err error) {
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		var found []string
+		if path := filepath.Join(dir, entry.Name()); !isDir(path) && filepath.Ext(path) == ".xml" {
+			found = []string{path}
+		} else if isDir(path) && levels > 0 {
+			if found, err = listXML(path, levels-1); err != nil {
+				return nil, err
+			}
+		}
+		files = append(files, found...)
+	}
+	return files, err
+}
