@@ -39,6 +39,8 @@ func commands() []command {
 	return []command{
 		filterCommand(),
 		scanCommand(),
+		actionsCommand(),
+		muddleCommand(),
 		featuresCommand(),
 		resolveCommand(),
 		emitCommand(),
