@@ -1,0 +1,65 @@
+// Bench measures mogrify beside its peers, and prints the tables of
+// docs/performance.md. Run it with make bench, which builds what it runs.
+//
+//	bench DIR [SECTION...]   measure, with the programs and inputs in DIR
+//	bench -chart PAGE        draw the tables of a page as SVG
+//
+// It reads PKGMOGRIFY, MKSQUASHFS, IPS and BENCH_ROOT; see that page.
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log"
+	"os"
+	"path/filepath"
+	"slices"
+)
+
+// A bench is one run. Its first error sticks, and makes later steps do nothing.
+type bench struct {
+	dir        string // holds mogrify, empty and floor, and is scratch space
+	mksquashfs string
+	root       string // a Debian root
+	err        error
+}
+
+func main() {
+	log.SetFlags(0)
+	if err := run(os.Args[1:]); err != nil {
+		log.Fatal("bench: ", err)
+	}
+}
+
+func run(args []string) error {
+	switch {
+	case os.Getenv(echoVariable) != "":
+		return echo(args)
+	case len(args) == 2 && args[0] == "-chart":
+		page, err := os.ReadFile(args[1])
+		fmt.Print(chart(string(page)))
+		return err
+	case len(args) == 0:
+		return errors.New("run make bench")
+	}
+	dir, err := filepath.Abs(args[0])
+	b := &bench{dir: dir, mksquashfs: cmp.Or(os.Getenv("MKSQUASHFS"), "mksquashfs"), err: err}
+	for _, section := range []struct {
+		name string
+		run  func()
+	}{
+		{"filter", b.filter}, {"tar", b.tar}, {"squashfs", b.squashfs}, {"rules", b.rules}, {"cache", b.cache}, {"scale", b.scale},
+	} {
+		if b.err == nil && (len(args) == 1 || slices.Contains(args[1:], section.name)) {
+			section.run()
+		}
+	}
+	return b.err
+}
+
+func (b *bench) path(name string) string { return filepath.Join(b.dir, name) }
+
+func (b *bench) check(err error) { b.err = cmp.Or(b.err, err) }
+
+func (b *bench) remove(name string) { b.check(os.RemoveAll(b.path(name))) }

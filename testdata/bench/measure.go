@@ -1,0 +1,154 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// A job is a pipeline to measure.
+type job struct {
+	stages [][]string
+	dir    string // to run in; the default is the bench's
+	stdin  string // a file
+	output string // the file that it writes, which is removed before each run
+	before func() // prepares each run, outside the clock
+}
+
+func command(args ...string) job { return job{stages: [][]string{args}} }
+
+func (j job) writing(output string) job { j.output = output; return j }
+
+// A result is a median over runs.
+type result struct {
+	seconds float64
+	memory  int64 // the sum of the stages' peaks
+	size    int64
+}
+
+// compare runs the jobs in turn, so that a change in the machine's load hits
+// all alike: at least three times, and up to 200 within ten seconds. Jobs that
+// take more than twenty seconds together run once.
+func (b *bench) compare(jobs ...job) []result {
+	all := make([][]result, len(jobs))
+	start := time.Now()
+	for round := 0; b.err == nil && round < 200 && (round < 3 || time.Since(start) < 10*time.Second); round++ {
+		for i, j := range jobs {
+			all[i] = append(all[i], b.once(j))
+		}
+		if round == 0 && time.Since(start) > 20*time.Second {
+			break
+		}
+	}
+	medians := make([]result, len(jobs))
+	for i, results := range all {
+		if slices.SortFunc(results, func(x, y result) int { return cmp.Compare(x.seconds, y.seconds) }); results != nil {
+			medians[i] = results[len(results)/2]
+		}
+	}
+	return medians
+}
+
+func (b *bench) once(j job) (r result) {
+	if j.output != "" {
+		b.remove(j.output)
+	}
+	if j.before != nil {
+		j.before()
+	}
+	stdin, err := os.Open(cmp.Or(j.stdin, os.DevNull))
+	b.check(err)
+	log, err := os.Create(b.path("stderr"))
+	if b.check(err); b.err != nil {
+		return r
+	}
+	defer log.Close()
+
+	start := time.Now()
+	var running []*exec.Cmd
+	for i, args := range j.stages {
+		cmd := exec.Command(args[0], args[1:]...) //nolint:noctx // Ctrl-C reaches it too
+		cmd.Dir, cmd.Stdin, cmd.Stderr = cmp.Or(j.dir, b.dir), stdin, log
+		ends := []*os.File{stdin}
+		if i < len(j.stages)-1 {
+			next, out, err := os.Pipe()
+			b.check(err)
+			cmd.Stdout, stdin, ends = out, next, append(ends, out)
+		}
+		b.check(cmd.Start())
+		for _, end := range ends {
+			_ = end.Close()
+		}
+		running = append(running, cmd)
+	}
+	for _, cmd := range running {
+		if err := cmd.Wait(); err != nil {
+			said, _ := os.ReadFile(log.Name())
+			b.check(fmt.Errorf("%s: %w\n%s", cmd, err, said))
+		} else if usage, ok := cmd.ProcessState.SysUsage().(*syscall.Rusage); ok {
+			r.memory += usage.Maxrss << 10
+		}
+	}
+	r.seconds = time.Since(start).Seconds()
+	if info, err := os.Stat(b.path(j.output)); err == nil {
+		r.size = info.Size()
+	}
+	return r
+}
+
+// output returns what a command prints.
+func (b *bench) output(cmd *exec.Cmd) string {
+	cmd.Stderr = os.Stderr
+	out, err := cmd.Output()
+	b.check(err)
+	return strings.TrimSpace(string(out))
+}
+
+// floor returns the seconds of the work that cannot be left out.
+func (b *bench) floor(what, dir string) float64 {
+	seconds, err := strconv.ParseFloat(b.output(exec.Command(b.path("floor"), what, dir)), 64) //nolint:noctx // likewise
+	b.check(err)
+	return seconds
+}
+
+func (b *bench) table(title string, columns ...string) {
+	if b.err == nil {
+		fmt.Printf("\n### %s\n\n", title)
+		b.row(columns...)
+		b.row(slices.Repeat([]string{"---"}, len(columns))...)
+	}
+}
+
+func (b *bench) row(cells ...string) {
+	if b.err == nil {
+		fmt.Println("| " + strings.Join(cells, " | ") + " |")
+	}
+}
+
+func duration(seconds float64) string {
+	if seconds < 0.1 {
+		return fmt.Sprintf("%.1f ms", seconds*1000)
+	}
+	return fmt.Sprintf("%.2f s", seconds)
+}
+
+func megabytes(bytes int64) string { return fmt.Sprintf("%.1f MB", float64(bytes)/1e6) }
+
+func (r result) String() string {
+	return fmt.Sprintf("%s, %.0f MB", duration(r.seconds), float64(r.memory)/1e6)
+}
+
+// times is how many times as long as other r takes.
+func (r result) times(other result) string {
+	ratio := r.seconds / other.seconds
+	if ratio < 10 {
+		return fmt.Sprintf("%.2f×", ratio)
+	}
+	return fmt.Sprintf("%.0f×", ratio)
+}
