@@ -44,6 +44,7 @@ func commands() []command {
 		featuresCommand(),
 		resolveCommand(),
 		emitCommand(),
+		mksquashfsCommand(),
 	}
 }
 

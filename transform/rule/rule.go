@@ -157,14 +157,13 @@ func CheckTests(stage, text string) error {
 	return err
 }
 
-// Excludes reports whether the rule is sure to drop an entry of that kind at
+// Excludes reports whether one of rules is sure to drop an entry of that kind at
 // path in the stage exclude, so that a scan need not look into it. It is safe
 // for concurrent use.
-func (r *Rule) Excludes(path string, kind tree.Kind) bool {
-	if !r.drops || r.needs != 0 || r.Turn.Name() != "exclude" || path == "" {
-		return false
-	}
+func Excludes(rules []*Rule, path string, kind tree.Kind) bool {
 	s := new(Runner).subject(tree.NewRoot().Descend(path))
 	s.Kind = kind
-	return !slices.ContainsFunc(r.when, func(e *expr) bool { return !e.eval(s) })
+	return s.depth > 0 && slices.ContainsFunc(rules, func(r *Rule) bool {
+		return r.drops && r.needs == 0 && stages[r.Turn.Stage].local && !slices.ContainsFunc(r.when, func(e *expr) bool { return !e.eval(s) })
+	})
 }

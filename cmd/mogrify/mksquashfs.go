@@ -1,0 +1,157 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/spf13/pflag"
+
+	"mogrify/emit"
+	"mogrify/lexer"
+	"mogrify/mogrify"
+	"mogrify/mogrify/mksquashfs"
+	"mogrify/transform/tree"
+)
+
+func mksquashfsCommand() command {
+	return command{
+		name:    "mksquashfs",
+		link:    "mksquashfs",
+		usage:   "SOURCE... IMAGE [OPTION]... [-e PATH...]",
+		summary: "take the command line of mksquashfs",
+		about: `Does what mksquashfs 4.7 would, by way of scan, actions and emit. An option
+works, or makes no difference to the image and is ignored, or is refused. There
+is no appending: an IMAGE that exists is replaced only under -noappend.
+
+Excludes and actions work on a tar too. -print-stream shows the lines that a
+call stands for, with the emit command that writes the same image from them.`,
+		tables: mksquashfsTables,
+		examples: []example{
+			{"Pack a root without its logs", "mogrify mksquashfs rootfs root.sqfs -noappend -comp zstd -all-root -e var/log"},
+			{"Apply actions to a tar in a pipe", "mmdebstrap stable - | mogrify mksquashfs - root.sqfs -tar -action-file slim.act"},
+			{"Turn a call into lines", "mogrify mksquashfs rootfs root.sqfs -action-file slim.act -print-stream > root.p5m"},
+		},
+		ownSyntax: true,
+		setup:     func(*pflag.FlagSet) runner { return runMksquashfs },
+	}
+}
+
+func mksquashfsTables() []table {
+	tables := []table{{title: "Options"}, {title: "Options that are ignored"}, {title: "Options that are refused"}}
+	for _, o := range mksquashfs.Options() {
+		t := &tables[map[mksquashfs.Effect]int{mksquashfs.Ignored: 1, mksquashfs.Refused: 2}[o.Effect]]
+		t.rows = append(t.rows, [2]string{strings.TrimSpace(strings.Join(o.Names, ", ") + " " + o.Value), o.Help})
+	}
+	return append(tables, environment()...)
+}
+
+func runMksquashfs(s *session, args []string) error {
+	epoch, err := sourceDateEpoch()
+	if err != nil {
+		return err
+	}
+	call, err := mksquashfs.Parse(args, mksquashfs.Env{Stdin: s.stdin, Epoch: epoch, Warn: s.warn})
+	switch c := mksquashfsCommand(); {
+	case err != nil:
+	case call.Help:
+		return s.print(c.help(s.title(c)))
+	case call.Version: // scripts read the first line to learn which options there are
+		return s.print("mksquashfs version 4.7.5 (compatible)\n" + versionText())
+	default:
+		defer call.Close()
+		err = translate(s, call)
+	}
+	if err != nil && slices.Contains(args, "-print-stream") {
+		s.tellPipe(err.Error())
+	}
+	return err
+}
+
+func translate(s *session, call *mksquashfs.Call) error {
+	lines, err := call.Stream(s.context())
+	if err != nil {
+		return err
+	}
+	if !call.PrintStream {
+		return writeSquashfs(s, call, lines)
+	}
+	words := []string{"# mogrify emit"}
+	for _, arg := range call.EmitArgs() {
+		if strings.ContainsFunc(arg, func(r rune) bool { return r < '%' || r > 'z' || strings.ContainsRune("&'()*;<>?[\\]`", r) }) {
+			arg = "'" + strings.NewReplacer("'", `'\''`, "\n", " ", "\r", " ").Replace(arg) + "'"
+		}
+		words = append(words, arg)
+	}
+	if err = s.print(strings.Join(words, " ") + "\n"); err == nil {
+		_, err = lexer.Write(s.stdout, lines)
+	}
+	return err
+}
+
+func writeSquashfs(s *session, call *mksquashfs.Call, lines iter.Seq[*lexer.Action]) error {
+	o := call.Options
+	o.CacheDir, o.Stdout = os.Getenv(cacheVariable), s.stdout
+	options := mogrify.Options{AllowExec: true, HostNames: true, BlockSize: o.BlockSize}
+	if call.Output.Path != "-" {
+		options.Print = func(text string) { _ = s.print(text + "\n") }
+	} else if isTerminal(s.stdout) {
+		return errors.New("an image does not go to a terminal; redirect standard output")
+	}
+	img, err := s.resolve(mogrify.Input{Actions: lines}, options)
+	if err != nil {
+		return err
+	}
+	defer img.Close()
+	if call.Percentage {
+		o.Progress = printPercentage(s)
+	}
+	summaries, err := s.emit(img, []emit.Output{call.Output}, o, !call.NoProgress)
+	if err == nil && call.InfoFile != "" {
+		err = s.writeAll(textFile{call.InfoFile, listEntries(img.Root())})
+	}
+	if err != nil || call.Quiet {
+		return err
+	}
+	size := float64(summaries[0].Size) / 1024
+	return s.print(fmt.Sprintf("Squashfs 4.0 filesystem, %s compressed, data block size %d\nFilesystem size %.2f Kbytes (%.2f Mbytes)\nNumber of duplicate files found %d\n",
+		o.Compression, cmp.Or(o.BlockSize, 128<<10), size, size/1024, summaries[0].Duplicates))
+}
+
+// printPercentage returns a function that prints each percentage once.
+func printPercentage(s *session) func(output string, done, total int64) {
+	var mu sync.Mutex
+	shown := int64(-1)
+	return func(_ string, done, total int64) {
+		mu.Lock()
+		defer mu.Unlock()
+		if percent := done * 100 / max(total, 1); percent > shown {
+			shown = percent
+			_ = s.print(fmt.Sprintln(percent))
+		}
+	}
+}
+
+// listEntries is the text of -info, in the words of mksquashfs.
+func listEntries(root *tree.Node) (text []byte) {
+	kinds := map[tree.Kind]string{
+		tree.Dir: "directory", tree.Symlink: "symbolic link", tree.Char: "character device", tree.Block: "block device",
+		tree.Fifo: "fifo", tree.Socket: "unix domain socket",
+	}
+	seen := map[*tree.Inode]string{}
+	for where, n := range root.Paths() {
+		if where = path.Clean("/" + where); n.Kind == tree.File {
+			text = fmt.Appendf(text, "file %s, uncompressed size %d bytes %s\n", where, n.Content.Size, seen[n.Inode])
+			seen[n.Inode] = "LINK"
+		} else {
+			text = fmt.Appendf(text, "%s %s\n", kinds[n.Kind], where)
+		}
+	}
+	return text
+}

@@ -1,0 +1,156 @@
+package mksquashfs
+
+import "strings"
+
+// An Effect says what becomes of an option.
+type Effect string
+
+// No option that would change the image is ignored: it works or it is refused.
+const (
+	Works   Effect = "works"
+	Ignored Effect = "ignored"
+	Refused Effect = "refused"
+)
+
+// An Option is one row of the table of mksquashfs's options.
+type Option struct {
+	Names  []string
+	Value  string // the name of its argument; "" if it takes none
+	Effect Effect
+	Help   string // what it does, or why it does nothing
+}
+
+// Options returns every option that mksquashfs has, and -print-stream.
+func Options() (all []Option) {
+	add := func(effect Effect, rows ...[2]string) {
+		for _, row := range rows {
+			names, value, _ := strings.Cut(row[0], " ")
+			all = append(all, Option{strings.Split(names, ","), value, effect, row[1]})
+		}
+	}
+	add(Works, [][2]string{
+		{"-print-stream", "print the lines that the call stands for, and write no image"},
+		{"-noappend", "replace an image that exists"},
+
+		{"-b SIZE", "the block size, 4K to 1M (default: 128K)"},
+		{"-comp NAME", "gzip (default), zstd, xz, lz4 or lzo"},
+		{"-Xcompression-level N", "the level of gzip, zstd, lzo, or lz4 with -Xhc"},
+		{"-Xwindow-size N", "gzip: only 15, the default"},
+		{"-Xstrategy NAME", "gzip: only default"},
+		{"-Xbcj FILTER,...", "xz: also try these filters"},
+		{"-Xdict-size SIZE", "xz: the dictionary, in bytes or as a percentage of the block"},
+		{"-Xhc", "lz4: compress harder"},
+		{"-Xacceleration N", "lz4: compress faster"},
+		{"-Xalgorithm NAME", "lzo: the algorithm"},
+		{"-noI,-noInodeCompression", "do not compress inodes, directories and ids"},
+		{"-noId,-noIdTableCompression", "do not compress ids"},
+		{"-noD,-noDataCompression", "do not compress data blocks"},
+		{"-noF,-noFragmentCompression", "do not compress fragments"},
+		{"-noX,-noXattrCompression", "do not compress xattrs"},
+		{"-no-compression", "all of those"},
+		{"-no-fragments", "give small files blocks of their own"},
+		{"-tailends,-always-use-fragments", "pack the ends of large files into fragments (default with -tar)"},
+		{"-no-tailends", "do not"},
+		{"-exports", "write the table that NFS needs"},
+		{"-no-exports", "do not (default with -tar)"},
+		{"-no-sparse", "store blocks of zeros"},
+		{"-no-duplicates", "store equal files again"},
+		{"-no-hardlinks", "give each name an inode of its own"},
+		{"-sort FILE", "order contents by the lines PATH PRIORITY in FILE, highest first"},
+		{"-nopad", "do not pad the image to 4 KiB"},
+		{"-offset,-o SIZE", "leave this many bytes before the image"},
+		{"-stream", "write to standard output; the image is a normal one"},
+
+		{"-keep-as-directory", "put one source directory in the root, and not its contents"},
+		{"-no-strip,-tarstyle", "keep the leading directories of the sources"},
+		{"-cpiostyle", "read paths from standard input, one to a line"},
+		{"-cpiostyle0", "likewise, each ended by NUL"},
+		{"-tar", "read a tar, which may be compressed, from standard input"},
+		{"-numeric-owner", "take a tar's numbers, and do not look up its names on the host"},
+		{"-default-mode MODE", "for the root, and directories that a tar leaves out"},
+		{"-default-uid USER", "likewise"},
+		{"-default-gid GROUP", "likewise"},
+		{"-max-depth N", "leave out all that is deeper"},
+		{"-one-file-system", "make mount points empty directories"},
+		{"-one-file-system-x", "leave out mount points"},
+		{"-e PATH...", "exclude all the arguments that follow"},
+		{"-ef FILE", "exclude the paths in FILE"},
+		{"-wildcards", "excludes are globs"},
+		{"-regex", "excludes are regular expressions"},
+
+		{"-action,-a ACTION", "apply an action"},
+		{"-log-action,-va ACTION", "likewise, and log its tests"},
+		{"-true-action,-ta ACTION", "likewise, where they pass"},
+		{"-false-action,-fa ACTION", "likewise, where they fail"},
+		{"-action-file,-af FILE", "apply the actions in FILE"},
+		{"-log-action-file,-vaf FILE", "likewise, and log their tests"},
+		{"-true-action-file,-taf FILE", "likewise, where they pass"},
+		{"-false-action-file,-faf FILE", "likewise, where they fail"},
+		{"-p DEFINITION", "add or change an entry by a pseudo definition"},
+		{"-pf FILE", "read pseudo definitions from FILE; - is standard input"},
+		{"-pd,-pseudo-dir DEFINITION", "make the missing parents of those like this: d MODE USER GROUP"},
+		{"-pseudo-override", "let pseudo definitions win over the -force options"},
+
+		{"-all-root,-root-owned", "make root the owner and group of everything"},
+		{"-force-uid USER", "set every owner"},
+		{"-force-gid GROUP", "set every group"},
+		{"-force-file-mode MODE", "change the mode of all but directories and links"},
+		{"-force-dir-mode MODE", "change the mode of every directory"},
+		{"-uid-gid-offset N", "add N to every owner and group, at the end"},
+		{"-root-mode MODE", "change the mode of the root"},
+		{"-root-uid USER", "set the owner of the root"},
+		{"-root-gid GROUP", "set the group of the root"},
+		{"-root-time TIME", "set the time of the root: seconds, a date, or inode for the newest"},
+		{"-inode-time,-all-time TIME", "set the time of every entry"},
+		{"-mkfs-time,-fstime TIME", "set the time of the image (default: inode)"},
+		{"-repro-time TIME", "set both"},
+		{"-no-xattrs", "leave out all xattrs"},
+		{"-xattrs", "keep them (default)"},
+		{"-xattrs-exclude REGEX", "leave out the xattrs that match"},
+		{"-xattrs-include REGEX", "keep only those"},
+		{"-xattrs-add NAME=VALUE", "add an xattr to every entry"},
+
+		{"-processors N", "compress on N cores"},
+		{"-exit-on-error", "fail on an exclude, a sort entry or a pseudo definition that is skipped"},
+		{"-quiet", "print no summary"},
+		{"-no-progress", "draw no progress bar"},
+		{"-percentage", "print the progress as numbers"},
+		{"-info", "list the entries"},
+		{"-info-file FILE", "list them in FILE"},
+		{"-version,--version", "print the version"},
+		{"-help,-h,--help,-help-all,-ha,-Xhelp", "print this list"},
+		{"-help-option,-ho,-help-section,-hs,-help-comp TOPIC", "likewise"},
+	}...)
+	add(Ignored, [][2]string{
+		{"-repro,-reproducible,-not-reproducible", "every image is reproducible"},
+		{"-progress", "a terminal gets a progress bar anyway"},
+		{"-no-recovery", "nothing is appended"},
+		{"-recovery-path,-root-becomes NAME", "nothing is appended"},
+		{"-mem,-mem-percent,-read-queue,-write-queue,-fragment-queue SIZE", "memory goes by the cores and the block size"},
+		{"-single-reader", "files are read by the threads that compress them"},
+		{"-small-readers,-block-readers,-overcommit N", "likewise"},
+		{"-throttle,-limit PERCENT", "use nice and ionice"},
+		{"-no-pager", "help is never paged"},
+		{"-cols N", "help has 79 columns"},
+	}...)
+	add(Refused, [][2]string{
+		{"-dereference,-deref,-deref-path", "copy the tree with cp -L, or pipe tar -ch to -tar"},
+		{"-zip", "unpack the archives, or pipe a tar to -tar"},
+		{"-ignore-zeros", "give each tar to mogrify scan, and join the lines"},
+		{"-recover", "nothing is appended, so there is no recovery file"},
+		{"-fix", "an image from -stream needs no fixing"},
+		{"-log", "there is no log of the layout"},
+		{"-mem-default", "there is no cache in memory to size"},
+	}...)
+	return all
+}
+
+func optionsByName() map[string]*Option {
+	byName := map[string]*Option{}
+	for _, o := range Options() {
+		for _, name := range o.Names {
+			byName[name] = &o
+		}
+	}
+	return byName
+}

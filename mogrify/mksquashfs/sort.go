@@ -1,0 +1,63 @@
+package mksquashfs
+
+import (
+	"context"
+	"path"
+	"strconv"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// sort gives files the priorities of -sort. A directory's holds for all below it
+// that has none of its own.
+func (t *translation) sort(context.Context) error {
+	priorities := map[*tree.Node]int64{}
+	for _, arg := range t.each("-sort") {
+		list, err := readList(arg.value)
+		if err != nil {
+			return err
+		}
+		for _, l := range list {
+			name, rest := cutWord(l.path, false)
+			priority, err := strconv.ParseInt(strings.TrimSpace(rest), 10, 16)
+			if err != nil {
+				return l.pos.Errorf("%q is not a path and a priority from -32768 to 32767", lexer.Shorten(l.path))
+			}
+			for _, n := range t.sorted(listed{strings.TrimSuffix(name, "/*"), l.pos}) {
+				priorities[n] = priority
+			}
+		}
+	}
+	if len(priorities) == 0 {
+		return nil
+	}
+	for n := range t.root.All() {
+		if _, own := priorities[n]; !own {
+			priorities[n] = priorities[n.Parent()]
+		}
+		if n.Kind == tree.File && priorities[n] != 0 {
+			n.SetAttr("squashfs.priority", strconv.FormatInt(priorities[n], 10))
+		}
+	}
+	return nil
+}
+
+// sorted returns the entries that a line of a sort file names.
+func (t *translation) sorted(l listed) (nodes []*tree.Node) {
+	if n := find(t.root, path.Clean("./"+l.path)); n != nil && t.sources == nil {
+		return []*tree.Node{n}
+	}
+	ids := t.identify(l.path)
+	if ids == nil {
+		ids = t.identify("./" + l.path) // as in a sort file for mkisofs
+	}
+	if ids == nil {
+		t.skip(l.pos.Errorf("there is no %q to sort", l.path))
+	}
+	for _, id := range ids {
+		nodes = append(nodes, t.host.index()[id]...)
+	}
+	return nodes
+}

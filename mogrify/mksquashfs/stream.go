@@ -1,0 +1,181 @@
+package mksquashfs
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"iter"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/actions"
+	"mogrify/transform"
+	"mogrify/transform/rule"
+	"mogrify/transform/tree"
+)
+
+// A translation is the work of [Call.Stream].
+type translation struct {
+	*Call
+	root  *tree.Node
+	lines []lexer.Action // all but those of the tree
+	rules []*rule.Rule   // the rules among them
+
+	excluded map[fileID]lexer.Position // by -e and -ef without patterns
+	pseudo   []*definition
+	defined  map[string]*definition // by path, but for xattrs
+	parent   *definition            // of -pd
+	linked   map[fileID]string      // the first name of each file that only a definition brings in
+	host     hostFiles
+}
+
+// The turns at which options take effect, around those of the actions.
+var (
+	atExclude      = turn{"exclude", ""}
+	beforeActions  = turn{"modify", "-1"}
+	beforePseudo   = turn{"modify", "1"}
+	atPseudo       = turn{"modify", "2"}
+	atPseudoModify = turn{"modify", "3"}
+	beforeXattrs   = turn{"xattrs", "-1"}
+	afterXattrs    = turn{"xattrs", "2"}
+)
+
+type turn struct{ stage, priority string }
+
+// Stream scans the sources, and returns the lines that the call stands for. They
+// need the host's names and leave to run programs. It completes c.Options.
+func (c *Call) Stream(ctx context.Context) (iter.Seq[*lexer.Action], error) {
+	t := &translation{Call: c}
+	// What may be wrong with the options shows before a long scan.
+	steps := []func(context.Context) error{t.readActions, t.readExcludes, t.setAttributes, t.readPseudo, t.scan, t.exclude, t.sort, t.addPseudo, t.setTimes}
+	for _, step := range steps {
+		if err := cmp.Or(step(ctx), c.failure); err != nil {
+			return nil, err
+		}
+	}
+	return t.stream, nil
+}
+
+func (t *translation) stream(yield func(*lexer.Action) bool) {
+	for a := range t.root.Lines() {
+		if !yield(a) {
+			return
+		}
+	}
+	for i := range t.lines {
+		if !yield(&t.lines[i]) {
+			return
+		}
+	}
+}
+
+// add checks lines, and adds them to the stream.
+func (t *translation) add(lines ...lexer.Action) error {
+	for _, line := range lines {
+		if t.lines = append(t.lines, line); line.Type == "rule" {
+			r, err := rule.Parse(&line)
+			if err != nil {
+				return err
+			}
+			t.rules = append(t.rules, r)
+		}
+	}
+	return nil
+}
+
+// addRule adds a rule with one operation, which is made of the words.
+func (t *translation) addRule(pos lexer.Position, at turn, when string, words ...string) error {
+	if err := rule.CheckTests(at.stage, when); err != nil {
+		return pos.Wrap(err) // without a column, since the user did not write the test
+	}
+	return t.add(lexer.New("rule", pos, "stage", at.stage, "priority", at.priority, "when", when, "do", transform.JoinWords(words...)))
+}
+
+func (t *translation) readActions(context.Context) error {
+	logs := map[string]actions.Log{
+		"-action": actions.LogNone, "-log-action": actions.LogAll, "-true-action": actions.LogTrue, "-false-action": actions.LogFalse,
+	}
+	for _, arg := range t.all {
+		name, isFile := strings.CutSuffix(arg.Names[0], "-file")
+		log, isAction := logs[name]
+		if !isAction {
+			continue
+		}
+		lines, err := compileActions(arg, isFile, log)
+		if err != nil {
+			return err
+		}
+		if err := t.add(lines...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func compileActions(arg argument, isFile bool, log actions.Log) ([]lexer.Action, error) {
+	if !isFile {
+		line, err := actions.One(arg.value, arg.pos, log)
+		return []lexer.Action{line}, err
+	}
+	text, err := lexer.ReadFile(arg.value)
+	if err != nil {
+		return nil, err
+	}
+	return actions.File(arg.value, text, log)
+}
+
+// setAttributes translates the options for owners, modes and xattrs.
+func (t *translation) setAttributes(context.Context) error {
+	forced := afterXattrs
+	if t.has("-pseudo-override") && (t.has("-p") || t.has("-pf")) {
+		forced = beforePseudo
+	}
+	for _, row := range []struct {
+		options []string // the last of them counts
+		at      turn
+		when    string
+		do      []string // before the value
+	}{
+		{[]string{"-root-mode", "-default-mode"}, beforeActions, isRoot, []string{"chmod"}},
+		{[]string{"-root-uid", "-default-uid"}, beforeActions, isRoot, []string{"set", "owner"}},
+		{[]string{"-root-gid", "-default-gid"}, beforeActions, isRoot, []string{"set", "group"}},
+		{[]string{"-force-uid", "-all-root"}, forced, "true", []string{"set", "owner"}},
+		{[]string{"-force-gid", "-all-root"}, forced, "true", []string{"set", "group"}},
+		{[]string{"-force-file-mode"}, forced, "!type(d)", []string{"chmod"}},
+		{[]string{"-force-dir-mode"}, forced, "type(d)", []string{"chmod"}},
+		{[]string{"-uid-gid-offset"}, afterXattrs, "true", []string{"shift-ids"}},
+		{[]string{"-xattrs-exclude"}, beforeXattrs, "true", []string{"xattrs-exclude"}},
+		{[]string{"-xattrs-include"}, beforeXattrs, "true", []string{"xattrs-include"}},
+	} {
+		name, arg := t.last(row.options...)
+		if name == "" || row.options[0] == "-root-mode" && t.has("-force-dir-mode") {
+			continue
+		}
+		if name == "-all-root" {
+			arg.value = "0"
+		}
+		if err := t.addRule(arg.pos, row.at, row.when, append(row.do, arg.value)...); err != nil {
+			return err
+		}
+	}
+	for _, arg := range t.each("-xattrs-add") {
+		if err := t.addXattr(arg.pos, "true", arg.value); err != nil {
+			return err
+		}
+	}
+	if name, arg := t.last("-no-xattrs", "-xattrs"); name == "-no-xattrs" {
+		return t.addRule(arg.pos, afterXattrs, "true", "xattrs-exclude", ".")
+	}
+	return nil
+}
+
+const isRoot = "depth(0)"
+
+func (t *translation) addXattr(pos lexer.Position, when, assignment string) error {
+	line, err := actions.One(rule.Call("xattrs-add", assignment)+"@"+when, pos, actions.LogNone)
+	if err != nil {
+		return pos.Wrap(errors.Unwrap(err))
+	}
+	line.Set("origin", pos.String())
+	return t.add(line)
+}
