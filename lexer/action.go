@@ -90,11 +90,15 @@ func (a *Action) Set(name, value string) {
 
 // Add appends a value to an attribute.
 func (a *Action) Add(name, value string) {
-	from, to := a.span(name)
-	if from < to {
-		a.Attrs[from].List = true
+	at := len(a.Attrs)
+	for at > 0 && a.Attrs[at-1].Name != name && before(name, a.Attrs[at-1].Name) {
+		at--
 	}
-	a.insert(to, Attr{Name: name, Value: value, List: from < to})
+	again := at > 0 && a.Attrs[at-1].Name == name
+	if again {
+		a.Attrs[at-1].List = true
+	}
+	a.insert(at, Attr{Name: name, Value: value, List: again})
 }
 
 func (a *Action) insert(at int, attr Attr) {

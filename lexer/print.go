@@ -22,24 +22,63 @@ func (a *Action) Append(buf []byte) []byte {
 		return moved.Append(buf)
 	}
 
-	buf = append(buf, a.Type...)
-	if a.Payload != "" {
-		buf = append(append(buf, ' '), a.Payload...)
-	}
+	buf = a.appendHead(buf)
 	for i := range a.Attrs {
-		attr := &a.Attrs[i]
-		buf = append(append(append(buf, ' '), attr.Name...), '=')
-		value := attr.Value
-		if attr.Name == "mode" && !attr.List && strings.HasPrefix(value, "0o") {
-			value = "0" + value[2:] // Python's spelling of octal
-		}
-		found := scan(value)
-		if value == "" || found&needsQuotes != 0 || found&dollar != 0 && !attr.List && strings.Contains(value, "$(") {
-			value = quote(value)
-		}
-		buf = append(buf, value...)
+		buf = a.Attrs[i].append(buf)
 	}
 	return buf
+}
+
+func (a *Action) appendHead(buf []byte) []byte {
+	if buf = append(buf, a.Type...); a.Payload != "" {
+		buf = append(append(buf, ' '), a.Payload...)
+	}
+	return buf
+}
+
+func (attr *Attr) append(buf []byte) []byte {
+	value := attr.Value
+	if attr.Name == "mode" && !attr.List && strings.HasPrefix(value, "0o") {
+		value = "0" + value[2:] // Python's spelling of octal
+	}
+	found := scan(value)
+	if value == "" || found&needsQuotes != 0 || found&dollar != 0 && !attr.List && strings.Contains(value, "$(") {
+		value = quote(value)
+	}
+	return append(append(append(append(buf, ' '), attr.Name...), '='), value...)
+}
+
+// A Printer is a faster [Action.Append] for many actions. Transforms give most
+// lines the same last attributes, and it prints those only once.
+type Printer struct {
+	attrs []Attr // the end of an earlier action
+	text  []byte // those attributes, printed
+	sizes []int  // of the text of each
+}
+
+// Append appends the action's line to buf, without a newline.
+func (p *Printer) Append(buf []byte, a *Action) []byte {
+	if a.Escaped || scan(a.Payload)&notPayload != 0 {
+		return a.Append(buf)
+	}
+	own, known, from := len(a.Attrs), len(p.attrs), len(p.text)
+	for own > 0 && known > 0 && a.Attrs[own-1] == p.attrs[known-1] {
+		own, known, from = own-1, known-1, from-p.sizes[known-1]
+	}
+	buf = a.appendHead(buf)
+	if own <= len(a.Attrs)/2 {
+		for i := range own {
+			buf = a.Attrs[i].append(buf)
+		}
+		return append(buf, p.text[from:]...)
+	}
+	p.attrs, p.text, p.sizes = append(p.attrs[:0], a.Attrs...), p.text[:0], p.sizes[:0]
+	for i := range a.Attrs {
+		size := len(p.text)
+		p.text = a.Attrs[i].append(p.text)
+		p.sizes = append(p.sizes, len(p.text)-size)
+	}
+	return append(buf, p.text...)
 }
 
 // Quote returns value in quotes if it is empty or holds a space or a quote.

@@ -2,7 +2,7 @@ package mogrify
 
 import (
 	"errors"
-	"slices"
+	"io"
 
 	"mogrify/lexer"
 	"mogrify/transform"
@@ -16,9 +16,9 @@ type FilterOptions struct {
 
 // Filtered is the result of [Filter].
 type Filtered struct {
-	Manifest []byte
-	Printed  []byte   // by print operations
-	Read     []string // the paths of the files, includes too
+	Manifest io.WriterTo
+	Printed  io.WriterTo // by print operations
+	Read     []string    // the paths of the files, includes too
 }
 
 // Filter applies macros, includes and transforms, as pkgmogrify does. It runs
@@ -32,23 +32,21 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if err != nil {
 		return nil, err
 	}
-	out := &Filtered{Read: s.opened}
-	line := func(to *[]byte, text string) { *to = append(append(*to, text...), '\n') }
+	manifest, printed := &spool{text: make([]byte, 0, spoolBlock+4096)}, new(spool)
+	var printer lexer.Printer
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {
-			if cap(out.Manifest)-len(out.Manifest) < 4096 {
-				out.Manifest = slices.Grow(out.Manifest, max(len(out.Manifest), 64<<10))
-			}
-			out.Manifest = append(a.Append(append(out.Manifest, prefix...)), '\n')
+			manifest.text = printer.Append(append(manifest.text, prefix...), a)
+			manifest.endLine()
 			return nil
 		},
-		Text:  func(text string, _ lexer.Position) error { line(&out.Manifest, text); return nil },
-		Print: func(text string) { line(&out.Printed, text) },
+		Text:  func(text string, _ lexer.Position) error { manifest.line(text); return nil },
+		Print: printed.line,
 	}
 	if o.Verbose {
 		sink.Trace = func(h *transform.History) {
 			for _, comment := range h.Comments() {
-				line(&out.Manifest, comment)
+				manifest.line(comment)
 			}
 		}
 	}
@@ -56,7 +54,7 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 		return nil, s.explain(err)
 	}
 	s.reportUnused(o.Unused)
-	return out, nil
+	return &Filtered{Manifest: manifest, Printed: printed, Read: s.opened}, nil
 }
 
 func (s *source) reportUnused(report func(message string)) {

@@ -75,12 +75,21 @@ type cursor struct {
 	has   signature // grows only: a stale bit costs a match that fails
 }
 
-// update takes in the action as it is now.
-func (c *cursor) update(a *lexer.Action) {
+// start takes in the action.
+func (c *cursor) start(a *lexer.Action) {
 	for i := range a.Attrs {
-		attr := &a.Attrs[i]
-		c.has.addName(attr.Name)
-		if attr.Name == c.index.key && attr.Value != c.key {
+		c.has.addName(a.Attrs[i].Name)
+	}
+	c.update(a, c.index.key)
+}
+
+// update takes in a change to one attribute.
+func (c *cursor) update(a *lexer.Action, name string) {
+	if c.has.addName(name); name != c.index.key {
+		return
+	}
+	for _, attr := range a.Lookup(name) {
+		if attr.Value != c.key {
 			c.key = attr.Value
 			c.has.addPairs(attr.Value)
 		}

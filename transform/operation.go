@@ -16,8 +16,9 @@ import (
 type Operation struct {
 	verb       *verb
 	args       []template
-	pattern    *pyre.Regexp // of edit and delete, unless it has substitutions
-	code       int          // of exit
+	pattern    *pyre.Regexp   // of edit and delete, unless it has substitutions
+	replacer   *pyre.Replacer // of edit, unless either part has substitutions
+	code       int            // of exit
 	usesGroups bool
 }
 
@@ -28,11 +29,12 @@ type Scope struct {
 	Dropped bool
 	Emitted []Emission
 
-	pkg      *lexer.Action // nil for a rule
-	by       *macro.Line
-	groups   []pyre.Group
-	appended bool // add has extended a list
-	written  int  // the bytes of all the values and lines that operations have made
+	pkg     *lexer.Action // nil for a rule
+	by      *macro.Line
+	groups  []pyre.Group
+	pieces  []string // scratch space for templates
+	changed string   // the attribute that the last operation may have given a value
+	written int      // the bytes of all the values and lines that operations have made
 }
 
 // An Emission is an action from emit, or else the text of a comment.
@@ -134,9 +136,14 @@ func (op *Operation) Constant() ([]string, bool) {
 	return words, true
 }
 
-// nameAndValue expands the first two arguments.
+// name expands the first argument, the attribute that is to change.
+func (op *Operation) name(s *Scope) (_ string, err error) {
+	s.changed, err = op.args[0].expand(s, asWord)
+	return s.changed, err
+}
+
 func (op *Operation) nameAndValue(s *Scope) (name, value string, err error) {
-	if name, err = op.args[0].expand(s, asWord); err == nil {
+	if name, err = op.name(s); err == nil {
 		value, err = op.args[1].expand(s, asWord)
 	}
 	return name, value, err
@@ -156,7 +163,7 @@ func applySet(op *Operation, s *Scope) error {
 }
 
 func applyDefault(op *Operation, s *Scope) error {
-	name, err := op.args[0].expand(s, asWord)
+	name, err := op.name(s)
 	if err != nil || len(s.Action.Lookup(name)) > 0 {
 		return err
 	}
@@ -167,21 +174,22 @@ func applyDefault(op *Operation, s *Scope) error {
 
 func applyAdd(op *Operation, s *Scope) error {
 	name, value, err := op.nameAndValue(s)
-	old := s.Action.Lookup(name)
-	s.appended = len(old) > 0 && old[0].List
 	s.Action.Add(name, value)
 	return err
 }
 
 func prepareEdit(op *Operation, args []string) (_ []string, err error) {
-	if parseTemplate(args[1]).parts == nil {
-		op.pattern, err = pyre.Compile(args[1])
+	if args = append(args, "")[:3]; parseTemplate(args[1]).parts != nil {
+		return args, nil
 	}
-	return append(args, "")[:3], err
+	if op.pattern, err = pyre.Compile(args[1]); err == nil && parseTemplate(args[2]).parts == nil {
+		op.replacer = op.pattern.Replacer(args[2])
+	}
+	return args, err
 }
 
 func applyEdit(op *Operation, s *Scope) error {
-	name, err := op.args[0].expand(s, asWord)
+	name, err := op.name(s)
 	if err != nil {
 		return err
 	}
@@ -190,24 +198,32 @@ func applyEdit(op *Operation, s *Scope) error {
 	if err != nil || len(values) == 0 {
 		return err
 	}
-	pattern := op.pattern
-	if pattern == nil {
-		text, err := op.args[1].expand(s, asWord)
-		if err != nil {
-			return err
-		}
-		if pattern, err = pyre.Compile(text); err != nil {
-			return err
-		}
-	}
-	for i := range values {
-		if values[i].Value, err = pattern.Replace(values[i].Value, replacement); err != nil {
-			return err
-		}
+	replacer, err := op.replacerFor(s, replacement)
+	for i := 0; i < len(values) && err == nil; i++ {
+		values[i].Value, err = replacer.Replace(values[i].Value)
 		values[i].List = true
 		s.written += len(values[i].Value)
 	}
-	return nil
+	return err
+}
+
+// replacerFor prepares what prepareEdit could not.
+func (op *Operation) replacerFor(s *Scope, replacement string) (*pyre.Replacer, error) {
+	switch {
+	case op.replacer != nil:
+		return op.replacer, nil
+	case op.pattern != nil:
+		return op.pattern.Replacer(replacement), nil
+	}
+	text, err := op.args[1].expand(s, asWord)
+	if err != nil {
+		return nil, err
+	}
+	pattern, err := pyre.Compile(text)
+	if err != nil {
+		return nil, err
+	}
+	return pattern.Replacer(replacement), nil
 }
 
 func prepareDelete(op *Operation, args []string) (_ []string, err error) {
@@ -218,17 +234,18 @@ func prepareDelete(op *Operation, args []string) (_ []string, err error) {
 // applyDelete takes its arguments as they are, with no substitution.
 func applyDelete(op *Operation, s *Scope) error {
 	name := op.args[0].text
-	values := s.Action.Values(name)
-	s.Action.Delete(name)
-	for _, value := range values {
-		found, err := op.pattern.Search(value)
+	kept := make([]string, 0, 4)
+	for _, attr := range s.Action.Lookup(name) {
+		found, err := op.pattern.Search(attr.Value)
 		if err != nil {
 			return err
 		}
 		if !found {
-			addToList(s.Action, name, value)
+			kept = append(kept, attr.Value)
 		}
 	}
+	s.Action.Delete(name)
+	addToList(s.Action, name, kept...)
 	return nil
 }
 

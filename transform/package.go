@@ -14,9 +14,7 @@ const packageType = "pkg"
 // recordPackageAttribute adds a set action, as read, to pkg, and returns its values.
 func recordPackageAttribute(pkg, set *lexer.Action) []string {
 	name, values := set.Get("name"), set.Values("value")
-	for _, value := range values {
-		addToList(pkg, name, value)
-	}
+	addToList(pkg, name, values...)
 	return values
 }
 
@@ -31,9 +29,14 @@ func recordPackageName(pkg, set *lexer.Action, values []string) {
 	}
 }
 
-func addToList(a *lexer.Action, name, value string) {
-	a.Add(name, value)
-	a.Lookup(name)[0].List = true
+// addToList adds values to an attribute, and marks it as a list even if it has only one.
+func addToList(a *lexer.Action, name string, values ...string) {
+	for _, value := range values {
+		a.Add(name, value)
+	}
+	if len(values) > 0 {
+		a.Lookup(name)[0].List = true
+	}
 }
 
 // packageName returns NAME from a valid [pkg:][//PUBLISHER]/NAME[@VERSION].

@@ -144,19 +144,16 @@ func (t *transform) matches(a *lexer.Action) (bool, error) {
 	return true, nil
 }
 
-// groups returns what %<1> and so on stand for, in an action that matches.
-func (t *transform) groups(a *lexer.Action) ([]pyre.Group, error) {
-	var all []pyre.Group
+// appendGroups appends what %<1> and so on stand for, in an action that matches.
+func (t *transform) appendGroups(groups []pyre.Group, a *lexer.Action) (_ []pyre.Group, err error) {
 	for _, c := range t.criteria {
 		for _, attr := range a.Lookup(c.name) {
-			groups, err := c.pattern.Groups(attr.Value)
-			if err != nil {
+			if groups, err = c.pattern.AppendGroups(groups, attr.Value); err != nil {
 				return nil, err
 			}
-			all = append(all, groups...)
 		}
 	}
-	return all, nil
+	return groups, nil
 }
 
 // Unused returns the transforms that have not matched any action.

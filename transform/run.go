@@ -199,15 +199,12 @@ func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, 
 	}
 	s, c := &r.scope, cursor{index: r.last}
 	s.Action, s.Dropped, s.Emitted = a, false, nil
-	c.update(a)
+	c.start(a)
 	for t := c.next(); t != nil && !s.Dropped; t = c.next() {
 		ok, err := t.matches(a)
 		if ok {
 			err = r.step(t, history)
-			c.update(a)
-		}
-		if _, exits := errors.AsType[*Exit](err); exits {
-			return nil, false, err
+			c.update(a, s.changed)
 		}
 		if err != nil {
 			return nil, false, fmt.Errorf("in the transform at %w", t.line.Pos.Wrap(err))
@@ -222,8 +219,8 @@ func (r *run) step(t *transform, history *History) (err error) {
 	if s.written > maxWritten {
 		return errors.New("transforms make more than the limit of 512 MiB from one line")
 	}
-	if t.used, s.by, s.groups = true, t.line, nil; t.op.usesGroups {
-		if s.groups, err = t.groups(s.Action); err != nil {
+	if t.used, s.by, s.groups = true, t.line, s.groups[:0]; t.op.usesGroups {
+		if s.groups, err = t.appendGroups(s.groups, s.Action); err != nil {
 			return err
 		}
 	}
@@ -231,14 +228,14 @@ func (r *run) step(t *transform, history *History) (err error) {
 		return t.op.Apply(s)
 	}
 	before := s.Action.Clone()
-	s.appended = false
 	if err := t.op.Apply(s); err != nil {
 		return err
 	}
 	if s.Dropped {
 		history.Steps = append(history.Steps, Step{Transform: *t.line})
 	} else if before.Payload != s.Action.Payload || !slices.Equal(before.Attrs, s.Action.Attrs) {
-		quiet := s.appended || before.Payload != s.Action.Payload
+		old := before.Lookup(s.changed)
+		quiet := before.Payload != s.Action.Payload || t.op.verb.name == "add" && len(old) > 0 && old[0].List
 		history.Steps = append(history.Steps, Step{*t.line, new(s.Action.Clone()), quiet})
 	}
 	return nil

@@ -66,22 +66,30 @@ func (t *template) expand(s *Scope, style style) (string, error) {
 		s.written += len(t.text)
 		return t.text, nil
 	}
-	e := expansion{scope: s, style: style}
+	return t.substitute(s, style)
+}
+
+func (t *template) substitute(s *Scope, style style) (string, error) {
+	e := expansion{scope: s, style: style, pieces: s.pieces[:0]}
 	for _, p := range t.parts {
-		if e.literal(p.literal); p.ref != nil && e.err == nil {
+		if e.literal(p.literal); p.ref != nil && e.err == nil && e.size <= lexer.MaxLine {
 			e.reference(p.ref)
 		}
 	}
-	s.written += e.out.Len()
-	return e.out.String(), e.err
+	s.pieces, s.written = e.pieces, s.written+e.size
+	if e.size > lexer.MaxLine {
+		return "", lexer.ErrLineTooLong
+	}
+	return strings.Join(e.pieces, ""), e.err
 }
 
 // An expansion is a template's result so far.
 type expansion struct {
-	scope *Scope
-	style style
-	out   strings.Builder
-	err   error
+	scope  *Scope
+	style  style
+	pieces []string
+	size   int
+	err    error
 }
 
 // literal writes text from the transform, with its groups substituted.
@@ -118,11 +126,9 @@ func (e *expansion) value(text string, quoted bool) {
 }
 
 func (e *expansion) write(text string) {
-	if e.out.Len()+len(text) > lexer.MaxLine {
-		e.err = lexer.ErrLineTooLong
-		return
+	if text != "" {
+		e.pieces, e.size = append(e.pieces, text), e.size+len(text)
 	}
-	e.out.WriteString(text)
 }
 
 func (e *expansion) reference(ref *reference) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"io/fs"
@@ -89,7 +90,7 @@ func (f *filterFlags) run(s *session, args []string) error {
 		if err != nil {
 			return err
 		}
-		files = append(files, textFile{f.depfile, rule})
+		files = append(files, textFile{f.depfile, bytes.NewReader(rule)})
 	}
 	return s.writeAll(files...)
 }

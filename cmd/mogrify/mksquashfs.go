@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -114,7 +115,7 @@ func writeSquashfs(s *session, call *mksquashfs.Call, lines iter.Seq[*lexer.Acti
 	}
 	summaries, err := s.emit(img, []emit.Output{call.Output}, o, !call.NoProgress)
 	if err == nil && call.InfoFile != "" {
-		err = s.writeAll(textFile{call.InfoFile, listEntries(img.Root())})
+		err = s.writeAll(textFile{call.InfoFile, bytes.NewReader(listEntries(img.Root()))})
 	}
 	if err != nil || call.Quiet {
 		return err

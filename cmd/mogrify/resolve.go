@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"strconv"
@@ -142,7 +143,7 @@ func (f *resolveFlags) writeDepfile(s *session, img *mogrify.Image, targets ...s
 	if err != nil {
 		return err
 	}
-	return s.writeAll(textFile{f.depfile, rule})
+	return s.writeAll(textFile{f.depfile, bytes.NewReader(rule)})
 }
 
 // workerFlag makes the program the worker that provisions a root.

@@ -8,10 +8,10 @@ import (
 	"mogrify/emit/outfile"
 )
 
-// A textFile is a small output. The name "-" is standard output.
+// A textFile is an output that is ready in memory. The name "-" is standard output.
 type textFile struct {
 	name string
-	text []byte
+	text io.WriterTo
 }
 
 // writeAll writes the files so that none appears unless all can be written.
@@ -30,7 +30,7 @@ func (s *session) writeAll(files ...textFile) error {
 		opened[i] = out
 	}
 	for i, f := range files {
-		if _, err := opened[i].Write(f.text); err != nil {
+		if _, err := f.text.WriteTo(opened[i]); err != nil {
 			return err
 		}
 	}

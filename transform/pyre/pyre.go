@@ -2,43 +2,39 @@
 // against the syntax of Python 3.11's re module, and a [Regexp] matches,
 // searches and substitutes as that module does.
 //
-// The engine is regexp2, which gets a translation when it is first needed. Most
-// patterns in manifests are literals and wildcards, and never need it.
+// The engine is regexp2, which gets a translation when it is first needed. The
+// simple patterns of most manifests are matched directly, and never need it.
 package pyre
 
 import (
-	"errors"
 	"fmt"
+	"strings"
 	"sync"
-	"time"
-
-	"github.com/dlclark/regexp2"
 
 	"mogrify/lexer"
 )
 
-const matchTimeout = 2 * time.Second
-
 // A Regexp is a checked pattern. It is safe for concurrent use.
 type Regexp struct {
-	pattern string
-	tree    *node
-	groups  int
-	names   map[string]int
-	sketch  sketch
-	engines [engineKinds]struct {
-		once sync.Once
-		re   *regexp2.Regexp
-		err  error
-	}
+	pattern  string
+	tree     *node
+	groups   int
+	names    map[string]int
+	literals []string
+
+	linked  sync.Once
+	direct  *state // nil if only regexp2 can run the pattern
+	engines [modes]engine
 }
 
-// The ways in which a pattern is run. Each has its own translation.
+// A mode says where a match may be.
+type mode int
+
 const (
-	anchored  = iota
-	floating  // anywhere in the text
-	advancing // floating, but never empty at the place where the search starts
-	engineKinds
+	anchored  mode = iota
+	floating       // anywhere in the text
+	advancing      // floating, but never empty at the place where the search starts
+	modes
 )
 
 // Compile parses a pattern.
@@ -48,32 +44,22 @@ func Compile(pattern string) (*Regexp, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bad pattern %s: %w", lexer.Shorten(pattern), err)
 	}
-	return &Regexp{pattern: pattern, tree: tree, groups: len(p.groups), names: p.names, sketch: sketchOf(tree)}, nil
+	return &Regexp{pattern: pattern, tree: tree, groups: len(p.groups), names: p.names, literals: tree.literals(nil)}, nil
 }
 
 // Literals returns strings that are in every text that the pattern matches.
-func (re *Regexp) Literals() []string {
-	literals := make([]string, len(re.sketch.pieces))
-	for i, p := range re.sketch.pieces {
-		literals[i] = p.text
-	}
-	return literals
-}
+func (re *Regexp) Literals() []string { return re.literals }
 
 // Match reports whether the pattern matches at the start of text.
 func (re *Regexp) Match(text string) (bool, error) {
-	if fits, sure := re.sketch.try(text, true); sure {
-		return fits, nil
-	}
-	return re.run(anchored, text)
+	s := search{re: re, text: text}
+	return s.find(anchored, 0)
 }
 
 // Search reports whether the pattern matches anywhere in text.
 func (re *Regexp) Search(text string) (bool, error) {
-	if fits, sure := re.sketch.try(text, false); sure {
-		return fits, nil
-	}
-	return re.run(floating, text)
+	s := search{re: re, text: text}
+	return s.find(floating, 0)
 }
 
 // A Group is what a pair of brackets captured.
@@ -82,97 +68,79 @@ type Group struct {
 	Matched bool // false if the group took no part in the match
 }
 
-// Groups returns the groups of a match at the start of text, in the order of
-// their opening brackets, or nil if there are none or it does not match.
-func (re *Regexp) Groups(text string) ([]Group, error) {
+// AppendGroups appends the groups of a match at the start of text, if there is
+// one, in the order of their opening brackets.
+func (re *Regexp) AppendGroups(groups []Group, text string) ([]Group, error) {
 	if re.groups == 0 {
-		return nil, nil
+		return groups, nil
 	}
-	s := newSubject(text)
-	m, err := re.find(anchored, s, 0)
-	if m == nil {
-		return nil, err
+	s := search{re: re, text: text}
+	found, err := s.find(anchored, 0)
+	for i := 1; found && i <= re.groups; i++ {
+		groups = append(groups, s.group(i))
 	}
-	groups := make([]Group, re.groups)
-	for i := range groups {
-		groups[i] = s.group(m, i+1)
-	}
-	return groups, nil
+	return groups, err
 }
 
-func (re *Regexp) engine(kind int) (*regexp2.Regexp, error) {
-	e := &re.engines[kind]
-	e.once.Do(func() {
-		format := [...]string{anchored: `\A(?:%s)`, floating: `%s`, advancing: `(?:%s)(?!\G)`}[kind]
-		if e.re, e.err = regexp2.Compile(fmt.Sprintf(format, translate(re.tree)), regexp2.None); e.err != nil {
-			e.err = fmt.Errorf("cannot run the pattern %s: %w", lexer.Shorten(re.pattern), e.err)
-			return
-		}
-		e.re.MatchTimeout = matchTimeout
-	})
-	return e.re, e.err
-}
-
-func (re *Regexp) run(kind int, text string) (bool, error) {
-	engine, err := re.engine(kind)
-	if err != nil {
-		return false, err
-	}
-	ok, err := engine.MatchRunes(newSubject(text).runes)
-	return ok, re.timedOut(err)
-}
-
-func (re *Regexp) find(kind int, s subject, from int) (*regexp2.Match, error) {
-	engine, err := re.engine(kind)
-	if err != nil {
-		return nil, err
-	}
-	m, err := engine.FindRunesMatchStartingAt(s.runes, from)
-	return m, re.timedOut(err)
-}
-
-// timedOut rewords the one error that a match can end in.
-func (re *Regexp) timedOut(err error) error {
-	if err == nil {
-		return nil
-	}
-	return errors.New("the pattern " + lexer.Shorten(re.pattern) + " ran past the limit of 2 s for one match")
-}
-
-// A subject is a text as the engine sees it, with the way back to its bytes.
-type subject struct {
+// A search is a pattern at work on one text.
+type search struct {
+	re      *Regexp
 	text    string
-	runes   []rune
-	offsets []int // of each rune and of the end; nil if each rune is one byte
+	subject *subject // once regexp2 has been needed
+	few     [12]int  // holds the spans of most patterns
+	many    []int
 }
 
-func newSubject(text string) subject {
-	s := subject{text: text, runes: make([]rune, 0, len(text))}
-	for i := 0; i < len(text); {
-		r, size := lexer.DecodeRune(text[i:])
-		s.runes, i = append(s.runes, r), i+size
+// spans returns the start and end, in bytes, of the last match and of each of
+// its groups. They are -1 for a group that took no part.
+func (s *search) spans() []int {
+	size := 2 * (s.re.groups + 1)
+	if size <= len(s.few) {
+		return s.few[:size]
 	}
-	if len(s.runes) < len(text) {
-		s.offsets = make([]int, len(s.runes)+1)
-		for i := range s.runes {
-			_, size := lexer.DecodeRune(text[s.offsets[i]:])
-			s.offsets[i+1] = s.offsets[i] + size
-		}
+	if s.many == nil {
+		s.many = make([]int, size)
 	}
-	return s
+	return s.many
 }
 
-func (s subject) slice(from, to int) string {
-	if s.offsets == nil {
-		return s.text[from:to]
-	}
-	return s.text[s.offsets[from]:s.offsets[to]]
-}
-
-func (s subject) group(m *regexp2.Match, number int) Group {
-	g := m.GroupByNumber(number)
-	if g == nil || len(g.Captures) == 0 {
+func (s *search) group(number int) Group {
+	span := s.spans()[2*number:]
+	if span[0] < 0 {
 		return Group{}
 	}
-	return Group{Text: s.slice(g.Index, g.Index+g.Length), Matched: true}
+	return Group{Text: s.text[span[0]:span[1]], Matched: true}
+}
+
+// find looks for a match that starts at the byte from or later.
+func (s *search) find(m mode, from int) (bool, error) {
+	re, spans := s.re, s.spans()
+	if s.subject == nil {
+		if !holdsInOrder(s.text[from:], re.literals) {
+			return false, nil
+		}
+		re.linked.Do(func() { re.direct = link(re.tree) })
+		if re.direct != nil && isDirectText(s.text) {
+			for i := range spans {
+				spans[i] = -1
+			}
+			w := walk{text: s.text, spans: spans, steps: maxDirectSteps}
+			if found := w.find(re.direct, m, from); w.steps > 0 {
+				return found, nil
+			}
+		}
+		s.subject = newSubject(s.text)
+	}
+	return s.subject.find(re, m, from, spans)
+}
+
+func holdsInOrder(text string, literals []string) bool {
+	for _, literal := range literals {
+		at := strings.Index(text, literal)
+		if at < 0 {
+			return false
+		}
+		text = text[at+len(literal):]
+	}
+	return true
 }

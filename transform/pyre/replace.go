@@ -9,36 +9,50 @@ import (
 	"mogrify/lexer"
 )
 
-// Replace returns text with every match replaced, as re.sub does. In the
-// replacement, \1 and \g<name> stand for groups.
-func (re *Regexp) Replace(text, replacement string) (string, error) {
+// A Replacer substitutes for the matches of a pattern, as re.sub does.
+type Replacer struct {
+	re    *Regexp
+	parts []replacementPart
+	err   error
+}
+
+// Replacer parses a replacement, in which \1 and \g<name> stand for groups. As in
+// Python, a fault in it is reported only when it is used.
+func (re *Regexp) Replacer(replacement string) *Replacer {
 	parts, err := re.parseReplacement(replacement)
 	if err != nil {
-		return "", fmt.Errorf("bad replacement %s: %w", lexer.Shorten(replacement), err)
+		err = fmt.Errorf("bad replacement %s: %w", lexer.Shorten(replacement), err)
 	}
-	if fits, sure := re.sketch.try(text, false); sure && !fits {
-		return text, nil
-	}
+	return &Replacer{re, parts, err}
+}
 
+// Replace returns text with every match replaced.
+func (r *Replacer) Replace(text string) (string, error) {
+	return r.replace(&search{re: r.re, text: text})
+}
+
+func (r *Replacer) replace(s *search) (string, error) {
+	if r.err != nil {
+		return "", r.err
+	}
 	var out strings.Builder
-	s, done := newSubject(text), 0
-	for kind := floating; ; {
-		m, err := re.find(kind, s, done)
-		if m == nil {
-			return out.String() + s.slice(done, len(s.runes)), err
+	for m, done := floating, 0; ; {
+		if found, err := s.find(m, done); !found {
+			return out.String() + s.text[done:], err
 		}
-		out.WriteString(s.slice(done, m.Index))
-		for _, part := range parts {
+		from, to := s.spans()[0], s.spans()[1]
+		out.WriteString(s.text[done:from])
+		for _, part := range r.parts {
 			if out.WriteString(part.text); part.group >= 0 {
-				out.WriteString(s.group(m, part.group).Text)
+				out.WriteString(s.group(part.group).Text)
 			}
 			if out.Len() > lexer.MaxLine {
 				return "", lexer.ErrLineTooLong
 			}
 		}
 		// An empty match may follow another match, but not another empty one.
-		if done, kind = m.Index+m.Length, floating; m.Length == 0 {
-			kind = advancing
+		if done, m = to, floating; from == to {
+			m = advancing
 		}
 	}
 }

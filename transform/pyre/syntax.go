@@ -1,6 +1,9 @@
 package pyre
 
-import "unicode/utf8"
+import (
+	"slices"
+	"unicode/utf8"
+)
 
 // A node is a part of a parsed pattern.
 type node struct {
@@ -81,4 +84,34 @@ func (n *node) width(groups []*node) (width int, fixed bool) {
 		width += w
 	}
 	return width, true
+}
+
+// canBeEmpty reports whether n might match no characters.
+func (n *node) canBeEmpty() bool {
+	switch n.op {
+	case literal, anyChar, charClass:
+		return false
+	case alternate:
+		return slices.ContainsFunc(n.subs, (*node).canBeEmpty)
+	case concat, capture, atomic:
+		return !slices.ContainsFunc(n.subs, func(sub *node) bool { return !sub.canBeEmpty() })
+	case repeat:
+		return n.min == 0 || n.subs[0].canBeEmpty()
+	default:
+		return true
+	}
+}
+
+// literals appends strings that every match of n holds, in this order. They are
+// ASCII, since any other character has two spellings: UTF-8 and Latin-1.
+func (n *node) literals(found []string) []string {
+	switch {
+	case n.op == literal && n.flags&ignoreCase == 0 && n.text[0] < utf8.RuneSelf:
+		return append(found, n.text)
+	case n.op == concat || n.op == capture || n.op == repeat && n.min > 0:
+		for _, sub := range n.subs {
+			found = sub.literals(found)
+		}
+	}
+	return found
 }

@@ -1,0 +1,151 @@
+package pyre
+
+import (
+	"encoding/binary"
+	"strings"
+	"unicode/utf8"
+)
+
+// The direct matcher is the fast path beside regexp2. It backtracks over the
+// bytes of one short line of ASCII, for the patterns that manifests are made of:
+// literals, classes, groups, choices, repetitions, anchors and (?!...).
+const (
+	maxDirectText   = 4096
+	maxDirectStates = 1000
+	maxDirectSteps  = 10_000 // after which regexp2, which has a clock, takes over
+)
+
+// A state is a part of a pattern, linked to what must match after it.
+type state struct {
+	kind        stateKind
+	text        string    // atText
+	set         *asciiSet // atRun; nil for any character
+	min, max    int       // atRun
+	slot        int       // atSave: an index in the spans
+	next, other *state
+}
+
+type stateKind uint8
+
+const (
+	atText   stateKind = iota
+	atRun              // the longest run of characters from a set, then shorter ones
+	atSplit            // other, or failing that next
+	atSave             // a group's start or end
+	atStart            // of the text
+	atEnd              // of the text
+	atNot              // other must not match here
+	atReturn           // the end of a look-ahead
+	atAccept
+)
+
+type asciiSet [utf8.RuneSelf]bool
+
+// isDirectText reports whether the direct matcher can take text.
+func isDirectText(text string) bool {
+	if len(text) > maxDirectText || strings.Contains(text, "\n") {
+		return false
+	}
+	var seen uint64
+	for ; len(text) >= 8; text = text[8:] {
+		seen |= binary.LittleEndian.Uint64([]byte(text[:8]))
+	}
+	for i := range len(text) {
+		seen |= uint64(text[i])
+	}
+	return seen&0x8080808080808080 == 0
+}
+
+// A walk is one use of the direct matcher. Its result stands only if it has
+// steps left.
+type walk struct {
+	text  string
+	spans []int
+	least int // a match must end here or later
+	steps int
+}
+
+// find is [search.find] for the direct matcher.
+func (w *walk) find(first *state, mode mode, from int) bool {
+	if mode == advancing {
+		w.least = from + 1
+	}
+	for at := from; at <= len(w.text) && w.steps > 0; at++ {
+		if w.spans[0] = at; w.match(first, at) {
+			return true
+		}
+		if mode == anchored {
+			break
+		}
+	}
+	return false
+}
+
+func (w *walk) match(s *state, at int) bool {
+	for w.steps--; w.steps > 0; s = s.next {
+		switch s.kind {
+		case atText:
+			if at == len(w.text) || w.text[at] != s.text[0] || !strings.HasPrefix(w.text[at:], s.text) {
+				return false
+			}
+			at += len(s.text)
+		case atRun:
+			return w.run(s, at)
+		case atSplit:
+			if w.match(s.other, at) {
+				return true
+			}
+		case atSave:
+			old := w.spans[s.slot]
+			if w.spans[s.slot] = at; w.match(s.next, at) {
+				return true
+			}
+			w.spans[s.slot] = old
+			return false
+		case atStart, atEnd:
+			if s.kind == atStart && at > 0 || s.kind == atEnd && at < len(w.text) {
+				return false
+			}
+		case atNot:
+			if w.match(s.other, at) {
+				return false
+			}
+		case atReturn:
+			return true
+		case atAccept:
+			w.spans[1] = at
+			return at >= w.least
+		}
+	}
+	return false
+}
+
+func (w *walk) run(s *state, at int) bool {
+	text, end := w.text, len(w.text)
+	if s.max >= 0 {
+		end = min(end, at+s.max)
+	}
+	if s.set != nil {
+		limit := end
+		for end = at; end < limit && s.set[text[end]]; {
+			end++
+		}
+	}
+	// Where a literal follows, only the places that have its first byte count.
+	ahead := s.next
+	for ahead.kind == atSave {
+		ahead = ahead.next
+	}
+	for least := at + s.min; end >= least && w.steps > 0; end-- {
+		if ahead.kind == atText {
+			skip := strings.LastIndexByte(text[least:min(end+1, len(text))], ahead.text[0])
+			if end = least + skip; skip < 0 {
+				return false
+			}
+		}
+		if w.match(s.next, end) {
+			return true
+		}
+	}
+	return false
+}
