@@ -84,7 +84,9 @@ func packageNames(ctx context.Context, line string, env expand.Environ) (names [
 		words = append(words, word)
 	}
 	substitute := func(w io.Writer, c *syntax.CmdSubst) error { return runBuiltins(ctx, w, c.Stmts, env) }
-	refuse := func(*syntax.ProcSubst) (string, error) { return "", errors.New("a package list cannot start processes") }
+	refuse := func(*syntax.ProcSubst) (string, error) {
+		return "", errors.New("a package list cannot start processes")
+	}
 	expanded, err := expand.Fields(&expand.Config{Env: env, NoUnset: true, CmdSubst: substitute, ProcSubst: refuse}, words...)
 	if unset, ok := errors.AsType[expand.UnsetParameterError](err); ok {
 		return nil, fmt.Errorf("$%s is not set; a package list has $arch and the BUILDER_ variables", unset.Node.Param.Value)

@@ -106,10 +106,10 @@ func (b *block) fill(worker *worker, buf *buffer, plain bool) (err error) {
 
 func (w *writer) store(b *block) {
 	if f := b.owner; f == nil {
-		if end := 16 * int(b.index+1); len(w.fragments) < end {
+		if end := fragmentEntrySize * int(b.index+1); len(w.fragments) < end {
 			w.fragments = append(w.fragments, make([]byte, end-len(w.fragments))...)
 		}
-		appendFragmentEntry(w.fragments[:16*b.index], uint64(w.offset), b.word)
+		appendFragmentEntry(w.fragments[:fragmentEntrySize*b.index], uint64(w.offset), b.word)
 	} else {
 		if f.blocks == nil {
 			w.alignTo(int64(max(f.align, 1)))

@@ -126,6 +126,8 @@ func appendDirIndex(b []byte, offset, block uint32, firstName string) []byte {
 // listingBias is added to a directory's size, for "." and "..".
 const listingBias = 3
 
+const fragmentEntrySize = 16
+
 func appendFragmentEntry(b []byte, start uint64, size uint32) []byte {
 	return words(le.AppendUint64(b, start), size, 0)
 }

@@ -116,7 +116,9 @@ func (w *writer) superblock() superblock {
 func (w *writer) writeTables(super *superblock) {
 	inodes, listings := w.buildInodes()
 	super.Root = inodes.reference(w.inodes[0].at)
-	super.Fragments = uint32(len(w.fragments) / 16)
+	if super.Fragments = uint32(len(w.fragments) / fragmentEntrySize); super.Fragments > 0 {
+		super.Flags &^= flagNoFragments // a file has asked for one, and rdsquashfs believes the flag
+	}
 
 	// All tables are handed to the pool before the first is waited for.
 	fragments, exports := w.newTable(w.PlainFragments), w.newTable(w.PlainInodes)

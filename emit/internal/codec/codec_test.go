@@ -1,0 +1,116 @@
+package codec
+
+import (
+	"bytes"
+	"fmt"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"mogrify/testdata/need"
+	"mogrify/testdata/sample"
+)
+
+func TestStreams(t *testing.T) {
+	need.Tools(t, "gzip", "zstd", "xz")
+	part := sample.Bytes(sample.Rand(1), 64<<10, 500)
+	for _, name := range []string{"gzip", "zstd", "xz"} {
+		for _, portable := range []bool{false, true} {
+			for _, parts := range []int{0, 1, 16, 129} { // gzip cuts after 16, and xz after 128
+				if testing.Short() && parts > 16 {
+					continue
+				}
+				c, err := New(Settings{Name: name, Level: 1, Portable: portable, Stream: true})
+				sample.Check(t, err)
+				var compressed bytes.Buffer
+				w, err := c.NewWriter(&compressed, 2)
+				sample.Check(t, err)
+				for range parts {
+					_, err = w.Write(part)
+					sample.Check(t, err)
+				}
+				sample.Check(t, w.Close())
+				cmd := exec.CommandContext(t.Context(), name, "-dc")
+				cmd.Stdin = &compressed
+				if got, err := cmd.Output(); err != nil || !bytes.Equal(got, bytes.Repeat(part, parts)) {
+					t.Errorf("%s, portable %t, %d parts: read back %d bytes, %v", name, portable, parts, len(got), err)
+				}
+			}
+		}
+	}
+}
+
+// Which worker gets a block must not show in the image or in the cache.
+func TestCompressorsForget(t *testing.T) {
+	r := sample.Rand(1)
+	for _, s := range []Settings{
+		{Name: "gzip"}, {Name: "zstd"}, {Name: "xz"}, {Name: "lz4"}, {Name: "lz4", HC: true},
+		{Name: "xz", BCJ: []string{"x86"}}, {Name: "lzo"}, {Name: "lzo", Algorithm: "lzo1x_1"},
+	} {
+		for _, s.Portable = range []bool{false, true} {
+			t.Run(fmt.Sprintf("%+v", s), func(t *testing.T) {
+				s.Block = 32 << 10
+				c, err := New(s)
+				if err != nil && s.Portable {
+					return // see TestMissingLibrary
+				} else if err != nil {
+					need.Lack(t, err.Error())
+				}
+				used, err := c.NewCompressor()
+				sample.Check(t, err)
+				defer used.Close()
+				for range 8 {
+					block := sample.Bytes(r, 1+r.IntN(s.Block), 300)
+					fresh, err := c.NewCompressor()
+					sample.Check(t, err)
+					want, err := fresh.Compress(make([]byte, Bound(len(block))), block)
+					sample.Check(t, err)
+					fresh.Close()
+					if got, err := used.Compress(make([]byte, Bound(len(block))), block); err != nil || !bytes.Equal(got, want) {
+						t.Fatalf("a used compressor differs from a fresh one (%v)", err)
+					}
+				}
+			})
+		}
+	}
+}
+
+func TestMissingLibrary(t *testing.T) {
+	for _, test := range []struct {
+		s    Settings
+		want string
+	}{
+		{Settings{Name: "zstd"}, "fallback: zstd uses the portable codec, so images are about 7% larger; install the package libabsent1"},
+		{Settings{Name: "lzo"}, "error: lzo needs libabsent"},
+		{Settings{Name: "xz", BCJ: []string{"arm"}}, "error: xz with a BCJ filter needs libabsent"},
+		{Settings{Name: "lzo", Portable: true}, "error: lzo has no portable codec"},
+	} {
+		c, err := lookup(test.s)
+		sample.Check(t, err)
+		row := *c.format
+		row.library = &library{name: "libabsent", major: "1", pkg: "libabsent1"}
+		c.format = &row
+		err = c.choose()
+		got := "fallback: " + c.Fallback
+		if err != nil {
+			got = "error: " + err.Error()
+		}
+		if !strings.HasPrefix(got, test.want) || !strings.Contains(got, "libabsent1") {
+			t.Errorf("got %q, want %q and the package", got, test.want)
+		}
+	}
+}
+
+func TestIdentity(t *testing.T) {
+	seen := map[string]bool{}
+	for _, s := range []Settings{
+		{Name: "gzip"}, {Name: "gzip", Level: 1}, {Name: "zstd", Portable: true}, {Name: "zstd", Portable: true, Block: 4096},
+		{Name: "xz", Block: 1 << 17}, {Name: "xz", Block: 1 << 17, DictSize: 8192}, {Name: "lz4"}, {Name: "lz4", HC: true},
+	} {
+		c, err := New(s)
+		if sample.Check(t, err); seen[c.Identity()] {
+			t.Errorf("%+v has the identity of other settings", s)
+		}
+		seen[c.Identity()] = true
+	}
+}

@@ -1,0 +1,64 @@
+package mogrify_test
+
+import (
+	"archive/tar"
+	"bytes"
+	"context"
+	"fmt"
+	"log"
+	"os"
+	"strings"
+
+	"mogrify/emit"
+	"mogrify/mogrify"
+)
+
+func ExampleFilter() {
+	manifest := `
+file path=usr/lib/$(ARCH)/libz.so
+<transform file path=.*\.so$ -> default mode 0555>`
+	out, err := mogrify.Filter(mogrify.Input{Stdin: strings.NewReader(manifest), Macros: map[string]string{"ARCH": "amd64"}}, mogrify.FilterOptions{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%s", out.Manifest)
+	// Output: file NOHASH mode=0555 path=usr/lib/amd64/libz.so
+}
+
+func ExampleResolve() {
+	lines := `
+dir path=etc
+dir path=usr/share/doc
+rule stage=prune when=pathname(usr) do=drop`
+	img, err := mogrify.Resolve(context.Background(), mogrify.Input{Stdin: strings.NewReader(lines)}, mogrify.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer img.Close()
+	_, _ = img.WriteTo(os.Stdout)
+	// Output:
+	// dir group=0 mode=0755 owner=0 path=. timestamp=19700101T000000Z
+	// dir group=0 mode=0755 owner=0 path=etc timestamp=19700101T000000Z
+}
+
+func ExampleImage_Emit() {
+	ctx := context.Background()
+	img, err := mogrify.Resolve(ctx, mogrify.Input{Stdin: strings.NewReader("node path=dev/null type=char major=1 minor=3 mode=0666")}, mogrify.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer img.Close()
+	var image bytes.Buffer
+	if _, err := img.Emit(ctx, []emit.Output{{Path: "-", Type: "tar"}}, emit.Options{Stdout: &image}); err != nil {
+		fmt.Println(err)
+	}
+
+	members := tar.NewReader(&image)
+	for h, err := members.Next(); err == nil; h, err = members.Next() {
+		fmt.Println(h.FileInfo().Mode(), h.Name)
+	}
+	// Output:
+	// drwxr-xr-x ./
+	// drwxr-xr-x dev/
+	// Dcrw-rw-rw- dev/null
+}

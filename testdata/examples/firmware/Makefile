@@ -1,0 +1,18 @@
+# Firmware from a folder and a few lines, without root.
+
+ARCH ?= amd64
+export SOURCE_DATE_EPOCH = 1700000000
+.DELETE_ON_ERROR:
+
+all: firmware.tar.gz firmware.sqfs
+	tar -tvf firmware.tar.gz
+	ls -l firmware.sqfs
+
+# The stream is text, so grep can edit it too.
+overlay.p5m: $(shell find overlay)
+	mogrify scan --all-root overlay | grep -v '\.orig ' > $@
+
+firmware.tar.gz firmware.sqfs: overlay.p5m site.mog
+	mogrify emit -D ARCH=$(ARCH) -M $@.d -o $@ overlay.p5m site.mog
+
+-include *.d
