@@ -21,7 +21,7 @@ file path=usr/lib/$(ARCH)/libz.so
 	if err != nil {
 		log.Fatal(err)
 	}
-	fmt.Printf("%s", out.Manifest)
+	_, _ = out.Manifest.WriteTo(os.Stdout)
 	// Output: file NOHASH mode=0555 path=usr/lib/amd64/libz.so
 }
 

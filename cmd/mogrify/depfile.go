@@ -1,7 +1,8 @@
 package main
 
 import (
-	"fmt"
+	"bytes"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -13,17 +14,12 @@ func defaultTarget(depfile string) string { return strings.TrimSuffix(depfile, "
 
 // makeRule returns a rule by which targets depend on the files that were read.
 // Each of those gets an empty rule too, so that removing one does not stop make.
-func makeRule(targets, read []string) ([]byte, error) {
+func makeRule(targets, read []string) io.WriterTo {
 	var sources []string
 	seen := map[string]bool{}
 	for _, path := range read {
 		if !seen[path] && !slices.Contains(targets, path) && isLasting(path) {
 			seen[path], sources = true, append(sources, path)
-		}
-	}
-	for _, path := range slices.Concat(targets, sources) {
-		if strings.ContainsAny(path, "\n\r\t") || strings.HasSuffix(path, `\`) || strings.HasSuffix(path, ")") && strings.Contains(path, "(") {
-			return nil, fmt.Errorf("-M: make has no way to name the file %q", path)
 		}
 	}
 
@@ -39,7 +35,7 @@ func makeRule(targets, read []string) ([]byte, error) {
 	for _, path := range sources {
 		rule = append(append(rule, makeWord(path, true)...), ":\n"...)
 	}
-	return rule, nil
+	return bytes.NewReader(rule)
 }
 
 // isLasting reports whether path will name the same file in the next run.
@@ -54,27 +50,17 @@ func makeWord(path string, target bool) string {
 	if strings.HasPrefix(path, "~") || strings.HasPrefix(path, ".") && !strings.Contains(path, "/") {
 		word.WriteString("./") // not a home directory, nor a special target
 	}
-	globbed := strings.ContainsAny(path, "*?[")
-	backslashes := 0
 	for _, c := range []byte(path) {
 		switch {
+		case c < ' ' || strings.IndexByte(`\=;(`, c) >= 0:
+			// No quoting of these works in every place, but a wildcard finds them.
+			c = '?'
 		case c == '$':
 			word.WriteByte('$')
-		case c == '=' || c == ';':
-			// These are found before quoting is, so they come from an expansion.
-			word.WriteString(map[byte]string{'=': "$(if ,,=)", ';': `$(if ,,\;)`}[c])
-			backslashes = 0
-			continue
-		case c == ' ' || c == '#' || c == ':' || c == '%' && target || c == '|' && !target:
-			word.WriteString(strings.Repeat(`\`, backslashes+1))
-		case c == '*' || c == '?' || c == '[' || c == '\\' && globbed:
+		case strings.IndexByte(" #:*?[", c) >= 0 || c == '%' && target || c == '|' && !target:
 			word.WriteByte('\\')
 		}
-		if word.WriteByte(c); c == '\\' {
-			backslashes++
-		} else {
-			backslashes = 0
-		}
+		word.WriteByte(c)
 	}
 	return word.String()
 }

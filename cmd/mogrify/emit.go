@@ -105,18 +105,10 @@ func (f *emitFlags) run(s *session, files []string) error {
 		return err
 	}
 	defer img.Close()
-
-	// The depfile comes first, so that make never sees a new image with an old one.
-	if targets := slices.DeleteFunc(slices.Clone(f.paths), func(p string) bool { return p == "-" }); f.depfile != "" {
-		if len(targets) == 0 {
-			targets = []string{defaultTarget(f.depfile)}
-		}
-		if err := f.writeDepfile(s, img, targets...); err != nil {
-			return err
-		}
+	if _, err := s.emit(img, outputs, o, !f.quiet); err != nil {
+		return err
 	}
-	_, err = s.emit(img, outputs, o, !f.quiet)
-	return err
+	return f.writeDepfile(s, img, f.paths...)
 }
 
 // A size is a flag such as 128K.

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"io/fs"
@@ -86,11 +85,8 @@ func (f *filterFlags) run(s *session, args []string) error {
 
 	files := []textFile{{cmp.Or(f.printed, "-"), out.Printed}, {cmp.Or(f.output, "-"), out.Manifest}}
 	if f.depfile != "" {
-		rule, err := makeRule([]string{cmp.Or(f.target, f.output, defaultTarget(f.depfile))}, out.Read)
-		if err != nil {
-			return err
-		}
-		files = append(files, textFile{f.depfile, bytes.NewReader(rule)})
+		target := cmp.Or(f.target, f.output, defaultTarget(f.depfile))
+		files = append(files, textFile{f.depfile, makeRule([]string{target}, out.Read)})
 	}
 	return s.writeAll(files...)
 }

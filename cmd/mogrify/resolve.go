@@ -1,9 +1,9 @@
 package main
 
 import (
-	"bytes"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -120,13 +120,8 @@ func (f *resolveFlags) run(s *session, files []string, target string) error {
 		return err
 	}
 	defer img.Close()
-	if f.depfile != "" {
-		if target == "" {
-			target = defaultTarget(f.depfile)
-		}
-		if err := f.writeDepfile(s, img, target); err != nil {
-			return err
-		}
+	if err := f.writeDepfile(s, img, target); err != nil {
+		return err
 	}
 	if f.options.Why != "" {
 		return s.print(strings.Join(img.Why(), "\n") + "\n")
@@ -139,11 +134,14 @@ func (f *resolveFlags) run(s *session, files []string, target string) error {
 }
 
 func (f *resolveFlags) writeDepfile(s *session, img *mogrify.Image, targets ...string) error {
-	rule, err := makeRule(targets, img.Read())
-	if err != nil {
-		return err
+	if f.depfile == "" {
+		return nil
 	}
-	return s.writeAll(textFile{f.depfile, bytes.NewReader(rule)})
+	targets = slices.DeleteFunc(targets, func(name string) bool { return name == "" || name == "-" })
+	if len(targets) == 0 {
+		targets = []string{defaultTarget(f.depfile)}
+	}
+	return s.writeAll(textFile{f.depfile, makeRule(targets, img.Read())})
 }
 
 // workerFlag makes the program the worker that provisions a root.

@@ -23,7 +23,7 @@ func (b *bench) filter() {
 	}
 	ips := b.path("ips")
 	b.check(os.MkdirAll(ips, 0o777))
-	b.output(exec.Command("tar", "-C", ips, "-xf", data)) //nolint:noctx // Ctrl-C reaches it too
+	b.output(exec.Command("tar", "-C", ips, "-xf", data))
 	reference := os.Getenv("PKGMOGRIFY")
 	if reference == "" {
 		fmt.Println("\nPKGMOGRIFY is not set, so the filter has no reference to be compared with.")
@@ -36,7 +36,7 @@ func (b *bench) filter() {
 	} {
 		self, err := os.Executable()
 		b.check(err)
-		publish := exec.Command("./publish", "manifests/"+m.file) //nolint:noctx // likewise
+		publish := exec.Command("./publish", "manifests/"+m.file)
 		publish.Dir, publish.Env = ips, append(os.Environ(), "FILTER="+self, echoVariable+"=1")
 		var args []string
 		b.check(json.Unmarshal([]byte(b.output(publish)), &args))

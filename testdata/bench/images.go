@@ -27,9 +27,9 @@ func (b *bench) debianRoot() string {
 	b.root = b.path("root")
 	if _, err := os.Stat(b.root); err != nil {
 		fmt.Fprintln(os.Stderr, "bench: making a Debian root with mmdebstrap; BENCH_ROOT names one that you have")
-		sources := b.output(exec.Command("apt-get", "indextargets", "--format", "deb $(REPO_URI) $(RELEASE) main")) //nolint:noctx // Ctrl-C reaches it too
+		sources := b.output(exec.Command("apt-get", "indextargets", "--format", "deb $(REPO_URI) $(RELEASE) main"))
 		source, _, _ := strings.Cut(sources, "\n")
-		arch := b.output(exec.Command("dpkg", "--print-architecture")) //nolint:noctx // likewise
+		arch := b.output(exec.Command("dpkg", "--print-architecture"))
 		if fields := strings.Fields(source); len(fields) == 4 {
 			b.once(command("mmdebstrap", "--include=linux-image-cloud-"+arch, fields[2], "root.tar", source))
 		} else {
@@ -65,7 +65,7 @@ func (b *bench) tar() {
 }
 
 func (b *bench) squashfs() {
-	goroot := b.output(exec.Command("go", "env", "GOROOT")) //nolint:noctx // Ctrl-C reaches it too
+	goroot := b.output(exec.Command("go", "env", "GOROOT"))
 	for _, tree := range [][2]string{{"A Debian root", b.debianRoot()}, {"Go's source tree", filepath.Join(goroot, "src")}} {
 		b.table(tree[0]+" to squashfs", "codec", "mksquashfs", "gensquashfs", "mogrify", "faster by", "floor: the compressor", "mksquashfs's size", "gensquashfs's", "mogrify's")
 		dir := tree[1]
@@ -95,7 +95,7 @@ func (b *bench) squashfs() {
 
 // fiftyRules compiles the sample actions, and returns the file of their lines.
 func (b *bench) fiftyRules() string {
-	lines := b.output(exec.Command(b.path("mogrify"), "actions", "testdata/bench/fifty.act")) //nolint:noctx // Ctrl-C reaches it too
+	lines := b.output(exec.Command(b.path("mogrify"), "actions", "testdata/bench/fifty.act"))
 	b.check(os.WriteFile(b.path("fifty.p5m"), []byte(lines), 0o666))
 	return "fifty.p5m"
 }

@@ -73,7 +73,7 @@ func (b *bench) once(j job) (r result) {
 	start := time.Now()
 	var running []*exec.Cmd
 	for i, args := range j.stages {
-		cmd := exec.Command(args[0], args[1:]...) //nolint:noctx // Ctrl-C reaches it too
+		cmd := exec.Command(args[0], args[1:]...)
 		cmd.Dir, cmd.Stdin, cmd.Stderr = cmp.Or(j.dir, b.dir), stdin, log
 		ends := []*os.File{stdin}
 		if i < len(j.stages)-1 {
@@ -112,7 +112,7 @@ func (b *bench) output(cmd *exec.Cmd) string {
 
 // floor returns the seconds of the work that cannot be left out.
 func (b *bench) floor(what, dir string) float64 {
-	seconds, err := strconv.ParseFloat(b.output(exec.Command(b.path("floor"), what, dir)), 64) //nolint:noctx // likewise
+	seconds, err := strconv.ParseFloat(b.output(exec.Command(b.path("floor"), what, dir)), 64)
 	b.check(err)
 	return seconds
 }

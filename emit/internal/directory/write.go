@@ -98,7 +98,7 @@ func (w *writer) createFile(ctx context.Context, dir int, name string, content *
 	if err != nil {
 		return err
 	}
-	f := os.NewFile(uintptr(fd), "it")
+	f := os.NewFile(uintptr(fd), "into the directory")
 	return errors.Join(content.CopyTo(ctx, f, 0, w.buf), f.Close())
 }
 
