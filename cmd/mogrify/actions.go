@@ -31,7 +31,7 @@ go on in the next line. The FILE - is standard input, and so is no argument.`,
 func runActions(s *session, texts, files []string) error {
 	var lines []lexer.Action
 	for i, text := range texts {
-		line, err := actions.One(text, lexer.Position{File: "-e", Line: i + 1}, actions.LogNone)
+		line, err := actions.Compiler{Warn: s.warn}.One(text, lexer.Position{File: "-e", Line: i + 1})
 		if err != nil {
 			return err
 		}
@@ -61,7 +61,7 @@ func readActions(s *session, name string) (_ []lexer.Action, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return actions.File(name, text, actions.LogNone)
+	return actions.Compiler{Warn: s.warn}.File(name, text)
 }
 
 // printCompiled prints a comment if there are no lines, since a later stage

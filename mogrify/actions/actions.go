@@ -1,6 +1,6 @@
 // Package actions compiles the actions of mksquashfs. Text such as
 // "exclude@name(*.o)" goes in, and rule lines come out that have been checked as
-// far as that can be done without a tree. Call [File] or [One].
+// far as that can be done without a tree. See [Compiler].
 package actions
 
 import (
@@ -25,15 +25,21 @@ const (
 	LogFalse Log = "false"
 )
 
+// A Compiler compiles actions. Its zero value is ready for use.
+type Compiler struct {
+	Log  Log
+	Warn func(message string) // if set, is told of what likely means something else
+}
+
 // File compiles the text of the action file name.
-func File(name, text string, log Log) ([]lexer.Action, error) {
+func (c Compiler) File(name, text string) ([]lexer.Action, error) {
 	statements, err := statement.Split(name, text)
 	if err != nil {
 		return nil, err
 	}
 	lines := make([]lexer.Action, len(statements))
 	for i := range statements {
-		if lines[i], err = compile(&statements[i], log); err != nil {
+		if lines[i], err = c.compile(&statements[i]); err != nil {
 			return nil, err
 		}
 	}
@@ -41,12 +47,12 @@ func File(name, text string, log Log) ([]lexer.Action, error) {
 }
 
 // One compiles an action that was given at pos, as an argument is.
-func One(text string, pos lexer.Position, log Log) (lexer.Action, error) {
+func (c Compiler) One(text string, pos lexer.Position) (lexer.Action, error) {
 	s := statement.New(text, pos)
-	return compile(&s, log)
+	return c.compile(&s)
 }
 
-func compile(s *statement.Statement, log Log) (line lexer.Action, err error) {
+func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error) {
 	name, args, tests, err := rule.CutCall(s.Text)
 	if syntax, ok := errors.AsType[*rule.SyntaxError](err); ok {
 		return line, s.At(syntax.Offset).Wrap(syntax)
@@ -60,6 +66,11 @@ func compile(s *statement.Statement, log Log) (line lexer.Action, err error) {
 		return line, s.At(0).Errorf("%s: %w", name, err)
 	}
 
+	if at := strings.Index(s.Text[:tests], `\`); name == "xattrs-add" && at >= 0 && c.Warn != nil &&
+		strings.Contains(args[0], "=0t") && !strings.Contains(args[0], `\`) {
+		c.Warn(s.At(at).String() + `: as in mksquashfs, a single backslash is dropped; write \\000 for a byte in octal`)
+	}
+
 	attrs := []string{"stage", k.stage, "priority", k.priority}
 	if name == "empty" {
 		reason := rule.Call("empty", args...)
@@ -68,11 +79,11 @@ func compile(s *statement.Statement, log Log) (line lexer.Action, err error) {
 		}
 		attrs = append(attrs, "when", reason)
 	}
-	if log != LogNone {
+	if c.Log != LogNone {
 		if args != nil {
 			name += "(" + strings.Join(args, ",") + ")"
 		}
-		attrs = append(attrs, "log", string(log), "label", name, "when", k.only)
+		attrs = append(attrs, "log", string(c.Log), "label", name, "when", k.only)
 	}
 	if syntax, ok := errors.AsType[*rule.SyntaxError](rule.CheckTests(k.stage, s.Text[tests:])); ok {
 		return line, s.At(tests + syntax.Offset).Wrap(syntax)

@@ -101,7 +101,7 @@ func (t *translation) readActions(context.Context) error {
 		if !isAction {
 			continue
 		}
-		lines, err := compileActions(arg, isFile, log)
+		lines, err := compileActions(actions.Compiler{Log: log, Warn: t.env.Warn}, arg, isFile)
 		if err != nil {
 			return err
 		}
@@ -112,16 +112,16 @@ func (t *translation) readActions(context.Context) error {
 	return nil
 }
 
-func compileActions(arg argument, isFile bool, log actions.Log) ([]lexer.Action, error) {
+func compileActions(c actions.Compiler, arg argument, isFile bool) ([]lexer.Action, error) {
 	if !isFile {
-		line, err := actions.One(arg.value, arg.pos, log)
+		line, err := c.One(arg.value, arg.pos)
 		return []lexer.Action{line}, err
 	}
 	text, err := lexer.ReadFile(arg.value)
 	if err != nil {
 		return nil, err
 	}
-	return actions.File(arg.value, text, log)
+	return c.File(arg.value, text)
 }
 
 // setAttributes translates the options for owners, modes and xattrs.
@@ -172,7 +172,7 @@ func (t *translation) setAttributes(context.Context) error {
 const isRoot = "depth(0)"
 
 func (t *translation) addXattr(pos lexer.Position, when, assignment string) error {
-	line, err := actions.One(rule.Call("xattrs-add", assignment)+"@"+when, pos, actions.LogNone)
+	line, err := actions.Compiler{}.One(rule.Call("xattrs-add", assignment)+"@"+when, pos)
 	if err != nil {
 		return pos.Wrap(errors.Unwrap(err))
 	}

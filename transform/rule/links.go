@@ -14,9 +14,8 @@ func (r *Runner) subject(n *tree.Node) *subject {
 		return nil
 	}
 	s := &subject{Inode: n.Inode, node: n, run: r}
-	if n.Parent() != nil {
-		s.path = n.Path()
-		s.depth = strings.Count(s.path, "/") + 1
+	for ; n.Parent() != nil; n = n.Parent() {
+		s.depth++
 	}
 	return s
 }
@@ -72,7 +71,7 @@ func compileEval(p *parser, args []string) (test, error) {
 		}
 		other, label := s.run.subject(n), ""
 		if s.run.log != nil && other != nil {
-			label = "/" + other.path + ","
+			label = other.absolute() + ","
 		} else if s.run.log != nil {
 			label = args[0] + ","
 		}

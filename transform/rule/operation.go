@@ -97,7 +97,7 @@ func throughLine(op *transform.Operation) operation {
 	return func(s *subject) error {
 		r := s.run
 		r.flushXattrs(s)
-		s.Line(s.linePath(), &line)
+		s.Line(s.node.Path(), &line)
 		line.Protect()
 		scope := transform.Scope{Action: &line, Print: r.Print}
 		if err := op.Apply(&scope); err != nil {
@@ -122,7 +122,7 @@ func throughLine(op *transform.Operation) operation {
 		}
 		in.Links, in.Implied, in.Pos = s.Links, s.Implied, s.Pos
 		*s.Inode = *in // in place, for the other names of a hard link
-		if path := line.Get("path"); path != s.linePath() {
+		if path := line.Get("path"); path != s.node.Path() {
 			return r.planRename(s, path)
 		}
 		return nil

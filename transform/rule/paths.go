@@ -48,15 +48,13 @@ func compilePathname(_ *parser, args []string) (test, error) {
 
 func compileSubpathname(_ *parser, args []string) (test, error) {
 	parts, err := compileParts(args[0])
+	match := func(i int, name string) bool { return parts[i].Match(name) }
 	return func(s *subject) bool {
-		rest := s.path
-		for _, part := range parts {
-			var name string
-			if name, rest, _ = strings.Cut(rest, "/"); !part.Match(name) {
-				return false
-			}
+		n := s.node
+		for range s.depth - len(parts) {
+			n = n.Parent()
 		}
-		return max(s.depth, 1) >= len(parts)
+		return max(s.depth, 1) >= len(parts) && endsWith(n, len(parts), match)
 	}, err
 }
 
@@ -174,31 +172,36 @@ func compileFilespec(p *parser, args []string) (test, error) {
 	}
 	spec, err := pyre.Compile(args[1] + "$") // as text, so it binds to the last alternative only
 	var root *tree.Node
-	var prefix string
-	var taken map[*tree.Node]bool // whether all-under takes a directory whole
+	var dirs map[*tree.Node]filespecDir
 	p.before(func(r *Runner) error {
-		if root, _ = r.Tree.Root.Lookup(args[0], tree.Follow); root != nil {
-			prefix, taken = strings.TrimPrefix(root.Path()+"/", "./"), map[*tree.Node]bool{}
-		}
+		root, _ = r.Tree.Root.Lookup(args[0], tree.Follow)
+		dirs = map[*tree.Node]filespecDir{nil: {outside: true}, root: {outside: root == nil}}
 		return nil
 	})
-	var matches func(r *Runner, n *tree.Node, path string) bool
-	matches = func(r *Runner, n *tree.Node, path string) bool {
-		if slash := strings.LastIndexByte(path, '/'); slash >= 0 && scope == "all-under" {
-			dir := n.Parent()
-			if _, known := taken[dir]; !known {
-				taken[dir] = matches(r, dir, path[:slash])
+	var describe func(r *Runner, n *tree.Node) filespecDir
+	describe = func(r *Runner, n *tree.Node) filespecDir {
+		dir, known := dirs[n]
+		if !known {
+			if dir = describe(r, n.Parent()); !dir.outside && !dir.whole {
+				dir.whole = scope == "all-under" && r.check(spec.Match(dir.prefix+n.Name()))
+				dir.prefix += n.Name() + "/"
 			}
-			if taken[dir] {
-				return true
-			}
+			dirs[n] = dir
 		}
-		return r.check(spec.Match(path))
+		return dir
 	}
 	return func(s *subject) bool {
-		if root == nil || s.node == root || scope == "" && s.node.Parent() != root || !strings.HasPrefix(s.path, prefix) {
+		if scope == "" && s.node.Parent() != root {
 			return false
 		}
-		return matches(s.run, s.node, s.path[len(prefix):])
+		dir := describe(s.run, s.node.Parent())
+		return !dir.outside && (dir.whole || s.run.check(spec.Match(dir.prefix+s.node.Name())))
 	}, err
+}
+
+// A filespecDir is what a filespec knows about a directory.
+type filespecDir struct {
+	outside bool   // it is not at or below the filespec's root
+	whole   bool   // all-under takes all that is in it
+	prefix  string // its path from that root, with a slash after it
 }

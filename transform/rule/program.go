@@ -55,7 +55,7 @@ func compileExec(p *parser, args []string) (test, error) {
 	return func(s *subject) (passed bool) {
 		s.onHost(func(path string) error {
 			cmd := exec.CommandContext(s.run.ctx, "/bin/sh", "-c", args[0])
-			cmd.Env = append(os.Environ(), "NAME="+s.node.Name(), "PATHNAME=/"+s.path, "SOURCE_PATHNAME="+path)
+			cmd.Env = append(os.Environ(), "NAME="+s.node.Name(), "PATHNAME="+s.absolute(), "SOURCE_PATHNAME="+path)
 			err := cmd.Run()
 			if passed = err == nil; cmd.ProcessState != nil {
 				return nil

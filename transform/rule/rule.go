@@ -29,8 +29,7 @@ type order int
 const (
 	ruleByRule order = iota // each rule sees the whole tree before the next starts
 	topDown                 // each entry meets all rules, a directory before its children
-	bottomUp                // likewise, but the children first
-	linksFirst              // likewise, in a pass for symbolic links and one for the rest
+	bottomUp                // likewise, in the rounds of [Runner.rounds]
 )
 
 var stages = []stage{
@@ -47,7 +46,7 @@ var stages = []stage{
 	{name: "exclude", order: topDown, local: true},
 	{name: "modify", order: topDown, root: true},
 	{name: "move", order: topDown},
-	{name: "prune", order: linksFirst},
+	{name: "prune", order: bottomUp},
 	{name: "empty", order: bottomUp},
 	{name: "xattrs", order: topDown, root: true},
 }

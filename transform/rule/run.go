@@ -66,52 +66,26 @@ func (r *Runner) pass(rules []*Rule) error {
 			}
 		}
 	}
-	st := stages[rules[0].Turn.Stage]
-	walk := func(want func(*subject) bool) {
-		r.walk(r.subject(r.Tree.Root), st.order >= bottomUp, func(s *subject) {
-			if (s.depth > 0 || st.root) && want(s) {
-				r.apply(rules, s)
-			}
-		})
-	}
-	if st.order == linksFirst { // as in mksquashfs, so that readlink finds what will be pruned
-		walk(func(s *subject) bool { return s.Kind == tree.Symlink })
-		walk(func(s *subject) bool { return s.Kind != tree.Symlink })
+	st, root := stages[rules[0].Turn.Stage], subject{Inode: r.Tree.Root.Inode, node: r.Tree.Root, run: r}
+	if st.order == bottomUp {
+		r.applyUpwards(rules)
 	} else {
-		walk(func(*subject) bool { return true })
+		if st.root {
+			r.apply(rules, &root)
+		}
+		r.applyBelow(rules, &root)
 	}
 	if r.err != nil {
 		return r.err
 	}
+	r.dropped = false
 	r.makeMoves()
 	return r.addEmitted()
 }
 
-func (r *Runner) walk(s *subject, childrenFirst bool, visit func(*subject)) {
-	if r.dropped = false; !childrenFirst {
-		visit(s)
-	}
-	if s.node.Len() > 0 && !r.dropped {
-		r.fail(context.Cause(r.ctx))
-		prefix, child := s.path+"/", new(subject)
-		if s.depth == 0 {
-			prefix = ""
-		}
-		for _, n := range s.node.Children() {
-			if r.err != nil {
-				return
-			}
-			*child = subject{Inode: n.Inode, node: n, path: prefix + n.Name(), depth: s.depth + 1, run: r}
-			r.walk(child, childrenFirst, visit)
-		}
-	}
-	if r.dropped = false; childrenFirst && r.err == nil {
-		visit(s)
-	}
-}
-
-// apply has one entry meet the rules.
+// apply has one entry meet the rules, and sets r.dropped.
 func (r *Runner) apply(rules []*Rule, s *subject) {
+	r.dropped = false
 	for _, r.rule = range rules {
 		if r.passes(s) && r.err == nil {
 			r.rule.Used = true
@@ -125,7 +99,7 @@ func (r *Runner) apply(rules []*Rule, s *subject) {
 		}
 		if r.err != nil {
 			if _, exits := errors.AsType[*transform.Exit](r.err); !exits && r.ctx.Err() == nil {
-				r.err = r.rule.Pos.Errorf("at %q: %w", s.linePath(), r.err)
+				r.err = r.rule.Pos.Errorf("at %q: %w", s.node.Path(), r.err)
 			}
 			return
 		}
@@ -150,7 +124,7 @@ func (r *Runner) passes(s *subject) bool {
 	r.log = new(strings.Builder)
 	passed := when[len(when)-1].eval(s)
 	if r.rule.log == "all" || passed == (r.rule.log == "true") {
-		r.Print("/" + s.path + "=" + r.rule.label + "@" + r.log.String())
+		r.Print(s.absolute() + "=" + r.rule.label + "@" + r.log.String())
 	}
 	r.log = nil
 	return passed
@@ -164,7 +138,7 @@ func (r *Runner) traced(rule *Rule, s *subject, change func()) {
 	}
 	c := Change{Rule: rule, Node: s.node, Before: new(lexer.Action)}
 	s.Line(s.node.Path(), c.Before)
-	if change(); r.Tree.Root.Contains(s.node) {
+	if change(); !r.dropped {
 		c.After = new(lexer.Action)
 		s.Line(s.node.Path(), c.After)
 	}
@@ -172,12 +146,7 @@ func (r *Runner) traced(rule *Rule, s *subject, change func()) {
 }
 
 // drop leaves the root, which an image cannot do without.
-func (r *Runner) drop(s *subject) {
-	if parent := s.node.Parent(); parent != nil {
-		parent.Emptied, r.dropped = true, true
-		s.node.Remove()
-	}
-}
+func (r *Runner) drop(s *subject) { r.dropped = s.depth > 0 }
 
 func (r *Runner) addEmitted() error {
 	if r.emitted == nil {

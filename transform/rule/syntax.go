@@ -2,6 +2,7 @@ package rule
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"mogrify/lexer"
@@ -55,9 +56,15 @@ func atSpecial(text string) bool {
 	return text == "" || strings.IndexByte("()!,@ \t", text[0]) >= 0 || strings.HasPrefix(text, "&&") || strings.HasPrefix(text, "||")
 }
 
-// word reads a name or an argument. Between double quotes a backslash is kept,
-// unless a quote or a backslash follows.
-func (s *scanner) word(what string) (string, error) {
+// keepsBackslashes reports whether a test is one of those that mksquashfs lacks
+// and that take patterns. Between their double quotes a backslash is itself,
+// unless a quote or a backslash follows. Elsewhere it quotes what follows.
+func keepsBackslashes(test string) bool {
+	return slices.Contains([]string{"attr", "glob", "filespec", "wildcard", "regex"}, test)
+}
+
+// word reads a name, or an argument of the named test.
+func (s *scanner) word(what, test string) (string, error) {
 	if s.skipBlanks(); atSpecial(s.src[s.pos:]) {
 		return "", s.expected(what)
 	}
@@ -71,7 +78,7 @@ func (s *scanner) word(what string) (string, error) {
 			opened = -1
 		case c == '\\' && s.pos+1 == len(s.src):
 			return "", s.errorf(s.pos, "a backslash at the end")
-		case c == '\\' && (opened < 0 || s.src[s.pos+1] == '"' || s.src[s.pos+1] == '\\'):
+		case c == '\\' && (opened < 0 || !keepsBackslashes(test) || s.src[s.pos+1] == '"' || s.src[s.pos+1] == '\\'):
 			s.pos++
 			word = append(word, s.src[s.pos])
 		default:
@@ -86,11 +93,11 @@ func (s *scanner) word(what string) (string, error) {
 
 // call reads NAME, NAME() or NAME(ARG, ...).
 func (s *scanner) call(what string) (name string, args []string, err error) {
-	if name, err = s.word(what); err != nil || !s.accept("(") || s.accept(")") {
+	if name, err = s.word(what, ""); err != nil || !s.accept("(") || s.accept(")") {
 		return name, nil, err
 	}
 	for {
-		arg, err := s.word("an argument")
+		arg, err := s.word("an argument", name)
 		// The manual writes file(ASCII text) without quotes.
 		if name == "file" && err == nil {
 			arg, err = s.phrase(arg)
@@ -114,7 +121,7 @@ func (s *scanner) phrase(first string) (string, error) {
 			return strings.Join(parts, ""), nil
 		}
 		parts = append(parts, s.src[from:s.pos])
-		word, err := s.word("")
+		word, err := s.word("", "")
 		if err != nil {
 			return "", err
 		}
@@ -142,7 +149,7 @@ func Call(name string, args ...string) string {
 		}
 		text := []byte{'"'}
 		for j, c := range []byte(arg) {
-			if c == '"' || c == '\\' && (j+1 == len(arg) || arg[j+1] == '"' || arg[j+1] == '\\') {
+			if c == '"' || c == '\\' && (!keepsBackslashes(name) || j+1 == len(arg) || arg[j+1] == '"' || arg[j+1] == '\\') {
 				text = append(text, '\\')
 			}
 			text = append(text, c)

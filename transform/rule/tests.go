@@ -21,7 +21,6 @@ type test func(*subject) bool
 type subject struct {
 	*tree.Inode // the node's own, except within stat()
 	node        *tree.Node
-	path        string // with no leading slash; "" for the root
 	depth       int
 	run         *Runner
 }
@@ -171,17 +170,18 @@ func compileAttr(_ *parser, args []string) (test, error) {
 	pattern, err := pyre.Compile(args[1])
 	var line lexer.Action
 	return func(s *subject) bool {
-		s.Line(s.linePath(), &line)
+		s.Line(s.node.Path(), &line)
 		values := line.Lookup(args[0])
 		return len(values) > 0 && !slices.ContainsFunc(values, func(v lexer.Attr) bool { return !s.run.check(pattern.Match(v.Value)) })
 	}, err
 }
 
-func (s *subject) linePath() string {
-	if s.path == "" {
-		return "."
+// absolute returns the path with a leading slash.
+func (s *subject) absolute() string {
+	if s.depth == 0 {
+		return "/"
 	}
-	return s.path
+	return "/" + s.node.Path()
 }
 
 // posixRegex compiles an extended regular expression, as regcomp would.

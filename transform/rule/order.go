@@ -1,0 +1,99 @@
+package rule
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"mogrify/transform/tree"
+)
+
+// applyBelow has what is in dir meet the rules, each directory before its children.
+func (r *Runner) applyBelow(rules []*Rule, dir *subject) {
+	r.fail(context.Cause(r.ctx))
+	s := &subject{depth: dir.depth + 1, run: r}
+	for _, n := range dir.node.Children() {
+		if r.err != nil {
+			return
+		}
+		s.Inode, s.node = n.Inode, n
+		if r.apply(rules, s); r.dropped {
+			remove(n)
+		} else if n.Len() > 0 {
+			r.applyBelow(rules, s)
+		}
+	}
+}
+
+func remove(n *tree.Node) {
+	n.Parent().Emptied = true
+	n.Remove()
+}
+
+// applyUpwards drops nothing before the end of a round, so that what a test finds
+// elsewhere does not depend on how the names sort.
+func (r *Runner) applyUpwards(rules []*Rule) {
+	for _, round := range r.rounds() {
+		r.fail(context.Cause(r.ctx))
+		var dropped []*tree.Node
+		for i := 0; i < len(round) && r.err == nil; i++ {
+			if r.apply(rules, &round[i]); r.dropped {
+				dropped = append(dropped, round[i].node)
+			}
+		}
+		for _, n := range dropped {
+			remove(n)
+		}
+	}
+}
+
+// rounds divides up all entries but the root. Symbolic links come first, as in
+// mksquashfs, each after those that it leads through. The rest come level by
+// level, the deepest first.
+func (r *Runner) rounds() [][]subject {
+	var links, levels [][]subject
+	put := func(rounds *[][]subject, i int, s subject) {
+		for len(*rounds) <= i {
+			*rounds = append(*rounds, nil)
+		}
+		(*rounds)[i] = append((*rounds)[i], s)
+	}
+	ranks := map[*tree.Node]int{}
+	var collect func(dir *tree.Node, depth int)
+	collect = func(dir *tree.Node, depth int) {
+		for _, n := range dir.Children() {
+			if s := (subject{Inode: n.Inode, node: n, depth: depth, run: r}); n.Kind == tree.Symlink {
+				put(&links, rank(n, ranks), s)
+			} else {
+				put(&levels, depth, s)
+				collect(n, depth+1)
+			}
+		}
+	}
+	collect(r.Tree.Root, 1)
+	slices.Reverse(levels)
+	return append(links, levels...)
+}
+
+// rank is higher for a link than for any that it leads through, but in a loop.
+func rank(link *tree.Node, known map[*tree.Node]int) int {
+	if _, ok := known[link]; ok {
+		return known[link]
+	}
+	known[link] = 0
+	if strings.HasPrefix(link.Source, "/") { // which leads out of the image
+		return 0
+	}
+	highest, n := 0, link.Parent()
+	for name := range strings.SplitSeq(link.Source, "/") {
+		if n, _ = n.Lookup(name, tree.Relative); n != nil && n.Kind == tree.Symlink {
+			highest = max(highest, rank(n, known)+1)
+			n, _ = n.Parent().Lookup(name, tree.Relative|tree.Follow)
+		}
+		if n == nil {
+			break
+		}
+	}
+	known[link] = highest
+	return highest
+}
