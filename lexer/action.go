@@ -33,12 +33,14 @@ type Attr struct {
 	List bool
 }
 
-// span returns the range of a.Attrs that holds name, or would hold it.
+// span returns the range of a.Attrs that holds name. It is empty, and says
+// nothing of where name belongs, if there is no such attribute.
 func (a *Action) span(name string) (from, to int) {
-	for from < len(a.Attrs) && before(a.Attrs[from].Name, name) {
+	attrs := a.Attrs
+	for from < len(attrs) && attrs[from].Name != name {
 		from++
 	}
-	for to = from; to < len(a.Attrs) && a.Attrs[to].Name == name; {
+	for to = min(from+1, len(attrs)); to < len(attrs) && attrs[to].Name == name; {
 		to++
 	}
 	return from, to
@@ -81,38 +83,35 @@ func (a *Action) Values(name string) []string {
 func (a *Action) Set(name, value string) {
 	from, to := a.span(name)
 	if from == to {
-		a.insert(to, Attr{Name: name, Value: value})
+		a.Add(name, value)
 		return
 	}
 	a.Attrs[from] = Attr{Name: name, Value: value}
 	a.Attrs = slices.Delete(a.Attrs, from+1, to)
 }
 
-// Add appends a value to an attribute.
-func (a *Action) Add(name, value string) {
-	at := len(a.Attrs)
-	for at > 0 && a.Attrs[at-1].Name != name && before(name, a.Attrs[at-1].Name) {
+// Add appends values to an attribute.
+func (a *Action) Add(name string, values ...string) {
+	size, at := len(a.Attrs), len(a.Attrs)
+	for at > 0 && before(name, a.Attrs[at-1].Name) {
 		at--
 	}
-	again := at > 0 && a.Attrs[at-1].Name == name
-	if again {
-		a.Attrs[at-1].List = true
+	list := len(values) > 1
+	if at > 0 && len(values) > 0 && a.Attrs[at-1].Name == name {
+		a.Attrs[at-1].List, list = true, true
 	}
-	a.insert(at, Attr{Name: name, Value: value, List: again})
-}
-
-func (a *Action) insert(at int, attr Attr) {
-	a.Attrs = append(a.Attrs, attr)
-	if at < len(a.Attrs)-1 {
-		copy(a.Attrs[at+1:], a.Attrs[at:])
-		a.Attrs[at] = attr
+	a.Attrs = slices.Grow(a.Attrs, len(values))[:size+len(values)]
+	copy(a.Attrs[at+len(values):], a.Attrs[at:size])
+	for i, value := range values {
+		a.Attrs[at+i] = Attr{Name: name, Value: value, List: list}
 	}
 }
 
 // Delete removes an attribute.
 func (a *Action) Delete(name string) {
-	from, to := a.span(name)
-	a.Attrs = slices.Delete(a.Attrs, from, to)
+	if from, to := a.span(name); from < to {
+		a.Attrs = slices.Delete(a.Attrs, from, to)
+	}
 }
 
 // Clone returns a copy that shares no memory that either could change.

@@ -48,6 +48,11 @@ func (attr *Attr) append(buf []byte) []byte {
 	return append(append(append(append(buf, ' '), attr.Name...), '='), value...)
 }
 
+// equal is ==, in a form that the compiler inlines.
+func (attr *Attr) equal(other *Attr) bool {
+	return attr.Value == other.Value && attr.Name == other.Name && attr.List == other.List
+}
+
 // A Printer is a faster [Action.Append] for many actions. Transforms give most
 // lines the same last attributes, and it prints those only once.
 type Printer struct {
@@ -62,7 +67,7 @@ func (p *Printer) Append(buf []byte, a *Action) []byte {
 		return a.Append(buf)
 	}
 	own, known, from := len(a.Attrs), len(p.attrs), len(p.text)
-	for own > 0 && known > 0 && a.Attrs[own-1] == p.attrs[known-1] {
+	for own > 0 && known > 0 && a.Attrs[own-1].equal(&p.attrs[known-1]) {
 		own, known, from = own-1, known-1, from-p.sizes[known-1]
 	}
 	buf = a.appendHead(buf)

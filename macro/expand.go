@@ -1,6 +1,7 @@
 package macro
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,7 +11,7 @@ import (
 )
 
 // maxSubstituted bounds what macros put into all the lines together.
-const maxSubstituted = 512 << 20
+const maxSubstituted = 256 << 20
 
 // An expander substitutes macros until none that is defined is left.
 type expander struct {
@@ -25,7 +26,7 @@ type expander struct {
 // the input, to find those that substitution creates, as in $(LIB_$(ARCH)).
 type output struct {
 	text  []byte
-	open  []int    // the offset of each "$(" that still waits for its ")"
+	floor int      // no reference starts before this offset, since a ")" is there
 	empty []string // the macros that came to nothing
 }
 
@@ -33,7 +34,7 @@ func (e *expander) expand(l *Line) error {
 	if len(e.macros) == 0 || !strings.Contains(l.Text, "$(") {
 		return nil
 	}
-	e.line = output{text: e.line.text[:0], open: e.line.open[:0]}
+	e.line = output{text: e.line.text[:0]}
 	if err := e.feed(&e.line, l.Text); err != nil {
 		return err
 	}
@@ -44,44 +45,44 @@ func (e *expander) expand(l *Line) error {
 }
 
 func (e *expander) feed(out *output, text string) error {
-	for i := range len(text) {
-		switch c := text[i]; {
-		case c == '(' && len(out.text) > 0 && out.text[len(out.text)-1] == '$':
-			out.open = append(out.open, len(out.text)-1)
-		case c == ')' && len(out.open) > 0:
-			start := out.open[len(out.open)-1]
-			name := string(out.text[start+2:])
-			if _, defined := e.macros[name]; !defined {
-				out.open = out.open[:0]
-				break
-			}
-			out.text, out.open = out.text[:start], out.open[:len(out.open)-1]
-			if err := e.substitute(out, name); err != nil {
-				return err
-			}
-			continue
+	for {
+		before, after, closes := strings.Cut(text, ")")
+		if out.text, text = append(out.text, before...), after; len(out.text) > lexer.MaxLine {
+			return lexer.ErrLineTooLong
 		}
-		out.text = append(out.text, text[i])
+		if !closes {
+			return nil
+		}
+		start := bytes.LastIndex(out.text[out.floor:], []byte("$("))
+		if start >= 0 {
+			start += out.floor
+			name := string(out.text[start+2:])
+			if value, defined := e.macros[name]; defined {
+				out.text = out.text[:start]
+				if err := e.substitute(out, name, value); err != nil {
+					return err
+				}
+				continue
+			}
+		}
+		out.text = append(out.text, ')')
+		out.floor = len(out.text)
 	}
-	if len(out.text) > lexer.MaxLine {
-		return lexer.ErrLineTooLong
-	}
-	return nil
 }
 
-func (e *expander) substitute(out *output, name string) error {
+func (e *expander) substitute(out *output, name, value string) error {
 	if loop := slices.Index(e.active, name); loop >= 0 {
 		return fmt.Errorf("macro loop: %s -> %s", strings.Join(e.active[loop:], " -> "), name)
 	}
 	e.active = append(e.active, name)
 	defer func() { e.active = e.active[:len(e.active)-1] }()
 
-	value, err := e.value(name)
+	value, err := e.value(name, value)
 	if err != nil {
 		return err
 	}
 	if e.substituted += len(value); e.substituted > maxSubstituted {
-		return errors.New("macros add more than the limit of 512 MiB to the input")
+		return errors.New("macros add more than the limit of 256 MiB to the input")
 	}
 	if value == "" && !slices.Contains(out.empty, name) {
 		out.empty = append(out.empty, name)
@@ -91,8 +92,7 @@ func (e *expander) substitute(out *output, name string) error {
 
 // value expands each macro only once, or macros that double down to nothing
 // would take for ever without making any line long.
-func (e *expander) value(name string) (string, error) {
-	value := e.macros[name]
+func (e *expander) value(name, value string) (string, error) {
 	if !strings.Contains(value, "$(") {
 		return value, nil
 	}

@@ -20,6 +20,7 @@ const (
 	maxIncludeDepth = 200
 	// Files that each include the next one twice stay shallow but never end.
 	maxRepeatedLines = 2_000_000
+	maxRepeatedBytes = 256 << 20
 )
 
 // A Line is one logical line.
@@ -39,9 +40,9 @@ type Reader struct {
 
 	expander expander
 	opened   []string
-	texts    map[string]string // of included files, by path
-	chain    []string          // the files being read, outermost first
-	repeated int               // lines read from files that were included before
+	texts    map[string]string          // of included files, by path
+	chain    []string                   // the files being read, outermost first
+	repeated struct{ lines, bytes int } // read from files that were included before
 }
 
 // Read returns the lines of the named file and of all that it includes. The
@@ -76,7 +77,8 @@ func (r *Reader) load(name string) (path, text string, err error) {
 		return "", "", err
 	}
 	if text, ok := r.texts[path]; ok {
-		r.repeated += strings.Count(text, "\n") + 1
+		r.repeated.lines += strings.Count(text, "\n") + 1
+		r.repeated.bytes += len(text)
 		return path, text, nil
 	}
 	if text, err = lexer.ReadFile(path); err != nil {
@@ -167,8 +169,8 @@ func (r *Reader) include(lines []Line, name string, from Line) ([]Line, error) {
 		err = fmt.Errorf("include loop: %s -> %s", strings.Join(r.chain[loop:], " -> "), path)
 	case len(r.chain) > maxIncludeDepth:
 		err = fmt.Errorf("includes nest deeper than the limit of %d", maxIncludeDepth)
-	case r.repeated > maxRepeatedLines:
-		err = fmt.Errorf("files that are included again and again pass the limit of %d lines", maxRepeatedLines)
+	case r.repeated.lines > maxRepeatedLines || r.repeated.bytes > maxRepeatedBytes:
+		err = fmt.Errorf("files that are included again and again pass the limit of %d lines or 256 MiB", maxRepeatedLines)
 	default:
 		return r.split(lines, path, text)
 	}

@@ -3,6 +3,7 @@ package transform
 import (
 	"math/bits"
 	"slices"
+	"strings"
 
 	"mogrify/lexer"
 )
@@ -13,9 +14,14 @@ import (
 // under the pairs of neighbouring bytes in those words, and the name of one
 // other attribute that it needs, and is tried only if the action has them all.
 type index struct {
+	actionType string
 	transforms []*transform
 	key        string      // the attribute whose pairs count
 	needs      []signature // by transform
+
+	// Neighbouring lines mostly share a directory, whose pairs are added only once.
+	dir      string
+	dirPairs signature
 }
 
 // A signature is a set of byte pairs and attribute names, hashed to bits.
@@ -38,18 +44,20 @@ func (s *signature) addName(name string) {
 	}
 }
 
-func (s *signature) covers(t *signature) bool {
-	return t[0]&^s[0]|t[1]&^s[1]|t[2]&^s[2]|t[3]&^s[3] == 0
-}
-
 // index returns the index for the type of a.
-func (p *Program) index(a *lexer.Action) *index {
-	if x := p.byType[a.Type]; x != nil {
-		return x
+func (r *run) index(a *lexer.Action) *index {
+	for _, x := range r.indexes {
+		if x.actionType == a.Type {
+			return x
+		}
 	}
-	x := &index{key: a.Key()}
-	for _, t := range p.transforms {
+	x := &index{actionType: a.Type, key: a.Key()}
+	for _, t := range r.transforms {
 		if len(t.types) > 0 && !slices.Contains(t.types, a.Type) {
+			continue
+		}
+		if last := len(x.transforms) - 1; last >= 0 && r.sink.Trace == nil && t.continues(x.transforms[last]) {
+			x.transforms[last] = x.transforms[last].joined(t)
 			continue
 		}
 		var needs signature
@@ -63,8 +71,37 @@ func (p *Program) index(a *lexer.Action) *index {
 		}
 		x.transforms, x.needs = append(x.transforms, t), append(x.needs, needs)
 	}
-	p.byType[a.Type] = x
+	r.indexes = append(r.indexes, x)
 	return x
+}
+
+// continues reports whether both transforms add constants to one attribute of
+// every action, as builds do by the dozen.
+func (t *transform) continues(earlier *transform) bool {
+	always := func(t *transform) bool { return t.criteria == nil && t.op.added != nil }
+	return always(t) && always(earlier) && t.op.args[0].text == earlier.op.args[0].text
+}
+
+// joined returns one transform that does the work of t and of next, which continues it.
+func (t *transform) joined(next *transform) *transform {
+	if t.parts == nil {
+		t = &transform{line: t.line, op: t.op, parts: []*transform{t}}
+		t.op.added = slices.Clone(t.op.added)
+	}
+	t.parts, t.op.added = append(t.parts, next), append(t.op.added, next.op.added...)
+	return t
+}
+
+// pairs returns the signature of a value of the key.
+func (x *index) pairs(value string) signature {
+	slash := strings.LastIndexByte(value, '/')
+	if dir := value[:slash+1]; dir != x.dir {
+		x.dir, x.dirPairs = dir, signature{}
+		x.dirPairs.addPairs(dir)
+	}
+	s := x.dirPairs
+	s.addPairs(value[max(slash, 0):])
+	return s
 }
 
 // A cursor walks an index for one action, which may change on the way.
@@ -91,17 +128,21 @@ func (c *cursor) update(a *lexer.Action, name string) {
 	for _, attr := range a.Lookup(name) {
 		if attr.Value != c.key {
 			c.key = attr.Value
-			c.has.addPairs(attr.Value)
+			for i, bits := range c.index.pairs(attr.Value) {
+				c.has[i] |= bits
+			}
 		}
 	}
 }
 
 // next returns the next transform that could match, or nil.
 func (c *cursor) next() *transform {
-	for i, needs := c.at, c.index.needs; i < len(needs); i++ {
-		if c.has.covers(&needs[i]) {
-			c.at = i + 1
-			return c.index.transforms[i]
+	lacks0, lacks1, lacks2, lacks3 := ^c.has[0], ^c.has[1], ^c.has[2], ^c.has[3]
+	needs := c.index.needs[c.at:]
+	for i := range needs {
+		if n := &needs[i]; n[0]&lacks0 == 0 && n[1]&lacks1|n[2]&lacks2|n[3]&lacks3 == 0 {
+			c.at += i + 1
+			return c.index.transforms[c.at-1]
 		}
 	}
 	return nil

@@ -18,6 +18,7 @@ type Operation struct {
 	args       []template
 	pattern    *pyre.Regexp   // of edit and delete, unless it has substitutions
 	replacer   *pyre.Replacer // of edit, unless either part has substitutions
+	added      []string       // the values of add, unless it has substitutions
 	code       int            // of exit
 	usesGroups bool
 }
@@ -64,7 +65,7 @@ type verb struct {
 var verbs = []verb{
 	{"default", "a name and a value", 2, 2, nil, applyDefault},
 	{"set", "a name and a value", 2, 2, nil, applySet},
-	{"add", "a name and a value", 2, 2, nil, applyAdd},
+	{"add", "a name and a value", 2, 2, prepareAdd, applyAdd},
 	{"edit", "a name, a pattern and a replacement", 2, 3, prepareEdit, applyEdit},
 	{"delete", "a name and a pattern", 2, 2, prepareDelete, applyDelete},
 	{"drop", "no arguments", 0, 0, nil, applyDrop},
@@ -172,17 +173,29 @@ func applyDefault(op *Operation, s *Scope) error {
 	return err
 }
 
+func prepareAdd(op *Operation, args []string) ([]string, error) {
+	if isConstant(args[0]) && isConstant(args[1]) {
+		op.added = args[1:]
+	}
+	return args, nil
+}
+
 func applyAdd(op *Operation, s *Scope) error {
+	if op.added != nil {
+		s.changed = op.args[0].text
+		s.Action.Add(s.changed, op.added...)
+		return nil
+	}
 	name, value, err := op.nameAndValue(s)
 	s.Action.Add(name, value)
 	return err
 }
 
 func prepareEdit(op *Operation, args []string) (_ []string, err error) {
-	if args = append(args, "")[:3]; parseTemplate(args[1]).parts != nil {
+	if args = append(args, "")[:3]; !isConstant(args[1]) {
 		return args, nil
 	}
-	if op.pattern, err = pyre.Compile(args[1]); err == nil && parseTemplate(args[2]).parts == nil {
+	if op.pattern, err = pyre.Compile(args[1]); err == nil && isConstant(args[2]) {
 		op.replacer = op.pattern.Replacer(args[2])
 	}
 	return args, err

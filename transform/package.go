@@ -31,10 +31,8 @@ func recordPackageName(pkg, set *lexer.Action, values []string) {
 
 // addToList adds values to an attribute, and marks it as a list even if it has only one.
 func addToList(a *lexer.Action, name string, values ...string) {
-	for _, value := range values {
-		a.Add(name, value)
-	}
 	if len(values) > 0 {
+		a.Add(name, values...)
 		a.Lookup(name)[0].List = true
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"mogrify/lexer"
 	"mogrify/macro"
@@ -19,7 +20,6 @@ import (
 type Program struct {
 	files      []File
 	transforms []*transform
-	byType     map[string]*index
 }
 
 // A File is one input that was named on the command line, with its includes.
@@ -34,7 +34,8 @@ type transform struct {
 	types    []string // empty for any
 	criteria []criterion
 	op       Operation
-	used     bool
+	used     atomic.Bool
+	parts    []*transform // those that an index has joined into this one
 }
 
 // A criterion holds if the attribute is there and all its values match.
@@ -51,7 +52,7 @@ func (e *UpstreamError) Error() string { return "an earlier command failed: " + 
 
 // Compile checks every directive in files.
 func Compile(files []File) (*Program, error) {
-	p := &Program{files: files, byType: map[string]*index{}}
+	p := &Program{files: files}
 	for _, file := range files {
 		for i := range file.Lines {
 			if line := &file.Lines[i]; isDirective(line.Text) {
@@ -160,7 +161,7 @@ func (t *transform) appendGroups(groups []pyre.Group, a *lexer.Action) (_ []pyre
 func (p *Program) Unused() []macro.Line {
 	var lines []macro.Line
 	for _, t := range p.transforms {
-		if !t.used {
+		if !t.used.Load() {
 			lines = append(lines, *t.line)
 		}
 	}

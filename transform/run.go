@@ -13,7 +13,7 @@ import (
 const (
 	maxEmitDepth = 500
 	maxEmitted   = 1_000_000 // for one line of input
-	maxWritten   = 512 << 20 // by all the operations for one line of input
+	maxWritten   = 256 << 20 // by all the operations for one line of input
 )
 
 // A Sink takes what a run produces, in order. An action that it gets is valid
@@ -53,22 +53,29 @@ type run struct {
 	emitted []Emission      // by the current line of input, in the order of output
 	count   int             // of all that the current line has emitted so far
 	printed map[string]bool // emitted lines are printed once
+	input   lexer.Action    // the current line of input
 	scope   Scope
-	last    *index // saves a map lookup, since lines of one type come together
-	lastFor string
+	indexes []*index // one for each type of action met so far
+}
+
+func (p *Program) newRun(sink Sink) *run {
+	r := &run{Program: p, sink: sink, printed: map[string]bool{}}
+	r.scope = Scope{Print: sink.Print, pkg: &r.pkg}
+	return r
 }
 
 // Run passes every line that is not a directive to sink.
 func (p *Program) Run(sink Sink) error {
-	r := &run{Program: p, sink: sink, printed: map[string]bool{}}
-	r.scope = Scope{Print: sink.Print, pkg: &r.pkg}
-	var a lexer.Action
-	for _, file := range p.files {
+	r := p.newRun(sink)
+	return r.all(r.lines)
+}
+
+// all gives the lines of each file to handle, and then has its pkg action meet the transforms.
+func (r *run) all(handle func([]macro.Line) error) error {
+	for _, file := range r.files {
 		r.pkg = lexer.Action{Type: packageType, Pos: lexer.Position{File: file.Name}}
-		for i := range file.Lines {
-			if err := r.line(&file.Lines[i], &a); err != nil {
-				return err
-			}
+		if err := handle(file.Lines); err != nil {
+			return err
 		}
 		if len(r.pkg.Lookup("pkg.fmri")) > 0 {
 			if err := r.action("", &r.pkg); err != nil {
@@ -79,9 +86,19 @@ func (p *Program) Run(sink Sink) error {
 	return nil
 }
 
-// line handles one line of input, with a as scratch space.
-func (r *run) line(line *macro.Line, a *lexer.Action) error {
-	text, prefix := line.Text, ""
+// inTurn handles lines one after the other.
+func (r *run) inTurn(lines []macro.Line) error {
+	for i := range lines {
+		if err := r.line(&lines[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// line handles one line of input.
+func (r *run) line(line *macro.Line) error {
+	text, prefix, a := line.Text, "", &r.input
 	switch {
 	case isDirective(text):
 		return nil
@@ -191,13 +208,11 @@ func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
 
 // transform passes a through each transform that matches, until one drops it.
 func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, kept bool, err error) {
-	if a.Type != r.lastFor {
-		r.last, r.lastFor = r.index(a), a.Type
-	}
-	if len(r.last.transforms) == 0 {
+	x := r.index(a)
+	if len(x.transforms) == 0 {
 		return nil, true, nil
 	}
-	s, c := &r.scope, cursor{index: r.last}
+	s, c := &r.scope, cursor{index: x}
 	s.Action, s.Dropped, s.Emitted = a, false, nil
 	c.start(a)
 	for t := c.next(); t != nil && !s.Dropped; t = c.next() {
@@ -217,9 +232,15 @@ func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, 
 func (r *run) step(t *transform, history *History) (err error) {
 	s := &r.scope
 	if s.written > maxWritten {
-		return errors.New("transforms make more than the limit of 512 MiB from one line")
+		return errors.New("transforms make more than the limit of 256 MiB from one line")
 	}
-	if t.used, s.by, s.groups = true, t.line, s.groups[:0]; t.op.usesGroups {
+	if !t.used.Load() { // a store each time would have the cores contend
+		t.used.Store(true)
+		for _, part := range t.parts {
+			part.used.Store(true)
+		}
+	}
+	if s.by, s.groups = t.line, s.groups[:0]; t.op.usesGroups {
 		if s.groups, err = t.appendGroups(s.groups, s.Action); err != nil {
 			return err
 		}

@@ -51,6 +51,8 @@ func parseTemplate(text string) template {
 	return t
 }
 
+func isConstant(text string) bool { return parseTemplate(text).parts == nil }
+
 // cutGroup splits text around its first %<N>.
 func cutGroup(text string) (before string, number int, after string, found bool) {
 	for i := 0; i+3 < len(text); i++ {

@@ -78,6 +78,7 @@ func (f *filterFlags) run(s *session, args []string) error {
 	if f.warnUnused {
 		o.Unused = s.warn
 	}
+	prepareHeap(args)
 	out, err := mogrify.Filter(in, o)
 	if err != nil {
 		return suggestCommand(err, args)

@@ -3,7 +3,6 @@ package pyre
 import (
 	"encoding/binary"
 	"strings"
-	"unicode/utf8"
 )
 
 // The direct matcher is the fast path beside regexp2. It backtracks over the
@@ -18,9 +17,10 @@ const (
 // A state is a part of a pattern, linked to what must match after it.
 type state struct {
 	kind        stateKind
-	text        string    // atText
+	text        string    // atText; atNot: a literal that other needs
 	set         *asciiSet // atRun; nil for any character
 	min, max    int       // atRun
+	follow      *asciiSet // atRun: holds the first character of what is next; nil if unknown
 	slot        int       // atSave: an index in the spans
 	next, other *state
 }
@@ -39,30 +39,47 @@ const (
 	atAccept
 )
 
-type asciiSet [utf8.RuneSelf]bool
+type asciiSet [256]bool // as many as a byte has values, which saves checking the index
 
 // isDirectText reports whether the direct matcher can take text.
 func isDirectText(text string) bool {
 	if len(text) > maxDirectText || strings.Contains(text, "\n") {
 		return false
 	}
+	word := func(s string) uint64 { return binary.LittleEndian.Uint64([]byte(s[:8])) }
 	var seen uint64
-	for ; len(text) >= 8; text = text[8:] {
-		seen |= binary.LittleEndian.Uint64([]byte(text[:8]))
-	}
-	for i := range len(text) {
-		seen |= uint64(text[i])
+	if len(text) < 16 {
+		for i := range len(text) {
+			seen |= uint64(text[i])
+		}
+	} else {
+		end := text[len(text)-16:]
+		for seen = word(end) | word(end[8:]); len(text) >= 16; text = text[16:] {
+			seen |= word(text) | word(text[8:])
+		}
 	}
 	return seen&0x8080808080808080 == 0
+}
+
+// literalAhead returns the literal that a match of s starts with, if any.
+func (s *state) literalAhead() string {
+	for s.kind == atSave {
+		s = s.next
+	}
+	if s.kind != atText {
+		return ""
+	}
+	return s.text
 }
 
 // A walk is one use of the direct matcher. Its result stands only if it has
 // steps left.
 type walk struct {
-	text  string
-	spans []int
-	least int // a match must end here or later
-	steps int
+	text   string
+	spans  []int
+	least  int // a match must end here or later
+	steps  int
+	anyWay bool // the spans are not wanted, so the order of tries is free
 }
 
 // find is [search.find] for the direct matcher.
@@ -107,7 +124,7 @@ func (w *walk) match(s *state, at int) bool {
 				return false
 			}
 		case atNot:
-			if w.match(s.other, at) {
+			if strings.Contains(w.text[at:], s.text) && w.match(s.other, at) {
 				return false
 			}
 		case atReturn:
@@ -131,19 +148,37 @@ func (w *walk) run(s *state, at int) bool {
 			end++
 		}
 	}
-	// Where a literal follows, only the places that have its first byte count.
-	ahead := s.next
-	for ahead.kind == atSave {
-		ahead = ahead.next
+	least := at + s.min
+	if literal := s.next.literalAhead(); w.anyWay && len(literal) > 1 {
+		return w.atEach(literal, s.next, least, end)
 	}
-	for least := at + s.min; end >= least && w.steps > 0; end-- {
-		if ahead.kind == atText {
-			skip := strings.LastIndexByte(text[least:min(end+1, len(text))], ahead.text[0])
-			if end = least + skip; skip < 0 {
+	for ; end >= least && w.steps > 0; end-- {
+		if follow := s.follow; follow != nil {
+			places := text[least:min(end+1, len(text))]
+			i := len(places) - 1
+			for i >= 0 && !follow[places[i]] {
+				i--
+			}
+			if end = least + i; i < 0 {
 				return false
 			}
 		}
 		if w.match(s.next, end) {
+			return true
+		}
+	}
+	return false
+}
+
+// atEach tries s wherever literal starts, from least to most.
+func (w *walk) atEach(literal string, s *state, least, most int) bool {
+	text := w.text[:min(most+len(literal), len(w.text))]
+	for at := least; at <= most && w.steps > 0; at++ {
+		skip := strings.Index(text[at:], literal)
+		if skip < 0 {
+			return false
+		}
+		if at += skip; w.match(s, at) {
 			return true
 		}
 	}

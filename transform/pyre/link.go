@@ -1,6 +1,9 @@
 package pyre
 
-import "slices"
+import (
+	"slices"
+	"unicode/utf8"
+)
 
 // A linker turns a tree into states, from the last one backwards.
 type linker struct {
@@ -52,7 +55,11 @@ func (l *linker) link(n *node, next *state) *state {
 		outer := l.looking
 		l.looking = true // what a pattern that must not match captures is never seen
 		defer func() { l.looking = outer }()
-		return &state{kind: atNot, other: l.link(n.subs[0], &state{kind: atReturn}), next: next}
+		not := &state{kind: atNot, other: l.link(n.subs[0], &state{kind: atReturn}), next: next}
+		if literals := n.subs[0].literals(nil); literals != nil {
+			not.text = literals[len(literals)-1]
+		}
+		return not
 	case n.op == repeat && n.greed != '+' && !n.subs[0].canBeEmpty():
 		return l.repeat(n, next)
 	}
@@ -65,7 +72,9 @@ func (l *linker) repeat(n *node, next *state) *state {
 	if n.greed == 0 && (sub.op == anyChar || sub.op == charClass) {
 		run := l.link(sub, next)
 		if !l.refused {
-			run.min, run.max = n.min, n.max
+			if run.min, run.max, run.follow = n.min, n.max, new(asciiSet); !run.follow.addFirst(next, 4) {
+				run.follow = nil
+			}
 		}
 		return run
 	}
@@ -89,13 +98,28 @@ func (l *linker) repeat(n *node, next *state) *state {
 	return first
 }
 
+// addFirst adds the characters that a match of s can start with, if it can tell
+// from so many states. One that is not linked yet has no text.
+func (set *asciiSet) addFirst(s *state, depth int) bool {
+	switch {
+	case depth > 0 && s.kind == atSave:
+		return set.addFirst(s.next, depth-1)
+	case depth > 0 && s.kind == atSplit:
+		return set.addFirst(s.other, depth-1) && set.addFirst(s.next, depth-1)
+	case s.kind == atText && s.text != "":
+		set[s.text[0]] = true
+		return true
+	}
+	return false
+}
+
 // asciiSet returns the members of a class, or nil for a dot.
 func (n *node) asciiSet() *asciiSet {
 	if n.op == anyChar {
 		return nil
 	}
 	set := new(asciiSet)
-	for c := range rune(len(set)) {
+	for c := range rune(utf8.RuneSelf) {
 		set[c] = n.class.negated != (slices.ContainsFunc(n.class.ranges, func(r runeRange) bool { return r.lo <= c && c <= r.hi }) ||
 			slices.ContainsFunc(n.class.categories, func(letter byte) bool { return inCategory(c, letter, n.flags) }))
 	}

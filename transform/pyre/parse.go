@@ -128,7 +128,22 @@ func (p *parser) sequence(startsPattern bool) (*node, error) {
 			seq.subs = append(seq.subs, atom)
 		}
 	}
+	seq.subs = joinLiterals(seq.subs)
 	return seq, nil
+}
+
+// joinLiterals makes one literal of each run of ASCII ones.
+func joinLiterals(items []*node) []*node {
+	isASCII := func(n *node) bool { return n.op == literal && n.text[0] < utf8.RuneSelf }
+	joined := items[:0]
+	for _, n := range items {
+		if last := len(joined) - 1; last >= 0 && isASCII(n) && isASCII(joined[last]) && len(joined[last].text) < 256 {
+			joined[last].text += n.text
+		} else {
+			joined = append(joined, n)
+		}
+	}
+	return joined
 }
 
 func (p *parser) skipComments() {

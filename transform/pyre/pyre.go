@@ -52,13 +52,13 @@ func (re *Regexp) Literals() []string { return re.literals }
 
 // Match reports whether the pattern matches at the start of text.
 func (re *Regexp) Match(text string) (bool, error) {
-	s := search{re: re, text: text}
+	s := search{re: re, text: text, anyWay: true}
 	return s.find(anchored, 0)
 }
 
 // Search reports whether the pattern matches anywhere in text.
 func (re *Regexp) Search(text string) (bool, error) {
-	s := search{re: re, text: text}
+	s := search{re: re, text: text, anyWay: true}
 	return s.find(floating, 0)
 }
 
@@ -86,6 +86,7 @@ func (re *Regexp) AppendGroups(groups []Group, text string) ([]Group, error) {
 type search struct {
 	re      *Regexp
 	text    string
+	anyWay  bool     // the spans are not wanted
 	subject *subject // once regexp2 has been needed
 	few     [12]int  // holds the spans of most patterns
 	many    []int
@@ -114,24 +115,33 @@ func (s *search) group(number int) Group {
 
 // find looks for a match that starts at the byte from or later.
 func (s *search) find(m mode, from int) (bool, error) {
-	re, spans := s.re, s.spans()
 	if s.subject == nil {
-		if !holdsInOrder(s.text[from:], re.literals) {
+		// An anchored walk fails as fast as this test.
+		if m != anchored && !holdsInOrder(s.text[from:], s.re.literals) {
 			return false, nil
 		}
-		re.linked.Do(func() { re.direct = link(re.tree) })
-		if re.direct != nil && isDirectText(s.text) {
-			for i := range spans {
-				spans[i] = -1
-			}
-			w := walk{text: s.text, spans: spans, steps: maxDirectSteps}
-			if found := w.find(re.direct, m, from); w.steps > 0 {
-				return found, nil
-			}
+		if found, sure := s.findDirectly(m, from); sure {
+			return found, nil
+		}
+		if !holdsInOrder(s.text[from:], s.re.literals) {
+			return false, nil
 		}
 		s.subject = newSubject(s.text)
 	}
-	return s.subject.find(re, m, from, spans)
+	return s.subject.find(s.re, m, from, s.spans())
+}
+
+func (s *search) findDirectly(m mode, from int) (found, sure bool) {
+	re := s.re
+	if re.linked.Do(func() { re.direct = link(re.tree) }); re.direct == nil || !isDirectText(s.text) {
+		return false, false
+	}
+	w := walk{text: s.text, spans: s.spans(), steps: maxDirectSteps, anyWay: s.anyWay}
+	for i := range w.spans {
+		w.spans[i] = -1
+	}
+	found = w.find(re.direct, m, from)
+	return found, w.steps > 0
 }
 
 func holdsInOrder(text string, literals []string) bool {

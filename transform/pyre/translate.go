@@ -55,6 +55,9 @@ func translateRepeat(n *node, operand string) string {
 		// regexp2 folds (?:x{2})? into x{0,2}, unless something stands between.
 		operand += "(?=)"
 	}
+	if n.greed == '+' { // Python does not go back into a finished turn either
+		operand = "(?>" + operand + ")"
+	}
 	loop := fmt.Sprintf("(?:%s){%d,%s}", operand, n.min, most)
 	switch n.greed {
 	case '?':

@@ -1,0 +1,45 @@
+package mogrify
+
+import (
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"mogrify/lexer"
+)
+
+// The stream is long enough to fill several blocks of the spool.
+func TestFilterLosesNothing(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 2))
+	pieces := []string{" ", "\t", "\n", "\r", `"`, `'`, `\`, "=", "$(A)", "$", "(B)", "%", "%(path)", "\x00", "\xff", "é", "\u0085", ">"}
+	awkward := func() string {
+		s := pieces[r.IntN(len(pieces))]
+		for range r.IntN(3) {
+			s += []string{pieces[r.IntN(len(pieces))], string([]byte{byte(r.Uint32())})}[r.IntN(2)]
+		}
+		return s
+	}
+	var stream strings.Builder
+	for range 10_000 {
+		a := lexer.New("file", lexer.Position{}, "path", "p"+awkward(), "xattr.user.a", awkward())
+		a.Payload = awkward()
+		a.Protect()
+		stream.WriteString(a.String() + "\n")
+	}
+
+	text := stream.String()
+	const thereAndBack = "<transform -> set copy %(path)>\n<transform -> set path %(copy)>\n<transform -> delete copy ''>\n"
+	for pass, transforms := range []string{"", thereAndBack, ""} {
+		out, err := Filter(Input{Stdin: strings.NewReader(transforms + text), Macros: map[string]string{"A": "a", "B": "b"}}, FilterOptions{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		var got strings.Builder
+		if n, err := out.Manifest.WriteTo(&got); err != nil || n != int64(got.Len()) {
+			t.Fatalf("wrote %d bytes, counted %d: %v", got.Len(), n, err)
+		}
+		if text = got.String(); text != stream.String() {
+			t.Fatalf("pass %d changed the stream", pass+1)
+		}
+	}
+}

@@ -1,0 +1,128 @@
+package pyre
+
+import (
+	"bytes"
+	"encoding/json"
+	"flag"
+	"os/exec"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"mogrify/testdata/need"
+)
+
+var (
+	seed     = flag.Uint64("seed", 1, "of the generated patterns")
+	patterns = flag.Int("patterns", 5000, "how many patterns to generate")
+)
+
+type trial struct {
+	Pattern, Replacement string
+	Texts                []string
+}
+
+// An outcome is all that a pattern does with one text.
+type outcome struct {
+	Match, Search bool
+	Groups        []Group
+	Replaced      *string // nil if the replacement is bad
+}
+
+// oracle answers with the outcomes of each trial, which are empty for a bad
+// pattern and null where the re module itself fails.
+const oracle = `
+import json, re, sys, warnings
+warnings.simplefilter("ignore")
+
+def outcome(pattern, replacement, text):
+    m = pattern.match(text)
+    groups = [{"Text": g or "", "Matched": g is not None} for g in m.groups()] if m else []
+    try:
+        replaced = pattern.sub(replacement, text)
+    except (re.error, IndexError):
+        replaced = None
+    return {"Match": bool(m), "Search": bool(pattern.search(text)), "Groups": groups or None, "Replaced": replaced}
+
+def outcomes(trial):
+    try:
+        pattern = re.compile(trial["Pattern"])
+        return [outcome(pattern, trial["Replacement"], text) for text in trial["Texts"]]
+    except (re.error, OverflowError, ValueError):
+        return []
+    except (SystemError, RuntimeError):
+        return None
+
+json.dump([outcomes(trial) for trial in json.load(sys.stdin)], sys.stdout)
+`
+
+func (tr trial) outcomes(t *testing.T) []outcome {
+	t.Helper()
+	outcomes := []outcome{}
+	re, err := Compile(tr.Pattern)
+	if err != nil {
+		return outcomes
+	}
+	for _, text := range tr.Texts {
+		var o outcome
+		if o.Match, err = re.Match(text); err != nil {
+			t.Error(err)
+		}
+		o.Search, _ = re.Search(text)
+		o.Groups, _ = re.AppendGroups(nil, text)
+		if replaced, err := re.Replacer(tr.Replacement).Replace(text); err == nil {
+			o.Replaced = &replaced
+		}
+		outcomes = append(outcomes, o)
+	}
+	return outcomes
+}
+
+func TestAgreesWithPython(t *testing.T) {
+	need.Tools(t, "python3")
+	g := newGenerator(*seed)
+	trials := make([]trial, *patterns)
+	for i := range trials {
+		trials[i] = trial{g.pattern(), g.replacement(), []string{g.text(), g.text(), g.text(), g.text()}}
+	}
+	input, err := json.Marshal(trials)
+	if err != nil {
+		t.Fatal(err)
+	}
+	python := exec.CommandContext(t.Context(), "python3", "-I", "-X", "utf8", "-c", oracle)
+	python.Stdin = bytes.NewReader(input)
+	output, err := python.Output()
+	var answers [][]outcome
+	if err == nil {
+		err = json.Unmarshal(output, &answers)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+
+	matched := 0
+	for i, tr := range trials {
+		want, got := answers[i], tr.outcomes(t)
+		if want == nil {
+			continue
+		}
+		if len(got) != len(want) {
+			t.Errorf("%#q: valid is %v, but in Python %v", tr.Pattern, len(got) > 0, len(want) > 0)
+			continue
+		}
+		for j := range want {
+			if !cmp.Equal(want[j], got[j]) {
+				w, _ := json.Marshal(want[j])
+				g, _ := json.Marshal(got[j])
+				t.Errorf("%#q -> %#q on %q:\n got %s\nwant %s", tr.Pattern, tr.Replacement, tr.Texts[j], g, w)
+				break
+			}
+			if want[j].Match {
+				matched++
+			}
+		}
+	}
+	if matched < len(trials)/4 {
+		t.Errorf("only %d matches in %d trials", matched, len(trials))
+	}
+}
