@@ -7,6 +7,7 @@ import (
 	"path"
 	"strconv"
 	"strings"
+	"syscall"
 
 	"mogrify/lexer"
 	"mogrify/transform/rule"
@@ -112,14 +113,36 @@ func (t *translation) addExclude(l listed) error {
 	return nil
 }
 
-// excludesDir reports whether the scan can leave a directory unread.
-func (t *translation) excludesDir(where, source string) bool {
+// excludes reports whether source is sure to be dropped from its place in the
+// image, so that the scan need not read it.
+func (t *translation) excludes(where, source string, kind tree.Kind) bool {
 	if len(t.excluded) > 0 {
 		if info, err := os.Lstat(source); err == nil && t.excluded[idOf(info)].Line > 0 {
 			return true
 		}
 	}
-	return rule.Excludes(t.rules, where, tree.Dir)
+	return rule.Excludes(t.rules, where, kind)
+}
+
+// excludesAny is excludes for each step of a path below prefix on the host.
+func (t *translation) excludesAny(prefix string, names []string) bool {
+	if len(t.rules)+len(t.excluded) == 0 {
+		return false
+	}
+	for i := range names {
+		where, kind := path.Join(names[:i+1]...), tree.Dir
+		if i == len(names)-1 {
+			var st syscall.Stat_t
+			if syscall.Lstat(prefix+where, &st) != nil {
+				return false // for the scan to report
+			}
+			kind = tree.Kind(st.Mode >> 12)
+		}
+		if t.excludes(where, prefix+where, kind) {
+			return true
+		}
+	}
+	return false
 }
 
 // exclude adds a rule for every name of the files that are excluded by inode.

@@ -68,7 +68,7 @@ func (t *translation) scanAt(ctx context.Context, source, where string, alone bo
 		Stat:          slices.ContainsFunc(t.rules, (*rule.Rule).ReadsStat),
 		OneFileSystem: t.has("-one-file-system") || t.has("-one-file-system-x"),
 		Shallow: func(dir string) bool {
-			return alone || dir != "" && t.excludesDir(dir, source+"/"+strings.TrimPrefix(dir, where))
+			return alone || dir != "" && t.excludes(dir, source+"/"+strings.TrimPrefix(dir, where), tree.Dir)
 		},
 	}
 	top, err := scan.Entry(ctx, source, o)
@@ -156,6 +156,8 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, alone boo
 			return fmt.Errorf("nothing is left of the source %q under -no-strip; leave that option out", source)
 		case slices.Contains(names, ".") || slices.Contains(names, ".."):
 			return fmt.Errorf("the source %q has . or .. inside it", source)
+		case t.excludesAny(prefix, names): // and then its parents do not come with it
+			continue
 		case !slices.Contains(prefixes, prefix):
 			prefixes = append(prefixes, prefix)
 		}

@@ -47,6 +47,9 @@ func compilePathname(_ *parser, args []string) (test, error) {
 }
 
 func compileSubpathname(_ *parser, args []string) (test, error) {
+	if args[0] == "/" {
+		return func(*subject) bool { return true }, nil
+	}
 	parts, err := compileParts(args[0])
 	match := func(i int, name string) bool { return parts[i].Match(name) }
 	return func(s *subject) bool {

@@ -235,5 +235,8 @@ func (p *parser) atom() (*expr, error) {
 	if p.depth--; err != nil {
 		return nil, &SyntaxError{start, err}
 	}
+	if strings.HasSuffix(name, "pathname") && !strings.HasPrefix(args[0], "/") {
+		args = []string{"/" + args[0]} // as mksquashfs logs it
+	}
 	return &expr{test: test, name: name, args: args}, nil
 }
