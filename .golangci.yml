@@ -21,6 +21,7 @@ linters:
       exclude-functions:
         - (io.Closer).Close
         - (*os.File).Close
+        - (*os.Root).Close
         - (*mogrify/transform/tree.Reader).Close
         - golang.org/x/sys/unix.Close
         - os.Remove

@@ -8,7 +8,7 @@ BUILD    = CGO_ENABLED=0 $(GO) build -trimpath -tags '$(TAGS)' -ldflags '-s -w -
 # Go's ./... leaves out testdata.
 PACKAGES = ./... ./testdata/need ./testdata/sample ./testdata/bench/...
 
-.PHONY: build demo test test-race test-boot vet fuzz bench bench-provision chart install dist clean
+.PHONY: build demo test test-race test-boot vet lint fuzz bench bench-provision chart install dist clean
 
 build:
 	$(BUILD) -o bin/mogrify ./cmd/mogrify
@@ -32,6 +32,10 @@ vet:
 	$(GO) vet -tags boot $(PACKAGES)
 	$(GO) vet -tags portable ./emit/internal/codec
 
+LINT ?= golangci-lint
+lint:
+	$(LINT) run $(PACKAGES)
+
 FUZZTIME ?= 2m
 fuzz:
 	@set -e; for package in $$($(GO) list ./...); do \
@@ -52,10 +56,9 @@ bench-provision: build
 chart:
 	$(GO) run ./testdata/bench -chart docs/performance.md > docs/performance.svg
 
-# NAME is the program's name, and LINKS may hold pkgmogrify and mksquashfs.
-NAME  ?= mogrify
-LINKS ?=
-export DESTDIR PREFIX NAME LINKS VERSION GO
+# The names to install beside osmogrify: mogrify, pkgmogrify, mksquashfs.
+LINKS ?= mogrify
+export DESTDIR PREFIX LINKS VERSION GO
 install: build
 	sh cmd/mogrify/dist/install.sh bin/mogrify
 

@@ -16,7 +16,7 @@ func printCompletion(s *session, shell string) error {
 	}) {
 		return fmt.Errorf("a shell cannot complete a program named %q", s.name)
 	}
-	return s.print(script(s.name))
+	return s.print(script(s.name) + "# " + generated)
 }
 
 // spellings returns the ways to write the option.

@@ -54,6 +54,7 @@ func makeWord(path string, target bool) string {
 		switch {
 		case c < ' ' || strings.IndexByte(`\=;(`, c) >= 0:
 			// No quoting of these works in every place, but a wildcard finds them.
+			// Make still takes a(b) for a member of an archive, and always rebuilds.
 			c = '?'
 		case c == '$':
 			word.WriteByte('$')

@@ -32,9 +32,9 @@ func stop(t *testing.T, dir, pattern string, sig syscall.Signal, args ...string)
 		}
 	}
 	sample.Check(t, cmd.Process.Signal(sig))
-	<-ended
+	err := <-ended
 	if status, _ := cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signal() != sig {
-		t.Errorf("it ended with %v, and not of the signal", cmd.ProcessState)
+		t.Errorf("it ended with %v, and not of the signal", err)
 	}
 }
 

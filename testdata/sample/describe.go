@@ -36,7 +36,8 @@ func Describe(t testing.TB, root *tree.Node) map[string]Entry {
 		e := Entry{Mode: n.StatMode(), UID: n.UID, GID: n.GID, Time: n.Time, Major: n.Major, Minor: n.Minor, Xattrs: map[string]string{}, FirstName: first[n.Inode]}
 		if n.Kind == tree.Symlink {
 			e.Target = n.Source
-		} else if n.Kind == tree.File {
+		}
+		if n.Kind == tree.File {
 			h := sha256.New()
 			Check(t, n.Content.Read(t.Context(), make([]byte, 1<<16), func(piece []byte, _ int64) error { _, err := h.Write(piece); return err }))
 			h.Sum(e.Sum[:0])

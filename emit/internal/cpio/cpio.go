@@ -4,8 +4,9 @@ package cpio
 
 import (
 	"context"
+	"encoding/binary"
+	"encoding/hex"
 	"errors"
-	"fmt"
 	"io"
 	"math"
 
@@ -106,12 +107,13 @@ func (w *writer) number(n *tree.Node, links uint32) (number uint32, last bool) {
 }
 
 func (w *writer) header(h header, name string) error {
-	text := append(w.buf[:0], magic...)
+	text := w.buf[:copy(w.buf, magic)]
 	const device, checksum = 0, 0 // the device that held the file
+	var word [4]byte
 	for _, field := range [...]uint32{
 		h.inode, h.mode, h.uid, h.gid, h.links, h.time, h.size, device, device, h.major, h.minor, uint32(len(name) + 1), checksum,
 	} {
-		text = fmt.Appendf(text, "%08X", field)
+		text = hex.AppendEncode(text, binary.BigEndian.AppendUint32(word[:0], field))
 	}
 	if err := w.write(append(append(text, name...), 0)); err != nil {
 		return err
