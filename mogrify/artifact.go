@@ -65,6 +65,9 @@ func (img *Image) checkOutput(out emit.Output, o emit.Options) error {
 			return err
 		}
 	}
+	if err == nil && chain != nil {
+		err = provision.CheckHost()
+	}
 	switch {
 	case err != nil || reports[start] != nil:
 		return err
@@ -79,7 +82,19 @@ type maker struct {
 	*Image
 	options emit.Options
 	dir     string            // for what scripts read and write
-	made    map[string]string // the files in it, by extension
+	made    map[string]string // the files in it, by name
+	starts  map[string]bool   // the types that scripts start from, which outputs share
+}
+
+func (img *Image) newMaker(outputs []emit.Output, o emit.Options) *maker {
+	m := &maker{Image: img, options: o, made: map[string]string{}, starts: map[string]bool{}}
+	for _, out := range outputs {
+		if ext := img.extension(out); ext != "" {
+			_, start, _ := img.chain(ext)
+			m.starts[start] = true
+		}
+	}
+	return m
 }
 
 func (m *maker) close() {
@@ -90,6 +105,9 @@ func (m *maker) close() {
 
 func (m *maker) stage(ctx context.Context, out emit.Output) (pending, emit.Summary, error) {
 	ext := m.extension(out)
+	if ext == "" && m.starts[emit.TypeOf(out.Path)] && out.Type == "" {
+		ext = emit.TypeOf(out.Path)
+	}
 	if ext == "" {
 		staged, err := emit.Stage(ctx, m.tree.Root, out, m.options)
 		if err != nil {

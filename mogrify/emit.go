@@ -55,7 +55,7 @@ func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		return nil, err
 	}
 	o.Partitions = img.lines("partition")
-	m := &maker{Image: img, options: o, made: map[string]string{}}
+	m := img.newMaker(outputs, o)
 	defer m.close()
 
 	var summaries []emit.Summary

@@ -23,14 +23,26 @@ const (
 // A seed stands for an image's inputs. All its UUIDs are derived from it.
 type seed [sha256.Size]byte
 
-func newSeed(root *tree.Node) seed {
-	h := sha256.New()
+func newSeed(ctx context.Context, root *tree.Node) (seed, error) {
+	h, buf := sha256.New(), make([]byte, 64<<10)
 	for path, n := range root.Paths() {
-		if fmt.Fprintln(h, path, n.StatMode(), n.UID, n.GID, n.Time); n.Kind == tree.File {
-			fmt.Fprintln(h, n.Content.Size)
+		fmt.Fprintln(h, path, n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
+		switch n.Kind {
+		case tree.Symlink:
+			fmt.Fprintln(h, n.Source)
+		case tree.File:
+			if err := n.Content.Read(ctx, buf, func(piece []byte, offset int64) error {
+				if fmt.Fprintln(h, offset, len(piece)); !tree.IsZero(piece) {
+					h.Write(piece)
+				}
+				return nil
+			}); err != nil {
+				return seed{}, n.Errorf("%w", err)
+			}
+		default:
 		}
 	}
-	return seed(h.Sum(nil))
+	return seed(h.Sum(nil)), nil
 }
 
 func (s seed) guid(purpose string) guid {
@@ -49,22 +61,30 @@ func (p *Partition) identify(ids seed, number int) {
 	p.uuid = cmp.Or(p.uuid, id)
 }
 
-// measure gives p a size, unless it has one: half as much again as it needs.
-func (p *Partition) measure() {
-	var needs int64
+// needs returns about how many bytes the content takes.
+func (p *Partition) needs() int64 {
 	switch p.Filesystem {
 	case "ext4":
-		needs = ext4.Needs(p.root)
+		return ext4.Needs(p.root)
 	case "vfat":
-		needs = vfat.Needs(p.root)
+		return vfat.Needs(p.root)
 	}
-	p.Size = cmp.Or(p.Size, max(leastSize, needs+needs/2+16*mebibyte)&^(mebibyte-1))
+	return 0
+}
+
+// measure gives p a size, unless it has one: half as much again as it needs.
+func (p *Partition) measure() {
+	p.Size = cmp.Or(p.Size, max(leastSize, p.needs()*3/2+16*mebibyte)&^(mebibyte-1))
 }
 
 // WriteFilesystem writes root to f as one filesystem, with no partition table.
 func WriteFilesystem(ctx context.Context, f *os.File, root *tree.Node, p Partition, lose func(*tree.Node, string)) error {
+	ids, err := newSeed(ctx, root)
+	if err != nil {
+		return err
+	}
 	p.root = root
-	p.identify(newSeed(root), 0)
+	p.identify(ids, 0)
 	p.measure()
 	return p.write(ctx, f, root.Newest(), lose)
 }
@@ -83,13 +103,19 @@ func (p *Partition) write(ctx context.Context, f *os.File, time int64, lose func
 		_, err = f.WriteAt(p.swapHeader(), 0)
 	}
 	if errors.Is(err, tool.ErrFull) {
-		err = fmt.Errorf("the content of %s, about %d MiB, does not fit in its size of %d MiB", p.Mount, (ext4.Needs(p.root)+mebibyte-1)/mebibyte, p.Size/mebibyte)
+		err = fmt.Errorf("the content of %s, about %s, does not fit in %s of size=%s", p.Mount, sizeText(p.needs()), p.Filesystem, sizeText(p.Size))
 	}
 	return p.pos.Wrap(err)
 }
 
-// swapHeader is the first page of a swap area, for pages of 4 KiB. On a machine
-// with larger ones, swapon rewrites it.
+func sizeText(size int64) string {
+	if size < mebibyte {
+		return fmt.Sprintf("%dKiB", (size+1023)>>10)
+	}
+	return fmt.Sprintf("%dMiB", (size+mebibyte-1)/mebibyte)
+}
+
+// swapHeader is the first page of a swap area, for pages of 4 KiB.
 func (p *Partition) swapHeader() []byte {
 	const pageSize, version = 4096, 1
 	page := make([]byte, pageSize)

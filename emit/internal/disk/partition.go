@@ -46,8 +46,14 @@ var typeLetters = map[string]string{"L": "linux", "S": "swap", "U": "uefi", "H":
 
 // rootTypes are those of the Discoverable Partitions Specification.
 var rootTypes = map[string]string{
-	"amd64": "4f68bce3-e8cd-4db1-96e7-fbcaf984b709",
-	"arm64": "b921b045-1df0-41c3-af44-4c6f280d3fae",
+	"amd64":   "4f68bce3-e8cd-4db1-96e7-fbcaf984b709",
+	"arm64":   "b921b045-1df0-41c3-af44-4c6f280d3fae",
+	"armel":   "69dad710-2ce4-4e3c-b16c-21a1d49abed3",
+	"armhf":   "69dad710-2ce4-4e3c-b16c-21a1d49abed3",
+	"i386":    "44479540-f297-41b2-9af7-d131d5f0458a",
+	"ppc64el": "c31c45e6-3f39-412e-80fb-4809c4980599",
+	"riscv64": "72ec70a6-cf74-40e6-bd49-4bda08e8f224",
+	"s390x":   "5eead9a9-fe09-4a1e-a1d7-520d00531306",
 }
 
 // Parse reads partition lines, and returns them in the order of the disk:
@@ -100,6 +106,11 @@ func parse(a *lexer.Action) (p Partition, err error) {
 	if err := tree.CheckMacros(a); err != nil {
 		return p, err
 	}
+	for _, name := range []string{"syslinux", "final"} {
+		if value := a.Get(name); value != "" && value != "true" && value != "false" {
+			return p, fmt.Errorf("%s=%s: it must be true or false", name, lexer.Quote(value))
+		}
+	}
 	kind := "linux"
 	switch {
 	case p.Filesystem == "swap":
@@ -123,6 +134,10 @@ func parse(a *lexer.Action) (p Partition, err error) {
 			return p, fmt.Errorf("the size %q is not one such as 64MiB or 2G", size)
 		}
 	}
+	// /etc/fstab must name it in the case that blkid reports.
+	if p.uuid = strings.ToLower(p.uuid); p.Filesystem == "vfat" {
+		p.uuid = strings.ToUpper(p.uuid)
+	}
 	return p, p.check()
 }
 
@@ -133,6 +148,8 @@ func (p *Partition) check() error {
 	switch {
 	case len(p.Label) > longest:
 		return fmt.Errorf("the label %q is longer than the %d bytes of %s", p.Label, longest, p.Filesystem)
+	case p.Filesystem == "vfat" && !vfat.IsLabel(p.Label):
+		return fmt.Errorf("vfat cannot hold the label %q; keep to letters, digits, - and _", p.Label)
 	case p.uuid != "" && p.Filesystem == "vfat" && !isID:
 		return fmt.Errorf("the UUID %q is not of the form 1234-ABCD, as vfat has it", p.uuid)
 	case p.uuid != "" && p.Filesystem != "vfat" && !isGUID:

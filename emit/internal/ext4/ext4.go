@@ -45,8 +45,14 @@ type Options struct {
 
 // Needs returns about how many bytes root takes, with its inodes.
 func Needs(root *tree.Node) (size int64) {
+	for n := range root.All() {
+		size += int64(12 + len(n.Name()))
+	}
 	for n := range root.Inodes() {
-		switch size += inodeSize + 32; {
+		if len(n.Xattrs()) > 0 {
+			size += blockSize
+		}
+		switch size += inodeSize; {
 		case n.Kind == tree.File:
 			size += (n.Content.Size + blockSize - 1) &^ (blockSize - 1)
 		case n.Kind == tree.Dir || len(n.Source) >= 60: // a shorter link fits in its inode
@@ -75,7 +81,7 @@ func Write(ctx context.Context, image string, size int64, root *tree.Node, o Opt
 	if _, err := b.Run(ctx, "mke2fs", "-q", "-F", "-t", "ext4", "-T", "default", "-b", strconv.Itoa(blockSize), "-I", strconv.Itoa(inodeSize),
 		"-N", strconv.FormatInt(max(size/16384, inodes+inodes/4+64), 10), "-L", o.Label, "-U", o.UUID,
 		"-E", "root_owner=0:0,nodiscard,lazy_itable_init=1,lazy_journal_init=1,hash_seed="+o.UUID, tool.Image); err != nil {
-		return err
+		return tool.Full(err, "Not enough space", "too big for a", "Could not allocate", "too many inodes", "Cannot create filesystem with requested number")
 	}
 	if err := populate(ctx, b, root); err != nil {
 		return err
@@ -84,7 +90,7 @@ func Write(ctx context.Context, image string, size int64, root *tree.Node, o Opt
 	if quotas := quotas(o.MountOptions); quotas != "" {
 		_, err = b.Run(ctx, "tune2fs", "-Q", quotas, tool.Image)
 	}
-	return err
+	return tool.Full(err, "Could not allocate")
 }
 
 func quotas(mountOptions []string) string {

@@ -107,3 +107,11 @@ func (b *Bench) Run(ctx context.Context, name string, args ...string) (string, e
 
 // ErrFull is the cause of a failure to fit the content into a filesystem.
 var ErrFull = errors.New("the content does not fit")
+
+// Full returns [ErrFull] if err has one of the phrases by which a program says so, and else err.
+func Full(err error, phrases ...string) error {
+	if err != nil && slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(err.Error(), phrase) }) {
+		return ErrFull
+	}
+	return err
+}

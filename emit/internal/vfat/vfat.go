@@ -4,6 +4,7 @@
 package vfat
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"path/filepath"
@@ -11,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf16"
 	"unicode/utf8"
 
 	"mogrify/emit/internal/tool"
@@ -45,9 +47,16 @@ func Needs(root *tree.Node) (size int64) {
 	return size
 }
 
+// IsLabel reports whether FAT allows the characters of a label.
+func IsLabel(label string) bool {
+	forbidden := func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(`*?.,;:/\|+=<>[]"`, r) }
+	return !strings.ContainsFunc(label, forbidden) && strings.TrimSpace(label) == label
+}
+
 type writer struct {
 	Options
-	bench *tool.Bench
+	bench  *tool.Bench
+	hidden disguises
 }
 
 // Write makes a filesystem that fills the file image, which is size bytes of zeros.
@@ -67,15 +76,14 @@ func Write(ctx context.Context, image string, size int64, root *tree.Node, o Opt
 		args = append(args, "-F", "32")
 	}
 	if _, err := b.Run(ctx, "mkfs.vfat", append(args, tool.Image)...); err != nil {
+		return tool.Full(err, "too small", "too few blocks", "Not enough")
+	}
+	w := &writer{o, b, disguises{}}
+	if err := w.copyChildren(ctx, root, "::/"); err != nil {
 		return err
 	}
-	w := &writer{o, b}
-	for path, n := range root.Paths() {
-		if n.Len() > 0 {
-			if err := w.copyChildren(ctx, path, n); err != nil {
-				return err
-			}
-		}
+	if err := w.hidden.reveal(ctx, image); err != nil {
+		return err
 	}
 	if o.Syslinux {
 		args = []string{"--install", tool.Image}
@@ -84,20 +92,20 @@ func Write(ctx context.Context, image string, size int64, root *tree.Node, o Opt
 		}
 		_, err = b.Run(ctx, "syslinux", args...)
 	}
-	return err
+	return tool.Full(err, "Disk full")
 }
 
-// copyChildren copies one level. Left to recurse, mcopy would take the entries
-// in the host's order.
-func (w *writer) copyChildren(ctx context.Context, path string, dir *tree.Node) error {
-	const stage = "stage"
+// stage is the folder in the bench that holds one directory's entries.
+const stage = "stage"
+
+// copyChildren copies one level at a time into the directory to. Left to recurse,
+// mcopy would take the entries in the host's order.
+func (w *writer) copyChildren(ctx context.Context, dir *tree.Node, to string) error {
 	if err := os.Mkdir(filepath.Join(w.bench.Dir, stage), 0o700); err != nil {
 		return err
 	}
-	defer os.RemoveAll(filepath.Join(w.bench.Dir, stage))
-
-	var names []string
-	folded := map[string]bool{}
+	var staged []string
+	folded, names := map[string]bool{}, map[*tree.Node]string{}
 	for _, n := range dir.Children() {
 		if n.Kind != tree.Dir && n.Kind != tree.File {
 			w.Lose(n, "vfat holds only files and directories, so it is left out")
@@ -106,20 +114,44 @@ func (w *writer) copyChildren(ctx context.Context, path string, dir *tree.Node) 
 		if err := check(n, folded); err != nil {
 			return err
 		}
-		names = append(names, stage+"/"+n.Name())
-		if err := w.put(ctx, names[len(names)-1], n); err != nil {
+		names[n] = w.hidden.hide(n.Name())
+		staged = append(staged, stage+"/"+names[n])
+		if err := w.put(ctx, stage+"/"+names[n], n); err != nil {
 			return err
 		}
 	}
-	// To mtools the destination is a pattern, and of its signs FAT allows one.
-	to := "::/" + strings.ReplaceAll(strings.TrimPrefix(path+"/", "./"), "[", "[[]")
-	for batch := range slices.Chunk(names, 256) {
-		if _, err := w.bench.Run(ctx, "mcopy", slices.Concat([]string{"-i", tool.Image, "-s", "-m", "-Q", "-D", "s"}, batch, []string{to})...); err != nil {
-			if text := err.Error(); strings.Contains(text, "Disk full") || strings.Contains(text, "No directory slots") {
-				return tool.ErrFull
-			}
+	// A name such as progra~1 must be there before a long one takes it as its short name.
+	slices.SortStableFunc(staged, func(a, b string) int { return strings.Count(b, "~") - strings.Count(a, "~") })
+	err := tool.Full(w.mcopy(ctx, dir, staged, to), "Disk full", "No directory slots")
+	err = cmp.Or(err, os.RemoveAll(filepath.Join(w.bench.Dir, stage)))
+	for _, n := range dir.Children() {
+		if err == nil && n.Len() > 0 {
+			err = w.copyChildren(ctx, n, to+names[n]+"/")
+		}
+	}
+	return err
+}
+
+// mcopy copies in batches. It grows a directory by one cluster for a name, and
+// gives up if that is too little. So a name that may need two goes by itself,
+// and gets a second try.
+func (w *writer) mcopy(ctx context.Context, dir *tree.Node, names []string, to string) error {
+	const batchSize, longName = 256, 15 * 13 // a cluster has 16 slots or more, and a slot 13 characters
+	isLong := func(name string) bool { return len(name) > longName }
+	for len(names) > 0 {
+		batch := names[:min(len(names), batchSize)]
+		if i := slices.IndexFunc(batch, isLong); i >= 0 {
+			batch = batch[:max(i, 1)]
+		}
+		args := slices.Concat([]string{"-i", tool.Image, "-s", "-m", "-Q", "-D", "s"}, batch, []string{to})
+		_, err := w.bench.Run(ctx, "mcopy", args...)
+		if err != nil && isLong(batch[0]) {
+			_, err = w.bench.Run(ctx, "mcopy", args...)
+		}
+		if err != nil {
 			return dir.Errorf("%w", err)
 		}
+		names = names[len(batch):]
 	}
 	return nil
 }
@@ -140,11 +172,11 @@ func (w *writer) put(ctx context.Context, name string, n *tree.Node) (err error)
 
 func check(n *tree.Node, folded map[string]bool) error {
 	name, upper := n.Name(), strings.ToUpper(n.Name())
-	forbidden := func(r rune) bool { return r < ' ' || r > 0xffff || strings.ContainsRune(`"*:<>?\|`, r) }
+	forbidden := func(r rune) bool { return r < ' ' || strings.ContainsRune(`"*:<>?\|`, r) }
 	reserved := []string{"CON", "AUX", "PRN", "NUL", "COM1", "COM2", "COM3", "COM4", "LPT1", "LPT2", "LPT3", "LPT4"}
 	switch {
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, forbidden) || strings.TrimRight(name, ". ") != name ||
-		len(name) > 255 || slices.Contains(reserved, upper):
+		len(utf16.Encode([]rune(name))) > maxName || slices.Contains(reserved, upper):
 		return n.Errorf("vfat cannot hold this name")
 	case folded[upper]:
 		return n.Errorf("another name here differs only in case, which vfat ignores")

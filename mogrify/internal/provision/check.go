@@ -55,7 +55,7 @@ func Check(store *payload.Store, steps []plan.Step) error {
 		}
 		filled = filled || bootstrap != nil || steps[i].Line.Type == "file"
 	}
-	return checkHost(programs)
+	return CheckHost(programs...)
 }
 
 // CheckPackage rejects a name that apt would take for an option, a pattern, a
@@ -152,8 +152,8 @@ func CheckScript(path string) error {
 	return nil
 }
 
-// checkHost reports what this machine lacks for the namespaces and for programs.
-func checkHost(programs []string) error {
+// CheckHost reports what this machine lacks for the namespaces and for programs.
+func CheckHost(programs ...string) error {
 	if runtime.GOOS != "linux" {
 		return errors.New("bootstrap, package, script and artifact lines need Linux")
 	}

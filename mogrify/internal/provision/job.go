@@ -109,7 +109,7 @@ func mountNamespace() string {
 
 // Start has a worker do the job, and waits for it.
 func Start(ctx context.Context, job *Job, worker []string, stderr io.Writer) (err error) {
-	if err := checkHost(nil); err != nil {
+	if err := CheckHost(); err != nil {
 		return err
 	}
 	if job.Scratch, err = os.MkdirTemp("", "mogrify-*.tmp"); err != nil {

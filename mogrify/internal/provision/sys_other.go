@@ -7,7 +7,7 @@ import (
 	"os/exec"
 )
 
-// checkHost keeps all of these from being reached.
+// CheckHost keeps all of these from being reached.
 
 func run(*exec.Cmd, func()) error       { return errors.ErrUnsupported }
 func mountMemory(string) error          { return errors.ErrUnsupported }
