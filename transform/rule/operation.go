@@ -79,7 +79,9 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 	// A bad value is an error even if nothing matches. Names need the tree.
 	check := func(t *tree.Tree) error { return t.Set(&tree.Inode{Kind: tree.File}, name, value) }
 	if name == "owner" || name == "group" {
-		r.prepare = append(r.prepare, func(r *Runner) error { return check(r.Tree) })
+		if r.Turn.Name() != "stat" { // where a user may be missing along with a package's files
+			r.prepare = append(r.prepare, func(r *Runner) error { return check(r.Tree) })
+		}
 	} else if err := check(nil); err != nil {
 		return nil, err
 	}
