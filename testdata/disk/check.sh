@@ -11,7 +11,7 @@ sfdisk --dump "$1" | sed -n 's/.*start= *\([0-9]*\), size= *\([0-9]*\).*/\1 \2/p
 		type=$(blkid -p -s TYPE -o value "$1.$n")
 		case $type in
 		ext4) e2fsck -fn "$1.$n" >&2 ;;
-		vfat) fsck.vfat -n "$1.$n" >&2 ;;
+		vfat) fsck.vfat -n "$1.$n" > "$1.said" && [ "$(wc -l < "$1.said")" = 2 ] || { cat "$1.said" >&2; exit 1; } ;;
 		*) [ "$type" = swap ] ;;
 		esac
 		echo "$n: $type is sound"

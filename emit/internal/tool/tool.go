@@ -99,7 +99,7 @@ func (b *Bench) Run(ctx context.Context, name string, args ...string) (string, e
 	var stderr bytes.Buffer
 	cmd.Dir, cmd.Stderr, cmd.WaitDelay = b.Dir, &stderr, time.Second
 	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + b.Dir, "TMPDIR=" + b.Dir, "TZ=UTC", "LC_ALL=C.UTF-8"}, b.Env...)
-	if err := cmd.Run(); err != nil {
+	if err := run(cmd); err != nil {
 		return "", cmp.Or(context.Cause(ctx), fmt.Errorf("%s: %w: %s", name, err, strings.TrimSpace(stderr.String())))
 	}
 	return stderr.String(), nil

@@ -82,17 +82,10 @@ func Write(ctx context.Context, image string, size int64, root *tree.Node, o Opt
 	if err := w.copyChildren(ctx, root, "::/"); err != nil {
 		return err
 	}
-	if err := w.hidden.reveal(ctx, image); err != nil {
+	if err := w.hidden.reveal(ctx, image); err != nil || !o.Syslinux {
 		return err
 	}
-	if o.Syslinux {
-		args = []string{"--install", tool.Image}
-		if dir := root.Child("syslinux"); dir != nil && dir.Kind == tree.Dir {
-			args = append(args, "--directory", "syslinux")
-		}
-		_, err = b.Run(ctx, "syslinux", args...)
-	}
-	return tool.Full(err, "Disk full")
+	return installSyslinux(ctx, b, root)
 }
 
 // stage is the folder in the bench that holds one directory's entries.
