@@ -36,9 +36,11 @@ func (r *Runner) applyUpwards(rules []*Rule) {
 	for _, round := range r.rounds() {
 		r.fail(context.Cause(r.ctx))
 		var dropped []*tree.Node
+		s := &subject{run: r}
 		for i := 0; i < len(round) && r.err == nil; i++ {
-			if r.apply(rules, &round[i]); r.dropped {
-				dropped = append(dropped, round[i].node)
+			s.Inode, s.node, s.depth = round[i].node.Inode, round[i].node, round[i].depth
+			if r.apply(rules, s); r.dropped {
+				dropped = append(dropped, s.node)
 			}
 		}
 		for _, n := range dropped {
@@ -47,25 +49,31 @@ func (r *Runner) applyUpwards(rules []*Rule) {
 	}
 }
 
+// A place is an entry that waits for its round.
+type place struct {
+	node  *tree.Node
+	depth int
+}
+
 // rounds divides up all entries but the root. Symbolic links come first, as in
 // mksquashfs, each after those that it leads through. The rest come level by
 // level, the deepest first.
-func (r *Runner) rounds() [][]subject {
-	var links, levels [][]subject
-	put := func(rounds *[][]subject, i int, s subject) {
+func (r *Runner) rounds() [][]place {
+	var links, levels [][]place
+	put := func(rounds *[][]place, i int, p place) {
 		for len(*rounds) <= i {
 			*rounds = append(*rounds, nil)
 		}
-		(*rounds)[i] = append((*rounds)[i], s)
+		(*rounds)[i] = append((*rounds)[i], p)
 	}
 	ranks := map[*tree.Node]int{}
 	var collect func(dir *tree.Node, depth int)
 	collect = func(dir *tree.Node, depth int) {
 		for _, n := range dir.Children() {
-			if s := (subject{Inode: n.Inode, node: n, depth: depth, run: r}); n.Kind == tree.Symlink {
-				put(&links, rank(n, ranks), s)
+			if n.Kind == tree.Symlink {
+				put(&links, rank(n, ranks), place{n, depth})
 			} else {
-				put(&levels, depth, s)
+				put(&levels, depth, place{n, depth})
 				collect(n, depth+1)
 			}
 		}

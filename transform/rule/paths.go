@@ -40,6 +40,9 @@ func endsWith(n *tree.Node, count int, match func(i int, name string) bool) bool
 }
 
 func compilePathname(_ *parser, args []string) (test, error) {
+	if whole, err := glob.Compile("/" + strings.TrimPrefix(args[0], "/")); err != nil || whole.SpansSlashes() {
+		return func(s *subject) bool { return whole.Match(s.absolute()) }, err
+	}
 	parts, err := compileParts(args[0])
 	match := func(i int, name string) bool { return parts[i].Match(name) }
 	// To mksquashfs the root is "/": one name, which is empty.

@@ -5,6 +5,7 @@ package glob
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -24,8 +25,10 @@ type Pattern struct {
 	items  []item
 	groups int
 
-	// A pattern of ASCII and stars alone is its literal pieces, which is faster.
+	// The runs of ASCII between the other items, which every match has in this
+	// order. If those items are all stars, that is all there is to it.
 	pieces []string
+	simple bool
 }
 
 type item struct {
@@ -41,19 +44,15 @@ func Compile(text string) (*Pattern, error) {
 	if len(text) > maxSize {
 		return nil, errors.New("the pattern is longer than the limit of 16 KiB")
 	}
-	p := &Pattern{text: text}
+	p := &Pattern{text: text, simple: true}
 	var err error
 	p.items, err = p.parse(text)
 	var piece []byte
 	for _, it := range p.items {
-		switch {
-		case it.op == '*':
-			p.pieces, piece = append(p.pieces, string(piece)), nil
-		case it.op == 0 && it.char < utf8.RuneSelf:
+		if it.op == 0 && it.char < utf8.RuneSelf {
 			piece = append(piece, byte(it.char))
-		default:
-			p.pieces = nil
-			return p, err
+		} else {
+			p.pieces, piece, p.simple = append(p.pieces, string(piece)), nil, p.simple && it.op == '*'
 		}
 	}
 	p.pieces = append(p.pieces, string(piece))
@@ -62,6 +61,16 @@ func Compile(text string) (*Pattern, error) {
 
 // String returns the pattern as it was written.
 func (p *Pattern) String() string { return p.text }
+
+// SpansSlashes reports whether a group of the pattern can match a slash, so that
+// it cannot be matched against a path name by name. In glibc, !(a) can.
+func (p *Pattern) SpansSlashes() bool { return slices.ContainsFunc(p.items, spansSlashes) }
+
+func spansSlashes(group item) bool {
+	return group.repeat == '!' || slices.ContainsFunc(slices.Concat(group.choices...), func(it item) bool {
+		return it.op == 0 && it.char == '/' || spansSlashes(it)
+	})
+}
 
 // Literal returns the one name that the pattern matches, if it is plain ASCII.
 func (p *Pattern) Literal() (string, bool) {

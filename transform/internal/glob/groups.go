@@ -3,6 +3,7 @@ package glob
 import (
 	"iter"
 	"math/bits"
+	"strings"
 
 	"mogrify/lexer"
 )
@@ -27,10 +28,10 @@ func (b *backtracker) match(items []item, name string) bool {
 	case len(items) == 0:
 		return name == ""
 	case len(items) == 1:
-		return items[0].op == '*' || b.group(&items[0], name)
+		return b.group(&items[0], name)
 	}
 	return b.split(name, func(head, tail string) bool {
-		return b.match(items[1:], tail) && (items[0].op == '*' || b.group(&items[0], head))
+		return b.match(items[1:], tail) && b.group(&items[0], head)
 	})
 }
 
@@ -49,7 +50,7 @@ func (b *backtracker) split(name string, pass func(head, tail string) bool) bool
 	return false
 }
 
-// group reports whether a group matches all of name.
+// group reports whether a group or a star matches all of name.
 func (b *backtracker) group(it *item, name string) bool {
 	once := func(name string) bool {
 		for _, choice := range it.choices {
@@ -60,6 +61,8 @@ func (b *backtracker) group(it *item, name string) bool {
 		return false
 	}
 	switch {
+	case it.op == '*':
+		return !strings.Contains(name, "/")
 	case it.repeat == '!':
 		return !once(name)
 	case once(name) || name == "" && (it.repeat == '?' || it.repeat == '*'):
@@ -122,8 +125,8 @@ func (m *matcher) sequence(items []item, from int) places {
 		for at := range now.all() {
 			switch alive = true; {
 			case it.op == '*':
-				for ; at <= len(m.name) && !next.has(at); at++ {
-					next.set(at)
+				for next.set(at); at < len(m.name) && m.name[at] != '/' && !next.has(at+1); at++ {
+					next.set(at + 1)
 				}
 			case it.op == '(':
 				next.add(m.group(it, at))

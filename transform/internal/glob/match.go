@@ -7,10 +7,11 @@ import (
 	"mogrify/lexer"
 )
 
-// Match reports whether the pattern matches all of name.
+// Match reports whether the pattern matches all of name, which can hold slashes
+// only if the pattern [Pattern.SpansSlashes].
 func (p *Pattern) Match(name string) bool {
-	if p.pieces != nil {
-		return matchPieces(p.pieces, name)
+	if possible := matchPieces(p.pieces, name); !possible || p.simple {
+		return possible
 	}
 	if p.groups == 0 {
 		return matchFlat(p.items, name)
@@ -54,7 +55,7 @@ func matchPieces(pieces []string, name string) bool {
 }
 
 func (it *item) accepts(r rune) bool {
-	return it.op == '.' || it.op == 0 && it.char == r || it.op == '[' && it.class(r)
+	return it.op == 0 && it.char == r || r != '/' && (it.op == '.' || it.op == '[' && it.class(r))
 }
 
 // matchFlat needs to go back only to the last star.

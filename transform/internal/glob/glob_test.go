@@ -1,0 +1,160 @@
+package glob
+
+import (
+	"math/rand/v2"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"mogrify/testdata/need"
+)
+
+func compile(t *testing.T, text string) *Pattern {
+	t.Helper()
+	p, err := Compile(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
+func TestMatch(t *testing.T) {
+	for _, c := range []struct{ pattern, matches, misses string }{
+		{"*.c", "a.c .c a.b.c", "a.cc c"},
+		{"a*a", "aa aba", "a ab"},
+		{"?", "a é \xe9", "ab"},
+		{"caf\xe9", "café caf\xe9", "cafe"},
+		{"[a-c]x", "ax cx", "dx x"},
+		{"[!a-c]", "d .", "a"},
+		{"[^]]", "a", "]"},
+		{"[]-]", "] -", "a"},
+		{"[[:digit:][:upper:]]", "1 A", "a"},
+		{"[a", "[a", "a"},
+		{`\*\[`, "*[", "a["},
+		{"@(a|bc)d", "ad bcd", "d aad"},
+		{"?(a)b", "b ab", "aab"},
+		{"+(ab|c)", "ab cabc", "a abb"},
+		{"x*(a|b)", "x xabba", "xc"},
+		{"!(*.*)", "a", "a.b ."},
+		{"a!(b)c", "ac abbc", "abc"},
+		{"+(a|@(b|[)]))", "ab a)", "c"},
+		{"@(a/b|*)/?", "a/b/c x/y", "a/c/d x//"},
+		{"!(a*)/*", "b/c b/c/d a/b/c", "a/b"},
+		{"+(a", "+(a", "a"},
+	} {
+		p := compile(t, c.pattern)
+		for want, names := range map[bool]string{true: c.matches, false: c.misses} {
+			for name := range strings.FieldsSeq(names) {
+				if p.Match(name) != want {
+					t.Errorf("%q matches %q: want %v", c.pattern, name, want)
+				}
+			}
+		}
+	}
+}
+
+func TestMatchVisible(t *testing.T) {
+	for pattern, want := range map[string]bool{"*": false, "?a": false, "[.]a": false, "!(b)": false, ".*": true, "@(.a|b)": true} {
+		if got := compile(t, pattern).MatchVisible(".a"); got != want {
+			t.Errorf("%q matches .a: got %v", pattern, got)
+		}
+	}
+}
+
+func TestBraces(t *testing.T) {
+	for text, want := range map[string][]string{
+		"a":        {"a"},
+		"{,.}*":    {"*", ".*"},
+		"x{1..3}":  {"x1", "x2", "x3"},
+		"{a,b{c}}": {"a", "b{c}"},
+	} {
+		got, err := Braces(text)
+		if diff := cmp.Diff(want, got); diff != "" || err != nil {
+			t.Errorf("%q: %v\n%s", text, err, diff)
+		}
+	}
+}
+
+func TestLimits(t *testing.T) {
+	_, nested := Compile(strings.Repeat("*(", 201) + strings.Repeat(")", 201))
+	_, long := Compile(strings.Repeat("[", 100_000))
+	_, braces := Braces(strings.Repeat("{a,b}", 100))
+	_, sequence := Braces("{1..999999999999}")
+	for i, err := range []error{nested, long, braces, sequence} {
+		if err == nil || !strings.Contains(err.Error(), "limit") {
+			t.Errorf("case %d: got %v, want a limit", i, err)
+		}
+	}
+}
+
+// Backtracking alone would never finish these.
+func TestHardPatterns(t *testing.T) {
+	name := strings.Repeat("a", 255)
+	for pattern, want := range map[string]bool{
+		strings.Repeat("*(", 50) + "a*" + strings.Repeat(")", 50) + "[b]": false,
+		strings.Repeat("+(a|aa)", 50) + "[b]":                             false,
+		strings.Repeat("+(a|aa)", 50):                                     true,
+		strings.Repeat("*a", 100) + "[b]":                                 false,
+	} {
+		if got := compile(t, pattern).Match(name); got != want {
+			t.Errorf("%.20s...: got %v", pattern, got)
+		}
+	}
+}
+
+func randomPattern(r *rand.Rand, depth int) (pattern string) {
+	for range 1 + r.IntN(3) {
+		if depth > 0 && r.IntN(3) == 0 {
+			pattern += string("?*+@!"[r.IntN(5)]) + "(" + randomPattern(r, depth-1) + "|" + randomPattern(r, depth-1) + ")"
+		} else {
+			// Bash has faults where a star comes right before a group.
+			pattern += []string{"a", "b", ".", "?", "*a", "*.", "[ab]", "[!a]"}[r.IntN(8)]
+		}
+	}
+	return pattern
+}
+
+func TestAgainstBash(t *testing.T) {
+	need.Tools(t, "bash")
+	r := rand.New(rand.NewPCG(1, 1))
+	var cases []string
+	for range 3000 {
+		name := make([]byte, 1+r.IntN(5))
+		for i := range name {
+			name[i] = "aab."[r.IntN(4)]
+		}
+		cases = append(cases, randomPattern(r, 2)+" "+string(name))
+	}
+	bash := exec.Command("bash", "-O", "extglob", "-c", `while read -r pattern name; do [[ $name == $pattern ]]; printf $?; done`)
+	bash.Stdin = strings.NewReader(strings.Join(cases, "\n") + "\n")
+	statuses, err := bash.Output()
+	if err != nil || len(statuses) != len(cases) {
+		t.Fatal(err, len(statuses))
+	}
+	for i, c := range cases {
+		pattern, name, _ := strings.Cut(c, " ")
+		p := compile(t, pattern)
+		if want := statuses[i] == '0'; p.Match(name) != want || matchGroups(p.items, name) != want {
+			t.Errorf("%s matches %s: bash says %v", pattern, name, want)
+		}
+	}
+}
+
+// FuzzMatch holds the fast paths to the plain one.
+func FuzzMatch(f *testing.F) {
+	for _, pattern := range []string{"*.[ch]", "a*b*", "+(a|?(b))*", "!(x)é", `[[:alpha:]\]-]`, "{a,b}["} {
+		f.Add(pattern, "ab.c")
+	}
+	f.Fuzz(func(t *testing.T, pattern, name string) {
+		_, _ = Braces(pattern)
+		p, err := Compile(pattern)
+		if err != nil || len(name) > 255 || strings.Contains(name, "/") && !p.SpansSlashes() {
+			return
+		}
+		if p.Match(name) != matchGroups(p.items, name) {
+			t.Errorf("%q and %q: the fast path says %v", pattern, name, p.Match(name))
+		}
+	})
+}
