@@ -18,12 +18,8 @@ type visit struct {
 	err  error
 }
 
-const (
-	// resolverMark tells copies of the host's resolv.conf from an image's own.
-	resolverMark = "# The host's, while mogrify builds this image.\n"
-	// denyServices is asked by Debian's packages before they start one.
-	denyServices = "#!/bin/sh\n# While mogrify builds this image.\nexit 101\n"
-)
+// denyServices is asked by Debian's packages before they start one.
+const denyServices = "#!/bin/sh\n# While mogrify builds this image.\nexit 101\n"
 
 // enter prepares the root, and calls do.
 func (w *worker) enter(do func(*visit) error) error {
@@ -40,10 +36,16 @@ func (w *worker) enter(do func(*visit) error) error {
 		v.mount("builder", w.mountRepository)
 	}
 	v.lend("usr/sbin/policy-rc.d", []byte(denyServices), 0o755)
-	v.lendResolver()
+	if host, err := os.ReadFile("/etc/resolv.conf"); err == nil {
+		v.lendResolver(host)
+	}
 	if v.err == nil {
 		v.err = do(v)
 	}
+	return v.leave()
+}
+
+func (v *visit) leave() error {
 	for _, undo := range slices.Backward(v.undo) {
 		v.err = errors.Join(v.err, undo())
 	}
@@ -60,7 +62,7 @@ func (v *visit) mount(name string, mount func(at string) error) {
 	if v.dir.Mkdir(name, 0o755) == nil {
 		v.undo = append(v.undo, func() error { return v.dir.Remove(name) }) // fails if it is still a mount point
 	}
-	if real, err := filepath.EvalSymlinks(at); err != nil || real != at {
+	if plain, err := filepath.EvalSymlinks(at); err != nil || plain != at {
 		v.err = errors.New("/" + name + " in the root must be a plain directory")
 	} else if v.err = mount(at); v.err == nil {
 		v.undo = append(v.undo, func() error { return unmount(at) })
@@ -78,39 +80,5 @@ func (v *visit) lend(name string, content []byte, mode fs.FileMode) {
 			return v.dir.Remove(name)
 		}
 		return nil
-	})
-}
-
-// lendResolver lets programs use the network as the host does. The root's own
-// resolv.conf, which often leads to a service that is not running, waits aside.
-func (v *visit) lendResolver() {
-	const name, aside = "etc/resolv.conf", "etc/.resolv.conf.mogrify"
-	host, err := os.ReadFile("/etc/resolv.conf")
-	if err != nil {
-		return
-	}
-	lent := append([]byte(resolverMark), host...)
-	hadOwn := v.dir.Rename(name, aside) == nil
-	if v.dir.WriteFile(name, lent, 0o644) != nil {
-		return
-	}
-	v.undo = append(v.undo, func() (err error) {
-		// Packages keep copies when they take the file over.
-		entries, _ := fs.ReadDir(v.dir.FS(), "etc")
-		for _, e := range entries {
-			if path := "etc/" + e.Name(); e.Type().IsRegular() && bytes.Contains([]byte(path), []byte("resolv")) {
-				if now, _ := v.dir.ReadFile(path); bytes.Equal(now, lent) {
-					err = errors.Join(err, v.dir.Remove(path))
-				} else if added, ok := bytes.CutPrefix(now, lent); ok {
-					err = errors.Join(err, v.dir.WriteFile(path, added, 0o644))
-				}
-			}
-		}
-		if _, missing := v.dir.Lstat(name); hadOwn && missing != nil {
-			return errors.Join(err, v.dir.Rename(aside, name))
-		} else if hadOwn {
-			return errors.Join(err, v.dir.Remove(aside))
-		}
-		return err
 	})
 }

@@ -68,8 +68,7 @@ func (w *worker) findTime() {
 	}
 }
 
-func (w *worker) build(ctx context.Context) error {
-	var steps []plan.Step
+func (w *worker) steps() (steps []plan.Step, err error) {
 	for i := range w.Lines {
 		a := &w.Lines[i]
 		if a.Type == "set" || a.Type == "user" || a.Type == "group" {
@@ -77,11 +76,19 @@ func (w *worker) build(ctx context.Context) error {
 		}
 		s, err := plan.NewStep(a)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		steps = append(steps, s)
 	}
-	if err := w.makeRoot(); err != nil {
+	return steps, nil
+}
+
+func (w *worker) build(ctx context.Context) error {
+	steps, err := w.steps()
+	if err == nil {
+		err = w.makeRoot()
+	}
+	if err != nil {
 		return err
 	}
 	points, err := w.checkpoints(steps)
