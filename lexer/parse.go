@@ -51,7 +51,7 @@ func (a *Action) parse(line string) error {
 		value, after, err := CutValue(rest[end+1:])
 		switch {
 		case err != nil:
-			return fmt.Errorf("%s %w", Shorten(name), err)
+			return fmt.Errorf("%s= %w", Shorten(name), err)
 		case name == "escape" && value == "percent":
 			a.Escaped = true
 		case name != "hash":

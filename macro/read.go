@@ -40,16 +40,18 @@ type Reader struct {
 
 	expander expander
 	opened   []string
-	texts    map[string]string          // of included files, by path
+	files    map[string]file            // by the name that they were asked for
 	chain    []string                   // the files being read, outermost first
 	repeated struct{ lines, bytes int } // read from files that were included before
 }
 
+type file struct{ path, text string }
+
 // Read returns the lines of the named file and of all that it includes. The
 // name "" is standard input, as is "-".
 func (r *Reader) Read(name string) ([]Line, error) {
-	if r.texts == nil {
-		r.texts = map[string]string{}
+	if r.files == nil {
+		r.files = map[string]file{}
 		r.expander = expander{macros: r.Macros, expanded: map[string]string{}}
 	}
 	path, text, err := r.load(name)
@@ -73,18 +75,18 @@ func (r *Reader) load(name string) (path, text string, err error) {
 		text, err = lexer.ReadText(name, r.Stdin)
 		return name, text, err
 	}
+	if f, ok := r.files[name]; ok {
+		r.repeated.lines += strings.Count(f.text, "\n") + 1
+		r.repeated.bytes += len(f.text)
+		return f.path, f.text, nil
+	}
 	if path, err = r.find(name); err != nil {
 		return "", "", err
-	}
-	if text, ok := r.texts[path]; ok {
-		r.repeated.lines += strings.Count(text, "\n") + 1
-		r.repeated.bytes += len(text)
-		return path, text, nil
 	}
 	if text, err = lexer.ReadFile(path); err != nil {
 		return "", "", err
 	}
-	r.texts[path], r.opened = text, append(r.opened, path)
+	r.files[name], r.opened = file{path, text}, append(r.opened, path)
 	return path, text, nil
 }
 

@@ -61,7 +61,7 @@ func (r *run) linesAhead(lines []macro.Line) error {
 		results[w] = make(chan []outcome, 1)
 		workers.Go(func() {
 			worker := r.newRun(Sink{})
-			worker.pkg = r.pkg
+			worker.scope.pkg = r.scope.pkg
 			var buffers [3][batchSize]outcome // being filled, in the channel, being written
 			for b, turn := w, 0; b < len(batches); b, turn = b+len(results), turn+1 {
 				outcomes := buffers[turn%len(buffers)][:]

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"mogrify/lexer"
@@ -30,7 +29,7 @@ type Scope struct {
 	Dropped bool
 	Emitted []Emission
 
-	pkg     *lexer.Action // nil for a rule
+	pkg     packageAttrs // none for a rule
 	by      *macro.Line
 	groups  []pyre.Group
 	pieces  []string // scratch space for templates
@@ -52,28 +51,6 @@ type Exit struct {
 }
 
 func (e *Exit) Error() string { return fmt.Sprintf("exit %d %s", e.Code, e.Message) }
-
-// A verb is one kind of operation.
-type verb struct {
-	name        string
-	needs       string // what its arguments are, for a message
-	least, most int    // how many shell words; most is -1 for free text
-	prepare     func(op *Operation, args []string) ([]string, error)
-	apply       func(op *Operation, s *Scope) error
-}
-
-var verbs = []verb{
-	{"default", "a name and a value", 2, 2, nil, applyDefault},
-	{"set", "a name and a value", 2, 2, nil, applySet},
-	{"add", "a name and a value", 2, 2, prepareAdd, applyAdd},
-	{"edit", "a name, a pattern and a replacement", 2, 3, prepareEdit, applyEdit},
-	{"delete", "a name and a pattern", 2, 2, prepareDelete, applyDelete},
-	{"drop", "no arguments", 0, 0, nil, applyDrop},
-	{"emit", "", 0, -1, nil, applyEmit},
-	{"print", "", 0, -1, nil, applyPrint},
-	{"exit", "", 0, -1, prepareExit, applyExit},
-	{"abort", "no arguments", 0, 0, nil, applyExit},
-}
 
 // ParseOperation parses an operation. The names in others are those that the
 // caller handles itself, and are offered when the operation is unknown.
@@ -135,185 +112,4 @@ func (op *Operation) Constant() ([]string, bool) {
 		words = append(words, arg.text)
 	}
 	return words, true
-}
-
-// name expands the first argument, the attribute that is to change.
-func (op *Operation) name(s *Scope) (_ string, err error) {
-	s.changed, err = op.args[0].expand(s, asWord)
-	return s.changed, err
-}
-
-func (op *Operation) nameAndValue(s *Scope) (name, value string, err error) {
-	if name, err = op.name(s); err == nil {
-		value, err = op.args[1].expand(s, asWord)
-	}
-	return name, value, err
-}
-
-func applySet(op *Operation, s *Scope) error {
-	name, value, err := op.nameAndValue(s)
-	switch {
-	case err != nil:
-		return err
-	case name != "action.hash":
-		s.Action.Set(name, value)
-	case s.Action.TakesPayload():
-		s.Action.Payload = value
-	}
-	return nil
-}
-
-func applyDefault(op *Operation, s *Scope) error {
-	name, err := op.name(s)
-	if err != nil || len(s.Action.Lookup(name)) > 0 {
-		return err
-	}
-	value, err := op.args[1].expand(s, asWord)
-	s.Action.Set(name, value)
-	return err
-}
-
-func prepareAdd(op *Operation, args []string) ([]string, error) {
-	if isConstant(args[0]) && isConstant(args[1]) {
-		op.added = args[1:]
-	}
-	return args, nil
-}
-
-func applyAdd(op *Operation, s *Scope) error {
-	if op.added != nil {
-		s.changed = op.args[0].text
-		s.Action.Add(s.changed, op.added...)
-		return nil
-	}
-	name, value, err := op.nameAndValue(s)
-	s.Action.Add(name, value)
-	return err
-}
-
-func prepareEdit(op *Operation, args []string) (_ []string, err error) {
-	if args = append(args, "")[:3]; !isConstant(args[1]) {
-		return args, nil
-	}
-	if op.pattern, err = pyre.Compile(args[1]); err == nil && isConstant(args[2]) {
-		op.replacer = op.pattern.Replacer(args[2])
-	}
-	return args, err
-}
-
-func applyEdit(op *Operation, s *Scope) error {
-	name, err := op.name(s)
-	if err != nil {
-		return err
-	}
-	replacement, err := op.args[2].expand(s, asWord)
-	values := s.Action.Lookup(name)
-	if err != nil || len(values) == 0 {
-		return err
-	}
-	replacer, err := op.replacerFor(s, replacement)
-	for i := 0; i < len(values) && err == nil; i++ {
-		values[i].Value, err = replacer.Replace(values[i].Value)
-		values[i].List = true
-		s.written += len(values[i].Value)
-	}
-	return err
-}
-
-// replacerFor prepares what prepareEdit could not.
-func (op *Operation) replacerFor(s *Scope, replacement string) (*pyre.Replacer, error) {
-	switch {
-	case op.replacer != nil:
-		return op.replacer, nil
-	case op.pattern != nil:
-		return op.pattern.Replacer(replacement), nil
-	}
-	text, err := op.args[1].expand(s, asWord)
-	if err != nil {
-		return nil, err
-	}
-	pattern, err := pyre.Compile(text)
-	if err != nil {
-		return nil, err
-	}
-	return pattern.Replacer(replacement), nil
-}
-
-func prepareDelete(op *Operation, args []string) (_ []string, err error) {
-	op.pattern, err = pyre.Compile(args[1])
-	return args, err
-}
-
-// applyDelete takes its arguments as they are, with no substitution.
-func applyDelete(op *Operation, s *Scope) error {
-	name := op.args[0].text
-	kept := make([]string, 0, 4)
-	for _, attr := range s.Action.Lookup(name) {
-		found, err := op.pattern.Search(attr.Value)
-		if err != nil {
-			return err
-		}
-		if !found {
-			kept = append(kept, attr.Value)
-		}
-	}
-	s.Action.Delete(name)
-	addToList(s.Action, name, kept...)
-	return nil
-}
-
-func applyDrop(_ *Operation, s *Scope) error {
-	s.Dropped = true
-	return nil
-}
-
-func applyPrint(op *Operation, s *Scope) error {
-	text, err := op.args[0].expand(s, asText)
-	if err == nil {
-		s.Print(text)
-	}
-	return err
-}
-
-func applyEmit(op *Operation, s *Scope) error {
-	// What an escaped line holds can reach a new line only escaped.
-	style, marker := asText, ""
-	if s.Action.Escaped && op.args[0].parts != nil && !strings.Contains(op.args[0].text, "$(") {
-		style, marker = asEscaped, " escape=percent"
-	}
-	text, err := op.args[0].expand(s, style)
-	if err != nil {
-		return err
-	}
-	if trimmed := lexer.Trim(text); trimmed == "" || trimmed[0] == '#' {
-		s.Emitted = append(s.Emitted, Emission{Text: text, by: s.by})
-		return nil
-	}
-	a, err := lexer.Parse(text+marker, lexer.Position{})
-	if err != nil {
-		return fmt.Errorf("cannot emit %q: %w", lexer.Shorten(text), err)
-	}
-	if a.Pos = s.Action.Pos; style == asEscaped {
-		a.Protect()
-	}
-	s.Emitted = append(s.Emitted, Emission{Action: &a, by: s.by})
-	return nil
-}
-
-func prepareExit(op *Operation, args []string) (_ []string, err error) {
-	code, message := cutWord(args[0])
-	if op.code, err = strconv.Atoi(code); err != nil && code != "" {
-		return nil, fmt.Errorf("exit needs a number, not %q", lexer.Shorten(code))
-	}
-	return []string{message}, nil
-}
-
-func applyExit(op *Operation, s *Scope) (err error) {
-	exit := &Exit{Code: op.code}
-	if len(op.args) > 0 {
-		if exit.Message, err = op.args[0].expand(s, asText); err != nil {
-			return err
-		}
-	}
-	return exit
 }

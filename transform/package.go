@@ -1,6 +1,8 @@
 package transform
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -11,29 +13,54 @@ import (
 // meets the transforms at the end of each file that has set pkg.fmri.
 const packageType = "pkg"
 
-// recordPackageAttribute adds a set action, as read, to pkg, and returns its values.
-func recordPackageAttribute(pkg, set *lexer.Action) []string {
+// packageAttrs are what %{...} refers to.
+type packageAttrs struct {
+	set    map[string][]string // by the set actions of the file so far, as they were read
+	action *lexer.Action       // at the end of the file; transforms may change it
+}
+
+func (p *packageAttrs) values(name string) []string {
+	if p.action != nil {
+		return p.action.Values(name)
+	}
+	return p.set[name]
+}
+
+// record takes in a set action before the transforms, and returns its values.
+func (p *packageAttrs) record(set *lexer.Action) []string {
 	name, values := set.Get("name"), set.Values("value")
-	addToList(pkg, name, values...)
+	p.set[name] = append(p.set[name], values...)
 	return values
 }
 
-// recordPackageName derives pkg.fmri.name from a set action that has been
-// through the transforms, and the values that it had before.
-func recordPackageName(pkg, set *lexer.Action, values []string) {
+// recordName derives pkg.fmri.name from a set action that has been through the
+// transforms, and the values that it had before.
+func (p *packageAttrs) recordName(set *lexer.Action, values []string) {
 	if name := set.Lookup("name"); len(name) != 1 || name[0].List || name[0].Value != "pkg.fmri" || len(values) != 1 {
 		return
 	}
 	if name, ok := packageName(values[0]); ok {
-		addToList(pkg, "pkg.fmri.name", name)
+		p.set["pkg.fmri.name"] = append(p.set["pkg.fmri.name"], name)
 	}
+}
+
+// finish returns the pkg action of a file, or nil if the file is no package.
+func (p *packageAttrs) finish(file string) *lexer.Action {
+	if p.set["pkg.fmri"] == nil {
+		return nil
+	}
+	p.action = &lexer.Action{Type: packageType, Pos: lexer.Position{File: file}}
+	for _, name := range slices.Sorted(maps.Keys(p.set)) {
+		addToList(p.action, name, p.set[name]...)
+	}
+	return p.action
 }
 
 // addToList adds values to an attribute, and marks it as a list even if it has only one.
 func addToList(a *lexer.Action, name string, values ...string) {
-	if len(values) > 0 {
-		a.Add(name, values...)
-		a.Lookup(name)[0].List = true
+	a.Add(name, values...)
+	for i := len(a.Attrs) - 1; i >= 0 && a.Attrs[i].Name >= name; i-- {
+		a.Attrs[i].List = a.Attrs[i].List || a.Attrs[i].Name == name
 	}
 }
 

@@ -121,7 +121,7 @@ func (t *transform) parseCriterion(name, text string) (string, error) {
 	if value == "" || value[0] == '"' || value[0] == '\'' {
 		var err error
 		if value, rest, err = lexer.CutValue(text); err != nil {
-			return "", fmt.Errorf("%s %w", name, err)
+			return "", fmt.Errorf("%s= %w", name, err)
 		}
 	}
 	pattern, err := pyre.Compile(value)

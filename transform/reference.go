@@ -81,11 +81,8 @@ func token(text string) string {
 // values returns what ref stands for, or nil if that is not set.
 func (ref *reference) values(s *Scope) []string {
 	a := s.Action
-	switch {
-	case ref.ofPackage && s.pkg == nil:
-		return nil
-	case ref.ofPackage:
-		return s.pkg.Values(ref.name)
+	if ref.ofPackage {
+		return s.pkg.values(ref.name)
 	}
 	switch ref.name {
 	case "pkg.manifest.filename":

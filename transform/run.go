@@ -30,26 +30,10 @@ type Sink struct {
 	Trace func(*History)
 }
 
-// A History is what the transforms did to an action.
-type History struct {
-	Input   *lexer.Action // as read or emitted; nil for the pkg action
-	Steps   []Step
-	Emitter *macro.Line // the transform that emitted Input, if one did
-	Emitted []*History
-}
-
-// A Step is a transform that changed an action.
-type Step struct {
-	Transform macro.Line
-	Result    *lexer.Action // nil if it dropped the action
-	quiet     bool          // pkgmogrify -v overlooks this kind of change
-}
-
 // A run is the state of [Program.Run].
 type run struct {
 	*Program
 	sink    Sink
-	pkg     lexer.Action    // the package attributes
 	emitted []Emission      // by the current line of input, in the order of output
 	count   int             // of all that the current line has emitted so far
 	printed map[string]bool // emitted lines are printed once
@@ -59,9 +43,7 @@ type run struct {
 }
 
 func (p *Program) newRun(sink Sink) *run {
-	r := &run{Program: p, sink: sink, printed: map[string]bool{}}
-	r.scope = Scope{Print: sink.Print, pkg: &r.pkg}
-	return r
+	return &run{Program: p, sink: sink, printed: map[string]bool{}, scope: Scope{Print: sink.Print}}
 }
 
 // Run passes every line that is not a directive to sink.
@@ -73,12 +55,12 @@ func (p *Program) Run(sink Sink) error {
 // all gives the lines of each file to handle, and then has its pkg action meet the transforms.
 func (r *run) all(handle func([]macro.Line) error) error {
 	for _, file := range r.files {
-		r.pkg = lexer.Action{Type: packageType, Pos: lexer.Position{File: file.Name}}
+		r.scope.pkg = packageAttrs{set: map[string][]string{}}
 		if err := handle(file.Lines); err != nil {
 			return err
 		}
-		if len(r.pkg.Lookup("pkg.fmri")) > 0 {
-			if err := r.action("", &r.pkg); err != nil {
+		if pkg := r.scope.pkg.finish(file.Name); pkg != nil {
+			if err := r.action("", pkg); err != nil {
 				return err
 			}
 		}
@@ -117,9 +99,9 @@ func (r *run) line(line *macro.Line) error {
 	if a.Type != "set" {
 		return r.action(prefix, a)
 	}
-	values := recordPackageAttribute(&r.pkg, a)
+	values := r.scope.pkg.record(a)
 	err := r.action(prefix, a)
-	recordPackageName(&r.pkg, a, values)
+	r.scope.pkg.recordName(a, values)
 	return err
 }
 
@@ -177,9 +159,9 @@ func (r *run) apply(a *lexer.Action, history *History, depth int) (kept bool, er
 	for _, e := range emitted {
 		switch r.count++; {
 		case depth >= maxEmitDepth && e.Action != nil:
-			return false, e.by.Pos.Errorf("emitted actions emit others deeper than the limit of %d", maxEmitDepth)
+			return false, blame(e.by, fmt.Errorf("emitted actions emit others deeper than the limit of %d", maxEmitDepth))
 		case r.count > maxEmitted:
-			return false, e.by.Pos.Errorf("one line emits more than the limit of %d actions", maxEmitted)
+			return false, blame(e.by, fmt.Errorf("one line emits more than the limit of %d actions", maxEmitted))
 		}
 		if err := r.applyEmitted(e, history, depth+1); err != nil {
 			return false, err
@@ -222,10 +204,14 @@ func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, 
 			c.update(a, s.changed)
 		}
 		if err != nil {
-			return nil, false, fmt.Errorf("in the transform at %w", t.line.Pos.Wrap(err))
+			return nil, false, blame(t.line, err)
 		}
 	}
 	return s.Emitted, !s.Dropped, nil
+}
+
+func blame(transform *macro.Line, err error) error {
+	return fmt.Errorf("in the transform at %w", transform.Pos.Wrap(err))
 }
 
 // step applies a transform that matches.
@@ -248,16 +234,5 @@ func (r *run) step(t *transform, history *History) (err error) {
 	if history == nil {
 		return t.op.Apply(s)
 	}
-	before := s.Action.Clone()
-	if err := t.op.Apply(s); err != nil {
-		return err
-	}
-	if s.Dropped {
-		history.Steps = append(history.Steps, Step{Transform: *t.line})
-	} else if before.Payload != s.Action.Payload || !slices.Equal(before.Attrs, s.Action.Attrs) {
-		old := before.Lookup(s.changed)
-		quiet := before.Payload != s.Action.Payload || t.op.verb.name == "add" && len(old) > 0 && old[0].List
-		history.Steps = append(history.Steps, Step{*t.line, new(s.Action.Clone()), quiet})
-	}
-	return nil
+	return history.apply(t, s)
 }

@@ -2,6 +2,7 @@ package transform
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -103,6 +104,17 @@ func TestPackageName(t *testing.T) {
 	}
 }
 
+func TestManyPackageAttributes(t *testing.T) {
+	var text strings.Builder
+	for i := range 100_000 {
+		fmt.Fprintf(&text, "set n%d=%d\n", i*7919%100_000, i)
+	}
+	got, err := filter(text.String() + "set pkg.fmri=a\n<transform pkg -> print %(n7919)>")
+	if err != nil || got[len(got)-1] != "printed 1" {
+		t.Errorf("got %d lines, %v", len(got), err)
+	}
+}
+
 func TestEmittingFromAnEscapedLine(t *testing.T) {
 	got, err := filter("file path=a%0Ab escape=percent\n<transform file -> emit link path=%(path).5% target=x>")
 	if want := "link escape=percent path=a%0Ab.5%25 target=x"; err != nil || got[1] != want {
@@ -119,7 +131,7 @@ func TestErrors(t *testing.T) {
 		{"<transform -> dorp>", `(did you mean "drop"?)`},
 		{"<transform -> set a>", "-:2: set needs a name and a value"},
 		{"<transform -> set a 'b>", "-:2: a quote in the arguments is never closed"},
-		{"<transform a= -> drop>", "-:2: a has no value"},
+		{"<transform a= -> drop>", "-:2: a= has no value"},
 		{"<transform a=1 a=2 -> drop>", "-:2: a is matched twice"},
 		{"<transform -> exit soon>", `-:2: exit needs a number, not "soon"`},
 		{"<transform -> print %(x)>", "-:1: in the transform at -:2: the attribute x is not set"},

@@ -11,7 +11,10 @@ import (
 	"mogrify/lexer"
 )
 
-const maxNesting = 200
+const (
+	maxNesting = 200
+	maxPattern = 1 << 20 // each byte takes some hundred in the trees
+)
 
 // A parser reads Python's pattern syntax by recursive descent.
 type parser struct {
@@ -75,6 +78,9 @@ func (p *parser) until(end string) (string, error) {
 }
 
 func (p *parser) parse() (*node, error) {
+	if len(p.src) > maxPattern {
+		return nil, errors.New("it is longer than the limit of 1 MiB")
+	}
 	tree, err := p.alternation()
 	switch {
 	case err != nil:

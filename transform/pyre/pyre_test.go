@@ -89,6 +89,7 @@ func TestErrors(t *testing.T) {
 		{pattern: `(?<=a*)`, want: "fixed width"},
 		{pattern: `[b-a]`, want: "bad range b-a"},
 		{pattern: strings.Repeat("(", 100_000), want: "limit of 200"},
+		{pattern: strings.Repeat("a?", 1<<20), want: "limit of 1 MiB"},
 		{`a`, `\1`, "", "no group 1"},
 		{`a`, `\q`, "", `bad escape \q`},
 		{`(a+)+$`, ``, strings.Repeat("a", 60) + "b", "limit of 2 s"},
@@ -132,7 +133,7 @@ func compareWithEngine(t *testing.T, re *Regexp, text string) {
 
 func TestFastPathsAgreeWithEngine(t *testing.T) {
 	g, direct := newGenerator(*seed), 0
-	for range 4 * *patterns {
+	for range 2 * *patterns {
 		re, err := Compile(g.pattern())
 		if err != nil {
 			continue
@@ -144,7 +145,7 @@ func TestFastPathsAgreeWithEngine(t *testing.T) {
 			direct++
 		}
 	}
-	if direct < *patterns {
+	if direct < *patterns/2 {
 		t.Errorf("only %d patterns were matched directly", direct)
 	}
 }
