@@ -61,6 +61,8 @@ func (q *inquiry) watch(root *tree.Node) {
 
 func (q *inquiry) changed(c rule.Change) { q.changes = append(q.changes, c) }
 
+const unchanged = "matched, and changed nothing"
+
 // difference describes a change to a line. After is nil if it was dropped.
 func difference(before, after *lexer.Action) string {
 	if after == nil {
@@ -83,7 +85,7 @@ func difference(before, after *lexer.Action) string {
 		}
 	}
 	if changes == nil {
-		return "matched, and changed nothing"
+		return unchanged
 	}
 	return strings.Join(changes, "; ")
 }
@@ -98,23 +100,31 @@ func (img *Image) Why() []string {
 	// The entries concerned are the one that is there now, and those that were.
 	final, _ := root.Lookup(q.path, 0)
 	nodes, paths := map[*tree.Node]bool{}, []string{q.path}
+	var aliases []string // the other names of a hard link, one of which describes it
 	for n, origin := range q.origins {
 		if n == final || origin == q.path {
 			nodes[n], paths = true, append(paths, origin)
+		} else if final != nil && n.Inode == final.Inode {
+			aliases = append(aliases, origin)
 		}
 	}
 
 	var story []string
 	for _, line := range q.lines {
-		made := final != nil && !final.Implied && line.pos == final.Pos && path.Base(line.paths[len(line.paths)-1]) == final.Name()
+		last := line.paths[len(line.paths)-1]
+		made := final != nil && !final.Implied && line.pos == final.Pos && (path.Base(last) == final.Name() || slices.Contains(aliases, last))
 		if made || slices.ContainsFunc(line.paths, func(p string) bool { return slices.Contains(paths, p) }) {
 			story = append(story, line.story...)
 		}
 	}
 	for _, c := range q.changes {
-		if effect := q.effect(c, nodes, final); effect != "" {
-			story = append(story, fmt.Sprintf("%s: rule in %s: %s\n    %s", c.Rule.Pos, c.Rule.Turn.Name(), c.Rule.Text, effect))
+		effect := q.effect(c, nodes, final)
+		if effect == "" {
+			continue
 		}
+		head := fmt.Sprintf("%s: rule in %s: %s\n    ", c.Rule.Pos, c.Rule.Turn.Name(), c.Rule.Text)
+		// A move, for one, is made some time after its rule has matched.
+		story = append(slices.DeleteFunc(story, func(s string) bool { return s == head+unchanged }), head+effect)
 	}
 	if final == nil {
 		return append(story, fmt.Sprintf("result: %q is not in the image", q.path))
@@ -138,7 +148,7 @@ func (q *inquiry) effect(c rule.Change, nodes map[*tree.Node]bool, final *tree.N
 		switch {
 		case displaced && c.Node.Contains(n):
 			return fmt.Sprintf("its directory %q: %s", was, change)
-		case !displaced && c.Node.Inode == n.Inode:
+		case !displaced && c.Node.Inode == n.Inode && change != unchanged:
 			return fmt.Sprintf("its other name %q: %s", was, change)
 		}
 	}

@@ -88,7 +88,11 @@ func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error)
 	if syntax, ok := errors.AsType[*rule.SyntaxError](rule.CheckTests(k.stage, s.Text[tests:])); ok {
 		return line, s.At(tests + syntax.Offset).Wrap(syntax)
 	}
-	attrs = append(attrs, "when", s.Text[tests:])
+	when := s.Text[tests:]
+	if !strings.ContainsAny(when, `"\`) { // then a tab is only a blank, and need not be escaped
+		when = strings.ReplaceAll(when, "\t", " ")
+	}
+	attrs = append(attrs, "when", when)
 	for _, op := range operations {
 		attrs = append(attrs, "do", op)
 	}

@@ -1,6 +1,7 @@
 package mksquashfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -61,11 +62,7 @@ func cutWord(text string, quotes bool) (word, rest string) {
 func parseDefinition(ctx context.Context, text string, pos lexer.Position) (definition, error) {
 	name, rest := cutWord(strings.TrimLeft(text, " \t"), true)
 	d := definition{pos: pos, path: path.Clean("./" + name)}
-	err := tree.CheckPath("./" + name)
-	if err == nil {
-		err = d.parse(ctx, rest)
-	}
-	if err != nil {
+	if err := cmp.Or(tree.CheckPath(d.path), d.parse(ctx, rest)); err != nil {
 		return d, pos.Errorf("%q: %w", lexer.Shorten(text), err)
 	}
 	return d, nil

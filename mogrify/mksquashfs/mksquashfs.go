@@ -52,6 +52,8 @@ type argument struct {
 	pos   lexer.Position // the option as it was written; the line says which of them
 }
 
+var errOrder = errors.New("the sources and the image come first, and then the options; -help lists them")
+
 // Parse reads SOURCE... DEST [OPTION]... [-e EXCLUDE...].
 func Parse(args []string, env Env) (*Call, error) {
 	c := &Call{env: env, given: map[string]argument{}, counts: map[string]int{}}
@@ -66,7 +68,7 @@ func Parse(args []string, env Env) (*Call, error) {
 		return c, nil
 	}
 	if first < 2 {
-		return nil, errors.New("the sources and the image come first, and then the options; -help lists them")
+		return nil, errOrder
 	}
 	if c.sources, c.Output = args[:first-1], (emit.Output{Path: args[first-1], Type: "squashfs"}); slices.Equal(c.sources, []string{"-"}) {
 		c.sources = nil
@@ -87,6 +89,8 @@ func (c *Call) readOptions(args []string) error {
 	for len(args) > 0 {
 		name, o := args[0], known[args[0]]
 		switch args = args[1:]; {
+		case !strings.HasPrefix(name, "-"):
+			return fmt.Errorf("%q comes after an option, but %w", lexer.Shorten(name), errOrder)
 		case o == nil:
 			return fmt.Errorf("unknown option %q%s", lexer.Shorten(name), lexer.Suggest(name, slices.Collect(maps.Keys(known))))
 		case o.Effect == Refused:

@@ -13,7 +13,7 @@ import (
 // A move is planned while a pass looks at the tree, and made when it ends.
 // One rule may give the directory and another the name.
 type move struct {
-	rule    *Rule
+	rules   []*Rule
 	node    *tree.Node
 	dir     *tree.Node // nil to stay, or to use parents
 	parents string     // a directory to make if it is missing
@@ -54,9 +54,9 @@ func (r *Runner) planMove(s *subject, to string) error {
 		dir = m.dir
 	}
 	if m.dir != nil && m.dir != dir || m.name != "" && name != "" && m.name != name {
-		return fmt.Errorf("the rule at %s moves it elsewhere", m.rule.Pos)
+		return fmt.Errorf("the rule at %s moves it elsewhere", m.rules[0].Pos)
 	}
-	m.dir, m.name = dir, cmp.Or(name, m.name)
+	m.dir, m.name, m.rules = dir, cmp.Or(name, m.name), append(m.rules, r.rule)
 	return nil
 }
 
@@ -70,13 +70,13 @@ func (r *Runner) planRename(s *subject, to string) error {
 		return errors.New("nothing can be moved to or from the root's place")
 	}
 	m := r.moveOf(s)
-	m.dir, m.parents, m.name = nil, parents, name
+	m.dir, m.parents, m.name, m.rules = nil, parents, name, append(m.rules, r.rule)
 	return nil
 }
 
 func (r *Runner) moveOf(s *subject) *move {
 	if n := len(r.moves); n == 0 || r.moves[n-1].node != s.node {
-		r.moves = append(r.moves, move{rule: r.rule, node: s.node})
+		r.moves = append(r.moves, move{node: s.node})
 	}
 	return &r.moves[len(r.moves)-1]
 }
@@ -99,10 +99,10 @@ func (r *Runner) makeMoves() {
 		case m.node.Contains(dir) || !r.Tree.Root.Contains(dir):
 			err = errors.New("the destination is inside it, or was dropped")
 		default:
-			r.traced(m.rule, r.subject(m.node), func() { dir.Adopt(name, m.node) })
+			r.traced(r.subject(m.node), func() { dir.Adopt(name, m.node) }, m.rules...)
 		}
 		if err != nil {
-			r.warn(m.rule, m.node, err)
+			r.warn(m.rules[0], m.node, err)
 		}
 	}
 	r.moves = nil

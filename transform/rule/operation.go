@@ -172,28 +172,23 @@ func compileXattrsExclude(text string) (operation, error) {
 func compileXattrsInclude(text string) (operation, error) {
 	pattern, err := posixRegex(text)
 	return func(s *subject) error {
-		if before := s.run.includes; before != nil && before[0].rule.Turn != s.run.rule.Turn {
-			s.run.flushXattrs(s)
+		r := s.run
+		if r.includers != nil && r.includers[0].Turn != r.rule.Turn {
+			r.flushXattrs(s)
 		}
-		s.run.includes = append(s.run.includes, include{s.run.rule, pattern})
+		r.includes, r.includers = append(r.includes, pattern), append(r.includers, r.rule)
 		return nil
 	}, err
 }
 
-type include struct {
-	rule    *Rule
-	pattern *regexp.Regexp
-}
-
 func (r *Runner) flushXattrs(s *subject) {
-	if len(r.includes) == 0 {
+	if r.includes == nil {
 		return
 	}
-	includes := r.includes
-	r.includes = nil
-	r.traced(includes[0].rule, s, func() {
+	r.traced(s, func() {
 		s.KeepXattrs(func(name string) bool {
-			return slices.ContainsFunc(includes, func(in include) bool { return in.pattern.MatchString(name) })
+			return slices.ContainsFunc(r.includes, func(pattern *regexp.Regexp) bool { return pattern.MatchString(name) })
 		})
-	})
+	}, r.includers...)
+	r.includes, r.includers = nil, nil
 }

@@ -3,6 +3,7 @@ package rule
 import (
 	"context"
 	"errors"
+	"regexp"
 	"strings"
 
 	"mogrify/lexer"
@@ -23,8 +24,9 @@ type Runner struct {
 	rule      *Rule            // the one being applied
 	log       *strings.Builder // of the test at hand, if its rule logs
 	err       error
-	dropped   bool // the entry at hand
-	includes  []include
+	dropped   bool             // the entry at hand
+	includes  []*regexp.Regexp // of xattrs-include, for the entry at hand
+	includers []*Rule
 	moves     []move
 	emitted   []*lexer.Action
 	numbers   map[*tree.Inode]int64
@@ -89,13 +91,13 @@ func (r *Runner) apply(rules []*Rule, s *subject) {
 	for _, r.rule = range rules {
 		if r.passes(s) && r.err == nil {
 			r.rule.Used = true
-			r.traced(r.rule, s, func() {
+			r.traced(s, func() {
 				for _, op := range r.rule.do {
 					if !r.dropped && r.err == nil {
 						r.fail(op(s))
 					}
 				}
-			})
+			}, r.rule)
 		}
 		if r.err != nil {
 			if _, exits := errors.AsType[*transform.Exit](r.err); !exits && r.ctx.Err() == nil {
@@ -130,19 +132,21 @@ func (r *Runner) passes(s *subject) bool {
 	return passed
 }
 
-// traced runs change, and reports what it did.
-func (r *Runner) traced(rule *Rule, s *subject, change func()) {
+// traced runs change, and reports what it did as the work of each of rules.
+func (r *Runner) traced(s *subject, change func(), rules ...*Rule) {
 	if r.Trace == nil {
 		change()
 		return
 	}
-	c := Change{Rule: rule, Node: s.node, Before: new(lexer.Action)}
+	c := Change{Node: s.node, Before: new(lexer.Action)}
 	s.Line(s.node.Path(), c.Before)
 	if change(); !r.dropped {
 		c.After = new(lexer.Action)
 		s.Line(s.node.Path(), c.After)
 	}
-	r.Trace(c)
+	for _, c.Rule = range rules {
+		r.Trace(c)
+	}
 }
 
 // drop leaves the root, which an image cannot do without.
