@@ -70,6 +70,9 @@ func (s *session) dispatch(c command, args []string) error {
 	if c.name == "" && len(args) == 1 && args[0] == workerFlag {
 		return work(s)
 	}
+	if c.name != "" && os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50) // a tree lives to the end, so room for as much again is wasted
+	}
 	flags, run := c.flags()
 	if c.ownSyntax {
 		return run(s, args)

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"mogrify/lexer"
 	"mogrify/mogrify/internal/archive"
 	"mogrify/transform/tree"
 )
@@ -23,6 +24,7 @@ var tarKinds = map[byte]tree.Kind{
 type tarScan struct {
 	Options
 	source string
+	attrs  []lexer.Attr // those that every file has
 	root   *tree.Node
 	latest map[string]fileVersion // of the files, by name
 }
@@ -39,6 +41,7 @@ func readTar(ctx context.Context, source string, o Options) (*tree.Node, error) 
 	}
 	defer f.Close()
 	s := &tarScan{Options: o, source: source, root: tree.NewRoot(), latest: map[string]fileVersion{}}
+	s.attrs = []lexer.Attr{{Name: "archive", Value: cmp.Or(o.Archive, source)}}
 	return s.root, archive.Walk(ctx, f, s.add)
 }
 
@@ -88,8 +91,7 @@ func (s *tarScan) inode(m *archive.Member, name string) (*tree.Inode, error) {
 	in := &tree.Inode{Kind: tarKinds[m.Typeflag], Mode: uint16(m.Mode & 0o7777), UID: uint32(m.Uid), GID: uint32(m.Gid), Time: m.ModTime.Unix()}
 	switch {
 	case m.IsFile():
-		in.Kind, in.Source = tree.File, name
-		in.SetAttr("archive", cmp.Or(s.Archive, s.source))
+		in.Kind, in.Source, in.Attrs = tree.File, name, s.attrs
 		// A hard link may still hold the file that this one replaces.
 		earlier := s.latest[name]
 		if earlier.inode != nil {

@@ -64,7 +64,11 @@ func (r *Runner) rounds() [][]place {
 		for len(*rounds) <= i {
 			*rounds = append(*rounds, nil)
 		}
-		(*rounds)[i] = append((*rounds)[i], p)
+		round := (*rounds)[i]
+		if len(round) == cap(round) { // doubles, where append would grow by a quarter
+			round = slices.Grow(round, len(round))
+		}
+		(*rounds)[i] = append(round, p)
 	}
 	ranks := map[*tree.Node]int{}
 	var collect func(dir *tree.Node, depth int)

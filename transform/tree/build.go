@@ -21,7 +21,8 @@ type Builder struct {
 	seq       int32
 	lastDir   string // the directory of the last line, which the next often shares
 	last      *Node
-	stranded  []*Node // have children, but may not be directories
+	attrs     []lexer.Attr // of the last file, which the next often shares
+	stranded  []*Node      // have children, but may not be directories
 	dotted    []dottedEntry
 	hardlinks map[*Inode]bool // stand-ins whose Source is the target
 	groups    map[string]*Inode
@@ -122,10 +123,19 @@ func (b *Builder) inode(a *lexer.Action) (*Inode, error) {
 		}
 	}
 	in, err := b.tree.decode(a, b.set)
+	if err != nil {
+		return nil, err
+	}
 	if group != "" {
 		b.groups[group] = in
 	}
-	return in, err
+	if in.Kind == File {
+		if !slices.Equal(in.Attrs, b.attrs) {
+			b.attrs = slices.Clip(in.Attrs) // so that an append copies them
+		}
+		in.Attrs = b.attrs
+	}
+	return in, nil
 }
 
 // set is [Tree.Set], but leaves names for when the tree has its etc/passwd.

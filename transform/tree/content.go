@@ -17,10 +17,12 @@ import (
 type Content struct {
 	Size int64
 
-	path   string // of the file on the host
-	stamp  int64  // its time of change, in nanoseconds, when it was found
-	holes  bool   // it takes less room than its size
-	within *io.SectionReader
+	path  string // of the file on the host
+	stamp int64  // its time of change, in nanoseconds, when it was found
+	holes bool   // it takes less room than its size
+
+	within io.ReaderAt // or else what it is a part of
+	offset int64
 }
 
 var errChanged = errors.New("it changed while the image was being made")
@@ -39,7 +41,7 @@ func HostContent(path string) (*Content, error) {
 
 // SectionContent returns the content that is size bytes of r from offset.
 func SectionContent(r io.ReaderAt, offset, size int64) *Content {
-	return &Content{Size: size, within: io.NewSectionReader(r, offset, size)}
+	return &Content{Size: size, within: r, offset: offset}
 }
 
 // HostPath returns the path of the content on the host, or "" if it has none.
@@ -91,7 +93,7 @@ type Reader struct {
 // Open opens the content.
 func (c *Content) Open() (*Reader, error) {
 	r := &Reader{content: c}
-	if c.within != nil {
+	if c.path == "" {
 		return r, nil
 	}
 	err := At(c.path, func(dir int, name string) (err error) {
@@ -112,8 +114,8 @@ func (r *Reader) wrap(err error) error {
 // ReadAt fills p, which must lie within the content's size. It is safe for
 // concurrent use.
 func (r *Reader) ReadAt(p []byte, offset int64) (done int, err error) {
-	if r.content.within != nil {
-		if done, err = r.content.within.ReadAt(p, offset); done == len(p) {
+	if r.content.path == "" {
+		if done, err = r.content.within.ReadAt(p, r.content.offset+offset); done == len(p) {
 			return done, nil
 		}
 		if errors.Is(err, io.EOF) {
@@ -146,7 +148,7 @@ func (r *Reader) IsHole(offset int64, size int) bool {
 
 // Close closes r, and fails if the file is no longer as it was found.
 func (r *Reader) Close() error {
-	if r.content.within != nil {
+	if r.content.path == "" {
 		return nil
 	}
 	var st unix.Stat_t

@@ -51,7 +51,8 @@ type Inode struct {
 	// Content is where a file's payload was found; see [Tree.Content].
 	Content *Content
 	// Attrs are the other attributes, sorted by name: xattr.*, squashfs.*,
-	// stat.*, archive, and whatever else the line had.
+	// stat.*, archive, and whatever else the line had. Inodes may share them,
+	// so they are replaced and never changed in place.
 	Attrs []lexer.Attr
 	Pos   lexer.Position
 }
@@ -66,9 +67,13 @@ func (in *Inode) Attr(name string) string {
 
 // SetAttr sets one of in.Attrs, without checking the value.
 func (in *Inode) SetAttr(name, value string) {
-	a := lexer.Action{Attrs: in.Attrs}
-	a.Set(name, value)
-	in.Attrs = a.Attrs
+	if last := len(in.Attrs) - 1; last < 0 || in.Attrs[last].Name < name {
+		in.Attrs = append(in.Attrs, lexer.Attr{Name: name, Value: value})
+	} else if old := (&lexer.Action{Attrs: in.Attrs}).Lookup(name); len(old) != 1 || old[0].Value != value {
+		a := lexer.Action{Attrs: append(make([]lexer.Attr, 0, last+2), in.Attrs...)}
+		a.Set(name, value)
+		in.Attrs = a.Attrs
+	}
 }
 
 // Clone returns a separate inode with the same properties.
@@ -87,8 +92,11 @@ func (in *Inode) Equal(other *Inode) bool {
 
 // KeepXattrs removes the extended attributes whose names keep rejects.
 func (in *Inode) KeepXattrs(keep func(name string) bool) {
-	in.Attrs = slices.DeleteFunc(in.Attrs, func(a lexer.Attr) bool {
+	rejected := func(a lexer.Attr) bool {
 		name, ok := strings.CutPrefix(a.Name, xattrPrefix)
 		return ok && !keep(name)
-	})
+	}
+	if slices.ContainsFunc(in.Attrs, rejected) {
+		in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), rejected)
+	}
 }

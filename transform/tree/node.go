@@ -23,9 +23,26 @@ type Node struct {
 	Emptied bool
 }
 
+// A directory whose names all came in order, as they mostly do, needs no map.
 type directory struct {
-	byName map[string]*Node
-	sorted []*Node // nil when it is out of date
+	byName map[string]*Node // nil until the order is broken
+	sorted []*Node          // nil when byName is newer
+}
+
+// unsort prepares d for a change that is not an append.
+func (d *directory) unsort() {
+	if d.byName == nil {
+		d.byName = make(map[string]*Node, len(d.sorted))
+		for _, child := range d.sorted {
+			d.byName[child.name] = child
+		}
+	}
+	d.sorted = nil
+}
+
+// endsBefore reports whether name would be the last, as far as sorted tells.
+func (d *directory) endsBefore(name string) bool {
+	return d.byName == nil && (len(d.sorted) == 0 || d.sorted[len(d.sorted)-1].name < name)
 }
 
 // NewRoot returns an empty root directory that no line has described.
@@ -61,10 +78,16 @@ func (n *Node) Errorf(format string, args ...any) error {
 
 // Child returns the node of that name in n, or nil.
 func (n *Node) Child(name string) *Node {
-	if n.dir == nil {
-		return nil
+	switch d := n.dir; {
+	case d == nil || d.endsBefore(name):
+	case d.byName != nil:
+		return d.byName[name]
+	default:
+		if i, ok := slices.BinarySearchFunc(d.sorted, name, func(child *Node, name string) int { return strings.Compare(child.name, name) }); ok {
+			return d.sorted[i]
+		}
 	}
-	return n.dir.byName[name]
+	return nil
 }
 
 // Len returns the number of children.
@@ -72,7 +95,7 @@ func (n *Node) Len() int {
 	if n.dir == nil {
 		return 0
 	}
-	return len(n.dir.byName)
+	return max(len(n.dir.byName), len(n.dir.sorted))
 }
 
 // Children returns the children, sorted by name. Later changes to n leave the
@@ -102,23 +125,22 @@ func (n *Node) Link(name string, inode *Inode) *Node {
 func (n *Node) Adopt(name string, child *Node) {
 	child.Remove()
 	if n.dir == nil {
-		n.dir = &directory{byName: map[string]*Node{}}
+		n.dir = new(directory)
 	}
-	d := n.dir
-	// Lines mostly come sorted, and then no sort is ever needed.
-	if last := len(d.sorted) - 1; len(d.byName) == 0 || last >= 0 && d.sorted[last].name < name {
-		d.sorted = append(d.sorted, child)
+	if child.name, child.parent = name, n; n.dir.endsBefore(name) {
+		n.dir.sorted = append(n.dir.sorted, child)
 	} else {
-		d.sorted = nil
+		n.dir.unsort()
+		n.dir.byName[name] = child
 	}
-	child.name, child.parent, d.byName[name] = name, n, child
 }
 
 // Remove takes n, with all below it, out of its directory.
 func (n *Node) Remove() {
 	if n.parent != nil {
+		n.parent.dir.unsort()
 		delete(n.parent.dir.byName, n.name)
-		n.parent.dir.sorted, n.parent = nil, nil
+		n.parent = nil
 	}
 }
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"runtime"
 	"slices"
-
-	"golang.org/x/sync/errgroup"
+	"sync"
+	"sync/atomic"
 )
 
 // A Tree is an image, with what gives meaning to the names and payloads in it.
@@ -45,22 +45,20 @@ func (t *Tree) LocateAll(ctx context.Context) error {
 	}
 	const batchSize = 256
 	errs := make([]error, len(files)/batchSize+1) // so that the first is always the same
-	var group errgroup.Group
-	group.SetLimit(runtime.GOMAXPROCS(0))
-	for i := range errs {
-		group.Go(func() error {
-			for _, n := range files[i*batchSize : min((i+1)*batchSize, len(files))] {
-				if _, errs[i] = t.Content(n); errs[i] != nil {
-					break
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for i := int(next.Add(1) - 1); i < len(errs) && ctx.Err() == nil; i = int(next.Add(1) - 1) {
+				for _, n := range files[i*batchSize : min((i+1)*batchSize, len(files))] {
+					if _, errs[i] = t.Content(n); errs[i] != nil {
+						return
+					}
 				}
 			}
-			return nil
 		})
-		if ctx.Err() != nil {
-			break
-		}
 	}
-	_ = group.Wait()
+	workers.Wait()
 	if i := slices.IndexFunc(errs, func(err error) bool { return err != nil }); i >= 0 {
 		return errs[i]
 	}

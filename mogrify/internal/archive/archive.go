@@ -62,15 +62,11 @@ func (m *Member) isSparse() bool {
 }
 
 // Clean returns the name by which lines know a member: "./a//b/" is "a/b".
-func Clean(name string) string { return path.Clean("./" + name) }
+func Clean(name string) string { return path.Clean(strings.TrimLeft(name, "/")) }
 
 // Walk calls visit for each member of the tar in f, which is a regular file.
 func Walk(ctx context.Context, f *os.File, visit func(*Member) error) error {
-	info, err := f.Stat()
-	if err != nil {
-		return err
-	}
-	file := io.NewSectionReader(f, 0, info.Size())
+	file := &window{file: f, buf: make([]byte, 0, 32<<10)}
 	r, err := decompress(file)
 	if err != nil {
 		return err
@@ -96,7 +92,7 @@ func Walk(ctx context.Context, f *os.File, visit func(*Member) error) error {
 		}
 		m := &Member{Header: header, Reader: members, offset: -1}
 		if last = header.Name; plain && !m.isSparse() {
-			m.offset, _ = file.Seek(0, io.SeekCurrent)
+			m.offset = file.offset
 		}
 		if err := visit(m); err != nil {
 			return fmt.Errorf("member %q: %w", header.Name, err)
@@ -106,9 +102,9 @@ func Walk(ctx context.Context, f *os.File, visit func(*Member) error) error {
 }
 
 // decompress returns file itself if it is a plain tar.
-func decompress(file *io.SectionReader) (io.Reader, error) {
+func decompress(file *window) (io.Reader, error) {
 	head := make([]byte, 512)
-	n, _ := file.ReadAt(head, 0)
+	n, _ := file.file.ReadAt(head, 0)
 	if n == 0 {
 		return nil, errors.New("an empty file is not a tar archive")
 	}

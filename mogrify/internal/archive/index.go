@@ -1,11 +1,14 @@
 package archive
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strings"
 
 	"mogrify/transform/tree"
 )
@@ -14,11 +17,18 @@ import (
 // itself if it holds them as they are, and otherwise from a spool: a temporary
 // file without a name, filled in the one pass that makes the index.
 type Index struct {
-	file     *os.File
-	spool    *os.File
-	spooled  int64
-	buf      []byte
-	contents map[string][]*tree.Content // by name, in the order of the tar
+	file    *os.File
+	spool   *os.File
+	spooled int64
+	buf     []byte
+	files   []file // by name, and then in the order of the tar
+}
+
+type file struct {
+	name         string
+	rank         int      // in the tar
+	holder       *os.File // the tar or the spool
+	offset, size int64
 }
 
 // Open reads through the tar at path.
@@ -27,7 +37,7 @@ func Open(ctx context.Context, path string) (*Index, error) {
 	if err != nil {
 		return nil, err
 	}
-	x := &Index{file: f, contents: map[string][]*tree.Content{}}
+	x := &Index{file: f}
 	err = Walk(ctx, f, func(m *Member) error {
 		if !m.IsFile() {
 			return nil
@@ -38,31 +48,33 @@ func Open(ctx context.Context, path string) (*Index, error) {
 		x.Close()
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	slices.SortFunc(x.files, func(a, b file) int { return cmp.Or(strings.Compare(a.name, b.name), a.rank-b.rank) })
 	return x, nil
 }
 
 func (x *Index) add(ctx context.Context, m *Member) (err error) {
-	content := tree.SectionContent(x.file, m.offset, m.Size)
+	f := file{Clean(m.Name), len(x.files), x.file, m.offset, m.Size}
 	if m.offset < 0 {
-		if content, err = x.keep(ctx, m); err != nil {
-			return err
-		}
+		f.offset = x.spooled
+		err = x.keep(ctx, m)
+		f.holder = x.spool
 	}
-	name := Clean(m.Name)
-	x.contents[name] = append(x.contents[name], content)
-	return nil
+	if len(x.files) == cap(x.files) { // doubles, where append would grow by a quarter
+		x.files = slices.Grow(x.files, len(x.files))
+	}
+	x.files = append(x.files, f)
+	return err
 }
 
 // keep copies a member to the spool, where runs of zeros become holes.
-func (x *Index) keep(ctx context.Context, m *Member) (_ *tree.Content, err error) {
+func (x *Index) keep(ctx context.Context, m *Member) (err error) {
 	if x.spool == nil {
 		if x.spool, err = Spool(); err != nil {
-			return nil, err
+			return err
 		}
 		x.buf = make([]byte, 256<<10)
 	}
-	start := x.spooled
-	for end := start + m.Size; x.spooled < end && err == nil; err = errors.Join(err, context.Cause(ctx)) {
+	for end := x.spooled + m.Size; x.spooled < end && err == nil; err = errors.Join(err, context.Cause(ctx)) {
 		piece := x.buf[:min(int64(len(x.buf)), end-x.spooled)]
 		if _, err = io.ReadFull(m, piece); err == nil && (!tree.IsZero(piece) || x.spooled+int64(len(piece)) == end) {
 			if _, err = x.spool.WriteAt(piece, x.spooled); err != nil {
@@ -71,7 +83,7 @@ func (x *Index) keep(ctx context.Context, m *Member) (_ *tree.Content, err error
 		}
 		x.spooled += int64(len(piece))
 	}
-	return tree.SectionContent(x.spool, start, m.Size), err
+	return err
 }
 
 // Spool returns a temporary file that has no name, and so is never left behind.
@@ -86,14 +98,17 @@ func Spool() (*os.File, error) {
 // Content returns the content of the file of that name. Version counts from 1
 // among files that share the name, and 0 is the last.
 func (x *Index) Content(name string, version int) (*tree.Content, error) {
-	versions := x.contents[Clean(name)]
-	if version == 0 {
-		version = len(versions)
+	name = Clean(name)
+	first, _ := slices.BinarySearchFunc(x.files, name, func(f file, name string) int { return strings.Compare(f.name, name) })
+	count := 0
+	for first+count < len(x.files) && x.files[first+count].name == name && (version == 0 || count < version) {
+		count++
 	}
-	if version < 1 || version > len(versions) {
+	if count == 0 || count < version {
 		return nil, fmt.Errorf("%s has no file %q", x.file.Name(), name)
 	}
-	return versions[version-1], nil
+	f := &x.files[first+count-1]
+	return tree.SectionContent(f.holder, f.offset, f.size), nil
 }
 
 // Close ends the life of the contents.

@@ -3,6 +3,7 @@
 package payload
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -52,7 +53,7 @@ func (s *Store) Locate(ctx context.Context, in *tree.Inode) (*tree.Content, erro
 	if err != nil {
 		return nil, err
 	}
-	version, _ := strconv.Atoi(in.Attr("archive.version"))
+	version, _ := strconv.Atoi(cmp.Or(in.Attr("archive.version"), "0")) // which the tree has checked
 	return index.Content(in.Source, version)
 }
 
