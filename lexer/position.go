@@ -26,6 +26,9 @@ func (p Position) String() string {
 
 // parsePosition is the inverse of [Position.String], for one that has a line.
 func parsePosition(s string) (Position, bool) {
+	if s == "" { // as for most lines
+		return Position{}, false
+	}
 	cutNumber := func(s string) (string, int) {
 		i := strings.LastIndexByte(s, ':')
 		if n, err := strconv.Atoi(s[i+1:]); i > 0 && err == nil && n > 0 {

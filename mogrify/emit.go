@@ -54,6 +54,7 @@ func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	if err := img.tree.LocateAll(ctx); err != nil {
 		return nil, err
 	}
+	img.store.Forget()
 	o.Partitions = img.lines("partition")
 	m := img.newMaker(outputs, o)
 	defer m.close()

@@ -28,7 +28,7 @@ func (j job) writing(output string) job { j.output = output; return j }
 // A result is a median over runs.
 type result struct {
 	seconds float64
-	memory  int64 // the sum of the stages' peaks
+	memory  int64 // the peak, of all stages together
 	size    int64
 }
 
@@ -87,19 +87,50 @@ func (b *bench) once(j job) (r result) {
 		}
 		running = append(running, cmd)
 	}
+	together := watchMemory(running)
 	for _, cmd := range running {
 		if err := cmd.Wait(); err != nil {
 			said, _ := os.ReadFile(log.Name())
 			b.check(fmt.Errorf("%s: %w\n%s", cmd, err, said))
 		} else if usage, ok := cmd.ProcessState.SysUsage().(*syscall.Rusage); ok {
-			r.memory += usage.Maxrss << 10
+			r.memory = max(r.memory, usage.Maxrss<<10)
 		}
 	}
-	r.seconds = time.Since(start).Seconds()
+	r.seconds, r.memory = time.Since(start).Seconds(), max(r.memory, together())
 	if info, err := os.Stat(b.path(j.output)); err == nil {
 		r.size = info.Size()
 	}
 	return r
+}
+
+// watchMemory samples the resident memory of a pipeline, until the function that
+// it returns is called for the peak.
+func watchMemory(running []*exec.Cmd) (stop func() int64) {
+	var files []string
+	for _, cmd := range running {
+		if cmd.Process != nil {
+			files = append(files, fmt.Sprintf("/proc/%d/statm", cmd.Process.Pid))
+		}
+	}
+	result := make(chan int64)
+	go func() {
+		for peak := int64(0); ; {
+			select {
+			case result <- peak:
+				return
+			case <-time.After(50 * time.Millisecond):
+			}
+			var sum int64
+			for _, file := range files {
+				var virtual, resident int64
+				text, _ := os.ReadFile(file)
+				_, _ = fmt.Sscan(string(text), &virtual, &resident) // 0 once it has ended
+				sum += resident * int64(os.Getpagesize())
+			}
+			peak = max(peak, sum)
+		}
+	}()
+	return func() int64 { return <-result }
 }
 
 // output returns what a command prints.

@@ -51,7 +51,7 @@ func (w *writer) split(out chan<- piece) {
 	batcher := w.newBatcher(out)
 	for _, in := range w.files {
 		f := in.file
-		if f.twin != nil {
+		if f.extent != nil && f.twin != nil {
 			w.Progress(f.size)
 			continue
 		}

@@ -95,7 +95,7 @@ type gatherer struct {
 // Whole files and the ends of large ones are read at different times, and so
 // have fragments of their own, unless they name a group.
 type groupKey struct {
-	name string
+	name uint32
 	ends bool
 }
 
@@ -131,13 +131,13 @@ func (g *gatherer) add(t *tail, data []byte) {
 	if !t.unique {
 		if same := g.stored[t.sum]; same != nil {
 			f.fragment, f.offset = same.fragment, same.offset
-			g.duplicates += int(bit(f.size == int64(len(data)), uint32(1)))
+			g.duplicates += int(bit(f.extent == nil, uint32(1)))
 			g.Progress(int64(len(data)))
 			return
 		}
 		g.stored[t.sum] = f
 	}
-	to := g.group(groupKey{f.group, f.group == "" && f.size > int64(len(data))})
+	to := g.group(groupKey{f.group, f.group == 0 && f.extent != nil})
 	if to.open != nil && (len(to.open.data)+len(data) > g.BlockSize || to.filled > 0 && g.isAnchor(t)) {
 		g.flush(to)
 	}

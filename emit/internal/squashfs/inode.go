@@ -57,16 +57,20 @@ func (in *inode) encode(b []byte) []byte {
 
 func (in *inode) encodeFile(b []byte) []byte {
 	f, links := in.file, in.node.Links
-	if f.twin != nil {
+	if f.extent != nil && f.twin != nil {
 		f = f.twin
 	}
-	if in.xattrs == absent32 && links == 1 && f.sparse == 0 && f.start <= math.MaxUint32 && f.size <= math.MaxUint32 {
-		b = words(in.header(b, false), uint32(f.start), f.fragment, f.offset, uint32(f.size))
+	var e extent
+	if f.extent != nil {
+		e = *f.extent
+	}
+	if in.xattrs == absent32 && links == 1 && e.sparse == 0 && e.start <= math.MaxUint32 && f.size <= math.MaxUint32 {
+		b = words(in.header(b, false), uint32(e.start), f.fragment, f.offset, uint32(f.size))
 	} else {
-		b = le.AppendUint64(le.AppendUint64(le.AppendUint64(in.header(b, true), f.start), uint64(f.size)), f.sparse)
+		b = le.AppendUint64(le.AppendUint64(le.AppendUint64(in.header(b, true), e.start), uint64(f.size)), e.sparse)
 		b = words(b, links, f.fragment, f.offset, in.xattrs)
 	}
-	return words(b, f.blocks...)
+	return words(b, e.blocks...)
 }
 
 func (in *inode) encodeDir(b []byte, l *listing, listings *table) []byte {

@@ -26,21 +26,26 @@ type directory struct {
 	children []*inode // as node.Children has them
 }
 
-// A file is where a regular file's content goes.
+// A file is where a regular file's content goes. There may be millions, and
+// most fit in a fragment, so what only the others need is apart.
 type file struct {
 	layout
-	size   int64
+	size             int64
+	fragment, offset uint32 // of its tail
+	*extent                 // nil if the tail is all of it
+}
+
+// An extent is the data blocks of a file.
+type extent struct {
 	twin   *file // an earlier file with the same content and layout
 	start  uint64
 	sparse uint64   // bytes in blocks of zeros
 	blocks []uint32 // their sizes in the image
-
-	fragment, offset uint32 // of its tail
 }
 
 // A layout is the options for one file.
 type layout struct {
-	group    string // the name of its fragments
+	group    uint32 // stands for the name of its fragments; 0 for none
 	align    uint32
 	tail     uint32 // bytes at its end that go into a fragment
 	priority int16
@@ -123,6 +128,9 @@ func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 		in.dir = new(directory)
 	case tree.File:
 		in.file = &file{layout: w.layout(n), size: n.Content.Size, fragment: absent32}
+		if in.file.size > int64(in.file.tail) {
+			in.file.extent = new(extent)
+		}
 	default:
 	}
 	in.xattrs, err = w.xattrs.place(n, w.Lose)
@@ -134,7 +142,11 @@ func (w *writer) layout(n *tree.Node) layout {
 		value := n.Attr(attr)
 		return value == "true" || value == "" && otherwise
 	}
-	l := layout{group: n.Attr("squashfs.fragment"), plain: !choice("squashfs.compress", !w.PlainData)}
+	l := layout{plain: !choice("squashfs.compress", !w.PlainData)}
+	if name := n.Attr("squashfs.fragment"); name != "" {
+		l.group = cmp.Or(w.groupNames[name], uint32(len(w.groupNames))+1)
+		w.groupNames[name] = l.group
+	}
 	// The tree has checked both numbers.
 	if text := n.Attr("squashfs.align"); text != "" {
 		align, _ := tree.ParseSize(text)

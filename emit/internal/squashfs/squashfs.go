@@ -47,6 +47,7 @@ type writer struct {
 	levels [][]*inode // the directories, by depth
 	files  []*inode   // in the order of their contents
 
+	groupNames map[string]uint32
 	ids        idTable
 	xattrs     xattrTable
 	fragments  []byte // the fragment table
@@ -59,7 +60,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 	if o.Time < 0 || o.Time > math.MaxUint32 {
 		o.Time = -1 // reported below, unless an entry is the cause
 	}
-	w := &writer{Options: o, out: bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)}
+	w := &writer{Options: o, groupNames: map[string]uint32{}, out: bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)}
 	if w.pool, err = newPool(ctx, &o); err != nil {
 		return 0, err
 	}

@@ -25,7 +25,7 @@ type twinKey struct {
 func (w *writer) findTwins() {
 	var suspects []*suspect
 	for _, in := range w.files {
-		if f := in.file; f.size > int64(f.tail) {
+		if f := in.file; f.extent != nil {
 			suspects = append(suspects, &suspect{in: in, key: twinKey{layout: f.layout, size: f.size}})
 		}
 	}

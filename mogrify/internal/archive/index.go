@@ -111,6 +111,9 @@ func (x *Index) Content(name string, version int) (*tree.Content, error) {
 	return tree.SectionContent(f.holder, f.offset, f.size), nil
 }
 
+// Forget frees the list of files. The contents that it has given stay valid.
+func (x *Index) Forget() { x.files = nil }
+
 // Close ends the life of the contents.
 func (x *Index) Close() {
 	_ = x.file.Close()

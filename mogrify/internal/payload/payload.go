@@ -124,6 +124,15 @@ func (s *Store) Temporary(path string) { s.own = path }
 // Found returns the paths of the tars that were read, and those that were noted.
 func (s *Store) Found() []string { return s.found }
 
+// Forget frees what [Store.Locate] needs, once all files are located.
+func (s *Store) Forget() {
+	for _, o := range s.archives {
+		if o.index != nil {
+			o.index.Forget()
+		}
+	}
+}
+
 // Close ends the life of all contents that are not files on the host.
 func (s *Store) Close() {
 	for _, o := range s.archives {
