@@ -165,6 +165,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"BOM":             func(s string) string { return "\uFEFF" + s },
 		"CRLF":            strings.NewReplacer("\n", "\r\n").Replace,
 		"Latin-1":         strings.NewReplacer("é", "\xe9").Replace,
+		"Windows-1252":    strings.NewReplacer("é", "\x93").Replace,
 		"tabs":            strings.NewReplacer("  ", "\t").Replace,
 		"trailing blanks": strings.NewReplacer("\n", " \t\n").Replace,
 		"empty lines":     func(s string) string { return s + "\n \n\t\n" },

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"go.yaml.in/yaml/v3"
 
@@ -72,7 +73,7 @@ func (f *feature) readInfo() error {
 	}
 	for _, key := range []string{"include", "exclude"} {
 		if misplaced, ok := top[key]; ok {
-			return in.at(&misplaced).Errorf("%s belongs under features:", key) //nolint:staticcheck // the colon is YAML's
+			return in.at(&misplaced).Errorf("%s belongs under the key features", key)
 		}
 		list := lists[key]
 		if err := f.addEdges(in, target(&list), key); err != nil {
@@ -115,7 +116,7 @@ func (in info) parse() (*yaml.Node, error) {
 		return nil, err
 	}
 	var document yaml.Node
-	if err := yaml.Unmarshal([]byte(untab(lexer.ToUTF8(text))), &document); err != nil {
+	if err := yaml.Unmarshal([]byte(untab(strings.Map(printable, lexer.ToUTF8(text)))), &document); err != nil {
 		return nil, in.explain(err)
 	}
 	if len(document.Content) == 0 {
@@ -123,6 +124,15 @@ func (in info) parse() (*yaml.Node, error) {
 	}
 	_, err = in.expandedSize(&document, map[*yaml.Node]int{})
 	return document.Content[0], err
+}
+
+// printable replaces the controls that a Windows code page turns into when it is
+// read as Latin-1. YAML forbids them, even in a description.
+func printable(r rune) rune {
+	if 0x80 <= r && r < 0xa0 {
+		return unicode.ReplacementChar
+	}
+	return r
 }
 
 // untab turns the tabs that indent a line, which YAML forbids, into spaces.

@@ -138,7 +138,7 @@ func runBuiltins(ctx context.Context, w io.Writer, commands []*syntax.Stmt, env 
 		return err
 	}
 	err = shell.Run(ctx, &syntax.File{Stmts: commands})
-	if _, exited := interp.IsExitStatus(err); exited { // as in $([ $arch = amd64 ] && echo x)
+	if _, exited := errors.AsType[interp.ExitStatus](err); exited { // as in $([ $arch = amd64 ] && echo x)
 		err = nil
 	}
 	if output.Len() > maxOutput {

@@ -26,13 +26,13 @@ type seed [sha256.Size]byte
 func newSeed(ctx context.Context, root *tree.Node) (seed, error) {
 	h, buf := sha256.New(), make([]byte, 64<<10)
 	for path, n := range root.Paths() {
-		fmt.Fprintln(h, path, n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
+		_, _ = fmt.Fprintln(h, path, n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
 		switch n.Kind {
 		case tree.Symlink:
-			fmt.Fprintln(h, n.Source)
+			_, _ = fmt.Fprintln(h, n.Source)
 		case tree.File:
 			if err := n.Content.Read(ctx, buf, func(piece []byte, offset int64) error {
-				if fmt.Fprintln(h, offset, len(piece)); !tree.IsZero(piece) {
+				if _, _ = fmt.Fprintln(h, offset, len(piece)); !tree.IsZero(piece) {
 					h.Write(piece)
 				}
 				return nil

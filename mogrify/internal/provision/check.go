@@ -6,11 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
-	"os/user"
 	"path/filepath"
-	"runtime"
-	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -79,20 +75,6 @@ func checkPayload(store *payload.Store, a *lexer.Action) error {
 	return err
 }
 
-// emulators are the names in binfmt_misc for Debian's architectures.
-var emulators = map[string]string{
-	"amd64": "x86_64", "arm64": "aarch64", "armhf": "arm", "armel": "arm", "i386": "i386",
-	"ppc64el": "ppc64le", "riscv64": "riscv64", "s390x": "s390x",
-}
-
-// HostArch returns Debian's name for the architecture of this machine.
-func HostArch() string {
-	if arch := map[string]string{"386": "i386", "arm": "armhf", "ppc64le": "ppc64el"}[runtime.GOARCH]; arch != "" {
-		return arch
-	}
-	return runtime.GOARCH
-}
-
 func checkBootstrap(store *payload.Store, a *lexer.Action) error {
 	for _, name := range []string{"suite", "mirror"} {
 		if value := a.Get(name); value == "" || value[0] == '-' || strings.ContainsAny(value, " \t\n[") {
@@ -109,12 +91,8 @@ func checkBootstrap(store *payload.Store, a *lexer.Action) error {
 			return err
 		}
 	}
-	arch := a.Get("arch")
-	if arch == "" || arch == HostArch() || arch == "i386" && HostArch() == "amd64" {
-		return nil
-	}
-	if entry, err := os.ReadFile("/proc/sys/fs/binfmt_misc/qemu-" + emulators[arch]); err != nil || !strings.HasPrefix(string(entry), "enabled") {
-		return fmt.Errorf("this %s machine has no binfmt entry that runs %s programs; install the Debian packages qemu-user-static binfmt-support", HostArch(), arch)
+	if arch := a.Get("arch"); arch != "" && !canRun(arch) {
+		return fmt.Errorf("this %s machine has no binfmt entry that runs %s programs; install the Debian packages qemu-user-static binfmt-support arch-test", HostArch(), arch)
 	}
 	return nil
 }
@@ -148,39 +126,6 @@ func CheckScript(path string) error {
 		return fmt.Errorf("%s starts with a byte-order mark; save it as plain UTF-8", path)
 	case strings.HasPrefix(first, "#!") && strings.Contains(first, "\r"):
 		return fmt.Errorf("the #! line of %s ends in CR; save it with Unix line endings", path)
-	}
-	return nil
-}
-
-// CheckHost reports what this machine lacks for the namespaces and for programs.
-func CheckHost(programs ...string) error {
-	if runtime.GOOS != "linux" {
-		return errors.New("bootstrap, package, script and artifact lines need Linux")
-	}
-	if programs = append(programs, "unshare"); os.Geteuid() != 0 {
-		programs = append(programs, "newuidmap")
-	}
-	var missing []string
-	for _, name := range programs {
-		if _, err := exec.LookPath(name); err != nil {
-			missing = append(missing, map[string]string{"mmdebstrap": "mmdebstrap", "unshare": "util-linux", "newuidmap": "uidmap"}[name])
-		}
-	}
-	if missing != nil {
-		return fmt.Errorf("programs are missing; install the Debian packages %s", strings.Join(missing, " "))
-	}
-	me, err := user.Current()
-	if os.Geteuid() == 0 || err != nil {
-		return err
-	}
-	for _, table := range []string{"/etc/subuid", "/etc/subgid"} {
-		text, _ := os.ReadFile(table)
-		isMine := func(line string) bool {
-			return strings.HasPrefix(line, me.Username+":") || strings.HasPrefix(line, me.Uid+":")
-		}
-		if !slices.ContainsFunc(strings.Split(string(text), "\n"), isMine) {
-			return fmt.Errorf("%s has no ids for %s; root can add some with usermod --add-subuids and --add-subgids", table, me.Username)
-		}
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 // A visit is all that is put into the root so that a program can run there.
@@ -35,6 +36,9 @@ func (w *worker) enter(do func(*visit) error) error {
 	if w.setting("builder.dir") != "" {
 		v.mount("builder", w.mountRepository)
 	}
+	if mirror := w.localMirror(); mirror != "" {
+		v.mount(mirror[1:], func(at string) error { return bindReadOnly(mirror, at) })
+	}
 	v.lend("usr/sbin/policy-rc.d", []byte(denyServices), 0o755)
 	if host, err := os.ReadFile("/etc/resolv.conf"); err == nil {
 		v.lendResolver(host)
@@ -59,8 +63,14 @@ func (v *visit) mount(name string, mount func(at string) error) {
 		return
 	}
 	at := filepath.Join(v.root, name)
-	if v.dir.Mkdir(name, 0o755) == nil {
-		v.undo = append(v.undo, func() error { return v.dir.Remove(name) }) // fails if it is still a mount point
+	parts := strings.Split(name, "/")
+	for i := range parts {
+		if dir := filepath.Join(parts[:i+1]...); v.dir.Mkdir(dir, 0o755) == nil {
+			v.undo = append(v.undo, func() error {
+				_ = v.dir.Remove(dir) // it stays if a program has put something there
+				return nil
+			})
+		}
 	}
 	if plain, err := filepath.EvalSymlinks(at); err != nil || plain != at {
 		v.err = errors.New("/" + name + " in the root must be a plain directory")

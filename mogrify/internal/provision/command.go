@@ -77,7 +77,7 @@ func (w *worker) execute(cmd *exec.Cmd, label string) error {
 				return
 			}
 			if lines = append(lines[max(0, len(lines)+1-lastLines):], string(line)); label != "" {
-				fmt.Fprintf(w.log, "[%s] %s\n", label, line)
+				_, _ = fmt.Fprintf(w.log, "[%s] %s\n", label, line)
 			}
 		}
 	}()

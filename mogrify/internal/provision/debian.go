@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -36,6 +37,18 @@ func (w *worker) keyring(a *lexer.Action) (path string, content []byte, err erro
 	return path, content, err
 }
 
+// localMirror returns the directory of a mirror that is a file: URL, or "".
+func (w *worker) localMirror() string {
+	for i := range w.Lines {
+		if a := &w.Lines[i]; a.Type == "bootstrap" {
+			if u, err := url.Parse(a.Get("mirror")); err == nil && u.Scheme == "file" && u.Path != "" {
+				return filepath.Clean(u.Path)
+			}
+		}
+	}
+	return ""
+}
+
 // bootstrap makes the same base as the Garden Linux builder does.
 func (w *worker) bootstrap(ctx context.Context, a *lexer.Action) error {
 	name, keys, err := w.keyring(a)
@@ -48,9 +61,13 @@ func (w *worker) bootstrap(ctx context.Context, a *lexer.Action) error {
 		return err
 	}
 	suite, mirror, components := a.Get("suite"), a.Get("mirror"), cmp.Or(a.Get("components"), "main")
+	source := mirror
+	if path, local := strings.CutPrefix(mirror, "file:"); local {
+		source = "copy:" + path // dpkg in the new root could not see the packages where they are
+	}
 	cmd := w.outside(ctx, "mmdebstrap", "--mode=unshare", "--variant=required", "--include=ca-certificates", "--format=directory",
 		"--architectures="+cmp.Or(a.Get("arch"), HostArch()), "--keyring="+trusted, "--aptopt="+noSandbox+` "root"`,
-		"--skip=check/qemu", "--skip=cleanup/apt/lists", "--", suite, w.root, fmt.Sprintf("deb [signed-by=%s] %s %s %s", trusted, mirror, suite, components))
+		"--skip=check/qemu", "--skip=cleanup/apt/lists", "--", suite, w.root, fmt.Sprintf("deb [signed-by=%s] %s %s %s", trusted, source, suite, components))
 	if err := w.execute(cmd, ""); err != nil {
 		return a.Origin().Errorf("mmdebstrap failed: %w", err)
 	}
@@ -86,7 +103,7 @@ func (w *worker) install(ctx context.Context, steps []plan.Step) error {
 			return w.execute(cmd, "")
 		}
 		// An early script may have added a source, and a cached root has old lists.
-		if !w.listed {
+		if !w.listed || w.localMirror() != "" {
 			if err := apt("update", "--error-on=any"); err != nil {
 				return err
 			}

@@ -36,7 +36,7 @@ func (w *worker) fingerprint(h io.Writer, a lexer.Action) (err error) {
 		a.Delete(name)
 	}
 	a.Payload, a.Escaped = "", true
-	fmt.Fprintf(h, "%s %x\n", a, sha256.Sum256(content))
+	_, _ = fmt.Fprintf(h, "%s %x\n", a, sha256.Sum256(content))
 	return err
 }
 
@@ -54,7 +54,7 @@ func (w *worker) readPayload(name string) (path string, content []byte, err erro
 func (w *worker) fingerprintMentions(h io.Writer, path string, script []byte) {
 	for _, variable := range w.variables() {
 		if name, _, _ := strings.Cut(variable, "="); bytes.Contains(script, []byte(name)) {
-			fmt.Fprintf(h, "%q\n", variable)
+			_, _ = fmt.Fprintf(h, "%q\n", variable)
 		}
 	}
 	folder := os.DirFS(filepath.Dir(path))
@@ -68,7 +68,7 @@ func (w *worker) fingerprintMentions(h io.Writer, path string, script []byte) {
 			if info, err := fs.Stat(folder, name); err == nil && info.Mode().IsRegular() {
 				content, _ = fs.ReadFile(folder, name)
 			}
-			fmt.Fprintf(h, "%q %x\n", name, sha256.Sum256(content))
+			_, _ = fmt.Fprintf(h, "%q %x\n", name, sha256.Sum256(content))
 			return nil
 		})
 	}

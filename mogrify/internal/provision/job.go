@@ -116,6 +116,9 @@ func Start(ctx context.Context, job *Job, worker []string, stderr io.Writer) (er
 		return err
 	}
 	defer os.Remove(job.Scratch) // empty: all that was in it was in the worker's namespace
+	if job.Scratch, err = filepath.Abs(job.Scratch); err != nil {
+		return err
+	}
 	job.Outside = mountNamespace()
 	verdict, verdictEnd, err := os.Pipe()
 	if err != nil {

@@ -45,7 +45,7 @@ func (w *worker) change(ctx context.Context, edit func(*tree.Tree) error) error 
 // edit applies entries and rules.
 func (w *worker) edit(ctx context.Context, steps []plan.Step) error {
 	return w.change(ctx, func(t *tree.Tree) error {
-		say := func(text string) { fmt.Fprintln(w.log, text) }
+		say := func(text string) { _, _ = fmt.Fprintln(w.log, text) }
 		return plan.Apply(ctx, &rule.Runner{Tree: t, AllowExec: true, BlockSize: 128 << 10, Print: say, Warn: w.warn}, fitDirs(t.Root, steps))
 	})
 }

@@ -134,7 +134,7 @@ func (w *worker) timed(name string, do func() error) error {
 	start := time.Now()
 	err := do()
 	if err == nil {
-		fmt.Fprintf(w.log, "mogrify: %s: %.1f s\n", name, time.Since(start).Seconds())
+		_, _ = fmt.Fprintf(w.log, "mogrify: %s: %.1f s\n", name, time.Since(start).Seconds())
 	}
 	return err
 }
@@ -160,7 +160,7 @@ func (w *worker) stage(ctx context.Context, steps []plan.Step) (err error) {
 	return err
 }
 
-func (w *worker) warn(message string) { fmt.Fprintln(w.log, "mogrify: warning:", message) }
+func (w *worker) warn(message string) { _, _ = fmt.Fprintln(w.log, "mogrify: warning:", message) }
 
 // declare gives t the names of the user and group lines.
 func (w *worker) declare(t *tree.Tree) error {
