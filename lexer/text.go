@@ -8,10 +8,12 @@ import (
 	"io/fs"
 	"iter"
 	"os"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
+	"unsafe"
 )
 
 // MaxLine is the limit, in bytes, on a logical line after macros.
@@ -36,16 +38,7 @@ func ReadFile(name string) (string, error) {
 // a byte-order mark, and turns CRLF and CR into LF. Other bytes that are not
 // UTF-8 stay as they are; see [DecodeRune].
 func ReadText(name string, r io.Reader) (string, error) {
-	var in textBuffer
-	if f, ok := r.(fs.File); ok {
-		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
-			in.text.Grow(int(min(info.Size(), 1<<30)))
-			r = struct{ io.Reader }{r} // hides WriteTo, which would bring its own buffer
-			in.chunk = make([]byte, min(info.Size()+512, 64<<10))
-		}
-	}
-	_, err := io.CopyBuffer(&in, r, in.chunk)
-	text := in.text.String()
+	text, err := readAll(r)
 	if errors.Is(err, ErrLineTooLong) {
 		return "", Position{File: name, Line: strings.Count(text, "\n") + 1}.Wrap(err)
 	}
@@ -69,22 +62,34 @@ func ReadText(name string, r io.Reader) (string, error) {
 	return strings.TrimPrefix(text, byteOrderMark), nil
 }
 
-// A textBuffer collects text, and stops input that has no end of line in sight.
-type textBuffer struct {
-	text  strings.Builder
-	chunk []byte
-	run   int // bytes since the last end of a line
-}
-
-func (b *textBuffer) Write(p []byte) (int, error) {
-	if b.run += len(p); bytes.IndexByte(p, '\n') >= 0 || bytes.IndexByte(p, '\r') >= 0 {
-		b.run = 0
+// readAll is [io.ReadAll], but stops input that has no end of line in sight.
+func readAll(r io.Reader) (string, error) {
+	size := int64(4096)
+	if f, ok := r.(fs.File); ok {
+		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
+			size = min(info.Size(), 1<<30) + 1 // room to find the end
+		}
 	}
-	if b.run > 2*MaxLine { // twice, for UTF-16
-		return 0, ErrLineTooLong
+	data, unended := make([]byte, 0, size), 0
+	var err error
+	for err == nil {
+		if len(data) == cap(data) {
+			data = slices.Grow(data, len(data))
+		}
+		var n int
+		chunk := data[len(data):min(cap(data), len(data)+1<<20)]
+		n, err = r.Read(chunk)
+		if data, unended = data[:len(data)+n], unended+n; bytes.ContainsAny(chunk[:n], "\n\r") {
+			unended = 0
+		}
+		if unended > 2*MaxLine { // twice, for UTF-16
+			err = ErrLineTooLong
+		}
 	}
-	b.text.Grow(len(p)) // doubles, where append would grow by a quarter
-	return b.text.Write(p)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return unsafe.String(unsafe.SliceData(data), len(data)), err // nothing else holds data
 }
 
 func fileError(name string, err error) error {

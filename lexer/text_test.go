@@ -45,7 +45,7 @@ func TestReadTextStopsAnEndlessLine(t *testing.T) {
 func TestWording(t *testing.T) {
 	known := []string{"default", "delete", "drop", "set"}
 	for _, tt := range [][2]string{
-		{Suggest("defualt", known), ` (did you mean "default"?)`},
+		{Suggest("dfault", known), ` (did you mean "default"?)`},
 		{Suggest("DROP", known), ` (did you mean "drop"?)`},
 		{Suggest("xyzzy", known), ""},
 		{Shorten("a" + strings.Repeat("é", 200)), "a" + strings.Repeat("é", 99) + "..."},

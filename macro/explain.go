@@ -63,6 +63,9 @@ func (l *Line) notes() []string {
 			notes = append(notes, "the macro "+name+" is empty")
 		}
 	}
+	if strings.Contains(l.Text, "\u00a0") {
+		notes = append(notes, "the line has a no-break space")
+	}
 	return notes
 }
 

@@ -32,7 +32,7 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if err != nil {
 		return nil, err
 	}
-	manifest, printed := &spool{text: make([]byte, 0, spoolBlock+4096)}, new(spool)
+	manifest, printed := &spool{text: make([]byte, 0, smallBlock+2048)}, new(spool)
 	var printer lexer.Printer
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {

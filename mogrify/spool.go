@@ -7,7 +7,12 @@ import (
 	"github.com/klauspost/compress/s2"
 )
 
-const spoolBlock = 60 << 10
+// The first blocks are small, so that a short run touches little memory.
+const (
+	smallBlock  = 14 << 10
+	smallBlocks = 64
+	largeBlock  = 60 << 10
+)
 
 // A spool holds the filter's output until the run has succeeded. Transforms can
 // make a manifest ten times as long, nearly all of it repeated, and to compress
@@ -20,7 +25,8 @@ type spool struct {
 
 // endLine ends the line that has been appended to s.text.
 func (s *spool) endLine() {
-	if s.text = append(s.text, '\n'); len(s.text) >= spoolBlock {
+	s.text = append(s.text, '\n')
+	if len(s.text) >= largeBlock || len(s.text) >= smallBlock && len(s.blocks) < smallBlocks {
 		s.scratch = s2.Encode(s.scratch[:cap(s.scratch)], s.text)
 		s.blocks, s.text = append(s.blocks, bytes.Clone(s.scratch)), s.text[:0]
 	}

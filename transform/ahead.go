@@ -82,8 +82,10 @@ func (r *run) linesAhead(lines []macro.Line) error {
 }
 
 // try fills in outcomes, and returns how many. It gives up at a line that fails
-// or that takes much memory.
+// or that takes much memory, and at a bug, which then shows in the caller's
+// goroutine when the plain path meets the line.
 func (r *run) try(lines []macro.Line, outcomes []outcome) int {
+	defer func() { _ = recover() }()
 	printed := false
 	r.scope.Print, r.scope.written = func(string) { printed = true }, 0
 	for i := range lines {

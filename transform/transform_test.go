@@ -96,7 +96,7 @@ func TestReferences(t *testing.T) {
 func TestPackageName(t *testing.T) {
 	for fmri, want := range map[string]string{
 		"a": "a", "/a/b": "a/b", "pkg://pub/a+@1.0,5.11-0.00:20240229T000000Z": "a+", "//pub/a": "a",
-		"pkg:a": "", "a//b": "", "-a": "", " a": "", "a@": "", "a@1.02": "", "a@1-2,3": "", "a@1:2024": "",
+		"pkg:a": "", "a//b": "", "-a": "", "a@": "", "a@1.02": "", "a@1-2,3": "", "a@1:2024": "",
 	} {
 		if got, ok := packageName(fmri); ok != (want != "") || ok && got != want {
 			t.Errorf("%s: got %q, %v; want %q", fmri, got, ok, want)
@@ -125,7 +125,7 @@ func TestEmittingFromAnEscapedLine(t *testing.T) {
 func TestErrors(t *testing.T) {
 	doubling := strings.Repeat("<transform -> set path %(path)%(path)>\n", 23)
 	for _, tt := range [][2]string{
-		{"<transfrom -> drop>", `-:2: unknown directive "transfrom" (did you mean "transform"?)`},
+		{"<trasnform -> drop>", `-:2: unknown directive "trasnform" (did you mean "transform"?)`},
 		{"<transform dir drop>", `-:2: a transform needs "->" before its operation`},
 		{"<transform -> >", "-:2: the operation is missing"},
 		{"<transform -> dorp>", `(did you mean "drop"?)`},

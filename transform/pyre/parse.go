@@ -158,7 +158,8 @@ func (p *parser) skipComments() {
 		if !p.accept("#") {
 			return
 		}
-		for p.more() && p.next() != '\n' {
+		if _, err := p.until("\n"); err != nil {
+			p.pos = len(p.src)
 		}
 	}
 }
