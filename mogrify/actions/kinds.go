@@ -97,7 +97,7 @@ func addXattr(args []string) ([]string, error) {
 	case value == "":
 		return nil, fmt.Errorf("%q is not NAME=VALUE", lexer.Shorten(args[0]))
 	case rest == "" || namespace != "user" && namespace != "trusted" && namespace != "security":
-		return nil, fmt.Errorf("%q is not a name in user., trusted. or security.", lexer.Shorten(name))
+		return nil, fmt.Errorf("%q is not in the namespace user, trusted or security", lexer.Shorten(name))
 	}
 	return []string{transform.JoinWords("set", "xattr."+name, tree.EncodeXattr(value))}, nil
 }

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"unicode/utf8"
 
 	"mogrify/lexer"
 	"mogrify/transform/rule"
@@ -49,6 +50,9 @@ func (t *translation) identify(name string) (ids []fileID) {
 		if info, err := os.Lstat(path); err == nil {
 			ids = append(ids, idOf(info))
 		}
+	}
+	if ids == nil && !utf8.ValidString(name) { // the list is in Latin-1, and the tree may not be
+		return t.identify(lexer.ToUTF8(name))
 	}
 	return ids
 }

@@ -51,7 +51,8 @@ func (t *translation) readPseudo(ctx context.Context) error {
 }
 
 func (t *translation) statements(arg argument) (_ []statement.Statement, err error) {
-	name, text := arg.value, ""
+	var text string
+	name := arg.value
 	switch {
 	case arg.Names[0] == "-p":
 		return []statement.Statement{statement.New(arg.value, arg.pos)}, nil

@@ -75,13 +75,14 @@ func (t *translation) scanAt(ctx context.Context, source, where string, alone bo
 	if err != nil {
 		return err
 	}
-	if top = top.Descend(where); where == "" && alone {
+	switch top = top.Descend(where); {
+	case where != "":
+		t.root.Descend(path.Dir(where)).Adopt(path.Base(where), top)
+	case alone:
 		t.root.Inode = top.Inode
 		return nil
-	} else if where == "" {
+	default:
 		t.root = top
-	} else {
-		t.root.Descend(path.Dir(where)).Adopt(path.Base(where), top)
 	}
 	t.host.scans = append(t.host.scans, hostScan{source, top, alone})
 	return nil
@@ -170,9 +171,11 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, alone boo
 			earlier, known := from[where]
 			if known && earlier != prefix && !sameFile(earlier+where, host) {
 				return fmt.Errorf("%s and %s would both be %s in the image", earlier+where, host, where)
-			} else if known && !last && t.root.Descend(where).Kind != tree.Dir {
+			}
+			if known && !last && t.root.Descend(where).Kind != tree.Dir {
 				return fmt.Errorf("the source %q lies below %s, which is no directory in the image", source, where)
-			} else if whole[where] {
+			}
+			if whole[where] {
 				break
 			}
 			if from[where], whole[where] = prefix, last && !alone; known && !whole[where] {

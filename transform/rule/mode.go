@@ -45,13 +45,15 @@ func parseClause(clause string) (steps []modeStep, ok bool) {
 	for rest != "" && strings.IndexByte("+-=", rest[0]) >= 0 {
 		step := modeStep{op: rest[0], who: who}
 		rest = rest[1:]
-		if !named && rest != "" && '0' <= rest[0] && rest[0] <= '7' { // as in -6000
+		switch {
+		case rest == "":
+		case !named && '0' <= rest[0] && rest[0] <= '7': // as in -6000
 			bits, err := strconv.ParseUint(rest, 8, 12)
 			step.bits = uint16(bits)
 			return append(steps, step), err == nil
-		} else if rest != "" && strings.IndexByte("ugo", rest[0]) >= 0 {
+		case strings.IndexByte("ugo", rest[0]) >= 0:
 			step.copy, rest = rest[0], rest[1:]
-		} else {
+		default:
 			letters := rest[:len(rest)-len(strings.TrimLeft(rest, "rwxXst"))]
 			step.bits = union(letters, map[rune]uint16{'r': 0o444, 'w': 0o222, 'x': 0o111, 's': 0o6000, 't': 0o1000})
 			step.search, rest = strings.Contains(letters, "X"), rest[len(letters):]

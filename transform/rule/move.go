@@ -39,11 +39,9 @@ func (r *Runner) planMove(s *subject, to string) error {
 	if from == nil {
 		return errors.New("it is the root")
 	}
-	dir, name := from, ""
-	if n, _ := from.Lookup(to, 0); n != nil && n.Kind == tree.Dir {
-		dir = n
-	} else {
-		var parent string
+	var parent, name string
+	dir, _ := from.Lookup(to, 0)
+	if dir == nil || dir.Kind != tree.Dir {
 		parent, name = path.Split(strings.TrimRight(to, "/"))
 		if dir, _ = from.Lookup(parent+".", 0); dir == nil || name == "." || name == ".." {
 			return fmt.Errorf("there is no directory %q", parent)
@@ -96,8 +94,10 @@ func (r *Runner) makeMoves() {
 		case dir.Child(name) == m.node:
 		case dir.Child(name) != nil:
 			err = fmt.Errorf("%q is there already", dir.Child(name).Path())
-		case m.node.Contains(dir) || !r.Tree.Root.Contains(dir):
-			err = errors.New("the destination is inside it, or was dropped")
+		case !r.Tree.Root.Contains(dir):
+			err = errors.New("the destination was dropped")
+		case m.node.Contains(dir):
+			err = errors.New("the destination is inside it")
 		default:
 			r.traced(r.subject(m.node), func() { dir.Adopt(name, m.node) }, m.rules...)
 		}

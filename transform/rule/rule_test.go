@@ -159,7 +159,7 @@ func TestDirectAgreesWithLines(t *testing.T) {
 func TestErrors(t *testing.T) {
 	for _, c := range []struct{ stage, when, do, want string }{
 		{"modfy", "true", "drop", `f:1: unknown stage "modfy" (did you mean "modify"?)`},
-		{"prune", "true &&  nmae(a)", "drop", `f:1:10: unknown test "nmae" (did you mean "name"?)`},
+		{"prune", "true &&  nam(a)", "drop", `f:1:10: unknown test "nam" (did you mean "name"?)`},
 		{"prune", "(true", "drop", `f:1:6: expected "&&", "||" or ")", but the text ends`},
 		{"prune", `name("a)`, "drop", "f:1:6: a quote is never closed"},
 		{"prune", "true(1)", "drop", "f:1:1: true takes no arguments, but has 1"},

@@ -85,31 +85,37 @@ func (p *Pattern) parse(text string) (items []item, err error) {
 	for text != "" {
 		r, size := lexer.DecodeRune(text)
 		it := item{char: r}
-		if choices, n := cutGroup(text, &closable); n > 0 {
-			if p.groups++; p.groups > maxGroups {
-				return nil, fmt.Errorf("the pattern has more than the limit of %d groups such as +(a|b)", maxGroups)
+		choices, group := cutGroup(text, &closable)
+		switch class := classSize(text); {
+		case group > 0:
+			if it, err = p.parseGroup(text[0], choices); err != nil {
+				return nil, err
 			}
-			it, size = item{op: '(', repeat: text[0]}, n
-			for _, choice := range choices {
-				inner, err := p.parse(choice)
-				if err != nil {
-					return nil, err
-				}
-				it.choices = append(it.choices, inner)
-			}
-		} else if n := classSize(text); n > 0 {
-			it, size = item{op: '[', class: parseClass(text[1 : n-1])}, n
-		} else if r == '*' {
+			size = group
+		case class > 0:
+			it, size = item{op: '[', class: parseClass(text[1 : class-1])}, class
+		case r == '*':
 			it.op = '*'
-		} else if r == '?' {
+		case r == '?':
 			it.op = '.'
-		} else if r == '\\' && len(text) > 1 {
+		case r == '\\' && len(text) > 1:
 			it.char, size = lexer.DecodeRune(text[1:])
 			size++
 		}
 		items, text = append(items, it), text[size:]
 	}
 	return items, nil
+}
+
+func (p *Pattern) parseGroup(repeat byte, choices []string) (group item, err error) {
+	if p.groups++; p.groups > maxGroups {
+		return group, fmt.Errorf("the pattern has more than the limit of %d groups such as +(a|b)", maxGroups)
+	}
+	group = item{op: '(', repeat: repeat, choices: make([][]item, len(choices))}
+	for i := 0; i < len(choices) && err == nil; i++ {
+		group.choices[i], err = p.parse(choices[i])
+	}
+	return group, err
 }
 
 // cutGroup returns the choices and the size of a leading group such as +(a|b).
