@@ -57,7 +57,7 @@ func (s *hostScan) directory(ctx context.Context, n *tree.Node, source, where st
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
-	subdirs, err := s.list(n, source)
+	subdirs, err := s.list(n, source, where)
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ func (s *hostScan) directory(ctx context.Context, n *tree.Node, source, where st
 }
 
 // list reads one directory, and holds no descriptor when it returns.
-func (s *hostScan) list(n *tree.Node, source string) (subdirs []*tree.Node, err error) {
+func (s *hostScan) list(n *tree.Node, source, where string) (subdirs []*tree.Node, err error) {
 	var fd int
 	err = tree.At(source+"/", func(dir int, name string) (err error) {
 		fd, err = unix.Openat(dir, name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
@@ -96,6 +96,9 @@ func (s *hostScan) list(n *tree.Node, source string) (subdirs []*tree.Node, err 
 	for _, name := range names {
 		path := source + "/" + name
 		in, device, err := s.inode(fd, name, path)
+		if err != nil && s.Shallow != nil && s.Shallow(strings.TrimPrefix(where+"/"+name, "/")) {
+			continue // it will be excluded, as a process in /proc that has just ended is
+		}
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", path, err)
 		}

@@ -21,7 +21,8 @@ type Options struct {
 	Archive string // the name by which the lines call a tar, if not its path
 
 	// Shallow, if set, reports the directories that are listed but not entered.
-	// It gets a path in the image, and must be safe for concurrent use.
+	// An entry that it reports is left out if it cannot be read. It gets a path
+	// in the image, and must be safe for concurrent use.
 	Shallow func(path string) bool
 	// OneFileSystem lists a mount point as an empty directory.
 	OneFileSystem bool
