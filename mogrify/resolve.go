@@ -22,6 +22,7 @@ type Options struct {
 	Epoch       *int64   // clamps all times, as SOURCE_DATE_EPOCH does
 	BlockSize   int      // for the test tailsize
 	Why         string   // a path to keep the history of; see [Image.Why]
+	Digests     bool     // give each file the attribute sha256
 	WarnUnused  bool     // warn of transforms and rules that matched nothing
 
 	// Worker is a command line that leads to a call of [Work], which provisions
@@ -112,6 +113,9 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 				o.Warn(s.Rule.Pos.String() + ": this rule matched nothing: " + lexer.Shorten(s.Rule.Text))
 			}
 		}
+	}
+	if o.Digests {
+		return img.addDigests(ctx)
 	}
 	return nil
 }

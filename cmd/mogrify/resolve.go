@@ -29,6 +29,7 @@ and no rules left, so that two builds can be compared with diff.`,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(resolveFlags)
 			flags.StringVar(&f.options.Why, "why", "", "list each line, transform and rule that touched `PATH`")
+			flags.BoolVar(&f.options.Digests, "sha256", false, "add the hash of each file's content, for diff")
 			flags.StringVar(&f.options.KeepTar, "keep", "", "leave a provisioned root in the tar `FILE`, for the lines to name")
 			f.declare(flags)
 			target := flags.String("dep-target", "", "the `NAME` of the rule's target for -M (default: its FILE less .d)")

@@ -24,7 +24,7 @@ a tar that comes through a pipe needs --keep.`,
 		examples: []example{
 			{"Pack a directory", "mogrify scan --all-root rootfs | mogrify emit -o root.sqfs"},
 			{"Read a tar from a pipe", "mmdebstrap stable - | mogrify scan --keep root.tar - > root.p5m"},
-			{"Compare two roots", "diff <(mogrify scan old.tar) <(mogrify scan new.tar)"},
+			{"List what is set-uid", "mogrify scan root.tar.zst | grep ' mode=4'"},
 		},
 		compiler: true,
 		setup: func(flags *pflag.FlagSet) runner {
