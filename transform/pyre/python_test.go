@@ -30,7 +30,7 @@ type outcome struct {
 }
 
 // oracle answers with the outcomes of each trial, which are empty for a bad
-// pattern and null where the re module itself fails.
+// pattern and null where this version of the re module is no guide.
 const oracle = `
 import json, re, sys, warnings
 warnings.simplefilter("ignore")
@@ -45,6 +45,11 @@ def outcome(pattern, replacement, text):
     return {"Match": bool(m), "Search": bool(pattern.search(text)), "Groups": groups or None, "Replaced": replaced}
 
 def outcomes(trial):
+    # Possessive quantifiers hang or fail before 3.11.5, and 3.14 changes \B.
+    if sys.version_info < (3, 11, 5) and re.search(r"[*+?}]\+|\(\?>", trial["Pattern"]):
+        return None
+    if sys.version_info >= (3, 14) and r"\B" in trial["Pattern"]:
+        return None
     try:
         pattern = re.compile(trial["Pattern"])
         return [outcome(pattern, trial["Replacement"], text) for text in trial["Texts"]]
