@@ -6,11 +6,19 @@ import (
 	"io/fs"
 	"strings"
 	"syscall"
+
+	"mogrify/lexer"
 )
 
-const maxLinks = 40
+const (
+	maxLinks = 40
+	maxDepth = 20000 // the paths of a tree grow with the square of its depth
+)
 
-var errLinkLoop = fmt.Errorf("it leads through more than the limit of %d symbolic links", maxLinks)
+var (
+	errLinkLoop = errors.New("it leads through more than the limit of 40 symbolic links")
+	errTooDeep  = errors.New("the path is deeper than the limit of 20,000 directories")
+)
 
 // A Walk is a set of choices for [Node.Lookup].
 type Walk uint8
@@ -74,6 +82,11 @@ func (n *Node) step(name string, how Walk) (*Node, error) {
 	if how&Create == 0 || name == ".." {
 		return nil, fs.ErrNotExist
 	}
+	for up, depth := n, 0; up != nil; up = up.parent {
+		if depth++; depth > maxDepth {
+			return nil, errTooDeep
+		}
+	}
 	return n.Link(name, impliedDir(n.Pos)), nil
 }
 
@@ -81,6 +94,9 @@ func (n *Node) step(name string, how Walk) (*Node, error) {
 func CheckPath(path string) error {
 	if path == "" || strings.Contains(path, "\x00") {
 		return errors.New("a path cannot be empty or hold a NUL byte")
+	}
+	if len(path) > maxDepth && strings.Count(path, "/") > maxDepth {
+		return errTooDeep
 	}
 	if !strings.Contains(path, "..") {
 		return nil
@@ -93,7 +109,7 @@ func CheckPath(path string) error {
 			depth++
 		}
 		if depth < 0 {
-			return fmt.Errorf("the path %q leaves the root", path)
+			return fmt.Errorf("the path %q leaves the root", lexer.Shorten(path))
 		}
 	}
 	return nil

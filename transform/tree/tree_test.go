@@ -58,6 +58,8 @@ func TestBuild(t *testing.T) {
 		{"a device", "node path=n type=char major=0x10 minor=010", "node major=16 minor=8 path=n type=char"},
 
 		{"leaving the root", "file x path=a/../../b", `in:1: the path "a/../../b" leaves the root`},
+		{"too deep", "dir path=" + strings.Repeat("a/", 30000), "in:1: the path is deeper than the limit of 20,000 directories"},
+		{"too deep through a link", "dir path=l/d | link path=l target=" + strings.Repeat("a/", 30000), `in:1: "l/d": the path is deeper than the limit of 20,000 directories`},
 		{"under a file", "file x path=a | file y path=a/b", `in:2: "a/b": "a" is not a directory`},
 		{"a loop of links", "link path=a target=a | file y path=a/b", `in:2: "a/b": it leads through more than the limit of 40 symbolic links`},
 		{"a loop of hard links", "hardlink path=a target=b | hardlink path=b target=a", `in:2: "b": the hard link leads back to itself`},
