@@ -27,7 +27,7 @@ func (f *inputFlags) input(s *session, files []string) (mogrify.Input, error) {
 	in := mogrify.Input{Files: files, Stdin: s.stdin, IncludeDirs: f.includeDirs, Macros: make(map[string]string, len(f.macros))}
 	for _, definition := range f.macros {
 		name, value, ok := strings.Cut(definition, "=")
-		if !ok { // bad input, not bad usage, as in pkgmogrify
+		if !ok || name == "" { // bad input, not bad usage, as in pkgmogrify
 			return in, fmt.Errorf("-D %s: a macro is defined as NAME=VALUE", definition)
 		}
 		in.Macros[name] = value
