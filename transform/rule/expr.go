@@ -10,6 +10,7 @@ type expr struct {
 	negated bool
 	or      bool // what joins it to the term before; otherwise &&
 	test    test
+	only    string // the one name that can pass the test; "" if that is not known
 	terms   []*expr
 
 	name string // of the test, for the log

@@ -9,7 +9,7 @@ import (
 )
 
 // applyBelow has what is in dir meet the rules, each directory before its children.
-func (r *Runner) applyBelow(rules []*Rule, dir *subject) {
+func (r *Runner) applyBelow(dir *subject) {
 	r.fail(context.Cause(r.ctx))
 	s := &subject{depth: dir.depth + 1, run: r}
 	for _, n := range dir.node.Children() {
@@ -17,10 +17,10 @@ func (r *Runner) applyBelow(rules []*Rule, dir *subject) {
 			return
 		}
 		s.Inode, s.node = n.Inode, n
-		if r.apply(rules, s); r.dropped {
+		if r.apply(s); r.dropped {
 			remove(n)
 		} else if n.Len() > 0 {
-			r.applyBelow(rules, s)
+			r.applyBelow(s)
 		}
 	}
 }
@@ -32,14 +32,14 @@ func remove(n *tree.Node) {
 
 // applyUpwards drops nothing before the end of a round, so that what a test finds
 // elsewhere does not depend on how the names sort.
-func (r *Runner) applyUpwards(rules []*Rule) {
+func (r *Runner) applyUpwards() {
 	for _, round := range r.rounds() {
 		r.fail(context.Cause(r.ctx))
 		var dropped []*tree.Node
 		s := &subject{run: r}
 		for i := 0; i < len(round) && r.err == nil; i++ {
 			s.Inode, s.node, s.depth = round[i].node.Inode, round[i].node, round[i].depth
-			if r.apply(rules, s); r.dropped {
+			if r.apply(s); r.dropped {
 				dropped = append(dropped, s.node)
 			}
 		}

@@ -13,9 +13,18 @@ import (
 
 // The tests here ask about an entry's name and place.
 
-func compileName(_ *parser, args []string) (test, error) {
-	pattern, err := glob.Compile(args[0])
+func compileName(p *parser, args []string) (test, error) {
+	pattern, err := p.lastName(args[0])
 	return func(s *subject) bool { return pattern.Match(s.node.Name()) }, err
+}
+
+// lastName compiles a glob that the name of the entry itself must match.
+func (p *parser) lastName(text string) (*glob.Pattern, error) {
+	pattern, err := glob.Compile(text)
+	if err == nil {
+		p.only, _ = pattern.Literal()
+	}
+	return pattern, err
 }
 
 func compileParts(pattern string) (parts []*glob.Pattern, err error) {
@@ -39,11 +48,14 @@ func endsWith(n *tree.Node, count int, match func(i int, name string) bool) bool
 	return true
 }
 
-func compilePathname(_ *parser, args []string) (test, error) {
+func compilePathname(p *parser, args []string) (test, error) {
 	if whole, err := glob.Compile("/" + strings.TrimPrefix(args[0], "/")); err != nil || whole.SpansSlashes() {
 		return func(s *subject) bool { return whole.Match(s.absolute()) }, err
 	}
 	parts, err := compileParts(args[0])
+	if err == nil {
+		p.only, _ = parts[len(parts)-1].Literal()
+	}
 	match := func(i int, name string) bool { return parts[i].Match(name) }
 	// To mksquashfs the root is "/": one name, which is empty.
 	return func(s *subject) bool { return max(s.depth, 1) == len(parts) && endsWith(s.node, len(parts), match) }, err
@@ -66,9 +78,9 @@ func compileSubpathname(_ *parser, args []string) (test, error) {
 
 // compileWildcard and compileRegex take mksquashfs's exclude patterns: one part
 // for each name from the root, or from anywhere after "... ".
-func compileWildcard(_ *parser, args []string) (test, error) {
+func compileWildcard(p *parser, args []string) (test, error) {
 	return compileExclude(args[0], func(text string) (func(string) bool, error) {
-		pattern, err := glob.Compile(text)
+		pattern, err := p.lastName(text) // which it is in the last call
 		return pattern.MatchVisible, err
 	})
 }

@@ -92,6 +92,7 @@ type Rule struct {
 	label   string
 	prepare []func(*Runner) error // before each pass over the tree
 	needs   needs                 // of all its tests
+	only    string                // the one name that it can have an effect for; "" if that is not known
 	drops   bool                  // that is its first operation
 }
 
@@ -119,6 +120,9 @@ func Parse(a *lexer.Action) (*Rule, error) {
 			return nil, r.Pos.Wrap(err)
 		}
 		r.do = append(r.do, op)
+	}
+	if first := r.when[0]; !first.negated && r.log == "" {
+		r.only = first.only
 	}
 	r.drops = strings.TrimSpace(operations[0]) == "drop"
 	r.Text = strings.Join(tests, " && ") + " -> " + strings.Join(operations, "; ")
@@ -163,6 +167,7 @@ func Excludes(rules []*Rule, path string, kind tree.Kind) bool {
 	s := new(Runner).subject(tree.NewRoot().Descend(path))
 	s.Kind = kind
 	return s.depth > 0 && slices.ContainsFunc(rules, func(r *Rule) bool {
-		return r.drops && r.needs == 0 && stages[r.Turn.Stage].local && !slices.ContainsFunc(r.when, func(e *expr) bool { return !e.eval(s) })
+		return (r.only == "" || r.only == s.node.Name()) && r.drops &&
+			r.needs == 0 && stages[r.Turn.Stage].local && !slices.ContainsFunc(r.when, func(e *expr) bool { return !e.eval(s) })
 	})
 }

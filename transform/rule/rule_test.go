@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -152,6 +153,34 @@ func TestDirectAgreesWithLines(t *testing.T) {
 		}
 		if slices.Equal(lines(direct), lines(newTree(t, sample))) {
 			t.Errorf("%s changes nothing", op)
+		}
+	}
+}
+
+// "true && " in front of its tests keeps a rule out of the index.
+func TestIndexAgreesWithAllRules(t *testing.T) {
+	r := rand.New(rand.NewPCG(3, 4))
+	tests := []string{"name(t)", "!name(t)", "name(t*)", "pathname(bin/tool)", "pathname(*/t)", "pathname(bin/*)", `wildcard("... tool")`, "wildcard(bin/*)", `stat("name(t)")`, `eval(.., "name(bin)")`, "type(l)"}
+	for range 100 {
+		var said [2][]string
+		var rules [2][]*Rule
+		for i := range 8 {
+			when := tests[r.IntN(len(tests))]
+			for j, prefix := range []string{"", "true && "} {
+				rule, err := newRule("modify", prefix+when, fmt.Sprint("print %(path) ", i, when))
+				if rules[j] = append(rules[j], rule); err != nil {
+					t.Fatal(err)
+				}
+			}
+		}
+		for j := range rules {
+			runner := &Runner{Tree: newTree(t, sample), Print: func(text string) { said[j] = append(said[j], text) }}
+			if err := runner.Run(t.Context(), rules[j]); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if diff := cmp.Diff(said[1], said[0]); diff != "" || said[0] == nil {
+			t.Fatal(diff)
 		}
 	}
 }

@@ -21,6 +21,7 @@ type Runner struct {
 	Trace     func(Change)         // may be nil
 
 	ctx       context.Context
+	index     index            // of the rules of this pass
 	rule      *Rule            // the one being applied
 	log       *strings.Builder // of the test at hand, if its rule logs
 	err       error
@@ -69,13 +70,14 @@ func (r *Runner) pass(rules []*Rule) error {
 		}
 	}
 	st, root := stages[rules[0].Turn.Stage], subject{Inode: r.Tree.Root.Inode, node: r.Tree.Root, run: r}
+	r.index = newIndex(rules)
 	if st.order == bottomUp {
-		r.applyUpwards(rules)
+		r.applyUpwards()
 	} else {
 		if st.root {
-			r.apply(rules, &root)
+			r.apply(&root)
 		}
-		r.applyBelow(rules, &root)
+		r.applyBelow(&root)
 	}
 	if r.err != nil {
 		return r.err
@@ -86,9 +88,9 @@ func (r *Runner) pass(rules []*Rule) error {
 }
 
 // apply has one entry meet the rules, and sets r.dropped.
-func (r *Runner) apply(rules []*Rule, s *subject) {
+func (r *Runner) apply(s *subject) {
 	r.dropped = false
-	for _, r.rule = range rules {
+	for _, r.rule = range r.index.rulesFor(s.node.Name()) {
 		if r.passes(s) && r.err == nil {
 			r.rule.Used = true
 			r.traced(s, func() {

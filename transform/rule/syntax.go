@@ -164,6 +164,7 @@ type parser struct {
 	rule  *Rule
 	depth int
 	kinds []testKind
+	only  string // a compile function sets it to the one name that can pass, if there is one
 }
 
 // parseExpr returns a [*SyntaxError] for every fault.
@@ -230,7 +231,7 @@ func (p *parser) atom() (*expr, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.depth++
+	p.depth, p.only = p.depth+1, ""
 	test, err := p.compile(name, args)
 	if p.depth--; err != nil {
 		return nil, &SyntaxError{start, err}
@@ -238,5 +239,5 @@ func (p *parser) atom() (*expr, error) {
 	if strings.HasSuffix(name, "pathname") && !strings.HasPrefix(args[0], "/") {
 		args = []string{"/" + args[0]} // as mksquashfs logs it
 	}
-	return &expr{test: test, name: name, args: args}, nil
+	return &expr{test: test, only: p.only, name: name, args: args}, nil
 }
