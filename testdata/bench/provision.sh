@@ -14,7 +14,7 @@ by_hand() {
 	set -eu
 	export DEBIAN_FRONTEND=noninteractive BUILDER_CNAME_BASE=uefi BUILDER_ARCH=$(dpkg --print-architecture)
 	mount -t tmpfs -o mode=755 none root
-	mmdebstrap --mode=unshare --variant=required --include=ca-certificates --aptopt='APT::Sandbox::User "root"' \
+	mmdebstrap --mode=unshare --variant=required --include=apt,ca-certificates --aptopt='APT::Sandbox::User "root"' \
 		--skip=cleanup/apt/lists "$(./get_version)" root "deb $(./get_repo) $(./get_version) main"
 	mount -t proc none root/proc
 	mount --bind -o ro /sys root/sys

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"mogrify/emit/internal/tool"
@@ -37,7 +36,7 @@ func (s *session) do(command string, args ...string) {
 
 func (s *session) flush() {
 	if s.script.Len() > 0 && s.err == nil {
-		s.err = os.WriteFile(filepath.Join(s.bench.Dir, "script"), []byte(s.script.String()), 0o600)
+		s.err = os.WriteFile(s.bench.Path("script"), []byte(s.script.String()), 0o600)
 		s.run("-f", "script")
 	}
 	s.script.Reset()
@@ -56,6 +55,6 @@ func (s *session) run(option, value string) {
 	if strings.Contains(complaints, "Could not allocate") {
 		s.err = tool.ErrFull
 	} else if first != "" {
-		s.err = fmt.Errorf("debugfs: %s", first)
+		s.err = fmt.Errorf("debugfs: %s", strings.TrimSpace(first))
 	}
 }

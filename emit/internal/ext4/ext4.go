@@ -5,7 +5,6 @@ package ext4
 import (
 	"context"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -69,7 +68,7 @@ func Write(ctx context.Context, image string, size int64, root *tree.Node, o Opt
 		return err
 	}
 	defer b.Close()
-	if err := os.WriteFile(filepath.Join(b.Dir, "config"), []byte(config), 0o600); err != nil {
+	if err := os.WriteFile(b.Path("config"), []byte(config), 0o600); err != nil {
 		return err
 	}
 	b.Env = []string{"MKE2FS_CONFIG=config", "E2FSPROGS_FAKE_TIME=" + strconv.FormatInt(max(o.Time, 1), 10)} // 0 would mean now

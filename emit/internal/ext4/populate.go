@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"path/filepath"
 	"strconv"
 
 	"mogrify/emit/internal/tool"
@@ -130,7 +129,7 @@ func (p *populator) describe(path string, n *tree.Node) {
 	for _, x := range n.Xattrs() {
 		name := p.nextFile()
 		if p.err == nil {
-			p.err = os.WriteFile(filepath.Join(p.bench.Dir, name), []byte(x.Value), 0o600)
+			p.err = os.WriteFile(p.bench.Path(name), []byte(x.Value), 0o600)
 		}
 		p.do("ea_set -f", name, "--", path, x.Name)
 	}

@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"mogrify/transform/tree"
@@ -53,9 +54,10 @@ func Require(names ...string) error {
 
 // A Bench is a scratch directory for work on one image.
 type Bench struct {
-	Dir string
-	Env []string // beyond a fixed environment that says nothing of the host
-	buf []byte
+	Env  []string // beyond a fixed environment that says nothing of the host
+	dir  string
+	made []string // the paths in dir
+	buf  []byte
 }
 
 // NewBench makes a bench for the image at path.
@@ -65,22 +67,33 @@ func NewBench(image string) (*Bench, error) {
 		return nil, err
 	}
 	b := &Bench{buf: make([]byte, 256<<10)}
-	if b.Dir, err = os.MkdirTemp("", "mogrify-*.tmp"); err != nil {
+	if b.dir, err = os.MkdirTemp("", "mogrify-*.tmp"); err != nil {
 		return nil, err
 	}
-	if err := os.Symlink(image, filepath.Join(b.Dir, Image)); err != nil {
+	if err := os.Symlink(image, b.Path(Image)); err != nil {
 		b.Close()
 		return nil, err
 	}
 	return b, nil
 }
 
-// Close removes the bench.
-func (b *Bench) Close() { _ = os.RemoveAll(b.Dir) }
+// Path returns the path of a file in the bench, which the caller may make.
+func (b *Bench) Path(name string) string {
+	b.made = append(b.made, filepath.Join(b.dir, name))
+	return b.made[len(b.made)-1]
+}
+
+// Close removes the bench: first by name, which works when no descriptor is left.
+func (b *Bench) Close() {
+	for _, path := range slices.Backward(b.made) {
+		_ = os.Remove(path)
+	}
+	_ = os.RemoveAll(b.dir)
+}
 
 // Put copies the content of n to a new file in the bench.
 func (b *Bench) Put(ctx context.Context, name string, n *tree.Node) error {
-	f, err := os.OpenFile(filepath.Join(b.Dir, name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	f, err := os.OpenFile(b.Path(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err == nil {
 		err = errors.Join(n.Content.CopyTo(ctx, f, 0, b.buf), f.Close())
 	}
@@ -97,10 +110,15 @@ func (b *Bench) Run(ctx context.Context, name string, args ...string) (string, e
 	}
 	cmd := exec.CommandContext(ctx, find(name), args...)
 	var stderr bytes.Buffer
-	cmd.Dir, cmd.Stderr, cmd.WaitDelay = b.Dir, &stderr, time.Second
-	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + b.Dir, "TMPDIR=" + b.Dir, "TZ=UTC", "LC_ALL=C.UTF-8"}, b.Env...)
+	cmd.Dir, cmd.Stderr, cmd.WaitDelay = b.dir, &stderr, time.Second
+	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + b.dir, "TMPDIR=" + b.dir, "TZ=UTC", "LC_ALL=C.UTF-8"}, b.Env...)
 	if err := run(cmd); err != nil {
-		return "", cmp.Or(context.Cause(ctx), fmt.Errorf("%s: %w: %s", name, err, strings.TrimSpace(stderr.String())))
+		if said := strings.Join(strings.Fields(stderr.String()), " "); strings.Contains(said, "No space left on device") {
+			err = syscall.ENOSPC
+		} else if said != "" {
+			err = fmt.Errorf("%w: %s", err, said)
+		}
+		return "", cmp.Or(context.Cause(ctx), fmt.Errorf("%s: %w", name, err))
 	}
 	return stderr.String(), nil
 }

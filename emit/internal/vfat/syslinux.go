@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"os"
-	"path/filepath"
 
 	"mogrify/emit/internal/tool"
 	"mogrify/transform/tree"
@@ -19,7 +18,7 @@ func installSyslinux(ctx context.Context, b *tool.Bench, root *tree.Node) error 
 	if _, err := b.Run(ctx, "syslinux", args...); err != nil {
 		return tool.Full(err, "Disk full")
 	}
-	return backUpBootSector(filepath.Join(b.Dir, tool.Image))
+	return backUpBootSector(b.Path(tool.Image))
 }
 
 // backUpBootSector renews FAT32's copy, which syslinux leaves as it was.

@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"context"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -94,7 +93,7 @@ const stage = "stage"
 // copyChildren copies one level at a time into the directory to. Left to recurse,
 // mcopy would take the entries in the host's order.
 func (w *writer) copyChildren(ctx context.Context, dir *tree.Node, to string) error {
-	if err := os.Mkdir(filepath.Join(w.bench.Dir, stage), 0o700); err != nil {
+	if err := os.Mkdir(w.bench.Path(stage), 0o700); err != nil {
 		return err
 	}
 	var staged []string
@@ -116,7 +115,7 @@ func (w *writer) copyChildren(ctx context.Context, dir *tree.Node, to string) er
 	// A name such as progra~1 must be there before a long one takes it as its short name.
 	slices.SortStableFunc(staged, func(a, b string) int { return strings.Count(b, "~") - strings.Count(a, "~") })
 	err := tool.Full(w.mcopy(ctx, dir, staged, to), "Disk full", "No directory slots")
-	err = cmp.Or(err, os.RemoveAll(filepath.Join(w.bench.Dir, stage)))
+	err = cmp.Or(err, os.RemoveAll(w.bench.Path(stage)))
 	for _, n := range dir.Children() {
 		if err == nil && n.Len() > 0 {
 			err = w.copyChildren(ctx, n, to+names[n]+"/")
@@ -150,7 +149,7 @@ func (w *writer) mcopy(ctx context.Context, dir *tree.Node, names []string, to s
 }
 
 func (w *writer) put(ctx context.Context, name string, n *tree.Node) (err error) {
-	path := filepath.Join(w.bench.Dir, name)
+	path := w.bench.Path(name)
 	if n.Kind == tree.Dir {
 		err = os.Mkdir(path, 0o700)
 	} else {

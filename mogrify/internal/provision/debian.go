@@ -65,7 +65,7 @@ func (w *worker) bootstrap(ctx context.Context, a *lexer.Action) error {
 	if path, local := strings.CutPrefix(mirror, "file:"); local {
 		source = "copy:" + path // dpkg in the new root could not see the packages where they are
 	}
-	cmd := w.outside(ctx, "mmdebstrap", "--mode=unshare", "--variant=required", "--include=ca-certificates", "--format=directory",
+	cmd := w.outside(ctx, "mmdebstrap", "--mode=unshare", "--variant=required", "--include=apt,ca-certificates", "--format=directory",
 		"--architectures="+cmp.Or(a.Get("arch"), HostArch()), "--keyring="+trusted, "--aptopt="+noSandbox+` "root"`,
 		"--skip=check/qemu", "--skip=cleanup/apt/lists", "--", suite, w.root, fmt.Sprintf("deb [signed-by=%s] %s %s %s", trusted, source, suite, components))
 	if err := w.execute(cmd, ""); err != nil {
