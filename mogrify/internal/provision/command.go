@@ -25,9 +25,8 @@ func (w *worker) environment() []string {
 		"PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "LC_ALL=C.UTF-8", "TZ=UTC",
 		"DEBIAN_FRONTEND=noninteractive",
 	}
-	if w.newest > 0 {
-		env = append(env, "SOURCE_DATE_EPOCH="+strconv.FormatInt(w.newest, 10))
-	}
+	const day = 86400 // a password that was set on day 0 must be changed at the next login
+	env = append(env, "SOURCE_DATE_EPOCH="+strconv.FormatInt(max(w.newest, day), 10))
 	for _, name := range []string{"http_proxy", "https_proxy", "no_proxy"} {
 		if value := cmp.Or(os.Getenv(name), os.Getenv(strings.ToUpper(name))); value != "" {
 			env = append(env, name+"="+value)

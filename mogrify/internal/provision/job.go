@@ -30,7 +30,7 @@ type Job struct {
 	CacheDir    string
 	Refresh     bool
 	KeepRoot    string
-	Epoch       int64 // the time of the build, unless a line has a later one
+	Epoch       int64 // the time of the build, unless a line has one
 
 	Tar      string   // where the root goes
 	Artifact []string // instead, the arguments for the script of the last line

@@ -59,12 +59,15 @@ func Work(ctx context.Context, stdin io.Reader, stderr io.Writer) error {
 }
 
 func (w *worker) findTime() {
-	w.newest = w.Epoch
+	w.newest = tree.NoTime
 	for i := range w.Lines {
 		var in tree.Inode
 		if stamp := w.Lines[i].Get("timestamp"); stamp != "" && tree.New(nil).Set(&in, "timestamp", stamp) == nil {
 			w.newest = max(w.newest, in.Time)
 		}
+	}
+	if w.newest == tree.NoTime {
+		w.newest = w.Epoch
 	}
 }
 
