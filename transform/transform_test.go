@@ -125,7 +125,7 @@ func TestEmittingFromAnEscapedLine(t *testing.T) {
 func TestErrors(t *testing.T) {
 	doubling := strings.Repeat("<transform -> set path %(path)%(path)>\n", 23)
 	for _, tt := range [][2]string{
-		{"<trasnform -> drop>", `-:2: unknown directive "trasnform" (did you mean "transform"?)`},
+		{"<transfxrm -> drop>", `-:2: unknown directive "transfxrm" (did you mean "transform"?)`},
 		{"<transform dir drop>", `-:2: a transform needs "->" before its operation`},
 		{"<transform -> >", "-:2: the operation is missing"},
 		{"<transform -> dorp>", `(did you mean "drop"?)`},
