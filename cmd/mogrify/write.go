@@ -1,8 +1,10 @@
 package main
 
 import (
+	"context"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"mogrify/emit/outfile"
@@ -16,13 +18,14 @@ type textFile struct {
 
 // writeAll writes the files so that none appears unless all can be written.
 func (s *session) writeAll(files ...textFile) error {
+	// Catching signals starts a thread, which the filter can mostly do without.
+	ctx := context.Background()
+	if slices.ContainsFunc(files, func(f textFile) bool { return f.name != "-" && !strings.HasPrefix(f.name, "/dev/") }) {
+		ctx = s.catchSignals()
+	}
 	opened := make([]*outfile.File, len(files))
 	for i, f := range files {
-		// Catching signals starts a thread, which the filter can mostly do without.
-		if f.name != "-" && !strings.HasPrefix(f.name, "/dev/") {
-			s.catchSignals()
-		}
-		out, err := outfile.Create(s.context(), f.name, s.stdout)
+		out, err := outfile.Create(ctx, f.name, s.stdout)
 		if err != nil {
 			return err
 		}

@@ -66,6 +66,9 @@ func (f *File) open(stdout io.Writer) (err error) {
 
 // await returns the result of a call that may block for ever, unless ctx ends first.
 func await[T any](ctx context.Context, call func() (T, error)) (none T, _ error) {
+	if ctx.Done() == nil {
+		return call()
+	}
 	var result T
 	done := make(chan error, 1)
 	go func() {
