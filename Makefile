@@ -51,7 +51,7 @@ bench:
 	out/bench/bench out/bench $(BENCH)
 
 bench-provision: build
-	sh testdata/bench/provision.sh "$$PWD/bin/mogrify"
+	bash testdata/bench/provision.sh "$$PWD/bin/mogrify"
 
 chart:
 	$(GO) run ./testdata/bench -chart docs/performance.md > docs/performance.svg
