@@ -61,11 +61,31 @@ func (o *Options) readFile(name string) ([]lexer.Action, error) {
 }
 
 // Read compiles one instruction file, which messages call name.
-func Read(name string, r io.Reader) ([]lexer.Action, error) {
-	top, err := readXML(name, r)
+func Read(name string, r io.Reader) (lines []lexer.Action, err error) {
+	d, err := open(name, r)
 	if err != nil {
 		return nil, err
 	}
+	top, err := d.next(new(element))
+	switch {
+	case err != nil:
+		return nil, err
+	case top == nil:
+		return nil, lexer.Position{File: name}.Errorf("there is no <instructions>")
+	case top.name != "instructions":
+		return nil, top.pos.Errorf("expected <instructions>, not <%s>", lexer.Shorten(top.name))
+	}
+	if lines, err = compileAll(d, top); err != nil {
+		return nil, err
+	}
+	extra, err := d.next(new(element))
+	if extra != nil {
+		return nil, extra.pos.Errorf("<%s> comes after the end of <instructions>", lexer.Shorten(extra.name))
+	}
+	return lines, err
+}
+
+func compileAll(d *document, top *element) (lines []lexer.Action, err error) {
 	priority := ""
 	for _, attr := range top.attrs {
 		if attr.Name.Local == "priority" {
@@ -76,13 +96,20 @@ func Read(name string, r io.Reader) ([]lexer.Action, error) {
 			priority = strconv.Itoa(n)
 		}
 	}
-	lines := make([]lexer.Action, len(top.children))
-	for i, e := range top.children {
-		if lines[i], err = compile(e, priority); err != nil {
+	for {
+		e, err := d.next(top)
+		if e == nil {
+			return lines, err
+		}
+		if err := d.fill(e, new(int)); err != nil {
 			return nil, err
 		}
+		line, err := compile(e, priority)
+		if err != nil {
+			return nil, err
+		}
+		lines = append(lines, line)
 	}
-	return lines, nil
 }
 
 func isDir(path string) bool {

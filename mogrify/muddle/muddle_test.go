@@ -47,8 +47,9 @@ func (newlines) Read(p []byte) (int, error) { return copy(p, strings.Repeat("\n"
 
 func TestLimits(t *testing.T) {
 	for want, r := range map[string]io.Reader{
-		"f: the file is larger than the limit of 64 MiB":      newlines{},
-		"f:1: the elements nest deeper than the limit of 200": strings.NewReader(strings.Repeat("<a>", 100_000)),
+		"f: the file is larger than the limit of 64 MiB":              newlines{},
+		"f:1: an instruction has more than the limit of 200 elements": strings.NewReader("<instructions>" + strings.Repeat("<a>", 100_000)),
+		"f:2: an instruction has more than the limit of 200 elements": strings.NewReader("<instructions><chmod>\n" + strings.Repeat("<a/>", 100_000)),
 	} {
 		if _, err := Read("f", r); fmt.Sprint(err) != want {
 			t.Errorf("got %v, want %s", err, want)

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	maxSize  = 64 << 20
-	maxDepth = 200
+	maxSize     = 64 << 20
+	maxElements = 200 // in one instruction
 )
 
 // An element is a tag with what it holds.
@@ -52,8 +52,13 @@ func (e *element) fields(required []string, optional ...string) (map[string]*ele
 	return found, nil
 }
 
-// readXML returns the top element of the file name.
-func readXML(name string, r io.Reader) (*element, error) {
+// A document is an XML file that is read one instruction at a time.
+type document struct {
+	name    string
+	decoder *xml.Decoder
+}
+
+func open(name string, r io.Reader) (*document, error) {
 	limited := &io.LimitedReader{R: r, N: maxSize + 1}
 	text, err := lexer.ReadText(name, limited)
 	if limited.N == 0 {
@@ -71,34 +76,29 @@ func readXML(name string, r io.Reader) (*element, error) {
 		}
 		return nil, errors.New("save the file as UTF-8, UTF-16 or Latin-1")
 	}
-	return parse(name, d)
+	return &document{name, d}, nil
 }
 
-func parse(name string, d *xml.Decoder) (*element, error) {
-	document := new(element)
-	open := []*element{document}
+// next returns the next element in parent as far as its start tag, or nil at the
+// end of parent. It adds the text on the way to parent.
+func (d *document) next(parent *element) (*element, error) {
 	for {
-		line, _ := d.InputPos()
-		pos, inner := lexer.Position{File: name, Line: line}, open[len(open)-1]
-		token, err := d.Token()
-		if errors.Is(err, io.EOF) {
-			return document.only(pos)
-		} else if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-			return nil, lexer.Position{File: name, Line: syntax.Line}.Errorf("bad XML: %s", lexer.Shorten(syntax.Msg))
-		} else if err != nil {
+		line, _ := d.decoder.InputPos()
+		pos := lexer.Position{File: d.name, Line: line}
+		token, err := d.decoder.Token()
+		if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
+			return nil, lexer.Position{File: d.name, Line: syntax.Line}.Errorf("bad XML: %s", lexer.Shorten(syntax.Msg))
+		}
+		if err != nil && !errors.Is(err, io.EOF) {
 			return nil, pos.Wrap(err)
 		}
 		switch token := token.(type) {
 		case xml.StartElement:
-			if len(open) > maxDepth {
-				return nil, pos.Errorf("the elements nest deeper than the limit of %d", maxDepth)
-			}
-			e := &element{name: token.Name.Local, pos: pos, attrs: token.Attr}
-			inner.children, open = append(inner.children, e), append(open, e)
-		case xml.EndElement:
-			open = open[:len(open)-1]
+			return &element{name: token.Name.Local, pos: pos, attrs: token.Attr}, nil
+		case xml.EndElement, nil:
+			return nil, nil
 		case xml.CharData:
-			inner.content = append(inner.content, token...)
+			parent.content = append(parent.content, token...)
 		case xml.Directive:
 			if strings.Contains(string(token), "ENTITY") {
 				return nil, pos.Errorf("the file declares an entity, and the limit is none: write its text in place")
@@ -107,15 +107,19 @@ func parse(name string, d *xml.Decoder) (*element, error) {
 	}
 }
 
-// only returns the one element of a document that ends at pos.
-func (e *element) only(pos lexer.Position) (*element, error) {
-	switch {
-	case len(e.children) == 0:
-		return nil, pos.Errorf("there is no <instructions>")
-	case e.children[0].name != "instructions":
-		return nil, e.children[0].pos.Errorf("expected <instructions>, not <%s>", lexer.Shorten(e.children[0].name))
-	case len(e.children) > 1:
-		return nil, e.children[1].pos.Errorf("<%s> comes after the end of <instructions>", lexer.Shorten(e.children[1].name))
+// fill reads the rest of e, and adds its elements to count.
+func (d *document) fill(e *element, count *int) error {
+	if *count++; *count > maxElements {
+		return e.pos.Errorf("an instruction has more than the limit of %d elements", maxElements)
 	}
-	return e.children[0], nil
+	for {
+		child, err := d.next(e)
+		if child == nil {
+			return err
+		}
+		e.children = append(e.children, child)
+		if err := d.fill(child, count); err != nil {
+			return err
+		}
+	}
 }
