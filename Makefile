@@ -8,7 +8,7 @@ BUILD    = CGO_ENABLED=0 $(GO) build -trimpath -tags '$(TAGS)' -ldflags '-s -w -
 # Go's ./... leaves out testdata.
 PACKAGES = ./... ./testdata/need ./testdata/sample ./testdata/bench/...
 
-.PHONY: build demo test test-race test-boot vet lint fuzz bench bench-provision chart install dist clean
+.PHONY: build demo test test-race test-boot vet lint fuzz bench bench-provision chart install uninstall dist clean
 
 build:
 	$(BUILD) -o bin/mogrify ./cmd/mogrify
@@ -61,6 +61,9 @@ LINKS ?= mogrify
 export DESTDIR PREFIX LINKS VERSION GO
 install: build
 	sh cmd/mogrify/dist/install.sh bin/mogrify
+
+uninstall:
+	sh cmd/mogrify/dist/install.sh --remove
 
 dist:
 	sh cmd/mogrify/dist/dist.sh dist

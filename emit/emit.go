@@ -7,6 +7,7 @@ package emit
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"runtime"
@@ -109,7 +110,11 @@ func Check(out Output, o Options) error {
 	if err != nil {
 		return err
 	}
-	return r.format.check(r, out.Path)
+	err = r.format.check(r, out.Path)
+	if usage, ok := errors.AsType[*UsageError](err); ok {
+		return &UsageError{fmt.Errorf("%s: %w", out.Path, usage.error)}
+	}
+	return err
 }
 
 // Stage writes root, whose files must all have their Content.

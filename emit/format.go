@@ -81,7 +81,7 @@ func (r *request) chooseFormat(out Output) error {
 	case kind == "" && out.Path == "-":
 		kind = "tar"
 	case kind == "":
-		return fmt.Errorf("the name %s tells no type; give -t with one of %s", out.Path, all)
+		return fmt.Errorf("the name %s tells no type; end it in / for a directory, or give -t with one of %s", out.Path, all)
 	case strings.HasPrefix(named, kind+"."): // as in -t tar -o x.tar.gz
 		kind = named
 	}

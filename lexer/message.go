@@ -11,7 +11,7 @@ func Suggest(word string, known []string) string {
 	best, least := "", len(word)/2+2
 	for _, name := range known {
 		d := editDistance(strings.ToLower(word), strings.ToLower(name))
-		if d < max(len(word), len(name)) && (d < least || d == least && best != "" && name < best) {
+		if d < max(len(word), 2) && d < len(name) && (d < least || d == least && best != "" && name < best) {
 			best, least = name, d
 		}
 	}

@@ -52,6 +52,9 @@ func findType(name string) *actionType {
 }
 
 func unknownType(name string) error {
+	if strings.Contains(name, "=") {
+		return fmt.Errorf(`unknown action type %q (does the line before it lack a \ at its end?)`, Shorten(name))
+	}
 	var names []string
 	for _, t := range actionTypes {
 		names = append(names, t.name)

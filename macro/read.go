@@ -166,6 +166,9 @@ func (r *Reader) include(lines []Line, name string, from Line) ([]Line, error) {
 	}
 	switch loop := slices.Index(r.chain, path); {
 	case err != nil:
+		if _, beside := os.Stat(filepath.Join(filepath.Dir(from.Pos.File), name)); beside == nil && name != "" && filepath.Dir(from.Pos.File) != "." {
+			err = fmt.Errorf("%w (to look beside this file, give -I %s)", err, filepath.Dir(from.Pos.File))
+		}
 		err = fmt.Errorf("cannot include: %w", err)
 	case loop >= 0:
 		err = fmt.Errorf("include loop: %s -> %s", strings.Join(r.chain[loop:], " -> "), path)

@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"mogrify/emit"
 	"mogrify/lexer"
+	"mogrify/transform/tree"
 )
 
 // pending is an output that is written, and waits for the others.
@@ -35,13 +38,36 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 		if seen[path] {
 			return fmt.Errorf("%s is named twice as an output", out.Path)
 		}
-		seen[path] = true
+		if seen[path] = true; slices.ContainsFunc(img.source.opened, func(input string) bool { return sameFile(input, out.Path) }) {
+			return fmt.Errorf("%s is an input, and is not written over", out.Path)
+		}
 		err := img.checkOutput(out, o)
 		if err != nil && !slices.ContainsFunc(errs, func(e error) bool { return e.Error() == err.Error() }) {
 			errs = append(errs, err)
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// sameFile reports whether both paths lead to one regular file.
+func sameFile(a, b string) bool {
+	x, _ := os.Stat(a)
+	y, _ := os.Stat(b)
+	return os.SameFile(x, y) && x.Mode().IsRegular()
+}
+
+// leaveOut drops the files that are an earlier build of an output, as they are
+// when that lies in a directory that was scanned.
+func (img *Image) leaveOut(outputs []emit.Output) {
+	for _, out := range outputs {
+		name := filepath.Base(out.Path)
+		for n := range img.tree.Root.All() {
+			if n.Kind == tree.File && strings.HasSuffix(n.Content.HostPath(), name) && sameFile(n.Content.HostPath(), out.Path) {
+				img.options.Warn(n.Errorf("it is the output %s, so it is left out", out.Path).Error())
+				n.Remove()
+			}
+		}
+	}
 }
 
 // Emit writes the outputs, and returns a summary of each. None appears until
@@ -55,6 +81,7 @@ func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		return nil, err
 	}
 	img.store.Forget()
+	img.leaveOut(outputs)
 	o.Partitions = img.lines("partition")
 	m := img.newMaker(outputs, o)
 	defer m.close()

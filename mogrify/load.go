@@ -55,6 +55,7 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 func (l *loader) reset(ctx context.Context) {
 	store := l.store
 	l.tree = tree.New(func(in *tree.Inode) (*tree.Content, error) { return store.Locate(ctx, in) })
+	l.tree.Warn = l.options.Warn
 	if l.options.HostNames {
 		l.tree.UseHostNames()
 	}

@@ -54,7 +54,6 @@ func makeWord(path string, target bool) string {
 		switch {
 		case c < ' ' || strings.IndexByte(`\=;(`, c) >= 0:
 			// No quoting of these works in every place, but a wildcard finds them.
-			// Make still takes a(b) for a member of an archive, and always rebuilds.
 			c = '?'
 		case c == '$':
 			word.WriteByte('$')
@@ -62,6 +61,11 @@ func makeWord(path string, target bool) string {
 			word.WriteByte('\\')
 		}
 		word.WriteByte(c)
+	}
+	if strings.HasSuffix(path, ")") {
+		// To make, a(b) is a member of an archive. A name that is never there
+		// has it rebuild every time, which is slow but right.
+		word.WriteString(".always")
 	}
 	return word.String()
 }

@@ -96,6 +96,7 @@ func (f *emitFlags) run(s *session, files []string) error {
 		return usagef("an image does not go to a terminal; redirect standard output")
 	}
 	o := f.emit
+	s.warnIgnored(o.Compression, outputs)
 	o.Portable, o.BlockSize, o.CacheDir = f.codecs == "portable", int(min(f.blockSize, 1<<30)), f.options.CacheDir
 	o.Stdout = s.stdout
 	f.options.BlockSize = o.BlockSize

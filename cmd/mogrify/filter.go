@@ -2,14 +2,9 @@ package main
 
 import (
 	"cmp"
-	"errors"
-	"io/fs"
-	"os"
-	"strings"
 
 	"github.com/spf13/pflag"
 
-	"mogrify/lexer"
 	"mogrify/mogrify"
 )
 
@@ -23,13 +18,14 @@ continued lines, expands macros and includes, passes each action through every
 <transform>, and prints the result. With no FILE, or with -, it reads standard
 input. It runs no program and opens no payload.
 
-Only the first argument can be a command, so ./scan is a file.`,
+Only the first argument can be a command, so ./scan is a file. Each command has
+its own --help.`,
 		tables: func() []table {
 			var rows [][2]string
 			for _, c := range commands()[1:] {
 				rows = append(rows, [2]string{c.name, c.summary})
 			}
-			return []table{{"Commands, each with its own --help", rows}, {"Exit status", [][2]string{
+			return []table{{"Commands", rows}, {"Exit status", [][2]string{
 				{"0", "success"}, {"1", "bad input, or a failure to write"}, {"2", "bad usage"}, {"99", "a bug"},
 				{"other", "that of a transform's exit operation"},
 			}}}
@@ -43,7 +39,7 @@ Only the first argument can be a command, so ./scan is a file.`,
 			f.declare(flags)
 			flags.StringVarP(&f.output, "output", "O", "", "write the manifest to `FILE`, and only on success")
 			flags.StringVarP(&f.printed, "print-file", "P", "", "write the text of print operations to `FILE`")
-			flags.StringVar(&f.target, "dep-target", "", "the `NAME` of the rule's target for -M (default: that of -O)")
+			flags.StringVar(&f.target, "dep-target", "", "the `NAME` of the rule's target for -M (default: that of -O, or its FILE less .d)")
 			flags.BoolVarP(&f.noIncludes, "no-includes", "i", false, "pass <include> lines through")
 			flags.BoolVarP(&f.verbose, "verbose", "v", false, "say in comments what the transforms did")
 			flags.StringVar(&f.manPages, "man-pages", "", "write the manual pages into `DIR`")
@@ -81,7 +77,7 @@ func (f *filterFlags) run(s *session, args []string) error {
 	prepareHeap(args)
 	out, err := mogrify.Filter(in, o)
 	if err != nil {
-		return suggestCommand(err, args)
+		return err
 	}
 
 	files := []textFile{{cmp.Or(f.printed, "-"), out.Printed}, {cmp.Or(f.output, "-"), out.Manifest}}
@@ -90,22 +86,4 @@ func (f *filterFlags) run(s *session, args []string) error {
 		files = append(files, textFile{f.depfile, makeRule([]string{target}, out.Read)})
 	}
 	return s.writeAll(files...)
-}
-
-// suggestCommand explains a first file that is a mistyped command.
-func suggestCommand(err error, args []string) error {
-	if len(args) == 0 || strings.ContainsAny(args[0], "./") || !strings.Contains(err.Error(), args[0]) {
-		return err
-	}
-	if _, statErr := os.Stat(args[0]); !errors.Is(statErr, fs.ErrNotExist) {
-		return err
-	}
-	var names []string
-	for _, c := range commands()[1:] {
-		if c.name == args[0] {
-			return errors.New(err.Error() + " (a command must be the first argument)")
-		}
-		names = append(names, c.name)
-	}
-	return errors.New(err.Error() + lexer.Suggest(args[0], names))
 }

@@ -44,7 +44,11 @@ func (s *session) run(argv []string) (status int) {
 			status = statusBug
 		}
 	}()
-	return s.fail(c, s.dispatch(c, args))
+	err := s.dispatch(c, args)
+	if c.name == "" && !s.linked {
+		err = suggestCommand(err, args)
+	}
+	return s.fail(c, err)
 }
 
 // choose returns the command that argv calls for, and its arguments.

@@ -49,7 +49,7 @@ func (c *command) manPage(program string) string {
 			others = append(others, `\fB`+roff(other.pageName(program))+`\fR(1)`)
 		}
 	}
-	fmt.Fprintf(&page, ".SH SEE ALSO\n%s\n", strings.Join(others, ",\n"))
+	fmt.Fprintf(&page, ".SH SEE ALSO\n%s\n.PP\nThe languages are described in share/doc/osmogrify under the same prefix.\n", strings.Join(others, ",\n"))
 	return page.String()
 }
 

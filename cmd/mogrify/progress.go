@@ -69,7 +69,12 @@ func (d *display) close() {
 }
 
 func summarise(path string, s *emit.Summary) string {
-	bytes := func(n int64) string { return fmt.Sprintf("% .1f", decor.SizeB1024(n)) }
+	bytes := func(n int64) string {
+		if n < 1024 {
+			return count(int(n), "byte", "bytes")
+		}
+		return fmt.Sprintf("% .1f", decor.SizeB1024(n))
+	}
 	var parts []string
 	if s.Entries > 0 {
 		parts = append(parts, count(s.Entries, "entry", "entries")+" with "+bytes(s.Content))

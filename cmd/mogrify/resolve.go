@@ -112,7 +112,9 @@ func (f *resolveFlags) resolve(s *session, files []string) (*mogrify.Image, erro
 		return nil, err
 	}
 	f.options.WarnUnused = f.warnUnused
-	return s.resolve(in, f.options)
+	img, err := s.resolve(in, f.options)
+	s.warnUnread(files)
+	return img, suggestScan(err)
 }
 
 func (f *resolveFlags) run(s *session, files []string, target string) error {

@@ -68,6 +68,9 @@ func scanAndKeep(s *session, source, keep string, o scan.Options) (root *tree.No
 			return nil, err
 		}
 		defer in.Close()
+		if info, err := in.Stat(); err == nil && info.IsDir() {
+			return nil, usagef("--keep is for a tar, and %s is a directory", source)
+		}
 		name = source
 	}
 	o.Archive = keep

@@ -211,7 +211,7 @@ func bounds(least, most string) (lo, hi int, err error) {
 // repeatLast applies a quantifier to the last item of seq.
 func (p *parser) repeatLast(seq *node, lo, hi int) error {
 	if len(seq.subs) == 0 || seq.subs[len(seq.subs)-1].op == assert {
-		return errors.New("nothing to repeat")
+		return errors.New("nothing to repeat (this is a regular expression, in which .* is any text)")
 	}
 	item := seq.subs[len(seq.subs)-1]
 	if item.op == repeat {

@@ -27,6 +27,7 @@ type Builder struct {
 	hardlinks map[*Inode]bool // stand-ins whose Source is the target
 	groups    map[string]*Inode
 	named     []namedOwner
+	attrNames map[string]bool // those that were checked for slips
 }
 
 // A dottedEntry has ".." in its path, which means nothing by the letter.
@@ -42,7 +43,7 @@ type namedOwner struct {
 
 // NewBuilder returns a builder whose lines come later than all that t has.
 func NewBuilder(t *Tree) *Builder {
-	b := &Builder{tree: t, hardlinks: map[*Inode]bool{}, groups: map[string]*Inode{}}
+	b := &Builder{tree: t, hardlinks: map[*Inode]bool{}, groups: map[string]*Inode{}, attrNames: map[string]bool{}}
 	for n := range t.Root.All() {
 		b.seq = max(b.seq, n.seq)
 	}
@@ -144,7 +145,25 @@ func (b *Builder) set(in *Inode, name, value string) error {
 		b.named = append(b.named, namedOwner{in, name, value})
 		return nil
 	}
+	if !b.attrNames[name] {
+		b.attrNames[name] = true
+		if meant := misspelt(name); meant != "" {
+			b.tree.warn(in.Pos.Errorf("the attribute %s has no effect (did you mean %q?)", name, meant))
+		}
+	}
 	return b.tree.Set(in, name, value)
+}
+
+// misspelt returns the attribute that name is plainly a slip for, or "". Any
+// name is allowed, so this is stricter than [lexer.Suggest].
+func misspelt(name string) string {
+	for _, known := range []string{"mode", "owner", "group", "timestamp"} {
+		longer := len(name) - len(known)
+		if findField(name) == nil && longer*longer <= 1 && name[0] == known[0] && lexer.Suggest(name, []string{known}) != "" {
+			return known
+		}
+	}
+	return map[string]string{"uid": "owner", "gid": "group"}[name]
 }
 
 func variants(attrs []lexer.Attr) (tags []lexer.Attr) {
@@ -187,6 +206,9 @@ func (b *Builder) merge(there, n *Node) error {
 		if err := checkVariants(there.Path(), early.Inode, late.Inode); err != nil {
 			return err
 		}
+	}
+	if early.Kind == Symlink && early.seq > 0 && late.Kind == Dir {
+		b.tree.warn(late.Pos.Errorf("the directory %q replaces the link to %q from %s; to go through the link, leave out this line", there.Path(), early.Source, early.Pos))
 	}
 	if early.Kind == Dir && !early.Implied && late.Kind != Dir && late.Kind != Symlink {
 		// A later layer hides a directory, and what was in it, behind a file.

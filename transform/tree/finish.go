@@ -51,6 +51,9 @@ func (b *Builder) settleNode(n *Node) error {
 	for first.Implied && first.Len() > 0 {
 		first = first.Children()[0]
 	}
+	if n.Kind != Symlink {
+		return first.Errorf("%q is not a directory, but a %s from %s", n.Path(), n.Kind, n.Pos)
+	}
 	dir, err := n.parent.Lookup(n.name+"/.", Create)
 	if err != nil {
 		return first.Errorf("%w", err)
@@ -89,6 +92,8 @@ func (b *Builder) resolveHardlinks() error {
 			}
 			chain[target] = true
 			switch next, _ := target.parent.Lookup(target.Source, 0); {
+			case next == nil && b.fromRoot(target.Source):
+				return target.Errorf("the target %q of the hard link is taken from its directory; start it with / to take it from the root", target.Source)
 			case next == nil:
 				return target.Errorf("the target %q of the hard link is not in the image", target.Source)
 			case next.Kind == Dir:
@@ -105,6 +110,11 @@ func (b *Builder) resolveHardlinks() error {
 	}
 	clear(b.hardlinks)
 	return nil
+}
+
+func (b *Builder) fromRoot(path string) bool {
+	n, _ := b.tree.Root.Lookup(path, 0)
+	return n != nil
 }
 
 func (b *Builder) resolveNames() error {

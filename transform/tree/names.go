@@ -68,7 +68,11 @@ func (n *Names) ID(name string) (uint32, error) {
 	if id, ok := n.listed[name]; ok || name == "root" {
 		return id, nil
 	}
-	return 0, fmt.Errorf("there is no %s %q in a %[1]s line or in the image's %[3]s", n.kind, lexer.Shorten(name), n.table)
+	wayOut := "give a number, or --host-names"
+	if n.host != nil {
+		wayOut = "the host has none either"
+	}
+	return 0, fmt.Errorf("there is no %s %q in a %[1]s line with a %.1[1]sid= or in the image's %[3]s; %s", n.kind, lexer.Shorten(name), n.table, wayOut)
 }
 
 func (n *Names) declare(name, number string) (uint32, error) {

@@ -12,6 +12,7 @@ import (
 type Tree struct {
 	Root          *Node
 	Users, Groups Names
+	Warn          func(message string) // takes what is allowed but is likely a slip; may be nil
 
 	locate func(*Inode) (*Content, error)
 }
@@ -20,6 +21,12 @@ type Tree struct {
 // first needed, and must be safe for concurrent use.
 func New(locate func(*Inode) (*Content, error)) *Tree {
 	return &Tree{Root: NewRoot(), Users: newNames("user", "etc/passwd"), Groups: newNames("group", "etc/group"), locate: locate}
+}
+
+func (t *Tree) warn(err error) {
+	if t.Warn != nil {
+		t.Warn(err.Error())
+	}
 }
 
 // Content returns the content of a file, and keeps it in n.Content. A file that

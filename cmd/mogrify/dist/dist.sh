@@ -15,8 +15,6 @@ case $VERSION in *.*) version=$VERSION ;; *) version=0~${VERSION:-unknown} ;; es
 build() { "$GO" build -trimpath -ldflags "-s -w -X main.version=$version" -o "$1" ./cmd/mogrify; }
 stage() { # DIR PREFIX LINKS
 	DESTDIR=$1 PREFIX=$2 LINKS=$3 sh cmd/mogrify/dist/install.sh "$work/binary" "$work/mogrify" >/dev/null
-	mkdir -p "$1$2/share/doc/osmogrify"
-	cp -R README.md docs "$1$2/share/doc/osmogrify"
 }
 pack() { "$work/mogrify" scan --all-root "$1" | "$work/mogrify" emit --quiet -o "$2"; }
 

@@ -1,12 +1,14 @@
 #!/bin/sh
 # install.sh BINARY [HOST-BINARY]: make install. HOST-BINARY writes the manual
 # pages and completions, if BINARY is for another system.
+# install.sh --remove: make uninstall.
 #
 # ImageMagick has a mogrify too, so the program is installed as osmogrify, and
 # each name in $LINKS is a link to it. No other program's file is replaced.
 set -eu
 binary=$1
-writer=$(cd "$(dirname "${2:-$1}")" && pwd)/$(basename "${2:-$1}")
+writer=$(cd "$(dirname -- "${2:-$1}")" && pwd)/$(basename -- "${2:-$1}")
+source=$(dirname "$0")/../../..
 top=${DESTDIR:-}$PREFIX
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
@@ -43,6 +45,17 @@ rival() {
 	done
 }
 
+if [ "$binary" = --remove ]; then
+	cd "$top"
+	# The links come first, while they still lead to the binary.
+	for file in bin/pkgmogrify bin/mksquashfs bin/mogrify bin/osmogrify share/man/man1/*mogrify*.1 \
+		share/bash-completion/completions/*mogrify share/zsh/site-functions/_*mogrify share/fish/vendor_completions.d/*mogrify.fish; do
+		foreign "$file" || rm -f "$file"
+	done
+	rm -rf share/doc/osmogrify
+	exit
+fi
+
 umask 022
 for name in osmogrify $LINKS; do
 	case $name in
@@ -57,6 +70,8 @@ for name in osmogrify $LINKS; do
 done
 put 755 "$binary" bin/osmogrify
 document osmogrify
+mkdir -p "$top/share/doc/osmogrify"
+cp -R "$source/README.md" "$source/docs" "$top/share/doc/osmogrify"
 echo "installed $top/bin/osmogrify"
 for name in $LINKS; do
 	if [ "$name" = mogrify ]; then

@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"time"
 )
 
 // A proc is a C function. All that are used here take and return integers and
@@ -20,7 +21,8 @@ type library struct {
 	name, major string // as in libzstd.so.1
 	pkg         string // Debian's
 	symbols     []symbol
-	version     *proc // returns it as one number; nil if it has no such function
+	version     *proc     // returns it as one number; nil if it has no such function
+	places      [3]uint32 // of the major, minor and patch numbers in that
 
 	once sync.Once
 	err  error
@@ -52,13 +54,14 @@ func (l *library) load() error {
 // describe names the loaded library so that no other version has the same name.
 func (l *library) describe() string {
 	if l.version != nil {
-		return fmt.Sprintf("%s version %d", l.file(), uint32(l.version.call()))
+		n := uint32(l.version.call())
+		return fmt.Sprintf("%s %d.%d.%d", l.name, n/l.places[0], n%l.places[0]/l.places[1], n%l.places[1]/l.places[2])
 	}
 	maps, _ := os.ReadFile("/proc/self/maps")
 	for line := range strings.Lines(string(maps)) {
 		if i := strings.IndexByte(line, '/'); i >= 0 && strings.HasPrefix(filepath.Base(line[i:]), l.name) {
 			if info, err := os.Stat(strings.TrimSpace(line[i:])); err == nil {
-				return fmt.Sprintf("%s (%d bytes, dated %d)", l.file(), info.Size(), info.ModTime().Unix())
+				return fmt.Sprintf("%s (%d bytes, dated %s)", l.file(), info.Size(), info.ModTime().UTC().Format(time.DateTime))
 			}
 		}
 	}

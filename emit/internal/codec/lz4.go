@@ -12,7 +12,7 @@ var (
 	lz4Fast    proc // int (const char *src, char *dst, int, int, int acceleration)
 	lz4HC      proc // int (const char *src, char *dst, int, int, int level)
 
-	liblz4 = library{name: "liblz4", major: "1", pkg: "liblz4-1", version: &lz4Version, symbols: []symbol{
+	liblz4 = library{name: "liblz4", major: "1", pkg: "liblz4-1", version: &lz4Version, places: [3]uint32{1e4, 100, 1}, symbols: []symbol{
 		{"LZ4_versionNumber", &lz4Version},
 		{"LZ4_compress_fast", &lz4Fast},
 		{"LZ4_compress_HC", &lz4HC},

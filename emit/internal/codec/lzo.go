@@ -18,7 +18,7 @@ var (
 	lzoLevel    proc    // the same, then (const byte *dict, lzo_uint, lzo_callback_t *, int level)
 	lzoOptimize proc    // int (byte *compressed, lzo_uint, byte *scratch, lzo_uint *, void *unused)
 
-	liblzo = library{name: "liblzo2", major: "2", pkg: "liblzo2-2", version: &lzoVersion, symbols: []symbol{
+	liblzo = library{name: "liblzo2", major: "2", pkg: "liblzo2-2", version: &lzoVersion, places: [3]uint32{0x1000, 0x10, 1}, symbols: []symbol{
 		{"lzo_version", &lzoVersion},
 		{"lzo1x_1_compress", &lzoFast[0]},
 		{"lzo1x_1_11_compress", &lzoFast[1]},

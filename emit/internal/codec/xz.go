@@ -20,7 +20,7 @@ var (
 	lzmaCode    proc // lzma_ret (lzma_stream *, lzma_action)
 	lzmaEnd     proc // void (lzma_stream *)
 
-	liblzma = library{name: "liblzma", major: "5", pkg: "liblzma5", version: &lzmaVersion, symbols: []symbol{
+	liblzma = library{name: "liblzma", major: "5", pkg: "liblzma5", version: &lzmaVersion, places: [3]uint32{1e7, 1e4, 10}, symbols: []symbol{
 		{"lzma_version_number", &lzmaVersion},
 		{"lzma_lzma_preset", &lzmaPreset},
 		{"lzma_stream_encoder", &lzmaEncoder},

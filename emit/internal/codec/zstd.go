@@ -18,7 +18,7 @@ var (
 	zstdCompress     proc // size_t (ZSTD_CCtx *, void *dst, size_t, const void *src, size_t)
 	zstdStream       proc // size_t (ZSTD_CCtx *, ZSTD_outBuffer *, ZSTD_inBuffer *, ZSTD_EndDirective)
 
-	libzstd = library{name: "libzstd", major: "1", pkg: "libzstd1", version: &zstdVersion, symbols: []symbol{
+	libzstd = library{name: "libzstd", major: "1", pkg: "libzstd1", version: &zstdVersion, places: [3]uint32{1e4, 100, 1}, symbols: []symbol{
 		{"ZSTD_versionNumber", &zstdVersion},
 		{"ZSTD_createCCtx", &zstdCreate},
 		{"ZSTD_freeCCtx", &zstdFree},

@@ -60,7 +60,11 @@ func (s *Store) Locate(ctx context.Context, in *tree.Inode) (*tree.Content, erro
 // Find returns the first regular file of that name in the search directories.
 func (s *Store) Find(name string) (*tree.Content, error) {
 	if len(s.Dirs) == 0 || filepath.IsAbs(name) {
-		return tree.HostContent(name)
+		content, err := tree.HostContent(name)
+		if errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(name) {
+			err = fmt.Errorf("%w here; -d DIR looks elsewhere", err)
+		}
+		return content, err
 	}
 	for _, dir := range s.Dirs {
 		content, err := tree.HostContent(strings.TrimSuffix(dir, "/") + "/" + name)

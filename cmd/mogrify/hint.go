@@ -1,0 +1,69 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"mogrify/emit"
+	"mogrify/lexer"
+)
+
+// suggestCommand adds to a failure of the filter if it was meant to be a command.
+func suggestCommand(err error, args []string) error {
+	absent := func(arg string) bool { _, err := os.Stat(arg); return err != nil }
+	_, names := subcommands()
+	switch {
+	case err == nil || len(args) == 0:
+		return err
+	case slices.ContainsFunc(args, func(arg string) bool { return slices.Contains(names, arg) && absent(arg) }):
+		return fmt.Errorf("%w (a command must be the first argument)", err)
+	case strings.ContainsAny(args[0], "./-") || !absent(args[0]):
+		return err
+	case args[0] == "help" || args[0] == "version":
+		return fmt.Errorf(`%w (did you mean "--%s"?)`, err, args[0])
+	}
+	return fmt.Errorf("%w%s", err, lexer.Suggest(args[0], names))
+}
+
+// suggestScan adds to a failure to read an input that is a directory or a tar.
+func suggestScan(err error) error {
+	fault, ok := errors.AsType[*lexer.Error](err)
+	if !ok {
+		return err
+	}
+	name := fault.Pos.File
+	if info, _ := os.Stat(name); info != nil && (info.IsDir() || strings.HasPrefix(emit.TypeOf(name), "tar")) {
+		return fmt.Errorf("%w; mogrify scan turns a directory or a tar into lines", err)
+	}
+	return err
+}
+
+// warnUnread warns if lines wait in a pipe on stdin that files does not name.
+// Only what is there counts: an idle pipe may be anybody's.
+func (s *session) warnUnread(files []string) {
+	stdin, err := s.stdin.Stat()
+	if err != nil || stdin.Mode()&os.ModeNamedPipe == 0 || len(files) == 0 || slices.Contains(files, "-") {
+		return
+	}
+	const patience = 50 // ms
+	waiting := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}}
+	if _, err := unix.Poll(waiting, patience); err == nil && waiting[0].Revents&unix.POLLIN != 0 {
+		s.warn("the pipe on standard input was not read; name it as - among the files")
+	}
+}
+
+// warnIgnored warns of a --comp that no output has a use for.
+func (s *session) warnIgnored(compression string, outputs []emit.Output) {
+	suffix := map[string]string{"gzip": ".gz", "zstd": ".zst", "xz": ".xz"}[compression]
+	if compression != "" && compression != "none" && !slices.ContainsFunc(outputs, func(out emit.Output) bool {
+		named := emit.TypeOf(out.Path)
+		return out.Type != "" || named == "" || named == "squashfs" || suffix != "" && strings.HasSuffix(named, suffix)
+	}) {
+		s.warn("--comp has no effect, since the name of each output tells how it is compressed")
+	}
+}
