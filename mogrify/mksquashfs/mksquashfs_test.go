@@ -37,7 +37,7 @@ func TestEveryOptionIsKnown(t *testing.T) {
 	need.Tools(t, "mksquashfs")
 	help, _ := exec.Command("mksquashfs", "-help").CombinedOutput() // its status varies with the version
 	more, _ := exec.Command("mksquashfs", "-help-all").CombinedOutput()
-	listed := regexp.MustCompile(`(?m)^(?:\t  )?(-[\w-]+)`).FindAllStringSubmatch(string(help)+string(more), -1)
+	listed := regexp.MustCompile(`(?m)^(?:\t  )?(-[\w-]+)\s`).FindAllStringSubmatch(string(help)+string(more), -1)
 	if len(listed) < 50 {
 		t.Fatalf("found only %d options in:\n%s", len(listed), help)
 	}
