@@ -1,7 +1,6 @@
 // Package muddle compiles the instruction files of the build tool muddle. XML
 // with chown, chmod and mknod goes in, and rule and node lines of the stage
-// instruct come out. [Compile] takes files and trees of them; [Read] takes one
-// file that is open.
+// instruct come out. [Compile] takes files and trees of them.
 package muddle
 
 import (
@@ -50,18 +49,18 @@ func Compile(paths []string, o Options) (lines []lexer.Action, err error) {
 
 func (o *Options) readFile(name string) ([]lexer.Action, error) {
 	if name == "-" && o.Stdin != nil {
-		return Read("<stdin>", o.Stdin)
+		return read("<stdin>", o.Stdin)
 	}
 	f, err := os.Open(name)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	return Read(name, f)
+	return read(name, f)
 }
 
-// Read compiles one instruction file, which messages call name.
-func Read(name string, r io.Reader) (lines []lexer.Action, err error) {
+// read compiles one instruction file, which messages call name.
+func read(name string, r io.Reader) (lines []lexer.Action, err error) {
 	d, err := open(name, r)
 	if err != nil {
 		return nil, err

@@ -31,12 +31,12 @@ func TestAsPeopleSaveIt(t *testing.T) {
 		"padded":     strings.Replace(sample, "u+x", "\r\n\t<![CDATA[u+]]>&#120; <!-- run it -->", 1),
 		"doctype":    "<!DOCTYPE instructions>" + sample,
 	} {
-		lines, err := Read("f", strings.NewReader(text))
+		lines, err := read("f", strings.NewReader(text))
 		if diff := cmp.Diff(want, fmt.Sprint(lines)); diff != "" || err != nil {
 			t.Errorf("%s: %v\n%s", name, err, diff)
 		}
 	}
-	if _, err := Read("f", strings.NewReader(declare("KOI8-R")+latin1)); !strings.Contains(fmt.Sprint(err), "KOI8-R") {
+	if _, err := read("f", strings.NewReader(declare("KOI8-R")+latin1)); !strings.Contains(fmt.Sprint(err), "KOI8-R") {
 		t.Errorf("got %v, want an error that names the encoding", err)
 	}
 }
@@ -51,7 +51,7 @@ func TestLimits(t *testing.T) {
 		"f:1: an instruction has more than the limit of 200 elements": strings.NewReader("<instructions>" + strings.Repeat("<a>", 100_000)),
 		"f:2: an instruction has more than the limit of 200 elements": strings.NewReader("<instructions><chmod>\n" + strings.Repeat("<a/>", 100_000)),
 	} {
-		if _, err := Read("f", r); fmt.Sprint(err) != want {
+		if _, err := read("f", r); fmt.Sprint(err) != want {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
@@ -62,7 +62,7 @@ func FuzzRead(f *testing.F) {
 	f.Add(`<instructions priority=1><mknod><name>a</name><uid>0</uid><gid>0</gid><type>char</type><major>0x1</major><minor>01</minor><mode>600</mode></mknod>` +
 		`<chown><filespec><root>/</root><spec>\.(a|b)</spec><all-under/></filespec><user>a</user></chown></instructions>`)
 	f.Fuzz(func(t *testing.T, text string) {
-		lines, err := Read("f", strings.NewReader(text))
+		lines, err := read("f", strings.NewReader(text))
 		if _, placed := errors.AsType[*lexer.Error](err); err != nil && !placed {
 			t.Fatalf("%q: %v has no place", text, err)
 		}
