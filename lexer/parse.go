@@ -42,7 +42,7 @@ func (a *Action) parse(line string) error {
 			a.Payload, named, rest = name, true, rest[end:]
 			continue
 		case end == len(rest) || isBlank(rest[end]):
-			return fmt.Errorf("%q is not NAME=VALUE", Shorten(name))
+			return fmt.Errorf("%q is not NAME=VALUE; a value with blanks needs quotes", Shorten(name))
 		case name == "":
 			return errors.New("an attribute has no name")
 		case name == "data":

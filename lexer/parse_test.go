@@ -50,7 +50,7 @@ func TestParseErrors(t *testing.T) {
 		{`file mode=1`, `file needs the attribute path`},
 		{`file path=a path=b`, `file takes one path, not 2`},
 		{`file path=/`, `the path is empty (the root is path=.)`},
-		{`file path=a b`, `"b" is not NAME=VALUE`},
+		{`file path=a b`, `"b" is not NAME=VALUE; a value with blanks needs quotes`},
 		{`file path= b=1`, `path= has no value`},
 		{`file path="a`, `path= has a quote that is never closed`},
 		{`file path=a =b`, `an attribute has no name`},

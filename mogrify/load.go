@@ -120,6 +120,11 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	case s.Rule == nil:
 		l.entries++
 	}
+	if s.Rule != nil && l.builder != nil { // which it is in the first pass only
+		for _, slip := range s.Rule.Slips {
+			l.options.Warn(slip.Error())
+		}
+	}
 	if tree.IsEntry(a) && a.Get("stage") == "" {
 		l.waiting = append(l.waiting, s)
 	} else {

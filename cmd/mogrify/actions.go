@@ -1,6 +1,9 @@
 package main
 
 import (
+	"fmt"
+	"strings"
+
 	"github.com/spf13/pflag"
 
 	"mogrify/lexer"
@@ -58,7 +61,9 @@ func readActions(s *session, name string) (_ []lexer.Action, err error) {
 	} else {
 		text, err = lexer.ReadFile(name)
 	}
-	if err != nil {
+	if err != nil && strings.Contains(name, "@") {
+		return nil, fmt.Errorf("%w; an action on the command line needs -e", err)
+	} else if err != nil {
 		return nil, err
 	}
 	return actions.Compiler{Warn: s.warn}.File(name, text)

@@ -1,16 +1,13 @@
 package main
 
 import (
-	"errors"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
 
 	"mogrify/emit"
 	"mogrify/mogrify"
-	"mogrify/transform/tree"
 )
 
 func emitCommand() command {
@@ -111,31 +108,3 @@ func (f *emitFlags) run(s *session, files []string) error {
 	}
 	return f.writeDepfile(s, img, f.paths...)
 }
-
-// A size is a flag such as 128K.
-type size struct{ bytes *int64 }
-
-func (size) Type() string   { return "size" }
-func (size) String() string { return "" }
-
-func (s size) Set(text string) (err error) {
-	if *s.bytes, err = tree.ParseSize(text); err == nil && *s.bytes == 0 {
-		return errNotPositive
-	}
-	return err
-}
-
-// A positive is a flag for a number whose default is 0.
-type positive struct{ n *int }
-
-func (positive) Type() string   { return "number" }
-func (positive) String() string { return "" }
-
-func (p positive) Set(text string) (err error) {
-	if *p.n, err = strconv.Atoi(text); err != nil || *p.n < 1 {
-		return errNotPositive
-	}
-	return nil
-}
-
-var errNotPositive = errors.New("it must be a number above 0")

@@ -30,17 +30,26 @@ func suggestCommand(err error, args []string) error {
 	return fmt.Errorf("%w%s", err, lexer.Suggest(args[0], names))
 }
 
-// suggestScan adds to a failure to read an input that is a directory or a tar.
-func suggestScan(err error) error {
+// suggestCompiler adds to a failure to read an input that is not lines at all.
+func suggestCompiler(err error) error {
 	fault, ok := errors.AsType[*lexer.Error](err)
 	if !ok {
 		return err
 	}
-	name := fault.Pos.File
-	if info, _ := os.Stat(name); info != nil && (info.IsDir() || strings.HasPrefix(emit.TypeOf(name), "tar")) {
-		return fmt.Errorf("%w; mogrify scan turns a directory or a tar into lines", err)
+	name, hint := fault.Pos.File, ""
+	switch info, _ := os.Stat(name); {
+	case info == nil:
+		return err
+	case info.IsDir() || strings.HasPrefix(emit.TypeOf(name), "tar"):
+		hint = "scan turns a directory or a tar"
+	case strings.Contains(err.Error(), `unknown directive "?xml"`), strings.Contains(err.Error(), `unknown directive "instructions`):
+		hint = "muddle turns instructions"
+	case strings.Contains(fault.Err.Error(), "unknown action type") && strings.Contains(fault.Err.Error(), "@"):
+		hint = "actions turns mksquashfs actions"
+	default:
+		return err
 	}
-	return err
+	return fmt.Errorf("%w\nmogrify %s into lines", err, hint)
 }
 
 // warnUnread warns if lines wait in a pipe on stdin that files does not name.
@@ -53,7 +62,7 @@ func (s *session) warnUnread(files []string) {
 	const patience = 50 // ms
 	waiting := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}}
 	if _, err := unix.Poll(waiting, patience); err == nil && waiting[0].Revents&unix.POLLIN != 0 {
-		s.warn("the pipe on standard input was not read; name it as - among the files")
+		s.warn("the pipe on standard input was not read; if it has lines, name it as - among the files, and if not, give </dev/null")
 	}
 }
 

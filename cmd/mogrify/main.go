@@ -54,16 +54,16 @@ func (s *session) run(argv []string) (status int) {
 // choose returns the command that argv calls for, and its arguments.
 func (s *session) choose(argv []string) (command, []string) {
 	s.name = filepath.Base(argv[0])
-	first := ""
+	called, first := strings.Replace(s.name, "mksquashfs4", "mksquashfs", 1), "" // which is OpenWrt's name for it
 	if len(argv) > 1 {
 		first = argv[1]
 	}
 	for _, c := range commands() {
 		switch {
-		case c.link == s.name:
+		case c.link == called:
 			s.linked = true
 			return c, argv[1:]
-		case c.name != "" && c.name == first && !isLink(s.name):
+		case c.name != "" && c.name == first && !isLink(called):
 			return c, argv[2:]
 		}
 	}

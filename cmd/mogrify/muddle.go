@@ -21,12 +21,13 @@ taken from it, and the file of the ROLE. The FILE - is standard input.`,
 		},
 		compiler: true,
 		setup: func(flags *pflag.FlagSet) runner {
-			role := flags.String("role", "", "take each package's `ROLE`.xml from a DIR too")
+			var role string
+			flags.Var(single{&role}, "role", "take each package's `ROLE`.xml from a DIR too")
 			return func(s *session, paths []string) error {
 				if len(paths) == 0 {
 					return usagef("muddle needs an instruction file, or a directory such as .muddle")
 				}
-				lines, err := muddle.Compile(paths, muddle.Options{Role: *role, Stdin: s.stdin, Warn: s.warn})
+				lines, err := muddle.Compile(paths, muddle.Options{Role: role, Stdin: s.stdin, Warn: s.warn})
 				if err != nil {
 					return err
 				}

@@ -28,7 +28,7 @@ and no rules left, so that two builds can be compared with diff.`,
 		compiler: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(resolveFlags)
-			flags.StringVar(&f.options.Why, "why", "", "list each line, transform and rule that touched `PATH`")
+			flags.Var(single{&f.options.Why}, "why", "list each line, transform and rule that touched `PATH`")
 			flags.BoolVar(&f.options.Digests, "sha256", false, "add the hash of each file's content, for diff")
 			flags.StringVar(&f.options.KeepTar, "keep", "", "leave a provisioned root in the tar `FILE`, for the lines to name")
 			f.declare(flags)
@@ -114,7 +114,7 @@ func (f *resolveFlags) resolve(s *session, files []string) (*mogrify.Image, erro
 	f.options.WarnUnused = f.warnUnused
 	img, err := s.resolve(in, f.options)
 	s.warnUnread(files)
-	return img, suggestScan(err)
+	return img, suggestCompiler(err)
 }
 
 func (f *resolveFlags) run(s *session, files []string, target string) error {

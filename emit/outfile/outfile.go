@@ -55,6 +55,9 @@ func (f *File) open(stdout io.Writer) (err error) {
 	default:
 		f.target = target
 		f.temp, err = os.OpenFile(TempName(target), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
+		if statErr == nil && errors.Is(err, fs.ErrPermission) {
+			return errors.New("it is replaced by a new file, and its directory is not writable")
+		}
 		if err == nil && statErr == nil {
 			_ = f.temp.Chmod(info.Mode().Perm()) // some filesystems have no modes
 		}

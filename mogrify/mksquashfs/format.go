@@ -80,7 +80,10 @@ func (c *Call) chooseCompressor() (err error) {
 		case option == "-comp" && arg.value != name:
 			return arg.errorf("there is also -comp %s", name)
 		case strings.HasPrefix(option, "-X") && !slices.Contains(comp.options, option):
-			return fmt.Errorf("%s is not an option of %s; is -comp missing?", option, name)
+			if !c.has("-comp") {
+				return fmt.Errorf("%s is not an option of %s; is -comp missing?", option, name)
+			}
+			return fmt.Errorf("%s is not an option of %s, which has %s", option, name, strings.Join(comp.options, ", "))
 		case option == "-Xwindow-size" && arg.value != "15", option == "-Xstrategy" && arg.value != "default":
 			return arg.errorf("not supported: gzip has a window of 15 and the default strategy")
 		case option == level && name == "lz4" && !c.has("-Xhc"):

@@ -67,7 +67,7 @@ func Options() (all []Option) {
 		{"-cpiostyle0", "likewise, each ended by NUL"},
 		{"-tar", "read a tar, which may be compressed, from standard input"},
 		{"-numeric-owner", "take a tar's numbers, and do not look up its names on the host"},
-		{"-default-mode MODE", "for the root, and directories that a tar leaves out"},
+		{"-default-mode MODE", "for the root (default: 0777, whatever the tar says), and directories that a tar leaves out"},
 		{"-default-uid USER", "likewise"},
 		{"-default-gid GROUP", "likewise"},
 		{"-max-depth N", "leave out all that is deeper"},
@@ -135,6 +135,7 @@ func Options() (all []Option) {
 	}...)
 	add(Refused, [][2]string{
 		{"-dereference,-deref,-deref-path", "copy the tree with cp -L, or pipe tar -ch to -tar"},
+		{"-Xpreset,-Xe,-Xlc,-Xlp,-Xpb", "only OpenWrt's mksquashfs has it; mogrify emit has --level"},
 		{"-zip", "unpack the archives, or pipe a tar to -tar"},
 		{"-ignore-zeros", "give each tar to mogrify scan, and join the lines"},
 		{"-recover", "nothing is appended, so there is no recovery file"},

@@ -143,6 +143,9 @@ func (o *Options) find(dir string) (files []string, err error) {
 	}
 	if o.Warn != nil && roles != nil && !slices.Contains(roles, o.Role) {
 		slices.Sort(roles)
+		if o.Role != "" {
+			dir += fmt.Sprintf(" has no role %q", o.Role)
+		}
 		o.Warn(fmt.Sprintf("%s: only _default.xml is used; give --role with one of %s for more", dir, strings.Join(roles, ", ")))
 	}
 	return files, nil

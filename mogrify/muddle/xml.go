@@ -36,7 +36,7 @@ func (e *element) fields(required []string, optional ...string) (map[string]*ele
 	for _, child := range e.children {
 		switch {
 		case !slices.Contains(known, child.name):
-			return nil, child.pos.Errorf("<%s> has no <%s>%s", e.name, lexer.Shorten(child.name), lexer.Suggest(child.name, known))
+			return nil, child.pos.Errorf("<%s> takes no <%s>%s, only <%s>", e.name, lexer.Shorten(child.name), lexer.Suggest(child.name, known), strings.Join(known, ">, <"))
 		case found[child.name] != nil:
 			return nil, child.pos.Errorf("<%s> has a second <%s>", e.name, child.name)
 		case child.name != "filespec" && child.children != nil:

@@ -34,6 +34,9 @@ var verbs = []verb{
 
 func parseOperation(text string, r *Rule) (operation, error) {
 	name, _, _ := strings.Cut(strings.TrimSpace(text), " ")
+	if meant := map[string]string{"chown": "set owner USER", "chgrp": "set group GROUP", "exclude": "drop", "prune": "drop"}[name]; meant != "" {
+		return nil, fmt.Errorf("unknown operation %q (did you mean %q?)", name, meant)
+	}
 	var names []string
 	for _, v := range verbs {
 		if names = append(names, v.name); v.name != name {
@@ -76,6 +79,9 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 		return nil, nil
 	}
 	name, value := words[1], words[2]
+	if meant := map[string]string{"uid": "owner", "user": "owner", "gid": "group"}[name]; meant != "" {
+		r.Slips = append(r.Slips, r.Pos.Errorf("the attribute %s has no effect (did you mean %q?)", name, meant))
+	}
 	// A bad value is an error even if nothing matches. Names need the tree.
 	check := func(t *tree.Tree) error { return t.Set(&tree.Inode{Kind: tree.File}, name, value) }
 	if name == "owner" || name == "group" {

@@ -85,6 +85,8 @@ type Rule struct {
 	Pos  lexer.Position // where it was written, before any compiler
 	Text string         // its tests and operations, for people
 	Used bool           // it has matched an entry
+	// Slips are warnings of what is allowed, but has no effect.
+	Slips []error
 
 	when    []*expr
 	do      []operation
@@ -140,6 +142,13 @@ func (r *Rule) parseHead(a *lexer.Action) (err error) {
 		return errors.New("a rule needs do=OPERATION")
 	case !slices.Contains([]string{"", "all", "true", "false"}, r.log):
 		return fmt.Errorf("log=%s: it is all, true or false", r.log)
+	}
+	known := []string{"stage", "priority", "when", "do", "log", "label", "origin"}
+	for _, attr := range a.Attrs {
+		// No error, since a transform that is meant for all lines may have added it.
+		if !slices.Contains(known, attr.Name) && !strings.Contains(attr.Name, ".") {
+			r.Slips = append(r.Slips, r.Pos.Errorf("%s= has no effect on a rule; its tests go in when=", attr.Name))
+		}
 	}
 	r.Turn, err = ParseTurn(a.Get("stage"), a.Get("priority"))
 	return err

@@ -103,6 +103,8 @@ func CheckCount(name string, count, least, most int) error {
 	switch {
 	case count < least:
 		return fmt.Errorf("%s needs %s, but has %d", name, arguments(least), count)
+	case count > most && most > 0:
+		return fmt.Errorf("%s takes %s, but has %d; an argument with a comma needs double quotes", name, arguments(most), count)
 	case count > most:
 		return fmt.Errorf("%s takes %s, but has %d", name, arguments(most), count)
 	}

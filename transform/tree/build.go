@@ -212,6 +212,9 @@ func (b *Builder) merge(there, n *Node) error {
 	}
 	if early.Kind == Dir && !early.Implied && late.Kind != Dir && late.Kind != Symlink {
 		// A later layer hides a directory, and what was in it, behind a file.
+		if early.Len() > 0 {
+			b.tree.warn(late.Pos.Errorf("the %s %q replaces the directory from %s, and all that is in it", late.Kind, there.Path(), early.Pos))
+		}
 		for _, child := range early.Children() {
 			child.Remove()
 		}

@@ -165,7 +165,7 @@ func (p *Partition) check() error {
 func Check(partitions []Partition) error {
 	switch {
 	case len(partitions) == 0:
-		return errors.New("a disk needs partition lines, as from a feature's fstab")
+		return errors.New("a disk needs partition lines, as from a feature's fstab; for another type of image, give -t")
 	case !slices.ContainsFunc(partitions, func(p Partition) bool { return p.Mount == "/" }):
 		return partitions[0].pos.Errorf("no partition is mounted at /")
 	}

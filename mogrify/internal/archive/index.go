@@ -90,7 +90,7 @@ func (x *Index) keep(ctx context.Context, m *Member) (err error) {
 func Spool() (*os.File, error) {
 	f, err := os.CreateTemp("", "mogrify-*.tmp")
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("cannot make a file in TMPDIR: %w", err)
 	}
 	return f, os.Remove(f.Name())
 }
