@@ -35,6 +35,9 @@ func checkDisk(r *request, _ string) error {
 }
 
 func writeDisk(ctx context.Context, r *request, out *outfile.File) error {
+	if r.tuning.size != 0 || r.tuning.label != "" {
+		r.Warn(r.path + ": a disk takes sizes and labels from its partition lines, and not from -X")
+	}
 	partitions, err := disk.Parse(r.Partitions)
 	if err != nil {
 		return err

@@ -1,6 +1,9 @@
 package lexer
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Suggest returns ` (did you mean "NAME"?)` for the known name that is nearest
 // to word, or "" if none is near enough to be what was meant.
@@ -19,6 +22,20 @@ func Suggest(word string, known []string) string {
 		return ""
 	}
 	return ` (did you mean "` + best + `"?)`
+}
+
+// Misspelt returns the known name that word is plainly a slip for, or "". It is
+// stricter than [Suggest], for places where any word is allowed.
+func Misspelt(word string, known ...string) string {
+	if slices.Contains(known, word) || word == "" || len(word) > 100 {
+		return ""
+	}
+	for _, name := range known {
+		if editDistance(word, name) <= 1+len(name)/10 && word[0] == name[0] {
+			return name
+		}
+	}
+	return ""
 }
 
 // editDistance counts insertions, deletions, changes and swaps of neighbours.

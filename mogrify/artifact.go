@@ -57,7 +57,13 @@ func (img *Image) chain(ext string) (chain []lexer.Action, start string, err err
 func (img *Image) checkOutput(out emit.Output, o emit.Options) error {
 	ext := img.extension(out)
 	if ext == "" {
-		return emit.Check(out, o)
+		err := emit.Check(out, o)
+		if out.Type == "" && emit.TypeOf(out.Path) == "" && err != nil {
+			for _, a := range img.lines("artifact") {
+				err = fmt.Errorf("%w, %s", err, a.Get("ext"))
+			}
+		}
+		return err
 	}
 	chain, start, err := img.chain(ext)
 	for _, a := range chain {

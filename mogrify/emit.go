@@ -41,6 +41,9 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 		if seen[path] = true; slices.ContainsFunc(img.source.opened, func(input string) bool { return sameFile(input, out.Path) }) {
 			return fmt.Errorf("%s is an input, and is not written over", out.Path)
 		}
+		if _, err := os.Stat(filepath.Dir(path)); err != nil { // before a long build, and not after it
+			return fmt.Errorf("cannot write %s: %w", out.Path, errors.Unwrap(err))
+		}
 		err := img.checkOutput(out, o)
 		if err != nil && !slices.ContainsFunc(errs, func(e error) bool { return e.Error() == err.Error() }) {
 			errs = append(errs, err)

@@ -44,7 +44,7 @@ root, and the same lines and payloads give the same bytes.`,
 			offer(flags, "codecs", "auto", "portable")
 			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")
 			flags.BoolVar(&o.Replace, "replace", false, "let a directory output replace one that has files")
-			flags.BoolVarP(&f.quiet, "quiet", "q", false, "show no progress and no summary")
+			flags.BoolVarP(&f.quiet, "quiet", "q", false, "show no progress bar and no summary")
 			f.declare(flags)
 			flags.Var(size{&o.CacheSize}, "cache-size", "keep the cached blocks under `SIZE` (default: 4G)")
 			return f.run

@@ -53,6 +53,7 @@ func TestScripts(t *testing.T) {
 					env.Setenv("TESTDATA", testdata(t))
 					env.Setenv("LC_ALL", "C")
 					env.Setenv("TZ", "UTC")
+					env.Setenv("GORACE", "atexit_sleep_ms=0")
 					env.Values[scriptT{}] = env.T()
 					return nil
 				},

@@ -6,6 +6,7 @@ package feature
 
 import (
 	"cmp"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -51,6 +52,12 @@ func Select(name string, o Options) (*Set, error) {
 	if o.Warn == nil {
 		o.Warn = func(string) {}
 	}
+	if debian := map[string]string{"x86_64": "amd64", "aarch64": "arm64"}[o.Arch]; debian != "" {
+		return nil, fmt.Errorf("the architecture %s is called %s in Debian", o.Arch, debian)
+	}
+	if arch != "" && arch != o.Arch {
+		o.Warn(fmt.Sprintf("the architecture is %s, as --arch says, and not the %s of %s", o.Arch, arch, name))
+	}
 	folder, err := openFolder(o.Dir)
 	if err != nil {
 		return nil, err
@@ -61,6 +68,11 @@ func Select(name string, o Options) (*Set, error) {
 	}
 	if err := s.resolve(); err != nil {
 		return nil, err
+	}
+	for _, f := range s.ordered {
+		for _, slip := range append(f.slips, f.checkFileNames()...) {
+			o.Warn(slip.Error())
+		}
 	}
 	switch platforms := s.ofKind(platform); len(platforms) {
 	case 0:

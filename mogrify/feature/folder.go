@@ -41,7 +41,24 @@ func (d *folder) check(name string) error {
 	if info, err := os.Stat(filepath.Join(d.dir, name)); err == nil && info.IsDir() && name != "" && !strings.ContainsAny(name, "/.") {
 		return fmt.Errorf("unknown feature %q: %s has no %s", name, filepath.Join(d.dir, name), infoFile)
 	}
-	return fmt.Errorf("unknown feature %q in %s%s", lexer.Shorten(name), d.dir, lexer.Suggest(name, d.names))
+	hint := lexer.Suggest(name, d.names)
+	if strings.Contains(name, ",") {
+		hint = "; join features with -"
+	}
+	return fmt.Errorf("unknown feature %q in %s%s", lexer.Shorten(name), d.dir, hint)
+}
+
+// checkFileNames returns a warning for each file whose name is nearly known.
+func (f *feature) checkFileNames() (slips []error) {
+	entries, _ := os.ReadDir(f.dir)
+	for _, e := range entries {
+		meant := lexer.Misspelt(e.Name(), "pkg.include", "pkg.exclude", "file.include", "file.include.stat", "file.exclude",
+			"exec.early", "exec.config", "exec.late", "exec.post", "fstab", "fstab.mod")
+		if meant != "" && !strings.HasSuffix(e.Name(), "~") {
+			slips = append(slips, fmt.Errorf("%s has no effect (did you mean %q?)", filepath.Join(f.dir, e.Name()), meant))
+		}
+	}
+	return slips
 }
 
 // loadNamed loads the features that the name whole was split into.

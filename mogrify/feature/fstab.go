@@ -82,6 +82,11 @@ func partitionAttrs(words []string, arch string) ([]string, error) {
 	if id = strings.Trim(id, `"`); by != "LABEL" && by != "UUID" || id == "" {
 		return nil, fmt.Errorf("%q is neither LABEL=NAME nor UUID=ID", lexer.Shorten(words[0]))
 	}
+	for option := range strings.SplitSeq(words[3], ",") {
+		if name, _, _ := strings.Cut(option, "="); slices.Contains([]string{"type", "size", "syslinux", "final_partition"}, name) {
+			return nil, fmt.Errorf("%s belongs in the fifth field, after mount options such as defaults", name)
+		}
+	}
 	attrs := []string{strings.ToLower(by), unescape(id), "mount", unescape(words[1]), "fs", words[2], "options", unescape(words[3])}
 	if strings.Trim(words[1], "/") == "" {
 		attrs = append(attrs, "arch", arch)

@@ -2,6 +2,7 @@ package feature
 
 import (
 	"errors"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -33,7 +34,8 @@ var kindNames = []string{"platform", "element", "flag"}
 type feature struct {
 	name, dir string
 	kind      kind
-	edges     []edge // as they are written
+	edges     []edge  // as they are written
+	slips     []error // warnings
 }
 
 // An edge is one item of include or exclude.
@@ -71,6 +73,8 @@ func (f *feature) readInfo() error {
 	if err != nil {
 		return err
 	}
+	f.checkKeys(in, top, "features")
+	f.checkKeys(in, lists, "include", "exclude")
 	for _, key := range []string{"include", "exclude"} {
 		if misplaced, ok := top[key]; ok {
 			return in.at(&misplaced).Errorf("%s belongs under the key features", key)
@@ -81,6 +85,15 @@ func (f *feature) readInfo() error {
 		}
 	}
 	return nil
+}
+
+// checkKeys notes the keys that are nearly known. Real files have others too.
+func (f *feature) checkKeys(in info, values map[string]yaml.Node, known ...string) {
+	for _, key := range slices.Sorted(maps.Keys(values)) {
+		if meant := lexer.Misspelt(key, known...); meant != "" {
+			f.slips = append(f.slips, in.at(new(values[key])).Errorf("the key %s has no effect (did you mean %q?)", key, meant))
+		}
+	}
 }
 
 func (f *feature) addEdges(in info, list *yaml.Node, key string) error {

@@ -67,6 +67,9 @@ func (b *build) ask(ctx context.Context, script string, setting *string) error {
 	if *setting = lexer.Trim(text); err == nil && strings.ContainsAny(*setting, " \t\n") {
 		return fmt.Errorf("%s must print one word, not %q", path, lexer.Shorten(*setting))
 	}
+	if err == nil && *setting == "" {
+		b.Warn(path + " printed nothing, so it counts as missing")
+	}
 	return err
 }
 

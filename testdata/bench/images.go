@@ -78,7 +78,7 @@ func (b *bench) squashfs() {
 			r := b.compare(jobs...)
 			genTime, genSize, floor := "", "", ""
 			if codec != "none" {
-				gen := b.once(command("gensquashfs", "--quiet", "--keep-xattr", "--keep-time", "--compressor", codec, "--pack-dir", dir, "peer.sqfs").writing("peer.sqfs"))
+				gen := b.once(command("gensquashfs", "--quiet", "--keep-time", "--compressor", codec, "--pack-dir", dir, "peer.sqfs").writing("peer.sqfs"))
 				genTime, genSize = gen.String(), megabytes(gen.size)
 			}
 			for i, name := range names {

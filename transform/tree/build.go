@@ -147,23 +147,11 @@ func (b *Builder) set(in *Inode, name, value string) error {
 	}
 	if !b.attrNames[name] {
 		b.attrNames[name] = true
-		if meant := misspelt(name); meant != "" {
+		if meant := cmp.Or(map[string]string{"uid": "owner", "gid": "group"}[name], lexer.Misspelt(name, "mode", "owner", "group", "timestamp")); meant != "" {
 			b.tree.warn(in.Pos.Errorf("the attribute %s has no effect (did you mean %q?)", name, meant))
 		}
 	}
 	return b.tree.Set(in, name, value)
-}
-
-// misspelt returns the attribute that name is plainly a slip for, or "". Any
-// name is allowed, so this is stricter than [lexer.Suggest].
-func misspelt(name string) string {
-	for _, known := range []string{"mode", "owner", "group", "timestamp"} {
-		longer := len(name) - len(known)
-		if findField(name) == nil && longer*longer <= 1 && name[0] == known[0] && lexer.Suggest(name, []string{known}) != "" {
-			return known
-		}
-	}
-	return map[string]string{"uid": "owner", "gid": "group"}[name]
 }
 
 func variants(attrs []lexer.Attr) (tags []lexer.Attr) {

@@ -111,6 +111,14 @@ func parse(a *lexer.Action) (p Partition, err error) {
 			return p, fmt.Errorf("%s=%s: it must be true or false", name, lexer.Quote(value))
 		}
 	}
+	for _, attr := range a.Attrs {
+		if meant := lexer.Misspelt(attr.Name, "size", "label", "uuid", "options", "type", "arch", "syslinux", "final"); meant != "" {
+			return p, fmt.Errorf("unknown attribute %s (did you mean %q?)", attr.Name, meant)
+		}
+	}
+	if debian := map[string]string{"x86_64": "amd64", "aarch64": "arm64"}[a.Get("arch")]; debian != "" {
+		return p, fmt.Errorf("arch=%s: write Debian's name, %s", a.Get("arch"), debian)
+	}
 	kind := "linux"
 	switch {
 	case p.Filesystem == "swap":

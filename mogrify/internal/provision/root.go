@@ -46,19 +46,23 @@ func (w *worker) change(ctx context.Context, edit func(*tree.Tree) error) error 
 func (w *worker) edit(ctx context.Context, steps []plan.Step) error {
 	return w.change(ctx, func(t *tree.Tree) error {
 		say := func(text string) { _, _ = fmt.Fprintln(w.log, text) }
-		return plan.Apply(ctx, &rule.Runner{Tree: t, AllowExec: true, BlockSize: 128 << 10, Print: say, Warn: w.warn}, fitDirs(t.Root, steps))
+		return plan.Apply(ctx, &rule.Runner{Tree: t, AllowExec: true, BlockSize: 128 << 10, Print: say, Warn: w.warn}, w.fitDirs(t.Root, steps))
 	})
 }
 
 // fitDirs fits dir lines to the directories that root has. One without an owner
 // or a group keeps those that it finds. One that is to go where a link to a
 // directory is, as lib is in Debian, would break the root, and is left out.
-func fitDirs(root *tree.Node, steps []plan.Step) (fitted []plan.Step) {
+func (w *worker) fitDirs(root *tree.Node, steps []plan.Step) (fitted []plan.Step) {
 	for _, s := range steps {
 		path := s.Line.Get("path")
 		if dir, _ := root.Lookup(path+"/.", 0); s.Line.Type == "dir" && dir != nil {
 			if link, _ := root.Lookup(path, 0); link != dir {
 				continue
+			}
+			// The builder resets the mode too, which surprises those who add to /root.
+			if mode := s.Line.Get("mode"); s.Line.Get("owner") == "" && mode == "0755" && dir.Mode != 0o755 {
+				w.warn(fmt.Sprintf("/%s goes from mode %04o to 0755, as a folder of file.include does; file.include.stat can set it back", path, dir.Mode))
 			}
 			s.Line = s.Line.Clone()
 			s.Line.Set("owner", cmp.Or(s.Line.Get("owner"), fmt.Sprint(dir.UID)))

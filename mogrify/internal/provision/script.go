@@ -19,14 +19,16 @@ func (w *worker) runScript(a *lexer.Action, command func(path string, args ...st
 	name := filepath.Base(a.Payload)
 	label := cmp.Or(a.Get("feature"), name)
 	err := w.execute(command(path, args...), label)
+	missing := "the program on its #! line is not there; a script in the root has only the root's packages"
 	if errors.Is(err, unix.ENOEXEC) {
+		missing = "it has no #! line, and the root has no /bin/sh"
 		err = w.execute(command("/bin/sh", append([]string{path}, args...)...), label)
 	}
 	switch {
 	case err == nil:
 		return nil
 	case errors.Is(err, unix.ENOENT):
-		err = errors.New("the program on its #! line is not there")
+		err = errors.New(missing)
 	}
 	if a.Get("feature") != "" {
 		name += " of the feature " + label
