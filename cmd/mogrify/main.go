@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"strings"
 	"syscall"
@@ -28,6 +29,7 @@ const (
 )
 
 func main() {
+	runtime.MemProfileRate = 0 // nothing reads the samples, and the first one costs a short run 2%
 	s := &session{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
 	status := s.run(os.Args)
 	s.dieOfSignal()
