@@ -77,7 +77,7 @@ func (s *session) dispatch(c command, args []string) error {
 		return work(s)
 	}
 	if c.name != "" && os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(50) // a tree lives to the end, so room for as much again is wasted
+		debug.SetGCPercent(40) // a tree lives to the end, so room for as much again is wasted
 	}
 	flags, run := c.flags()
 	if c.ownSyntax {

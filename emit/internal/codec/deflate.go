@@ -12,7 +12,8 @@ import (
 	"github.com/klauspost/compress/zlib"
 )
 
-// portableDeflateLevel is the fastest that stays within 3% of zlib's best.
+// portableDeflateLevel is the fastest that keeps programs within 3% of zlib's
+// best. Text is within that one level below, and in three quarters of the time.
 const portableDeflateLevel = 8
 
 var (
@@ -55,19 +56,26 @@ func (goMemory) Close() {}
 
 type deflate struct {
 	goMemory
-	w *zlib.Writer
+	binary, text *zlib.Writer
 }
 
 func newDeflate(s *Settings) (Compressor, error) {
 	w, err := zlib.NewWriterLevel(nil, min(s.Level, zlib.BestCompression))
-	return deflate{w: w}, err
+	c := deflate{binary: w, text: w}
+	if s.Level == portableDeflateLevel {
+		c.text, err = zlib.NewWriterLevel(nil, s.Level-1)
+	}
+	return c, err
 }
 
 func (c deflate) Compress(dst, src []byte) ([]byte, error) {
-	out := bytes.NewBuffer(dst[:0])
-	c.w.Reset(out)
-	_, err := c.w.Write(src)
-	err = errors.Join(err, c.w.Close())
+	out, w := bytes.NewBuffer(dst[:0]), c.binary
+	if bytes.IndexByte(src, 0) < 0 {
+		w = c.text
+	}
+	w.Reset(out)
+	_, err := w.Write(src)
+	err = errors.Join(err, w.Close())
 	return out.Bytes(), err
 }
 
