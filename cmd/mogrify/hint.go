@@ -36,7 +36,8 @@ func suggestCompiler(err error) error {
 	if !ok {
 		return err
 	}
-	name, hint := fault.Pos.File, ""
+	name := fault.Pos.File
+	var hint string
 	switch info, _ := os.Stat(name); {
 	case info == nil:
 		return err
