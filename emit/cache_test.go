@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"mogrify/emit"
+	"mogrify/testdata/need"
 	"mogrify/testdata/sample"
 	"mogrify/transform/tree"
 )
@@ -28,6 +29,7 @@ func warm(t *testing.T, root *tree.Node, o emit.Options, cache string) emit.Summ
 }
 
 func TestWarmEqualsCold(t *testing.T) {
+	need.Tools(t, "liblzo2.so.2")
 	cache := t.TempDir() // one for all, so that other settings have their chance to confuse it
 	for seed := range seeds(10) {
 		r := sample.Rand(seed)

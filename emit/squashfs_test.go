@@ -44,7 +44,7 @@ func randomImage(r *rand.Rand, codecs ...string) (*tree.Node, emit.Options) {
 }
 
 func TestSquashfsReadBack(t *testing.T) {
-	need.Tools(t, "root", "unsquashfs", "rdsquashfs")
+	need.Tools(t, "root", "unsquashfs", "rdsquashfs", "liblzo2.so.2")
 	for seed := range seeds(40) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
@@ -75,6 +75,7 @@ func mounted(t *testing.T, dir, image, script string) string {
 }
 
 func TestKernelMounts(t *testing.T) {
+	need.Tools(t, "liblzo2.so.2")
 	for seed := range seeds(15) {
 		root, o := randomImage(sample.Rand(100+seed), []string{"gzip", "zstd", "xz", "lz4", "lzo"}[seed%5])
 		t.Logf("%+v", o)

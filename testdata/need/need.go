@@ -6,6 +6,8 @@ package need
 import (
 	"os"
 	"os/exec"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -25,7 +27,7 @@ func Root(t testing.TB) {
 }
 
 // Missing lists those of the named programs that are not on PATH. The name
-// "root" stands for being the superuser.
+// "root" stands for being the superuser, and one such as "liblzo2.so.2" for a library.
 func Missing(names ...string) string {
 	var missing []string
 	for _, name := range names {
@@ -33,11 +35,24 @@ func Missing(names ...string) string {
 			if os.Geteuid() != 0 {
 				missing = append(missing, name)
 			}
+		} else if strings.Contains(name, ".so.") {
+			if !hasLibrary(name) {
+				missing = append(missing, name)
+			}
 		} else if _, err := exec.LookPath(name); err != nil {
 			missing = append(missing, name)
 		}
 	}
 	return strings.Join(missing, ", ")
+}
+
+func hasLibrary(name string) bool {
+	plain, _ := filepath.Glob("/usr/lib*/" + name)
+	multiarch, _ := filepath.Glob("/usr/lib/*-linux-gnu*/" + name)
+	return slices.ContainsFunc(slices.Concat(plain, multiarch), func(path string) bool {
+		info, err := os.Stat(path)
+		return err == nil && info.Mode().IsRegular()
+	})
 }
 
 // Required reports whether what is missing is a failure.
