@@ -55,9 +55,10 @@ func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
 	case r.CacheDir != "" && (c.Name != "lz4" || c.HC): // plain lz4 is about as fast as a lookup
 		blocks := cache.Open(r.CacheDir, cmp.Or(r.CacheSize, defaultCacheSize))
 		defer r.closeCache(blocks)
+		identity := c.Identity()
 		o.NewCompressor = func() (codec.Compressor, error) {
 			compressor, err := c.NewCompressor()
-			return blocks.Wrap(compressor, c.Identity()), err
+			return blocks.Wrap(compressor, identity), err
 		}
 	}
 	f, err := out.Seekable()

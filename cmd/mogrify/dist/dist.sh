@@ -1,6 +1,6 @@
 #!/bin/sh
 # dist.sh DIR: make dist. For each of $TARGETS it writes an archive, and for
-# Linux a .deb; then their checksums. mogrify packs itself, so this needs no root.
+# Linux a .deb; then their checksums. It needs GNU tar, and no root.
 set -eu
 mkdir -p "$1"
 out=$(cd "$1" && pwd)
@@ -10,13 +10,12 @@ SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || 
 export SOURCE_DATE_EPOCH CGO_ENABLED=0
 umask 022
 
-# Debian's versions start with a digit, and a bare commit may not.
-case $VERSION in *.*) version=$VERSION ;; *) version=0~${VERSION:-unknown} ;; esac
+# Debian's versions start with a digit and grow, and a bare commit does neither.
+case $VERSION in *.*) version=$VERSION ;; *) version=0~$SOURCE_DATE_EPOCH.${VERSION:-unknown} ;; esac
 build() { "$GO" build -trimpath -ldflags "-s -w -X main.version=$version" -o "$1" ./cmd/mogrify; }
 stage() { # DIR PREFIX LINKS
 	DESTDIR=$1 PREFIX=$2 LINKS=$3 sh cmd/mogrify/dist/install.sh "$work/binary" "$work/mogrify" >/dev/null
 }
-pack() { "$work/mogrify" scan --all-root "$1" | "$work/mogrify" emit --quiet -o "$2"; }
 
 deb() { # ARCH
 	# /usr/bin/mogrify is ImageMagick's, and mksquashfs is squashfs-tools'. Those
@@ -31,11 +30,12 @@ deb() { # ARCH
 		Version: $version
 		Architecture: $1
 		Maintainer: $(git log -1 --format='%an <%ae>' 2>/dev/null || echo unknown)
+		Installed-Size: $(du -sk "$work/deb" | cut -f 1)
 		Section: devel
 		Priority: optional
 		Depends: libc6
 		Recommends: libdeflate0, libzstd1, liblzma5, liblz4-1, liblzo2-2
-		Suggests: mmdebstrap, uidmap, e2fsprogs, dosfstools, mtools, file
+		Suggests: mmdebstrap, uidmap, e2fsprogs, dosfstools, mtools, syslinux, file
 		Description: filter for package manifests that writes OS images
 		 It reads pkgmogrify manifests, mksquashfs actions, muddle instructions and
 		 Garden Linux features, and writes squashfs, tar, cpio and disk images.
@@ -51,7 +51,7 @@ for target in ${TARGETS:-linux/amd64 linux/arm64 illumos/amd64 darwin/amd64 darw
 	name=mogrify-$version-$system-$arch
 	(export GOOS="$system" GOARCH="$arch" && build "$work/binary")
 	stage "$work/archive" "/$name" mogrify
-	pack "$work/archive" "$out/$name.tar.gz"
+	tar -C "$work/archive" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" -czf "$out/$name.tar.gz" "$name"
 	rm -r "$work/archive"
 	if [ "$system" != linux ]; then
 		continue

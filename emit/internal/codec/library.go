@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"os"
@@ -8,7 +9,6 @@ import (
 	"runtime"
 	"strings"
 	"sync"
-	"time"
 )
 
 // A proc is a C function. All that are used here take and return integers and
@@ -60,8 +60,9 @@ func (l *library) describe() string {
 	maps, _ := os.ReadFile("/proc/self/maps")
 	for line := range strings.Lines(string(maps)) {
 		if i := strings.IndexByte(line, '/'); i >= 0 && strings.HasPrefix(filepath.Base(line[i:]), l.name) {
-			if info, err := os.Stat(strings.TrimSpace(line[i:])); err == nil {
-				return fmt.Sprintf("%s (%d bytes, dated %s)", l.file(), info.Size(), info.ModTime().UTC().Format(time.DateTime))
+			if code, err := os.ReadFile(strings.TrimSpace(line[i:])); err == nil {
+				sum := sha256.Sum256(code)
+				return fmt.Sprintf("%s (sha256 %x)", l.file(), sum[:8])
 			}
 		}
 	}
