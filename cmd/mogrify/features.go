@@ -6,7 +6,6 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"mogrify/lexer"
 	"mogrify/mogrify/feature"
 )
 
@@ -85,10 +84,5 @@ func runFeatures(s *session, args []string, what string, o feature.Options) erro
 	if err != nil {
 		return err
 	}
-	_, err = lexer.Write(s.stdout, func(yield func(*lexer.Action) bool) {
-		for i := 0; i < len(lines) && yield(&lines[i]); {
-			i++
-		}
-	})
-	return err
+	return s.printCompiled(lines, "features")
 }
