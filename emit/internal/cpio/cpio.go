@@ -6,18 +6,24 @@ import (
 	"context"
 	"encoding/binary"
 	"encoding/hex"
-	"errors"
 	"io"
 	"math"
 
+	"mogrify/emit/internal/limit"
 	"mogrify/transform/tree"
 )
 
 const (
-	magic      = "070701"
-	trailer    = "TRAILER!!!"
-	kernelPath = 4096 // PATH_MAX, which counts the NUL
+	magic   = "070701"
+	trailer = "TRAILER!!!"
 )
+
+// limits has the sizes and times of newc. The rest are those of the kernel's
+// loader, which skips an entry or makes another device without a message.
+var limits = limit.Table{
+	Format: "a cpio", Name: limit.LinuxName, Target: limit.LinuxPath, Size: math.MaxUint32,
+	Times: limit.Times{Last: math.MaxUint32}, LinuxDevices: true,
+}
 
 // A header holds the numbers of an entry that are not always zero.
 type header struct {
@@ -38,6 +44,9 @@ type shared struct{ number, left uint32 }
 
 // Write writes root and all below it. It calls lose for what a cpio cannot hold.
 func Write(ctx context.Context, out io.Writer, root *tree.Node, lose func(n *tree.Node, what string)) error {
+	if err := limits.Check(root); err != nil {
+		return err
+	}
 	w := &writer{w: out, buf: make([]byte, 256<<10), lose: lose, sharing: map[*tree.Inode]*shared{}}
 	for path, n := range root.Paths() {
 		if err := w.entry(ctx, path, n); err != nil {
@@ -52,11 +61,7 @@ func Write(ctx context.Context, out io.Writer, root *tree.Node, lose func(n *tre
 
 func (w *writer) entry(ctx context.Context, path string, n *tree.Node) error {
 	switch {
-	case n.Time < 0 || n.Time > math.MaxUint32:
-		return errors.New("a cpio holds only times from 1970 to 2106")
-	case n.Kind == tree.File && n.Content.Size > math.MaxUint32:
-		return errors.New("a cpio holds only files under 4 GiB")
-	case len(path) >= kernelPath:
+	case len(path) > limit.LinuxPath: // other readers take it
 		w.lose(n, "the path is too long for the kernel to unpack from an initramfs")
 	case path == trailer:
 		path = "./" + path

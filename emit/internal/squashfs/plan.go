@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 
+	"mogrify/emit/internal/limit"
 	"mogrify/transform/tree"
 )
 
@@ -54,9 +55,18 @@ type layout struct {
 
 const timeRange = "squashfs holds only times from 1970 to 2106"
 
+var limits = limit.Table{
+	Format: "squashfs", Name: maxName, Target: maxTarget - 1, // the kernel ends a target with a NUL
+	Times: limit.Times{Last: math.MaxUint32}, LinuxDevices: true,
+	Xattrs: xattrNamespaces, XattrName: maxXattrName, XattrValue: maxXattrValue,
+}
+
 // plan numbers the inodes and checks that the format can hold them, before any
 // content is read.
 func (w *writer) plan(root *tree.Node) error {
+	if err := limits.Check(root); err != nil {
+		return err
+	}
 	top, err := w.newInode(root)
 	if err == nil {
 		err = w.planDir(top, 0, map[*tree.Inode]*inode{})
@@ -81,9 +91,6 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 	nodes := dir.node.Children()
 	dir.dir.children = make([]*inode, len(nodes))
 	for i, n := range nodes {
-		if len(n.Name()) > maxName {
-			return n.Errorf("squashfs holds only names of up to %d bytes", maxName)
-		}
 		in, linked := (*inode)(nil), n.Kind != tree.Dir && n.Links > 1
 		if linked {
 			in = shared[n.Inode]
@@ -111,14 +118,6 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 }
 
 func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
-	switch {
-	case n.Time < 0 || n.Time > math.MaxUint32:
-		return nil, n.Errorf(timeRange)
-	case n.Major >= 1<<12 || n.Minor >= 1<<20:
-		return nil, n.Errorf("squashfs holds only majors below 4096 and minors below 1048576")
-	case n.Kind == tree.Symlink && len(n.Source) > maxTarget:
-		return nil, n.Errorf("squashfs holds only link targets of up to %d bytes", maxTarget)
-	}
 	in = &inode{node: n, number: uint32(len(w.inodes)) + 1, uid: w.ids.place(n.UID), gid: w.ids.place(n.GID)}
 	if w.inodes = append(w.inodes, in); len(w.ids.index) > maxIDs {
 		return nil, n.Errorf("squashfs holds only %d different owners and groups", maxIDs)
@@ -133,8 +132,8 @@ func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 		}
 	default:
 	}
-	in.xattrs, err = w.xattrs.place(n, w.Lose)
-	return in, err
+	in.xattrs = w.xattrs.place(n, w.Lose)
+	return in, nil
 }
 
 func (w *writer) layout(n *tree.Node) layout {

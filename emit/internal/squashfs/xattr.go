@@ -27,21 +27,19 @@ func namespace(name string) int {
 }
 
 // place returns the number of the set of n's xattrs.
-func (t *xattrTable) place(n *tree.Node, lose func(*tree.Node, string)) (uint32, error) {
+func (t *xattrTable) place(n *tree.Node, lose func(*tree.Node, string)) uint32 {
 	var kept []tree.Xattr
 	var key []byte
 	for _, x := range n.Xattrs() {
-		switch {
-		case namespace(x.Name) < 0:
+		if !limits.KeepsXattr(x.Name) {
 			lose(n, fmt.Sprintf("squashfs holds only user, trusted and security xattrs, so %s is left out", x.Name))
-		case len(x.Name) > maxXattrName || len(x.Value) > maxXattrValue:
-			return 0, n.Errorf("an xattr's name is over %d bytes, or its value over %d", maxXattrName, maxXattrValue)
-		default:
-			kept, key = append(kept, x), fmt.Appendf(key, "%s\x00%d\x00%s", x.Name, len(x.Value), x.Value)
+			continue
 		}
+		kept = append(kept, x)
+		key = fmt.Appendf(key, "%s\x00%d\x00%s", x.Name, len(x.Value), x.Value)
 	}
 	if kept == nil {
-		return absent32, nil
+		return absent32
 	}
 	if t.index == nil {
 		t.index, t.values = map[string]uint32{}, map[string]mark{}
@@ -52,7 +50,7 @@ func (t *xattrTable) place(n *tree.Node, lose func(*tree.Node, string)) (uint32,
 		t.index[string(key)] = number
 		t.add(kept)
 	}
-	return number, nil
+	return number
 }
 
 func (t *xattrTable) add(xattrs []tree.Xattr) {

@@ -19,6 +19,9 @@ var typeFlags = map[tree.Kind]byte{
 
 // Write writes root and all below it. It calls lose for what a tar cannot hold.
 func Write(ctx context.Context, w io.Writer, root *tree.Node, lose func(n *tree.Node, what string)) error {
+	if err := limits.Check(root); err != nil {
+		return err
+	}
 	archive := tar.NewWriter(w)
 	written := map[*tree.Inode]string{} // the first name of each inode that has several
 	buf := make([]byte, 256<<10)
