@@ -1,8 +1,10 @@
 package lexer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -20,11 +22,37 @@ func (a *Action) Parse(line string, pos Position) error {
 	return pos.Wrap(a.parse(line))
 }
 
+// Reread makes a what [Parse] gives for the line of from, mostly without printing
+// that line. [Action.Protect] must have been called on from, which stays as it is.
+func (a *Action) Reread(from *Action, pos Position) error {
+	t := findType(from.Type)
+	if t == nil || len(from.Attrs) == 0 || from.Payload != "" && !t.payload || slices.ContainsFunc(from.Attrs, changesInText) {
+		return a.Parse(from.String(), pos)
+	}
+	*a = Action{Type: t.name, Payload: cmp.Or(from.Payload, t.implied), Attrs: a.Attrs[:0], Pos: pos, Escaped: from.Escaped}
+	for _, attr := range from.Attrs {
+		a.Attrs = append(a.Attrs, Attr{Name: attr.Name, Value: attr.Value})
+	}
+	a.sortAttrs()
+	return pos.Wrap(t.check(a))
+}
+
+// changesInText reports whether printing or parsing treats attr specially.
+func changesInText(attr Attr) bool {
+	switch attr.Name {
+	case "", "data", "escape", "hash":
+		return true
+	case "mode":
+		return strings.HasPrefix(attr.Value, "0o")
+	}
+	return false
+}
+
 func (a *Action) parse(line string) error {
 	end := wordEnd(line)
 	t := findType(line[:end])
 	if t == nil {
-		return unknownType(line[:end])
+		return &UnknownTypeError{line[:end]}
 	}
 	if end == len(line) {
 		return fmt.Errorf("%s has no attributes", t.name)

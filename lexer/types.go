@@ -51,15 +51,18 @@ func findType(name string) *actionType {
 	return nil
 }
 
-func unknownType(name string) error {
-	if strings.Contains(name, "=") {
-		return fmt.Errorf(`unknown action type %q (does the line before it lack a \ at its end?)`, Shorten(name))
+// An UnknownTypeError reports a line whose first word is no type of action.
+type UnknownTypeError struct{ Name string }
+
+func (e *UnknownTypeError) Error() string {
+	if strings.Contains(e.Name, "=") {
+		return fmt.Sprintf(`unknown action type %q (does the line before it lack a \ at its end?)`, Shorten(e.Name))
 	}
 	var names []string
 	for _, t := range actionTypes {
 		names = append(names, t.name)
 	}
-	return fmt.Errorf("unknown action type %q%s", Shorten(name), Suggest(name, names))
+	return fmt.Sprintf("unknown action type %q%s", Shorten(e.Name), Suggest(e.Name, names))
 }
 
 // check enforces the rules for the key and the path, and completes a.

@@ -7,6 +7,7 @@ package transform
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -26,6 +27,12 @@ type Program struct {
 type File struct {
 	Name  string
 	Lines []macro.Line
+
+	// Actions, if set, take the place of Lines. They are treated as if they had
+	// been printed and read back, so [lexer.Action.Protect] must have been called
+	// on each, and no macro changes them. One without a position gets that of its
+	// line. Each run ranges over them once, and neither keeps nor changes any.
+	Actions iter.Seq[*lexer.Action]
 }
 
 // A transform is one directive.
@@ -49,6 +56,13 @@ type criterion struct {
 type UpstreamError struct{ Message string }
 
 func (e *UpstreamError) Error() string { return "an earlier command failed: " + e.Message }
+
+// An UnknownDirectiveError reports a line in angle brackets that is no directive.
+type UnknownDirectiveError struct{ Name string }
+
+func (e *UnknownDirectiveError) Error() string {
+	return fmt.Sprintf("unknown directive %q%s", lexer.Shorten(e.Name), lexer.Suggest(e.Name, []string{"include", "transform"}))
+}
 
 // Compile checks every directive in files.
 func Compile(files []File) (*Program, error) {
@@ -78,7 +92,7 @@ func (p *Program) add(line *macro.Line) error {
 	rest, ok := strings.CutPrefix(body, "transform")
 	if !ok {
 		name, _ := cutWord(body)
-		return line.Pos.Errorf("unknown directive %q%s", lexer.Shorten(name), lexer.Suggest(name, []string{"include", "transform"}))
+		return line.Pos.Wrap(&UnknownDirectiveError{name})
 	}
 	if rest != "" && rest[0] != '-' { // pkgmogrify skips a character, so "<transforms" works
 		_, size := lexer.DecodeRune(rest)
@@ -156,6 +170,9 @@ func (t *transform) appendGroups(groups []pyre.Group, a *lexer.Action) (_ []pyre
 	}
 	return groups, nil
 }
+
+// Empty reports whether the program has no transforms.
+func (p *Program) Empty() bool { return len(p.transforms) == 0 }
 
 // Unused returns the transforms that have not matched any action.
 func (p *Program) Unused() []macro.Line {

@@ -1,6 +1,7 @@
 package transform
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -59,6 +60,9 @@ func (r *run) all(handle func([]macro.Line) error) error {
 		if err := handle(file.Lines); err != nil {
 			return err
 		}
+		if err := r.ready(file); err != nil {
+			return err
+		}
 		if pkg := r.scope.pkg.finish(file.Name); pkg != nil {
 			if err := r.action("", pkg); err != nil {
 				return err
@@ -72,6 +76,24 @@ func (r *run) all(handle func([]macro.Line) error) error {
 func (r *run) inTurn(lines []macro.Line) error {
 	for i := range lines {
 		if err := r.line(&lines[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// ready handles the actions that a file has in place of lines.
+func (r *run) ready(file File) error {
+	if file.Actions == nil {
+		return nil
+	}
+	line := lexer.Position{File: file.Name}
+	for a := range file.Actions {
+		line.Line++
+		if err := r.input.Reread(a, cmp.Or(a.Pos, line)); err != nil {
+			return err
+		}
+		if err := r.parsed("", &r.input); err != nil {
 			return err
 		}
 	}
@@ -96,6 +118,11 @@ func (r *run) line(line *macro.Line) error {
 	if err := a.Parse(text, line.Pos); err != nil {
 		return err
 	}
+	return r.parsed(prefix, a)
+}
+
+// parsed handles an action of the input.
+func (r *run) parsed(prefix string, a *lexer.Action) error {
 	if a.Type != "set" {
 		return r.action(prefix, a)
 	}

@@ -11,6 +11,7 @@ import (
 
 	"mogrify/emit"
 	"mogrify/lexer"
+	"mogrify/transform"
 )
 
 // suggestCommand adds to a failure of the filter if it was meant to be a command.
@@ -37,15 +38,18 @@ func suggestCompiler(err error) error {
 		return err
 	}
 	name := fault.Pos.File
+	info, _ := os.Stat(name)
+	directive, _ := errors.AsType[*transform.UnknownDirectiveError](err)
+	action, _ := errors.AsType[*lexer.UnknownTypeError](err)
 	var hint string
-	switch info, _ := os.Stat(name); {
+	switch {
 	case info == nil:
 		return err
 	case info.IsDir() || strings.HasPrefix(emit.TypeOf(name), "tar"):
 		hint = "scan turns a directory or a tar"
-	case strings.Contains(err.Error(), `unknown directive "?xml"`), strings.Contains(err.Error(), `unknown directive "instructions`):
+	case directive != nil && (directive.Name == "?xml" || strings.HasPrefix(directive.Name, "instructions")):
 		hint = "muddle turns instructions"
-	case strings.Contains(fault.Err.Error(), "unknown action type") && strings.Contains(fault.Err.Error(), "@"):
+	case action != nil && strings.Contains(action.Name, "@"):
 		hint = "actions turns mksquashfs actions"
 	default:
 		return err
