@@ -38,7 +38,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, partitions []Partit
 	for i := range partitions {
 		p := &partitions[i]
 		p.measure()
-		p.start, p.Size = end, (p.Size+mebibyte-1)&^(mebibyte-1)
+		p.start, p.Size = end, wholeMebibytes(p.Size)
 		end += p.Size
 	}
 	size := end + mebibyte
@@ -80,21 +80,28 @@ func divide(root *tree.Node, partitions []Partition, time int64) error {
 		return fmt.Errorf("cannot make /etc/fstab: %w", err)
 	}
 	table := fstab(partitions)
-	etc.Link("fstab", &tree.Inode{Kind: tree.File, Mode: 0o644, Time: time, Content: tree.SectionContent(strings.NewReader(table), 0, int64(len(table)))})
+	file := &tree.Inode{Kind: tree.File, Mode: 0o644, Time: time, Content: tree.SectionContent(strings.NewReader(table), 0, int64(len(table)))}
+	if old := etc.Child("fstab"); old != nil {
+		for _, x := range old.Xattrs() { // such as its SELinux label
+			file.SetXattr(x.Name, x.Value)
+		}
+	}
+	etc.Link("fstab", file)
 
 	// All are found before any is emptied, since one may lie in another.
 	points := make([]*tree.Node, len(partitions))
 	for i, p := range partitions {
-		if p.Filesystem == "swap" {
+		if p.fs().swap {
 			continue
 		}
 		point, err := whole.Lookup(p.Mount+"/.", tree.Create)
 		if err == nil && slices.Contains(points, point) {
 			err = errors.New("another partition is mounted there, through a symbolic link")
 		}
-		if points[i] = point; err != nil {
+		if err != nil {
 			return p.pos.Errorf("cannot mount at %s: %w", p.Mount, err)
 		}
+		points[i] = point
 	}
 	for n := range whole.All() {
 		if n.Time == tree.NoTime {
@@ -135,7 +142,8 @@ func fstab(partitions []Partition) string {
 		case "none":
 			pass = 0
 		case "/":
-			if pass = 1; !strings.Contains(p.options, "x-systemd.growfs") {
+			pass = 1
+			if !strings.Contains(p.options, "x-systemd.growfs") {
 				p.options += ",x-systemd.growfs"
 			}
 		}

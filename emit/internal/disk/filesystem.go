@@ -9,9 +9,7 @@ import (
 	"os"
 	"strings"
 
-	"mogrify/emit/internal/ext4"
 	"mogrify/emit/internal/tool"
-	"mogrify/emit/internal/vfat"
 	"mogrify/transform/tree"
 )
 
@@ -55,27 +53,28 @@ func (s seed) guid(purpose string) guid {
 // identify gives p a UUID, unless it has one.
 func (p *Partition) identify(ids seed, number int) {
 	id := ids.guid(fmt.Sprint("filesystem ", number, p.Mount, p.Label)).String()
-	if p.Filesystem == "vfat" {
+	if p.fs().shortID {
 		id = strings.ToUpper(id[:4] + "-" + id[4:8])
 	}
 	p.uuid = cmp.Or(p.uuid, id)
 }
 
-// needs returns about how many bytes the content takes.
-func (p *Partition) needs() int64 {
-	switch p.Filesystem {
-	case "ext4":
-		return ext4.Needs(p.root)
-	case "vfat":
-		return vfat.Needs(p.root)
+// measure gives p a size, unless it has one: half as much again as it needs,
+// and room for its journal.
+func (p *Partition) measure() {
+	if p.Size != 0 {
+		return
 	}
-	return 0
+	needs := p.fs().needs(p.root)
+	size := max(leastSize, needs*3/2+16*mebibyte)
+	if p.journal != 0 {
+		// mke2fs gives a journal at most half of what its own tables leave free.
+		size += max(p.journal, p.journal*17/8-needs)
+	}
+	p.Size = size &^ (mebibyte - 1)
 }
 
-// measure gives p a size, unless it has one: half as much again as it needs.
-func (p *Partition) measure() {
-	p.Size = cmp.Or(p.Size, max(leastSize, p.needs()*3/2+16*mebibyte)&^(mebibyte-1))
-}
+func wholeMebibytes(size int64) int64 { return (size + mebibyte - 1) &^ (mebibyte - 1) }
 
 // WriteFilesystem writes root to f as one filesystem, with no partition table.
 func WriteFilesystem(ctx context.Context, f *os.File, root *tree.Node, p Partition, lose func(*tree.Node, string)) error {
@@ -91,19 +90,11 @@ func WriteFilesystem(ctx context.Context, f *os.File, root *tree.Node, p Partiti
 
 func (p *Partition) write(ctx context.Context, f *os.File, time int64, lose func(*tree.Node, string)) error {
 	err := f.Truncate(p.Size)
-	switch {
-	case err != nil:
-	case p.Filesystem == "ext4":
-		p.root.CountLinks()
-		err = ext4.Write(ctx, f.Name(), p.Size, p.root, ext4.Options{Label: p.Label, UUID: p.uuid, MountOptions: strings.Split(p.options, ","), Time: time})
-	case p.Filesystem == "vfat":
-		o := vfat.Options{Label: p.Label, ID: strings.ReplaceAll(p.uuid, "-", ""), Time: time, Syslinux: p.syslinux, Lose: lose}
-		err = vfat.Write(ctx, f.Name(), p.Size, p.root, o)
-	default:
-		_, err = f.WriteAt(p.swapHeader(), 0)
+	if err == nil {
+		err = p.fs().write(ctx, f, p, time, lose)
 	}
 	if errors.Is(err, tool.ErrFull) {
-		err = fmt.Errorf("the content of %s, about %s, does not fit in %s of size=%s", p.Mount, sizeText(p.needs()), p.Filesystem, sizeText(p.Size))
+		err = fmt.Errorf("the content of %s, about %s, does not fit in %s of size=%s", p.Mount, sizeText(p.fs().needs(p.root)+p.journal), p.Filesystem, sizeText(p.Size))
 	}
 	return p.pos.Wrap(err)
 }
@@ -113,17 +104,4 @@ func sizeText(size int64) string {
 		return fmt.Sprintf("%dKiB", (size+1023)>>10)
 	}
 	return fmt.Sprintf("%dMiB", (size+mebibyte-1)/mebibyte)
-}
-
-// swapHeader is the first page of a swap area, for pages of 4 KiB.
-func (p *Partition) swapHeader() []byte {
-	const pageSize, version = 4096, 1
-	page := make([]byte, pageSize)
-	id, _ := parseGUID(p.uuid)
-	le.PutUint32(page[1024:], version)
-	le.PutUint32(page[1028:], uint32(p.Size/pageSize-1)) // the last page
-	copy(page[1036:], id[:])
-	copy(page[1052:], p.Label)
-	copy(page[pageSize-10:], "SWAPSPACE2")
-	return page
 }

@@ -65,7 +65,8 @@ func writeGPT(w io.WriterAt, size int64, partitions []Partition, ids seed, bootC
 		e := &entries[i]
 		e.Type, e.ID = p.kind.mixed(), ids.guid(fmt.Sprint("partition ", i)).mixed()
 		e.First, e.Last = uint64(p.start/sectorSize), uint64((p.start+p.Size)/sectorSize-1)
-		if copy(e.Name[:], utf16.Encode([]rune(p.Label))); p.syslinux {
+		copy(e.Name[:], utf16.Encode([]rune(p.Label)))
+		if p.syslinux {
 			e.Attributes = legacyBoot
 		}
 	}

@@ -17,7 +17,7 @@ func prepareSyslinux(ctx context.Context, root *tree.Node, partitions []Partitio
 	wanted := false
 	for i := range partitions {
 		p := &partitions[i]
-		p.syslinux = p.syslinux || installed != nil && p.Filesystem == "vfat" && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
+		p.syslinux = p.syslinux || installed != nil && p.fs().syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
 		wanted = wanted || p.syslinux
 	}
 	if !wanted {

@@ -5,7 +5,6 @@ package ext4
 import (
 	"context"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -19,6 +18,12 @@ var Tools = []string{"mke2fs", "debugfs", "tune2fs"}
 const (
 	blockSize = 4096
 	inodeSize = 256
+)
+
+// The sizes of journal that mke2fs makes.
+const (
+	MinJournal = 1024 * blockSize
+	MaxJournal = 10_240_000 * blockSize
 )
 
 // config stands in for the host's mke2fs.conf, whose features vary.
@@ -37,9 +42,10 @@ default = {
 
 // Options describe the filesystem.
 type Options struct {
-	Label, UUID  string
-	MountOptions []string // some need a feature, such as prjquota
-	Time         int64
+	Label, UUID string
+	Quotas      []string // of usrquota, grpquota and prjquota
+	Journal     int64    // bytes, in whole MiB; 0 lets mke2fs choose
+	Time        int64
 }
 
 // Needs returns about how many bytes root takes, with its inodes.
@@ -77,27 +83,21 @@ func Write(ctx context.Context, image string, size int64, root *tree.Node, o Opt
 	for range root.Inodes() {
 		inodes++
 	}
-	if _, err := b.Run(ctx, "mke2fs", "-q", "-F", "-t", "ext4", "-T", "default", "-b", strconv.Itoa(blockSize), "-I", strconv.Itoa(inodeSize),
+	args := []string{"-q", "-F", "-t", "ext4", "-T", "default", "-b", strconv.Itoa(blockSize), "-I", strconv.Itoa(inodeSize),
 		"-N", strconv.FormatInt(max(size/16384, inodes+inodes/4+64), 10), "-L", o.Label, "-U", o.UUID,
-		"-E", "root_owner=0:0,nodiscard,lazy_itable_init=1,lazy_journal_init=1,hash_seed="+o.UUID, tool.Image); err != nil {
-		return tool.Full(err, "Not enough space", "too big for a", "Could not allocate", "too many inodes", "Cannot create filesystem with requested number")
+		"-E", "root_owner=0:0,nodiscard,lazy_itable_init=1,lazy_journal_init=1,hash_seed=" + o.UUID}
+	if o.Journal != 0 {
+		args = append(args, "-J", "size="+strconv.FormatInt(o.Journal>>20, 10))
+	}
+	if _, err := b.Run(ctx, "mke2fs", append(args, tool.Image)...); err != nil {
+		return tool.Full(err, "Not enough space", "too big for", "Could not allocate", "too many inodes", "Cannot create filesystem with requested number")
 	}
 	if err := populate(ctx, b, root); err != nil {
 		return err
 	}
 	// Last, so that tune2fs counts what is there.
-	if quotas := quotas(o.MountOptions); quotas != "" {
-		_, err = b.Run(ctx, "tune2fs", "-Q", quotas, tool.Image)
+	if o.Quotas != nil {
+		_, err = b.Run(ctx, "tune2fs", "-Q", strings.Join(o.Quotas, ","), tool.Image)
 	}
 	return tool.Full(err, "Could not allocate")
-}
-
-func quotas(mountOptions []string) string {
-	var kinds []string
-	for _, kind := range []string{"usrquota", "grpquota", "prjquota"} {
-		if slices.Contains(mountOptions, kind) || kind == "usrquota" && slices.Contains(mountOptions, "quota") {
-			kinds = append(kinds, kind)
-		}
-	}
-	return strings.Join(kinds, ",")
 }

@@ -23,7 +23,7 @@ func file(text string) *tree.Inode {
 
 func directory() *tree.Inode { return &tree.Inode{Kind: tree.Dir, Mode: 0o755} }
 
-func write(t *testing.T, size int64, fill func(root *tree.Node), mountOptions ...string) (image string, err error) {
+func write(t *testing.T, size int64, fill func(root *tree.Node), quotas ...string) (image string, err error) {
 	t.Helper()
 	need.Tools(t, "mke2fs", "debugfs", "e2fsck")
 	root := tree.NewRoot()
@@ -33,15 +33,15 @@ func write(t *testing.T, size int64, fill func(root *tree.Node), mountOptions ..
 	if err := errors.Join(os.WriteFile(image, nil, 0o644), os.Truncate(image, size)); err != nil {
 		t.Fatal(err)
 	}
-	err = Write(t.Context(), image, size, root, Options{UUID: "01234567-89ab-4def-8123-456789abcdef", Label: "-L", MountOptions: mountOptions})
+	err = Write(t.Context(), image, size, root, Options{UUID: "01234567-89ab-4def-8123-456789abcdef", Label: "-L", Quotas: quotas})
 	plain := filepath.Join(filepath.Dir(image), "image")
 	return plain, errors.Join(err, os.Rename(image, plain))
 }
 
 // writeSound writes a filesystem that e2fsck must accept.
-func writeSound(t *testing.T, fill func(root *tree.Node), mountOptions ...string) string {
+func writeSound(t *testing.T, fill func(root *tree.Node), quotas ...string) string {
 	t.Helper()
-	image, err := write(t, 16<<20, fill, mountOptions...)
+	image, err := write(t, 16<<20, fill, quotas...)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -134,7 +134,7 @@ func TestLinksAndDevicesGrowADirectory(t *testing.T) {
 			root.Link(fmt.Sprintf("a%03d", i), &tree.Inode{Kind: tree.Char, Major: 1, Minor: uint32(i)})
 			root.Link(fmt.Sprintf("b%060d", i), shared)
 		}
-	}, "prjquota", "quota")
+	}, "prjquota", "usrquota")
 	if got := run(t, "debugfs", "-R", fmt.Sprintf("stat b%060d", 299), image); !strings.Contains(got, "Links: 300") {
 		t.Error(got)
 	}
