@@ -3,7 +3,6 @@ package rule
 import (
 	"fmt"
 	"math"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -51,6 +50,9 @@ func parseOperation(text string, r *Rule) (operation, error) {
 		}
 		if len(words) != 2 {
 			return nil, fmt.Errorf("wrong number of arguments in %q", lexer.Shorten(text))
+		}
+		if name == "xattrs-include" {
+			r.prepare = append(r.prepare, (*Runner).countLinks)
 		}
 		return v.compile(words[1])
 	}
@@ -152,49 +154,11 @@ func compileShiftIDs(text string) (operation, error) {
 	if err != nil {
 		return nil, fmt.Errorf("shift-ids needs a number, not %q", lexer.Shorten(text))
 	}
-	done := map[*tree.Inode]bool{} // since hard links meet a rule once for each name
 	return func(s *subject) error {
-		if done[s.Inode] {
-			return nil
-		}
 		if uint64(max(s.UID, s.GID))+by >= math.MaxUint32 {
 			return fmt.Errorf("%d more is too much for the owner %d or the group %d", by, s.UID, s.GID)
 		}
-		s.UID, s.GID, done[s.Inode] = s.UID+uint32(by), s.GID+uint32(by), true
+		s.UID, s.GID = s.UID+uint32(by), s.GID+uint32(by)
 		return nil
 	}, nil
-}
-
-func compileXattrsExclude(text string) (operation, error) {
-	pattern, err := posixRegex(text)
-	return func(s *subject) error {
-		s.KeepXattrs(func(name string) bool { return !pattern.MatchString(name) })
-		return nil
-	}, err
-}
-
-// compileXattrsInclude only takes note, since an entry keeps what any of
-// several such operations in a row, and of one priority, includes.
-func compileXattrsInclude(text string) (operation, error) {
-	pattern, err := posixRegex(text)
-	return func(s *subject) error {
-		r := s.run
-		if r.includers != nil && r.includers[0].Turn != r.rule.Turn {
-			r.flushXattrs(s)
-		}
-		r.includes, r.includers = append(r.includes, pattern), append(r.includers, r.rule)
-		return nil
-	}, err
-}
-
-func (r *Runner) flushXattrs(s *subject) {
-	if r.includes == nil {
-		return
-	}
-	r.traced(s, func() {
-		s.KeepXattrs(func(name string) bool {
-			return slices.ContainsFunc(r.includes, func(pattern *regexp.Regexp) bool { return pattern.MatchString(name) })
-		})
-	}, r.includers...)
-	r.includes, r.includers = nil, nil
 }

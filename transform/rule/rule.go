@@ -22,6 +22,10 @@ type stage struct {
 	order order
 	root  bool // the root is tested too
 	local bool // tests cannot look at other entries
+
+	// chmodNames has chmod change a hard link once for each name that passes,
+	// as muddle and the actions of mksquashfs do.
+	chmodNames bool
 }
 
 type order int
@@ -29,7 +33,8 @@ type order int
 const (
 	ruleByRule order = iota // each rule sees the whole tree before the next starts
 	topDown                 // each entry meets all rules, a directory before its children
-	bottomUp                // likewise, in the rounds of [Runner.rounds]
+	inWalks                 // likewise, but only the rules of one of [walks] at a time
+	bottomUp                // each entry meets all rules, in the rounds of [Runner.rounds]
 )
 
 var stages = []stage{
@@ -42,13 +47,13 @@ var stages = []stage{
 	{name: "late", root: true},
 	{name: "remove", root: true},
 	{name: "post", root: true},
-	{name: "instruct", root: true},
+	{name: "instruct", root: true, chmodNames: true},
 	{name: "exclude", order: topDown, local: true},
-	{name: "modify", order: topDown, root: true},
+	{name: "modify", order: inWalks, root: true, chmodNames: true},
 	{name: "move", order: topDown},
 	{name: "prune", order: bottomUp},
 	{name: "empty", order: bottomUp},
-	{name: "xattrs", order: topDown, root: true},
+	{name: "xattrs", order: inWalks, root: true},
 }
 
 // A Turn is when a line takes effect. Lines with equal turns keep their order.
@@ -96,6 +101,7 @@ type Rule struct {
 	needs   needs                 // of all its tests
 	only    string                // the one name that it can have an effect for; "" if that is not known
 	drops   bool                  // that is its first operation
+	once    bool                  // it builds on old values, so it must change an inode only once
 }
 
 // Parse reads a rule line.
@@ -122,6 +128,7 @@ func Parse(a *lexer.Action) (*Rule, error) {
 			return nil, r.Pos.Wrap(err)
 		}
 		r.do = append(r.do, op)
+		r.once = r.once || accumulates(text, stages[r.Turn.Stage])
 	}
 	if first := r.when[0]; !first.negated && r.log == "" {
 		r.only = first.only

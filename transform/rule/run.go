@@ -3,7 +3,6 @@ package rule
 import (
 	"context"
 	"errors"
-	"regexp"
 	"strings"
 
 	"mogrify/lexer"
@@ -21,13 +20,15 @@ type Runner struct {
 	Trace     func(Change)         // may be nil
 
 	ctx       context.Context
-	index     index            // of the rules of this pass
+	index     index            // of the rules of this walk
+	once      bool             // this walk has one rule, which must change an inode only once
 	rule      *Rule            // the one being applied
 	log       *strings.Builder // of the test at hand, if its rule logs
 	err       error
-	dropped   bool             // the entry at hand
-	includes  []*regexp.Regexp // of xattrs-include, for the entry at hand
-	includers []*Rule
+	dropped   bool                    // the entry at hand
+	included  inclusion               // of the entry at hand
+	links     map[*tree.Inode]*linked // the hard links that this walk has met
+	linkOrder []*linked
 	moves     []move
 	emitted   []*lexer.Action
 	numbers   map[*tree.Inode]int64
@@ -69,40 +70,54 @@ func (r *Runner) pass(rules []*Rule) error {
 			}
 		}
 	}
-	st, root := stages[rules[0].Turn.Stage], subject{Inode: r.Tree.Root.Inode, node: r.Tree.Root, run: r}
+	st := stages[rules[0].Turn.Stage]
+	groups := [][]*Rule{rules}
+	if st.order == inWalks {
+		groups = walks(rules)
+	}
+	for _, group := range groups {
+		if err := r.walk(st, group); err != nil {
+			return err
+		}
+	}
+	r.makeMoves()
+	return r.addEmitted()
+}
+
+// walk has every entry meet rules.
+func (r *Runner) walk(st stage, rules []*Rule) error {
 	r.index = newIndex(rules)
+	r.once = len(rules) == 1 && rules[0].once
+	if r.once {
+		r.Tree.Root.CountLinks()
+	}
 	if st.order == bottomUp {
 		r.applyUpwards()
 	} else {
+		root := r.subject(r.Tree.Root)
 		if st.root {
-			r.apply(&root)
+			r.apply(root)
 		}
-		r.applyBelow(&root)
+		r.applyBelow(root)
 	}
-	if r.err != nil {
-		return r.err
-	}
-	r.dropped = false
-	r.makeMoves()
-	return r.addEmitted()
+	r.finishLinks()
+	return r.err
 }
 
 // apply has one entry meet the rules, and sets r.dropped.
 func (r *Runner) apply(s *subject) {
 	r.dropped = false
+	link := r.link(s)
+	if link != nil {
+		r.included = link.included
+	}
 	for _, r.rule = range r.index.rulesFor(s.node.Name()) {
 		if r.passes(s) && r.err == nil {
-			r.rule.Used = true
-			r.traced(s, func() {
-				for _, op := range r.rule.do {
-					if !r.dropped && r.err == nil {
-						r.fail(op(s))
-					}
-				}
-			}, r.rule)
+			r.perform(s, link)
 		}
 		if r.err != nil {
-			if _, exits := errors.AsType[*transform.Exit](r.err); !exits && r.ctx.Err() == nil {
+			_, exits := errors.AsType[*transform.Exit](r.err)
+			if !exits && r.ctx.Err() == nil {
 				r.err = r.rule.Pos.Errorf("at %q: %w", s.node.Path(), r.err)
 			}
 			return
@@ -111,7 +126,25 @@ func (r *Runner) apply(s *subject) {
 			break
 		}
 	}
+	if link != nil {
+		link.included, r.included = r.included, inclusion{}
+	}
 	r.flushXattrs(s)
+}
+
+// perform runs the operations of the rule at hand.
+func (r *Runner) perform(s *subject, link *linked) {
+	r.rule.Used = true
+	if r.once && link != nil {
+		s = link.target(s)
+	}
+	r.traced(s, func() {
+		for _, op := range r.rule.do {
+			if !r.dropped && r.err == nil {
+				r.fail(op(s))
+			}
+		}
+	}, r.rule)
 }
 
 // passes logs only the last test, for the entries that come as far as that.
@@ -142,7 +175,8 @@ func (r *Runner) traced(s *subject, change func(), rules ...*Rule) {
 	}
 	c := Change{Node: s.node, Before: new(lexer.Action)}
 	s.Line(s.node.Path(), c.Before)
-	if change(); !r.dropped {
+	change()
+	if !r.dropped {
 		c.After = new(lexer.Action)
 		s.Line(s.node.Path(), c.After)
 	}
