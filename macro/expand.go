@@ -20,14 +20,21 @@ type expander struct {
 	active      []string          // the macros being substituted, outermost first
 	substituted int               // bytes
 	line        output
+
+	// watch, if set, is told of each macro with its expanded value, before that
+	// joins the text. It hears of those inside another's value only once.
+	watch func(name, value string)
+}
+
+func newExpander(macros map[string]string) expander {
+	return expander{macros: macros, expanded: map[string]string{}}
 }
 
 // An output is a text being expanded. References are looked for here and not in
 // the input, to find those that substitution creates, as in $(LIB_$(ARCH)).
 type output struct {
 	text  []byte
-	floor int      // no reference starts before this offset, since a ")" is there
-	empty []string // the macros that came to nothing
+	floor int // no reference starts before this offset, since a ")" is there
 }
 
 func (e *expander) expand(l *Line) error {
@@ -38,8 +45,9 @@ func (e *expander) expand(l *Line) error {
 	if err := e.feed(&e.line, l.Text); err != nil {
 		return err
 	}
-	if l.Text = lexer.Trim(string(e.line.text)); e.line.empty != nil {
-		l.empty = new(e.line.empty)
+	if string(e.line.text) != l.Text {
+		l.written = &written{l.Text, e.macros}
+		l.Text = lexer.Trim(string(e.line.text))
 	}
 	return nil
 }
@@ -47,7 +55,8 @@ func (e *expander) expand(l *Line) error {
 func (e *expander) feed(out *output, text string) error {
 	for {
 		before, after, closes := strings.Cut(text, ")")
-		if out.text, text = append(out.text, before...), after; len(out.text) > lexer.MaxLine {
+		out.text, text = append(out.text, before...), after
+		if len(out.text) > lexer.MaxLine {
 			return lexer.ErrLineTooLong
 		}
 		if !closes {
@@ -81,11 +90,12 @@ func (e *expander) substitute(out *output, name, value string) error {
 	if err != nil {
 		return err
 	}
-	if e.substituted += len(value); e.substituted > maxSubstituted {
+	e.substituted += len(value)
+	if e.substituted > maxSubstituted {
 		return errors.New("macros add more than the limit of 256 MiB to the input")
 	}
-	if value == "" && !slices.Contains(out.empty, name) {
-		out.empty = append(out.empty, name)
+	if e.watch != nil {
+		e.watch(name, value)
 	}
 	return e.feed(out, value)
 }

@@ -11,8 +11,11 @@ import (
 	"mogrify/lexer"
 )
 
+const maxNotes = 8 // of each kind, for one line
+
 // Explain extends err with each of the given lines that it points to: the
-// macros in the line that are undefined or empty, and its text after macros.
+// macros in the line that are undefined or empty or that bring quotes or blanks,
+// and its text after macros.
 func Explain(err error, files ...[]Line) error {
 	var notes, quotes []string
 	for cause := err; ; {
@@ -48,7 +51,7 @@ func lineAt(files [][]Line, pos lexer.Position) *Line {
 
 func (l *Line) notes() []string {
 	var notes []string
-	for rest := l.Text; len(notes) < 5; {
+	for rest := l.Text; len(notes) < maxNotes; {
 		name, after, ok := Undefined(rest)
 		if !ok {
 			break
@@ -58,10 +61,8 @@ func (l *Line) notes() []string {
 		}
 		rest = after
 	}
-	if l.empty != nil {
-		for _, name := range *l.empty {
-			notes = append(notes, "the macro "+name+" is empty")
-		}
+	if l.written != nil {
+		notes = append(notes, l.written.notes()...)
 	}
 	if strings.Contains(l.Text, "\u00a0") {
 		notes = append(notes, "the line has a no-break space")
@@ -69,10 +70,66 @@ func (l *Line) notes() []string {
 	return notes
 }
 
+// notes expands the line again, and names the macros that may have spoilt it.
+func (w *written) notes() []string {
+	var notes []string
+	var quotes quoting
+	e := newExpander(w.macros)
+	e.watch = func(name, value string) {
+		fault := suspect(value, quotes.open(e.line.text))
+		note := "the macro " + lexer.Shorten(name) + " " + fault
+		if fault != "" && len(notes) < maxNotes && !slices.Contains(notes, note) {
+			notes = append(notes, note)
+		}
+	}
+	_ = e.feed(&e.line, w.text) // which has succeeded before
+	return notes
+}
+
+// suspect says what is in a macro's value that may change how a line splits into
+// words. Quote is the one that is open where the macro stands, or 0.
+func suspect(value string, quote byte) string {
+	switch {
+	case value == "":
+		return "is empty"
+	case quote != 0 && strings.IndexByte(value, quote) >= 0:
+		return "has quotes of its own, and stands between quotes"
+	case quote == 0 && strings.ContainsAny(value, `"'`):
+		return "has quotes"
+	case quote == 0 && strings.ContainsFunc(value, unicode.IsSpace):
+		return "has blanks, and stands outside quotes"
+	case strings.HasSuffix(value, `\`):
+		return "ends in a backslash"
+	}
+	return ""
+}
+
+// A quoting follows the quotes in a text that grows.
+type quoting struct {
+	read  int // bytes
+	quote byte
+}
+
+// open returns the quote that is open at the end of text, or 0.
+func (q *quoting) open(text []byte) byte {
+	for q.read = min(q.read, len(text)); q.read < len(text); q.read++ {
+		switch c := text[q.read]; {
+		case c == '\\' && q.quote != 0:
+			q.read++
+		case c == q.quote:
+			q.quote = 0
+		case q.quote == 0 && (c == '"' || c == '\''):
+			q.quote = c
+		}
+	}
+	return q.quote
+}
+
 // Undefined finds the first reference that is left in text after substitution.
 // It returns the macro's name and the text that follows.
 func Undefined(text string) (name, rest string, found bool) {
-	if _, text, found = strings.Cut(text, "$("); !found {
+	_, text, found = strings.Cut(text, "$(")
+	if !found {
 		return "", "", false
 	}
 	name, rest, found = strings.Cut(text, ")")

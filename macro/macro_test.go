@@ -114,7 +114,7 @@ func TestLimits(t *testing.T) {
 // until none is left.
 func compareWithReplacing(t *testing.T, text, a, b string) {
 	t.Helper()
-	e := expander{macros: map[string]string{"A": a, "B": b, "AB": "B"}, expanded: map[string]string{}}
+	e := newExpander(map[string]string{"A": a, "B": b, "AB": "B"})
 	var out output
 	if e.feed(&out, text) != nil {
 		return
@@ -152,4 +152,33 @@ func FuzzRead(f *testing.F) {
 		compareWithReplacing(t, text, a, b)
 		read(Reader{Macros: map[string]string{"A": a, "B": b}, NoIncludes: true}, text)
 	})
+}
+
+func TestExplain(t *testing.T) {
+	r := Reader{Macros: map[string]string{
+		"NONE": "", "OUTER": "$(NONE)", "PART": "a$(OUTER)", "QUOTED": `"a b"`, "WORDS": "a b", "VIA": "x$(WORDS)",
+		"OWN": "it's", "DIR": `c:\`, "PLAIN": "a",
+	}}
+	for text, want := range map[string]string{
+		`v=$(PLAIN) w="$(WORDS) $(OWN) $(VIA)"`: "",
+		`v=$(OUTER)`:                            "(the macro NONE is empty; the macro OUTER is empty)",
+		`v=$(PART) w=$(PART)`:                   "(the macro NONE is empty; the macro OUTER is empty)",
+		`v="$(QUOTED)"`:                         "(the macro QUOTED has quotes of its own, and stands between quotes)",
+		`v='$(OWN)'`:                            "(the macro OWN has quotes of its own, and stands between quotes)",
+		`v=$(OWN)`:                              "(the macro OWN has quotes)",
+		`v="\" $(WORDS)" w=$(WORDS)`:            "(the macro WORDS has blanks, and stands outside quotes)",
+		`v=$(VIA)`:                              "(the macro WORDS has blanks, and stands outside quotes; the macro VIA has blanks, and stands outside quotes)",
+		`v="$(DIR)"`:                            "(the macro DIR ends in a backslash)",
+		`v=$(LATER) w=$(NONE)`:                  "(the macro LATER is not defined; the macro NONE is empty)",
+	} {
+		r.Stdin = strings.NewReader(text + "\n" + text) // the second line meets values that are already expanded
+		lines, err := r.Read("-")
+		if err != nil {
+			t.Fatal(err)
+		}
+		got, _, _ := strings.Cut(Explain(lines[1].Pos.Errorf("bad"), lines).Error(), "\n")
+		if got != strings.TrimSpace("-:2: bad "+want) {
+			t.Errorf("%s\n got %s\nwant %s", text, got, want)
+		}
+	}
 }

@@ -28,7 +28,13 @@ type Line struct {
 	Text string         // trimmed, and with its macros substituted
 	Pos  lexer.Position // of its last physical line, as pkgmogrify counts
 
-	empty *[]string // the macros in it that were defined as nothing
+	written *written // nil if no macro changed it
+}
+
+// A written is a line before macros, from which [Explain] finds what they did.
+type written struct {
+	text   string
+	macros map[string]string
 }
 
 // A Reader reads inputs that share their macros and their search path.
@@ -52,7 +58,7 @@ type file struct{ path, text string }
 func (r *Reader) Read(name string) ([]Line, error) {
 	if r.files == nil {
 		r.files = map[string]file{}
-		r.expander = expander{macros: r.Macros, expanded: map[string]string{}}
+		r.expander = newExpander(r.Macros)
 	}
 	path, text, err := r.load(name)
 	if err != nil {
