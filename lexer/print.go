@@ -3,6 +3,7 @@ package lexer
 import (
 	"io"
 	"iter"
+	"slices"
 	"strings"
 )
 
@@ -18,7 +19,11 @@ func (a *Action) Append(buf []byte) []byte {
 	if scan(a.Payload)&notPayload != 0 {
 		moved := a.Clone()
 		moved.Payload = ""
-		moved.Set("hash", a.Payload)
+		moved.Add("hash", a.Payload)
+		if own := a.Lookup("hash"); len(own) > 0 { // pkgmogrify prints such an attribute twice, and no payload
+			from, to := moved.span("hash")
+			moved.Attrs = slices.Replace(moved.Attrs, from, to, slices.Repeat(own, 2)...)
+		}
 		return moved.Append(buf)
 	}
 

@@ -22,10 +22,16 @@ const MaxLine = 16 << 20
 // ErrLineTooLong reports a line or a value that is past [MaxLine].
 var ErrLineTooLong = errors.New("the line is longer than the limit of 16 MiB")
 
+// ErrEmptyName reports "" as the name of a file.
+var ErrEmptyName = errors.New("the name of a file is empty (is a variable not set?)")
+
 const byteOrderMark = "\uFEFF"
 
 // ReadFile is [ReadText] on the named file.
 func ReadFile(name string) (string, error) {
+	if name == "" {
+		return "", ErrEmptyName
+	}
 	f, err := os.Open(name)
 	if err != nil {
 		return "", fileError(name, err)

@@ -12,6 +12,7 @@ import (
 type FilterOptions struct {
 	Verbose bool                 // put comments before each action that transforms changed
 	Unused  func(message string) // if set, is told of each transform that matched nothing
+	Warn    func(message string) // if set, is told of each type or criterion that can never match
 }
 
 // Filtered is the result of [Filter].
@@ -52,6 +53,11 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	}
 	if err := s.program.Run(sink); err != nil {
 		return nil, s.explain(err)
+	}
+	if o.Warn != nil {
+		for _, warning := range s.program.Warnings() {
+			o.Warn(warning)
+		}
 	}
 	s.reportUnused(o.Unused)
 	return &Filtered{Manifest: manifest, Printed: printed, Read: s.opened}, nil

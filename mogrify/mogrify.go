@@ -9,6 +9,7 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"slices"
 
 	"mogrify/lexer"
 	"mogrify/macro"
@@ -37,6 +38,9 @@ type source struct {
 
 func (in *Input) read() (*source, error) {
 	r := macro.Reader{Macros: in.Macros, IncludeDirs: in.IncludeDirs, NoIncludes: in.NoIncludes, Stdin: in.Stdin}
+	if slices.Contains(in.Files, "") { // which a [macro.Reader] takes for standard input
+		return nil, lexer.ErrEmptyName
+	}
 	names, s := in.Files, new(source)
 	if in.Actions != nil {
 		names = nil

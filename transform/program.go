@@ -48,6 +48,7 @@ type transform struct {
 // A criterion holds if the attribute is there and all its values match.
 type criterion struct {
 	name    string
+	text    string // of the pattern
 	pattern *pyre.Regexp
 }
 
@@ -139,7 +140,7 @@ func (t *transform) parseCriterion(name, text string) (string, error) {
 		}
 	}
 	pattern, err := pyre.Compile(value)
-	t.criteria = append(t.criteria, criterion{name, pattern})
+	t.criteria = append(t.criteria, criterion{name, value, pattern})
 	return rest, err
 }
 

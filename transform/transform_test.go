@@ -178,3 +178,34 @@ func FuzzTransform(f *testing.F) {
 		compareWithPlain(t, "set pkg.fmri=a@1\nfile x path=usr/ls tag=a tag='b c'\n<transform "+first+">\n<transform "+second+">")
 	})
 }
+
+func TestWarnings(t *testing.T) {
+	const slash = " can never match: a path has lost its leading slash by then, so leave that out"
+	for head, want := range map[string]string{
+		"file path=/usr/.*":     "path=/usr/.*" + slash,
+		"path=^(/+usr|/opt)":    "path=^(/+usr|/opt)" + slash,
+		"path=/?opt":            "",
+		"path=/usr|opt":         "",
+		"path=.*/bin":           "",
+		"link target=/usr":      "",
+		"dir path=/moved":       "", // which an earlier transform makes true
+		"pkg unknown":           "",
+		"file dri":              `this transform names an unknown action type "dri" (did you mean "dir"?)`,
+		"hash=x":                "hash=x can never match: criteria see attributes, and the payload is none",
+		"action.name=file":      "action.name=file can never match: criteria see attributes, so write the type as a word before them",
+		"pkg.manifest.lineno=1": "pkg.manifest.lineno=1 can never match: criteria see attributes, and this name works only in %(...)",
+		"path=$(PREFIX)/bin":    "path=$(PREFIX)/bin can never match: the macro PREFIX is not defined",
+		`path=\$(PREFIX)`:       "",
+	} {
+		p, err := compile("file path=/usr/ls\ndir path=a\n<transform dir -> set path /moved>\n<transform " + head + " -> drop>")
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := p.Run(record(new([]string))); err != nil {
+			t.Fatal(err)
+		}
+		if got := strings.Join(p.Warnings(), "\n"); strings.TrimPrefix(got, "-:4: ") != want {
+			t.Errorf("%s\n got %s\nwant %s", head, got, want)
+		}
+	}
+}

@@ -26,6 +26,9 @@ type Options struct {
 // .muddle/instructions. The files go in the order of their names, which is how
 // muddle breaks a tie between priorities.
 func Compile(paths []string, o Options) (lines []lexer.Action, err error) {
+	if slices.Contains(paths, "") {
+		return nil, lexer.ErrEmptyName
+	}
 	var files []string
 	for _, path := range paths {
 		found := []string{path}

@@ -11,7 +11,7 @@ import (
 const (
 	maxDirectText   = 4096
 	maxDirectStates = 1000
-	maxDirectSteps  = 10_000 // after which regexp2, which has a clock, takes over
+	maxDirectSteps  = 10_000 // after which regexp2, which has a limit in time, takes over
 )
 
 // A state is a part of a pattern, linked to what must match after it.

@@ -50,6 +50,10 @@ func Compile(pattern string) (*Regexp, error) {
 // Literals returns strings that are in every text that the pattern matches.
 func (re *Regexp) Literals() []string { return re.literals }
 
+// NeedsSlash reports whether it is plain that [Regexp.Match] can succeed only on
+// a text that starts with a slash.
+func (re *Regexp) NeedsSlash() bool { return re.tree.needsSlash() }
+
 // Match reports whether the pattern matches at the start of text.
 func (re *Regexp) Match(text string) (bool, error) {
 	s := search{re: re, text: text, anyWay: true}

@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"encoding/json"
 	"flag"
+	"fmt"
 	"os/exec"
+	"strings"
 	"testing"
+	"unicode"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -84,12 +87,37 @@ func (tr trial) outcomes(t *testing.T) []outcome {
 }
 
 func TestAgreesWithPython(t *testing.T) {
-	need.Tools(t, "python3")
 	g := newGenerator(*seed)
 	trials := make([]trial, *patterns)
 	for i := range trials {
 		trials[i] = trial{g.pattern(), g.replacement(), []string{g.text(), g.text(), g.text(), g.text()}}
 	}
+	compareWithPython(t, trials)
+}
+
+// Each letter, alone and in classes, is replaced in a text of all the letters
+// whose case mappings could be related to it.
+func TestIgnoresCaseAsPython(t *testing.T) {
+	const odd = "Ii\u0130\u0131\u0390\u1fd3\u03b0\u1fe3\ufb05\ufb06"
+	var trials []trial
+	for r := range rune(0x10000) {
+		if unicode.SimpleFold(r) == r && !strings.ContainsRune(odd, r) || 0x600 <= r && r < 0x1c00 || 0x2200 <= r && r < 0xfb00 {
+			continue // the scripts in between have gained letters in recent versions of Unicode
+		}
+		text := string(r) + odd
+		for other := unicode.SimpleFold(r); other != r; other = unicode.SimpleFold(other) {
+			text += string(other)
+		}
+		for _, form := range []string{"(?i)%c", "(?i)[%c_]", "(?i)[^%c_]", "(?ai)%c"} {
+			trials = append(trials, trial{fmt.Sprintf(form, r), "-", []string{text}})
+		}
+	}
+	compareWithPython(t, trials)
+}
+
+func compareWithPython(t *testing.T, trials []trial) {
+	t.Helper()
+	need.Tools(t, "python3")
 	input, err := json.Marshal(trials)
 	if err != nil {
 		t.Fatal(err)

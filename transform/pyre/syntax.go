@@ -102,6 +102,22 @@ func (n *node) canBeEmpty() bool {
 	}
 }
 
+func (n *node) needsSlash() bool {
+	switch n.op {
+	case literal:
+		return n.text[0] == '/'
+	case concat, capture, atomic:
+		first := slices.IndexFunc(n.subs, func(sub *node) bool { return sub.op != assert && sub.op != look })
+		return first >= 0 && n.subs[first].needsSlash()
+	case alternate:
+		return !slices.ContainsFunc(n.subs, func(sub *node) bool { return !sub.needsSlash() })
+	case repeat:
+		return n.min > 0 && n.subs[0].needsSlash()
+	default:
+		return false
+	}
+}
+
 // literals appends strings that every match of n holds, in this order. They are
 // ASCII, since any other character has two spellings: UTF-8 and Latin-1.
 func (n *node) literals(found []string) []string {

@@ -161,10 +161,22 @@ func (r runeRange) otherCases(f flags, yield func(rune)) {
 		last = utf8.RuneSelf - 1
 	}
 	for c := r.lo; c <= min(r.hi, last); c++ {
-		for other := unicode.SimpleFold(c); other != c; other = unicode.SimpleFold(other) {
+		for other := nextCase(c); other != c; other = nextCase(other) {
 			if other <= last && (other < r.lo || other > r.hi) {
 				yield(other)
 			}
 		}
 	}
+}
+
+// nextCase is [unicode.SimpleFold] for Python, which also takes for equal the
+// four kinds of i, and the letters whose capital is the same pair or triple.
+func nextCase(r rune) rune {
+	for _, same := range [...]string{"Ii\u0130\u0131", "\u0390\u1fd3", "\u03b0\u1fe3", "\ufb05\ufb06"} {
+		if _, after, found := strings.Cut(same, string(r)); found {
+			next, _ := utf8.DecodeRuneInString(after + same)
+			return next
+		}
+	}
+	return unicode.SimpleFold(r)
 }

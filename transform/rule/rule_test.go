@@ -260,3 +260,18 @@ func FuzzTests(f *testing.F) {
 		}
 	})
 }
+
+func TestWarnsOfALeadingSlash(t *testing.T) {
+	for when, want := range map[string]string{
+		"attr(path, /bin)":   "[f:1: attr(path, /bin) can never pass: a path has no leading slash]",
+		"attr(target, /bin)": "[]",
+	} {
+		r, err := newRule("modify", when, "noop")
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := fmt.Sprint(r.Slips); got != want {
+			t.Errorf("%s: got %s", when, got)
+		}
+	}
+}

@@ -168,8 +168,11 @@ func compileEmpty(_ *parser, args []string) (test, error) {
 }
 
 // compileAttr matches as a transform's criterion does.
-func compileAttr(_ *parser, args []string) (test, error) {
+func compileAttr(p *parser, args []string) (test, error) {
 	pattern, err := pyre.Compile(args[1])
+	if err == nil && args[0] == "path" && pattern.NeedsSlash() {
+		p.rule.Slips = append(p.rule.Slips, p.rule.Pos.Errorf("attr(path, %s) can never pass: a path has no leading slash", lexer.Shorten(args[1])))
+	}
 	var line lexer.Action
 	return func(s *subject) bool {
 		s.Line(s.node.Path(), &line)

@@ -1,0 +1,62 @@
+package transform
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/macro"
+)
+
+// Warnings describes the types and criteria that can never match, each with its
+// place. Call it after [Program.Run]: a criterion that an earlier transform has
+// made to match after all is left out.
+func (p *Program) Warnings() []string {
+	var warnings []string
+	for _, t := range p.transforms {
+		for _, cause := range t.neverMatching() {
+			warnings = append(warnings, t.line.Pos.String()+": "+cause)
+		}
+	}
+	return warnings
+}
+
+func (t *transform) neverMatching() (causes []string) {
+	for _, name := range t.types {
+		_, err := lexer.Parse(name, lexer.Position{})
+		if _, unknown := errors.AsType[*lexer.UnknownTypeError](err); unknown && name != packageType {
+			causes = append(causes, "this transform names an "+err.Error())
+		}
+	}
+	if t.used.Load() {
+		return causes
+	}
+	for _, c := range t.criteria {
+		if why := c.whyNever(); why != "" {
+			causes = append(causes, fmt.Sprintf("%s=%s can never match: %s", c.name, lexer.Shorten(c.text), why))
+		}
+	}
+	return causes
+}
+
+// whyNever says why no action that is read can meet c, or returns "".
+func (c *criterion) whyNever() string {
+	switch {
+	case c.name == "path" && c.pattern.NeedsSlash():
+		return "a path has lost its leading slash by then, so leave that out"
+	case c.name == "hash" || c.name == "action.hash":
+		return "criteria see attributes, and the payload is none"
+	case c.name == "action.name":
+		return "criteria see attributes, so write the type as a word before them"
+	case slices.Contains([]string{"action.key", "pkg.manifest.filename", "pkg.manifest.lineno"}, c.name):
+		return "criteria see attributes, and this name works only in %(...)"
+	}
+	// In a pattern, $(NAME) asks for text after the end.
+	name, _, found := macro.Undefined(c.text)
+	if found && name != "" && strings.Trim(name, alphanumerics+"_") == "" && !strings.ContainsAny(c.text, "|[") && !strings.Contains(c.text, `\$`) {
+		return "the macro " + name + " is not defined"
+	}
+	return ""
+}
