@@ -30,7 +30,7 @@ test-boot:
 
 vet:
 	$(GO) vet -tags boot $(PACKAGES)
-	$(GO) vet -tags portable ./emit/internal/codec
+	$(GO) vet -tags portable ./emit/...
 
 LINT ?= golangci-lint
 lint:

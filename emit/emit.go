@@ -58,17 +58,11 @@ type Summary struct {
 // Staged is an image that is written, but is not yet in its place.
 type Staged struct {
 	Summary
-	target interface {
-		Commit() error
-		Discard()
-	}
+	outfile.Pending
 }
 
-// Commit puts the image in its place.
-func (s *Staged) Commit() error { return s.target.Commit() }
-
-// Discard removes the image, unless it has been committed.
-func (s *Staged) Discard() { s.target.Discard() }
+// Commit puts this one image in its place; [outfile.Commit] takes several.
+func (s *Staged) Commit() error { return outfile.Commit(s) }
 
 // A UsageError is a fault in the options or in the name of an output.
 type UsageError struct{ error }
@@ -124,8 +118,10 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 		return nil, err
 	}
 	r.root = root
+	root.CountLinks()
 	for n := range root.Inodes() {
-		if r.summary.Entries++; n.Kind != tree.Dir {
+		r.summary.Entries++
+		if n.Kind != tree.Dir {
 			r.summary.Entries += int(n.Links) - 1
 		}
 		if n.Kind == tree.File {
@@ -135,7 +131,7 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 	defer r.reportLosses()
 
 	if r.format.write == nil {
-		dir, err := directory.Stage(ctx, out.Path, o.Replace, root, r.lose)
+		dir, err := directory.Stage(out.Path, o.Replace, func(dir string) error { return directory.Fill(ctx, dir, root, r.lose) })
 		if err != nil {
 			return nil, err
 		}
@@ -157,5 +153,6 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 func Update(ctx context.Context, dir string, before, after *tree.Node, warn func(message string)) error {
 	r := &request{Options: Options{Warn: warn}, losses: map[string]int{}}
 	defer r.reportLosses()
+	after.CountLinks()
 	return directory.Update(ctx, dir, before, after, r.lose)
 }

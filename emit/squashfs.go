@@ -61,6 +61,7 @@ func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
 			return blocks.Wrap(compressor, identity), err
 		}
 	}
+	out.SkipOnDevice(o.Offset)
 	f, err := out.Seekable()
 	if err != nil {
 		return err

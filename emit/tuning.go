@@ -1,8 +1,10 @@
 package emit
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -22,59 +24,82 @@ type tuning struct {
 	label    string
 }
 
+// A knob is one row of the table of settings.
 type knob struct {
-	name, value, help string
-	set               func(value string) error
+	name, value string
+	types       []string // of the outputs that it is for
+	help        string
+	set         func(value string) error
+}
+
+func setFlag(field *bool) func(string) error { return func(string) error { *field = true; return nil } }
+
+func setText(field *string) func(string) error {
+	return func(v string) error { *field = v; return nil }
+}
+
+func setSize(field *int64) func(string) error {
+	return func(v string) (err error) { *field, err = tree.ParseSize(v); return err }
+}
+
+// setNumber takes a number of up to that many bits.
+func setNumber(bits int, set func(n int64)) func(string) error {
+	return func(v string) error {
+		n, err := strconv.ParseUint(v, 10, bits)
+		set(int64(n))
+		return errors.Unwrap(err)
+	}
+}
+
+func (t *tuning) model() *codec.Model {
+	t.codec.Model = cmp.Or(t.codec.Model, &codec.Model{LC: 3, PB: 2})
+	return t.codec.Model
+}
+
+func (t *tuning) addFilters(list string) error {
+	for name := range strings.SplitSeq(list, ",") {
+		if !slices.Contains(t.codec.BCJ, name) {
+			t.codec.BCJ = append(t.codec.BCJ, name)
+		}
+	}
+	return nil
 }
 
 func (t *tuning) knobs() []knob {
-	flag := func(name, help string, field *bool) knob {
-		return knob{name, "", help, func(string) error { *field = true; return nil }}
-	}
-	text := func(field *string) func(string) error { return func(v string) error { *field = v; return nil } }
-	size := func(field *int64) func(string) error {
-		return func(v string) (err error) { *field, err = tree.ParseSize(v); return err }
-	}
-	s := &t.squashfs
+	s, c := &t.squashfs, &t.codec
+	sq, filesystems := []string{"squashfs"}, []string{"ext4", "vfat"}
 	return []knob{
-		flag("no-fragments", "squashfs: give small files blocks of their own", &s.NoFragments),
-		flag("tailends", "squashfs: pack the ends of large files into fragments too", &s.TailEnds),
-		flag("no-duplicates", "squashfs: store equal files again", &s.NoDuplicates),
-		flag("no-sparse", "squashfs: store blocks of zeros", &s.NoSparse),
-		flag("no-exports", "squashfs: leave out the table that NFS needs", &s.NoExports),
-		flag("no-pad", "squashfs: do not pad to 4 KiB", &s.NoPad),
-		flag("plain-data", "squashfs: do not compress data blocks", &s.PlainData),
-		flag("plain-fragments", "squashfs: do not compress fragments", &s.PlainFragments),
-		flag("plain-inodes", "squashfs: do not compress inodes and directories", &s.PlainInodes),
-		flag("plain-ids", "squashfs: do not compress the table of owners", &s.PlainIDs),
-		flag("plain-xattrs", "squashfs: do not compress xattrs", &s.PlainXattrs),
-		{"offset", "SIZE", "squashfs: leave this many bytes before the image", size(&s.Offset)},
-		{"time", "SECONDS", "squashfs: the time of the image (default: the newest entry's)", func(v string) error {
-			n, err := strconv.ParseUint(v, 10, 32)
-			t.time = new(int64(n))
-			return errors.Unwrap(err)
-		}},
-		{"bcj", "FILTER,...", "xz: also try these filters: " + strings.Join(codec.BCJFilters, ", "), func(v string) error {
-			t.codec.BCJ = strings.Split(v, ",")
-			return nil
-		}},
-		{"dict-size", "SIZE|N%", "xz: the dictionary (default: the block size)", text(&t.dict)},
-		flag("hc", "lz4: compress harder; --level does that too", &t.codec.HC),
-		{"acceleration", "N", "lz4: compress faster", func(v string) error {
-			n, err := strconv.ParseUint(v, 10, 17)
-			t.codec.Acceleration = int(n)
-			return errors.Unwrap(err)
-		}},
-		{"algorithm", "NAME", "lzo: one of " + strings.Join(codec.LZOAlgorithms, ", "), text(&t.codec.Algorithm)},
-		{"size", "SIZE", "ext4 and vfat: the size (default: the content's, with room to spare)", size(&t.size)},
-		{"label", "TEXT", "ext4 and vfat: the label", text(&t.label)},
+		{"no-fragments", "", sq, "give small files blocks of their own", setFlag(&s.NoFragments)},
+		{"tailends", "", sq, "pack the ends of large files into fragments too", setFlag(&s.TailEnds)},
+		{"no-duplicates", "", sq, "store equal files again", setFlag(&s.NoDuplicates)},
+		{"no-sparse", "", sq, "store blocks of zeros", setFlag(&s.NoSparse)},
+		{"no-exports", "", sq, "leave out the table that NFS needs", setFlag(&s.NoExports)},
+		{"no-pad", "", sq, "do not pad to 4 KiB", setFlag(&s.NoPad)},
+		{"plain-data", "", sq, "do not compress data blocks", setFlag(&s.PlainData)},
+		{"plain-fragments", "", sq, "do not compress fragments", setFlag(&s.PlainFragments)},
+		{"plain-inodes", "", sq, "do not compress inodes and directories", setFlag(&s.PlainInodes)},
+		{"plain-ids", "", sq, "do not compress the table of owners", setFlag(&s.PlainIDs)},
+		{"plain-xattrs", "", sq, "do not compress xattrs", setFlag(&s.PlainXattrs)},
+		{"offset", "SIZE", sq, "leave this many bytes before the image", setSize(&s.Offset)},
+		{"time", "SECONDS", sq, "the time of the image (default: the newest entry's)", setNumber(32, func(n int64) { t.time = &n })},
+		{"bcj", "FILTER,...", sq, "with xz, also try these filters: " + strings.Join(codec.BCJFilters, ", "), t.addFilters},
+		{"dict-size", "SIZE|N%", sq, "the dictionary of xz (default: the block size)", setText(&t.dict)},
+		{"extreme", "", sq, "with xz, search harder", setFlag(&c.Extreme)},
+		{"lc", "N", sq, "the literal context bits of xz (default: 3)", setNumber(8, func(n int64) { t.model().LC = int(n) })},
+		{"lp", "N", sq, "the literal position bits of xz (default: 0)", setNumber(8, func(n int64) { t.model().LP = int(n) })},
+		{"pb", "N", sq, "the position bits of xz (default: 2)", setNumber(8, func(n int64) { t.model().PB = int(n) })},
+		{"hc", "", sq, "with lz4, compress harder; --level does that too", setFlag(&c.HC)},
+		{"acceleration", "N", sq, "with lz4, compress faster", setNumber(17, func(n int64) { c.Acceleration = int(n) })},
+		{"algorithm", "NAME", sq, "with lzo, one of " + strings.Join(codec.LZOAlgorithms, ", "), setText(&c.Algorithm)},
+		{"size", "SIZE", filesystems, "the size (default: the content's, with room to spare)", setSize(&t.size)},
+		{"label", "TEXT", filesystems, "the label", setText(&t.label)},
 	}
 }
 
 // Tunings returns the form and the meaning of each word of [Options.Tuning].
 func Tunings() (rows [][2]string) {
 	for _, k := range new(tuning).knobs() {
-		rows = append(rows, [2]string{strings.TrimSuffix(k.name+"="+k.value, "="), k.help})
+		rows = append(rows, [2]string{strings.TrimSuffix(k.name+"="+k.value, "="), strings.Join(k.types, ", ") + ": " + k.help})
 	}
 	return rows
 }
@@ -88,21 +113,31 @@ func (t *tuning) parse(words []string) error {
 	return nil
 }
 
-func (t *tuning) set(word string) error {
-	name, value, _ := strings.Cut(word, "=")
+// find returns the knob that a word sets.
+func (t *tuning) find(word string) (knob, error) {
+	name, _, _ := strings.Cut(word, "=")
 	var names []string
 	for _, k := range t.knobs() {
-		switch names = append(names, k.name); {
-		case k.name != name:
-		case k.value == "" && name != word:
-			return errors.New("it takes no value")
-		case k.value != "" && value == "":
-			return fmt.Errorf("it needs a value: %s=%s", name, k.value)
-		default:
-			return k.set(value)
+		if k.name == name {
+			return k, nil
 		}
+		names = append(names, k.name)
 	}
-	return errors.New("unknown setting" + lexer.Suggest(name, names))
+	return knob{}, errors.New("unknown setting" + lexer.Suggest(name, names))
+}
+
+func (t *tuning) set(word string) error {
+	k, err := t.find(word)
+	_, value, hasValue := strings.Cut(word, "=")
+	switch {
+	case err != nil:
+		return err
+	case k.value == "" && hasValue:
+		return errors.New("it takes no value")
+	case k.value != "" && value == "":
+		return fmt.Errorf("it needs a value: %s=%s", k.name, k.value)
+	}
+	return k.set(value)
 }
 
 func (t *tuning) dictSize(blockSize int) (int, error) {

@@ -109,7 +109,7 @@ func (m *maker) close() {
 	}
 }
 
-func (m *maker) stage(ctx context.Context, out emit.Output) (pending, emit.Summary, error) {
+func (m *maker) stage(ctx context.Context, out emit.Output) (outfile.Pending, emit.Summary, error) {
 	ext := m.extension(out)
 	if ext == "" && m.starts[emit.TypeOf(out.Path)] && out.Type == "" {
 		ext = emit.TypeOf(out.Path)

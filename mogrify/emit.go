@@ -3,21 +3,22 @@ package mogrify
 import (
 	"context"
 	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 
 	"mogrify/emit"
+	"mogrify/emit/outfile"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
-// pending is an output that is written, and waits for the others.
-type pending interface {
-	Commit() error
-	Discard()
+// A Companion is a text file that appears together with the images, such as a
+// depfile.
+type Companion struct {
+	Path string // "-" is standard output
+	Text func(*Image) []byte
+	// Earlier reports whether a file that starts so is from an earlier run. If it
+	// is not, and the image is made from it, it is not written over.
+	Earlier func(start []byte) bool
 }
 
 func (img *Image) lines(kind string) []lexer.Action {
@@ -25,25 +26,18 @@ func (img *Image) lines(kind string) []lexer.Action {
 }
 
 // Check reports what would stop [Image.Emit], as far as that shows without
-// writing: bad options, missing programs, and outputs that nothing can make.
+// writing: bad options, missing programs, outputs that nothing can make, and
+// files that overlap.
 func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
-	if img.empty {
+	if img.empty && len(outputs) > 0 {
 		return errNothing
+	}
+	if err := img.checkOverlap(outputs); err != nil {
+		return err
 	}
 	o.Partitions = img.lines("partition")
 	var errs []error
-	seen := map[string]bool{}
 	for _, out := range outputs {
-		path, _ := filepath.Abs(out.Path)
-		if seen[path] {
-			return fmt.Errorf("%s is named twice as an output", out.Path)
-		}
-		if seen[path] = true; slices.ContainsFunc(img.source.opened, func(input string) bool { return sameFile(input, out.Path) }) {
-			return fmt.Errorf("%s is an input, and is not written over", out.Path)
-		}
-		if _, err := os.Stat(filepath.Dir(path)); err != nil { // before a long build, and not after it
-			return fmt.Errorf("cannot write %s: %w", out.Path, errors.Unwrap(err))
-		}
 		err := img.checkOutput(out, o)
 		if err != nil && !slices.ContainsFunc(errs, func(e error) bool { return e.Error() == err.Error() }) {
 			errs = append(errs, err)
@@ -52,45 +46,72 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	return errors.Join(errs...)
 }
 
-// sameFile reports whether both paths lead to one regular file.
-func sameFile(a, b string) bool {
-	x, _ := os.Stat(a)
-	y, _ := os.Stat(b)
-	return os.SameFile(x, y) && x.Mode().IsRegular()
-}
-
-// leaveOut drops the files that are an earlier build of an output, as they are
-// when that lies in a directory that was scanned.
-func (img *Image) leaveOut(outputs []emit.Output) {
-	for _, out := range outputs {
-		name := filepath.Base(out.Path)
-		for n := range img.tree.Root.All() {
-			if n.Kind == tree.File && strings.HasSuffix(n.Content.HostPath(), name) && sameFile(n.Content.HostPath(), out.Path) {
-				img.options.Warn(n.Errorf("it is the output %s, so it is left out", out.Path).Error())
-				n.Remove()
-			}
-		}
-	}
-}
-
-// Emit writes the outputs, and returns a summary of each. None appears until
-// all are written.
+// Emit writes the outputs and [Options.Companions], and returns a summary of
+// each output. None appears until all are written.
 func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Options) (_ []emit.Summary, err error) {
 	defer func() { err = img.source.explain(err) }()
 	if err := img.Check(outputs, o); err != nil {
 		return nil, err
 	}
-	if err := img.tree.LocateAll(ctx); err != nil {
+	img.warnUnused(outputs, o)
+	const tries = 3
+	for try := 1; ; try++ {
+		summaries, err := img.emit(ctx, outputs, o)
+		if !img.options.LiveFiles || err != nil && (try == tries || !errors.Is(err, tree.ErrChanged)) {
+			return summaries, err
+		}
+		img.forgetChanged()
+		if err == nil {
+			return summaries, nil
+		}
+	}
+}
+
+// warnUnused warns of the options that neither an output has a use for, nor
+// what its script starts from.
+func (img *Image) warnUnused(outputs []emit.Output, o emit.Options) {
+	var written []emit.Output
+	for _, out := range outputs {
+		if ext := img.extension(out); ext != "" {
+			_, start, _ := img.chain(ext)
+			out = emit.Output{Path: "." + start}
+		}
+		written = append(written, out)
+	}
+	if img.testsTails || len(outputs) == 0 {
+		o.BlockSize = 0
+	}
+	for _, warning := range emit.Unused(written, o) {
+		img.options.Warn(warning)
+	}
+}
+
+// forgetChanged warns of the files that changed, and has them found anew.
+func (img *Image) forgetChanged() {
+	for n := range img.tree.Root.Inodes() {
+		if n.Content != nil && n.Content.Changed() {
+			img.options.Warn(n.Errorf("%w", tree.ErrChanged).Error())
+			n.Content = nil
+		}
+	}
+}
+
+func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Options) ([]emit.Summary, error) {
+	if len(outputs) > 0 {
+		if err := img.tree.LocateAll(ctx); err != nil {
+			return nil, err
+		}
+		img.store.Forget()
+	}
+	if err := img.leaveOut(outputs); err != nil {
 		return nil, err
 	}
-	img.store.Forget()
-	img.leaveOut(outputs)
 	o.Partitions = img.lines("partition")
 	m := img.newMaker(outputs, o)
 	defer m.close()
 
 	var summaries []emit.Summary
-	var written []pending
+	var written []outfile.Pending
 	for _, out := range outputs {
 		p, summary, err := m.stage(ctx, out)
 		if err != nil {
@@ -99,13 +120,22 @@ func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		defer p.Discard()
 		summaries, written = append(summaries, summary), append(written, p)
 	}
+	for _, c := range img.options.Companions {
+		f, err := outfile.Create(ctx, c.Path, o.Stdout)
+		if err != nil {
+			return nil, err
+		}
+		defer f.Discard()
+		if _, err := f.Write(c.Text(img)); err != nil {
+			return nil, err
+		}
+		written = append(written, f)
+	}
 	if err := context.Cause(ctx); err != nil {
 		return nil, err
 	}
-	for _, p := range written {
-		if err := p.Commit(); err != nil {
-			return nil, err
-		}
+	if err := outfile.Commit(written...); err != nil {
+		return nil, err
 	}
 	return summaries, nil
 }

@@ -87,7 +87,8 @@ func (l *loader) run(ctx context.Context, in *Input, first bool) error {
 		Print: func(string) {},
 	}
 	if first {
-		if sink.Print = l.options.Print; l.why != nil {
+		sink.Print = l.options.Print
+		if l.why != nil {
 			sink.Trace = l.why.transformed
 		}
 	}
@@ -119,6 +120,8 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 		return needConsent(a, "a "+a.Type+" line")
 	case s.Rule == nil:
 		l.entries++
+	case strings.Contains(a.Get("when"), "tailsize"):
+		l.testsTails = true
 	}
 	if s.Rule != nil && l.builder != nil { // which it is in the first pass only
 		for _, slip := range s.Rule.Slips {

@@ -25,6 +25,13 @@ type Options struct {
 	Digests     bool     // give each file the attribute sha256
 	WarnUnused  bool     // warn of transforms and rules that matched nothing
 
+	// LiveFiles takes a file on the host that changes while it is read, with a
+	// warning, as mksquashfs does. Otherwise that is an error.
+	LiveFiles bool
+
+	Companions []Companion // are written by [Image.Emit] with its outputs
+	Protect    []string    // files that no output may replace, beside the inputs
+
 	// Worker is a command line that leads to a call of [Work], which provisions
 	// the root in a namespace. The default runs the program mogrify.
 	Worker   []string
@@ -39,19 +46,21 @@ type Options struct {
 
 	Print  func(text string)    // takes print operations and the logs of rules
 	Warn   func(message string) // takes warnings
+	Stdin  io.Reader            // is read by the commands of payloads
 	Stderr io.Writer            // takes the stages of provisioning and what programs say
 }
 
 // An Image is a resolved tree, with all that is needed to write it.
 type Image struct {
-	options Options
-	source  *source
-	store   *payload.Store
-	tree    *tree.Tree
-	carried []lexer.Action // the lines that are neither entries nor steps
-	empty   bool           // the stream had no entry
-	why     *inquiry
-	cleanup []func()
+	options    Options
+	source     *source
+	store      *payload.Store
+	tree       *tree.Tree
+	carried    []lexer.Action // the lines that are neither entries nor steps
+	empty      bool           // the stream had no entry
+	testsTails bool           // a rule goes by the block size
+	why        *inquiry
+	cleanup    []func()
 }
 
 // Resolve filters the input, provisions a root if the lines ask for one, builds
@@ -67,7 +76,7 @@ func Resolve(ctx context.Context, in Input, o Options) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	img := &Image{options: o, source: s, store: &payload.Store{Dirs: o.PayloadDirs, AllowExec: o.AllowExec, Stderr: o.Stderr}}
+	img := &Image{options: o, source: s, store: &payload.Store{Dirs: o.PayloadDirs, AllowExec: o.AllowExec, Stdin: o.Stdin, Stderr: o.Stderr, Live: o.LiveFiles}}
 	if o.Why != "" {
 		img.why = newInquiry(o.Why)
 	}
@@ -145,16 +154,15 @@ func (img *Image) WriteTo(w io.Writer) (int64, error) {
 	if img.options.KeepTar == "" && img.cleanup != nil {
 		img.options.Warn("these lines name a provisioned root that is not kept; give --keep FILE to emit them later")
 	}
-	for n := range img.tree.Root.All() {
-		n.Implied = false
-	}
 	return lexer.Write(w, func(yield func(*lexer.Action) bool) {
 		for i := range img.carried {
 			if !yield(&img.carried[i]) {
 				return
 			}
 		}
-		img.tree.Root.Lines()(yield)
+		if !img.empty || img.tree.Root.Len() > 0 { // or emit would take what a failed filter left for an image of one directory
+			img.tree.Root.AllLines()(yield)
+		}
 	})
 }
 

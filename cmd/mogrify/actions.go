@@ -23,7 +23,7 @@ go on in the next line. The FILE - is standard input, and so is no argument.`,
 			{"Slim a tar on its way to an image", "{ mogrify scan root.tar; mogrify actions slim.act; } | mogrify emit -o root.sqfs"},
 			{"Give actions on the command line", "mogrify actions -e 'exclude@name(*.o)' -e 'chmod(go-w)@type(f)' > slim.p5m"},
 		},
-		compiler: true,
+		printsLines: always,
 		setup: func(flags *pflag.FlagSet) runner {
 			texts := flags.StringArrayP("action", "e", nil, "compile this `ACTION`")
 			return func(s *session, files []string) error { return runActions(s, *texts, files) }

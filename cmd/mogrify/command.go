@@ -17,7 +17,9 @@ type command struct {
 	tables   func() []table
 	examples []example
 
-	compiler  bool // it prints a stream, and so <error ...> if it fails
+	// printsLines, if set, reports whether this call prints a stream.
+	printsLines func(s *session, flags *pflag.FlagSet) bool
+
 	ownSyntax bool // it parses its arguments itself, and every fault is status 1
 
 	// setup declares the flags, and returns what to run once they are parsed.
@@ -26,6 +28,13 @@ type command struct {
 }
 
 type runner func(s *session, args []string) error
+
+func always(*session, *pflag.FlagSet) bool { return true }
+
+// unless is true of a call that has none of the flags.
+func unless(names ...string) func(*session, *pflag.FlagSet) bool {
+	return func(_ *session, flags *pflag.FlagSet) bool { return !slices.ContainsFunc(names, flags.Changed) }
+}
 
 type example struct{ says, line string }
 

@@ -51,7 +51,8 @@ func bashCompletion(program string) string {
 		}
 		fmt.Fprintf(&script, "\t%s)\n\t\tcase $before in\n", pattern)
 		for _, o := range c.options() {
-			if flags = append(flags, o.spellings()...); o.choices != nil {
+			flags = append(flags, o.spellings()...)
+			if o.choices != nil {
 				fmt.Fprintf(&script, "\t\t%s) words=%s ;;\n", strings.Join(o.spellings(), "|"), singleQuoted(strings.Join(o.choices, " ")))
 			}
 		}

@@ -60,6 +60,7 @@ func runConsole(t *testing.T, dir, block string) {
 		cmd.Dir = dir
 		cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "LC_ALL=C", "TZ=UTC", "TESTDATA=" + testdata(t)}
 		got, err := cmd.CombinedOutput()
+		got = regexp.MustCompile(`(?m)^<error .*>\n`).ReplaceAll(got, nil) // which a terminal does not get
 		if !regexp.MustCompile(`\A`+pattern+`\z`).Match(got) || err != nil && len(output) == 0 {
 			t.Fatalf("$ %s\nprinted (%v):\n%s\nand the page says:\n%s", script, err, got, strings.Join(output, "\n"))
 		}

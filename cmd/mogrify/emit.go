@@ -38,11 +38,11 @@ root, and the same lines and payloads give the same bytes.`,
 			flags.StringVar(&o.Compression, "comp", "", "compress squashfs with `CODEC`: gzip (default), zstd, xz, lz4, lzo or none")
 			offer(flags, "comp", "gzip", "zstd", "xz", "lz4", "lzo", "none")
 			flags.Var(positive{&o.Level}, "level", "the level `N` of the compression (default: the codec's)")
-			flags.VarP(size{&f.blockSize}, "block-size", "b", "the block `SIZE` of squashfs, 4K to 1M (default: 128K)")
 			flags.VarP(positive{&o.Jobs}, "jobs", "j", "compress on `N` cores (default: all)")
 			flags.StringVar(&f.codecs, "codecs", "auto", "`WHICH` compressors: auto, the system's if they are there, or portable, Go's")
 			offer(flags, "codecs", "auto", "portable")
 			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")
+			offer(flags, "tune", tuningWords()...)
 			flags.BoolVar(&o.Replace, "replace", false, "let a directory output replace one that has files")
 			flags.BoolVarP(&f.quiet, "quiet", "q", false, "show no progress bar and no summary")
 			f.declare(flags)
@@ -52,12 +52,19 @@ root, and the same lines and payloads give the same bytes.`,
 	}
 }
 
+// tuningWords returns what a shell completes after -X.
+func tuningWords() (words []string) {
+	for _, row := range emit.Tunings() {
+		words = append(words, strings.SplitAfter(row[0], "=")[0])
+	}
+	return words
+}
+
 type emitFlags struct {
 	resolveFlags
 	emit         emit.Options
 	paths, types []string
 	codecs       string
-	blockSize    int64
 	quiet        bool
 }
 
@@ -93,12 +100,9 @@ func (f *emitFlags) run(s *session, files []string) error {
 		return usagef("an image does not go to a terminal; redirect standard output")
 	}
 	o := f.emit
-	s.warnIgnored(o.Compression, outputs)
-	o.Portable, o.BlockSize, o.CacheDir = f.codecs == "portable", int(min(f.blockSize, 1<<30)), f.options.CacheDir
-	o.Stdout = s.stdout
-	f.options.BlockSize = o.BlockSize
+	o.Portable, o.BlockSize, o.CacheDir, o.Stdout = f.codecs == "portable", f.blockBytes(), f.options.CacheDir, s.stdout
 	f.options.Check = func(img *mogrify.Image) error { return img.Check(outputs, o) }
-	img, err := f.resolve(s, files)
+	img, err := f.resolve(s, files, f.paths...)
 	if err != nil {
 		return err
 	}
@@ -106,5 +110,8 @@ func (f *emitFlags) run(s *session, files []string) error {
 	if _, err := s.emit(img, outputs, o, !f.quiet); err != nil {
 		return err
 	}
-	return f.writeDepfile(s, img, f.paths...)
+	if f.depfile != "" {
+		freshen(f.paths)
+	}
+	return nil
 }

@@ -28,7 +28,7 @@ nothing is bootstrapped, so features that hold only files need neither root nor
 			{"Compare two flavours", "diff <(mogrify features kvm) <(mogrify features kvm_prod)"},
 			{"See why a feature is in or out", "mogrify features --print graph kvm_prod | dot -Tsvg > graph.svg"},
 		},
-		compiler: true,
+		printsLines: unless("print"),
 		setup: func(flags *pflag.FlagSet) runner {
 			var o feature.Options
 			flags.StringVar(&o.Dir, "dir", "", "the `DIR` that holds the features (default: features)")
@@ -50,7 +50,6 @@ nothing is bootstrapped, so features that hold only files need neither root nor
 func featureViews() []string { return []string{"features", "cname", "packages", "graph"} }
 
 func runFeatures(s *session, args []string, what string, o feature.Options) error {
-	s.noStream = what != ""
 	switch {
 	case len(args) != 1:
 		return usagef("features takes one name; join several features with -, as in kvm-server_prod")

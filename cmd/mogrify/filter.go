@@ -1,10 +1,13 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
+	"slices"
 
 	"github.com/spf13/pflag"
 
+	"mogrify/emit/outfile"
 	"mogrify/mogrify"
 )
 
@@ -34,11 +37,14 @@ its own --help.`,
 			{"Prepare a manifest for publishing", "mogrify -D ARCH=amd64 -I transforms -O out.p5m zlib.p5m defaults"},
 			{"Edit a root, and pack it without being root", "mogrify scan root.tar | mogrify - site.mog | mogrify emit -o root.sqfs"},
 		},
+		printsLines: func(s *session, flags *pflag.FlagSet) bool { // pkgmogrify prints nothing when it fails
+			return !s.linked && unless("output", "man-pages", "completion")(s, flags)
+		},
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(filterFlags)
 			f.declare(flags)
-			flags.StringVarP(&f.output, "output", "O", "", "write the manifest to `FILE`, and only on success")
-			flags.StringVarP(&f.printed, "print-file", "P", "", "write the text of print operations to `FILE`")
+			flags.VarP(fileName{&f.output}, "output", "O", "write the manifest to `FILE`, and only on success")
+			flags.VarP(fileName{&f.printed}, "print-file", "P", "write the text of print operations to `FILE`")
 			flags.StringVar(&f.target, "dep-target", "", "the `NAME` of the rule's target for -M (default: that of -O, or its FILE less .d)")
 			flags.BoolVarP(&f.noIncludes, "no-includes", "i", false, "pass <include> lines through")
 			flags.BoolVarP(&f.verbose, "verbose", "v", false, "say in comments what the transforms did")
@@ -56,6 +62,13 @@ type filterFlags struct {
 	output, printed, target string
 	noIncludes, verbose     bool
 	manPages, completion    string
+}
+
+// checkOverlap lets -O name an input, since pkgmogrify edits in place that way.
+// Streams may be shared, and take their texts in turn.
+func (f *filterFlags) checkOverlap(read []string) error {
+	files := func(names ...string) []string { return slices.DeleteFunc(names, isStream) }
+	return cmp.Or(outfile.Check(files(f.output, f.printed, f.depfile), nil), outfile.Check(files(f.printed, f.depfile), read))
 }
 
 func (f *filterFlags) run(s *session, args []string) error {
@@ -80,10 +93,13 @@ func (f *filterFlags) run(s *session, args []string) error {
 		return err
 	}
 
+	if err := f.checkOverlap(out.Read); err != nil {
+		return err
+	}
 	files := []textFile{{cmp.Or(f.printed, "-"), out.Printed}, {cmp.Or(f.output, "-"), out.Manifest}}
 	if f.depfile != "" {
 		target := cmp.Or(f.target, f.output, defaultTarget(f.depfile))
-		files = append(files, textFile{f.depfile, makeRule([]string{target}, out.Read)})
+		files = append(files, textFile{f.depfile, bytes.NewReader(makeRule([]string{target}, out.Read))})
 	}
 	return s.writeAll(files...)
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"runtime"
 	"runtime/debug"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mogrify/emit"
+	"mogrify/lexer"
 )
 
 // version is set by the linker in a release.
@@ -23,6 +25,26 @@ func versionNumber() string {
 
 func versionText() string {
 	return fmt.Sprintf("mogrify %s (%s, %s/%s)\n%s\n", versionNumber(), runtime.Version(), runtime.GOOS, runtime.GOARCH, strings.Join(emit.Codecs(), "\n"))
+}
+
+// isHelp reports whether the filter's arguments are "help [COMMAND]", and no file.
+func (s *session) isHelp(args []string) bool {
+	if s.linked || len(args) == 0 || len(args) > 2 || args[0] != "help" {
+		return false
+	}
+	_, err := os.Stat(args[0])
+	return err != nil
+}
+
+func (s *session) help(topic []string) error {
+	name := strings.Join(topic, "")
+	for _, c := range commands() {
+		if c.name == name {
+			return s.print(c.help(s.title(c)))
+		}
+	}
+	_, names := subcommands()
+	return usagef("there is no command %q%s", name, lexer.Suggest(name, names))
 }
 
 // An option is a flag as help, the manual and the completions show it.

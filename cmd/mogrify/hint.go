@@ -25,7 +25,9 @@ func suggestCommand(err error, args []string) error {
 		return fmt.Errorf("%w (a command must be the first argument)", err)
 	case strings.ContainsAny(args[0], "./-") || !absent(args[0]):
 		return err
-	case args[0] == "help" || args[0] == "version":
+	case args[0] == "help":
+		return err
+	case args[0] == "version":
 		return fmt.Errorf(`%w (did you mean "--%s"?)`, err, args[0])
 	}
 	return fmt.Errorf("%w%s", err, lexer.Suggest(args[0], names))
@@ -68,16 +70,5 @@ func (s *session) warnUnread(files []string) {
 	waiting := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}}
 	if _, err := unix.Poll(waiting, patience); err == nil && waiting[0].Revents&unix.POLLIN != 0 {
 		s.warn("the pipe on standard input was not read; if it has lines, name it as - among the files, and if not, give </dev/null")
-	}
-}
-
-// warnIgnored warns of a --comp that no output has a use for.
-func (s *session) warnIgnored(compression string, outputs []emit.Output) {
-	suffix := map[string]string{"gzip": ".gz", "zstd": ".zst", "xz": ".xz"}[compression]
-	if compression != "" && compression != "none" && !slices.ContainsFunc(outputs, func(out emit.Output) bool {
-		named := emit.TypeOf(out.Path)
-		return out.Type != "" || named == "" || named == "squashfs" || suffix != "" && strings.HasSuffix(named, suffix)
-	}) {
-		s.warn("--comp has no effect, since the name of each output tells how it is compressed")
 	}
 }

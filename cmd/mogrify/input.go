@@ -19,7 +19,7 @@ type inputFlags struct {
 func (f *inputFlags) declare(flags *pflag.FlagSet) {
 	flags.StringArrayVarP(&f.macros, "define", "D", nil, "define the macro $(NAME) by `NAME=VALUE`")
 	flags.StringArrayVarP(&f.includeDirs, "include-dir", "I", nil, "look in `DIR` too for input files and includes")
-	flags.StringVarP(&f.depfile, "depfile", "M", "", "write a Make rule that lists all that was read to `FILE`")
+	flags.VarP(fileName{&f.depfile}, "depfile", "M", "write a Make rule that lists all that was read to `FILE`")
 	flags.BoolVar(&f.warnUnused, "warn-unused", false, "warn of each transform or rule that matched nothing")
 }
 

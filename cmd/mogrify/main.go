@@ -6,7 +6,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -30,7 +29,7 @@ const (
 
 func main() {
 	runtime.MemProfileRate = 0 // nothing reads the samples, and the first one costs a short run 2%
-	s := &session{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
+	s := newSession()
 	status := s.run(os.Args)
 	s.dieOfSignal()
 	os.Exit(status)
@@ -83,10 +82,16 @@ func (s *session) dispatch(c command, args []string) error {
 	if c.ownSyntax {
 		return run(s, args)
 	}
+	if c.name == "" && s.isHelp(args) {
+		return s.help(args[1:])
+	}
 	if c.name == "" && meantForImageMagick(args) {
 		return errors.New("this call looks meant for ImageMagick's mogrify, which is another program; try `magick mogrify`")
 	}
 	err := flags.Parse(args)
+	if c.printsLines != nil && c.printsLines(s, flags) {
+		s.beginStream()
+	}
 	switch {
 	case errors.Is(err, pflag.ErrHelp) || flags.Changed("help"):
 		return s.print(c.help(s.title(c)))
@@ -107,6 +112,9 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 var errReported = errors.New("reported")
 
 func explainFlag(err error, flags *pflag.FlagSet) error {
+	if errors.Is(err, errEmptyName) {
+		return err
+	}
 	unknown, ok := errors.AsType[*pflag.NotExistError](err)
 	if !ok || unknown.GetSpecifiedShortnames() != "" {
 		return usageError{err}
@@ -125,7 +133,7 @@ func (s *session) fail(c command, err error) int {
 		if exit.Message != "" {
 			_, _ = fmt.Fprintln(s.stderr, exit.Message)
 		}
-		if exit.Code != 0 && c.compiler {
+		if exit.Code != 0 {
 			s.tellPipe(fmt.Sprintf("a transform exited with status %d", exit.Code))
 		}
 		return exit.Code
@@ -133,10 +141,11 @@ func (s *session) fail(c command, err error) int {
 	if errors.Is(err, syscall.EPIPE) {
 		s.interrupt(syscall.SIGPIPE)
 	}
-	if upstream, ok := errors.AsType[*transform.UpstreamError](err); ok && (c.compiler || c.name == "") {
+	if upstream, ok := errors.AsType[*transform.UpstreamError](err); ok {
 		s.tellPipe(upstream.Message)
-	} else if c.compiler {
-		s.tellPipe(err.Error())
+	} else {
+		headline, _, _ := strings.Cut(err.Error(), "\n  ") // less the lines that it quotes
+		s.tellPipe(headline)
 	}
 	if s.signal() != 0 || errors.Is(err, errReported) {
 		return statusBadInput
@@ -150,15 +159,4 @@ func (s *session) fail(c command, err error) int {
 		return statusBadUsage
 	}
 	return statusBadInput
-}
-
-// tellPipe prints the line that makes every later stage of a pipeline fail.
-func (s *session) tellPipe(message string) {
-	if s.noStream || isTerminal(s.stdout) || s.signal() == syscall.SIGPIPE {
-		return
-	}
-	// It must stay one line of text, which no macro changes.
-	message = strings.Join(strings.Fields(lexer.ToUTF8(message)), " ")
-	message = strings.NewReplacer("$(", "$ (", "\x00", "").Replace(message)
-	_, _ = io.WriteString(s.stdout, "<error "+message+">\n")
 }

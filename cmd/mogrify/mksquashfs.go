@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -54,6 +53,10 @@ func mksquashfsTables() []table {
 }
 
 func runMksquashfs(s *session, args []string) error {
+	if slices.Contains(args, "-print-stream") {
+		s.beginStream()
+	}
+	answerQuit(s, "reading the sources")
 	epoch, err := sourceDateEpoch()
 	if err != nil {
 		return err
@@ -61,18 +64,20 @@ func runMksquashfs(s *session, args []string) error {
 	call, err := mksquashfs.Parse(args, mksquashfs.Env{Stdin: s.stdin, Epoch: epoch, Warn: s.warn})
 	switch c := mksquashfsCommand(); {
 	case err != nil:
+		return err
 	case call.Help:
 		return s.print(c.help(s.title(c)))
 	case call.Version: // scripts read the first line to learn which options there are
 		return s.print("mksquashfs version 4.7.5 (compatible)\n" + versionText())
-	default:
-		defer call.Close()
-		err = translate(s, call)
 	}
-	if err != nil && slices.Contains(args, "-print-stream") {
-		s.tellPipe(err.Error())
-	}
-	return err
+	defer call.Close()
+	return translate(s, call)
+}
+
+// answerQuit has SIGQUIT ask what the run is doing, as it does of mksquashfs.
+func answerQuit(s *session, doing string) {
+	s.status.Store(new(func() { s.say(doing) }))
+	s.watchSignals()
 }
 
 func translate(s *session, call *mksquashfs.Call) error {
@@ -91,7 +96,7 @@ func translate(s *session, call *mksquashfs.Call) error {
 		words = append(words, arg)
 	}
 	if err = s.print(strings.Join(words, " ") + "\n"); err == nil {
-		_, err = lexer.Write(s.stdout, lines)
+		_, err = lexer.Write(s.out(), lines)
 	}
 	return err
 }
@@ -99,7 +104,11 @@ func translate(s *session, call *mksquashfs.Call) error {
 func writeSquashfs(s *session, call *mksquashfs.Call, lines iter.Seq[*lexer.Action]) error {
 	o := call.Options
 	o.CacheDir, o.Stdout = os.Getenv(cacheVariable), s.stdout
-	options := mogrify.Options{AllowExec: true, HostNames: true, BlockSize: o.BlockSize}
+	options := mogrify.Options{AllowExec: true, HostNames: true, BlockSize: o.BlockSize, LiveFiles: true, Stdin: s.stdin, Protect: call.Read()}
+	if call.InfoFile != "" {
+		list := func(img *mogrify.Image) []byte { return listEntries(img.Root()) }
+		options.Companions = []mogrify.Companion{{Path: call.InfoFile, Text: list}}
+	}
 	if call.Output.Path != "-" {
 		options.Print = func(text string) { _ = s.print(text + "\n") }
 	} else if isTerminal(s.stdout) {
@@ -113,10 +122,8 @@ func writeSquashfs(s *session, call *mksquashfs.Call, lines iter.Seq[*lexer.Acti
 	if call.Percentage {
 		o.Progress = printPercentage(s)
 	}
+	answerQuit(s, "writing "+call.Output.Path)
 	summaries, err := s.emit(img, []emit.Output{call.Output}, o, !call.NoProgress)
-	if err == nil && call.InfoFile != "" {
-		err = s.writeAll(textFile{call.InfoFile, bytes.NewReader(listEntries(img.Root()))})
-	}
 	if err != nil || call.Quiet {
 		return err
 	}
@@ -147,7 +154,8 @@ func listEntries(root *tree.Node) (text []byte) {
 	}
 	seen := map[*tree.Inode]string{}
 	for where, n := range root.Paths() {
-		if where = path.Clean("/" + where); n.Kind == tree.File {
+		where = path.Clean("/" + where)
+		if n.Kind == tree.File {
 			text = fmt.Appendf(text, "file %s, uncompressed size %d bytes %s\n", where, n.Content.Size, seen[n.Inode])
 			seen[n.Inode] = "LINK"
 		} else {

@@ -19,7 +19,7 @@ taken from it, and the file of the ROLE. The FILE - is standard input.`,
 			{"Deploy a role as an initramfs", "{ mogrify scan install/x86; mogrify muddle --role x86 .muddle; } | mogrify emit -o initrd.cpio.gz"},
 			{"See what a file stands for", "mogrify muddle perms.xml"},
 		},
-		compiler: true,
+		printsLines: always,
 		setup: func(flags *pflag.FlagSet) runner {
 			var role string
 			flags.Var(single{&role}, "role", "take each package's `ROLE`.xml from a DIR too")

@@ -18,7 +18,8 @@ import (
 // progress bar there, and then a summary.
 func (s *session) emit(img *mogrify.Image, outputs []emit.Output, o emit.Options, show bool) ([]emit.Summary, error) {
 	ctx := s.catchSignals()
-	if o.Warn = s.warn; !show || !isTerminal(s.stderr) {
+	o.Warn = s.warn
+	if !show || !isTerminal(s.stderr) {
 		return img.Emit(ctx, outputs, o)
 	}
 	start := time.Now()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"mogrify/emit"
 	"mogrify/mogrify"
 )
 
@@ -25,12 +26,12 @@ and no rules left, so that two builds can be compared with diff.`,
 			{"See what the rules leave", "mogrify resolve root.p5m slim.p5m | less"},
 			{"Ask why a file is as it is, or is missing", "mogrify resolve --why usr/bin/ping root.p5m slim.p5m site.mog"},
 		},
-		compiler: true,
+		printsLines: always,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(resolveFlags)
 			flags.Var(single{&f.options.Why}, "why", "list each line, transform and rule that touched `PATH`")
 			flags.BoolVar(&f.options.Digests, "sha256", false, "add the hash of each file's content, for diff")
-			flags.StringVar(&f.options.KeepTar, "keep", "", "leave a provisioned root in the tar `FILE`, for the lines to name")
+			flags.Var(fileName{&f.options.KeepTar}, "keep", "leave a provisioned root in the tar `FILE`, for the lines to name")
 			f.declare(flags)
 			target := flags.String("dep-target", "", "the `NAME` of the rule's target for -M (default: its FILE less .d)")
 			return func(s *session, args []string) error { return f.run(s, args, *target) }
@@ -41,13 +42,15 @@ and no rules left, so that two builds can be compared with diff.`,
 // resolveFlags are those that resolve and emit share.
 type resolveFlags struct {
 	inputFlags
-	options mogrify.Options
+	options   mogrify.Options
+	blockSize int64
 }
 
 func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 	f.inputFlags.declare(flags)
 	o := &f.options
 	flags.StringArrayVarP(&o.PayloadDirs, "payload-dir", "d", nil, "look for payloads in `DIR`; several are tried in order (default: .)")
+	flags.VarP(size{&f.blockSize}, "block-size", "b", "the block `SIZE` of squashfs, and for the test tailsize, 4K to 1M (default: 128K)")
 	flags.BoolVar(&o.HostNames, "host-names", false, "look up owners and groups on the host too")
 	flags.BoolVar(&o.AllowExec, "allow-exec", false, "let the stream run programs: scripts, packages, artifacts, exec()")
 	flags.StringVar(&o.CacheDir, "cache", os.Getenv(cacheVariable), "keep compressed blocks, roots and packages in `DIR`")
@@ -98,7 +101,8 @@ func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image
 	o.Warn, o.Stderr = s.warn, s.stderr
 	check := o.Check
 	o.Check = func(img *mogrify.Image) error {
-		if s.catchSignals(); check != nil {
+		s.catchSignals()
+		if check != nil {
 			return check(img)
 		}
 		return nil
@@ -106,26 +110,50 @@ func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image
 	return mogrify.Resolve(s.context(), in, o)
 }
 
-func (f *resolveFlags) resolve(s *session, files []string) (*mogrify.Image, error) {
+// resolve resolves files for a run that writes the targets.
+func (f *resolveFlags) resolve(s *session, files []string, targets ...string) (*mogrify.Image, error) {
 	in, err := f.input(s, files)
 	if err != nil {
 		return nil, err
 	}
-	f.options.WarnUnused = f.warnUnused
-	img, err := s.resolve(in, f.options)
+	o := f.options
+	if slices.Contains(o.PayloadDirs, "") {
+		return nil, fmt.Errorf("-d: %w", errEmptyName)
+	}
+	o.WarnUnused, o.BlockSize = f.warnUnused, f.blockBytes()
+	if f.depfile != "" {
+		o.Companions = append(o.Companions, depfile(f.depfile, targets...))
+	}
+	if len(files) > 0 && !slices.Contains(files, "-") {
+		o.Stdin = s.stdin
+	}
+	img, err := s.resolve(in, o)
 	s.warnUnread(files)
 	return img, suggestCompiler(err)
 }
 
+func (f *resolveFlags) blockBytes() int { return int(min(f.blockSize, 1<<30)) }
+
 func (f *resolveFlags) run(s *session, files []string, target string) error {
-	img, err := f.resolve(s, files)
+	// Without outputs, Check and Emit see to the depfile alone.
+	o := emit.Options{Stdout: s.out(), BlockSize: f.blockBytes()}
+	if err := emit.Check(emit.Output{Path: "-"}, o); err != nil {
+		return err
+	}
+	f.options.Check = func(img *mogrify.Image) error { return img.Check(nil, o) }
+	img, err := f.resolve(s, files, target)
 	if err != nil {
 		return err
 	}
 	defer img.Close()
-	if err := f.writeDepfile(s, img, target); err != nil {
+	if err := f.print(s, img); err != nil {
 		return err
 	}
+	_, err = img.Emit(s.context(), nil, o)
+	return err
+}
+
+func (f *resolveFlags) print(s *session, img *mogrify.Image) error {
 	if f.options.Why != "" {
 		return s.print(strings.Join(img.Why(), "\n") + "\n")
 	}
@@ -134,17 +162,6 @@ func (f *resolveFlags) run(s *session, files []string, target string) error {
 		_, err = img.WriteTo(out)
 	}
 	return err
-}
-
-func (f *resolveFlags) writeDepfile(s *session, img *mogrify.Image, targets ...string) error {
-	if f.depfile == "" {
-		return nil
-	}
-	targets = slices.DeleteFunc(targets, func(name string) bool { return name == "" || name == "-" })
-	if len(targets) == 0 {
-		targets = []string{defaultTarget(f.depfile)}
-	}
-	return s.writeAll(textFile{f.depfile, makeRule(targets, img.Read())})
 }
 
 // workerFlag makes the program the worker that provisions a root.

@@ -26,14 +26,15 @@ a tar that comes through a pipe needs --keep.`,
 			{"Read a tar from a pipe", "mmdebstrap stable - | mogrify scan --keep root.tar - > root.p5m"},
 			{"List what is set-uid", "mogrify scan root.tar.zst | grep ' mode=4'"},
 		},
-		compiler: true,
+		printsLines: always,
 		setup: func(flags *pflag.FlagSet) runner {
 			var o scan.Options
 			flags.StringVar(&o.Prefix, "prefix", "", "put the tree under the folder `PATH`")
 			flags.BoolVar(&o.AllRoot, "all-root", false, "make root the owner and group of everything")
 			flags.BoolVar(&o.Stat, "stat", false, "record inode numbers, link counts and sizes on disk, for rules")
 			flags.BoolVar(&o.OneFileSystem, "one-file-system", false, "list a mount point as an empty directory")
-			keep := flags.String("keep", "", "copy the tar to `FILE`, and point the lines there")
+			keep := new(string)
+			flags.Var(fileName{keep}, "keep", "copy the tar to `FILE`, and point the lines there")
 			return func(s *session, args []string) error { return runScan(s, args, *keep, o) }
 		},
 	}
@@ -56,7 +57,7 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 		root, err = scan.Read(s.context(), args[0], o)
 	}
 	if err == nil {
-		_, err = lexer.Write(s.stdout, root.Lines())
+		_, err = lexer.Write(s.out(), root.Lines())
 	}
 	return err
 }

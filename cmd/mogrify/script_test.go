@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -53,6 +54,7 @@ func TestScripts(t *testing.T) {
 					env.Setenv("TESTDATA", testdata(t))
 					env.Setenv("LC_ALL", "C")
 					env.Setenv("TZ", "UTC")
+					env.Vars = append(env.Vars, goCaches()...)
 					env.Setenv("GORACE", "atexit_sleep_ms=0")
 					env.Values[scriptT{}] = env.T()
 					return nil
@@ -61,6 +63,15 @@ func TestScripts(t *testing.T) {
 		})
 	}
 }
+
+// goCaches lets a script run go build, although it has no home.
+var goCaches = sync.OnceValue(func() (settings []string) {
+	for _, name := range []string{"GOCACHE", "GOMODCACHE"} {
+		value, _ := exec.Command("go", "env", name).Output()
+		settings = append(settings, name+"="+strings.TrimSpace(string(value)))
+	}
+	return settings
+})
 
 type scriptT struct{}
 

@@ -5,12 +5,9 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"golang.org/x/term"
 )
@@ -19,14 +16,41 @@ import (
 type session struct {
 	name           string // by which it was called
 	linked         bool   // that name is the link of a command
-	noStream       bool   // a compiler has been asked for something other than lines
 	stdin          *os.File
 	stdout, stderr *os.File
+	lines          atomic.Pointer[lineOutput] // is set while stdout carries a stream
 
-	catching sync.Once
-	caught   atomic.Int32 // the first signal
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
+	signals
+}
+
+func newSession() *session {
+	s := &session{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
+	s.ctx, s.cancel = context.WithCancelCause(context.Background())
+	return s
+}
+
+// beginStream says that the command prints lines, and so must end them with
+// <error ...> if it fails.
+func (s *session) beginStream() {
+	if !isTerminal(s.stdout) {
+		s.lines.Store(&lineOutput{file: s.stdout, watch: s.watchSignals})
+		go s.watchSignals() // which starts a thread that a short run need not wait for
+	}
+}
+
+// tellPipe prints the line that makes every later stage of a pipeline fail.
+func (s *session) tellPipe(message string) {
+	if lines := s.lines.Load(); lines != nil && s.signal() != syscall.SIGPIPE {
+		lines.fail(message, s.signal() != 0)
+	}
+}
+
+// out returns standard output.
+func (s *session) out() io.Writer {
+	if lines := s.lines.Load(); lines != nil {
+		return lines
+	}
+	return s.stdout
 }
 
 // title returns the words that call c.
@@ -38,7 +62,7 @@ func (s *session) title(c command) string {
 }
 
 func (s *session) print(text string) error {
-	_, err := io.WriteString(s.stdout, text)
+	_, err := io.WriteString(s.out(), text)
 	return err
 }
 
@@ -54,53 +78,4 @@ func isTerminal(f *os.File) bool {
 		_ = conn.Control(func(fd uintptr) { is = term.IsTerminal(int(fd)) })
 	}
 	return is
-}
-
-// context returns the context that a signal cancels, once they are caught.
-func (s *session) context() context.Context {
-	if s.ctx == nil {
-		s.ctx, s.cancel = context.WithCancelCause(context.Background())
-	}
-	return s.ctx
-}
-
-// catchSignals is called before the first temporary file is made, and returns
-// the context. Until then a signal just kills, even in a read that blocks.
-func (s *session) catchSignals() context.Context {
-	ctx := s.context()
-	s.catching.Do(func() {
-		// With SIGPIPE caught, a write to a closed pipe is an error like any other.
-		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-		caught := make(chan os.Signal, 1)
-		for _, sig := range []os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP} {
-			if !signal.Ignored(sig) { // as by nohup
-				signal.Notify(caught, sig)
-			}
-		}
-		go func() {
-			sig, _ := (<-caught).(syscall.Signal)
-			s.interrupt(sig)
-			s.cancel(fmt.Errorf("stopped by a signal: %v", sig))
-		}()
-	})
-	return ctx
-}
-
-func (s *session) interrupt(sig syscall.Signal) { s.caught.CompareAndSwap(0, int32(sig)) }
-
-func (s *session) signal() syscall.Signal { return syscall.Signal(s.caught.Load()) }
-
-// dieOfSignal ends the process as the signal that it caught would have, so
-// that a shell or make that waits for it stops too.
-func (s *session) dieOfSignal() {
-	sig := s.signal()
-	if sig == 0 {
-		return
-	}
-	if sig != syscall.SIGPIPE { // which Go raises only from a write
-		signal.Reset(sig)
-		_ = syscall.Kill(os.Getpid(), sig)
-		time.Sleep(time.Second)
-	}
-	os.Exit(128 + int(sig))
 }

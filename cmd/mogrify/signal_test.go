@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -68,6 +70,36 @@ func TestSignals(t *testing.T) {
 					t.Errorf("left behind: %v", left)
 				}
 			})
+		}
+	}
+}
+
+// The reader takes nothing until the command has died, so the pipe is full.
+func TestSignalEndsTheStream(t *testing.T) {
+	dir := t.TempDir()
+	var lines strings.Builder
+	for i := range 3000 {
+		writeFile(t, fmt.Sprint(dir, "/tree/a-file-with-a-name-that-is-rather-long-", i), "")
+		fmt.Fprintf(&lines, "dir path=a-directory-with-a-name-that-is-rather-long-%d\n", i)
+	}
+	writeFile(t, dir+"/in.p5m", lines.String())
+	for _, args := range []string{"scan tree", "resolve in.p5m", "in.p5m", "mksquashfs tree a.sqfs -print-stream"} {
+		for _, sig := range []syscall.Signal{syscall.SIGTERM, syscall.SIGHUP} {
+			r, w, err := os.Pipe()
+			sample.Check(t, err)
+			cmd := exec.CommandContext(t.Context(), "mogrify", strings.Fields(args)...)
+			cmd.Dir, cmd.Stdout = dir, w
+			sample.Check(t, errors.Join(cmd.Start(), w.Close()))
+			_, err = r.Read(make([]byte, 1))
+			sample.Check(t, errors.Join(err, cmd.Process.Signal(sig)))
+			if cmd.Wait() == nil {
+				t.Errorf("%s: it ended well after %v", args, sig)
+			}
+			rest, err := io.ReadAll(r)
+			sample.Check(t, errors.Join(err, r.Close()))
+			if want := fmt.Sprintf("\n<error stopped by a signal: %v>\n", sig); !strings.HasSuffix(string(rest), want) {
+				t.Errorf("%s: after %v the stream ends in %q", args, sig, rest[max(0, len(rest)-80):])
+			}
 		}
 	}
 }

@@ -35,6 +35,23 @@ func (p positive) Set(text string) (err error) {
 
 var errNotPositive = errors.New("it must be a number above 0")
 
+// A fileName is a flag that refuses "", which is what an unset variable gives.
+type fileName struct{ name *string }
+
+func (fileName) Type() string   { return "string" }
+func (fileName) String() string { return "" }
+
+func (f fileName) Set(text string) error {
+	*f.name = text
+	if text == "" {
+		return errEmptyName
+	}
+	return nil
+}
+
+// errEmptyName is bad input, and not bad usage, as in pkgmogrify.
+var errEmptyName = errors.New("the name is empty; is a variable not set?")
+
 // A single is a flag whose second use would be taken for "and", and so is refused.
 type single struct{ text *string }
 

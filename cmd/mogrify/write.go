@@ -16,33 +16,34 @@ type textFile struct {
 	text io.WriterTo
 }
 
+// isStream reports whether an output, if there is one, is plainly no file.
+func isStream(name string) bool {
+	return name == "" || name == "-" || strings.HasPrefix(name, "/dev/fd/") || strings.HasPrefix(name, "/dev/std") || name == os.DevNull
+}
+
 // writeAll writes the files so that none appears unless all can be written.
 func (s *session) writeAll(files ...textFile) error {
-	// Catching signals starts a thread, which the filter can mostly do without.
+	// Catching signals starts a thread, which the filter can often do without.
 	ctx := context.Background()
-	if slices.ContainsFunc(files, func(f textFile) bool { return f.name != "-" && !strings.HasPrefix(f.name, "/dev/") }) {
+	if slices.ContainsFunc(files, func(f textFile) bool { return !isStream(f.name) }) {
 		ctx = s.catchSignals()
 	}
-	opened := make([]*outfile.File, len(files))
-	for i, f := range files {
-		out, err := outfile.Create(ctx, f.name, s.stdout)
+	var opened []*outfile.File
+	var pending []outfile.Pending
+	for _, f := range files {
+		out, err := outfile.Create(ctx, f.name, s.out())
 		if err != nil {
 			return err
 		}
 		defer out.Discard()
-		opened[i] = out
+		opened, pending = append(opened, out), append(pending, out)
 	}
 	for i, f := range files {
 		if _, err := f.text.WriteTo(opened[i]); err != nil {
 			return err
 		}
 	}
-	for _, out := range opened {
-		if err := out.Commit(); err != nil {
-			return err
-		}
-	}
-	return nil
+	return outfile.Commit(pending...)
 }
 
 // keep copies source, which may be a pipe, to the file of that name. It calls
@@ -77,5 +78,5 @@ func (s *session) keep(source io.Reader, name string, check func(copied string) 
 // interruptibleStdout returns stdout as a writer that a caught signal frees
 // from a pipe that nobody reads.
 func (s *session) interruptibleStdout() (io.Writer, error) {
-	return outfile.Create(s.context(), "-", s.stdout)
+	return outfile.Create(s.context(), "-", s.out())
 }

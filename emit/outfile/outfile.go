@@ -1,6 +1,10 @@
-// Package outfile writes an output whole or not at all. [Create] opens a
-// temporary file beside the output, and [File.Commit] renames it into place.
-// A pipe, a device or /dev/fd/N cannot be renamed over, and is written in place.
+// Package outfile writes the files of a run whole or not at all. [Check] finds
+// the ones that overlap, [Create] opens a temporary file for each, and [Commit]
+// makes them all appear.
+//
+// An output is renamed into place. Where a rename would miss the file that the
+// caller holds, the finished bytes are copied in. A pipe, a device or /dev/fd/N
+// is written in place.
 package outfile
 
 import (
@@ -15,16 +19,26 @@ import (
 	"strconv"
 
 	"golang.org/x/sys/unix"
+
+	"mogrify/emit/internal/host"
 )
 
 // A File is an output that is being written.
 type File struct {
-	ctx     context.Context
-	name    string
-	target  string    // where temp goes; "" for an output that is written in place
-	temp    *os.File  // beside the target, or a spool for inPlace
-	inPlace io.Writer // the pipe or device
-	opened  *os.File  // inPlace, if it is ours to close
+	ctx  context.Context
+	name string
+	temp *os.File // takes the bytes; nil while they go straight to stream
+
+	// A regular file has a target, and anything else a stream.
+	target  string
+	old     fs.FileInfo // of the target, if it is there
+	copyIn  bool
+	restore func() // undoes Place
+	saved   string // a name of the old target, until it is not needed
+
+	stream io.Writer
+	opened *os.File // the stream, if it is ours to close
+	skip   int64    // bytes at the start that a device keeps
 }
 
 // Create opens the output of that name. The name "-" stands for stdout. If name
@@ -35,9 +49,10 @@ func Create(ctx context.Context, name string, stdout io.Writer) (*File, error) {
 	return f, f.wrap(f.open(stdout))
 }
 
-func (f *File) open(stdout io.Writer) (err error) {
+func (f *File) open(stdout io.Writer) error {
 	if f.name == "-" {
-		if f.inPlace = stdout; stdout == nil {
+		f.stream = stdout
+		if stdout == nil {
 			return errors.New("there is no standard output")
 		}
 		return nil
@@ -46,26 +61,68 @@ func (f *File) open(stdout io.Writer) (err error) {
 	if err != nil {
 		return err
 	}
-	info, statErr := os.Stat(target)
-	switch fd, isFD := descriptor(target); {
-	case isFD:
+	f.old, _ = os.Stat(target)
+	switch fd, isOwn := ownDescriptor(target); {
+	case isOwn && !isReadBack(fd):
 		f.opened, err = inherited(fd, f.name)
-	case statErr == nil && !info.Mode().IsRegular():
+	case f.old != nil && !f.old.Mode().IsRegular():
 		f.opened, err = await(f.ctx, func() (*os.File, error) { return os.OpenFile(target, os.O_WRONLY, 0) })
 	default:
 		f.target = target
-		f.temp, err = os.OpenFile(TempName(target), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
-		if statErr == nil && errors.Is(err, fs.ErrPermission) {
-			return errors.New("it is replaced by a new file, and its directory is not writable")
-		}
-		if err == nil && statErr == nil {
-			_ = f.temp.Chmod(info.Mode().Perm()) // some filesystems have no modes
-		}
-		return err
+		return f.openTemp()
 	}
-	f.inPlace = f.opened
+	f.stream = f.opened
 	return err
 }
+
+func (f *File) openTemp() (err error) {
+	if f.old != nil {
+		if err := mayWrite(f.target); err != nil {
+			return err
+		}
+		// An empty file is one that the caller has just made, and may hold open.
+		f.copyIn = f.old.Size() == 0 || isDescriptor(f.target)
+	}
+	f.temp, err = os.OpenFile(TempName(f.target), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil && f.old != nil { // the directory is closed
+		f.copyIn = true
+		f.temp, err = spool()
+	}
+	if err == nil && !f.copyIn {
+		f.inheritOwner()
+	}
+	return err
+}
+
+// mayWrite refuses a file that is write-protected, although a rename would work.
+func mayWrite(path string) error {
+	if err := unix.Access(path, unix.W_OK); errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EROFS) {
+		return err
+	}
+	return nil
+}
+
+// inheritOwner gives the new file the old one's owner and mode, as far as the
+// user may and the filesystem can.
+func (f *File) inheritOwner() {
+	var old unix.Stat_t
+	exists := f.old != nil && host.At(f.target, func(e host.Entry) error { return e.Stat(&old) }) == nil
+	if !exists && !host.Faked() {
+		return
+	}
+	_ = host.At(f.temp.Name(), func(e host.Entry) error {
+		if !exists {
+			return e.Chown(host.Owner()) // which pseudo has not seen being made
+		}
+		const unchanged = ^uint32(0)
+		if e.Chown(old.Uid, old.Gid) != nil {
+			_ = e.Chown(unchanged, old.Gid)
+		}
+		return e.Chmod(uint32(old.Mode & 0o777))
+	})
+}
+
+func spool() (*os.File, error) { return os.CreateTemp("", "mogrify-*.tmp") }
 
 // await returns the result of a call that may block for ever, unless ctx ends first.
 func await[T any](ctx context.Context, call func() (T, error)) (none T, _ error) {
@@ -93,40 +150,6 @@ func TempName(path string) string {
 	return dir + ".mogrify-" + strconv.FormatUint(rand.Uint64(), 36) + ".tmp"
 }
 
-// followLinks returns the end of a chain of links, which need not exist.
-func followLinks(path string) (string, error) {
-	for range 40 {
-		target, err := os.Readlink(path)
-		if _, isFD := descriptor(path); isFD || err != nil {
-			return path, nil //nolint:nilerr // not a link
-		}
-		if dir, _ := filepath.Split(path); !filepath.IsAbs(target) {
-			target = dir + target
-		}
-		path = target
-	}
-	return "", unix.ELOOP
-}
-
-func descriptor(path string) (fd int, ok bool) {
-	dir, number := filepath.Split(path)
-	fd, err := strconv.Atoi(number)
-	return fd, err == nil && (dir == "/dev/fd/" || dir == "/proc/self/fd/")
-}
-
-// inherited shares a descriptor, and with it the offset, that the caller's
-// shell has set up. Those that this process opened for itself close on exec.
-func inherited(fd int, name string) (*os.File, error) {
-	if flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0); err != nil || flags&unix.FD_CLOEXEC != 0 {
-		return nil, unix.EBADF
-	}
-	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
-	if err != nil {
-		return nil, err
-	}
-	return os.NewFile(uintptr(dup), name), nil
-}
-
 // wrap names the output, and not the temporary file, in an error.
 func (f *File) wrap(err error) error {
 	if err == nil {
@@ -134,6 +157,9 @@ func (f *File) wrap(err error) error {
 	}
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
+		if isSpool, _ := filepath.Match("mogrify-*.tmp", filepath.Base(pathErr.Path)); isSpool {
+			err = fmt.Errorf("its copy in TMPDIR: %w", err)
+		}
 	}
 	if f.name == "-" {
 		return fmt.Errorf("cannot write to standard output: %w", err)
@@ -154,50 +180,26 @@ func (f *File) Write(p []byte) (n int, err error) {
 	if f.temp != nil {
 		n, err = f.temp.Write(p)
 	} else if len(p) > 0 {
-		n, err = await(f.ctx, func() (int, error) { return f.inPlace.Write(p) })
+		n, err = await(f.ctx, func() (int, error) { return f.stream.Write(p) })
 	}
 	return n, f.wrap(err)
 }
 
-// Seekable returns the output as an empty regular file with a name. For an
-// output that is written in place, that is a spool, which Commit copies.
+// Seekable returns the output as a regular file with a name, which is empty at
+// first. For an output that is written in place, that is a spool, which is
+// copied when it is committed.
 func (f *File) Seekable() (*os.File, error) {
 	if f.temp != nil {
 		return f.temp, nil
 	}
 	var err error
-	f.temp, err = os.CreateTemp("", "mogrify-*.tmp")
+	f.temp, err = spool()
 	return f.temp, f.wrap(err)
 }
 
-// Commit makes the output appear.
-func (f *File) Commit() (err error) {
-	defer f.Discard()
-	switch {
-	case f.target != "":
-		if err = f.temp.Close(); err == nil {
-			err = os.Rename(f.temp.Name(), f.target)
-		}
-	case f.temp != nil:
-		if _, err = f.temp.Seek(0, io.SeekStart); err == nil {
-			temp := f.temp
-			_, err = await(f.ctx, func() (int64, error) { return io.Copy(f.inPlace, temp) })
-		}
-	}
-	if f.opened != nil && err == nil {
-		err = f.opened.Close()
-	}
-	return f.wrap(err)
-}
+// SkipOnDevice says that the first size bytes of [File.Seekable] are no part of
+// the image. A device keeps what it has there.
+func (f *File) SkipOnDevice(size int64) { f.skip = size }
 
-// Discard gives up the output, unless it has been committed.
-func (f *File) Discard() {
-	if f.temp != nil {
-		_ = f.temp.Close()
-		_ = os.Remove(f.temp.Name())
-		f.temp = nil
-	}
-	if f.opened != nil {
-		_ = f.opened.Close()
-	}
-}
+// Commit makes this one output appear.
+func (f *File) Commit() error { return Commit(f) }

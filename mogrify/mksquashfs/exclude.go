@@ -7,9 +7,9 @@ import (
 	"path"
 	"strconv"
 	"strings"
-	"syscall"
 	"unicode/utf8"
 
+	"mogrify/emit/infile"
 	"mogrify/lexer"
 	"mogrify/transform/rule"
 	"mogrify/transform/tree"
@@ -129,18 +129,18 @@ func (t *translation) excludes(where, source string, kind tree.Kind) bool {
 }
 
 // excludesAny is excludes for each step of a path below prefix on the host.
-func (t *translation) excludesAny(prefix string, names []string) bool {
+func (t *translation) excludesAny(ctx context.Context, prefix string, names []string) bool {
 	if len(t.rules)+len(t.excluded) == 0 {
 		return false
 	}
 	for i := range names {
 		where, kind := path.Join(names[:i+1]...), tree.Dir
 		if i == len(names)-1 {
-			var st syscall.Stat_t
-			if syscall.Lstat(prefix+where, &st) != nil {
+			n, err := infile.ReadHost(ctx, prefix+where, infile.HostOptions{Shallow: func(string) bool { return true }})
+			if err != nil {
 				return false // for the scan to report
 			}
-			kind = tree.Kind(st.Mode >> 12)
+			kind = n.Kind
 		}
 		if t.excludes(where, prefix+where, kind) {
 			return true

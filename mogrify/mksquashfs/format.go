@@ -18,6 +18,7 @@ var tunings = map[string]string{
 	"-no-compression": "plain-inodes plain-data plain-fragments plain-xattrs",
 	"-no-fragments":   "no-fragments", "-no-sparse": "no-sparse", "-no-duplicates": "no-duplicates", "-nopad": "no-pad",
 	"-offset": "offset", "-Xbcj": "bcj", "-Xdict-size": "dict-size", "-Xhc": "hc", "-Xacceleration": "acceleration", "-Xalgorithm": "algorithm",
+	"-Xe": "extreme", "-Xlc": "lc", "-Xlp": "lp", "-Xpb": "pb",
 }
 
 // A compressor is one that mksquashfs has, with the options that it takes.
@@ -26,12 +27,15 @@ type compressor struct {
 	options               []string
 }
 
-const level = "-Xcompression-level"
+const (
+	level          = "-Xcompression-level"
+	compressorList = "there are gzip, zstd, xz, lz4 and lzo"
+)
 
 var compressors = map[string]compressor{
 	"gzip": {1, 9, []string{level, "-Xwindow-size", "-Xstrategy"}},
 	"zstd": {-131072, 22, []string{level}},
-	"xz":   {0, 0, []string{"-Xbcj", "-Xdict-size"}},
+	"xz":   {0, 0, []string{"-Xbcj", "-Xdict-size", "-Xpreset", "-Xe", "-Xlc", "-Xlp", "-Xpb"}},
 	"lz4":  {1, 12, []string{level, "-Xhc", "-Xacceleration"}},
 	"lzo":  {1, 9, []string{level, "-Xalgorithm"}},
 }
@@ -73,7 +77,7 @@ func (c *Call) chooseCompressor() (err error) {
 	name := cmp.Or(c.value("-comp"), "gzip")
 	comp, ok := compressors[name]
 	if !ok {
-		return c.given["-comp"].errorf("there are gzip, zstd, xz, lz4 and lzo")
+		return c.given["-comp"].errorf(compressorList)
 	}
 	for _, arg := range c.all {
 		switch option := arg.Names[0]; {
@@ -93,6 +97,11 @@ func (c *Call) chooseCompressor() (err error) {
 		}
 	}
 	c.Options.Compression = name
+	if c.has("-Xpreset") {
+		preset, err := c.number("-Xpreset", 0, 9)
+		c.Options.Level = max(preset, 1) // since 0 means the default
+		return err
+	}
 	c.Options.Level, err = c.number(level, comp.leastLevel, comp.mostLevel)
 	return err
 }

@@ -64,17 +64,23 @@ func Parse(args []string, env Env) (*Call, error) {
 	if err := c.readOptions(args[first:]); err != nil {
 		return nil, err
 	}
-	if c.Help, c.Version = c.has("-help") || c.has("-help-option"), c.has("-version"); c.Help || c.Version {
+	if name := c.value("-help-comp"); c.has("-help-comp") && name != "all" && name != "list" && compressors[name].options == nil {
+		return nil, c.given["-help-comp"].errorf(compressorList) // which is how scripts ask
+	}
+	c.Help, c.Version = c.has("-help") || c.has("-help-option") || c.has("-help-comp"), c.has("-version")
+	if c.Help || c.Version {
 		return c, nil
 	}
 	if first < 2 {
 		return nil, errOrder
 	}
-	if c.sources, c.Output = args[:first-1], (emit.Output{Path: args[first-1], Type: "squashfs"}); slices.Equal(c.sources, []string{"-"}) {
+	c.sources, c.Output = args[:first-1], emit.Output{Path: args[first-1], Type: "squashfs"}
+	if slices.Equal(c.sources, []string{"-"}) {
 		c.sources = nil
 	}
 	c.PrintStream, c.Quiet, c.Percentage = c.has("-print-stream"), c.has("-quiet"), c.has("-percentage")
-	if c.InfoFile = c.value("-info-file"); c.InfoFile == "" && c.has("-info") {
+	c.InfoFile = c.value("-info-file")
+	if c.InfoFile == "" && c.has("-info") {
 		c.InfoFile = "-"
 	}
 	c.NoProgress = c.has("-no-progress") || c.Percentage
@@ -88,7 +94,8 @@ func (c *Call) readOptions(args []string) error {
 	known := optionsByName()
 	for len(args) > 0 {
 		name, o := args[0], known[args[0]]
-		switch args = args[1:]; {
+		args = args[1:]
+		switch {
 		case !strings.HasPrefix(name, "-"):
 			return fmt.Errorf("%q comes after an option, but %w", lexer.Shorten(name), errOrder)
 		case o == nil:
@@ -200,6 +207,16 @@ func (c *Call) chooseDestination() error {
 		return fmt.Errorf("%s exists, and appending is not supported; give -noappend to replace it", c.Output.Path)
 	}
 	return nil
+}
+
+// Read returns the files that options name.
+func (c *Call) Read() (paths []string) {
+	for _, arg := range c.all {
+		if arg.Value == "FILE" && arg.Names[0] != "-info-file" && arg.value != "-" {
+			paths = append(paths, arg.value)
+		}
+	}
+	return paths
 }
 
 // Close ends the life of the lines that point to standard input.

@@ -39,6 +39,11 @@ func Options() (all []Option) {
 		{"-Xstrategy NAME", "gzip: only default"},
 		{"-Xbcj FILTER,...", "xz: also try these filters"},
 		{"-Xdict-size SIZE", "xz: the dictionary, in bytes or as a percentage of the block"},
+		{"-Xpreset N", "xz: the level; 0 counts as 1"},
+		{"-Xe", "xz: search harder"},
+		{"-Xlc N", "xz: the literal context bits"},
+		{"-Xlp N", "xz: the literal position bits"},
+		{"-Xpb N", "xz: the position bits"},
 		{"-Xhc", "lz4: compress harder"},
 		{"-Xacceleration N", "lz4: compress faster"},
 		{"-Xalgorithm NAME", "lzo: the algorithm"},
@@ -119,7 +124,8 @@ func Options() (all []Option) {
 		{"-info-file FILE", "list them in FILE"},
 		{"-version,--version", "print the version"},
 		{"-help,-h,--help,-help-all,-ha,-Xhelp", "print this list"},
-		{"-help-option,-ho,-help-section,-hs,-help-comp TOPIC", "likewise"},
+		{"-help-option,-ho,-help-section,-hs TOPIC", "likewise"},
+		{"-help-comp NAME", "likewise, or fail if there is no such compressor; list names them"},
 	}...)
 	add(Ignored, [][2]string{
 		{"-repro,-reproducible,-not-reproducible", "every image is reproducible"},
@@ -135,7 +141,6 @@ func Options() (all []Option) {
 	}...)
 	add(Refused, [][2]string{
 		{"-dereference,-deref,-deref-path", "copy the tree with cp -L, or pipe tar -ch to -tar"},
-		{"-Xpreset,-Xe,-Xlc,-Xlp,-Xpb", "only OpenWrt's mksquashfs has it; mogrify emit has --level"},
 		{"-zip", "unpack the archives, or pipe a tar to -tar"},
 		{"-ignore-zeros", "give each tar to mogrify scan, and join the lines"},
 		{"-recover", "nothing is appended, so there is no recovery file"},

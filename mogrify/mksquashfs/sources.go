@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"mogrify/emit/infile"
 	"mogrify/mogrify/scan"
 	"mogrify/transform/rule"
 	"mogrify/transform/tree"
@@ -44,6 +45,7 @@ func (t *translation) scan(ctx context.Context) (err error) {
 			n.Remove()
 		}
 	}
+	t.clampTimes()
 	if t.has("-no-hardlinks") {
 		for n := range t.root.All() {
 			n.Inode = n.Clone()
@@ -54,7 +56,8 @@ func (t *translation) scan(ctx context.Context) (err error) {
 
 // madeDir returns a directory that no source describes.
 func (t *translation) madeDir(mode uint16) *tree.Inode {
-	in := &tree.Inode{Kind: tree.Dir, Mode: mode, UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), Time: tree.NoTime}
+	in := &tree.Inode{Kind: tree.Dir, Mode: mode, Time: tree.NoTime}
+	in.UID, in.GID = infile.Owner()
 	if t.env.Epoch != nil {
 		in.Time = *t.env.Epoch
 	}
@@ -157,7 +160,7 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, alone boo
 			return fmt.Errorf("nothing is left of the source %q under -no-strip; leave that option out", source)
 		case slices.Contains(names, ".") || slices.Contains(names, ".."):
 			return fmt.Errorf("the source %q has . or .. inside it", source)
-		case t.excludesAny(prefix, names): // and then its parents do not come with it
+		case t.excludesAny(ctx, prefix, names): // and then its parents do not come with it
 			continue
 		case !slices.Contains(prefixes, prefix):
 			prefixes = append(prefixes, prefix)

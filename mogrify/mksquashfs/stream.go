@@ -43,7 +43,8 @@ var (
 type turn struct{ stage, priority string }
 
 // Stream scans the sources, and returns the lines that the call stands for. They
-// need the host's names and leave to run programs. It completes c.Options.
+// must be resolved with the host's names and with permission to run programs.
+// It also sets the time of the image in c.Options.
 func (c *Call) Stream(ctx context.Context) (iter.Seq[*lexer.Action], error) {
 	t := &translation{Call: c}
 	// What may be wrong with the options shows before a long scan.
@@ -72,7 +73,8 @@ func (t *translation) stream(yield func(*lexer.Action) bool) {
 // add checks lines, and adds them to the stream.
 func (t *translation) add(lines ...lexer.Action) error {
 	for _, line := range lines {
-		if t.lines = append(t.lines, line); line.Type == "rule" {
+		t.lines = append(t.lines, line)
+		if line.Type == "rule" {
 			r, err := rule.Parse(&line)
 			if err != nil {
 				return err

@@ -1,14 +1,15 @@
 package mksquashfs
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"os/exec"
 	"strconv"
 	"strings"
 
 	"mogrify/lexer"
-	"mogrify/mogrify"
 	"mogrify/transform/tree"
 )
 
@@ -37,21 +38,18 @@ func (t *translation) setTimes(ctx context.Context) error {
 		when = isRoot
 	}
 	if name != "" {
-		seconds, err := t.time(ctx, arg)
-		if err != nil {
-			return err
-		}
-		if err := t.addRule(arg.pos, afterXattrs, when, "set", "timestamp", tree.FormatTime(seconds)); err != nil {
+		if err := t.addTimeRule(ctx, arg, when); err != nil {
 			return err
 		}
 	}
 
 	image := t.env.Epoch
 	if name, arg := t.last("-mkfs-time", "-repro-time"); name != "" && arg.value != newest {
-		seconds, err := t.time(ctx, arg)
-		if image = &seconds; err != nil {
+		seconds, err := arg.time(ctx)
+		if err != nil {
 			return err
 		}
+		image = &seconds
 	} else if name != "" || t.has("-repro") {
 		image = nil
 	}
@@ -61,16 +59,32 @@ func (t *translation) setTimes(ctx context.Context) error {
 	return nil
 }
 
-func (t *translation) time(ctx context.Context, arg argument) (int64, error) {
-	if arg.value != newest {
-		seconds, err := parseTime(ctx, arg.value)
-		return seconds, lexer.Position{File: arg.pos.File}.Wrap(err)
+func (t *translation) addTimeRule(ctx context.Context, arg argument, when string) error {
+	if arg.value == newest { // of what the other rules leave
+		return t.addRule(arg.pos, afterXattrs, when, "touch-newest")
 	}
-	// What the rules drop does not count, and only running them tells what that is.
-	img, err := mogrify.Resolve(ctx, mogrify.Input{Actions: t.stream}, mogrify.Options{AllowExec: true, HostNames: true, BlockSize: t.Options.BlockSize})
+	seconds, err := arg.time(ctx)
 	if err != nil {
-		return 0, err
+		return err
 	}
-	defer img.Close()
-	return img.Root().Newest(), nil
+	return t.addRule(arg.pos, afterXattrs, when, "set", "timestamp", tree.FormatTime(seconds))
+}
+
+func (a argument) time(ctx context.Context) (int64, error) {
+	seconds, err := parseTime(ctx, a.value)
+	return seconds, lexer.Position{File: a.pos.File}.Wrap(err)
+}
+
+// clampTimes moves the times that squashfs cannot hold to the nearest that it can.
+func (t *translation) clampTimes() {
+	var first *tree.Node
+	count := 0
+	for n := range t.root.All() {
+		if held := min(max(n.Time, 0), math.MaxUint32); n.Time != tree.NoTime && n.Time != held {
+			n.Time, first, count = held, cmp.Or(first, n), count+1
+		}
+	}
+	if first != nil {
+		t.env.Warn(fmt.Sprintf("squashfs holds only times from 1970 to 2106, so %q gets the nearest; entries like that: %d", first.Path(), count))
+	}
 }

@@ -10,6 +10,7 @@ import (
 	"path"
 	"strings"
 
+	"mogrify/emit/infile"
 	"mogrify/transform/tree"
 )
 
@@ -52,7 +53,11 @@ func Read(ctx context.Context, source string, o Options) (*tree.Node, error) {
 // symbolic link is not followed. Anything but a directory needs a Prefix, which
 // becomes its path.
 func Entry(ctx context.Context, source string, o Options) (*tree.Node, error) {
-	root, err := readHost(ctx, source, o)
+	host := infile.HostOptions{Stat: o.Stat, OneFileSystem: o.OneFileSystem}
+	if o.Shallow != nil {
+		host.Shallow = func(below string) bool { return o.Shallow(path.Join(o.prefix(), below)) }
+	}
+	root, err := infile.ReadHost(ctx, source, host)
 	if err != nil {
 		return nil, err
 	}

@@ -147,6 +147,7 @@ func (s *subject) number() int64 {
 // countInodes derives link counts and inode numbers, once for each pass.
 func (r *Runner) countInodes() error {
 	if r.numbers == nil {
+		r.Tree.Root.CountLinks()
 		r.numbers = map[*tree.Inode]int64{}
 		for n := range r.Tree.Root.Inodes() {
 			r.numbers[n.Inode] = int64(len(r.numbers)) + 1

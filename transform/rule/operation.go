@@ -16,7 +16,7 @@ import (
 type operation func(*subject) error
 
 // A verb is an operation that transforms do not have. All take one argument,
-// but noop.
+// but noop and touch-newest.
 type verb struct {
 	name    string
 	compile func(arg string) (operation, error)
@@ -28,6 +28,7 @@ var verbs = []verb{
 	{"xattrs-exclude", compileXattrsExclude},
 	{"xattrs-include", compileXattrsInclude},
 	{"shift-ids", compileShiftIDs},
+	{"touch-newest", compileTouchNewest},
 	{"noop", func(string) (operation, error) { return func(*subject) error { return nil }, nil }},
 }
 
@@ -45,7 +46,7 @@ func parseOperation(text string, r *Rule) (operation, error) {
 		if err != nil {
 			return nil, err
 		}
-		if name == "noop" {
+		if name == "noop" || name == "touch-newest" {
 			words = append(words, "")
 		}
 		if len(words) != 2 {

@@ -27,7 +27,9 @@ type Builder struct {
 	hardlinks map[*Inode]bool // stand-ins whose Source is the target
 	groups    map[string]*Inode
 	named     []namedOwner
-	attrNames map[string]bool // those that were checked for slips
+	attrNames map[string]bool // those that were checked for typos
+	mediated  []mediatedLink
+	tagged    map[*Node][]*Inode // the replaced lines that had variant tags
 }
 
 // A dottedEntry has ".." in its path, which means nothing by the letter.
@@ -66,8 +68,17 @@ func (b *Builder) add(a *lexer.Action) error {
 		return err
 	}
 	b.seq++
+	n := &Node{Inode: in, seq: b.seq}
+	if a.Get("mediator") != "" && (a.Type == "link" || a.Type == "hardlink") {
+		b.mediated = append(b.mediated, mediatedLink{newMediation(a), where, n})
+		return nil
+	}
+	return b.placeAt(where, n)
+}
+
+func (b *Builder) placeAt(where string, n *Node) error {
 	if strings.Contains(where, "..") && slices.Contains(strings.Split(where, "/"), "..") {
-		b.dotted = append(b.dotted, dottedEntry{where, &Node{Inode: in, seq: b.seq}})
+		b.dotted = append(b.dotted, dottedEntry{where, n})
 		return nil
 	}
 	dir, name := path.Split(where)
@@ -76,13 +87,13 @@ func (b *Builder) add(a *lexer.Action) error {
 	}
 	if b.last == nil || dir != b.lastDir {
 		b.lastDir, b.last = dir, b.tree.Root.Descend(dir)
-		for n := b.last; n != nil; n = n.parent {
-			if n.Kind != Dir {
-				b.stranded = append(b.stranded, n)
+		for up := b.last; up != nil; up = up.parent {
+			if up.Kind != Dir {
+				b.stranded = append(b.stranded, up)
 			}
 		}
 	}
-	return b.place(b.last, name, &Node{Inode: in, seq: b.seq})
+	return b.place(b.last, name, n)
 }
 
 // CheckMacros rejects a line that still refers to a macro.
@@ -119,7 +130,8 @@ func (b *Builder) inode(a *lexer.Action) (*Inode, error) {
 		rest.Delete("path")
 		rest.Delete("origin")
 		rest.Escaped = true
-		if group = rest.String(); b.groups[group] != nil {
+		group = rest.String()
+		if b.groups[group] != nil {
 			return b.groups[group], nil
 		}
 	}
@@ -154,15 +166,6 @@ func (b *Builder) set(in *Inode, name, value string) error {
 	return b.tree.Set(in, name, value)
 }
 
-func variants(attrs []lexer.Attr) (tags []lexer.Attr) {
-	for _, attr := range attrs {
-		if strings.HasPrefix(attr.Name, "variant.") {
-			tags = append(tags, lexer.Attr{Name: attr.Name, Value: attr.Value})
-		}
-	}
-	return tags
-}
-
 // place puts n into dir. If the name is taken, the later line wins and the
 // children of both are kept. The name "" is dir itself.
 func (b *Builder) place(dir *Node, name string, n *Node) error {
@@ -191,7 +194,7 @@ func (b *Builder) merge(there, n *Node) error {
 		return errors.New("the root must be a directory")
 	}
 	if !early.Implied && early.seq > 0 {
-		if err := checkVariants(there.Path(), early.Inode, late.Inode); err != nil {
+		if err := b.checkVariants(there, early.Inode, late.Inode); err != nil {
 			return err
 		}
 	}
@@ -217,17 +220,6 @@ func (b *Builder) moveChildren(from, to *Node) error {
 		child.Remove()
 		if err := b.place(to, child.name, child); err != nil {
 			return err
-		}
-	}
-	return nil
-}
-
-func checkVariants(where string, early, late *Inode) error {
-	a, b := variants(early.Attrs), variants(late.Attrs)
-	for _, tag := range slices.Concat(a, b) {
-		if !slices.Contains(a, tag) || !slices.Contains(b, tag) {
-			return fmt.Errorf("%q is also at %s, with a different %s; pick one with a transform such as <transform %[3]s=(?!%s$) -> drop>",
-				where, early.Pos, tag.Name, tag.Value)
 		}
 	}
 	return nil

@@ -9,8 +9,8 @@ import (
 
 // Finish completes the lines that were added. The builder can then take more.
 func (b *Builder) Finish() error {
-	b.last = nil
-	for _, step := range []func() error{b.settle, b.placeDotted, b.resolveHardlinks, b.resolveNames} {
+	defer func() { b.last = nil }()
+	for _, step := range []func() error{b.mediate, b.settle, b.placeDotted, b.resolveHardlinks, b.resolveNames} {
 		if err := step(); err != nil {
 			return err
 		}

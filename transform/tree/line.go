@@ -28,7 +28,8 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 	var required []string
 	switch a.Type {
 	case "file":
-		if in.Kind, in.Source = File, a.Payload; a.Payload == lexer.NoPayload || a.Payload == "" {
+		in.Kind, in.Source = File, a.Payload
+		if a.Payload == lexer.NoPayload || a.Payload == "" {
 			in.Source = a.Get("path")
 		}
 	case "dir":
@@ -97,14 +98,16 @@ func (in *Inode) Line(path string, a *lexer.Action) {
 	switch in.Kind {
 	case Dir:
 	case File:
-		if a.Payload = in.Source; in.Source == lexer.NoPayload {
+		a.Payload = in.Source
+		if in.Source == lexer.NoPayload {
 			a.Payload = "./" + in.Source
 		}
 	case Symlink:
 		a.Set("target", in.Source)
 	default:
 		a.Set("type", a.Type)
-		if a.Type = "node"; in.Kind.IsDevice() {
+		a.Type = "node"
+		if in.Kind.IsDevice() {
 			a.Set("major", decimal(in.Major))
 			a.Set("minor", decimal(in.Minor))
 		}
@@ -113,22 +116,29 @@ func (in *Inode) Line(path string, a *lexer.Action) {
 
 // Lines yields a line for n and each node below it, but for directories that
 // are only implied. Each is valid until the next, and is safe to print.
-func (n *Node) Lines() iter.Seq[*lexer.Action] {
+func (n *Node) Lines() iter.Seq[*lexer.Action] { return n.lines(false) }
+
+// AllLines is [Node.Lines] with the implied directories too.
+func (n *Node) AllLines() iter.Seq[*lexer.Action] { return n.lines(true) }
+
+func (n *Node) lines(implied bool) iter.Seq[*lexer.Action] {
 	return func(yield func(*lexer.Action) bool) {
-		n.CountLinks()
+		shared := n.sharedInodes()
 		groups := map[*Inode]string{}
 		var a lexer.Action
 		for path, node := range n.Paths() {
-			if node.Implied {
+			if node.Implied && !implied {
 				continue
 			}
-			if node.Line(path, &a); node.Kind != Dir && node.Links > 1 {
+			node.Line(path, &a)
+			if shared[node.Inode] {
 				if groups[node.Inode] == "" {
 					groups[node.Inode] = path
 				}
 				a.Set("link-group", groups[node.Inode])
 			}
-			if a.Protect(); !yield(&a) {
+			a.Protect()
+			if !yield(&a) {
 				return
 			}
 		}

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"os"
+	"os/exec"
 	"os/user"
 	"strconv"
 	"strings"
@@ -28,6 +30,10 @@ func newNames(kind, table string) Names {
 // UseHostNames makes the host's users and groups count, after user and group
 // lines and before the image's own.
 func (t *Tree) UseHostNames() {
+	if os.Getenv("PSEUDO_PASSWD") != "" { // Yocto's pseudo gives C programs the image's names
+		t.Users.host, t.Groups.host = getent("passwd"), getent("group")
+		return
+	}
 	t.Users.host = func(name string) (string, bool) {
 		if u, err := user.Lookup(name); err == nil {
 			return u.Uid, true
@@ -37,6 +43,17 @@ func (t *Tree) UseHostNames() {
 	t.Groups.host = func(name string) (string, bool) {
 		if g, err := user.LookupGroup(name); err == nil {
 			return g.Gid, true
+		}
+		return "", false
+	}
+}
+
+// getent returns a function that looks names up through the C library.
+func getent(database string) func(name string) (string, bool) {
+	return func(name string) (string, bool) {
+		line, err := exec.Command("getent", database, "--", name).Output()
+		if fields := strings.Split(string(line), ":"); err == nil && len(fields) > 2 {
+			return fields[2], true
 		}
 		return "", false
 	}

@@ -5,6 +5,7 @@
 package tree
 
 import (
+	"hash/maphash"
 	"iter"
 	"slices"
 	"strings"
@@ -127,7 +128,8 @@ func (n *Node) Adopt(name string, child *Node) {
 	if n.dir == nil {
 		n.dir = new(directory)
 	}
-	if child.name, child.parent = name, n; n.dir.endsBefore(name) {
+	child.name, child.parent = name, n
+	if n.dir.endsBefore(name) {
 		n.dir.sorted = append(n.dir.sorted, child)
 	} else {
 		n.dir.unsort()
@@ -192,26 +194,53 @@ func (n *Node) CountLinks() {
 		node.Links = 0
 	}
 	for node := range n.All() {
-		if node.Links++; node.Kind == Dir {
-			if node.Links++; node != n {
-				node.parent.Links++
-			}
+		node.Links++
+		if node.Kind != Dir {
+			continue
+		}
+		node.Links++ // for its "."
+		if node != n {
+			node.parent.Links++
 		}
 	}
 }
 
-// Inodes is like [Node.All], but yields only the first name of each inode. It
-// counts the links before it starts.
+// sharedInodes returns those that have several names below n. It goes by a
+// filter first, since a set of all inodes would be as large as the tree.
+func (n *Node) sharedInodes() map[*Inode]bool {
+	count := 0
+	for range n.All() {
+		count++
+	}
+	seed, seen := maphash.MakeSeed(), make([]uint64, count/4+1) // 16 bits for each
+	names := map[*Inode]int{}
+	for node := range n.All() {
+		bit := maphash.Comparable(seed, node.Inode) % uint64(64*len(seen))
+		if seen[bit/64]&(1<<(bit%64)) != 0 {
+			names[node.Inode] = 0
+		}
+		seen[bit/64] |= 1 << (bit % 64)
+	}
+	shared := map[*Inode]bool{}
+	for node := range n.All() {
+		if earlier, suspect := names[node.Inode]; suspect && node.Kind != Dir {
+			names[node.Inode]++
+			if earlier > 0 {
+				shared[node.Inode] = true
+			}
+		}
+	}
+	return shared
+}
+
+// Inodes is like [Node.All], but yields only the first name of each inode.
 func (n *Node) Inodes() iter.Seq[*Node] {
 	return func(yield func(*Node) bool) {
-		n.CountLinks()
-		seen := map[*Inode]bool{}
+		toCome := n.sharedInodes()
 		n.walk(func(node *Node) bool {
-			if node.Kind != Dir && node.Links > 1 {
-				if seen[node.Inode] {
-					return true
-				}
-				seen[node.Inode] = true
+			if first, isShared := toCome[node.Inode]; isShared {
+				toCome[node.Inode] = false
+				return !first || yield(node)
 			}
 			return yield(node)
 		})

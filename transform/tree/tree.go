@@ -12,7 +12,7 @@ import (
 type Tree struct {
 	Root          *Node
 	Users, Groups Names
-	Warn          func(message string) // takes what is allowed but is likely a slip; may be nil
+	Warn          func(message string) // takes what is allowed but is likely a mistake; may be nil
 
 	locate func(*Inode) (*Content, error)
 }
@@ -44,10 +44,17 @@ func (t *Tree) Content(n *Node) (*Content, error) {
 
 // LocateAll sets the Content of every file, and counts the links.
 func (t *Tree) LocateAll(ctx context.Context) error {
+	t.Root.CountLinks()
 	var files []*Node
 	for n := range t.Root.Inodes() {
-		if n.Kind == File && n.Content == nil {
+		switch {
+		case n.Kind != File || n.Content != nil:
+		case n.Attr("payload.command") == "":
 			files = append(files, n)
+		default: // first and in order, since commands share an input and may change files
+			if _, err := t.Content(n); err != nil {
+				return err
+			}
 		}
 	}
 	const batchSize = 256

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"mogrify/emit/internal/dl"
 	"mogrify/lexer"
 )
 
@@ -26,6 +27,30 @@ type Settings struct {
 	BCJ          []string // xz: filters to try, beside none
 	DictSize     int      // xz
 	Algorithm    string   // lzo
+
+	// The rest change how xz searches and models, and not what a reader needs.
+	Extreme bool
+	Model   *Model // nil for liblzma's own
+}
+
+// A Model is the context bits of LZMA: literal, literal position and position.
+type Model struct{ LC, LP, PB int }
+
+// Key spells out the settings for the cache. Stored caches hold these keys, so
+// the text must never change: a new setting adds to it only when it is in use.
+func (s *Settings) Key() string {
+	key := fmt.Sprintf("{Name:%s Level:%d Portable:%t Stream:%t Block:%d HC:%t Acceleration:%d BCJ:[%s] DictSize:%d Algorithm:%s}",
+		s.Name, s.Level, s.Portable, s.Stream, s.Block, s.HC, s.Acceleration, strings.Join(s.BCJ, " "), s.DictSize, s.Algorithm)
+	if s.Extreme {
+		key += " extreme"
+	}
+	if m := s.Model; m != nil {
+		key += fmt.Sprintf(" lc=%d lp=%d pb=%d", m.LC, m.LP, m.PB)
+	}
+	if s.cutsXZ() { // the blocks that a cache has under the plain key may be corrupt
+		key += " cut"
+	}
+	return key
 }
 
 // A Compressor compresses one block at a time.
@@ -104,6 +129,7 @@ func (c *Codec) complete() error {
 	}{
 		{c.HC, "hc", "lz4"}, {c.Acceleration != 0, "acceleration", "lz4"}, {c.BCJ != nil, "bcj", "xz"},
 		{c.DictSize != 0, "dict-size", "xz"}, {c.Algorithm != "", "algorithm", "lzo"},
+		{c.Extreme, "extreme", "xz"}, {c.Model != nil, "lc, lp or pb", "xz"},
 	} {
 		if only.set && c.Name != only.codec {
 			return fmt.Errorf("%s is an option of %s, not of %s", only.name, only.codec, c.Name)
@@ -137,7 +163,7 @@ func (c *Codec) choose() error {
 	if c.Stream && c.Name == "gzip" { // libdeflate cannot leave a stream open for the next part
 		c.Portable = true
 	}
-	missing := errNoLoader
+	missing := dl.ErrStatic
 	if !c.Portable {
 		if missing = f.library.load(); missing == nil {
 			return nil
@@ -148,7 +174,7 @@ func (c *Codec) choose() error {
 		what += " with a BCJ filter"
 	}
 	needsLibrary := f.portable == nil || c.BCJ != nil
-	switch portable := errors.Is(missing, errNoLoader); {
+	switch portable := errors.Is(missing, dl.ErrStatic); {
 	case needsLibrary && portable:
 		return fmt.Errorf("%s has no portable codec: it needs --codecs auto, in a build without the tag portable, and the package %s", what, f.library.pkg)
 	case needsLibrary:
@@ -180,7 +206,7 @@ func (store) Compress(_, src []byte) ([]byte, error) { return src, nil }
 
 // Identity is all that the compressed bytes depend on, but for the input.
 func (c *Codec) Identity() string {
-	return fmt.Sprintf("%s %+v", c.implementation(), c.Settings)
+	return c.implementation() + " " + c.Key()
 }
 
 func (c *Codec) implementation() string {

@@ -10,6 +10,8 @@ import (
 
 	"github.com/klauspost/compress/flate"
 	"github.com/klauspost/compress/zlib"
+
+	"mogrify/emit/internal/dl"
 )
 
 // portableDeflateLevel is the fastest that keeps programs within 3% of zlib's
@@ -17,14 +19,14 @@ import (
 const portableDeflateLevel = 8
 
 var (
-	deflateAlloc    proc // struct libdeflate_compressor *(int level)
-	deflateCompress proc // size_t (compressor *, const void *in, size_t, void *out, size_t)
-	deflateFree     proc // void (compressor *)
+	deflateAlloc    dl.Proc // struct libdeflate_compressor *(int level)
+	deflateCompress dl.Proc // size_t (compressor *, const void *in, size_t, void *out, size_t)
+	deflateFree     dl.Proc // void (compressor *)
 
-	libdeflate = library{name: "libdeflate", major: "0", pkg: "libdeflate0", symbols: []symbol{
-		{"libdeflate_alloc_compressor", &deflateAlloc},
-		{"libdeflate_zlib_compress", &deflateCompress},
-		{"libdeflate_free_compressor", &deflateFree},
+	libdeflate = library{name: "libdeflate", major: "0", pkg: "libdeflate0", symbols: []dl.Symbol{
+		{Name: "libdeflate_alloc_compressor", Proc: &deflateAlloc},
+		{Name: "libdeflate_zlib_compress", Proc: &deflateCompress},
+		{Name: "libdeflate_free_compressor", Proc: &deflateFree},
 	}}
 )
 
@@ -32,7 +34,7 @@ var (
 type nativeDeflate uintptr
 
 func newNativeDeflate(s *Settings) (Compressor, error) {
-	if c := deflateAlloc.call(uintptr(s.Level)); c != 0 {
+	if c := deflateAlloc.Call(uintptr(s.Level)); c != 0 {
 		return nativeDeflate(c), nil
 	}
 	return nil, errNoMemory
@@ -40,14 +42,14 @@ func newNativeDeflate(s *Settings) (Compressor, error) {
 
 func (c nativeDeflate) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:cap(dst)]
-	n := deflateCompress.call(uintptr(c), uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)))
+	n := deflateCompress.Call(uintptr(c), uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)))
 	if n == 0 {
 		return nil, errors.New("libdeflate: no room for the output")
 	}
 	return dst[:n], nil
 }
 
-func (c nativeDeflate) Close() { deflateFree.call(uintptr(c)) }
+func (c nativeDeflate) Close() { deflateFree.Call(uintptr(c)) }
 
 // goMemory is the Close of a compressor that has nothing to free.
 type goMemory struct{}

@@ -9,31 +9,22 @@ import (
 	"runtime"
 	"strings"
 	"sync"
-)
 
-// A proc is a C function. All that are used here take and return integers and
-// pointers only.
-type proc uintptr
+	"mogrify/emit/internal/dl"
+)
 
 // A library is a shared library that is loaded on first use. Like the loader's
 // own table, it is state of the process.
 type library struct {
 	name, major string // as in libzstd.so.1
 	pkg         string // Debian's
-	symbols     []symbol
-	version     *proc     // returns it as one number; nil if it has no such function
+	symbols     []dl.Symbol
+	version     *dl.Proc  // returns it as one number; nil if it has no such function
 	places      [3]uint32 // of the major, minor and patch numbers in that
 
 	once sync.Once
 	err  error
 }
-
-type symbol struct {
-	name string
-	proc *proc
-}
-
-var errNoLoader = errors.New("this build loads no libraries")
 
 func (l *library) file() string {
 	if runtime.GOOS == "darwin" {
@@ -44,7 +35,8 @@ func (l *library) file() string {
 
 func (l *library) load() error {
 	l.once.Do(func() {
-		if l.err = loadSymbols(l.file(), l.symbols); l.err != nil && !errors.Is(l.err, errNoLoader) {
+		l.err = dl.Load(l.file(), l.symbols...)
+		if l.err != nil && !errors.Is(l.err, dl.ErrStatic) {
 			l.err = errors.New(l.file())
 		}
 	})
@@ -54,7 +46,7 @@ func (l *library) load() error {
 // describe names the loaded library so that no other version has the same name.
 func (l *library) describe() string {
 	if l.version != nil {
-		n := uint32(l.version.call())
+		n := uint32(l.version.Call())
 		return fmt.Sprintf("%s %d.%d.%d", l.name, n/l.places[0], n%l.places[0]/l.places[1], n%l.places[1]/l.places[2])
 	}
 	maps, _ := os.ReadFile("/proc/self/maps")

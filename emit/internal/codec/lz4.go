@@ -5,23 +5,25 @@ import (
 	"unsafe"
 
 	"github.com/pierrec/lz4/v4"
+
+	"mogrify/emit/internal/dl"
 )
 
 var (
-	lz4Version proc // int (void)
-	lz4Fast    proc // int (const char *src, char *dst, int, int, int acceleration)
-	lz4HC      proc // int (const char *src, char *dst, int, int, int level)
+	lz4Version dl.Proc // int (void)
+	lz4Fast    dl.Proc // int (const char *src, char *dst, int, int, int acceleration)
+	lz4HC      dl.Proc // int (const char *src, char *dst, int, int, int level)
 
-	liblz4 = library{name: "liblz4", major: "1", pkg: "liblz4-1", version: &lz4Version, places: [3]uint32{1e4, 100, 1}, symbols: []symbol{
-		{"LZ4_versionNumber", &lz4Version},
-		{"LZ4_compress_fast", &lz4Fast},
-		{"LZ4_compress_HC", &lz4HC},
+	liblz4 = library{name: "liblz4", major: "1", pkg: "liblz4-1", version: &lz4Version, places: [3]uint32{1e4, 100, 1}, symbols: []dl.Symbol{
+		{Name: "LZ4_versionNumber", Proc: &lz4Version},
+		{Name: "LZ4_compress_fast", Proc: &lz4Fast},
+		{Name: "LZ4_compress_HC", Proc: &lz4HC},
 	}}
 )
 
 type nativeLZ4 struct {
 	goMemory
-	compress proc
+	compress dl.Proc
 	effort   int
 }
 
@@ -34,7 +36,7 @@ func newNativeLZ4(s *Settings) (Compressor, error) {
 
 func (c nativeLZ4) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:cap(dst)]
-	n := int32(c.compress.call(uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(src)), uintptr(len(dst)), uintptr(c.effort)))
+	n := int32(c.compress.Call(uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(src)), uintptr(len(dst)), uintptr(c.effort)))
 	if n <= 0 {
 		return nil, errors.New("liblz4: no room for the output")
 	}

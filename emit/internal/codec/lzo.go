@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 	"unsafe"
+
+	"mogrify/emit/internal/dl"
 )
 
 // LZOAlgorithms are in the order of their numbers in squashfs.
@@ -13,19 +15,19 @@ var LZOAlgorithms = []string{"lzo1x_1", "lzo1x_1_11", "lzo1x_1_12", "lzo1x_1_15"
 const lzoBest = "lzo1x_999"
 
 var (
-	lzoVersion  proc    // unsigned (void)
-	lzoFast     [4]proc // int (const byte *src, lzo_uint, byte *dst, lzo_uint *, void *work)
-	lzoLevel    proc    // the same, then (const byte *dict, lzo_uint, lzo_callback_t *, int level)
-	lzoOptimize proc    // int (byte *compressed, lzo_uint, byte *scratch, lzo_uint *, void *unused)
+	lzoVersion  dl.Proc    // unsigned (void)
+	lzoFast     [4]dl.Proc // int (const byte *src, lzo_uint, byte *dst, lzo_uint *, void *work)
+	lzoLevel    dl.Proc    // the same, then (const byte *dict, lzo_uint, lzo_callback_t *, int level)
+	lzoOptimize dl.Proc    // int (byte *compressed, lzo_uint, byte *scratch, lzo_uint *, void *unused)
 
-	liblzo = library{name: "liblzo2", major: "2", pkg: "liblzo2-2", version: &lzoVersion, places: [3]uint32{0x1000, 0x10, 1}, symbols: []symbol{
-		{"lzo_version", &lzoVersion},
-		{"lzo1x_1_compress", &lzoFast[0]},
-		{"lzo1x_1_11_compress", &lzoFast[1]},
-		{"lzo1x_1_12_compress", &lzoFast[2]},
-		{"lzo1x_1_15_compress", &lzoFast[3]},
-		{"lzo1x_999_compress_level", &lzoLevel},
-		{"lzo1x_optimize", &lzoOptimize},
+	liblzo = library{name: "liblzo2", major: "2", pkg: "liblzo2-2", version: &lzoVersion, places: [3]uint32{0x1000, 0x10, 1}, symbols: []dl.Symbol{
+		{Name: "lzo_version", Proc: &lzoVersion},
+		{Name: "lzo1x_1_compress", Proc: &lzoFast[0]},
+		{Name: "lzo1x_1_11_compress", Proc: &lzoFast[1]},
+		{Name: "lzo1x_1_12_compress", Proc: &lzoFast[2]},
+		{Name: "lzo1x_1_15_compress", Proc: &lzoFast[3]},
+		{Name: "lzo1x_999_compress_level", Proc: &lzoLevel},
+		{Name: "lzo1x_optimize", Proc: &lzoOptimize},
 	}}
 )
 
@@ -64,10 +66,10 @@ func (c *nativeLZO) Compress(dst, src []byte) ([]byte, error) {
 		clear(c.work)                   // what an earlier block left there must not count
 	}
 	size, plain := new(uintptr(len(dst))), new(uintptr(len(src)))
-	ret := int32(compress.call(uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])),
+	ret := int32(compress.Call(uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])),
 		uintptr(unsafe.Pointer(size)), uintptr(unsafe.Pointer(&c.work[0])), 0, 0, 0, uintptr(c.level)))
 	if ret == 0 && int(*size) < len(src) {
-		ret = int32(lzoOptimize.call(uintptr(unsafe.Pointer(&dst[0])), *size, uintptr(unsafe.Pointer(&c.scratch[0])), uintptr(unsafe.Pointer(plain)), 0))
+		ret = int32(lzoOptimize.Call(uintptr(unsafe.Pointer(&dst[0])), *size, uintptr(unsafe.Pointer(&c.scratch[0])), uintptr(unsafe.Pointer(plain)), 0))
 	}
 	if ret != 0 {
 		return nil, fmt.Errorf("liblzo2: error %d", ret)

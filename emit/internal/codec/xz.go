@@ -11,21 +11,24 @@ import (
 	"unsafe"
 
 	"github.com/ulikunitz/xz"
+	"github.com/ulikunitz/xz/lzma"
+
+	"mogrify/emit/internal/dl"
 )
 
 var (
-	lzmaVersion proc // uint32_t (void)
-	lzmaPreset  proc // lzma_bool (lzma_options_lzma *, uint32_t preset); true on failure
-	lzmaEncoder proc // lzma_ret (lzma_stream *, const lzma_filter *, lzma_check)
-	lzmaCode    proc // lzma_ret (lzma_stream *, lzma_action)
-	lzmaEnd     proc // void (lzma_stream *)
+	lzmaVersion dl.Proc // uint32_t (void)
+	lzmaPreset  dl.Proc // lzma_bool (lzma_options_lzma *, uint32_t preset); true on failure
+	lzmaEncoder dl.Proc // lzma_ret (lzma_stream *, const lzma_filter *, lzma_check)
+	lzmaCode    dl.Proc // lzma_ret (lzma_stream *, lzma_action)
+	lzmaEnd     dl.Proc // void (lzma_stream *)
 
-	liblzma = library{name: "liblzma", major: "5", pkg: "liblzma5", version: &lzmaVersion, places: [3]uint32{1e7, 1e4, 10}, symbols: []symbol{
-		{"lzma_version_number", &lzmaVersion},
-		{"lzma_lzma_preset", &lzmaPreset},
-		{"lzma_stream_encoder", &lzmaEncoder},
-		{"lzma_code", &lzmaCode},
-		{"lzma_end", &lzmaEnd},
+	liblzma = library{name: "liblzma", major: "5", pkg: "liblzma5", version: &lzmaVersion, places: [3]uint32{1e7, 1e4, 10}, symbols: []dl.Symbol{
+		{Name: "lzma_version_number", Proc: &lzmaVersion},
+		{Name: "lzma_lzma_preset", Proc: &lzmaPreset},
+		{Name: "lzma_stream_encoder", Proc: &lzmaEncoder},
+		{Name: "lzma_code", Proc: &lzmaCode},
+		{Name: "lzma_end", Proc: &lzmaEnd},
 	}}
 )
 
@@ -34,6 +37,7 @@ const (
 	lzmaStreamEnd = 1
 	lzmaFinish    = 3
 	lzmaCRC32     = 1 // the one check that the kernel knows
+	lzmaExtreme   = 1 << 31
 	lzma2Filter   = 0x21
 	lzmaNoFilter  = ^uint64(0)
 	firstBCJ      = 4 // the id of BCJFilters[0]
@@ -47,6 +51,9 @@ func (c *Codec) completeXZ() error {
 		if !slices.Contains(BCJFilters, name) {
 			return fmt.Errorf("unknown BCJ filter %q; there are %s", name, strings.Join(BCJFilters, ", "))
 		}
+	}
+	if m := c.Model; m != nil && (m.LC+m.LP > 4 || m.PB > 4) {
+		return errors.New("lc and lp add up to 4 at most, and pb is 4 at most")
 	}
 	if c.Stream {
 		c.Block = 8 << 20
@@ -71,8 +78,10 @@ type lzmaStream struct {
 
 // lzmaOptions is lzma_options_lzma.
 type lzmaOptions struct {
-	dictSize uint32
-	_        [27]uint32
+	dictSize   uint32
+	_          [4]uint32
+	lc, lp, pb uint32
+	_          [20]uint32
 }
 
 type lzmaFilter struct {
@@ -87,18 +96,34 @@ type nativeXZ struct {
 	pins   runtime.Pinner
 }
 
-func newNativeXZ(s *Settings) (Compressor, error) {
-	c, options := &nativeXZ{stream: new(lzmaStream)}, new(lzmaOptions)
-	if uint8(lzmaPreset.call(uintptr(unsafe.Pointer(options)), uintptr(s.Level))) != 0 {
+func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
+	options, preset := new(lzmaOptions), uintptr(s.Level)
+	if s.Extreme {
+		preset |= lzmaExtreme
+	}
+	if uint8(lzmaPreset.Call(uintptr(unsafe.Pointer(options)), preset)) != 0 {
 		return nil, fmt.Errorf("liblzma has no preset %d", s.Level)
 	}
 	options.dictSize = uint32(s.DictSize)
+	if m := s.Model; m != nil {
+		options.lc, options.lp, options.pb = uint32(m.LC), uint32(m.LP), uint32(m.PB)
+	}
+	return options, nil
+}
+
+func newNativeXZ(s *Settings) (Compressor, error) {
+	options, err := newLZMAOptions(s)
+	if err != nil {
+		return nil, err
+	}
+	c := &nativeXZ{stream: new(lzmaStream)}
 	c.pins.Pin(options)
 	c.pins.Pin(c.stream)
 	c.chains = [][]lzmaFilter{{{lzma2Filter, options}, {id: lzmaNoFilter}}}
 	for _, name := range s.BCJ {
 		chain := slices.Concat([]lzmaFilter{{id: uint64(firstBCJ + slices.Index(BCJFilters, name))}}, c.chains[0])
-		if c.chains = append(c.chains, chain); c.begin(chain) != nil {
+		c.chains = append(c.chains, chain)
+		if c.begin(chain) != nil {
 			c.Close()
 			return nil, fmt.Errorf("this liblzma is too old for the BCJ filter %s", name)
 		}
@@ -107,7 +132,7 @@ func newNativeXZ(s *Settings) (Compressor, error) {
 }
 
 func (c *nativeXZ) begin(chain []lzmaFilter) error {
-	if ret := uint32(lzmaEncoder.call(uintptr(unsafe.Pointer(c.stream)), uintptr(unsafe.Pointer(&chain[0])), lzmaCRC32)); ret != lzmaOK {
+	if ret := uint32(lzmaEncoder.Call(uintptr(unsafe.Pointer(c.stream)), uintptr(unsafe.Pointer(&chain[0])), lzmaCRC32)); ret != lzmaOK {
 		return fmt.Errorf("liblzma: error %d", ret)
 	}
 	return nil
@@ -119,7 +144,8 @@ func (c *nativeXZ) Compress(dst, src []byte) ([]byte, error) {
 		if err != nil {
 			break
 		}
-		if c.spare, err = c.run(chain, slices.Grow(c.spare[:0], Bound(len(src))), src); len(c.spare) < len(best) {
+		c.spare, err = c.run(chain, slices.Grow(c.spare[:0], Bound(len(src))), src)
+		if len(c.spare) < len(best) {
 			best = append(best[:0], c.spare...)
 		}
 	}
@@ -138,7 +164,7 @@ func (c *nativeXZ) run(chain []lzmaFilter, dst, src []byte) ([]byte, error) {
 	c.stream.nextIn, c.stream.availIn = uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))
 	c.stream.nextOut, c.stream.availOut = uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst))
 	for {
-		switch ret := uint32(lzmaCode.call(uintptr(unsafe.Pointer(c.stream)), lzmaFinish)); ret {
+		switch ret := uint32(lzmaCode.Call(uintptr(unsafe.Pointer(c.stream)), lzmaFinish)); ret {
 		case lzmaOK:
 		case lzmaStreamEnd:
 			return dst[:c.stream.totalOut], nil
@@ -149,7 +175,7 @@ func (c *nativeXZ) run(chain []lzmaFilter, dst, src []byte) ([]byte, error) {
 }
 
 func (c *nativeXZ) Close() {
-	lzmaEnd.call(uintptr(unsafe.Pointer(c.stream)))
+	lzmaEnd.Call(uintptr(unsafe.Pointer(c.stream)))
 	c.pins.Unpin()
 }
 
@@ -158,8 +184,22 @@ type portableXZ struct {
 	config xz.WriterConfig
 }
 
+// cutsXZ reports whether the portable xz must start a new block for each
+// dictionary's worth of input. The library copies an incompressible chunk, of
+// up to 64 KiB, out of its dictionary, and says nothing if that is too short.
+func (s *Settings) cutsXZ() bool {
+	return s.Name == "xz" && s.Portable && s.DictSize < min(s.Block, 128<<10)
+}
+
 func newXZ(s *Settings) (Compressor, error) {
-	return portableXZ{config: xz.WriterConfig{DictCap: s.DictSize, CheckSum: xz.CRC32}}, nil
+	config := xz.WriterConfig{DictCap: s.DictSize, CheckSum: xz.CRC32}
+	if s.cutsXZ() {
+		config.BlockSize = int64(s.DictSize)
+	}
+	if m := s.Model; m != nil {
+		config.Properties = &lzma.Properties{LC: m.LC, LP: m.LP, PB: m.PB}
+	}
+	return portableXZ{config: config}, nil
 }
 
 func (c portableXZ) Compress(dst, src []byte) ([]byte, error) {

@@ -7,25 +7,27 @@ import (
 	"unsafe"
 
 	"github.com/klauspost/compress/zstd"
+
+	"mogrify/emit/internal/dl"
 )
 
 var (
-	zstdVersion      proc // unsigned (void)
-	zstdCreate       proc // ZSTD_CCtx *(void)
-	zstdFree         proc // size_t (ZSTD_CCtx *)
-	zstdIsError      proc // unsigned (size_t)
-	zstdSetParameter proc // size_t (ZSTD_CCtx *, ZSTD_cParameter, int)
-	zstdCompress     proc // size_t (ZSTD_CCtx *, void *dst, size_t, const void *src, size_t)
-	zstdStream       proc // size_t (ZSTD_CCtx *, ZSTD_outBuffer *, ZSTD_inBuffer *, ZSTD_EndDirective)
+	zstdVersion      dl.Proc // unsigned (void)
+	zstdCreate       dl.Proc // ZSTD_CCtx *(void)
+	zstdFree         dl.Proc // size_t (ZSTD_CCtx *)
+	zstdIsError      dl.Proc // unsigned (size_t)
+	zstdSetParameter dl.Proc // size_t (ZSTD_CCtx *, ZSTD_cParameter, int)
+	zstdCompress     dl.Proc // size_t (ZSTD_CCtx *, void *dst, size_t, const void *src, size_t)
+	zstdStream       dl.Proc // size_t (ZSTD_CCtx *, ZSTD_outBuffer *, ZSTD_inBuffer *, ZSTD_EndDirective)
 
-	libzstd = library{name: "libzstd", major: "1", pkg: "libzstd1", version: &zstdVersion, places: [3]uint32{1e4, 100, 1}, symbols: []symbol{
-		{"ZSTD_versionNumber", &zstdVersion},
-		{"ZSTD_createCCtx", &zstdCreate},
-		{"ZSTD_freeCCtx", &zstdFree},
-		{"ZSTD_isError", &zstdIsError},
-		{"ZSTD_CCtx_setParameter", &zstdSetParameter},
-		{"ZSTD_compress2", &zstdCompress},
-		{"ZSTD_compressStream2", &zstdStream},
+	libzstd = library{name: "libzstd", major: "1", pkg: "libzstd1", version: &zstdVersion, places: [3]uint32{1e4, 100, 1}, symbols: []dl.Symbol{
+		{Name: "ZSTD_versionNumber", Proc: &zstdVersion},
+		{Name: "ZSTD_createCCtx", Proc: &zstdCreate},
+		{Name: "ZSTD_freeCCtx", Proc: &zstdFree},
+		{Name: "ZSTD_isError", Proc: &zstdIsError},
+		{Name: "ZSTD_CCtx_setParameter", Proc: &zstdSetParameter},
+		{Name: "ZSTD_compress2", Proc: &zstdCompress},
+		{Name: "ZSTD_compressStream2", Proc: &zstdStream},
 	}}
 )
 
@@ -40,7 +42,7 @@ const (
 )
 
 func zstdResult(result uintptr) (int, error) {
-	if uint32(zstdIsError.call(result)) != 0 {
+	if uint32(zstdIsError.Call(result)) != 0 {
 		return 0, fmt.Errorf("libzstd: error %d", -int(result))
 	}
 	return int(result), nil
@@ -49,11 +51,11 @@ func zstdResult(result uintptr) (int, error) {
 type nativeZstd uintptr
 
 func newZstdContext(level int) (nativeZstd, error) {
-	c := zstdCreate.call()
+	c := zstdCreate.Call()
 	if c == 0 {
 		return 0, errNoMemory
 	}
-	_, err := zstdResult(zstdSetParameter.call(c, zstdLevel, uintptr(level)))
+	_, err := zstdResult(zstdSetParameter.Call(c, zstdLevel, uintptr(level)))
 	return nativeZstd(c), err
 }
 
@@ -61,11 +63,11 @@ func newNativeZstd(s *Settings) (Compressor, error) { return newZstdContext(s.Le
 
 func (c nativeZstd) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:cap(dst)]
-	n, err := zstdResult(zstdCompress.call(uintptr(c), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)), uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
+	n, err := zstdResult(zstdCompress.Call(uintptr(c), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)), uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
 	return dst[:n], err
 }
 
-func (c nativeZstd) Close() { zstdFree.call(uintptr(c)) }
+func (c nativeZstd) Close() { zstdFree.Call(uintptr(c)) }
 
 type portableZstd struct {
 	goMemory
@@ -94,8 +96,8 @@ func (c *Codec) newZstdWriter(w io.Writer, jobs int) (io.WriteCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	zstdSetParameter.call(uintptr(context), zstdChecksum, 1)
-	zstdSetParameter.call(uintptr(context), zstdWorkers, uintptr(jobs)) // fails, harmlessly, in a library without threads
+	zstdSetParameter.Call(uintptr(context), zstdChecksum, 1)
+	zstdSetParameter.Call(uintptr(context), zstdWorkers, uintptr(jobs)) // fails, harmlessly, in a library without threads
 	return &zstdWriter{context: context, w: w, buf: make([]byte, 1<<18)}, nil
 }
 
@@ -126,7 +128,7 @@ func (z *zstdWriter) feed(p []byte, directive uintptr) error {
 	pins.Pin(&z.buf[0])
 	for {
 		out := &zstdBuffer{data: &z.buf[0], size: uintptr(len(z.buf))}
-		left, err := zstdResult(zstdStream.call(uintptr(z.context), uintptr(unsafe.Pointer(out)), uintptr(unsafe.Pointer(in)), directive))
+		left, err := zstdResult(zstdStream.Call(uintptr(z.context), uintptr(unsafe.Pointer(out)), uintptr(unsafe.Pointer(in)), directive))
 		if err == nil && out.pos > 0 {
 			_, err = z.w.Write(z.buf[:out.pos])
 		}

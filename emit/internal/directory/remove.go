@@ -7,12 +7,13 @@ import (
 	"path/filepath"
 	"strings"
 
+	"mogrify/emit/internal/host"
+
 	"golang.org/x/sys/unix"
 )
 
-// rename is os.Rename, but can replace an empty directory.
 func rename(from, to string) error {
-	if err := unix.Rename(from, to); err != nil {
+	if err := host.Rename(from, to); err != nil {
 		return fmt.Errorf("cannot write %s: %w", to, err)
 	}
 	return nil
@@ -22,12 +23,12 @@ func rename(from, to string) error {
 // has a mount in it. The path is absolute, and has no links in it.
 func removeAll(path string) error {
 	if info, err := os.Lstat(path); err == nil && !info.IsDir() {
-		return os.Remove(path)
+		return host.Remove(path)
 	}
 	if err := refuseMounts(path); err != nil {
 		return err
 	}
-	if os.RemoveAll(path) == nil {
+	if host.RemoveAll(path) == nil {
 		return nil
 	}
 	_ = filepath.WalkDir(path, func(path string, entry fs.DirEntry, _ error) error {
@@ -36,7 +37,7 @@ func removeAll(path string) error {
 		}
 		return nil
 	})
-	return os.RemoveAll(path)
+	return host.RemoveAll(path)
 }
 
 // refuseMounts fails if dir is a mount point, or has one below it.

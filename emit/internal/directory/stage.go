@@ -1,21 +1,23 @@
 package directory
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 
+	"mogrify/emit/internal/host"
 	"mogrify/emit/outfile"
-	"mogrify/transform/tree"
 )
 
 // Staged is a directory that is written, but may not have its name yet.
 type Staged struct {
 	target  string
-	temp    string // "" if the target was filled in place, or all is done
+	temp    string // "" if the target is filled in place, or all is done
+	old     string // where the directory that was replaced waits to be removed
+	placed  bool
 	inPlace bool
 	replace bool // the target has files in it
 }
@@ -28,6 +30,9 @@ func Check(target string, replace bool) error {
 }
 
 func inspect(name string, replace bool) (*Staged, error) {
+	if err := host.Check(); err != nil {
+		return nil, err
+	}
 	target, err := filepath.Abs(name)
 	if err != nil {
 		return nil, err
@@ -62,9 +67,8 @@ func holdsWorkingDirectory(dir string) bool {
 	return err == nil && filepath.IsLocal(rel)
 }
 
-// Stage writes root beside the target. It calls lose for what the user or the
-// filesystem cannot make.
-func Stage(ctx context.Context, target string, replace bool, root *tree.Node, lose func(n *tree.Node, what string)) (*Staged, error) {
+// Stage has fill write into an empty directory beside the target.
+func Stage(target string, replace bool, fill func(dir string) error) (*Staged, error) {
 	s, err := inspect(target, replace)
 	if err != nil {
 		return nil, err
@@ -72,54 +76,71 @@ func Stage(ctx context.Context, target string, replace bool, root *tree.Node, lo
 	// An empty directory that cannot be renamed over is filled where it is.
 	_, absent := os.Stat(s.target)
 	empty := absent == nil && !s.replace
-	if s.inPlace = empty && (holdsWorkingDirectory(s.target) || refuseMounts(s.target) != nil); !s.inPlace {
+	s.inPlace = empty && (holdsWorkingDirectory(s.target) || refuseMounts(s.target) != nil)
+	if !s.inPlace {
 		s.temp = outfile.TempName(s.target)
-		if err := os.Mkdir(s.temp, 0o700); err != nil && !empty {
-			return nil, fmt.Errorf("cannot write %s: %w", target, errors.Unwrap(err))
+		if err := host.At(s.temp, host.Entry.Mkdir); err != nil && !empty {
+			return nil, fmt.Errorf("cannot write %s: %w", target, err)
 		} else if err != nil {
 			s.inPlace, s.temp = true, ""
 		}
 	}
-	dir := s.temp
-	if s.inPlace {
-		dir = s.target
-	}
-	if err := newWriter(dir, lose).fill(ctx, root); err != nil {
+	if err := fill(s.Path()); err != nil {
 		s.Discard()
 		return nil, err
 	}
 	return s, nil
 }
 
-// Commit gives the directory its name.
-func (s *Staged) Commit() error {
-	defer s.Discard()
-	if s.inPlace {
-		s.inPlace = false
+// Path returns where the directory is until it is placed.
+func (s *Staged) Path() string { return cmp.Or(s.temp, s.target) }
+
+// Final implements [outfile.Pending].
+func (s *Staged) Final() bool { return false }
+
+// Place gives the directory its name.
+func (s *Staged) Place() error {
+	if s.replace {
+		old := outfile.TempName(s.target)
+		if err := rename(s.target, old); err != nil {
+			return err
+		}
+		s.old = old
+	}
+	if !s.inPlace {
+		if err := rename(s.temp, s.target); err != nil {
+			return err
+		}
+	}
+	s.placed = true
+	return nil
+}
+
+// Keep removes the directory that was replaced.
+func (s *Staged) Keep() error {
+	old := s.old
+	*s = Staged{}
+	if old == "" {
 		return nil
-	}
-	if !s.replace {
-		return rename(s.temp, s.target)
-	}
-	old := outfile.TempName(s.target)
-	if err := rename(s.target, old); err != nil {
-		return err
-	}
-	if err := rename(s.temp, s.target); err != nil {
-		return errors.Join(err, rename(old, s.target))
 	}
 	return removeAll(old)
 }
 
-// Discard removes what was written, unless it has been committed.
+// Discard removes what was written, and puts the old directory back.
 func (s *Staged) Discard() {
-	if s.temp != "" {
-		_ = removeAll(s.temp)
-	} else if s.inPlace {
+	if s.inPlace {
 		entries, _ := os.ReadDir(s.target)
 		for _, e := range entries {
 			_ = removeAll(filepath.Join(s.target, e.Name()))
 		}
+	} else if s.placed {
+		_ = rename(s.target, s.temp)
 	}
-	s.temp, s.inPlace = "", false
+	if s.old != "" {
+		_ = rename(s.old, s.target)
+	}
+	if s.temp != "" {
+		_ = removeAll(s.temp)
+	}
+	*s = Staged{}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"mogrify/emit/internal/host"
 	"mogrify/emit/outfile"
 	"mogrify/transform/tree"
 )
@@ -19,7 +20,10 @@ type update struct {
 // Update changes dir, which holds the tree before, so that it holds the tree
 // after. Both name files in dir by their paths on the host.
 func Update(ctx context.Context, dir string, before, after *tree.Node, lose func(n *tree.Node, what string)) error {
-	u := &update{writer: newWriter(dir, lose)}
+	if err := host.Check(); err != nil {
+		return err
+	}
+	u := &update{writer: newWriter(lose)}
 	err := u.entry(ctx, dir, before, after)
 	// Old entries go last, since a file that has moved is read from its old place.
 	for _, path := range u.gone {
@@ -46,7 +50,8 @@ func (u *update) entry(ctx context.Context, path string, old, n *tree.Node) erro
 			err = u.create(ctx, path, n)
 		}
 	case !old.Equal(n.Inode):
-		if removeXattrs(path, old, n); n.Kind != tree.Dir {
+		removeXattrs(path, old, n)
+		if n.Kind != tree.Dir {
 			err = u.setProperties(path, n)
 		}
 	}
@@ -82,7 +87,7 @@ func removeXattrs(path string, old, n *tree.Node) {
 	for _, x := range old.Xattrs() {
 		if !slices.ContainsFunc(n.Xattrs(), func(kept tree.Xattr) bool { return kept.Name == x.Name }) {
 			// Another name of the inode may have been here first.
-			_ = tree.At(path, func(dir int, name string) error { return removeXattr(dir, name, x.Name) })
+			_ = host.At(path, func(e host.Entry) error { return e.RemoveXattr(x.Name) })
 		}
 	}
 }

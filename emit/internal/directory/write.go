@@ -1,5 +1,6 @@
-// Package directory writes a tree as real files. [Stage] makes a new directory
-// that appears whole, and [Update] brings one in line with a changed tree.
+// Package directory reads and writes a tree as real files. [Read] describes a
+// directory, [Fill] writes one, [Stage] makes that appear whole, and [Update]
+// brings one in line with a changed tree.
 // Every entry is made anew under a parent that was made or checked here, so no
 // symbolic link is ever followed and nothing lands outside.
 package directory
@@ -14,18 +15,18 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mogrify/emit/internal/host"
 	"mogrify/transform/tree"
 )
 
 type writer struct {
-	dir    string
 	lose   func(n *tree.Node, what string)
 	buf    []byte
 	linked map[*tree.Inode]string // the first path of each inode that has several
 }
 
-func newWriter(dir string, lose func(n *tree.Node, what string)) *writer {
-	return &writer{dir: dir, lose: lose, buf: make([]byte, 256<<10), linked: map[*tree.Inode]string{}}
+func newWriter(lose func(n *tree.Node, what string)) *writer {
+	return &writer{lose: lose, buf: make([]byte, 256<<10), linked: map[*tree.Inode]string{}}
 }
 
 type placed struct {
@@ -33,11 +34,13 @@ type placed struct {
 	node *tree.Node
 }
 
-// fill writes all of root into w.dir, which is empty.
-func (w *writer) fill(ctx context.Context, root *tree.Node) error {
+// Fill writes all of root into dir, which is empty. It calls lose for what the
+// user or the filesystem cannot make.
+func Fill(ctx context.Context, dir string, root *tree.Node, lose func(n *tree.Node, what string)) error {
+	w := newWriter(lose)
 	var dirs []placed
 	for path, n := range root.Paths() {
-		path = w.dir + "/" + path
+		path = dir + "/" + path
 		if n.Kind == tree.Dir {
 			dirs = append(dirs, placed{path, n})
 		}
@@ -68,18 +71,18 @@ func (w *writer) create(ctx context.Context, path string, n *tree.Node) error {
 		return err
 	}
 	first, isLink := w.linked[n.Inode]
-	err := tree.At(path, func(dir int, name string) error {
+	err := host.At(path, func(e host.Entry) error {
 		switch {
 		case isLink:
-			return tree.At(first, func(firstDir int, firstName string) error { return link(firstDir, firstName, dir, name) })
+			return host.At(first, e.Link)
 		case n.Kind == tree.Dir:
-			return unix.Mkdirat(dir, name, 0o700)
+			return e.Mkdir()
 		case n.Kind == tree.Symlink:
-			return symlink(n.Source, dir, name)
+			return e.Symlink(n.Source)
 		case n.Kind == tree.File:
-			return w.createFile(ctx, dir, name, n.Content)
+			return w.createFile(ctx, e, n.Content)
 		}
-		return mknod(dir, name, n.Inode)
+		return e.Mknod(n.Inode)
 	})
 	switch {
 	case n.Kind.IsDevice() && errors.Is(err, fs.ErrPermission):
@@ -93,8 +96,8 @@ func (w *writer) create(ctx context.Context, path string, n *tree.Node) error {
 	return w.setProperties(path, n)
 }
 
-func (w *writer) createFile(ctx context.Context, dir int, name string, content *tree.Content) error {
-	fd, err := unix.Openat(dir, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600)
+func (w *writer) createFile(ctx context.Context, e host.Entry, content *tree.Content) error {
+	fd, err := unix.Openat(e.Dir, e.Name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600)
 	if err != nil {
 		return err
 	}
@@ -105,41 +108,42 @@ func (w *writer) createFile(ctx context.Context, dir int, name string, content *
 // setProperties keeps to this order because chown clears the set-id bits and
 // the capabilities, and a user needs write permission to set an xattr.
 func (w *writer) setProperties(path string, n *tree.Node) error {
-	return tree.At(path, func(dir int, name string) error {
+	return host.At(path, func(e host.Entry) error {
 		mode := uint32(n.Mode)
-		if err := unix.Fchownat(dir, name, int(n.UID), int(n.GID), unix.AT_SYMLINK_NOFOLLOW); errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EINVAL) {
-			if mode &^= unix.S_ISUID | unix.S_ISGID; !n.Implied {
+		if err := e.Chown(n.UID, n.GID); errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EINVAL) {
+			mode &^= unix.S_ISUID | unix.S_ISGID
+			if !n.Implied {
 				w.lose(n, "only root can give away a file in a directory, so it is yours, without set-id bits")
 			}
 		} else if err != nil {
 			return err
 		}
 		for _, x := range n.Xattrs() {
-			if err := setXattr(dir, name, x); errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
+			if err := e.SetXattr(x); errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
 				w.lose(n, fmt.Sprintf("the xattr %s cannot be set here (%v)", x.Name, err))
 			} else if err != nil {
 				return fmt.Errorf("xattr %s: %w", x.Name, err)
 			}
 		}
 		if n.Kind != tree.Symlink {
-			if err := unix.Fchmodat(dir, name, mode, 0); err != nil {
+			if err := e.Chmod(mode); err != nil {
 				return err
 			}
 		}
-		return w.setTime(dir, name, n)
+		return w.setTime(e, n)
 	})
 }
 
-func (w *writer) setTime(dir int, name string, n *tree.Node) error {
+func (w *writer) setTime(e host.Entry, n *tree.Node) error {
 	if n.Time == tree.NoTime {
 		return nil
 	}
 	at := unix.Timespec{Sec: n.Time}
-	if err := unix.UtimesNanoAt(dir, name, []unix.Timespec{at, at}, unix.AT_SYMLINK_NOFOLLOW); err != nil {
+	if err := unix.UtimesNanoAt(e.Dir, e.Name, []unix.Timespec{at, at}, unix.AT_SYMLINK_NOFOLLOW); err != nil {
 		return err
 	}
 	var st unix.Stat_t // filesystems clamp a time that is out of their range
-	if int64(int32(n.Time)) != n.Time && unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW) == nil && st.Mtim.Sec != n.Time {
+	if int64(int32(n.Time)) != n.Time && e.Lstat(&st) == nil && st.Mtim.Sec != n.Time {
 		w.lose(n, "this filesystem cannot hold the time")
 	}
 	return nil

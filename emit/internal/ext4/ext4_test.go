@@ -33,6 +33,7 @@ func write(t *testing.T, size int64, fill func(root *tree.Node), quotas ...strin
 	if err := errors.Join(os.WriteFile(image, nil, 0o644), os.Truncate(image, size)); err != nil {
 		t.Fatal(err)
 	}
+	root.CountLinks()
 	err = Write(t.Context(), image, size, root, Options{UUID: "01234567-89ab-4def-8123-456789abcdef", Label: "-L", Quotas: quotas})
 	plain := filepath.Join(filepath.Dir(image), "image")
 	return plain, errors.Join(err, os.Rename(image, plain))

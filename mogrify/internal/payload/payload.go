@@ -18,6 +18,7 @@ import (
 	"sync"
 	"syscall"
 
+	"mogrify/emit/infile"
 	"mogrify/mogrify/internal/archive"
 	"mogrify/transform/tree"
 )
@@ -26,7 +27,9 @@ import (
 type Store struct {
 	Dirs      []string // where relative names are looked for, in order
 	AllowExec bool
-	Stderr    io.Writer // of commands
+	Stdin     io.Reader // of commands
+	Stderr    io.Writer // likewise
+	Live      bool      // files on the host may grow while they are read
 
 	mu       sync.Mutex
 	archives map[string]opened
@@ -47,7 +50,7 @@ func (s *Store) Locate(ctx context.Context, in *tree.Inode) (*tree.Content, erro
 	}
 	name := in.Attr("archive")
 	if name == "" {
-		return s.Find(in.Source)
+		return s.locateOnHost(in.Source)
 	}
 	index, err := s.archive(ctx, name)
 	if err != nil {
@@ -57,22 +60,37 @@ func (s *Store) Locate(ctx context.Context, in *tree.Inode) (*tree.Content, erro
 	return index.Content(in.Source, version)
 }
 
-// Find returns the first regular file of that name in the search directories.
-func (s *Store) Find(name string) (*tree.Content, error) {
-	if len(s.Dirs) == 0 || filepath.IsAbs(name) {
-		content, err := tree.HostContent(name)
-		if errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(name) {
-			err = fmt.Errorf("%w here; -d DIR looks elsewhere", err)
-		}
-		return content, err
+func (s *Store) locateOnHost(name string) (*tree.Content, error) {
+	content, err := s.Find(name)
+	switch {
+	case err != nil:
+		return nil, err
+	case s.Live:
+		content.Tolerate()
+	case content.Changed():
+		return nil, fmt.Errorf("payload %s: its size is 0, but it has content; copy it first", name)
 	}
+	return content, nil
+}
+
+// Find returns the first regular file of that name in the search directories.
+// As in IPS, an absolute name is looked for there too, and only then on the host.
+func (s *Store) Find(name string) (*tree.Content, error) {
+	absent := func(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) }
 	for _, dir := range s.Dirs {
-		content, err := tree.HostContent(strings.TrimSuffix(dir, "/") + "/" + name)
-		if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.ENOTDIR) {
+		content, err := infile.HostContent(strings.TrimSuffix(cmp.Or(dir, "."), "/") + "/" + strings.TrimLeft(name, "/"))
+		if !absent(err) {
 			return content, err
 		}
 	}
-	return nil, fmt.Errorf("payload %s: no such file in %s", name, strings.Join(s.Dirs, ", "))
+	if len(s.Dirs) > 0 && !filepath.IsAbs(name) {
+		return nil, fmt.Errorf("payload %s: no such file in %s", name, strings.Join(s.Dirs, ", "))
+	}
+	content, err := infile.HostContent(name)
+	if errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(name) && !s.Live {
+		err = fmt.Errorf("%w here; -d DIR looks elsewhere", err)
+	}
+	return content, err
 }
 
 func (s *Store) archive(ctx context.Context, name string) (*archive.Index, error) {
@@ -107,12 +125,28 @@ func (s *Store) run(ctx context.Context, command string) (_ *tree.Content, err e
 	start, _ := s.outputs.Seek(0, io.SeekEnd)
 	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", command)
 	// Through a pipe, so that the command cannot seek into another's output.
-	cmd.Stdout, cmd.Stderr = struct{ io.Writer }{s.outputs}, s.Stderr
-	if err := cmd.Run(); err != nil {
+	out := &firstError{w: s.outputs}
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = s.Stdin, out, s.Stderr
+	err = cmd.Run()
+	if out.err != nil { // of which the command has died
+		return nil, fmt.Errorf("cannot keep the output of %q in TMPDIR: %w", command, errors.Unwrap(out.err))
+	}
+	if err != nil {
 		return nil, fmt.Errorf("the command %q failed: %w", command, err)
 	}
 	end, err := s.outputs.Seek(0, io.SeekCurrent)
 	return tree.SectionContent(s.outputs, start, end-start), err
+}
+
+// firstError keeps the error that ends a copy.
+type firstError struct {
+	w   io.Writer
+	err error
+}
+
+func (f *firstError) Write(p []byte) (n int, err error) {
+	n, f.err = f.w.Write(p)
+	return n, f.err
 }
 
 // Note records that the image is made from the file at path.

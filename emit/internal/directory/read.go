@@ -1,4 +1,4 @@
-package scan
+package directory
 
 import (
 	"context"
@@ -14,13 +14,25 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
+	"mogrify/emit/internal/host"
 	"mogrify/transform/tree"
 )
 
-// A hostScan reads directories side by side. Each goroutine touches only the
+// ReadOptions change what [Read] reports. Their functions get a path from the
+// top, which is "" itself, and must be safe for concurrent use.
+type ReadOptions struct {
+	Stat          bool // record inode numbers, link counts and sizes on disk
+	OneFileSystem bool // list a mount point as an empty directory
+
+	// Shallow, if set, reports the directories that are listed but not entered.
+	// An entry that it reports is left out if it cannot be read.
+	Shallow func(path string) bool
+}
+
+// A reader reads directories side by side. Each goroutine touches only the
 // children of the directory that it reads.
-type hostScan struct {
-	Options
+type reader struct {
+	ReadOptions
 	group  *errgroup.Group
 	device uint64
 
@@ -30,20 +42,28 @@ type hostScan struct {
 
 type hostID struct{ device, inode uint64 }
 
-func readHost(ctx context.Context, source string, o Options) (*tree.Node, error) {
-	s := &hostScan{Options: o, shared: map[*tree.Inode]hostID{}}
+// Read describes whatever is at source, and all below it. The Source of a file
+// is its path on the host.
+func Read(ctx context.Context, source string, o ReadOptions) (*tree.Node, error) {
+	if err := host.Check(); err != nil {
+		return nil, err
+	}
+	s := &reader{ReadOptions: o, shared: map[*tree.Inode]hostID{}}
+	if s.Shallow == nil {
+		s.Shallow = func(string) bool { return false }
+	}
 	s.group, ctx = errgroup.WithContext(ctx)
 	s.group.SetLimit(runtime.GOMAXPROCS(0))
 	top := tree.NewRoot()
-	err := tree.At(source, func(dir int, name string) (err error) {
-		top.Inode, s.device, err = s.inode(dir, name, source)
+	err := host.At(source, func(e host.Entry) (err error) {
+		top.Inode, s.device, err = s.inode(e)
 		return err
 	})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", source, err)
 	}
-	if top.Kind == tree.Dir && (s.Shallow == nil || !s.Shallow(o.prefix())) {
-		s.group.Go(func() error { return s.directory(ctx, top, strings.TrimSuffix(source, "/"), o.prefix()) })
+	if top.Kind == tree.Dir && !s.Shallow("") {
+		s.group.Go(func() error { return s.directory(ctx, top, strings.TrimSuffix(source, "/"), "") })
 	}
 	if err := s.group.Wait(); err != nil {
 		return nil, err
@@ -52,8 +72,8 @@ func readHost(ctx context.Context, source string, o Options) (*tree.Node, error)
 	return top, nil
 }
 
-// directory fills n from the directory source, which is at where in the image.
-func (s *hostScan) directory(ctx context.Context, n *tree.Node, source, where string) error {
+// directory fills n from the directory source, which is at where below the top.
+func (s *reader) directory(ctx context.Context, n *tree.Node, source, where string) error {
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
@@ -63,7 +83,7 @@ func (s *hostScan) directory(ctx context.Context, n *tree.Node, source, where st
 	}
 	for _, sub := range subdirs {
 		below := path.Join(where, sub.Name())
-		if s.Shallow != nil && s.Shallow(below) {
+		if s.Shallow(below) {
 			continue
 		}
 		read := func() error { return s.directory(ctx, sub, source+"/"+sub.Name(), below) }
@@ -77,10 +97,10 @@ func (s *hostScan) directory(ctx context.Context, n *tree.Node, source, where st
 }
 
 // list reads one directory, and holds no descriptor when it returns.
-func (s *hostScan) list(n *tree.Node, source, where string) (subdirs []*tree.Node, err error) {
+func (s *reader) list(n *tree.Node, source, where string) (subdirs []*tree.Node, err error) {
 	var fd int
-	err = tree.At(source+"/", func(dir int, name string) (err error) {
-		fd, err = unix.Openat(dir, name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	err = host.At(source+"/", func(e host.Entry) (err error) {
+		fd, err = unix.Openat(e.Dir, e.Name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 		return err
 	})
 	if err != nil {
@@ -95,8 +115,8 @@ func (s *hostScan) list(n *tree.Node, source, where string) (subdirs []*tree.Nod
 	slices.Sort(names)
 	for _, name := range names {
 		path := source + "/" + name
-		in, device, err := s.inode(fd, name, path)
-		if err != nil && s.Shallow != nil && s.Shallow(strings.TrimPrefix(where+"/"+name, "/")) {
+		in, device, err := s.inode(host.Entry{Dir: fd, Name: name, Path: path})
+		if err != nil && s.Shallow(strings.TrimPrefix(where+"/"+name, "/")) {
 			continue // it will be excluded, as a process in /proc that has just ended is
 		}
 		if err != nil {
@@ -106,17 +126,17 @@ func (s *hostScan) list(n *tree.Node, source, where string) (subdirs []*tree.Nod
 		if elsewhere && in.Kind != tree.Dir {
 			continue
 		}
-		if child := n.Link(path[len(source)+1:], in); in.Kind == tree.Dir && !elsewhere {
+		child := n.Link(path[len(source)+1:], in)
+		if in.Kind == tree.Dir && !elsewhere {
 			subdirs = append(subdirs, child)
 		}
 	}
 	return subdirs, nil
 }
 
-// inode describes the entry name in dir, whose whole path is path.
-func (s *hostScan) inode(dir int, name, path string) (in *tree.Inode, device uint64, err error) {
+func (s *reader) inode(e host.Entry) (in *tree.Inode, device uint64, err error) {
 	var st unix.Stat_t
-	if err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
+	if err := e.Lstat(&st); err != nil {
 		return nil, 0, err
 	}
 	in = &tree.Inode{Kind: tree.Kind(st.Mode >> 12), Mode: uint16(st.Mode & 0o7777), UID: st.Uid, GID: st.Gid, Time: st.Mtim.Sec}
@@ -125,9 +145,9 @@ func (s *hostScan) inode(dir int, name, path string) (in *tree.Inode, device uin
 	case in.Kind.String() == "":
 		return nil, 0, fmt.Errorf("no image can hold a file of type %#o", st.Mode&unix.S_IFMT)
 	case in.Kind == tree.File:
-		in.Source = path
+		in.Source = e.Path
 	case in.Kind == tree.Symlink:
-		if in.Source, err = readlink(dir, name, path); err != nil {
+		if in.Source, err = e.Readlink(); err != nil {
 			return nil, 0, err
 		}
 		in.Mode = 0o777
@@ -140,7 +160,7 @@ func (s *hostScan) inode(dir int, name, path string) (in *tree.Inode, device uin
 		in.SetAttr("stat.inode", strconv.FormatUint(st.Ino, 10))
 		in.SetAttr("stat.nlink", fmt.Sprint(st.Nlink))
 		if in.Kind != tree.File {
-			in.SetAttr("stat.path", path)
+			in.SetAttr("stat.path", e.Path)
 		}
 		if in.Kind == tree.Dir {
 			in.SetAttr("stat.size", strconv.FormatInt(st.Size, 10))
@@ -151,11 +171,11 @@ func (s *hostScan) inode(dir int, name, path string) (in *tree.Inode, device uin
 		s.shared[in] = hostID{device, st.Ino}
 		s.mu.Unlock()
 	}
-	return in, device, readXattrs(in, dir, name, path)
+	return in, device, e.ReadXattrs(in)
 }
 
 // joinHardlinks gives all names of an inode the one that the first name got.
-func (s *hostScan) joinHardlinks(top *tree.Node) {
+func (s *reader) joinHardlinks(top *tree.Node) {
 	if len(s.shared) == 0 {
 		return
 	}

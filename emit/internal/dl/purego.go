@@ -1,0 +1,47 @@
+//go:build !portable && (linux || darwin) && (amd64 || arm64)
+
+package dl
+
+import (
+	"syscall"
+
+	"github.com/ebitengine/purego"
+)
+
+// Load finds the symbols in a library. With no file, it finds the ones that a
+// C program would call, so those of a preloaded library come first.
+func Load(file string, symbols ...Symbol) (err error) {
+	handle := uintptr(purego.RTLD_DEFAULT)
+	if file != "" {
+		if handle, err = purego.Dlopen(file, purego.RTLD_NOW|purego.RTLD_LOCAL); err != nil {
+			return err
+		}
+	}
+	for _, s := range symbols {
+		address, err := purego.Dlsym(handle, s.Name)
+		if err != nil {
+			return err
+		}
+		*s.Proc = Proc(address)
+	}
+	return nil
+}
+
+// Call calls the function. Only the low half of a result of type int is valid.
+//
+//go:uintptrescapes
+func (p Proc) Call(args ...uintptr) uintptr {
+	result, _, _ := purego.SyscallN(uintptr(p), args...)
+	return result
+}
+
+// Try calls a function that returns -1 and sets errno when it fails.
+//
+//go:uintptrescapes
+func (p Proc) Try(args ...uintptr) (int, error) {
+	result, _, errno := purego.SyscallN(uintptr(p), args...)
+	if int32(result) == -1 {
+		return 0, syscall.Errno(errno)
+	}
+	return int(int32(result)), nil
+}

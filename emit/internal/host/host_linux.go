@@ -1,0 +1,100 @@
+package host
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"mogrify/transform/tree"
+)
+
+// Readlink returns the target of a symbolic link.
+func (e Entry) Readlink() (string, error) {
+	var buf [unix.PathMax]byte
+	n, err := unix.Readlinkat(e.Dir, e.Name, buf[:])
+	return string(buf[:max(n, 0)]), err
+}
+
+// Link makes e another name of old.
+func (e Entry) Link(old Entry) error {
+	if c := faked(); c != nil {
+		return c.onPaths(c.link, old.short(), e.short())
+	}
+	return unix.Linkat(old.Dir, old.Name, e.Dir, e.Name, 0)
+}
+
+// Symlink makes a symbolic link.
+func (e Entry) Symlink(target string) error {
+	if c := faked(); c != nil {
+		return c.onPaths(c.symlink, target, e.short())
+	}
+	return unix.Symlinkat(target, e.Dir, e.Name)
+}
+
+// Mknod makes a device, a fifo or a socket that only its owner can use.
+func (e Entry) Mknod(in *tree.Inode) error {
+	if in.Major >= 1<<12 || in.Minor >= 1<<20 {
+		return errors.New("the kernel takes majors below 4096 and minors below 1048576")
+	}
+	mode, device := uint32(in.Kind)<<12|0o600, unix.Mkdev(in.Major, in.Minor)
+	if c := faked(); c != nil {
+		return c.makeNode(e.short(), mode, device)
+	}
+	return unix.Mknodat(e.Dir, e.Name, mode, int(device))
+}
+
+// ReadXattrs gives in the entry's xattrs.
+func (e Entry) ReadXattrs(in *tree.Inode) error {
+	path, list, get := e.short(), unix.Llistxattr, unix.Lgetxattr
+	if c := faked(); c != nil {
+		list, get = c.listXattrs, c.getXattr
+	}
+	size, err := list(path, nil)
+	if size == 0 && err == nil || errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	names, err := fetch(func(buf []byte) (int, error) { return list(path, buf) })
+	if err != nil {
+		return fmt.Errorf("xattrs: %w", err)
+	}
+	for name := range strings.FieldsFuncSeq(names, func(r rune) bool { return r == 0 }) {
+		value, err := fetch(func(buf []byte) (int, error) { return get(path, name, buf) })
+		if err != nil {
+			return fmt.Errorf("xattr %s: %w", name, err)
+		}
+		in.SetXattr(name, value)
+	}
+	return nil
+}
+
+// fetch returns a list of xattrs or a value, which are mostly short.
+func fetch(call func(buf []byte) (int, error)) (string, error) {
+	buf := make([]byte, 256)
+	size, err := call(buf)
+	if errors.Is(err, unix.ERANGE) || size > len(buf) {
+		buf = make([]byte, 64<<10) // the kernel's limit on either
+		size, err = call(buf)
+	}
+	if err != nil {
+		return "", err
+	}
+	return string(buf[:size]), nil
+}
+
+// SetXattr sets an xattr.
+func (e Entry) SetXattr(x tree.Xattr) error {
+	if c := faked(); c != nil {
+		return c.setXattr(e.short(), x.Name, x.Value)
+	}
+	return unix.Lsetxattr(e.short(), x.Name, []byte(x.Value), 0)
+}
+
+// RemoveXattr removes an xattr.
+func (e Entry) RemoveXattr(name string) error {
+	if c := faked(); c != nil {
+		return c.onPaths(c.lremovexattr, e.short(), name)
+	}
+	return unix.Lremovexattr(e.short(), name)
+}

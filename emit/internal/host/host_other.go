@@ -1,0 +1,40 @@
+//go:build !linux
+
+package host
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"mogrify/transform/tree"
+)
+
+// Not every system has the calls that take a directory, so these go by path.
+
+// Readlink returns the target of a symbolic link.
+func (e Entry) Readlink() (string, error) { return os.Readlink(e.Path) }
+
+// Link makes e another name of old.
+func (e Entry) Link(old Entry) error { return os.Link(old.Path, e.Path) }
+
+// Symlink makes a symbolic link.
+func (e Entry) Symlink(target string) error { return os.Symlink(target, e.Path) }
+
+// Mknod makes a fifo that only its owner can use.
+func (e Entry) Mknod(in *tree.Inode) error {
+	if in.Kind != tree.Fifo {
+		return errors.New("a device or socket in a directory output needs Linux")
+	}
+	return unix.Mkfifo(e.Path, 0o600)
+}
+
+// ReadXattrs reads none: other systems' xattrs mean nothing in a Linux image.
+func (Entry) ReadXattrs(*tree.Inode) error { return nil }
+
+// SetXattr fails, likewise.
+func (Entry) SetXattr(tree.Xattr) error { return errors.ErrUnsupported }
+
+// RemoveXattr fails, likewise.
+func (Entry) RemoveXattr(string) error { return errors.ErrUnsupported }
