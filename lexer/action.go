@@ -33,6 +33,12 @@ type Attr struct {
 	List bool
 }
 
+// fill is an assignment of a whole Attr, but several times as fast: the compiler
+// would build that on the stack, and the processor stalls to read it back.
+func (attr *Attr) fill(name, value string, list bool) {
+	attr.Name, attr.Value, attr.List = name, value, list
+}
+
 // span returns the range of a.Attrs that holds name. It is empty, and says
 // nothing of where name belongs, if there is no such attribute.
 func (a *Action) span(name string) (from, to int) {
@@ -40,7 +46,11 @@ func (a *Action) span(name string) (from, to int) {
 	for from < len(attrs) && attrs[from].Name != name {
 		from++
 	}
-	for to = min(from+1, len(attrs)); to < len(attrs) && attrs[to].Name == name; {
+	if from == len(attrs) {
+		return from, from
+	}
+	to = from + 1
+	for to < len(attrs) && attrs[to].Name == name {
 		to++
 	}
 	return from, to
@@ -86,7 +96,7 @@ func (a *Action) Set(name, value string) {
 		a.Add(name, value)
 		return
 	}
-	a.Attrs[from] = Attr{Name: name, Value: value}
+	a.Attrs[from].fill(name, value, false)
 	a.Attrs = slices.Delete(a.Attrs, from+1, to)
 }
 
@@ -101,9 +111,12 @@ func (a *Action) Add(name string, values ...string) {
 		a.Attrs[at-1].List, list = true, true
 	}
 	a.Attrs = slices.Grow(a.Attrs, len(values))[:size+len(values)]
-	copy(a.Attrs[at+len(values):], a.Attrs[at:size])
+	if at < size {
+		copy(a.Attrs[at+len(values):], a.Attrs[at:size])
+	}
+	added := a.Attrs[at:][:len(values)]
 	for i, value := range values {
-		a.Attrs[at+i] = Attr{Name: name, Value: value, List: list}
+		added[i].fill(name, value, list)
 	}
 }
 

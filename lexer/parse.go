@@ -2,6 +2,7 @@ package lexer
 
 import (
 	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -18,8 +19,11 @@ func Parse(line string, pos Position) (Action, error) {
 
 // Parse is like the function [Parse], but reuses the memory of a.
 func (a *Action) Parse(line string, pos Position) error {
-	*a = Action{Attrs: a.Attrs[:0], Pos: pos}
-	return pos.Wrap(a.parse(line))
+	a.Type, a.Payload, a.Attrs, a.Pos, a.Escaped = "", "", a.Attrs[:0], pos, false
+	if err := a.parse(line); err != nil {
+		return pos.Wrap(err)
+	}
+	return nil
 }
 
 // Reread makes a what [Parse] gives for the line of from, mostly without printing
@@ -31,7 +35,7 @@ func (a *Action) Reread(from *Action, pos Position) error {
 	}
 	*a = Action{Type: t.name, Payload: cmp.Or(from.Payload, t.implied), Attrs: a.Attrs[:0], Pos: pos, Escaped: from.Escaped}
 	for _, attr := range from.Attrs {
-		a.Attrs = append(a.Attrs, Attr{Name: attr.Name, Value: attr.Value})
+		a.push(attr.Name, attr.Value)
 	}
 	a.sortAttrs()
 	return pos.Wrap(t.check(a))
@@ -83,7 +87,7 @@ func (a *Action) parse(line string) error {
 		case name == "escape" && value == "percent":
 			a.Escaped = true
 		case name != "hash":
-			a.Attrs = append(a.Attrs, Attr{Name: name, Value: value})
+			a.push(name, value)
 		case named && value != a.Payload:
 			return fmt.Errorf("the payload %q and hash=%s differ", Shorten(a.Payload), Shorten(value))
 		default:
@@ -105,6 +109,13 @@ func (a *Action) parse(line string) error {
 	}
 	a.sortAttrs()
 	return t.check(a)
+}
+
+// push appends a value to a.Attrs, which must be sorted afterwards.
+func (a *Action) push(name, value string) {
+	last := len(a.Attrs)
+	a.Attrs = slices.Grow(a.Attrs, 1)[:last+1]
+	a.Attrs[last].fill(name, value, false)
 }
 
 // CutValue reads the value at the start of s, which follows an equals sign.
@@ -149,12 +160,19 @@ func skipBlanks(s string) string {
 }
 
 func wordEnd(s string) int {
-	for i := range len(s) {
-		if isBlank(s[i]) {
-			return i
+	// Skip eight bytes at a time while none of them is a space or below it.
+	const ones = 0x0101010101010101
+	i := 0
+	for ; i+8 <= len(s); i += 8 {
+		word := binary.LittleEndian.Uint64([]byte(s[i : i+8]))
+		if (word-ones*(' '+1))&^word&(ones*0x80) != 0 {
+			break
 		}
 	}
-	return len(s)
+	for i < len(s) && !isBlank(s[i]) {
+		i++
+	}
+	return i
 }
 
 func nameEnd(s string) int {

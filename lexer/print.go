@@ -5,6 +5,7 @@ import (
 	"iter"
 	"slices"
 	"strings"
+	"unsafe"
 )
 
 // String returns the action's line, without a newline.
@@ -35,7 +36,8 @@ func (a *Action) Append(buf []byte) []byte {
 }
 
 func (a *Action) appendHead(buf []byte) []byte {
-	if buf = append(buf, a.Type...); a.Payload != "" {
+	buf = append(buf, a.Type...)
+	if a.Payload != "" {
 		buf = append(append(buf, ' '), a.Payload...)
 	}
 	return buf
@@ -53,42 +55,79 @@ func (attr *Attr) append(buf []byte) []byte {
 	return append(append(append(append(buf, ' '), attr.Name...), '='), value...)
 }
 
-// equal is ==, in a form that the compiler inlines.
+// same is x == y. It saves a call for copies of one string, as transforms make.
+func same(x, y string) bool {
+	return len(x) == len(y) && (unsafe.StringData(x) == unsafe.StringData(y) || x == y)
+}
+
 func (attr *Attr) equal(other *Attr) bool {
-	return attr.Value == other.Value && attr.Name == other.Name && attr.List == other.List
+	return same(attr.Value, other.Value) && same(attr.Name, other.Name) && attr.List == other.List
+}
+
+// sharedEnd returns how many of the last attributes of x and y are equal.
+func sharedEnd(x, y []Attr) int {
+	most := min(len(x), len(y))
+	x, y = x[len(x)-most:], y[len(y)-most:]
+	for i := most - 1; i >= 0; i-- {
+		if !x[i].equal(&y[i]) {
+			return most - 1 - i
+		}
+	}
+	return most
 }
 
 // A Printer is a faster [Action.Append] for many actions. Transforms give most
 // lines the same last attributes, and it prints those only once.
 type Printer struct {
-	attrs []Attr // the end of an earlier action
-	text  []byte // those attributes, printed
-	sizes []int  // of the text of each
+	attrs  []Attr // of an earlier action
+	text   string // those attributes, printed
+	starts []int  // of each in the text, and its end
 }
 
 // Append appends the action's line to buf, without a newline.
 func (p *Printer) Append(buf []byte, a *Action) []byte {
+	buf, tail := p.AppendStart(buf, a)
+	return append(buf, tail...)
+}
+
+// AppendStart appends the start of the action's line to buf, and returns the
+// rest as a string whose memory other lines may share.
+func (p *Printer) AppendStart(buf []byte, a *Action) (_ []byte, tail string) {
 	if a.Escaped || scan(a.Payload)&notPayload != 0 {
-		return a.Append(buf)
+		return a.Append(buf), ""
 	}
-	own, known, from := len(a.Attrs), len(p.attrs), len(p.text)
-	for own > 0 && known > 0 && a.Attrs[own-1].equal(&p.attrs[known-1]) {
-		own, known, from = own-1, known-1, from-p.sizes[known-1]
-	}
+	shared := sharedEnd(a.Attrs, p.attrs)
+	own := len(a.Attrs) - shared
 	buf = a.appendHead(buf)
-	if own <= len(a.Attrs)/2 {
-		for i := range own {
-			buf = a.Attrs[i].append(buf)
-		}
-		return append(buf, p.text[from:]...)
+	if own > len(a.Attrs)/2 || p.starts == nil {
+		buf = p.remember(buf, a.Attrs)
+		return buf, p.text
 	}
-	p.attrs, p.text, p.sizes = append(p.attrs[:0], a.Attrs...), p.text[:0], p.sizes[:0]
-	for i := range a.Attrs {
-		size := len(p.text)
-		p.text = a.Attrs[i].append(p.text)
-		p.sizes = append(p.sizes, len(p.text)-size)
+	for i := range own {
+		buf = p.appendOwn(buf, &a.Attrs[i], i+len(p.attrs)-len(a.Attrs))
 	}
-	return append(buf, p.text...)
+	return buf, p.text[p.starts[len(p.attrs)-shared]:]
+}
+
+// appendOwn appends an attribute that is not in the shared tail, but may still
+// be the same as the remembered one at that place.
+func (p *Printer) appendOwn(buf []byte, attr *Attr, at int) []byte {
+	if at >= 0 && attr.equal(&p.attrs[at]) {
+		return append(buf, p.text[p.starts[at]:p.starts[at+1]]...)
+	}
+	return attr.append(buf)
+}
+
+// remember prints attrs for the lines to come. It borrows the end of buf.
+func (p *Printer) remember(buf []byte, attrs []Attr) []byte {
+	size := len(buf)
+	p.attrs, p.starts = append(p.attrs[:0], attrs...), append(p.starts[:0], 0)
+	for i := range attrs {
+		buf = attrs[i].append(buf)
+		p.starts = append(p.starts, len(buf)-size)
+	}
+	p.text = string(buf[size:])
+	return buf[:size]
 }
 
 // Quote returns value in quotes if it is empty or holds a space or a quote.
@@ -146,7 +185,8 @@ func Write(w io.Writer, actions iter.Seq[*Action]) (written int64, err error) {
 		return err
 	}
 	for a := range actions {
-		if buf = append(a.Append(buf), '\n'); len(buf) >= flushAt {
+		buf = append(a.Append(buf), '\n')
+		if len(buf) >= flushAt {
 			if err := flush(); err != nil {
 				return written, err
 			}

@@ -1,7 +1,6 @@
 package macro
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -20,6 +19,7 @@ type expander struct {
 	active      []string          // the macros being substituted, outermost first
 	substituted int               // bytes
 	line        output
+	lastName    string // kept since neighbouring lines mostly use the same macro
 
 	// watch, if set, is told of each macro with its expanded value, before that
 	// joins the text. It hears of those inside another's value only once.
@@ -62,21 +62,33 @@ func (e *expander) feed(out *output, text string) error {
 		if !closes {
 			return nil
 		}
-		start := bytes.LastIndex(out.text[out.floor:], []byte("$("))
-		if start >= 0 {
-			start += out.floor
-			name := string(out.text[start+2:])
-			if value, defined := e.macros[name]; defined {
-				out.text = out.text[:start]
-				if err := e.substitute(out, name, value); err != nil {
-					return err
-				}
-				continue
-			}
+		name, value, defined := e.cutReference(out)
+		if !defined {
+			out.text = append(out.text, ')')
+			out.floor = len(out.text)
+		} else if err := e.substitute(out, name, value); err != nil {
+			return err
 		}
-		out.text = append(out.text, ')')
-		out.floor = len(out.text)
 	}
+}
+
+// cutReference removes "$(NAME" from the end of out, if that macro is defined.
+func (e *expander) cutReference(out *output) (name, value string, defined bool) {
+	start := len(out.text) - 2
+	for start >= out.floor && (out.text[start] != '$' || out.text[start+1] != '(') {
+		start--
+	}
+	if start < out.floor {
+		return "", "", false
+	}
+	if string(out.text[start+2:]) != e.lastName {
+		e.lastName = string(out.text[start+2:])
+	}
+	value, defined = e.macros[e.lastName]
+	if defined {
+		out.text = out.text[:start]
+	}
+	return e.lastName, value, defined
 }
 
 func (e *expander) substitute(out *output, name, value string) error {

@@ -33,14 +33,17 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if err != nil {
 		return nil, err
 	}
-	manifest, printed := &spool{text: make([]byte, 0, smallBlock+2048)}, new(spool)
+	manifest, printed := new(spool), new(spool)
 	var printer lexer.Printer
+	var start []byte
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {
-			manifest.text = printer.Append(append(manifest.text, prefix...), a)
-			manifest.endLine()
+			var tail string
+			start, tail = printer.AppendStart(append(start[:0], prefix...), a)
+			manifest.add(start, tail)
 			return nil
 		},
+		Line:  manifest.add,
 		Text:  func(text string, _ lexer.Position) error { manifest.line(text); return nil },
 		Print: printed.line,
 	}

@@ -1,53 +1,77 @@
 package mogrify
 
-import (
-	"bytes"
-	"io"
+import "io"
 
-	"github.com/klauspost/compress/s2"
-)
-
-// The first blocks are small, so that a short run touches little memory.
+// Blocks start small, so that a short run touches little memory.
 const (
-	smallBlock  = 14 << 10
-	smallBlocks = 64
-	largeBlock  = 60 << 10
+	firstBlock = 2 << 10
+	lastBlock  = 256 << 10
+	writeSize  = 60 << 10
 )
 
 // A spool holds the filter's output until the run has succeeded. Transforms can
-// make a manifest ten times as long, nearly all of it repeated, and to compress
-// that costs less time than to get fresh memory for it.
+// make a manifest ten times as long, by giving most lines the same end. So a
+// line is kept as its own start and a tail that it shares with others.
 type spool struct {
-	blocks  [][]byte // compressed
-	text    []byte   // what follows the blocks
-	scratch []byte
+	blocks []spoolBlock
+	size   int // of the whole text
 }
 
-// endLine ends the line that has been appended to s.text.
-func (s *spool) endLine() {
-	s.text = append(s.text, '\n')
-	if len(s.text) >= largeBlock || len(s.text) >= smallBlock && len(s.blocks) < smallBlocks {
-		s.scratch = s2.Encode(s.scratch[:cap(s.scratch)], s.text)
-		s.blocks, s.text = append(s.blocks, bytes.Clone(s.scratch)), s.text[:0]
+type spoolBlock struct {
+	starts []byte
+	lines  []spoolLine
+}
+
+type spoolLine struct {
+	end  int // of its start, in starts
+	tail string
+}
+
+// add adds a line. It copies start, and keeps tail.
+func (s *spool) add(start []byte, tail string) {
+	b := s.blockFor(len(start))
+	b.starts = append(b.starts, start...)
+	b.lines = append(b.lines, spoolLine{len(b.starts), tail})
+	s.size += len(start) + len(tail) + 1
+}
+
+func (s *spool) line(text string) { s.add(nil, text) }
+
+// blockFor returns a block with room for a line whose start has that size.
+func (s *spool) blockFor(size int) *spoolBlock {
+	room := firstBlock
+	if len(s.blocks) > 0 {
+		last := &s.blocks[len(s.blocks)-1]
+		if len(last.lines) < cap(last.lines) && len(last.starts)+size <= cap(last.starts) {
+			return last
+		}
+		room = min(2*cap(last.starts), lastBlock)
 	}
-}
-
-func (s *spool) line(text string) {
-	s.text = append(s.text, text...)
-	s.endLine()
+	const usualStart = 128
+	s.blocks = append(s.blocks, spoolBlock{make([]byte, 0, max(room, size)), make([]spoolLine, 0, room/usualStart)})
+	return &s.blocks[len(s.blocks)-1]
 }
 
 // WriteTo implements [io.WriterTo].
 func (s *spool) WriteTo(w io.Writer) (written int64, err error) {
-	for _, block := range s.blocks {
-		if s.scratch, err = s2.Decode(s.scratch, block); err != nil {
-			return written, err
-		}
-		n, err := w.Write(s.scratch)
-		if written += int64(n); err != nil {
-			return written, err
+	buf := make([]byte, 0, min(s.size/16, writeSize)+4096)
+	flush := func() error {
+		n, err := w.Write(buf)
+		written, buf = written+int64(n), buf[:0]
+		return err
+	}
+	for _, b := range s.blocks {
+		from := 0
+		for _, line := range b.lines {
+			if len(buf) > 0 && len(buf)+line.end-from+len(line.tail) >= cap(buf) {
+				if err := flush(); err != nil {
+					return written, err
+				}
+			}
+			buf = append(append(append(buf, b.starts[from:line.end]...), line.tail...), '\n')
+			from = line.end
 		}
 	}
-	n, err := w.Write(s.text)
-	return written + int64(n), err
+	err = flush()
+	return written, err
 }

@@ -20,8 +20,10 @@ const (
 
 // An outcome is what became of a line that was transformed ahead.
 type outcome struct {
-	action     lexer.Action
 	done, kept bool
+	action     lexer.Action // for [Sink.Action]
+	start      []byte       // for [Sink.Line]
+	tail       string
 }
 
 // lines handles the lines of one file.
@@ -57,16 +59,16 @@ func (r *run) linesAhead(lines []macro.Line) error {
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer close(stop)
-	for w := range results {
-		results[w] = make(chan []outcome, 1)
+	for first := range results {
+		results[first] = make(chan []outcome, 1)
 		workers.Go(func() {
-			worker := r.newRun(Sink{})
-			worker.scope.pkg = r.scope.pkg
+			w := r.newWorker()
 			var buffers [3][batchSize]outcome // being filled, in the channel, being written
-			for b, turn := w, 0; b < len(batches); b, turn = b+len(results), turn+1 {
+			for b, turn := first, 0; b < len(batches); b, turn = b+len(results), turn+1 {
 				outcomes := buffers[turn%len(buffers)][:]
+				count := w.try(batches[b], outcomes)
 				select {
-				case results[w] <- outcomes[:worker.try(batches[b], outcomes)]:
+				case results[first] <- outcomes[:count]:
 				case <-stop:
 					return
 				}
@@ -81,28 +83,58 @@ func (r *run) linesAhead(lines []macro.Line) error {
 	return nil
 }
 
+// A worker transforms lines ahead, and has no sink.
+type worker struct {
+	*run
+	printer *lexer.Printer // nil if the sink wants actions
+	prints  bool           // the line at hand has met a print operation
+}
+
+func (r *run) newWorker() *worker {
+	w := new(worker)
+	w.run = r.newRun(Sink{Print: func(string) { w.prints = true }})
+	w.scope.pkg = r.scope.pkg
+	if r.sink.Line != nil {
+		w.printer = new(lexer.Printer)
+	}
+	return w
+}
+
 // try fills in outcomes, and returns how many. It gives up at a line that fails
 // or that takes much memory, and at a bug, which then shows in the caller's
 // goroutine when the plain path meets the line.
-func (r *run) try(lines []macro.Line, outcomes []outcome) int {
+func (w *worker) try(lines []macro.Line, outcomes []outcome) int {
 	defer func() { _ = recover() }()
-	printed := false
-	r.scope.Print, r.scope.written = func(string) { printed = true }, 0
+	w.scope.written = 0
 	for i := range lines {
-		text, o := lines[i].Text, &outcomes[i]
-		if o.done, printed = false, false; text == "" || text[0] == '#' || text[0] == '<' || text[0] == '$' {
-			continue
-		}
-		if o.action.Parse(text, lines[i].Pos) != nil {
+		if !w.tryLine(&lines[i], &outcomes[i]) {
 			return i
 		}
-		emitted, kept, err := r.transform(&o.action, nil)
-		if err != nil || r.scope.written > lexer.MaxLine {
-			return i
-		}
-		o.done, o.kept = emitted == nil && !printed, kept
 	}
 	return len(lines)
+}
+
+func (w *worker) tryLine(line *macro.Line, o *outcome) (ok bool) {
+	o.done, w.prints = false, false
+	if text := line.Text; text == "" || text[0] == '#' || text[0] == '<' || text[0] == '$' {
+		return true
+	}
+	a := &o.action
+	if w.printer != nil {
+		a = &w.input // which stays in the core's cache
+	}
+	if err := a.Parse(line.Text, line.Pos); err != nil {
+		return false
+	}
+	emitted, kept, err := w.transform(a, nil)
+	if err != nil || w.scope.written > lexer.MaxLine {
+		return false
+	}
+	o.done, o.kept = emitted == nil && !w.prints, kept
+	if o.done && kept && w.printer != nil {
+		o.start, o.tail = w.printer.AppendStart(o.start[:0], a)
+	}
+	return true
 }
 
 func (r *run) collect(lines []macro.Line, outcomes []outcome) (err error) {
@@ -110,6 +142,8 @@ func (r *run) collect(lines []macro.Line, outcomes []outcome) (err error) {
 		switch {
 		case i >= len(outcomes) || !outcomes[i].done:
 			err = r.line(&lines[i])
+		case outcomes[i].kept && r.sink.Line != nil:
+			r.sink.Line(outcomes[i].start, outcomes[i].tail)
 		case outcomes[i].kept:
 			err = r.sink.Action("", &outcomes[i].action)
 		}

@@ -11,8 +11,8 @@ import (
 // An index picks out, from the transforms for one type of action, the few that
 // could match a given one. A real build has some hundred transforms for files,
 // and most want a path that holds certain words. So each transform is filed
-// under the pairs of neighbouring bytes in those words, and the name of one
-// other attribute that it needs, and is tried only if the action has them all.
+// under the pairs of neighbouring bytes in those words, and the names of the
+// attributes that it needs, and is tried only if the action has them all.
 type index struct {
 	actionType string
 	transforms []*transform
@@ -25,22 +25,22 @@ type index struct {
 }
 
 // A signature is a set of byte pairs and attribute names, hashed to bits.
-type signature [4]uint64
-
-func (s *signature) add(a, b byte) {
-	bit := bits.RotateLeft8(a*37, 3) ^ b
-	s[bit>>6] |= 1 << (bit & 63)
+type signature struct {
+	pairs [4]uint64
+	names uint64
 }
 
 func (s *signature) addPairs(text string) {
 	for i := 1; i < len(text); i++ {
-		s.add(text[i-1], text[i])
+		bit := bits.RotateLeft8(text[i-1]*37, 3) ^ text[i]
+		s.pairs[bit>>6] |= 1 << (bit & 63)
 	}
 }
 
 func (s *signature) addName(name string) {
-	if name != "" {
-		s.add(name[0]+byte(len(name))*29, name[len(name)-1]+name[len(name)/2])
+	if n := len(name); n > 0 {
+		hash := uint32(name[0]) | uint32(name[n/2])<<8 | uint32(name[n-1])<<16 | uint32(n)<<24
+		s.names |= 1 << (hash * 0x9e3779b1 >> 26)
 	}
 }
 
@@ -92,18 +92,6 @@ func (t *transform) joined(next *transform) *transform {
 	return t
 }
 
-// pairs returns the signature of a value of the key.
-func (x *index) pairs(value string) signature {
-	slash := strings.LastIndexByte(value, '/')
-	if dir := value[:slash+1]; dir != x.dir {
-		x.dir, x.dirPairs = dir, signature{}
-		x.dirPairs.addPairs(dir)
-	}
-	s := x.dirPairs
-	s.addPairs(value[max(slash, 0):])
-	return s
-}
-
 // A cursor walks an index for one action, which may change on the way.
 type cursor struct {
 	index *index
@@ -122,25 +110,40 @@ func (c *cursor) start(a *lexer.Action) {
 
 // update takes in a change to one attribute.
 func (c *cursor) update(a *lexer.Action, name string) {
-	if c.has.addName(name); name != c.index.key {
+	c.has.addName(name)
+	if name != c.index.key {
 		return
 	}
-	for _, attr := range a.Lookup(name) {
-		if attr.Value != c.key {
-			c.key = attr.Value
-			for i, bits := range c.index.pairs(attr.Value) {
-				c.has[i] |= bits
-			}
+	values := a.Lookup(name)
+	for i := range values {
+		if values[i].Value != c.key {
+			c.addKey(values[i].Value)
 		}
 	}
 }
 
+func (c *cursor) addKey(value string) {
+	x := c.index
+	base, inDir := strings.CutPrefix(value, x.dir)
+	if !inDir || strings.IndexByte(base, '/') >= 0 {
+		x.dir, x.dirPairs = value[:strings.LastIndexByte(value, '/')+1], signature{}
+		x.dirPairs.addPairs(x.dir)
+	}
+	for i := range c.has.pairs {
+		c.has.pairs[i] |= x.dirPairs.pairs[i]
+	}
+	c.has.addPairs(value[max(len(x.dir)-1, 0):])
+	c.key = value
+}
+
 // next returns the next transform that could match, or nil.
 func (c *cursor) next() *transform {
-	lacks0, lacks1, lacks2, lacks3 := ^c.has[0], ^c.has[1], ^c.has[2], ^c.has[3]
+	has := &c.has
+	lacks0, lacks1, lacks2, lacks3, lacksNames := ^has.pairs[0], ^has.pairs[1], ^has.pairs[2], ^has.pairs[3], ^has.names
 	needs := c.index.needs[c.at:]
 	for i := range needs {
-		if n := &needs[i]; n[0]&lacks0 == 0 && n[1]&lacks1|n[2]&lacks2|n[3]&lacks3 == 0 {
+		n := &needs[i]
+		if n.pairs[0]&lacks0 == 0 && n.names&lacksNames == 0 && n.pairs[1]&lacks1|n.pairs[2]&lacks2|n.pairs[3]&lacks3 == 0 {
 			c.at += i + 1
 			return c.index.transforms[c.at-1]
 		}

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"mogrify/lexer"
 )
 
 // runPlainly is [Program.Run] with no fast path: one line after the other, each
@@ -38,10 +40,16 @@ func compareWithPlain(t *testing.T, text string) (failed bool) {
 		}
 		return append(out, fmt.Sprint(p.Unused()))
 	}
-	want, got := outcome(runPlainly), outcome((*Program).Run)
-	for i := range min(len(want), len(got)) {
-		if got[i] != want[i] {
-			t.Fatalf("line %d is %q, want %q, from\n%.2000s", i+1, got[i], want[i], text)
+	printAhead := func(p *Program, sink Sink) error {
+		sink.Line = func(start []byte, tail string) { _ = sink.Text(string(start)+tail, lexer.Position{}) }
+		return p.Run(sink)
+	}
+	want := outcome(runPlainly)
+	for _, got := range [][]string{outcome((*Program).Run), outcome(printAhead)} {
+		for i := range min(len(want), len(got)) {
+			if got[i] != want[i] {
+				t.Fatalf("line %d is %q, want %q, from\n%.2000s", i+1, got[i], want[i], text)
+			}
 		}
 	}
 	return failed

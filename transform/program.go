@@ -146,15 +146,16 @@ func (t *transform) parseCriterion(name, text string) (string, error) {
 
 // matches tests the criteria. The index has tested the type.
 func (t *transform) matches(a *lexer.Action) (bool, error) {
-	for _, c := range t.criteria {
+	for i := range t.criteria {
+		c := &t.criteria[i]
 		values := a.Lookup(c.name)
-		for i := range values {
-			if ok, err := c.pattern.Match(values[i].Value); !ok {
-				return false, err
-			}
-		}
 		if len(values) == 0 {
 			return false, nil
+		}
+		for j := range values {
+			if ok, err := c.pattern.Match(values[j].Value); !ok {
+				return false, err
+			}
 		}
 	}
 	return true, nil
@@ -162,9 +163,11 @@ func (t *transform) matches(a *lexer.Action) (bool, error) {
 
 // appendGroups appends what %<1> and so on stand for, in an action that matches.
 func (t *transform) appendGroups(groups []pyre.Group, a *lexer.Action) (_ []pyre.Group, err error) {
-	for _, c := range t.criteria {
-		for _, attr := range a.Lookup(c.name) {
-			if groups, err = c.pattern.AppendGroups(groups, attr.Value); err != nil {
+	for i := range t.criteria {
+		c := &t.criteria[i]
+		values := a.Lookup(c.name)
+		for j := range values {
+			if groups, err = c.pattern.AppendGroups(groups, values[j].Value); err != nil {
 				return nil, err
 			}
 		}

@@ -23,6 +23,9 @@ type Sink struct {
 	// Action takes an action that came through. Prefix is an undefined macro
 	// that stood before it.
 	Action func(prefix string, a *lexer.Action) error
+	// Line, if set, may be given an action's line in place of a call of Action,
+	// in the parts of [lexer.Printer.AppendStart]. That lets other cores print.
+	Line func(start []byte, tail string)
 	// Text takes a comment or a blank line.
 	Text func(text string, pos lexer.Position) error
 	// Print takes the text of a print operation.
@@ -253,7 +256,8 @@ func (r *run) step(t *transform, history *History) (err error) {
 			part.used.Store(true)
 		}
 	}
-	if s.by, s.groups = t.line, s.groups[:0]; t.op.usesGroups {
+	s.by, s.groups = t.line, s.groups[:0]
+	if t.op.usesGroups {
 		if s.groups, err = t.appendGroups(s.groups, s.Action); err != nil {
 			return err
 		}

@@ -63,7 +63,7 @@ func applyDefault(op *Operation, s *Scope) error {
 		return err
 	}
 	value, err := op.args[1].expand(s, asWord)
-	s.Action.Set(name, value)
+	s.Action.Add(name, value)
 	return err
 }
 
@@ -141,18 +141,24 @@ func prepareDelete(op *Operation, args []string) (_ []string, err error) {
 // applyDelete takes its arguments as they are, with no substitution.
 func applyDelete(op *Operation, s *Scope) error {
 	name := op.args[0].text
+	values := s.Action.Lookup(name)
+	if len(values) == 0 {
+		return nil
+	}
 	kept := make([]string, 0, 4)
-	for _, attr := range s.Action.Lookup(name) {
-		found, err := op.pattern.Search(attr.Value)
+	for i := range values {
+		found, err := op.pattern.Search(values[i].Value)
 		if err != nil {
 			return err
 		}
 		if !found {
-			kept = append(kept, attr.Value)
+			kept = append(kept, values[i].Value)
 		}
 	}
 	s.Action.Delete(name)
-	addToList(s.Action, name, kept...)
+	if len(kept) > 0 {
+		addToList(s.Action, name, kept...)
+	}
 	return nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 )
 
@@ -29,27 +30,55 @@ func (b *bench) filter() {
 		fmt.Println("\nPKGMOGRIFY is not set, so the filter has no reference to be compared with.")
 	}
 
-	b.table("The filter", "manifest", "pkgmogrify", "mogrify", "faster by", "floor: an empty Go program", "over the floor")
-	for _, m := range []struct{ name, file string }{
-		{"gnuplot, 400 lines", "image_gnuplot_manifests_sample-manifest.p5m"},
-		{"boost, 42,355 lines", "library_boost_boost.p5m"},
-	} {
-		self, err := os.Executable()
-		b.check(err)
-		publish := exec.Command("./publish", "manifests/"+m.file)
-		publish.Dir, publish.Env = ips, append(os.Environ(), "FILTER="+self, echoVariable+"=1")
-		var args []string
-		b.check(json.Unmarshal([]byte(b.output(publish)), &args))
-		call := func(program string) job {
-			return job{stages: [][]string{slices.Concat([]string{program}, args)}, dir: ips}
-		}
+	short := b.publishCall(ips, "gnuplot, 400 lines", "image_gnuplot_manifests_sample-manifest.p5m")
+	long := b.publishCall(ips, "boost, 42,355 lines", "library_boost_boost.p5m")
 
-		r := b.compare(call(b.path("mogrify")), call(b.path("empty")))
+	b.table("The filter", "manifest", "pkgmogrify", "mogrify", "faster by", "floor: an empty Go program", "over the floor")
+	for _, call := range []filterCall{short, long} {
+		r := b.compare(call.of(b.path("mogrify")), call.of(b.path("empty")))
 		peer, ratio := "not run", ""
 		if reference != "" {
-			p := b.compare(call(reference))[0]
+			p := b.compare(call.of(reference))[0]
 			peer, ratio = p.String(), p.times(r[0])
 		}
-		b.row(m.name, peer, r[0].String(), ratio, duration(r[1].seconds), r[0].times(r[1]))
+		b.row(call.name, peer, r[0].String(), ratio, duration(r[1].seconds), r[0].times(r[1]))
 	}
+	b.startUp(filterCall{name: "none", dir: ips}, short)
+}
+
+// startUp compares short runs with those of an earlier release.
+func (b *bench) startUp(calls ...filterCall) {
+	release := os.Getenv("MOGRIFY_RELEASE")
+	if release == "" {
+		fmt.Println("\nMOGRIFY_RELEASE is not set, so start-up has no release to be compared with.")
+		return
+	}
+	release, err := filepath.Abs(release)
+	b.check(err)
+	b.table("The filter's start-up", "manifest", "the release", "mogrify", "time, relative", "floor: an empty Go program")
+	for _, call := range calls {
+		r := b.compare(call.of(release), call.of(b.path("mogrify")), call.of(b.path("empty")))
+		b.row(call.name, r[0].String(), r[1].String(), r[1].times(r[0]), duration(r[2].seconds))
+	}
+}
+
+// A filterCall is a command line of the filter, less the program.
+type filterCall struct {
+	name, dir string
+	args      []string
+}
+
+func (c filterCall) of(program string) job {
+	return job{stages: [][]string{slices.Concat([]string{program}, c.args)}, dir: c.dir}
+}
+
+// publishCall returns the call that the script publish in dir makes for a manifest.
+func (b *bench) publishCall(dir, name, manifest string) filterCall {
+	self, err := os.Executable()
+	b.check(err)
+	publish := exec.Command("./publish", "manifests/"+manifest)
+	publish.Dir, publish.Env = dir, append(os.Environ(), "FILTER="+self, echoVariable+"=1")
+	call := filterCall{name: name, dir: dir}
+	b.check(json.Unmarshal([]byte(b.output(publish)), &call.args))
+	return call
 }

@@ -88,7 +88,8 @@ func (w *walk) find(first *state, mode mode, from int) bool {
 		w.least = from + 1
 	}
 	for at := from; at <= len(w.text) && w.steps > 0; at++ {
-		if w.spans[0] = at; w.match(first, at) {
+		w.spans[0] = at
+		if w.match(first, at) {
 			return true
 		}
 		if mode == anchored {
@@ -99,7 +100,8 @@ func (w *walk) find(first *state, mode mode, from int) bool {
 }
 
 func (w *walk) match(s *state, at int) bool {
-	for w.steps--; w.steps > 0; s = s.next {
+	w.steps--
+	for ; w.steps > 0; s = s.next {
 		switch s.kind {
 		case atText:
 			if at == len(w.text) || w.text[at] != s.text[0] || !strings.HasPrefix(w.text[at:], s.text) {
@@ -113,8 +115,12 @@ func (w *walk) match(s *state, at int) bool {
 				return true
 			}
 		case atSave:
+			if w.anyWay {
+				continue
+			}
 			old := w.spans[s.slot]
-			if w.spans[s.slot] = at; w.match(s.next, at) {
+			w.spans[s.slot] = at
+			if w.match(s.next, at) {
 				return true
 			}
 			w.spans[s.slot] = old
@@ -159,9 +165,10 @@ func (w *walk) run(s *state, at int) bool {
 			for i >= 0 && !follow[places[i]] {
 				i--
 			}
-			if end = least + i; i < 0 {
+			if i < 0 {
 				return false
 			}
+			end = least + i
 		}
 		if w.match(s.next, end) {
 			return true
@@ -178,7 +185,8 @@ func (w *walk) atEach(literal string, s *state, least, most int) bool {
 		if skip < 0 {
 			return false
 		}
-		if at += skip; w.match(s, at) {
+		at += skip
+		if w.match(s, at) {
 			return true
 		}
 	}

@@ -137,12 +137,16 @@ func (s *search) find(m mode, from int) (bool, error) {
 
 func (s *search) findDirectly(m mode, from int) (found, sure bool) {
 	re := s.re
-	if re.linked.Do(func() { re.direct = link(re.tree) }); re.direct == nil || !isDirectText(s.text) {
+	re.linked.Do(func() { re.direct = link(re.tree) })
+	if re.direct == nil || !isDirectText(s.text) {
 		return false, false
 	}
-	w := walk{text: s.text, spans: s.spans(), steps: maxDirectSteps, anyWay: s.anyWay}
-	for i := range w.spans {
-		w.spans[i] = -1
+	var w walk // filled in place, since a copy of it is slow
+	w.text, w.spans, w.steps, w.anyWay = s.text, s.spans(), maxDirectSteps, s.anyWay
+	if !s.anyWay {
+		for i := range w.spans {
+			w.spans[i] = -1
+		}
 	}
 	found = w.find(re.direct, m, from)
 	return found, w.steps > 0
