@@ -1,6 +1,6 @@
 // Package disk writes a tree as a GPT disk. [Parse] reads the partition lines,
-// and [Write] gives each mount point its subtree, has the filesystems made, and
-// lays them out in a sparse file. Nothing is mounted.
+// and [Write] gives each mount point its subtree, and has the filesystems made
+// one after another in a sparse file. Nothing is mounted.
 package disk
 
 import (
@@ -17,76 +17,65 @@ import (
 
 // Write writes root to f, which is empty. It leaves root as it is.
 func Write(ctx context.Context, f *os.File, root *tree.Node, partitions []Partition, lose func(*tree.Node, string)) error {
-	ids, err := newSeed(ctx, root)
-	if err != nil {
-		return err
-	}
-	time := root.Newest()
-	for i := range partitions {
-		partitions[i].identify(ids, i)
-	}
 	bootCode, err := prepareSyslinux(ctx, root, partitions)
 	if err != nil {
 		return err
 	}
-	if err := divide(root, partitions, time); err != nil {
+	j := job{f, root.Newest(), lose}
+	table := &tree.Inode{Kind: tree.File, Mode: 0o644, Time: j.time, Content: new(tree.Content)} // filled once the UUIDs are known
+	if err := divide(root, partitions, table); err != nil {
 		return err
 	}
 	defer root.CountLinks() // the inodes are shared, and each filesystem counts its own
+	for i := range partitions {
+		if err := partitions[i].checkLimits(); err != nil {
+			return err
+		}
+	}
+
+	ids, err := newSeed(ctx, root)
+	if err != nil {
+		return err
+	}
+	for i := range partitions {
+		partitions[i].identify(ids, i)
+	}
+	text := fstab(partitions)
+	table.Content = tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))
 
 	end := int64(mebibyte)
 	for i := range partitions {
 		p := &partitions[i]
+		p.countLinks()
 		p.measure()
 		p.start, p.Size = end, wholeMebibytes(p.Size)
+		if err := p.write(ctx, j); err != nil {
+			return err
+		}
 		end += p.Size
 	}
 	size := end + mebibyte
 	if err := f.Truncate(size); err != nil {
 		return err
 	}
-	for i := range partitions {
-		if err := partitions[i].writeInto(ctx, f, time, lose); err != nil {
-			return err
-		}
-	}
 	return writeGPT(f, size, partitions, ids, bootCode)
 }
 
-func (p *Partition) writeInto(ctx context.Context, disk *os.File, time int64, lose func(*tree.Node, string)) error {
-	f, err := os.CreateTemp("", "mogrify-*.tmp")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	defer f.Close()
-	if err := p.write(ctx, f, time, lose); err != nil {
-		return err
-	}
-	content, err := tree.HostContent(f.Name())
-	if err != nil {
-		return err
-	}
-	return content.CopyTo(ctx, disk, p.start, make([]byte, 64<<10))
-}
-
 // divide gives each partition its subtree less the deeper ones, out of a copy of
-// root that has the mount points and /etc/fstab.
-func divide(root *tree.Node, partitions []Partition, time int64) error {
+// root that has the mount points, and table as /etc/fstab.
+func divide(root *tree.Node, partitions []Partition, table *tree.Inode) error {
 	whole := tree.NewRoot()
 	copyTree(whole, root)
 	etc, err := whole.Lookup("etc/.", tree.Create)
 	if err != nil {
 		return fmt.Errorf("cannot make /etc/fstab: %w", err)
 	}
-	table := fstab(partitions)
-	file := &tree.Inode{Kind: tree.File, Mode: 0o644, Time: time, Content: tree.SectionContent(strings.NewReader(table), 0, int64(len(table)))}
 	if old := etc.Child("fstab"); old != nil {
 		for _, x := range old.Xattrs() { // such as its SELinux label
-			file.SetXattr(x.Name, x.Value)
+			table.SetXattr(x.Name, x.Value)
 		}
 	}
-	etc.Link("fstab", file)
+	etc.Link("fstab", table)
 
 	// All are found before any is emptied, since one may lie in another.
 	points := make([]*tree.Node, len(partitions))
@@ -105,7 +94,7 @@ func divide(root *tree.Node, partitions []Partition, time int64) error {
 	}
 	for n := range whole.All() {
 		if n.Time == tree.NoTime {
-			n.Time = time
+			n.Time = table.Time
 		}
 	}
 	for i, point := range points {

@@ -3,7 +3,6 @@ package disk
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"os"
@@ -17,38 +16,6 @@ const (
 	mebibyte  = 1 << 20
 	leastSize = 64 * mebibyte // of a filesystem that fits its content
 )
-
-// A seed stands for an image's inputs. All its UUIDs are derived from it.
-type seed [sha256.Size]byte
-
-func newSeed(ctx context.Context, root *tree.Node) (seed, error) {
-	h, buf := sha256.New(), make([]byte, 64<<10)
-	for path, n := range root.Paths() {
-		_, _ = fmt.Fprintln(h, path, n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
-		switch n.Kind {
-		case tree.Symlink:
-			_, _ = fmt.Fprintln(h, n.Source)
-		case tree.File:
-			if err := n.Content.Read(ctx, buf, func(piece []byte, offset int64) error {
-				if _, _ = fmt.Fprintln(h, offset, len(piece)); !tree.IsZero(piece) {
-					h.Write(piece)
-				}
-				return nil
-			}); err != nil {
-				return seed{}, n.Errorf("%w", err)
-			}
-		default:
-		}
-	}
-	return seed(h.Sum(nil)), nil
-}
-
-func (s seed) guid(purpose string) guid {
-	sum := sha256.Sum256(append(s[:], purpose...))
-	g := guid(sum[:16])
-	g[6], g[8] = g[6]&0x0f|0x40, g[8]&0x3f|0x80 // marked as random, which all tools accept
-	return g
-}
 
 // identify gives p a UUID, unless it has one.
 func (p *Partition) identify(ids seed, number int) {
@@ -76,22 +43,48 @@ func (p *Partition) measure() {
 
 func wholeMebibytes(size int64) int64 { return (size + mebibyte - 1) &^ (mebibyte - 1) }
 
+// A job is what the filesystems of one image share.
+type job struct {
+	f    *os.File
+	time int64 // the newest in the tree
+	lose func(n *tree.Node, what string)
+}
+
 // WriteFilesystem writes root to f as one filesystem, with no partition table.
 func WriteFilesystem(ctx context.Context, f *os.File, root *tree.Node, p Partition, lose func(*tree.Node, string)) error {
+	p.root = root
+	if err := p.checkLimits(); err != nil {
+		return err
+	}
 	ids, err := newSeed(ctx, root)
 	if err != nil {
 		return err
 	}
-	p.root = root
 	p.identify(ids, 0)
 	p.measure()
-	return p.write(ctx, f, root.Newest(), lose)
+	return p.write(ctx, job{f, root.Newest(), lose})
 }
 
-func (p *Partition) write(ctx context.Context, f *os.File, time int64, lose func(*tree.Node, string)) error {
-	err := f.Truncate(p.Size)
+// countLinks counts the names within p, since partitions can share an inode.
+func (p *Partition) countLinks() {
+	if p.root != nil {
+		p.root.CountLinks()
+	}
+}
+
+func (p *Partition) checkLimits() error {
+	if p.root == nil {
+		return nil
+	}
+	p.countLinks()
+	return p.fs().limits.Check(p.root)
+}
+
+// write adds p to the end of the image.
+func (p *Partition) write(ctx context.Context, j job) error {
+	err := j.f.Truncate(p.start + p.Size)
 	if err == nil {
-		err = p.fs().write(ctx, f, p, time, lose)
+		err = p.fs().write(ctx, j, p)
 	}
 	if errors.Is(err, tool.ErrFull) {
 		err = fmt.Errorf("the content of %s, about %s, does not fit in %s of size=%s", p.Mount, sizeText(p.fs().needs(p.root)+p.journal), p.Filesystem, sizeText(p.Size))

@@ -2,10 +2,11 @@ package disk
 
 import (
 	"context"
-	"os"
+	"strconv"
 	"strings"
 
 	"mogrify/emit/internal/ext4"
+	"mogrify/emit/internal/limit"
 	"mogrify/emit/internal/vfat"
 	"mogrify/transform/tree"
 )
@@ -23,13 +24,15 @@ type filesystem struct {
 	quotas   bool // it takes quota=
 	journal  bool // it takes journal-size=
 
-	needs func(root *tree.Node) int64 // about how many bytes the content takes
-	write func(ctx context.Context, f *os.File, p *Partition, time int64, lose func(*tree.Node, string)) error
+	limits *limit.Table
+	needs  func(root *tree.Node) int64 // about how many bytes the content takes
+	// write fills p.Size bytes of zeros at p.start, which are the end of the file so far.
+	write func(ctx context.Context, j job, p *Partition) error
 }
 
 var filesystems = []filesystem{
-	{name: "ext4", tools: ext4.Tools, label: 16, quotas: true, journal: true, needs: ext4.Needs, write: writeExt4},
-	{name: "vfat", tools: vfat.Tools, label: 11, isLabel: vfat.IsLabel, shortID: true, syslinux: true, needs: vfat.Needs, write: writeVfat},
+	{name: "ext4", tools: ext4.Tools, label: 16, quotas: true, journal: true, limits: &ext4.Limits, needs: ext4.Needs, write: writeExt4},
+	{name: "vfat", label: 11, isLabel: vfat.IsLabel, shortID: true, syslinux: true, limits: &vfat.Limits, needs: vfat.Needs, write: writeVfat},
 	{name: "swap", label: 15, swap: true, needs: func(*tree.Node) int64 { return 0 }, write: writeSwap},
 }
 
@@ -52,18 +55,21 @@ func filesystemNames() string {
 	return strings.Join(names[:last], ", ") + " and " + names[last]
 }
 
-func writeExt4(ctx context.Context, f *os.File, p *Partition, time int64, lose func(*tree.Node, string)) error {
-	p.root.CountLinks()
-	return ext4.Write(ctx, f.Name(), p.Size, p.root, ext4.Options{Label: p.Label, UUID: p.uuid, Quotas: p.quotas, Journal: p.journal, Time: time})
+func writeExt4(ctx context.Context, j job, p *Partition) error {
+	return ext4.Write(ctx, j.f.Name(), p.root, ext4.Options{
+		Offset: p.start, Size: p.Size, Label: p.Label, UUID: p.uuid, Quotas: p.quotas, Journal: p.journal, Time: j.time, Lose: j.lose,
+	})
 }
 
-func writeVfat(ctx context.Context, f *os.File, p *Partition, time int64, lose func(*tree.Node, string)) error {
-	o := vfat.Options{Label: p.Label, ID: strings.ReplaceAll(p.uuid, "-", ""), Time: time, Syslinux: p.syslinux, Lose: lose}
-	return vfat.Write(ctx, f.Name(), p.Size, p.root, o)
+func writeVfat(ctx context.Context, j job, p *Partition) error {
+	id, _ := strconv.ParseUint(strings.ReplaceAll(p.uuid, "-", ""), 16, 32) // it has been checked
+	return vfat.Write(ctx, j.f, p.root, vfat.Options{
+		Offset: p.start, Size: p.Size, Label: p.Label, ID: uint32(id), Time: j.time, Syslinux: p.syslinux, Lose: j.lose,
+	})
 }
 
 // writeSwap writes the first page of a swap area, for pages of 4 KiB.
-func writeSwap(_ context.Context, f *os.File, p *Partition, _ int64, _ func(*tree.Node, string)) error {
+func writeSwap(_ context.Context, j job, p *Partition) error {
 	const pageSize, version = 4096, 1
 	page := make([]byte, pageSize)
 	id, _ := parseGUID(p.uuid)
@@ -72,6 +78,6 @@ func writeSwap(_ context.Context, f *os.File, p *Partition, _ int64, _ func(*tre
 	copy(page[1036:], id[:])
 	copy(page[1052:], p.Label)
 	copy(page[pageSize-10:], "SWAPSPACE2")
-	_, err := f.WriteAt(page, 0)
+	_, err := j.f.WriteAt(page, p.start)
 	return err
 }

@@ -1,9 +1,12 @@
 package ext4
 
 import (
+	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 
 	"mogrify/emit/internal/tool"
@@ -12,49 +15,106 @@ import (
 // maxLine is within the buffer into which debugfs reads a line of a script.
 const maxLine = 1000
 
-// A session collects commands for debugfs. It keeps the first error.
-type session struct {
-	ctx    context.Context
-	bench  *tool.Bench
-	script strings.Builder
-	err    error
+// An inode is the number of one.
+type inode uint32
+
+// String returns the form in which debugfs takes it in place of a path.
+func (i inode) String() string { return "<" + strconv.FormatUint(uint64(i), 10) + ">" }
+
+// A script collects commands for debugfs, and runs them. It keeps the first error.
+type script struct {
+	ctx   context.Context
+	bench *tool.Bench
+	image string
+	text  []byte
+	dir   inode   // the current directory at the end of text; 0 for none
+	made  []inode // what the write and mknod commands in text should report
+	err   error
 }
 
-// do adds a command. Each argument reaches it as one word, whatever it holds.
-func (s *session) do(command string, args ...string) {
+// command returns a line in which each argument is one word, whatever it holds.
+func command(name string, args ...string) string {
 	for _, arg := range args {
-		command += ` "` + strings.ReplaceAll(arg, `"`, `""`) + `"`
+		name += ` "` + strings.ReplaceAll(arg, `"`, `""`) + `"`
 	}
-	if len(command) < maxLine && !strings.ContainsAny(command, "\r\n") {
-		s.script.WriteString(command + "\n")
+	return name
+}
+
+func fitsInScript(line string) bool { return len(line) < maxLine && !strings.ContainsAny(line, "\r\n") }
+
+// do adds a command that does not depend on the current directory.
+func (s *script) do(line string) {
+	if fitsInScript(line) {
+		s.text = append(append(s.text, line...), '\n')
 		return
 	}
 	// No line of a script can hold it, but the command line can.
 	s.flush()
-	s.run("-R", command)
+	s.run("-R", line)
 }
 
-func (s *session) flush() {
-	if s.script.Len() > 0 && s.err == nil {
-		s.err = os.WriteFile(s.bench.Path("script"), []byte(s.script.String()), 0o600)
+// set sets a field of an inode.
+func (s *script) set(i inode, field string, value uint32) {
+	s.text = fmt.Appendf(s.text, "sif <%d> %s %d\n", uint32(i), field, value)
+}
+
+func (s *script) enter(dir inode) {
+	if s.dir != dir {
+		s.do("cd " + dir.String())
+		s.dir = dir
+	}
+}
+
+func (s *script) flush() {
+	if len(s.text) > 0 && s.err == nil {
+		s.err = os.WriteFile(s.bench.Path("script"), s.text, 0o600)
 		s.run("-f", "script")
 	}
-	s.script.Reset()
+	s.text, s.dir = s.text[:0], 0
 }
 
 // run takes all that follows the banner on stderr for a failure, since debugfs
 // exits with 0 whatever its commands did.
-func (s *session) run(option, value string) {
+func (s *script) run(option, value string) {
 	if s.err != nil {
 		return
 	}
 	var stderr string
-	stderr, s.err = s.bench.Run(s.ctx, "debugfs", "-w", option, value, tool.Image)
+	stderr, s.err = s.bench.Run(s.ctx, "debugfs", "-w", option, value, s.image)
 	_, complaints, _ := strings.Cut(stderr, "\n")
 	first, _, _ := strings.Cut(complaints, "\n")
-	if strings.Contains(complaints, "Could not allocate") {
+	switch {
+	case strings.Contains(complaints, "No space left on device"):
+		s.err = s.bench.NoSpace()
+	case strings.Contains(complaints, "Could not allocate"):
 		s.err = tool.ErrFull
-	} else if first != "" {
+	case first != "":
 		s.err = fmt.Errorf("debugfs: %s", strings.TrimSpace(first))
+	case s.err == nil && option == "-f":
+		s.err = s.checkMade()
 	}
+}
+
+// checkMade compares the inodes that debugfs reports with those that the script
+// went on to change.
+func (s *script) checkMade() error {
+	output, err := os.Open(s.bench.Path(tool.Output))
+	if err != nil {
+		return err
+	}
+	defer output.Close()
+	lines := bufio.NewScanner(output)
+	for len(s.made) > 0 && lines.Scan() {
+		number, ok := strings.CutPrefix(lines.Text(), "Allocated inode: ")
+		if ok && "<"+number+">" != s.made[0].String() {
+			break
+		}
+		if ok {
+			s.made = s.made[1:]
+		}
+	}
+	if len(s.made) > 0 {
+		return errors.Join(fmt.Errorf("debugfs did not make the inode %s as expected; is TMPDIR full?", s.made[0]), lines.Err())
+	}
+	return nil
 }

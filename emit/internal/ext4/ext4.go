@@ -4,8 +4,9 @@ package ext4
 
 import (
 	"context"
+	"fmt"
+	"math"
 	"os"
-	"strconv"
 	"strings"
 
 	"mogrify/emit/internal/tool"
@@ -42,10 +43,12 @@ default = {
 
 // Options describe the filesystem.
 type Options struct {
-	Label, UUID string
-	Quotas      []string // of usrquota, grpquota and prjquota
-	Journal     int64    // bytes, in whole MiB; 0 lets mke2fs choose
-	Time        int64
+	Offset, Size int64 // of the filesystem in its file
+	Label, UUID  string
+	Quotas       []string // of usrquota, grpquota and prjquota
+	Journal      int64    // bytes, in whole MiB; 0 lets mke2fs choose
+	Time         int64
+	Lose         func(n *tree.Node, what string)
 }
 
 // Needs returns about how many bytes root takes, with its inodes.
@@ -57,7 +60,8 @@ func Needs(root *tree.Node) (size int64) {
 		if len(n.Xattrs()) > 0 {
 			size += blockSize
 		}
-		switch size += inodeSize; {
+		size += inodeSize
+		switch {
 		case n.Kind == tree.File:
 			size += (n.Content.Size + blockSize - 1) &^ (blockSize - 1)
 		case n.Kind == tree.Dir || len(n.Source) >= 60: // a shorter link fits in its inode
@@ -67,8 +71,9 @@ func Needs(root *tree.Node) (size int64) {
 	return size
 }
 
-// Write makes a filesystem that fills the file image, which is size bytes of zeros.
-func Write(ctx context.Context, image string, size int64, root *tree.Node, o Options) error {
+// Write makes a filesystem in the file image, which must hold zeros there. The
+// tree must have passed [Limits].
+func Write(ctx context.Context, image string, root *tree.Node, o Options) error {
 	b, err := tool.NewBench(image)
 	if err != nil {
 		return err
@@ -77,27 +82,45 @@ func Write(ctx context.Context, image string, size int64, root *tree.Node, o Opt
 	if err := os.WriteFile(b.Path("config"), []byte(config), 0o600); err != nil {
 		return err
 	}
-	b.Env = []string{"MKE2FS_CONFIG=config", "E2FSPROGS_FAKE_TIME=" + strconv.FormatInt(max(o.Time, 1), 10)} // 0 would mean now
+	now := o.Time
+	if now < 1 || now > math.MaxInt32 { // to e2fsprogs 0 means the clock, and it writes its own times in 32 bits
+		now = 1
+	}
+	b.Env = []string{"MKE2FS_CONFIG=config", fmt.Sprint("E2FSPROGS_FAKE_TIME=", now)}
 
-	inodes := int64(0)
-	for range root.Inodes() {
-		inodes++
+	if o.Size < blockSize { // 0 blocks would mean the whole file
+		return tool.ErrFull
 	}
-	args := []string{"-q", "-F", "-t", "ext4", "-T", "default", "-b", strconv.Itoa(blockSize), "-I", strconv.Itoa(inodeSize),
-		"-N", strconv.FormatInt(max(size/16384, inodes+inodes/4+64), 10), "-L", o.Label, "-U", o.UUID,
-		"-E", "root_owner=0:0,nodiscard,lazy_itable_init=1,lazy_journal_init=1,hash_seed=" + o.UUID}
-	if o.Journal != 0 {
-		args = append(args, "-J", "size="+strconv.FormatInt(o.Journal>>20, 10))
-	}
-	if _, err := b.Run(ctx, "mke2fs", append(args, tool.Image)...); err != nil {
+	if _, err := b.Run(ctx, "mke2fs", o.arguments(root)...); err != nil {
 		return tool.Full(err, "Not enough space", "too big for", "Could not allocate", "too many inodes", "Cannot create filesystem with requested number")
 	}
-	if err := populate(ctx, b, root); err != nil {
+	stop := flushMeanwhile(image)
+	defer stop()
+	inImage := fmt.Sprint(tool.Image, "?offset=", o.Offset)
+	p := &populator{script: script{ctx: ctx, bench: b, image: inImage}, lose: o.Lose}
+	if err := p.populate(root); err != nil {
 		return err
 	}
 	// Last, so that tune2fs counts what is there.
 	if o.Quotas != nil {
-		_, err = b.Run(ctx, "tune2fs", "-Q", strings.Join(o.Quotas, ","), tool.Image)
+		_, err = b.Run(ctx, "tune2fs", "-Q", strings.Join(o.Quotas, ","), inImage)
 	}
 	return tool.Full(err, "Could not allocate")
+}
+
+// arguments are those of mke2fs.
+func (o *Options) arguments(root *tree.Node) []string {
+	inodes := int64(0)
+	for range root.Inodes() {
+		inodes++
+	}
+	args := []string{
+		"-q", "-F", "-t", "ext4", "-T", "default", "-b", fmt.Sprint(blockSize), "-I", fmt.Sprint(inodeSize),
+		"-N", fmt.Sprint(max(o.Size/16384, inodes+inodes/4+64)), "-L", o.Label, "-U", o.UUID,
+		"-E", fmt.Sprintf("root_owner=0:0,nodiscard,lazy_itable_init=1,lazy_journal_init=1,hash_seed=%s,offset=%d", o.UUID, o.Offset),
+	}
+	if o.Journal != 0 {
+		args = append(args, "-J", fmt.Sprint("size=", o.Journal>>20))
+	}
+	return append(args, tool.Image, fmt.Sprint(o.Size/blockSize))
 }

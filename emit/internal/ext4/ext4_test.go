@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -34,7 +35,10 @@ func write(t *testing.T, size int64, fill func(root *tree.Node), quotas ...strin
 		t.Fatal(err)
 	}
 	root.CountLinks()
-	err = Write(t.Context(), image, size, root, Options{UUID: "01234567-89ab-4def-8123-456789abcdef", Label: "-L", Quotas: quotas})
+	if err := Limits.Check(root); err != nil {
+		return "", err
+	}
+	err = Write(t.Context(), image, root, Options{Size: size, Time: root.Newest(), UUID: "01234567-89ab-4def-8123-456789abcdef", Label: "-L", Quotas: quotas})
 	plain := filepath.Join(filepath.Dir(image), "image")
 	return plain, errors.Join(err, os.Rename(image, plain))
 }
@@ -46,7 +50,9 @@ func writeSound(t *testing.T, fill func(root *tree.Node), quotas ...string) stri
 	if err != nil {
 		t.Fatal(err)
 	}
-	run(t, "e2fsck", "-fn", image)
+	if said := run(t, "e2fsck", "-fn", image); strings.Contains(said, "? no") {
+		t.Error(said)
+	}
 	return image
 }
 
@@ -64,7 +70,7 @@ func run(t *testing.T, name string, args ...string) string {
 func TestNamesStayNames(t *testing.T) {
 	names := []string{
 		`"`, `""`, `a" "b`, `'`, "a\nrm x", "\n", "cr\r", "-f", "--", "<2>", "!true", "#x", " ", "tab\t", `back\`, "*", "caf\xe9", "日本",
-		"mogrify-node", "lost+found", strings.Repeat(`"`, 255),
+		"node", "<11>", "x?offset=1", "lost+found", strings.Repeat(`"`, 255),
 	}
 	want := map[string]string{}
 	image := writeSound(t, func(root *tree.Node) {
@@ -112,6 +118,7 @@ func TestProperties(t *testing.T) {
 		{"time", with(file(""), func(in *tree.Inode) { in.Time = 1700000000 }), "mtime: 0x6553f100:00000000"},
 		{"past", with(file(""), func(in *tree.Inode) { in.Time = -1 }), "mtime: 0xffffffff:00000000"},
 		{"future", with(file(""), func(in *tree.Inode) { in.Time = 1 << 31 }), "mtime: 0x80000000:00000001"},
+		{"far", with(file(""), func(in *tree.Inode) { in.Time = 1 << 32 }), "mtime: 0x00000000:00000001"},
 		{"xattr", with(file(""), func(in *tree.Inode) { in.SetXattr("security.selinux", "bin_t") }), `security.selinux (5) = "bin_t"`},
 		{"empty-xattr", with(file(""), func(in *tree.Inode) { in.SetXattr("user.flag", "") }), `user.flag (0)`},
 		{"hole", file(strings.Repeat("\x00", 1<<20)), "Blockcount: 0"},
@@ -147,7 +154,7 @@ func TestLinksAndDevicesGrowADirectory(t *testing.T) {
 func TestSameBytes(t *testing.T) {
 	var images [2][]byte
 	for i := range images {
-		images[i], _ = os.ReadFile(writeSound(t, func(root *tree.Node) { root.Link("a", file("a")) }))
+		images[i], _ = os.ReadFile(writeSound(t, func(root *tree.Node) { root.Link("a", file("a")) }, "usrquota", "grpquota", "prjquota"))
 	}
 	if len(images[0]) == 0 || !bytes.Equal(images[0], images[1]) {
 		t.Error("two runs gave different bytes")
@@ -175,5 +182,111 @@ func TestRefusals(t *testing.T) {
 		if _, err := write(t, tt.size, func(root *tree.Node) { root.Link(tt.name, tt.inode) }); err == nil || !strings.Contains(err.Error(), tt.want) {
 			t.Errorf("%.20s: got %v, want %q", tt.name, err, tt.want)
 		}
+	}
+}
+
+// Directories grow by a count of their names' sizes, and inodes are numbered by a
+// count too. Any mistake in either shows as a wrong name, owner or link count.
+func TestRandomTrees(t *testing.T) {
+	for seed := range uint64(4) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		var root *tree.Node
+		image := writeSound(t, func(n *tree.Node) {
+			root = n
+			dirs, others := []*tree.Node{root}, []*tree.Inode{file("first")}
+			for i := range 500 {
+				in := []*tree.Inode{
+					directory(), file(fmt.Sprint(i)), {Kind: tree.Socket}, {Kind: tree.Char, Major: 1}, {Kind: tree.Symlink, Source: "x"}, others[random.IntN(len(others))],
+				}[random.IntN(6)]
+				in.UID = uint32(i)
+				n := dirs[random.IntN(min(len(dirs), 6))].Link(fmt.Sprintf("n%0*d", 3+random.IntN(250), i), in)
+				if in.Kind == tree.Dir {
+					dirs = append(dirs, n)
+				} else {
+					others = append(others, in)
+				}
+			}
+		})
+		for path, dir := range root.Paths() {
+			if dir.Len() == 0 {
+				continue
+			}
+			want, got := map[string]string{}, map[string]string{}
+			for _, n := range dir.Children() {
+				want[n.Name()] = fmt.Sprintf("%06o %d", n.StatMode(), n.UID)
+			}
+			for line := range strings.FieldsSeq(run(t, "debugfs", "-R", "ls -p "+path, image)) {
+				if field := strings.Split(line, "/"); len(field) > 5 && strings.HasPrefix(field[5], "n") {
+					got[field[5]] = field[2] + " " + field[3]
+				}
+			}
+			if diff := cmp.Diff(want, got); diff != "" {
+				t.Errorf("seed %d: %s", seed, diff)
+			}
+		}
+	}
+}
+
+func hostFile(t *testing.T, path string) *tree.Inode {
+	t.Helper()
+	content, err := tree.HostContent(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return &tree.Inode{Kind: tree.File, Mode: 0o644, Content: content}
+}
+
+// debugfs reads most payloads where they are, and gets a copy of the others.
+func TestPayloadsGiveTheSameBytesFromAnywhere(t *testing.T) {
+	text := "start" + strings.Repeat("\x00", 100_000) + "end"
+	t.Chdir(t.TempDir())
+	paths := []string{"plain", `-a "b"`, "new\nline", strings.Repeat(`"`, 255)}
+	for _, path := range paths {
+		if err := os.WriteFile(path, []byte(text), 0o400); err != nil {
+			t.Fatal(err)
+		}
+	}
+	sparse, err := os.Create("sparse")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer sparse.Close()
+	_, startErr := sparse.WriteString("start")
+	_, endErr := sparse.WriteAt([]byte("end"), int64(len(text)-3))
+	if err := errors.Join(startErr, endErr); err != nil {
+		t.Fatal(err)
+	}
+
+	want, _ := os.ReadFile(writeSound(t, func(root *tree.Node) { root.Link("a", file(text)) }))
+	for _, path := range append(paths, "sparse", fmt.Sprint("/dev/fd/", sparse.Fd())) {
+		got, _ := os.ReadFile(writeSound(t, func(root *tree.Node) { root.Link("a", hostFile(t, path)) }))
+		if len(got) == 0 || !bytes.Equal(got, want) {
+			t.Errorf("%q gives another image", path)
+		}
+	}
+
+	_, err = write(t, 4<<20, func(root *tree.Node) {
+		root.Link("a", hostFile(t, "sparse"))
+		_, _ = sparse.WriteAt([]byte("more"), int64(len(text)))
+	})
+	if !strings.Contains(fmt.Sprint(err), "it changed") {
+		t.Errorf("a payload that grew: %v", err)
+	}
+}
+
+func TestMostSubdirectories(t *testing.T) {
+	root := &tree.Node{Inode: directory()}
+	dir := root.Link("dir", directory())
+	for i := range 64998 {
+		dir.Link(fmt.Sprintf("%05d", i), directory())
+	}
+	root.CountLinks()
+	if err := Limits.Check(root); err != nil {
+		t.Error(err)
+	}
+	dir.Link("more", directory())
+	root.CountLinks()
+	if err := Limits.Check(root); !strings.Contains(fmt.Sprint(err), "only 64998 subdirectories") {
+		t.Error(err)
 	}
 }

@@ -1,9 +1,7 @@
 package ext4
 
 import (
-	"context"
 	"fmt"
-	"math"
 	"os"
 	"strconv"
 
@@ -12,125 +10,187 @@ import (
 )
 
 const (
-	maxName  = 255
-	maxLinks = 65000
-	maxTime  = 1<<34 - 1<<31 - 1
+	rootInode  inode = 2
+	firstInode inode = 11 // which mke2fs gives to lost+found
+	lostFound        = "lost+found"
+
+	listingRoom = blockSize - 12 // a block of a directory ends in a checksum
+	maxSource   = 400            // bytes of a payload's path in a command, which leaves room for any name
 )
 
+// A populator copies a tree into a new filesystem. debugfs finds a name by
+// reading its directory from the start, so each name is used only once, to make
+// it. After that the inode goes by its number: debugfs takes the first that is
+// free, and none is ever freed, so they count up.
 type populator struct {
-	session
-	spare  string // a name that is free in the root
-	files  int    // in the bench
-	linked map[*tree.Inode]string
+	script
+	lose     func(n *tree.Node, what string)
+	next     inode
+	linked   map[*tree.Inode]inode
+	values   map[string]string // the files in the bench that hold xattrs' values
+	staged   int               // files in the bench
+	borrowed []*tree.Node      // files that debugfs reads where they are
 }
 
-func populate(ctx context.Context, b *tool.Bench, root *tree.Node) error {
-	p := &populator{session: session{ctx: ctx, bench: b}, spare: "mogrify-node", linked: map[*tree.Inode]string{}}
-	for root.Child(p.spare) != nil {
-		p.spare += "+"
+// A listing is a directory that is being filled.
+type listing struct {
+	inode inode
+	room  int // bytes that are free in its last block, at least
+}
+
+func (p *populator) populate(root *tree.Node) error {
+	p.linked, p.values, p.next = map[*tree.Inode]inode{}, map[string]string{}, firstInode+1
+	if root.Child(lostFound) != nil {
+		p.do("rmdir /" + lostFound)
+		p.next = firstInode
 	}
-	if root.Child("lost+found") != nil {
-		p.do("rmdir", "/lost+found")
-	}
-	for path, n := range root.Paths() {
-		if err := check(n); err != nil {
-			return err
-		}
-		// With a slash in front, no name is an option or an <inode>.
-		if path = "/" + path; n == root {
-			p.describe("/", n)
-		} else if first, ok := p.linked[n.Inode]; ok {
-			p.link(first, path)
-		} else {
-			p.create(path, n)
-			p.describe(path, n)
-		}
-		if p.err != nil {
-			return p.err
-		}
-	}
+	p.describe(rootInode, root)
+	p.fill(&listing{rootInode, listingRoom - entrySize(".") - entrySize("..") - entrySize(lostFound)}, root)
 	p.flush()
+	// A payload that has changed or gone is the better explanation of a failure too.
+	for _, n := range p.borrowed {
+		if err := checkUnchanged(n.Content); err != nil {
+			return n.Errorf("%w", err)
+		}
+	}
 	return p.err
 }
 
-func check(n *tree.Node) error {
-	xattrs := 0
-	for _, x := range n.Xattrs() {
-		xattrs += 24 + len(x.Name) + len(x.Value)
+func checkUnchanged(content *tree.Content) error {
+	r, err := content.Open()
+	if err != nil {
+		return err
 	}
-	switch {
-	case len(n.Name()) > maxName:
-		return n.Errorf("ext4 holds only names of up to %d bytes", maxName)
-	case n.Kind == tree.Symlink && len(n.Source) >= blockSize:
-		return n.Errorf("ext4 holds only link targets under %d bytes", blockSize)
-	case n.Kind != tree.Dir && n.Links > maxLinks:
-		return n.Errorf("ext4 holds only %d names for a file", maxLinks)
-	case n.Major >= 1<<12 || n.Minor >= 1<<20:
-		return n.Errorf("ext4 holds only majors below 4096 and minors below 1048576")
-	case n.Time < math.MinInt32 || n.Time > maxTime:
-		return n.Errorf("ext4 holds only times from 1901 to 2446")
-	case xattrs > blockSize-32:
-		return n.Errorf("ext4 holds only %d bytes of xattrs for an entry", blockSize)
+	return r.Close()
+}
+
+func entrySize(name string) int { return 8 + wholeWords(len(name)) }
+
+func (p *populator) fill(dir *listing, from *tree.Node) {
+	for _, n := range from.Children() {
+		if p.err != nil {
+			return
+		}
+		p.makeRoom(dir, n.Name())
+		if first, ok := p.linked[n.Inode]; ok {
+			p.name(dir, n, func(path string) string { return command("ln", first.String(), path) })
+			continue
+		}
+		i := p.create(dir, n)
+		p.describe(i, n)
+		if n.Kind == tree.Dir {
+			p.fill(&listing{i, listingRoom - entrySize(".") - entrySize("..")}, n)
+		} else if n.Links > 1 {
+			p.linked[n.Inode] = i
+			p.set(i, "links_count", n.Links)
+		}
 	}
-	return nil
+}
+
+// makeRoom grows a directory before it is full, since ln cannot.
+func (p *populator) makeRoom(dir *listing, name string) {
+	if dir.room < entrySize(name) {
+		p.do("expand_dir " + dir.inode.String())
+		dir.room = listingRoom
+	}
+	dir.room -= entrySize(name)
+}
+
+// name adds the command that gives n its name in dir, and reports whether that
+// went into the script. With a slash in it, no name is an option or an <inode>.
+func (p *populator) name(dir *listing, n *tree.Node, commandFor func(path string) string) bool {
+	line := commandFor("./" + n.Name())
+	if !fitsInScript(line) {
+		p.do(commandFor("/" + n.Path()))
+		return false
+	}
+	p.enter(dir.inode)
+	p.do(line)
+	return true
+}
+
+func (p *populator) create(dir *listing, n *tree.Node) inode {
+	i := p.next
+	p.next++
+	switch n.Kind {
+	case tree.Dir:
+		p.name(dir, n, func(path string) string { return command("mkdir", path) })
+	case tree.Symlink:
+		p.name(dir, n, func(path string) string { return command("symlink", path, n.Source) })
+	case tree.File:
+		source := p.source(n)
+		inScript := p.name(dir, n, func(path string) string { return command("write", source, path) })
+		if inScript {
+			p.made = append(p.made, i)
+		}
+	default:
+		// mknod takes no path, no socket and no large numbers. So make a fifo,
+		// and give it its type before its real name, which records the type too.
+		spare := "node"
+		for n.Parent().Child(spare) != nil {
+			spare += "+"
+		}
+		p.enter(dir.inode)
+		p.do("mknod " + spare + " p")
+		p.made = append(p.made, i)
+		p.do("unlink " + spare)
+		p.set(i, "mode", n.StatMode())
+		p.set(i, "block[1]", n.Minor&0xff|n.Major<<8|n.Minor&^0xff<<12)
+		p.name(dir, n, func(path string) string { return command("ln", i.String(), path) })
+	}
+	return i
+}
+
+// source returns a file from which debugfs can read the content of n.
+func (p *populator) source(n *tree.Node) string {
+	if n.Content.Size == 0 {
+		return p.fileOf("")
+	}
+	path := p.bench.Absolute(n.Content.HostPath())
+	quoted := command("", path)
+	if path != "" && len(quoted) <= maxSource && fitsInScript(quoted) && tool.SameForAll(path) {
+		p.borrowed = append(p.borrowed, n)
+		return path
+	}
+	name := p.nextFile()
+	if p.err == nil {
+		p.err = p.bench.Put(p.ctx, name, n)
+	}
+	return name
+}
+
+// fileOf returns a file in the bench that holds value.
+func (p *populator) fileOf(value string) string {
+	if p.values[value] == "" && p.err == nil {
+		p.values[value] = p.nextFile()
+		p.err = os.WriteFile(p.bench.Path(p.values[value]), []byte(value), 0o600)
+	}
+	return p.values[value]
 }
 
 func (p *populator) nextFile() string {
-	p.files++
-	return strconv.Itoa(p.files)
+	p.staged++
+	return strconv.Itoa(p.staged)
 }
 
-func (p *populator) create(path string, n *tree.Node) {
-	switch n.Kind {
-	case tree.Dir:
-		p.do("mkdir", path)
-		return
-	case tree.Symlink:
-		p.do("symlink", path, n.Source)
-	case tree.File:
-		name := p.nextFile()
-		if p.err == nil {
-			p.err = p.bench.Put(p.ctx, name, n)
-		}
-		p.do("write", name, path)
-	default:
-		// mknod takes no path, no socket and no large numbers. So make a fifo
-		// in the root and move it, and let describe give it its type.
-		p.do("mknod", p.spare, "p")
-		p.do("sif", "/"+p.spare, "mode", "0"+strconv.FormatUint(uint64(n.StatMode()), 8))
-		p.do("sif", "/"+p.spare, "block[1]", fmt.Sprint(n.Minor&0xff|n.Major<<8|n.Minor&^0xff<<12))
-		p.link("/"+p.spare, path)
-		p.do("unlink", "/"+p.spare)
+func (p *populator) describe(i inode, n *tree.Node) {
+	p.set(i, "mode", n.StatMode())
+	if n.UID != 0 {
+		p.set(i, "uid", n.UID)
 	}
-	if n.Links > 1 {
-		p.linked[n.Inode] = path
-		p.do("sif", path, "links_count", fmt.Sprint(n.Links))
-	}
-}
-
-// link first makes and removes the name, since ln cannot grow a directory.
-func (p *populator) link(from, to string) {
-	p.do("symlink", to, "x")
-	p.do("rm", to)
-	p.do("ln", from, to)
-}
-
-func (p *populator) describe(path string, n *tree.Node) {
-	p.do("sif", path, "mode", "0"+strconv.FormatUint(uint64(n.StatMode()), 8))
-	if n.UID != 0 || n.GID != 0 {
-		p.do("sif", path, "uid", fmt.Sprint(n.UID))
-		p.do("sif", path, "gid", fmt.Sprint(n.GID))
+	if n.GID != 0 {
+		p.set(i, "gid", n.GID)
 	}
 	// The low half is signed, and the extra field counts spans of 2^32 seconds.
-	p.do("sif", path, "mtime_lo", fmt.Sprint(uint32(n.Time)))
+	p.set(i, "mtime_lo", uint32(n.Time))
 	if span := (n.Time - int64(int32(n.Time))) >> 32; span != 0 {
-		p.do("sif", path, "mtime_extra", fmt.Sprint(span))
+		p.set(i, "mtime_extra", uint32(span))
 	}
 	for _, x := range n.Xattrs() {
-		name := p.nextFile()
-		if p.err == nil {
-			p.err = os.WriteFile(p.bench.Path(name), []byte(x.Value), 0o600)
+		if Limits.KeepsXattr(x.Name) {
+			p.do(command("ea_set -f", p.fileOf(x.Value), "--", i.String(), x.Name))
+		} else {
+			p.lose(n, fmt.Sprintf("ext4 holds only ACLs and user, trusted and security xattrs, so %s is left out", x.Name))
 		}
-		p.do("ea_set -f", name, "--", path, x.Name)
 	}
 }

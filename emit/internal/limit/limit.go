@@ -4,6 +4,7 @@
 package limit
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -39,18 +40,36 @@ type Table struct {
 	// format keeps. No limit applies to the others.
 	Xattrs                []string
 	XattrName, XattrValue int // bytes
+	// Keeps is false for an entry that the writer leaves out, to which no limit
+	// applies. It may be nil.
+	Keeps func(n *tree.Node) bool
 	// Other checks for what only this format limits. It may be nil.
 	Other func(n *tree.Node) error
 }
+
+// A ChildError is how [Table.Other], given a directory, blames an entry in it.
+type ChildError struct {
+	Child *tree.Node
+	Err   error
+}
+
+func (e *ChildError) Error() string { return e.Err.Error() }
 
 // Check returns an error that names the first entry past a limit. The links of
 // root must have been counted.
 func (t *Table) Check(root *tree.Node) error {
 	for n := range root.All() {
+		if t.Keeps != nil && !t.Keeps(n) {
+			continue
+		}
 		if !t.Times.hold(n.Time) {
 			return t.timeError(root, n)
 		}
-		if err := t.check(n); err != nil {
+		err := t.check(n)
+		if child, ok := errors.AsType[*ChildError](err); ok {
+			return child.Child.Errorf("%w", child.Err)
+		}
+		if err != nil {
 			return n.Errorf("%w", err)
 		}
 	}

@@ -1,6 +1,6 @@
 // Package tool runs the outside programs that make filesystems. A [Bench] is a
-// scratch directory in which the image and the payloads have plain names, so
-// that no tool can read a meaning into a name that a user chose.
+// scratch directory in which the image and copied payloads have plain names,
+// so that no tool can read a meaning into a name that a user chose.
 package tool
 
 import (
@@ -20,12 +20,14 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Image is the name of the image within a bench.
-const Image = "image"
+// Names within a bench.
+const (
+	Image  = "image"
+	Output = "output" // what the last program printed on stdout
+)
 
 var packages = map[string]string{
-	"mke2fs": "e2fsprogs", "debugfs": "e2fsprogs", "tune2fs": "e2fsprogs",
-	"mkfs.vfat": "dosfstools", "mcopy": "mtools", "syslinux": "syslinux",
+	"mke2fs": "e2fsprogs", "debugfs": "e2fsprogs", "tune2fs": "e2fsprogs", "syslinux": "syslinux",
 }
 
 // find also looks in the sbin folders, which an ordinary user's PATH lacks.
@@ -54,23 +56,27 @@ func Require(names ...string) error {
 
 // A Bench is a scratch directory for work on one image.
 type Bench struct {
-	Env  []string // beyond a fixed environment that says nothing of the host
-	dir  string
-	made []string // the paths in dir
-	buf  []byte
+	Env   []string // beyond a fixed environment that says nothing of the host
+	dir   string
+	image string   // its path, as the caller has it
+	home  string   // this process's current directory
+	made  []string // the paths in dir
+	buf   []byte
 }
 
 // NewBench makes a bench for the image at path.
 func NewBench(image string) (*Bench, error) {
-	image, err := filepath.Abs(image)
+	target, err := filepath.Abs(image)
 	if err != nil {
 		return nil, err
 	}
-	b := &Bench{buf: make([]byte, 256<<10)}
-	if b.dir, err = os.MkdirTemp("", "mogrify-*.tmp"); err != nil {
+	b := &Bench{image: image, buf: make([]byte, 256<<10)}
+	b.home, _ = syscall.Getwd() // without it, relative paths are out of reach
+	b.dir, err = os.MkdirTemp("", "mogrify-*.tmp")
+	if err != nil {
 		return nil, err
 	}
-	if err := os.Symlink(image, b.Path(Image)); err != nil {
+	if err := os.Symlink(target, b.Path(Image)); err != nil {
 		b.Close()
 		return nil, err
 	}
@@ -91,6 +97,23 @@ func (b *Bench) Close() {
 	_ = os.RemoveAll(b.dir)
 }
 
+// Absolute returns a path of this process in a form that holds in the bench too,
+// or "" if there is none.
+func (b *Bench) Absolute(path string) string {
+	switch {
+	case path == "" || filepath.IsAbs(path):
+		return path
+	case b.home == "":
+		return ""
+	}
+	return b.home + "/" + path // not cleaned, since ".." may follow a link
+}
+
+func hasNoLinks(path string) bool {
+	resolved, err := filepath.EvalSymlinks(path)
+	return err == nil && resolved == filepath.Clean(path)
+}
+
 // Put copies the content of n to a new file in the bench.
 func (b *Bench) Put(ctx context.Context, name string, n *tree.Node) error {
 	f, err := os.OpenFile(b.Path(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
@@ -108,19 +131,31 @@ func (b *Bench) Run(ctx context.Context, name string, args ...string) (string, e
 	if err := Require(name); err != nil {
 		return "", err
 	}
+	stdout, err := os.Create(b.Path(Output))
+	if err != nil {
+		return "", err
+	}
+	defer stdout.Close()
 	cmd := exec.CommandContext(ctx, find(name), args...)
 	var stderr bytes.Buffer
-	cmd.Dir, cmd.Stderr, cmd.WaitDelay = b.dir, &stderr, time.Second
+	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = b.dir, stdout, &stderr, time.Second
 	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + b.dir, "TMPDIR=" + b.dir, "TZ=UTC", "LC_ALL=C.UTF-8"}, b.Env...)
 	if err := run(cmd); err != nil {
-		if said := strings.Join(strings.Fields(stderr.String()), " "); strings.Contains(said, "No space left on device") {
-			err = syscall.ENOSPC
-		} else if said != "" {
+		said := strings.Join(strings.Fields(stderr.String()), " ")
+		if strings.Contains(said, "No space left on device") {
+			return "", b.NoSpace()
+		}
+		if said != "" {
 			err = fmt.Errorf("%w: %s", err, said)
 		}
 		return "", cmp.Or(context.Cause(ctx), fmt.Errorf("%s: %w", name, err))
 	}
 	return stderr.String(), nil
+}
+
+// NoSpace is the error for a program that has filled the disk that holds the image.
+func (b *Bench) NoSpace() error {
+	return &os.PathError{Op: "write", Path: b.image, Err: syscall.ENOSPC}
 }
 
 // ErrFull is the cause of a failure to fit the content into a filesystem.

@@ -2,35 +2,63 @@ package vfat
 
 import (
 	"context"
-	"encoding/binary"
-	"errors"
 	"os"
+	"strconv"
 
 	"mogrify/emit/internal/tool"
 	"mogrify/transform/tree"
 )
 
-func installSyslinux(ctx context.Context, b *tool.Bench, root *tree.Node) error {
+// writeWithSyslinux works on a file of its own, since syslinux takes no offset
+// of 4 GiB or more.
+func writeWithSyslinux(ctx context.Context, disk *os.File, root *tree.Node, o Options) error {
+	f, err := os.CreateTemp("", "mogrify-*.tmp")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	defer f.Close()
+	if err := f.Truncate(o.Size); err != nil {
+		return err
+	}
+	onDisk := o.Offset
+	o.Offset = 0
+	if err := write(ctx, f, root, o, onDisk); err != nil {
+		return err
+	}
+	if err := installSyslinux(ctx, f, root, o); err != nil {
+		return err
+	}
+	content, err := tree.HostContent(f.Name())
+	if err != nil {
+		return err
+	}
+	return content.CopyTo(ctx, disk, onDisk, make([]byte, 64<<10))
+}
+
+func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
+	b, err := tool.NewBench(f.Name())
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	// syslinux copies its files with mtools.
+	b.Env = []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + strconv.FormatInt(min(max(o.Time, earliest), latest), 10)}
 	args := []string{"--install", tool.Image}
 	if dir := root.Child("syslinux"); dir != nil && dir.Kind == tree.Dir {
 		args = append(args, "--directory", "syslinux")
 	}
 	if _, err := b.Run(ctx, "syslinux", args...); err != nil {
-		return tool.Full(err, "Disk full")
+		return tool.Full(err, "Disk full", "No directory slots")
 	}
-	return backUpBootSector(b.Path(tool.Image))
-}
-
-// backUpBootSector renews FAT32's copy, which syslinux leaves as it was.
-func backUpBootSector(image string) error {
-	const sectorSize, fat16Size, backupSector = 512, 22, 50 // the last two are offsets of fields
-	f, err := os.OpenFile(image, os.O_RDWR, 0)
-	if err != nil {
+	if o.Size < fat32From {
+		return nil
+	}
+	// syslinux leaves the copy of the boot sector as it was.
+	sector := make([]byte, sectorSize)
+	if _, err := f.ReadAt(sector, 0); err != nil {
 		return err
 	}
-	sector := make([]byte, sectorSize)
-	if _, err = f.ReadAt(sector, 0); err == nil && binary.LittleEndian.Uint16(sector[fat16Size:]) == 0 {
-		_, err = f.WriteAt(sector, sectorSize*int64(binary.LittleEndian.Uint16(sector[backupSector:])))
-	}
-	return errors.Join(err, f.Close())
+	_, err = f.WriteAt(sector, backupSector*sectorSize)
+	return err
 }

@@ -1,182 +1,209 @@
-// Package vfat writes a tree as a FAT filesystem, with mkfs.vfat and mtools.
-// FAT has no owners, modes or xattrs, and times only from 1980, in steps of two
-// seconds. A hard link becomes a copy.
+// Package vfat writes a tree as FAT12, FAT16 or FAT32, with long names. [Write]
+// lists the directories, gives each file and directory one run of clusters, and
+// then writes everything once. FAT has no owners, modes or xattrs, and times only
+// from 1980, in steps of two seconds. A hard link becomes a copy.
 package vfat
 
 import (
-	"cmp"
 	"context"
+	"fmt"
 	"os"
-	"slices"
-	"strconv"
-	"strings"
-	"time"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"mogrify/emit/internal/tool"
 	"mogrify/transform/tree"
 )
 
-// Tools are the programs that [Write] runs.
-var Tools = []string{"mkfs.vfat", "mcopy"}
-
-const (
-	earliest = 315532800  // 1980
-	latest   = 4354819198 // the end of 2107
-	fat32    = 64 << 20   // the size from which it has enough clusters
-)
-
 // Options describe the filesystem.
 type Options struct {
-	Label    string
-	ID       string // eight hexadecimal digits
-	Time     int64
-	Syslinux bool // install that boot loader, with its files in /syslinux
-	Lose     func(n *tree.Node, what string)
+	Offset, Size int64 // of the filesystem in its file
+	Label        string
+	ID           uint32
+	Time         int64 // of the label, and of the boot loader's files
+	Syslinux     bool  // install that boot loader, with its files in /syslinux
+	Lose         func(n *tree.Node, what string)
 }
 
 // Needs returns about how many bytes root takes.
-func Needs(root *tree.Node) (size int64) {
+func Needs(root *tree.Node) int64 {
+	var content, entries int64
 	for n := range root.All() {
-		if size += 4096; n.Kind == tree.File {
-			size += n.Content.Size
+		entries++
+		if n.Kind == tree.File {
+			content += n.Content.Size
 		}
 	}
-	return size
+	// Each entry wastes up to a cluster, and clusters grow with the filesystem.
+	needs := content + entries*4096
+	return content + entries*max(4096, fat32ClusterSize(2*needs))
 }
 
-// IsLabel reports whether FAT allows the characters of a label.
-func IsLabel(label string) bool {
-	forbidden := func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(`*?.,;:/\|+=<>[]"`, r) }
-	return !strings.ContainsFunc(label, forbidden) && strings.TrimSpace(label) == label
+// An entry is a file or a directory, and its place.
+type entry struct {
+	node     *tree.Node
+	name     name
+	children []*entry
+	slots    int    // that a directory's listing takes
+	cluster  uint32 // the first; 0 if it has none
 }
 
 type writer struct {
 	Options
-	bench  *tool.Bench
-	hidden disguises
+	geometry
+	f    *os.File
+	next []uint32 // for each cluster in use, the one after it
+	buf  []byte
 }
 
-// Write makes a filesystem that fills the file image, which is size bytes of zeros.
-func Write(ctx context.Context, image string, size int64, root *tree.Node, o Options) error {
-	b, err := tool.NewBench(image)
-	if err != nil {
-		return err
+// Write makes a filesystem in f, which must hold zeros there. The tree must have
+// passed [Limits].
+func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
+	if o.Syslinux {
+		return writeWithSyslinux(ctx, f, root, o)
 	}
-	defer b.Close()
-	b.Env = []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + strconv.FormatInt(min(max(o.Time, earliest), latest), 10)}
-
-	args := []string{"--invariant", "-i", o.ID}
-	if o.Label != "" {
-		args = append(args, "-n", o.Label)
-	}
-	if size >= fat32 {
-		args = append(args, "-F", "32")
-	}
-	if _, err := b.Run(ctx, "mkfs.vfat", append(args, tool.Image)...); err != nil {
-		return tool.Full(err, "too small", "too few blocks", "Not enough")
-	}
-	w := &writer{o, b, disguises{}}
-	if err := w.copyChildren(ctx, root, "::/"); err != nil {
-		return err
-	}
-	if err := w.hidden.reveal(ctx, image); err != nil || !o.Syslinux {
-		return err
-	}
-	return installSyslinux(ctx, b, root)
+	return write(ctx, f, root, o, o.Offset)
 }
 
-// stage is the folder in the bench that holds one directory's entries.
-const stage = "stage"
+// write puts the filesystem at o.Offset, and records that it starts at onDisk.
+func write(ctx context.Context, f *os.File, root *tree.Node, o Options, onDisk int64) error {
+	if o.Size/sectorSize > maxSectors {
+		return fmt.Errorf("vfat holds only filesystems under %d TiB", (maxSectors+1)*sectorSize>>40)
+	}
+	w := &writer{Options: o, f: f, buf: make([]byte, 256<<10), next: []uint32{endOfChain&^0xff | fixedDisk, endOfChain}}
+	top := &entry{node: root, slots: 1} // for the label
+	w.list(top)
 
-// copyChildren copies one level at a time into the directory to. Left to recurse,
-// mcopy would take the entries in the host's order.
-func (w *writer) copyChildren(ctx context.Context, dir *tree.Node, to string) error {
-	if err := os.Mkdir(w.bench.Path(stage), 0o700); err != nil {
+	var ok bool
+	w.geometry, ok = newGeometry(o.Size, top.slots)
+	if !ok || !w.place(top) {
+		return tool.ErrFull
+	}
+	if err := w.writeDirectory(ctx, top, 0); err != nil {
 		return err
 	}
-	var staged []string
-	folded, names := map[string]bool{}, map[*tree.Node]string{}
-	for _, n := range dir.Children() {
-		if n.Kind != tree.Dir && n.Kind != tree.File {
+	return w.writeTables(onDisk)
+}
+
+// list finds the entries below dir, with their names.
+func (w *writer) list(dir *entry) {
+	names := newNamer(dir.node)
+	for _, n := range dir.node.Children() {
+		if !isKept(n) {
 			w.Lose(n, "vfat holds only files and directories, so it is left out")
 			continue
 		}
-		if err := check(n, folded); err != nil {
-			return err
-		}
-		names[n] = w.hidden.hide(n.Name())
-		staged = append(staged, stage+"/"+names[n])
-		if err := w.put(ctx, stage+"/"+names[n], n); err != nil {
-			return err
-		}
-	}
-	// A name such as progra~1 must be there before a long one takes it as its short name.
-	slices.SortStableFunc(staged, func(a, b string) int { return strings.Count(b, "~") - strings.Count(a, "~") })
-	err := tool.Full(w.mcopy(ctx, dir, staged, to), "Disk full", "No directory slots")
-	err = cmp.Or(err, os.RemoveAll(w.bench.Path(stage)))
-	for _, n := range dir.Children() {
-		if err == nil && n.Len() > 0 {
-			err = w.copyChildren(ctx, n, to+names[n]+"/")
+		e := &entry{node: n, name: names.of(n.Name())}
+		dir.children = append(dir.children, e)
+		dir.slots += slotsFor(n.Name())
+		if n.Kind == tree.Dir {
+			e.slots = dotSlots
+			w.list(e)
 		}
 	}
-	return err
 }
 
-// mcopy copies in batches. It grows a directory by one cluster for a name, and
-// gives up if that is too little. So a name that may need two goes by itself,
-// and gets a second try.
-func (w *writer) mcopy(ctx context.Context, dir *tree.Node, names []string, to string) error {
-	const batchSize, longName = 256, 15 * 13 // a cluster has 16 slots or more, and a slot 13 characters
-	isLong := func(name string) bool { return len(name) > longName }
-	for len(names) > 0 {
-		batch := names[:min(len(names), batchSize)]
-		if i := slices.IndexFunc(batch, isLong); i >= 0 {
-			batch = batch[:max(i, 1)]
-		}
-		args := slices.Concat([]string{"-i", tool.Image, "-s", "-m", "-Q", "-D", "s"}, batch, []string{to})
-		_, err := w.bench.Run(ctx, "mcopy", args...)
-		if err != nil && isLong(batch[0]) {
-			_, err = w.bench.Run(ctx, "mcopy", args...)
-		}
-		if err != nil {
-			return dir.Errorf("%w", err)
-		}
-		names = names[len(batch):]
+// place gives clusters to e and all below it, and reports whether they fit.
+func (w *writer) place(e *entry) bool {
+	size := int64(e.slots) * slotSize
+	switch {
+	case e.node.Kind == tree.File:
+		size = e.node.Content.Size
+	case e.isRoot() && w.bits != 32:
+		size = 0 // it lies before the clusters
 	}
-	return nil
+	count := divideUp(size, w.clusterSize)
+	if count > w.freeClusters() {
+		return false
+	}
+	if count > 0 {
+		e.cluster = uint32(len(w.next))
+		for range count - 1 {
+			w.next = append(w.next, uint32(len(w.next))+1)
+		}
+		w.next = append(w.next, endOfChain)
+	}
+	for _, child := range e.children {
+		if !w.place(child) {
+			return false
+		}
+	}
+	return true
 }
 
-func (w *writer) put(ctx context.Context, name string, n *tree.Node) (err error) {
-	path := w.bench.Path(name)
-	if n.Kind == tree.Dir {
-		err = os.Mkdir(path, 0o700)
-	} else {
-		err = w.bench.Put(ctx, name, n)
-	}
-	if err != nil {
+func (e *entry) isRoot() bool { return e.name.short == shortName{} }
+
+func (w *writer) freeClusters() int64 { return w.clusters + firstCluster - int64(len(w.next)) }
+
+// writeDirectory writes dir and all below it. Its parent starts at that cluster.
+func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) error {
+	if err := context.Cause(ctx); err != nil {
 		return err
 	}
-	at := time.Unix(max(n.Time, earliest), 0)
-	return os.Chtimes(path, at, at)
+	if err := w.writeAt(w.listing(dir, parent), w.clusterStart(dir.cluster)); err != nil {
+		return err
+	}
+	self := dir.cluster
+	if dir.isRoot() {
+		self = 0 // ".." says so even in FAT32
+	}
+	for _, e := range dir.children {
+		var err error
+		if e.node.Kind == tree.Dir {
+			err = w.writeDirectory(ctx, e, self)
+		} else {
+			err = w.writeFile(ctx, e)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func check(n *tree.Node, folded map[string]bool) error {
-	name, upper := n.Name(), strings.ToUpper(n.Name())
-	forbidden := func(r rune) bool { return r < ' ' || strings.ContainsRune(`"*:<>?\|`, r) }
-	reserved := []string{"CON", "AUX", "PRN", "NUL", "COM1", "COM2", "COM3", "COM4", "LPT1", "LPT2", "LPT3", "LPT4"}
-	switch {
-	case !utf8.ValidString(name) || strings.ContainsFunc(name, forbidden) || strings.TrimRight(name, ". ") != name ||
-		len(utf16.Encode([]rune(name))) > maxName || slices.Contains(reserved, upper):
-		return n.Errorf("vfat cannot hold this name")
-	case folded[upper]:
-		return n.Errorf("another name here differs only in case, which vfat ignores")
-	case n.Kind == tree.File && n.Content.Size >= 1<<32:
-		return n.Errorf("vfat holds only files under 4 GiB")
-	case n.Time > latest:
-		return n.Errorf("vfat holds only times up to 2107")
+func (w *writer) writeFile(ctx context.Context, e *entry) error {
+	if err := e.node.Content.CopyTo(ctx, w.f, w.Offset+w.clusterStart(e.cluster), w.buf); err != nil {
+		return e.node.Errorf("%w", err)
 	}
-	folded[upper] = true
 	return nil
+}
+
+func (w *writer) listing(dir *entry, parent uint32) []byte {
+	b := make([]byte, 0, dir.slots*slotSize)
+	switch {
+	case !dir.isRoot():
+		b = appendSlot(b, name{short: padded(".")}, isDirectory, dir.node.Time, dir.cluster, 0)
+		b = appendSlot(b, name{short: padded("..")}, isDirectory, dir.node.Time, parent, 0)
+	case w.Label != "":
+		b = appendSlot(b, name{short: padded(w.Label)}, isVolumeLabel, w.Time, 0, 0)
+	}
+	for _, e := range dir.children {
+		if e.node.Kind == tree.Dir {
+			b = appendSlot(b, e.name, isDirectory, e.node.Time, e.cluster, 0)
+		} else {
+			b = appendSlot(b, e.name, isArchive, e.node.Time, e.cluster, uint32(e.node.Content.Size))
+		}
+	}
+	return b
+}
+
+// writeTables writes the reserved sectors and the allocation tables.
+func (w *writer) writeTables(onDisk int64) error {
+	head := w.bootSector(onDisk, w.ID, w.Label)
+	if w.bits == 32 {
+		head = append(head, infoSector(uint32(w.freeClusters()), uint32(len(w.next))-1)...)
+		if err := w.writeAt(head, backupSector*sectorSize); err != nil {
+			return err
+		}
+	}
+	table := packTable(w.next, w.bits)
+	for i := range int64(tables) {
+		if err := w.writeAt(table, (w.reservedSectors+i*w.tableSectors)*sectorSize); err != nil {
+			return err
+		}
+	}
+	return w.writeAt(head, 0)
+}
+
+func (w *writer) writeAt(p []byte, offset int64) error {
+	_, err := w.f.WriteAt(p, w.Offset+offset)
+	return err
 }

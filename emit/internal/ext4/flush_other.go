@@ -1,0 +1,5 @@
+//go:build !linux
+
+package ext4
+
+func flushMeanwhile(string) (stop func()) { return func() {} }

@@ -1,0 +1,188 @@
+package vfat
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"math/bits"
+	"slices"
+	"time"
+	"unicode/utf16"
+)
+
+const (
+	sectorSize   = 512
+	maxSectors   = math.MaxUint32
+	tables       = 2
+	firstCluster = 2
+	endOfChain   = 0x0fffffff // cut to the width of the table
+	fixedDisk    = 0xf8       // the type of medium
+	backupSector = 6          // where FAT32 has a copy of its first two
+
+	slotSize     = 32
+	dotSlots     = 2 // for . and ..
+	unitsPerSlot = 13
+	maxSlots     = 1 << 16
+	maxRootSlots = maxSlots - sectorSize/slotSize // whole sectors, counted in 16 bits
+
+	earliest = 315532800  // 1980
+	latest   = 4354819199 // the end of 2107
+)
+
+// The attributes of a slot.
+const (
+	isVolumeLabel = 0x08
+	isLongName    = 0x0f
+	isDirectory   = 0x10
+	isArchive     = 0x20
+)
+
+// Flags by which a short name is shown in lower case.
+const (
+	lowerBase      = 0x08
+	lowerExtension = 0x10
+)
+
+var le = binary.LittleEndian
+
+// The boot sector is parameters, then parameters32 in FAT32, then volume.
+type parameters struct {
+	Jump                   [3]byte
+	Maker                  [8]byte
+	SectorSize             uint16
+	SectorsPerCluster      uint8
+	ReservedSectors        uint16
+	Tables                 uint8
+	RootSlots, Sectors16   uint16
+	Medium                 uint8
+	TableSectors16         uint16
+	SectorsPerTrack, Heads uint16
+	Start, Sectors32       uint32 // Start is the partition's first sector
+}
+
+type parameters32 struct {
+	TableSectors             uint32
+	_                        [4]byte
+	RootCluster              uint32
+	InfoSector, BackupSector uint16
+	_                        [12]byte
+}
+
+type volume struct {
+	Drive, _, Signature uint8
+	ID                  uint32
+	Label               shortName
+	Kind                [8]byte
+}
+
+func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
+	p := parameters{
+		Maker:      [8]byte([]byte("MSWIN4.1")), // which the specification advises, since some readers check it
+		SectorSize: sectorSize, SectorsPerCluster: uint8(g.clusterSize / sectorSize), ReservedSectors: uint16(g.reservedSectors),
+		Tables: tables, RootSlots: uint16(g.rootSlots), Medium: fixedDisk, Heads: 64,
+		SectorsPerTrack: 1 << min(5, bits.TrailingZeros64(uint64(g.sectors))), // mtools wants whole tracks
+	}
+	if onDisk/sectorSize <= maxSectors {
+		p.Start = uint32(onDisk / sectorSize)
+	}
+	if g.sectors <= math.MaxUint16 {
+		p.Sectors16 = uint16(g.sectors)
+	} else {
+		p.Sectors32 = uint32(g.sectors)
+	}
+	if g.bits != 32 {
+		p.TableSectors16 = uint16(g.tableSectors)
+	}
+	b, _ := binary.Append(nil, le, p)
+	if g.bits == 32 {
+		b, _ = binary.Append(b, le, parameters32{TableSectors: uint32(g.tableSectors), RootCluster: firstCluster, InfoSector: 1, BackupSector: backupSector})
+	}
+	b, _ = binary.Append(b, le, volume{
+		Drive: 0x80, Signature: 0x29, ID: id, Label: padded(cmp.Or(label, "NO NAME")), Kind: [8]byte(fmt.Appendf(nil, "FAT%d   ", g.bits)),
+	})
+
+	sector := make([]byte, sectorSize)
+	copy(sector, b)
+	copy(sector, []byte{0xeb, byte(len(b) - 2), 0x90})    // jump past the parameters
+	copy(sector[len(b):], []byte{0xcd, 0x18, 0xeb, 0xfe}) // have the BIOS try the next disk, or else wait
+	copy(sector[sectorSize-2:], "\x55\xaa")
+	return sector
+}
+
+// infoSector is FAT32's note of its free clusters.
+func infoSector(free, lastUsed uint32) []byte {
+	sector := make([]byte, sectorSize)
+	copy(sector, "RRaA")
+	copy(sector[484:], "rrAa")
+	le.PutUint32(sector[488:], free)
+	le.PutUint32(sector[492:], lastUsed)
+	copy(sector[sectorSize-2:], "\x55\xaa")
+	return sector
+}
+
+// packTable returns the start of an allocation table, whose rest is zeros.
+func packTable(next []uint32, width int) []byte {
+	b := make([]byte, 0, len(next)*width/8+1)
+	for i, n := range next {
+		switch {
+		case width == 32:
+			b = le.AppendUint32(b, n)
+		case width == 16:
+			b = le.AppendUint16(b, uint16(n))
+		case i%2 == 0:
+			b = le.AppendUint16(b, uint16(n&0xfff))
+		default: // it starts in the upper half of the last byte
+			b[len(b)-1] |= byte(n << 4)
+			b = append(b, byte(n>>4))
+		}
+	}
+	return b
+}
+
+// appendSlot appends a directory entry, after the slots of its long name.
+func appendSlot(b []byte, n name, attributes byte, seconds int64, cluster, size uint32) []byte {
+	t := time.Unix(min(max(seconds, earliest), latest), 0).UTC()
+	date := uint16((t.Year()-1980)<<9 | int(t.Month())<<5 | t.Day())
+	clock := uint16(t.Hour()<<11 | t.Minute()<<5 | t.Second()/2)
+
+	b = appendLongName(b, n)
+	b = append(b, n.short[:]...)
+	b = append(b, attributes, n.lower, 0)
+	// Made, last read, the cluster's upper half, changed, and its lower half.
+	for _, field := range [...]uint16{clock, date, date, uint16(cluster >> 16), clock, date, uint16(cluster)} {
+		b = le.AppendUint16(b, field)
+	}
+	return le.AppendUint32(b, size)
+}
+
+// appendLongName appends the pieces of a long name, the last first.
+func appendLongName(b []byte, n name) []byte {
+	const lastPiece = 0x40
+	units := utf16.Encode([]rune(n.long))
+	for fill := uint16(0); len(units)%unitsPerSlot != 0; fill = 0xffff {
+		units = append(units, fill)
+	}
+	var checksum byte
+	for _, c := range n.short {
+		checksum = bits.RotateLeft8(checksum, -1) + c
+	}
+	pieces := slices.Collect(slices.Chunk(units, unitsPerSlot))
+	for i, piece := range slices.Backward(pieces) {
+		number := byte(i + 1)
+		if i == len(pieces)-1 {
+			number |= lastPiece
+		}
+		b = appendUnits(append(b, number), piece[:5])
+		b = appendUnits(append(b, isLongName, 0, checksum), piece[5:11])
+		b = appendUnits(append(b, 0, 0), piece[11:])
+	}
+	return b
+}
+
+func appendUnits(b []byte, units []uint16) []byte {
+	for _, unit := range units {
+		b = le.AppendUint16(b, unit)
+	}
+	return b
+}

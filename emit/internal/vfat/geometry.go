@@ -1,0 +1,92 @@
+package vfat
+
+// A geometry is how a filesystem divides its sectors: reserved ones, the tables,
+// the root directory unless it is FAT32, and the clusters.
+type geometry struct {
+	bits            int // of an entry in the tables: 12, 16 or 32
+	sectors         int64
+	reservedSectors int64
+	tableSectors    int64 // of each table
+	rootSlots       int64 // 0 in FAT32
+	clusterSize     int64
+	clusters        int64
+}
+
+// Readers tell the three kinds apart by the number of clusters alone, and differ
+// on the two numbers after maxClusters12.
+const (
+	maxClusters12 = 4084
+	minClusters16 = 4087
+	maxClusters16 = 65524
+
+	fat32From = 64 << 20 // bytes
+)
+
+// newGeometry divides size bytes, for a root directory of that many slots. It
+// reports whether any cluster is left.
+func newGeometry(size int64, rootSlots int) (geometry, bool) {
+	g := geometry{sectors: size / sectorSize}
+	if size >= fat32From {
+		g.reservedSectors, g.clusterSize = 32, fat32ClusterSize(size)
+		g.divide(32)
+		return g, true
+	}
+
+	// The root cannot grow later, so it gets spare slots: the usual 512 in all,
+	// or fewer in a tiny filesystem.
+	const perSector = sectorSize / slotSize
+	usual := min(512, size>>11)
+	g.rootSlots = min(divideUp(max(usual, int64(rootSlots)*5/4), perSector)*perSector, maxRootSlots)
+	g.reservedSectors, g.clusterSize = 1, sectorSize
+	g.divide(16)
+	for g.clusters > maxClusters16 {
+		g.clusterSize *= 2
+		g.divide(16)
+	}
+	if g.clusters < minClusters16 {
+		g.divide(12)
+		excess := max(g.clusters-maxClusters12, 0) // a cluster is one sector here
+		g.sectors, g.clusters = g.sectors-excess, g.clusters-excess
+	}
+	return g, g.clusters > 0
+}
+
+// fat32ClusterSize follows the table in Microsoft's specification.
+func fat32ClusterSize(size int64) int64 {
+	switch {
+	case size <= 260<<20:
+		return sectorSize
+	case size <= 8<<30:
+		return 4 << 10
+	case size <= 16<<30:
+		return 8 << 10
+	case size <= 32<<30:
+		return 16 << 10
+	}
+	return 32 << 10
+}
+
+// divide shares out what follows the reserved sectors between tables and clusters.
+func (g *geometry) divide(bits int) {
+	perCluster := g.clusterSize / sectorSize
+	g.bits = bits
+	// Enough for every sector to be in a cluster, which is a little too many.
+	g.tableSectors = divideUp((g.sectors/perCluster+firstCluster)*int64(bits), 8*sectorSize)
+	if bits == 32 { // so that clusters are aligned, as flash memory likes them
+		g.tableSectors = divideUp(g.tableSectors, perCluster) * perCluster
+		g.reservedSectors = max(g.reservedSectors, perCluster)
+	}
+	g.clusters = (g.sectors - g.clusterStart(firstCluster)/sectorSize) / perCluster
+}
+
+// clusterStart returns the offset of a cluster, or for 0 that of the root
+// directory of FAT12 and FAT16.
+func (g *geometry) clusterStart(cluster uint32) int64 {
+	root := (g.reservedSectors + tables*g.tableSectors) * sectorSize
+	if cluster == 0 {
+		return root
+	}
+	return root + g.rootSlots*slotSize + int64(cluster-firstCluster)*g.clusterSize
+}
+
+func divideUp(n, unit int64) int64 { return (n + unit - 1) / unit }

@@ -1,0 +1,77 @@
+package vfat
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"mogrify/emit/internal/limit"
+	"mogrify/transform/tree"
+)
+
+const maxName = 255 // UTF-16 units
+
+// Limits are those of FAT. An early time is no error, since 0 is so common.
+var Limits = limit.Table{
+	Format: "vfat", Size: math.MaxUint32, Times: limit.Times{First: math.MinInt64, Last: latest}, Keeps: isKept, Other: checkEntry,
+}
+
+var deviceNames = []string{"CON", "AUX", "PRN", "NUL", "COM1", "COM2", "COM3", "COM4", "LPT1", "LPT2", "LPT3", "LPT4"}
+
+func isKept(n *tree.Node) bool { return n.Kind == tree.File || n.Kind == tree.Dir }
+
+// IsLabel reports whether FAT allows the characters of a label.
+func IsLabel(label string) bool {
+	forbidden := func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(`*?.,;:/\|+=<>[]"`, r) }
+	return !strings.ContainsFunc(label, forbidden) && strings.TrimSpace(label) == label
+}
+
+func checkEntry(n *tree.Node) error {
+	if err := checkName(n.Name()); err != nil {
+		return fmt.Errorf("vfat cannot hold this name, which %w", err)
+	}
+	return checkChildren(n)
+}
+
+func checkName(name string) error {
+	forbidden := func(r rune) bool { return r < ' ' || strings.ContainsRune(`"*:<>?\|`, r) }
+	switch {
+	case !utf8.ValidString(name):
+		return errors.New("is not UTF-8")
+	case strings.ContainsFunc(name, forbidden):
+		return errors.New(`has a control character or one of " * : < > ? \ |`)
+	case strings.TrimRight(name, ". ") != name:
+		return errors.New("ends in a dot or a blank")
+	case units(name) > maxName:
+		return fmt.Errorf("is over %d characters", maxName)
+	case slices.Contains(deviceNames, strings.ToUpper(name)):
+		return errors.New("is a device of DOS")
+	}
+	return nil
+}
+
+func checkChildren(dir *tree.Node) error {
+	slots, most := dotSlots, maxSlots
+	if dir.Parent() == nil {
+		slots, most = 1, maxRootSlots // one is for the label
+	}
+	folded := make(map[string]*tree.Node, dir.Len())
+	for _, n := range dir.Children() {
+		if !isKept(n) {
+			continue
+		}
+		upper := strings.ToUpper(n.Name())
+		if other := folded[upper]; other != nil {
+			return &limit.ChildError{Child: n, Err: fmt.Errorf("%q differs only in case, which vfat ignores", other.Name())}
+		}
+		folded[upper] = n
+		slots += slotsFor(n.Name())
+	}
+	if slots > most {
+		return fmt.Errorf("vfat holds only %d slots in this directory, and its names take %d: one each, and one for every %d characters of a long name", most, slots, unitsPerSlot)
+	}
+	return nil
+}
