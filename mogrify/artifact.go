@@ -3,8 +3,8 @@ package mogrify
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -22,7 +22,10 @@ import (
 
 // extension returns the extension by which a script or a report makes out, or "".
 func (img *Image) extension(out emit.Output) (longest string) {
-	known := []string{"release", "manifest"}
+	var known []string
+	for _, r := range reports() {
+		known = append(known, r.ext)
+	}
 	for _, a := range img.lines("artifact") {
 		known = append(known, a.Get("ext"))
 	}
@@ -75,8 +78,12 @@ func (img *Image) checkOutput(out emit.Output, o emit.Options) error {
 		err = provision.CheckHost()
 	}
 	switch {
-	case err != nil || reports[start] != nil:
+	case err != nil:
 		return err
+	case start == "requirements":
+		return img.checkRequirements()
+	case findReport(start) != nil:
+		return nil
 	case emit.TypeOf("."+start) == "":
 		return chain[len(chain)-1].Origin().Errorf("nothing makes the .%s that it starts from", start)
 	}
@@ -147,7 +154,8 @@ func (m *maker) stage(ctx context.Context, out emit.Output) (outfile.Pending, em
 // make returns the path of a scratch file with that extension.
 func (m *maker) make(ctx context.Context, ext string) (path string, err error) {
 	if m.dir == "" {
-		if m.dir, err = os.MkdirTemp("", "mogrify-*.tmp"); err != nil {
+		m.dir, err = os.MkdirTemp("", "mogrify-*.tmp")
+		if err != nil {
 			return "", err
 		}
 	}
@@ -155,20 +163,28 @@ func (m *maker) make(ctx context.Context, ext string) (path string, err error) {
 	if err != nil {
 		return "", err
 	}
-	path, err = m.once("start."+start, func(path string) error { return m.writeStart(ctx, path, start) })
-	for _, a := range slices.Backward(chain) {
-		if input := path; err == nil {
-			path, err = m.once("image."+a.Get("ext"), func(output string) error { return m.runArtifact(ctx, &a, input, output) })
-		}
+	return m.follow(ctx, chain, start)
+}
+
+// follow returns the path of what the first of a chain makes.
+func (m *maker) follow(ctx context.Context, chain []lexer.Action, start string) (string, error) {
+	if len(chain) == 0 {
+		return m.once("start."+start, func(path string) error { return m.writeStart(ctx, path, start) })
 	}
-	return path, err
+	return m.once("image."+chain[0].Get("ext"), func(output string) error {
+		input, err := m.follow(ctx, chain[1:], start)
+		if err != nil {
+			return err
+		}
+		return m.runArtifact(ctx, &chain[0], input, output)
+	})
 }
 
 func (m *maker) once(name string, write func(path string) error) (string, error) {
 	if strings.Contains(name, "/") {
 		return "", fmt.Errorf("%q cannot be an extension", name)
 	}
-	if m.made[name] != "" {
+	if _, err := os.Lstat(m.made[name]); err == nil { // a script may have used up its input
 		return m.made[name], nil
 	}
 	m.made[name], _ = filepath.Abs(filepath.Join(m.dir, name))
@@ -176,9 +192,12 @@ func (m *maker) once(name string, write func(path string) error) (string, error)
 }
 
 func (m *maker) writeStart(ctx context.Context, path, ext string) error {
-	if report := reports[ext]; report != nil {
-		text, err := report(ctx, m.tree.Root)
-		return errors.Join(err, os.WriteFile(path, text, 0o666))
+	if r := findReport(ext); r != nil {
+		text, err := r.text(m.Image, ctx)
+		if err != nil {
+			return fmt.Errorf("cannot write a .%s: %w", ext, err)
+		}
+		return os.WriteFile(path, text, 0o666)
 	}
 	staged, err := emit.Stage(ctx, m.tree.Root, emit.Output{Path: path}, m.options)
 	if err != nil {
@@ -189,9 +208,13 @@ func (m *maker) writeStart(ctx context.Context, path, ext string) error {
 
 func (m *maker) runArtifact(ctx context.Context, a *lexer.Action, input, output string) error {
 	job := m.job()
-	job.Artifact = []string{input, output}
+	job.Artifact = &provision.Artifact{Input: input, Output: output, Stem: cmp.Or(m.stem(), "image"), Made: map[string]string{}}
+	for _, name := range slices.Sorted(maps.Keys(m.made)) {
+		_, ext, _ := strings.Cut(name, ".")
+		job.Artifact.Made[ext] = cmp.Or(job.Artifact.Made[ext], m.made[name])
+	}
 	job.AddLine(a)
-	if err := provision.Start(ctx, job, m.Image.options.Worker, m.Image.options.Stderr); err != nil {
+	if _, err := m.start(ctx, job); err != nil {
 		return err
 	}
 	if _, err := os.Stat(output); err != nil {

@@ -7,62 +7,170 @@ import (
 	"slices"
 	"strings"
 
+	"mogrify/lexer"
+	"mogrify/mogrify/internal/dpkg"
+	"mogrify/mogrify/internal/provision"
+	"mogrify/mogrify/internal/sbom"
 	"mogrify/transform/tree"
 )
 
-// reports are the outputs that describe an image, by extension.
-var reports = map[string]func(ctx context.Context, root *tree.Node) ([]byte, error){
-	"release":  release,
-	"manifest": manifest,
+// A report is an output that describes an image.
+type report struct {
+	ext     string
+	sources []string // it needs one of these in the image
+	text    func(img *Image, ctx context.Context) ([]byte, error)
 }
 
-func readFile(ctx context.Context, root *tree.Node, path string) (data []byte, err error) {
-	n, _ := root.Lookup(path, tree.Follow)
-	if n == nil || n.Kind != tree.File {
-		return nil, errors.New("the image has no /" + path)
+func reports() []report {
+	return []report{
+		{"release", releaseFiles(), (*Image).release},
+		{"manifest", []string{dpkg.StatusFile, dpkg.StatusDir}, (*Image).manifest},
+		{"sbom", []string{dpkg.StatusFile, dpkg.StatusDir}, (*Image).sbom},
+		{"requirements", nil, (*Image).requirements},
 	}
-	err = n.Content.Read(ctx, make([]byte, 64<<10), func(piece []byte, _ int64) error {
-		data = append(data, piece...)
-		return nil
-	})
-	return data, err
 }
 
-func release(ctx context.Context, root *tree.Node) ([]byte, error) {
-	text, err := readFile(ctx, root, "etc/os-release")
-	if err != nil {
-		if fallback, err := readFile(ctx, root, "usr/lib/os-release"); err == nil {
-			return fallback, nil
+// findReport returns nil for an extension that is no report's.
+func findReport(ext string) *report {
+	for _, r := range reports() {
+		if r.ext == ext {
+			return &r
 		}
-		return nil, fmt.Errorf("cannot write a .release: %w", err)
 	}
-	return text, nil
+	return nil
+}
+
+// readFile returns the content of the first of some paths that is a file in the image.
+func (img *Image) readFile(ctx context.Context, paths ...string) (data []byte, err error) {
+	for _, path := range paths {
+		n, _ := img.tree.Root.Lookup(path, tree.Follow)
+		if n == nil || n.Kind != tree.File {
+			continue
+		}
+		err = n.Content.Read(ctx, make([]byte, min(n.Content.Size, 64<<10)), func(piece []byte, _ int64) error {
+			data = append(data, piece...)
+			return nil
+		})
+		return data, err
+	}
+	return nil, fmt.Errorf("%w /%s", errNotInImage, paths[0])
+}
+
+var errNotInImage = errors.New("the image has no")
+
+func releaseFiles() []string { return []string{"etc/os-release", "usr/lib/os-release"} }
+
+func (img *Image) release(ctx context.Context) ([]byte, error) {
+	return img.readFile(ctx, releaseFiles()...)
+}
+
+// packages reads dpkg's database, which images without dpkg keep as a file for each package.
+func (img *Image) packages(ctx context.Context) ([]dpkg.Package, error) {
+	status, err := img.readFile(ctx, dpkg.StatusFile)
+	dir, _ := img.tree.Root.Lookup(dpkg.StatusDir, tree.Follow)
+	if err != nil && (dir == nil || !errors.Is(err, errNotInImage)) {
+		return nil, err
+	}
+	if dir == nil {
+		return dpkg.Parse(string(status)), nil
+	}
+	for _, n := range dir.Children() {
+		if n.Kind != tree.File || strings.HasSuffix(n.Name(), ".md5sums") {
+			continue
+		}
+		stanza, err := img.readFile(ctx, n.Path())
+		if err != nil {
+			return nil, err
+		}
+		status = slices.Concat(status, []byte("\n\n"), stanza)
+	}
+	return dpkg.Parse(string(status)), nil
 }
 
 // manifest lists the packages with their versions, as dpkg-query would.
-func manifest(ctx context.Context, root *tree.Node) ([]byte, error) {
-	status, err := readFile(ctx, root, "var/lib/dpkg/status")
-	if err != nil {
-		return nil, fmt.Errorf("cannot write a .manifest: %w", err)
-	}
-	var packages []map[string]string
-	for stanza := range strings.SplitSeq(string(status), "\n\n") {
-		fields := map[string]string{}
-		for line := range strings.Lines(stanza) {
-			name, value, _ := strings.Cut(line, ":")
-			fields[name] = strings.TrimSpace(value)
-		}
-		if fields["Package"] != "" && !strings.HasSuffix(fields["Status"], "not-installed") {
-			packages = append(packages, fields)
-		}
-	}
-	slices.SortStableFunc(packages, func(a, b map[string]string) int { return strings.Compare(a["Package"], b["Package"]) })
-	var text []byte
+func (img *Image) manifest(ctx context.Context) (text []byte, err error) {
+	packages, err := img.packages(ctx)
 	for _, p := range packages {
-		if p["Multi-Arch"] == "same" {
-			p["Package"] += ":" + p["Architecture"]
+		name := p["package"]
+		if p["multi-arch"] == "same" {
+			name += ":" + p["architecture"]
 		}
-		text = fmt.Appendf(text, "%s %s\n", p["Package"], p["Version"])
+		text = fmt.Appendf(text, "%s %s\n", name, p["version"])
 	}
-	return text, nil
+	return text, err
+}
+
+func (img *Image) sbom(ctx context.Context) ([]byte, error) {
+	packages, err := img.packages(ctx)
+	if err != nil {
+		return nil, err
+	}
+	release, err := img.release(ctx)
+	if err != nil && !errors.Is(err, errNotInImage) {
+		return nil, err
+	}
+	system := sbom.System{
+		Release: string(release), Time: img.tree.Root.Newest(), Packages: packages, Copyrights: map[string]string{},
+		Version: img.variable("BUILDER_VERSION"),
+		Properties: []sbom.Property{
+			{Name: "cname", Value: img.variable("BUILDER_CNAME")},
+			{Name: "arch", Value: img.variable("BUILDER_ARCH")},
+			{Name: "features", Value: img.variable("BUILDER_FEATURES")},
+			{Name: "build timestamp", Value: img.variable("BUILDER_TIMESTAMP")},
+		},
+	}
+	for _, p := range packages {
+		text, err := img.readFile(ctx, "usr/share/doc/"+p["package"]+"/copyright")
+		if err != nil && !errors.Is(err, errNotInImage) {
+			return nil, err
+		}
+		system.Copyrights[p["package"]] = string(text)
+	}
+	return system.CycloneDX()
+}
+
+// requirementsProgram sources its arguments, which set entries of the array, and prints those.
+const requirementsProgram = `set -euo pipefail
+declare -A requirements=([arch]=${BUILDER_ARCH-})
+for mogrify_file; do source "$mogrify_file" >&2; done
+for mogrify_key in "${!requirements[@]}"; do printf '%s=%s\n' "$mogrify_key" "${requirements[$mogrify_key]}"; done`
+
+// checkRequirements finds what would keep the files that make .requirements from running.
+func (img *Image) checkRequirements() error {
+	files := img.setting("builder.requirements")
+	if img.variable("BUILDER_ARCH") == "" {
+		return errors.New("only the lines of features can make a .requirements")
+	}
+	if files != nil && !img.options.AllowExec {
+		return needConsent(&lexer.Action{Pos: lexer.Position{File: files[0], Line: 1}}, "making .requirements")
+	}
+	for _, name := range files {
+		file, err := img.store.Find(name)
+		if err != nil {
+			return err
+		}
+		img.store.Note(file.HostPath())
+		if err := provision.CheckSourced(file.HostPath()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// requirements says what a machine needs for the image, as the features have it.
+func (img *Image) requirements(ctx context.Context) ([]byte, error) {
+	files := img.setting("builder.requirements")
+	if files == nil {
+		return []byte("arch=" + img.variable("BUILDER_ARCH") + "\n"), nil
+	}
+	job := img.job()
+	job.Query = &provision.Query{Bash: requirementsProgram, Files: files}
+	line := lexer.New("script", lexer.Position{}, "stage", "post", "surroundings", "builder")
+	line.Payload = "bash"
+	job.AddLine(&line)
+	result, err := img.start(ctx, job)
+	if err == nil && result.Answer == nil {
+		err = errors.New("one of its files has left the shell; write return in place of exit")
+	}
+	return []byte(strings.Join(slices.Sorted(strings.Lines(string(result.Answer))), "")), err
 }

@@ -39,6 +39,8 @@ type Options struct {
 	Refresh  bool   // makes them anew
 	KeepRoot string // a directory to provision in and to leave; otherwise memory
 	KeepTar  string // a file to leave the provisioned root in, for the lines to name
+	BuildDir string // what the scripts of features see as /builder/.build; otherwise the repository's
+	Quiet    bool   // keep the stages and what scripts say from Stderr
 
 	// Check, if set, is called when the stream is read and before any long
 	// work. The image has no tree yet, but [Image.Check] works.
@@ -72,6 +74,7 @@ func Resolve(ctx context.Context, in Input, o Options) (*Image, error) {
 	if o.Warn == nil {
 		o.Warn = func(string) {}
 	}
+	o.Warn = once(o.Warn)
 	s, err := in.read()
 	if err != nil {
 		return nil, err
@@ -119,7 +122,7 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 		img.source.reportUnused(o.Warn)
 		for _, s := range steps {
 			if s.Rule != nil && !s.Rule.Used {
-				o.Warn(s.Rule.Pos.String() + ": this rule matched nothing: " + lexer.Shorten(s.Rule.Text))
+				o.Warn(s.Unused())
 			}
 		}
 	}

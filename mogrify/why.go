@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"mogrify/lexer"
+	"mogrify/mogrify/internal/chase"
 	"mogrify/transform"
 	"mogrify/transform/rule"
 	"mogrify/transform/tree"
@@ -17,49 +18,96 @@ import (
 type inquiry struct {
 	path    string
 	lines   []lineHistory
-	origins map[*tree.Node]string // where each entry was before the rules
+	inRoot  []rule.Change         // of the rules in a provisioned root, whose nodes are gone
+	origins map[*tree.Node]string // where each entry was before the other rules
 	changes []rule.Change
+	targets map[string]string // of all symbolic links that there ever were
 }
 
 // A lineHistory is the story of one line through the transforms.
 type lineHistory struct {
-	paths []string // all that it had
-	pos   lexer.Position
-	story []string
+	paths   []string // all that it had
+	pos     lexer.Position
+	story   []string
+	diverts bool // it is a link, and no longer leads where it did
 }
 
 func cleanPath(p string) string { return path.Clean("./" + p) }
 
-func newInquiry(p string) *inquiry { return &inquiry{path: cleanPath(p)} }
+func newInquiry(p string) *inquiry { return &inquiry{path: cleanPath(p), targets: map[string]string{}} }
 
 func (q *inquiry) transformed(h *transform.History) {
 	if h.Input != nil && tree.IsEntry(h.Input) {
-		line := lineHistory{paths: []string{cleanPath(h.Input.Get("path"))}, pos: h.Input.Origin()}
-		if line.story = []string{fmt.Sprintf("%s: line: %s", line.pos, h.Input)}; h.Emitter != nil {
-			line.story[0] = fmt.Sprintf("%s: %s\n    emitted for %s: %s", h.Emitter.Pos, h.Emitter.Text, line.pos, h.Input)
-		}
-		before := h.Input
-		for _, step := range h.Steps {
-			line.story = append(line.story, fmt.Sprintf("%s: %s\n    %s", step.Transform.Pos, step.Transform.Text, difference(before, step.Result)))
-			if before = step.Result; before != nil {
-				line.paths = append(line.paths, cleanPath(before.Get("path")))
-			}
-		}
-		q.lines = append(q.lines, line)
+		q.noteLink(h.Input)
+		q.lines = append(q.lines, newLineHistory(h))
 	}
 	for _, emitted := range h.Emitted {
 		q.transformed(emitted)
 	}
 }
 
+func newLineHistory(h *transform.History) lineHistory {
+	line := lineHistory{paths: []string{cleanPath(h.Input.Get("path"))}, pos: h.Input.Origin()}
+	line.story = []string{fmt.Sprintf("%s: line: %s", line.pos, h.Input)}
+	if h.Emitter != nil {
+		line.story[0] = fmt.Sprintf("%s: %s\n    emitted for %s: %s", h.Emitter.Pos, h.Emitter.Text, line.pos, h.Input)
+	}
+	before := h.Input
+	for _, step := range h.Steps {
+		line.story = append(line.story, fmt.Sprintf("%s: %s\n    %s", step.Transform.Pos, step.Transform.Text, difference(before, step.Result)))
+		before = step.Result
+		if before != nil {
+			line.paths = append(line.paths, cleanPath(before.Get("path")))
+		}
+	}
+	line.diverts = diverts(h.Input, before)
+	return line
+}
+
+// diverts reports whether a change drops, moves or redirects a symbolic link.
+func diverts(before, after *lexer.Action) bool {
+	return before.Type == "link" && (displaces(before, after) || after.Get("target") != before.Get("target"))
+}
+
+func displaces(before, after *lexer.Action) bool {
+	return after == nil || after.Get("path") != before.Get("path")
+}
+
+func (q *inquiry) noteLink(a *lexer.Action) {
+	if a.Type == "link" {
+		q.targets[cleanPath(a.Get("path"))] = a.Get("target")
+	}
+}
+
 func (q *inquiry) watch(root *tree.Node) {
+	for _, c := range q.inRoot {
+		q.noteLink(c.Before)
+	}
 	q.origins = map[*tree.Node]string{}
 	for path, n := range root.Paths() {
 		q.origins[n] = path
+		if n.Kind == tree.Symlink {
+			q.targets[path] = n.Source
+		}
 	}
 }
 
 func (q *inquiry) changed(c rule.Change) { q.changes = append(q.changes, c) }
+
+// place returns where an entry at p is or would be, and the links on the way
+// there. A link that has been dropped still counts.
+func (q *inquiry) place(root *tree.Node, p string) (place string, links []string) {
+	dir, links := chase.Links(path.Dir(p), func(name string) string {
+		switch n, _ := root.Lookup(name, 0); {
+		case n == nil:
+			return q.targets[name]
+		case n.Kind == tree.Symlink:
+			return n.Source
+		}
+		return ""
+	})
+	return path.Join(dir, path.Base(p)), links
+}
 
 const unchanged = "matched, and changed nothing"
 
@@ -90,6 +138,39 @@ func difference(before, after *lexer.Action) string {
 	return strings.Join(changes, "; ")
 }
 
+// A subject is all that the asked path stands for.
+type subject struct {
+	final   *tree.Node          // what is there now, if anything
+	nodes   map[*tree.Node]bool // that, and what was there
+	paths   []string            // all that those had
+	aliases []string            // the other names of a hard link, one of which describes it
+	links   []string            // that the path leads through
+}
+
+func (q *inquiry) subject(root *tree.Node) *subject {
+	place, links := q.place(root, q.path)
+	s := &subject{nodes: map[*tree.Node]bool{}, paths: []string{q.path, place}, links: links}
+	s.final, _ = root.Lookup(q.path, 0)
+	for n, origin := range q.origins {
+		if n == s.final || origin == q.path || origin == place {
+			s.nodes[n], s.paths = true, append(s.paths, origin)
+		} else if s.final != nil && n.Inode == s.final.Inode {
+			s.aliases = append(s.aliases, origin)
+		}
+	}
+	for _, c := range slices.Backward(q.inRoot) { // back along the moves
+		for _, p := range s.paths {
+			if c.After == nil || !displaces(c.Before, c.After) {
+				break
+			}
+			if below, ok := strings.CutPrefix(p+"/", c.After.Get("path")+"/"); ok {
+				s.paths = append(s.paths, path.Join(c.Before.Get("path"), below))
+			}
+		}
+	}
+	return s
+}
+
 // Why returns the history of the path in [Options.Why]: each line, transform and
 // rule that touched it or dropped it, and then what became of it.
 func (img *Image) Why() []string {
@@ -97,28 +178,15 @@ func (img *Image) Why() []string {
 	if q == nil {
 		return nil
 	}
-	// The entries concerned are the one that is there now, and those that were.
-	final, _ := root.Lookup(q.path, 0)
-	nodes, paths := map[*tree.Node]bool{}, []string{q.path}
-	var aliases []string // the other names of a hard link, one of which describes it
-	for n, origin := range q.origins {
-		if n == final || origin == q.path {
-			nodes[n], paths = true, append(paths, origin)
-		} else if final != nil && n.Inode == final.Inode {
-			aliases = append(aliases, origin)
-		}
-	}
-
+	s := q.subject(root)
 	var story []string
 	for _, line := range q.lines {
-		last := line.paths[len(line.paths)-1]
-		made := final != nil && !final.Implied && line.pos == final.Pos && (path.Base(last) == final.Name() || slices.Contains(aliases, last))
-		if made || slices.ContainsFunc(line.paths, func(p string) bool { return slices.Contains(paths, p) }) {
+		if q.concerns(root, &line, s) {
 			story = append(story, line.story...)
 		}
 	}
-	for _, c := range q.changes {
-		effect := q.effect(c, nodes, final)
+	for _, c := range slices.Concat(q.inRoot, q.changes) {
+		effect := s.effect(c)
 		if effect == "" {
 			continue
 		}
@@ -126,31 +194,51 @@ func (img *Image) Why() []string {
 		// A move, for one, is made some time after its rule has matched.
 		story = append(slices.DeleteFunc(story, func(s string) bool { return s == head+unchanged }), head+effect)
 	}
-	if final == nil {
+	if s.final == nil {
 		return append(story, fmt.Sprintf("result: %q is not in the image", q.path))
 	}
 	var line lexer.Action
-	final.Line(final.Path(), &line)
-	if line.Protect(); final.Implied {
+	s.final.Line(s.final.Path(), &line)
+	line.Protect()
+	if s.final.Implied {
 		story = append(story, "no line describes it; it is made for what it holds")
 	}
 	return append(story, "result: "+line.String())
 }
 
-// effect describes a change if it concerns the path, and is "" otherwise.
-func (q *inquiry) effect(c rule.Change, nodes map[*tree.Node]bool, final *tree.Node) string {
-	was, change := c.Before.Get("path"), difference(c.Before, c.After)
-	if nodes[c.Node] || c.Node == final || was == q.path {
-		return change
+func (q *inquiry) concerns(root *tree.Node, line *lineHistory, s *subject) bool {
+	last := line.paths[len(line.paths)-1]
+	if s.final != nil && !s.final.Implied && line.pos == s.final.Pos && (path.Base(last) == s.final.Name() || slices.Contains(s.aliases, last)) {
+		return true
 	}
-	displaced := c.After == nil || c.After.Get("path") != was
-	for n := range nodes {
-		switch {
-		case displaced && c.Node.Contains(n):
-			return fmt.Sprintf("its directory %q: %s", was, change)
-		case !displaced && c.Node.Inode == n.Inode && change != unchanged:
-			return fmt.Sprintf("its other name %q: %s", was, change)
-		}
+	return slices.ContainsFunc(line.paths, func(p string) bool {
+		place, _ := q.place(root, p)
+		return slices.Contains(s.paths, p) || slices.Contains(s.paths, place) || line.diverts && slices.Contains(s.links, place)
+	})
+}
+
+// effect describes a change if it concerns the subject, and is "" otherwise.
+func (s *subject) effect(c rule.Change) string {
+	was, change := c.Before.Get("path"), difference(c.Before, c.After)
+	asked := s.paths[:2]
+	if c.Node == nil { // only paths are known
+		asked = s.paths
+	}
+	holds := slices.ContainsFunc(asked, func(p string) bool { return c.Node == nil && strings.HasPrefix(p, was+"/") })
+	shares := c.Node == nil && slices.Contains(s.aliases, was)
+	for n := range s.nodes {
+		holds = holds || c.Node != nil && c.Node.Contains(n)
+		shares = shares || c.Node != nil && c.Node.Inode == n.Inode
+	}
+	switch displaced := displaces(c.Before, c.After); {
+	case c.Node != nil && (s.nodes[c.Node] || c.Node == s.final) || slices.Contains(asked, was):
+		return change
+	case diverts(c.Before, c.After) && slices.Contains(s.links, was):
+		return fmt.Sprintf("the link %q on its way: %s", was, change)
+	case displaced && holds:
+		return fmt.Sprintf("its directory %q: %s", was, change)
+	case !displaced && shares && change != unchanged:
+		return fmt.Sprintf("its other name %q: %s", was, change)
 	}
 	return ""
 }

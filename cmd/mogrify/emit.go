@@ -17,9 +17,9 @@ func emitCommand() command {
 		summary: "write the lines as images",
 		about: `Resolves the lines, and writes each OUT. The type of an image comes from its
 name: .sqfs or .squashfs; .tar or .cpio, plain or with .gz, .zst or .xz; .ext4
-or .vfat; .raw or .img for a GPT disk; a trailing / for a directory; .release
-and .manifest; or the extension of an artifact line. The OUT - is standard
-output, and is a tar unless -t says otherwise.
+or .vfat; .raw or .img for a GPT disk; a trailing / for a directory; .release,
+.manifest, .sbom and .requirements; or the extension of an artifact line. The
+OUT - is standard output, and is a tar unless -t says otherwise.
 
 No output appears until all are written. Owners, devices and xattrs need no
 root, and the same lines and payloads give the same bytes.`,
@@ -33,6 +33,7 @@ root, and the same lines and payloads give the same bytes.`,
 			f := new(emitFlags)
 			o := &f.emit
 			flags.StringArrayVarP(&f.paths, "output", "o", nil, "write the image `OUT`")
+			flags.Var(single{&f.options.BuildDir}, "all", "write every artifact of the features, as `DIR`/CNAME-COMMIT.EXT")
 			flags.StringArrayVarP(&f.types, "type", "t", nil, "the `TYPE` of an OUT whose name tells none, or one for each OUT: "+strings.Join(emit.Types(), ", "))
 			offer(flags, "type", emit.Types()...)
 			flags.StringVar(&o.Compression, "comp", "", "compress squashfs with `CODEC`: gzip (default), zstd, xz, lz4, lzo or none")
@@ -44,7 +45,7 @@ root, and the same lines and payloads give the same bytes.`,
 			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")
 			offer(flags, "tune", tuningWords()...)
 			flags.BoolVar(&o.Replace, "replace", false, "let a directory output replace one that has files")
-			flags.BoolVarP(&f.quiet, "quiet", "q", false, "show no progress bar and no summary")
+			flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only warnings and errors")
 			f.declare(flags)
 			flags.Var(size{&o.CacheSize}, "cache-size", "keep the cached blocks under `SIZE` (default: 4G)")
 			return f.run
@@ -70,7 +71,7 @@ type emitFlags struct {
 
 func (f *emitFlags) outputs() ([]emit.Output, error) {
 	switch {
-	case len(f.paths) == 0:
+	case len(f.paths) == 0 && f.options.BuildDir == "":
 		return nil, usagef("emit needs an output: -o FILE")
 	case slices.Contains(f.paths, ""):
 		return nil, usagef("the name after -o is empty")
@@ -101,12 +102,23 @@ func (f *emitFlags) run(s *session, files []string) error {
 	}
 	o := f.emit
 	o.Portable, o.BlockSize, o.CacheDir, o.Stdout = f.codecs == "portable", f.blockBytes(), f.options.CacheDir, s.stdout
-	f.options.Check = func(img *mogrify.Image) error { return img.Check(outputs, o) }
+	f.options.Quiet = f.quiet
+	f.options.Check = func(img *mogrify.Image) error {
+		all, err := f.withArtifacts(img, outputs)
+		if err != nil {
+			return err
+		}
+		return img.Check(all, o)
+	}
 	img, err := f.resolve(s, files, f.paths...)
 	if err != nil {
 		return err
 	}
 	defer img.Close()
+	outputs, err = f.withArtifacts(img, outputs)
+	if err != nil {
+		return err
+	}
 	if _, err := s.emit(img, outputs, o, !f.quiet); err != nil {
 		return err
 	}

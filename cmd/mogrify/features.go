@@ -1,11 +1,14 @@
 package main
 
 import (
+	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
 
+	"mogrify/emit"
+	"mogrify/mogrify"
 	"mogrify/mogrify/feature"
 )
 
@@ -20,11 +23,12 @@ their files become lines, which emit builds.
 
 The folder that holds the features is in a repository, whose get_version,
 get_repo, get_timestamp, get_commit and keyring.gpg give the defaults. Those
-scripts and each fstab.mod run now; all others run in emit. Without a mirror
-nothing is bootstrapped, so features that hold only files need neither root nor
---allow-exec.`,
+scripts, build.config and each fstab.mod run now; all others run in emit.
+Without a mirror nothing is bootstrapped, so features that hold only files need
+neither root nor --allow-exec.`,
 		examples: []example{
 			{"Build a disk and a tar", "mogrify features base | mogrify emit --allow-exec -o base.raw -o base.tar"},
+			{"Build all that a flavour offers", "mogrify features kvm_prod | mogrify emit --allow-exec --all .build"},
 			{"Compare two flavours", "diff <(mogrify features kvm) <(mogrify features kvm_prod)"},
 			{"See why a feature is in or out", "mogrify features --print graph kvm_prod | dot -Tsvg > graph.svg"},
 		},
@@ -57,6 +61,9 @@ func runFeatures(s *session, args []string, what string, o feature.Options) erro
 		return usagef("--print takes one of %s, not %q", strings.Join(featureViews(), ", "), what)
 	}
 	o.Warn, o.Stderr = s.warn, s.stderr
+	if self, err := os.Executable(); err == nil {
+		o.Worker = []string{self, workerFlag}
+	}
 	set, err := feature.Select(args[0], o)
 	if err != nil {
 		return err
@@ -84,4 +91,17 @@ func runFeatures(s *session, args []string, what string, o feature.Options) erro
 		return err
 	}
 	return s.printCompiled(lines, "features")
+}
+
+// withArtifacts returns the outputs with those of emit --all, and makes their directory.
+func (f *emitFlags) withArtifacts(img *mogrify.Image, outputs []emit.Output) ([]emit.Output, error) {
+	dir := f.options.BuildDir
+	if dir == "" {
+		return outputs, nil
+	}
+	artifacts, err := img.Artifacts(dir)
+	if err != nil {
+		return nil, err
+	}
+	return slices.Concat(outputs, artifacts), os.MkdirAll(dir, 0o777)
 }

@@ -59,6 +59,9 @@ func (s *session) choose(argv []string) (command, []string) {
 	if len(argv) > 1 {
 		first = argv[1]
 	}
+	if c, ok := builderTool(s.name); ok {
+		return c, argv[1:]
+	}
 	for _, c := range commands() {
 		switch {
 		case c.link == called:

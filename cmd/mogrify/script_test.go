@@ -20,7 +20,7 @@ var update = flag.Bool("update", false, "rewrite the golden files")
 
 // TestMain puts the test binary on PATH under the program's names.
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"mogrify": main, "osmogrify": main, "pkgmogrify": main})
+	testscript.Main(m, map[string]func(){"mogrify": main, "osmogrify": main, "pkgmogrify": main, "makedisk": main, "uuid_hash": main})
 }
 
 func testdata(t *testing.T) string {

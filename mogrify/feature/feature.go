@@ -29,6 +29,10 @@ type Options struct {
 	Timestamp string // seconds since 1970; else what get_timestamp prints
 	Commit    string // else what get_commit prints
 
+	// Worker is as in the package mogrify. It gives fstab.mod the repository at
+	// /builder. Without it, that starts in the repository.
+	Worker []string
+
 	Warn   func(message string)
 	Stderr io.Writer // takes what scripts say
 }
@@ -63,7 +67,8 @@ func Select(name string, o Options) (*Set, error) {
 		return nil, err
 	}
 	s := &Set{options: o, folder: folder, excluder: map[*feature]*feature{}}
-	if s.named, err = folder.loadNamed(name, names); err != nil {
+	s.named, err = folder.loadNamed(name, names)
+	if err != nil {
 		return nil, err
 	}
 	if err := s.resolve(); err != nil {
@@ -148,7 +153,8 @@ func fields(line string) (words []string) {
 			if start < i {
 				words = append(words, line[start:i])
 			}
-			if start = i + 1; i < len(line) && line[i] == '#' {
+			start = i + 1
+			if i < len(line) && line[i] == '#' {
 				return words
 			}
 		}

@@ -93,14 +93,15 @@ func TestSplitName(t *testing.T) {
 
 func TestPackageNames(t *testing.T) {
 	for line, want := range map[string]string{
-		"":                             "",
-		"  # it's a comment (unclosed": "",
-		"a\tb  # c":                    "a b",
-		"a# b":                         "a",
-		"g++ libc6:i386 a=1:2~b c/sid": "g++ libc6:i386 a=1:2~b c/sid",
-		`linux-$arch "x-${arch}"`:      "linux-amd64 x-amd64",
-		"lib{a,b}-${arch%64}":          "liba-amd libb-amd",
-		"${unset:-fallback}":           "fallback",
+		"":                                 "",
+		"  # it's a comment (unclosed":     "",
+		"a\tb  # c":                        "a b",
+		"a# b":                             "a",
+		"g++ libc6:i386 a=1:2~b c/sid":     "g++ libc6:i386 a=1:2~b c/sid",
+		`linux-$arch "x-${arch}"`:          "linux-amd64 x-amd64",
+		"lib{a,b}-${arch%64}":              "liba-amd libb-amd",
+		"/builder/a_1+b.deb ./a.deb a=2.*": "/builder/a_1+b.deb ./a.deb a=2.*",
+		"${unset:-fallback}":               "fallback",
 
 		"$(if [ $arch = amd64 ]; then echo a b; fi)":          "a b",
 		"$([ $arch = arm64 ] && echo a)":                      "",
@@ -112,7 +113,7 @@ func TestPackageNames(t *testing.T) {
 			t.Errorf("%s: got %q, %v; want %q", line, got, err, want)
 		}
 	}
-	for _, line := range []string{"-y", "a-", "./a.deb", "?essential", "a*", "caf\xe9", "$(echo $(id))", "$(f() { f; }; f)", "<(echo a)", strings.Repeat("$(", 1e5)} {
+	for _, line := range []string{"-y", "a-", "a_1_all.deb", "/a/*.deb", "a=1;", "?essential", "a*", "caf\xe9", "$(echo $(id))", "$(f() { f; }; f)", "<(echo a)", strings.Repeat("$(", 1e5)} {
 		if got, err := packageNames(t.Context(), line, expand.ListEnviron()); err == nil {
 			t.Errorf("%.20s: got %q, want an error", line, got)
 		}

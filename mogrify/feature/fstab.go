@@ -19,9 +19,10 @@ type row struct {
 
 func (b *build) addPartitions(ctx context.Context) error {
 	var rows []row
-	for i, path := range b.having("fstab") {
-		if i > 0 {
-			return fmt.Errorf("%s: there is an fstab in %s already; only one feature can have one, and others an fstab.mod", path, b.having("fstab")[0])
+	if tables := b.having("fstab"); tables != nil {
+		path := tables[len(tables)-1]
+		if len(tables) > 1 {
+			b.Warn(path + " takes the place of " + strings.Join(tables[:len(tables)-1], " and ") + "; an fstab.mod would change that instead")
 		}
 		text, err := lexer.ReadFile(path)
 		if err != nil {
@@ -34,7 +35,7 @@ func (b *build) addPartitions(ctx context.Context) error {
 		for _, r := range rows {
 			input.WriteString(r.text + "\n")
 		}
-		text, err := b.run(ctx, path, input.String(), b.environment())
+		text, err := b.filter(ctx, path, input.String())
 		if err != nil {
 			return err
 		}
@@ -79,7 +80,8 @@ func partitionAttrs(words []string, arch string) ([]string, error) {
 	}
 	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`).Replace
 	by, id, _ := strings.Cut(words[0], "=")
-	if id = strings.Trim(id, `"`); by != "LABEL" && by != "UUID" || id == "" {
+	id = strings.Trim(id, `"`)
+	if by != "LABEL" && by != "UUID" || id == "" {
 		return nil, fmt.Errorf("%q is neither LABEL=NAME nor UUID=ID", lexer.Shorten(words[0]))
 	}
 	for option := range strings.SplitSeq(words[3], ",") {
@@ -88,7 +90,8 @@ func partitionAttrs(words []string, arch string) ([]string, error) {
 		}
 	}
 	attrs := []string{strings.ToLower(by), unescape(id), "mount", unescape(words[1]), "fs", words[2], "options", unescape(words[3])}
-	if strings.Trim(words[1], "/") == "" {
+	isRoot := strings.Trim(words[1], "/") == ""
+	if isRoot {
 		attrs = append(attrs, "arch", arch)
 	}
 	seen := map[string]bool{}
@@ -105,6 +108,13 @@ func partitionAttrs(words []string, arch string) ([]string, error) {
 			return nil, fmt.Errorf("the argument %q is none of type=TYPE, size=SIZE, syslinux and final_partition", lexer.Shorten(arg))
 		}
 		seen[name] = true
+	}
+	if words[2] == "ext4" {
+		attrs = append(attrs, "quota", "usr,grp,prj")
+		// One that grows at boot keeps its journal, so that must suit the larger size.
+		if !seen["size"] && (isRoot || strings.Contains(words[3], "x-systemd.growfs")) {
+			attrs = append(attrs, "journal-size", "512M")
+		}
 	}
 	return attrs, nil
 }

@@ -65,7 +65,8 @@ func (f *feature) readInfo() error {
 		return in.at(root).Errorf("there is no type; write type: platform, element or flag")
 	}
 	name := target(&typ).Value
-	if f.kind = kind(slices.Index(kindNames, name)); f.kind < 0 {
+	f.kind = kind(slices.Index(kindNames, name))
+	if f.kind < 0 {
 		return in.at(&typ).Errorf("the type %q is none of platform, element and flag%s", lexer.Shorten(name), lexer.Suggest(name, kindNames))
 	}
 	related := top["features"]
@@ -182,7 +183,8 @@ func (in info) expandedSize(n *yaml.Node, anchored map[*yaml.Node]int) (int, err
 	size := len(n.Value) + 1
 	for _, child := range n.Content {
 		more, err := in.expandedSize(child, anchored)
-		if size += more; err == nil && size > maxInfo {
+		size += more
+		if err == nil && size > maxInfo {
 			err = in.at(child).Errorf("the aliases expand beyond the limit of 64 MiB")
 		}
 		if err != nil {
@@ -198,15 +200,16 @@ func (in info) expandedSize(n *yaml.Node, anchored map[*yaml.Node]int) (int, err
 // mapping returns the values in n by their keys. Null has none.
 func (in info) mapping(n *yaml.Node, what string) (values map[string]yaml.Node, err error) {
 	const mostKeys = 1000 // the library compares each with each
-	switch n = target(n); {
+	n = target(n)
+	switch {
 	case isNull(n):
 	case n.Kind != yaml.MappingNode:
 		err = in.at(n).Errorf("%s must hold keys with values, as in \"key: value\"", what)
 	case len(n.Content) > 2*mostKeys:
 		err = in.at(n).Errorf("%s has more than the limit of %d keys", what, mostKeys)
 	default:
-		if err = n.Decode(&values); err != nil {
-			err = in.explain(err)
+		if err := n.Decode(&values); err != nil {
+			return nil, in.explain(err)
 		}
 	}
 	return values, err

@@ -22,7 +22,7 @@ func (s *Set) Lines(ctx context.Context) ([]lexer.Action, error) {
 	}
 	for _, add := range []func(context.Context) error{
 		b.addSettings, b.addBootstrap, scripts("early"), b.addPackages, b.addFiles, b.addStats,
-		scripts("config"), scripts("late"), b.addExcludes, scripts("post"), b.addPartitions, b.addArtifacts,
+		scripts("config"), scripts("late"), b.addExcludes, scripts("post"), b.addPartitions, b.addArtifacts, b.addRequirements,
 	} {
 		if err := add(ctx); err != nil {
 			return nil, err
@@ -40,7 +40,7 @@ func (b *build) add(kind, payload string, origin lexer.Position, attrs ...string
 	return &b.lines[len(b.lines)-1]
 }
 
-func (b *build) addSettings(context.Context) error {
+func (b *build) addSettings(ctx context.Context) error {
 	set := func(name, value string) {
 		a := b.add("set", "", lexer.Position{}, "name", name)
 		a.Set("value", value) // even if it is empty
@@ -53,7 +53,9 @@ func (b *build) addSettings(context.Context) error {
 	for _, v := range b.variables() {
 		set("env."+v[0], v[1])
 	}
-	return nil
+	size, err := b.tempfsSize(ctx)
+	set("env.TEMPFS_SIZE", size)
+	return err
 }
 
 // timestamp returns the time of the build as lines have it, or "".

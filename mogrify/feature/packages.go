@@ -1,7 +1,6 @@
 package feature
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -115,8 +114,8 @@ func runBuiltins(ctx context.Context, w io.Writer, commands []*syntax.Stmt, env 
 		return context.Cause(ctx)
 	}
 	var calls atomic.Int32
-	var output bytes.Buffer
-	shell, err := interp.New(interp.Env(env), interp.Dir("/"), interp.Params("-f"), interp.StdIO(nil, cappedWriter{&output}, io.Discard),
+	var output provision.Answer
+	shell, err := interp.New(interp.Env(env), interp.Dir("/"), interp.Params("-f"), interp.StdIO(nil, &output, io.Discard),
 		interp.CallHandler(func(_ context.Context, args []string) ([]string, error) {
 			if calls.Add(1) > mostCalls {
 				return nil, stop("the line runs more than the limit of %d commands", mostCalls)
@@ -141,11 +140,10 @@ func runBuiltins(ctx context.Context, w io.Writer, commands []*syntax.Stmt, env 
 	if _, exited := errors.AsType[interp.ExitStatus](err); exited { // as in $([ $arch = amd64 ] && echo x)
 		err = nil
 	}
-	if output.Len() > maxOutput {
-		err = errTooMuch
+	text, tooLong := output.Bytes()
+	if err := cmp.Or(context.Cause(ctx), tooLong, err); err != nil {
+		return err
 	}
-	if err = cmp.Or(context.Cause(ctx), err); err == nil {
-		_, err = output.WriteTo(w)
-	}
+	_, err = w.Write(text)
 	return err
 }

@@ -64,7 +64,8 @@ func (b *build) ask(ctx context.Context, script string, setting *string) error {
 		return nil //nolint:nilerr // every script is optional
 	}
 	text, err := b.run(ctx, path, "", nil)
-	if *setting = lexer.Trim(text); err == nil && strings.ContainsAny(*setting, " \t\n") {
+	*setting = lexer.Trim(text)
+	if err == nil && strings.ContainsAny(*setting, " \t\n") {
 		return fmt.Errorf("%s must print one word, not %q", path, lexer.Shorten(*setting))
 	}
 	if err == nil && *setting == "" {
@@ -105,41 +106,38 @@ func (b *build) run(ctx context.Context, path, input string, env []string) (stri
 	if err != nil {
 		return "", err
 	}
-	var output bytes.Buffer
-	start := func(name string, args ...string) error {
+	start := func(name string, args ...string) (string, error) {
 		cmd := exec.CommandContext(ctx, name, args...)
-		cmd.Dir, cmd.WaitDelay = b.repository(), time.Second
-		cmd.Env = append(cmd.Environ(), env...)
-		cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(input), cappedWriter{&output}, b.Stderr
-		return cmd.Run()
+		cmd.Env, cmd.Stdin = env, strings.NewReader(input)
+		return b.capture(ctx, path, cmd)
 	}
-	if err = start(script); errors.Is(err, syscall.ENOEXEC) { // it has no #! line
-		err = start("/bin/sh", script)
+	text, err := start(script)
+	if errors.Is(err, syscall.ENOEXEC) { // it has no #! line
+		return start("/bin/sh", script)
 	}
+	return text, err
+}
+
+// capture runs cmd for the file at path, in the repository and with cmd.Env added
+// to the environment, and returns what it printed.
+func (b *build) capture(ctx context.Context, path string, cmd *exec.Cmd) (string, error) {
+	var answer provision.Answer
+	more := cmd.Env
+	cmd.Dir, cmd.Env, cmd.WaitDelay = b.repository(), nil, time.Second
+	cmd.Env = append(cmd.Environ(), more...)
+	cmd.Stdout, cmd.Stderr = &answer, b.Stderr
+	err := cmd.Run()
+	text, tooLong := answer.Bytes()
 	switch {
 	case ctx.Err() != nil:
 		return "", context.Cause(ctx)
-	case output.Len() > maxOutput:
-		err = errTooMuch
+	case tooLong != nil:
+		err = tooLong
 	case errors.Is(err, syscall.ENOENT):
 		err = errors.New("the program on its #! line is not there")
 	}
 	if err != nil {
 		return "", fmt.Errorf("%s failed: %w", path, err)
 	}
-	return lexer.ReadText(path, &output)
-}
-
-const maxOutput = 1 << 20
-
-var errTooMuch = errors.New("it prints more than the limit of 1 MiB")
-
-// A cappedWriter fails once it holds more than maxOutput.
-type cappedWriter struct{ to *bytes.Buffer }
-
-func (w cappedWriter) Write(p []byte) (int, error) {
-	if w.to.Len() > maxOutput {
-		return 0, errTooMuch
-	}
-	return w.to.Write(p)
+	return lexer.ReadText(path, bytes.NewReader(text))
 }

@@ -108,7 +108,8 @@ func (g graph) sort(d direction, compare func(a, b *feature) int) (sorted []*fea
 		next := ready[0]
 		sorted, ready = append(sorted, next), ready[1:]
 		for _, f := range frees[next] {
-			if waits[f]--; waits[f] == 0 {
+			waits[f]--
+			if waits[f] == 0 {
 				ready = append(ready, f)
 			}
 		}
@@ -157,7 +158,8 @@ func (g graph) checkCycles() error {
 func cycleError(start *feature, cycle []edge) error {
 	var path strings.Builder
 	for _, e := range cycle {
-		if path.WriteString(" -> " + e.to); e.exclude {
+		path.WriteString(" -> " + e.to)
+		if e.exclude {
 			path.WriteString(" (excluded)")
 		}
 	}

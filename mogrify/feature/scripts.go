@@ -21,7 +21,7 @@ func (b *build) addScripts(stage string) error {
 }
 
 func (b *build) addScript(kind, path string, attrs ...string) error {
-	b.add(kind, path, lexer.Position{File: path, Line: 1}, append(attrs, "feature", filepath.Base(filepath.Dir(path)))...)
+	b.add(kind, path, lexer.Position{File: path, Line: 1}, append(attrs, "surroundings", "builder", "feature", filepath.Base(filepath.Dir(path)))...)
 	return provision.CheckScript(path)
 }
 

@@ -55,6 +55,11 @@ func (s *Step) Provisions() bool { return s.Rule == nil && !tree.IsEntry(&s.Line
 // InRoot reports whether the step's turn comes while there may be a real root.
 func (s *Step) InRoot() bool { return s.Turn.Stage <= Turn("post").Stage }
 
+// Unused returns the warning for a rule that has matched nothing.
+func (s *Step) Unused() string {
+	return s.Rule.Pos.String() + ": this rule matched nothing: " + lexer.Shorten(s.Rule.Text)
+}
+
 // Sort orders steps by their turns, and otherwise leaves them as they are.
 func Sort(steps []Step) {
 	slices.SortStableFunc(steps, func(a, b Step) int { return a.Turn.Compare(b.Turn) })

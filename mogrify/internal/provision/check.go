@@ -17,25 +17,31 @@ import (
 	"mogrify/transform/tree"
 )
 
+const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+
 var errNoRoot = errors.New("the root is empty, since the stream has no bootstrap line; name a package source with get_repo or --mirror")
 
-// Check finds what would stop a build, before it starts.
-func Check(store *payload.Store, steps []plan.Step) error {
+// Check finds what would stop a job with these steps, before it starts.
+func Check(job *Job, store *payload.Store, steps []plan.Step) error {
+	w := &worker{Job: *job, store: store}
+	if err := w.parse(); err != nil {
+		return err
+	}
 	var programs []string
 	var bootstrap *lexer.Action
 	filled := false // the root may have programs by now
 	for i := range steps {
 		var err error
-		switch a := &steps[i].Line; a.Type {
+		a := &steps[i].Line
+		switch a.Type {
 		case "bootstrap":
-			if err = checkBootstrap(store, a); bootstrap != nil {
+			err = checkBootstrap(store, a)
+			if bootstrap != nil {
 				err = fmt.Errorf("there is a bootstrap line at %s already", bootstrap.Origin())
 			}
 			bootstrap, programs = a, []string{"mmdebstrap"}
 		case "package":
-			if err = CheckPackage(a.Get("name")); err == nil && !filled {
-				err = errNoRoot
-			}
+			err = w.checkPackage(a.Get("name"), filled)
 		case "script":
 			if _, err := FindScript(store, a); err != nil {
 				return err
@@ -47,19 +53,52 @@ func Check(store *payload.Store, steps []plan.Step) error {
 			err = checkPayload(store, a)
 		}
 		if err != nil {
-			return steps[i].Line.Origin().Wrap(err)
+			return a.Origin().Wrap(err)
 		}
-		filled = filled || bootstrap != nil || steps[i].Line.Type == "file"
+		filled = filled || bootstrap != nil || a.Type == "file"
 	}
 	return CheckHost(programs...)
 }
 
-// CheckPackage rejects a name that apt would take for an option, a pattern, a
-// file or a package to remove. NAME:ARCH, NAME=VERSION and NAME/SUITE pass.
-func CheckPackage(name string) error {
-	const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
-	if name == "" || !strings.Contains(alphanumeric, name[:1]) || strings.Trim(name, alphanumeric+"+-._:=/~") != "" || strings.HasSuffix(name, "-") {
-		return fmt.Errorf("%q cannot be the name of a package", lexer.Shorten(name))
+func (w *worker) checkPackage(name string, filled bool) error {
+	if err := CheckPackage(name); err != nil {
+		return err
+	}
+	if !filled {
+		return errNoRoot
+	}
+	if strings.HasPrefix(name, "/builder/"+buildFolder+"/") { // an early script may yet write it
+		return nil
+	}
+	path, err := w.findDeb(name)
+	if path != "" {
+		w.store.Note(path)
+	}
+	return err
+}
+
+// isDeb reports whether apt takes a name for the path of a package's file.
+func isDeb(name string) bool {
+	isPath := strings.HasPrefix(name, "/") || strings.HasPrefix(name, "./") || strings.HasPrefix(name, "../")
+	return isPath && strings.HasSuffix(name, ".deb")
+}
+
+// CheckPackage rejects a name that apt would take for an option, a pattern or a
+// package to remove. NAME:ARCH, NAME/SUITE, the path of a .deb, and NAME=VERSION
+// with wildcards in the version pass.
+func CheckPackage(word string) error {
+	const plain = alphanumeric + "+-._:/~"
+	name, version, _ := strings.Cut(word, "=")
+	switch {
+	case isDeb(word) && strings.Contains(word, "*"):
+		return fmt.Errorf("%q cannot be the name of a package: the path of a .deb takes no wildcard", lexer.Shorten(word))
+	case isDeb(word):
+		return nil
+	case strings.HasSuffix(name, ".deb") && strings.ContainsAny(name, "_/"):
+		return fmt.Errorf("%q cannot be the name of a package: the path of a .deb starts with /, as in /builder/features/NAME/tool.deb", lexer.Shorten(word))
+	case name == "" || !strings.Contains(alphanumeric, name[:1]) || strings.HasSuffix(word, "-"),
+		strings.Trim(name, plain) != "" || strings.Trim(version, plain+"*?[]") != "":
+		return fmt.Errorf("%q cannot be the name of a package", lexer.Shorten(word))
 	}
 	return nil
 }
@@ -99,6 +138,9 @@ func checkBootstrap(store *payload.Store, a *lexer.Action) error {
 
 // FindScript returns the absolute path of the script of a line, if it can run.
 func FindScript(store *payload.Store, a *lexer.Action) (string, error) {
+	if value := a.Get("surroundings"); value != "" && !forBuilder(a) {
+		return "", a.Origin().Errorf("surroundings=%s: the only value is builder", lexer.Quote(value))
+	}
 	content, err := store.Find(a.Payload)
 	if err == nil {
 		store.Note(content.HostPath())
@@ -122,10 +164,28 @@ func CheckScript(path string) error {
 	switch {
 	case unix.Access(path, unix.X_OK) != nil:
 		return fmt.Errorf("%s is not executable; run chmod +x on it", path)
-	case strings.HasPrefix(first, "\xef\xbb\xbf"), strings.HasPrefix(first, "\xff\xfe"), strings.HasPrefix(first, "\xfe\xff"):
+	case hasByteOrderMark(first):
 		return fmt.Errorf("%s starts with a byte-order mark; save it as plain UTF-8", path)
 	case strings.HasPrefix(first, "#!") && strings.Contains(first, "\r"):
 		return fmt.Errorf("the #! line of %s ends in CR; save it with Unix line endings", path)
 	}
 	return nil
+}
+
+// CheckSourced reports why bash would misread a file that it is to source.
+func CheckSourced(path string) error {
+	text, err := os.ReadFile(path)
+	switch {
+	case err != nil:
+		return err
+	case hasByteOrderMark(string(text)):
+		return fmt.Errorf("%s starts with a byte-order mark; save it as plain UTF-8", path)
+	case strings.Contains(string(text), "\r"):
+		return fmt.Errorf("%s has lines that end in CR; save it with Unix line endings", path)
+	}
+	return nil
+}
+
+func hasByteOrderMark(text string) bool {
+	return strings.HasPrefix(text, "\xef\xbb\xbf") || strings.HasPrefix(text, "\xff\xfe") || strings.HasPrefix(text, "\xfe\xff")
 }

@@ -4,12 +4,8 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
-	"io"
-	"os"
 	"path/filepath"
 	"slices"
-	"strings"
-	"time"
 
 	"mogrify/emit"
 	"mogrify/mogrify/internal/archive"
@@ -18,17 +14,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-const (
-	rootsFolder = "roots-1"
-	keptRoots   = 8
-	keyDigits   = 32
-)
-
-// A checkpoint is the root after some steps, as a tar in the cache. Its name is
-// a hash of those steps, and then one of the tar itself.
+// A checkpoint is the root after some steps. Its key is a hash of those.
 type checkpoint struct {
-	steps int
-	key   string
+	steps    int
+	key      string
+	hasRules bool
 }
 
 // checkpoints returns those after the stages bootstrap and packages.
@@ -36,8 +26,9 @@ func (w *worker) checkpoints(steps []plan.Step) (points []checkpoint, err error)
 	if w.CacheDir == "" {
 		return nil, nil
 	}
-	h := sha256.New()
+	h, hasRules := sha256.New(), false
 	for i, s := range steps {
+		hasRules = hasRules || s.Rule != nil
 		stage := s.Turn.Name()
 		if s.Turn.Stage > plan.Turn("packages").Stage || s.Line.Get("archive")+s.Line.Get("payload.command") != "" {
 			break
@@ -46,49 +37,25 @@ func (w *worker) checkpoints(steps []plan.Step) (points []checkpoint, err error)
 			return nil, err
 		}
 		if stage != "early" && (i+1 == len(steps) || steps[i+1].Turn.Stage != s.Turn.Stage) {
-			points = append(points, checkpoint{i + 1, fmt.Sprintf("%x", h.Sum(nil))[:keyDigits]})
+			points = append(points, checkpoint{i + 1, fmt.Sprintf("%x", h.Sum(nil))[:keyDigits], hasRules})
 		}
 	}
 	return points, nil
 }
 
-func sumFile(path string) (string, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer f.Close()
-	h := sha256.New()
-	_, err = io.Copy(h, f)
-	return fmt.Sprintf("%x", h.Sum(nil))[:keyDigits], err
-}
-
-// stored returns the paths of the checkpoints whose keys start with prefix.
-func (w *worker) stored(prefix string) (paths []string) {
-	dir := filepath.Join(w.CacheDir, rootsFolder)
-	entries, _ := os.ReadDir(dir)
-	for _, e := range entries {
-		stem, ok := strings.CutSuffix(e.Name(), ".tar")
-		if ok && len(stem) == 2*keyDigits+1 && strings.Trim(stem, "0123456789abcdef") == "-" && strings.HasPrefix(stem, prefix) {
-			paths = append(paths, filepath.Join(dir, e.Name()))
-		}
-	}
-	return paths
+func (w *worker) roots() shelf {
+	return shelf{worker: w, dir: filepath.Join(w.CacheDir, "roots-1"), room: 8}
 }
 
 // restore unpacks the latest checkpoint that is there and whole, and returns how
 // many steps that saves.
 func (w *worker) restore(ctx context.Context, points []checkpoint) (int, error) {
 	for _, p := range slices.Backward(points) {
-		for _, path := range w.stored(p.key) {
-			if w.Refresh {
-				continue
-			}
-			if sum, _ := sumFile(path); !strings.HasSuffix(path, "-"+sum+".tar") {
-				w.warn(path + " is damaged, and is made anew")
-				continue
-			}
-			_ = os.Chtimes(path, time.Now(), time.Now())
+		if p.hasRules && (w.Trace || w.WarnUnused) {
+			continue
+		}
+		if path, rec := w.roots().find(p.key); path != "" {
+			w.reads.earlier = rec
 			return p.steps, w.timed("from the cache", func() error { return w.unpack(ctx, path) })
 		}
 	}
@@ -102,7 +69,8 @@ func (w *worker) unpack(ctx context.Context, path string) error {
 	}
 	defer index.Close()
 	t := tree.New(func(in *tree.Inode) (*tree.Content, error) { return index.Content(in.Source, 0) })
-	if t.Root, err = scan.Read(ctx, path, scan.Options{}); err == nil {
+	t.Root, err = scan.Read(ctx, path, scan.Options{})
+	if err == nil {
 		err = t.LocateAll(ctx)
 	}
 	if err != nil {
@@ -117,42 +85,13 @@ func (w *worker) save(ctx context.Context, points []checkpoint, done int) {
 	if i < 0 {
 		return
 	}
-	if err := w.keep(ctx, points[i].key); err != nil {
-		w.warn("the root is not kept in the cache: " + err.Error())
+	rec, err := w.record()
+	if err == nil {
+		err = w.roots().put(points[i].key, &rec, func(path string) error {
+			return w.export(ctx, path, func(t *tree.Tree) error { empty(t, "dev"); return nil })
+		})
 	}
-	used := func(path string) (t time.Time) {
-		if info, err := os.Stat(path); err == nil {
-			t = info.ModTime()
-		}
-		return t
-	}
-	all := w.stored("")
-	slices.SortFunc(all, func(a, b string) int { return used(b).Compare(used(a)) })
-	for _, path := range all[min(keptRoots, len(all)):] {
-		_ = os.Remove(path)
-	}
-}
-
-func (w *worker) keep(ctx context.Context, key string) error {
-	dir := filepath.Join(w.CacheDir, rootsFolder)
-	if err := os.MkdirAll(dir, 0o700); err != nil { // a root has set-id programs and secrets
-		return err
-	}
-	temp, err := os.CreateTemp(dir, "new-*")
 	if err != nil {
-		return err
+		w.parent.warn("the root is not kept in the cache: " + err.Error())
 	}
-	defer os.Remove(temp.Name())
-	_ = temp.Close()
-	if err := w.export(ctx, temp.Name(), func(t *tree.Tree) error { empty(t, "dev"); return nil }); err != nil {
-		return err
-	}
-	sum, err := sumFile(temp.Name())
-	if err != nil {
-		return err
-	}
-	for _, old := range w.stored(key) {
-		_ = os.Remove(old)
-	}
-	return os.Rename(temp.Name(), filepath.Join(dir, key+"-"+sum+".tar"))
 }

@@ -1,6 +1,7 @@
 package provision
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -25,16 +26,24 @@ const (
 	noSandbox = "APT::Sandbox::User"
 )
 
-func (w *worker) keyring(a *lexer.Action) (path string, content []byte, err error) {
+func (w *worker) keyring(a *lexer.Action) ([]byte, error) {
 	file, err := w.store.Find(cmp.Or(a.Get("keyring"), defaultKeyring))
 	if err != nil {
-		return "", nil, a.Origin().Errorf("keyring: %w", err)
+		return nil, a.Origin().Errorf("keyring: %w", err)
 	}
-	content, err = os.ReadFile(file.HostPath())
-	if path = "keyring.gpg"; strings.HasPrefix(string(content), "-----BEGIN") {
-		path = "keyring.asc" // apt goes by the extension
+	return os.ReadFile(file.HostPath())
+}
+
+// forApt returns a keyring as every version of apt takes it, with a name whose
+// extension tells its form. Armour may come after text, such as a mail's.
+func forApt(keyring []byte) (name string, content []byte) {
+	const armour = "-----BEGIN PGP PUBLIC KEY BLOCK-----"
+	text, _ := lexer.ReadText("", bytes.NewReader(keyring))
+	start := strings.Index("\n"+text, "\n"+armour)
+	if start < 0 {
+		return "keyring.gpg", keyring
 	}
-	return path, content, err
+	return "keyring.asc", []byte(text[start:])
 }
 
 // localMirror returns the directory of a mirror that is a file: URL, or "".
@@ -51,10 +60,11 @@ func (w *worker) localMirror() string {
 
 // bootstrap makes the same base as the Garden Linux builder does.
 func (w *worker) bootstrap(ctx context.Context, a *lexer.Action) error {
-	name, keys, err := w.keyring(a)
+	keyring, err := w.keyring(a)
 	if err != nil {
 		return err
 	}
+	name, keys := forApt(keyring)
 	// With signed-by, this keyring counts and none of the host's does.
 	trusted := filepath.Join(w.Scratch, name)
 	if err := os.WriteFile(trusted, keys, 0o644); err != nil {
@@ -93,10 +103,18 @@ func (w *worker) bootstrap(ctx context.Context, a *lexer.Action) error {
 // install installs the packages of steps with the root's own apt.
 func (w *worker) install(ctx context.Context, steps []plan.Step) error {
 	var names []string
-	for _, s := range steps {
-		names = append(names, s.Line.Get("name"))
-	}
 	err := w.enter(func(v *visit) error {
+		v.mountRepository(true)
+		for _, s := range steps {
+			name := s.Line.Get("name")
+			if path, _ := w.findDeb(name); path != "" {
+				name = v.show(path)
+			}
+			names = append(names, name)
+		}
+		if v.err != nil {
+			return v.err
+		}
 		apt := func(args ...string) error {
 			cmd := w.inside(ctx, "/usr/bin/apt-get", slices.Concat([]string{"-y", "-o", noSandbox + "=root", "-o", "Dpkg::Use-Pty=0"}, args)...)
 			cmd.Env = append(cmd.Env, "INITRD=No") // scripts make the initramfs, once all is installed
@@ -128,11 +146,39 @@ func (w *worker) install(ctx context.Context, steps []plan.Step) error {
 	}
 	culprit := &steps[0].Line
 	for i, name := range names {
-		if text := err.Error() + "\n"; strings.Contains(text, "locate package "+name+"\n") || strings.Contains(text, "Package '"+name+"'") {
+		if blames(err.Error(), name) {
 			culprit = &steps[i].Line
 		}
 	}
 	return culprit.Origin().Errorf("apt-get failed: %w", err)
+}
+
+// blames reports whether apt's last words are about one of its arguments.
+func blames(output, argument string) bool {
+	if isDeb(argument) {
+		return strings.Contains(output, argument)
+	}
+	name, _, _ := strings.Cut(strings.Replace(argument, "/", "=", 1), "=")
+	return slices.ContainsFunc([]string{"locate package " + name + "\n", "Package '" + name + "'", "for '" + name + "' was not found"},
+		func(phrase string) bool { return strings.Contains(output+"\n", phrase) })
+}
+
+// findDeb returns the host's path of a package that is named by a path below
+// /builder, or by a relative one that is a payload. Any other is in the root.
+func (w *worker) findDeb(name string) (string, error) {
+	below, inRepository := strings.CutPrefix(name, "/builder/")
+	switch {
+	case !isDeb(name):
+	case inRepository && w.setting("builder.dir") != "":
+		path := w.inRepository(filepath.Clean(below))
+		_, err := os.Stat(path)
+		return path, err
+	case !filepath.IsAbs(name):
+		if file, err := w.store.Find(name); err == nil {
+			return filepath.Abs(file.HostPath())
+		}
+	}
+	return "", nil
 }
 
 // forgetMachineID empties, after the visit, the id that systemd's package draws.
@@ -155,11 +201,12 @@ func (v *visit) forgetMachineID() {
 func (v *visit) mountArchives() (unlock func(), err error) {
 	dir := filepath.Join(v.CacheDir, "packages-1")
 	var lock *os.File
-	if err = os.MkdirAll(filepath.Join(dir, "partial"), 0o755); err == nil {
+	err = os.MkdirAll(filepath.Join(dir, "partial"), 0o755)
+	if err == nil {
 		lock, err = os.OpenFile(filepath.Join(dir, "lock"), os.O_RDWR|os.O_CREATE, 0o644)
 	}
 	if err != nil {
-		v.warn("packages are not kept in the cache: " + err.Error())
+		v.parent.warn("packages are not kept in the cache: " + err.Error())
 		v.mount(archives, mountMemory)
 		return func() {}, v.err
 	}

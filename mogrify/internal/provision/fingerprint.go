@@ -18,21 +18,26 @@ func (w *worker) fingerprint(h io.Writer, a lexer.Action) (err error) {
 	var content []byte
 	switch a.Type {
 	case "bootstrap":
-		_, content, err = w.keyring(&a)
+		content, err = w.keyring(&a)
 	case "file":
 		if a.Payload == lexer.NoPayload {
 			a.Payload = a.Get("path")
 		}
 		_, content, err = w.readPayload(a.Payload)
+	case "package":
+		if path, _ := w.findDeb(a.Get("name")); path != "" {
+			content = []byte(digest(path))
+		}
 	case "script":
 		var path string
-		if path, content, err = w.readPayload(a.Payload); err == nil {
+		path, content, err = w.readPayload(a.Payload)
+		if err == nil {
 			w.fingerprintMentions(h, path, content)
 		}
 	}
 	err = a.Origin().Wrap(err)
 	// Not where things are, nor the time, which often is that of the last commit.
-	for _, name := range []string{"origin", "keyring", "timestamp", "feature"} {
+	for _, name := range []string{"origin", "keyring", "timestamp", "feature", "surroundings"} {
 		a.Delete(name)
 	}
 	a.Payload, a.Escaped = "", true

@@ -38,7 +38,8 @@ func CheckHost(programs ...string) error {
 	if runtime.GOOS != "linux" {
 		return errors.New("bootstrap, package, script and artifact lines need Linux")
 	}
-	if programs = append(programs, "unshare"); os.Geteuid() != 0 {
+	programs = append(programs, "unshare")
+	if os.Geteuid() != 0 {
 		programs = append(programs, "newuidmap")
 	}
 	var missing []string

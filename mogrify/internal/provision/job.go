@@ -6,17 +6,11 @@
 package provision
 
 import (
-	"cmp"
-	"context"
 	"encoding/json"
-	"errors"
-	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
-	"time"
 
 	"mogrify/lexer"
 )
@@ -30,13 +24,34 @@ type Job struct {
 	CacheDir    string
 	Refresh     bool
 	KeepRoot    string
-	Epoch       int64 // the time of the build, unless a line has one
+	BuildDir    string // what scripts see as /builder/.build; the default is the repository's
+	Epoch       int64  // the time of the build, unless a line has one
+	BlockSize   int    // for the test tailsize
+	Quiet       bool   // print neither the stages nor what programs say
+	WarnUnused  bool   // of rules that match nothing
+	Trace       bool   // return what the rules change
 
-	Tar      string   // where the root goes
-	Artifact []string // instead, the arguments for the script of the last line
+	// A job is one of these three.
+	Tar      string // where the root goes
+	Artifact *Artifact
+	Query    *Query
 
 	Scratch string // an empty directory to mount on
 	Outside string // the mount namespace that the worker must not be in
+}
+
+// An Artifact is a run of the script of the job's last line.
+type Artifact struct {
+	Input, Output string
+	Stem          string            // of the names that the builder gives its artifacts
+	Made          map[string]string // the artifacts beside Input, and itself, by extension
+}
+
+// A Query is a run of the script of the job's last line, for what it prints.
+type Query struct {
+	Input []byte
+	Bash  string   // if set, this runs in place of the script
+	Files []string // and gets these, which are found as payloads are
 }
 
 // AddLine adds a line.
@@ -45,14 +60,27 @@ func (j *Job) AddLine(a *lexer.Action) {
 	if origin := a.Origin(); origin.Line > 0 {
 		line.Set("origin", origin.String())
 	}
+	j.Text = append(j.Text, escaped(&line))
+}
+
+// escaped returns a line as text that JSON can carry, or "" for nil.
+func escaped(a *lexer.Action) string {
+	if a == nil {
+		return ""
+	}
+	line := *a
 	line.Escaped = true
-	j.Text = append(j.Text, line.String())
+	return line.String()
 }
 
 func (j *Job) decode(r io.Reader) error {
 	if err := json.NewDecoder(r).Decode(j); err != nil {
 		return err
 	}
+	return j.parse()
+}
+
+func (j *Job) parse() error {
 	j.Lines = make([]lexer.Action, len(j.Text))
 	for i, text := range j.Text {
 		if err := j.Lines[i].Parse(text, lexer.Position{}); err != nil {
@@ -97,60 +125,4 @@ func (j *Job) variables() (env []string) {
 		}
 	}
 	return env
-}
-
-// verdictFD is where the worker says why it failed.
-const verdictFD = 3
-
-func mountNamespace() string {
-	name, _ := os.Readlink("/proc/self/ns/mnt")
-	return name
-}
-
-// Start has a worker do the job, and waits for it.
-func Start(ctx context.Context, job *Job, worker []string, stderr io.Writer) (err error) {
-	if err := CheckHost(); err != nil {
-		return err
-	}
-	if job.Scratch, err = os.MkdirTemp("", "mogrify-*.tmp"); err != nil {
-		return err
-	}
-	defer os.Remove(job.Scratch) // empty: all that was in it was in the worker's namespace
-	if job.Scratch, err = filepath.Abs(job.Scratch); err != nil {
-		return err
-	}
-	job.Outside = mountNamespace()
-	verdict, verdictEnd, err := os.Pipe()
-	if err != nil {
-		return err
-	}
-	defer verdict.Close()
-	defer verdictEnd.Close()
-
-	args := []string{"--mount", "--propagation", "private", "--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "--ipc"}
-	if os.Geteuid() != 0 {
-		args = append(args, "--user", "--map-root-user", "--map-auto")
-	}
-	if worker == nil {
-		worker = []string{"mogrify", "--worker"}
-	}
-	cmd := exec.CommandContext(ctx, "unshare", append(append(args, "--"), worker...)...)
-	input, err := cmd.StdinPipe()
-	if err != nil {
-		return err
-	}
-	// The end of its input asks the worker to stop, and to take its files along.
-	cmd.Stderr, cmd.ExtraFiles, cmd.Cancel, cmd.WaitDelay = stderr, []*os.File{verdictEnd}, input.Close, 3*time.Second
-	err = run(cmd, func() {
-		_ = verdictEnd.Close()
-		_ = json.NewEncoder(input).Encode(job) // if the worker is gone, its status says why
-	})
-	message, _ := io.ReadAll(verdict) // which ends only when the worker has
-	switch {
-	case len(message) > 0:
-		err = errors.New(string(message))
-	case err != nil:
-		err = fmt.Errorf("the namespaces could not be set up, or their worker was killed: unshare: %w", err)
-	}
-	return cmp.Or(context.Cause(ctx), err)
 }

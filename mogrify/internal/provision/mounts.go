@@ -5,6 +5,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+
+	"mogrify/mogrify/internal/chase"
 )
 
 // mountDevices gives the root the harmless devices, and none of the host's disks.
@@ -41,59 +44,48 @@ func mirror(source, at string, mount func(source, at string) error) error {
 	return mount(source, at)
 }
 
-// mirrorEntries mounts on at a directory that has the entries of source, and room for
-// one more, whose name is given. Nothing is written to source.
-func mirrorEntries(source, at, except string, mount func(source, at string) error) error {
+// mirrorEntries mounts on at a directory that has the entries of source, but
+// for some, and room for more. Nothing is written to source. With follow, a link
+// is shown as what it leads to.
+func mirrorEntries(source, at string, mount func(source, at string) error, follow bool, except ...string) error {
 	entries, err := os.ReadDir(source)
-	if err == nil {
-		err = mountApart(at)
-	}
-	for _, e := range entries {
-		from, to := filepath.Join(source, e.Name()), filepath.Join(at, e.Name())
-		if err != nil || e.Name() == except {
-			continue
-		}
-		if target, notLink := os.Readlink(from); notLink == nil {
-			err = os.Symlink(target, to)
-		} else if err = mirror(from, to, mount); errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
-			err = nil // it has just gone, or is another user's
-		}
-	}
 	if err != nil {
 		return err
 	}
-	return os.Mkdir(filepath.Join(at, except), 0o755)
-}
-
-// mountRepository shows the repository, read-only, with the feature folder as
-// "features" whatever it is called.
-func (w *worker) mountRepository(at string) error {
-	repository, features := w.folder("builder.dir"), w.folder("builder.features")
-	if features == "" {
-		return bindReadOnly(repository, at)
-	}
-	if err := mirrorEntries(repository, at, "features", bindReadOnly); err != nil {
+	if err := mountApart(at); err != nil {
 		return err
 	}
-	return bindReadOnly(features, at+"/features")
+	for _, e := range entries {
+		if slices.Contains(except, e.Name()) {
+			continue
+		}
+		from, to := filepath.Join(source, e.Name()), filepath.Join(at, e.Name())
+		target, _ := os.Readlink(from)
+		_, broken := os.Stat(from)
+		if target != "" && (!follow || broken != nil) {
+			err = os.Symlink(target, to)
+		} else {
+			err = mirror(from, to, mount)
+		}
+		// Unless it has just gone, or is another user's.
+		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission) {
+			return err
+		}
+	}
+	return nil
 }
 
-// onHost calls do with a directory to chroot to that is the host's root, with the
-// repository at /builder. Without a repository it is "".
-func (w *worker) onHost(do func(root string) error) error {
-	if w.setting("builder.dir") == "" {
-		return do("")
-	}
-	root := filepath.Join(w.Scratch, "host")
-	if err := os.MkdirAll(root, 0o755); err != nil {
-		return err
-	}
-	err := mirrorEntries("/", root, "builder", bind)
-	if err == nil {
-		err = w.mountRepository(root + "/builder")
-	}
-	if err == nil {
-		err = do(root)
-	}
-	return errors.Join(err, unmount(root))
+// leadsSomewhere reports whether there is a file at name for a program whose root is root.
+func leadsSomewhere(root, name string) bool {
+	_, err := os.Lstat(filepath.Join(root, follow(root, name)))
+	return err == nil
+}
+
+// follow returns where name leads for a program whose root is root.
+func follow(root, name string) string {
+	end, _ := chase.Links(name, func(name string) string {
+		target, _ := os.Readlink(filepath.Join(root, name))
+		return target
+	})
+	return end
 }

@@ -1,8 +1,11 @@
 package provision
 
 import (
+	"encoding/json"
+	"errors"
 	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -95,53 +98,73 @@ script f/config stage=config`,
 }
 
 func TestResolverIsOnlyLent(t *testing.T) {
-	for _, tt := range []struct {
-		about  string
-		during func(etc string)
-		want   map[string]string
-	}{
-		{"nothing", func(string) {}, map[string]string{"resolv.conf": "own"}},
-		{"replaced", func(etc string) { write(t, etc+"/resolv.conf", "new") }, map[string]string{"resolv.conf": "new"}},
-		{"put aside", func(etc string) {
-			_ = os.Rename(etc+"/resolv.conf", etc+"/.resolv.conf.bak")
-			write(t, etc+"/resolv.conf", "new")
-		}, map[string]string{"resolv.conf": "new"}},
-		{"added to", func(etc string) {
-			lent, _ := os.ReadFile(etc + "/resolv.conf")
-			write(t, etc+"/resolv.conf", string(lent)+"more")
-		}, map[string]string{"resolv.conf": "ownmore"}},
-		{"edited", func(etc string) {
-			lent, _ := os.ReadFile(etc + "/resolv.conf")
-			write(t, etc+"/resolv.conf", "first\n"+string(lent))
-		}, map[string]string{"resolv.conf": "ownfirst\n"}},
-		{"removed", func(etc string) { _ = os.Remove(etc + "/resolv.conf") }, map[string]string{}},
+	const (
+		file = "echo own > etc/resolv.conf"
+		link = "mkdir srv; echo own > srv/dns; ln -s /srv/dns etc/resolv.conf"
+		stub = "ln -s ../run/resolve/stub etc/resolv.conf"
+	)
+	for _, tt := range []struct{ before, during, want string }{
+		{file, "grep -q 192.0.2.1 etc/resolv.conf", "etc/resolv.conf: own\n"},
+		{"", "grep -q 192.0.2.1 etc/resolv.conf", ""},
+		{file, "echo new > etc/resolv.conf", "etc/resolv.conf: new\n"},
+		{file, "rm etc/resolv.conf", ""},
+		{file, "echo more >> etc/resolv.conf", "etc/resolv.conf: own\nmore\n"},
+		{file, "echo nameserver 192.0.2.1 >> etc/resolv.conf", "etc/resolv.conf: own\nnameserver 192.0.2.1\n"},
+		{file, "sed -i -e '/^#/d' -e '$a more' etc/resolv.conf", "etc/resolv.conf: own\nmore\n"},
+		{file, `printf 'first\n%s' "$(cat etc/resolv.conf)" > etc/resolv.conf`, "etc/resolv.conf: own\nfirst\n"},
+		{file, "mv etc/resolv.conf etc/.resolv.conf.bak; ln -s /run/x etc/resolv.conf", "etc/resolv.conf -> /run/x\n"},
+		{file, "mkdir etc/resolvconf; cp etc/resolv.conf etc/resolvconf/original", "etc/resolv.conf: own\netc/resolvconf/original: own\n"},
+		{link, "grep -q 192.0.2.1 srv/dns; echo more >> srv/dns", "etc/resolv.conf -> /srv/dns\nsrv/dns: own\nmore\n"},
+		{stub, "test -L etc/resolv.conf; grep -q 192.0.2.1 etc/resolv.conf", "etc/resolv.conf -> ../run/resolve/stub\n"},
+		{stub, "echo more >> etc/resolv.conf", "etc/resolv.conf -> ../run/resolve/stub\nrun/resolve/stub: more\nwarned\n"},
+		{stub, "rm etc/resolv.conf; echo new > etc/resolv.conf", "etc/resolv.conf: new\n"},
 	} {
 		root := t.TempDir()
-		write(t, root+"/etc/resolv.conf", "own")
+		shell := func(script string) string {
+			cmd := exec.CommandContext(t.Context(), "sh", "-ec", script)
+			cmd.Dir = root
+			output, err := cmd.CombinedOutput()
+			if err != nil {
+				t.Fatalf("%s: %v\n%s", script, err, output)
+			}
+			return string(output)
+		}
+		shell("mkdir etc; " + tt.before)
 		dir, err := os.OpenRoot(root)
 		if err != nil {
 			t.Fatal(err)
 		}
-		v := &visit{dir: dir}
-		v.lendResolver([]byte("nameserver 192.0.2.1"))
-		tt.during(root + "/etc")
-		if err := v.leave(); err != nil {
+		v := &visit{dir: dir, worker: &worker{root: root, parent: &channel{to: json.NewEncoder(io.Discard)}}}
+		v.lendResolver([]byte("search example.org\nnameserver 192.0.2.1"))
+		shell(tt.during)
+		if err := errors.Join(v.leave(), dir.Close()); err != nil {
 			t.Fatal(err)
 		}
-		got := map[string]string{}
-		entries, _ := os.ReadDir(root + "/etc")
-		for _, e := range entries {
-			text, _ := os.ReadFile(root + "/etc/" + e.Name())
-			got[e.Name()] = string(text)
-		}
+		got := shell(`for f in $(find * ! -type d | sort); do
+			if [ -L $f ]; then echo "$f -> $(readlink $f)"; else printf '%s: ' $f; cat $f; fi
+		done`) + strings.Repeat("warned\n", len(v.warnings))
 		if diff := cmp.Diff(tt.want, got); diff != "" {
-			t.Errorf("%s: %s", tt.about, diff)
+			t.Errorf("%s; %s: %s", tt.before, tt.during, diff)
+		}
+	}
+}
+
+func TestKeyringForApt(t *testing.T) {
+	const armour = "-----BEGIN PGP PUBLIC KEY BLOCK-----\n\nkey\n"
+	for _, tt := range []struct{ keyring, name, want string }{
+		{"\x99\x01\r\n", "keyring.gpg", "\x99\x01\r\n"},
+		{armour, "keyring.asc", armour},
+		{"Our key\n\n" + armour, "keyring.asc", armour},
+		{"\ufeff" + strings.ReplaceAll(armour, "\n", "\r\n"), "keyring.asc", armour},
+	} {
+		if name, got := forApt([]byte(tt.keyring)); name != tt.name || string(got) != tt.want {
+			t.Errorf("%q: got %s with %q", tt.keyring, name, got)
 		}
 	}
 }
 
 func TestWorkerRefusesToRunOutside(t *testing.T) {
-	if err := Work(t.Context(), strings.NewReader("{}"), io.Discard); err == nil || !strings.Contains(err.Error(), "only for mogrify itself") {
+	if err := Work(t.Context(), strings.NewReader("{}")); err == nil || !strings.Contains(err.Error(), "only for mogrify itself") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"mogrify/emit"
 	"mogrify/mogrify/internal/plan"
@@ -17,7 +18,12 @@ import (
 // never leads to the host. Nothing is mounted in the root while they run.
 
 func (w *worker) scan(ctx context.Context) (*tree.Tree, error) {
-	t := tree.New(func(in *tree.Inode) (*tree.Content, error) { return w.store.Locate(ctx, in) })
+	t := tree.New(func(in *tree.Inode) (*tree.Content, error) {
+		if strings.HasPrefix(in.Source, w.root+"/") { // the root's own, which is under no -d
+			return tree.HostContent(in.Source)
+		}
+		return w.store.Locate(ctx, in)
+	})
 	var err error
 	t.Root, err = scan.Read(ctx, w.root, scan.Options{OneFileSystem: true})
 	return t, errors.Join(err, w.declare(t))
@@ -45,8 +51,12 @@ func (w *worker) change(ctx context.Context, edit func(*tree.Tree) error) error 
 // edit applies entries and rules.
 func (w *worker) edit(ctx context.Context, steps []plan.Step) error {
 	return w.change(ctx, func(t *tree.Tree) error {
-		say := func(text string) { _, _ = fmt.Fprintln(w.log, text) }
-		return plan.Apply(ctx, &rule.Runner{Tree: t, AllowExec: true, BlockSize: 128 << 10, Print: say, Warn: w.warn}, w.fitDirs(t.Root, steps))
+		say := func(text string) { _, _ = fmt.Fprintln(w.parent, text) }
+		runner := &rule.Runner{Tree: t, AllowExec: true, BlockSize: w.BlockSize, Print: say, Warn: w.warn}
+		if w.Trace {
+			runner.Trace = w.parent.changed
+		}
+		return plan.Apply(ctx, runner, w.fitDirs(t.Root, steps))
 	})
 }
 

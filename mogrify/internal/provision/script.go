@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -24,27 +24,24 @@ func (w *worker) runScript(a *lexer.Action, command func(path string, args ...st
 		missing = "it has no #! line, and the root has no /bin/sh"
 		err = w.execute(command("/bin/sh", append([]string{path}, args...)...), label)
 	}
+	onHost := a.Type == "artifact" || a.Get("stage") == "post"
 	switch {
 	case err == nil:
 		return nil
+	case errors.Is(err, unix.ENOENT) && onHost:
+		err = errors.New("the program on its #! line is not there")
 	case errors.Is(err, unix.ENOENT):
 		err = errors.New(missing)
+	case onHost:
+		err = nameMissing(err)
+	}
+	if w.Query != nil {
+		return fmt.Errorf("%s failed: %w", a.Payload, err)
 	}
 	if a.Get("feature") != "" {
 		name += " of the feature " + label
 	}
 	return a.Origin().Errorf("%s failed: %w", name, err)
-}
-
-// runOutside runs a script with the host's programs, in the repository.
-func (w *worker) runOutside(ctx context.Context, a *lexer.Action, path string, args ...string) error {
-	return w.onHost(func(root string) error {
-		return w.runScript(a, func(path string, args ...string) *exec.Cmd {
-			cmd := w.outside(ctx, path, args...)
-			cmd.Dir, cmd.SysProcAttr = w.folder("builder.dir"), &syscall.SysProcAttr{Chroot: root}
-			return cmd
-		}, path, args...)
-	})
 }
 
 // script runs a script in the root, or for the stage post, beside it.
@@ -53,32 +50,44 @@ func (w *worker) script(ctx context.Context, a *lexer.Action, stage string) erro
 	if err != nil {
 		return err
 	}
+	w.watch(path, forBuilder(a))
 	return w.enter(func(v *visit) error {
-		if stage == "post" {
-			return w.runOutside(ctx, a, path, w.root)
+		if stage != "post" {
+			return v.runInside(ctx, a, path)
 		}
-		if path = v.show(path); v.err != nil {
+		if !forBuilder(a) { // which takes /builder out of the root before this stage
+			v.mountRepository(false)
+		}
+		if v.err != nil {
 			return v.err
 		}
-		return w.runScript(a, func(path string, args ...string) *exec.Cmd { return w.inside(ctx, path, args...) }, path)
+		return w.surround(a, "", func(s *surroundings) error {
+			return w.reads.during(func() error { return s.run(ctx, a, path, s.seen(w.root)) })
+		})
 	})
+}
+
+func (v *visit) runInside(ctx context.Context, a *lexer.Action, path string) error {
+	v.mountRepository(forBuilder(a))
+	path = v.show(path)
+	if v.err != nil {
+		return v.err
+	}
+	command := func(path string, args ...string) *exec.Cmd { return v.inside(ctx, path, args...) }
+	return v.reads.during(func() error { return v.runScript(a, command, path) })
 }
 
 // show returns a path at which a file of the host is seen in the root.
 func (v *visit) show(path string) string {
-	dir, seen := v.folder("builder.dir"), "/builder"
-	if features := v.folder("builder.features"); dir != "" && features != "" {
-		dir, seen = features, "/builder/features"
+	if seen := v.atBuilder(v.root, path); seen != "" {
+		return seen
 	}
-	if dir != "" {
-		if rel, err := filepath.Rel(dir, path); err == nil && filepath.IsLocal(rel) {
-			// Unless it is a link that leads out of what is mounted.
-			if _, err := v.dir.Stat(filepath.Join(seen[1:], rel)); err == nil {
-				return filepath.Join(seen, rel)
-			}
-		}
+	v.shown++
+	dir := asideFolder
+	if v.shown > 1 {
+		dir = fmt.Sprint(asideFolder, v.shown)
 	}
-	v.mount(".mogrify", func(at string) error {
+	v.mount(dir[1:], func(at string) error {
 		content, err := os.ReadFile(path)
 		if err == nil {
 			err = mountMemory(at)
@@ -88,16 +97,5 @@ func (v *visit) show(path string) string {
 		}
 		return os.WriteFile(filepath.Join(at, filepath.Base(path)), content, 0o755)
 	})
-	return "/.mogrify/" + filepath.Base(path)
-}
-
-// artifact runs an image or convert script. It is root in its namespaces, so it
-// can unpack a tar with its owners and mount a tmpfs.
-func (w *worker) artifact(ctx context.Context) error {
-	a := &w.Lines[len(w.Lines)-1]
-	path, err := FindScript(w.store, a)
-	if err != nil {
-		return err
-	}
-	return w.timed("."+a.Get("ext"), func() error { return w.runOutside(ctx, a, path, w.Artifact...) })
+	return filepath.Join(dir, filepath.Base(path))
 }

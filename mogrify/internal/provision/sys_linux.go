@@ -9,17 +9,17 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// run runs cmd so that it dies with this process, and calls started once it has
+// run runs cmd so that it dies with this process, and calls attend once it has
 // its descriptors.
-func run(cmd *exec.Cmd, started func()) error {
+func run(cmd *exec.Cmd, attend func()) error {
 	runtime.LockOSThread() // the signal comes when the thread that forked ends
 	defer runtime.UnlockOSThread()
 	// In a group of its own, Ctrl-C reaches it only through the context.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setsid: true}
-	err := cmd.Start()
-	if started(); err != nil {
+	if err := cmd.Start(); err != nil {
 		return err
 	}
+	attend()
 	return cmd.Wait()
 }
 
@@ -38,6 +38,14 @@ func mountApart(target string) error {
 		return err
 	}
 	return mount("none", target, "", unix.MS_UNBINDABLE, "")
+}
+
+// seal makes what [mountApart] has mounted read-only, and lets it be bound again.
+func seal(target string) error {
+	if err := mount("none", target, "", unix.MS_PRIVATE, ""); err != nil {
+		return err
+	}
+	return mount("none", target, "", unix.MS_BIND|unix.MS_REMOUNT|unix.MS_RDONLY, "")
 }
 
 func mountTerminals(target string) error {

@@ -2,6 +2,7 @@ package provision
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -19,16 +20,18 @@ import (
 // A worker is the state of [Work].
 type worker struct {
 	Job
-	log    io.Writer
-	store  *payload.Store
-	root   string
-	newest int64 // of the times that lines give; later ones come from the clock
-	listed bool  // apt's lists are those of the root's sources, fetched in this build
+	parent   *channel
+	store    *payload.Store
+	root     string
+	newest   int64    // of the times that lines give; later ones come from the clock
+	listed   bool     // apt's lists are those of the root's sources, fetched in this build
+	warnings []string // so far
+	reads    reads    // of scripts, for the cache
 }
 
 // Work does the job that [Start] has written to stdin.
-func Work(ctx context.Context, stdin io.Reader, stderr io.Writer) error {
-	w := &worker{log: stderr}
+func Work(ctx context.Context, stdin io.Reader) error {
+	w := new(worker)
 	if os.Getpid() != 1 || w.decode(stdin) != nil || w.Outside == mountNamespace() {
 		return errors.New("the worker is only for mogrify itself to start")
 	}
@@ -39,23 +42,31 @@ func Work(ctx context.Context, stdin io.Reader, stderr io.Writer) error {
 		cancel()
 	}()
 	w.findTime()
-	unix.CloseOnExec(verdictFD)
+	unix.CloseOnExec(channelFD)
 	unix.Umask(0o022)
-	w.store = &payload.Store{Dirs: w.PayloadDirs, AllowExec: true, Stderr: stderr}
-	err := errors.Join(setHostname("localhost"), mountMemory(w.Scratch), os.Mkdir(w.temporary(), 0o755))
-	if err == nil && w.Artifact != nil {
-		err = w.artifact(ctx)
-	} else if err == nil {
-		err = w.build(ctx)
-	}
+	w.parent = &channel{to: json.NewEncoder(os.NewFile(channelFD, "channel"))}
+	w.store = &payload.Store{Dirs: w.PayloadDirs, AllowExec: true, Stderr: w.parent}
+	err := w.work(ctx)
 	if err != nil {
 		if w.KeepRoot != "" && w.root != "" {
 			err = fmt.Errorf("%w\nthe root is kept in %s", err, w.KeepRoot)
 		}
-		message := err.Error()
-		_, _ = unix.Write(verdictFD, []byte(message[:min(len(message), 32<<10)])) // within a pipe's buffer
+		w.parent.send(message{Failure: []byte(err.Error())})
 	}
 	return err
+}
+
+func (w *worker) work(ctx context.Context) error {
+	err := errors.Join(setHostname("localhost"), mountMemory(w.Scratch), os.Mkdir(w.temporary(), 0o755))
+	switch {
+	case err != nil:
+		return err
+	case w.Artifact != nil:
+		return w.artifact(ctx)
+	case w.Query != nil:
+		return w.query(ctx)
+	}
+	return w.build(ctx)
 }
 
 func (w *worker) findTime() {
@@ -88,29 +99,54 @@ func (w *worker) steps() (steps []plan.Step, err error) {
 
 func (w *worker) build(ctx context.Context) error {
 	steps, err := w.steps()
-	if err == nil {
-		err = w.makeRoot()
-	}
 	if err != nil {
 		return err
 	}
+	w.reads.since = time.Now()
+	key := w.finishedKey(steps)
+	if w.restoreFinished(key) {
+		return nil
+	}
+	if err := w.makeRoot(); err != nil {
+		return err
+	}
+	if err := w.takeSteps(ctx, steps); err != nil {
+		return err
+	}
+	for _, s := range steps {
+		if w.WarnUnused && s.Rule != nil && !s.Rule.Used {
+			w.warn(s.Unused())
+		}
+	}
+	return w.timed("finish", func() error {
+		err := w.finish(ctx)
+		if err == nil {
+			w.saveFinished(key, steps)
+		}
+		return err
+	})
+}
+
+// takeSteps starts from the latest checkpoint that the cache has, and adds the later ones.
+func (w *worker) takeSteps(ctx context.Context, steps []plan.Step) error {
 	points, err := w.checkpoints(steps)
 	if err != nil {
 		return err
 	}
 	done, err := w.restore(ctx, points)
-	for done < len(steps) && err == nil {
-		count := plan.Leading(steps[done:], func(a, b *plan.Step) bool { return a.Turn.Stage == b.Turn.Stage })
-		stage := steps[done : done+count]
-		done += count
-		if err = w.timed(stage[0].Turn.Name(), func() error { return w.stage(ctx, stage) }); err == nil {
-			w.save(ctx, points, done)
-		}
-	}
 	if err != nil {
 		return err
 	}
-	return w.timed("finish", func() error { return w.finish(ctx) })
+	for done < len(steps) {
+		count := plan.Leading(steps[done:], func(a, b *plan.Step) bool { return a.Turn.Stage == b.Turn.Stage })
+		stage := steps[done : done+count]
+		if err := w.timed(stage[0].Turn.Name(), func() error { return w.stage(ctx, stage) }); err != nil {
+			return err
+		}
+		done += count
+		w.save(ctx, points, done)
+	}
+	return nil
 }
 
 func (w *worker) makeRoot() (err error) {
@@ -137,7 +173,7 @@ func (w *worker) timed(name string, do func() error) error {
 	start := time.Now()
 	err := do()
 	if err == nil {
-		_, _ = fmt.Fprintf(w.log, "mogrify: %s: %.1f s\n", name, time.Since(start).Seconds())
+		w.progress("mogrify: %s: %.1f s\n", name, time.Since(start).Seconds())
 	}
 	return err
 }
@@ -163,7 +199,18 @@ func (w *worker) stage(ctx context.Context, steps []plan.Step) (err error) {
 	return err
 }
 
-func (w *worker) warn(message string) { _, _ = fmt.Fprintln(w.log, "mogrify: warning:", message) }
+// progress prints what only someone who watches the build wants to know.
+func (w *worker) progress(format string, args ...any) {
+	if !w.Quiet {
+		_, _ = fmt.Fprintf(w.parent, format, args...)
+	}
+}
+
+// warn warns of something in the root. It is said again when that comes from the cache.
+func (w *worker) warn(text string) {
+	w.warnings = append(w.warnings, text)
+	w.parent.warn(text)
+}
 
 // declare gives t the names of the user and group lines.
 func (w *worker) declare(t *tree.Tree) error {

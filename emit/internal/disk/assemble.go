@@ -1,0 +1,143 @@
+package disk
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf16"
+
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// A piece is a partition whose filesystem is ready in a file.
+type piece struct {
+	Partition
+	id      guid
+	content *tree.Content
+}
+
+// Assemble writes a disk to f, which is empty, from a table as the Garden Linux
+// builder's makedisk takes it. A row is a partition's UUID, its type, its size in
+// MiB, 1 if syslinux boots it, its file, and perhaps a name, with tabs between.
+// Root is the directory that has syslinux's code for the MBR. It returns the files.
+func Assemble(ctx context.Context, f *os.File, table, root string) (files []string, err error) {
+	pieces, err := parsePieces(table)
+	if err != nil {
+		return nil, err
+	}
+	var bootCode []byte
+	if slices.ContainsFunc(pieces, func(p piece) bool { return p.syslinux }) {
+		bootCode, err = os.ReadFile(filepath.Join(root, "usr/lib/SYSLINUX/gptmbr.bin"))
+		if err != nil {
+			return nil, err
+		}
+	}
+	var partitions []Partition
+	var ids []byte
+	end := int64(mebibyte)
+	for _, p := range pieces {
+		p.start = end
+		end += p.Size
+		if err := p.content.CopyTo(ctx, f, p.start, make([]byte, 64<<10)); err != nil {
+			return nil, err
+		}
+		partitions, ids, files = append(partitions, p.Partition), append(ids, p.id[:]...), append(files, p.content.HostPath())
+	}
+	size := end + mebibyte
+	if err := f.Truncate(size); err != nil {
+		return nil, err
+	}
+	if err := writeGPT(f, size, partitions, sha256.Sum256(ids), bootCode); err != nil {
+		return nil, err
+	}
+	return files, errors.Join(setIDs(f, sectorSize, pieces), setIDs(f, size-sectorSize, pieces))
+}
+
+func parsePieces(table string) (pieces []piece, err error) {
+	for number, row := range lexer.Lines(table) {
+		if lexer.Trim(row) == "" {
+			continue
+		}
+		p, err := parsePiece(row)
+		switch {
+		case err != nil:
+		case len(pieces) == gptEntries:
+			err = fmt.Errorf("a disk holds only %d partitions", gptEntries)
+		case slices.ContainsFunc(pieces, func(other piece) bool { return other.id == p.id }):
+			err = errors.New("an earlier partition has the same UUID")
+		}
+		if err != nil {
+			return nil, lexer.Position{File: "<stdin>", Line: number}.Wrap(err)
+		}
+		pieces = append(pieces, p)
+	}
+	if pieces == nil {
+		return nil, errors.New("standard input names no partition")
+	}
+	return pieces, nil
+}
+
+func parsePiece(row string) (p piece, err error) {
+	fields := strings.FieldsFunc(row, func(r rune) bool { return r == '\t' })
+	if len(fields) != 5 && len(fields) != 6 {
+		return p, errors.New("a line is UUID, type, MiB, 0 or 1 for syslinux, file and perhaps a name, with tabs between")
+	}
+	id, isID := parseGUID(fields[0])
+	mebibytes, badSize := strconv.ParseUint(fields[2], 10, 30)
+	p = piece{Partition{Size: int64(mebibytes) * mebibyte, syslinux: fields[3] == "1", Label: strings.Join(fields[5:], "")}, id, nil}
+	switch {
+	case !isID:
+		return p, fmt.Errorf("%q is not a UUID", fields[0])
+	case badSize != nil || mebibytes == 0:
+		return p, fmt.Errorf("the size %q is not a number of MiB", fields[2])
+	case fields[3] != "0" && fields[3] != "1":
+		return p, fmt.Errorf("the field for syslinux is 0 or 1, not %q", fields[3])
+	case len(utf16.Encode([]rune(p.Label))) > len(gptEntry{}.Name):
+		return p, fmt.Errorf("the name %q is longer than the %d characters of GPT", p.Label, len(gptEntry{}.Name))
+	}
+	p.kind, err = parseType(fields[1])
+	if err != nil {
+		return p, err
+	}
+	p.content, err = tree.HostContent(fields[4])
+	if err == nil && p.content.Size > p.Size {
+		err = fmt.Errorf("%s has %s, and does not fit in %s", fields[4], sizeText(p.content.Size), sizeText(p.Size))
+	}
+	return p, err
+}
+
+// setIDs gives the pieces their own UUIDs, in the copy of the table whose header is at offset.
+func setIDs(f *os.File, offset int64, pieces []piece) error {
+	var h gptHeader
+	header, table := make([]byte, binary.Size(h)), make([]byte, gptEntries*gptEntrySize)
+	if _, err := f.ReadAt(header, offset); err != nil {
+		return err
+	}
+	_, _ = binary.Decode(header, le, &h)
+	start := int64(h.EntriesStart) * sectorSize
+	if _, err := f.ReadAt(table, start); err != nil {
+		return err
+	}
+	for i, p := range pieces {
+		id := p.id.mixed()
+		copy(table[i*gptEntrySize+len(id):], id[:]) // after the type
+	}
+	h.CRC, h.EntriesCRC = 0, crc32.ChecksumIEEE(table)
+	_, _ = binary.Encode(header, le, &h)
+	h.CRC = crc32.ChecksumIEEE(header)
+	_, _ = binary.Encode(header, le, &h)
+	if _, err := f.WriteAt(table, start); err != nil {
+		return err
+	}
+	_, err := f.WriteAt(header, offset)
+	return err
+}
