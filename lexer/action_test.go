@@ -25,7 +25,8 @@ func TestEditing(t *testing.T) {
 	}
 	for _, tt := range tests {
 		a := New("dir", Position{}, "tag", "1", "path", "p", "empty", "", "tag", "2")
-		if tt.edit(&a); a.String() != tt.want {
+		tt.edit(&a)
+		if a.String() != tt.want {
 			t.Errorf("got %s, want %s", a, tt.want)
 		}
 	}

@@ -26,7 +26,8 @@ func fragile(s string) bool {
 		switch {
 		case c < ' ' || c >= 0x7f:
 			var ok bool
-			if size, ok = printable(s[i:]); !ok {
+			size, ok = printable(s[i:])
+			if !ok {
 				return true
 			}
 		case c == '$' && strings.HasPrefix(s[i:], "$("):

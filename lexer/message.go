@@ -24,7 +24,7 @@ func Suggest(word string, known []string) string {
 	return ` (did you mean "` + best + `"?)`
 }
 
-// Misspelt returns the known name that word is plainly a slip for, or "". It is
+// Misspelt returns the known name that word is plainly a typo of, or "". It is
 // stricter than [Suggest], for places where any word is allowed.
 func Misspelt(word string, known ...string) string {
 	if slices.Contains(known, word) || word == "" || len(word) > 100 {

@@ -134,7 +134,8 @@ func CutValue(s string) (value, rest string, err error) {
 		quote, from, i := s[0], 1, 1
 		for ; i < len(s) && s[i] != quote; i++ {
 			if s[i] == '\\' && i+1 < len(s) {
-				if i++; s[i] == '\\' || s[i] == quote {
+				i++
+				if s[i] == '\\' || s[i] == quote {
 					parts, from = append(parts, s[from:i-1]), i
 				}
 			}

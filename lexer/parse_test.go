@@ -92,7 +92,8 @@ func FuzzParse(f *testing.F) {
 		if a.Type == "driver" || a.Get("path") != b.Get("path") && a.Key() != "path" || a.Payload == "" && b.Payload == NoPayload {
 			return
 		}
-		if b.Protect(); b.String() != first {
+		b.Protect()
+		if b.String() != first {
 			t.Fatalf("%q is printed as %q, and then as %q", line, first, b)
 		}
 	})

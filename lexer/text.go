@@ -85,7 +85,9 @@ func readAll(r io.Reader) (string, error) {
 		var n int
 		chunk := data[len(data):min(cap(data), len(data)+1<<20)]
 		n, err = r.Read(chunk)
-		if data, unended = data[:len(data)+n], unended+n; bytes.ContainsAny(chunk[:n], "\n\r") {
+		data = data[:len(data)+n]
+		unended += n
+		if bytes.ContainsAny(chunk[:n], "\n\r") {
 			unended = 0
 		}
 		if unended > 2*MaxLine { // twice, for UTF-16
@@ -158,7 +160,8 @@ func Trim(s string) string {
 // the same names in either encoding.
 func DecodeRune(s string) (r rune, size int) {
 	if s[0] >= utf8.RuneSelf {
-		if r, size = utf8.DecodeRuneInString(s); size > 1 {
+		r, size = utf8.DecodeRuneInString(s)
+		if size > 1 {
 			return r, size
 		}
 	}

@@ -93,7 +93,8 @@ func trimPath(paths []Attr) error {
 		return errors.New("an action takes one path")
 	}
 	for i := range paths {
-		if paths[i].Value = strings.TrimLeft(paths[i].Value, "/"); paths[i].Value == "" {
+		paths[i].Value = strings.TrimLeft(paths[i].Value, "/")
+		if paths[i].Value == "" {
 			return errors.New("the path is empty (the root is path=.)")
 		}
 	}

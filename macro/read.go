@@ -158,32 +158,45 @@ func (r *Reader) split(lines []Line, path, text string) ([]Line, error) {
 }
 
 func includedName(text string) (name string, ok bool) {
-	if name, ok = strings.CutPrefix(text, "<include"); !ok || !strings.HasSuffix(name, ">") {
+	name, ok = strings.CutPrefix(text, "<include")
+	if !ok || !strings.HasSuffix(name, ">") {
 		return "", false
 	}
 	return strings.Trim(lexer.Trim(name[:len(name)-1]), `"`), true
 }
 
 func (r *Reader) include(lines []Line, name string, from Line) ([]Line, error) {
-	var path, text string
-	err := errors.New("no file is named")
-	if name != "" {
-		path, text, err = r.load(name)
+	path, text, err := r.loadIncluded(name, from.Pos.File)
+	if err != nil {
+		return nil, Explain(from.Pos.Wrap(err), []Line{from})
+	}
+	return r.split(lines, path, text)
+}
+
+// loadIncluded is load for a name in the file includer, with the limits on that.
+func (r *Reader) loadIncluded(name, includer string) (path, text string, err error) {
+	if name == "" {
+		return "", "", errors.New("cannot include: no file is named")
+	}
+	path, text, err = r.load(name)
+	if err != nil {
+		return "", "", fmt.Errorf("cannot include: %w%s", err, suggestDir(filepath.Dir(includer), name))
 	}
 	switch loop := slices.Index(r.chain, path); {
-	case err != nil:
-		if _, beside := os.Stat(filepath.Join(filepath.Dir(from.Pos.File), name)); beside == nil && name != "" && filepath.Dir(from.Pos.File) != "." {
-			err = fmt.Errorf("%w (to look beside this file, give -I %s)", err, filepath.Dir(from.Pos.File))
-		}
-		err = fmt.Errorf("cannot include: %w", err)
 	case loop >= 0:
 		err = fmt.Errorf("include loop: %s -> %s", strings.Join(r.chain[loop:], " -> "), path)
 	case len(r.chain) > maxIncludeDepth:
 		err = fmt.Errorf("includes nest deeper than the limit of %d", maxIncludeDepth)
 	case r.repeated.lines > maxRepeatedLines || r.repeated.bytes > maxRepeatedBytes:
 		err = fmt.Errorf("files that are included again and again pass the limit of %d lines or 256 MiB", maxRepeatedLines)
-	default:
-		return r.split(lines, path, text)
 	}
-	return nil, Explain(from.Pos.Wrap(err), []Line{from})
+	return path, text, err
+}
+
+// suggestDir returns a hint if name is in dir, where includes are not looked for.
+func suggestDir(dir, name string) string {
+	if _, err := os.Stat(filepath.Join(dir, name)); err != nil || dir == "." {
+		return ""
+	}
+	return " (to look beside this file, give -I " + dir + ")"
 }

@@ -43,3 +43,14 @@ func TestFilterLosesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestFilterWarns(t *testing.T) {
+	var warnings []string
+	in := Input{Stdin: strings.NewReader("file path=/usr/ls\n<transform path=/usr -> drop>")}
+	if _, err := Filter(in, FilterOptions{Warn: func(message string) { warnings = append(warnings, message) }}); err != nil {
+		t.Fatal(err)
+	}
+	if len(warnings) != 1 || !strings.HasPrefix(warnings[0], "<stdin>:2: path=/usr can never match") {
+		t.Errorf("got %q", warnings)
+	}
+}

@@ -90,7 +90,8 @@ func validVersion(version string) bool {
 		return false
 	}
 	release, branch, branched := strings.Cut(version, "-")
-	if version = strings.Replace(release, ",", ".", 1); branched {
+	version = strings.Replace(release, ",", ".", 1)
+	if branched {
 		version += "." + branch
 	}
 	for number := range strings.SplitSeq(version, ".") {

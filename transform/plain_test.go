@@ -35,7 +35,8 @@ func compareWithPlain(t *testing.T, text string) (failed bool) {
 		if err == nil {
 			err = run(p, record(&out))
 		}
-		if failed = err != nil; failed {
+		failed = err != nil
+		if failed {
 			return append(out, err.Error())
 		}
 		return append(out, fmt.Sprint(p.Unused()))

@@ -30,7 +30,8 @@ func cutReference(text string) (ref *reference, rest string) {
 	}
 	ref.name, rest = text[1:end], text[end:]
 	for {
-		if rest = strings.TrimLeft(rest, blanks+";"); rest == "" {
+		rest = strings.TrimLeft(rest, blanks+";")
+		if rest == "" {
 			return nil, ""
 		}
 		if after, closed := strings.CutPrefix(rest, closer); closed {

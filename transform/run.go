@@ -187,7 +187,8 @@ func (r *run) apply(a *lexer.Action, history *History, depth int) (kept bool, er
 		return false, err
 	}
 	for _, e := range emitted {
-		switch r.count++; {
+		r.count++
+		switch {
 		case depth >= maxEmitDepth && e.Action != nil:
 			return false, blame(e.by, fmt.Errorf("emitted actions emit others deeper than the limit of %d", maxEmitDepth))
 		case r.count > maxEmitted:

@@ -74,7 +74,8 @@ func (t *template) expand(s *Scope, style style) (string, error) {
 func (t *template) substitute(s *Scope, style style) (string, error) {
 	e := expansion{scope: s, style: style, pieces: s.pieces[:0]}
 	for _, p := range t.parts {
-		if e.literal(p.literal); p.ref != nil && e.err == nil && e.size <= lexer.MaxLine {
+		e.literal(p.literal)
+		if p.ref != nil && e.err == nil && e.size <= lexer.MaxLine {
 			e.reference(p.ref)
 		}
 	}

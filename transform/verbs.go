@@ -38,9 +38,11 @@ func (op *Operation) name(s *Scope) (_ string, err error) {
 }
 
 func (op *Operation) nameAndValue(s *Scope) (name, value string, err error) {
-	if name, err = op.name(s); err == nil {
-		value, err = op.args[1].expand(s, asWord)
+	name, err = op.name(s)
+	if err != nil {
+		return "", "", err
 	}
+	value, err = op.args[1].expand(s, asWord)
 	return name, value, err
 }
 
@@ -86,10 +88,12 @@ func applyAdd(op *Operation, s *Scope) error {
 }
 
 func prepareEdit(op *Operation, args []string) (_ []string, err error) {
-	if args = append(args, "")[:3]; !isConstant(args[1]) {
+	args = append(args, "")[:3] // the replacement may be left out
+	if !isConstant(args[1]) {
 		return args, nil
 	}
-	if op.pattern, err = pyre.Compile(args[1]); err == nil && isConstant(args[2]) {
+	op.pattern, err = pyre.Compile(args[1])
+	if err == nil && isConstant(args[2]) {
 		op.replacer = op.pattern.Replacer(args[2])
 	}
 	return args, err
@@ -193,7 +197,8 @@ func applyEmit(op *Operation, s *Scope) error {
 	if err != nil {
 		return fmt.Errorf("cannot emit %q: %w", lexer.Shorten(text), err)
 	}
-	if a.Pos = s.Action.Pos; style == asEscaped {
+	a.Pos = s.Action.Pos
+	if style == asEscaped {
 		a.Protect()
 	}
 	s.Emitted = append(s.Emitted, Emission{Action: &a, by: s.by})
@@ -202,7 +207,8 @@ func applyEmit(op *Operation, s *Scope) error {
 
 func prepareExit(op *Operation, args []string) (_ []string, err error) {
 	code, message := cutWord(args[0])
-	if op.code, err = strconv.Atoi(code); err != nil && code != "" {
+	op.code, err = strconv.Atoi(code)
+	if err != nil && code != "" {
 		return nil, fmt.Errorf("exit needs a number, not %q", lexer.Shorten(code))
 	}
 	return []string{message}, nil

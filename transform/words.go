@@ -34,7 +34,8 @@ func Words(text string) ([]string, error) {
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '\\' && quote != '\'':
-			if i++; i == len(text) {
+			i++
+			if i == len(text) {
 				return nil, errors.New("the arguments end in a backslash")
 			}
 			if quote == '"' && text[i] != '"' && text[i] != '\\' {
@@ -64,7 +65,8 @@ func Words(text string) ([]string, error) {
 func JoinWords(words ...string) string {
 	quoted := make([]string, len(words))
 	for i, word := range words {
-		if quoted[i] = word; word == "" || strings.ContainsAny(word, blanks+`"'\`) || lexer.Trim(word) != word {
+		quoted[i] = word
+		if word == "" || strings.ContainsAny(word, blanks+`"'\`) || lexer.Trim(word) != word {
 			quoted[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 		}
 	}

@@ -1,6 +1,7 @@
 package muddle
 
 import (
+	"fmt"
 	"path"
 	"strconv"
 
@@ -28,7 +29,8 @@ var instructions = []instruction{
 func compile(e *element, priority string) (lexer.Action, error) {
 	var names []string
 	for _, in := range instructions {
-		if names = append(names, in.name); in.name != e.name {
+		names = append(names, in.name)
+		if in.name != e.name {
 			continue
 		}
 		fields, err := e.fields(in.required, in.optional...)
@@ -90,10 +92,11 @@ func compileChmod(fields map[string]*element) ([]string, error) {
 
 func compileMknod(fields map[string]*element) ([]string, error) {
 	name, kind, mode := fields["name"], fields["type"], fields["mode"]
-	where := path.Clean("./" + name.text())
 	if err := tree.CheckPath(name.text()); err != nil {
 		return nil, name.pos.Wrap(err)
-	} else if where == "." {
+	}
+	where := path.Clean("./" + name.text())
+	if where == "." {
 		return nil, name.pos.Errorf("%q is the root, which cannot be a device", name.text())
 	}
 	if kind.text() != "char" && kind.text() != "block" {
@@ -104,7 +107,7 @@ func compileMknod(fields map[string]*element) ([]string, error) {
 		return nil, mode.pos.Errorf("bad mode %q: that of a device is octal up to 7777", lexer.Shorten(mode.text()))
 	}
 	attrs := []string{
-		"path", where, "type", kind.text(), "mode", strconv.FormatUint(bits|0o10000, 8)[1:],
+		"path", where, "type", kind.text(), "mode", fmt.Sprintf("%04o", bits),
 		"owner", fields["uid"].text(), "group", fields["gid"].text(),
 	}
 	for _, e := range []*element{fields["major"], fields["minor"]} {

@@ -158,15 +158,17 @@ func (o *Options) find(dir string) (files []string, err error) {
 func listXML(dir string, levels int) (files []string, err error) {
 	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
-		var found []string
-		if path := filepath.Join(dir, entry.Name()); !isDir(path) && filepath.Ext(path) == ".xml" {
-			found = []string{path}
-		} else if isDir(path) && levels > 0 {
-			if found, err = listXML(path, levels-1); err != nil {
+		path := filepath.Join(dir, entry.Name())
+		switch folder := isDir(path); {
+		case !folder && filepath.Ext(path) == ".xml":
+			files = append(files, path)
+		case folder && levels > 0:
+			found, err := listXML(path, levels-1)
+			if err != nil {
 				return nil, err
 			}
+			files = append(files, found...)
 		}
-		files = append(files, found...)
 	}
 	return files, err
 }

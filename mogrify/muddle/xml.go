@@ -109,7 +109,8 @@ func (d *document) next(parent *element) (*element, error) {
 
 // fill reads the rest of e, and adds its elements to count.
 func (d *document) fill(e *element, count *int) error {
-	if *count++; *count > maxElements {
+	*count++
+	if *count > maxElements {
 		return e.pos.Errorf("an instruction has more than the limit of %d elements", maxElements)
 	}
 	for {

@@ -108,7 +108,8 @@ func (p *parser) class() (*node, error) {
 		lo, err := p.classItem(n.class)
 		hi := lo
 		if err == nil && !strings.HasPrefix(p.rest(), "-]") && p.accept("-") {
-			if hi, err = p.classItem(n.class); err == nil && (lo < 0 || hi < lo) {
+			hi, err = p.classItem(n.class)
+			if err == nil && (lo < 0 || hi < lo) {
 				err = fmt.Errorf("bad range %s", p.src[from:p.pos])
 			}
 		}

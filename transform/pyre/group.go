@@ -11,7 +11,8 @@ import (
 
 // group reads what follows an opening bracket.
 func (p *parser) group(startsPattern bool) (*node, error) {
-	if p.depth++; p.depth > maxNesting {
+	p.depth++
+	if p.depth > maxNesting {
 		return nil, fmt.Errorf("brackets nest deeper than the limit of %d", maxNesting)
 	}
 	defer func() { p.depth-- }()
@@ -136,18 +137,22 @@ func (p *parser) conditional() (*node, error) {
 		return nil, err
 	}
 	n := p.node(conditional)
-	if n.n = p.names[name]; n.n == 0 {
-		if n.n, err = strconv.Atoi(name); err != nil || n.n < 1 {
+	n.n = p.names[name]
+	if n.n == 0 {
+		n.n, err = strconv.Atoi(name)
+		if err != nil || n.n < 1 {
 			return nil, fmt.Errorf("there is no group %q", name)
 		}
 	}
-	if p.highestRef = max(p.highestRef, n.n); p.behind > 0 {
+	p.highestRef = max(p.highestRef, n.n)
+	if p.behind > 0 {
 		if _, err := p.reference(n.n); err != nil {
 			return nil, err
 		}
 	}
 	n.subs = []*node{nil, p.node(concat)}
-	if n.subs[0], err = p.sequence(false); err == nil && p.accept("|") {
+	n.subs[0], err = p.sequence(false)
+	if err == nil && p.accept("|") {
 		n.subs[1], err = p.sequence(false)
 	}
 	if err == nil && !p.accept(")") {
@@ -168,7 +173,8 @@ func (p *parser) flagGroup(startsPattern bool) (*node, error) {
 	on, off := letters("aimsux"), flags(0)
 	const encodings = asciiOnly | unicodeToo
 	if on != 0 && p.accept(")") {
-		if p.flags |= on; p.flags&encodings == encodings {
+		p.flags |= on
+		if p.flags&encodings == encodings {
 			return nil, errors.New("the flags a and u exclude each other")
 		}
 		if !startsPattern {

@@ -22,7 +22,8 @@ func link(tree *node) *state {
 }
 
 func (l *linker) link(n *node, next *state) *state {
-	if l.states++; l.refused || l.states > maxDirectStates || n.flags&ignoreCase != 0 {
+	l.states++
+	if l.refused || l.states > maxDirectStates || n.flags&ignoreCase != 0 {
 		l.refused = true
 		return next
 	}
@@ -72,14 +73,16 @@ func (l *linker) repeat(n *node, next *state) *state {
 	if n.greed == 0 && (sub.op == anyChar || sub.op == charClass) {
 		run := l.link(sub, next)
 		if !l.refused {
-			if run.min, run.max, run.follow = n.min, n.max, new(asciiSet); !run.follow.addFirst(next, 4) {
+			run.min, run.max, run.follow = n.min, n.max, new(asciiSet)
+			if !run.follow.addFirst(next, 4) {
 				run.follow = nil
 			}
 		}
 		return run
 	}
 	optional := func(split, body *state) *state {
-		if *split = (state{kind: atSplit, other: body, next: next}); n.greed == '?' {
+		*split = state{kind: atSplit, other: body, next: next}
+		if n.greed == '?' {
 			split.other, split.next = next, body
 		}
 		return split

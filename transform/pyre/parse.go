@@ -115,7 +115,11 @@ func (p *parser) alternation() (*node, error) {
 func (p *parser) sequence(startsPattern bool) (*node, error) {
 	seq := p.node(concat)
 	seq.subs = make([]*node, 0, 4)
-	for p.skipComments(); p.more() && p.src[p.pos] != '|' && p.src[p.pos] != ')'; p.skipComments() {
+	for {
+		p.skipComments()
+		if !p.more() || p.src[p.pos] == '|' || p.src[p.pos] == ')' {
+			break
+		}
 		lo, hi, ok, err := p.quantifier()
 		if err != nil {
 			return nil, err
@@ -169,7 +173,8 @@ const decimalDigits = "0123456789"
 // quantifier reads one if there is one. A { that starts none is a literal.
 func (p *parser) quantifier() (lo, hi int, ok bool, err error) {
 	from := p.pos
-	switch p.pos++; p.src[from] {
+	p.pos++
+	switch p.src[from] {
 	case '*':
 		return 0, -1, true, nil
 	case '+':
@@ -202,7 +207,8 @@ func bounds(least, most string) (lo, hi int, err error) {
 		}
 		return int(n)
 	}
-	if lo, hi = number(least, 0), number(most, -1); err == nil && hi >= 0 && hi < lo {
+	lo, hi = number(least, 0), number(most, -1)
+	if err == nil && hi >= 0 && hi < lo {
 		err = errors.New("the least repetition is greater than the most")
 	}
 	return lo, hi, err

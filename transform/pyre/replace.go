@@ -28,13 +28,10 @@ func (re *Regexp) Replacer(replacement string) *Replacer {
 
 // Replace returns text with every match replaced.
 func (r *Replacer) Replace(text string) (string, error) {
-	return r.replace(&search{re: r.re, text: text})
-}
-
-func (r *Replacer) replace(s *search) (string, error) {
 	if r.err != nil {
 		return "", r.err
 	}
+	s := search{re: r.re, text: text}
 	var out strings.Builder
 	for m, done := floating, 0; ; {
 		if found, err := s.find(m, done); !found {
@@ -43,7 +40,8 @@ func (r *Replacer) replace(s *search) (string, error) {
 		from, to := s.spans()[0], s.spans()[1]
 		out.WriteString(s.text[done:from])
 		for _, part := range r.parts {
-			if out.WriteString(part.text); part.group >= 0 {
+			out.WriteString(part.text)
+			if part.group >= 0 {
 				out.WriteString(s.group(part.group).Text)
 			}
 			if out.Len() > lexer.MaxLine {
@@ -51,7 +49,8 @@ func (r *Replacer) replace(s *search) (string, error) {
 			}
 		}
 		// An empty match may follow another match, but not another empty one.
-		if done, m = to, floating; from == to {
+		done, m = to, floating
+		if from == to {
 			m = advancing
 		}
 	}

@@ -47,9 +47,9 @@ func walks(rules []*Rule) [][]*Rule {
 
 // A linked is what a walk knows of an inode that has several names.
 type linked struct {
-	last     *tree.Node  // the latest of its names
-	original *tree.Inode // as it was before the walk's one rule changed it
-	included inclusion   // waits for the other names
+	last     *tree.Node            // the latest of its names
+	before   map[*Rule]*tree.Inode // what it was before each rule that has changed it
+	included inclusion             // waits for the other names
 }
 
 func (r *Runner) countLinks() error {
@@ -74,17 +74,20 @@ func (r *Runner) link(s *subject) *linked {
 	return l
 }
 
-// target returns what a rule that accumulates is to work on for the name s: the
-// inode the first time, and then a copy of what it was. So the operations that
-// drop, move or print still work for each name.
-func (l *linked) target(s *subject) *subject {
-	if l.original == nil {
-		l.original = s.Clone()
-		return s
+// target returns what rule is to work on for the name s: the inode the first
+// time, and then a copy of what it was. So the operations that drop, move or
+// print still work for each name.
+func (l *linked) target(s *subject, rule *Rule) *subject {
+	if before := l.before[rule]; before != nil {
+		other := *s
+		other.Inode = before.Clone()
+		return &other
 	}
-	other := *s
-	other.Inode = l.original.Clone()
-	return &other
+	if l.before == nil {
+		l.before = map[*Rule]*tree.Inode{}
+	}
+	l.before[rule] = s.Clone()
+	return s
 }
 
 // finishLinks applies the inclusions that have waited for the end of a walk.

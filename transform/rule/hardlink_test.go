@@ -32,6 +32,8 @@ func TestHardLinks(t *testing.T) {
 			"a 0640 50:6 123|d/b 0640 50:6 123"},
 		{"edit after set", "modify", []string{`when=type(f) do="set owner 1"`, `when=type(f) do="edit owner $ 0"`, `when=type(f) do="set group %(group)1"`},
 			"a 0640 10:61 123|d/b 0640 10:61 123"},
+		{"stage that does not divide its rules", "prune", []string{`when=type(f) do="set owner 1"`, `when=type(f) do="shift-ids 10"`},
+			"a 0640 11:16 123|d/b 0640 11:16 123"},
 		{"each name moves", "modify", []string{`when=type(f) do="edit owner $ 0" do="set path %(path).%(owner)"`},
 			"a.50 0640 50:6 123|d/b.50 0640 50:6 123"},
 		{"what is added is not filtered", "xattrs", []string{`when=true do="xattrs-exclude [ab]"`, `priority=1 when=name(a) do="set xattr.user.a 9"`},
@@ -41,10 +43,11 @@ func TestHardLinks(t *testing.T) {
 	} {
 		var got []string
 		runner := &Runner{Tree: newTree(t, "file x path=a"+entry+"file x path=d/b"+entry), Print: func(text string) { got = append(got, text) }}
-		for _, texts := range [][]string{tt.rules, {show}} {
+		for i, texts := range [][]string{tt.rules, {show}} {
+			stage := []string{tt.stage, "xattrs"}[i]
 			var rules []*Rule
 			for _, text := range texts {
-				a, err := lexer.Parse("rule stage="+tt.stage+" "+text, lexer.Position{})
+				a, err := lexer.Parse("rule stage="+stage+" "+text, lexer.Position{})
 				if err != nil {
 					t.Fatal(err)
 				}

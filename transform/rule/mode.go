@@ -79,7 +79,8 @@ func (m Mode) Apply(perm uint16, isDir bool) uint16 {
 		} else if step.search && (isDir || perm&0o111 != 0) {
 			bits |= 0o111
 		}
-		switch bits &= step.who; step.op {
+		bits &= step.who
+		switch step.op {
 		case '+':
 			perm |= bits
 		case '-':

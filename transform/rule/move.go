@@ -43,7 +43,8 @@ func (r *Runner) planMove(s *subject, to string) error {
 	dir, _ := from.Lookup(to, 0)
 	if dir == nil || dir.Kind != tree.Dir {
 		parent, name = path.Split(strings.TrimRight(to, "/"))
-		if dir, _ = from.Lookup(parent+".", 0); dir == nil || name == "." || name == ".." {
+		dir, _ = from.Lookup(parent+".", 0)
+		if dir == nil || name == "." || name == ".." {
 			return fmt.Errorf("there is no directory %q", parent)
 		}
 	}

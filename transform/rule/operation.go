@@ -15,21 +15,36 @@ import (
 // An operation changes an entry that has passed a rule's tests.
 type operation func(*subject) error
 
-// A verb is an operation that transforms do not have. All take one argument,
-// but noop and touch-newest.
+// A verb is an operation that transforms do not have.
 type verb struct {
 	name    string
+	args    int // 0 or 1
 	compile func(arg string) (operation, error)
+	prepare func(*Runner) error // before each pass; may be nil
 }
 
 var verbs = []verb{
-	{"chmod", compileChmod},
-	{"move", compileMove},
-	{"xattrs-exclude", compileXattrsExclude},
-	{"xattrs-include", compileXattrsInclude},
-	{"shift-ids", compileShiftIDs},
-	{"touch-newest", compileTouchNewest},
-	{"noop", func(string) (operation, error) { return func(*subject) error { return nil }, nil }},
+	{"chmod", 1, compileChmod, nil},
+	{"move", 1, compileMove, nil},
+	{"xattrs-exclude", 1, compileXattrsExclude, nil},
+	{"xattrs-include", 1, compileXattrsInclude, (*Runner).countLinks}, // to wait for an inode's other names
+	{"shift-ids", 1, compileShiftIDs, nil},
+	{"touch-newest", 0, compileTouchNewest, nil},
+	{"noop", 0, func(string) (operation, error) { return func(*subject) error { return nil }, nil }, nil},
+}
+
+func (v *verb) parse(text string, r *Rule) (operation, error) {
+	words, err := transform.Words(text)
+	if err != nil {
+		return nil, err
+	}
+	if len(words) != 1+v.args {
+		return nil, fmt.Errorf("wrong number of arguments in %q", lexer.Shorten(text))
+	}
+	if v.prepare != nil {
+		r.prepare = append(r.prepare, v.prepare)
+	}
+	return v.compile(strings.Join(words[1:], ""))
 }
 
 func parseOperation(text string, r *Rule) (operation, error) {
@@ -39,23 +54,10 @@ func parseOperation(text string, r *Rule) (operation, error) {
 	}
 	var names []string
 	for _, v := range verbs {
-		if names = append(names, v.name); v.name != name {
-			continue
+		if v.name == name {
+			return v.parse(text, r)
 		}
-		words, err := transform.Words(text)
-		if err != nil {
-			return nil, err
-		}
-		if name == "noop" || name == "touch-newest" {
-			words = append(words, "")
-		}
-		if len(words) != 2 {
-			return nil, fmt.Errorf("wrong number of arguments in %q", lexer.Shorten(text))
-		}
-		if name == "xattrs-include" {
-			r.prepare = append(r.prepare, (*Runner).countLinks)
-		}
-		return v.compile(words[1])
+		names = append(names, v.name)
 	}
 	op, err := transform.ParseOperation(text, names...)
 	if err != nil {
@@ -95,7 +97,8 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 		return nil, err
 	}
 	return func(s *subject) error {
-		if s.run.flushXattrs(s); words[0] == "default" && s.Attr(name) != "" {
+		s.run.flushXattrs(s)
+		if words[0] == "default" && s.Attr(name) != "" {
 			return nil
 		}
 		return s.run.Tree.Set(s.Inode, name, value)

@@ -17,7 +17,8 @@ func (r *Runner) applyBelow(dir *subject) {
 			return
 		}
 		s.Inode, s.node = n.Inode, n
-		if r.apply(s); r.dropped {
+		r.apply(s)
+		if r.dropped {
 			remove(n)
 		} else if n.Len() > 0 {
 			r.applyBelow(s)
@@ -39,7 +40,8 @@ func (r *Runner) applyUpwards() {
 		s := &subject{run: r}
 		for i := 0; i < len(round) && r.err == nil; i++ {
 			s.Inode, s.node, s.depth = round[i].node.Inode, round[i].node, round[i].depth
-			if r.apply(s); r.dropped {
+			r.apply(s)
+			if r.dropped {
 				dropped = append(dropped, s.node)
 			}
 		}
@@ -98,7 +100,8 @@ func rank(link *tree.Node, known map[*tree.Node]int) int {
 	}
 	highest, n := 0, link.Parent()
 	for name := range strings.SplitSeq(link.Source, "/") {
-		if n, _ = n.Lookup(name, tree.Relative); n != nil && n.Kind == tree.Symlink {
+		n, _ = n.Lookup(name, tree.Relative)
+		if n != nil && n.Kind == tree.Symlink {
 			highest = max(highest, rank(n, known)+1)
 			n, _ = n.Parent().Lookup(name, tree.Relative|tree.Follow)
 		}

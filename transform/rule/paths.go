@@ -200,7 +200,8 @@ func compileFilespec(p *parser, args []string) (test, error) {
 	describe = func(r *Runner, n *tree.Node) filespecDir {
 		dir, known := dirs[n]
 		if !known {
-			if dir = describe(r, n.Parent()); !dir.outside && !dir.whole {
+			dir = describe(r, n.Parent())
+			if !dir.outside && !dir.whole {
 				dir.whole = scope == "all-under" && r.check(spec.Match(dir.prefix+n.Name()))
 				dir.prefix += n.Name() + "/"
 			}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 
 	"mogrify/transform/tree"
 )
@@ -36,7 +37,9 @@ func (s *subject) describe() string {
 	if s.run.described.inode != s.Inode {
 		s.onHost(func(path string) error {
 			out, err := exec.CommandContext(s.run.ctx, "file", "-b", "-L", "--", path).Output()
-			if s.run.described.inode, s.run.described.text = s.Inode, string(out[:max(len(out)-1, 0)]); err != nil {
+			s.run.described.inode = s.Inode
+			s.run.described.text = strings.TrimSuffix(string(out), "\n")
+			if err != nil {
 				return fmt.Errorf("the test file() needs the program of the package file: %w", err)
 			}
 			return nil
@@ -57,7 +60,8 @@ func compileExec(p *parser, args []string) (test, error) {
 			cmd := exec.CommandContext(s.run.ctx, "/bin/sh", "-c", args[0])
 			cmd.Env = append(os.Environ(), "NAME="+s.node.Name(), "PATHNAME="+s.absolute(), "SOURCE_PATHNAME="+path)
 			err := cmd.Run()
-			if passed = err == nil; cmd.ProcessState != nil {
+			passed = err == nil
+			if cmd.ProcessState != nil {
 				return nil
 			}
 			return err
@@ -83,18 +87,23 @@ func (s *subject) onHost(use func(path string) error) {
 		s.run.fail(use(path))
 		return
 	}
+	s.run.fail(s.onCopy(use))
+}
+
+func (s *subject) onCopy(use func(path string) error) error {
 	dir, err := os.MkdirTemp("", "mogrify-*.tmp")
-	if err == nil {
-		defer os.RemoveAll(dir)
-		path = filepath.Join(dir, "entry", s.node.Name())
-		if err = os.Mkdir(filepath.Join(dir, "entry"), 0o700); err == nil {
-			err = s.copyTo(path)
-		}
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		err = use(path)
+	defer os.RemoveAll(dir)
+	if err := os.Mkdir(filepath.Join(dir, "entry"), 0o700); err != nil {
+		return err
 	}
-	s.run.fail(err)
+	path := filepath.Join(dir, "entry", s.node.Name())
+	if err := s.copyTo(path); err != nil {
+		return err
+	}
+	return use(path)
 }
 
 // copyTo makes a directory empty, and makes nothing for a device, fifo or socket.

@@ -69,7 +69,8 @@ func (t Turn) Name() string { return stages[t.Stage].name }
 
 // ParseTurn reads the values of stage= and priority=. The latter may be empty.
 func ParseTurn(name, priority string) (t Turn, err error) {
-	if t.Stage = slices.IndexFunc(stages, func(s stage) bool { return s.name == name }); t.Stage < 0 {
+	t.Stage = slices.IndexFunc(stages, func(s stage) bool { return s.name == name })
+	if t.Stage < 0 {
 		var names []string
 		for _, s := range stages {
 			names = append(names, s.name)
@@ -90,7 +91,7 @@ type Rule struct {
 	Pos  lexer.Position // where it was written, before any compiler
 	Text string         // its tests and operations, for people
 	Used bool           // it has matched an entry
-	// Slips are warnings of what is allowed, but has no effect.
+	// Slips are warnings of likely mistakes: what is allowed, but has no effect.
 	Slips []error
 
 	when    []*expr
@@ -114,10 +115,12 @@ func Parse(a *lexer.Action) (*Rule, error) {
 	tests, operations := a.Values("when"), a.Values("do")
 	for i, text := range tests {
 		e, err := parseExpr(text, r)
-		if syntax, ok := errors.AsType[*SyntaxError](err); ok && origin.Column > 0 && i == len(tests)-1 {
+		syntax, bad := errors.AsType[*SyntaxError](err)
+		if bad && origin.Column > 0 && i == len(tests)-1 {
 			origin.Column += syntax.Offset // the last test is the text at the origin
 			return nil, origin.Wrap(err)
-		} else if ok {
+		}
+		if bad {
 			return nil, r.Pos.Errorf("column %d of when=%s: %w", syntax.Offset+1, lexer.Quote(lexer.Shorten(text)), err)
 		}
 		r.when = append(r.when, e)

@@ -168,7 +168,8 @@ func TestIndexAgreesWithAllRules(t *testing.T) {
 			when := tests[r.IntN(len(tests))]
 			for j, prefix := range []string{"", "true && "} {
 				rule, err := newRule("modify", prefix+when, fmt.Sprint("print %(path) ", i, when))
-				if rules[j] = append(rules[j], rule); err != nil {
+				rules[j] = append(rules[j], rule)
+				if err != nil {
 					t.Fatal(err)
 				}
 			}

@@ -3,6 +3,7 @@ package rule
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"mogrify/lexer"
@@ -21,7 +22,7 @@ type Runner struct {
 
 	ctx       context.Context
 	index     index            // of the rules of this walk
-	once      bool             // this walk has one rule, which must change an inode only once
+	once      bool             // a rule of this walk accumulates, so each changes an inode only once
 	rule      *Rule            // the one being applied
 	log       *strings.Builder // of the test at hand, if its rule logs
 	err       error
@@ -87,7 +88,7 @@ func (r *Runner) pass(rules []*Rule) error {
 // walk has every entry meet rules.
 func (r *Runner) walk(st stage, rules []*Rule) error {
 	r.index = newIndex(rules)
-	r.once = len(rules) == 1 && rules[0].once
+	r.once = slices.ContainsFunc(rules, func(rule *Rule) bool { return rule.once })
 	if r.once {
 		r.Tree.Root.CountLinks()
 	}
@@ -136,7 +137,7 @@ func (r *Runner) apply(s *subject) {
 func (r *Runner) perform(s *subject, link *linked) {
 	r.rule.Used = true
 	if r.once && link != nil {
-		s = link.target(s)
+		s = link.target(s, r.rule)
 	}
 	r.traced(s, func() {
 		for _, op := range r.rule.do {

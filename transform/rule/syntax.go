@@ -30,7 +30,8 @@ func (s *scanner) errorf(offset int, format string, args ...any) error {
 
 // expected reports what should stand at the current place.
 func (s *scanner) expected(what string) error {
-	if s.skipBlanks(); s.pos == len(s.src) {
+	s.skipBlanks()
+	if s.pos == len(s.src) {
 		return s.errorf(s.pos, "expected %s, but the text ends", what)
 	}
 	return s.errorf(s.pos, "expected %s at %q", what, lexer.Shorten(s.src[s.pos:]))
@@ -65,7 +66,8 @@ func keepsBackslashes(test string) bool {
 
 // word reads a name, or an argument of the named test.
 func (s *scanner) word(what, test string) (string, error) {
-	if s.skipBlanks(); atSpecial(s.src[s.pos:]) {
+	s.skipBlanks()
+	if atSpecial(s.src[s.pos:]) {
 		return "", s.expected(what)
 	}
 	var word []byte
@@ -93,8 +95,12 @@ func (s *scanner) word(what, test string) (string, error) {
 
 // call reads NAME, NAME() or NAME(ARG, ...).
 func (s *scanner) call(what string) (name string, args []string, err error) {
-	if name, err = s.word(what, ""); err != nil || !s.accept("(") || s.accept(")") {
-		return name, nil, err
+	name, err = s.word(what, "")
+	if err != nil {
+		return "", nil, err
+	}
+	if !s.accept("(") || s.accept(")") {
+		return name, nil, nil
 	}
 	for {
 		arg, err := s.word("an argument", name)
@@ -102,7 +108,8 @@ func (s *scanner) call(what string) (name string, args []string, err error) {
 		if name == "file" && err == nil {
 			arg, err = s.phrase(arg)
 		}
-		switch args = append(args, arg); {
+		args = append(args, arg)
+		switch {
 		case err != nil:
 			return "", nil, err
 		case s.accept(")"):
@@ -117,7 +124,8 @@ func (s *scanner) call(what string) (name string, args []string, err error) {
 func (s *scanner) phrase(first string) (string, error) {
 	for parts := []string{first}; ; {
 		from := s.pos
-		if s.skipBlanks(); atSpecial(s.src[s.pos:]) {
+		s.skipBlanks()
+		if atSpecial(s.src[s.pos:]) {
 			return strings.Join(parts, ""), nil
 		}
 		parts = append(parts, s.src[from:s.pos])
@@ -133,7 +141,8 @@ func (s *scanner) phrase(first string) (string, error) {
 // the tests start.
 func CutCall(text string) (name string, args []string, tests int, err error) {
 	s := scanner{src: text}
-	if name, args, err = s.call("an action"); err == nil && !s.accept("@") {
+	name, args, err = s.call("an action")
+	if err == nil && !s.accept("@") {
 		err = s.expected(`"@"`)
 	}
 	s.skipBlanks()
@@ -144,7 +153,8 @@ func CutCall(text string) (name string, args []string, tests int, err error) {
 func Call(name string, args ...string) string {
 	quoted := make([]string, len(args))
 	for i, arg := range args {
-		if quoted[i] = arg; arg != "" && !strings.ContainsAny(arg, "()!,@&| \t\"\\") {
+		quoted[i] = arg
+		if arg != "" && !strings.ContainsAny(arg, "()!,@&| \t\"\\") {
 			continue
 		}
 		text := []byte{'"'}
@@ -176,7 +186,8 @@ func parseExpr(text string, rule *Rule) (*expr, error) {
 func (p parser) inner(text string) (*expr, error) {
 	p.scanner = scanner{src: text}
 	e, err := p.terms()
-	if p.skipBlanks(); err == nil && p.pos < len(text) {
+	p.skipBlanks()
+	if err == nil && p.pos < len(text) {
 		return nil, p.expected(`"&&", "||" or the end`)
 	}
 	return e, err
@@ -192,8 +203,10 @@ func (p *parser) terms() (*expr, error) {
 		if err != nil {
 			return nil, err
 		}
-		term.or, terms = or, append(terms, term)
-		if or = p.accept("||"); !or && !p.accept("&&") {
+		term.or = or
+		terms = append(terms, term)
+		or = p.accept("||")
+		if !or && !p.accept("&&") {
 			break
 		}
 	}
@@ -210,7 +223,8 @@ func (p *parser) term() (e *expr, err error) {
 	}
 	if p.accept("(") {
 		p.depth++
-		if e, err = p.terms(); err == nil && !p.accept(")") {
+		e, err = p.terms()
+		if err == nil && !p.accept(")") {
 			err = p.expected(`"&&", "||" or ")"`)
 		}
 		p.depth--
@@ -231,9 +245,11 @@ func (p *parser) atom() (*expr, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.depth, p.only = p.depth+1, ""
+	p.only = ""
+	p.depth++
 	test, err := p.compile(name, args)
-	if p.depth--; err != nil {
+	p.depth--
+	if err != nil {
 		return nil, &SyntaxError{start, err}
 	}
 	if strings.HasSuffix(name, "pathname") && !strings.HasPrefix(args[0], "/") {

@@ -70,7 +70,8 @@ func Split(name, text string) (all []Statement, err error) {
 		if continued && strings.HasSuffix(line, `\`) {
 			line, continued = line+`\`, false
 		}
-		if joined.WriteString(line); joined.Len() > lexer.MaxLine {
+		joined.WriteString(line)
+		if joined.Len() > lexer.MaxLine {
 			return nil, lexer.Position{File: name, Line: number}.Wrap(lexer.ErrLineTooLong)
 		}
 		if !continued {

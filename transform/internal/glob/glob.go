@@ -52,7 +52,8 @@ func Compile(text string) (*Pattern, error) {
 		if it.op == 0 && it.char < utf8.RuneSelf {
 			piece = append(piece, byte(it.char))
 		} else {
-			p.pieces, piece, p.simple = append(p.pieces, string(piece)), nil, p.simple && it.op == '*'
+			p.pieces, piece = append(p.pieces, string(piece)), nil
+			p.simple = p.simple && it.op == '*'
 		}
 	}
 	p.pieces = append(p.pieces, string(piece))
@@ -108,7 +109,8 @@ func (p *Pattern) parse(text string) (items []item, err error) {
 }
 
 func (p *Pattern) parseGroup(repeat byte, choices []string) (group item, err error) {
-	if p.groups++; p.groups > maxGroups {
+	p.groups++
+	if p.groups > maxGroups {
 		return group, fmt.Errorf("the pattern has more than the limit of %d groups such as +(a|b)", maxGroups)
 	}
 	group = item{op: '(', repeat: repeat, choices: make([][]item, len(choices))}

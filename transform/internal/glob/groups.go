@@ -20,7 +20,8 @@ func (b *backtracker) match(items []item, name string) bool {
 			return false
 		}
 		r, size := lexer.DecodeRune(name)
-		if name = name[size:]; !items[0].accepts(r) {
+		name = name[size:]
+		if !items[0].accepts(r) {
 			return false
 		}
 	}
@@ -38,7 +39,8 @@ func (b *backtracker) match(items []item, name string) bool {
 // split reports whether name can be cut in two so that the parts pass.
 func (b *backtracker) split(name string, pass func(head, tail string) bool) bool {
 	for at := 0; b.steps > 0; {
-		if b.steps--; pass(name[:at], name[at:]) {
+		b.steps--
+		if pass(name[:at], name[at:]) {
 			return true
 		}
 		if at == len(name) {
@@ -54,7 +56,8 @@ func (b *backtracker) split(name string, pass func(head, tail string) bool) bool
 func (b *backtracker) group(it *item, name string) bool {
 	once := func(name string) bool {
 		for _, choice := range it.choices {
-			if b.steps--; b.steps > 0 && b.match(choice, name) {
+			b.steps--
+			if b.steps > 0 && b.match(choice, name) {
 				return true
 			}
 		}
@@ -123,9 +126,11 @@ func (m *matcher) sequence(items []item, from int) places {
 		it, next := &items[i], m.nowhere()
 		alive = false
 		for at := range now.all() {
-			switch alive = true; {
+			alive = true
+			switch {
 			case it.op == '*':
-				for next.set(at); at < len(m.name) && m.name[at] != '/' && !next.has(at+1); at++ {
+				next.set(at)
+				for ; at < len(m.name) && m.name[at] != '/' && !next.has(at+1); at++ {
 					next.set(at + 1)
 				}
 			case it.op == '(':
