@@ -2,6 +2,7 @@ package disk
 
 import (
 	"context"
+	"errors"
 	"strconv"
 	"strings"
 
@@ -71,6 +72,9 @@ func writeVfat(ctx context.Context, j job, p *Partition) error {
 // writeSwap writes the first page of a swap area, for pages of 4 KiB.
 func writeSwap(_ context.Context, j job, p *Partition) error {
 	const pageSize, version = 4096, 1
+	if p.Size/pageSize > 1<<32 {
+		return errors.New("swap holds only 16 TiB")
+	}
 	page := make([]byte, pageSize)
 	id, _ := parseGUID(p.uuid)
 	le.PutUint32(page[1024:], version)

@@ -17,7 +17,7 @@ func TestBothSidesOfEachLimit(t *testing.T) {
 		LinuxDevices: true, Xattrs: []string{"user.", "system.acl"}, XattrName: LinuxXattrName, XattrValue: LinuxXattrValue,
 	}
 	text := func(size int) string { return strings.Repeat("x", size) }
-	add := func(root *tree.Node, in tree.Inode) *tree.Node { return root.Link("odd", &in) }
+	add := func(root *tree.Node, in tree.Inode) { root.Link("odd", &in) }
 	for _, tt := range []struct {
 		want string
 		fill func(root *tree.Node, past int)
