@@ -3,10 +3,12 @@ package provision
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -25,8 +27,9 @@ const (
 // programs, with the repository at /builder.
 type surroundings struct {
 	*worker
-	top     string // the directory to chroot to; "" for the host as it is
-	builder bool   // it starts in /builder, has a private /tmp, and has neither TMPDIR nor SOURCE_DATE_EPOCH
+	top     string   // the directory to chroot to; "" for the host as it is
+	builder bool     // it starts in /builder, has a private /tmp, and has neither TMPDIR nor SOURCE_DATE_EPOCH
+	path    []string // then its PATH
 }
 
 // surround sets up the surroundings of a line's script, and calls do. Build is
@@ -80,7 +83,7 @@ func (s *surroundings) mountForBuilder(build string) error {
 	err := errors.Join(
 		os.MkdirAll(private, 0o777), os.Chmod(private, fs.ModeSticky|0o777), mirror(private, s.top+"/tmp", bind),
 		os.MkdirAll(s.top+asideHome, 0o700), mirror("/tmp", s.top+asideTmp, bind),
-		os.Mkdir(s.top+"/builder", 0o755),
+		os.Mkdir(s.top+"/builder", 0o755), s.findPrograms(),
 	)
 	if err == nil && s.root != "" {
 		err = mirror(s.root, s.top+asideRoot, bind)
@@ -89,6 +92,33 @@ func (s *surroundings) mountForBuilder(build string) error {
 		return err
 	}
 	return s.mountBuilder(s.top+"/builder", build)
+}
+
+// findPrograms makes a PATH that leads to the same programs as the host's,
+// although some are in its /tmp, or are links to there.
+func (s *surroundings) findPrograms() error {
+	for i, dir := range filepath.SplitList(hostPath()) {
+		mended := fmt.Sprint(asideFolder, "/bin", i)
+		entries, _ := os.ReadDir(dir)
+		for _, e := range entries {
+			link := filepath.Join(dir, e.Name())
+			if e.Type() != fs.ModeSymlink {
+				continue
+			}
+			if target, _ := os.Readlink(link); !strings.HasPrefix(target, "/tmp/") {
+				continue
+			}
+			if !slices.Contains(s.path, mended) {
+				s.path = append(s.path, mended)
+			}
+			err := errors.Join(os.MkdirAll(s.top+mended, 0o755), os.Symlink(besidePrivateTmp(link), filepath.Join(s.top, mended, e.Name())))
+			if err != nil {
+				return err
+			}
+		}
+		s.path = append(s.path, besidePrivateTmp(dir))
+	}
+	return nil
 }
 
 // seen returns the path at which the script finds a file of the host.
@@ -126,11 +156,7 @@ func (s *surroundings) command(ctx context.Context, path string, args ...string)
 	cmd := s.outside(ctx, path, args...)
 	cmd.Dir, cmd.SysProcAttr = s.folder("builder.dir"), &syscall.SysProcAttr{Chroot: s.top}
 	if s.builder {
-		dirs := filepath.SplitList(hostPath())
-		for i, dir := range dirs {
-			dirs[i] = besidePrivateTmp(dir)
-		}
-		cmd.Dir, cmd.Env = "/builder", s.environment("PATH="+strings.Join(dirs, ":"), "HOME="+asideHome)
+		cmd.Dir, cmd.Env = "/builder", s.environment("PATH="+strings.Join(s.path, ":"), "HOME="+asideHome)
 	}
 	return cmd
 }
