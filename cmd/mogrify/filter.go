@@ -83,7 +83,7 @@ func (f *filterFlags) run(s *session, args []string) error {
 		return err
 	}
 	in.NoIncludes = f.noIncludes
-	o := mogrify.FilterOptions{Verbose: f.verbose}
+	o := mogrify.FilterOptions{Verbose: f.verbose, Warn: s.hinter()}
 	if f.warnUnused {
 		o.Unused = s.warn
 	}

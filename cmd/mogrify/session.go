@@ -71,6 +71,16 @@ func (s *session) say(message string) { _, _ = fmt.Fprintf(s.stderr, "%s: %s\n",
 
 func (s *session) warn(message string) { s.say("warning: " + message) }
 
+// hinter returns what takes the warnings that are for a person at a terminal,
+// or nil. Real builds share transforms that never match, and their logs must
+// stay as pkgmogrify left them.
+func (s *session) hinter() func(message string) {
+	if isTerminal(s.stderr) {
+		return s.warn
+	}
+	return nil
+}
+
 func isTerminal(f *os.File) bool {
 	// Not f.Fd, which would change the blocking mode of a shared descriptor.
 	is := false

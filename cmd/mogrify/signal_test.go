@@ -52,7 +52,7 @@ func stalled(t *testing.T) (dir string) {
 }
 
 func TestSignals(t *testing.T) {
-	need.Tools(t, "mke2fs", "debugfs", "mkfs.vfat", "mcopy")
+	need.Tools(t, "mke2fs", "debugfs")
 	for _, kind := range []string{"tar.xz", "cpio", "sqfs", "ext4", "vfat", "raw", "dir"} {
 		for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGKILL} {
 			t.Run(fmt.Sprint(kind, ",", sig), func(t *testing.T) {

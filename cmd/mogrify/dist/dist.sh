@@ -35,7 +35,7 @@ deb() { # ARCH
 		Priority: optional
 		Depends: libc6
 		Recommends: libdeflate0, libzstd1, liblzma5, liblz4-1, liblzo2-2
-		Suggests: mmdebstrap, uidmap, e2fsprogs, dosfstools, mtools, syslinux, file
+		Suggests: mmdebstrap, uidmap, e2fsprogs, syslinux, file
 		Description: filter for package manifests that writes OS images
 		 It reads pkgmogrify manifests, mksquashfs actions, muddle instructions and
 		 Garden Linux features, and writes squashfs, tar, cpio and disk images.
