@@ -80,7 +80,9 @@ func (s *script) run(option, value string) {
 		return
 	}
 	var stderr string
-	stderr, s.err = s.bench.Run(s.ctx, "debugfs", "-w", option, value, s.image)
+	// With -n it still writes checksums, but does not verify its own at each read,
+	// which is most of the time that a large directory takes.
+	stderr, s.err = s.bench.Run(s.ctx, "debugfs", "-w", "-n", option, value, s.image)
 	_, complaints, _ := strings.Cut(stderr, "\n")
 	first, _, _ := strings.Cut(complaints, "\n")
 	switch {
