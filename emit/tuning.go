@@ -85,6 +85,7 @@ func (t *tuning) knobs() []knob {
 		{"bcj", "FILTER,...", sq, "with xz, also try these filters: " + strings.Join(codec.BCJFilters, ", "), t.addFilters},
 		{"dict-size", "SIZE|N%", sq, "the dictionary of xz (default: the block size)", setText(&t.dict)},
 		{"extreme", "", sq, "with xz, search harder", setFlag(&c.Extreme)},
+		{"fastest", "", sq, "with xz, use liblzma's preset 0 in place of the level", setFlag(&c.Fastest)},
 		{"lc", "N", sq, "the literal context bits of xz (default: 3)", setNumber(8, func(n int64) { t.model().LC = int(n) })},
 		{"lp", "N", sq, "the literal position bits of xz (default: 0)", setNumber(8, func(n int64) { t.model().LP = int(n) })},
 		{"pb", "N", sq, "the position bits of xz (default: 2)", setNumber(8, func(n int64) { t.model().PB = int(n) })},

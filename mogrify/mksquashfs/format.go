@@ -100,6 +100,9 @@ func (c *Call) chooseCompressor() (err error) {
 	if c.has("-Xpreset") {
 		preset, err := c.number("-Xpreset", 0, 9)
 		c.Options.Level = max(preset, 1) // since 0 means the default
+		if preset == 0 {
+			c.Options.Tuning = append(c.Options.Tuning, "fastest")
+		}
 		return err
 	}
 	c.Options.Level, err = c.number(level, comp.leastLevel, comp.mostLevel)

@@ -39,7 +39,7 @@ func Options() (all []Option) {
 		{"-Xstrategy NAME", "gzip: only default"},
 		{"-Xbcj FILTER,...", "xz: also try these filters"},
 		{"-Xdict-size SIZE", "xz: the dictionary, in bytes or as a percentage of the block"},
-		{"-Xpreset N", "xz: the level; 0 counts as 1"},
+		{"-Xpreset N", "xz: liblzma's preset, 0 to 9"},
 		{"-Xe", "xz: search harder"},
 		{"-Xlc N", "xz: the literal context bits"},
 		{"-Xlp N", "xz: the literal position bits"},

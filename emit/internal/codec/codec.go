@@ -30,6 +30,7 @@ type Settings struct {
 
 	// The rest change how xz searches and models, and not what a reader needs.
 	Extreme bool
+	Fastest bool   // preset 0, which Level cannot name
 	Model   *Model // nil for liblzma's own
 }
 
@@ -43,6 +44,9 @@ func (s *Settings) Key() string {
 		s.Name, s.Level, s.Portable, s.Stream, s.Block, s.HC, s.Acceleration, strings.Join(s.BCJ, " "), s.DictSize, s.Algorithm)
 	if s.Extreme {
 		key += " extreme"
+	}
+	if s.Fastest {
+		key += " fastest"
 	}
 	if m := s.Model; m != nil {
 		key += fmt.Sprintf(" lc=%d lp=%d pb=%d", m.LC, m.LP, m.PB)
@@ -129,7 +133,7 @@ func (c *Codec) complete() error {
 	}{
 		{c.HC, "hc", "lz4"}, {c.Acceleration != 0, "acceleration", "lz4"}, {c.BCJ != nil, "bcj", "xz"},
 		{c.DictSize != 0, "dict-size", "xz"}, {c.Algorithm != "", "algorithm", "lzo"},
-		{c.Extreme, "extreme", "xz"}, {c.Model != nil, "lc, lp or pb", "xz"},
+		{c.Extreme, "extreme", "xz"}, {c.Fastest, "fastest", "xz"}, {c.Model != nil, "lc, lp or pb", "xz"},
 	} {
 		if only.set && c.Name != only.codec {
 			return fmt.Errorf("%s is an option of %s, not of %s", only.name, only.codec, c.Name)

@@ -98,6 +98,9 @@ type nativeXZ struct {
 
 func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
 	options, preset := new(lzmaOptions), uintptr(s.Level)
+	if s.Fastest {
+		preset = 0
+	}
 	if s.Extreme {
 		preset |= lzmaExtreme
 	}
