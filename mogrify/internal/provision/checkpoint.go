@@ -26,15 +26,20 @@ func (w *worker) checkpoints(steps []plan.Step) (points []checkpoint, err error)
 	if w.CacheDir == "" {
 		return nil, nil
 	}
-	h, hasRules := sha256.New(), false
+	h, hasRules, hasNames := sha256.New(), false, false
 	for i, s := range steps {
 		hasRules = hasRules || s.Rule != nil
 		stage := s.Turn.Name()
-		if s.Turn.Stage > plan.Turn("packages").Stage || s.Line.Get("archive")+s.Line.Get("payload.command") != "" {
+		if s.Turn.Stage > plan.Turn("packages").Stage || s.Line.Get("archive") != "" || usesHost(s) || w.HostNames && !s.Provisions() {
 			break
 		}
 		if err := w.fingerprint(h, s.Line.Clone()); err != nil {
 			return nil, err
+		}
+		w.fingerprintSettings(h, &s)
+		if !hasNames && !s.Provisions() {
+			w.fingerprintNames(h)
+			hasNames = true
 		}
 		if stage != "early" && (i+1 == len(steps) || steps[i+1].Turn.Stage != s.Turn.Stage) {
 			points = append(points, checkpoint{i + 1, fmt.Sprintf("%x", h.Sum(nil))[:keyDigits], hasRules})

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"mogrify/lexer"
+	"mogrify/mogrify/internal/plan"
 )
 
 // fingerprint writes what the result of a line depends on, as far as that is known.
@@ -43,6 +44,32 @@ func (w *worker) fingerprint(h io.Writer, a lexer.Action) (err error) {
 	a.Payload, a.Escaped = "", true
 	_, _ = fmt.Fprintf(h, "%s %x\n", a, sha256.Sum256(content))
 	return err
+}
+
+// fingerprintSettings covers what a step takes from outside its line. It writes
+// nothing for a step that takes nothing, whose key older releases share.
+func (w *worker) fingerprintSettings(h io.Writer, s *plan.Step) {
+	if s.Rule != nil && strings.Contains(s.Rule.Text, "tailsize") {
+		_, _ = fmt.Fprintln(h, "block size", w.BlockSize)
+	}
+	if s.Provisions() {
+		// The user's own may be meant for apt or a package's script, whose text is not at hand.
+		for _, variable := range w.variables() {
+			if !strings.HasPrefix(variable, "BUILDER_") && !strings.HasPrefix(variable, "TEMPFS_SIZE=") {
+				_, _ = fmt.Fprintf(h, "%q\n", variable)
+			}
+		}
+	}
+}
+
+// fingerprintNames covers the user and group lines, by which entries and rules get their ids.
+func (w *worker) fingerprintNames(h io.Writer) {
+	for i := range w.Lines {
+		if a := w.Lines[i].Clone(); a.Type == "user" || a.Type == "group" {
+			a.Delete("origin")
+			_, _ = fmt.Fprintln(h, escaped(&a))
+		}
+	}
 }
 
 func (w *worker) readPayload(name string) (path string, content []byte, err error) {

@@ -56,14 +56,17 @@ func keys(t *testing.T, files map[string]string) []checkpoint {
 
 func TestWhatMakesTheCacheStale(t *testing.T) {
 	files := map[string]string{
-		"lines": `set env.USED=used
-set env.OTHER=other
+		"lines": `set env.BUILDER_USED=used
+set env.BUILDER_OTHER=other
+set env.DEBIAN_PRIORITY=high
+user username=web uid=33
 bootstrap suite=sid mirror=file:///srv keyring=keys timestamp=@1
 script f/early stage=early
+dir path=srv owner=web stage=early
 package name=hello origin=f:1
 file f/motd path=motd
 script f/config stage=config`,
-		"keys": "key", "f/early": "cp $(dirname $0)/apt/* /$USED", "f/apt/list": "source", "f/motd": "welcome", "f/config": "configure",
+		"keys": "key", "f/early": "cp $(dirname $0)/apt/* /$BUILDER_USED", "f/apt/list": "source", "f/motd": "welcome", "f/config": "configure",
 	}
 	before := keys(t, files)
 	for _, tt := range []struct {
@@ -73,6 +76,8 @@ script f/config stage=config`,
 		{"sid", [2]bool{false, false}},
 		{"srv", [2]bool{false, false}},
 		{"key\n", [2]bool{false, false}},
+		{"high", [2]bool{false, false}},
+		{"33", [2]bool{true, false}},
 		{"cp", [2]bool{true, false}},
 		{"used", [2]bool{true, false}},
 		{"source", [2]bool{true, false}},
