@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
@@ -94,13 +95,14 @@ func (img *Image) checkOutput(out emit.Output, o emit.Options) error {
 type maker struct {
 	*Image
 	options emit.Options
-	dir     string            // for what scripts read and write
-	made    map[string]string // the files in it, by name
-	starts  map[string]bool   // the types that scripts start from, which outputs share
+	dir     string                 // for what scripts read and write
+	made    map[string]string      // the files in it, by name
+	written map[string]fs.FileInfo // how each of those was when it was made
+	starts  map[string]bool        // the types that scripts start from, which outputs share
 }
 
 func (img *Image) newMaker(outputs []emit.Output, o emit.Options) *maker {
-	m := &maker{Image: img, options: o, made: map[string]string{}, starts: map[string]bool{}}
+	m := &maker{Image: img, options: o, made: map[string]string{}, written: map[string]fs.FileInfo{}, starts: map[string]bool{}}
 	for _, out := range outputs {
 		if ext := img.extension(out); ext != "" {
 			_, start, _ := img.chain(ext)
@@ -184,11 +186,21 @@ func (m *maker) once(name string, write func(path string) error) (string, error)
 	if strings.Contains(name, "/") {
 		return "", fmt.Errorf("%q cannot be an extension", name)
 	}
-	if _, err := os.Lstat(m.made[name]); err == nil { // a script may have used up its input
-		return m.made[name], nil
+	path, _ := filepath.Abs(filepath.Join(m.dir, name))
+	// A script may have used up its input, or worked on it in place.
+	now, _ := os.Stat(path)
+	if then := m.written[name]; then != nil && now != nil && now.Size() == then.Size() && now.ModTime().Equal(then.ModTime()) {
+		return path, nil
 	}
-	m.made[name], _ = filepath.Abs(filepath.Join(m.dir, name))
-	return m.made[name], write(m.made[name])
+	m.made[name] = path
+	err := os.RemoveAll(path)
+	if err == nil {
+		err = write(path)
+	}
+	if err == nil {
+		m.written[name], err = os.Stat(path)
+	}
+	return path, err
 }
 
 func (m *maker) writeStart(ctx context.Context, path, ext string) error {
@@ -217,8 +229,11 @@ func (m *maker) runArtifact(ctx context.Context, a *lexer.Action, input, output 
 	if _, err := m.start(ctx, job); err != nil {
 		return err
 	}
-	if _, err := os.Stat(output); err != nil {
+	switch info, err := os.Stat(output); {
+	case err != nil:
 		return a.Origin().Errorf("the script wrote nothing to its second argument")
+	case !info.Mode().IsRegular():
+		return a.Origin().Errorf("what the script made at its second argument is no regular file")
 	}
 	return nil
 }

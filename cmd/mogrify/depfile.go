@@ -11,15 +11,18 @@ import (
 	"mogrify/mogrify"
 )
 
-// depfile returns the companion of a run that writes the targets.
-func depfile(path string, targets ...string) mogrify.Companion {
+// depfile returns the companion of a run that writes the targets, and all
+// artifacts to artifactDir unless that is "".
+func depfile(path, artifactDir string, targets ...string) mogrify.Companion {
 	targets = slices.DeleteFunc(slices.Clone(targets), func(name string) bool { return name == "" || name == "-" })
-	if len(targets) == 0 {
+	if len(targets) == 0 && artifactDir == "" {
 		targets = []string{defaultTarget(path)}
 	}
 	return mogrify.Companion{
 		Path: path,
-		Text: func(img *mogrify.Image) []byte { return makeRule(targets, img.Read()) },
+		Text: func(img *mogrify.Image) []byte {
+			return makeRule(slices.Concat(targets, artifactPaths(img, artifactDir)), img.Read())
+		},
 		Earlier: func(start []byte) bool {
 			first, _, _ := bytes.Cut(start, []byte("\n"))
 			return bytes.HasSuffix(bytes.TrimSuffix(first, []byte(` \`)), []byte(":"))

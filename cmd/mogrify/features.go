@@ -105,3 +105,15 @@ func (f *emitFlags) withArtifacts(img *mogrify.Image, outputs []emit.Output) ([]
 	}
 	return slices.Concat(outputs, artifacts), os.MkdirAll(dir, 0o777)
 }
+
+// artifactPaths returns what emit --all writes to dir, which is "" without that flag.
+func artifactPaths(img *mogrify.Image, dir string) (paths []string) {
+	if dir == "" {
+		return nil
+	}
+	artifacts, _ := img.Artifacts(dir) // a failure has stopped the run before
+	for _, a := range artifacts {
+		paths = append(paths, a.Path)
+	}
+	return paths
+}

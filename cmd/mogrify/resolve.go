@@ -122,7 +122,7 @@ func (f *resolveFlags) resolve(s *session, files []string, targets ...string) (*
 	}
 	o.WarnUnused, o.BlockSize = f.warnUnused, f.blockBytes()
 	if f.depfile != "" {
-		o.Companions = append(o.Companions, depfile(f.depfile, targets...))
+		o.Companions = append(o.Companions, depfile(f.depfile, o.BuildDir, targets...))
 	}
 	if len(files) > 0 && !slices.Contains(files, "-") {
 		o.Stdin = s.stdin

@@ -30,7 +30,7 @@ func (w *worker) artifact(ctx context.Context) error {
 
 // artifactInBuild gives a script a .build of its own, in which the artifacts of
 // this run have the builder's names, and the other entries of the real one are
-// links. So the script harms no artifact of an earlier run.
+// lent. So the script harms no artifact of an earlier run.
 func (w *worker) artifactInBuild(ctx context.Context, a *lexer.Action, path string) error {
 	name := func(ext string) string { return w.Artifact.Stem + "." + ext }
 	input, output := name(cmp.Or(a.Get("from"), "tar")), name(a.Get("ext"))
@@ -53,40 +53,18 @@ func (w *worker) artifactInBuild(ctx context.Context, a *lexer.Action, path stri
 	for name, home := range guests {
 		err = errors.Join(err, moveIfThere(home, filepath.Join(build, name)))
 	}
-	links, linkErr := w.linkSideFiles(build, guests)
-	if err != nil || linkErr != nil {
-		return errors.Join(err, linkErr)
+	lent, lendErr := w.lendSideFiles(ctx, build, guests)
+	if err != nil || lendErr != nil {
+		return errors.Join(err, lendErr)
 	}
 	err = w.surround(a, build, func(s *surroundings) error {
 		return s.run(ctx, a, path, filepath.Join(buildFolder, input), filepath.Join(buildFolder, output))
 	})
-	for name, target := range links {
-		if now, _ := os.Readlink(filepath.Join(build, name)); now == target {
-			err = errors.Join(err, os.Remove(filepath.Join(build, name)))
-		}
-	}
-	err = errors.Join(err, hardenLink(build, output))
+	err = errors.Join(err, hardenLink(build, output), dropUnchanged(build, lent))
 	for name, home := range guests {
 		err = errors.Join(err, moveIfThere(filepath.Join(build, name), home))
 	}
 	return errors.Join(err, w.keepSideFiles(build))
-}
-
-// linkSideFiles links the entries of the real .build into dir, and returns their targets.
-func (w *worker) linkSideFiles(dir string, except map[string]string) (map[string]string, error) {
-	links := map[string]string{}
-	build := w.inRepository(buildFolder)
-	entries, _ := os.ReadDir(build)
-	for _, e := range entries {
-		if except[e.Name()] != "" {
-			continue
-		}
-		links[e.Name()] = filepath.Join(besidePrivateTmp(build), e.Name())
-		if err := os.Symlink(links[e.Name()], filepath.Join(dir, e.Name())); err != nil {
-			return nil, err
-		}
-	}
-	return links, nil
 }
 
 // hardenLink turns an output that is a symbolic link to another file in dir into a

@@ -23,10 +23,15 @@ func nameMissing(err error) error {
 	return err
 }
 
+const erofsWithZstd = "a mkfs.erofs with zstd"
+
 // notFound returns the program or module that a line of output misses, or "".
 func notFound(line string) string {
 	if _, module, ok := strings.Cut(line, "No module named '"); ok {
 		return "python3-" + strings.TrimSuffix(module, "'")
+	}
+	if strings.Contains(line, "erofs: Cannot find a valid compressor zstd") {
+		return erofsWithZstd
 	}
 	if _, inPython, ok := strings.Cut(line, "No such file or directory: '"); ok && debianPackage(strings.TrimSuffix(inPython, "'")) != "" {
 		return strings.TrimSuffix(inPython, "'")
@@ -49,6 +54,8 @@ func advise(name string) string {
 		return "of the builder's image.d, mogrify has makedisk and uuid_hash, but not " + name + "; for a disk, write an fstab"
 	case name == "mv_data" || name == "resizefat32":
 		return "this host lacks " + name + ", which Debian does not have; install it from Garden Linux's repository of that name"
+	case name == erofsWithZstd:
+		return "this host lacks " + name + "; build erofs-utils 1.8 or later with libzstd, and put it first in PATH"
 	case debianPackage(name) != "":
 		return "this host lacks " + name + "; install the Debian package " + debianPackage(name)
 	}

@@ -1,9 +1,7 @@
 package provision
 
 import (
-	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -117,36 +115,4 @@ func (v *visit) mountRepository(asBuilder bool) {
 	default:
 		v.mount("builder", v.mountPlainRepository)
 	}
-}
-
-// openBuild returns the directory to show as .build, and what to call afterwards.
-// A repository gets that folder only when a script has written something to it.
-func (w *worker) openBuild() (dir string, keep func() error, err error) {
-	dir = w.inRepository(buildFolder)
-	if _, err := os.Stat(dir); err == nil {
-		return dir, func() error { return nil }, nil
-	}
-	dir, err = os.MkdirTemp(w.Scratch, "build")
-	return dir, func() error { return w.keepSideFiles(dir) }, err
-}
-
-// keepSideFiles moves all that is in dir to the real .build.
-func (w *worker) keepSideFiles(dir string) error {
-	entries, _ := os.ReadDir(dir)
-	if len(entries) == 0 {
-		return nil
-	}
-	build := w.inRepository(buildFolder)
-	if err := os.MkdirAll(build, 0o777); err != nil {
-		return fmt.Errorf("cannot keep what a script wrote to /builder/%s: %w", buildFolder, err)
-	}
-	for _, e := range entries {
-		// Only mv takes any kind of file to another filesystem.
-		cmd := w.outside(context.Background(), "mv", "-fT", "--", filepath.Join(dir, e.Name()), filepath.Join(build, e.Name()))
-		if err := w.execute(cmd, ""); err != nil {
-			return fmt.Errorf("cannot keep what a script wrote to /builder/%s: mv: %w", buildFolder, err)
-		}
-	}
-	w.reads.wrote(build, buildFolder)
-	return nil
 }
