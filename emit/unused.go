@@ -27,6 +27,7 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 		return r.compressesBlocks() && o.Compression != "none" || r.compression != ""
 	})
 	check(o.BlockSize != 0, "-b", "no output has blocks", (*request).compressesBlocks)
+	check(o.CacheSize != 0, "--cache-size", "there is no cache", func(r *request) bool { return r.CacheDir != "" })
 	for _, word := range o.Tuning {
 		k, err := new(tuning).find(word)
 		check(err == nil, "-X "+word, "it is for "+strings.Join(k.types, " and "), func(r *request) bool {

@@ -57,13 +57,17 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if err := s.program.Run(sink); err != nil {
 		return nil, s.explain(err)
 	}
-	if o.Warn != nil {
-		for _, warning := range s.program.Warnings() {
-			o.Warn(warning)
-		}
-	}
+	s.reportNeverMatching(o.Warn)
 	s.reportUnused(o.Unused)
 	return &Filtered{Manifest: manifest, Printed: printed, Read: s.opened}, nil
+}
+
+func (s *source) reportNeverMatching(report func(message string)) {
+	if report != nil {
+		for _, warning := range s.program.Warnings() {
+			report(warning)
+		}
+	}
 }
 
 func (s *source) reportUnused(report func(message string)) {

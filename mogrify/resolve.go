@@ -48,6 +48,7 @@ type Options struct {
 
 	Print  func(text string)    // takes print operations and the logs of rules
 	Warn   func(message string) // takes warnings
+	Hint   func(message string) // if set, is told of each type or criterion that can never match
 	Stdin  io.Reader            // is read by the commands of payloads
 	Stderr io.Writer            // takes the stages of provisioning and what programs say
 }
@@ -118,6 +119,7 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 		return err
 	}
 	img.settleTimes()
+	img.source.reportNeverMatching(o.Hint)
 	if o.WarnUnused {
 		img.source.reportUnused(o.Warn)
 		for _, s := range steps {

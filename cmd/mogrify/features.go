@@ -35,7 +35,7 @@ neither root nor --allow-exec.`,
 		printsLines: unless("print"),
 		setup: func(flags *pflag.FlagSet) runner {
 			var o feature.Options
-			flags.StringVar(&o.Dir, "dir", "", "the `DIR` that holds the features (default: features)")
+			flags.Var(fileName{&o.Dir}, "dir", "the `DIR` that holds the features (default: features)")
 			flags.StringVar(&o.Arch, "arch", "", "Debian's name of the architecture, `ARCH` (default: the host's)")
 			offer(flags, "arch", "amd64", "arm64")
 			flags.StringVar(&o.Version, "version", "", "the `VERSION` (default: from get_version)")

@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"cmp"
+	"path/filepath"
 	"slices"
 
 	"github.com/spf13/pflag"
@@ -64,11 +65,32 @@ type filterFlags struct {
 	manPages, completion    string
 }
 
-// checkOverlap lets -O name an input, since pkgmogrify edits in place that way.
-// Streams may be shared, and take their texts in turn.
-func (f *filterFlags) checkOverlap(read []string) error {
+// checkOverlap lets -O name a file of the command line, since pkgmogrify edits in
+// place that way. Streams may be shared, and take their texts in turn.
+func (f *filterFlags) checkOverlap(args, read []string) error {
 	files := func(names ...string) []string { return slices.DeleteFunc(names, isStream) }
-	return cmp.Or(outfile.Check(files(f.output, f.printed, f.depfile), nil), outfile.Check(files(f.printed, f.depfile), read))
+	outputs := files(f.output, f.printed, f.depfile)
+	if len(outputs) == 0 {
+		return nil
+	}
+	if f.output == "" || f.output == "-" {
+		outputs = append(outputs, "-")
+	}
+	included := slices.DeleteFunc(slices.Clone(read), func(path string) bool { return f.isNamed(path, args) })
+	if readsStdin(args) {
+		read = append(slices.Clip(read), stdinPath)
+	}
+	return cmp.Or(outfile.Check(outputs, nil), outfile.Check(files(f.output), included), outfile.Check(files(f.printed, f.depfile), read))
+}
+
+// isNamed reports whether path is where one of args was found.
+func (f *filterFlags) isNamed(path string, args []string) bool {
+	for _, dir := range slices.Concat([]string{""}, f.includeDirs) {
+		if slices.ContainsFunc(args, func(arg string) bool { return filepath.Join(dir, arg) == filepath.Clean(path) }) {
+			return true
+		}
+	}
+	return false
 }
 
 func (f *filterFlags) run(s *session, args []string) error {
@@ -93,7 +115,7 @@ func (f *filterFlags) run(s *session, args []string) error {
 		return err
 	}
 
-	if err := f.checkOverlap(out.Read); err != nil {
+	if err := f.checkOverlap(args, out.Read); err != nil {
 		return err
 	}
 	files := []textFile{{cmp.Or(f.printed, "-"), out.Printed}, {cmp.Or(f.output, "-"), out.Manifest}}

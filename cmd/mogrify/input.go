@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -22,6 +23,11 @@ func (f *inputFlags) declare(flags *pflag.FlagSet) {
 	flags.VarP(fileName{&f.depfile}, "depfile", "M", "write a Make rule that lists all that was read to `FILE`")
 	flags.BoolVar(&f.warnUnused, "warn-unused", false, "warn of each transform or rule that matched nothing")
 }
+
+// stdinPath is how a check for overlaps finds the file that the shell opened as stdin.
+const stdinPath = "/dev/stdin"
+
+func readsStdin(files []string) bool { return len(files) == 0 || slices.Contains(files, "-") }
 
 func (f *inputFlags) input(s *session, files []string) (mogrify.Input, error) {
 	in := mogrify.Input{Files: files, Stdin: s.stdin, IncludeDirs: f.includeDirs, Macros: make(map[string]string, len(f.macros))}

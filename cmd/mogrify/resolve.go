@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"slices"
@@ -98,7 +99,7 @@ func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image
 	if o.Print == nil { // stdout may be the stream or the image
 		o.Print = func(text string) { _, _ = fmt.Fprintln(s.stderr, text) }
 	}
-	o.Warn, o.Stderr = s.warn, s.stderr
+	o.Warn, o.Hint, o.Stderr = s.warn, s.hinter(), s.stderr
 	check := o.Check
 	o.Check = func(img *mogrify.Image) error {
 		s.catchSignals()
@@ -124,7 +125,9 @@ func (f *resolveFlags) resolve(s *session, files []string, targets ...string) (*
 	if f.depfile != "" {
 		o.Companions = append(o.Companions, depfile(f.depfile, o.BuildDir, targets...))
 	}
-	if len(files) > 0 && !slices.Contains(files, "-") {
+	if readsStdin(files) {
+		o.Protect = []string{stdinPath}
+	} else {
 		o.Stdin = s.stdin
 	}
 	img, err := s.resolve(in, o)
@@ -137,7 +140,7 @@ func (f *resolveFlags) blockBytes() int { return int(min(f.blockSize, 1<<30)) }
 func (f *resolveFlags) run(s *session, files []string, target string) error {
 	// Without outputs, Check and Emit see to the depfile alone.
 	o := emit.Options{Stdout: s.out(), BlockSize: f.blockBytes()}
-	if err := emit.Check(emit.Output{Path: "-"}, o); err != nil {
+	if err := cmp.Or(emit.Check(emit.Output{Path: "-"}, o), checkBesideStdout(f.depfile, f.options.KeepTar)); err != nil {
 		return err
 	}
 	f.options.Check = func(img *mogrify.Image) error { return img.Check(nil, o) }

@@ -49,6 +49,8 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 	switch {
 	case len(args) != 1:
 		return usagef("scan takes one directory or tar; to layer several, scan each and join the lines")
+	case args[0] == "":
+		return lexer.ErrEmptyName
 	case keep != "":
 		root, err = scanAndKeep(s, args[0], keep, o)
 	case args[0] == "-":
@@ -63,6 +65,9 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 }
 
 func scanAndKeep(s *session, source, keep string, o scan.Options) (root *tree.Node, err error) {
+	if err := checkBesideStdout(keep); err != nil {
+		return nil, err
+	}
 	in, name := s.stdin, "<stdin>"
 	if source != "-" {
 		if in, err = os.Open(source); err != nil {

@@ -21,6 +21,15 @@ func isStream(name string) bool {
 	return name == "" || name == "-" || strings.HasPrefix(name, "/dev/fd/") || strings.HasPrefix(name, "/dev/std") || name == os.DevNull
 }
 
+// checkBesideStdout fails if the shell has sent stdout to one of the outputs.
+func checkBesideStdout(outputs ...string) error {
+	files := slices.DeleteFunc(outputs, isStream)
+	if len(files) == 0 {
+		return nil
+	}
+	return outfile.Check(append(files, "-"), nil)
+}
+
 // writeAll writes the files so that none appears unless all can be written.
 func (s *session) writeAll(files ...textFile) error {
 	// Catching signals starts a thread, which the filter can often do without.
@@ -55,8 +64,8 @@ func (s *session) keep(source io.Reader, name string, check func(copied string) 
 		return err
 	}
 	defer out.Discard()
-	var f *os.File
-	if f, err = out.Seekable(); err != nil {
+	f, err := out.Seekable()
+	if err != nil {
 		return err
 	}
 	copied := make(chan error, 1)

@@ -1,6 +1,7 @@
 package outfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -11,13 +12,14 @@ import (
 
 // A place is where a name leads.
 type place struct {
-	name string
-	path string      // absolute, with no link in it
-	info fs.FileInfo // nil if nothing is there yet
+	name       string
+	path       string      // absolute, with no link in it
+	info       fs.FileInfo // nil if nothing is there yet
+	descriptor bool        // the name stands for a file that is open already
 }
 
-func locate(name string) (p place, err error) {
-	p.name = name
+func locate(name string) (place, error) {
+	p := place{name: name}
 	if name == "" {
 		return p, errors.New("the name of an output is empty")
 	}
@@ -29,19 +31,27 @@ func locate(name string) (p place, err error) {
 	if err != nil {
 		return p, err
 	}
-	dir, err := filepath.EvalSymlinks(parent(end))
-	if err == nil && !filepath.IsAbs(dir) {
-		var here string
-		if here, err = os.Getwd(); err == nil {
-			here, err = filepath.EvalSymlinks(here)
-		}
-		dir = filepath.Join(here, dir)
-	}
+	dir, err := realPath(parent(end))
 	p.path = filepath.Join(dir, filepath.Base(end))
-	if real, linkErr := filepath.EvalSymlinks(p.path); linkErr == nil && p.info != nil && p.info.IsDir() {
-		p.path = real
+	p.descriptor = isDescriptor(p.path)
+	if p.info != nil && (p.info.IsDir() || p.descriptor) {
+		resolved, _ := filepath.EvalSymlinks(p.path) // a pipe or a removed file has no other path
+		p.path = cmp.Or(resolved, p.path)
 	}
 	return p, err
+}
+
+// realPath returns an absolute path with no link in it.
+func realPath(path string) (string, error) {
+	path, err := filepath.EvalSymlinks(path)
+	if err != nil || filepath.IsAbs(path) {
+		return path, err
+	}
+	here, err := os.Getwd()
+	if err == nil {
+		here, err = filepath.EvalSymlinks(here)
+	}
+	return filepath.Join(here, path), err
 }
 
 // same reports whether writing to one would spoil the other.
@@ -61,7 +71,7 @@ func Check(outputs, inputs []string) error {
 	var places []place
 	for _, name := range outputs {
 		p, err := locate(name)
-		if err == nil && p.info != nil && p.info.Mode().IsRegular() && name != "-" && !isDescriptor(p.path) {
+		if err == nil && p.info != nil && p.info.Mode().IsRegular() && name != "-" && !p.descriptor {
 			err = mayWrite(name)
 		}
 		if err != nil && name == "" {

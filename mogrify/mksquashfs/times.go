@@ -53,6 +53,9 @@ func (t *translation) setTimes(ctx context.Context) error {
 	} else if name != "" || t.has("-repro") {
 		image = nil
 	}
+	if image != nil && *image > math.MaxUint32 {
+		return fmt.Errorf("SOURCE_DATE_EPOCH is %d, and squashfs holds only times up to 2106", *image)
+	}
 	if image != nil {
 		t.Options.Tuning = append(t.Options.Tuning, "time="+strconv.FormatInt(*image, 10))
 	}

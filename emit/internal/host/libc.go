@@ -104,6 +104,11 @@ func (c *libc) stat(path string, st *unix.Stat_t, flags int) (err error) {
 		version := map[string]uintptr{"amd64": 1, "arm64": 0}[runtime.GOARCH]
 		_, err = c.try(c.fxstatat, version, uintptr(cwd), uintptr(text(path)), uintptr(unsafe.Pointer(result)), uintptr(flags))
 	}
+	// GNU tar makes a file that has xattrs by a mknod with no type, which means a
+	// regular file. fakeroot records that as it is, and mksquashfs then drops the file.
+	if result.Mode&unix.S_IFMT == 0 {
+		result.Mode |= unix.S_IFREG
+	}
 	*st = *result
 	return err
 }
