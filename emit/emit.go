@@ -11,7 +11,9 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"slices"
 
+	"mogrify/emit/internal/cache"
 	"mogrify/emit/internal/directory"
 	"mogrify/emit/outfile"
 	"mogrify/lexer"
@@ -23,6 +25,9 @@ type Output struct {
 	Path string // "-" is standard output
 	Type string // one of [Types]; "" to go by the extension of Path
 }
+
+// DefaultBlockSize is that of a squashfs for which none is given.
+const DefaultBlockSize = 128 << 10
 
 // Options apply to every output that has a use for them. The zero value of
 // each is its default.
@@ -38,6 +43,7 @@ type Options struct {
 	CacheSize int64  // bytes
 
 	Partitions []lexer.Action // the partition lines, for a disk
+	Settings   []lexer.Action // the set lines; an option goes before what they say
 	Replace    bool           // a directory output may replace one that has files
 
 	Stdout   io.Writer
@@ -77,25 +83,48 @@ type request struct {
 	root        *tree.Node
 	summary     Summary
 	losses      map[string]int
+	cache       *cache.Cache // nil until a compressor needs it
 }
 
 func newRequest(out Output, o Options) (*request, error) {
 	r := &request{Options: o, path: out.Path, losses: map[string]int{}}
-	r.Jobs, r.BlockSize = cmp.Or(o.Jobs, runtime.GOMAXPROCS(0)), cmp.Or(o.BlockSize, 128<<10)
+	r.Jobs = cmp.Or(o.Jobs, runtime.GOMAXPROCS(0))
 	if r.Warn == nil {
 		r.Warn = func(string) {}
 	}
-	err := cmp.Or(r.chooseFormat(out), r.tuning.parse(o.Tuning))
-	switch {
-	case err != nil:
-	case r.Jobs < 1 || r.Jobs > 1024:
-		err = fmt.Errorf("the number of jobs is from 1 to 1024, not %d", r.Jobs)
-	case r.BlockSize < 4<<10 || r.BlockSize > 1<<20 || r.BlockSize&(r.BlockSize-1) != 0:
-		err = fmt.Errorf("the block size is a power of two from 4K to 1M, not %d", r.BlockSize)
-	default:
-		return r, nil
+	err := cmp.Or(r.chooseFormat(out), r.tuning.parse(o.Tuning), checkJobs(r.Jobs), checkBlockSize(cmp.Or(o.BlockSize, DefaultBlockSize)))
+	if err != nil {
+		return nil, &UsageError{err}
 	}
-	return nil, &UsageError{err}
+	if r.format.names[0] == "squashfs" {
+		err = r.inheritSquashfs()
+	}
+	r.BlockSize = cmp.Or(r.BlockSize, DefaultBlockSize)
+	return r, err
+}
+
+func checkJobs(jobs int) error {
+	if jobs < 1 || jobs > 1024 {
+		return fmt.Errorf("the number of jobs is from 1 to 1024, not %d", jobs)
+	}
+	return nil
+}
+
+func checkBlockSize(size int) error {
+	if size < 4<<10 || size > 1<<20 || size&(size-1) != 0 {
+		return fmt.Errorf("the block size is a power of two from 4K to 1M, not %d", size)
+	}
+	return nil
+}
+
+// setting returns the last set line of that name, or nil.
+func (r *request) setting(name string) *lexer.Action {
+	for i := range slices.Backward(r.Settings) {
+		if r.Settings[i].Get("name") == name {
+			return &r.Settings[i]
+		}
+	}
+	return nil
 }
 
 // Check reports what would stop [Stage], as far as that shows without a tree.
@@ -141,7 +170,9 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 	if err != nil {
 		return nil, err
 	}
-	if err := r.format.write(ctx, r, f); err != nil {
+	err = r.format.write(ctx, r, f)
+	r.closeCache()
+	if err != nil {
 		defer f.Discard()
 		return nil, f.Explain(err)
 	}

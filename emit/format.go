@@ -8,9 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"mogrify/emit/internal/cpio"
 	"mogrify/emit/internal/directory"
-	"mogrify/emit/internal/tarball"
 	"mogrify/emit/outfile"
 	"mogrify/lexer"
 )
@@ -25,17 +23,18 @@ type format struct {
 
 var formats = []format{
 	{[]string{"squashfs", "sqfs", "sqsh", "sfs"}, false, checkSquashfs, writeSquashfs},
-	{[]string{"tar"}, true, checkStream, streamWriter(tarball.Write)},
-	{[]string{"cpio"}, true, checkStream, streamWriter(cpio.Write)},
+	{[]string{"tar"}, true, checkStream, writeTar},
+	{[]string{"cpio"}, true, checkStream, writeCpio},
 	{[]string{"dir"}, false, checkDirectory, nil},
 	{[]string{"ext4"}, false, checkFilesystem, writeFilesystem},
 	{[]string{"vfat"}, false, checkFilesystem, writeFilesystem},
 	{[]string{"raw", "img"}, false, checkDisk, writeDisk},
 }
 
-// suffixes are the extensions of a compressed tar or cpio.
+// suffixes are the extensions of a compressed tar or cpio. One that has no short
+// form is for cpio alone.
 var suffixes = []struct{ extension, compression, shortTar string }{
-	{".gz", "gzip", "tgz"}, {".zst", "zstd", "tzst"}, {".xz", "xz", "txz"},
+	{".gz", "gzip", "tgz"}, {".zst", "zstd", "tzst"}, {".xz", "xz", "txz"}, {".lz4", "lz4", ""},
 }
 
 // Types returns the types of output.
@@ -43,7 +42,7 @@ func Types() (types []string) {
 	for _, f := range formats {
 		types = append(types, f.names[0])
 		for _, s := range suffixes {
-			if f.stream {
+			if f.stream && (s.shortTar != "" || f.names[0] == "cpio") {
 				types = append(types, f.names[0]+s.extension)
 			}
 		}
@@ -57,7 +56,7 @@ func TypeOf(path string) string {
 		return "dir"
 	}
 	for _, s := range suffixes {
-		if strings.HasSuffix(path, "."+s.shortTar) {
+		if s.shortTar != "" && strings.HasSuffix(path, "."+s.shortTar) {
 			return "tar" + s.extension
 		}
 		if base, ok := strings.CutSuffix(path, s.extension); ok && slices.Contains(Types(), TypeOf(base)+s.extension) {

@@ -3,19 +3,33 @@ package emit
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"sync/atomic"
+	"math"
 
-	"mogrify/emit/internal/cache"
+	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/squashfs"
 	"mogrify/emit/outfile"
+	"mogrify/transform/tree"
 )
 
-const defaultCacheSize = 4 << 30
-
-// Codecs says, one to a line, which implementation each codec has on this host.
-func Codecs() []string { return codec.Implementations() }
+// inheritSquashfs takes the codec and the block size from the stream's set
+// lines, where the options leave them open.
+func (r *request) inheritSquashfs() error {
+	if line := r.setting("squashfs.comp"); line != nil && r.Compression == "" {
+		r.Compression = line.Get("value")
+		if err := codec.Check(codec.Settings{Name: r.Compression, Block: DefaultBlockSize}); err != nil && r.Compression != "none" {
+			return line.Origin().Errorf("squashfs.comp: %w", err)
+		}
+	}
+	if line := r.setting("squashfs.block-size"); line != nil && r.BlockSize == 0 {
+		size, err := tree.ParseSize(line.Get("value"))
+		r.BlockSize = int(min(size, math.MaxInt32))
+		if err = cmp.Or(err, checkBlockSize(r.BlockSize)); err != nil {
+			return line.Origin().Errorf("squashfs.block-size: %w", err)
+		}
+	}
+	return nil
+}
 
 func (r *request) blockCodec() (c *codec.Codec, err error) {
 	s := r.tuning.codec
@@ -39,27 +53,17 @@ func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
 	if err != nil {
 		return err
 	}
-	if c.Fallback != "" {
-		r.Warn(c.Fallback)
-	}
 	o := r.tuning.squashfs
-	o.Codec, o.NewCompressor, o.Jobs, o.BlockSize = c.Settings, c.NewCompressor, r.Jobs, r.BlockSize
+	o.Codec, o.BlockSize = c.Settings, r.BlockSize
 	o.Time, o.Lose, o.Progress = r.root.Newest(), r.lose, r.progress()
 	if r.tuning.time != nil {
 		o.Time = *r.tuning.time
 	}
-	switch {
-	case r.Compression == "none":
-		o.NewCompressor = codec.NewStore
+	if r.Compression == "none" {
+		o.Options = blocks.Options{Jobs: r.Jobs, NewCompressor: codec.NewStore}
 		o.PlainData, o.PlainFragments, o.PlainInodes, o.PlainXattrs = true, true, true, true
-	case r.CacheDir != "" && (c.Name != "lz4" || c.HC): // plain lz4 is about as fast as a lookup
-		blocks := cache.Open(r.CacheDir, cmp.Or(r.CacheSize, defaultCacheSize))
-		defer r.closeCache(blocks)
-		identity := c.Identity()
-		o.NewCompressor = func() (codec.Compressor, error) {
-			compressor, err := c.NewCompressor()
-			return blocks.Wrap(compressor, identity), err
-		}
+	} else {
+		o.Options = r.compressors(c)
 	}
 	out.SkipOnDevice(o.Offset)
 	f, err := out.Seekable()
@@ -70,20 +74,4 @@ func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
 		return err
 	}
 	return r.measure(f)
-}
-
-func (r *request) closeCache(c *cache.Cache) {
-	var err error
-	if r.summary.CacheHits, r.summary.CacheMisses, err = c.Close(); err != nil {
-		r.Warn(fmt.Sprintf("new blocks are not kept in the cache: %v", err))
-	}
-}
-
-// progress returns a function that adds to the bytes that are done.
-func (r *request) progress() func(bytes int64) {
-	if r.Progress == nil {
-		return func(int64) {}
-	}
-	var done atomic.Int64
-	return func(bytes int64) { r.Progress(r.path, min(done.Add(bytes), r.summary.Content), r.summary.Content) }
 }

@@ -1,14 +1,15 @@
 package emit
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"io"
 
+	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/cpio"
+	"mogrify/emit/internal/tarball"
 	"mogrify/emit/outfile"
-	"mogrify/transform/tree"
 )
 
 // streamCodec returns nil for a plain tar or cpio.
@@ -16,14 +17,7 @@ func (r *request) streamCodec() (*codec.Codec, error) {
 	if r.compression == "" {
 		return nil, nil
 	}
-	return newCodec(codec.Settings{Name: r.compression, Level: r.Level, Portable: r.Portable, Stream: true})
-}
-
-func newCodec(s codec.Settings) (*codec.Codec, error) {
-	if err := codec.Check(s); err != nil {
-		return nil, &UsageError{err}
-	}
-	return codec.New(s)
+	return newCodec(codec.Settings{Name: r.compression, Level: r.Level, Portable: r.Portable, Stream: true, OneFrame: r.format.names[0] == "cpio"})
 }
 
 func checkStream(r *request, _ string) error {
@@ -31,52 +25,58 @@ func checkStream(r *request, _ string) error {
 	return err
 }
 
-type archiver func(ctx context.Context, w io.Writer, root *tree.Node, lose func(*tree.Node, string)) error
-
-func streamWriter(archive archiver) func(context.Context, *request, *outfile.File) error {
-	return func(ctx context.Context, r *request, f *outfile.File) (err error) {
-		c, err := r.streamCodec()
-		if err != nil {
-			return err
-		}
-		out := &meter{w: f, add: func(n int64) { r.summary.Size += n }}
-		defer func() { err = cmp.Or(out.err, err) }() // which is no fault of the entry at hand
-
-		w := io.Writer(out)
-		if c != nil {
-			if c.Fallback != "" {
-				r.Warn(c.Fallback)
-			}
-			compressor, openErr := c.NewWriter(out, r.Jobs)
-			if openErr != nil {
-				return openErr
-			}
-			defer func() { err = cmp.Or(err, compressor.Close()) }()
-			w = compressor
-		}
-		buffered := bufio.NewWriterSize(&meter{w: w, add: r.progress()}, 256<<10)
-		if err := archive(ctx, buffered, r.root, r.lose); err != nil {
-			out.shut = true // so that a pipe gets no trailer, and its reader sees the failure
-			return err
-		}
-		return buffered.Flush()
+func writeTar(ctx context.Context, r *request, f *outfile.File) error {
+	c, err := r.streamCodec()
+	if err != nil {
+		return err
 	}
+	return r.writeStream(ctx, f, c, func(w *blocks.Writer) error { return tarball.Write(ctx, w, r.root, r.lose) })
 }
 
-// A meter reports how much passes through it, and keeps the first error.
+func writeCpio(ctx context.Context, r *request, f *outfile.File) error {
+	c, err := r.streamCodec()
+	if err != nil {
+		return err
+	}
+	early, main, err := cpio.Plan(r.root, c != nil, r.lose)
+	if err == nil && early != nil {
+		err = r.writeStream(ctx, f, nil, func(w *blocks.Writer) error { return early.Write(ctx, w) })
+	}
+	if err != nil {
+		return err
+	}
+	return r.writeStream(ctx, f, c, func(w *blocks.Writer) error { return main.Write(ctx, w) })
+}
+
+// writeStream appends an archive to f, compressed with c unless that is nil.
+func (r *request) writeStream(ctx context.Context, f io.Writer, c *codec.Codec, archive func(*blocks.Writer) error) (err error) {
+	out := &meter{w: f, count: &r.summary.Size}
+	w := blocks.NewPlainWriter(out)
+	if c != nil {
+		if w, err = blocks.NewWriter(ctx, out, c, r.compressors(c)); err != nil {
+			return err
+		}
+	}
+	progress := r.progress()
+	w.Observe = func(p []byte) { progress(int64(len(p))) }
+	err = archive(w)
+	if err == nil {
+		err = w.Finish()
+	}
+	w.Close()
+	return cmp.Or(out.err, err) // the first is no fault of the entry at hand
+}
+
+// A meter counts what passes through it, and keeps the first error.
 type meter struct {
-	w    io.Writer
-	add  func(bytes int64)
-	err  error
-	shut bool
+	w     io.Writer
+	count *int64
+	err   error
 }
 
 func (m *meter) Write(p []byte) (int, error) {
-	if m.shut {
-		return 0, io.ErrClosedPipe
-	}
 	n, err := m.w.Write(p)
-	m.add(int64(n))
+	*m.count += int64(n)
 	m.err = cmp.Or(m.err, err)
 	return n, err
 }

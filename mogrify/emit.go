@@ -35,7 +35,7 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	if err := img.checkOverlap(outputs); err != nil {
 		return err
 	}
-	o.Partitions = img.partitions()
+	o.Partitions, o.Settings = img.partitions(), img.lines("set")
 	var errs []error
 	for _, out := range outputs {
 		err := img.checkOutput(out, o)
@@ -106,7 +106,7 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	if err := img.leaveOut(outputs); err != nil {
 		return nil, err
 	}
-	o.Partitions = img.partitions()
+	o.Partitions, o.Settings = img.partitions(), img.lines("set")
 	m := img.newMaker(outputs, o)
 	defer m.close()
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 
+	"mogrify/emit"
 	"mogrify/emit/outfile"
 	"mogrify/mogrify/internal/plan"
 	"mogrify/mogrify/internal/provision"
@@ -30,7 +31,7 @@ func (img *Image) job() *provision.Job {
 	o := &img.options
 	job := &provision.Job{
 		PayloadDirs: o.PayloadDirs, HostNames: o.HostNames, CacheDir: o.CacheDir, Refresh: o.Refresh, KeepRoot: o.KeepRoot,
-		BuildDir: o.BuildDir, BlockSize: cmp.Or(o.BlockSize, 128<<10), Quiet: o.Quiet, WarnUnused: o.WarnUnused, Trace: img.why != nil,
+		BuildDir: o.BuildDir, BlockSize: cmp.Or(o.BlockSize, emit.DefaultBlockSize), Quiet: o.Quiet, WarnUnused: o.WarnUnused, Trace: img.why != nil,
 	}
 	if o.Epoch != nil {
 		job.Epoch = *o.Epoch

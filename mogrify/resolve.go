@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 
+	"mogrify/emit"
 	"mogrify/lexer"
 	"mogrify/mogrify/internal/payload"
 	"mogrify/mogrify/internal/plan"
@@ -110,7 +111,7 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 	}
 
 	o := &img.options
-	runner := &rule.Runner{Tree: img.tree, AllowExec: o.AllowExec, BlockSize: cmp.Or(o.BlockSize, 128<<10), Print: o.Print, Warn: o.Warn}
+	runner := &rule.Runner{Tree: img.tree, AllowExec: o.AllowExec, BlockSize: cmp.Or(o.BlockSize, emit.DefaultBlockSize), Print: o.Print, Warn: o.Warn}
 	if img.why != nil {
 		img.why.watch(img.tree.Root)
 		runner.Trace = img.why.changed

@@ -129,7 +129,7 @@ func writeSquashfs(s *session, call *mksquashfs.Call, lines iter.Seq[*lexer.Acti
 	}
 	size := float64(summaries[0].Size) / 1024
 	return s.print(fmt.Sprintf("Squashfs 4.0 filesystem, %s compressed, data block size %d\nFilesystem size %.2f Kbytes (%.2f Mbytes)\nNumber of duplicate files found %d\n",
-		o.Compression, cmp.Or(o.BlockSize, 128<<10), size, size/1024, summaries[0].Duplicates))
+		o.Compression, cmp.Or(o.BlockSize, emit.DefaultBlockSize), size, size/1024, summaries[0].Duplicates))
 }
 
 // printPercentage returns a function that prints each percentage once.

@@ -75,11 +75,18 @@ func (c *Cache) Wrap(inner codec.Compressor, identity string) codec.Compressor {
 	return &compressor{Compressor: inner, cache: c, salt: sha256.Sum256([]byte(identity)), hash: sha256.New()}
 }
 
+// WrapParts is [Cache.Wrap] for the parts of a stream, which are needed in their
+// compressed form even if that is no smaller.
+func (c *Cache) WrapParts(inner codec.Compressor, identity string) codec.Compressor {
+	return &compressor{Compressor: inner, cache: c, salt: sha256.Sum256([]byte(identity)), hash: sha256.New(), keepsAll: true}
+}
+
 type compressor struct {
 	codec.Compressor
-	cache *Cache
-	salt  key
-	hash  hash.Hash
+	keepsAll bool
+	cache    *Cache
+	salt     key
+	hash     hash.Hash
 }
 
 // Compress returns an empty block for one that does not shrink.
@@ -96,7 +103,7 @@ func (c *compressor) Compress(dst, src []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(block) >= len(src) {
+	if len(block) >= len(src) && !c.keepsAll {
 		block = block[:0]
 	}
 	c.cache.put(k, block)

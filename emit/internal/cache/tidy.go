@@ -62,7 +62,8 @@ func (c *Cache) evict() []*pack {
 
 // rewrite replaces packs, the oldest first, with one that has their sound blocks.
 func (c *Cache) rewrite(packs []*pack) {
-	buf, seen := make([]byte, codec.Bound(1<<20)), map[key]bool{}
+	const largest = 16 << 20 // of any block or part
+	buf, seen := make([]byte, codec.Bound(largest)), map[key]bool{}
 	var last *pack
 	for _, p := range packs {
 		for _, e := range p.entries {

@@ -1,6 +1,7 @@
-// Package codec compresses. [New] picks the system's library or the Go one for
-// a set of [Settings]; the [Codec] then makes compressors for single blocks, as
-// squashfs stores them, and parallel writers for whole streams.
+// Package codec compresses and decompresses. [New] picks the system's library
+// or the Go one for a set of [Settings]; the [Codec] then makes compressors for
+// the blocks of a filesystem, or for the parts of a stream, which a [Framing]
+// joins. [NewDecompressor] and [NewReader] are the way back.
 package codec
 
 import (
@@ -20,6 +21,7 @@ type Settings struct {
 	Level    int
 	Portable bool // use Go alone
 	Stream   bool // for a tar or cpio, and not for blocks
+	OneFrame bool // of a stream: the kernel unpacks it, and takes no break within a file
 	Block    int  // the size of the largest block
 
 	HC           bool     // lz4
@@ -83,10 +85,10 @@ type format struct {
 }
 
 var formats = []format{
-	{"gzip", 1, 12, 7, 6, &libdeflate, newNativeDeflate, "github.com/klauspost/compress", newDeflate, "images are about 3% larger"},
+	{"gzip", 1, 12, 7, 5, &libdeflate, newNativeDeflate, "github.com/klauspost/compress", newDeflate, "images are about 3% larger"},
 	{"zstd", -131072, 22, 15, 3, &libzstd, newNativeZstd, "github.com/klauspost/compress", newZstd, "images are about 7% larger"},
 	{"xz", 1, 9, 6, 6, &liblzma, newNativeXZ, "github.com/ulikunitz/xz", newXZ, "images are about 9% larger"},
-	{"lz4", 1, 12, 12, 0, &liblz4, newNativeLZ4, "github.com/pierrec/lz4/v4", newLZ4, "it is slower"},
+	{"lz4", 1, 12, 12, 9, &liblz4, newNativeLZ4, "github.com/pierrec/lz4/v4", newLZ4, "it is slower"},
 	{"lzo", 1, 9, 8, 0, &liblzo, newNativeLZO, "", nil, ""},
 }
 
@@ -140,10 +142,10 @@ func (c *Codec) complete() error {
 		}
 	}
 	switch {
-	case c.Stream && f.stream == 0:
-		return fmt.Errorf("%s is for squashfs only; a tar or cpio takes gzip, zstd or xz", c.Name)
+	case c.Stream && (f.stream == 0 || c.Name == "lz4" && !c.OneFrame):
+		return fmt.Errorf("%s is not for this type; a tar takes gzip, zstd or xz, and a cpio lz4 too", c.Name)
 	case c.Level == 0 && c.Stream:
-		c.Level = f.stream
+		c.Level, c.HC = f.stream, c.Name == "lz4"
 	case c.Level == 0 && c.Portable && c.Name == "gzip":
 		c.Level = portableDeflateLevel
 	case c.Level == 0:
@@ -164,9 +166,6 @@ func (c *Codec) complete() error {
 
 func (c *Codec) choose() error {
 	f := c.format
-	if c.Stream && c.Name == "gzip" { // libdeflate cannot leave a stream open for the next part
-		c.Portable = true
-	}
 	missing := dl.ErrStatic
 	if !c.Portable {
 		if missing = f.library.load(); missing == nil {
@@ -186,7 +185,7 @@ func (c *Codec) choose() error {
 	case !portable:
 		c.Fallback = fmt.Sprintf("%s uses the portable codec, so %s; install the package %s for %v", c.Name, f.cost, f.library.pkg, missing)
 	}
-	if !c.Portable && c.Name == "gzip" && c.Level == f.block {
+	if !c.Portable && !c.Stream && c.Name == "gzip" && c.Level == f.block {
 		c.Level = portableDeflateLevel
 	}
 	c.Portable = true

@@ -3,42 +3,12 @@ package codec
 import (
 	"bytes"
 	"fmt"
-	"os/exec"
 	"strings"
 	"testing"
 
 	"mogrify/testdata/need"
 	"mogrify/testdata/sample"
 )
-
-func TestStreams(t *testing.T) {
-	need.Tools(t, "gzip", "zstd", "xz")
-	part := sample.Bytes(sample.Rand(1), 64<<10, 500)
-	for _, name := range []string{"gzip", "zstd", "xz"} {
-		for _, portable := range []bool{false, true} {
-			for _, parts := range []int{0, 1, 16, 129} { // gzip cuts after 16, and xz after 128
-				if testing.Short() && parts > 16 {
-					continue
-				}
-				c, err := New(Settings{Name: name, Level: 1, Portable: portable, Stream: true})
-				sample.Check(t, err)
-				var compressed bytes.Buffer
-				w, err := c.NewWriter(&compressed, 2)
-				sample.Check(t, err)
-				for range parts {
-					_, err = w.Write(part)
-					sample.Check(t, err)
-				}
-				sample.Check(t, w.Close())
-				cmd := exec.CommandContext(t.Context(), name, "-dc")
-				cmd.Stdin = &compressed
-				if got, err := cmd.Output(); err != nil || !bytes.Equal(got, bytes.Repeat(part, parts)) {
-					t.Errorf("%s, portable %t, %d parts: read back %d bytes, %v", name, portable, parts, len(got), err)
-				}
-			}
-		}
-	}
-}
 
 // Which worker gets a block must not show in the image or in the cache.
 func TestCompressorsForget(t *testing.T) {

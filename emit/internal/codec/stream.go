@@ -1,88 +1,68 @@
 package codec
 
-import "io"
+import (
+	"encoding/binary"
+	"io"
+)
 
-// NewWriter returns a writer that compresses to w on up to jobs cores. The
-// bytes do not depend on jobs. They are always one gzip member, zstd frame or
-// xz stream, since the kernel refuses an initramfs that breaks within a file.
-func (c *Codec) NewWriter(w io.Writer, jobs int) (io.WriteCloser, error) {
-	var f framing
-	switch c.Name {
-	case "zstd":
-		return c.newZstdWriter(w, jobs)
-	case "gzip":
-		f = &gzipStream{level: c.Level}
-	default:
-		f = &xzStream{codec: c}
+// A Framing makes one stream of parts that were compressed each by itself, by a
+// [Compressor] whose settings are for a stream.
+type Framing interface {
+	Sizes() Sizes
+	Header() []byte
+	// Join writes the next part. Packed is what the compressor made of plain.
+	Join(w io.Writer, plain, packed []byte) error
+	Trailer() []byte
+}
+
+// Sizes say where a stream is cut: after Most bytes, or before an entry that
+// comes after at least Least. There is one such entry in Spacing bytes, on
+// average, or none if that is 0.
+type Sizes struct{ Most, Least, Spacing int }
+
+// largeParts is about 8 MiB on average, which is what xz 6 and zstd 19 look back.
+func largeParts() Sizes { return Sizes{Most: 12 << 20, Least: 4 << 20, Spacing: 6 << 20} }
+
+// NewFraming returns nil if the stream cannot be cut, and needs [Codec.NewWriter].
+func (c *Codec) NewFraming() Framing {
+	switch {
+	case c.Name == "gzip":
+		return new(gzipStream)
+	case c.Name == "xz":
+		return new(xzStream)
+	case c.Name == "lz4":
+		return lz4Stream{}
+	case c.OneFrame:
+		return nil
 	}
-	_, err := w.Write(f.header())
-	return &partWriter{framing: f, w: w, jobs: jobs}, err
+	return zstdFrames{}
 }
 
-// A framing makes one stream of parts that are compressed side by side.
-type framing interface {
-	partSize() int
-	header() []byte
-	// start and finish are called in the order of the parts. The function that
-	// start returns does the work between them.
-	start(part []byte) func() ([]byte, error)
-	finish(w io.Writer, compressed []byte) error
-	trailer() []byte
+// zstdFrames is a frame for each part, as pzstd writes them.
+type zstdFrames struct{}
+
+func (zstdFrames) Sizes() Sizes    { return largeParts() }
+func (zstdFrames) Header() []byte  { return nil }
+func (zstdFrames) Trailer() []byte { return nil }
+
+func (zstdFrames) Join(w io.Writer, _, frame []byte) error {
+	_, err := w.Write(frame)
+	return err
 }
 
-type partWriter struct {
-	framing
-	w       io.Writer
-	jobs    int
-	part    []byte
-	running []chan partResult
-	err     error
-}
+// lz4Stream is the legacy frame, which is the only one that the kernel reads.
+type lz4Stream struct{}
 
-type partResult struct {
-	data []byte
-	err  error
-}
+const lz4LegacyBlock = 8 << 20
 
-func (p *partWriter) Write(data []byte) (int, error) {
-	for rest := data; len(rest) > 0 && p.err == nil; {
-		if p.part == nil {
-			p.part = make([]byte, 0, p.partSize())
-		}
-		n := min(len(rest), cap(p.part)-len(p.part))
-		if p.part, rest = append(p.part, rest[:n]...), rest[n:]; len(p.part) == cap(p.part) {
-			p.submit()
-		}
+func (lz4Stream) Sizes() Sizes    { return Sizes{Most: lz4LegacyBlock} }
+func (lz4Stream) Header() []byte  { return []byte(lz4LegacyMagic) }
+func (lz4Stream) Trailer() []byte { return nil }
+
+func (lz4Stream) Join(w io.Writer, _, block []byte) error {
+	if err := binary.Write(w, binary.LittleEndian, uint32(len(block))); err != nil {
+		return err
 	}
-	return len(data), p.err
-}
-
-func (p *partWriter) submit() {
-	p.drain(p.jobs - 1)
-	work, done := p.start(p.part), make(chan partResult, 1)
-	p.part, p.running = nil, append(p.running, done)
-	go func() {
-		data, err := work()
-		done <- partResult{data, err}
-	}()
-}
-
-// drain writes the oldest parts until only keep are running.
-func (p *partWriter) drain(keep int) {
-	for len(p.running) > keep && p.err == nil {
-		result := <-p.running[0]
-		if p.running, p.err = p.running[1:], result.err; p.err == nil {
-			p.err = p.finish(p.w, result.data)
-		}
-	}
-}
-
-func (p *partWriter) Close() error {
-	if len(p.part) > 0 && p.err == nil {
-		p.submit()
-	}
-	if p.drain(0); p.err == nil {
-		_, p.err = p.w.Write(p.trailer())
-	}
-	return p.err
+	_, err := w.Write(block)
+	return err
 }

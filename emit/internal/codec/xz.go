@@ -23,12 +23,17 @@ var (
 	lzmaCode    dl.Proc // lzma_ret (lzma_stream *, lzma_action)
 	lzmaEnd     dl.Proc // void (lzma_stream *)
 
+	lzmaDecoder      dl.Proc // lzma_ret (lzma_stream *, uint64_t memlimit, uint32_t flags)
+	lzmaAloneDecoder dl.Proc // lzma_ret (lzma_stream *, uint64_t memlimit)
+
 	liblzma = library{name: "liblzma", major: "5", pkg: "liblzma5", version: &lzmaVersion, places: [3]uint32{1e7, 1e4, 10}, symbols: []dl.Symbol{
 		{Name: "lzma_version_number", Proc: &lzmaVersion},
 		{Name: "lzma_lzma_preset", Proc: &lzmaPreset},
 		{Name: "lzma_stream_encoder", Proc: &lzmaEncoder},
 		{Name: "lzma_code", Proc: &lzmaCode},
 		{Name: "lzma_end", Proc: &lzmaEnd},
+		{Name: "lzma_stream_decoder", Proc: &lzmaDecoder},
+		{Name: "lzma_alone_decoder", Proc: &lzmaAloneDecoder},
 	}}
 )
 
@@ -56,7 +61,7 @@ func (c *Codec) completeXZ() error {
 		return errors.New("lc and lp add up to 4 at most, and pb is 4 at most")
 	}
 	if c.Stream {
-		c.Block = 8 << 20
+		c.Block = 8 << 20 // for the dictionary
 	}
 	most := max(c.Block, 8<<10)
 	if c.DictSize == 0 {

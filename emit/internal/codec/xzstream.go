@@ -11,7 +11,6 @@ import (
 // whole stream of each part: a header, one block, an index and a footer. This
 // keeps the block, and the record from the index.
 type xzStream struct {
-	codec   *Codec
 	records []byte
 	count   uint64
 }
@@ -24,24 +23,13 @@ func appendCRC(to, of []byte) []byte {
 	return binary.LittleEndian.AppendUint32(to, crc32.ChecksumIEEE(of))
 }
 
-func (x *xzStream) partSize() int { return x.codec.Block }
+func (*xzStream) Sizes() Sizes { return largeParts() }
 
-func (x *xzStream) header() []byte {
-	return appendCRC(append([]byte("\xfd7zXZ\x00"), xzFlags...), xzFlags)
+func (*xzStream) Header() []byte {
+	return appendCRC(append([]byte(xzMagic), xzFlags...), xzFlags)
 }
 
-func (x *xzStream) start(part []byte) func() ([]byte, error) {
-	return func() ([]byte, error) {
-		c, err := x.codec.NewCompressor()
-		if err != nil {
-			return nil, err
-		}
-		defer c.Close()
-		return c.Compress(make([]byte, Bound(len(part))), part)
-	}
-}
-
-func (x *xzStream) finish(w io.Writer, stream []byte) error {
+func (x *xzStream) Join(w io.Writer, _, stream []byte) error {
 	footer := len(stream) - xzFrame
 	index := footer - 4*int(binary.LittleEndian.Uint32(stream[footer+4:])+1)
 	if stream[index+1] != 1 {
@@ -55,7 +43,7 @@ func (x *xzStream) finish(w io.Writer, stream []byte) error {
 	return err
 }
 
-func (x *xzStream) trailer() []byte {
+func (x *xzStream) Trailer() []byte {
 	index := append(binary.AppendUvarint([]byte{0}, x.count), x.records...)
 	index = append(index, make([]byte, -len(index)&3)...)
 	index = appendCRC(index, index)

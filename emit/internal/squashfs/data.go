@@ -3,6 +3,7 @@ package squashfs
 import (
 	"sync"
 
+	"mogrify/emit/internal/blocks"
 	"mogrify/transform/tree"
 )
 
@@ -17,11 +18,11 @@ import (
 
 // A block is a data block or a fragment on its way into the image.
 type block struct {
-	job
+	blocks.Job
 	owner *file  // nil for a fragment
 	index uint32 // of the fragment
 	size  int    // before compression
-	buf   *buffer
+	buf   *blocks.Buffer
 	word  uint32 // its size as the tables have it; 0 for a block of zeros
 }
 
@@ -35,12 +36,12 @@ func (w *writer) writeData() {
 	if !w.NoDuplicates {
 		w.findTwins()
 	}
-	pieces, blocks := make(chan piece, w.pool.depth), make(chan *block, w.pool.depth)
+	pieces, done := make(chan piece, w.pool.Depth), make(chan *block, w.pool.Depth)
 	var stages sync.WaitGroup
 	stages.Go(func() { w.split(pieces); close(pieces) })
-	stages.Go(func() { w.gather(pieces, blocks); close(blocks) })
-	for b := range blocks {
-		if w.pool.wait(&b.job) {
+	stages.Go(func() { w.gather(pieces, done); close(done) })
+	for b := range done {
+		if w.pool.Wait(&b.Job) {
 			w.store(b)
 		}
 	}
@@ -55,52 +56,38 @@ func (w *writer) split(out chan<- piece) {
 			w.Progress(f.size)
 			continue
 		}
-		for offset, end := int64(0), f.size-int64(f.tail); offset < end && w.pool.err() == nil; offset += int64(w.BlockSize) {
+		for offset, end := int64(0), f.size-int64(f.tail); offset < end && w.pool.Err() == nil; offset += int64(w.BlockSize) {
 			b := &block{owner: f, size: int(min(int64(w.BlockSize), end-offset))}
-			w.pool.start(&b.job, func(worker *worker) error { return w.readBlock(worker, b, in.node, offset) })
+			w.pool.Start(&b.Job, func(worker *blocks.Worker) error { return w.readBlock(worker, b, in.node, offset) })
 			out <- piece{block: b}
 		}
-		if f.tail > 0 && w.pool.err() == nil {
+		if f.tail > 0 && w.pool.Err() == nil {
 			batcher.add(in)
 		}
 	}
 	batcher.flush()
 }
 
-// read fills p from a file, unless holes says that it may skip a hole. Opening
-// the file for each block costs little, and needs one descriptor for a worker.
-func read(n *tree.Node, p []byte, offset int64, holes bool) (isHole bool, err error) {
-	r, err := n.Content.Open()
-	if err == nil {
-		if isHole = holes && r.IsHole(offset, len(p)); !isHole {
-			_, err = r.ReadAt(p, offset)
-		}
-		if closeErr := r.Close(); closeErr != nil && err == nil {
-			err = closeErr
-		}
+func (w *writer) readBlock(worker *blocks.Worker, b *block, n *tree.Node, offset int64) error {
+	buf := w.pool.Buffer(b.size)
+	isHole, err := blocks.ReadFile(n, buf.Data, offset)
+	if isHole && w.NoSparse {
+		isHole = false
+		clear(buf.Data)
 	}
-	if err != nil {
-		return false, n.Errorf("%w", err)
-	}
-	return isHole, nil
-}
-
-func (w *writer) readBlock(worker *worker, b *block, n *tree.Node, offset int64) error {
-	buf := w.pool.buffer(b.size)
-	isHole, err := read(n, buf.data, offset, !w.NoSparse)
-	if err != nil || isHole || !w.NoSparse && tree.IsZero(buf.data) {
-		w.pool.release(buf)
+	if err != nil || isHole || !w.NoSparse && tree.IsZero(buf.Data) {
+		w.pool.Release(buf)
 		return err
 	}
 	return b.fill(worker, buf, b.owner.plain)
 }
 
-func (b *block) fill(worker *worker, buf *buffer, plain bool) (err error) {
+func (b *block) fill(worker *blocks.Worker, buf *blocks.Buffer, plain bool) (err error) {
 	compressed := false
 	if !plain {
-		buf, compressed, err = worker.shrink(buf)
+		buf, compressed, err = worker.Shrink(buf)
 	}
-	b.buf, b.word = buf, uint32(len(buf.data))|bit[uint32](!compressed, plainData)
+	b.buf, b.word = buf, uint32(len(buf.Data))|bit[uint32](!compressed, plainData)
 	return err
 }
 
@@ -120,8 +107,8 @@ func (w *writer) store(b *block) {
 		}
 	}
 	if b.buf != nil {
-		w.write(b.buf.data)
-		w.pool.release(b.buf)
+		w.write(b.buf.Data)
+		w.pool.Release(b.buf)
 	}
 	w.Progress(int64(b.size))
 }

@@ -3,6 +3,8 @@ package squashfs
 import (
 	"crypto/sha256"
 	"hash/crc32"
+
+	"mogrify/emit/internal/blocks"
 )
 
 const (
@@ -17,10 +19,10 @@ const (
 // A batch is the tails of some files, read back to back by one job. The tail of
 // a file that is smaller than a block is all of it.
 type batch struct {
-	job
+	blocks.Job
 	tails []tail
 	size  int
-	buf   *buffer
+	buf   *blocks.Buffer
 }
 
 type tail struct {
@@ -61,18 +63,18 @@ func (b *batcher) add(in *inode) {
 func (b *batcher) flush() {
 	if full := b.open; full != nil {
 		b.open = nil
-		b.pool.start(&full.job, full.read)
+		b.pool.Start(&full.Job, full.read)
 		b.out <- piece{batch: full}
 	}
 }
 
-func (b *batch) read(w *worker) error {
-	b.buf = w.pool.buffer(b.size)
-	rest := b.buf.data
+func (b *batch) read(w *blocks.Worker) error {
+	b.buf = w.Pool.Buffer(b.size)
+	rest := b.buf.Data
 	for i := range b.tails {
 		t := &b.tails[i]
 		data := rest[:t.file.tail]
-		if _, err := read(t.node, data, t.file.size-int64(len(data)), false); err != nil {
+		if err := blocks.FillFrom(t.node, data, t.file.size-int64(len(data))); err != nil {
 			return err
 		}
 		if rest = rest[len(data):]; !t.unique {
@@ -101,7 +103,7 @@ type groupKey struct {
 
 // A group is a series of fragments.
 type group struct {
-	open   *buffer
+	open   *blocks.Buffer
 	index  uint32
 	filled int // fragments so far
 }
@@ -111,14 +113,14 @@ func (w *writer) gather(in <-chan piece, out chan<- *block) {
 	for p := range in {
 		if p.block != nil {
 			out <- p.block
-		} else if w.pool.wait(&p.batch.job) {
-			rest := p.batch.buf.data
+		} else if w.pool.Wait(&p.batch.Job) {
+			rest := p.batch.buf.Data
 			for i := range p.batch.tails {
 				t := &p.batch.tails[i]
 				g.add(t, rest[:t.file.tail])
 				rest = rest[t.file.tail:]
 			}
-			w.pool.release(p.batch.buf)
+			w.pool.Release(p.batch.buf)
 		}
 	}
 	for _, group := range g.order {
@@ -138,15 +140,15 @@ func (g *gatherer) add(t *tail, data []byte) {
 		g.stored[t.sum] = f
 	}
 	to := g.group(groupKey{f.group, f.group == 0 && f.extent != nil})
-	if to.open != nil && (len(to.open.data)+len(data) > g.BlockSize || to.filled > 0 && g.isAnchor(t)) {
+	if to.open != nil && (len(to.open.Data)+len(data) > g.BlockSize || to.filled > 0 && g.isAnchor(t)) {
 		g.flush(to)
 	}
 	if to.open == nil {
-		to.open, to.index = g.pool.buffer(0), g.count
+		to.open, to.index = g.pool.Buffer(0), g.count
 		g.count++
 	}
-	f.fragment, f.offset = to.index, uint32(len(to.open.data))
-	to.open.data = append(to.open.data, data...)
+	f.fragment, f.offset = to.index, uint32(len(to.open.Data))
+	to.open.Data = append(to.open.Data, data...)
 }
 
 // isAnchor reports whether a tail always starts a new fragment. That depends on
@@ -170,9 +172,9 @@ func (g *gatherer) flush(from *group) {
 	if buf == nil {
 		return
 	}
-	b := &block{index: from.index, size: len(buf.data)}
+	b := &block{index: from.index, size: len(buf.Data)}
 	from.open = nil
 	from.filled++
-	g.pool.start(&b.job, func(w *worker) error { return b.fill(w, buf, g.PlainFragments) })
+	g.pool.Start(&b.Job, func(w *blocks.Worker) error { return b.fill(w, buf, g.PlainFragments) })
 	g.out <- b
 }

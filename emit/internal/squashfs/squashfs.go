@@ -14,6 +14,7 @@ import (
 	"math/bits"
 	"os"
 
+	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
 	"mogrify/transform/tree"
 )
@@ -21,12 +22,11 @@ import (
 // Options describe an image. A file's squashfs.* attributes override the
 // fields that are about files.
 type Options struct {
-	Codec         codec.Settings
-	NewCompressor func() (codec.Compressor, error)
-	Jobs          int
-	BlockSize     int
-	Time          int64 // of the image as a whole
-	Offset        int64 // bytes to leave before the image
+	blocks.Options
+	Codec     codec.Settings
+	BlockSize int
+	Time      int64 // of the image as a whole
+	Offset    int64 // bytes to leave before the image
 
 	NoFragments, TailEnds, NoDuplicates, NoSparse, NoExports, NoPad bool
 	// What is stored without compression.
@@ -39,7 +39,7 @@ type Options struct {
 // A writer is the state of [Write].
 type writer struct {
 	Options
-	pool   *pool
+	pool   *blocks.Pool
 	out    *bufio.Writer
 	offset int64 // of the next byte, from the start of the image
 
@@ -61,10 +61,10 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 		o.Time = -1 // reported below, unless an entry is the cause
 	}
 	w := &writer{Options: o, groupNames: map[string]uint32{}, out: bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)}
-	if w.pool, err = newPool(ctx, &o); err != nil {
+	if w.pool, err = blocks.NewPool(ctx, o.Options, max(o.BlockSize, metaBlockSize)); err != nil {
 		return 0, err
 	}
-	defer w.pool.close()
+	defer w.pool.Close()
 	w.xattrs.pairs = w.newTable(o.PlainXattrs)
 	if err := w.plan(root); err != nil {
 		return 0, err
@@ -80,14 +80,14 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 		w.write(append(halves(nil, uint16(len(options))|plainMeta), options...))
 	}
 	w.writeData()
-	if w.pool.err() == nil {
+	if w.pool.Err() == nil {
 		w.writeTables(&super)
 	}
 	if super.BytesUsed = uint64(w.offset); !o.NoPad {
 		w.alignTo(padding)
 	}
-	if w.pool.fail(w.out.Flush()); w.pool.err() != nil {
-		return 0, w.pool.err()
+	if w.pool.Fail(w.out.Flush()); w.pool.Err() != nil {
+		return 0, w.pool.Err()
 	}
 	return w.duplicates, binary.Write(io.NewOffsetWriter(f, o.Offset), le, &super)
 }
@@ -95,7 +95,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 // write appends to the image. An error ends up in the pool, like all others.
 func (w *writer) write(p []byte) {
 	_, err := w.out.Write(p)
-	w.pool.fail(err)
+	w.pool.Fail(err)
 	w.offset += int64(len(p))
 }
 

@@ -1,19 +1,23 @@
 package squashfs
 
-import "slices"
+import (
+	"slices"
+
+	"mogrify/emit/internal/blocks"
+)
 
 // A table is metadata in blocks of 8 KiB. The pool compresses each as it fills,
 // and the table waits only when it is asked where one starts.
 type table struct {
-	pool   *pool
+	pool   *blocks.Pool
 	plain  bool
-	open   *buffer
+	open   *blocks.Buffer
 	blocks []*tableBlock
 	starts []uint32 // of the blocks that are known so far, within the table
 }
 
 type tableBlock struct {
-	job
+	blocks.Job
 	data []byte // as in the image, with its size before it
 }
 
@@ -24,16 +28,16 @@ type mark struct {
 }
 
 func (w *writer) newTable(plain bool) *table {
-	return &table{pool: w.pool, plain: plain, open: w.pool.buffer(0), starts: []uint32{0}}
+	return &table{pool: w.pool, plain: plain, open: w.pool.Buffer(0), starts: []uint32{0}}
 }
 
 // mark returns the place of the next byte.
-func (t *table) mark() mark { return mark{uint32(len(t.blocks)), uint16(len(t.open.data))} }
+func (t *table) mark() mark { return mark{uint32(len(t.blocks)), uint16(len(t.open.Data))} }
 
 func (t *table) add(p []byte) {
 	for len(p) > 0 {
-		n := min(len(p), metaBlockSize-len(t.open.data))
-		if t.open.data, p = append(t.open.data, p[:n]...), p[n:]; len(t.open.data) == metaBlockSize {
+		n := min(len(p), metaBlockSize-len(t.open.Data))
+		if t.open.Data, p = append(t.open.Data, p[:n]...), p[n:]; len(t.open.Data) == metaBlockSize {
 			t.seal()
 		}
 	}
@@ -41,14 +45,14 @@ func (t *table) add(p []byte) {
 
 func (t *table) seal() {
 	b, buf := new(tableBlock), t.open
-	t.blocks, t.open = append(t.blocks, b), t.pool.buffer(0)
-	t.pool.start(&b.job, func(w *worker) (err error) {
+	t.blocks, t.open = append(t.blocks, b), t.pool.Buffer(0)
+	t.pool.Start(&b.Job, func(w *blocks.Worker) (err error) {
 		compressed := false
 		if !t.plain {
-			buf, compressed, err = w.shrink(buf)
+			buf, compressed, err = w.Shrink(buf)
 		}
-		b.data = slices.Concat(halves(nil, uint16(len(buf.data))|bit[uint16](!compressed, plainMeta)), buf.data)
-		t.pool.release(buf)
+		b.data = slices.Concat(halves(nil, uint16(len(buf.Data))|bit[uint16](!compressed, plainMeta)), buf.Data)
+		t.pool.Release(buf)
 		return err
 	})
 }
@@ -57,7 +61,7 @@ func (t *table) seal() {
 func (t *table) start(m mark) uint32 {
 	for known := len(t.starts); known <= int(m.block); known++ {
 		b := t.blocks[known-1]
-		t.pool.wait(&b.job)
+		t.pool.Wait(&b.Job)
 		t.starts = append(t.starts, t.starts[known-1]+uint32(len(b.data)))
 	}
 	return t.starts[m.block]
@@ -68,12 +72,12 @@ func (t *table) reference(m mark) uint64 { return reference(t.start(m), m.offset
 // writeTable appends t to the image. It returns where t starts, and the list
 // of where each block does.
 func (w *writer) writeTable(t *table) (start uint64, list []byte) {
-	if len(t.open.data) > 0 {
+	if len(t.open.Data) > 0 {
 		t.seal()
 	}
 	start = uint64(w.offset)
 	for _, b := range t.blocks {
-		w.pool.wait(&b.job)
+		w.pool.Wait(&b.Job)
 		list = le.AppendUint64(list, uint64(w.offset))
 		w.write(b.data)
 	}

@@ -3,11 +3,13 @@ package squashfs
 import (
 	"crypto/sha256"
 	"hash"
+
+	"mogrify/emit/internal/blocks"
 )
 
 // A suspect is a file that may be the twin of another.
 type suspect struct {
-	job
+	blocks.Job
 	in  *inode
 	key twinKey
 }
@@ -30,12 +32,12 @@ func (w *writer) findTwins() {
 		}
 	}
 	for _, limit := range []int64{4096, 1 << 62} {
-		suspects = withCompany(suspects)
+		suspects = keepShared(suspects)
 		for _, s := range suspects {
-			w.pool.start(&s.job, func(*worker) error { return w.hash(s, sha256.New(), min(limit, s.key.size)) })
+			w.pool.Start(&s.Job, func(*blocks.Worker) error { return w.hash(s, sha256.New(), min(limit, s.key.size)) })
 		}
 		for _, s := range suspects {
-			w.pool.wait(&s.job)
+			w.pool.Wait(&s.Job)
 		}
 	}
 	first := map[twinKey]*file{}
@@ -48,8 +50,8 @@ func (w *writer) findTwins() {
 	}
 }
 
-// withCompany keeps the suspects whose key is not theirs alone.
-func withCompany(suspects []*suspect) (kept []*suspect) {
+// keepShared keeps the suspects whose key is not theirs alone.
+func keepShared(suspects []*suspect) (kept []*suspect) {
 	count := map[twinKey]int{}
 	for _, s := range suspects {
 		count[s.key]++
@@ -63,11 +65,11 @@ func withCompany(suspects []*suspect) (kept []*suspect) {
 }
 
 func (w *writer) hash(s *suspect, h hash.Hash, size int64) error {
-	buf := w.pool.buffer(w.BlockSize)
-	defer w.pool.release(buf)
-	for offset := int64(0); offset < size && w.pool.err() == nil; offset += int64(w.BlockSize) {
-		data := buf.data[:min(int64(w.BlockSize), size-offset)]
-		if _, err := read(s.in.node, data, offset, false); err != nil {
+	buf := w.pool.Buffer(w.BlockSize)
+	defer w.pool.Release(buf)
+	for offset := int64(0); offset < size && w.pool.Err() == nil; offset += int64(w.BlockSize) {
+		data := buf.Data[:min(int64(w.BlockSize), size-offset)]
+		if err := blocks.FillFrom(s.in.node, data, offset); err != nil {
 			return err
 		}
 		h.Write(data)

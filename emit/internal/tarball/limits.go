@@ -32,7 +32,7 @@ func checkRecords(n *tree.Node) error {
 	if size < maxRecords/2 { // as nearly always, which saves encoding the header twice
 		return nil
 	}
-	err := tar.NewWriter(io.Discard).WriteHeader(header(n.Path(), n))
+	err := tar.NewWriter(io.Discard).WriteHeader(newHeader(n.Path(), n, ""))
 	if errors.Is(err, tar.ErrFieldTooLong) {
 		return fmt.Errorf("a tar holds only %d bytes of path, target and xattrs for an entry", maxRecords)
 	}

@@ -1,0 +1,135 @@
+// Package blocks does the parallel work of all writers. Jobs run on a [Pool] in
+// any order, and one goroutine takes their results in the order of the input,
+// so the bytes do not depend on timing. A [Writer] compresses a stream that way,
+// and [ReadAhead] reads files.
+package blocks
+
+import (
+	"context"
+	"sync"
+
+	"mogrify/emit/internal/codec"
+)
+
+// Options say how to compress.
+type Options struct {
+	Jobs int
+	// NewCompressor makes one for each worker. It may be a cache in front of the
+	// codec's, which no writer needs to know.
+	NewCompressor func() (codec.Compressor, error)
+}
+
+// A Pool runs jobs on a fixed set of workers, and holds the first error of the
+// whole image. After an error, jobs finish without running, so that whoever
+// waits for one goes on, and must then ask for the error before using it.
+type Pool struct {
+	Depth int // how many jobs a queue may hold, to keep every worker busy
+
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	jobs    chan *Job
+	workers sync.WaitGroup
+	buffers sync.Pool
+}
+
+// A Job is a piece of work, which is embedded in what it works on.
+type Job struct {
+	run  func(*Worker) error
+	done sync.WaitGroup
+}
+
+// A Worker is what a job may use while it runs.
+type Worker struct {
+	Compressor codec.Compressor
+	Pool       *Pool
+}
+
+// A Buffer holds a block, compressed or not.
+type Buffer struct{ Data []byte }
+
+// NewPool starts the workers. Its buffers hold whatever any codec makes of blockSize bytes.
+func NewPool(ctx context.Context, o Options, blockSize int) (*Pool, error) {
+	p := &Pool{Depth: 8*o.Jobs + 8}
+	p.ctx, p.cancel = context.WithCancelCause(ctx)
+	p.jobs = make(chan *Job, 2*p.Depth)
+	p.buffers.New = func() any { return &Buffer{make([]byte, 0, codec.Bound(blockSize))} }
+	for range o.Jobs {
+		compressor, err := o.NewCompressor()
+		if err != nil {
+			p.Close()
+			return nil, err
+		}
+		p.workers.Go((&Worker{compressor, p}).work)
+	}
+	return p, nil
+}
+
+func (w *Worker) work() {
+	defer w.Compressor.Close()
+	for j := range w.Pool.jobs {
+		if w.Pool.Err() == nil {
+			w.Pool.Fail(j.run(w))
+		}
+		j.run = nil
+		j.done.Done()
+	}
+}
+
+// Start has a worker call run.
+func (p *Pool) Start(j *Job, run func(*Worker) error) {
+	j.run = run
+	j.done.Add(1)
+	p.jobs <- j
+}
+
+// Wait reports whether j has run, and nothing has failed.
+func (p *Pool) Wait(j *Job) bool {
+	j.done.Wait()
+	return p.Err() == nil
+}
+
+// Fail makes err, unless it is nil, the end of all work.
+func (p *Pool) Fail(err error) {
+	if err != nil {
+		p.cancel(err)
+	}
+}
+
+// Err returns the first failure.
+func (p *Pool) Err() error {
+	if p.ctx.Err() == nil { // which, unlike Cause, takes no lock
+		return nil
+	}
+	return context.Cause(p.ctx)
+}
+
+// Close stops the workers. No job may be started after it.
+func (p *Pool) Close() {
+	p.cancel(nil)
+	close(p.jobs)
+	p.workers.Wait()
+}
+
+// Buffer returns one of that size, with any bytes in it.
+func (p *Pool) Buffer(size int) *Buffer {
+	b, _ := p.buffers.Get().(*Buffer)
+	b.Data = b.Data[:size]
+	return b
+}
+
+// Release takes a buffer back.
+func (p *Pool) Release(b *Buffer) { p.buffers.Put(b) }
+
+// Shrink compresses in, and returns whichever of the two is smaller. It
+// releases the other.
+func (w *Worker) Shrink(in *Buffer) (out *Buffer, compressed bool, err error) {
+	out = w.Pool.Buffer(0)
+	data, err := w.Compressor.Compress(out.Data, in.Data)
+	if err != nil || len(data) == 0 || len(data) >= len(in.Data) {
+		w.Pool.Release(out)
+		return in, false, err
+	}
+	out.Data = data
+	w.Pool.Release(in)
+	return out, true, nil
+}

@@ -1,0 +1,61 @@
+package blocks
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"io"
+	"os/exec"
+	"testing"
+
+	"mogrify/emit/internal/codec"
+	"mogrify/testdata/need"
+	"mogrify/testdata/sample"
+)
+
+// A stream of any number of parts is one that the codec's own program reads,
+// and that ours does.
+func TestStreams(t *testing.T) {
+	need.Tools(t, "gzip", "zstd", "xz", "lz4")
+	entry := sample.Bytes(sample.Rand(1), 64<<10, 500)
+	for _, s := range []codec.Settings{{Name: "gzip"}, {Name: "zstd"}, {Name: "zstd", OneFrame: true}, {Name: "xz"}, {Name: "lz4", OneFrame: true}} {
+		for _, s.Portable = range []bool{false, true} {
+			for _, entries := range []int{1, 16, 200} {
+				if entries > 16 && (testing.Short() || s.Portable && s.Name == "xz") {
+					continue
+				}
+				t.Run(fmt.Sprint(s.Name, s.OneFrame, s.Portable, entries), func(t *testing.T) {
+					s.Level, s.Stream = 1, true
+					packed, want := compress(t, s, entry, entries), bytes.Repeat(entry, entries)
+					cmd := exec.CommandContext(t.Context(), s.Name, "-dc")
+					cmd.Stdin = bytes.NewReader(packed)
+					if got, err := cmd.Output(); err != nil || !bytes.Equal(got, want) {
+						t.Errorf("%s read back %d bytes, %v", s.Name, len(got), err)
+					}
+					r := codec.NewReader(bufio.NewReader(bytes.NewReader(packed)))
+					defer r.Close()
+					if got, err := io.ReadAll(r); err != nil || !bytes.Equal(got, want) {
+						t.Errorf("we read back %d bytes, %v", len(got), err)
+					}
+				})
+			}
+		}
+	}
+}
+
+func compress(t *testing.T, s codec.Settings, entry []byte, entries int) []byte {
+	t.Helper()
+	c, err := codec.New(s)
+	sample.Check(t, err)
+	var packed bytes.Buffer
+	w, err := NewWriter(t.Context(), &packed, c, Options{2, c.NewCompressor})
+	sample.Check(t, err)
+	defer w.Close()
+	for i := range entries {
+		w.Mark(fmt.Sprint(i), int64(len(entry)))
+		_, err = w.Write(entry)
+		sample.Check(t, err)
+	}
+	sample.Check(t, w.Finish())
+	return packed.Bytes()
+}

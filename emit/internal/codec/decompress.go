@@ -1,0 +1,184 @@
+package codec
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"unsafe"
+
+	"mogrify/emit/internal/dl"
+
+	"github.com/anchore/go-lzo"
+	"github.com/klauspost/compress/zlib"
+	"github.com/klauspost/compress/zstd"
+	"github.com/pierrec/lz4/v4"
+)
+
+// A Decompressor fills dst, or its start, with what a block holds, and returns
+// how many bytes that is. A block that holds more is an error. It is safe for
+// concurrent use.
+type Decompressor func(dst, src []byte) (int, error)
+
+var errBlock = errors.New("a compressed block is damaged")
+
+// NewDecompressor returns the one for the blocks of a codec, or of lzma, which
+// is no longer written. It uses the system's library if there is one.
+func NewDecompressor(name string) Decompressor {
+	decompress := chooseDecompressor(name)
+	return func(dst, src []byte) (int, error) {
+		if len(dst) == 0 || len(src) == 0 {
+			return 0, errBlock
+		}
+		n, err := decompress(dst, src)
+		if err != nil && !errors.Is(err, errBlock) {
+			return 0, fmt.Errorf("%w: %w", errBlock, err)
+		}
+		return n, err
+	}
+}
+
+func chooseDecompressor(name string) Decompressor {
+	switch {
+	case name == "gzip" && libdeflate.load() == nil:
+		return inflateNative
+	case name == "gzip":
+		return inflate
+	case name == "zstd" && libzstd.load() == nil:
+		return unzstdNative
+	case name == "zstd":
+		return unzstd
+	case name == "xz":
+		return unxz
+	case name == "lzma":
+		return unlzma
+	case name == "lz4":
+		return func(dst, src []byte) (int, error) { return lz4.UncompressBlock(src, dst) }
+	case name == "lzo":
+		return unlzo
+	}
+	panic("codec: no decompressor for " + name)
+}
+
+// A stock keeps the contexts of a C library that are not in use. Unlike a
+// [sync.Pool] it drops none, which would leak.
+type stock struct {
+	mu   sync.Mutex
+	idle []uintptr
+}
+
+var inflaters, zstdDecoders stock
+
+// take returns 0 if there is none, and create fails too.
+func (s *stock) take(create dl.Proc) uintptr {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.idle) == 0 {
+		return create.Call()
+	}
+	context := s.idle[len(s.idle)-1]
+	s.idle = s.idle[:len(s.idle)-1]
+	return context
+}
+
+func (s *stock) put(context uintptr) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.idle = append(s.idle, context)
+}
+
+func inflateNative(dst, src []byte) (int, error) {
+	context := inflaters.take(inflateAlloc)
+	if context == 0 {
+		return 0, errNoMemory
+	}
+	defer inflaters.put(context)
+	size := new(uintptr)
+	ret := inflateZlib.Call(context, uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)),
+		uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)), uintptr(unsafe.Pointer(size)))
+	if uint32(ret) != 0 {
+		return 0, errBlock
+	}
+	return int(*size), nil
+}
+
+func inflate(dst, src []byte) (int, error) {
+	r, err := zlib.NewReader(bytes.NewReader(src))
+	if err != nil {
+		return 0, err
+	}
+	return readBlock(dst, r)
+}
+
+// readBlock reads r to its end, where its checksum is.
+func readBlock(dst []byte, r io.ReadCloser) (size int, err error) {
+	defer r.Close()
+	for err == nil && size <= len(dst) {
+		rest := dst[size:]
+		if len(rest) == 0 {
+			rest = make([]byte, 1)
+		}
+		var n int
+		n, err = r.Read(rest)
+		size += n
+	}
+	switch {
+	case size > len(dst):
+		return 0, errBlock
+	case err == io.EOF:
+		return size, nil
+	}
+	return 0, err
+}
+
+func unzstdNative(dst, src []byte) (int, error) {
+	context := zstdDecoders.take(zstdCreateDecoder)
+	if context == 0 {
+		return 0, errNoMemory
+	}
+	defer zstdDecoders.put(context)
+	return zstdResult(zstdDecompress.Call(context, uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)), uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
+}
+
+var sharedZstdDecoder = sync.OnceValue(func() *zstd.Decoder {
+	decoder, _ := zstd.NewReader(nil, zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderConcurrency(0)) // fails only for bad options
+	return decoder
+})
+
+func unzstd(dst, src []byte) (int, error) {
+	plain, err := sharedZstdDecoder().DecodeAll(src, dst[:0:len(dst)])
+	if len(plain) > len(dst) {
+		return 0, errBlock
+	}
+	return copy(dst, plain), err
+}
+
+func unxz(dst, src []byte) (int, error) {
+	r, err := openXZ(bufio.NewReader(bytes.NewReader(src)))
+	if err != nil {
+		return 0, err
+	}
+	return readBlock(dst, r)
+}
+
+// unlzma goes by the size in the header. The stream may have an end mark as
+// well, which older decoders refuse, so they are told that the size is not known.
+func unlzma(dst, src []byte) (int, error) {
+	const sizeAt, headerSize = 5, 13
+	if len(src) < headerSize || binary.LittleEndian.Uint64(src[sizeAt:]) > uint64(len(dst)) {
+		return 0, errBlock
+	}
+	header := append(src[:sizeAt:sizeAt], bytes.Repeat([]byte{0xff}, headerSize-sizeAt)...)
+	binary.LittleEndian.PutUint32(header[1:], uint32(len(dst))) // no dictionary need be larger
+	r, err := openLZMA(bufio.NewReader(io.MultiReader(bytes.NewReader(header), bytes.NewReader(src[headerSize:]))))
+	if err != nil {
+		return 0, err
+	}
+	defer r.Close()
+	return io.ReadFull(r, dst[:binary.LittleEndian.Uint64(src[sizeAt:])])
+}
+
+func unlzo(dst, src []byte) (int, error) { return lzo.Decompress(src, dst) }

@@ -1,0 +1,205 @@
+package codec
+
+import (
+	"bufio"
+	"bytes"
+	"compress/bzip2"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/pierrec/lz4/v4"
+)
+
+const (
+	gzipMagic      = "\x1f\x8b"
+	xzMagic        = "\xfd7zXZ\x00"
+	lz4LegacyMagic = "\x02\x21\x4c\x18"
+	lzopMagic      = "\x89LZO\x00\r\n\x1a\n"
+
+	longestMagic = 10
+)
+
+// A streamFormat is one row of the table of compressions that are read.
+type streamFormat struct {
+	name string
+	is   func(head []byte) bool
+	open func(*bufio.Reader) (io.ReadCloser, error) // reads one member, or several
+}
+
+func startsWith(magic string) func([]byte) bool {
+	return func(head []byte) bool { return bytes.HasPrefix(head, []byte(magic)) }
+}
+
+func findStreamFormat(head []byte) *streamFormat {
+	all := []streamFormat{
+		{"gzip", startsWith(gzipMagic), openGzip},
+		{"zstd", isZstdFrame, openZstd},
+		{"xz", startsWith(xzMagic), openXZ},
+		{"bzip2", isBzip2, openBzip2},
+		{"lz4", startsWith(lz4LegacyMagic), openLegacyLZ4},
+		{"lz4", startsWith("\x04\x22\x4d\x18"), func(r *bufio.Reader) (io.ReadCloser, error) { return io.NopCloser(lz4.NewReader(r)), nil }},
+		{"lzma", startsWith("\x5d\x00\x00"), openLZMA},
+		{"lzop", startsWith(lzopMagic), openLzop},
+	}
+	if i := slices.IndexFunc(all, func(f streamFormat) bool { return f.is(head) }); i >= 0 {
+		return &all[i]
+	}
+	return nil
+}
+
+// IsCompressed reports whether [NewReader] knows a stream that starts with head.
+func IsCompressed(head []byte) bool { return findStreamFormat(head) != nil }
+
+// NewReader returns what the next bytes of r decompress to, or nil if they are
+// in no known compression. It reads on through members of the same kind, and
+// leaves r at whatever follows them. It works ahead, on another core.
+func NewReader(r *bufio.Reader) io.ReadCloser {
+	head, _ := r.Peek(longestMagic)
+	f := findStreamFormat(head)
+	if f == nil {
+		return nil
+	}
+	a := &ahead{full: make(chan *chunk, chunks), empty: make(chan *chunk, chunks), stop: make(chan struct{})}
+	for range chunks {
+		a.empty <- new(chunk)
+	}
+	go func() {
+		defer close(a.full)
+		if err := a.decompress(f, r); err != io.EOF {
+			a.err = fmt.Errorf("its %s stream is damaged or cut short (%v)", f.name, err) //nolint:errorlint // an EOF in it is no end
+		}
+	}()
+	return a
+}
+
+const chunks, chunkSize = 4, 256 << 10
+
+// An ahead is a reader whose bytes are made by a goroutine.
+type ahead struct {
+	full, empty chan *chunk
+	stop        chan struct{}
+	err         error // is set before full is closed
+	current     *chunk
+}
+
+type chunk struct{ buf, unread []byte }
+
+// decompress returns [io.EOF] when all is well.
+func (a *ahead) decompress(f *streamFormat, r *bufio.Reader) error {
+	for {
+		member, err := f.open(r)
+		if errors.Is(err, io.EOF) {
+			return io.ErrUnexpectedEOF
+		} else if err != nil {
+			return err
+		}
+		err = a.pump(member)
+		_ = member.Close()
+		if err != io.EOF {
+			return err
+		}
+		if head, _ := r.Peek(longestMagic); !f.is(head) {
+			return io.EOF
+		}
+	}
+}
+
+func (a *ahead) pump(member io.Reader) (err error) {
+	for err == nil {
+		var c *chunk
+		select {
+		case c = <-a.empty:
+		case <-a.stop:
+			return io.ErrClosedPipe
+		}
+		c.buf = slices.Grow(c.buf[:0], chunkSize)
+		for len(c.buf) < cap(c.buf) && err == nil {
+			var n int
+			n, err = member.Read(c.buf[len(c.buf):cap(c.buf)])
+			c.buf = c.buf[:len(c.buf)+n]
+		}
+		c.unread = c.buf
+		a.full <- c
+	}
+	return err
+}
+
+func (a *ahead) Read(p []byte) (int, error) {
+	for a.current == nil || len(a.current.unread) == 0 {
+		if a.current != nil {
+			a.empty <- a.current
+		}
+		a.current = <-a.full
+		if a.current == nil && a.err == nil {
+			return 0, io.EOF
+		} else if a.current == nil {
+			return 0, a.err
+		}
+	}
+	n := copy(p, a.current.unread)
+	a.current.unread = a.current.unread[n:]
+	return n, nil
+}
+
+func (a *ahead) Close() error {
+	close(a.stop)
+	for range a.full { //nolint:revive // waits for the goroutine
+	}
+	return nil
+}
+
+func openGzip(r *bufio.Reader) (io.ReadCloser, error) {
+	member, err := gzip.NewReader(r)
+	if err != nil {
+		return nil, err
+	}
+	member.Multistream(false) // or it would refuse the zeros that bsdtar pads with
+	return member, nil
+}
+
+func isBzip2(head []byte) bool {
+	const block, end = "1AY&SY", "\x17\x72\x45\x38\x50\x90"
+	return len(head) >= 10 && string(head[:3]) == "BZh" && (string(head[4:10]) == block || string(head[4:10]) == end)
+}
+
+// A bzip2Reader ends where zeros follow a member. The library has no way to stop
+// after one: it takes two more bytes, and fails unless they start the next.
+type bzip2Reader struct {
+	io.Reader
+	source *bzip2Source
+}
+
+// A bzip2Source has two zeros after its end, so that every stream ends alike.
+type bzip2Source struct {
+	*bufio.Reader
+	zeros, added int
+}
+
+func openBzip2(r *bufio.Reader) (io.ReadCloser, error) {
+	source := &bzip2Source{Reader: r}
+	return io.NopCloser(bzip2Reader{bzip2.NewReader(source), source}), nil
+}
+
+func (s *bzip2Source) ReadByte() (byte, error) {
+	b, err := s.Reader.ReadByte()
+	if err == io.EOF && s.added < 2 {
+		s.added++
+		err = nil
+	}
+	s.zeros++
+	if b != 0 {
+		s.zeros = 0
+	}
+	return b, err
+}
+
+func (r bzip2Reader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	if r.source.zeros >= 2 && errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")) {
+		err = io.EOF
+	}
+	return n, err
+}

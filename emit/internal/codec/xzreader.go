@@ -1,0 +1,103 @@
+package codec
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"runtime"
+	"unsafe"
+
+	"mogrify/emit/internal/dl"
+
+	"github.com/ulikunitz/xz"
+	"github.com/ulikunitz/xz/lzma"
+)
+
+// maxWindow is how far back a compressed stream may refer. A decoder touches no
+// more of that memory than it has made.
+const maxWindow = 1 << 31
+
+var errCutShort = errors.New("it ends too early")
+
+func openXZ(r *bufio.Reader) (io.ReadCloser, error) {
+	if liblzma.load() == nil {
+		return newLZMAReader(r, lzmaDecoder)
+	}
+	stream, err := xz.ReaderConfig{DictCap: lzma.MinDictCap}.NewReader(r)
+	return io.NopCloser(portableXZReader{stream}), err
+}
+
+type portableXZReader struct{ io.Reader }
+
+func (r portableXZReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	if err != nil && err != io.EOF {
+		err = fmt.Errorf("%w; if it has a BCJ filter, that needs the package %s and a build without the tag portable", err, liblzma.pkg)
+	}
+	return n, err
+}
+
+func openLZMA(r *bufio.Reader) (io.ReadCloser, error) {
+	if liblzma.load() == nil {
+		return newLZMAReader(r, lzmaAloneDecoder)
+	}
+	stream, err := lzma.NewReader(r)
+	return io.NopCloser(stream), err
+}
+
+type lzmaReader struct {
+	r      *bufio.Reader
+	stream *lzmaStream
+	pin    runtime.Pinner
+	ended  bool
+}
+
+func newLZMAReader(r *bufio.Reader, begin dl.Proc) (io.ReadCloser, error) {
+	l := &lzmaReader{r: r, stream: new(lzmaStream)}
+	l.pin.Pin(l.stream)
+	const noFlags = 0
+	if uint32(begin.Call(uintptr(unsafe.Pointer(l.stream)), maxWindow, noFlags)) != lzmaOK {
+		return nil, errors.Join(errNoMemory, l.Close())
+	}
+	return l, nil
+}
+
+func (l *lzmaReader) Read(p []byte) (int, error) {
+	if l.ended {
+		return 0, io.EOF
+	}
+	in, err := l.r.Peek(max(l.r.Buffered(), 1))
+	if len(p) == 0 || err != nil && err != io.EOF {
+		return 0, err
+	}
+	var pins runtime.Pinner
+	defer pins.Unpin()
+	pins.Pin(unsafe.SliceData(in))
+	pins.Pin(&p[0])
+	s := l.stream
+	s.nextIn, s.availIn = uintptr(unsafe.Pointer(unsafe.SliceData(in))), uintptr(len(in))
+	s.nextOut, s.availOut = uintptr(unsafe.Pointer(&p[0])), uintptr(len(p))
+	const run, overLimit, noProgress = 0, 6, 10
+	ret := uint32(lzmaCode.Call(uintptr(unsafe.Pointer(s)), run))
+	_, _ = l.r.Discard(len(in) - int(s.availIn))
+	n := len(p) - int(s.availOut)
+	switch ret {
+	case lzmaOK:
+		return n, nil
+	case lzmaStreamEnd:
+		l.ended = true
+		return n, nil
+	case overLimit:
+		return n, errors.New("its dictionary is over the limit of 2 GiB")
+	case noProgress:
+		return n, errCutShort
+	}
+	return n, fmt.Errorf("liblzma: error %d", ret)
+}
+
+func (l *lzmaReader) Close() error {
+	lzmaEnd.Call(uintptr(unsafe.Pointer(l.stream)))
+	l.pin.Unpin()
+	return nil
+}

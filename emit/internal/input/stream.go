@@ -1,0 +1,212 @@
+package input
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+
+	"mogrify/emit/internal/codec"
+	"mogrify/transform/tree"
+)
+
+const pieceSize = 256 << 10
+
+// A Stream reads an archive from its start to its end.
+type Stream struct {
+	ctx context.Context
+	set *Set
+	buf *bufio.Reader
+
+	// A plain stream seeks over contents, and leaves them where they are.
+	file    *File
+	section *io.SectionReader
+
+	// Any other unpacks them, through a buffer that joins the small ones.
+	closer    io.Closer
+	pending   []byte
+	pendingAt int64
+}
+
+// Stream returns the bytes of the file as they are.
+func (f *File) Stream(ctx context.Context) *Stream {
+	section := io.NewSectionReader(f, 0, f.Size)
+	return &Stream{ctx: ctx, set: f.set, buf: bufio.NewReaderSize(section, 32<<10), file: f, section: section}
+}
+
+// NewStream returns a stream that closes r when it is closed itself.
+func (s *Set) NewStream(ctx context.Context, r io.ReadCloser) *Stream {
+	return &Stream{ctx: ctx, set: s, buf: bufio.NewReaderSize(r, pieceSize), closer: r}
+}
+
+// Decompressed returns what the next bytes of s unpack to, or nil if they are in
+// no known compression. When that has been read to its end, s is just past them.
+func (s *Stream) Decompressed() *Stream {
+	r := codec.NewReader(s.buf)
+	if r == nil {
+		return nil
+	}
+	return s.set.NewStream(s.ctx, r)
+}
+
+// Plain reports whether the stream is a file's own bytes.
+func (s *Stream) Plain() bool { return s.file != nil }
+
+// Offset returns the place of the next byte in a plain stream.
+func (s *Stream) Offset() int64 {
+	at, _ := s.section.Seek(0, io.SeekCurrent)
+	return at - int64(s.buf.Buffered())
+}
+
+// Peek returns the next size bytes, up to [HeadSize], or fewer at the end.
+func (s *Stream) Peek(size int) ([]byte, error) {
+	p, err := s.buf.Peek(size)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return p, cmp.Or(explain(err), s.stopped())
+}
+
+func (s *Stream) stopped() error {
+	if s.ctx.Err() == nil { // which, unlike Cause, takes no lock
+		return nil
+	}
+	return context.Cause(s.ctx)
+}
+
+func explain(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return ErrCutShort
+	}
+	return err
+}
+
+// Fill reads all of p.
+func (s *Stream) Fill(p []byte) error {
+	_, err := io.ReadFull(s.buf, p)
+	return cmp.Or(explain(err), s.stopped())
+}
+
+// Skip passes over size bytes.
+func (s *Stream) Skip(size int64) error {
+	if !s.Plain() || size <= int64(s.buf.Buffered()) {
+		return s.each(size, func([]byte) error { return nil })
+	}
+	at := s.Offset()
+	if !s.file.Holds(at, size) {
+		return ErrCutShort
+	}
+	_, err := s.section.Seek(at+size, io.SeekStart)
+	s.buf.Reset(s.section)
+	return err
+}
+
+// SkipZeros passes over zeros, and reports whether anything follows them.
+func (s *Stream) SkipZeros() (more bool, err error) {
+	for {
+		p, err := s.Peek(max(s.buf.Buffered(), 1))
+		if len(p) == 0 || err != nil {
+			return false, err
+		}
+		zeros := 0
+		for zeros < len(p) && p[zeros] == 0 {
+			zeros++
+		}
+		_, _ = s.buf.Discard(zeros)
+		if zeros < len(p) {
+			return true, nil
+		}
+	}
+}
+
+// each passes the next size bytes to use, in pieces.
+func (s *Stream) each(size int64, use func(piece []byte) error) error {
+	for size > 0 {
+		piece, err := s.Peek(int(min(size, int64(max(s.buf.Buffered(), 1)))))
+		if len(piece) == 0 || err != nil {
+			return cmp.Or(err, ErrCutShort)
+		}
+		if err := use(piece); err != nil {
+			return err
+		}
+		_, _ = s.buf.Discard(len(piece))
+		size -= int64(len(piece))
+	}
+	return nil
+}
+
+// Content passes over the next size bytes, and returns them as a content. That
+// can be read once the stream is closed. If see is set, it is shown the bytes.
+func (s *Stream) Content(size int64, see func(piece []byte)) (*tree.Content, error) {
+	var store *File
+	var at int64
+	var err error
+	switch {
+	case s.Plain():
+		store, at = s.file, s.Offset()
+	case s.set.ListOnly || size == 0:
+		store = s.set.NewFile(nil, 0)
+	default:
+		if store, at, err = s.set.reserve(size); err != nil {
+			return nil, err
+		}
+	}
+	content, unpack := tree.NewContent(store, at, size), !s.Plain() && !s.set.ListOnly
+	if see == nil && !unpack {
+		return content, s.Skip(size)
+	}
+	return content, s.each(size, func(piece []byte) (err error) {
+		if see != nil {
+			see(piece)
+		}
+		if unpack {
+			err = s.unpack(piece, at)
+			at += int64(len(piece))
+		}
+		return err
+	})
+}
+
+func (s *Stream) unpack(piece []byte, at int64) error {
+	const large = 32 << 10
+	if at != s.pendingAt+int64(len(s.pending)) || len(s.pending) >= pieceSize || len(piece) >= large {
+		if err := s.flush(); err != nil {
+			return err
+		}
+		s.pendingAt = at
+	}
+	if len(piece) >= large {
+		return s.set.spool.writeAt(piece, at)
+	}
+	s.pending = append(s.pending, piece...)
+	return nil
+}
+
+func (s *Stream) flush() error {
+	err := s.set.spool.writeAt(s.pending, s.pendingAt)
+	s.pending = s.pending[:0]
+	return err
+}
+
+// Drain reads a compressed stream to its end, where its checksum is.
+func (s *Stream) Drain() error {
+	for !s.Plain() {
+		p, err := s.Peek(1)
+		if len(p) == 0 || err != nil {
+			return err
+		}
+		_, _ = s.buf.Discard(s.buf.Buffered())
+	}
+	return nil
+}
+
+// Close makes the contents readable.
+func (s *Stream) Close() error {
+	if s.closer == nil {
+		return nil
+	}
+	closer := s.closer
+	s.closer = nil
+	return errors.Join(s.flush(), closer.Close())
+}

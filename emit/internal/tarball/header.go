@@ -1,0 +1,215 @@
+package tarball
+
+import (
+	"archive/tar"
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"strconv"
+	"strings"
+
+	"mogrify/emit/internal/input"
+	"mogrify/transform/tree"
+)
+
+// maxExtension is the size of the largest pax header or long name that is read.
+const maxExtension = 16 << 20
+
+// A header is a member's block, with all that the blocks before it add.
+type header struct {
+	kind                             byte
+	name, target, user, group        string
+	mode, uid, gid, size, time       int64
+	major, minor                     int64
+	records                          map[string]string
+	sparse                           []int64 // offsets and sizes in turn, from records that repeat
+}
+
+var errEnd = errors.New("the end of the archive")
+
+// next reads up to the content of the next member. It returns errEnd at the end.
+func (r *reader) next(h *header) error {
+	*h = header{user: h.user, group: h.group}
+	var longName, longTarget string
+	for extended := false; ; extended = true {
+		err := r.readBlock()
+		if errors.Is(err, errEnd) && extended {
+			return input.ErrCutShort
+		} else if err != nil {
+			return err
+		}
+		h.kind = r.block.typeFlag()
+		if h.size, err = parseNumber(r.block.size()); err != nil {
+			return err
+		}
+		var data string
+		switch h.kind {
+		case tar.TypeXHeader, typeSolarisExtended:
+			if data, err = r.extension(h.size); err == nil {
+				err = h.parseRecords(data)
+			}
+		case tar.TypeGNULongName:
+			longName, err = r.extension(h.size)
+		case tar.TypeGNULongLink:
+			longTarget, err = r.extension(h.size)
+		default:
+			return r.complete(h, string(text([]byte(longName))), string(text([]byte(longTarget))))
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// readBlock reads a header, or else sees to the end of the archive.
+func (r *reader) readBlock() error {
+	for zeros := 0; ; zeros++ {
+		next, err := r.in.Peek(blockSize)
+		switch {
+		case err != nil:
+			return err
+		case len(next) < blockSize && !tree.IsZero(next):
+			return input.ErrCutShort
+		case len(next) < blockSize:
+			if zeros == 0 && !r.Layer {
+				r.image.Warn("the archive has no end mark, so it may be cut short")
+			}
+			return errEnd
+		case zeros >= 2 && !r.IgnoreZeros && !tree.IsZero(next):
+			if (*block)(next).valid() {
+				r.image.Warn("another archive follows the end of this one, and is left out")
+			}
+			return errEnd
+		case zeros > 2048 && !r.IgnoreZeros: // beyond any padding
+			return errEnd
+		}
+		_ = r.in.Fill(r.block[:]) // which has been peeked at
+		if tree.IsZero(r.block[:]) {
+			continue
+		}
+		if !r.block.valid() || zeros > 0 && !r.IgnoreZeros {
+			return input.ErrCutShort
+		}
+		return nil
+	}
+}
+
+// extension reads the content of a member that describes the next.
+func (r *reader) extension(size int64) (string, error) {
+	if size < 0 || size > maxExtension {
+		return "", fmt.Errorf("a header is over the limit of %d MiB", maxExtension>>20)
+	}
+	data := make([]byte, size)
+	if err := r.in.Fill(data); err != nil {
+		return "", err
+	}
+	return string(data), cmp.Or(r.image.Spend(size/8), r.pad(size))
+}
+
+// pad passes over what fills up the last block of a content. umoci leaves that
+// out at the very end.
+func (r *reader) pad(size int64) error {
+	if next, err := r.in.Peek(1); len(next) == 0 {
+		return err
+	}
+	return r.in.Skip(-size & (blockSize - 1))
+}
+
+// parseRecords reads lines of the form "LENGTH KEY=VALUE\n".
+func (h *header) parseRecords(data string) error {
+	if h.records == nil {
+		h.records = map[string]string{}
+	}
+	for data != "" && data[0] != 0 {
+		digits, _, _ := strings.Cut(data, " ")
+		length, err := strconv.Atoi(digits)
+		if err != nil || length < len(digits)+3 || length > len(data) || data[length-1] != '\n' {
+			return errors.New("it has a bad pax record")
+		}
+		key, value, _ := strings.Cut(data[len(digits)+1:length-1], "=")
+		h.records[key], data = value, data[length:]
+		if key == keySparse+"offset" || key == keySparse+"numbytes" {
+			n, err := strconv.ParseInt(value, 10, 64)
+			if err != nil {
+				return errSparse
+			}
+			h.sparse = append(h.sparse, n)
+		}
+	}
+	return nil
+}
+
+// complete fills h from its block, and then from the records.
+func (r *reader) complete(h *header, longName, longTarget string) error {
+	b := &r.block
+	h.name = longName
+	if prefix := text(b.prefix()); longName == "" && len(prefix) > 0 {
+		h.name = string(prefix) + "/" + string(text(b.name()))
+	} else if longName == "" {
+		h.name = string(text(b.name()))
+	}
+	h.target = cmp.Or(longTarget, string(text(b.target())))
+	numbers := [...]struct {
+		to    *int64
+		field []byte
+	}{{&h.mode, b.mode()}, {&h.uid, b.uid()}, {&h.gid, b.gid()}, {&h.time, b.time()}, {&h.major, b.major()}, {&h.minor, b.minor()}}
+	count := len(numbers)
+	if h.kind != tar.TypeChar && h.kind != tar.TypeBlock {
+		count -= 2 // which may be garbage
+	}
+	for _, n := range numbers[:count] {
+		var err error
+		if *n.to, err = parseNumber(n.field); err != nil {
+			return err
+		}
+	}
+	if !b.hasNames() {
+		h.user, h.group = "", ""
+	} else if h.user != string(text(b.user())) || h.group != string(text(b.group())) { // mostly those of the last member
+		h.user, h.group = string(text(b.user())), string(text(b.group()))
+	}
+	if h.kind >= tar.TypeLink && h.kind <= tar.TypeFifo {
+		h.size = 0 // some programs give that of the file on disk
+	}
+	if len(r.global) > 0 && h.kind != tar.TypeXGlobalHeader {
+		own := h.records
+		h.records = maps.Clone(r.global)
+		maps.Copy(h.records, own)
+		if err := r.image.Spend(int64(16 * len(r.global))); err != nil {
+			return err
+		}
+	}
+	if h.records == nil {
+		return nil
+	}
+	return h.applyRecords()
+}
+
+func (h *header) applyRecords() error {
+	for key, to := range map[string]*string{"path": &h.name, "linkpath": &h.target, "uname": &h.user, "gname": &h.group} {
+		if value := h.records[key]; value != "" {
+			*to = strings.Clone(value)
+		}
+	}
+	h.name = cmp.Or(h.records[keySparse+"name"], h.name)
+	for _, n := range []struct {
+		key string
+		to  *int64
+	}{{"uid", &h.uid}, {"gid", &h.gid}, {"size", &h.size}, {"mtime", &h.time}, {"SCHILY.devmajor", &h.major}, {"SCHILY.devminor", &h.minor}} {
+		value := h.records[n.key]
+		if value == "" || n.key == "size" && h.kind > tar.TypeLink && h.kind <= tar.TypeFifo {
+			continue
+		}
+		whole, fraction, hasFraction := strings.Cut(value, ".")
+		var err error
+		*n.to, err = strconv.ParseInt(whole, 10, 64)
+		if err != nil || hasFraction && n.key != "mtime" || strings.Trim(fraction, "0123456789") != "" {
+			return fmt.Errorf("its pax record %s is not a number", n.key)
+		}
+		if whole[0] == '-' && strings.Trim(fraction, "0") != "" {
+			*n.to-- // times are rounded down
+		}
+	}
+	return nil
+}

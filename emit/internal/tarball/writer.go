@@ -1,0 +1,100 @@
+package tarball
+
+import (
+	"archive/tar"
+	"context"
+	"iter"
+	"time"
+	"unicode/utf8"
+
+	"mogrify/emit/internal/blocks"
+	"mogrify/transform/tree"
+)
+
+// Write writes root and all below it. It calls lose for what a tar cannot hold.
+func Write(ctx context.Context, w *blocks.Writer, root *tree.Node, lose func(n *tree.Node, what string)) error {
+	if err := limits.Check(root); err != nil {
+		return err
+	}
+	return WriteEntries(ctx, w, root.Paths(), lose)
+}
+
+// WriteEntries writes entries under the paths that they come with, and in their
+// order. It ranges over them twice, side by side. An inode whose Links is over 1
+// is a hard link from its second name on.
+func WriteEntries(ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node], lose func(n *tree.Node, what string)) error {
+	contents := blocks.ReadAhead(ctx, func(yield func(*tree.Node) bool) {
+		written := firstNames{}
+		for path, n := range entries {
+			if n.Kind == tree.File && written.link(path, n) == "" && !yield(n) {
+				return
+			}
+		}
+	})
+	defer contents.Close()
+
+	archive, written := tar.NewWriter(w), firstNames{}
+	for path, n := range entries {
+		if n.Kind == tree.Socket {
+			lose(n, "a tar cannot hold a socket, so it is left out")
+			continue
+		}
+		h := newHeader(path, n, written.link(path, n))
+		err := archive.Flush() // the padding belongs to the entry before
+		if err == nil {
+			w.Mark(path, blockSize+h.Size)
+			err = archive.WriteHeader(h)
+		}
+		if err != nil {
+			return n.Errorf("%w", err)
+		}
+		if h.Typeflag == tar.TypeReg {
+			if err := contents.Copy(archive, n); err != nil {
+				return err
+			}
+		}
+	}
+	return archive.Close()
+}
+
+// firstNames has the first name of each inode that has several.
+type firstNames map[*tree.Inode]string
+
+// link returns the name that an entry is a hard link to, or "".
+func (f firstNames) link(path string, n *tree.Node) string {
+	if n.Kind == tree.Dir || n.Links < 2 {
+		return ""
+	}
+	first := f[n.Inode]
+	if first == "" {
+		f[n.Inode] = path
+	}
+	return first
+}
+
+func newHeader(path string, n *tree.Node, linkTo string) *tar.Header {
+	h := &tar.Header{
+		Typeflag: typeFlags[n.Kind], Name: path, Mode: int64(n.Mode), Uid: int(n.UID), Gid: int(n.GID),
+		ModTime: time.Unix(n.Time, 0), Devmajor: int64(n.Major), Devminor: int64(n.Minor),
+	}
+	switch {
+	case linkTo != "":
+		h.Typeflag, h.Linkname = tar.TypeLink, linkTo
+	case n.Kind == tree.Dir:
+		h.Name += "/"
+	case n.Kind == tree.File:
+		h.Size = n.Content.Size
+	case n.Kind == tree.Symlink:
+		h.Linkname = n.Source
+	}
+	if linkTo == "" {
+		h.PAXRecords = xattrRecords(n.Inode)
+	}
+	if !utf8.ValidString(h.Name) || !utf8.ValidString(h.Linkname) {
+		if h.PAXRecords == nil {
+			h.PAXRecords = map[string]string{}
+		}
+		h.PAXRecords["hdrcharset"] = "BINARY" // or bsdtar tries to convert it
+	}
+	return h
+}
