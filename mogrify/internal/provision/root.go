@@ -120,6 +120,7 @@ func (w *worker) finish(ctx context.Context) error {
 		for n := range t.Root.All() {
 			n.Time = min(n.Time, w.newest)
 		}
+		w.inheritLabels(t.Root)
 		return nil
 	})
 }
