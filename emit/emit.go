@@ -46,6 +46,11 @@ type Options struct {
 	Settings   []lexer.Action // the set lines; an option goes before what they say
 	Replace    bool           // a directory output may replace one that has files
 
+	// Layers, unless it is 0, is the most that a container image may have. Its files
+	// are spread over them by their source packages, which Sources returns.
+	Layers  int
+	Sources func(context.Context) (map[*tree.Inode]string, error)
+
 	Stdout   io.Writer
 	Warn     func(message string)
 	Progress func(output string, done, total int64) // in bytes of content; may be called concurrently
@@ -159,8 +164,8 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 	}
 	defer r.reportLosses()
 
-	if r.format.write == nil {
-		dir, err := directory.Stage(out.Path, o.Replace, func(dir string) error { return directory.Fill(ctx, dir, root, r.lose) })
+	if r.format.write == nil || r.isLayout() {
+		dir, err := directory.Stage(out.Path, o.Replace, func(dir string) error { return r.fill(ctx, dir) })
 		if err != nil {
 			return nil, err
 		}
@@ -177,6 +182,14 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 		return nil, f.Explain(err)
 	}
 	return &Staged{r.summary, f}, nil
+}
+
+// fill writes an output that is a directory.
+func (r *request) fill(ctx context.Context, dir string) error {
+	if r.isLayout() {
+		return r.fillLayout(ctx, dir)
+	}
+	return directory.Fill(ctx, dir, r.root, r.lose)
 }
 
 // Update changes the directory dir, which holds the tree before, so that it

@@ -29,6 +29,7 @@ var formats = []format{
 	{[]string{"ext4"}, false, checkFilesystem, writeFilesystem},
 	{[]string{"vfat"}, false, checkFilesystem, writeFilesystem},
 	{[]string{"raw", "img"}, false, checkDisk, writeDisk},
+	{[]string{"oci"}, false, checkContainer, writeContainer},
 }
 
 // suffixes are the extensions of a compressed tar or cpio. One that has no short
@@ -95,6 +96,9 @@ func (r *request) chooseFormat(out Output) error {
 	// a squashfs that --comp is meant for.
 	if r.format.stream && r.compression == "" && named != kind && r.Compression != "none" {
 		r.compression = r.Compression
+	}
+	if r.isContainer() && r.Compression != "none" {
+		r.compression = cmp.Or(r.Compression, "gzip")
 	}
 	return nil
 }

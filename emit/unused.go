@@ -28,6 +28,7 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 	})
 	check(o.BlockSize != 0, "-b", "no output has blocks", (*request).compressesBlocks)
 	check(o.CacheSize != 0, "--cache-size", "there is no cache", func(r *request) bool { return r.CacheDir != "" })
+	check(o.Layers != 0, "--layers", "no output is a container image", (*request).isContainer)
 	for _, word := range o.Tuning {
 		k, err := new(tuning).find(word)
 		check(err == nil, "-X "+word, "it is for "+strings.Join(k.types, " and "), func(r *request) bool {

@@ -23,6 +23,9 @@ import (
 
 // extension returns the extension by which a script or a report makes out, or "".
 func (img *Image) extension(out emit.Output) (longest string) {
+	if strings.HasSuffix(out.Path, "/") { // a script makes a file
+		return ""
+	}
 	var known []string
 	for _, r := range reports() {
 		known = append(known, r.ext)

@@ -107,6 +107,7 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		return nil, err
 	}
 	o.Partitions, o.Settings = img.partitions(), img.lines("set")
+	o.Sources = img.sources
 	m := img.newMaker(outputs, o)
 	defer m.close()
 

@@ -44,6 +44,7 @@ root, and the same lines and payloads give the same bytes.`,
 			offer(flags, "codecs", "auto", "portable")
 			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")
 			offer(flags, "tune", tuningWords()...)
+			flags.Var(positive{&o.Layers}, "layers", "spread a Debian root over at most `N` layers of a container image, by package")
 			flags.BoolVar(&o.Replace, "replace", false, "let a directory output replace one that has files")
 			flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only warnings and errors")
 			f.declare(flags)

@@ -129,9 +129,11 @@ func (b *Builder) inode(a *lexer.Action) (*Inode, error) {
 		rest := a.Clone()
 		rest.Delete("path")
 		rest.Delete("origin")
+		rest.Delete(layerAttr)
 		rest.Escaped = true
 		group = rest.String()
 		if b.groups[group] != nil {
+			b.groups[group].preferLayer(a.Get(layerAttr))
 			return b.groups[group], nil
 		}
 	}
@@ -149,6 +151,20 @@ func (b *Builder) inode(a *lexer.Action) (*Inode, error) {
 		in.Attrs = b.attrs
 	}
 	return in, nil
+}
+
+const layerAttr = "oci.layer"
+
+// preferLayer keeps a hard link whole when its names are given to several layers
+// of a container image: it goes to the first of them.
+func (in *Inode) preferLayer(name string) {
+	if name >= in.Attr(layerAttr) {
+		return
+	}
+	in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), func(a lexer.Attr) bool { return a.Name == layerAttr })
+	if name != "" {
+		in.SetAttr(layerAttr, name)
+	}
 }
 
 // set is [Tree.Set], but leaves names for when the tree has its etc/passwd.

@@ -53,6 +53,14 @@ func findStreamFormat(head []byte) *streamFormat {
 // IsCompressed reports whether [NewReader] knows a stream that starts with head.
 func IsCompressed(head []byte) bool { return findStreamFormat(head) != nil }
 
+// Detect returns the name of the compression that starts with head, or "".
+func Detect(head []byte) string {
+	if f := findStreamFormat(head); f != nil {
+		return f.name
+	}
+	return ""
+}
+
 // NewReader returns what the next bytes of r decompress to, or nil if they are
 // in no known compression. It reads on through members of the same kind, and
 // leaves r at whatever follows them. It works ahead, on another core.

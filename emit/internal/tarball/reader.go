@@ -147,7 +147,7 @@ func (r *reader) inode(h *header, kind tree.Kind) (_ *tree.Inode, err error) {
 	}
 	r.acls.noteOwners(h)
 	if h.records != nil {
-		err = readXattrs(h, in)
+		err = readXattrs(h, in, r.Layer)
 		r.acls.note(h, in, r.image)
 	}
 	return in, err

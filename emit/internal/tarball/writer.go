@@ -13,16 +13,23 @@ import (
 
 // Write writes root and all below it. It calls lose for what a tar cannot hold.
 func Write(ctx context.Context, w *blocks.Writer, root *tree.Node, lose func(n *tree.Node, what string)) error {
-	if err := limits.Check(root); err != nil {
+	if err := Check(root); err != nil {
 		return err
 	}
-	return WriteEntries(ctx, w, root.Paths(), lose)
+	return write(ctx, w, root.Paths(), lose, false)
 }
 
-// WriteEntries writes entries under the paths that they come with, and in their
-// order. It ranges over them twice, side by side. An inode whose Links is over 1
-// is a hard link from its second name on.
-func WriteEntries(ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node], lose func(n *tree.Node, what string)) error {
+// Check refuses a tree that a tar cannot hold.
+func Check(root *tree.Node) error { return limits.Check(root) }
+
+// WriteLayer writes entries under the paths that they come with, and in their
+// order, for a container image. It ranges over them twice, side by side. An inode
+// whose Links is over 1 is a hard link from its second name on.
+func WriteLayer(ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node], lose func(n *tree.Node, what string)) error {
+	return write(ctx, w, entries, lose, true)
+}
+
+func write(ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node], lose func(n *tree.Node, what string), isLayer bool) error {
 	contents := blocks.ReadAhead(ctx, func(yield func(*tree.Node) bool) {
 		written := firstNames{}
 		for path, n := range entries {
@@ -40,6 +47,9 @@ func WriteEntries(ctx context.Context, w *blocks.Writer, entries iter.Seq2[strin
 			continue
 		}
 		h := newHeader(path, n, written.link(path, n))
+		if isLayer && h.PAXRecords != nil {
+			h.PAXRecords = literalRecords(h.PAXRecords, func(what string) { lose(n, what) })
+		}
 		err := archive.Flush() // the padding belongs to the entry before
 		if err == nil {
 			w.Mark(path, blockSize+h.Size)

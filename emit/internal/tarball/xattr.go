@@ -42,7 +42,25 @@ func xattrRecords(in *tree.Inode) (records map[string]string) {
 	return records
 }
 
-func readXattrs(h *header, in *tree.Inode) error {
+func unescapeKey(key string) string {
+	return strings.ReplaceAll(strings.ReplaceAll(key, "%3D", "="), "%25", "%")
+}
+
+// literalRecords takes GNU tar's escapes out, since container tools know none.
+func literalRecords(records map[string]string, lose func(what string)) map[string]string {
+	literal := map[string]string{}
+	for key, value := range records {
+		key = unescapeKey(key)
+		if strings.Contains(key, "=") {
+			lose("a layer cannot hold an xattr with = in its name, so that is left out")
+		} else {
+			literal[key] = value
+		}
+	}
+	return literal
+}
+
+func readXattrs(h *header, in *tree.Inode, literal bool) error {
 	for _, key := range slices.Sorted(maps.Keys(h.records)) {
 		value := h.records[key]
 		if name, ok := strings.CutPrefix(key, keyLibarchiveXattr); ok {
@@ -53,8 +71,12 @@ func readXattrs(h *header, in *tree.Inode) error {
 			}
 			in.SetXattr(name, string(decoded))
 		} else if name, ok := strings.CutPrefix(key, keyXattr); ok {
-			if _, twice := h.records[keyLibarchiveXattr+name]; !twice { // as bsdtar writes it, with more escapes
-				in.SetXattr(strings.ReplaceAll(strings.ReplaceAll(name, "%3D", "="), "%25", "%"), value)
+			_, twice := h.records[keyLibarchiveXattr+name] // as bsdtar writes it, with more escapes
+			if !literal {
+				name = unescapeKey(name)
+			}
+			if !twice {
+				in.SetXattr(name, value)
 			}
 		} else if key == keySELinux {
 			in.SetXattr("security.selinux", value)

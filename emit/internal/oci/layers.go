@@ -1,0 +1,153 @@
+package oci
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+const layerAttr = "oci.layer"
+
+// A layer is entries in the order of a walk, each after all its parents.
+type layer struct {
+	comment string
+	entries []entry
+	dirs    map[*tree.Node]bool // those among the entries
+	// timeless gives the directories no time. A later layer must state them again.
+	timeless bool
+}
+
+type entry struct {
+	path string
+	node *tree.Node
+}
+
+func (l *layer) all(yield func(string, *tree.Node) bool) {
+	for _, e := range l.entries {
+		if !yield(e.path, e.node) {
+			return
+		}
+	}
+}
+
+func (l *layer) add(where string, n *tree.Node) {
+	if l.dirs[n] {
+		return
+	}
+	if n.Parent() != nil && !l.dirs[n.Parent()] {
+		l.add(path.Dir(where), n.Parent())
+	}
+	if n.Kind == tree.Dir {
+		if l.dirs == nil {
+			l.dirs = map[*tree.Node]bool{}
+		}
+		l.dirs[n] = true
+	}
+	if n.Kind == tree.Dir && l.timeless {
+		n = &tree.Node{Inode: n.Clone()}
+		n.Time = 0
+	}
+	l.entries = append(l.entries, entry{where, n})
+}
+
+// hide adds a whiteout for a name in dir.
+func (l *layer) hide(dirPath string, dir *tree.Node, name string) {
+	l.add(dirPath, dir)
+	empty := &tree.Inode{Kind: tree.File, Pos: dir.Pos, Content: tree.SectionContent(strings.NewReader(""), 0, 0)}
+	l.entries = append(l.entries, entry{path.Join(dirPath, whiteoutPrefix+name), &tree.Node{Inode: empty}})
+}
+
+// A plan is the new layers of an image. The layer of a file goes by its inode, so
+// the names of a hard link stay together: no runtime can link across layers.
+type plan struct {
+	packages []*layer
+	first    layer
+	named    map[string]*layer
+}
+
+// planLayers returns the layers that make root out of the base, if there is one.
+func planLayers(ctx context.Context, root *tree.Node, o *Options) ([]*layer, error) {
+	if err := checkEntries(root, o.Lose); err != nil {
+		return nil, err
+	}
+	changes, err := findChanges(ctx, root, o.Base)
+	if err != nil {
+		return nil, err
+	}
+	p := &plan{named: map[string]*layer{}}
+	for _, c := range changes {
+		if name := c.layerName(); name != "" && p.named[name] == nil {
+			p.named[name] = &layer{comment: name}
+		}
+	}
+	bySource, err := p.addPackageLayers(changes, o)
+	if err != nil {
+		return nil, err
+	}
+	for _, c := range changes {
+		p.place(c, bySource[o.Sources[c.node.Inode]])
+	}
+	layers := append(p.packages, &p.first) //nolint:gocritic // p is not used again
+	for _, name := range slices.Sorted(maps.Keys(p.named)) {
+		layers = append(layers, p.named[name])
+	}
+	return slices.DeleteFunc(layers, func(l *layer) bool { return len(l.entries) == 0 }), nil
+}
+
+// place adds a change to its layer. Owner is that of its package, or nil.
+func (p *plan) place(c change, owner *layer) {
+	switch name := c.layerName(); {
+	case c.hidden != "":
+		p.first.hide(c.path, c.node, c.hidden)
+	case name != "":
+		p.named[name].add(c.path, c.node)
+	case owner != nil && c.node.Kind != tree.Dir:
+		owner.add(c.path, c.node)
+		p.first.add(path.Dir(c.path), c.node.Parent())
+	case c.isNew && c.node.Implied && holdsEntries(c.node):
+		// It comes with them, so a path that is new in one layer leaves the others alone.
+	default:
+		p.first.add(c.path, c.node)
+	}
+}
+
+func holdsEntries(dir *tree.Node) bool {
+	return slices.ContainsFunc(dir.Children(), func(n *tree.Node) bool { return n.Kind != tree.Socket })
+}
+
+// checkEntries refuses what a layer would give another meaning.
+func checkEntries(root *tree.Node, lose func(*tree.Node, string)) error {
+	for n := range root.All() {
+		switch {
+		case strings.HasPrefix(n.Name(), whiteoutPrefix):
+			return n.Errorf("in a container image, a name that starts with %s deletes a file; rename or drop it", whiteoutPrefix)
+		case n.Kind == tree.Socket:
+			lose(n, "a container image cannot hold a socket, so it is left out")
+		case n.Kind == tree.Char && n.Major == 0 && n.Minor == 0:
+			lose(n, "overlayfs takes the device 0,0 for a deleted file, so containers will not see it")
+		}
+		if err := checkAttrs(n.Attrs); err != nil {
+			return n.Errorf("%w", err)
+		}
+	}
+	return nil
+}
+
+func checkAttrs(attrs []lexer.Attr) error {
+	for i, attr := range attrs {
+		switch {
+		case !strings.HasPrefix(attr.Name, settingPrefix):
+		case attr.Name != layerAttr:
+			return fmt.Errorf("unknown attribute %s; an entry takes only %s", lexer.Shorten(attr.Name), layerAttr)
+		case i > 0 && attrs[i-1].Name == layerAttr:
+			return fmt.Errorf("%s has more than one value", layerAttr)
+		}
+	}
+	return nil
+}

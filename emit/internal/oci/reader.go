@@ -1,0 +1,144 @@
+package oci
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path"
+	"strings"
+
+	"mogrify/emit/internal/input"
+	"mogrify/lexer"
+)
+
+// maxLayers is far beyond the 127 or 500 that runtimes can mount.
+const maxLayers = 4096
+
+// An Image is the one that was chosen from a source.
+type Image struct {
+	name     string
+	settings Settings
+	layers   []storedLayer
+}
+
+// Open reads and checks all but the layers.
+func Open(s *Source, choice Choice) (*Image, error) {
+	c, err := s.choose(choice)
+	if err != nil {
+		return nil, err
+	}
+	img := &Image{name: s.Name}
+	if c.docker != nil {
+		err = img.openDocker(s, c.docker)
+	} else {
+		err = img.openManifest(s, &c.manifest)
+	}
+	if err != nil {
+		return nil, err
+	}
+	diffIDs := img.settings.config.RootFS.DiffIDs
+	if len(diffIDs) != len(img.layers) {
+		return nil, fmt.Errorf("it has %d layers, but its configuration has digests for %d", len(img.layers), len(diffIDs))
+	}
+	for i, diffID := range diffIDs {
+		img.layers[i].diffID = diffID
+	}
+	return img, nil
+}
+
+var errTooManyLayers = errors.New("it has more layers than the limit of 4,096")
+
+func (img *Image) openManifest(s *Source, d *descriptor) error {
+	var m manifest
+	if err := load(s, d, &m); err != nil {
+		return err
+	}
+	if len(m.Layers) > maxLayers {
+		return errTooManyLayers
+	}
+	for _, d := range m.Layers {
+		if !isLayerType(d.MediaType) {
+			return fmt.Errorf("a layer has the type %q, which cannot be read", lexer.Shorten(d.MediaType))
+		}
+		f, err := s.openBlob(&d)
+		if err != nil {
+			return err
+		}
+		img.layers = append(img.layers, storedLayer{descriptor: d, name: d.Digest.path(), file: f})
+	}
+	// These tell of the image that is read, and would be false of any other.
+	for _, name := range []string{"created", "ref.name", "base.digest", "base.name"} {
+		delete(m.Annotations, "org.opencontainers.image."+name)
+	}
+	img.settings.annotations = m.Annotations
+	return load(s, &m.Config, &img.settings.config)
+}
+
+func isLayerType(mediaType string) bool {
+	known := strings.HasPrefix(mediaType, "application/vnd.oci.image.layer.") || strings.HasPrefix(mediaType, "application/vnd.docker.image.rootfs.")
+	return known && !strings.HasSuffix(mediaType, "+encrypted")
+}
+
+func (img *Image) openDocker(s *Source, image *dockerImage) error {
+	if len(image.Layers) > maxLayers {
+		return errTooManyLayers
+	}
+	for _, name := range image.Layers {
+		f, err := s.open(name)
+		if err != nil {
+			return err
+		}
+		l := storedLayer{descriptor: descriptor{Size: f.Size}, name: lexer.Escape(lexer.Shorten(name)), file: f}
+		if strings.HasPrefix(name, "blobs/") { // other names may be anything
+			l.Digest = digestInName(name)
+		}
+		img.layers = append(img.layers, l)
+	}
+	return loadFile(s, image.Config, digestInName(image.Config), &img.settings.config)
+}
+
+// digestInName returns the digest that docker save has named a file by, or "".
+func digestInName(name string) digest {
+	d := digest("sha256:" + strings.TrimPrefix(strings.TrimSuffix(path.Base(name), ".json"), "sha256:"))
+	if _, err := d.newHash(); err != nil {
+		return ""
+	}
+	return d
+}
+
+// Size returns that of the layers as they are stored.
+func (img *Image) Size() (size int64) {
+	seen := map[string]bool{}
+	for _, l := range img.layers {
+		if !seen[l.name] {
+			size += l.Size
+		}
+		seen[l.name] = true
+	}
+	return size
+}
+
+// Read gives out the entries that the layers leave, and the configuration. It
+// checks every digest.
+func (img *Image) Read(ctx context.Context, out *input.Image) error {
+	for i := range img.layers {
+		l := &img.layers[i]
+		if err := l.apply(ctx, out); err != nil {
+			return fmt.Errorf("layer %d, %s: %w", i+1, l.name, err)
+		}
+	}
+	for n := range out.Root.All() {
+		if strings.HasPrefix(n.Name(), whiteoutPrefix) {
+			return fmt.Errorf("a layer has entries below the whiteout %q", lexer.Shorten(n.Path()))
+		}
+	}
+	img.settings.describe(out.Set, out.Warn)
+	return nil
+}
+
+// Base returns the image as a base. Read must have filled out, and nothing may
+// have changed that since.
+func (img *Image) Base(out *input.Image) *Base {
+	c := &img.settings.config
+	return &Base{name: img.name, root: snapshot(out.Root), platform: c.platform, layers: img.layers, history: c.History}
+}

@@ -1,0 +1,410 @@
+package oci
+
+import (
+	"archive/tar"
+	"bytes"
+	"compress/gzip"
+	"crypto/sha256"
+	"crypto/sha512"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"golang.org/x/sys/unix"
+
+	"mogrify/emit/internal/input"
+	"mogrify/testdata/sample"
+	"mogrify/transform/tree"
+)
+
+// makeLayer makes a tar of words: DIR/, LINK>TARGET, HARDLINK=TARGET or FILE[:CONTENT].
+func makeLayer(t testing.TB, words string) []byte {
+	t.Helper()
+	var data bytes.Buffer
+	w := tar.NewWriter(&data)
+	for word := range strings.FieldsSeq(words) {
+		name, content, _ := strings.Cut(word, ":")
+		h := &tar.Header{Name: name, Size: int64(len(content)), Mode: 0o755}
+		for mark, flag := range map[string]byte{">": tar.TypeSymlink, "=": tar.TypeLink} {
+			if from, to, found := strings.Cut(word, mark); found {
+				h.Name, h.Linkname, h.Typeflag = from, to, flag
+			}
+		}
+		sample.Check(t, w.WriteHeader(h))
+		_, err := w.Write([]byte(content))
+		sample.Check(t, err)
+	}
+	sample.Check(t, w.Close())
+	return data.Bytes()
+}
+
+// words is the inverse of makeLayer, but for hard links.
+func words(t *testing.T, root *tree.Node) string {
+	t.Helper()
+	var all []string
+	for path, n := range root.Paths() {
+		switch n.Kind {
+		case tree.Dir:
+			path += "/"
+		case tree.Symlink:
+			path += ">" + n.Source
+		default:
+			sample.Check(t, n.Content.Read(t.Context(), make([]byte, 64), func(piece []byte, _ int64) error {
+				path += ":" + string(piece)
+				return nil
+			}))
+		}
+		all = append(all, path)
+	}
+	return strings.Join(all[1:], " ")
+}
+
+// files are those of an image that a test puts together.
+type files map[string][]byte
+
+func sum(data []byte) digest { return digest(fmt.Sprintf("sha256:%x", sha256.Sum256(data))) }
+
+func (f files) blob(mediaType string, data []byte) descriptor {
+	f[sum(data).path()] = data
+	return descriptor{MediaType: mediaType, Digest: sum(data), Size: int64(len(data))}
+}
+
+func gzipped(data []byte) []byte {
+	var packed bytes.Buffer
+	w, _ := gzip.NewWriterLevel(&packed, gzip.HuffmanOnly)
+	_, _ = w.Write(data)
+	_ = w.Close()
+	return packed.Bytes()
+}
+
+// image adds one whose layers are in gzip and plain in turn. Edit may be nil.
+func (f files) image(edit func(*manifest, *config), layers ...[]byte) descriptor {
+	m, c := manifest{SchemaVersion: 2}, config{platform: platform{OS: "linux", Architecture: "amd64"}}
+	for i, data := range layers {
+		c.RootFS.DiffIDs = append(c.RootFS.DiffIDs, sum(data))
+		if i%2 == 0 {
+			data = gzipped(data)
+		}
+		m.Layers = append(m.Layers, f.blob("application/vnd.docker.image.rootfs.diff.tar.gzip", data))
+	}
+	if edit != nil {
+		edit(&m, &c)
+	}
+	m.Config = f.blob(typeConfig, encode(&c))
+	return f.blob(typeManifest, encode(&m))
+}
+
+func (f files) nest(manifests ...descriptor) descriptor {
+	return f.blob(typeIndex, encode(&index{Manifests: manifests}))
+}
+
+func (f files) top(manifests ...descriptor) files {
+	f[indexFile], f[layoutFile] = encode(&index{Manifests: manifests}), []byte(layoutText)
+	return f
+}
+
+func (f files) source(t testing.TB) *Source {
+	set := newSet(t)
+	return &Source{find: func(name string) (*input.File, error) {
+		data, ok := f[name]
+		if !ok {
+			return nil, fs.ErrNotExist
+		}
+		return set.NewFile(bytes.NewReader(data), int64(len(data))), nil
+	}}
+}
+
+// outcome returns the words of the tree, or the error.
+func outcome(t *testing.T, s *Source, choice Choice) string {
+	t.Helper()
+	out, _, err := readSource(t, s, choice)
+	if err != nil {
+		return "error: " + err.Error()
+	}
+	return words(t, out.Root)
+}
+
+// expect takes "error: TEXT" for any error that holds the text.
+func expect(t *testing.T, name, got, want string) {
+	t.Helper()
+	text, isError := strings.CutPrefix(want, "error: ")
+	if got != want && !(isError && strings.HasPrefix(got, "error: ") && strings.Contains(got, text)) {
+		t.Errorf("%s:\n got %s\nwant %s", name, got, want)
+	}
+}
+
+var layerCases = []struct{ layers, want string }{
+	{"a:1 d/b:1 | a:2 .wh.d", "a:2"},
+	{"a:1 | .wh.a | a:3", "a:3"},
+	{"a:1 | a:2 .wh.a", "a:2"},
+	{"d/old | d/new .wh.d", "d/ d/new"},
+	{"d/old | .wh.d d/new", "d/ d/new"},
+	{"d/old d/e/old | d/a d/e/new d/.wh..wh..opq d/z", "d/ d/a d/e/ d/e/new d/z"},
+	{"a d/b | .wh..wh..opq c", "c"},
+	{".wh.a .wh..wh..opq b | x/.wh.y x/.wh..wh..opq", "b"},
+	{"a | .wh..wh.aufs .wh..wh.plnk/ .wh..wh.plnk/1.2", "a"},
+	{"usr/lib/a usr/lib/b lib>usr/lib | lib/c lib/.wh.a", "lib>usr/lib usr/ usr/lib/ usr/lib/b usr/lib/c"},
+	{"usr/lib/a lib>usr/lib | .wh.lib", "usr/ usr/lib/ usr/lib/a"},
+	{"usr/lib/a lib>usr/lib | lib/ lib/.wh..wh..opq lib/b", "lib/ lib/b usr/ usr/lib/ usr/lib/a"},
+	{"lib/a usr/lib/ | lib>usr/lib", "lib>usr/lib usr/ usr/lib/"},
+	{"d/a | d:1 | d/ d/b", "d/ d/b"},
+	{"out>/../../etc | out/passwd:1", "etc/ etc/passwd:1 out>/../../etc"},
+	{"a:1 b=a | a:2", "a:2 b:1"},
+	{"a:1 | b=a | .wh.a", "b:1"},
+	{"a | | ./b /c", "a b c"},
+	{"a | ../b", "error: leaves the root"},
+	{"a | ../.wh.b", "error: leaves the root"},
+	{"a | b=../../etc/passwd", "error: hard link"},
+	{"d/a | d/.wh...", "error: names no entry"},
+	{"a | .wh.b/c", "error: below the whiteout"},
+	{"a>a | a/b", "error: limit of 40"},
+}
+
+func splitLayers(t testing.TB, text string) (layers [][]byte) {
+	for layer := range strings.SplitSeq(text, "|") {
+		layers = append(layers, makeLayer(t, layer))
+	}
+	return layers
+}
+
+func TestApplyLayers(t *testing.T) {
+	for _, c := range layerCases {
+		f := files{}
+		expect(t, c.layers, outcome(t, f.top(f.image(nil, splitLayers(t, c.layers)...)).source(t), Choice{}), c.want)
+	}
+}
+
+func TestLayersWithoutEnd(t *testing.T) {
+	f := files{}
+	image := f.image(nil, makeLayer(t, "a:1")[:513], makeLayer(t, "b:2")[:513], makeLayer(t, "c/")[:512], nil)
+	expect(t, "as umoci writes them", outcome(t, f.top(image).source(t), Choice{}), "a:1 b:2 c/")
+}
+
+func TestEveryBlobIsChecked(t *testing.T) {
+	f := files{}
+	f.top(f.nest(f.image(nil, splitLayers(t, "a:1 | b:2")...)))
+	for name, data := range f {
+		if !strings.HasPrefix(name, "blobs/") {
+			continue
+		}
+		damaged := maps.Clone(f)
+		damaged[name] = slices.Clone(data)
+		damaged[name][len(data)-1] ^= 1
+		expect(t, "a bit of "+name, outcome(t, damaged.source(t), Choice{}), "error: "+name+": it is damaged: its digest")
+		damaged[name] = data[1:]
+		expect(t, "the size of "+name, outcome(t, damaged.source(t), Choice{}), "error: its size")
+		delete(damaged, name)
+		expect(t, "no "+name, outcome(t, damaged.source(t), Choice{}), "error: is missing")
+	}
+}
+
+func TestManifests(t *testing.T) {
+	var f files
+	for _, c := range []struct {
+		edit func(*manifest, *config)
+		want string
+	}{
+		{func(_ *manifest, c *config) { c.RootFS.DiffIDs[0] = sum(nil) }, "error: unpacked, it is damaged"},
+		{func(_ *manifest, c *config) { c.RootFS.DiffIDs[1] = sum(nil) }, "error: it is damaged"},
+		{func(_ *manifest, c *config) { c.RootFS.DiffIDs[0] = "" }, "error: not a sha256"},
+		{func(_ *manifest, c *config) { c.RootFS.DiffIDs = nil }, "error: digests for 0"},
+		{func(m *manifest, _ *config) { m.Layers[0].Digest = "sha256:../../../etc/passwd" }, "error: not a sha256"},
+		{func(m *manifest, _ *config) { m.Layers[0].MediaType = typeLayer + "+gzip+encrypted" }, "error: cannot be read"},
+		{func(m *manifest, _ *config) {
+			data := f[m.Layers[0].Digest.path()]
+			m.Layers[0].Digest = digest(fmt.Sprintf("sha512:%x", sha512.Sum512(data)))
+			f[m.Layers[0].Digest.path()] = data
+		}, "a:1 b:2"},
+	} {
+		f = files{}
+		expect(t, c.want, outcome(t, f.top(f.image(c.edit, splitLayers(t, "a:1 | b:2")...)).source(t), Choice{}), c.want)
+	}
+}
+
+func TestChoice(t *testing.T) {
+	f := files{}
+	image := func(content, text string) descriptor {
+		d := f.image(nil, makeLayer(t, content))
+		if p, err := parsePlatform(text); err == nil {
+			d.Platform = &p
+		}
+		return d
+	}
+	named := func(name string, d descriptor) descriptor {
+		d.Annotations = map[string]string{annotationRef: name}
+		return d
+	}
+	absent := image("absent", "linux/s390x")
+	delete(f, absent.Digest.path())
+	attestation := image("attestation", "unknown/unknown")
+	one, two := named("v1", image("one", "")), named("docker.io/library/app:v2", image("two", ""))
+	multi := named("multi", f.nest(image("amd", "linux/amd64"), image("arm64", "linux/arm64/v8"), image("v6", "linux/arm/v6"), image("v7", "linux/arm/v7"), attestation))
+	deep, wide := one, one
+	for range 8 {
+		deep, wide = f.nest(f.nest(deep)), f.nest(slices.Repeat([]descriptor{wide}, 50)...)
+	}
+	for _, c := range []struct {
+		top    []descriptor
+		choice Choice
+		want   string
+	}{
+		{nil, Choice{}, "error: holds no image"},
+		{[]descriptor{one, two}, Choice{}, "error: v1 (linux/amd64), docker.io/library/app:v2 (linux/amd64)"},
+		{[]descriptor{one, named("alias", one), attestation}, Choice{}, "one"},
+		{[]descriptor{one, two}, Choice{Tag: "v1"}, "one"},
+		{[]descriptor{one, two}, Choice{Tag: "v2"}, "two"},
+		{[]descriptor{one, two}, Choice{Tag: "app:v2"}, "two"},
+		{[]descriptor{one, two}, Choice{Tag: "other:v2"}, "error: no image other:v2; there are v1"},
+		{[]descriptor{one}, Choice{Platform: "linux/arm64"}, "error: no image linux/arm64; there are v1 (linux/amd64)"},
+		{[]descriptor{multi}, Choice{}, "error: multi (linux/arm/v6), multi (linux/arm/v7)"},
+		{[]descriptor{multi}, Choice{Platform: "linux/arm64"}, "arm64"},
+		{[]descriptor{multi}, Choice{Platform: "linux/arm"}, "v7"},
+		{[]descriptor{multi}, Choice{Platform: "linux/arm/v6"}, "v6"},
+		{[]descriptor{multi, one}, Choice{Platform: "linux/amd64"}, "error: several images"},
+		{[]descriptor{multi, one}, Choice{Platform: "linux/x86_64", Tag: "multi"}, "amd"},
+		{[]descriptor{f.nest(absent, one)}, Choice{}, "one"},
+		{[]descriptor{f.nest(absent, one)}, Choice{Platform: "linux/s390x"}, "error: is missing"},
+		{[]descriptor{named("lost", absent), one}, Choice{}, "error: several images"},
+		{[]descriptor{deep}, Choice{}, "error: limit of 8"},
+		{[]descriptor{wide}, Choice{}, "error: limit of 256 MiB"},
+	} {
+		expect(t, fmt.Sprint(c.choice), outcome(t, f.top(c.top...).source(t), c.choice), c.want)
+	}
+}
+
+func TestDockerSave(t *testing.T) {
+	layer := makeLayer(t, "a:1")
+	var c config
+	c.RootFS.DiffIDs = []digest{sum(layer), sum(layer)}
+	configName := strings.TrimPrefix(string(sum(encode(&c))), "sha256:") + ".json"
+	outside := filepath.Join(t.TempDir(), "outside.tar")
+	sample.Check(t, os.WriteFile(outside, layer, 0o644))
+	for second, want := range map[string]string{
+		"two/layer.tar": "a:1",
+		"packed":        "a:1",
+		"other":         "error: its digest",
+		"absolute":      "error: escapes",
+		"relative":      "error: escapes",
+		"pipe":          "error: not a regular file",
+		outside:         "error: outside the image",
+		"../layer.tar":  "error: outside the image",
+	} {
+		dir := t.TempDir()
+		relative, _ := filepath.Rel(dir, outside)
+		for _, sub := range []string{"one", "two"} {
+			sample.Check(t, os.Mkdir(filepath.Join(dir, sub), 0o755))
+		}
+		for name, data := range (files{
+			"one/layer.tar": layer, "packed": gzipped(layer), "other": makeLayer(t, "a:2"), configName: encode(&c),
+			dockerFile: encode(&[]dockerImage{{Config: configName, Layers: []string{"one/layer.tar", second}}}),
+		}) {
+			sample.Check(t, os.WriteFile(filepath.Join(dir, name), data, 0o644))
+		}
+		for name, target := range map[string]string{"two/layer.tar": "../one/layer.tar", "absolute": outside, "relative": relative} {
+			sample.Check(t, os.Symlink(target, filepath.Join(dir, name)))
+		}
+		sample.Check(t, unix.Mkfifo(filepath.Join(dir, "pipe"), 0o644))
+		expect(t, second, outcome(t, openSource(t, dir), Choice{}), want)
+	}
+}
+
+func TestIsImage(t *testing.T) {
+	for _, c := range []struct {
+		files files
+		want  bool
+	}{
+		{files{}.top(), true},
+		{files{dockerFile: []byte(`[{"Config":"c.json","Layers":[]}]`)}, true},
+		{files{dockerFile: []byte(`{"name":"a web application"}`), indexFile: []byte(`{}`)}, false},
+	} {
+		if got := c.files.source(t).IsImage(); got != c.want {
+			t.Errorf("%s: got %t", c.files, got)
+		}
+	}
+}
+
+// FuzzRead gives the parts their right digests, or nothing would get past those.
+// What is read must come back the same from an image that is built on it.
+func FuzzRead(f *testing.F) {
+	const someConfig = `{"os":"linux","architecture":"arm","config":{"Env":["A=1"],"ExposedPorts":{"1/udp":{}},"Labels":{"a":"b"},"Healthcheck":{"Test":["NONE"]}},"history":[{}]}`
+	for i, c := range layerCases {
+		layers := append(splitLayers(f, c.layers), nil)
+		top := []string{"", `{"manifests":[{"mediaType":"` + typeManifest + `",IMAGE}]}`, `[{"Config":"c","RepoTags":["a:b"],"Layers":["0","1"]}]`}[i%3]
+		f.Add(bytes.TrimSuffix(layers[0], make([]byte, 1024)), bytes.TrimSuffix(layers[1], make([]byte, 1024)), someConfig, top)
+	}
+	f.Fuzz(func(t *testing.T, lower, upper []byte, configText, top string) {
+		all := files{}
+		layers := [][]byte{withChecksums(lower), withChecksums(upper)}
+		var m manifest
+		var c config
+		_ = decode("", []byte(configText), &c)
+		c.RootFS.DiffIDs = nil
+		for i, data := range layers {
+			all[fmt.Sprint(i)] = data
+			m.Layers, c.RootFS.DiffIDs = append(m.Layers, all.blob(typeLayer, data)), append(c.RootFS.DiffIDs, sum(data))
+		}
+		all["c"] = encode(&c)
+		m.Config = all.blob(typeConfig, all["c"])
+		image := all.blob(typeManifest, encode(&m))
+		switch {
+		case top == "":
+			all.top(image)
+		case top[0] == '[':
+			all[dockerFile] = []byte(top)
+		default:
+			all[indexFile] = []byte(strings.ReplaceAll(top, "IMAGE", fmt.Sprintf(`"digest":%q,"size":%d`, image.Digest, image.Size)))
+		}
+		out, base, err := readSource(t, all.source(t), Choice{})
+		if err == nil {
+			checkRebuild(t, out, base)
+		}
+	})
+}
+
+// withChecksums mends the blocks that look like headers.
+func withChecksums(data []byte) []byte {
+	data = slices.Clone(data)
+	for block := range slices.Chunk(data, tarBlock) {
+		if len(block) < tarBlock || string(block[257:262]) != "ustar" {
+			continue
+		}
+		copy(block[148:], "        ")
+		total := 0
+		for _, b := range block {
+			total += int(b)
+		}
+		copy(block[148:], fmt.Sprintf("%06o\x00", total))
+	}
+	return data
+}
+
+func checkRebuild(t *testing.T, out *input.Image, base *Base) {
+	settings, err := ParseSettings(out.Settings)
+	sample.Check(t, err)
+	for n := range out.Root.All() {
+		if n.Kind == tree.File && n.Content.Size > 1<<20 { // a sparse file may be of any size
+			return
+		}
+	}
+	want := sample.Describe(t, out.Root)
+	f, err := input.TempFile()
+	sample.Check(t, err)
+	defer f.Close()
+	if writeTo(t, NewArchive(f), out.Root, Options{Settings: settings, Base: base}) != nil { // as for a limit of tar
+		return
+	}
+	info, err := f.Stat()
+	sample.Check(t, err)
+	set := newSet(t)
+	again, rebuilt, err := readSource(t, archiveSource(t, set.NewFile(f, info.Size())), Choice{})
+	sample.Check(t, err)
+	if diff := cmp.Diff(want, sample.Describe(t, again.Root)); diff != "" || len(rebuilt.layers) != max(len(base.layers), 1) {
+		t.Errorf("%d layers became %d\n%s", len(base.layers), len(rebuilt.layers), diff)
+	}
+}

@@ -1,0 +1,177 @@
+package oci
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"mogrify/emit/internal/input"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// Limits on the JSON of an image. An index may name one manifest many times.
+const (
+	maxDocument  = 16 << 20
+	maxDocuments = 256 << 20
+	documentCost = 4 << 10 // beyond its size
+)
+
+// A Source is the files of an image. No name leads outside them.
+type Source struct {
+	Name string // for messages
+
+	find  func(name string) (*input.File, error)
+	spent int64
+}
+
+var errNotRegular = errors.New("it is not a regular file")
+
+// InArchive returns the source that is the members of a tar.
+func InArchive(name string, set *input.Set, members *tree.Node) *Source {
+	return &Source{Name: name, find: func(name string) (*input.File, error) {
+		n, err := members.Lookup(name, tree.Follow|tree.Relative)
+		if err != nil {
+			return nil, err
+		}
+		if n.Kind != tree.File {
+			return nil, errNotRegular
+		}
+		r, err := n.Content.Open()
+		return set.NewFile(r, n.Content.Size), err
+	}}
+}
+
+// InDirectory returns the source that is the files below dir. It passes the path
+// of each one that is read to opened.
+func InDirectory(dir string, set *input.Set, opened func(path string)) *Source {
+	return &Source{Name: dir, find: func(name string) (*input.File, error) {
+		root, err := os.OpenRoot(dir)
+		if err != nil {
+			return nil, err
+		}
+		defer root.Close()
+		info, err := root.Stat(name) // which follows no link out of dir
+		if err != nil {
+			return nil, errors.Unwrap(err)
+		}
+		if !info.Mode().IsRegular() {
+			return nil, errNotRegular
+		}
+		path := filepath.Join(dir, name)
+		opened(path)
+		return set.Open(path)
+	}}
+}
+
+func (s *Source) open(name string) (*input.File, error) {
+	if !filepath.IsLocal(name) {
+		return nil, fmt.Errorf("the path %q leads outside the image", lexer.Shorten(name))
+	}
+	f, err := s.find(filepath.Clean(name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, &missingError{name}
+	} else if err != nil {
+		return nil, fmt.Errorf("%q: %w", lexer.Shorten(name), err)
+	}
+	return f, nil
+}
+
+type missingError struct{ name string }
+
+func (e *missingError) Error() string { return fmt.Sprintf("%q is missing", lexer.Shorten(e.name)) }
+
+func isMissing(err error) bool { return errors.As(err, new(*missingError)) }
+
+// IsImage reports whether the files are a container image, and not some other tree.
+func (s *Source) IsImage() bool {
+	_, layoutErr := s.open(layoutFile)
+	_, indexErr := s.open(indexFile)
+	if layoutErr == nil && indexErr == nil {
+		return true
+	}
+	var images []dockerImage // the name is common, so the content must tell
+	text, err := s.text(dockerFile)
+	return err == nil && json.Unmarshal(text, &images) == nil && len(images) > 0 && images[0].Config != "" && images[0].Layers != nil
+}
+
+func (s *Source) text(name string) ([]byte, error) {
+	f, err := s.open(name)
+	if err != nil {
+		return nil, err
+	}
+	if f.Size > maxDocument {
+		return nil, fmt.Errorf("%q is over the limit of %d MiB", lexer.Shorten(name), maxDocument>>20)
+	}
+	if err := s.spend(f.Size); err != nil {
+		return nil, err
+	}
+	return f.Bytes(0, f.Size)
+}
+
+// spend accounts for a document of that size, or for one more item of an index.
+func (s *Source) spend(size int64) error {
+	s.spent += size + documentCost
+	if s.spent > maxDocuments {
+		return fmt.Errorf("its indexes and manifests together are over the limit of %d MiB", maxDocuments>>20)
+	}
+	return nil
+}
+
+// openBlob checks the size of a blob, and leaves its digest to the caller.
+func (s *Source) openBlob(d *descriptor) (*input.File, error) {
+	if _, err := d.Digest.newHash(); err != nil {
+		return nil, err
+	}
+	f, err := s.open(d.Digest.path())
+	if err == nil && f.Size != d.Size {
+		return nil, fmt.Errorf("%s: it is damaged: its size is %d, and should be %d for that digest", d.Digest.path(), f.Size, d.Size)
+	}
+	return f, err
+}
+
+// load reads the blob that d points to.
+func load[T document](s *Source, d *descriptor, doc *T) error {
+	if _, err := s.openBlob(d); err != nil {
+		return err
+	}
+	return loadFile(s, d.Digest.path(), d.Digest, doc)
+}
+
+// loadFile reads a file, which must have the digest want unless that is "".
+func loadFile[T document](s *Source, name string, want digest, doc *T) error {
+	text, err := s.text(name)
+	if err != nil {
+		return err
+	}
+	if want != "" {
+		h, _ := want.newHash()
+		h.Write(text)
+		if err := want.check(h); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	return decode(name, text, doc)
+}
+
+// copyChecked copies f, and fails at the end unless it has the digest want.
+func copyChecked(ctx context.Context, out io.Writer, f *input.File, want digest) error {
+	h, err := want.newHash()
+	if err != nil {
+		return err
+	}
+	err = tree.NewContent(f, 0, f.Size).Read(ctx, make([]byte, min(f.Size, 256<<10)), func(piece []byte, _ int64) error {
+		h.Write(piece)
+		_, err := out.Write(piece)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return want.check(h)
+}

@@ -1,0 +1,81 @@
+package emit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/directory"
+	"mogrify/emit/internal/oci"
+	"mogrify/emit/outfile"
+)
+
+func (r *request) isContainer() bool { return r.format.names[0] == "oci" }
+
+// isLayout reports whether the output is a container image as a directory.
+func (r *request) isLayout() bool { return r.isContainer() && strings.HasSuffix(r.path, "/") }
+
+// containerOptions returns those that need no tree, and the codec of new layers or nil.
+func (r *request) containerOptions() (*oci.Options, *codec.Codec, error) {
+	if r.compression != "" && r.compression != "gzip" && r.compression != "zstd" {
+		return nil, nil, &UsageError{fmt.Errorf("the layers of a container image take gzip, zstd or none, not %s", r.compression)}
+	}
+	if r.Layers < 0 {
+		return nil, nil, &UsageError{errors.New("the number of layers is negative")}
+	}
+	c, err := r.streamCodec()
+	if err != nil {
+		return nil, nil, err
+	}
+	settings, err := oci.ParseSettings(r.Settings)
+	if err != nil {
+		return nil, nil, err
+	}
+	o := &oci.Options{Settings: settings, MaxLayers: r.Layers, Compression: r.compression, Lose: r.lose, Progress: r.progress()}
+	return o, c, o.Check()
+}
+
+func checkContainer(r *request, path string) error {
+	_, _, err := r.containerOptions()
+	if err == nil && r.isLayout() {
+		return directory.Check(path, r.Replace)
+	}
+	return err
+}
+
+func writeContainer(ctx context.Context, r *request, out *outfile.File) error {
+	f, err := out.Seekable()
+	if err != nil {
+		return err
+	}
+	return r.storeContainer(ctx, oci.NewArchive(f))
+}
+
+func (r *request) fillLayout(ctx context.Context, dir string) error {
+	defer r.closeCache()
+	return r.storeContainer(ctx, oci.NewLayout(dir))
+}
+
+func (r *request) storeContainer(ctx context.Context, store oci.Store) error {
+	o, c, err := r.containerOptions()
+	if err != nil {
+		return err
+	}
+	if r.Layers > 0 && r.Sources != nil {
+		o.Sources, err = r.Sources(ctx)
+		if err != nil {
+			return fmt.Errorf("--layers goes by dpkg's database: %w", err)
+		}
+	}
+	o.NewWriter = func(w io.Writer) (*blocks.Writer, error) { return blocks.NewPlainWriter(w), nil }
+	if c != nil {
+		compressors := r.compressors(c)
+		o.NewWriter = func(w io.Writer) (*blocks.Writer, error) { return blocks.NewWriter(ctx, w, c, compressors) }
+	}
+	r.summary.Size, err = oci.Write(ctx, store, r.root, o)
+	return err
+}
