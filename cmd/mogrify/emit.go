@@ -21,6 +21,10 @@ or .vfat; .raw or .img for a GPT disk; a trailing / for a directory; .release,
 .manifest, .sbom and .requirements; or the extension of an artifact line. The
 OUT - is standard output, and is a tar unless -t says otherwise.
 
+An OUT that ends in .oci is a container image, and -t oci -o DIR/ is one as a
+layout. The lines "set name=oci.entrypoint value=..." and their like configure
+it, and the attribute oci.layer puts an entry in a layer of its own.
+
 No output appears until all are written. Owners, devices and xattrs need no
 root, and the same lines and payloads give the same bytes.`,
 		tables: func() []table { return append([]table{{"Settings for -X", emit.Tunings()}}, environment()...) },
