@@ -74,8 +74,12 @@ func (img *Image) checkOutput(out emit.Output, o emit.Options) error {
 	}
 	chain, start, err := img.chain(ext)
 	for _, a := range chain {
-		if _, err := provision.FindScript(img.store, &a); err != nil {
+		script, err := provision.FindScript(img.store, &a)
+		if err != nil {
 			return err
+		}
+		for _, warning := range provision.Foresee(script) {
+			img.options.Warn(a.Payload + " may fail: " + warning)
 		}
 	}
 	if err == nil && chain != nil {

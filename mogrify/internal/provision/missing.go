@@ -52,7 +52,7 @@ func advise(name string) string {
 	switch {
 	case name == "makepart" || strings.HasPrefix(name, "make_reproducible_"):
 		return "of the builder's image.d, mogrify has makedisk and uuid_hash, but not " + name + "; for a disk, write an fstab"
-	case name == "mv_data" || name == "resizefat32":
+	case isGardenOnly(name):
 		return "this host lacks " + name + ", which Debian does not have; install it from Garden Linux's repository of that name"
 	case name == erofsWithZstd:
 		return "this host lacks " + name + "; build erofs-utils 1.8 or later with libzstd, and put it first in PATH"
@@ -61,6 +61,10 @@ func advise(name string) string {
 	}
 	return name + " is missing; this script has only the host's programs"
 }
+
+func isGardenOnly(program string) bool { return program == "mv_data" || program == "resizefat32" }
+
+func isWellKnown(program string) bool { return isGardenOnly(program) || debianPackage(program) != "" }
 
 // debianPackage knows the programs that Garden Linux's scripts expect on the host.
 func debianPackage(program string) string {

@@ -14,6 +14,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// longestScript is the size above which a file is not searched for what it mentions.
+const longestScript = 1 << 20
+
 // A record is what a root in the cache depends on, besides its key.
 type record struct {
 	Opened    map[string]string // the digest of each file, and of the names in each directory
@@ -50,7 +53,6 @@ func (w *worker) record() (record, error) {
 
 // addMentions adds the variables and the paths below /builder in a file's text.
 func (w *worker) addMentions(rec *record, host string) {
-	const longestScript = 1 << 20
 	if info, err := os.Stat(host); err != nil || !info.Mode().IsRegular() || info.Size() > longestScript {
 		return
 	}
