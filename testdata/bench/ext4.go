@@ -13,19 +13,21 @@ func (b *bench) ext4() {
 	mke2fs, _ := exec.LookPath("mke2fs")
 	mke2fs = cmp.Or(mke2fs, "/sbin/mke2fs")
 	b.makeFiles("wide", 10_000, func(i int) string { return fmt.Sprintf("file-%05d", i) })
+	b.makeFiles("path", 1, func(int) string { return strings.Repeat("d/", 600) + "file" })
 	b.makeFiles("deep", 600, func(i int) string { return strings.Repeat("d/", i+1) + "file" })
 
 	b.table("A tree to ext4", "tree", "mke2fs -d", "mogrify", "faster by", "floor: the scan")
 	for _, tree := range []struct{ name, dir, size string }{
 		{"a Debian root", b.debianRoot(), "1G"},
 		{"10,000 files in one directory", b.path("wide"), "256M"},
-		{"a path 600 deep, with a file at each level", b.path("deep"), "64M"},
+		{"a path 600 deep", b.path("path"), "64M"},
+		{"the same, with a file at each level", b.path("deep"), "64M"},
 	} {
 		peer := command(mke2fs, "-q", "-t", "ext4", "-T", "default", "-b", "4096", "-d", tree.dir, "peer.ext4", tree.size)
 		r := b.compare(peer.writing("peer.ext4"), b.pack(tree.dir, "our.ext4", "-X", "size="+tree.size), command(b.path("mogrify"), "scan", tree.dir))
 		b.row(tree.name, r[0].String(), r[1].String(), r[0].times(r[1]), duration(r[2].seconds))
 	}
-	for _, name := range []string{"wide", "deep", "peer.ext4", "our.ext4"} {
+	for _, name := range []string{"wide", "path", "deep", "peer.ext4", "our.ext4"} {
 		b.remove(name)
 	}
 }

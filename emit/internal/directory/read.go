@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"path"
 	"runtime"
 	"slices"
 	"strconv"
@@ -63,7 +62,7 @@ func Read(ctx context.Context, source string, o ReadOptions) (*tree.Node, error)
 		return nil, fmt.Errorf("%s: %w", source, err)
 	}
 	if top.Kind == tree.Dir && !s.Shallow("") {
-		s.group.Go(func() error { return s.directory(ctx, top, strings.TrimSuffix(source, "/"), "") })
+		s.group.Go(func() error { return s.walk(ctx, &location{top, strings.TrimSuffix(source, "/"), ""}) })
 	}
 	if err := s.group.Wait(); err != nil {
 		return nil, err
@@ -72,63 +71,91 @@ func Read(ctx context.Context, source string, o ReadOptions) (*tree.Node, error)
 	return top, nil
 }
 
-// directory fills n from the directory source, which is at where below the top.
-func (s *reader) directory(ctx context.Context, n *tree.Node, source, where string) error {
-	if err := context.Cause(ctx); err != nil {
-		return err
-	}
-	subdirs, err := s.list(n, source, where)
+// A location is a directory that is to be read.
+type location struct {
+	node   *tree.Node
+	source string // its path on the host
+	where  string // its path from the top
+}
+
+func (l *location) below(name string) string { return strings.TrimPrefix(l.where+"/"+name, "/") }
+
+func (l *location) open(e host.Entry) (*os.File, error) {
+	fd, err := unix.Openat(e.Dir, e.Name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	for _, sub := range subdirs {
-		below := path.Join(where, sub.Name())
-		if s.Shallow(below) {
+	return os.NewFile(uintptr(fd), l.source), nil
+}
+
+// walk reads the directory at l, and all below it. It steps into each first
+// subdirectory by descriptor, so a deep path is not looked up anew at each level.
+// The others wait, by path, so it holds two descriptors at most.
+func (s *reader) walk(ctx context.Context, l *location) error {
+	var dir *os.File
+	err := host.At(l.source+"/", func(e host.Entry) (err error) {
+		dir, err = l.open(e)
+		return err
+	})
+	var waiting []*location
+	for err == nil {
+		subdirs, listErr := s.list(ctx, dir, l)
+		if listErr != nil || len(subdirs) == 0 {
+			_ = dir.Close()
+			if listErr != nil {
+				return listErr
+			}
+			return s.walkEach(ctx, waiting)
+		}
+		l, waiting = subdirs[0], append(waiting, subdirs[1:]...)
+		parent := dir
+		dir, err = l.open(host.Entry{Dir: int(parent.Fd()), Name: l.node.Name()})
+		_ = parent.Close()
+	}
+	return fmt.Errorf("%s: %w", l.source, err)
+}
+
+// walkEach hands each directory to an idle worker, or else reads it itself.
+func (s *reader) walkEach(ctx context.Context, dirs []*location) error {
+	for _, l := range dirs {
+		started := s.group.TryGo(func() error { return s.walk(ctx, l) })
+		if started {
 			continue
 		}
-		read := func() error { return s.directory(ctx, sub, source+"/"+sub.Name(), below) }
-		if !s.group.TryGo(read) {
-			if err := read(); err != nil {
-				return err
-			}
+		if err := s.walk(ctx, l); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-// list reads one directory, and holds no descriptor when it returns.
-func (s *reader) list(n *tree.Node, source, where string) (subdirs []*tree.Node, err error) {
-	var fd int
-	err = host.At(source+"/", func(e host.Entry) (err error) {
-		fd, err = unix.Openat(e.Dir, e.Name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-		return err
-	})
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", source, err)
+// list reads one directory, and returns the subdirectories to enter.
+func (s *reader) list(ctx context.Context, dir *os.File, l *location) (subdirs []*location, err error) {
+	if err := context.Cause(ctx); err != nil {
+		return nil, err
 	}
-	f := os.NewFile(uintptr(fd), source)
-	defer f.Close()
-	names, err := f.Readdirnames(-1)
+	names, err := dir.Readdirnames(-1)
 	if err != nil {
 		return nil, err
 	}
 	slices.Sort(names)
+	fd := int(dir.Fd())
 	for _, name := range names {
-		path := source + "/" + name
-		in, device, err := s.inode(host.Entry{Dir: fd, Name: name, Path: path})
-		if err != nil && s.Shallow(strings.TrimPrefix(where+"/"+name, "/")) {
+		source := l.source + "/" + name
+		in, device, err := s.inode(host.Entry{Dir: fd, Name: name, Path: source})
+		if err != nil && s.Shallow(l.below(name)) {
 			continue // it will be excluded, as a process in /proc that has just ended is
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
+			return nil, fmt.Errorf("%s: %w", source, err)
 		}
 		elsewhere := s.OneFileSystem && device != s.device
 		if elsewhere && in.Kind != tree.Dir {
 			continue
 		}
-		child := n.Link(path[len(source)+1:], in)
-		if in.Kind == tree.Dir && !elsewhere {
-			subdirs = append(subdirs, child)
+		child := l.node.Link(source[len(l.source)+1:], in)
+		if in.Kind == tree.Dir && !elsewhere && !s.Shallow(l.below(name)) {
+			subdirs = append(subdirs, &location{child, source, l.below(name)})
 		}
 	}
 	return subdirs, nil
@@ -147,7 +174,8 @@ func (s *reader) inode(e host.Entry) (in *tree.Inode, device uint64, err error) 
 	case in.Kind == tree.File:
 		in.Source = e.Path
 	case in.Kind == tree.Symlink:
-		if in.Source, err = e.Readlink(); err != nil {
+		in.Source, err = e.Readlink()
+		if err != nil {
 			return nil, 0, err
 		}
 		in.Mode = 0o777

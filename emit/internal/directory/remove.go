@@ -7,9 +7,9 @@ import (
 	"path/filepath"
 	"strings"
 
-	"mogrify/emit/internal/host"
-
 	"golang.org/x/sys/unix"
+
+	"mogrify/emit/internal/host"
 )
 
 func rename(from, to string) error {
@@ -28,7 +28,7 @@ func removeAll(path string) error {
 	if err := refuseMounts(path); err != nil {
 		return err
 	}
-	if host.RemoveAll(path) == nil {
+	if err := host.RemoveAll(path); err == nil {
 		return nil
 	}
 	_ = filepath.WalkDir(path, func(path string, entry fs.DirEntry, _ error) error {

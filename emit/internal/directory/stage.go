@@ -79,9 +79,11 @@ func Stage(target string, replace bool, fill func(dir string) error) (*Staged, e
 	s.inPlace = empty && (holdsWorkingDirectory(s.target) || refuseMounts(s.target) != nil)
 	if !s.inPlace {
 		s.temp = outfile.TempName(s.target)
-		if err := host.At(s.temp, host.Entry.Mkdir); err != nil && !empty {
+		err := host.At(s.temp, host.Entry.Mkdir)
+		if err != nil && !empty {
 			return nil, fmt.Errorf("cannot write %s: %w", target, err)
-		} else if err != nil {
+		}
+		if err != nil {
 			s.inPlace, s.temp = true, ""
 		}
 	}

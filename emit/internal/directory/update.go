@@ -44,7 +44,9 @@ func (u *update) entry(ctx context.Context, path string, old, n *tree.Node) erro
 	case !kept:
 		if old != nil {
 			aside := outfile.TempName(path)
-			u.gone, err, old = append(u.gone, aside), rename(path, aside), nil
+			u.gone = append(u.gone, aside)
+			err = rename(path, aside)
+			old = nil
 		}
 		if err == nil {
 			err = u.create(ctx, path, n)

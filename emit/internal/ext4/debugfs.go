@@ -2,6 +2,7 @@ package ext4
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,15 +22,16 @@ type inode uint32
 // String returns the form in which debugfs takes it in place of a path.
 func (i inode) String() string { return "<" + strconv.FormatUint(uint64(i), 10) + ">" }
 
-// A script collects commands for debugfs, and runs them. It keeps the first error.
+// A script passes commands to debugfs, which runs them while the next are being
+// prepared. It keeps the first error.
 type script struct {
-	ctx   context.Context
-	bench *tool.Bench
-	image string
-	text  []byte
-	dir   inode   // the current directory at the end of text; 0 for none
-	made  []inode // what the write and mknod commands in text should report
-	err   error
+	ctx     context.Context
+	bench   *tool.Bench
+	image   string
+	debugfs *tool.Fed // nil until there is a command for it
+	dir     inode     // its current directory; 0 for none
+	made    []inode   // what its write and mknod commands should report
+	err     error
 }
 
 // command returns a line in which each argument is one word, whatever it holds.
@@ -44,18 +46,34 @@ func fitsInScript(line string) bool { return len(line) < maxLine && !strings.Con
 
 // do adds a command that does not depend on the current directory.
 func (s *script) do(line string) {
-	if fitsInScript(line) {
-		s.text = append(append(s.text, line...), '\n')
+	if !fitsInScript(line) { // but the command line can hold it
+		s.finish()
+		if s.err == nil {
+			s.err = s.explain(s.bench.Run(s.ctx, "debugfs", s.arguments("-R", line)...))
+		}
 		return
 	}
-	// No line of a script can hold it, but the command line can.
-	s.flush()
-	s.run("-R", line)
+	if s.debugfs == nil && s.err == nil {
+		s.debugfs, s.err = s.bench.Feed(s.ctx, "debugfs", s.arguments("-f", "-")...)
+	}
+	if s.err != nil {
+		return
+	}
+	if err := s.debugfs.WriteLine(line); err != nil {
+		s.finish() // which has the cause
+		s.err = cmp.Or(s.err, err)
+	}
+}
+
+// arguments has -n, with which debugfs still writes checksums, but does not verify
+// its own at each read. That is most of the time that a large directory takes.
+func (s *script) arguments(option, value string) []string {
+	return []string{"-w", "-n", option, value, s.image}
 }
 
 // set sets a field of an inode.
 func (s *script) set(i inode, field string, value uint32) {
-	s.text = fmt.Appendf(s.text, "sif <%d> %s %d\n", uint32(i), field, value)
+	s.do("sif " + i.String() + " " + field + " " + strconv.FormatUint(uint64(value), 10))
 }
 
 func (s *script) enter(dir inode) {
@@ -65,36 +83,33 @@ func (s *script) enter(dir inode) {
 	}
 }
 
-func (s *script) flush() {
-	if len(s.text) > 0 && s.err == nil {
-		s.err = os.WriteFile(s.bench.Path("script"), s.text, 0o600)
-		s.run("-f", "script")
-	}
-	s.text, s.dir = s.text[:0], 0
-}
-
-// run takes all that follows the banner on stderr for a failure, since debugfs
-// exits with 0 whatever its commands did.
-func (s *script) run(option, value string) {
-	if s.err != nil {
+// finish waits until all commands so far have run.
+func (s *script) finish() {
+	if s.debugfs == nil {
 		return
 	}
-	var stderr string
-	// With -n it still writes checksums, but does not verify its own at each read,
-	// which is most of the time that a large directory takes.
-	stderr, s.err = s.bench.Run(s.ctx, "debugfs", "-w", "-n", option, value, s.image)
+	err := s.explain(s.debugfs.Wait())
+	s.debugfs, s.dir = nil, 0
+	s.err = cmp.Or(s.err, err)
+	if s.err == nil {
+		s.err = s.checkMade()
+	}
+}
+
+// explain takes all that follows the banner on stderr for a failure, since debugfs
+// exits with 0 whatever its commands did.
+func (s *script) explain(stderr string, err error) error {
 	_, complaints, _ := strings.Cut(stderr, "\n")
 	first, _, _ := strings.Cut(complaints, "\n")
 	switch {
 	case strings.Contains(complaints, "No space left on device"):
-		s.err = s.bench.NoSpace()
+		return s.bench.NoSpace()
 	case strings.Contains(complaints, "Could not allocate"):
-		s.err = tool.ErrFull
+		return tool.ErrFull
 	case first != "":
-		s.err = fmt.Errorf("debugfs: %s", strings.TrimSpace(first))
-	case s.err == nil && option == "-f":
-		s.err = s.checkMade()
+		return fmt.Errorf("debugfs: %s", strings.TrimSpace(first))
 	}
+	return err
 }
 
 // checkMade compares the inodes that debugfs reports with those that the script

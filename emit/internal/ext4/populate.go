@@ -1,9 +1,13 @@
 package ext4
 
 import (
+	"cmp"
 	"fmt"
 	"os"
+	"runtime"
+	"slices"
 	"strconv"
+	"sync"
 
 	"mogrify/emit/internal/tool"
 	"mogrify/transform/tree"
@@ -46,14 +50,28 @@ func (p *populator) populate(root *tree.Node) error {
 	}
 	p.describe(rootInode, root)
 	p.fill(&listing{rootInode, listingRoom - entrySize(".") - entrySize("..") - entrySize(lostFound)}, root)
-	p.flush()
+	p.finish()
 	// A payload that has changed or gone is the better explanation of a failure too.
-	for _, n := range p.borrowed {
-		if err := checkUnchanged(n.Content); err != nil {
-			return n.Errorf("%w", err)
-		}
+	return cmp.Or(checkAllUnchanged(p.borrowed), p.err)
+}
+
+// checkAllUnchanged gives each core a share of the files.
+func checkAllUnchanged(files []*tree.Node) error {
+	shares := slices.Collect(slices.Chunk(files, len(files)/runtime.GOMAXPROCS(0)+1))
+	errs := make([]error, len(shares))
+	var workers sync.WaitGroup
+	for i, share := range shares {
+		workers.Go(func() {
+			for _, n := range share {
+				if err := checkUnchanged(n.Content); err != nil {
+					errs[i] = n.Errorf("%w", err)
+					return
+				}
+			}
+		})
 	}
-	return p.err
+	workers.Wait()
+	return cmp.Or(errs...)
 }
 
 func checkUnchanged(content *tree.Content) error {

@@ -33,8 +33,10 @@ func (e Entry) short() string {
 	if e.Dir == unix.AT_FDCWD || len(e.Path) < unix.PathMax {
 		return e.Path
 	}
-	return fmt.Sprintf("/proc/self/fd/%d/%s", e.Dir, e.Name)
+	return e.byDescriptor()
 }
+
+func (e Entry) byDescriptor() string { return fmt.Sprintf("/proc/self/fd/%d/%s", e.Dir, e.Name) }
 
 // Lstat describes the entry itself.
 func (e Entry) Lstat(st *unix.Stat_t) error { return e.stat(st, unix.AT_SYMLINK_NOFOLLOW) }

@@ -47,10 +47,22 @@ func (e Entry) Mknod(in *tree.Inode) error {
 
 // ReadXattrs gives in the entry's xattrs.
 func (e Entry) ReadXattrs(in *tree.Inode) error {
-	path, list, get := e.short(), unix.Llistxattr, unix.Lgetxattr
 	if c := faked(); c != nil {
-		list, get = c.listXattrs, c.getXattr
+		return readXattrs(in, e.short(), c.listXattrs, c.getXattr)
 	}
+	// These calls take no directory. From about this length, the kernel finds an
+	// entry sooner by way of its directory's descriptor, if /proc is there.
+	const longPath = 256
+	if e.Dir != unix.AT_FDCWD && len(e.Path) > longPath {
+		err := readXattrs(in, e.byDescriptor(), unix.Llistxattr, unix.Lgetxattr)
+		if !errors.Is(err, unix.ENOENT) {
+			return err
+		}
+	}
+	return readXattrs(in, e.short(), unix.Llistxattr, unix.Lgetxattr)
+}
+
+func readXattrs(in *tree.Inode, path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) error {
 	size, err := list(path, nil)
 	if size == 0 && err == nil || errors.Is(err, errors.ErrUnsupported) {
 		return nil

@@ -4,8 +4,6 @@
 package tool
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +13,6 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-	"time"
 
 	"mogrify/transform/tree"
 )
@@ -124,33 +121,6 @@ func (b *Bench) Put(ctx context.Context, name string, n *tree.Node) error {
 		return n.Errorf("%w", err)
 	}
 	return nil
-}
-
-// Run runs a program in the bench, and returns what it said on stderr.
-func (b *Bench) Run(ctx context.Context, name string, args ...string) (string, error) {
-	if err := Require(name); err != nil {
-		return "", err
-	}
-	stdout, err := os.Create(b.Path(Output))
-	if err != nil {
-		return "", err
-	}
-	defer stdout.Close()
-	cmd := exec.CommandContext(ctx, find(name), args...)
-	var stderr bytes.Buffer
-	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = b.dir, stdout, &stderr, time.Second
-	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + b.dir, "TMPDIR=" + b.dir, "TZ=UTC", "LC_ALL=C.UTF-8"}, b.Env...)
-	if err := run(cmd); err != nil {
-		said := strings.Join(strings.Fields(stderr.String()), " ")
-		if strings.Contains(said, "No space left on device") {
-			return "", b.NoSpace()
-		}
-		if said != "" {
-			err = fmt.Errorf("%w: %s", err, said)
-		}
-		return "", cmp.Or(context.Cause(ctx), fmt.Errorf("%s: %w", name, err))
-	}
-	return stderr.String(), nil
 }
 
 // NoSpace is the error for a program that has filled the disk that holds the image.
