@@ -37,6 +37,7 @@ type Options struct {
 	BlockSize   int      // of squashfs
 	Jobs        int      // how many cores to compress on
 	Portable    bool     // use Go's codecs, and not the system's
+	Recompress  bool     // copy no block from an image that files come from
 	Tuning      []string // NAME or NAME=VALUE; see [Tunings]
 
 	CacheDir  string // keeps compressed blocks between builds

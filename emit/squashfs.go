@@ -43,6 +43,25 @@ func (r *request) blockCodec() (c *codec.Codec, err error) {
 	return newCodec(s)
 }
 
+// copiesBlocks reports whether nothing asks for blocks to be compressed anew.
+func (r *request) copiesBlocks() bool {
+	return !r.Recompress && r.Level == 0 && r.tuning.dict == "" && r.tuning.codec.Key() == new(codec.Settings).Key()
+}
+
+// inheritCodec returns c with the settings of the image that blocks are copied
+// from, if this host can compress that way.
+func (r *request) inheritCodec(c *codec.Codec) *codec.Codec {
+	s, ok := squashfs.Inherited(r.root, c.Name, r.BlockSize)
+	if !ok || !r.copiesBlocks() || r.Compression == "none" {
+		return c
+	}
+	s.Portable = r.Portable
+	if inherited, err := codec.New(s); err == nil {
+		return inherited
+	}
+	return c
+}
+
 func checkSquashfs(r *request, _ string) error {
 	_, err := r.blockCodec()
 	return err
@@ -53,8 +72,9 @@ func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
 	if err != nil {
 		return err
 	}
+	c = r.inheritCodec(c)
 	o := r.tuning.squashfs
-	o.Codec, o.BlockSize = c.Settings, r.BlockSize
+	o.Codec, o.BlockSize, o.Copy = c.Settings, r.BlockSize, r.copiesBlocks()
 	o.Time, o.Lose, o.Progress = r.root.Newest(), r.lose, r.progress()
 	if r.tuning.time != nil {
 		o.Time = *r.tuning.time

@@ -1,48 +1,130 @@
-// Package infile reads what package emit writes.
+// Package infile reads what package emit writes, and archives of some other
+// kinds. [Set.Read] tells an image's format by its content, and returns its
+// entries with their contents attached. [ReadHost] does so for a directory.
 package infile
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
+	"os"
+	"strconv"
 
-	"golang.org/x/sys/unix"
-
-	"mogrify/emit/internal/directory"
-	"mogrify/emit/internal/host"
+	"mogrify/emit/internal/input"
+	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
-// HostOptions change what [ReadHost] reports. Their functions get a path from
-// the top, which is "" itself, and must be safe for concurrent use.
-type HostOptions struct {
-	Stat          bool // record inode numbers, link counts and sizes on disk
-	OneFileSystem bool // list a mount point as an empty directory
-
-	// Shallow, if set, reports the directories that are listed but not entered.
-	// An entry that it reports is left out if it cannot be read.
-	Shallow func(path string) bool
+// A Ref is how the line of a file points back to an image, by the attribute
+// archive and those that start with "archive.". It can be a map's key.
+type Ref struct {
+	Name        string
+	Offset      int64 // bytes before the image in its file
+	IgnoreZeros bool  // a tar goes on past its end mark
 }
 
-// ReadHost describes whatever is at path as itself, and all below it. Under
-// fakeroot or pseudo, it sees what they fake.
-func ReadHost(ctx context.Context, path string, o HostOptions) (*tree.Node, error) {
-	return directory.Read(ctx, path, directory.ReadOptions(o))
-}
-
-// HostContent is [tree.HostContent], but refuses the empty file that stands in
-// for a device under fakeroot or pseudo.
-func HostContent(path string) (*tree.Content, error) {
-	content, err := tree.HostContent(path)
-	if err != nil || content.Size > 0 || !host.Faked() {
-		return content, err
+// RefOf returns what a file points to. Its Name is "" for a file on the host.
+func RefOf(in *tree.Inode) Ref {
+	r := Ref{Name: in.Attr("archive"), IgnoreZeros: in.Attr("archive.ignore-zeros") == "true"}
+	if offset := in.Attr("archive.offset"); offset != "" {
+		r.Offset, _ = tree.ParseSize(offset) // which the tree has checked
 	}
-	var st unix.Stat_t
-	if host.At(path, func(e host.Entry) error { return e.Stat(&st) }) == nil && st.Mode&unix.S_IFMT != unix.S_IFREG {
-		return nil, fmt.Errorf("payload %s: not a regular file", path)
+	return r
+}
+
+func (r *Ref) attrs() []lexer.Attr {
+	var in tree.Inode
+	in.SetAttr("archive", r.Name)
+	if r.Offset != 0 {
+		in.SetAttr("archive.offset", strconv.FormatInt(r.Offset, 10))
+	}
+	if r.IgnoreZeros {
+		in.SetAttr("archive.ignore-zeros", "true")
+	}
+	return in.Attrs
+}
+
+// Options change how an image is read.
+type Options struct {
+	Ref
+	Label string               // what messages call the file, if not its path
+	Warn  func(message string) // is told of what the entries cannot carry; may be nil
+
+	// Owners, if set, may change the numbers of a tar's member by its names.
+	Owners func(in *tree.Inode, user, group string)
+}
+
+// An Image is what a file holds.
+type Image struct {
+	Root     *tree.Node
+	Settings []lexer.Action // set lines, for an output of the same format
+
+	label   string
+	members *input.Image
+}
+
+// Content returns the content that a file line names, which has this image for
+// its archive. It is not safe for concurrent use.
+func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
+	version, _ := strconv.Atoi(cmp.Or(in.Attr("archive.version"), "0")) // which the tree has checked
+	content, err := img.members.Content(in.Source, version)
+	if err != nil {
+		return nil, fmt.Errorf("%s %w", img.label, err)
 	}
 	return content, nil
 }
 
-// Owner returns the user and the group that the process runs as, or that
-// fakeroot or pseudo pretends it does.
-func Owner() (uid, gid uint32) { return host.Owner() }
+// A Set keeps what the contents of any number of images are read from, with a
+// few descriptors and one temporary file. Its zero value is ready for use.
+type Set struct{ files input.Set }
+
+// Close ends the life of all contents.
+func (s *Set) Close() { s.files.Close() }
+
+// Read reads the image in the file or on the block device at path.
+func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) {
+	label := cmp.Or(o.Label, path)
+	o.Name = cmp.Or(o.Name, path)
+	r := &reading{Options: o, ctx: ctx}
+	f, err := s.files.Open(path)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	if err == nil {
+		f.Name = label
+		r.image = input.NewImage(f.Size, o.attrs(), func(message string) {
+			if o.Warn != nil {
+				o.Warn(label + ": " + message)
+			}
+		})
+		err = r.read(f)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", label, err)
+	}
+	r.image.Finish()
+	img := &Image{Root: r.image.Root, Settings: r.image.Settings, label: label, members: r.image}
+	r.image.Root = nil // so that the members alone can be kept
+	return img, nil
+}
+
+// List is [Set.Read] for a caller that needs no content, so nothing is unpacked.
+// The files have none, and [Image.Content] must not be called.
+func List(ctx context.Context, path string, o Options) (*Image, error) {
+	s := &Set{input.Set{ListOnly: true}}
+	defer s.Close()
+	img, err := s.Read(ctx, path, o)
+	if err != nil {
+		return nil, err
+	}
+	for n := range img.Root.All() {
+		n.Content = nil
+	}
+	img.members = nil
+	return img, nil
+}
+
+// TempFile returns a file in TMPDIR that has no name, and so is never left behind.
+func TempFile() (*os.File, error) { return input.TempFile() }

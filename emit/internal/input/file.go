@@ -2,6 +2,7 @@ package input
 
 import (
 	"errors"
+	"fmt"
 	"io"
 
 	"mogrify/transform/tree"
@@ -25,6 +26,14 @@ func (s *Set) NewFile(r io.ReaderAt, size int64) *File { return &File{Size: size
 
 // Set returns the set that f belongs to.
 func (f *File) Set() *Set { return f.set }
+
+// Explain names the file in an error that is met when a content is read.
+func (f *File) Explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", f.Name, err)
+}
 
 // Holds reports whether a range lies within the file.
 func (f *File) Holds(offset, size int64) bool {

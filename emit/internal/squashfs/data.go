@@ -35,6 +35,8 @@ type piece struct {
 func (w *writer) writeData() {
 	if !w.NoDuplicates {
 		w.findTwins()
+		w.shareExtents()
+		w.chooseFragments()
 	}
 	pieces, done := make(chan piece, w.pool.Depth), make(chan *block, w.pool.Depth)
 	var stages sync.WaitGroup
@@ -56,16 +58,37 @@ func (w *writer) split(out chan<- piece) {
 			w.Progress(f.size)
 			continue
 		}
-		for offset, end := int64(0), f.size-int64(f.tail); offset < end && w.pool.Err() == nil; offset += int64(w.BlockSize) {
-			b := &block{owner: f, size: int(min(int64(w.BlockSize), end-offset))}
-			w.pool.Start(&b.Job, func(worker *blocks.Worker) error { return w.readBlock(worker, b, in.node, offset) })
-			out <- piece{block: b}
-		}
-		if f.tail > 0 && w.pool.Err() == nil {
+		w.splitBlocks(in, out)
+		switch {
+		case f.tail == 0 || w.pool.Err() != nil:
+		case f.fragment != absent32: // it has one already, which is copied
+			if b := w.copyFragment(in); b != nil {
+				out <- piece{block: b}
+			}
+		default:
 			batcher.add(in)
 		}
 	}
 	batcher.flush()
+}
+
+func (w *writer) splitBlocks(in *inode, out chan<- piece) {
+	f := in.file
+	end := f.size - int64(f.tail)
+	if end > 0 && f.same != nil {
+		w.Progress(end)
+		return
+	}
+	for offset := int64(0); offset < end && w.pool.Err() == nil; offset += int64(w.BlockSize) {
+		b := &block{owner: f, size: int(min(int64(w.BlockSize), end-offset))}
+		w.pool.Start(&b.Job, func(worker *blocks.Worker) error {
+			if stored, ok := w.storedBlock(f, int(offset/int64(w.BlockSize))); ok {
+				return b.copyFrom(worker, f.source.store, stored)
+			}
+			return w.readBlock(worker, b, in.node, offset)
+		})
+		out <- piece{block: b}
+	}
 }
 
 func (w *writer) readBlock(worker *blocks.Worker, b *block, n *tree.Node, offset int64) error {

@@ -62,7 +62,7 @@ const (
 	flagPlainIDs       = 0x0800
 )
 
-var compressionIDs = map[string]uint16{"gzip": 1, "lzo": 3, "xz": 4, "lz4": 5, "zstd": 6}
+var compressionIDs = map[string]uint16{"gzip": 1, "lzma": 2, "lzo": 3, "xz": 4, "lz4": 5, "zstd": 6}
 
 // codecOptions returns the compressor's options, or nil for those that a reader
 // assumes. The kernel needs them for lz4, and for a smaller xz dictionary.
@@ -86,6 +86,27 @@ func codecOptions(s *codec.Settings) []byte {
 		return words(nil, uint32(s.DictSize), filters)
 	}
 	return nil
+}
+
+// parseCodecOptions is the inverse of [codecOptions].
+func parseCodecOptions(options []byte, s *codec.Settings) {
+	options = append(slices.Clip(options), make([]byte, 8)...)
+	first, second := int(int32(le.Uint32(options))), int(int32(le.Uint32(options[4:])))
+	switch {
+	case s.Name == "lz4":
+		s.HC = second&1 != 0
+	case s.Name == "gzip" && first < 7, s.Name == "zstd":
+		s.Level = first
+	case s.Name == "lzo" && first >= 0 && first < len(codec.LZOAlgorithms):
+		s.Algorithm, s.Level = codec.LZOAlgorithms[first], second
+	case s.Name == "xz":
+		s.DictSize = first
+		for i, name := range codec.BCJFilters {
+			if second&(1<<i) != 0 {
+				s.BCJ = append(s.BCJ, name)
+			}
+		}
+	}
 }
 
 // inodeTypes are the basic types. An extended one is that much higher.
@@ -144,6 +165,10 @@ func reference(block uint32, offset uint16) uint64 { return uint64(block)<<16 | 
 
 // deviceNumber is the kernel's new_encode_dev.
 func deviceNumber(major, minor uint32) uint32 { return minor&0xff | major<<8 | minor&^0xff<<12 }
+
+func splitDevice(number uint32) (major, minor uint32) {
+	return number >> 8 & 0xfff, number&0xff | number>>12&^0xff
+}
 
 func words(b []byte, values ...uint32) []byte {
 	for _, v := range values {

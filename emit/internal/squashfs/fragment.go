@@ -109,7 +109,7 @@ type group struct {
 }
 
 func (w *writer) gather(in <-chan piece, out chan<- *block) {
-	g := &gatherer{writer: w, out: out, groups: map[groupKey]*group{}, stored: map[[sha256.Size]byte]*file{}}
+	g := &gatherer{writer: w, out: out, groups: map[groupKey]*group{}, stored: map[[sha256.Size]byte]*file{}, count: uint32(len(w.copied))}
 	for p := range in {
 		if p.block != nil {
 			out <- p.block

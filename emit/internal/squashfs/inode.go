@@ -1,6 +1,7 @@
 package squashfs
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -62,7 +63,7 @@ func (in *inode) encodeFile(b []byte) []byte {
 	}
 	var e extent
 	if f.extent != nil {
-		e = *f.extent
+		e = *cmp.Or(f.same, f.extent)
 	}
 	if in.xattrs == absent32 && links == 1 && e.sparse == 0 && e.start <= math.MaxUint32 && f.size <= math.MaxUint32 {
 		b = words(in.header(b, false), uint32(e.start), f.fragment, f.offset, uint32(f.size))

@@ -32,13 +32,15 @@ type directory struct {
 type file struct {
 	layout
 	size             int64
-	fragment, offset uint32 // of its tail
-	*extent                 // nil if the tail is all of it
+	fragment, offset uint32  // of its tail
+	*extent                  // nil if the tail is all of it
+	source           *source // nil if nothing can be copied
 }
 
 // An extent is the data blocks of a file.
 type extent struct {
-	twin   *file // an earlier file with the same content and layout
+	twin   *file   // an earlier file with the same content and layout
+	same   *extent // that of an earlier file, which its source has in the same place
 	start  uint64
 	sparse uint64   // bytes in blocks of zeros
 	blocks []uint32 // their sizes in the image
@@ -126,7 +128,8 @@ func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 	case tree.Dir:
 		in.dir = new(directory)
 	case tree.File:
-		in.file = &file{layout: w.layout(n), size: n.Content.Size, fragment: absent32}
+		in.file = &file{size: n.Content.Size, fragment: absent32, source: w.source(n)}
+		in.file.layout = w.layout(n, in.file.source)
 		if in.file.size > int64(in.file.tail) {
 			in.file.extent = new(extent)
 		}
@@ -136,7 +139,7 @@ func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 	return in, nil
 }
 
-func (w *writer) layout(n *tree.Node) layout {
+func (w *writer) layout(n *tree.Node, from *source) layout {
 	choice := func(attr string, otherwise bool) bool {
 		value := n.Attr(attr)
 		return value == "true" || value == "" && otherwise
@@ -158,7 +161,11 @@ func (w *writer) layout(n *tree.Node) layout {
 	// A fragment is compressed or not as a whole, and has no place to align to.
 	fits := choice("squashfs.compress", !w.PlainFragments) == !w.PlainFragments && l.align == 0
 	small := n.Content.Size < int64(w.BlockSize)
-	if fits && choice("squashfs.fragments", !w.NoFragments) && (small || choice("squashfs.tailend", w.TailEnds)) {
+	fragments, tailEnds := !w.NoFragments, w.TailEnds
+	if from != nil && !w.NoFragments && !w.TailEnds && n.Attr("squashfs.tailend") == "" { // as the source has it
+		fragments, tailEnds = from.tail > 0, from.tail > 0
+	}
+	if fits && choice("squashfs.fragments", fragments) && (small || choice("squashfs.tailend", tailEnds)) {
 		l.tail = uint32(n.Content.Size % int64(w.BlockSize))
 	}
 	return l

@@ -1,7 +1,8 @@
-// Package squashfs writes a tree as a squashfs 4.0 image. [Write] plans the
+// Package squashfs reads and writes squashfs 4.0 images. [Write] plans the
 // inodes, streams the files' contents through a pool of workers, and then
 // writes the tables. The bytes depend on the tree and the [Options], and not on
-// how many workers there are or which is faster.
+// how many workers there are or which is faster. [Read] leaves the contents in
+// the image, from where Write can copy their blocks as they are.
 package squashfs
 
 import (
@@ -27,6 +28,7 @@ type Options struct {
 	BlockSize int
 	Time      int64 // of the image as a whole
 	Offset    int64 // bytes to leave before the image
+	Copy      bool  // take blocks from a squashfs that was read, where they suit
 
 	NoFragments, TailEnds, NoDuplicates, NoSparse, NoExports, NoPad bool
 	// What is stored without compression.
@@ -51,6 +53,7 @@ type writer struct {
 	ids        idTable
 	xattrs     xattrTable
 	fragments  []byte // the fragment table
+	copied     map[fragmentKey]*copiedFragment
 	duplicates int
 }
 
@@ -60,7 +63,8 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 	if o.Time < 0 || o.Time > math.MaxUint32 {
 		o.Time = -1 // reported below, unless an entry is the cause
 	}
-	w := &writer{Options: o, groupNames: map[string]uint32{}, out: bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)}
+	w := &writer{Options: o, groupNames: map[string]uint32{}, copied: map[fragmentKey]*copiedFragment{}}
+	w.out = bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)
 	if w.pool, err = blocks.NewPool(ctx, o.Options, max(o.BlockSize, metaBlockSize)); err != nil {
 		return 0, err
 	}

@@ -50,14 +50,21 @@ func (w *writer) findTwins() {
 	}
 }
 
-// keepShared keeps the suspects whose key is not theirs alone.
+// keepShared keeps the suspects whose key is not theirs alone. Files that are
+// all copied from one image are left as that has them.
 func keepShared(suspects []*suspect) (kept []*suspect) {
-	count := map[twinKey]int{}
+	first, shared := map[twinKey]*source{}, map[twinKey]bool{}
 	for _, s := range suspects {
-		count[s.key]++
+		from := s.in.file.source
+		earlier, seen := first[s.key]
+		if !seen {
+			first[s.key] = from
+		} else if from == nil || earlier == nil || from.store != earlier.store {
+			shared[s.key] = true
+		}
 	}
 	for _, s := range suspects {
-		if count[s.key] > 1 {
+		if shared[s.key] {
 			kept = append(kept, s)
 		}
 	}

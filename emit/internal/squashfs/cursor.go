@@ -1,0 +1,154 @@
+package squashfs
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"mogrify/emit/internal/input"
+)
+
+var errDamaged = errors.New("it is damaged")
+
+// A metaBlock is one block of a table, decompressed.
+type metaBlock struct {
+	data []byte
+	next int64 // the offset of the block after it
+}
+
+func (r *reader) metaBlock(offset int64) (*metaBlock, error) {
+	if b := r.blocks[offset]; b != nil {
+		return b, nil
+	}
+	var header [2]byte
+	if err := cmp.Or(r.image.Spend(metaBlockSize), r.file.Fill(header[:], offset)); err != nil {
+		return nil, err
+	}
+	word := le.Uint16(header[:])
+	size := int64(word &^ plainMeta)
+	if size > metaBlockSize {
+		return nil, errDamaged
+	}
+	data, err := r.file.Bytes(offset+2, size)
+	if err == nil && word&plainMeta == 0 {
+		plain := make([]byte, metaBlockSize)
+		var n int
+		n, err = r.decompress(plain, data)
+		data = plain[:n]
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case len(data) == 0:
+		return nil, errDamaged
+	}
+	r.blocks[offset] = &metaBlock{data, offset + 2 + size}
+	return r.blocks[offset], nil
+}
+
+// listedTable returns a table of size bytes whose list of blocks is at offset.
+func (r *reader) listedTable(offset uint64, size int64) (table []byte, err error) {
+	if size == 0 {
+		return nil, nil
+	}
+	list, err := r.file.Bytes(int64(offset), 8*((size+metaBlockSize-1)/metaBlockSize))
+	if err = cmp.Or(err, r.image.Spend(2*size)); err != nil {
+		return nil, err
+	}
+	for ; len(list) > 0; list = list[8:] {
+		b, err := r.metaBlock(int64(le.Uint64(list)))
+		want := int(min(size-int64(len(table)), metaBlockSize))
+		if err != nil || len(b.data) < want {
+			return nil, cmp.Or(err, errDamaged)
+		}
+		table = append(table, b.data[:want]...)
+	}
+	return table, nil
+}
+
+// A cursor reads a table across its blocks. After an error it gives zeros.
+type cursor struct {
+	r    *reader
+	rest []byte // of the current block
+	next int64
+	err  error
+}
+
+// cursor starts at a reference into the table that begins at start.
+func (r *reader) cursor(start, reference uint64) cursor {
+	c := cursor{r: r, next: int64(start + reference>>16)}
+	if start > uint64(r.file.Size) {
+		c.fail(input.ErrCutShort)
+	}
+	c.skipTo(int(uint16(reference)))
+	return c
+}
+
+// skipTo reads nothing for offset 0, where an empty directory may point past the table.
+func (c *cursor) skipTo(offset int) {
+	if offset == 0 || !c.advance() {
+		return
+	}
+	if offset > len(c.rest) {
+		c.fail(errDamaged)
+		return
+	}
+	c.rest = c.rest[offset:]
+}
+
+func (c *cursor) fail(err error) {
+	if c.err == nil && err != nil {
+		c.err, c.rest = err, nil
+	}
+}
+
+func (c *cursor) advance() bool {
+	if c.err != nil {
+		return false
+	}
+	b, err := c.r.metaBlock(c.next)
+	if err != nil {
+		c.fail(err)
+		return false
+	}
+	c.rest, c.next = b.data, b.next
+	return true
+}
+
+func (c *cursor) fill(p []byte) {
+	for len(p) > 0 && (len(c.rest) > 0 || c.advance()) {
+		n := copy(p, c.rest)
+		p, c.rest = p[n:], c.rest[n:]
+	}
+}
+
+func (c *cursor) half() uint16 {
+	var b [2]byte
+	c.fill(b[:])
+	return le.Uint16(b[:])
+}
+
+func (c *cursor) word() uint32 {
+	var b [4]byte
+	c.fill(b[:])
+	return le.Uint32(b[:])
+}
+
+func (c *cursor) long() uint64 {
+	var b [8]byte
+	c.fill(b[:])
+	return le.Uint64(b[:])
+}
+
+// text reads size bytes, of which the format allows most.
+func (c *cursor) text(size, most int64) string {
+	if size > most {
+		c.fail(fmt.Errorf("%w: a length is %d, and the limit is %d", errDamaged, size, most))
+	}
+	if c.err != nil {
+		return ""
+	}
+	p := make([]byte, size)
+	c.fill(p)
+	return string(p)
+}

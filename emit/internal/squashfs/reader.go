@@ -1,0 +1,183 @@
+package squashfs
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/input"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// Is reports whether a file that starts with head is a squashfs of any version.
+func Is(head []byte) bool {
+	if len(head) < superblockSize || le.Uint32(head) != magic && binary.BigEndian.Uint32(head) != magic {
+		return false
+	}
+	return bytes.IndexByte(head[:superblockSize], 0) >= 0 // which no text has
+}
+
+// A reader is the state of [Read].
+type reader struct {
+	*store
+	ctx   context.Context
+	image *input.Image
+
+	blocks map[int64]*metaBlock   // by offset
+	shared map[uint64]*tree.Inode // directories, and inodes with several names, by reference
+	ids    []byte
+	xattrs xattrReader
+}
+
+// Read adds the entries of the squashfs f to an image. Their contents stay in f.
+func Read(ctx context.Context, f *input.File, image *input.Image) error {
+	r := &reader{store: &store{file: f}, ctx: ctx, image: image, blocks: map[int64]*metaBlock{}, shared: map[uint64]*tree.Inode{}}
+	for _, step := range []func() error{r.readSuperblock, r.readCodecOptions, r.readIDs, r.readFragments, r.readXattrSets} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	image.Set("squashfs.block-size", strconv.Itoa(r.codec.Block))
+	image.Set("squashfs.comp", r.compression())
+
+	root, listing, err := r.readInode(r.super.Root)
+	if err == nil {
+		err = image.Add(".", root)
+	}
+	if err != nil {
+		return fmt.Errorf("its root: %w", err)
+	}
+	root.Links = 1
+	return r.readDir(image.Root, "", listing)
+}
+
+func (r *reader) readSuperblock() error {
+	head, err := r.file.Bytes(0, superblockSize)
+	if err != nil {
+		return err
+	}
+	s := &r.super
+	if _, err := binary.Decode(head, le, s); err != nil {
+		return err
+	}
+	for name, id := range compressionIDs {
+		if id == s.Compression {
+			r.codec.Name = name
+		}
+	}
+	switch {
+	case s.Magic != magic:
+		return errors.New("it is a big-endian squashfs, and only version 4.0 can be read")
+	case s.Major != 4 || s.Minor != 0:
+		return fmt.Errorf("it is squashfs %d.%d, and only version 4.0 can be read", s.Major, s.Minor)
+	case s.BlockLog < 12 || s.BlockLog > 20 || s.BlockSize != 1<<s.BlockLog:
+		return fmt.Errorf("its block size %d is damaged", s.BlockSize)
+	case r.codec.Name == "":
+		return fmt.Errorf("its compression, number %d, is not known", s.Compression)
+	case s.BytesUsed > uint64(r.file.Size):
+		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, s.BytesUsed)
+	}
+	r.codec.Block, r.decompress = int(s.BlockSize), codec.NewDecompressor(r.codec.Name)
+	r.file, err = r.file.Section(0, int64(s.BytesUsed))
+	return err
+}
+
+// readCodecOptions takes what it understands, since decompressing needs none.
+func (r *reader) readCodecOptions() error {
+	if r.super.Flags&flagCodecOptions == 0 {
+		return nil
+	}
+	if block, err := r.metaBlock(superblockSize); err == nil {
+		parseCodecOptions(block.data, &r.codec)
+	}
+	return nil
+}
+
+// compression returns the value of --comp that comes closest to the image.
+func (r *reader) compression() string {
+	const allPlain = flagPlainInodes | flagPlainData | flagPlainFragments
+	switch {
+	case r.super.Flags&allPlain == allPlain:
+		return "none"
+	case r.codec.Name == "lzma":
+		return "xz"
+	}
+	return r.codec.Name
+}
+
+func (r *reader) readIDs() (err error) {
+	if r.ids, err = r.listedTable(r.super.IDTable, 4*int64(r.super.IDs)); err != nil {
+		return fmt.Errorf("its table of owners: %w", err)
+	}
+	return nil
+}
+
+func (r *reader) readFragments() error {
+	table, err := r.listedTable(r.super.FragmentTable, fragmentEntrySize*int64(r.super.Fragments))
+	if err != nil {
+		return fmt.Errorf("its table of fragments: %w", err)
+	}
+	for entry := range slices.Chunk(table, fragmentEntrySize) {
+		r.fragments = append(r.fragments, storedBlock{int64(le.Uint64(entry)), le.Uint32(entry[8:])})
+	}
+	return nil
+}
+
+// A listingPlace is where the entries of a directory are.
+type listingPlace struct {
+	reference uint64
+	size      int64
+}
+
+func (r *reader) readDir(dir *tree.Node, path string, at listingPlace) error {
+	if r.ctx.Err() != nil {
+		return context.Cause(r.ctx)
+	}
+	const runHeaderSize, entrySize = 12, 8
+	c := r.cursor(r.super.DirectoryTable, at.reference)
+	for left := at.size - listingBias; left > 0 && c.err == nil; {
+		count, block := c.word()+1, c.word()
+		c.word() // the base of the inode numbers
+		left -= runHeaderSize
+		if count == 0 || count > maxRunEntries {
+			c.fail(errDamaged)
+		}
+		for ; count > 0 && c.err == nil; count-- {
+			offset := c.half()
+			c.word() // the number and the type, which the inode has too
+			name := c.text(int64(c.half())+1, maxName)
+			left -= entrySize + int64(len(name))
+			if c.err != nil {
+				break
+			}
+			if err := r.readEntry(dir, path, name, reference(block, offset)); err != nil {
+				return err
+			}
+		}
+	}
+	if c.err != nil {
+		return fmt.Errorf("the directory %q: %w", lexer.Shorten(dir.Path()), c.err)
+	}
+	return nil
+}
+
+func (r *reader) readEntry(dir *tree.Node, dirPath, name string, ref uint64) error {
+	in, listing, err := r.readInode(ref)
+	if err != nil {
+		return fmt.Errorf("entry %q: %w", lexer.Shorten(input.Clean(dirPath+"/"+name)), err)
+	}
+	n, path, err := r.image.Place(dir, dirPath, name, in)
+	switch {
+	case err != nil:
+		return fmt.Errorf("entry %q: %w", lexer.Shorten(path), err)
+	case in.Kind == tree.Dir:
+		return r.readDir(n, path, listing)
+	}
+	return nil
+}

@@ -1,0 +1,180 @@
+// Package zipfile reads zip archives, with the modes, owners and symbolic links
+// that Unix tools put in them.
+package zipfile
+
+import (
+	"archive/zip"
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"strings"
+
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/input"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// Is reports whether a file that starts with head is a zip, which may be empty.
+func Is(head []byte) bool {
+	return bytes.HasPrefix(head, []byte("PK\x03\x04")) || bytes.HasPrefix(head, []byte("PK\x05\x06"))
+}
+
+const (
+	methodBzip2, methodZstd, methodXZ = 12, 93, 95
+	creatorUnix, creatorMacOS         = 3, 19
+	flagEncrypted                     = 1
+	dosDirectory                      = 0x10
+	extraOwners                       = 0x7875
+)
+
+type reader struct {
+	file     *input.File
+	image    *input.Image
+	member   feed
+	unpacked *input.Stream // all compressed members, one after the other
+	left     uint64        // bytes of the file that no member has claimed
+}
+
+// A feed reads whichever member is at hand.
+type feed struct{ io.Reader }
+
+// Read adds the members of the zip f to an image.
+func Read(ctx context.Context, f *input.File, image *input.Image) (err error) {
+	archive, err := zip.NewReader(f, f.Size)
+	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // which the image sees to
+		return fmt.Errorf("%w (%w)", input.ErrCutShort, err)
+	}
+	for _, method := range []uint16{methodBzip2, methodZstd, methodXZ} {
+		archive.RegisterDecompressor(method, decompress)
+	}
+	r := &reader{file: f, image: image, left: uint64(f.Size)}
+	r.unpacked = f.Set().NewStream(ctx, io.NopCloser(&r.member))
+	defer func() { err = cmp.Or(err, r.unpacked.Close()) }()
+	for _, m := range archive.File {
+		if err := r.add(m); err != nil {
+			return fmt.Errorf("member %q: %w", lexer.Shorten(m.Name), err)
+		}
+	}
+	return nil
+}
+
+func decompress(r io.Reader) io.ReadCloser {
+	if plain := codec.NewReader(bufio.NewReader(r)); plain != nil {
+		return plain
+	}
+	return io.NopCloser(strings.NewReader("")) // which has the wrong size
+}
+
+func (r *reader) add(m *zip.File) (err error) {
+	name, in := describe(m)
+	if m.CompressedSize64 > r.left || m.UncompressedSize64 > math.MaxInt64 {
+		return errors.New("it overlaps other members, or its size is damaged")
+	}
+	r.left -= m.CompressedSize64
+	switch {
+	case m.Flags&flagEncrypted != 0:
+		err = errors.New("it is encrypted")
+	case in.Kind == tree.File:
+		in.Content, err = r.content(m)
+	case in.Kind == tree.Symlink:
+		in.Source, err = target(m)
+	case in.Kind.IsDevice():
+		err = errors.New("it is a device, whose numbers a zip does not hold")
+	}
+	if errors.Is(err, zip.ErrAlgorithm) {
+		return fmt.Errorf("its compression, method %d, is not known", m.Method)
+	}
+	if err != nil {
+		return err
+	}
+	return r.image.Add(name, in)
+}
+
+func describe(m *zip.File) (name string, in *tree.Inode) {
+	name, mode := m.Name, m.ExternalAttrs>>16
+	if creator := m.CreatorVersion >> 8; creator != creatorUnix && creator != creatorMacOS {
+		name, mode = strings.ReplaceAll(name, `\`, "/"), 0
+	}
+	in = &tree.Inode{Kind: cmp.Or(tree.Kind(mode>>12), tree.File), Mode: uint16(mode & 0o7777), Time: m.Modified.Unix()}
+	if strings.HasSuffix(name, "/") || mode == 0 && m.ExternalAttrs&dosDirectory != 0 {
+		in.Kind = tree.Dir
+	}
+	switch {
+	case mode == 0 && in.Kind == tree.Dir:
+		in.Mode = 0o755
+	case mode == 0:
+		in.Mode = 0o644
+	}
+	in.UID, in.GID = owners(m.Extra)
+	return name, in
+}
+
+// owners reads Info-ZIP's extra field: a version, and two numbers that each
+// follow their width.
+func owners(extra []byte) (uid, gid uint32) {
+	le := binary.LittleEndian
+	for len(extra) >= 4 {
+		field := extra[4:min(4+int(le.Uint16(extra[2:])), len(extra))]
+		if le.Uint16(extra) != extraOwners || len(field) == 0 {
+			extra = extra[4+len(field):]
+			continue
+		}
+		field = field[1:]
+		for _, id := range []*uint32{&uid, &gid} {
+			if len(field) == 0 || len(field) <= int(field[0]) {
+				break
+			}
+			var number [4]byte
+			width := int(field[0])
+			copy(number[:], field[1:1+width])
+			*id, field = le.Uint32(number[:]), field[1+width:]
+		}
+		break
+	}
+	return uid, gid
+}
+
+func target(m *zip.File) (string, error) {
+	const most = 1 << 16
+	if m.UncompressedSize64 > most {
+		return "", errors.New("its target is longer than 64 KiB")
+	}
+	plain, err := m.Open()
+	if err != nil {
+		return "", err
+	}
+	defer plain.Close()
+	text, err := io.ReadAll(plain)
+	return string(text), err
+}
+
+// content checks a member's sum, and unpacks it unless it is stored as it is.
+func (r *reader) content(m *zip.File) (*tree.Content, error) {
+	size := int64(m.UncompressedSize64)
+	if r.file.Set().ListOnly || size == 0 {
+		return tree.NewContent(r.file, 0, size), nil
+	}
+	plain, err := m.Open()
+	if err != nil {
+		return nil, err
+	}
+	defer plain.Close()
+	if m.Method == zip.Store {
+		offset, _ := m.DataOffset() // which Open has found
+		_, err = io.Copy(io.Discard, plain)
+		return tree.NewContent(r.file, offset, size), err
+	}
+	r.member.Reader = plain
+	content, err := r.unpacked.Content(size, nil)
+	if err != nil {
+		return nil, err
+	}
+	return content, r.unpacked.Drain()
+}
