@@ -56,14 +56,24 @@ type file struct{ path, text string }
 // Read returns the lines of the named file and of all that it includes. The
 // name "" is standard input, as is "-".
 func (r *Reader) Read(name string) ([]Line, error) {
-	if r.files == nil {
-		r.files = map[string]file{}
-		r.expander = newExpander(r.Macros)
-	}
+	r.start()
 	path, text, err := r.load(name)
 	if err != nil {
 		return nil, err
 	}
+	return r.ReadText(path, text)
+}
+
+func (r *Reader) start() {
+	if r.files == nil {
+		r.files = map[string]file{}
+		r.expander = newExpander(r.Macros)
+	}
+}
+
+// ReadText is [Reader.Read] for a file that [lexer.ReadText] has read.
+func (r *Reader) ReadText(path, text string) ([]Line, error) {
+	r.start()
 	return r.split(make([]Line, 0, strings.Count(text, "\n")+1), path, text)
 }
 

@@ -1,6 +1,7 @@
 package mogrify
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -32,7 +33,7 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	if img.empty && len(outputs) > 0 {
 		return errNothing
 	}
-	if err := img.checkOverlap(outputs); err != nil {
+	if err := cmp.Or(img.checkOverlap(outputs), img.checkScans(outputs, o.Replace)); err != nil {
 		return err
 	}
 	o.Partitions, o.Settings = img.partitions(), img.lines("set")

@@ -1,8 +1,10 @@
 package mogrify
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"iter"
 	"slices"
 	"strings"
 
@@ -19,6 +21,7 @@ type loader struct {
 	steps   []plan.Step
 	waiting []plan.Step
 	entries int
+	grafted error // the first failure of a graft
 }
 
 // load runs the filter, and returns the steps that are still to take, in order.
@@ -27,18 +30,21 @@ type loader struct {
 // into the tree and are never held as lines. The others are filtered again.
 func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	for _, file := range img.source.files {
-		if file.Name == "-" && len(file.Lines) == 0 && len(img.source.files) > 1 {
+		if file.Name == "-" && len(file.Lines) == 0 && file.Actions == nil && len(img.source.files) > 1 {
 			return nil, errors.New("standard input is empty, as when the command before it has failed")
 		}
 	}
 	l := &loader{Image: img}
+	defer img.scans.forget()
 	l.reset(ctx)
+	if l.canGraft(in) {
+		img.scans.graft = l.graft
+	}
 	l.builder = tree.NewBuilder(img.tree)
 	if err := l.run(ctx, in, true); err != nil {
 		return nil, err
 	}
-	files := plan.Turn("files")
-	if slices.ContainsFunc(l.steps, func(s plan.Step) bool { return s.Provisions() || s.Turn.Compare(files) < 0 }) {
+	if slices.ContainsFunc(l.steps, precedesFiles) {
 		l.reset(ctx)
 		if err := l.run(ctx, in, false); err != nil {
 			return nil, err
@@ -52,6 +58,58 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	return steps, nil
 }
 
+func precedesFiles(s plan.Step) bool { return s.Provisions() || s.Turn.Compare(plan.Turn("files")) < 0 }
+
+func isStep(a *lexer.Action) bool {
+	return slices.Contains([]string{"rule", "bootstrap", "package", "script"}, a.Type) || tree.IsEntry(a) && a.Get("stage") != ""
+}
+
+// canGraft reports whether the trees of scans can join the tree as they are.
+// That needs nothing to look at their lines, and no second pass.
+func (l *loader) canGraft(in *Input) bool {
+	if len(l.scans.images) == 0 || !l.source.program.Empty() || l.why != nil {
+		return false
+	}
+	l.scans.graft = func(*tree.Node) {}
+	defer func() { l.scans.graft = nil }()
+	early := false
+	// The real run meets any error again.
+	_ = l.each(in, transform.Sink{Text: func(string, lexer.Position) error { return nil }, Action: func(_ string, a *lexer.Action) error {
+		if isStep(a) {
+			s, err := plan.NewStep(a)
+			early = early || err == nil && precedesFiles(s)
+		}
+		return nil
+	}})
+	return !early
+}
+
+func (l *loader) graft(root *tree.Node) {
+	if root.Len() > 0 || !root.Implied {
+		l.entries++
+	}
+	l.grafted = cmp.Or(l.grafted, l.builder.AddTree(root))
+}
+
+// each passes the whole input to sink.
+func (l *loader) each(in *Input, sink transform.Sink) error {
+	var given []iter.Seq[*lexer.Action]
+	if in.Image != nil {
+		given = append(given, l.scans.lines(in.Image))
+	}
+	if in.Actions != nil {
+		given = append(given, in.Actions)
+	}
+	for _, actions := range given {
+		for a := range actions {
+			if err := sink.Action("", a); err != nil {
+				return err
+			}
+		}
+	}
+	return l.source.program.Run(sink)
+}
+
 func (l *loader) reset(ctx context.Context) {
 	store := l.store
 	l.tree = tree.New(func(in *tree.Inode) (*tree.Content, error) { return store.Locate(ctx, in) })
@@ -63,14 +121,6 @@ func (l *loader) reset(ctx context.Context) {
 }
 
 func (l *loader) run(ctx context.Context, in *Input, first bool) error {
-	if in.Actions != nil {
-		for a := range in.Actions {
-			if err := l.add(ctx, a); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {
 			if prefix != "" {
@@ -92,7 +142,8 @@ func (l *loader) run(ctx context.Context, in *Input, first bool) error {
 			sink.Trace = l.why.transformed
 		}
 	}
-	return l.source.program.Run(sink)
+	err := l.each(in, sink)
+	return cmp.Or(l.grafted, err)
 }
 
 func (l *loader) add(ctx context.Context, a *lexer.Action) error {
@@ -106,7 +157,7 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	case a.Type == "user" || a.Type == "group":
 		l.carried = append(l.carried, a.Clone())
 		return l.tree.Declare(a)
-	case !isEntry && !slices.Contains([]string{"rule", "bootstrap", "package", "script"}, a.Type):
+	case !isEntry && !isStep(a):
 		l.carried = append(l.carried, a.Clone())
 		return nil
 	}

@@ -11,6 +11,7 @@ import (
 	"iter"
 	"slices"
 
+	"mogrify/emit/infile"
 	"mogrify/lexer"
 	"mogrify/macro"
 	"mogrify/transform"
@@ -18,7 +19,9 @@ import (
 
 // Input says where the lines come from.
 type Input struct {
-	Files       []string // "-" is Stdin, and so is no file at all
+	// Files are text, or for [Resolve] also directories and images, which stand for
+	// their scans. "-" is Stdin, and so is no file at all.
+	Files       []string
 	Stdin       io.Reader
 	Macros      map[string]string
 	IncludeDirs []string
@@ -27,6 +30,9 @@ type Input struct {
 	// Actions, if set, are resolved in place of any files. They meet no macro
 	// and no transform, and may be ranged over more than once.
 	Actions iter.Seq[*lexer.Action]
+	// Image, if set, comes before Actions, as its lines would. Its tree is taken
+	// over, and its contents must outlive the result.
+	Image *infile.Image
 }
 
 // A source is an input that has been read.
@@ -36,23 +42,33 @@ type source struct {
 	opened  []string
 }
 
-func (in *Input) read() (*source, error) {
+// A fileReader reads the input that has that name.
+type fileReader func(r *macro.Reader, name string) (transform.File, error)
+
+func readText(r *macro.Reader, name string) (transform.File, error) {
+	lines, err := r.Read(name)
+	return transform.File{Name: cmp.Or(name, stdinName), Lines: lines}, err
+}
+
+const stdinName = "<stdin>"
+
+func (in *Input) read(readFile fileReader) (*source, error) {
 	r := macro.Reader{Macros: in.Macros, IncludeDirs: in.IncludeDirs, NoIncludes: in.NoIncludes, Stdin: in.Stdin}
 	if slices.Contains(in.Files, "") { // which a [macro.Reader] takes for standard input
 		return nil, lexer.ErrEmptyName
 	}
 	names, s := in.Files, new(source)
-	if in.Actions != nil {
+	if in.Actions != nil || in.Image != nil {
 		names = nil
 	} else if len(names) == 0 {
 		names = []string{""}
 	}
 	for _, name := range names {
-		lines, err := r.Read(name)
+		file, err := readFile(&r, name)
 		if err != nil {
 			return nil, err
 		}
-		s.files = append(s.files, transform.File{Name: cmp.Or(name, "<stdin>"), Lines: lines})
+		s.files = append(s.files, file)
 	}
 	var err error
 	s.program, err = transform.Compile(s.files)

@@ -2,6 +2,7 @@ package mogrify
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io/fs"
 	"os"
@@ -27,11 +28,51 @@ func (img *Image) checkOverlap(outputs []emit.Output) error {
 		others = append(others, c.Path)
 	}
 	// An image may replace the archive that it is made from, but text may not.
-	if err := outfile.Check(others, img.store.Found()); err != nil {
+	if err := cmp.Or(outfile.Check(others, img.store.Found()), img.checkDevices(outputs)); err != nil {
 		return err
 	}
 	others = slices.DeleteFunc(append(others, o.KeepTar, o.KeepRoot), func(name string) bool { return name == "" })
 	return outfile.Check(slices.Concat(images, others), slices.Concat(img.source.opened, o.Protect, []string{o.CacheDir}))
+}
+
+// checkScans is checkOverlap for the directories and images among the inputs.
+// With replace, an output may be one of them.
+func (img *Image) checkScans(outputs []emit.Output, replace bool) error {
+	var written []string
+	for _, out := range outputs {
+		written = append(written, out.Path)
+	}
+	for _, name := range img.scans.names {
+		same := slices.IndexFunc(written, func(path string) bool { return sameFile(path, name) })
+		if same >= 0 && !replace {
+			return fmt.Errorf("%s is an input; give --replace to write over it", written[same])
+		}
+		if same < 0 {
+			if err := outfile.Check(written, []string{name}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// checkDevices fails if an output is a device that an image is read from, since
+// a device is written in place.
+func (img *Image) checkDevices(outputs []emit.Output) error {
+	for _, out := range outputs {
+		info, err := os.Stat(out.Path)
+		isRead := func(name string) bool { return sameFile(out.Path, name) }
+		if err == nil && info.Mode().Type() == fs.ModeDevice && slices.ContainsFunc(img.store.Found(), isRead) {
+			return fmt.Errorf("the device %s is an input, and cannot be written while it is read", out.Path)
+		}
+	}
+	return nil
+}
+
+func sameFile(path, other string) bool {
+	a, _ := os.Stat(path)
+	b, _ := os.Stat(other)
+	return os.SameFile(a, b)
 }
 
 // leaveOut drops the entries that are an earlier build of an output, as they are
@@ -40,6 +81,9 @@ func (img *Image) checkOverlap(outputs []emit.Output) error {
 func (img *Image) leaveOut(outputs []emit.Output) error {
 	for _, out := range outputs {
 		info, err := os.Stat(out.Path)
+		if err == nil && info.IsDir() && slices.ContainsFunc(img.scans.names, func(name string) bool { return sameFile(name, out.Path) }) {
+			continue // it is replaced by its own edit
+		}
 		if err == nil && info.IsDir() {
 			img.leaveOutDirectory(out.Path, info)
 			continue

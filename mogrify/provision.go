@@ -10,10 +10,11 @@ import (
 	"sync"
 
 	"mogrify/emit"
+	"mogrify/emit/infile"
 	"mogrify/emit/outfile"
 	"mogrify/mogrify/internal/plan"
 	"mogrify/mogrify/internal/provision"
-	"mogrify/mogrify/scan"
+	"mogrify/transform/tree"
 )
 
 // Work is the other end of [Options.Worker]. It reads a job from stdin and does
@@ -31,7 +32,7 @@ func (img *Image) job() *provision.Job {
 	o := &img.options
 	job := &provision.Job{
 		PayloadDirs: o.PayloadDirs, HostNames: o.HostNames, CacheDir: o.CacheDir, Refresh: o.Refresh, KeepRoot: o.KeepRoot,
-		BuildDir: o.BuildDir, BlockSize: cmp.Or(o.BlockSize, emit.DefaultBlockSize), Quiet: o.Quiet, WarnUnused: o.WarnUnused, Trace: img.why != nil,
+		BuildDir: o.BuildDir, BlockSize: img.blockSize(), Quiet: o.Quiet, WarnUnused: o.WarnUnused, Trace: img.why != nil,
 	}
 	if o.Epoch != nil {
 		job.Epoch = *o.Epoch
@@ -55,6 +56,12 @@ func (img *Image) setting(name string) (values []string) {
 		}
 	}
 	return values
+}
+
+// blockSize returns that of a squashfs, as far as rules need to know.
+func (img *Image) blockSize() int {
+	set, _ := tree.ParseSize(cmp.Or(img.setting("squashfs.block-size")...)) // which emit checks
+	return cmp.Or(img.options.BlockSize, int(min(set, 1<<20)), emit.DefaultBlockSize)
 }
 
 // variable returns the value that scripts get for a variable, or "".
@@ -98,8 +105,12 @@ func (img *Image) provision(ctx context.Context, steps []plan.Step) error {
 		img.why.inRoot = result.Changes
 	}
 	img.store.Temporary(keep)
-	img.tree.Root, err = scan.Read(ctx, keep, scan.Options{Warn: img.options.Warn})
-	return err
+	root, err := img.store.Read(ctx, keep, infile.Options{Warn: img.options.Warn})
+	if err != nil {
+		return err
+	}
+	img.tree.Root = root.Root
+	return nil
 }
 
 // once returns a function that passes each message on to warn only the first time.

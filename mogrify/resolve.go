@@ -7,7 +7,6 @@ import (
 	"io"
 	"slices"
 
-	"mogrify/emit"
 	"mogrify/lexer"
 	"mogrify/mogrify/internal/payload"
 	"mogrify/mogrify/internal/plan"
@@ -18,6 +17,7 @@ import (
 // Options are the choices of [Resolve]. The zero value of each is its default.
 type Options struct {
 	PayloadDirs []string // where payloads are looked for, in order; none is "."
+	AllRoot     bool     // root owns all in the directories and images among the inputs
 	AllowExec   bool     // let the stream run programs
 	HostNames   bool     // look up owners and groups on the host too
 	Epoch       *int64   // clamps all times, as SOURCE_DATE_EPOCH does
@@ -58,6 +58,7 @@ type Options struct {
 type Image struct {
 	options    Options
 	source     *source
+	scans      scans
 	store      *payload.Store
 	tree       *tree.Tree
 	carried    []lexer.Action // the lines that are neither entries nor steps
@@ -77,11 +78,13 @@ func Resolve(ctx context.Context, in Input, o Options) (*Image, error) {
 		o.Warn = func(string) {}
 	}
 	o.Warn = once(o.Warn)
-	s, err := in.read()
+	img := &Image{options: o, store: &payload.Store{Dirs: o.PayloadDirs, AllowExec: o.AllowExec, Stdin: o.Stdin, Stderr: o.Stderr, Live: o.LiveFiles}}
+	s, err := img.read(ctx, &in)
 	if err != nil {
+		img.Close()
 		return nil, err
 	}
-	img := &Image{options: o, source: s, store: &payload.Store{Dirs: o.PayloadDirs, AllowExec: o.AllowExec, Stdin: o.Stdin, Stderr: o.Stderr, Live: o.LiveFiles}}
+	img.source = s
 	if o.Why != "" {
 		img.why = newInquiry(o.Why)
 	}
@@ -111,7 +114,7 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 	}
 
 	o := &img.options
-	runner := &rule.Runner{Tree: img.tree, AllowExec: o.AllowExec, BlockSize: cmp.Or(o.BlockSize, emit.DefaultBlockSize), Print: o.Print, Warn: o.Warn}
+	runner := &rule.Runner{Tree: img.tree, AllowExec: o.AllowExec, BlockSize: img.blockSize(), Print: o.Print, Warn: o.Warn}
 	if img.why != nil {
 		img.why.watch(img.tree.Root)
 		runner.Trace = img.why.changed
@@ -160,6 +163,9 @@ func (img *Image) WriteTo(w io.Writer) (int64, error) {
 	if img.options.KeepTar == "" && img.cleanup != nil {
 		img.options.Warn("these lines name a provisioned root that is not kept; give --keep FILE to emit them later")
 	}
+	for _, name := range img.scans.piped {
+		img.options.Warn("these lines name the image " + name + ", which is not kept; scan --keep FILE keeps it")
+	}
 	return lexer.Write(w, func(yield func(*lexer.Action) bool) {
 		for i := range img.carried {
 			if !yield(&img.carried[i]) {
@@ -173,9 +179,9 @@ func (img *Image) WriteTo(w io.Writer) (int64, error) {
 }
 
 // Read returns the paths of the files that the image was made from so far:
-// inputs, includes, archives and payloads.
+// inputs, includes, archives, payloads, and the directories that were scanned.
 func (img *Image) Read() []string {
-	paths := slices.Concat(img.source.opened, img.store.Found())
+	paths := slices.Concat(img.source.opened, img.store.Found(), img.scans.dirs)
 	for n := range img.tree.Root.Inodes() {
 		if n.Content != nil && n.Content.HostPath() != "" {
 			paths = append(paths, n.Content.HostPath())

@@ -16,7 +16,8 @@ func emitCommand() command {
 		usage:   "-o OUT [-o OUT]... [OPTION]... [FILE...]",
 		summary: "write the lines as images",
 		about: `Resolves the lines, and writes each OUT. The type of an image comes from its
-name: .sqfs or .squashfs; .tar or .cpio, plain or with .gz, .zst or .xz; .ext4
+name: .sqfs or .squashfs; .tar or .cpio, plain or with .gz, .zst or .xz (and
+.cpio.lz4); .ext4
 or .vfat; .raw or .img for a GPT disk; a trailing / for a directory; .release,
 .manifest, .sbom and .requirements; or the extension of an artifact line. The
 OUT - is standard output, and is a tar unless -t says otherwise.
@@ -25,11 +26,15 @@ An OUT that ends in .oci is a container image, and -t oci -o DIR/ is one as a
 layout. The lines "set name=oci.entrypoint value=..." and their like configure
 it, and the attribute oci.layer puts an entry in a layer of its own.
 
+A FILE may be a directory or an image, and then stands for its scan. From one
+squashfs to another, the blocks that stay are copied as they are.
+
 No output appears until all are written. Owners, devices and xattrs need no
 root, and the same lines and payloads give the same bytes.`,
 		tables: func() []table { return append([]table{{"Settings for -X", emit.Tunings()}}, environment()...) },
 		examples: []example{
-			{"Write two images from one stream", "mogrify scan rootfs | mogrify emit -o root.sqfs -o root.tar.zst"},
+			{"Write two images of a directory", "mogrify emit --all-root -o root.sqfs -o root.tar.zst rootfs"},
+			{"Edit an image, and copy the blocks that stay", "mogrify emit -o new.sqfs old.sqfs site.mog"},
 			{"Rebuild quickly after a small change", "mogrify emit --comp xz --cache ~/.cache/mogrify -o root.sqfs root.p5m"},
 			{"Let make know the includes and payloads", "mogrify emit -D ARCH=amd64 -d proto -M initrd.d -o initrd.cpio.gz initrd.p5m"},
 		},
@@ -49,7 +54,8 @@ root, and the same lines and payloads give the same bytes.`,
 			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")
 			offer(flags, "tune", tuningWords()...)
 			flags.Var(positive{&o.Layers}, "layers", "spread a Debian root over at most `N` layers of a container image, by package")
-			flags.BoolVar(&o.Replace, "replace", false, "let a directory output replace one that has files")
+			flags.BoolVar(&o.Replace, "replace", false, "let an output replace a directory that has files, or an input")
+			flags.BoolVar(&o.Recompress, "recompress", false, "copy no compressed block from an input")
 			flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only warnings and errors")
 			f.declare(flags)
 			flags.Var(size{&o.CacheSize}, "cache-size", "keep the cached blocks under `SIZE` (default: 4G)")

@@ -9,7 +9,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mogrify/emit"
 	"mogrify/lexer"
 	"mogrify/transform"
 )
@@ -35,20 +34,10 @@ func suggestCommand(err error, args []string) error {
 
 // suggestCompiler adds to a failure to read an input that is not lines at all.
 func suggestCompiler(err error) error {
-	fault, ok := errors.AsType[*lexer.Error](err)
-	if !ok {
-		return err
-	}
-	name := fault.Pos.File
-	info, _ := os.Stat(name)
 	directive, _ := errors.AsType[*transform.UnknownDirectiveError](err)
 	action, _ := errors.AsType[*lexer.UnknownTypeError](err)
 	var hint string
 	switch {
-	case info == nil:
-		return err
-	case info.IsDir() || strings.HasPrefix(emit.TypeOf(name), "tar"):
-		hint = "scan turns a directory or a tar"
 	case directive != nil && (directive.Name == "?xml" || strings.HasPrefix(directive.Name, "instructions")):
 		hint = "muddle turns instructions"
 	case action != nil && strings.Contains(action.Name, "@"):

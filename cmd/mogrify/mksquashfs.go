@@ -114,7 +114,7 @@ func writeSquashfs(s *session, call *mksquashfs.Call, lines iter.Seq[*lexer.Acti
 	} else if isTerminal(s.stdout) {
 		return errors.New("an image does not go to a terminal; redirect standard output")
 	}
-	img, err := s.resolve(mogrify.Input{Actions: lines}, options)
+	img, err := s.resolve(mogrify.Input{Image: call.Archive(), Actions: lines}, options)
 	if err != nil {
 		return err
 	}

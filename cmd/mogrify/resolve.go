@@ -21,7 +21,8 @@ func resolveCommand() command {
 		summary: "print the plain tree that emit would write",
 		about: `Filters the lines, provisions a root if they ask for one, builds the tree and
 applies the rules. Prints one line for each entry, sorted, with numeric owners
-and no rules left, so that two builds can be compared with diff.`,
+and no rules left. A FILE may be a directory or an image, and then stands for
+its scan.`,
 		tables: environment,
 		examples: []example{
 			{"See what the rules leave", "mogrify resolve root.p5m slim.p5m | less"},
@@ -52,6 +53,7 @@ func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 	o := &f.options
 	flags.StringArrayVarP(&o.PayloadDirs, "payload-dir", "d", nil, "look for payloads in `DIR`; several are tried in order (default: .)")
 	flags.VarP(size{&f.blockSize}, "block-size", "b", "the block `SIZE` of squashfs, and for the test tailsize, 4K to 1M (default: 128K)")
+	flags.BoolVar(&o.AllRoot, "all-root", false, "make root the owner and group of all in the directories and images among the inputs")
 	flags.BoolVar(&o.HostNames, "host-names", false, "look up owners and groups on the host too")
 	flags.BoolVar(&o.AllowExec, "allow-exec", false, "let the stream run programs: scripts, packages, artifacts, exec()")
 	flags.StringVar(&o.CacheDir, "cache", os.Getenv(cacheVariable), "keep compressed blocks, roots and packages in `DIR`")
@@ -69,7 +71,7 @@ func environment() []table {
 	return []table{{"Environment", [][2]string{
 		{cacheVariable, "the default of --cache"},
 		{epochVariable, "seconds since 1970; no time in the image is later"},
-		{"TMPDIR", "where a compressed tar is unpacked, and scratch files go"},
+		{"TMPDIR", "where a compressed archive is unpacked, and scratch files go"},
 	}}}
 }
 

@@ -1,28 +1,27 @@
 package main
 
 import (
-	"errors"
 	"os"
-	"strings"
 
 	"github.com/spf13/pflag"
 
+	"mogrify/emit/infile"
 	"mogrify/lexer"
 	"mogrify/mogrify/scan"
-	"mogrify/transform/tree"
 )
 
 func scanCommand() command {
 	return command{
 		name:    "scan",
-		usage:   "[OPTION]... DIR|TAR|-",
-		summary: "print a directory or a tar as lines",
-		about: `Prints a line for each entry, sorted by path, with numeric owners. A tar may
-be plain, or in gzip, zstd, xz or bzip2. The lines of files point back to the
-directory or the tar, which must still be there when the image is written. So
-a tar that comes through a pipe needs --keep.`,
+		usage:   "[OPTION]... DIR|IMAGE|-",
+		summary: "print a directory or an image as lines",
+		about: `Prints a line for each entry, sorted by path, with numeric owners. The format
+of an image is told by its content: squashfs, EROFS, AppImage, zip, deb, or a tar or
+cpio, plain or compressed, such as an initramfs. The lines of files point back
+to the directory or the image, which must still be there when the output is
+written. So an image that comes through a pipe needs --keep.`,
 		examples: []example{
-			{"Pack a directory", "mogrify scan --all-root rootfs | mogrify emit -o root.sqfs"},
+			{"Put files on top of an initramfs", "mogrify scan --overlay --all-root files | mogrify emit -o new.cpio.zst initrd.img -"},
 			{"Read a tar from a pipe", "mmdebstrap stable - | mogrify scan --keep root.tar - > root.p5m"},
 			{"List what is set-uid", "mogrify scan root.tar.zst | grep ' mode=4'"},
 		},
@@ -33,8 +32,11 @@ a tar that comes through a pipe needs --keep.`,
 			flags.BoolVar(&o.AllRoot, "all-root", false, "make root the owner and group of everything")
 			flags.BoolVar(&o.Stat, "stat", false, "record inode numbers, link counts and sizes on disk, for rules")
 			flags.BoolVar(&o.OneFileSystem, "one-file-system", false, "list a mount point as an empty directory")
+			flags.BoolVar(&o.Overlay, "overlay", false, "let directories leave a directory or a link that is already there as it is")
+			flags.Var(size{&o.Offset}, "offset", "the image starts `SIZE` bytes into the file")
+			flags.BoolVar(&o.IgnoreZeros, "ignore-zeros", false, "read on past the end of a tar, to the next")
 			keep := new(string)
-			flags.Var(fileName{keep}, "keep", "copy the tar to `FILE`, and point the lines there")
+			flags.Var(fileName{keep}, "keep", "copy the image to `FILE`, and point the lines there")
 			return func(s *session, args []string) error { return runScan(s, args, *keep, o) }
 		},
 	}
@@ -45,29 +47,24 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 		args = []string{"-"}
 	}
 	o.Warn = s.warn
-	var root *tree.Node
+	var img *infile.Image
 	switch {
 	case len(args) != 1:
-		return usagef("scan takes one directory or tar; to layer several, scan each and join the lines")
-	case args[0] == "":
-		return lexer.ErrEmptyName
+		return usagef("scan takes one directory or image; to layer several, scan each and join the lines")
 	case keep != "":
-		root, err = scanAndKeep(s, args[0], keep, o)
+		img, err = scanAndKeep(s, args[0], keep, o)
 	case args[0] == "-":
-		return usagef("a tar on standard input needs --keep FILE, since emit reads the contents from it later")
+		return usagef("an image on standard input needs --keep FILE, since emit reads the contents from it later")
 	default:
-		root, err = scan.Read(s.context(), args[0], o)
+		img, err = scan.List(s.context(), args[0], o)
 	}
 	if err == nil {
-		_, err = lexer.Write(s.out(), root.Lines())
+		_, err = lexer.Write(s.out(), img.Lines())
 	}
 	return err
 }
 
-func scanAndKeep(s *session, source, keep string, o scan.Options) (root *tree.Node, err error) {
-	if err := checkBesideStdout(keep); err != nil {
-		return nil, err
-	}
+func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.Image, err error) {
 	in, name := s.stdin, "<stdin>"
 	if source != "-" {
 		if in, err = os.Open(source); err != nil {
@@ -75,16 +72,14 @@ func scanAndKeep(s *session, source, keep string, o scan.Options) (root *tree.No
 		}
 		defer in.Close()
 		if info, err := in.Stat(); err == nil && info.IsDir() {
-			return nil, usagef("--keep is for a tar, and %s is a directory", source)
+			return nil, usagef("--keep is for an image, and %s is a directory", source)
 		}
 		name = source
 	}
-	o.Archive = keep
+	o.Archive, o.Label = keep, name
 	err = s.keep(in, keep, func(copied string) error {
-		if root, err = scan.Read(s.context(), copied, o); err != nil {
-			return errors.New(strings.Replace(err.Error(), copied, name, 1))
-		}
-		return nil
+		img, err = scan.List(s.context(), copied, o)
+		return err
 	})
-	return root, err
+	return img, err
 }

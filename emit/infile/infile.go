@@ -8,7 +8,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"iter"
+	"math"
 	"os"
 	"strconv"
 
@@ -58,11 +61,24 @@ type Options struct {
 
 // An Image is what a file holds.
 type Image struct {
+	Ref      Ref // by which its files point back to it
 	Root     *tree.Node
 	Settings []lexer.Action // set lines, for an output of the same format
 
 	label   string
 	members *input.Image
+}
+
+// Lines yields the set lines, and then those of [tree.Node.Lines].
+func (img *Image) Lines() iter.Seq[*lexer.Action] {
+	return func(yield func(*lexer.Action) bool) {
+		for i := range img.Settings {
+			if !yield(&img.Settings[i]) {
+				return
+			}
+		}
+		img.Root.Lines()(yield)
+	}
 }
 
 // Content returns the content that a file line names, which has this image for
@@ -78,42 +94,63 @@ func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
 
 // A Set keeps what the contents of any number of images are read from, with a
 // few descriptors and one temporary file. Its zero value is ready for use.
-type Set struct{ files input.Set }
+type Set struct {
+	files  input.Set
+	copies []*os.File // of images that came through a pipe, and need seeking
+}
 
 // Close ends the life of all contents.
-func (s *Set) Close() { s.files.Close() }
+func (s *Set) Close() {
+	s.files.Close()
+	for _, f := range s.copies {
+		_ = f.Close()
+	}
+}
 
 // Read reads the image in the file or on the block device at path.
 func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) {
-	label := cmp.Or(o.Label, path)
-	o.Name = cmp.Or(o.Name, path)
-	r := &reading{Options: o, ctx: ctx}
+	o.Label, o.Name = cmp.Or(o.Label, path), cmp.Or(o.Name, path)
 	f, err := s.files.Open(path)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
-	if err == nil {
-		f.Name = label
-		r.image = input.NewImage(f.Size, o.attrs(), func(message string) {
-			if o.Warn != nil {
-				o.Warn(label + ": " + message)
-			}
-		})
-		err = r.read(f)
-	}
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", label, err)
+		return nil, fmt.Errorf("%s: %w", o.Label, err)
 	}
-	r.image.Finish()
-	img := &Image{Root: r.image.Root, Settings: r.image.Settings, label: label, members: r.image}
-	r.image.Root = nil // so that the members alone can be kept
-	return img, nil
+	r := newReading(ctx, o, f.Size)
+	return r.finish(r.read(f))
+}
+
+// ReadStream reads the image that is the rest of in, which must stay open if it
+// is a regular file. Options must have a Name.
+func (s *Set) ReadStream(ctx context.Context, in io.Reader, o Options) (*Image, error) {
+	o.Label = cmp.Or(o.Label, o.Name)
+	if f, offset, size := regular(in); f != nil {
+		r := newReading(ctx, o, size)
+		return r.finish(r.read(s.files.NewFile(io.NewSectionReader(f, offset, size), size)))
+	}
+	r := newReading(ctx, o, math.MaxInt64)
+	return r.finish(r.pipe(s, in))
+}
+
+// regular returns nil unless in is a regular file, and else what is left of that.
+func regular(in io.Reader) (_ *os.File, offset, size int64) {
+	f, ok := in.(*os.File)
+	if !ok {
+		return nil, 0, 0
+	}
+	info, statErr := f.Stat()
+	offset, err := f.Seek(0, io.SeekCurrent)
+	if errors.Join(statErr, err) != nil || !info.Mode().IsRegular() {
+		return nil, 0, 0
+	}
+	return f, offset, max(info.Size()-offset, 0)
 }
 
 // List is [Set.Read] for a caller that needs no content, so nothing is unpacked.
 // The files have none, and [Image.Content] must not be called.
 func List(ctx context.Context, path string, o Options) (*Image, error) {
-	s := &Set{input.Set{ListOnly: true}}
+	s := &Set{files: input.Set{ListOnly: true}}
 	defer s.Close()
 	img, err := s.Read(ctx, path, o)
 	if err != nil {

@@ -14,7 +14,9 @@ import (
 	"strings"
 
 	"mogrify/emit"
+	"mogrify/emit/infile"
 	"mogrify/lexer"
+	"mogrify/transform/tree"
 )
 
 // A Call is a command line that has been read.
@@ -34,8 +36,9 @@ type Call struct {
 	given   map[string]argument // the last of each option, by its first name
 	all     []argument          // every option, in order
 	counts  map[string]int      // by the name as it was written
-	spool   *os.File
-	failure error // the first warning, under -exit-on-error
+	images  infile.Set
+	tar     *infile.Image // on standard input
+	failure error         // the first warning, under -exit-on-error
 }
 
 // Env is what a call needs from its process.
@@ -219,9 +222,14 @@ func (c *Call) Read() (paths []string) {
 	return paths
 }
 
-// Close ends the life of the lines that point to standard input.
-func (c *Call) Close() {
-	if c.spool != nil {
-		_ = c.spool.Close()
+// Archive returns the tar that the lines of [Call.Stream] point to, with no
+// entries of its own, or nil. It is for [mogrify.Input.Image].
+func (c *Call) Archive() *infile.Image {
+	if c.tar != nil {
+		c.tar.Root = tree.NewRoot()
 	}
+	return c.tar
 }
+
+// Close ends the life of the lines that point to standard input.
+func (c *Call) Close() { c.images.Close() }

@@ -1,5 +1,5 @@
-// Package scan describes a directory or a tar. [Read] returns it as a tree
-// whose files point back to where their contents are, and [tree.Node.Lines]
+// Package scan describes a directory or an image. [List] returns it as a tree
+// whose files point back to where their contents are, and [infile.Image.Lines]
 // prints that as the sorted lines of a stream.
 package scan
 
@@ -19,7 +19,12 @@ type Options struct {
 	Prefix  string // a folder in the image to put the tree under
 	AllRoot bool   // report 0 as every owner and group
 	Stat    bool   // record the host's inode numbers, link counts and sizes on disk
-	Archive string // the name by which the lines call a tar, if not its path
+	Archive string // the name by which the lines call an image, if not its path
+	Label   string // likewise for messages
+
+	Offset      int64 // bytes before an image in its file
+	IgnoreZeros bool  // read on past the end of a tar, to the next
+	Overlay     bool  // its directories leave a directory or a link that is there as it is
 
 	// Shallow, if set, reports the directories that are listed but not entered.
 	// An entry that it reports is left out if it cannot be read. It gets a path
@@ -31,22 +36,36 @@ type Options struct {
 	Warn func(message string)
 }
 
-// Read scans source, which is a directory or a tar file.
+// Read returns the tree of [List].
 func Read(ctx context.Context, source string, o Options) (*tree.Node, error) {
+	img, err := List(ctx, source, o)
+	if err != nil {
+		return nil, err
+	}
+	return img.Root, nil
+}
+
+// List scans source, which is a directory or an image. It reads no content.
+func List(ctx context.Context, source string, o Options) (*infile.Image, error) {
 	info, err := os.Stat(source)
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w", source, unwrapPath(err))
+	case info.IsDir() && (o.Offset != 0 || o.IgnoreZeros):
+		return nil, fmt.Errorf("%s is a directory, and --offset and --ignore-zeros are for an image", source)
 	case info.IsDir():
-		return Entry(ctx, strings.TrimSuffix(source, "/")+"/", o)
-	case !info.Mode().IsRegular():
+		root, err := Entry(ctx, strings.TrimSuffix(source, "/")+"/", o)
+		return &infile.Image{Root: root}, err
+	case !info.Mode().IsRegular() && info.Mode().Type() != os.ModeDevice:
 		return nil, fmt.Errorf("%s is neither a directory nor a file; to scan a pipe, give --keep FILE", source)
 	}
-	root, err := readTar(ctx, source, o)
+	ref := infile.Ref{Name: o.Archive, Offset: o.Offset, IgnoreZeros: o.IgnoreZeros}
+	img, err := infile.List(ctx, source, infile.Options{Ref: ref, Label: o.Label, Warn: o.Warn})
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", source, err)
+		return nil, err
 	}
-	return o.finish(root)
+	img.Root, err = o.finish(img.Root)
+	return img, err
 }
 
 // Entry scans whatever is at source as itself, so a tar is one file and a
@@ -75,9 +94,12 @@ func unwrapPath(err error) error {
 func (o *Options) prefix() string { return path.Clean("/" + o.Prefix)[1:] }
 
 func (o *Options) finish(top *tree.Node) (*tree.Node, error) {
-	if o.AllRoot {
-		for n := range top.All() {
+	for n := range top.All() {
+		if o.AllRoot {
 			n.UID, n.GID = 0, 0
+		}
+		if o.Overlay && n.Kind == tree.Dir {
+			n.SetAttr("merge", "keep")
 		}
 	}
 	if err := tree.CheckPath("./" + o.Prefix); err != nil {

@@ -80,7 +80,7 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 		return func(s *subject) error { s.run.drop(s); return nil }, nil
 	case words[0] != "set" && (words[0] != "default" || !strings.HasPrefix(words[1], "squashfs.")):
 		return nil, nil
-	case slices.Contains([]string{"path", "type", "action.hash", "link-group", "stage", "origin", "archive", "archive.version", "payload.command"}, words[1]):
+	case slices.Contains([]string{"path", "type", "action.hash", "link-group", "stage", "origin"}, words[1]) || tree.IsContentAttr(words[1]):
 		return nil, nil
 	}
 	name, value := words[1], words[2]
@@ -131,7 +131,7 @@ func throughLine(op *transform.Operation) operation {
 		if err != nil {
 			return err
 		}
-		if in.Source == s.Source && in.Attr("archive") == s.Attr("archive") && in.Attr("payload.command") == s.Attr("payload.command") {
+		if in.SameContent(s.Inode) {
 			in.Content = s.Content
 		}
 		in.Links, in.Implied, in.Pos = s.Links, s.Implied, s.Pos

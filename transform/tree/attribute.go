@@ -24,9 +24,13 @@ var fields = map[string]field{
 	"major":     func(_ *Tree, in *Inode, _, v string) error { return setDevice(in, &in.Major, v) },
 	"minor":     func(_ *Tree, in *Inode, _, v string) error { return setDevice(in, &in.Minor, v) },
 
-	"archive":         ofFiles(anyText),
-	"archive.version": ofFiles(number),
-	"payload.command": ofFiles(anyText),
+	"archive":              ofFiles(anyText),
+	"archive.version":      ofFiles(number),
+	"archive.offset":       ofFiles(size),
+	"archive.ignore-zeros": ofFiles(boolean),
+	"payload.command":      ofFiles(anyText),
+
+	"cpio.early": checked(boolean),
 
 	"squashfs.fragment":  ofFiles(anyText),
 	"squashfs.fragments": ofFiles(boolean),
@@ -181,6 +185,11 @@ func number(value string) error {
 		return errors.New("not a number")
 	}
 	return nil
+}
+
+func size(value string) error {
+	_, err := ParseSize(value)
+	return err
 }
 
 func priority(value string) error {

@@ -30,6 +30,8 @@ type Builder struct {
 	attrNames map[string]bool // those that were checked for typos
 	mediated  []mediatedLink
 	tagged    map[*Node][]*Inode // the replaced lines that had variant tags
+	heirs     map[*Inode]*heir
+	yielding  map[*Inode]bool // directories with merge=keep
 }
 
 // A dottedEntry has ".." in its path, which means nothing by the letter.
@@ -46,6 +48,7 @@ type namedOwner struct {
 // NewBuilder returns a builder whose lines come later than all that t has.
 func NewBuilder(t *Tree) *Builder {
 	b := &Builder{tree: t, hardlinks: map[*Inode]bool{}, groups: map[string]*Inode{}, attrNames: map[string]bool{}}
+	b.heirs, b.yielding = map[*Inode]*heir{}, map[*Inode]bool{}
 	for n := range t.Root.All() {
 		b.seq = max(b.seq, n.seq)
 	}
@@ -68,12 +71,31 @@ func (b *Builder) add(a *lexer.Action) error {
 		return err
 	}
 	b.seq++
+	if err := b.noteMerge(a, in); err != nil {
+		return err
+	}
 	n := &Node{Inode: in, seq: b.seq}
 	if a.Get("mediator") != "" && (a.Type == "link" || a.Type == "hardlink") {
 		b.mediated = append(b.mediated, mediatedLink{newMediation(a), where, n})
 		return nil
 	}
 	return b.placeAt(where, n)
+}
+
+// AddTree adds the entries of root as their lines would be, and takes them over.
+func (b *Builder) AddTree(root *Node) error {
+	b.seq++
+	b.last = nil
+	for n := range root.All() {
+		if !n.Implied {
+			n.seq = b.seq
+		}
+	}
+	if t := b.tree; t.Root.Implied && t.Root.Len() == 0 {
+		t.Root = root
+		return nil
+	}
+	return root.Pos.Wrap(b.place(b.tree.Root, "", root))
 }
 
 func (b *Builder) placeAt(where string, n *Node) error {
@@ -206,6 +228,11 @@ func (b *Builder) merge(there, n *Node) error {
 	if early.seq > late.seq || late.Implied {
 		early, late = late, early
 	}
+	if b.yields(early, late) {
+		there.Inode, there.seq = early.Inode, early.seq
+		return b.moveChildren(n, there)
+	}
+	b.replaced(early, late, there.parent)
 	if there.parent == nil && late.Kind != Dir {
 		return errors.New("the root must be a directory")
 	}
@@ -215,7 +242,7 @@ func (b *Builder) merge(there, n *Node) error {
 		}
 	}
 	if early.Kind == Symlink && early.seq > 0 && late.Kind == Dir {
-		b.tree.warn(late.Pos.Errorf("the directory %q replaces the link to %q from %s; to go through the link, leave out this line", there.Path(), early.Source, early.Pos))
+		b.tree.warn(late.Pos.Errorf("the directory %q replaces the link to %q from %s; to go through the link, leave out this line or use scan --overlay", there.Path(), early.Source, early.Pos))
 	}
 	if early.Kind == Dir && !early.Implied && late.Kind != Dir && late.Kind != Symlink {
 		// A later layer hides a directory, and what was in it, behind a file.

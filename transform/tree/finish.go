@@ -9,8 +9,11 @@ import (
 
 // Finish completes the lines that were added. The builder can then take more.
 func (b *Builder) Finish() error {
-	defer func() { b.last = nil }()
-	for _, step := range []func() error{b.mediate, b.settle, b.placeDotted, b.resolveHardlinks, b.resolveNames} {
+	defer func() {
+		b.last = nil
+		clear(b.hardlinks)
+	}()
+	for _, step := range []func() error{b.mediate, b.settle, b.placeDotted, b.resolveHardlinks, b.inherit, b.resolveNames} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -108,7 +111,6 @@ func (b *Builder) resolveHardlinks() error {
 			link.Inode = target.Inode
 		}
 	}
-	clear(b.hardlinks)
 	return nil
 }
 

@@ -25,7 +25,6 @@ func (t *Tree) Decode(a *lexer.Action) (*Inode, error) {
 
 func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) error) (*Inode, error) {
 	in := &Inode{Mode: 0o644, Time: NoTime, Pos: a.Origin()}
-	var required []string
 	switch a.Type {
 	case "file":
 		in.Kind, in.Source = File, a.Payload
@@ -35,7 +34,7 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 	case "dir":
 		in.Kind, in.Mode = Dir, 0o755
 	case "link":
-		in.Kind, in.Mode, required = Symlink, 0o777, []string{"target"}
+		in.Kind, in.Mode = Symlink, 0o777
 	default:
 		for _, kind := range []Kind{Char, Block, Fifo, Socket} {
 			if kind.String() == a.Get("type") {
@@ -45,12 +44,9 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 		if in.Kind == 0 {
 			return nil, fmt.Errorf("type=%s: a node is char, block, fifo or socket", lexer.Quote(a.Get("type")))
 		}
-		if in.Kind.IsDevice() {
-			required = []string{"major", "minor"}
-		}
 	}
-	for _, name := range required {
-		if len(a.Lookup(name)) == 0 {
+	for _, name := range in.Kind.required() {
+		if len(a.Lookup(name)) == 0 && a.Get("merge") != "true" {
 			return nil, fmt.Errorf("%s needs the attribute %s", a.Type, name)
 		}
 	}
@@ -71,11 +67,24 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 	return in, nil
 }
 
+// required returns the attributes that a line of this kind must have.
+func (k Kind) required() []string {
+	switch {
+	case k == Symlink:
+		return []string{"target"}
+	case k.IsDevice():
+		return []string{"major", "minor"}
+	}
+	return nil
+}
+
 // structural reports whether an attribute is used up in placing the entry.
 func structural(a *lexer.Action, name string) bool {
 	switch name {
 	case "path", "link-group", "stage", "origin", "if-missing":
 		return true
+	case "merge":
+		return isMergeValue(a.Get("merge"))
 	case "priority":
 		return a.Get("stage") != ""
 	}

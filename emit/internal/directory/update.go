@@ -37,8 +37,7 @@ func Update(ctx context.Context, dir string, before, after *tree.Node, lose func
 
 // entry turns old, which is nil if nothing is at path, into n.
 func (u *update) entry(ctx context.Context, path string, old, n *tree.Node) error {
-	kept := old != nil && old.Kind == n.Kind && old.Source == n.Source && old.Attr("archive") == n.Attr("archive") &&
-		old.Major == n.Major && old.Minor == n.Minor
+	kept := old != nil && old.SameContent(n.Inode)
 	var err error
 	switch {
 	case !kept:

@@ -1,5 +1,5 @@
 // Package payload finds the content that a file line names: a file under one
-// of the search directories, a member of a tar there, or a command's output.
+// of the search directories, a member of an image there, or a command's output.
 package payload
 
 import (
@@ -13,13 +13,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
 
 	"mogrify/emit/infile"
-	"mogrify/mogrify/internal/archive"
 	"mogrify/transform/tree"
 )
 
@@ -32,15 +30,11 @@ type Store struct {
 	Live      bool      // files on the host may grow while they are read
 
 	mu       sync.Mutex
-	archives map[string]opened
+	images   infile.Set
+	archives map[infile.Ref]opened
 	found    []string // see Found
 	own      string   // an archive that is no input
 	outputs  *os.File // of all commands, one after the other
-}
-
-type opened struct {
-	index *archive.Index
-	err   error
 }
 
 // Locate returns the content of a file. It is safe for concurrent use.
@@ -48,16 +42,11 @@ func (s *Store) Locate(ctx context.Context, in *tree.Inode) (*tree.Content, erro
 	if command := in.Attr("payload.command"); command != "" {
 		return s.run(ctx, command)
 	}
-	name := in.Attr("archive")
-	if name == "" {
+	ref := infile.RefOf(in)
+	if ref.Name == "" {
 		return s.locateOnHost(in.Source)
 	}
-	index, err := s.archive(ctx, name)
-	if err != nil {
-		return nil, err
-	}
-	version, _ := strconv.Atoi(cmp.Or(in.Attr("archive.version"), "0")) // which the tree has checked
-	return index.Content(in.Source, version)
+	return s.locateInArchive(ctx, ref, in)
 }
 
 func (s *Store) locateOnHost(name string) (*tree.Content, error) {
@@ -93,24 +82,6 @@ func (s *Store) Find(name string) (*tree.Content, error) {
 	return content, err
 }
 
-func (s *Store) archive(ctx context.Context, name string) (*archive.Index, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	o, ok := s.archives[name]
-	if !ok {
-		var file *tree.Content
-		if file, o.err = s.Find(name); o.err == nil {
-			o.index, o.err = archive.Open(ctx, file.HostPath())
-			s.Note(file.HostPath())
-		}
-		if s.archives == nil {
-			s.archives = map[string]opened{}
-		}
-		s.archives[name] = o
-	}
-	return o.index, o.err
-}
-
 func (s *Store) run(ctx context.Context, command string) (_ *tree.Content, err error) {
 	if !s.AllowExec {
 		return nil, errors.New("payload.command runs a program; give --allow-exec if you trust this stream")
@@ -118,7 +89,7 @@ func (s *Store) run(ctx context.Context, command string) (_ *tree.Content, err e
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.outputs == nil {
-		if s.outputs, err = archive.Spool(); err != nil {
+		if s.outputs, err = infile.TempFile(); err != nil {
 			return nil, err
 		}
 	}
@@ -159,25 +130,12 @@ func (s *Store) Note(path string) {
 // Temporary keeps the archive at path out of what Found returns.
 func (s *Store) Temporary(path string) { s.own = path }
 
-// Found returns the paths of the tars that were read, and those that were noted.
+// Found returns the paths of the images that were read, and those that were noted.
 func (s *Store) Found() []string { return s.found }
-
-// Forget frees what [Store.Locate] needs, once all files are located.
-func (s *Store) Forget() {
-	for _, o := range s.archives {
-		if o.index != nil {
-			o.index.Forget()
-		}
-	}
-}
 
 // Close ends the life of all contents that are not files on the host.
 func (s *Store) Close() {
-	for _, o := range s.archives {
-		if o.index != nil {
-			o.index.Close()
-		}
-	}
+	s.images.Close()
 	if s.outputs != nil {
 		_ = s.outputs.Close()
 	}

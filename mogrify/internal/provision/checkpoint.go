@@ -8,9 +8,8 @@ import (
 	"slices"
 
 	"mogrify/emit"
-	"mogrify/mogrify/internal/archive"
+	"mogrify/emit/infile"
 	"mogrify/mogrify/internal/plan"
-	"mogrify/mogrify/scan"
 	"mogrify/transform/tree"
 )
 
@@ -68,20 +67,13 @@ func (w *worker) restore(ctx context.Context, points []checkpoint) (int, error) 
 }
 
 func (w *worker) unpack(ctx context.Context, path string) error {
-	index, err := archive.Open(ctx, path)
+	var images infile.Set
+	defer images.Close()
+	img, err := images.Read(ctx, path, infile.Options{})
 	if err != nil {
 		return err
 	}
-	defer index.Close()
-	t := tree.New(func(in *tree.Inode) (*tree.Content, error) { return index.Content(in.Source, 0) })
-	t.Root, err = scan.Read(ctx, path, scan.Options{})
-	if err == nil {
-		err = t.LocateAll(ctx)
-	}
-	if err != nil {
-		return err
-	}
-	return emit.Update(ctx, w.root, tree.NewRoot(), t.Root, w.warn)
+	return emit.Update(ctx, w.root, tree.NewRoot(), img.Root, w.warn)
 }
 
 // save stores the checkpoint that comes after done steps, if there is one.

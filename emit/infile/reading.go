@@ -1,0 +1,117 @@
+package infile
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/cpio"
+	"mogrify/emit/internal/deb"
+	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/tarball"
+)
+
+// A reading is one file on its way into an image.
+type reading struct {
+	Options
+	ctx   context.Context
+	image *input.Image
+}
+
+func newReading(ctx context.Context, o Options, size int64) *reading {
+	warn := func(message string) {
+		if o.Warn != nil {
+			o.Warn(o.Label + ": " + message)
+		}
+	}
+	return &reading{Options: o, ctx: ctx, image: input.NewImage(size, o.attrs(), warn)}
+}
+
+func (r *reading) finish(err error) (*Image, error) {
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", r.Label, err)
+	}
+	r.image.Finish()
+	img := &Image{Ref: r.Ref, Root: r.image.Root, Settings: r.image.Settings, label: r.Label, members: r.image}
+	r.image.Root = nil // so that the members alone can be kept
+	return img, nil
+}
+
+func (r *reading) read(f *input.File) error {
+	f.Name = r.Label
+	f, err := f.Section(r.Offset, f.Size-r.Offset)
+	if err != nil {
+		return fmt.Errorf("it ends before the offset %d", r.Offset)
+	}
+	format := findFormat(f.Head())
+	if format == nil {
+		return unknownFormat(f.Size)
+	}
+	return format.read(r, f)
+}
+
+// pipe unpacks an archive as it comes, and copies any other image first.
+func (r *reading) pipe(s *Set, in io.Reader) error {
+	buffered := bufio.NewReaderSize(in, HeadSize)
+	head, _ := buffered.Peek(HeadSize) // an error is met again
+	if r.Offset == 0 && (tarball.Is(head) || cpio.Is(head) || codec.IsCompressed(head)) {
+		return r.stream(s.files.NewStream(r.ctx, io.NopCloser(buffered)))
+	}
+	temp, err := TempFile()
+	if err != nil {
+		return err
+	}
+	s.copies = append(s.copies, temp)
+	size, err := io.Copy(temp, buffered)
+	if err != nil {
+		return fmt.Errorf("cannot keep it in TMPDIR: %w", err)
+	}
+	return r.read(s.files.NewFile(temp, size))
+}
+
+func (r *reading) archive(f *input.File) error { return r.stream(f.Stream(r.ctx)) }
+
+// stream reads a tar or a cpio, which may be compressed.
+func (r *reading) stream(outer *input.Stream) (err error) {
+	defer func() { err = cmp.Or(err, outer.Close()) }()
+	var inner *input.Stream
+	if head, _ := outer.Peek(HeadSize); !tarball.Is(head) { // an error is met again
+		inner = outer.Decompressed()
+	}
+	in := cmp.Or(inner, outer)
+	defer func() { err = cmp.Or(err, in.Close()) }()
+	head, err := in.Peek(HeadSize)
+	switch {
+	case tarball.Is(head):
+	case cpio.Is(head):
+		return cpio.Read(outer, inner, r.image)
+	case err != nil:
+		return err
+	default:
+		return errors.New("it holds neither a tar nor a cpio; anything else must be decompressed first")
+	}
+	err = tarball.Read(in, r.image, tarball.ReadOptions{IgnoreZeros: r.IgnoreZeros, Owners: r.Owners})
+	if err != nil || inner == nil {
+		return err
+	}
+	more, err := outer.SkipZeros()
+	if more {
+		return errors.New("other bytes follow the compressed tar")
+	}
+	return err
+}
+
+func (r *reading) deb(f *input.File) error {
+	data, err := deb.Data(f)
+	if err != nil {
+		return err
+	}
+	if err := r.archive(data); err != nil {
+		return fmt.Errorf("data.tar: %w", err)
+	}
+	return nil
+}

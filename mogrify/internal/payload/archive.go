@@ -1,0 +1,83 @@
+package payload
+
+import (
+	"context"
+	"io"
+	"os"
+
+	"mogrify/emit/infile"
+	"mogrify/transform/tree"
+)
+
+// An opened is an image without its tree, or why it cannot be read.
+type opened struct {
+	members *infile.Image
+	err     error
+}
+
+// Read reads an image whose path is not looked for, and keeps it for the lines
+// that point to it.
+func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infile.Image, error) {
+	img, err := s.images.Read(ctx, path, o)
+	if err == nil {
+		s.Note(path)
+		s.Keep(img)
+	}
+	return img, err
+}
+
+// ReadStream is [Store.Read] for an image that has no path.
+func (s *Store) ReadStream(ctx context.Context, in io.Reader, o infile.Options) (*infile.Image, error) {
+	img, err := s.images.ReadStream(ctx, in, o)
+	if err == nil {
+		s.Keep(img)
+	}
+	return img, err
+}
+
+// Keep has the lines that point to an image find their contents in it.
+func (s *Store) Keep(img *infile.Image) {
+	members := *img
+	members.Root = nil
+	s.remember(img.Ref, opened{members: &members})
+}
+
+func (s *Store) remember(ref infile.Ref, o opened) {
+	if s.archives == nil {
+		s.archives = map[infile.Ref]opened{}
+	}
+	s.archives[ref] = o
+}
+
+func (s *Store) locateInArchive(ctx context.Context, ref infile.Ref, in *tree.Inode) (*tree.Content, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, ok := s.archives[ref]; !ok {
+		path, err := s.findArchive(ref.Name)
+		if err == nil {
+			_, err = s.Read(ctx, path, infile.Options{Ref: ref})
+		}
+		if err != nil {
+			s.remember(ref, opened{err: err})
+		}
+	}
+	o := s.archives[ref]
+	if o.err != nil {
+		return nil, o.err
+	}
+	return o.members.Content(in)
+}
+
+func (s *Store) findArchive(name string) (path string, err error) {
+	file, err := s.Find(name)
+	if err == nil {
+		return file.HostPath(), nil
+	}
+	if info, statErr := os.Stat(name); statErr == nil && info.Mode().Type() == os.ModeDevice {
+		return name, nil
+	}
+	return "", err
+}
+
+// Forget frees what [Store.Locate] needs, once all files are located.
+func (s *Store) Forget() { s.archives = nil }

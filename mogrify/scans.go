@@ -1,0 +1,210 @@
+package mogrify
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"iter"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"mogrify/emit/infile"
+	"mogrify/lexer"
+	"mogrify/macro"
+	"mogrify/mogrify/scan"
+	"mogrify/transform"
+	"mogrify/transform/tree"
+)
+
+// scans are the directories and images among the inputs.
+type scans struct {
+	images []*infile.Image // until the tree is built
+	names  []string        // of those that have a path
+	piped  []string        // and of the others
+	dirs   []string        // every directory on the host that was listed
+
+	// graft, if set, takes each tree in place of its lines.
+	graft func(root *tree.Node)
+}
+
+// lines yields what a scan of img prints.
+func (s *scans) lines(img *infile.Image) iter.Seq[*lexer.Action] {
+	return func(yield func(*lexer.Action) bool) {
+		if s.graft == nil {
+			img.Lines()(yield)
+			return
+		}
+		settings := infile.Image{Root: tree.NewRoot(), Settings: img.Settings}
+		for a := range settings.Lines() {
+			if !yield(a) {
+				return
+			}
+		}
+		s.graft(img.Root)
+	}
+}
+
+func (s *scans) forget() {
+	for _, img := range s.images {
+		img.Root = nil
+	}
+	s.images, s.graft = nil, nil
+}
+
+// read is [Input.read] for inputs that may be directories and images.
+func (img *Image) read(ctx context.Context, in *Input) (*source, error) {
+	if in.Image != nil {
+		img.store.Keep(in.Image)
+		img.scans.images = append(img.scans.images, in.Image)
+	}
+	return in.read(func(r *macro.Reader, name string) (transform.File, error) {
+		if name == "" || name == "-" {
+			return img.readStdin(ctx, r, name)
+		}
+		path, info := find(name, in.IncludeDirs)
+		switch {
+		case info == nil:
+		case info.IsDir():
+			return img.readDir(ctx, path)
+		case info.Mode().Type() == fs.ModeNamedPipe:
+			return img.readPipe(ctx, r, path)
+		case (info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice) && isImage(path):
+			return img.readImage(ctx, path)
+		}
+		return readText(r, name)
+	})
+}
+
+// find looks for an input where a [macro.Reader] does. It returns no info if
+// there is none.
+func find(name string, includeDirs []string) (path string, info fs.FileInfo) {
+	path = name
+	info, _ = os.Stat(path)
+	for i := 0; info == nil && i < len(includeDirs) && !filepath.IsAbs(name); i++ {
+		path = filepath.Join(includeDirs[i], name)
+		info, _ = os.Stat(path)
+	}
+	return path, info
+}
+
+func isImage(path string) bool {
+	f, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	head, _ := peek(f)
+	return infile.Is(head)
+}
+
+// peek returns the start of what r holds, and a reader of all of it.
+func peek(r io.Reader) (head []byte, all io.Reader) {
+	head = make([]byte, infile.HeadSize)
+	if f, ok := r.(*os.File); ok {
+		offset, _ := f.Seek(0, io.SeekCurrent)
+		if n, err := f.ReadAt(head, offset); err == nil || errors.Is(err, io.EOF) {
+			return head[:n], r
+		}
+	}
+	n, err := io.ReadFull(r, head)
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) { // a terminal would wait for more
+		return head[:n], bytes.NewReader(head[:n])
+	}
+	return head[:n], io.MultiReader(bytes.NewReader(head[:n]), r)
+}
+
+// payloadName returns the name by which lines find an input, wherever else they look.
+func (img *Image) payloadName(path string) (string, error) {
+	if len(img.options.PayloadDirs) == 0 {
+		return path, nil
+	}
+	return filepath.Abs(path)
+}
+
+func (img *Image) readDir(ctx context.Context, path string) (transform.File, error) {
+	name, err := img.payloadName(path)
+	if err != nil {
+		return transform.File{}, err
+	}
+	scanned, err := scan.List(ctx, name, scan.Options{})
+	if err != nil {
+		return transform.File{}, err
+	}
+	img.scans.names = append(img.scans.names, path)
+	for below, n := range scanned.Root.Paths() {
+		if n.Kind == tree.Dir {
+			img.scans.dirs = append(img.scans.dirs, strings.TrimSuffix(strings.TrimSuffix(path, "/")+"/"+below, "/."))
+		}
+	}
+	return img.addScan(path, scanned), nil
+}
+
+func (img *Image) readImage(ctx context.Context, path string) (transform.File, error) {
+	name, err := img.payloadName(path)
+	if err != nil {
+		return transform.File{}, err
+	}
+	scanned, err := img.store.Read(ctx, path, infile.Options{Ref: infile.Ref{Name: name}, Warn: img.options.Warn})
+	if err != nil {
+		return transform.File{}, err
+	}
+	img.scans.names = append(img.scans.names, path)
+	return img.addScan(path, scanned), nil
+}
+
+func (img *Image) readStdin(ctx context.Context, r *macro.Reader, name string) (transform.File, error) {
+	if r.Stdin == nil {
+		return readText(r, name)
+	}
+	head, all := peek(r.Stdin)
+	r.Stdin = all
+	if !infile.Is(head) {
+		return readText(r, name)
+	}
+	return img.readStream(ctx, stdinName, all)
+}
+
+func (img *Image) readPipe(ctx context.Context, r *macro.Reader, path string) (transform.File, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return readText(r, path) // for its message
+	}
+	defer f.Close()
+	head, all := peek(f)
+	if infile.Is(head) {
+		return img.readStream(ctx, path, all)
+	}
+	text, err := lexer.ReadText(path, all)
+	if err != nil {
+		return transform.File{}, err
+	}
+	lines, err := r.ReadText(path, text)
+	return transform.File{Name: path, Lines: lines}, err
+}
+
+func (img *Image) readStream(ctx context.Context, name string, r io.Reader) (transform.File, error) {
+	scanned, err := img.store.ReadStream(ctx, r, infile.Options{Ref: infile.Ref{Name: name}, Warn: img.options.Warn})
+	if err != nil {
+		return transform.File{}, err
+	}
+	img.scans.piped = append(img.scans.piped, name)
+	return img.addScan(name, scanned), nil
+}
+
+func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
+	pos := lexer.Position{File: name}
+	for n := range scanned.Root.All() {
+		n.Pos = pos
+		if img.options.AllRoot {
+			n.UID, n.GID = 0, 0
+		}
+	}
+	for i := range scanned.Settings {
+		scanned.Settings[i].Pos = pos
+	}
+	img.scans.images = append(img.scans.images, scanned)
+	return transform.File{Name: name, Actions: img.scans.lines(scanned)}
+}

@@ -1,0 +1,89 @@
+package tree
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+	"sync"
+
+	"mogrify/lexer"
+)
+
+// IsContentAttr reports whether an attribute, together with the payload, says
+// where the content of a file is.
+func IsContentAttr(name string) bool {
+	return name == "archive" || name == "payload.command" || strings.HasPrefix(name, "archive.")
+}
+
+func contentAttrs(attrs []lexer.Attr) (found []lexer.Attr) {
+	for _, attr := range attrs {
+		if IsContentAttr(attr.Name) {
+			found = append(found, lexer.Attr{Name: attr.Name, Value: attr.Value})
+		}
+	}
+	return found
+}
+
+// SameContent reports whether two inodes are of one kind, and name the same
+// content, target or device. It reads nothing; [Content.Equal] compares bytes.
+func (in *Inode) SameContent(other *Inode) bool {
+	return in.Kind == other.Kind && in.Source == other.Source && in.Major == other.Major && in.Minor == other.Minor &&
+		slices.Equal(contentAttrs(in.Attrs), contentAttrs(other.Attrs))
+}
+
+// A storedComparer is a [Handle] that can tell, without decompressing, that a
+// range is equal in another content of its size. False means that it cannot.
+type storedComparer interface {
+	StoredAlike(other Handle, offset int64, size int) bool
+}
+
+// compareSize is a multiple of every block size.
+const compareSize = 1 << 20
+
+var compareBuffers = sync.Pool{New: func() any { return new([2][compareSize]byte) }}
+
+// Equal reports whether two contents have the same bytes.
+func (c *Content) Equal(ctx context.Context, other *Content) (equal bool, err error) {
+	if c.Size != other.Size || c.Size == 0 || *c == *other {
+		return c.Size == other.Size, nil
+	}
+	ours, err := c.Open()
+	if err != nil {
+		return false, err
+	}
+	defer func() { err = cmp.Or(err, ours.Close()) }()
+	theirs, err := other.Open()
+	if err != nil {
+		return false, err
+	}
+	defer func() { err = cmp.Or(err, theirs.Close()) }()
+
+	for offset := int64(0); offset < c.Size; offset += compareSize {
+		equal, err := ours.equal(theirs, offset, int(min(compareSize, c.Size-offset)))
+		if err = cmp.Or(err, context.Cause(ctx)); !equal || err != nil {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+func (r *Reader) equal(other *Reader, offset int64, size int) (bool, error) {
+	if stored, ok := r.handle.(storedComparer); ok && stored.StoredAlike(other.handle, offset, size) {
+		return true, nil
+	}
+	if r.IsHole(offset, size) && other.IsHole(offset, size) {
+		return true, nil
+	}
+	buffers, _ := compareBuffers.Get().(*[2][compareSize]byte)
+	defer compareBuffers.Put(buffers)
+	ours, theirs := buffers[0][:size], buffers[1][:size]
+	if _, err := r.ReadAt(ours, offset); err != nil {
+		return false, err
+	}
+	if _, err := other.ReadAt(theirs, offset); err != nil {
+		return false, err
+	}
+	return bytes.Equal(ours, theirs), nil
+}
