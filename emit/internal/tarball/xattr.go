@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
+	"os/user"
 	"slices"
 	"strconv"
 	"strings"
@@ -87,7 +88,8 @@ func readXattrs(h *header, in *tree.Inode, literal bool) error {
 
 // acls holds the ACLs that a tar has only as text. They wait for its end, since
 // the numbers of their names come from its etc/passwd and etc/group, or else
-// from the owners of its members.
+// from the owners of its members. GNU tar writes names even under
+// --numeric-owner, so the host's are the last resort.
 type acls struct {
 	texts       []aclText
 	tables      [2][]byte           // those two files
@@ -145,7 +147,7 @@ func (a *acls) finish(image *input.Image) {
 		}
 	}
 	for _, t := range a.texts {
-		list, err := acl.Parse(t.text, a.lookup)
+		list, err := acl.Parse(t.text, func(isGroup bool, name string) (uint32, error) { return a.lookup(image, isGroup, name) })
 		if err != nil { // the rest still keeps the owning group from the mask's permissions
 			image.Warn(fmt.Sprintf("member %q: an entry of its ACL is left out: %v", t.member, err))
 		}
@@ -158,14 +160,38 @@ func (a *acls) finish(image *input.Image) {
 	}
 }
 
-func (a *acls) lookup(isGroup bool, name string) (uint32, error) {
+func (a *acls) lookup(image *input.Image, isGroup bool, name string) (uint32, error) {
 	owners := a.owners[0]
 	if isGroup {
 		owners = a.owners[1]
 	}
 	id, ok := owners[name]
 	if !ok {
-		return 0, fmt.Errorf("the archive has no number for %q; make it with --numeric-owner", lexer.Shorten(name))
+		id = hostID(isGroup, name)
+		owners[name] = id
+		if id >= 0 {
+			image.Warn(fmt.Sprintf("an ACL names %q, and the archive has no number for that, so this host's is used: %d", name, id))
+		}
+	}
+	if id < 0 {
+		return 0, fmt.Errorf("neither the archive nor this host has a number for %q; tar --xattrs keeps the numbers", lexer.Shorten(name))
 	}
 	return uint32(id), nil
+}
+
+// hostID returns -1 for a name that the host does not know.
+func hostID(isGroup bool, name string) int64 {
+	var number string
+	if isGroup {
+		if g, err := user.LookupGroup(name); err == nil {
+			number = g.Gid
+		}
+	} else if u, err := user.Lookup(name); err == nil {
+		number = u.Uid
+	}
+	id, err := strconv.ParseUint(number, 10, 32)
+	if err != nil {
+		return -1
+	}
+	return int64(id)
 }
