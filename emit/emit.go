@@ -38,6 +38,7 @@ type Options struct {
 	Jobs        int      // how many cores to compress on
 	Portable    bool     // use Go's codecs, and not the system's
 	Recompress  bool     // copy no block from an image that files come from
+	Verify      bool     // read each image back, and compare it with the tree
 	Tuning      []string // NAME or NAME=VALUE; see [Tunings]
 
 	CacheDir  string // keeps compressed blocks between builds
@@ -89,7 +90,8 @@ type request struct {
 	root        *tree.Node
 	summary     Summary
 	losses      map[string]int
-	cache       *cache.Cache // nil until a compressor needs it
+	lossy       map[*tree.Inode]bool // those that have had a loss, for Verify
+	cache       *cache.Cache         // nil until a compressor needs it
 }
 
 func newRequest(out Output, o Options) (*request, error) {
@@ -139,7 +141,7 @@ func Check(out Output, o Options) error {
 	if err != nil {
 		return err
 	}
-	err = r.format.check(r, out.Path)
+	err = cmp.Or(r.checkVerify(), r.format.check(r, out.Path))
 	if usage, ok := errors.AsType[*UsageError](err); ok {
 		return &UsageError{fmt.Errorf("%s: %w", out.Path, usage.error)}
 	}
@@ -153,6 +155,9 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 		return nil, err
 	}
 	r.root = root
+	if r.Verify {
+		r.lossy = map[*tree.Inode]bool{}
+	}
 	root.CountLinks()
 	for n := range root.Inodes() {
 		r.summary.Entries++
@@ -176,21 +181,40 @@ func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged
 	if err != nil {
 		return nil, err
 	}
-	err = r.format.write(ctx, r, f)
-	r.closeCache()
-	if err != nil {
+	if err := r.write(ctx, f); err != nil {
 		defer f.Discard()
 		return nil, f.Explain(err)
 	}
 	return &Staged{r.summary, f}, nil
 }
 
-// fill writes an output that is a directory.
-func (r *request) fill(ctx context.Context, dir string) error {
-	if r.isLayout() {
-		return r.fillLayout(ctx, dir)
+// write writes an output that is a file.
+func (r *request) write(ctx context.Context, f *outfile.File) error {
+	defer r.closeCache()
+	if !r.Verify {
+		return r.format.write(ctx, r, f)
 	}
-	return directory.Fill(ctx, dir, r.root, r.lose)
+	if _, err := f.Seekable(); err != nil { // so that nothing goes down a pipe unchecked
+		return err
+	}
+	if err := r.format.write(ctx, r, f); err != nil {
+		return err
+	}
+	return r.verifyFile(ctx, f)
+}
+
+// fill writes an output that is a directory.
+func (r *request) fill(ctx context.Context, dir string) (err error) {
+	verify := r.verifyDirectory
+	if r.isLayout() {
+		verify, err = r.verifyImage, r.fillLayout(ctx, dir)
+	} else {
+		err = directory.Fill(ctx, dir, r.root, r.lose)
+	}
+	if err != nil || !r.Verify {
+		return err
+	}
+	return verify(ctx, dir)
 }
 
 // Update changes the directory dir, which holds the tree before, so that it

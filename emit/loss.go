@@ -13,6 +13,9 @@ const namedLosses = 10
 
 // lose warns of something that the output cannot hold.
 func (r *request) lose(n *tree.Node, what string) {
+	if r.lossy != nil {
+		r.lossy[n.Inode] = true
+	}
 	if r.losses[what]++; r.losses[what] <= namedLosses {
 		r.Warn(n.Errorf("%s", what).Error())
 	}

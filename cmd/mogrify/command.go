@@ -20,6 +20,7 @@ type command struct {
 	// printsLines, if set, reports whether this call prints a stream.
 	printsLines func(s *session, flags *pflag.FlagSet) bool
 
+	compares  bool // as for diff(1), status 1 is a difference and 2 is trouble
 	ownSyntax bool // it parses its arguments itself, and every fault is status 1
 
 	// setup declares the flags, and returns what to run once they are parsed.
@@ -53,6 +54,7 @@ func commands() []command {
 		featuresCommand(),
 		resolveCommand(),
 		emitCommand(),
+		diffCommand(),
 		mksquashfsCommand(),
 	}
 }

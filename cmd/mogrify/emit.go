@@ -55,6 +55,7 @@ root, and the same lines and payloads give the same bytes.`,
 			offer(flags, "tune", tuningWords()...)
 			flags.Var(positive{&o.Layers}, "layers", "spread a Debian root over at most `N` layers of a container image, by package")
 			flags.BoolVar(&o.Replace, "replace", false, "let an output replace a directory that has files, or an input")
+			flags.BoolVar(&o.Verify, "verify", false, "read each image back and compare it with the tree, before it appears")
 			flags.BoolVar(&o.Recompress, "recompress", false, "copy no compressed block from an input")
 			flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only warnings and errors")
 			f.declare(flags)

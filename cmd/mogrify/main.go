@@ -25,6 +25,9 @@ const (
 	statusBadInput = 1
 	statusBadUsage = 2
 	statusBug      = 99
+
+	statusDifferent = 1
+	statusTrouble   = 2
 )
 
 func main() {
@@ -49,6 +52,13 @@ func (s *session) run(argv []string) (status int) {
 	if c.name == "" && !s.linked {
 		err = suggestCommand(err, args)
 	}
+	switch {
+	case errors.Is(err, errDifferent):
+		return statusDifferent
+	case err != nil && c.compares:
+		s.fail(c, err)
+		return statusTrouble
+	}
 	return s.fail(c, err)
 }
 
@@ -67,7 +77,7 @@ func (s *session) choose(argv []string) (command, []string) {
 		case c.link == called:
 			s.linked = true
 			return c, argv[1:]
-		case c.name != "" && c.name == first && !isLink(called):
+		case c.name != "" && c.name == first && !isLink(called) && !(c.compares && s.isManifest(first)):
 			return c, argv[2:]
 		}
 	}

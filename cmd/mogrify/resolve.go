@@ -115,6 +115,12 @@ func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image
 
 // resolve resolves files for a run that writes the targets.
 func (f *resolveFlags) resolve(s *session, files []string, targets ...string) (*mogrify.Image, error) {
+	defer s.warnUnread(files)
+	return f.open(s, files, targets...)
+}
+
+// open is resolve for some of the inputs of a run.
+func (f *resolveFlags) open(s *session, files []string, targets ...string) (*mogrify.Image, error) {
 	in, err := f.input(s, files)
 	if err != nil {
 		return nil, err
@@ -133,7 +139,6 @@ func (f *resolveFlags) resolve(s *session, files []string, targets ...string) (*
 		o.Stdin = s.stdin
 	}
 	img, err := s.resolve(in, o)
-	s.warnUnread(files)
 	return img, suggestCompiler(err)
 }
 

@@ -51,6 +51,8 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 	switch {
 	case len(args) != 1:
 		return usagef("scan takes one directory or image; to layer several, scan each and join the lines")
+	case args[0] == "":
+		return lexer.ErrEmptyName
 	case keep != "":
 		img, err = scanAndKeep(s, args[0], keep, o)
 	case args[0] == "-":
@@ -65,6 +67,9 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 }
 
 func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.Image, err error) {
+	if err := checkBesideStdout(keep); err != nil {
+		return nil, err
+	}
 	in, name := s.stdin, "<stdin>"
 	if source != "-" {
 		if in, err = os.Open(source); err != nil {

@@ -224,3 +224,11 @@ type filespecDir struct {
 	whole   bool   // all-under takes all that is in it
 	prefix  string // its path from that root, with a slash after it
 }
+
+// PathTest returns the test that only the entry at a clean path passes.
+func PathTest(path string) string {
+	if path == "." {
+		return "depth(0)"
+	}
+	return Call("pathname", strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`, "(", `\(`).Replace(path))
+}

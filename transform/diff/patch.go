@@ -1,0 +1,64 @@
+package diff
+
+import (
+	"iter"
+
+	"mogrify/lexer"
+	"mogrify/transform/rule"
+	"mogrify/transform/tree"
+)
+
+// A patch comes in the last stage, so that no rule of the first tree meets it.
+const (
+	patchStage    = "xattrs"
+	dropPriority  = "1000"
+	entryPriority = "1001"
+)
+
+// Patch yields lines that make the changes, after those of the first tree.
+// Its files point to where those of the second tree do, whose root is after.
+// Each line is valid until the next.
+func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
+	return func(yield func(*lexer.Action) bool) {
+		dropped, changed := map[*tree.Node]bool{}, map[*tree.Inode]bool{}
+		for _, c := range changes {
+			if c.New != nil {
+				changed[c.New.Inode] = true
+			}
+			if c.Old == nil || c.New != nil && c.New.Kind == c.Old.Kind {
+				continue
+			}
+			dropped[c.Old] = true
+			if dropped[c.Old.Parent()] {
+				continue
+			}
+			line := lexer.New("rule", lexer.Position{}, "stage", patchStage, "priority", dropPriority, "when", rule.PathTest(c.Path), "do", "drop")
+			if !yield(&line) {
+				return
+			}
+		}
+		entries(after, changed, yield)
+	}
+}
+
+// entries yields a line for every name of the inodes, so hard links stay whole.
+func entries(root *tree.Node, inodes map[*tree.Inode]bool, yield func(*lexer.Action) bool) {
+	groups := map[*tree.Inode]string{}
+	var line lexer.Action
+	for path, n := range root.Paths() {
+		if !inodes[n.Inode] {
+			continue
+		}
+		n.Line(path, &line)
+		line.Set("priority", entryPriority)
+		line.Set("stage", patchStage)
+		if isShared(n) {
+			noteName(groups, path, n)
+			line.Set("link-group", groups[n.Inode])
+		}
+		line.Protect()
+		if !yield(&line) {
+			return
+		}
+	}
+}
