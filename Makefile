@@ -45,7 +45,7 @@ fuzz:
 		done; \
 	done
 
-# BENCH names sections: filter tar squashfs rules cache scale.
+# BENCH names sections: filter tar squashfs rules cache scale oci.
 bench:
 	$(BUILD) -o out/bench/ ./cmd/mogrify ./emit/internal/floor ./testdata/bench/...
 	out/bench/bench out/bench $(BENCH)

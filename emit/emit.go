@@ -13,6 +13,7 @@ import (
 	"runtime"
 	"slices"
 
+	"mogrify/emit/infile"
 	"mogrify/emit/internal/cache"
 	"mogrify/emit/internal/directory"
 	"mogrify/emit/outfile"
@@ -48,6 +49,8 @@ type Options struct {
 	Settings   []lexer.Action // the set lines; an option goes before what they say
 	Replace    bool           // a directory output may replace one that has files
 
+	// Base, if set, has the first layers of a container image.
+	Base *infile.Base
 	// Layers, unless it is 0, is the most that a container image may have. Its files
 	// are spread over them by their source packages, which Sources returns.
 	Layers  int

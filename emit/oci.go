@@ -35,7 +35,7 @@ func (r *request) containerOptions() (*oci.Options, *codec.Codec, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	o := &oci.Options{Settings: settings, MaxLayers: r.Layers, Compression: r.compression, Lose: r.lose, Progress: r.progress()}
+	o := &oci.Options{Settings: settings, Base: r.Base, MaxLayers: r.Layers, Compression: r.compression, Lose: r.lose, Progress: r.progress()}
 	return o, c, o.Check()
 }
 

@@ -36,7 +36,7 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	if err := cmp.Or(img.checkOverlap(outputs), img.checkScans(outputs, o.Replace)); err != nil {
 		return err
 	}
-	o.Partitions, o.Settings = img.partitions(), img.lines("set")
+	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
 	var errs []error
 	for _, out := range outputs {
 		err := img.checkOutput(out, o)
@@ -107,7 +107,7 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	if err := img.leaveOut(outputs); err != nil {
 		return nil, err
 	}
-	o.Partitions, o.Settings = img.partitions(), img.lines("set")
+	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
 	o.Sources = img.sources
 	m := img.newMaker(outputs, o)
 	defer m.close()

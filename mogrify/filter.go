@@ -29,7 +29,7 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if in.Actions != nil {
 		return nil, errors.New("the filter reads only files")
 	}
-	s, err := in.read(readText)
+	s, err := in.read(nil, readText)
 	if err != nil {
 		return nil, err
 	}

@@ -52,12 +52,13 @@ func readText(r *macro.Reader, name string) (transform.File, error) {
 
 const stdinName = "<stdin>"
 
-func (in *Input) read(readFile fileReader) (*source, error) {
+// read puts the files of first before those of in.
+func (in *Input) read(first []transform.File, readFile fileReader) (*source, error) {
 	r := macro.Reader{Macros: in.Macros, IncludeDirs: in.IncludeDirs, NoIncludes: in.NoIncludes, Stdin: in.Stdin}
 	if slices.Contains(in.Files, "") { // which a [macro.Reader] takes for standard input
 		return nil, lexer.ErrEmptyName
 	}
-	names, s := in.Files, new(source)
+	names, s := in.Files, &source{files: first}
 	if in.Actions != nil || in.Image != nil {
 		names = nil
 	} else if len(names) == 0 {

@@ -30,6 +30,12 @@ type Options struct {
 	// warning, as mksquashfs does. Otherwise that is an error.
 	LiveFiles bool
 
+	// Base, if set, is a container image that comes before all other input. One that
+	// is written keeps its layers. Platform and Tag choose among the container
+	// images in any input that has several.
+	Base          string
+	Platform, Tag string
+
 	Companions []Companion // are written by [Image.Emit] with its outputs
 	Protect    []string    // files that no output may replace, beside the inputs
 

@@ -2,6 +2,7 @@ package mogrify
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -25,6 +26,9 @@ type scans struct {
 	names  []string        // of those that have a path
 	piped  []string        // and of the others
 	dirs   []string        // every directory on the host that was listed
+
+	base         *infile.Base
+	hasContainer bool
 
 	// graft, if set, takes each tree in place of its lines.
 	graft func(root *tree.Node)
@@ -60,22 +64,65 @@ func (img *Image) read(ctx context.Context, in *Input) (*source, error) {
 		img.store.Keep(in.Image)
 		img.scans.images = append(img.scans.images, in.Image)
 	}
-	return in.read(func(r *macro.Reader, name string) (transform.File, error) {
+	first, err := img.readBase(ctx, in)
+	if err != nil {
+		return nil, err
+	}
+	s, err := in.read(first, img.fileReader(ctx, in))
+	if o := &img.options; err == nil && o.Platform+o.Tag != "" && !img.scans.hasContainer {
+		return nil, errors.New("--platform and --tag choose what is read, and no input is a container image; the settings oci.platform and oci.tag describe an output")
+	}
+	return s, err
+}
+
+// readBase returns no file if there is no base.
+func (img *Image) readBase(ctx context.Context, in *Input) ([]transform.File, error) {
+	if img.options.Base == "" {
+		return nil, nil
+	}
+	if in.Actions != nil || in.Image != nil {
+		return nil, errors.New("a base can come only before files")
+	}
+	o := img.readOptions()
+	o.Container, o.AsBase = true, true
+	read := img.readImage
+	if _, info := find(img.options.Base, nil); info != nil && info.Mode().Type() == fs.ModeNamedPipe {
+		read = img.readImagePipe
+	}
+	file, err := read(ctx, img.options.Base, o)
+	if err == nil && img.options.Epoch != nil {
+		img.scans.base.Clamp(*img.options.Epoch)
+	}
+	return []transform.File{file}, err
+}
+
+// readOptions are those for an image among the inputs.
+func (img *Image) readOptions() infile.Options {
+	o := &img.options
+	return infile.Options{Ref: infile.Ref{Platform: o.Platform, Tag: o.Tag}, Detect: true, Warn: o.Warn}
+}
+
+func (img *Image) fileReader(ctx context.Context, in *Input) fileReader {
+	return func(r *macro.Reader, name string) (transform.File, error) {
 		if name == "" || name == "-" {
 			return img.readStdin(ctx, r, name)
 		}
 		path, info := find(name, in.IncludeDirs)
 		switch {
 		case info == nil:
+		case info.IsDir() && infile.IsContainerDir(path):
+			o := img.readOptions()
+			o.Container = true
+			return img.readImage(ctx, path, o)
 		case info.IsDir():
 			return img.readDir(ctx, path)
 		case info.Mode().Type() == fs.ModeNamedPipe:
 			return img.readPipe(ctx, r, path)
 		case (info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice) && isImage(path):
-			return img.readImage(ctx, path)
+			return img.readImage(ctx, path, img.readOptions())
 		}
 		return readText(r, name)
-	})
+	}
 }
 
 // find looks for an input where a [macro.Reader] does. It returns no info if
@@ -142,12 +189,12 @@ func (img *Image) readDir(ctx context.Context, path string) (transform.File, err
 	return img.addScan(path, scanned), nil
 }
 
-func (img *Image) readImage(ctx context.Context, path string) (transform.File, error) {
-	name, err := img.payloadName(path)
+func (img *Image) readImage(ctx context.Context, path string, o infile.Options) (_ transform.File, err error) {
+	o.Name, err = img.payloadName(path)
 	if err != nil {
 		return transform.File{}, err
 	}
-	scanned, err := img.store.Read(ctx, path, infile.Options{Ref: infile.Ref{Name: name}, Warn: img.options.Warn})
+	scanned, err := img.store.Read(ctx, path, o)
 	if err != nil {
 		return transform.File{}, err
 	}
@@ -164,7 +211,7 @@ func (img *Image) readStdin(ctx context.Context, r *macro.Reader, name string) (
 	if !infile.Is(head) {
 		return readText(r, name)
 	}
-	return img.readStream(ctx, stdinName, all)
+	return img.readStream(ctx, stdinName, all, img.readOptions())
 }
 
 func (img *Image) readPipe(ctx context.Context, r *macro.Reader, path string) (transform.File, error) {
@@ -175,7 +222,7 @@ func (img *Image) readPipe(ctx context.Context, r *macro.Reader, path string) (t
 	defer f.Close()
 	head, all := peek(f)
 	if infile.Is(head) {
-		return img.readStream(ctx, path, all)
+		return img.readStream(ctx, path, all, img.readOptions())
 	}
 	text, err := lexer.ReadText(path, all)
 	if err != nil {
@@ -185,8 +232,18 @@ func (img *Image) readPipe(ctx context.Context, r *macro.Reader, path string) (t
 	return transform.File{Name: path, Lines: lines}, err
 }
 
-func (img *Image) readStream(ctx context.Context, name string, r io.Reader) (transform.File, error) {
-	scanned, err := img.store.ReadStream(ctx, r, infile.Options{Ref: infile.Ref{Name: name}, Warn: img.options.Warn})
+func (img *Image) readImagePipe(ctx context.Context, path string, o infile.Options) (transform.File, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return transform.File{}, err
+	}
+	defer f.Close()
+	return img.readStream(ctx, path, f, o)
+}
+
+func (img *Image) readStream(ctx context.Context, name string, r io.Reader, o infile.Options) (transform.File, error) {
+	o.Name = name
+	scanned, err := img.store.ReadStream(ctx, r, o)
 	if err != nil {
 		return transform.File{}, err
 	}
@@ -198,7 +255,7 @@ func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 	pos := lexer.Position{File: name}
 	for n := range scanned.Root.All() {
 		n.Pos = pos
-		if img.options.AllRoot {
+		if img.options.AllRoot && scanned.Base == nil {
 			n.UID, n.GID = 0, 0
 		}
 	}
@@ -206,5 +263,7 @@ func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 		scanned.Settings[i].Pos = pos
 	}
 	img.scans.images = append(img.scans.images, scanned)
+	img.scans.base = cmp.Or(img.scans.base, scanned.Base)
+	img.scans.hasContainer = img.scans.hasContainer || scanned.Ref.Container
 	return transform.File{Name: name, Actions: img.scans.lines(scanned)}
 }

@@ -35,6 +35,7 @@ root, and the same lines and payloads give the same bytes.`,
 		examples: []example{
 			{"Write two images of a directory", "mogrify emit --all-root -o root.sqfs -o root.tar.zst rootfs"},
 			{"Edit an image, and copy the blocks that stay", "mogrify emit -o new.sqfs old.sqfs site.mog"},
+			{"Add a layer to a container image", "mogrify emit --base debian.oci -o app.oci app.p5m"},
 			{"Rebuild quickly after a small change", "mogrify emit --comp xz --cache ~/.cache/mogrify -o root.sqfs root.p5m"},
 			{"Let make know the includes and payloads", "mogrify emit -D ARCH=amd64 -d proto -M initrd.d -o initrd.cpio.gz initrd.p5m"},
 		},
@@ -53,6 +54,7 @@ root, and the same lines and payloads give the same bytes.`,
 			offer(flags, "codecs", "auto", "portable")
 			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")
 			offer(flags, "tune", tuningWords()...)
+			flags.Var(fileName{&f.options.Base}, "base", "start from the container image `IMAGE`, and keep its layers as they are")
 			flags.Var(positive{&o.Layers}, "layers", "spread a Debian root over at most `N` layers of a container image, by package")
 			flags.BoolVar(&o.Replace, "replace", false, "let an output replace a directory that has files, or an input")
 			flags.BoolVar(&o.Verify, "verify", false, "read each image back and compare it with the tree, before it appears")

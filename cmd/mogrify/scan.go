@@ -35,6 +35,8 @@ written. So an image that comes through a pipe needs --keep.`,
 			flags.BoolVar(&o.Overlay, "overlay", false, "let directories leave a directory or a link that is already there as it is")
 			flags.Var(size{&o.Offset}, "offset", "the image starts `SIZE` bytes into the file")
 			flags.BoolVar(&o.IgnoreZeros, "ignore-zeros", false, "read on past the end of a tar, to the next")
+			flags.BoolVar(&o.Container, "image", false, "apply the layers of a container image, and print its configuration")
+			declareChoice(flags, &o.Platform, &o.Tag)
 			keep := new(string)
 			flags.Var(fileName{keep}, "keep", "copy the image to `FILE`, and point the lines there")
 			return func(s *session, args []string) error { return runScan(s, args, *keep, o) }
@@ -60,10 +62,20 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 	default:
 		img, err = scan.List(s.context(), args[0], o)
 	}
-	if err == nil {
-		_, err = lexer.Write(s.out(), img.Lines())
+	if err != nil {
+		return err
 	}
+	if img.WrapsContainer {
+		s.warn(args[0] + " is a container image; give --image to see its root, and not its blobs")
+	}
+	_, err = lexer.Write(s.out(), img.Lines())
 	return err
+}
+
+// declareChoice adds the flags that choose among the images in a file.
+func declareChoice(flags *pflag.FlagSet, platform, tag *string) {
+	flags.StringVar(platform, "platform", "", "of several container images in an input, read the one for `OS/ARCH`")
+	flags.StringVar(tag, "tag", "", "of several container images in an input, read the one named `TAG`")
 }
 
 func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.Image, err error) {

@@ -26,11 +26,19 @@ type Ref struct {
 	Name        string
 	Offset      int64 // bytes before the image in its file
 	IgnoreZeros bool  // a tar goes on past its end mark
+
+	// Container stands for the root of a container image, and not for its blobs.
+	// Platform and Tag, unless empty, choose among several.
+	Container     bool
+	Platform, Tag string
 }
 
 // RefOf returns what a file points to. Its Name is "" for a file on the host.
 func RefOf(in *tree.Inode) Ref {
 	r := Ref{Name: in.Attr("archive"), IgnoreZeros: in.Attr("archive.ignore-zeros") == "true"}
+	if in.Attr("archive.image") == "true" {
+		r.Container, r.Platform, r.Tag = true, in.Attr("archive.platform"), in.Attr("archive.tag")
+	}
 	if offset := in.Attr("archive.offset"); offset != "" {
 		r.Offset, _ = tree.ParseSize(offset) // which the tree has checked
 	}
@@ -46,6 +54,15 @@ func (r *Ref) attrs() []lexer.Attr {
 	if r.IgnoreZeros {
 		in.SetAttr("archive.ignore-zeros", "true")
 	}
+	if r.Container {
+		in.SetAttr("archive.image", "true")
+	}
+	if r.Container && r.Platform != "" {
+		in.SetAttr("archive.platform", r.Platform)
+	}
+	if r.Container && r.Tag != "" {
+		in.SetAttr("archive.tag", r.Tag)
+	}
 	return in.Attrs
 }
 
@@ -54,6 +71,9 @@ type Options struct {
 	Ref
 	Label string               // what messages call the file, if not its path
 	Warn  func(message string) // is told of what the entries cannot carry; may be nil
+
+	Detect bool // take a tar that is a container image as if Container were set
+	AsBase bool // give a container image its [Image.Base]
 
 	// Owners, if set, may change the numbers of a tar's member by its names.
 	Owners func(in *tree.Inode, user, group string)
@@ -64,6 +84,10 @@ type Image struct {
 	Ref      Ref // by which its files point back to it
 	Root     *tree.Node
 	Settings []lexer.Action // set lines, for an output of the same format
+
+	WrapsContainer bool     // its entries are the blobs of a container image
+	Parts          []string // the files that were read, of an image that is a directory
+	Base           *Base
 
 	label   string
 	members *input.Image
@@ -97,6 +121,8 @@ func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
 type Set struct {
 	files  input.Set
 	copies []*os.File // of images that came through a pipe, and need seeking
+
+	listOnly bool
 }
 
 // Close ends the life of all contents.
@@ -107,9 +133,14 @@ func (s *Set) Close() {
 	}
 }
 
-// Read reads the image in the file or on the block device at path.
+// Read reads the image in the file or on the block device at path. A container
+// image may be a directory too.
 func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) {
 	o.Label, o.Name = cmp.Or(o.Label, path), cmp.Or(o.Name, path)
+	if o.Container && isDir(path) {
+		r := s.newReading(ctx, o, 0)
+		return r.finish(r.layout(path))
+	}
 	f, err := s.files.Open(path)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
@@ -117,7 +148,7 @@ func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) 
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", o.Label, err)
 	}
-	r := newReading(ctx, o, f.Size)
+	r := s.newReading(ctx, o, f.Size)
 	return r.finish(r.read(f))
 }
 
@@ -126,11 +157,11 @@ func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) 
 func (s *Set) ReadStream(ctx context.Context, in io.Reader, o Options) (*Image, error) {
 	o.Label = cmp.Or(o.Label, o.Name)
 	if f, offset, size := regular(in); f != nil {
-		r := newReading(ctx, o, size)
+		r := s.newReading(ctx, o, size)
 		return r.finish(r.read(s.files.NewFile(io.NewSectionReader(f, offset, size), size)))
 	}
-	r := newReading(ctx, o, math.MaxInt64)
-	return r.finish(r.pipe(s, in))
+	r := s.newReading(ctx, o, math.MaxInt64)
+	return r.finish(r.pipe(in))
 }
 
 // regular returns nil unless in is a regular file, and else what is left of that.
@@ -150,7 +181,8 @@ func regular(in io.Reader) (_ *os.File, offset, size int64) {
 // List is [Set.Read] for a caller that needs no content, so nothing is unpacked.
 // The files have none, and [Image.Content] must not be called.
 func List(ctx context.Context, path string, o Options) (*Image, error) {
-	s := &Set{files: input.Set{ListOnly: true}}
+	// The blobs of a container image are needed to list it.
+	s := &Set{files: input.Set{ListOnly: !o.Container}, listOnly: true}
 	defer s.Close()
 	img, err := s.Read(ctx, path, o)
 	if err != nil {

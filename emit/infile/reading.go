@@ -19,24 +19,33 @@ import (
 type reading struct {
 	Options
 	ctx   context.Context
+	set   *Set
 	image *input.Image
+
+	isTar, wrapsContainer bool
+	parts                 []string
+	base                  *Base
 }
 
-func newReading(ctx context.Context, o Options, size int64) *reading {
+func (s *Set) newReading(ctx context.Context, o Options, size int64) *reading {
 	warn := func(message string) {
 		if o.Warn != nil {
 			o.Warn(o.Label + ": " + message)
 		}
 	}
-	return &reading{Options: o, ctx: ctx, image: input.NewImage(size, o.attrs(), warn)}
+	return &reading{Options: o, ctx: ctx, set: s, image: input.NewImage(size, o.attrs(), warn)}
 }
 
 func (r *reading) finish(err error) (*Image, error) {
+	if err == nil && r.parts == nil {
+		err = r.unwrap()
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", r.Label, err)
 	}
 	r.image.Finish()
 	img := &Image{Ref: r.Ref, Root: r.image.Root, Settings: r.image.Settings, label: r.Label, members: r.image}
+	img.WrapsContainer, img.Parts, img.Base = r.wrapsContainer, r.parts, r.base
 	r.image.Root = nil // so that the members alone can be kept
 	return img, nil
 }
@@ -55,8 +64,8 @@ func (r *reading) read(f *input.File) error {
 }
 
 // pipe unpacks an archive as it comes, and copies any other image first.
-func (r *reading) pipe(s *Set, in io.Reader) error {
-	buffered := bufio.NewReaderSize(in, HeadSize)
+func (r *reading) pipe(in io.Reader) error {
+	s, buffered := r.set, bufio.NewReaderSize(in, HeadSize)
 	head, _ := buffered.Peek(HeadSize) // an error is met again
 	if r.Offset == 0 && (tarball.Is(head) || cpio.Is(head) || codec.IsCompressed(head)) {
 		return r.stream(s.files.NewStream(r.ctx, io.NopCloser(buffered)))
@@ -94,6 +103,7 @@ func (r *reading) stream(outer *input.Stream) (err error) {
 	default:
 		return errors.New("it holds neither a tar nor a cpio; anything else must be decompressed first")
 	}
+	r.isTar = true
 	err = tarball.Read(in, r.image, tarball.ReadOptions{IgnoreZeros: r.IgnoreZeros, Owners: r.Owners})
 	if err != nil || inner == nil {
 		return err

@@ -26,6 +26,11 @@ type Options struct {
 	IgnoreZeros bool  // read on past the end of a tar, to the next
 	Overlay     bool  // its directories leave a directory or a link that is there as it is
 
+	// Container applies the layers of a container image. So do Platform and Tag,
+	// which choose among several.
+	Container     bool
+	Platform, Tag string
+
 	// Shallow, if set, reports the directories that are listed but not entered.
 	// An entry that it reports is left out if it cannot be read. It gets a path
 	// in the image, and must be safe for concurrent use.
@@ -47,19 +52,21 @@ func Read(ctx context.Context, source string, o Options) (*tree.Node, error) {
 
 // List scans source, which is a directory or an image. It reads no content.
 func List(ctx context.Context, source string, o Options) (*infile.Image, error) {
+	o.Container = o.Container || o.Platform != "" || o.Tag != ""
 	info, err := os.Stat(source)
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w", source, unwrapPath(err))
 	case info.IsDir() && (o.Offset != 0 || o.IgnoreZeros):
 		return nil, fmt.Errorf("%s is a directory, and --offset and --ignore-zeros are for an image", source)
+	case info.IsDir() && o.Container:
 	case info.IsDir():
 		root, err := Entry(ctx, strings.TrimSuffix(source, "/")+"/", o)
-		return &infile.Image{Root: root}, err
+		return &infile.Image{Root: root, WrapsContainer: infile.IsContainerDir(source)}, err
 	case !info.Mode().IsRegular() && info.Mode().Type() != os.ModeDevice:
 		return nil, fmt.Errorf("%s is neither a directory nor a file; to scan a pipe, give --keep FILE", source)
 	}
-	ref := infile.Ref{Name: o.Archive, Offset: o.Offset, IgnoreZeros: o.IgnoreZeros}
+	ref := infile.Ref{Name: o.Archive, Offset: o.Offset, IgnoreZeros: o.IgnoreZeros, Container: o.Container, Platform: o.Platform, Tag: o.Tag}
 	img, err := infile.List(ctx, source, infile.Options{Ref: ref, Label: o.Label, Warn: o.Warn})
 	if err != nil {
 		return nil, err

@@ -28,6 +28,9 @@ var fields = map[string]field{
 	"archive.version":      ofFiles(number),
 	"archive.offset":       ofFiles(size),
 	"archive.ignore-zeros": ofFiles(boolean),
+	"archive.image":        ofFiles(boolean),
+	"archive.platform":     ofFiles(anyText),
+	"archive.tag":          ofFiles(anyText),
 	"payload.command":      ofFiles(anyText),
 
 	"cpio.early": checked(boolean),

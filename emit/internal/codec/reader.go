@@ -51,7 +51,7 @@ func findStreamFormat(head []byte) *streamFormat {
 }
 
 // IsCompressed reports whether [NewReader] knows a stream that starts with head.
-func IsCompressed(head []byte) bool { return findStreamFormat(head) != nil }
+func IsCompressed(head []byte) bool { return Detect(head) != "" }
 
 // Detect returns the name of the compression that starts with head, or "".
 func Detect(head []byte) string {

@@ -1,9 +1,7 @@
 package oci
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"path"
 	"slices"
 
@@ -74,8 +72,7 @@ type comparison struct {
 	changes []change
 	// was has, for each inode of the tree, the one that all its names have in the
 	// base, or nil if there is no such inode.
-	was     map[*tree.Inode]*tree.Inode
-	buffers [2][]byte
+	was map[*tree.Inode]*tree.Inode
 }
 
 // findChanges returns them in the order of a walk. Without a base, every entry is one.
@@ -93,7 +90,7 @@ func findChanges(ctx context.Context, root *tree.Node, base *Base) ([]change, er
 		if old == nil || taken[old] || !sameMetadata(n.Inode, old) {
 			continue
 		}
-		same, err := c.sameContent(ctx, n.Inode, old)
+		same, err := sameContent(ctx, n.Inode, old)
 		if err != nil {
 			return nil, n.Errorf("%w", err)
 		}
@@ -141,33 +138,9 @@ func sameMetadata(in, old *tree.Inode) bool {
 		slices.Equal(in.Xattrs(), old.Xattrs())
 }
 
-var errDiffers = errors.New("the contents differ")
-
-func (c *comparison) sameContent(ctx context.Context, in, old *tree.Inode) (bool, error) {
-	if in.Kind != tree.File || *in.Content == *old.Content {
+func sameContent(ctx context.Context, in, old *tree.Inode) (bool, error) {
+	if in.Kind != tree.File {
 		return true, nil
 	}
-	if in.Content.Size != old.Content.Size {
-		return false, nil
-	}
-	other, err := old.Content.Open()
-	if err != nil {
-		return false, err
-	}
-	defer other.Close()
-	if c.buffers[0] == nil {
-		c.buffers = [2][]byte{make([]byte, 128<<10), make([]byte, 128<<10)}
-	}
-	err = in.Content.Read(ctx, c.buffers[0], func(piece []byte, offset int64) error {
-		oldPiece := c.buffers[1][:len(piece)]
-		_, err := other.ReadAt(oldPiece, offset)
-		if err == nil && !bytes.Equal(piece, oldPiece) {
-			return errDiffers
-		}
-		return err
-	})
-	if errors.Is(err, errDiffers) {
-		return false, nil
-	}
-	return err == nil, err
+	return in.Content.Equal(ctx, old.Content)
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"io"
 	"os"
+	"path/filepath"
+	"slices"
 
 	"mogrify/emit/infile"
 	"mogrify/transform/tree"
@@ -21,6 +23,9 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
 		s.Note(path)
+		for _, part := range img.Parts {
+			s.Note(part)
+		}
 		s.Keep(img)
 	}
 	return img, err
@@ -38,7 +43,7 @@ func (s *Store) ReadStream(ctx context.Context, in io.Reader, o infile.Options) 
 // Keep has the lines that point to an image find their contents in it.
 func (s *Store) Keep(img *infile.Image) {
 	members := *img
-	members.Root = nil
+	members.Root, members.Base = nil, nil
 	s.remember(img.Ref, opened{members: &members})
 }
 
@@ -53,7 +58,7 @@ func (s *Store) locateInArchive(ctx context.Context, ref infile.Ref, in *tree.In
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if _, ok := s.archives[ref]; !ok {
-		path, err := s.findArchive(ref.Name)
+		path, err := s.findArchive(ref)
 		if err == nil {
 			_, err = s.Read(ctx, path, infile.Options{Ref: ref})
 		}
@@ -68,7 +73,8 @@ func (s *Store) locateInArchive(ctx context.Context, ref infile.Ref, in *tree.In
 	return o.members.Content(in)
 }
 
-func (s *Store) findArchive(name string) (path string, err error) {
+func (s *Store) findArchive(ref infile.Ref) (path string, err error) {
+	name := ref.Name
 	file, err := s.Find(name)
 	if err == nil {
 		return file.HostPath(), nil
@@ -76,7 +82,25 @@ func (s *Store) findArchive(name string) (path string, err error) {
 	if info, statErr := os.Stat(name); statErr == nil && info.Mode().Type() == os.ModeDevice {
 		return name, nil
 	}
+	if layout := s.findLayout(name); ref.Container && layout != "" {
+		return layout, nil
+	}
 	return "", err
+}
+
+// findLayout is [Store.Find] for a container image that is a directory.
+func (s *Store) findLayout(name string) string {
+	var paths []string
+	for _, dir := range s.Dirs {
+		paths = append(paths, filepath.Join(dir, name))
+	}
+	if len(s.Dirs) == 0 || filepath.IsAbs(name) {
+		paths = append(paths, name)
+	}
+	if i := slices.IndexFunc(paths, infile.IsContainerDir); i >= 0 {
+		return paths[i]
+	}
+	return ""
 }
 
 // Forget frees what [Store.Locate] needs, once all files are located.

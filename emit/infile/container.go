@@ -1,0 +1,60 @@
+package infile
+
+import (
+	"os"
+
+	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/oci"
+)
+
+// A Base is a container image whose layers another can start with.
+type Base = oci.Base
+
+// IsContainerDir reports whether a directory is a container image: a layout, or
+// what docker save wrote, unpacked.
+func IsContainerDir(dir string) bool {
+	var set input.Set
+	defer set.Close()
+	return oci.InDirectory(dir, &set, func(string) {}).IsImage()
+}
+
+func isDir(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
+}
+
+// layout reads the container image in a directory.
+func (r *reading) layout(dir string) error {
+	source := oci.InDirectory(dir, &r.set.files, func(path string) { r.parts = append(r.parts, path) })
+	source.Name = r.Label
+	return r.container(source)
+}
+
+// unwrap replaces the members of an archive with the container image that they
+// are, if that is asked for.
+func (r *reading) unwrap() error {
+	source := oci.InArchive(r.Label, &r.set.files, r.image.Root)
+	r.wrapsContainer = !r.Container && r.isTar && source.IsImage()
+	if r.Container || r.Detect && r.wrapsContainer {
+		return r.container(source)
+	}
+	r.Platform, r.Tag = "", ""
+	return nil
+}
+
+func (r *reading) container(source *oci.Source) error {
+	chosen, err := oci.Open(source, oci.Choice{Platform: r.Platform, Tag: r.Tag})
+	if err != nil {
+		return err
+	}
+	r.Container, r.wrapsContainer = true, false
+	r.set.files.ListOnly = r.set.listOnly
+	r.image = input.NewImage(chosen.Size(), r.attrs(), r.image.Warn)
+	if err := chosen.Read(r.ctx, r.image); err != nil {
+		return err
+	}
+	if r.AsBase {
+		r.base = chosen.Base(r.image)
+	}
+	return nil
+}

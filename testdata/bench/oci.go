@@ -1,0 +1,132 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+)
+
+func (b *bench) oci() {
+	b.ociWrite()
+	b.ociCache()
+	b.ociReuse()
+	for _, name := range []string{"peer", "bundle", "base.oci", "our.oci", "cache"} {
+		b.remove(name)
+	}
+}
+
+func (b *bench) emit(output string, args ...string) job {
+	return command(slices.Concat([]string{b.path("mogrify"), "emit", "--cache=", "-o", output}, args)...).writing(output)
+}
+
+func (b *bench) writeText(name, text string) string {
+	b.check(os.WriteFile(b.path(name), []byte(text), 0o666))
+	return name
+}
+
+// umoci runs fixed shell lines, in which $1 is arg and $2 is --rootless if that
+// is needed.
+func umoci(arg string, lines ...string) job {
+	rootless := ""
+	if os.Geteuid() != 0 {
+		rootless = "--rootless"
+	}
+	return command("sh", "-ec", strings.Join(lines, "\n"), "sh", arg, rootless)
+}
+
+func (b *bench) ociWrite() {
+	root := b.debianRoot()
+	b.table("A Debian root as a container image", "work", "umoci", "mogrify", "faster by", "floor", "umoci's size", "mogrify's")
+	insert := umoci(root, "umoci init --layout peer", "umoci new --image peer:base", `umoci insert $2 --image peer:base "$1" /`).writing("peer")
+	r := b.compare(insert, b.emit("base.oci", root))
+	peerSize := total(b.layers("oci:peer:base"))
+	b.row("write it", r[0].String(), r[1].String(), r[0].times(r[1]), "read and hash: "+duration(b.floor("hash", root)),
+		megabytes(peerSize), megabytes(total(b.layers("oci-archive:base.oci"))))
+
+	b.writeText("app", "the application\n")
+	repack := umoci("app", "umoci unpack $2 --image peer:base bundle", `cp "$1" bundle/rootfs/app`, "umoci repack --image peer:app bundle").writing("bundle")
+	inflate := job{stages: [][]string{{"tar", "-xOf", "base.oci", "blobs/" + strings.Replace(b.layers("oci-archive:base.oci")[0].Digest, ":", "/", 1)}, {"pigz", "-t"}}}
+	r = b.compare(repack, b.emit("our.oci", "--base", "base.oci", b.writeText("app.p5m", "file app path=app\n")), inflate)
+	b.row("add one file as a layer", r[0].String(), r[1].String(), r[0].times(r[1]), "pigz -t: "+duration(r[2].seconds),
+		megabytes(total(b.layers("oci:peer:app"))), megabytes(total(b.layers("oci-archive:our.oci"))))
+}
+
+func (b *bench) ociCache() {
+	root := b.debianRoot()
+	b.table("A container image with a cache", "layers", "no cache", "one file added at the start", "faster by", "floor: read and hash")
+	for _, codec := range [][]string{{"gzip", "12"}, {"zstd", "19"}} {
+		args := []string{"--comp", codec[0], "--level", codec[1], root, b.writeText("first.p5m", "file first path=0\n")}
+		cold, warm := b.emit("base.oci", args...), b.emit("our.oci", append(args, "--cache", "cache")...)
+		text := ""
+		warm.before = func() {
+			text += strings.Repeat(time.Now().String(), 50)
+			b.writeText("first", text)
+		}
+		b.once(b.emit("our.oci", append(args[:5:5], "--cache", "cache")...))
+		w, c := b.compare(warm)[0], b.once(cold)
+		b.once(command("cmp", "base.oci", "our.oci"))
+		b.row(strings.Join(codec, " "), c.String(), w.String(), c.times(w), duration(b.floor("hash", root)))
+	}
+}
+
+// ociReuse stands in for a later build with one that has new times on every
+// directory, and so a new last layer. An upgrade gives a package's files new times too.
+func (b *bench) ociReuse() {
+	root := b.debianRoot()
+	b.table("A Debian root in 32 layers, built again", "change", "layers reused", "bytes reused")
+	build := func(transforms string) []blob {
+		b.once(b.emit("our.oci", "--layers", "32", root, b.writeText("change.mog", transforms)))
+		return b.layers("oci-archive:our.oci")
+	}
+	const later = "set timestamp 20400101T000000Z"
+	whole := build("")
+	for _, c := range []struct{ name, pkg, operation string }{
+		{"sed is added", "sed", "drop"}, {"sed is upgraded", "sed", later}, {"libc6 is upgraded", "libc6", later},
+	} {
+		transforms := "<transform dir -> " + later + ">\n"
+		for _, path := range b.packageFiles(root, c.pkg) {
+			transforms += fmt.Sprintf("<transform file path=(usr/)?%s$ -> %s>\n", strings.ReplaceAll(path, "+", `\+`), c.operation)
+		}
+		other := build(transforms)
+		reused := slices.DeleteFunc(slices.Clone(whole), func(l blob) bool { return !slices.Contains(other, l) })
+		b.row(c.name, fmt.Sprintf("%d of %d", len(reused), len(whole)), fmt.Sprintf("%.0f%%", 100*float64(total(reused))/float64(total(whole))))
+	}
+}
+
+func (b *bench) packageFiles(root, name string) (paths []string) {
+	for line := range strings.Lines(b.output(exec.Command("dpkg-query", "--admindir", filepath.Join(root, "var/lib/dpkg"), "-L", name))) {
+		if path, ok := strings.CutPrefix(strings.TrimSpace(line), "/"); ok && path != "." {
+			paths = append(paths, path)
+		}
+	}
+	return paths
+}
+
+type blob struct {
+	Digest string
+	Size   int64
+}
+
+// layers asks skopeo. After an error it returns one empty blob.
+func (b *bench) layers(image string) []blob {
+	var manifest struct{ Layers []blob }
+	cmd := exec.Command("skopeo", "inspect", "--raw", image)
+	cmd.Dir = b.dir
+	b.check(json.Unmarshal([]byte(b.output(cmd)), &manifest))
+	if b.err != nil {
+		return []blob{{}}
+	}
+	return manifest.Layers
+}
+
+func total(layers []blob) (size int64) {
+	for _, l := range layers {
+		size += l.Size
+	}
+	return size
+}
