@@ -1,0 +1,113 @@
+package codec
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/klauspost/compress/flate"
+	"github.com/klauspost/compress/zstd"
+)
+
+// Expand fills dst from src, which is in the format of that codec's [Fitter].
+// If partial, src may hold more, or have any bytes after its end. It is safe for
+// concurrent use.
+func Expand(name string, dst, src []byte, partial bool) (err error) {
+	switch {
+	case len(dst) == 0 || len(src) == 0:
+		return errBlock
+	case name == "gzip":
+		err = expandDeflate(dst, src)
+	case name == "xz":
+		err = expandMicroLZMA(dst, src, partial)
+	case !partial:
+		err = expandWhole(name, dst, src)
+	case name == "lz4":
+		err = expandLZ4Start(dst, src)
+	default:
+		err = expandZstdStart(dst, src)
+	}
+	if err != nil && !errors.Is(err, errBlock) {
+		return fmt.Errorf("%w: %w", errBlock, err)
+	}
+	return err
+}
+
+func expandWhole(name string, dst, src []byte) error {
+	n, err := NewDecompressor(name)(dst, src)
+	if err == nil && n != len(dst) {
+		return errBlock
+	}
+	return err
+}
+
+var flateReaders = sync.Pool{New: func() any { return flate.NewReader(nil) }}
+
+func expandDeflate(dst, src []byte) error {
+	r, _ := flateReaders.Get().(interface {
+		io.Reader
+		flate.Resetter
+	})
+	defer flateReaders.Put(r)
+	if err := r.Reset(bytes.NewReader(src), nil); err != nil {
+		return err
+	}
+	_, err := io.ReadFull(r, dst)
+	return err
+}
+
+func expandZstdStart(dst, src []byte) error {
+	const largestWindow = 16 << 20 // more than a cluster holds
+	r, err := zstd.NewReader(bytes.NewReader(src), zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(largestWindow), zstd.WithDecoderLowmem(true))
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	_, err = io.ReadFull(r, dst)
+	return err
+}
+
+// expandLZ4Start is there since Go's library cannot stop within a block.
+func expandLZ4Start(dst, src []byte) error {
+	const leastMatch = 4
+	for at := 0; len(src) > 0; {
+		token := src[0]
+		var literals, match int
+		literals, src = lz4Length(int(token>>4), src[1:])
+		literals = min(literals, len(dst)-at)
+		if literals > len(src) {
+			break
+		}
+		at += copy(dst[at:], src[:literals])
+		src = src[literals:]
+		if at == len(dst) {
+			return nil
+		}
+		if len(src) < 2 {
+			break
+		}
+		from := at - int(src[0]) - int(src[1])<<8
+		if from < 0 || from == at {
+			break
+		}
+		match, src = lz4Length(int(token&15), src[2:])
+		for end := min(at+leastMatch+match, len(dst)); at < end; {
+			at += copy(dst[at:end], dst[from:at])
+		}
+		if at == len(dst) {
+			return nil
+		}
+	}
+	return errBlock
+}
+
+// lz4Length adds to the four bits of a length the bytes that continue it.
+func lz4Length(length int, src []byte) (int, []byte) {
+	for more := length == 15; more && len(src) > 0; src = src[1:] {
+		length += int(src[0])
+		more = src[0] == 255
+	}
+	return length, src
+}

@@ -1,0 +1,78 @@
+package codec
+
+import "slices"
+
+// A search fits with a compressor that cannot stop at a size. A cluster need not
+// be full, only a whole number of units. So a large one nearly always takes the
+// first try, and a small one interpolates until little of its last unit is empty.
+type search struct {
+	Compressor
+	out []byte
+}
+
+const (
+	fullEnough = 96 // percent of the units that a result takes
+	mostTries  = 4  // once one has fitted
+)
+
+// A try is how large some bytes came out.
+type try struct{ taken, size int }
+
+func (s *search) Fit(dst, src []byte, guess int) (size, taken int, err error) {
+	room := len(dst)
+	least := room + room/16 // if that does not fit, there is little to gain
+	fits, over := try{}, try{taken: len(src) + 1}
+	next := scale(guess, aim(room), room)
+	if len(src) <= guess {
+		next = len(src)
+	}
+	for tries := 1; ; tries++ {
+		t := try{taken: min(max(next, least, fits.taken+1), over.taken-1)}
+		if s.out, err = s.Compress(slices.Grow(s.out[:0], Bound(t.taken)), src[:t.taken]); err != nil {
+			return 0, 0, err
+		}
+		t.size = len(s.out)
+		if t.size <= room {
+			fits = t
+			copy(dst, s.out)
+		} else {
+			over = t
+		}
+		target := room
+		if fits.size >= room/2 {
+			target = wholeUnits(fits.size)
+		}
+		if over.taken <= max(least, fits.taken+1) || fits.size*100 >= target*fullEnough || fits.taken > 0 && tries >= mostTries {
+			return fits.size, fits.taken, nil
+		}
+		next = interpolate(fits, over, target, room)
+		if fits.taken == 0 && tries >= mostTries { // the start is much denser than the rest
+			next = min(next, over.taken/2)
+		}
+	}
+}
+
+// interpolate guesses how many bytes come out a little under target.
+func interpolate(fits, over try, target, room int) int {
+	size := target - FitUnit/50
+	if fits.size < room/2 {
+		size = aim(room)
+	}
+	if over.size == 0 {
+		return scale(fits.taken, size, fits.size)
+	}
+	return fits.taken + scale(over.taken-fits.taken, size-fits.size, over.size-fits.size)
+}
+
+// aim is the size to try for. An overflow costs a whole try, so a cluster of
+// many units keeps its distance.
+func aim(room int) int {
+	if room < 16*FitUnit {
+		return room - FitUnit/50
+	}
+	return room - room/8
+}
+
+func scale(n, by, over int) int { return int(min(int64(n)*int64(by)/int64(over), 1<<30)) }
+
+func wholeUnits(size int) int { return (size + FitUnit - 1) &^ (FitUnit - 1) }

@@ -1,0 +1,122 @@
+package codec
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"runtime"
+	"unsafe"
+
+	"github.com/ulikunitz/xz/lzma"
+
+	"mogrify/emit/internal/dl"
+)
+
+// MicroLZMA is an LZMA stream with no header and no end mark. Its first byte,
+// which would always be zero, is the complement of the properties.
+
+var (
+	lzmaMicroEncoder dl.Proc // lzma_ret (lzma_stream *, const lzma_options_lzma *)
+
+	// microLZMA is in liblzma from 5.4 on.
+	microLZMA = library{name: "liblzma", major: "5", symbols: []dl.Symbol{{Name: "lzma_microlzma_encoder", Proc: &lzmaMicroEncoder}}}
+)
+
+// LacksMicroLZMA reports whether a fitter falls back to Go's xz although the
+// system has a liblzma.
+func (c *Codec) LacksMicroLZMA() bool {
+	return c.Name == "xz" && !c.Portable && microLZMA.load() != nil
+}
+
+type lzmaFitter struct {
+	stream  *lzmaStream // kept between clusters, and with it liblzma's tables
+	options *lzmaOptions
+	pin     runtime.Pinner
+}
+
+func newLZMAFitter(s *Settings) (Fitter, error) {
+	options, err := newLZMAOptions(s)
+	if err != nil {
+		return nil, err
+	}
+	f := &lzmaFitter{stream: new(lzmaStream), options: options}
+	f.pin.Pin(f.stream)
+	return f, nil
+}
+
+func (f *lzmaFitter) Fit(dst, src []byte, _ int) (size, taken int, err error) {
+	s := f.stream
+	if ret := uint32(lzmaMicroEncoder.Call(uintptr(unsafe.Pointer(s)), uintptr(unsafe.Pointer(f.options)))); ret != lzmaOK {
+		return 0, 0, fmt.Errorf("liblzma: error %d", ret)
+	}
+	var pins runtime.Pinner
+	defer pins.Unpin()
+	pins.Pin(&src[0])
+	pins.Pin(&dst[0])
+	s.nextIn, s.availIn = uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))
+	s.nextOut, s.availOut = uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst))
+	if ret := uint32(lzmaCode.Call(uintptr(unsafe.Pointer(s)), lzmaFinish)); ret != lzmaStreamEnd {
+		return 0, 0, fmt.Errorf("liblzma: error %d", ret)
+	}
+	return int(s.totalOut), int(s.totalIn), nil
+}
+
+func (f *lzmaFitter) Close() {
+	lzmaEnd.Call(uintptr(unsafe.Pointer(f.stream)))
+	f.pin.Unpin()
+}
+
+type portableMicroLZMA struct {
+	goMemory
+	config lzma.WriterConfig
+}
+
+func newMicroLZMA(s *Settings) Compressor {
+	config := lzma.WriterConfig{DictCap: s.DictSize}
+	if m := s.Model; m != nil {
+		config.Properties = &lzma.Properties{LC: m.LC, LP: m.LP, PB: m.PB}
+	}
+	return portableMicroLZMA{config: config}
+}
+
+func (c portableMicroLZMA) Compress(dst, src []byte) ([]byte, error) {
+	c.config.Size = int64(len(src))
+	c.config.DictCap = min(c.config.DictCap, max(len(src), lzma.MinDictCap))
+	out := bytes.NewBuffer(dst[:0])
+	w, err := c.config.NewWriter(out)
+	if err != nil {
+		return nil, err
+	}
+	_, err = w.Write(src)
+	if err := errors.Join(err, w.Close()); err != nil {
+		return nil, err
+	}
+	stream := out.Bytes()
+	stream[lzma.HeaderLen] = ^stream[0]
+	return stream[:copy(stream, stream[lzma.HeaderLen:])], nil
+}
+
+// expandMicroLZMA puts the header back, which any LZMA decoder then takes.
+func expandMicroLZMA(dst, src []byte, partial bool) error {
+	size := uint64(len(dst))
+	if partial {
+		size = math.MaxUint64 // not known
+	}
+	header := binary.LittleEndian.AppendUint32([]byte{^src[0]}, uint32(len(dst)))
+	header = append(binary.LittleEndian.AppendUint64(header, size), 0)
+	r, err := openLZMA(bufio.NewReaderSize(io.MultiReader(bytes.NewReader(header), bytes.NewReader(src[1:])), 32<<10))
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	n, err := io.ReadFull(r, dst)
+	if err != nil && partial && liblzma.load() != nil {
+		// Go's decoder runs ahead to the missing end mark, and keeps what it had made.
+		_, err = io.ReadFull(r, dst[n:])
+	}
+	return err
+}
