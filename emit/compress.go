@@ -3,7 +3,6 @@ package emit
 import (
 	"cmp"
 	"fmt"
-	"sync/atomic"
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/cache"
@@ -31,10 +30,7 @@ func (r *request) compressors(c *codec.Codec) blocks.Options {
 	if r.CacheDir == "" || c.Name == "lz4" && !c.HC { // which is about as fast as a lookup
 		return blocks.Options{Jobs: r.Jobs, NewCompressor: c.NewCompressor}
 	}
-	if r.cache == nil {
-		r.cache = cache.Open(r.CacheDir, cmp.Or(r.CacheSize, defaultCacheSize))
-	}
-	identity, wrap := c.Identity(), r.cache.Wrap
+	identity, wrap := c.Identity(), r.openCache().Wrap
 	if c.Stream {
 		wrap = r.cache.WrapParts
 	}
@@ -42,6 +38,13 @@ func (r *request) compressors(c *codec.Codec) blocks.Options {
 		compressor, err := c.NewCompressor()
 		return wrap(compressor, identity), err
 	}}
+}
+
+func (r *request) openCache() *cache.Cache {
+	if r.cache == nil {
+		r.cache = cache.Open(r.CacheDir, cmp.Or(r.CacheSize, defaultCacheSize))
+	}
+	return r.cache
 }
 
 func (r *request) closeCache() {
@@ -60,6 +63,5 @@ func (r *request) progress() func(bytes int64) {
 	if r.Progress == nil {
 		return func(int64) {}
 	}
-	var done atomic.Int64
-	return func(bytes int64) { r.Progress(r.path, min(done.Add(bytes), r.summary.Content), r.summary.Content) }
+	return func(bytes int64) { r.Progress(r.path, min(r.done.Add(bytes), r.summary.Content), r.summary.Content) }
 }

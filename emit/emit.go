@@ -12,6 +12,7 @@ import (
 	"io"
 	"runtime"
 	"slices"
+	"sync/atomic"
 
 	"mogrify/emit/infile"
 	"mogrify/emit/internal/cache"
@@ -35,7 +36,7 @@ const DefaultBlockSize = 128 << 10
 type Options struct {
 	Compression string   // gzip, zstd, xz, lz4, lzo or none
 	Level       int      // of the compression
-	BlockSize   int      // of squashfs
+	BlockSize   int      // of squashfs, or the largest cluster of EROFS
 	Jobs        int      // how many cores to compress on
 	Portable    bool     // use Go's codecs, and not the system's
 	Recompress  bool     // copy no block from an image that files come from
@@ -95,10 +96,13 @@ type request struct {
 	losses      map[string]int
 	lossy       map[*tree.Inode]bool // those that have had a loss, for Verify
 	cache       *cache.Cache         // nil until a compressor needs it
+	done        atomic.Int64         // bytes of content
+
+	given *Options // as they were before squashfs filled in its defaults
 }
 
 func newRequest(out Output, o Options) (*request, error) {
-	r := &request{Options: o, path: out.Path, losses: map[string]int{}}
+	r := &request{Options: o, path: out.Path, losses: map[string]int{}, given: &o}
 	r.Jobs = cmp.Or(o.Jobs, runtime.GOMAXPROCS(0))
 	if r.Warn == nil {
 		r.Warn = func(string) {}
@@ -107,7 +111,7 @@ func newRequest(out Output, o Options) (*request, error) {
 	if err != nil {
 		return nil, &UsageError{err}
 	}
-	if r.format.names[0] == "squashfs" {
+	if r.writes("squashfs") {
 		err = r.inheritSquashfs()
 	}
 	r.BlockSize = cmp.Or(r.BlockSize, DefaultBlockSize)

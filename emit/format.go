@@ -23,6 +23,7 @@ type format struct {
 
 var formats = []format{
 	{[]string{"squashfs", "sqfs", "sqsh", "sfs"}, false, checkSquashfs, writeSquashfs},
+	{[]string{"erofs"}, false, checkEROFS, writeEROFS},
 	{[]string{"tar"}, true, checkStream, writeTar},
 	{[]string{"cpio"}, true, checkStream, writeCpio},
 	{[]string{"dir"}, false, checkDirectory, nil},

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math"
+	"os"
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
@@ -68,14 +69,27 @@ func checkSquashfs(r *request, _ string) error {
 }
 
 func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
+	out.SkipOnDevice(r.tuning.squashfs.Offset)
+	f, err := out.Seekable()
+	if err != nil {
+		return err
+	}
+	if err := r.appendSquashfs(ctx, f, r.tuning.squashfs.Offset, r.root); err != nil {
+		return err
+	}
+	return r.measure(f)
+}
+
+// appendSquashfs writes an image at offset, which is at or past the end of f.
+func (r *request) appendSquashfs(ctx context.Context, f *os.File, offset int64, root *tree.Node) error {
 	c, err := r.blockCodec()
 	if err != nil {
 		return err
 	}
 	c = r.inheritCodec(c)
 	o := r.tuning.squashfs
-	o.Codec, o.BlockSize, o.Copy = c.Settings, r.BlockSize, r.copiesBlocks()
-	o.Time, o.Lose, o.Progress = r.root.Newest(), r.lose, r.progress()
+	o.Codec, o.BlockSize, o.Offset, o.Copy = c.Settings, r.BlockSize, offset, r.copiesBlocks()
+	o.Time, o.Lose, o.Progress = root.Newest(), r.lose, r.progress()
 	if r.tuning.time != nil {
 		o.Time = *r.tuning.time
 	}
@@ -85,13 +99,7 @@ func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
 	} else {
 		o.Options = r.compressors(c)
 	}
-	out.SkipOnDevice(o.Offset)
-	f, err := out.Seekable()
-	if err != nil {
-		return err
-	}
-	if r.summary.Duplicates, err = squashfs.Write(ctx, f, r.root, o); err != nil {
-		return err
-	}
-	return r.measure(f)
+	duplicates, err := squashfs.Write(ctx, f, root, o)
+	r.summary.Duplicates += duplicates
+	return err
 }

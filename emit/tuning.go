@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/erofs"
 	"mogrify/emit/internal/squashfs"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
@@ -22,6 +23,8 @@ type tuning struct {
 	time     *int64
 	size     int64
 	label    string
+	uuid     string
+	kernel   erofs.Kernel
 }
 
 // A knob is one row of the table of settings.
@@ -65,9 +68,14 @@ func (t *tuning) addFilters(list string) error {
 	return nil
 }
 
+func (t *tuning) setKernel(version string) (err error) {
+	t.kernel, err = erofs.ParseKernel(version)
+	return err
+}
+
 func (t *tuning) knobs() []knob {
 	s, c := &t.squashfs, &t.codec
-	sq, filesystems := []string{"squashfs"}, []string{"ext4", "vfat"}
+	sq, both, filesystems := []string{"squashfs"}, []string{"squashfs", "erofs"}, []string{"ext4", "vfat", "erofs"}
 	return []knob{
 		{"no-fragments", "", sq, "give small files blocks of their own", setFlag(&s.NoFragments)},
 		{"tailends", "", sq, "pack the ends of large files into fragments too", setFlag(&s.TailEnds)},
@@ -84,16 +92,18 @@ func (t *tuning) knobs() []knob {
 		{"time", "SECONDS", sq, "the time of the image (default: the newest entry's)", setNumber(32, func(n int64) { t.time = &n })},
 		{"bcj", "FILTER,...", sq, "with xz, also try these filters: " + strings.Join(codec.BCJFilters, ", "), t.addFilters},
 		{"dict-size", "SIZE|N%", sq, "the dictionary of xz (default: the block size)", setText(&t.dict)},
-		{"extreme", "", sq, "with xz, search harder", setFlag(&c.Extreme)},
+		{"extreme", "", both, "with xz, search harder", setFlag(&c.Extreme)},
 		{"fastest", "", sq, "with xz, use liblzma's preset 0 in place of the level", setFlag(&c.Fastest)},
-		{"lc", "N", sq, "the literal context bits of xz (default: 3)", setNumber(8, func(n int64) { t.model().LC = int(n) })},
-		{"lp", "N", sq, "the literal position bits of xz (default: 0)", setNumber(8, func(n int64) { t.model().LP = int(n) })},
-		{"pb", "N", sq, "the position bits of xz (default: 2)", setNumber(8, func(n int64) { t.model().PB = int(n) })},
+		{"lc", "N", both, "the literal context bits of xz (default: 3)", setNumber(8, func(n int64) { t.model().LC = int(n) })},
+		{"lp", "N", both, "the literal position bits of xz (default: 0)", setNumber(8, func(n int64) { t.model().LP = int(n) })},
+		{"pb", "N", both, "the position bits of xz (default: 2)", setNumber(8, func(n int64) { t.model().PB = int(n) })},
 		{"hc", "", sq, "with lz4, compress harder; --level does that too", setFlag(&c.HC)},
 		{"acceleration", "N", sq, "with lz4, compress faster", setNumber(17, func(n int64) { c.Acceleration = int(n) })},
 		{"algorithm", "NAME", sq, "with lzo, one of " + strings.Join(codec.LZOAlgorithms, ", "), setText(&c.Algorithm)},
-		{"size", "SIZE", filesystems, "the size (default: the content's, with room to spare)", setSize(&t.size)},
+		{"kernel", "VERSION", []string{"erofs"}, "use only what this Linux reads (default: 6.1, or the first with the codec)", t.setKernel},
+		{"size", "SIZE", []string{"ext4", "vfat"}, "the size (default: the content's, with room to spare)", setSize(&t.size)},
 		{"label", "TEXT", filesystems, "the label", setText(&t.label)},
+		{"uuid", "UUID", filesystems, "the UUID (default: derived from the content)", setText(&t.uuid)},
 	}
 }
 

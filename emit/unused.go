@@ -32,10 +32,10 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 	for _, word := range o.Tuning {
 		k, err := new(tuning).find(word)
 		check(err == nil, "-X "+word, "it is for "+strings.Join(k.types, " and "), func(r *request) bool {
-			return slices.Contains(k.types, r.format.names[0])
+			return slices.ContainsFunc(k.types, r.writes)
 		})
 	}
 	return warnings
 }
 
-func (r *request) compressesBlocks() bool { return r.format.names[0] == "squashfs" }
+func (r *request) compressesBlocks() bool { return r.writes("squashfs") || r.writes("erofs") }

@@ -16,11 +16,11 @@ func emitCommand() command {
 		usage:   "-o OUT [-o OUT]... [OPTION]... [FILE...]",
 		summary: "write the lines as images",
 		about: `Resolves the lines, and writes each OUT. The type of an image comes from its
-name: .sqfs or .squashfs; .tar or .cpio, plain or with .gz, .zst or .xz (and
-.cpio.lz4); .ext4
-or .vfat; .raw or .img for a GPT disk; a trailing / for a directory; .release,
-.manifest, .sbom and .requirements; or the extension of an artifact line. The
-OUT - is standard output, and is a tar unless -t says otherwise.
+name: .sqfs or .squashfs; .erofs; .tar or .cpio, plain or with .gz, .zst or .xz
+(and .cpio.lz4); .ext4 or .vfat; .raw or .img for a GPT disk; a trailing / for a
+directory; .release, .manifest, .sbom and .requirements; or the extension of an
+artifact line. The OUT - is standard output, and is a tar unless -t says
+otherwise.
 
 An OUT that ends in .oci is a container image, and -t oci -o DIR/ is one as a
 layout. The lines "set name=oci.entrypoint value=..." and their like configure
@@ -46,7 +46,7 @@ root, and the same lines and payloads give the same bytes.`,
 			flags.Var(single{&f.options.BuildDir}, "all", "write every artifact of the features, as `DIR`/CNAME-COMMIT.EXT")
 			flags.StringArrayVarP(&f.types, "type", "t", nil, "the `TYPE` of an OUT whose name tells none, or one for each OUT: "+strings.Join(emit.Types(), ", "))
 			offer(flags, "type", emit.Types()...)
-			flags.StringVar(&o.Compression, "comp", "", "compress squashfs with `CODEC`: gzip (default), zstd, xz, lz4, lzo or none")
+			flags.StringVar(&o.Compression, "comp", "", "compress with `CODEC`: gzip (default for squashfs), lz4 (for EROFS), zstd, xz, lzo or none")
 			offer(flags, "comp", "gzip", "zstd", "xz", "lz4", "lzo", "none")
 			flags.Var(positive{&o.Level}, "level", "the level `N` of the compression (default: the codec's)")
 			flags.VarP(positive{&o.Jobs}, "jobs", "j", "compress on `N` cores (default: all)")

@@ -52,7 +52,7 @@ func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 	f.inputFlags.declare(flags)
 	o := &f.options
 	flags.StringArrayVarP(&o.PayloadDirs, "payload-dir", "d", nil, "look for payloads in `DIR`; several are tried in order (default: .)")
-	flags.VarP(size{&f.blockSize}, "block-size", "b", "the block `SIZE` of squashfs, and for the test tailsize, 4K to 1M (default: 128K)")
+	flags.VarP(size{&f.blockSize}, "block-size", "b", "the block `SIZE` of squashfs, and for the test tailsize, 4K to 1M (default: 128K); the largest cluster of EROFS (default: 64K)")
 	flags.BoolVar(&o.AllRoot, "all-root", false, "make root the owner and group of all in the directories and images among the inputs")
 	declareChoice(flags, &o.Platform, &o.Tag)
 	flags.BoolVar(&o.HostNames, "host-names", false, "look up owners and groups on the host too")

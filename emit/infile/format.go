@@ -8,6 +8,7 @@ import (
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/cpio"
 	"mogrify/emit/internal/deb"
+	"mogrify/emit/internal/erofs"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/squashfs"
 	"mogrify/emit/internal/tarball"
@@ -30,6 +31,7 @@ func formats() []format {
 		{"tar", tarball.Is, (*reading).archive},
 		{"cpio", cpio.Is, (*reading).archive},
 		{"squashfs", squashfs.Is, func(r *reading, f *input.File) error { return squashfs.Read(r.ctx, f, r.image) }},
+		{"EROFS", erofs.Is, func(r *reading, f *input.File) error { return erofs.Read(r.ctx, f, r.image) }},
 		{"zip", zipfile.Is, func(r *reading, f *input.File) error { return zipfile.Read(r.ctx, f, r.image) }},
 		{"deb", deb.Is, (*reading).deb},
 		{"AppImage", isELF, (*reading).afterELF},

@@ -41,6 +41,8 @@ var fields = map[string]field{
 	"squashfs.compress":  ofFiles(boolean),
 	"squashfs.align":     ofFiles(alignment),
 	"squashfs.priority":  ofFiles(priority),
+	"erofs.compress":     ofFiles(boolean),
+	"erofs.priority":     ofFiles(priority),
 
 	"stat.inode":  checked(number),
 	"stat.nlink":  checked(number),
@@ -56,7 +58,7 @@ func findField(name string) field {
 	switch {
 	case strings.HasPrefix(name, xattrPrefix):
 		return setXattr
-	case strings.HasPrefix(name, "squashfs."):
+	case strings.HasPrefix(name, "squashfs."), strings.HasPrefix(name, "erofs."):
 		return unknownField
 	}
 	return nil
@@ -149,7 +151,11 @@ func setXattr(_ *Tree, in *Inode, name, value string) error {
 
 func unknownField(_ *Tree, _ *Inode, name, _ string) error {
 	known := []string{"fragment", "fragments", "tailend", "compress", "align", "priority"}
-	return errors.New("unknown layout attribute" + lexer.Suggest(strings.TrimPrefix(name, "squashfs."), known))
+	format, name, _ := strings.Cut(name, ".")
+	if format == "erofs" {
+		known = []string{"compress", "priority"}
+	}
+	return errors.New("unknown layout attribute" + lexer.Suggest(name, known))
 }
 
 // checked is a field that is kept as text in [Inode.Attrs].

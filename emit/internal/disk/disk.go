@@ -123,14 +123,17 @@ func fstab(partitions []Partition) string {
 	escape := strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`).Replace
 	var table strings.Builder
 	for _, p := range partitions {
-		source, pass := "UUID="+p.uuid, 2
+		source, pass := "UUID="+p.UUID, 2
 		if p.Label != "" {
 			source = "LABEL=" + p.Label
 		}
-		switch p.Mount {
-		case "none":
+		if p.fs().nameless {
+			source = "PART" + source
+		}
+		switch {
+		case p.fs().swap || p.IsImage():
 			pass = 0
-		case "/":
+		case p.Mount == "/":
 			pass = 1
 			if !strings.Contains(p.options, "x-systemd.growfs") {
 				p.options += ",x-systemd.growfs"

@@ -23,13 +23,17 @@ func (p *Partition) identify(ids seed, number int) {
 	if p.fs().shortID {
 		id = strings.ToUpper(id[:4] + "-" + id[4:8])
 	}
-	p.uuid = cmp.Or(p.uuid, id)
+	p.UUID = cmp.Or(p.UUID, id)
+	p.id = ids.guid(fmt.Sprint("partition ", number))
+	if p.fs().nameless {
+		p.id, _ = parseGUID(p.UUID)
+	}
 }
 
 // measure gives p a size, unless it has one: half as much again as it needs,
 // and room for its journal.
 func (p *Partition) measure() {
-	if p.Size != 0 {
+	if p.Size != 0 || p.IsImage() {
 		return
 	}
 	needs := p.fs().needs(p.root)
@@ -82,6 +86,9 @@ func (p *Partition) checkLimits() error {
 
 // write adds p to the end of the image.
 func (p *Partition) write(ctx context.Context, j job) error {
+	if p.IsImage() {
+		return p.writeImage(ctx, j.f)
+	}
 	err := j.f.Truncate(p.start + p.Size)
 	if err == nil {
 		err = p.fs().write(ctx, j, p)
@@ -90,6 +97,26 @@ func (p *Partition) write(ctx context.Context, j job) error {
 		err = fmt.Errorf("the content of %s, about %s, does not fit in %s of size=%s", p.Mount, sizeText(p.fs().needs(p.root)+p.journal), p.Filesystem, sizeText(p.Size))
 	}
 	return p.pos.Wrap(err)
+}
+
+// writeImage gives p the size that its filesystem turns out to have, unless it has one.
+func (p *Partition) writeImage(ctx context.Context, f *os.File) error {
+	if err := f.Truncate(p.start); err != nil {
+		return err
+	}
+	if err := p.Append(ctx, f, p.start, p.root, p); err != nil {
+		return err
+	}
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	size := info.Size() - p.start
+	p.Size = cmp.Or(p.Size, wholeMebibytes(size))
+	if size > p.Size {
+		return p.pos.Errorf("the content of %s takes %s as %s, and does not fit in size=%s", p.Mount, sizeText(size), p.Filesystem, sizeText(p.Size))
+	}
+	return nil
 }
 
 func sizeText(size int64) string {

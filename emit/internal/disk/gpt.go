@@ -34,6 +34,9 @@ func parseGUID(text string) (g guid, ok bool) {
 	return guid(raw), strings.EqualFold(guid(raw).String(), text)
 }
 
+// ParseUUID reads the text form of a UUID.
+func ParseUUID(text string) (id [16]byte, ok bool) { return parseGUID(text) }
+
 func (g guid) String() string {
 	return fmt.Sprintf("%x-%x-%x-%x-%x", g[:4], g[4:6], g[6:8], g[8:10], g[10:])
 }
@@ -63,7 +66,7 @@ func writeGPT(w io.WriterAt, size int64, partitions []Partition, ids seed, bootC
 	var entries [gptEntries]gptEntry
 	for i, p := range partitions {
 		e := &entries[i]
-		e.Type, e.ID = p.kind.mixed(), ids.guid(fmt.Sprint("partition ", i)).mixed()
+		e.Type, e.ID = p.kind.mixed(), p.id.mixed()
 		e.First, e.Last = uint64(p.start/sectorSize), uint64((p.start+p.Size)/sectorSize-1)
 		copy(e.Name[:], utf16.Encode([]rune(p.Label)))
 		if p.syslinux {

@@ -2,8 +2,10 @@ package disk
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path"
 	"slices"
 	"strings"
@@ -21,7 +23,12 @@ type Partition struct {
 	Label      string
 	Size       int64 // 0 to fit the content
 
-	uuid     string // for vfat, its id: XXXX-XXXX
+	UUID string // for vfat, its id: XXXX-XXXX
+	// Append writes a read-only filesystem, whose options the disk does not know.
+	// It is to be set by the caller for those that have [Partition.IsImage].
+	Append func(ctx context.Context, f *os.File, offset int64, root *tree.Node, p *Partition) error
+
+	id       guid // in the table
 	options  string
 	quotas   []string // of usrquota, grpquota and prjquota
 	journal  int64    // bytes; 0 for the default
@@ -49,7 +56,7 @@ func Parse(lines []lexer.Action) ([]Partition, error) {
 				err = fmt.Errorf("%s is also mounted at %s", p.Mount, other.pos)
 			case other.final && p.final:
 				err = fmt.Errorf("the partition at %s is final too", other.pos)
-			case p.Label != "" && other.Label == p.Label || p.uuid != "" && other.uuid == p.uuid:
+			case p.Label != "" && other.Label == p.Label || p.UUID != "" && other.UUID == p.UUID:
 				err = fmt.Errorf("the partition at %s has the same label or UUID", other.pos)
 			}
 		}
@@ -61,6 +68,9 @@ func Parse(lines []lexer.Action) ([]Partition, error) {
 	slices.SortStableFunc(all, func(a, b Partition) int { return cmp.Compare(b.rank(), a.rank()) })
 	return all, nil
 }
+
+// IsImage reports whether the filesystem is a read-only one.
+func (p *Partition) IsImage() bool { return p.fs().image }
 
 func (p *Partition) depth() int {
 	if p.Mount == "/" {
@@ -78,7 +88,7 @@ func (p *Partition) rank() int {
 
 func parse(a *lexer.Action) (Partition, error) {
 	p := Partition{
-		Filesystem: a.Get("fs"), Mount: a.Get("mount"), Label: a.Get("label"), uuid: a.Get("uuid"),
+		Filesystem: a.Get("fs"), Mount: a.Get("mount"), Label: a.Get("label"), UUID: a.Get("uuid"),
 		options: cmp.Or(a.Get("options"), "defaults"), syslinux: a.Get("syslinux") == "true", final: a.Get("final") == "true", pos: a.Origin(),
 	}
 	for _, step := range []func(*lexer.Action) error{tree.CheckMacros, checkAttributes, p.parsePlace, p.parseSize, p.parseQuota, p.parseJournal} {
@@ -86,10 +96,13 @@ func parse(a *lexer.Action) (Partition, error) {
 			return p, err
 		}
 	}
+	if p.IsImage() && !slices.Contains(strings.Split(p.options, ","), "ro") {
+		p.options = strings.TrimPrefix(p.options+",ro", "defaults,")
+	}
 	// /etc/fstab must name it in the case that blkid reports.
-	p.uuid = strings.ToLower(p.uuid)
+	p.UUID = strings.ToLower(p.UUID)
 	if p.fs().shortID {
-		p.uuid = strings.ToUpper(p.uuid)
+		p.UUID = strings.ToUpper(p.UUID)
 	}
 	return p, p.check()
 }
@@ -190,17 +203,17 @@ func (p *Partition) parseJournal(a *lexer.Action) error {
 
 func (p *Partition) check() error {
 	fs := p.fs()
-	_, isGUID := parseGUID(p.uuid)
-	_, isID := parseGUID("00000000-" + p.uuid + "-0000-000000000000")
+	_, isGUID := parseGUID(p.UUID)
+	_, isID := parseGUID("00000000-" + p.UUID + "-0000-000000000000")
 	switch {
 	case len(p.Label) > fs.label:
 		return fmt.Errorf("the label %q is longer than the %d bytes of %s", p.Label, fs.label, fs.name)
 	case strings.Contains(p.Label, "\x00") || fs.isLabel != nil && !fs.isLabel(p.Label):
 		return fmt.Errorf("%s cannot hold the label %q; keep to letters, digits, - and _", fs.name, p.Label)
-	case p.uuid != "" && fs.shortID && !isID:
-		return fmt.Errorf("the UUID %q is not of the form 1234-ABCD, as %s has it", p.uuid, fs.name)
-	case p.uuid != "" && !fs.shortID && !isGUID:
-		return fmt.Errorf("%q is not a UUID", p.uuid)
+	case p.UUID != "" && fs.shortID && !isID:
+		return fmt.Errorf("the UUID %q is not of the form 1234-ABCD, as %s has it", p.UUID, fs.name)
+	case p.UUID != "" && !fs.shortID && !isGUID:
+		return fmt.Errorf("%q is not a UUID", p.UUID)
 	case p.syslinux && !fs.syslinux:
 		return errors.New("syslinux needs a vfat partition")
 	}

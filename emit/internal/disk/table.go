@@ -6,8 +6,10 @@ import (
 	"strconv"
 	"strings"
 
+	"mogrify/emit/internal/erofs"
 	"mogrify/emit/internal/ext4"
 	"mogrify/emit/internal/limit"
+	"mogrify/emit/internal/squashfs"
 	"mogrify/emit/internal/vfat"
 	"mogrify/transform/tree"
 )
@@ -24,6 +26,8 @@ type filesystem struct {
 	syslinux bool // it takes syslinux=true
 	quotas   bool // it takes quota=
 	journal  bool // it takes journal-size=
+	image    bool // it is read-only, and as large as it comes out
+	nameless bool // it has no label and no UUID, so those are the partition's
 
 	limits *limit.Table
 	needs  func(root *tree.Node) int64 // about how many bytes the content takes
@@ -34,6 +38,8 @@ type filesystem struct {
 var filesystems = []filesystem{
 	{name: "ext4", tools: ext4.Tools, label: 16, quotas: true, journal: true, limits: &ext4.Limits, needs: ext4.Needs, write: writeExt4},
 	{name: "vfat", label: 11, isLabel: vfat.IsLabel, shortID: true, syslinux: true, limits: &vfat.Limits, needs: vfat.Needs, write: writeVfat},
+	{name: "erofs", label: erofs.MaxLabel, image: true, limits: &erofs.Limits},
+	{name: "squashfs", label: 36, image: true, nameless: true, limits: &squashfs.Limits},
 	{name: "swap", label: 15, swap: true, needs: func(*tree.Node) int64 { return 0 }, write: writeSwap},
 }
 
@@ -58,12 +64,12 @@ func filesystemNames() string {
 
 func writeExt4(ctx context.Context, j job, p *Partition) error {
 	return ext4.Write(ctx, j.f.Name(), p.root, ext4.Options{
-		Offset: p.start, Size: p.Size, Label: p.Label, UUID: p.uuid, Quotas: p.quotas, Journal: p.journal, Time: j.time, Lose: j.lose,
+		Offset: p.start, Size: p.Size, Label: p.Label, UUID: p.UUID, Quotas: p.quotas, Journal: p.journal, Time: j.time, Lose: j.lose,
 	})
 }
 
 func writeVfat(ctx context.Context, j job, p *Partition) error {
-	id, _ := strconv.ParseUint(strings.ReplaceAll(p.uuid, "-", ""), 16, 32) // it has been checked
+	id, _ := strconv.ParseUint(strings.ReplaceAll(p.UUID, "-", ""), 16, 32) // it has been checked
 	return vfat.Write(ctx, j.f, p.root, vfat.Options{
 		Offset: p.start, Size: p.Size, Label: p.Label, ID: uint32(id), Time: j.time, Syslinux: p.syslinux, Lose: j.lose,
 	})
@@ -76,7 +82,7 @@ func writeSwap(_ context.Context, j job, p *Partition) error {
 		return errors.New("swap holds only 16 TiB")
 	}
 	page := make([]byte, pageSize)
-	id, _ := parseGUID(p.uuid)
+	id, _ := parseGUID(p.UUID)
 	le.PutUint32(page[1024:], version)
 	le.PutUint32(page[1028:], uint32(p.Size/pageSize-1)) // the last page
 	copy(page[1036:], id[:])

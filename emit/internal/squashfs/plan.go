@@ -57,7 +57,8 @@ type layout struct {
 
 const timeRange = "squashfs holds only times from 1970 to 2106"
 
-var limits = limit.Table{
+// Limits are what an image can hold.
+var Limits = limit.Table{
 	Format: "squashfs", Name: maxName, Target: maxTarget - 1, // the kernel ends a target with a NUL
 	Times: limit.Times{Last: math.MaxUint32}, LinuxDevices: true,
 	Xattrs: xattrNamespaces, XattrName: maxXattrName, XattrValue: maxXattrValue,
@@ -66,7 +67,7 @@ var limits = limit.Table{
 // plan numbers the inodes and checks that the format can hold them, before any
 // content is read.
 func (w *writer) plan(root *tree.Node) error {
-	if err := limits.Check(root); err != nil {
+	if err := Limits.Check(root); err != nil {
 		return err
 	}
 	top, err := w.newInode(root)

@@ -31,7 +31,7 @@ func (t *xattrTable) place(n *tree.Node, lose func(*tree.Node, string)) uint32 {
 	var kept []tree.Xattr
 	var key []byte
 	for _, x := range n.Xattrs() {
-		if !limits.KeepsXattr(x.Name) {
+		if !Limits.KeepsXattr(x.Name) {
 			lose(n, fmt.Sprintf("squashfs holds only user, trusted and security xattrs, so %s is left out", x.Name))
 			continue
 		}

@@ -1,0 +1,75 @@
+package erofs
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+)
+
+// A Kernel is a version of Linux. The zero value stands for the default.
+type Kernel struct{ Major, Minor int }
+
+// OldestKernel is the first with EROFS.
+var OldestKernel = Kernel{5, 4}
+
+// The first kernels that read a feature. Those of the codecs are in [algorithms].
+var (
+	largeClusters  = Kernel{5, 13}
+	inlineClusters = Kernel{5, 17}
+	sharing        = Kernel{6, 1} // fragments, and clusters in more than one file
+)
+
+// ParseKernel reads a version such as 6.1, or all that uname -r prints.
+func ParseKernel(text string) (Kernel, error) {
+	parts := regexp.MustCompile(`^([1-9]\d{0,3})\.(\d{1,4})(?:[-+.~_]|$)`).FindStringSubmatch(text)
+	if parts == nil {
+		return Kernel{}, errors.New("it is not a version of Linux such as 6.1")
+	}
+	var k Kernel
+	k.Major, _ = strconv.Atoi(parts[1])
+	k.Minor, _ = strconv.Atoi(parts[2])
+	return k, nil
+}
+
+func (k Kernel) String() string { return fmt.Sprintf("%d.%d", k.Major, k.Minor) }
+
+func (k Kernel) reads(since Kernel) bool {
+	return cmp.Or(cmp.Compare(k.Major, since.Major), cmp.Compare(k.Minor, since.Minor)) >= 0
+}
+
+// algorithm returns the number of a codec, or -1.
+func algorithm(name string) int {
+	for i, a := range algorithms {
+		if a.name == name {
+			return i
+		}
+	}
+	return -1
+}
+
+// For returns the kernel to write for with a codec, which is "" for none.
+func (k Kernel) For(codec string) (Kernel, error) {
+	needs, what := OldestKernel, "EROFS"
+	if i := algorithm(codec); i >= 0 {
+		needs, what = algorithms[i].since, "EROFS with "+codec
+	}
+	switch {
+	case k == Kernel{} && needs.reads(sharing):
+		return needs, nil
+	case k == Kernel{}:
+		return sharing, nil
+	case !k.reads(needs):
+		return k, fmt.Errorf("Linux %s cannot read %s; that takes %s", k, what, needs) //nolint:staticcheck // a name
+	}
+	return k, nil
+}
+
+// LargestCluster returns how large a compressed cluster may be for k.
+func (k Kernel) LargestCluster() int {
+	if k.reads(largeClusters) {
+		return maxCluster
+	}
+	return blockSize
+}

@@ -1,0 +1,37 @@
+package erofs
+
+import (
+	"fmt"
+	"math"
+
+	"mogrify/emit/internal/acl"
+	"mogrify/emit/internal/limit"
+	"mogrify/transform/tree"
+)
+
+// Limits are what an image can hold.
+var Limits = limit.Table{
+	Format: "EROFS", Name: limit.LinuxName, Target: limit.LinuxPath, LinuxDevices: true, Size: 1<<(31+blockLog) - 1,
+	Xattrs: keptXattrs, XattrName: limit.LinuxXattrName, XattrValue: math.MaxUint16, Other: checkXattrs,
+}
+
+var keptXattrs = []string{"user.", "trusted.", "security.", acl.Access, acl.Default}
+
+func keepsXattr(name string) bool { return (&limit.Table{Xattrs: keptXattrs}).KeepsXattr(name) }
+
+// checkXattrs counts each xattr as if no other inode shared it.
+func checkXattrs(n *tree.Node) error {
+	size := xattrHeaderSize
+	for _, x := range n.Xattrs() {
+		if (x.Name == acl.Access || x.Name == acl.Default) && acl.Decode(x.Value) == nil {
+			return fmt.Errorf("the value of %s is not an ACL", x.Name)
+		}
+		if keepsXattr(x.Name) {
+			size += len(encodeXattr(x))
+		}
+	}
+	if size > maxXattrSize {
+		return fmt.Errorf("EROFS holds only %d KiB of xattrs for an entry", maxXattrSize>>10)
+	}
+	return nil
+}

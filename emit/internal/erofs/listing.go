@@ -1,0 +1,60 @@
+package erofs
+
+import (
+	"iter"
+	"slices"
+	"strings"
+)
+
+// An entry is a name in a directory.
+type entry struct {
+	name  string
+	inode *inode
+}
+
+// withEntry inserts e in order: Linux searches "." and ".." like any name.
+func withEntry(entries []entry, e entry) []entry {
+	i, _ := slices.BinarySearchFunc(entries, e, func(a, b entry) int { return strings.Compare(a.name, b.name) })
+	return slices.Insert(entries, i, e)
+}
+
+// listingBlocks yields the entries of each block, and the bytes that they take.
+func listingBlocks(entries []entry) iter.Seq2[[]entry, int] {
+	return func(yield func([]entry, int) bool) {
+		first, size := 0, 0
+		for i, e := range entries {
+			if size+direntSize+len(e.name) > blockSize {
+				if !yield(entries[first:i], size) {
+					return
+				}
+				first, size = i, 0
+			}
+			size += direntSize + len(e.name)
+		}
+		yield(entries[first:], size)
+	}
+}
+
+func listingSize(entries []entry) (size int64) {
+	for _, used := range listingBlocks(entries) {
+		size = roundUp(size, blockSize) + int64(used)
+	}
+	return size
+}
+
+func appendListing(p []byte, entries []entry) []byte {
+	for block := range listingBlocks(entries) {
+		p = padded(p, blockSize)
+		nameAt := direntSize * len(block)
+		for _, e := range block {
+			p = le.AppendUint64(p, e.inode.number())
+			p = le.AppendUint16(p, uint16(nameAt))
+			p = le.AppendUint16(p, direntTypes[e.inode.kind()])
+			nameAt += len(e.name)
+		}
+		for _, e := range block {
+			p = append(p, e.name...)
+		}
+	}
+	return p
+}

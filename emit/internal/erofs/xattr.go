@@ -1,0 +1,121 @@
+package erofs
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/emit/internal/acl"
+	"mogrify/transform/tree"
+)
+
+// An xattr is a name with a value, on any number of inodes.
+type xattr struct {
+	entry  string // as the image has it
+	uses   int
+	shared bool
+	at     int64 // if it is shared
+}
+
+// sharedXattrs stores once what several inodes have.
+type sharedXattrs struct {
+	byEntry map[string]*xattr
+	shared  []*xattr
+}
+
+func encodeXattr(x tree.Xattr) []byte {
+	prefix := slices.IndexFunc(xattrPrefixes, func(p string) bool { return p != "" && strings.HasPrefix(x.Name, p) })
+	name := x.Name[len(xattrPrefixes[prefix]):]
+	p := le.AppendUint16([]byte{byte(len(name)), byte(prefix)}, uint16(len(x.Value)))
+	return padded(append(append(p, name...), x.Value...), 4)
+}
+
+// add counts the xattrs of n, and returns them.
+func (t *sharedXattrs) add(n *tree.Node, lose func(*tree.Node, string)) (list []*xattr) {
+	for _, x := range n.Xattrs() {
+		if !keepsXattr(x.Name) {
+			lose(n, fmt.Sprintf("EROFS holds only ACLs and user, trusted and security xattrs, so %s is left out", x.Name))
+			continue
+		}
+		if x.Name == acl.Access { // Linux goes by the ACL, even if a rule has changed the mode
+			x.Value = acl.Decode(x.Value).WithMode(n.Mode).Encode()
+		}
+		entry := string(encodeXattr(x))
+		if t.byEntry == nil {
+			t.byEntry = map[string]*xattr{}
+		}
+		if t.byEntry[entry] == nil {
+			t.byEntry[entry] = &xattr{entry: entry}
+		}
+		t.byEntry[entry].uses++
+		list = append(list, t.byEntry[entry])
+	}
+	return list
+}
+
+// split returns the xattrs that an inode refers to, and those that it holds.
+func split(list []*xattr) (shared, own []*xattr) {
+	for _, x := range list {
+		if x.uses > 1 && len(shared) < maxShared {
+			shared = append(shared, x)
+		} else {
+			own = append(own, x)
+		}
+	}
+	return shared, own
+}
+
+// share returns the size of an inode's xattrs, once all have been added.
+func (t *sharedXattrs) share(list []*xattr) (size int64) {
+	if list == nil {
+		return 0
+	}
+	shared, own := split(list)
+	for _, x := range shared {
+		if !x.shared {
+			x.shared = true
+			t.shared = append(t.shared, x)
+		}
+	}
+	for _, x := range own {
+		size += int64(len(x.entry))
+	}
+	return size + xattrHeaderSize + 4*int64(len(shared))
+}
+
+func (t *sharedXattrs) place(s *space) {
+	size := int64(0)
+	for _, x := range t.shared {
+		x.at = size
+		size += int64(len(x.entry))
+	}
+	if size == 0 {
+		return
+	}
+	start := s.record(size)
+	for _, x := range t.shared {
+		x.at += start
+	}
+}
+
+func (t *sharedXattrs) write(out *output) {
+	for _, x := range t.shared {
+		out.put(x.at, []byte(x.entry))
+	}
+}
+
+func appendXattrs(p []byte, list []*xattr) []byte {
+	if list == nil {
+		return p
+	}
+	shared, own := split(list)
+	header := [xattrHeaderSize]byte{sharedCountAt: byte(len(shared))}
+	p = append(p, header[:]...)
+	for _, x := range shared {
+		p = le.AppendUint32(p, uint32(x.at/4))
+	}
+	for _, x := range own {
+		p = append(p, x.entry...)
+	}
+	return p
+}
