@@ -134,7 +134,8 @@ func outcome(t *testing.T, s *Source, choice Choice) string {
 func expect(t *testing.T, name, got, want string) {
 	t.Helper()
 	text, isError := strings.CutPrefix(want, "error: ")
-	if got != want && !(isError && strings.HasPrefix(got, "error: ") && strings.Contains(got, text)) {
+	failsSo := isError && strings.HasPrefix(got, "error: ") && strings.Contains(got, text)
+	if got != want && !failsSo {
 		t.Errorf("%s:\n got %s\nwant %s", name, got, want)
 	}
 }
