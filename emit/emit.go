@@ -43,6 +43,11 @@ type Options struct {
 	Verify      bool     // read each image back, and compare it with the tree
 	Tuning      []string // NAME or NAME=VALUE; see [Tunings]
 
+	// Appending says that the tree has the entries of the squashfs that the output
+	// replaces. Its codec, block size and flags go before the options, and the
+	// bytes before its offset stay.
+	Appending bool
+
 	CacheDir  string // keeps compressed blocks between builds
 	CacheSize int64  // bytes
 

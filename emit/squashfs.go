@@ -64,36 +64,57 @@ func (r *request) inheritCodec(c *codec.Codec) *codec.Codec {
 }
 
 func checkSquashfs(r *request, _ string) error {
+	if r.Appending {
+		_, _, err := r.oldOptions()
+		return err
+	}
 	_, err := r.blockCodec()
 	return err
 }
 
 func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
-	out.SkipOnDevice(r.tuning.squashfs.Offset)
+	offset := r.tuning.squashfs.Offset
+	out.SkipOnDevice(offset)
 	f, err := out.Seekable()
 	if err != nil {
 		return err
 	}
-	if err := r.appendSquashfs(ctx, f, r.tuning.squashfs.Offset, r.root); err != nil {
+	if r.Appending {
+		if err := r.copyPrefix(f, offset); err != nil {
+			return err
+		}
+	}
+	if err := r.appendSquashfs(ctx, f, offset, r.root); err != nil {
 		return err
 	}
 	return r.measure(f)
 }
 
+func (r *request) squashfsOptions() (squashfs.Options, *codec.Codec, error) {
+	if r.Appending {
+		return r.oldOptions()
+	}
+	o := r.tuning.squashfs
+	c, err := r.blockCodec()
+	if err != nil {
+		return o, nil, err
+	}
+	c = r.inheritCodec(c)
+	o.Codec, o.BlockSize, o.Copy = c.Settings, r.BlockSize, r.copiesBlocks()
+	return o, c, nil
+}
+
 // appendSquashfs writes an image at offset, which is at or past the end of f.
 func (r *request) appendSquashfs(ctx context.Context, f *os.File, offset int64, root *tree.Node) error {
-	c, err := r.blockCodec()
+	o, c, err := r.squashfsOptions()
 	if err != nil {
 		return err
 	}
-	c = r.inheritCodec(c)
-	o := r.tuning.squashfs
-	o.Codec, o.BlockSize, o.Offset, o.Copy = c.Settings, r.BlockSize, offset, r.copiesBlocks()
-	o.Time, o.Lose, o.Progress = root.Newest(), r.lose, r.progress()
+	o.Offset, o.Time, o.Lose, o.Progress = offset, root.Newest(), r.lose, r.progress()
 	if r.tuning.time != nil {
 		o.Time = *r.tuning.time
 	}
-	if r.Compression == "none" {
+	if r.Compression == "none" && !r.Appending {
 		o.Options = blocks.Options{Jobs: r.Jobs, NewCompressor: codec.NewStore}
 		o.PlainData, o.PlainFragments, o.PlainInodes, o.PlainXattrs = true, true, true, true
 	} else {

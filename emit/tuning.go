@@ -83,6 +83,7 @@ func (t *tuning) knobs() []knob {
 		{"no-sparse", "", sq, "store blocks of zeros", setFlag(&s.NoSparse)},
 		{"no-exports", "", sq, "leave out the table that NFS needs", setFlag(&s.NoExports)},
 		{"no-pad", "", sq, "do not pad to 4 KiB", setFlag(&s.NoPad)},
+		{"archive-order", "", sq, "store contents in the order that their tar, cpio or squashfs has them", setFlag(&s.ArchiveOrder)},
 		{"plain-data", "", sq, "do not compress data blocks", setFlag(&s.PlainData)},
 		{"plain-fragments", "", sq, "do not compress fragments", setFlag(&s.PlainFragments)},
 		{"plain-inodes", "", sq, "do not compress inodes and directories", setFlag(&s.PlainInodes)},

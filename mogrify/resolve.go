@@ -154,7 +154,7 @@ func (img *Image) settleTimes() {
 		if n.Time == tree.NoTime {
 			n.Time = newest
 		}
-		if epoch != nil {
+		if epoch != nil && !n.Sealed {
 			n.Time = min(n.Time, *epoch)
 		}
 	}

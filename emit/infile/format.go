@@ -32,12 +32,14 @@ func formats() []format {
 		{"cpio", cpio.Is, (*reading).archive},
 		{"squashfs", squashfs.Is, func(r *reading, f *input.File) error { return squashfs.Read(r.ctx, f, r.image) }},
 		{"EROFS", erofs.Is, func(r *reading, f *input.File) error { return erofs.Read(r.ctx, f, r.image) }},
-		{"zip", zipfile.Is, func(r *reading, f *input.File) error { return zipfile.Read(r.ctx, f, r.image) }},
+		{"zip", zipfile.Is, (*reading).zip},
 		{"deb", deb.Is, (*reading).deb},
 		{"AppImage", isELF, (*reading).afterELF},
 		{"", codec.IsCompressed, (*reading).archive},
 	}
 }
+
+func (r *reading) zip(f *input.File) error { return zipfile.Read(r.ctx, f, r.image, r.AsZip) }
 
 func findFormat(head []byte) *format {
 	all := formats()

@@ -77,6 +77,10 @@ type Options struct {
 
 	// Owners, if set, may change the numbers of a tar's member by its names.
 	Owners func(in *tree.Inode, user, group string)
+	// AsZip, if set, takes the file for a zip, whatever it starts with. It may change
+	// each member before that gets the owner that the zip states. It is told whether
+	// the member is from a Unix system, and whether the zip states its type and mode.
+	AsZip func(in *tree.Inode, fromUnix, hasMode bool)
 }
 
 // An Image is what a file holds.

@@ -56,6 +56,9 @@ func (r *reading) read(f *input.File) error {
 	if err != nil {
 		return fmt.Errorf("it ends before the offset %d", r.Offset)
 	}
+	if r.AsZip != nil {
+		return r.zip(f)
+	}
 	format := findFormat(f.Head())
 	if format == nil {
 		return unknownFormat(f.Size)

@@ -44,13 +44,23 @@ func compileStat(p *parser, args []string) (test, error) {
 		if s.Kind != tree.Symlink {
 			return e.evalAt(s.run, s, "")
 		}
-		n, through := s.target(0), *s
-		if n == nil {
+		through := *s
+		through.Inode = s.targetInode()
+		if through.Inode == nil {
 			return e.evalAt(s.run, nil, "")
 		}
-		through.Inode = n.Inode
 		return e.evalAt(s.run, &through, "")
 	}, err
+}
+
+func (s *subject) targetInode() *tree.Inode {
+	if s.run.Follow != nil {
+		return s.run.Follow(s.node)
+	}
+	if n := s.target(0); n != nil {
+		return n.Inode
+	}
+	return nil
 }
 
 func compileEval(p *parser, args []string) (test, error) {

@@ -23,7 +23,7 @@ func (s *subject) describe() string {
 	switch s.Kind {
 	case tree.File:
 	case tree.Symlink:
-		if s.target(0) == nil {
+		if s.targetInode() == nil {
 			return "broken symbolic link to " + s.Source
 		}
 		return "symbolic link to " + s.Source

@@ -20,6 +20,10 @@ type Runner struct {
 	Warn      func(message string) // takes moves that cannot be made
 	Trace     func(Change)         // may be nil
 
+	// Follow, if set, gives stat() what a link leads to outside the tree, or nil.
+	// A file must have its Content.
+	Follow func(link *tree.Node) *tree.Inode
+
 	ctx       context.Context
 	index     index            // of the rules of this walk
 	once      bool             // a rule of this walk accumulates, so each changes an inode only once
@@ -108,6 +112,9 @@ func (r *Runner) walk(st stage, rules []*Rule) error {
 // apply has one entry meet the rules, and sets r.dropped.
 func (r *Runner) apply(s *subject) {
 	r.dropped = false
+	if s.node.Sealed {
+		return
+	}
 	link := r.link(s)
 	if link != nil {
 		r.included = link.included

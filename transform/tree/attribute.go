@@ -32,6 +32,8 @@ var fields = map[string]field{
 	"archive.platform":     ofFiles(anyText),
 	"archive.tag":          ofFiles(anyText),
 	"payload.command":      ofFiles(anyText),
+	"payload.offset":       ofFiles(size),
+	"payload.size":         ofFiles(size),
 
 	"cpio.early": checked(boolean),
 

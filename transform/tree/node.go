@@ -22,6 +22,9 @@ type Node struct {
 	seq    int32      // the rank of the line that made it, or 0 if none did
 	// Emptied is set once a rule has dropped a child.
 	Emptied bool
+	// Sealed marks an entry of an image that is appended to. Rules see it, but
+	// neither they nor SOURCE_DATE_EPOCH change it.
+	Sealed bool
 }
 
 // A directory whose names all came in order, as they mostly do, needs no map.

@@ -14,7 +14,11 @@ import (
 // IsContentAttr reports whether an attribute, together with the payload, says
 // where the content of a file is.
 func IsContentAttr(name string) bool {
-	return name == "archive" || name == "payload.command" || strings.HasPrefix(name, "archive.")
+	switch name {
+	case "archive", "payload.command", "payload.offset", "payload.size":
+		return true
+	}
+	return strings.HasPrefix(name, "archive.")
 }
 
 func contentAttrs(attrs []lexer.Attr) (found []lexer.Attr) {

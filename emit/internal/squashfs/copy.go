@@ -14,6 +14,7 @@ import (
 type source struct {
 	*store
 	*storedFile
+	sealed bool // see [tree.Node.Sealed]
 }
 
 func storeOf(n *tree.Node) (s *store, ref int64) {
@@ -49,7 +50,7 @@ func (w *writer) source(n *tree.Node) *source {
 	if s.codec.Name != w.Codec.Name || s.super.Flags&plain != ours || !fits {
 		return nil
 	}
-	return &source{s, &s.files[ref]}
+	return &source{s, &s.files[ref], n.Sealed}
 }
 
 func (s *store) dictSize() int {
@@ -66,7 +67,7 @@ func (w *writer) storedBlock(f *file, index int) (b storedBlock, ok bool) {
 	}
 	b = f.source.blocks[index]
 	if b.isHole() {
-		return b, !w.NoSparse
+		return b, !w.NoSparse || f.source.sealed
 	}
 	return b, b.isPlain() || !f.plain
 }

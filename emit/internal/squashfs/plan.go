@@ -78,6 +78,9 @@ func (w *writer) plan(root *tree.Node) error {
 		return err
 	}
 	top.dir.parent = uint32(len(w.inodes)) + 1
+	if w.ArchiveOrder {
+		w.sortByArchive()
+	}
 	if slices.ContainsFunc(w.files, func(in *inode) bool { return in.file.priority != 0 }) {
 		slices.SortStableFunc(w.files, func(a, b *inode) int { return cmp.Compare(b.file.priority, a.file.priority) })
 	}
@@ -163,7 +166,7 @@ func (w *writer) layout(n *tree.Node, from *source) layout {
 	fits := choice("squashfs.compress", !w.PlainFragments) == !w.PlainFragments && l.align == 0
 	small := n.Content.Size < int64(w.BlockSize)
 	fragments, tailEnds := !w.NoFragments, w.TailEnds
-	if from != nil && !w.NoFragments && !w.TailEnds && n.Attr("squashfs.tailend") == "" { // as the source has it
+	if from != nil && (n.Sealed || !w.NoFragments && !w.TailEnds && n.Attr("squashfs.tailend") == "") { // as the source has it
 		fragments, tailEnds = from.tail > 0, from.tail > 0
 	}
 	if fits && choice("squashfs.fragments", fragments) && (small || choice("squashfs.tailend", tailEnds)) {

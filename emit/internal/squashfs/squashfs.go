@@ -30,6 +30,8 @@ type Options struct {
 	Offset    int64 // bytes to leave before the image
 	Copy      bool  // take blocks from a squashfs that was read, where they suit
 
+	ArchiveOrder bool // store contents in the order that their archive has them
+
 	NoFragments, TailEnds, NoDuplicates, NoSparse, NoExports, NoPad bool
 	// What is stored without compression.
 	PlainData, PlainFragments, PlainInodes, PlainIDs, PlainXattrs bool

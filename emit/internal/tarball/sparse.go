@@ -58,7 +58,8 @@ func (r *reader) sparseContent(h *header) (_ *tree.Content, err error) {
 	if f.data, err = r.in.Content(stored, nil); err != nil {
 		return nil, err
 	}
-	return tree.NewContent(f, 0, size), r.pad(stored)
+	_, place := f.data.Store() // by which a writer can keep the archive's order
+	return tree.NewContent(f, place, size), r.pad(stored)
 }
 
 func appendNumbers(numbers []int64, words ...string) ([]int64, error) {

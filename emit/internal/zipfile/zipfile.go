@@ -31,12 +31,13 @@ const (
 	creatorUnix, creatorMacOS         = 3, 19
 	flagEncrypted                     = 1
 	dosDirectory                      = 0x10
-	extraOwners                       = 0x7875
+	extraOwners, extraXattrs          = 0x7875, 0x7378
 )
 
 type reader struct {
 	file     *input.File
 	image    *input.Image
+	defaults Defaults
 	member   feed
 	unpacked *input.Stream // all compressed members, one after the other
 	left     uint64        // bytes of the file that no member has claimed
@@ -45,16 +46,22 @@ type reader struct {
 // A feed reads whichever member is at hand.
 type feed struct{ io.Reader }
 
-// Read adds the members of the zip f to an image.
-func Read(ctx context.Context, f *input.File, image *input.Image) (err error) {
+// Defaults may change a member before it gets the owner that the zip states.
+type Defaults func(in *tree.Inode, fromUnix, hasMode bool)
+
+// Read adds the members of the zip f to an image. Defaults may be nil.
+func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defaults) (err error) {
 	archive, err := zip.NewReader(f, f.Size)
+	if errors.Is(err, zip.ErrFormat) && !Is(f.Head()) {
+		return errors.New("it is no zip")
+	}
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // which the image sees to
 		return fmt.Errorf("%w (%w)", input.ErrCutShort, err)
 	}
 	for _, method := range []uint16{methodBzip2, methodZstd, methodXZ} {
 		archive.RegisterDecompressor(method, decompress)
 	}
-	r := &reader{file: f, image: image, left: uint64(f.Size)}
+	r := &reader{file: f, image: image, defaults: defaults, left: uint64(f.Size)}
 	r.unpacked = f.Set().NewStream(ctx, io.NopCloser(&r.member))
 	defer func() { err = cmp.Or(err, r.unpacked.Close()) }()
 	for _, m := range archive.File {
@@ -73,7 +80,7 @@ func decompress(r io.Reader) io.ReadCloser {
 }
 
 func (r *reader) add(m *zip.File) (err error) {
-	name, in := describe(m)
+	name, in := r.describe(m)
 	if m.CompressedSize64 > r.left || m.UncompressedSize64 > math.MaxInt64 {
 		return errors.New("it overlaps other members, or its size is damaged")
 	}
@@ -97,9 +104,10 @@ func (r *reader) add(m *zip.File) (err error) {
 	return r.image.Add(name, in)
 }
 
-func describe(m *zip.File) (name string, in *tree.Inode) {
+func (r *reader) describe(m *zip.File) (name string, in *tree.Inode) {
 	name, mode := m.Name, m.ExternalAttrs>>16
-	if creator := m.CreatorVersion >> 8; creator != creatorUnix && creator != creatorMacOS {
+	fromUnix := m.CreatorVersion>>8 == creatorUnix || m.CreatorVersion>>8 == creatorMacOS
+	if !fromUnix {
 		name, mode = strings.ReplaceAll(name, `\`, "/"), 0
 	}
 	in = &tree.Inode{Kind: cmp.Or(tree.Kind(mode>>12), tree.File), Mode: uint16(mode & 0o7777), Time: m.Modified.Unix()}
@@ -112,33 +120,58 @@ func describe(m *zip.File) (name string, in *tree.Inode) {
 	case mode == 0:
 		in.Mode = 0o644
 	}
-	in.UID, in.GID = owners(m.Extra)
+	if r.defaults != nil {
+		r.defaults(in, fromUnix, mode>>12 != 0)
+	}
+	readOwners(extraField(m.Extra, extraOwners), in)
+	readXattrs(extraField(m.Extra, extraXattrs), in)
 	return name, in
 }
 
-// owners reads Info-ZIP's extra field: a version, and two numbers that each
-// follow their width.
-func owners(extra []byte) (uid, gid uint32) {
-	le := binary.LittleEndian
+var le = binary.LittleEndian
+
+// extraField returns the data of the first field with that id, or nil.
+func extraField(extra []byte, id uint16) []byte {
 	for len(extra) >= 4 {
 		field := extra[4:min(4+int(le.Uint16(extra[2:])), len(extra))]
-		if le.Uint16(extra) != extraOwners || len(field) == 0 {
-			extra = extra[4+len(field):]
-			continue
+		if le.Uint16(extra) == id && len(field) > 0 {
+			return field
 		}
-		field = field[1:]
-		for _, id := range []*uint32{&uid, &gid} {
-			if len(field) == 0 || len(field) <= int(field[0]) {
-				break
-			}
-			var number [4]byte
-			width := int(field[0])
-			copy(number[:], field[1:1+width])
-			*id, field = le.Uint32(number[:]), field[1+width:]
-		}
-		break
+		extra = extra[4+len(field):]
 	}
-	return uid, gid
+	return nil
+}
+
+// readOwners reads Info-ZIP's field: a version, and two numbers that each follow
+// their width.
+func readOwners(field []byte, in *tree.Inode) {
+	field = field[min(len(field), 1):]
+	for _, id := range []*uint32{&in.UID, &in.GID} {
+		if len(field) == 0 || len(field) <= int(field[0]) {
+			return
+		}
+		var number [4]byte
+		width := int(field[0])
+		copy(number[:], field[1:1+width])
+		*id, field = le.Uint32(number[:]), field[1+width:]
+	}
+}
+
+// readXattrs reads the field that mksquashfs knows: names that follow a size of
+// two bytes, each with a value that follows a size of four.
+func readXattrs(field []byte, in *tree.Inode) {
+	for len(field) >= 2 {
+		nameEnd := 2 + int(le.Uint16(field))
+		if nameEnd+4 > len(field) {
+			return
+		}
+		size, rest := le.Uint32(field[nameEnd:]), field[nameEnd+4:]
+		if size > uint32(len(rest)) {
+			return
+		}
+		in.SetXattr(string(field[2:nameEnd]), string(rest[:size]))
+		field = rest[size:]
+	}
 }
 
 func target(m *zip.File) (string, error) {

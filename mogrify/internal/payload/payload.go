@@ -39,6 +39,14 @@ type Store struct {
 
 // Locate returns the content of a file. It is safe for concurrent use.
 func (s *Store) Locate(ctx context.Context, in *tree.Inode) (*tree.Content, error) {
+	whole, err := s.locateWhole(ctx, in)
+	if err != nil || in.Attr("payload.offset") == "" && in.Attr("payload.size") == "" {
+		return whole, err
+	}
+	return s.part(whole, in)
+}
+
+func (s *Store) locateWhole(ctx context.Context, in *tree.Inode) (*tree.Content, error) {
 	if command := in.Attr("payload.command"); command != "" {
 		return s.run(ctx, command)
 	}
