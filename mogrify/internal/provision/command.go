@@ -78,7 +78,10 @@ func (w *worker) execute(cmd *exec.Cmd, label string) error {
 	}
 	defer output.Close()
 	if cmd.Stdout == nil {
-		cmd.Stdout, cmd.Stderr = end, end
+		cmd.Stdout = end
+	}
+	if cmd.Stderr == nil {
+		cmd.Stderr = end
 	}
 	cmd.WaitDelay = time.Second // for a stray that holds its input or output
 	err = cmd.Start()

@@ -45,7 +45,10 @@ func (w *worker) query(ctx context.Context) error {
 		}
 		return w.runScript(a, func(path string, args ...string) *exec.Cmd {
 			cmd := s.command(ctx, path, args...)
-			cmd.Stdin, cmd.Stdout, cmd.Stderr = bytes.NewReader(w.Query.Input), &answer, w.parent
+			cmd.Stdin, cmd.Stdout = bytes.NewReader(w.Query.Input), &answer
+			if !w.Quiet {
+				cmd.Stderr = w.parent
+			}
 			return cmd
 		}, words[0], words[1:]...)
 	})
