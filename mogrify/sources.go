@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"mogrify/mogrify/internal/dpkg"
@@ -11,8 +12,7 @@ import (
 )
 
 // sources returns the source package of each inode that will be the same in
-// every root with that version of the package. So it leaves out what two sources
-// share, and the files in etc, which people and scripts edit.
+// every root with that version of the package. One that two sources share has "".
 func (img *Image) sources(ctx context.Context) (map[*tree.Inode]string, error) {
 	packages, err := img.packages(ctx)
 	if err != nil {
@@ -26,18 +26,32 @@ func (img *Image) sources(ctx context.Context) (map[*tree.Inode]string, error) {
 		}
 		name, _ := p.Source()
 		name = cmp.Or(name, p["package"])
-		for _, path := range dpkg.ParseList(string(list)) {
-			n, _ := img.tree.Root.Lookup(path, 0)
-			if n == nil || n.Kind == tree.Dir || strings.HasPrefix(path, "etc/") {
-				continue
-			}
-			other, isClaimed := sources[n.Inode]
+		for _, in := range img.shipped(dpkg.ParseList(string(list))) {
+			other, isClaimed := sources[in]
 			if !isClaimed {
-				sources[n.Inode] = name
+				sources[in] = name
 			} else if other != name {
-				sources[n.Inode] = ""
+				sources[in] = ""
 			}
 		}
 	}
 	return sources, nil
+}
+
+// shipped returns the inodes at the paths of a package, but for those that differ
+// from one installation to the next: directories, the files in etc, and links that
+// are newer than all its files. Those stand in for directories, as lib and var/run do.
+func (img *Image) shipped(paths []string) (inodes []*tree.Inode) {
+	newest := int64(tree.NoTime)
+	for _, path := range paths {
+		n, _ := img.tree.Root.Lookup(path, 0)
+		if n == nil || n.Kind == tree.Dir || strings.HasPrefix(path, "etc/") {
+			continue
+		}
+		inodes = append(inodes, n.Inode)
+		if n.Kind == tree.File {
+			newest = max(newest, n.Time)
+		}
+	}
+	return slices.DeleteFunc(inodes, func(in *tree.Inode) bool { return in.Time > newest })
 }
