@@ -3,6 +3,7 @@ package pyre
 import (
 	"encoding/binary"
 	"strings"
+	"unicode/utf8"
 )
 
 // The direct matcher is the fast path beside regexp2. It backtracks over the
@@ -43,22 +44,26 @@ type asciiSet [256]bool // as many as a byte has values, which saves checking th
 
 // isDirectText reports whether the direct matcher can take text.
 func isDirectText(text string) bool {
-	if len(text) > maxDirectText || strings.Contains(text, "\n") {
+	if len(text) < 8 {
+		return !strings.ContainsFunc(text, func(r rune) bool { return r == '\n' || r >= utf8.RuneSelf })
+	}
+	if len(text) > maxDirectText {
 		return false
 	}
-	word := func(s string) uint64 { return binary.LittleEndian.Uint64([]byte(s[:8])) }
-	var seen uint64
-	if len(text) < 16 {
-		for i := range len(text) {
-			seen |= uint64(text[i])
-		}
-	} else {
-		end := text[len(text)-16:]
-		for seen = word(end) | word(end[8:]); len(text) >= 16; text = text[16:] {
-			seen |= word(text) | word(text[8:])
-		}
+	// Eight bytes at a time. A newline becomes 0, which then borrows its top bit.
+	const ones = 0x0101010101010101
+	topBits := func(s string) uint64 {
+		word := binary.LittleEndian.Uint64([]byte(s[:8]))
+		return word | ((word ^ (ones * '\n')) - ones)
 	}
-	return seen&0x8080808080808080 == 0
+	seen := topBits(text[len(text)-8:])
+	for ; len(text) >= 16; text = text[16:] {
+		seen |= topBits(text) | topBits(text[8:])
+	}
+	if len(text) >= 8 {
+		seen |= topBits(text)
+	}
+	return seen&(ones*0x80) == 0
 }
 
 // literalAhead returns the literal that a match of s starts with, if any.
