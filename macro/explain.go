@@ -70,7 +70,7 @@ func (l *Line) notes() []string {
 	return notes
 }
 
-// notes expands the line again, and names the macros that may have spoilt it.
+// notes expands the line again, and names the macros that may have broken it.
 func (w *written) notes() []string {
 	var notes []string
 	var quotes quoting

@@ -96,13 +96,16 @@ func (r *Reader) load(name string) (path, text string, err error) {
 		r.repeated.bytes += len(f.text)
 		return f.path, f.text, nil
 	}
-	if path, err = r.find(name); err != nil {
+	path, err = r.find(name)
+	if err != nil {
 		return "", "", err
 	}
-	if text, err = lexer.ReadFile(path); err != nil {
+	text, err = lexer.ReadFile(path)
+	if err != nil {
 		return "", "", err
 	}
-	r.files[name], r.opened = file{path, text}, append(r.opened, path)
+	r.files[name] = file{path, text}
+	r.opened = append(r.opened, path)
 	return path, text, nil
 }
 
@@ -157,7 +160,8 @@ func (r *Reader) split(lines []Line, path, text string) ([]Line, error) {
 			continue
 		}
 		var err error
-		if lines, err = r.include(lines, name, line); err != nil {
+		lines, err = r.include(lines, name, line)
+		if err != nil {
 			return nil, err
 		}
 	}

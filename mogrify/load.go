@@ -175,8 +175,8 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 		l.testsTails = true
 	}
 	if s.Rule != nil && l.builder != nil { // which it is in the first pass only
-		for _, slip := range s.Rule.Slips {
-			l.options.Warn(slip.Error())
+		for _, warning := range s.Rule.Warnings {
+			l.options.Warn(warning.Error())
 		}
 	}
 	if tree.IsEntry(a) && a.Get("stage") == "" {

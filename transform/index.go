@@ -69,7 +69,8 @@ func (r *run) index(a *lexer.Action) *index {
 				}
 			}
 		}
-		x.transforms, x.needs = append(x.transforms, t), append(x.needs, needs)
+		x.transforms = append(x.transforms, t)
+		x.needs = append(x.needs, needs)
 	}
 	r.indexes = append(r.indexes, x)
 	return x
@@ -88,7 +89,8 @@ func (t *transform) joined(next *transform) *transform {
 		t = &transform{line: t.line, op: t.op, parts: []*transform{t}}
 		t.op.added = slices.Clone(t.op.added)
 	}
-	t.parts, t.op.added = append(t.parts, next), append(t.op.added, next.op.added...)
+	t.parts = append(t.parts, next)
+	t.op.added = append(t.op.added, next.op.added...)
 	return t
 }
 

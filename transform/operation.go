@@ -68,7 +68,8 @@ func (op *Operation) parse(text string, others ...string) (err error) {
 	op.verb = &verbs[i]
 	args := []string{rest}
 	if op.verb.most >= 0 {
-		if args, err = Words(rest); err != nil {
+		args, err = Words(rest)
+		if err != nil {
 			return err
 		}
 		if len(args) < op.verb.least || len(args) > op.verb.most {
@@ -76,7 +77,8 @@ func (op *Operation) parse(text string, others ...string) (err error) {
 		}
 	}
 	if op.verb.prepare != nil {
-		if args, err = op.verb.prepare(op, args); err != nil {
+		args, err = op.verb.prepare(op, args)
+		if err != nil {
 			return err
 		}
 	}

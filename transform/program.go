@@ -117,7 +117,8 @@ func (t *transform) parse(text string) error {
 			continue
 		}
 		var err error
-		if match, err = t.parseCriterion(name, match[len(name)+1:]); err != nil {
+		match, err = t.parseCriterion(name, match[len(name)+1:])
+		if err != nil {
 			return err
 		}
 	}
@@ -135,7 +136,8 @@ func (t *transform) parseCriterion(name, text string) (string, error) {
 	value, rest := cutWord(text)
 	if value == "" || value[0] == '"' || value[0] == '\'' {
 		var err error
-		if value, rest, err = lexer.CutValue(text); err != nil {
+		value, rest, err = lexer.CutValue(text)
+		if err != nil {
 			return "", fmt.Errorf("%s= %w", name, err)
 		}
 	}
@@ -167,7 +169,8 @@ func (t *transform) appendGroups(groups []pyre.Group, a *lexer.Action) (_ []pyre
 		c := &t.criteria[i]
 		values := a.Lookup(c.name)
 		for j := range values {
-			if groups, err = c.pattern.AppendGroups(groups, values[j].Value); err != nil {
+			groups, err = c.pattern.AppendGroups(groups, values[j].Value)
+			if err != nil {
 				return nil, err
 			}
 		}

@@ -66,7 +66,8 @@ func (r *run) all(handle func([]macro.Line) error) error {
 		if err := r.ready(file); err != nil {
 			return err
 		}
-		if pkg := r.scope.pkg.finish(file.Name); pkg != nil {
+		pkg := r.scope.pkg.finish(file.Name)
+		if pkg != nil {
 			if err := r.action("", pkg); err != nil {
 				return err
 			}
@@ -259,7 +260,8 @@ func (r *run) step(t *transform, history *History) (err error) {
 	}
 	s.by, s.groups = t.line, s.groups[:0]
 	if t.op.usesGroups {
-		if s.groups, err = t.appendGroups(s.groups, s.Action); err != nil {
+		s.groups, err = t.appendGroups(s.groups, s.Action)
+		if err != nil {
 			return err
 		}
 	}

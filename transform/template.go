@@ -79,7 +79,8 @@ func (t *template) substitute(s *Scope, style style) (string, error) {
 			e.reference(p.ref)
 		}
 	}
-	s.pieces, s.written = e.pieces, s.written+e.size
+	s.pieces = e.pieces
+	s.written += e.size
 	if e.size > lexer.MaxLine {
 		return "", lexer.ErrLineTooLong
 	}
@@ -130,7 +131,8 @@ func (e *expansion) value(text string, quoted bool) {
 
 func (e *expansion) write(text string) {
 	if text != "" {
-		e.pieces, e.size = append(e.pieces, text), e.size+len(text)
+		e.pieces = append(e.pieces, text)
+		e.size += len(text)
 	}
 }
 

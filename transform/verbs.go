@@ -217,7 +217,8 @@ func prepareExit(op *Operation, args []string) (_ []string, err error) {
 func applyExit(op *Operation, s *Scope) (err error) {
 	exit := &Exit{Code: op.code}
 	if len(op.args) > 0 {
-		if exit.Message, err = op.args[0].expand(s, asText); err != nil {
+		exit.Message, err = op.args[0].expand(s, asText)
+		if err != nil {
 			return err
 		}
 	}

@@ -39,7 +39,8 @@ func (c Compiler) File(name, text string) ([]lexer.Action, error) {
 	}
 	lines := make([]lexer.Action, len(statements))
 	for i := range statements {
-		if lines[i], err = c.compile(&statements[i]); err != nil {
+		lines[i], err = c.compile(&statements[i])
+		if err != nil {
 			return nil, err
 		}
 	}

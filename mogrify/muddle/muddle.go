@@ -33,7 +33,8 @@ func Compile(paths []string, o Options) (lines []lexer.Action, err error) {
 	for _, path := range paths {
 		found := []string{path}
 		if isDir(path) && path != "-" {
-			if found, err = o.find(path); err != nil {
+			found, err = o.find(path)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -77,7 +78,8 @@ func read(name string, r io.Reader) (lines []lexer.Action, err error) {
 	case top.name != "instructions":
 		return nil, top.pos.Errorf("expected <instructions>, not <%s>", lexer.Shorten(top.name))
 	}
-	if lines, err = compileAll(d, top); err != nil {
+	lines, err = compileAll(d, top)
+	if err != nil {
 		return nil, err
 	}
 	extra, err := d.next(new(element))

@@ -21,15 +21,18 @@ var errLoneBackslash = errors.New("a backslash at the end")
 
 // escape reads what follows a backslash outside a class.
 func (p *parser) escape() (*node, error) {
-	if which := p.take("AZbB", 1); which != "" {
+	which := p.take("AZbB", 1)
+	if which != "" {
 		return p.withText(assert, which), nil
 	}
 	n := p.node(charClass)
-	if letter := p.take(categoryLetters, 1); letter != "" {
+	letter := p.take(categoryLetters, 1)
+	if letter != "" {
 		n.class = &class{categories: []byte(letter)}
 		return n, nil
 	}
-	if number, ok := p.groupNumber(); ok {
+	number, ok := p.groupNumber()
+	if ok {
 		return p.reference(number)
 	}
 	r, err := p.escapedRune()
@@ -44,11 +47,11 @@ func (p *parser) escape() (*node, error) {
 // groupNumber reads the digits of \1 to \99, unless they start an octal escape.
 func (p *parser) groupNumber() (number int, ok bool) {
 	from := p.pos
-	if octal := p.take(octalDigits, 3); len(octal) == 3 || strings.HasPrefix(octal, "0") {
-		p.pos = from
+	octal := p.take(octalDigits, 3)
+	p.pos = from
+	if len(octal) == 3 || strings.HasPrefix(octal, "0") {
 		return 0, false
 	}
-	p.pos = from
 	number, err := strconv.Atoi(p.take(decimalDigits, 2))
 	return number, err == nil
 }
@@ -58,7 +61,8 @@ func (p *parser) escapedRune() (rune, error) {
 	if !p.more() {
 		return 0, errLoneBackslash
 	}
-	if digits := p.take(octalDigits, 3); digits != "" {
+	digits := p.take(octalDigits, 3)
+	if digits != "" {
 		n, err := strconv.ParseUint(digits, 8, 8)
 		if err != nil {
 			return 0, fmt.Errorf(`\%s is beyond \377`, digits)
@@ -131,7 +135,8 @@ func (p *parser) classItem(c *class) (rune, error) {
 	if !p.accept(`\`) {
 		return p.next(), nil
 	}
-	if letter := p.take(categoryLetters, 1); letter != "" {
+	letter := p.take(categoryLetters, 1)
+	if letter != "" {
 		c.categories = append(c.categories, letter[0])
 		return -1, nil
 	}

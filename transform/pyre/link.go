@@ -15,7 +15,8 @@ type linker struct {
 // link returns the first state of a pattern, or nil if it needs regexp2.
 func link(tree *node) *state {
 	var l linker
-	if first := l.link(tree, &state{kind: atAccept}); !l.refused {
+	first := l.link(tree, &state{kind: atAccept})
+	if !l.refused {
 		return first
 	}
 	return nil

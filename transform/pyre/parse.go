@@ -231,7 +231,8 @@ func (p *parser) repeatLast(seq *node, lo, hi int) error {
 	}
 	rep := p.node(repeat)
 	rep.subs, rep.min, rep.max = []*node{item}, lo, hi
-	if greed := p.take("?+", 1); greed != "" {
+	greed := p.take("?+", 1)
+	if greed != "" {
 		rep.greed = greed[0]
 	}
 	seq.subs = append(seq.subs, rep)
@@ -241,7 +242,8 @@ func (p *parser) repeatLast(seq *node, lo, hi int) error {
 // atom reads one item. It returns nil for a comment or for global flags.
 func (p *parser) atom(startsPattern bool) (*node, error) {
 	from := p.pos
-	switch r := p.next(); r {
+	r := p.next()
+	switch r {
 	case '(':
 		return p.group(startsPattern)
 	case '[':

@@ -124,7 +124,8 @@ func (s *search) find(m mode, from int) (bool, error) {
 		if m != anchored && !holdsInOrder(s.text[from:], s.re.literals) {
 			return false, nil
 		}
-		if found, sure := s.findDirectly(m, from); sure {
+		found, sure := s.findDirectly(m, from)
+		if sure {
 			return found, nil
 		}
 		if !holdsInOrder(s.text[from:], s.re.literals) {

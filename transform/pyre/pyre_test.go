@@ -166,3 +166,17 @@ func FuzzPattern(f *testing.F) {
 		}
 	})
 }
+
+func TestDirectTextIsOneLineOfASCII(t *testing.T) {
+	for size := range 40 {
+		for at := range size {
+			for _, c := range []byte{0, '\t', '\n', '\v', 0x7f, 0x80, 0x8a, 0xff} {
+				text := []byte(strings.Repeat("\v", size))
+				text[at] = c
+				if got, want := isDirectText(string(text)), c != '\n' && c < 0x80; got != want {
+					t.Errorf("%q: got %t", text, got)
+				}
+			}
+		}
+	}
+}

@@ -73,7 +73,8 @@ func (tr trial) outcomes(t *testing.T) []outcome {
 	}
 	for _, text := range tr.Texts {
 		var o outcome
-		if o.Match, err = re.Match(text); err != nil {
+		o.Match, err = re.Match(text)
+		if err != nil {
 			t.Error(err)
 		}
 		o.Search, _ = re.Search(text)

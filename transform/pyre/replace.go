@@ -34,7 +34,8 @@ func (r *Replacer) Replace(text string) (string, error) {
 	s := search{re: r.re, text: text}
 	var out strings.Builder
 	for m, done := floating, 0; ; {
-		if found, err := s.find(m, done); !found {
+		found, err := s.find(m, done)
+		if !found {
 			return out.String() + s.text[done:], err
 		}
 		from, to := s.spans()[0], s.spans()[1]
@@ -82,7 +83,8 @@ func (re *Regexp) parseReplacement(replacement string) ([]replacementPart, error
 
 // replacementEscape reads what follows a backslash.
 func (re *Regexp) replacementEscape(p *parser) (replacementPart, error) {
-	if number, ok := p.groupNumber(); ok {
+	number, ok := p.groupNumber()
+	if ok {
 		return replacementPart{group: number}, nil
 	}
 	switch {

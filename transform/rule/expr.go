@@ -43,19 +43,34 @@ func (e *expr) evalAndLog(s *subject, log *strings.Builder) (result bool) {
 			log.WriteString("(" + strings.Join(e.args, ",") + ")")
 		}
 		result = e.test(s)
-		log.WriteString(map[bool]string{true: "=True", false: "=False"}[result])
+		log.WriteString(loggedResult(result))
 		return result != e.negated
 	}
 	log.WriteString(strings.Repeat("(", len(e.terms)-1))
 	result = e.terms[0].eval(s)
 	for _, term := range e.terms[1:] {
 		if term.or != result {
-			log.WriteString(map[bool]string{true: "||", false: "&&"}[term.or])
+			log.WriteString(term.operator())
 			result = term.eval(s)
 		}
 		log.WriteByte(')')
 	}
 	return result != e.negated
+}
+
+func loggedResult(passed bool) string {
+	if passed {
+		return "=True"
+	}
+	return "=False"
+}
+
+// operator returns what joins e to the term before it.
+func (e *expr) operator() string {
+	if e.or {
+		return "||"
+	}
+	return "&&"
 }
 
 // evalAt evaluates an argument of a test for another subject, and fails if that
@@ -67,7 +82,7 @@ func (e *expr) evalAt(r *Runner, other *subject, prefix string) bool {
 	r.log.WriteString("(" + prefix)
 	defer r.log.WriteString(")")
 	if other == nil {
-		r.log.WriteString("=False")
+		r.log.WriteString(loggedResult(false))
 	}
 	return other != nil && e.eval(other)
 }

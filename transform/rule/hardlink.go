@@ -45,8 +45,8 @@ func walks(rules []*Rule) [][]*Rule {
 	return all
 }
 
-// A linked is what a walk knows of an inode that has several names.
-type linked struct {
+// A hardLink is what a walk knows of an inode that has several names.
+type hardLink struct {
 	last     *tree.Node            // the latest of its names
 	before   map[*Rule]*tree.Inode // what it was before each rule that has changed it
 	included inclusion             // waits for the other names
@@ -57,18 +57,20 @@ func (r *Runner) countLinks() error {
 	return nil
 }
 
-// link returns the record of the entry's inode, or nil if that has one name.
-func (r *Runner) link(s *subject) *linked {
+// meetLink records that the walk has come to this name of an inode. It returns
+// nil if the inode has no other.
+func (r *Runner) meetLink(s *subject) *hardLink {
 	if s.Kind == tree.Dir || s.Links < 2 {
 		return nil
 	}
 	l := r.links[s.Inode]
 	if l == nil {
 		if r.links == nil {
-			r.links = map[*tree.Inode]*linked{}
+			r.links = map[*tree.Inode]*hardLink{}
 		}
-		l = new(linked)
-		r.links[s.Inode], r.linkOrder = l, append(r.linkOrder, l)
+		l = new(hardLink)
+		r.links[s.Inode] = l
+		r.linkOrder = append(r.linkOrder, l)
 	}
 	l.last = s.node
 	return l
@@ -77,7 +79,7 @@ func (r *Runner) link(s *subject) *linked {
 // target returns what rule is to work on for the name s: the inode the first
 // time, and then a copy of what it was. So the operations that drop, move or
 // print still work for each name.
-func (l *linked) target(s *subject, rule *Rule) *subject {
+func (l *hardLink) target(s *subject, rule *Rule) *subject {
 	if before := l.before[rule]; before != nil {
 		other := *s
 		other.Inode = before.Clone()

@@ -26,7 +26,7 @@ func (s *subject) target(how tree.Walk) *tree.Node {
 	return n
 }
 
-// compileReadlink tests what is no link as it is, which the manual promises.
+// compileReadlink tests any other kind of entry itself, as the manual promises.
 func compileReadlink(p *parser, args []string) (test, error) {
 	e, err := p.inner(args[0])
 	return func(s *subject) bool {
@@ -71,7 +71,7 @@ func compileEval(p *parser, args []string) (test, error) {
 		switch {
 		case strings.HasPrefix(path, "/"):
 			n, path = s.run.Tree.Root, strings.TrimLeft(rest, "/")
-		case first == "..": // the one step that what is no directory can take
+		case first == "..": // the only step that works from a file too
 			n, path = n.Parent(), strings.TrimLeft(rest, "/")
 		}
 		if n != nil && n.Kind == tree.Dir {

@@ -55,7 +55,8 @@ func (r *Runner) planMove(s *subject, to string) error {
 	if m.dir != nil && m.dir != dir || m.name != "" && name != "" && m.name != name {
 		return fmt.Errorf("the rule at %s moves it elsewhere", m.rules[0].Pos)
 	}
-	m.dir, m.name, m.rules = dir, cmp.Or(name, m.name), append(m.rules, r.rule)
+	m.dir, m.name = dir, cmp.Or(name, m.name)
+	m.rules = append(m.rules, r.rule)
 	return nil
 }
 
@@ -69,7 +70,8 @@ func (r *Runner) planRename(s *subject, to string) error {
 		return errors.New("nothing can be moved to or from the root's place")
 	}
 	m := r.moveOf(s)
-	m.dir, m.parents, m.name, m.rules = nil, parents, name, append(m.rules, r.rule)
+	m.dir, m.parents, m.name = nil, parents, name
+	m.rules = append(m.rules, r.rule)
 	return nil
 }
 

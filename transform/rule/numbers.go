@@ -94,7 +94,8 @@ const unit = 4096
 func (s *subject) size() int64 {
 	switch s.Kind {
 	case tree.File:
-		if content := s.content(); content != nil {
+		content := s.content()
+		if content != nil {
 			return content.Size
 		}
 	case tree.Symlink:

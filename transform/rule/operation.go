@@ -63,7 +63,8 @@ func parseOperation(text string, r *Rule) (operation, error) {
 	if err != nil {
 		return nil, err
 	}
-	if direct, err := compileDirect(op, r); direct != nil || err != nil {
+	direct, err := compileDirect(op, r)
+	if direct != nil || err != nil {
 		return direct, err
 	}
 	return throughLine(op), nil
@@ -77,7 +78,7 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 	case !constant:
 		return nil, nil
 	case words[0] == "drop":
-		return func(s *subject) error { s.run.drop(s); return nil }, nil
+		return drop, nil
 	case words[0] != "set" && (words[0] != "default" || !strings.HasPrefix(words[1], "squashfs.")):
 		return nil, nil
 	case slices.Contains([]string{"path", "type", "action.hash", "link-group", "stage", "origin"}, words[1]) || tree.IsContentAttr(words[1]):
@@ -85,7 +86,7 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 	}
 	name, value := words[1], words[2]
 	if meant := map[string]string{"uid": "owner", "user": "owner", "gid": "group"}[name]; meant != "" {
-		r.Slips = append(r.Slips, r.Pos.Errorf("the attribute %s has no effect (did you mean %q?)", name, meant))
+		r.Warnings = append(r.Warnings, r.Pos.Errorf("the attribute %s has no effect (did you mean %q?)", name, meant))
 	}
 	// A bad value is an error even if nothing matches. Names need the tree.
 	check := func(t *tree.Tree) error { return t.Set(&tree.Inode{Kind: tree.File}, name, value) }
@@ -103,6 +104,11 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 		}
 		return s.run.Tree.Set(s.Inode, name, value)
 	}, nil
+}
+
+func drop(s *subject) error {
+	s.run.drop(s)
+	return nil
 }
 
 // throughLine runs a transform's operation on the line that describes the entry.

@@ -8,7 +8,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// applyBelow has what is in dir meet the rules, each directory before its children.
+// applyBelow applies the rules to all below dir, each directory before its children.
 func (r *Runner) applyBelow(dir *subject) {
 	r.fail(context.Cause(r.ctx))
 	s := &subject{depth: dir.depth + 1, run: r}
@@ -89,10 +89,10 @@ func (r *Runner) rounds() [][]place {
 	return append(links, levels...)
 }
 
-// rank is higher for a link than for any that it leads through, but in a loop.
+// rank is higher for a link than for any that it leads through, except in a loop.
 func rank(link *tree.Node, known map[*tree.Node]int) int {
-	if _, ok := known[link]; ok {
-		return known[link]
+	if r, ok := known[link]; ok {
+		return r
 	}
 	known[link] = 0
 	if strings.HasPrefix(link.Source, "/") { // which leads out of the image

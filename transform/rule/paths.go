@@ -80,7 +80,7 @@ func compileSubpathname(_ *parser, args []string) (test, error) {
 // for each name from the root, or from anywhere after "... ".
 func compileWildcard(p *parser, args []string) (test, error) {
 	return compileExclude(args[0], func(text string) (func(string) bool, error) {
-		pattern, err := p.lastName(text) // which it is in the last call
+		pattern, err := p.lastName(text) // the last call is for the last name, and counts
 		return pattern.MatchVisible, err
 	})
 }

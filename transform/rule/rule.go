@@ -78,7 +78,8 @@ func ParseTurn(name, priority string) (t Turn, err error) {
 		return t, fmt.Errorf("unknown stage %q%s", lexer.Shorten(name), lexer.Suggest(name, names))
 	}
 	if priority != "" {
-		if t.Priority, err = strconv.Atoi(priority); err != nil {
+		t.Priority, err = strconv.Atoi(priority)
+		if err != nil {
 			return t, fmt.Errorf("the priority %q is not a whole number", lexer.Shorten(priority))
 		}
 	}
@@ -91,7 +92,9 @@ type Rule struct {
 	Pos  lexer.Position // where it was written, before any compiler
 	Text string         // its tests and operations, for people
 	Used bool           // it has matched an entry
-	// Slips are warnings of likely mistakes: what is allowed, but has no effect.
+	// Warnings are of likely mistakes: what is allowed, but has no effect.
+	Warnings []error
+	// Deprecated: Use Warnings, which is the same.
 	Slips []error
 
 	when    []*expr
@@ -141,6 +144,7 @@ func Parse(a *lexer.Action) (*Rule, error) {
 	if r.label == "" {
 		r.label = strings.Join(operations, "; ")
 	}
+	r.Slips = r.Warnings
 	return r, nil
 }
 
@@ -157,7 +161,7 @@ func (r *Rule) parseHead(a *lexer.Action) (err error) {
 	for _, attr := range a.Attrs {
 		// No error, since a transform that is meant for all lines may have added it.
 		if !slices.Contains(known, attr.Name) && !strings.Contains(attr.Name, ".") {
-			r.Slips = append(r.Slips, r.Pos.Errorf("%s= has no effect on a rule; its tests go in when=", attr.Name))
+			r.Warnings = append(r.Warnings, r.Pos.Errorf("%s= has no effect on a rule; its tests go in when=", attr.Name))
 		}
 	}
 	r.Turn, err = ParseTurn(a.Get("stage"), a.Get("priority"))

@@ -271,7 +271,7 @@ func TestWarnsOfALeadingSlash(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := fmt.Sprint(r.Slips); got != want {
+		if got := fmt.Sprint(r.Warnings); got != want {
 			t.Errorf("%s: got %s", when, got)
 		}
 	}

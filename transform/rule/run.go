@@ -30,10 +30,10 @@ type Runner struct {
 	rule      *Rule            // the one being applied
 	log       *strings.Builder // of the test at hand, if its rule logs
 	err       error
-	dropped   bool                    // the entry at hand
-	included  inclusion               // of the entry at hand
-	links     map[*tree.Inode]*linked // the hard links that this walk has met
-	linkOrder []*linked
+	dropped   bool                      // the entry at hand
+	included  inclusion                 // of the entry at hand
+	links     map[*tree.Inode]*hardLink // the hard links that this walk has met
+	linkOrder []*hardLink
 	moves     []move
 	emitted   []*lexer.Action
 	numbers   map[*tree.Inode]int64
@@ -115,11 +115,12 @@ func (r *Runner) apply(s *subject) {
 	if s.node.Sealed {
 		return
 	}
-	link := r.link(s)
+	link := r.meetLink(s)
 	if link != nil {
 		r.included = link.included
 	}
-	for _, r.rule = range r.index.rulesFor(s.node.Name()) {
+	for _, rule := range r.index.rulesFor(s.node.Name()) {
+		r.rule = rule
 		if r.passes(s) && r.err == nil {
 			r.perform(s, link)
 		}
@@ -135,13 +136,14 @@ func (r *Runner) apply(s *subject) {
 		}
 	}
 	if link != nil {
-		link.included, r.included = r.included, inclusion{}
+		link.included = r.included
+		r.included = inclusion{}
 	}
 	r.flushXattrs(s)
 }
 
 // perform runs the operations of the rule at hand.
-func (r *Runner) perform(s *subject, link *linked) {
+func (r *Runner) perform(s *subject, link *hardLink) {
 	r.rule.Used = true
 	if r.once && link != nil {
 		s = link.target(s, r.rule)
@@ -188,12 +190,13 @@ func (r *Runner) traced(s *subject, change func(), rules ...*Rule) {
 		c.After = new(lexer.Action)
 		s.Line(s.node.Path(), c.After)
 	}
-	for _, c.Rule = range rules {
+	for _, rule := range rules {
+		c.Rule = rule
 		r.Trace(c)
 	}
 }
 
-// drop leaves the root, which an image cannot do without.
+// drop spares the root, which an image cannot do without.
 func (r *Runner) drop(s *subject) { r.dropped = s.depth > 0 }
 
 func (r *Runner) addEmitted() error {

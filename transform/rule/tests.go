@@ -111,7 +111,7 @@ func CheckCount(name string, count, least, most int) error {
 	return nil
 }
 
-// before has do called before each pass of the rule over the tree.
+// before arranges for do to run before each pass of the rule over the tree.
 func (p *parser) before(do func(*Runner) error) { p.rule.prepare = append(p.rule.prepare, do) }
 
 func always(t test) func(*parser, []string) (test, error) {
@@ -147,13 +147,19 @@ func compilePerm(_ *parser, args []string) (test, error) {
 
 func compileUser(p *parser, args []string) (test, error) {
 	var id uint32
-	p.before(func(r *Runner) (err error) { id, err = r.Tree.Users.ID(args[0]); return err })
+	p.before(func(r *Runner) (err error) {
+		id, err = r.Tree.Users.ID(args[0])
+		return err
+	})
 	return func(s *subject) bool { return s.UID == id }, nil
 }
 
 func compileGroup(p *parser, args []string) (test, error) {
 	var id uint32
-	p.before(func(r *Runner) (err error) { id, err = r.Tree.Groups.ID(args[0]); return err })
+	p.before(func(r *Runner) (err error) {
+		id, err = r.Tree.Groups.ID(args[0])
+		return err
+	})
 	return func(s *subject) bool { return s.GID == id }, nil
 }
 
@@ -171,7 +177,7 @@ func compileEmpty(_ *parser, args []string) (test, error) {
 func compileAttr(p *parser, args []string) (test, error) {
 	pattern, err := pyre.Compile(args[1])
 	if err == nil && args[0] == "path" && pattern.NeedsSlash() {
-		p.rule.Slips = append(p.rule.Slips, p.rule.Pos.Errorf("attr(path, %s) can never pass: a path has no leading slash", lexer.Shorten(args[1])))
+		p.rule.Warnings = append(p.rule.Warnings, p.rule.Pos.Errorf("attr(path, %s) can never pass: a path has no leading slash", lexer.Shorten(args[1])))
 	}
 	var line lexer.Action
 	return func(s *subject) bool {

@@ -16,8 +16,8 @@ type Writer struct {
 	// Observe, if set, is shown all bytes in order, before they are compressed.
 	Observe func(p []byte)
 
-	plain  *bufio.Writer  // if there are no parts
-	whole  *codec.Writer  // what plain writes to, if that compresses
+	plain *bufio.Writer // if there are no parts
+	whole *codec.Writer // what plain writes to, if that compresses
 
 	out     io.Writer
 	framing codec.Framing

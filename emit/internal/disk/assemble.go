@@ -3,10 +3,8 @@ package disk
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,7 +19,6 @@ import (
 // A piece is a partition whose filesystem is ready in a file.
 type piece struct {
 	Partition
-	id      guid
 	content *tree.Content
 }
 
@@ -50,16 +47,15 @@ func Assemble(ctx context.Context, f *os.File, table, root string) (files []stri
 		if err := p.content.CopyTo(ctx, f, p.start, make([]byte, 64<<10)); err != nil {
 			return nil, err
 		}
-		partitions, ids, files = append(partitions, p.Partition), append(ids, p.id[:]...), append(files, p.content.HostPath())
+		partitions = append(partitions, p.Partition)
+		ids = append(ids, p.id[:]...)
+		files = append(files, p.content.HostPath())
 	}
 	size := end + mebibyte
 	if err := f.Truncate(size); err != nil {
 		return nil, err
 	}
-	if err := writeGPT(f, size, partitions, sha256.Sum256(ids), bootCode); err != nil {
-		return nil, err
-	}
-	return files, errors.Join(setIDs(f, sectorSize, pieces), setIDs(f, size-sectorSize, pieces))
+	return files, writeGPT(f, size, partitions, seed(sha256.Sum256(ids)).guid("disk"), bootCode)
 }
 
 func parsePieces(table string) (pieces []piece, err error) {
@@ -93,7 +89,7 @@ func parsePiece(row string) (p piece, err error) {
 	}
 	id, isID := parseGUID(fields[0])
 	mebibytes, badSize := strconv.ParseUint(fields[2], 10, 30)
-	p = piece{Partition{Size: int64(mebibytes) * mebibyte, syslinux: fields[3] == "1", Label: strings.Join(fields[5:], "")}, id, nil}
+	p.Partition = Partition{Size: int64(mebibytes) * mebibyte, syslinux: fields[3] == "1", Label: strings.Join(fields[5:], ""), id: id}
 	switch {
 	case !isID:
 		return p, fmt.Errorf("%q is not a UUID", fields[0])
@@ -113,31 +109,4 @@ func parsePiece(row string) (p piece, err error) {
 		err = fmt.Errorf("%s has %s, and does not fit in %s", fields[4], sizeText(p.content.Size), sizeText(p.Size))
 	}
 	return p, err
-}
-
-// setIDs gives the pieces their own UUIDs, in the copy of the table whose header is at offset.
-func setIDs(f *os.File, offset int64, pieces []piece) error {
-	var h gptHeader
-	header, table := make([]byte, binary.Size(h)), make([]byte, gptEntries*gptEntrySize)
-	if _, err := f.ReadAt(header, offset); err != nil {
-		return err
-	}
-	_, _ = binary.Decode(header, le, &h)
-	start := int64(h.EntriesStart) * sectorSize
-	if _, err := f.ReadAt(table, start); err != nil {
-		return err
-	}
-	for i, p := range pieces {
-		id := p.id.mixed()
-		copy(table[i*gptEntrySize+len(id):], id[:]) // after the type
-	}
-	h.CRC, h.EntriesCRC = 0, crc32.ChecksumIEEE(table)
-	_, _ = binary.Encode(header, le, &h)
-	h.CRC = crc32.ChecksumIEEE(header)
-	_, _ = binary.Encode(header, le, &h)
-	if _, err := f.WriteAt(table, start); err != nil {
-		return err
-	}
-	_, err := f.WriteAt(header, offset)
-	return err
 }

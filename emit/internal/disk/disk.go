@@ -39,6 +39,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, partitions []Partit
 	}
 	for i := range partitions {
 		partitions[i].identify(ids, i)
+		partitions[i].id = ids.guid(fmt.Sprint("partition ", i))
 	}
 	text := fstab(partitions)
 	table.Content = tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))
@@ -58,7 +59,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, partitions []Partit
 	if err := f.Truncate(size); err != nil {
 		return err
 	}
-	return writeGPT(f, size, partitions, ids, bootCode)
+	return writeGPT(f, size, partitions, ids.guid("disk"), bootCode)
 }
 
 // divide gives each partition its subtree less the deeper ones, out of a copy of

@@ -62,7 +62,7 @@ type gptEntry struct {
 }
 
 // writeGPT writes the protective MBR and both copies of the table.
-func writeGPT(w io.WriterAt, size int64, partitions []Partition, ids seed, bootCode []byte) error {
+func writeGPT(w io.WriterAt, size int64, partitions []Partition, disk guid, bootCode []byte) error {
 	var entries [gptEntries]gptEntry
 	for i, p := range partitions {
 		e := &entries[i]
@@ -84,7 +84,7 @@ func writeGPT(w io.WriterAt, size int64, partitions []Partition, ids seed, bootC
 	for _, at := range []struct{ this, other, entries uint64 }{{1, last, 2}, {last, 1, last - entrySectors}} {
 		h := gptHeader{
 			Signature: [8]byte([]byte("EFI PART")), Revision: 0x10000, HeaderSize: 92, This: at.this, Other: at.other,
-			FirstUsable: 2 + entrySectors, LastUsable: last - 1 - entrySectors, Disk: ids.guid("disk").mixed(),
+			FirstUsable: 2 + entrySectors, LastUsable: last - 1 - entrySectors, Disk: disk.mixed(),
 			EntriesStart: at.entries, Entries: gptEntries, EntrySize: gptEntrySize, EntriesCRC: crc32.ChecksumIEEE(table),
 		}
 		header, _ := binary.Append(nil, le, &h)

@@ -26,11 +26,11 @@ func (i inode) String() string { return "<" + strconv.FormatUint(uint64(i), 10) 
 // prepared. It keeps the first error.
 type script struct {
 	ctx     context.Context
-	bench   *tool.Bench
+	work    *tool.Workdir
 	image   string
-	debugfs *tool.Fed // nil until there is a command for it
-	dir     inode     // its current directory; 0 for none
-	made    []inode   // what its write and mknod commands should report
+	debugfs *tool.Process // nil until there is a command for it
+	dir     inode         // its current directory; 0 for none
+	made    []inode       // what its write and mknod commands should report
 	err     error
 }
 
@@ -49,12 +49,12 @@ func (s *script) do(line string) {
 	if !fitsInScript(line) { // but the command line can hold it
 		s.finish()
 		if s.err == nil {
-			s.err = s.explain(s.bench.Run(s.ctx, "debugfs", s.arguments("-R", line)...))
+			s.err = s.explain(s.work.Run(s.ctx, "debugfs", s.arguments("-R", line)...))
 		}
 		return
 	}
 	if s.debugfs == nil && s.err == nil {
-		s.debugfs, s.err = s.bench.Feed(s.ctx, "debugfs", s.arguments("-f", "-")...)
+		s.debugfs, s.err = s.work.Start(s.ctx, "debugfs", s.arguments("-f", "-")...)
 	}
 	if s.err != nil {
 		return
@@ -103,7 +103,7 @@ func (s *script) explain(stderr string, err error) error {
 	first, _, _ := strings.Cut(complaints, "\n")
 	switch {
 	case strings.Contains(complaints, "No space left on device"):
-		return s.bench.NoSpace()
+		return s.work.NoSpace()
 	case strings.Contains(complaints, "Could not allocate"):
 		return tool.ErrFull
 	case first != "":
@@ -115,7 +115,7 @@ func (s *script) explain(stderr string, err error) error {
 // checkMade compares the inodes that debugfs reports with those that the script
 // went on to change.
 func (s *script) checkMade() error {
-	output, err := os.Open(s.bench.Path(tool.Output))
+	output, err := os.Open(s.work.Path(tool.Output))
 	if err != nil {
 		return err
 	}

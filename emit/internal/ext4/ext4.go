@@ -74,36 +74,36 @@ func Needs(root *tree.Node) (size int64) {
 // Write makes a filesystem in the file image, which must hold zeros there. The
 // tree must have passed [Limits].
 func Write(ctx context.Context, image string, root *tree.Node, o Options) error {
-	b, err := tool.NewBench(image)
+	work, err := tool.NewWorkdir(image)
 	if err != nil {
 		return err
 	}
-	defer b.Close()
-	if err := os.WriteFile(b.Path("config"), []byte(config), 0o600); err != nil {
+	defer work.Close()
+	if err := os.WriteFile(work.Path("config"), []byte(config), 0o600); err != nil {
 		return err
 	}
 	now := o.Time
 	if now < 1 || now > math.MaxInt32 { // to e2fsprogs 0 means the clock, and it writes its own times in 32 bits
 		now = 1
 	}
-	b.Env = []string{"MKE2FS_CONFIG=config", fmt.Sprint("E2FSPROGS_FAKE_TIME=", now)}
+	work.Env = []string{"MKE2FS_CONFIG=config", fmt.Sprint("E2FSPROGS_FAKE_TIME=", now)}
 
 	if o.Size < blockSize { // 0 blocks would mean the whole file
 		return tool.ErrFull
 	}
-	if _, err := b.Run(ctx, "mke2fs", o.arguments(root)...); err != nil {
+	if _, err := work.Run(ctx, "mke2fs", o.arguments(root)...); err != nil {
 		return tool.Full(err, "Not enough space", "too big for", "Could not allocate", "too many inodes", "Cannot create filesystem with requested number")
 	}
 	stop := flushMeanwhile(image)
 	defer stop()
 	inImage := fmt.Sprint(tool.Image, "?offset=", o.Offset)
-	p := &populator{script: script{ctx: ctx, bench: b, image: inImage}, lose: o.Lose}
+	p := &populator{script: script{ctx: ctx, work: work, image: inImage}, lose: o.Lose, now: now}
 	if err := p.populate(root); err != nil {
 		return err
 	}
 	// Last, so that tune2fs counts what is there.
 	if o.Quotas != nil {
-		_, err = b.Run(ctx, "tune2fs", "-Q", strings.Join(o.Quotas, ","), inImage)
+		_, err = work.Run(ctx, "tune2fs", "-Q", strings.Join(o.Quotas, ","), inImage)
 	}
 	return tool.Full(err, "Could not allocate")
 }

@@ -29,10 +29,11 @@ const (
 type populator struct {
 	script
 	lose     func(n *tree.Node, what string)
+	now      int64 // the time that new inodes get
 	next     inode
 	linked   map[*tree.Inode]inode
-	values   map[string]string // the files in the bench that hold xattrs' values
-	staged   int               // files in the bench
+	values   map[string]string // the files in the work directory that hold xattrs' values
+	staged   int               // files in the work directory
 	borrowed []*tree.Node      // files that debugfs reads where they are
 }
 
@@ -164,7 +165,7 @@ func (p *populator) source(n *tree.Node) string {
 	if n.Content.Size == 0 {
 		return p.fileOf("")
 	}
-	path := p.bench.Absolute(n.Content.HostPath())
+	path := p.work.Absolute(n.Content.HostPath())
 	quoted := command("", path)
 	if path != "" && len(quoted) <= maxSource && fitsInScript(quoted) && tool.SameForAll(path) {
 		p.borrowed = append(p.borrowed, n)
@@ -172,16 +173,16 @@ func (p *populator) source(n *tree.Node) string {
 	}
 	name := p.nextFile()
 	if p.err == nil {
-		p.err = p.bench.Put(p.ctx, name, n)
+		p.err = p.work.Put(p.ctx, name, n)
 	}
 	return name
 }
 
-// fileOf returns a file in the bench that holds value.
+// fileOf returns a file in the work directory that holds value.
 func (p *populator) fileOf(value string) string {
 	if p.values[value] == "" && p.err == nil {
 		p.values[value] = p.nextFile()
-		p.err = os.WriteFile(p.bench.Path(p.values[value]), []byte(value), 0o600)
+		p.err = os.WriteFile(p.work.Path(p.values[value]), []byte(value), 0o600)
 	}
 	return p.values[value]
 }
@@ -191,8 +192,13 @@ func (p *populator) nextFile() string {
 	return strconv.Itoa(p.staged)
 }
 
+// describe sets the fields in which n differs from a new inode.
 func (p *populator) describe(i inode, n *tree.Node) {
-	p.set(i, "mode", n.StatMode())
+	// A new file has the mode of its source.
+	isUsual := n.Kind == tree.Dir && n.Mode == 0o755 || n.Kind == tree.Symlink && n.Mode == 0o777
+	if !isUsual {
+		p.set(i, "mode", n.StatMode())
+	}
 	if n.UID != 0 {
 		p.set(i, "uid", n.UID)
 	}
@@ -200,7 +206,9 @@ func (p *populator) describe(i inode, n *tree.Node) {
 		p.set(i, "gid", n.GID)
 	}
 	// The low half is signed, and the extra field counts spans of 2^32 seconds.
-	p.set(i, "mtime_lo", uint32(n.Time))
+	if n.Time != p.now {
+		p.set(i, "mtime_lo", uint32(n.Time))
+	}
 	if span := (n.Time - int64(int32(n.Time))) >> 32; span != 0 {
 		p.set(i, "mtime_extra", uint32(span))
 	}

@@ -18,12 +18,12 @@ const maxExtension = 16 << 20
 
 // A header is a member's block, with all that the blocks before it add.
 type header struct {
-	kind                             byte
-	name, target, user, group        string
-	mode, uid, gid, size, time       int64
-	major, minor                     int64
-	records                          map[string]string
-	sparse                           []int64 // offsets and sizes in turn, from records that repeat
+	kind                       byte
+	name, target, user, group  string
+	mode, uid, gid, size, time int64
+	major, minor               int64
+	records                    map[string]string
+	sparse                     []int64 // offsets and sizes in turn, from records that repeat
 }
 
 var errEnd = errors.New("the end of the archive")

@@ -12,17 +12,17 @@ import (
 	"time"
 )
 
-// Run runs a program in the bench, and returns what it said on stderr.
-func (b *Bench) Run(ctx context.Context, name string, args ...string) (string, error) {
-	p, err := b.Feed(ctx, name, args...)
+// Run runs a program in the work directory, and returns what it said on stderr.
+func (w *Workdir) Run(ctx context.Context, name string, args ...string) (string, error) {
+	p, err := w.Start(ctx, name, args...)
 	if err != nil {
 		return "", err
 	}
 	return p.Wait()
 }
 
-// A Fed is a running program that reads lines from this one.
-type Fed struct {
+// A Process is a running program that reads lines from this one.
+type Process struct {
 	pipe  *os.File
 	lines *bufio.Writer
 
@@ -31,12 +31,12 @@ type Fed struct {
 	err    error
 }
 
-// Feed starts a program in the bench. The caller must wait for it.
-func (b *Bench) Feed(ctx context.Context, name string, args ...string) (*Fed, error) {
+// Start starts a program in the work directory. The caller must wait for it.
+func (w *Workdir) Start(ctx context.Context, name string, args ...string) (*Process, error) {
 	if err := Require(name); err != nil {
 		return nil, err
 	}
-	stdout, err := os.Create(b.Path(Output))
+	stdout, err := os.Create(w.Path(Output))
 	if err != nil {
 		return nil, err
 	}
@@ -46,20 +46,20 @@ func (b *Bench) Feed(ctx context.Context, name string, args ...string) (*Fed, er
 		return nil, err
 	}
 	cmd := exec.CommandContext(ctx, find(name), args...)
-	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.WaitDelay = b.dir, stdin, stdout, time.Second
-	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + b.dir, "TMPDIR=" + b.dir, "TZ=UTC", "LC_ALL=C.UTF-8"}, b.Env...)
+	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.WaitDelay = w.dir, stdin, stdout, time.Second
+	cmd.Env = append([]string{"PATH=" + os.Getenv("PATH"), "HOME=" + w.dir, "TMPDIR=" + w.dir, "TZ=UTC", "LC_ALL=C.UTF-8"}, w.Env...)
 
-	p := &Fed{pipe: pipe, lines: bufio.NewWriter(pipe), ended: make(chan struct{})}
+	p := &Process{pipe: pipe, lines: bufio.NewWriter(pipe), ended: make(chan struct{})}
 	go func() {
 		defer close(p.ended)
 		defer stdout.Close()
 		defer stdin.Close() // so that a write to a dead program fails, and does not block
-		p.stderr, p.err = b.runToEnd(ctx, name, cmd)
+		p.stderr, p.err = w.runToEnd(ctx, name, cmd)
 	}()
 	return p, nil
 }
 
-func (b *Bench) runToEnd(ctx context.Context, name string, cmd *exec.Cmd) (string, error) {
+func (w *Workdir) runToEnd(ctx context.Context, name string, cmd *exec.Cmd) (string, error) {
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	err := run(cmd)
@@ -68,7 +68,7 @@ func (b *Bench) runToEnd(ctx context.Context, name string, cmd *exec.Cmd) (strin
 	}
 	said := strings.Join(strings.Fields(stderr.String()), " ")
 	if strings.Contains(said, "No space left on device") {
-		return "", b.NoSpace()
+		return "", w.NoSpace()
 	}
 	if said != "" {
 		err = fmt.Errorf("%w: %s", err, said)
@@ -77,13 +77,13 @@ func (b *Bench) runToEnd(ctx context.Context, name string, cmd *exec.Cmd) (strin
 }
 
 // WriteLine adds a line to the program's input. It fails if the program has ended.
-func (p *Fed) WriteLine(line string) error {
+func (p *Process) WriteLine(line string) error {
 	_, _ = p.lines.WriteString(line) // the writer keeps its first error
 	return p.lines.WriteByte('\n')
 }
 
 // Wait ends the program's input, and returns what it said on stderr.
-func (p *Fed) Wait() (string, error) {
+func (p *Process) Wait() (string, error) {
 	unread := p.lines.Flush()
 	_ = p.pipe.Close()
 	<-p.ended

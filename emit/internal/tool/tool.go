@@ -1,4 +1,4 @@
-// Package tool runs the outside programs that make filesystems. A [Bench] is a
+// Package tool runs the outside programs that make filesystems. A [Workdir] is a
 // scratch directory in which the image and copied payloads have plain names,
 // so that no tool can read a meaning into a name that a user chose.
 package tool
@@ -17,7 +17,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Names within a bench.
+// Names within a work directory.
 const (
 	Image  = "image"
 	Output = "output" // what the last program printed on stdout
@@ -51,8 +51,8 @@ func Require(names ...string) error {
 	return nil
 }
 
-// A Bench is a scratch directory for work on one image.
-type Bench struct {
+// A Workdir is a scratch directory for work on one image.
+type Workdir struct {
 	Env   []string // beyond a fixed environment that says nothing of the host
 	dir   string
 	image string   // its path, as the caller has it
@@ -61,49 +61,49 @@ type Bench struct {
 	buf   []byte
 }
 
-// NewBench makes a bench for the image at path.
-func NewBench(image string) (*Bench, error) {
+// NewWorkdir makes a work directory for the image at path.
+func NewWorkdir(image string) (*Workdir, error) {
 	target, err := filepath.Abs(image)
 	if err != nil {
 		return nil, err
 	}
-	b := &Bench{image: image, buf: make([]byte, 256<<10)}
-	b.home, _ = syscall.Getwd() // without it, relative paths are out of reach
-	b.dir, err = os.MkdirTemp("", "mogrify-*.tmp")
+	w := &Workdir{image: image, buf: make([]byte, 256<<10)}
+	w.home, _ = syscall.Getwd() // without it, relative paths are out of reach
+	w.dir, err = os.MkdirTemp("", "mogrify-*.tmp")
 	if err != nil {
 		return nil, err
 	}
-	if err := os.Symlink(target, b.Path(Image)); err != nil {
-		b.Close()
+	if err := os.Symlink(target, w.Path(Image)); err != nil {
+		w.Close()
 		return nil, err
 	}
-	return b, nil
+	return w, nil
 }
 
-// Path returns the path of a file in the bench, which the caller may make.
-func (b *Bench) Path(name string) string {
-	b.made = append(b.made, filepath.Join(b.dir, name))
-	return b.made[len(b.made)-1]
+// Path returns the path of a file in the work directory, which the caller may make.
+func (w *Workdir) Path(name string) string {
+	w.made = append(w.made, filepath.Join(w.dir, name))
+	return w.made[len(w.made)-1]
 }
 
-// Close removes the bench: first by name, which works when no descriptor is left.
-func (b *Bench) Close() {
-	for _, path := range slices.Backward(b.made) {
+// Close removes the directory: first by name, which works when no descriptor is left.
+func (w *Workdir) Close() {
+	for _, path := range slices.Backward(w.made) {
 		_ = os.Remove(path)
 	}
-	_ = os.RemoveAll(b.dir)
+	_ = os.RemoveAll(w.dir)
 }
 
-// Absolute returns a path of this process in a form that holds in the bench too,
+// Absolute returns a path of this process in a form that holds in the work directory too,
 // or "" if there is none.
-func (b *Bench) Absolute(path string) string {
+func (w *Workdir) Absolute(path string) string {
 	switch {
 	case path == "" || filepath.IsAbs(path):
 		return path
-	case b.home == "":
+	case w.home == "":
 		return ""
 	}
-	return b.home + "/" + path // not cleaned, since ".." may follow a link
+	return w.home + "/" + path // not cleaned, since ".." may follow a link
 }
 
 func hasNoLinks(path string) bool {
@@ -111,11 +111,11 @@ func hasNoLinks(path string) bool {
 	return err == nil && resolved == filepath.Clean(path)
 }
 
-// Put copies the content of n to a new file in the bench.
-func (b *Bench) Put(ctx context.Context, name string, n *tree.Node) error {
-	f, err := os.OpenFile(b.Path(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+// Put copies the content of n to a new file in the work directory.
+func (w *Workdir) Put(ctx context.Context, name string, n *tree.Node) error {
+	f, err := os.OpenFile(w.Path(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err == nil {
-		err = errors.Join(n.Content.CopyTo(ctx, f, 0, b.buf), f.Close())
+		err = errors.Join(n.Content.CopyTo(ctx, f, 0, w.buf), f.Close())
 	}
 	if err != nil {
 		return n.Errorf("%w", err)
@@ -124,8 +124,8 @@ func (b *Bench) Put(ctx context.Context, name string, n *tree.Node) error {
 }
 
 // NoSpace is the error for a program that has filled the disk that holds the image.
-func (b *Bench) NoSpace() error {
-	return &os.PathError{Op: "write", Path: b.image, Err: syscall.ENOSPC}
+func (w *Workdir) NoSpace() error {
+	return &os.PathError{Op: "write", Path: w.image, Err: syscall.ENOSPC}
 }
 
 // ErrFull is the cause of a failure to fit the content into a filesystem.

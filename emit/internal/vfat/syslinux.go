@@ -37,18 +37,18 @@ func writeWithSyslinux(ctx context.Context, disk *os.File, root *tree.Node, o Op
 }
 
 func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
-	b, err := tool.NewBench(f.Name())
+	work, err := tool.NewWorkdir(f.Name())
 	if err != nil {
 		return err
 	}
-	defer b.Close()
+	defer work.Close()
 	// syslinux copies its files with mtools.
-	b.Env = []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + strconv.FormatInt(min(max(o.Time, earliest), latest), 10)}
+	work.Env = []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + strconv.FormatInt(min(max(o.Time, earliest), latest), 10)}
 	args := []string{"--install", tool.Image}
 	if dir := root.Child("syslinux"); dir != nil && dir.Kind == tree.Dir {
 		args = append(args, "--directory", "syslinux")
 	}
-	if _, err := b.Run(ctx, "syslinux", args...); err != nil {
+	if _, err := work.Run(ctx, "syslinux", args...); err != nil {
 		return tool.Full(err, "Disk full", "No directory slots")
 	}
 	if o.Size < fat32From {

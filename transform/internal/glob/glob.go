@@ -89,7 +89,8 @@ func (p *Pattern) parse(text string) (items []item, err error) {
 		choices, group := cutGroup(text, &closable)
 		switch class := classSize(text); {
 		case group > 0:
-			if it, err = p.parseGroup(text[0], choices); err != nil {
+			it, err = p.parseGroup(text[0], choices)
+			if err != nil {
 				return nil, err
 			}
 			size = group

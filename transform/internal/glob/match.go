@@ -17,7 +17,8 @@ func (p *Pattern) Match(name string) bool {
 		return matchFlat(p.items, name)
 	}
 	b := backtracker{steps: backtrackSteps}
-	if matched := b.match(p.items, name); b.steps > 0 {
+	matched := b.match(p.items, name)
+	if b.steps > 0 {
 		return matched
 	}
 	return matchGroups(p.items, name)
