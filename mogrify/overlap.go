@@ -104,7 +104,7 @@ func (img *Image) leaveOut(outputs []emit.Output) error {
 func (img *Image) leaveOutFile(name string, isEarlier func(start []byte) bool) error {
 	output, err := os.Stat(name)
 	if err != nil || name == "-" || !output.Mode().IsRegular() {
-		return nil //nolint:nilerr // there is nothing to lose
+		return nil // there is nothing to lose
 	}
 	for n := range img.tree.Root.All() {
 		if !img.isPayload(n, output) {
@@ -117,7 +117,8 @@ func (img *Image) leaveOutFile(name string, isEarlier func(start []byte) bool) e
 		}
 		// A scan describes the directory and the time. A line by hand seldom does.
 		scanned := !n.Parent().Implied || n.Time == output.ModTime().Unix()
-		if len(start) > 0 && !(scanned && (isEarlier == nil || isEarlier(start))) {
+		earlierBuild := scanned && (isEarlier == nil || isEarlier(start))
+		if len(start) > 0 && !earlierBuild {
 			return n.Errorf("its payload is the output %s, which is not written over", name)
 		}
 		img.dropOutput(n, name)

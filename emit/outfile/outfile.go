@@ -30,11 +30,11 @@ type File struct {
 	temp *os.File // takes the bytes; nil while they go straight to stream
 
 	// A regular file has a target, and anything else a stream.
-	target  string
-	old     fs.FileInfo // of the target, if it is there
-	copyIn  bool
-	restore func() // undoes Place
-	saved   string // a name of the old target, until it is not needed
+	target string
+	old    fs.FileInfo // of the target, if it is there
+	copyIn bool
+	placed placement
+	saved  string // a name of the old target, until it is not needed
 
 	stream io.Writer
 	opened *os.File // the stream, if it is ours to close
@@ -118,7 +118,7 @@ func (f *File) inheritOwner() {
 		if e.Chown(old.Uid, old.Gid) != nil {
 			_ = e.Chown(unchanged, old.Gid)
 		}
-		return e.Chmod(uint32(old.Mode & 0o777))
+		return e.Chmod(uint32(old.Mode & 0o777)) //nolint:unconvert // its type varies with the system
 	})
 }
 

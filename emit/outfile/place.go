@@ -1,6 +1,7 @@
 package outfile
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -48,6 +49,16 @@ func Commit(outputs ...Pending) (err error) {
 	return err
 }
 
+// A placement is what [File.Place] has done, and so what it takes to undo that.
+type placement int
+
+const (
+	nothingToUndo placement = iota
+	created
+	renamedOver // the old file has the saved name
+	copiedIn    // the old bytes, if there were any, are in the saved file
+)
+
 // Final implements [Pending].
 func (f *File) Final() bool { return f.stream != nil }
 
@@ -71,19 +82,28 @@ func (f *File) Place() error {
 }
 
 func (f *File) rename() error {
-	restore := func() { _ = host.Remove(f.target) }
+	placed := created
 	if f.old != nil {
-		saved := TempName(f.target)
-		restore = nil // on a filesystem without hard links
-		if f.mayUnlink() && host.At(saved, func(e host.Entry) error { return host.At(f.target, e.Link) }) == nil {
-			f.saved, restore = saved, func() { _ = host.Rename(saved, f.target) }
-		}
+		placed = f.saveOld()
 	}
-	err := host.Rename(f.temp.Name(), f.target)
-	if err == nil {
-		f.restore = restore
+	if err := host.Rename(f.temp.Name(), f.target); err != nil {
+		return err
 	}
-	return err
+	f.placed = placed
+	return nil
+}
+
+// saveOld gives the old file a second name, if the filesystem has hard links.
+func (f *File) saveOld() placement {
+	if !f.mayUnlink() {
+		return nothingToUndo
+	}
+	saved := TempName(f.target)
+	if err := host.At(saved, func(e host.Entry) error { return host.At(f.target, e.Link) }); err != nil {
+		return nothingToUndo
+	}
+	f.saved = saved
+	return renamedOver
 }
 
 // mayUnlink reports whether another name for the old file could be removed again.
@@ -99,23 +119,22 @@ func (f *File) mayUnlink() bool {
 // overwrite copies the finished bytes into the old file, once it has saved what
 // that holds.
 func (f *File) overwrite() error {
-	old := os.DevNull
+	if f.saved != "" {
+		_ = host.Remove(f.saved)
+		f.saved = ""
+	}
 	if f.old.Size() > 0 {
 		backup, err := spool()
 		if err != nil {
 			return err
 		}
-		old = backup.Name()
-		if f.saved != "" {
-			_ = host.Remove(f.saved)
-		}
-		f.saved = old
+		f.saved = backup.Name()
 		// A file that cannot be read is still written, as the shell's > would.
-		if err := errors.Join(backup.Close(), copyFile(f.ctx, old, f.target)); err != nil && !errors.Is(err, fs.ErrPermission) {
+		if err := errors.Join(backup.Close(), copyFile(f.ctx, f.saved, f.target)); err != nil && !errors.Is(err, fs.ErrPermission) {
 			return err
 		}
 	}
-	f.restore = func() { _ = copyFile(context.WithoutCancel(f.ctx), f.target, old) }
+	f.placed = copiedIn
 	return copyFile(f.ctx, f.target, f.temp.Name())
 }
 
@@ -184,15 +203,21 @@ func (f *File) prepareDevice() (int64, error) {
 
 // Keep implements [Pending].
 func (f *File) Keep() error {
-	f.restore = nil
+	f.placed = nothingToUndo
 	f.Discard()
 	return nil
 }
 
 // Discard gives up the output, unless it has been committed.
 func (f *File) Discard() {
-	if f.restore != nil {
-		f.restore()
+	switch f.placed {
+	case created:
+		_ = host.Remove(f.target)
+	case renamedOver:
+		_ = host.Rename(f.saved, f.target)
+	case copiedIn:
+		_ = copyFile(context.WithoutCancel(f.ctx), f.target, cmp.Or(f.saved, os.DevNull))
+	case nothingToUndo:
 	}
 	if f.saved != "" {
 		_ = host.Remove(f.saved)
@@ -204,5 +229,5 @@ func (f *File) Discard() {
 	if f.opened != nil {
 		_ = f.opened.Close()
 	}
-	f.restore, f.saved, f.temp = nil, "", nil
+	f.placed, f.saved, f.temp = nothingToUndo, "", nil
 }

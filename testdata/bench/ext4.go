@@ -24,7 +24,8 @@ func (b *bench) ext4() {
 		{"the same, with a file at each level", b.path("deep"), "64M"},
 	} {
 		peer := command(mke2fs, "-q", "-t", "ext4", "-T", "default", "-b", "4096", "-d", tree.dir, "peer.ext4", tree.size)
-		r := b.compare(peer.writing("peer.ext4"), b.pack(tree.dir, "our.ext4", "-X", "size="+tree.size), command(b.path("mogrify"), "scan", tree.dir))
+		ours := command(b.path("mogrify"), "emit", "-X", "size="+tree.size, "-o", "our.ext4", tree.dir)
+		r := b.compare(peer.writing("peer.ext4"), ours.writing("our.ext4"), command(b.path("mogrify"), "scan", tree.dir))
 		b.row(tree.name, r[0].String(), r[1].String(), r[0].times(r[1]), duration(r[2].seconds))
 	}
 	for _, name := range []string{"wide", "path", "deep", "peer.ext4", "our.ext4"} {

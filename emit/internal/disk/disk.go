@@ -39,7 +39,6 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, partitions []Partit
 	}
 	for i := range partitions {
 		partitions[i].identify(ids, i)
-		partitions[i].id = ids.guid(fmt.Sprint("partition ", i))
 	}
 	text := fstab(partitions)
 	table.Content = tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))

@@ -32,7 +32,7 @@ type Partition struct {
 	options  string
 	quotas   []string // of usrquota, grpquota and prjquota
 	journal  int64    // bytes; 0 for the default
-	kind, id guid     // in the partition table
+	kind     guid
 	syslinux bool
 	final    bool
 	pos      lexer.Position

@@ -25,7 +25,7 @@ type Entry struct {
 
 // At calls do with the entry at path.
 func At(path string, do func(Entry) error) error {
-	return tree.At(path, func(dir int, name string) error { return do(Entry{dir, name, path}) }) //nolint:staticcheck // the layout has no internal place for it
+	return tree.At(path, func(dir int, name string) error { return do(Entry{dir, name, path}) })
 }
 
 // short returns a path to the entry that the system takes.

@@ -1,0 +1,61 @@
+package outfile_test
+
+import (
+	"errors"
+	"io"
+	"os"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"mogrify/emit/outfile"
+	"mogrify/testdata/sample"
+)
+
+// failing is an output that cannot be placed.
+type failing struct{}
+
+func (failing) Final() bool  { return false }
+func (failing) Place() error { return io.ErrClosedPipe }
+func (failing) Keep() error  { return nil }
+func (failing) Discard()     {}
+
+func TestCommitIsAllOrNothing(t *testing.T) {
+	old := map[string]string{"renamed-over": "old", "copied-into": ""}
+	for _, test := range []struct {
+		last    []outfile.Pending
+		wantErr error
+		want    map[string]string
+	}{
+		{nil, nil, map[string]string{"created": "new", "renamed-over": "new", "copied-into": "new"}},
+		{[]outfile.Pending{failing{}}, io.ErrClosedPipe, old},
+	} {
+		t.Chdir(t.TempDir())
+		for name, text := range old {
+			sample.Check(t, os.WriteFile(name, []byte(text), 0o644))
+		}
+		var outputs []outfile.Pending
+		for _, name := range []string{"created", "renamed-over", "copied-into"} {
+			f, err := outfile.Create(t.Context(), name, nil)
+			sample.Check(t, err)
+			_, err = io.WriteString(f, "new")
+			sample.Check(t, err)
+			outputs = append(outputs, f)
+		}
+		if err := outfile.Commit(append(outputs, test.last...)...); !errors.Is(err, test.wantErr) {
+			t.Errorf("got %v, want %v", err, test.wantErr)
+		}
+
+		entries, err := os.ReadDir(".")
+		sample.Check(t, err)
+		got := map[string]string{}
+		for _, e := range entries {
+			text, err := os.ReadFile(e.Name())
+			sample.Check(t, err)
+			got[e.Name()] = string(text)
+		}
+		if diff := cmp.Diff(test.want, got); diff != "" {
+			t.Error(diff)
+		}
+	}
+}
