@@ -60,7 +60,7 @@ func makeRule(targets, read []string) []byte {
 	}
 
 	var rule []byte
-	for _, target := range targets {
+	for _, target := range spellings(targets) {
 		rule = append(append(rule, targetWord(target)...), ' ')
 	}
 	rule[len(rule)-1] = ':'
@@ -77,6 +77,21 @@ func makeRule(targets, read []string) []byte {
 		rule = append(append(rule, word...), ":\n"...)
 	}
 	return rule
+}
+
+// spellings returns the names by which a build file may know the outputs. make
+// tells "dir/" from "dir", and Ninja takes "./file" for "file" only in the first.
+func spellings(outputs []string) (names []string) {
+	for _, name := range outputs {
+		if plain := strings.TrimPrefix(name, "./"); names != nil && filepath.IsLocal(plain) && !meansMore(plain) {
+			name = plain
+		}
+		names = append(names, name)
+		if bare := strings.TrimRight(name, "/"); bare != name && bare != "" {
+			names = append(names, bare)
+		}
+	}
+	return names
 }
 
 // isLasting reports whether path will name the same file in the next run.
