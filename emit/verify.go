@@ -30,6 +30,7 @@ func (r *request) verifyFile(ctx context.Context, out *outfile.File) error {
 
 func (r *request) verifyImage(ctx context.Context, path string) error {
 	o := infile.Options{Label: r.path}
+	o.Container = r.isContainer()
 	if r.format.names[0] == "squashfs" {
 		o.Offset = r.tuning.squashfs.Offset
 	}
@@ -97,6 +98,8 @@ func (r *request) isExpected(c diff.Change) bool {
 		case d.Name == "content" || d.Name == "target" || d.Name == "type":
 			return true
 		case d.Name == "xattr."+acl.Access && accessACL(c.Old) == accessACL(c.New):
+			return false
+		case d.Name == "timestamp" && r.isContainer() && r.Base != nil && r.Base.SameTime(c.Old.Inode, c.New.Inode):
 			return false
 		case d.Name == "hardlink" && c.New.Attr("cpio.early") != "": // the link spans two archives
 			return false

@@ -33,7 +33,7 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	if img.empty && len(outputs) > 0 {
 		return errNothing
 	}
-	if err := cmp.Or(img.checkOverlap(outputs), img.checkScans(outputs, o.Replace)); err != nil {
+	if err := cmp.Or(img.checkChoice(), img.checkOverlap(outputs), img.checkScans(outputs, o.Replace)); err != nil {
 		return err
 	}
 	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base

@@ -68,11 +68,15 @@ func (img *Image) read(ctx context.Context, in *Input) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, err := in.read(first, img.fileReader(ctx, in))
-	if o := &img.options; err == nil && o.Platform+o.Tag != "" && !img.scans.hasContainer {
-		return nil, errors.New("--platform and --tag choose what is read, and no input is a container image; the settings oci.platform and oci.tag describe an output")
+	return in.read(first, img.fileReader(ctx, in))
+}
+
+// checkChoice catches options that were meant to describe an output.
+func (img *Image) checkChoice() error {
+	if o := &img.options; o.Platform+o.Tag != "" && !img.scans.hasContainer {
+		return errors.New("--platform and --tag choose what is read, and no input is a container image; the settings oci.platform and oci.tag describe an output")
 	}
-	return s, err
+	return nil
 }
 
 // readBase returns no file if there is no base.

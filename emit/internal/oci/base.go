@@ -16,6 +16,7 @@ type Base struct {
 	platform platform
 	layers   []storedLayer
 	history  []step
+	latest   int64 // a later time counts as this
 }
 
 // A storedLayer is one in an image that is read.
@@ -28,10 +29,11 @@ type storedLayer struct {
 
 // Clamp takes the times in the base as no later than epoch, as those of the tree
 // are. Otherwise every entry that was clamped would be written again.
-func (b *Base) Clamp(epoch int64) {
-	for n := range b.root.All() {
-		n.Time = min(n.Time, epoch)
-	}
+func (b *Base) Clamp(epoch int64) { b.latest = epoch }
+
+// SameTime reports whether old, in the base, can stand for in as far as the time goes.
+func (b *Base) SameTime(in, old *tree.Inode) bool {
+	return in.Time == min(old.Time, b.latest) || in.Implied && old.Implied
 }
 
 // snapshot returns a copy of a tree that shares only the contents.
@@ -87,7 +89,7 @@ func findChanges(ctx context.Context, root *tree.Node, base *Base) ([]change, er
 	taken := map[*tree.Inode]bool{} // one inode of the base cannot stand for two
 	for n := range root.Inodes() {
 		old := c.was[n.Inode]
-		if old == nil || taken[old] || !sameMetadata(n.Inode, old) {
+		if old == nil || taken[old] || !sameMetadata(n.Inode, old) || !base.SameTime(n.Inode, old) {
 			continue
 		}
 		same, err := sameContent(ctx, n.Inode, old)
@@ -133,7 +135,6 @@ func (c *comparison) walk(where string, n, old *tree.Node) {
 func sameMetadata(in, old *tree.Inode) bool {
 	return in.Kind == old.Kind && in.Mode == old.Mode && in.UID == old.UID && in.GID == old.GID &&
 		in.Major == old.Major && in.Minor == old.Minor &&
-		(in.Time == old.Time || in.Implied && old.Implied) &&
 		(in.Kind != tree.Symlink || in.Source == old.Source) &&
 		slices.Equal(in.Xattrs(), old.Xattrs())
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"path"
 	"strings"
 
@@ -140,5 +141,5 @@ func (img *Image) Read(ctx context.Context, out *input.Image) error {
 // have changed that since.
 func (img *Image) Base(out *input.Image) *Base {
 	c := &img.settings.config
-	return &Base{name: img.name, root: snapshot(out.Root), platform: c.platform, layers: img.layers, history: c.History}
+	return &Base{name: img.name, root: snapshot(out.Root), platform: c.platform, layers: img.layers, history: c.History, latest: math.MaxInt64}
 }
