@@ -26,6 +26,7 @@ func (s *search) Fit(dst, src []byte, guess int) (size, taken int, err error) {
 	if len(src) <= guess {
 		next = len(src)
 	}
+	misses := 0
 	for tries := 1; ; tries++ {
 		t := try{taken: min(max(next, least, fits.taken+1), over.taken-1)}
 		if s.out, err = s.Compress(slices.Grow(s.out[:0], Bound(t.taken)), src[:t.taken]); err != nil {
@@ -37,6 +38,7 @@ func (s *search) Fit(dst, src []byte, guess int) (size, taken int, err error) {
 			copy(dst, s.out)
 		} else {
 			over = t
+			misses++
 		}
 		target := room
 		if fits.size >= room/2 {
@@ -45,19 +47,20 @@ func (s *search) Fit(dst, src []byte, guess int) (size, taken int, err error) {
 		if over.taken <= max(least, fits.taken+1) || fits.size*100 >= target*fullEnough || fits.taken > 0 && tries >= mostTries {
 			return fits.size, fits.taken, nil
 		}
-		next = interpolate(fits, over, target, room)
+		size := target - FitUnit/50
+		if fits.size < room/2 {
+			size = aim(room)
+		}
+		// Sizes do not grow evenly, so each further miss makes it more careful.
+		next = interpolate(fits, over, size-max(misses-1, 0)*size/25)
 		if fits.taken == 0 && tries >= mostTries { // the start is much denser than the rest
 			next = min(next, over.taken/2)
 		}
 	}
 }
 
-// interpolate guesses how many bytes come out a little under target.
-func interpolate(fits, over try, target, room int) int {
-	size := target - FitUnit/50
-	if fits.size < room/2 {
-		size = aim(room)
-	}
+// interpolate guesses how many bytes come out at size.
+func interpolate(fits, over try, size int) int {
 	if over.size == 0 {
 		return scale(fits.taken, size, fits.size)
 	}

@@ -16,7 +16,8 @@ const cutterVersion = 1
 // the size:32, and then that many bytes.
 type cutter struct {
 	codec.Fitter
-	room []byte
+	room    []byte
+	longest int // of the extents
 }
 
 // A cluster is a piece of a segment.
@@ -37,7 +38,9 @@ func (w *writer) newCutter() (codec.Compressor, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := cutter{fitter, make([]byte, w.Cluster)}
+	// A reader decompresses a whole extent to get at one byte. In an index, a
+	// distance must stay below blockCount.
+	c := cutter{fitter, make([]byte, w.Cluster), max(4<<20, 7*w.Cluster)}
 	if w.Cache == nil {
 		return c, nil
 	}
@@ -45,22 +48,20 @@ func (w *writer) newCutter() (codec.Compressor, error) {
 }
 
 func (c cutter) Compress(dst, src []byte) ([]byte, error) {
-	// A reader decompresses a whole extent to get at one byte.
-	const longestExtent = 4 << 20
 	dst = dst[:0]
 	guess := 3 * len(c.room)
 	for len(src) > 0 {
-		size, taken, err := c.Fit(c.room, src[:min(len(src), longestExtent)], guess)
+		size, taken, err := c.Fit(c.room, src[:min(len(src), c.longest)], guess)
 		if err != nil {
 			return nil, err
 		}
 		saves := int(roundUp(int64(size), blockSize)) < taken
 		isShortEnd := taken == len(src) && size < taken && taken <= blockSize
 		if saves || isShortEnd {
-			guess = int(min(int64(taken)*int64(len(c.room))/int64(size), longestExtent))
+			guess = int(min(int64(taken)*int64(len(c.room))/int64(size), int64(c.longest)))
 		} else {
 			// Little of it shrinks, but its end may be the start of what does.
-			size, taken, guess = 0, min(len(src), max(len(c.room)/2, blockSize)), len(c.room)
+			size, taken, guess = 0, min(len(src), int(roundUp(int64(len(c.room))*3/4, blockSize))), len(c.room)
 		}
 		dst = le.AppendUint32(le.AppendUint32(dst, uint32(taken)), uint32(size))
 		dst = append(dst, c.room[:size]...)

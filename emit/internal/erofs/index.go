@@ -53,7 +53,7 @@ func (w *writer) appendIndex(record []byte, s *stream, inline int) []byte {
 }
 
 // singleExtents yields the extents with the plain ones cut into blocks, since
-// Linux reads no larger plain cluster before 6.8.
+// older kernels read no larger plain cluster.
 func (s *stream) singleExtents() iter.Seq[extent] {
 	return func(yield func(extent) bool) {
 		for _, e := range s.extents {

@@ -114,9 +114,16 @@ func (w *writer) commonestTime() int64 {
 
 // isFragment reports whether a file goes into the packed inode. Linux reads that
 // a page at a time and without reading ahead, so it is only for files that would
-// lose much by having clusters of their own.
+// lose much by having clusters of their own. With lz4 it even decompresses the
+// start of an extent again for each page.
 func (w *writer) isFragment(in *inode) bool {
-	return !in.plain && w.Kernel.reads(sharing) && in.size < 2*int64(w.Cluster)
+	if in.plain || !w.Kernel.reads(sharing) {
+		return false
+	}
+	if w.Codec.Name == "lz4" {
+		return in.size < 2*int64(w.Cluster)
+	}
+	return in.size < 4*int64(w.Cluster)
 }
 
 // arrange lays out the front of the image, and returns the inodes with blocks
