@@ -82,6 +82,7 @@ func (img *Image) warnUnused(outputs []emit.Output, o emit.Options) {
 	if img.testsTails || len(outputs) == 0 {
 		o.BlockSize = 0
 	}
+	o.Partitions = img.partitions()
 	for _, warning := range emit.Unused(written, o) {
 		img.options.Warn(warning)
 	}
