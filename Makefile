@@ -45,7 +45,7 @@ fuzz:
 		done; \
 	done
 
-# BENCH names sections: filter tar squashfs rules cache scale oci.
+# BENCH names sections: filter tar squashfs rules cache scale erofs oci.
 bench:
 	$(BUILD) -o out/bench/ ./cmd/mogrify ./emit/internal/floor ./testdata/bench/...
 	out/bench/bench out/bench $(BENCH)

@@ -199,7 +199,7 @@ func TestReadMkfsEROFS(t *testing.T) {
 }
 
 func TestEROFSSameBytes(t *testing.T) {
-	for seed := range len(erofsCases) {
+	for seed := range erofsCases {
 		root, o, _ := randomEROFS(100 + seed)
 		o.Jobs = 1
 		want := image(t, root, "a.erofs", o)

@@ -4,7 +4,7 @@
 //	bench DIR [SECTION...]   measure, with the programs and inputs in DIR
 //	bench -chart PAGE        draw the tables of a page as SVG
 //
-// It reads PKGMOGRIFY, MKSQUASHFS, IPS and BENCH_ROOT; see that page.
+// It reads PKGMOGRIFY, MKSQUASHFS, MKFS_EROFS, IPS and BENCH_ROOT; see that page.
 package main
 
 import (
@@ -50,7 +50,7 @@ func run(args []string) error {
 		run  func()
 	}{
 		{"filter", b.filter}, {"tar", b.tar}, {"squashfs", b.squashfs}, {"rules", b.rules}, {"cache", b.cache}, {"scale", b.scale},
-		{"ext4", b.ext4}, {"oci", b.oci},
+		{"ext4", b.ext4}, {"erofs", b.erofs}, {"oci", b.oci},
 	} {
 		if b.err == nil && (len(args) == 1 || slices.Contains(args[1:], section.name)) {
 			section.run()

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+)
+
+var erofsRows = []struct{ ours, peer string }{
+	{"--comp zstd --level 3 -b 128K", "-zzstd,3 -C131072 -Efragments"},
+	{"--comp zstd --level 12 -b 4K", "-zzstd,12"},
+	{"--comp lz4 -b 64K", "-zlz4hc -C65536 -Efragments"},
+	{"--comp xz --level 6 -b 1M", "-zlzma,6 -C1048576 -Efragments"},
+}
+
+func (b *bench) erofs() {
+	mkfs := os.Getenv("MKFS_EROFS")
+	if mkfs == "" {
+		fmt.Fprintln(os.Stderr, "bench: EROFS is left out, since MKFS_EROFS names no mkfs.erofs 1.9")
+		return
+	}
+	root := b.debianRoot()
+	b.floor("hash", root) // so that both find it in the page cache
+	b.listFiles(root)
+	b.table("A Debian root to EROFS", "options", "mkfs.erofs", "mogrify", "faster by", "mkfs.erofs's size", "mogrify's")
+	var reads [][]string
+	var last []result
+	for _, row := range erofsRows {
+		peer := slices.Concat([]string{mkfs, "--quiet", fmt.Sprint("--workers=", runtime.GOMAXPROCS(0))}, strings.Fields(row.peer), []string{"peer.erofs", root})
+		last = b.compare(command(peer...).writing("peer.erofs"), b.pack(root, "our.erofs", strings.Fields(row.ours)...))
+		b.erofsRow("`"+row.ours+"`", last[0], last[1])
+		if os.Geteuid() == 0 {
+			reads = append(reads, slices.Concat([]string{"`" + row.ours + "`"}, b.readBoth("all.list"), b.readBoth("sample.list")))
+		}
+	}
+	b.erofsRow("the last, warm, after one file has changed", last[0], b.warmEROFS(root, erofsRows[len(erofsRows)-1].ours))
+
+	if reads != nil {
+		b.table("Reading those images through the kernel", "options", "every file: mkfs.erofs's", "mogrify's", "time, relative",
+			fmt.Sprint(sampleSize, " at random: mkfs.erofs's"), "mogrify's", "time, relative")
+	}
+	for _, cells := range reads {
+		b.row(cells...)
+	}
+	for _, name := range []string{"peer.erofs", "our.erofs", "cache", "all.list", "sample.list"} {
+		b.remove(name)
+	}
+}
+
+func (b *bench) erofsRow(name string, peer, ours result) {
+	b.row(name, peer.String(), ours.String(), peer.times(ours), megabytes(peer.size), fmt.Sprintf("%+.2f%%", 100*(float64(ours.size)/float64(peer.size)-1)))
+}
+
+// warmEROFS gives each run a file of a new size, early in the image.
+func (b *bench) warmEROFS(root, options string) result {
+	args := append(strings.Fields(options), "--cache", "cache")
+	b.remove("cache")
+	b.once(b.pack(root, "our.erofs", args...))
+	b.check(os.WriteFile(b.path("change.p5m"), []byte("file changed path=etc/changed\n"), 0o666))
+	warm, text := b.pack(root, "our.erofs", append(args, "-", "change.p5m")...), ""
+	warm.before = func() {
+		text += strings.Repeat(time.Now().String(), 50)
+		b.check(os.WriteFile(b.path("changed"), []byte(text), 0o666))
+	}
+	return b.compare(warm)[0]
+}
+
+const sampleSize = 300
+
+// listFiles writes the paths of all files in order, and of a sample in no order.
+func (b *bench) listFiles(root string) {
+	var paths []string
+	b.check(fs.WalkDir(os.DirFS(root), ".", func(path string, e fs.DirEntry, err error) error {
+		if err == nil && e.Type().IsRegular() {
+			paths = append(paths, "./"+path+"\x00")
+		}
+		return err
+	}))
+	b.check(os.WriteFile(b.path("all.list"), []byte(strings.Join(paths, "")), 0o666))
+	rand.New(rand.NewPCG(1, 0)).Shuffle(len(paths), func(i, j int) { paths[i], paths[j] = paths[j], paths[i] })
+	b.check(os.WriteFile(b.path("sample.list"), []byte(strings.Join(paths[:min(sampleSize, len(paths))], "")), 0o666))
+}
+
+// readBoth mounts each image anew for each run, so nothing has been decompressed yet.
+func (b *bench) readBoth(list string) []string {
+	b.check(os.MkdirAll(b.path("mnt"), 0o777))
+	var jobs []job
+	for _, image := range []string{"peer.erofs", "our.erofs"} {
+		j := command("unshare", "--mount", "sh", "-ec", `mount -t erofs -o loop,ro "$1" mnt; cd mnt; xargs -0 cat`, "sh", image)
+		j.stdin = b.path(list)
+		jobs = append(jobs, j)
+	}
+	r := b.compare(jobs...)
+	return []string{duration(r[0].seconds), duration(r[1].seconds), r[1].times(r[0])}
+}
