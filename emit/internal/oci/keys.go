@@ -133,15 +133,19 @@ func setTags(s *Settings, _ string, values []string) error {
 
 func setEnv(s *Settings, _ string, values []string) error {
 	env := &s.config.Process.Env
+	if s.variables == nil {
+		s.variables = map[string]int{}
+	}
 	for _, value := range values {
 		name, _, hasValue := strings.Cut(value, "=")
 		if name == "" || !hasValue {
 			return fmt.Errorf("%q is not NAME=VALUE", lexer.Shorten(value))
 		}
-		i := slices.IndexFunc(*env, func(old string) bool { return strings.HasPrefix(old, value[:len(name)+1]) })
-		if i >= 0 {
+		i, isSet := s.variables[name]
+		if isSet {
 			(*env)[i] = value
 		} else {
+			s.variables[name] = len(*env)
 			*env = append(*env, value)
 		}
 	}

@@ -21,6 +21,7 @@ type Settings struct {
 	annotations map[string]string
 	tags        []reference
 	platformAt  lexer.Position
+	variables   map[string]int // the place of each in Env
 }
 
 // ParseSettings reads the set lines whose names start with "oci.".
