@@ -198,6 +198,36 @@ func TestReadMkfsEROFS(t *testing.T) {
 	}
 }
 
+// Two images are compared by their stored clusters first, which must never hide a change.
+func TestEROFSFindsOneChangedByte(t *testing.T) {
+	for seed := range seeds(12) {
+		r, roots := sample.Rand(seed), [2]*tree.Node{tree.NewRoot(), tree.NewRoot()}
+		changed := r.IntN(20)
+		for i := range 20 {
+			data := sample.Bytes(r, 1+r.IntN(100<<(i%10)), sample.Pick(r, 100, 10000))
+			file(roots[0], fmt.Sprint(i), slices.Clone(data))
+			if i == changed {
+				data[r.IntN(len(data))]++
+			}
+			file(roots[1], fmt.Sprint(i), data)
+		}
+		var images infile.Set
+		defer images.Close()
+		for i, root := range roots {
+			path, _ := write(t, root, "a.erofs", emit.Options{BlockSize: 4 << 10 << (seed % 3)})
+			img, err := images.Read(t.Context(), path, infile.Options{})
+			sample.Check(t, err)
+			roots[i] = img.Root
+		}
+		for _, n := range roots[0].Children() {
+			equal, err := n.Content.Equal(t.Context(), roots[1].Child(n.Name()).Content)
+			if err != nil || equal == (n.Name() == fmt.Sprint(changed)) {
+				t.Errorf("seed %d: file %d was changed, and %s is equal: %t, %v", seed, changed, n.Name(), equal, err)
+			}
+		}
+	}
+}
+
 func TestEROFSSameBytes(t *testing.T) {
 	for seed := range erofsCases {
 		root, o, _ := randomEROFS(100 + seed)

@@ -18,6 +18,7 @@ type store struct {
 	files      []*content
 	packed     *content  // nil if there is none; it has no fragments itself
 	buffers    sync.Pool // of *[]byte, for clusters
+	equal      sync.Map  // of clusterPair to bool
 }
 
 // A content is the bytes of an inode.
