@@ -5,11 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/directory"
+	"mogrify/emit/internal/host"
 	"mogrify/emit/internal/oci"
 	"mogrify/emit/outfile"
 )
@@ -57,7 +60,20 @@ func writeContainer(ctx context.Context, r *request, out *outfile.File) error {
 
 func (r *request) fillLayout(ctx context.Context, dir string) error {
 	defer r.closeCache()
-	return r.storeContainer(ctx, oci.NewLayout(dir))
+	if err := r.storeContainer(ctx, oci.NewLayout(dir)); err != nil {
+		return err
+	}
+	staged, _ := os.Stat(dir)
+	target, _ := os.Stat(r.path)
+	if os.SameFile(staged, target) { // it is filled in place, and may be another's
+		return nil
+	}
+	// A staged directory is private, and the one in it shows what the umask allows.
+	blobs, err := os.Stat(filepath.Join(dir, "blobs"))
+	if err != nil {
+		return err
+	}
+	return host.At(dir, func(e host.Entry) error { return e.Chmod(uint32(blobs.Mode().Perm())) })
 }
 
 func (r *request) storeContainer(ctx context.Context, store oci.Store) error {
