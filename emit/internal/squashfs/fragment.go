@@ -90,7 +90,7 @@ type gatherer struct {
 	out    chan<- *block
 	groups map[groupKey]*group
 	order  []*group
-	stored map[[sha256.Size]byte]*file
+	stored sumIndex
 	count  uint32 // of the fragments that were begun
 }
 
@@ -109,7 +109,7 @@ type group struct {
 }
 
 func (w *writer) gather(in <-chan piece, out chan<- *block) {
-	g := &gatherer{writer: w, out: out, groups: map[groupKey]*group{}, stored: map[[sha256.Size]byte]*file{}, count: uint32(len(w.copied))}
+	g := &gatherer{writer: w, out: out, groups: map[groupKey]*group{}, count: uint32(len(w.copied))}
 	for p := range in {
 		if p.block != nil {
 			out <- p.block
@@ -131,13 +131,12 @@ func (w *writer) gather(in <-chan piece, out chan<- *block) {
 func (g *gatherer) add(t *tail, data []byte) {
 	f := t.file
 	if !t.unique {
-		if same := g.stored[t.sum]; same != nil {
+		if same := g.stored.add(&t.sum, f); same != nil {
 			f.fragment, f.offset = same.fragment, same.offset
 			g.duplicates += int(bit(f.extent == nil, uint32(1)))
 			g.Progress(int64(len(data)))
 			return
 		}
-		g.stored[t.sum] = f
 	}
 	to := g.group(groupKey{f.group, f.group == 0 && f.extent != nil})
 	if to.open != nil && (len(to.open.Data)+len(data) > g.BlockSize || to.filled > 0 && g.isAnchor(t)) {

@@ -1,0 +1,55 @@
+package squashfs
+
+import "crypto/sha256"
+
+// A sumIndex finds a file by the sum of its tail. It takes a third of the memory
+// of a map, which would be the largest thing in a run with a million small files.
+type sumIndex struct {
+	chunks [][]summed // of sumChunk each, so that growing copies none
+	slots  []uint32   // open addressing: a place in the chunks plus 1, or 0
+	count  uint32
+}
+
+type summed struct {
+	sum  shortSum
+	file *file
+}
+
+// A shortSum is the first 192 bits of a SHA-256.
+type shortSum [24]byte
+
+const sumChunk = 1024
+
+func (x *sumIndex) at(place uint32) *summed { return &x.chunks[place/sumChunk][place%sumChunk] }
+
+// slot returns the one that has sum, or the empty one where it belongs.
+func (x *sumIndex) slot(sum *shortSum) *uint32 {
+	for i := le.Uint64(sum[:]); ; i++ {
+		slot := &x.slots[i&uint64(len(x.slots)-1)]
+		if *slot == 0 || x.at(*slot-1).sum == *sum {
+			return slot
+		}
+	}
+}
+
+// add returns the earlier file with that sum, or else records f and returns nil.
+func (x *sumIndex) add(whole *[sha256.Size]byte, f *file) (earlier *file) {
+	sum := (*shortSum)(whole[:])
+	if 2*int(x.count) >= len(x.slots) {
+		x.slots = make([]uint32, max(2*len(x.slots), sumChunk))
+		for place := range x.count {
+			*x.slot(&x.at(place).sum) = place + 1
+		}
+	}
+	slot := x.slot(sum)
+	if *slot != 0 {
+		return x.at(*slot - 1).file
+	}
+	if x.count%sumChunk == 0 {
+		x.chunks = append(x.chunks, make([]summed, sumChunk))
+	}
+	*x.at(x.count) = summed{*sum, f}
+	x.count++
+	*slot = x.count
+	return nil
+}
