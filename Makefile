@@ -56,7 +56,7 @@ bench-provision: build
 chart:
 	$(GO) run ./testdata/bench -chart docs/performance.md > docs/performance.svg
 
-# The names to install beside osmogrify: mogrify, pkgmogrify, mksquashfs.
+# The names to install beside osmogrify: mogrify, pkgmogrify, mksquashfs, sqfstar.
 LINKS ?= mogrify
 export DESTDIR PREFIX LINKS VERSION GO
 install: build

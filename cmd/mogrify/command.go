@@ -21,6 +21,7 @@ type command struct {
 	printsLines func(s *session, flags *pflag.FlagSet) bool
 
 	compares  bool // as for diff(1), status 1 is a difference and 2 is trouble
+	newName   bool // the first release lacked it, so a manifest of that name is still filtered
 	ownSyntax bool // it parses its arguments itself, and every fault is status 1
 
 	// setup declares the flags, and returns what to run once they are parsed.
@@ -56,6 +57,7 @@ func commands() []command {
 		emitCommand(),
 		diffCommand(),
 		mksquashfsCommand(),
+		sqfstarCommand(),
 	}
 }
 

@@ -37,6 +37,7 @@ The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`
 		},
 		printsLines: func(_ *session, flags *pflag.FlagSet) bool { return flags.Changed("patch") },
 		compares:    true,
+		newName:     true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(diffFlags)
 			flags.BoolVar(&f.times, "times", false, "count a change of time too")

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"iter"
 	"os"
 	"path"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
 	"slices"
 	"strings"
 	"sync"
@@ -21,57 +23,71 @@ import (
 )
 
 func mksquashfsCommand() command {
-	return command{
+	c := command{
 		name:    "mksquashfs",
 		link:    "mksquashfs",
 		usage:   "SOURCE... IMAGE [OPTION]... [-e PATH...]",
 		summary: "take the command line of mksquashfs",
 		about: `Does what mksquashfs 4.7 would, by way of scan, actions and emit. An option
-works, or makes no difference to the image and is ignored, or is refused. There
-is no appending: an IMAGE that exists is replaced only under -noappend.
+works, or makes no difference to the image and is ignored, or is refused.
+
+An IMAGE that exists is appended to, at its root, unless -noappend is given. It
+keeps its codec, block size and layout options, and options and actions touch
+only the new entries. A run that fails leaves it as it was.
 
 Excludes and actions work on a tar too. -print-stream shows the lines that a
 call stands for, with the emit command that writes the same image from them.`,
-		tables: mksquashfsTables,
+		tables: func() []table { return optionTables(mksquashfs.Options()) },
 		examples: []example{
 			{"Pack a root without its logs", "mogrify mksquashfs rootfs root.sqfs -noappend -comp zstd -all-root -e var/log"},
 			{"Apply actions to a tar in a pipe", "mmdebstrap stable - | mogrify mksquashfs - root.sqfs -tar -action-file slim.act"},
 			{"Turn a call into lines", "mogrify mksquashfs rootfs root.sqfs -action-file slim.act -print-stream > root.p5m"},
 		},
 		ownSyntax: true,
-		setup:     func(*pflag.FlagSet) runner { return runMksquashfs },
 	}
+	c.setup = func(*pflag.FlagSet) runner { return squashfsRunner(&c, mksquashfs.Parse) }
+	return c
 }
 
-func mksquashfsTables() []table {
+func optionTables(options []mksquashfs.Option) []table {
 	tables := []table{{title: "Options"}, {title: "Options that are ignored"}, {title: "Options that are refused"}}
-	for _, o := range mksquashfs.Options() {
+	for _, o := range options {
 		t := &tables[map[mksquashfs.Effect]int{mksquashfs.Ignored: 1, mksquashfs.Refused: 2}[o.Effect]]
 		t.rows = append(t.rows, [2]string{strings.TrimSpace(strings.Join(o.Names, ", ") + " " + o.Value), o.Help})
 	}
 	return append(tables, environment()...)
 }
 
-func runMksquashfs(s *session, args []string) error {
-	if slices.Contains(args, "-print-stream") {
-		s.beginStream()
+// squashfsRunner runs c, whose command line parse reads.
+func squashfsRunner(c *command, parse func([]string, mksquashfs.Env) (*mksquashfs.Call, error)) runner {
+	return func(s *session, args []string) error {
+		env := mksquashfs.Env{Stdin: s.stdin, Warn: s.warn, Print: func(text string) { _ = s.print(text + "\n") }}
+		if slices.Contains(args, "-print-stream") {
+			s.beginStream()
+		}
+		if slices.Contains(args, "-print-stream") || slices.Contains(args, "-stream") { // which need stdout
+			env.Print = func(text string) { _, _ = fmt.Fprintln(s.stderr, text) }
+		}
+		answerQuit(s, "reading the sources")
+		var err error
+		if env.Epoch, err = sourceDateEpoch(); err != nil {
+			return err
+		}
+		call, err := parse(args, env)
+		if err != nil {
+			return err
+		}
+		defer call.Close()
+		switch {
+		case call.Help:
+			return s.print(c.help(s.title(*c)))
+		case call.Version: // scripts read the first line to learn which options there are
+			return s.print(c.link + " version 4.7.5 (compatible)\n" + versionText())
+		case call.PrintStream:
+			return printCall(s, call)
+		}
+		return writeSquashfs(s, call, env.Print)
 	}
-	answerQuit(s, "reading the sources")
-	epoch, err := sourceDateEpoch()
-	if err != nil {
-		return err
-	}
-	call, err := mksquashfs.Parse(args, mksquashfs.Env{Stdin: s.stdin, Epoch: epoch, Warn: s.warn})
-	switch c := mksquashfsCommand(); {
-	case err != nil:
-		return err
-	case call.Help:
-		return s.print(c.help(s.title(c)))
-	case call.Version: // scripts read the first line to learn which options there are
-		return s.print("mksquashfs version 4.7.5 (compatible)\n" + versionText())
-	}
-	defer call.Close()
-	return translate(s, call)
 }
 
 // answerQuit has SIGQUIT ask what the run is doing, as it does of mksquashfs.
@@ -80,13 +96,11 @@ func answerQuit(s *session, doing string) {
 	s.watchSignals()
 }
 
-func translate(s *session, call *mksquashfs.Call) error {
+// printCall is -print-stream.
+func printCall(s *session, call *mksquashfs.Call) error {
 	lines, err := call.Stream(s.context())
 	if err != nil {
 		return err
-	}
-	if !call.PrintStream {
-		return writeSquashfs(s, call, lines)
 	}
 	words := []string{"# mogrify emit"}
 	for _, arg := range call.EmitArgs() {
@@ -95,26 +109,30 @@ func translate(s *session, call *mksquashfs.Call) error {
 		}
 		words = append(words, arg)
 	}
-	if err = s.print(strings.Join(words, " ") + "\n"); err == nil {
-		_, err = lexer.Write(s.out(), lines)
+	if err := s.print(strings.Join(words, " ") + "\n"); err != nil {
+		return err
 	}
+	_, err = lexer.Write(s.out(), lines)
 	return err
 }
 
-func writeSquashfs(s *session, call *mksquashfs.Call, lines iter.Seq[*lexer.Action]) error {
+func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) error {
+	if call.Output.Path == "-" && isTerminal(s.stdout) {
+		return errors.New("an image does not go to a terminal; redirect standard output")
+	}
+	collectOftenWhenLarge()
+	scanned, lines, err := call.Scan(s.context())
+	if err != nil {
+		return err
+	}
 	o := call.Options
 	o.CacheDir, o.Stdout = os.Getenv(cacheVariable), s.stdout
-	options := mogrify.Options{AllowExec: true, HostNames: true, BlockSize: o.BlockSize, LiveFiles: true, Stdin: s.stdin, Protect: call.Read()}
+	options := mogrify.Options{AllowExec: true, HostNames: true, BlockSize: o.BlockSize, LiveFiles: true, Stdin: s.stdin, Protect: call.Read(), Print: log}
 	if call.InfoFile != "" {
 		list := func(img *mogrify.Image) []byte { return listEntries(img.Root()) }
 		options.Companions = []mogrify.Companion{{Path: call.InfoFile, Text: list}}
 	}
-	if call.Output.Path != "-" {
-		options.Print = func(text string) { _ = s.print(text + "\n") }
-	} else if isTerminal(s.stdout) {
-		return errors.New("an image does not go to a terminal; redirect standard output")
-	}
-	img, err := s.resolve(mogrify.Input{Image: call.Archive(), Actions: lines}, options)
+	img, err := s.resolve(mogrify.Input{Image: scanned, Actions: lines}, options)
 	if err != nil {
 		return err
 	}
@@ -127,9 +145,27 @@ func writeSquashfs(s *session, call *mksquashfs.Call, lines iter.Seq[*lexer.Acti
 	if err != nil || call.Quiet {
 		return err
 	}
+	if o.Appending {
+		_ = s.print(fmt.Sprintf("Appended to the existing filesystem on %s; -noappend would have replaced it\n", call.Output.Path))
+	}
 	size := float64(summaries[0].Size) / 1024
 	return s.print(fmt.Sprintf("Squashfs 4.0 filesystem, %s compressed, data block size %d\nFilesystem size %.2f Kbytes (%.2f Mbytes)\nNumber of duplicate files found %d\n",
 		o.Compression, cmp.Or(o.BlockSize, emit.DefaultBlockSize), size, size/1024, summaries[0].Duplicates))
+}
+
+// collectOftenWhenLarge trades time for memory once the heap is large. Nearly all
+// of it is the tree, so the room that the collector leaves on top is wasted.
+func collectOftenWhenLarge() {
+	const large, room, leastPercent = 192 << 20, 16 << 20, 5
+	if os.Getenv("GOGC") != "" {
+		return
+	}
+	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(sample)
+	if live := sample[0].Value.Uint64(); live >= large {
+		debug.SetGCPercent(int(max(100*room/live, leastPercent)))
+	}
+	runtime.AddCleanup(new([64]byte), func(struct{}) { collectOftenWhenLarge() }, struct{}{}) // after the next collection
 }
 
 // printPercentage returns a function that prints each percentage once.
@@ -146,7 +182,7 @@ func printPercentage(s *session) func(output string, done, total int64) {
 	}
 }
 
-// listEntries is the text of -info, in the words of mksquashfs.
+// listEntries is the text of -info, in the words of mksquashfs. It has only what is new.
 func listEntries(root *tree.Node) (text []byte) {
 	kinds := map[tree.Kind]string{
 		tree.Dir: "directory", tree.Symlink: "symbolic link", tree.Char: "character device", tree.Block: "block device",
@@ -154,6 +190,9 @@ func listEntries(root *tree.Node) (text []byte) {
 	}
 	seen := map[*tree.Inode]string{}
 	for where, n := range root.Paths() {
+		if n.Sealed {
+			continue
+		}
 		where = path.Clean("/" + where)
 		if n.Kind == tree.File {
 			text = fmt.Appendf(text, "file %s, uncompressed size %d bytes %s\n", where, n.Content.Size, seen[n.Inode])

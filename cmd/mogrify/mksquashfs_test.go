@@ -95,41 +95,83 @@ func (g generator) action() string {
 	return change + "@depth(>0) && (" + g.tests("modify", 2) + ")"
 }
 
+// comparisons are scripts that make the image $I, with sq as mksquashfs and st
+// as sqfstar. The trees a and b are generated, and so are the actions in "$@".
+var comparisons = []struct {
+	name   string
+	share  int    // it gets one in so many trees
+	option string // one that the host's mksquashfs may be too old for
+	script string
+}{
+	{"actions", 1, "", `sq a "$I" $Q "$@"`},
+	{"append", 4, "", `sq a "$I" $Q -comp xz -b 4K && sq b "$I" $Q -comp gzip -no-recovery -force-uid 5 -action 'chmod(g+w)@depth(>1)'`},
+	{"append sources", 8, "", `mksquashfs a "$I" $Q -noI && sq b b/target b "$I" $Q -no-recovery -root-mode 700 -all-root`},
+	{"root-becomes", 4, "", `sq a "$I" $Q && sq b "$I" $Q -no-recovery -root-becomes target -action 'prune@name(a*)'`},
+	{"dump", 4, "", `mksquashfs a old $Q && unsquashfs -pf dump old && mkdir empty && sq empty "$I" $Q -pf dump`},
+	{"ignore-zeros", 8, "-ignore-zeros", `{ tar -c a; tar -c b; } | sq - "$I" $Q -tar -ignore-zeros`},
+	{"sqfstar", 8, "", `tar -c a b | st $Q -b 8K "$I" 'a/[ab]' '... *.h'`},
+	{"dereference", 4, "-dereference", `sq a/. "$I" $Q -dereference -one-file-system`},
+	{"deref keep", 4, "-deref", `sq a b "$I" $Q -deref keep -wildcards -e '... lib'`},
+	{"dereference action", 4, "-deref", `sq a "$I" $Q -action 'dereference@name(a*)' -deref-path '*/*' -action 'exclude@name(b*)'`},
+	{"zip", 4, "-zip", `find a b -type p -delete && zip -qry a.zip a && zip -qryD b.zip b a/target && sq a.zip b.zip "$I" $Q -zip`},
+}
+
 func TestAgainstMksquashfs(t *testing.T) {
-	need.Tools(t, "mksquashfs", "unsquashfs")
-	dirSize := regexp.MustCompile(`(?m)^(d\S+ \S+) +\d+`) // which depends on how inodes are numbered
-	for seed := range *trees {
-		g, dir := generator{rand.New(rand.NewPCG(uint64(seed), 0))}, t.TempDir()
-		if err := g.fill(dir, 1); err != nil {
-			t.Fatal(err)
+	need.Tools(t, "mksquashfs", "sqfstar", "unsquashfs", "tar", "zip")
+	help, _ := exec.Command("mksquashfs", "-help-all").CombinedOutput() // its status varies with the version
+	for _, c := range comparisons {
+		if c.option != "" && !strings.Contains(string(help), "\n"+c.option) {
+			t.Logf("%s: this mksquashfs has no %s to compare with", c.name, c.option)
+			continue
 		}
-		image := filepath.Join(t.TempDir(), "image")
-		args := []string{dir, image, "-noappend", "-quiet", "-no-progress", "-processors", "1", "-mem", "64M"}
-		for range 1 + g.IntN(6) {
-			args = append(args, "-action", g.action())
-		}
-		var listings [2]string
-		for i, cmd := range []*exec.Cmd{exec.Command("mksquashfs", args...), exec.Command("mogrify", append([]string{"mksquashfs"}, args...)...)} {
-			cmd.Env = append(os.Environ(), "LC_ALL=C")
-			out, err := cmd.CombinedOutput()
-			if err == nil {
-				out, err = exec.Command("unsquashfs", "-lln", image).Output()
+		t.Run(c.name, func(t *testing.T) {
+			for seed := range *trees / c.share {
+				want := listImage(t, seed, `sq() { mksquashfs "$@"; }; st() { sqfstar "$@"; }; `+c.script)
+				got := listImage(t, seed, `sq() { mogrify mksquashfs "$@"; }; st() { mogrify sqfstar "$@"; }; `+c.script)
+				if diff := cmp.Diff(want, got); diff != "" {
+					t.Errorf("seed %d: -mksquashfs +mogrify\n%s", seed, diff)
+				}
 			}
-			if err != nil {
-				t.Fatalf("seed %d: %q: %v\n%s", seed, cmd.Args, err, out)
-			}
-			listings[i] = dirSize.ReplaceAllString(string(out), "$1")
-		}
-		if diff := cmp.Diff(listings[0], listings[1]); diff != "" {
-			t.Errorf("seed %d: %q: -mksquashfs +mogrify\n%s", seed, args[9:], diff)
-		}
+		})
 	}
 }
 
+// listImage runs script on generated trees, and describes the image that it makes.
+func listImage(t *testing.T, seed int, script string) string {
+	t.Helper()
+	// Links lead up to two directories out of a tree, and must find the same there each time.
+	g, dir := generator{rand.New(rand.NewPCG(uint64(seed), 0))}, filepath.Join(t.TempDir(), "up")
+	fill := func(name string) {
+		if err := errors.Join(os.MkdirAll(filepath.Join(dir, name), 0o755), g.fill(filepath.Join(dir, name), 1)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	fill("a")
+	var actions []string
+	for range 1 + g.IntN(6) {
+		actions = append(actions, "-action", g.action())
+	}
+	fill("b")
+	const list = ` && unsquashfs -s "$I" | grep '^Compression\|^Block\|^Inodes' && unsquashfs -lln "$I"`
+	cmd := exec.Command("sh", append([]string{"-c", "{ " + script + "; } >&2" + list, "sh"}, actions...)...)
+	var messages strings.Builder
+	cmd.Dir, cmd.Stderr = dir, &messages
+	cmd.Env = append(os.Environ(), "LC_ALL=C", "I="+filepath.Join(t.TempDir(), "image"), "Q=-quiet -no-progress -processors 1 -mem 64M")
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("seed %d: %s, with %q: %v\n%s", seed, script, actions, err, &messages)
+	}
+	// The trees are made now, and the size of a directory depends on how inodes are numbered.
+	varying := regexp.MustCompile(`(?m)^(d\S+ \S+) +\d+| \d{4}-\d\d-\d\d \d\d:\d\d`)
+	return fmt.Sprintf("%q\n%s", actions, varying.ReplaceAllString(varying.ReplaceAllString(string(out), "$1"), "$1"))
+}
+
 func TestMksquashfsLink(t *testing.T) {
-	c, args := new(session).choose([]string{"/usr/local/bin/mksquashfs", "scan", "image"})
-	if diff := cmp.Diff([]string{"scan", "image"}, args); diff != "" || c.name != "mksquashfs" {
-		t.Errorf("the link runs %q\n%s", c.name, diff)
+	for _, name := range []string{"mksquashfs", "sqfstar"} {
+		c, args := new(session).choose([]string{"/usr/local/bin/" + name, "scan", "image"})
+		if diff := cmp.Diff([]string{"scan", "image"}, args); diff != "" || c.name != name {
+			t.Errorf("the link %s runs %q\n%s", name, c.name, diff)
+		}
 	}
 }
 

@@ -4,6 +4,7 @@
 package actions
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -29,7 +30,15 @@ const (
 type Compiler struct {
 	Log  Log
 	Warn func(message string) // if set, is told of what likely means something else
+
+	// Dereference accepts that action, which no rule can carry out. It becomes one
+	// that does nothing and has [BrokenLinks], and the caller follows what passes.
+	Dereference bool
 }
+
+// BrokenLinks is the attribute of the rule for the action dereference. It says what
+// becomes of a link that cannot be followed: keep or delete.
+const BrokenLinks = "dereference.broken"
 
 // File compiles the text of the action file name.
 func (c Compiler) File(name, text string) ([]lexer.Action, error) {
@@ -80,11 +89,20 @@ func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error)
 		}
 		attrs = append(attrs, "when", reason)
 	}
+	if name == "dereference" && !c.Dereference {
+		return line, s.At(0).Errorf("dereference: rules never read the host, so only mogrify mksquashfs has this action")
+	}
+	if name == "dereference" {
+		attrs = append(attrs, BrokenLinks, cmp.Or(strings.Join(args, ""), "keep"))
+	}
+	if c.Log != LogNone || name == "dereference" {
+		attrs = append(attrs, "when", k.only)
+	}
 	if c.Log != LogNone {
 		if args != nil {
 			name += "(" + strings.Join(args, ",") + ")"
 		}
-		attrs = append(attrs, "log", string(c.Log), "label", name, "when", k.only)
+		attrs = append(attrs, "log", string(c.Log), "label", name)
 	}
 	if syntax, ok := errors.AsType[*rule.SyntaxError](rule.CheckTests(k.stage, s.Text[tests:])); ok {
 		return line, s.At(tests + syntax.Offset).Wrap(syntax)

@@ -1,7 +1,6 @@
 package actions
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"strings"
@@ -50,7 +49,7 @@ var kinds = []kind{
 	{"xattrs-exclude", 1, 1, "xattrs", "", "", each("xattrs-exclude")},
 	{"xattrs-include", 1, 1, "xattrs", "", "", each("xattrs-include")},
 	{"xattrs-add", 1, 1, "xattrs", "1", "", addXattr}, // what is added is not filtered
-	{"dereference", 0, 1, "", "", "", dereference},
+	{"dereference", 0, 1, "modify", "", "type(l)", dereference},
 }
 
 func fixed(operation string) func([]string) ([]string, error) {
@@ -102,6 +101,10 @@ func addXattr(args []string) ([]string, error) {
 	return []string{transform.JoinWords("set", "xattr."+name, tree.EncodeXattr(value))}, nil
 }
 
-func dereference([]string) ([]string, error) {
-	return nil, errors.New("not supported, since rules never read the host; copy the tree with cp -L first")
+// dereference only tests; see [Compiler.Dereference].
+func dereference(args []string) ([]string, error) {
+	if len(args) > 0 && args[0] != "keep" && args[0] != "delete" {
+		return nil, fmt.Errorf("%q is neither keep nor delete", lexer.Shorten(args[0]))
+	}
+	return []string{"noop"}, nil
 }

@@ -20,6 +20,7 @@ type definition struct {
 	kind  byte   // the type; in lower case if that only adds a time
 	attrs []string
 	text  string // of the types x, l, h and L, which have nothing else
+	dump  *dump  // the file that it is from, if that has contents
 }
 
 // A pseudoType is one row of the table of definitions that start with
@@ -38,6 +39,7 @@ var pseudoTypes = map[byte]pseudoType{
 	'c': {line: "node", attrs: []string{"type", "char"}, fields: []string{"major", "minor"}},
 	'i': {line: "node", fields: []string{"type"}},
 	'f': {line: "file", rest: "payload.command"},
+	'r': {line: "file", fields: []string{"size", "offset"}},
 	's': {line: "link", rest: "target"},
 }
 
@@ -59,9 +61,9 @@ func cutWord(text string, quotes bool) (word, rest string) {
 	return string(out), strings.TrimLeft(text[i:], " \t")
 }
 
-func parseDefinition(ctx context.Context, text string, pos lexer.Position) (definition, error) {
+func parseDefinition(ctx context.Context, text string, pos lexer.Position, from *dump) (definition, error) {
 	name, rest := cutWord(strings.TrimLeft(text, " \t"), true)
-	d := definition{pos: pos, path: path.Clean("./" + name)}
+	d := definition{pos: pos, path: path.Clean("./" + name), dump: from}
 	if err := cmp.Or(tree.CheckPath(d.path), d.parse(ctx, rest)); err != nil {
 		return d, pos.Errorf("%q: %w", lexer.Shorten(text), err)
 	}
@@ -76,20 +78,19 @@ func (d *definition) parse(ctx context.Context, text string) error {
 		d.kind, d.text = 'x', rest
 		return nil
 	case "l", "h", "L":
-		if d.text, _ = cutWord(rest, true); d.text == "" {
+		d.text, _ = cutWord(rest, true)
+		if d.text == "" {
 			return errors.New("the target is missing")
 		}
 		d.kind = letter[0]
 		return nil
-	case "R":
-		return errors.New("the type R, of unsquashfs -pf, is not supported; unpack the image instead")
 	}
 	if len(letter) == 1 {
 		d.kind = letter[0] | ('a' - 'A')
 	}
 	kind, known := pseudoTypes[d.kind]
-	if !known {
-		return errors.New("after the path comes one of d, m, b, c, i, f, s, their capitals, x, l, h and L")
+	if !known || letter == "r" {
+		return errors.New("after the path comes one of d, m, b, c, i, f, s, their capitals, R, x, l, h and L")
 	}
 	fields := append([]string{"mode", "owner", "group"}, kind.fields...)
 	if letter[0] != d.kind {
@@ -105,12 +106,30 @@ func (d *definition) parse(ctx context.Context, text string) error {
 		d.attrs = append(d.attrs, field, value)
 	}
 	switch {
+	case d.kind == 'r' && strings.Trim(rest, "01 \t") == "":
+		// Since 4.6 a flag says whether the file is sparse. Blocks of zeros are found without it.
+		return d.locateContent()
 	case kind.rest == "" && rest != "":
 		return fmt.Errorf("%q is too much", lexer.Shorten(rest))
 	case kind.rest != "" && rest == "":
 		return fmt.Errorf("the %s is missing", strings.TrimPrefix(kind.rest, "payload."))
 	}
 	d.attrs = append(append(d.attrs, kind.attrs...), kind.rest, rest)
+	return nil
+}
+
+// locateContent turns the size and the offset of the type R into a range of the dump.
+func (d *definition) locateContent() error {
+	if d.dump == nil {
+		return fmt.Errorf("the type R needs a pseudo file with the line %q and the contents, as unsquashfs -pf writes it", strings.TrimSpace(dataMark))
+	}
+	first := len(d.attrs) - 4
+	size, _ := strconv.ParseInt(d.attrs[first+1], 10, 64) // parseField has checked both
+	offset, _ := strconv.ParseInt(d.attrs[first+3], 10, 64)
+	if size > d.dump.size-offset {
+		return fmt.Errorf("the file is cut short: it has %d bytes of contents", d.dump.size)
+	}
+	d.attrs = append(d.attrs[:first], "payload.offset", strconv.FormatInt(d.dump.start+offset, 10), "payload.size", strconv.FormatInt(size, 10))
 	return nil
 }
 
@@ -133,6 +152,10 @@ func parseField(ctx context.Context, field, word string) (string, error) {
 			return strconv.FormatUint(n, 10), nil
 		}
 		return "", fmt.Errorf("the %s %q is not a number", field, word)
+	case "size", "offset":
+		if _, err := strconv.ParseUint(word, 10, 63); err != nil {
+			return "", fmt.Errorf("the %s %q is not a number", field, word)
+		}
 	case "type":
 		if kind := map[string]string{"s": "socket", "f": "fifo"}[word]; kind != "" {
 			return kind, nil

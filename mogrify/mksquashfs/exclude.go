@@ -3,7 +3,6 @@ package mksquashfs
 import (
 	"context"
 	"math"
-	"os"
 	"path"
 	"strconv"
 	"strings"
@@ -15,17 +14,18 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A listed is a path in a list of them.
+// A listed is a path from -e, or a line of an exclude or sort file.
 type listed struct {
 	path string
 	pos  lexer.Position
 }
 
-// readList returns the lines of an exclude or sort file, less blanks and comments.
+// readList returns the lines of an exclude or sort file, without blank lines and comments.
 func readList(name string) (list []listed, err error) {
 	text, err := lexer.ReadFile(name)
 	for number, line := range lexer.Lines(text) {
-		if line = strings.TrimLeft(line, " \t"); line != "" && line[0] != '#' {
+		line = strings.TrimLeft(line, " \t")
+		if line != "" && line[0] != '#' {
 			list = append(list, listed{line, lexer.Position{File: name, Line: number}})
 		}
 	}
@@ -40,6 +40,9 @@ func fromHost(name string) bool {
 // identify returns the files that a listed path stands for.
 func (t *translation) identify(name string) (ids []fileID) {
 	paths := []string{name}
+	if t.has("-zip") {
+		return nil
+	}
 	if !fromHost(name) {
 		paths = nil
 		for _, source := range t.sources {
@@ -47,7 +50,7 @@ func (t *translation) identify(name string) (ids []fileID) {
 		}
 	}
 	for _, path := range paths {
-		if info, err := os.Lstat(path); err == nil {
+		if info, err := t.stat(path); err == nil {
 			ids = append(ids, idOf(info))
 		}
 	}
@@ -95,16 +98,19 @@ func (t *translation) trimExclude(line string) string {
 }
 
 func (t *translation) addExclude(l listed) error {
-	switch style, _ := t.last("-wildcards", "-regex"); {
+	style, _ := t.last("-wildcards", "-regex")
+	switch {
 	case l.path == "":
 		return nil
+	case t.isSqfstar && fromHost(l.path):
+		return l.pos.Errorf("an exclude starts at the image's root, so %q cannot start with /, ./ or ../", l.path)
 	case style != "" && fromHost(l.path):
 		return l.pos.Errorf("under %s an exclude starts at the image's root, so %q cannot start with /, ./ or ../", style, l.path)
 	case style == "-wildcards":
 		return t.addRule(l.pos, atExclude, rule.Call("wildcard", l.path), "drop")
 	case style == "-regex":
 		return t.addRule(l.pos, atExclude, rule.Call("regex", l.path), "drop")
-	case t.has("-tar") || t.sources == nil && !fromHost(l.path): // there is no source for it to be in
+	case t.has("-tar") || t.has("-zip") || t.sources == nil && !fromHost(l.path): // it can only be a path in the image
 		return t.addRule(l.pos, atExclude, isPath(l.path), "drop")
 	}
 	ids := t.identify(l.path)
@@ -121,7 +127,7 @@ func (t *translation) addExclude(l listed) error {
 // image, so that the scan need not read it.
 func (t *translation) excludes(where, source string, kind tree.Kind) bool {
 	if len(t.excluded) > 0 {
-		if info, err := os.Lstat(source); err == nil && t.excluded[idOf(info)].Line > 0 {
+		if info, err := t.stat(source); err == nil && t.excluded[idOf(info)].Line > 0 {
 			return true
 		}
 	}
@@ -136,7 +142,8 @@ func (t *translation) excludesAny(ctx context.Context, prefix string, names []st
 	for i := range names {
 		where, kind := path.Join(names[:i+1]...), tree.Dir
 		if i == len(names)-1 {
-			n, err := infile.ReadHost(ctx, prefix+where, infile.HostOptions{Shallow: func(string) bool { return true }})
+			source, _ := t.followSource(prefix + where)
+			n, err := infile.ReadHost(ctx, source, infile.HostOptions{Shallow: func(string) bool { return true }})
 			if err != nil {
 				return false // for the scan to report
 			}

@@ -41,15 +41,16 @@ var compressors = map[string]compressor{
 }
 
 // chooseFormat sets c.Options, all but the time.
-func (c *Call) chooseFormat() (err error) {
+func (c *Call) chooseFormat() error {
 	o := &c.Options
 	if err := c.chooseCompressor(); err != nil {
 		return err
 	}
-	if o.Jobs, err = c.number("-processors", 1, math.MaxInt32); err != nil {
+	jobs, err := c.number("-processors", 1, math.MaxInt32)
+	if err != nil {
 		return err
 	}
-	o.Jobs = min(o.Jobs, 1024)
+	o.Jobs = min(jobs, 1024)
 	if c.has("-b") {
 		size, err := tree.ParseSize(c.value("-b"))
 		if err != nil {
@@ -70,8 +71,13 @@ func (c *Call) chooseFormat() (err error) {
 	if name, _ := c.last("-exports", "-no-exports"); name == "-no-exports" || name == "" && c.has("-tar") {
 		o.Tuning = append(o.Tuning, "no-exports")
 	}
+	if c.has("-tar") {
+		o.Tuning = append(o.Tuning, "archive-order")
+	}
 	return emit.Check(c.Output, *o)
 }
+
+func (c *Call) blockSize() int { return cmp.Or(c.Options.BlockSize, emit.DefaultBlockSize) }
 
 func (c *Call) chooseCompressor() (err error) {
 	name := cmp.Or(c.value("-comp"), "gzip")
@@ -80,7 +86,8 @@ func (c *Call) chooseCompressor() (err error) {
 		return c.given["-comp"].errorf(compressorList)
 	}
 	for _, arg := range c.all {
-		switch option := arg.Names[0]; {
+		option := arg.Names[0]
+		switch {
 		case option == "-comp" && arg.value != name:
 			return arg.errorf("there is also -comp %s", name)
 		case strings.HasPrefix(option, "-X") && !slices.Contains(comp.options, option):

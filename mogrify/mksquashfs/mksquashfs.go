@@ -1,6 +1,7 @@
-// Package mksquashfs translates the command line of mksquashfs 4.7. [Parse] reads
-// the arguments into a [Call], which has the options for emit, and [Call.Stream]
-// scans the sources and returns the lines that the call stands for.
+// Package mksquashfs translates the command lines of mksquashfs 4.7 and sqfstar.
+// [Parse] reads the arguments into a [Call], which has the options for emit.
+// [Call.Scan] reads the sources, and returns their tree and the rules for it;
+// [Call.Stream] returns both as lines.
 package mksquashfs
 
 import (
@@ -16,7 +17,6 @@ import (
 	"mogrify/emit"
 	"mogrify/emit/infile"
 	"mogrify/lexer"
-	"mogrify/transform/tree"
 )
 
 // A Call is a command line that has been read.
@@ -31,14 +31,15 @@ type Call struct {
 	Percentage    bool   // print the progress as numbers
 	InfoFile      string // where to list the entries; "-" is standard output
 
-	env     Env
-	sources []string
-	given   map[string]argument // the last of each option, by its first name
-	all     []argument          // every option, in order
-	counts  map[string]int      // by the name as it was written
-	images  infile.Set
-	tar     *infile.Image // on standard input
-	failure error         // the first warning, under -exit-on-error
+	env       Env
+	isSqfstar bool
+	sources   []string
+	given     map[string]argument // the last of each option, by its first name
+	all       []argument          // every option, in order
+	counts    map[string]int      // by the name as it was written
+	images    infile.Set          // the tar, the zips, and the image that is appended to
+	copies    []*os.File          // of what came through a pipe
+	failure   error               // the first warning, under -exit-on-error
 }
 
 // Env is what a call needs from its process.
@@ -46,69 +47,95 @@ type Env struct {
 	Stdin *os.File
 	Epoch *int64 // SOURCE_DATE_EPOCH
 	Warn  func(message string)
+	Print func(text string) // takes the logs of actions that run during the scan; may be nil
 }
 
 // An argument is one use of an option.
 type argument struct {
 	*Option
 	value string
-	pos   lexer.Position // the option as it was written; the line says which of them
+	pos   lexer.Position // its File is the option as it was written, and its Line counts the uses
 }
 
 var errOrder = errors.New("the sources and the image come first, and then the options; -help lists them")
 
+func newCall(env Env) *Call {
+	if env.Print == nil {
+		env.Print = func(string) {}
+	}
+	return &Call{env: env, given: map[string]argument{}, counts: map[string]int{}}
+}
+
+func isOption(arg string) bool { return len(arg) > 1 && arg[0] == '-' }
+
 // Parse reads SOURCE... DEST [OPTION]... [-e EXCLUDE...].
 func Parse(args []string, env Env) (*Call, error) {
-	c := &Call{env: env, given: map[string]argument{}, counts: map[string]int{}}
-	first := slices.IndexFunc(args, func(arg string) bool { return len(arg) > 1 && arg[0] == '-' })
+	c := newCall(env)
+	first := slices.IndexFunc(args, isOption)
 	if first < 0 {
 		first = len(args)
 	}
-	if err := c.readOptions(args[first:]); err != nil {
+	rest, err := c.readOptions(byName(Options()), args[first:])
+	if err != nil {
 		return nil, err
 	}
-	if name := c.value("-help-comp"); c.has("-help-comp") && name != "all" && name != "list" && compressors[name].options == nil {
-		return nil, c.given["-help-comp"].errorf(compressorList) // which is how scripts ask
+	if len(rest) > 0 {
+		return nil, fmt.Errorf("%q comes after an option, but %w", lexer.Shorten(rest[0]), errOrder)
 	}
-	c.Help, c.Version = c.has("-help") || c.has("-help-option") || c.has("-help-comp"), c.has("-version")
-	if c.Help || c.Version {
-		return c, nil
+	if err := c.chooseQuestion(); err != nil || c.Help || c.Version {
+		return c, err
 	}
 	if first < 2 {
 		return nil, errOrder
 	}
-	c.sources, c.Output = args[:first-1], emit.Output{Path: args[first-1], Type: "squashfs"}
-	if slices.Equal(c.sources, []string{"-"}) {
-		c.sources = nil
+	if sources := args[:first-1]; !slices.Equal(sources, []string{"-"}) {
+		c.sources = sources
 	}
+	return c, c.choose(args[first-1])
+}
+
+// chooseQuestion sets c.Help and c.Version.
+func (c *Call) chooseQuestion() error {
+	// Scripts go by the status of -help-comp to learn whether there is a compressor.
+	if name := c.value("-help-comp"); c.has("-help-comp") && name != "all" && name != "list" && compressors[name].options == nil {
+		return c.given["-help-comp"].errorf(compressorList)
+	}
+	c.Help = c.has("-help") || c.has("-help-option") || c.has("-help-comp")
+	c.Version = c.has("-version")
+	return nil
+}
+
+// choose sets the other exported fields.
+func (c *Call) choose(image string) error {
+	c.Output = emit.Output{Path: image, Type: "squashfs"}
 	c.PrintStream, c.Quiet, c.Percentage = c.has("-print-stream"), c.has("-quiet"), c.has("-percentage")
 	c.InfoFile = c.value("-info-file")
 	if c.InfoFile == "" && c.has("-info") {
 		c.InfoFile = "-"
 	}
 	c.NoProgress = c.has("-no-progress") || c.Percentage
-	if err := cmp.Or(c.checkConflicts(), c.chooseDestination()); err != nil {
-		return nil, err
+	for _, step := range []func() error{c.checkConflicts, c.checkSources, c.chooseDestination, c.chooseFormat, c.chooseAppending} {
+		if err := step(); err != nil {
+			return err
+		}
 	}
-	return c, c.chooseFormat()
+	return nil
 }
 
-func (c *Call) readOptions(args []string) error {
-	known := optionsByName()
-	for len(args) > 0 {
+// readOptions reads up to the first argument that is no option, and returns the rest.
+func (c *Call) readOptions(known map[string]*Option, args []string) (rest []string, err error) {
+	for len(args) > 0 && isOption(args[0]) {
 		name, o := args[0], known[args[0]]
 		args = args[1:]
 		switch {
-		case !strings.HasPrefix(name, "-"):
-			return fmt.Errorf("%q comes after an option, but %w", lexer.Shorten(name), errOrder)
 		case o == nil:
-			return fmt.Errorf("unknown option %q%s", lexer.Shorten(name), lexer.Suggest(name, slices.Collect(maps.Keys(known))))
+			return nil, fmt.Errorf("unknown option %q%s", lexer.Shorten(name), lexer.Suggest(name, slices.Collect(maps.Keys(known))))
 		case o.Effect == Refused:
-			return fmt.Errorf("%s is not supported: %s", name, o.Help)
+			return nil, fmt.Errorf("%s is not supported: %s", name, o.Help)
 		case o.Value == "":
 			c.record(o, name, "")
 		case len(args) == 0:
-			return fmt.Errorf("%s needs %s after it", name, o.Value)
+			return nil, fmt.Errorf("%s needs %s after it", name, o.Value)
 		case name == "-e":
 			for _, arg := range args {
 				if known[arg] != nil {
@@ -116,19 +143,20 @@ func (c *Call) readOptions(args []string) error {
 				}
 				c.record(o, name, arg)
 			}
-			return nil
+			return nil, nil
 		default:
 			c.record(o, name, args[0])
 			args = args[1:]
 		}
 	}
-	return nil
+	return args, nil
 }
 
 func (c *Call) record(o *Option, name, value string) {
 	c.counts[name]++
 	arg := argument{o, value, lexer.Position{File: name, Line: c.counts[name]}}
-	c.given[o.Names[0]], c.all = arg, append(c.all, arg)
+	c.given[o.Names[0]] = arg
+	c.all = append(c.all, arg)
 }
 
 func (c *Call) has(name string) bool     { return c.given[name].Option != nil }
@@ -160,7 +188,7 @@ func (c *Call) number(name string, least, most int) (int, error) {
 	return n, nil
 }
 
-// skip reports input that is left out, as mksquashfs does.
+// skip warns of input that is left out, or under -exit-on-error fails the call.
 func (c *Call) skip(err error) {
 	if c.has("-exit-on-error") {
 		c.failure = cmp.Or(c.failure, err)
@@ -194,6 +222,34 @@ func (c *Call) checkConflicts() error {
 	return nil
 }
 
+// checkSources checks the options that only some kinds of source have a use for.
+func (c *Call) checkSources() error {
+	reader, _ := c.last("-tar", "-cpiostyle", "-cpiostyle0")
+	switch {
+	case c.has("-zip") && reader != "":
+		return fmt.Errorf("-zip and %s contradict each other", reader)
+	case c.has("-zip") && c.sources == nil:
+		return errors.New("-zip needs the zips as sources, and does not read standard input")
+	}
+	for _, arg := range c.each("-dereference", "-deref", "-deref-path") {
+		if arg.Names[0] == "-deref" && arg.value != "keep" && arg.value != "delete" {
+			return arg.errorf("expected keep or delete")
+		}
+		if err := c.checkFollowing(arg.pos.File); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkFollowing fails if the sources have no links that what could follow.
+func (c *Call) checkFollowing(what string) error {
+	if name, arg := c.last("-tar", "-zip", "-cpiostyle", "-cpiostyle0"); name != "" {
+		return fmt.Errorf("%s follows links in directories that are scanned, so it cannot go with %s", what, arg.pos.File)
+	}
+	return nil
+}
+
 func (c *Call) chooseDestination() error {
 	if c.has("-stream") {
 		c.Output.Path, c.Quiet = "-", true
@@ -202,18 +258,14 @@ func (c *Call) chooseDestination() error {
 	if c.Output.Path == "-" {
 		return errors.New("to write the image to standard output, give -stream")
 	}
-	info, err := os.Stat(c.Output.Path)
-	if err != nil || c.has("-noappend") || c.PrintStream {
-		return nil //nolint:nilerr // writing reports it
-	}
-	if info.Mode().IsRegular() && info.Size() > 0 || info.Mode().Type() == os.ModeDevice {
-		return fmt.Errorf("%s exists, and appending is not supported; give -noappend to replace it", c.Output.Path)
-	}
 	return nil
 }
 
-// Read returns the files that options name.
+// Read returns the files that options name, and the zips.
 func (c *Call) Read() (paths []string) {
+	if c.has("-zip") {
+		paths = slices.Clone(c.sources)
+	}
 	for _, arg := range c.all {
 		if arg.Value == "FILE" && arg.Names[0] != "-info-file" && arg.value != "-" {
 			paths = append(paths, arg.value)
@@ -222,14 +274,11 @@ func (c *Call) Read() (paths []string) {
 	return paths
 }
 
-// Archive returns the tar that the lines of [Call.Stream] point to, with no
-// entries of its own, or nil. It is for [mogrify.Input.Image].
-func (c *Call) Archive() *infile.Image {
-	if c.tar != nil {
-		c.tar.Root = tree.NewRoot()
+// Close frees the archives and the copies of standard input. The contents that
+// come from those cannot be read afterwards.
+func (c *Call) Close() {
+	c.images.Close()
+	for _, f := range c.copies {
+		_ = f.Close()
 	}
-	return c.tar
 }
-
-// Close ends the life of the lines that point to standard input.
-func (c *Call) Close() { c.images.Close() }

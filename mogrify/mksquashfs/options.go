@@ -30,7 +30,8 @@ func Options() (all []Option) {
 	}
 	add(Works, [][2]string{
 		{"-print-stream", "print the lines that the call stands for, and write no image"},
-		{"-noappend", "replace an image that exists"},
+		{"-noappend", "replace an image that exists, and do not append to it"},
+		{"-root-becomes NAME", "when appending, make the old root this directory of the new one"},
 
 		{"-b SIZE", "the block size, 4K to 1M (default: 128K)"},
 		{"-comp NAME", "gzip (default), zstd, xz, lz4 or lzo"},
@@ -71,10 +72,15 @@ func Options() (all []Option) {
 		{"-cpiostyle", "read paths from standard input, one to a line"},
 		{"-cpiostyle0", "likewise, each ended by NUL"},
 		{"-tar", "read a tar, which may be compressed, from standard input"},
+		{"-ignore-zeros", "read on past the end of a tar, to the next"},
+		{"-zip", "the sources are zips; for one path, the last wins"},
 		{"-numeric-owner", "take a tar's numbers, and do not look up its names on the host"},
-		{"-default-mode MODE", "for the root (default: 0777, whatever the tar says), and directories that a tar leaves out"},
+		{"-default-mode MODE", "for the root (default: 0777, whatever the tar says), and what an archive leaves out"},
 		{"-default-uid USER", "likewise"},
 		{"-default-gid GROUP", "likewise"},
+		{"-dereference", "follow symbolic links, and leave out those that are broken"},
+		{"-deref keep|delete", "likewise, and keep those or not"},
+		{"-deref-path PATH", "follow the links that match this glob"},
 		{"-max-depth N", "leave out all that is deeper"},
 		{"-one-file-system", "make mount points empty directories"},
 		{"-one-file-system-x", "leave out mount points"},
@@ -130,20 +136,17 @@ func Options() (all []Option) {
 	add(Ignored, [][2]string{
 		{"-repro,-reproducible,-not-reproducible", "every image is reproducible"},
 		{"-progress", "a terminal gets a progress bar anyway"},
-		{"-no-recovery", "nothing is appended"},
-		{"-recovery-path,-root-becomes NAME", "nothing is appended"},
+		{"-no-recovery", "appending is all or nothing, and needs no recovery file"},
+		{"-recovery-path NAME", "likewise"},
 		{"-mem,-mem-percent,-read-queue,-write-queue,-fragment-queue SIZE", "memory goes by the cores and the block size"},
 		{"-single-reader", "files are read by the threads that compress them"},
-		{"-small-readers,-block-readers,-overcommit N", "likewise"},
+		{"-small-readers,-block-readers,-overcommit N", "there is one thread for each core"},
 		{"-throttle,-limit PERCENT", "use nice and ionice"},
 		{"-no-pager", "help is never paged"},
 		{"-cols N", "help has 79 columns"},
 	}...)
 	add(Refused, [][2]string{
-		{"-dereference,-deref,-deref-path", "copy the tree with cp -L, or pipe tar -ch to -tar"},
-		{"-zip", "unpack the archives, or pipe a tar to -tar"},
-		{"-ignore-zeros", "give each tar to mogrify scan, and join the lines"},
-		{"-recover", "nothing is appended, so there is no recovery file"},
+		{"-recover", "a run that fails leaves the old image, and no recovery file"},
 		{"-fix", "an image from -stream needs no fixing"},
 		{"-log", "there is no log of the layout"},
 		{"-mem-default", "there is no cache in memory to size"},
@@ -151,12 +154,12 @@ func Options() (all []Option) {
 	return all
 }
 
-func optionsByName() map[string]*Option {
-	byName := map[string]*Option{}
-	for _, o := range Options() {
+func byName(options []Option) map[string]*Option {
+	known := map[string]*Option{}
+	for _, o := range options {
 		for _, name := range o.Names {
-			byName[name] = &o
+			known[name] = &o
 		}
 	}
-	return byName
+	return known
 }

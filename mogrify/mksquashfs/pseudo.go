@@ -24,17 +24,18 @@ func (t *translation) readPseudo(ctx context.Context) error {
 		t.parent = &definition{pos: arg.pos}
 		if err := t.parent.parse(ctx, strings.TrimSpace(arg.value)); err != nil {
 			return arg.errorf("%w", err)
-		} else if t.parent.kind != 'd' {
+		}
+		if t.parent.kind != 'd' {
 			return arg.errorf("expected d MODE USER GROUP, or D TIME MODE USER GROUP")
 		}
 	}
 	for _, arg := range t.each("-p", "-pf") {
-		statements, err := t.statements(arg)
+		statements, from, err := t.statements(arg)
 		if err != nil {
 			return err
 		}
 		for _, s := range statements {
-			d, err := parseDefinition(ctx, s.Text, s.Pos())
+			d, err := parseDefinition(ctx, s.Text, s.Pos(), from)
 			if err != nil {
 				return err
 			}
@@ -42,7 +43,8 @@ func (t *translation) readPseudo(ctx context.Context) error {
 				t.skip(d.pos.Errorf("%q is defined at %s already, and stays so", d.path, earlier.pos))
 				continue
 			}
-			if t.pseudo = append(t.pseudo, &d); d.kind != 'x' {
+			t.pseudo = append(t.pseudo, &d)
+			if d.kind != 'x' {
 				t.defined[d.path] = &d
 			}
 		}
@@ -50,22 +52,11 @@ func (t *translation) readPseudo(ctx context.Context) error {
 	return nil
 }
 
-func (t *translation) statements(arg argument) (_ []statement.Statement, err error) {
-	var text string
-	name := arg.value
-	switch {
-	case arg.Names[0] == "-p":
-		return []statement.Statement{statement.New(arg.value, arg.pos)}, nil
-	case name == "-":
-		name = "<stdin>"
-		text, err = lexer.ReadText(name, t.env.Stdin)
-	default:
-		text, err = lexer.ReadFile(name)
+func (t *translation) statements(arg argument) ([]statement.Statement, *dump, error) {
+	if arg.Names[0] == "-p" {
+		return []statement.Statement{statement.New(arg.value, arg.pos)}, nil, nil
 	}
-	if err != nil {
-		return nil, err
-	}
-	return statement.Split(name, text)
+	return t.readPseudoFile(arg.value)
 }
 
 // pseudoRoot describes the root of an image that has no source.
@@ -80,6 +71,9 @@ func (t *translation) pseudoRoot() error {
 
 func (t *translation) addPseudo(ctx context.Context) error {
 	for _, d := range t.pseudo {
+		if top, _, _ := strings.Cut(d.path, "/"); t.isOld(top) {
+			return d.pos.Errorf("%q is in the image that is appended to, and a definition cannot change it or add to it", top)
+		}
 		if err := t.addParents(d); err != nil {
 			return err
 		}
@@ -145,6 +139,10 @@ func (t *translation) addDefinition(ctx context.Context, d *definition) error {
 // entry returns the line that makes what d describes at where.
 func (t *translation) entry(d *definition, where string, at turn, ifMissing string) lexer.Action {
 	line := lexer.New(pseudoTypes[d.kind].line, d.pos, slices.Concat(d.attrs, placed(where, at, ifMissing))...)
+	if d.kind == 'r' {
+		line.Payload = d.dump.payload
+		line.Protect()
+	}
 	if line.Get("timestamp") == "" && t.env.Epoch != nil {
 		line.Set("timestamp", tree.FormatTime(*t.env.Epoch))
 	}
@@ -181,7 +179,8 @@ func (t *translation) linkToHost(ctx context.Context, d *definition) (err error)
 	info, err := os.Lstat(source)
 	if err != nil {
 		return err
-	} else if info.IsDir() {
+	}
+	if info.IsDir() {
 		return fmt.Errorf("%s is a directory, which cannot have a hard link", source)
 	}
 	id, linked := idOf(info), !t.has("-no-hardlinks")
@@ -203,7 +202,8 @@ func (t *translation) linkToHost(ctx context.Context, d *definition) (err error)
 	for _, attr := range found.Attrs {
 		line.Set(attr.Name, attr.Value)
 	}
-	line.Payload, t.linked[id] = found.Payload, d.path
+	t.linked[id] = d.path
+	line.Payload = found.Payload
 	line.Protect()
 	return t.add(line)
 }

@@ -46,7 +46,7 @@ func (t *translation) sort(context.Context) error {
 
 // sorted returns the entries that a line of a sort file names.
 func (t *translation) sorted(l listed) (nodes []*tree.Node) {
-	if n := find(t.root, path.Clean("./"+l.path)); n != nil && t.sources == nil {
+	if n := find(t.root, path.Clean("./"+l.path)); n != nil && (t.sources == nil || t.has("-zip")) {
 		return []*tree.Node{n}
 	}
 	ids := t.identify(l.path)

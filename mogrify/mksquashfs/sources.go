@@ -24,6 +24,8 @@ func (t *translation) scan(ctx context.Context) (err error) {
 	switch {
 	case t.has("-tar"):
 		err = t.scanTar(ctx)
+	case t.has("-zip"):
+		err = t.scanZips(ctx)
 	case t.has("-cpiostyle") || t.has("-cpiostyle0"):
 		err = t.scanListed(ctx)
 	case t.sources == nil:
@@ -33,9 +35,12 @@ func (t *translation) scan(ctx context.Context) (err error) {
 	default:
 		err = t.scanSources(ctx)
 	}
-	if err != nil {
-		return err
-	}
+	t.host.root = t.root
+	return err
+}
+
+// settle does what needs all the scans to be done.
+func (t *translation) settle(context.Context) error {
 	t.host.joinLinks()
 	for _, n := range t.host.named(t.Output.Path) { // an earlier image, inside a source
 		n.Remove()
@@ -64,37 +69,61 @@ func (t *translation) madeDir(mode uint16) *tree.Inode {
 	return in
 }
 
-// scanAt puts source at a path in the image, whose directory is there.
-func (t *translation) scanAt(ctx context.Context, source, where string, alone bool) error {
-	o := scan.Options{
-		Prefix:        where,
-		Stat:          slices.ContainsFunc(t.rules, (*rule.Rule).ReadsStat),
-		OneFileSystem: t.has("-one-file-system") || t.has("-one-file-system-x"),
-		Shallow: func(dir string) bool {
-			return alone || dir != "" && t.excludes(dir, source+"/"+strings.TrimPrefix(dir, where), tree.Dir)
-		},
+func (t *translation) staysOnDevice() bool {
+	return t.has("-one-file-system") || t.has("-one-file-system-x")
+}
+
+func (t *translation) readsStat() bool {
+	return slices.ContainsFunc(t.rules, (*rule.Rule).ReadsStat) ||
+		slices.ContainsFunc(t.dereferences, func(d dereference) bool { return d.ReadsStat() })
+}
+
+// scanSource is scanAt for a source, which -dereference follows if it is a link.
+func (t *translation) scanSource(ctx context.Context, source, where string, alone bool) error {
+	source, err := t.followSource(source)
+	if err == nil {
+		_, err = t.scanAt(ctx, origin{path: source, isSource: true}, where, alone)
 	}
-	top, err := scan.Entry(ctx, source, o)
+	return err
+}
+
+// scanAt puts a file of the host at a path in the image, whose directory is there.
+// With alone, it leaves out what a directory holds.
+func (t *translation) scanAt(ctx context.Context, from origin, where string, alone bool) (*tree.Node, error) {
+	o := scan.Options{Prefix: where, Stat: t.readsStat(), OneFileSystem: t.staysOnDevice()}
+	o.Shallow = func(dir string) bool {
+		if alone || dir == "" {
+			return alone
+		}
+		source := from.path + "/" + strings.TrimPrefix(dir, where)
+		if where == "" {
+			dir = t.renamedPath(dir)
+		}
+		return t.excludes(dir, source, tree.Dir)
+	}
+	holder, err := scan.Entry(ctx, from.path, o)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	switch top = top.Descend(where); {
+	top := holder.Descend(where)
+	switch {
 	case where != "":
 		t.root.Descend(path.Dir(where)).Adopt(path.Base(where), top)
 	case alone:
 		t.root.Inode = top.Inode
-		return nil
+		top = t.root
 	default:
 		t.root = top
 	}
-	t.host.scans = append(t.host.scans, hostScan{source, top, alone})
-	return nil
+	t.host.scans++
+	t.host.note(top, from)
+	return top, nil
 }
 
 // scanSources makes one directory the root, or else puts each source in the root.
 func (t *translation) scanSources(ctx context.Context) error {
-	if info, err := os.Lstat(t.sources[0]); err == nil && info.IsDir() && len(t.sources) == 1 && !t.has("-keep-as-directory") {
-		return t.scanAt(ctx, t.sources[0], "", false)
+	if info, err := t.stat(t.sources[0]); err == nil && info.IsDir() && len(t.sources) == 1 && !t.has("-keep-as-directory") {
+		return t.scanRoot(ctx, t.sources[0])
 	}
 	for _, source := range t.sources {
 		absolute, err := filepath.Abs(source)
@@ -105,18 +134,27 @@ func (t *translation) scanSources(ctx context.Context) error {
 		if base == "/" || source == "" {
 			return fmt.Errorf("the source %q has no name to give it in the image", source)
 		}
-		name := base
-		for i := 1; t.root.Child(name) != nil; i++ {
-			name = fmt.Sprintf("%s_%d", base, i)
-		}
-		if name != base {
-			t.env.Warn(fmt.Sprintf("the name %s is taken, so the source %s becomes %s", base, source, name))
-		}
-		if err := t.scanAt(ctx, source, name, false); err != nil {
+		name := t.freeName(base, "the source "+source, t.inRoot)
+		if err := t.scanSource(ctx, source, name, false); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (t *translation) inRoot(name string) bool { return t.root.Child(name) != nil || t.isOld(name) }
+
+// freeName returns base, or else the first of base_1, base_2 and so on that is not
+// taken. What is for the warning.
+func (t *translation) freeName(base, what string, taken func(name string) bool) string {
+	name := base
+	for i := 1; taken(name); i++ {
+		name = fmt.Sprintf("%s_%d", base, i)
+	}
+	if name != base {
+		t.env.Warn(fmt.Sprintf("the name %s is taken, so %s becomes %s", base, what, name))
+	}
+	return name
 }
 
 func (t *translation) scanListed(ctx context.Context) error {
@@ -134,7 +172,8 @@ func (t *translation) scanListed(ctx context.Context) error {
 // cutPrefix splits a source into the directory that its leading "/", "." and ".."
 // lead to, and the names after that.
 func cutPrefix(source string) (prefix string, names []string) {
-	if prefix = "./"; strings.HasPrefix(source, "/") {
+	prefix = "./"
+	if strings.HasPrefix(source, "/") {
 		prefix = "/"
 	}
 	names = strings.FieldsFunc(source, func(r rune) bool { return r == '/' })
@@ -154,13 +193,15 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, alone boo
 	for _, source := range sources {
 		prefix, names := cutPrefix(source)
 		switch {
-		case len(names) == 0 && alone: // as find starts its list
+		case len(names) == 0 && alone: // the list of find(1) starts with "."
 			continue
 		case len(names) == 0:
 			return fmt.Errorf("nothing is left of the source %q under -no-strip; leave that option out", source)
 		case slices.Contains(names, ".") || slices.Contains(names, ".."):
 			return fmt.Errorf("the source %q has . or .. inside it", source)
-		case t.excludesAny(ctx, prefix, names): // and then its parents do not come with it
+		case t.isOld(names[0]):
+			return fmt.Errorf("the source %q cannot be appended, since the image has %q already", source, names[0])
+		case t.excludesAny(ctx, prefix, names): // so its parents are not added for it either
 			continue
 		case !slices.Contains(prefixes, prefix):
 			prefixes = append(prefixes, prefix)
@@ -172,7 +213,7 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, alone boo
 				host += "/" // a link on the way is followed
 			}
 			earlier, known := from[where]
-			if known && earlier != prefix && !sameFile(earlier+where, host) {
+			if known && earlier != prefix && !t.sameFile(earlier+where, host) {
 				return fmt.Errorf("%s and %s would both be %s in the image", earlier+where, host, where)
 			}
 			if known && !last && t.root.Descend(where).Kind != tree.Dir {
@@ -181,23 +222,24 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, alone boo
 			if whole[where] {
 				break
 			}
-			if from[where], whole[where] = prefix, last && !alone; known && !whole[where] {
+			from[where] = prefix
+			whole[where] = last && !alone
+			if known && !whole[where] {
 				continue
 			}
-			if err := t.scanAt(ctx, host, where, !whole[where]); err != nil {
+			if err := t.scanSource(ctx, host, where, !whole[where]); err != nil {
 				return err
 			}
 		}
 	}
-	t.host.scans = slices.DeleteFunc(t.host.scans, func(s hostScan) bool { return !t.root.Contains(s.node) })
 	if len(prefixes) == 1 {
-		return t.scanAt(ctx, prefixes[0], "", true)
+		return t.scanSource(ctx, prefixes[0], "", true)
 	}
 	return nil
 }
 
-func sameFile(a, b string) bool {
-	x, errA := os.Lstat(a)
-	y, errB := os.Lstat(b)
+func (t *translation) sameFile(a, b string) bool {
+	x, errA := t.stat(a)
+	y, errB := t.stat(b)
 	return errors.Join(errA, errB) == nil && os.SameFile(x, y)
 }

@@ -7,6 +7,7 @@ import (
 	"iter"
 	"strings"
 
+	"mogrify/emit/infile"
 	"mogrify/lexer"
 	"mogrify/mogrify/actions"
 	"mogrify/transform"
@@ -14,19 +15,24 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A translation is the work of [Call.Stream].
+// A translation is the work of [Call.Scan] or [Call.Stream].
 type translation struct {
 	*Call
-	root  *tree.Node
-	lines []lexer.Action // all but those of the tree
-	rules []*rule.Rule   // the rules among them
+	asLines bool // the tree is passed on as lines, which must name where contents are
+	root    *tree.Node
+	lines   []lexer.Action // all but those of the tree
+	rules   []*rule.Rule   // the rules among them
+	host    hostFiles
 
-	excluded map[fileID]lexer.Position // by -e and -ef without patterns
-	pseudo   []*definition
-	defined  map[string]*definition // by path, but for xattrs
-	parent   *definition            // of -pd
-	linked   map[fileID]string      // the first name of each file that only a definition brings in
-	host     hostFiles
+	old     *tree.Node        // the root of what is appended to; empty if nothing is
+	renamed map[string]string // the new names of the source's entries that old has too
+
+	dereferences []dereference
+	excluded     map[fileID]lexer.Position // by -e and -ef without patterns
+	pseudo       []*definition
+	defined      map[string]*definition // by path, but for xattrs
+	parent       *definition            // of -pd
+	linked       map[fileID]string      // the first name of each file that only a definition brings in
 }
 
 // The turns at which options take effect, around those of the actions.
@@ -42,30 +48,57 @@ var (
 
 type turn struct{ stage, priority string }
 
-// Stream scans the sources, and returns the lines that the call stands for. They
-// must be resolved with the host's names and with permission to run programs.
-// It also sets the time of the image in c.Options.
-func (c *Call) Stream(ctx context.Context) (iter.Seq[*lexer.Action], error) {
+// Scan reads the sources. It returns their tree, with the old entries if the call
+// appends, and the lines that come after it. They must be resolved with the host's
+// names and with permission to run programs. It also completes c.Options.
+func (c *Call) Scan(ctx context.Context) (*infile.Image, iter.Seq[*lexer.Action], error) {
 	t := &translation{Call: c}
-	// What may be wrong with the options shows before a long scan.
-	steps := []func(context.Context) error{t.readActions, t.readExcludes, t.setAttributes, t.readPseudo, t.scan, t.exclude, t.sort, t.addPseudo, t.setTimes}
-	for _, step := range steps {
-		if err := cmp.Or(step(ctx), c.failure); err != nil {
-			return nil, err
-		}
+	if err := t.run(ctx); err != nil {
+		return nil, nil, err
 	}
-	return t.stream, nil
+	return &infile.Image{Root: t.root}, each(t.lines), nil
 }
 
-func (t *translation) stream(yield func(*lexer.Action) bool) {
-	for a := range t.root.Lines() {
-		if !yield(a) {
-			return
+// Stream is [Call.Scan], but returns the tree as lines too. It cannot append,
+// since no line says that rules must leave an entry alone.
+func (c *Call) Stream(ctx context.Context) (iter.Seq[*lexer.Action], error) {
+	if c.Options.Appending {
+		return nil, errors.New(c.Output.Path + " exists, and lines cannot append to it; give -noappend to replace it")
+	}
+	t := &translation{Call: c, asLines: true}
+	if err := t.run(ctx); err != nil {
+		return nil, err
+	}
+	return func(yield func(*lexer.Action) bool) {
+		for a := range t.root.Lines() {
+			if !yield(a) {
+				return
+			}
+		}
+		each(t.lines)(yield)
+	}, nil
+}
+
+func (t *translation) run(ctx context.Context) error {
+	steps := []func(context.Context) error{
+		t.readActions, t.readExcludes, t.setAttributes, t.readPseudo, // first, so that bad options show before a long scan
+		t.readOld, t.scan, t.followAll, t.exclude, t.followChosen, t.settle,
+		t.sort, t.addPseudo, t.setTimes, t.joinOld,
+	}
+	for _, step := range steps {
+		if err := step(ctx); err != nil || t.failure != nil {
+			return cmp.Or(err, t.failure)
 		}
 	}
-	for i := range t.lines {
-		if !yield(&t.lines[i]) {
-			return
+	return nil
+}
+
+func each(lines []lexer.Action) iter.Seq[*lexer.Action] {
+	return func(yield func(*lexer.Action) bool) {
+		for i := range lines {
+			if !yield(&lines[i]) {
+				return
+			}
 		}
 	}
 }
@@ -100,18 +133,36 @@ func (t *translation) readActions(context.Context) error {
 	for _, arg := range t.all {
 		name, isFile := strings.CutSuffix(arg.Names[0], "-file")
 		log, isAction := logs[name]
+		if name == "-deref-path" {
+			arg.value, isAction = "dereference(delete)@"+rule.Call("pathname", arg.value), true
+		}
 		if !isAction {
 			continue
 		}
-		lines, err := compileActions(actions.Compiler{Log: log, Warn: t.env.Warn}, arg, isFile)
+		lines, err := compileActions(actions.Compiler{Log: log, Warn: t.env.Warn, Dereference: true}, arg, isFile)
 		if err != nil {
 			return err
 		}
-		if err := t.add(lines...); err != nil {
-			return err
+		for _, line := range lines {
+			if err := t.addAction(line); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
+}
+
+func (t *translation) addAction(line lexer.Action) error {
+	broken := line.Get(actions.BrokenLinks)
+	if broken == "" {
+		return t.add(line)
+	}
+	r, err := rule.Parse(&line)
+	if err != nil {
+		return err
+	}
+	t.dereferences = append(t.dereferences, dereference{r, broken == "keep"})
+	return r.Pos.Wrap(t.checkFollowing("dereference"))
 }
 
 func compileActions(c actions.Compiler, arg argument, isFile bool) ([]lexer.Action, error) {

@@ -63,7 +63,7 @@ func (t *translation) setTimes(ctx context.Context) error {
 }
 
 func (t *translation) addTimeRule(ctx context.Context, arg argument, when string) error {
-	if arg.value == newest { // of what the other rules leave
+	if arg.value == newest { // which is known only after the other rules
 		return t.addRule(arg.pos, afterXattrs, when, "touch-newest")
 	}
 	seconds, err := arg.time(ctx)
@@ -84,7 +84,9 @@ func (t *translation) clampTimes() {
 	count := 0
 	for n := range t.root.All() {
 		if held := min(max(n.Time, 0), math.MaxUint32); n.Time != tree.NoTime && n.Time != held {
-			n.Time, first, count = held, cmp.Or(first, n), count+1
+			n.Time = held
+			first = cmp.Or(first, n)
+			count++
 		}
 	}
 	if first != nil {

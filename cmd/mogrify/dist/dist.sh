@@ -24,7 +24,7 @@ deb() { # ARCH
 	gzip -9n "$work"/deb/usr/share/man/man1/*
 	mv "$work/deb/usr/share/zsh/site-functions" "$work/deb/usr/share/zsh/vendor-completions"
 	mkdir -p "$work/deb/usr/lib/osmogrify/bin" "$work/deb/DEBIAN"
-	for name in mogrify pkgmogrify mksquashfs; do ln -s ../../../bin/osmogrify "$work/deb/usr/lib/osmogrify/bin/$name"; done
+	for name in mogrify pkgmogrify mksquashfs sqfstar; do ln -s ../../../bin/osmogrify "$work/deb/usr/lib/osmogrify/bin/$name"; done
 	cat >"$work/deb/DEBIAN/control" <<-END
 		Package: osmogrify
 		Version: $version

@@ -48,7 +48,7 @@ rival() {
 if [ "$binary" = --remove ]; then
 	cd "$top"
 	# The links come first, while they still lead to the binary.
-	for file in bin/pkgmogrify bin/mksquashfs bin/mogrify bin/osmogrify share/man/man1/*mogrify*.1 \
+	for file in bin/pkgmogrify bin/mksquashfs bin/sqfstar bin/mogrify bin/osmogrify share/man/man1/*mogrify*.1 \
 		share/bash-completion/completions/*mogrify share/zsh/site-functions/_*mogrify share/fish/vendor_completions.d/*mogrify.fish; do
 		foreign "$file" || rm -f "$file"
 	done
@@ -60,8 +60,8 @@ umask 022
 for name in osmogrify $LINKS; do
 	case $name in
 	mogrify) continue ;;
-	osmogrify | pkgmogrify | mksquashfs) ;;
-	*) echo "install: LINKS takes mogrify, pkgmogrify and mksquashfs, not $name" >&2 && exit 1 ;;
+	osmogrify | pkgmogrify | mksquashfs | sqfstar) ;;
+	*) echo "install: LINKS takes mogrify, pkgmogrify, mksquashfs and sqfstar, not $name" >&2 && exit 1 ;;
 	esac
 	if foreign "$top/bin/$name"; then
 		echo "install: $top/bin/$name is another program's; choose another PREFIX" >&2

@@ -1,0 +1,62 @@
+package mksquashfs
+
+import (
+	"errors"
+	"slices"
+)
+
+// notInSqfstar has the first names of the options that sqfstar lacks. It lacks
+// actions and -max-depth too, but here they work, as they do under -tar.
+var notInSqfstar = []string{
+	"-noappend", "-root-becomes", "-no-recovery", "-recovery-path", "-recover",
+	"-tar", "-zip", "-cpiostyle", "-cpiostyle0", "-no-strip", "-keep-as-directory", "-one-file-system", "-one-file-system-x",
+	"-dereference", "-deref", "-deref-path", "-e", "-wildcards", "-sort", "-tailends", "-no-exports",
+	"-single-reader", "-log",
+}
+
+// SqfstarOptions is [Options] for sqfstar.
+func SqfstarOptions() []Option {
+	ownHelp := map[string]string{
+		"-no-tailends": "do not pack the ends of large files into fragments",
+		"-regex":       "excludes are regular expressions, and not globs",
+	}
+	all := []Option{{Names: []string{"-force"}, Effect: Works, Help: "replace an image that exists"}}
+	for _, o := range Options() {
+		if help, ok := ownHelp[o.Names[0]]; ok {
+			o.Help = help
+		}
+		if !slices.Contains(notInSqfstar, o.Names[0]) {
+			all = append(all, o)
+		}
+	}
+	return all
+}
+
+// ParseSqfstar reads the command line of sqfstar: [OPTION]... DEST [EXCLUDE]...
+func ParseSqfstar(args []string, env Env) (*Call, error) {
+	c := newCall(env)
+	c.isSqfstar = true
+	implied, known := byName(Options()), byName(SqfstarOptions())
+	c.record(implied["-tar"], "sqfstar", "")
+	c.record(implied["-wildcards"], "sqfstar", "")
+	rest, err := c.readOptions(known, args)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.chooseQuestion(); err != nil || c.Help || c.Version {
+		return c, err
+	}
+	if len(rest) == 0 && c.has("-stream") {
+		rest = []string{"-"}
+	}
+	if len(rest) == 0 {
+		return nil, errors.New("the options come first, then the image, and then what to exclude; -help lists them")
+	}
+	for _, arg := range rest[1:] {
+		if known[arg] != nil {
+			c.env.Warn(arg + " comes after the image, so it is a file to exclude and not an option; put the options first")
+		}
+		c.record(implied["-e"], "exclude", arg)
+	}
+	return c, c.choose(rest[0])
+}

@@ -1,0 +1,79 @@
+package mksquashfs
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"mogrify/emit/infile"
+	"mogrify/transform/rule"
+	"mogrify/transform/tree"
+)
+
+// scanZips lays the zips over each other, in their order.
+func (t *translation) scanZips(ctx context.Context) error {
+	dir, err := t.defaultDir()
+	if err != nil {
+		return err
+	}
+	o := infile.Options{Warn: t.env.Warn, AsZip: t.zipDefaults(dir)}
+	for _, source := range t.sources {
+		img, err := t.images.Read(ctx, source, o)
+		if err != nil {
+			return err
+		}
+		if err := t.overlay(t.root, img.Root, source); err != nil {
+			return err
+		}
+	}
+	t.describeImplied(dir)
+	for _, n := range t.root.Children() {
+		if t.isOld(n.Name()) {
+			t.root.Adopt(t.freeName(n.Name(), "the new entry", t.inRoot), n)
+		}
+	}
+	return nil
+}
+
+// zipDefaults returns what gives a member the mode and the owner that its zip
+// leaves open. Dir has the owner of the -default options, or else the user.
+func (t *translation) zipDefaults(dir *tree.Inode) func(in *tree.Inode, fromUnix, hasMode bool) {
+	mode, _ := rule.ParseMode(cmp.Or(t.value("-default-mode"), "a+")) // defaultDir has checked it
+	return func(in *tree.Inode, fromUnix, hasMode bool) {
+		if !hasMode && in.Kind == tree.Dir {
+			in.Mode = dir.Mode
+		} else if !hasMode {
+			in.Mode = mode.Apply(0o644, false)
+		}
+		if !fromUnix || t.has("-default-uid") {
+			in.UID = dir.UID
+		}
+		if !fromUnix || t.has("-default-gid") {
+			in.GID = dir.GID
+		}
+	}
+}
+
+// overlay moves the children of from, a directory of the zip source, into to.
+func (t *translation) overlay(to, from *tree.Node, source string) error {
+	for _, n := range from.Children() {
+		earlier := to.Child(n.Name())
+		switch {
+		case earlier == nil:
+			to.Adopt(n.Name(), n)
+		case earlier.Kind == tree.Dir && n.Kind == tree.Dir:
+			if !n.Implied {
+				earlier.Inode = n.Inode
+			}
+			if err := t.overlay(earlier, n, source); err != nil {
+				return err
+			}
+		case earlier.Len() > 0 || n.Implied:
+			return fmt.Errorf("%s: %q is a %s, but a %s in an earlier zip", source, n.Path(), n.Kind, earlier.Kind)
+		default:
+			t.env.Warn(fmt.Sprintf("%s: %q replaces the one in an earlier zip", source, n.Path()))
+			to.Adopt(n.Name(), n)
+		}
+	}
+	return nil
+}
