@@ -195,7 +195,7 @@ func TestBadOptions(t *testing.T) {
 		{"a.sqfs", emit.Options{Tuning: []string{"offset"}}, "needs a value"},
 		{"a.sqfs", emit.Options{Compression: "xz", Tuning: []string{"bcj=z80"}}, "unknown BCJ filter"},
 		{"a.sqfs", emit.Options{Compression: "xz", Tuning: []string{"dict-size=1M"}}, "between 8K and the block size"},
-		{"-", emit.Options{Compression: "lz4"}, "for squashfs only"},
+		{"-", emit.Options{Compression: "lz4"}, "lz4 is not for this type"},
 	} {
 		err := emit.Check(emit.Output{Path: test.output}, test.o)
 		if _, ok := errors.AsType[*emit.UsageError](err); !ok || !strings.Contains(err.Error(), test.want) {

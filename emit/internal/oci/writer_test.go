@@ -355,6 +355,10 @@ func TestDocumentsMeetTheSpecification(t *testing.T) {
 
 func TestSkopeoTakesBothForms(t *testing.T) {
 	need.Tools(t, "skopeo")
+	forms := []string{"docker-archive:"}
+	if os.Geteuid() == 0 { // skopeo 1.9 gives what it unpacks from an OCI archive to its owner, root
+		forms = append(forms, "oci-archive:")
+	}
 	settings, err := ParseSettings(parseLines(t, "set name=oci.tag value=app:1"))
 	sample.Check(t, err)
 	for seed, compression := range []string{"gzip", "zstd", ""} {
@@ -362,7 +366,7 @@ func TestSkopeoTakesBothForms(t *testing.T) {
 		o := Options{Settings: settings, Compression: compression}
 		spread(sample.Rand(seed), root, &o)
 		archive := writeArchive(t, root, o)
-		for _, from := range []string{"oci-archive:", "docker-archive:"} {
+		for _, from := range forms {
 			copied := filepath.Join(t.TempDir(), "copy")
 			run(t, "skopeo", "--insecure-policy", "copy", "-q", from+archive+":app:1", "oci:"+copied+":x")
 			got, _ := readBack(t, copied)
