@@ -50,7 +50,7 @@ func run(args []string) error {
 		run  func()
 	}{
 		{"filter", b.filter}, {"tar", b.tar}, {"squashfs", b.squashfs}, {"rules", b.rules}, {"cache", b.cache}, {"scale", b.scale},
-		{"ext4", b.ext4}, {"erofs", b.erofs}, {"oci", b.oci},
+		{"ext4", b.ext4}, {"erofs", b.erofs}, {"oci", b.oci}, {"oci-cache", b.ociCache},
 	} {
 		if b.err == nil && (len(args) == 1 || slices.Contains(args[1:], section.name)) {
 			section.run()

@@ -13,9 +13,8 @@ import (
 
 func (b *bench) oci() {
 	b.ociWrite()
-	b.ociCache()
 	b.ociReuse()
-	for _, name := range []string{"peer", "bundle", "base.oci", "our.oci", "cache"} {
+	for _, name := range []string{"peer", "bundle", "base.oci", "our.oci"} {
 		b.remove(name)
 	}
 }
@@ -58,20 +57,21 @@ func (b *bench) ociWrite() {
 
 func (b *bench) ociCache() {
 	root := b.debianRoot()
-	b.table("A container image with a cache", "layers", "no cache", "one file added at the start", "faster by", "floor: read and hash")
+	b.table("A container image with a cache", "layers", "filling an empty one", "one file added at the start", "faster by", "floor: read and hash")
 	for _, codec := range [][]string{{"gzip", "12"}, {"zstd", "19"}} {
-		args := []string{"--comp", codec[0], "--level", codec[1], root, b.writeText("first.p5m", "file first path=0\n")}
-		cold, warm := b.emit("base.oci", args...), b.emit("our.oci", append(args, "--cache", "cache")...)
-		text := ""
+		b.remove("cache")
+		args := []string{"--comp", codec[0], "--level", codec[1], "--cache", "cache", root}
+		cold := b.once(b.emit("our.oci", args...))
+		warm, text := b.emit("our.oci", append(args, b.writeText("first.p5m", "file first path=0\n"))...), ""
 		warm.before = func() {
 			text += strings.Repeat(time.Now().String(), 50)
 			b.writeText("first", text)
 		}
-		b.once(b.emit("our.oci", append(args[:5:5], "--cache", "cache")...))
-		w, c := b.compare(warm)[0], b.once(cold)
-		b.once(command("cmp", "base.oci", "our.oci"))
-		b.row(strings.Join(codec, " "), c.String(), w.String(), c.times(w), duration(b.floor("hash", root)))
+		w := b.compare(warm)[0]
+		b.row(strings.Join(codec, " "), cold.String(), w.String(), cold.times(w), duration(b.floor("hash", root)))
 	}
+	b.remove("cache")
+	b.remove("our.oci")
 }
 
 // ociReuse stands in for a later build with one that has new times on every
