@@ -77,7 +77,7 @@ func (s *session) choose(argv []string) (command, []string) {
 		case c.link == called:
 			s.linked = true
 			return c, argv[1:]
-		case c.name != "" && c.name == first && !isLink(called) && !(c.newName && s.isManifest(first)):
+		case c.name != "" && c.name == first && !isLink(called) && (!c.newName || !s.isManifest(first)):
 			return c, argv[2:]
 		}
 	}

@@ -37,7 +37,8 @@ func (g generator) fill(dir string, depth int) (err error) {
 		}
 		switch kind := g.IntN(10); {
 		case kind < 4 && depth < 4:
-			if err = errors.Join(err, os.Mkdir(path, 0o700), syscall.Chmod(path, 0o700|g.Uint32N(0o2000))); g.IntN(4) > 0 {
+			err = errors.Join(err, os.Mkdir(path, 0o700), syscall.Chmod(path, 0o700|g.Uint32N(0o2000)))
+			if g.IntN(4) > 0 {
 				err = errors.Join(err, g.fill(path, depth+1))
 			}
 		case kind == 4: // a link that leads through no other
@@ -73,7 +74,8 @@ func (g generator) tests(stage string, depth int) string {
 	if depth > 0 && g.IntN(4) == 0 {
 		text = "(" + g.tests(stage, depth-1) + ")"
 	}
-	if text = g.pick("", "", "", "!") + text; depth > 0 && g.IntN(3) > 0 {
+	text = g.pick("", "", "", "!") + text
+	if depth > 0 && g.IntN(3) > 0 {
 		text += g.pick(" && ", "&&", " || ") + g.tests(stage, depth-1)
 	}
 	return text

@@ -17,7 +17,7 @@ import (
 type definition struct {
 	pos   lexer.Position
 	path  string // clean; "." for the root
-	kind  byte   // the type; in lower case if that only adds a time
+	kind  byte   // the type letter; a capital that only adds a time is stored in lower case
 	attrs []string
 	text  string // of the types x, l, h and L, which have nothing else
 	dump  *dump  // the file that it is from, if that has contents
@@ -44,7 +44,7 @@ var pseudoTypes = map[byte]pseudoType{
 }
 
 // cutWord returns the first word of text, and the rest from its next word on. A
-// backslash keeps a blank in the word, and so do double quotes if they count.
+// backslash keeps a blank in the word, and so do double quotes if quotes is set.
 func cutWord(text string, quotes bool) (word, rest string) {
 	var out []byte
 	i := 0
@@ -107,7 +107,7 @@ func (d *definition) parse(ctx context.Context, text string) error {
 	}
 	switch {
 	case d.kind == 'r' && strings.Trim(rest, "01 \t") == "":
-		// Since 4.6 a flag says whether the file is sparse. Blocks of zeros are found without it.
+		// Later versions add a flag for sparse files. Blocks of zeros are found without it.
 		return d.locateContent()
 	case kind.rest == "" && rest != "":
 		return fmt.Errorf("%q is too much", lexer.Shorten(rest))

@@ -88,8 +88,8 @@ func (t *translation) readExcludes(context.Context) error {
 	return nil
 }
 
-// trimExclude drops blanks from the end of a line, unless they are meant: a
-// backslash comes before them, or a file has that very name.
+// trimExclude drops blanks from the end of a line, unless a backslash comes before
+// them or the name of a file ends in them.
 func (t *translation) trimExclude(line string) string {
 	if trimmed := strings.TrimRight(line, " \t"); trimmed != line && !strings.HasSuffix(trimmed, `\`) && t.identify(line) == nil {
 		return trimmed
@@ -145,7 +145,7 @@ func (t *translation) excludesAny(ctx context.Context, prefix string, names []st
 			source, _ := t.followSource(prefix + where)
 			n, err := infile.ReadHost(ctx, source, infile.HostOptions{Shallow: func(string) bool { return true }})
 			if err != nil {
-				return false // for the scan to report
+				return false // the scan reports it
 			}
 			kind = n.Kind
 		}
@@ -181,7 +181,8 @@ var quoteGlob = strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`, 
 
 // isPath returns the test that only the entry at where passes.
 func isPath(where string) string {
-	if where = path.Clean("/" + where); where == "/" {
+	where = path.Clean("/" + where)
+	if where == "/" {
 		return isRoot
 	}
 	return rule.Call("pathname", quoteGlob.Replace(where[1:]))

@@ -10,8 +10,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// sort gives files the priorities of -sort. A directory's holds for all below it
-// that has none of its own.
+// sort gives files the priorities of -sort. An entry that has none inherits its
+// directory's.
 func (t *translation) sort(context.Context) error {
 	priorities := map[*tree.Node]int64{}
 	for _, arg := range t.each("-sort") {

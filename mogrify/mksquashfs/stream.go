@@ -35,7 +35,7 @@ type translation struct {
 	linked       map[fileID]string      // the first name of each file that only a definition brings in
 }
 
-// The turns at which options take effect, around those of the actions.
+// The stages and priorities at which options take effect, before and after the actions.
 var (
 	atExclude      = turn{"exclude", ""}
 	beforeActions  = turn{"modify", "-1"}
@@ -184,10 +184,10 @@ func (t *translation) setAttributes(context.Context) error {
 		forced = beforePseudo
 	}
 	for _, row := range []struct {
-		options []string // the last of them counts
+		options []string // the one that is given last wins
 		at      turn
 		when    string
-		do      []string // before the value
+		do      []string // the words of the operation, before the option's value
 	}{
 		{[]string{"-root-mode", "-default-mode"}, beforeActions, isRoot, []string{"chmod"}},
 		{[]string{"-root-uid", "-default-uid"}, beforeActions, isRoot, []string{"set", "owner"}},

@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// newest is the time that stands for that of the newest entry.
+// newest is the value of a time option that means the time of the newest entry.
 const newest = "inode"
 
 // parseTime reads seconds since 1970, or else has date(1) read the text.
