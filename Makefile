@@ -45,7 +45,7 @@ fuzz:
 		done; \
 	done
 
-# BENCH names sections: filter tar squashfs rules cache scale erofs oci oci-cache.
+# BENCH names sections: filter tar squashfs rules cache scale ext4 erofs oci oci-cache.
 bench:
 	$(BUILD) -o out/bench/ ./cmd/mogrify ./emit/internal/floor ./testdata/bench/...
 	out/bench/bench out/bench $(BENCH)
