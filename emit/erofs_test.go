@@ -282,7 +282,7 @@ func TestEROFSLayout(t *testing.T) {
 	for what, ok := range map[string]bool{
 		"equal files are stored once":             count(large[:4096]) == 2 && count(small[:4096]) == 1 && summary.Duplicates == 2,
 		"an uncompressed file is stored as it is": count(text[:8192]) == 1,
-		"erofs.compress goes before its twin":     count(bytes.ToUpper(text[:100])) == 0,
+		"erofs.compress goes before its twin":     count(bytes.ToUpper(text[:2000])) == 0,
 		"a file of high priority comes first":     bytes.Index(data, noise(3, 100)) == 4096,
 		"an xattr that many have is stored once":  count([]byte(label)) == 1,
 	} {

@@ -96,8 +96,8 @@ func (r *reader) checkFeatures() error {
 		used bool
 		name string
 	}{
+		{s.Features&featureMetabox != 0, "compressed metadata"}, // which brings the next with it
 		{s.Features&feature48Bit != 0, "48-bit addresses"},
-		{s.Features&featureMetabox != 0, "compressed metadata"},
 		{s.Features&featureDevices != 0 && s.ExtraDevices != 0, "extra devices"},
 		{s.Features&^knownFeatures != 0, fmt.Sprintf("the unknown features %#x", s.Features&^knownFeatures)},
 		{s.Features&featureCodecs != 0 && s.Codecs>>len(algorithms) != 0, "an unknown compression"},
