@@ -52,6 +52,9 @@ func (b *Builder) yields(early, late *Node) bool {
 func (b *Builder) replaced(early, late *Node, dir *Node) {
 	if h := b.heirs[late.Inode]; h != nil && !early.Implied && (h.from.Inode == nil || early.seq >= h.from.seq) {
 		h.from = Node{Inode: early.Inode, seq: early.seq, parent: dir}
+		if late.Kind == Symlink && early.Kind == Symlink && !h.stated["target"] {
+			late.Source = early.Source // now, since paths may lead through it
+		}
 	}
 }
 
@@ -114,7 +117,7 @@ func (h *heir) take(from *Inode) error {
 	takeUnlessStated(h, "mode", &in.Mode, from.Mode)
 	takeUnlessStated(h, "major", &in.Major, from.Major)
 	takeUnlessStated(h, "minor", &in.Minor, from.Minor)
-	keepsContent := in.Kind == File && !h.stated[""] || in.Kind == Symlink && !h.stated["target"]
+	keepsContent := in.Kind == File && !h.stated[""]
 	if keepsContent {
 		in.Source, in.Content = from.Source, from.Content
 	}

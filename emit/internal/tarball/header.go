@@ -46,6 +46,7 @@ func (r *reader) next(h *header) error {
 		var data string
 		switch h.kind {
 		case tar.TypeXHeader, typeSolarisExtended:
+			h.records, h.sparse = nil, nil // of several, the last counts, as in GNU tar
 			if data, err = r.extension(h.size); err == nil {
 				err = h.parseRecords(data)
 			}

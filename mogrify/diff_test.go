@@ -1,0 +1,104 @@
+package mogrify_test
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"mogrify/emit"
+	"mogrify/lexer"
+	"mogrify/mogrify"
+	"mogrify/testdata/sample"
+	"mogrify/transform/diff"
+	"mogrify/transform/tree"
+)
+
+func writeImage(t *testing.T, root *tree.Node, name string) string {
+	t.Helper()
+	path := t.TempDir() + "/" + name
+	staged, err := emit.Stage(t.Context(), root, emit.Output{Path: path}, emit.Options{Compression: "lz4", BlockSize: 4096})
+	sample.Check(t, err)
+	sample.Check(t, staged.Commit())
+	return path
+}
+
+func resolveFiles(t *testing.T, stdin []byte, files ...string) *mogrify.Image {
+	t.Helper()
+	img, err := mogrify.Resolve(t.Context(), mogrify.Input{Files: files, Stdin: bytes.NewReader(stdin)}, mogrify.Options{Digests: true})
+	sample.Check(t, err)
+	t.Cleanup(img.Close)
+	return img
+}
+
+// change makes a few changes of every kind to a tree.
+func change(seed int, root *tree.Node) {
+	r := sample.Rand(seed)
+	nodes, others := slices.Collect(root.All())[1:], slices.Collect(sample.Tree(r, 20, 4096).All())[1:]
+	for range 12 {
+		switch n, other := sample.Pick(r, nodes...), sample.Pick(r, nodes...); r.IntN(5) {
+		case 0:
+			n.Remove()
+		case 1:
+			n.UID++
+		case 2:
+			if n.Kind != tree.Dir && other.Kind != tree.Dir {
+				n.Inode = other.Inode
+			}
+		case 3:
+			n.Inode = n.Clone()
+		default:
+			if n.Parent() != nil {
+				n.Parent().Adopt(n.Name(), sample.Pick(r, others...))
+			}
+		}
+	}
+}
+
+func TestPatchMakesTheSecondTree(t *testing.T) {
+	for seed := range 30 {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
+			root := sample.Tree(sample.Rand(seed), 60, 4096)
+			first := writeImage(t, root, "a.sqfs")
+			change(seed, root)
+			second := resolveFiles(t, nil, writeImage(t, root, "b.sqfs"))
+			changes, err := resolveFiles(t, nil, first).Diff(t.Context(), second, diff.Options{})
+			sample.Check(t, err)
+			var patch bytes.Buffer
+			_, err = lexer.Write(&patch, diff.Patch(changes, second.Root()))
+			sample.Check(t, err)
+			if d := cmp.Diff(sample.Describe(t, root), sample.Describe(t, resolveFiles(t, patch.Bytes(), first, "-").Root())); d != "" {
+				t.Errorf("(-want +got):\n%s\nthe patch:\n%s", d, &patch)
+			}
+		})
+	}
+}
+
+// The trees of images join as their lines do, which a transform makes them pass as.
+func TestGraftIsLines(t *testing.T) {
+	for seed := range 30 {
+		root := sample.Tree(sample.Rand(seed), 40, 256)
+		first := writeImage(t, root, "a.tar")
+		change(seed, root)
+		files := []string{first, writeImage(t, root, "b.sqfs"), "-"}
+		var results [2]string
+		for i, text := range []string{"#\n", "<transform legacy -> drop>\n"} {
+			img, err := mogrify.Resolve(t.Context(), mogrify.Input{Files: files, Stdin: bytes.NewBufferString(text)}, mogrify.Options{})
+			if err != nil {
+				results[i] = "an error"
+				continue
+			}
+			var lines bytes.Buffer
+			_, err = img.WriteTo(&lines)
+			sample.Check(t, err)
+			results[i] = lines.String()
+			img.Close()
+		}
+		if d := cmp.Diff(results[1], results[0]); d != "" {
+			t.Errorf("seed %d (-lines +graft):\n%s", seed, d)
+		}
+	}
+}
