@@ -136,8 +136,9 @@ func (r *reader) inode(h *header, kind tree.Kind) (_ *tree.Inode, err error) {
 		in.Source = h.target
 	case kind.IsDevice():
 		in.Major, in.Minor = uint32(h.major), uint32(h.minor)
-	default:
+	case h.kind == typeDumpDir: // of other directories, the size is not that of anything in the archive
 		err = r.skip(h)
+	default:
 	}
 	if err != nil {
 		return nil, err
