@@ -38,7 +38,7 @@ func (r *request) adopt(o *squashfs.Options) (*codec.Codec, error) {
 	if o.Codec.Name == "lzma" {
 		return nil, errors.New("its codec is the legacy lzma, which can only be read")
 	}
-	o.Codec.Portable = r.Portable
+	o.Codec.Portable, o.Codec.Adaptive = r.Portable, true
 	return codec.New(o.Codec)
 }
 

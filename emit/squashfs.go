@@ -35,6 +35,7 @@ func (r *request) inheritSquashfs() error {
 func (r *request) blockCodec() (c *codec.Codec, err error) {
 	s := r.tuning.codec
 	s.Name, s.Level, s.Portable, s.Block = cmp.Or(r.Compression, "gzip"), r.Level, r.Portable, r.BlockSize
+	s.Adaptive = true
 	if s.Name == "none" { // the superblock must name one all the same
 		s.Name, s.Portable = "gzip", true
 	}
@@ -56,7 +57,7 @@ func (r *request) inheritCodec(c *codec.Codec) *codec.Codec {
 	if !ok || !r.copiesBlocks() || r.Compression == "none" {
 		return c
 	}
-	s.Portable = r.Portable
+	s.Portable, s.Adaptive = r.Portable, true
 	if inherited, err := codec.New(s); err == nil {
 		return inherited
 	}
@@ -111,6 +112,8 @@ func (r *request) appendSquashfs(ctx context.Context, f *os.File, offset int64, 
 		return err
 	}
 	o.Offset, o.Time, o.Lose, o.Progress = offset, root.Newest(), r.lose, r.progress()
+	// Only a slow codec has the reach to gain by it, and the time to spare.
+	o.PackSimilar = c.Name == "xz" || c.Name == "zstd" && c.Level >= 10
 	if r.tuning.time != nil {
 		o.Time = *r.tuning.time
 	}

@@ -159,3 +159,26 @@ func TestDuplicates(t *testing.T) {
 		t.Errorf("duplicates, and copies of each content: got %v, want 3 and one each", got)
 	}
 }
+
+// Files that have much in common share a fragment, although others lie between.
+func TestSimilarFilesShareFragments(t *testing.T) {
+	need.Tools(t, "root", "unsquashfs")
+	r, root := sample.Rand(1), tree.NewRoot()
+	const kinds, size = 20, 10 << 10
+	for kind := range kinds {
+		noise := make([]byte, size)
+		for i := range noise {
+			noise[i] = byte(r.Uint32())
+		}
+		for dir := range 6 {
+			file(root, fmt.Sprintf("%d/%d", dir, kind), append(noise[:size:size], byte(dir%5)))
+		}
+	}
+	path, summary := write(t, root, "a.sqfs", emit.Options{Compression: "zstd"})
+	if most := int64(2 * kinds * size); summary.Size > most {
+		t.Errorf("the image has %d bytes, want at most %d", summary.Size, most)
+	}
+	dir := t.TempDir() + "/root"
+	run(t, "", "unsquashfs", "-d", dir, path)
+	holds(t, dir, root)
+}

@@ -23,6 +23,8 @@ type Settings struct {
 	Stream   bool // for a tar or cpio, and not for blocks
 	OneFrame bool // of a stream: the kernel unpacks it, and takes no break within a file
 	Block    int  // the size of the largest block
+	Adaptive bool // without a Level, choose the effort for each block where that is tuned
+	effort   effort
 
 	HC           bool     // lz4
 	Acceleration int      // lz4
@@ -46,6 +48,9 @@ func (s *Settings) Key() string {
 		s.Name, s.Level, s.Portable, s.Stream, s.Block, s.HC, s.Acceleration, strings.Join(s.BCJ, " "), s.DictSize, s.Algorithm)
 	if s.Extreme {
 		key += " extreme"
+	}
+	if s.Adaptive {
+		key += " adaptive-1"
 	}
 	if s.Fastest {
 		key += " fastest"
@@ -123,6 +128,7 @@ func lookup(s Settings) (*Codec, error) {
 		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, lexer.Suggest(s.Name, names), strings.Join(names, ", "))
 	}
 	c := &Codec{Settings: s, format: &formats[i]}
+	c.Adaptive = c.Adaptive && c.canAdapt()
 	return c, c.complete()
 }
 
@@ -188,14 +194,17 @@ func (c *Codec) choose() error {
 	if !c.Portable && !c.Stream && c.Name == "gzip" && c.Level == f.block {
 		c.Level = portableDeflateLevel
 	}
-	c.Portable = true
+	c.Portable, c.Adaptive = true, false
 	return nil
 }
 
 // NewCompressor returns a compressor for one goroutine.
 func (c *Codec) NewCompressor() (Compressor, error) {
-	if c.Portable {
+	switch {
+	case c.Portable:
 		return c.format.portable(&c.Settings)
+	case c.Adaptive:
+		return c.newAdaptive()
 	}
 	return c.format.native(&c.Settings)
 }

@@ -83,10 +83,11 @@ type lzmaStream struct {
 
 // lzmaOptions is lzma_options_lzma.
 type lzmaOptions struct {
-	dictSize   uint32
-	_          [4]uint32
-	lc, lp, pb uint32
-	_          [20]uint32
+	dictSize                        uint32
+	_                               [4]uint32
+	lc, lp, pb                      uint32
+	mode, niceLength, finder, depth uint32
+	_                               [16]uint32
 }
 
 type lzmaFilter struct {
@@ -116,7 +117,22 @@ func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
 	if m := s.Model; m != nil {
 		options.lc, options.lp, options.pb = uint32(m.LC), uint32(m.LP), uint32(m.PB)
 	}
+	if s.Adaptive {
+		options.adapt(s.effort)
+	}
 	return options, nil
+}
+
+func (o *lzmaOptions) adapt(e effort) {
+	const fastMode, hashChain4 = 1, 4
+	o.pb = 0 // little in a file is aligned to four bytes
+	switch e {
+	case shortEffort:
+		o.niceLength, o.depth = 24, 16
+	case quickEffort:
+		o.mode, o.finder, o.niceLength, o.depth = fastMode, hashChain4, 273, 48
+	default:
+	}
 }
 
 func newNativeXZ(s *Settings) (Compressor, error) {

@@ -36,9 +36,15 @@ var (
 
 // Values of ZSTD_cParameter and ZSTD_EndDirective.
 const (
-	zstdLevel    = 100
-	zstdChecksum = 201
-	zstdWorkers  = 400
+	zstdLevel        = 100
+	zstdHashLog      = 102
+	zstdChainLog     = 103
+	zstdSearchLog    = 104
+	zstdTargetLength = 106
+	zstdStrategy     = 107
+	zstdChecksum     = 201
+	zstdWorkers      = 400
+	zstdSplitter     = 1010 // which a library before 1.5 refuses, and does without
 
 	zstdContinue = 0
 	zstdEnd      = 2
@@ -49,6 +55,13 @@ func zstdResult(result uintptr) (int, error) {
 		return 0, fmt.Errorf("libzstd: error %d", -int(result))
 	}
 	return int(result), nil
+}
+
+const zstdUltra = 8 // ZSTD_btultra
+
+var zstdEfforts = [efforts][][2]uintptr{
+	shortEffort: {{zstdStrategy, zstdUltra}, {zstdSearchLog, 3}, {zstdTargetLength, 16}, {zstdHashLog, 16}, {zstdChainLog, 17}},
+	quickEffort: {{zstdLevel, 9}, {zstdSplitter, 1}},
 }
 
 type nativeZstd uintptr
@@ -62,6 +75,9 @@ func newZstdContext(s *Settings) (nativeZstd, error) {
 		zstdSetParameter.Call(c, zstdChecksum, 1)
 	}
 	_, err := zstdResult(zstdSetParameter.Call(c, zstdLevel, uintptr(s.Level)))
+	for _, parameter := range zstdEfforts[s.effort] {
+		zstdSetParameter.Call(c, parameter[0], parameter[1])
+	}
 	return nativeZstd(c), err
 }
 

@@ -92,6 +92,8 @@ type gatherer struct {
 	order  []*group
 	stored sumIndex
 	count  uint32 // of the fragments that were begun
+	window window
+	copies [][2]*file // a file whose tail equals one in the window, and that one
 }
 
 // Whole files and the ends of large ones are read at different times, and so
@@ -123,6 +125,7 @@ func (w *writer) gather(in <-chan piece, out chan<- *block) {
 			w.pool.Release(p.batch.buf)
 		}
 	}
+	g.packWindow()
 	for _, group := range g.order {
 		g.flush(group)
 	}
@@ -133,15 +136,27 @@ func (g *gatherer) add(t *tail, data []byte) {
 	if !t.unique {
 		if same := g.stored.add(&t.sum, f); same != nil {
 			f.fragment, f.offset = same.fragment, same.offset
+			if same.fragment == absent32 {
+				g.copies = append(g.copies, [2]*file{f, same})
+			}
 			g.duplicates += int(bit(f.extent == nil, uint32(1)))
 			g.Progress(int64(len(data)))
 			return
 		}
 	}
-	to := g.group(groupKey{f.group, f.group == 0 && f.extent != nil})
-	if to.open != nil && (len(to.open.Data)+len(data) > g.BlockSize || to.filled > 0 && g.isAnchor(t)) {
+	key := groupKey{f.group, f.group == 0 && f.extent != nil}
+	if g.PackSimilar && !g.ArchiveOrder && !g.PlainFragments && key == (groupKey{}) && f.priority == 0 {
+		g.hold(t, data)
+		return
+	}
+	to := g.group(key)
+	if to.open != nil && (len(to.open.Data)+len(data) > g.BlockSize || to.filled > 0 && t.isAnchor(anchorSpacing*g.BlockSize)) {
 		g.flush(to)
 	}
+	g.append(to, f, data)
+}
+
+func (g *gatherer) append(to *group, f *file, data []byte) {
 	if to.open == nil {
 		to.open, to.index = g.pool.Buffer(0), g.count
 		g.count++
@@ -153,9 +168,9 @@ func (g *gatherer) add(t *tail, data []byte) {
 // isAnchor reports whether a tail always starts a new fragment. That depends on
 // the file alone, so after a change elsewhere the fragments fall back into step
 // here, and a cache still knows them.
-func (g *gatherer) isAnchor(t *tail) bool {
+func (t *tail) isAnchor(spacing int) bool {
 	hash := crc32.ChecksumIEEE([]byte(t.node.Parent().Name() + "/" + t.node.Name()))
-	return hash%uint32(anchorSpacing*g.BlockSize) < t.file.tail
+	return hash%uint32(spacing) < t.file.tail
 }
 
 func (g *gatherer) group(key groupKey) *group {

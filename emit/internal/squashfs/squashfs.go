@@ -31,6 +31,7 @@ type Options struct {
 	Copy      bool  // take blocks from a squashfs that was read, where they suit
 
 	ArchiveOrder bool // store contents in the order that their archive has them
+	PackSimilar  bool // give small files the fragments in which they have most in common
 
 	NoFragments, TailEnds, NoDuplicates, NoSparse, NoExports, NoPad bool
 	// What is stored without compression.

@@ -1,0 +1,71 @@
+package codec
+
+import (
+	"bytes"
+	"testing"
+
+	"mogrify/testdata/need"
+	"mogrify/testdata/sample"
+)
+
+func TestEfforts(t *testing.T) {
+	r := sample.Rand(1)
+	letters := func(alphabet string) []byte {
+		block := make([]byte, adaptiveBlock)
+		for i := range block {
+			block[i] = alphabet[r.IntN(len(alphabet))]
+		}
+		return block
+	}
+	noise := make([]byte, adaptiveBlock)
+	for i := range noise {
+		noise[i] = byte(r.Uint32())
+	}
+	tests := []struct {
+		name  string
+		block []byte
+		want  effort
+	}{
+		{"text", letters("abcdefg "), fullEffort},
+		{"a program", letters("abcdefg\x00"), shortEffort},
+		{"a table of squashfs", noise[:8<<10], fullEffort},
+		{"one line again and again", bytes.Repeat([]byte("the same line\n"), 9000), quickEffort},
+		{"one record again and again", bytes.Repeat([]byte("\x00\x01\x02\x03\x00\x00"), 9000), quickEffort},
+		{"noise", noise, quickEffort},
+	}
+	for _, name := range []string{"zstd", "xz"} {
+		c, err := New(Settings{Name: name, Block: adaptiveBlock, Adaptive: true})
+		sample.Check(t, err)
+		if c.Portable {
+			need.Lack(t, "the library of "+name)
+		}
+		compressor, err := c.NewCompressor()
+		sample.Check(t, err)
+		defer compressor.Close()
+		for _, test := range tests {
+			if got := compressor.(*adaptive).choose(test.block); got != test.want { //nolint:forcetypeassert // a panic is a failure too
+				t.Errorf("%s, %s: effort %d, want %d", name, test.name, got, test.want)
+			}
+			packed, err := compressor.Compress(make([]byte, Bound(adaptiveBlock)), test.block)
+			sample.Check(t, err)
+			plain := make([]byte, len(test.block))
+			if _, err := NewDecompressor(name)(plain, packed); err != nil || !bytes.Equal(plain, test.block) {
+				t.Errorf("%s, %s: it does not read back (%v)", name, test.name, err)
+			}
+		}
+	}
+}
+
+// Whoever names a level, or a setting of the search, gets the library's own.
+func TestOnlyDefaultsAdapt(t *testing.T) {
+	for _, s := range []Settings{
+		{Name: "zstd", Level: 15}, {Name: "xz", Level: 6}, {Name: "xz", Extreme: true}, {Name: "xz", Model: &Model{}}, {Name: "gzip"}, {Name: "zstd", Portable: true},
+	} {
+		s.Block, s.Adaptive = adaptiveBlock, true
+		c, err := New(s)
+		sample.Check(t, err)
+		if c.Adaptive {
+			t.Errorf("%+v adapts", s)
+		}
+	}
+}
