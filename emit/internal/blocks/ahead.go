@@ -27,16 +27,10 @@ type Ahead struct {
 // A batch is pieces of files, back to back.
 type batch struct {
 	Job
-	pieces []piece
+	pieces []Piece
 	size   int
 	buf    *Buffer
 	rest   []byte // what has not been copied
-}
-
-type piece struct {
-	file   *tree.Node
-	offset int64
-	size   int
 }
 
 // ReadAhead starts to read the files, which it ranges over in a goroutine.
@@ -66,7 +60,7 @@ func (a *Ahead) plan(files iter.Seq[*tree.Node]) {
 			if a.pool.Err() != nil {
 				return
 			}
-			open.pieces, open.size = append(open.pieces, piece{n, offset, size}), open.size+size
+			open.pieces, open.size = append(open.pieces, Piece{n, offset, size}), open.size+size
 		}
 	}
 	flush()
@@ -75,14 +69,7 @@ func (a *Ahead) plan(files iter.Seq[*tree.Node]) {
 func (b *batch) read(w *Worker) error {
 	b.buf = w.Pool.Buffer(b.size)
 	b.rest = b.buf.Data
-	at := 0
-	for _, p := range b.pieces {
-		if err := FillFrom(p.file, b.rest[at:at+p.size], p.offset); err != nil {
-			return err
-		}
-		at += p.size
-	}
-	return nil
+	return w.Fill(b.rest, b.pieces)
 }
 
 // Copy writes the content of n, which must be the next of the files.
@@ -98,10 +85,10 @@ func (a *Ahead) Copy(w io.Writer, n *tree.Node) error {
 			}
 		}
 		b := a.current
-		if b.pieces[0].file != n {
+		if b.pieces[0].File != n {
 			panic("blocks: the files are copied in another order than they are read")
 		}
-		size := b.pieces[0].size
+		size := b.pieces[0].Size
 		if _, err := w.Write(b.rest[:size]); err != nil {
 			return n.Errorf("%w", err)
 		}
@@ -117,33 +104,4 @@ func (a *Ahead) Close() {
 		a.pool.Wait(&b.Job)
 	}
 	a.pool.Close()
-}
-
-// ReadFile fills p from a file, unless that is a hole, which leaves p as it is.
-// Opening the file for each block costs little, and needs one descriptor for a worker.
-func ReadFile(n *tree.Node, p []byte, offset int64) (isHole bool, err error) {
-	r, err := n.Content.Open()
-	if err != nil {
-		return false, n.Errorf("%w", err)
-	}
-	isHole = r.IsHole(offset, len(p))
-	if !isHole {
-		_, err = r.ReadAt(p, offset)
-	}
-	if closeErr := r.Close(); err == nil {
-		err = closeErr
-	}
-	if err != nil {
-		return false, n.Errorf("%w", err)
-	}
-	return isHole, nil
-}
-
-// FillFrom is [ReadFile] that writes the zeros of a hole too.
-func FillFrom(n *tree.Node, p []byte, offset int64) error {
-	isHole, err := ReadFile(n, p, offset)
-	if isHole {
-		clear(p)
-	}
-	return err
 }

@@ -42,6 +42,8 @@ type Job struct {
 type Worker struct {
 	Compressor codec.Compressor
 	Pool       *Pool
+
+	span []byte // of an archive; see [Worker.Fill]
 }
 
 // A Buffer holds a block, compressed or not.
@@ -59,7 +61,7 @@ func NewPool(ctx context.Context, o Options, blockSize int) (*Pool, error) {
 			p.Close()
 			return nil, err
 		}
-		p.workers.Go((&Worker{compressor, p}).work)
+		p.workers.Go((&Worker{Compressor: compressor, Pool: p}).work)
 	}
 	return p, nil
 }

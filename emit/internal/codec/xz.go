@@ -125,13 +125,13 @@ func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
 
 func (o *lzmaOptions) adapt(e effort) {
 	const fastMode, hashChain4 = 1, 4
-	o.pb = 0 // little in a file is aligned to four bytes
 	switch e {
 	case shortEffort:
-		o.niceLength, o.depth = 24, 16
+		o.niceLength, o.depth = 32, 16
 	case quickEffort:
 		o.mode, o.finder, o.niceLength, o.depth = fastMode, hashChain4, 273, 48
 	default:
+		o.pb = 0 // nothing in text is aligned
 	}
 }
 

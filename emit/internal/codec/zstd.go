@@ -60,7 +60,7 @@ func zstdResult(result uintptr) (int, error) {
 const zstdUltra = 8 // ZSTD_btultra
 
 var zstdEfforts = [efforts][][2]uintptr{
-	shortEffort: {{zstdStrategy, zstdUltra}, {zstdSearchLog, 3}, {zstdTargetLength, 16}, {zstdHashLog, 16}, {zstdChainLog, 17}},
+	shortEffort: {{zstdStrategy, zstdUltra}, {zstdSearchLog, 4}, {zstdTargetLength, 16}, {zstdHashLog, 16}, {zstdChainLog, 17}},
 	quickEffort: {{zstdLevel, 9}, {zstdSplitter, 1}},
 }
 

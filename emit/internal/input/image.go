@@ -19,7 +19,7 @@ type Image struct {
 
 	attrs   []lexer.Attr // by which the line of a file points back to the image
 	budget  int64
-	members []member
+	members [][]member // in chunks, so that growing copies none; one once they are sorted
 	sorted  bool
 	renamed bool // two members may have one name
 

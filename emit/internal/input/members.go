@@ -28,51 +28,60 @@ func (img *Image) SetContent(in *tree.Inode, name string, content *tree.Content)
 			in.SetAttr(attr.Name, attr.Value)
 		}
 	}
-	if len(img.members) == cap(img.members) { // doubles, where append would grow by a quarter
-		img.members = slices.Grow(img.members, len(img.members))
+	const chunk = 512
+	if len(img.members) == 0 || len(img.members[len(img.members)-1]) >= chunk {
+		img.members = append(img.members, make([]member, 0, chunk))
 	}
-	img.members = append(img.members, member{name, content, in})
+	last := &img.members[len(img.members)-1]
+	*last = append(*last, member{name, content, in})
 }
 
-func (img *Image) sort() {
+// byName returns all members, sorted. Those of one name stay in their order.
+func (img *Image) byName() []member {
 	if !img.sorted {
-		slices.SortStableFunc(img.members, func(a, b member) int { return strings.Compare(a.name, b.name) })
-		img.sorted = true
+		img.members, img.sorted = [][]member{slices.Concat(img.members...)}, true
+		slices.SortStableFunc(img.members[0], func(a, b member) int { return strings.Compare(a.name, b.name) })
 	}
+	return img.members[0]
 }
 
 // Finish numbers the members that share their name with a later one, since a
 // hard link may still hold them.
 func (img *Image) Finish() {
 	if img.renamed {
-		img.sort()
+		numberVersions(img.byName())
 	}
+	for _, chunk := range img.members {
+		for i := range chunk {
+			chunk[i].inode = nil
+		}
+	}
+	img.last = nil
+}
+
+func numberVersions(members []member) {
 	version := 0
-	for i := range img.members {
-		m := &img.members[i]
+	for i, m := range members {
 		version++
-		if last := i+1 == len(img.members) || img.members[i+1].name != m.name; last {
+		if i+1 == len(members) || members[i+1].name != m.name {
 			version = 0
 		} else if m.inode.Content == m.content {
 			m.inode.SetAttr("archive.version", strconv.Itoa(version))
 		}
-		m.inode = nil
 	}
-	img.last = nil
 }
 
 // Content returns the content of the member of that name. Version counts from 1
 // among those that share the name, and 0 is the last. It is not safe for concurrent use.
 func (img *Image) Content(name string, version int) (*tree.Content, error) {
-	img.sort()
-	name = Clean(name)
-	first, _ := slices.BinarySearchFunc(img.members, name, func(m member, name string) int { return strings.Compare(m.name, name) })
+	members, name := img.byName(), Clean(name)
+	first, _ := slices.BinarySearchFunc(members, name, func(m member, name string) int { return strings.Compare(m.name, name) })
 	count := 0
-	for first+count < len(img.members) && img.members[first+count].name == name && (version == 0 || count < version) {
+	for first+count < len(members) && members[first+count].name == name && (version == 0 || count < version) {
 		count++
 	}
 	if count == 0 || count < version {
 		return nil, fmt.Errorf("has no file %q", name)
 	}
-	return img.members[first+count-1].content, nil
+	return members[first+count-1].content, nil
 }

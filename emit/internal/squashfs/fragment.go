@@ -20,9 +20,10 @@ const (
 // a file that is smaller than a block is all of it.
 type batch struct {
 	blocks.Job
-	tails []tail
-	size  int
-	buf   *blocks.Buffer
+	tails  []tail
+	pieces []blocks.Piece // one for each tail
+	size   int
+	buf    *blocks.Buffer
 }
 
 type tail struct {
@@ -54,10 +55,20 @@ func (b *batcher) add(in *inode) {
 		b.flush()
 	}
 	if b.open == nil {
-		b.open = new(batch)
+		b.open = b.newBatch()
 	}
+	b.open.pieces = append(b.open.pieces, blocks.Piece{File: in.node, Offset: in.file.size - int64(size), Size: size})
 	b.open.tails = append(b.open.tails, tail{inode: in, unique: b.sizes[size] < 2})
 	b.open.size += size
+}
+
+func (w *writer) newBatch() *batch {
+	b, ok := w.batches.Get().(*batch)
+	if !ok {
+		return new(batch)
+	}
+	b.tails, b.pieces, b.size = b.tails[:0], b.pieces[:0], 0
+	return b
 }
 
 func (b *batcher) flush() {
@@ -71,15 +82,15 @@ func (b *batcher) flush() {
 func (b *batch) read(w *blocks.Worker) error {
 	b.buf = w.Pool.Buffer(b.size)
 	rest := b.buf.Data
+	if err := w.Fill(rest, b.pieces); err != nil {
+		return err
+	}
 	for i := range b.tails {
 		t := &b.tails[i]
-		data := rest[:t.file.tail]
-		if err := blocks.FillFrom(t.node, data, t.file.size-int64(len(data))); err != nil {
-			return err
+		if !t.unique {
+			t.sum = sha256.Sum256(rest[:t.file.tail])
 		}
-		if rest = rest[len(data):]; !t.unique {
-			t.sum = sha256.Sum256(data)
-		}
+		rest = rest[t.file.tail:]
 	}
 	return nil
 }
@@ -92,6 +103,7 @@ type gatherer struct {
 	order  []*group
 	stored sumIndex
 	count  uint32 // of the fragments that were begun
+	name   []byte // scratch
 	window window
 	copies [][2]*file // a file whose tail equals one in the window, and that one
 }
@@ -123,6 +135,7 @@ func (w *writer) gather(in <-chan piece, out chan<- *block) {
 				rest = rest[t.file.tail:]
 			}
 			w.pool.Release(p.batch.buf)
+			w.batches.Put(p.batch)
 		}
 	}
 	g.packWindow()
@@ -150,7 +163,7 @@ func (g *gatherer) add(t *tail, data []byte) {
 		return
 	}
 	to := g.group(key)
-	if to.open != nil && (len(to.open.Data)+len(data) > g.BlockSize || to.filled > 0 && t.isAnchor(anchorSpacing*g.BlockSize)) {
+	if to.open != nil && (len(to.open.Data)+len(data) > g.BlockSize || to.filled > 0 && g.isAnchor(t, anchorSpacing*g.BlockSize)) {
 		g.flush(to)
 	}
 	g.append(to, f, data)
@@ -168,9 +181,9 @@ func (g *gatherer) append(to *group, f *file, data []byte) {
 // isAnchor reports whether a tail always starts a new fragment. That depends on
 // the file alone, so after a change elsewhere the fragments fall back into step
 // here, and a cache still knows them.
-func (t *tail) isAnchor(spacing int) bool {
-	hash := crc32.ChecksumIEEE([]byte(t.node.Parent().Name() + "/" + t.node.Name()))
-	return hash%uint32(spacing) < t.file.tail
+func (g *gatherer) isAnchor(t *tail, spacing int) bool {
+	g.name = append(append(append(g.name[:0], t.node.Parent().Name()...), '/'), t.node.Name()...)
+	return crc32.ChecksumIEEE(g.name)%uint32(spacing) < t.file.tail
 }
 
 func (g *gatherer) group(key groupKey) *group {

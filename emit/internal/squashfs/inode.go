@@ -14,8 +14,8 @@ import (
 func (w *writer) buildInodes() (inodes, listings *table) {
 	inodes, listings = w.newTable(w.PlainInodes), w.newTable(w.PlainInodes)
 	var buf []byte
-	for _, in := range w.inodes {
-		if in.dir == nil {
+	for i := range w.inodes {
+		if in := &w.inodes[i]; in.dir == nil {
 			in.at, buf = inodes.mark(), in.encode(buf[:0])
 			inodes.add(buf)
 		}
@@ -23,7 +23,7 @@ func (w *writer) buildInodes() (inodes, listings *table) {
 	for _, level := range slices.Backward(w.levels) {
 		lists := make([]listing, len(level))
 		for i, in := range level {
-			lists[i] = addListing(listings, in, inodes)
+			lists[i] = w.addListing(listings, in, inodes)
 		}
 		for i, in := range level {
 			in.at, buf = inodes.mark(), in.encodeDir(buf[:0], &lists[i], listings)

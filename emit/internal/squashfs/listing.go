@@ -17,10 +17,10 @@ type dirIndex struct {
 }
 
 // addListing appends the entries of dir, whose inodes are all placed, to t.
-func addListing(t *table, dir *inode, inodes *table) listing {
+func (w *writer) addListing(t *table, dir *inode, inodes *table) listing {
 	l := listing{at: t.mark()}
 	nodes, children := dir.node.Children(), dir.dir.children
-	var entries, header []byte
+	entries, header := w.scratch, []byte(nil)
 	for indexed := uint32(0); len(children) > 0; {
 		if l.size-indexed >= metaBlockSize && len(l.indexes) < math.MaxUint16 {
 			l.indexes, indexed = append(l.indexes, dirIndex{t.mark(), l.size, nodes[0].Name()}), l.size
@@ -40,5 +40,6 @@ func addListing(t *table, dir *inode, inodes *table) listing {
 		l.size += uint32(len(header) + len(entries))
 		nodes, children = nodes[count:], children[count:]
 	}
+	w.scratch = entries
 	return l
 }

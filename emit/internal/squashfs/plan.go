@@ -70,6 +70,11 @@ func (w *writer) plan(root *tree.Node) error {
 	if err := Limits.Check(root); err != nil {
 		return err
 	}
+	names := 0
+	for range root.All() {
+		names++
+	}
+	w.inodes, w.files = make([]inode, 0, names), make([]*inode, 0, names)
 	top, err := w.newInode(root)
 	if err == nil {
 		err = w.planDir(top, 0, map[*tree.Inode]*inode{})
@@ -106,7 +111,8 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 				return err
 			}
 		}
-		if dir.dir.children[i] = in; linked {
+		dir.dir.children[i] = in
+		if linked {
 			shared[n.Inode] = in
 		}
 	}
@@ -124,8 +130,9 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 }
 
 func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
-	in = &inode{node: n, number: uint32(len(w.inodes)) + 1, uid: w.ids.place(n.UID), gid: w.ids.place(n.GID)}
-	if w.inodes = append(w.inodes, in); len(w.ids.index) > maxIDs {
+	w.inodes = append(w.inodes, inode{node: n, number: uint32(len(w.inodes)) + 1, uid: w.ids.place(n.UID), gid: w.ids.place(n.GID)})
+	in = &w.inodes[len(w.inodes)-1]
+	if len(w.ids.index) > maxIDs {
 		return nil, n.Errorf("squashfs holds only %d different owners and groups", maxIDs)
 	}
 	switch n.Kind {

@@ -18,7 +18,7 @@ const (
 // hold puts a tail into the window.
 func (g *gatherer) hold(t *tail, data []byte) {
 	w := &g.window
-	if len(w.data) >= minWindow && t.isAnchor(windowSpacing) || len(w.data)+len(data) > maxWindow {
+	if len(w.data) >= minWindow && g.isAnchor(t, windowSpacing) || len(w.data)+len(data) > maxWindow {
 		g.packWindow()
 	}
 	if w.data == nil {

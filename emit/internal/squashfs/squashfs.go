@@ -14,6 +14,7 @@ import (
 	"math"
 	"math/bits"
 	"os"
+	"sync"
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
@@ -48,7 +49,7 @@ type writer struct {
 	out    *bufio.Writer
 	offset int64 // of the next byte, from the start of the image
 
-	inodes []*inode   // by number, less 1
+	inodes []inode    // by number, less 1; it never grows, so pointers into it hold
 	levels [][]*inode // the directories, by depth
 	files  []*inode   // in the order of their contents
 
@@ -58,6 +59,9 @@ type writer struct {
 	fragments  []byte // the fragment table
 	copied     map[fragmentKey]*copiedFragment
 	duplicates int
+
+	batches sync.Pool // of *batch
+	scratch []byte
 }
 
 // Write writes root to f, which is empty, and returns how many files turned out

@@ -7,6 +7,7 @@ package tarball
 import (
 	"archive/tar"
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"math"
 
@@ -73,11 +74,17 @@ func (b *block) prefix() []byte {
 // valid checks the checksum, which some old programs took over signed bytes.
 func (b *block) valid() bool {
 	want, err := parseNumber(b.checksum())
-	sum, high := int64(8*' '), int64(0)
-	for _, part := range [][]byte{b[:148], b[156:]} {
-		for _, c := range part {
-			sum, high = sum+int64(c), high+int64(c>>7)
-		}
+	// Four sums of 16 bits run side by side, of the bytes and of their high bits.
+	const low, ones, fold = 0x00ff00ff00ff00ff, 0x0001000100010001, 48
+	var sums, highs uint64
+	for i := 0; i < blockSize; i += 8 {
+		word := binary.LittleEndian.Uint64(b[i:])
+		sums += word&low + word>>8&low
+		highs += word>>7&ones + word>>15&ones
+	}
+	sum, high := int64(8*' '+sums&0xffff+sums>>16&0xffff+sums>>32&0xffff+sums>>48), int64(highs*ones>>fold)
+	for _, c := range b.checksum() {
+		sum, high = sum-int64(c), high-int64(c>>7)
 	}
 	return err == nil && (want == sum || want == sum-256*high)
 }
