@@ -88,8 +88,8 @@ func (s *session) dispatch(c command, args []string) error {
 	if c.name == "" && len(args) == 1 && args[0] == workerFlag {
 		return work(s)
 	}
-	if c.name != "" && os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(40) // a tree lives to the end, so room for as much again is wasted
+	if c.name != "" {
+		tuneCollector()
 	}
 	flags, run := c.flags()
 	if c.ownSyntax {

@@ -6,9 +6,6 @@ import (
 	"fmt"
 	"os"
 	"path"
-	"runtime"
-	"runtime/debug"
-	"runtime/metrics"
 	"slices"
 	"strings"
 	"sync"
@@ -120,7 +117,6 @@ func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) err
 	if call.Output.Path == "-" && isTerminal(s.stdout) {
 		return errors.New("an image does not go to a terminal; redirect standard output")
 	}
-	collectOftenWhenLarge()
 	scanned, lines, err := call.Scan(s.context())
 	if err != nil {
 		return err
@@ -151,21 +147,6 @@ func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) err
 	size := float64(summaries[0].Size) / 1024
 	return s.print(fmt.Sprintf("Squashfs 4.0 filesystem, %s compressed, data block size %d\nFilesystem size %.2f Kbytes (%.2f Mbytes)\nNumber of duplicate files found %d\n",
 		o.Compression, cmp.Or(o.BlockSize, emit.DefaultBlockSize), size, size/1024, summaries[0].Duplicates))
-}
-
-// collectOftenWhenLarge trades time for memory once the heap is large. Nearly all
-// of it is the tree, so the room that the collector leaves on top is wasted.
-func collectOftenWhenLarge() {
-	const large, room, leastPercent = 192 << 20, 16 << 20, 5
-	if os.Getenv("GOGC") != "" {
-		return
-	}
-	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(sample)
-	if live := sample[0].Value.Uint64(); live >= large {
-		debug.SetGCPercent(int(max(100*room/live, leastPercent)))
-	}
-	runtime.AddCleanup(new([64]byte), func(struct{}) { collectOftenWhenLarge() }, struct{}{}) // after the next collection
 }
 
 // printPercentage returns a function that prints each percentage once.
