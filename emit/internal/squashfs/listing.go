@@ -20,7 +20,7 @@ type dirIndex struct {
 func (w *writer) addListing(t *table, dir *inode, inodes *table) listing {
 	l := listing{at: t.mark()}
 	nodes, children := dir.node.Children(), dir.dir.children
-	entries, header := w.scratch, []byte(nil)
+	entries, header := w.scratch, make([]byte, 0, 12)
 	for indexed := uint32(0); len(children) > 0; {
 		if l.size-indexed >= metaBlockSize && len(l.indexes) < math.MaxUint16 {
 			l.indexes, indexed = append(l.indexes, dirIndex{t.mark(), l.size, nodes[0].Name()}), l.size

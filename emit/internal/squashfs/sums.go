@@ -20,6 +20,10 @@ type shortSum [24]byte
 
 const sumChunk = 1024
 
+// A crowded index takes no more tiny tails, which cost it more than they could
+// save the image.
+const crowded, tinyTail = 128 << 10, 256
+
 func (x *sumIndex) at(place uint32) *summed { return &x.chunks[place/sumChunk][place%sumChunk] }
 
 // slot returns the one that has sum, or the empty one where it belongs.
@@ -44,6 +48,9 @@ func (x *sumIndex) add(whole *[sha256.Size]byte, f *file) (earlier *file) {
 	slot := x.slot(sum)
 	if *slot != 0 {
 		return x.at(*slot - 1).file
+	}
+	if x.count >= crowded-1 && f.tail < tinyTail {
+		return nil
 	}
 	if x.count%sumChunk == 0 {
 		x.chunks = append(x.chunks, make([]summed, sumChunk))
