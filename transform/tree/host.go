@@ -34,13 +34,14 @@ func HostContent(path string) (*Content, error) {
 	}
 	f := &hostFile{path: path, stamp: st.Mtim.Nano(), holes: st.Blocks*512 < st.Size}
 	if onDisk := unix.Major(uint64(st.Dev)) != 0; st.Size == 0 && !onDisk { //nolint:unconvert // its type varies with the system
-		f.unsized = f.hasContent()
+		f.unsized = hasContent(path)
 	}
 	return NewContent(f, 0, st.Size), nil
 }
 
-func (f *hostFile) hasContent() bool {
-	h, err := f.Open(0, 0)
+// hasContent reads through a store of its own, since meeting the end marks one as changed.
+func hasContent(path string) bool {
+	h, err := (&hostFile{path: path}).Open(0, 0)
 	if err != nil {
 		return false
 	}
