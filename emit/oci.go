@@ -30,7 +30,7 @@ func (r *request) containerOptions() (*oci.Options, *codec.Codec, error) {
 	if r.Layers < 0 {
 		return nil, nil, &UsageError{errors.New("the number of layers is negative")}
 	}
-	c, err := r.streamCodec()
+	c, err := r.layerCodec()
 	if err != nil {
 		return nil, nil, err
 	}
@@ -40,6 +40,18 @@ func (r *request) containerOptions() (*oci.Options, *codec.Codec, error) {
 	}
 	o := &oci.Options{Settings: settings, Base: r.Base, MaxLayers: r.Layers, Compression: r.compression, Lose: r.lose, Progress: r.progress()}
 	return o, c, o.Check()
+}
+
+// layerCodec is that of a tar, but for libdeflate's default level. At 4, a layer
+// is still smaller than those of container tools, in an eighth less time than at 5.
+func (r *request) layerCodec() (*codec.Codec, error) {
+	c, err := r.streamCodec()
+	if err != nil || r.compression != "gzip" || r.Level != 0 || c.Portable {
+		return c, err
+	}
+	s := c.Settings
+	s.Level = 4
+	return newCodec(s)
 }
 
 func checkContainer(r *request, path string) error {
