@@ -45,9 +45,9 @@ fuzz:
 		done; \
 	done
 
-# BENCH names sections: filter tar squashfs rules cache scale ext4 erofs oci oci-cache.
+# BENCH names sections; see docs/performance.md.
 bench:
-	$(BUILD) -o out/bench/ ./cmd/mogrify ./emit/internal/floor ./testdata/bench/...
+	$(BUILD) -o out/bench/ ./cmd/mogrify ./testdata/bench/...
 	out/bench/bench out/bench $(BENCH)
 
 bench-provision: build

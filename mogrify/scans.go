@@ -53,7 +53,7 @@ func (s *scans) lines(img *infile.Image) iter.Seq[*lexer.Action] {
 
 func (s *scans) forget() {
 	for _, img := range s.images {
-		img.Root = nil
+		*img = infile.Image{} // which the lines of its file still point to
 	}
 	s.images, s.graft = nil, nil
 }

@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"time"
 )
 
 var erofsRows = []struct{ ours, peer string }{
@@ -27,18 +26,19 @@ func (b *bench) erofs() {
 	root := b.debianRoot()
 	b.floor("hash", root) // so that both find it in the page cache
 	b.listFiles(root)
-	b.table("A Debian root to EROFS", "options", "mkfs.erofs", "mogrify", "faster by", "mkfs.erofs's size", "mogrify's")
+	b.table("A Debian root to EROFS", "options", "mkfs.erofs", "mogrify", "faster by", "floor: read and hash", "mkfs.erofs's size", "mogrify's")
 	var reads [][]string
 	var last []result
 	for _, row := range erofsRows {
 		peer := slices.Concat([]string{mkfs, "--quiet", fmt.Sprint("--workers=", runtime.GOMAXPROCS(0))}, strings.Fields(row.peer), []string{"peer.erofs", root})
-		last = b.compare(command(peer...).writing("peer.erofs"), b.pack(root, "our.erofs", strings.Fields(row.ours)...))
+		last = b.compare(command(peer...).writing("peer.erofs"), b.emit("our.erofs", append(strings.Fields(row.ours), root)...))
 		b.erofsRow("`"+row.ours+"`", last[0], last[1])
 		if os.Geteuid() == 0 {
 			reads = append(reads, slices.Concat([]string{"`" + row.ours + "`"}, b.readBoth("all.list"), b.readBoth("sample.list")))
 		}
 	}
-	b.erofsRow("the last, warm, after one file has changed", last[0], b.warmEROFS(root, erofsRows[len(erofsRows)-1].ours))
+	_, warm := b.coldAndWarm("our.erofs", "etc/changed", append(strings.Fields(erofsRows[len(erofsRows)-1].ours), root)...)
+	b.erofsRow("the last, warm, after one file has changed", last[0], warm)
 
 	if reads != nil {
 		b.table("Reading those images through the kernel", "options", "every file: mkfs.erofs's", "mogrify's", "time, relative",
@@ -47,27 +47,11 @@ func (b *bench) erofs() {
 	for _, cells := range reads {
 		b.row(cells...)
 	}
-	for _, name := range []string{"peer.erofs", "our.erofs", "cache", "all.list", "sample.list"} {
-		b.remove(name)
-	}
+	b.remove("peer.erofs", "our.erofs", "cache", "all.list", "sample.list")
 }
 
 func (b *bench) erofsRow(name string, peer, ours result) {
-	b.row(name, peer.String(), ours.String(), peer.times(ours), megabytes(peer.size), fmt.Sprintf("%+.2f%%", 100*(float64(ours.size)/float64(peer.size)-1)))
-}
-
-// warmEROFS gives each run a file of a new size, early in the image.
-func (b *bench) warmEROFS(root, options string) result {
-	args := append(strings.Fields(options), "--cache", "cache")
-	b.remove("cache")
-	b.once(b.pack(root, "our.erofs", args...))
-	b.check(os.WriteFile(b.path("change.p5m"), []byte("file changed path=etc/changed\n"), 0o666))
-	warm, text := b.pack(root, "our.erofs", append(args, "-", "change.p5m")...), ""
-	warm.before = func() {
-		text += strings.Repeat(time.Now().String(), 50)
-		b.check(os.WriteFile(b.path("changed"), []byte(text), 0o666))
-	}
-	return b.compare(warm)[0]
+	b.row(name, peer.String(), ours.String(), peer.times(ours), duration(b.floor("hash", b.debianRoot())), megabytes(peer.size), ours.larger(peer))
 }
 
 const sampleSize = 300

@@ -28,9 +28,7 @@ func (b *bench) ext4() {
 		r := b.compare(peer.writing("peer.ext4"), ours.writing("our.ext4"), command(b.path("mogrify"), "scan", tree.dir))
 		b.row(tree.name, r[0].String(), r[1].String(), r[0].times(r[1]), duration(r[2].seconds))
 	}
-	for _, name := range []string{"wide", "path", "deep", "peer.ext4", "our.ext4"} {
-		b.remove(name)
-	}
+	b.remove("wide", "path", "deep", "peer.ext4", "our.ext4")
 }
 
 // makeFiles makes count small files in dir.

@@ -4,7 +4,7 @@
 //	bench DIR [SECTION...]   measure, with the programs and inputs in DIR
 //	bench -chart PAGE        draw the tables of a page as SVG
 //
-// It reads PKGMOGRIFY, MKSQUASHFS, MKFS_EROFS, IPS and BENCH_ROOT; see that page.
+// That page lists the variables that it reads.
 package main
 
 import (
@@ -49,8 +49,8 @@ func run(args []string) error {
 		name string
 		run  func()
 	}{
-		{"filter", b.filter}, {"tar", b.tar}, {"squashfs", b.squashfs}, {"rules", b.rules}, {"cache", b.cache}, {"scale", b.scale},
-		{"ext4", b.ext4}, {"erofs", b.erofs}, {"oci", b.oci}, {"oci-cache", b.ociCache},
+		{"filter", b.filter}, {"tar", b.tar}, {"squashfs", b.squashfs}, {"rules", b.rules}, {"edit", b.edit},
+		{"ext4", b.ext4}, {"erofs", b.erofs}, {"oci", b.oci}, {"streams", b.streams},
 	} {
 		if b.err == nil && (len(args) == 1 || slices.Contains(args[1:], section.name)) {
 			section.run()
@@ -63,4 +63,8 @@ func (b *bench) path(name string) string { return filepath.Join(b.dir, name) }
 
 func (b *bench) check(err error) { b.err = cmp.Or(b.err, err) }
 
-func (b *bench) remove(name string) { b.check(os.RemoveAll(b.path(name))) }
+func (b *bench) remove(names ...string) {
+	for _, name := range names {
+		b.check(os.RemoveAll(b.path(name)))
+	}
+}

@@ -18,6 +18,7 @@ type job struct {
 	dir    string // to run in; the default is the bench's
 	stdin  string // a file
 	output string // the file that it writes, which is removed before each run
+	status int    // that it exits with
 	before func() // prepares each run, outside the clock
 }
 
@@ -89,7 +90,7 @@ func (b *bench) once(j job) (r result) {
 	}
 	together := watchMemory(running)
 	for _, cmd := range running {
-		if err := cmd.Wait(); err != nil {
+		if err := cmd.Wait(); cmd.ProcessState.ExitCode() != j.status {
 			said, _ := os.ReadFile(log.Name())
 			b.check(fmt.Errorf("%s: %w\n%s", cmd, err, said))
 		} else if usage, ok := cmd.ProcessState.SysUsage().(*syscall.Rusage); ok {
@@ -173,6 +174,11 @@ func megabytes(bytes int64) string { return fmt.Sprintf("%.1f MB", float64(bytes
 
 func (r result) String() string {
 	return fmt.Sprintf("%s, %.0f MB", duration(r.seconds), float64(r.memory)/1e6)
+}
+
+// larger is by how much the output of r is larger than that of other.
+func (r result) larger(other result) string {
+	return fmt.Sprintf("%+.2f%%", 100*(float64(r.size)/float64(other.size)-1))
 }
 
 // times is how many times as long as other r takes.

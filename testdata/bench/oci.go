@@ -8,24 +8,12 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 )
 
 func (b *bench) oci() {
 	b.ociWrite()
 	b.ociReuse()
-	for _, name := range []string{"peer", "bundle", "base.oci", "our.oci"} {
-		b.remove(name)
-	}
-}
-
-func (b *bench) emit(output string, args ...string) job {
-	return command(slices.Concat([]string{b.path("mogrify"), "emit", "--cache=", "-o", output}, args)...).writing(output)
-}
-
-func (b *bench) writeText(name, text string) string {
-	b.check(os.WriteFile(b.path(name), []byte(text), 0o666))
-	return name
+	b.remove("peer", "bundle", "base.oci", "our.oci")
 }
 
 // umoci runs fixed shell lines, in which $1 is arg and $2 is --rootless if that
@@ -53,25 +41,6 @@ func (b *bench) ociWrite() {
 	r = b.compare(repack, b.emit("our.oci", "--base", "base.oci", b.writeText("app.p5m", "file app path=app\n")), inflate)
 	b.row("add one file as a layer", r[0].String(), r[1].String(), r[0].times(r[1]), "pigz -t: "+duration(r[2].seconds),
 		megabytes(total(b.layers("oci:peer:app"))), megabytes(total(b.layers("oci-archive:our.oci"))))
-}
-
-func (b *bench) ociCache() {
-	root := b.debianRoot()
-	b.table("A container image with a cache", "layers", "filling an empty one", "one file added at the start", "faster by", "floor: read and hash")
-	for _, codec := range [][]string{{"gzip", "12"}, {"zstd", "19"}} {
-		b.remove("cache")
-		args := []string{"--comp", codec[0], "--level", codec[1], "--cache", "cache", root}
-		cold := b.once(b.emit("our.oci", args...))
-		warm, text := b.emit("our.oci", append(args, b.writeText("first.p5m", "file first path=0\n"))...), ""
-		warm.before = func() {
-			text += strings.Repeat(time.Now().String(), 50)
-			b.writeText("first", text)
-		}
-		w := b.compare(warm)[0]
-		b.row(strings.Join(codec, " "), cold.String(), w.String(), cold.times(w), duration(b.floor("hash", root)))
-	}
-	b.remove("cache")
-	b.remove("our.oci")
 }
 
 // ociReuse stands in for a later build with one that has new times on every

@@ -108,8 +108,9 @@ const maxTable = 1 << 20
 func (a *acls) watch(h *header) func(piece []byte) {
 	for i, name := range [...]string{"etc/passwd", "etc/group"} {
 		if strings.HasSuffix(h.name, name) && input.Clean(h.name) == name && h.size <= maxTable {
-			a.tables[i] = nil
-			return func(piece []byte) { a.tables[i] = append(a.tables[i], piece...) }
+			table := &a.tables[i]
+			*table = nil
+			return func(piece []byte) { *table = append(*table, piece...) }
 		}
 	}
 	return nil

@@ -1,10 +1,12 @@
-// Floor prints the seconds that no packer of a directory can go below, for
+// Floor prints the seconds that a packer of a directory cannot go below, for
 // make bench. "floor hash DIR" reads and hashes every file, and "floor CODEC
-// DIR" times the compressor alone, on contents that are already in memory and
-// free of duplicates. Both use every core.
+// DIR" writes a squashfs of contents that are already in memory, which is
+// nearly all the compressor's time. Both use every core.
 package main
 
 import (
+	"bytes"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -14,17 +16,16 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
+	"mogrify/emit"
+	"mogrify/emit/infile"
+	"mogrify/transform/tree"
+
 	"golang.org/x/sync/errgroup"
-
-	"mogrify/emit/internal/codec"
 )
-
-const blockSize = 128 << 10
 
 func main() {
 	took, err := run(os.Args[1:])
@@ -54,31 +55,18 @@ func run(args []string) (time.Duration, error) {
 		return time.Since(start), err
 	}
 
+	root, err := readAll(args[1])
+	if err != nil {
+		return 0, err
+	}
 	name, portable := strings.CutSuffix(args[0], "-portable")
-	c, err := codec.New(codec.Settings{Name: name, Portable: portable, Block: blockSize})
-	if err != nil {
-		return 0, err
-	}
-	blocks, err := readBlocks(paths)
-	if err != nil {
-		return 0, err
-	}
 	start = time.Now()
-	err = share(blocks, func(mine func(func([]byte) bool)) error {
-		compressor, err := c.NewCompressor()
-		if err != nil {
-			return err
-		}
-		defer compressor.Close()
-		dst := make([]byte, codec.Bound(blockSize))
-		for block := range mine {
-			if _, err := compressor.Compress(dst, block); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	return time.Since(start), err
+	staged, err := emit.Stage(context.Background(), root, emit.Output{Path: "floor.sqfs"}, emit.Options{Compression: name, Portable: portable})
+	took := time.Since(start)
+	if err == nil {
+		staged.Discard()
+	}
+	return took, err
 }
 
 // share runs work on every core. Each item goes to the first that asks.
@@ -98,7 +86,7 @@ func share[T any](items []T, work func(mine func(yield func(T) bool)) error) err
 }
 
 func hashAll(paths func(func(string) bool)) error {
-	buf := make([]byte, blockSize)
+	buf := make([]byte, emit.DefaultBlockSize)
 	for path := range paths {
 		f, err := os.Open(path)
 		if err != nil {
@@ -112,22 +100,21 @@ func hashAll(paths func(func(string) bool)) error {
 	return nil
 }
 
-// readBlocks cuts large files into blocks, and packs small ones together.
-func readBlocks(paths []string) (blocks [][]byte, _ error) {
-	var small []byte
-	seen := map[[sha256.Size]byte]bool{}
-	for _, path := range paths {
-		data, err := os.ReadFile(path)
+// readAll returns the tree of a directory, with its contents in memory.
+func readAll(dir string) (*tree.Node, error) {
+	root, err := infile.ReadHost(context.Background(), dir+"/", infile.HostOptions{})
+	if err != nil {
+		return nil, err
+	}
+	for n := range root.Inodes() {
+		if n.Kind != tree.File {
+			continue
+		}
+		data, err := os.ReadFile(n.Source)
 		if err != nil {
 			return nil, err
 		}
-		switch sum := sha256.Sum256(data); {
-		case seen[sum]:
-		case len(data) < blockSize:
-			seen[sum], small = true, append(small, data...)
-		default:
-			seen[sum], blocks = true, slices.AppendSeq(blocks, slices.Chunk(data, blockSize))
-		}
+		n.Content = tree.SectionContent(bytes.NewReader(data), 0, int64(len(data)))
 	}
-	return slices.AppendSeq(blocks, slices.Chunk(small, blockSize)), nil
+	return root, nil
 }
