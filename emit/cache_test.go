@@ -139,7 +139,8 @@ func TestEviction(t *testing.T) {
 	}
 	build(0)
 	for number := 1; number < 10; number++ {
-		if build(number); build(0).CacheMisses > 0 {
+		build(number)
+		if build(0).CacheMisses > 0 {
 			t.Errorf("after build %d, blocks that are in use were evicted", number)
 		}
 	}

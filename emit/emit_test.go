@@ -103,7 +103,8 @@ func TestCpioReadBack(t *testing.T) {
 		run(t, dir, "cpio", "--quiet", "-im", "-F", path)
 		want, got := sample.Describe(t, root), sample.DescribeDir(t, dir)
 		for path, e := range want { // GNU cpio restores the times of files only
-			if e.Xattrs = map[string]string{}; tree.Kind(e.Mode>>12) != tree.File {
+			e.Xattrs = map[string]string{}
+			if tree.Kind(e.Mode>>12) != tree.File {
 				e.Time = got[path].Time
 			}
 			want[path] = e

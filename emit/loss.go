@@ -16,7 +16,8 @@ func (r *request) lose(n *tree.Node, what string) {
 	if r.lossy != nil {
 		r.lossy[n.Inode] = true
 	}
-	if r.losses[what]++; r.losses[what] <= namedLosses {
+	r.losses[what]++
+	if r.losses[what] <= namedLosses {
 		r.Warn(n.Errorf("%s", what).Error())
 	}
 }

@@ -5,12 +5,14 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"log"
 	"os"
 	"strings"
 
 	"mogrify/emit"
 	"mogrify/mogrify"
+	"mogrify/transform/diff"
 )
 
 func ExampleFilter() {
@@ -61,4 +63,35 @@ func ExampleImage_Emit() {
 	// drwxr-xr-x ./
 	// drwxr-xr-x dev/
 	// Dcrw-rw-rw- dev/null
+}
+
+// An image among the inputs stands for its lines. Here it comes on standard input.
+func ExampleImage_Diff() {
+	ctx := context.Background()
+	resolve := func(input io.Reader) *mogrify.Image {
+		img, err := mogrify.Resolve(ctx, mogrify.Input{Stdin: input}, mogrify.Options{})
+		if err != nil {
+			log.Fatal(err)
+		}
+		return img
+	}
+	first := resolve(strings.NewReader("dir path=etc\ndir path=tmp"))
+	defer first.Close()
+	var image bytes.Buffer
+	if _, err := first.Emit(ctx, []emit.Output{{Path: "-", Type: "squashfs"}}, emit.Options{Stdout: &image}); err != nil {
+		fmt.Println(err)
+	}
+
+	before, after := resolve(&image), resolve(strings.NewReader("dir path=tmp mode=1777"))
+	defer before.Close()
+	defer after.Close()
+	changes, err := before.Diff(ctx, after, diff.Options{})
+	for _, c := range changes {
+		fmt.Println(c.Path, c.New != nil, c.Details)
+	}
+	fmt.Println(err)
+	// Output:
+	// etc false []
+	// tmp true [mode 0755 -> 1777]
+	// <nil>
 }

@@ -38,7 +38,8 @@ func TestFilterLosesNothing(t *testing.T) {
 		if n, err := out.Manifest.WriteTo(&got); err != nil || n != int64(got.Len()) {
 			t.Fatalf("wrote %d bytes, counted %d: %v", got.Len(), n, err)
 		}
-		if text = got.String(); text != stream.String() {
+		text = got.String()
+		if text != stream.String() {
 			t.Fatalf("pass %d changed the stream", pass+1)
 		}
 	}

@@ -1,4 +1,4 @@
-// Mogrify turns manifests, directories, tars, mksquashfs actions, muddle
+// Mogrify turns manifests, directories, images, mksquashfs actions, muddle
 // instructions and Garden Linux features into one stream of action lines, and
 // writes that stream as an image. Run "mogrify --help" for its commands.
 package main

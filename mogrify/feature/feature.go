@@ -75,8 +75,8 @@ func Select(name string, o Options) (*Set, error) {
 		return nil, err
 	}
 	for _, f := range s.ordered {
-		for _, slip := range append(f.slips, f.checkFileNames()...) {
-			o.Warn(slip.Error())
+		for _, warning := range append(f.warnings, f.checkFileNames()...) {
+			o.Warn(warning.Error())
 		}
 	}
 	switch platforms := s.ofKind(platform); len(platforms) {

@@ -49,16 +49,16 @@ func (d *folder) check(name string) error {
 }
 
 // checkFileNames returns a warning for each file whose name is nearly known.
-func (f *feature) checkFileNames() (slips []error) {
+func (f *feature) checkFileNames() (warnings []error) {
 	entries, _ := os.ReadDir(f.dir)
 	for _, e := range entries {
 		meant := lexer.Misspelt(e.Name(), "pkg.include", "pkg.exclude", "file.include", "file.include.stat", "file.exclude",
 			"exec.early", "exec.config", "exec.late", "exec.post", "fstab", "fstab.mod")
 		if meant != "" && !strings.HasSuffix(e.Name(), "~") {
-			slips = append(slips, fmt.Errorf("%s has no effect (did you mean %q?)", filepath.Join(f.dir, e.Name()), meant))
+			warnings = append(warnings, fmt.Errorf("%s has no effect (did you mean %q?)", filepath.Join(f.dir, e.Name()), meant))
 		}
 	}
-	return slips
+	return warnings
 }
 
 // loadNamed loads the features that the name whole was split into.

@@ -34,8 +34,8 @@ var kindNames = []string{"platform", "element", "flag"}
 type feature struct {
 	name, dir string
 	kind      kind
-	edges     []edge  // as they are written
-	slips     []error // warnings
+	edges     []edge // as they are written
+	warnings  []error
 }
 
 // An edge is one item of include or exclude.
@@ -92,7 +92,7 @@ func (f *feature) readInfo() error {
 func (f *feature) checkKeys(in info, values map[string]yaml.Node, known ...string) {
 	for _, key := range slices.Sorted(maps.Keys(values)) {
 		if meant := lexer.Misspelt(key, known...); meant != "" {
-			f.slips = append(f.slips, in.at(new(values[key])).Errorf("the key %s has no effect (did you mean %q?)", key, meant))
+			f.warnings = append(f.warnings, in.at(new(values[key])).Errorf("the key %s has no effect (did you mean %q?)", key, meant))
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package mksquashfs
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"path"
@@ -177,16 +178,8 @@ func (t *translation) exclude(context.Context) error {
 	return nil
 }
 
-var quoteGlob = strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`, "(", `\(`)
-
 // isPath returns the test that only the entry at where passes.
-func isPath(where string) string {
-	where = path.Clean("/" + where)
-	if where == "/" {
-		return isRoot
-	}
-	return rule.Call("pathname", quoteGlob.Replace(where[1:]))
-}
+func isPath(where string) string { return rule.PathTest(cmp.Or(path.Clean("/" + where)[1:], ".")) }
 
 // find returns the node at a clean path, or nil. It follows no link.
 func find(n *tree.Node, where string) *tree.Node {

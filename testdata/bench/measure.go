@@ -49,7 +49,8 @@ func (b *bench) compare(jobs ...job) []result {
 	}
 	medians := make([]result, len(jobs))
 	for i, results := range all {
-		if slices.SortFunc(results, func(x, y result) int { return cmp.Compare(x.seconds, y.seconds) }); results != nil {
+		slices.SortFunc(results, func(x, y result) int { return cmp.Compare(x.seconds, y.seconds) })
+		if results != nil {
 			medians[i] = results[len(results)/2]
 		}
 	}
@@ -66,7 +67,8 @@ func (b *bench) once(j job) (r result) {
 	stdin, err := os.Open(cmp.Or(j.stdin, os.DevNull))
 	b.check(err)
 	log, err := os.Create(b.path("stderr"))
-	if b.check(err); b.err != nil {
+	b.check(err)
+	if b.err != nil {
 		return r
 	}
 	defer log.Close()

@@ -88,7 +88,8 @@ func xattrs(t testing.TB, path string) map[string]string {
 	Check(t, err)
 	for name := range strings.FieldsFuncSeq(string(buf[:size]), func(r rune) bool { return r == 0 }) {
 		size, err := unix.Lgetxattr(path, name, buf)
-		if Check(t, err); name != "security.selinux" { // which the host may add
+		Check(t, err)
+		if name != "security.selinux" { // which the host may add
 			all[name] = string(buf[:size])
 		}
 	}

@@ -73,7 +73,8 @@ func (c *comparison) details(p *pair) (details []Detail) {
 		details = append(details, Detail{hardlink, before, after})
 	}
 	details = appendXattrs(details, a.Xattrs(), b.Xattrs())
-	if details = slices.DeleteFunc(details, func(d Detail) bool { return c.Ignore(d.Name) }); len(details) == 0 {
+	details = slices.DeleteFunc(details, func(d Detail) bool { return c.Ignore(d.Name) })
+	if len(details) == 0 {
 		return nil
 	}
 	return details

@@ -223,7 +223,8 @@ func ParseSize(text string) (int64, error) {
 	unit := strings.TrimLeft(text, "0123456789")
 	n, err := strconv.ParseInt(text[:len(text)-len(unit)], 10, 64)
 	shift := 0
-	if unit = strings.ToLower(unit); unit != "" {
+	unit = strings.ToLower(unit)
+	if unit != "" {
 		shift = 10 * (1 + strings.IndexByte("kmgt", unit[0]))
 		if rest := unit[1:]; shift == 0 || rest != "" && rest != "b" && rest != "ib" && rest != "bytes" {
 			err = strconv.ErrSyntax

@@ -54,7 +54,8 @@ func (n *Node) lookup(path string, how Walk, links *int) (*Node, error) {
 			return nil, err
 		}
 		if n.Kind == Symlink && (more || how&Follow != 0) {
-			if *links++; *links > maxLinks {
+			*links++
+			if *links > maxLinks {
 				return nil, errLinkLoop
 			}
 			if n, err = n.parent.lookup(n.Source, how|Follow, links); err != nil {
@@ -83,7 +84,8 @@ func (n *Node) step(name string, how Walk) (*Node, error) {
 		return nil, fs.ErrNotExist
 	}
 	for up, depth := n, 0; up != nil; up = up.parent {
-		if depth++; depth > maxDepth {
+		depth++
+		if depth > maxDepth {
 			return nil, errTooDeep
 		}
 	}

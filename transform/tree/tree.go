@@ -65,7 +65,8 @@ func (t *Tree) LocateAll(ctx context.Context) error {
 		workers.Go(func() {
 			for i := int(next.Add(1) - 1); i < len(errs) && ctx.Err() == nil; i = int(next.Add(1) - 1) {
 				for _, n := range files[i*batchSize : min((i+1)*batchSize, len(files))] {
-					if _, errs[i] = t.Content(n); errs[i] != nil {
+					_, errs[i] = t.Content(n)
+					if errs[i] != nil {
 						return
 					}
 				}

@@ -68,7 +68,8 @@ func decodeOctalEscapes(text string) (string, error) {
 	var value []byte
 	for {
 		before, after, found := strings.Cut(text, `\`)
-		if value = append(value, before...); !found {
+		value = append(value, before...)
+		if !found {
 			return string(value), nil
 		}
 		n, err := strconv.ParseUint(after[:min(3, len(after))], 8, 8)

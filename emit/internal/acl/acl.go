@@ -89,7 +89,8 @@ func Parse(text string, lookup func(isGroup bool, name string) (uint32, error)) 
 	for line := range strings.Lines(text) {
 		line, _, _ = strings.Cut(line, "#")
 		for item := range strings.SplitSeq(line, ",") {
-			if item = strings.TrimSpace(item); item == "" {
+			item = strings.TrimSpace(item)
+			if item == "" {
 				continue
 			}
 			e, entryErr := parseEntry(item, lookup)

@@ -25,11 +25,12 @@ type Options struct {
 type Pool struct {
 	Depth int // how many jobs a queue may hold, to keep every worker busy
 
-	ctx     context.Context
-	cancel  context.CancelCauseFunc
-	jobs    chan *Job
-	workers sync.WaitGroup
-	buffers sync.Pool
+	blockSize int
+	ctx       context.Context
+	cancel    context.CancelCauseFunc
+	jobs      chan *Job
+	workers   sync.WaitGroup
+	buffers   sync.Pool
 }
 
 // A Job is a piece of work, which is embedded in what it works on.
@@ -51,7 +52,7 @@ type Buffer struct{ Data []byte }
 
 // NewPool starts the workers. Its buffers hold whatever any codec makes of blockSize bytes.
 func NewPool(ctx context.Context, o Options, blockSize int) (*Pool, error) {
-	p := &Pool{Depth: 8*o.Jobs + 8}
+	p := &Pool{Depth: 8*o.Jobs + 8, blockSize: blockSize}
 	p.ctx, p.cancel = context.WithCancelCause(ctx)
 	p.jobs = make(chan *Job, 2*p.Depth)
 	p.buffers.New = func() any { return &Buffer{make([]byte, 0, codec.Bound(blockSize))} }

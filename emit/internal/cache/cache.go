@@ -150,7 +150,8 @@ func (c *Cache) append(k key, block []byte) (e entry, p *pack) {
 		return entry{}, nil
 	}
 	p = c.open
-	if e, c.err = p.add(k, block); c.err != nil {
+	e, c.err = p.add(k, block)
+	if c.err != nil {
 		p.abandon()
 		c.open = nil
 		return entry{}, nil

@@ -17,7 +17,8 @@ const maxSmallPacks = 8
 func (c *Cache) tidy() {
 	now, damaged := time.Now(), map[string]bool{}
 	for _, p := range c.packs {
-		if damaged[p.stem] = p.damaged; p.hit {
+		damaged[p.stem] = p.damaged
+		if p.hit {
 			_ = os.Chtimes(p.stem+sealedSuffix, now, now)
 		}
 	}
@@ -73,7 +74,8 @@ func (c *Cache) rewrite(packs []*pack) {
 			}
 		}
 	}
-	if c.seal(); c.err != nil {
+	c.seal()
+	if c.err != nil {
 		return
 	}
 	if used := packs[len(packs)-1].used; last != nil {

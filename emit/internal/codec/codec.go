@@ -174,7 +174,8 @@ func (c *Codec) choose() error {
 	f := c.format
 	missing := dl.ErrStatic
 	if !c.Portable {
-		if missing = f.library.load(); missing == nil {
+		missing = f.library.load()
+		if missing == nil {
 			return nil
 		}
 	}

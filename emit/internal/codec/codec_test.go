@@ -78,7 +78,8 @@ func TestIdentity(t *testing.T) {
 		{Name: "xz", Block: 1 << 17}, {Name: "xz", Block: 1 << 17, DictSize: 8192}, {Name: "lz4"}, {Name: "lz4", HC: true},
 	} {
 		c, err := New(s)
-		if sample.Check(t, err); seen[c.Identity()] {
+		sample.Check(t, err)
+		if seen[c.Identity()] {
 			t.Errorf("%+v has the identity of other settings", s)
 		}
 		seen[c.Identity()] = true

@@ -125,7 +125,8 @@ func (w *writer) store(b *block) {
 			w.alignTo(int64(max(f.align, 1)))
 			f.start = uint64(w.offset)
 		}
-		if f.blocks = append(f.blocks, b.word); b.buf == nil {
+		f.blocks = append(f.blocks, b.word)
+		if b.buf == nil {
 			f.sparse += uint64(b.size)
 		}
 	}

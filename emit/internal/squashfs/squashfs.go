@@ -94,10 +94,12 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 	if w.pool.Err() == nil {
 		w.writeTables(&super)
 	}
-	if super.BytesUsed = uint64(w.offset); !o.NoPad {
+	super.BytesUsed = uint64(w.offset)
+	if !o.NoPad {
 		w.alignTo(padding)
 	}
-	if w.pool.Fail(w.out.Flush()); w.pool.Err() != nil {
+	w.pool.Fail(w.out.Flush())
+	if w.pool.Err() != nil {
 		return 0, w.pool.Err()
 	}
 	return w.duplicates, binary.Write(io.NewOffsetWriter(f, o.Offset), le, &super)
@@ -128,7 +130,8 @@ func (w *writer) superblock() superblock {
 func (w *writer) writeTables(super *superblock) {
 	inodes, listings := w.buildInodes()
 	super.Root = inodes.reference(w.inodes[0].at)
-	if super.Fragments = uint32(len(w.fragments) / fragmentEntrySize); super.Fragments > 0 {
+	super.Fragments = uint32(len(w.fragments) / fragmentEntrySize)
+	if super.Fragments > 0 {
 		super.Flags &^= flagNoFragments // a file has asked for one, and rdsquashfs believes the flag
 	}
 

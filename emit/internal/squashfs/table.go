@@ -37,7 +37,8 @@ func (t *table) mark() mark { return mark{uint32(len(t.blocks)), uint16(len(t.op
 func (t *table) add(p []byte) {
 	for len(p) > 0 {
 		n := min(len(p), metaBlockSize-len(t.open.Data))
-		if t.open.Data, p = append(t.open.Data, p[:n]...), p[n:]; len(t.open.Data) == metaBlockSize {
+		t.open.Data, p = append(t.open.Data, p[:n]...), p[n:]
+		if len(t.open.Data) == metaBlockSize {
 			t.seal()
 		}
 	}
