@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 	"unsafe"
 
@@ -171,7 +172,7 @@ func unlzma(dst, src []byte) (int, error) {
 	if len(src) < headerSize || binary.LittleEndian.Uint64(src[sizeAt:]) > uint64(len(dst)) {
 		return 0, errBlock
 	}
-	header := append(src[:sizeAt:sizeAt], bytes.Repeat([]byte{0xff}, headerSize-sizeAt)...)
+	header := slices.Concat(src[:sizeAt], bytes.Repeat([]byte{0xff}, headerSize-sizeAt))
 	binary.LittleEndian.PutUint32(header[1:], uint32(len(dst))) // no dictionary need be larger
 	r, err := openLZMA(bufio.NewReader(io.MultiReader(bytes.NewReader(header), bytes.NewReader(src[headerSize:]))))
 	if err != nil {

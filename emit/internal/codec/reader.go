@@ -76,7 +76,7 @@ func NewReader(r *bufio.Reader) io.ReadCloser {
 	}
 	go func() {
 		defer close(a.full)
-		if err := a.decompress(f, r); err != io.EOF {
+		if err := a.decompress(f, r); !errors.Is(err, io.EOF) {
 			a.err = fmt.Errorf("its %s stream is damaged or cut short (%v)", f.name, err) //nolint:errorlint // an EOF in it is no end
 		}
 	}()
@@ -106,7 +106,7 @@ func (a *ahead) decompress(f *streamFormat, r *bufio.Reader) error {
 		}
 		err = a.pump(member)
 		_ = member.Close()
-		if err != io.EOF {
+		if !errors.Is(err, io.EOF) {
 			return err
 		}
 		if head, _ := r.Peek(longestMagic); !f.is(head) {
@@ -154,7 +154,7 @@ func (a *ahead) Read(p []byte) (int, error) {
 
 func (a *ahead) Close() error {
 	close(a.stop)
-	for range a.full { //nolint:revive // waits for the goroutine
+	for range a.full { // waits for the goroutine
 	}
 	return nil
 }

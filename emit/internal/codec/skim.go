@@ -122,9 +122,10 @@ func (s *skimmer) useCodes(literals, distances []uint8) {
 
 // fillTable returns the table of the canonical code with these lengths, in the
 // memory of old. An entry is the length of a symbol's code, plus more(symbol).
-func fillTable(old, lengths []uint8, more func(symbol int) uint8) []uint8 {
+func fillTable(table, lengths []uint8, more func(symbol int) uint8) []uint8 {
 	// The table for the shorter codes is doubled for each longer length.
-	table, code := append(old[:0], 0), uint16(0)
+	table = append(table[:0], 0)
+	code := uint16(0)
 	for length, longest := uint8(1), slices.Max(lengths); length <= longest; length++ {
 		table, code = append(table, table...), code<<1
 		for symbol, l := range lengths {

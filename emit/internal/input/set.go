@@ -76,7 +76,7 @@ func (h *hostFile) reopen() error {
 		return err
 	}
 	info, err := f.Stat()
-	if err == nil && h.info != nil && !(os.SameFile(info, h.info) && info.ModTime().Equal(h.info.ModTime())) {
+	if err == nil && h.info != nil && (!os.SameFile(info, h.info) || !info.ModTime().Equal(h.info.ModTime())) {
 		err = fmt.Errorf("%s changed while the image was being made", h.path)
 	}
 	if err != nil {
