@@ -1,9 +1,11 @@
 package emit_test
 
 import (
+	"archive/tar"
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -202,5 +204,30 @@ func TestBadOptions(t *testing.T) {
 		if _, ok := errors.AsType[*emit.UsageError](err); !ok || !strings.Contains(err.Error(), test.want) {
 			t.Errorf("%s with %+v: got %v, want a usage error with %q", test.output, test.o, err, test.want)
 		}
+	}
+}
+
+type unreadable struct{}
+
+func (unreadable) ReadAt([]byte, int64) (int, error) { return 0, errors.New("unreadable") }
+
+// A plain tar on a pipe is cut where its buffer was last flushed, which may be
+// between two members.
+func TestFailedTarIsNotWhole(t *testing.T) {
+	root := tree.NewRoot()
+	for i := range 1000 {
+		file(root, fmt.Sprint(1000+i), nil)
+	}
+	file(root, "last", nil).Content = tree.SectionContent(unreadable{}, 0, 1)
+	var pipe bytes.Buffer
+	if _, err := emit.Stage(t.Context(), root, emit.Output{Path: "-"}, emit.Options{Stdout: &pipe}); err == nil || pipe.Len() == 0 {
+		t.Fatalf("wrote %d bytes, with the error %v", pipe.Len(), err)
+	}
+	var err error
+	for members := tar.NewReader(&pipe); err == nil; {
+		_, err = members.Next()
+	}
+	if errors.Is(err, io.EOF) {
+		t.Error("a reader takes it for whole")
 	}
 }

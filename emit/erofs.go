@@ -3,23 +3,26 @@ package emit
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"math"
 	"os"
+	"strings"
 
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/erofs"
 	"mogrify/emit/outfile"
+	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
 // An erofsRequest is what the flags say, or else the stream's set lines.
 type erofsRequest struct {
-	compression, label string
-	cluster            int
-	kernel             erofs.Kernel
+	compression, label, uuid string
+	cluster                  int
+	kernel                   erofs.Kernel
 }
 
 // inherit takes a set line, whose value is checked even where a flag overrides it.
@@ -39,13 +42,17 @@ func (e *erofsRequest) inherit(name, value string) (err error) {
 		e.kernel, err = erofs.ParseKernel(value)
 	case "erofs.label":
 		e.label = value
+	case "erofs.uuid":
+		e.uuid = value
+	default:
+		err = errors.New("unknown setting" + lexer.Suggest(name, []string{"erofs.comp", "erofs.block-size", "erofs.kernel", "erofs.label", "erofs.uuid"}))
 	}
 	return err
 }
 
 func (r *request) erofsRequest() (e erofsRequest, err error) {
-	for _, name := range []string{"erofs.comp", "erofs.block-size", "erofs.kernel", "erofs.label"} {
-		if line := r.setting(name); line != nil {
+	for _, line := range r.Settings {
+		if name := line.Get("name"); strings.HasPrefix(name, "erofs.") {
 			if err := e.inherit(name, line.Get("value")); err != nil {
 				return e, line.Origin().Errorf("%s: %w", name, err)
 			}
@@ -58,7 +65,7 @@ func (r *request) erofsRequest() (e erofsRequest, err error) {
 	}
 	e.cluster = cmp.Or(r.given.BlockSize, e.cluster, erofs.DefaultCluster)
 	e.kernel = cmp.Or(r.tuning.kernel, e.kernel)
-	e.label = cmp.Or(r.tuning.label, e.label)
+	e.label, e.uuid = cmp.Or(r.tuning.label, e.label), cmp.Or(r.tuning.uuid, e.uuid)
 	return e, nil
 }
 
@@ -86,15 +93,16 @@ func (r *request) erofsOptions() (o erofs.Options, err error) {
 // erofsFile returns the options for an image that is not a partition.
 func (r *request) erofsFile() (erofs.Options, error) {
 	o, err := r.erofsOptions()
-	id, isUUID := disk.ParseUUID(r.tuning.uuid)
+	e, _ := r.erofsRequest() // whose error that has returned
+	id, isUUID := disk.ParseUUID(e.uuid)
 	switch {
 	case err != nil:
 	case len(o.Label) > erofs.MaxLabel:
 		err = fmt.Errorf("the label %q is longer than the %d bytes of erofs", o.Label, erofs.MaxLabel)
 	case isUUID:
 		o.UUID = &id
-	case r.tuning.uuid != "":
-		err = fmt.Errorf("%q is not a UUID", r.tuning.uuid)
+	case e.uuid != "":
+		err = fmt.Errorf("%q is not a UUID", e.uuid)
 	}
 	return o, err
 }

@@ -5,11 +5,14 @@ import (
 	"context"
 	"math"
 	"os"
+	"slices"
+	"strings"
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/squashfs"
 	"mogrify/emit/outfile"
+	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
@@ -30,6 +33,15 @@ func (r *request) inheritSquashfs() error {
 		}
 	}
 	return nil
+}
+
+func (r *request) warnOfUnknownSettings() {
+	known := []string{"squashfs.comp", "squashfs.block-size"}
+	for _, line := range r.Settings {
+		if name := line.Get("name"); strings.HasPrefix(name, "squashfs.") && !slices.Contains(known, name) {
+			r.Warn(line.Origin().Errorf("the setting %s has no effect%s", name, lexer.Suggest(name, known)).Error())
+		}
+	}
 }
 
 func (r *request) blockCodec() (c *codec.Codec, err error) {
@@ -74,6 +86,7 @@ func checkSquashfs(r *request, _ string) error {
 }
 
 func writeSquashfs(ctx context.Context, r *request, out *outfile.File) error {
+	r.warnOfUnknownSettings()
 	offset := r.tuning.squashfs.Offset
 	out.SkipOnDevice(offset)
 	f, err := out.Seekable()

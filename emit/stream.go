@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"strings"
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
@@ -64,6 +65,10 @@ func (r *request) writeStream(ctx context.Context, f io.Writer, c *codec.Codec, 
 		err = w.Finish()
 	}
 	w.Close()
+	if err != nil && c == nil && out.err == nil && *out.count > 0 {
+		// A tar that stops between two members passes for whole with most readers.
+		_, _ = io.WriteString(f, strings.Repeat("mogrify failed here. ", 100))
+	}
 	return cmp.Or(out.err, err) // the first is no fault of the entry at hand
 }
 

@@ -47,6 +47,9 @@ func (img *Image) checkScans(outputs []emit.Output, replace bool) error {
 		if same >= 0 && !replace {
 			return fmt.Errorf("%s is an input; give --replace to write over it", written[same])
 		}
+		if same >= 0 && bytes.HasPrefix(head(name), []byte("\x7fELF")) {
+			return fmt.Errorf("%s is not written over, since the program before its image would be lost", written[same])
+		}
 		if same < 0 {
 			if err := outfile.Check(written, []string{name}); err != nil {
 				return err

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"iter"
@@ -12,6 +13,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"mogrify/emit"
 	"mogrify/emit/infile"
 	"mogrify/lexer"
 	"mogrify/macro"
@@ -122,10 +124,16 @@ func (img *Image) fileReader(ctx context.Context, in *Input) fileReader {
 			return img.readDir(ctx, path)
 		case info.Mode().Type() == fs.ModeNamedPipe:
 			return img.readPipe(ctx, r, path)
-		case (info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice) && isImage(path):
+		case (info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice) && infile.Is(head(path)):
 			return img.readImage(ctx, path, img.readOptions())
+		case info.Mode().IsRegular() && info.Size() == 0 && emit.TypeOf(path) != "":
+			return transform.File{}, fmt.Errorf("%s is empty, as when the command that makes it has failed", path)
 		}
-		return readText(r, name)
+		file, err := readText(r, name)
+		if err != nil && info != nil && info.Mode().IsRegular() && bytes.IndexByte(head(path), 0) >= 0 {
+			err = fmt.Errorf("%w; nor is it an image in a format that can be read", err)
+		}
+		return file, err
 	}
 }
 
@@ -141,14 +149,15 @@ func find(name string, includeDirs []string) (path string, info fs.FileInfo) {
 	return path, info
 }
 
-func isImage(path string) bool {
+// head returns the start of a file, or nothing if it cannot be read.
+func head(path string) []byte {
 	f, err := os.Open(path)
 	if err != nil {
-		return false
+		return nil
 	}
 	defer f.Close()
-	head, _ := peek(f)
-	return infile.Is(head)
+	start, _ := peek(f)
+	return start
 }
 
 // peek returns the start of what r holds, and a reader of all of it.
@@ -231,6 +240,9 @@ func (img *Image) readPipe(ctx context.Context, r *macro.Reader, path string) (t
 	text, err := lexer.ReadText(path, all)
 	if err != nil {
 		return transform.File{}, err
+	}
+	if text == "" {
+		img.options.Warn("the pipe " + path + " is empty, as when the command behind it has failed")
 	}
 	lines, err := r.ReadText(path, text)
 	return transform.File{Name: path, Lines: lines}, err

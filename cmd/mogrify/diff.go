@@ -16,6 +16,7 @@ import (
 	"mogrify/macro"
 	"mogrify/mogrify"
 	"mogrify/transform/diff"
+	"mogrify/transform/tree"
 )
 
 func diffCommand() command {
@@ -109,11 +110,19 @@ func (f *diffFlags) run(s *session, args []string) error {
 	if err := cmp.Or(errs[:]...); err != nil {
 		return err
 	}
+	if f.patch && slices.ContainsFunc(slices.Collect(images[1].Root().Inodes()), isFromPipe) {
+		return usagef("the lines of a patch point to B, so that cannot be an image on a pipe")
+	}
 	changes, err := images[0].Diff(s.context(), images[1], diff.Options{Ignore: f.ignores})
 	if err != nil || len(changes) == 0 {
 		return err
 	}
 	return cmp.Or(f.printChanges(s, changes, images[1]), errDifferent)
+}
+
+func isFromPipe(n *tree.Node) bool {
+	archive := n.Attr("archive")
+	return archive == "<stdin>" || archive != "" && isStream(archive)
 }
 
 func (f *diffFlags) printChanges(s *session, changes []diff.Change, after *mogrify.Image) error {

@@ -13,6 +13,7 @@ import (
 	"mogrify/emit/internal/deb"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/tarball"
+	"mogrify/transform/tree"
 )
 
 // A reading is one file on its way into an image.
@@ -98,6 +99,8 @@ func (r *reading) stream(outer *input.Stream) (err error) {
 	defer func() { err = cmp.Or(err, in.Close()) }()
 	head, err := in.Peek(HeadSize)
 	switch {
+	case len(head) > 0 && tree.IsZero(head[:min(len(head), 1024)]) && tarball.Is(head) && !r.IgnoreZeros:
+		return checkEmpty(in)
 	case tarball.Is(head):
 	case cpio.Is(head):
 		return cpio.Read(outer, inner, r.image)
@@ -116,6 +119,18 @@ func (r *reading) stream(outer *input.Stream) (err error) {
 		return errors.New("other bytes follow the compressed tar")
 	}
 	return err
+}
+
+// checkEmpty tells a tar with no members from a file that only starts with zeros.
+func checkEmpty(in *input.Stream) error {
+	more, err := in.SkipZeros()
+	switch {
+	case !more:
+		return err
+	case in.Plain():
+		return fmt.Errorf("it starts with %d zeros, and is in no format that can be read; scan --offset reads an image that is further in", in.Offset())
+	}
+	return errors.New("it starts with zeros, and is in no format that can be read")
 }
 
 func (r *reading) deb(f *input.File) error {

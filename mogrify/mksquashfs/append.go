@@ -34,7 +34,7 @@ func (c *Call) chooseAppending() error {
 	}
 	c.Options.Appending = true
 	if err := emit.Check(c.Output, c.Options); err != nil {
-		return fmt.Errorf("%w; give -noappend to replace it", err)
+		return fmt.Errorf("%w; give its -offset if it has one, or -noappend to replace it", err)
 	}
 	return nil
 }
@@ -53,7 +53,7 @@ func (t *translation) readOld(ctx context.Context) error {
 	offset, _ := tree.ParseSize(cmp.Or(t.value("-offset"), "0")) // emit has checked it
 	img, err := t.images.Read(ctx, t.Output.Path, infile.Options{Ref: infile.Ref{Offset: offset}, Warn: t.env.Warn})
 	if err != nil {
-		return fmt.Errorf("cannot append to %w; give -noappend to replace it", err)
+		return fmt.Errorf("cannot append to %w; give its -offset if it has one, or -noappend to replace it", err)
 	}
 	for _, line := range img.Settings {
 		switch line.Get("name") {

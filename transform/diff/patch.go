@@ -9,10 +9,10 @@ import (
 )
 
 // A patch comes in the last stage, so that no rule of the first tree meets it.
+// All its lines have one priority, so several patches apply in their order.
 const (
 	patchStage    = "xattrs"
-	dropPriority  = "1000"
-	entryPriority = "1001"
+	patchPriority = "1000"
 )
 
 // Patch yields lines that make the changes, after those of the first tree.
@@ -32,7 +32,7 @@ func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
 			if dropped[c.Old.Parent()] {
 				continue
 			}
-			line := lexer.New("rule", lexer.Position{}, "stage", patchStage, "priority", dropPriority, "when", rule.PathTest(c.Path), "do", "drop")
+			line := lexer.New("rule", lexer.Position{}, "stage", patchStage, "priority", patchPriority, "when", rule.PathTest(c.Path), "do", "drop")
 			if !yield(&line) {
 				return
 			}
@@ -50,7 +50,7 @@ func entries(root *tree.Node, inodes map[*tree.Inode]bool, yield func(*lexer.Act
 			continue
 		}
 		n.Line(path, &line)
-		line.Set("priority", entryPriority)
+		line.Set("priority", patchPriority)
 		line.Set("stage", patchStage)
 		if isShared(n) {
 			noteName(groups, path, n)

@@ -32,7 +32,7 @@ type portableXZReader struct{ io.Reader }
 
 func (r portableXZReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = fmt.Errorf("%w; if it has a BCJ filter, that needs the package %s and a build without the tag portable", err, liblzma.pkg)
 	}
 	return n, err
@@ -68,7 +68,7 @@ func (l *lzmaReader) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	in, err := l.r.Peek(max(l.r.Buffered(), 1))
-	if len(p) == 0 || err != nil && err != io.EOF {
+	if len(p) == 0 || err != nil && !errors.Is(err, io.EOF) {
 		return 0, err
 	}
 	var pins runtime.Pinner

@@ -130,6 +130,9 @@ func (r *reader) describe() {
 	if label, _, _ := bytes.Cut(r.super.Label[:], []byte{0}); len(label) > 0 {
 		r.image.Set("erofs.label", string(label))
 	}
+	if id := r.super.UUID[:]; !tree.IsZero(id) {
+		r.image.Set("erofs.uuid", fmt.Sprintf("%x-%x-%x-%x-%x", id[:4], id[4:6], id[6:8], id[8:10], id[10:]))
+	}
 	if r.super.Features&featureCodecs != 0 && r.super.Codecs != 0 {
 		r.usedCodec = algorithms[bits.Len16(r.super.Codecs)-1].name
 	}

@@ -1,6 +1,7 @@
 package oci
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -92,12 +93,17 @@ func isMissing(err error) bool { return errors.As(err, new(*missingError)) }
 func (s *Source) IsImage() bool {
 	_, layoutErr := s.open(layoutFile)
 	_, indexErr := s.open(indexFile)
-	if layoutErr == nil && indexErr == nil {
+	if layoutErr == nil && indexErr == nil || isSkopeoDir(s) { // which is then refused by name
 		return true
 	}
 	var images []dockerImage // the name is common, so the content must tell
 	text, err := s.text(dockerFile)
 	return err == nil && json.Unmarshal(text, &images) == nil && len(images) > 0 && images[0].Config != "" && images[0].Layers != nil
+}
+
+func isSkopeoDir(s *Source) bool {
+	version, _ := s.text("version")
+	return bytes.HasPrefix(version, []byte("Directory Transport Version:"))
 }
 
 func (s *Source) text(name string) ([]byte, error) {
