@@ -1,6 +1,7 @@
 package emit
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,15 +43,15 @@ func (r *request) containerOptions() (*oci.Options, *codec.Codec, error) {
 	return o, c, o.Check()
 }
 
-// layerCodec is that of a tar, but for libdeflate's default level. At 4, a layer
-// is still smaller than those of container tools, in an eighth less time than at 5.
+// layerCodec is that of a tar, but quicker with libdeflate. Container tools read
+// gzip of several members, and at level 3 a layer is still smaller than theirs.
 func (r *request) layerCodec() (*codec.Codec, error) {
 	c, err := r.streamCodec()
-	if err != nil || r.compression != "gzip" || r.Level != 0 || c.Portable {
+	if err != nil || r.compression != "gzip" || c.Portable {
 		return c, err
 	}
 	s := c.Settings
-	s.Level = 4
+	s.Level, s.Members = cmp.Or(r.Level, 3), true
 	return newCodec(s)
 }
 

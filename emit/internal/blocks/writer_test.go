@@ -18,7 +18,7 @@ import (
 func TestStreams(t *testing.T) {
 	need.Tools(t, "gzip", "zstd", "xz", "lz4")
 	entry := sample.Bytes(sample.Rand(1), 64<<10, 500)
-	for _, s := range []codec.Settings{{Name: "gzip"}, {Name: "zstd"}, {Name: "zstd", OneFrame: true}, {Name: "xz"}, {Name: "lz4", OneFrame: true}} {
+	for _, s := range []codec.Settings{{Name: "gzip"}, {Name: "gzip", Members: true}, {Name: "zstd"}, {Name: "zstd", OneFrame: true}, {Name: "xz"}, {Name: "lz4", OneFrame: true}} {
 		for _, s.Portable = range []bool{false, true} {
 			for _, entries := range []int{1, 16, 200} {
 				if entries > 16 && (testing.Short() || s.Portable && s.Name == "xz") {

@@ -22,6 +22,7 @@ type Settings struct {
 	Portable bool // use Go alone
 	Stream   bool // for a tar or cpio, and not for blocks
 	OneFrame bool // of a stream: the kernel unpacks it, and takes no break within a file
+	Members  bool // of a gzip stream: its readers take several members, which are quicker to make
 	Block    int  // the size of the largest block
 	Adaptive bool // without a Level, choose the effort for each block where that is tuned
 	effort   effort
@@ -48,6 +49,9 @@ func (s *Settings) Key() string {
 		s.Name, s.Level, s.Portable, s.Stream, s.Block, s.HC, s.Acceleration, strings.Join(s.BCJ, " "), s.DictSize, s.Algorithm)
 	if s.Extreme {
 		key += " extreme"
+	}
+	if s.Members {
+		key += " members"
 	}
 	if s.Adaptive {
 		key += " adaptive-1"

@@ -18,6 +18,7 @@ var (
 	deflateAlloc    dl.Proc // struct libdeflate_compressor *(int level)
 	deflateCompress dl.Proc // size_t (compressor *, const void *in, size_t, void *out, size_t)
 	deflateRaw      dl.Proc // the same, without zlib's frame
+	deflateGzip     dl.Proc // the same, with gzip's
 	deflateFree     dl.Proc // void (compressor *)
 	inflateAlloc    dl.Proc // struct libdeflate_decompressor *(void)
 	inflateZlib     dl.Proc // enum (decompressor *, const void *in, size_t, void *out, size_t, size_t *)
@@ -27,6 +28,7 @@ var (
 		{Name: "libdeflate_zlib_compress", Proc: &deflateCompress},
 		{Name: "libdeflate_free_compressor", Proc: &deflateFree},
 		{Name: "libdeflate_deflate_compress", Proc: &deflateRaw},
+		{Name: "libdeflate_gzip_compress", Proc: &deflateGzip},
 		{Name: "libdeflate_alloc_decompressor", Proc: &inflateAlloc},
 		{Name: "libdeflate_zlib_decompress", Proc: &inflateZlib},
 	}}
@@ -43,6 +45,8 @@ func newNativeDeflate(s *Settings) (Compressor, error) {
 	switch {
 	case context == 0:
 		return nil, errNoMemory
+	case s.Members:
+		return nativeDeflate{context, deflateGzip}, nil
 	case s.Stream:
 		return &nativeGzipPart{Compressor: nativeDeflate{context, deflateRaw}}, nil
 	}

@@ -121,7 +121,7 @@ func (s *skimmer) useCodes(literals, distances []uint8) {
 }
 
 // fillTable returns the table of the canonical code with these lengths, in the
-// memory of old. An entry is the length of a symbol's code, plus more(symbol).
+// memory of table. An entry is the length of a symbol's code, plus more(symbol).
 func fillTable(table, lengths []uint8, more func(symbol int) uint8) []uint8 {
 	// The table for the shorter codes is doubled for each longer length.
 	table = append(table[:0], 0)

@@ -26,6 +26,8 @@ func largeParts() Sizes { return Sizes{Most: 12 << 20, Least: 4 << 20, Spacing: 
 // NewFraming returns nil if the stream cannot be cut, and needs [Codec.NewWriter].
 func (c *Codec) NewFraming() Framing {
 	switch {
+	case c.Members && !c.Portable:
+		return concatenation{new(gzipStream).Sizes()}
 	case c.Name == "gzip":
 		return new(gzipStream)
 	case c.Name == "xz":
@@ -35,17 +37,18 @@ func (c *Codec) NewFraming() Framing {
 	case c.OneFrame:
 		return nil
 	}
-	return zstdFrames{}
+	return concatenation{largeParts()}
 }
 
-// zstdFrames is a frame for each part, as pzstd writes them.
-type zstdFrames struct{}
+// A concatenation is a zstd frame or a gzip member for each part, as pzstd and
+// eStargz write them.
+type concatenation struct{ sizes Sizes }
 
-func (zstdFrames) Sizes() Sizes    { return largeParts() }
-func (zstdFrames) Header() []byte  { return nil }
-func (zstdFrames) Trailer() []byte { return nil }
+func (c concatenation) Sizes() Sizes  { return c.sizes }
+func (concatenation) Header() []byte  { return nil }
+func (concatenation) Trailer() []byte { return nil }
 
-func (zstdFrames) Join(w io.Writer, _, frame []byte) error {
+func (concatenation) Join(w io.Writer, _, frame []byte) error {
 	_, err := w.Write(frame)
 	return err
 }
