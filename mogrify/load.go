@@ -52,6 +52,7 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	} else if err := l.builder.Finish(); err != nil {
 		return nil, err
 	}
+	img.source.forgetLongFiles()
 	img.empty = l.entries == 0
 	steps := append(l.waiting, l.steps...) //nolint:gocritic // l is not used again
 	plan.Sort(steps)
@@ -150,15 +151,18 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	switch isEntry := tree.IsEntry(a); {
-	case isEntry && a.Get("stage") == "" && l.builder != nil:
+	isEntry := tree.IsEntry(a)
+	if isEntry && a.Get("stage") == "" && l.builder != nil {
 		l.entries++
 		return l.builder.Add(a)
+	}
+	a = detached(a)
+	switch {
 	case a.Type == "user" || a.Type == "group":
-		l.carried = append(l.carried, a.Clone())
+		l.carried = append(l.carried, *a)
 		return l.tree.Declare(a)
 	case !isEntry && !isStep(a):
-		l.carried = append(l.carried, a.Clone())
+		l.carried = append(l.carried, *a)
 		return nil
 	}
 	s, err := plan.NewStep(a)
@@ -185,4 +189,15 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 		l.steps = append(l.steps, s)
 	}
 	return nil
+}
+
+// detached returns a copy of a that does not keep the text of its input alive.
+func detached(a *lexer.Action) *lexer.Action {
+	clone := a.Clone()
+	clone.Type, clone.Payload = strings.Clone(a.Type), strings.Clone(a.Payload)
+	for i := range clone.Attrs {
+		attr := &clone.Attrs[i]
+		attr.Name, attr.Value = strings.Clone(attr.Name), strings.Clone(attr.Value)
+	}
+	return &clone
 }

@@ -77,6 +77,17 @@ func (in *Input) read(first []transform.File, readFile fileReader) (*source, err
 	return s, s.explain(err)
 }
 
+// forgetLongFiles frees the text of inputs such as scans, once the tree is built.
+// Later errors still name their lines, but do not quote them.
+func (s *source) forgetLongFiles() {
+	const long = 50_000
+	for i := range s.files {
+		if len(s.files[i].Lines) > long {
+			s.files[i].Lines = nil // for the program too, which shares the slice
+		}
+	}
+}
+
 // explain adds the lines that an error points to.
 func (s *source) explain(err error) error {
 	if exit, ok := errors.AsType[*transform.Exit](err); ok {

@@ -22,6 +22,7 @@ type Builder struct {
 	lastDir   string // the directory of the last line, which the next often shares
 	last      *Node
 	attrs     []lexer.Attr // of the last file, which the next often shares
+	file      string       // of the last line
 	stranded  []*Node      // have children, but may not be directories
 	dotted    []dottedEntry
 	hardlinks map[*Inode]bool // stand-ins whose Source is the target
@@ -55,18 +56,19 @@ func NewBuilder(t *Tree) *Builder {
 	return b
 }
 
-// Add adds an entry line, and keeps no reference to a.
+// Add adds an entry line. The tree keeps no reference to a, nor to the text that
+// its strings are cut from.
 func (b *Builder) Add(a *lexer.Action) error { return a.Origin().Wrap(b.add(a)) }
 
 func (b *Builder) add(a *lexer.Action) error {
 	if err := CheckMacros(a); err != nil {
 		return err
 	}
-	where := a.Get("path")
+	where := strings.Clone(a.Get("path"))
 	if err := CheckPath(where); err != nil {
 		return err
 	}
-	in, err := b.inode(a)
+	in, err := b.inode(a, where)
 	if err != nil {
 		return err
 	}
@@ -137,7 +139,7 @@ func CheckMacros(a *lexer.Action) error {
 	return check("the payload", a.Payload)
 }
 
-func (b *Builder) inode(a *lexer.Action) (*Inode, error) {
+func (b *Builder) inode(a *lexer.Action, where string) (*Inode, error) {
 	if a.Type == "hardlink" {
 		if len(a.Lookup("target")) != 1 {
 			return nil, errors.New("hardlink needs one target")
@@ -166,13 +168,34 @@ func (b *Builder) inode(a *lexer.Action) (*Inode, error) {
 	if group != "" {
 		b.groups[group] = in
 	}
+	b.detach(in, where)
+	return in, nil
+}
+
+// detach gives an inode strings of its own, or those of its path and of the
+// file before it.
+func (b *Builder) detach(in *Inode, where string) {
+	if in.Source == where {
+		in.Source = where
+	} else {
+		in.Source = strings.Clone(in.Source)
+	}
+	if in.Pos.File != b.file {
+		b.file = strings.Clone(in.Pos.File)
+	}
+	in.Pos.File = b.file
+	if in.Kind == File && slices.Equal(in.Attrs, b.attrs) {
+		in.Attrs = b.attrs
+		return
+	}
+	for i := range in.Attrs {
+		attr := &in.Attrs[i]
+		attr.Name, attr.Value = strings.Clone(attr.Name), strings.Clone(attr.Value)
+	}
 	if in.Kind == File {
-		if !slices.Equal(in.Attrs, b.attrs) {
-			b.attrs = slices.Clip(in.Attrs) // so that an append copies them
-		}
+		b.attrs = slices.Clip(in.Attrs) // so that an append copies them
 		in.Attrs = b.attrs
 	}
-	return in, nil
 }
 
 const layerAttr = "oci.layer"
