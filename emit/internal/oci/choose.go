@@ -55,7 +55,7 @@ func (s *Source) candidates() (all []*candidate, err error) {
 	case isMissing(err) && hasIndex:
 		return nil, nil
 	case isSkopeoDir(s):
-		return nil, errors.New("it is in skopeo's dir format; copy it to oci: or oci-archive:")
+		return nil, errors.New("it is in skopeo's dir format; have skopeo copy it to an oci-archive")
 	case isMissing(err):
 		return nil, fmt.Errorf("it is no container image, since it has neither %s nor %s", indexFile, dockerFile)
 	case err != nil:
