@@ -207,9 +207,23 @@ func TestBadOptions(t *testing.T) {
 	}
 }
 
-type unreadable struct{}
+// A brokenBuild is a pipe, and a payload that fails once the pipe has some bytes.
+type brokenBuild struct {
+	bytes.Buffer
+	written chan struct{}
+}
 
-func (unreadable) ReadAt([]byte, int64) (int, error) { return 0, errors.New("unreadable") }
+func (b *brokenBuild) Write(p []byte) (int, error) {
+	if b.Len() == 0 {
+		close(b.written)
+	}
+	return b.Buffer.Write(p)
+}
+
+func (b *brokenBuild) ReadAt([]byte, int64) (int, error) {
+	<-b.written
+	return 0, errors.New("unreadable")
+}
 
 // A plain tar on a pipe is cut where its buffer was last flushed, which may be
 // between two members.
@@ -218,8 +232,8 @@ func TestFailedTarIsNotWhole(t *testing.T) {
 	for i := range 1000 {
 		file(root, fmt.Sprint(1000+i), nil)
 	}
-	file(root, "last", nil).Content = tree.SectionContent(unreadable{}, 0, 1)
-	var pipe bytes.Buffer
+	pipe := brokenBuild{written: make(chan struct{})}
+	file(root, "last", nil).Content = tree.SectionContent(&pipe, 0, 1)
 	if _, err := emit.Stage(t.Context(), root, emit.Output{Path: "-"}, emit.Options{Stdout: &pipe}); err == nil || pipe.Len() == 0 {
 		t.Fatalf("wrote %d bytes, with the error %v", pipe.Len(), err)
 	}
