@@ -63,7 +63,12 @@ func (w *Writer) Mark(name string, size int64) {
 		return
 	}
 	s := w.framing.Sizes()
-	if s.Spacing > 0 && len(w.open.Data) >= s.Least && int64(crc32.ChecksumIEEE([]byte(name)))%int64(s.Spacing) < size {
+	if s.Spacing == 0 || len(w.open.Data) == 0 {
+		return
+	}
+	// An entry of several parts starts the first, or all would move with what is before it.
+	isPicked := len(w.open.Data) >= s.Least && int64(crc32.ChecksumIEEE([]byte(name)))%int64(s.Spacing) < size
+	if isPicked || size >= int64(s.Most) {
 		w.cut()
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"os/exec"
 	"testing"
@@ -58,4 +59,38 @@ func compress(t *testing.T, s codec.Settings, entry []byte, entries int) []byte 
 	}
 	sample.Check(t, w.Finish())
 	return packed.Bytes()
+}
+
+// A counter notes the parts that it is given.
+type counter struct {
+	codec.Compressor
+	seen map[uint32]bool
+}
+
+func (c counter) Compress(dst, src []byte) ([]byte, error) {
+	c.seen[crc32.ChecksumIEEE(src)] = true
+	return c.Compressor.Compress(dst, src)
+}
+
+func TestLargeEntryKeepsItsParts(t *testing.T) {
+	c, err := codec.New(codec.Settings{Name: "gzip", Level: 1, Stream: true, Portable: true})
+	sample.Check(t, err)
+	large, seen := sample.Bytes(sample.Rand(1), 2*c.NewFraming().Sizes().Most, 500), map[uint32]bool{}
+	for _, before := range []int{100, 200} {
+		w, err := NewWriter(t.Context(), io.Discard, c, Options{1, func() (codec.Compressor, error) {
+			inner, err := c.NewCompressor()
+			return counter{inner, seen}, err
+		}})
+		sample.Check(t, err)
+		for _, entry := range [][]byte{large[:before], large} {
+			w.Mark("name", int64(len(entry)))
+			_, err = w.Write(entry)
+			sample.Check(t, err)
+		}
+		sample.Check(t, w.Finish())
+		w.Close()
+	}
+	if len(seen) != 4 {
+		t.Errorf("%d different parts, want one for each small entry and two for the large", len(seen))
+	}
 }

@@ -16,8 +16,8 @@ type Framing interface {
 }
 
 // Sizes say where a stream is cut: after Most bytes, or before an entry that
-// comes after at least Least. There is one such entry in Spacing bytes, on
-// average, or none if that is 0.
+// comes after at least Least, or is as large as Most. There is one such entry in
+// Spacing bytes, on average, or none if that is 0.
 type Sizes struct{ Most, Least, Spacing int }
 
 // largeParts is about 8 MiB on average, which is what xz 6 and zstd 19 look back.
