@@ -103,6 +103,8 @@ func (r *request) isExpected(c diff.Change) bool {
 			return false
 		case d.Name == "hardlink" && c.New.Attr("cpio.early") != "": // the link spans two archives
 			return false
+		case r.format.write == nil && c.Old.Implied && (d.Name == "owner" || d.Name == "group"): // which no line has asked for
+			return false
 		case r.format.write == nil && d.Old == "" && d.Name != "hardlink": // the host's labels and default ACLs
 			return false
 		}
