@@ -1,6 +1,7 @@
 package outfile
 
 import (
+	"io"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -64,7 +65,7 @@ func isReadBack(fd int) bool {
 		return false
 	}
 	flags, _ := unix.FcntlInt(uintptr(fd), unix.F_GETFL, 0)
-	offset, _ := unix.Seek(fd, 0, unix.SEEK_CUR)
+	offset, _ := unix.Seek(fd, 0, io.SeekCurrent)
 	return flags&(unix.O_ACCMODE|unix.O_APPEND) == unix.O_RDWR && offset == 0
 }
 

@@ -3,6 +3,7 @@ package tree
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"strings"
 	"sync/atomic"
@@ -121,7 +122,7 @@ func (h *hostHandle) IsHole(offset int64, size int) bool {
 	}
 	data, err := unix.Seek(h.fd, offset, seekData)
 	if errors.Is(err, unix.ENXIO) { // nothing follows, which may be since it has shrunk
-		data, err = unix.Seek(h.fd, 0, unix.SEEK_END)
+		data, err = unix.Seek(h.fd, 0, io.SeekEnd)
 	}
 	return err == nil && data >= offset+int64(size)
 }
