@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"mogrify/lexer"
@@ -43,6 +44,8 @@ func (b *build) addFiles(ctx context.Context) error {
 				line.Delete("owner")
 				line.Delete("group")
 			}
+			line.Set("origin", lexer.Position{File: filepath.Join(dir, line.Get("path")), Line: 1}.String())
+			line.Protect()
 			b.lines = append(b.lines, line)
 		}
 	}
@@ -60,30 +63,35 @@ func (b *build) addStats(context.Context) error {
 		case strings.ContainsAny(words[0]+words[1], "%/:"):
 			return fmt.Errorf("%q and %q cannot be a user and a group", words[0], words[1])
 		}
-		return b.addRules("stat", pos, words[3:],
-			transform.JoinWords("set", "owner", words[0]), transform.JoinWords("set", "group", words[1]), transform.JoinWords("chmod", words[2]))
+		chown, chmod := transform.JoinWords("gnu-chown", words[0]+":"+words[1]), transform.JoinWords("gnu-chmod", words[2])
+		for _, pattern := range words[3:] {
+			if err := b.addRule("stat", pos, rule.Call("glob", pattern, "follow"), chown, chmod); err != nil {
+				return err
+			}
+		}
+		return nil
 	})
 }
 
 func (b *build) addExcludes(context.Context) error {
 	return b.eachLine("file.exclude", func(line string, pos lexer.Position) error {
-		return b.addRules("remove", pos, fields(line), "drop")
+		for _, pattern := range fields(line) {
+			if err := b.addRule("remove", pos, rule.Call("glob", pattern), "drop"); err != nil {
+				return err
+			}
+		}
+		return nil
 	})
 }
 
-// addRules adds a rule for each pattern.
-func (b *build) addRules(stage string, pos lexer.Position, patterns []string, operations ...string) error {
-	for _, pattern := range patterns {
-		attrs := []string{"stage", stage, "when", rule.Call("glob", pattern)}
-		for _, operation := range operations {
-			attrs = append(attrs, "do", operation)
-		}
-		_, err := rule.Parse(b.add("rule", "", pos, attrs...))
-		if placed, ok := errors.AsType[*lexer.Error](err); ok {
-			return placed.Err // the caller has the place
-		} else if err != nil {
-			return err
-		}
+func (b *build) addRule(stage string, pos lexer.Position, test string, operations ...string) error {
+	attrs := []string{"stage", stage, "when", test}
+	for _, operation := range operations {
+		attrs = append(attrs, "do", operation)
 	}
-	return nil
+	_, err := rule.Parse(b.add("rule", "", pos, attrs...))
+	if placed, ok := errors.AsType[*lexer.Error](err); ok {
+		return placed.Err // the caller has the place
+	}
+	return err
 }

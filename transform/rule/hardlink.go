@@ -19,7 +19,7 @@ func accumulates(text string, st stage) bool {
 		return false
 	}
 	switch words[0] {
-	case "shift-ids":
+	case "shift-ids", "gnu-chmod":
 		return true
 	case "chmod":
 		return !st.chmodNames

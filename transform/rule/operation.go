@@ -1,6 +1,7 @@
 package rule
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -25,6 +26,8 @@ type verb struct {
 
 var verbs = []verb{
 	{"chmod", 1, compileChmod, nil},
+	{"gnu-chmod", 1, compileGNUChmod, nil},
+	{"gnu-chown", 1, compileGNUChown, nil},
 	{"move", 1, compileMove, nil},
 	{"xattrs-exclude", 1, compileXattrsExclude, nil},
 	{"xattrs-include", 1, compileXattrsInclude, (*Runner).countLinks}, // to wait for an inode's other names
@@ -157,6 +160,37 @@ func compileChmod(text string) (operation, error) {
 		}
 		return nil
 	}, err
+}
+
+func compileGNUChmod(text string) (operation, error) {
+	mode, err := ParseMode(text)
+	return func(s *subject) error {
+		if s.Kind != tree.Symlink {
+			s.Mode = mode.applyAsGNU(s.Mode, s.Kind == tree.Dir)
+		}
+		return nil
+	}, err
+}
+
+// compileGNUChown takes USER:GROUP. As Linux does, it takes the privileges from
+// anything but a directory, even if the owner stays the same.
+func compileGNUChown(text string) (operation, error) {
+	user, group, _ := strings.Cut(text, ":")
+	if user == "" || group == "" {
+		return nil, fmt.Errorf("gnu-chown needs USER:GROUP, not %q", lexer.Shorten(text))
+	}
+	return func(s *subject) error {
+		const setUID, setGID, groupExecute = 0o4000, 0o2000, 0o010
+		if s.Kind != tree.Dir {
+			s.Mode &^= setUID
+			if s.Mode&groupExecute != 0 {
+				s.Mode &^= setGID
+			}
+			s.KeepXattrs(func(name string) bool { return name != "security.capability" })
+		}
+		t := s.run.Tree
+		return cmp.Or(t.Set(s.Inode, "owner", user), t.Set(s.Inode, "group", group))
+	}, nil
 }
 
 func compileShiftIDs(text string) (operation, error) {

@@ -2,7 +2,6 @@ package rule
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"mogrify/lexer"
@@ -106,77 +105,6 @@ func compileExclude(pattern string, compile func(string) (func(string) bool, err
 	return func(s *subject) bool {
 		return parts != nil && (s.depth == len(parts) || anywhere && s.depth > len(parts)) && endsWith(s.node, len(parts), match)
 	}, nil
-}
-
-// compileGlob expands a pattern as bash does with globstar, once for each pass.
-// So it follows the links on the way, as in /lib/* where lib is one.
-func compileGlob(p *parser, args []string) (test, error) {
-	texts, err := glob.Braces(args[0])
-	if err != nil {
-		return nil, err
-	}
-	var patterns [][]*glob.Pattern
-	for _, text := range texts {
-		parts, err := compileParts(text)
-		if err != nil {
-			return nil, err
-		}
-		patterns = append(patterns, parts)
-	}
-	var found map[*tree.Node]bool
-	p.before(func(r *Runner) error {
-		found = map[*tree.Node]bool{}
-		for _, parts := range patterns {
-			for _, n := range expand(r.Tree.Root, parts) {
-				found[n] = true
-			}
-		}
-		return nil
-	})
-	return func(s *subject) bool { return found[s.node] }, nil
-}
-
-func expand(root *tree.Node, parts []*glob.Pattern) []*tree.Node {
-	nodes := []*tree.Node{root}
-	for i, part := range parts {
-		var next []*tree.Node
-		seen := map[*tree.Node]bool{}
-		for _, dir := range nodes {
-			if dir.Kind == tree.Symlink {
-				dir, _ = dir.Parent().Lookup(dir.Name(), tree.Follow)
-			}
-			if dir != nil && dir.Kind == tree.Dir && !seen[dir] {
-				next = expandPart(next, dir, part, i == len(parts)-1, seen)
-			}
-		}
-		nodes = next
-	}
-	return nodes
-}
-
-// expandPart appends what part matches in dir, and records dir in seen.
-func expandPart(found []*tree.Node, dir *tree.Node, part *glob.Pattern, last bool, seen map[*tree.Node]bool) []*tree.Node {
-	seen[dir] = true
-	if name, ok := part.Literal(); ok {
-		if n, _ := dir.Lookup(name, 0); n != nil {
-			found = append(found, n)
-		}
-		return found
-	}
-	if part.String() != "**" {
-		return append(found, slices.DeleteFunc(slices.Clone(dir.Children()), func(n *tree.Node) bool { return !part.MatchVisible(n.Name()) })...)
-	}
-	found = append(found, dir)
-	for _, child := range dir.Children() {
-		switch {
-		case child.Name()[0] == '.' || seen[child]:
-		case child.Kind == tree.Dir:
-			found = expandPart(found, child, part, last, seen)
-		case last:
-			found = append(found, child)
-		}
-	}
-	return found
 }
 
 // compileFilespec is muddle's: filespec(ROOT, SPEC[, all-under|all-regex]).

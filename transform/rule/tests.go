@@ -64,7 +64,7 @@ func testKinds() []testKind {
 
 		{"empty", 0, 1, needsTree, compileEmpty},
 		{"attr", 2, 2, needsEntry, compileAttr},
-		{"glob", 1, 1, needsEntry, compileGlob},
+		{"glob", 1, 2, needsEntry, compileGlob},
 		{"filespec", 2, 3, needsEntry, compileFilespec},
 		{"wildcard", 1, 1, 0, compileWildcard},
 		{"regex", 1, 1, 0, compileRegex},

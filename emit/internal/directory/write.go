@@ -23,6 +23,8 @@ type writer struct {
 	lose   func(n *tree.Node, what string)
 	buf    []byte
 	linked map[*tree.Inode]string // the first path of each inode that has several
+
+	skipsBadXattrs bool // any xattr that the kernel refuses is a loss, and not an error
 }
 
 func newWriter(lose func(n *tree.Node, what string)) *writer {
@@ -119,7 +121,8 @@ func (w *writer) setProperties(path string, n *tree.Node) error {
 			return err
 		}
 		for _, x := range n.Xattrs() {
-			if err := e.SetXattr(x); errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
+			err := e.SetXattr(x)
+			if err != nil && w.skipsBadXattrs || errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
 				w.lose(n, fmt.Sprintf("the xattr %s cannot be set here (%v)", x.Name, err))
 			} else if err != nil {
 				return fmt.Errorf("xattr %s: %w", x.Name, err)
