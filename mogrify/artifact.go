@@ -14,7 +14,9 @@ import (
 	"mogrify/emit"
 	"mogrify/emit/outfile"
 	"mogrify/lexer"
+	"mogrify/mogrify/internal/gardenlinux"
 	"mogrify/mogrify/internal/provision"
+	"mogrify/mogrify/internal/sandbox"
 	"mogrify/transform/tree"
 )
 
@@ -78,12 +80,12 @@ func (img *Image) checkOutput(out emit.Output, o emit.Options) error {
 		if err != nil {
 			return err
 		}
-		for _, warning := range provision.Foresee(script) {
+		for _, warning := range gardenlinux.MissingPrograms(script) {
 			img.options.Warn(a.Payload + " may fail: " + warning)
 		}
 	}
 	if err == nil && chain != nil {
-		err = provision.CheckHost()
+		err = sandbox.CheckHost()
 	}
 	switch {
 	case err != nil:
@@ -226,14 +228,12 @@ func (m *maker) writeStart(ctx context.Context, path, ext string) error {
 }
 
 func (m *maker) runArtifact(ctx context.Context, a *lexer.Action, input, output string) error {
-	job := m.job()
-	job.Artifact = &provision.Artifact{Input: input, Output: output, Stem: cmp.Or(m.stem(), "image"), Made: map[string]string{}}
+	files := &gardenlinux.Artifact{Input: input, Output: output, Stem: cmp.Or(m.stem(), "image"), Made: map[string]string{}}
 	for _, name := range slices.Sorted(maps.Keys(m.made)) {
 		_, ext, _ := strings.Cut(name, ".")
-		job.Artifact.Made[ext] = cmp.Or(job.Artifact.Made[ext], m.made[name])
+		files.Made[ext] = cmp.Or(files.Made[ext], m.made[name])
 	}
-	job.AddLine(a)
-	if _, err := m.start(ctx, job); err != nil {
+	if err := m.runner().RunArtifact(ctx, a, files); err != nil {
 		return err
 	}
 	switch info, err := os.Stat(output); {

@@ -30,6 +30,10 @@ func (img *Image) lines(kind string) []lexer.Action {
 // writing: bad options, missing programs, outputs that nothing can make, and
 // files that overlap.
 func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
+	img.outputs = nil
+	for _, out := range outputs {
+		img.outputs = append(img.outputs, out.Path)
+	}
 	if img.empty && len(outputs) > 0 {
 		return errNothing
 	}

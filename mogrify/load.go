@@ -59,7 +59,7 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	return steps, nil
 }
 
-func precedesFiles(s plan.Step) bool { return s.Provisions() || s.Turn.Compare(plan.Turn("files")) < 0 }
+func precedesFiles(s plan.Step) bool { return s.Turn.Compare(plan.Turn("files")) < 0 }
 
 func isStep(a *lexer.Action) bool {
 	return slices.Contains([]string{"rule", "bootstrap", "package", "script"}, a.Type) || tree.IsEntry(a) && a.Get("stage") != ""

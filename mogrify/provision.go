@@ -3,6 +3,7 @@ package mogrify
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -11,9 +12,12 @@ import (
 
 	"mogrify/emit"
 	"mogrify/emit/infile"
-	"mogrify/emit/outfile"
+	"mogrify/lexer"
+	"mogrify/mogrify/internal/gardenlinux"
 	"mogrify/mogrify/internal/plan"
 	"mogrify/mogrify/internal/provision"
+	"mogrify/mogrify/internal/workcopy"
+	"mogrify/transform/rule"
 	"mogrify/transform/tree"
 )
 
@@ -28,24 +32,17 @@ func Work(ctx context.Context, stdin io.Reader, _ io.Writer) error {
 	return provision.Work(ctx, stdin)
 }
 
-func (img *Image) job() *provision.Job {
+func (img *Image) runner() *provision.Runner {
 	o := &img.options
-	job := &provision.Job{
-		PayloadDirs: o.PayloadDirs, HostNames: o.HostNames, CacheDir: o.CacheDir, Refresh: o.Refresh, KeepRoot: o.KeepRoot,
-		BuildDir: o.BuildDir, BlockSize: img.blockSize(), Quiet: o.Quiet, WarnUnused: o.WarnUnused, Trace: img.why != nil,
+	outputs := append(slices.Clone(img.outputs), o.KeepTar)
+	for _, c := range o.Companions {
+		outputs = append(outputs, c.Path)
 	}
-	if o.Epoch != nil {
-		job.Epoch = *o.Epoch
+	return &provision.Runner{
+		Worker: o.Worker, Store: img.store, Settings: img.lines("set"), Epoch: o.Epoch,
+		BuildDir: o.BuildDir, KeepRoot: o.KeepRoot, CacheDir: o.CacheDir, Refresh: o.Refresh, Outputs: outputs,
+		Quiet: o.Quiet, Stderr: o.Stderr, Warn: o.Warn,
 	}
-	for _, a := range slices.Concat(img.lines("set"), img.lines("user"), img.lines("group")) {
-		job.AddLine(&a)
-	}
-	return job
-}
-
-func (img *Image) start(ctx context.Context, job *provision.Job) (provision.Result, error) {
-	parent := provision.Parent{Worker: img.options.Worker, Stderr: img.options.Stderr, Warn: img.options.Warn}
-	return parent.Start(ctx, job)
 }
 
 // setting returns the values of the last set line of that name.
@@ -67,49 +64,83 @@ func (img *Image) blockSize() int {
 // variable returns the value that scripts get for a variable, or "".
 func (img *Image) variable(name string) string { return cmp.Or(img.setting("env." + name)...) }
 
-// provision takes steps in a real root, and makes that the tree.
-func (img *Image) provision(ctx context.Context, steps []plan.Step) error {
-	job := img.job()
-	for i := range steps {
-		job.AddLine(&steps[i].Line)
+// takeSteps applies entries and rules to the tree, and has the programs among them run.
+func (img *Image) takeSteps(ctx context.Context, steps []plan.Step) error {
+	o := &img.options
+	rules := &rule.Runner{Tree: img.tree, AllowExec: o.AllowExec, BlockSize: img.blockSize(), Print: o.Print, Warn: o.Warn}
+	hooks := provision.Hooks{Around: func(_ lexer.Position, change func() error) error { return change() }}
+	if img.why != nil {
+		rules.Trace = img.why.changed
+		hooks.Around = func(cause lexer.Position, change func() error) error {
+			return img.why.around(img.tree.Root, cause, change)
+		}
 	}
-	if err := provision.Check(job, img.store, steps); err != nil {
-		return err
+	hasFeatures := img.setting("builder.dir") != nil
+	hooks.Apply = func(batch []plan.Step, made func(*tree.Inode) bool) error {
+		if img.why != nil {
+			img.why.watch(img.tree.Root)
+		}
+		// The lines of file.include are those without an owner. Other lines cannot know what programs will make.
+		fits := func(s *plan.Step, there *tree.Node) bool {
+			return made(there.Inode) || hasFeatures && s.Line.Get("owner") == "" && s.Line.Get("stage") == ""
+		}
+		return plan.Apply(ctx, rules, gardenlinux.FitIncludes(img.tree.Root, batch, fits, o.Warn))
 	}
 
-	// The root comes back as a tar, since an ordinary user cannot read a
-	// directory whose owners exist only in a user namespace.
-	keep := img.options.KeepTar
-	job.Tar = outfile.TempName(keep)
-	if keep == "" {
-		dir, err := os.MkdirTemp("", "mogrify-*.tmp")
-		if err != nil {
+	made := func(*tree.Inode) bool { return false }
+	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
+		inRoot := plan.Leading(steps, func(_, s *plan.Step) bool { return s.InRoot() })
+		if err := img.runner().Build(ctx, img.tree, steps[:inRoot], hooks); err != nil {
 			return err
 		}
-		img.cleanup = append(img.cleanup, func() { _ = os.RemoveAll(dir) })
-		keep, job.Tar = filepath.Join(dir, "root.tar"), filepath.Join(dir, "new.tar")
+		img.provisioned, steps = true, steps[inRoot:]
 	}
-	defer os.Remove(job.Tar)
-	keep, err := filepath.Abs(keep)
+	for _, batch := range plan.Batches(steps) {
+		if err := hooks.Apply(batch, made); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// keepTar writes the tree to [Options.KeepTar], and points all files there. So the
+// lines need neither the changes of programs, which are temporary, nor the inputs.
+func (img *Image) keepTar(ctx context.Context) error {
+	path, err := filepath.Abs(img.options.KeepTar)
 	if err != nil {
 		return err
 	}
-	result, err := img.start(ctx, job)
+	if err := img.tree.LocateAll(ctx); err != nil {
+		return err
+	}
+	staged, err := emit.Stage(ctx, img.tree.Root, emit.Output{Path: path, Type: "tar"}, emit.Options{})
 	if err != nil {
 		return err
 	}
-	if err := os.Rename(job.Tar, keep); err != nil {
+	if err := staged.Commit(); err != nil {
 		return err
 	}
-	if img.why != nil {
-		img.why.inRoot = result.Changes
-	}
-	img.store.Temporary(keep)
-	root, err := img.store.Read(ctx, keep, infile.Options{Warn: img.options.Warn})
+	f, err := os.Open(path)
 	if err != nil {
 		return err
 	}
-	img.tree.Root = root.Root
+	kept, err := img.store.Adopt(ctx, f, infile.Options{Ref: infile.Ref{Name: path}})
+	if err != nil {
+		return err
+	}
+	for n := range img.tree.Root.Inodes() {
+		if n.Kind != tree.File {
+			continue
+		}
+		if host := n.Content.HostPath(); host != "" {
+			img.store.Note(host)
+		}
+		member, err := kept.Root.Lookup(n.Path(), 0)
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, n.Errorf("%w", err))
+		}
+		workcopy.SetContent(n.Inode, member.Inode)
+	}
 	return nil
 }
 

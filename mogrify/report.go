@@ -163,14 +163,9 @@ func (img *Image) requirements(ctx context.Context) ([]byte, error) {
 	if files == nil {
 		return []byte("arch=" + img.variable("BUILDER_ARCH") + "\n"), nil
 	}
-	job := img.job()
-	job.Query = &provision.Query{Bash: requirementsProgram, Files: files}
-	line := lexer.New("script", lexer.Position{}, "stage", "post", "surroundings", "builder")
-	line.Payload = "bash"
-	job.AddLine(&line)
-	result, err := img.start(ctx, job)
-	if err == nil && result.Answer == nil {
+	answer, err := img.runner().Bash(ctx, requirementsProgram, files)
+	if err == nil && answer == nil {
 		err = errors.New("one of its files has left the shell; write return in place of exit")
 	}
-	return []byte(strings.Join(slices.Sorted(strings.Lines(string(result.Answer))), "")), err
+	return []byte(strings.Join(slices.Sorted(strings.Lines(string(answer))), "")), err
 }

@@ -9,8 +9,6 @@ import (
 
 	"mogrify/lexer"
 	"mogrify/mogrify/internal/payload"
-	"mogrify/mogrify/internal/plan"
-	"mogrify/transform/rule"
 	"mogrify/transform/tree"
 )
 
@@ -62,16 +60,17 @@ type Options struct {
 
 // An Image is a resolved tree, with all that is needed to write it.
 type Image struct {
-	options    Options
-	source     *source
-	scans      scans
-	store      *payload.Store
-	tree       *tree.Tree
-	carried    []lexer.Action // the lines that are neither entries nor steps
-	empty      bool           // the stream had no entry
-	testsTails bool           // a rule goes by the block size
-	why        *inquiry
-	cleanup    []func()
+	options     Options
+	source      *source
+	scans       scans
+	store       *payload.Store
+	tree        *tree.Tree
+	carried     []lexer.Action // the lines that are neither entries nor steps
+	empty       bool           // the stream had no entry
+	testsTails  bool           // a rule goes by the block size
+	why         *inquiry
+	provisioned bool     // programs have changed the tree
+	outputs     []string // the paths that [Image.Check] was last given
 }
 
 // Resolve filters the input, provisions a root if the lines ask for one, builds
@@ -111,24 +110,16 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 			return err
 		}
 	}
-	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
-		inRoot := plan.Leading(steps, func(_, s *plan.Step) bool { return s.InRoot() })
-		if err := img.provision(ctx, steps[:inRoot]); err != nil {
-			return err
-		}
-		steps = steps[inRoot:]
-	}
-
-	o := &img.options
-	runner := &rule.Runner{Tree: img.tree, AllowExec: o.AllowExec, BlockSize: img.blockSize(), Print: o.Print, Warn: o.Warn}
-	if img.why != nil {
-		img.why.watch(img.tree.Root)
-		runner.Trace = img.why.changed
-	}
-	if err := plan.Apply(ctx, runner, steps); err != nil {
+	if err := img.takeSteps(ctx, steps); err != nil {
 		return err
 	}
 	img.settleTimes()
+	o := &img.options
+	if img.provisioned && o.KeepTar != "" {
+		if err := img.keepTar(ctx); err != nil {
+			return err
+		}
+	}
 	img.source.reportNeverMatching(o.Hint)
 	if o.WarnUnused {
 		img.source.reportUnused(o.Warn)
@@ -166,7 +157,7 @@ func (img *Image) Root() *tree.Node { return img.tree.Root }
 // WriteTo writes the image as a plain stream: the lines that are carried along,
 // and one for every entry. Resolving that gives the same image again.
 func (img *Image) WriteTo(w io.Writer) (int64, error) {
-	if img.options.KeepTar == "" && img.cleanup != nil {
+	if img.options.KeepTar == "" && img.provisioned {
 		img.options.Warn("these lines name a provisioned root that is not kept; give --keep FILE to emit them later")
 	}
 	for _, name := range img.scans.piped {
@@ -197,12 +188,7 @@ func (img *Image) Read() []string {
 }
 
 // Close frees the temporary files of the image.
-func (img *Image) Close() {
-	img.store.Close()
-	for _, cleanup := range img.cleanup {
-		cleanup()
-	}
-}
+func (img *Image) Close() { img.store.Close() }
 
 var errNothing = errors.New("the stream has nothing to write")
 

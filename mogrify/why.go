@@ -18,10 +18,15 @@ import (
 type inquiry struct {
 	path    string
 	lines   []lineHistory
-	inRoot  []rule.Change         // of the rules in a provisioned root, whose nodes are gone
-	origins map[*tree.Node]string // where each entry was before the other rules
-	changes []rule.Change
+	origins map[*tree.Node]string // where each entry was when it joined the tree
+	changes []event
 	targets map[string]string // of all symbolic links that there ever were
+}
+
+// An event is a change to an entry, by a rule or else by programs.
+type event struct {
+	rule.Change // its Before is nil if programs have made the entry
+	cause       string
 }
 
 // A lineHistory is the story of one line through the transforms.
@@ -34,7 +39,9 @@ type lineHistory struct {
 
 func cleanPath(p string) string { return path.Clean("./" + p) }
 
-func newInquiry(p string) *inquiry { return &inquiry{path: cleanPath(p), targets: map[string]string{}} }
+func newInquiry(p string) *inquiry {
+	return &inquiry{path: cleanPath(p), origins: map[*tree.Node]string{}, targets: map[string]string{}}
+}
 
 func (q *inquiry) transformed(h *transform.History) {
 	if h.Input != nil && tree.IsEntry(h.Input) {
@@ -79,20 +86,51 @@ func (q *inquiry) noteLink(a *lexer.Action) {
 	}
 }
 
+// watch notes where the entries are that have joined the tree since the last call.
 func (q *inquiry) watch(root *tree.Node) {
-	for _, c := range q.inRoot {
-		q.noteLink(c.Before)
-	}
-	q.origins = map[*tree.Node]string{}
 	for path, n := range root.Paths() {
-		q.origins[n] = path
+		if _, known := q.origins[n]; !known {
+			q.origins[n] = path
+		}
 		if n.Kind == tree.Symlink {
 			q.targets[path] = n.Source
 		}
 	}
 }
 
-func (q *inquiry) changed(c rule.Change) { q.changes = append(q.changes, c) }
+func (q *inquiry) changed(c rule.Change) {
+	q.changes = append(q.changes, event{c, fmt.Sprintf("%s: rule in %s: %s", c.Rule.Pos, c.Rule.Turn.Name(), c.Rule.Text)})
+}
+
+// around records what change, which is the work of programs, does to each entry.
+func (q *inquiry) around(root *tree.Node, cause lexer.Position, change func() error) error {
+	q.watch(root)
+	nodes, before := slices.Collect(root.All()), linesOf(root)
+	if err := change(); err != nil {
+		return err
+	}
+	after := linesOf(root)
+	for _, n := range nodes {
+		if difference(before[n], after[n]) != unchanged {
+			q.changes = append(q.changes, event{rule.Change{Node: n, Before: before[n], After: after[n]}, cause.String() + ":"})
+		}
+	}
+	for n := range root.All() {
+		if before[n] == nil {
+			q.changes = append(q.changes, event{rule.Change{Node: n, After: after[n]}, cause.String() + ":"})
+		}
+	}
+	return nil
+}
+
+func linesOf(root *tree.Node) map[*tree.Node]*lexer.Action {
+	lines := map[*tree.Node]*lexer.Action{}
+	for path, n := range root.Paths() {
+		lines[n] = new(lexer.Action)
+		n.Line(path, lines[n])
+	}
+	return lines
+}
 
 // place returns where an entry at p is or would be, and the links on the way
 // there. A link that has been dropped still counts.
@@ -158,16 +196,6 @@ func (q *inquiry) subject(root *tree.Node) *subject {
 			s.aliases = append(s.aliases, origin)
 		}
 	}
-	for _, c := range slices.Backward(q.inRoot) { // back along the moves
-		for _, p := range s.paths {
-			if c.After == nil || !displaces(c.Before, c.After) {
-				break
-			}
-			if below, ok := strings.CutPrefix(p+"/", c.After.Get("path")+"/"); ok {
-				s.paths = append(s.paths, path.Join(c.Before.Get("path"), below))
-			}
-		}
-	}
 	return s
 }
 
@@ -178,6 +206,7 @@ func (img *Image) Why() []string {
 	if q == nil {
 		return nil
 	}
+	q.watch(root)
 	s := q.subject(root)
 	var story []string
 	for _, line := range q.lines {
@@ -185,12 +214,12 @@ func (img *Image) Why() []string {
 			story = append(story, line.story...)
 		}
 	}
-	for _, c := range slices.Concat(q.inRoot, q.changes) {
-		effect := s.effect(c)
+	for _, c := range q.changes {
+		effect := s.effect(c.Change)
 		if effect == "" {
 			continue
 		}
-		head := fmt.Sprintf("%s: rule in %s: %s\n    ", c.Rule.Pos, c.Rule.Turn.Name(), c.Rule.Text)
+		head := c.cause + "\n    "
 		// A move, for one, is made some time after its rule has matched.
 		story = append(slices.DeleteFunc(story, func(s string) bool { return s == head+unchanged }), head+effect)
 	}
@@ -219,19 +248,22 @@ func (q *inquiry) concerns(root *tree.Node, line *lineHistory, s *subject) bool 
 
 // effect describes a change if it concerns the subject, and is "" otherwise.
 func (s *subject) effect(c rule.Change) string {
+	if c.Before == nil {
+		if s.nodes[c.Node] {
+			return "made"
+		}
+		return ""
+	}
 	was, change := c.Before.Get("path"), difference(c.Before, c.After)
 	asked := s.paths[:2]
-	if c.Node == nil { // only paths are known
-		asked = s.paths
-	}
-	holds := slices.ContainsFunc(asked, func(p string) bool { return c.Node == nil && strings.HasPrefix(p, was+"/") })
-	shares := c.Node == nil && slices.Contains(s.aliases, was)
+	holds, shares := false, false
 	for n := range s.nodes {
-		holds = holds || c.Node != nil && c.Node.Contains(n)
-		shares = shares || c.Node != nil && c.Node.Inode == n.Inode
+		// Programs report each entry of a directory that they move or remove.
+		holds = holds || c.Rule != nil && c.Node.Contains(n)
+		shares = shares || c.Rule != nil && c.Node.Inode == n.Inode
 	}
 	switch displaced := displaces(c.Before, c.After); {
-	case c.Node != nil && (s.nodes[c.Node] || c.Node == s.final) || slices.Contains(asked, was):
+	case s.nodes[c.Node] || slices.Contains(asked, was):
 		return change
 	case diverts(c.Before, c.After) && slices.Contains(s.links, was):
 		return fmt.Sprintf("the link %q on its way: %s", was, change)

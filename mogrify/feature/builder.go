@@ -1,16 +1,20 @@
 package feature
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"mogrify/lexer"
+	"mogrify/mogrify/internal/payload"
 	"mogrify/mogrify/internal/provision"
+	"mogrify/mogrify/internal/sandbox"
 )
 
 // The builder sources three kinds of file with bash: build.config, and the
@@ -56,7 +60,7 @@ func (b *build) addRequirements(context.Context) error {
 // filter passes input through a script in the builder's surroundings. Where
 // there are no namespaces to make those in, it starts in the repository.
 func (b *build) filter(ctx context.Context, path, input string) (string, error) {
-	if b.Worker == nil || !provision.CanQuery(ctx) {
+	if b.Worker == nil || !sandbox.CanStart(ctx) {
 		text, err := b.run(ctx, path, input, b.environment())
 		if script, _ := os.ReadFile(path); strings.Contains(string(script), "/builder") {
 			b.Warn(path + " has run without /builder, since this machine lets no mount namespace be made")
@@ -66,16 +70,11 @@ func (b *build) filter(ctx context.Context, path, input string) (string, error) 
 	if err := provision.CheckScript(path); err != nil {
 		return "", err
 	}
-	job := &provision.Job{Query: &provision.Query{Input: []byte(input)}}
-	for _, a := range b.lines {
-		if a.Type == "set" {
-			job.AddLine(&a)
-		}
-	}
-	job.AddLine(&lexer.Action{Type: "script", Payload: path, Attrs: []lexer.Attr{{Name: "stage", Value: "post"}, {Name: "surroundings", Value: "builder"}}})
-	result, err := (&provision.Parent{Worker: b.Worker, Stderr: b.Stderr, Warn: b.Warn}).Start(ctx, job)
+	runner := provision.Runner{Worker: b.Worker, Store: new(payload.Store), Stderr: b.Stderr, Warn: b.Warn}
+	runner.Settings = slices.DeleteFunc(slices.Clone(b.lines), func(a lexer.Action) bool { return a.Type != "set" })
+	answer, err := runner.Filter(ctx, path, []byte(input))
 	if err != nil {
 		return "", err
 	}
-	return lexer.ReadText(path, strings.NewReader(string(result.Answer)))
+	return lexer.ReadText(path, bytes.NewReader(answer))
 }

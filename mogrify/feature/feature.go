@@ -14,7 +14,7 @@ import (
 	"strings"
 
 	"mogrify/lexer"
-	"mogrify/mogrify/internal/provision"
+	"mogrify/mogrify/internal/sandbox"
 )
 
 // Options are the choices of [Select]. The repository is the folder that holds
@@ -52,7 +52,7 @@ type Set struct {
 func Select(name string, o Options) (*Set, error) {
 	names, arch, version := splitName(name)
 	o.Dir = filepath.Clean(cmp.Or(o.Dir, "features"))
-	o.Arch, o.Version = cmp.Or(o.Arch, arch, provision.HostArch()), cmp.Or(o.Version, version)
+	o.Arch, o.Version = cmp.Or(o.Arch, arch, sandbox.HostArch()), cmp.Or(o.Version, version)
 	if o.Warn == nil {
 		o.Warn = func(string) {}
 	}

@@ -1,7 +1,11 @@
 #!/bin/sh
-# Copies the host's sh and sleep into a directory, which makes a root that
-# scripts can run in, with no bootstrap.
+# Usage: shell.sh DIR [PROGRAM...]
+# Copies the host's sh, sleep and those programs from /bin into DIR, which makes
+# a root that scripts can run in, with no bootstrap.
 set -eu
-for file in /bin/sh /bin/sleep $(ldd /bin/sh /bin/sleep | grep -o '/[^ ]* (' | tr -d '('); do
-	install -D "$file" "$1$file"
+root=$1
+shift
+programs=$(printf '/bin/%s ' sh sleep "$@")
+for file in $programs $(ldd $programs | grep -o '/[^ ]* (' | tr -d '(' | sort -u); do
+	install -D "$file" "$root$file"
 done

@@ -56,6 +56,9 @@ func followLink(n *tree.Node) *tree.Node {
 // expand returns the entries that a pattern matches. With forRemoval, it returns
 // those that rm -rf would remove.
 func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Node {
+	if last := len(parts) - 1; forRemoval && last > 0 && parts[last-1].String() == "**" && parts[last].String() == "" {
+		parts = append(parts[:last-1:last-1], parts[last]) // the first match of DIR/**/ is DIR/, which holds the others
+	}
 	nodes := []*tree.Node{root}
 	afterWildcard := false
 	for i, part := range parts {
@@ -75,8 +78,11 @@ func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Nod
 				next = append(next, n)
 			case n == dir || !forRemoval:
 				next = append(next, dir)
-			case isGlobstar && afterWildcard: // bash then writes the link's name without a slash
+			case isGlobstar && afterWildcard:
+				// bash writes the link's name first, and without a slash. So rm removes
+				// the link, and then cannot reach what is behind it.
 				next = append(next, n)
+				continue
 			default: // rm -rf link/ empties the directory, and leaves both it and the link
 				next = append(next, dir.Children()...)
 			}

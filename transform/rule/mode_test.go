@@ -90,6 +90,36 @@ func TestModeAgainstChmod(t *testing.T) {
 	}
 }
 
+func TestModeAgainstGNUChmod(t *testing.T) {
+	need.Tools(t, "chmod")
+	r, dir := rand.New(rand.NewPCG(3, 4)), t.TempDir()
+	file := filepath.Join(dir, "file")
+	if err := os.WriteFile(file, nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	defer syscall.Umask(syscall.Umask(0o022))
+	defer func() { _ = os.Chmod(dir, 0o700) }()
+	for i := range 400 {
+		text, before, path := randomMode(r), uint16(r.IntN(0o10000)), file
+		if i%10 == 0 {
+			text = fmt.Sprintf("%0*o", 3+r.IntN(3), r.IntN(0o1000))
+		}
+		if i >= 100 {
+			path = dir
+		}
+		var st syscall.Stat_t
+		err := syscall.Chmod(path, uint32(before))
+		_ = exec.Command("chmod", "--", text, path).Run() // which complains if the umask has had an effect
+		if err := errors.Join(err, syscall.Stat(path, &st)); err != nil {
+			t.Fatal(text, err)
+		}
+		mode, err := ParseMode(text)
+		if got, want := mode.applyAsGNU(before, path == dir), uint16(st.Mode&0o7777); got != want || err != nil {
+			t.Errorf("%s on %s of mode %o: got %o and %v, want %o", text, path, before, got, err, want)
+		}
+	}
+}
+
 func FuzzMode(f *testing.F) {
 	for _, seed := range []string{"0644", "u=rw,go-w+X", "=g", "-6000", "a+t,"} {
 		f.Add(seed, uint16(0o4755))

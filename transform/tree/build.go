@@ -25,6 +25,7 @@ type Builder struct {
 	file      string       // of the last line
 	stranded  []*Node      // have children, but may not be directories
 	dotted    []dottedEntry
+	displaced []displacedDir
 	hardlinks map[*Inode]bool // stand-ins whose Source is the target
 	groups    map[string]*Inode
 	named     []namedOwner
@@ -276,6 +277,9 @@ func (b *Builder) merge(there, n *Node) error {
 			child.Remove()
 		}
 		b.last = nil
+	}
+	if early.Kind == Dir && late.Kind == Symlink {
+		b.displace(early, there, late.Pos)
 	}
 	there.Inode, there.seq = late.Inode, late.seq
 	return b.moveChildren(n, there)

@@ -13,7 +13,8 @@ func (b *Builder) Finish() error {
 		b.last = nil
 		clear(b.hardlinks)
 	}()
-	for _, step := range []func() error{b.mediate, b.settle, b.placeDotted, b.resolveHardlinks, b.inherit, b.resolveNames} {
+	steps := []func() error{b.mediate, b.followLinks, b.placeDotted, b.dropDisplaced, b.resolveHardlinks, b.inherit, b.resolveNames}
+	for _, step := range steps {
 		if err := step(); err != nil {
 			return err
 		}

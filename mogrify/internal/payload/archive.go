@@ -40,6 +40,12 @@ func (s *Store) ReadStream(ctx context.Context, in io.Reader, o infile.Options) 
 	return img, err
 }
 
+// Adopt is [Store.ReadStream] for a file that the store closes when it is closed itself.
+func (s *Store) Adopt(ctx context.Context, f *os.File, o infile.Options) (*infile.Image, error) {
+	s.adopted = append(s.adopted, f)
+	return s.ReadStream(ctx, f, o)
+}
+
 // Keep has the lines that point to an image find their contents in it.
 func (s *Store) Keep(img *infile.Image) {
 	members := *img

@@ -12,7 +12,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -33,7 +32,8 @@ type Store struct {
 	images   infile.Set
 	archives map[infile.Ref]opened
 	found    []string // see Found
-	own      string   // an archive that is no input
+	noted    map[string]bool
+	adopted  []*os.File
 	outputs  *os.File // of all commands, one after the other
 }
 
@@ -130,13 +130,14 @@ func (f *firstError) Write(p []byte) (n int, err error) {
 
 // Note records that the image is made from the file at path.
 func (s *Store) Note(path string) {
-	if path != s.own && !slices.Contains(s.found, path) {
+	if s.noted == nil {
+		s.noted = map[string]bool{}
+	}
+	if !s.noted[path] {
+		s.noted[path] = true
 		s.found = append(s.found, path)
 	}
 }
-
-// Temporary keeps the archive at path out of what Found returns.
-func (s *Store) Temporary(path string) { s.own = path }
 
 // Found returns the paths of the images that were read, and those that were noted.
 func (s *Store) Found() []string { return s.found }
@@ -144,6 +145,9 @@ func (s *Store) Found() []string { return s.found }
 // Close ends the life of all contents that are not files on the host.
 func (s *Store) Close() {
 	s.images.Close()
+	for _, f := range s.adopted {
+		_ = f.Close()
+	}
 	if s.outputs != nil {
 		_ = s.outputs.Close()
 	}

@@ -1,6 +1,5 @@
 // Package plan puts the lines that have a stage in their order, and applies the
-// entries and rules among them to a tree. Both resolve and the provisioning
-// worker use it, so a rule means the same in memory and in a real root.
+// entries and rules among them to a tree.
 package plan
 
 import (
@@ -74,20 +73,27 @@ func Leading(steps []Step, alike func(first, other *Step) bool) int {
 	return count
 }
 
-// Apply applies steps, which are sorted and are all entries or rules.
-func Apply(ctx context.Context, r *rule.Runner, steps []Step) error {
+// Batches divides sorted steps into those that are taken together. The steps of a
+// batch have one stage, and are all entries, or else all of one type.
+func Batches(steps []Step) (batches [][]Step) {
 	for len(steps) > 0 {
-		count := Leading(steps, func(a, b *Step) bool { return a.Turn.Stage == b.Turn.Stage && (a.Rule == nil) == (b.Rule == nil) })
-		apply := applyRules
-		if steps[0].Rule == nil {
-			apply = join
-		}
-		if err := apply(ctx, r, steps[:count]); err != nil {
-			return err
-		}
-		steps = steps[count:]
+		count := Leading(steps, func(a, b *Step) bool {
+			return a.Turn.Stage == b.Turn.Stage && (a.Line.Type == b.Line.Type || tree.IsEntry(&a.Line) && tree.IsEntry(&b.Line))
+		})
+		batches, steps = append(batches, steps[:count]), steps[count:]
 	}
-	return nil
+	return batches
+}
+
+// Apply applies a batch of entries or of rules.
+func Apply(ctx context.Context, r *rule.Runner, batch []Step) error {
+	switch {
+	case len(batch) == 0:
+		return nil
+	case batch[0].Rule == nil:
+		return join(r, batch)
+	}
+	return applyRules(ctx, r, batch)
 }
 
 func applyRules(ctx context.Context, r *rule.Runner, steps []Step) error {
@@ -100,7 +106,7 @@ func applyRules(ctx context.Context, r *rule.Runner, steps []Step) error {
 	return r.Run(ctx, rules)
 }
 
-func join(_ context.Context, r *rule.Runner, steps []Step) error {
+func join(r *rule.Runner, steps []Step) error {
 	b := tree.NewBuilder(r.Tree)
 	for i := range steps {
 		a := &steps[i].Line

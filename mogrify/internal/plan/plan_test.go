@@ -67,8 +67,10 @@ func TestRulesSeeOnlyEarlierEntries(t *testing.T) {
 		t.Fatal(err)
 	}
 	r := &rule.Runner{Tree: tree.New(nil)}
-	if err := Apply(t.Context(), r, steps); err != nil {
-		t.Fatal(err)
+	for _, batch := range Batches(steps) {
+		if err := Apply(t.Context(), r, batch); err != nil {
+			t.Fatal(err)
+		}
 	}
 	if root := r.Tree.Root; root.Len() != 1 || root.Child("after") == nil {
 		t.Errorf("the root holds %v, want only after", root.Children())

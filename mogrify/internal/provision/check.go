@@ -2,6 +2,7 @@ package provision
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,8 +13,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mogrify/lexer"
+	"mogrify/mogrify/internal/gardenlinux"
 	"mogrify/mogrify/internal/payload"
 	"mogrify/mogrify/internal/plan"
+	"mogrify/mogrify/internal/sandbox"
 	"mogrify/transform/tree"
 )
 
@@ -21,60 +24,103 @@ const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ012345
 
 var errNoRoot = errors.New("the root is empty, since the stream has no bootstrap line; name a package source with get_repo or --mirror")
 
-// Check finds what would stop a job with these steps, before it starts.
-func Check(job *Job, store *payload.Store, steps []plan.Step) error {
-	w := &worker{Job: *job, store: store}
-	if err := w.parse(); err != nil {
-		return err
+// check finds what would stop these steps, before the first starts.
+func (r *Runner) check(t *tree.Tree, steps []plan.Step) error {
+	if entries, _ := os.ReadDir(r.KeepRoot); len(entries) > 0 {
+		return fmt.Errorf("--keep-root needs a new or empty directory, and %s has files in it", r.KeepRoot)
 	}
 	var programs []string
 	var bootstrap *lexer.Action
-	filled := false // the root may have programs by now
+	filled := t.Root.Len() > 0 // the root may have programs by now
 	for i := range steps {
 		var err error
 		a := &steps[i].Line
 		switch a.Type {
 		case "bootstrap":
-			err = checkBootstrap(store, a)
+			err = checkBootstrap(r.Store, a)
 			if bootstrap != nil {
 				err = fmt.Errorf("there is a bootstrap line at %s already", bootstrap.Origin())
 			}
 			bootstrap, programs = a, []string{"mmdebstrap"}
 		case "package":
-			err = w.checkPackage(a.Get("name"), filled)
+			err = r.checkPackage(a.Get("name"), filled)
 		case "script":
-			if _, err := FindScript(store, a); err != nil {
+			if _, err := FindScript(r.Store, a); err != nil {
 				return err
 			}
 			if !filled && steps[i].Turn.Name() != "post" {
 				err = errNoRoot
 			}
 		case "file":
-			err = checkPayload(store, a)
+			err = checkPayload(r.Store, a)
 		}
 		if err != nil {
 			return a.Origin().Wrap(err)
 		}
 		filled = filled || bootstrap != nil || a.Type == "file"
 	}
-	return CheckHost(programs...)
+	return sandbox.CheckHost(programs...)
 }
 
-func (w *worker) checkPackage(name string, filled bool) error {
+func (r *Runner) checkPackage(name string, filled bool) error {
 	if err := CheckPackage(name); err != nil {
 		return err
 	}
 	if !filled {
 		return errNoRoot
 	}
-	if strings.HasPrefix(name, "/builder/"+buildFolder+"/") { // an early script may yet write it
+	if strings.HasPrefix(name, "/builder/"+gardenlinux.BuildFolder+"/") { // an early script may yet write it
 		return nil
 	}
-	path, err := w.findDeb(name)
+	path, err := r.findDeb(name)
 	if path != "" {
-		w.store.Note(path)
+		r.Store.Note(path)
 	}
 	return err
+}
+
+// findFile returns the host's path of the file that a provisioning line names, or "".
+func (r *Runner) findFile(a *lexer.Action) (path string, err error) {
+	switch a.Type {
+	case "bootstrap":
+		path, err = findPayload(r.Store, cmp.Or(a.Get("keyring"), defaultKeyring))
+		if err != nil {
+			err = fmt.Errorf("keyring: %w", err)
+		}
+	case "package":
+		path, err = r.findDeb(a.Get("name"))
+	default:
+		return FindScript(r.Store, a)
+	}
+	return path, a.Origin().Wrap(err)
+}
+
+// findPayload returns the absolute path of a file that is looked for as a payload is.
+func findPayload(store *payload.Store, name string) (string, error) {
+	content, err := store.Find(name)
+	if err != nil {
+		return "", err
+	}
+	store.Note(content.HostPath())
+	return filepath.Abs(content.HostPath())
+}
+
+// findDeb returns the host's path of a package that is named by a path below
+// /builder, or by a relative one that is a payload. Any other is in the root.
+func (r *Runner) findDeb(name string) (string, error) {
+	below, inRepository := strings.CutPrefix(name, "/builder/")
+	switch repository := r.repository(); {
+	case !isDeb(name):
+	case inRepository && repository.Dir != "":
+		path := repository.HostPath(filepath.Clean(below))
+		_, err := os.Stat(path)
+		return path, err
+	case !filepath.IsAbs(name):
+		if path, err := findPayload(r.Store, name); err == nil {
+			return path, nil
+		}
+	}
+	return "", nil
 }
 
 // isDeb reports whether apt takes a name for the path of a package's file.
@@ -107,10 +153,7 @@ func checkPayload(store *payload.Store, a *lexer.Action) error {
 	if a.Get("archive") != "" || a.Get("payload.command") != "" || a.Payload == lexer.NoPayload {
 		return nil
 	}
-	content, err := store.Find(a.Payload)
-	if err == nil {
-		store.Note(content.HostPath())
-	}
+	_, err := store.Find(a.Payload)
 	return err
 }
 
@@ -130,15 +173,15 @@ func checkBootstrap(store *payload.Store, a *lexer.Action) error {
 			return err
 		}
 	}
-	if arch := a.Get("arch"); arch != "" && !canRun(arch) {
-		return fmt.Errorf("this %s machine has no binfmt entry that runs %s programs; install the Debian packages qemu-user-static binfmt-support arch-test", HostArch(), arch)
+	if arch := a.Get("arch"); arch != "" && !sandbox.CanRun(arch) {
+		return fmt.Errorf("this %s machine has no binfmt entry that runs %s programs; install the Debian packages qemu-user-static binfmt-support arch-test", sandbox.HostArch(), arch)
 	}
 	return nil
 }
 
 // FindScript returns the absolute path of the script of a line, if it can run.
 func FindScript(store *payload.Store, a *lexer.Action) (string, error) {
-	if value := a.Get("surroundings"); value != "" && !forBuilder(a) {
+	if value := a.Get("surroundings"); value != "" && !gardenlinux.ExpectsBuilder(a) {
 		return "", a.Origin().Errorf("surroundings=%s: the only value is builder", lexer.Quote(value))
 	}
 	content, err := store.Find(a.Payload)

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"mogrify/lexer"
+	"mogrify/mogrify/internal/gardenlinux"
 )
 
 // maxAnswer is the most that a script may print for mogrify to read.
@@ -34,46 +35,61 @@ func (a *Answer) Bytes() ([]byte, error) {
 	return a.text.Bytes(), nil
 }
 
-// query runs a script, and sends the parent what it prints.
-func (w *worker) query(ctx context.Context) error {
-	a := &w.Lines[len(w.Lines)-1]
-	var answer Answer
-	err := w.surround(a, "", func(s *surroundings) error {
-		words, err := s.queryWords(a)
+// Filter passes input through a script in the builder's environment.
+func (r *Runner) Filter(ctx context.Context, script string, input []byte) ([]byte, error) {
+	path, err := filepath.Abs(script)
+	if err != nil {
+		return nil, err
+	}
+	return r.ask(ctx, script, path, &query{Input: input})
+}
+
+// Bash returns what a bash program prints in the builder's environment. Its
+// arguments are the files, which are found as payloads are.
+func (r *Runner) Bash(ctx context.Context, text string, files []string) ([]byte, error) {
+	q := &query{Bash: text}
+	for _, name := range files {
+		path, err := findPayload(r.Store, name)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		return w.runScript(a, func(path string, args ...string) *exec.Cmd {
-			cmd := s.command(ctx, path, args...)
-			cmd.Stdin, cmd.Stdout = bytes.NewReader(w.Query.Input), &answer
-			if !w.Quiet {
-				cmd.Stderr = w.parent
+		q.Files = append(q.Files, path)
+	}
+	return r.ask(ctx, "bash", "", q)
+}
+
+func (r *Runner) ask(ctx context.Context, name, path string, q *query) ([]byte, error) {
+	line := lexer.New("script", lexer.Position{}, "stage", "post", "surroundings", "builder")
+	line.Payload = name
+	j := r.newJob()
+	j.Programs, j.Query = []program{{line, path}}, q
+	return r.run(ctx, j, nil)
+}
+
+// query runs a script, and returns what it prints.
+func (w *worker) query(ctx context.Context) ([]byte, error) {
+	p, q := &w.job.Programs[0], w.job.Query
+	var answer Answer
+	err := w.job.Repository.WithHostEnv(w.Sandbox, &p.Line, func(e *gardenlinux.HostEnv) error {
+		words := []string{"/usr/bin/env", "bash", "-c", q.Bash, "bash"}
+		for _, path := range q.Files {
+			words = append(words, e.Path(path))
+		}
+		if q.Bash == "" {
+			words = []string{e.Path(p.File)}
+		}
+		return w.runScript(&p.Line, func(path string, args ...string) *exec.Cmd {
+			cmd := e.Command(ctx, path, args...)
+			cmd.Stdin, cmd.Stdout = bytes.NewReader(q.Input), &answer
+			if !w.job.Quiet {
+				cmd.Stderr = w.Log
 			}
 			return cmd
 		}, words[0], words[1:]...)
 	})
 	text, tooLong := answer.Bytes()
 	if tooLong != nil {
-		return fmt.Errorf("%s failed: %w", a.Payload, tooLong)
+		return nil, fmt.Errorf("%s failed: %w", p.Line.Payload, tooLong)
 	}
-	w.parent.send(message{Answer: text})
-	return err
-}
-
-// queryWords returns the command line of the query.
-func (s *surroundings) queryWords(a *lexer.Action) ([]string, error) {
-	if s.Query.Bash == "" {
-		path, err := FindScript(s.store, a)
-		return []string{s.seen(path)}, err
-	}
-	words := []string{"/usr/bin/env", "bash", "-c", s.Query.Bash, "bash"}
-	for _, name := range s.Query.Files {
-		file, err := s.store.Find(name)
-		if err != nil {
-			return nil, a.Origin().Wrap(err)
-		}
-		path, _ := filepath.Abs(file.HostPath())
-		words = append(words, s.seen(path))
-	}
-	return words, nil
+	return text, err
 }
