@@ -1,7 +1,7 @@
 // Package emit writes a resolved tree as an image. [Check] finds what is wrong
 // with a request before any work is done, [Stage] writes the image under a
-// temporary name, and [Staged.Commit] makes it appear. The formats themselves
-// are in the packages below this one.
+// temporary name, and [Staged.Commit] makes it appear. Each format is a package
+// below this one, and a row in format.go.
 package emit
 
 import (
@@ -11,12 +11,14 @@ import (
 	"fmt"
 	"io"
 	"runtime"
-	"slices"
 	"sync/atomic"
 
 	"mogrify/emit/infile"
-	"mogrify/emit/internal/cache"
+	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/directory"
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/setting"
+	"mogrify/emit/internal/squashfs"
 	"mogrify/emit/outfile"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
@@ -29,7 +31,9 @@ type Output struct {
 }
 
 // DefaultBlockSize is that of a squashfs for which none is given.
-const DefaultBlockSize = 128 << 10
+const DefaultBlockSize = squashfs.DefaultBlockSize
+
+const defaultCacheSize = 4 << 30
 
 // Options apply to every output that has a use for them. The zero value of
 // each is its default.
@@ -42,6 +46,9 @@ type Options struct {
 	Recompress  bool     // copy no block from an image that files come from
 	Verify      bool     // read each image back, and compare it with the tree
 	Tuning      []string // NAME or NAME=VALUE; see [Tunings]
+
+	// Squashfs has the values of some of those settings, in place of their words.
+	Squashfs SquashfsTuning
 
 	// Appending says that the tree has the entries of the squashfs that the output
 	// replaces. Its codec, block size and flags go before the options, and the
@@ -89,38 +96,42 @@ func (s *Staged) Commit() error { return outfile.Commit(s) }
 // A UsageError is a fault in the options or in the name of an output.
 type UsageError struct{ error }
 
-// A request is one output on its way.
-type request struct {
-	Options
-	path        string
-	format      *format
-	compression string // of a tar or cpio; "" for none
-	tuning      tuning
-	root        *tree.Node
-	summary     Summary
-	losses      map[string]int
-	lossy       map[*tree.Inode]bool // those that have had a loss, for Verify
-	cache       *cache.Cache         // nil until a compressor needs it
-	done        atomic.Int64         // bytes of content
+// Codecs says, one to a line, which implementation each codec has on this host.
+func Codecs() []string { return codec.Implementations() }
 
-	given *Options // as they were before squashfs filled in its defaults
+// A prepared is an output whose options have been checked.
+type prepared struct {
+	*format.Writer
+	request *format.Request
 }
 
-func newRequest(out Output, o Options) (*request, error) {
-	r := &request{Options: o, path: out.Path, losses: map[string]int{}, given: &o}
-	r.Jobs = cmp.Or(o.Jobs, runtime.GOMAXPROCS(0))
-	if r.Warn == nil {
-		r.Warn = func(string) {}
-	}
-	err := cmp.Or(r.chooseFormat(out), r.tuning.parse(o.Tuning), checkJobs(r.Jobs), checkBlockSize(cmp.Or(o.BlockSize, DefaultBlockSize)))
+func prepare(out Output, o Options) (*prepared, error) {
+	k, err := chooseKind(out, &o)
+	err = cmp.Or(err, checkWords(o.Tuning), checkJobs(o.jobs()), format.CheckBlockSize(cmp.Or(o.BlockSize, DefaultBlockSize)))
 	if err != nil {
 		return nil, &UsageError{err}
 	}
-	if r.writes("squashfs") {
-		err = r.inheritSquashfs()
+	if o.Verify && !k.ReadsBack {
+		return nil, &UsageError{fmt.Errorf("%s: --verify cannot read the type %s back; write it in a run of its own", out.Path, k)}
 	}
-	r.BlockSize = cmp.Or(r.BlockSize, DefaultBlockSize)
-	return r, err
+	r := &format.Request{
+		Path: out.Path, Stream: k.compression, Portable: o.Portable, Recompress: o.Recompress, Appending: o.Appending, Warn: o.warn,
+		Flags:    format.Flags{Compression: o.Compression, Level: o.Level, BlockSize: o.BlockSize},
+		Settings: &setting.Resolver{Lines: o.Settings, Words: o.Tuning, Warn: o.warn},
+	}
+	w, err := k.New(r)
+	if usage, ok := errors.AsType[*format.UsageError](err); ok {
+		err = &UsageError{fmt.Errorf("%s: %w", out.Path, usage.Err)}
+	}
+	return &prepared{w, r}, err
+}
+
+func (o *Options) jobs() int { return cmp.Or(o.Jobs, runtime.GOMAXPROCS(0)) }
+
+func (o *Options) warn(message string) {
+	if o.Warn != nil {
+		o.Warn(message)
+	}
 }
 
 func checkJobs(jobs int) error {
@@ -130,110 +141,97 @@ func checkJobs(jobs int) error {
 	return nil
 }
 
-func checkBlockSize(size int) error {
-	if size < 4<<10 || size > 1<<20 || size&(size-1) != 0 {
-		return fmt.Errorf("the block size is a power of two from 4K to 1M, not %d", size)
-	}
-	return nil
-}
-
-// setting returns the last set line of that name, or nil.
-func (r *request) setting(name string) *lexer.Action {
-	for i := range slices.Backward(r.Settings) {
-		if r.Settings[i].Get("name") == name {
-			return &r.Settings[i]
-		}
-	}
-	return nil
-}
-
 // Check reports what would stop [Stage], as far as that shows without a tree.
 func Check(out Output, o Options) error {
-	r, err := newRequest(out, o)
-	if err != nil {
+	o.Warn = nil // Stage gives the warnings.
+	p, err := prepare(out, o)
+	if err != nil || p.Dir == nil {
 		return err
 	}
-	err = cmp.Or(r.checkVerify(), r.format.check(r, out.Path))
-	if usage, ok := errors.AsType[*UsageError](err); ok {
-		return &UsageError{fmt.Errorf("%s: %w", out.Path, usage.error)}
-	}
-	return err
+	return directory.Check(out.Path, o.Replace)
 }
 
 // Stage writes root, whose files must all have their Content.
 func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged, error) {
-	r, err := newRequest(out, o)
+	p, err := prepare(out, o)
 	if err != nil {
 		return nil, err
-	}
-	r.root = root
-	if r.Verify {
-		r.lossy = map[*tree.Inode]bool{}
 	}
 	root.CountLinks()
-	for n := range root.Inodes() {
-		r.summary.Entries++
-		if n.Kind != tree.Dir {
-			r.summary.Entries += int(n.Links) - 1
-		}
-		if n.Kind == tree.File {
-			r.summary.Content += n.Content.Size
-		}
+	staged := &Staged{Summary: summarize(root)}
+	j := &format.Job{
+		Root: root, Jobs: o.jobs(), CacheDir: o.CacheDir, CacheSize: cmp.Or(o.CacheSize, defaultCacheSize),
+		Warn: o.warn, Progress: o.progress(out.Path, staged.Content),
 	}
-	defer r.reportLosses()
-
-	if r.format.write == nil || r.isLayout() {
-		dir, err := directory.Stage(out.Path, o.Replace, func(dir string) error { return r.fill(ctx, dir) })
-		if err != nil {
-			return nil, err
-		}
-		return &Staged{r.summary, dir}, nil
+	if o.Verify {
+		j.TrackLosses()
 	}
-	f, err := outfile.Create(ctx, out.Path, o.Stdout)
+	if p.Dir != nil {
+		staged.Pending, err = p.stageDir(ctx, j, &o)
+	} else {
+		staged.Pending, err = p.stageFile(ctx, j, &o)
+	}
+	staged.CacheHits, staged.CacheMisses = j.Close()
 	if err != nil {
 		return nil, err
 	}
-	if err := r.write(ctx, f); err != nil {
-		defer f.Discard()
-		return nil, f.Explain(err)
-	}
-	return &Staged{r.summary, f}, nil
+	staged.Size, staged.Duplicates = j.Size, j.Duplicates
+	return staged, nil
 }
 
-// write writes an output that is a file.
-func (r *request) write(ctx context.Context, f *outfile.File) error {
-	defer r.closeCache()
-	if !r.Verify {
-		return r.format.write(ctx, r, f)
+func summarize(root *tree.Node) (s Summary) {
+	for n := range root.Inodes() {
+		s.Entries++
+		if n.Kind != tree.Dir {
+			s.Entries += int(n.Links) - 1
+		}
+		if n.Kind == tree.File {
+			s.Content += n.Content.Size
+		}
 	}
-	if _, err := f.Seekable(); err != nil { // so that nothing goes down a pipe unchecked
-		return err
-	}
-	if err := r.format.write(ctx, r, f); err != nil {
-		return err
-	}
-	return r.verifyFile(ctx, f)
+	return s
 }
 
-// fill writes an output that is a directory.
-func (r *request) fill(ctx context.Context, dir string) (err error) {
-	verify := r.verifyDirectory
-	if r.isLayout() {
-		verify, err = r.verifyImage, r.fillLayout(ctx, dir)
+// progress returns a function that adds to the bytes that are done.
+func (o *Options) progress(path string, total int64) func(bytes int64) {
+	if o.Progress == nil {
+		return func(int64) {}
+	}
+	var done atomic.Int64
+	return func(bytes int64) { o.Progress(path, min(done.Add(bytes), total), total) }
+}
+
+func (p *prepared) stageDir(ctx context.Context, j *format.Job, o *Options) (outfile.Pending, error) {
+	return directory.Stage(p.request.Path, o.Replace, func(dir string) error {
+		if err := p.Dir(ctx, j, dir); err != nil || !o.Verify {
+			return err
+		}
+		return p.verify(ctx, j, dir)
+	})
+}
+
+func (p *prepared) stageFile(ctx context.Context, j *format.Job, o *Options) (outfile.Pending, error) {
+	out, err := outfile.Create(ctx, p.request.Path, o.Stdout)
+	if err != nil {
+		return nil, err
+	}
+	if o.Verify {
+		err = p.writeVerified(ctx, j, out)
 	} else {
-		err = directory.Fill(ctx, dir, r.root, r.lose)
+		err = p.File(ctx, j, out)
 	}
-	if err != nil || !r.Verify {
-		return err
+	if err != nil {
+		defer out.Discard()
+		return nil, out.Explain(err)
 	}
-	return verify(ctx, dir)
+	return out, nil
 }
 
 // Update changes the directory dir, which holds the tree before, so that it
 // holds the tree after. Files that stay must have the same Source in both.
 func Update(ctx context.Context, dir string, before, after *tree.Node, warn func(message string)) error {
-	r := &request{Options: Options{Warn: warn}, losses: map[string]int{}}
-	defer r.reportLosses()
+	j := &format.Job{Warn: warn}
+	defer j.Close()
 	after.CountLinks()
-	return directory.Update(ctx, dir, before, after, r.lose)
+	return directory.Update(ctx, dir, before, after, j.Lose)
 }

@@ -2,111 +2,123 @@ package emit
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
-	"slices"
+	"path/filepath"
 	"strings"
 
+	"mogrify/emit/internal/cpio"
 	"mogrify/emit/internal/directory"
-	"mogrify/emit/outfile"
+	"mogrify/emit/internal/disk"
+	"mogrify/emit/internal/erofs"
+	"mogrify/emit/internal/ext4"
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/oci"
+	"mogrify/emit/internal/squashfs"
+	"mogrify/emit/internal/tarball"
+	"mogrify/emit/internal/vfat"
 	"mogrify/lexer"
 )
 
-// A format is one row of the table of outputs.
-type format struct {
-	names  []string // its type, and other extensions
-	stream bool     // it can be compressed as a whole
-	check  func(r *request, path string) error
-	write  func(ctx context.Context, r *request, f *outfile.File) error // nil for a directory
+// formats returns the table of outputs. A row that needs more of the options
+// than a [format.Request] has is given that here.
+func formats(o *Options) []format.Format {
+	rows := []format.Format{
+		squashfs.Format(o.Squashfs),
+		erofs.Format(),
+		tarball.Format(),
+		cpio.Format(),
+		directory.Format(),
+		ext4.Format(),
+		vfat.Format(),
+		oci.Format(oci.Layering{Base: o.Base, Most: o.Layers, Sources: o.Sources}),
+	}
+	return append(rows, disk.Format(o.Partitions, filesystems(rows)))
 }
 
-var formats = []format{
-	{[]string{"squashfs", "sqfs", "sqsh", "sfs"}, false, checkSquashfs, writeSquashfs},
-	{[]string{"erofs"}, false, checkEROFS, writeEROFS},
-	{[]string{"tar"}, true, checkStream, writeTar},
-	{[]string{"cpio"}, true, checkStream, writeCpio},
-	{[]string{"dir"}, false, checkDirectory, nil},
-	{[]string{"ext4"}, false, checkFilesystem, writeFilesystem},
-	{[]string{"vfat"}, false, checkFilesystem, writeFilesystem},
-	{[]string{"raw", "img"}, false, checkDisk, writeDisk},
-	{[]string{"oci"}, false, checkContainer, writeContainer},
+// filesystems returns those of the rows that can be partitions.
+func filesystems(rows []format.Format) (all []*format.Filesystem) {
+	for _, row := range rows {
+		if row.Filesystem != nil {
+			all = append(all, row.Filesystem)
+		}
+	}
+	return all
 }
 
-// suffixes are the extensions of a compressed tar or cpio. One that has no short
-// form is for cpio alone.
-var suffixes = []struct{ extension, compression, shortTar string }{
-	{".gz", "gzip", "tgz"}, {".zst", "zstd", "tzst"}, {".xz", "xz", "txz"}, {".lz4", "lz4", ""},
+// suffixes has the extension of each codec that compresses a whole output.
+var suffixes = map[string]string{"gzip": ".gz", "zstd": ".zst", "xz": ".xz", "lz4": ".lz4"}
+
+// contractions are the extensions that stand for two.
+var contractions = map[string]string{".tgz": ".tar.gz", ".tzst": ".tar.zst", ".txz": ".tar.xz"}
+
+// A kind is a row, and the codec with which the output is compressed as a whole, if any.
+type kind struct {
+	*format.Format
+	compression string
+}
+
+func (k kind) String() string {
+	if k.Format == nil {
+		return ""
+	}
+	return k.Names[0] + suffixes[k.compression]
+}
+
+func kinds(o *Options) (all []kind) {
+	for _, row := range formats(o) {
+		all = append(all, kind{Format: &row})
+		for _, compression := range row.Compressions {
+			all = append(all, kind{&row, compression})
+		}
+	}
+	return all
 }
 
 // Types returns the types of output.
 func Types() (types []string) {
-	for _, f := range formats {
-		types = append(types, f.names[0])
-		for _, s := range suffixes {
-			if f.stream && (s.shortTar != "" || f.names[0] == "cpio") {
-				types = append(types, f.names[0]+s.extension)
-			}
-		}
+	for _, k := range kinds(new(Options)) {
+		types = append(types, k.String())
 	}
 	return types
 }
 
 // TypeOf returns the type that the name of an output stands for, or "".
-func TypeOf(path string) string {
+func TypeOf(path string) string { return kindOf(path, kinds(new(Options))).String() }
+
+// kindOf returns the zero value if the name tells none of the kinds.
+func kindOf(path string, all []kind) kind {
 	if strings.HasSuffix(path, "/") {
-		return "dir"
+		path = ".dir"
 	}
-	for _, s := range suffixes {
-		if s.shortTar != "" && strings.HasSuffix(path, "."+s.shortTar) {
-			return "tar" + s.extension
-		}
-		if base, ok := strings.CutSuffix(path, s.extension); ok && slices.Contains(Types(), TypeOf(base)+s.extension) {
-			return TypeOf(base) + s.extension
-		}
-	}
-	for _, f := range formats {
-		if slices.ContainsFunc(f.names, func(name string) bool { return strings.HasSuffix(path, "."+name) }) {
-			return f.names[0]
+	path = cmp.Or(contractions[filepath.Ext(path)], path)
+	for _, k := range all {
+		for _, name := range k.Names {
+			if strings.HasSuffix(path, "."+name+suffixes[k.compression]) {
+				return k
+			}
 		}
 	}
-	return ""
+	return kind{}
 }
 
-func (r *request) chooseFormat(out Output) error {
-	named := TypeOf(out.Path)
-	kind := cmp.Or(TypeOf("."+out.Type), named)
-	switch all := strings.Join(Types(), ", "); {
-	case out.Type != "" && TypeOf("."+out.Type) == "":
-		return fmt.Errorf("unknown type %q%s; there are %s", out.Type, lexer.Suggest(out.Type, Types()), all)
-	case kind == "" && out.Path == "-":
-		kind = "tar"
-	case kind == "":
-		return fmt.Errorf("the name %s tells no type; end it in / for a directory, or give -t with one of %s", out.Path, all)
-	case strings.HasPrefix(named, kind+"."): // as in -t tar -o x.tar.gz
-		kind = named
+func chooseKind(out Output, o *Options) (kind, error) {
+	all := kinds(o)
+	named, given := kindOf(out.Path, all), kindOf("."+out.Type, all)
+	chosen := cmp.Or(given, named)
+	switch {
+	case out.Type != "" && given.Format == nil:
+		return kind{}, fmt.Errorf("unknown type %q%s; there are %s", out.Type, lexer.Suggest(out.Type, Types()), strings.Join(Types(), ", "))
+	case chosen.Format == nil && out.Path == "-":
+		chosen = kindOf(".tar", all)
+	case chosen.Format == nil:
+		return kind{}, fmt.Errorf("the name %s tells no type; end it in / for a directory, or give -t with one of %s", out.Path, strings.Join(Types(), ", "))
+	case chosen.Format == named.Format && chosen.compression == "": // as in -t tar -o x.tar.gz
+		chosen = named
 	}
-	base, suffix, _ := strings.Cut(kind, ".")
-	r.format = &formats[slices.IndexFunc(formats, func(f format) bool { return f.names[0] == base })]
-	for _, s := range suffixes {
-		if "."+suffix == s.extension {
-			r.compression = s.compression
-		}
+	// A name such as x.tar says how it is compressed, so that one run can write it
+	// beside a squashfs that --comp is meant for.
+	if chosen.Compressions != nil && chosen.compression == "" && chosen != named && o.Compression != "none" {
+		chosen.compression = o.Compression
 	}
-	// A name such as x.tar says what it is, so that one run can write it beside
-	// a squashfs that --comp is meant for.
-	if r.format.stream && r.compression == "" && named != kind && r.Compression != "none" {
-		r.compression = r.Compression
-	}
-	if r.isContainer() && r.Compression != "none" {
-		r.compression = cmp.Or(r.Compression, "gzip")
-	}
-	return nil
-}
-
-func checkDirectory(r *request, path string) error {
-	if path == "-" {
-		return &UsageError{errors.New("a directory cannot go to standard output")}
-	}
-	return directory.Check(path, r.Replace)
+	return chosen, nil
 }

@@ -7,38 +7,56 @@ import (
 
 	"mogrify/emit/infile"
 	"mogrify/emit/internal/acl"
+	"mogrify/emit/internal/format"
 	"mogrify/emit/outfile"
 	"mogrify/transform/diff"
 	"mogrify/transform/tree"
 )
 
-// checkVerify fails for an image that only the kernel or an outside tool reads.
-func (r *request) checkVerify() error {
-	if r.Verify && slices.Contains([]string{"ext4", "vfat", "raw"}, r.format.names[0]) {
-		return &UsageError{fmt.Errorf("--verify cannot read the type %s back; write it in a run of its own", r.format.names[0])}
-	}
-	return nil
-}
-
-func (r *request) verifyFile(ctx context.Context, out *outfile.File) error {
+// writeVerified writes an output to a file first, so that nothing goes down a pipe unchecked.
+func (p *prepared) writeVerified(ctx context.Context, j *format.Job, out *outfile.File) error {
 	f, err := out.Seekable()
 	if err != nil {
 		return err
 	}
-	return r.verifyImage(ctx, f.Name())
+	if err := p.File(ctx, j, out); err != nil {
+		return err
+	}
+	return p.verify(ctx, j, f.Name())
 }
 
-func (r *request) verifyImage(ctx context.Context, path string) error {
-	o := infile.Options{Label: r.path}
-	o.Container = r.isContainer()
-	if r.format.names[0] == "squashfs" {
-		o.Offset = r.tuning.squashfs.Offset
-	}
+// verify reads back what was written at path, and compares it with the tree.
+func (p *prepared) verify(ctx context.Context, j *format.Job, path string) error {
 	var images infile.Set
 	defer images.Close()
-	img, err := images.Read(ctx, path, o)
+	name := p.request.Path
+	written, err := p.readBack(ctx, &images, path)
 	if err != nil {
 		return fmt.Errorf("--verify cannot read back %w", err)
+	}
+	changes, err := diff.Trees(ctx, j.Root, written, diff.Options{})
+	if err != nil {
+		return fmt.Errorf("--verify cannot read back %s: %w", name, err)
+	}
+	changes = slices.DeleteFunc(changes, func(c diff.Change) bool { return p.isExpected(j, &c) })
+	if len(changes) > 0 {
+		return fmt.Errorf("--verify: %s differs from the tree in %d paths, so it is not kept; the first:\n  %s", name, len(changes), &changes[0])
+	}
+	return nil
+}
+
+func (p *prepared) readBack(ctx context.Context, images *infile.Set, path string) (*tree.Node, error) {
+	if p.Readback.Unpacked {
+		root, err := readDirectory(ctx, path)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", p.request.Path, err)
+		}
+		return root, nil
+	}
+	ref := infile.Ref{Offset: p.Readback.Offset, Container: p.Readback.Container}
+	img, err := images.Read(ctx, path, infile.Options{Ref: ref, Label: p.request.Path})
+	if err != nil {
+		return nil, err
 	}
 	for n := range img.Root.Inodes() {
 		if n.Kind == tree.File {
@@ -47,7 +65,7 @@ func (r *request) verifyImage(ctx context.Context, path string) error {
 		}
 	}
 	img.Root.CountLinks()
-	return r.compare(ctx, img.Root)
+	return img.Root, nil
 }
 
 // decoded hides what kind a store is, so that a block which was copied is
@@ -59,37 +77,22 @@ func (d decoded) Open(ref, size int64) (tree.Handle, error) {
 	return struct{ tree.Handle }{handle}, err
 }
 
-func (r *request) verifyDirectory(ctx context.Context, dir string) (err error) {
+func readDirectory(ctx context.Context, dir string) (_ *tree.Node, err error) {
 	written := tree.New(func(in *tree.Inode) (*tree.Content, error) { return infile.HostContent(in.Source) })
 	written.Root, err = infile.ReadHost(ctx, dir, infile.HostOptions{})
-	if err == nil {
-		err = written.LocateAll(ctx)
-	}
 	if err != nil {
-		return fmt.Errorf("--verify cannot read back %s: %w", r.path, err)
+		return nil, err
 	}
-	return r.compare(ctx, written.Root)
-}
-
-func (r *request) compare(ctx context.Context, written *tree.Node) error {
-	changes, err := diff.Trees(ctx, r.root, written, diff.Options{})
-	if err != nil {
-		return fmt.Errorf("--verify cannot read back %s: %w", r.path, err)
-	}
-	changes = slices.DeleteFunc(changes, r.isExpected)
-	if len(changes) > 0 {
-		return fmt.Errorf("--verify: %s differs from the tree in %d paths, so it is not kept; the first:\n  %s", r.path, len(changes), &changes[0])
-	}
-	return nil
+	return written.Root, written.LocateAll(ctx)
 }
 
 // isExpected reports whether a change is one that the format makes, or that the
 // writer has warned of.
-func (r *request) isExpected(c diff.Change) bool {
+func (p *prepared) isExpected(j *format.Job, c *diff.Change) bool {
 	if c.Old == nil {
 		return false
 	}
-	warned := r.lossy[c.Old.Inode]
+	warned := j.HasLost(c.Old.Inode)
 	if c.New == nil {
 		return warned
 	}
@@ -99,13 +102,7 @@ func (r *request) isExpected(c diff.Change) bool {
 			return true
 		case d.Name == "xattr."+acl.Access && accessACL(c.Old) == accessACL(c.New):
 			return false
-		case d.Name == "timestamp" && r.isContainer() && r.Base != nil && r.Base.SameTime(c.Old.Inode, c.New.Inode):
-			return false
-		case d.Name == "hardlink" && c.New.Attr("cpio.early") != "": // the link spans two archives
-			return false
-		case r.format.write == nil && c.Old.Implied && (d.Name == "owner" || d.Name == "group"): // which no line has asked for
-			return false
-		case r.format.write == nil && d.Old == "" && d.Name != "hardlink": // the host's labels and default ACLs
+		case p.Readback.Expects != nil && p.Readback.Expects(c, d):
 			return false
 		}
 		return !warned

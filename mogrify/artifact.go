@@ -17,6 +17,7 @@ import (
 	"mogrify/mogrify/internal/gardenlinux"
 	"mogrify/mogrify/internal/provision"
 	"mogrify/mogrify/internal/sandbox"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -165,7 +166,7 @@ func (m *maker) stage(ctx context.Context, out emit.Output) (outfile.Pending, em
 // make returns the path of a scratch file with that extension.
 func (m *maker) make(ctx context.Context, ext string) (path string, err error) {
 	if m.dir == "" {
-		m.dir, err = os.MkdirTemp("", "mogrify-*.tmp")
+		m.dir, err = tempfile.Mkdir("")
 		if err != nil {
 			return "", err
 		}

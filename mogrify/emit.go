@@ -9,6 +9,7 @@ import (
 	"mogrify/emit"
 	"mogrify/emit/outfile"
 	"mogrify/lexer"
+	"mogrify/mogrify/internal/dpkg"
 	"mogrify/transform/tree"
 )
 
@@ -113,7 +114,7 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		return nil, err
 	}
 	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
-	o.Sources = img.sources
+	o.Sources = func(ctx context.Context) (map[*tree.Inode]string, error) { return dpkg.Sources(ctx, img.tree.Root) }
 	m := img.newMaker(outputs, o)
 	defer m.close()
 

@@ -3,7 +3,6 @@ package mogrify
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -11,7 +10,7 @@ import (
 	"mogrify/mogrify/internal/dpkg"
 	"mogrify/mogrify/internal/provision"
 	"mogrify/mogrify/internal/sbom"
-	"mogrify/transform/tree"
+	"mogrify/mogrify/internal/treefile"
 )
 
 // A report is an output that describes an image.
@@ -23,7 +22,7 @@ type report struct {
 
 func reports() []report {
 	return []report{
-		{"release", releaseFiles(), (*Image).release},
+		{"release", sbom.ReleaseFiles(), (*Image).release},
 		{"manifest", []string{dpkg.StatusFile, dpkg.StatusDir}, (*Image).manifest},
 		{"sbom", []string{dpkg.StatusFile, dpkg.StatusDir}, (*Image).sbom},
 		{"requirements", nil, (*Image).requirements},
@@ -40,91 +39,26 @@ func findReport(ext string) *report {
 	return nil
 }
 
-// readFile returns the content of the first of some paths that is a file in the image.
-func (img *Image) readFile(ctx context.Context, paths ...string) (data []byte, err error) {
-	for _, path := range paths {
-		n, _ := img.tree.Root.Lookup(path, tree.Follow)
-		if n == nil || n.Kind != tree.File {
-			continue
-		}
-		err = n.Content.Read(ctx, make([]byte, min(n.Content.Size, 64<<10)), func(piece []byte, _ int64) error {
-			data = append(data, piece...)
-			return nil
-		})
-		return data, err
-	}
-	return nil, fmt.Errorf("%w /%s", errNotInImage, paths[0])
-}
-
-var errNotInImage = errors.New("the image has no")
-
-func releaseFiles() []string { return []string{"etc/os-release", "usr/lib/os-release"} }
-
 func (img *Image) release(ctx context.Context) ([]byte, error) {
-	return img.readFile(ctx, releaseFiles()...)
+	text, err := treefile.Read(ctx, img.tree.Root, sbom.ReleaseFiles()...)
+	return []byte(text), err
 }
 
-// packages reads dpkg's database, which images without dpkg keep as a file for each package.
-func (img *Image) packages(ctx context.Context) ([]dpkg.Package, error) {
-	status, err := img.readFile(ctx, dpkg.StatusFile)
-	dir, _ := img.tree.Root.Lookup(dpkg.StatusDir, tree.Follow)
-	if err != nil && (dir == nil || !errors.Is(err, errNotInImage)) {
-		return nil, err
-	}
-	if dir == nil {
-		return dpkg.Parse(string(status)), nil
-	}
-	for _, n := range dir.Children() {
-		if n.Kind != tree.File || strings.HasSuffix(n.Name(), ".md5sums") {
-			continue
-		}
-		stanza, err := img.readFile(ctx, n.Path())
-		if err != nil {
-			return nil, err
-		}
-		status = slices.Concat(status, []byte("\n\n"), stanza)
-	}
-	return dpkg.Parse(string(status)), nil
-}
-
-// manifest lists the packages with their versions, as dpkg-query would.
-func (img *Image) manifest(ctx context.Context) (text []byte, err error) {
-	packages, err := img.packages(ctx)
-	for _, p := range packages {
-		name := p["package"]
-		if p["multi-arch"] == "same" {
-			name += ":" + p["architecture"]
-		}
-		text = fmt.Appendf(text, "%s %s\n", name, p["version"])
-	}
-	return text, err
+func (img *Image) manifest(ctx context.Context) ([]byte, error) {
+	return dpkg.Manifest(ctx, img.tree.Root)
 }
 
 func (img *Image) sbom(ctx context.Context) ([]byte, error) {
-	packages, err := img.packages(ctx)
+	system, err := sbom.Read(ctx, img.tree.Root)
 	if err != nil {
 		return nil, err
 	}
-	release, err := img.release(ctx)
-	if err != nil && !errors.Is(err, errNotInImage) {
-		return nil, err
-	}
-	system := sbom.System{
-		Release: string(release), Time: img.tree.Root.Newest(), Packages: packages, Copyrights: map[string]string{},
-		Version: img.variable("BUILDER_VERSION"),
-		Properties: []sbom.Property{
-			{Name: "cname", Value: img.variable("BUILDER_CNAME")},
-			{Name: "arch", Value: img.variable("BUILDER_ARCH")},
-			{Name: "features", Value: img.variable("BUILDER_FEATURES")},
-			{Name: "build timestamp", Value: img.variable("BUILDER_TIMESTAMP")},
-		},
-	}
-	for _, p := range packages {
-		text, err := img.readFile(ctx, "usr/share/doc/"+p["package"]+"/copyright")
-		if err != nil && !errors.Is(err, errNotInImage) {
-			return nil, err
-		}
-		system.Copyrights[p["package"]] = string(text)
+	system.Version = img.variable("BUILDER_VERSION")
+	system.Properties = []sbom.Property{
+		{Name: "cname", Value: img.variable("BUILDER_CNAME")},
+		{Name: "arch", Value: img.variable("BUILDER_ARCH")},
+		{Name: "features", Value: img.variable("BUILDER_FEATURES")},
+		{Name: "build timestamp", Value: img.variable("BUILDER_TIMESTAMP")},
 	}
 	return system.CycloneDX()
 }

@@ -17,6 +17,7 @@ import (
 
 	"mogrify/emit/internal/input"
 	"mogrify/lexer"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -200,4 +201,4 @@ func List(ctx context.Context, path string, o Options) (*Image, error) {
 }
 
 // TempFile returns a file in TMPDIR that has no name, and so is never left behind.
-func TempFile() (*os.File, error) { return input.TempFile() }
+func TempFile() (*os.File, error) { return tempfile.Unnamed() }

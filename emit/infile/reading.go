@@ -13,6 +13,7 @@ import (
 	"mogrify/emit/internal/deb"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/tarball"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -74,7 +75,7 @@ func (r *reading) pipe(in io.Reader) error {
 	if r.Offset == 0 && (tarball.Is(head) || cpio.Is(head) || codec.IsCompressed(head)) {
 		return r.stream(s.files.NewStream(r.ctx, io.NopCloser(buffered)))
 	}
-	temp, err := TempFile()
+	temp, err := tempfile.Unnamed()
 	if err != nil {
 		return err
 	}

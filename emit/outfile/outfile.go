@@ -13,14 +13,13 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"strconv"
 
 	"golang.org/x/sys/unix"
 
 	"mogrify/emit/internal/host"
+	"mogrify/transform/tempfile"
 )
 
 // A File is an output that is being written.
@@ -83,10 +82,10 @@ func (f *File) openTemp() (err error) {
 		// An empty file is one that the caller has just made, and may hold open.
 		f.copyIn = f.old.Size() == 0 || isDescriptor(f.target)
 	}
-	f.temp, err = os.OpenFile(TempName(f.target), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
+	f.temp, err = os.OpenFile(tempfile.NameBeside(f.target), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil && f.old != nil { // the directory is closed
 		f.copyIn = true
-		f.temp, err = spool()
+		f.temp, err = tempfile.Create()
 	}
 	if err == nil && !f.copyIn {
 		f.inheritOwner()
@@ -122,8 +121,6 @@ func (f *File) inheritOwner() {
 	})
 }
 
-func spool() (*os.File, error) { return os.CreateTemp("", "mogrify-*.tmp") }
-
 // await returns the result of a call that may block for ever, unless ctx ends first.
 func await[T any](ctx context.Context, call func() (T, error)) (none T, _ error) {
 	if ctx.Done() == nil {
@@ -144,11 +141,7 @@ func await[T any](ctx context.Context, call func() (T, error)) (none T, _ error)
 	}
 }
 
-// TempName returns an unused name in the directory of path.
-func TempName(path string) string {
-	dir, _ := filepath.Split(path)
-	return dir + ".mogrify-" + strconv.FormatUint(rand.Uint64(), 36) + ".tmp"
-}
+func TempName(path string) string { return tempfile.NameBeside(path) }
 
 // wrap names the output, and not the temporary file, in an error.
 func (f *File) wrap(err error) error {
@@ -193,7 +186,7 @@ func (f *File) Seekable() (*os.File, error) {
 		return f.temp, nil
 	}
 	var err error
-	f.temp, err = spool()
+	f.temp, err = tempfile.Create()
 	return f.temp, f.wrap(err)
 }
 

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mogrify/emit/internal/host"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -98,7 +99,7 @@ func (f *File) saveOld() placement {
 	if !f.mayUnlink() {
 		return nothingToUndo
 	}
-	saved := TempName(f.target)
+	saved := tempfile.NameBeside(f.target)
 	if err := host.At(saved, func(e host.Entry) error { return host.At(f.target, e.Link) }); err != nil {
 		return nothingToUndo
 	}
@@ -124,7 +125,7 @@ func (f *File) overwrite() error {
 		f.saved = ""
 	}
 	if f.old.Size() > 0 {
-		backup, err := spool()
+		backup, err := tempfile.Create()
 		if err != nil {
 			return err
 		}

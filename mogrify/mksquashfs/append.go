@@ -1,7 +1,6 @@
 package mksquashfs
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -50,8 +49,7 @@ func (t *translation) readOld(ctx context.Context) error {
 	if !t.Options.Appending {
 		return nil
 	}
-	offset, _ := tree.ParseSize(cmp.Or(t.value("-offset"), "0")) // emit has checked it
-	img, err := t.images.Read(ctx, t.Output.Path, infile.Options{Ref: infile.Ref{Offset: offset}, Warn: t.env.Warn})
+	img, err := t.images.Read(ctx, t.Output.Path, infile.Options{Ref: infile.Ref{Offset: t.Options.Squashfs.Offset}, Warn: t.env.Warn})
 	if err != nil {
 		return fmt.Errorf("cannot append to %w; give its -offset if it has one, or -noappend to replace it", err)
 	}
@@ -64,7 +62,7 @@ func (t *translation) readOld(ctx context.Context) error {
 		}
 	}
 	t.Options.Level = 0
-	t.Options.Tuning = append(t.Options.Tuning, "archive-order") // which keeps the effect of an earlier -sort
+	t.Options.Squashfs.ArchiveOrder = true // which keeps the effect of an earlier -sort
 	for n := range img.Root.All() {
 		n.Sealed = true
 	}

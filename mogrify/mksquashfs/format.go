@@ -12,15 +12,6 @@ import (
 	"mogrify/transform/tree"
 )
 
-// tunings are the options that become words of emit's -X.
-var tunings = map[string]string{
-	"-noI": "plain-inodes", "-noId": "plain-ids", "-noD": "plain-data", "-noF": "plain-fragments", "-noX": "plain-xattrs",
-	"-no-compression": "plain-inodes plain-data plain-fragments plain-xattrs",
-	"-no-fragments":   "no-fragments", "-no-sparse": "no-sparse", "-no-duplicates": "no-duplicates", "-nopad": "no-pad",
-	"-offset": "offset", "-Xbcj": "bcj", "-Xdict-size": "dict-size", "-Xhc": "hc", "-Xacceleration": "acceleration", "-Xalgorithm": "algorithm",
-	"-Xe": "extreme", "-Xlc": "lc", "-Xlp": "lp", "-Xpb": "pb",
-}
-
 // A compressor is one that mksquashfs has, with the options that it takes.
 type compressor struct {
 	leastLevel, mostLevel int
@@ -58,23 +49,52 @@ func (c *Call) chooseFormat() error {
 		}
 		o.BlockSize = int(min(max(size, 1), 1<<30))
 	}
-	for _, arg := range c.all {
-		if words := tunings[arg.Names[0]]; words != "" && arg.Value != "" {
-			o.Tuning = append(o.Tuning, words+"="+arg.value)
-		} else {
-			o.Tuning = append(o.Tuning, strings.Fields(words)...)
-		}
-	}
-	if name, _ := c.last("-tailends", "-no-tailends"); name == "-tailends" || name == "" && c.has("-tar") {
-		o.Tuning = append(o.Tuning, "tailends")
-	}
-	if name, _ := c.last("-exports", "-no-exports"); name == "-no-exports" || name == "" && c.has("-tar") {
-		o.Tuning = append(o.Tuning, "no-exports")
-	}
-	if c.has("-tar") {
-		o.Tuning = append(o.Tuning, "archive-order")
+	if err := c.chooseTuning(); err != nil {
+		return err
 	}
 	return emit.Check(c.Output, *o)
+}
+
+// chooseTuning sets the options that emit takes with -X, all but the time.
+func (c *Call) chooseTuning() (err error) {
+	t := &c.Options.Squashfs
+	allPlain, isTar := c.has("-no-compression"), c.has("-tar")
+	t.PlainInodes = allPlain || c.has("-noI")
+	t.PlainData = allPlain || c.has("-noD")
+	t.PlainFragments = allPlain || c.has("-noF")
+	t.PlainXattrs = allPlain || c.has("-noX")
+	t.PlainIDs = c.has("-noId")
+	t.NoFragments, t.NoDuplicates = c.has("-no-fragments"), c.has("-no-duplicates")
+	t.NoSparse, t.NoPad = c.has("-no-sparse"), c.has("-nopad")
+	tails, _ := c.last("-tailends", "-no-tailends")
+	t.TailEnds = tails == "-tailends" || tails == "" && isTar
+	exports, _ := c.last("-exports", "-no-exports")
+	t.NoExports = exports == "-no-exports" || exports == "" && isTar
+	t.ArchiveOrder = isTar
+	t.HC, t.Extreme = c.has("-Xhc"), c.has("-Xe")
+	for _, arg := range c.all {
+		switch arg.Names[0] {
+		case "-offset":
+			t.Offset, err = tree.ParseSize(arg.value)
+		case "-Xbcj":
+			t.BCJ = strings.TrimPrefix(t.BCJ+","+arg.value, ",")
+		case "-Xdict-size":
+			err = t.DictSize.Set(arg.value)
+		case "-Xalgorithm":
+			t.Algorithm = arg.value
+		case "-Xlc":
+			err = t.LC.Set(arg.value)
+		case "-Xlp":
+			err = t.LP.Set(arg.value)
+		case "-Xpb":
+			err = t.PB.Set(arg.value)
+		}
+		if err != nil {
+			return arg.errorf("%v", err)
+		}
+	}
+	t.Acceleration, err = c.number("-Xacceleration", 0, 1<<17-1)
+	return err
 }
 
 func (c *Call) blockSize() int { return cmp.Or(c.Options.BlockSize, emit.DefaultBlockSize) }
@@ -107,9 +127,7 @@ func (c *Call) chooseCompressor() (err error) {
 	if c.has("-Xpreset") {
 		preset, err := c.number("-Xpreset", 0, 9)
 		c.Options.Level = max(preset, 1) // since 0 means the default
-		if preset == 0 {
-			c.Options.Tuning = append(c.Options.Tuning, "fastest")
-		}
+		c.Options.Squashfs.Fastest = preset == 0
 		return err
 	}
 	c.Options.Level, err = c.number(level, comp.leastLevel, comp.mostLevel)
@@ -126,7 +144,7 @@ func (c *Call) EmitArgs() []string {
 			args = append(args, []string{"--level", "--block-size", "--jobs"}[i]+"="+strconv.Itoa(n))
 		}
 	}
-	for _, word := range o.Tuning {
+	for _, word := range append(o.Squashfs.Words(), o.Tuning...) {
 		args = append(args, "-X", word)
 	}
 	return append(args, "-t", "squashfs", "-o", c.Output.Path)

@@ -24,8 +24,8 @@ func TestEmitArgs(t *testing.T) {
 		"-Xcompression-level 9 -Xwindow-size 15 -Xstrategy default -b 1M": "gzip --level=9 --block-size=1048576",
 		"-Xhc -comp lz4 -processors 3":                                    "lz4 --jobs=3 -X hc",
 		"-comp lz4 -Xacceleration 2":                                      "lz4 -X acceleration=2",
-		"-noId -noDataCompression -noF -noX":                              "gzip -X plain-ids -X plain-data -X plain-fragments -X plain-xattrs",
-		"-no-sparse -o 1K -tailends -no-tailends":                         "gzip -X no-sparse -X offset=1K",
+		"-noId -noDataCompression -noF -noX":                              "gzip -X plain-data -X plain-fragments -X plain-ids -X plain-xattrs",
+		"-no-sparse -o 1K -tailends -no-tailends":                         "gzip -X no-sparse -X offset=1024",
 		"-tar":                       "gzip -X tailends -X no-exports -X archive-order",
 		"-exports -no-tailends -tar": "gzip -X archive-order",
 	} {

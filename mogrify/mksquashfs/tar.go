@@ -9,6 +9,7 @@ import (
 
 	"mogrify/emit/infile"
 	"mogrify/transform/rule"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -46,7 +47,7 @@ func (t *translation) scanTar(ctx context.Context) error {
 // keep copies the rest of r to a file that lasts until [Call.Close]. That has no
 // name, so nothing is left of it however the process ends.
 func (c *Call) keep(r io.Reader, label string) (*os.File, error) {
-	f, err := infile.TempFile()
+	f, err := tempfile.Unnamed()
 	if err != nil {
 		return nil, err
 	}

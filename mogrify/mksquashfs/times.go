@@ -57,7 +57,7 @@ func (t *translation) setTimes(ctx context.Context) error {
 		return fmt.Errorf("SOURCE_DATE_EPOCH is %d, and squashfs holds only times up to 2106", *image)
 	}
 	if image != nil {
-		t.Options.Tuning = append(t.Options.Tuning, "time="+strconv.FormatInt(*image, 10))
+		t.Options.Squashfs.Time.Value, t.Options.Squashfs.Time.IsSet = *image, true
 	}
 	return nil
 }

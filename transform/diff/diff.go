@@ -6,13 +6,10 @@ package diff
 import (
 	"context"
 	"fmt"
-	"runtime"
 	"slices"
 	"strings"
-	"sync/atomic"
 
-	"golang.org/x/sync/errgroup"
-
+	"mogrify/transform/parallel"
 	"mogrify/transform/tree"
 )
 
@@ -114,26 +111,12 @@ func noteName(names map[*tree.Inode]string, path string, n *tree.Node) {
 	}
 }
 
-// compareContents deals neighbours to one worker, since they often share a block.
 func (c *comparison) compareContents(ctx context.Context) error {
 	if c.Ignore(content) {
 		return nil
 	}
 	const batchSize = 64
-	batches := slices.Collect(slices.Chunk(c.pairs, batchSize))
-	var next atomic.Int64
-	workers, ctx := errgroup.WithContext(ctx)
-	for range runtime.GOMAXPROCS(0) {
-		workers.Go(func() error {
-			for i := next.Add(1) - 1; i < int64(len(batches)); i = next.Add(1) - 1 {
-				if err := compareBatch(ctx, batches[i]); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-	}
-	return workers.Wait()
+	return parallel.Batches(ctx, c.pairs, batchSize, func(_ int, batch []pair) error { return compareBatch(ctx, batch) })
 }
 
 func compareBatch(ctx context.Context, batch []pair) error {

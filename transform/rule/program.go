@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -91,7 +92,7 @@ func (s *subject) onHost(use func(path string) error) {
 }
 
 func (s *subject) onCopy(use func(path string) error) error {
-	dir, err := os.MkdirTemp("", "mogrify-*.tmp")
+	dir, err := tempfile.Mkdir("")
 	if err != nil {
 		return err
 	}

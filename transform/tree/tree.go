@@ -2,10 +2,8 @@ package tree
 
 import (
 	"context"
-	"runtime"
-	"slices"
-	"sync"
-	"sync/atomic"
+
+	"mogrify/transform/parallel"
 )
 
 // A Tree is an image, with what gives meaning to the names and payloads in it.
@@ -58,26 +56,14 @@ func (t *Tree) LocateAll(ctx context.Context) error {
 		}
 	}
 	const batchSize = 256
-	errs := make([]error, len(files)/batchSize+1) // so that the first is always the same
-	var next atomic.Int64
-	var workers sync.WaitGroup
-	for range runtime.GOMAXPROCS(0) {
-		workers.Go(func() {
-			for i := int(next.Add(1) - 1); i < len(errs) && ctx.Err() == nil; i = int(next.Add(1) - 1) {
-				for _, n := range files[i*batchSize : min((i+1)*batchSize, len(files))] {
-					_, errs[i] = t.Content(n)
-					if errs[i] != nil {
-						return
-					}
-				}
+	return parallel.Batches(ctx, files, batchSize, func(_ int, batch []*Node) error {
+		for _, n := range batch {
+			if _, err := t.Content(n); err != nil {
+				return err
 			}
-		})
-	}
-	workers.Wait()
-	if i := slices.IndexFunc(errs, func(err error) bool { return err != nil }); i >= 0 {
-		return errs[i]
-	}
-	return context.Cause(ctx)
+		}
+		return nil
+	})
 }
 
 // Newest returns the latest time of n and all below it, or NoTime.

@@ -26,29 +26,29 @@ var (
 	microLZMA = library{name: "liblzma", major: "5", symbols: []dl.Symbol{{Name: "lzma_microlzma_encoder", Proc: &lzmaMicroEncoder}}}
 )
 
-// LacksMicroLZMA reports whether a fitter falls back to Go's xz although the
+// LacksMicroLZMA reports whether a filler falls back to Go's xz although the
 // system has a liblzma.
 func (c *Codec) LacksMicroLZMA() bool {
 	return c.Name == "xz" && !c.Portable && microLZMA.load() != nil
 }
 
-type lzmaFitter struct {
+type lzmaFiller struct {
 	stream  *lzmaStream // kept between clusters, and with it liblzma's tables
 	options *lzmaOptions
 	pin     runtime.Pinner
 }
 
-func newLZMAFitter(s *Settings) (Fitter, error) {
+func newLZMAFiller(s *Settings) (Filler, error) {
 	options, err := newLZMAOptions(s)
 	if err != nil {
 		return nil, err
 	}
-	f := &lzmaFitter{stream: new(lzmaStream), options: options}
+	f := &lzmaFiller{stream: new(lzmaStream), options: options}
 	f.pin.Pin(f.stream)
 	return f, nil
 }
 
-func (f *lzmaFitter) Fit(dst, src []byte, _ int) (size, taken int, err error) {
+func (f *lzmaFiller) Fill(dst, src []byte) (size, taken int, err error) {
 	s := f.stream
 	if ret := uint32(lzmaMicroEncoder.Call(uintptr(unsafe.Pointer(s)), uintptr(unsafe.Pointer(f.options)))); ret != lzmaOK {
 		return 0, 0, fmt.Errorf("liblzma: error %d", ret)
@@ -65,7 +65,7 @@ func (f *lzmaFitter) Fit(dst, src []byte, _ int) (size, taken int, err error) {
 	return int(s.totalOut), int(s.totalIn), nil
 }
 
-func (f *lzmaFitter) Close() {
+func (f *lzmaFiller) Close() {
 	lzmaEnd.Call(uintptr(unsafe.Pointer(f.stream)))
 	f.pin.Unpin()
 }

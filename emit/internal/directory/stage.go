@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 
 	"mogrify/emit/internal/host"
-	"mogrify/emit/outfile"
+	"mogrify/transform/tempfile"
 )
 
 // Staged is a directory that is written, but may not have its name yet.
@@ -78,7 +78,7 @@ func Stage(target string, replace bool, fill func(dir string) error) (*Staged, e
 	empty := absent == nil && !s.replace
 	s.inPlace = empty && (holdsWorkingDirectory(s.target) || refuseMounts(s.target) != nil)
 	if !s.inPlace {
-		s.temp = outfile.TempName(s.target)
+		s.temp = tempfile.NameBeside(s.target)
 		err := host.At(s.temp, host.Entry.Mkdir)
 		if err != nil && !empty {
 			return nil, fmt.Errorf("cannot write %s: %w", target, err)
@@ -103,7 +103,7 @@ func (s *Staged) Final() bool { return false }
 // Place gives the directory its name.
 func (s *Staged) Place() error {
 	if s.replace {
-		old := outfile.TempName(s.target)
+		old := tempfile.NameBeside(s.target)
 		if err := rename(s.target, old); err != nil {
 			return err
 		}

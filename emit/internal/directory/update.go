@@ -7,7 +7,7 @@ import (
 
 	"mogrify/emit/internal/acl"
 	"mogrify/emit/internal/host"
-	"mogrify/emit/outfile"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -107,7 +107,7 @@ func (u *update) entry(ctx context.Context, path string, old, n *tree.Node, inhe
 // replace makes n at path, and moves aside what is there.
 func (u *update) replace(ctx context.Context, path string, old, n *tree.Node) error {
 	if old != nil {
-		aside := outfile.TempName(path)
+		aside := tempfile.NameBeside(path)
 		u.gone = append(u.gone, aside)
 		if err := rename(path, aside); err != nil {
 			return err

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"unicode/utf16"
 
+	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
@@ -32,7 +33,7 @@ func Assemble(ctx context.Context, f *os.File, table, root string) (files []stri
 		return nil, err
 	}
 	var bootCode []byte
-	if slices.ContainsFunc(pieces, func(p piece) bool { return p.syslinux }) {
+	if slices.ContainsFunc(pieces, func(p piece) bool { return p.Syslinux }) {
 		bootCode, err = os.ReadFile(filepath.Join(root, "usr/lib/SYSLINUX/gptmbr.bin"))
 		if err != nil {
 			return nil, err
@@ -40,22 +41,22 @@ func Assemble(ctx context.Context, f *os.File, table, root string) (files []stri
 	}
 	var partitions []Partition
 	var ids []byte
-	end := int64(mebibyte)
+	end := int64(volume.Mebibyte)
 	for _, p := range pieces {
-		p.start = end
+		p.Offset = end
 		end += p.Size
-		if err := p.content.CopyTo(ctx, f, p.start, make([]byte, 64<<10)); err != nil {
+		if err := p.content.CopyTo(ctx, f, p.Offset, make([]byte, 64<<10)); err != nil {
 			return nil, err
 		}
 		partitions = append(partitions, p.Partition)
 		ids = append(ids, p.id[:]...)
 		files = append(files, p.content.HostPath())
 	}
-	size := end + mebibyte
+	size := end + volume.Mebibyte
 	if err := f.Truncate(size); err != nil {
 		return nil, err
 	}
-	return files, writeGPT(f, size, partitions, seed(sha256.Sum256(ids)).guid("disk"), bootCode)
+	return files, writeGPT(f, size, partitions, volume.Seed(sha256.Sum256(ids)).GUID("disk"), bootCode)
 }
 
 func parsePieces(table string) (pieces []piece, err error) {
@@ -87,9 +88,10 @@ func parsePiece(row string) (p piece, err error) {
 	if len(fields) != 5 && len(fields) != 6 {
 		return p, errors.New("a line is UUID, type, MiB, 0 or 1 for syslinux, file and perhaps a name, with tabs between")
 	}
-	id, isID := parseGUID(fields[0])
+	id, isID := volume.ParseGUID(fields[0])
 	mebibytes, badSize := strconv.ParseUint(fields[2], 10, 30)
-	p.Partition = Partition{Size: int64(mebibytes) * mebibyte, syslinux: fields[3] == "1", Label: strings.Join(fields[5:], ""), id: id}
+	p.id, p.Size = id, int64(mebibytes)*volume.Mebibyte
+	p.Syslinux, p.Label = fields[3] == "1", strings.Join(fields[5:], "")
 	switch {
 	case !isID:
 		return p, fmt.Errorf("%q is not a UUID", fields[0])
@@ -106,7 +108,7 @@ func parsePiece(row string) (p piece, err error) {
 	}
 	p.content, err = tree.HostContent(fields[4])
 	if err == nil && p.content.Size > p.Size {
-		err = fmt.Errorf("%s has %s, and does not fit in %s", fields[4], sizeText(p.content.Size), sizeText(p.Size))
+		err = fmt.Errorf("%s has %s, and does not fit in %s", fields[4], volume.SizeText(p.content.Size), volume.SizeText(p.Size))
 	}
 	return p, err
 }

@@ -1,6 +1,6 @@
 // Package disk writes a tree as a GPT disk. [Parse] reads the partition lines,
-// and [Write] gives each mount point its subtree, and has the filesystems made
-// one after another in a sparse file. Nothing is mounted.
+// and the writer of [Format] gives each mount point its subtree, and has the
+// filesystems made one after another in a sparse file. Nothing is mounted.
 package disk
 
 import (
@@ -12,28 +12,30 @@ import (
 	"slices"
 	"strings"
 
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
-// Write writes root to f, which is empty. It leaves root as it is.
-func Write(ctx context.Context, f *os.File, root *tree.Node, partitions []Partition, lose func(*tree.Node, string)) error {
+// write writes the tree of a job to f, which is empty. It leaves the tree as it is.
+func write(ctx context.Context, j *format.Job, f *os.File, partitions []Partition) error {
+	root, newest := j.Root, j.Root.Newest()
 	bootCode, err := prepareSyslinux(ctx, root, partitions)
 	if err != nil {
 		return err
 	}
-	j := job{f, root.Newest(), lose}
-	table := &tree.Inode{Kind: tree.File, Mode: 0o644, Time: j.time, Content: new(tree.Content)} // filled once the UUIDs are known
+	table := &tree.Inode{Kind: tree.File, Mode: 0o644, Time: newest, Content: new(tree.Content)} // filled once the UUIDs are known
 	if err := divide(root, partitions, table); err != nil {
 		return err
 	}
 	defer root.CountLinks() // the inodes are shared, and each filesystem counts its own
 	for i := range partitions {
-		if err := partitions[i].checkLimits(); err != nil {
+		if err := partitions[i].CheckLimits(); err != nil {
 			return err
 		}
 	}
 
-	ids, err := newSeed(ctx, root)
+	ids, err := volume.NewSeed(ctx, root)
 	if err != nil {
 		return err
 	}
@@ -43,22 +45,30 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, partitions []Partit
 	text := fstab(partitions)
 	table.Content = tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))
 
-	end := int64(mebibyte)
+	end := int64(volume.Mebibyte)
 	for i := range partitions {
 		p := &partitions[i]
-		p.countLinks()
-		p.measure()
-		p.start, p.Size = end, wholeMebibytes(p.Size)
-		if err := p.write(ctx, j); err != nil {
-			return err
+		p.Measure()
+		p.Offset, p.Size, p.Time = end, volume.WholeMebibytes(p.Size), newest
+		if err := p.Append(ctx, j, f, p.write); err != nil {
+			return p.pos.Wrap(err)
 		}
 		end += p.Size
 	}
-	size := end + mebibyte
+	size := end + volume.Mebibyte
 	if err := f.Truncate(size); err != nil {
 		return err
 	}
-	return writeGPT(f, size, partitions, ids.guid("disk"), bootCode)
+	return writeGPT(f, size, partitions, ids.GUID("disk"), bootCode)
+}
+
+// identify gives the partition and its filesystem their UUIDs.
+func (p *Partition) identify(ids volume.Seed, number int) {
+	p.Identify(ids, number)
+	p.id = ids.GUID(fmt.Sprint("partition ", number))
+	if p.FS.Nameless {
+		p.id, _ = volume.ParseGUID(p.UUID)
+	}
 }
 
 // divide gives each partition its subtree less the deeper ones, out of a copy of
@@ -80,7 +90,7 @@ func divide(root *tree.Node, partitions []Partition, table *tree.Inode) error {
 	// All are found before any is emptied, since one may lie in another.
 	points := make([]*tree.Node, len(partitions))
 	for i, p := range partitions {
-		if p.fs().swap {
+		if p.isSwap() {
 			continue
 		}
 		point, err := whole.Lookup(p.Mount+"/.", tree.Create)
@@ -100,7 +110,7 @@ func divide(root *tree.Node, partitions []Partition, table *tree.Inode) error {
 	for i, point := range points {
 		if point != nil {
 			part := tree.NewRoot()
-			part.Inode, partitions[i].root = point.Clone(), part
+			part.Inode, partitions[i].Root = point.Clone(), part
 			for _, child := range point.Children() {
 				part.Adopt(child.Name(), child)
 			}
@@ -127,11 +137,11 @@ func fstab(partitions []Partition) string {
 		if p.Label != "" {
 			source = "LABEL=" + p.Label
 		}
-		if p.fs().nameless {
+		if p.FS.Nameless {
 			source = "PART" + source
 		}
 		switch {
-		case p.fs().swap || p.IsImage():
+		case p.isSwap() || p.FS.ReadOnly:
 			pass = 0
 		case p.Mount == "/":
 			pass = 1
@@ -139,7 +149,7 @@ func fstab(partitions []Partition) string {
 				p.options += ",x-systemd.growfs"
 			}
 		}
-		fmt.Fprintf(&table, "%s %s %s %s 0 %d\n", escape(source), escape(p.Mount), p.Filesystem, escape(p.options), pass)
+		fmt.Fprintf(&table, "%s %s %s %s 0 %d\n", escape(source), escape(p.Mount), p.FS.Name, escape(p.options), pass)
 	}
 	return table.String()
 }

@@ -2,14 +2,13 @@ package disk
 
 import (
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
-	"fmt"
 	"hash/crc32"
 	"io"
 	"math"
-	"strings"
 	"unicode/utf16"
+
+	"mogrify/emit/internal/volume"
 )
 
 const (
@@ -23,53 +22,35 @@ const (
 
 var le = binary.LittleEndian
 
-// A guid has its bytes in the order in which it is written as text.
-type guid [16]byte
-
-func parseGUID(text string) (g guid, ok bool) {
-	raw, err := hex.DecodeString(strings.ReplaceAll(text, "-", ""))
-	if err != nil || len(raw) != len(g) {
-		return g, false
-	}
-	return guid(raw), strings.EqualFold(guid(raw).String(), text)
-}
-
-// ParseUUID reads the text form of a UUID.
-func ParseUUID(text string) (id [16]byte, ok bool) { return parseGUID(text) }
-
-func (g guid) String() string {
-	return fmt.Sprintf("%x-%x-%x-%x-%x", g[:4], g[4:6], g[6:8], g[8:10], g[10:])
-}
-
 // mixed returns the order on disk, where the first three fields are little-endian.
-func (g guid) mixed() guid {
-	return guid{g[3], g[2], g[1], g[0], g[5], g[4], g[7], g[6], g[8], g[9], g[10], g[11], g[12], g[13], g[14], g[15]}
+func mixed(g volume.GUID) volume.GUID {
+	return volume.GUID{g[3], g[2], g[1], g[0], g[5], g[4], g[7], g[6], g[8], g[9], g[10], g[11], g[12], g[13], g[14], g[15]}
 }
 
 type gptHeader struct {
 	Signature                            [8]byte
 	Revision, HeaderSize, CRC, _         uint32
 	This, Other, FirstUsable, LastUsable uint64 // sectors
-	Disk                                 guid
+	Disk                                 volume.GUID
 	EntriesStart                         uint64
 	Entries, EntrySize, EntriesCRC       uint32
 }
 
 type gptEntry struct {
-	Type, ID                guid
+	Type, ID                volume.GUID
 	First, Last, Attributes uint64
 	Name                    [36]uint16
 }
 
 // writeGPT writes the protective MBR and both copies of the table.
-func writeGPT(w io.WriterAt, size int64, partitions []Partition, disk guid, bootCode []byte) error {
+func writeGPT(w io.WriterAt, size int64, partitions []Partition, disk volume.GUID, bootCode []byte) error {
 	var entries [gptEntries]gptEntry
 	for i, p := range partitions {
 		e := &entries[i]
-		e.Type, e.ID = p.kind.mixed(), p.id.mixed()
-		e.First, e.Last = uint64(p.start/sectorSize), uint64((p.start+p.Size)/sectorSize-1)
+		e.Type, e.ID = mixed(p.kind), mixed(p.id)
+		e.First, e.Last = uint64(p.Offset/sectorSize), uint64((p.Offset+p.Size)/sectorSize-1)
 		copy(e.Name[:], utf16.Encode([]rune(p.Label)))
-		if p.syslinux {
+		if p.Syslinux {
 			e.Attributes = legacyBoot
 		}
 	}
@@ -84,7 +65,7 @@ func writeGPT(w io.WriterAt, size int64, partitions []Partition, disk guid, boot
 	for _, at := range []struct{ this, other, entries uint64 }{{1, last, 2}, {last, 1, last - entrySectors}} {
 		h := gptHeader{
 			Signature: [8]byte([]byte("EFI PART")), Revision: 0x10000, HeaderSize: 92, This: at.this, Other: at.other,
-			FirstUsable: 2 + entrySectors, LastUsable: last - 1 - entrySectors, Disk: disk.mixed(),
+			FirstUsable: 2 + entrySectors, LastUsable: last - 1 - entrySectors, Disk: mixed(disk),
 			EntriesStart: at.entries, Entries: gptEntries, EntrySize: gptEntrySize, EntriesCRC: crc32.ChecksumIEEE(table),
 		}
 		header, _ := binary.Append(nil, le, &h)

@@ -2,57 +2,43 @@ package disk
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
-	"os"
 	"path"
 	"slices"
 	"strings"
 
-	"mogrify/emit/internal/ext4"
-	"mogrify/emit/internal/tool"
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
-// A Partition is a filesystem and its place in the image.
+// A Partition is a filesystem and its place in the image. The mount point of swap is "none".
 type Partition struct {
-	Filesystem string // a name in the table of filesystems
-	Mount      string // clean and absolute, or "none" for swap
-	Label      string
-	Size       int64 // 0 to fit the content
+	volume.Volume
+	write format.WriteVolume
 
-	UUID string // for vfat, its id: XXXX-XXXX
-	// Append writes a read-only filesystem, whose options the disk does not know.
-	// It is to be set by the caller for those that have [Partition.IsImage].
-	Append func(ctx context.Context, f *os.File, offset int64, root *tree.Node, p *Partition) error
-
-	id       guid // in the table
-	options  string
-	quotas   []string // of usrquota, grpquota and prjquota
-	journal  int64    // bytes; 0 for the default
-	kind     guid
-	syslinux bool
-	final    bool
-	pos      lexer.Position
-	root     *tree.Node // what it holds
-	start    int64
+	id      volume.GUID // in the table
+	kind    volume.GUID
+	options string
+	final   bool
+	pos     lexer.Position
 }
 
 // Parse reads partition lines, and returns them in the order of the disk:
 // the deepest mount point first, and the one marked final last.
-func Parse(lines []lexer.Action) ([]Partition, error) {
+func Parse(lines []lexer.Action, filesystems []*format.Filesystem) ([]Partition, error) {
+	filesystems = append(slices.Clip(filesystems), &swap)
 	var all []Partition
 	for i := range lines {
-		p, err := parse(&lines[i])
+		p, err := parse(&lines[i], filesystems)
 		if i == gptEntries {
 			err = fmt.Errorf("a disk holds only %d partitions", gptEntries)
 		}
 		for _, other := range all {
 			switch {
 			case err != nil:
-			case other.Mount == p.Mount && !p.fs().swap:
+			case other.Mount == p.Mount && !p.isSwap():
 				err = fmt.Errorf("%s is also mounted at %s", p.Mount, other.pos)
 			case other.final && p.final:
 				err = fmt.Errorf("the partition at %s is final too", other.pos)
@@ -69,8 +55,7 @@ func Parse(lines []lexer.Action) ([]Partition, error) {
 	return all, nil
 }
 
-// IsImage reports whether the filesystem is a read-only one.
-func (p *Partition) IsImage() bool { return p.fs().image }
+func (p *Partition) isSwap() bool { return p.FS == &swap }
 
 func (p *Partition) depth() int {
 	if p.Mount == "/" {
@@ -86,25 +71,28 @@ func (p *Partition) rank() int {
 	return p.depth()
 }
 
-func parse(a *lexer.Action) (Partition, error) {
-	p := Partition{
-		Filesystem: a.Get("fs"), Mount: a.Get("mount"), Label: a.Get("label"), UUID: a.Get("uuid"),
-		options: cmp.Or(a.Get("options"), "defaults"), syslinux: a.Get("syslinux") == "true", final: a.Get("final") == "true", pos: a.Origin(),
+func parse(a *lexer.Action, filesystems []*format.Filesystem) (Partition, error) {
+	p := Partition{options: cmp.Or(a.Get("options"), "defaults"), final: a.Get("final") == "true", pos: a.Origin()}
+	p.Mount, p.Label, p.UUID = a.Get("mount"), a.Get("label"), a.Get("uuid")
+	p.Syslinux = a.Get("syslinux") == "true"
+	findFilesystem := func(a *lexer.Action) (err error) {
+		p.FS, err = find(filesystems, a.Get("fs"))
+		return err
 	}
-	for _, step := range []func(*lexer.Action) error{tree.CheckMacros, checkAttributes, p.parsePlace, p.parseSize, p.parseQuota, p.parseJournal} {
+	for _, step := range []func(*lexer.Action) error{tree.CheckMacros, checkAttributes, findFilesystem, p.parsePlace, p.parseSize, p.parseQuota, p.parseJournal} {
 		if err := step(a); err != nil {
 			return p, err
 		}
 	}
-	if p.IsImage() && !slices.Contains(strings.Split(p.options, ","), "ro") {
+	if p.FS.ReadOnly && !slices.Contains(strings.Split(p.options, ","), "ro") {
 		p.options = strings.TrimPrefix(p.options+",ro", "defaults,")
 	}
 	// /etc/fstab must name it in the case that blkid reports.
 	p.UUID = strings.ToLower(p.UUID)
-	if p.fs().shortID {
+	if p.FS.ShortID {
 		p.UUID = strings.ToUpper(p.UUID)
 	}
-	return p, p.check()
+	return p, p.Check()
 }
 
 func checkAttributes(a *lexer.Action) error {
@@ -122,13 +110,23 @@ func checkAttributes(a *lexer.Action) error {
 	return checkArch(a.Get("arch"))
 }
 
+func find(filesystems []*format.Filesystem, name string) (*format.Filesystem, error) {
+	var names []string
+	for _, fs := range filesystems {
+		if fs.Name == name {
+			return fs, nil
+		}
+		names = append(names, fs.Name)
+	}
+	last := len(names) - 1
+	return nil, fmt.Errorf("the filesystem %q is none of %s and %s", name, strings.Join(names[:last], ", "), names[last])
+}
+
 // parsePlace settles the mount point and the type.
 func (p *Partition) parsePlace(a *lexer.Action) (err error) {
 	kind := "linux"
 	switch {
-	case p.fs() == nil:
-		return fmt.Errorf("the filesystem %q is none of %s", p.Filesystem, filesystemNames())
-	case p.fs().swap:
+	case p.isSwap():
 		kind, p.Mount = "swap", "none"
 	case !strings.HasPrefix(p.Mount, "/"):
 		return fmt.Errorf("the mount point %q does not start with /", p.Mount)
@@ -170,13 +168,13 @@ func (p *Partition) parseQuota(a *lexer.Action) error {
 			asked = append(asked, kind+"quota")
 		}
 	}
-	if asked != nil && !p.fs().quotas {
-		return fmt.Errorf("%s has no quotas", p.Filesystem)
+	if asked != nil && !p.FS.Quotas {
+		return fmt.Errorf("%s has no quotas", p.FS.Name)
 	}
 	asked = append(asked, strings.Split(p.options, ",")...)
 	for _, kind := range kinds {
 		if slices.Contains(asked, kind+"quota") || kind == "usr" && slices.Contains(asked, "quota") {
-			p.quotas = append(p.quotas, kind+"quota")
+			p.Quotas = append(p.Quotas, kind+"quota")
 		}
 	}
 	return nil
@@ -187,57 +185,16 @@ func (p *Partition) parseJournal(a *lexer.Action) error {
 	if text == "" {
 		return nil
 	}
-	if !p.fs().journal {
-		return fmt.Errorf("%s has no journal", p.Filesystem)
+	if p.FS.MaxJournal == 0 {
+		return fmt.Errorf("%s has no journal", p.FS.Name)
 	}
 	size, err := tree.ParseSize(text)
-	if err != nil || size < ext4.MinJournal || size > ext4.MaxJournal {
-		return fmt.Errorf("journal-size=%s: it must be a size from %s to %s", lexer.Quote(text), sizeText(ext4.MinJournal), sizeText(ext4.MaxJournal))
+	if err != nil || size < p.FS.MinJournal || size > p.FS.MaxJournal {
+		return fmt.Errorf("journal-size=%s: it must be a size from %s to %s", lexer.Quote(text), volume.SizeText(p.FS.MinJournal), volume.SizeText(p.FS.MaxJournal))
 	}
-	p.journal = wholeMebibytes(size)
-	if p.Size != 0 && p.Size <= 2*p.journal {
-		return fmt.Errorf("a journal of %s must be less than half of size=%s", sizeText(p.journal), sizeText(p.Size))
-	}
-	return nil
-}
-
-func (p *Partition) check() error {
-	fs := p.fs()
-	_, isGUID := parseGUID(p.UUID)
-	_, isID := parseGUID("00000000-" + p.UUID + "-0000-000000000000")
-	switch {
-	case len(p.Label) > fs.label:
-		return fmt.Errorf("the label %q is longer than the %d bytes of %s", p.Label, fs.label, fs.name)
-	case strings.Contains(p.Label, "\x00") || fs.isLabel != nil && !fs.isLabel(p.Label):
-		return fmt.Errorf("%s cannot hold the label %q; keep to letters, digits, - and _", fs.name, p.Label)
-	case p.UUID != "" && fs.shortID && !isID:
-		return fmt.Errorf("the UUID %q is not of the form 1234-ABCD, as %s has it", p.UUID, fs.name)
-	case p.UUID != "" && !fs.shortID && !isGUID:
-		return fmt.Errorf("%q is not a UUID", p.UUID)
-	case p.syslinux && !fs.syslinux:
-		return errors.New("syslinux needs a vfat partition")
+	p.Journal = volume.WholeMebibytes(size)
+	if p.Size != 0 && p.Size <= 2*p.Journal {
+		return fmt.Errorf("a journal of %s must be less than half of size=%s", volume.SizeText(p.Journal), volume.SizeText(p.Size))
 	}
 	return nil
-}
-
-// Check reports what would stop the partitions from being written, such as the
-// packages that are missing for them.
-func Check(partitions []Partition) error {
-	switch {
-	case len(partitions) == 0:
-		return errors.New("a disk needs partition lines, as from a feature's fstab; for another type of image, give -t")
-	case !slices.ContainsFunc(partitions, func(p Partition) bool { return p.Mount == "/" }):
-		return partitions[0].pos.Errorf("no partition is mounted at /")
-	}
-	var tools []string
-	for _, p := range partitions {
-		if err := p.check(); err != nil {
-			return err
-		}
-		tools = append(tools, p.fs().tools...)
-		if p.syslinux {
-			tools = append(tools, "syslinux")
-		}
-	}
-	return tool.Require(tools...)
 }

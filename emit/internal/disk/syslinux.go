@@ -17,8 +17,8 @@ func prepareSyslinux(ctx context.Context, root *tree.Node, partitions []Partitio
 	wanted := false
 	for i := range partitions {
 		p := &partitions[i]
-		p.syslinux = p.syslinux || installed != nil && p.fs().syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
-		wanted = wanted || p.syslinux
+		p.Syslinux = p.Syslinux || installed != nil && p.FS.Syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
+		wanted = wanted || p.Syslinux
 	}
 	if !wanted {
 		return nil, nil

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
 )
 
@@ -69,9 +70,9 @@ func checkArch(arch string) error {
 }
 
 // parseType reads a GUID, or one of sfdisk's names or letters for one.
-func parseType(text string) (guid, error) {
+func parseType(text string) (volume.GUID, error) {
 	name := cmp.Or(typeLetters[text], text)
-	kind, ok := parseGUID(cmp.Or(typeAliases[name], name))
+	kind, ok := volume.ParseGUID(cmp.Or(typeAliases[name], name))
 	if !ok {
 		return kind, fmt.Errorf("the type %q is neither a GUID nor one of linux, swap, uefi, home, raid and lvm", text)
 	}

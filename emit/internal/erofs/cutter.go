@@ -15,7 +15,7 @@ const cutterVersion = 1
 // cache take it like any other. For each cluster it gives the bytes taken:32 and
 // the size:32, and then that many bytes.
 type cutter struct {
-	codec.Fitter
+	fitter
 	room    []byte
 	longest int // of the extents
 }
@@ -34,13 +34,13 @@ func (w *writer) newCutter() (codec.Compressor, error) {
 	if w.Codec == nil {
 		return codec.NewStore()
 	}
-	fitter, err := w.Codec.NewFitter()
+	f, err := newFitter(w.Codec)
 	if err != nil {
 		return nil, err
 	}
 	// A reader decompresses a whole extent to get at one byte. In an index, a
 	// distance must stay below blockCount.
-	c := cutter{fitter, make([]byte, w.Cluster), max(4<<20, 7*w.Cluster)}
+	c := cutter{f, make([]byte, w.Cluster), max(4<<20, 7*w.Cluster)}
 	if w.Cache == nil {
 		return c, nil
 	}
@@ -51,7 +51,7 @@ func (c cutter) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:0]
 	guess := 3 * len(c.room)
 	for len(src) > 0 {
-		size, taken, err := c.Fit(c.room, src[:min(len(src), c.longest)], guess)
+		size, taken, err := c.fit(c.room, src[:min(len(src), c.longest)], guess)
 		if err != nil {
 			return nil, err
 		}

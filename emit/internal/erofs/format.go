@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"mogrify/emit/internal/acl"
-	"mogrify/emit/internal/codec"
 	"mogrify/transform/tree"
 )
 
@@ -18,7 +17,7 @@ const (
 	superblockSize = 128
 
 	blockLog  = 12 // of the images that are written; others are read too
-	blockSize = codec.FitUnit
+	blockSize = 1 << blockLog
 	slotSize  = 32 // an inode's number is its offset in these
 
 	maxCluster = 1 << 20  // compressed
@@ -155,12 +154,6 @@ func decodeHead(b *[extendedSize]byte) head {
 		h.uid, h.gid = uint32(le.Uint16(b[24:])), uint32(le.Uint16(b[26:]))
 	}
 	return h
-}
-
-func encodeDevice(major, minor uint32) uint32 { return minor&0xff | major<<8 | minor&^0xff<<12 }
-
-func decodeDevice(word uint32) (major, minor uint32) {
-	return word >> 8 & 0xfff, word&0xff | word>>12&^0xff
 }
 
 // A block of a directory is entries, and then their names, all in the order of

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 
+	"mogrify/emit/internal/devnum"
 	"mogrify/transform/tree"
 )
 
@@ -81,7 +82,7 @@ func (w *writer) newInode(n *tree.Node) *inode {
 	case n.Kind == tree.Symlink:
 		in.size = int64(len(n.Source))
 	case n.Kind.IsDevice():
-		in.word = encodeDevice(n.Major, n.Minor)
+		in.word = devnum.Encode(n.Major, n.Minor)
 	case n.Kind == tree.File && n.Content.Size > 0:
 		in.size = n.Content.Size
 		in.plain = w.Codec == nil || in.size <= tinyFile || layoutAttr(n, "compress") == "false"

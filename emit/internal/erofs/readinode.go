@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"mogrify/emit/internal/devnum"
 	"mogrify/emit/internal/input"
 	"mogrify/transform/tree"
 )
@@ -57,7 +58,7 @@ func (r *reader) readInode(number uint64) (in *tree.Inode, listing *content, err
 		return nil, nil, fmt.Errorf("its xattrs: %w", err)
 	}
 	if in.Kind.IsDevice() {
-		in.Major, in.Minor = decodeDevice(stored.word)
+		in.Major, in.Minor = devnum.Decode(stored.word)
 	}
 	if in.Kind != tree.File && in.Kind != tree.Dir && in.Kind != tree.Symlink {
 		return in, nil, nil

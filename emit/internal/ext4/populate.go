@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"sync"
 
+	"mogrify/emit/internal/devnum"
 	"mogrify/emit/internal/tool"
 	"mogrify/transform/tree"
 )
@@ -154,7 +155,7 @@ func (p *populator) create(dir *listing, n *tree.Node) inode {
 		p.made = append(p.made, i)
 		p.do("unlink " + spare)
 		p.set(i, "mode", n.StatMode())
-		p.set(i, "block[1]", n.Minor&0xff|n.Major<<8|n.Minor&^0xff<<12)
+		p.set(i, "block[1]", devnum.Encode(n.Major, n.Minor))
 		p.name(dir, n, func(path string) string { return command("ln", i.String(), path) })
 	}
 	return i

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mogrify/emit/internal/devnum"
 	"mogrify/transform/tree"
 )
 
@@ -35,7 +36,7 @@ func (e Entry) Symlink(target string) error {
 
 // Mknod makes a device, a fifo or a socket that only its owner can use.
 func (e Entry) Mknod(in *tree.Inode) error {
-	if in.Major >= 1<<12 || in.Minor >= 1<<20 {
+	if in.Major >= devnum.Majors || in.Minor >= devnum.Minors {
 		return errors.New("the kernel takes majors below 4096 and minors below 1048576")
 	}
 	mode, device := uint32(in.Kind)<<12|0o600, unix.Mkdev(in.Major, in.Minor)

@@ -8,17 +8,9 @@ import (
 	"os"
 	"sync"
 
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
-
-// TempFile returns a file that has no name, and so is never left behind.
-func TempFile() (*os.File, error) {
-	f, err := os.CreateTemp("", "mogrify-*.tmp")
-	if err != nil {
-		return nil, fmt.Errorf("cannot make a file in TMPDIR: %w", err)
-	}
-	return f, os.Remove(f.Name())
-}
 
 // A spool holds what was unpacked from compressed streams. Zeros are not written.
 type spool struct {
@@ -34,7 +26,7 @@ func (s *Set) reserve(size int64) (_ *File, offset int64, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.temp == nil {
-		if p.temp, err = TempFile(); err != nil {
+		if p.temp, err = tempfile.Unnamed(); err != nil {
 			return nil, 0, err
 		}
 		p.file = s.NewFile(p, math.MaxInt64)

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"mogrify/emit/internal/devnum"
 	"mogrify/transform/tree"
 )
 
@@ -19,8 +20,6 @@ const (
 	LinuxXattrName  = 255     // XATTR_NAME_MAX
 	LinuxXattrValue = 1 << 16 // XATTR_SIZE_MAX
 
-	linuxMajors    = 1 << 12
-	linuxMinors    = 1 << 20
 	linuxXattrList = 1 << 16 // XATTR_LIST_MAX: all names of an inode, each with a NUL
 )
 
@@ -88,8 +87,8 @@ func (t *Table) check(n *tree.Node) error {
 		return t.only("%d names for a file", t.Links)
 	case n.Kind == tree.Dir && over(max(n.Links, 2)-2, t.Subdirectories):
 		return t.only("%d subdirectories in a directory", t.Subdirectories)
-	case t.LinuxDevices && (n.Major >= linuxMajors || n.Minor >= linuxMinors):
-		return t.only("majors below %d and minors below %d", linuxMajors, linuxMinors)
+	case t.LinuxDevices && (n.Major >= devnum.Majors || n.Minor >= devnum.Minors):
+		return t.only("majors below %d and minors below %d", devnum.Majors, devnum.Minors)
 	}
 	if err := t.checkXattrs(n); err != nil || t.Other == nil {
 		return err

@@ -15,11 +15,14 @@ import (
 
 // A key is one row of the table of settings. Rest is the text in place of NAME.
 type key struct {
-	name string
+	about
 	form form
 	set  func(s *Settings, rest string, values []string) error
 	get  func(s *Settings, line lineFunc)
 }
+
+// about is what help says of a key.
+type about struct{ name, value, help string }
 
 type lineFunc = func(rest string, values ...string)
 
@@ -33,35 +36,36 @@ const (
 
 func keys() []key {
 	return []key{
-		{"platform", oneValue, setPlatform, func(s *Settings, line lineFunc) { line("", s.config.String()) }},
-		{"tag", manyValues, setTags, func(*Settings, lineFunc) {}}, // an image that is made from another must not take its name
-		textKey("author", func(s *Settings) *string { return &s.config.Author }),
-		wordsKey("entrypoint", func(p *process) *[]string { return &p.Entrypoint }),
-		wordsKey("cmd", func(p *process) *[]string { return &p.Cmd }),
-		{"env", manyValues, setEnv, getEnv},
-		textKey("user", func(s *Settings) *string { return &s.config.Process.User }),
-		textKey("workdir", func(s *Settings) *string { return &s.config.Process.WorkingDir }),
-		textKey("stop-signal", func(s *Settings) *string { return &s.config.Process.StopSignal }),
-		setKey("port", parsePort, func(p *process) *map[string]struct{} { return &p.ExposedPorts }),
-		setKey("volume", parseVolume, func(p *process) *map[string]struct{} { return &p.Volumes }),
-		mapKey("label.NAME", func(s *Settings) *map[string]string { return &s.config.Process.Labels }),
-		mapKey("annotation.NAME", func(s *Settings) *map[string]string { return &s.annotations }),
-		{"healthcheck", command, setHealthcheck, getHealthcheck},
-		wordsKey("shell", func(p *process) *[]string { return &p.Shell }),
-		wordsKey("onbuild", func(p *process) *[]string { return &p.OnBuild }),
+		{about{"platform", "OS/ARCH", "the platform (default: linux on this architecture)"}, oneValue, setPlatform, func(s *Settings, line lineFunc) { line("", s.config.String()) }},
+		// An image that is made from another must not take its name.
+		{about{"tag", "NAME", "a tag or a full name (default: latest)"}, manyValues, setTags, func(*Settings, lineFunc) {}},
+		textKey(about{"author", "TEXT", "the author"}, func(s *Settings) *string { return &s.config.Author }),
+		wordsKey(about{"entrypoint", "WORD", "a word of the entrypoint"}, func(p *process) *[]string { return &p.Entrypoint }),
+		wordsKey(about{"cmd", "WORD", "a word of the command"}, func(p *process) *[]string { return &p.Cmd }),
+		{about{"env", "NAME=VALUE", "a variable"}, manyValues, setEnv, getEnv},
+		textKey(about{"user", "USER", "the user to run as"}, func(s *Settings) *string { return &s.config.Process.User }),
+		textKey(about{"workdir", "DIR", "the working directory"}, func(s *Settings) *string { return &s.config.Process.WorkingDir }),
+		textKey(about{"stop-signal", "SIGNAL", "the signal that stops it"}, func(s *Settings) *string { return &s.config.Process.StopSignal }),
+		setKey(about{"port", "PORT", "a port to expose"}, parsePort, func(p *process) *map[string]struct{} { return &p.ExposedPorts }),
+		setKey(about{"volume", "DIR", "a volume"}, parseVolume, func(p *process) *map[string]struct{} { return &p.Volumes }),
+		mapKey(about{"label.NAME", "TEXT", "a label"}, func(s *Settings) *map[string]string { return &s.config.Process.Labels }),
+		mapKey(about{"annotation.NAME", "TEXT", "an annotation of the manifest"}, func(s *Settings) *map[string]string { return &s.annotations }),
+		{about{"healthcheck", "JSON", "the health check"}, command, setHealthcheck, getHealthcheck},
+		wordsKey(about{"shell", "WORD", "a word of the shell for builds"}, func(p *process) *[]string { return &p.Shell }),
+		wordsKey(about{"onbuild", "TEXT", "an instruction for builds on top of it"}, func(p *process) *[]string { return &p.OnBuild }),
 	}
 }
 
-func textKey(name string, field func(*Settings) *string) key {
+func textKey(a about, field func(*Settings) *string) key {
 	set := func(s *Settings, _ string, values []string) error {
 		*field(s) = values[0]
 		return nil
 	}
-	return key{name, oneValue, set, func(s *Settings, line lineFunc) { line("", *field(s)) }}
+	return key{a, oneValue, set, func(s *Settings, line lineFunc) { line("", *field(s)) }}
 }
 
 // wordsKey is a list that the last line gives. One empty word clears it.
-func wordsKey(name string, field func(*process) *[]string) key {
+func wordsKey(a about, field func(*process) *[]string) key {
 	set := func(s *Settings, _ string, words []string) error {
 		if slices.Equal(words, []string{""}) {
 			words = nil
@@ -69,11 +73,11 @@ func wordsKey(name string, field func(*process) *[]string) key {
 		*field(&s.config.Process) = words
 		return nil
 	}
-	return key{name, command, set, func(s *Settings, line lineFunc) { line("", *field(&s.config.Process)...) }}
+	return key{a, command, set, func(s *Settings, line lineFunc) { line("", *field(&s.config.Process)...) }}
 }
 
 // setKey is a set that every line adds to.
-func setKey(name string, parse func(string) (string, error), field func(*process) *map[string]struct{}) key {
+func setKey(a about, parse func(string) (string, error), field func(*process) *map[string]struct{}) key {
 	set := func(s *Settings, _ string, values []string) error {
 		members := field(&s.config.Process)
 		if *members == nil {
@@ -93,10 +97,10 @@ func setKey(name string, parse func(string) (string, error), field func(*process
 			line("", member)
 		}
 	}
-	return key{name, manyValues, set, get}
+	return key{a, manyValues, set, get}
 }
 
-func mapKey(name string, field func(*Settings) *map[string]string) key {
+func mapKey(a about, field func(*Settings) *map[string]string) key {
 	set := func(s *Settings, rest string, values []string) error {
 		if *field(s) == nil {
 			*field(s) = map[string]string{}
@@ -109,7 +113,7 @@ func mapKey(name string, field func(*Settings) *map[string]string) key {
 			line(rest, (*field(s))[rest])
 		}
 	}
-	return key{name, oneValue, set, get}
+	return key{a, oneValue, set, get}
 }
 
 func setPlatform(s *Settings, _ string, values []string) (err error) {

@@ -20,6 +20,7 @@ import (
 
 	"mogrify/emit/internal/input"
 	"mogrify/testdata/sample"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -394,7 +395,7 @@ func checkRebuild(t *testing.T, out *input.Image, base *Base) {
 		}
 	}
 	want := sample.Describe(t, out.Root)
-	f, err := input.TempFile()
+	f, err := tempfile.Unnamed()
 	sample.Check(t, err)
 	defer f.Close()
 	if writeTo(t, NewArchive(f), out.Root, Options{Settings: settings, Base: base}) != nil { // as for a limit of tar

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"mogrify/emit/internal/setting"
 	"mogrify/lexer"
 	"mogrify/macro"
 )
@@ -26,50 +27,50 @@ type Settings struct {
 
 // ParseSettings reads the set lines whose names start with "oci.".
 func ParseSettings(lines []lexer.Action) (*Settings, error) {
-	s := &Settings{tags: []reference{{tag: "latest"}}}
+	return resolveSettings(&setting.Resolver{Lines: lines})
+}
+
+func resolveSettings(r *setting.Resolver) (*Settings, error) {
 	architecture := runtime.GOARCH
-	for i := range lines {
-		a := &lines[i]
-		name := a.Get("name")
-		if name == "env.BUILDER_ARCH" { // of a set of features
+	for i := range r.Lines {
+		switch a := &r.Lines[i]; a.Get("name") {
+		case "env.BUILDER_ARCH": // of a set of features
 			architecture = cmp.Or(a.Get("value"), architecture)
-		}
-		if name == settingPrefix+"platform" {
-			s.platformAt = a.Origin()
-		}
-		if strings.HasPrefix(name, settingPrefix) {
-			if err := s.set(name, a.Values("value"), a.Escaped); err != nil {
-				return nil, a.Origin().Wrap(err)
-			}
+		case layerAttr:
+			return nil, a.Origin().Errorf("%s is an attribute of entries, and not a setting", layerAttr)
 		}
 	}
+	s := &Settings{tags: []reference{{tag: "latest"}}}
+	origins, err := r.Resolve(s.table())
+	if err != nil {
+		return nil, err
+	}
+	s.platformAt = origins["platform"].Line
 	if s.config.OS == "" {
 		s.config.platform = platform{OS: "linux", Architecture: architecture}.unaliased()
 	}
 	return s, nil
 }
 
-// set takes one line. The text of a literal one cannot be a macro.
-func (s *Settings) set(name string, values []string, literal bool) error {
-	k, rest, err := findKey(name)
-	if err != nil {
-		return err
+func (s *Settings) table() setting.Table {
+	t := setting.Table{Format: "oci", Strict: true}
+	for _, k := range keys() {
+		field := setting.Func(func(g setting.Given) error { return s.set(&k, g) })
+		t.Specs = append(t.Specs, setting.Spec{Name: k.name, Value: k.value, Help: k.help, Many: k.form != oneValue, Field: field})
 	}
-	if len(values) != 1 && k.form == oneValue {
-		return fmt.Errorf("%s takes one value, not %d", name, len(values))
-	}
-	for _, text := range append([]string{name}, values...) {
+	return t
+}
+
+func (s *Settings) set(k *key, g setting.Given) error {
+	for _, text := range append([]string{g.Rest}, g.Values...) {
 		if !utf8.ValidString(text) || strings.Contains(text, "\x00") {
-			return fmt.Errorf("%q must be UTF-8, with no NUL byte", lexer.Shorten(name))
+			return errors.New("it must be UTF-8, with no NUL byte")
 		}
-		if undefined := k.undefinedMacro(text); undefined != "" && !literal {
-			return fmt.Errorf("%s holds $(%s); define it with -D %[2]s=VALUE, or mark the line escape=percent if that is text", name, undefined)
+		if undefined := k.undefinedMacro(text); undefined != "" && !g.Literal {
+			return fmt.Errorf("it holds $(%s); define that with -D %[1]s=VALUE, or mark the line escape=percent if it is text", undefined)
 		}
 	}
-	if err := k.set(s, rest, values); err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	return nil
+	return k.set(s, g.Rest, g.Values)
 }
 
 // undefinedMacro returns the name of a macro that is left in text, or "". In a
@@ -84,27 +85,6 @@ func (k *key) undefinedMacro(text string) string {
 	return ""
 }
 
-// findKey returns the row for the name of a line, and the NAME that ends it.
-func findKey(name string) (_ *key, rest string, _ error) {
-	var known []string
-	for _, k := range keys() {
-		full := settingPrefix + k.name
-		rest, isPrefix := strings.CutPrefix(name, strings.TrimSuffix(full, "NAME"))
-		if isPrefix && (rest != "") == strings.HasSuffix(full, "NAME") {
-			return &k, rest, nil
-		}
-		known = append(known, k.name)
-	}
-	if name == layerAttr {
-		return nil, "", errors.New(layerAttr + " is an attribute of entries, and not a setting")
-	}
-	word, tail, hasTail := strings.Cut(strings.TrimPrefix(name, settingPrefix), ".")
-	if hasTail && tail != "" {
-		word += ".NAME"
-	}
-	return nil, "", fmt.Errorf("unknown setting %s%s; after %s there are %s", lexer.Shorten(name), lexer.Suggest(word, known), settingPrefix, strings.Join(known, ", "))
-}
-
 // describe passes the lines that would give s to add, and warns of what no line could say.
 func (s *Settings) describe(add func(name string, values ...string), warn func(message string)) {
 	for _, k := range keys() {
@@ -114,11 +94,19 @@ func (s *Settings) describe(add func(name string, values ...string), warn func(m
 			if isDefault {
 				return
 			}
-			if err := new(Settings).set(name, values, true); err != nil {
-				warn(fmt.Sprintf("a part of the configuration is left out: %v", err))
+			if err := k.check(rest, values); err != nil {
+				warn(fmt.Sprintf("a part of the configuration is left out: %s: %v", lexer.Shorten(name), err))
 				return
 			}
 			add(name, values...)
 		})
 	}
+}
+
+// check reports what would be wrong with a line that gives these values.
+func (k *key) check(rest string, values []string) error {
+	if rest == "" && strings.HasSuffix(k.name, "NAME") {
+		return errors.New("its name is empty")
+	}
+	return new(Settings).set(k, setting.Given{Rest: rest, Values: values, Literal: true})
 }

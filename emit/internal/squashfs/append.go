@@ -3,15 +3,28 @@ package squashfs
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"io"
 	"math"
+	"os"
 	"slices"
 
+	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/input"
 )
 
-// Adopt takes the codec, the block size and the flags of the image f, so that
-// its blocks can be copied and new ones are like them.
-func (o *Options) Adopt(f *input.File) error {
+// adopt takes the codec, the block size and the flags of the image at path, so
+// that its blocks can be copied and new ones are like them.
+func (o *prepared) adopt(path string) error {
+	var files input.Set
+	defer files.Close()
+	f, err := files.Open(path)
+	if err != nil {
+		return err
+	}
+	if f, err = f.Section(o.Offset, f.Size-o.Offset); err != nil {
+		return fmt.Errorf("it ends before the offset %d", o.Offset)
+	}
 	if !Is(f.Head()) {
 		return errors.New("it is no squashfs")
 	}
@@ -21,13 +34,34 @@ func (o *Options) Adopt(f *input.File) error {
 			return err
 		}
 	}
-	has := func(flag uint16) bool { return r.super.Flags&flag != 0 }
-	o.Codec, o.BlockSize, o.Copy = r.codec, r.codec.Block, true
-	o.PlainData, o.PlainFragments = has(flagPlainData), has(flagPlainFragments)
-	o.PlainInodes, o.PlainIDs, o.PlainXattrs = has(flagPlainInodes), has(flagPlainIDs), has(flagPlainXattrs)
-	o.NoFragments, o.TailEnds = has(flagNoFragments), has(flagTailEnds)
-	o.NoDuplicates, o.NoExports = !has(flagDuplicates), !has(flagExportable)
-	return nil
+	if r.codec.Name == "lzma" {
+		return errors.New("its codec is the legacy lzma, which can only be read")
+	}
+	o.Compression, o.BlockSize, o.copies = r.codec.Name, r.codec.Block, true
+	o.takeFlags(r.super.Flags)
+	r.codec.Portable, r.codec.Adaptive = o.request.Portable, true
+	o.codec, err = codec.New(r.codec)
+	return err
+}
+
+// takeFlags sets the fields that a superblock records.
+func (l *Layout) takeFlags(flags uint16) {
+	has := func(flag uint16) bool { return flags&flag != 0 }
+	l.PlainData, l.PlainFragments = has(flagPlainData), has(flagPlainFragments)
+	l.PlainInodes, l.PlainIDs, l.PlainXattrs = has(flagPlainInodes), has(flagPlainIDs), has(flagPlainXattrs)
+	l.NoFragments, l.TailEnds = has(flagNoFragments), has(flagTailEnds)
+	l.NoDuplicates, l.NoExports = !has(flagDuplicates), !has(flagExportable)
+}
+
+// copyPrefix copies what comes before the old image, such as an AppImage's program.
+func copyPrefix(to *os.File, path string, size int64) error {
+	old, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer old.Close()
+	_, err = io.CopyN(io.NewOffsetWriter(to, 0), old, size)
+	return err
 }
 
 // sortByArchive orders the files by where their archive has them. Those that

@@ -26,9 +26,9 @@ func storeOf(n *tree.Node) (s *store, ref int64) {
 	return s, ref
 }
 
-// Inherited returns the codec's settings in the first image that root has a file
+// inherited returns the codec's settings in the first image that root has a file
 // from, and that has this codec and block size.
-func Inherited(root *tree.Node, name string, blockSize int) (_ codec.Settings, ok bool) {
+func inherited(root *tree.Node, name string, blockSize int) (_ codec.Settings, ok bool) {
 	for n := range root.All() {
 		if s, _ := storeOf(n); s != nil && s.codec.Name == name && s.codec.Block == blockSize {
 			return s.codec, true

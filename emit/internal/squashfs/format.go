@@ -163,13 +163,6 @@ const sharedValue = 0x100
 // starts in the table, and offset is within that block, uncompressed.
 func reference(block uint32, offset uint16) uint64 { return uint64(block)<<16 | uint64(offset) }
 
-// deviceNumber is the kernel's new_encode_dev.
-func deviceNumber(major, minor uint32) uint32 { return minor&0xff | major<<8 | minor&^0xff<<12 }
-
-func splitDevice(number uint32) (major, minor uint32) {
-	return number >> 8 & 0xfff, number&0xff | number>>12&^0xff
-}
-
 func words(b []byte, values ...uint32) []byte {
 	for _, v := range values {
 		b = le.AppendUint32(b, v)

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"mogrify/emit/internal/devnum"
 	"mogrify/transform/tree"
 )
 
@@ -48,7 +49,7 @@ func (in *inode) encode(b []byte) []byte {
 	if n.Kind == tree.Symlink {
 		b = append(words(b, uint32(len(n.Source))), n.Source...)
 	} else if n.Kind.IsDevice() {
-		b = words(b, deviceNumber(n.Major, n.Minor))
+		b = words(b, devnum.Encode(n.Major, n.Minor))
 	}
 	if extended {
 		b = words(b, in.xattrs)

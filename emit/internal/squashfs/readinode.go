@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"mogrify/emit/internal/devnum"
 	"mogrify/emit/internal/input"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
@@ -80,7 +81,7 @@ func (t *inodeTail) readOther(c *cursor, in *tree.Inode, extended bool) {
 	case in.Kind == tree.Symlink:
 		in.Source = c.text(int64(c.word()), 1<<16)
 	case in.Kind.IsDevice():
-		in.Major, in.Minor = splitDevice(c.word())
+		in.Major, in.Minor = devnum.Decode(c.word())
 	}
 	if extended {
 		t.xattrs = c.word()

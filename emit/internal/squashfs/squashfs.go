@@ -25,18 +25,13 @@ import (
 // fields that are about files.
 type Options struct {
 	blocks.Options
+	Layout
 	Codec     codec.Settings
 	BlockSize int
 	Time      int64 // of the image as a whole
-	Offset    int64 // bytes to leave before the image
 	Copy      bool  // take blocks from a squashfs that was read, where they suit
 
-	ArchiveOrder bool // store contents in the order that their archive has them
-	PackSimilar  bool // give small files the fragments in which they have most in common
-
-	NoFragments, TailEnds, NoDuplicates, NoSparse, NoExports, NoPad bool
-	// What is stored without compression.
-	PlainData, PlainFragments, PlainInodes, PlainIDs, PlainXattrs bool
+	PackSimilar bool // give small files the fragments in which they have most in common
 
 	Lose     func(n *tree.Node, what string) // is told of what the image leaves out
 	Progress func(bytes int64)               // is told of each piece of content that is done

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"syscall"
 
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -69,7 +70,7 @@ func NewWorkdir(image string) (*Workdir, error) {
 	}
 	w := &Workdir{image: image, buf: make([]byte, 256<<10)}
 	w.home, _ = syscall.Getwd() // without it, relative paths are out of reach
-	w.dir, err = os.MkdirTemp("", "mogrify-*.tmp")
+	w.dir, err = tempfile.Mkdir("")
 	if err != nil {
 		return nil, err
 	}

@@ -46,7 +46,7 @@ const (
 
 var le = binary.LittleEndian
 
-// The boot sector is parameters, then parameters32 in FAT32, then volume.
+// The boot sector is parameters, then parameters32 in FAT32, then volumeFields.
 type parameters struct {
 	Jump                   [3]byte
 	Maker                  [8]byte
@@ -69,7 +69,7 @@ type parameters32 struct {
 	_                        [12]byte
 }
 
-type volume struct {
+type volumeFields struct {
 	Drive, _, Signature uint8
 	ID                  uint32
 	Label               shortName
@@ -98,7 +98,7 @@ func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
 	if g.bits == 32 {
 		b, _ = binary.Append(b, le, parameters32{TableSectors: uint32(g.tableSectors), RootCluster: firstCluster, InfoSector: 1, BackupSector: backupSector})
 	}
-	b, _ = binary.Append(b, le, volume{
+	b, _ = binary.Append(b, le, volumeFields{
 		Drive: 0x80, Signature: 0x29, ID: id, Label: padded(cmp.Or(label, "NO NAME")), Kind: [8]byte(fmt.Appendf(nil, "FAT%d   ", g.bits)),
 	})
 

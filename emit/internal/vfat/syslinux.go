@@ -6,13 +6,14 @@ import (
 	"strconv"
 
 	"mogrify/emit/internal/tool"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
 // writeWithSyslinux works on a file of its own, since syslinux takes no offset
 // of 4 GiB or more.
 func writeWithSyslinux(ctx context.Context, disk *os.File, root *tree.Node, o Options) error {
-	f, err := os.CreateTemp("", "mogrify-*.tmp")
+	f, err := tempfile.Create()
 	if err != nil {
 		return err
 	}

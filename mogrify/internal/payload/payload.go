@@ -17,6 +17,7 @@ import (
 	"syscall"
 
 	"mogrify/emit/infile"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -97,7 +98,7 @@ func (s *Store) run(ctx context.Context, command string) (_ *tree.Content, err e
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.outputs == nil {
-		if s.outputs, err = infile.TempFile(); err != nil {
+		if s.outputs, err = tempfile.Unnamed(); err != nil {
 			return nil, err
 		}
 	}

@@ -16,6 +16,7 @@ import (
 	"mogrify/mogrify/internal/rootcache"
 	"mogrify/mogrify/internal/sandbox"
 	"mogrify/mogrify/internal/workcopy"
+	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -53,7 +54,7 @@ func (r *Runner) Build(ctx context.Context, t *tree.Tree, steps []plan.Step, hoo
 	}
 	b := &build{Runner: r, tree: t, hooks: hooks, digests: workcopy.Digests{}, changed: map[*tree.Inode]bool{}}
 	b.time, b.localMirror = r.buildTime(t, steps), localMirror(steps)
-	if b.tempDir, err = os.MkdirTemp("", "mogrify-*.tmp"); err != nil {
+	if b.tempDir, err = tempfile.Mkdir(""); err != nil {
 		return err
 	}
 	defer os.RemoveAll(b.tempDir)

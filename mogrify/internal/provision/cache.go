@@ -6,13 +6,12 @@ import (
 	"maps"
 	"math"
 	"os"
-	"path"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"mogrify/mogrify/internal/gardenlinux"
 	"mogrify/mogrify/internal/rootcache"
+	"mogrify/transform/tempfile"
 )
 
 // A cacheEntry is the place in the cache for the changes of one job. It is nil for a
@@ -78,7 +77,7 @@ func (e *cacheEntry) inputFiles() rootcache.Files {
 	}
 	repository := e.job.Repository
 	walk := rootcache.Walk{Follows: gardenlinux.IsFollowed, Skips: func(name string) bool {
-		return name == gardenlinux.BuildFolder || name == ".git" || gardenlinux.IsForOutputs(name) || isTemporary(name)
+		return name == gardenlinux.BuildFolder || name == ".git" || gardenlinux.IsForOutputs(name) || tempfile.Is(name)
 	}}
 	// The directory of --all is .build, under whatever name. If it is the top itself, all but the outputs counts.
 	if build, err := os.Stat(repository.HostPath(gardenlinux.BuildFolder)); err == nil && !holds(repository.Build, repository.HostPath("features")) {
@@ -93,12 +92,6 @@ func (e *cacheEntry) inputFiles() rootcache.Files {
 
 func (e *cacheEntry) hasRepository() bool {
 	return e.job.Programs[0].Line.Type == "script" && e.job.Repository.Dir != ""
-}
-
-// isTemporary reports whether a file belongs to a mogrify that is running.
-func isTemporary(name string) bool {
-	base := strings.TrimPrefix(path.Base(name), ".")
-	return strings.HasPrefix(base, "mogrify-") && strings.HasSuffix(base, ".tmp")
 }
 
 // ownFiles returns the files and directories that this run writes.
@@ -124,7 +117,7 @@ func (e *cacheEntry) listSideFiles() rootcache.Files {
 	files := rootcache.Files{}
 	if e.hasRepository() {
 		hasher := rootcache.Hasher{Latest: math.MinInt64, Ignored: e.ownFiles(), Largest: gardenlinux.LargestSideFile}
-		walk := rootcache.Walk{Follows: func(name string) bool { return name == "." }, Skips: isTemporary}
+		walk := rootcache.Walk{Follows: func(name string) bool { return name == "." }, Skips: tempfile.Is}
 		hasher.AddTree(files, ".", e.job.Repository.HostPath(gardenlinux.BuildFolder), walk)
 		delete(files, ".")
 	}

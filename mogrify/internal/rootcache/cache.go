@@ -18,7 +18,7 @@ import (
 	"strings"
 	"time"
 
-	"mogrify/emit/outfile"
+	"mogrify/transform/tempfile"
 )
 
 const (
@@ -127,7 +127,7 @@ func (c *Cache) Put(key, path string, sideFiles Files) error {
 
 // writeWhole writes a file so that another build sees all of it or nothing.
 func writeWhole(path string, content io.Reader) error {
-	temp, err := os.OpenFile(outfile.TempName(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	temp, err := os.OpenFile(tempfile.NameBeside(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	if err != nil {
 		return err
 	}

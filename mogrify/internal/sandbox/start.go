@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"mogrify/transform/tempfile"
 )
 
 // A Process is a program that runs in new namespaces, as seen from outside them.
@@ -117,11 +119,11 @@ func makeScratch() (string, error) {
 	}
 	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-"
 	if strings.Trim(dir, plain) != "" {
-		if scratch, err := os.MkdirTemp("/tmp", "mogrify-*.tmp"); err == nil {
+		if scratch, err := tempfile.Mkdir("/tmp"); err == nil {
 			return scratch, nil
 		}
 	}
-	return os.MkdirTemp(dir, "mogrify-*.tmp")
+	return tempfile.Mkdir(dir)
 }
 
 func mountNamespace() string {

@@ -13,11 +13,9 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
-	"runtime"
 	"slices"
 
-	"golang.org/x/sync/errgroup"
-
+	"mogrify/transform/parallel"
 	"mogrify/transform/tree"
 )
 
@@ -94,21 +92,17 @@ func List(ctx context.Context, t *tree.Tree, digests Digests) (*Listing, []*tree
 func (d Digests) add(ctx context.Context, nodes []*tree.Node) error {
 	files := slices.DeleteFunc(slices.Clone(nodes), func(n *tree.Node) bool { return n.Kind != tree.File || d[n.Content] != "" })
 	sums := make([]string, len(files))
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
-	const batchSize = 64 // neighbours in an image share blocks
-	for start := 0; start < len(files); start += batchSize {
-		group.Go(func() (err error) {
-			buf := make([]byte, pieceSize)
-			for i := start; i < min(start+batchSize, len(files)); i++ {
-				if sums[i], err = digest(ctx, files[i].Content, buf); err != nil {
-					return files[i].Errorf("%w", err)
-				}
+	const batchSize = 64
+	err := parallel.Batches(ctx, files, batchSize, func(first int, batch []*tree.Node) (err error) {
+		buf := make([]byte, pieceSize)
+		for i, n := range batch {
+			if sums[first+i], err = digest(ctx, n.Content, buf); err != nil {
+				return n.Errorf("%w", err)
 			}
-			return nil
-		})
-	}
-	if err := group.Wait(); err != nil {
+		}
+		return nil
+	})
+	if err != nil {
 		return err
 	}
 	for i, n := range files {

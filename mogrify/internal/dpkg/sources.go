@@ -1,32 +1,31 @@
-package mogrify
+package dpkg
 
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"strings"
 
-	"mogrify/mogrify/internal/dpkg"
+	"mogrify/mogrify/internal/treefile"
 	"mogrify/transform/tree"
 )
 
-// sources returns the source package of each inode that will be the same in
+// Sources returns the source package of each inode that will be the same in
 // every root with that version of the package. One that two sources share has "".
-func (img *Image) sources(ctx context.Context) (map[*tree.Inode]string, error) {
-	packages, err := img.packages(ctx)
+func Sources(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, error) {
+	packages, err := Read(ctx, root)
 	if err != nil {
 		return nil, err
 	}
 	sources := map[*tree.Inode]string{}
 	for _, p := range packages {
-		list, err := img.readFile(ctx, p.ListFiles()...)
-		if err != nil && !errors.Is(err, errNotInImage) {
+		list, err := treefile.ReadIfThere(ctx, root, p.ListFiles()...)
+		if err != nil {
 			return nil, err
 		}
 		name, _ := p.Source()
 		name = cmp.Or(name, p["package"])
-		for _, in := range img.shipped(dpkg.ParseList(string(list))) {
+		for _, in := range shipped(root, ParseList(list)) {
 			other, isClaimed := sources[in]
 			if !isClaimed {
 				sources[in] = name
@@ -41,10 +40,10 @@ func (img *Image) sources(ctx context.Context) (map[*tree.Inode]string, error) {
 // shipped returns the inodes at the paths of a package, but for those that differ
 // from one installation to the next: directories, the files in etc, and links that
 // are newer than all its files. Those stand in for directories, as lib and var/run do.
-func (img *Image) shipped(paths []string) (inodes []*tree.Inode) {
+func shipped(root *tree.Node, paths []string) (inodes []*tree.Inode) {
 	newest := int64(tree.NoTime)
 	for _, path := range paths {
-		n, _ := img.tree.Root.Lookup(path, 0)
+		n, _ := root.Lookup(path, 0)
 		if n == nil || n.Kind == tree.Dir || strings.HasPrefix(path, "etc/") {
 			continue
 		}

@@ -1,21 +1,20 @@
-package disk
+package volume
 
 import (
 	"context"
 	"crypto/sha256"
 	"fmt"
 	"hash/crc32"
-	"runtime"
-	"sync"
-	"sync/atomic"
 
+	"mogrify/transform/parallel"
 	"mogrify/transform/tree"
 )
 
-// A seed stands for an image's inputs. All its UUIDs are derived from it.
-type seed [sha256.Size]byte
+// A Seed stands for an image's inputs. All its UUIDs are derived from it.
+type Seed [sha256.Size]byte
 
-func newSeed(ctx context.Context, root *tree.Node) (seed, error) {
+// NewSeed reads all of a tree.
+func NewSeed(ctx context.Context, root *tree.Node) (Seed, error) {
 	h := sha256.New()
 	var files []*tree.Node
 	for n := range root.All() {
@@ -29,28 +28,24 @@ func newSeed(ctx context.Context, root *tree.Node) (seed, error) {
 		}
 	}
 
-	sums, errs := make([]uint64, len(files)), make([]error, len(files))
-	var next atomic.Int64
-	var workers sync.WaitGroup
-	for range runtime.GOMAXPROCS(0) {
-		workers.Go(func() {
-			buf := make([]byte, 128<<10)
-			for i := int(next.Add(1) - 1); i < len(files); i = int(next.Add(1) - 1) {
-				sums[i], errs[i] = checksum(ctx, files[i].Content, buf)
-				if errs[i] != nil {
-					return
-				}
+	const batchSize = 16
+	sums := make([]uint64, len(files))
+	err := parallel.Batches(ctx, files, batchSize, func(first int, batch []*tree.Node) (err error) {
+		buf := make([]byte, 128<<10)
+		for i, n := range batch {
+			if sums[first+i], err = checksum(ctx, n.Content, buf); err != nil {
+				return n.Errorf("%w", err)
 			}
-		})
-	}
-	workers.Wait()
-	for i, n := range files {
-		if errs[i] != nil {
-			return seed{}, n.Errorf("%w", errs[i])
 		}
+		return nil
+	})
+	if err != nil {
+		return Seed{}, err
+	}
+	for i, n := range files {
 		_, _ = fmt.Fprintln(h, n.Content.Size, sums[i])
 	}
-	return seed(h.Sum(nil)), nil
+	return Seed(h.Sum(nil)), nil
 }
 
 // checksum is two CRCs that processors compute as fast as they read. A UUID must
@@ -66,9 +61,10 @@ func checksum(ctx context.Context, content *tree.Content, buf []byte) (uint64, e
 	return uint64(high)<<32 | uint64(low), err
 }
 
-func (s seed) guid(purpose string) guid {
+// GUID returns an id that differs for each purpose.
+func (s Seed) GUID(purpose string) GUID {
 	sum := sha256.Sum256(append(s[:], purpose...))
-	g := guid(sum[:16])
+	g := GUID(sum[:16])
 	g[6], g[8] = g[6]&0x0f|0x40, g[8]&0x3f|0x80 // marked as random, which all tools accept
 	return g
 }

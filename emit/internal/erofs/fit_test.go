@@ -1,4 +1,4 @@
-package codec_test
+package erofs
 
 import (
 	"bytes"
@@ -16,11 +16,11 @@ func TestFitAndExpand(t *testing.T) {
 		t.Run(fmt.Sprint(s.Name, seed), func(t *testing.T) {
 			c, err := codec.New(s)
 			sample.Check(t, err)
-			fitter, err := c.NewFitter()
+			fitter, err := newFitter(c)
 			sample.Check(t, err)
 			defer fitter.Close()
-			room, src := make([]byte, codec.FitUnit<<(seed/8)), sample.Bytes(r, 200<<10, 200)
-			size, taken, err := fitter.Fit(room, src, sample.Pick(r, 1, 3*len(room), 1<<20))
+			room, src := make([]byte, blockSize<<(seed/8)), sample.Bytes(r, 200<<10, 200)
+			size, taken, err := fitter.fit(room, src, sample.Pick(r, 1, 3*len(room), 1<<20))
 			sample.Check(t, err)
 			if size < len(room)/2 || size > len(room) || taken <= size || room[0] == 0 {
 				t.Fatalf("%d bytes became %d in a room of %d, and start with %#x", taken, size, len(room), room[0])

@@ -1,0 +1,78 @@
+package codec
+
+import (
+	"unsafe"
+
+	"mogrify/emit/internal/dl"
+)
+
+// A Filler compresses as much as fits a given room, as liblz4 and liblzma can. Its
+// result is that of [Codec.NewBareCompressor], and depends on the arguments alone.
+type Filler interface {
+	// Fill compresses the first taken bytes of src into the first size bytes of
+	// dst. It may take none if src does not shrink.
+	Fill(dst, src []byte) (size, taken int, err error)
+	// Close frees the memory that Go does not manage.
+	Close()
+}
+
+// NewFiller returns a filler for one goroutine, or nil if the codec has none.
+func (c *Codec) NewFiller() (Filler, error) {
+	switch {
+	case c.Name == "lz4" && !c.Portable && c.HC && hasLZ4Filler():
+		return newLZ4Filler(c.Level), nil
+	case c.Name == "xz" && !c.Portable && microLZMA.load() == nil:
+		return newLZMAFiller(&c.Settings)
+	}
+	return nil, nil
+}
+
+// NewBareCompressor returns a compressor that writes an LZ4 block, a zstd frame,
+// MicroLZMA or DEFLATE, none of which starts with a zero byte. No match reaches
+// further back than the block size of the settings, or than 32 KiB.
+func (c *Codec) NewBareCompressor() (Compressor, error) {
+	switch {
+	case c.Name == "gzip":
+		return newBareDeflate(&c.Settings)
+	case c.Name == "xz":
+		return newMicroLZMA(&c.Settings), nil
+	case c.Name == "zstd" && !c.Portable:
+		return newWindowedZstd(&c.Settings)
+	case c.Name == "zstd":
+		return newPortableWindowedZstd(&c.Settings)
+	}
+	return c.NewCompressor()
+}
+
+var (
+	lz4StateSize dl.Proc // int (void)
+	lz4Fill      dl.Proc // int (void *state, const char *src, char *dst, int *srcSize, int dstSize, int level)
+
+	lz4Filling = library{name: "liblz4", major: "1", symbols: []dl.Symbol{
+		{Name: "LZ4_sizeofStateHC", Proc: &lz4StateSize},
+		{Name: "LZ4_compress_HC_destSize", Proc: &lz4Fill},
+	}}
+)
+
+// hasLZ4Filler is false before liblz4 1.9.3, which can fill a block wrongly.
+func hasLZ4Filler() bool { return uint32(lz4Version.Call()) >= 10903 && lz4Filling.load() == nil }
+
+type lz4Filler struct {
+	goMemory
+	state []uint64 // for its alignment
+	level int
+}
+
+func newLZ4Filler(level int) lz4Filler {
+	return lz4Filler{state: make([]uint64, uint32(lz4StateSize.Call())/8+1), level: level}
+}
+
+func (f lz4Filler) Fill(dst, src []byte) (size, taken int, err error) {
+	length := new(int32(len(src)))
+	n := int32(lz4Fill.Call(uintptr(unsafe.Pointer(&f.state[0])), uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])),
+		uintptr(unsafe.Pointer(length)), uintptr(len(dst)), uintptr(f.level)))
+	if n <= 0 {
+		return 0, 0, nil
+	}
+	return int(n), int(*length), nil
+}

@@ -1,0 +1,146 @@
+package erofs
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/setting"
+	"mogrify/emit/internal/volume"
+	"mogrify/emit/outfile"
+)
+
+// Format returns the row of EROFS.
+func Format() format.Format {
+	return format.Format{
+		Names: []string{"erofs"}, ReadsBack: true, Filesystem: filesystem(), New: newFileWriter,
+		Settings: func() setting.Table { return new(settings).table() },
+	}
+}
+
+func filesystem() *format.Filesystem {
+	return &format.Filesystem{Name: "erofs", MaxLabel: MaxLabel, ReadOnly: true, Limits: &Limits, New: newPartitionWriter}
+}
+
+type settings struct {
+	format.Flags // BlockSize is that of the largest cluster.
+	format.XZTuning
+	kernel      Kernel
+	label, uuid string
+}
+
+func (s *settings) table() setting.Table {
+	kernel := setting.Spec{
+		Name: "kernel", Value: "VERSION", Short: true, Field: setting.Var(&s.kernel, ParseKernel),
+		Help: "use only what this Linux reads (default: 6.1, or the first with the codec)",
+	}
+	specs := slices.Concat(s.Flags.Specs(parseCompression), s.XZTuning.Specs(), []setting.Spec{kernel}, volume.NameSpecs(&s.label, &s.uuid))
+	return setting.Table{Format: "erofs", Specs: specs, Strict: true}
+}
+
+func parseCompression(name string) (_ string, err error) {
+	if name != "none" {
+		_, err = Tune(codec.Settings{Name: name}, DefaultCluster)
+	}
+	return name, err
+}
+
+// A prepared is an EROFS whose settings have been checked.
+type prepared struct {
+	settings
+	origins setting.Origins
+	options Options
+}
+
+func prepare(r *format.Request) (_ *prepared, err error) {
+	o := &prepared{settings: settings{Flags: r.Flags}}
+	if o.origins, err = r.Settings.Resolve(o.table()); err != nil {
+		return nil, err
+	}
+	r.Used.Compression, r.Used.BlockSize = true, true
+	r.Used.Level = r.Used.Level || r.Flags.Compression != "none"
+	o.Compression = cmp.Or(o.Compression, "lz4")
+	if o.flagsOutgrowKernel() {
+		o.kernel = Kernel{}
+	}
+	kernel, err := o.kernel.For(o.Compression)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", r.Path, err)
+	}
+	o.options = Options{Kernel: kernel, Cluster: min(cmp.Or(o.BlockSize, DefaultCluster), kernel.LargestCluster())}
+	if o.Compression == "none" {
+		return o, nil
+	}
+	if o.origins["block-size"].IsFlag && o.options.Cluster < o.BlockSize {
+		r.Warn(fmt.Sprintf("%s: the clusters are of 4K, since Linux %s reads no larger ones", r.Path, kernel))
+	}
+	s, err := Tune(o.Apply(codec.Settings{Name: o.Compression, Level: o.Level, Portable: r.Portable}), o.options.Cluster)
+	if err != nil {
+		return nil, &format.UsageError{Err: err}
+	}
+	o.options.Codec, err = format.NewCodec(s)
+	return o, err
+}
+
+// flagsOutgrowKernel reports whether a flag asks for more than the kernel of a set
+// line reads. The flag then overrides that line too.
+func (o *prepared) flagsOutgrowKernel() bool {
+	if o.origins["kernel"].IsFlag {
+		return false
+	}
+	kernel, err := o.kernel.For(o.Compression)
+	return o.origins["comp"].IsFlag && err != nil || o.origins["block-size"].IsFlag && o.BlockSize > kernel.LargestCluster()
+}
+
+func newPartitionWriter(r *format.Request) (format.WriteVolume, error) {
+	o, err := prepare(r)
+	if err != nil {
+		return nil, err
+	}
+	return o.append, nil
+}
+
+func newFileWriter(r *format.Request) (*format.Writer, error) {
+	o, err := prepare(r)
+	if err != nil {
+		return nil, err
+	}
+	v := volume.Volume{FS: filesystem(), Volume: format.Volume{Label: o.label, UUID: o.uuid}}
+	if err := v.Check(); err != nil {
+		return nil, err
+	}
+	return &format.Writer{File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
+		v.Root = j.Root
+		return j.WriteSeekable(out, func(f *os.File) error { return o.append(ctx, j, f, &v.Volume) })
+	}}, nil
+}
+
+// append is a [format.WriteVolume]. Without a UUID, it derives one from the image.
+func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
+	options := o.options
+	options.Label = v.Label
+	options.Jobs, options.Lose, options.Progress = j.Jobs, j.Lose, j.Progress
+	if id, ok := volume.ParseGUID(v.UUID); ok {
+		options.UUID = (*[16]byte)(&id)
+	}
+	if c := options.Codec; c != nil {
+		j.WarnOfFallback(c)
+		if c.LacksMicroLZMA() {
+			j.Warn("xz uses the portable codec, so images are about 9% larger; EROFS needs liblzma 5.4")
+		}
+		if cache := j.Cache(); cache != nil {
+			options.Cache = cache.WrapParts
+		}
+	}
+	size, duplicates, err := Write(ctx, io.NewOffsetWriter(f, v.Offset), v.Root, options)
+	if err != nil {
+		return err
+	}
+	j.Duplicates += duplicates
+	return f.Truncate(v.Offset + size)
+}

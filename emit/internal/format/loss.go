@@ -1,0 +1,40 @@
+package format
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"mogrify/transform/tree"
+)
+
+// namedLosses is how many paths are named for each kind of loss.
+const namedLosses = 10
+
+// Lose warns of something that the output cannot hold.
+func (j *Job) Lose(n *tree.Node, what string) {
+	if j.lossy != nil {
+		j.lossy[n.Inode] = true
+	}
+	if j.losses == nil {
+		j.losses = map[string]int{}
+	}
+	j.losses[what]++
+	if j.losses[what] <= namedLosses {
+		j.Warn(n.Errorf("%s", what).Error())
+	}
+}
+
+// TrackLosses makes the job remember which inodes have had a loss.
+func (j *Job) TrackLosses() { j.lossy = map[*tree.Inode]bool{} }
+
+// HasLost reports whether [Job.Lose] was called for an inode since [Job.TrackLosses].
+func (j *Job) HasLost(in *tree.Inode) bool { return j.lossy[in] }
+
+func (j *Job) reportLosses() {
+	for _, what := range slices.Sorted(maps.Keys(j.losses)) {
+		if more := j.losses[what] - namedLosses; more > 0 {
+			j.Warn(fmt.Sprintf("and %d more paths: %s", more, what))
+		}
+	}
+}

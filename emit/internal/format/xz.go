@@ -1,0 +1,32 @@
+package format
+
+import (
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/setting"
+)
+
+// XZTuning is the settings of xz that change how it searches and models, and not
+// what a reader needs.
+type XZTuning struct {
+	Extreme    bool
+	LC, LP, PB setting.Number
+}
+
+// Specs returns the settings that fill t.
+func (t *XZTuning) Specs() []setting.Spec {
+	return []setting.Spec{
+		{Name: "extreme", Short: true, Field: setting.Switch(&t.Extreme), Help: "with xz, search harder"},
+		{Name: "lc", Value: "N", Short: true, Field: setting.Optional(&t.LC, 255), Help: "the literal context bits of xz (default: 3)"},
+		{Name: "lp", Value: "N", Short: true, Field: setting.Optional(&t.LP, 255), Help: "the literal position bits of xz (default: 0)"},
+		{Name: "pb", Value: "N", Short: true, Field: setting.Optional(&t.PB, 255), Help: "the position bits of xz (default: 2)"},
+	}
+}
+
+// Apply returns s with the tuning.
+func (t *XZTuning) Apply(s codec.Settings) codec.Settings {
+	s.Extreme = t.Extreme
+	if t.LC.IsSet || t.LP.IsSet || t.PB.IsSet {
+		s.Model = &codec.Model{LC: int(t.LC.Or(3)), LP: int(t.LP.Or(0)), PB: int(t.PB.Or(2))}
+	}
+	return s
+}

@@ -1,0 +1,139 @@
+package oci
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/host"
+	"mogrify/emit/internal/setting"
+	"mogrify/emit/outfile"
+	"mogrify/transform/diff"
+	"mogrify/transform/tree"
+)
+
+// Layering is what a run says about the layers of a container image.
+type Layering struct {
+	Base *Base // may be nil
+	// Most, unless it is 0, is the most layers that the image may have. Its files are
+	// spread over them by their source packages, which Sources returns.
+	Most    int
+	Sources func(context.Context) (map[*tree.Inode]string, error)
+}
+
+// Format returns the row of container images.
+func Format(layering Layering) format.Format {
+	return format.Format{
+		Names: []string{"oci"}, ReadsBack: true,
+		Settings: func() setting.Table { return new(Settings).table() },
+		New:      func(r *format.Request) (*format.Writer, error) { return prepare(r, layering) },
+	}
+}
+
+// A prepared is a container image whose settings have been checked.
+type prepared struct {
+	Layering
+	path    string
+	options Options
+	codec   *codec.Codec // of new layers; nil for none
+}
+
+func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
+	if layering.Most < 0 {
+		return nil, &format.UsageError{Err: errors.New("the number of layers is negative")}
+	}
+	r.Used.Compression, r.Used.Layers = true, true
+	c, err := layerCodec(r)
+	if err != nil {
+		return nil, err
+	}
+	settings, err := resolveSettings(r.Settings)
+	if err != nil {
+		return nil, err
+	}
+	o := &prepared{Layering: layering, path: r.Path, codec: c}
+	o.options = Options{Settings: settings, Base: layering.Base, MaxLayers: layering.Most}
+	if c != nil {
+		o.options.Compression = c.Name
+	}
+	w := &format.Writer{Readback: format.Readback{Container: true, Expects: o.keepsBaseTime}}
+	if strings.HasSuffix(r.Path, "/") {
+		w.Dir = o.writeLayout
+	} else {
+		w.File = o.writeArchive
+	}
+	return w, o.options.Check()
+}
+
+// layerCodec is that of a tar, but quicker with libdeflate. Container tools read
+// gzip of several members, and at level 3 a layer is still smaller than theirs.
+func layerCodec(r *format.Request) (*codec.Codec, error) {
+	name := cmp.Or(r.Flags.Compression, "gzip")
+	switch name {
+	case "none":
+		return nil, nil
+	case "gzip", "zstd":
+	default:
+		return nil, &format.UsageError{Err: fmt.Errorf("the layers of a container image take gzip, zstd or none, not %s", name)}
+	}
+	r.Used.Level = true
+	s := codec.Settings{Name: name, Level: r.Flags.Level, Portable: r.Portable, Stream: true}
+	c, err := format.NewCodec(s)
+	if err != nil || name != "gzip" || c.Portable {
+		return c, err
+	}
+	s.Level, s.Members = cmp.Or(s.Level, 3), true
+	return format.NewCodec(s)
+}
+
+// keepsBaseTime reports whether an entry has the time of the base, where the tree's was clamped.
+func (o *prepared) keepsBaseTime(c *diff.Change, d diff.Detail) bool {
+	return d.Name == "timestamp" && o.Base != nil && o.Base.SameTime(c.Old.Inode, c.New.Inode)
+}
+
+func (o *prepared) writeArchive(ctx context.Context, j *format.Job, out *outfile.File) error {
+	f, err := out.Seekable()
+	if err != nil {
+		return err
+	}
+	return o.write(ctx, j, NewArchive(f))
+}
+
+func (o *prepared) writeLayout(ctx context.Context, j *format.Job, dir string) error {
+	if err := o.write(ctx, j, NewLayout(dir)); err != nil {
+		return err
+	}
+	staged, _ := os.Stat(dir)
+	target, _ := os.Stat(o.path)
+	if os.SameFile(staged, target) { // It is filled in place, and may be another user's.
+		return nil
+	}
+	// A staged directory is private, and the one in it shows what the umask allows.
+	blobs, err := os.Stat(filepath.Join(dir, "blobs"))
+	if err != nil {
+		return err
+	}
+	return host.At(dir, func(e host.Entry) error { return e.Chmod(uint32(blobs.Mode().Perm())) })
+}
+
+func (o *prepared) write(ctx context.Context, j *format.Job, store Store) (err error) {
+	options := o.options
+	options.Lose, options.Progress = j.Lose, j.Progress
+	options.NewWriter = func(w io.Writer) (*blocks.Writer, error) { return j.NewStreamWriter(ctx, w, o.codec) }
+	if o.Most > 0 && o.Sources != nil {
+		options.Sources, err = o.Sources(ctx)
+		if err != nil {
+			return fmt.Errorf("--layers goes by dpkg's database: %w", err)
+		}
+	}
+	j.Size, err = Write(ctx, store, j.Root, &options)
+	return err
+}

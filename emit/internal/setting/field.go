@@ -1,0 +1,116 @@
+package setting
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"mogrify/transform/tree"
+)
+
+// A Given is what one line, or the words of -X, say about a setting.
+type Given struct {
+	Rest    string   // the text in place of NAME
+	Values  []string // exactly one, unless the spec has Many
+	Literal bool     // the text cannot hold a macro
+}
+
+// A Field binds a setting to its variable.
+type Field struct {
+	set   func(Given) error
+	check func(Given) error // is set without the effect
+	text  func() string     // is "" while the variable has its zero value
+}
+
+// Var binds a variable that parse can read. The text of its value is that of [fmt.Sprint].
+func Var[T comparable](variable *T, parse func(text string) (T, error)) Field {
+	return Field{
+		set: func(g Given) (err error) {
+			*variable, err = parse(strings.Join(g.Values, ","))
+			return err
+		},
+		check: func(g Given) error {
+			_, err := parse(strings.Join(g.Values, ","))
+			return err
+		},
+		text: func() string {
+			var zero T
+			if *variable == zero {
+				return ""
+			}
+			return fmt.Sprint(*variable)
+		},
+	}
+}
+
+// Func binds a setting that has no flag, and for which set is called with each line.
+func Func(set func(Given) error) Field {
+	return Field{set: set, text: func() string { return "" }}
+}
+
+// Switch binds a variable that is true or false.
+func Switch(variable *bool) Field {
+	return Var(variable, func(text string) (bool, error) {
+		if text != "true" && text != "false" {
+			return false, errors.New("it is a switch, so its value can only be true or false")
+		}
+		return text == "true", nil
+	})
+}
+
+// Text binds a variable that takes any text.
+func Text(variable *string) Field {
+	return Var(variable, func(text string) (string, error) { return text, nil })
+}
+
+// Size binds a number of bytes, which may be written as 64K.
+func Size(variable *int64) Field { return Var(variable, tree.ParseSize) }
+
+// Int binds a whole number from least to most.
+func Int(variable *int, least, most int) Field {
+	return Var(variable, func(text string) (int, error) {
+		n, err := parseInt(text, int64(least), int64(most))
+		return int(n), err
+	})
+}
+
+// A Number is a whole number for which 0 is a value like any other.
+type Number struct {
+	Value int64
+	IsSet bool
+}
+
+// Or returns the number, or fallback if it is not set.
+func (n Number) Or(fallback int64) int64 {
+	if n.IsSet {
+		return n.Value
+	}
+	return fallback
+}
+
+// Set reads a number that is not negative.
+func (n *Number) Set(text string) (err error) {
+	n.Value, err = parseInt(text, 0, math.MaxInt32)
+	n.IsSet = true
+	return err
+}
+
+func (n Number) String() string { return strconv.FormatInt(n.Value, 10) }
+
+// Optional binds a number from 0 to most.
+func Optional(variable *Number, most int64) Field {
+	return Var(variable, func(text string) (Number, error) {
+		n, err := parseInt(text, 0, most)
+		return Number{Value: n, IsSet: true}, err
+	})
+}
+
+func parseInt(text string, least, most int64) (int64, error) {
+	n, err := strconv.ParseInt(text, 10, 64)
+	if err != nil || n < least || n > most {
+		return 0, fmt.Errorf("it must be a number from %d to %d", least, most)
+	}
+	return n, nil
+}

@@ -1,0 +1,94 @@
+package setting
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"mogrify/lexer"
+)
+
+// A Resolver holds what a run says about the settings of all formats.
+type Resolver struct {
+	Lines []lexer.Action // the set lines
+	Words []string       // of -X: NAME or NAME=VALUE
+	Warn  func(message string)
+
+	used map[string]bool // the words that have set something
+}
+
+// Resolve fills the variables of a table, and returns where each value came from.
+// A line is checked even if a flag overrides it.
+func (r *Resolver) Resolve(t Table) (Origins, error) {
+	origins := Origins{}
+	for _, spec := range t.Specs {
+		origins[spec.Name] = Origin{IsFlag: spec.Field.text() != ""}
+	}
+	for i := range r.Lines {
+		if err := r.applyLine(&t, &r.Lines[i], origins); err != nil {
+			return nil, r.Lines[i].Origin().Wrap(err)
+		}
+	}
+	return origins, r.applyWords(&t, origins)
+}
+
+// Used reports whether a word has set something in any table so far.
+func (r *Resolver) Used(word string) bool { return r.used[word] }
+
+func (r *Resolver) applyLine(t *Table, line *lexer.Action, origins Origins) error {
+	name := line.Get("name")
+	if !strings.HasPrefix(name, t.Format+".") {
+		return nil
+	}
+	spec, rest := t.find(name)
+	given := Given{Rest: rest, Values: line.Values("value"), Literal: line.Escaped}
+	var err error
+	switch {
+	case spec == nil && t.Strict:
+		known := strings.Join(t.names(), ", ")
+		return fmt.Errorf("unknown setting %s%s; after %s. there are %s", lexer.Shorten(name), t.suggest(name), t.Format, known)
+	case spec == nil:
+		r.Warn(line.Origin().Errorf("the setting %s has no effect%s", name, t.suggest(name)).Error())
+	case len(given.Values) != 1 && !spec.Many:
+		return fmt.Errorf("%s takes one value, not %d", name, len(given.Values))
+	case origins[spec.Name].IsFlag:
+		err = spec.Field.check(given)
+	default:
+		origins[spec.Name] = Origin{Line: line.Origin()}
+		err = spec.Field.set(given)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", lexer.Shorten(name), err)
+	}
+	return nil
+}
+
+func (r *Resolver) applyWords(t *Table, origins Origins) error {
+	if r.used == nil {
+		r.used = map[string]bool{}
+	}
+	earlier := map[*Spec][]string{}
+	for _, word := range r.Words {
+		spec, rest := t.FindWord(word)
+		if spec == nil {
+			continue
+		}
+		_, value, hasValue := strings.Cut(word, "=")
+		switch {
+		case spec.Value == "" && !hasValue:
+			value = "true"
+		case value == "" && (spec.Short || !hasValue):
+			return fmt.Errorf("-X %s: it needs a value: %s=%s", word, t.WordName(spec), cmp.Or(spec.Value, "true"))
+		}
+		values := append(earlier[spec], value)
+		if spec.Many {
+			earlier[spec] = values
+		}
+		if err := spec.Field.set(Given{Rest: rest, Values: values, Literal: true}); err != nil {
+			return fmt.Errorf("-X %s: %w", word, err)
+		}
+		origins[spec.Name] = Origin{IsFlag: true}
+		r.used[word] = true
+	}
+	return nil
+}

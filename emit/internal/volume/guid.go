@@ -1,0 +1,23 @@
+package volume
+
+import (
+	"encoding/hex"
+	"fmt"
+	"strings"
+)
+
+// A GUID has its bytes in the order in which it is written as text.
+type GUID [16]byte
+
+// ParseGUID reads the text form of a UUID.
+func ParseGUID(text string) (g GUID, ok bool) {
+	raw, err := hex.DecodeString(strings.ReplaceAll(text, "-", ""))
+	if err != nil || len(raw) != len(g) {
+		return g, false
+	}
+	return GUID(raw), strings.EqualFold(GUID(raw).String(), text)
+}
+
+func (g GUID) String() string {
+	return fmt.Sprintf("%x-%x-%x-%x-%x", g[:4], g[4:6], g[6:8], g[8:10], g[10:])
+}

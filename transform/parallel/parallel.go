@@ -1,0 +1,40 @@
+// Package parallel spreads the items of a slice over all cores.
+package parallel
+
+import (
+	"cmp"
+	"context"
+	"runtime"
+	"sync"
+	"sync/atomic"
+)
+
+// Batches calls do for each batch of up to size items, with the index of the
+// batch's first item. One goroutine takes a whole batch, because neighbours
+// often share a compressed block.
+//
+// No batch is started after one has failed. Batches start in order, so the error
+// is always that of the earliest batch that fails, however fast the others are.
+func Batches[T any](ctx context.Context, items []T, size int, do func(first int, batch []T) error) error {
+	errs := make([]error, (len(items)+size-1)/size)
+	var next atomic.Int64
+	var failed atomic.Bool
+	var workers sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), len(errs)) {
+		workers.Go(func() {
+			for !failed.Load() && ctx.Err() == nil {
+				i := int(next.Add(1) - 1)
+				if i >= len(errs) {
+					return
+				}
+				first := i * size
+				errs[i] = do(first, items[first:min(first+size, len(items))])
+				if errs[i] != nil {
+					failed.Store(true)
+				}
+			}
+		})
+	}
+	workers.Wait()
+	return cmp.Or(cmp.Or(errs...), context.Cause(ctx))
+}

@@ -1,0 +1,48 @@
+// Package tempfile names and makes mogrify's temporary files and directories.
+// They all match one pattern, so that users can clean up after a killed run, and
+// so that no cache key depends on them.
+package tempfile
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+)
+
+const prefix, suffix = "mogrify-", ".tmp"
+
+// Create returns a new file in TMPDIR, which the caller must remove.
+func Create() (*os.File, error) {
+	f, err := os.CreateTemp("", prefix+"*"+suffix)
+	if err != nil {
+		return nil, fmt.Errorf("cannot make a file in TMPDIR: %w", err)
+	}
+	return f, nil
+}
+
+// Unnamed returns a file in TMPDIR that has no name, and so is never left behind.
+func Unnamed() (*os.File, error) {
+	f, err := Create()
+	if err != nil {
+		return nil, err
+	}
+	return f, os.Remove(f.Name())
+}
+
+// Mkdir makes a private directory in parent, or in TMPDIR if parent is "".
+func Mkdir(parent string) (string, error) { return os.MkdirTemp(parent, prefix+"*"+suffix) }
+
+// NameBeside returns an unused, hidden name in the directory of path.
+func NameBeside(path string) string {
+	dir, _ := filepath.Split(path)
+	return dir + "." + prefix + strconv.FormatUint(rand.Uint64(), 36) + suffix
+}
+
+// Is reports whether path has a name that this package gives.
+func Is(path string) bool {
+	base := strings.TrimPrefix(filepath.Base(path), ".")
+	return strings.HasPrefix(base, prefix) && strings.HasSuffix(base, suffix)
+}
