@@ -59,6 +59,9 @@ func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Nod
 	if last := len(parts) - 1; forRemoval && last > 0 && parts[last-1].String() == "**" && parts[last].String() == "" {
 		parts = append(parts[:last-1:last-1], parts[last]) // the first match of DIR/**/ is DIR/, which holds the others
 	}
+	if forRemoval && endsInDots(parts) {
+		return nil
+	}
 	nodes := []*tree.Node{root}
 	afterWildcard := false
 	for i, part := range parts {
@@ -99,6 +102,16 @@ func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Nod
 		afterWildcard = afterWildcard || !isLiteral
 	}
 	return nodes
+}
+
+// endsInDots reports whether the last name of a pattern is "." or "..", which rm refuses.
+func endsInDots(parts []*glob.Pattern) bool {
+	for _, part := range slices.Backward(parts) {
+		if name, isLiteral := part.Literal(); !isLiteral || name != "" {
+			return name == "." || name == ".."
+		}
+	}
+	return false
 }
 
 // matchingChildren returns the entries of dir that one part of a pattern matches.

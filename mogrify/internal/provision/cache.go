@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 
@@ -79,6 +80,8 @@ func (e *cacheEntry) inputFiles() rootcache.Files {
 	walk := rootcache.Walk{Follows: gardenlinux.IsFollowed, Skips: func(name string) bool {
 		return name == gardenlinux.BuildFolder || name == ".git" || gardenlinux.IsForOutputs(name) || tempfile.Is(name)
 	}}
+	// Writing an output or editing an image script changes the time of its directory.
+	walk.IsDated = func(name string) bool { return name != "." && path.Dir(name) != "features" }
 	// The directory of --all is .build, under whatever name. If it is the top itself, all but the outputs counts.
 	if build, err := os.Stat(repository.HostPath(gardenlinux.BuildFolder)); err == nil && !holds(repository.Build, repository.HostPath("features")) {
 		e.hasher.Ignored = append(e.hasher.Ignored, build)

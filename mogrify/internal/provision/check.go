@@ -22,7 +22,7 @@ import (
 
 const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
 
-var errNoRoot = errors.New("the root is empty, since the stream has no bootstrap line; name a package source with get_repo or --mirror")
+var errNoRoot = errors.New("the root is still empty here, since the stream has no bootstrap line; name a package source with get_repo or features --mirror, or give the lines of your own root stage=bootstrap")
 
 // check finds what would stop these steps, before the first starts.
 func (r *Runner) check(t *tree.Tree, steps []plan.Step) error {

@@ -113,7 +113,7 @@ func (w *worker) changeRoot(ctx context.Context, j *rootJob) error {
 	if err := w.UnmountLeftovers(); err != nil {
 		return err
 	}
-	if err := w.RemoveLentLines(); err != nil {
+	if err := w.RemoveCopies(); err != nil {
 		return err
 	}
 	return dir.Save(ctx, j.Changes, w.warnings)

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -55,6 +56,8 @@ type fileVersion struct {
 type Walk struct {
 	Skips   func(name string) bool
 	Follows func(name string) bool // whether a link stands for what it leads to
+	// IsDated reports whether the time of a directory counts. It may be nil.
+	IsDated func(name string) bool
 }
 
 // AddTree describes the entry at the host's path, and all below it.
@@ -76,6 +79,10 @@ func (h *Hasher) AddTree(files Files, name, hostPath string, w Walk) {
 	if !info.IsDir() {
 		return
 	}
+	// Under a later timestamp, each output that is written here would change the time.
+	if w.IsDated != nil && w.IsDated(name) && h.Latest < time.Now().Unix() {
+		files[name] += fmt.Sprint(min(info.ModTime().Unix(), h.Latest))
+	}
 	entries, _ := os.ReadDir(hostPath)
 	for _, e := range entries {
 		h.AddTree(files, path.Join(name, e.Name()), filepath.Join(hostPath, e.Name()), w)
@@ -86,8 +93,7 @@ func (h *Hasher) ignores(info fs.FileInfo) bool {
 	return slices.ContainsFunc(h.Ignored, func(other fs.FileInfo) bool { return os.SameFile(info, other) })
 }
 
-// describe describes the entry itself. A directory's time is left out, since writing an
-// output or editing an image script changes it.
+// describe describes the entry itself, but for the time of a directory.
 func (h *Hasher) describe(hostPath string) string {
 	var st unix.Stat_t
 	if err := unix.Lstat(hostPath, &st); err != nil {

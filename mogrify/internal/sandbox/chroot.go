@@ -100,8 +100,11 @@ func (c *ChrootSession) Show(path string) string {
 
 // DenyServices keeps Debian's packages from starting services during the session.
 func (c *ChrootSession) DenyServices() {
-	c.addTempFile("usr/sbin/policy-rc.d", []byte("#!/bin/sh\n# While mogrify builds this image.\nexit 101\n"), 0o755)
+	c.noteLending()
+	c.addTempFile("usr/sbin/policy-rc.d", []byte(servicePolicy), 0o755)
 }
+
+const servicePolicy = "#!/bin/sh\n# While mogrify builds this image.\nexit 101\n"
 
 // addTempDir makes what is missing of a directory, for the session.
 func (c *ChrootSession) addTempDir(name string) {

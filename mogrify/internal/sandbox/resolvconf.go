@@ -8,9 +8,6 @@ import (
 	"path"
 	"slices"
 	"strings"
-	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // Programs in the root reach the network by the lines of the host's resolv.conf,
@@ -31,8 +28,8 @@ const (
 
 // A lentResolver is the host's resolv.conf as the root has it.
 type lentResolver struct {
-	lines []string
-	since time.Time // a little before they were first lent
+	lines     []string
+	isNewFile bool // the root had no file of its own to put them in
 }
 
 // HasNameserver reports whether the root's own resolv.conf names a server.
@@ -54,8 +51,9 @@ func (c *ChrootSession) LendResolver() {
 // /etc/resolv.conf is or leads to, which often belongs to a service that is not
 // running. So a link stays a link, and a file keeps its own lines and its xattrs.
 func (c *ChrootSession) lendResolver(host string) {
+	c.noteLending()
 	if c.resolver == nil {
-		c.resolver = &lentResolver{lines: []string{lentHead}, since: time.Now().Add(-2 * time.Second)}
+		c.resolver = &lentResolver{lines: []string{lentHead}}
 		for line := range strings.Lines(host) {
 			if text := strings.TrimSpace(line); text != "" {
 				c.resolver.lines = append(c.resolver.lines, text+lentEnd+"\n")
@@ -69,6 +67,7 @@ func (c *ChrootSession) lendResolver(host string) {
 	_, err := c.Dir.Lstat(place)
 	isNew := errors.Is(err, fs.ErrNotExist)
 	if isNew {
+		c.resolver.isNewFile = true
 		_ = keepingTime(c.Dir, path.Dir(place), func() error { return c.Dir.WriteFile(place, nil, 0o644) })
 	}
 	own, isText := readText(c.Dir, place)
@@ -92,51 +91,44 @@ func (c *ChrootSession) lendResolver(host string) {
 	})
 }
 
-// RemoveLentLines takes the host's lines out of the copies that programs have made
-// of resolv.conf. A hidden copy is a package's backup, which nothing reads, and is removed.
-func (s *Sandbox) RemoveLentLines() error {
-	lent := s.resolver
-	if lent == nil {
-		return nil
-	}
-	s.resolver = nil
-	root, err := os.OpenRoot(s.Root)
-	if err != nil {
-		return err
-	}
-	defer root.Close()
-	return fs.WalkDir(os.DirFS(s.Root), ".", func(name string, entry fs.DirEntry, _ error) error {
-		var st unix.Stat_t
-		if entry == nil || !entry.Type().IsRegular() || unix.Lstat(s.Root+"/"+name, &st) != nil || time.Unix(st.Ctim.Unix()).Before(lent.since) {
-			return nil //nolint:nilerr // there is no copy here
-		}
-		text, _ := readText(root, name)
-		left := lent.removeFrom(text)
-		switch {
-		case left == text:
-			return nil
-		case strings.HasPrefix(entry.Name(), ".resolv"):
-			return root.Remove(name)
-		}
-		return rewrite(root, name, left)
-	})
-}
-
-// removeFrom returns text without the lent lines. One that a script has edited is
-// the script's own, and loses only its mark.
+// removeFrom returns text without the lent lines. It knows them by their mark, or
+// by the comment before them if a script has trimmed the marks. A line whose words
+// a script has changed is the script's own, and loses only its mark.
 func (l *lentResolver) removeFrom(text string) string {
-	if !strings.Contains(text, lentEnd) || !slices.ContainsFunc(l.lines, func(line string) bool { return strings.Contains(text+"\n", line) }) {
+	if !strings.Contains(text, lentEnd) && !strings.Contains(text, squeeze(lentHead)) {
 		return text
 	}
+	var lent, expected []string
+	for _, line := range l.lines {
+		lent = append(lent, squeeze(line))
+	}
 	var left strings.Builder
+	isCopy := false
 	for line := range strings.Lines(text) {
+		words := squeeze(line)
+		if words == lent[0] {
+			expected = slices.Clone(lent)
+		}
+		i := slices.Index(expected, words)
+		if i >= 0 {
+			expected = slices.Delete(expected, i, i+1)
+		}
 		// $(cat) takes the newline from the last line.
-		if !slices.Contains(l.lines, strings.TrimSuffix(line, "\n")+"\n") {
+		isMarked := strings.HasSuffix(strings.TrimSuffix(line, "\n"), lentEnd)
+		if i >= 0 || isMarked && slices.Contains(lent, words) {
+			isCopy = true
+		} else {
 			left.WriteString(strings.Replace(line, lentEnd+"\n", "\n", 1))
 		}
 	}
+	if !isCopy {
+		return text
+	}
 	return left.String()
 }
+
+// squeeze returns the words of a line with one space between each two.
+func squeeze(line string) string { return strings.Join(strings.Fields(line), " ") }
 
 // readText returns the content of name if that is a regular file with a short text.
 func readText(root *os.Root, name string) (text string, ok bool) {

@@ -29,6 +29,10 @@ func TestResolverIsOnlyLent(t *testing.T) {
 		{file, "mkdir etc/resolvconf; cp etc/resolv.conf etc/resolvconf/original", "etc/resolv.conf: own\netc/resolvconf/original: own\n"},
 		{file, "sed -i s/own/edited/ etc/resolv.conf", "etc/resolv.conf: edited\n"},
 		{"", "grep nameserver etc/resolv.conf > etc/dns", "etc/dns: "},
+		{file, `sed -i 's/[ \t]*$//' etc/resolv.conf`, "etc/resolv.conf: own\n"},
+		{file, "sed -i 's/nameserver/nameserver /' etc/resolv.conf", "etc/resolv.conf: own\n"},
+		{"", `while read l; do echo "$l"; done < etc/resolv.conf > etc/dns; echo nameserver 192.0.2.1 >> etc/dns`, "etc/dns: nameserver 192.0.2.1\n"},
+		{"", "cp -a etc etc2", ""},
 		{link, "grep -q 192.0.2.1 srv/dns; echo more >> srv/dns", "etc/resolv.conf -> /srv/dns\nsrv/dns: own\nmore\n"},
 		{stub, "test -L etc/resolv.conf; grep -q 192.0.2.1 etc/resolv.conf", "etc/resolv.conf -> ../run/resolve/stub\n"},
 		{stub, "echo more >> etc/resolv.conf", "etc/resolv.conf -> ../run/resolve/stub\nrun/resolve/stub: more\nwarned\n"},
@@ -53,7 +57,7 @@ func TestResolverIsOnlyLent(t *testing.T) {
 		c := &ChrootSession{Dir: dir, Sandbox: &Sandbox{Root: root, Warn: func(string) { warnings++ }}}
 		c.lendResolver("search example.org\nnameserver 192.0.2.1")
 		shell(tt.during)
-		if err := errors.Join(c.end(), c.RemoveLentLines(), dir.Close()); err != nil {
+		if err := errors.Join(c.end(), c.RemoveCopies(), dir.Close()); err != nil {
 			t.Fatal(err)
 		}
 		got := shell(`for f in $(find * ! -type d | sort); do

@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -26,7 +27,9 @@ type Sandbox struct {
 	Log  io.Writer // takes the output of programs
 	Warn func(message string)
 
-	resolver *lentResolver // nil if the host's has not been lent since [Sandbox.RemoveLentLines]
+	// These are reset by [Sandbox.RemoveCopies].
+	lentSince time.Time     // when the first file was put into the root for a session
+	resolver  *lentResolver // nil if the host's has not been lent
 }
 
 // IsInside reports whether this process is the one that [Start] has started.

@@ -109,16 +109,17 @@ func (c *InodeChange) setProperties(in *tree.Inode) {
 		in.Source = to.Source
 	}
 	in.Attrs = slices.Clip(in.Attrs) // which other inodes may share
-	has := func(xattrs []tree.Xattr, name string) bool {
-		return slices.ContainsFunc(xattrs, func(x tree.Xattr) bool { return x.Name == name })
-	}
-	in.KeepXattrs(func(name string) bool { return has(to.Xattrs, name) || !has(from.Xattrs, name) })
+	in.KeepXattrs(func(name string) bool { return hasXattr(to.Xattrs, name) || !hasXattr(from.Xattrs, name) })
 	for _, x := range to.Xattrs {
 		if !slices.Contains(from.Xattrs, x) {
 			in.SetXattr(x.Name, x.Value)
 		}
 	}
 	in.Implied = in.Implied && in.Equal(&before) && in.Time == tree.NoTime
+}
+
+func hasXattr(xattrs []tree.Xattr, name string) bool {
+	return slices.ContainsFunc(xattrs, func(x tree.Xattr) bool { return x.Name == name })
 }
 
 func update[T comparable](field *T, from, to T) {

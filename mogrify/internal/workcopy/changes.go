@@ -8,6 +8,7 @@ import (
 	"io"
 	"path"
 	"reflect"
+	"slices"
 	"strings"
 
 	"mogrify/emit"
@@ -49,7 +50,7 @@ func (d *Dir) Save(ctx context.Context, tar string, warnings []string) error {
 		return err
 	}
 	c := compare(d.loaded, now)
-	c.Warnings = warnings
+	c.Warnings = slices.Concat(warnings, d.doubts(c))
 
 	var encoded bytes.Buffer
 	if err := gob.NewEncoder(&encoded).Encode(c); err != nil {

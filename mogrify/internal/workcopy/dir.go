@@ -6,7 +6,6 @@ import (
 	"os"
 	"path"
 	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -20,6 +19,7 @@ import (
 type Dir struct {
 	path   string
 	start  time.Time // of the build, by the clock that the kernel gives files their times from
+	listed *Listing
 	loaded *snapshot
 
 	// What this process can make in the directory.
@@ -42,7 +42,7 @@ type identity struct {
 
 // Load makes the directory dir hold a listing, and nothing else. Its contents come from [Send].
 func Load(ctx context.Context, dir string, l *Listing, contents <-chan Piece) (*Dir, error) {
-	d := &Dir{path: dir, uidMap: readIDMap("/proc/self/uid_map"), gidMap: readIDMap("/proc/self/gid_map")}
+	d := &Dir{path: dir, listed: l, uidMap: readIDMap("/proc/self/uid_map"), gidMap: readIDMap("/proc/self/gid_map")}
 	if err := d.reset(ctx); err != nil {
 		return nil, err
 	}
@@ -101,22 +101,6 @@ func (d *Dir) build(l *Listing, contents tree.Store) (root *tree.Node, digests m
 	return root, digests
 }
 
-// standIn returns what to make in place of an inode that this process cannot make.
-// A program can move or remove it, or give it another mode or owner, as it would the real one.
-func (d *Dir) standIn(s Stat) Stat {
-	const nobody = 65534
-	if !d.uidMap.has(s.UID) {
-		s.UID = nobody
-	}
-	if !d.gidMap.has(s.GID) {
-		s.GID = nobody
-	}
-	if s.Kind.IsDevice() && (!d.hasDevices || s.Major >= 1<<12 || s.Minor >= 1<<20) {
-		s = Stat{Kind: tree.File, Mode: s.Mode, UID: s.UID, GID: s.GID, Time: s.Time, Source: emptyDigest, Xattrs: s.Xattrs}
-	}
-	return s
-}
-
 // scan describes the directory. It hashes each file that has no digest in known, by its path.
 // Times are no guide to what has changed, since a write through mmap may leave them alone.
 func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, err error) {
@@ -153,29 +137,4 @@ func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, e
 		}
 	}
 	return s, nil
-}
-
-// An idMap has the ranges of user or group ids that exist in this user namespace.
-type idMap []idRange
-
-type idRange struct{ first, count uint32 }
-
-func readIDMap(path string) (m idMap) {
-	text, _ := os.ReadFile(path)
-	for line := range strings.Lines(string(text)) {
-		var first, outside, count uint32
-		if _, err := fmt.Sscan(line, &first, &outside, &count); err == nil {
-			m = append(m, idRange{first, count})
-		}
-	}
-	return m
-}
-
-func (m idMap) has(id uint32) bool {
-	for _, r := range m {
-		if id >= r.first && id-r.first < r.count {
-			return true
-		}
-	}
-	return m == nil // a kernel without user namespaces has no map
 }
