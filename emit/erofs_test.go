@@ -64,7 +64,7 @@ func randomEROFS(seed int) (root *tree.Node, o emit.Options, kernel string) {
 		}
 		switch r.IntN(30) {
 		case 0:
-			n.SetXattr(acl.Access, access.WithMode(n.Mode).Encode())
+			n.SetXattr(acl.Access, access.Encode())
 		case 1: // which moves the index, and leaves little room for a tail
 			n.SetXattr("user.long", string(sample.Bytes(r, r.IntN(9000), 64)))
 		case 2, 3, 4:

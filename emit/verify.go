@@ -100,7 +100,7 @@ func (p *prepared) isExpected(j *format.Job, c *diff.Change) bool {
 		switch {
 		case d.Name == "content" || d.Name == "target" || d.Name == "type":
 			return true
-		case d.Name == "xattr."+acl.Access && accessACL(c.Old) == accessACL(c.New):
+		case d.Name == "xattr."+acl.Access && !hasExtendedACL(c.Old) && !hasExtendedACL(c.New):
 			return false
 		case p.Readback.Expects != nil && p.Readback.Expects(c, d):
 			return false
@@ -109,11 +109,8 @@ func (p *prepared) isExpected(j *format.Job, c *diff.Change) bool {
 	})
 }
 
-// accessACL returns the ACL as it is in effect, under the mode.
-func accessACL(n *tree.Node) string {
+// hasExtendedACL reports whether the access ACL of n says more than its mode.
+func hasExtendedACL(n *tree.Node) bool {
 	value, _ := tree.DecodeXattr(n.Attr("xattr." + acl.Access))
-	if list := acl.Decode(value); list != nil && !list.Minimal() {
-		return list.WithMode(n.Mode).Encode()
-	}
-	return ""
+	return !acl.Decode(value).Minimal()
 }

@@ -1,6 +1,7 @@
 package mogrify
 
 import (
+	"cmp"
 	"context"
 
 	"mogrify/transform/diff"
@@ -13,5 +14,6 @@ func (img *Image) Diff(ctx context.Context, other *Image, o diff.Options) ([]dif
 			return nil, side.source.explain(err)
 		}
 	}
-	return diff.Trees(ctx, img.tree.Root, other.tree.Root, o)
+	changes, err := diff.Trees(ctx, img.tree.Root, other.tree.Root, o)
+	return changes, cmp.Or(img.store.CheckUnchanged(), other.store.CheckUnchanged(), err)
 }

@@ -123,7 +123,7 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	for _, out := range outputs {
 		p, summary, err := m.stage(ctx, out)
 		if err != nil {
-			return nil, err
+			return nil, cmp.Or(img.store.CheckUnchanged(), err) // which would explain any damage
 		}
 		defer p.Discard()
 		summaries, written = append(summaries, summary), append(written, p)
@@ -142,8 +142,21 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	if err := context.Cause(ctx); err != nil {
 		return nil, err
 	}
-	if err := outfile.Commit(written...); err != nil {
+	if err := img.commit(written, o.Appending || o.Replace); err != nil {
 		return nil, err
 	}
 	return summaries, nil
+}
+
+// commit puts the outputs in place, unless an image that they are made from has changed.
+func (img *Image) commit(written []outfile.Pending, mayEdit bool) error {
+	if mayEdit {
+		for _, path := range img.outputs {
+			defer lockBriefly(path)()
+		}
+	}
+	if err := img.store.CheckUnchanged(img.outputs...); err != nil {
+		return err
+	}
+	return outfile.Commit(written...)
 }

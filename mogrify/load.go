@@ -52,11 +52,20 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	} else if err := l.builder.Finish(); err != nil {
 		return nil, err
 	}
+	// What an image says of itself comes first, so that any set line overrides it.
+	slices.SortStableFunc(img.carried, func(a, b lexer.Action) int { return cmp.Compare(settingRank(&a), settingRank(&b)) })
 	img.source.forgetLongFiles()
 	img.empty = l.entries == 0
 	steps := append(l.waiting, l.steps...) //nolint:gocritic // l is not used again
 	plan.Sort(steps)
 	return steps, nil
+}
+
+func settingRank(a *lexer.Action) int {
+	if isFromImage := a.Pos.File != "" && a.Pos.Line == 0; a.Type == "set" && isFromImage {
+		return 0
+	}
+	return 1
 }
 
 func precedesFiles(s plan.Step) bool { return s.Turn.Compare(plan.Turn("files")) < 0 }
@@ -138,7 +147,7 @@ func (l *loader) run(ctx context.Context, in *Input, first bool) error {
 		Print: func(string) {},
 	}
 	if first {
-		sink.Print = l.options.Print
+		sink.Print, sink.Dropped = l.options.Print, l.noteDropped
 		if l.why != nil {
 			sink.Trace = l.why.transformed
 		}

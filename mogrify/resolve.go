@@ -34,6 +34,10 @@ type Options struct {
 	Base          string
 	Platform, Tag string
 
+	// Overlays names those of the input files whose directories leave a directory or
+	// a link as they find it. Each is a directory or an image.
+	Overlays []string
+
 	Companions []Companion // are written by [Image.Emit] with its outputs
 	Protect    []string    // files that no output may replace, beside the inputs
 
@@ -65,9 +69,10 @@ type Image struct {
 	scans       scans
 	store       *payload.Store
 	tree        *tree.Tree
-	carried     []lexer.Action // the lines that are neither entries nor steps
-	empty       bool           // the stream had no entry
-	testsTails  bool           // a rule goes by the block size
+	carried     []lexer.Action  // the lines that are neither entries nor steps
+	droppedDirs []*lexer.Action // the dir lines that transforms have dropped
+	empty       bool            // the stream had no entry
+	testsTails  bool            // a rule goes by the block size
 	why         *inquiry
 	provisioned bool     // programs have changed the tree
 	outputs     []string // the paths that [Image.Check] was last given
@@ -113,6 +118,8 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 	if err := img.takeSteps(ctx, steps); err != nil {
 		return err
 	}
+	img.warnOfDroppedDirs()
+	img.warnOfUnlabelled()
 	img.settleTimes()
 	o := &img.options
 	if img.provisioned && o.KeepTar != "" {

@@ -11,6 +11,7 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"mogrify/emit"
@@ -31,6 +32,7 @@ type scans struct {
 
 	base         *infile.Base
 	hasContainer bool
+	formats      []string // those that an image has given its settings for
 
 	// graft, if set, takes each tree in place of its lines.
 	graft func(root *tree.Node)
@@ -51,6 +53,19 @@ func (s *scans) lines(img *infile.Image) iter.Seq[*lexer.Action] {
 		}
 		s.graft(img.Root)
 	}
+}
+
+// keepFirstSettings drops the settings of an image, unless it is the first of its
+// format. A mixture, such as the label of one with the UUID of another, suits neither.
+func (s *scans) keepFirstSettings(img *infile.Image) {
+	if len(img.Settings) == 0 {
+		return
+	}
+	format, _, _ := strings.Cut(img.Settings[0].Get("name"), ".")
+	if slices.Contains(s.formats, format) {
+		img.Settings = nil
+	}
+	s.formats = append(s.formats, format)
 }
 
 func (s *scans) forget() {
@@ -193,6 +208,7 @@ func (img *Image) readDir(ctx context.Context, path string) (transform.File, err
 	if err != nil {
 		return transform.File{}, err
 	}
+	img.store.Pin(name)
 	img.scans.names = append(img.scans.names, path)
 	for below, n := range scanned.Root.Paths() {
 		if n.Kind == tree.Dir {
@@ -258,7 +274,7 @@ func (img *Image) readImagePipe(ctx context.Context, path string, o infile.Optio
 }
 
 func (img *Image) readStream(ctx context.Context, name string, r io.Reader, o infile.Options) (transform.File, error) {
-	o.Name = name
+	o.Name, o.Watch = name, true
 	scanned, err := img.store.ReadStream(ctx, r, o)
 	if err != nil {
 		return transform.File{}, err
@@ -268,13 +284,17 @@ func (img *Image) readStream(ctx context.Context, name string, r io.Reader, o in
 }
 
 func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
-	pos := lexer.Position{File: name}
+	pos, isOverlay := lexer.Position{File: name}, slices.Contains(img.options.Overlays, name)
 	for n := range scanned.Root.All() {
 		n.Pos = pos
 		if img.options.AllRoot && scanned.Base == nil {
 			n.UID, n.GID = 0, 0
 		}
+		if isOverlay && n.Kind == tree.Dir && !n.Implied {
+			n.SetAttr("merge", "keep")
+		}
 	}
+	img.scans.keepFirstSettings(scanned)
 	for i := range scanned.Settings {
 		scanned.Settings[i].Pos = pos
 	}

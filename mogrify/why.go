@@ -33,6 +33,7 @@ type event struct {
 type lineHistory struct {
 	paths   []string // all that it had
 	pos     lexer.Position
+	kind    string // the type of the line, or "" if it was dropped
 	story   []string
 	diverts bool // it is a link, and no longer leads where it did
 }
@@ -66,6 +67,9 @@ func newLineHistory(h *transform.History) lineHistory {
 		if before != nil {
 			line.paths = append(line.paths, cleanPath(before.Get("path")))
 		}
+	}
+	if before != nil {
+		line.kind = before.Type
 	}
 	line.diverts = diverts(h.Input, before)
 	return line
@@ -209,8 +213,8 @@ func (img *Image) Why() []string {
 	q.watch(root)
 	s := q.subject(root)
 	var story []string
-	for _, line := range q.lines {
-		if q.concerns(root, &line, s) {
+	for i, line := range q.lines {
+		if q.concerns(root, &line, s) || q.replacesParent(i) {
 			story = append(story, line.story...)
 		}
 	}
@@ -236,7 +240,7 @@ func (img *Image) Why() []string {
 }
 
 func (q *inquiry) concerns(root *tree.Node, line *lineHistory, s *subject) bool {
-	last := line.paths[len(line.paths)-1]
+	last := line.lastPath()
 	if s.final != nil && !s.final.Implied && line.pos == s.final.Pos && (path.Base(last) == s.final.Name() || slices.Contains(s.aliases, last)) {
 		return true
 	}
@@ -245,6 +249,24 @@ func (q *inquiry) concerns(root *tree.Node, line *lineHistory, s *subject) bool 
 		return slices.Contains(s.paths, p) || slices.Contains(s.paths, place) || line.diverts && slices.Contains(s.links, place)
 	})
 }
+
+// replacesParent reports whether a line puts an entry of another type in the place
+// of a directory or a link on the way to the asked path.
+func (q *inquiry) replacesParent(i int) bool {
+	line := &q.lines[i]
+	parent := line.lastPath()
+	if line.kind == "" || !strings.HasPrefix(q.path, parent+"/") {
+		return false
+	}
+	return slices.ContainsFunc(q.lines[:i], func(earlier lineHistory) bool {
+		if earlier.kind != "" && earlier.lastPath() == parent {
+			return earlier.kind != line.kind || line.kind == "link"
+		}
+		return earlier.kind != "" && line.kind != "dir" && strings.HasPrefix(earlier.lastPath(), parent+"/")
+	})
+}
+
+func (l *lineHistory) lastPath() string { return l.paths[len(l.paths)-1] }
 
 // effect describes a change if it concerns the subject, and is "" otherwise.
 func (s *subject) effect(c rule.Change) string {

@@ -146,6 +146,8 @@ func (r *run) collect(lines []macro.Line, outcomes []outcome) (err error) {
 			r.sink.Line(outcomes[i].start, outcomes[i].tail)
 		case outcomes[i].kept:
 			err = r.sink.Action("", &outcomes[i].action)
+		case r.sink.Dropped != nil:
+			r.sink.Dropped(&outcomes[i].action)
 		}
 	}
 	return err

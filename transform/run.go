@@ -9,6 +9,7 @@ import (
 
 	"mogrify/lexer"
 	"mogrify/macro"
+	"mogrify/transform/internal/patch"
 )
 
 const (
@@ -30,6 +31,9 @@ type Sink struct {
 	Text func(text string, pos lexer.Position) error
 	// Print takes the text of a print operation.
 	Print func(text string)
+	// Dropped, if set, takes each action of the input that a transform has dropped.
+	// It cannot be used together with Line.
+	Dropped func(a *lexer.Action)
 	// Trace, if set, takes the history of each action before any output for it.
 	Trace func(*History)
 }
@@ -150,6 +154,9 @@ func (r *run) action(prefix string, a *lexer.Action) error {
 	if history != nil {
 		r.sink.Trace(history)
 	}
+	if !kept && r.sink.Dropped != nil {
+		r.sink.Dropped(a)
+	}
 	if kept && a.Type != packageType {
 		if err := r.sink.Action(prefix, a); err != nil {
 			return err
@@ -223,7 +230,7 @@ func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
 // transform passes a through each transform that matches, until one drops it.
 func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, kept bool, err error) {
 	x := r.index(a)
-	if len(x.transforms) == 0 {
+	if len(x.transforms) == 0 || patch.Is(a) {
 		return nil, true, nil
 	}
 	s, c := &r.scope, cursor{index: x}

@@ -80,6 +80,8 @@ func squashfsRunner(c *command, parse func([]string, mksquashfs.Env) (*mksquashf
 			return s.print(c.help(s.title(*c)))
 		case call.Version: // scripts read the first line to learn which options there are
 			return s.print(c.link + " version 4.7.5 (compatible)\n" + versionText())
+		case call.Fix != "":
+			return mksquashfs.Fix(call.Fix)
 		case call.PrintStream:
 			return printCall(s, call)
 		}

@@ -46,6 +46,7 @@ type resolveFlags struct {
 	inputFlags
 	options   mogrify.Options
 	blockSize int64
+	overlays  overlays
 }
 
 func (f *resolveFlags) declare(flags *pflag.FlagSet) {
@@ -54,6 +55,8 @@ func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 	flags.StringArrayVarP(&o.PayloadDirs, "payload-dir", "d", nil, "look for payloads in `DIR`; several are tried in order (default: .)")
 	flags.VarP(size{&f.blockSize}, "block-size", "b", "the block `SIZE` of squashfs, and for the test tailsize, 4K to 1M (default: 128K); the largest cluster of EROFS (default: 64K)")
 	flags.BoolVar(&o.AllRoot, "all-root", false, "make root the owner and group of all in the directories and images among the inputs")
+	f.overlays.flags = flags
+	flags.Var(&f.overlays, "overlay", "like a FILE, but the directories of `DIR` leave a directory or a link as they find it")
 	declareChoice(flags, &o.Platform, &o.Tag)
 	flags.BoolVar(&o.HostNames, "host-names", false, "look up owners and groups on the host too")
 	flags.BoolVar(&o.AllowExec, "allow-exec", false, "let the stream run programs: scripts, packages, artifacts, exec()")
@@ -116,6 +119,8 @@ func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image
 
 // resolve resolves files for a run that writes the targets.
 func (f *resolveFlags) resolve(s *session, files []string, targets ...string) (*mogrify.Image, error) {
+	files = f.overlays.among(files)
+	f.options.Overlays = f.overlays.names
 	defer s.warnUnread(files)
 	return f.open(s, files, targets...)
 }

@@ -74,6 +74,7 @@ type Options struct {
 	Warn  func(message string) // is told of what the entries cannot carry; may be nil
 
 	Detect bool // take a tar that is a container image as if Container were set
+	Watch  bool // have [Set.CheckUnchanged] check a stream that is a regular file
 	AsBase bool // give a container image its [Image.Base]
 
 	// Owners, if set, may change the numbers of a tar's member by its names.
@@ -93,6 +94,8 @@ type Image struct {
 	WrapsContainer bool     // its entries are the blobs of a container image
 	Parts          []string // the files that were read, of an image that is a directory
 	Base           *Base
+	// Set, unless it is nil, keeps the contents.
+	Set *Set
 
 	label   string
 	members *input.Image
@@ -138,6 +141,10 @@ func (s *Set) Close() {
 	}
 }
 
+// CheckUnchanged fails if an image has been written to since it was opened, or if
+// another run has replaced one that this run is about to replace.
+func (s *Set) CheckUnchanged(replaced ...string) error { return s.files.CheckUnchanged(replaced) }
+
 // Read reads the image in the file or on the block device at path. A container
 // image may be a directory too.
 func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) {
@@ -162,6 +169,9 @@ func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) 
 func (s *Set) ReadStream(ctx context.Context, in io.Reader, o Options) (*Image, error) {
 	o.Label = cmp.Or(o.Label, o.Name)
 	if f, offset, size := regular(in); f != nil {
+		if o.Watch {
+			s.files.Watch(f, o.Label)
+		}
 		r := s.newReading(ctx, o, size)
 		return r.finish(r.read(s.files.NewFile(io.NewSectionReader(f, offset, size), size)))
 	}

@@ -46,7 +46,7 @@ func (r *reading) finish(err error) (*Image, error) {
 		return nil, fmt.Errorf("%s: %w", r.Label, err)
 	}
 	r.image.Finish()
-	img := &Image{Ref: r.Ref, Root: r.image.Root, Settings: r.image.Settings, label: r.Label, members: r.image}
+	img := &Image{Set: r.set, Ref: r.Ref, Root: r.image.Root, Settings: r.image.Settings, label: r.Label, members: r.image}
 	img.WrapsContainer, img.Parts, img.Base = r.wrapsContainer, r.parts, r.base
 	r.image.Root = nil // so that the members alone can be kept
 	return img, nil
@@ -141,6 +141,12 @@ func (r *reading) deb(f *input.File) error {
 	}
 	if err := r.archive(data); err != nil {
 		return fmt.Errorf("data.tar: %w", err)
+	}
+	// dpkg leaves a directory or a link as it finds it, such as /bin in a merged /usr.
+	for n := range r.image.Root.All() {
+		if n.Kind == tree.Dir && !n.Implied {
+			n.SetAttr("merge", "keep")
+		}
 	}
 	return nil
 }

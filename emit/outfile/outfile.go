@@ -18,7 +18,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mogrify/emit/internal/host"
 	"mogrify/transform/tempfile"
 )
 
@@ -82,13 +81,17 @@ func (f *File) openTemp() (err error) {
 		// An empty file is one that the caller has just made, and may hold open.
 		f.copyIn = f.old.Size() == 0 || isDescriptor(f.target)
 	}
-	f.temp, err = os.OpenFile(tempfile.NameBeside(f.target), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
+	mode := fs.FileMode(0o666)
+	if f.old != nil {
+		mode = 0o600 // until it has the access of the old file
+	}
+	f.temp, err = os.OpenFile(tempfile.NameBeside(f.target), os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
 	if err != nil && f.old != nil { // the directory is closed
 		f.copyIn = true
 		f.temp, err = tempfile.Create()
 	}
 	if err == nil && !f.copyIn {
-		f.inheritOwner()
+		f.copyIn = !f.inheritAccess()
 	}
 	return err
 }
@@ -99,26 +102,6 @@ func mayWrite(path string) error {
 		return err
 	}
 	return nil
-}
-
-// inheritOwner gives the new file the old one's owner and mode, as far as the
-// user may and the filesystem can.
-func (f *File) inheritOwner() {
-	var old unix.Stat_t
-	exists := f.old != nil && host.At(f.target, func(e host.Entry) error { return e.Stat(&old) }) == nil
-	if !exists && !host.Faked() {
-		return
-	}
-	_ = host.At(f.temp.Name(), func(e host.Entry) error {
-		if !exists {
-			return e.Chown(host.Owner()) // which pseudo has not seen being made
-		}
-		const unchanged = ^uint32(0)
-		if e.Chown(old.Uid, old.Gid) != nil {
-			_ = e.Chown(unchanged, old.Gid)
-		}
-		return e.Chmod(uint32(old.Mode & 0o777)) //nolint:unconvert // its type varies with the system
-	})
 }
 
 // await returns the result of a call that may block for ever, unless ctx ends first.

@@ -137,24 +137,23 @@ func (t *translation) excludes(where, source string, kind tree.Kind) bool {
 
 // excludesAny is excludes for each step of a path below prefix on the host.
 func (t *translation) excludesAny(ctx context.Context, prefix string, names []string) bool {
-	if len(t.rules)+len(t.excluded) == 0 {
-		return false
-	}
-	for i := range names {
-		where, kind := path.Join(names[:i+1]...), tree.Dir
-		if i == len(names)-1 {
-			source, _ := t.followSource(prefix + where)
-			n, err := infile.ReadHost(ctx, source, infile.HostOptions{Shallow: func(string) bool { return true }})
-			if err != nil {
-				return false // the scan reports it
-			}
-			kind = n.Kind
-		}
-		if t.excludes(where, prefix+where, kind) {
+	for i := 1; i < len(names); i++ {
+		if where := path.Join(names[:i]...); t.excludes(where, prefix+where, tree.Dir) {
 			return true
 		}
 	}
-	return false
+	where := path.Join(names...)
+	return t.excludesSource(ctx, where, prefix+where)
+}
+
+// excludesSource is excludes for a source of any kind.
+func (t *translation) excludesSource(ctx context.Context, where, source string) bool {
+	if len(t.rules)+len(t.excluded) == 0 {
+		return false
+	}
+	followed, _ := t.followSource(source)
+	n, err := infile.ReadHost(ctx, followed, infile.HostOptions{Shallow: func(string) bool { return true }})
+	return err == nil && t.excludes(where, source, n.Kind) // The scan reports any error.
 }
 
 // exclude adds a rule for every name of the files that are excluded by inode.

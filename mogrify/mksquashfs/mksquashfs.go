@@ -25,6 +25,7 @@ type Call struct {
 	Options emit.Options
 
 	Help, Version bool   // print that and no more
+	Fix           string // the image to call [Fix] with, and no more
 	PrintStream   bool   // print the lines, and write no image
 	Quiet         bool   // print no summary
 	NoProgress    bool   // draw no progress bar
@@ -82,7 +83,7 @@ func Parse(args []string, env Env) (*Call, error) {
 	if len(rest) > 0 {
 		return nil, fmt.Errorf("%q comes after an option, but %w", lexer.Shorten(rest[0]), errOrder)
 	}
-	if err := c.chooseQuestion(); err != nil || c.Help || c.Version {
+	if err := c.chooseQuestion(); err != nil || c.Help || c.Version || c.Fix != "" {
 		return c, err
 	}
 	if first < 2 {
@@ -94,14 +95,14 @@ func Parse(args []string, env Env) (*Call, error) {
 	return c, c.choose(args[first-1])
 }
 
-// chooseQuestion sets c.Help and c.Version.
+// chooseQuestion sets c.Help, c.Version and c.Fix.
 func (c *Call) chooseQuestion() error {
 	// Scripts go by the status of -help-comp to learn whether there is a compressor.
 	if name := c.value("-help-comp"); c.has("-help-comp") && name != "all" && name != "list" && compressors[name].options == nil {
 		return c.given["-help-comp"].errorf(compressorList)
 	}
 	c.Help = c.has("-help") || c.has("-help-option") || c.has("-help-comp")
-	c.Version = c.has("-version")
+	c.Version, c.Fix = c.has("-version"), c.value("-fix")
 	return nil
 }
 

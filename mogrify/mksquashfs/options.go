@@ -66,6 +66,7 @@ func Options() (all []Option) {
 		{"-nopad", "do not pad the image to 4 KiB"},
 		{"-offset,-o SIZE", "leave this many bytes before the image"},
 		{"-stream", "write to standard output; the image is a normal one"},
+		{"-fix IMAGE", "finish an image that mksquashfs has written with -stream; ours need nothing"},
 
 		{"-keep-as-directory", "put one source directory in the root, and not its contents"},
 		{"-no-strip,-tarstyle", "keep the leading directories of the sources"},
@@ -147,7 +148,6 @@ func Options() (all []Option) {
 	}...)
 	add(Refused, [][2]string{
 		{"-recover", "a run that fails leaves the old image, and no recovery file"},
-		{"-fix", "an image from -stream needs no fixing"},
 		{"-log", "there is no log of the layout"},
 		{"-mem-default", "there is no cache in memory to size"},
 	}...)

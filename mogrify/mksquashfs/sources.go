@@ -134,6 +134,9 @@ func (t *translation) scanSources(ctx context.Context) error {
 		if base == "/" || source == "" {
 			return fmt.Errorf("the source %q has no name to give it in the image", source)
 		}
+		if t.excludesSource(ctx, firstFree(base, t.inRoot), source) { // Such a source takes no name from a later one.
+			continue
+		}
 		name := t.freeName(base, "the source "+source, t.inRoot)
 		if err := t.scanSource(ctx, source, name, false); err != nil {
 			return err
@@ -144,13 +147,18 @@ func (t *translation) scanSources(ctx context.Context) error {
 
 func (t *translation) inRoot(name string) bool { return t.root.Child(name) != nil || t.isOld(name) }
 
-// freeName returns base, or else the first of base_1, base_2 and so on that is not
-// taken. What is for the warning.
-func (t *translation) freeName(base, what string, taken func(name string) bool) string {
+// firstFree returns base, or else the first of base_1, base_2 and so on that is not taken.
+func firstFree(base string, taken func(name string) bool) string {
 	name := base
 	for i := 1; taken(name); i++ {
 		name = fmt.Sprintf("%s_%d", base, i)
 	}
+	return name
+}
+
+// freeName is [firstFree] with a warning, in which what names the source.
+func (t *translation) freeName(base, what string, taken func(name string) bool) string {
+	name := firstFree(base, taken)
 	if name != base {
 		t.env.Warn(fmt.Sprintf("the name %s is taken, so %s becomes %s", base, what, name))
 	}

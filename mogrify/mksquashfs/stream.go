@@ -56,7 +56,7 @@ func (c *Call) Scan(ctx context.Context) (*infile.Image, iter.Seq[*lexer.Action]
 	if err := t.run(ctx); err != nil {
 		return nil, nil, err
 	}
-	return &infile.Image{Root: t.root}, each(t.lines), nil
+	return &infile.Image{Root: t.root, Set: &c.images}, each(t.lines), nil
 }
 
 // Stream is [Call.Scan], but returns the tree as lines too. It cannot append,

@@ -4,15 +4,9 @@ import (
 	"iter"
 
 	"mogrify/lexer"
+	"mogrify/transform/internal/patch"
 	"mogrify/transform/rule"
 	"mogrify/transform/tree"
-)
-
-// A patch comes in the last stage, so that no rule of the first tree meets it.
-// All its lines have one priority, so several patches apply in their order.
-const (
-	patchStage    = "xattrs"
-	patchPriority = "1000"
 )
 
 // Patch yields lines that make the changes, after those of the first tree.
@@ -32,7 +26,7 @@ func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
 			if dropped[c.Old.Parent()] {
 				continue
 			}
-			line := lexer.New("rule", lexer.Position{}, "stage", patchStage, "priority", patchPriority, "when", rule.PathTest(c.Path), "do", "drop")
+			line := lexer.New("rule", lexer.Position{}, "stage", patch.Stage, "priority", patch.Priority, "when", rule.PathTest(c.Path), "do", "drop")
 			if !yield(&line) {
 				return
 			}
@@ -50,8 +44,8 @@ func entries(root *tree.Node, inodes map[*tree.Inode]bool, yield func(*lexer.Act
 			continue
 		}
 		n.Line(path, &line)
-		line.Set("priority", patchPriority)
-		line.Set("stage", patchStage)
+		line.Set("priority", patch.Priority)
+		line.Set("stage", patch.Stage)
 		if isShared(n) {
 			noteName(groups, path, n)
 			line.Set("link-group", groups[n.Inode])

@@ -51,6 +51,9 @@ type namedOwner struct {
 func NewBuilder(t *Tree) *Builder {
 	b := &Builder{tree: t, hardlinks: map[*Inode]bool{}, groups: map[string]*Inode{}, attrNames: map[string]bool{}}
 	b.heirs, b.yielding = map[*Inode]*heir{}, map[*Inode]bool{}
+	if t.unmerged == nil {
+		t.unmerged = map[*Inode]bool{}
+	}
 	for n := range t.Root.All() {
 		b.seq = max(b.seq, n.seq)
 	}
@@ -92,6 +95,10 @@ func (b *Builder) AddTree(root *Node) error {
 	for n := range root.All() {
 		if !n.Implied {
 			n.seq = b.seq
+		}
+		if n.Kind == Dir && n.Attr("merge") == "keep" {
+			b.yielding[n.Inode] = true
+			n.Attrs = slices.DeleteFunc(slices.Clone(n.Attrs), func(a lexer.Attr) bool { return a.Name == "merge" })
 		}
 	}
 	if t := b.tree; t.Root.Implied && t.Root.Len() == 0 {
@@ -266,7 +273,7 @@ func (b *Builder) merge(there, n *Node) error {
 		}
 	}
 	if early.Kind == Symlink && early.seq > 0 && late.Kind == Dir {
-		b.tree.warn(late.Pos.Errorf("the directory %q replaces the link to %q from %s; to go through the link, leave out this line or use scan --overlay", there.Path(), early.Source, early.Pos))
+		b.tree.warn(late.Pos.Errorf("the directory %q replaces the link to %q from %s; to go through the link, leave out this line or use --overlay", there.Path(), early.Source, early.Pos))
 	}
 	if early.Kind == Dir && !early.Implied && late.Kind != Dir && late.Kind != Symlink {
 		// A later layer hides a directory, and what was in it, behind a file.

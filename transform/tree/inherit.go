@@ -80,6 +80,9 @@ func (b *Builder) inherit() error {
 		if err := h.take(from); err != nil {
 			return h.inode.Pos.Wrap(err)
 		}
+		if h.inode.Kind == File && !h.stated[""] && (from == nil || from.Kind != File || b.tree.unmerged[from]) {
+			b.tree.unmerged[h.inode] = true
+		}
 		for _, o := range named[from] {
 			if !h.stated[o.attr] {
 				o.inode = h.inode

@@ -13,6 +13,8 @@ type Tree struct {
 	Warn          func(message string) // takes what is allowed but is likely a mistake; may be nil
 
 	locate func(*Inode) (*Content, error)
+	// unmerged are the files whose line has merge=true and no payload, and found no file to merge with.
+	unmerged map[*Inode]bool
 }
 
 // New returns an empty tree. Locate finds the payload of a file when it is
@@ -32,6 +34,9 @@ func (t *Tree) warn(err error) {
 func (t *Tree) Content(n *Node) (*Content, error) {
 	if n.Content == nil {
 		content, err := t.locate(n.Inode)
+		if err != nil && t.unmerged[n.Inode] {
+			return nil, n.Errorf("the line has merge=true, but no earlier line has a file at this path, and no payload has this name")
+		}
 		if err != nil {
 			return nil, n.Errorf("%w", err)
 		}

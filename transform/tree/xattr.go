@@ -13,12 +13,16 @@ const xattrPrefix = "xattr."
 // An Xattr is an extended attribute. Its value is any bytes.
 type Xattr struct{ Name, Value string }
 
-// Xattrs returns the extended attributes, sorted by name.
+// Xattrs returns the extended attributes, sorted by name. The access ACL is as a
+// chmod to in.Mode would leave it, since Linux goes by the ACL and not by the mode.
 func (in *Inode) Xattrs() []Xattr {
 	var xattrs []Xattr
 	for _, attr := range in.Attrs {
 		if name, ok := strings.CutPrefix(attr.Name, xattrPrefix); ok {
 			value, _ := DecodeXattr(attr.Value) // checked when it was set
+			if name == accessACL {
+				value = chmodACL(value, in.Mode)
+			}
 			xattrs = append(xattrs, Xattr{name, value})
 		}
 	}

@@ -163,14 +163,3 @@ func (a ACL) Mode(mode uint16) uint16 {
 	}
 	return mode
 }
-
-// WithMode returns the access ACL as a chmod changes it.
-func (a ACL) WithMode(mode uint16) ACL {
-	changed := slices.Clone(a)
-	for i, e := range a {
-		if shift, shows := a.shift(e); shows {
-			changed[i].Permissions = mode >> shift & 7
-		}
-	}
-	return changed
-}

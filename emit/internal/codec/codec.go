@@ -129,7 +129,13 @@ func lookup(s Settings) (*Codec, error) {
 	i := slices.IndexFunc(formats, func(f format) bool { return f.name == s.Name })
 	if i < 0 {
 		names := []string{"gzip", "zstd", "xz", "lz4", "lzo", "none"}
-		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, lexer.Suggest(s.Name, names), strings.Join(names, ", "))
+		// Other tools' names for the same codecs are no typos, however like another they look.
+		meant := map[string]string{"lzma": "xz", "lz4hc": "lz4", "deflate": "gzip", "libdeflate": "gzip", "zlib": "gzip"}[s.Name]
+		hint := lexer.Suggest(s.Name, names)
+		if meant != "" {
+			hint = fmt.Sprintf(" (did you mean %q?)", meant)
+		}
+		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, hint, strings.Join(names, ", "))
 	}
 	c := &Codec{Settings: s, format: &formats[i]}
 	c.Adaptive = c.Adaptive && c.canAdapt()

@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -63,14 +64,43 @@ func (c *Codec) completeXZ() error {
 	if c.Stream {
 		c.Block = 8 << 20 // for the dictionary
 	}
-	most := max(c.Block, 8<<10)
 	if c.DictSize == 0 {
-		c.DictSize = most
+		c.DictSize = max(c.Block, leastDictSize)
 	}
-	if odd := c.DictSize >> bits.TrailingZeros(uint(c.DictSize)); odd != 1 && odd != 3 || c.DictSize < 8<<10 || c.DictSize > most {
+	if !IsDictSize(c.DictSize, c.Block) {
 		return fmt.Errorf("the dictionary size %d is not 2^n or 2^n+2^(n+1) between 8K and the block size", c.DictSize)
 	}
 	return nil
+}
+
+const leastDictSize = 8 << 10
+
+// IsDictSize reports whether xz can have that dictionary for blocks of that size.
+func IsDictSize(size, block int) bool {
+	odd := size >> bits.TrailingZeros(uint(size))
+	return (odd == 1 || odd == 3) && size >= leastDictSize && size <= max(block, leastDictSize)
+}
+
+// XZHeadSize is how many bytes [XZFilter] needs.
+const XZHeadSize = 40
+
+// XZFilter returns the BCJ filter of the xz stream that starts with head, or "".
+func XZFilter(head []byte) string {
+	// The stream's header has 12 bytes. That of its first block has a size, flags,
+	// up to two more sizes that the flags announce, and then the filters.
+	const flagsAt, hasSizes = 13, 0xc0
+	if len(head) <= flagsAt {
+		return ""
+	}
+	rest := head[flagsAt+1:]
+	for range bits.OnesCount8(head[flagsAt] & hasSizes) {
+		_, size := binary.Uvarint(rest)
+		rest = rest[max(size, 0):]
+	}
+	if len(rest) == 0 || rest[0] < firstBCJ || int(rest[0]) >= firstBCJ+len(BCJFilters) {
+		return ""
+	}
+	return BCJFilters[rest[0]-firstBCJ]
 }
 
 // lzmaStream is lzma_stream. liblzma moves the pointers past the end of their

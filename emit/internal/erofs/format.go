@@ -58,6 +58,7 @@ const (
 const (
 	featurePadding   = 0x001 // compressed bytes are at the end of their cluster, after zeros
 	featureCodecs    = 0x002 // their settings follow the superblock; clusters may be large
+	featureChunks    = 0x004
 	featureDevices   = 0x008 // or a second algorithm in one file
 	featureTails     = 0x010 // inline clusters
 	featureFragments = 0x020 // and clusters that files share

@@ -17,6 +17,7 @@ var OldestKernel = Kernel{5, 4}
 // The first kernels that read a feature. Those of the codecs are in [algorithms].
 var (
 	largeClusters  = Kernel{5, 13}
+	chunks         = Kernel{5, 15}
 	inlineClusters = Kernel{5, 17}
 	sharing        = Kernel{6, 1} // fragments, and clusters in more than one file
 )

@@ -2,6 +2,7 @@ package erofs
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -136,14 +137,17 @@ func (r *reader) describe() {
 	if r.super.Features&featureCodecs != 0 && r.super.Codecs != 0 {
 		r.usedCodec = algorithms[bits.Len16(r.super.Codecs)-1].name
 	}
-	if r.usedCodec == "" {
-		r.image.Set("erofs.comp", "none")
-		return
+	if r.blockSize > blockSize {
+		r.image.Set("erofs.fs-block-size", strconv.FormatInt(r.blockSize, 10))
 	}
-	r.image.Set("erofs.block-size", strconv.Itoa(1<<bits.Len64(uint64(max(r.largestCluster, blockSize)-1))))
-	r.image.Set("erofs.comp", r.usedCodec)
-	needs := algorithms[algorithm(r.usedCodec)].since
-	for feature, since := range map[uint32]Kernel{featureCodecs: largeClusters, featureTails: inlineClusters, featureFragments: sharing} {
+	needs := OldestKernel
+	if r.usedCodec != "" {
+		r.image.Set("erofs.block-size", strconv.Itoa(1<<bits.Len64(uint64(max(r.largestCluster, blockSize)-1))))
+		needs = algorithms[algorithm(r.usedCodec)].since
+	}
+	r.image.Set("erofs.comp", cmp.Or(r.usedCodec, "none"))
+	features := map[uint32]Kernel{featureCodecs: largeClusters, featureChunks: chunks, featureTails: inlineClusters, featureFragments: sharing}
+	for feature, since := range features {
 		if r.super.Features&feature != 0 && since.reads(needs) {
 			needs = since
 		}

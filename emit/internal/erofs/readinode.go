@@ -120,6 +120,7 @@ func (r *reader) readXattrs(stored *storedInode, in *tree.Inode) error {
 		return err
 	}
 	sharedEnd := at + xattrHeaderSize + 4*int64(header[sharedCountAt])
+	var xattrs []tree.Xattr
 	for at += xattrHeaderSize; at < stored.end(); {
 		var x tree.Xattr
 		if at < sharedEnd {
@@ -128,14 +129,17 @@ func (r *reader) readXattrs(stored *storedInode, in *tree.Inode) error {
 		} else {
 			x, at, err = r.readXattr(at)
 		}
-		if err == nil { // SetXattr may copy all before it
-			err = r.image.Spend(int64(len(x.Name) + 2*len(x.Value) + 48*(len(in.Attrs)+1)))
+		if err == nil {
+			err = r.image.SpendOnXattr(x)
 		}
 		if err != nil {
 			return err
 		}
-		in.SetXattr(x.Name, x.Value)
+		if x.Name != "" { // mkfs.erofs pads with an entry that has no name, which Linux does not list.
+			xattrs = append(xattrs, x)
+		}
 	}
+	input.SetXattrs(in, xattrs)
 	if at > stored.end() || sharedEnd > stored.end() {
 		return errDamaged
 	}

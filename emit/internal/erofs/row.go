@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/format"
@@ -32,6 +33,7 @@ type settings struct {
 	format.XZTuning
 	kernel      Kernel
 	label, uuid string
+	fsBlockSize int64
 }
 
 func (s *settings) table() setting.Table {
@@ -39,7 +41,10 @@ func (s *settings) table() setting.Table {
 		Name: "kernel", Value: "VERSION", Short: true, Field: setting.Var(&s.kernel, ParseKernel),
 		Help: "use only what this Linux reads (default: 6.1, or the first with the codec)",
 	}
-	specs := slices.Concat(s.Flags.Specs(parseCompression), s.XZTuning.Specs(), []setting.Spec{kernel}, volume.NameSpecs(&s.label, &s.uuid))
+	fsBlockSize := setting.Spec{
+		Name: "fs-block-size", Value: "SIZE", Field: setting.Size(&s.fsBlockSize), Help: "the blocks of an input; any but 4K get a warning",
+	}
+	specs := slices.Concat(s.Flags.Specs(parseCompression), s.XZTuning.Specs(), []setting.Spec{kernel, fsBlockSize}, volume.NameSpecs(&s.label, &s.uuid))
 	return setting.Table{Format: "erofs", Specs: specs, Strict: true}
 }
 
@@ -64,6 +69,10 @@ func prepare(r *format.Request) (_ *prepared, err error) {
 	}
 	r.Used.Compression, r.Used.BlockSize = true, true
 	r.Used.Level = r.Used.Level || r.Flags.Compression != "none"
+	if o.fsBlockSize > blockSize {
+		const text = "%s gets blocks of 4K, and not %dK; a kernel with larger pages reads those from Linux 6.4, or from 6.8 if they are compressed"
+		r.Warn(o.origins["fs-block-size"].Line.Errorf(text, r.Path, o.fsBlockSize>>10).Error())
+	}
 	o.Compression = cmp.Or(o.Compression, "lz4")
 	if o.flagsOutgrowKernel() {
 		o.kernel = Kernel{}
@@ -109,6 +118,11 @@ func newFileWriter(r *format.Request) (*format.Writer, error) {
 	o, err := prepare(r)
 	if err != nil {
 		return nil, err
+	}
+	// Other tools and older releases write one byte more, and such an image must stay editable.
+	if origin := o.origins["label"]; len(o.label) == MaxLabel+1 && !origin.IsFlag {
+		o.label = strings.ToValidUTF8(o.label[:MaxLabel], "")
+		r.Warn(origin.Line.Errorf("the label is cut to %q, since Linux 6.12 and older mount none over %d bytes", o.label, MaxLabel).Error())
 	}
 	v := volume.Volume{FS: filesystem(), Volume: format.Volume{Label: o.label, UUID: o.uuid}}
 	if err := v.Check(); err != nil {

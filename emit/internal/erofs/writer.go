@@ -41,7 +41,7 @@ type Options struct {
 
 // The limits and the default of the options.
 const (
-	MaxLabel       = 16
+	MaxLabel       = 15 // Linux 5.10, 6.1 and 6.12 refuse a label that fills its field.
 	DefaultCluster = 64 << 10
 )
 

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"mogrify/emit/internal/acl"
 	"mogrify/transform/tree"
 )
 
@@ -36,9 +35,6 @@ func (t *sharedXattrs) add(n *tree.Node, lose func(*tree.Node, string)) (list []
 		if !keepsXattr(x.Name) {
 			lose(n, fmt.Sprintf("EROFS holds only ACLs and user, trusted and security xattrs, so %s is left out", x.Name))
 			continue
-		}
-		if x.Name == acl.Access { // Linux goes by the ACL, even if a rule has changed the mode
-			x.Value = acl.Decode(x.Value).WithMode(n.Mode).Encode()
 		}
 		entry := string(encodeXattr(x))
 		if t.byEntry == nil {

@@ -6,7 +6,6 @@ package input
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -24,6 +23,7 @@ type Set struct {
 
 	mu    sync.Mutex
 	open  []*hostFile // the least recently opened first
+	all   []*hostFile
 	spool spool
 	cache cache
 }
@@ -45,6 +45,7 @@ func (s *Set) Open(path string) (*File, error) {
 		return nil, err
 	}
 	defer h.release()
+	s.remember(h)
 	size := h.info.Size()
 	if h.info.Mode().Type() == fs.ModeDevice {
 		size, err = f.Seek(0, io.SeekEnd)
@@ -77,7 +78,7 @@ func (h *hostFile) reopen() error {
 	}
 	info, err := f.Stat()
 	if err == nil && h.info != nil && (!os.SameFile(info, h.info) || !info.ModTime().Equal(h.info.ModTime())) {
-		err = fmt.Errorf("%s changed while the image was being made", h.path)
+		err = h.errChanged()
 	}
 	if err != nil {
 		return errors.Join(err, f.Close())

@@ -44,15 +44,6 @@ func (o *prepared) adopt(path string) error {
 	return err
 }
 
-// takeFlags sets the fields that a superblock records.
-func (l *Layout) takeFlags(flags uint16) {
-	has := func(flag uint16) bool { return flags&flag != 0 }
-	l.PlainData, l.PlainFragments = has(flagPlainData), has(flagPlainFragments)
-	l.PlainInodes, l.PlainIDs, l.PlainXattrs = has(flagPlainInodes), has(flagPlainIDs), has(flagPlainXattrs)
-	l.NoFragments, l.TailEnds = has(flagNoFragments), has(flagTailEnds)
-	l.NoDuplicates, l.NoExports = !has(flagDuplicates), !has(flagExportable)
-}
-
 // copyPrefix copies what comes before the old image, such as an AppImage's program.
 func copyPrefix(to *os.File, path string, size int64) error {
 	old, err := os.Open(path)

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"mogrify/emit/internal/blocks"
-	"mogrify/emit/internal/codec"
 	"mogrify/transform/tree"
 )
 
@@ -14,7 +13,8 @@ import (
 type source struct {
 	*store
 	*storedFile
-	sealed bool // see [tree.Node.Sealed]
+	sealed          bool // see [tree.Node.Sealed]
+	copiesFragments bool // the fragments suit too
 }
 
 func storeOf(n *tree.Node) (s *store, ref int64) {
@@ -26,31 +26,24 @@ func storeOf(n *tree.Node) (s *store, ref int64) {
 	return s, ref
 }
 
-// inherited returns the codec's settings in the first image that root has a file
-// from, and that has this codec and block size.
-func inherited(root *tree.Node, name string, blockSize int) (_ codec.Settings, ok bool) {
-	for n := range root.All() {
-		if s, _ := storeOf(n); s != nil && s.codec.Name == name && s.codec.Block == blockSize {
-			return s.codec, true
-		}
-	}
-	return codec.Settings{}, false
-}
-
 // source returns nil unless the blocks of n can be copied.
 func (w *writer) source(n *tree.Node) *source {
 	s, ref := storeOf(n)
 	if s == nil || !w.Copy || s.codec.Block != w.BlockSize {
 		return nil
 	}
-	const plain = flagPlainData | flagPlainFragments
-	ours := bit[uint16](w.PlainData, flagPlainData) | bit[uint16](w.PlainFragments, flagPlainFragments)
+	var old Layout
+	old.takeFlags(s.super.Flags)
 	// The kernel has room for the dictionary that the image states, and no more.
 	fits := s.codec.Name != "xz" || w.Codec.DictSize >= s.dictSize()
-	if s.codec.Name != w.Codec.Name || s.super.Flags&plain != ours || !fits {
+	if s.codec.Name != w.Codec.Name || old.PlainData != w.PlainData || !fits {
 		return nil
 	}
-	return &source{s, &s.files[ref], n.Sealed}
+	if slices.ContainsFunc(s.filters(), func(name string) bool { return !slices.Contains(w.Filters, name) }) {
+		return nil
+	}
+	copiesFragments := old.PlainFragments == w.PlainFragments && (old.NoDuplicates || !w.NoDuplicates)
+	return &source{s, &s.files[ref], n.Sealed, copiesFragments}
 }
 
 func (s *store) dictSize() int {
@@ -129,7 +122,7 @@ type fragmentKey struct {
 
 // keepsTail reports whether the tail of f may stay where its source has it.
 func (f *file) keepsTail() bool {
-	return f.source != nil && f.tail > 0 && f.tail == f.source.tail && f.group == 0 && (f.extent == nil || f.twin == nil)
+	return f.source != nil && f.source.copiesFragments && f.tail > 0 && f.tail == f.source.tail && f.group == 0 && (f.extent == nil || f.twin == nil)
 }
 
 // chooseFragments finds those that can be copied. That is each in which all

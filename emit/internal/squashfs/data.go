@@ -36,7 +36,10 @@ func (w *writer) writeData() {
 	if !w.NoDuplicates {
 		w.findTwins()
 		w.shareExtents()
-		w.chooseFragments()
+	}
+	w.chooseFragments()
+	if !w.NoDuplicates {
+		w.findCopiedTwins()
 	}
 	pieces, done := make(chan piece, w.pool.Depth), make(chan *block, w.pool.Depth)
 	var stages sync.WaitGroup

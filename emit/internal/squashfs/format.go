@@ -90,6 +90,7 @@ func codecOptions(s *codec.Settings) []byte {
 
 // parseCodecOptions is the inverse of [codecOptions].
 func parseCodecOptions(options []byte, s *codec.Settings) {
+	size := len(options)
 	options = append(slices.Clip(options), make([]byte, 8)...)
 	first, second := int(int32(le.Uint32(options))), int(int32(le.Uint32(options[4:])))
 	switch {
@@ -101,10 +102,9 @@ func parseCodecOptions(options []byte, s *codec.Settings) {
 		s.Algorithm, s.Level = codec.LZOAlgorithms[first], second
 	case s.Name == "xz":
 		s.DictSize = first
-		for i, name := range codec.BCJFilters {
-			if second&(1<<i) != 0 {
-				s.BCJ = append(s.BCJ, name)
-			}
+		// OpenWrt's options have 12 bytes, and in its older releases the dictionary comes last.
+		if size == 12 && !codec.IsDictSize(first, s.Block) {
+			s.DictSize = int(int32(le.Uint32(options[8:])))
 		}
 	}
 }

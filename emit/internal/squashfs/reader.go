@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/input"
@@ -43,8 +42,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 			return err
 		}
 	}
-	image.Set("squashfs.block-size", strconv.Itoa(r.codec.Block))
-	image.Set("squashfs.comp", r.compression())
+	r.describe()
 
 	root, listing, err := r.readInode(r.super.Root)
 	if err == nil {
@@ -97,18 +95,6 @@ func (r *reader) readCodecOptions() error {
 		parseCodecOptions(block.data, &r.codec)
 	}
 	return nil
-}
-
-// compression returns the value of --comp that comes closest to the image.
-func (r *reader) compression() string {
-	const allPlain = flagPlainInodes | flagPlainData | flagPlainFragments
-	switch {
-	case r.super.Flags&allPlain == allPlain:
-		return "none"
-	case r.codec.Name == "lzma":
-		return "xz"
-	}
-	return r.codec.Name
 }
 
 func (r *reader) readIDs() (err error) {

@@ -170,15 +170,17 @@ func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
 	}
 	set := x.sets[xattrSetSize*int(number):]
 	c, holder := r.cursor(x.pairs, le.Uint64(set)), new(tree.Inode)
+	var xattrs []tree.Xattr
 	for count := le.Uint32(set[8:]); count > 0 && c.err == nil; count-- {
-		name, value := r.readXattr(&c)
-		// SetXattr may copy all before it.
-		c.fail(r.image.Spend(int64(len(name) + 2*len(value) + 48*(len(holder.Attrs)+1))))
-		holder.SetXattr(name, value)
+		var xattr tree.Xattr
+		xattr.Name, xattr.Value = r.readXattr(&c)
+		c.fail(r.image.SpendOnXattr(xattr))
+		xattrs = append(xattrs, xattr)
 	}
 	if c.err != nil {
 		return nil, fmt.Errorf("its xattrs: %w", c.err)
 	}
+	input.SetXattrs(holder, xattrs)
 	x.known[number] = slices.Clip(holder.Attrs)
 	return x.known[number], nil
 }

@@ -40,14 +40,15 @@ func Format(tuning Tuning) format.Format {
 // A prepared is a squashfs whose settings have been checked.
 type prepared struct {
 	settings
+	origins setting.Origins
 	request *format.Request
 	codec   *codec.Codec
 	copies  bool // nothing asks for blocks to be compressed anew
 }
 
-func prepare(r *format.Request, tuning Tuning) (*prepared, error) {
+func prepare(r *format.Request, tuning Tuning) (_ *prepared, err error) {
 	o := &prepared{settings: settings{r.Flags, tuning}, request: r}
-	if _, err := r.Settings.Resolve(o.table()); err != nil {
+	if o.origins, err = r.Settings.Resolve(o.table()); err != nil {
 		return nil, err
 	}
 	r.Used.Compression, r.Used.BlockSize = true, true
@@ -66,7 +67,6 @@ func prepare(r *format.Request, tuning Tuning) (*prepared, error) {
 	if s.Name == "none" { // The superblock must name a codec all the same.
 		s.Name, s.Portable = "gzip", true
 	}
-	var err error
 	o.codec, err = format.NewCodec(s)
 	return o, err
 }
@@ -85,9 +85,10 @@ func (o *prepared) writeFile(ctx context.Context, j *format.Job, out *outfile.Fi
 
 // append writes an image at offset, which is at or past the end of f.
 func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, offset int64, root *tree.Node) error {
-	c := o.inheritCodec(root)
+	stores := sources(root)
+	c, filters := o.inheritCodec(stores)
 	options := Options{
-		Layout: o.Layout, Codec: c.Settings, BlockSize: o.BlockSize, Copy: o.copies,
+		Layout: o.Layout, Codec: c.Settings, Filters: filters, BlockSize: o.BlockSize, Copy: o.copies,
 		Time: o.Time.Or(root.Newest()), Lose: j.Lose, Progress: j.Progress,
 		// Only a slow codec has the reach to gain by it, and the time to spare.
 		PackSimilar: c.Name == "xz" || c.Name == "zstd" && c.Level >= 10,
@@ -96,6 +97,9 @@ func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, offset
 	if o.Compression == "none" {
 		options.Options = blocks.Options{Jobs: j.Jobs, NewCompressor: codec.NewStore}
 		options.PlainData, options.PlainFragments, options.PlainInodes, options.PlainXattrs = true, true, true, true
+		if len(stores) > 0 && !o.origins["comp"].IsFlag {
+			options.Codec = nameOnly(stores[0].codec.Name, o.BlockSize)
+		}
 	} else {
 		options.Options = j.Compressors(c)
 	}
@@ -104,19 +108,23 @@ func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, offset
 	return err
 }
 
-// inheritCodec returns the codec with the settings of the image that blocks are
-// copied from, if this host can compress that way.
-func (o *prepared) inheritCodec(root *tree.Node) *codec.Codec {
-	if !o.copies || o.Compression == "none" || o.request.Appending {
-		return o.codec
-	}
-	s, ok := inherited(root, o.codec.Name, o.BlockSize)
-	if !ok {
-		return o.codec
+// inheritCodec returns the codec with the settings of the images that blocks are
+// copied from, if this host can compress that way, and the filters of those images.
+func (o *prepared) inheritCodec(stores []*store) (_ *codec.Codec, filters []string) {
+	s, ok := inherited(stores, o.codec.Name, o.BlockSize)
+	if !ok || !o.copies || o.Compression == "none" {
+		return o.codec, nil
 	}
 	s.Portable, s.Adaptive = o.request.Portable, true
 	if c, err := codec.New(s); err == nil {
-		return c
+		return c, s.BCJ
 	}
-	return o.codec
+	return o.codec, s.BCJ
+}
+
+// nameOnly returns the codec to state in an image that compresses nothing. A kernel
+// refuses even such an image unless it has that codec.
+func nameOnly(name string, blockSize int) codec.Settings {
+	withoutOptions := map[string]int{"gzip": 9, "zstd": 15, "lzo": 8}
+	return codec.Settings{Name: name, Level: withoutOptions[name], Block: blockSize, DictSize: blockSize}
 }

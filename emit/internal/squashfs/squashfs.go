@@ -28,8 +28,9 @@ type Options struct {
 	Layout
 	Codec     codec.Settings
 	BlockSize int
-	Time      int64 // of the image as a whole
-	Copy      bool  // take blocks from a squashfs that was read, where they suit
+	Time      int64    // of the image as a whole
+	Copy      bool     // take blocks from a squashfs that was read, where they suit
+	Filters   []string // of xz, that a copied block may have
 
 	PackSimilar bool // give small files the fragments in which they have most in common
 

@@ -23,6 +23,9 @@ type store struct {
 
 	buffers sync.Pool // of *[]byte, for compressed blocks
 	equal   sync.Map  // of fragmentPair to bool
+
+	findFilters sync.Once
+	usedFilters []string
 }
 
 type storedFile struct {

@@ -32,10 +32,7 @@ func xattrRecords(in *tree.Inode) (records map[string]string) {
 			if x.Name != kind.xattr || list == nil {
 				continue
 			}
-			if x.Name == acl.Access {
-				list = list.WithMode(in.Mode) // or restoring it would undo a change of mode
-			}
-			records[keyACL+kind.key], x.Value = list.String(), list.Encode()
+			records[keyACL+kind.key] = list.String()
 		}
 		// A key ends at "=", so GNU tar escapes that, and the escape.
 		records[keyXattr+strings.ReplaceAll(strings.ReplaceAll(x.Name, "%", "%25"), "=", "%3D")] = x.Value

@@ -19,7 +19,12 @@ var Limits = limit.Table{
 	Format: "vfat", Size: math.MaxUint32, Times: limit.Times{First: math.MinInt64, Last: latest}, Keeps: isKept, Other: checkEntry,
 }
 
-var deviceNames = []string{"CON", "AUX", "PRN", "NUL", "COM1", "COM2", "COM3", "COM4", "LPT1", "LPT2", "LPT3", "LPT4"}
+// isDeviceName reports whether DOS and Windows take a name for a device.
+func isDeviceName(name string) bool {
+	name = strings.ToUpper(name)
+	isPort := len(name) == 4 && (name[:3] == "COM" || name[:3] == "LPT") && name[3] >= '1' && name[3] <= '9'
+	return isPort || slices.Contains([]string{"CON", "AUX", "PRN", "NUL"}, name)
+}
 
 func isKept(n *tree.Node) bool { return n.Kind == tree.File || n.Kind == tree.Dir }
 
@@ -47,7 +52,7 @@ func checkName(name string) error {
 		return errors.New("ends in a dot or a blank")
 	case units(name) > maxName:
 		return fmt.Errorf("is over %d characters", maxName)
-	case slices.Contains(deviceNames, strings.ToUpper(name)):
+	case isDeviceName(name):
 		return errors.New("is a device of DOS")
 	}
 	return nil

@@ -48,9 +48,22 @@ func (s *Store) Adopt(ctx context.Context, f *os.File, o infile.Options) (*infil
 
 // Keep has the lines that point to an image find their contents in it.
 func (s *Store) Keep(img *infile.Image) {
+	if img.Set != nil && !slices.Contains(s.sets, img.Set) {
+		s.sets = append(s.sets, img.Set)
+	}
 	members := *img
 	members.Root, members.Base = nil, nil
 	s.remember(img.Ref, opened{members: &members})
+}
+
+// CheckUnchanged is [infile.Set.CheckUnchanged] for all images.
+func (s *Store) CheckUnchanged(replaced ...string) error {
+	for _, set := range s.sets {
+		if err := set.CheckUnchanged(replaced...); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *Store) remember(ref infile.Ref, o opened) {

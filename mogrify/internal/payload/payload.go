@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -31,6 +32,8 @@ type Store struct {
 
 	mu       sync.Mutex
 	images   infile.Set
+	sets     []*infile.Set // of all images that were kept
+	pinned   []string      // see Pin
 	archives map[infile.Ref]opened
 	found    []string // see Found
 	noted    map[string]bool
@@ -71,10 +74,20 @@ func (s *Store) locateOnHost(name string) (*tree.Content, error) {
 	return content, nil
 }
 
+// Pin has the absolute names below dir stand for themselves, whatever the search directories hold.
+func (s *Store) Pin(dir string) {
+	if filepath.IsAbs(dir) {
+		s.pinned = append(s.pinned, strings.TrimSuffix(dir, "/")+"/")
+	}
+}
+
 // Find returns the first regular file of that name in the search directories.
 // As in IPS, an absolute name is looked for there too, and only then on the host.
 func (s *Store) Find(name string) (*tree.Content, error) {
 	absent := func(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) }
+	if slices.ContainsFunc(s.pinned, func(dir string) bool { return strings.HasPrefix(name, dir) }) {
+		return infile.HostContent(name)
+	}
 	for _, dir := range s.Dirs {
 		content, err := infile.HostContent(strings.TrimSuffix(cmp.Or(dir, "."), "/") + "/" + strings.TrimLeft(name, "/"))
 		if !absent(err) {

@@ -1,0 +1,55 @@
+package input
+
+import (
+	"fmt"
+	"os"
+	"slices"
+)
+
+// Contents are read long after the entries that point to them. If an image is
+// overwritten in between, they are garbage, and reading them again shows nothing.
+
+func (s *Set) remember(h *hostFile) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.all = append(s.all, h)
+}
+
+// Watch adds a file that the caller has opened to those that [Set.CheckUnchanged] checks.
+func (s *Set) Watch(f *os.File, name string) {
+	if info, err := f.Stat(); err == nil {
+		s.remember(&hostFile{set: s, path: name, info: info, file: f})
+	}
+}
+
+// CheckUnchanged fails if an image has been written to since it was opened. It also
+// fails if an image is about to be replaced, and another run has replaced it first.
+func (s *Set) CheckUnchanged(replaced []string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, h := range s.all {
+		if !h.info.Mode().IsRegular() {
+			continue
+		}
+		atPath, _ := os.Stat(h.path)
+		now := atPath
+		if h.file != nil {
+			now, _ = h.file.Stat()
+		}
+		if os.SameFile(now, h.info) && (now.Size() != h.info.Size() || !now.ModTime().Equal(h.info.ModTime())) {
+			return h.errChanged()
+		}
+		isOutput := func(path string) bool {
+			info, _ := os.Stat(path)
+			return os.SameFile(info, atPath)
+		}
+		if !os.SameFile(atPath, h.info) && slices.ContainsFunc(replaced, isOutput) {
+			return fmt.Errorf("another run has replaced %s since it was read, and its work would be lost; try again", h.path)
+		}
+	}
+	return nil
+}
+
+func (h *hostFile) errChanged() error {
+	return fmt.Errorf("%s changed while the image was being made", h.path)
+}

@@ -1,0 +1,24 @@
+package input
+
+import (
+	"slices"
+	"strings"
+
+	"mogrify/transform/tree"
+)
+
+// SetXattrs gives an inode its xattrs. It sorts them first, since setting them in
+// any other order takes quadratic time.
+func SetXattrs(in *tree.Inode, xattrs []tree.Xattr) {
+	slices.SortStableFunc(xattrs, func(a, b tree.Xattr) int { return strings.Compare(a.Name, b.Name) })
+	for i, x := range xattrs {
+		if i+1 == len(xattrs) || xattrs[i+1].Name != x.Name { // The last of a name wins.
+			in.SetXattr(x.Name, x.Value)
+		}
+	}
+}
+
+// SpendOnXattr is [Image.Spend] for an xattr that has been read.
+func (img *Image) SpendOnXattr(x tree.Xattr) error {
+	return img.Spend(int64(len(x.Name) + 2*len(x.Value) + 96))
+}

@@ -1,0 +1,40 @@
+package mksquashfs
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+)
+
+// Fix is the option -fix. mksquashfs -stream starts an image with a placeholder, and
+// writes the real superblock last. Fix moves that to its place. It leaves an image
+// that is whole already, as ours are, alone.
+func Fix(path string) error {
+	const superblockSize, magic, streamedMagic = 96, "hsqs", "HSQS"
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	head, super := make([]byte, superblockSize), make([]byte, superblockSize)
+	if _, err := f.ReadAt(head, 0); err == nil && bytes.HasPrefix(head, []byte(magic)) {
+		return nil
+	}
+	end, err := f.Seek(-superblockSize, io.SeekEnd)
+	if err == nil {
+		_, err = f.ReadAt(super, end)
+	}
+	if err != nil || !bytes.HasPrefix(head, []byte(streamedMagic)) || !bytes.HasPrefix(super, []byte(magic)) {
+		return fmt.Errorf("%s is neither a squashfs nor all that mksquashfs -stream has written", path)
+	}
+	out, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	if _, err = out.WriteAt(super, 0); err == nil {
+		err = out.Truncate(end)
+	}
+	return errors.Join(err, out.Close())
+}
