@@ -150,11 +150,9 @@ func run(t *testing.T, args ...string) []byte {
 // members lists the plain layers of an image by archive/tar, a string for each.
 func members(t *testing.T, base *Base) (layers []string) {
 	t.Helper()
-	for _, l := range base.layers {
+	for _, layer := range headers(t, base) {
 		var names []string
-		r := tar.NewReader(io.NewSectionReader(l.file, 0, l.Size))
-		for h, err := r.Next(); !errors.Is(err, io.EOF); h, err = r.Next() {
-			sample.Check(t, err)
+		for _, h := range layer {
 			if h.Typeflag == tar.TypeLink {
 				h.Name += "=" + h.Linkname
 			}
@@ -447,5 +445,33 @@ func TestHeaderOfHugeBlob(t *testing.T) {
 	h, err := tar.NewReader(bytes.NewReader(header)).Next()
 	if err != nil || h.Size != size || len(header) != len(tarHeader("blob", 0)) {
 		t.Errorf("%d bytes that read as %+v, %v", len(header), h, err)
+	}
+}
+
+// headers returns the members of each plain layer of an image.
+func headers(t *testing.T, base *Base) (layers [][]*tar.Header) {
+	t.Helper()
+	for _, l := range base.layers {
+		var all []*tar.Header
+		r := tar.NewReader(io.NewSectionReader(l.file, 0, l.Size))
+		for h, err := r.Next(); !errors.Is(err, io.EOF); h, err = r.Next() {
+			sample.Check(t, err)
+			all = append(all, h)
+		}
+		layers = append(layers, all)
+	}
+	return layers
+}
+
+func TestHardLinkRepeatsXattrs(t *testing.T) {
+	root := buildTree(t, "file x path=a xattr.user.50%=v\nhardlink path=b target=a\nhardlink path=c%FF target=a escape=percent")
+	_, image := readBack(t, writeLayout(t, root, Options{}))
+	got := map[string]string{}
+	for _, h := range headers(t, image)[0] {
+		got[h.Name] = h.PAXRecords["SCHILY.xattr.user.50%"] + h.PAXRecords["hdrcharset"]
+	}
+	want := map[string]string{"./": "", "a": "v", "b": "v", "c\xff": "vBINARY"}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Error(diff)
 	}
 }

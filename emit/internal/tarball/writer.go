@@ -4,6 +4,7 @@ import (
 	"archive/tar"
 	"context"
 	"iter"
+	"maps"
 	"time"
 	"unicode/utf8"
 
@@ -47,6 +48,9 @@ func write(ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tre
 			continue
 		}
 		h := newHeader(path, n, written.link(path, n))
+		if isLayer && h.Typeflag == tar.TypeLink {
+			repeatXattrs(h, n.Inode)
+		}
 		if isLayer && h.PAXRecords != nil {
 			h.PAXRecords = literalRecords(h.PAXRecords, func(what string) { lose(n, what) })
 		}
@@ -65,6 +69,18 @@ func write(ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tre
 		}
 	}
 	return archive.Close()
+}
+
+// repeatXattrs gives the header of a hard link the xattrs of its inode. containerd
+// changes the owner again for each name, which clears a file's capabilities, and
+// then sets only the xattrs of that member.
+func repeatXattrs(h *tar.Header, in *tree.Inode) {
+	records := xattrRecords(in)
+	if records == nil {
+		return
+	}
+	maps.Copy(records, h.PAXRecords)
+	h.PAXRecords = records
 }
 
 // firstNames has the first name of each inode that has several.
