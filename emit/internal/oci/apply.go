@@ -5,16 +5,12 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"io"
-	"path"
-	"strings"
 
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/tarball"
-	"mogrify/transform/tree"
 )
 
 // apply adds the layer to an image. It goes by the content and not by the media
@@ -79,83 +75,9 @@ func (l *storedLayer) checkBlob(ctx context.Context) error {
 }
 
 func readLayer(in *input.Stream, out *input.Image) error {
-	o := &overlay{out: out, hasLower: out.Root.Len() > 0, own: map[*tree.Node]bool{}}
-	return tarball.Read(in, out, tarball.ReadOptions{Layer: true, Take: o.take})
-}
-
-// An overlay puts one layer over those below. Its whiteouts hide only what those
-// have, wherever in the layer they come.
-type overlay struct {
-	out      *input.Image
-	hasLower bool
-	own      map[*tree.Node]bool // the entries of this layer, and their parents
-	unmarked []string            // the members that own does not have yet
-}
-
-func (o *overlay) take(name string, kind tree.Kind) (bool, error) {
-	if err := tree.CheckPath(name); err != nil {
-		return false, err
-	}
-	dirName, base := path.Split(name)
-	hidden, isWhiteout := strings.CutPrefix(base, whiteoutPrefix)
-	switch {
-	case base != opaqueName && (strings.HasPrefix(name, reservedPrefix) || strings.Contains(name, "/"+reservedPrefix)):
-		return true, nil // what aufs keeps for itself
-	case isWhiteout && (hidden == "" || hidden == "." || hidden == ".."):
-		return false, errors.New("the whiteout names no entry")
-	case !o.hasLower:
-		return isWhiteout, nil
-	case base == opaqueName:
-		return true, o.hideAllIn(o.find(dirName + "."))
-	case isWhiteout:
-		return true, o.hide(o.find(dirName + hidden))
-	}
-	var err error
-	if kind != tree.Dir {
-		// A link that replaces a directory must not lead the old entries elsewhere.
-		if there := o.find(name); there != nil && there.Len() > 0 {
-			err = o.hideAllIn(there)
-		}
-	}
-	o.unmarked = append(o.unmarked, name)
-	return false, err
-}
-
-// find returns the entry of that name, through the links on the way, or nil.
-func (o *overlay) find(name string) *tree.Node {
-	n, _ := o.out.Root.Lookup(name, 0)
-	return n
-}
-
-func (o *overlay) hideAllIn(dir *tree.Node) error {
-	if dir == nil {
-		return nil
-	}
-	for _, child := range dir.Children() {
-		if err := o.hide(child); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (o *overlay) hide(n *tree.Node) error {
-	for _, name := range o.unmarked {
-		for up := o.find(name); up != nil && !o.own[up]; up = up.Parent() {
-			o.own[up] = true
-		}
-	}
-	o.unmarked = o.unmarked[:0]
-	if n == nil {
-		return nil
-	}
-	if !o.own[n] {
-		o.out.Remove(n)
-		return nil
-	}
-	// Whiteouts could walk the layer's own entries again and again.
-	if err := o.out.Spend(16); err != nil {
+	o := newOverlay(out)
+	if err := tarball.Read(in, out, tarball.ReadOptions{Layer: true, Take: o.take}); err != nil {
 		return err
 	}
-	return o.hideAllIn(n)
+	return o.finish()
 }

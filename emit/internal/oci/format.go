@@ -49,6 +49,9 @@ const (
 	opaqueName     = ".wh..wh..opq"
 )
 
+// aufsLinkDir is where a layer from aufs keeps the files that its hard links point to.
+const aufsLinkDir = ".wh..wh.plnk"
+
 type descriptor struct {
 	MediaType   string            `json:"mediaType"`
 	Digest      digest            `json:"digest"`

@@ -1,0 +1,179 @@
+package oci
+
+import (
+	"errors"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+
+	"mogrify/emit/internal/input"
+	"mogrify/transform/tree"
+)
+
+// An overlay puts one layer over those below. Its whiteouts hide only what those
+// have, wherever in the layer they come.
+type overlay struct {
+	out      *input.Image
+	hasLower bool
+	own      map[*tree.Node]bool // the entries of this layer, and their parents
+	unmarked []string            // the members that own does not have yet
+
+	// deferred has the whiteouts whose paths lead through a link of a lower layer.
+	// They wait for the end of this layer, since a later member may replace the link.
+	deferred map[string]bool
+}
+
+func newOverlay(out *input.Image) *overlay {
+	return &overlay{out: out, hasLower: out.Root.Len() > 0, own: map[*tree.Node]bool{}, deferred: map[string]bool{}}
+}
+
+// take handles a member that is no entry, and makes room for a member that is one.
+func (o *overlay) take(name string, kind tree.Kind) (bool, error) {
+	if err := tree.CheckPath(name); err != nil {
+		return false, err
+	}
+	dirName, base := path.Split(name)
+	hidden, isWhiteout := strings.CutPrefix(base, whiteoutPrefix)
+	switch {
+	case dirName == aufsLinkDir+"/" && !isWhiteout:
+		// The file is an entry until the layer ends, so that hard links find it.
+	case base != opaqueName && (strings.HasPrefix(name, reservedPrefix) || strings.Contains(name, "/"+reservedPrefix)):
+		return true, nil // what aufs keeps for itself
+	case isWhiteout && (hidden == "" || hidden == "." || hidden == ".."):
+		return false, errors.New("the whiteout names no entry")
+	}
+	switch {
+	case !o.hasLower:
+		return isWhiteout, nil
+	case isWhiteout:
+		return true, o.takeWhiteout(name)
+	}
+	if err := o.hideParents(name); err != nil {
+		return false, err
+	}
+	var err error
+	if kind != tree.Dir {
+		// A link that replaces a directory must not lead the old entries elsewhere.
+		if there := o.find(name); there != nil && there.Len() > 0 {
+			err = o.hideAllIn(there)
+		}
+	}
+	o.unmarked = append(o.unmarked, name)
+	return false, err
+}
+
+// finish applies the deferred whiteouts, and removes the files that aufs kept for hard links.
+func (o *overlay) finish() error {
+	for _, name := range slices.Sorted(maps.Keys(o.deferred)) {
+		if err := o.applyWhiteout(name); err != nil {
+			return err
+		}
+	}
+	if dir := o.out.Root.Child(aufsLinkDir); dir != nil {
+		o.out.Remove(dir)
+	}
+	return nil
+}
+
+func (o *overlay) takeWhiteout(name string) error {
+	_, links := o.findDir(path.Dir(name))
+	if len(links) == 0 {
+		return o.applyWhiteout(name)
+	}
+	o.deferred[name] = true
+	return o.out.Spend(int64(64 + len(name)))
+}
+
+// applyWhiteout hides what a whiteout or an opaque marker names. A link that this
+// layer has made leads it nowhere, since the lower layers had no such path.
+func (o *overlay) applyWhiteout(name string) error {
+	o.markOwn()
+	dir, links := o.findDir(path.Dir(name))
+	if dir == nil || slices.ContainsFunc(links, func(link *tree.Node) bool { return o.own[link] }) {
+		return nil
+	}
+	base := path.Base(name)
+	if base == opaqueName {
+		return o.hideAllIn(dir)
+	}
+	return o.hide(dir.Child(strings.TrimPrefix(base, whiteoutPrefix)))
+}
+
+// hideParents applies the deferred whiteouts that hide a file or a link on the
+// way to a member, since the member needs a directory in that place.
+func (o *overlay) hideParents(name string) error {
+	if len(o.deferred) == 0 {
+		return nil
+	}
+	for parent := path.Dir(name); parent != "."; parent = path.Dir(parent) {
+		dirName, base := path.Split(parent)
+		if !o.deferred[dirName+whiteoutPrefix+base] && !o.deferred[dirName+opaqueName] {
+			continue
+		}
+		if n := o.find(parent); n == nil || n.Kind == tree.Dir {
+			continue
+		}
+		if err := o.applyWhiteout(dirName + whiteoutPrefix + base); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// find returns the entry of that name, through the links on the way, or nil.
+func (o *overlay) find(name string) *tree.Node {
+	n, _ := o.out.Root.Lookup(name, 0)
+	return n
+}
+
+// findDir returns what a path leads to, or nil, and the symbolic links that the path names.
+func (o *overlay) findDir(where string) (dir *tree.Node, links []*tree.Node) {
+	dir = o.out.Root
+	for name := range strings.SplitSeq(where, "/") {
+		if child := dir.Child(name); child != nil && child.Kind == tree.Symlink {
+			links = append(links, child)
+		}
+		dir, _ = dir.Lookup(name, tree.Follow)
+		if dir == nil {
+			break
+		}
+	}
+	return dir, links
+}
+
+// markOwn brings own up to date. A layer that hides nothing never needs it.
+func (o *overlay) markOwn() {
+	for _, name := range o.unmarked {
+		for up := o.find(name); up != nil && !o.own[up]; up = up.Parent() {
+			o.own[up] = true
+		}
+	}
+	o.unmarked = o.unmarked[:0]
+}
+
+func (o *overlay) hideAllIn(dir *tree.Node) error {
+	for _, child := range dir.Children() {
+		if err := o.hide(child); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// hide removes n and all below it, except for the entries of this layer.
+func (o *overlay) hide(n *tree.Node) error {
+	if n == nil {
+		return nil
+	}
+	o.markOwn()
+	if !o.own[n] {
+		o.out.Remove(n)
+		return nil
+	}
+	// Whiteouts could walk the layer's own entries again and again.
+	if err := o.out.Spend(16); err != nil {
+		return err
+	}
+	return o.hideAllIn(n)
+}
