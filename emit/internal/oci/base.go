@@ -17,6 +17,10 @@ type Base struct {
 	layers   []storedLayer
 	history  []step
 	latest   int64 // a later time counts as this
+
+	stored    object // the configuration with all its fields, known or not
+	described object // the configuration as far as the set lines of the base give it
+	listedAs  object // the platform as an index states it
 }
 
 // A storedLayer is one in an image that is read.

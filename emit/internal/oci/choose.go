@@ -22,6 +22,10 @@ type candidate struct {
 	id       string // the same for the same image under other names
 	err      error  // matters only if it is chosen
 
+	index      digest // the outermost nested index that lists it, or ""
+	config     digest // the same for the same image in another compression
+	isArtifact bool   // it has the form of an image, but holds a signature or the like
+
 	manifest descriptor
 	docker   *dockerImage // in place of a manifest
 }
@@ -34,8 +38,26 @@ func (c *candidate) String() string {
 	return fmt.Sprintf("%s (%s)", lexer.Escape(lexer.Shorten(name)), lexer.Escape(lexer.Shorten(cmp.Or(c.platform.String(), "unreadable"))))
 }
 
+// isFormOf reports whether two candidates are one image for one platform, such as
+// with gzip and with zstd. The specification says to take the first of those.
+func (c *candidate) isFormOf(other *candidate) bool {
+	if c.id == other.id {
+		return true
+	}
+	if !slices.Equal(c.names, other.names) || !c.platform.same(other.platform) {
+		return false
+	}
+	return c.index != "" && c.index == other.index || c.config != "" && c.config == other.config
+}
+
 // candidates lists the images by the index, or else as docker save does.
 func (s *Source) candidates() (all []*candidate, err error) {
+	// apko adds an index to what docker save writes, but its blobs are not where a layout has them.
+	if !slices.Contains(s.list("."), layoutFile) {
+		if images := s.dockerImages(); images != nil {
+			return s.dockerCandidates(images), nil
+		}
+	}
 	var top index
 	err = loadFile(s, indexFile, "", &top)
 	if err != nil && !isMissing(err) {
@@ -43,7 +65,7 @@ func (s *Source) candidates() (all []*candidate, err error) {
 	}
 	for _, d := range top.Manifests {
 		names := slices.DeleteFunc([]string{d.Annotations[annotationName], d.Annotations[annotationRef]}, func(name string) bool { return name == "" })
-		all = s.collect(all, d, names, 0)
+		all = s.collect(all, d, candidate{names: names}, 0)
 	}
 	if len(top.Manifests) > 0 {
 		return all, nil
@@ -56,28 +78,34 @@ func (s *Source) candidates() (all []*candidate, err error) {
 		return nil, nil
 	case isSkopeoDir(s):
 		return nil, errors.New("it is in skopeo's dir format; have skopeo copy it to an oci-archive")
+	case isMissing(err) && s.IsImage():
+		return nil, fmt.Errorf("it is a container image that is damaged or cut short, since it has neither %s nor %s", indexFile, dockerFile)
 	case isMissing(err):
 		return nil, fmt.Errorf("it is no container image, since it has neither %s nor %s", indexFile, dockerFile)
 	case err != nil:
 		return nil, err
 	}
+	return s.dockerCandidates(images), nil
+}
+
+func (s *Source) dockerCandidates(images []dockerImage) (all []*candidate) {
 	for _, image := range images {
 		var c config
 		err := loadFile(s, image.Config, digestInName(image.Config), &c)
 		all = append(all, &candidate{names: image.RepoTags, platform: c.platform, id: image.Config, err: err, docker: &image})
 	}
-	return all, nil
+	return all
 }
 
-// collect appends the images that d leads to. Signatures, attestations and other
-// artifacts are passed over.
-func (s *Source) collect(all []*candidate, d descriptor, names []string, depth int) []*candidate {
-	if s.spend(0) != nil {
+// collect appends the images that d leads to. Outer has what the indexes above d
+// say of them. Signatures, attestations and other artifacts are passed over.
+func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth int) []*candidate {
+	if s.spend(0) != nil || isFromCosign(&d) {
 		return all
 	}
-	c := &candidate{names: names, id: string(d.Digest), manifest: d}
+	c := &candidate{names: outer.names, index: outer.index, id: string(d.Digest), manifest: d}
 	if d.Platform != nil {
-		c.platform = *d.Platform
+		c.platform = d.Platform.platform
 	}
 	switch d.MediaType {
 	case typeIndex, typeDockerIndex:
@@ -89,8 +117,9 @@ func (s *Source) collect(all []*candidate, d descriptor, names []string, depth i
 		if c.err != nil {
 			return append(all, c)
 		}
+		outer.index = cmp.Or(outer.index, d.Digest)
 		for _, inner := range nested.Manifests {
-			all = s.collect(all, inner, names, depth+1)
+			all = s.collect(all, inner, outer, depth+1)
 		}
 	case typeManifest, typeDockerManifest:
 		if s.inspect(c) {
@@ -98,6 +127,20 @@ func (s *Source) collect(all []*candidate, d descriptor, names []string, depth i
 		}
 	}
 	return all
+}
+
+// isFromCosign reports whether d is what cosign attaches to an image. cosign save
+// marks those by an annotation, and a registry has them under tags such as sha256-HEX.sig.
+func isFromCosign(d *descriptor) bool {
+	kind := d.Annotations["kind"]
+	if kind == "dev.cosignproject.cosign/sigs" || kind == "dev.cosignproject.cosign/atts" {
+		return true
+	}
+	name := d.Annotations[annotationRef]
+	tag := name[strings.LastIndex(name, ":")+1:]
+	signed, suffix, _ := strings.Cut(tag, ".")
+	_, err := digest(strings.Replace(signed, "-", ":", 1)).newHash()
+	return err == nil && slices.Contains([]string{"sig", "att", "sbom"}, suffix)
 }
 
 // inspect completes c, and reports whether it may be an image.
@@ -111,7 +154,11 @@ func (s *Source) inspect(c *candidate) bool {
 		return true
 	case m.Config.MediaType != typeConfig && m.Config.MediaType != typeDockerConfig:
 		return false
-	case c.platform.OS == "":
+	}
+	c.config = m.Config.Digest
+	hasLayer := slices.ContainsFunc(m.Layers, func(d descriptor) bool { return isLayerType(d.MediaType) })
+	c.isArtifact = len(m.Layers) > 0 && !hasLayer
+	if c.platform.OS == "" {
 		var details config
 		c.err = load(s, &m.Config, &details)
 		c.platform = details.platform
@@ -128,6 +175,8 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 	if len(all) == 0 {
 		return nil, errors.New("it holds no image")
 	}
+	// An artifact stays if there is nothing else, so that the error names its type.
+	all = best(all, func(c *candidate) bool { return !c.isArtifact }, func(*candidate) bool { return true })
 	left := all
 	if choice.Tag != "" {
 		left = best(left,
@@ -154,7 +203,7 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 	switch {
 	case len(left) == 0:
 		return nil, fmt.Errorf("it has no image %s; there are %s", strings.TrimSpace(choice.Tag+" "+choice.Platform), list(all))
-	case slices.ContainsFunc(left, func(c *candidate) bool { return c.id != left[0].id }):
+	case slices.ContainsFunc(left, func(c *candidate) bool { return !c.isFormOf(left[0]) }):
 		return nil, fmt.Errorf("it has several images, so choose with --tag or --platform: %s", list(left))
 	}
 	return left[0], left[0].err

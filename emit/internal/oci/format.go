@@ -20,6 +20,8 @@ const (
 	layoutFile = "oci-layout"
 	indexFile  = "index.json"
 	dockerFile = "manifest.json"
+	blobsDir   = "blobs"
+	tagsFile   = "repositories" // of docker save, which also has the tags in dockerFile
 
 	layoutText = `{"imageLayoutVersion":"1.0.0"}`
 )
@@ -42,6 +44,9 @@ const (
 	annotationName = "io.containerd.image.name"
 )
 
+// rootFSType is the only rootfs.type that the specification has.
+const rootFSType = "layers"
+
 // Names in a layer that hide what the layers below have.
 const (
 	whiteoutPrefix = ".wh."
@@ -56,7 +61,7 @@ type descriptor struct {
 	MediaType   string            `json:"mediaType"`
 	Digest      digest            `json:"digest"`
 	Size        int64             `json:"size"`
-	Platform    *platform         `json:"platform,omitempty"`
+	Platform    *indexPlatform    `json:"platform,omitempty"`
 	Annotations map[string]string `json:"annotations,omitempty"`
 }
 
@@ -124,6 +129,14 @@ type step struct {
 	Author     string `json:"author,omitempty"`
 	Comment    string `json:"comment,omitempty"`
 	EmptyLayer bool   `json:"empty_layer,omitempty"`
+
+	stored object // all fields of a step that was read, known or not
+}
+
+// An indexPlatform is the platform of a descriptor.
+type indexPlatform struct {
+	platform
+	stored object // all its fields, known or not
 }
 
 // A digest is ALGORITHM:HEX.
@@ -151,7 +164,7 @@ func (d digest) newHash() (hash.Hash, error) {
 	return h, nil
 }
 
-func (d digest) path() string { return "blobs/" + strings.Replace(string(d), ":", "/", 1) }
+func (d digest) path() string { return blobsDir + "/" + strings.Replace(string(d), ":", "/", 1) }
 
 func digestOf(algorithm string, h hash.Hash) digest {
 	return digest(algorithm + ":" + hex.EncodeToString(h.Sum(nil)))

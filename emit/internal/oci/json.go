@@ -8,7 +8,7 @@ import (
 
 // A document is a type that is stored as JSON.
 type document interface {
-	index | manifest | config | []dockerImage | healthcheck
+	index | manifest | config | []dockerImage | healthcheck | platform | knownStep | object | string
 }
 
 // encode gives the same bytes for the same document, since maps come out sorted.
@@ -25,4 +25,25 @@ func decode[T document](name string, text []byte, doc *T) error {
 		return fmt.Errorf("%s is not valid: %w", name, err)
 	}
 	return nil
+}
+
+// A knownStep is a step without the methods that keep its unknown fields.
+type knownStep step
+
+func (s *step) UnmarshalJSON(text []byte) error {
+	s.stored = parseObject(text)
+	return json.Unmarshal(text, (*knownStep)(s))
+}
+
+func (s *step) MarshalJSON() ([]byte, error) {
+	return parseObject(encode((*knownStep)(s))).completedBy(s.stored).MarshalJSON()
+}
+
+func (p *indexPlatform) UnmarshalJSON(text []byte) error {
+	p.stored = parseObject(text)
+	return json.Unmarshal(text, &p.platform)
+}
+
+func (p *indexPlatform) MarshalJSON() ([]byte, error) {
+	return parseObject(encode(&p.platform)).completedBy(p.stored).MarshalJSON()
 }

@@ -47,6 +47,15 @@ func (p platform) unaliased() platform {
 
 func (p platform) String() string { return path.Join(p.OS, p.Architecture, p.Variant) }
 
+// completedBy returns p with what it leaves open taken from other, unless they disagree.
+func (p platform) completedBy(other platform) platform {
+	completed := platform{OS: cmp.Or(p.OS, other.OS), Architecture: cmp.Or(p.Architecture, other.Architecture), Variant: cmp.Or(p.Variant, other.Variant)}
+	if !completed.sameFamily(other) {
+		return p
+	}
+	return completed
+}
+
 // sameFamily reports whether two platforms differ in the variant at most.
 func (p platform) sameFamily(other platform) bool {
 	return p.OS == other.OS && p.unaliased().Architecture == other.unaliased().Architecture

@@ -20,6 +20,10 @@ type Image struct {
 	name     string
 	settings Settings
 	layers   []storedLayer
+
+	stored    object    // the configuration with all its fields, known or not
+	described *Settings // what the set lines say of it, once it is read
+	listedAs  object    // the platform as an index states it
 }
 
 // Open reads and checks all but the layers.
@@ -36,6 +40,14 @@ func Open(s *Source, choice Choice) (*Image, error) {
 	}
 	if err != nil {
 		return nil, err
+	}
+	// An index may state more of the platform than the configuration does.
+	img.settings.config.platform = img.settings.config.completedBy(c.platform)
+	if listed := c.manifest.Platform; listed != nil && listed.sameFamily(img.settings.config.platform) {
+		img.listedAs = listed.stored
+	}
+	if kind := img.settings.config.RootFS.Type; kind != rootFSType && kind != "" {
+		return nil, fmt.Errorf("its rootfs.type is %q, and only %q can be read", lexer.Shorten(kind), rootFSType)
 	}
 	diffIDs := img.settings.config.RootFS.DiffIDs
 	if len(diffIDs) != len(img.layers) {
@@ -58,7 +70,7 @@ func (img *Image) openManifest(s *Source, d *descriptor) error {
 		return errTooManyLayers
 	}
 	for _, d := range m.Layers {
-		if !isLayerType(d.MediaType) {
+		if !isLayerType(d.MediaType) || strings.HasSuffix(d.MediaType, "+encrypted") {
 			return fmt.Errorf("a layer has the type %q, which cannot be read", lexer.Shorten(d.MediaType))
 		}
 		f, err := s.openBlob(&d)
@@ -72,12 +84,23 @@ func (img *Image) openManifest(s *Source, d *descriptor) error {
 		delete(m.Annotations, "org.opencontainers.image."+name)
 	}
 	img.settings.annotations = m.Annotations
-	return load(s, &m.Config, &img.settings.config)
+	if _, err := s.openBlob(&m.Config); err != nil {
+		return err
+	}
+	return img.loadConfig(s, m.Config.Digest.path(), m.Config.Digest)
+}
+
+func (img *Image) loadConfig(s *Source, name string, want digest) error {
+	text, err := s.checkedText(name, want)
+	if err != nil {
+		return err
+	}
+	img.stored = parseObject(text)
+	return decode(name, text, &img.settings.config)
 }
 
 func isLayerType(mediaType string) bool {
-	known := strings.HasPrefix(mediaType, "application/vnd.oci.image.layer.") || strings.HasPrefix(mediaType, "application/vnd.docker.image.rootfs.")
-	return known && !strings.HasSuffix(mediaType, "+encrypted")
+	return strings.HasPrefix(mediaType, "application/vnd.oci.image.layer.") || strings.HasPrefix(mediaType, "application/vnd.docker.image.rootfs.")
 }
 
 func (img *Image) openDocker(s *Source, image *dockerImage) error {
@@ -95,7 +118,7 @@ func (img *Image) openDocker(s *Source, image *dockerImage) error {
 		}
 		img.layers = append(img.layers, l)
 	}
-	return loadFile(s, image.Config, digestInName(image.Config), &img.settings.config)
+	return img.loadConfig(s, image.Config, digestInName(image.Config))
 }
 
 // digestInName returns the digest that docker save has named a file by, or "".
@@ -133,7 +156,7 @@ func (img *Image) Read(ctx context.Context, out *input.Image) error {
 			return fmt.Errorf("a layer has entries below the whiteout %q", lexer.Shorten(n.Path()))
 		}
 	}
-	img.settings.describe(out.Set, out.Warn)
+	img.described = img.settings.describe(out.Set, out.Warn)
 	return nil
 }
 
@@ -141,5 +164,8 @@ func (img *Image) Read(ctx context.Context, out *input.Image) error {
 // have changed that since.
 func (img *Image) Base(out *input.Image) *Base {
 	c := &img.settings.config
-	return &Base{name: img.name, root: snapshot(out.Root), platform: c.platform, layers: img.layers, history: c.History, latest: math.MaxInt64}
+	return &Base{
+		name: img.name, root: snapshot(out.Root), platform: c.platform, layers: img.layers, history: c.History, latest: math.MaxInt64,
+		stored: img.stored, described: parseObject(encode(&img.described.config)), listedAs: img.listedAs,
+	}
 }

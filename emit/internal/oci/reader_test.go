@@ -111,7 +111,17 @@ func (f files) top(manifests ...descriptor) files {
 
 func (f files) source(t testing.TB) *Source {
 	set := newSet(t)
-	return &Source{find: func(name string) (*input.File, error) {
+	list := func(dir string) (names []string) {
+		for name := range f {
+			if below, isInside := strings.CutPrefix("./"+name, strings.TrimSuffix("./"+dir, "/.")+"/"); isInside {
+				first, _, _ := strings.Cut(below, "/")
+				names = append(names, first)
+			}
+		}
+		slices.Sort(names)
+		return slices.Compact(names)
+	}
+	return &Source{list: list, find: func(name string) (*input.File, error) {
 		data, ok := f[name]
 		if !ok {
 			return nil, fs.ErrNotExist
@@ -228,6 +238,7 @@ func TestManifests(t *testing.T) {
 		{func(_ *manifest, c *config) { c.RootFS.DiffIDs[0] = sum(nil) }, "error: unpacked, it is damaged"},
 		{func(_ *manifest, c *config) { c.RootFS.DiffIDs[1] = sum(nil) }, "error: it is damaged"},
 		{func(_ *manifest, c *config) { c.RootFS.DiffIDs[0] = "" }, "error: not a sha256"},
+		{func(_ *manifest, c *config) { c.RootFS.Type = "layers+base" }, `error: its rootfs.type is "layers+base"`},
 		{func(_ *manifest, c *config) { c.RootFS.DiffIDs = nil }, "error: digests for 0"},
 		{func(m *manifest, _ *config) { m.Layers[0].Digest = "sha256:../../../etc/passwd" }, "error: not a sha256"},
 		{func(m *manifest, _ *config) { m.Layers[0].MediaType = typeLayer + "+gzip+encrypted" }, "error: cannot be read"},
@@ -247,7 +258,7 @@ func TestChoice(t *testing.T) {
 	image := func(content, text string) descriptor {
 		d := f.image(nil, makeLayer(t, content))
 		if p, err := parsePlatform(text); err == nil {
-			d.Platform = &p
+			d.Platform = &indexPlatform{platform: p}
 		}
 		return d
 	}
@@ -260,6 +271,12 @@ func TestChoice(t *testing.T) {
 	attestation := image("attestation", "unknown/unknown")
 	one, two := named("v1", image("one", "")), named("docker.io/library/app:v2", image("two", ""))
 	multi := named("multi", f.nest(image("amd", "linux/amd64"), image("arm64", "linux/arm64/v8"), image("v6", "linux/arm/v6"), image("v7", "linux/arm/v7"), attestation))
+	artifact := f.image(func(m *manifest, _ *config) { m.Layers[0].MediaType = "text/spdx" }, []byte("text"))
+	signature := absent
+	signature.Annotations = map[string]string{"kind": "dev.cosignproject.cosign/sigs"}
+	signatureTag := "example.org/app:" + strings.Replace(string(one.Digest), ":", "-", 1) + ".sig"
+	packed := image("one", "")
+	plain := f.image(func(m *manifest, _ *config) { m.Layers[0] = f.blob(typeLayer, makeLayer(t, "one")) }, makeLayer(t, "one"))
 	deep, wide := one, one
 	for range 8 {
 		deep, wide = f.nest(f.nest(deep)), f.nest(slices.Repeat([]descriptor{wide}, 50)...)
@@ -286,6 +303,13 @@ func TestChoice(t *testing.T) {
 		{[]descriptor{f.nest(absent, one)}, Choice{}, "one"},
 		{[]descriptor{f.nest(absent, one)}, Choice{Platform: "linux/s390x"}, "error: is missing"},
 		{[]descriptor{named("lost", absent), one}, Choice{}, "error: several images"},
+		{[]descriptor{artifact, one, signature, named(signatureTag, absent)}, Choice{}, "one"},
+		{[]descriptor{f.nest(artifact, one)}, Choice{Platform: "linux/amd64"}, "one"},
+		{[]descriptor{artifact}, Choice{}, `error: the type "text/spdx"`},
+		{[]descriptor{packed, plain}, Choice{}, "one"},
+		{[]descriptor{f.nest(two, one)}, Choice{}, "two"},
+		{[]descriptor{f.nest(two), f.nest(one)}, Choice{}, "error: several images"},
+		{[]descriptor{packed, image("two", "")}, Choice{}, "error: several images"},
 		{[]descriptor{deep}, Choice{}, "error: limit of 8"},
 		{[]descriptor{wide}, Choice{}, "error: limit of 256 MiB"},
 	} {
@@ -329,12 +353,46 @@ func TestDockerSave(t *testing.T) {
 	}
 }
 
+// apko's archive has an index, whose blobs are at the top and not in blobs/.
+func TestIndexWithoutLayout(t *testing.T) {
+	layer := makeLayer(t, "a:1")
+	var c config
+	c.RootFS.DiffIDs = []digest{sum(layer)}
+	configName := string(sum(encode(&c)))
+	saved := files{
+		"layer.tar.gz": gzipped(layer), configName: encode(&c),
+		dockerFile: encode(&[]dockerImage{{Config: configName, Layers: []string{"layer.tar.gz"}}}),
+		indexFile:  encode(&index{Manifests: []descriptor{{MediaType: typeManifest, Digest: sum(nil)}}}),
+	}
+	expect(t, "with manifest.json", outcome(t, saved.source(t), Choice{}), "a:1")
+
+	layout := files{}
+	layout.top(layout.image(nil, layer))
+	delete(layout, layoutFile)
+	expect(t, "without manifest.json", outcome(t, layout.source(t), Choice{}), "a:1")
+}
+
 func TestIsImage(t *testing.T) {
+	blob := sum(nil).path()
+	hex := strings.TrimPrefix(string(sum(nil)), "sha256:")
 	for _, c := range []struct {
 		files files
 		want  bool
 	}{
 		{files{}.top(), true},
+		{files{}, false},
+		{files{layoutFile: nil}, true},
+		{files{layoutFile: nil, "README": nil}, false},
+		{files{layoutFile: nil, blob: nil, "README": nil}, true},
+		{files{indexFile: []byte(`{"schemaVersion":2,"manifests":[{}]}`), blob: nil, "README": nil}, true},
+		{files{indexFile: []byte(`{"pages":[]}`), blob: nil, "README": nil}, false},
+		{files{blob: nil}, true},
+		{files{"blobs/picture.png": nil}, false},
+		{files{hex + "/layer.tar": nil, dockerFile: []byte(`[{"Con`)}, true},
+		{files{hex + ".tar": nil}, true},
+		{files{hex + ".tar": nil, "etc/passwd": nil}, false},
+		{files{hex + ".json": []byte(`{"rootfs":{"type":"layers"}}`)}, true},
+		{files{hex + ".json": []byte(`{"cached":true}`), hex + "/data": nil}, false},
 		{files{dockerFile: []byte(`[{"Config":"c.json","Layers":[]}]`)}, true},
 		{files{dockerFile: []byte(`{"name":"a web application"}`), indexFile: []byte(`{}`)}, false},
 	} {

@@ -105,8 +105,10 @@ func findKey(name string) (_ *key, rest string, _ error) {
 	return nil, "", fmt.Errorf("unknown setting %s%s; after %s there are %s", lexer.Shorten(name), lexer.Suggest(word, known), settingPrefix, strings.Join(known, ", "))
 }
 
-// describe passes the lines that would give s to add, and warns of what no line could say.
-func (s *Settings) describe(add func(name string, values ...string), warn func(message string)) {
+// describe passes the lines that would give s to add, and warns of what no line
+// could say. It returns the settings that those lines give.
+func (s *Settings) describe(add func(name string, values ...string), warn func(message string)) *Settings {
+	described := new(Settings)
 	for _, k := range keys() {
 		k.get(s, func(rest string, values ...string) {
 			name := settingPrefix + strings.TrimSuffix(k.name, "NAME") + rest
@@ -114,11 +116,12 @@ func (s *Settings) describe(add func(name string, values ...string), warn func(m
 			if isDefault {
 				return
 			}
-			if err := new(Settings).set(name, values, true); err != nil {
+			if err := described.set(name, values, true); err != nil {
 				warn(fmt.Sprintf("a part of the configuration is left out: %v", err))
 				return
 			}
 			add(name, values...)
 		})
 	}
+	return described
 }

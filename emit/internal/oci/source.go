@@ -1,15 +1,14 @@
 package oci
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"mogrify/emit/internal/input"
 	"mogrify/lexer"
@@ -28,14 +27,18 @@ type Source struct {
 	Name string // for messages
 
 	find  func(name string) (*input.File, error)
+	list  func(dir string) []string // the names in a directory, of any type; none if it cannot be read
 	spent int64
 }
 
-var errNotRegular = errors.New("it is not a regular file")
+var (
+	errNotRegular = errors.New("it is not a regular file")
+	errEscapes    = errors.New("a symbolic link escapes from the image; a copy made by cp -rL has no links")
+)
 
 // InArchive returns the source that is the members of a tar.
 func InArchive(name string, set *input.Set, members *tree.Node) *Source {
-	return &Source{Name: name, find: func(name string) (*input.File, error) {
+	find := func(name string) (*input.File, error) {
 		n, err := members.Lookup(name, tree.Follow|tree.Relative)
 		if err != nil {
 			return nil, err
@@ -45,21 +48,27 @@ func InArchive(name string, set *input.Set, members *tree.Node) *Source {
 		}
 		r, err := n.Content.Open()
 		return set.NewFile(r, n.Content.Size), err
-	}}
+	}
+	list := func(dir string) (names []string) {
+		n, err := members.Lookup(dir, tree.Follow|tree.Relative)
+		if err != nil {
+			return nil
+		}
+		for _, child := range n.Children() {
+			names = append(names, child.Name())
+		}
+		return names
+	}
+	return &Source{Name: name, find: find, list: list}
 }
 
 // InDirectory returns the source that is the files below dir. It passes the path
 // of each one that is read to opened.
 func InDirectory(dir string, set *input.Set, opened func(path string)) *Source {
-	return &Source{Name: dir, find: func(name string) (*input.File, error) {
-		root, err := os.OpenRoot(dir)
+	find := func(name string) (*input.File, error) {
+		info, err := statInside(dir, name)
 		if err != nil {
 			return nil, err
-		}
-		defer root.Close()
-		info, err := root.Stat(name) // which follows no link out of dir
-		if err != nil {
-			return nil, errors.Unwrap(err)
 		}
 		if !info.Mode().IsRegular() {
 			return nil, errNotRegular
@@ -67,7 +76,36 @@ func InDirectory(dir string, set *input.Set, opened func(path string)) *Source {
 		path := filepath.Join(dir, name)
 		opened(path)
 		return set.Open(path)
-	}}
+	}
+	list := func(name string) (names []string) {
+		if info, err := statInside(dir, name); err != nil || !info.IsDir() {
+			return nil
+		}
+		entries, _ := os.ReadDir(filepath.Join(dir, name))
+		for _, entry := range entries {
+			names = append(names, entry.Name())
+		}
+		return names
+	}
+	return &Source{Name: dir, find: find, list: list}
+}
+
+// statInside is [os.Stat] for a name in dir, but follows no link out of dir.
+func statInside(dir, name string) (fs.FileInfo, error) {
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer root.Close()
+	info, err := root.Stat(name)
+	if err == nil {
+		return info, nil
+	}
+	// Package os exports no error for an escape, but every other cause is an errno.
+	if !errors.As(err, new(syscall.Errno)) {
+		return nil, errEscapes
+	}
+	return nil, errors.Unwrap(err)
 }
 
 func (s *Source) open(name string) (*input.File, error) {
@@ -88,23 +126,6 @@ type missingError struct{ name string }
 func (e *missingError) Error() string { return fmt.Sprintf("%q is missing", lexer.Shorten(e.name)) }
 
 func isMissing(err error) bool { return errors.As(err, new(*missingError)) }
-
-// IsImage reports whether the files are a container image, and not some other tree.
-func (s *Source) IsImage() bool {
-	_, layoutErr := s.open(layoutFile)
-	_, indexErr := s.open(indexFile)
-	if layoutErr == nil && indexErr == nil || isSkopeoDir(s) { // which is then refused by name
-		return true
-	}
-	var images []dockerImage // the name is common, so the content must tell
-	text, err := s.text(dockerFile)
-	return err == nil && json.Unmarshal(text, &images) == nil && len(images) > 0 && images[0].Config != "" && images[0].Layers != nil
-}
-
-func isSkopeoDir(s *Source) bool {
-	version, _ := s.text("version")
-	return bytes.HasPrefix(version, []byte("Directory Transport Version:"))
-}
 
 func (s *Source) text(name string) ([]byte, error) {
 	f, err := s.open(name)
@@ -151,18 +172,25 @@ func load[T document](s *Source, d *descriptor, doc *T) error {
 
 // loadFile reads a file, which must have the digest want unless that is "".
 func loadFile[T document](s *Source, name string, want digest, doc *T) error {
-	text, err := s.text(name)
+	text, err := s.checkedText(name, want)
 	if err != nil {
 		return err
 	}
-	if want != "" {
-		h, _ := want.newHash()
-		h.Write(text)
-		if err := want.check(h); err != nil {
-			return fmt.Errorf("%s: %w", name, err)
-		}
-	}
 	return decode(name, text, doc)
+}
+
+// checkedText returns a file, which must have the digest want unless that is "".
+func (s *Source) checkedText(name string, want digest) ([]byte, error) {
+	text, err := s.text(name)
+	if err != nil || want == "" {
+		return text, err
+	}
+	h, _ := want.newHash()
+	h.Write(text)
+	if err := want.check(h); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return text, nil
 }
 
 // copyChecked copies f, and fails at the end unless it has the digest want.

@@ -67,7 +67,7 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 	}
 	w := &writer{Options: o, store: store, config: o.Settings.config}
 	w.config.Created = formatTime(root.Newest())
-	w.config.RootFS.Type = "layers"
+	w.config.RootFS.Type = rootFSType
 	w.manifest = manifest{SchemaVersion: 2, MediaType: typeManifest, Annotations: o.Settings.annotations}
 	if err := w.addFile(layoutFile, []byte(layoutText)); err != nil {
 		return 0, err
@@ -99,6 +99,7 @@ func (w *writer) copyBase(ctx context.Context) error {
 	if w.Base == nil {
 		return nil
 	}
+	w.config.platform = w.config.completedBy(w.Base.platform)
 	for _, l := range w.Base.layers {
 		err := w.store.add(l.Digest.path(), func(out io.Writer) (string, error) {
 			return l.Digest.path(), copyChecked(ctx, out, l.file, l.Digest)
@@ -153,7 +154,13 @@ func (w *writer) addLayer(ctx context.Context, l *layer) error {
 
 // addDocuments writes what describes the layers, in the forms of OCI and of Docker.
 func (w *writer) addDocuments() (err error) {
-	w.manifest.Config, err = w.addBlob(typeConfig, writing(encode(&w.config)))
+	configText := encode(&w.config)
+	listedAs := &indexPlatform{platform: w.config.platform}
+	if w.Base != nil {
+		configText = w.Base.inheritConfig(&w.config)
+		listedAs = w.Base.inheritPlatform(w.config.platform)
+	}
+	w.manifest.Config, err = w.addBlob(typeConfig, writing(configText))
 	if err != nil {
 		return err
 	}
@@ -161,7 +168,7 @@ func (w *writer) addDocuments() (err error) {
 	if err != nil {
 		return err
 	}
-	image.Platform = &w.config.platform
+	image.Platform = listedAs
 	top := index{SchemaVersion: 2, MediaType: typeIndex}
 	docker := dockerImage{Config: w.manifest.Config.Digest.path(), RepoTags: []string{}}
 	for _, tag := range w.Settings.tags {

@@ -1,0 +1,80 @@
+package oci
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+)
+
+// IsImage reports whether the files are a container image, and not some other
+// tree. An image that is damaged, cut short or made of links counts too, so that
+// reading it fails and its blobs are never taken for a root.
+func (s *Source) IsImage() bool {
+	names := s.list(".")
+	has := func(name string) bool { return slices.Contains(names, name) }
+	switch {
+	case has(layoutFile) && (has(indexFile) || has(blobsDir) || len(names) == 1):
+		return true
+	case isSkopeoDir(s): // It is then refused by name.
+		return true
+	case len(s.dockerImages()) > 0:
+		return true
+	case has(blobsDir) && s.hasIndex():
+		return true
+	}
+	// Most tools write the index and the manifest last, so a cut archive has only blobs.
+	isOther := func(name string) bool { return !isImageFile(name) }
+	return !slices.ContainsFunc(names, isOther) && slices.ContainsFunc(names, s.holdsBlob)
+}
+
+func isSkopeoDir(s *Source) bool {
+	version, _ := s.text("version")
+	return bytes.HasPrefix(version, []byte("Directory Transport Version:"))
+}
+
+// dockerImages returns the items of dockerFile, or none if it is missing or is
+// some other file of that common name.
+func (s *Source) dockerImages() []dockerImage {
+	var images []dockerImage
+	err := loadFile(s, dockerFile, "", &images)
+	if err != nil || len(images) == 0 || images[0].Config == "" || images[0].Layers == nil {
+		return nil
+	}
+	return images
+}
+
+// hasIndex reports whether indexFile is an index, and not some other file of that common name.
+func (s *Source) hasIndex() bool {
+	var top index
+	err := loadFile(s, indexFile, "", &top)
+	return err == nil && top.SchemaVersion == 2 && len(top.Manifests) > 0
+}
+
+// isImageFile reports whether a layout or docker save has such a name at its top.
+func isImageFile(name string) bool {
+	return slices.Contains([]string{layoutFile, indexFile, dockerFile, blobsDir, tagsFile}, name) || isNamedByDigest(name)
+}
+
+func isNamedByDigest(name string) bool {
+	stem, _, _ := strings.Cut(name, ".")
+	return digestInName(stem) != ""
+}
+
+// holdsBlob reports whether a name at the top is a layer or a configuration, or
+// a directory that has one. A digest for a name is not enough, since caches use those too.
+func (s *Source) holdsBlob(name string) bool {
+	switch {
+	case name == blobsDir:
+		return slices.ContainsFunc(s.list(blobsDir+"/sha256"), isNamedByDigest)
+	case !isNamedByDigest(name):
+		return false
+	case strings.HasSuffix(name, ".tar"):
+		return true
+	}
+	inside := s.list(name)
+	if slices.Contains(inside, "layer.tar") || slices.Contains(inside, "VERSION") {
+		return true
+	}
+	var c config
+	return loadFile(s, name, "", &c) == nil && c.RootFS.Type == rootFSType
+}

@@ -1,0 +1,78 @@
+package oci
+
+import (
+	"bytes"
+	"encoding/json"
+	"slices"
+	"strings"
+)
+
+// An object is a JSON object that keeps the order and the text of its fields.
+type object []field
+
+type field struct {
+	name  string
+	value json.RawMessage
+}
+
+// parseObject returns no fields for text that is not an object. Of two fields
+// with one name it keeps the later value, as package json does.
+func parseObject(text []byte) (o object) {
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	if start, _ := decoder.Token(); start != json.Delim('{') {
+		return nil
+	}
+	places := map[string]int{}
+	for decoder.More() {
+		token, _ := decoder.Token()
+		name, isName := token.(string)
+		var value json.RawMessage
+		if !isName || decoder.Decode(&value) != nil {
+			return nil
+		}
+		if i, isRepeated := places[name]; isRepeated {
+			o[i].value = value
+			continue
+		}
+		places[name] = len(o)
+		o = append(o, field{name, value})
+	}
+	return o
+}
+
+// get returns the value of a field, or nil. It ignores case, as the container
+// tools do, since they read with package json.
+func (o object) get(name string) json.RawMessage {
+	for _, f := range slices.Backward(o) {
+		if strings.EqualFold(f.name, name) {
+			return f.value
+		}
+	}
+	return nil
+}
+
+// only returns the fields that have one of the names.
+func (o object) only(names ...string) object {
+	return slices.DeleteFunc(slices.Clone(o), func(f field) bool { return !slices.Contains(names, f.name) })
+}
+
+// without returns the fields that other does not have.
+func (o object) without(other object) object {
+	return slices.DeleteFunc(slices.Clone(o), func(f field) bool { return other.get(f.name) != nil })
+}
+
+// completedBy returns the fields of o, and then those that only other has.
+func (o object) completedBy(other object) object { return slices.Concat(o, other.without(o)) }
+
+func (o object) MarshalJSON() ([]byte, error) {
+	text := []byte{'{'}
+	for i, f := range o {
+		if i > 0 {
+			text = append(text, ',')
+		}
+		text = append(text, encode(&f.name)...)
+		text = append(text, ':')
+		text = append(text, f.value...)
+	}
+	return append(text, '}'), nil
+}
