@@ -94,6 +94,10 @@ func (r *request) storeContainer(ctx context.Context, store oci.Store) error {
 	if err != nil {
 		return err
 	}
+	o.Warn = r.Warn
+	for _, warning := range o.Settings.Warnings(r.Settings) {
+		r.Warn(warning)
+	}
 	if r.Layers > 0 && r.Sources != nil {
 		o.Sources, err = r.Sources(ctx)
 		if err != nil {

@@ -29,6 +29,9 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 	check(o.BlockSize != 0, "-b", "no output has blocks", (*request).compressesBlocks)
 	check(o.CacheSize != 0, "--cache-size", "there is no cache", func(r *request) bool { return r.CacheDir != "" })
 	check(o.Layers != 0, "--layers", "no output is a container image", (*request).isContainer)
+	if o.Base != nil && !slices.ContainsFunc(requests, (*request).isContainer) {
+		warnings = append(warnings, "--base gives only its files, since no output is a container image; name one NAME.oci, or give -t oci")
+	}
 	for _, word := range o.Tuning {
 		k, err := new(tuning).find(word)
 		check(err == nil, "-X "+word, "it is for "+strings.Join(k.types, " and "), func(r *request) bool {

@@ -87,6 +87,7 @@ func (img *Image) warnUnused(outputs []emit.Output, o emit.Options) {
 		o.BlockSize = 0
 	}
 	o.Partitions = img.partitions()
+	o.Base = img.scans.base
 	for _, warning := range emit.Unused(written, o) {
 		img.options.Warn(warning)
 	}

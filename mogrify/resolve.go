@@ -1,7 +1,6 @@
 package mogrify
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -29,8 +28,8 @@ type Options struct {
 	LiveFiles bool
 
 	// Base, if set, is a container image that comes before all other input. One that
-	// is written keeps its layers. Platform and Tag choose among the container
-	// images in any input that has several.
+	// is written keeps its layers. "-" is the input's Stdin. Platform and Tag choose
+	// among the container images in any input that has several.
 	Base          string
 	Platform, Tag string
 
@@ -113,7 +112,7 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 	if err := img.takeSteps(ctx, steps); err != nil {
 		return err
 	}
-	img.settleTimes()
+	settleTimes(img.tree.Root, img.options.Epoch)
 	o := &img.options
 	if img.provisioned && o.KeepTar != "" {
 		if err := img.keepTar(ctx); err != nil {
@@ -133,22 +132,6 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 		return img.addDigests(ctx)
 	}
 	return nil
-}
-
-// settleTimes gives every entry a time that does not come from the clock.
-func (img *Image) settleTimes() {
-	newest, epoch := img.tree.Root.Newest(), img.options.Epoch
-	if newest == tree.NoTime {
-		newest = *cmp.Or(epoch, new(int64))
-	}
-	for n := range img.tree.Root.All() {
-		if n.Time == tree.NoTime {
-			n.Time = newest
-		}
-		if epoch != nil && !n.Sealed {
-			n.Time = min(n.Time, *epoch)
-		}
-	}
 }
 
 // Root returns the root of the tree.

@@ -11,6 +11,7 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"mogrify/emit"
@@ -91,15 +92,29 @@ func (img *Image) readBase(ctx context.Context, in *Input) ([]transform.File, er
 	}
 	o := img.readOptions()
 	o.Container, o.AsBase = true, true
-	read := img.readImage
-	if _, info := find(img.options.Base, nil); info != nil && info.Mode().Type() == fs.ModeNamedPipe {
-		read = img.readImagePipe
-	}
-	file, err := read(ctx, img.options.Base, o)
+	file, err := img.readBaseImage(ctx, in, o)
 	if err == nil && img.options.Epoch != nil {
 		img.scans.base.Clamp(*img.options.Epoch)
 	}
 	return []transform.File{file}, err
+}
+
+// readBaseImage reads the base from standard input, a named pipe, a file or a directory.
+func (img *Image) readBaseImage(ctx context.Context, in *Input, o infile.Options) (transform.File, error) {
+	name := img.options.Base
+	if name == "-" {
+		if len(in.Files) == 0 || slices.Contains(in.Files, "-") {
+			return transform.File{}, errors.New("standard input cannot hold both the base and the lines; name a file of lines, or /dev/null for none")
+		}
+		if in.Stdin == nil {
+			return transform.File{}, errors.New("the base is -, and there is no standard input")
+		}
+		return img.readStream(ctx, stdinName, in.Stdin, o)
+	}
+	if _, info := find(name, nil); info != nil && info.Mode().Type() == fs.ModeNamedPipe {
+		return img.readImagePipe(ctx, name, o)
+	}
+	return img.readImage(ctx, name, o)
 }
 
 // readOptions are those for an image among the inputs.

@@ -134,7 +134,7 @@ func (f *resolveFlags) open(s *session, files []string, targets ...string) (*mog
 	if f.depfile != "" {
 		o.Companions = append(o.Companions, depfile(f.depfile, o.BuildDir, targets...))
 	}
-	if readsStdin(files) {
+	if readsStdin(files) || o.Base == "-" {
 		o.Protect = []string{stdinPath}
 	} else {
 		o.Stdin = s.stdin

@@ -12,7 +12,13 @@ import (
 	"mogrify/transform/tree"
 )
 
-const layerAttr = "oci.layer"
+// The attributes of entries.
+const (
+	layerAttr = "oci.layer"
+	// untimedAttr marks a directory whose time no line has stated. Its time in the
+	// tree is that of the last layer that holds it.
+	untimedAttr = "oci.untimed"
+)
 
 // A layer is entries in the order of a walk, each after all its parents.
 type layer struct {
@@ -21,6 +27,7 @@ type layer struct {
 	dirs    map[*tree.Node]bool // those among the entries
 	// timeless gives the directories no time. A later layer must state them again.
 	timeless bool
+	newest   *int64 // the time of its newest entry, parents and untimed directories apart
 }
 
 type entry struct {
@@ -36,6 +43,23 @@ func (l *layer) all(yield func(string, *tree.Node) bool) {
 	}
 }
 
+// time returns the time of the layer's newest entry, or 0 if no entry has one of its own.
+func (l *layer) time() int64 {
+	if l.newest == nil {
+		return 0
+	}
+	return *l.newest
+}
+
+// addOwn adds an entry that belongs to the layer, and is not only the parent of one.
+func (l *layer) addOwn(where string, n *tree.Node) {
+	l.add(where, n)
+	if !isUntimed(n) && (l.newest == nil || n.Time > *l.newest) {
+		l.newest = &n.Time
+	}
+}
+
+// add adds an entry, and those of its parents that the layer lacks.
 func (l *layer) add(where string, n *tree.Node) {
 	if l.dirs[n] {
 		return
@@ -97,8 +121,28 @@ func planLayers(ctx context.Context, root *tree.Node, o *Options) ([]*layer, err
 	for _, name := range slices.Sorted(maps.Keys(p.named)) {
 		layers = append(layers, p.named[name])
 	}
-	return slices.DeleteFunc(layers, func(l *layer) bool { return len(l.entries) == 0 }), nil
+	layers = slices.DeleteFunc(layers, func(l *layer) bool { return len(l.entries) == 0 })
+	inLaterLayer := map[*tree.Node]bool{}
+	for _, l := range slices.Backward(layers) {
+		l.retimeDirs(inLaterLayer)
+		maps.Copy(inLaterLayer, l.dirs)
+	}
+	return layers, nil
 }
+
+// retimeDirs gives the layer's own time to each directory whose time in the tree
+// comes from a later layer. No container sees that time, since the later layer sets it again.
+func (l *layer) retimeDirs(inLaterLayer map[*tree.Node]bool) {
+	for i, e := range l.entries {
+		if inLaterLayer[e.node] && isUntimed(e.node) {
+			retimed := &tree.Node{Inode: e.node.Clone()}
+			retimed.Time = l.time()
+			l.entries[i].node = retimed
+		}
+	}
+}
+
+func isUntimed(n *tree.Node) bool { return n.Kind == tree.Dir && n.Attr(untimedAttr) == "true" }
 
 // place adds a change to its layer. Owner is that of its package, or nil.
 func (p *plan) place(c change, owner *layer) {
@@ -106,14 +150,14 @@ func (p *plan) place(c change, owner *layer) {
 	case c.hidden != "":
 		p.first.hide(c.path, c.node, c.hidden)
 	case name != "":
-		p.named[name].add(c.path, c.node)
+		p.named[name].addOwn(c.path, c.node)
 	case owner != nil && c.node.Kind != tree.Dir:
 		owner.add(c.path, c.node)
 		p.first.add(path.Dir(c.path), c.node.Parent())
 	case c.isNew && c.node.Implied && holdsEntries(c.node):
 		// It comes with them, so a path that is new in one layer leaves the others alone.
 	default:
-		p.first.add(c.path, c.node)
+		p.first.addOwn(c.path, c.node)
 	}
 }
 
@@ -142,7 +186,7 @@ func checkEntries(root *tree.Node, lose func(*tree.Node, string)) error {
 func checkAttrs(attrs []lexer.Attr) error {
 	for i, attr := range attrs {
 		switch {
-		case !strings.HasPrefix(attr.Name, settingPrefix):
+		case !strings.HasPrefix(attr.Name, settingPrefix) || attr.Name == untimedAttr:
 		case attr.Name != layerAttr:
 			return fmt.Errorf("unknown attribute %s; an entry takes only %s", lexer.Shorten(attr.Name), layerAttr)
 		case i > 0 && attrs[i-1].Name == layerAttr:

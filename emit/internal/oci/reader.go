@@ -12,7 +12,7 @@ import (
 	"mogrify/lexer"
 )
 
-// maxLayers is far beyond the 127 or 500 that runtimes can mount.
+// maxLayers is far beyond the 125 or 500 that runtimes can mount.
 const maxLayers = 4096
 
 // An Image is the one that was chosen from a source.

@@ -97,3 +97,25 @@ func TestSettingsAreReadBack(t *testing.T) {
 		t.Error(diff)
 	}
 }
+
+func TestWarnings(t *testing.T) {
+	for text, want := range map[string]string{
+		"set oci.workdir=srv":                                `oci.workdir: "srv" does not start with /`,
+		"set name=oci.volume value=/a value=b":               `oci.volume: "b" does not start with /`,
+		"set oci.stop-signal=SIGTREM":                        `oci.stop-signal: "SIGTREM" is no signal`,
+		"set oci.stop-signal=65":                             `oci.stop-signal: "65" is no signal`,
+		"set oci.stop-signal=quit":                           "",
+		"set oci.stop-signal=SIGRTMIN+3":                     "",
+		"set oci.workdir=srv\nset oci.workdir=/srv":          "",
+		"set oci.workdir=''":                                 "",
+		"set oci.workdir=C:\nset oci.platform=windows/amd64": "",
+	} {
+		lines := parseLines(t, text)
+		s, err := ParseSettings(lines)
+		sample.Check(t, err)
+		got := strings.Join(s.Warnings(lines), "\n")
+		if !strings.Contains(got, want) || (got == "") != (want == "") {
+			t.Errorf("%s\ngives %q, want %q", text, got, want)
+		}
+	}
+}

@@ -15,6 +15,9 @@ import (
 	"mogrify/transform/tree"
 )
 
+// maxDockerLayers is the most layers that Docker mounts.
+const maxDockerLayers = 125
+
 // Options say how to write an image.
 type Options struct {
 	Settings *Settings
@@ -28,6 +31,7 @@ type Options struct {
 	Compression string // of new layers: gzip, zstd, or "" for none
 	NewWriter   func(io.Writer) (*blocks.Writer, error)
 
+	Warn     func(message string)
 	Lose     func(n *tree.Node, what string)
 	Progress func(bytes int64)
 }
@@ -77,6 +81,9 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 	}
 	if len(layers)+len(w.manifest.Layers) == 0 { // on a base without any; a manifest needs one
 		layers = []*layer{{}}
+	}
+	if count := len(layers) + len(w.manifest.Layers); count > maxDockerLayers {
+		o.Warn(fmt.Sprintf("the image has %d layers, and Docker takes at most %d; use fewer, or flatten the base", count, maxDockerLayers))
 	}
 	for _, l := range layers {
 		if err := w.addLayer(ctx, l); err != nil {

@@ -61,6 +61,7 @@ func writeTo(t testing.TB, store Store, root *tree.Node, o Options) error {
 	if o.Settings == nil {
 		o.Settings, _ = ParseSettings(nil)
 	}
+	o.Warn = func(string) {}
 	o.Lose, o.Progress = func(*tree.Node, string) {}, func(int64) {}
 	o.NewWriter = func(w io.Writer) (*blocks.Writer, error) {
 		if o.Compression == "" {

@@ -1,0 +1,74 @@
+package mogrify
+
+import "mogrify/transform/tree"
+
+const (
+	// layerAttr names the layer of a container image that an entry goes into.
+	layerAttr = "oci.layer"
+	// untimedAttr marks a directory that had no time and is in several layers.
+	// The writer gives it the time of each of those layers in turn.
+	untimedAttr = "oci.untimed"
+)
+
+// settleTimes gives every entry a time that does not come from the clock. An
+// entry without one takes the newest time of its layer, so that no layer of a
+// container image changes with another. Most trees are a single layer.
+func settleTimes(root *tree.Node, epoch *int64) {
+	times := layerTimes{newest: map[string]int64{}}
+	if epoch != nil {
+		times.fallback = *epoch
+	}
+	for n := range root.All() {
+		times.note(n)
+	}
+	times.fill(root)
+	if epoch == nil {
+		return
+	}
+	for n := range root.All() {
+		if !n.Sealed {
+			n.Time = min(n.Time, *epoch)
+		}
+	}
+}
+
+// layerTimes has the times for entries that state none.
+type layerTimes struct {
+	newest   map[string]int64 // by the name of the layer, which is "" for the first
+	fallback int64            // for a layer in which no entry states a time
+}
+
+func (t *layerTimes) note(n *tree.Node) {
+	if n.Time == tree.NoTime {
+		return
+	}
+	layer := n.Attr(layerAttr)
+	newest, isKnown := t.newest[layer]
+	if !isKnown || n.Time > newest {
+		t.newest[layer] = n.Time
+	}
+}
+
+// fill gives a time to n and all below it that have none. It returns the names
+// of the first and the last layer that hold n, as an entry or as a parent.
+func (t *layerTimes) fill(n *tree.Node) (first, last string) {
+	first = n.Attr(layerAttr)
+	last = first
+	for _, child := range n.Children() {
+		childFirst, childLast := t.fill(child)
+		first = min(first, childFirst)
+		last = max(last, childLast)
+	}
+	if n.Time != tree.NoTime {
+		return first, last
+	}
+	// The last layer decides what time a container sees.
+	n.Time = t.fallback
+	if newest, isKnown := t.newest[last]; isKnown {
+		n.Time = newest
+	}
+	if first != last {
+		n.SetAttr(untimedAttr, "true")
+	}
+	return first, last
+}
