@@ -49,7 +49,11 @@ func (p platform) String() string { return path.Join(p.OS, p.Architecture, p.Var
 
 // completedBy returns p with what it leaves open taken from other, unless they disagree.
 func (p platform) completedBy(other platform) platform {
-	completed := platform{OS: cmp.Or(p.OS, other.OS), Architecture: cmp.Or(p.Architecture, other.Architecture), Variant: cmp.Or(p.Variant, other.Variant)}
+	completed := platform{
+		OS:           cmp.Or(p.OS, other.OS),
+		Architecture: cmp.Or(p.Architecture, other.Architecture),
+		Variant:      cmp.Or(p.Variant, other.Variant),
+	}
 	if !completed.sameFamily(other) {
 		return p
 	}

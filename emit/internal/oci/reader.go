@@ -100,7 +100,8 @@ func (img *Image) loadConfig(s *Source, name string, want digest) error {
 }
 
 func isLayerType(mediaType string) bool {
-	return strings.HasPrefix(mediaType, "application/vnd.oci.image.layer.") || strings.HasPrefix(mediaType, "application/vnd.docker.image.rootfs.")
+	return strings.HasPrefix(mediaType, "application/vnd.oci.image.layer.") ||
+		strings.HasPrefix(mediaType, "application/vnd.docker.image.rootfs.")
 }
 
 func (img *Image) openDocker(s *Source, image *dockerImage) error {
