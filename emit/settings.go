@@ -98,6 +98,9 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 	check(o.BlockSize != 0, "-b", "no output has blocks", func(r *format.Request) bool { return r.Used.BlockSize })
 	check(o.CacheSize != 0, "--cache-size", "there is no cache", func(*format.Request) bool { return o.CacheDir != "" })
 	check(o.Layers != 0, "--layers", "no output is a container image", func(r *format.Request) bool { return r.Used.Layers })
+	if o.Base != nil && !slices.ContainsFunc(requests, func(r *format.Request) bool { return r.Used.Layers }) {
+		warnings = append(warnings, "--base gives only its files, since no output is a container image; name one NAME.oci, or give -t oci")
+	}
 	for _, word := range o.Tuning {
 		users := formatsWith(word, tables())
 		check(users != nil, "-X "+word, "it is for "+strings.Join(users, " and "), func(r *format.Request) bool { return r.Settings.Used(word) })

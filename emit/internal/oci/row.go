@@ -59,8 +59,11 @@ func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
 	if err != nil {
 		return nil, err
 	}
+	for _, warning := range settings.Warnings(r.Settings.Lines) {
+		r.Warn(warning)
+	}
 	o := &prepared{Layering: layering, path: r.Path, codec: c}
-	o.options = Options{Settings: settings, Base: layering.Base, MaxLayers: layering.Most}
+	o.options = Options{Settings: settings, Base: layering.Base, MaxLayers: layering.Most, Warn: r.Warn}
 	if c != nil {
 		o.options.Compression = c.Name
 	}

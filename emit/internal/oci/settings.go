@@ -85,8 +85,10 @@ func (k *key) undefinedMacro(text string) string {
 	return ""
 }
 
-// describe passes the lines that would give s to add, and warns of what no line could say.
-func (s *Settings) describe(add func(name string, values ...string), warn func(message string)) {
+// describe passes the lines that would give s to add, and warns of what no line
+// could say. It returns the settings that those lines give.
+func (s *Settings) describe(add func(name string, values ...string), warn func(message string)) *Settings {
+	described := new(Settings)
 	for _, k := range keys() {
 		k.get(s, func(rest string, values ...string) {
 			name := settingPrefix + strings.TrimSuffix(k.name, "NAME") + rest
@@ -94,19 +96,20 @@ func (s *Settings) describe(add func(name string, values ...string), warn func(m
 			if isDefault {
 				return
 			}
-			if err := k.check(rest, values); err != nil {
+			if err := described.setLiteral(&k, rest, values); err != nil {
 				warn(fmt.Sprintf("a part of the configuration is left out: %s: %v", lexer.Shorten(name), err))
 				return
 			}
 			add(name, values...)
 		})
 	}
+	return described
 }
 
-// check reports what would be wrong with a line that gives these values.
-func (k *key) check(rest string, values []string) error {
+// setLiteral takes values that an image has, and fails if no line could give them.
+func (s *Settings) setLiteral(k *key, rest string, values []string) error {
 	if rest == "" && strings.HasSuffix(k.name, "NAME") {
 		return errors.New("its name is empty")
 	}
-	return new(Settings).set(k, setting.Given{Rest: rest, Values: values, Literal: true})
+	return s.set(k, setting.Given{Rest: rest, Values: values, Literal: true})
 }

@@ -15,6 +15,9 @@ import (
 	"mogrify/transform/tree"
 )
 
+// maxDockerLayers is the most layers that Docker mounts.
+const maxDockerLayers = 125
+
 // Options say how to write an image.
 type Options struct {
 	Settings *Settings
@@ -28,6 +31,7 @@ type Options struct {
 	Compression string // of new layers: gzip, zstd, or "" for none
 	NewWriter   func(io.Writer) (*blocks.Writer, error)
 
+	Warn     func(message string)
 	Lose     func(n *tree.Node, what string)
 	Progress func(bytes int64)
 }
@@ -67,7 +71,7 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 	}
 	w := &writer{Options: o, store: store, config: o.Settings.config}
 	w.config.Created = formatTime(root.Newest())
-	w.config.RootFS.Type = "layers"
+	w.config.RootFS.Type = rootFSType
 	w.manifest = manifest{SchemaVersion: 2, MediaType: typeManifest, Annotations: o.Settings.annotations}
 	if err := w.addFile(layoutFile, []byte(layoutText)); err != nil {
 		return 0, err
@@ -77,6 +81,9 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 	}
 	if len(layers)+len(w.manifest.Layers) == 0 { // on a base without any; a manifest needs one
 		layers = []*layer{{}}
+	}
+	if count := len(layers) + len(w.manifest.Layers); count > maxDockerLayers {
+		o.Warn(fmt.Sprintf("the image has %d layers, and Docker takes at most %d; use fewer, or flatten the base", count, maxDockerLayers))
 	}
 	for _, l := range layers {
 		if err := w.addLayer(ctx, l); err != nil {
@@ -99,6 +106,7 @@ func (w *writer) copyBase(ctx context.Context) error {
 	if w.Base == nil {
 		return nil
 	}
+	w.config.platform = w.config.completedBy(w.Base.platform)
 	for _, l := range w.Base.layers {
 		err := w.store.add(l.Digest.path(), func(out io.Writer) (string, error) {
 			return l.Digest.path(), copyChecked(ctx, out, l.file, l.Digest)
@@ -153,7 +161,13 @@ func (w *writer) addLayer(ctx context.Context, l *layer) error {
 
 // addDocuments writes what describes the layers, in the forms of OCI and of Docker.
 func (w *writer) addDocuments() (err error) {
-	w.manifest.Config, err = w.addBlob(typeConfig, writing(encode(&w.config)))
+	configText := encode(&w.config)
+	listedAs := &indexPlatform{platform: w.config.platform}
+	if w.Base != nil {
+		configText = w.Base.inheritConfig(&w.config)
+		listedAs = w.Base.inheritPlatform(w.config.platform)
+	}
+	w.manifest.Config, err = w.addBlob(typeConfig, writing(configText))
 	if err != nil {
 		return err
 	}
@@ -161,7 +175,7 @@ func (w *writer) addDocuments() (err error) {
 	if err != nil {
 		return err
 	}
-	image.Platform = &w.config.platform
+	image.Platform = listedAs
 	top := index{SchemaVersion: 2, MediaType: typeIndex}
 	docker := dockerImage{Config: w.manifest.Config.Digest.path(), RepoTags: []string{}}
 	for _, tag := range w.Settings.tags {
