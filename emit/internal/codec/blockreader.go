@@ -57,7 +57,7 @@ func (b *blockReader) nextLZ4() error {
 		return io.EOF
 	}
 	size := int64(binary.LittleEndian.Uint32(word))
-	if size == 0 || size > int64(lz4.CompressBlockBound(lz4LegacyBlock)) {
+	if size == 0 || size > int64(lz4.CompressBlockBound(lz4LegacyBlock)) || endsLegacyLZ4(b.r, int(size)) {
 		return io.EOF
 	}
 	if err := b.take(4 + int(size)); err != nil {

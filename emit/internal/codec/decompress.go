@@ -35,7 +35,10 @@ func NewDecompressor(name string) Decompressor {
 			return 0, errBlock
 		}
 		n, err := decompress(dst, src)
-		if err != nil && !errors.Is(err, errBlock) {
+		if tooLarge, ok := errors.AsType[*windowError](err); ok {
+			return 0, fmt.Errorf("a compressed block %w", tooLarge)
+		}
+		if err != nil && !errors.Is(err, errBlock) && !errors.Is(err, errNoMemory) {
 			return 0, fmt.Errorf("%w: %w", errBlock, err)
 		}
 		return n, err

@@ -61,4 +61,4 @@ func (l *library) describe() string {
 	return l.file()
 }
 
-var errNoMemory = errors.New("the compressor is out of memory")
+var errNoMemory = errors.New("the codec is out of memory")

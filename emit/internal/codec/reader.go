@@ -3,20 +3,19 @@ package codec
 import (
 	"bufio"
 	"bytes"
-	"compress/bzip2"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 
 	"github.com/klauspost/compress/gzip"
-	"github.com/pierrec/lz4/v4"
 )
 
 const (
 	gzipMagic      = "\x1f\x8b"
 	xzMagic        = "\xfd7zXZ\x00"
 	lz4LegacyMagic = "\x02\x21\x4c\x18"
+	lz4FrameMagic  = "\x04\x22\x4d\x18"
 	lzopMagic      = "\x89LZO\x00\r\n\x1a\n"
 
 	longestMagic = 10
@@ -40,7 +39,7 @@ func findStreamFormat(head []byte) *streamFormat {
 		{"xz", startsWith(xzMagic), openXZ},
 		{"bzip2", isBzip2, openBzip2},
 		{"lz4", startsWith(lz4LegacyMagic), openLegacyLZ4},
-		{"lz4", startsWith("\x04\x22\x4d\x18"), func(r *bufio.Reader) (io.ReadCloser, error) { return io.NopCloser(lz4.NewReader(r)), nil }},
+		{"lz4", startsWith(lz4FrameMagic), openLZ4},
 		{"lzma", startsWith("\x5d\x00\x00"), openLZMA},
 		{"lzop", startsWith(lzopMagic), openLzop},
 	}
@@ -77,10 +76,21 @@ func NewReader(r *bufio.Reader) io.ReadCloser {
 	go func() {
 		defer close(a.full)
 		if err := a.decompress(f, r); !errors.Is(err, io.EOF) {
-			a.err = fmt.Errorf("its %s stream is damaged or cut short (%v)", f.name, err) //nolint:errorlint // an EOF in it is no end
+			a.err = f.explain(err)
 		}
 	}()
 	return a
+}
+
+// explain tells a lack of memory from damage.
+func (f *streamFormat) explain(err error) error {
+	if tooLarge, ok := errors.AsType[*windowError](err); ok {
+		return fmt.Errorf("its %s stream %w", f.name, tooLarge)
+	}
+	if errors.Is(err, errNoMemory) {
+		return errNoMemory
+	}
+	return fmt.Errorf("its %s stream is damaged or cut short (%v)", f.name, err) //nolint:errorlint // an EOF in it is no end
 }
 
 const chunks, chunkSize = 4, 256 << 10
@@ -166,48 +176,4 @@ func openGzip(r *bufio.Reader) (io.ReadCloser, error) {
 	}
 	member.Multistream(false) // or it would refuse the zeros that bsdtar pads with
 	return member, nil
-}
-
-func isBzip2(head []byte) bool {
-	const block, end = "1AY&SY", "\x17\x72\x45\x38\x50\x90"
-	return len(head) >= 10 && string(head[:3]) == "BZh" && (string(head[4:10]) == block || string(head[4:10]) == end)
-}
-
-// A bzip2Reader ends where zeros follow a member. The library has no way to stop
-// after one: it takes two more bytes, and fails unless they start the next.
-type bzip2Reader struct {
-	io.Reader
-	source *bzip2Source
-}
-
-// A bzip2Source has two zeros after its end, so that every stream ends alike.
-type bzip2Source struct {
-	*bufio.Reader
-	zeros, added int
-}
-
-func openBzip2(r *bufio.Reader) (io.ReadCloser, error) {
-	source := &bzip2Source{Reader: r}
-	return io.NopCloser(bzip2Reader{bzip2.NewReader(source), source}), nil
-}
-
-func (s *bzip2Source) ReadByte() (byte, error) {
-	b, err := s.Reader.ReadByte()
-	if err == io.EOF && s.added < 2 {
-		s.added++
-		err = nil
-	}
-	s.zeros++
-	if b != 0 {
-		s.zeros = 0
-	}
-	return b, err
-}
-
-func (r bzip2Reader) Read(p []byte) (int, error) {
-	n, err := r.Reader.Read(p)
-	if r.source.zeros >= 2 && errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")) {
-		err = io.EOF
-	}
-	return n, err
 }

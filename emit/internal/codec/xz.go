@@ -25,6 +25,7 @@ var (
 
 	lzmaDecoder      dl.Proc // lzma_ret (lzma_stream *, uint64_t memlimit, uint32_t flags)
 	lzmaAloneDecoder dl.Proc // lzma_ret (lzma_stream *, uint64_t memlimit)
+	lzmaMemoryUsage  dl.Proc // uint64_t (const lzma_stream *)
 
 	liblzma = library{name: "liblzma", major: "5", pkg: "liblzma5", version: &lzmaVersion, places: [3]uint32{1e7, 1e4, 10}, symbols: []dl.Symbol{
 		{Name: "lzma_version_number", Proc: &lzmaVersion},
@@ -34,6 +35,7 @@ var (
 		{Name: "lzma_end", Proc: &lzmaEnd},
 		{Name: "lzma_stream_decoder", Proc: &lzmaDecoder},
 		{Name: "lzma_alone_decoder", Proc: &lzmaAloneDecoder},
+		{Name: "lzma_memusage", Proc: &lzmaMemoryUsage},
 	}}
 )
 

@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bufio"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -14,18 +15,19 @@ import (
 	"github.com/ulikunitz/xz/lzma"
 )
 
-// maxWindow is how far back a compressed stream may refer. A decoder touches no
-// more of that memory than it has made.
-const maxWindow = 1 << 31
-
 var errCutShort = errors.New("it ends too early")
 
 func openXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	if liblzma.load() == nil {
 		return newLZMAReader(r, lzmaDecoder)
 	}
-	stream, err := xz.ReaderConfig{DictCap: lzma.MinDictCap}.NewReader(r)
-	return io.NopCloser(portableXZReader{stream}), err
+	return openPortableXZ(r)
+}
+
+func openPortableXZ(r *bufio.Reader) (io.ReadCloser, error) {
+	frames := newXZFrames(r)
+	stream, err := xz.ReaderConfig{DictCap: lzma.MinDictCap}.NewReader(&frameReader{r: r, measure: frames.measure})
+	return windowReader{io.NopCloser(portableXZReader{stream}), &frames.window}, err
 }
 
 type portableXZReader struct{ io.Reader }
@@ -42,8 +44,25 @@ func openLZMA(r *bufio.Reader) (io.ReadCloser, error) {
 	if liblzma.load() == nil {
 		return newLZMAReader(r, lzmaAloneDecoder)
 	}
+	return openPortableLZMA(r)
+}
+
+func openPortableLZMA(r *bufio.Reader) (io.ReadCloser, error) {
+	header, _ := r.Peek(lzma.HeaderLen)
+	if len(header) < lzma.HeaderLen {
+		return nil, errCutShort
+	}
+	dictionarySize, plainSize := binary.LittleEndian.Uint32(header[1:]), binary.LittleEndian.Uint64(header[5:])
+	dictionary := new(window)
+	if err := dictionary.reserve(min(uint64(dictionarySize), plainSize)); err != nil {
+		return nil, err
+	}
 	stream, err := lzma.NewReader(r)
-	return io.NopCloser(stream), err
+	if err != nil {
+		dictionary.release()
+		return nil, err
+	}
+	return windowReader{io.NopCloser(stream), dictionary}, nil
 }
 
 type lzmaReader struct {
@@ -78,7 +97,7 @@ func (l *lzmaReader) Read(p []byte) (int, error) {
 	s := l.stream
 	s.nextIn, s.availIn = uintptr(unsafe.Pointer(unsafe.SliceData(in))), uintptr(len(in))
 	s.nextOut, s.availOut = uintptr(unsafe.Pointer(&p[0])), uintptr(len(p))
-	const run, overLimit, noProgress = 0, 6, 10
+	const run, noMemory, overLimit, noProgress = 0, 5, 6, 10
 	ret := uint32(lzmaCode.Call(uintptr(unsafe.Pointer(s)), run))
 	_, _ = l.r.Discard(len(in) - int(s.availIn))
 	n := len(p) - int(s.availOut)
@@ -88,8 +107,8 @@ func (l *lzmaReader) Read(p []byte) (int, error) {
 	case lzmaStreamEnd:
 		l.ended = true
 		return n, nil
-	case overLimit:
-		return n, errors.New("its dictionary is over the limit of 2 GiB")
+	case noMemory, overLimit:
+		return n, &windowError{uint64(lzmaMemoryUsage.Call(uintptr(unsafe.Pointer(s))))}
 	case noProgress:
 		return n, errCutShort
 	}

@@ -1,0 +1,31 @@
+package codec
+
+import (
+	"bufio"
+	"io"
+)
+
+// A frameReader passes on a compressed stream, and ends where that stream does.
+// Most decoders would read further, and refuse the padding or the next segment
+// of an initramfs.
+type frameReader struct {
+	r *bufio.Reader
+	// measure returns the size of the next header or block, or [io.EOF].
+	measure func() (int, error)
+	left    int // bytes of the current header or block
+}
+
+func (f *frameReader) Read(p []byte) (n int, err error) {
+	if f.left == 0 {
+		f.left, err = f.measure()
+		if err != nil {
+			return 0, err
+		}
+	}
+	n, err = f.r.Read(p[:min(len(p), f.left)])
+	f.left -= n
+	if err == io.EOF {
+		err = errCutShort
+	}
+	return n, err
+}

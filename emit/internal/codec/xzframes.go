@@ -1,0 +1,122 @@
+package codec
+
+import (
+	"bufio"
+	"encoding/binary"
+	"io"
+)
+
+// xzFrames follows the structure of one xz stream (xz-file-format.txt), for the
+// decoder that is written in Go. That decoder checks all that is passed over here.
+type xzFrames struct {
+	r      *bufio.Reader
+	window window
+	next   func(head []byte) (int, error) // measures the next part; nil at the end
+
+	offset    int // of the next part in the stream
+	checkSize int
+	blocks    int
+	numbers   int // that are left in the index
+}
+
+const (
+	xzHeaderSize      = 12 // The footer has this size too.
+	xzCRCSize         = 4
+	xzIndexIndicator  = 0
+	xzLZMA2FilterID   = 0x21
+	xzLargestDictCode = 40
+)
+
+func newXZFrames(r *bufio.Reader) *xzFrames {
+	x := &xzFrames{r: r}
+	x.next = x.streamHeader
+	return x
+}
+
+func (x *xzFrames) measure() (int, error) {
+	if x.next == nil {
+		return 0, io.EOF
+	}
+	head, _ := x.r.Peek(xzHeaderSize)
+	if len(head) < xzHeaderSize { // At least the footer is still to come.
+		return 0, errCutShort
+	}
+	size, err := x.next(head)
+	x.offset += size
+	return size, err
+}
+
+// padded returns size, plus the padding that makes the part end at a multiple of four.
+func (x *xzFrames) padded(size int) int { return size + -(x.offset+size)&3 }
+
+func (x *xzFrames) streamHeader(head []byte) (int, error) {
+	if check := head[7] & 15; check > 0 {
+		x.checkSize = 4 << ((check - 1) / 3)
+	}
+	x.next = x.blockHeader
+	return xzHeaderSize, nil
+}
+
+func (x *xzFrames) blockHeader(head []byte) (int, error) {
+	if head[0] == xzIndexIndicator {
+		x.numbers = 1 + 2*x.blocks // A count is followed by two sizes for each block.
+		x.next = x.index
+		return 1, nil
+	}
+	size := 4 * (int(head[0]) + 1)
+	header, _ := x.r.Peek(size)
+	if len(header) < size {
+		return 0, errCutShort
+	}
+	if err := x.window.reserve(xzDictionarySize(header)); err != nil {
+		return 0, err
+	}
+	x.blocks++
+	x.next = x.chunk
+	return size, nil
+}
+
+// xzDictionarySize returns 0 unless the first filter in a block's header is LZMA2.
+func xzDictionarySize(header []byte) uint64 {
+	const hasCompressedSize, hasUncompressedSize = 0x40, 0x80
+	filter := header[2:]
+	for _, flag := range []byte{hasCompressedSize, hasUncompressedSize} {
+		if header[1]&flag != 0 {
+			_, width := binary.Uvarint(filter)
+			filter = filter[max(width, 0):]
+		}
+	}
+	if len(filter) < 3 || filter[0] != xzLZMA2FilterID || filter[2] > xzLargestDictCode {
+		return 0
+	}
+	return uint64(2|filter[2]&1) << (filter[2]/2 + 11)
+}
+
+// chunk measures a chunk of LZMA2 by its control byte.
+func (x *xzFrames) chunk(head []byte) (int, error) {
+	const end, compressed, withProperties = 0, 0x80, 0xc0
+	switch control := head[0]; {
+	case control == end:
+		x.next = x.blockHeader
+		return x.padded(1) + x.checkSize, nil
+	case control < compressed:
+		return 3 + int(binary.BigEndian.Uint16(head[1:])) + 1, nil
+	case control < withProperties:
+		return 5 + int(binary.BigEndian.Uint16(head[3:])) + 1, nil
+	}
+	return 6 + int(binary.BigEndian.Uint16(head[3:])) + 1, nil
+}
+
+// index measures one number of the index. The last takes the rest of the stream with it.
+func (x *xzFrames) index(head []byte) (int, error) {
+	_, width := binary.Uvarint(head)
+	if width <= 0 {
+		return 0, errBlock
+	}
+	x.numbers--
+	if x.numbers > 0 {
+		return width, nil
+	}
+	x.next = nil
+	return x.padded(width) + xzCRCSize + xzHeaderSize, nil
+}
