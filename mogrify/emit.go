@@ -40,6 +40,10 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	if err := cmp.Or(img.checkChoice(), img.checkOverlap(outputs), img.checkScans(outputs, o.Replace)); err != nil {
 		return err
 	}
+	// The images that only lines point to are not read yet, so emit checks again.
+	if err := img.checkOutside(context.Background(), outputs); err != nil {
+		return err
+	}
 	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
 	var errs []error
 	for _, out := range outputs {
@@ -110,6 +114,9 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		img.store.Forget()
 	}
 	if err := img.leaveOut(outputs); err != nil {
+		return nil, err
+	}
+	if err := img.checkOutside(ctx, outputs); err != nil {
 		return nil, err
 	}
 	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base

@@ -3,6 +3,7 @@ package mogrify
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"fmt"
 	"io/fs"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"strings"
 
 	"mogrify/emit"
+	"mogrify/emit/infile"
 	"mogrify/emit/outfile"
 	"mogrify/transform/tree"
 )
@@ -47,12 +49,30 @@ func (img *Image) checkScans(outputs []emit.Output, replace bool) error {
 		if same >= 0 && !replace {
 			return fmt.Errorf("%s is an input; give --replace to write over it", written[same])
 		}
-		if same >= 0 && bytes.HasPrefix(head(name), []byte("\x7fELF")) {
-			return fmt.Errorf("%s is not written over, since the program before its image would be lost", written[same])
-		}
 		if same < 0 {
 			if err := outfile.Check(written, []string{name}); err != nil {
 				return err
+			}
+		}
+	}
+	return nil
+}
+
+// checkOutside fails if an output would replace a file that holds more than the image
+// that was read from it, such as a firmware's header or a signature.
+func (img *Image) checkOutside(ctx context.Context, outputs []emit.Output) error {
+	for _, read := range img.store.Images() {
+		i := slices.IndexFunc(outputs, func(out emit.Output) bool { return sameFile(out.Path, read.Path) })
+		if i < 0 {
+			continue
+		}
+		for _, outside := range []infile.Outside{read.Before, read.After} {
+			lost, err := outside.Find(ctx)
+			if err != nil {
+				return err
+			}
+			if lost != "" {
+				return fmt.Errorf("%s is not written over, since %s would be lost; write to another file, and add there what is still needed", outputs[i].Path, lost)
 			}
 		}
 	}

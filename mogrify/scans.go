@@ -31,6 +31,7 @@ type scans struct {
 
 	base         *infile.Base
 	hasContainer bool
+	hasCpio      bool
 
 	// graft, if set, takes each tree in place of its lines.
 	graft func(root *tree.Node)
@@ -124,7 +125,7 @@ func (img *Image) fileReader(ctx context.Context, in *Input) fileReader {
 			return img.readDir(ctx, path)
 		case info.Mode().Type() == fs.ModeNamedPipe:
 			return img.readPipe(ctx, r, path)
-		case (info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice) && infile.Is(head(path)):
+		case (info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice) && isImageFile(path):
 			return img.readImage(ctx, path, img.readOptions())
 		case info.Mode().IsRegular() && info.Size() == 0 && emit.TypeOf(path) != "":
 			return transform.File{}, fmt.Errorf("%s is empty, as when the command that makes it has failed", path)
@@ -219,9 +220,9 @@ func (img *Image) readStdin(ctx context.Context, r *macro.Reader, name string) (
 	if r.Stdin == nil {
 		return readText(r, name)
 	}
-	head, all := peek(r.Stdin)
+	isImage, all := sniff(r.Stdin)
 	r.Stdin = all
-	if !infile.Is(head) {
+	if !isImage {
 		return readText(r, name)
 	}
 	return img.readStream(ctx, stdinName, all, img.readOptions())
@@ -233,8 +234,8 @@ func (img *Image) readPipe(ctx context.Context, r *macro.Reader, path string) (t
 		return readText(r, path) // for its message
 	}
 	defer f.Close()
-	head, all := peek(f)
-	if infile.Is(head) {
+	isImage, all := sniff(f)
+	if isImage {
 		return img.readStream(ctx, path, all, img.readOptions())
 	}
 	text, err := lexer.ReadText(path, all)
@@ -281,5 +282,6 @@ func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 	img.scans.images = append(img.scans.images, scanned)
 	img.scans.base = cmp.Or(img.scans.base, scanned.Base)
 	img.scans.hasContainer = img.scans.hasContainer || scanned.Ref.Container
+	img.scans.hasCpio = img.scans.hasCpio || scanned.Format == "cpio"
 	return transform.File{Name: name, Actions: img.scans.lines(scanned)}
 }

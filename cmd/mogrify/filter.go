@@ -112,7 +112,7 @@ func (f *filterFlags) run(s *session, args []string) error {
 	prepareHeap(args)
 	out, err := mogrify.Filter(in, o)
 	if err != nil {
-		return err
+		return s.suggestScan(err, args)
 	}
 
 	if err := f.checkOverlap(args, out.Read); err != nil {

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mogrify/emit/infile"
 	"mogrify/lexer"
 	"mogrify/transform"
 )
@@ -46,6 +47,41 @@ func suggestCompiler(err error) error {
 		return err
 	}
 	return fmt.Errorf("%w\nmogrify %s into lines", err, hint)
+}
+
+// suggestScan adds to a failure of the filter if one of its inputs is an image.
+func (s *session) suggestScan(err error, files []string) error {
+	if s.linked {
+		return err
+	}
+	if readsStdin(files) && isImage(s.stdin) {
+		return fmt.Errorf("%w\nstandard input is an image, and the filter reads only lines; mogrify scan prints an image as lines", err)
+	}
+	for _, name := range files {
+		if isImageFile(name) {
+			return fmt.Errorf("%w\n%s is an image, and the filter reads only lines; mogrify scan %[2]s prints it as lines", err, name)
+		}
+	}
+	return err
+}
+
+// isImageFile opens only a regular file, since opening a pipe may block.
+func isImageFile(name string) bool {
+	info, err := os.Stat(name)
+	if err != nil || !info.Mode().IsRegular() {
+		return false
+	}
+	f, err := os.Open(name)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	return isImage(f)
+}
+
+func isImage(f *os.File) bool {
+	info, err := f.Stat()
+	return err == nil && info.Mode().IsRegular() && infile.IsFile(f, info.Size())
 }
 
 // warnUnread warns if lines wait in a pipe on stdin that files does not name.

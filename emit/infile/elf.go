@@ -6,17 +6,23 @@ import (
 	"errors"
 
 	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/zipfile"
 )
 
 func isELF(head []byte) bool { return len(head) >= 64 && bytes.HasPrefix(head, []byte("\x7fELF")) }
 
-// afterELF reads an AppImage, whose filesystem starts where its program ends.
+// afterELF reads an AppImage, whose filesystem starts where its program ends,
+// or a self-extracting zip.
 func (r *reading) afterELF(f *input.File) error {
+	r.image.Before.Note("the program before its image")
 	end := elfEnd(f)
 	if rest, err := f.Section(end, f.Size-end); err == nil && !isELF(rest.Head()) {
 		if format := findFormat(rest.Head()); format != nil {
-			return format.read(r, rest)
+			return r.readAs(format, rest)
 		}
+	}
+	if zipfile.IsAtEnd(f, f.Size) {
+		return r.zip(f)
 	}
 	return errors.New("it is a program with no image after it; scan --offset reads one that is further in")
 }

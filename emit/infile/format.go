@@ -2,6 +2,7 @@ package infile
 
 import (
 	"errors"
+	"io"
 	"slices"
 	"strings"
 
@@ -39,7 +40,10 @@ func formats() []format {
 	}
 }
 
-func (r *reading) zip(f *input.File) error { return zipfile.Read(r.ctx, f, r.image, r.AsZip) }
+func (r *reading) zip(f *input.File) error {
+	r.format = "zip"
+	return zipfile.Read(r.ctx, f, r.image, r.AsZip)
+}
 
 func findFormat(head []byte) *format {
 	all := formats()
@@ -50,7 +54,16 @@ func findFormat(head []byte) *format {
 }
 
 // Is reports whether a file that starts with head is for [Set.Read], and not text.
-func Is(head []byte) bool { return findFormat(head) != nil }
+// That includes the formats that Read only names in its error.
+func Is(head []byte) bool { return findFormat(head) != nil || findForeign(head) != nil }
+
+// IsFile is [Is] for a whole file. It also knows the formats that the head does not
+// show, such as a zip after a script.
+func IsFile(r io.ReaderAt, size int64) bool {
+	start := make([]byte, min(size, foreignHeadSize))
+	n, _ := r.ReadAt(start, 0)
+	return findFormat(start[:min(n, HeadSize)]) != nil || findForeign(start[:n]) != nil || zipfile.IsAtEnd(r, size)
+}
 
 func unknownFormat(size int64) error {
 	if size == 0 {

@@ -85,13 +85,15 @@ type Options struct {
 
 // An Image is what a file holds.
 type Image struct {
-	Ref      Ref // by which its files point back to it
+	Ref      Ref    // by which its files point back to it
+	Format   string // such as "tar", "cpio" or "squashfs"; "" for a directory
 	Root     *tree.Node
 	Settings []lexer.Action // set lines, for an output of the same format
 
 	WrapsContainer bool     // its entries are the blobs of a container image
 	Parts          []string // the files that were read, of an image that is a directory
 	Base           *Base
+	Before, After  Outside
 
 	label   string
 	members *input.Image
@@ -119,6 +121,13 @@ func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
 	}
 	return content, nil
 }
+
+// Outside stands for the bytes that a file has before or after its image.
+type Outside struct{ parts input.Outside }
+
+// Find names such bytes, as in "the 512 bytes after its image". It returns "" if
+// there are none but zeros. The [Set] that read the image must still be open.
+func (o Outside) Find(ctx context.Context) (string, error) { return o.parts.Find(ctx) }
 
 // A Set keeps what the contents of any number of images are read from, with a
 // few descriptors and one temporary file. Its zero value is ready for use.

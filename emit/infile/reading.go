@@ -13,6 +13,7 @@ import (
 	"mogrify/emit/internal/deb"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/tarball"
+	"mogrify/emit/internal/zipfile"
 	"mogrify/transform/tree"
 )
 
@@ -23,6 +24,7 @@ type reading struct {
 	set   *Set
 	image *input.Image
 
+	format                string
 	isTar, wrapsContainer bool
 	parts                 []string
 	base                  *Base
@@ -38,6 +40,7 @@ func (s *Set) newReading(ctx context.Context, o Options, size int64) *reading {
 }
 
 func (r *reading) finish(err error) (*Image, error) {
+	before, after := r.image.Before, r.image.After // A container image is about to replace its archive.
 	if err == nil && r.parts == nil {
 		err = r.unwrap()
 	}
@@ -46,6 +49,7 @@ func (r *reading) finish(err error) (*Image, error) {
 	}
 	r.image.Finish()
 	img := &Image{Ref: r.Ref, Root: r.image.Root, Settings: r.image.Settings, label: r.Label, members: r.image}
+	img.Format, img.Before, img.After = r.format, Outside{before}, Outside{after}
 	img.WrapsContainer, img.Parts, img.Base = r.wrapsContainer, r.parts, r.base
 	r.image.Root = nil // so that the members alone can be kept
 	return img, nil
@@ -53,6 +57,7 @@ func (r *reading) finish(err error) (*Image, error) {
 
 func (r *reading) read(f *input.File) error {
 	f.Name = r.Label
+	r.image.Before.NoteStart(f, r.Offset)
 	f, err := f.Section(r.Offset, f.Size-r.Offset)
 	if err != nil {
 		return fmt.Errorf("it ends before the offset %d", r.Offset)
@@ -60,10 +65,20 @@ func (r *reading) read(f *input.File) error {
 	if r.AsZip != nil {
 		return r.zip(f)
 	}
-	format := findFormat(f.Head())
-	if format == nil {
-		return unknownFormat(f.Size)
+	if format := findFormat(f.Head()); format != nil {
+		return r.readAs(format, f)
 	}
+	if err := refuseForeign(f.Stream(r.ctx).Preview(foreignHeadSize)); err != nil {
+		return err
+	}
+	if zipfile.IsAtEnd(f, f.Size) {
+		return r.zip(f)
+	}
+	return unknownFormat(f.Size)
+}
+
+func (r *reading) readAs(format *format, f *input.File) error {
+	r.format = format.name
 	return format.read(r, f)
 }
 
@@ -100,16 +115,21 @@ func (r *reading) stream(outer *input.Stream) (err error) {
 	head, err := in.Peek(HeadSize)
 	switch {
 	case len(head) > 0 && tree.IsZero(head[:min(len(head), 1024)]) && tarball.Is(head) && !r.IgnoreZeros:
+		r.format = "tar"
+		if err := refuseForeign(in.Preview(foreignHeadSize)); err != nil {
+			return err
+		}
 		return checkEmpty(in)
 	case tarball.Is(head):
 	case cpio.Is(head):
+		r.format = "cpio"
 		return cpio.Read(outer, inner, r.image)
 	case err != nil:
 		return err
 	default:
-		return errors.New("it holds neither a tar nor a cpio; anything else must be decompressed first")
+		return cmp.Or(refuseForeign(in.Preview(foreignHeadSize)), errors.New("it holds neither a tar nor a cpio; anything else must be decompressed first"))
 	}
-	r.isTar = true
+	r.format, r.isTar = "tar", true
 	err = tarball.Read(in, r.image, tarball.ReadOptions{IgnoreZeros: r.IgnoreZeros, Owners: r.Owners})
 	if err != nil || inner == nil {
 		return err
@@ -138,8 +158,10 @@ func (r *reading) deb(f *input.File) error {
 	if err != nil {
 		return err
 	}
+	r.image.Before.Note("the control files of the package")
 	if err := r.archive(data); err != nil {
 		return fmt.Errorf("data.tar: %w", err)
 	}
+	r.format = "deb"
 	return nil
 }

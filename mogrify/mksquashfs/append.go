@@ -55,6 +55,9 @@ func (t *translation) readOld(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("cannot append to %w; give its -offset if it has one, or -noappend to replace it", err)
 	}
+	if err := t.checkTrailer(ctx, img); err != nil {
+		return err
+	}
 	for _, line := range img.Settings {
 		switch line.Get("name") {
 		case "squashfs.comp":
@@ -74,6 +77,20 @@ func (t *translation) readOld(ctx context.Context) error {
 		t.old = img.Root
 	}
 	return nil
+}
+
+// checkTrailer fails if other bytes, such as a signature, follow the old image in its
+// file. The bytes before the image are kept, and a device is written in place.
+func (t *translation) checkTrailer(ctx context.Context, old *infile.Image) error {
+	info, err := os.Stat(t.Output.Path)
+	if err != nil || !info.Mode().IsRegular() {
+		return err
+	}
+	lost, err := old.After.Find(ctx)
+	if lost != "" {
+		return fmt.Errorf("cannot append to %s, since %s would be lost; cut that off with truncate, or give -noappend to replace the file", t.Output.Path, lost)
+	}
+	return err
 }
 
 // isOld reports whether the image that is appended to has that name in its root.

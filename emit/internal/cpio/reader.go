@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strings"
 
 	"mogrify/emit/internal/input"
 	"mogrify/lexer"
@@ -18,29 +19,51 @@ const maxText = 1 << 20 // bytes in a name or a target
 type linkKey struct{ inode, device, kind, time uint64 }
 
 type reader struct {
-	image    *input.Image
-	in       *input.Stream
-	offset   int64 // in the archive
-	links    map[linkKey]*tree.Inode
-	last     string // the name of the last member
-	archives int
+	image  *input.Image
+	in     *input.Stream
+	offset int64 // in the archive
+	links  map[linkKey]*tree.Inode
+	last   string // the name of the last member
 
-	// The entries of the archives so far, while none has been compressed.
-	plain      []*tree.Inode
-	compressed bool
+	unended []string // the last members of the archives that have no trailer
+
+	compressed bool            // An archive so far was compressed.
+	plain      []plainMember   // of the last archive, unless one was compressed
+	early      map[string]bool // the names of the early members that are no directories
+}
+
+// A plainMember turns out to be early if another archive follows its own.
+type plainMember struct {
+	name  string
+	inode *tree.Inode
 }
 
 // Read adds the members of a series of archives to an image, as the kernel
 // unpacks an initramfs. Any of them may be compressed. If the first is, first
 // is the stream that outer has been found to start with.
 func Read(outer, first *input.Stream, image *input.Image) error {
-	r := &reader{image: image}
+	r := &reader{image: image, links: map[linkKey]*tree.Inode{}, early: map[string]bool{}}
+	if err := r.readSeries(outer, first); err != nil {
+		return err
+	}
+	for _, name := range r.unended {
+		image.Warn(fmt.Sprintf("no trailer follows the member %q, so its archive may be cut short", lexer.Shorten(name)))
+	}
+	return nil
+}
+
+func (r *reader) readSeries(outer, first *input.Stream) error {
 	for inner := first; ; inner = outer.Decompressed() {
 		var err error
-		if inner != nil {
+		switch {
+		case inner != nil:
 			err = r.readCompressed(inner)
-		} else {
-			err = r.readPlain(outer)
+		case !startsHeader(outer) && isBootconfig(outer):
+			r.image.Warn("the bootconfig at its end is left out; bootconfig -a adds one to a new image")
+			r.image.After.Note("the bootconfig after its image")
+			return outer.Drain()
+		default:
+			err = r.readArchive(outer)
 		}
 		if err != nil {
 			return err
@@ -51,18 +74,8 @@ func Read(outer, first *input.Stream, image *input.Image) error {
 	}
 }
 
-// readPlain takes the first archive for an early one if it has what the kernel
-// looks for there, and another follows.
-func (r *reader) readPlain(in *input.Stream) error {
-	if r.archives == 1 && r.image.Root.Child("kernel") != nil {
-		r.markEarly()
-	}
-	return r.readArchive(in)
-}
-
 func (r *reader) readCompressed(in *input.Stream) (err error) {
 	defer func() { err = cmp.Or(err, in.Close()) }()
-	r.markEarly()
 	r.compressed = true
 	for {
 		if more, err := in.SkipZeros(); !more {
@@ -74,18 +87,34 @@ func (r *reader) readCompressed(in *input.Stream) (err error) {
 	}
 }
 
+// markEarly is called when an archive starts. So the plain archives at the start
+// become early, but the last archive never does.
 func (r *reader) markEarly() {
-	for _, in := range r.plain {
-		if in != r.image.Root.Inode {
-			in.SetAttr(earlyAttr, "true")
+	for _, m := range r.plain {
+		if m.name != "." {
+			m.inode.SetAttr(earlyAttr, "true")
+		}
+		if m.inode.Kind != tree.Dir {
+			r.early[m.name] = true
 		}
 	}
 	r.plain = nil
 }
 
+// startsHeader reports whether the next bytes of in are a header, or the start of one.
+func startsHeader(in *input.Stream) bool {
+	start, err := in.Peek(len(newcMagic))
+	if err != nil { // The reading of the header reports it.
+		return true
+	}
+	return headerSize(start) > 0 || len(start) > 0 && strings.HasPrefix(newcMagic, string(start))
+}
+
+// readArchive reads up to a trailer. As in the kernel, an archive may also end
+// after any member, and hard links then reach into the next.
 func (r *reader) readArchive(in *input.Stream) error {
-	r.in, r.offset, r.links = in, 0, map[linkKey]*tree.Inode{}
-	r.archives++
+	r.in, r.offset = in, 0
+	r.markEarly()
 	for {
 		m, err := r.next()
 		switch {
@@ -94,12 +123,17 @@ func (r *reader) readArchive(in *input.Stream) error {
 		case err != nil:
 			return fmt.Errorf("after the member %q: %w", lexer.Shorten(r.last), err)
 		case m.name == trailer:
+			clear(r.links)
 			return r.in.Skip(int64(m.size))
 		}
 		if err := r.add(&m); err != nil {
 			return fmt.Errorf("member %q: %w", lexer.Shorten(m.name), err)
 		}
 		r.last = m.name
+		if !startsHeader(in) {
+			r.unended = append(r.unended, m.name)
+			return nil
+		}
 	}
 }
 
@@ -182,12 +216,25 @@ func (r *reader) add(m *member) (err error) {
 		if m.size > 0 && in.Kind == tree.File {
 			r.image.SetContent(earlier, input.Clean(m.name), in.Content)
 		}
+		r.noteEarly(m.name, earlier)
 		return r.image.Alias(m.name, earlier)
 	}
-	if !r.compressed {
-		r.plain = append(r.plain, in)
-	}
+	r.noteEarly(m.name, in)
 	return r.image.Add(m.name, in)
+}
+
+// noteEarly keeps a member for markEarly. One that replaces an early member is early at once.
+func (r *reader) noteEarly(name string, in *tree.Inode) {
+	if r.compressed && len(r.early) == 0 {
+		return
+	}
+	name = input.Clean(name)
+	if r.early[name] {
+		in.SetAttr(earlyAttr, "true")
+	}
+	if !r.compressed {
+		r.plain = append(r.plain, plainMember{name, in})
+	}
 }
 
 // earlierName returns the inode that a member is one more name of, or nil. As in

@@ -3,7 +3,6 @@ package cpio
 import (
 	"context"
 	"hash/crc32"
-	"strings"
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/limit"
@@ -36,14 +35,29 @@ func Plan(root *tree.Node, compressed bool, lose func(n *tree.Node, what string)
 		for up := n.Parent(); up != nil && !inMain[up]; up = up.Parent() {
 			inMain[up] = true
 		}
-		if compressed && n.Kind == tree.File && n.Parent().Name() == "microcode" && strings.HasPrefix(n.Path(), "kernel/x86/") {
-			lose(n, "the kernel finds microcode only in a first, uncompressed archive; give it "+earlyAttr+"=true")
+		if what := neededEarly(n); compressed && what != "" {
+			lose(n, "the kernel finds "+what+" only in a first, uncompressed archive; give it "+earlyAttr+"=true")
 		}
 	}
 	if len(inEarly) > 0 {
 		early = newArchive(root, lose, func(n *tree.Node) bool { return inEarly[n] })
 	}
 	return early, newArchive(root, lose, func(n *tree.Node) bool { return !isEarly(n) || inMain[n] }), nil
+}
+
+// neededEarly says what a file is if the kernel looks for it before it unpacks the
+// initramfs, and else returns "".
+func neededEarly(n *tree.Node) string {
+	if n.Kind != tree.File {
+		return ""
+	}
+	switch dir := n.Parent(); {
+	case dir.Name() == "microcode" && dir.Path() == "kernel/x86/microcode":
+		return "microcode"
+	case dir.Name() == "acpi" && dir.Path() == "kernel/firmware/acpi":
+		return "an ACPI table"
+	}
+	return ""
 }
 
 func newArchive(root *tree.Node, lose func(*tree.Node, string), has func(*tree.Node) bool) *Archive {

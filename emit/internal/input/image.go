@@ -17,6 +17,8 @@ type Image struct {
 	Settings []lexer.Action // the set lines that describe the image
 	Warn     func(message string)
 
+	Before, After Outside // what else the file holds
+
 	attrs   []lexer.Attr // by which the line of a file points back to the image
 	budget  int64
 	members [][]member // in chunks, so that growing copies none; one once they are sorted

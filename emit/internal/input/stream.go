@@ -68,6 +68,18 @@ func (s *Stream) Peek(size int) ([]byte, error) {
 	return p, cmp.Or(explain(err), s.stopped())
 }
 
+// Preview is [Stream.Peek] for a size of up to 256 KiB. It returns fewer bytes if
+// there is an error, which the next read meets again.
+func (s *Stream) Preview(size int) []byte {
+	if !s.Plain() {
+		p, _ := s.buf.Peek(size)
+		return p
+	}
+	p := make([]byte, size)
+	n, _ := s.file.ReadAt(p, s.Offset())
+	return p[:n]
+}
+
 func (s *Stream) stopped() error {
 	if s.ctx.Err() == nil { // which, unlike Cause, takes no lock
 		return nil

@@ -84,6 +84,7 @@ func (r *reader) readSuperblock() error {
 		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, s.BytesUsed)
 	}
 	r.codec.Block, r.decompress = int(s.BlockSize), codec.NewDecompressor(r.codec.Name)
+	r.image.After.NoteEnd(r.file, int64(s.BytesUsed))
 	r.file, err = r.file.Section(0, int64(s.BytesUsed))
 	return err
 }

@@ -70,8 +70,11 @@ func (r *reader) readBlock() error {
 		switch {
 		case err != nil:
 			return err
-		case len(next) < blockSize && !tree.IsZero(next):
+		case len(next) < blockSize && !tree.IsZero(next) && zeros == 0:
 			return input.ErrCutShort
+		case len(next) < blockSize && !tree.IsZero(next) && r.IgnoreZeros:
+			r.image.Warn("the last bytes are too few for a header, so the archive may be cut short")
+			return errEnd
 		case len(next) < blockSize:
 			if zeros == 0 && !r.Layer {
 				r.image.Warn("the archive has no end mark, so it may be cut short")

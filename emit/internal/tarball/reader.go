@@ -43,7 +43,7 @@ func Read(in *input.Stream, image *input.Image, o ReadOptions) error {
 		err := r.next(&h)
 		if errors.Is(err, errEnd) {
 			r.acls.finish(image)
-			return in.Drain()
+			return image.After.NoteRest(in)
 		}
 		if err != nil && last == "" {
 			return fmt.Errorf("its first member: %w", err)

@@ -5,7 +5,6 @@ package zipfile
 import (
 	"archive/zip"
 	"bufio"
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
@@ -21,17 +20,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Is reports whether a file that starts with head is a zip, which may be empty.
-func Is(head []byte) bool {
-	return bytes.HasPrefix(head, []byte("PK\x03\x04")) || bytes.HasPrefix(head, []byte("PK\x05\x06"))
-}
-
 const (
 	methodBzip2, methodZstd, methodXZ = 12, 93, 95
 	creatorUnix, creatorMacOS         = 3, 19
 	flagEncrypted                     = 1
 	dosDirectory                      = 0x10
-	extraOwners, extraXattrs          = 0x7875, 0x7378
 )
 
 type reader struct {
@@ -51,6 +44,10 @@ type Defaults func(in *tree.Inode, fromUnix, hasMode bool)
 
 // Read adds the members of the zip f to an image. Defaults may be nil.
 func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defaults) (err error) {
+	f, err = trim(f, image)
+	if err != nil {
+		return err
+	}
 	archive, err := zip.NewReader(f, f.Size)
 	if errors.Is(err, zip.ErrFormat) && !Is(f.Head()) {
 		return errors.New("it is no zip")
@@ -70,6 +67,20 @@ func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defau
 		}
 	}
 	return nil
+}
+
+// trim notes the bytes before and after the zip in f. It returns the part of f
+// in which package zip finds the archive.
+func trim(f *input.File, image *input.Image) (*input.File, error) {
+	if !Is(f.Head()) {
+		image.Before.Note("the program before its image")
+	}
+	e, found := findExtent(f, f.Size)
+	if !found {
+		return f, nil
+	}
+	image.After.NoteEnd(f, e.end)
+	return f.Section(e.base, f.Size-e.base)
 }
 
 func decompress(r io.Reader) io.ReadCloser {
@@ -105,7 +116,7 @@ func (r *reader) add(m *zip.File) (err error) {
 }
 
 func (r *reader) describe(m *zip.File) (name string, in *tree.Inode) {
-	name, mode := m.Name, m.ExternalAttrs>>16
+	name, mode := cmp.Or(unicodePath(m), m.Name), m.ExternalAttrs>>16
 	fromUnix := m.CreatorVersion>>8 == creatorUnix || m.CreatorVersion>>8 == creatorMacOS
 	if !fromUnix {
 		name, mode = strings.ReplaceAll(name, `\`, "/"), 0
@@ -123,56 +134,14 @@ func (r *reader) describe(m *zip.File) (name string, in *tree.Inode) {
 	if r.defaults != nil {
 		r.defaults(in, fromUnix, mode>>12 != 0)
 	}
-	readOwners(extraField(m.Extra, extraOwners), in)
+	if !readOwners(m.Extra, in) {
+		readOwners(localExtra(r.file, m), in)
+	}
 	readXattrs(extraField(m.Extra, extraXattrs), in)
 	return name, in
 }
 
 var le = binary.LittleEndian
-
-// extraField returns the data of the first field with that id, or nil.
-func extraField(extra []byte, id uint16) []byte {
-	for len(extra) >= 4 {
-		field := extra[4:min(4+int(le.Uint16(extra[2:])), len(extra))]
-		if le.Uint16(extra) == id && len(field) > 0 {
-			return field
-		}
-		extra = extra[4+len(field):]
-	}
-	return nil
-}
-
-// readOwners reads Info-ZIP's field: a version, and two numbers that each follow
-// their width.
-func readOwners(field []byte, in *tree.Inode) {
-	field = field[min(len(field), 1):]
-	for _, id := range []*uint32{&in.UID, &in.GID} {
-		if len(field) == 0 || len(field) <= int(field[0]) {
-			return
-		}
-		var number [4]byte
-		width := int(field[0])
-		copy(number[:], field[1:1+width])
-		*id, field = le.Uint32(number[:]), field[1+width:]
-	}
-}
-
-// readXattrs reads the field that mksquashfs knows: names that follow a size of
-// two bytes, each with a value that follows a size of four.
-func readXattrs(field []byte, in *tree.Inode) {
-	for len(field) >= 2 {
-		nameEnd := 2 + int(le.Uint16(field))
-		if nameEnd+4 > len(field) {
-			return
-		}
-		size, rest := le.Uint32(field[nameEnd:]), field[nameEnd+4:]
-		if size > uint32(len(rest)) {
-			return
-		}
-		in.SetXattr(string(field[2:nameEnd]), string(rest[:size]))
-		field = rest[size:]
-	}
-}
 
 func target(m *zip.File) (string, error) {
 	const most = 1 << 16

@@ -23,6 +23,7 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
 		s.Note(path)
+		s.read = append(s.read, ReadImage{path, img.Before, img.After})
 		for _, part := range img.Parts {
 			s.Note(part)
 		}
@@ -30,6 +31,15 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	}
 	return img, err
 }
+
+// A ReadImage is a file that an image was read from.
+type ReadImage struct {
+	Path          string
+	Before, After infile.Outside
+}
+
+// Images returns the files that [Store.Read] has read.
+func (s *Store) Images() []ReadImage { return s.read }
 
 // ReadStream is [Store.Read] for an image that has no path.
 func (s *Store) ReadStream(ctx context.Context, in io.Reader, o infile.Options) (*infile.Image, error) {

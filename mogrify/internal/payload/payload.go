@@ -31,7 +31,8 @@ type Store struct {
 	mu       sync.Mutex
 	images   infile.Set
 	archives map[infile.Ref]opened
-	found    []string // see Found
+	read     []ReadImage // see Images
+	found    []string    // see Found
 	noted    map[string]bool
 	adopted  []*os.File
 	outputs  *os.File // of all commands, one after the other

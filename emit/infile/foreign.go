@@ -1,0 +1,93 @@
+package infile
+
+import (
+	"bytes"
+	"fmt"
+)
+
+// foreignHeadSize is how many bytes show the magic of any foreign format.
+const foreignHeadSize = 65 << 10
+
+// A foreign format is one that is known, but cannot be read.
+type foreign struct {
+	name   string // with its article
+	offset int
+	magic  string
+	advice string
+}
+
+const (
+	adviseMount     = "mount it, and give the directory"
+	adviseUnpack    = "unpack it, and give the directory"
+	adviseVolume    = "mount a filesystem in it, and give the directory"
+	advisePartition = "scan --offset reads a squashfs or an EROFS in a partition"
+)
+
+// foreignFormats has the boot sector last, since FAT, NTFS and many ISO images have one too.
+func foreignFormats() []foreign {
+	return []foreign{
+		{"an RPM package", 0, "\xed\xab\xee\xdb", "rpm2cpio turns it into a cpio"},
+		{"a 7z archive", 0, "7z\xbc\xaf\x27\x1c", adviseUnpack},
+		{"a RAR archive", 0, "Rar!\x1a\x07", adviseUnpack},
+		{"a cabinet archive", 0, "MSCF\x00\x00\x00\x00", adviseUnpack},
+		{"a WIM image", 0, "MSWIM\x00\x00\x00", adviseUnpack},
+		{"a xar archive", 0, "xar!\x00", adviseUnpack},
+		{"a cpio in the old binary form", 0, "\xc7\x71", adviseUnpack},
+		{"a cpio in the old binary form", 0, "\x71\xc7", adviseUnpack},
+		{"a file compressed with lzip", 0, "LZIP\x01", "decompress it first"},
+		{"a file compressed with compress", 0, "\x1f\x9d\x90", "decompress it first"},
+		{"a LUKS volume", 0, "LUKS\xba\xbe", "open it with cryptsetup first"},
+		{"a qcow2 disk", 0, "QFI\xfb", adviseVolume},
+		{"a VMDK disk", 0, "KDMV", adviseVolume},
+		{"a VHDX disk", 0, "vhdxfile", adviseVolume},
+		{"a VHD disk", 0, "conectix\x00", adviseVolume},
+		{"a VDI disk", 64, "\x7f\x10\xda\xbe", adviseVolume},
+		{"an Android sparse image", 0, "\x3a\xff\x26\xed", "simg2img expands it"},
+		{"an Android boot image", 0, "ANDROID!", "unpack_bootimg takes its ramdisk out"},
+		{"a U-Boot image", 0, "\x27\x05\x19\x56", "scan --offset 64 reads what follows its header"},
+		{"a device tree or a FIT image", 0, "\xd0\x0d\xfe\xed", "dumpimage takes the parts of a FIT image out"},
+		{"a UBI image", 0, "UBI#\x01", adviseUnpack},
+		{"a UBIFS filesystem", 0, "\x31\x18\x10\x06", adviseUnpack},
+		{"a JFFS2 filesystem", 0, "\x85\x19", adviseUnpack},
+		{"a JFFS2 filesystem", 0, "\x19\x85", adviseUnpack},
+		{"a cramfs filesystem", 0, "\x45\x3d\xcd\x28", adviseMount},
+		{"a cramfs filesystem", 0, "\x28\xcd\x3d\x45", adviseMount},
+		{"a romfs filesystem", 0, "-rom1fs-", adviseMount},
+		{"an XFS filesystem", 0, "XFSB", adviseMount},
+		{"an ISO 9660 image", 32769, "CD001", adviseMount},
+		{"a UDF image", 32769, "BEA01", adviseMount},
+		{"a btrfs filesystem", 65600, "_BHRfS_M", adviseMount},
+		{"an F2FS filesystem", 1024, "\x10\x20\xf5\xf2", adviseMount},
+		{"an LVM volume", 512, "LABELONE", adviseVolume},
+		{"an NTFS filesystem", 3, "NTFS    ", adviseMount},
+		{"an exFAT filesystem", 3, "EXFAT   ", adviseMount},
+		{"a FAT filesystem", 54, "FAT12   ", adviseMount},
+		{"a FAT filesystem", 54, "FAT16   ", adviseMount},
+		{"a FAT filesystem", 82, "FAT32   ", adviseMount},
+		{"an ext2, ext3 or ext4 filesystem", 1080, "\x53\xef", adviseMount},
+		{"a partitioned disk (GPT)", 512, "EFI PART", advisePartition},
+		{"a partitioned disk (MBR)", 510, "\x55\xaa", advisePartition},
+	}
+}
+
+// findForeign returns nil unless a file that starts with head is in a foreign format.
+func findForeign(head []byte) *foreign {
+	if bytes.IndexByte(head[:min(len(head), HeadSize)], 0) < 0 { // Text may start like anything.
+		return nil
+	}
+	for _, f := range foreignFormats() {
+		if len(head) > f.offset && bytes.HasPrefix(head[f.offset:], []byte(f.magic)) {
+			return &f
+		}
+	}
+	return nil
+}
+
+// refuseForeign returns an error that names the foreign format of a file, if it has one.
+func refuseForeign(head []byte) error {
+	f := findForeign(head)
+	if f == nil {
+		return nil
+	}
+	return fmt.Errorf("it is %s, which cannot be read; %s", f.name, f.advice)
+}
