@@ -19,6 +19,7 @@ type Options struct {
 	AllowExec   bool     // let the stream run programs
 	HostNames   bool     // look up owners and groups on the host too
 	Epoch       *int64   // clamps all times, as SOURCE_DATE_EPOCH does
+	KeepTimes   bool     // Epoch clamps no time, and only stands in for those that are missing
 	BlockSize   int      // for the test tailsize
 	Why         string   // a path to keep the history of; see [Image.Why]
 	Digests     bool     // give each file the attribute sha256
@@ -145,7 +146,7 @@ func (img *Image) settleTimes() {
 		if n.Time == tree.NoTime {
 			n.Time = newest
 		}
-		if epoch != nil && !n.Sealed {
+		if epoch != nil && !n.Sealed && !img.options.KeepTimes {
 			n.Time = min(n.Time, *epoch)
 		}
 	}

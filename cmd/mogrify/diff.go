@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -30,10 +31,10 @@ or M (modified), the path, and what has changed. Stored blocks that are equal
 are not decompressed.
 
 The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`,
-		tables: environment,
+		tables: diffEnvironment,
 		examples: []example{
 			{"See what an edit has changed", "mogrify diff old.sqfs new.sqfs"},
-			{"Find where an image has grown", "mogrify diff --stat last.tar.zst rootfs | sort -n"},
+			{"Find where an image has grown", "mogrify diff --stat last.tar.zst rootfs | sort -g"},
 			{"Keep the changes, and make them again", "mogrify diff --patch old.sqfs work/ > fix.p5m; mogrify emit -o new.sqfs old.sqfs fix.p5m"},
 		},
 		printsLines: func(_ *session, flags *pflag.FlagSet) bool { return flags.Changed("patch") },
@@ -53,6 +54,16 @@ The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`
 			return f.run
 		},
 	}
+}
+
+func diffEnvironment() []table {
+	tables := environment()
+	for i, row := range tables[0].rows {
+		if row[0] == epochVariable {
+			tables[0].rows[i][1] = "the time of a tree that states none; diff clamps no time"
+		}
+	}
+	return tables
 }
 
 func ignorable() []string { return append(diff.Properties(), "xattr") }
@@ -95,6 +106,7 @@ func (f *diffFlags) run(s *session, args []string) error {
 	if err := f.check(args); err != nil {
 		return err
 	}
+	f.options.KeepTimes = true
 	var images [2]*mogrify.Image
 	var errs [2]error
 	var sides sync.WaitGroup
@@ -110,8 +122,10 @@ func (f *diffFlags) run(s *session, args []string) error {
 	if err := cmp.Or(errs[:]...); err != nil {
 		return err
 	}
-	if f.patch && slices.ContainsFunc(slices.Collect(images[1].Root().Inodes()), isFromPipe) {
-		return usagef("the lines of a patch point to B, so that cannot be an image on a pipe")
+	if f.patch {
+		if err := checkLasting(images[1].Root()); err != nil {
+			return err
+		}
 	}
 	changes, err := images[0].Diff(s.context(), images[1], diff.Options{Ignore: f.ignores})
 	if err != nil || len(changes) == 0 {
@@ -120,9 +134,33 @@ func (f *diffFlags) run(s *session, args []string) error {
 	return cmp.Or(f.printChanges(s, changes, images[1]), errDifferent)
 }
 
-func isFromPipe(n *tree.Node) bool {
-	archive := n.Attr("archive")
-	return archive == "<stdin>" || archive != "" && isStream(archive)
+// checkLasting fails if a file of root lies where a later run cannot find it.
+func checkLasting(root *tree.Node) error {
+	checked := map[string]bool{"": true}
+	for n := range root.Inodes() {
+		archive := n.Attr("archive")
+		if checked[archive] {
+			continue
+		}
+		checked[archive] = true
+		if strings.HasPrefix(archive, "<provisioned-") {
+			return usagef("the lines of a patch point to B, so that cannot be a root that is provisioned; write its image first")
+		}
+		if isPipe(archive) {
+			return usagef("the lines of a patch point to B, so that cannot be an image on a pipe or a descriptor; keep %s in a file first", archive)
+		}
+	}
+	return nil
+}
+
+// isPipe reports whether a name stands for a pipe, or for a descriptor of this process.
+func isPipe(name string) bool {
+	info, err := os.Stat(name)
+	if err == nil && info.Mode().Type() == os.ModeNamedPipe {
+		return true
+	}
+	isDescriptor, _ := filepath.Match("/proc/*/fd/*", name)
+	return name == "<stdin>" || isStream(name) || isDescriptor
 }
 
 func (f *diffFlags) printChanges(s *session, changes []diff.Change, after *mogrify.Image) error {

@@ -13,6 +13,7 @@ const (
 	kind     = "type"
 	content  = "content"
 	hardlink = "hardlink"
+	early    = "cpio.early"
 )
 
 // A property is one row of the table of what an inode is compared by.
@@ -53,7 +54,7 @@ func Properties() []string {
 	for _, p := range properties() {
 		names = append(names, p.name)
 	}
-	return append(names, hardlink)
+	return append(names, hardlink, early)
 }
 
 func (c *comparison) details(p *pair) (details []Detail) {
@@ -72,6 +73,9 @@ func (c *comparison) details(p *pair) (details []Detail) {
 	if before, after := linkedTo(c.oldNames[a], p.path), linkedTo(c.newNames[b], p.path); before != after {
 		details = append(details, Detail{hardlink, before, after})
 	}
+	if c.Early && a.Kind != tree.Dir && isEarly(a) != isEarly(b) {
+		details = append(details, Detail{early, strconv.FormatBool(isEarly(a)), strconv.FormatBool(isEarly(b))})
+	}
 	details = appendXattrs(details, a.Xattrs(), b.Xattrs())
 	details = slices.DeleteFunc(details, func(d Detail) bool { return c.Ignore(d.Name) })
 	if len(details) == 0 {
@@ -79,6 +83,8 @@ func (c *comparison) details(p *pair) (details []Detail) {
 	}
 	return details
 }
+
+func isEarly(in *tree.Inode) bool { return in.Attr(early) == "true" }
 
 // linkedTo returns the first name of an inode, unless that is the path itself.
 func linkedTo(first, path string) string {

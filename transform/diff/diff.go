@@ -33,6 +33,9 @@ type Options struct {
 	// Ignore, if set, reports the details that do not: those of [Properties], and
 	// "xattr.NAME".
 	Ignore func(name string) bool
+	// Early compares the attribute cpio.early of all but directories, which an
+	// initramfs may have in both its parts. Most formats cannot state it.
+	Early bool
 }
 
 // A pair is a path that both trees have.

@@ -21,7 +21,11 @@ const (
 func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
 	return func(yield func(*lexer.Action) bool) {
 		dropped, changed := map[*tree.Node]bool{}, map[*tree.Inode]bool{}
+		earlyValues := map[*tree.Inode]string{}
 		for _, c := range changes {
+			if value := c.earlyValue(); value != "" {
+				earlyValues[c.New.Inode] = value
+			}
 			if c.New != nil {
 				changed[c.New.Inode] = true
 			}
@@ -37,12 +41,23 @@ func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
 				return
 			}
 		}
-		entries(after, changed, yield)
+		entries(after, changed, earlyValues, yield)
 	}
 }
 
+// earlyValue returns the value of cpio.early that the line for a change must state, or
+// "". Without the attribute, the line would inherit it from the entry that it replaces.
+func (c *Change) earlyValue() string {
+	for _, d := range c.Details {
+		if d.Name == early {
+			return d.New
+		}
+	}
+	return ""
+}
+
 // entries yields a line for every name of the inodes, so hard links stay whole.
-func entries(root *tree.Node, inodes map[*tree.Inode]bool, yield func(*lexer.Action) bool) {
+func entries(root *tree.Node, inodes map[*tree.Inode]bool, earlyValues map[*tree.Inode]string, yield func(*lexer.Action) bool) {
 	groups := map[*tree.Inode]string{}
 	var line lexer.Action
 	for path, n := range root.Paths() {
@@ -52,6 +67,9 @@ func entries(root *tree.Node, inodes map[*tree.Inode]bool, yield func(*lexer.Act
 		n.Line(path, &line)
 		line.Set("priority", patchPriority)
 		line.Set("stage", patchStage)
+		if value := earlyValues[n.Inode]; value != "" {
+			line.Set(early, value)
+		}
 		if isShared(n) {
 			noteName(groups, path, n)
 			line.Set("link-group", groups[n.Inode])

@@ -281,6 +281,7 @@ func (b *Builder) merge(there, n *Node) error {
 	if early.Kind == Dir && late.Kind == Symlink {
 		b.displace(early, there, late.Pos)
 	}
+	late.inheritEarly(early.Inode)
 	there.Inode, there.seq = late.Inode, late.seq
 	return b.moveChildren(n, there)
 }

@@ -109,6 +109,7 @@ func (b *Builder) resolveHardlinks() error {
 			}
 		}
 		for link := range chain {
+			target.inheritEarly(link.Inode)
 			link.Inode = target.Inode
 		}
 	}
