@@ -39,7 +39,7 @@ func openBzip2(r *bufio.Reader) (io.ReadCloser, error) {
 func (s *bzip2Source) ReadByte() (byte, error) {
 	if s.taken == len(s.peeked) {
 		err := s.refill()
-		if err == io.EOF && s.added < bzip2Overrun {
+		if errors.Is(err, io.EOF) && s.added < bzip2Overrun {
 			s.added++
 			return 0, nil
 		}

@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bufio"
+	"errors"
 	"io"
 )
 
@@ -24,7 +25,7 @@ func (f *frameReader) Read(p []byte) (n int, err error) {
 	}
 	n, err = f.r.Read(p[:min(len(p), f.left)])
 	f.left -= n
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		err = errCutShort
 	}
 	return n, err
