@@ -18,6 +18,7 @@ type Options struct {
 	AllowExec   bool     // let the stream run programs
 	HostNames   bool     // look up owners and groups on the host too
 	Epoch       *int64   // clamps all times, as SOURCE_DATE_EPOCH does
+	KeepTimes   bool     // Epoch clamps no time, and only stands in for those that are missing
 	BlockSize   int      // for the test tailsize
 	Why         string   // a path to keep the history of; see [Image.Why]
 	Digests     bool     // give each file the attribute sha256
@@ -119,8 +120,11 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 	}
 	img.warnOfDroppedDirs()
 	img.warnOfUnlabelled()
-	settleTimes(img.tree.Root, img.options.Epoch)
 	o := &img.options
+	fillTimes(img.tree.Root, o.Epoch)
+	if o.Epoch != nil && !o.KeepTimes {
+		clampTimes(img.tree.Root, *o.Epoch)
+	}
 	if img.provisioned && o.KeepTar != "" {
 		if err := img.keepTar(ctx); err != nil {
 			return err

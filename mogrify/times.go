@@ -10,10 +10,10 @@ const (
 	untimedAttr = "oci.untimed"
 )
 
-// settleTimes gives every entry a time that does not come from the clock. An
+// fillTimes gives every entry a time that does not come from the clock. An
 // entry without one takes the newest time of its layer, so that no layer of a
 // container image changes with another. Most trees are a single layer.
-func settleTimes(root *tree.Node, epoch *int64) {
+func fillTimes(root *tree.Node, epoch *int64) {
 	times := layerTimes{newest: map[string]int64{}}
 	if epoch != nil {
 		times.fallback = *epoch
@@ -22,12 +22,12 @@ func settleTimes(root *tree.Node, epoch *int64) {
 		times.note(n)
 	}
 	times.fill(root)
-	if epoch == nil {
-		return
-	}
+}
+
+func clampTimes(root *tree.Node, epoch int64) {
 	for n := range root.All() {
 		if !n.Sealed {
-			n.Time = min(n.Time, *epoch)
+			n.Time = min(n.Time, epoch)
 		}
 	}
 }

@@ -11,12 +11,12 @@ import (
 	"sync"
 	"unsafe"
 
-	"mogrify/emit/internal/dl"
-
 	"github.com/anchore/go-lzo"
 	"github.com/klauspost/compress/zlib"
 	"github.com/klauspost/compress/zstd"
 	"github.com/pierrec/lz4/v4"
+
+	"mogrify/emit/internal/dl"
 )
 
 // A Decompressor fills dst, or its start, with what a block holds, and returns
@@ -35,7 +35,10 @@ func NewDecompressor(name string) Decompressor {
 			return 0, errBlock
 		}
 		n, err := decompress(dst, src)
-		if err != nil && !errors.Is(err, errBlock) {
+		if tooLarge, ok := errors.AsType[*windowError](err); ok {
+			return 0, fmt.Errorf("a compressed block %w", tooLarge)
+		}
+		if err != nil && !errors.Is(err, errBlock) && !errors.Is(err, errNoMemory) {
 			return 0, fmt.Errorf("%w: %w", errBlock, err)
 		}
 		return n, err

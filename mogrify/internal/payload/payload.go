@@ -35,7 +35,8 @@ type Store struct {
 	sets     []*infile.Set // of all images that were kept
 	pinned   []string      // see Pin
 	archives map[infile.Ref]opened
-	found    []string // see Found
+	read     []ReadImage // see Images
+	found    []string    // see Found
 	noted    map[string]bool
 	adopted  []*os.File
 	outputs  *os.File // of all commands, one after the other
