@@ -1,126 +1,158 @@
-// Package ext4 writes a tree as an ext4 filesystem, with mke2fs and debugfs. It
-// needs no root and no mount, since debugfs edits the image as a file.
+// Package ext4 writes a tree as an ext2, ext3 or ext4 filesystem. [Plan] sizes
+// the filesystem, [Layout.WriteContents] writes the data of the files, and
+// [Layout.WriteMetadata] writes all that depends on the UUID.
+//
+// The superblocks, the group descriptors, the bitmaps and the inode tables have
+// their places from the size alone. All other blocks are handed out in order,
+// with no gaps: first the directories, the journal and the other metadata, then
+// the data of the files in the order of their paths, and last the extent trees
+// or indirect blocks, whose number is known only by then. A block of zeros in a
+// file gets no place. So a file is in one piece unless it runs into a group's
+// tables, the free space is in one piece too, and the layout depends on the
+// bytes of the files and not on how the host stores them.
+//
+// The output need not hold zeros. Every byte whose value matters is written,
+// and no other: not free blocks, not the backups of the reserved GDT blocks, and
+// not the parts of inode tables that a group descriptor marks as unused.
 package ext4
 
 import (
-	"context"
+	"cmp"
+	"errors"
 	"fmt"
 	"math"
-	"os"
-	"strings"
+	"runtime"
 
-	"mogrify/emit/internal/tool"
 	"mogrify/transform/tree"
 )
 
-// Tools are the programs that [Write] runs.
-var Tools = []string{"mke2fs", "debugfs", "tune2fs"}
+const defaultBlockSize = 4096
 
+// The sizes of journal that mke2fs makes, with blocks of the default size.
 const (
-	blockSize = 4096
-	inodeSize = 256
+	MinJournal = minJournalBlocks * defaultBlockSize
+	MaxJournal = maxJournalBlocks * defaultBlockSize
 )
 
-// The sizes of journal that mke2fs makes.
-const (
-	MinJournal = 1024 * blockSize
-	MaxJournal = 10_240_000 * blockSize
-)
-
-// config stands in for the host's mke2fs.conf, whose features vary.
-const config = `[defaults]
-base_features = sparse_super,large_file,filetype,resize_inode,dir_index,ext_attr
-default_mntopts = acl,user_xattr
-enable_periodic_fsck = 0
-inode_ratio = 16384
-[fs_types]
-ext4 = {
-	features = has_journal,extent,huge_file,flex_bg,metadata_csum,64bit,dir_nlink,extra_isize
-}
-default = {
-}
-`
+// MaxLabel is the length of the longest label, in bytes.
+const MaxLabel = 16
 
 // Options describe the filesystem.
 type Options struct {
-	Offset, Size int64 // of the filesystem in its file
-	Label, UUID  string
-	Quotas       []string // of usrquota, grpquota and prjquota
-	Journal      int64    // bytes, in whole MiB; 0 lets mke2fs choose
-	Time         int64
-	Lose         func(n *tree.Node, what string)
+	// Size is in bytes. With 0, it is the least that meets the next three, which
+	// a given size must meet too. Free space includes the 5% that is kept for root.
+	Size        int64
+	Free        int64 // bytes
+	FreePercent int   // of the whole filesystem
+	FreeInodes  int64
+
+	Features  Features // such as [Ext4]; 0 is no feature at all
+	BlockSize int      // 1024, 2048 or 4096; 0 means 4096
+	Label     string
+	Quotas    Quotas // which turn on the features that they need
+	Journal   int64  // bytes; 0 means the size that mke2fs would choose
+	Time      int64  // of the filesystem, and every inode's access, change and creation
+	Jobs      int    // 0 means one for each core
+
+	// Lose is told by [Plan] of what the filesystem cannot hold. It may be nil.
+	Lose func(n *tree.Node, what string)
+	// Progress is told of each further number of bytes of content. It may be nil.
+	Progress func(bytes int64)
 }
 
-// Needs returns about how many bytes root takes, with its inodes.
+// A NoSpaceError says that the content does not fit in the size that was given.
+type NoSpaceError struct {
+	Size   int64
+	Needed int64 // the next larger size with which the same options work
+}
+
+func (e *NoSpaceError) Error() string {
+	return fmt.Sprintf("the content needs a filesystem of %d bytes, and does not fit in %d", e.Needed, e.Size)
+}
+
+// withDefaults fills in the defaults, and the features and quotas that imply each other.
+func (o Options) withDefaults() Options {
+	o.BlockSize = cmp.Or(o.BlockSize, defaultBlockSize)
+	if o.Jobs < 1 {
+		o.Jobs = runtime.GOMAXPROCS(0)
+	}
+	if o.Time < 1 || o.Time > math.MaxInt32 { // to e2fsprogs 0 means never, and it reads these times in 32 bits
+		o.Time = 1
+	}
+	if o.Lose == nil {
+		o.Lose = func(*tree.Node, string) {}
+	}
+	if o.Progress == nil {
+		o.Progress = func(int64) {}
+	}
+
+	if o.Features.has(metadataCsum) { // which includes uninit_bg
+		o.Features &^= uninitBg
+	}
+	if o.Features.has(quota) && o.Quotas == 0 {
+		o.Quotas = UserQuota | GroupQuota
+	}
+	if o.Quotas != 0 {
+		o.Features |= quota
+	}
+	if o.Features.has(quota | project) {
+		o.Quotas |= ProjectQuota
+	}
+	if o.Quotas&ProjectQuota != 0 {
+		o.Features |= project
+	}
+	return o
+}
+
+// Check returns an error for options that no tree can be written with.
+func (o Options) Check() error {
+	o = o.withDefaults()
+	blockSize := int64(o.BlockSize)
+	switch {
+	case blockSize != 1024 && blockSize != 2048 && blockSize != 4096:
+		return fmt.Errorf("ext4 has blocks of 1024, 2048 or 4096 bytes, not %d", blockSize)
+	case len(o.Label) > MaxLabel:
+		return fmt.Errorf("the label %q is longer than the %d bytes of ext4", o.Label, MaxLabel)
+	case min(o.Size, o.Free, o.FreeInodes) < 0:
+		return errors.New("a size or a number of inodes cannot be negative")
+	case o.FreePercent < 0 || o.FreePercent > maxFreePercent:
+		return fmt.Errorf("from 0%% to %d%% of ext4 can be kept free, not %d%%", maxFreePercent, o.FreePercent)
+	case max(o.Size, o.Free)/blockSize > maxBlocks(blockSize) || o.FreeInodes > maxInodes:
+		return tooLargeError(blockSize)
+	case o.Journal != 0 && !o.Features.has(hasJournal):
+		return errors.New("a journal's size needs the feature has_journal")
+	case o.Journal != 0 && (o.Journal < minJournalBlocks*blockSize || o.Journal > maxJournalBlocks*blockSize):
+		return fmt.Errorf("with blocks of %d bytes, a journal has from %d to %d MiB",
+			blockSize, minJournalBlocks*blockSize>>20, maxJournalBlocks*blockSize>>20)
+	case o.Journal > maxFileSize(o.Features, blockSize):
+		return fmt.Errorf("with these features, a journal must be under %d GiB", maxFileSize(o.Features, blockSize)>>30+1)
+	case o.Features.has(resizeInode) && resizeInodeSize(blockSize) > maxSmallFile && !o.Features.has(largeFile):
+		return featureError("the feature %s", "resize_inode needs large_file, so add large_file or ^resize_inode")
+	}
+	return o.Features.check()
+}
+
+// Needs returns about how many bytes root takes, with its inodes. Default sizes
+// are derived from it, so its results must not change.
 func Needs(root *tree.Node) (size int64) {
 	for n := range root.All() {
 		size += int64(12 + len(n.Name()))
 	}
 	for n := range root.Inodes() {
 		if len(n.Xattrs()) > 0 {
-			size += blockSize
+			size += defaultBlockSize
 		}
 		size += inodeSize
 		switch {
 		case n.Kind == tree.File:
-			size += (n.Content.Size + blockSize - 1) &^ (blockSize - 1)
-		case n.Kind == tree.Dir || len(n.Source) >= 60: // a shorter link fits in its inode
-			size += blockSize
+			size += roundUp(n.Content.Size, defaultBlockSize)
+		case n.Kind == tree.Dir || len(n.Source) >= iBlockSize:
+			size += defaultBlockSize
 		}
 	}
 	return size
 }
 
-// Write makes a filesystem in the file image, which must hold zeros there. The
-// tree must have passed [Limits].
-func Write(ctx context.Context, image string, root *tree.Node, o Options) error {
-	work, err := tool.NewWorkdir(image)
-	if err != nil {
-		return err
-	}
-	defer work.Close()
-	if err := os.WriteFile(work.Path("config"), []byte(config), 0o600); err != nil {
-		return err
-	}
-	now := o.Time
-	if now < 1 || now > math.MaxInt32 { // to e2fsprogs 0 means the clock, and it writes its own times in 32 bits
-		now = 1
-	}
-	work.Env = []string{"MKE2FS_CONFIG=config", fmt.Sprint("E2FSPROGS_FAKE_TIME=", now)}
+func divideUp[T int | int64](n, unit T) T { return (n + unit - 1) / unit }
 
-	if o.Size < blockSize { // 0 blocks would mean the whole file
-		return tool.ErrFull
-	}
-	if _, err := work.Run(ctx, "mke2fs", o.arguments(root)...); err != nil {
-		return tool.Full(err, "Not enough space", "too big for", "Could not allocate", "too many inodes", "Cannot create filesystem with requested number")
-	}
-	stop := flushMeanwhile(image)
-	defer stop()
-	inImage := fmt.Sprint(tool.Image, "?offset=", o.Offset)
-	p := &populator{script: script{ctx: ctx, work: work, image: inImage}, lose: o.Lose, now: now}
-	if err := p.populate(root); err != nil {
-		return err
-	}
-	// Last, so that tune2fs counts what is there.
-	if o.Quotas != nil {
-		_, err = work.Run(ctx, "tune2fs", "-Q", strings.Join(o.Quotas, ","), inImage)
-	}
-	return tool.Full(err, "Could not allocate")
-}
-
-// arguments are those of mke2fs.
-func (o *Options) arguments(root *tree.Node) []string {
-	inodes := int64(0)
-	for range root.Inodes() {
-		inodes++
-	}
-	args := []string{
-		"-q", "-F", "-t", "ext4", "-T", "default", "-b", fmt.Sprint(blockSize), "-I", fmt.Sprint(inodeSize),
-		"-N", fmt.Sprint(max(o.Size/16384, inodes+inodes/4+64)), "-L", o.Label, "-U", o.UUID,
-		"-E", fmt.Sprintf("root_owner=0:0,nodiscard,lazy_itable_init=1,lazy_journal_init=1,hash_seed=%s,offset=%d", o.UUID, o.Offset),
-	}
-	if o.Journal != 0 {
-		args = append(args, "-J", fmt.Sprint("size=", o.Journal>>20))
-	}
-	return append(args, tool.Image, fmt.Sprint(o.Size/blockSize))
-}
+func roundUp[T int | int64](n, unit T) T { return divideUp(n, unit) * unit }

@@ -2,291 +2,387 @@ package ext4
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
+	"hash/crc32"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
 
-	"mogrify/emit/internal/tool"
-	"mogrify/testdata/need"
+	"mogrify/emit/internal/acl"
+	"mogrify/testdata/sample"
 	"mogrify/transform/tree"
 )
 
-func file(text string) *tree.Inode {
-	return &tree.Inode{Kind: tree.File, Mode: 0o644, Content: tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))}
+func withXattr(in *tree.Inode, name, value string) *tree.Inode {
+	in.SetXattr(name, value)
+	return in
 }
 
-func directory() *tree.Inode { return &tree.Inode{Kind: tree.Dir, Mode: 0o755} }
-
-func write(t *testing.T, size int64, fill func(root *tree.Node), quotas ...string) (image string, err error) {
-	t.Helper()
-	need.Tools(t, "mke2fs", "debugfs", "e2fsck")
-	root := tree.NewRoot()
-	root.Time = 0
-	fill(root)
-	image = filepath.Join(t.TempDir(), "-an image?offset=1")
-	if err := errors.Join(os.WriteFile(image, nil, 0o644), os.Truncate(image, size)); err != nil {
-		t.Fatal(err)
-	}
-	root.CountLinks()
-	if err := Limits.Check(root); err != nil {
-		return "", err
-	}
-	err = Write(t.Context(), image, root, Options{Size: size, Time: root.Newest(), UUID: "01234567-89ab-4def-8123-456789abcdef", Label: "-L", Quotas: quotas})
-	plain := filepath.Join(filepath.Dir(image), "image")
-	return plain, errors.Join(err, os.Rename(image, plain))
-}
-
-// writeSound writes a filesystem that e2fsck must accept.
-func writeSound(t *testing.T, fill func(root *tree.Node), quotas ...string) string {
-	t.Helper()
-	image, err := write(t, 16<<20, fill, quotas...)
-	if err != nil {
-		t.Fatal(err)
-	}
-	if said := run(t, "e2fsck", "-fn", image); strings.Contains(said, "? no") {
-		t.Error(said)
-	}
-	return image
-}
-
-func run(t *testing.T, name string, args ...string) string {
-	t.Helper()
-	cmd := exec.CommandContext(t.Context(), name, args...)
-	cmd.Env = append(cmd.Environ(), "TZ=UTC")
-	out, err := cmd.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", name, err, out)
-	}
-	return strings.Join(strings.Fields(string(out)), " ")
-}
-
-func TestNamesStayNames(t *testing.T) {
-	names := []string{
-		`"`, `""`, `a" "b`, `'`, "a\nrm x", "\n", "cr\r", "-f", "--", "<2>", "!true", "#x", " ", "tab\t", `back\`, "*", "caf\xe9", "日本",
-		"node", "<11>", "x?offset=1", "lost+found", strings.Repeat(`"`, 255),
-	}
-	want := map[string]string{}
-	image := writeSound(t, func(root *tree.Node) {
-		for _, name := range names {
-			dir := root.Link(name, directory())
-			content := file("in " + name)
-			content.SetXattr("user."+name[:1], name)
-			dir.Link(name, content)
-			dir.Link("hard", content)
-			dir.Link("soft", &tree.Inode{Kind: tree.Symlink, Mode: 0o777, Source: name})
-			dir.Link("pipes", directory()).Link(name, &tree.Inode{Kind: tree.Fifo, Mode: 0o600})
-			want[name] = strings.Repeat("in "+name, 3)
-		}
-	})
-	out := t.TempDir()
-	run(t, "debugfs", "-R", "rdump / "+out, image)
-	entries, _ := os.ReadDir(out)
-	got := map[string]string{}
-	for _, e := range entries {
-		got[e.Name()] = ""
-		for _, name := range []string{e.Name(), "hard", "soft"} {
-			text, _ := os.ReadFile(filepath.Join(out, e.Name(), name))
-			got[e.Name()] += string(text)
-		}
-	}
-	if diff := cmp.Diff(want, got); diff != "" {
-		t.Error(diff)
-	}
+func symlink(length int) *tree.Inode {
+	return &tree.Inode{Kind: tree.Symlink, Mode: 0o777, Source: strings.Repeat("x", length)}
 }
 
 func TestProperties(t *testing.T) {
-	with := func(in *tree.Inode, change func(*tree.Inode)) *tree.Inode { change(in); return in }
+	t.Parallel()
+	long := func(length int) string { return strings.Repeat("v", length) }
 	tests := []struct {
 		name  string
 		inode *tree.Inode
 		want  string // in what debugfs says of it
 	}{
-		{"setuid", with(file(""), func(in *tree.Inode) { in.Mode = 0o4751 }), "Type: regular Mode: 04751"},
-		{"owner", with(file(""), func(in *tree.Inode) { in.UID, in.GID = 100000, 70000 }), "User: 100000 Group: 70000"},
-		{"sticky", &tree.Inode{Kind: tree.Dir, Mode: 0o1777}, "Type: directory Mode: 01777"},
-		{"null", &tree.Inode{Kind: tree.Char, Mode: 0o666, Major: 1, Minor: 3}, "number: 01:03"},
-		{"large", &tree.Inode{Kind: tree.Block, Mode: 0o660, Major: 4095, Minor: 1048575}, "number: 4095:1048575"},
-		{"socket", &tree.Inode{Kind: tree.Socket, Mode: 0o600}, "Type: socket"},
-		{"long-link", &tree.Inode{Kind: tree.Symlink, Mode: 0o777, Source: strings.Repeat("x", 4095)}, "Size: 4095"},
-		{"time", with(file(""), func(in *tree.Inode) { in.Time = 1700000000 }), "mtime: 0x6553f100:00000000"},
-		{"past", with(file(""), func(in *tree.Inode) { in.Time = -1 }), "mtime: 0xffffffff:00000000"},
-		{"future", with(file(""), func(in *tree.Inode) { in.Time = 1 << 31 }), "mtime: 0x80000000:00000001"},
-		{"far", with(file(""), func(in *tree.Inode) { in.Time = 1 << 32 }), "mtime: 0x00000000:00000001"},
-		{"xattr", with(file(""), func(in *tree.Inode) { in.SetXattr("security.selinux", "bin_t") }), `security.selinux (5) = "bin_t"`},
-		{"empty-xattr", with(file(""), func(in *tree.Inode) { in.SetXattr("user.flag", "") }), `user.flag (0)`},
-		{"hole", file(strings.Repeat("\x00", 1<<20)), "Blockcount: 0"},
+		{"owner", &tree.Inode{Kind: tree.Fifo, Mode: 0o4751, UID: 100000, GID: 1<<32 - 2}, "Mode: 04751"},
+		{"null", &tree.Inode{Kind: tree.Char, Major: 1, Minor: 3}, "number: 01:03"},
+		{"large", &tree.Inode{Kind: tree.Block, Major: 4095, Minor: 1048575}, "number: 4095:1048575"},
+		{"socket", &tree.Inode{Kind: tree.Socket}, "Type: socket"},
+		{"short-link", symlink(59), "Fast link dest"},
+		{"link", symlink(60), "Blockcount: 8"},
+		{"long-link", symlink(4095), "Size: 4095"},
+		{"labelled-link", withXattr(symlink(1), "trusted.a", long(100)), "Blockcount: 8"},
+		{"past", &tree.Inode{Kind: tree.Fifo, Time: -1 << 31}, "mtime: 0x80000000:00000000"},
+		{"future", &tree.Inode{Kind: tree.Fifo, Time: 1 << 31}, "mtime: 0x80000000:00000001"},
+		{"last", &tree.Inode{Kind: tree.Fifo, Time: 3<<32 + 1<<31 - 1}, "mtime: 0x7fffffff:00000003"},
+		{"empty-xattr", withXattr(newFile(""), "user.flag", ""), "user.flag (0)"},
+		{"fills-the-inode", withXattr(newFile(""), "user.a", long(68)), "File ACL: 0 "},
+		{"needs-a-block", withXattr(newFile(""), "user.caf\xe9", long(69)), "Blockcount: 8"},
+		{"fills-both", withXattr(withXattr(newFile(""), "user.a", long(4040)), "user.b", long(68)), "Blockcount: 8"},
+		{"acl", withXattr(newFile(""), acl.Access, sample.ACL(0o644, 1000)), "system.posix_acl_access (28)"},
+		{"hole", newFile(strings.Repeat("\x00", 1<<20)), "Blockcount: 0"},
+		{"contiguous", newFile(long(2 << 20)), "EXTENTS: (0-511):"},
 	}
-	image := writeSound(t, func(root *tree.Node) {
-		for _, tt := range tests {
-			root.Link(tt.name, tt.inode)
-		}
-	})
+	root := newRoot()
 	for _, tt := range tests {
-		if got := run(t, "debugfs", "-R", "stat "+tt.name, image); !strings.Contains(got, tt.want) {
-			t.Errorf("%s: want %q in %s", tt.name, tt.want, got)
+		root.Link(tt.name, tt.inode)
+	}
+	image := build(t, root, Options{Features: Ext4, Size: 16 << 20})
+	for _, tt := range tests {
+		wantIn(t, debugfs(t, image, "stat "+tt.name), tt.want)
+	}
+	readBack(t, image, root)
+}
+
+func TestXattrBlocksAreShared(t *testing.T) {
+	t.Parallel()
+	root := newRoot()
+	for i := range maxXattrRefcount + 1 {
+		root.Link(fmt.Sprint(i), withXattr(newFile(""), "user.a", strings.Repeat("v", 200)))
+	}
+	o := Options{Features: Ext4, Size: 8 << 20, Quotas: UserQuota}
+	image := build(t, root, o)
+	readBack(t, image, root)
+	for n := range root.All() {
+		n.Attrs = nil
+	}
+	without := readHeader(t, build(t, root, o)).number(t, "Free blocks")
+	if got := without - readHeader(t, image).number(t, "Free blocks"); got != 2 {
+		t.Errorf("the xattrs take %d blocks, want 2", got)
+	}
+}
+
+func TestLostXattrs(t *testing.T) {
+	root := newRoot()
+	root.Link("a", withXattr(withXattr(newFile(""), "btrfs.a", "x"), "user.a", "x"))
+	for f, want := range map[Features][]string{
+		Ext4: {"ext4 holds only ACLs and user, trusted and security xattrs, so btrfs.a is left out"},
+		Ext4 &^ extAttr: {
+			"without the feature ext_attr, ext4 holds no xattrs, so btrfs.a is left out",
+			"without the feature ext_attr, ext4 holds no xattrs, so user.a is left out",
+		},
+	} {
+		var got []string
+		build(t, root, Options{Features: f, Lose: func(_ *tree.Node, what string) { got = append(got, what) }})
+		if diff := cmp.Diff(want, got); diff != "" {
+			t.Error(diff)
 		}
 	}
 }
 
-func TestLinksAndDevicesGrowADirectory(t *testing.T) {
-	image := writeSound(t, func(root *tree.Node) {
-		shared := file("x")
-		for i := range 300 {
-			root.Link(fmt.Sprintf("a%03d", i), &tree.Inode{Kind: tree.Char, Major: 1, Minor: uint32(i)})
-			root.Link(fmt.Sprintf("b%060d", i), shared)
-		}
-	}, "prjquota", "usrquota")
-	if got := run(t, "debugfs", "-R", fmt.Sprintf("stat b%060d", 299), image); !strings.Contains(got, "Links: 300") {
-		t.Error(got)
+func TestLostAndFound(t *testing.T) {
+	t.Parallel()
+	root := newRoot()
+	wantIn(t, debugfs(t, build(t, root, Options{Features: Ext4}), "stat lost+found"), "Inode: 11 Type: directory Mode: 0700")
+	if root.Len() != 0 {
+		t.Error("the tree has changed")
 	}
-	if got := run(t, "debugfs", "-R", "features", image); !strings.Contains(got, "quota") || !strings.Contains(got, "project") {
-		t.Error(got)
+	for _, count := range []int{2, 100} {
+		longNames(root, lostFound, count)
+		root.Child(lostFound).UID = 7
+		readBack(t, build(t, root, Options{Features: Ext4}), root)
 	}
 }
 
-func TestSameBytes(t *testing.T) {
-	var images [2][]byte
-	for i := range images {
-		images[i], _ = os.ReadFile(writeSound(t, func(root *tree.Node) { root.Link("a", file("a")) }, "usrquota", "grpquota", "prjquota"))
+// e2fsck compares the usage of every id with its own count.
+func TestQuotas(t *testing.T) {
+	t.Parallel()
+	for _, tt := range []struct {
+		changes string
+		quotas  Quotas
+		ids     uint32 // a data block of a quota file holds 14
+		want    string
+	}{
+		{"", UserQuota, 14, "User"}, {"", GroupQuota, 15, "Group"}, {"", ProjectQuota, 1, "Project"},
+		{"quota", 0, 300, "User Group"}, {"quota,project,orphan_file", 0, 28, "User Group Project"}, {"project", 0, 1, ""},
+	} {
+		root := newRoot()
+		for i := range tt.ids {
+			in := newFile(strings.Repeat("x", 100*int(i)))
+			in.UID, in.GID = i*i*i*151, i
+			root.Link(fmt.Sprint(i), in)
+		}
+		image := build(t, root, Options{Features: features(t, Ext4, tt.changes), Quotas: tt.quotas})
+		var got []string
+		h := readHeader(t, image)
+		for _, kind := range []string{"User", "Group", "Project"} {
+			if h[kind+" quota inode"] != "" {
+				got = append(got, kind)
+			}
+		}
+		if diff := cmp.Diff(tt.want, strings.Join(got, " ")); diff != "" {
+			t.Error(diff)
+		}
+		if tt.quotas == GroupQuota {
+			wantIn(t, debugfs(t, image, "get_quota group 14"), " 14 4096 0 0 1 0 0")
+		}
 	}
-	if len(images[0]) == 0 || !bytes.Equal(images[0], images[1]) {
-		t.Error("two runs gave different bytes")
+}
+
+func TestGRUBReadsAFile(t *testing.T) {
+	t.Parallel()
+	root, kernel := newRoot(), sample.Bytes(sample.Rand(1), 1<<20, 8192)
+	longNames(root, "boot", 100)
+	root.Child("boot").Link("vmlinuz", newFile(string(kernel)))
+	want := filepath.Join(t.TempDir(), "vmlinuz")
+	sample.Check(t, os.WriteFile(want, kernel, 0o644))
+	for _, o := range []Options{{Features: Ext4}, {Features: Ext2, BlockSize: 1024}} {
+		runTool(t, "grub-fstest", build(t, root, o), "cmp", "(loop0)/boot/vmlinuz", want)
 	}
+}
+
+// A memory is an image that remembers which of its bytes were written.
+type memory struct {
+	mu            sync.Mutex
+	data, written []byte
+	err           error // of every write
+}
+
+func (m *memory) WriteAt(p []byte, offset int64) (int, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	copy(m.data[offset:], p)
+	for i := range p {
+		m.written[offset+int64(i)]++
+	}
+	return len(p), m.err
+}
+
+func newMemory(l *Layout) *memory {
+	return &memory{data: make([]byte, l.Size()), written: make([]byte, l.Size())}
+}
+
+func inMemory(t *testing.T, root *tree.Node, o Options) *memory {
+	t.Helper()
+	l, err := plan(t, root, o)
+	sample.Check(t, err)
+	m := newMemory(l)
+	write(t, l, m)
+	return m
+}
+
+// Without reserved GDT blocks, all blocks that are in use matter. With checksums,
+// those of the inode tables that hold only free inodes do not.
+func TestOnlyWhatMattersIsWritten(t *testing.T) {
+	t.Parallel()
+	root := sample.Tree(sample.Rand(1), 100, 1024)
+	for _, f := range []Features{Ext3 &^ resizeInode, Ext4 &^ resizeInode} {
+		o := Options{Features: f, BlockSize: 1024, Size: 24 << 20}
+		h := readHeader(t, build(t, root, o))
+		want := h.number(t, "Block count") - h.number(t, "Free blocks")
+		if f.has(metadataCsum) {
+			want -= h.number(t, "Free inodes") / 4
+		}
+		m := inMemory(t, root, o)
+		if once := bytes.Count(m.written, []byte{1}); int64(once) != 1024*want || once+bytes.Count(m.written, []byte{0}) != len(m.written) {
+			t.Errorf("%s: %d bytes are written once, want %d and none twice", f, once, 1024*want)
+		}
+	}
+}
+
+func TestJournalAndPaddingAreZeros(t *testing.T) {
+	t.Parallel()
+	root := newRoot()
+	root.Link("a", newFile(strings.Repeat("a", writeSize)))
+	root.Link("b", newFile("the last block")) // which is read into the same buffer
+	data, err := os.ReadFile(build(t, root, Options{Features: Ext4, Jobs: 1}))
+	sample.Check(t, err)
+	_, padding, _ := bytes.Cut(data, []byte("the last block"))
+	_, journal, _ := bytes.Cut(data, []byte("\xc0\x3b\x39\x98"))
+	for name, part := range map[string][]byte{"boot area": data[:1024], "padding": padding[:4082], "journal": journal[100 : 4<<20-4]} {
+		if !tree.IsZero(part) {
+			t.Errorf("the %s is not zeros", name)
+		}
+	}
+}
+
+func TestSameBytesFromAnyStoreAndJobs(t *testing.T) {
+	t.Parallel()
+	const size = 5<<20 + 1
+	offsets := []int64{0, 3 << 19, 4<<20 - 1}
+	dense := make([]byte, size)
+	_, _ = sparse(offsets).ReadAt(dense, 0)
+	for _, o := range []Options{{}, {Size: 8 << 20}, {Size: 16 << 20}} {
+		o.Features, o.Quotas = Ext4, UserQuota|GroupQuota
+		var images [][]byte
+		for i, file := range []*tree.Inode{newFile(string(dense)), newSparseFile(size, offsets...)} {
+			root := sample.Tree(sample.Rand(1), 400, 4096)
+			root.Link("2", file)
+			o.Jobs = 1 + 7*i
+			images = append(images, inMemory(t, root, o).data)
+		}
+		if !bytes.Equal(images[0], images[1]) {
+			t.Errorf("%+v: the images differ", o)
+		}
+	}
+}
+
+func TestSumsAndProgress(t *testing.T) {
+	t.Parallel()
+	root := sample.Tree(sample.Rand(2), 100, 4096)
+	root.Link("sparse", newSparseFile(9<<20+5, 1<<20, 6<<20))
+	root.Link("large", newFile(string(sample.Bytes(sample.Rand(1), 3*writeSize+7, 4096))))
+	late := root.Link("late", &tree.Inode{Kind: tree.File, Content: &tree.Content{Size: 9000}})
+	var done, total int64
+	l, err := plan(t, root, Options{Features: Ext4, Progress: func(bytes int64) { done += bytes }})
+	sample.Check(t, err)
+	sample.SetContent(late.Inode, bytes.Repeat([]byte("x"), 9000))
+
+	var want, got []string
+	for n := range root.Inodes() {
+		if n.Kind == tree.File {
+			high, low := crc32.New(crc32.MakeTable(crc32.Castagnoli)), crc32.NewIEEE()
+			sample.Check(t, n.Content.Read(t.Context(), make([]byte, 1<<16), func(piece []byte, _ int64) error {
+				_, _ = high.Write(piece)
+				_, err := low.Write(piece)
+				return err
+			}))
+			want = append(want, fmt.Sprintf("%s %08x%08x", n.Path(), high.Sum32(), low.Sum32()))
+			total += n.Content.Size
+		}
+	}
+	sample.Check(t, l.WriteContents(t.Context(), newMemory(l), func(n *tree.Node, sum uint64) {
+		got = append(got, fmt.Sprintf("%s %016x", n.Path(), sum))
+	}))
+	if diff := cmp.Diff(want, got); diff != "" || done != total {
+		t.Errorf("progress counts %d bytes of %d\n%s", done, total, diff)
+	}
+}
+
+func TestFailuresToWrite(t *testing.T) {
+	t.Parallel()
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	for _, tt := range []struct {
+		name    string
+		disturb func(path string, file *tree.Node, m *memory) error
+		ctx     context.Context
+		want    string
+	}{
+		{"gone", func(path string, _ *tree.Node, _ *memory) error { return os.Remove(path) }, t.Context(), `"a": payload`},
+		{"shrunk", func(path string, _ *tree.Node, _ *memory) error { return os.Truncate(path, 5) }, t.Context(), "it changed"},
+		{"resized", func(_ string, n *tree.Node, _ *memory) error { n.Content = newFile("").Content; return nil }, t.Context(), "it changed"},
+		{"filled", func(_ string, n *tree.Node, _ *memory) error {
+			sample.SetContent(n.Inode, bytes.Repeat([]byte("x"), 2<<20))
+			return nil
+		}, t.Context(), "no longer fit"},
+		{"full", func(_ string, _ *tree.Node, m *memory) error { m.err = syscall.ENOSPC; return nil }, t.Context(), "no space left"},
+		{"cancelled", func(string, *tree.Node, *memory) error { return nil }, cancelled, "canceled"},
+	} {
+		path := filepath.Join(t.TempDir(), "a")
+		sample.Check(t, errors.Join(os.WriteFile(path, []byte("start"), 0o644), os.Truncate(path, 2<<20)))
+		content, err := tree.HostContent(path)
+		sample.Check(t, err)
+		root := newRoot()
+		file := root.Link("a", &tree.Inode{Kind: tree.File, Content: content})
+		l, err := plan(t, root, Options{Features: Ext4})
+		sample.Check(t, err)
+		m := newMemory(l)
+		sample.Check(t, tt.disturb(path, file, m))
+		wantIn(t, fmt.Sprint(tt.name, ": ", l.WriteContents(tt.ctx, m, nil)), tt.want)
+		wantIn(t, fmt.Sprint(l.WriteMetadata(t.Context(), m, testUUID())), "must be written before")
+	}
+
+	l, err := plan(t, newRoot(), Options{Features: Ext4})
+	sample.Check(t, err)
+	m := newMemory(l)
+	m.err = syscall.ENOSPC
+	sample.Check(t, l.WriteContents(t.Context(), m, nil))
+	wantIn(t, fmt.Sprint(l.WriteMetadata(t.Context(), m, testUUID())), "no space left")
 }
 
 func TestRefusals(t *testing.T) {
-	large := file("")
-	large.SetXattr("user.large", strings.Repeat("x", 5000))
+	ext4 := Options{Features: Ext4}
 	for _, tt := range []struct {
-		size  int64
-		name  string
+		o     Options
 		inode *tree.Inode
 		want  string
 	}{
-		{4 << 20, strings.Repeat("n", 256), file(""), "names of up to 255 bytes"},
-		{4 << 20, "link", &tree.Inode{Kind: tree.Symlink, Source: strings.Repeat("x", 4096)}, `"link": ext4 holds only link targets`},
-		{4 << 20, "device", &tree.Inode{Kind: tree.Char, Major: 4096}, `"device": ext4 holds only majors`},
-		{4 << 20, "late", &tree.Inode{Kind: tree.Fifo, Time: 1 << 40}, `"late": ext4 holds only times`},
-		{4 << 20, "xattr", large, `"xattr": ext4 holds only 4096 bytes of xattrs`},
-		{1 << 20, "big", file(strings.Repeat("x", 2<<20)), tool.ErrFull.Error()},
-		{8 << 10, "tiny", file(""), tool.ErrFull.Error()},
-		{64 << 10, "small", file(strings.Repeat("x", 60<<10)), tool.ErrFull.Error()},
+		{ext4, symlink(4096), `"a": ext4 holds only link targets of up to 4095`},
+		{Options{BlockSize: 1024}, symlink(1024), "link targets of up to 1023"},
+		{ext4, &tree.Inode{Kind: tree.Char, Major: 4096}, "only majors"},
+		{ext4, &tree.Inode{Kind: tree.Fifo, Time: 1 << 40}, "only times"},
+		{ext4, withXattr(newDir(), "user.a", strings.Repeat("x", 4041)), "only 4096 bytes of xattrs for an entry, and these take 4100"},
+		{ext4, withXattr(newDir(), acl.Default, "rwx"), "is not an ACL"},
+		{ext4, newSparseFile(1 << 44), "files under 16383 GiB"},
+		{Options{Features: Ext2, BlockSize: 1024}, newSparseFile(16 << 30), "files under 16 GiB"},
+		{Options{}, newSparseFile(2 << 30), "files under 2 GiB"},
+		{Options{Features: Ext4, BlockSize: 8192}, newDir(), "not 8192"},
+		{Options{Features: Ext4, Label: "seventeen-letters"}, newDir(), "longer than the 16 bytes"},
+		{Options{Features: Ext4, Free: -1}, newDir(), "negative"},
+		{Options{Features: Ext4, FreePercent: 100}, newDir(), "not 100%"},
+		{Options{Features: Ext4, Size: 16 << 40}, newDir(), "under 16384 GiB"},
+		{Options{Features: Ext4, BlockSize: 1024, Free: 511 << 30}, newDir(), "under 512 GiB"},
+		{Options{Features: Ext2, Journal: 4 << 20}, newDir(), "needs the feature has_journal"},
+		{Options{Features: Ext4, Journal: 3 << 20}, newDir(), "from 4 to 40000 MiB"},
+		{Options{Features: Ext4 &^ largeFile}, newDir(), "resize_inode needs large_file"},
+		{Options{Features: Ext4, Size: 16 << 20, Journal: 16 << 20}, newDir(), "does not fit in 16777216"},
+		{Options{Features: Ext4, Size: 16 << 20, Free: 12 << 20}, newDir(), "does not fit in 16777216"},
 	} {
-		if _, err := write(t, tt.size, func(root *tree.Node) { root.Link(tt.name, tt.inode) }); err == nil || !strings.Contains(err.Error(), tt.want) {
-			t.Errorf("%.20s: got %v, want %q", tt.name, err, tt.want)
-		}
+		root := newRoot()
+		root.Link("a", tt.inode)
+		_, err := plan(t, root, tt.o)
+		wantIn(t, fmt.Sprint(err), tt.want)
 	}
 }
 
-// Directories grow by a count of their names' sizes, and inodes are numbered by a
-// count too. Any mistake in either shows as a wrong name, owner or link count.
-func TestRandomTrees(t *testing.T) {
-	for seed := range uint64(4) {
-		random := rand.New(rand.NewPCG(seed, 0))
-		var root *tree.Node
-		image := writeSound(t, func(n *tree.Node) {
-			root = n
-			dirs, others := []*tree.Node{root}, []*tree.Inode{file("first")}
-			for i := range 500 {
-				in := []*tree.Inode{
-					directory(), file(fmt.Sprint(i)), {Kind: tree.Socket}, {Kind: tree.Char, Major: 1}, {Kind: tree.Symlink, Source: "x"}, others[random.IntN(len(others))],
-				}[random.IntN(6)]
-				in.UID = uint32(i)
-				n := dirs[random.IntN(min(len(dirs), 6))].Link(fmt.Sprintf("n%0*d", 3+random.IntN(250), i), in)
-				if in.Kind == tree.Dir {
-					dirs = append(dirs, n)
-				} else {
-					others = append(others, in)
-				}
-			}
-		})
-		for path, dir := range root.Paths() {
-			if dir.Len() == 0 {
-				continue
-			}
-			want, got := map[string]string{}, map[string]string{}
-			for _, n := range dir.Children() {
-				want[n.Name()] = fmt.Sprintf("%06o %d", n.StatMode(), n.UID)
-			}
-			for line := range strings.FieldsSeq(run(t, "debugfs", "-R", "ls -p "+path, image)) {
-				if field := strings.Split(line, "/"); len(field) > 5 && strings.HasPrefix(field[5], "n") {
-					got[field[5]] = field[2] + " " + field[3]
-				}
-			}
-			if diff := cmp.Diff(want, got); diff != "" {
-				t.Errorf("seed %d: %s", seed, diff)
-			}
+func TestParseFeatures(t *testing.T) {
+	for _, tt := range []struct {
+		base    Features
+		changes string
+		want    string // the set, or the start of the error
+	}{
+		{Ext2, "", "ext_attr,resize_inode,dir_index,filetype,sparse_super,large_file"},
+		{Ext3, "^resize_inode, -dir_index +EXTENTS,^bigalloc", "has_journal,ext_attr,filetype,extent,sparse_super,large_file"},
+		{Ext4, "none,gdt_csum", "uninit_bg"},
+		{Ext4, "bigalloc,inline_data", "the feature inline_data,bigalloc is not written"},
+		{Ext4, "^typo", `ext4 has no feature "typo"`},
+		{Ext4, "^", `ext4 has no feature ""`},
+		{Ext4, "^extent", "the feature 64bit needs extent, so add extent or ^64bit"},
+		{Ext2, "orphan_file", "the feature orphan_file needs has_journal, so add has_journal or ^orphan_file"},
+	} {
+		f, err := ParseFeatures(tt.base, tt.changes)
+		got := f.String()
+		if err != nil {
+			var list string
+			got, list, _ = strings.Cut(err.Error(), "; ")
+			wantIn(t, list, "metadata_csum, project")
 		}
-	}
-}
-
-func hostFile(t *testing.T, path string) *tree.Inode {
-	t.Helper()
-	content, err := tree.HostContent(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return &tree.Inode{Kind: tree.File, Mode: 0o644, Content: content}
-}
-
-// debugfs reads most payloads where they are, and gets a copy of the others.
-func TestPayloadsGiveTheSameBytesFromAnywhere(t *testing.T) {
-	text := "start" + strings.Repeat("\x00", 100_000) + "end"
-	t.Chdir(t.TempDir())
-	paths := []string{"plain", `-a "b"`, "new\nline", strings.Repeat(`"`, 255)}
-	for _, path := range paths {
-		if err := os.WriteFile(path, []byte(text), 0o400); err != nil {
-			t.Fatal(err)
+		if diff := cmp.Diff(tt.want, got); diff != "" {
+			t.Errorf("%q: %s", tt.changes, diff)
 		}
-	}
-	sparse, err := os.Create("sparse")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer sparse.Close()
-	_, startErr := sparse.WriteString("start")
-	_, endErr := sparse.WriteAt([]byte("end"), int64(len(text)-3))
-	if err := errors.Join(startErr, endErr); err != nil {
-		t.Fatal(err)
-	}
-
-	want, _ := os.ReadFile(writeSound(t, func(root *tree.Node) { root.Link("a", file(text)) }))
-	for _, path := range append(paths, "sparse", fmt.Sprint("/dev/fd/", sparse.Fd())) {
-		got, _ := os.ReadFile(writeSound(t, func(root *tree.Node) { root.Link("a", hostFile(t, path)) }))
-		if len(got) == 0 || !bytes.Equal(got, want) {
-			t.Errorf("%q gives another image", path)
-		}
-	}
-
-	_, err = write(t, 4<<20, func(root *tree.Node) {
-		root.Link("a", hostFile(t, "sparse"))
-		_, _ = sparse.WriteAt([]byte("more"), int64(len(text)))
-	})
-	if !strings.Contains(fmt.Sprint(err), "it changed") {
-		t.Errorf("a payload that grew: %v", err)
-	}
-}
-
-func TestMostSubdirectories(t *testing.T) {
-	root := &tree.Node{Inode: directory()}
-	dir := root.Link("dir", directory())
-	for i := range 64998 {
-		dir.Link(fmt.Sprintf("%05d", i), directory())
-	}
-	root.CountLinks()
-	if err := Limits.Check(root); err != nil {
-		t.Error(err)
-	}
-	dir.Link("more", directory())
-	root.CountLinks()
-	if err := Limits.Check(root); !strings.Contains(fmt.Sprint(err), "only 64998 subdirectories") {
-		t.Error(err)
 	}
 }

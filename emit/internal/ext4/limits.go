@@ -1,73 +1,71 @@
 package ext4
 
 import (
+	"cmp"
 	"fmt"
 	"math"
-	"strings"
 
 	"mogrify/emit/internal/limit"
 	"mogrify/transform/tree"
 )
 
 const (
-	maxLinks = 65000
-
-	accessACL  = "system.posix_acl_access"
-	defaultACL = "system.posix_acl_default"
+	maxInodes      = math.MaxUint32
+	maxSmallFile   = math.MaxInt32 // bytes, without large_file
+	maxFreePercent = 95            // the inode tables and the reserved GDT blocks take a share of any size
 )
 
-// Limits are those of ext4 with this package's sizes of block and inode.
-var Limits = limit.Table{
-	Format: "ext4", Name: limit.LinuxName, Target: limit.LinuxPath, Size: 16383<<30 - 1,
-	Links: maxLinks, Subdirectories: maxLinks - 2, // more would need an index, which debugfs does not make
-	Times: limit.Times{First: math.MinInt32, Last: 3<<32 + math.MaxInt32}, LinuxDevices: true,
-	Xattrs: xattrNames, XattrName: limit.LinuxXattrName, XattrValue: limit.LinuxXattrValue, Other: checkEntry,
-}
-
-// xattrNames are those that Linux lists. ext4 stores a number in place of each.
-var xattrNames = []string{"user.", "trusted.", "security.", accessACL, defaultACL}
-
-func checkEntry(n *tree.Node) error {
-	if n.Parent() == nil && n.Links == maxLinks && n.Child(lostFound) == nil {
-		return fmt.Errorf("ext4 holds only %d subdirectories in a directory, and %s is one", maxLinks-2, lostFound)
+// Limits returns what ext4 holds with those features and blocks of that size,
+// where 0 stands for the default.
+func Limits(f Features, blockSize int) *limit.Table {
+	blockSize = cmp.Or(blockSize, defaultBlockSize)
+	t := &limit.Table{
+		Format: "ext4", Name: limit.LinuxName, Target: blockSize - 1, Size: maxFileSize(f, int64(blockSize)),
+		Links: maxLinks, Times: limit.Times{First: math.MinInt32, Last: 3<<32 + math.MaxInt32}, LinuxDevices: true,
+		XattrName: limit.LinuxXattrName, XattrValue: limit.LinuxXattrValue,
 	}
-	return checkXattrs(n)
-}
-
-// checkXattrs checks that all fit in one block, and that debugfs can convert the ACLs.
-func checkXattrs(n *tree.Node) error {
-	const header, entry, end = 32, 16, 4
-	used := header + end
-	for _, x := range n.Xattrs() {
-		for _, kept := range xattrNames {
-			rest, ok := strings.CutPrefix(x.Name, kept)
-			if ok && (rest == "" || strings.HasSuffix(kept, ".")) {
-				used += entry + wholeWords(len(rest)) + wholeWords(len(x.Value))
-			}
-		}
-		if (x.Name == accessACL || x.Name == defaultACL) && !isACL(x.Value) {
-			return fmt.Errorf("the value of %s is not an ACL", x.Name)
+	if !f.has(dirNlink | dirIndex) { // Linux stops counting links only in a directory that has an index
+		t.Subdirectories = maxLinks - 2
+	}
+	if f.has(extAttr) {
+		for _, p := range xattrPrefixes {
+			t.Xattrs = append(t.Xattrs, p.prefix)
 		}
 	}
-	if used > blockSize {
-		return fmt.Errorf("ext4 holds only %d bytes of xattrs for an entry, and these take %d", blockSize, used)
-	}
-	return nil
-}
-
-// isACL reports whether value is version 2 and some entries, each of eight
-// bytes that start with one of six tags.
-func isACL(value string) bool {
-	entries, ok := strings.CutPrefix(value, "\x02\x00\x00\x00")
-	if !ok || entries == "" || len(entries)%8 != 0 {
-		return false
-	}
-	for i := 0; i < len(entries); i += 8 {
-		if strings.IndexByte("\x01\x02\x04\x08\x10\x20", entries[i]) < 0 || entries[i+1] != 0 {
-			return false
+	t.Other = func(n *tree.Node) error {
+		if t.Subdirectories != 0 && n.Parent() == nil && n.Links == maxLinks && n.Child(lostFound) == nil {
+			return fmt.Errorf("ext4 holds only %d subdirectories in a directory, and %s is one", maxLinks-2, lostFound)
 		}
+		_, _, err := divideXattrs(n, f, blockSize, func(*tree.Node, string) {})
+		return err
 	}
-	return true
+	return t
 }
 
-func wholeWords(size int) int { return (size + 3) &^ 3 }
+// maxFileSize is rounded down to one byte less than a whole number of GiB.
+func maxFileSize(f Features, blockSize int64) int64 {
+	if !f.has(largeFile) {
+		return maxSmallFile
+	}
+	size := math.MaxUint32 * blockSize
+	if !f.has(extents) {
+		pointers := blockSize / 4
+		size = pointers * pointers * pointers * blockSize
+	}
+	if !f.has(hugeFile) { // an inode then counts up to 2 TiB, with the blocks of its map
+		size = min(size, 2044<<30)
+	}
+	return size>>30<<30 - 1
+}
+
+// maxBlocks keeps block numbers within 32 bits, and the group descriptors within half a group.
+func maxBlocks(blockSize int64) int64 {
+	blocksPerGroup := 8 * blockSize
+	groups := blocksPerGroup / 2 * (blockSize / descSize64)
+	return min(groups*blocksPerGroup, 1<<32) - 1
+}
+
+func tooLargeError(blockSize int64) error {
+	return fmt.Errorf("with blocks of %d bytes, ext4 is written only in sizes under %d GiB, and with up to %d inodes",
+		blockSize, (maxBlocks(blockSize)+1)*blockSize>>30, int64(maxInodes))
+}

@@ -1,0 +1,76 @@
+package ext4
+
+import "slices"
+
+// indirectLevels counts the single, the double and the triple indirect block of an inode.
+const indirectLevels = 3
+
+// countIndirectBlocks returns how many a block map of those logical blocks needs,
+// if each holds that many pointers.
+func countIndirectBlocks(spans []span, pointers int64) (count int64) {
+	reached := span{directBlocks, pointers} // through one of the inode's indirect blocks
+	for range indirectLevels {
+		for covered := pointers; covered <= reached.length; covered *= pointers {
+			count += countPartsInUse(spans, reached, covered)
+		}
+		reached = span{reached.end(), reached.length * pointers}
+	}
+	return count
+}
+
+// countPartsInUse cuts whole into parts of that length, and counts those that a span reaches into.
+func countPartsInUse(spans []span, whole span, length int64) (count int64) {
+	counted := int64(0) // the parts before this one have been looked at
+	for _, s := range spans {
+		start, end := max(s.start, whole.start)-whole.start, min(s.end(), whole.end())-whole.start
+		if start < end {
+			first := max(start/length, counted)
+			counted = divideUp(end, length)
+			count += counted - first
+		}
+	}
+	return count
+}
+
+// A blockMapper writes the indirect blocks of one inode.
+type blockMapper struct {
+	*metadataWriter
+	rest []extent // those that have not been passed
+	slot int64    // for the next indirect block
+}
+
+// writeBlockMap puts the inode's own fifteen pointers in root.
+func (w *metadataWriter) writeBlockMap(in *inode, root []byte) {
+	m := blockMapper{w, slices.Collect(w.extentsOf(in)), in.firstMapSlot}
+	logical := span{0, 1}
+	for i := range directBlocks + indirectLevels {
+		if i >= directBlocks {
+			logical.length *= w.blockSize / 4
+		}
+		le.PutUint32(root[4*i:], uint32(m.pointerTo(logical)))
+		logical.start += logical.length
+	}
+}
+
+// pointerTo returns the data block of one logical block, or the indirect block
+// for several, or 0 for a hole. It must be called in the order of the file.
+func (m *blockMapper) pointerTo(logical span) int64 {
+	for len(m.rest) > 0 && m.rest[0].logical+m.rest[0].length <= logical.start {
+		m.rest = m.rest[1:]
+	}
+	if len(m.rest) == 0 || m.rest[0].logical >= logical.end() {
+		return 0
+	}
+	if logical.length == 1 {
+		return m.rest[0].start + logical.start - m.rest[0].logical
+	}
+	table, pointers := make([]byte, m.blockSize), m.blockSize/4
+	each := logical.length / pointers
+	for i := range pointers {
+		le.PutUint32(table[4*i:], uint32(m.pointerTo(span{logical.start + i*each, each})))
+	}
+	number := m.blockOf(m.slot)
+	m.slot++
+	copy(m.maps.block(number), table)
+	return number
+}

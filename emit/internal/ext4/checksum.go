@@ -1,0 +1,43 @@
+package ext4
+
+import "hash/crc32"
+
+// crc32c continues a checksum of metadata. Unlike the usual CRC-32C, it inverts
+// neither the seed nor the result.
+func crc32c(seed uint32, p []byte) uint32 {
+	return ^crc32.Update(^seed, crc32.MakeTable(crc32.Castagnoli), p) // the table is made once
+}
+
+func crc32cUint32(seed, n uint32) uint32 { return crc32c(seed, le.AppendUint32(nil, n)) }
+
+func crc32cUint64(seed uint32, n uint64) uint32 { return crc32c(seed, le.AppendUint64(nil, n)) }
+
+// crc16 continues the checksum of a group descriptor with uninit_bg.
+func crc16(sum uint16, p []byte) uint16 {
+	const polynomial = 0xa001 // x^16 + x^15 + x^2 + 1, with its bits reversed
+	for _, b := range p {
+		sum ^= uint16(b)
+		for range 8 {
+			sum = sum>>1 ^ sum&1*polynomial
+		}
+	}
+	return sum
+}
+
+// seedOfUUID returns the seed of a filesystem's checksums.
+func seedOfUUID(uuid [16]byte) uint32 { return crc32c(^uint32(0), uuid[:]) }
+
+// seedOfInode returns the seed of the checksums of an inode and of its blocks.
+func seedOfInode(seed, number, generation uint32) uint32 {
+	return crc32cUint64(seed, uint64(generation)<<32|uint64(number))
+}
+
+// descriptorChecksum takes a group descriptor in which the checksum is 0.
+func descriptorChecksum(f Features, uuid [16]byte, seed, group uint32, descriptor []byte) uint16 {
+	if f.has(metadataCsum) {
+		return uint16(crc32c(crc32cUint32(seed, group), descriptor))
+	}
+	sum := crc16(0xffff, le.AppendUint32(uuid[:], group))
+	sum = crc16(sum, descriptor[:descChecksumOffset])
+	return crc16(sum, descriptor[descChecksumOffset+2:])
+}

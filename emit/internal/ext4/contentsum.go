@@ -1,0 +1,48 @@
+package ext4
+
+import "hash/crc32"
+
+// A contentSum is the CRC-32C and the CRC-32 of some content. Those of its parts
+// can be computed apart and then joined, and those of a hole without any zeros.
+type contentSum struct{ castagnoli, ieee uint32 }
+
+func sumOf(p []byte) contentSum {
+	return contentSum{crc32.Checksum(p, crc32.MakeTable(crc32.Castagnoli)), crc32.ChecksumIEEE(p)}
+}
+
+// sumOfZeros follows from a CRC's register starting as ones, and being inverted at the end.
+func sumOfZeros(length int64) contentSum {
+	ones := contentSum{^uint32(0), ^uint32(0)}
+	return ones.join(ones, length)
+}
+
+// join returns the sum of the content of s followed by that of next, which has that length.
+func (s contentSum) join(next contentSum, length int64) contentSum {
+	return contentSum{
+		shiftCRC(s.castagnoli, length, crc32.Castagnoli) ^ next.castagnoli,
+		shiftCRC(s.ieee, length, crc32.IEEE) ^ next.ieee,
+	}
+}
+
+func (s contentSum) value() uint64 { return uint64(s.castagnoli)<<32 | uint64(s.ieee) }
+
+// shiftCRC returns a CRC's register after that many bytes of zeros. Each byte
+// multiplies it by x^8. As in [crc32], the highest bit stands for x^0.
+func shiftCRC(register uint32, bytes int64, polynomial uint32) uint32 {
+	power := uint32(1 << (31 - 8))
+	for ; bytes > 0 && register != 0; bytes >>= 1 {
+		if bytes&1 != 0 {
+			register = multiplyModulo(register, power, polynomial)
+		}
+		power = multiplyModulo(power, power, polynomial)
+	}
+	return register
+}
+
+func multiplyModulo(a, b, polynomial uint32) (product uint32) {
+	for ; a != 0; a <<= 1 {
+		product ^= a >> 31 * b
+		b = b>>1 ^ b&1*polynomial
+	}
+	return product
+}

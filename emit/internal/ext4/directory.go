@@ -1,0 +1,210 @@
+package ext4
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/transform/tree"
+)
+
+// A directory is the entries of one, divided into blocks. With an index, its root
+// is block 0, the leaves follow, and then the nodes, from the lowest level up.
+type directory struct {
+	parent  uint32
+	entries []dirent   // without "." and ".."
+	leaves  [][]dirent // the entries of each block that has some
+	indexed bool
+}
+
+type dirent struct {
+	name string
+	ino  uint32
+	hash uint32 // set only for an index
+	kind tree.Kind
+}
+
+var fileTypes = [16]uint8{
+	tree.File: ftRegular, tree.Dir: ftDir, tree.Char: ftChar, tree.Block: ftBlock,
+	tree.Fifo: ftFifo, tree.Socket: ftSocket, tree.Symlink: ftSymlink,
+}
+
+func direntSize(name string) int { return direntHeaderSize + roundUp(len(name), 4) }
+
+// A dirFormat is what the blocks of a directory depend on.
+type dirFormat struct {
+	features  Features
+	blockSize int
+}
+
+// leafRoom returns the bytes for entries in a block.
+func (f dirFormat) leafRoom() int {
+	if f.features.has(metadataCsum) {
+		return f.blockSize - direntTailSize
+	}
+	return f.blockSize
+}
+
+// dxLimit returns how many entries of an index fit in a block from that offset on.
+func (f dirFormat) dxLimit(offset int) int {
+	if f.features.has(metadataCsum) {
+		offset += dxTailSize
+	}
+	return (f.blockSize - offset) / dxEntrySize
+}
+
+// arrange divides the entries into blocks, and returns how many the directory has.
+func (d *directory) arrange(f dirFormat) (blocks int64, err error) {
+	d.fillLeaves(f.leafRoom(), direntSize(".")+direntSize(".."))
+	if len(d.leaves) == 1 || !f.features.has(dirIndex) {
+		return int64(len(d.leaves)), nil
+	}
+
+	d.indexed = true
+	for i := range d.entries {
+		d.entries[i].hash = hashName(d.entries[i].name)
+	}
+	slices.SortFunc(d.entries, func(a, b dirent) int {
+		if a.hash != b.hash {
+			return cmp.Compare(a.hash, b.hash)
+		}
+		return strings.Compare(a.name, b.name)
+	})
+	d.fillLeaves(f.leafRoom(), 0)
+
+	blocks = int64(1 + len(d.leaves))
+	levels := 1
+	for count := len(d.leaves); count > f.dxLimit(dxRootEntriesOffset); levels++ {
+		count = divideUp(count, f.dxLimit(dxNodeEntriesOffset))
+		blocks += int64(count)
+	}
+	switch {
+	case levels > 3:
+		return 0, fmt.Errorf("its %d entries are more than ext4's index holds with blocks of %d bytes", len(d.entries), f.blockSize)
+	case levels > 2 && !f.features.has(largeDir):
+		return 0, fmt.Errorf("its %d entries need the feature large_dir with blocks of %d bytes", len(d.entries), f.blockSize)
+	}
+	return blocks, nil
+}
+
+// fillLeaves fills each leaf before the next. In the first, used bytes are taken.
+func (d *directory) fillLeaves(room, used int) {
+	d.leaves = nil
+	first := 0
+	for i, e := range d.entries {
+		if used+direntSize(e.name) > room {
+			d.leaves = append(d.leaves, d.entries[first:i])
+			first, used = i, 0
+		}
+		used += direntSize(e.name)
+	}
+	d.leaves = append(d.leaves, d.entries[first:])
+}
+
+// A dirWriter writes the blocks of one directory.
+type dirWriter struct {
+	dirFormat
+	seed  uint32
+	block func(logical int64) []byte
+}
+
+func (w *metadataWriter) writeDirectory(in *inode) {
+	d := in.dir
+	dw := dirWriter{dirFormat{w.features, int(w.blockSize)}, w.inodeSeed(in), func(logical int64) []byte {
+		return w.dataBlock(in, logical)
+	}}
+	dots := []dirent{{name: ".", ino: in.number, kind: tree.Dir}, {name: "..", ino: d.parent, kind: tree.Dir}}
+	if d.indexed {
+		dw.writeIndexed(dots, d.leaves)
+		return
+	}
+	dw.putLeaf(dw.block(0), append(dots, d.leaves[0]...))
+	for i := int64(1); i < in.dataBlocks(); i++ {
+		var entries []dirent // none in the spare blocks of lost+found
+		if i < int64(len(d.leaves)) {
+			entries = d.leaves[i]
+		}
+		dw.putLeaf(dw.block(i), entries)
+	}
+}
+
+// putEntries fills room with the entries, of which the last reaches to its end.
+func (w *dirWriter) putEntries(room []byte, entries []dirent) {
+	le.PutUint16(room[4:], uint16(len(room))) // an unused entry, in case there is no other
+	for i, e := range entries {
+		size := direntSize(e.name)
+		if i == len(entries)-1 {
+			size = len(room)
+		}
+		le.PutUint32(room, e.ino)
+		le.PutUint16(room[4:], uint16(size))
+		room[6] = uint8(len(e.name))
+		if w.features.has(filetype) {
+			room[7] = fileTypes[e.kind]
+		}
+		copy(room[direntHeaderSize:], e.name)
+		room = room[size:]
+	}
+}
+
+func (w *dirWriter) putLeaf(block []byte, entries []dirent) {
+	room, tail := block[:w.leafRoom()], block[w.leafRoom():]
+	w.putEntries(room, entries)
+	if w.features.has(metadataCsum) {
+		le.PutUint16(tail[4:], direntTailSize)
+		tail[7] = direntTailType
+		le.PutUint32(tail[direntHeaderSize:], crc32c(w.seed, room))
+	}
+}
+
+// A dxEntry leads to the logical block that has the names from a hash on.
+type dxEntry struct {
+	hash  uint32
+	block int64
+}
+
+func (w *dirWriter) writeIndexed(dots []dirent, leaves [][]dirent) {
+	next := int64(1)
+	var entries []dxEntry
+	for i, leaf := range leaves {
+		hash := leaf[0].hash
+		if i > 0 && leaves[i-1][len(leaves[i-1])-1].hash == hash {
+			hash |= dxContinued
+		}
+		w.putLeaf(w.block(next), leaf)
+		entries = append(entries, dxEntry{hash, next})
+		next++
+	}
+	info := dxRootInfo{HashVersion: hashHalfMD4, InfoLength: dxRootEntriesOffset - dxRootInfoOffset}
+	for ; len(entries) > w.dxLimit(dxRootEntriesOffset); info.IndirectLevels++ {
+		var nodes []dxEntry
+		for part := range slices.Chunk(entries, w.dxLimit(dxNodeEntriesOffset)) {
+			node := w.block(next)
+			w.putEntries(node, nil)
+			w.putIndex(node, dxNodeEntriesOffset, part)
+			nodes = append(nodes, dxEntry{part[0].hash, next})
+			next++
+		}
+		entries = nodes
+	}
+	root := w.block(0)
+	w.putEntries(root, dots)
+	put(root[dxRootInfoOffset:], &info)
+	w.putIndex(root, dxRootEntriesOffset, entries)
+}
+
+func (w *dirWriter) putIndex(block []byte, offset int, entries []dxEntry) {
+	for i, e := range entries {
+		le.PutUint32(block[offset+i*dxEntrySize:], e.hash)
+		le.PutUint32(block[offset+i*dxEntrySize+4:], uint32(e.block))
+	}
+	limit := w.dxLimit(offset)
+	le.PutUint16(block[offset:], uint16(limit))
+	le.PutUint16(block[offset+2:], uint16(len(entries)))
+	if w.features.has(metadataCsum) {
+		tail := block[offset+limit*dxEntrySize:][:dxTailSize]
+		sum := crc32c(w.seed, block[:offset+len(entries)*dxEntrySize])
+		le.PutUint32(tail[4:], crc32c(sum, tail))
+	}
+}

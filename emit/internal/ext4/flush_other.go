@@ -1,5 +1,0 @@
-//go:build !linux
-
-package ext4
-
-func flushMeanwhile(string) (stop func()) { return func() {} }

@@ -1,0 +1,181 @@
+package ext4
+
+import (
+	"cmp"
+	"slices"
+)
+
+const logGroupsPerFlex = 4
+
+// A geometry is the division of a filesystem into block groups, and the places
+// of their tables.
+type geometry struct {
+	features       Features
+	bytesPerBlock  int64
+	blocks         int64
+	firstDataBlock int64 // where group 0 starts
+	groups         int64
+	blocksPerGroup int64
+	inodesPerGroup int64
+
+	gdtBlocks         int64 // of the group descriptor table
+	reservedGDTBlocks int64 // into which that table can grow
+	inodeTableBlocks  int64 // of each group
+
+	tables []groupTables
+	space
+}
+
+// groupTables are the first blocks of a group's tables.
+type groupTables struct{ blockBitmap, inodeBitmap, inodeTable int64 }
+
+// newGeometry returns nil if the blocks cannot hold the tables for that many
+// inodes. It leaves out a last group that is too short for its own tables.
+func newGeometry(f Features, blockSize, blocks, inodes int64) *geometry {
+	g := &geometry{features: f, bytesPerBlock: blockSize, firstDataBlock: superblockOffset / blockSize}
+	if blocks <= g.firstDataBlock {
+		return nil
+	}
+	bitsInBitmap := 8 * blockSize
+	g.divide(blocks, bitsInBitmap, inodes)
+	if last := g.groups - 1; last > 0 && !g.holdsItsTables(last) {
+		g.divide(g.groupStart(last), bitsInBitmap, inodes)
+	}
+	if g.inodesPerGroup > bitsInBitmap { // so the inodes need more groups, which must be smaller
+		groups := divideUp(inodes, bitsInBitmap)
+		g.divide(blocks, roundUp(divideUp(blocks-g.firstDataBlock, groups), 8), inodes)
+	}
+	fits := g.inodesPerGroup <= bitsInBitmap && g.inodeCount() <= maxInodes && g.holdsItsTables(0) && g.holdsItsTables(g.groups-1)
+	if !fits || !g.placeTables() {
+		return nil
+	}
+	return g
+}
+
+func (g *geometry) divide(blocks, blocksPerGroup, inodes int64) {
+	g.blocks, g.blocksPerGroup = blocks, blocksPerGroup
+	g.groups = divideUp(blocks-g.firstDataBlock, blocksPerGroup)
+
+	// The inodes of a group fill whole blocks of its table, and whole bytes of its bitmap.
+	inodesPerBlock := g.bytesPerBlock / inodeSize
+	g.inodesPerGroup = roundUp(divideUp(inodes, g.groups), max(inodesPerBlock, 8))
+	g.inodeTableBlocks = g.inodesPerGroup / inodesPerBlock
+
+	descriptorsPerBlock := g.bytesPerBlock / g.descriptorSize()
+	g.gdtBlocks = divideUp(g.groups, descriptorsPerBlock)
+	if g.features.has(resizeInode) {
+		// As with mke2fs, there is room to grow 1,024 times, as far as the resize inode reaches.
+		grownGroups := divideUp(min(blocks*1024, 1<<32-1)-g.firstDataBlock, blocksPerGroup)
+		wanted := divideUp(grownGroups, descriptorsPerBlock) - g.gdtBlocks
+		g.reservedGDTBlocks = min(wanted, g.bytesPerBlock/4, blocksPerGroup/8)
+	}
+}
+
+func (g *geometry) descriptorSize() int64 {
+	if g.features.has(is64bit) {
+		return descSize64
+	}
+	return descSize
+}
+
+func (g *geometry) inodeCount() int64 { return g.groups * g.inodesPerGroup }
+
+func (g *geometry) groupStart(group int64) int64 { return g.firstDataBlock + group*g.blocksPerGroup }
+
+func (g *geometry) groupSpan(group int64) span {
+	start := g.groupStart(group)
+	return span{start, min(g.blocksPerGroup, g.blocks-start)}
+}
+
+// hasSuperblock reports whether a group starts with a copy of the superblock and the descriptors.
+func (g *geometry) hasSuperblock(group int64) bool {
+	if group == 0 || !g.features.has(sparseSuper) {
+		return true
+	}
+	for _, base := range []int64{3, 5, 7} {
+		power := int64(1)
+		for power < group {
+			power *= base
+		}
+		if power == group {
+			return true
+		}
+	}
+	return false
+}
+
+// superblockBlocks returns the blocks that those copies take in a group.
+func (g *geometry) superblockBlocks(group int64) int64 {
+	if !g.hasSuperblock(group) {
+		return 0
+	}
+	return 1 + g.gdtBlocks + g.reservedGDTBlocks
+}
+
+// tableBlocks returns the blocks of one group's two bitmaps and inode table.
+func (g *geometry) tableBlocks() int64 { return 2 + g.inodeTableBlocks }
+
+func (g *geometry) holdsItsTables(group int64) bool {
+	return g.groupSpan(group).length > g.superblockBlocks(group)+g.tableBlocks()
+}
+
+// nextUsefulSize returns the next number of blocks to try after the number that
+// g was asked for. It skips those with which the last group is still left out.
+func (g *geometry) nextUsefulSize(asked int64) int64 {
+	if g.blocks == asked {
+		return asked + 1
+	}
+	// With one group more, each has a smaller share of the inodes.
+	smallerTable := g.inodeTableBlocks * g.groups / (g.groups + 1)
+	return max(asked+1, g.blocks+g.superblockBlocks(g.groups)+smallerTable)
+}
+
+// placeTables puts the tables of each flexible group at its start, or without
+// flex_bg those of each group. It reports whether they fit.
+func (g *geometry) placeTables() bool {
+	var taken []span
+	for group := range g.groups {
+		if g.hasSuperblock(group) {
+			taken = append(taken, span{g.groupStart(group), g.superblockBlocks(group)})
+		}
+	}
+	next := int64(0)
+	take := func(length int64) int64 {
+		s := span{g.nextRoom(next, length), length}
+		taken = append(taken, s)
+		next = s.end()
+		return s.start
+	}
+	together := int64(1)
+	if g.features.has(flexBg) {
+		together = 1 << logGroupsPerFlex
+	}
+	g.tables = make([]groupTables, g.groups)
+	for first := int64(0); first < g.groups; first += together {
+		next = max(next, g.groupStart(first))
+		tables := g.tables[first:min(first+together, g.groups)]
+		for i := range tables {
+			tables[i].blockBitmap = take(1)
+		}
+		for i := range tables {
+			tables[i].inodeBitmap = take(1)
+		}
+		for i := range tables {
+			tables[i].inodeTable = take(g.inodeTableBlocks)
+		}
+	}
+	slices.SortFunc(taken, func(a, b span) int { return cmp.Compare(a.start, b.start) })
+	g.space = newSpace(taken, g.blocks)
+	return next <= g.blocks
+}
+
+// nextRoom returns where length blocks can lie, from the block start on, clear of
+// the copies of the superblock. They are fewer than any group has room for.
+func (g *geometry) nextRoom(start, length int64) int64 {
+	group := (start - g.firstDataBlock) / g.blocksPerGroup
+	start = max(start, g.groupStart(group)+g.superblockBlocks(group))
+	if next := group + 1; start+length > g.groupStart(next) && g.hasSuperblock(next) {
+		return g.groupStart(next) + g.superblockBlocks(next)
+	}
+	return start
+}

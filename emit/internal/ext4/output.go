@@ -1,0 +1,63 @@
+package ext4
+
+import (
+	"context"
+	"io"
+)
+
+// writeSize is the most that goes into one write. It is small enough to stay in
+// a processor's cache between being filled and being written.
+const writeSize = 512 << 10
+
+// An output keeps its first error, and writes nothing after that.
+type output struct {
+	ctx context.Context
+	w   io.WriterAt
+	err error
+}
+
+func (o *output) writeAt(p []byte, offset int64) {
+	if o.err == nil {
+		o.err = context.Cause(o.ctx)
+	}
+	if o.err == nil {
+		_, o.err = o.w.WriteAt(p, offset)
+	}
+}
+
+// A blockBuffer joins blocks that follow each other into large writes.
+type blockBuffer struct {
+	out       *output
+	blockSize int64
+	first     int64 // the number of the first block in pending
+	pending   []byte
+}
+
+// block returns zeros that will be written as that block. The caller can change
+// them until the next call.
+func (b *blockBuffer) block(number int64) []byte {
+	used := int64(len(b.pending))
+	if used == writeSize || number != b.first+used/b.blockSize {
+		b.flush()
+		b.first, used = number, 0
+	}
+	if b.pending == nil {
+		b.pending = make([]byte, 0, writeSize)
+	}
+	b.pending = b.pending[:used+b.blockSize]
+	clear(b.pending[used:])
+	return b.pending[used:]
+}
+
+func (b *blockBuffer) zero(blocks span) {
+	for number := blocks.start; number < blocks.end() && b.out.err == nil; number++ {
+		b.block(number)
+	}
+}
+
+func (b *blockBuffer) flush() {
+	if len(b.pending) > 0 {
+		b.out.writeAt(b.pending, b.first*b.blockSize)
+		b.pending = b.pending[:0]
+	}
+}

@@ -1,0 +1,190 @@
+package ext4
+
+import (
+	"context"
+
+	"mogrify/transform/tree"
+)
+
+const lostFound = "lost+found"
+
+// A Layout is a filesystem that has been planned. Its tree must not change until
+// it has been written, except that a file may get other content of the same size
+// before [Layout.WriteContents].
+type Layout struct {
+	options   Options
+	blockSize int64
+
+	inodes      []*inode // inode 1 comes first
+	files       []*inode // the tree's regular files, in the order of their data
+	xattrBlocks []*xattrBlock
+	quotaFiles  []*quotaFile
+	orphans     *inode // nil without orphan_file
+
+	*geometry
+	allocation
+	contentsWritten bool
+}
+
+// An inode is one that is in use or reserved.
+type inode struct {
+	number uint32
+	links  uint32
+	node   *tree.Node // its first name; nil for a special inode
+	size   int64
+	spans  []span     // its logical blocks that are not holes
+	dir    *directory // nil unless it is a directory
+
+	xattrs     []xattr // those that lie in the inode
+	xattrBlock *xattrBlock
+
+	firstSlot    int64 // of its data
+	firstMapSlot int64 // of its extent tree or indirect blocks
+	mapBlocks    int64
+}
+
+// A span is a range of blocks.
+type span struct{ start, length int64 }
+
+func (s span) end() int64 { return s.start + s.length }
+
+func (in *inode) isFile() bool { return in.node != nil && in.node.Kind == tree.File }
+
+// setSize gives the inode a size, and no holes.
+func (in *inode) setSize(size, blockSize int64) {
+	in.size, in.spans = size, nil
+	if size > 0 {
+		in.spans = []span{{0, divideUp(size, blockSize)}}
+	}
+}
+
+func (in *inode) dataBlocks() (count int64) {
+	for _, s := range in.spans {
+		count += s.length
+	}
+	return count
+}
+
+// chargedBlocks returns the blocks that the inode and its quotas count. A shared
+// block of xattrs counts for each of its inodes.
+func (in *inode) chargedBlocks() int64 {
+	count := in.dataBlocks() + in.mapBlocks
+	if in.xattrBlock != nil {
+		count++
+	}
+	return count
+}
+
+// Plan lays out a filesystem for root, which must have passed [Limits]. If the
+// content does not fit in the given size, the error is a [*NoSpaceError].
+//
+// Plan reads no content if the files fit in the given size with all their blocks.
+// Otherwise, and for the least size, it reads them to find their blocks of zeros.
+// A file whose content is yet to come must have &tree.Content{Size: size}.
+func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
+	if err := o.Check(); err != nil {
+		return nil, err
+	}
+	o = o.withDefaults()
+	l := &Layout{options: o, blockSize: int64(o.BlockSize)}
+	for range firstIno - 1 {
+		l.newInode()
+	}
+	p := planner{l, map[*tree.Inode]*inode{}, map[string]*xattrBlock{}}
+	if err := p.describe(l.inode(rootIno), root, rootIno); err != nil {
+		return nil, err
+	}
+	l.planQuotas()
+	if o.Features.has(orphanFile) {
+		l.orphans = l.newInode()
+	}
+	if err := l.chooseSize(ctx); err != nil {
+		return nil, err
+	}
+	if l.orphans != nil && !l.features.has(orphanFile) { // which has gone with the journal
+		l.inodes, l.orphans = l.inodes[:len(l.inodes)-1], nil
+	}
+	return l, nil
+}
+
+// Size returns the size in bytes, which is that of the options if they have one.
+func (l *Layout) Size() int64 { return max(l.options.Size, l.blocks*l.blockSize) }
+
+func (l *Layout) inode(number uint32) *inode { return l.inodes[number-1] }
+
+func (l *Layout) newInode() *inode {
+	in := &inode{number: uint32(len(l.inodes) + 1)}
+	l.inodes = append(l.inodes, in)
+	return in
+}
+
+// A planner gives the entries of a tree their inodes. It counts their links
+// itself, since several filesystems can share a [tree.Inode].
+type planner struct {
+	*Layout
+	known       map[*tree.Inode]*inode
+	sharedBlock map[string]*xattrBlock // by its bytes
+}
+
+// link returns the inode for one more name.
+func (p *planner) link(n *tree.Node, parent uint32) (*inode, error) {
+	if in := p.known[n.Inode]; in != nil {
+		in.links++
+		return in, nil
+	}
+	in := p.newInode()
+	if n.Kind != tree.Dir {
+		p.known[n.Inode] = in
+	}
+	return in, p.describe(in, n, parent)
+}
+
+func (p *planner) describe(in *inode, n *tree.Node, parent uint32) error {
+	in.node, in.links = n, 1
+	if err := p.planXattrs(in); err != nil {
+		return n.Errorf("%w", err)
+	}
+	switch {
+	case n.Kind == tree.Dir:
+		return p.describeDirectory(in, parent)
+	case n.Kind == tree.File:
+		in.setSize(n.Content.Size, p.blockSize)
+		p.files = append(p.files, in)
+	case n.Kind == tree.Symlink && len(n.Source) >= iBlockSize:
+		in.setSize(int64(len(n.Source)), p.blockSize)
+	case n.Kind == tree.Symlink:
+		in.size = int64(len(n.Source))
+	}
+	return nil
+}
+
+func (p *planner) describeDirectory(in *inode, parent uint32) error {
+	children := in.node.Children()
+	if in.number == rootIno && in.node.Child(lostFound) == nil {
+		// It is linked into a root of its own, so that the caller's tree stays as it is.
+		made := tree.NewRoot().Link(lostFound, &tree.Inode{Kind: tree.Dir, Mode: 0o700, Time: p.options.Time})
+		children = append([]*tree.Node{made}, children...)
+	}
+	in.links++ // for its "."
+	in.dir = &directory{parent: parent, entries: make([]dirent, len(children))}
+	for i, n := range children {
+		child, err := p.link(n, in.number)
+		if err != nil {
+			return err
+		}
+		if n.Kind == tree.Dir {
+			in.links++
+		}
+		in.dir.entries[i] = dirent{name: n.Name(), ino: child.number, kind: n.Kind}
+	}
+	blocks, err := in.dir.arrange(dirFormat{p.options.Features, p.options.BlockSize})
+	if err != nil {
+		return in.node.Errorf("%w", err)
+	}
+	if parent == rootIno && in.node.Name() == lostFound && !in.dir.indexed {
+		// As with mke2fs, it has room to which e2fsck can add names without allocating blocks.
+		blocks = max(blocks, min(16<<10/p.blockSize, directBlocks))
+	}
+	in.setSize(blocks*p.blockSize, p.blockSize)
+	return nil
+}

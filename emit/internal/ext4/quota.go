@@ -1,0 +1,116 @@
+package ext4
+
+import (
+	"maps"
+	"slices"
+)
+
+// Quotas is a set of the kinds of quota.
+type Quotas uint8
+
+// The kinds of quota. Every entry belongs to project 0.
+const (
+	UserQuota Quotas = 1 << iota
+	GroupQuota
+	ProjectQuota
+)
+
+type quotaKind struct {
+	bit   Quotas
+	magic uint32
+	ino   uint32 // 0 if no inode is reserved for it
+	idOf  func(in *inode) uint32
+}
+
+var quotaKinds = []quotaKind{
+	{UserQuota, userQuotaMagic, userQuotaIno, func(in *inode) uint32 { return in.node.UID }},
+	{GroupQuota, groupQuotaMagic, groupQuotaIno, func(in *inode) uint32 { return in.node.GID }},
+	{ProjectQuota, projectQuotaMagic, 0, func(*inode) uint32 { return 0 }},
+}
+
+type quotaFile struct {
+	quotaKind
+	inode *inode
+}
+
+// planQuotas adds the quota files. Their sizes depend only on which ids there are.
+func (l *Layout) planQuotas() {
+	for _, kind := range quotaKinds {
+		if l.options.Quotas&kind.bit == 0 {
+			continue
+		}
+		q := &quotaFile{quotaKind: kind}
+		if kind.ino == 0 {
+			q.inode = l.newInode()
+		} else {
+			q.inode = l.inode(kind.ino)
+		}
+		q.inode.setSize(int64(len(q.encode(l.usage(kind)))), l.blockSize)
+		l.quotaFiles = append(l.quotaFiles, q)
+	}
+}
+
+// quotaInode returns the number of the inode for one kind of quota, or 0.
+func (l *Layout) quotaInode(kind Quotas) uint32 {
+	for _, q := range l.quotaFiles {
+		if q.bit == kind {
+			return q.inode.number
+		}
+	}
+	return 0
+}
+
+// usage returns what each id has. Special inodes count for nobody.
+func (l *Layout) usage(kind quotaKind) map[uint32]quotaEntry {
+	entries := map[uint32]quotaEntry{}
+	for _, in := range l.inodes {
+		if in.node == nil {
+			continue
+		}
+		id := kind.idOf(in)
+		e := entries[id]
+		e.ID = id
+		e.Curinodes++
+		e.Curspace += uint64(in.chargedBlocks() * l.blockSize)
+		entries[id] = e
+	}
+	return entries
+}
+
+// encode returns the bytes of the file.
+func (q *quotaFile) encode(usage map[uint32]quotaEntry) []byte {
+	file := make([]byte, (quotaTreeRoot+1)*quotaBlockSize)
+	newBlock := func() uint32 {
+		file = append(file, make([]byte, quotaBlockSize)...)
+		return uint32(len(file)/quotaBlockSize - 1)
+	}
+	var data uint32 // the data block that has room, or 0
+	for i, id := range slices.Sorted(maps.Keys(usage)) {
+		pointer := quotaTreeRoot*quotaBlockSize + 4*int(id>>24) // its offset in the file
+		for level := 1; level < quotaTreeDepth; level++ {
+			below := le.Uint32(file[pointer:])
+			if below == 0 {
+				below = newBlock()
+				le.PutUint32(file[pointer:], below)
+			}
+			pointer = int(below)*quotaBlockSize + 4*int(uint8(id>>(24-8*level)))
+		}
+		if data == 0 {
+			data = newBlock()
+		}
+		le.PutUint32(file[pointer:], data)
+
+		block, place, entry := file[int(data)*quotaBlockSize:], i%quotaEntriesInBlock, usage[id]
+		put(block, &quotaDataHeader{Entries: uint16(place + 1)})
+		put(block[quotaDataHeaderSize+place*quotaEntrySize:], &entry)
+		if place+1 == quotaEntriesInBlock {
+			data = 0
+		}
+	}
+	const week = 7 * 24 * 60 * 60
+	put(file, &quotaHeader{
+		Magic: q.magic, Version: quotaVersion, Bgrace: week, Igrace: week,
+		Blocks: uint32(len(file) / quotaBlockSize), FreeEntry: data,
+	})
+	return file
+}

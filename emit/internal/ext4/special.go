@@ -1,0 +1,119 @@
+package ext4
+
+import (
+	"encoding/binary"
+
+	"mogrify/transform/tree"
+)
+
+const (
+	minJournalBlocks = 1024
+	maxJournalBlocks = 10_240_000
+)
+
+// defaultJournalBlocks returns the size that mke2fs chooses for a filesystem of that many blocks.
+func defaultJournalBlocks(blocks int64) int64 {
+	for _, step := range []struct{ below, journal int64 }{
+		{32 << 10, 1 << 10}, {256 << 10, 4 << 10}, {512 << 10, 8 << 10}, {4 << 20, 16 << 10},
+		{8 << 20, 32 << 10}, {16 << 20, 64 << 10}, {32 << 20, 128 << 10},
+	} {
+		if blocks < step.below {
+			return step.journal
+		}
+	}
+	return 256 << 10
+}
+
+// sizeSpecialFiles sizes the files that grow with the filesystem.
+func (l *Layout) sizeSpecialFiles() {
+	journal := divideUp(l.options.Journal, l.blockSize)
+	if journal == 0 && l.features.has(hasJournal) {
+		journal = defaultJournalBlocks(l.blocks)
+	}
+	l.inode(journalIno).setSize(journal*l.blockSize, l.blockSize)
+
+	if l.features.has(orphanFile) {
+		const least, most, share = 32, 512, 4096 // as with mke2fs
+		l.orphans.setSize(min(max(l.blocks/share, least), most)*l.blockSize, l.blockSize)
+	} else if l.orphans != nil {
+		l.orphans.setSize(0, l.blockSize)
+	}
+}
+
+// writeSpecialFiles writes the data of the inodes that have no name.
+func (w *metadataWriter) writeSpecialFiles() {
+	for _, q := range w.quotaFiles {
+		w.writeData(q.inode, q.encode(w.usage(q.quotaKind)))
+	}
+	if w.features.has(hasJournal) {
+		w.writeJournal()
+	}
+	if w.orphans != nil {
+		w.writeOrphanFile()
+	}
+}
+
+// writeJournal writes the zeros too, or recovery could take what the disk held
+// before for transactions.
+func (w *metadataWriter) writeJournal() {
+	in := w.inode(journalIno)
+	start, _ := binary.Append(nil, binary.BigEndian, &journalSuperblock{ // which has a fixed size
+		Magic: journalMagic, BlockType: journalSuperblockV2, BlockSize: uint32(w.blockSize),
+		MaxLen: uint32(in.dataBlocks()), First: 1, Sequence: 1, UUID: w.uuid, NrUsers: 1,
+	})
+	copy(w.dataBlock(in, 0), start)
+	for blocks := range w.blocksOf(in.firstSlot+1, in.dataBlocks()-1) {
+		w.data.zero(blocks)
+	}
+}
+
+func (w *metadataWriter) writeOrphanFile() {
+	in := w.orphans
+	for i := range in.dataBlocks() {
+		block := w.dataBlock(in, i)
+		entries, tail := block[:len(block)-orphanTailSize], block[len(block)-orphanTailSize:]
+		le.PutUint32(tail, orphanMagic)
+		if w.features.has(metadataCsum) {
+			seed := crc32cUint64(w.inodeSeed(in), uint64(w.blockOf(in.firstSlot+i)))
+			le.PutUint32(tail[4:], crc32c(seed, entries))
+		}
+	}
+}
+
+// resizeInodeSize reaches to the end of what a double indirect block covers.
+func resizeInodeSize(blockSize int64) int64 {
+	pointers := blockSize / 4
+	return (directBlocks + pointers + pointers*pointers) * blockSize
+}
+
+// writeResizeInode writes the blocks through which that inode owns the reserved
+// GDT blocks. Those of group 0 are its indirect blocks, and each lists its own backups.
+func (w *metadataWriter) writeResizeInode(d *diskInode) {
+	var backups []int64 // their distances from group 0
+	for group := int64(1); group < w.groups; group++ {
+		if w.hasSuperblock(group) {
+			backups = append(backups, group*w.blocksPerGroup)
+		}
+	}
+	double := w.blockOf(w.resizeSlot)
+	pointers := make([]byte, w.blockSize)
+	for i := w.gdtBlocks; i < w.gdtBlocks+w.reservedGDTBlocks; i++ {
+		reserved := w.firstDataBlock + 1 + i
+		le.PutUint32(pointers[4*i%w.blockSize:], uint32(reserved))
+		list := w.maps.block(reserved)
+		for j, distance := range backups {
+			le.PutUint32(list[4*j:], uint32(reserved+distance))
+		}
+	}
+	copy(w.maps.block(double), pointers)
+
+	w.describeSpecial(d)
+	d.setSize(resizeInodeSize(w.blockSize), (1+w.reservedGDTBlocks*int64(1+len(backups)))*w.blockSize)
+	le.PutUint32(d.Block[4*(directBlocks+1):], uint32(double))
+}
+
+// describeSpecial sets what the special inodes that are in use have in common.
+func (w *metadataWriter) describeSpecial(d *diskInode) {
+	d.Mode, d.LinksCount = uint16(tree.File)<<12|0o600, 1
+	w.setTimes(d, w.options.Time)
+}

@@ -1,0 +1,169 @@
+package ext4
+
+import (
+	"cmp"
+	"fmt"
+	"math/bits"
+	"slices"
+	"strings"
+
+	"mogrify/emit/internal/acl"
+	"mogrify/transform/tree"
+)
+
+// inodeXattrOffset is where the xattrs start in an inode.
+const inodeXattrOffset = oldInodeSize + extraIsize
+
+// xattrPrefixes are the namespaces and the whole names that Linux lists. ext4
+// stores a number in place of each.
+var xattrPrefixes = []struct {
+	prefix string
+	index  uint8
+}{{"user.", 1}, {acl.Access, 2}, {acl.Default, 3}, {"trusted.", 4}, {"security.", 6}}
+
+// An xattr is as the disk has it.
+type xattr struct {
+	index       uint8
+	name, value string // the name is without its prefix
+}
+
+// size returns the bytes of its entry, its name and its value.
+func (x xattr) size() int { return xattrEntrySize + roundUp(len(x.name), 4) + roundUp(len(x.value), 4) }
+
+// An xattrBlock holds what does not fit in the inodes that share it.
+type xattrBlock struct {
+	xattrs   []xattr
+	refcount uint32
+	slot     int64
+}
+
+// divideXattrs returns the xattrs of n that go in its inode and in a block, each
+// in the order in which Linux searches a block.
+func divideXattrs(n *tree.Node, f Features, blockSize int, lose func(*tree.Node, string)) (inInode, inBlock []xattr, err error) {
+	var all []xattr
+	for _, given := range n.Xattrs() {
+		x, ok := shortenXattr(given)
+		switch {
+		case !f.has(extAttr):
+			lose(n, fmt.Sprintf("without the feature ext_attr, ext4 holds no xattrs, so %s is left out", given.Name))
+			continue
+		case !ok:
+			lose(n, fmt.Sprintf("ext4 holds only ACLs and user, trusted and security xattrs, so %s is left out", given.Name))
+			continue
+		case given.Name == acl.Access || given.Name == acl.Default:
+			if acl.Decode(given.Value) == nil {
+				return nil, nil, fmt.Errorf("the value of %s is not an ACL", given.Name)
+			}
+			x.value = diskACL(given.Value)
+		}
+		all = append(all, x)
+	}
+	slices.SortFunc(all, func(a, b xattr) int {
+		return cmp.Or(cmp.Compare(a.index, b.index), cmp.Compare(len(a.name), len(b.name)), cmp.Compare(a.name, b.name))
+	})
+
+	room, used := inodeSize-inodeXattrOffset-xattrMagicSize-xattrEndSize, xattrHeaderSize+xattrEndSize
+	for _, x := range all {
+		if x.size() <= room {
+			inInode = append(inInode, x)
+			room -= x.size()
+		} else {
+			inBlock = append(inBlock, x)
+			used += x.size()
+		}
+	}
+	if used > blockSize {
+		return nil, nil, fmt.Errorf("ext4 holds only %d bytes of xattrs for an entry, and these take %d", blockSize, used)
+	}
+	return inInode, inBlock, nil
+}
+
+// shortenXattr replaces the start of the name by its number, if it has one.
+func shortenXattr(x tree.Xattr) (xattr, bool) {
+	for _, p := range xattrPrefixes {
+		rest, ok := strings.CutPrefix(x.Name, p.prefix)
+		if ok && (rest == "" || strings.HasSuffix(p.prefix, ".")) {
+			return xattr{p.index, rest, x.Value}, true
+		}
+	}
+	return xattr{}, false
+}
+
+// diskACL converts a valid ACL from the form of the system calls. On the disk it
+// has another version, and only a named user or group has an id.
+func diskACL(value string) string {
+	const versionSize, entrySize, sizeWithoutID, namedUser, namedGroup = 4, 8, 4, 0x02, 0x08
+	disk := le.AppendUint32(nil, diskACLVersion)
+	for entry := range slices.Chunk([]byte(value[versionSize:]), entrySize) {
+		if tag := le.Uint16(entry); tag != namedUser && tag != namedGroup {
+			entry = entry[:sizeWithoutID]
+		}
+		disk = append(disk, entry...)
+	}
+	return string(disk)
+}
+
+// planXattrs gives an inode its xattrs, and a block that it shares if it can.
+func (p *planner) planXattrs(in *inode) error {
+	inInode, inBlock, err := divideXattrs(in.node, p.options.Features, p.options.BlockSize, p.options.Lose)
+	in.xattrs = inInode
+	if err != nil || inBlock == nil {
+		return err
+	}
+	var key []byte
+	for _, x := range inBlock {
+		key = fmt.Appendf(key, "%d %d %d %s%s", x.index, len(x.name), len(x.value), x.name, x.value)
+	}
+	b := p.sharedBlock[string(key)]
+	if b == nil || b.refcount == maxXattrRefcount {
+		b = &xattrBlock{xattrs: inBlock}
+		p.sharedBlock[string(key)] = b
+		p.xattrBlocks = append(p.xattrBlocks, b)
+	}
+	b.refcount++
+	in.xattrBlock = b
+	return nil
+}
+
+// putXattrs puts entries in area from that offset on, and values at its end. It
+// returns the hash of them all, by which Linux finds a block that it can share.
+func putXattrs(area []byte, offset int, xattrs []xattr) (hash uint32) {
+	end := len(area)
+	for _, x := range xattrs {
+		value := area[end-roundUp(len(x.value), 4) : end]
+		copy(value, x.value)
+		end -= len(value)
+		entry := xattrEntry{
+			NameLen: uint8(len(x.name)), NameIndex: x.index, ValueSize: uint32(len(x.value)), Hash: hashXattr(x.name, value),
+		}
+		if len(value) > 0 {
+			entry.ValueOffs = uint16(end)
+		}
+		put(area[offset:], &entry)
+		copy(area[offset+xattrEntrySize:], x.name)
+		offset += xattrEntrySize + roundUp(len(x.name), 4)
+		hash = bits.RotateLeft32(hash, 16) ^ entry.Hash
+	}
+	return hash
+}
+
+// hashXattr takes a value that is padded to whole words.
+func hashXattr(name string, value []byte) (hash uint32) {
+	for i := range len(name) {
+		hash = bits.RotateLeft32(hash, 5) ^ uint32(name[i])
+	}
+	for word := range slices.Chunk(value, 4) {
+		hash = bits.RotateLeft32(hash, 16) ^ le.Uint32(word)
+	}
+	return hash
+}
+
+func (w *metadataWriter) writeXattrBlock(b *xattrBlock) {
+	number := w.blockOf(b.slot)
+	block := w.data.block(number)
+	hash := putXattrs(block, xattrHeaderSize, b.xattrs)
+	put(block, &xattrHeader{Magic: xattrMagic, Refcount: b.refcount, Blocks: 1, Hash: hash})
+	if w.features.has(metadataCsum) {
+		le.PutUint32(block[xattrChecksumOffset:], crc32c(crc32cUint64(w.seed, uint64(number)), block))
+	}
+}
