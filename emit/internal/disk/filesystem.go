@@ -60,11 +60,13 @@ func WriteFilesystem(ctx context.Context, f *os.File, root *tree.Node, p Partiti
 	if err := p.checkLimits(); err != nil {
 		return err
 	}
-	ids, err := newSeed(ctx, root)
-	if err != nil {
-		return err
+	if p.Filesystem != "ext4" { // which reads the content only once
+		ids, err := newSeed(ctx, root)
+		if err != nil {
+			return err
+		}
+		p.identify(ids, 0)
 	}
-	p.identify(ids, 0)
 	p.measure()
 	return p.write(ctx, job{f, root.Newest(), lose})
 }

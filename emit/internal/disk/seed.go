@@ -16,14 +16,8 @@ import (
 type seed [sha256.Size]byte
 
 func newSeed(ctx context.Context, root *tree.Node) (seed, error) {
-	h := sha256.New()
 	var files []*tree.Node
 	for n := range root.All() {
-		// With the number of children, the names in this order give the paths.
-		_, _ = fmt.Fprintln(h, n.Name(), n.Len(), n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
-		if n.Kind == tree.Symlink {
-			_, _ = fmt.Fprintln(h, n.Source)
-		}
 		if n.Kind == tree.File {
 			files = append(files, n)
 		}
@@ -44,13 +38,32 @@ func newSeed(ctx context.Context, root *tree.Node) (seed, error) {
 		})
 	}
 	workers.Wait()
+	byInode := map[*tree.Inode]uint64{}
 	for i, n := range files {
 		if errs[i] != nil {
 			return seed{}, n.Errorf("%w", errs[i])
 		}
-		_, _ = fmt.Fprintln(h, n.Content.Size, sums[i])
+		byInode[n.Inode] = sums[i]
 	}
-	return seed(h.Sum(nil)), nil
+	return seedOf(root, byInode), nil
+}
+
+// seedOf takes the checksum of each file.
+func seedOf(root *tree.Node, sums map[*tree.Inode]uint64) seed {
+	h := sha256.New()
+	for n := range root.All() {
+		// With the number of children, the names in this order give the paths.
+		_, _ = fmt.Fprintln(h, n.Name(), n.Len(), n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
+		if n.Kind == tree.Symlink {
+			_, _ = fmt.Fprintln(h, n.Source)
+		}
+	}
+	for n := range root.All() {
+		if n.Kind == tree.File {
+			_, _ = fmt.Fprintln(h, n.Content.Size, sums[n.Inode])
+		}
+	}
+	return seed(h.Sum(nil))
 }
 
 // checksum is two CRCs that processors compute as fast as they read. A UUID must

@@ -3,6 +3,8 @@ package disk
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"strconv"
 	"strings"
 
@@ -10,6 +12,7 @@ import (
 	"mogrify/emit/internal/ext4"
 	"mogrify/emit/internal/limit"
 	"mogrify/emit/internal/squashfs"
+	"mogrify/emit/internal/tool"
 	"mogrify/emit/internal/vfat"
 	"mogrify/transform/tree"
 )
@@ -36,7 +39,7 @@ type filesystem struct {
 }
 
 var filesystems = []filesystem{
-	{name: "ext4", tools: ext4.Tools, label: 16, quotas: true, journal: true, limits: &ext4.Limits, needs: ext4.Needs, write: writeExt4},
+	{name: "ext4", label: 16, quotas: true, journal: true, limits: ext4.Limits(ext4.Ext4, 0), needs: ext4.Needs, write: writeExt4},
 	{name: "vfat", label: 11, isLabel: vfat.IsLabel, shortID: true, syslinux: true, limits: &vfat.Limits, needs: vfat.Needs, write: writeVfat},
 	{name: "erofs", label: erofs.MaxLabel, image: true, limits: &erofs.Limits},
 	{name: "squashfs", label: 36, image: true, nameless: true, limits: &squashfs.Limits},
@@ -62,10 +65,29 @@ func filesystemNames() string {
 	return strings.Join(names[:last], ", ") + " and " + names[last]
 }
 
+// writeExt4 derives the UUID from the content as it writes that, unless p has one.
 func writeExt4(ctx context.Context, j job, p *Partition) error {
-	return ext4.Write(ctx, j.f.Name(), p.root, ext4.Options{
-		Offset: p.start, Size: p.Size, Label: p.Label, UUID: p.UUID, Quotas: p.quotas, Journal: p.journal, Time: j.time, Lose: j.lose,
-	})
+	o := ext4.Options{Size: p.Size, Features: ext4.Ext4, Label: p.Label, Journal: p.journal, Time: j.time, Lose: j.lose}
+	kinds := map[string]ext4.Quotas{"usrquota": ext4.UserQuota, "grpquota": ext4.GroupQuota, "prjquota": ext4.ProjectQuota}
+	for _, name := range p.quotas {
+		o.Quotas |= kinds[name]
+	}
+	layout, err := ext4.Plan(ctx, p.root, o)
+	if _, ok := errors.AsType[*ext4.NoSpaceError](err); ok {
+		return tool.ErrFull
+	}
+	if err != nil {
+		return err
+	}
+	w, sums := io.NewOffsetWriter(j.f, p.start), map[*tree.Inode]uint64{}
+	if err := layout.WriteContents(ctx, w, func(n *tree.Node, sum uint64) { sums[n.Inode] = sum }); err != nil {
+		return err
+	}
+	if p.UUID == "" {
+		p.UUID = seedOf(p.root, sums).guid(fmt.Sprint("filesystem ", 0, p.Mount, p.Label)).String()
+	}
+	id, _ := parseGUID(p.UUID)
+	return layout.WriteMetadata(ctx, w, id)
 }
 
 func writeVfat(ctx context.Context, j job, p *Partition) error {
