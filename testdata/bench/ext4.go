@@ -10,8 +10,6 @@ import (
 )
 
 func (b *bench) ext4() {
-	mke2fs, _ := exec.LookPath("mke2fs")
-	mke2fs = cmp.Or(mke2fs, "/sbin/mke2fs")
 	b.makeFiles("wide", 10_000, func(i int) string { return fmt.Sprintf("file-%05d", i) })
 	b.makeFiles("path", 1, func(int) string { return strings.Repeat("d/", 600) + "file" })
 	b.makeFiles("deep", 600, func(i int) string { return strings.Repeat("d/", i+1) + "file" })
@@ -23,12 +21,48 @@ func (b *bench) ext4() {
 		{"a path 600 deep", b.path("path"), "64M"},
 		{"the same, with a file at each level", b.path("deep"), "64M"},
 	} {
-		peer := command(mke2fs, "-q", "-t", "ext4", "-T", "default", "-b", "4096", "-d", tree.dir, "peer.ext4", tree.size)
 		ours := command(b.path("mogrify"), "emit", "-X", "size="+tree.size, "-o", "our.ext4", tree.dir)
-		r := b.compare(peer.writing("peer.ext4"), ours.writing("our.ext4"), command(b.path("mogrify"), "scan", tree.dir))
+		r := b.compare(mke2fs(tree.dir, tree.size), ours.writing("our.ext4"), command(b.path("mogrify"), "scan", tree.dir))
 		b.row(tree.name, r[0].String(), r[1].String(), r[0].times(r[1]), duration(r[2].seconds))
 	}
-	b.remove("wide", "path", "deep", "peer.ext4", "our.ext4")
+	b.remove("wide", "path", "deep")
+	b.ext4LargeDirectory()
+	b.ext4LeastSize()
+	b.remove("peer.ext4", "our.ext4")
+}
+
+// ext4LargeDirectory has no peer, since mke2fs would take an hour.
+func (b *bench) ext4LargeDirectory() {
+	b.table("One large directory to ext4", "files", "mogrify", "for each file")
+	for _, count := range []int{25_000, 100_000, 400_000} {
+		b.makeFiles("wide", count, func(i int) string { return fmt.Sprintf("file-%06d", i) })
+		r := b.compare(b.emit("our.ext4", "wide"))[0]
+		b.row(fmt.Sprintf("%d,000", count/1000), r.String(), fmt.Sprintf("%.1f µs", r.seconds*1e6/float64(count)))
+	}
+	b.remove("wide")
+}
+
+func (b *bench) ext4LeastSize() {
+	b.table("The least ext4", "tree", "mke2fs -d, then resize2fs -M", "mogrify -X size=min", "larger by", "mogrify's time")
+	b.once(mke2fs(b.debianRoot(), "1G"))
+	b.once(command(systemTool("resize2fs"), "-M", "peer.ext4"))
+	var peer result
+	if info, err := os.Stat(b.path("peer.ext4")); err == nil { // resize2fs has cut the file short
+		peer.size = info.Size()
+	}
+	ours := b.compare(b.emit("our.ext4", "-X", "size=min", b.debianRoot()))[0]
+	b.row("a Debian root", megabytes(peer.size), megabytes(ours.size), ours.larger(peer), ours.String())
+}
+
+func mke2fs(dir, size string) job {
+	args := []string{systemTool("mke2fs"), "-q", "-t", "ext4", "-T", "default", "-b", "4096", "-d", dir, "peer.ext4", size}
+	return command(args...).writing("peer.ext4")
+}
+
+// systemTool finds a program that may not be on an ordinary user's PATH.
+func systemTool(name string) string {
+	path, _ := exec.LookPath(name)
+	return cmp.Or(path, "/sbin/"+name)
 }
 
 // makeFiles makes count small files in dir.

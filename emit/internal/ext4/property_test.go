@@ -65,7 +65,7 @@ func TestRandomFilesystems(t *testing.T) {
 			readBack(t, image, root)
 
 			// A kernel without the quota format vfsv1 mounts such a filesystem only to read it.
-			if !mounted(t, image, "rw", func(dir string) { change(t, r, dir) }) && o.Quotas == 0 {
+			if !mounted(t, image, "rw", func(dir string) { change(t, r, dir, o.Features) }) && o.Quotas == 0 {
 				t.Fatal("the kernel does not mount the image for writing")
 			}
 			fsck(t, image, "-E", "no_optimize_extents") // the kernel leaves a tree as deep as it has been
@@ -79,7 +79,7 @@ func TestRandomFilesystems(t *testing.T) {
 }
 
 // change adds, grows and removes files. The filesystem may be full.
-func change(t *testing.T, r *rand.Rand, dir string) {
+func change(t *testing.T, r *rand.Rand, dir string, f Features) {
 	t.Helper()
 	check := func(err error) {
 		t.Helper()
@@ -96,7 +96,11 @@ func change(t *testing.T, r *rand.Rand, dir string) {
 	}
 	for i := range 150 {
 		check(os.WriteFile(filepath.Join(dir, "wide", fmt.Sprintf("new%0*d", r.IntN(200), i)), []byte("new"), 0o644))
-		check(os.Mkdir(filepath.Join(dir, fmt.Sprint("directory ", i)), 0o755)) // the kernel spreads these over the groups
+		// The kernel spreads directories over the groups. Without filetype, Linux 6.18
+		// can give their ".." a type all the same, which e2fsck reports.
+		if f.has(filetype) {
+			check(os.Mkdir(filepath.Join(dir, fmt.Sprint("directory ", i)), 0o755))
+		}
 	}
 	large, err := os.OpenFile(filepath.Join(dir, "large"), os.O_WRONLY, 0)
 	sample.Check(t, err)
