@@ -81,9 +81,9 @@ func (d *directory) arrange(f dirFormat) (blocks int64, err error) {
 	}
 	switch {
 	case levels > 3:
-		return 0, fmt.Errorf("its %d entries are more than ext4's index holds with blocks of %d bytes", len(d.entries), f.blockSize)
+		return 0, fmt.Errorf("its %d entries are too many for blocks of %d bytes", len(d.entries), f.blockSize)
 	case levels > 2 && !f.features.has(largeDir):
-		return 0, fmt.Errorf("its %d entries need the feature large_dir with blocks of %d bytes", len(d.entries), f.blockSize)
+		return 0, fmt.Errorf("its %d entries need the feature large_dir", len(d.entries))
 	}
 	return blocks, nil
 }

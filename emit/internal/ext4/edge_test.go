@@ -16,14 +16,17 @@ import (
 // With blocks of 1K, an inode holds 4 extents, and a block of the tree 84.
 func TestLevelsOfExtentTrees(t *testing.T) {
 	t.Parallel()
-	tests := []struct{ extents, treeBlocks int }{{0, 0}, {4, 0}, {5, 1}, {84, 1}, {85, 2}, {4 * 84, 4}, {4*84 + 1, 6}, {84*84 + 1, 87}}
+	tests := []struct{ extents, treeBlocks int }{
+		{0, 0}, {4, 0}, {5, 1}, {84, 1}, {85, 2}, {4 * 84, 4}, {4*84 + 1, 6}, {84*84 + 1, 87},
+	}
 	root := newRoot()
 	for _, tt := range tests {
 		root.Link(fmt.Sprint(tt.extents), newFile(strings.Repeat(strings.Repeat("\x00", 2047)+"x", tt.extents)))
 	}
 	image := build(t, root, Options{Features: Ext4, BlockSize: 1024})
 	for _, tt := range tests {
-		wantIn(t, debugfs(t, image, fmt.Sprint("stat ", tt.extents)), fmt.Sprintf("Blockcount: %d ", 2*(tt.extents+tt.treeBlocks)))
+		sectors := 2 * (tt.extents + tt.treeBlocks)
+		wantIn(t, debugfs(t, image, fmt.Sprint("stat ", tt.extents)), fmt.Sprintf("Blockcount: %d ", sectors))
 	}
 	readBack(t, image, root)
 }
@@ -92,7 +95,8 @@ func longNames(root *tree.Node, name string, count int) {
 func TestLevelsOfIndexes(t *testing.T) {
 	t.Parallel()
 	tests := []struct{ names, blocks int }{
-		{3, 1}, {4, 1 + 2}, {3 * 123, 1 + 123}, {3*123 + 1, 1 + 1 + 124}, {3 * 126, 1 + 1 + 126}, {3*126 + 1, 1 + 2 + 127},
+		{3, 1}, {4, 1 + 2}, {3 * 123, 1 + 123},
+		{3*123 + 1, 1 + 1 + 124}, {3 * 126, 1 + 1 + 126}, {3*126 + 1, 1 + 2 + 127},
 	}
 	root := newRoot()
 	for _, tt := range tests {
@@ -156,7 +160,8 @@ func TestHashCollisions(t *testing.T) {
 	}
 	image := build(t, root, Options{Features: Ext4, BlockSize: 1024})
 	for _, dir := range root.Children() {
-		wantIn(t, debugfs(t, image, "htree "+dir.Name()), fmt.Sprintf("Entry #1: Hash 0x%08x", all[second].hash|dxContinued))
+		want := fmt.Sprintf("Entry #1: Hash 0x%08x", all[second].hash|dxContinued)
+		wantIn(t, debugfs(t, image, "htree "+dir.Name()), want)
 	}
 	readBack(t, image, root)
 }
@@ -166,8 +171,9 @@ func TestEdgesOfGroups(t *testing.T) {
 	t.Parallel()
 	root := newRoot()
 	root.Link("file", newFile(strings.Repeat("x", 100_000)))
+	sizes := []int64{150, 8192, 8193, 8194, 8193 + 100, 8193 + 400, 2*8192 + 150, 16*8192 + 1, 16*8192 + 200}
 	for _, f := range []Features{Ext4 &^ hasJournal, Ext2} {
-		for _, blocks := range []int64{150, 8192, 8193, 8194, 8193 + 100, 8193 + 200, 2*8192 + 150, 16*8192 + 1, 16*8192 + 200} {
+		for _, blocks := range sizes {
 			o := Options{Features: f, BlockSize: 1024, Size: blocks * 1024}
 			image := build(t, root, o)
 			if got := readHeader(t, image).number(t, "Block count"); got > blocks || got < blocks-200 {

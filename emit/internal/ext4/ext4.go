@@ -125,7 +125,8 @@ func (o Options) Check() error {
 		return fmt.Errorf("with blocks of %d bytes, a journal has from %d to %d MiB",
 			blockSize, minJournalBlocks*blockSize>>20, maxJournalBlocks*blockSize>>20)
 	case o.Journal > maxFileSize(o.Features, blockSize):
-		return fmt.Errorf("with these features, a journal must be under %d GiB", maxFileSize(o.Features, blockSize)>>30+1)
+		gibibytes := (maxFileSize(o.Features, blockSize) + 1) >> 30
+		return fmt.Errorf("with these features, a journal must be under %d GiB", gibibytes)
 	case o.Features.has(resizeInode) && resizeInodeSize(blockSize) > maxSmallFile && !o.Features.has(largeFile):
 		return featureError("the feature %s", "resize_inode needs large_file, so add large_file or ^resize_inode")
 	}

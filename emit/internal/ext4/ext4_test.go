@@ -207,7 +207,8 @@ func TestOnlyWhatMattersIsWritten(t *testing.T) {
 			want -= h.number(t, "Free inodes") / 4
 		}
 		m := inMemory(t, root, o)
-		if once := bytes.Count(m.written, []byte{1}); int64(once) != 1024*want || once+bytes.Count(m.written, []byte{0}) != len(m.written) {
+		never, once := bytes.Count(m.written, []byte{0}), bytes.Count(m.written, []byte{1})
+		if int64(once) != 1024*want || never+once != len(m.written) {
 			t.Errorf("%s: %d bytes are written once, want %d and none twice", f, once, 1024*want)
 		}
 	}
@@ -222,7 +223,8 @@ func TestJournalAndPaddingAreZeros(t *testing.T) {
 	sample.Check(t, err)
 	_, padding, _ := bytes.Cut(data, []byte("the last block"))
 	_, journal, _ := bytes.Cut(data, []byte("\xc0\x3b\x39\x98"))
-	for name, part := range map[string][]byte{"boot area": data[:1024], "padding": padding[:4082], "journal": journal[100 : 4<<20-4]} {
+	parts := map[string][]byte{"boot area": data[:1024], "padding": padding[:4082], "journal": journal[100 : 4<<20-4]}
+	for name, part := range parts {
 		if !tree.IsZero(part) {
 			t.Errorf("the %s is not zeros", name)
 		}
@@ -284,41 +286,43 @@ func TestSumsAndProgress(t *testing.T) {
 
 func TestFailuresToWrite(t *testing.T) {
 	t.Parallel()
-	cancelled, cancel := context.WithCancel(t.Context())
-	cancel()
+	var (
+		path   string
+		file   *tree.Node
+		m      *memory
+		cancel func()
+	)
 	for _, tt := range []struct {
-		name    string
-		disturb func(path string, file *tree.Node, m *memory) error
-		ctx     context.Context
+		disturb func() // between planning and writing
 		want    string
 	}{
-		{"gone", func(path string, _ *tree.Node, _ *memory) error { return os.Remove(path) }, t.Context(), `"a": payload`},
-		{"shrunk", func(path string, _ *tree.Node, _ *memory) error { return os.Truncate(path, 5) }, t.Context(), "it changed"},
-		{"resized", func(_ string, n *tree.Node, _ *memory) error { n.Content = newFile("").Content; return nil }, t.Context(), "it changed"},
-		{"filled", func(_ string, n *tree.Node, _ *memory) error {
-			sample.SetContent(n.Inode, bytes.Repeat([]byte("x"), 2<<20))
-			return nil
-		}, t.Context(), "no longer fit"},
-		{"full", func(_ string, _ *tree.Node, m *memory) error { m.err = syscall.ENOSPC; return nil }, t.Context(), "no space left"},
-		{"cancelled", func(string, *tree.Node, *memory) error { return nil }, cancelled, "canceled"},
+		{func() { sample.Check(t, os.Remove(path)) }, `"a": payload`},
+		{func() { sample.Check(t, os.Truncate(path, 5)) }, "it changed"},
+		{func() { sample.SetContent(file.Inode, []byte("shorter")) }, "it changed"},
+		{func() { sample.SetContent(file.Inode, bytes.Repeat([]byte("x"), 2<<20)) }, "no longer fit"},
+		{func() { m.err = syscall.ENOSPC }, "no space left"},
+		{func() { cancel() }, "canceled"},
 	} {
-		path := filepath.Join(t.TempDir(), "a")
+		path = filepath.Join(t.TempDir(), "a")
 		sample.Check(t, errors.Join(os.WriteFile(path, []byte("start"), 0o644), os.Truncate(path, 2<<20)))
 		content, err := tree.HostContent(path)
 		sample.Check(t, err)
 		root := newRoot()
-		file := root.Link("a", &tree.Inode{Kind: tree.File, Content: content})
+		file = root.Link("a", &tree.Inode{Kind: tree.File, Content: content})
 		l, err := plan(t, root, Options{Features: Ext4})
 		sample.Check(t, err)
-		m := newMemory(l)
-		sample.Check(t, tt.disturb(path, file, m))
-		wantIn(t, fmt.Sprint(tt.name, ": ", l.WriteContents(tt.ctx, m, nil)), tt.want)
+		m = newMemory(l)
+		ctx, stop := context.WithCancel(t.Context())
+		cancel = stop
+		tt.disturb()
+		wantIn(t, fmt.Sprint(l.WriteContents(ctx, m, nil)), tt.want)
 		wantIn(t, fmt.Sprint(l.WriteMetadata(t.Context(), m, testUUID())), "must be written before")
+		stop()
 	}
 
 	l, err := plan(t, newRoot(), Options{Features: Ext4})
 	sample.Check(t, err)
-	m := newMemory(l)
+	m = newMemory(l)
 	m.err = syscall.ENOSPC
 	sample.Check(t, l.WriteContents(t.Context(), m, nil))
 	wantIn(t, fmt.Sprint(l.WriteMetadata(t.Context(), m, testUUID())), "no space left")
@@ -335,7 +339,7 @@ func TestRefusals(t *testing.T) {
 		{Options{BlockSize: 1024}, symlink(1024), "link targets of up to 1023"},
 		{ext4, &tree.Inode{Kind: tree.Char, Major: 4096}, "only majors"},
 		{ext4, &tree.Inode{Kind: tree.Fifo, Time: 1 << 40}, "only times"},
-		{ext4, withXattr(newDir(), "user.a", strings.Repeat("x", 4041)), "only 4096 bytes of xattrs for an entry, and these take 4100"},
+		{ext4, withXattr(newDir(), "user.a", strings.Repeat("x", 4041)), "and these take 4100"},
 		{ext4, withXattr(newDir(), acl.Default, "rwx"), "is not an ACL"},
 		{ext4, newSparseFile(1 << 44), "files under 16383 GiB"},
 		{Options{Features: Ext2, BlockSize: 1024}, newSparseFile(16 << 30), "files under 16 GiB"},

@@ -45,8 +45,10 @@ func newGeometry(f Features, blockSize, blocks, inodes int64) *geometry {
 		groups := divideUp(inodes, bitsInBitmap)
 		g.divide(blocks, roundUp(divideUp(blocks-g.firstDataBlock, groups), 8), inodes)
 	}
-	fits := g.inodesPerGroup <= bitsInBitmap && g.inodeCount() <= maxInodes && g.holdsItsTables(0) && g.holdsItsTables(g.groups-1)
-	if !fits || !g.placeTables() {
+	if g.inodesPerGroup > bitsInBitmap || g.inodeCount() > maxInodes {
+		return nil
+	}
+	if !g.holdsItsTables(0) || !g.holdsItsTables(g.groups-1) || !g.placeTables() {
 		return nil
 	}
 	return g

@@ -29,7 +29,8 @@ func (w *metadataWriter) writeBitmaps() []byte {
 		put(whole[:], &d)
 		encoded := whole[:w.descriptorSize()]
 		if w.features.hasGroupChecksums() {
-			le.PutUint16(encoded[descChecksumOffset:], descriptorChecksum(w.features, w.uuid, w.seed, uint32(group), encoded))
+			sum := descriptorChecksum(w.features, w.uuid, w.seed, uint32(group), encoded)
+			le.PutUint16(encoded[descChecksumOffset:], sum)
 		}
 		table = append(table, encoded...)
 	}

@@ -34,10 +34,14 @@ var md4Rounds = [3]struct {
 	order    [8]int
 	shifts   [4]int
 }{
-	{func(x, y, z uint32) uint32 { return x&y | ^x&z }, 0, [8]int{0, 1, 2, 3, 4, 5, 6, 7}, [4]int{3, 7, 11, 19}},
-	{func(x, y, z uint32) uint32 { return x&y | x&z | y&z }, 0x5a827999, [8]int{1, 3, 5, 7, 0, 2, 4, 6}, [4]int{3, 5, 9, 13}},
-	{func(x, y, z uint32) uint32 { return x ^ y ^ z }, 0x6ed9eba1, [8]int{3, 7, 2, 6, 1, 5, 0, 4}, [4]int{3, 9, 11, 15}},
+	{md4F, 0, [8]int{0, 1, 2, 3, 4, 5, 6, 7}, [4]int{3, 7, 11, 19}},
+	{md4G, 0x5a827999, [8]int{1, 3, 5, 7, 0, 2, 4, 6}, [4]int{3, 5, 9, 13}},
+	{md4H, 0x6ed9eba1, [8]int{3, 7, 2, 6, 1, 5, 0, 4}, [4]int{3, 9, 11, 15}},
 }
+
+func md4F(x, y, z uint32) uint32 { return x&y | ^x&z }
+func md4G(x, y, z uint32) uint32 { return x&y | x&z | y&z }
+func md4H(x, y, z uint32) uint32 { return x ^ y ^ z }
 
 func halfMD4(state [4]uint32, words *[8]uint32) [4]uint32 {
 	a, b, c, d := state[0], state[1], state[2], state[3]

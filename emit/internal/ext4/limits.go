@@ -36,7 +36,7 @@ func Limits(f Features, blockSize int) *limit.Table {
 		if t.Subdirectories != 0 && n.Parent() == nil && n.Links == maxLinks && n.Child(lostFound) == nil {
 			return fmt.Errorf("ext4 holds only %d subdirectories in a directory, and %s is one", maxLinks-2, lostFound)
 		}
-		_, _, err := divideXattrs(n, f, blockSize, func(*tree.Node, string) {})
+		_, _, err := divideXattrs(n, f, blockSize)
 		return err
 	}
 	return t

@@ -123,7 +123,7 @@ func (l *Layout) newInode() *inode {
 type planner struct {
 	*Layout
 	known       map[*tree.Inode]*inode
-	sharedBlock map[string]*xattrBlock // by its bytes
+	sharedBlock map[string]*xattrBlock // by its xattrs
 }
 
 // link returns the inode for one more name.

@@ -16,7 +16,9 @@ import (
 
 // randomFeatures returns a usual set, or one in which any feature may be on or off.
 func randomFeatures(r *rand.Rand, seed int) Features {
-	usual := []Features{Ext4, Ext2, Ext3, Ext4 | csumSeed | orphanFile, Ext4 &^ (metadataCsum | is64bit), Ext4&^metadataCsum | uninitBg}
+	usual := []Features{
+		Ext4, Ext2, Ext3, Ext4 | csumSeed | orphanFile, Ext4 &^ (metadataCsum | is64bit), Ext4&^metadataCsum | uninitBg,
+	}
 	if seed < len(usual) {
 		return usual[seed]
 	}
@@ -49,7 +51,8 @@ func TestRandomFilesystems(t *testing.T) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			r := sample.Rand(seed)
-			o := Options{Features: randomFeatures(r, seed), BlockSize: sample.Pick(r, 1024, 1024, 2048, 4096), Time: 1_700_000_000}
+			o := Options{Features: randomFeatures(r, seed), Time: 1_700_000_000}
+			o.BlockSize = sample.Pick(r, 1024, 1024, 2048, 4096)
 			o.Quotas = sample.Pick(r, 0, 0, 0, Quotas(1+r.IntN(7)))
 			switch r.IntN(4) {
 			case 0:

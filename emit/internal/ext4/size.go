@@ -9,8 +9,9 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 	o := &l.options
 	given := o.Size / l.blockSize
 	if o.Size != 0 {
-		// A block of zeros pays for the extent that it adds. But it also moves the
-		// later files, so that the groups' tables may split others than they do now.
+		// The files are counted without holes. A hole frees at least as many blocks
+		// as it adds to its file's extent tree. But it also moves the later files,
+		// so the groups' tables may split other files than they do in this count.
 		const marginPerGroup = 4
 		if spare, ok := l.try(given, true); ok && spare >= marginPerGroup*l.groups {
 			return nil

@@ -72,8 +72,8 @@ func TestFreeSpaceAndInodes(t *testing.T) {
 	t.Parallel()
 	root := sample.Tree(sample.Rand(1), 200, 4096)
 	for _, o := range []Options{
-		{Free: 20 << 20}, {FreePercent: 20}, {FreePercent: 95}, {FreeInodes: 70_000}, {Free: 1 << 20, FreePercent: 50, FreeInodes: 5000},
-		{Free: 100 << 30, Journal: 4 << 20},
+		{Free: 20 << 20}, {FreePercent: 20}, {FreePercent: 95}, {FreeInodes: 70_000},
+		{Free: 1 << 20, FreePercent: 50, FreeInodes: 5000}, {Free: 100 << 30, Journal: 4 << 20},
 	} {
 		o.Features = Ext4
 		h := readHeader(t, build(t, root, o))
@@ -94,10 +94,12 @@ func TestDefaultsAreThoseOfMke2fs(t *testing.T) {
 		peer := filepath.Join(t.TempDir(), "peer")
 		runTool(t, "mke2fs", "-q", "-T", "default", "-b", "4096", "-I", "256", "-O", "none,"+Ext4.String(), "-L", "label",
 			"-N", fmt.Sprint(max(size/16384, 65)), "-E", "lazy_journal_init=1", peer, fmt.Sprint(size/4096))
-		want, got := readHeader(t, peer), readHeader(t, build(t, newRoot(), Options{Features: Ext4, Size: size, Label: "label"}))
+		ours := build(t, newRoot(), Options{Features: Ext4, Size: size, Label: "label"})
+		want, got := readHeader(t, peer), readHeader(t, ours)
 		for _, name := range []string{
-			"Filesystem volume name", "Filesystem features", "Default mount options", "Inode count", "Block count", "Free blocks",
-			"Reserved block count", "Free inodes", "Reserved GDT blocks", "Inode size", "Total journal blocks", "Flex block group size",
+			"Filesystem volume name", "Filesystem features", "Default mount options", "Inode count", "Block count",
+			"Free blocks", "Reserved block count", "Free inodes", "Reserved GDT blocks", "Inode size",
+			"Total journal blocks", "Flex block group size",
 		} {
 			if got[name] != want[name] {
 				t.Errorf("in %d bytes, %s is %q, want %q", size, name, got[name], want[name])

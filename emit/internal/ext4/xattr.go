@@ -37,22 +37,18 @@ type xattrBlock struct {
 	slot     int64
 }
 
-// divideXattrs returns the xattrs of n that go in its inode and in a block, each
-// in the order in which Linux searches a block.
-func divideXattrs(n *tree.Node, f Features, blockSize int, lose func(*tree.Node, string)) (inInode, inBlock []xattr, err error) {
+// diskXattrs returns those of n that ext4 has a place for, in the order in which
+// Linux searches a block.
+func diskXattrs(n *tree.Node) ([]xattr, error) {
 	var all []xattr
 	for _, given := range n.Xattrs() {
 		x, ok := shortenXattr(given)
-		switch {
-		case !f.has(extAttr):
-			lose(n, fmt.Sprintf("without the feature ext_attr, ext4 holds no xattrs, so %s is left out", given.Name))
+		if !ok {
 			continue
-		case !ok:
-			lose(n, fmt.Sprintf("ext4 holds only ACLs and user, trusted and security xattrs, so %s is left out", given.Name))
-			continue
-		case given.Name == acl.Access || given.Name == acl.Default:
+		}
+		if given.Name == acl.Access || given.Name == acl.Default {
 			if acl.Decode(given.Value) == nil {
-				return nil, nil, fmt.Errorf("the value of %s is not an ACL", given.Name)
+				return nil, fmt.Errorf("the value of %s is not an ACL", given.Name)
 			}
 			x.value = diskACL(given.Value)
 		}
@@ -61,7 +57,18 @@ func divideXattrs(n *tree.Node, f Features, blockSize int, lose func(*tree.Node,
 	slices.SortFunc(all, func(a, b xattr) int {
 		return cmp.Or(cmp.Compare(a.index, b.index), cmp.Compare(len(a.name), len(b.name)), cmp.Compare(a.name, b.name))
 	})
+	return all, nil
+}
 
+// divideXattrs returns the xattrs of n that go in its inode, and those that go in a block.
+func divideXattrs(n *tree.Node, f Features, blockSize int) (inInode, inBlock []xattr, err error) {
+	if !f.has(extAttr) {
+		return nil, nil, nil
+	}
+	all, err := diskXattrs(n)
+	if err != nil {
+		return nil, nil, err
+	}
 	room, used := inodeSize-inodeXattrOffset-xattrMagicSize-xattrEndSize, xattrHeaderSize+xattrEndSize
 	for _, x := range all {
 		if x.size() <= room {
@@ -73,9 +80,19 @@ func divideXattrs(n *tree.Node, f Features, blockSize int, lose func(*tree.Node,
 		}
 	}
 	if used > blockSize {
-		return nil, nil, fmt.Errorf("ext4 holds only %d bytes of xattrs for an entry, and these take %d", blockSize, used)
+		err = fmt.Errorf("ext4 holds only %d bytes of xattrs for an entry, and these take %d", blockSize, used)
 	}
-	return inInode, inBlock, nil
+	return inInode, inBlock, err
+}
+
+func (p *planner) reportLostXattrs(n *tree.Node) {
+	for _, x := range n.Xattrs() {
+		if !p.options.Features.has(extAttr) {
+			p.options.Lose(n, "without the feature ext_attr, ext4 holds no xattrs, so "+x.Name+" is left out")
+		} else if _, ok := shortenXattr(x); !ok {
+			p.options.Lose(n, "ext4 holds only ACLs and user, trusted and security xattrs, so "+x.Name+" is left out")
+		}
+	}
 }
 
 // shortenXattr replaces the start of the name by its number, if it has one.
@@ -105,7 +122,8 @@ func diskACL(value string) string {
 
 // planXattrs gives an inode its xattrs, and a block that it shares if it can.
 func (p *planner) planXattrs(in *inode) error {
-	inInode, inBlock, err := divideXattrs(in.node, p.options.Features, p.options.BlockSize, p.options.Lose)
+	p.reportLostXattrs(in.node)
+	inInode, inBlock, err := divideXattrs(in.node, p.options.Features, p.options.BlockSize)
 	in.xattrs = inInode
 	if err != nil || inBlock == nil {
 		return err
@@ -133,9 +151,8 @@ func putXattrs(area []byte, offset int, xattrs []xattr) (hash uint32) {
 		value := area[end-roundUp(len(x.value), 4) : end]
 		copy(value, x.value)
 		end -= len(value)
-		entry := xattrEntry{
-			NameLen: uint8(len(x.name)), NameIndex: x.index, ValueSize: uint32(len(x.value)), Hash: hashXattr(x.name, value),
-		}
+		entry := xattrEntry{NameLen: uint8(len(x.name)), NameIndex: x.index, ValueSize: uint32(len(x.value))}
+		entry.Hash = hashXattr(x.name, value)
 		if len(value) > 0 {
 			entry.ValueOffs = uint16(end)
 		}
