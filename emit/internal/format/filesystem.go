@@ -14,11 +14,12 @@ type Filesystem struct {
 	MaxLabel int                     // in bytes
 	IsLabel  func(label string) bool // nil if any bytes will do
 
-	ShortID  bool // its UUID is of the form 1234-ABCD
-	Syslinux bool // it takes syslinux=true
-	Quotas   bool // it takes quota=
-	ReadOnly bool // it is as large as it comes out
-	Nameless bool // it has no label and no UUID, so those are the partition's
+	ShortID     bool // its UUID is of the form 1234-ABCD
+	Syslinux    bool // it takes syslinux=true
+	Quotas      bool // it takes quota=
+	ReadOnly    bool // it is as large as it comes out
+	DerivesUUID bool // given no UUID, it derives one as it writes, and so reads the content only once
+	Nameless    bool // it has no label and no UUID, so those are the partition's
 
 	MinJournal, MaxJournal int64 // the range of journal-size=; 0 if it has no journal
 

@@ -51,11 +51,13 @@ func prepare(r *format.Request, fs *format.Filesystem) (*format.Writer, error) {
 		if err := v.CheckLimits(); err != nil {
 			return err
 		}
-		ids, err := NewSeed(ctx, v.Root)
-		if err != nil {
-			return err
+		if v.UUID == "" && !fs.DerivesUUID {
+			ids, err := NewSeed(ctx, v.Root)
+			if err != nil {
+				return err
+			}
+			v.Identify(ids, 0)
 		}
-		v.Identify(ids, 0)
 		v.Measure()
 		return j.WriteSeekable(out, func(f *os.File) error { return v.Append(ctx, j, f, write) })
 	}}, nil

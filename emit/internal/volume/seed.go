@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"hash/crc32"
+	"slices"
 
 	"mogrify/transform/parallel"
 	"mogrify/transform/tree"
@@ -15,19 +16,7 @@ type Seed [sha256.Size]byte
 
 // NewSeed reads all of a tree.
 func NewSeed(ctx context.Context, root *tree.Node) (Seed, error) {
-	h := sha256.New()
-	var files []*tree.Node
-	for n := range root.All() {
-		// With the number of children, the names in this order give the paths.
-		_, _ = fmt.Fprintln(h, n.Name(), n.Len(), n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
-		if n.Kind == tree.Symlink {
-			_, _ = fmt.Fprintln(h, n.Source)
-		}
-		if n.Kind == tree.File {
-			files = append(files, n)
-		}
-	}
-
+	files := slices.DeleteFunc(slices.Collect(root.Inodes()), func(n *tree.Node) bool { return n.Kind != tree.File })
 	const batchSize = 16
 	sums := make([]uint64, len(files))
 	err := parallel.Batches(ctx, files, batchSize, func(first int, batch []*tree.Node) (err error) {
@@ -42,10 +31,29 @@ func NewSeed(ctx context.Context, root *tree.Node) (Seed, error) {
 	if err != nil {
 		return Seed{}, err
 	}
+	byInode := make(map[*tree.Inode]uint64, len(files))
 	for i, n := range files {
-		_, _ = fmt.Fprintln(h, n.Content.Size, sums[i])
+		byInode[n.Inode] = sums[i]
 	}
-	return Seed(h.Sum(nil)), nil
+	return SeedOf(root, byInode), nil
+}
+
+// SeedOf is [NewSeed] for a writer that has taken the checksum of each file itself.
+func SeedOf(root *tree.Node, sums map[*tree.Inode]uint64) Seed {
+	h := sha256.New()
+	for n := range root.All() {
+		// With the number of children, the names in this order give the paths.
+		_, _ = fmt.Fprintln(h, n.Name(), n.Len(), n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
+		if n.Kind == tree.Symlink {
+			_, _ = fmt.Fprintln(h, n.Source)
+		}
+	}
+	for n := range root.All() {
+		if n.Kind == tree.File {
+			_, _ = fmt.Fprintln(h, n.Content.Size, sums[n.Inode])
+		}
+	}
+	return Seed(h.Sum(nil))
 }
 
 // checksum is two CRCs that processors compute as fast as they read. A UUID must
