@@ -1,12 +1,10 @@
 package emit_test
 
 import (
-	"bufio"
 	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -78,27 +76,14 @@ func randomEROFS(seed int) (root *tree.Node, o emit.Options, kernel string) {
 	return root, o, kernel
 }
 
-// mountEROFS returns a path to the image, which a process in a private mount
-// namespace keeps mounted.
-func mountEROFS(t *testing.T, image string) string {
+// checkACLs fails if the kernel finds an ACL that grants other access than the mode.
+func checkACLs(t *testing.T, dir string) {
 	t.Helper()
-	need.Tools(t, "root", "unshare", "mount")
-	if _, err := os.Stat("/dev/loop-control"); err != nil {
-		need.Lack(t, "loop devices")
+	for path, e := range sample.DescribeDir(t, dir+"/.") {
+		if list := acl.Decode(e.Xattrs[acl.Access]); list != nil && uint32(list.Mode(0)) != e.Mode&0o777 {
+			t.Errorf("%q has the mode %o, and the ACL\n%s", path, e.Mode, list)
+		}
 	}
-	point := t.TempDir()
-	cmd := exec.CommandContext(t.Context(), "unshare", "--mount", "sh", "-ec", `mount -t erofs -o loop,ro "$1" "$2"; echo; read _`, "-", image, point)
-	cmd.Stderr = t.Output()
-	_, err := cmd.StdinPipe()
-	sample.Check(t, err)
-	ready, err := cmd.StdoutPipe()
-	sample.Check(t, err)
-	sample.Check(t, cmd.Start())
-	t.Cleanup(func() { _ = cmd.Wait() }) // the end of the context has killed it
-	if _, err := bufio.NewReader(ready).ReadByte(); err != nil {
-		t.Fatal("the kernel does not mount the image")
-	}
-	return fmt.Sprintf("/proc/%d/root%s", cmd.Process.Pid, point)
 }
 
 // readAtRandom starts in the middle of each file, where the kernel must find its
@@ -148,9 +133,10 @@ func TestEROFSReadBack(t *testing.T) {
 			if fsck := newerTool("fsck.erofs"); fsck != "" {
 				run(t, ".", fsck, "--extract", "--xattrs", path)
 			}
-			dir := mountEROFS(t, path)
+			dir := sample.Mount(t, path, "-t", "erofs")
 			readAtRandom(t, sample.Rand(seed), dir, root)
 			holds(t, dir, root)
+			checkACLs(t, dir)
 			readsAs(t, path, sample.Describe(t, root))
 		})
 	}
@@ -193,7 +179,7 @@ func TestReadMkfsEROFS(t *testing.T) {
 			source, _ := write(t, root, "tree/", emit.Options{})
 			path := t.TempDir() + "/a.erofs"
 			run(t, ".", slices.Concat([]string{programs[seed], "--quiet"}, strings.Fields(options), []string{path, source})...)
-			readsAs(t, path, sample.DescribeDir(t, mountEROFS(t, path)))
+			readsAs(t, path, sample.DescribeDir(t, sample.Mount(t, path, "-t", "erofs")))
 		})
 	}
 }
@@ -313,7 +299,7 @@ func TestEROFSLarge(t *testing.T) {
 	sample.Check(t, err)
 
 	path, _ := write(t, root, "a.erofs", emit.Options{Compression: "zstd", Level: 1})
-	got := run(t, mountEROFS(t, path), "sh", "-ec", "cat wide/a-name-69999; tail -c 11 huge; stat -c %h wide/0; ls wide | wc -l; getfattr -d . wide | grep -c value")
+	got := run(t, sample.Mount(t, path, "-t", "erofs"), "sh", "-ec", "cat wide/a-name-69999; tail -c 11 huge; stat -c %h wide/0; ls wide | wc -l; getfattr -d . wide | grep -c value")
 	if want := "shared\npast 4 GiB\n70001\n70001\n600\n"; got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}

@@ -79,26 +79,38 @@ func TestPatchMakesTheSecondTree(t *testing.T) {
 
 // The trees of images join as their lines do, which a transform makes them pass as.
 func TestGraftIsLines(t *testing.T) {
-	for seed := range 30 {
+	type result struct {
+		Err, Lines string
+		Entries    map[string]sample.Entry
+	}
+	const seeds = 30
+	failures := 0
+	for seed := range seeds {
 		root := sample.Tree(sample.Rand(seed), 40, 256)
 		first := writeImage(t, root, "a.tar")
 		change(seed, root)
-		files := []string{first, writeImage(t, root, "b.sqfs"), "-"}
-		var results [2]string
-		for i, text := range []string{"#\n", "<transform legacy -> drop>\n"} {
-			img, err := mogrify.Resolve(t.Context(), mogrify.Input{Files: files, Stdin: bytes.NewBufferString(text)}, mogrify.Options{})
+		in := mogrify.Input{Files: []string{first, writeImage(t, root, "b.sqfs"), "-"}}
+		resolve := func(text string) result {
+			in.Stdin = bytes.NewBufferString(text)
+			img, err := mogrify.Resolve(t.Context(), in, mogrify.Options{Digests: true, Overlays: in.Files[1 : 1+seed%2]})
 			if err != nil {
-				results[i] = "an error"
-				continue
+				return result{Err: err.Error()}
 			}
+			defer img.Close()
 			var lines bytes.Buffer
 			_, err = img.WriteTo(&lines)
 			sample.Check(t, err)
-			results[i] = lines.String()
-			img.Close()
+			return result{Lines: lines.String(), Entries: sample.Describe(t, img.Root())}
 		}
-		if d := cmp.Diff(results[1], results[0]); d != "" {
+		lines, graft := resolve("<transform legacy -> drop>\n"), resolve("#\n")
+		if d := cmp.Diff(lines, graft); d != "" {
 			t.Errorf("seed %d (-lines +graft):\n%s", seed, d)
 		}
+		if lines.Err != "" {
+			failures++
+		}
+	}
+	if failures > seeds/4 {
+		t.Errorf("%d of %d trees end in an error, so too few are compared", failures, seeds)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -170,7 +171,9 @@ func TestAWarmBuildEqualsAColdOne(t *testing.T) {
 
 func changeRepository(w workDir, r *rand.Rand, variables map[string]string, name string) {
 	dir := w.join(sample.Pick(r, "features/vm/early", "features/vm/post", "data"))
-	switch r.IntN(6) {
+	switch r.IntN(7) {
+	case 2:
+		sample.Check(w, os.Chtimes(dir, time.Time{}, time.Unix(r.Int64N(1_000_000), 0)))
 	case 0:
 		variables[sample.Pick(r, "--version", "--commit", "--timestamp", "env.SITE")] = fmt.Sprint(1_000_000_000 + r.IntN(1_000_000))
 	case 1:

@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 
+	"mogrify/emit/internal/devnum"
 	"mogrify/transform/tree"
 )
 
@@ -141,7 +142,7 @@ func (w *metadataWriter) describeEntry(d *diskInode, in *inode) {
 	case n.Kind.IsDevice() && n.Major < 256 && n.Minor < 256:
 		le.PutUint32(d.Block[:], n.Major<<8|n.Minor)
 	case n.Kind.IsDevice():
-		le.PutUint32(d.Block[4:], n.Minor&^0xff<<12|n.Major<<8|n.Minor&0xff)
+		le.PutUint32(d.Block[4:], devnum.Encode(n.Major, n.Minor))
 	}
 }
 

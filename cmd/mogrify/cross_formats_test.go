@@ -1,0 +1,181 @@
+package main
+
+import (
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"mogrify/emit"
+	"mogrify/testdata/sample"
+)
+
+// A crossFormat is the row by which a format joins [TestFeaturesCross].
+type crossFormat struct {
+	name string // its type, without a compression
+
+	// pack writes the model as an input, with another tool if there is one, and returns
+	// the name of that. It is nil for a format that cannot be read.
+	pack      func(c *crossing) string
+	scanFlags []string
+
+	// unpack has the kernel or an outside tool show an output as a directory. It is nil
+	// for an output that holds no tree.
+	unpack   func(c *crossing, output string) string
+	choices  [][]string // one word of each is a flag of emit
+	lines    string     // that the output needs
+	verifies bool
+
+	plainNames bool
+	dropsXattr func(name string) bool
+	// reduce clears what the format does not hold of an entry, and reports whether it holds the rest.
+	reduce func(path string, e *sample.Entry) bool
+}
+
+func crossFormats() []*crossFormat {
+	codecs := []string{"--comp=gzip", "--comp=zstd", "--comp=xz", "--comp=lz4", "--comp=none", ""}
+	all := func(string) bool { return true }
+	isACL := func(name string) bool { return strings.HasPrefix(name, "system.") }
+	return []*crossFormat{
+		{name: "dir", pack: packDir, unpack: func(c *crossing, output string) string { return c.join(output) }, verifies: true},
+		{name: "tar", pack: packTar, unpack: unpackTar, verifies: true},
+		// bsdtar takes a leading backslash for a slash, and does not set the time of the root.
+		{name: "cpio", pack: packCpio, unpack: unpackCpio, verifies: true, plainNames: true, dropsXattr: all, reduce: withoutRootTime},
+		{
+			name: "squashfs", pack: packSquashfs, unpack: unpackSquashfs, verifies: true, dropsXattr: isACL,
+			choices: [][]string{codecs, {"-b4K", "", ""}, {"-Xno-fragments", "-Xtailends", "-Xno-duplicates", "", ""}},
+		},
+		{
+			name: "erofs", pack: packEROFS, unpack: mountOutput, verifies: true,
+			choices: [][]string{{"--comp=lz4", "--comp=none", ""}, {"-Xkernel=5.4", "-Xkernel=6.1", ""}},
+		},
+		{
+			name: "oci", pack: packContainer, scanFlags: []string{"--image"}, unpack: unpackContainer, verifies: true,
+			dropsXattr: func(name string) bool { return strings.ContainsAny(name, "=%") },
+		},
+		{name: "ext4", unpack: checkAndMount, reduce: without("lost+found")},
+		{name: "vfat", unpack: unpackFAT, plainNames: true, dropsXattr: all, reduce: asInFAT},
+		{name: "raw", unpack: mountPartition, lines: "partition mount=/ fs=ext4\n", reduce: without("lost+found", "etc", "etc/fstab")},
+	}
+}
+
+func findCrossFormat(kind string) *crossFormat {
+	name, _, _ := strings.Cut(kind, ".")
+	if i := slices.IndexFunc(crossFormats(), func(f *crossFormat) bool { return f.name == name }); i >= 0 {
+		return crossFormats()[i]
+	}
+	return nil
+}
+
+// crossTypes returns the types of output that hold a tree.
+func crossTypes() []string {
+	return slices.DeleteFunc(emit.Types(), func(kind string) bool {
+		f := findCrossFormat(kind)
+		return f == nil || f.unpack == nil
+	})
+}
+
+func (f *crossFormat) keepsXattr(name string) bool { return f.dropsXattr == nil || !f.dropsXattr(name) }
+
+func (f *crossFormat) flags(r *rand.Rand) (flags []string) {
+	for _, choices := range f.choices {
+		flags = append(flags, strings.Fields(sample.Pick(r, choices...))...)
+	}
+	return flags
+}
+
+func without(paths ...string) func(string, *sample.Entry) bool {
+	return func(path string, _ *sample.Entry) bool { return !slices.Contains(paths, path) }
+}
+
+func withoutRootTime(path string, e *sample.Entry) bool {
+	if path == "." {
+		e.Time = 0
+	}
+	return true
+}
+
+func packDir(c *crossing) string {
+	c.run(nil, "cp", "-a", "model", "in")
+	return "in/"
+}
+
+func packTar(c *crossing) string {
+	name := sample.Pick(c.r, "in.tar", "in.tar.gz")
+	c.run(nil, "tar", "-C", "model", "--numeric-owner", "--xattrs", "--xattrs-include=*", "--acls", "-caf", name, ".")
+	return name
+}
+
+func packCpio(c *crossing) string {
+	c.run(nil, "sh", "-ec", "cd model; find . -print0 | cpio -o0 -H newc --quiet > ../in.cpio")
+	return "in.cpio"
+}
+
+func packSquashfs(c *crossing) string {
+	flags := sample.Pick(c.r, "", "-comp xz -Xbcj x86", "-comp zstd -b 4K", "-noF", "-no-fragments", "-no-duplicates", "-comp lz4 -tailends -b 4K")
+	c.run(nil, "mksquashfs", append([]string{"model", "in.sqfs", "-quiet", "-no-progress"}, strings.Fields(flags)...)...)
+	return "in.sqfs"
+}
+
+func packEROFS(c *crossing) string {
+	flags := sample.Pick(c.r, "", "-zlz4", "-zlz4hc -C16384")
+	c.run(nil, "mkfs.erofs", append(strings.Fields(flags), "--quiet", "-Eforce-inode-extended", "in.erofs", "model")...)
+	return "in.erofs"
+}
+
+func packContainer(c *crossing) string {
+	c.run(nil, "mogrify", "emit", "-o", "in.oci", "model")
+	return "in.oci"
+}
+
+func (c *crossing) mkdir(name string) string {
+	sample.Check(c, os.Mkdir(c.join(name), 0o700))
+	return c.join(name)
+}
+
+func unpackTar(c *crossing, output string) string {
+	dir := c.mkdir("unpacked")
+	c.run(nil, "tar", "-C", dir, "--numeric-owner", "--xattrs", "--xattrs-include=*", "--acls", "--delay-directory-restore", "-xpf", output)
+	return dir
+}
+
+func unpackCpio(c *crossing, output string) string {
+	dir := c.mkdir("unpacked")
+	c.run(nil, "bsdtar", "-C", dir, "--numeric-owner", "-xpf", output)
+	return dir
+}
+
+func unpackSquashfs(c *crossing, output string) string {
+	c.run(nil, "unsquashfs", "-quiet", "-no-progress", "-d", "unpacked", output)
+	return c.join("unpacked")
+}
+
+func unpackContainer(c *crossing, output string) string {
+	c.run(nil, "tar", "-C", c.mkdir("layout"), "-xf", output)
+	c.run(nil, "umoci", "raw", "unpack", "--image", "layout:latest", "unpacked")
+	return c.join("unpacked")
+}
+
+func mountOutput(c *crossing, output string) string { return sample.Mount(c.T, c.join(output)) }
+
+func checkAndMount(c *crossing, output string) string {
+	c.run(nil, "e2fsck", "-fn", output)
+	return mountOutput(c, output)
+}
+
+func mountPartition(c *crossing, output string) string {
+	return sample.Mount(c.T, c.join(output), "-o", "offset=1048576")
+}
+
+func unpackFAT(c *crossing, output string) string {
+	dir := c.mkdir("unpacked")
+	c.run(nil, "mcopy", "-s", "-i", output, "::/", dir)
+	return dir
+}
+
+func asInFAT(_ string, e *sample.Entry) bool {
+	*e = sample.Entry{Mode: e.Mode & unix.S_IFMT, Sum: e.Sum}
+	return e.Mode == unix.S_IFREG || e.Mode == unix.S_IFDIR
+}
