@@ -31,7 +31,7 @@ func (b *bench) ext4() {
 	b.remove("peer.ext4", "our.ext4")
 }
 
-// ext4LargeDirectory has no peer, since mke2fs would take an hour.
+// ext4LargeDirectory has no peer, since the time of mke2fs grows with the square of the files.
 func (b *bench) ext4LargeDirectory() {
 	b.table("One large directory to ext4", "files", "mogrify", "for each file")
 	for _, count := range []int{25_000, 100_000, 400_000} {
