@@ -91,8 +91,7 @@ func (img *Image) warnUnused(outputs []emit.Output, o emit.Options) {
 	if img.testsTails || len(outputs) == 0 {
 		o.BlockSize = 0
 	}
-	o.Partitions = img.partitions()
-	o.Base = img.scans.base
+	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
 	for _, warning := range emit.Unused(written, o) {
 		img.options.Warn(warning)
 	}

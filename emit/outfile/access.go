@@ -28,7 +28,7 @@ func (f *File) inheritAccess() (ok bool) {
 			_ = e.Chown(host.Owner()) // which pseudo has not seen being made
 			return nil
 		}
-		access.Mode = uint16(old.Mode & 0o777) //nolint:unconvert // its type varies with the system
+		access.Mode = uint16(old.Mode & 0o777)
 		access.UID, access.GID = old.Uid, old.Gid
 		return setAccess(e, &access)
 	}) == nil

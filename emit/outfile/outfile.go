@@ -124,6 +124,7 @@ func await[T any](ctx context.Context, call func() (T, error)) (none T, _ error)
 	}
 }
 
+// TempName returns an unused name in the directory of path.
 func TempName(path string) string { return tempfile.NameBeside(path) }
 
 // wrap names the output, and not the temporary file, in an error.

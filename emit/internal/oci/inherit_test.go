@@ -29,7 +29,7 @@ func rebuild(t *testing.T, configText, platformText, drop, lines string) (newCon
 			kept = append(kept, a)
 		}
 	}
-	settings, err := ParseSettings(append(kept, parseLines(t, lines)...))
+	settings, err := settingsOf(append(kept, parseLines(t, lines)...))
 	sample.Check(t, err)
 	_, built := readBack(t, writeLayout(t, buildTree(t, "file x path=a"), Options{Settings: settings, Base: base}))
 	return built.stored, built.listedAs

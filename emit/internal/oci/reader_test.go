@@ -459,7 +459,7 @@ func withChecksums(data []byte) []byte {
 }
 
 func checkRebuild(t *testing.T, out *input.Image, base *Base) {
-	settings, err := ParseSettings(out.Settings)
+	settings, err := settingsOf(out.Settings)
 	sample.Check(t, err)
 	for n := range out.Root.All() {
 		if n.Kind == tree.File && n.Content.Size > 1<<20 { // a sparse file may be of any size

@@ -25,11 +25,7 @@ type Settings struct {
 	variables   map[string]int // the place of each in Env
 }
 
-// ParseSettings reads the set lines whose names start with "oci.".
-func ParseSettings(lines []lexer.Action) (*Settings, error) {
-	return resolveSettings(&setting.Resolver{Lines: lines})
-}
-
+// resolveSettings reads the settings whose names start with "oci.".
 func resolveSettings(r *setting.Resolver) (*Settings, error) {
 	architecture := runtime.GOARCH
 	for i := range r.Lines {

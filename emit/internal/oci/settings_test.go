@@ -6,9 +6,14 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"mogrify/emit/internal/setting"
 	"mogrify/lexer"
 	"mogrify/testdata/sample"
 )
+
+func settingsOf(lines []lexer.Action) (*Settings, error) {
+	return resolveSettings(&setting.Resolver{Lines: lines})
+}
 
 func TestSettings(t *testing.T) {
 	for _, c := range []struct{ lines, want string }{
@@ -20,7 +25,7 @@ func TestSettings(t *testing.T) {
 		{"set name=oci.label.a value=%24(X)%0A escape=percent", `{"Labels":{"a":"$(X)\n"}}`},
 		{"set pkg.fmri=a\nset ocio.x=b", `{}`},
 	} {
-		s, err := ParseSettings(parseLines(t, c.lines))
+		s, err := settingsOf(parseLines(t, c.lines))
 		sample.Check(t, err)
 		if got := string(encode(&s.config)); !strings.Contains(got, `"config":`+c.want+",") {
 			t.Errorf("%s\ngives %s, want %s", c.lines, got, c.want)
@@ -34,7 +39,7 @@ func TestPlatform(t *testing.T) {
 		"set oci.platform=linux/ppc64el\nset env.BUILDER_ARCH=arm64": "linux/ppc64le",
 		"set oci.platform=illumos/amd64/v3":                          "illumos/amd64/v3",
 	} {
-		s, err := ParseSettings(parseLines(t, lines))
+		s, err := settingsOf(parseLines(t, lines))
 		sample.Check(t, err)
 		if got := s.config.String(); got != want {
 			t.Errorf("%s\ngives %s, want %s", lines, got, want)
@@ -65,7 +70,7 @@ func TestBadSettings(t *testing.T) {
 		`set name=oci.healthcheck value={"Tset":["a"]}`:   "Tset",
 		`set name=oci.healthcheck value='CMD /bin/check'`: "JSON",
 	} {
-		if _, err := ParseSettings(parseLines(t, line)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := settingsOf(parseLines(t, line)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", line, err, want)
 		}
 	}
@@ -89,7 +94,7 @@ func TestReferences(t *testing.T) {
 
 func TestSettingsAreReadBack(t *testing.T) {
 	want := parseLines(t, everySetting)
-	settings, err := ParseSettings(want)
+	settings, err := settingsOf(want)
 	sample.Check(t, err)
 	got, _, err := readSource(t, openSource(t, writeArchive(t, buildTree(t, "dir path=a"), Options{Settings: settings})), Choice{})
 	sample.Check(t, err)
@@ -111,7 +116,7 @@ func TestWarnings(t *testing.T) {
 		"set oci.workdir=C:\nset oci.platform=windows/amd64": "",
 	} {
 		lines := parseLines(t, text)
-		s, err := ParseSettings(lines)
+		s, err := settingsOf(lines)
 		sample.Check(t, err)
 		got := strings.Join(s.Warnings(lines), "\n")
 		if !strings.Contains(got, want) || (got == "") != (want == "") {

@@ -59,7 +59,7 @@ func buildTree(t testing.TB, text string) *tree.Node {
 func writeTo(t testing.TB, store Store, root *tree.Node, o Options) error {
 	t.Helper()
 	if o.Settings == nil {
-		o.Settings, _ = ParseSettings(nil)
+		o.Settings, _ = settingsOf(nil)
 	}
 	o.Warn = func(string) {}
 	o.Lose, o.Progress = func(*tree.Node, string) {}, func(int64) {}
@@ -328,7 +328,7 @@ set name=oci.onbuild value="RUN make"
 `
 
 func TestDocumentsMeetTheSpecification(t *testing.T) {
-	settings, err := ParseSettings(parseLines(t, everySetting+"set name=oci.tag value=example.org/app:1"))
+	settings, err := settingsOf(parseLines(t, everySetting+"set name=oci.tag value=example.org/app:1"))
 	sample.Check(t, err)
 	_, base := readBack(t, writeLayout(t, buildTree(t, "file x path=a"), Options{Settings: settings, Compression: "zstd"}))
 	for _, o := range []Options{{}, {Settings: settings, Compression: "gzip", Base: base}} {
@@ -358,7 +358,7 @@ func TestSkopeoTakesBothForms(t *testing.T) {
 	if os.Geteuid() == 0 { // skopeo 1.9 gives what it unpacks from an OCI archive to its owner, root
 		forms = append(forms, "oci-archive:")
 	}
-	settings, err := ParseSettings(parseLines(t, "set name=oci.tag value=app:1"))
+	settings, err := settingsOf(parseLines(t, "set name=oci.tag value=app:1"))
 	sample.Check(t, err)
 	for seed, compression := range []string{"gzip", "zstd", ""} {
 		root := randomTree(sample.Rand(seed), 30)

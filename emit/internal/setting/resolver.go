@@ -3,6 +3,7 @@ package setting
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"mogrify/lexer"
@@ -80,7 +81,7 @@ func (r *Resolver) applyWords(t *Table, origins Origins) error {
 		case value == "" && (spec.Short || !hasValue):
 			return fmt.Errorf("-X %s: it needs a value: %s=%s", word, t.WordName(spec), cmp.Or(spec.Value, "true"))
 		}
-		values := append(earlier[spec], value)
+		values := append(slices.Clone(earlier[spec]), value)
 		if spec.Many {
 			earlier[spec] = values
 		}

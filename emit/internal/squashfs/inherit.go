@@ -51,7 +51,7 @@ func (s *store) filters() []string {
 		note := func(stored []storedBlock) {
 			for _, b := range stored {
 				if !b.isHole() && !b.isPlain() {
-					head, _ := s.file.Bytes(b.start, min(int64(b.size()), codec.XZHeadSize)) // Damage shows when the block is read.
+					head, _ := s.file.Bytes(b.start, min(b.size(), codec.XZHeadSize)) // Damage shows when the block is read.
 					used[codec.XZFilter(head)] = true
 				}
 			}

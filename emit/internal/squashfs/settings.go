@@ -118,7 +118,8 @@ func (s *settings) table() setting.Table {
 	}
 	bcj := value("bcj", "FILTER,...", setting.Text(&s.BCJ), "with xz, also try these filters: "+strings.Join(codec.BCJFilters, ", "))
 	bcj.Many = true
-	return setting.Table{Format: "squashfs", Specs: slices.Concat(s.Flags.Specs(parseCompression), []setting.Spec{
+	flags, xz := &s.Flags, &s.XZTuning
+	return setting.Table{Format: "squashfs", Specs: slices.Concat(flags.Specs(parseCompression), []setting.Spec{
 		flag("no-fragments", &s.NoFragments, "give small files blocks of their own"),
 		flag("tailends", &s.TailEnds, "pack the ends of large files into fragments too"),
 		flag("no-duplicates", &s.NoDuplicates, "store equal files again"),
@@ -139,5 +140,5 @@ func (s *settings) table() setting.Table {
 		bcj,
 		value("dict-size", "SIZE|N%", setting.Var(&s.DictSize, parseDictSize), "the dictionary of xz (default: the block size)"),
 		flag("fastest", &s.Fastest, "with xz, use liblzma's preset 0 in place of the level"),
-	}, s.XZTuning.Specs())}
+	}, xz.Specs())}
 }
