@@ -97,41 +97,6 @@ func (img *Image) checkChoice() error {
 	return nil
 }
 
-// readBase returns no file if there is no base.
-func (img *Image) readBase(ctx context.Context, in *Input) ([]transform.File, error) {
-	if img.options.Base == "" {
-		return nil, nil
-	}
-	if in.Actions != nil || in.Image != nil {
-		return nil, errors.New("a base can come only before files")
-	}
-	o := img.readOptions()
-	o.Container, o.AsBase = true, true
-	file, err := img.readBaseImage(ctx, in, o)
-	if err == nil && img.options.Epoch != nil {
-		img.scans.base.Clamp(*img.options.Epoch)
-	}
-	return []transform.File{file}, err
-}
-
-// readBaseImage reads the base from standard input, a named pipe, a file or a directory.
-func (img *Image) readBaseImage(ctx context.Context, in *Input, o infile.Options) (transform.File, error) {
-	name := img.options.Base
-	if name == "-" {
-		if len(in.Files) == 0 || slices.Contains(in.Files, "-") {
-			return transform.File{}, errors.New("standard input cannot hold both the base and the lines; name a file of lines, or /dev/null for none")
-		}
-		if in.Stdin == nil {
-			return transform.File{}, errors.New("the base is -, and there is no standard input")
-		}
-		return img.readStream(ctx, stdinName, in.Stdin, o)
-	}
-	if _, info := find(name, nil); info != nil && info.Mode().Type() == fs.ModeNamedPipe {
-		return img.readImagePipe(ctx, name, o)
-	}
-	return img.readImage(ctx, name, o)
-}
-
 // readOptions are those for an image among the inputs.
 func (img *Image) readOptions() infile.Options {
 	o := &img.options
@@ -177,33 +142,6 @@ func find(name string, includeDirs []string) (path string, info fs.FileInfo) {
 		info, _ = os.Stat(path)
 	}
 	return path, info
-}
-
-// head returns the start of a file, or nothing if it cannot be read.
-func head(path string) []byte {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil
-	}
-	defer f.Close()
-	start, _ := peek(f)
-	return start
-}
-
-// peek returns the start of what r holds, and a reader of all of it.
-func peek(r io.Reader) (head []byte, all io.Reader) {
-	head = make([]byte, infile.HeadSize)
-	if f, ok := r.(*os.File); ok {
-		offset, _ := f.Seek(0, io.SeekCurrent)
-		if n, err := f.ReadAt(head, offset); err == nil || errors.Is(err, io.EOF) {
-			return head[:n], r
-		}
-	}
-	n, err := io.ReadFull(r, head)
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) { // a terminal would wait for more
-		return head[:n], bytes.NewReader(head[:n])
-	}
-	return head[:n], io.MultiReader(bytes.NewReader(head[:n]), r)
 }
 
 // payloadName returns the name by which lines find an input, wherever else they look.
