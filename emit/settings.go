@@ -66,6 +66,9 @@ func checkWords(words []string) error {
 	}
 	for _, word := range words {
 		if name, _, _ := strings.Cut(word, "="); !resolver.Used(word) {
+			if last := name[strings.LastIndexByte(name, '.')+1:]; slices.Contains([]string{"comp", "level", "block-size"}, last) {
+				return fmt.Errorf("-X %s: unknown setting; give the flag --%s", word, last)
+			}
 			return fmt.Errorf("-X %s: unknown setting%s", word, lexer.Suggest(name, known))
 		}
 	}

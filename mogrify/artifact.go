@@ -134,7 +134,7 @@ func (m *maker) stage(ctx context.Context, out emit.Output) (outfile.Pending, em
 		ext = emit.TypeOf(out.Path)
 	}
 	if ext == "" {
-		staged, err := emit.Stage(ctx, m.tree.Root, out, m.options)
+		staged, err := emit.Stage(ctx, m.tree.Root, out, m.inPlace(out, m.options))
 		if err != nil {
 			return nil, emit.Summary{}, err
 		}

@@ -41,8 +41,8 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	if err := cmp.Or(img.checkChoice(), img.checkOverlap(outputs), img.checkScans(outputs, o.Replace)); err != nil {
 		return err
 	}
-	// The images that only lines point to are not read yet, so emit checks again.
-	if err := img.checkOutside(context.Background(), outputs); err != nil {
+	// Rules and scripts may yet point to other images, so emit checks again.
+	if err := img.checkInPlace(context.Background(), outputs); err != nil {
 		return err
 	}
 	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
@@ -117,7 +117,7 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	if err := img.leaveOut(outputs); err != nil {
 		return nil, err
 	}
-	if err := img.checkOutside(ctx, outputs); err != nil {
+	if err := img.checkInPlace(ctx, outputs); err != nil {
 		return nil, err
 	}
 	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base

@@ -147,7 +147,11 @@ func (l *loader) run(ctx context.Context, in *Input, first bool) error {
 		Print: func(string) {},
 	}
 	if first {
-		sink.Print, sink.Dropped = l.options.Print, l.noteDropped
+		sink.Print = l.options.Print
+		sink.Dropped = func(a *lexer.Action) {
+			l.store.Mention(a)
+			l.noteDropped(a)
+		}
 		if l.why != nil {
 			sink.Trace = l.why.transformed
 		}
@@ -160,6 +164,7 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
+	l.store.Mention(a)
 	isEntry := tree.IsEntry(a)
 	if isEntry && a.Get("stage") == "" && l.builder != nil {
 		l.entries++

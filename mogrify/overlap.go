@@ -3,7 +3,6 @@ package mogrify
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"fmt"
 	"io/fs"
 	"os"
@@ -13,7 +12,6 @@ import (
 	"strings"
 
 	"mogrify/emit"
-	"mogrify/emit/infile"
 	"mogrify/emit/outfile"
 	"mogrify/transform/tree"
 )
@@ -52,27 +50,6 @@ func (img *Image) checkScans(outputs []emit.Output, replace bool) error {
 		if same < 0 {
 			if err := outfile.Check(written, []string{name}); err != nil {
 				return err
-			}
-		}
-	}
-	return nil
-}
-
-// checkOutside fails if an output would replace a file that holds more than the image
-// that was read from it, such as a firmware's header or a signature.
-func (img *Image) checkOutside(ctx context.Context, outputs []emit.Output) error {
-	for _, read := range img.store.Images() {
-		i := slices.IndexFunc(outputs, func(out emit.Output) bool { return sameFile(out.Path, read.Path) })
-		if i < 0 {
-			continue
-		}
-		for _, outside := range []infile.Outside{read.Before, read.After} {
-			lost, err := outside.Find(ctx)
-			if err != nil {
-				return err
-			}
-			if lost != "" {
-				return fmt.Errorf("%s is not written over, since %s would be lost; write to another file, and add there what is still needed", outputs[i].Path, lost)
 			}
 		}
 	}

@@ -126,7 +126,7 @@ func (img *Image) fileReader(ctx context.Context, in *Input) fileReader {
 		}
 		file, err := readText(r, name)
 		if err != nil && info != nil && info.Mode().IsRegular() && bytes.IndexByte(head(path), 0) >= 0 {
-			err = fmt.Errorf("%w; nor is it an image in a format that can be read", err)
+			err = fmt.Errorf("%w; nor is it an image in a format that can be read; scan --offset reads one that is further in", err)
 		}
 		return file, err
 	}

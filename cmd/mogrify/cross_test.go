@@ -105,6 +105,7 @@ func (c *crossing) newName() string {
 func (c *crossing) build(input, output string, usesScript bool) {
 	c.write("edits.p5m", c.lines.String()+c.out.lines)
 	first, stdin := []string{input}, []byte(nil)
+	isResolvable := true // Lines can point to all that the tree is made from.
 	switch c.r.IntN(4) {
 	case 0:
 		first = []string{"-"}
@@ -112,14 +113,15 @@ func (c *crossing) build(input, output string, usesScript bool) {
 	case 1:
 		if !strings.HasSuffix(input, "/") {
 			first, stdin = []string{"-"}, c.read(input)
+			isResolvable = usesScript // which has --keep write all files to a tar
 		}
 	case 2:
 		if c.in.name == "oci" && c.out.name == "oci" {
 			first = []string{"--base", input}
+			isResolvable = false
 		}
 	}
 	args := slices.Concat([]string{"--allow-exec"}, first, c.args)
-	isResolvable := !slices.Contains(first, "--base") && (first[0] != "-" || bytes.Contains(stdin, []byte(" path=")) || usesScript)
 	if isResolvable && c.r.IntN(3) == 0 {
 		stdin, _ = c.run(stdin, "mogrify", slices.Concat([]string{"resolve", "--keep", "kept.tar"}, args)...)
 		args = nil

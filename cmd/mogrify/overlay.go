@@ -1,8 +1,6 @@
 package main
 
 import (
-	"cmp"
-
 	"github.com/spf13/pflag"
 )
 
@@ -24,19 +22,25 @@ func (o *overlays) Set(name string) error {
 	return nil
 }
 
-// among returns the files with the overlays in their places. An overlay before the
-// first file would lie over nothing, so it goes to the end.
-func (o *overlays) among(files []string) (all []string) {
+// among returns the files with the overlays in their places. Without a base, an
+// overlay before the first file would lie over nothing, so it goes to the end.
+func (o *overlays) among(files []string, hasBase bool) (all []string) {
 	if o.names == nil {
 		return files
 	}
-	if len(files) == 0 {
+	if len(files) == 0 && !hasBase {
 		files = []string{"-"}
 	}
-	for i, file := range files {
-		all = append(all, file)
-		for j, name := range o.names {
-			if cmp.Or(o.places[j], len(files)) == i+1 {
+	for place := range len(files) + 1 {
+		if place > 0 {
+			all = append(all, files[place-1])
+		}
+		for i, name := range o.names {
+			wanted := o.places[i]
+			if wanted == 0 && !hasBase {
+				wanted = len(files)
+			}
+			if wanted == place {
 				all = append(all, name)
 			}
 		}

@@ -119,7 +119,7 @@ func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image
 
 // resolve resolves files for a run that writes the targets.
 func (f *resolveFlags) resolve(s *session, files []string, targets ...string) (*mogrify.Image, error) {
-	files = f.overlays.among(files)
+	files = f.overlays.among(files, f.options.Base != "")
 	f.options.Overlays = f.overlays.names
 	defer s.warnUnread(files)
 	return f.open(s, files, targets...)

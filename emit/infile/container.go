@@ -49,7 +49,9 @@ func (r *reading) container(source *oci.Source) error {
 	}
 	r.Container, r.wrapsContainer = true, false
 	r.set.files.ListOnly = r.set.listOnly
-	r.image = input.NewImage(chosen.Size(), r.attrs(), r.image.Warn)
+	archive := r.image
+	r.format, r.image = "oci", input.NewImage(chosen.Size(), r.attrs(), archive.Warn)
+	r.image.Before, r.image.After = archive.Before, archive.After
 	if err := chosen.Read(r.ctx, r.image); err != nil {
 		return err
 	}

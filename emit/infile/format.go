@@ -24,21 +24,26 @@ type format struct {
 	name string // "" for what only wraps another
 	is   func(head []byte) bool
 	read func(r *reading, f *input.File) error
+	// offsetSetting, if it has one, makes its writer leave bytes before the image.
+	offsetSetting string
 }
 
 // formats has tar first, since a member's name can start like anything.
 func formats() []format {
 	return []format{
-		{"tar", tarball.Is, (*reading).archive},
-		{"cpio", cpio.Is, (*reading).archive},
-		{"squashfs", squashfs.Is, func(r *reading, f *input.File) error { return squashfs.Read(r.ctx, f, r.image) }},
-		{"EROFS", erofs.Is, func(r *reading, f *input.File) error { return erofs.Read(r.ctx, f, r.image) }},
-		{"zip", zipfile.Is, (*reading).zip},
-		{"deb", deb.Is, (*reading).deb},
-		{"AppImage", isELF, (*reading).afterELF},
-		{"", codec.IsCompressed, (*reading).archive},
+		{name: "tar", is: tarball.Is, read: (*reading).archive},
+		{name: "cpio", is: cpio.Is, read: (*reading).archive},
+		{name: "squashfs", is: squashfs.Is, read: (*reading).squashfs, offsetSetting: "squashfs.offset"},
+		{name: "EROFS", is: erofs.Is, read: (*reading).erofs},
+		{name: "zip", is: zipfile.Is, read: (*reading).zip},
+		{name: "deb", is: deb.Is, read: (*reading).deb},
+		{name: "AppImage", is: isELF, read: (*reading).afterELF},
+		{name: "", is: codec.IsCompressed, read: (*reading).archive},
 	}
 }
+
+func (r *reading) squashfs(f *input.File) error { return squashfs.Read(r.ctx, f, r.image) }
+func (r *reading) erofs(f *input.File) error    { return erofs.Read(r.ctx, f, r.image) }
 
 func (r *reading) zip(f *input.File) error {
 	r.format = "zip"

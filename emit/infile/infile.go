@@ -91,6 +91,7 @@ type Image struct {
 	Format   string // such as "tar", "cpio" or "squashfs"; "" for a directory
 	Root     *tree.Node
 	Settings []lexer.Action // set lines, for an output of the same format
+	InPlace  []lexer.Action // further ones, for an output that replaces its file
 
 	WrapsContainer bool     // its entries are the blobs of a container image
 	Parts          []string // the files that were read, of an image that is a directory

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/cpio"
@@ -41,7 +42,6 @@ func (s *Set) newReading(ctx context.Context, o Options, size int64) *reading {
 }
 
 func (r *reading) finish(err error) (*Image, error) {
-	before, after := r.image.Before, r.image.After // A container image is about to replace its archive.
 	if err == nil && r.parts == nil {
 		err = r.unwrap()
 	}
@@ -49,8 +49,8 @@ func (r *reading) finish(err error) (*Image, error) {
 		return nil, fmt.Errorf("%s: %w", r.Label, err)
 	}
 	r.image.Finish()
-	img := &Image{Set: r.set, Ref: r.Ref, Root: r.image.Root, Settings: r.image.Settings, label: r.Label, members: r.image}
-	img.Format, img.Before, img.After = r.format, Outside{before}, Outside{after}
+	img := &Image{Set: r.set, Ref: r.Ref, Root: r.image.Root, Settings: r.image.Settings, InPlace: r.image.InPlace, label: r.Label, members: r.image}
+	img.Format, img.Before, img.After = r.format, Outside{r.image.Before}, Outside{r.image.After}
 	img.WrapsContainer, img.Parts, img.Base = r.wrapsContainer, r.parts, r.base
 	r.image.Root = nil // so that the members alone can be kept
 	return img, nil
@@ -80,6 +80,13 @@ func (r *reading) read(f *input.File) error {
 
 func (r *reading) readAs(format *format, f *input.File) error {
 	r.format = format.name
+	switch {
+	case r.Offset == 0:
+	case format.offsetSetting != "":
+		r.image.SetInPlace(format.offsetSetting, strconv.FormatInt(r.Offset, 10))
+	default:
+		r.image.Before.Note(fmt.Sprintf("the offset of its image, %d,", r.Offset))
+	}
 	return format.read(r, f)
 }
 

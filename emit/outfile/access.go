@@ -36,9 +36,13 @@ func (f *File) inheritAccess() (ok bool) {
 
 func setAccess(e host.Entry, old *tree.Inode) error {
 	const unchanged = ^uint32(0)
-	if e.Chown(old.UID, old.GID) != nil {
-		groupMatters := old.Mode>>3&7 != old.Mode&7 || old.Attr("xattr."+acl.Access) != ""
-		if err := e.Chown(unchanged, old.GID); err != nil && groupMatters {
+	if err := e.Chown(old.UID, old.GID); err != nil {
+		owner, group, others := old.Mode>>6&7, old.Mode>>3&7, old.Mode&7
+		hasACL := old.Attr("xattr."+acl.Access) != ""
+		if uid, _ := host.Owner(); uid != old.UID && (owner != others || hasACL) {
+			return err
+		}
+		if err := e.Chown(unchanged, old.GID); err != nil && (group != others || hasACL) {
 			return err
 		}
 	}

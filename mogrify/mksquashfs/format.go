@@ -71,6 +71,8 @@ func (c *Call) chooseTuning() (err error) {
 	exports, _ := c.last("-exports", "-no-exports")
 	t.NoExports = exports == "-no-exports" || exports == "" && isTar
 	t.ArchiveOrder = isTar
+	xattrs, _ := c.last("-xattrs", "-no-xattrs")
+	t.NoXattrs = xattrs == "-no-xattrs"
 	t.HC, t.Extreme = c.has("-Xhc"), c.has("-Xe")
 	for _, arg := range c.all {
 		switch arg.Names[0] {

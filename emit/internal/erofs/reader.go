@@ -78,6 +78,7 @@ func (r *reader) readSuperblock() error {
 	if size := int64(s.Blocks) << s.BlockLog; size > r.file.Size {
 		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, size)
 	}
+	r.image.Before.NoteStart(r.file, superblockAt) // A boot loader may lie there.
 	r.image.After.NoteEnd(r.file, int64(s.Blocks)<<s.BlockLog)
 	if s.Compatible&hasChecksum == 0 {
 		return nil

@@ -74,12 +74,9 @@ func prepare(r *format.Request) (_ *prepared, err error) {
 		r.Warn(o.origins["fs-block-size"].Line.Errorf(text, r.Path, o.fsBlockSize>>10).Error())
 	}
 	o.Compression = cmp.Or(o.Compression, "lz4")
-	if o.flagsOutgrowKernel() {
-		o.kernel = Kernel{}
-	}
-	kernel, err := o.kernel.For(o.Compression)
+	kernel, err := o.chooseKernel(r)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", r.Path, err)
+		return nil, err
 	}
 	o.options = Options{Kernel: kernel, Cluster: min(cmp.Or(o.BlockSize, DefaultCluster), kernel.LargestCluster())}
 	if o.Compression == "none" {
@@ -94,6 +91,23 @@ func prepare(r *format.Request) (_ *prepared, err error) {
 	}
 	o.options.Codec, err = format.NewCodec(s)
 	return o, err
+}
+
+func (o *prepared) chooseKernel(r *format.Request) (Kernel, error) {
+	line := o.origins["kernel"].Line
+	if o.flagsOutgrowKernel() {
+		kernel, err := Kernel{}.For(o.Compression)
+		r.Warn(line.Errorf("%s needs Linux %s, and no longer %s, because of --comp or -b", r.Path, kernel, o.kernel).Error())
+		return kernel, err
+	}
+	kernel, err := o.kernel.For(o.Compression)
+	switch {
+	case err != nil && line.File != "":
+		return kernel, fmt.Errorf("%s: %w; erofs.kernel is from %s, and -X kernel= overrides it", r.Path, err, line)
+	case err != nil:
+		return kernel, fmt.Errorf("%s: %w", r.Path, err)
+	}
+	return kernel, nil
 }
 
 // flagsOutgrowKernel reports whether a flag asks for more than the kernel of a set

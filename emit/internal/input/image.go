@@ -15,6 +15,7 @@ import (
 type Image struct {
 	Root     *tree.Node
 	Settings []lexer.Action // the set lines that describe the image
+	InPlace  []lexer.Action // further set lines, for an output that replaces its file
 	Warn     func(message string)
 
 	Before, After Outside // what else the file holds
@@ -48,11 +49,20 @@ func (img *Image) Spend(bytes int64) error {
 
 // Set adds a set line.
 func (img *Image) Set(name string, values ...string) {
+	img.Settings = append(img.Settings, setLine(name, values))
+}
+
+// SetInPlace adds a set line that only an output which replaces the image's file takes.
+func (img *Image) SetInPlace(name string, values ...string) {
+	img.InPlace = append(img.InPlace, setLine(name, values))
+}
+
+func setLine(name string, values []string) lexer.Action {
 	a := lexer.Action{Type: "set"}
 	a.Add("name", name)
 	a.Add("value", values...)
 	a.Protect()
-	img.Settings = append(img.Settings, a)
+	return a
 }
 
 // Clean returns the name by which lines know a member: "./a//b/" is "a/b".

@@ -26,6 +26,10 @@ type candidate struct {
 	config     digest // the same for the same image in another compression
 	isArtifact bool   // it has the form of an image, but holds a signature or the like
 
+	// These are set in the one that is chosen.
+	allNames  []string // under which the source has it
+	hasOthers bool     // the source has other images
+
 	manifest descriptor
 	docker   *dockerImage // in place of a manifest
 }
@@ -206,7 +210,16 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 	case slices.ContainsFunc(left, func(c *candidate) bool { return !c.isFormOf(left[0]) }):
 		return nil, fmt.Errorf("it has several images, so choose with --tag or --platform: %s", list(left))
 	}
-	return left[0], left[0].err
+	chosen := left[0]
+	for _, c := range all {
+		switch {
+		case c.id == chosen.id:
+			chosen.allNames = append(chosen.allNames, c.names...)
+		case !c.isFormOf(chosen) && !isMissing(c.err):
+			chosen.hasOthers = true
+		}
+	}
+	return chosen, chosen.err
 }
 
 // best returns the candidates that pass the first test that any does.

@@ -21,6 +21,9 @@ type Image struct {
 	settings Settings
 	layers   []storedLayer
 
+	tags      []string
+	hasOthers bool // its source has other images
+
 	stored    object    // the configuration with all its fields, known or not
 	described *Settings // what the set lines say of it, once it is read
 	listedAs  object    // the platform as an index states it
@@ -32,7 +35,7 @@ func Open(s *Source, choice Choice) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	img := &Image{name: s.Name}
+	img := &Image{name: s.Name, tags: tagsOf(c.allNames), hasOthers: c.hasOthers}
 	if c.docker != nil {
 		err = img.openDocker(s, c.docker)
 	} else {
@@ -158,6 +161,12 @@ func (img *Image) Read(ctx context.Context, out *input.Image) error {
 		}
 	}
 	img.described = img.settings.describe(out.Set, out.Warn)
+	if img.tags != nil {
+		out.SetInPlace(settingPrefix+"tag", img.tags...)
+	}
+	if img.hasOthers {
+		out.After.Note("its other images")
+	}
 	return nil
 }
 

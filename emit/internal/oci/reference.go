@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 
@@ -60,4 +61,17 @@ func answersTo(name, short string) bool {
 		return false
 	}
 	return wanted.repository == "" && wanted.tag == r.tag || wanted.qualified() == r.qualified()
+}
+
+// tagsOf returns the values of oci.tag that give an image these names again. A
+// tag alone is left out if a full name has it, since the index states both.
+func tagsOf(names []string) (tags []string) {
+	for _, name := range names {
+		r, err := parseReference(name)
+		isInFullName := r.repository == "" && slices.ContainsFunc(names, func(full string) bool { return strings.HasSuffix(full, ":"+name) })
+		if err == nil && !isInFullName {
+			tags = append(tags, name)
+		}
+	}
+	return tags
 }

@@ -39,6 +39,7 @@ func (o *prepared) adopt(path string) error {
 	}
 	o.Compression, o.BlockSize, o.copies = r.codec.Name, r.codec.Block, true
 	o.takeFlags(r.super.Flags)
+	o.NoXattrs = r.super.Flags&flagNoXattrs != 0
 	r.codec.Portable, r.codec.Adaptive = o.request.Portable, true
 	o.codec, err = codec.New(r.codec)
 	return err

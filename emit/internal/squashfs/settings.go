@@ -22,6 +22,7 @@ type Layout struct {
 	// What is stored without compression.
 	PlainData, PlainFragments, PlainInodes, PlainIDs, PlainXattrs bool
 
+	NoXattrs     bool  // in an image without any, tell mksquashfs to append none
 	ArchiveOrder bool  // store contents in the order that their archive has them
 	Offset       int64 // bytes to leave before the image
 }
@@ -126,6 +127,7 @@ func (s *settings) table() setting.Table {
 		flag("no-sparse", &s.NoSparse, "store blocks of zeros"),
 		flag("no-exports", &s.NoExports, "leave out the table that NFS needs"),
 		flag("no-pad", &s.NoPad, "do not pad to 4 KiB"),
+		flag("mark-no-xattrs", &s.NoXattrs, "if there are no xattrs, tell mksquashfs to append none"),
 		flag("archive-order", &s.ArchiveOrder, "store contents in the order that their tar, cpio or squashfs has them"),
 		flag("plain-data", &s.PlainData, "do not compress data blocks"),
 		flag("plain-fragments", &s.PlainFragments, "do not compress fragments"),

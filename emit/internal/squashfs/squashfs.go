@@ -119,7 +119,7 @@ func (w *writer) superblock() superblock {
 			bit[uint16](w.PlainFragments, flagPlainFragments) | bit[uint16](w.PlainIDs, flagPlainIDs) |
 			bit[uint16](w.PlainXattrs, flagPlainXattrs) | bit[uint16](w.NoFragments, flagNoFragments) |
 			bit[uint16](w.TailEnds, flagTailEnds) | bit[uint16](!w.NoDuplicates, flagDuplicates) |
-			bit[uint16](!w.NoExports, flagExportable) | bit[uint16](len(w.xattrs.sets) == 0, flagNoXattrs),
+			bit[uint16](!w.NoExports, flagExportable) | bit[uint16](w.NoXattrs && len(w.xattrs.sets) == 0, flagNoXattrs),
 	}
 }
 

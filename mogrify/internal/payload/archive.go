@@ -6,8 +6,10 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"mogrify/emit/infile"
+	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
@@ -23,7 +25,7 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
 		s.Note(path)
-		s.read = append(s.read, ReadImage{path, img.Before, img.After})
+		s.read = append(s.read, ReadImage{path, img.Format, img.Ref.Container, img.InPlace, img.Before, img.After})
 		for _, part := range img.Parts {
 			s.Note(part)
 		}
@@ -34,12 +36,41 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 
 // A ReadImage is a file that an image was read from.
 type ReadImage struct {
-	Path          string
+	Path, Format  string
+	IsContainer   bool
+	InPlace       []lexer.Action
 	Before, After infile.Outside
 }
 
 // Images returns the files that [Store.Read] has read.
 func (s *Store) Images() []ReadImage { return s.read }
+
+// Mention records the image that a line points to, if any, even if the line is dropped later.
+func (s *Store) Mention(a *lexer.Action) {
+	if a.Get("archive") == "" {
+		return
+	}
+	if s.mentioned == nil {
+		s.mentioned = map[infile.Ref]bool{}
+	}
+	if ref := infile.RefOf(&tree.Inode{Attrs: a.Attrs}); !s.mentioned[ref] {
+		// The strings of a line would keep the whole text of its input alive.
+		ref.Name, ref.Platform, ref.Tag = strings.Clone(ref.Name), strings.Clone(ref.Platform), strings.Clone(ref.Tag)
+		s.mentioned[ref] = true
+	}
+}
+
+// ReadMentioned reads those of the mentioned images whose path is wanted, unless they
+// have been read. One that cannot be read is passed over, since no content needs it.
+func (s *Store) ReadMentioned(ctx context.Context, wanted func(path string) bool) {
+	for ref := range s.mentioned {
+		path, err := s.findArchive(ref)
+		if _, isRead := s.archives[ref]; !isRead && err == nil && wanted(path) {
+			_, _ = s.Read(ctx, path, infile.Options{Ref: ref})
+		}
+	}
+	s.mentioned = nil
+}
 
 // ReadStream is [Store.Read] for an image that has no path.
 func (s *Store) ReadStream(ctx context.Context, in io.Reader, o infile.Options) (*infile.Image, error) {

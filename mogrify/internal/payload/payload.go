@@ -30,16 +30,17 @@ type Store struct {
 	Stderr    io.Writer // likewise
 	Live      bool      // files on the host may grow while they are read
 
-	mu       sync.Mutex
-	images   infile.Set
-	sets     []*infile.Set // of all images that were kept
-	pinned   []string      // see Pin
-	archives map[infile.Ref]opened
-	read     []ReadImage // see Images
-	found    []string    // see Found
-	noted    map[string]bool
-	adopted  []*os.File
-	outputs  *os.File // of all commands, one after the other
+	mu        sync.Mutex
+	images    infile.Set
+	sets      []*infile.Set // of all images that were kept
+	pinned    []string      // see Pin
+	archives  map[infile.Ref]opened
+	read      []ReadImage // see Images
+	found     []string    // see Found
+	mentioned map[infile.Ref]bool
+	noted     map[string]bool
+	adopted   []*os.File
+	outputs   *os.File // of all commands, one after the other
 }
 
 // Locate returns the content of a file. It is safe for concurrent use.
