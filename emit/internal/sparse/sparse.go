@@ -1,0 +1,71 @@
+// Package sparse finds the parts of an image that need not be read or stored:
+// the holes of its file, and blocks of zeros.
+package sparse
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"os"
+	"sort"
+
+	"golang.org/x/sys/unix"
+)
+
+// A Range is the bytes from Start up to, but not including, End.
+type Range struct{ Start, End int64 }
+
+// Allocated returns, in order, the ranges of the first size bytes of r that are
+// not holes. All other bytes are zeros. Only a file, or a section of a file, can
+// have holes, and only if the host's filesystem reports them.
+func Allocated(r io.ReaderAt, size int64) []Range {
+	var base int64
+	if section, ok := r.(*io.SectionReader); ok && size <= section.Size() {
+		r, base, _ = section.Outer()
+	}
+	if f, ok := r.(*os.File); ok {
+		if ranges, err := seekRanges(f, base, size); err == nil {
+			return ranges
+		}
+	}
+	return []Range{{0, size}}
+}
+
+// seekRanges asks the kernel, and leaves the file's offset where it was.
+func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
+	position, err := f.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Seek(position, io.SeekStart) //nolint:errcheck // The file was at this offset a moment ago.
+	if end, err := f.Seek(0, io.SeekEnd); err != nil || end < base+size {
+		return nil, io.ErrUnexpectedEOF // Missing bytes must not pass for a hole.
+	}
+	for at := base; at < base+size; {
+		start, err := f.Seek(at, unix.SEEK_DATA)
+		if errors.Is(err, unix.ENXIO) || err == nil && start >= base+size {
+			break
+		}
+		if err != nil {
+			return nil, err
+		}
+		end, err := f.Seek(start, unix.SEEK_HOLE)
+		if err != nil || start < at || end <= start {
+			return nil, errors.ErrUnsupported
+		}
+		ranges = append(ranges, Range{start - base, min(end-base, size)})
+		at = end
+	}
+	return ranges, nil
+}
+
+// Overlaps reports whether any of the ranges, which are in order, has a byte of r.
+func Overlaps(ranges []Range, r Range) bool {
+	i := sort.Search(len(ranges), func(i int) bool { return ranges[i].End > r.Start })
+	return i < len(ranges) && ranges[i].Start < r.End
+}
+
+// IsZero reports whether p has only zeros.
+func IsZero(p []byte) bool {
+	return len(p) == 0 || p[0] == 0 && bytes.Equal(p[1:], p[:len(p)-1])
+}
