@@ -42,14 +42,14 @@ func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
 		return nil, io.ErrUnexpectedEOF // Missing bytes must not pass for a hole.
 	}
 	for at := base; at < base+size; {
-		start, err := f.Seek(at, unix.SEEK_DATA)
+		start, err := f.Seek(at, seekData)
 		if errors.Is(err, unix.ENXIO) || err == nil && start >= base+size {
 			break
 		}
 		if err != nil {
 			return nil, err
 		}
-		end, err := f.Seek(start, unix.SEEK_HOLE)
+		end, err := f.Seek(start, seekHole)
 		if err != nil || start < at || end <= start {
 			return nil, errors.ErrUnsupported
 		}
