@@ -1,7 +1,8 @@
 // Package emit writes a resolved tree as an image. [Check] finds what is wrong
 // with a request before any work is done, [Stage] writes the image under a
-// temporary name, and [Staged.Commit] makes it appear. Each format is a package
-// below this one, and a row in format.go.
+// temporary name, and [Staged.Commit] makes it appear. A [Run] does the same for
+// outputs that share an image. Each format is a package below this one, and a row
+// in format.go.
 package emit
 
 import (
@@ -103,6 +104,7 @@ func Codecs() []string { return codec.Implementations() }
 type prepared struct {
 	*format.Writer
 	request *format.Request
+	disk    *format.Writer // writes the raw disk, if the output is that or holds it
 }
 
 func prepare(out Output, o Options) (*prepared, error) {
@@ -111,7 +113,7 @@ func prepare(out Output, o Options) (*prepared, error) {
 	if err != nil {
 		return nil, &UsageError{err}
 	}
-	if o.Verify && !k.ReadsBack {
+	if o.Verify && !k.ReadsBack && k.Describes == nil {
 		return nil, &UsageError{fmt.Errorf("%s: --verify cannot read the type %s back; write it in a run of its own", out.Path, k)}
 	}
 	r := &format.Request{
@@ -119,11 +121,29 @@ func prepare(out Output, o Options) (*prepared, error) {
 		Flags:    format.Flags{Compression: o.Compression, Level: o.Level, BlockSize: o.BlockSize},
 		Settings: &setting.Resolver{Lines: o.Settings, Words: o.Tuning, Warn: o.warn},
 	}
-	w, err := k.New(r)
+	p := &prepared{request: r}
+	err = p.construct(k, &o)
 	if usage, ok := errors.AsType[*format.UsageError](err); ok {
 		err = &UsageError{fmt.Errorf("%s: %w", out.Path, usage.Err)}
 	}
-	return &prepared{w, r}, err
+	return p, err
+}
+
+// construct has the rows check the request, and keeps their writers.
+func (p *prepared) construct(k kind, o *Options) (err error) {
+	if k.IsDisk || k.HoldsDisk {
+		p.disk, err = diskRow(o).New(p.request)
+	}
+	switch {
+	case err != nil:
+	case k.IsDisk && k.compression != "":
+		p.Writer, err = p.request.NewImageCompressor()
+	case k.IsDisk:
+		p.Writer = p.disk
+	default:
+		p.Writer, err = k.New(p.request)
+	}
+	return err
 }
 
 func (o *Options) jobs() int { return cmp.Or(o.Jobs, runtime.GOMAXPROCS(0)) }
@@ -142,41 +162,46 @@ func checkJobs(jobs int) error {
 }
 
 // Check reports what would stop [Stage], as far as that shows without a tree.
-func Check(out Output, o Options) error {
-	o.Warn = nil // Stage gives the warnings.
-	p, err := prepare(out, o)
-	if err != nil || p.Dir == nil {
-		return err
-	}
-	return directory.Check(out.Path, o.Replace)
+func Check(out Output, o Options) error { return NewRun([]Output{out}, o).Check(out) }
+
+// Stage writes root, whose files must all have their Content. An output that
+// describes another, such as a .verity, needs a [Run].
+func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged, error) {
+	run := NewRun([]Output{out}, o)
+	defer run.Close()
+	return run.Stage(ctx, root, out)
 }
 
-// Stage writes root, whose files must all have their Content.
-func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged, error) {
-	p, err := prepare(out, o)
-	if err != nil {
-		return nil, err
-	}
+// stage has write do a job, and sums up what it has done.
+func (p *prepared) stage(
+	root *tree.Node, o *Options, write func(*format.Job) (outfile.Pending, error),
+) (_ *Staged, err error) {
 	root.CountLinks()
 	staged := &Staged{Summary: summarize(root)}
 	j := &format.Job{
 		Root: root, Jobs: o.jobs(), CacheDir: o.CacheDir, CacheSize: cmp.Or(o.CacheSize, defaultCacheSize),
-		Warn: o.warn, Progress: o.progress(out.Path, staged.Content),
+		Warn: o.warn, Progress: o.progress(p.request.Path, staged.Content),
 	}
 	if o.Verify {
 		j.TrackLosses()
 	}
-	if p.Dir != nil {
-		staged.Pending, err = p.stageDir(ctx, j, &o)
-	} else {
-		staged.Pending, err = p.stageFile(ctx, j, &o)
-	}
+	staged.Pending, err = write(j)
 	staged.CacheHits, staged.CacheMisses = j.Close()
 	if err != nil {
 		return nil, err
 	}
 	staged.Size, staged.Duplicates = j.Size, j.Duplicates
 	return staged, nil
+}
+
+// stageTree writes an output that is made straight from the tree.
+func (p *prepared) stageTree(ctx context.Context, root *tree.Node, o *Options) (*Staged, error) {
+	return p.stage(root, o, func(j *format.Job) (outfile.Pending, error) {
+		if p.Dir != nil {
+			return p.stageDir(ctx, j, o)
+		}
+		return p.stageFile(ctx, o, func(out *outfile.File) error { return p.writeFile(ctx, j, out, o) })
+	})
 }
 
 func summarize(root *tree.Node) (s Summary) {
@@ -210,21 +235,25 @@ func (p *prepared) stageDir(ctx context.Context, j *format.Job, o *Options) (out
 	})
 }
 
-func (p *prepared) stageFile(ctx context.Context, j *format.Job, o *Options) (outfile.Pending, error) {
+func (p *prepared) stageFile(
+	ctx context.Context, o *Options, write func(*outfile.File) error,
+) (outfile.Pending, error) {
 	out, err := outfile.Create(ctx, p.request.Path, o.Stdout)
 	if err != nil {
 		return nil, err
 	}
-	if o.Verify {
-		err = p.writeVerified(ctx, j, out)
-	} else {
-		err = p.File(ctx, j, out)
-	}
-	if err != nil {
+	if err := write(out); err != nil {
 		defer out.Discard()
 		return nil, out.Explain(err)
 	}
 	return out, nil
+}
+
+func (p *prepared) writeFile(ctx context.Context, j *format.Job, out *outfile.File, o *Options) error {
+	if o.Verify {
+		return p.writeVerified(ctx, j, out)
+	}
+	return p.File(ctx, j, out)
 }
 
 // Update changes the directory dir, which holds the tree before, so that it

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 
+	"mogrify/emit/internal/bmap"
 	"mogrify/emit/internal/cpio"
 	"mogrify/emit/internal/directory"
 	"mogrify/emit/internal/disk"
@@ -13,8 +15,10 @@ import (
 	"mogrify/emit/internal/ext4"
 	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/oci"
+	"mogrify/emit/internal/qcow2"
 	"mogrify/emit/internal/squashfs"
 	"mogrify/emit/internal/tarball"
+	"mogrify/emit/internal/verity"
 	"mogrify/emit/internal/vfat"
 	"mogrify/lexer"
 )
@@ -32,7 +36,14 @@ func formats(o *Options) []format.Format {
 		vfat.Format(),
 		oci.Format(oci.Layering{Base: o.Base, Most: o.Layers, Sources: o.Sources}),
 	}
-	return append(rows, disk.Format(o.Partitions, filesystems(rows)))
+	rows = append(rows, disk.Format(o.Partitions, filesystems(rows)))
+	return append(rows, qcow2.Format(), verity.Format(), verity.RootHashFormat(o.Partitions), bmap.Format())
+}
+
+// diskRow returns the row of the raw disk.
+func diskRow(o *Options) *format.Format {
+	rows := formats(o)
+	return &rows[slices.IndexFunc(rows, func(row format.Format) bool { return row.IsDisk })]
 }
 
 // filesystems returns those of the rows that can be partitions.
@@ -117,7 +128,9 @@ func chooseKind(out Output, o *Options) (kind, error) {
 	}
 	// A name such as x.tar says how it is compressed, so that one run can write it
 	// beside a squashfs that --comp is meant for.
-	if chosen.Compressions != nil && chosen.compression == "" && chosen != named && o.Compression != "none" {
+	// For a disk, --comp is always meant for the partitions.
+	takesComp := chosen.Compressions != nil && !chosen.IsDisk
+	if takesComp && chosen.compression == "" && chosen != named && o.Compression != "none" {
 		chosen.compression = o.Compression
 	}
 	return chosen, nil

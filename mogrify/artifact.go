@@ -64,10 +64,32 @@ func (img *Image) chain(ext string) (chain []lexer.Action, start string, err err
 	}
 }
 
-func (img *Image) checkOutput(out emit.Output, o emit.Options) error {
+// newRun returns the run of those outputs that neither a script nor a report makes.
+func (img *Image) newRun(outputs []emit.Output, o emit.Options) *emit.Run {
+	isMadeHere := func(out emit.Output) bool { return img.extension(out) != "" }
+	return emit.NewRun(slices.DeleteFunc(slices.Clone(outputs), isMadeHere), o)
+}
+
+// checkSource refuses an output that would pass for another form of what a script
+// makes, although it would be made from the tree.
+func (img *Image) checkSource(run *emit.Run, out emit.Output) error {
+	source := run.Source(out)
+	if source == "" || source == cmp.Or(emit.TypeOf("."+out.Type), emit.TypeOf(out.Path)) {
+		return nil
+	}
+	for _, a := range img.lines("artifact") {
+		if a.Get("ext") == source {
+			const text = "this script makes the .%s, so only a script can make %s from it; add an artifact line with from=%[1]s"
+			return a.Origin().Errorf(text, source, out.Path)
+		}
+	}
+	return nil
+}
+
+func (img *Image) checkOutput(run *emit.Run, out emit.Output, o emit.Options) error {
 	ext := img.extension(out)
 	if ext == "" {
-		err := emit.Check(out, o)
+		err := cmp.Or(img.checkSource(run, out), run.Check(out))
 		if out.Type == "" && emit.TypeOf(out.Path) == "" && err != nil {
 			for _, a := range img.lines("artifact") {
 				err = fmt.Errorf("%w, %s", err, a.Get("ext"))
@@ -98,13 +120,15 @@ func (img *Image) checkOutput(out emit.Output, o emit.Options) error {
 	case emit.TypeOf("."+start) == "":
 		return chain[len(chain)-1].Origin().Errorf("nothing makes the .%s that it starts from", start)
 	}
-	return emit.Check(emit.Output{Path: "." + start}, o)
+	input := emit.Output{Path: "." + start}
+	return cmp.Or(img.checkSource(run, input), emit.Check(input, o))
 }
 
 // A maker writes the outputs of one run, and runs each script once.
 type maker struct {
 	*Image
 	options emit.Options
+	run     *emit.Run
 	dir     string                 // for what scripts read and write
 	made    map[string]string      // the files in it, by name
 	written map[string]fs.FileInfo // how each of those was when it was made
@@ -113,6 +137,7 @@ type maker struct {
 
 func (img *Image) newMaker(outputs []emit.Output, o emit.Options) *maker {
 	m := &maker{Image: img, options: o, made: map[string]string{}, written: map[string]fs.FileInfo{}, starts: map[string]bool{}}
+	m.run = img.newRun(outputs, o)
 	for _, out := range outputs {
 		if ext := img.extension(out); ext != "" {
 			_, start, _ := img.chain(ext)
@@ -123,6 +148,7 @@ func (img *Image) newMaker(outputs []emit.Output, o emit.Options) *maker {
 }
 
 func (m *maker) close() {
+	m.run.Close()
 	if m.dir != "" {
 		_ = os.RemoveAll(m.dir)
 	}
@@ -130,11 +156,11 @@ func (m *maker) close() {
 
 func (m *maker) stage(ctx context.Context, out emit.Output) (outfile.Pending, emit.Summary, error) {
 	ext := m.extension(out)
-	if ext == "" && m.starts[emit.TypeOf(out.Path)] && out.Type == "" {
+	if ext == "" && m.starts[emit.TypeOf(out.Path)] && out.Type == "" && m.run.Source(out) == "" {
 		ext = emit.TypeOf(out.Path)
 	}
 	if ext == "" {
-		staged, err := emit.Stage(ctx, m.tree.Root, out, m.options)
+		staged, err := m.run.Stage(ctx, m.tree.Root, out)
 		if err != nil {
 			return nil, emit.Summary{}, err
 		}
@@ -221,7 +247,7 @@ func (m *maker) writeStart(ctx context.Context, path, ext string) error {
 		}
 		return os.WriteFile(path, text, 0o666)
 	}
-	staged, err := emit.Stage(ctx, m.tree.Root, emit.Output{Path: path}, m.options)
+	staged, err := m.run.Stage(ctx, m.tree.Root, emit.Output{Path: path})
 	if err != nil {
 		return err
 	}

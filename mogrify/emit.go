@@ -46,9 +46,10 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 		return err
 	}
 	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
+	run := img.newRun(outputs, o)
 	var errs []error
 	for _, out := range outputs {
-		err := img.checkOutput(out, o)
+		err := img.checkOutput(run, out, o)
 		if err != nil && !slices.ContainsFunc(errs, func(e error) bool { return e.Error() == err.Error() }) {
 			errs = append(errs, err)
 		}

@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mogrify/emit/internal/host"
+	"mogrify/emit/internal/sparse"
 	"mogrify/transform/tempfile"
-	"mogrify/transform/tree"
 )
 
 // Pending is an output that is written, and waits for the others.
@@ -139,7 +139,7 @@ func (f *File) overwrite() error {
 	return copyFile(f.ctx, f.target, f.temp.Name())
 }
 
-// copyFile empties the file to, and fills it. Holes stay holes.
+// copyFile empties the file to, and fills it. It gets the same holes, and no others.
 func copyFile(ctx context.Context, to, from string) error {
 	f, err := os.OpenFile(to, os.O_WRONLY|os.O_TRUNC, 0)
 	if err != nil {
@@ -148,11 +148,11 @@ func copyFile(ctx context.Context, to, from string) error {
 	if from == os.DevNull {
 		return f.Close()
 	}
-	content, err := tree.HostContent(from)
-	if err == nil {
-		err = content.CopyTo(ctx, f, 0, make([]byte, 256<<10))
+	source, err := os.Open(from)
+	if err != nil {
+		return errors.Join(err, f.Close())
 	}
-	return errors.Join(err, f.Close())
+	return errors.Join(sparse.Copy(ctx, f, source), source.Close(), f.Close())
 }
 
 // pour copies the spool, if there is one, to the stream.

@@ -16,13 +16,15 @@ import (
 // Format returns the row of a disk that has these partition lines, which may name
 // these filesystems.
 func Format(lines []lexer.Action, filesystems []*format.Filesystem) format.Format {
-	return format.Format{Names: []string{"raw", "img"}, New: func(r *format.Request) (*format.Writer, error) {
+	row := format.Format{Names: []string{"raw", "img"}, IsDisk: true, Compressions: []string{"gzip", "zstd", "xz"}}
+	row.New = func(r *format.Request) (*format.Writer, error) {
 		partitions, err := Parse(lines, filesystems)
 		if err != nil {
 			return nil, err
 		}
 		return prepare(r, partitions)
-	}}
+	}
+	return row
 }
 
 func prepare(r *format.Request, partitions []Partition) (*format.Writer, error) {

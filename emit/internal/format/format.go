@@ -26,6 +26,14 @@ type Format struct {
 	ReadsBack bool
 	// Filesystem is nil unless it can be a partition.
 	Filesystem *Filesystem
+	// IsDisk says that it is the raw disk, which a run builds only once.
+	IsDisk bool
+	// HoldsDisk says that it is the raw disk in another form. Its writer has FromImage.
+	HoldsDisk bool
+	// Describes is nil unless it is about another output of the run. It returns the
+	// name of that output, and its writer has FromImage. Outputs that describe the
+	// same image are written in the order of their rows.
+	Describes func(Images) (path string, err error)
 	// Settings returns its settings, bound to variables that nothing else uses. It
 	// is nil if there are none.
 	Settings func() setting.Table
@@ -72,10 +80,12 @@ type Used struct {
 	Compression, Level, BlockSize, Layers bool
 }
 
-// A Writer writes one output. It has either File or Dir.
+// A Writer writes one output. It has one of File, Dir and FromImage.
 type Writer struct {
 	File func(ctx context.Context, j *Job, out *outfile.File) error
 	Dir  func(ctx context.Context, j *Job, dir string) error
+	// FromImage makes the output from a finished image, and not from the tree.
+	FromImage func(ctx context.Context, j *Job, image *Image, out *outfile.File) error
 
 	Readback Readback
 }

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"io"
@@ -8,6 +9,7 @@ import (
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
+	"mogrify/transform/tree"
 )
 
 // StreamCodec returns the codec for [Request.Stream], or nil if that is "". With
@@ -26,7 +28,35 @@ func (j *Job) NewStreamWriter(ctx context.Context, w io.Writer, c *codec.Codec) 
 	if c == nil {
 		return blocks.NewPlainWriter(w), nil
 	}
-	return blocks.NewWriter(ctx, w, c, j.Compressors(c))
+	options := j.Compressors(c)
+	newCompressor := options.NewCompressor
+	options.NewCompressor = func() (codec.Compressor, error) {
+		compressor, err := newCompressor()
+		return &zeroCompressor{Compressor: compressor}, err
+	}
+	return blocks.NewWriter(ctx, w, c, options)
+}
+
+// A zeroCompressor remembers what it made of a part that is all zeros, since most
+// parts of a large disk are.
+type zeroCompressor struct {
+	codec.Compressor
+	size   int
+	packed []byte
+}
+
+func (c *zeroCompressor) Compress(dst, src []byte) ([]byte, error) {
+	if !tree.IsZero(src) {
+		return c.Compressor.Compress(dst, src)
+	}
+	if len(src) != c.size {
+		packed, err := c.Compressor.Compress(dst, src)
+		if err != nil {
+			return nil, err
+		}
+		c.size, c.packed = len(src), bytes.Clone(packed)
+	}
+	return append(dst[:0], c.packed...), nil
 }
 
 // WriteStream appends an archive to f, compressed with c unless that is nil.

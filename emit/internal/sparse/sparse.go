@@ -1,9 +1,8 @@
-// Package sparse finds the parts of an image that need not be read or stored:
-// the holes of its file, and blocks of zeros.
+// Package sparse finds and copies the parts of a file that are not holes. A flasher
+// writes only those parts, so zeros that were written must not become a hole.
 package sparse
 
 import (
-	"bytes"
 	"errors"
 	"io"
 	"os"
@@ -63,9 +62,4 @@ func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
 func Overlaps(ranges []Range, r Range) bool {
 	i := sort.Search(len(ranges), func(i int) bool { return ranges[i].End > r.Start })
 	return i < len(ranges) && ranges[i].Start < r.End
-}
-
-// IsZero reports whether p has only zeros.
-func IsZero(p []byte) bool {
-	return len(p) == 0 || p[0] == 0 && bytes.Equal(p[1:], p[:len(p)-1])
 }

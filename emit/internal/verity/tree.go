@@ -7,7 +7,7 @@ import (
 	"io"
 	"slices"
 
-	"mogrify/emit/internal/sparse"
+	"mogrify/transform/tree"
 )
 
 // A hashTree writes its levels side by side, so it holds one block of each.
@@ -39,7 +39,7 @@ func writeTree(ctx context.Context, out io.WriterAt, chunks *chunkReader, s *sal
 	hashChunk := func(digests, chunk []byte) {
 		for block := range slices.Chunk(chunk, BlockSize) {
 			digest := ofZeros
-			if !sparse.IsZero(block) {
+			if !tree.IsZero(block) {
 				digest = s.digest(block)
 			}
 			copy(digests, digest[:])

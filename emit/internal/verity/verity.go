@@ -1,6 +1,7 @@
 // Package verity writes the hash device of dm-verity: a superblock, and then a
 // tree of SHA-256 digests over blocks of 4K. [Size] says how much room that takes,
-// and [Write] fills the room and returns the root hash.
+// and [Write] fills the room and returns the root hash. [Format] and
+// [RootHashFormat] are the rows of the outputs .verity and .roothash.
 package verity
 
 import (
@@ -11,7 +12,7 @@ import (
 	"hash/crc32"
 	"io"
 
-	"mogrify/emit/internal/sparse"
+	"mogrify/transform/tree"
 )
 
 // Size returns how many bytes the superblock and the tree take for that much data.
@@ -61,7 +62,7 @@ func deriveSalt(ctx context.Context, chunks *chunkReader) (*salt, error) {
 	h := sha256.New()
 	_, _ = fmt.Fprintln(h, "dm-verity salt", chunks.size)
 	checksum := func(out, chunk []byte) {
-		if !sparse.IsZero(chunk) {
+		if !tree.IsZero(chunk) {
 			binary.LittleEndian.PutUint32(out, crc32.Checksum(chunk, castagnoli))
 			binary.LittleEndian.PutUint32(out[4:], crc32.ChecksumIEEE(chunk))
 		}

@@ -12,16 +12,9 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
-)
 
-func need(t *testing.T, program string) {
-	t.Helper()
-	if _, err := exec.LookPath(program); err != nil && os.Getenv("CI") == "true" {
-		t.Fatal(err)
-	} else if err != nil {
-		t.Skip(err)
-	}
-}
+	"mogrify/testdata/need"
+)
 
 func check(t *testing.T, err error) {
 	t.Helper()
@@ -56,7 +49,7 @@ func hashOf(t *testing.T, data io.ReaderAt, size int64, jobs int) (path, root st
 }
 
 func TestVeritysetupAgrees(t *testing.T) {
-	need(t, "veritysetup")
+	need.Tools(t, "veritysetup")
 	for _, blocks := range []int64{1, 2, 127, 128, 129, 128 * 128, 128*128 + 1, batchChunks*128 + 130} {
 		t.Run(fmt.Sprint(blocks), func(t *testing.T) {
 			data := sparseFile(t, blocks)

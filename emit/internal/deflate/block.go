@@ -1,0 +1,176 @@
+package deflate
+
+import (
+	"encoding/binary"
+	"slices"
+)
+
+// A bitWriter packs bits from the low end of each byte. It is passed by value, so
+// that it stays in registers.
+type bitWriter struct {
+	pending uint64
+	count   uint // of the pending bits
+	size    int  // of the whole bytes that are written
+}
+
+// add takes up to 56 bits between two calls of flush.
+func (w bitWriter) add(value uint64, count uint) bitWriter {
+	return bitWriter{w.pending | value<<(w.count&63), w.count + count, w.size}
+}
+
+func (w bitWriter) addCodeword(c codeword) bitWriter { return w.add(uint64(c.value), uint(c.length)) }
+
+// flush writes the pending bits to out, which has room for 8 more bytes, and keeps
+// those that do not fill a byte.
+func (w bitWriter) flush(out []byte) bitWriter {
+	binary.LittleEndian.PutUint64(out[w.size:], w.pending)
+	return bitWriter{w.pending >> (w.count & 56), w.count & 7, w.size + int(w.count>>3)}
+}
+
+// A blockEncoder writes the blocks of one stream.
+type blockEncoder struct {
+	dst  []byte
+	bits bitWriter
+	out  [3 * MaxInput]byte // No byte of input takes more than 16 bits, and headers are small.
+
+	literalCode  [literalSymbols]codeword
+	distanceCode [distanceSymbols]codeword
+}
+
+func (e *blockEncoder) reset(dst []byte) { e.dst, e.bits = dst[:0], bitWriter{} }
+
+func (e *blockEncoder) put(value, count int) {
+	e.bits = e.bits.add(uint64(value), uint(count)).flush(e.out[:])
+}
+
+func (e *blockEncoder) align() { e.put(0, int(-e.bits.count&7)) }
+
+func (e *blockEncoder) finish() []byte {
+	e.align()
+	return append(e.dst, e.out[:e.bits.size]...)
+}
+
+// write writes a span with a code of its own, or stores it if that is smaller.
+func (e *blockEncoder) write(s *span, sequences []sequence, src []byte, isLast bool) {
+	before, data := e.bits, src[s.start:s.end]
+	e.startBlock(blockDynamic, isLast)
+	e.writeCodes(s.counts)
+	e.writeSequences(sequences[s.firstSequence:][:s.sequences], data)
+	const storedHeader = 5
+	if e.bits.size-before.size > len(data)+storedHeader {
+		e.bits = before
+		e.store(data, isLast)
+	}
+}
+
+func (e *blockEncoder) startBlock(blockType int, isLast bool) {
+	header := blockType << 1
+	if isLast {
+		header |= 1
+	}
+	e.put(header, 3)
+}
+
+func (e *blockEncoder) store(data []byte, isLast bool) {
+	for len(data) > 0 {
+		size := min(len(data), maxStored)
+		e.startBlock(blockStored, isLast && size == len(data))
+		e.align()
+		e.put(size, 16)
+		e.put(maxStored-size, 16)
+		e.bits.size += copy(e.out[e.bits.size:], data[:size])
+		data = data[size:]
+	}
+}
+
+// writeCodes makes the two codes of a block, and writes the header that describes them.
+func (e *blockEncoder) writeCodes(counts histogram) {
+	counts[endOfBlock] = 1
+	var lengths [len(counts)]uint8
+	literals, distances := lengths[:literalSymbols], lengths[literalSymbols:]
+	codeLengths(literals, counts[:literalSymbols], maxCodeBits)
+	codeLengths(distances, counts[literalSymbols:], maxCodeBits)
+	assignCodewords(e.literalCode[:], literals)
+	assignCodewords(e.distanceCode[:], distances)
+
+	literals, distances = trimZeros(literals), trimZeros(distances)
+	var storage [len(counts)]run
+	runs := appendRuns(storage[:0], slices.Concat(literals, distances))
+	var runCounts [lengthSymbols]uint32
+	for _, r := range runs {
+		runCounts[r.symbol]++
+	}
+	var runLengths, ordered [lengthSymbols]uint8
+	var runCode [lengthSymbols]codeword
+	codeLengths(runLengths[:], runCounts[:], maxLengthCodeBits)
+	assignCodewords(runCode[:], runLengths[:])
+	for i, symbol := range lengthCodeOrder {
+		ordered[i] = runLengths[symbol]
+	}
+	stated := max(len(trimZeros(ordered[:])), 4)
+
+	e.put(len(literals)-257, 5)
+	e.put(len(distances)-1, 5)
+	e.put(stated-4, 4)
+	for _, length := range ordered[:stated] {
+		e.put(int(length), 3)
+	}
+	for _, r := range runs {
+		e.bits = e.bits.addCodeword(runCode[r.symbol])
+		e.put(int(r.extra), int(r.extraBits))
+	}
+}
+
+// trimZeros takes lengths that are not all zeros.
+func trimZeros(lengths []uint8) []uint8 {
+	for lengths[len(lengths)-1] == 0 {
+		lengths = lengths[:len(lengths)-1]
+	}
+	return lengths
+}
+
+// A run is one code length, or several that are equal.
+type run struct{ symbol, extra, extraBits uint8 }
+
+func appendRuns(runs []run, lengths []uint8) []run {
+	for i := 0; i < len(lengths); {
+		n := 1
+		for i+n < len(lengths) && lengths[i+n] == lengths[i] && n < 138 {
+			n++
+		}
+		switch {
+		case lengths[i] == 0 && n >= 11:
+			runs = append(runs, run{repeatManyZeros, uint8(n - 11), 7})
+		case lengths[i] == 0 && n >= 3:
+			runs = append(runs, run{repeatZeros, uint8(n - 3), 3})
+		case i > 0 && lengths[i] == lengths[i-1] && n >= 3:
+			n = min(n, 6)
+			runs = append(runs, run{repeatPrevious, uint8(n - 3), 2})
+		default:
+			n = 1
+			runs = append(runs, run{symbol: lengths[i]})
+		}
+		i += n
+	}
+	return runs
+}
+
+func (e *blockEncoder) writeSequences(sequences []sequence, data []byte) {
+	w, out := e.bits, e.out[:]
+	for _, s := range sequences {
+		for _, literal := range data[:s.literals] {
+			w = w.addCodeword(e.literalCode[literal]).flush(out)
+		}
+		data = data[int(s.literals)+int(s.length):]
+		if s.length == 0 {
+			continue
+		}
+		symbol, extraBits := lengthSymbol(uint32(s.length))
+		w = w.addCodeword(e.literalCode[symbol])
+		w = w.add(uint64(s.length-minMatch)&(1<<(extraBits&63)-1), uint(extraBits))
+		symbol, extraBits = distanceSymbol(uint32(s.distance))
+		w = w.addCodeword(e.distanceCode[symbol])
+		w = w.add(uint64(s.distance-1)&(1<<(extraBits&63)-1), uint(extraBits)).flush(out)
+	}
+	e.bits = w.addCodeword(e.literalCode[endOfBlock]).flush(out)
+}

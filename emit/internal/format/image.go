@@ -1,0 +1,82 @@
+package format
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+
+	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/sparse"
+	"mogrify/emit/outfile"
+)
+
+// An Image is a finished disk or filesystem, from which other outputs are made.
+type Image struct {
+	File *os.File
+	Size int64
+	// IsDisk tells a disk from a filesystem.
+	IsDisk bool
+	// Allocated is what the host said was not a hole, when the image was finished.
+	Allocated []sparse.Range
+	// RootHashes has the dm-verity root hashes of the image, or of its partitions.
+	RootHashes [][32]byte
+}
+
+// IsHole reports whether size bytes at offset are known to be zeros without reading them.
+func (m *Image) IsHole(offset, size int64) bool {
+	return !sparse.Overlaps(m.Allocated, sparse.Range{Start: offset, End: offset + size})
+}
+
+// Read fills p with the bytes at offset, and with zeros past the end of the image.
+func (m *Image) Read(ctx context.Context, p []byte, offset int64) error {
+	if m.IsHole(offset, int64(len(p))) {
+		clear(p)
+		return context.Cause(ctx)
+	}
+	size := min(int64(len(p)), m.Size-offset)
+	clear(p[size:])
+	return sparse.ReadAt(ctx, m.File, p[:size], offset)
+}
+
+// Images names the outputs of a run that another output can describe.
+type Images struct {
+	Disk        string // the first form of the disk, or "" if there is none
+	Filesystems []string
+}
+
+// OnlyOne returns the one name that there should be. Wanted says what an output
+// needs, for the error if there is none.
+func OnlyOne(names []string, wanted string) (string, error) {
+	switch len(names) {
+	case 0:
+		return "", fmt.Errorf("the run writes no image for it to describe; add -o with %s", wanted)
+	case 1:
+		return names[0], nil
+	}
+	return "", fmt.Errorf("it describes one image, and the run writes %d: %s; write each in a run of its own",
+		len(names), strings.Join(names, ", "))
+}
+
+// NewImageCompressor returns a writer that compresses a whole image with [Request.Stream].
+func (r *Request) NewImageCompressor() (*Writer, error) {
+	c, err := r.StreamCodec(false)
+	if err != nil {
+		return nil, err
+	}
+	return &Writer{FromImage: func(ctx context.Context, j *Job, image *Image, out *outfile.File) error {
+		return j.WriteStream(ctx, out, c, func(w *blocks.Writer) error {
+			buffer := make([]byte, 256<<10)
+			for at := int64(0); at < image.Size; at += int64(len(buffer)) {
+				piece := buffer[:min(int64(len(buffer)), image.Size-at)]
+				if err := image.Read(ctx, piece, at); err != nil {
+					return err
+				}
+				if _, err := w.Write(piece); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}}, nil
+}

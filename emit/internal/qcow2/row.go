@@ -1,0 +1,107 @@
+// Package qcow2 writes the run's disk in QEMU's format. Clusters of zeros take no
+// room, and the others are compressed on all cores if that is asked for. [Format]
+// is its row.
+package qcow2
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/deflate"
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/setting"
+	"mogrify/emit/outfile"
+)
+
+const defaultZstdLevel = 3 // QEMU's
+
+// Format returns the row of qcow2.
+func Format() format.Format {
+	return format.Format{
+		Names: []string{"qcow2"}, HoldsDisk: true, New: prepare,
+		Settings: func() setting.Table { return new(settings).table() },
+	}
+}
+
+type settings struct {
+	compression string
+	level       int
+}
+
+func (s *settings) table() setting.Table {
+	return setting.Table{Format: "qcow2", Specs: []setting.Spec{
+		{
+			Name: "comp", Value: "CODEC", Field: setting.Var(&s.compression, parseCompression),
+			Help: "none (default), gzip or zstd",
+		},
+		{Name: "level", Value: "N", Field: setting.Int(&s.level, 1, 22), Help: "as --level"},
+	}}
+}
+
+func parseCompression(name string) (string, error) {
+	if name != "none" && name != "gzip" && name != "zstd" {
+		return "", errors.New("a qcow2 takes none, gzip or zstd")
+	}
+	return name, nil
+}
+
+func prepare(r *format.Request) (*format.Writer, error) {
+	s := &settings{level: r.Flags.Level}
+	if _, err := r.Settings.Resolve(s.table()); err != nil {
+		return nil, err
+	}
+	if name := r.Flags.Compression; s.compression == "" && !r.Used.Compression && (name == "gzip" || name == "zstd") {
+		r.Warn(fmt.Sprintf("%s is not compressed, since --comp is for filesystems; give -X qcow2.comp=%s", r.Path, name))
+		r.Used.Compression = true
+	}
+	compressors, err := s.compressors(r)
+	if err != nil {
+		return nil, err
+	}
+	fromImage := func(ctx context.Context, j *format.Job, image *format.Image, out *outfile.File) error {
+		return j.WriteSeekable(out, func(f *os.File) error {
+			w := newWriter(f, image, j.Progress)
+			w.isZstd = s.compression == "zstd"
+			if compressors == nil {
+				return w.writePlain(ctx)
+			}
+			return w.writeCompressed(ctx, compressors(j))
+		})
+	}
+	return &format.Writer{FromImage: fromImage}, nil
+}
+
+// compressors returns how a job is to compress the clusters, or nil if it is not to.
+func (s *settings) compressors(r *format.Request) (func(*format.Job) blocks.Options, error) {
+	switch s.compression {
+	case "zstd":
+		r.Used.Level = true
+		level := cmp.Or(s.level, defaultZstdLevel)
+		c, err := format.NewCodec(codec.Settings{Name: "zstd", Level: level, Block: clusterSize, Portable: r.Portable})
+		return func(j *format.Job) blocks.Options { return j.Compressors(c) }, err
+	case "gzip":
+		r.Used.Level = true
+		if err := codec.Check(codec.Settings{Name: "gzip", Level: s.level}); err != nil {
+			return nil, &format.UsageError{Err: err}
+		}
+		return s.deflaters, nil
+	}
+	return nil, nil //nolint:nilnil // No compression is no fault.
+}
+
+// deflaters does not use the system's DEFLATE, whose matches reach back further
+// than the window of 4K with which QEMU inflates.
+func (s *settings) deflaters(j *format.Job) blocks.Options {
+	level, cache := cmp.Or(s.level, deflate.DefaultLevel), j.Cache()
+	return blocks.Options{Jobs: j.Jobs, NewCompressor: func() (codec.Compressor, error) {
+		if cache == nil {
+			return deflate.New(level), nil
+		}
+		return cache.Wrap(deflate.New(level), deflate.Identity(level)), nil
+	}}
+}

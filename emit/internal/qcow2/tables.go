@@ -1,0 +1,81 @@
+package qcow2
+
+import (
+	"encoding/binary"
+	"slices"
+)
+
+// finish writes the tables and the header.
+func (w *writer) finish() error {
+	h := header{
+		Magic: magic, Version: version, ClusterBits: clusterBits, RefcountOrder: refcountOrder,
+		Size: uint64(divideUp(w.image.Size, sectorSize) * sectorSize), HeaderLength: uint32(binary.Size(header{})),
+	}
+	if w.isZstd {
+		h.IncompatibleFeatures, h.CompressionType = incompatibleCompressionType, compressionZstd
+	}
+	if err := w.writeMapping(&h); err != nil {
+		return err
+	}
+	if err := w.writeRefcounts(&h); err != nil {
+		return err
+	}
+	if err := w.out.Flush(); err != nil {
+		return err
+	}
+	encoded, err := binary.Append(nil, binary.BigEndian, &h)
+	if err == nil {
+		_, err = w.file.WriteAt(encoded, 0)
+	}
+	return err
+}
+
+// writeMapping writes the L2 tables and then the L1 table, and notes that in h.
+func (w *writer) writeMapping(h *header) error {
+	l1 := make([]uint64, len(w.l2Tables))
+	for i, l2 := range w.l2Tables {
+		if l2 == nil {
+			continue
+		}
+		offset, err := w.appendTable(l2)
+		if err != nil {
+			return err
+		}
+		l1[i] = flagCopied | uint64(offset)
+	}
+	offset, err := w.appendTable(l1)
+	h.L1Size, h.L1TableOffset = uint32(len(l1)), uint64(offset)
+	return err
+}
+
+// writeRefcounts writes the refcount table and then its blocks, and notes that in h.
+func (w *writer) writeRefcounts(h *header) error {
+	used := int64(len(w.refcounts))
+	tableClusters, blockCount := refcountSizes(used)
+	refcounts := slices.Concat(w.refcounts, slices.Repeat([]uint16{1}, int(tableClusters+blockCount)))
+	table := make([]uint64, blockCount)
+	for i := range table {
+		table[i] = uint64(used+tableClusters+int64(i)) * clusterSize
+	}
+	offset, err := w.appendTable(table)
+	if err != nil {
+		return err
+	}
+	h.RefcountTableOffset, h.RefcountTableClusters = uint64(offset), uint32(tableClusters)
+	blocks := make([]byte, blockCount*clusterSize)
+	for i, refcount := range refcounts {
+		binary.BigEndian.PutUint16(blocks[2*i:], refcount)
+	}
+	_, err = w.append(blocks)
+	return err
+}
+
+// refcountSizes returns how many clusters the refcount table and its blocks take, if
+// they are to count the used clusters and themselves.
+func refcountSizes(used int64) (tableClusters, blockCount int64) {
+	for blockCount*refcountsPerBlock < used+tableClusters+blockCount {
+		blockCount++
+		tableClusters = divideUp(blockCount, entriesPerCluster)
+	}
+	return tableClusters, blockCount
+}
