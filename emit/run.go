@@ -100,9 +100,9 @@ func (r *Run) images() (images format.Images) {
 		switch k := r.kindOf(out); {
 		case k.Format == nil:
 		case k.Filesystem != nil:
-			images.Filesystems = append(images.Filesystems, out.Path)
-		case (k.IsDisk || k.HoldsDisk) && images.Disk == "":
-			images.Disk = out.Path
+			images.Filesystems = append(images.Filesystems, (*format.Output)(&out))
+		case (k.IsDisk || k.HoldsDisk) && images.Disk == nil:
+			images.Disk = (*format.Output)(&out)
 		}
 	}
 	return images
@@ -115,29 +115,15 @@ func (r *Run) imageOf(out Output) (string, error) {
 	case k.IsDisk || k.HoldsDisk:
 		return diskRow(&r.options).Names[0], nil
 	case k.Describes != nil:
-		described, err := r.described(k)
+		described, err := k.Describes(r.images())
 		if err != nil {
 			return "", &UsageError{fmt.Errorf("%s: %w", out.Path, err)}
 		}
-		return r.imageOf(described)
+		return r.imageOf(Output(*described))
 	case k.Filesystem != nil && r.isDescribed(out):
 		return k.String(), nil
 	}
 	return "", nil
-}
-
-// described returns the output that an output of that kind describes.
-func (r *Run) described(k kind) (Output, error) {
-	path, err := k.Describes(r.images())
-	if err != nil {
-		return Output{}, err
-	}
-	for _, out := range r.outputs {
-		if other := r.kindOf(out); out.Path == path && other.Format != nil && other.Describes == nil {
-			return out, nil
-		}
-	}
-	return Output{}, fmt.Errorf("%s is no image of the run", path)
 }
 
 func (r *Run) isDescribed(image Output) bool {
@@ -146,8 +132,8 @@ func (r *Run) isDescribed(image Output) bool {
 		if k.Format == nil || k.Describes == nil {
 			return false
 		}
-		described, err := r.described(k)
-		return err == nil && described == image
+		described, err := k.Describes(r.images())
+		return err == nil && Output(*described) == image
 	})
 }
 

@@ -35,6 +35,9 @@ func (r *Run) stageGroup(ctx context.Context, root *tree.Node, outputs []Output)
 	}
 	g := &group{run: r}
 	for _, out := range outputs {
+		if r.waiting[out] != nil { // A device such as /dev/null can be named twice.
+			continue
+		}
 		p, err := prepare(out, o)
 		if err != nil {
 			return err
@@ -100,6 +103,9 @@ func (g *group) buildScratch(ctx context.Context, j *format.Job, p *prepared) er
 	scratch, err := createScratch(ctx, p.request.Path)
 	if err != nil {
 		return fmt.Errorf("cannot make the raw disk for %s: %w", p.request.Path, err)
+	}
+	if r.scratch != nil { // An earlier try has failed.
+		r.scratch.Discard()
 	}
 	r.scratch = scratch
 	f, err := scratch.Seekable()

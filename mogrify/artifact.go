@@ -18,7 +18,6 @@ import (
 	"mogrify/mogrify/internal/provision"
 	"mogrify/mogrify/internal/sandbox"
 	"mogrify/transform/tempfile"
-	"mogrify/transform/tree"
 )
 
 // An output is made by an artifact line's script, from another output; or it is
@@ -170,23 +169,16 @@ func (m *maker) stage(ctx context.Context, out emit.Output) (outfile.Pending, em
 	if err != nil {
 		return nil, emit.Summary{}, err
 	}
-	content, err := tree.HostContent(path)
-	if err != nil {
-		return nil, emit.Summary{}, err
-	}
 	f, err := outfile.Create(ctx, out.Path, m.options.Stdout)
 	if err != nil {
 		return nil, emit.Summary{}, err
 	}
-	file, err := f.Seekable()
-	if err == nil {
-		err = f.Explain(content.CopyTo(ctx, file, 0, make([]byte, 64<<10)))
-	}
+	size, err := f.CopyFrom(path)
 	if err != nil {
 		f.Discard()
 		return nil, emit.Summary{}, err
 	}
-	return f, emit.Summary{Size: content.Size}, nil
+	return f, emit.Summary{Size: size}, nil
 }
 
 // make returns the path of a scratch file with that extension.

@@ -22,6 +22,12 @@ directory; .release, .manifest, .sbom and .requirements; or the extension of an
 artifact line. The OUT - is standard output, and is a tar unless -t says
 otherwise.
 
+The disk is also written as .qcow2, and as .raw or .img with .gz, .zst or .xz.
+One run builds it once for all of these. A .bmap is bmaptool's map of the run's
+disk, or else of its one filesystem image. A .verity is the dm-verity hash tree
+of that filesystem image. A .roothash is the root hash of that image, or of a
+disk's partitions that have verity=true.
+
 An OUT that ends in .oci is a container image, and -t oci -o DIR/ is one as a
 layout. The lines "set name=oci.entrypoint value=..." and their like configure
 it, and the attribute oci.layer puts an entry in a layer of its own.

@@ -20,11 +20,14 @@ type job struct {
 	output string // the file that it writes, which is removed before each run
 	status int    // that it exits with
 	before func() // prepares each run, outside the clock
+	then   *job   // runs afterwards, and its output is the one that is measured
 }
 
 func command(args ...string) job { return job{stages: [][]string{args}} }
 
 func (j job) writing(output string) job { j.output = output; return j }
+
+func (j job) followedBy(next job) job { j.then = &next; return j }
 
 // A result is a median over runs.
 type result struct {
@@ -102,6 +105,10 @@ func (b *bench) once(j job) (r result) {
 	r.seconds, r.memory = time.Since(start).Seconds(), max(r.memory, together())
 	if info, err := os.Stat(b.path(j.output)); err == nil {
 		r.size = info.Size()
+	}
+	if j.then != nil {
+		next := b.once(*j.then)
+		return result{r.seconds + next.seconds, max(r.memory, next.memory), next.size}
 	}
 	return r
 }

@@ -24,8 +24,8 @@ const longestRange = 8192
 func Format() format.Format {
 	return format.Format{
 		Names: []string{"bmap"},
-		Describes: func(images format.Images) (string, error) {
-			if images.Disk != "" {
+		Describes: func(images format.Images) (*format.Output, error) {
+			if images.Disk != nil {
 				return images.Disk, nil
 			}
 			return format.OnlyOne(images.Filesystems, "a disk or a filesystem, such as NAME.img, NAME.img.zst or NAME.ext4")

@@ -23,7 +23,7 @@ type effort struct {
 }
 
 // efforts has a row for each level from 1.
-var efforts = [...]effort{{1, 0}, {2, 0}, {2, 6}, {3, 6}, {4, 8}, {6, 8}, {16, 32}, {64, 128}, {512, maxMatch}}
+var efforts = [...]effort{{1, 0}, {2, 0}, {2, 6}, {3, 6}, {6, 8}, {10, 16}, {24, 32}, {64, 128}, {512, maxMatch}}
 
 // Identity stands for all that the compressed bytes depend on, but for the input.
 // Its number must change whenever they do.

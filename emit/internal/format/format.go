@@ -30,10 +30,10 @@ type Format struct {
 	IsDisk bool
 	// HoldsDisk says that it is the raw disk in another form. Its writer has FromImage.
 	HoldsDisk bool
-	// Describes is nil unless it is about another output of the run. It returns the
-	// name of that output, and its writer has FromImage. Outputs that describe the
-	// same image are written in the order of their rows.
-	Describes func(Images) (path string, err error)
+	// Describes is nil unless it is about another output of the run. It picks that
+	// output, and its writer has FromImage. Outputs that describe the same image are
+	// written in the order of their rows.
+	Describes func(Images) (*Output, error)
 	// Settings returns its settings, bound to variables that nothing else uses. It
 	// is nil if there are none.
 	Settings func() setting.Table

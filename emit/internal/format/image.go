@@ -39,22 +39,29 @@ func (m *Image) Read(ctx context.Context, p []byte, offset int64) error {
 	return sparse.ReadAt(ctx, m.File, p[:size], offset)
 }
 
-// Images names the outputs of a run that another output can describe.
+// Images has the outputs of a run that another output can describe.
 type Images struct {
-	Disk        string // the first form of the disk, or "" if there is none
-	Filesystems []string
+	Disk        *Output // the first form of the disk, or nil if there is none
+	Filesystems []*Output
 }
 
-// OnlyOne returns the one name that there should be. Wanted says what an output
+// An Output is the name of an output, and its type if that was given.
+type Output struct{ Path, Type string }
+
+// OnlyOne returns the one image that there should be. Wanted says what an output
 // needs, for the error if there is none.
-func OnlyOne(names []string, wanted string) (string, error) {
-	switch len(names) {
+func OnlyOne(images []*Output, wanted string) (*Output, error) {
+	switch len(images) {
 	case 0:
-		return "", fmt.Errorf("the run writes no image for it to describe; add -o with %s", wanted)
+		return nil, fmt.Errorf("the run writes no image for it to describe; add -o with %s", wanted)
 	case 1:
-		return names[0], nil
+		return images[0], nil
 	}
-	return "", fmt.Errorf("it describes one image, and the run writes %d: %s; write each in a run of its own",
+	var names []string
+	for _, image := range images {
+		names = append(names, image.Path)
+	}
+	return nil, fmt.Errorf("it describes one image, and the run writes %d: %s; write each in a run of its own",
 		len(names), strings.Join(names, ", "))
 }
 

@@ -24,9 +24,9 @@ type chunkReader struct {
 	buffers   [][]byte // one for each worker
 }
 
-func newChunkReader(data io.ReaderAt, size int64, jobs int) *chunkReader {
+func newChunkReader(data io.ReaderAt, size int64, allocated []sparse.Range, jobs int) *chunkReader {
 	workers := min(int64(max(jobs, 1)), (size+chunkSize-1)/chunkSize, batchChunks)
-	r := &chunkReader{data: data, size: size, allocated: sparse.Allocated(data, size)}
+	r := &chunkReader{data: data, size: size, allocated: allocated}
 	for range workers {
 		r.buffers = append(r.buffers, make([]byte, chunkSize))
 	}

@@ -5,8 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"slices"
+
+	"golang.org/x/sync/errgroup"
 
 	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/sparse"
@@ -20,9 +23,9 @@ const aFilesystem = "a filesystem, such as NAME.erofs, NAME.sqfs or NAME.ext4"
 func Format() format.Format {
 	return format.Format{
 		Names: []string{"verity"},
-		Describes: func(images format.Images) (string, error) {
-			if images.Filesystems == nil && images.Disk != "" {
-				return "", errors.New("a disk keeps its hash trees in partitions; put verity=true on a partition line")
+		Describes: func(images format.Images) (*format.Output, error) {
+			if images.Filesystems == nil && images.Disk != nil {
+				return nil, errors.New("a disk keeps its hash trees in partitions; put verity=true on a partition line")
 			}
 			return format.OnlyOne(images.Filesystems, aFilesystem)
 		},
@@ -37,15 +40,15 @@ func writeHashDevice(ctx context.Context, j *format.Job, image *format.Image, ou
 // RootHashFormat returns the row of the root hash, in a run with these partition lines.
 func RootHashFormat(partitions []lexer.Action) format.Format {
 	isHashed := slices.ContainsFunc(partitions, func(a lexer.Action) bool { return a.Get("verity") == "true" })
-	describes := func(images format.Images) (string, error) {
-		names := images.Filesystems
+	describes := func(images format.Images) (*format.Output, error) {
+		candidates := images.Filesystems
 		switch {
-		case images.Disk != "" && isHashed:
-			names = append([]string{images.Disk}, names...)
-		case images.Disk != "" && names == nil:
-			return "", fmt.Errorf("no partition of %s is hashed; put verity=true on a partition line", images.Disk)
+		case images.Disk != nil && isHashed:
+			candidates = append([]*format.Output{images.Disk}, candidates...)
+		case images.Disk != nil && candidates == nil:
+			return nil, fmt.Errorf("no partition of %s is hashed; put verity=true on a partition line", images.Disk.Path)
 		}
-		return format.OnlyOne(names, aFilesystem+", or with a disk that has a verity=true partition")
+		return format.OnlyOne(candidates, aFilesystem+", or with a disk that has a verity=true partition")
 	}
 	return format.Format{
 		Names:     []string{"roothash"},
@@ -85,11 +88,21 @@ func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes i
 			return err
 		}
 	}
-	root, err := Write(ctx, hashes, image.File, image.Size, j.Jobs)
-	if err != nil {
+	// A hole reads as zeros before it is filled and after, so the two can go side by side.
+	var root [32]byte
+	both, ctx := errgroup.WithContext(ctx)
+	both.Go(func() (err error) {
+		root, err = write(ctx, hashes, newChunkReader(image.File, image.Size, image.Allocated, j.Jobs))
 		return err
-	}
-	if err := sparse.Fill(ctx, image.File, image.Allocated, image.Size); err != nil {
+	})
+	both.Go(func() error {
+		err := sparse.Fill(ctx, image.File, image.Allocated, image.Size)
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok { // The file has only a temporary name.
+			return fmt.Errorf("cannot fill the holes of the image that is hashed: %w", pathErr.Err)
+		}
+		return err
+	})
+	if err := both.Wait(); err != nil {
 		return err
 	}
 	image.RootHashes = [][32]byte{root}

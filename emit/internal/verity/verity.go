@@ -12,6 +12,7 @@ import (
 	"hash/crc32"
 	"io"
 
+	"mogrify/emit/internal/sparse"
 	"mogrify/transform/tree"
 )
 
@@ -33,12 +34,15 @@ func Write(
 	if dataSize <= 0 || dataSize%BlockSize != 0 {
 		return root, fmt.Errorf("dm-verity needs whole blocks of %d bytes, and the data has %d bytes", BlockSize, dataSize)
 	}
-	chunks := newChunkReader(data, dataSize, jobs)
+	return write(ctx, hashes, newChunkReader(data, dataSize, sparse.Allocated(data, dataSize), jobs))
+}
+
+func write(ctx context.Context, hashes io.WriterAt, chunks *chunkReader) (root [32]byte, err error) {
 	salt, err := deriveSalt(ctx, chunks)
 	if err != nil {
 		return root, err
 	}
-	if _, err := hashes.WriteAt(encodeSuperblock(salt, dataSize), 0); err != nil {
+	if _, err := hashes.WriteAt(encodeSuperblock(salt, chunks.size), 0); err != nil {
 		return root, err
 	}
 	return writeTree(ctx, hashes, chunks, salt)
