@@ -115,7 +115,8 @@ func (g *group) buildScratch(ctx context.Context, j *format.Job, p *prepared) er
 	err = p.disk.File(ctx, j, scratch)
 	_ = os.Remove(f.Name()) // From here on, not even a kill leaves the file behind.
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok && pathErr.Path == f.Name() {
-		return fmt.Errorf("cannot write the raw disk for %s in %s: %w", p.request.Path, filepath.Dir(f.Name()), pathErr.Err)
+		dir := filepath.Dir(f.Name())
+		return fmt.Errorf("cannot write the raw disk for %s in %s: %w", p.request.Path, dir, pathErr.Err)
 	}
 	if err != nil {
 		return err

@@ -28,7 +28,7 @@ func Format() format.Format {
 			if images.Disk != nil {
 				return images.Disk, nil
 			}
-			return format.OnlyOne(images.Filesystems, "a disk or a filesystem, such as NAME.img, NAME.img.zst or NAME.ext4")
+			return format.OnlyOne(images.Filesystems, "a disk or a filesystem, such as NAME.img or NAME.ext4")
 		},
 		New: func(*format.Request) (*format.Writer, error) { return &format.Writer{FromImage: write}, nil },
 	}

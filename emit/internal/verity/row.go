@@ -53,7 +53,9 @@ func RootHashFormat(partitions []lexer.Action) format.Format {
 	return format.Format{
 		Names:     []string{"roothash"},
 		Describes: describes,
-		New:       func(*format.Request) (*format.Writer, error) { return &format.Writer{FromImage: writeRootHashes}, nil },
+		New: func(*format.Request) (*format.Writer, error) {
+			return &format.Writer{FromImage: writeRootHashes}, nil
+		},
 	}
 }
 
@@ -82,7 +84,8 @@ func writeRootHashes(ctx context.Context, j *format.Job, image *format.Image, ou
 // on, so its holes are filled.
 func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes io.WriterAt) error {
 	if padding := -image.Size & (BlockSize - 1); padding != 0 {
-		j.Warn(fmt.Sprintf("the image gets %d more bytes of zeros, since dm-verity covers only whole blocks of 4K", padding))
+		const text = "the image gets %d more bytes of zeros, since dm-verity covers only whole blocks of 4K"
+		j.Warn(fmt.Sprintf(text, padding))
 		image.Size += padding
 		if err := image.File.Truncate(image.Size); err != nil {
 			return err
