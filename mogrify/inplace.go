@@ -7,6 +7,7 @@ import (
 
 	"mogrify/emit"
 	"mogrify/emit/infile"
+	"mogrify/lexer"
 	"mogrify/mogrify/internal/payload"
 )
 
@@ -49,11 +50,14 @@ func (img *Image) replacedBy(out emit.Output) []payload.ReadImage {
 	return slices.DeleteFunc(slices.Clone(img.store.Images()), func(read payload.ReadImage) bool { return !sameFile(out.Path, read.Path) })
 }
 
-// inPlace returns o with the settings that an output keeps of the image that it
+// inPlaceSettings returns the settings that each output keeps of the image that it
 // replaces, such as its offset or its tag.
-func (img *Image) inPlace(out emit.Output, o emit.Options) emit.Options {
-	for _, read := range img.replacedBy(out) {
-		o.Settings = slices.Concat(read.InPlace, o.Settings)
+func (img *Image) inPlaceSettings(outputs []emit.Output) map[string][]lexer.Action {
+	settings := map[string][]lexer.Action{}
+	for _, out := range outputs {
+		for _, read := range img.replacedBy(out) {
+			settings[out.Path] = append(settings[out.Path], read.InPlace...)
+		}
 	}
-	return o
+	return settings
 }

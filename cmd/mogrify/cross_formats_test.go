@@ -3,6 +3,7 @@ package main
 import (
 	"math/rand/v2"
 	"os"
+	"path"
 	"slices"
 	"strings"
 
@@ -36,6 +37,7 @@ type crossFormat struct {
 
 func crossFormats() []*crossFormat {
 	codecs := []string{"--comp=gzip", "--comp=zstd", "--comp=xz", "--comp=lz4", "--comp=none", ""}
+	const disk = "partition mount=/ fs=ext4 size=16M\n"
 	all := func(string) bool { return true }
 	isACL := func(name string) bool { return strings.HasPrefix(name, "system.") }
 	return []*crossFormat{
@@ -57,7 +59,12 @@ func crossFormats() []*crossFormat {
 		},
 		{name: "ext4", unpack: checkAndMount, reduce: without("lost+found")},
 		{name: "vfat", unpack: unpackFAT, plainNames: true, dropsXattr: all, reduce: asInFAT},
-		{name: "raw", unpack: mountPartition, lines: "partition mount=/ fs=ext4\n", reduce: without("lost+found", "etc", "etc/fstab")},
+		{name: "raw", unpack: mountPartition, lines: disk, reduce: without("lost+found", "etc", "etc/fstab")},
+		{
+			name: "qcow2", unpack: unpackQcow2, lines: disk, reduce: without("lost+found", "etc", "etc/fstab"),
+			choices: [][]string{{"-Xqcow2.comp=gzip", "-Xqcow2.comp=zstd", ""}},
+		},
+		{name: "verity"}, {name: "roothash"}, {name: "bmap"},
 	}
 }
 
@@ -166,7 +173,15 @@ func checkAndMount(c *crossing, output string) string {
 }
 
 func mountPartition(c *crossing, output string) string {
-	return sample.Mount(c.T, c.join(output), "-o", "offset=1048576")
+	if program := map[string]string{".gz": "gzip", ".zst": "zstd", ".xz": "xz"}[path.Ext(output)]; program != "" {
+		c.run(nil, program, "-dq", output)
+	}
+	return sample.Mount(c.T, c.join("out.raw"), "-o", "offset=1048576")
+}
+
+func unpackQcow2(c *crossing, output string) string {
+	c.run(nil, "qemu-img", "convert", "-f", "qcow2", "-O", "raw", output, "out.raw")
+	return mountPartition(c, "out.raw")
 }
 
 func unpackFAT(c *crossing, output string) string {

@@ -26,7 +26,7 @@ var crossFor = flag.Duration("cross", 0, "run TestFeaturesCross with ever new se
 // oracle is a real directory, the model, on which system calls make the same edits.
 // The judge of the output is the kernel or an outside tool.
 func TestFeaturesCross(t *testing.T) {
-	need.Tools(t, "root", "unshare", "tar", "cpio", "bsdtar", "mksquashfs", "unsquashfs", "mkfs.erofs", "umoci", "e2fsck", "mcopy")
+	need.Tools(t, "root", "unshare", "tar", "cpio", "bsdtar", "mksquashfs", "unsquashfs", "mkfs.erofs", "umoci", "e2fsck", "mcopy", "qemu-img", "zstd", "xz")
 	t.Parallel()
 	for _, kind := range emit.Types() {
 		if findCrossFormat(kind) == nil {

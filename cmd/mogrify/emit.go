@@ -22,6 +22,12 @@ directory; .release, .manifest, .sbom and .requirements; or the extension of an
 artifact line. The OUT - is standard output, and is a tar unless -t says
 otherwise.
 
+The disk is also written as .qcow2, and as .raw or .img with .gz, .zst or .xz.
+One run builds it once for all of these. A .bmap is bmaptool's map of the run's
+disk, or else of its one filesystem image. A .verity is the dm-verity hash tree
+of that filesystem image. A .roothash is the root hash of that image, or of a
+disk's partitions that have verity=true.
+
 An OUT that ends in .oci is a container image, and -t oci -o DIR/ is one as a
 layout. The lines "set name=oci.entrypoint value=..." and their like configure
 it, and the attribute oci.layer puts an entry in a layer of its own.
@@ -97,11 +103,18 @@ func (f *emitFlags) outputs() ([]emit.Output, error) {
 		outputs[i].Path = path
 		if len(f.types) == len(f.paths) {
 			outputs[i].Type = f.types[i]
-		} else if len(f.types) == 1 && emit.TypeOf(path) == "" {
+		} else if len(f.types) == 1 && takesType(path, f.types[0]) {
 			outputs[i].Type = f.types[0]
 		}
 	}
 	return outputs, nil
+}
+
+// takesType reports whether a lone -t applies to one of several outputs. A name such
+// as initrd.img.gz is a compressed disk only if -t does not make it an archive.
+func takesType(path, kind string) bool {
+	named := emit.TypeOf(path)
+	return named == "" || strings.HasPrefix(named, "raw.") && (strings.HasPrefix(kind, "cpio") || strings.HasPrefix(kind, "tar"))
 }
 
 func (f *emitFlags) run(s *session, files []string) error {
