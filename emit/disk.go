@@ -31,6 +31,5 @@ func MakeDisk(ctx context.Context, path, table, root string) error {
 
 // CheckPartitions reports the first fault in a set of partition lines.
 func CheckPartitions(lines []lexer.Action) error {
-	_, err := disk.Parse(lines, filesystems(formats(new(Options))))
-	return err
+	return disk.CheckLines(lines, filesystems(formats(new(Options))))
 }

@@ -58,9 +58,13 @@ type Options struct {
 	CacheDir  string // keeps compressed blocks between builds
 	CacheSize int64  // bytes
 
-	Partitions []lexer.Action // the partition lines, for a disk
+	Partitions []lexer.Action // the partition and blob lines, for a disk
 	Settings   []lexer.Action // the set lines; an option goes before what they say
 	Replace    bool           // a directory output may replace one that has files
+
+	// Payload finds the content of a blob or of a partition's source=, which is given
+	// as a file. If Payload is nil, the file's Source is a path on the host.
+	Payload func(context.Context, *tree.Inode) (*tree.Content, error)
 
 	// Base, if set, has the first layers of a container image.
 	Base *infile.Base

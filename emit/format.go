@@ -28,11 +28,13 @@ func formats(o *Options) []format.Format {
 		tarball.Format(),
 		cpio.Format(),
 		directory.Format(),
-		ext4.Format(),
+		ext4.Format("ext4", ext4.Ext4),
+		ext4.Format("ext3", ext4.Ext3),
+		ext4.Format("ext2", ext4.Ext2),
 		vfat.Format(),
 		oci.Format(oci.Layering{Base: o.Base, Most: o.Layers, Sources: o.Sources}),
 	}
-	return append(rows, disk.Format(o.Partitions, filesystems(rows)))
+	return append(rows, disk.Format(o.Partitions, o.Payload, filesystems(rows)))
 }
 
 // filesystems returns those of the rows that can be partitions.

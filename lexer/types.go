@@ -38,7 +38,8 @@ var actionTypes = []actionType{
 	{name: "bootstrap", key: "suite"},
 	{name: "package", key: "name"},
 	{name: "script", key: "stage", payload: true},
-	{name: "partition", key: "mount"},
+	{name: "partition", key: "mount", keyless: true, complete: completePartition},
+	{name: "blob", key: "offset", payload: true},
 	{name: "artifact", key: "ext", payload: true},
 }
 
@@ -124,6 +125,14 @@ func completeDriver(a *Action) error {
 		if len(strings.Fields(perms[i].Value)) == 3 {
 			perms[i].Value = a.Get("name") + " " + perms[i].Value
 		}
+	}
+	return nil
+}
+
+// completePartition asks for a mount point, except where there are no files to mount.
+func completePartition(a *Action) error {
+	if fs := a.Get("fs"); len(a.Lookup("mount")) == 0 && fs != "raw" && fs != "swap" {
+		return errors.New("partition needs the attribute mount")
 	}
 	return nil
 }

@@ -123,6 +123,7 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	}
 	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
 	o.Sources = func(ctx context.Context) (map[*tree.Inode]string, error) { return dpkg.Sources(ctx, img.tree.Root) }
+	o.Payload = img.diskPayloads(outputs)
 	m := img.newMaker(outputs, o)
 	defer m.close()
 

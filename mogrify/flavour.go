@@ -55,16 +55,17 @@ func (img *Image) has(path string) bool {
 	return n != nil
 }
 
-// partitions returns the partition lines. The large journal that an fstab gives
-// to a root without a size goes if a transform has since made that small.
+// partitions returns the partition and blob lines. The large journal that an fstab
+// gives to a root without a size goes if a transform has since made that small.
 func (img *Image) partitions() []lexer.Action {
 	lines := img.lines("partition")
 	for i, a := range lines {
 		size, err := tree.ParseSize(a.Get("size"))
-		if err == nil && size < 2<<30 && a.Get("journal-size") == "512M" && a.Get("origin") != "" {
+		isSmall := err == nil && size < 2<<30 || a.Get("size") == "min"
+		if isSmall && a.Get("journal-size") == "512M" && a.Get("origin") != "" {
 			lines[i] = a.Clone()
 			lines[i].Delete("journal-size")
 		}
 	}
-	return lines
+	return append(lines, img.lines("blob")...)
 }

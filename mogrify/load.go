@@ -170,6 +170,10 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	case a.Type == "user" || a.Type == "group":
 		l.carried = append(l.carried, *a)
 		return l.tree.Declare(a)
+	case a.Type == "blob" || a.Type == "partition" && a.Get("fs") == "raw":
+		l.entries++ // A disk can consist of these alone.
+		l.carried = append(l.carried, *a)
+		return nil
 	case !isEntry && !isStep(a):
 		l.carried = append(l.carried, *a)
 		return nil

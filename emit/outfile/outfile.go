@@ -173,6 +173,23 @@ func (f *File) Seekable() (*os.File, error) {
 	return f.temp, f.wrap(err)
 }
 
+// CopyFrom makes the output a copy of the file at path. It gets the same holes and
+// no others, since a flasher leaves out what is a hole.
+func (f *File) CopyFrom(path string) (size int64, _ error) {
+	temp, err := f.Seekable()
+	if err != nil {
+		return 0, err
+	}
+	if err := copyFile(f.ctx, temp, path); err != nil {
+		return 0, f.Explain(err)
+	}
+	info, err := temp.Stat()
+	if err != nil {
+		return 0, f.wrap(err)
+	}
+	return info.Size(), nil
+}
+
 // SkipOnDevice says that the first size bytes of [File.Seekable] are no part of
 // the image. A device keeps what it has there.
 func (f *File) SkipOnDevice(size int64) { f.skip = size }

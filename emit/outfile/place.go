@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mogrify/emit/internal/host"
+	"mogrify/emit/internal/sparse"
 	"mogrify/transform/tempfile"
-	"mogrify/transform/tree"
 )
 
 // Pending is an output that is written, and waits for the others.
@@ -131,16 +131,16 @@ func (f *File) overwrite() error {
 		}
 		f.saved = backup.Name()
 		// A file that cannot be read is still written, as the shell's > would.
-		if err := errors.Join(backup.Close(), copyFile(f.ctx, f.saved, f.target)); err != nil && !errors.Is(err, fs.ErrPermission) {
+		if err := errors.Join(backup.Close(), replaceContent(f.ctx, f.saved, f.target)); err != nil && !errors.Is(err, fs.ErrPermission) {
 			return err
 		}
 	}
 	f.placed = copiedIn
-	return copyFile(f.ctx, f.target, f.temp.Name())
+	return replaceContent(f.ctx, f.target, f.temp.Name())
 }
 
-// copyFile empties the file to, and fills it. Holes stay holes.
-func copyFile(ctx context.Context, to, from string) error {
+// replaceContent empties the file to, and fills it. It gets the same holes, and no others.
+func replaceContent(ctx context.Context, to, from string) error {
 	f, err := os.OpenFile(to, os.O_WRONLY|os.O_TRUNC, 0)
 	if err != nil {
 		return err
@@ -148,11 +148,16 @@ func copyFile(ctx context.Context, to, from string) error {
 	if from == os.DevNull {
 		return f.Close()
 	}
-	content, err := tree.HostContent(from)
-	if err == nil {
-		err = content.CopyTo(ctx, f, 0, make([]byte, 256<<10))
+	return errors.Join(copyFile(ctx, f, from), f.Close())
+}
+
+func copyFile(ctx context.Context, to *os.File, from string) error {
+	source, err := os.Open(from)
+	if err != nil {
+		return err
 	}
-	return errors.Join(err, f.Close())
+	defer source.Close()
+	return sparse.Copy(ctx, to, source)
 }
 
 // pour copies the spool, if there is one, to the stream.
@@ -217,7 +222,7 @@ func (f *File) Discard() {
 	case renamedOver:
 		_ = host.Rename(f.saved, f.target)
 	case copiedIn:
-		_ = copyFile(context.WithoutCancel(f.ctx), f.target, cmp.Or(f.saved, os.DevNull))
+		_ = replaceContent(context.WithoutCancel(f.ctx), f.target, cmp.Or(f.saved, os.DevNull))
 	case nothingToUndo:
 	}
 	if f.saved != "" {

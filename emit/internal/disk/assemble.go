@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf16"
 
 	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
@@ -27,8 +26,8 @@ type piece struct {
 // builder's makedisk takes it. A row is a partition's UUID, its type, its size in
 // MiB, 1 if syslinux boots it, its file, and perhaps a name, with tabs between.
 // Root is the directory that has syslinux's code for the MBR. It returns the files.
-func Assemble(ctx context.Context, f *os.File, table, root string) (files []string, err error) {
-	pieces, err := parsePieces(table)
+func Assemble(ctx context.Context, f *os.File, rows, root string) (files []string, err error) {
+	pieces, err := parsePieces(rows)
 	if err != nil {
 		return nil, err
 	}
@@ -39,24 +38,25 @@ func Assemble(ctx context.Context, f *os.File, table, root string) (files []stri
 			return nil, err
 		}
 	}
-	var partitions []Partition
+	t := table{entriesOffset: defaultEntries, bootCode: bootCode}
 	var ids []byte
 	end := int64(volume.Mebibyte)
-	for _, p := range pieces {
-		p.Offset = end
+	for i, p := range pieces {
+		p.number, p.Offset = i+1, end
 		end += p.Size
-		if err := p.content.CopyTo(ctx, f, p.Offset, make([]byte, 64<<10)); err != nil {
+		// Nothing tells which holes of the file stand for zeros that matter, so all are filled.
+		if err := volume.WriteContent(ctx, f, p.Offset, p.content, make([]byte, copySize)); err != nil {
 			return nil, err
 		}
-		partitions = append(partitions, p.Partition)
+		t.partitions = append(t.partitions, &p.Partition)
 		ids = append(ids, p.id[:]...)
 		files = append(files, p.content.HostPath())
 	}
-	size := end + volume.Mebibyte
-	if err := f.Truncate(size); err != nil {
+	t.size, t.guid = end+volume.Mebibyte, volume.Seed(sha256.Sum256(ids)).GUID("disk")
+	if err := f.Truncate(t.size); err != nil {
 		return nil, err
 	}
-	return files, writeGPT(f, size, partitions, volume.Seed(sha256.Sum256(ids)).GUID("disk"), bootCode)
+	return files, t.writeGPT(f)
 }
 
 func parsePieces(table string) (pieces []piece, err error) {
@@ -91,7 +91,7 @@ func parsePiece(row string) (p piece, err error) {
 	id, isID := volume.ParseGUID(fields[0])
 	mebibytes, badSize := strconv.ParseUint(fields[2], 10, 30)
 	p.id, p.Size = id, int64(mebibytes)*volume.Mebibyte
-	p.Syslinux, p.Label = fields[3] == "1", strings.Join(fields[5:], "")
+	p.Syslinux, p.name = fields[3] == "1", strings.Join(fields[5:], "")
 	switch {
 	case !isID:
 		return p, fmt.Errorf("%q is not a UUID", fields[0])
@@ -99,8 +99,9 @@ func parsePiece(row string) (p piece, err error) {
 		return p, fmt.Errorf("the size %q is not a number of MiB", fields[2])
 	case fields[3] != "0" && fields[3] != "1":
 		return p, fmt.Errorf("the field for syslinux is 0 or 1, not %q", fields[3])
-	case len(utf16.Encode([]rune(p.Label))) > len(gptEntry{}.Name):
-		return p, fmt.Errorf("the name %q is longer than the %d characters of GPT", p.Label, len(gptEntry{}.Name))
+	}
+	if err := checkName(p.name); err != nil {
+		return p, err
 	}
 	p.kind, err = parseType(fields[1])
 	if err != nil {

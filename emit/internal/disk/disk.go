@@ -1,12 +1,15 @@
-// Package disk writes a tree as a GPT disk. [Parse] reads the partition lines,
-// and the writer of [Format] gives each mount point its subtree, and has the
-// filesystems made one after another in a sparse file. Nothing is mounted.
+// Package disk writes a tree as a disk with a GPT or an MBR. The constructor of
+// [Format] reads the partition and blob lines. Its writer gives each mount point
+// its subtree, has the filesystems planned, and then places and writes them one
+// after another in a sparse file. Nothing is mounted.
+//
+// The file has holes only where the bytes do not matter, so a flasher may skip them.
 package disk
 
 import (
 	"cmp"
 	"context"
-	"errors"
+	"crypto/sha256"
 	"fmt"
 	"os"
 	"slices"
@@ -17,139 +20,148 @@ import (
 	"mogrify/transform/tree"
 )
 
+// A table is all that a GPT or an MBR says.
+type table struct {
+	partitions []*Partition // in the order in which they are placed
+	size       int64        // of the disk
+	bootCode   []byte
+
+	guid          volume.GUID // of a GPT
+	entriesOffset int64       // of a GPT's array
+	signature     uint32      // of an MBR
+}
+
+// A disk is what the lines describe. It is written once.
+type disk struct {
+	settings
+	table
+	blobs  []*blob
+	locate Locate // nil if payloads are paths on the host
+	spools []*os.File
+}
+
 // write writes the tree of a job to f, which is empty. It leaves the tree as it is.
-func write(ctx context.Context, j *format.Job, f *os.File, partitions []Partition) error {
-	root, newest := j.Root, j.Root.Newest()
-	bootCode, err := prepareSyslinux(ctx, root, partitions)
+func (d *disk) write(ctx context.Context, j *format.Job, f *os.File) error {
+	defer d.removeSpools()
+	defer j.Root.CountLinks() // the inodes are shared, and each filesystem counts its own
+	if err := d.distribute(ctx, j); err != nil {
+		return err
+	}
+	if err := d.plan(ctx, j); err != nil {
+		return err
+	}
+	if err := d.writePartitions(ctx, j, f); err != nil {
+		return err
+	}
+	d.size = d.chooseSize()
+	if err := f.Truncate(d.size); err != nil {
+		return err
+	}
+	if err := d.writeBlobs(ctx, f); err != nil {
+		return err
+	}
+	byNumber := func(a, b *Partition) int { return cmp.Compare(a.number, b.number) }
+	for _, p := range slices.SortedFunc(slices.Values(d.partitions), byNumber) {
+		if p.Verity {
+			j.RootHashes = append(j.RootHashes, p.rootHash)
+		}
+	}
+	if d.isMBR {
+		return d.writeMBR(f)
+	}
+	return d.writeGPT(f)
+}
+
+// distribute gives each partition its content and its UUIDs.
+func (d *disk) distribute(ctx context.Context, j *format.Job) error {
+	payloads, err := d.locatePayloads(ctx)
 	if err != nil {
 		return err
 	}
-	table := &tree.Inode{Kind: tree.File, Mode: 0o644, Time: newest, Content: new(tree.Content)} // filled once the UUIDs are known
-	if err := divide(root, partitions, table); err != nil {
+	if err := d.prepareSyslinux(ctx, j.Root); err != nil {
 		return err
 	}
-	defer root.CountLinks() // the inodes are shared, and each filesystem counts its own
-	for i := range partitions {
-		if err := partitions[i].CheckLimits(); err != nil {
+	newest := j.Root.Newest()
+	var fstab *tree.Inode // is filled once the UUIDs are known
+	if d.getsFstab() {
+		fstab = &tree.Inode{Kind: tree.File, Mode: 0o644, Time: newest, Content: new(tree.Content)}
+	}
+	if err := divide(j.Root, d.partitions, fstab, j.Lose); err != nil {
+		return err
+	}
+	for _, p := range d.partitions {
+		p.Time = newest
+		if err := p.CheckLimits(); err != nil {
 			return err
 		}
 	}
-
-	ids, err := volume.NewSeed(ctx, root)
+	ids, err := newSeed(ctx, j.Root, payloads)
 	if err != nil {
 		return err
 	}
-	for i := range partitions {
-		partitions[i].identify(ids, i)
-	}
-	text := fstab(partitions)
-	table.Content = tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))
-
-	end := int64(volume.Mebibyte)
-	for i := range partitions {
-		p := &partitions[i]
-		p.Measure()
-		p.Offset, p.Size, p.Time = end, volume.WholeMebibytes(p.Size), newest
-		if err := p.Append(ctx, j, f, p.write); err != nil {
-			return p.pos.Wrap(err)
-		}
-		end += p.Size
-	}
-	size := end + volume.Mebibyte
-	if err := f.Truncate(size); err != nil {
-		return err
-	}
-	return writeGPT(f, size, partitions, ids.GUID("disk"), bootCode)
-}
-
-// identify gives the partition and its filesystem their UUIDs.
-func (p *Partition) identify(ids volume.Seed, number int) {
-	p.Identify(ids, number)
-	p.id = ids.GUID(fmt.Sprint("partition ", number))
-	if p.FS.Nameless {
-		p.id, _ = volume.ParseGUID(p.UUID)
-	}
-}
-
-// divide gives each partition its subtree less the deeper ones, out of a copy of
-// root that has the mount points, and table as /etc/fstab.
-func divide(root *tree.Node, partitions []Partition, table *tree.Inode) error {
-	whole := tree.NewRoot()
-	copyTree(whole, root)
-	etc, err := whole.Lookup("etc/.", tree.Create)
-	if err != nil {
-		return fmt.Errorf("cannot make /etc/fstab: %w", err)
-	}
-	if old := etc.Child("fstab"); old != nil {
-		for _, x := range old.Xattrs() { // such as its SELinux label
-			table.SetXattr(x.Name, x.Value)
-		}
-	}
-	etc.Link("fstab", table)
-
-	// All are found before any is emptied, since one may lie in another.
-	points := make([]*tree.Node, len(partitions))
-	for i, p := range partitions {
-		if p.isSwap() {
-			continue
-		}
-		point, err := whole.Lookup(p.Mount+"/.", tree.Create)
-		if err == nil && slices.Contains(points, point) {
-			err = errors.New("another partition is mounted there, through a symbolic link")
-		}
-		if err != nil {
-			return p.pos.Errorf("cannot mount at %s: %w", p.Mount, err)
-		}
-		points[i] = point
-	}
-	for n := range whole.All() {
-		if n.Time == tree.NoTime {
-			n.Time = table.Time
-		}
-	}
-	for i, point := range points {
-		if point != nil {
-			part := tree.NewRoot()
-			part.Inode, partitions[i].Root = point.Clone(), part
-			for _, child := range point.Children() {
-				part.Adopt(child.Name(), child)
-			}
-		}
+	d.identify(ids)
+	if fstab != nil {
+		text := d.fstab()
+		fstab.Content = tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))
 	}
 	return nil
 }
 
-func copyTree(to, from *tree.Node) {
-	to.Inode = from.Inode
-	for _, child := range from.Children() {
-		copyTree(to.Link(child.Name(), child.Inode), child)
+// newSeed returns the seed of the tree, mixed with that of the payloads if there are any.
+func newSeed(ctx context.Context, root, payloads *tree.Node) (volume.Seed, error) {
+	ids, err := volume.NewSeed(ctx, root)
+	if err != nil || payloads.Len() == 0 {
+		return ids, err
+	}
+	more, err := volume.NewSeed(ctx, payloads)
+	return sha256.Sum256(append(ids[:], more[:]...)), err
+}
+
+// identify gives the disk, the partitions and their filesystems the ids that the lines leave open.
+func (d *disk) identify(ids volume.Seed) {
+	d.guid = ids.GUID("disk")
+	d.signature = max(le.Uint32(d.guid[:]), 1) // Linux takes 0 for no signature.
+	if guid, ok := volume.ParseGUID(d.id); ok {
+		d.guid = guid
+	}
+	if signature, ok := parseSignature(d.id); ok {
+		d.signature = signature
+	}
+	for i, p := range d.partitions {
+		p.Identify(ids, i)
+		derived := ids.GUID(fmt.Sprint("partition ", i))
+		if p.FS.Nameless {
+			derived, _ = volume.ParseGUID(p.UUID)
+		}
+		p.id = cmp.Or(p.id, derived)
 	}
 }
 
-// fstab lists the partitions in an order in which they can be mounted.
-func fstab(partitions []Partition) string {
-	partitions = slices.Clone(partitions)
-	slices.SortStableFunc(partitions, func(a, b Partition) int { return cmp.Compare(a.depth(), b.depth()) })
-	escape := strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`).Replace
-	var table strings.Builder
-	for _, p := range partitions {
-		source, pass := "UUID="+p.UUID, 2
-		if p.Label != "" {
-			source = "LABEL=" + p.Label
-		}
-		if p.FS.Nameless {
-			source = "PART" + source
-		}
-		switch {
-		case p.isSwap() || p.FS.ReadOnly:
-			pass = 0
-		case p.Mount == "/":
-			pass = 1
-			if !strings.Contains(p.options, "x-systemd.growfs") {
-				p.options += ",x-systemd.growfs"
-			}
-		}
-		fmt.Fprintf(&table, "%s %s %s %s 0 %d\n", escape(source), escape(p.Mount), p.FS.Name, escape(p.options), pass)
+// plan settles the sizes that can be known before writing. If files need a root
+// hash, that partition is written first, since the hash changes their sizes.
+func (d *disk) plan(ctx context.Context, j *format.Job) error {
+	files, hashed, err := d.rootHashUsers()
+	if err != nil {
+		return err
 	}
-	return table.String()
+	if len(files) > 0 {
+		if err := hashed.Plan(ctx, j); err != nil {
+			return hashed.pos.Wrap(err)
+		}
+		if err := d.writeAside(ctx, j, hashed); err != nil {
+			return err
+		}
+		if err := insertRootHash(ctx, files, hashed.rootHash); err != nil {
+			return err
+		}
+	}
+	for _, p := range d.partitions {
+		if p.spool != nil || p.isHashes {
+			continue
+		}
+		if err := p.Plan(ctx, j); err != nil {
+			return p.pos.Wrap(err)
+		}
+	}
+	return nil
 }

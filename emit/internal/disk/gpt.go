@@ -3,21 +3,23 @@ package disk
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"hash/crc32"
 	"io"
-	"math"
 	"unicode/utf16"
 
 	"mogrify/emit/internal/volume"
 )
 
 const (
-	sectorSize   = 512
-	gptEntries   = 128
-	gptEntrySize = 128
-	entrySectors = gptEntries * gptEntrySize / sectorSize
-	bootCodeSize = 440
-	legacyBoot   = 1 << 2 // an attribute: gptmbr.bin boots this partition
+	sectorSize     = 512
+	gptEntries     = 128
+	gptEntrySize   = 128
+	entrySectors   = gptEntries * gptEntrySize / sectorSize
+	entriesSize    = entrySectors * sectorSize
+	defaultEntries = 2 * sectorSize // where the array lies
+	backupSize     = entriesSize + sectorSize
+	legacyBoot     = 1 << 2 // an attribute: gptmbr.bin boots this partition
 )
 
 var le = binary.LittleEndian
@@ -42,46 +44,61 @@ type gptEntry struct {
 	Name                    [36]uint16
 }
 
-// writeGPT writes the protective MBR and both copies of the table.
-func writeGPT(w io.WriterAt, size int64, partitions []Partition, disk volume.GUID, bootCode []byte) error {
+// checkName fails if a name does not fit in a GPT's entry.
+func checkName(name string) error {
+	if most := len(gptEntry{}.Name); len(utf16.Encode([]rune(name))) > most {
+		return fmt.Errorf("the name %q is longer than the %d characters of GPT", name, most)
+	}
+	return nil
+}
+
+// writeGPT writes sector 0 and both copies of the table.
+func (t *table) writeGPT(w io.WriterAt) error {
 	var entries [gptEntries]gptEntry
-	for i, p := range partitions {
-		e := &entries[i]
-		e.Type, e.ID = mixed(p.kind), mixed(p.id)
-		e.First, e.Last = uint64(p.Offset/sectorSize), uint64((p.Offset+p.Size)/sectorSize-1)
-		copy(e.Name[:], utf16.Encode([]rune(p.Label)))
-		if p.Syslinux {
-			e.Attributes = legacyBoot
+	for _, p := range t.partitions {
+		e := &entries[p.number-1]
+		e.Type, e.ID, e.Attributes = mixed(p.kind), mixed(p.id), p.flags
+		e.First, e.Last = uint64(p.Offset/sectorSize), uint64(p.end()/sectorSize-1)
+		copy(e.Name[:], utf16.Encode([]rune(p.name)))
+		if p.isBootable() {
+			e.Attributes |= legacyBoot
 		}
 	}
-	table, err := binary.Append(nil, le, entries[:])
+	array, err := binary.Append(nil, le, entries[:])
 	put := func(sector uint64, data []byte) {
 		_, writeErr := w.WriteAt(data, int64(sector)*sectorSize)
 		err = errors.Join(err, writeErr)
 	}
 
-	last := uint64(size/sectorSize - 1)
-	put(0, protectiveMBR(last, bootCode))
-	for _, at := range []struct{ this, other, entries uint64 }{{1, last, 2}, {last, 1, last - entrySectors}} {
+	put(0, mbrSector(t.bootCode, 0, t.protectiveEntries()))
+	first, last := uint64(t.entriesOffset/sectorSize), uint64(t.size/sectorSize-1)
+	for _, at := range []struct{ this, other, entries uint64 }{{1, last, first}, {last, 1, last - entrySectors}} {
 		h := gptHeader{
 			Signature: [8]byte([]byte("EFI PART")), Revision: 0x10000, HeaderSize: 92, This: at.this, Other: at.other,
-			FirstUsable: 2 + entrySectors, LastUsable: last - 1 - entrySectors, Disk: mixed(disk),
-			EntriesStart: at.entries, Entries: gptEntries, EntrySize: gptEntrySize, EntriesCRC: crc32.ChecksumIEEE(table),
+			FirstUsable: first + entrySectors, LastUsable: last - 1 - entrySectors, Disk: mixed(t.guid),
+			EntriesStart: at.entries, Entries: gptEntries, EntrySize: gptEntrySize, EntriesCRC: crc32.ChecksumIEEE(array),
 		}
 		header, _ := binary.Append(nil, le, &h)
 		le.PutUint32(header[16:], crc32.ChecksumIEEE(header))
-		put(at.this, header)
-		put(at.entries, table)
+		put(at.this, append(header, make([]byte, sectorSize-len(header))...))
+		put(at.entries, array)
 	}
 	return err
 }
 
-func protectiveMBR(lastSector uint64, bootCode []byte) []byte {
-	mbr := make([]byte, sectorSize)
-	copy(mbr[:bootCodeSize], bootCode)
-	// Not bootable, from CHS 0/0/2, of type 0xee, to the end of CHS, from sector 1.
-	copy(mbr[446:], []byte{0, 0, 2, 0, 0xee, 0xff, 0xff, 0xff, 1, 0, 0, 0})
-	le.PutUint32(mbr[458:], uint32(min(lastSector, math.MaxUint32)))
-	mbr[510], mbr[511] = 0x55, 0xaa
-	return mbr
+// protectiveEntries returns the MBR of a GPT. In a hybrid, the protective entry
+// comes last and covers only the table, since boot ROMs look at the first entry.
+func (t *table) protectiveEntries() (entries []mbrEntry) {
+	for _, p := range t.partitions {
+		if p.hasMBRType {
+			entries = append(entries, p.mbrEntry(0))
+		}
+	}
+	if entries != nil {
+		return append(entries, newMBREntry(mbrProtective, sectorSize, t.entriesOffset+entriesSize, 0))
+	}
+	return []mbrEntry{{
+		FirstCHS: chs(1), Type: mbrProtective, LastCHS: [3]byte{0xff, 0xff, 0xff},
+		First: 1, Sectors: uint32(min(t.size/sectorSize-1, maxMBRSectors)),
+	}}
 }

@@ -2,60 +2,49 @@ package disk
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"os"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 
-	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
-	"mogrify/transform/tree"
 )
 
-// A Partition is a filesystem and its place in the image. The mount point of swap is "none".
+// A Partition is a filesystem and its place in the image. The mount point of swap
+// and of a raw partition is "none".
 type Partition struct {
 	volume.Volume
-	write format.WriteVolume
-
-	id      volume.GUID // in the table
-	kind    volume.GUID
-	options string
-	final   bool
 	pos     lexer.Position
+	options string // for /etc/fstab
+
+	number   int   // in the table, from 1; 0 until it has one
+	final    bool  // it lies after the others
+	isPlaced bool  // Offset is settled, at first only by offset=
+	ebrGap   int64 // how far before a logical partition its extended boot record lies
+
+	name       string
+	id         volume.GUID // zero until it is given or derived
+	kind       volume.GUID
+	flags      uint64
+	bootable   bool
+	mbrType    byte
+	hasMBRType bool // it is listed in the MBR
+
+	source   *payload   // of a raw partition
+	hashes   *Partition // the one that verity=true adds
+	isHashes bool       // it is such a one
+	rootHash [32]byte
+	spool    *os.File // has its bytes, if it was written before its place was known
 }
 
-// Parse reads partition lines, and returns them in the order of the disk:
-// the deepest mount point first, and the one marked final last.
-func Parse(lines []lexer.Action, filesystems []*format.Filesystem) ([]Partition, error) {
-	filesystems = append(slices.Clip(filesystems), &swap)
-	var all []Partition
-	for i := range lines {
-		p, err := parse(&lines[i], filesystems)
-		if i == gptEntries {
-			err = fmt.Errorf("a disk holds only %d partitions", gptEntries)
-		}
-		for _, other := range all {
-			switch {
-			case err != nil:
-			case other.Mount == p.Mount && !p.isSwap():
-				err = fmt.Errorf("%s is also mounted at %s", p.Mount, other.pos)
-			case other.final && p.final:
-				err = fmt.Errorf("the partition at %s is final too", other.pos)
-			case p.Label != "" && other.Label == p.Label || p.UUID != "" && other.UUID == p.UUID:
-				err = fmt.Errorf("the partition at %s has the same label or UUID", other.pos)
-			}
-		}
-		if err != nil {
-			return nil, p.pos.Wrap(err)
-		}
-		all = append(all, p)
-	}
-	slices.SortStableFunc(all, func(a, b Partition) int { return cmp.Compare(b.rank(), a.rank()) })
-	return all, nil
-}
-
-func (p *Partition) isSwap() bool { return p.FS == &swap }
+func (p *Partition) isRaw() bool      { return p.FS == &raw }
+func (p *Partition) hasFiles() bool   { return p.FS != &swap && !p.isRaw() }
+func (p *Partition) isBootable() bool { return p.bootable || p.Syslinux }
+func (p *Partition) end() int64       { return p.Offset + p.Size }
 
 func (p *Partition) depth() int {
 	if p.Mount == "/" {
@@ -64,137 +53,173 @@ func (p *Partition) depth() int {
 	return max(strings.Count(p.Mount, "/"), 1)
 }
 
-func (p *Partition) rank() int {
-	if p.final {
-		return -1
+func (ps *parser) parsePartition(line *lexer.Action) (*Partition, error) {
+	fs, err := ps.findFilesystem(line.Get("fs"))
+	if err != nil {
+		return nil, err
 	}
-	return p.depth()
-}
-
-func parse(a *lexer.Action, filesystems []*format.Filesystem) (Partition, error) {
-	p := Partition{options: cmp.Or(a.Get("options"), "defaults"), final: a.Get("final") == "true", pos: a.Origin()}
-	p.Mount, p.Label, p.UUID = a.Get("mount"), a.Get("label"), a.Get("uuid")
-	p.Syslinux = a.Get("syslinux") == "true"
-	findFilesystem := func(a *lexer.Action) (err error) {
-		p.FS, err = find(filesystems, a.Get("fs"))
-		return err
-	}
-	for _, step := range []func(*lexer.Action) error{tree.CheckMacros, checkAttributes, findFilesystem, p.parsePlace, p.parseSize, p.parseQuota, p.parseJournal} {
-		if err := step(a); err != nil {
-			return p, err
-		}
-	}
-	if p.FS.ReadOnly && !slices.Contains(strings.Split(p.options, ","), "ro") {
-		p.options = strings.TrimPrefix(p.options+",ro", "defaults,")
-	}
-	// /etc/fstab must name it in the case that blkid reports.
-	p.UUID = strings.ToLower(p.UUID)
-	if p.FS.ShortID {
+	p := &Partition{Volume: volume.New(fs), pos: line.Origin()}
+	p.final, p.bootable = line.Get("final") == "true", line.Get("bootable") == "true"
+	p.Syslinux, p.Verity = line.Get("syslinux") == "true", line.Get("verity") == "true"
+	// /etc/fstab must name the UUID in the case that blkid reports.
+	p.Label, p.UUID = line.Get("label"), strings.ToLower(line.Get("uuid"))
+	if fs.ShortID {
 		p.UUID = strings.ToUpper(p.UUID)
 	}
-	return p, p.Check()
-}
-
-func checkAttributes(a *lexer.Action) error {
-	for _, name := range []string{"syslinux", "final"} {
-		if value := a.Get(name); value != "" && value != "true" && value != "false" {
-			return fmt.Errorf("%s=%s: it must be true or false", name, lexer.Quote(value))
+	parseEntry := ps.parseGPTEntry
+	if ps.isMBR {
+		parseEntry = ps.parseMBREntry
+	}
+	steps := []func(*Partition, *lexer.Action) error{
+		ps.checkAttributes, ps.parseMount, parsePlace, parseSize, parseSource, parseEntry, ps.parseVerity,
+	}
+	for _, step := range steps {
+		if err := step(p, line); err != nil {
+			return nil, err
 		}
 	}
-	for _, attr := range a.Attrs {
-		meant := lexer.Misspelt(attr.Name, "size", "label", "uuid", "options", "type", "arch", "syslinux", "final", "quota", "journal-size")
-		if meant != "" {
-			return fmt.Errorf("unknown attribute %s (did you mean %q?)", attr.Name, meant)
-		}
-	}
-	return checkArch(a.Get("arch"))
+	return p, nil
 }
 
-func find(filesystems []*format.Filesystem, name string) (*format.Filesystem, error) {
-	var names []string
-	for _, fs := range filesystems {
-		if fs.Name == name {
-			return fs, nil
-		}
-		names = append(names, fs.Name)
+func (ps *parser) parseMount(p *Partition, line *lexer.Action) error {
+	p.options = cmp.Or(strings.Join(line.Values("options"), ","), "defaults")
+	p.MountOptions = strings.Split(p.options, ",")
+	if (p.FS.ReadOnly || p.Verity) && !slices.Contains(p.MountOptions, "ro") {
+		p.options = strings.TrimPrefix(p.options+",ro", "defaults,")
 	}
-	last := len(names) - 1
-	return nil, fmt.Errorf("the filesystem %q is none of %s and %s", name, strings.Join(names[:last], ", "), names[last])
-}
-
-// parsePlace settles the mount point and the type.
-func (p *Partition) parsePlace(a *lexer.Action) (err error) {
-	kind := "linux"
+	mount := line.Get("mount")
 	switch {
-	case p.isSwap():
-		kind, p.Mount = "swap", "none"
-	case !strings.HasPrefix(p.Mount, "/"):
-		return fmt.Errorf("the mount point %q does not start with /", p.Mount)
+	case p.isRaw() && strings.HasPrefix(mount, "/"):
+		ps.resolver.Warn(p.pos.Errorf("a raw partition gets no files, so mount=%s has no effect", mount).Error())
+		p.Mount = "none"
+	case !p.hasFiles():
+		p.Mount = "none"
+	case !strings.HasPrefix(mount, "/"):
+		return fmt.Errorf("the mount point %q does not start with /", mount)
 	default:
-		p.Mount = path.Clean(p.Mount)
+		p.Mount = path.Clean(mount)
 	}
-	if p.Mount == "/" {
-		kind = cmp.Or(rootTypes[a.Get("arch")], kind)
+	return nil
+}
+
+// parsePlace reads number= and offset=.
+func parsePlace(p *Partition, line *lexer.Action) (err error) {
+	if text := line.Get("number"); text != "" {
+		p.number, err = strconv.Atoi(text)
+		if err != nil || p.number < 1 || p.number > gptEntries {
+			return fmt.Errorf("number=%s: it must be from 1 to %d", lexer.Quote(text), gptEntries)
+		}
 	}
-	p.kind, err = parseType(cmp.Or(a.Get("type"), kind))
+	p.Align = volume.Mebibyte
+	text := line.Get("offset")
+	if text == "" {
+		return nil
+	}
+	p.Offset, err = parseBytes(text)
+	if err != nil {
+		return fmt.Errorf("offset: %w", err)
+	}
+	if p.Offset%sectorSize != 0 {
+		return fmt.Errorf("offset=%s: a partition starts on a sector, so give a multiple of %d", text, sectorSize)
+	}
+	p.isPlaced, p.Align = true, sectorSize
+	if p.Verity {
+		p.Align = verityBlockSize
+	}
+	return nil
+}
+
+func parseSize(p *Partition, line *lexer.Action) error {
+	text := line.Get("size")
+	if text == "" {
+		return nil
+	}
+	if err := p.SetSize(text); err != nil || p.Size == 0 && !p.Least {
+		return fmt.Errorf("the size %q is not one such as 64MiB, 2G or min", text)
+	}
+	p.Size = volume.RoundUp(p.Size, p.Align)
+	return nil
+}
+
+// defaultType returns the type in a GPT of a partition that has no type=.
+func (p *Partition) defaultType(arch string) string {
+	switch {
+	case p.FS == &swap:
+		return "swap"
+	case p.Mount == "/":
+		return cmp.Or(rootTypes[arch], "linux")
+	case p.Mount == "/usr" && p.Verity:
+		return cmp.Or(verityTypes[arch].usr, "linux")
+	}
+	return "linux"
+}
+
+func (ps *parser) parseGPTEntry(p *Partition, line *lexer.Action) (err error) {
+	kind := cmp.Or(line.Get("type"), p.defaultType(line.Get("arch")))
+	if strings.HasPrefix(strings.ToLower(kind), "0x") {
+		return fmt.Errorf("type=%s is an MBR's type, but the disk has a GPT; write mbr-type= for a hybrid, %s", kind, orMBR)
+	}
+	p.kind, err = parseType(kind)
+	if err != nil {
+		return err
+	}
+	if p.kind == (volume.GUID{}) {
+		return errors.New("a type of all zeros marks an entry as unused; give another")
+	}
+	if text := line.Get("mbr-type"); text != "" {
+		p.hasMBRType = true
+		p.mbrType, err = parseMBRType(text)
+		if err != nil {
+			return err
+		}
+	}
+	p.flags, err = parseFlags(strings.Join(line.Values("flags"), ","))
+	if err != nil {
+		return err
+	}
+	p.name = cmp.Or(line.Get("name"), p.Label)
+	if err := checkName(line.Get("name")); err != nil {
+		return err
+	}
+	return p.parseID(line.Get("partuuid"))
+}
+
+// parseID settles the partition's UUID, if the line gives one.
+func (p *Partition) parseID(text string) error {
+	if p.FS.Nameless && p.UUID != "" {
+		if text != "" && !strings.EqualFold(text, p.UUID) {
+			return fmt.Errorf("%s has no UUID of its own, so uuid= and partuuid= cannot differ", p.FS.Name)
+		}
+		text = p.UUID
+	}
+	if text == "" {
+		return nil
+	}
+	id, ok := volume.ParseGUID(text)
+	if !ok || id == (volume.GUID{}) {
+		return fmt.Errorf("%q is not a UUID", text)
+	}
+	p.id = id
+	return nil
+}
+
+func (ps *parser) parseMBREntry(p *Partition, line *lexer.Action) (err error) {
+	if line.Get("partuuid") != "" || p.FS.Nameless && p.UUID != "" {
+		const text = "an MBR cannot hold a partition's GUID, and PARTUUID is its signature and the number; give disk.id, %s"
+		return fmt.Errorf(text, orGPT)
+	}
+	for _, name := range []string{"name", "flags"} {
+		if line.Get(name) != "" {
+			ps.resolver.Warn(p.pos.Errorf("an MBR cannot hold %s=, so that has no effect", name).Error())
+		}
+	}
+	p.hasMBRType, p.mbrType = true, cmp.Or(p.FS.MBRType, mbrLinux)
+	kind := cmp.Or(line.Get("mbr-type"), line.Get("type"))
+	if _, isGUID := volume.ParseGUID(kind); isGUID {
+		return fmt.Errorf("the type %s is a GUID, which an MBR cannot hold; give a byte such as 0x83, %s", kind, orGPT)
+	}
+	if kind != "" {
+		p.mbrType, err = parseMBRType(kind)
+	}
 	return err
-}
-
-func (p *Partition) parseSize(a *lexer.Action) error {
-	text := a.Get("size")
-	if text == "" {
-		return nil
-	}
-	size, err := tree.ParseSize(text)
-	if err != nil || size == 0 || size > 1<<50 {
-		return fmt.Errorf("the size %q is not one such as 64MiB or 2G", text)
-	}
-	p.Size = size
-	return nil
-}
-
-// parseQuota joins the quotas of quota= with those that the mount options need.
-func (p *Partition) parseQuota(a *lexer.Action) error {
-	kinds := []string{"usr", "grp", "prj"}
-	var asked []string
-	for _, attr := range a.Lookup("quota") {
-		if attr.Value == "none" {
-			continue
-		}
-		for kind := range strings.SplitSeq(attr.Value, ",") {
-			if !slices.Contains(kinds, kind) {
-				return fmt.Errorf("quota=%s: it must be none, or a list of usr, grp and prj with commas between", lexer.Quote(attr.Value))
-			}
-			asked = append(asked, kind+"quota")
-		}
-	}
-	if asked != nil && !p.FS.Quotas {
-		return fmt.Errorf("%s has no quotas", p.FS.Name)
-	}
-	asked = append(asked, strings.Split(p.options, ",")...)
-	for _, kind := range kinds {
-		if slices.Contains(asked, kind+"quota") || kind == "usr" && slices.Contains(asked, "quota") {
-			p.Quotas = append(p.Quotas, kind+"quota")
-		}
-	}
-	return nil
-}
-
-func (p *Partition) parseJournal(a *lexer.Action) error {
-	text := a.Get("journal-size")
-	if text == "" {
-		return nil
-	}
-	if p.FS.MaxJournal == 0 {
-		return fmt.Errorf("%s has no journal", p.FS.Name)
-	}
-	size, err := tree.ParseSize(text)
-	if err != nil || size < p.FS.MinJournal || size > p.FS.MaxJournal {
-		return fmt.Errorf("journal-size=%s: it must be a size from %s to %s", lexer.Quote(text), volume.SizeText(p.FS.MinJournal), volume.SizeText(p.FS.MaxJournal))
-	}
-	p.Journal = volume.WholeMebibytes(size)
-	if p.Size != 0 && p.Size <= 2*p.Journal {
-		return fmt.Errorf("a journal of %s must be less than half of size=%s", volume.SizeText(p.Journal), volume.SizeText(p.Size))
-	}
-	return nil
 }

@@ -8,35 +8,43 @@ import (
 	"strings"
 
 	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/setting"
 	"mogrify/emit/internal/tool"
 	"mogrify/emit/outfile"
 	"mogrify/lexer"
 )
 
-// Format returns the row of a disk that has these partition lines, which may name
-// these filesystems.
-func Format(lines []lexer.Action, filesystems []*format.Filesystem) format.Format {
-	return format.Format{Names: []string{"raw", "img"}, New: func(r *format.Request) (*format.Writer, error) {
-		partitions, err := Parse(lines, filesystems)
-		if err != nil {
-			return nil, err
-		}
-		return prepare(r, partitions)
-	}}
+// Format returns the row of a disk that has these partition and blob lines, which
+// may name these filesystems.
+func Format(lines []lexer.Action, locate Locate, filesystems []*format.Filesystem) format.Format {
+	return format.Format{
+		Names:    []string{"raw", "img"},
+		Settings: func() setting.Table { return new(settings).table() },
+		New: func(r *format.Request) (*format.Writer, error) {
+			d, err := parse(lines, filesystems, r.Settings)
+			if err != nil {
+				return nil, err
+			}
+			d.locate = locate
+			return d.prepare(r)
+		},
+	}
 }
 
-func prepare(r *format.Request, partitions []Partition) (*format.Writer, error) {
-	switch {
-	case len(partitions) == 0:
+// CheckLines reports the first fault in partition and blob lines, for a disk with the default settings.
+func CheckLines(lines []lexer.Action, filesystems []*format.Filesystem) error {
+	_, err := parse(lines, filesystems, &setting.Resolver{Warn: func(string) {}})
+	return err
+}
+
+func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
+	if len(d.partitions) == 0 {
 		return nil, noPartitions(r.Path)
-	case !slices.ContainsFunc(partitions, func(p Partition) bool { return p.Mount == "/" }):
-		return nil, partitions[0].pos.Errorf("no partition is mounted at /")
 	}
 	writers := map[*format.Filesystem]format.WriteVolume{}
-	for i := range partitions {
-		p := &partitions[i]
+	for _, p := range d.partitions {
 		var err error
-		if writers[p.FS] == nil {
+		if p.FS.ReadOnly && writers[p.FS] == nil {
 			writers[p.FS], err = p.FS.New(r)
 		}
 		if err == nil && p.Syslinux {
@@ -45,13 +53,13 @@ func prepare(r *format.Request, partitions []Partition) (*format.Writer, error) 
 		if err != nil {
 			return nil, err
 		}
-		p.write = writers[p.FS]
+		p.Writer = writers[p.FS]
 	}
 	if slices.ContainsFunc(r.Settings.Words, isForOneFilesystem) {
 		r.Warn(r.Path + ": a disk takes sizes and labels from its partition lines, and not from -X")
 	}
 	return &format.Writer{File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
-		return j.WriteSeekable(out, func(f *os.File) error { return write(ctx, j, f, partitions) })
+		return j.WriteSeekable(out, func(f *os.File) error { return d.write(ctx, j, f) })
 	}}, nil
 }
 

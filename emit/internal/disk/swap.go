@@ -1,28 +1,53 @@
 package disk
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
 
 	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/limit"
+	"mogrify/emit/internal/setting"
 	"mogrify/emit/internal/volume"
-	"mogrify/transform/tree"
 )
 
 // swap is what fs=swap stands for. It has no mount point and no tree, and is no type of output.
 var swap = format.Filesystem{
-	Name: "swap", MaxLabel: 15,
-	Needs: func(*tree.Node) int64 { return 0 },
-	New:   func(*format.Request) (format.WriteVolume, error) { return writeSwap, nil },
+	Name: "swap", MaxLabel: 15, MBRType: mbrAliases["swap"], NewPlanner: func() format.Planner { return swapPlanner{} },
 }
 
-// writeSwap writes the first page of a swap area, for pages of 4 KiB.
-func writeSwap(_ context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
-	const pageSize, version = 4096, 1
-	if v.Size/pageSize > 1<<32 {
+const (
+	pageSize    = 4096
+	minSwapSize = 10 * pageSize // as for mkswap
+)
+
+// A swapPlanner is the [format.Planner] of swap.
+type swapPlanner struct{}
+
+func (swapPlanner) Specs() []setting.Spec { return nil }
+func (swapPlanner) Limits() *limit.Table  { return nil }
+
+func (swapPlanner) Check(v *format.Volume) error {
+	switch {
+	case v.Verity:
+		return errors.New("swap is written to, so it cannot have verity=true")
+	case v.Size/pageSize > 1<<32:
 		return errors.New("swap holds only 16 TiB")
+	case v.Least || v.Size != 0 && v.Size < minSwapSize:
+		return errors.New("swap needs a size of at least 40K")
 	}
+	return nil
+}
+
+func (swapPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (format.WriteVolume, error) {
+	v.Size = cmp.Or(v.Size, volume.RoomySize(0, 0))
+	return writeSwap, nil
+}
+
+// writeSwap writes the first page of a swap area, for pages of 4 KiB. The other pages do not matter.
+func writeSwap(_ context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
+	const version = 1
 	page := make([]byte, pageSize)
 	id, _ := volume.ParseGUID(v.UUID)
 	le.PutUint32(page[1024:], version)

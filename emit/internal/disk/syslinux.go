@@ -2,32 +2,42 @@ package disk
 
 import (
 	"context"
-	"errors"
+	"fmt"
+	"slices"
 	"strings"
 
 	"mogrify/emit/internal/tool"
 	"mogrify/transform/tree"
 )
 
-// prepareSyslinux returns the code for the MBR, if a partition boots that way.
-// As with the Garden Linux builder, a boot partition does if the image has the
-// program.
-func prepareSyslinux(ctx context.Context, root *tree.Node, partitions []Partition) ([]byte, error) {
+// prepareSyslinux sets the code for the MBR, if a partition boots that way. As with
+// the Garden Linux builder, a boot partition does if the image has the program,
+// unless a blob brings code of its own.
+func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 	installed, _ := root.Lookup("usr/bin/syslinux", tree.Follow)
+	rival := slices.IndexFunc(d.blobs, func(b *blob) bool { return b.offset < bootCodeSize })
 	wanted := false
-	for i := range partitions {
-		p := &partitions[i]
-		p.Syslinux = p.Syslinux || installed != nil && p.FS.Syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
+	for _, p := range d.partitions {
+		if p.Syslinux && rival >= 0 {
+			const text = "the blob overlaps the boot code of syslinux=true at %s; drop one of the two"
+			return d.blobs[rival].pos.Errorf(text, p.pos)
+		}
+		isBoot := p.FS.Syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
+		p.Syslinux = p.Syslinux || installed != nil && isBoot && rival < 0
 		wanted = wanted || p.Syslinux
 	}
 	if !wanted {
-		return nil, nil
+		return nil
 	}
 	if err := tool.Require("syslinux"); err != nil {
-		return nil, err
+		return err
+	}
+	name := "gptmbr.bin"
+	if d.isMBR {
+		name = "mbr.bin"
 	}
 	var content *tree.Content
-	for _, path := range []string{"/usr/lib/SYSLINUX/gptmbr.bin", "/usr/lib/syslinux/mbr/gptmbr.bin"} {
+	for _, path := range []string{"/usr/lib/SYSLINUX/" + name, "/usr/lib/syslinux/mbr/" + name} {
 		if n, _ := root.Lookup(path, tree.Follow); n != nil && n.Kind == tree.File {
 			content = n.Content
 			break
@@ -37,9 +47,8 @@ func prepareSyslinux(ctx context.Context, root *tree.Node, partitions []Partitio
 		}
 	}
 	if content == nil || content.Size > bootCodeSize {
-		return nil, errors.New("neither the image nor the host has a gptmbr.bin; install the Debian package syslinux")
+		return fmt.Errorf("neither the image nor the host has a %s; install the Debian package syslinux", name)
 	}
-	code := make([]byte, bootCodeSize)
-	err := content.Read(ctx, code, func([]byte, int64) error { return nil }) // in one piece, which stays there
-	return code, err
+	d.bootCode = make([]byte, bootCodeSize)
+	return content.Read(ctx, d.bootCode, func([]byte, int64) error { return nil }) // in one piece, which stays there
 }

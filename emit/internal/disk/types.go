@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
+	"strings"
 
 	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
@@ -19,6 +21,9 @@ var typeAliases = map[string]string{
 	"raid":  "a19d880f-05fc-4d3b-a006-743f0f84911e",
 	"lvm":   "e6d6d379-f507-44c2-a23c-238f2a3df928",
 }
+
+// mbrAliases are what those names stand for in an MBR.
+var mbrAliases = map[string]byte{"linux": mbrLinux, "swap": 0x82, "uefi": 0xef, "home": mbrLinux, "raid": 0xfd, "lvm": 0x8e}
 
 var typeLetters = map[string]string{"L": "linux", "S": "swap", "U": "uefi", "H": "home", "R": "raid", "V": "lvm"}
 
@@ -77,4 +82,45 @@ func parseType(text string) (volume.GUID, error) {
 		return kind, fmt.Errorf("the type %q is neither a GUID nor one of linux, swap, uefi, home, raid and lvm", text)
 	}
 	return kind, nil
+}
+
+// parseMBRType reads a byte such as 0x0c, or one of sfdisk's names or letters for one.
+func parseMBRType(text string) (byte, error) {
+	if kind, ok := mbrAliases[cmp.Or(typeLetters[text], text)]; ok {
+		return kind, nil
+	}
+	digits, isHex := strings.CutPrefix(strings.ToLower(text), "0x")
+	kind, err := strconv.ParseUint(digits, 16, 8)
+	switch {
+	case !isHex || err != nil:
+		return 0, fmt.Errorf("the type %q is neither a byte such as 0x83 nor one of linux, swap, uefi, raid and lvm", text)
+	case kind == mbrExtended || kind == mbrNextEBR || kind == mbrLinuxExtended:
+		return 0, fmt.Errorf("the type %s is that of an extended partition, which is made for you if you give number=5", text)
+	case kind == mbrProtective:
+		return 0, fmt.Errorf("the type %s tells readers that the disk has a GPT; choose another", text)
+	}
+	return byte(kind), nil
+}
+
+// flagBits has the names of a GPT's attribute bits. The capitalized ones are sfdisk's.
+var flagBits = map[string]uint64{
+	"required": 0, "no-block-io": 1, "legacy-boot": 2, "grow-fs": 59, "read-only": 60, "hidden": 62, "no-auto": 63,
+	"RequiredPartition": 0, "NoBlockIOProtocol": 1, "LegacyBIOSBootable": 2, "growfs": 59, "no-automount": 63,
+}
+
+// parseFlags reads the numbers or names of attribute bits, with commas between them.
+func parseFlags(text string) (flags uint64, _ error) {
+	for word := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' }) {
+		bit, isName := flagBits[word]
+		if !isName {
+			var err error
+			bit, err = strconv.ParseUint(word, 10, 6)
+			if err != nil {
+				const names = "required, no-block-io, legacy-boot, grow-fs, read-only, hidden and no-auto"
+				return 0, fmt.Errorf("the flag %q is neither a bit from 0 to 63 nor one of %s", word, names)
+			}
+		}
+		flags |= 1 << bit
+	}
+	return flags, nil
 }

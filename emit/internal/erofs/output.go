@@ -59,7 +59,7 @@ func (o *output) flush() {
 	o.last = o.last[:0]
 }
 
-// write leaves a hole for zeros.
+// write skips zeros, which do not count in the sums. The row fills those holes at the end.
 func (o *output) write(offset int64, p []byte) {
 	if tree.IsZero(p) {
 		return

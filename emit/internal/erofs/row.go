@@ -156,5 +156,8 @@ func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, v *for
 		return err
 	}
 	j.Duplicates += duplicates
-	return f.Truncate(v.Offset + size)
+	if err := f.Truncate(v.Offset + size); err != nil {
+		return err
+	}
+	return volume.FillHoles(ctx, f, v.Offset, size)
 }

@@ -6,37 +6,201 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"mogrify/emit/internal/format"
-	"mogrify/emit/internal/tool"
+	"mogrify/emit/internal/limit"
+	"mogrify/emit/internal/setting"
 	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
-// Format returns the row of ext4.
-func Format() format.Format {
+// Format returns the row of ext2, ext3 or ext4, which differ only in their default features.
+func Format(name string, defaults Features) format.Format {
 	return volume.Format(&format.Filesystem{
-		Name: "ext4", MaxLabel: MaxLabel, Quotas: true, DerivesUUID: true, MinJournal: MinJournal, MaxJournal: MaxJournal,
-		Limits: Limits(Ext4, 0), Needs: Needs,
-		New: func(*format.Request) (format.WriteVolume, error) { return writeVolume, nil },
+		Name: name, MaxLabel: MaxLabel, DerivesUUID: true,
+		NewPlanner: func() format.Planner { return &rowPlanner{name: name, defaults: defaults} },
 	})
 }
 
-func writeVolume(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
-	o := Options{Size: v.Size, Features: Ext4, Label: v.Label, Journal: v.Journal, Time: v.Time, Jobs: j.Jobs, Lose: j.Lose, Progress: j.Progress}
-	kinds := map[string]Quotas{"usrquota": UserQuota, "grpquota": GroupQuota, "prjquota": ProjectQuota}
-	for _, name := range v.Quotas {
-		o.Quotas |= kinds[name]
+// A rowPlanner is the [format.Planner] of all three.
+type rowPlanner struct {
+	name     string
+	defaults Features
+
+	changes    string // to the features
+	free       volume.Free
+	freeInodes setting.Number
+	options    Options // which Check completes
+}
+
+func (p *rowPlanner) Specs() []setting.Spec {
+	o := &p.options
+	return []setting.Spec{
+		p.free.Spec(),
+		{
+			Name: "free-inodes", Value: "N", Short: true, Field: setting.Optional(&p.freeInodes, maxInodes),
+			Help: "leave this many inodes free",
+		},
+		{
+			Name: "features", Value: "LIST", Short: true, Many: true, Field: setting.Var(&p.changes, checkFeatureNames),
+			Help: "changes to the features, as for mke2fs -O",
+		},
+		{
+			Name: "block-size", Value: "SIZE", Short: true, Field: setting.Var(&o.BlockSize, parseBlockSize),
+			Help: "1K, 2K or 4K (default: 4K)",
+		},
+		{
+			Name: "journal-size", Value: "SIZE", Short: true, Field: setting.Var(&o.Journal, parseJournalSize),
+			Help: "the size of the journal (default: as mke2fs chooses)",
+		},
+		{
+			Name: "quota", Value: "LIST", Short: true, Many: true, Field: setting.Var(&o.Quotas, parseQuotas),
+			Help: "the quotas to turn on: usr, grp, prj or none",
+		},
 	}
-	layout, err := Plan(ctx, v.Root, o)
-	if _, ok := errors.AsType[*NoSpaceError](err); ok {
-		return tool.ErrFull
+}
+
+// checkFeatureNames takes the changes one at a time. Whether they go together
+// depends on the defaults, and a word of -X is checked for all three rows.
+func checkFeatureNames(changes string) (string, error) {
+	for word := range strings.FieldsFuncSeq(changes, func(r rune) bool { return r == ',' || r == ' ' }) {
+		_, withNone := ParseFeatures(0, word)
+		_, withAll := ParseFeatures(written, word)
+		if withNone != nil && withAll != nil {
+			return "", withAll
+		}
 	}
+	return changes, nil
+}
+
+func parseBlockSize(text string) (int, error) {
+	size, err := tree.ParseSize(text)
+	if err != nil || size != 1024 && size != 2048 && size != 4096 {
+		return 0, errors.New("it must be 1K, 2K or 4K")
+	}
+	return int(size), nil
+}
+
+func parseJournalSize(text string) (int64, error) {
+	size, err := tree.ParseSize(text)
+	if err != nil || size == 0 || size > MaxJournal {
+		return 0, fmt.Errorf("it must be a size from %s to %s", volume.SizeText(MinJournal), volume.SizeText(MaxJournal))
+	}
+	return volume.WholeMebibytes(size), nil
+}
+
+func parseQuotas(text string) (all Quotas, _ error) {
+	kinds := map[string]Quotas{"none": 0, "usr": UserQuota, "grp": GroupQuota, "prj": ProjectQuota}
+	for name := range strings.SplitSeq(text, ",") {
+		kind, ok := kinds[name]
+		if !ok {
+			return 0, errors.New("it must be none, or a list of usr, grp and prj with commas between")
+		}
+		all |= kind
+	}
+	return all, nil
+}
+
+// mountQuotas are the mount options that need a quota.
+var mountQuotas = map[string]Quotas{
+	"quota": UserQuota, "usrquota": UserQuota, "grpquota": GroupQuota, "prjquota": ProjectQuota,
+}
+
+func (p *rowPlanner) Check(v *format.Volume) (err error) {
+	o := &p.options
+	o.Features, err = ParseFeatures(p.defaults, p.changes)
 	if err != nil {
 		return err
 	}
+	o.Size, o.Label = v.Size, v.Label
+	o.Free, o.FreePercent, o.FreeInodes = p.free.Bytes, p.free.Percent, p.freeInodes.Value
+	for _, option := range v.MountOptions {
+		o.Quotas |= mountQuotas[option]
+	}
+	switch {
+	case o.Size != 0 && o.Size <= 2*o.Journal:
+		const text = "a journal of %s must be less than half of size=%s"
+		return fmt.Errorf(text, volume.SizeText(o.Journal), volume.SizeText(o.Size))
+	case v.Verity && o.BlockSize != 0 && o.BlockSize != defaultBlockSize:
+		return errors.New("on dm-verity Linux mounts only blocks of 4K, so leave out block-size=")
+	}
+	return o.Check()
+}
+
+func (p *rowPlanner) Limits() *limit.Table {
+	t := Limits(p.options.Features, p.options.BlockSize)
+	t.Format = p.name
+	return t
+}
+
+func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) (format.WriteVolume, error) {
+	if v.Size == 0 && !v.Least && !p.free.IsSet && !p.freeInodes.IsSet {
+		v.Size = volume.RoomySize(Needs(v.Root), p.options.Journal)
+	}
+	o := p.options
+	o.Size, o.Time, o.Jobs, o.Lose, o.Progress = v.Size, v.Time, j.Jobs, j.Lose, j.Progress
+	layout, err := Plan(ctx, v.Root, o)
+	o.Lose = nil // A second plan would repeat the warnings.
+	if tooSmall, ok := errors.AsType[*NoSpaceError](err); ok {
+		return nil, suggestSize(ctx, v.Root, o, tooSmall.Needed)
+	}
+	if err == nil && v.Size == 0 {
+		v.Size = volume.RoundUp(layout.Size(), v.Align)
+		o.Size = v.Size
+		layout, err = fillPartition(ctx, v.Root, o, layout)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return func(ctx context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
+		return writeVolume(ctx, layout, f, v)
+	}, nil
+}
+
+// suggestSize returns the error for a size that is too small. A message rounds the
+// size up, and the rounded size is tried since it may get a larger journal.
+func suggestSize(ctx context.Context, root *tree.Node, o Options, needed int64) error {
+	for {
+		o.Size = volume.ShownSize(needed)
+		_, err := Plan(ctx, root, o)
+		if err == nil {
+			return &format.NoSpaceError{Needed: o.Size}
+		}
+		tooSmall, ok := errors.AsType[*NoSpaceError](err)
+		if !ok {
+			return err
+		}
+		needed = tooSmall.Needed
+	}
+}
+
+// fillPartition plans again for o.Size, to which the least size was rounded up. The
+// least layout stays if the new one would lose its journal or would not fit.
+func fillPartition(ctx context.Context, root *tree.Node, o Options, least *Layout) (*Layout, error) {
+	if o.Size == least.Size() {
+		return least, nil
+	}
+	layout, err := Plan(ctx, root, o)
+	_, isTooSmall := errors.AsType[*NoSpaceError](err)
+	if isTooSmall || err == nil && layout.features != least.features {
+		return least, nil
+	}
+	return layout, err
+}
+
+func writeVolume(ctx context.Context, layout *Layout, f *os.File, v *format.Volume) error {
+	// On a used card, a boot sector that stayed here would make blkid see two filesystems.
+	const beforeSuperblock = 1024
+	if err := volume.WriteZeros(ctx, f, v.Offset, beforeSuperblock); err != nil {
+		return err
+	}
 	w, sums := io.NewOffsetWriter(f, v.Offset), map[*tree.Inode]uint64{}
-	if err := layout.WriteContents(ctx, w, func(n *tree.Node, sum uint64) { sums[n.Inode] = sum }); err != nil {
+	var observe func(n *tree.Node, sum uint64)
+	if v.UUID == "" {
+		observe = func(n *tree.Node, sum uint64) { sums[n.Inode] = sum }
+	}
+	if err := layout.WriteContents(ctx, w, observe); err != nil {
 		return err
 	}
 	if v.UUID == "" {

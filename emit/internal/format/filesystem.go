@@ -2,9 +2,11 @@ package format
 
 import (
 	"context"
+	"fmt"
 	"os"
 
 	"mogrify/emit/internal/limit"
+	"mogrify/emit/internal/setting"
 	"mogrify/transform/tree"
 )
 
@@ -13,35 +15,61 @@ type Filesystem struct {
 	Name     string
 	MaxLabel int                     // in bytes
 	IsLabel  func(label string) bool // nil if any bytes will do
+	MBRType  byte                    // its partition's type in an MBR; 0 stands for that of Linux
 
 	ShortID     bool // its UUID is of the form 1234-ABCD
 	Syslinux    bool // it takes syslinux=true
-	Quotas      bool // it takes quota=
 	ReadOnly    bool // it is as large as it comes out
 	DerivesUUID bool // given no UUID, it derives one as it writes, and so reads the content only once
 	Nameless    bool // it has no label and no UUID, so those are the partition's
 
-	MinJournal, MaxJournal int64 // the range of journal-size=; 0 if it has no journal
-
+	// A read-only filesystem has Limits and New, which is like [Format.New].
 	Limits *limit.Table
-	// Needs returns about how many bytes the content takes. A read-only filesystem has none.
-	Needs func(root *tree.Node) int64
-	// New is like [Format.New].
-	New func(*Request) (WriteVolume, error)
+	New    func(*Request) (WriteVolume, error)
+	// Any other filesystem has NewPlanner, which is called once for each volume.
+	NewPlanner func() Planner
 }
 
-// A WriteVolume writes a filesystem at the end of f. The file already has v.Size
-// bytes of zeros at v.Offset, unless the filesystem is read-only.
+// A Planner holds the settings of one volume whose size is settled before it is written.
+type Planner interface {
+	// Specs returns the settings, which are attributes of a partition line too. The
+	// other methods are called once the settings have their values.
+	Specs() []setting.Spec
+	// Check reports all that is wrong without a tree. It is called before Limits and Plan.
+	Check(v *Volume) error
+	// Limits returns what the filesystem holds with these settings.
+	Limits() *limit.Table
+	// Plan gives v a size, unless it has one, and returns its writer. If the content
+	// does not fit, the error is a [*NoSpaceError].
+	Plan(ctx context.Context, j *Job, v *Volume) (WriteVolume, error)
+}
+
+// A WriteVolume writes a filesystem at v.Offset, where f reads as zeros. A
+// read-only filesystem is written at the end of f.
+//
+// A flasher copies only the ranges that a file has allocated. So a WriteVolume
+// must write every byte whose value matters, even if that value is zero.
 type WriteVolume func(ctx context.Context, j *Job, f *os.File, v *Volume) error
 
 // A Volume is one filesystem and its place in a file.
 type Volume struct {
 	Root         *tree.Node
 	Offset, Size int64
+	Least        bool  // size=min was given
+	Align        int64 // a size that is chosen is a multiple of this many bytes
 	Label, UUID  string
 	Time         int64 // the newest of the whole image
 
-	Quotas   []string // of usrquota, grpquota and prjquota
-	Journal  int64    // bytes; 0 for the default
-	Syslinux bool
+	MountOptions []string
+	Syslinux     bool
+	Verity       bool // it is mounted from a dm-verity device, whose sectors have 4 KiB
+}
+
+// A NoSpaceError says that the content of a volume does not fit in its size.
+type NoSpaceError struct {
+	Needed int64 // a size in bytes that would do
+}
+
+func (e *NoSpaceError) Error() string {
+	return fmt.Sprintf("the content does not fit, and needs %d bytes", e.Needed)
 }

@@ -25,6 +25,8 @@ type Job struct {
 	// A writer adds to these.
 	Size       int64 // bytes of the output
 	Duplicates int   // files that were stored once for several
+	// RootHashes has the dm-verity root hash of each partition that is hashed.
+	RootHashes [][32]byte
 
 	cache    *cache.Cache // nil until a compressor needs it
 	fallback string       // the last warning about a codec

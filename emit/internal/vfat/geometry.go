@@ -1,5 +1,7 @@
 package vfat
 
+import "cmp"
+
 // A geometry is how a filesystem divides its sectors: reserved ones, the tables,
 // the root directory unless it is FAT32, and the clusters.
 type geometry struct {
@@ -18,18 +20,22 @@ const (
 	maxClusters12 = 4084
 	minClusters16 = 4087
 	maxClusters16 = 65524
+	minClusters32 = 65525
+
+	maxClusterSize = 64 << 10
 
 	fat32From = 64 << 20 // bytes
 )
 
-// newGeometry divides size bytes, for a root directory of that many slots. It
-// reports whether any cluster is left.
-func newGeometry(size int64, rootSlots int) (geometry, bool) {
+// newGeometry divides size bytes, for a root directory of that many slots. With 0
+// for bits, the size decides the kind. The result can have too few or too many
+// clusters for its kind.
+func newGeometry(size int64, rootSlots, bits int) geometry {
 	g := geometry{sectors: size / sectorSize}
-	if size >= fat32From {
+	if bits == 32 || bits == 0 && size >= fat32From {
 		g.reservedSectors, g.clusterSize = 32, fat32ClusterSize(size)
 		g.divide(32)
-		return g, true
+		return g
 	}
 
 	// The root cannot grow later, so it gets spare slots: the usual 512 in all,
@@ -38,17 +44,32 @@ func newGeometry(size int64, rootSlots int) (geometry, bool) {
 	usual := min(512, size>>11)
 	g.rootSlots = min(divideUp(max(usual, int64(rootSlots)*5/4), perSector)*perSector, maxRootSlots)
 	g.reservedSectors, g.clusterSize = 1, sectorSize
-	g.divide(16)
-	for g.clusters > maxClusters16 {
+	g.divide(cmp.Or(bits, 16))
+	for g.hasTooManyClusters() && g.clusterSize < maxClusterSize {
 		g.clusterSize *= 2
-		g.divide(16)
+		g.divide(g.bits)
 	}
-	if g.clusters < minClusters16 {
+	if bits == 0 && g.clusters < minClusters16 {
 		g.divide(12)
 		excess := max(g.clusters-maxClusters12, 0) // a cluster is one sector here
 		g.sectors, g.clusters = g.sectors-excess, g.clusters-excess
 	}
-	return g, g.clusters > 0
+	return g
+}
+
+func (g *geometry) hasTooManyClusters() bool {
+	return g.bits == 12 && g.clusters > maxClusters12 || g.bits == 16 && g.clusters > maxClusters16
+}
+
+// minClusters returns the fewest clusters with which readers recognize the kind.
+func (g *geometry) minClusters() int64 {
+	switch g.bits {
+	case 32:
+		return minClusters32
+	case 16:
+		return minClusters16
+	}
+	return 1
 }
 
 // fat32ClusterSize follows the table in Microsoft's specification.

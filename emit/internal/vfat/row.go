@@ -2,25 +2,84 @@ package vfat
 
 import (
 	"context"
+	"errors"
 	"os"
 	"strconv"
 	"strings"
 
 	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/limit"
+	"mogrify/emit/internal/setting"
 	"mogrify/emit/internal/volume"
 )
+
+// mbrType stands for FAT32 with LBA. Readers take it for the other two kinds as well.
+const mbrType = 0x0c
 
 // Format returns the row of vfat.
 func Format() format.Format {
 	return volume.Format(&format.Filesystem{
-		Name: "vfat", MaxLabel: 11, IsLabel: IsLabel, ShortID: true, Syslinux: true, Limits: &Limits, Needs: Needs,
-		New: func(*format.Request) (format.WriteVolume, error) { return writeVolume, nil },
+		Name: "vfat", MaxLabel: 11, IsLabel: IsLabel, MBRType: mbrType, ShortID: true, Syslinux: true,
+		NewPlanner: func() format.Planner { return new(planner) },
 	})
 }
 
-func writeVolume(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
+// A planner is the [format.Planner] of vfat.
+type planner struct {
+	bits int
+	free volume.Free
+}
+
+func (p *planner) Specs() []setting.Spec {
+	return []setting.Spec{p.free.Spec(), {
+		Name: "fat", Value: "BITS", Short: true, Field: setting.Var(&p.bits, parseBits),
+		Help: "12, 16 or 32 (default: by the size)",
+	}}
+}
+
+func parseBits(text string) (int, error) {
+	if text != "12" && text != "16" && text != "32" {
+		return 0, errors.New("it must be 12, 16 or 32")
+	}
+	return strconv.Atoi(text)
+}
+
+func (*planner) Check(*format.Volume) error { return nil }
+
+func (*planner) Limits() *limit.Table { return &Limits }
+
+func (p *planner) Plan(_ context.Context, j *format.Job, v *format.Volume) (format.WriteVolume, error) {
+	if v.Verity {
+		j.Warn("Linux cannot mount vfat from a dm-verity device, whose sectors have 4K")
+	}
+	top := listRoot(v.Root, ignoreLoss)
+	o := p.options(v)
+	var err error
+	switch {
+	case v.Size != 0:
+	case v.Least || p.free.IsSet:
+		o.Size, err = o.leastSize(top, 1, max(v.Align, 1<<10))
+	default:
+		o.Size = volume.RoomySize(Needs(v.Root), 0)
+	}
+	if err != nil {
+		return nil, err
+	}
+	v.Size = o.Size
+	_, err = o.geometryFor(top)
+	return p.write, err
+}
+
+func (p *planner) options(v *format.Volume) Options {
 	id, _ := strconv.ParseUint(strings.ReplaceAll(v.UUID, "-", ""), 16, 32) // Volume.Check has accepted it.
-	return Write(ctx, f, v.Root, Options{
-		Offset: v.Offset, Size: v.Size, Label: v.Label, ID: uint32(id), Time: v.Time, Syslinux: v.Syslinux, Lose: j.Lose,
-	})
+	return Options{
+		Offset: v.Offset, Size: v.Size, Bits: p.bits, Free: p.free,
+		Label: v.Label, ID: uint32(id), Time: v.Time, Syslinux: v.Syslinux,
+	}
+}
+
+func (p *planner) write(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
+	o := p.options(v)
+	o.Lose = j.Lose
+	return Write(ctx, f, v.Root, o)
 }

@@ -4,11 +4,16 @@ import (
 	"context"
 	"os"
 	"strconv"
+	"strings"
 
 	"mogrify/emit/internal/tool"
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
+
+// syslinuxSize is a little more than ldlinux.sys and ldlinux.c32 take.
+const syslinuxSize = 256 << 10
 
 // writeWithSyslinux works on a file of its own, since syslinux takes no offset
 // of 4 GiB or more.
@@ -30,36 +35,31 @@ func writeWithSyslinux(ctx context.Context, disk *os.File, root *tree.Node, o Op
 	if err := installSyslinux(ctx, f, root, o); err != nil {
 		return err
 	}
-	content, err := tree.HostContent(f.Name())
-	if err != nil {
-		return err
-	}
-	return content.CopyTo(ctx, disk, onDisk, make([]byte, 64<<10))
+	return volume.CopyAllocated(ctx, disk, onDisk, f, o.Size)
 }
 
 func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
-	work, err := tool.NewWorkdir(f.Name())
-	if err != nil {
-		return err
-	}
-	defer work.Close()
 	// syslinux copies its files with mtools.
-	work.Env = []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + strconv.FormatInt(min(max(o.Time, earliest), latest), 10)}
+	epoch := strconv.FormatInt(min(max(o.Time, earliest), latest), 10)
+	env := []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + epoch}
 	args := []string{"--install", tool.Image}
 	if dir := root.Child("syslinux"); dir != nil && dir.Kind == tree.Dir {
 		args = append(args, "--directory", "syslinux")
 	}
-	if _, err := work.Run(ctx, "syslinux", args...); err != nil {
-		return tool.Full(err, "Disk full", "No directory slots")
+	if err := tool.Run(ctx, f.Name(), env, "syslinux", args...); err != nil {
+		if strings.Contains(err.Error(), "Disk full") || strings.Contains(err.Error(), "No directory slots") {
+			return o.noSpace(listRoot(root, ignoreLoss))
+		}
+		return err
 	}
-	if o.Size < fat32From {
+	if o.Bits != 32 && (o.Bits != 0 || o.Size < fat32From) {
 		return nil
 	}
-	// syslinux leaves the copy of the boot sector as it was.
+	// syslinux leaves the copy of FAT32's boot sector as it was.
 	sector := make([]byte, sectorSize)
 	if _, err := f.ReadAt(sector, 0); err != nil {
 		return err
 	}
-	_, err = f.WriteAt(sector, backupSector*sectorSize)
+	_, err := f.WriteAt(sector, backupSector*sectorSize)
 	return err
 }

@@ -6,16 +6,17 @@ package vfat
 
 import (
 	"context"
-	"fmt"
 	"os"
 
-	"mogrify/emit/internal/tool"
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
 // Options describe the filesystem.
 type Options struct {
 	Offset, Size int64 // of the filesystem in its file
+	Bits         int   // 12, 16 or 32; with 0, the size decides
+	Free         volume.Free
 	Label        string
 	ID           uint32
 	Time         int64 // of the label, and of the boot loader's files
@@ -55,7 +56,9 @@ type writer struct {
 }
 
 // Write makes a filesystem in f, which must hold zeros there. The tree must have
-// passed [Limits].
+// passed [Limits]. Every byte is written but those of free clusters, and those
+// after the end of a file. If the content does not fit, the error is a
+// [format.NoSpaceError].
 func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
 	if o.Syslinux {
 		return writeWithSyslinux(ctx, f, root, o)
@@ -65,30 +68,33 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
 
 // write puts the filesystem at o.Offset, and records that it starts at onDisk.
 func write(ctx context.Context, f *os.File, root *tree.Node, o Options, onDisk int64) error {
-	if o.Size/sectorSize > maxSectors {
-		return fmt.Errorf("vfat holds only filesystems under %d TiB", (maxSectors+1)*sectorSize>>40)
+	top := listRoot(root, o.Lose)
+	g, err := o.geometryFor(top)
+	if err != nil {
+		return err
 	}
-	w := &writer{Options: o, f: f, buf: make([]byte, 256<<10), next: []uint32{endOfChain&^0xff | fixedDisk, endOfChain}}
-	top := &entry{node: root, slots: 1} // for the label
-	w.list(top)
-
-	var ok bool
-	w.geometry, ok = newGeometry(o.Size, top.slots)
-	if !ok || !w.place(top) {
-		return tool.ErrFull
-	}
+	w := &writer{Options: o, geometry: g, f: f, buf: make([]byte, 256<<10)}
+	w.next = []uint32{endOfChain&^0xff | fixedDisk, endOfChain}
+	w.place(top)
 	if err := w.writeDirectory(ctx, top, 0); err != nil {
 		return err
 	}
-	return w.writeTables(onDisk)
+	return w.writeTables(ctx, onDisk)
+}
+
+// listRoot returns the entry of the root directory, with all below it.
+func listRoot(root *tree.Node, lose func(n *tree.Node, what string)) *entry {
+	top := &entry{node: root, slots: 1} // for the label
+	list(top, lose)
+	return top
 }
 
 // list finds the entries below dir, with their names.
-func (w *writer) list(dir *entry) {
+func list(dir *entry, lose func(n *tree.Node, what string)) {
 	names := newNamer(dir.node)
 	for _, n := range dir.node.Children() {
 		if !isKept(n) {
-			w.Lose(n, "vfat holds only files and directories, so it is left out")
+			lose(n, "vfat holds only files and directories, so it is left out")
 			continue
 		}
 		e := &entry{node: n, name: names.of(n.Name())}
@@ -96,24 +102,25 @@ func (w *writer) list(dir *entry) {
 		dir.slots += slotsFor(n.Name())
 		if n.Kind == tree.Dir {
 			e.slots = dotSlots
-			w.list(e)
+			list(e, lose)
 		}
 	}
 }
 
-// place gives clusters to e and all below it, and reports whether they fit.
-func (w *writer) place(e *entry) bool {
-	size := int64(e.slots) * slotSize
+// clustersOf returns how many clusters e takes, without the entries below it.
+func (g *geometry) clustersOf(e *entry) int64 {
 	switch {
 	case e.node.Kind == tree.File:
-		size = e.node.Content.Size
-	case e.isRoot() && w.bits != 32:
-		size = 0 // it lies before the clusters
+		return divideUp(e.node.Content.Size, g.clusterSize)
+	case e.isRoot() && g.bits != 32:
+		return 0 // It lies before the clusters.
 	}
-	count := divideUp(size, w.clusterSize)
-	if count > w.freeClusters() {
-		return false
-	}
+	return divideUp(int64(e.slots)*slotSize, g.clusterSize)
+}
+
+// place gives clusters to e and all below it.
+func (w *writer) place(e *entry) {
+	count := w.clustersOf(e)
 	if count > 0 {
 		e.cluster = uint32(len(w.next))
 		for range count - 1 {
@@ -122,11 +129,8 @@ func (w *writer) place(e *entry) bool {
 		w.next = append(w.next, endOfChain)
 	}
 	for _, child := range e.children {
-		if !w.place(child) {
-			return false
-		}
+		w.place(child)
 	}
-	return true
 }
 
 func (e *entry) isRoot() bool { return e.name.short == shortName{} }
@@ -138,7 +142,11 @@ func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) 
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
-	if err := w.writeAt(w.listing(dir, parent), w.clusterStart(dir.cluster)); err != nil {
+	size := w.clustersOf(dir) * w.clusterSize
+	if dir.cluster == 0 {
+		size = w.rootSlots * slotSize
+	}
+	if err := w.writePadded(ctx, w.listing(dir, parent), w.clusterStart(dir.cluster), size); err != nil {
 		return err
 	}
 	self := dir.cluster
@@ -160,7 +168,7 @@ func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) 
 }
 
 func (w *writer) writeFile(ctx context.Context, e *entry) error {
-	if err := e.node.Content.CopyTo(ctx, w.f, w.Offset+w.clusterStart(e.cluster), w.buf); err != nil {
+	if err := volume.WriteContent(ctx, w.f, w.Offset+w.clusterStart(e.cluster), e.node.Content, w.buf); err != nil {
 		return e.node.Errorf("%w", err)
 	}
 	return nil
@@ -186,24 +194,28 @@ func (w *writer) listing(dir *entry, parent uint32) []byte {
 }
 
 // writeTables writes the reserved sectors and the allocation tables.
-func (w *writer) writeTables(onDisk int64) error {
-	head := w.bootSector(onDisk, w.ID, w.Label)
+func (w *writer) writeTables(ctx context.Context, onDisk int64) error {
+	reserved := make([]byte, w.reservedSectors*sectorSize)
+	copy(reserved, w.bootSector(onDisk, w.ID, w.Label))
 	if w.bits == 32 {
-		head = append(head, infoSector(uint32(w.freeClusters()), uint32(len(w.next))-1)...)
-		if err := w.writeAt(head, backupSector*sectorSize); err != nil {
-			return err
-		}
+		copy(reserved[sectorSize:], infoSector(uint32(w.freeClusters()), uint32(len(w.next))-1))
+		copy(reserved[backupSector*sectorSize:], reserved[:2*sectorSize])
 	}
 	table := packTable(w.next, w.bits)
 	for i := range int64(tables) {
-		if err := w.writeAt(table, (w.reservedSectors+i*w.tableSectors)*sectorSize); err != nil {
+		start := (w.reservedSectors + i*w.tableSectors) * sectorSize
+		if err := w.writePadded(ctx, table, start, w.tableSectors*sectorSize); err != nil {
 			return err
 		}
 	}
-	return w.writeAt(head, 0)
+	_, err := w.f.WriteAt(reserved, w.Offset)
+	return err
 }
 
-func (w *writer) writeAt(p []byte, offset int64) error {
-	_, err := w.f.WriteAt(p, w.Offset+offset)
-	return err
+// writePadded writes p, and then zeros up to size bytes in all.
+func (w *writer) writePadded(ctx context.Context, p []byte, offset, size int64) error {
+	if _, err := w.f.WriteAt(p, w.Offset+offset); err != nil {
+		return err
+	}
+	return volume.WriteZeros(ctx, w.f, w.Offset+offset+int64(len(p)), size-int64(len(p)))
 }

@@ -13,7 +13,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"mogrify/emit/internal/tool"
+	"mogrify/emit/internal/format"
 	"mogrify/testdata/need"
 	"mogrify/transform/tree"
 )
@@ -134,13 +134,13 @@ func TestEverySizeIsOfOneKind(t *testing.T) {
 	var edges []int64
 	var last geometry
 	for size := int64(64 << 10); size <= fat32From; size += sectorSize {
-		g, ok := newGeometry(size, 1)
+		g := newGeometry(size, 1, 0)
 		kind := map[bool]int{true: 16, false: 32}[g.clusters <= maxClusters16]
 		if g.clusters < minClusters16 {
 			kind = map[bool]int{true: 12}[g.clusters <= maxClusters12]
 		}
 		end := g.clusterStart(uint32(g.clusters + firstCluster))
-		if !ok || g.bits != kind || end > size || g.tableSectors*sectorSize*8 < (g.clusters+firstCluster)*int64(g.bits) {
+		if g.clusters < 1 || g.bits != kind || end > size || g.tableSectors*sectorSize*8 < (g.clusters+firstCluster)*int64(g.bits) {
 			t.Fatalf("%d bytes: %+v", size, g)
 		}
 		if last.bits != 0 && (g.bits != last.bits || g.clusterSize != last.clusterSize) {
@@ -155,10 +155,10 @@ func TestEverySizeIsOfOneKind(t *testing.T) {
 
 func TestEveryClusterCanBeUsed(t *testing.T) {
 	for _, size := range []int64{2 << 20, 4 << 20} {
-		g, _ := newGeometry(size, 2)
+		g := newGeometry(size, 2, 0)
 		all := strings.Repeat("x", int(g.clusters*g.clusterSize))
 		roundTrip(t, size, map[string]string{"all": all})
-		if _, err := makeImage(t, size, treeOf(map[string]string{"all": all + "x"})); !errors.Is(err, tool.ErrFull) {
+		if _, err := makeImage(t, size, treeOf(map[string]string{"all": all + "x"})); !errors.As(err, new(*format.NoSpaceError)) {
 			t.Errorf("one byte more: %v", err)
 		}
 	}
@@ -223,9 +223,9 @@ func TestRefusals(t *testing.T) {
 		{1 << 20, map[string]string{"caf\xe9": ""}, "vfat cannot hold this name"},
 		{1 << 20, map[string]string{"nul": ""}, "vfat cannot hold this name"},
 		{1 << 20, map[string]string{"a": "", "A": ""}, "differs only in case"},
-		{1 << 20, map[string]string{"big": strings.Repeat("x", 2<<20)}, tool.ErrFull.Error()},
-		{16 << 10, crowd, tool.ErrFull.Error()},
-		{1 << 10, nil, tool.ErrFull.Error()},
+		{1 << 20, map[string]string{"big": strings.Repeat("x", 2<<20)}, "does not fit"},
+		{16 << 10, crowd, "does not fit"},
+		{1 << 10, nil, "does not fit"},
 		{1 << 20, map[string]string{strings.Repeat("n", 256): ""}, "over 255 characters"},
 		{2 << 40, nil, "under 2 TiB"},
 	} {

@@ -3,19 +3,24 @@ package volume
 import (
 	"context"
 	"os"
+	"slices"
 
 	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/setting"
 	"mogrify/emit/outfile"
+	"mogrify/lexer"
 )
 
-// Format returns the row of a filesystem that needs no settings but a size, a label and a UUID.
+// Format returns the row of a filesystem that has a [format.Planner].
 func Format(fs *format.Filesystem) format.Format {
 	return format.Format{
 		Names:      []string{fs.Name},
 		Filesystem: fs,
-		Settings:   func() setting.Table { return (&Volume{FS: fs}).settings() },
-		New:        func(r *format.Request) (*format.Writer, error) { return prepare(r, fs) },
+		Settings: func() setting.Table {
+			v := New(fs)
+			return v.settings()
+		},
+		New: func(r *format.Request) (*format.Writer, error) { return prepare(r, fs) },
 	}
 }
 
@@ -29,21 +34,37 @@ func NameSpecs(label, uuid *string) []setting.Spec {
 
 func (v *Volume) settings() setting.Table {
 	size := setting.Spec{
-		Name: "size", Value: "SIZE", Short: true, Field: setting.Size(&v.Size), Help: "the size (default: the content's, with room to spare)",
+		Name: "size", Value: "SIZE", Short: true,
+		Field: setting.Func(func(g setting.Given) error { return v.SetSize(g.Values[0]) }),
+		Help:  "the size, or min (default: the content's, with room to spare)",
 	}
-	return setting.Table{Format: v.FS.Name, Specs: append(NameSpecs(&v.Label, &v.UUID), size)}
+	specs := slices.Concat(NameSpecs(&v.Label, &v.UUID), []setting.Spec{size}, v.Planner.Specs())
+	return setting.Table{Format: v.FS.Name, Specs: specs}
+}
+
+// ResolvePartition gives a partition's planner its settings: first those of the run,
+// and then the attributes of its line. The run's size, label and UUID are for a
+// filesystem that is a file of its own, so they are checked and not kept.
+func (v *Volume) ResolvePartition(r *setting.Resolver, line *lexer.Action) error {
+	alone := Volume{FS: v.FS, Planner: v.Planner}
+	if len(v.Planner.Specs()) == 0 {
+		return nil
+	}
+	if _, err := r.Resolve(alone.settings()); err != nil {
+		return err
+	}
+	if err := setting.ApplyAttributes(v.Planner.Specs(), line); err != nil {
+		return line.Origin().Wrap(err)
+	}
+	return nil
 }
 
 func prepare(r *format.Request, fs *format.Filesystem) (*format.Writer, error) {
-	v := &Volume{FS: fs, Mount: "/"}
+	v := New(fs)
 	if _, err := r.Settings.Resolve(v.settings()); err != nil {
 		return nil, err
 	}
 	if err := v.Check(); err != nil {
-		return nil, err
-	}
-	write, err := fs.New(r)
-	if err != nil {
 		return nil, err
 	}
 	return &format.Writer{File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
@@ -58,7 +79,9 @@ func prepare(r *format.Request, fs *format.Filesystem) (*format.Writer, error) {
 			}
 			v.Identify(ids, 0)
 		}
-		v.Measure()
-		return j.WriteSeekable(out, func(f *os.File) error { return v.Append(ctx, j, f, write) })
+		if err := v.Plan(ctx, j); err != nil {
+			return err
+		}
+		return j.WriteSeekable(out, func(f *os.File) error { return v.Write(ctx, j, f) })
 	}}, nil
 }

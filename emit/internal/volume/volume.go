@@ -12,22 +12,31 @@ import (
 	"strings"
 
 	"mogrify/emit/internal/format"
-	"mogrify/emit/internal/tool"
 )
-
-// Mebibyte is the unit to which sizes are rounded.
-const Mebibyte = 1 << 20
-
-const leastSize = 64 * Mebibyte // of a filesystem that fits its content
 
 // A Volume is a filesystem that is to be written.
 type Volume struct {
 	format.Volume
 	FS    *format.Filesystem
 	Mount string // clean and absolute
+
+	// Planner has the settings of a filesystem that is not read-only.
+	Planner format.Planner
+	// Writer comes from [format.Filesystem.New], or else from [Volume.Plan].
+	Writer format.WriteVolume
 }
 
-// Check reports a label or a UUID that the filesystem cannot have.
+// New returns a volume of fs with the default settings.
+func New(fs *format.Filesystem) Volume {
+	v := Volume{FS: fs, Mount: "/"}
+	v.Align = 1
+	if fs.NewPlanner != nil {
+		v.Planner = fs.NewPlanner()
+	}
+	return v
+}
+
+// Check reports a label, a UUID or a setting that the filesystem cannot have.
 func (v *Volume) Check() error {
 	fs := v.FS
 	_, isGUID := ParseGUID(v.UUID)
@@ -43,6 +52,8 @@ func (v *Volume) Check() error {
 		return fmt.Errorf("%q is not a UUID", v.UUID)
 	case v.Syslinux && !fs.Syslinux:
 		return errors.New("syslinux needs a vfat partition")
+	case v.Planner != nil:
+		return v.Planner.Check(&v.Volume)
 	}
 	return nil
 }
@@ -53,6 +64,9 @@ func (v *Volume) CheckLimits() error {
 		return nil
 	}
 	v.Root.CountLinks()
+	if v.Planner != nil {
+		return v.Planner.Limits().Check(v.Root)
+	}
 	return v.FS.Limits.Check(v.Root)
 }
 
@@ -65,46 +79,52 @@ func (v *Volume) Identify(ids Seed, number int) {
 	v.UUID = cmp.Or(v.UUID, id)
 }
 
-// Measure gives v a size, unless it has one or is read-only: half as much again
-// as it needs, and room for its journal.
-func (v *Volume) Measure() {
-	if v.Size != 0 || v.FS.ReadOnly {
-		return
+// Plan gives v a size, unless it has one or is read-only.
+func (v *Volume) Plan(ctx context.Context, j *format.Job) (err error) {
+	if v.Planner == nil {
+		return nil
 	}
-	needs := v.FS.Needs(v.Root)
-	size := max(leastSize, needs*3/2+16*Mebibyte)
-	if v.Journal != 0 {
-		// A journal takes at most half of what the filesystem's own tables leave free.
-		size += max(v.Journal, v.Journal*17/8-needs)
-	}
-	v.Size = size &^ (Mebibyte - 1)
+	v.countLinks()
+	v.Writer, err = v.Planner.Plan(ctx, j, &v.Volume)
+	return v.explain(err)
 }
 
-// Append has write add v to the end of f. A read-only filesystem without a size
-// gets the one that it turns out to have.
-func (v *Volume) Append(ctx context.Context, j *format.Job, f *os.File, write format.WriteVolume) error {
+// countLinks comes before each use of the tree, since partitions can share an
+// inode, and each counts its own names.
+func (v *Volume) countLinks() {
 	if v.Root != nil {
-		v.Root.CountLinks() // partitions can share an inode, and each counts its own names
+		v.Root.CountLinks()
 	}
-	if v.FS.ReadOnly {
-		return v.appendReadOnly(ctx, j, f, write)
-	}
-	if err := f.Truncate(v.Offset + v.Size); err != nil {
-		return err
-	}
-	err := write(ctx, j, f, &v.Volume)
-	if errors.Is(err, tool.ErrFull) {
-		needs := SizeText(v.FS.Needs(v.Root) + v.Journal)
-		return fmt.Errorf("the content of %s, about %s, does not fit in %s of size=%s", v.Mount, needs, v.FS.Name, SizeText(v.Size))
+}
+
+// explain words a [format.NoSpaceError] for the user.
+func (v *Volume) explain(err error) error {
+	if tooSmall, ok := errors.AsType[*format.NoSpaceError](err); ok {
+		const text = "the content of %s does not fit in %s of size=%s; it needs size=%s, or give size=min"
+		return fmt.Errorf(text, v.Mount, v.FS.Name, ExactText(v.Size), SizeText(tooSmall.Needed))
 	}
 	return err
 }
 
-func (v *Volume) appendReadOnly(ctx context.Context, j *format.Job, f *os.File, write format.WriteVolume) error {
-	if err := f.Truncate(v.Offset); err != nil {
+// Write writes a planned volume into f, and makes f long enough to hold it. A
+// read-only filesystem must start at or after the end of f. If it has no size, it
+// gets the one that it turns out to have.
+func (v *Volume) Write(ctx context.Context, j *format.Job, f *os.File) error {
+	v.countLinks()
+	if v.FS.ReadOnly {
+		return v.appendReadOnly(ctx, j, f)
+	}
+	if err := Extend(f, v.Offset+v.Size); err != nil {
 		return err
 	}
-	if err := write(ctx, j, f, &v.Volume); err != nil {
+	return v.explain(v.Writer(ctx, j, f, &v.Volume))
+}
+
+func (v *Volume) appendReadOnly(ctx context.Context, j *format.Job, f *os.File) error {
+	if err := Extend(f, v.Offset); err != nil {
+		return err
+	}
+	if err := v.Writer(ctx, j, f, &v.Volume); err != nil {
 		return err
 	}
 	info, err := f.Stat()
@@ -112,20 +132,19 @@ func (v *Volume) appendReadOnly(ctx context.Context, j *format.Job, f *os.File, 
 		return err
 	}
 	size := info.Size() - v.Offset
-	v.Size = cmp.Or(v.Size, WholeMebibytes(size))
+	v.Size = cmp.Or(v.Size, RoundUp(size, v.Align))
 	if size > v.Size {
-		return fmt.Errorf("the content of %s takes %s as %s, and does not fit in size=%s", v.Mount, SizeText(size), v.FS.Name, SizeText(v.Size))
+		const text = "the content of %s takes %s as %s, and does not fit in size=%s"
+		return fmt.Errorf(text, v.Mount, SizeText(size), v.FS.Name, ExactText(v.Size))
 	}
-	return nil
+	return Extend(f, v.Offset+v.Size)
 }
 
-// WholeMebibytes rounds a size up.
-func WholeMebibytes(size int64) int64 { return (size + Mebibyte - 1) &^ (Mebibyte - 1) }
-
-// SizeText returns a size for a message, rounded up.
-func SizeText(size int64) string {
-	if size < Mebibyte {
-		return fmt.Sprintf("%dKiB", (size+1023)>>10)
+// Extend makes f at least size bytes long.
+func Extend(f *os.File, size int64) error {
+	info, err := f.Stat()
+	if err != nil || info.Size() >= size {
+		return err
 	}
-	return fmt.Sprintf("%dMiB", WholeMebibytes(size)/Mebibyte)
+	return f.Truncate(size)
 }

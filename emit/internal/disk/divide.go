@@ -1,0 +1,92 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"mogrify/transform/tree"
+)
+
+// divide gives each partition its subtree less the deeper ones, out of a copy of
+// root that has the mount points. Unless fstab is nil, it becomes /etc/fstab.
+// A directory that is left without a partition is reported to lose.
+func divide(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose func(*tree.Node, string)) error {
+	whole := tree.NewRoot()
+	copyTree(whole, root)
+	if fstab != nil {
+		if err := linkFstab(whole, fstab); err != nil {
+			return err
+		}
+	}
+	// All are found before any is emptied, since one may lie in another.
+	points, err := mountPoints(whole, partitions)
+	if err != nil {
+		return err
+	}
+	newest := root.Newest()
+	for n := range whole.All() {
+		if n.Time == tree.NoTime {
+			n.Time = newest
+		}
+	}
+	for i, point := range points {
+		if point == nil {
+			continue
+		}
+		part := tree.NewRoot()
+		part.Inode, partitions[i].Root = point.Clone(), part
+		for _, child := range point.Children() {
+			part.Adopt(child.Name(), child)
+		}
+	}
+	for n := range whole.All() {
+		switch {
+		case n.Kind != tree.Dir:
+			return n.Errorf("it lies in no partition; add a partition line with mount=/, or drop the entry")
+		case n != whole && n.Len() == 0 && !slices.Contains(points, n):
+			lose(n, "the directory lies in no partition, so it is left out")
+		}
+	}
+	return nil
+}
+
+func linkFstab(whole *tree.Node, fstab *tree.Inode) error {
+	etc, err := whole.Lookup("etc/.", tree.Create)
+	if err != nil {
+		return fmt.Errorf("cannot make /etc/fstab: %w", err)
+	}
+	if old := etc.Child("fstab"); old != nil {
+		for _, x := range old.Xattrs() { // such as its SELinux label
+			fstab.SetXattr(x.Name, x.Value)
+		}
+	}
+	etc.Link("fstab", fstab)
+	return nil
+}
+
+// mountPoints returns the directory of each partition, or nil for one that has no files.
+func mountPoints(whole *tree.Node, partitions []*Partition) ([]*tree.Node, error) {
+	points := make([]*tree.Node, len(partitions))
+	for i, p := range partitions {
+		if !p.hasFiles() {
+			continue
+		}
+		point, err := whole.Lookup(p.Mount+"/.", tree.Create)
+		if err == nil && slices.Contains(points, point) {
+			err = errors.New("another partition is mounted there, through a symbolic link")
+		}
+		if err != nil {
+			return nil, p.pos.Errorf("cannot mount at %s: %w", p.Mount, err)
+		}
+		points[i] = point
+	}
+	return points, nil
+}
+
+func copyTree(to, from *tree.Node) {
+	to.Inode = from.Inode
+	for _, child := range from.Children() {
+		copyTree(to.Link(child.Name(), child.Inode), child)
+	}
+}

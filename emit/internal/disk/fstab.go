@@ -1,0 +1,53 @@
+package disk
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// getsFstab reports whether /etc/fstab is generated. That takes a partition to hold it.
+func (d *disk) getsFstab() bool {
+	holdsEtc := func(p *Partition) bool { return p.Mount == "/" || p.Mount == "/etc" }
+	return !d.keepsFstab && slices.ContainsFunc(d.partitions, holdsEtc)
+}
+
+// fstab lists the partitions in an order in which they can be mounted.
+func (d *disk) fstab() string {
+	partitions := slices.DeleteFunc(slices.Clone(d.partitions), (*Partition).isRaw)
+	slices.SortStableFunc(partitions, func(a, b *Partition) int { return cmp.Compare(a.depth(), b.depth()) })
+	escape := strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`).Replace
+	var text strings.Builder
+	for _, p := range partitions {
+		options, pass := p.options, 2
+		switch {
+		case !p.hasFiles() || p.FS.ReadOnly || p.Verity:
+			pass = 0
+		case p.Mount == "/":
+			pass = 1
+			if !strings.Contains(options, "x-systemd.growfs") {
+				options += ",x-systemd.growfs"
+			}
+		}
+		fmt.Fprintf(&text, "%s %s %s %s 0 %d\n", escape(d.device(p)), escape(p.Mount), p.FS.Name, escape(options), pass)
+	}
+	return text.String()
+}
+
+// device returns the first field of a partition's line in /etc/fstab.
+func (d *disk) device(p *Partition) string {
+	switch {
+	case p.Verity: // A label or a UUID would also match the partition itself, which nothing verifies.
+		return "/dev/mapper/" + cmp.Or(strings.ReplaceAll(p.Mount[1:], "/", "-"), "root")
+	case !p.FS.Nameless && p.Label != "":
+		return "LABEL=" + p.Label
+	case !p.FS.Nameless:
+		return "UUID=" + p.UUID
+	case d.isMBR:
+		return fmt.Sprintf("PARTUUID=%08x-%02x", d.signature, p.number)
+	case p.Label != "" && p.name == p.Label:
+		return "PARTLABEL=" + p.Label
+	}
+	return "PARTUUID=" + p.id.String()
+}

@@ -1,0 +1,164 @@
+package disk
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/setting"
+	"mogrify/emit/internal/volume"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// A parser reads the lines of one disk.
+type parser struct {
+	settings
+	filesystems []*format.Filesystem
+	resolver    *setting.Resolver
+}
+
+// parse reads the settings and the lines, and numbers and orders the partitions.
+func parse(lines []lexer.Action, filesystems []*format.Filesystem, r *setting.Resolver) (*disk, error) {
+	ps := &parser{filesystems: append(slices.Clip(filesystems), &swap, &raw), resolver: r}
+	if err := ps.resolve(r); err != nil {
+		return nil, err
+	}
+	d := &disk{settings: ps.settings}
+	d.entriesOffset = cmp.Or(d.entries, defaultEntries)
+	for i := range lines {
+		line := &lines[i]
+		if err := tree.CheckMacros(line); err != nil {
+			return nil, line.Origin().Wrap(err)
+		}
+		add := ps.addPartition
+		if line.Type == "blob" {
+			add = ps.addBlob
+		}
+		if err := add(d, line); err != nil {
+			return nil, err
+		}
+	}
+	return d, d.number()
+}
+
+func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
+	p, err := ps.parsePartition(line)
+	if err != nil {
+		return line.Origin().Wrap(err)
+	}
+	if err := p.ResolvePartition(ps.resolver, line); err != nil {
+		return err
+	}
+	if err := p.Check(); err != nil {
+		return p.pos.Wrap(err)
+	}
+	for _, other := range d.partitions {
+		if err := p.checkDistinct(other); err != nil {
+			return p.pos.Wrap(err)
+		}
+	}
+	d.partitions = append(d.partitions, p)
+	if p.hashes != nil {
+		d.partitions = append(d.partitions, p.hashes)
+	}
+	if len(d.partitions) > gptEntries {
+		return p.pos.Errorf("a disk holds only %d partitions", gptEntries)
+	}
+	return nil
+}
+
+func (p *Partition) checkDistinct(other *Partition) error {
+	switch {
+	case other.Mount == p.Mount && p.hasFiles():
+		return fmt.Errorf("%s is also mounted at %s", p.Mount, other.pos)
+	case other.final && p.final:
+		return fmt.Errorf("the partition at %s is final too", other.pos)
+	case p.Label != "" && other.Label == p.Label || p.UUID != "" && other.UUID == p.UUID:
+		return fmt.Errorf("the partition at %s has the same label or UUID", other.pos)
+	case p.id != volume.GUID{} && other.id == p.id:
+		return fmt.Errorf("the partition at %s has the same partuuid", other.pos)
+	}
+	return nil
+}
+
+func (ps *parser) findFilesystem(name string) (*format.Filesystem, error) {
+	var names []string
+	for _, fs := range ps.filesystems {
+		if fs.Name == name {
+			return fs, nil
+		}
+		names = append(names, fs.Name)
+	}
+	last := len(names) - 1
+	return nil, fmt.Errorf("the filesystem %q is none of %s and %s", name, strings.Join(names[:last], ", "), names[last])
+}
+
+// partitionAttributes are those that any filesystem's partition can have.
+var partitionAttributes = []string{
+	"mount", "fs", "size", "label", "uuid", "options", "type", "arch", "syslinux", "final",
+	"number", "offset", "source", "mbr-type", "name", "partuuid", "bootable", "flags", "verity",
+}
+
+// typoProne are the attributes for which a near miss is an error, and not a warning.
+var typoProne = []string{
+	"size", "label", "uuid", "options", "type", "arch", "syslinux", "final", "quota", "journal-size",
+}
+
+// settingNames returns the attributes that are settings of fs.
+func settingNames(fs *format.Filesystem) (names []string) {
+	if fs.NewPlanner != nil {
+		for _, spec := range fs.NewPlanner().Specs() {
+			names = append(names, spec.Name)
+		}
+	}
+	return names
+}
+
+// checkAttributes refuses the attributes that would be misread, and warns of those that mean nothing.
+func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
+	own := settingNames(p.FS)
+	for _, attr := range line.Attrs {
+		name := attr.Name
+		var users []string
+		for _, fs := range ps.filesystems {
+			if slices.Contains(settingNames(fs), name) {
+				users = append(users, fs.Name)
+			}
+		}
+		switch meant := lexer.Misspelt(name, typoProne...); {
+		case slices.Contains(partitionAttributes, name):
+			if values := len(line.Lookup(name)); values > 1 && name != "flags" && name != "options" {
+				return fmt.Errorf("%s takes one value, not %d", name, values)
+			}
+		case slices.Contains(own, name) || users != nil && attr.Value == "none":
+		case users != nil:
+			return fmt.Errorf("%s takes no %s=, which is for %s", p.FS.Name, name, strings.Join(users, ", "))
+		case meant != "":
+			return fmt.Errorf("unknown attribute %s (did you mean %q?)", name, meant)
+		case !p.isRaw() || !isPayloadAttribute(name):
+			ps.warnOfAttribute(line, name, slices.Concat(partitionAttributes, own))
+		}
+	}
+	for _, name := range []string{"syslinux", "final", "bootable", "verity"} {
+		if value := line.Get(name); value != "" && value != "true" && value != "false" {
+			return fmt.Errorf("%s=%s: it must be true or false", name, lexer.Quote(value))
+		}
+	}
+	if line.Get("source") != "" && !p.isRaw() {
+		return errors.New("source= gives the bytes of a partition with fs=raw; a filesystem is made from the tree")
+	}
+	return checkArch(line.Get("arch"))
+}
+
+// warnOfAttribute warns that an attribute has no effect, unless any line can have it.
+func (ps *parser) warnOfAttribute(line *lexer.Action, name string, known []string) {
+	if name == "origin" || strings.HasPrefix(name, "variant.") || strings.HasPrefix(name, "facet.") {
+		return
+	}
+	const text = "the attribute %s has no effect on this %s%s"
+	ps.resolver.Warn(line.Origin().Errorf(text, name, line.Type, lexer.Suggest(name, known)).Error())
+}

@@ -1,0 +1,72 @@
+package disk
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// copySize is how many bytes of a payload are copied at once.
+const copySize = 256 << 10
+
+// Locate finds the content of a file's payload.
+type Locate func(ctx context.Context, file *tree.Inode) (*tree.Content, error)
+
+// A payload is the bytes of a blob or of a raw partition. It is found as a file's is.
+type payload struct{ *tree.Inode }
+
+// isPayloadAttribute reports whether an attribute says where a payload is.
+func isPayloadAttribute(name string) bool {
+	return slices.Contains([]string{"archive", "payload.command", "payload.offset", "payload.size"}, name) ||
+		strings.HasPrefix(name, "archive.")
+}
+
+func newPayload(name string, line *lexer.Action) (*payload, error) {
+	file := &tree.Inode{Kind: tree.File, Source: name, Pos: line.Origin()}
+	for _, attr := range line.Attrs {
+		if isPayloadAttribute(attr.Name) {
+			file.Attrs = append(file.Attrs, attr)
+		}
+	}
+	for _, name := range []string{"archive.offset", "payload.offset", "payload.size"} {
+		if text := line.Get(name); text != "" {
+			if _, err := tree.ParseSize(text); err != nil {
+				return nil, fmt.Errorf("%s: %w", name, err)
+			}
+		}
+	}
+	return &payload{file}, nil
+}
+
+// locatePayloads finds the content of all payloads, and returns them as the files
+// of a tree, from which a seed can be made.
+func (d *disk) locatePayloads(ctx context.Context) (*tree.Node, error) {
+	var all []*payload
+	for _, b := range d.blobs {
+		all = append(all, b.payload)
+	}
+	for _, p := range d.partitions {
+		if p.source != nil && !p.isHashes {
+			all = append(all, p.source)
+		}
+	}
+	files := tree.NewRoot()
+	for i, p := range all {
+		var err error
+		if d.locate != nil {
+			p.Content, err = d.locate(ctx, p.Inode)
+		} else {
+			p.Content, err = tree.HostContent(p.Source)
+		}
+		if err != nil {
+			return nil, p.Pos.Wrap(err)
+		}
+		files.Link(fmt.Sprint("payload ", i+1), p.Inode)
+	}
+	files.CountLinks()
+	return files, nil
+}

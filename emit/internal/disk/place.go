@@ -1,0 +1,149 @@
+package disk
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"mogrify/emit/internal/volume"
+	"mogrify/lexer"
+)
+
+// An extent is a range of the disk that something has taken.
+type extent struct {
+	start, end int64
+	what       string
+	pos        lexer.Position // zero for a part of the table
+	advice     string         // for a part of the table: another way out of an overlap
+}
+
+func (e extent) String() string {
+	return fmt.Sprintf("from %s to %s", volume.ExactText(e.start), volume.ExactText(e.end))
+}
+
+// extents returns all that has its place so far, in the order of the disk. Sector 0
+// is not among it, since a blob may share that with the table.
+func (d *disk) extents() (all []extent) {
+	if !d.isMBR {
+		all = append(all, extent{start: sectorSize, end: 2 * sectorSize, what: "the GPT's header", advice: orMBR})
+		all = append(all, extent{
+			start: d.entriesOffset, end: d.entriesOffset + entriesSize,
+			what: "the GPT's array", advice: "or move the array with disk.gpt-entries",
+		})
+	}
+	for _, b := range d.blobs {
+		if b.Content.Size > 0 {
+			all = append(all, extent{start: b.offset, end: b.offset + b.Content.Size, what: "the blob", pos: b.pos})
+		}
+	}
+	for _, p := range d.partitions {
+		if !p.isPlaced {
+			continue
+		}
+		// A read-only filesystem may have no size until it is written.
+		e := extent{start: p.start(), end: p.Offset + max(p.Size, sectorSize), what: p.title(), pos: p.pos}
+		if p.ebrGap != 0 {
+			e.what = "the logical partition with its boot record"
+		}
+		all = append(all, e)
+	}
+	slices.SortStableFunc(all, func(a, b extent) int { return cmp.Compare(a.start, b.start) })
+	return all
+}
+
+// firstUsable returns the lowest offset that a partition can have.
+func (d *disk) firstUsable() int64 {
+	if d.isMBR {
+		return sectorSize
+	}
+	return d.entriesOffset + entriesSize
+}
+
+// checkPlaces reports the first mistake among all that has its place so far.
+func (d *disk) checkPlaces() error {
+	all := d.extents()
+	for i := 1; i < len(all); i++ {
+		if all[i].start < all[i-1].end {
+			return overlapError(all[i], all[i-1])
+		}
+	}
+	for _, p := range d.partitions {
+		switch {
+		case !p.isPlaced:
+		case p.start() < d.firstUsable():
+			const text = "the partition would overlap the table or lie before its end; give offset=%s or more"
+			return p.pos.Errorf(text, volume.ExactText(d.firstUsable()+p.ebrGap))
+		case p.hasMBRType && p.end()/sectorSize > maxMBRSectors:
+			return p.pos.Errorf("the partition ends past the 2 TiB that an MBR reaches; make it smaller, or use a plain GPT")
+		}
+	}
+	return d.checkExtended()
+}
+
+func overlapError(e, other extent) error {
+	if e.advice != "" {
+		e, other = other, e
+	}
+	if other.advice != "" {
+		const text = "%s, %s, overlaps %s, %s; give it another offset=, %s"
+		return e.pos.Errorf(text, e.what, e, other.what, other, other.advice)
+	}
+	const text = "%s, %s, overlaps %s at %s, %s; give one of them another offset= or a smaller size"
+	return e.pos.Errorf(text, e.what, e, other.what, other.pos, other)
+}
+
+// checkExtended makes sure that one extended partition can hold the logical ones, and no other.
+func (d *disk) checkExtended() error {
+	logicals := slices.DeleteFunc(d.logicals(), func(p *Partition) bool { return !p.isPlaced })
+	if !d.isMBR || len(logicals) == 0 {
+		return nil
+	}
+	for i, p := range logicals[1:] {
+		if before := logicals[i]; p.Offset < before.Offset {
+			const text = "the logical partition %d lies before number %d at %s; number them in the order of the disk"
+			return p.pos.Errorf(text, p.number, before.number, before.pos)
+		}
+	}
+	first, last := logicals[0], logicals[len(logicals)-1]
+	for _, p := range d.partitions {
+		if p.isPlaced && !d.isLogical(p) && p.Offset > first.Offset && p.Offset < last.Offset {
+			const text = "the primary partition overlaps the extended one, since it lies between the logical ones " +
+				"at %s and %s; move it, or give it a number from 5 on"
+			return p.pos.Errorf(text, first.pos, last.pos)
+		}
+	}
+	return nil
+}
+
+// firstFit returns the first whole mebibyte, from that offset on, where size bytes are free.
+func (d *disk) firstFit(offset, size int64) int64 {
+	offset = volume.WholeMebibytes(offset)
+	for _, e := range d.extents() {
+		if e.start < offset+size && offset < e.end {
+			offset = volume.WholeMebibytes(e.end)
+		}
+	}
+	return offset
+}
+
+// usedSize returns where the last thing ends that has its place so far.
+func (d *disk) usedSize() int64 {
+	end := int64(sectorSize)
+	for _, e := range d.extents() {
+		end = max(end, e.end)
+	}
+	return volume.RoundUp(end, sectorSize)
+}
+
+// chooseSize returns the size of the whole disk. A GPT gets a mebibyte for its
+// backup, unless disk.size leaves enough room.
+func (d *disk) chooseSize() int64 {
+	used, least := d.usedSize(), volume.RoundUp(d.leastSize, sectorSize)
+	switch {
+	case d.isMBR:
+		return max(used, least)
+	case least >= used+backupSize:
+		return least
+	}
+	return volume.WholeMebibytes(used) + volume.Mebibyte
+}

@@ -1,0 +1,73 @@
+package disk
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/limit"
+	"mogrify/emit/internal/setting"
+	"mogrify/emit/internal/volume"
+	"mogrify/lexer"
+)
+
+// raw is what fs=raw stands for: given bytes, and then zeros. It is no type of output.
+var raw = format.Filesystem{
+	Name: "raw", MaxLabel: len(gptEntry{}.Name), Nameless: true,
+	NewPlanner: func() format.Planner { return new(rawPlanner) },
+}
+
+// A rawPlanner is the [format.Planner] of a raw partition.
+type rawPlanner struct {
+	source *payload // nil for zeros alone
+}
+
+func parseSource(p *Partition, line *lexer.Action) (err error) {
+	if !p.isRaw() || line.Get("source") == "" && line.Get("payload.command") == "" {
+		return nil
+	}
+	p.source, err = newPayload(line.Get("source"), line)
+	p.Planner = &rawPlanner{p.source}
+	return err
+}
+
+func (*rawPlanner) Specs() []setting.Spec { return nil }
+func (*rawPlanner) Limits() *limit.Table  { return nil }
+
+func (r *rawPlanner) Check(v *format.Volume) error {
+	if r.source == nil && v.Size == 0 {
+		return errors.New("a raw partition needs source=, or a size such as size=1M")
+	}
+	return nil
+}
+
+func (r *rawPlanner) sourceSize() int64 {
+	if r.source == nil {
+		return 0
+	}
+	return r.source.Content.Size
+}
+
+func (r *rawPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (format.WriteVolume, error) {
+	size := r.sourceSize()
+	if v.Size == 0 {
+		v.Size = volume.RoundUp(max(size, 1), v.Align)
+	}
+	if size > v.Size {
+		const text = "%s does not fit in size=%s; it needs size=%s, or leave size= out"
+		return nil, fmt.Errorf(text, r.source.Source, volume.ExactText(v.Size), volume.SizeText(size))
+	}
+	return r.write, nil
+}
+
+// write leaves no hole, since nothing tells which bytes of such a partition matter.
+func (r *rawPlanner) write(ctx context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
+	if r.source != nil {
+		if err := volume.WriteContent(ctx, f, v.Offset, r.source.Content, make([]byte, copySize)); err != nil {
+			return err
+		}
+	}
+	return volume.WriteZeros(ctx, f, v.Offset+r.sourceSize(), v.Size-r.sourceSize())
+}

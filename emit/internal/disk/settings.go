@@ -1,0 +1,107 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"mogrify/emit/internal/setting"
+	"mogrify/emit/internal/volume"
+	"mogrify/transform/tree"
+)
+
+// settings are those whose names start with "disk.".
+type settings struct {
+	isMBR      bool
+	id         string // "" to derive one
+	leastSize  int64
+	entries    int64 // the offset of the GPT's array; 0 for the default
+	keepsFstab bool
+}
+
+func (s *settings) table() setting.Table {
+	return setting.Table{Format: "disk", Specs: []setting.Spec{
+		{Name: "table", Value: "KIND", Field: choice(&s.isMBR, "gpt", "mbr"), Help: "gpt or mbr (default: gpt)"},
+		{
+			Name: "id", Value: "ID", Field: setting.Var(&s.id, checkID),
+			Help: "the GUID, or an MBR's signature (default: derived from the content)",
+		},
+		{Name: "size", Value: "SIZE", Field: setting.Var(&s.leastSize, parseBytes), Help: "the least size"},
+		{
+			Name: "gpt-entries", Value: "OFFSET", Field: setting.Var(&s.entries, parseEntries),
+			Help: "where the GPT's array lies (default: 1K)",
+		},
+		{
+			Name: "fstab", Value: "keep", Field: choice(&s.keepsFstab, "generate", "keep"),
+			Help: "leave the tree's /etc/fstab as it is (default: generate)",
+		},
+	}}
+}
+
+// choice binds a variable that says which of two words was given.
+func choice(isSecond *bool, first, second string) setting.Field {
+	return setting.Var(isSecond, func(text string) (bool, error) {
+		if text != first && text != second {
+			return false, fmt.Errorf("it must be %s or %s", first, second)
+		}
+		return text == second, nil
+	})
+}
+
+// resolve fills the settings, and checks that they suit the kind of table.
+func (s *settings) resolve(r *setting.Resolver) error {
+	origins, err := r.Resolve(s.table())
+	if err != nil {
+		return err
+	}
+	_, isGUID := volume.ParseGUID(s.id)
+	switch line := origins["id"].Line; {
+	case s.isMBR && isGUID:
+		return line.Errorf("disk.id is a GUID, which an MBR cannot hold; give a signature such as 0x1234abcd, %s", orGPT)
+	case !s.isMBR && !isGUID && s.id != "":
+		return line.Errorf("disk.id is an MBR's signature, but the disk has a GPT; give a GUID, %s", orMBR)
+	case s.isMBR && s.entries != 0:
+		return origins["gpt-entries"].Line.Errorf("an MBR has no use for disk.gpt-entries; drop that setting, %s", orGPT)
+	}
+	return nil
+}
+
+// These end the messages about what suits only the other kind of table.
+const (
+	orGPT = "or set disk.table to gpt"
+	orMBR = "or set disk.table to mbr"
+)
+
+func checkID(text string) (string, error) {
+	_, isGUID := volume.ParseGUID(text)
+	_, isSignature := parseSignature(text)
+	if !isGUID && !isSignature {
+		return "", errors.New("it must be a GUID, or a signature such as 0x1234abcd")
+	}
+	return text, nil
+}
+
+// parseSignature takes the form that sfdisk prints, and the eight digits of a PARTUUID.
+func parseSignature(text string) (uint32, bool) {
+	digits, hasPrefix := strings.CutPrefix(strings.ToLower(text), "0x")
+	signature, err := strconv.ParseUint(digits, 16, 32)
+	return uint32(signature), err == nil && (hasPrefix || len(digits) == 8)
+}
+
+// parseBytes reads a size or an offset.
+func parseBytes(text string) (int64, error) {
+	n, err := tree.ParseSize(text)
+	if err == nil && n > volume.MaxSize {
+		err = fmt.Errorf("%s is more than a disk holds", text)
+	}
+	return n, err
+}
+
+func parseEntries(text string) (int64, error) {
+	offset, err := parseBytes(text)
+	if err == nil && (offset < defaultEntries || offset%sectorSize != 0) {
+		err = errors.New("it must be a multiple of 512, from 1K on")
+	}
+	return offset, err
+}

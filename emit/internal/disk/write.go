@@ -1,0 +1,115 @@
+package disk
+
+import (
+	"cmp"
+	"context"
+	"os"
+	"slices"
+
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/volume"
+	"mogrify/transform/tempfile"
+)
+
+// writePartitions first writes those that have offset=, from the start of the disk
+// on. So a read-only filesystem is written at the end of f, as it must be. Each of
+// the others then goes into the first gap after all that come before it.
+func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) error {
+	var fixed []*Partition
+	for _, p := range d.partitions {
+		switch {
+		case !d.isLogical(p):
+		case p.isPlaced:
+			p.ebrGap = sectorSize
+		default:
+			p.ebrGap = volume.Mebibyte
+		}
+		if p.isPlaced {
+			fixed = append(fixed, p)
+		}
+	}
+	slices.SortFunc(fixed, func(a, b *Partition) int { return cmp.Compare(a.Offset, b.Offset) })
+	if err := d.checkPlaces(); err != nil {
+		return err
+	}
+	for _, p := range fixed {
+		if err := d.writeInPlace(ctx, j, f, p); err != nil {
+			return err
+		}
+	}
+
+	end := d.firstUsable()
+	for _, p := range d.partitions {
+		if !p.isPlaced {
+			if err := d.placeAndWrite(ctx, j, f, p, end); err != nil {
+				return err
+			}
+		}
+		end = max(end, p.end())
+	}
+	return nil
+}
+
+// placeAndWrite puts p into the first gap from that offset on.
+func (d *disk) placeAndWrite(ctx context.Context, j *format.Job, f *os.File, p *Partition, from int64) error {
+	isLast := d.firstFit(from, p.ebrGap+max(p.Size, sectorSize)) >= d.usedSize()
+	if p.FS.ReadOnly && p.spool == nil && !isLast {
+		if err := d.writeAside(ctx, j, p); err != nil {
+			return err
+		}
+	}
+	p.Offset = d.firstFit(from, p.ebrGap+max(p.Size, sectorSize)) + p.ebrGap
+	p.isPlaced = true
+	if err := d.checkPlaces(); err != nil {
+		return err
+	}
+	return d.writeInPlace(ctx, j, f, p)
+}
+
+// writeInPlace writes a partition that has its place, or copies it there from its spool.
+func (d *disk) writeInPlace(ctx context.Context, j *format.Job, f *os.File, p *Partition) error {
+	if p.spool == nil {
+		if err := d.writeVolume(ctx, j, f, p); err != nil {
+			return err
+		}
+		return d.checkPlaces() // now that its size is known
+	}
+	return volume.CopyAllocated(ctx, f, p.Offset, p.spool, p.Size)
+}
+
+// writeAside writes a partition to a spool, to learn its size or its hash.
+func (d *disk) writeAside(ctx context.Context, j *format.Job, p *Partition) (err error) {
+	p.spool, err = d.newSpool()
+	if err != nil {
+		return err
+	}
+	onDisk := p.Offset
+	p.Offset = 0
+	err = d.writeVolume(ctx, j, p.spool, p)
+	p.Offset = onDisk
+	return err
+}
+
+func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Partition) error {
+	err := p.Write(ctx, j, f)
+	if err == nil && p.Verity {
+		err = d.hash(ctx, j, f, p)
+	}
+	return p.pos.Wrap(err)
+}
+
+// newSpool returns a temporary file that lasts until the disk is written.
+func (d *disk) newSpool() (*os.File, error) {
+	f, err := tempfile.Create()
+	if err == nil {
+		d.spools = append(d.spools, f)
+	}
+	return f, err
+}
+
+func (d *disk) removeSpools() {
+	for _, f := range d.spools {
+		_ = f.Close()
+		_ = os.Remove(f.Name())
+	}
+}

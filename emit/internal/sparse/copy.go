@@ -1,0 +1,61 @@
+package sparse
+
+import (
+	"context"
+	"io"
+	"os"
+)
+
+const bufferSize = 256 << 10
+
+// Copy fills the empty file to with the bytes and the holes of from.
+func Copy(ctx context.Context, to, from *os.File) error {
+	info, err := from.Stat()
+	if err != nil {
+		return err
+	}
+	buffer := make([]byte, bufferSize)
+	for _, r := range Allocated(from, info.Size()) {
+		for at := r.Start; at < r.End; at += bufferSize {
+			piece := buffer[:min(bufferSize, r.End-at)]
+			if err := ReadAt(ctx, from, piece, at); err != nil {
+				return err
+			}
+			if _, err := to.WriteAt(piece, at); err != nil {
+				return err
+			}
+		}
+	}
+	return to.Truncate(info.Size())
+}
+
+// ReadAt fills p, unless ctx has ended.
+func ReadAt(ctx context.Context, r io.ReaderAt, p []byte, offset int64) error {
+	if err := context.Cause(ctx); err != nil {
+		return err
+	}
+	if n, err := r.ReadAt(p, offset); n < len(p) {
+		return err
+	}
+	return nil
+}
+
+// Fill writes zeros to all of the first size bytes of w that are outside the
+// allocated ranges. Reserving the space would not do, since lseek takes space that
+// was never written for a hole.
+func Fill(ctx context.Context, w io.WriterAt, allocated []Range, size int64) error {
+	zeros := make([]byte, bufferSize)
+	var at int64
+	for _, next := range append(allocated[:len(allocated):len(allocated)], Range{size, size}) {
+		for ; at < next.Start; at += bufferSize {
+			if err := context.Cause(ctx); err != nil {
+				return err
+			}
+			if _, err := w.WriteAt(zeros[:min(bufferSize, next.Start-at)], at); err != nil {
+				return err
+			}
+		}
+		at = next.End
+	}
+	return nil
+}

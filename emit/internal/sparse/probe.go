@@ -1,0 +1,32 @@
+package sparse
+
+import (
+	"os"
+	"slices"
+
+	"mogrify/transform/tempfile"
+)
+
+// HasExactHoles reports whether a file in dir has holes in just those blocks that
+// were never written. A filesystem that compresses turns written zeros into holes,
+// and one with larger blocks allocates more than was written.
+func HasExactHoles(dir string, blockSize int64) bool {
+	f, err := os.OpenFile(tempfile.NameBeside(dir+"/"), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	_ = os.Remove(f.Name())
+	const size = 8 << 20 // This is room for a huge page of tmpfs.
+	if f.Truncate(size) != nil {
+		return false
+	}
+	want := []Range{{blockSize, 2 * blockSize}, {size / 2, size/2 + 33*blockSize}}
+	for _, r := range want {
+		if _, err := f.WriteAt(make([]byte, r.End-r.Start), r.Start); err != nil {
+			return false
+		}
+	}
+	// ZFS looks for zeros only when it writes them out.
+	return f.Sync() == nil && slices.Equal(Allocated(f, size), want)
+}

@@ -1,0 +1,65 @@
+// Package sparse finds and copies the parts of a file that are not holes. A flasher
+// writes only those parts, so zeros that were written must not become a hole.
+package sparse
+
+import (
+	"errors"
+	"io"
+	"os"
+	"sort"
+
+	"golang.org/x/sys/unix"
+)
+
+// A Range is the bytes from Start up to, but not including, End.
+type Range struct{ Start, End int64 }
+
+// Allocated returns, in order, the ranges of the first size bytes of r that are
+// not holes. All other bytes are zeros. Only a file, or a section of a file, can
+// have holes, and only if the host's filesystem reports them.
+func Allocated(r io.ReaderAt, size int64) []Range {
+	var base int64
+	if section, ok := r.(*io.SectionReader); ok && size <= section.Size() {
+		r, base, _ = section.Outer()
+	}
+	if f, ok := r.(*os.File); ok {
+		if ranges, err := seekRanges(f, base, size); err == nil {
+			return ranges
+		}
+	}
+	return []Range{{0, size}}
+}
+
+// seekRanges asks the kernel, and leaves the file's offset where it was.
+func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
+	position, err := f.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Seek(position, io.SeekStart) //nolint:errcheck // The file was at this offset a moment ago.
+	if end, err := f.Seek(0, io.SeekEnd); err != nil || end < base+size {
+		return nil, io.ErrUnexpectedEOF // Missing bytes must not pass for a hole.
+	}
+	for at := base; at < base+size; {
+		start, err := f.Seek(at, seekData)
+		if errors.Is(err, unix.ENXIO) || err == nil && start >= base+size {
+			break
+		}
+		if err != nil {
+			return nil, err
+		}
+		end, err := f.Seek(start, seekHole)
+		if err != nil || start < at || end <= start {
+			return nil, errors.ErrUnsupported
+		}
+		ranges = append(ranges, Range{start - base, min(end-base, size)})
+		at = end
+	}
+	return ranges, nil
+}
+
+// Overlaps reports whether any of the ranges, which are in order, has a byte of r.
+func Overlaps(ranges []Range, r Range) bool {
+	i := sort.Search(len(ranges), func(i int) bool { return ranges[i].End > r.Start })
+	return i < len(ranges) && ranges[i].Start < r.End
+}

@@ -1,0 +1,97 @@
+// Package verity writes the hash device of dm-verity: a superblock, and then a
+// tree of SHA-256 digests over blocks of 4K. [Size] says how much room that takes,
+// and [Write] fills the room and returns the root hash. [Format] and
+// [RootHashFormat] are the rows of the outputs .verity and .roothash.
+package verity
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+	"io"
+
+	"mogrify/emit/internal/sparse"
+	"mogrify/transform/tree"
+)
+
+// Size returns how many bytes the superblock and the tree take for that much data.
+func Size(dataSize int64) int64 {
+	blocks := int64(1)
+	for _, size := range levelSizes(dataSize / BlockSize) {
+		blocks += size
+	}
+	return blocks * BlockSize
+}
+
+// Write hashes dataSize bytes of data on that many cores, and writes all of the
+// first [Size] bytes of hashes. The salt and the UUID are derived from the data.
+// If data is an [*os.File], or an [*io.SectionReader] of one, its holes are not read.
+func Write(
+	ctx context.Context, hashes io.WriterAt, data io.ReaderAt, dataSize int64, jobs int,
+) (root [32]byte, err error) {
+	if dataSize <= 0 || dataSize%BlockSize != 0 {
+		return root, fmt.Errorf("dm-verity needs whole blocks of %d bytes, and the data has %d bytes", BlockSize, dataSize)
+	}
+	return write(ctx, hashes, newChunkReader(data, dataSize, sparse.Allocated(data, dataSize), jobs))
+}
+
+func write(ctx context.Context, hashes io.WriterAt, chunks *chunkReader) (root [32]byte, err error) {
+	salt, err := deriveSalt(ctx, chunks)
+	if err != nil {
+		return root, err
+	}
+	if _, err := hashes.WriteAt(encodeSuperblock(salt, chunks.size), 0); err != nil {
+		return root, err
+	}
+	return writeTree(ctx, hashes, chunks, salt)
+}
+
+// A salt is hashed before each block.
+type salt [sha256.Size]byte
+
+func (s *salt) digest(block []byte) (sum [sha256.Size]byte) {
+	h := sha256.New()
+	h.Write(s[:])
+	h.Write(block)
+	h.Sum(sum[:0])
+	return sum
+}
+
+// deriveSalt hashes two CRCs of each chunk, which processors compute as fast as they
+// read. A salt must differ between images, and proves nothing about the content.
+func deriveSalt(ctx context.Context, chunks *chunkReader) (*salt, error) {
+	castagnoli := crc32.MakeTable(crc32.Castagnoli)
+	h := sha256.New()
+	_, _ = fmt.Fprintln(h, "dm-verity salt", chunks.size)
+	checksum := func(out, chunk []byte) {
+		if !tree.IsZero(chunk) {
+			binary.LittleEndian.PutUint32(out, crc32.Checksum(chunk, castagnoli))
+			binary.LittleEndian.PutUint32(out[4:], crc32.ChecksumIEEE(chunk))
+		}
+	}
+	err := chunks.each(ctx, 8, checksum, func(sums []byte) error {
+		_, err := h.Write(sums)
+		return err
+	})
+	return (*salt)(h.Sum(nil)), err
+}
+
+// encodeSuperblock returns the first block of the hash device.
+func encodeSuperblock(s *salt, dataSize int64) []byte {
+	id := s.digest([]byte("uuid"))
+	id[6] = id[6]&0x0f | 0x40 // The UUID is marked as random, which all tools accept.
+	id[8] = id[8]&0x3f | 0x80
+	sb := superblock{
+		Version: version, HashType: hashType, UUID: [16]byte(id[:16]),
+		DataBlockSize: BlockSize, HashBlockSize: BlockSize, DataBlocks: uint64(dataSize / BlockSize),
+		SaltSize: uint16(len(s)),
+	}
+	copy(sb.Signature[:], signature)
+	copy(sb.Algorithm[:], algorithm)
+	copy(sb.Salt[:], s[:])
+	block := make([]byte, BlockSize)
+	_, _ = binary.Encode(block, binary.LittleEndian, &sb) // A superblock is smaller than a block.
+	return block
+}

@@ -1,0 +1,85 @@
+package vfat
+
+import (
+	"fmt"
+
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/volume"
+	"mogrify/transform/tree"
+)
+
+func ignoreLoss(*tree.Node, string) {}
+
+// geometryFor returns the geometry of o.Size, if the entries fit in that.
+func (o *Options) geometryFor(top *entry) (geometry, error) {
+	g := newGeometry(o.Size, top.slots, o.Bits)
+	if err := g.checkLargest(); err != nil {
+		return g, err
+	}
+	if g.missingClusters(top, o.Free.Of(o.Size)) > 0 {
+		return g, o.noSpace(top)
+	}
+	return g, nil
+}
+
+// noSpace returns the error for a size that is too small. It names a size that a
+// message shows without rounding.
+func (o *Options) noSpace(top *entry) error {
+	needed, err := o.leastSize(top, o.Size+1, 1<<10)
+	if err == nil && needed > volume.Mebibyte {
+		needed, err = o.leastSize(top, needed, volume.Mebibyte)
+	}
+	if err != nil {
+		return err
+	}
+	return &format.NoSpaceError{Needed: needed}
+}
+
+// leastSize returns the first multiple of unit, from that size on, in which the
+// entries fit. The tables grow with the size, so adding the clusters that are
+// missing does not overshoot.
+func (o *Options) leastSize(top *entry, size, unit int64) (int64, error) {
+	for {
+		size = volume.RoundUp(size, unit)
+		g := newGeometry(size, top.slots, o.Bits)
+		if err := g.checkLargest(); err != nil {
+			return 0, err
+		}
+		free := o.Free.Of(size)
+		if o.Syslinux {
+			free += syslinuxSize + g.clusterSize
+		}
+		missing := g.missingClusters(top, free)
+		if missing <= 0 {
+			return size, nil
+		}
+		size += missing * sectorSize // A larger size may have smaller clusters.
+	}
+}
+
+func (g *geometry) checkLargest() error {
+	switch {
+	case g.sectors > maxSectors:
+		return fmt.Errorf("vfat holds only filesystems under %d TiB", (maxSectors+1)*sectorSize>>40)
+	case g.hasTooManyClusters() && g.bits == 12:
+		return fmt.Errorf("FAT12 holds only %d MiB; give fat=16 or fat=32", maxClusters12*maxClusterSize>>20)
+	case g.hasTooManyClusters():
+		return fmt.Errorf("FAT16 holds only %d MiB; give fat=32", maxClusters16*maxClusterSize>>20)
+	}
+	return nil
+}
+
+// missingClusters returns how many more clusters it takes to hold top with that many bytes free.
+func (g *geometry) missingClusters(top *entry, free int64) int64 {
+	wanted := g.clustersBelow(top) + divideUp(free, g.clusterSize)
+	return max(wanted, g.minClusters()) - g.clusters
+}
+
+// clustersBelow returns the clusters of e and of all below it.
+func (g *geometry) clustersBelow(e *entry) int64 {
+	count := g.clustersOf(e)
+	for _, child := range e.children {
+		count += g.clustersBelow(child)
+	}
+	return count
+}

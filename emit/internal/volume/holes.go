@@ -1,0 +1,53 @@
+package volume
+
+import (
+	"context"
+	"io"
+	"os"
+
+	"mogrify/emit/internal/sparse"
+	"mogrify/transform/tree"
+)
+
+// A flasher such as bmaptool copies only the ranges that a file has allocated, onto
+// a card that is not blank. The functions in this file write the zeros that matter.
+
+// WriteZeros writes size zeros at offset.
+func WriteZeros(ctx context.Context, w io.WriterAt, offset, size int64) error {
+	zeros := make([]byte, min(size, 256<<10))
+	for end := offset + size; offset < end; offset += int64(len(zeros)) {
+		if err := context.Cause(ctx); err != nil {
+			return err
+		}
+		if _, err := w.WriteAt(zeros[:min(int64(len(zeros)), end-offset)], offset); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// WriteContent writes every byte of a content at offset, even those in its holes.
+func WriteContent(ctx context.Context, w io.WriterAt, offset int64, content *tree.Content, buf []byte) error {
+	return content.Read(ctx, buf, func(piece []byte, at int64) error {
+		_, err := w.WriteAt(piece, offset+at)
+		return err
+	})
+}
+
+// FillHoles writes zeros into the holes among size bytes at offset, which must lie within f.
+func FillHoles(ctx context.Context, f *os.File, offset, size int64) error {
+	allocated := sparse.Allocated(io.NewSectionReader(f, offset, size), size)
+	return sparse.Fill(ctx, io.NewOffsetWriter(f, offset), allocated, size)
+}
+
+// CopyAllocated copies the first size bytes of from to offset. It skips the holes, and no other zeros.
+func CopyAllocated(ctx context.Context, to io.WriterAt, offset int64, from *os.File, size int64) error {
+	buf := make([]byte, 256<<10)
+	for _, r := range sparse.Allocated(from, size) {
+		content := tree.SectionContent(from, r.Start, r.End-r.Start)
+		if err := WriteContent(ctx, to, offset+r.Start, content, buf); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,112 @@
+package volume
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"mogrify/emit/internal/setting"
+	"mogrify/transform/tree"
+)
+
+// Mebibyte is the unit to which sizes are rounded.
+const Mebibyte = 1 << 20
+
+// MaxSize bounds every size and offset that a user gives, so that their sums cannot overflow.
+const MaxSize = 1 << 50
+
+const (
+	leastRoomySize = 64 * Mebibyte
+	maxFreePercent = 95
+)
+
+// RoomySize returns the default size of a filesystem whose content needs that many
+// bytes: half as much again, and room for a journal of a size that was asked for.
+func RoomySize(needs, journal int64) int64 {
+	size := max(leastRoomySize, needs*3/2+16*Mebibyte)
+	if journal != 0 {
+		// A journal takes at most half of what the filesystem's own tables leave free.
+		size += max(journal, journal*17/8-needs)
+	}
+	return size &^ (Mebibyte - 1)
+}
+
+// RoundUp rounds a size up to a multiple of unit.
+func RoundUp(size, unit int64) int64 { return (size + unit - 1) / unit * unit }
+
+// WholeMebibytes rounds a size up.
+func WholeMebibytes(size int64) int64 { return RoundUp(size, Mebibyte) }
+
+// ShownSize returns the size that [SizeText] shows.
+func ShownSize(size int64) int64 {
+	if size < Mebibyte {
+		return RoundUp(size, 1<<10)
+	}
+	return WholeMebibytes(size)
+}
+
+// SizeText returns a size for a message, rounded up.
+func SizeText(size int64) string {
+	if size < Mebibyte {
+		return fmt.Sprintf("%dKiB", ShownSize(size)>>10)
+	}
+	return fmt.Sprintf("%dMiB", ShownSize(size)/Mebibyte)
+}
+
+// ExactText returns a size or an offset for a message, without rounding.
+func ExactText(size int64) string {
+	switch {
+	case size == 0 || size%(1<<10) != 0:
+		return strconv.FormatInt(size, 10)
+	case size%Mebibyte != 0:
+		return fmt.Sprintf("%dKiB", size>>10)
+	}
+	return SizeText(size)
+}
+
+// SetSize reads the value of size=, in which 0 stands for the default.
+func (v *Volume) SetSize(text string) (err error) {
+	v.Size, v.Least = 0, text == "min"
+	if v.Least {
+		return nil
+	}
+	v.Size, err = tree.ParseSize(text)
+	if err == nil && v.Size > MaxSize {
+		err = fmt.Errorf("%s is more than any filesystem holds", text)
+	}
+	return err
+}
+
+// Free is how much of a filesystem is to be left free. It has Bytes or Percent.
+type Free struct {
+	Bytes   int64
+	Percent int
+	IsSet   bool
+}
+
+// Spec returns the setting that fills f.
+func (f *Free) Spec() setting.Spec {
+	return setting.Spec{
+		Name: "free", Value: "SIZE", Short: true, Field: setting.Var(f, parseFree),
+		Help: "leave this much free, or a share such as 20%",
+	}
+}
+
+// Of returns the bytes that are to be free in a filesystem of that size.
+func (f *Free) Of(size int64) int64 { return max(f.Bytes, (size*int64(f.Percent)+99)/100) }
+
+func parseFree(text string) (Free, error) {
+	if number, isShare := strings.CutSuffix(text, "%"); isShare {
+		percent, err := strconv.Atoi(number)
+		if err != nil || percent < 0 || percent > maxFreePercent {
+			return Free{}, fmt.Errorf("a share must be a whole number from 0%% to %d%%", maxFreePercent)
+		}
+		return Free{Percent: percent, IsSet: true}, nil
+	}
+	size, err := tree.ParseSize(text)
+	if err != nil || size > MaxSize {
+		return Free{}, errors.New("it must be a size such as 100M, or a share such as 20%")
+	}
+	return Free{Bytes: size, IsSet: true}, nil
+}
