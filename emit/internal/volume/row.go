@@ -46,10 +46,10 @@ func (v *Volume) settings() setting.Table {
 // and then the attributes of its line. The run's size, label and UUID are for a
 // filesystem that is a file of its own, so they are checked and not kept.
 func (v *Volume) ResolvePartition(r *setting.Resolver, line *lexer.Action) error {
-	alone := Volume{FS: v.FS, Planner: v.Planner}
-	if len(v.Planner.Specs()) == 0 {
+	if v.Planner == nil || len(v.Planner.Specs()) == 0 {
 		return nil
 	}
+	alone := Volume{FS: v.FS, Planner: v.Planner}
 	if _, err := r.Resolve(alone.settings()); err != nil {
 		return err
 	}
