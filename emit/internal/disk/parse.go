@@ -131,10 +131,11 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 		}
 		switch meant := lexer.Misspelt(name, typoProne...); {
 		case slices.Contains(partitionAttributes, name):
-			if values := len(line.Lookup(name)); values > 1 && name != "flags" && name != "options" {
-				return fmt.Errorf("%s takes one value, not %d", name, values)
+			if first := line.Get(name); attr.Value != first && name != "flags" {
+				const text = "%s takes one value, so only the first counts: %s"
+				ps.resolver.Warn(p.pos.Errorf(text, name, lexer.Quote(first)).Error())
 			}
-		case slices.Contains(own, name) || users != nil && attr.Value == "none":
+		case slices.Contains(own, name) || users != nil && (attr.Value == "none" || attr.Value == ""):
 		case users != nil:
 			return fmt.Errorf("%s takes no %s=, which is for %s", p.FS.Name, name, strings.Join(users, ", "))
 		case meant != "":

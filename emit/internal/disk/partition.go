@@ -82,7 +82,7 @@ func (ps *parser) parsePartition(line *lexer.Action) (*Partition, error) {
 }
 
 func (ps *parser) parseMount(p *Partition, line *lexer.Action) error {
-	p.options = cmp.Or(strings.Join(line.Values("options"), ","), "defaults")
+	p.options = cmp.Or(line.Get("options"), "defaults")
 	p.MountOptions = strings.Split(p.options, ",")
 	if (p.FS.ReadOnly || p.Verity) && !slices.Contains(p.MountOptions, "ro") {
 		p.options = strings.TrimPrefix(p.options+",ro", "defaults,")
