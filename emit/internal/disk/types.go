@@ -23,7 +23,9 @@ var typeAliases = map[string]string{
 }
 
 // mbrAliases are what those names stand for in an MBR.
-var mbrAliases = map[string]byte{"linux": mbrLinux, "swap": 0x82, "uefi": 0xef, "home": mbrLinux, "raid": 0xfd, "lvm": 0x8e}
+var mbrAliases = map[string]byte{
+	"linux": mbrLinux, "swap": 0x82, "uefi": 0xef, "home": mbrLinux, "raid": 0xfd, "lvm": 0x8e,
+}
 
 var typeLetters = map[string]string{"L": "linux", "S": "swap", "U": "uefi", "H": "home", "R": "raid", "V": "lvm"}
 
