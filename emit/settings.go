@@ -106,7 +106,16 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 	}
 	for _, word := range o.Tuning {
 		users := formatsWith(word, tables())
-		check(users != nil, "-X "+word, "it is for "+strings.Join(users, " and "), func(r *format.Request) bool { return r.Settings.Used(word) })
+		check(users != nil, "-X "+word, "it is for "+listNames(users), func(r *format.Request) bool { return r.Settings.Used(word) })
 	}
 	return warnings
+}
+
+// listNames returns a list such as "a, b and c".
+func listNames(names []string) string {
+	if len(names) < 2 {
+		return strings.Join(names, "")
+	}
+	last := len(names) - 1
+	return strings.Join(names[:last], ", ") + " and " + names[last]
 }

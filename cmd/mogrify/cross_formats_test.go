@@ -58,6 +58,8 @@ func crossFormats() []*crossFormat {
 			dropsXattr: func(name string) bool { return strings.ContainsAny(name, "=%") },
 		},
 		{name: "ext4", unpack: checkAndMount, reduce: without("lost+found")},
+		{name: "ext3", unpack: checkAndMount, reduce: without("lost+found"), choices: [][]string{{"-Xsize=min", "-Xfree=10%"}}},
+		{name: "ext2", unpack: checkAndMount, reduce: without("lost+found"), choices: [][]string{{"-Xsize=min", ""}}},
 		{name: "vfat", unpack: unpackFAT, plainNames: true, dropsXattr: all, reduce: asInFAT},
 		{name: "raw", unpack: mountPartition, lines: disk, reduce: without("lost+found", "etc", "etc/fstab")},
 		{
