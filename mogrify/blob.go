@@ -34,6 +34,6 @@ func (img *Image) diskPayloads(outputs []emit.Output) func(context.Context, *tre
 		if err := img.checkOverlap(outputs); err != nil {
 			return nil, err
 		}
-		return content, img.checkOutside(ctx, outputs)
+		return content, img.checkInPlace(ctx, outputs)
 	}
 }
