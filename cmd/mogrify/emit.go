@@ -17,10 +17,10 @@ func emitCommand() command {
 		summary: "write the lines as images",
 		about: `Resolves the lines, and writes each OUT. The type of an image comes from its
 name: .sqfs or .squashfs; .erofs; .tar or .cpio, plain or with .gz, .zst or .xz
-(and .cpio.lz4); .ext4 or .vfat; .raw or .img for a GPT disk; a trailing / for a
-directory; .release, .manifest, .sbom and .requirements; or the extension of an
-artifact line. The OUT - is standard output, and is a tar unless -t says
-otherwise.
+(and .cpio.lz4); .ext4, .ext3, .ext2 or .vfat; .raw or .img for a partitioned
+disk; a trailing / for a directory; .release, .manifest, .sbom and
+.requirements; or the extension of an artifact line. The OUT - is standard
+output, and is a tar unless -t says otherwise.
 
 The disk is also written as .qcow2, and as .raw or .img with .gz, .zst or .xz.
 One run builds it once for all of these. A .bmap is bmaptool's map of the run's
