@@ -78,6 +78,8 @@ type Options struct {
 	Layers  int
 	Sources func(context.Context) (map[*tree.Inode]string, error)
 
+	isHashed bool // a Run has a .verity of the image
+
 	Stdout   io.Writer
 	Warn     func(message string)
 	Progress func(output string, done, total int64) // in bytes of content; may be called concurrently
@@ -126,6 +128,7 @@ func prepare(out Output, o Options) (*prepared, error) {
 	}
 	r := &format.Request{
 		Path: out.Path, Stream: k.compression, Portable: o.Portable, Recompress: o.Recompress, Appending: o.Appending, Warn: o.warn,
+		IsHashed: o.isHashed,
 		Flags:    format.Flags{Compression: o.Compression, Level: o.Level, BlockSize: o.BlockSize},
 		Settings: &setting.Resolver{Lines: slices.Concat(o.InPlace[out.Path], o.Settings), Words: o.Tuning, Warn: o.warn},
 	}

@@ -33,6 +33,7 @@ func (r *Run) stageGroup(ctx context.Context, root *tree.Node, outputs []Output)
 			r.options.warn(message)
 		}
 	}
+	o.isHashed = slices.ContainsFunc(outputs, func(out Output) bool { return r.kindOf(out).Hashes })
 	g := &group{run: r}
 	for _, out := range outputs {
 		if r.waiting[out] != nil { // A device such as /dev/null can be named twice.

@@ -152,6 +152,9 @@ func (b *Builder) inode(a *lexer.Action, where string) (*Inode, error) {
 		if len(a.Lookup("target")) != 1 {
 			return nil, errors.New("hardlink needs one target")
 		}
+		if a.Get("roothash") != "" {
+			b.tree.warn(a.Origin().Errorf("roothash= has no effect on a hardlink line; put it on the line of the file"))
+		}
 		in := &Inode{Kind: File, Source: a.Get("target"), Pos: a.Origin(), Attrs: variants(a.Attrs)}
 		b.hardlinks[in] = true
 		return in, nil
@@ -228,7 +231,7 @@ func (b *Builder) set(in *Inode, name, value string) error {
 	}
 	if !b.attrNames[name] {
 		b.attrNames[name] = true
-		if meant := cmp.Or(map[string]string{"uid": "owner", "gid": "group"}[name], lexer.Misspelt(name, "mode", "owner", "group", "timestamp")); meant != "" {
+		if meant := cmp.Or(map[string]string{"uid": "owner", "gid": "group"}[name], lexer.Misspelt(name, "mode", "owner", "group", "timestamp", "roothash")); meant != "" {
 			b.tree.warn(in.Pos.Errorf("the attribute %s has no effect (did you mean %q?)", name, meant))
 		}
 	}

@@ -20,6 +20,9 @@ func (ps *parser) addBlob(d *disk, line *lexer.Action) (err error) {
 	if line.Payload == "" && line.Get("payload.command") == "" {
 		return b.pos.Errorf("blob needs a payload, as in: blob u-boot.bin offset=8K")
 	}
+	if line.Get("offset") == "" {
+		return b.pos.Errorf("blob needs an offset, as in: blob u-boot.bin offset=8K")
+	}
 	b.offset, err = parseBytes(line.Get("offset"))
 	if err != nil {
 		return b.pos.Errorf("offset: %w", err)

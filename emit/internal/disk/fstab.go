@@ -37,7 +37,10 @@ func (d *disk) fstab() string {
 
 // device returns the first field of a partition's line in /etc/fstab.
 func (d *disk) device(p *Partition) string {
+	hasSameName := func(other *Partition) bool { return other != p && other.name == p.name }
 	switch {
+	case p.Verity && p.Mount == "/root":
+		return "/dev/mapper/root-home"
 	case p.Verity: // A label or a UUID would also match the partition itself, which nothing verifies.
 		return "/dev/mapper/" + cmp.Or(strings.ReplaceAll(p.Mount[1:], "/", "-"), "root")
 	case !p.FS.Nameless && p.Label != "":
@@ -46,7 +49,7 @@ func (d *disk) device(p *Partition) string {
 		return "UUID=" + p.UUID
 	case d.isMBR:
 		return fmt.Sprintf("PARTUUID=%08x-%02x", d.signature, p.number)
-	case p.Label != "" && p.name == p.Label:
+	case p.Label != "" && p.name == p.Label && !slices.ContainsFunc(d.partitions, hasSameName):
 		return "PARTLABEL=" + p.Label
 	}
 	return "PARTUUID=" + p.id.String()

@@ -77,8 +77,10 @@ func (p *Partition) checkDistinct(other *Partition) error {
 		return fmt.Errorf("%s is also mounted at %s", p.Mount, other.pos)
 	case other.final && p.final:
 		return fmt.Errorf("the partition at %s is final too", other.pos)
-	case p.Label != "" && other.Label == p.Label || p.UUID != "" && other.UUID == p.UUID:
-		return fmt.Errorf("the partition at %s has the same label or UUID", other.pos)
+	case p.Label != "" && other.Label == p.Label:
+		return fmt.Errorf("the partition at %s has the same label", other.pos)
+	case p.UUID != "" && other.UUID == p.UUID:
+		return fmt.Errorf("the partition at %s has the same UUID", other.pos)
 	case p.id != volume.GUID{} && other.id == p.id:
 		return fmt.Errorf("the partition at %s has the same partuuid", other.pos)
 	}

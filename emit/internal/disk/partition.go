@@ -94,6 +94,8 @@ func (ps *parser) parseMount(p *Partition, line *lexer.Action) error {
 		p.Mount = "none"
 	case !p.hasFiles():
 		p.Mount = "none"
+	case mount == "" || mount == "none":
+		return errors.New("a filesystem needs mount=; for one that is not mounted, write it first, and give it with fs=raw source=")
 	case !strings.HasPrefix(mount, "/"):
 		return fmt.Errorf("the mount point %q does not start with /", mount)
 	default:

@@ -69,6 +69,12 @@ func (d *disk) hash(ctx context.Context, j *format.Job, f *os.File, p *Partition
 		return err
 	}
 	p.id, p.hashes.id = volume.GUID(p.rootHash[:16]), volume.GUID(p.rootHash[16:])
+	for _, other := range d.partitions {
+		if other != p && other.id == p.id && !d.isMBR {
+			const text = "the partition has the same bytes as the one at %s, and so the same root hash and PARTUUIDs"
+			j.Warn(p.pos.Errorf(text, other.pos).Error())
+		}
+	}
 	p.hashes.source.Content = tree.SectionContent(hashes, 0, size)
 	return p.hashes.Plan(ctx, j)
 }

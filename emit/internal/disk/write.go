@@ -92,6 +92,11 @@ func (d *disk) writeAside(ctx context.Context, j *format.Job, p *Partition) (err
 
 func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Partition) error {
 	err := p.Write(ctx, j, f)
+	if err == nil {
+		// On a used card, blkid would go by an old header of LUKS or btrfs that stayed here.
+		const signatures = 128 << 10
+		err = volume.FillHoles(ctx, f, p.Offset, min(p.Size, signatures))
+	}
 	if err == nil && p.Verity {
 		err = d.hash(ctx, j, f, p)
 	}

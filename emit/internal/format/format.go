@@ -34,6 +34,8 @@ type Format struct {
 	// output, and its writer has FromImage. Outputs that describe the same image are
 	// written in the order of their rows.
 	Describes func(Images) (*Output, error)
+	// Hashes says that the image which it describes is for dm-verity.
+	Hashes bool
 	// Settings returns its settings, bound to variables that nothing else uses. It
 	// is nil if there are none.
 	Settings func() setting.Table
@@ -54,6 +56,7 @@ type Request struct {
 
 	Portable   bool // use Go's codecs, and not the system's
 	Recompress bool // copy no block from an image that files come from
+	IsHashed   bool // another output has its hashes, for dm-verity
 	Appending  bool // the tree has the entries of the image that the output replaces
 
 	Warn func(message string)

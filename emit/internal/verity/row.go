@@ -22,7 +22,7 @@ const aFilesystem = "a filesystem, such as NAME.erofs, NAME.sqfs or NAME.ext4"
 // Format returns the row of the hash device for the run's one filesystem image.
 func Format() format.Format {
 	return format.Format{
-		Names: []string{"verity"},
+		Names: []string{"verity"}, Hashes: true,
 		Describes: func(images format.Images) (*format.Output, error) {
 			if images.Filesystems == nil && images.Disk != nil {
 				return nil, errors.New("a disk keeps its hash trees in partitions; put verity=true on a partition line")

@@ -61,6 +61,7 @@ func (v *Volume) ResolvePartition(r *setting.Resolver, line *lexer.Action) error
 
 func prepare(r *format.Request, fs *format.Filesystem) (*format.Writer, error) {
 	v := New(fs)
+	v.Verity = r.IsHashed
 	if _, err := r.Settings.Resolve(v.settings()); err != nil {
 		return nil, err
 	}
