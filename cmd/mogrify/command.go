@@ -56,6 +56,9 @@ func commands() []command {
 		resolveCommand(),
 		emitCommand(),
 		diffCommand(),
+		lsCommand(),
+		catCommand(),
+		duCommand(),
 		mksquashfsCommand(),
 		sqfstarCommand(),
 	}

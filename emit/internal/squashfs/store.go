@@ -26,6 +26,9 @@ type store struct {
 
 	findFilters sync.Once
 	usedFilters []string
+
+	measureFragments sync.Once
+	fragmentLengths  []uint32 // uncompressed, by the number of the fragment
 }
 
 type storedFile struct {
