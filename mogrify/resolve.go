@@ -24,6 +24,10 @@ type Options struct {
 	Digests     bool     // give each file the attribute sha256
 	WarnUnused  bool     // warn of transforms and rules that matched nothing
 
+	// ListOnly is for a caller that needs names and attributes, but no content or size,
+	// and writes no image. Compressed archives are then not unpacked into TMPDIR.
+	ListOnly bool
+
 	// LiveFiles takes a file on the host that changes while it is read, with a
 	// warning, as mksquashfs does. Otherwise that is an error.
 	LiveFiles bool
@@ -89,6 +93,7 @@ func Resolve(ctx context.Context, in Input, o Options) (*Image, error) {
 	}
 	o.Warn = once(o.Warn)
 	img := &Image{options: o, store: &payload.Store{Dirs: o.PayloadDirs, AllowExec: o.AllowExec, Stdin: o.Stdin, Stderr: o.Stderr, Live: o.LiveFiles}}
+	img.store.ListOnly = o.ListOnly
 	s, err := img.read(ctx, &in)
 	if err != nil {
 		img.Close()

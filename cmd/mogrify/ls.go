@@ -59,6 +59,7 @@ func (f *lsFlags) run(s *session, args []string) error {
 	if len(paths) == 0 {
 		paths = []string{"/"}
 	}
+	f.options.ListOnly = !f.long
 	return f.look(s, image, func(img *mogrify.Image) error {
 		var tops []*tree.Node
 		var missing error

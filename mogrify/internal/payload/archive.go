@@ -22,6 +22,11 @@ type opened struct {
 // Read reads an image whose path is not looked for, and keeps it for the lines
 // that point to it.
 func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infile.Image, error) {
+	if isInput := o.Detect; isInput && s.ListOnly {
+		if img := list(ctx, path, o); img != nil {
+			return img, nil
+		}
+	}
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
 		s.Note(path)

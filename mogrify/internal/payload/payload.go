@@ -29,6 +29,7 @@ type Store struct {
 	Stdin     io.Reader // of commands
 	Stderr    io.Writer // likewise
 	Live      bool      // files on the host may grow while they are read
+	ListOnly  bool      // an input image is not unpacked until a content is located in it
 
 	mu        sync.Mutex
 	images    infile.Set
