@@ -6,7 +6,7 @@ export SOURCE_DATE_EPOCH = 1700000000
 
 # diff exits with 1, since the two differ.
 all: firmware.tar.gz firmware.sqfs edited.sqfs
-	mogrify ls -l firmware.tar.gz
+	tar -tvf firmware.tar.gz
 	mogrify du -h firmware.sqfs
 	ls -l firmware.sqfs edited.sqfs
 	mogrify diff firmware.sqfs edited.sqfs || test $$? = 1
