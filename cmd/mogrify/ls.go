@@ -33,7 +33,7 @@ exit status is 1.`,
 		newName: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(lsFlags)
-			flags.BoolVarP(&f.long, "long", "l", false, "print the mode, uid/gid, size and time (UTC) too, and a link's target")
+			flags.BoolVarP(&f.long, "long", "l", false, "add the mode, uid/gid, size, time in UTC and link target")
 			f.declare(flags)
 			return f.run
 		},
