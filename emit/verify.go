@@ -90,7 +90,7 @@ func readDirectory(ctx context.Context, dir string) (_ *tree.Node, err error) {
 // writer has warned of.
 func (p *prepared) isExpected(j *format.Job, c *diff.Change) bool {
 	if c.Old == nil {
-		return false
+		return p.Readback.Adds != nil && p.Readback.Adds(c.New)
 	}
 	warned := j.HasLost(c.Old.Inode)
 	if c.New == nil {

@@ -23,7 +23,7 @@ const (
 	advisePartition = "scan --offset reads a squashfs or an EROFS in a partition"
 )
 
-// foreignFormats has the boot sector last, since FAT, NTFS and many ISO images have one too.
+// foreignFormats has the boot sector last, since NTFS and many ISO images have one too.
 func foreignFormats() []foreign {
 	return []foreign{
 		{"an RPM package", 0, "\xed\xab\xee\xdb", "rpm2cpio turns it into a cpio"},
@@ -61,10 +61,6 @@ func foreignFormats() []foreign {
 		{"an LVM volume", 512, "LABELONE", adviseVolume},
 		{"an NTFS filesystem", 3, "NTFS    ", adviseMount},
 		{"an exFAT filesystem", 3, "EXFAT   ", adviseMount},
-		{"a FAT filesystem", 54, "FAT12   ", adviseMount},
-		{"a FAT filesystem", 54, "FAT16   ", adviseMount},
-		{"a FAT filesystem", 82, "FAT32   ", adviseMount},
-		{"an ext2, ext3 or ext4 filesystem", 1080, "\x53\xef", adviseMount},
 		{"a partitioned disk (GPT)", 512, "EFI PART", advisePartition},
 		{"a partitioned disk (MBR)", 510, "\x55\xaa", advisePartition},
 	}

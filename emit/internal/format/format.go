@@ -97,6 +97,8 @@ type Readback struct {
 	Unpacked  bool  // it is the tree itself, in a directory
 	// Expects reports whether the format makes such a difference on purpose. It may be nil.
 	Expects func(c *diff.Change, d diff.Detail) bool
+	// Adds reports whether the format makes such an entry if the tree lacks it. It may be nil.
+	Adds func(n *tree.Node) bool
 }
 
 // A UsageError is a fault in the options.
