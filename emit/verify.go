@@ -22,6 +22,9 @@ func (p *prepared) writeVerified(ctx context.Context, j *format.Job, out *outfil
 	if err := p.File(ctx, j, out); err != nil {
 		return err
 	}
+	if p.disk != nil {
+		return p.verifyDisk(ctx, j, f)
+	}
 	return p.verify(ctx, j, f.Name())
 }
 

@@ -100,7 +100,7 @@ func (img *Image) checkChoice() error {
 // readOptions are those for an image among the inputs.
 func (img *Image) readOptions() infile.Options {
 	o := &img.options
-	return infile.Options{Ref: infile.Ref{Platform: o.Platform, Tag: o.Tag}, Detect: true, Warn: o.Warn}
+	return infile.Options{Ref: infile.Ref{Platform: o.Platform, Tag: o.Tag}, Detect: true, Mounts: o.Mounts, Warn: o.Warn}
 }
 
 func (img *Image) fileReader(ctx context.Context, in *Input) fileReader {

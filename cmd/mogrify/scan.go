@@ -37,6 +37,8 @@ written. So an image that comes through a pipe needs --keep.`,
 			flags.BoolVar(&o.IgnoreZeros, "ignore-zeros", false, "read on past the end of a tar, to the next")
 			flags.BoolVar(&o.Container, "image", false, "apply the layers of a container image, and print its configuration")
 			declareChoice(flags, &o.Platform, &o.Tag)
+			declareMounts(flags, &o.Mounts)
+			flags.IntVar(&o.Partition, "partition", 0, "read only partition `N` of a disk")
 			keep := new(string)
 			flags.Var(fileName{keep}, "keep", "copy the image to `FILE`, and point the lines there")
 			return func(s *session, args []string) error { return runScan(s, args, *keep, o) }
@@ -53,6 +55,8 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 	switch {
 	case len(args) != 1:
 		return usagef("scan takes one directory or image; to layer several, scan each and join the lines")
+	case o.Partition != 0 && o.Mounts != nil:
+		return usagef("give --partition or --mount, but not both")
 	case args[0] == "":
 		return lexer.ErrEmptyName
 	case keep != "":

@@ -20,7 +20,7 @@ const (
 	adviseMount     = "mount it, and give the directory"
 	adviseUnpack    = "unpack it, and give the directory"
 	adviseVolume    = "mount a filesystem in it, and give the directory"
-	advisePartition = "scan --offset reads a squashfs or an EROFS in a partition"
+	advisePartition = "its MBR is missing, empty or damaged, and scan --offset reads a filesystem in it"
 )
 
 // foreignFormats has the boot sector last, since NTFS and many ISO images have one too.
@@ -37,7 +37,6 @@ func foreignFormats() []foreign {
 		{"a file compressed with lzip", 0, "LZIP\x01", "decompress it first"},
 		{"a file compressed with compress", 0, "\x1f\x9d\x90", "decompress it first"},
 		{"a LUKS volume", 0, "LUKS\xba\xbe", "open it with cryptsetup first"},
-		{"a qcow2 disk", 0, "QFI\xfb", adviseVolume},
 		{"a VMDK disk", 0, "KDMV", adviseVolume},
 		{"a VHDX disk", 0, "vhdxfile", adviseVolume},
 		{"a VHD disk", 0, "conectix\x00", adviseVolume},

@@ -25,7 +25,7 @@ const maxHashedText = 1 << 30
 // parseVerity gives a partition with verity=true its hash partition. That is a raw
 // one, whose source is made when the data has been written.
 func (ps *parser) parseVerity(p *Partition, line *lexer.Action) (err error) {
-	if !p.Verity {
+	if !p.Verity || line.Get(hashPartitionAttribute) != "" {
 		return nil
 	}
 	if p.id != (volume.GUID{}) {
@@ -68,7 +68,10 @@ func (d *disk) hash(ctx context.Context, j *format.Job, f *os.File, p *Partition
 	if err != nil {
 		return err
 	}
-	p.id, p.hashes.id = volume.GUID(p.rootHash[:16]), volume.GUID(p.rootHash[16:])
+	if !p.keepsIDs {
+		p.id, p.hashes.id = volume.GUID(p.rootHash[:16]), volume.GUID(p.rootHash[16:])
+	}
+	p.hashes.source.Source = "the hash tree"
 	p.hashes.source.Content = tree.SectionContent(hashes, 0, size)
 	return p.hashes.Plan(ctx, j)
 }
