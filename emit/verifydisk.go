@@ -26,7 +26,13 @@ func (p *prepared) verifyDisk(ctx context.Context, j *format.Job, f *os.File) er
 	}()
 	for _, v := range volumes {
 		name := fmt.Sprintf("%s: partition %d", p.request.Path, v.Number)
-		partition, err := prepare(Output{Path: name, Type: v.Type}, Options{})
+		out := Output{Path: name, Type: v.Type}
+		var o Options
+		if k, _ := chooseKind(out, &o); k.Filesystem.ReadOnly { // Its settings decide what it leaves out.
+			o.Settings, o.Tuning = p.request.Settings.Lines, p.request.Settings.Words
+			o.Compression = p.request.Flags.Compression
+		}
+		partition, err := prepare(out, o)
 		if err != nil {
 			return err
 		}

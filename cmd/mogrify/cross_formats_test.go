@@ -61,9 +61,9 @@ func crossFormats() []*crossFormat {
 		{name: "ext3", unpack: checkAndMount, reduce: without("lost+found"), choices: [][]string{{"-Xsize=min", "-Xfree=10%"}}},
 		{name: "ext2", unpack: checkAndMount, reduce: without("lost+found"), choices: [][]string{{"-Xsize=min", ""}}},
 		{name: "vfat", unpack: unpackFAT, plainNames: true, dropsXattr: all, reduce: asInFAT},
-		{name: "raw", unpack: mountPartition, lines: disk, reduce: without("lost+found", "etc", "etc/fstab")},
+		{name: "raw", unpack: mountPartition, lines: disk, verifies: true, reduce: without("lost+found", "etc", "etc/fstab")},
 		{
-			name: "qcow2", unpack: unpackQcow2, lines: disk, reduce: without("lost+found", "etc", "etc/fstab"),
+			name: "qcow2", unpack: unpackQcow2, lines: disk, verifies: true, reduce: without("lost+found", "etc", "etc/fstab"),
 			choices: [][]string{{"-Xqcow2.comp=gzip", "-Xqcow2.comp=zstd", ""}},
 		},
 		{name: "verity"}, {name: "roothash"}, {name: "bmap"},

@@ -93,7 +93,12 @@ func (r *reading) partition(p *disk.SourcePartition) (fs *disk.Filesystem, _ err
 		return nil, err
 	}
 	inner.image.Finish()
-	return &disk.Filesystem{Name: strings.ToLower(row.name), Image: inner.image}, nil
+	name := strings.ToLower(row.name)
+	if settings := inner.image.Settings; len(settings) > 0 {
+		// The settings of an ext2 or an ext3 end with those of its own type.
+		name, _, _ = strings.Cut(settings[len(settings)-1].Get("name"), ".")
+	}
+	return &disk.Filesystem{Name: name, Image: inner.image}, nil
 }
 
 // findUnpacked returns the row of an image that is read from a copy if it is compressed as a whole, or nil.

@@ -62,8 +62,8 @@ func List(ctx context.Context, source string, o Options) (*infile.Image, error) 
 		return nil, fmt.Errorf("%s: %w", source, unwrapPath(err))
 	case info.IsDir() && (o.Offset != 0 || o.IgnoreZeros):
 		return nil, fmt.Errorf("%s is a directory, and --offset and --ignore-zeros are for an image", source)
-	case info.IsDir() && o.Partition != 0:
-		return nil, fmt.Errorf("%s is a directory, and --partition is for a disk", source)
+	case info.IsDir() && (o.Partition != 0 || len(o.Mounts) > 0):
+		return nil, fmt.Errorf("%s is a directory, and --partition and --mount are for a disk", source)
 	case info.IsDir() && o.Container:
 	case info.IsDir():
 		root, err := Entry(ctx, strings.TrimSuffix(source, "/")+"/", o)
@@ -76,6 +76,9 @@ func List(ctx context.Context, source string, o Options) (*infile.Image, error) 
 	img, err := infile.List(ctx, source, options)
 	if err != nil {
 		return nil, err
+	}
+	if !img.IsDisk() && len(o.Mounts) > 0 {
+		return nil, fmt.Errorf("%s is not a partitioned disk, so --mount does not apply", source)
 	}
 	if img.IsDisk() && o.Partition == 0 && o.prefix() != "" {
 		img.Settings = nil // The layout does not describe a tree that has moved.

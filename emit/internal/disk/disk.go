@@ -3,6 +3,9 @@
 // its subtree, has the filesystems planned, and then places and writes them one
 // after another in a sparse file. Nothing is mounted.
 //
+// [ReadTable] reads a disk as a [Source], whose lines point back to it. The writer
+// copies from there the table and the partitions that have not changed.
+//
 // The file has holes only where the bytes do not matter, so a flasher may skip them.
 package disk
 
@@ -39,7 +42,8 @@ type disk struct {
 	locate Locate // nil if payloads are paths on the host
 	spools []*os.File
 
-	keptTable *Source // the input whose table is copied, if the layout is unchanged
+	recompresses bool    // options ask for read-only partitions to be written anew
+	keptTable    *Source // the input whose table is copied, if the layout is unchanged
 }
 
 // write writes the tree of a job to f, which is empty. It leaves the tree as it is.

@@ -80,11 +80,12 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 	if p.line.Get(sourceMountAttribute) == "" {
 		return errors.New("the files of this partition were not read; give --mount, or delete source= to format it anew")
 	}
-	c := &comparison{added: d.uncover(p, old.Root), olds: map[*tree.Inode]*tree.Inode{}, news: map[*tree.Inode]*tree.Inode{}}
+	c := &comparison{olds: map[*tree.Inode]*tree.Inode{}, news: map[*tree.Inode]*tree.Inode{}}
+	c.added = d.uncover(p, old.Root)
 	identity, _ := old.identity()
 	names := append(settingNames(p.FS), "fs", "label", "uuid", "syslinux", "options")
-	getsHashes := p.hashes != nil
-	if hasSameSize && !getsHashes && haveSameValues(&p.line, &identity, names) && c.sameEntries(old.Root, p.Root) {
+	isAskedFor := p.hashes != nil || p.FS.ReadOnly && d.recompresses
+	if hasSameSize && !isAskedFor && haveSameValues(&p.line, &identity, names) && c.sameEntries(old.Root, p.Root) {
 		p.isCopied, err = c.sameContents(ctx)
 	}
 	if err != nil || p.isCopied {

@@ -29,6 +29,7 @@ func Format(lines []lexer.Action, locate Locate, filesystems []*format.Filesyste
 				return nil, err
 			}
 			d.locate = locate
+			d.recompresses = r.Recompress || r.Flags.Compression != "" || r.Flags.BlockSize != 0
 			return d.prepare(r)
 		},
 	}

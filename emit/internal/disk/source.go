@@ -56,8 +56,24 @@ type Filesystem struct {
 
 // Open implements [tree.Store].
 func (p *SourcePartition) Open(offset, size int64) (tree.Handle, error) {
-	return p.File.Open(offset, size)
+	f, err := p.File.Section(offset, size)
+	if err != nil {
+		return nil, err
+	}
+	return sparseHandle{f, f.DataRanges()}, nil
 }
+
+// A sparseHandle reads a partition, and knows its holes.
+type sparseHandle struct {
+	*input.File
+	data []sparse.Range
+}
+
+func (h sparseHandle) IsHole(offset int64, size int) bool {
+	return !sparse.Overlaps(h.data, sparse.Range{Start: offset, End: offset + int64(size)})
+}
+
+func (sparseHandle) Close() error { return nil }
 
 // filesystem reads the partition on first use. It returns nil if that holds no filesystem.
 func (p *SourcePartition) filesystem() (*Filesystem, error) {
@@ -129,8 +145,9 @@ func (fs *Filesystem) identity() (attributes lexer.Action, others []lexer.Action
 	attributes.Add("fs", fs.Name)
 	isReadOnly := fs.Name == "squashfs" || fs.Name == "erofs"
 	for _, line := range fs.Settings {
-		_, name, _ := strings.Cut(line.Get("name"), ".")
+		row, name, _ := strings.Cut(line.Get("name"), ".")
 		switch {
+		case row != fs.Name: // An ext2 or an ext3 also gives its settings as those of ext4.
 		case name == "size": // The filesystem gets the size of its partition.
 		case isReadOnly && name != "label" && name != "uuid":
 			others = append(others, line.Clone())

@@ -113,9 +113,12 @@ func (g *ext4Geometry) descriptorOffset(group int64) int64 {
 // usedByExt4 returns the allocated blocks, less the parts of inode tables that were
 // never used. It returns nil if it cannot tell.
 func usedByExt4(f *input.File, sb []byte) rangeList {
-	const blockUninit = 0x2
+	const blockUninit, maxRanges = 0x2, 2 << 20
 	g := readExt4Geometry(sb, f.Size)
 	if g == nil {
+		return nil
+	}
+	if g.groups > maxRanges {
 		return nil
 	}
 	var used, idle rangeList
@@ -141,7 +144,7 @@ func usedByExt4(f *input.File, sb []byte) rangeList {
 			}
 			continue
 		}
-		if f.Fill(bitmap, offsetAt(0)) != nil {
+		if f.Fill(bitmap, offsetAt(0)) != nil || len(used) > maxRanges {
 			return nil
 		}
 		for i, set := range bitmap[:g.blocksPerGroup*g.blockSize/g.clusterSize/8] {
