@@ -16,8 +16,9 @@ func scanCommand() command {
 		usage:   "[OPTION]... DIR|IMAGE|-",
 		summary: "print a directory or an image as lines",
 		about: `Prints a line for each entry, sorted by path, with numeric owners. The format
-of an image is told by its content: squashfs, EROFS, AppImage, zip, deb, or a tar or
-cpio, plain or compressed, such as an initramfs. The lines of files point back
+of an image is told by its content: squashfs, EROFS, ext4, FAT, a partitioned
+disk, qcow2, AppImage, zip, deb, or a tar or cpio, plain or compressed, such as
+an initramfs. A disk also gives its layout. The lines of files point back
 to the directory or the image, which must still be there when the output is
 written. So an image that comes through a pipe needs --keep.`,
 		examples: []example{

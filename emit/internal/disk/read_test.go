@@ -24,9 +24,7 @@ const (
 // madeBy returns a file of that size after a shell command has worked on it as $1.
 func madeBy(tb testing.TB, size int, command, stdin string) []byte {
 	tb.Helper()
-	if missing := need.Missing(strings.Fields(command)[0]); missing != "" && !need.Required() {
-		tb.Skip("needs " + missing)
-	}
+	need.Tools(tb, strings.Fields(command)[0])
 	path := filepath.Join(tb.TempDir(), "disk")
 	if err := os.WriteFile(path, make([]byte, size), 0o600); err != nil {
 		tb.Fatal(err)

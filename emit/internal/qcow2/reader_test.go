@@ -23,9 +23,7 @@ func sampleDisk() []byte {
 
 func converted(tb testing.TB, flags string) []byte {
 	tb.Helper()
-	if missing := need.Missing("qemu-img"); missing != "" && !need.Required() {
-		tb.Skip("needs " + missing)
-	}
+	need.Tools(tb, "qemu-img")
 	cmd := exec.CommandContext(tb.Context(), "qemu-img", strings.Fields("convert -f raw -O qcow2 "+flags+" in out")...)
 	cmd.Dir = tb.TempDir()
 	if err := os.WriteFile(filepath.Join(cmd.Dir, "in"), sampleDisk(), 0o600); err != nil {
