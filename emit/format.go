@@ -114,6 +114,21 @@ func kindOf(path string, all []kind) kind {
 	return kind{}
 }
 
+// editedFilesystem returns the kind of the filesystem that was read, going by the size and
+// the UUID among the settings, or else the zero value. A name such as x.img then stands
+// for that kind, since people give it to a filesystem as often as to a disk.
+func editedFilesystem(settings []lexer.Action, all []kind) kind {
+	isSet := func(name string) bool {
+		return slices.ContainsFunc(settings, func(line lexer.Action) bool { return line.Get("name") == name })
+	}
+	for _, k := range all {
+		if k.Filesystem != nil && isSet(k.Names[0]+".size") && isSet(k.Names[0]+".uuid") {
+			return k
+		}
+	}
+	return kind{}
+}
+
 func chooseKind(out Output, o *Options) (kind, error) {
 	all := kinds(o)
 	named, given := kindOf(out.Path, all), kindOf("."+out.Type, all)
@@ -127,6 +142,9 @@ func chooseKind(out Output, o *Options) (kind, error) {
 		return kind{}, fmt.Errorf("the name %s tells no type; end it in / for a directory, or give -t with one of %s", out.Path, strings.Join(Types(), ", "))
 	case chosen.Format == named.Format && chosen.compression == "": // as in -t tar -o x.tar.gz
 		chosen = named
+	}
+	if chosen.IsDisk && chosen.compression == "" && out.Type == "" && len(o.Partitions) == 0 {
+		chosen = cmp.Or(editedFilesystem(o.Settings, all), chosen)
 	}
 	// A name such as x.tar says how it is compressed, so that one run can write it
 	// beside a squashfs that --comp is meant for.

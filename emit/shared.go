@@ -83,6 +83,9 @@ func (g *group) write(ctx context.Context, j *format.Job, p *prepared, out *outf
 	}
 	j.Size = 0
 	j.Progress = g.run.options.progress(p.request.Path, g.image.Size)
+	if g.run.options.Verify && p.disk != nil {
+		return p.writeVerifiedForm(ctx, j, g.image, out)
+	}
 	return p.FromImage(ctx, j, g.image, out)
 }
 
@@ -114,6 +117,9 @@ func (g *group) buildScratch(ctx context.Context, j *format.Job, p *prepared) er
 		return err
 	}
 	err = p.disk.File(ctx, j, scratch)
+	if err == nil && r.options.Verify {
+		err = p.verifyDisk(ctx, j, f)
+	}
 	_ = os.Remove(f.Name()) // From here on, not even a kill leaves the file behind.
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok && pathErr.Path == f.Name() {
 		dir := filepath.Dir(f.Name())

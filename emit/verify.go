@@ -22,6 +22,9 @@ func (p *prepared) writeVerified(ctx context.Context, j *format.Job, out *outfil
 	if err := p.File(ctx, j, out); err != nil {
 		return err
 	}
+	if p.disk != nil {
+		return p.verifyDisk(ctx, j, f)
+	}
 	return p.verify(ctx, j, f.Name())
 }
 
@@ -90,7 +93,7 @@ func readDirectory(ctx context.Context, dir string) (_ *tree.Node, err error) {
 // writer has warned of.
 func (p *prepared) isExpected(j *format.Job, c *diff.Change) bool {
 	if c.Old == nil {
-		return false
+		return p.Readback.Adds != nil && p.Readback.Adds(c.New)
 	}
 	warned := j.HasLost(c.Old.Inode)
 	if c.New == nil {

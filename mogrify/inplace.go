@@ -1,9 +1,11 @@
 package mogrify
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"mogrify/emit"
 	"mogrify/emit/infile"
@@ -34,6 +36,9 @@ func checkLoss(ctx context.Context, out emit.Output, read *payload.ReadImage) er
 	if kind := emit.TypeOf(out.Path); read.IsContainer && out.Type == "" && kind != read.Format {
 		return fmt.Errorf("%s is a container image, and its name means the type %s; give -t %s to keep it one", out.Path, kind, read.Format)
 	}
+	if err := checkStaysDisk(out, read); err != nil {
+		return err
+	}
 	for _, outside := range []infile.Outside{read.Before, read.After} {
 		lost, err := outside.Find(ctx)
 		if err != nil {
@@ -42,6 +47,19 @@ func checkLoss(ctx context.Context, out emit.Output, read *payload.ReadImage) er
 		if lost != "" {
 			return fmt.Errorf("%s is not written over, since %s would be lost; write to another file, and add there what is still needed", out.Path, lost)
 		}
+	}
+	return nil
+}
+
+// checkStaysDisk fails if an output would replace a disk with something that has no
+// partitions, or if its name would change a qcow2 into a raw disk.
+func checkStaysDisk(out emit.Output, read *payload.ReadImage) error {
+	kind, _, _ := strings.Cut(cmp.Or(out.Type, emit.TypeOf(out.Path)), ".")
+	switch {
+	case read.Format == "qcow2" && out.Type == "" && kind != "qcow2":
+		return fmt.Errorf("%s is a qcow2, and its name means the type %s; give -t qcow2 to keep it one", out.Path, kind)
+	case read.IsDisk && !slices.Contains([]string{"raw", "img", "qcow2"}, kind):
+		return fmt.Errorf("%s is not written over, since its partitions would be lost; write to another file", out.Path)
 	}
 	return nil
 }

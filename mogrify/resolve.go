@@ -38,6 +38,10 @@ type Options struct {
 	Base          string
 	Platform, Tag string
 
+	// Mounts has the mount points of the partitions of a disk among the inputs, by their
+	// numbers. It goes before what the disk's fstab says.
+	Mounts map[int]string
+
 	// Overlays names those of the input files whose directories leave a directory or
 	// a link as they find it. Each is a directory or an image.
 	Overlays []string

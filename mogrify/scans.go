@@ -33,6 +33,7 @@ type scans struct {
 	base         *infile.Base
 	hasContainer bool
 	hasCpio      bool
+	hasDisk      bool
 	formats      []string // those that an image has given its settings for
 
 	// graft, if set, takes each tree in place of its lines.
@@ -94,13 +95,16 @@ func (img *Image) checkChoice() error {
 	if o := &img.options; o.Platform+o.Tag != "" && !img.scans.hasContainer {
 		return errors.New("--platform and --tag choose what is read, and no input is a container image; the settings oci.platform and oci.tag describe an output")
 	}
+	if len(img.options.Mounts) > 0 && !img.scans.hasDisk {
+		return errors.New("--mount places the partitions of a disk, and no input is one; for lines, give it to scan")
+	}
 	return nil
 }
 
 // readOptions are those for an image among the inputs.
 func (img *Image) readOptions() infile.Options {
 	o := &img.options
-	return infile.Options{Ref: infile.Ref{Platform: o.Platform, Tag: o.Tag}, Detect: true, Warn: o.Warn}
+	return infile.Options{Ref: infile.Ref{Platform: o.Platform, Tag: o.Tag}, Detect: true, Mounts: o.Mounts, Warn: o.Warn}
 }
 
 func (img *Image) fileReader(ctx context.Context, in *Input) fileReader {
@@ -254,6 +258,7 @@ func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 	img.scans.images = append(img.scans.images, scanned)
 	img.scans.base = cmp.Or(img.scans.base, scanned.Base)
 	img.scans.hasContainer = img.scans.hasContainer || scanned.Ref.Container
+	img.scans.hasDisk = img.scans.hasDisk || scanned.IsDisk()
 	img.scans.hasCpio = img.scans.hasCpio || scanned.Format == "cpio"
 	return transform.File{Name: name, Actions: img.scans.lines(scanned)}
 }

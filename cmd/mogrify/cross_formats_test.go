@@ -57,13 +57,20 @@ func crossFormats() []*crossFormat {
 			name: "oci", pack: packContainer, scanFlags: []string{"--image"}, unpack: unpackContainer, verifies: true,
 			dropsXattr: func(name string) bool { return strings.ContainsAny(name, "=%") },
 		},
-		{name: "ext4", unpack: checkAndMount, reduce: without("lost+found")},
-		{name: "ext3", unpack: checkAndMount, reduce: without("lost+found"), choices: [][]string{{"-Xsize=min", "-Xfree=10%"}}},
-		{name: "ext2", unpack: checkAndMount, reduce: without("lost+found"), choices: [][]string{{"-Xsize=min", ""}}},
-		{name: "vfat", unpack: unpackFAT, plainNames: true, dropsXattr: all, reduce: asInFAT},
-		{name: "raw", unpack: mountPartition, lines: disk, reduce: without("lost+found", "etc", "etc/fstab")},
+		{name: "ext4", pack: packExt4, unpack: checkAndMount, verifies: true, reduce: without("lost+found")},
 		{
-			name: "qcow2", unpack: unpackQcow2, lines: disk, reduce: without("lost+found", "etc", "etc/fstab"),
+			name: "ext3", unpack: checkAndMount, verifies: true, reduce: without("lost+found"),
+			choices: [][]string{{"-Xsize=min", "-Xfree=10%"}},
+		},
+		{
+			name: "ext2", pack: packExt2, unpack: checkAndMount, verifies: true, reduce: without("lost+found"),
+			choices: [][]string{{"-Xsize=min", ""}},
+		},
+		// FAT cannot hold the model, so it is no input here.
+		{name: "vfat", unpack: unpackFAT, verifies: true, plainNames: true, dropsXattr: all, reduce: asInFAT},
+		{name: "raw", unpack: mountPartition, lines: disk, verifies: true, reduce: without("lost+found", "etc", "etc/fstab")},
+		{
+			name: "qcow2", unpack: unpackQcow2, lines: disk, verifies: true, reduce: without("lost+found", "etc", "etc/fstab"),
 			choices: [][]string{{"-Xqcow2.comp=gzip", "-Xqcow2.comp=zstd", ""}},
 		},
 		{name: "verity"}, {name: "roothash"}, {name: "bmap"},
@@ -132,6 +139,21 @@ func packEROFS(c *crossing) string {
 	flags := sample.Pick(c.r, "", "-zlz4", "-zlz4hc -C16384")
 	c.run(nil, "mkfs.erofs", append(strings.Fields(flags), "--quiet", "-Eforce-inode-extended", "in.erofs", "model")...)
 	return "in.erofs"
+}
+
+func packExt4(c *crossing) string {
+	return packExt(c, "ext4", sample.Pick(c.r, "extent", "inline_data", "meta_bg,^resize_inode", "^metadata_csum"))
+}
+
+func packExt2(c *crossing) string { return packExt(c, "ext2", "ext_attr") }
+
+// packExt has the kernel copy the model, since mke2fs -d leaves out the root's own attributes.
+func packExt(c *crossing, kind, features string) string {
+	name := "in." + kind
+	c.run(nil, "mke2fs", "-q", "-t", kind, "-b", "4096", "-I", "256", "-O", features, name, "32M")
+	const script = `mount -t ext4 -o loop "$1" "$2"; rmdir "$2/lost+found"; cp -a model/. "$2"; umount "$2"`
+	c.run(nil, "unshare", "--mount", "sh", "-ec", script, "-", name, c.mkdir("packed"))
+	return name
 }
 
 func packContainer(c *crossing) string {

@@ -128,10 +128,29 @@ func (f *diffFlags) run(s *session, args []string) error {
 		}
 	}
 	changes, err := images[0].Diff(s.context(), images[1], diff.Options{Ignore: f.ignores})
-	if err != nil || len(changes) == 0 {
+	if err != nil {
+		return err
+	}
+	layout, err := images[0].DiffLayout(s.context(), images[1])
+	if err != nil || len(changes)+len(layout) == 0 {
+		return err
+	}
+	if err := f.printLayout(s, layout); err != nil {
 		return err
 	}
 	return cmp.Or(f.printChanges(s, changes, images[1]), errDifferent)
+}
+
+// printLayout prints what differs between two disks outside their trees.
+func (f *diffFlags) printLayout(s *session, lines []string) error {
+	switch {
+	case len(lines) == 0:
+	case f.patch || f.stat:
+		s.warn("the disks also differ in their layout or blobs, which only a plain diff shows")
+	default:
+		return s.print(strings.Join(lines, "\n") + "\n")
+	}
+	return nil
 }
 
 // checkLasting fails if a file of root lies where a later run cannot find it.

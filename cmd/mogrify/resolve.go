@@ -58,6 +58,7 @@ func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 	f.overlays.flags = flags
 	flags.Var(&f.overlays, "overlay", "like a FILE, but the directories of `DIR` leave a directory or a link as they find it")
 	declareChoice(flags, &o.Platform, &o.Tag)
+	declareMounts(flags, &o.Mounts)
 	flags.BoolVar(&o.HostNames, "host-names", false, "look up owners and groups on the host too")
 	flags.BoolVar(&o.AllowExec, "allow-exec", false, "let the stream run programs: scripts, packages, artifacts, exec()")
 	flags.StringVar(&o.CacheDir, "cache", os.Getenv(cacheVariable), "keep compressed blocks, roots and packages in `DIR`")

@@ -16,8 +16,9 @@ func scanCommand() command {
 		usage:   "[OPTION]... DIR|IMAGE|-",
 		summary: "print a directory or an image as lines",
 		about: `Prints a line for each entry, sorted by path, with numeric owners. The format
-of an image is told by its content: squashfs, EROFS, AppImage, zip, deb, or a tar or
-cpio, plain or compressed, such as an initramfs. The lines of files point back
+of an image is told by its content: squashfs, EROFS, ext4, FAT, a partitioned
+disk, qcow2, AppImage, zip, deb, or a tar or cpio, plain or compressed, such as
+an initramfs. A disk also gives its layout. The lines of files point back
 to the directory or the image, which must still be there when the output is
 written. So an image that comes through a pipe needs --keep.`,
 		examples: []example{
@@ -37,6 +38,8 @@ written. So an image that comes through a pipe needs --keep.`,
 			flags.BoolVar(&o.IgnoreZeros, "ignore-zeros", false, "read on past the end of a tar, to the next")
 			flags.BoolVar(&o.Container, "image", false, "apply the layers of a container image, and print its configuration")
 			declareChoice(flags, &o.Platform, &o.Tag)
+			declareMounts(flags, &o.Mounts)
+			flags.IntVar(&o.Partition, "partition", 0, "read only partition `N` of a disk")
 			keep := new(string)
 			flags.Var(fileName{keep}, "keep", "copy the image to `FILE`, and point the lines there")
 			return func(s *session, args []string) error { return runScan(s, args, *keep, o) }
@@ -53,6 +56,8 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 	switch {
 	case len(args) != 1:
 		return usagef("scan takes one directory or image; to layer several, scan each and join the lines")
+	case o.Partition != 0 && o.Mounts != nil:
+		return usagef("give --partition or --mount, but not both")
 	case args[0] == "":
 		return lexer.ErrEmptyName
 	case keep != "":

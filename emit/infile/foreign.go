@@ -20,10 +20,10 @@ const (
 	adviseMount     = "mount it, and give the directory"
 	adviseUnpack    = "unpack it, and give the directory"
 	adviseVolume    = "mount a filesystem in it, and give the directory"
-	advisePartition = "scan --offset reads a squashfs or an EROFS in a partition"
+	advisePartition = "its MBR is missing, empty or damaged, and scan --offset reads a filesystem in it"
 )
 
-// foreignFormats has the boot sector last, since FAT, NTFS and many ISO images have one too.
+// foreignFormats has the boot sector last, since NTFS and many ISO images have one too.
 func foreignFormats() []foreign {
 	return []foreign{
 		{"an RPM package", 0, "\xed\xab\xee\xdb", "rpm2cpio turns it into a cpio"},
@@ -37,7 +37,6 @@ func foreignFormats() []foreign {
 		{"a file compressed with lzip", 0, "LZIP\x01", "decompress it first"},
 		{"a file compressed with compress", 0, "\x1f\x9d\x90", "decompress it first"},
 		{"a LUKS volume", 0, "LUKS\xba\xbe", "open it with cryptsetup first"},
-		{"a qcow2 disk", 0, "QFI\xfb", adviseVolume},
 		{"a VMDK disk", 0, "KDMV", adviseVolume},
 		{"a VHDX disk", 0, "vhdxfile", adviseVolume},
 		{"a VHD disk", 0, "conectix\x00", adviseVolume},
@@ -61,10 +60,6 @@ func foreignFormats() []foreign {
 		{"an LVM volume", 512, "LABELONE", adviseVolume},
 		{"an NTFS filesystem", 3, "NTFS    ", adviseMount},
 		{"an exFAT filesystem", 3, "EXFAT   ", adviseMount},
-		{"a FAT filesystem", 54, "FAT12   ", adviseMount},
-		{"a FAT filesystem", 54, "FAT16   ", adviseMount},
-		{"a FAT filesystem", 82, "FAT32   ", adviseMount},
-		{"an ext2, ext3 or ext4 filesystem", 1080, "\x53\xef", adviseMount},
 		{"a partitioned disk (GPT)", 512, "EFI PART", advisePartition},
 		{"a partitioned disk (MBR)", 510, "\x55\xaa", advisePartition},
 	}

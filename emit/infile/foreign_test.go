@@ -25,8 +25,6 @@ func TestForeignFormatsAreNamed(t *testing.T) {
 		{"a btrfs filesystem", map[int]string{0x10040: "_BHRfS_M"}},
 		{"an ISO 9660 image", map[int]string{0x8000: "\x01CD001\x01"}},
 		{"an ISO 9660 image", map[int]string{510: bootSignature, 0x8000: "\x01CD001\x01"}},
-		{"an ext2, ext3 or ext4 filesystem", map[int]string{0x438: "\x53\xef"}},
-		{"a FAT filesystem", map[int]string{0x52: "FAT32   ", 510: bootSignature}},
 		{"a partitioned disk (GPT)", map[int]string{510: bootSignature + "EFI PART"}},
 		{"a partitioned disk (MBR)", map[int]string{510: bootSignature}},
 	} {

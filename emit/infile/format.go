@@ -9,10 +9,14 @@ import (
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/cpio"
 	"mogrify/emit/internal/deb"
+	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/erofs"
+	"mogrify/emit/internal/ext4"
 	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/qcow2"
 	"mogrify/emit/internal/squashfs"
 	"mogrify/emit/internal/tarball"
+	"mogrify/emit/internal/vfat"
 	"mogrify/emit/internal/zipfile"
 )
 
@@ -28,13 +32,18 @@ type format struct {
 	offsetSetting string
 }
 
-// formats has tar first, since a member's name can start like anything.
+// formats has tar first, since a member's name can start like anything. A disk comes
+// before ext4 and vfat, since partitioning leaves the start of an earlier filesystem.
 func formats() []format {
 	return []format{
 		{name: "tar", is: tarball.Is, read: (*reading).archive},
 		{name: "cpio", is: cpio.Is, read: (*reading).archive},
 		{name: "squashfs", is: squashfs.Is, read: (*reading).squashfs, offsetSetting: "squashfs.offset"},
 		{name: "EROFS", is: erofs.Is, read: (*reading).erofs},
+		{name: qcow2Format, is: qcow2.Is, read: (*reading).qcow2},
+		{name: diskFormat, is: disk.Is, read: (*reading).disk},
+		{name: "ext4", is: ext4.Is, read: (*reading).ext4},
+		{name: "vfat", is: vfat.Is, read: (*reading).vfat},
 		{name: "zip", is: zipfile.Is, read: (*reading).zip},
 		{name: "deb", is: deb.Is, read: (*reading).deb},
 		{name: "AppImage", is: isELF, read: (*reading).afterELF},
@@ -44,6 +53,8 @@ func formats() []format {
 
 func (r *reading) squashfs(f *input.File) error { return squashfs.Read(r.ctx, f, r.image) }
 func (r *reading) erofs(f *input.File) error    { return erofs.Read(r.ctx, f, r.image) }
+func (r *reading) ext4(f *input.File) error     { return ext4.Read(r.ctx, f, r.image) }
+func (r *reading) vfat(f *input.File) error     { return vfat.Read(r.ctx, f, r.image) }
 
 func (r *reading) zip(f *input.File) error {
 	r.format = "zip"

@@ -15,6 +15,7 @@ import (
 	"os"
 	"strconv"
 
+	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/input"
 	"mogrify/lexer"
 	"mogrify/transform/tempfile"
@@ -77,6 +78,13 @@ type Options struct {
 	Watch  bool // have [Set.CheckUnchanged] check a stream that is a regular file
 	AsBase bool // give a container image its [Image.Base]
 
+	// Mounts has the mount points of a disk's partitions by their numbers, and goes before its fstab.
+	Mounts map[int]string
+	// Partition, unless it is 0, is the only partition of a disk to read.
+	Partition int
+	// ContentsOnly says that only [Image.Content] is needed, so a disk gets no tree and no lines.
+	ContentsOnly bool
+
 	// Owners, if set, may change the numbers of a tar's member by its names.
 	Owners func(in *tree.Inode, user, group string)
 	// AsZip, if set, takes the file for a zip, whatever it starts with. It may change
@@ -90,7 +98,7 @@ type Image struct {
 	Ref      Ref    // by which its files point back to it
 	Format   string // such as "tar", "cpio" or "squashfs"; "" for a directory
 	Root     *tree.Node
-	Settings []lexer.Action // set lines, for an output of the same format
+	Settings []lexer.Action // set lines, and a disk's layout, for an output of the same format
 	InPlace  []lexer.Action // further ones, for an output that replaces its file
 
 	WrapsContainer bool     // its entries are the blobs of a container image
@@ -102,6 +110,7 @@ type Image struct {
 
 	label   string
 	members *input.Image
+	disk    *disk.Source
 }
 
 // Lines yields the set lines, and then those of [tree.Node.Lines].
@@ -119,6 +128,13 @@ func (img *Image) Lines() iter.Seq[*lexer.Action] {
 // Content returns the content that a file line names, which has this image for
 // its archive. It is not safe for concurrent use.
 func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
+	if img.disk != nil {
+		content, err := img.disk.Content(in.Source)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", img.label, err)
+		}
+		return content, nil
+	}
 	version, _ := strconv.Atoi(cmp.Or(in.Attr("archive.version"), "0")) // which the tree has checked
 	content, err := img.members.Content(in.Source, version)
 	if err != nil {

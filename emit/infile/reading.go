@@ -12,6 +12,7 @@ import (
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/cpio"
 	"mogrify/emit/internal/deb"
+	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/tarball"
 	"mogrify/emit/internal/zipfile"
@@ -30,6 +31,7 @@ type reading struct {
 	isTar, wrapsContainer bool
 	parts                 []string
 	base                  *Base
+	source                *disk.Source
 }
 
 func (s *Set) newReading(ctx context.Context, o Options, size int64) *reading {
@@ -45,6 +47,9 @@ func (r *reading) finish(err error) (*Image, error) {
 	if err == nil && r.parts == nil {
 		err = r.unwrap()
 	}
+	if err == nil && r.Partition != 0 && r.source == nil {
+		err = errors.New("it is not a partitioned disk, so --partition does not apply")
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", r.Label, err)
 	}
@@ -52,6 +57,7 @@ func (r *reading) finish(err error) (*Image, error) {
 	img := &Image{Set: r.set, Ref: r.Ref, Root: r.image.Root, Settings: r.image.Settings, InPlace: r.image.InPlace, label: r.Label, members: r.image}
 	img.Format, img.Before, img.After = r.format, Outside{r.image.Before}, Outside{r.image.After}
 	img.WrapsContainer, img.Parts, img.Base = r.wrapsContainer, r.parts, r.base
+	img.disk = r.source
 	r.image.Root = nil // so that the members alone can be kept
 	return img, nil
 }
@@ -121,6 +127,9 @@ func (r *reading) stream(outer *input.Stream) (err error) {
 	in := cmp.Or(inner, outer)
 	defer func() { err = cmp.Or(err, in.Close()) }()
 	head, err := in.Peek(HeadSize)
+	if row := findUnpacked(head); row != nil && inner != nil {
+		return r.unpack(row, inner, outer)
+	}
 	switch {
 	case len(head) > 0 && tree.IsZero(head[:min(len(head), 1024)]) && tarball.Is(head) && !r.IgnoreZeros:
 		r.format = "tar"

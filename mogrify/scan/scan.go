@@ -26,6 +26,9 @@ type Options struct {
 	IgnoreZeros bool  // read on past the end of a tar, to the next
 	Overlay     bool  // its directories leave a directory or a link that is there as it is
 
+	Mounts    map[int]string // the mount points of a disk's partitions, by their numbers
+	Partition int            // the only partition of a disk to read, unless it is 0
+
 	// Container applies the layers of a container image. So do Platform and Tag,
 	// which choose among several.
 	Container     bool
@@ -59,6 +62,8 @@ func List(ctx context.Context, source string, o Options) (*infile.Image, error) 
 		return nil, fmt.Errorf("%s: %w", source, unwrapPath(err))
 	case info.IsDir() && (o.Offset != 0 || o.IgnoreZeros):
 		return nil, fmt.Errorf("%s is a directory, and --offset and --ignore-zeros are for an image", source)
+	case info.IsDir() && (o.Partition != 0 || len(o.Mounts) > 0):
+		return nil, fmt.Errorf("%s is a directory, and --partition and --mount are for a disk", source)
 	case info.IsDir() && o.Container:
 	case info.IsDir():
 		root, err := Entry(ctx, strings.TrimSuffix(source, "/")+"/", o)
@@ -67,9 +72,16 @@ func List(ctx context.Context, source string, o Options) (*infile.Image, error) 
 		return nil, fmt.Errorf("%s is neither a directory nor a file; to scan a pipe, give --keep FILE", source)
 	}
 	ref := infile.Ref{Name: o.Archive, Offset: o.Offset, IgnoreZeros: o.IgnoreZeros, Container: o.Container, Platform: o.Platform, Tag: o.Tag}
-	img, err := infile.List(ctx, source, infile.Options{Ref: ref, Label: o.Label, Warn: o.Warn})
+	options := infile.Options{Ref: ref, Label: o.Label, Mounts: o.Mounts, Partition: o.Partition, Warn: o.Warn}
+	img, err := infile.List(ctx, source, options)
 	if err != nil {
 		return nil, err
+	}
+	if !img.IsDisk() && len(o.Mounts) > 0 {
+		return nil, fmt.Errorf("%s is not a partitioned disk, so --mount does not apply", source)
+	}
+	if img.IsDisk() && o.Partition == 0 && o.prefix() != "" {
+		img.Settings = nil // The layout does not describe a tree that has moved.
 	}
 	img.Root, err = o.finish(img.Root)
 	return img, err

@@ -28,6 +28,7 @@ func (b *bench) ext4() {
 	b.remove("wide", "path", "deep")
 	b.ext4LargeDirectory()
 	b.ext4LeastSize()
+	b.ext4Reading()
 	b.remove("peer.ext4", "our.ext4")
 }
 
@@ -52,6 +53,26 @@ func (b *bench) ext4LeastSize() {
 	}
 	ours := b.compare(b.emit("our.ext4", "-X", "size=min", b.debianRoot()))[0]
 	b.row("a Debian root", megabytes(peer.size), megabytes(ours.size), ours.larger(peer), ours.String())
+}
+
+func (b *bench) ext4Reading() {
+	b.table("An ext4 of a Debian root as the input", "work", "peer", "peer's time", "mogrify", "faster by")
+	b.once(mke2fs(b.debianRoot(), "1G"))
+
+	dump := command(systemTool("debugfs"), "-R", "rdump / dumped", "peer.ext4")
+	unpack := dump.followedBy(command("tar", "-C", "dumped", "-cf", "peer.tar", ".").writing("peer.tar"))
+	unpack.before = func() {
+		b.remove("dumped")
+		b.check(os.Mkdir(b.path("dumped"), 0o755))
+	}
+	r := b.compare(unpack, b.emit("our.tar", "peer.ext4"))
+	b.row("to a tar", "`debugfs rdump`, then tar", r[0].String(), r[1].String(), r[0].times(r[1]))
+
+	name := b.writeText("hostname", "gadget\n")
+	edit := b.writeText("edit.p5m", "file hostname path=etc/hostname merge=true\n")
+	r = b.compare(command("cp", "peer.ext4", "copy.ext4").writing("copy.ext4"), b.emit("our.ext4", "peer.ext4", edit))
+	b.row("change one file", "`cp` of the image", r[0].String(), r[1].String(), r[0].times(r[1]))
+	b.remove("dumped", "peer.tar", "our.tar", "copy.ext4", name, edit)
 }
 
 func mke2fs(dir, size string) job {

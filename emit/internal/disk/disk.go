@@ -3,6 +3,9 @@
 // its subtree, has the filesystems planned, and then places and writes them one
 // after another in a sparse file. Nothing is mounted.
 //
+// [ReadTable] reads a disk as a [Source], whose lines point back to it. The writer
+// copies from there the table and the partitions that have not changed.
+//
 // The file has holes only where the bytes do not matter, so a flasher may skip them.
 package disk
 
@@ -38,6 +41,9 @@ type disk struct {
 	blobs  []*blob
 	locate Locate // nil if payloads are paths on the host
 	spools []*os.File
+
+	recompresses bool    // options ask for read-only partitions to be written anew
+	keptTable    *Source // the input whose table is copied, if the layout is unchanged
 }
 
 // write writes the tree of a job to f, which is empty. It leaves the tree as it is.
@@ -66,6 +72,9 @@ func (d *disk) write(ctx context.Context, j *format.Job, f *os.File) error {
 			j.RootHashes = append(j.RootHashes, p.rootHash)
 		}
 	}
+	if d.keptTable != nil {
+		return d.copyTable(ctx, f)
+	}
 	if d.isMBR {
 		return d.writeMBR(f)
 	}
@@ -76,6 +85,9 @@ func (d *disk) write(ctx context.Context, j *format.Job, f *os.File) error {
 func (d *disk) distribute(ctx context.Context, j *format.Job) error {
 	payloads, err := d.locatePayloads(ctx)
 	if err != nil {
+		return err
+	}
+	if err := d.findOrigins(); err != nil {
 		return err
 	}
 	if err := d.prepareSyslinux(ctx, j.Root); err != nil {
@@ -91,11 +103,19 @@ func (d *disk) distribute(ctx context.Context, j *format.Job) error {
 	}
 	for _, p := range d.partitions {
 		p.Time = newest
+	}
+	if err := d.planEdit(ctx, j); err != nil {
+		return err
+	}
+	for _, p := range d.partitions {
+		if p.isCopied {
+			continue
+		}
 		if err := p.CheckLimits(); err != nil {
 			return err
 		}
 	}
-	ids, err := newSeed(ctx, j.Root, payloads)
+	ids, err := d.newSeed(ctx, j.Root, payloads)
 	if err != nil {
 		return err
 	}
@@ -108,7 +128,11 @@ func (d *disk) distribute(ctx context.Context, j *format.Job) error {
 }
 
 // newSeed returns the seed of the tree, mixed with that of the payloads if there are any.
-func newSeed(ctx context.Context, root, payloads *tree.Node) (volume.Seed, error) {
+// An edit that keeps the table has its ids already, so its files are not read for this.
+func (d *disk) newSeed(ctx context.Context, root, payloads *tree.Node) (volume.Seed, error) {
+	if d.keptTable != nil {
+		return sha256.Sum256([]byte(d.id)), nil
+	}
 	ids, err := volume.NewSeed(ctx, root)
 	if err != nil || payloads.Len() == 0 {
 		return ids, err
@@ -144,23 +168,32 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 	if err != nil {
 		return err
 	}
-	if len(files) > 0 {
+	if len(files) > 0 && !hashed.isCopied {
 		if err := hashed.Plan(ctx, j); err != nil {
 			return hashed.pos.Wrap(err)
 		}
 		if err := d.writeAside(ctx, j, hashed); err != nil {
 			return err
 		}
+	}
+	if len(files) > 0 {
 		if err := insertRootHash(ctx, files, hashed.rootHash); err != nil {
 			return err
 		}
 	}
 	for _, p := range d.partitions {
-		if p.spool != nil || p.isHashes {
+		if p.spool != nil || p.isHashes || p.isCopied {
 			continue
 		}
 		if err := p.Plan(ctx, j); err != nil {
 			return p.pos.Wrap(err)
+		}
+		if p.hashes == nil || !p.hashes.isPlaced || p.isPlaced && p.Offset < p.hashes.Offset {
+			continue
+		}
+		// The hashes are written before their data, so they must be known by then.
+		if err := d.writeAside(ctx, j, p); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -50,12 +50,14 @@ func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
 	if err != nil {
 		return line.Origin().Wrap(err)
 	}
-	if err := p.ResolvePartition(ps.resolver, line); err != nil {
+	err = p.ResolvePartition(ps.resolver, line)
+	if err == nil {
+		err = p.pos.Wrap(p.Check())
+	}
+	if err != nil && !pointsToDisk(line) {
 		return err
 	}
-	if err := p.Check(); err != nil {
-		return p.pos.Wrap(err)
-	}
+	p.unwritable = err
 	for _, other := range d.partitions {
 		if err := p.checkDistinct(other); err != nil {
 			return p.pos.Wrap(err)
@@ -77,6 +79,7 @@ func (p *Partition) checkDistinct(other *Partition) error {
 		return fmt.Errorf("%s is also mounted at %s", p.Mount, other.pos)
 	case other.final && p.final:
 		return fmt.Errorf("the partition at %s is final too", other.pos)
+	case pointsToDisk(&p.line) && pointsToDisk(&other.line): // A and B slots often have the same names.
 	case p.Label != "" && other.Label == p.Label:
 		return fmt.Errorf("the partition at %s has the same label", other.pos)
 	case p.UUID != "" && other.UUID == p.UUID:
@@ -103,6 +106,7 @@ func (ps *parser) findFilesystem(name string) (*format.Filesystem, error) {
 var partitionAttributes = []string{
 	"mount", "fs", "size", "label", "uuid", "options", "type", "arch", "syslinux", "final",
 	"number", "offset", "source", "mbr-type", "name", "partuuid", "bootable", "flags", "verity",
+	hashPartitionAttribute, sourceMountAttribute,
 }
 
 // typoProne are the attributes for which a near miss is an error, and not a warning.
@@ -142,7 +146,7 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 			return fmt.Errorf("%s takes no %s=, which is for %s", p.FS.Name, name, strings.Join(users, ", "))
 		case meant != "":
 			return fmt.Errorf("unknown attribute %s (did you mean %q?)", name, meant)
-		case !p.isRaw() || !isPayloadAttribute(name):
+		case !p.isRaw() && !pointsToDisk(line) || !isPayloadAttribute(name):
 			ps.warnOfAttribute(line, name, slices.Concat(partitionAttributes, own))
 		}
 	}
@@ -151,7 +155,7 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 			return fmt.Errorf("%s=%s: it must be true or false", name, lexer.Quote(value))
 		}
 	}
-	if line.Get("source") != "" && !p.isRaw() {
+	if line.Get("source") != "" && !p.isRaw() && !pointsToDisk(line) {
 		return errors.New("source= gives the bytes of a partition with fs=raw; a filesystem is made from the tree")
 	}
 	return checkArch(line.Get("arch"))

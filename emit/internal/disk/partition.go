@@ -39,6 +39,13 @@ type Partition struct {
 	isHashes bool       // it is such a one
 	rootHash [32]byte
 	spool    *os.File // has its bytes, if it was written before its place was known
+
+	// These are for a partition that comes from a disk among the inputs.
+	line       lexer.Action
+	origin     *SourcePartition
+	isCopied   bool  // it is unchanged
+	keepsIDs   bool  // its UUID and that of its hashes are not the root hash
+	unwritable error // why it can only be copied
 }
 
 func (p *Partition) isRaw() bool      { return p.FS == &raw }
@@ -58,7 +65,7 @@ func (ps *parser) parsePartition(line *lexer.Action) (*Partition, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Partition{Volume: volume.New(fs), pos: line.Origin()}
+	p := &Partition{Volume: volume.New(fs), pos: line.Origin(), line: line.Clone()}
 	p.final, p.bootable = line.Get("final") == "true", line.Get("bootable") == "true"
 	p.Syslinux, p.Verity = line.Get("syslinux") == "true", line.Get("verity") == "true"
 	// /etc/fstab must name the UUID in the case that blkid reports.
@@ -179,7 +186,10 @@ func (ps *parser) parseGPTEntry(p *Partition, line *lexer.Action) (err error) {
 	if err != nil {
 		return err
 	}
-	p.name = cmp.Or(line.Get("name"), p.Label)
+	p.name = line.Get("name")
+	if !pointsToDisk(line) {
+		p.name = cmp.Or(p.name, p.Label)
+	}
 	if err := checkName(line.Get("name")); err != nil {
 		return err
 	}

@@ -65,7 +65,10 @@ func (d *disk) locatePayloads(ctx context.Context) (*tree.Node, error) {
 		if err != nil {
 			return nil, p.Pos.Wrap(err)
 		}
-		files.Link(fmt.Sprint("payload ", i+1), p.Inode)
+		store, _ := p.Content.Store()
+		if _, isPartition := store.(*SourcePartition); !isPartition { // A seed would read all its holes.
+			files.Link(fmt.Sprint("payload ", i+1), p.Inode)
+		}
 	}
 	files.CountLinks()
 	return files, nil

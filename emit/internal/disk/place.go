@@ -24,7 +24,12 @@ func (e extent) String() string {
 // extents returns all that has its place so far, in the order of the disk. Sector 0
 // is not among it, since a blob may share that with the table.
 func (d *disk) extents() (all []extent) {
-	if !d.isMBR {
+	if d.keptTable != nil {
+		for _, e := range d.keptTable.tables[1:] {
+			e.advice = "or drop it"
+			all = append(all, e)
+		}
+	} else if !d.isMBR {
 		all = append(all, extent{start: sectorSize, end: 2 * sectorSize, what: "the GPT's header", advice: orMBR})
 		all = append(all, extent{
 			start: d.entriesOffset, end: d.entriesOffset + entriesSize,
@@ -53,7 +58,7 @@ func (d *disk) extents() (all []extent) {
 
 // firstUsable returns the lowest offset that a partition can have.
 func (d *disk) firstUsable() int64 {
-	if d.isMBR {
+	if d.isMBR || d.keptTable != nil {
 		return sectorSize
 	}
 	return d.entriesOffset + entriesSize
@@ -95,7 +100,7 @@ func overlapError(e, other extent) error {
 // checkExtended makes sure that one extended partition can hold the logical ones, and no other.
 func (d *disk) checkExtended() error {
 	logicals := slices.DeleteFunc(d.logicals(), func(p *Partition) bool { return !p.isPlaced })
-	if !d.isMBR || len(logicals) == 0 {
+	if !d.isMBR || len(logicals) == 0 || d.keptTable != nil {
 		return nil
 	}
 	for i, p := range logicals[1:] {
@@ -140,7 +145,9 @@ func (d *disk) usedSize() int64 {
 func (d *disk) chooseSize() int64 {
 	used, least := d.usedSize(), volume.RoundUp(d.leastSize, sectorSize)
 	switch {
-	case d.isMBR:
+	case d.keptTable != nil && used <= least:
+		return d.leastSize
+	case d.isMBR || d.keptTable != nil:
 		return max(used, least)
 	case least >= used+backupSize:
 		return least

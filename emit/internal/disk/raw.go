@@ -25,6 +25,10 @@ type rawPlanner struct {
 }
 
 func parseSource(p *Partition, line *lexer.Action) (err error) {
+	if !p.isRaw() && pointsToDisk(line) {
+		p.source, err = newPayload(line.Get("source"), line)
+		return err
+	}
 	if !p.isRaw() || line.Get("source") == "" && line.Get("payload.command") == "" {
 		return nil
 	}

@@ -20,6 +20,7 @@ func Format(lines []lexer.Action, locate Locate, filesystems []*format.Filesyste
 	return format.Format{
 		Names:        []string{"raw", "img"},
 		IsDisk:       true,
+		ReadsBack:    true,
 		Compressions: []string{"gzip", "zstd", "xz"},
 		Settings:     func() setting.Table { return new(settings).table() },
 		New: func(r *format.Request) (*format.Writer, error) {
@@ -28,6 +29,7 @@ func Format(lines []lexer.Action, locate Locate, filesystems []*format.Filesyste
 				return nil, err
 			}
 			d.locate = locate
+			d.recompresses = r.Recompress || r.Flags.Compression != "" || r.Flags.BlockSize != 0
 			return d.prepare(r)
 		},
 	}
@@ -60,7 +62,7 @@ func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
 	if slices.ContainsFunc(r.Settings.Words, isForOneFilesystem) {
 		r.Warn(r.Path + ": a disk takes sizes and labels from its partition lines, and not from -X")
 	}
-	return &format.Writer{File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
+	return &format.Writer{Readback: format.Readback{Disk: d.verify}, File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
 		return j.WriteSeekable(out, func(f *os.File) error { return d.write(ctx, j, f) })
 	}}, nil
 }

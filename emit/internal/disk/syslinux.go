@@ -23,7 +23,7 @@ func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 			return d.blobs[rival].pos.Errorf(text, p.pos)
 		}
 		isBoot := p.FS.Syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
-		p.Syslinux = p.Syslinux || installed != nil && isBoot && rival < 0
+		p.Syslinux = p.Syslinux || installed != nil && isBoot && rival < 0 && p.origin == nil
 		wanted = wanted || p.Syslinux
 	}
 	if !wanted {

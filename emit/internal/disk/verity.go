@@ -25,7 +25,7 @@ const maxHashedText = 1 << 30
 // parseVerity gives a partition with verity=true its hash partition. That is a raw
 // one, whose source is made when the data has been written.
 func (ps *parser) parseVerity(p *Partition, line *lexer.Action) (err error) {
-	if !p.Verity {
+	if !p.Verity || line.Get(hashPartitionAttribute) != "" {
 		return nil
 	}
 	if p.id != (volume.GUID{}) {
@@ -68,7 +68,10 @@ func (d *disk) hash(ctx context.Context, j *format.Job, f *os.File, p *Partition
 	if err != nil {
 		return err
 	}
-	p.id, p.hashes.id = volume.GUID(p.rootHash[:16]), volume.GUID(p.rootHash[16:])
+	if !p.keepsIDs {
+		p.id, p.hashes.id = volume.GUID(p.rootHash[:16]), volume.GUID(p.rootHash[16:])
+	}
+	p.hashes.source.Source = "the hash tree"
 	for _, other := range d.partitions {
 		if other != p && other.id == p.id && !d.isMBR {
 			const text = "the partition has the same bytes as the one at %s, and so the same root hash and PARTUUIDs"

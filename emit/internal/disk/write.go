@@ -18,7 +18,7 @@ func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) e
 	var fixed []*Partition
 	for _, p := range d.partitions {
 		switch {
-		case !d.isLogical(p):
+		case !d.isLogical(p) || d.keptTable != nil:
 		case p.isPlaced:
 			p.ebrGap = sectorSize
 		default:
@@ -53,7 +53,7 @@ func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) e
 // placeAndWrite puts p into the first gap from that offset on.
 func (d *disk) placeAndWrite(ctx context.Context, j *format.Job, f *os.File, p *Partition, from int64) error {
 	isLast := d.firstFit(from, p.ebrGap+max(p.Size, sectorSize)) >= d.usedSize()
-	if p.FS.ReadOnly && p.spool == nil && !isLast {
+	if p.FS.ReadOnly && p.spool == nil && !p.isCopied && !isLast {
 		if err := d.writeAside(ctx, j, p); err != nil {
 			return err
 		}
@@ -91,6 +91,9 @@ func (d *disk) writeAside(ctx context.Context, j *format.Job, p *Partition) (err
 }
 
 func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Partition) error {
+	if p.isCopied {
+		return p.pos.Wrap(p.copyOrigin(ctx, f))
+	}
 	err := p.Write(ctx, j, f)
 	if err == nil {
 		// On a used card, blkid would go by an old header of LUKS or btrfs that stayed here.

@@ -1,6 +1,7 @@
 // Package ext4 writes a tree as an ext2, ext3 or ext4 filesystem. [Plan] sizes
 // the filesystem, [Layout.WriteContents] writes the data of the files, and
-// [Layout.WriteMetadata] writes all that depends on the UUID.
+// [Layout.WriteMetadata] writes all that depends on the UUID. [Read] reads what
+// mke2fs and Linux make, which is more than this package writes.
 //
 // The superblocks, the group descriptors, the bitmaps and the inode tables have
 // their places from the size alone. All other blocks are handed out in order,

@@ -18,18 +18,27 @@ const (
 )
 
 const (
-	hasJournal  = 0x4 * compat
-	extAttr     = 0x8 * compat
-	resizeInode = 0x10 * compat
-	dirIndex    = 0x20 * compat
-	orphanFile  = 0x1000 * compat
+	hasJournal   = 0x4 * compat
+	extAttr      = 0x8 * compat
+	resizeInode  = 0x10 * compat
+	dirIndex     = 0x20 * compat
+	sparseSuper2 = 0x200 * compat
+	orphanFile   = 0x1000 * compat
 
-	filetype = 0x2 * incompat
-	extents  = 0x40 * incompat
-	is64bit  = 0x80 * incompat
-	flexBg   = 0x200 * incompat
-	csumSeed = 0x2000 * incompat
-	largeDir = 0x4000 * incompat
+	filetype      = 0x2 * incompat
+	needsRecovery = 0x4 * incompat
+	journalDev    = 0x8 * incompat
+	metaBg        = 0x10 * incompat
+	extents       = 0x40 * incompat
+	mmp           = 0x100 * incompat
+	eaInode       = 0x400 * incompat
+	is64bit       = 0x80 * incompat
+	flexBg        = 0x200 * incompat
+	csumSeed      = 0x2000 * incompat
+	largeDir      = 0x4000 * incompat
+	inlineData    = 0x8000 * incompat
+	encrypt       = 0x10000 * incompat
+	casefold      = 0x20000 * incompat
 
 	sparseSuper  = 0x1 * roCompat
 	largeFile    = 0x2 * roCompat
@@ -52,6 +61,10 @@ const (
 // written are the features that the writer has.
 const written = Ext4 | orphanFile | csumSeed | largeDir | uninitBg | quota | project
 
+// readable has the incompatible features that the reader knows. With encrypt, it
+// refuses only the entries that are encrypted.
+const readable = written | metaBg | mmp | eaInode | inlineData | encrypt | casefold
+
 // A feature has the names that e2fsprogs takes, with the one that it prints first.
 type feature struct {
 	names string
@@ -65,23 +78,23 @@ var featureTable = []feature{
 	{"ext_attr", extAttr, 0},
 	{"resize_inode", resizeInode, sparseSuper},
 	{"dir_index", dirIndex, 0},
-	{"sparse_super2", 0x200 * compat, 0},
+	{"sparse_super2", sparseSuper2, 0},
 	{"fast_commit", 0x400 * compat, 0},
 	{"stable_inodes", 0x800 * compat, 0},
 	{"orphan_file", orphanFile, hasJournal},
 	{"filetype", filetype, 0},
-	{"journal_dev", 0x8 * incompat, 0},
-	{"meta_bg", 0x10 * incompat, 0},
+	{"journal_dev", journalDev, 0},
+	{"meta_bg", metaBg, 0},
 	{"extent extents", extents, 0},
 	{"64bit", is64bit, extents},
-	{"mmp", 0x100 * incompat, 0},
+	{"mmp", mmp, 0},
 	{"flex_bg", flexBg, 0},
-	{"ea_inode", 0x400 * incompat, 0},
+	{"ea_inode", eaInode, 0},
 	{"metadata_csum_seed", csumSeed, metadataCsum},
 	{"large_dir", largeDir, 0},
-	{"inline_data", 0x8000 * incompat, 0},
-	{"encrypt", 0x10000 * incompat, 0},
-	{"casefold", 0x20000 * incompat, 0},
+	{"inline_data", inlineData, 0},
+	{"encrypt", encrypt, 0},
+	{"casefold", casefold, 0},
 	{"sparse_super", sparseSuper, 0},
 	{"large_file", largeFile, 0},
 	{"huge_file", hugeFile, 0},

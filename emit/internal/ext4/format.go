@@ -27,7 +27,11 @@ const (
 	superblockSize   = 1024
 	superMagic       = 0xef53
 
+	superMagicOffset    = 0x38
+	superRevLevelOffset = 0x4c
+
 	stateClean      = 1
+	stateErrors     = 2
 	errorsContinue  = 1
 	dynamicRev      = 1
 	checksumCRC32C  = 1
@@ -169,9 +173,12 @@ const (
 	sectorSize   = 512
 	maxLinks     = 65000
 
-	immutableFlag = 0x10
-	indexFlag     = 0x1000
-	extentsFlag   = 0x80000
+	immutableFlag  = 0x10
+	encryptFlag    = 0x800
+	indexFlag      = 0x1000
+	extentsFlag    = 0x80000
+	eaInodeFlag    = 0x200000
+	inlineDataFlag = 0x10000000
 )
 
 // A diskInode is struct ext4_inode. Xattrs may follow it, up to inodeSize.
@@ -207,10 +214,12 @@ type diskInode struct {
 }
 
 const (
-	extentMagic     = 0xf30a
-	extentEntrySize = 12 // of a header, an index and a leaf alike
-	extentsInInode  = 4
-	maxExtentLength = 32768 // a larger Len marks an unwritten extent
+	extentMagic       = 0xf30a
+	extentEntrySize   = 12 // of a header, an index and a leaf alike
+	extentsInInode    = 4
+	extentDepthOffset = 6
+	maxExtentDepth    = 5
+	maxExtentLength   = 32768 // a larger Len marks an unwritten extent
 )
 
 // An extentHeader starts each node of an extent tree. In a block, a checksum
@@ -287,7 +296,10 @@ const (
 	xattrEndSize        = 4 // zeros after the last entry
 	maxXattrRefcount    = 1024
 
+	systemXattrIndex = 7 // of system.data, which holds inline data
+
 	diskACLVersion = 1
+	aclVersionSize = 4
 )
 
 // An xattrHeader starts a block of xattrs. Entries follow it, and their values

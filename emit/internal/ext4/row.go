@@ -18,10 +18,13 @@ import (
 // Format returns the row of ext2, ext3 or ext4, which differ only in their default features.
 func Format(name string, defaults Features) format.Format {
 	return volume.Format(&format.Filesystem{
-		Name: name, MaxLabel: MaxLabel, DerivesUUID: true,
+		Name: name, MaxLabel: MaxLabel, DerivesUUID: true, Readback: format.Readback{Adds: isLostFound},
 		NewPlanner: func() format.Planner { return &rowPlanner{name: name, defaults: defaults} },
 	})
 }
+
+// isLostFound reports whether n is the directory that the writer adds.
+func isLostFound(n *tree.Node) bool { return n.Kind == tree.Dir && n.Path() == lostFound }
 
 // A rowPlanner is the [format.Planner] of all three.
 type rowPlanner struct {
@@ -29,6 +32,7 @@ type rowPlanner struct {
 	defaults Features
 
 	changes    string // to the features
+	dropped    string // what the filesystem that is being edited has, and this one will not
 	free       volume.Free
 	freeInodes setting.Number
 	options    Options // which Check completes
@@ -57,6 +61,10 @@ func (p *rowPlanner) Specs() []setting.Spec {
 		{
 			Name: "quota", Value: "LIST", Short: true, Many: true, Field: setting.Var(&o.Quotas, parseQuotas),
 			Help: "the quotas to turn on: usr, grp, prj or none",
+		},
+		{
+			Name: "dropped", Value: "LIST", Field: setting.Text(&p.dropped),
+			Help: "what an input has that is not written; scan sets it, for a warning",
 		},
 	}
 }
@@ -135,6 +143,10 @@ func (p *rowPlanner) Limits() *limit.Table {
 }
 
 func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) (format.WriteVolume, error) {
+	if p.dropped != "" {
+		const text = "the new %s lacks what the old one had and mogrify does not write: %s"
+		j.Warn(fmt.Sprintf(text, p.name, strings.ReplaceAll(p.dropped, ",", ", ")))
+	}
 	if v.Size == 0 && !v.Least && !p.free.IsSet && !p.freeInodes.IsSet {
 		v.Size = volume.RoomySize(Needs(v.Root), p.options.Journal)
 	}

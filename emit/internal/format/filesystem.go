@@ -23,6 +23,9 @@ type Filesystem struct {
 	DerivesUUID bool // given no UUID, it derives one as it writes, and so reads the content only once
 	Nameless    bool // it has no label and no UUID, so those are the partition's
 
+	// Readback has what the filesystem changes on purpose, if it has a [Planner].
+	Readback Readback
+
 	// A read-only filesystem has Limits and New, which is like [Format.New].
 	Limits *limit.Table
 	New    func(*Request) (WriteVolume, error)

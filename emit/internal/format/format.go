@@ -8,6 +8,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"os"
 
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/setting"
@@ -100,6 +101,18 @@ type Readback struct {
 	Unpacked  bool  // it is the tree itself, in a directory
 	// Expects reports whether the format makes such a difference on purpose. It may be nil.
 	Expects func(c *diff.Change, d diff.Detail) bool
+	// Adds reports whether the format makes such an entry if the tree lacks it. It may be nil.
+	Adds func(n *tree.Node) bool
+	// Disk, for a disk, checks all of f but the filesystems that were written anew, and returns those.
+	Disk func(ctx context.Context, f *os.File) ([]WrittenVolume, error)
+}
+
+// A WrittenVolume is a filesystem in a partition, and the tree that it was made from.
+type WrittenVolume struct {
+	Number int
+	Type   string
+	Offset int64
+	Root   *tree.Node
 }
 
 // A UsageError is a fault in the options.

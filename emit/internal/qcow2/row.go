@@ -1,6 +1,6 @@
 // Package qcow2 writes the run's disk in QEMU's format. Clusters of zeros take no
 // room, and the others are compressed on all cores if that is asked for. [Format]
-// is its row.
+// is its row. [Open] reads one.
 package qcow2
 
 import (
@@ -23,7 +23,7 @@ const defaultZstdLevel = 3 // QEMU's
 // Format returns the row of qcow2.
 func Format() format.Format {
 	return format.Format{
-		Names: []string{"qcow2"}, HoldsDisk: true, New: prepare,
+		Names: []string{"qcow2"}, HoldsDisk: true, ReadsBack: true, New: prepare,
 		Settings: func() setting.Table { return new(settings).table() },
 	}
 }

@@ -14,7 +14,7 @@ import (
 const (
 	sectorSize   = 512
 	maxSectors   = math.MaxUint32
-	tables       = 2
+	usualTables  = 2
 	firstCluster = 2
 	endOfChain   = 0x0fffffff // cut to the width of the table
 	fixedDisk    = 0xf8       // the type of medium
@@ -32,10 +32,39 @@ const (
 
 // The attributes of a slot.
 const (
-	isVolumeLabel = 0x08
-	isLongName    = 0x0f
-	isDirectory   = 0x10
-	isArchive     = 0x20
+	isReadOnly     = 0x01
+	isHidden       = 0x02
+	isSystem       = 0x04
+	isVolumeLabel  = 0x08
+	isLongName     = 0x0f
+	isDirectory    = 0x10
+	isArchive      = 0x20
+	attributesMask = 0x3f
+)
+
+// The offsets of the fields of a slot, after its short name.
+const (
+	attributesOffset  = 11
+	caseOffset        = 12
+	clusterHighOffset = 20
+	clockOffset       = 22 // of the last change, as is the date
+	dateOffset        = 24
+	clusterLowOffset  = 26
+	sizeOffset        = 28
+)
+
+// Marks in the first byte of a slot.
+const (
+	endOfSlots  = 0x00
+	deletedSlot = 0xe5
+	lastPiece   = 0x40 // a flag in the number of a piece of a long name
+)
+
+const (
+	hasID         = 0x28 // as [volumeFields.Signature]
+	hasIDAndLabel = 0x29
+	isMounted     = 0x01 // in [volumeFields.State]
+	infoMagic     = "RRaA"
 )
 
 // Flags by which a short name is shown in lower case.
@@ -63,24 +92,24 @@ type parameters struct {
 
 type parameters32 struct {
 	TableSectors             uint32
-	_                        [4]byte
+	Flags, Version           uint16
 	RootCluster              uint32
 	InfoSector, BackupSector uint16
-	_                        [12]byte
+	Reserved                 [12]byte
 }
 
 type volumeFields struct {
-	Drive, _, Signature uint8
-	ID                  uint32
-	Label               shortName
-	Kind                [8]byte
+	Drive, State, Signature uint8
+	ID                      uint32
+	Label                   shortName
+	Kind                    [8]byte
 }
 
 func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
 	p := parameters{
 		Maker:      [8]byte([]byte("MSWIN4.1")), // which the specification advises, since some readers check it
 		SectorSize: sectorSize, SectorsPerCluster: uint8(g.clusterSize / sectorSize), ReservedSectors: uint16(g.reservedSectors),
-		Tables: tables, RootSlots: uint16(g.rootSlots), Medium: fixedDisk, Heads: 64,
+		Tables: uint8(g.tables), RootSlots: uint16(g.rootSlots), Medium: fixedDisk, Heads: 64,
 		SectorsPerTrack: 1 << min(5, bits.TrailingZeros64(uint64(g.sectors))), // mtools wants whole tracks
 	}
 	if onDisk/sectorSize <= maxSectors {
@@ -99,7 +128,7 @@ func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
 		b, _ = binary.Append(b, le, parameters32{TableSectors: uint32(g.tableSectors), RootCluster: firstCluster, InfoSector: 1, BackupSector: backupSector})
 	}
 	b, _ = binary.Append(b, le, volumeFields{
-		Drive: 0x80, Signature: 0x29, ID: id, Label: padded(cmp.Or(label, "NO NAME")), Kind: [8]byte(fmt.Appendf(nil, "FAT%d   ", g.bits)),
+		Drive: 0x80, Signature: hasIDAndLabel, ID: id, Label: padded(cmp.Or(label, "NO NAME")), Kind: [8]byte(fmt.Appendf(nil, "FAT%d   ", g.bits)),
 	})
 
 	sector := make([]byte, sectorSize)
@@ -113,12 +142,16 @@ func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
 // infoSector is FAT32's note of its free clusters.
 func infoSector(free, lastUsed uint32) []byte {
 	sector := make([]byte, sectorSize)
-	copy(sector, "RRaA")
+	copy(sector, infoMagic)
 	copy(sector[484:], "rrAa")
-	le.PutUint32(sector[488:], free)
-	le.PutUint32(sector[492:], lastUsed)
+	putFreeClusters(sector, free, lastUsed)
 	copy(sector[sectorSize-2:], "\x55\xaa")
 	return sector
+}
+
+func putFreeClusters(infoSector []byte, free, lastUsed uint32) {
+	le.PutUint32(infoSector[488:], free)
+	le.PutUint32(infoSector[492:], lastUsed)
 }
 
 // packTable returns the start of an allocation table, whose rest is zeros.
@@ -158,15 +191,11 @@ func appendSlot(b []byte, n name, attributes byte, seconds int64, cluster, size 
 
 // appendLongName appends the pieces of a long name, the last first.
 func appendLongName(b []byte, n name) []byte {
-	const lastPiece = 0x40
 	units := utf16.Encode([]rune(n.long))
 	for fill := uint16(0); len(units)%unitsPerSlot != 0; fill = 0xffff {
 		units = append(units, fill)
 	}
-	var checksum byte
-	for _, c := range n.short {
-		checksum = bits.RotateLeft8(checksum, -1) + c
-	}
+	checksum := n.short.checksum()
 	pieces := slices.Collect(slices.Chunk(units, unitsPerSlot))
 	for i, piece := range slices.Backward(pieces) {
 		number := byte(i + 1)
@@ -178,6 +207,14 @@ func appendLongName(b []byte, n name) []byte {
 		b = appendUnits(append(b, 0, 0), piece[11:])
 	}
 	return b
+}
+
+// checksum ties the pieces of a long name to their short name.
+func (s shortName) checksum() (sum byte) {
+	for _, c := range s {
+		sum = bits.RotateLeft8(sum, -1) + c
+	}
+	return sum
 }
 
 func appendUnits(b []byte, units []uint16) []byte {

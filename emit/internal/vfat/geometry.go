@@ -8,6 +8,7 @@ type geometry struct {
 	bits            int // of an entry in the tables: 12, 16 or 32
 	sectors         int64
 	reservedSectors int64
+	tables          int64
 	tableSectors    int64 // of each table
 	rootSlots       int64 // 0 in FAT32
 	clusterSize     int64
@@ -31,7 +32,7 @@ const (
 // for bits, the size decides the kind. The result can have too few or too many
 // clusters for its kind.
 func newGeometry(size int64, rootSlots, bits int) geometry {
-	g := geometry{sectors: size / sectorSize}
+	g := geometry{sectors: size / sectorSize, tables: usualTables}
 	if bits == 32 || bits == 0 && size >= fat32From {
 		g.reservedSectors, g.clusterSize = 32, fat32ClusterSize(size)
 		g.divide(32)
@@ -103,7 +104,7 @@ func (g *geometry) divide(bits int) {
 // clusterStart returns the offset of a cluster, or for 0 that of the root
 // directory of FAT12 and FAT16.
 func (g *geometry) clusterStart(cluster uint32) int64 {
-	root := (g.reservedSectors + tables*g.tableSectors) * sectorSize
+	root := (g.reservedSectors + g.tables*g.tableSectors) * sectorSize
 	if cluster == 0 {
 		return root
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -11,6 +12,7 @@ import (
 	"mogrify/emit/internal/limit"
 	"mogrify/emit/internal/setting"
 	"mogrify/emit/internal/volume"
+	"mogrify/transform/diff"
 )
 
 // mbrType stands for FAT32 with LBA. Readers take it for the other two kinds as well.
@@ -20,14 +22,24 @@ const mbrType = 0x0c
 func Format() format.Format {
 	return volume.Format(&format.Filesystem{
 		Name: "vfat", MaxLabel: 11, IsLabel: IsLabel, MBRType: mbrType, ShortID: true, Syslinux: true,
+		Readback:   format.Readback{Expects: isExpected},
 		NewPlanner: func() format.Planner { return new(planner) },
 	})
+}
+
+// isExpected reports whether a difference comes from what FAT does not hold.
+func isExpected(c *diff.Change, d diff.Detail) bool {
+	if d.Name == "timestamp" {
+		return c.New.Parent() == nil || c.New.Time == max(c.Old.Time, earliest)&^1
+	}
+	return slices.Contains([]string{"mode", "owner", "group", "hardlink"}, d.Name) || strings.HasPrefix(d.Name, "xattr.")
 }
 
 // A planner is the [format.Planner] of vfat.
 type planner struct {
 	bits int
 	free volume.Free
+	old  *inheritance // which Plan finds
 }
 
 func (p *planner) Specs() []setting.Spec {
@@ -66,6 +78,10 @@ func (p *planner) Plan(_ context.Context, j *format.Job, v *format.Volume) (form
 		return nil, err
 	}
 	v.Size = o.Size
+	if err := o.inherit(v.Root, j.Warn); err != nil {
+		return nil, err
+	}
+	p.old = o.old
 	_, err = o.geometryFor(top)
 	return p.write, err
 }
@@ -80,6 +96,6 @@ func (p *planner) options(v *format.Volume) Options {
 
 func (p *planner) write(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
 	o := p.options(v)
-	o.Lose = j.Lose
+	o.Lose, o.old = j.Lose, p.old
 	return Write(ctx, f, v.Root, o)
 }

@@ -1,6 +1,7 @@
 package vfat
 
 import (
+	"errors"
 	"fmt"
 
 	"mogrify/emit/internal/format"
@@ -12,6 +13,16 @@ func ignoreLoss(*tree.Node, string) {}
 
 // geometryFor returns the geometry of o.Size, if the entries fit in that.
 func (o *Options) geometryFor(top *entry) (geometry, error) {
+	if o.old != nil {
+		err := o.old.checkRoom(top, o.Free.Of(o.Size), o.Label)
+		if errors.Is(err, errOldIsFull) {
+			// A size that is a little larger would keep the old geometry too.
+			larger := *o
+			larger.Size += volume.Mebibyte
+			err = larger.noSpace(top)
+		}
+		return o.old.geometry, err
+	}
 	g := newGeometry(o.Size, top.slots, o.Bits)
 	if err := g.checkLargest(); err != nil {
 		return g, err

@@ -1,11 +1,14 @@
 // Package vfat writes a tree as FAT12, FAT16 or FAT32, with long names. [Write]
 // lists the directories, gives each file and directory one run of clusters, and
 // then writes everything once. FAT has no owners, modes or xattrs, and times only
-// from 1980, in steps of two seconds. A hard link becomes a copy.
+// from 1980, in steps of two seconds. A hard link becomes a copy. [Read] reads
+// all three kinds.
 package vfat
 
 import (
+	"cmp"
 	"context"
+	"io"
 	"os"
 
 	"mogrify/emit/internal/volume"
@@ -22,6 +25,8 @@ type Options struct {
 	Time         int64 // of the label, and of the boot loader's files
 	Syslinux     bool  // install that boot loader, with its files in /syslinux
 	Lose         func(n *tree.Node, what string)
+
+	old *inheritance // the filesystem whose geometry and boot code are kept, or nil
 }
 
 // Needs returns about how many bytes root takes.
@@ -53,6 +58,9 @@ type writer struct {
 	f    *os.File
 	next []uint32 // for each cluster in use, the one after it
 	buf  []byte
+
+	used     int64  // how many clusters have been given out
+	lastUsed uint32 // the last of those, apart from an old loader's
 }
 
 // Write makes a filesystem in f, which must hold zeros there. The tree must have
@@ -73,13 +81,18 @@ func write(ctx context.Context, f *os.File, root *tree.Node, o Options, onDisk i
 	if err != nil {
 		return err
 	}
-	w := &writer{Options: o, geometry: g, f: f, buf: make([]byte, 256<<10)}
+	w := &writer{Options: o, geometry: g, f: f, buf: make([]byte, 256<<10), lastUsed: firstCluster - 1}
 	w.next = []uint32{endOfChain&^0xff | fixedDisk, endOfChain}
+	if o.old != nil {
+		w.Label = cmp.Or(w.Label, o.old.label)
+		w.next[0] = endOfChain&^0xff | uint32(o.old.parameters.Medium)
+		w.placeLoader()
+	}
 	w.place(top)
 	if err := w.writeDirectory(ctx, top, 0); err != nil {
 		return err
 	}
-	return w.writeTables(ctx, onDisk)
+	return w.writeTables(ctx, onDisk, top.cluster)
 }
 
 // listRoot returns the entry of the root directory, with all below it.
@@ -118,15 +131,45 @@ func (g *geometry) clustersOf(e *entry) int64 {
 	return divideUp(int64(e.slots)*slotSize, g.clusterSize)
 }
 
-// place gives clusters to e and all below it.
+// take makes a cluster the end of a chain, after previous unless that is 0.
+func (w *writer) take(cluster, previous uint32) {
+	for len(w.next) <= int(cluster) {
+		w.next = append(w.next, 0)
+	}
+	w.next[cluster] = endOfChain
+	if previous != 0 {
+		w.next[previous] = cluster
+	}
+	w.used++
+}
+
+// placeLoader gives the loader of an edited filesystem the clusters that it had.
+func (w *writer) placeLoader() {
+	if w.old.loaderNode == nil {
+		return
+	}
+	previous := uint32(0)
+	for _, cluster := range w.old.loaderClusters() {
+		w.take(cluster, previous)
+		previous = cluster
+	}
+}
+
+// place gives clusters to e and all below it. They are in one run, unless an old loader is in the way.
 func (w *writer) place(e *entry) {
-	count := w.clustersOf(e)
-	if count > 0 {
-		e.cluster = uint32(len(w.next))
-		for range count - 1 {
-			w.next = append(w.next, uint32(len(w.next))+1)
+	if w.old != nil && e.node == w.old.loaderNode {
+		e.cluster = w.old.loaderClusters()[0]
+		return
+	}
+	previous := uint32(0)
+	for range w.clustersOf(e) {
+		w.lastUsed++
+		for int(w.lastUsed) < len(w.next) && w.next[w.lastUsed] != 0 {
+			w.lastUsed++
 		}
-		w.next = append(w.next, endOfChain)
+		w.take(w.lastUsed, previous)
+		previous = w.lastUsed
+		e.cluster = cmp.Or(e.cluster, previous)
 	}
 	for _, child := range e.children {
 		w.place(child)
@@ -135,7 +178,7 @@ func (w *writer) place(e *entry) {
 
 func (e *entry) isRoot() bool { return e.name.short == shortName{} }
 
-func (w *writer) freeClusters() int64 { return w.clusters + firstCluster - int64(len(w.next)) }
+func (w *writer) freeClusters() int64 { return w.clusters - w.used }
 
 // writeDirectory writes dir and all below it. Its parent starts at that cluster.
 func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) error {
@@ -143,10 +186,11 @@ func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) 
 		return err
 	}
 	size := w.clustersOf(dir) * w.clusterSize
+	var to io.WriterAt = w.chainFrom(dir.cluster)
 	if dir.cluster == 0 {
-		size = w.rootSlots * slotSize
+		to, size = io.NewOffsetWriter(w.f, w.Offset+w.clusterStart(0)), w.rootSlots*slotSize
 	}
-	if err := w.writePadded(ctx, w.listing(dir, parent), w.clusterStart(dir.cluster), size); err != nil {
+	if err := writePadded(ctx, to, w.listing(dir, parent), size); err != nil {
 		return err
 	}
 	self := dir.cluster
@@ -168,7 +212,7 @@ func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) 
 }
 
 func (w *writer) writeFile(ctx context.Context, e *entry) error {
-	if err := volume.WriteContent(ctx, w.f, w.Offset+w.clusterStart(e.cluster), e.node.Content, w.buf); err != nil {
+	if err := volume.WriteContent(ctx, w.chainFrom(e.cluster), 0, e.node.Content, w.buf); err != nil {
 		return e.node.Errorf("%w", err)
 	}
 	return nil
@@ -187,35 +231,47 @@ func (w *writer) listing(dir *entry, parent uint32) []byte {
 		if e.node.Kind == tree.Dir {
 			b = appendSlot(b, e.name, isDirectory, e.node.Time, e.cluster, 0)
 		} else {
-			b = appendSlot(b, e.name, isArchive, e.node.Time, e.cluster, uint32(e.node.Content.Size))
+			b = appendSlot(b, e.name, attributesOf(e.node), e.node.Time, e.cluster, uint32(e.node.Content.Size))
 		}
 	}
 	return b
 }
 
-// writeTables writes the reserved sectors and the allocation tables.
-func (w *writer) writeTables(ctx context.Context, onDisk int64) error {
+// reservedArea returns the sectors before the tables.
+func (w *writer) reservedArea(onDisk int64, rootCluster uint32) ([]byte, error) {
+	if w.old != nil {
+		return w.inheritedSectors(onDisk, rootCluster)
+	}
 	reserved := make([]byte, w.reservedSectors*sectorSize)
 	copy(reserved, w.bootSector(onDisk, w.ID, w.Label))
 	if w.bits == 32 {
-		copy(reserved[sectorSize:], infoSector(uint32(w.freeClusters()), uint32(len(w.next))-1))
+		copy(reserved[sectorSize:], infoSector(uint32(w.freeClusters()), w.lastUsed))
 		copy(reserved[backupSector*sectorSize:], reserved[:2*sectorSize])
 	}
+	return reserved, nil
+}
+
+// writeTables writes the reserved sectors and the allocation tables.
+func (w *writer) writeTables(ctx context.Context, onDisk int64, rootCluster uint32) error {
+	reserved, err := w.reservedArea(onDisk, rootCluster)
+	if err != nil {
+		return err
+	}
 	table := packTable(w.next, w.bits)
-	for i := range int64(tables) {
-		start := (w.reservedSectors + i*w.tableSectors) * sectorSize
-		if err := w.writePadded(ctx, table, start, w.tableSectors*sectorSize); err != nil {
+	for i := range w.tables {
+		to := io.NewOffsetWriter(w.f, w.Offset+(w.reservedSectors+i*w.tableSectors)*sectorSize)
+		if err := writePadded(ctx, to, table, w.tableSectors*sectorSize); err != nil {
 			return err
 		}
 	}
-	_, err := w.f.WriteAt(reserved, w.Offset)
+	_, err = w.f.WriteAt(reserved, w.Offset)
 	return err
 }
 
 // writePadded writes p, and then zeros up to size bytes in all.
-func (w *writer) writePadded(ctx context.Context, p []byte, offset, size int64) error {
-	if _, err := w.f.WriteAt(p, w.Offset+offset); err != nil {
+func writePadded(ctx context.Context, to io.WriterAt, p []byte, size int64) error {
+	if _, err := to.WriteAt(p, 0); err != nil {
 		return err
 	}
-	return volume.WriteZeros(ctx, w.f, w.Offset+offset+int64(len(p)), size-int64(len(p)))
+	return volume.WriteZeros(ctx, to, int64(len(p)), size-int64(len(p)))
 }

@@ -15,6 +15,7 @@ import (
 func Format(fs *format.Filesystem) format.Format {
 	return format.Format{
 		Names:      []string{fs.Name},
+		ReadsBack:  true,
 		Filesystem: fs,
 		Settings: func() setting.Table {
 			v := New(fs)
@@ -68,7 +69,7 @@ func prepare(r *format.Request, fs *format.Filesystem) (*format.Writer, error) {
 	if err := v.Check(); err != nil {
 		return nil, err
 	}
-	return &format.Writer{File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
+	return &format.Writer{Readback: fs.Readback, File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
 		v.Root, v.Time = j.Root, j.Root.Newest()
 		if err := v.CheckLimits(); err != nil {
 			return err

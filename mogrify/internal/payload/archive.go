@@ -3,6 +3,7 @@ package payload
 import (
 	"context"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -30,7 +31,7 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
 		s.Note(path)
-		s.read = append(s.read, ReadImage{path, img.Format, img.Ref.Container, img.InPlace, img.Before, img.After})
+		s.read = append(s.read, ReadImage{path, img.Format, img.Ref.Container, img.IsDisk(), img.InPlace, img.Before, img.After})
 		for _, part := range img.Parts {
 			s.Note(part)
 		}
@@ -43,6 +44,7 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 type ReadImage struct {
 	Path, Format  string
 	IsContainer   bool
+	IsDisk        bool
 	InPlace       []lexer.Action
 	Before, After infile.Outside
 }
@@ -71,7 +73,7 @@ func (s *Store) ReadMentioned(ctx context.Context, wanted func(path string) bool
 	for ref := range s.mentioned {
 		path, err := s.findArchive(ref)
 		if _, isRead := s.archives[ref]; !isRead && err == nil && wanted(path) {
-			_, _ = s.Read(ctx, path, infile.Options{Ref: ref})
+			_, _ = s.Read(ctx, path, infile.Options{Ref: ref, ContentsOnly: true})
 		}
 	}
 	s.mentioned = nil
@@ -125,7 +127,7 @@ func (s *Store) locateInArchive(ctx context.Context, ref infile.Ref, in *tree.In
 	if _, ok := s.archives[ref]; !ok {
 		path, err := s.findArchive(ref)
 		if err == nil {
-			_, err = s.Read(ctx, path, infile.Options{Ref: ref})
+			_, err = s.Read(ctx, path, infile.Options{Ref: ref, ContentsOnly: true})
 		}
 		if err != nil {
 			s.remember(ref, opened{err: err})
@@ -168,5 +170,8 @@ func (s *Store) findLayout(name string) string {
 	return ""
 }
 
-// Forget frees what [Store.Locate] needs, once all files are located.
-func (s *Store) Forget() { s.archives = nil }
+// Forget frees what [Store.Locate] needs, once all files are located. It keeps the
+// disks, whose partitions and blobs are located later.
+func (s *Store) Forget() {
+	maps.DeleteFunc(s.archives, func(_ infile.Ref, o opened) bool { return o.members == nil || !o.members.IsDisk() })
+}

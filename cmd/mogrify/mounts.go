@@ -1,0 +1,36 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+)
+
+// mounts is the value of --mount: the mount points of partitions, by their numbers.
+type mounts struct{ points *map[int]string }
+
+func declareMounts(flags *pflag.FlagSet, points *map[int]string) {
+	flags.Var(mounts{points}, "mount", "put partition N of a disk among the inputs at PATH, given as `N=PATH`")
+}
+
+func (mounts) String() string { return "" }
+func (mounts) Type() string   { return "stringArray" }
+
+func (m mounts) Set(text string) error {
+	digits, path, _ := strings.Cut(text, "=")
+	number, err := strconv.Atoi(digits)
+	if err != nil || number < 1 || !strings.HasPrefix(path, "/") {
+		return errors.New("it must be a partition's number and an absolute path, such as 1=/boot")
+	}
+	if *m.points == nil {
+		*m.points = map[int]string{}
+	}
+	if earlier := (*m.points)[number]; earlier != "" {
+		return fmt.Errorf("partition %d is already mounted at %s", number, earlier)
+	}
+	(*m.points)[number] = path
+	return nil
+}

@@ -1,0 +1,185 @@
+package disk
+
+import (
+	"context"
+	"errors"
+	"os"
+	"slices"
+	"strings"
+
+	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/sparse"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// This file decides what is copied from a disk that is an input.
+
+// sourceMountAttribute has the mount point of a partition at the time that its disk was read.
+const sourceMountAttribute = "source.mount"
+
+// tableAttributes are those of a partition line that show in the table.
+var tableAttributes = []string{"number", "type", "mbr-type", "name", "partuuid", "bootable", "flags", "syslinux"}
+
+// pointsToDisk reports whether a partition line has the form that a scan gives it.
+func pointsToDisk(line *lexer.Action) bool {
+	source := line.Get("source")
+	return line.Get("archive") != "" && source != "" && strings.Trim(source, "0123456789") == ""
+}
+
+// findOrigins notes which partitions come from a disk, once their payloads are found.
+func (d *disk) findOrigins() error {
+	for _, p := range d.partitions {
+		if p.source == nil || p.isHashes {
+			continue
+		}
+		store, _ := p.source.Content.Store()
+		p.origin, _ = store.(*SourcePartition)
+		if p.origin == nil && !p.isRaw() {
+			return p.pos.Errorf("source= names no partition of a disk, so it needs fs=raw")
+		}
+	}
+	return nil
+}
+
+// planEdit finds the partitions and the table that are unchanged. It needs the divided tree.
+func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
+	for _, p := range d.partitions {
+		if p.origin == nil {
+			continue
+		}
+		if err := d.compareWithOrigin(ctx, j, p); err != nil {
+			return p.pos.Wrap(err)
+		}
+	}
+	for _, p := range d.partitions {
+		if p.isHashes {
+			continue
+		}
+		if err := d.prepareVerity(j, p); err != nil {
+			return err
+		}
+		if p.unwritable != nil && !p.isCopied {
+			return p.pos.Errorf("partition %d has changed, and cannot be written anew: %w", p.number, p.unwritable)
+		}
+	}
+	d.keptTable = d.findKeptTable()
+	return nil
+}
+
+func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partition) error {
+	hasSameSize := p.Size == p.origin.File.Size
+	if !p.hasFiles() {
+		p.isCopied = p.isRaw() && hasSameSize
+		return nil
+	}
+	old, err := p.origin.filesystem()
+	if err != nil || old == nil {
+		return err
+	}
+	if p.line.Get(sourceMountAttribute) == "" {
+		return errors.New("the files of this partition were not read; give --mount, or delete source= to format it anew")
+	}
+	c := &comparison{olds: map[*tree.Inode]*tree.Inode{}, news: map[*tree.Inode]*tree.Inode{}}
+	c.added = d.uncover(p, old.Root)
+	identity, _ := old.identity()
+	names := append(settingNames(p.FS), "fs", "label", "uuid", "syslinux", "options")
+	isAskedFor := p.hashes != nil || p.FS.ReadOnly && d.recompresses
+	if hasSameSize && !isAskedFor && haveSameValues(&p.line, &identity, names) && c.sameEntries(old.Root, p.Root) {
+		p.isCopied, err = c.sameContents(ctx)
+	}
+	if err != nil || p.isCopied {
+		return err
+	}
+	lost, err := old.After.Find(ctx)
+	if lost != "" {
+		j.Warn(p.pos.Errorf("partition %d is written anew, so %s are not kept", p.number, lost).Error())
+	}
+	return err
+}
+
+func haveSameValues(a, b *lexer.Action, names []string) bool {
+	return !slices.ContainsFunc(names, func(name string) bool { return !slices.Equal(a.Values(name), b.Values(name)) })
+}
+
+// uncover puts back into p what other partitions hid when the disk was read. It returns
+// the mount points that the old filesystem does not have.
+func (d *disk) uncover(p *Partition, old *tree.Node) (added []*tree.Node) {
+	for _, inner := range d.partitions {
+		if inner == p || !inner.hasFiles() || !isWithin(inner.Mount, p.Mount) {
+			continue
+		}
+		if inner.line.Get(sourceMountAttribute) != inner.Mount || p.line.Get(sourceMountAttribute) != p.Mount {
+			continue
+		}
+		below := strings.TrimPrefix(inner.Mount, p.Mount)
+		point, hidden := findDirectory(p.Root, below), findDirectory(old, below)
+		switch {
+		case point == nil: // It lies in a third partition.
+		case hidden == nil:
+			added = append(added, point)
+		default:
+			copyTree(point, hidden)
+			fillMissingTime(point, p.Time)
+		}
+	}
+	return added
+}
+
+func fillMissingTime(n *tree.Node, time int64) {
+	if n.Time == tree.NoTime {
+		n.Inode = n.Clone()
+		n.Time = time
+	}
+}
+
+// findDirectory follows no links. It returns nil if there is no such directory.
+func findDirectory(n *tree.Node, path string) *tree.Node {
+	for name := range strings.SplitSeq(strings.Trim(path, "/"), "/") {
+		n = n.Child(name)
+		if n == nil || n.Kind != tree.Dir {
+			return nil
+		}
+	}
+	return n
+}
+
+// findKeptTable returns the disk whose table says just what the lines say, or nil.
+// Copying that table keeps what lines do not express, such as its geometry.
+func (d *disk) findKeptTable() *Source {
+	if d.partitions[0].origin == nil {
+		return nil
+	}
+	s := d.partitions[0].origin.disk
+	wanted := d.settings
+	wanted.keepsFstab = s.keepsFstab
+	if wanted != s.settings || len(d.partitions) != len(s.Partitions) {
+		return nil
+	}
+	for _, p := range d.partitions {
+		switch {
+		case p.origin == nil || p.origin.disk != s || !haveSameValues(&p.line, &p.origin.entry, tableAttributes):
+			return nil
+		case !p.isPlaced || p.Offset != p.origin.offset || p.Size != p.origin.File.Size:
+			return nil
+		case p.hashes != nil && !p.keepsIDs && !d.isMBR:
+			return nil
+		}
+	}
+	return s
+}
+
+// copyTable writes the table of the old disk, and the boot code.
+func (d *disk) copyTable(ctx context.Context, f *os.File) error {
+	if _, err := f.WriteAt(d.bootCode, 0); err != nil {
+		return err
+	}
+	var ranges []sparse.Range
+	for _, e := range d.keptTable.tables {
+		ranges = append(ranges, sparse.Range{Start: e.start, End: e.end})
+	}
+	return readRanges(ctx, d.keptTable.File, ranges, func(piece []byte, offset int64) error {
+		_, err := f.WriteAt(piece, offset)
+		return err
+	})
+}

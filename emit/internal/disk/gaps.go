@@ -1,0 +1,71 @@
+package disk
+
+import (
+	"context"
+
+	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/sparse"
+	"mogrify/emit/internal/volume"
+	"mogrify/transform/tree"
+)
+
+// maxBlobZeros is the longest run of zeros that counts as part of a blob. The zeros in
+// and after a loader may matter to it, but those of a large unused space do not.
+const maxBlobZeros = 16 * volume.Mebibyte
+
+// findBlobs returns what is not blank outside the table and the partitions.
+func (s *Source) findBlobs(ctx context.Context) (blobs []sparse.Range, _ error) {
+	var start int64
+	for _, next := range append(s.extents(), extent{start: s.File.Size}) {
+		found, err := blobsInGap(ctx, s.File, sparse.Range{Start: start, End: next.start})
+		if err != nil {
+			return nil, err
+		}
+		blobs = append(blobs, found...)
+		start = next.end
+	}
+	return blobs, nil
+}
+
+func blobsInGap(ctx context.Context, disk *input.File, gap sparse.Range) (blobs []sparse.Range, _ error) {
+	f, err := disk.Section(gap.Start, gap.End-gap.Start)
+	if err != nil {
+		return nil, err
+	}
+	err = readRanges(ctx, f, f.DataRanges(), func(piece []byte, offset int64) error {
+		for at := 0; at < len(piece); at += sectorSize {
+			if tree.IsZero(piece[at:min(at+sectorSize, len(piece))]) {
+				continue
+			}
+			start := gap.Start + offset + int64(at)
+			if len(blobs) == 0 || start > blobs[len(blobs)-1].End {
+				blobs = append(blobs, sparse.Range{Start: start})
+			}
+			blobs[len(blobs)-1].End = min(start+maxBlobZeros, gap.End)
+		}
+		return nil
+	})
+	return blobs, err
+}
+
+// readRanges passes the bytes of some ranges of f to use, in pieces.
+func readRanges(
+	ctx context.Context, f *input.File, ranges []sparse.Range, use func(piece []byte, offset int64) error,
+) error {
+	buf := make([]byte, min(copySize, f.Size))
+	for _, r := range ranges {
+		for at := r.Start; at < r.End; at += copySize {
+			if err := context.Cause(ctx); err != nil {
+				return err
+			}
+			piece := buf[:min(copySize, r.End-at)]
+			if err := f.Fill(piece, at); err != nil {
+				return err
+			}
+			if err := use(piece, at); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

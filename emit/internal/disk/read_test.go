@@ -1,0 +1,138 @@
+package disk
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/sparse"
+	"mogrify/testdata/need"
+)
+
+const (
+	dosScript = "label: dos\n8,8,83\n16,64,5\n20,8,83\n40,8,83\n"
+	gptScript = "label: gpt\nfirst-lba: 34\n40,8,L\n48,8,U\n"
+)
+
+// madeBy returns a file of that size after a shell command has worked on it as $1.
+func madeBy(tb testing.TB, size int, command, stdin string) []byte {
+	tb.Helper()
+	need.Tools(tb, strings.Fields(command)[0])
+	path := filepath.Join(tb.TempDir(), "disk")
+	if err := os.WriteFile(path, make([]byte, size), 0o600); err != nil {
+		tb.Fatal(err)
+	}
+	cmd := exec.CommandContext(tb.Context(), "sh", "-ec", command, "sh", path)
+	cmd.Stdin = strings.NewReader(stdin)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		tb.Fatalf("%s: %v\n%s", command, err, out)
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return data
+}
+
+func partitioned(tb testing.TB, script string) []byte {
+	tb.Helper()
+	return madeBy(tb, 64<<10, `sfdisk -q "$1"`, script)
+}
+
+func fileOf(data []byte) *input.File {
+	return new(input.Set).NewFile(bytes.NewReader(data), int64(len(data)))
+}
+
+func TestDamagedTables(t *testing.T) {
+	const firstLink = 16*sectorSize + entriesInMBR + 16 + 8 // where the first EBR says that the next one lies
+	for _, test := range []struct {
+		script string
+		offset int
+		bytes  string
+		want   string
+	}{
+		{dosScript, firstLink, "\x00\x00", "partition 6: the chain of extended boot records loops"},
+		{dosScript, firstLink, "\x01\x00", "partition 6: its extended boot record is damaged"},
+		{dosScript, entriesInMBR + 12, "\xff\xff", "partition 1 ends after the disk does"},
+		{dosScript, entriesInMBR + 12, "\x09", "overlaps partition 1"},
+		{gptScript, sectorSize + 40, "\xff", "its header has a wrong checksum"},
+		{gptScript, defaultEntries + 32, "\xff", "its array of entries has a wrong checksum"},
+	} {
+		data := partitioned(t, test.script)
+		copy(data[test.offset:], test.bytes)
+		_, err := ReadTable(fileOf(data), func(string) {})
+		if err == nil || !strings.Contains(err.Error(), test.want) {
+			t.Errorf("got %v, want %s", err, test.want)
+		}
+	}
+}
+
+// A flasher leaves old bytes wherever the filesystem is said to use none, so its checker must accept those.
+func TestUnusedRangesDoNotMatter(t *testing.T) {
+	const size = 40 << 20
+	for _, test := range []struct{ make, check string }{
+		{`mke2fs -q -t ext4 -d . "$1"`, "e2fsck"},
+		{`mke2fs -q -t ext2 -b 4096 -d . "$1"`, "e2fsck"},
+		{`mke2fs -q -t ext4 -b 1024 -g 1024 -O meta_bg,^resize_inode -d . "$1"`, "e2fsck"},
+		{`mke2fs -q -t ext4 -b 4096 -O bigalloc -d . "$1"`, "e2fsck"},
+		{`mkfs.vfat -F 12 "$1"; mmd -i "$1" a a/b`, "fsck.vfat"},
+		{`mkfs.vfat -F 16 "$1"; mmd -i "$1" a a/b`, "fsck.vfat"},
+		{`mkfs.vfat -F 32 "$1"; mmd -i "$1" a a/b`, "fsck.vfat"},
+	} {
+		data := madeBy(t, size, test.make, "")
+		card := bytes.Repeat([]byte{0xa5}, size)
+		var total int64
+		for _, r := range usedRanges(fileOf(data)) {
+			copy(card[r.Start:r.End], data[r.Start:])
+			total += r.End - r.Start
+		}
+		if total > size/4 {
+			t.Errorf("%s: %d bytes count as used", test.make, total)
+		}
+		madeBy(t, 0, `cat > "$1"; `+test.check+` -nf "$1"`, string(card))
+	}
+}
+
+func TestSubtract(t *testing.T) {
+	ranges := []sparse.Range{{Start: 0, End: 10}, {Start: 20, End: 30}, {Start: 40, End: 50}}
+	others := []sparse.Range{{Start: 2, End: 4}, {Start: 8, End: 22}, {Start: 30, End: 50}}
+	want := []sparse.Range{{Start: 0, End: 2}, {Start: 4, End: 8}, {Start: 22, End: 30}}
+	if diff := cmp.Diff(want, subtract(ranges, others)); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func FuzzTable(f *testing.F) {
+	f.Add(partitioned(f, dosScript))
+	f.Add(partitioned(f, gptScript))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		file := fileOf(data)
+		usedRanges(file)
+		s, err := ReadTable(file, func(string) {})
+		if err != nil {
+			return
+		}
+		blobs, err := s.findBlobs(t.Context())
+		if err != nil {
+			t.Fatal(err)
+		}
+		// The table, the partitions and the blobs must account for every byte that is not zero.
+		left := slices.Clone(data)
+		for _, e := range s.extents() {
+			clear(left[e.start:e.end])
+		}
+		for _, r := range blobs {
+			clear(left[r.Start:r.End])
+		}
+		if rest := bytes.TrimLeft(left, "\x00"); len(rest) > 0 {
+			t.Errorf("the byte at %d is lost", len(left)-len(rest))
+		}
+	})
+}

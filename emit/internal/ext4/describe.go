@@ -1,0 +1,138 @@
+package ext4
+
+import (
+	"bytes"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"mogrify/emit/internal/volume"
+	"mogrify/transform/tree"
+)
+
+// describe adds the set lines with which a new filesystem has the identity of this one.
+//
+// All three kinds give the settings of ext4, whose row can write any of them. An ext2
+// or an ext3 gives those of its own row too. An output that replaces the file takes
+// them whatever its row, since a file such as rootfs.ext2 often holds an ext4.
+func (r *reader) describe() error {
+	settings, err := r.settings()
+	if err != nil {
+		return err
+	}
+	for _, row := range []string{"ext4", "ext3", "ext2"} {
+		set := r.image.SetInPlace
+		if row == "ext4" || row == r.features.kind() {
+			set = r.image.Set
+		}
+		for _, s := range settings {
+			set(row+"."+s.name, s.value)
+		}
+	}
+	return nil
+}
+
+// kind returns what blkid calls a filesystem with these features.
+func (f Features) kind() string {
+	const old = Ext3 | metaBg | (incompat - compat) // The last term is every compatible feature.
+	switch {
+	case f&^old != 0:
+		return "ext4"
+	case f.has(hasJournal):
+		return "ext3"
+	}
+	return "ext2"
+}
+
+type storedSetting struct{ name, value string }
+
+func (r *reader) settings() (all []storedSetting, _ error) {
+	add := func(name, value string) {
+		if value != "" {
+			all = append(all, storedSetting{name, value})
+		}
+	}
+	label, _, _ := bytes.Cut(r.super.VolumeName[:], []byte{0})
+	add("label", string(label))
+	add("uuid", volume.GUID(r.super.UUID).String())
+	size := r.blocks * r.blockSize
+	if r.file.Size-size < r.blockSize {
+		size = r.file.Size
+	}
+	add("size", strconv.FormatInt(size, 10))
+	add("block-size", strconv.FormatInt(min(r.blockSize, defaultBlockSize), 10))
+	kept := r.keptFeatures()
+	add("features", strings.TrimSuffix("none,"+kept.String(), ","))
+	journal, err := r.journalSize()
+	if err != nil {
+		return nil, fmt.Errorf("its journal: %w", err)
+	}
+	add("journal-size", journal)
+	add("quota", r.quotas())
+	add("dropped", r.dropped(kept))
+	return all, nil
+}
+
+// keptFeatures returns those that the writer has, and can have together.
+func (r *reader) keptFeatures() Features {
+	kept := r.features & written
+	for _, row := range featureTable {
+		if !kept.has(row.needs) {
+			kept &^= row.bit
+		}
+	}
+	if !kept.has(largeFile) && resizeInodeSize(r.blockSize) > maxSmallFile {
+		kept &^= resizeInode
+	}
+	return kept
+}
+
+// dropped names what a new filesystem will not have, with commas between.
+func (r *reader) dropped(kept Features) string {
+	names := strings.FieldsFunc((r.features &^ kept).String(), func(r rune) bool { return r == ',' })
+	if r.blockSize > defaultBlockSize {
+		names = append(names, fmt.Sprintf("%dK-blocks", r.blockSize>>10))
+	}
+	if r.inodeSize != inodeSize {
+		names = append(names, fmt.Sprintf("%d-byte-inodes", r.inodeSize))
+	}
+	if r.features.has(hasJournal) && r.super.JournalInum == 0 {
+		names = append(names, "external-journal")
+	}
+	if !tree.IsZero(r.file.Head()[:superblockOffset]) {
+		names = append(names, "boot-code")
+	}
+	return strings.Join(names, ",")
+}
+
+// journalSize returns "" if the writer would choose the same size, or cannot write
+// this one. The journal then follows a new size of the filesystem.
+func (r *reader) journalSize() (string, error) {
+	if !r.features.has(hasJournal) || r.super.JournalInum == 0 {
+		return "", nil
+	}
+	s, err := r.readInode(r.super.JournalInum)
+	if err != nil {
+		return "", err
+	}
+	size := s.size &^ (volume.Mebibyte - 1)
+	blocks := size / r.blockSize
+	isWritable := blocks >= minJournalBlocks && blocks <= maxJournalBlocks && 2*blocks < r.blocks && size <= MaxJournal
+	if !isWritable || blocks == defaultJournalBlocks(r.blocks) {
+		return "", nil
+	}
+	return strconv.FormatInt(size, 10), nil
+}
+
+func (r *reader) quotas() string {
+	var names []string
+	for _, q := range []struct {
+		name  string
+		inode uint32
+	}{{"usr", r.super.UsrQuotaInum}, {"grp", r.super.GrpQuotaInum}, {"prj", r.super.PrjQuotaInum}} {
+		if r.features.has(quota) && q.inode != 0 {
+			names = append(names, q.name)
+		}
+	}
+	return strings.Join(names, ",")
+}

@@ -1,0 +1,257 @@
+package ext4
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"mogrify/emit/internal/input"
+	"mogrify/transform/tree"
+)
+
+// Is reports whether a file that starts with head is an ext2, ext3 or ext4.
+func Is(head []byte) bool {
+	if len(head) < superblockOffset+superblockSize {
+		return false
+	}
+	// The magic has only two bytes, so compressed data has it now and then.
+	s := head[superblockOffset:]
+	return le.Uint16(s[superMagicOffset:]) == superMagic && le.Uint32(s[superRevLevelOffset:]) <= dynamicRev
+}
+
+// A reader is the state of [Read].
+type reader struct {
+	ctx   context.Context
+	file  *input.File
+	image *input.Image
+	store *store
+
+	super     superblock
+	features  Features
+	seed      uint32 // of the checksums
+	blocks    int64
+	blockSize int64 // in bytes, as are the next two
+	inodeSize int64
+	descSize  int64
+
+	inodeTables map[int64]int64 // the first block of the table, for each group that has been used
+	tableBlocks [64]cachedBlock
+	claimed     map[int64]bool // the blocks of directories and of maps that have been read
+	inodes      map[uint32]*tree.Inode
+	xattrBlocks map[int64][]xattr
+	xattrValues map[uint32]string // of the inodes that hold one
+}
+
+// A cachedBlock is a block of an inode table that is kept for the next inode.
+type cachedBlock struct {
+	number int64
+	data   []byte
+}
+
+// Read adds the entries of the ext2, ext3 or ext4 in f to an image. Their contents stay in f.
+func Read(ctx context.Context, f *input.File, image *input.Image) error {
+	r := &reader{
+		ctx: ctx, file: f, image: image, store: new(store),
+		inodeTables: map[int64]int64{}, claimed: map[int64]bool{}, inodes: map[uint32]*tree.Inode{},
+		xattrBlocks: map[int64][]xattr{}, xattrValues: map[uint32]string{},
+	}
+	for _, step := range []func() error{r.readSuperblock, r.checkFeatures, r.readGeometry} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	root, stored, err := r.readEntryInode(rootIno)
+	if err == nil {
+		err = image.Add(".", root)
+	}
+	if err != nil {
+		return fmt.Errorf("its root: %w", err)
+	}
+	root.Links = 1
+	if err := r.readDirectory(image.Root, "", stored); err != nil {
+		return err
+	}
+	return r.describe()
+}
+
+func checksumError(what string) error {
+	return fmt.Errorf("the checksum of %s is wrong; e2fsck may repair it", what)
+}
+
+func damageError(what string) error { return fmt.Errorf("%s is damaged; e2fsck may repair it", what) }
+
+func (r *reader) readSuperblock() error {
+	raw, err := r.file.Bytes(superblockOffset, superblockSize)
+	if err != nil {
+		return err
+	}
+	s := &r.super
+	_, _ = binary.Decode(raw, le, s) // It is long enough.
+	const mask = 1<<featureBits - 1
+	r.features = Features(s.FeatureCompat&mask)*compat | Features(s.FeatureIncompat&mask)*incompat |
+		Features(s.FeatureROCompat&mask)*roCompat
+	if r.features.has(metadataCsum) && crc32c(^uint32(0), raw[:superblockSize-4]) != s.Checksum {
+		return checksumError("its superblock")
+	}
+	r.seed = seedOfUUID(s.UUID)
+	if r.features.has(csumSeed) {
+		r.seed = s.ChecksumSeed
+	}
+	return nil
+}
+
+func (r *reader) checkFeatures() error {
+	unknown := r.super.FeatureIncompat &^ readable.field(incompat)
+	switch {
+	case r.features.has(needsRecovery):
+		return errors.New("its journal needs recovery, since it is mounted or was not unmounted; run e2fsck on it first")
+	case r.features.has(journalDev):
+		return errors.New("it is the external journal of an ext3 or ext4, and holds no files")
+	case unknown != 0:
+		return fmt.Errorf("it is an ext4 with the unknown features %#x, which cannot be read", unknown)
+	case r.super.State&stateErrors != 0:
+		r.image.Warn("Linux has found errors in this filesystem; run e2fsck on it")
+	}
+	return nil
+}
+
+func isPowerOfTwo(n, least, most int64) bool { return n >= least && n <= most && n&(n-1) == 0 }
+
+func (r *reader) readGeometry() error {
+	const maxLogBlockSize = 6
+	s := &r.super
+	if s.LogBlockSize > maxLogBlockSize {
+		return damageError("the block size in its superblock")
+	}
+	r.blockSize, r.blocks = 1024<<s.LogBlockSize, int64(s.BlocksCountLo)
+	r.inodeSize, r.descSize = int64(s.InodeSize), descSize
+	if s.RevLevel < dynamicRev {
+		r.inodeSize, s.FirstIno = oldInodeSize, firstIno
+	}
+	if r.features.has(is64bit) {
+		r.blocks |= int64(s.BlocksCountHi) << 32
+		r.descSize = int64(s.DescSize)
+	}
+	switch {
+	case !isPowerOfTwo(r.inodeSize, oldInodeSize, r.blockSize), !isPowerOfTwo(r.descSize, descSize, 1024),
+		s.InodesPerGroup == 0, s.BlocksPerGroup == 0, r.blocks <= 0, r.blocks >= 1<<62/r.blockSize:
+		return damageError("its superblock")
+	case r.blocks*r.blockSize > r.file.Size:
+		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, r.blocks*r.blockSize)
+	}
+	r.image.Before.NoteStart(r.file, superblockOffset) // A boot loader may lie there.
+	r.image.After.NoteEnd(r.file, r.blocks*r.blockSize)
+	return nil
+}
+
+// checkBlocks fails unless count blocks from first on can belong to an inode or a table.
+func (r *reader) checkBlocks(first, count int64) error {
+	if first <= superblockOffset/r.blockSize || first > r.blocks-count {
+		return fmt.Errorf("its block %d lies outside the filesystem", uint64(first))
+	}
+	return nil
+}
+
+func (r *reader) readBlock(number int64) ([]byte, error) {
+	if err := context.Cause(r.ctx); err != nil {
+		return nil, err
+	}
+	if err := r.checkBlocks(number, 1); err != nil {
+		return nil, err
+	}
+	return r.file.Bytes(number*r.blockSize, r.blockSize)
+}
+
+// claimBlock reads a block that can have only one owner. Refusing a second use
+// keeps the work in proportion to the image, whatever its maps point to.
+func (r *reader) claimBlock(number int64) ([]byte, error) {
+	if r.claimed[number] {
+		return nil, fmt.Errorf("its block %d is used twice; e2fsck may repair it", number)
+	}
+	r.claimed[number] = true
+	const claimSize = 32
+	if err := r.image.Spend(claimSize); err != nil {
+		return nil, err
+	}
+	return r.readBlock(number)
+}
+
+// hasSuperblock reports whether a group starts with the superblock or a backup of it.
+func (r *reader) hasSuperblock(group int64) bool {
+	switch {
+	case group == 0:
+		return true
+	case r.features.has(sparseSuper2):
+		return slices.Contains(r.super.BackupBgs[:], uint32(group))
+	}
+	g := geometry{features: r.features}
+	return g.hasSuperblock(group)
+}
+
+// descriptorBlock returns the block that holds the descriptor of a group.
+func (r *reader) descriptorBlock(group int64) int64 {
+	perBlock := r.blockSize / r.descSize
+	index := group / perBlock
+	if !r.features.has(metaBg) || index < int64(r.super.FirstMetaBg) || index == 0 {
+		return superblockOffset/r.blockSize + 1 + index
+	}
+	// With meta_bg, each block of descriptors lies in the first group that it describes.
+	first := index * perBlock
+	block := int64(r.super.FirstDataBlock) + first*int64(r.super.BlocksPerGroup)
+	if r.hasSuperblock(first) {
+		block++
+	}
+	return block
+}
+
+// inodeTable returns the first block of a group's inodes. Descriptors are read only
+// when they are needed, so the empty groups of a large filesystem cost nothing.
+func (r *reader) inodeTable(group int64) (int64, error) {
+	if table, ok := r.inodeTables[group]; ok {
+		return table, nil
+	}
+	block, err := r.readBlock(r.descriptorBlock(group))
+	if err != nil {
+		return 0, err
+	}
+	raw := block[group*r.descSize%r.blockSize:][:r.descSize]
+	var d groupDescriptor
+	var padded [descSize64]byte
+	copy(padded[:], raw)
+	_, _ = binary.Decode(padded[:], le, &d) // It is long enough.
+	le.PutUint16(raw[descChecksumOffset:], 0)
+	sum := descriptorChecksum(r.features, r.super.UUID, r.seed, uint32(group), raw)
+	if r.features.hasGroupChecksums() && sum != d.Checksum {
+		return 0, checksumError(fmt.Sprint("the descriptor of group ", group))
+	}
+	table := int64(d.InodeTableHi)<<32 | int64(d.InodeTableLo)
+	if r.checkBlocks(table, 1) != nil {
+		return 0, damageError(fmt.Sprint("the descriptor of group ", group))
+	}
+	r.inodeTables[group] = table
+	return table, nil
+}
+
+// inodeBytes returns a copy of an inode as it is in its table.
+func (r *reader) inodeBytes(number uint32) ([]byte, error) {
+	if number == 0 || number > r.super.InodesCount {
+		return nil, fmt.Errorf("there is no inode %d", number)
+	}
+	table, err := r.inodeTable(int64((number - 1) / r.super.InodesPerGroup))
+	if err != nil {
+		return nil, err
+	}
+	offset := int64((number-1)%r.super.InodesPerGroup) * r.inodeSize
+	block := table + offset/r.blockSize
+	cached := &r.tableBlocks[block%int64(len(r.tableBlocks))]
+	if cached.number != block {
+		data, err := r.readBlock(block)
+		if err != nil {
+			return nil, err
+		}
+		*cached = cachedBlock{block, data}
+	}
+	return slices.Clone(cached.data[offset%r.blockSize:][:r.inodeSize]), nil
+}

@@ -1,0 +1,143 @@
+package ext4
+
+import (
+	"slices"
+
+	"mogrify/emit/internal/input"
+)
+
+// A mapReader turns the extent tree or the block map of one inode into extents.
+type mapReader struct {
+	*reader
+	inode  *storedInode
+	mapped *input.Extents
+	next   int64 // No later extent may start before this logical block.
+	end    int64 // Logical blocks from here on lie past the inode's size.
+}
+
+// readMap returns where the data of an inode lies. Unwritten extents become holes.
+func (r *reader) readMap(s *storedInode) (*input.Extents, error) {
+	m := mapReader{reader: r, inode: s, mapped: &input.Extents{File: r.file}, end: divideUp(s.size, r.blockSize)}
+	switch {
+	case s.size == 0:
+		return m.mapped, nil
+	case s.Flags&extentsFlag == 0:
+		return m.mapped, m.readBlockMap()
+	}
+	depth := le.Uint16(s.Block[extentDepthOffset:])
+	if depth > maxExtentDepth {
+		return nil, damageError("its extent tree")
+	}
+	return m.mapped, m.readExtentNode(s.Block[:], depth, false)
+}
+
+func (m *mapReader) add(logical, physical, count int64) error {
+	count = min(count, m.end-logical)
+	if count <= 0 {
+		return nil
+	}
+	if err := m.checkBlocks(physical, count); err != nil {
+		return err
+	}
+	e := input.Extent{Logical: logical * m.blockSize, Physical: physical * m.blockSize, Size: count * m.blockSize}
+	if !m.mapped.Append(e) {
+		return nil
+	}
+	const extentSize = 48 // with the spare room of the list
+	return m.image.Spend(extentSize)
+}
+
+// readExtentNode reads a node that must have that depth, and all below it.
+func (m *mapReader) readExtentNode(node []byte, depth uint16, isBlock bool) error {
+	h := extentHeader{
+		Magic: le.Uint16(node), Entries: le.Uint16(node[2:]), Max: le.Uint16(node[4:]),
+		Depth: le.Uint16(node[extentDepthOffset:]),
+	}
+	room := (1 + int(h.Max)) * extentEntrySize
+	if h.Magic != extentMagic || h.Depth != depth || h.Entries > h.Max || room > len(node) {
+		return damageError("its extent tree")
+	}
+	// No size of block is a multiple of an entry's, so there is room for the checksum.
+	if isBlock && m.features.has(metadataCsum) && crc32c(m.inode.seed, node[:room]) != le.Uint32(node[room:]) {
+		return checksumError("its extent tree")
+	}
+	for entry := range slices.Chunk(node[extentEntrySize:][:int(h.Entries)*extentEntrySize], extentEntrySize) {
+		var err error
+		if depth == 0 {
+			err = m.readExtentLeaf(entry)
+		} else {
+			err = m.readExtentIndex(entry, depth)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *mapReader) readExtentIndex(entry []byte, depth uint16) error {
+	index := extentIndex{LeafLo: le.Uint32(entry[4:]), LeafHi: le.Uint16(entry[8:])}
+	child, err := m.claimBlock(int64(index.LeafHi)<<32 | int64(index.LeafLo))
+	if err != nil {
+		return err
+	}
+	return m.readExtentNode(child, depth-1, true)
+}
+
+func (m *mapReader) readExtentLeaf(entry []byte) error {
+	leaf := extentLeaf{
+		Block: le.Uint32(entry), Len: le.Uint16(entry[4:]), StartHi: le.Uint16(entry[6:]), StartLo: le.Uint32(entry[8:]),
+	}
+	logical, count := int64(leaf.Block), int64(leaf.Len)
+	if count == 0 || logical < m.next {
+		return damageError("its extent tree")
+	}
+	if count > maxExtentLength {
+		m.next = logical + count - maxExtentLength
+		return nil
+	}
+	m.next = logical + count
+	return m.add(logical, int64(leaf.StartHi)<<32|int64(leaf.StartLo), count)
+}
+
+func (m *mapReader) readBlockMap() error {
+	pointers := m.inode.Block[:]
+	if err := m.readPointers(pointers[:4*directBlocks], 0, 1); err != nil {
+		return err
+	}
+	logical, covered := int64(directBlocks), int64(1)
+	for pointer := range slices.Chunk(pointers[4*directBlocks:], 4) {
+		covered *= m.blockSize / 4
+		if err := m.readPointers(pointer, logical, covered); err != nil {
+			return err
+		}
+		logical += covered
+	}
+	return nil
+}
+
+// readPointers follows block numbers that each cover so many logical blocks, from logical on.
+func (m *mapReader) readPointers(pointers []byte, logical, covered int64) error {
+	for ; len(pointers) > 0 && logical < m.end; pointers, logical = pointers[4:], logical+covered {
+		var err error
+		switch number := int64(le.Uint32(pointers)); {
+		case number == 0: // This is a hole.
+		case covered == 1:
+			err = m.add(logical, number, 1)
+		default:
+			err = m.readIndirectBlock(number, logical, covered)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *mapReader) readIndirectBlock(number, logical, covered int64) error {
+	block, err := m.claimBlock(number)
+	if err != nil {
+		return err
+	}
+	return m.readPointers(block, logical, covered/(m.blockSize/4))
+}

@@ -1,0 +1,168 @@
+package ext4
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+
+	"mogrify/emit/internal/acl"
+	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/limit"
+	"mogrify/transform/tree"
+)
+
+// readXattrs gives in the xattrs of s, and s the rest of its inline data.
+func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
+	stored, err := r.readXattrBlock(int64(s.FileACLHigh)<<32 | int64(s.FileACLLo))
+	if err != nil {
+		return err
+	}
+	if len(s.xattrArea) > xattrMagicSize && le.Uint32(s.xattrArea) == xattrMagic {
+		inInode, err := r.parseXattrs(s.xattrArea[xattrMagicSize:], 0)
+		if err != nil {
+			return err
+		}
+		stored = slices.Concat(stored, inInode) // Linux looks in the inode first, and here the last wins.
+	}
+	var xattrs []tree.Xattr
+	for _, x := range stored {
+		if x.index == systemXattrIndex && x.name == "data" {
+			s.inline = []byte(x.value)
+			continue
+		}
+		full, ok := expandXattr(x)
+		if !ok {
+			const text = "inode %d: the xattr %q is in namespace %d, which Linux does not show, so it is left out"
+			r.image.Warn(fmt.Sprintf(text, s.number, x.name, x.index))
+			continue
+		}
+		if full.Name == acl.Access || full.Name == acl.Default {
+			if len(x.value) <= aclVersionSize { // To Linux, an ACL without entries is none.
+				continue
+			}
+			full.Value = systemCallACL(x.value)
+			if acl.Decode(full.Value) == nil {
+				return damageError("its ACL")
+			}
+		}
+		if err := r.image.SpendOnXattr(full); err != nil {
+			return err
+		}
+		xattrs = append(xattrs, full)
+	}
+	input.SetXattrs(in, xattrs)
+	return nil
+}
+
+// expandXattr undoes [shortenXattr].
+func expandXattr(x xattr) (tree.Xattr, bool) {
+	for _, p := range xattrPrefixes {
+		if p.index == x.index {
+			return tree.Xattr{Name: p.prefix + x.name, Value: x.value}, true
+		}
+	}
+	return tree.Xattr{}, false
+}
+
+// systemCallACL undoes [diskACL]. It returns "" for a value that is no ACL.
+func systemCallACL(value string) string {
+	const version, shortEntrySize, namedUser, namedGroup = 2, 4, 0x02, 0x08
+	disk := []byte(value)
+	if le.Uint32(disk) != diskACLVersion {
+		return ""
+	}
+	converted := le.AppendUint32(nil, version)
+	for rest := disk[aclVersionSize:]; len(rest) > 0; {
+		if len(rest) < shortEntrySize {
+			return ""
+		}
+		tag, id := le.Uint16(rest), uint32(math.MaxUint32)
+		converted = append(converted, rest[:shortEntrySize]...)
+		rest = rest[shortEntrySize:]
+		if tag == namedUser || tag == namedGroup {
+			if len(rest) < 4 {
+				return ""
+			}
+			id, rest = le.Uint32(rest), rest[4:]
+		}
+		converted = le.AppendUint32(converted, id)
+	}
+	return string(converted)
+}
+
+// readXattrBlock returns the xattrs in a block, which many inodes may share. Block 0 stands for none.
+func (r *reader) readXattrBlock(number int64) ([]xattr, error) {
+	if xattrs, ok := r.xattrBlocks[number]; ok || number == 0 {
+		return xattrs, nil
+	}
+	block, err := r.readBlock(number)
+	if err != nil {
+		return nil, err
+	}
+	if le.Uint32(block) != xattrMagic {
+		return nil, damageError("its block of xattrs")
+	}
+	want := le.Uint32(block[xattrChecksumOffset:])
+	le.PutUint32(block[xattrChecksumOffset:], 0)
+	if r.features.has(metadataCsum) && crc32c(crc32cUint64(r.seed, uint64(number)), block) != want {
+		return nil, checksumError("its block of xattrs")
+	}
+	xattrs, err := r.parseXattrs(block, xattrHeaderSize)
+	r.xattrBlocks[number] = xattrs
+	return xattrs, err
+}
+
+// parseXattrs reads the entries from offset on. The offsets of their values count from the start of area.
+func (r *reader) parseXattrs(area []byte, offset int) (xattrs []xattr, _ error) {
+	for offset+xattrEndSize <= len(area) && le.Uint32(area[offset:]) != 0 {
+		var e xattrEntry
+		_, err := binary.Decode(area[offset:], le, &e)
+		nameStart := offset + xattrEntrySize
+		if err != nil || nameStart+int(e.NameLen) > len(area) {
+			return nil, damageError("one of its xattrs")
+		}
+		x := xattr{index: e.NameIndex, name: string(area[nameStart:][:e.NameLen])}
+		switch {
+		case e.ValueInum != 0:
+			x.value, err = r.readXattrInode(e.ValueInum)
+		case e.ValueSize > 0 && int64(e.ValueOffs)+int64(e.ValueSize) <= int64(len(area)):
+			x.value = string(area[e.ValueOffs:][:e.ValueSize])
+		}
+		if err != nil {
+			return nil, fmt.Errorf("its xattr %q: %w", x.name, err)
+		}
+		if int64(len(x.value)) != int64(e.ValueSize) {
+			return nil, damageError(fmt.Sprintf("its xattr %q", x.name))
+		}
+		if err := r.image.Spend(int64(x.size())); err != nil { // Values may overlap in a damaged block.
+			return nil, err
+		}
+		xattrs = append(xattrs, x)
+		offset = nameStart + roundUp(int(e.NameLen), 4)
+	}
+	return xattrs, nil
+}
+
+// readXattrInode returns a value that has an inode of its own, with ea_inode.
+func (r *reader) readXattrInode(number uint32) (string, error) {
+	if value, ok := r.xattrValues[number]; ok {
+		return value, nil
+	}
+	s, err := r.readInode(number)
+	if err != nil {
+		return "", err
+	}
+	if s.Flags&eaInodeFlag == 0 || s.size > limit.LinuxXattrValue {
+		return "", damageError(fmt.Sprint("inode ", number))
+	}
+	value, err := r.readAll(s)
+	if err != nil {
+		return "", err
+	}
+	if crc32c(r.seed, value) != s.Atime { // Such an inode has the checksum in place of that time.
+		return "", checksumError("the value")
+	}
+	r.xattrValues[number] = string(value)
+	return r.xattrValues[number], nil
+}

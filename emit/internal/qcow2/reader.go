@@ -1,0 +1,251 @@
+package qcow2
+
+import (
+	"bytes"
+	"compress/flate"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/klauspost/compress/zstd"
+
+	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/sparse"
+)
+
+// These are the parts of the format that only the reader meets.
+const (
+	minClusterBits, maxClusterBits = 9, 21
+
+	incompatibleDirty      = 1 << 0 // Only the refcounts are stale, and reading needs none.
+	incompatibleCorrupt    = 1 << 1
+	incompatibleDataFile   = 1 << 2
+	incompatibleExtendedL2 = 1 << 4
+
+	flagZero   = 1 << 0
+	offsetMask = 1<<56 - 1<<9
+	entrySize  = 8
+
+	maxVirtualSize = 1 << 56
+	maxZstdWindow  = 8 << 20
+)
+
+// Is reports whether a file that starts with head is a qcow2.
+func Is(head []byte) bool {
+	return len(head) >= 8 && binary.BigEndian.Uint32(head) == magic && head[4] == 0
+}
+
+// A reader gives the bytes of the disk in a qcow2. It is an [input.Mapper].
+type reader struct {
+	header
+	file   *input.File
+	l1     []byte
+	ranges []sparse.Range
+}
+
+// Open returns the disk that f holds. It checks all tables, and opens no other file.
+func Open(ctx context.Context, f *input.File, warn func(message string)) (*input.File, error) {
+	r := &reader{file: f}
+	if err := r.readHeader(); err != nil {
+		return nil, err
+	}
+	if r.Snapshots > 0 {
+		warn("only the current state of the qcow2 is read, and its snapshots are left out")
+	}
+	tables := divideUp(int64(r.Size), r.clusterSize()*r.entriesPerTable())
+	if tables > int64(r.L1Size) {
+		return nil, errors.New("the L1 table is too short for the size of the disk")
+	}
+	var err error
+	r.l1, err = f.Bytes(int64(r.L1TableOffset), tables*entrySize)
+	if err != nil {
+		return nil, fmt.Errorf("the L1 table: %w", err)
+	}
+	if err := r.mapClusters(ctx); err != nil {
+		return nil, err
+	}
+	disk := f.Set().NewFile(r, int64(r.Size))
+	disk.Name = f.Name
+	return disk, nil
+}
+
+func (r *reader) readHeader() error {
+	const convert = "; qemu-img convert makes an image that can be read"
+	if _, err := binary.Decode(r.file.Head(), binary.BigEndian, &r.header); err != nil {
+		return input.ErrCutShort
+	}
+	if r.Version == 2 {
+		r.IncompatibleFeatures = 0 // The header ends before this field.
+	}
+	if r.IncompatibleFeatures&incompatibleCompressionType == 0 {
+		r.CompressionType = 0
+	}
+	unknown := r.IncompatibleFeatures &^ (incompatibleDirty | incompatibleCompressionType)
+	switch {
+	case r.Version != 2 && r.Version != version:
+		return fmt.Errorf("it is a qcow of version %d"+convert, r.Version)
+	case r.BackingFileOffset != 0:
+		return errors.New("the qcow2 has a backing file, which is never opened" + convert)
+	case unknown&incompatibleDataFile != 0:
+		return errors.New("the qcow2 has an external data file, which is never opened" + convert)
+	case r.CryptMethod != 0:
+		return errors.New("the qcow2 is encrypted, and encryption is not supported" + convert)
+	case unknown&incompatibleCorrupt != 0:
+		return errors.New("the qcow2 is marked as corrupt; run qemu-img check -r all")
+	case unknown&incompatibleExtendedL2 != 0:
+		return errors.New("the qcow2 has subclusters (extended_l2)" + convert)
+	case unknown != 0:
+		return fmt.Errorf("the qcow2 has the unknown features %#x"+convert, unknown)
+	case r.CompressionType > compressionZstd:
+		return fmt.Errorf("the qcow2 has the unknown compression type %d"+convert, r.CompressionType)
+	case r.ClusterBits < minClusterBits || r.ClusterBits > maxClusterBits || r.Size > maxVirtualSize:
+		return errors.New("the qcow2's header is damaged: the size of the disk or of a cluster is out of range")
+	}
+	return nil
+}
+
+func (r *reader) clusterSize() int64     { return 1 << r.ClusterBits }
+func (r *reader) entriesPerTable() int64 { return r.clusterSize() / entrySize }
+
+func entryAt(table []byte, index int64) uint64 {
+	return binary.BigEndian.Uint64(table[index*entrySize:])
+}
+
+func isStored(entry uint64) bool {
+	return entry&flagCompressed != 0 || entry&flagZero == 0 && entry&offsetMask != 0
+}
+
+// mapClusters finds the ranges that are stored. No L2 table may serve twice, so the
+// work is in proportion to the size of the file.
+func (r *reader) mapClusters(ctx context.Context) error {
+	seen := map[int64]bool{}
+	table := make([]byte, r.clusterSize())
+	for i := range int64(len(r.l1) / entrySize) {
+		offset := int64(entryAt(r.l1, i) & offsetMask)
+		if offset == 0 {
+			continue
+		}
+		if seen[offset] || offset%r.clusterSize() != 0 {
+			return fmt.Errorf("entry %d of the L1 table is damaged: its L2 table is misaligned or used twice", i)
+		}
+		seen[offset] = true
+		if err := sparse.ReadAt(ctx, r.file, table, offset); errors.Is(err, io.EOF) {
+			return fmt.Errorf("entry %d of the L1 table: %w", i, input.ErrCutShort)
+		} else if err != nil {
+			return err
+		}
+		if err := r.mapTable(table, i*r.entriesPerTable()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *reader) mapTable(table []byte, firstCluster int64) error {
+	for i := range r.entriesPerTable() {
+		entry := entryAt(table, i)
+		start := (firstCluster + i) * r.clusterSize()
+		if !isStored(entry) || start >= int64(r.Size) {
+			continue
+		}
+		offset := int64(entry & offsetMask)
+		if entry&flagCompressed != 0 {
+			offset, _ = r.compressedRange(entry)
+		}
+		if offset >= r.file.Size || entry&flagCompressed == 0 && offset%r.clusterSize() != 0 {
+			return fmt.Errorf("the L2 entry of cluster %d: %w", firstCluster+i, input.ErrCutShort)
+		}
+		end := min(start+r.clusterSize(), int64(r.Size))
+		if last := len(r.ranges) - 1; last >= 0 && r.ranges[last].End == start {
+			r.ranges[last].End = end
+		} else {
+			r.ranges = append(r.ranges, sparse.Range{Start: start, End: end})
+		}
+	}
+	return nil
+}
+
+// DataRanges implements [input.Mapper].
+func (r *reader) DataRanges() []sparse.Range { return r.ranges }
+
+// ReadAt implements [io.ReaderAt] for ranges within the disk.
+func (r *reader) ReadAt(p []byte, offset int64) (done int, _ error) {
+	for done < len(p) {
+		at := offset + int64(done)
+		cluster, within := at>>r.ClusterBits, at%r.clusterSize()
+		size := int(min(int64(len(p)-done), r.clusterSize()-within))
+		if err := r.readCluster(p[done:done+size], cluster, within); err != nil {
+			return done, fmt.Errorf("cluster %d of the qcow2: %w", cluster, err)
+		}
+		done += size
+	}
+	return done, nil
+}
+
+func (r *reader) readCluster(p []byte, cluster, within int64) error {
+	entry, err := r.l2Entry(cluster)
+	switch {
+	case err != nil:
+		return err
+	case !isStored(entry):
+		clear(p)
+		return nil
+	case entry&flagCompressed == 0:
+		return r.file.Fill(p, int64(entry&offsetMask)+within)
+	}
+	// The ids of clusters are negative, to tell them from the offsets of tables.
+	data, err := r.file.Cached(-1-cluster, int(r.clusterSize()), func() ([]byte, error) { return r.decompress(entry) })
+	if err == nil {
+		copy(p, data[within:])
+	}
+	return err
+}
+
+func (r *reader) l2Entry(cluster int64) (uint64, error) {
+	offset := int64(entryAt(r.l1, cluster/r.entriesPerTable()) & offsetMask)
+	if offset == 0 {
+		return 0, nil
+	}
+	load := func() ([]byte, error) { return r.file.Bytes(offset, r.clusterSize()) }
+	table, err := r.file.Cached(offset, int(r.clusterSize()), load)
+	if err != nil {
+		return 0, err
+	}
+	return entryAt(table, cluster%r.entriesPerTable()), nil
+}
+
+// compressedRange returns where a compressed cluster lies. Other bytes may follow it within that size.
+func (r *reader) compressedRange(entry uint64) (offset, size int64) {
+	shift := 62 - (r.ClusterBits - 8)
+	offset = int64(entry & (1<<shift - 1))
+	additionalSectors := int64(entry & (flagCompressed - 1) >> shift)
+	size = (additionalSectors+1)*sectorSize - offset%sectorSize
+	return offset, min(size, r.file.Size-offset)
+}
+
+func (r *reader) decompress(entry uint64) ([]byte, error) {
+	packed, err := r.file.Bytes(r.compressedRange(entry))
+	if err != nil {
+		return nil, err
+	}
+	var stream io.ReadCloser
+	if r.CompressionType == compressionZstd {
+		decoder, err := zstd.NewReader(bytes.NewReader(packed),
+			zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(maxZstdWindow))
+		if err != nil {
+			return nil, err
+		}
+		stream = decoder.IOReadCloser()
+	} else {
+		stream = flate.NewReader(bytes.NewReader(packed))
+	}
+	defer stream.Close()
+	data := make([]byte, r.clusterSize())
+	if _, err := io.ReadFull(stream, data); err != nil {
+		// The cause is not wrapped, since an io.EOF would pass for the end of the disk.
+		return nil, errors.New("it cannot be decompressed: " + err.Error())
+	}
+	return data, nil
+}

@@ -1,0 +1,98 @@
+package qcow2
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"mogrify/emit/internal/input"
+	"mogrify/testdata/need"
+)
+
+// sampleDisk has text, a hole, and text again.
+func sampleDisk() []byte {
+	text := bytes.Repeat([]byte("a cluster of text\n"), 100)
+	disk := make([]byte, 96<<10)
+	copy(disk, text)
+	copy(disk[len(disk)-len(text):], text)
+	return disk
+}
+
+func converted(tb testing.TB, flags string) []byte {
+	tb.Helper()
+	need.Tools(tb, "qemu-img")
+	cmd := exec.CommandContext(tb.Context(), "qemu-img", strings.Fields("convert -f raw -O qcow2 "+flags+" in out")...)
+	cmd.Dir = tb.TempDir()
+	if err := os.WriteFile(filepath.Join(cmd.Dir, "in"), sampleDisk(), 0o600); err != nil {
+		tb.Fatal(err)
+	}
+	if out, err := cmd.CombinedOutput(); err != nil {
+		tb.Fatalf("%v\n%s", err, out)
+	}
+	image, err := os.ReadFile(filepath.Join(cmd.Dir, "out"))
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return image
+}
+
+func open(t *testing.T, image []byte) (*input.File, error) {
+	t.Helper()
+	return Open(t.Context(), new(input.Set).NewFile(bytes.NewReader(image), int64(len(image))), func(string) {})
+}
+
+func TestReadsWhatQEMUWrites(t *testing.T) {
+	for _, flags := range []string{
+		"", "-c", "-o compat=0.10", "-c -o cluster_size=512", "-c -o compression_type=zstd", "-o cluster_size=2M",
+		"-o preallocation=metadata",
+	} {
+		disk, err := open(t, converted(t, flags))
+		if err != nil {
+			t.Fatalf("%s: %v", flags, err)
+		}
+		got, err := disk.Bytes(0, disk.Size)
+		if err != nil || !bytes.Equal(got, sampleDisk()) {
+			t.Errorf("%s: the bytes differ; error: %v", flags, err)
+		}
+	}
+}
+
+func TestRefusesByName(t *testing.T) {
+	image := converted(t, "")
+	for _, test := range []struct {
+		offset int
+		value  byte
+		want   string
+	}{
+		{7, 1, "version 1"}, {15, 200, "backing file"}, {23, 40, "out of range"}, {35, 2, "encrypted"},
+		{39, 0, "L1 table is too short"}, {41, 1, "the L1 table"}, {79, 2, "corrupt"}, {79, 4, "data file"},
+		{79, 16, "subclusters"},
+	} {
+		damaged := bytes.Clone(image)
+		damaged[test.offset] = test.value
+		if _, err := open(t, damaged); err == nil || !strings.Contains(err.Error(), test.want) {
+			t.Errorf("got %v, want %s", err, test.want)
+		}
+	}
+}
+
+func FuzzOpen(f *testing.F) {
+	for _, flags := range []string{"-o cluster_size=512", "-c -o cluster_size=512,compression_type=zstd", "-c -o cluster_size=1024"} {
+		f.Add(converted(f, flags))
+	}
+	f.Fuzz(func(t *testing.T, image []byte) {
+		disk, err := open(t, image)
+		if err != nil {
+			return
+		}
+		for _, r := range disk.DataRanges() {
+			if r.Start >= r.End || r.End > disk.Size {
+				t.Fatalf("the range %v is not within the %d bytes of the disk", r, disk.Size)
+			}
+			_, _ = disk.Bytes(r.Start, min(r.End-r.Start, 4096))
+		}
+	})
+}

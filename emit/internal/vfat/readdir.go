@@ -1,0 +1,193 @@
+package vfat
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf16"
+
+	"golang.org/x/text/encoding/charmap"
+
+	"mogrify/emit/internal/input"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// A storedEntry is a file or a directory, as its slots describe it.
+type storedEntry struct {
+	name       string
+	attributes byte
+	cluster    uint32
+	size, time int64
+}
+
+// readDirectory adds all that lies below dir, whose path is "" for the root.
+func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) error {
+	if err := context.Cause(r.ctx); err != nil {
+		return err
+	}
+	slots, err := r.readSlots(cluster, path == "")
+	if err != nil {
+		return fmt.Errorf("the directory %q: %w", lexer.Shorten(dir.Path()), err)
+	}
+	for _, e := range r.parseSlots(slots, path == "") {
+		in := &tree.Inode{Kind: tree.Dir, Mode: 0o755, Time: e.time}
+		if e.attributes&isDirectory == 0 {
+			in.Kind, in.Mode = tree.File, 0o644
+			in.Content, err = r.readContent(e)
+		}
+		if err != nil {
+			return fmt.Errorf("entry %q: %w", lexer.Shorten(input.Clean(path+"/"+e.name)), err)
+		}
+		n, where, err := r.image.Place(dir, path, e.name, in)
+		if err != nil {
+			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
+		}
+		if in.Kind != tree.Dir {
+			continue
+		}
+		if err := r.readDirectory(n, where, e.cluster); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *reader) readSlots(cluster uint32, isRoot bool) ([]byte, error) {
+	if isRoot && r.bits != 32 {
+		return r.file.Bytes(r.clusterStart(0), r.rootSlots*slotSize)
+	}
+	const most = maxSlots * slotSize
+	chain, size, err := r.readChain(cluster, most+1)
+	if err != nil {
+		return nil, err
+	}
+	if size == 0 || size > most {
+		return nil, errors.New("its chain of clusters is empty or too long; fsck.vfat may repair it")
+	}
+	slots := make([]byte, size)
+	return slots, chain.Fill(slots, 0)
+}
+
+func (r *reader) readContent(e storedEntry) (*tree.Content, error) {
+	chain, size, err := r.readChain(e.cluster, e.size)
+	if err != nil {
+		return nil, err
+	}
+	if size < e.size {
+		return nil, fmt.Errorf("its clusters hold %d of its %d bytes; fsck.vfat may repair it", size, e.size)
+	}
+	file := storedFile{chain, e.attributes}
+	if e.size > 0 && strings.EqualFold(e.name, loaderName) && r.bootCodeHolds(chain.List[0].Physical) {
+		r.loader = &file
+	}
+	r.files = append(r.files, file)
+	return tree.NewContent(r.store, int64(len(r.files)-1), e.size), nil
+}
+
+// bootCodeHolds reports whether the boot code has the number of the sector at offset.
+func (r *reader) bootCodeHolds(offset int64) bool {
+	sector := uint32(offset / int64(r.parameters.SectorSize))
+	return bytes.Contains(r.boot[r.fieldsOffset():], le.AppendUint32(nil, sector))
+}
+
+// parseSlots returns the entries of a directory, less "." and "..". It notes the root's label.
+func (r *reader) parseSlots(slots []byte, isRoot bool) (entries []storedEntry) {
+	var long longName
+	for slot := range slices.Chunk(slots, slotSize) {
+		short, attributes := shortName(slot), slot[attributesOffset]
+		switch {
+		case slot[0] == endOfSlots:
+			return entries
+		case slot[0] == deletedSlot:
+		case attributes&attributesMask == isLongName:
+			long.add(slot)
+			continue
+		case attributes&isVolumeLabel != 0:
+			if isRoot && r.label == "" {
+				r.label = strings.TrimRight(string(short[:]), " \x00")
+			}
+		case short != padded(".") && short != padded(".."):
+			entries = append(entries, r.parseSlot(slot, long.of(short)))
+		}
+		long = longName{}
+	}
+	return entries
+}
+
+func (r *reader) parseSlot(slot []byte, name string) storedEntry {
+	if name == "" {
+		name = shortName(slot).text(slot[caseOffset])
+	}
+	e := storedEntry{name: name, attributes: slot[attributesOffset], size: int64(le.Uint32(slot[sizeOffset:]))}
+	e.cluster = uint32(le.Uint16(slot[clusterLowOffset:]))
+	if r.bits == 32 { // In the other kinds, OS/2 has another use for this field.
+		e.cluster |= uint32(le.Uint16(slot[clusterHighOffset:])) << 16
+	}
+	clock, date := int(le.Uint16(slot[clockOffset:])), int(le.Uint16(slot[dateOffset:]))
+	year, month, day := 1980+date>>9, time.Month(max(date>>5&0xf, 1)), max(date&0x1f, 1)
+	e.time = min(time.Date(year, month, day, clock>>11, clock>>5&0x3f, clock&0x1f*2, 0, time.UTC).Unix(), latest)
+	return e
+}
+
+// text returns a short name as it is shown, taking its bytes for code page 437.
+func (s shortName) text(lower byte) string {
+	const escapedDeleted = 0x05
+	if s[0] == escapedDeleted {
+		s[0] = deletedSlot
+	}
+	decode := func(part []byte, flag byte) string {
+		var text strings.Builder
+		for _, c := range bytes.TrimRight(part, " ") {
+			text.WriteRune(charmap.CodePage437.DecodeByte(c))
+		}
+		if lower&flag != 0 {
+			return strings.ToLower(text.String())
+		}
+		return text.String()
+	}
+	base, extension := decode(s[:8], lowerBase), decode(s[8:], lowerExtension)
+	if extension == "" {
+		return base
+	}
+	return base + "." + extension
+}
+
+// A longName gathers the pieces of a name, which come last first.
+type longName struct {
+	units    []uint16
+	missing  int // how many pieces are still to come
+	checksum byte
+}
+
+// add takes the next piece. Pieces that are out of order are forgotten, as on Linux.
+func (l *longName) add(slot []byte) {
+	const maxPieces, checksumOffset = 20, 13
+	number := int(slot[0] &^ lastPiece)
+	if slot[0]&lastPiece != 0 && number <= maxPieces {
+		*l = longName{units: make([]uint16, number*unitsPerSlot), missing: number, checksum: slot[checksumOffset]}
+	}
+	if number == 0 || number != l.missing || slot[checksumOffset] != l.checksum {
+		*l = longName{}
+		return
+	}
+	l.missing--
+	piece := slices.Concat(slot[1:11], slot[14:26], slot[28:])
+	for i := range unitsPerSlot {
+		l.units[l.missing*unitsPerSlot+i] = le.Uint16(piece[2*i:])
+	}
+}
+
+// of returns the name, or "" unless it is whole and belongs to that short name. A
+// system that knows no long names leaves the old pieces when it renames a file.
+func (l *longName) of(short shortName) string {
+	if l.missing != 0 || l.checksum != short.checksum() {
+		return ""
+	}
+	name, _, _ := strings.Cut(string(utf16.Decode(l.units)), "\x00")
+	return name
+}
