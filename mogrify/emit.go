@@ -27,6 +27,14 @@ func (img *Image) lines(kind string) []lexer.Action {
 	return slices.DeleteFunc(slices.Clone(img.carried), func(a lexer.Action) bool { return a.Type != kind })
 }
 
+// withLines returns o with what the stream says about the outputs.
+func (img *Image) withLines(o emit.Options) emit.Options {
+	o.Partitions = img.partitions()
+	o.Settings = img.lines("set")
+	o.Base = img.scans.base
+	return o
+}
+
 // Check reports what would stop [Image.Emit], as far as that shows without
 // writing: bad options, missing programs, outputs that nothing can make, and
 // files that overlap.
@@ -45,7 +53,7 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	if err := img.checkInPlace(context.Background(), outputs); err != nil {
 		return err
 	}
-	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
+	o = img.withLines(o)
 	run := img.newRun(outputs, o)
 	var errs []error
 	for _, out := range outputs {
@@ -92,7 +100,7 @@ func (img *Image) warnUnused(outputs []emit.Output, o emit.Options) {
 	if img.testsTails || len(outputs) == 0 {
 		o.BlockSize = 0
 	}
-	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
+	o = img.withLines(o)
 	for _, warning := range emit.Unused(written, o) {
 		img.options.Warn(warning)
 	}
@@ -121,7 +129,7 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	if err := img.checkInPlace(ctx, outputs); err != nil {
 		return nil, err
 	}
-	o.Partitions, o.Settings, o.Base = img.partitions(), img.lines("set"), img.scans.base
+	o = img.withLines(o)
 	o.InPlace = img.inPlaceSettings(outputs)
 	o.Sources = func(ctx context.Context) (map[*tree.Inode]string, error) { return dpkg.Sources(ctx, img.tree.Root) }
 	o.Payload = img.diskPayloads(outputs)

@@ -31,7 +31,7 @@ or M (modified), the path, and what has changed. Stored blocks that are equal
 are not decompressed.
 
 The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`,
-		tables: diffEnvironment,
+		tables: lookEnvironment,
 		examples: []example{
 			{"See what an edit has changed", "mogrify diff old.sqfs new.sqfs"},
 			{"Find where an image has grown", "mogrify diff --stat last.tar.zst rootfs | sort -g"},
@@ -54,16 +54,6 @@ The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`
 			return f.run
 		},
 	}
-}
-
-func diffEnvironment() []table {
-	tables := environment()
-	for i, row := range tables[0].rows {
-		if row[0] == epochVariable {
-			tables[0].rows[i][1] = "the time of a tree that states none; diff clamps no time"
-		}
-	}
-	return tables
 }
 
 func ignorable() []string { return append(diff.Properties(), "xattr") }

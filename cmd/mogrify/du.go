@@ -13,6 +13,7 @@ import (
 
 	"mogrify/cmd/mogrify/internal/usage"
 	"mogrify/mogrify"
+	"mogrify/transform/diff"
 	"mogrify/transform/tree"
 )
 
@@ -126,7 +127,7 @@ func measure(ctx context.Context, img *mogrify.Image) (*usage.Entry, error) {
 
 // printLine leaves any error for the caller's Flush.
 func (f *duFlags) printLine(out io.Writer, size usage.Size, name string) {
-	_, _ = fmt.Fprintf(out, "%s\t%s\t%s\n", f.formatSize(size.Content), f.formatSize(size.Stored), quoteName(name))
+	_, _ = fmt.Fprintf(out, "%s\t%s\t%s\n", f.formatSize(size.Content), f.formatSize(size.Stored), diff.Quote(name))
 }
 
 // formatSize rounds up under -h, and keeps one decimal below 10, as du(1) does.

@@ -6,15 +6,13 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"strconv"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 
 	"mogrify/lexer"
 	"mogrify/mogrify"
+	"mogrify/transform/diff"
 	"mogrify/transform/tree"
 )
 
@@ -50,14 +48,9 @@ func (f *lookFlags) look(s *session, name string, use func(*mogrify.Image) error
 	return cmp.Or(img.CheckUnchanged(), err)
 }
 
+// lookEnvironment is for the commands that write no image.
 func lookEnvironment() []table {
-	tables := environment()
-	for i, row := range tables[0].rows {
-		if row[0] == epochVariable {
-			tables[0].rows[i][1] = "the time of a tree that states none; no time is clamped"
-		}
-	}
-	return tables
+	return environmentWith("the time of a tree that states none; no time is clamped")
 }
 
 // findPath returns the node that a path on the command line names.
@@ -82,11 +75,11 @@ func explainMissing(root *tree.Node, path string) string {
 			continue
 		}
 		if link := dir.Child(name); link != nil {
-			return fmt.Sprintf(" (%s is a dangling link to %s)", quoteName(link.Path()), quoteName(link.Source))
+			return fmt.Sprintf(" (%s is a dangling link to %s)", diff.Quote(link.Path()), diff.Quote(link.Source))
 		}
 		var names []string
 		for _, child := range dir.Children() {
-			if quoteName(child.Name()) == child.Name() {
+			if diff.Quote(child.Name()) == child.Name() {
 				names = append(names, child.Name())
 			}
 		}
@@ -97,14 +90,6 @@ func explainMissing(root *tree.Node, path string) string {
 
 // reportPath says what is wrong with a path in an image, and returns [errReported].
 func (s *session) reportPath(image, path string, err error) error {
-	s.say(fmt.Sprintf("%s: %s: %v", image, cmp.Or(quoteName(path), `""`), err))
+	s.say(fmt.Sprintf("%s: %s: %v", image, cmp.Or(diff.Quote(path), `""`), err))
 	return errReported
-}
-
-// quoteName quotes a name that would break a line or a column, in the same way as diff.
-func quoteName(name string) string {
-	if strings.HasPrefix(name, `"`) || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
-		return strconv.Quote(name)
-	}
-	return name
 }

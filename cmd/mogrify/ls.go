@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mogrify/mogrify"
+	"mogrify/transform/diff"
 	"mogrify/transform/tree"
 )
 
@@ -102,7 +103,7 @@ func (f *lsFlags) printNodes(s *session, img *mogrify.Image, nodes []listedNode)
 	}
 	out := bufio.NewWriter(stdout)
 	for _, listed := range nodes {
-		line := quoteName(listed.path)
+		line := diff.Quote(listed.path)
 		if f.long {
 			line, err = longLine(img, listed)
 		}
@@ -118,9 +119,9 @@ func (f *lsFlags) printNodes(s *session, img *mogrify.Image, nodes []listedNode)
 
 // longLine returns what ls -l prints for a node.
 func longLine(img *mogrify.Image, listed listedNode) (string, error) {
-	n, name := listed.node, quoteName(listed.path)
+	n, name := listed.node, diff.Quote(listed.path)
 	if n.Kind == tree.Symlink {
-		name += " -> " + quoteName(n.Source)
+		name += " -> " + diff.Quote(n.Source)
 	}
 	var size int64
 	if n.Kind == tree.File {

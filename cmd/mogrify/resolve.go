@@ -73,9 +73,13 @@ const (
 )
 
 func environment() []table {
+	return environmentWith("seconds since 1970; no time in the image is later")
+}
+
+func environmentWith(epochHelp string) []table {
 	return []table{{"Environment", [][2]string{
 		{cacheVariable, "the default of --cache"},
-		{epochVariable, "seconds since 1970; no time in the image is later"},
+		{epochVariable, epochHelp},
 		{"TMPDIR", "where a compressed archive is unpacked, and scratch files go"},
 	}}}
 }

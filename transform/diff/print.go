@@ -14,26 +14,27 @@ import (
 func (c *Change) String() string {
 	switch {
 	case c.Old == nil:
-		return "A\t" + quote(c.Path)
+		return "A\t" + Quote(c.Path)
 	case c.New == nil:
-		return "D\t" + quote(c.Path)
+		return "D\t" + Quote(c.Path)
 	}
 	details := make([]string, len(c.Details))
 	for i, d := range c.Details {
 		details[i] = d.String()
 	}
-	return "M\t" + quote(c.Path) + "\t" + strings.Join(details, ", ")
+	return "M\t" + Quote(c.Path) + "\t" + strings.Join(details, ", ")
 }
 
 func (d Detail) String() string {
 	if d.Name == content {
 		return content
 	}
-	return quote(d.Name) + " " + quote(cmp.Or(d.Old, "none")) + " -> " + quote(cmp.Or(d.New, "none"))
+	return Quote(d.Name) + " " + Quote(cmp.Or(d.Old, "none")) + " -> " + Quote(cmp.Or(d.New, "none"))
 }
 
-// quote leaves text as it is, unless that would break a line or a column.
-func quote(text string) string {
+// Quote returns a path or a value as it is printed in a column. Text that would break the
+// line or the column becomes a Go string literal.
+func Quote(text string) string {
 	if strings.HasPrefix(text, `"`) || !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
 		return strconv.Quote(text)
 	}
@@ -48,7 +49,7 @@ type Total struct {
 
 // String returns the bytes and the directory, with tabs between.
 func (t Total) String() string {
-	return "+" + strconv.FormatInt(t.Gained, 10) + "\t-" + strconv.FormatInt(t.Lost, 10) + "\t" + quote(t.Dir)
+	return "+" + strconv.FormatInt(t.Gained, 10) + "\t-" + strconv.FormatInt(t.Lost, 10) + "\t" + Quote(t.Dir)
 }
 
 // Totals returns one for each directory in which a size has changed, sorted,

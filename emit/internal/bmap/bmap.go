@@ -84,16 +84,8 @@ func blockRanges(ranges []sparse.Range) (blocks []blockRange) {
 
 // hash fills in the checksum.
 func (r *blockRange) hash(ctx context.Context, image *format.Image) error {
-	start, end := r.first*blockSize, min((r.last+1)*blockSize, image.Size)
-	buffer := make([]byte, min(end-start, 256<<10))
 	h := sha256.New()
-	for at := start; at < end; at += int64(len(buffer)) {
-		piece := buffer[:min(int64(len(buffer)), end-at)]
-		if err := image.Read(ctx, piece, at); err != nil {
-			return err
-		}
-		h.Write(piece)
-	}
+	err := image.CopyTo(ctx, h, r.first*blockSize, min((r.last+1)*blockSize, image.Size))
 	h.Sum(r.checksum[:0])
-	return nil
+	return err
 }

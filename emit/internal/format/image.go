@@ -3,6 +3,7 @@ package format
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 
@@ -39,6 +40,21 @@ func (m *Image) Read(ctx context.Context, p []byte, offset int64) error {
 	return sparse.ReadAt(ctx, m.File, p[:size], offset)
 }
 
+// CopyTo writes the bytes from start up to end to w.
+func (m *Image) CopyTo(ctx context.Context, w io.Writer, start, end int64) error {
+	buffer := make([]byte, min(end-start, 256<<10))
+	for at := start; at < end; at += int64(len(buffer)) {
+		piece := buffer[:min(int64(len(buffer)), end-at)]
+		if err := m.Read(ctx, piece, at); err != nil {
+			return err
+		}
+		if _, err := w.Write(piece); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Images has the outputs of a run that another output can describe.
 type Images struct {
 	Disk        *Output // the first form of the disk, or nil if there is none
@@ -73,17 +89,7 @@ func (r *Request) NewImageCompressor() (*Writer, error) {
 	}
 	return &Writer{FromImage: func(ctx context.Context, j *Job, image *Image, out *outfile.File) error {
 		return j.WriteStream(ctx, out, c, func(w *blocks.Writer) error {
-			buffer := make([]byte, 256<<10)
-			for at := int64(0); at < image.Size; at += int64(len(buffer)) {
-				piece := buffer[:min(int64(len(buffer)), image.Size-at)]
-				if err := image.Read(ctx, piece, at); err != nil {
-					return err
-				}
-				if _, err := w.Write(piece); err != nil {
-					return err
-				}
-			}
-			return nil
+			return image.CopyTo(ctx, w, 0, image.Size)
 		})
 	}}, nil
 }

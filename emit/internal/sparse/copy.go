@@ -14,8 +14,16 @@ func Copy(ctx context.Context, to, from *os.File) error {
 	if err != nil {
 		return err
 	}
+	if err := CopyAllocated(ctx, to, from, info.Size()); err != nil {
+		return err
+	}
+	return to.Truncate(info.Size())
+}
+
+// CopyAllocated copies the first size bytes of from. It skips the holes, and no other zeros.
+func CopyAllocated(ctx context.Context, to io.WriterAt, from *os.File, size int64) error {
 	buffer := make([]byte, bufferSize)
-	for _, r := range Allocated(from, info.Size()) {
+	for _, r := range Allocated(from, size) {
 		for at := r.Start; at < r.End; at += bufferSize {
 			piece := buffer[:min(bufferSize, r.End-at)]
 			if err := ReadAt(ctx, from, piece, at); err != nil {
@@ -26,7 +34,7 @@ func Copy(ctx context.Context, to, from *os.File) error {
 			}
 		}
 	}
-	return to.Truncate(info.Size())
+	return nil
 }
 
 // ReadAt fills p, unless ctx has ended.
@@ -44,7 +52,7 @@ func ReadAt(ctx context.Context, r io.ReaderAt, p []byte, offset int64) error {
 // allocated ranges. Reserving the space would not do, since lseek takes space that
 // was never written for a hole.
 func Fill(ctx context.Context, w io.WriterAt, allocated []Range, size int64) error {
-	zeros := make([]byte, bufferSize)
+	zeros := make([]byte, min(size, bufferSize))
 	var at int64
 	for _, next := range append(allocated[:len(allocated):len(allocated)], Range{size, size}) {
 		for ; at < next.Start; at += bufferSize {

@@ -14,16 +14,7 @@ import (
 
 // WriteZeros writes size zeros at offset.
 func WriteZeros(ctx context.Context, w io.WriterAt, offset, size int64) error {
-	zeros := make([]byte, min(size, 256<<10))
-	for end := offset + size; offset < end; offset += int64(len(zeros)) {
-		if err := context.Cause(ctx); err != nil {
-			return err
-		}
-		if _, err := w.WriteAt(zeros[:min(int64(len(zeros)), end-offset)], offset); err != nil {
-			return err
-		}
-	}
-	return nil
+	return sparse.Fill(ctx, io.NewOffsetWriter(w, offset), nil, size)
 }
 
 // WriteContent writes every byte of a content at offset, even those in its holes.
@@ -42,12 +33,5 @@ func FillHoles(ctx context.Context, f *os.File, offset, size int64) error {
 
 // CopyAllocated copies the first size bytes of from to offset. It skips the holes, and no other zeros.
 func CopyAllocated(ctx context.Context, to io.WriterAt, offset int64, from *os.File, size int64) error {
-	buf := make([]byte, 256<<10)
-	for _, r := range sparse.Allocated(from, size) {
-		content := tree.SectionContent(from, r.Start, r.End-r.Start)
-		if err := WriteContent(ctx, to, offset+r.Start, content, buf); err != nil {
-			return err
-		}
-	}
-	return nil
+	return sparse.CopyAllocated(ctx, io.NewOffsetWriter(to, offset), from, size)
 }
