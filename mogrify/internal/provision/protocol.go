@@ -7,8 +7,8 @@ import (
 	"mogrify/mogrify/internal/workcopy"
 )
 
-// The runner and its worker exchange gobs. The runner sends one job, and then the
-// [workcopy.Piece]s of its tree. The worker sends messages until it ends.
+// The runner sends its worker one job as a gob, and then the contents of the job's tree
+// through [workcopy.Send]. The worker sends messages as gobs until it ends.
 
 // A job is some programs to run, with all that they are told.
 type job struct {

@@ -137,14 +137,11 @@ func (r *Runner) run(ctx context.Context, j *job, files []*tree.Node) (answer []
 // message or its status says why.
 func send(to io.Writer, j *job, files []*tree.Node) error {
 	buffered := bufio.NewWriterSize(to, 64<<10)
-	encoder := gob.NewEncoder(buffered)
-	gone := encoder.Encode(j)
-	err := workcopy.Send(files, func(p *workcopy.Piece) error {
-		gone = encoder.Encode(p)
-		return gone
-	})
-	_ = buffered.Flush()
-	if gone != nil {
+	err := gob.NewEncoder(buffered).Encode(j)
+	if err == nil {
+		err = workcopy.Send(buffered, files)
+	}
+	if buffered.Flush() != nil { // Flush also returns the error of any earlier write.
 		return nil //nolint:nilerr // see above
 	}
 	return err

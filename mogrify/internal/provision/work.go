@@ -20,23 +20,22 @@ type worker struct {
 	*sandbox.Sandbox
 	job      *job
 	runner   *messenger
-	pieces   chan workcopy.Piece // of the job's tree
-	warnings []string            // about the root, which the cache must repeat
+	input    *bufio.Reader // has the contents of the job's tree
+	cancel   context.CancelFunc
+	warnings []string // about the root, which the cache must repeat
 }
 
 // Work does the job that a [Runner] writes to stdin. The end of stdin stops it.
 func Work(ctx context.Context, stdin io.Reader) error {
-	w := &worker{pieces: make(chan workcopy.Piece, 64)}
-	decoder := gob.NewDecoder(bufio.NewReaderSize(stdin, 64<<10))
-	if os.Getpid() != 1 || decoder.Decode(&w.job) != nil || !w.job.Sandbox.IsInside() {
+	w := &worker{input: bufio.NewReader(stdin)}
+	if os.Getpid() != 1 || gob.NewDecoder(w.input).Decode(&w.job) != nil || !w.job.Sandbox.IsInside() {
 		return errors.New("the worker is only for mogrify itself to start")
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	go func() {
-		w.receive(decoder)
-		cancel()
-	}()
+	ctx, w.cancel = context.WithCancel(ctx)
+	defer w.cancel()
+	if w.job.Root == nil {
+		go w.cancelAtEndOfInput()
+	}
 	w.runner = &messenger{to: gob.NewEncoder(os.NewFile(sandbox.ReplyFD, "messages"))}
 	err := w.work(ctx)
 	if err != nil {
@@ -45,15 +44,10 @@ func Work(ctx context.Context, stdin io.Reader) error {
 	return err
 }
 
-func (w *worker) receive(from *gob.Decoder) {
-	defer close(w.pieces)
-	for {
-		var p workcopy.Piece
-		if from.Decode(&p) != nil {
-			return
-		}
-		w.pieces <- p
-	}
+// cancelAtEndOfInput is started once all that the runner sends has been read.
+func (w *worker) cancelAtEndOfInput() {
+	_, _ = w.input.WriteTo(io.Discard)
+	w.cancel()
 }
 
 func (w *worker) work(ctx context.Context) (err error) {
@@ -92,10 +86,11 @@ func (w *worker) changeRoot(ctx context.Context, j *rootJob) error {
 	if err := w.MakeRoot(j.KeepRoot); err != nil {
 		return err
 	}
-	dir, err := workcopy.Load(ctx, w.Root, j.Tree, w.pieces)
+	dir, err := workcopy.Load(ctx, w.Root, j.Tree, w.input)
 	if err != nil || len(w.job.Programs) == 0 {
 		return err
 	}
+	go w.cancelAtEndOfInput()
 	w.SharedDir = j.LocalMirror
 	switch programs := w.job.Programs; programs[0].Line.Type {
 	case "bootstrap":

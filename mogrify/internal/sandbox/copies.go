@@ -13,11 +13,18 @@ import (
 // A program may copy or move what was put into the root for its session. This
 // file finds such copies afterwards.
 
-// noteLending is called before anything is put into the root for a session.
-func (s *Sandbox) noteLending() {
-	if s.lentSince.IsZero() {
-		s.lentSince = time.Now().Add(-2 * time.Second) // The clock of a filesystem can be coarse.
+// noteLending is called before anything is put into the root for a session. It takes the
+// time from the root's filesystem, whose clock is coarser than the process's.
+func (c *ChrootSession) noteLending() {
+	if !c.lentSince.IsZero() || c.err != nil {
+		return
 	}
+	var st unix.Stat_t
+	c.err = keepingTime(c.Dir, ".", func() error { return nil }) // This sets the time of the last change.
+	if c.err == nil {
+		c.err = unix.Stat(c.Root, &st)
+	}
+	c.lentSince = time.Unix(st.Ctim.Unix())
 }
 
 // RemoveCopies removes the copies that programs have made of the host's resolv.conf

@@ -3,6 +3,7 @@ package workcopy
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"path"
 	"slices"
@@ -41,12 +42,12 @@ type identity struct {
 }
 
 // Load makes the directory dir hold a listing, and nothing else. Its contents come from [Send].
-func Load(ctx context.Context, dir string, l *Listing, contents <-chan Piece) (*Dir, error) {
+func Load(ctx context.Context, dir string, l *Listing, contents io.Reader) (*Dir, error) {
 	d := &Dir{path: dir, listed: l, uidMap: readIDMap("/proc/self/uid_map"), gidMap: readIDMap("/proc/self/gid_map")}
 	if err := d.reset(ctx); err != nil {
 		return nil, err
 	}
-	root, digests := d.build(l, &pieceStore{pieces: contents})
+	root, digests := d.build(l, &pieceStore{from: contents})
 	// What the directory cannot hold is not lost, since the tree keeps it.
 	err := emit.Update(ctx, dir, tree.NewRoot(), root, func(string) {})
 	if err != nil {

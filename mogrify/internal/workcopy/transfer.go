@@ -2,28 +2,36 @@ package workcopy
 
 import (
 	"cmp"
+	"encoding/binary"
 	"errors"
+	"io"
 
 	"mogrify/transform/tree"
 )
 
-// A Piece is a part of a content, on its way to a [Dir].
-type Piece struct {
-	Inode  int // an index into [Listing.Inodes]
-	Offset int64
-	Size   int64
-	Data   []byte // nil for a hole
+// A pieceHeader starts each piece of a content on its way to a [Dir]. Unless the
+// piece is a hole, its bytes follow.
+type pieceHeader struct {
+	Inode        int64 // an index into [Listing.Inodes]
+	Offset, Size int64
+	IsHole       bool
 }
 
-// Send passes to send the contents of the files that [List] has returned, in their order.
-// Each piece is valid only during the call.
-func Send(files []*tree.Node, send func(*Piece) error) error {
+// Send writes the contents of the files that [List] has returned, in their order.
+func Send(w io.Writer, files []*tree.Node) error {
 	buf := make([]byte, pieceSize)
 	for i, n := range files {
 		if n.Kind != tree.File {
 			continue
 		}
-		if err := readPieces(n.Content, buf, func(offset, size int64, data []byte) error { return send(&Piece{i, offset, size, data}) }); err != nil {
+		err := readPieces(n.Content, buf, func(offset, size int64, data []byte) error {
+			if err := binary.Write(w, binary.LittleEndian, pieceHeader{int64(i), offset, size, data == nil}); err != nil {
+				return err
+			}
+			_, err := w.Write(data)
+			return err
+		})
+		if err != nil {
 			return n.Errorf("%w", err)
 		}
 	}
@@ -57,41 +65,44 @@ func readPieces(content *tree.Content, buf []byte, use func(offset, size int64, 
 	return err
 }
 
-// A pieceStore is a [tree.Store] whose references are indexes into [Listing.Inodes]. Its
-// contents must be read in the order in which their pieces come.
+// A pieceStore is a [tree.Store] that reads what [Send] has written. Its references are
+// indexes into [Listing.Inodes], and its contents must be read in the order in which they were sent.
 type pieceStore struct {
-	pieces  <-chan Piece
-	current Piece
+	from io.Reader
+	rest pieceHeader // the part of the current piece that has not been read
 }
 
 // A pieceReader reads one content of a store.
 type pieceReader struct {
 	*pieceStore
-	inode int
+	inode int64
 }
 
-func (s *pieceStore) Open(inode, _ int64) (tree.Handle, error) {
-	return pieceReader{s, int(inode)}, nil
-}
+func (s *pieceStore) Open(inode, _ int64) (tree.Handle, error) { return pieceReader{s, inode}, nil }
 
 func (pieceReader) Close() error           { return nil }
-func (pieceReader) IsHole(int64, int) bool { return false } // the writer skips zeros by itself
+func (pieceReader) IsHole(int64, int) bool { return false } // The writer skips zeros by itself.
 
-func (r pieceReader) ReadAt(p []byte, offset int64) (done int, err error) {
+var errNotSent = errors.New("its content has not arrived")
+
+func (r pieceReader) ReadAt(p []byte, offset int64) (done int, _ error) {
 	for done < len(p) {
-		at, piece := offset+int64(done), &r.current
-		if piece.Inode != r.inode || at >= piece.Offset+piece.Size {
-			*piece = <-r.pieces
-			if piece.Size == 0 || piece.Inode != r.inode || piece.Offset != at {
-				return done, errors.New("its content has not arrived")
-			}
+		rest := &r.rest
+		if rest.Size == 0 && binary.Read(r.from, binary.LittleEndian, rest) != nil {
+			return done, errNotSent
 		}
-		part := p[done:][:min(int64(len(p)-done), piece.Offset+piece.Size-at)]
-		if piece.Data == nil {
+		if rest.Inode != r.inode || rest.Offset != offset+int64(done) {
+			return done, errNotSent
+		}
+		size := min(int64(len(p)-done), rest.Size)
+		part := p[done:][:size]
+		if rest.IsHole {
 			clear(part)
-		} else {
-			copy(part, piece.Data[at-piece.Offset:])
+		} else if _, err := io.ReadFull(r.from, part); err != nil {
+			return done, errNotSent
 		}
+		rest.Offset += size
+		rest.Size -= size
 		done += len(part)
 	}
 	return done, nil

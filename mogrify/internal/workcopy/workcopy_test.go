@@ -1,11 +1,11 @@
 package workcopy
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -25,13 +25,9 @@ func change(t *testing.T, tr *tree.Tree, dir string, do func()) {
 	digests := Digests{}
 	listing, files, err := List(t.Context(), tr, digests)
 	sample.Check(t, err)
-	pieces := make(chan Piece, 10_000)
-	sample.Check(t, Send(files, func(p *Piece) error {
-		pieces <- Piece{p.Inode, p.Offset, p.Size, slices.Clone(p.Data)}
-		return nil
-	}))
-	close(pieces)
-	d, err := Load(t.Context(), dir, listing, pieces)
+	var contents bytes.Buffer
+	sample.Check(t, Send(&contents, files))
+	d, err := Load(t.Context(), dir, listing, &contents)
 	sample.Check(t, err)
 	do()
 
