@@ -1,163 +1,128 @@
-// Package feature compiles Garden Linux feature folders to lines. [Select]
-// closes a name such as kvm-gardener_prod over its includes and excludes, and
-// [Set.Lines] turns the files of those features into a stream. It builds
-// nothing: only a repository's get_* scripts and the fstab.mod scripts run.
+// Package feature compiles the feature folders of Garden Linux to lines. A name
+// such as kvm-gardener_prod and a directory of features go in. A stream that
+// describes the packages, files, scripts and partitions of the image comes out.
+//
+// Start reading at [Select], which follows includes and excludes to find the
+// features that a name stands for. [Set.Lines] then turns the files of those
+// features into lines. The package builds no image. It runs only the code that
+// decides what the lines say: the repository's get_* scripts and build.config,
+// the fstab.mod scripts, and the shell expansions in package lists.
+//
+// In these comments, "the builder" is Garden Linux's own build tool, whose
+// behaviour this package follows.
 package feature
 
 import (
 	"cmp"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
-	"mogrify/lexer"
 	"mogrify/mogrify/internal/sandbox"
 )
 
-// Options are the choices of [Select]. The repository is the folder that holds
-// Dir, and its files give the defaults.
+// Options are the options of [Select]. The parent of Dir is called the repository.
+// Most defaults come from files in the repository.
 type Options struct {
-	Dir       string // holds a folder for each feature; the default is "features"
-	Arch      string // Debian's name; else the one in the name, or the host's
-	Version   string // else the one in the name, or what get_version prints
-	Suite     string // the default is the version
-	Mirror    string // else what get_repo prints; with neither there is no bootstrap
-	Keyring   string // else keyring.gpg, or Debian's own
-	Timestamp string // seconds since 1970; else what get_timestamp prints
-	Commit    string // else what get_commit prints
+	// Dir holds a folder for each feature. The default is "features".
+	Dir string
+	// Arch is Debian's name for the architecture. The default is the architecture
+	// in the name given to [Select], or else the host's.
+	Arch string
+	// Version defaults to the version in the name, or else to what get_version prints.
+	Version string
+	// Suite is the Debian suite to bootstrap. The default is the version.
+	Suite string
+	// Mirror defaults to what get_repo prints. Without a mirror, nothing is bootstrapped.
+	Mirror string
+	// Keyring defaults to the repository's keyring.gpg, or else to Debian's keyring.
+	Keyring string
+	// Timestamp is in seconds since 1970. The default is what get_timestamp prints.
+	Timestamp string
+	// Commit defaults to what get_commit prints.
+	Commit string
 
-	// Worker is as in the package mogrify. It gives fstab.mod the repository at
-	// /builder. Without it, that starts in the repository.
+	// Worker is the command that starts a worker process, as in the package mogrify.
+	// With a worker, an fstab.mod script sees the repository at /builder. Without a
+	// worker, the script only gets the repository as its working directory.
 	Worker []string
 
-	Warn   func(message string)
-	Stderr io.Writer // takes what scripts say
+	// Warn receives warnings. It may be nil.
+	Warn func(message string)
+	// Stderr receives the standard error of scripts.
+	Stderr io.Writer
 }
 
 // A Set is the features that a name selects.
 type Set struct {
-	options  Options
-	folder   *folder
-	named    []*feature
-	ordered  []*feature            // dependencies first
-	excluder map[*feature]*feature // of each feature that was taken out
+	options    Options
+	loader     *loader
+	named      []*feature            // the features that the name lists
+	ordered    []*feature            // all selected features, dependencies first
+	excludedBy map[*feature]*feature // from an excluded feature to the feature that excluded it
 }
 
-// Select reads the features that name asks for, and those that they include.
-// The name is features joined by "-", or by nothing before a "_", and may end
-// in -ARCH or -ARCH-VERSION.
+// Select reads the features that name lists, and all features that they include.
+// The name is a list of features joined by "-", which may be left out before a
+// "_". The name may end in -ARCH or -ARCH-VERSION.
 func Select(name string, o Options) (*Set, error) {
 	names, arch, version := splitName(name)
 	o.Dir = filepath.Clean(cmp.Or(o.Dir, "features"))
-	o.Arch, o.Version = cmp.Or(o.Arch, arch, sandbox.HostArch()), cmp.Or(o.Version, version)
+	o.Arch = cmp.Or(o.Arch, arch, sandbox.HostArch())
+	o.Version = cmp.Or(o.Version, version)
 	if o.Warn == nil {
 		o.Warn = func(string) {}
 	}
-	if debian := map[string]string{"x86_64": "amd64", "aarch64": "arm64"}[o.Arch]; debian != "" {
-		return nil, fmt.Errorf("the architecture %s is called %s in Debian", o.Arch, debian)
+	debianNames := map[string]string{"x86_64": "amd64", "aarch64": "arm64"}
+	if debianName := debianNames[o.Arch]; debianName != "" {
+		return nil, fmt.Errorf("the architecture %s is called %s in Debian", o.Arch, debianName)
 	}
 	if arch != "" && arch != o.Arch {
 		o.Warn(fmt.Sprintf("the architecture is %s, as --arch says, and not the %s of %s", o.Arch, arch, name))
 	}
-	folder, err := openFolder(o.Dir)
+
+	loader, err := newLoader(o.Dir)
 	if err != nil {
 		return nil, err
 	}
-	s := &Set{options: o, folder: folder, excluder: map[*feature]*feature{}}
-	s.named, err = folder.loadNamed(name, names)
+	s := &Set{options: o, loader: loader, excludedBy: map[*feature]*feature{}}
+	s.named, err = loader.loadNamed(name, names)
 	if err != nil {
 		return nil, err
 	}
 	if err := s.resolve(); err != nil {
 		return nil, err
 	}
+
 	for _, f := range s.ordered {
-		for _, warning := range append(f.warnings, f.checkFileNames()...) {
+		for _, warning := range append(f.warnings, f.misspeltFiles()...) {
 			o.Warn(warning.Error())
 		}
 	}
-	switch platforms := s.ofKind(platform); len(platforms) {
-	case 0:
+	platforms := s.namesOfKind(platform)
+	if len(platforms) == 0 {
 		o.Warn(name + " has no platform; an image should have one")
-	case 1:
-	default:
+	} else if len(platforms) > 1 {
 		o.Warn(name + " has the platforms " + strings.Join(platforms, ", ") + "; an image should have one")
 	}
 	return s, nil
 }
 
-func splitName(name string) (features []string, arch, version string) {
-	words := strings.Split(name, "-")
-	if i := slices.IndexFunc(words, func(w string) bool { return w == "amd64" || w == "arm64" }); i > 0 {
-		words, arch, version = words[:i], words[i], strings.Join(words[i+1:], "-")
-	}
-	base := strings.ReplaceAll(strings.Join(words, "-"), "_", "-_")
-	return strings.FieldsFunc(base, func(r rune) bool { return r == '-' }), arch, version
-}
-
 // Features returns the names of the features in the order in which they run.
-func (s *Set) Features() []string { return namesOf(s.ordered) }
-
-func (s *Set) ofKind(k kind) []string {
-	return namesOf(slices.DeleteFunc(slices.Clone(s.ordered), func(f *feature) bool { return f.kind != k }))
-}
-
-func namesOf(features []*feature) (names []string) {
-	for _, f := range features {
+func (s *Set) Features() (names []string) {
+	for _, f := range s.ordered {
 		names = append(names, f.name)
 	}
 	return names
 }
 
-// having returns the paths of the file of that name in the features that have
-// it, in their order. A broken link counts, so that it is reported.
-func (s *Set) having(name string) (paths []string) {
+// namesOfKind is like [Set.Features], but returns only the features of kind k.
+func (s *Set) namesOfKind(k kind) (names []string) {
 	for _, f := range s.ordered {
-		path := filepath.Join(f.dir, name)
-		if _, err := os.Lstat(path); err == nil {
-			paths = append(paths, path)
+		if f.kind == k {
+			names = append(names, f.name)
 		}
 	}
-	return paths
-}
-
-// eachLine calls do with every line of the file of that name in every feature.
-func (s *Set) eachLine(name string, do func(line string, pos lexer.Position) error) error {
-	for _, path := range s.having(name) {
-		text, err := lexer.ReadFile(path)
-		if err != nil {
-			return err
-		}
-		for number, line := range lexer.Lines(text) {
-			pos := lexer.Position{File: path, Line: number}
-			if err := do(line, pos); err != nil {
-				return pos.Wrap(err)
-			}
-		}
-	}
-	return nil
-}
-
-// fields splits a line of a list at blanks, and ends it at a "#". A backslash
-// protects either, and stays for the pattern that it is a part of.
-func fields(line string) (words []string) {
-	start := 0
-	for i := 0; i <= len(line); i++ {
-		switch {
-		case i+1 < len(line) && line[i] == '\\':
-			i++
-		case i == len(line) || strings.IndexByte(" \t#", line[i]) >= 0:
-			if start < i {
-				words = append(words, line[start:i])
-			}
-			start = i + 1
-			if i < len(line) && line[i] == '#' {
-				return words
-			}
-		}
-	}
-	return words
+	return names
 }

@@ -26,49 +26,63 @@ func writeFiles(t *testing.T, dir string, files map[string]string) {
 	}
 }
 
-// sketch writes features from lines such as "name type included -excluded".
-func sketch(t *testing.T, lines string) (dir string) {
+// writeFeatures writes features into a new directory. The features in lines are separated
+// by ";", and each has the form "name type included -excluded".
+func writeFeatures(t *testing.T, lines string) (dir string) {
 	t.Helper()
 	dir = t.TempDir()
 	for line := range strings.SplitSeq(lines, ";") {
 		words := strings.Fields(line)
 		var include, exclude string
 		for _, word := range words[2:] {
-			if name, out := strings.CutPrefix(word, "-"); out {
+			if name, isExcluded := strings.CutPrefix(word, "-"); isExcluded {
 				exclude += name + ","
 			} else {
 				include += name + ","
 			}
 		}
-		writeFiles(t, dir, map[string]string{
-			words[0] + "/info.yaml": "type: " + words[1] + "\nfeatures: {include: [" + include + "], exclude: [" + exclude + "]}",
-		})
+		info := "type: " + words[1] + "\nfeatures: {include: [" + include + "], exclude: [" + exclude + "]}"
+		writeFiles(t, dir, map[string]string{words[0] + "/info.yaml": info})
 	}
 	return dir
 }
 
 func TestSelect(t *testing.T) {
+	// The field want is either the features and the base name, or the end of an error.
 	for _, tt := range []struct{ about, features, name, want string }{
 		{"ties go by type, then by name", "z platform; b element; a element; _f flag", "_f-b-a-z", "z,a,b,_f z-a-b_f"},
-		{"dependencies come before all that", "p platform _f; _f flag; a element", "p-a", "a,_f,p p-a"},
+		{"dependencies come before type and name", "p platform _f; _f flag; a element", "p-a", "a,_f,p p-a"},
 		{"a feature comes once", "p platform a b; a element c; b element c c; c element", "p-c-p", "c,a,b,p p"},
 		{"an exclude takes a subtree", "p platform a; a element b; b element; _x flag -a", "p_x", "p,_x p_x"},
-		{"but not what another includes", "p platform a b; a element b; b element; _x flag -a", "p_x", "b,p,_x p_x"},
-		{"an excluded feature excludes nothing", "p platform a c; a element -c; c element; _x flag -a", "p_x", "c,p,_x p_x"},
-		{"the first excluder by name wins", "p platform a m; a element -c; m element c; c element; z element -m", "p-z", "a,p,z p-z"},
+		{"what another includes stays", "p platform a b; a element b; b element; _x flag -a", "p_x", "b,p,_x p_x"},
+		{
+			"an excluded feature excludes nothing",
+			"p platform a c; a element -c; c element; _x flag -a", "p_x", "c,p,_x p_x",
+		},
+		{
+			"the first excluder by name wins",
+			"p platform a m; a element -c; m element c; c element; z element -m", "p-z", "a,p,z p-z",
+		},
 		{"features may rule each other out", "p platform -q; q platform -p", "p", "p p"},
-		{"unless both are in", "p platform -q; q platform -p", "p-q", "cycle: p -> q (excluded) -> p (excluded)"},
-		{"a feature in itself", "p platform p", "p", "cycle: p -> p"},
-		{"a named feature is not dropped", "p platform a; a element -b; b element", "p-b", "b is named, but a excludes it (p includes a)"},
+		{
+			"two that rule each other out are a cycle",
+			"p platform -q; q platform -p", "p-q", "cycle: p -> q (excluded) -> p (excluded)",
+		},
+		{"a feature includes itself", "p platform p", "p", "cycle: p -> p"},
+		{
+			"a named feature is not dropped",
+			"p platform a; a element -b; b element", "p-b", "b is named, but a excludes it (p includes a)",
+		},
 		{"a number is a name", "p platform 7; 7 element", "p", "7,p p"},
 	} {
-		var got string
-		if s, err := Select(tt.name, Options{Dir: sketch(t, tt.features)}); err != nil {
-			got = err.Error()
-		} else {
-			got = " " + strings.Join(s.Features(), ",") + " " + s.baseName()
+		s, err := Select(tt.name, Options{Dir: writeFeatures(t, tt.features)})
+		if err != nil {
+			if !strings.HasSuffix(err.Error(), " "+tt.want) {
+				t.Errorf("%s: got the error %q, want %q", tt.about, err, tt.want)
+			}
+			continue
 		}
-		if !strings.HasSuffix(got, " "+tt.want) || strings.HasPrefix(got, " ") && got != " "+tt.want {
+		if got := strings.Join(s.Features(), ",") + " " + s.baseName(); got != tt.want {
 			t.Errorf("%s: got %q, want %q", tt.about, got, tt.want)
 		}
 	}
@@ -113,7 +127,11 @@ func TestPackageNames(t *testing.T) {
 			t.Errorf("%s: got %q, %v; want %q", line, got, err, want)
 		}
 	}
-	for _, line := range []string{"-y", "a-", "a_1_all.deb", "/a/*.deb", "a=1;", "?essential", "a*", "caf\xe9", "$(echo $(id))", "$(f() { f; }; f)", "<(echo a)", strings.Repeat("$(", 1e5)} {
+	badLines := []string{
+		"-y", "a-", "a_1_all.deb", "/a/*.deb", "a=1;", "?essential", "a*", "caf\xe9",
+		"$(echo $(id))", "$(f() { f; }; f)", "<(echo a)", strings.Repeat("$(", 1e5),
+	}
+	for _, line := range badLines {
 		if got, err := packageNames(t.Context(), line, expand.ListEnviron()); err == nil {
 			t.Errorf("%.20s: got %q, want an error", line, got)
 		}
@@ -133,6 +151,8 @@ func TestFields(t *testing.T) {
 	}
 }
 
+// TestFilesAsPeopleSaveThem checks that the encoding, line ends and white space that an
+// editor chooses do not change the lines.
 func TestFilesAsPeopleSaveThem(t *testing.T) {
 	compile := func(save func(string) string) (lines []string) {
 		t.Chdir(t.TempDir())
@@ -185,8 +205,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
-// FuzzFstab checks that a fault has its place, and that all else gives lines
-// which are read back as they were made.
+// FuzzFstab checks that every error has a position, and that every partition line can
+// be printed and parsed again without a change.
 func FuzzFstab(f *testing.F) {
 	f.Add("LABEL=EFI /efi vfat umask=0077 type=uefi,syslinux\nLABEL=ROOT / ext4 rw size=1GiB final_partition")
 	f.Add("UUID=01234567-89ab-cdef-0123-456789abcdef none swap sw # comment")
@@ -196,10 +216,10 @@ func FuzzFstab(f *testing.F) {
 		if err != nil {
 			return
 		}
-		lines, err := partitions(splitRows(text, "fstab", nil), "amd64")
+		lines, err := partitionLines(splitFstab(text, "fstab", nil), "amd64")
 		if err != nil {
 			if !strings.HasPrefix(err.Error(), "fstab:") {
-				t.Fatalf("the error has no place: %v", err)
+				t.Fatalf("the error has no position: %v", err)
 			}
 			return
 		}

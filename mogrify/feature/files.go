@@ -15,12 +15,15 @@ import (
 	"mogrify/transform/tree"
 )
 
-// addFiles adds the trees in file.include. Nothing of the host comes along but
-// content, links and the executable bit. The root has the time of the build, and
-// entries without a time take the newest.
+// addFiles adds a line for each entry in each file.include directory. It takes only
+// contents, links and the executable bit from the host, so that the lines do not depend
+// on who checked out the repository, or when.
+//
+// Only the root gets a timestamp, which is the time of the build. That is enough,
+// because an entry without a time takes the newest time in the stream.
 func (b *build) addFiles(ctx context.Context) error {
-	b.add("dir", "", lexer.Position{}, "path", ".", "mode", "0755", "timestamp", b.timestamp())
-	for _, dir := range b.having("file.include") {
+	b.addLine("dir", "", lexer.Position{}, "path", ".", "mode", "0755", "timestamp", b.timestampAttr())
+	for _, dir := range b.filesNamed("file.include") {
 		if info, err := os.Stat(dir); err == nil && !info.IsDir() {
 			return fmt.Errorf("%s must be a directory, whose content is copied into the root", dir)
 		}
@@ -28,7 +31,7 @@ func (b *build) addFiles(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		root.Implied = true
+		root.Implied = true // An implied directory gets no line, and the root has its line already.
 		for n := range root.All() {
 			if n.Kind == tree.Dir || n.Mode&0o100 != 0 {
 				n.Mode = 0o755
@@ -40,7 +43,7 @@ func (b *build) addFiles(ctx context.Context) error {
 		}
 		for a := range root.Lines() {
 			line := a.Clone()
-			if line.Type == "dir" { // one that a package has made keeps its owner
+			if line.Type == "dir" { // A directory that a package has made keeps its owner and group.
 				line.Delete("owner")
 				line.Delete("group")
 			}
@@ -52,18 +55,23 @@ func (b *build) addFiles(ctx context.Context) error {
 	return nil
 }
 
-func (b *build) addStats(context.Context) error {
+// addStatRules adds a rule for each pattern in file.include.stat. The rule sets the owner,
+// group and mode as GNU chown and chmod would.
+func (b *build) addStatRules(context.Context) error {
 	return b.eachLine("file.include.stat", func(line string, pos lexer.Position) error {
 		words := fields(line)
-		switch {
-		case len(words) == 0:
+		if len(words) == 0 {
 			return nil
-		case len(words) < 4:
-			return errors.New("a line is USER GROUP MODE PATTERN..., such as: root root 0600 /etc/secret")
-		case strings.ContainsAny(words[0]+words[1], "%/:"):
-			return fmt.Errorf("%q and %q cannot be a user and a group", words[0], words[1])
 		}
-		chown, chmod := transform.JoinWords("gnu-chown", words[0]+":"+words[1]), transform.JoinWords("gnu-chmod", words[2])
+		if len(words) < 4 {
+			return errors.New("a line is USER GROUP MODE PATTERN..., such as: root root 0600 /etc/secret")
+		}
+		user, group := words[0], words[1]
+		if strings.ContainsAny(user+group, "%/:") {
+			return fmt.Errorf("%q and %q cannot be a user and a group", user, group)
+		}
+		chown := transform.JoinWords("gnu-chown", user+":"+group)
+		chmod := transform.JoinWords("gnu-chmod", words[2])
 		for _, pattern := range words[3:] {
 			if err := b.addRule("stat", pos, rule.Call("glob", pattern, "follow"), chown, chmod); err != nil {
 				return err
@@ -73,7 +81,8 @@ func (b *build) addStats(context.Context) error {
 	})
 }
 
-func (b *build) addExcludes(context.Context) error {
+// addExcludeRules adds a rule for each pattern in file.exclude. The rule drops what matches.
+func (b *build) addExcludeRules(context.Context) error {
 	return b.eachLine("file.exclude", func(line string, pos lexer.Position) error {
 		for _, pattern := range fields(line) {
 			if err := b.addRule("remove", pos, rule.Call("glob", pattern), "drop"); err != nil {
@@ -84,14 +93,16 @@ func (b *build) addExcludes(context.Context) error {
 	})
 }
 
+// addRule adds a rule line, and checks that the rule can be parsed.
 func (b *build) addRule(stage string, pos lexer.Position, test string, operations ...string) error {
 	attrs := []string{"stage", stage, "when", test}
 	for _, operation := range operations {
 		attrs = append(attrs, "do", operation)
 	}
-	_, err := rule.Parse(b.add("rule", "", pos, attrs...))
-	if placed, ok := errors.AsType[*lexer.Error](err); ok {
-		return placed.Err // the caller has the place
+	line := b.addLine("rule", "", pos, attrs...)
+	_, err := rule.Parse(line)
+	if withPos, ok := errors.AsType[*lexer.Error](err); ok {
+		return withPos.Err // eachLine adds the position, which should not appear twice.
 	}
 	return err
 }

@@ -11,108 +11,136 @@ import (
 	"mogrify/lexer"
 )
 
-// A row is a line of an fstab that is neither empty nor a comment.
-type row struct {
+// An fstabEntry is a line of an fstab that is neither empty nor a comment.
+type fstabEntry struct {
 	text string
 	pos  lexer.Position
 }
 
+// addPartitions reads the fstab of the last feature that has one, passes it through
+// each fstab.mod script, and adds a partition line for each entry of the result.
 func (b *build) addPartitions(ctx context.Context) error {
-	var rows []row
-	if tables := b.having("fstab"); tables != nil {
-		path := tables[len(tables)-1]
-		if len(tables) > 1 {
-			b.Warn(path + " takes the place of " + strings.Join(tables[:len(tables)-1], " and ") + "; an fstab.mod would change that instead")
+	var entries []fstabEntry
+	if paths := b.filesNamed("fstab"); paths != nil {
+		path := paths[len(paths)-1]
+		if ignored := paths[:len(paths)-1]; len(ignored) > 0 {
+			b.Warn(path + " takes the place of " + strings.Join(ignored, " and ") +
+				"; an fstab.mod would change that instead")
 		}
 		text, err := lexer.ReadFile(path)
 		if err != nil {
 			return err
 		}
-		rows = splitRows(text, path, nil)
+		entries = splitFstab(text, path, nil)
 	}
-	for _, path := range b.having("fstab.mod") {
+	for _, path := range b.filesNamed("fstab.mod") {
 		var input strings.Builder
-		for _, r := range rows {
-			input.WriteString(r.text + "\n")
+		for _, e := range entries {
+			input.WriteString(e.text + "\n")
 		}
-		text, err := b.filter(ctx, path, input.String())
+		output, err := b.runInSandbox(ctx, path, input.String())
 		if err != nil {
 			return err
 		}
-		rows = splitRows(text, path+" (output)", rows)
+		entries = splitFstab(output, path+" (output)", entries)
 	}
-	lines, err := partitions(rows, b.Arch)
+	lines, err := partitionLines(entries, b.Arch)
 	b.lines = append(b.lines, lines...)
 	return err
 }
 
-// splitRows returns the rows of a file. One that a script has passed on from
-// earlier keeps its place there.
-func splitRows(text, file string, earlier []row) (rows []row) {
+// splitFstab returns the entries of an fstab. If text is the output of an fstab.mod
+// script, earlier is the script's input. An entry that the script left unchanged keeps
+// its earlier position, so that messages point to the file that has the entry.
+func splitFstab(text, file string, earlier []fstabEntry) (entries []fstabEntry) {
 	for number, line := range lexer.Lines(text) {
 		line, _, _ = strings.Cut(line, "#")
-		r := row{lexer.Trim(line), lexer.Position{File: file, Line: number}}
-		same := func(old row) bool { return slices.Equal(strings.Fields(old.text), strings.Fields(r.text)) }
-		if i := slices.IndexFunc(earlier, same); i >= 0 {
-			r.pos = earlier[i].pos
+		e := fstabEntry{text: lexer.Trim(line), pos: lexer.Position{File: file, Line: number}}
+		if e.text == "" {
+			continue
 		}
-		if r.text != "" {
-			rows = append(rows, r)
+		isSame := func(old fstabEntry) bool { return slices.Equal(strings.Fields(old.text), strings.Fields(e.text)) }
+		if i := slices.IndexFunc(earlier, isSame); i >= 0 {
+			e.pos = earlier[i].pos
 		}
+		entries = append(entries, e)
 	}
-	return rows
+	return entries
 }
 
-func partitions(rows []row, arch string) (lines []lexer.Action, err error) {
-	for _, r := range rows {
-		attrs, err := partitionAttrs(strings.Fields(r.text), arch)
+// partitionLines converts the entries to partition lines, and checks those lines.
+func partitionLines(entries []fstabEntry, arch string) (lines []lexer.Action, err error) {
+	for _, e := range entries {
+		attrs, err := partitionAttrs(strings.Fields(e.text), arch)
 		if err != nil {
-			return nil, r.pos.Wrap(err)
+			return nil, e.pos.Wrap(err)
 		}
-		lines = append(lines, lexer.New("partition", r.pos, attrs...))
+		lines = append(lines, lexer.New("partition", e.pos, attrs...))
 	}
 	return lines, emit.CheckPartitions(lines)
 }
 
+// partitionAttrs converts the fields of an entry to the attributes of a partition line,
+// as alternating names and values. The first four fields are those of fstab(5). They
+// are followed by the builder's own arguments, such as size=1G.
 func partitionAttrs(words []string, arch string) ([]string, error) {
 	if len(words) < 4 {
-		return nil, errors.New("a line is LABEL=NAME or UUID=ID, a mount point, a filesystem, its options, and perhaps arguments")
+		return nil, errors.New("a line is LABEL=NAME or UUID=ID, a mount point, a filesystem, its options, " +
+			"and perhaps arguments")
 	}
-	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`).Replace
-	by, id, _ := strings.Cut(words[0], "=")
+	device := words[0]
+	mountPoint := words[1]
+	fsType := words[2]
+	mountOptions := words[3]
+	args := strings.Join(words[4:], ",")
+
+	tag, id, _ := strings.Cut(device, "=")
 	id = strings.Trim(id, `"`)
-	if by != "LABEL" && by != "UUID" || id == "" {
-		return nil, fmt.Errorf("%q is neither LABEL=NAME nor UUID=ID", lexer.Shorten(words[0]))
+	if tag != "LABEL" && tag != "UUID" || id == "" {
+		return nil, fmt.Errorf("%q is neither LABEL=NAME nor UUID=ID", lexer.Shorten(device))
 	}
-	for option := range strings.SplitSeq(words[3], ",") {
-		if name, _, _ := strings.Cut(option, "="); slices.Contains([]string{"type", "size", "syslinux", "final_partition"}, name) {
+	for option := range strings.SplitSeq(mountOptions, ",") {
+		name, _, _ := strings.Cut(option, "=")
+		if slices.Contains([]string{"type", "size", "syslinux", "final_partition"}, name) {
 			return nil, fmt.Errorf("%s belongs in the fifth field, after mount options such as defaults", name)
 		}
 	}
-	attrs := []string{strings.ToLower(by), unescape(id), "mount", unescape(words[1]), "fs", words[2], "options", unescape(words[3])}
-	isRoot := strings.Trim(words[1], "/") == ""
+	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`).Replace
+	attrs := []string{
+		strings.ToLower(tag), unescape(id),
+		"mount", unescape(mountPoint),
+		"fs", fsType,
+		"options", unescape(mountOptions),
+	}
+	isRoot := strings.Trim(mountPoint, "/") == ""
 	if isRoot {
 		attrs = append(attrs, "arch", arch)
 	}
+
 	seen := map[string]bool{}
-	for arg := range strings.FieldsFuncSeq(strings.Join(words[4:], ","), func(r rune) bool { return r == ',' }) {
+	for arg := range strings.FieldsFuncSeq(args, func(r rune) bool { return r == ',' }) {
 		name, value, _ := strings.Cut(arg, "=")
 		switch {
 		case seen[name]:
 			return nil, fmt.Errorf("the argument %s is given twice", name)
 		case (name == "type" || name == "size") && value != "":
 			attrs = append(attrs, name, value)
-		case arg == "syslinux" || arg == "final_partition":
-			attrs = append(attrs, strings.TrimSuffix(arg, "_partition"), "true")
+		case arg == "syslinux":
+			attrs = append(attrs, "syslinux", "true")
+		case arg == "final_partition":
+			attrs = append(attrs, "final", "true")
 		default:
-			return nil, fmt.Errorf("the argument %q is none of type=TYPE, size=SIZE, syslinux and final_partition", lexer.Shorten(arg))
+			return nil, fmt.Errorf("the argument %q is none of type=TYPE, size=SIZE, syslinux and final_partition",
+				lexer.Shorten(arg))
 		}
 		seen[name] = true
 	}
-	if words[2] == "ext4" {
+
+	if fsType == "ext4" {
 		attrs = append(attrs, "quota", "usr,grp,prj")
-		// One that grows at boot keeps its journal, so that must suit the larger size.
-		if !seen["size"] && (isRoot || strings.Contains(words[3], "x-systemd.growfs")) {
+		// A filesystem that grows at boot keeps its journal, so the journal must suit the grown size.
+		mayGrow := isRoot || strings.Contains(mountOptions, "x-systemd.growfs")
+		if mayGrow && !seen["size"] {
 			attrs = append(attrs, "journal-size", "512M")
 		}
 	}

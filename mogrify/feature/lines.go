@@ -10,56 +10,73 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Lines returns the stream, in the order in which it takes effect. Its payloads
-// are paths from the working directory.
+// Lines returns the lines of the features, in the order in which they take effect.
+// A relative payload path is relative to the working directory.
 func (s *Set) Lines(ctx context.Context) ([]lexer.Action, error) {
 	b, err := s.newBuild(ctx)
 	if err != nil {
 		return nil, err
 	}
-	scripts := func(stage string) func(context.Context) error {
-		return func(context.Context) error { return b.addScripts(stage) }
+	addScripts := func(stage string) func(context.Context) error {
+		return func(context.Context) error { return b.addStageScripts(stage) }
 	}
-	for _, add := range []func(context.Context) error{
-		b.addSettings, b.addBootstrap, scripts("early"), b.addPackages, b.addFiles, b.addStats,
-		scripts("config"), scripts("late"), b.addExcludes, scripts("post"), b.addPartitions, b.addArtifacts, b.addRequirements,
-	} {
-		if err := add(ctx); err != nil {
+	steps := []func(context.Context) error{
+		b.addSettings,
+		b.addBootstrap,
+		addScripts("early"),
+		b.addPackages,
+		b.addFiles,
+		b.addStatRules,
+		addScripts("config"),
+		addScripts("late"),
+		b.addExcludeRules,
+		addScripts("post"),
+		b.addPartitions,
+		b.addArtifacts,
+		b.addRequirements,
+	}
+	for _, step := range steps {
+		if err := step(ctx); err != nil {
 			return nil, err
 		}
 	}
 	return b.lines, nil
 }
 
-// add adds a line as [lexer.New] makes it, with a payload unless that is "".
-func (b *build) add(kind, payload string, origin lexer.Position, attrs ...string) *lexer.Action {
-	a := lexer.New(kind, origin, attrs...)
-	a.Payload = payload
-	a.Protect()
-	b.lines = append(b.lines, a)
+// addLine appends a line to the output and returns it. The payload may be empty.
+// The other arguments are those of [lexer.New].
+func (b *build) addLine(lineType, payload string, origin lexer.Position, attrs ...string) *lexer.Action {
+	line := lexer.New(lineType, origin, attrs...)
+	line.Payload = payload
+	line.Protect()
+	b.lines = append(b.lines, line)
 	return &b.lines[len(b.lines)-1]
 }
 
+// addSetting appends a set line. Unlike addLine, it keeps a value that is empty.
+func (b *build) addSetting(name string, values ...string) {
+	line := b.addLine("set", "", lexer.Position{}, "name", name)
+	line.Add("value", values...)
+	line.Protect()
+}
+
+// addSettings adds the set lines that give scripts the repository and their variables.
 func (b *build) addSettings(ctx context.Context) error {
-	set := func(name, value string) {
-		a := b.add("set", "", lexer.Position{}, "name", name)
-		a.Set("value", value) // even if it is empty
-		a.Protect()
-	}
-	set("builder.dir", b.repository())
+	b.addSetting("builder.dir", b.repository())
 	if filepath.Base(b.Dir) != "features" {
-		set("builder.features", b.Dir)
+		b.addSetting("builder.features", b.Dir)
 	}
 	for _, v := range b.variables() {
-		set("env."+v[0], v[1])
+		b.addSetting("env."+v.name, v.value)
 	}
 	size, err := b.tempfsSize(ctx)
-	set("env.TEMPFS_SIZE", size)
+	b.addSetting("env.TEMPFS_SIZE", size)
 	return err
 }
 
-// timestamp returns the time of the build as lines have it, or "".
-func (b *build) timestamp() string {
+// timestampAttr returns the time of the build as the value of a timestamp attribute.
+// It returns "" if the build has no timestamp.
+func (b *build) timestampAttr() string {
 	seconds, err := strconv.ParseInt(b.Timestamp, 10, 64)
 	if err != nil {
 		return ""
@@ -67,13 +84,16 @@ func (b *build) timestamp() string {
 	return tree.FormatTime(seconds)
 }
 
+// addBootstrap adds the bootstrap line, if there is a mirror.
 func (b *build) addBootstrap(context.Context) error {
-	switch {
-	case b.Mirror == "":
-	case b.Suite == "":
-		return errors.New("there is a mirror, but no suite to take from it; give --version, or add a get_version script")
-	default:
-		b.add("bootstrap", "", lexer.Position{}, "suite", b.Suite, "mirror", b.Mirror, "keyring", b.Keyring, "arch", b.Arch, "timestamp", b.timestamp())
+	if b.Mirror == "" {
+		return nil
 	}
+	if b.Suite == "" {
+		return errors.New("there is a mirror, but no suite to take from it; " +
+			"give --version, or add a get_version script")
+	}
+	b.addLine("bootstrap", "", lexer.Position{},
+		"suite", b.Suite, "mirror", b.Mirror, "keyring", b.Keyring, "arch", b.Arch, "timestamp", b.timestampAttr())
 	return nil
 }

@@ -1,55 +1,60 @@
 package feature
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 )
 
-// A graph is features with the edges that stay among them.
-type graph map[string]*feature
-
-// closure returns the named features and all that they include, short of those
-// that are excluded.
-func (s *Set) closure() graph {
-	g := graph{}
-	for todo := slices.Clone(s.named); len(todo) > 0; todo = todo[1:] {
-		f := todo[0]
-		if g[f.name] != nil || s.excluder[f] != nil {
-			continue
-		}
-		g[f.name] = f
-		for _, e := range f.edges {
-			if !e.exclude {
-				todo = append(todo, s.folder.loaded[e.to])
-			}
-		}
-	}
-	return g
-}
-
-// resolve takes out one excluded feature at a time, since what only that one
-// brought in no longer excludes anything.
+// resolve applies the excludes, and stores the features that remain in s.ordered.
+//
+// An exclude counts only if the feature that states it stays in the set. So resolve
+// applies one exclude at a time, and then computes the closure again: features that
+// only the excluded feature included drop out, and their excludes go with them. It
+// looks for the next exclude with dependents first, so a feature is excluded before
+// its own excludes are considered. Each round removes a feature, so the loop ends.
 func (s *Set) resolve() error {
 	if err := s.closure().checkCycles(); err != nil {
 		return err
 	}
 	for {
 		g := s.closure()
-		by, e := g.firstExclusion()
-		switch {
-		case by == nil:
-			s.ordered = g.sort(dependenciesFirst, byKind)
+		excluder, e := g.firstExclude()
+		if excluder == nil {
+			s.ordered = g.topologicalSort(dependenciesFirst, byKind)
 			return nil
-		case slices.Contains(s.named, g[e.to]):
-			return e.pos.Errorf("the feature %s is named, but %s excludes it%s", e.to, by.name, s.reason(g, by))
 		}
-		s.excluder[g[e.to]] = by
+		excluded := g[e.to]
+		if slices.Contains(s.named, excluded) {
+			chain := s.includeChain(g, excluder)
+			return e.pos.Errorf("the feature %s is named, but %s excludes it%s", e.to, excluder.name, chain)
+		}
+		s.excludedBy[excluded] = excluder
 	}
 }
 
-func (g graph) firstExclusion() (*feature, edge) {
-	for _, f := range g.sort(dependentsFirst, byName) {
+// closure returns the named features and all features that they include, directly
+// or indirectly. It does not follow an include to a feature that has been excluded.
+func (s *Set) closure() graph {
+	g := graph{}
+	for queue := slices.Clone(s.named); len(queue) > 0; queue = queue[1:] {
+		f := queue[0]
+		if g[f.name] != nil || s.excludedBy[f] != nil {
+			continue
+		}
+		g[f.name] = f
+		for _, e := range f.edges {
+			if !e.exclude {
+				queue = append(queue, s.loader.loaded[e.to])
+			}
+		}
+	}
+	return g
+}
+
+// firstExclude returns the first feature that excludes another feature of g, and the
+// edge that says so. It returns a nil feature if there is no such edge.
+func (g graph) firstExclude() (*feature, edge) {
+	for _, f := range g.topologicalSort(dependentsFirst, byName) {
 		for _, e := range f.edges {
 			if e.exclude && g[e.to] != nil {
 				return f, e
@@ -59,12 +64,13 @@ func (g graph) firstExclusion() (*feature, edge) {
 	return nil, edge{}
 }
 
-// reason says how a feature that is not named came in.
-func (s *Set) reason(g graph, f *feature) string {
+// includeChain explains for an error message why f is in g, with a text such as
+// " (kvm includes cloud includes server)". It returns "" if f itself is named.
+func (s *Set) includeChain(g graph, f *feature) string {
 	chain := []string{f.name}
-	all := g.sort(dependentsFirst, byName)
+	all := g.topologicalSort(dependentsFirst, byName)
 	for !slices.Contains(s.named, f) {
-		f = all[slices.IndexFunc(all, func(other *feature) bool { return other.includes(f) })]
+		f = firstIncluder(all, f)
 		chain = slices.Insert(chain, 0, f.name)
 	}
 	if len(chain) == 1 {
@@ -73,111 +79,12 @@ func (s *Set) reason(g graph, f *feature) string {
 	return " (" + strings.Join(chain, " includes ") + ")"
 }
 
-func (f *feature) includes(other *feature) bool {
-	return slices.ContainsFunc(f.edges, func(e edge) bool { return !e.exclude && e.to == other.name })
-}
-
-func byName(a, b *feature) int { return strings.Compare(a.name, b.name) }
-func byKind(a, b *feature) int { return cmp.Or(cmp.Compare(a.kind, b.kind), byName(a, b)) }
-
-type direction bool
-
-const (
-	dependenciesFirst direction = true
-	dependentsFirst   direction = false
-)
-
-// sort orders the graph, which has no cycle, by its edges. Of the features that
-// could come next, the least does.
-func (g graph) sort(d direction, compare func(a, b *feature) int) (sorted []*feature) {
-	waits, frees := map[*feature]int{}, map[*feature][]*feature{}
-	for _, f := range g {
-		for _, e := range f.edges {
-			if first, then := f, g[e.to]; then != nil {
-				if d == dependenciesFirst {
-					first, then = then, first
-				}
-				waits[then]++
-				frees[first] = append(frees[first], then)
-			}
-		}
-	}
-	ready := slices.DeleteFunc(g.features(), func(f *feature) bool { return waits[f] > 0 })
-	for len(ready) > 0 {
-		slices.SortFunc(ready, compare)
-		next := ready[0]
-		sorted, ready = append(sorted, next), ready[1:]
-		for _, f := range frees[next] {
-			waits[f]--
-			if waits[f] == 0 {
-				ready = append(ready, f)
-			}
-		}
-	}
-	return sorted
-}
-
-func (g graph) features() (all []*feature) {
-	for _, f := range g {
-		all = append(all, f)
-	}
-	slices.SortFunc(all, byName)
-	return all
-}
-
-func (g graph) checkCycles() error {
-	var trail []edge             // from where the search began
-	entered := map[string]int{}  // the length of the trail at each feature on it
-	cleared := map[string]bool{} // no cycle can be reached from there
-	var visit func(f *feature) error
-	visit = func(f *feature) error {
-		if f == nil || cleared[f.name] {
-			return nil
-		}
-		if from, again := entered[f.name]; again {
-			return cycleError(f, trail[from:])
-		}
-		entered[f.name] = len(trail)
-		for _, e := range f.edges {
-			trail = append(trail[:entered[f.name]], e)
-			if err := visit(g[e.to]); err != nil {
-				return err
-			}
-		}
-		cleared[f.name] = true
-		return nil
-	}
-	for _, f := range g.features() {
-		if err := visit(f); err != nil {
-			return err
+// firstIncluder returns the first of the candidates that directly includes f, or nil.
+func firstIncluder(candidates []*feature, f *feature) *feature {
+	for _, candidate := range candidates {
+		if slices.ContainsFunc(candidate.edges, func(e edge) bool { return !e.exclude && e.to == f.name }) {
+			return candidate
 		}
 	}
 	return nil
-}
-
-func cycleError(start *feature, cycle []edge) error {
-	var path strings.Builder
-	for _, e := range cycle {
-		path.WriteString(" -> " + e.to)
-		if e.exclude {
-			path.WriteString(" (excluded)")
-		}
-	}
-	return cycle[len(cycle)-1].pos.Errorf("the features form a cycle: %s%s", start.name, &path)
-}
-
-// baseName is the cname without its architecture and version: the features that
-// no other includes.
-func (s *Set) baseName() string {
-	var name strings.Builder
-	for _, f := range s.closure().sort(dependentsFirst, byKind) {
-		if slices.ContainsFunc(s.ordered, func(other *feature) bool { return other.includes(f) }) {
-			continue
-		}
-		if name.Len() > 0 && !strings.HasPrefix(f.name, "_") {
-			name.WriteByte('-')
-		}
-		name.WriteString(f.name)
-	}
-	return name.String()
 }

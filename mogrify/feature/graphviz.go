@@ -6,16 +6,18 @@ import (
 	"strings"
 )
 
+// shapes has the Graphviz node shape of each kind of feature.
 var shapes = map[kind]string{platform: "box", element: "ellipse", flag: "note"}
 
-// Graph returns the features and their includes in Graphviz's language. Named
-// features are bold. Those that are out are dashed, and a red edge leads to each
-// excluded one from the feature that excluded it.
+// Graph returns the features and their includes in Graphviz's DOT language. Named
+// features are bold. Features that excludes have removed are dashed, and a red edge
+// leads to each excluded feature from the feature that excluded it.
 func (s *Set) Graph() string {
 	quote := strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace
 	var out strings.Builder
 	fmt.Fprintf(&out, "digraph \"%s\" {\n", quote(s.baseName()))
-	all, selected := graph(s.folder.loaded), s.closure()
+	all := graph(s.loader.loaded)
+	selected := s.closure()
 	for _, f := range all.features() {
 		style := ""
 		if selected[f.name] == nil {
@@ -29,8 +31,8 @@ func (s *Set) Graph() string {
 		for _, e := range f.edges {
 			style := ""
 			switch {
-			case e.exclude && s.excluder[all[e.to]] != f:
-				continue
+			case e.exclude && s.excludedBy[all[e.to]] != f:
+				continue // This exclude has had no effect.
 			case e.exclude:
 				style = " [label=excludes, color=red]"
 			case selected[f.name] == nil || selected[e.to] == nil:
