@@ -1,13 +1,13 @@
-// Package actions compiles the actions of mksquashfs. Text such as
-// "exclude@name(*.o)" goes in, and rule lines come out that have been checked as
-// far as that can be done without a tree. See [Compiler].
+// Package actions compiles the actions of mksquashfs. Text such as "exclude@name(*.o)"
+// goes in, and one rule line for each action comes out. The rules have been checked as
+// far as is possible without a tree.
+//
+// Start reading at [Compiler]. The table in table.go says what each action becomes.
 package actions
 
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"slices"
 	"strings"
 
 	"mogrify/lexer"
@@ -15,10 +15,11 @@ import (
 	"mogrify/transform/rule"
 )
 
-// A Log says for which results an action reports its tests.
+// A Log says for which results of its tests an action writes to the log.
 type Log string
 
-// The kinds of action: -action, -log-action, -true-action and -false-action.
+// These values stand for the mksquashfs options -action, -log-action,
+// -true-action and -false-action.
 const (
 	LogNone  Log = ""
 	LogAll   Log = "all"
@@ -28,19 +29,22 @@ const (
 
 // A Compiler compiles actions. Its zero value is ready for use.
 type Compiler struct {
-	Log  Log
-	Warn func(message string) // if set, is told of what likely means something else
+	Log Log
 
-	// Dereference accepts that action, which no rule can carry out. It becomes one
-	// that does nothing and has [BrokenLinks], and the caller follows what passes.
+	// Warn, if set, is called for an action that is valid but is probably a mistake.
+	Warn func(message string)
+
+	// Dereference allows the action "dereference", which no rule can carry out. The
+	// action becomes a rule that changes nothing and has the attribute [BrokenLinks].
+	// The caller must itself follow the symbolic links that pass the rule's tests.
 	Dereference bool
 }
 
-// BrokenLinks is the attribute of the rule for the action dereference. It says what
-// becomes of a link that cannot be followed: keep or delete.
+// BrokenLinks is the attribute that marks the rule of a "dereference" action. Its value,
+// "keep" or "delete", says what happens to a symbolic link that cannot be followed.
 const BrokenLinks = "dereference.broken"
 
-// File compiles the text of the action file name.
+// File compiles the text of an action file. The name of the file is used in positions.
 func (c Compiler) File(name, text string) ([]lexer.Action, error) {
 	statements, err := statement.Split(name, text)
 	if err != nil {
@@ -56,78 +60,82 @@ func (c Compiler) File(name, text string) ([]lexer.Action, error) {
 	return lines, nil
 }
 
-// One compiles an action that was given at pos, as an argument is.
+// One compiles a single action, such as a command-line argument, that starts at pos.
 func (c Compiler) One(text string, pos lexer.Position) (lexer.Action, error) {
 	s := statement.New(text, pos)
 	return c.compile(&s)
 }
 
+// compile compiles one action, which has the form NAME(ARG, ...)@TESTS. A rule may have
+// several "when" attributes, and an entry must pass them all.
 func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error) {
-	name, args, tests, err := rule.CutCall(s.Text)
+	name, args, testsOffset, err := rule.CutCall(s.Text)
 	if syntax, ok := errors.AsType[*rule.SyntaxError](err); ok {
 		return line, s.At(syntax.Offset).Wrap(syntax)
 	}
-	k, err := findKind(name, len(args))
+	def, err := findDefinition(name, len(args))
 	if err != nil {
 		return line, s.At(0).Wrap(err)
 	}
-	operations, err := k.operations(args)
+	operations, err := def.operations(args)
 	if err != nil {
 		return line, s.At(0).Errorf("%s: %w", name, err)
 	}
 
-	if at := strings.Index(s.Text[:tests], `\`); name == "xattrs-add" && at >= 0 && c.Warn != nil &&
-		strings.Contains(args[0], "=0t") && !strings.Contains(args[0], `\`) {
-		c.Warn(s.At(at).String() + `: as in mksquashfs, a single backslash is dropped; write \\000 for a byte in octal`)
-	}
-
-	attrs := []string{"stage", k.stage, "priority", k.priority}
-	if name == "empty" {
-		reason := rule.Call("empty", args...)
-		if err := rule.CheckTests(k.stage, reason); err != nil {
+	attrs := []string{"stage", def.stage, "priority", def.priority}
+	switch name {
+	case "xattrs-add":
+		c.warnOfDroppedBackslash(s, testsOffset, args[0])
+	case "empty":
+		// The argument of this action, such as "excluded", becomes a test of its own.
+		emptyTest := rule.Call("empty", args...)
+		if err := rule.CheckTests(def.stage, emptyTest); err != nil {
 			return line, s.At(0).Wrap(err)
 		}
-		attrs = append(attrs, "when", reason)
-	}
-	if name == "dereference" && !c.Dereference {
-		return line, s.At(0).Errorf("dereference: rules never read the host, so only mogrify mksquashfs has this action")
-	}
-	if name == "dereference" {
+		attrs = append(attrs, "when", emptyTest)
+	case "dereference":
+		if !c.Dereference {
+			return line, s.At(0).Errorf("dereference: rules never read the host, " +
+				"so only mogrify mksquashfs has this action")
+		}
 		attrs = append(attrs, BrokenLinks, cmp.Or(strings.Join(args, ""), "keep"))
 	}
 	if c.Log != LogNone || name == "dereference" {
-		attrs = append(attrs, "when", k.only)
+		attrs = append(attrs, "when", def.appliesTo)
 	}
 	if c.Log != LogNone {
+		label := name
 		if args != nil {
-			name += "(" + strings.Join(args, ",") + ")"
+			label += "(" + strings.Join(args, ",") + ")"
 		}
-		attrs = append(attrs, "log", string(c.Log), "label", name)
+		attrs = append(attrs, "log", string(c.Log), "label", label)
 	}
-	if syntax, ok := errors.AsType[*rule.SyntaxError](rule.CheckTests(k.stage, s.Text[tests:])); ok {
-		return line, s.At(tests + syntax.Offset).Wrap(syntax)
+
+	tests := s.Text[testsOffset:]
+	if syntax, ok := errors.AsType[*rule.SyntaxError](rule.CheckTests(def.stage, tests)); ok {
+		return line, s.At(testsOffset + syntax.Offset).Wrap(syntax)
 	}
-	when := s.Text[tests:]
-	if !strings.ContainsAny(when, `"\`) { // then a tab is only a blank, and need not be escaped
-		when = strings.ReplaceAll(when, "\t", " ")
+	// If nothing is quoted, a tab means the same as a space, and a space needs no escape in the line.
+	if !strings.ContainsAny(tests, `"\`) {
+		tests = strings.ReplaceAll(tests, "\t", " ")
 	}
-	attrs = append(attrs, "when", when)
+	attrs = append(attrs, "when", tests)
 	for _, op := range operations {
 		attrs = append(attrs, "do", op)
 	}
-	line = lexer.New("rule", s.At(tests), attrs...)
+	line = lexer.New("rule", s.At(testsOffset), attrs...)
 	_, err = rule.Parse(&line)
 	return line, err
 }
 
-func findKind(name string, args int) (*kind, error) {
-	i := slices.IndexFunc(kinds, func(k kind) bool { return k.name == name })
-	if i < 0 {
-		var names []string
-		for _, k := range kinds {
-			names = append(names, k.name)
-		}
-		return nil, fmt.Errorf("unknown action %q%s", lexer.Shorten(name), lexer.Suggest(name, names))
+// warnOfDroppedBackslash warns of an action such as xattrs-add(user.a=0t\000). A value
+// that starts with 0t may have octal escapes, but the parser of actions has removed the
+// backslash from arg before the value is decoded.
+func (c Compiler) warnOfDroppedBackslash(s *statement.Statement, testsOffset int, arg string) {
+	backslash := strings.Index(s.Text[:testsOffset], `\`)
+	wasDropped := backslash >= 0 && !strings.Contains(arg, `\`)
+	if c.Warn != nil && wasDropped && strings.Contains(arg, "=0t") {
+		c.Warn(s.At(backslash).String() +
+			`: as in mksquashfs, a single backslash is dropped; write \\000 for a byte in octal`)
 	}
-	return &kinds[i], rule.CheckCount(name, args, kinds[i].least, kinds[i].most)
 }
