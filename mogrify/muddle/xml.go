@@ -13,34 +13,38 @@ import (
 )
 
 const (
-	maxSize     = 64 << 20
-	maxElements = 200 // in one instruction
+	maxFileSize = 64 << 20 // bytes
+	maxElements = 200      // elements in one instruction
 )
 
-// An element is a tag with what it holds.
+// An element is an XML element with its text and its child elements.
 type element struct {
 	name     string
 	pos      lexer.Position
 	attrs    []xml.Attr
-	content  []byte
+	content  []byte // the character data directly inside the element
 	children []*element
 }
 
 // text returns the content without the white space around it.
 func (e *element) text() string { return strings.TrimSpace(string(e.content)) }
 
-// fields returns the children by name. Those in required must be there, and no
-// others but those in optional.
+// fields returns the children of e by name. It fails if a required child is missing, or if
+// a child is repeated or is neither required nor optional. Only <filespec> may have children
+// of its own.
 func (e *element) fields(required []string, optional ...string) (map[string]*element, error) {
-	known, found := slices.Concat(required, optional), map[string]*element{}
+	known := slices.Concat(required, optional)
+	found := map[string]*element{}
 	for _, child := range e.children {
 		switch {
 		case !slices.Contains(known, child.name):
-			return nil, child.pos.Errorf("<%s> takes no <%s>%s, only <%s>", e.name, lexer.Shorten(child.name), lexer.Suggest(child.name, known), strings.Join(known, ">, <"))
+			return nil, child.pos.Errorf("<%s> takes no <%s>%s, only <%s>",
+				e.name, lexer.Shorten(child.name), lexer.Suggest(child.name, known), strings.Join(known, ">, <"))
 		case found[child.name] != nil:
 			return nil, child.pos.Errorf("<%s> has a second <%s>", e.name, child.name)
 		case child.name != "filespec" && child.children != nil:
-			return nil, child.pos.Errorf("<%s> holds text, and not <%s>", child.name, lexer.Shorten(child.children[0].name))
+			return nil, child.pos.Errorf("<%s> holds text, and not <%s>",
+				child.name, lexer.Shorten(child.children[0].name))
 		}
 		found[child.name] = child
 	}
@@ -52,14 +56,15 @@ func (e *element) fields(required []string, optional ...string) (map[string]*ele
 	return found, nil
 }
 
-// A document is an XML file that is read one instruction at a time.
-type document struct {
-	name    string
+// A parser reads an instruction file one element at a time.
+type parser struct {
+	name    string // the name of the file, for positions
 	decoder *xml.Decoder
 }
 
-func open(name string, r io.Reader) (*document, error) {
-	limited := &io.LimitedReader{R: r, N: maxSize + 1}
+// newParser reads all of r, and converts the text to UTF-8 for the XML decoder.
+func newParser(name string, r io.Reader) (*parser, error) {
+	limited := &io.LimitedReader{R: r, N: maxFileSize + 1}
 	text, err := lexer.ReadText(name, limited)
 	if limited.N == 0 {
 		return nil, lexer.Position{File: name}.Errorf("the file is larger than the limit of 64 MiB")
@@ -67,27 +72,33 @@ func open(name string, r io.Reader) (*document, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The manual writes priority=100, which is not XML.
-	unquoted := regexp.MustCompile(`(<instructions\s+priority\s*=\s*)([-+]?\w+)`)
-	d := xml.NewDecoder(strings.NewReader(unquoted.ReplaceAllString(lexer.ToUTF8(text), `$1"$2"`)))
-	d.CharsetReader = func(charset string, decoded io.Reader) (io.Reader, error) {
-		if utf8.ValidString(text) || slices.Contains([]string{"iso-8859-1", "latin1", "latin-1", "windows-1252"}, strings.ToLower(charset)) {
+	// Muddle's manual writes priority=100 without quotes, which is not valid XML.
+	unquotedPriority := regexp.MustCompile(`(<instructions\s+priority\s*=\s*)([-+]?\w+)`)
+	validXML := unquotedPriority.ReplaceAllString(lexer.ToUTF8(text), `$1"$2"`)
+	decoder := xml.NewDecoder(strings.NewReader(validXML))
+
+	// The text is already converted, so CharsetReader only checks the declared encoding.
+	// ToUTF8 has read invalid bytes as Latin-1, which is wrong for other encodings.
+	decoder.CharsetReader = func(charset string, decoded io.Reader) (io.Reader, error) {
+		latin1Names := []string{"iso-8859-1", "latin1", "latin-1", "windows-1252"}
+		if utf8.ValidString(text) || slices.Contains(latin1Names, strings.ToLower(charset)) {
 			return decoded, nil
 		}
 		return nil, errors.New("save the file as UTF-8, UTF-16 or Latin-1")
 	}
-	return &document{name, d}, nil
+	return &parser{name: name, decoder: decoder}, nil
 }
 
-// next returns the next element in parent as far as its start tag, or nil at the
-// end of parent. It adds the text on the way to parent.
-func (d *document) next(parent *element) (*element, error) {
+// nextChild reads up to the start tag of the next child of parent, and returns that child
+// without its content. It returns nil at the end of parent or of the file. Any text before
+// the child is added to the content of parent.
+func (p *parser) nextChild(parent *element) (*element, error) {
 	for {
-		line, _ := d.decoder.InputPos()
-		pos := lexer.Position{File: d.name, Line: line}
-		token, err := d.decoder.Token()
+		line, _ := p.decoder.InputPos()
+		pos := lexer.Position{File: p.name, Line: line}
+		token, err := p.decoder.Token()
 		if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-			return nil, lexer.Position{File: d.name, Line: syntax.Line}.Errorf("bad XML: %s", lexer.Shorten(syntax.Msg))
+			return nil, lexer.Position{File: p.name, Line: syntax.Line}.Errorf("bad XML: %s", lexer.Shorten(syntax.Msg))
 		}
 		if err != nil && !errors.Is(err, io.EOF) {
 			return nil, pos.Wrap(err)
@@ -107,19 +118,20 @@ func (d *document) next(parent *element) (*element, error) {
 	}
 }
 
-// fill reads the rest of e, and adds its elements to count.
-func (d *document) fill(e *element, count *int) error {
+// readChildren reads the rest of e, up to its end tag. It adds e and all descendants of e
+// to count, and fails if count passes the limit.
+func (p *parser) readChildren(e *element, count *int) error {
 	*count++
 	if *count > maxElements {
 		return e.pos.Errorf("an instruction has more than the limit of %d elements", maxElements)
 	}
 	for {
-		child, err := d.next(e)
+		child, err := p.nextChild(e)
 		if child == nil {
 			return err
 		}
 		e.children = append(e.children, child)
-		if err := d.fill(child, count); err != nil {
+		if err := p.readChildren(child, count); err != nil {
 			return err
 		}
 	}

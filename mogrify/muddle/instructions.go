@@ -3,6 +3,7 @@ package muddle
 import (
 	"fmt"
 	"path"
+	"slices"
 	"strconv"
 
 	"mogrify/lexer"
@@ -12,12 +13,15 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An instruction is one row of the table of instructions. Its compile returns
-// the attributes of a line, as names and values in turn.
+// An instruction says how one instruction of muddle becomes a line.
 type instruction struct {
-	name, line         string
-	required, optional []string
-	compile            func(fields map[string]*element) ([]string, error)
+	name               string   // the name of the element
+	lineType           string   // "rule" or "node"
+	required, optional []string // the names of the child elements
+
+	// compile converts the child elements to the attributes of the line, as
+	// alternating names and values.
+	compile func(fields map[string]*element) ([]string, error)
 }
 
 var instructions = []instruction{
@@ -26,38 +30,43 @@ var instructions = []instruction{
 	{"mknod", "node", []string{"name", "uid", "gid", "type", "major", "minor", "mode"}, nil, compileMknod},
 }
 
-func compile(e *element, priority string) (lexer.Action, error) {
-	var names []string
-	for _, in := range instructions {
-		names = append(names, in.name)
-		if in.name != e.name {
-			continue
+// compileInstruction converts an instruction to a line with the priority of its file.
+func compileInstruction(e *element, priority string) (lexer.Action, error) {
+	i := slices.IndexFunc(instructions, func(in instruction) bool { return in.name == e.name })
+	if i < 0 {
+		var names []string
+		for _, in := range instructions {
+			names = append(names, in.name)
 		}
-		fields, err := e.fields(in.required, in.optional...)
-		if err != nil {
-			return lexer.Action{}, err
-		}
-		for _, field := range e.children {
-			if field.name != "filespec" && field.text() == "" {
-				return lexer.Action{}, field.pos.Errorf("<%s> is empty", field.name)
-			}
-		}
-		attrs, err := in.compile(fields)
-		return lexer.New(in.line, e.pos, append(attrs, "stage", "instruct", "priority", priority)...), err
+		hint := lexer.Suggest(e.name, names)
+		return lexer.Action{}, e.pos.Errorf("unknown instruction <%s>%s", lexer.Shorten(e.name), hint)
 	}
-	return lexer.Action{}, e.pos.Errorf("unknown instruction <%s>%s", lexer.Shorten(e.name), lexer.Suggest(e.name, names))
+	in := instructions[i]
+	fields, err := e.fields(in.required, in.optional...)
+	if err != nil {
+		return lexer.Action{}, err
+	}
+	for _, field := range e.children {
+		if field.name != "filespec" && field.text() == "" {
+			return lexer.Action{}, field.pos.Errorf("<%s> is empty", field.name)
+		}
+	}
+	attrs, err := in.compile(fields)
+	attrs = append(attrs, "stage", "instruct", "priority", priority)
+	return lexer.New(in.lineType, e.pos, attrs...), err
 }
 
-// compileFilespec returns the attribute when.
+// compileFilespec converts a <filespec>, which selects files, to the "when" attribute of a rule.
 func compileFilespec(e *element) ([]string, error) {
 	fields, err := e.fields([]string{"root", "spec"}, "all-under", "all-regex")
 	if err != nil {
 		return nil, err
 	}
-	args := []string{fields["root"].text(), fields["spec"].text()}
-	if _, err := pyre.Compile(args[1]); err != nil {
-		return nil, fields["spec"].pos.Errorf("<spec> is a regex, not a wildcard: %w", err)
+	root, spec := fields["root"], fields["spec"]
+	if _, err := pyre.Compile(spec.text()); err != nil {
+		return nil, spec.pos.Errorf("<spec> is a regex, not a wildcard: %w", err)
 	}
+	args := []string{root.text(), spec.text()}
 	if fields["all-under"] != nil {
 		args = append(args, "all-under")
 	} else if fields["all-regex"] != nil {
@@ -91,29 +100,32 @@ func compileChmod(fields map[string]*element) ([]string, error) {
 }
 
 func compileMknod(fields map[string]*element) ([]string, error) {
-	name, kind, mode := fields["name"], fields["type"], fields["mode"]
+	name := fields["name"]
 	if err := tree.CheckPath(name.text()); err != nil {
 		return nil, name.pos.Wrap(err)
 	}
-	where := path.Clean("./" + name.text())
-	if where == "." {
+	nodePath := path.Clean("./" + name.text())
+	if nodePath == "." {
 		return nil, name.pos.Errorf("%q is the root, which cannot be a device", name.text())
 	}
+	kind := fields["type"]
 	if kind.text() != "char" && kind.text() != "block" {
 		return nil, kind.pos.Errorf("the type %q is neither char nor block", lexer.Shorten(kind.text()))
 	}
+	mode := fields["mode"]
 	bits, err := strconv.ParseUint(mode.text(), 8, 12)
 	if err != nil {
 		return nil, mode.pos.Errorf("bad mode %q: that of a device is octal up to 7777", lexer.Shorten(mode.text()))
 	}
 	attrs := []string{
-		"path", where, "type", kind.text(), "mode", fmt.Sprintf("%04o", bits),
+		"path", nodePath, "type", kind.text(), "mode", fmt.Sprintf("%04o", bits),
 		"owner", fields["uid"].text(), "group", fields["gid"].text(),
 	}
 	for _, e := range []*element{fields["major"], fields["minor"]} {
 		n, err := strconv.ParseUint(e.text(), 0, 32)
 		if err != nil {
-			return nil, e.pos.Errorf("the %s %q is not a number such as 16, 0x10 or 020", e.name, lexer.Shorten(e.text()))
+			return nil, e.pos.Errorf("the %s %q is not a number such as 16, 0x10 or 020",
+				e.name, lexer.Shorten(e.text()))
 		}
 		attrs = append(attrs, e.name, strconv.FormatUint(n, 10))
 	}
