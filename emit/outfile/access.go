@@ -10,14 +10,14 @@ import (
 	"mogrify/transform/tree"
 )
 
-// inheritAccess gives the new file the old one's owner, mode, ACL and other xattrs,
-// as far as the user may and the filesystem can. It reports false if someone would
-// gain or lose access even so. The bytes must then be copied into the old file.
+// inheritAccess gives the temporary file the owner, mode, ACL and other xattrs of the old
+// file, as far as the user and the filesystem allow. It returns false if someone would
+// still gain or lose access. The bytes must then be copied into the old file instead.
 func (f *File) inheritAccess() (ok bool) {
 	var old unix.Stat_t
 	var access tree.Inode
 	exists := f.old != nil && host.At(f.target, func(e host.Entry) error {
-		_ = e.ReadXattrs(&access) // Those that the user cannot read are not the user's to keep.
+		_ = e.ReadXattrs(&access) // An xattr that the user cannot read is not kept.
 		return e.Stat(&old)
 	}) == nil
 	if !exists && !host.Faked() {
@@ -25,7 +25,8 @@ func (f *File) inheritAccess() (ok bool) {
 	}
 	return host.At(f.temp.Name(), func(e host.Entry) error {
 		if !exists {
-			_ = e.Chown(host.Owner()) // which pseudo has not seen being made
+			// The file was created without the C library, so pseudo has no record of its owner yet.
+			_ = e.Chown(host.Owner())
 			return nil
 		}
 		access.Mode = uint16(old.Mode & 0o777)
@@ -34,21 +35,26 @@ func (f *File) inheritAccess() (ok bool) {
 	}) == nil
 }
 
+// setAccess gives e the owner, group, xattrs and mode of old. It fails only if something
+// that cannot be set affects who has access.
 func setAccess(e host.Entry, old *tree.Inode) error {
 	const unchanged = ^uint32(0)
 	if err := e.Chown(old.UID, old.GID); err != nil {
-		owner, group, others := old.Mode>>6&7, old.Mode>>3&7, old.Mode&7
+		// Without an ACL, a different owner or group does no harm if its permissions are those of everyone else.
+		ownerBits := old.Mode >> 6 & 7
+		groupBits := old.Mode >> 3 & 7
+		otherBits := old.Mode & 7
 		hasACL := old.Attr("xattr."+acl.Access) != ""
-		if uid, _ := host.Owner(); uid != old.UID && (owner != others || hasACL) {
+		if uid, _ := host.Owner(); uid != old.UID && (ownerBits != otherBits || hasACL) {
 			return err
 		}
-		if err := e.Chown(unchanged, old.GID); err != nil && (group != others || hasACL) {
+		if err := e.Chown(unchanged, old.GID); err != nil && (groupBits != otherBits || hasACL) {
 			return err
 		}
 	}
-	_ = e.RemoveXattr(acl.Access) // which it may have from its directory
+	_ = e.RemoveXattr(acl.Access) // The new file may have inherited an ACL from its directory.
 	for _, x := range old.Xattrs() {
-		// These vouch for the old content, and Linux drops or renews them on any write.
+		// These xattrs are valid only for the old content. Linux drops or renews them on any write.
 		if slices.Contains([]string{"security.capability", "security.ima", "security.evm"}, x.Name) {
 			continue
 		}
@@ -56,6 +62,6 @@ func setAccess(e host.Entry, old *tree.Inode) error {
 			return err
 		}
 	}
-	_ = e.Chmod(uint32(old.Mode)) // FAT, for one, has no modes.
+	_ = e.Chmod(uint32(old.Mode)) // Some filesystems, such as FAT, have no modes.
 	return nil
 }

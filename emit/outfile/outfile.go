@@ -1,10 +1,15 @@
-// Package outfile writes the files of a run whole or not at all. [Check] finds
-// the ones that overlap, [Create] opens a temporary file for each, and [Commit]
-// makes them all appear.
+// Package outfile writes the output files of a run completely or not at all. Names and
+// bytes go in, and files that appear together come out. [Check] rejects outputs that
+// overlap, [Create] opens each output, and [Commit] makes them all appear. Start reading
+// at [Create].
 //
-// An output is renamed into place. Where a rename would miss the file that the
-// caller holds, the finished bytes are copied in. A pipe, a device or /dev/fd/N
-// is written in place.
+// There are three ways to write an output:
+//
+//   - Normally the bytes go to a temporary file, which is renamed to the output's name.
+//   - The finished bytes are copied into the existing file if a rename is impossible, if
+//     it would change who has access, or if the caller may hold the existing file open.
+//   - Standard output, a pipe, a device and most inherited descriptors (/dev/fd/N) are
+//     streams. They are written in place, which cannot be undone.
 package outfile
 
 import (
@@ -24,29 +29,31 @@ import (
 // A File is an output that is being written.
 type File struct {
 	ctx  context.Context
-	name string
-	temp *os.File // takes the bytes; nil while they go straight to stream
+	name string   // as the caller gave it
+	temp *os.File // receives the bytes; nil while they go straight to stream
 
-	// A regular file has a target, and anything else a stream.
-	target string
-	old    fs.FileInfo // of the target, if it is there
-	copyIn bool
+	// These fields are for an output that is a regular file.
+	target string      // name, after following symbolic links
+	old    fs.FileInfo // of the existing target; nil if there is none
+	copyIn bool        // Place copies temp into the existing target instead of renaming it.
 	placed placement
-	saved  string // a name of the old target, until it is not needed
+	backup string // the path that keeps the old target until Keep or Discard; may be ""
 
-	stream io.Writer
-	opened *os.File // the stream, if it is ours to close
-	skip   int64    // bytes at the start that a device keeps
+	// These fields are for any other output.
+	stream     io.Writer
+	streamFile *os.File // the same as stream, if this package opened it and must close it
+	skip       int64    // the size given to SkipOnDevice
 }
 
-// Create opens the output of that name. The name "-" stands for stdout. If name
-// is a symbolic link, the output is the file that it leads to. The end of ctx
-// ends any wait for a pipe.
+// Create opens the output with that name. The name "-" stands for stdout. If name is a
+// symbolic link, the output is the file that the link leads to. Cancelling ctx ends any
+// wait to open or write a pipe.
 func Create(ctx context.Context, name string, stdout io.Writer) (*File, error) {
 	f := &File{ctx: ctx, name: name}
 	return f, f.wrap(f.open(stdout))
 }
 
+// open decides whether the output is a stream or a regular file, and opens it.
 func (f *File) open(stdout io.Writer) error {
 	if f.name == "-" {
 		f.stream = stdout
@@ -60,33 +67,34 @@ func (f *File) open(stdout io.Writer) error {
 		return err
 	}
 	f.old, _ = os.Stat(target)
-	switch fd, isOwn := ownDescriptor(target); {
+	fd, isOwn := ownDescriptor(target)
+	switch {
 	case isOwn && !isReadBack(fd):
-		f.opened, err = inherited(fd, f.name)
+		f.streamFile, err = dupInherited(fd, f.name)
 	case f.old != nil && !f.old.Mode().IsRegular():
-		f.opened, err = await(f.ctx, func() (*os.File, error) { return os.OpenFile(target, os.O_WRONLY, 0) })
+		// Opening a FIFO blocks until the FIFO has a reader.
+		f.streamFile, err = callOrCancel(f.ctx, func() (*os.File, error) { return os.OpenFile(target, os.O_WRONLY, 0) })
 	default:
 		f.target = target
 		return f.openTemp()
 	}
-	f.stream = f.opened
+	f.stream = f.streamFile
 	return err
 }
 
+// openTemp creates the temporary file for a regular output, and decides f.copyIn.
 func (f *File) openTemp() (err error) {
-	if f.old != nil {
-		if err := mayWrite(f.target); err != nil {
-			return err
-		}
-		// An empty file is one that the caller has just made, and may hold open.
-		f.copyIn = f.old.Size() == 0 || isDescriptor(f.target)
-	}
 	mode := fs.FileMode(0o666)
 	if f.old != nil {
-		mode = 0o600 // until it has the access of the old file
+		if err := checkWritable(f.target); err != nil {
+			return err
+		}
+		// The caller has probably just made an empty file, as mktemp does, and may hold it open.
+		f.copyIn = f.old.Size() == 0 || isDescriptor(f.target)
+		mode = 0o600 // The file is private until inheritAccess gives it the old file's mode.
 	}
 	f.temp, err = os.OpenFile(tempfile.NameBeside(f.target), os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
-	if err != nil && f.old != nil { // the directory is closed
+	if err != nil && f.old != nil { // The old file may be writable although its directory is not.
 		f.copyIn = true
 		f.temp, err = tempfile.Create()
 	}
@@ -96,16 +104,17 @@ func (f *File) openTemp() (err error) {
 	return err
 }
 
-// mayWrite refuses a file that is write-protected, although a rename would work.
-func mayWrite(path string) error {
+// checkWritable fails if a file is write-protected, even though a rename could replace the file.
+func checkWritable(path string) error {
 	if err := unix.Access(path, unix.W_OK); errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EROFS) {
 		return err
 	}
 	return nil
 }
 
-// await returns the result of a call that may block for ever, unless ctx ends first.
-func await[T any](ctx context.Context, call func() (T, error)) (none T, _ error) {
+// callOrCancel returns the result of a call that may block forever. If ctx is cancelled
+// first, callOrCancel returns the cause, and leaves the call running in its goroutine.
+func callOrCancel[T any](ctx context.Context, call func() (T, error)) (zero T, _ error) {
 	if ctx.Done() == nil {
 		return call()
 	}
@@ -120,21 +129,21 @@ func await[T any](ctx context.Context, call func() (T, error)) (none T, _ error)
 	case err := <-done:
 		return result, err
 	case <-ctx.Done():
-		return none, context.Cause(ctx)
+		return zero, context.Cause(ctx)
 	}
 }
 
 // TempName returns an unused name in the directory of path.
 func TempName(path string) string { return tempfile.NameBeside(path) }
 
-// wrap names the output, and not the temporary file, in an error.
+// wrap returns an error that names the output instead of the temporary file. It keeps nil as nil.
 func (f *File) wrap(err error) error {
 	if err == nil {
 		return nil
 	}
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
-		if isSpool, _ := filepath.Match("mogrify-*.tmp", filepath.Base(pathErr.Path)); isSpool {
+		if isInTmpdir, _ := filepath.Match("mogrify-*.tmp", filepath.Base(pathErr.Path)); isInTmpdir {
 			err = fmt.Errorf("its copy in TMPDIR: %w", err)
 		}
 	}
@@ -144,7 +153,8 @@ func (f *File) wrap(err error) error {
 	return fmt.Errorf("cannot write %s: %w", f.name, err)
 }
 
-// Explain returns err with the output's name in place of the temporary one.
+// Explain replaces the name of the temporary file in err with the name of the output.
+// It returns any other error unchanged.
 func (f *File) Explain(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok && f.temp != nil && pathErr.Path == f.temp.Name() {
 		return f.wrap(err)
@@ -157,14 +167,14 @@ func (f *File) Write(p []byte) (n int, err error) {
 	if f.temp != nil {
 		n, err = f.temp.Write(p)
 	} else if len(p) > 0 {
-		n, err = await(f.ctx, func() (int, error) { return f.stream.Write(p) })
+		n, err = callOrCancel(f.ctx, func() (int, error) { return f.stream.Write(p) })
 	}
 	return n, f.wrap(err)
 }
 
-// Seekable returns the output as a regular file with a name, which is empty at
-// first. For an output that is written in place, that is a spool, which is
-// copied when it is committed.
+// Seekable returns a regular file that has a name and is empty at first, for a writer
+// that needs to seek. If the output is a stream, the file is a spool, which is copied to
+// the stream when the output is committed.
 func (f *File) Seekable() (*os.File, error) {
 	if f.temp != nil {
 		return f.temp, nil
@@ -174,8 +184,8 @@ func (f *File) Seekable() (*os.File, error) {
 	return f.temp, f.wrap(err)
 }
 
-// CopyFrom makes the output a copy of the file at path. It gets the same holes and
-// no others, since a flasher leaves out what is a hole.
+// CopyFrom makes the output a copy of the file at path. The copy has exactly the holes of
+// the original, because a flashing tool does not write the ranges that are holes.
 func (f *File) CopyFrom(path string) (size int64, _ error) {
 	temp, err := f.Seekable()
 	if err != nil {
@@ -191,8 +201,8 @@ func (f *File) CopyFrom(path string) (size int64, _ error) {
 	return info.Size(), nil
 }
 
-// SkipOnDevice says that the first size bytes of [File.Seekable] are no part of
-// the image. A device keeps what it has there.
+// SkipOnDevice says that the first size bytes of [File.Seekable] are not part of the
+// image. If the output is a block device, those bytes of the device are not overwritten.
 func (f *File) SkipOnDevice(size int64) { f.skip = size }
 
 // Commit makes this one output appear.

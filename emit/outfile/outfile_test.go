@@ -23,7 +23,7 @@ func (failing) Discard()     {}
 func TestCommitIsAllOrNothing(t *testing.T) {
 	old := map[string]string{"renamed-over": "old", "copied-into": ""}
 	for _, test := range []struct {
-		last    []outfile.Pending
+		extra   []outfile.Pending
 		wantErr error
 		want    map[string]string
 	}{
@@ -42,7 +42,7 @@ func TestCommitIsAllOrNothing(t *testing.T) {
 			sample.Check(t, err)
 			outputs = append(outputs, f)
 		}
-		if err := outfile.Commit(append(outputs, test.last...)...); !errors.Is(err, test.wantErr) {
+		if err := outfile.Commit(append(outputs, test.extra...)...); !errors.Is(err, test.wantErr) {
 			t.Errorf("got %v, want %v", err, test.wantErr)
 		}
 
