@@ -7,25 +7,26 @@ import (
 	"mogrify/emit/internal/input"
 )
 
-// A bootconfig is text for the kernel at the end of an initramfs. Its size, its
-// checksum and a magic follow it (Documentation/admin-guide/bootconfig.rst).
+// A bootconfig is configuration text for the kernel at the end of an initramfs. The text is
+// followed by a footer with its size, its checksum and a magic. See the kernel's
+// Documentation/admin-guide/bootconfig.rst.
 const (
-	bootconfigMagic   = "#BOOTCONFIG\n"
-	bootconfigFooter  = 4 + 4 + len(bootconfigMagic)
-	bootconfigMaxSize = 64 << 10 // The kernel takes half of this.
+	bootconfigMagic      = "#BOOTCONFIG\n"
+	bootconfigFooterSize = 4 + 4 + len(bootconfigMagic)
+	bootconfigMaxSize    = 64 << 10 // This is twice the kernel's limit.
 )
 
-// isBootconfig reports whether all that is left of in is a bootconfig.
+// isBootconfig reports whether the rest of the stream is a bootconfig. It consumes nothing.
 func isBootconfig(in *input.Stream) bool {
 	rest := in.Preview(bootconfigMaxSize)
 	if len(rest) == bootconfigMaxSize {
 		return false
 	}
 	rest = bytes.TrimRight(rest, "\x00") // A boot loader may pad the file.
-	if len(rest) < bootconfigFooter || !bytes.HasSuffix(rest, []byte(bootconfigMagic)) {
+	if len(rest) < bootconfigFooterSize || !bytes.HasSuffix(rest, []byte(bootconfigMagic)) {
 		return false
 	}
-	// The size may count zeros that were passed over as padding.
-	textSize := len(rest) - bootconfigFooter
+	// The size in the footer may be larger, because it may count zeros that were skipped as padding.
+	textSize := len(rest) - bootconfigFooterSize
 	return int64(binary.LittleEndian.Uint32(rest[textSize:])) >= int64(textSize)
 }

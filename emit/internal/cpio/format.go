@@ -1,6 +1,12 @@
-// Package cpio reads and writes cpio archives, and the series of them that make
-// an initramfs. It writes newc as the kernel wants it, with every directory
-// before what it holds, and reads crc and odc too.
+// Package cpio reads and writes cpio archives, and the series of archives that makes up an
+// initramfs. It writes the format newc, and reads newc, crc and odc. The formats newc and crc
+// are specified in the kernel's Documentation/driver-api/early-userspace/buffer-format.rst,
+// and odc in the POSIX description of pax. "The kernel" below is the code in Linux that
+// unpacks an initramfs, init/initramfs.c.
+//
+// [Read] adds the members of a file to an image. [Format] gives the writer, which turns a tree
+// into one or two archives, with every directory before its entries. Start reading at the
+// type header in this file.
 package cpio
 
 import (
@@ -14,32 +20,39 @@ import (
 )
 
 const (
-	newcMagic = "070701"
-	crcMagic  = "070702" // newc, with the sum of each file's bytes
-	odcMagic  = "070707"
-	trailer   = "TRAILER!!!"
+	newcMagic = "070701" // The fields are hexadecimal. Names and data are padded to 4 bytes.
+	crcMagic  = "070702" // This is newc, with the sum of each file's bytes in the header.
+	odcMagic  = "070707" // The fields are octal, and there is no padding.
 
-	newcSize = 110 // of a header, without the name
-	odcSize  = 76
+	// trailerName is the name of the member that ends an archive.
+	trailerName = "TRAILER!!!"
 
-	// earlyAttr puts an entry into a first archive that is not compressed.
+	// The sizes of the headers include the magic, but not the name.
+	newcHeaderSize = 110
+	odcHeaderSize  = 76
+
+	// earlyAttr is the attribute that puts an entry into the early archive. That archive
+	// comes first and is not compressed, so the kernel can read it early in the boot.
 	earlyAttr = "cpio.early"
 )
 
-// limits has the sizes and times of newc. The rest are those of the kernel's
-// loader, which skips an entry or makes another device without a message.
+// The limits on sizes and times are those of newc. The other limits are those of the kernel,
+// which would silently skip an entry or create a device with the wrong numbers.
 var limits = limit.Table{
 	Format: "a cpio", Name: limit.LinuxName, Target: limit.LinuxPath, Size: math.MaxUint32,
 	Times: limit.Times{Last: math.MaxUint32}, LinuxDevices: true,
 }
 
-// A header holds the numbers of an entry. Its name follows it, and then its data.
+// A header holds the numeric fields of a member. In an archive, the header is followed by
+// the member's name and then by its data.
 type header struct {
-	inode, mode, uid, gid, links, time, size uint64
-	device                                   uint64 // that held the inode
-	major, minor                             uint64
-	nameSize                                 uint64 // with the NUL
-	sum                                      uint64
+	ino, mode, uid, gid, nlink, mtime uint64
+
+	fileSize             uint64 // bytes of data: a file's content or a symbolic link's target
+	dev                  uint64 // c_maj and c_min together: the device that held the file
+	rdevMajor, rdevMinor uint64 // c_rmaj and c_rmin: the numbers of a device node
+	nameSize             uint64 // including the final NUL
+	checksum             uint64 // used only by crc
 }
 
 // Is reports whether a file that starts with head is a cpio.
@@ -52,49 +65,57 @@ func Is(head []byte) bool {
 	return err == nil
 }
 
-// headerSize returns 0 if no header starts so.
+// headerSize returns the size of the header that begins with start, or 0 if start has no known magic.
 func headerSize(start []byte) int {
 	switch string(start[:min(len(start), len(newcMagic))]) {
 	case newcMagic, crcMagic:
-		return newcSize
+		return newcHeaderSize
 	case odcMagic:
-		return odcSize
+		return odcHeaderSize
 	}
 	return 0
 }
 
-// appendTo appends the header as newc has it.
+// appendTo appends the header to text in the format newc, with dev and checksum as zero.
 func (h *header) appendTo(text []byte) []byte {
 	text = append(text, newcMagic...)
-	var word [4]byte
-	for _, field := range [...]uint64{h.inode, h.mode, h.uid, h.gid, h.links, h.time, h.size, 0, 0, h.major, h.minor, h.nameSize, 0} {
-		text = hex.AppendEncode(text, binary.BigEndian.AppendUint32(word[:0], uint32(field)))
+	fields := [...]uint64{
+		h.ino, h.mode, h.uid, h.gid, h.nlink, h.mtime, h.fileSize,
+		0, 0, h.rdevMajor, h.rdevMinor, h.nameSize, 0,
+	}
+	var buf [4]byte
+	for _, field := range fields {
+		text = hex.AppendEncode(text, binary.BigEndian.AppendUint32(buf[:0], uint32(field)))
 	}
 	return text
 }
 
+// parseHeader parses a header. The length of text must be its [headerSize], which tells the formats apart.
 func parseHeader(text []byte) (h header, err error) {
-	rest, base := string(text[len(newcMagic):]), 16
-	read := func(width int, fields ...*uint64) {
+	rest := string(text[len(newcMagic):])
+	base := 16
+	read := func(digits int, fields ...*uint64) {
 		for _, field := range fields {
-			n, bad := strconv.ParseUint(rest[:width], base, 64)
-			if bad != nil {
+			n, parseErr := strconv.ParseUint(rest[:digits], base, 64)
+			if parseErr != nil {
 				err = errors.New("a number in its header is damaged")
 			}
-			*field, rest = n, rest[width:]
+			*field = n
+			rest = rest[digits:]
 		}
 	}
-	if len(text) == newcSize {
-		read(8, &h.inode, &h.mode, &h.uid, &h.gid, &h.links, &h.time, &h.size)
-		read(16, &h.device)
-		read(8, &h.major, &h.minor, &h.nameSize, &h.sum)
+	if len(text) == newcHeaderSize {
+		read(8, &h.ino, &h.mode, &h.uid, &h.gid, &h.nlink, &h.mtime, &h.fileSize)
+		read(16, &h.dev)
+		read(8, &h.rdevMajor, &h.rdevMinor, &h.nameSize, &h.checksum)
 		return h, err
 	}
 	base = 8
-	read(6, &h.device, &h.inode, &h.mode, &h.uid, &h.gid, &h.links, &h.minor)
-	read(11, &h.time)
+	var rdev uint64
+	read(6, &h.dev, &h.ino, &h.mode, &h.uid, &h.gid, &h.nlink, &rdev)
+	read(11, &h.mtime)
 	read(6, &h.nameSize)
-	read(11, &h.size)
-	h.major, h.minor = h.minor>>8, h.minor&0xff
+	read(11, &h.fileSize)
+	h.rdevMajor, h.rdevMinor = rdev>>8, rdev&0xff
 	return h, err
 }

@@ -13,52 +13,51 @@ import (
 	"mogrify/transform/tree"
 )
 
-const maxText = 1 << 20 // bytes in a name or a target
+// maxStringSize limits the bytes in a member's name and in a symbolic link's target.
+const maxStringSize = 1 << 20
 
-// A linkKey tells the names of one inode, within one archive.
-type linkKey struct{ inode, device, kind, time uint64 }
-
+// A reader is the state of [Read].
 type reader struct {
-	image  *input.Image
-	in     *input.Stream
-	offset int64 // in the archive
-	links  map[linkKey]*tree.Inode
-	last   string // the name of the last member
+	image    *input.Image
+	stream   *input.Stream           // holds the current archive
+	offset   int64                   // from the start of the current archive, for padding
+	links    map[linkKey]*tree.Inode // the inodes with several links since the last trailer
+	lastName string                  // of the latest member, for messages
 
-	unended []string // the last members of the archives that have no trailer
+	missingTrailers []string // the last member of each archive that has no trailer
 
-	compressed bool            // An archive so far was compressed.
-	plain      []plainMember   // of the last archive, unless one was compressed
-	early      map[string]bool // the names of the early members that are no directories
+	// These fields find the members that get earlyAttr. See early.go.
+	sawCompressed bool            // The current archive or an earlier archive is compressed.
+	maybeEarly    []namedInode    // the members of the current archive, unless sawCompressed is set
+	earlyNames    map[string]bool // the early members that are not directories
 }
 
-// A plainMember turns out to be early if another archive follows its own.
-type plainMember struct {
-	name  string
-	inode *tree.Inode
-}
+// A linkKey is the same for all members that are hard links to one inode.
+type linkKey struct{ ino, dev, kind, mtime uint64 }
 
-// Read adds the members of a series of archives to an image, as the kernel
-// unpacks an initramfs. Any of them may be compressed. If the first is, first
-// is the stream that outer has been found to start with.
+// Read adds the members of a series of archives to an image, as the kernel unpacks an
+// initramfs. The stream outer is the file itself. Any archive in it may be compressed.
+// If the first archive is compressed, first is its decompressed stream; else first is nil.
 func Read(outer, first *input.Stream, image *input.Image) error {
-	r := &reader{image: image, links: map[linkKey]*tree.Inode{}, early: map[string]bool{}}
+	r := &reader{image: image, links: map[linkKey]*tree.Inode{}, earlyNames: map[string]bool{}}
 	if err := r.readSeries(outer, first); err != nil {
 		return err
 	}
-	for _, name := range r.unended {
-		image.Warn(fmt.Sprintf("no trailer follows the member %q, so its archive may be cut short", lexer.Shorten(name)))
+	for _, name := range r.missingTrailers {
+		image.Warn(fmt.Sprintf("no trailer follows the member %q, so its archive may be cut short",
+			lexer.Shorten(name)))
 	}
 	return nil
 }
 
+// readSeries reads archives to the end of outer. Zeros may follow each archive.
 func (r *reader) readSeries(outer, first *input.Stream) error {
 	for inner := first; ; inner = outer.Decompressed() {
 		var err error
 		switch {
 		case inner != nil:
 			err = r.readCompressed(inner)
-		case !startsHeader(outer) && isBootconfig(outer):
+		case !atHeader(outer) && isBootconfig(outer):
 			r.image.Warn("the bootconfig at its end is left out; bootconfig -a adds one to a new image")
 			r.image.After.Note("the bootconfig after its image")
 			return outer.Drain()
@@ -74,76 +73,66 @@ func (r *reader) readSeries(outer, first *input.Stream) error {
 	}
 }
 
-func (r *reader) readCompressed(in *input.Stream) (err error) {
-	defer func() { err = cmp.Or(err, in.Close()) }()
-	r.compressed = true
+// readCompressed reads all archives in one decompressed stream, and closes the stream.
+func (r *reader) readCompressed(stream *input.Stream) (err error) {
+	defer func() { err = cmp.Or(err, stream.Close()) }()
+	r.sawCompressed = true
 	for {
-		if more, err := in.SkipZeros(); !more {
+		if more, err := stream.SkipZeros(); !more {
 			return err
 		}
-		if err := r.readArchive(in); err != nil {
+		if err := r.readArchive(stream); err != nil {
 			return err
 		}
 	}
 }
 
-// markEarly is called when an archive starts. So the plain archives at the start
-// become early, but the last archive never does.
-func (r *reader) markEarly() {
-	for _, m := range r.plain {
-		if m.name != "." {
-			m.inode.SetAttr(earlyAttr, "true")
-		}
-		if m.inode.Kind != tree.Dir {
-			r.early[m.name] = true
-		}
-	}
-	r.plain = nil
-}
-
-// startsHeader reports whether the next bytes of in are a header, or the start of one.
-func startsHeader(in *input.Stream) bool {
-	start, err := in.Peek(len(newcMagic))
-	if err != nil { // The reading of the header reports it.
+// atHeader reports whether the stream continues with a magic, or ends in the middle of one.
+func atHeader(stream *input.Stream) bool {
+	start, err := stream.Peek(len(newcMagic))
+	if err != nil { // readHeader will meet this error again, and report it.
 		return true
 	}
 	return headerSize(start) > 0 || len(start) > 0 && strings.HasPrefix(newcMagic, string(start))
 }
 
-// readArchive reads up to a trailer. As in the kernel, an archive may also end
-// after any member, and hard links then reach into the next.
-func (r *reader) readArchive(in *input.Stream) error {
-	r.in, r.offset = in, 0
+// readArchive reads one archive, up to its trailer. As in the kernel, an archive may also end
+// without a trailer after any member. Its hard links can then continue in the next archive.
+func (r *reader) readArchive(stream *input.Stream) error {
+	r.stream = stream
+	r.offset = 0
 	r.markEarly()
 	for {
-		m, err := r.next()
+		m, err := r.readHeader()
 		switch {
-		case err != nil && r.last == "":
+		case err != nil && r.lastName == "":
 			return fmt.Errorf("its first member: %w", err)
 		case err != nil:
-			return fmt.Errorf("after the member %q: %w", lexer.Shorten(r.last), err)
-		case m.name == trailer:
+			return fmt.Errorf("after the member %q: %w", lexer.Shorten(r.lastName), err)
+		case m.name == trailerName:
 			clear(r.links)
-			return r.in.Skip(int64(m.size))
+			return r.stream.Skip(int64(m.fileSize))
 		}
-		if err := r.add(&m); err != nil {
+		if err := r.addMember(&m); err != nil {
 			return fmt.Errorf("member %q: %w", lexer.Shorten(m.name), err)
 		}
-		r.last = m.name
-		if !startsHeader(in) {
-			r.unended = append(r.unended, m.name)
+		r.lastName = m.name
+		if !atHeader(stream) {
+			r.missingTrailers = append(r.missingTrailers, m.name)
 			return nil
 		}
 	}
 }
 
+// A member is a header together with its magic and the name that follows it.
 type member struct {
 	header
 	magic, name string
 }
 
-func (r *reader) next() (m member, err error) {
-	start, err := r.in.Peek(newcSize)
+// readHeader reads the header and the name of the next member, and stops before its data.
+func (r *reader) readHeader() (m member, err error) {
+	start, err := r.stream.Peek(newcHeaderSize)
 	size := headerSize(start)
 	switch {
 	case err != nil:
@@ -158,115 +147,114 @@ func (r *reader) next() (m member, err error) {
 		return m, err
 	}
 	r.offset += int64(size)
-	if err := r.in.Skip(int64(size)); err != nil {
+	if err := r.stream.Skip(int64(size)); err != nil {
 		return m, err
 	}
-	m.name, err = r.text(m.nameSize)
+	m.name, err = r.readString(m.nameSize)
 	if err == nil && m.name == "" {
 		err = errors.New("a member has no name")
 	}
-	if err == nil && m.name != trailer { // after which the padding may be missing
-		err = r.pad(&m)
+	if err == nil && m.name != trailerName { // The padding after a trailer may be missing.
+		err = r.skipPadding(&m)
 	}
 	return m, err
 }
 
-// text reads size bytes, and returns those before the first NUL.
-func (r *reader) text(size uint64) (string, error) {
-	if size > maxText {
+// readString reads size bytes, and returns the bytes before the first NUL.
+func (r *reader) readString(size uint64) (string, error) {
+	if size > maxStringSize {
 		return "", fmt.Errorf("a name or a target has %d bytes, and the limit is 1 MiB", size)
 	}
 	p := make([]byte, size)
 	r.offset += int64(size)
-	err := r.in.Fill(p)
+	err := r.stream.Fill(p)
 	p, _, _ = bytes.Cut(p, []byte{0})
 	return string(p), err
 }
 
-func (r *reader) pad(m *member) error {
+// skipPadding skips to the next multiple of 4 bytes, if the format of m has padding.
+func (r *reader) skipPadding(m *member) error {
 	if m.magic == odcMagic {
 		return nil
 	}
 	size := -r.offset & 3
 	r.offset += size
-	return r.in.Skip(size)
+	return r.stream.Skip(size)
 }
 
-func (r *reader) add(m *member) (err error) {
+// addMember reads the data of a member, and adds the member to the image.
+func (r *reader) addMember(m *member) (err error) {
 	if max(m.uid, m.gid) > math.MaxUint32 {
 		return errors.New("its owner or group is out of range")
 	}
-	in := &tree.Inode{Kind: tree.Kind(m.mode >> 12 & 15), Mode: uint16(m.mode & 0o7777), UID: uint32(m.uid), GID: uint32(m.gid), Time: int64(m.time)}
+	in := &tree.Inode{
+		Kind: tree.Kind(m.mode >> 12 & 15),
+		Mode: uint16(m.mode & 0o7777),
+		UID:  uint32(m.uid),
+		GID:  uint32(m.gid),
+		Time: int64(m.mtime),
+	}
 	switch in.Kind {
 	case tree.File:
-		in.Content, err = r.content(m)
+		in.Content, err = r.readContent(m)
 	case tree.Symlink:
-		in.Source, err = r.text(m.size)
+		in.Source, err = r.readString(m.fileSize)
 	default:
-		r.offset += int64(m.size)
-		err = r.in.Skip(int64(m.size))
+		r.offset += int64(m.fileSize)
+		err = r.stream.Skip(int64(m.fileSize))
 	}
 	if in.Kind.IsDevice() {
-		in.Major, in.Minor = uint32(m.major), uint32(m.minor)
+		in.Major, in.Minor = uint32(m.rdevMajor), uint32(m.rdevMinor)
 	}
-	if err = cmp.Or(err, r.pad(m)); err != nil {
+	if err = cmp.Or(err, r.skipPadding(m)); err != nil {
 		return err
 	}
-	if earlier := r.earlierName(m, in); earlier != nil {
-		if m.size > 0 && in.Kind == tree.File {
+	if earlier := r.findHardlink(m, in); earlier != nil {
+		// Any of the links may carry the content. In newc it is usually the last.
+		if m.fileSize > 0 && in.Kind == tree.File {
 			r.image.SetContent(earlier, input.Clean(m.name), in.Content)
 		}
-		r.noteEarly(m.name, earlier)
+		r.trackEarly(m.name, earlier)
 		return r.image.Alias(m.name, earlier)
 	}
-	r.noteEarly(m.name, in)
+	r.trackEarly(m.name, in)
 	return r.image.Add(m.name, in)
 }
 
-// noteEarly keeps a member for markEarly. One that replaces an early member is early at once.
-func (r *reader) noteEarly(name string, in *tree.Inode) {
-	if r.compressed && len(r.early) == 0 {
-		return
-	}
-	name = input.Clean(name)
-	if r.early[name] {
-		in.SetAttr(earlyAttr, "true")
-	}
-	if !r.compressed {
-		r.plain = append(r.plain, plainMember{name, in})
-	}
-}
-
-// earlierName returns the inode that a member is one more name of, or nil. As in
-// the kernel, that is never a symbolic link.
-func (r *reader) earlierName(m *member, in *tree.Inode) *tree.Inode {
-	if m.links < 2 || in.Kind == tree.Dir || in.Kind == tree.Symlink {
+// findHardlink returns the inode of an earlier member that m is a hard link to. If there is no
+// such member, it returns nil, and remembers the inode of m for later members. As in the kernel,
+// a symbolic link is never a hard link.
+func (r *reader) findHardlink(m *member, in *tree.Inode) *tree.Inode {
+	if m.nlink < 2 || in.Kind == tree.Dir || in.Kind == tree.Symlink {
 		return nil
 	}
-	key := linkKey{inode: m.inode, device: m.device, kind: uint64(in.Kind)}
-	if m.magic == odcMagic { // whose numbers are cut to 18 bits, and may clash
-		key.time = m.time
+	key := linkKey{ino: m.ino, dev: m.dev, kind: uint64(in.Kind)}
+	if m.magic == odcMagic { // odc cuts inode numbers to 18 bits, so different files may share a number.
+		key.mtime = m.mtime
 	}
 	earlier := r.links[key]
-	if earlier == nil || in.Kind == tree.File && m.size > 0 && earlier.Content.Size > 0 && earlier.Content.Size != in.Content.Size {
+	// Two files with data of different sizes cannot be the same file, whatever their numbers say.
+	bothHaveData := earlier != nil && in.Kind == tree.File && m.fileSize > 0 && earlier.Content.Size > 0
+	if earlier == nil || bothHaveData && earlier.Content.Size != in.Content.Size {
 		r.links[key] = in
 		return nil
 	}
 	return earlier
 }
 
-func (r *reader) content(m *member) (*tree.Content, error) {
-	r.offset += int64(m.size)
-	if m.magic != crcMagic || m.size == 0 {
-		return r.in.Content(int64(m.size), nil)
+// readContent reads the data of a regular file. In the format crc, it verifies the checksum.
+func (r *reader) readContent(m *member) (*tree.Content, error) {
+	r.offset += int64(m.fileSize)
+	if m.magic != crcMagic || m.fileSize == 0 {
+		return r.stream.Content(int64(m.fileSize), nil)
 	}
 	var sum uint32
-	content, err := r.in.Content(int64(m.size), func(piece []byte) {
+	content, err := r.stream.Content(int64(m.fileSize), func(piece []byte) {
 		for _, c := range piece {
 			sum += uint32(c)
 		}
 	})
-	if err == nil && uint64(sum) != m.sum {
+	if err == nil && uint64(sum) != m.checksum {
 		err = errors.New("it is damaged: its checksum is wrong")
 	}
 	return content, err

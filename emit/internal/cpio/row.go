@@ -9,30 +9,38 @@ import (
 	"mogrify/transform/diff"
 )
 
-// Format returns the row of cpio.
+// Format returns the row for cpio in the table of output formats.
 func Format() format.Format {
-	return format.Format{Names: []string{"cpio"}, Compressions: []string{"gzip", "zstd", "xz", "lz4"}, ReadsBack: true, New: prepare}
+	return format.Format{
+		Names:        []string{"cpio"},
+		Compressions: []string{"gzip", "zstd", "xz", "lz4"},
+		ReadsBack:    true,
+		New:          prepare,
+	}
 }
 
+// prepare returns a writer that writes the early archive, if there is one, without compression,
+// and then the main archive with the requested compression.
 func prepare(r *format.Request) (*format.Writer, error) {
-	c, err := r.StreamCodec(true)
+	codec, err := r.StreamCodec(true)
 	if err != nil {
 		return nil, err
 	}
 	write := func(ctx context.Context, j *format.Job, out *outfile.File) error {
-		early, main, err := Plan(j.Root, c != nil, j.Lose)
+		early, main, err := planArchives(j.Root, codec != nil, j.Lose)
 		if err == nil && early != nil {
-			err = j.WriteStream(ctx, out, nil, func(w *blocks.Writer) error { return early.Write(ctx, w) })
+			err = j.WriteStream(ctx, out, nil, func(w *blocks.Writer) error { return early.write(ctx, w) })
 		}
 		if err != nil {
 			return err
 		}
-		return j.WriteStream(ctx, out, c, func(w *blocks.Writer) error { return main.Write(ctx, w) })
+		return j.WriteStream(ctx, out, codec, func(w *blocks.Writer) error { return main.write(ctx, w) })
 	}
 	return &format.Writer{File: write, Readback: format.Readback{Expects: spansArchives}}, nil
 }
 
-// spansArchives reports whether a hard link is lost because its names lie in two archives.
+// spansArchives reports whether a difference that --verify finds is an expected loss of a hard
+// link. A hard link cannot join the early archive and the main archive.
 func spansArchives(c *diff.Change, d diff.Detail) bool {
 	return d.Name == "hardlink" && c.New.Attr(earlyAttr) != ""
 }
