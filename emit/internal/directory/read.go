@@ -17,120 +17,125 @@ import (
 	"mogrify/transform/tree"
 )
 
-// ReadOptions change what [Read] reports. Their functions get a path from the
-// top, which is "" itself, and must be safe for concurrent use.
+// ReadOptions are the options of [Read].
 type ReadOptions struct {
-	Stat          bool // record inode numbers, link counts and sizes on disk
-	OneFileSystem bool // list a mount point as an empty directory
+	Stat          bool // Record inode numbers, link counts and sizes on disk as stat.* attributes.
+	OneFileSystem bool // List a mounted directory as empty, and leave out a mounted file.
 
-	// Shallow, if set, reports the directories that are listed but not entered.
-	// An entry that it reports is left out if it cannot be read.
+	// Shallow, if set, reports whether a directory is listed without its entries. An entry for which
+	// Shallow is true is left out if it cannot be read. The path is relative to the top directory,
+	// and is "" for the top itself. Shallow must be safe for concurrent use.
 	Shallow func(path string) bool
 }
 
-// A reader reads directories side by side. Each goroutine touches only the
-// children of the directory that it reads.
+// A reader reads directories in parallel. The tree needs no lock, because each goroutine
+// changes only the children of the directory that it reads.
 type reader struct {
 	ReadOptions
-	group  *errgroup.Group
-	device uint64
+	group     *errgroup.Group
+	topDevice uint64 // the device that holds the top directory
 
-	mu     sync.Mutex
-	shared map[*tree.Inode]hostID // the inodes that have several names
+	mu         sync.Mutex             // guards hardlinked
+	hardlinked map[*tree.Inode]fileID // the inodes that have several names on the host
 }
 
-type hostID struct{ device, inode uint64 }
+// A fileID identifies an inode on the host.
+type fileID struct{ device, inode uint64 }
 
-// Read describes whatever is at source, and all below it. The Source of a file
-// is its path on the host.
+// Read returns the tree of the file or directory at source. It reads no contents: the Source of
+// each regular file is its path on the host.
 func Read(ctx context.Context, source string, o ReadOptions) (*tree.Node, error) {
 	if err := host.Check(); err != nil {
 		return nil, err
 	}
-	s := &reader{ReadOptions: o, shared: map[*tree.Inode]hostID{}}
-	if s.Shallow == nil {
-		s.Shallow = func(string) bool { return false }
+	r := &reader{ReadOptions: o, hardlinked: map[*tree.Inode]fileID{}}
+	if r.Shallow == nil {
+		r.Shallow = func(string) bool { return false }
 	}
-	s.group, ctx = errgroup.WithContext(ctx)
-	s.group.SetLimit(runtime.GOMAXPROCS(0))
+	r.group, ctx = errgroup.WithContext(ctx)
+	r.group.SetLimit(runtime.GOMAXPROCS(0))
 	top := tree.NewRoot()
 	err := host.At(source, func(e host.Entry) (err error) {
-		top.Inode, s.device, err = s.inode(e)
+		top.Inode, r.topDevice, err = r.readInode(e)
 		return err
 	})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", source, err)
 	}
-	if top.Kind == tree.Dir && !s.Shallow("") {
-		s.group.Go(func() error { return s.walk(ctx, &location{top, strings.TrimSuffix(source, "/"), ""}) })
+	if top.Kind == tree.Dir && !r.Shallow("") {
+		d := &hostDir{node: top, source: strings.TrimSuffix(source, "/")}
+		r.group.Go(func() error { return r.walk(ctx, d) })
 	}
-	if err := s.group.Wait(); err != nil {
+	if err := r.group.Wait(); err != nil {
 		return nil, err
 	}
-	s.joinHardlinks(top)
+	r.joinHardlinks(top)
 	return top, nil
 }
 
-// A location is a directory that is to be read.
-type location struct {
-	node   *tree.Node
-	source string // its path on the host
-	where  string // its path from the top
+// A hostDir is a directory whose entries are still to be read.
+type hostDir struct {
+	node    *tree.Node
+	source  string // its path on the host
+	relPath string // its path relative to the top directory
 }
 
-func (l *location) below(name string) string { return strings.TrimPrefix(l.where+"/"+name, "/") }
+// childPath returns the path of an entry of d, relative to the top directory.
+func (d *hostDir) childPath(name string) string { return strings.TrimPrefix(d.relPath+"/"+name, "/") }
 
-func (l *location) open(e host.Entry) (*os.File, error) {
+// open opens d, which the caller has located as e.
+func (d *hostDir) open(e host.Entry) (*os.File, error) {
 	fd, err := unix.Openat(e.Dir, e.Name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}
-	return os.NewFile(uintptr(fd), l.source), nil
+	return os.NewFile(uintptr(fd), d.source), nil
 }
 
-// walk reads the directory at l, and all below it. It steps into each first
-// subdirectory by descriptor, so a deep path is not looked up anew at each level.
-// The others wait, by path, so it holds two descriptors at most.
-func (s *reader) walk(ctx context.Context, l *location) error {
+// walk reads d and everything below d. It opens the first subdirectory of each directory relative
+// to the parent's descriptor, so a deep path is not looked up again at each level. The other
+// subdirectories wait, and are later opened by path. So walk holds at most two descriptors.
+func (r *reader) walk(ctx context.Context, d *hostDir) error {
 	var dir *os.File
-	err := host.At(l.source+"/", func(e host.Entry) (err error) {
-		dir, err = l.open(e)
+	err := host.At(d.source+"/", func(e host.Entry) (err error) {
+		dir, err = d.open(e)
 		return err
 	})
-	var waiting []*location
+	var waiting []*hostDir
 	for err == nil {
-		subdirs, listErr := s.list(ctx, dir, l)
+		subdirs, listErr := r.list(ctx, dir, d)
 		if listErr != nil || len(subdirs) == 0 {
 			_ = dir.Close()
 			if listErr != nil {
 				return listErr
 			}
-			return s.walkEach(ctx, waiting)
+			return r.walkEach(ctx, waiting)
 		}
-		l, waiting = subdirs[0], append(waiting, subdirs[1:]...)
+		d = subdirs[0]
+		waiting = append(waiting, subdirs[1:]...)
 		parent := dir
-		dir, err = l.open(host.Entry{Dir: int(parent.Fd()), Name: l.node.Name()})
+		dir, err = d.open(host.Entry{Dir: int(parent.Fd()), Name: d.node.Name()})
 		_ = parent.Close()
 	}
-	return fmt.Errorf("%s: %w", l.source, err)
+	return fmt.Errorf("%s: %w", d.source, err)
 }
 
-// walkEach hands each directory to an idle worker, or else reads it itself.
-func (s *reader) walkEach(ctx context.Context, dirs []*location) error {
-	for _, l := range dirs {
-		started := s.group.TryGo(func() error { return s.walk(ctx, l) })
+// walkEach walks each directory in a new goroutine if the limit allows, and else in this goroutine.
+func (r *reader) walkEach(ctx context.Context, dirs []*hostDir) error {
+	for _, d := range dirs {
+		started := r.group.TryGo(func() error { return r.walk(ctx, d) })
 		if started {
 			continue
 		}
-		if err := s.walk(ctx, l); err != nil {
+		if err := r.walk(ctx, d); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// list reads one directory, and returns the subdirectories to enter.
-func (s *reader) list(ctx context.Context, dir *os.File, l *location) (subdirs []*location, err error) {
+// list adds the entries of one directory to its node, and returns the subdirectories to enter.
+func (r *reader) list(ctx context.Context, dir *os.File, d *hostDir) (subdirs []*hostDir, err error) {
 	if err := context.Cause(ctx); err != nil {
 		return nil, err
 	}
@@ -141,33 +146,41 @@ func (s *reader) list(ctx context.Context, dir *os.File, l *location) (subdirs [
 	slices.Sort(names)
 	fd := int(dir.Fd())
 	for _, name := range names {
-		source := l.source + "/" + name
-		in, device, err := s.inode(host.Entry{Dir: fd, Name: name, Path: source})
-		if err != nil && s.Shallow(l.below(name)) {
-			continue // it will be excluded, as a process in /proc that has just ended is
+		source := d.source + "/" + name
+		in, device, err := r.readInode(host.Entry{Dir: fd, Name: name, Path: source})
+		if err != nil && r.Shallow(d.childPath(name)) {
+			continue // The caller excludes this entry anyway. It may be an ended process in /proc.
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", source, err)
 		}
-		elsewhere := s.OneFileSystem && device != s.device
-		if elsewhere && in.Kind != tree.Dir {
+		isOtherFS := r.OneFileSystem && device != r.topDevice
+		if isOtherFS && in.Kind != tree.Dir {
 			continue
 		}
-		child := l.node.Link(source[len(l.source)+1:], in)
-		if in.Kind == tree.Dir && !elsewhere && !s.Shallow(l.below(name)) {
-			subdirs = append(subdirs, &location{child, source, l.below(name)})
+		// The name is sliced from source, so that the two strings share their memory.
+		child := d.node.Link(source[len(d.source)+1:], in)
+		if in.Kind == tree.Dir && !isOtherFS && !r.Shallow(d.childPath(name)) {
+			subdirs = append(subdirs, &hostDir{child, source, d.childPath(name)})
 		}
 	}
 	return subdirs, nil
 }
 
-func (s *reader) inode(e host.Entry) (in *tree.Inode, device uint64, err error) {
+// readInode returns the metadata of an entry, and the device that holds the entry.
+func (r *reader) readInode(e host.Entry) (in *tree.Inode, device uint64, err error) {
 	var st unix.Stat_t
 	if err := e.Lstat(&st); err != nil {
 		return nil, 0, err
 	}
-	in = &tree.Inode{Kind: tree.Kind(st.Mode >> 12), Mode: uint16(st.Mode & 0o7777), UID: st.Uid, GID: st.Gid, Time: st.Mtim.Sec}
-	device = uint64(st.Dev) //nolint:unconvert // its type varies with the system
+	in = &tree.Inode{
+		Kind: tree.Kind(st.Mode >> 12),
+		Mode: uint16(st.Mode & 0o7777),
+		UID:  st.Uid,
+		GID:  st.Gid,
+		Time: st.Mtim.Sec,
+	}
+	device = uint64(st.Dev) //nolint:unconvert // The type of Dev differs between systems.
 	switch {
 	case in.Kind.String() == "":
 		return nil, 0, fmt.Errorf("no image can hold a file of type %#o", st.Mode&unix.S_IFMT)
@@ -180,10 +193,10 @@ func (s *reader) inode(e host.Entry) (in *tree.Inode, device uint64, err error) 
 		}
 		in.Mode = 0o777
 	case in.Kind.IsDevice():
-		rdev := uint64(st.Rdev) //nolint:unconvert // likewise
+		rdev := uint64(st.Rdev) //nolint:unconvert // The type of Rdev differs between systems.
 		in.Major, in.Minor = unix.Major(rdev), unix.Minor(rdev)
 	}
-	if s.Stat {
+	if r.Stat {
 		in.SetAttr("stat.blocks", strconv.FormatInt(st.Blocks, 10))
 		in.SetAttr("stat.inode", strconv.FormatUint(st.Ino, 10))
 		in.SetAttr("stat.nlink", fmt.Sprint(st.Nlink))
@@ -195,21 +208,22 @@ func (s *reader) inode(e host.Entry) (in *tree.Inode, device uint64, err error) 
 		}
 	}
 	if st.Nlink > 1 && in.Kind != tree.Dir {
-		s.mu.Lock()
-		s.shared[in] = hostID{device, st.Ino}
-		s.mu.Unlock()
+		r.mu.Lock()
+		r.hardlinked[in] = fileID{device, st.Ino}
+		r.mu.Unlock()
 	}
 	return in, device, e.ReadXattrs(in)
 }
 
-// joinHardlinks gives all names of an inode the one that the first name got.
-func (s *reader) joinHardlinks(top *tree.Node) {
-	if len(s.shared) == 0 {
+// joinHardlinks makes all names of a host inode share the [tree.Inode] of the first name. It runs
+// after the parallel walk, so the choice of the first name does not depend on timing.
+func (r *reader) joinHardlinks(top *tree.Node) {
+	if len(r.hardlinked) == 0 {
 		return
 	}
-	first := map[hostID]*tree.Inode{}
+	first := map[fileID]*tree.Inode{}
 	for n := range top.All() {
-		if id, ok := s.shared[n.Inode]; ok {
+		if id, ok := r.hardlinked[n.Inode]; ok {
 			if first[id] == nil {
 				first[id] = n.Inode
 			}

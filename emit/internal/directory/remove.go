@@ -12,25 +12,19 @@ import (
 	"mogrify/emit/internal/host"
 )
 
-func rename(from, to string) error {
-	if err := host.Rename(from, to); err != nil {
-		return fmt.Errorf("cannot write %s: %w", to, err)
-	}
-	return nil
-}
-
-// removeAll removes a tree even if its modes forbid that, but never one that
-// has a mount in it. The path is absolute, and has no links in it.
+// removeAll removes a file or a tree, even if the modes of its directories forbid that. It refuses
+// a tree that contains a mount point. The path must be absolute, with symbolic links resolved.
 func removeAll(path string) error {
 	if info, err := os.Lstat(path); err == nil && !info.IsDir() {
 		return host.Remove(path)
 	}
-	if err := refuseMounts(path); err != nil {
+	if err := checkNoMounts(path); err != nil {
 		return err
 	}
 	if err := host.RemoveAll(path); err == nil {
 		return nil
 	}
+	// A directory may lack write or search permission. WalkDir visits each one before reading it.
 	_ = filepath.WalkDir(path, func(path string, entry fs.DirEntry, _ error) error {
 		if entry != nil && entry.IsDir() {
 			_ = os.Chmod(path, 0o700)
@@ -40,28 +34,35 @@ func removeAll(path string) error {
 	return host.RemoveAll(path)
 }
 
-// refuseMounts fails if dir is a mount point, or has one below it.
-func refuseMounts(dir string) error {
-	mounted := func(path string) error { return fmt.Errorf("%s is a mount point, so %s is not removed", path, dir) }
+// checkNoMounts fails if dir is a mount point, or has one below it.
+func checkNoMounts(dir string) error {
+	mountError := func(path string) error {
+		return fmt.Errorf("%s is a mount point, so %s is not removed", path, dir)
+	}
 	if table, err := os.ReadFile("/proc/self/mountinfo"); err == nil {
+		const mountPointField = 4
 		unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
+		prefix := strings.TrimSuffix(dir, "/") + "/"
 		for line := range strings.Lines(string(table)) {
-			if fields := strings.Split(line, " "); len(fields) > 4 {
-				if point := unescape.Replace(fields[4]); strings.HasPrefix(point+"/", strings.TrimSuffix(dir, "/")+"/") {
-					return mounted(point)
-				}
+			fields := strings.Split(line, " ")
+			if len(fields) <= mountPointField {
+				continue
+			}
+			mountPoint := unescape.Replace(fields[mountPointField])
+			if strings.HasPrefix(mountPoint+"/", prefix) {
+				return mountError(mountPoint)
 			}
 		}
 		return nil
 	}
-	// Without that table, a mount shows as a change of device.
+	// Without mountinfo, a mount is recognized by a device number that differs from that of dir's parent.
 	var parent, st unix.Stat_t
 	if err := unix.Stat(filepath.Dir(dir), &parent); err != nil {
 		return err
 	}
 	return filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error {
 		if unix.Lstat(path, &st) == nil && st.Dev != parent.Dev {
-			return mounted(path)
+			return mountError(path)
 		}
 		return nil
 	})

@@ -8,7 +8,7 @@ import (
 	"mogrify/transform/diff"
 )
 
-// Format returns the row of a tree that is unpacked into a directory.
+// Format returns the row for "dir" in the table of output formats. It unpacks a tree into a directory.
 func Format() format.Format {
 	return format.Format{Names: []string{"dir"}, ReadsBack: true, New: prepare}
 }
@@ -18,13 +18,16 @@ func prepare(r *format.Request) (*format.Writer, error) {
 		return nil, &format.UsageError{Err: errors.New("a directory cannot go to standard output")}
 	}
 	return &format.Writer{
-		Dir:      func(ctx context.Context, j *format.Job, dir string) error { return Fill(ctx, dir, j.Root, j.Lose) },
+		Dir:      func(ctx context.Context, j *format.Job, dir string) error { return fill(ctx, dir, j.Root, j.Lose) },
 		Readback: format.Readback{Unpacked: true, Expects: comesFromHost},
 	}, nil
 }
 
-// comesFromHost reports whether the host has chosen what no line asked for: the
-// owner of an implied parent, or an xattr such as a label or a default ACL.
+// comesFromHost reports whether a difference that --verify finds is something that no line asked
+// for, and that the host has chosen. That is the owner or group of an implied parent directory,
+// or an added xattr such as a security label or an inherited ACL.
 func comesFromHost(c *diff.Change, d diff.Detail) bool {
-	return c.Old.Implied && (d.Name == "owner" || d.Name == "group") || d.Old == "" && d.Name != "hardlink"
+	isImpliedOwner := c.Old.Implied && (d.Name == "owner" || d.Name == "group")
+	isAdded := d.Old == "" && d.Name != "hardlink"
+	return isImpliedOwner || isAdded
 }

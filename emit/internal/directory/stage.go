@@ -12,24 +12,26 @@ import (
 	"mogrify/transform/tempfile"
 )
 
-// Staged is a directory that is written, but may not have its name yet.
+// Staged is a directory that has been written, usually under a temporary name. It implements
+// [outfile.Pending], so it can appear together with the other outputs of a run.
 type Staged struct {
-	target  string
-	temp    string // "" if the target is filled in place, or all is done
-	old     string // where the directory that was replaced waits to be removed
-	placed  bool
-	inPlace bool
-	replace bool // the target has files in it
+	target  string // absolute, with symbolic links resolved if it exists
+	temp    string // "" if inPlace is set, and after Keep or Discard
+	backup  string // where the replaced directory waits to be removed
+	placed  bool   // Place has succeeded.
+	inPlace bool   // The target is an empty directory that is filled directly.
+	replace bool   // The target exists and is not empty.
 }
 
-// Check reports whether the directory may be written. One that has files in it
-// is refused, unless replace is set.
+// Check returns an error if [Stage] would refuse the target. A directory that is not empty
+// is refused unless replace is set.
 func Check(target string, replace bool) error {
-	_, err := inspect(target, replace)
+	_, err := newStaged(target, replace)
 	return err
 }
 
-func inspect(name string, replace bool) (*Staged, error) {
+// newStaged resolves and checks the target. It changes nothing on disk.
+func newStaged(name string, replace bool) (*Staged, error) {
 	if err := host.Check(); err != nil {
 		return nil, err
 	}
@@ -53,61 +55,64 @@ func inspect(name string, replace bool) (*Staged, error) {
 		return s, nil
 	case !replace:
 		return nil, fmt.Errorf("%s has files in it; give --replace to delete them", name)
-	case holdsWorkingDirectory(target):
+	case containsWorkingDirectory(target):
 		return nil, fmt.Errorf("%s is not replaced, since it holds the working directory", name)
 	}
 	s.replace = true
-	return s, refuseMounts(target)
+	return s, checkNoMounts(target)
 }
 
-func holdsWorkingDirectory(dir string) bool {
-	here, _ := os.Getwd()
-	here, _ = filepath.EvalSymlinks(here)
-	rel, err := filepath.Rel(dir, here)
+func containsWorkingDirectory(dir string) bool {
+	cwd, _ := os.Getwd()
+	cwd, _ = filepath.EvalSymlinks(cwd)
+	rel, err := filepath.Rel(dir, cwd)
 	return err == nil && filepath.IsLocal(rel)
 }
 
-// Stage has fill write into an empty directory beside the target.
-func Stage(target string, replace bool, fill func(dir string) error) (*Staged, error) {
-	s, err := inspect(target, replace)
+// Stage creates an empty directory beside the target, and calls write to fill it.
+//
+// A target that is an empty directory is filled in place if renaming over it is not an option:
+// if it is the working directory or a mount point, or if nothing can be created beside it.
+func Stage(target string, replace bool, write func(dir string) error) (*Staged, error) {
+	s, err := newStaged(target, replace)
 	if err != nil {
 		return nil, err
 	}
-	// An empty directory that cannot be renamed over is filled where it is.
-	_, absent := os.Stat(s.target)
-	empty := absent == nil && !s.replace
-	s.inPlace = empty && (holdsWorkingDirectory(s.target) || refuseMounts(s.target) != nil)
+	_, statErr := os.Stat(s.target)
+	isEmptyDir := statErr == nil && !s.replace
+	s.inPlace = isEmptyDir && (containsWorkingDirectory(s.target) || checkNoMounts(s.target) != nil)
 	if !s.inPlace {
 		s.temp = tempfile.NameBeside(s.target)
 		err := host.At(s.temp, host.Entry.Mkdir)
-		if err != nil && !empty {
+		if err != nil && !isEmptyDir {
 			return nil, fmt.Errorf("cannot write %s: %w", target, err)
 		}
 		if err != nil {
-			s.inPlace, s.temp = true, ""
+			s.inPlace = true
+			s.temp = ""
 		}
 	}
-	if err := fill(s.Path()); err != nil {
+	if err := write(s.Path()); err != nil {
 		s.Discard()
 		return nil, err
 	}
 	return s, nil
 }
 
-// Path returns where the directory is until it is placed.
+// Path returns the path of the new directory before [Staged.Place] is called.
 func (s *Staged) Path() string { return cmp.Or(s.temp, s.target) }
 
 // Final implements [outfile.Pending].
 func (s *Staged) Final() bool { return false }
 
-// Place gives the directory its name.
+// Place moves a target that is not empty aside, and renames the new directory to the target.
 func (s *Staged) Place() error {
 	if s.replace {
-		old := tempfile.NameBeside(s.target)
-		if err := rename(s.target, old); err != nil {
+		backup := tempfile.NameBeside(s.target)
+		if err := rename(s.target, backup); err != nil {
 			return err
 		}
-		s.old = old
+		s.backup = backup
 	}
 	if !s.inPlace {
 		if err := rename(s.temp, s.target); err != nil {
@@ -120,12 +125,12 @@ func (s *Staged) Place() error {
 
 // Keep removes the directory that was replaced.
 func (s *Staged) Keep() error {
-	old := s.old
+	backup := s.backup
 	*s = Staged{}
-	if old == "" {
+	if backup == "" {
 		return nil
 	}
-	return removeAll(old)
+	return removeAll(backup)
 }
 
 // Discard removes what was written, and puts the old directory back.
@@ -138,11 +143,19 @@ func (s *Staged) Discard() {
 	} else if s.placed {
 		_ = rename(s.target, s.temp)
 	}
-	if s.old != "" {
-		_ = rename(s.old, s.target)
+	if s.backup != "" {
+		_ = rename(s.backup, s.target)
 	}
 	if s.temp != "" {
 		_ = removeAll(s.temp)
 	}
 	*s = Staged{}
+}
+
+// rename renames a file or a directory. Its error names the destination.
+func rename(from, to string) error {
+	if err := host.Rename(from, to); err != nil {
+		return fmt.Errorf("cannot write %s: %w", to, err)
+	}
+	return nil
 }

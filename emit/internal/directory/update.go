@@ -11,29 +11,36 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An update is the state of [Update].
-type update struct {
+// An updater is the state of [Update].
+type updater struct {
 	*writer
-	reused map[*tree.Inode]*tree.Inode // the old inode that each new one goes on as
-	taken  map[*tree.Inode]bool        // the old inodes in reused
-	gone   []string
-	dirs   []placed
+	reused   map[*tree.Inode]*tree.Inode // from a new inode to the old inode on disk that serves for it
+	isReused map[*tree.Inode]bool        // the values of reused
+	toRemove []string                    // paths that are removed at the end
+	dirs     []pendingDir
 }
 
-// Update changes dir, which holds the tree before, so that it holds the tree
-// after. A file stays if it has the same Source in both. Each inode on disk goes
-// on as at most one inode of after, so hard links are joined and split as needed.
-// Update calls lose for what the user or the filesystem cannot make.
+// Update changes dir, which holds the tree before, so that it holds the tree after. A file is
+// not rewritten if it has the same path and the same Source in both trees. Update calls lose
+// for anything that the user or the filesystem cannot create.
+//
+// A first pass pairs each inode on disk with at most one inode of after, and the other way round.
+// A second pass keeps each name that already has the paired inode, and creates every other name
+// anew, as a hard link if its inode exists by then. So hard links are joined and split as needed.
 func Update(ctx context.Context, dir string, before, after *tree.Node, lose func(n *tree.Node, what string)) error {
 	if err := host.Check(); err != nil {
 		return err
 	}
-	u := &update{writer: newWriter(lose), reused: map[*tree.Inode]*tree.Inode{}, taken: map[*tree.Inode]bool{}}
+	u := &updater{
+		writer:   newWriter(lose),
+		reused:   map[*tree.Inode]*tree.Inode{},
+		isReused: map[*tree.Inode]bool{},
+	}
 	u.skipsBadXattrs = true
-	u.match(dir, before, after)
-	err := u.entry(ctx, dir, before, after, false)
-	// Old entries go last, since a file that has moved is read from its old place.
-	for _, path := range u.gone {
+	u.matchInodes(dir, before, after)
+	err := u.updateEntry(ctx, dir, before, after, false)
+	// Old entries are removed last, because a file that has moved is read from its old path.
+	for _, path := range u.toRemove {
 		err = errors.Join(err, removeAll(path))
 	}
 	if err != nil {
@@ -42,27 +49,29 @@ func Update(ctx context.Context, dir string, before, after *tree.Node, lose func
 	return u.finishDirs(u.dirs)
 }
 
-// match decides which inodes stay, before anything is changed. So a new name can
-// be linked to an inode that the walk has not come to yet.
-func (u *update) match(path string, old, n *tree.Node) {
-	if old == nil || !old.SameContent(n.Inode) || u.taken[old.Inode] || u.reused[n.Inode] != nil {
+// matchInodes is the first pass, which fills u.reused for n and everything below n. It runs before
+// anything changes, so that a new name can be linked to an inode that comes later in the walk.
+func (u *updater) matchInodes(path string, old, n *tree.Node) {
+	if old == nil || !old.SameContent(n.Inode) || u.isReused[old.Inode] || u.reused[n.Inode] != nil {
 		return
 	}
 	u.reused[n.Inode] = old.Inode
-	u.taken[old.Inode] = true
+	u.isReused[old.Inode] = true
 	if n.Kind != tree.Dir && n.Links > 1 {
-		u.linked[n.Inode] = path
+		u.linkPaths[n.Inode] = path
 	}
 	for _, child := range n.Children() {
-		u.match(path+"/"+child.Name(), old.Child(child.Name()), child)
+		u.matchInodes(path+"/"+child.Name(), old.Child(child.Name()), child)
 	}
 }
 
-func (u *update) stays(old, n *tree.Node) bool { return old != nil && u.reused[n.Inode] == old.Inode }
+// stays reports whether the entry old, which may be nil, is kept on disk to serve as n.
+func (u *updater) stays(old, n *tree.Node) bool { return old != nil && u.reused[n.Inode] == old.Inode }
 
-// entry turns old, which is nil if nothing is at path, into n. InheritsACL says
-// that the kernel gives an ACL to what is made at path.
-func (u *update) entry(ctx context.Context, path string, old, n *tree.Node, inheritsACL bool) error {
+// updateEntry is the second pass. It turns old into n, with everything below them. If nothing is
+// at path, old is nil. The flag inheritsACL says that a directory above path has a default ACL,
+// which the kernel may give to a new entry although n does not have it.
+func (u *updater) updateEntry(ctx context.Context, path string, old, n *tree.Node, inheritsACL bool) error {
 	stays := u.stays(old, n)
 	var err error
 	switch {
@@ -71,11 +80,11 @@ func (u *update) entry(ctx context.Context, path string, old, n *tree.Node, inhe
 		if err == nil && inheritsACL && u.reused[n.Inode] == nil {
 			removeXattrs(path, []tree.Xattr{{Name: acl.Access}, {Name: acl.Default}}, n)
 		}
-		old = tree.NewRoot()
+		old = tree.NewRoot() // If n is a directory, it is now empty on disk.
 	case !old.Equal(n.Inode):
 		removeXattrs(path, old.Xattrs(), n)
 		if n.Kind != tree.Dir {
-			err = u.setProperties(path, n)
+			err = u.setMetadata(path, n)
 		}
 	}
 	if err != nil {
@@ -85,30 +94,33 @@ func (u *update) entry(ctx context.Context, path string, old, n *tree.Node, inhe
 		return nil
 	}
 
-	changed := !stays || !old.Equal(n.Inode) // or its entries have, which changes its time
+	// The metadata of a directory is set if it differs, and also if an entry is removed or
+	// created in the directory, because that changes its time.
+	changed := !stays || !old.Equal(n.Inode)
 	for _, child := range old.Children() {
 		if n.Child(child.Name()) == nil {
-			u.gone = append(u.gone, path+"/"+child.Name())
+			u.toRemove = append(u.toRemove, path+"/"+child.Name())
 			changed = true
 		}
 	}
-	if changed || slices.ContainsFunc(n.Children(), func(child *tree.Node) bool { return !u.stays(old.Child(child.Name()), child) }) {
-		u.dirs = append(u.dirs, placed{path, n})
+	isCreated := func(child *tree.Node) bool { return !u.stays(old.Child(child.Name()), child) }
+	if changed || slices.ContainsFunc(n.Children(), isCreated) {
+		u.dirs = append(u.dirs, pendingDir{path, n})
 	}
 	inheritsACL = inheritsACL || old.Attr("xattr."+acl.Default) != ""
 	for _, child := range n.Children() {
-		if err := u.entry(ctx, path+"/"+child.Name(), old.Child(child.Name()), child, inheritsACL); err != nil {
+		if err := u.updateEntry(ctx, path+"/"+child.Name(), old.Child(child.Name()), child, inheritsACL); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// replace makes n at path, and moves aside what is there.
-func (u *update) replace(ctx context.Context, path string, old, n *tree.Node) error {
+// replace creates n at path. If old is there, replace first moves it aside, to be removed at the end.
+func (u *updater) replace(ctx context.Context, path string, old, n *tree.Node) error {
 	if old != nil {
 		aside := tempfile.NameBeside(path)
-		u.gone = append(u.gone, aside)
+		u.toRemove = append(u.toRemove, aside)
 		if err := rename(path, aside); err != nil {
 			return err
 		}
@@ -116,11 +128,11 @@ func (u *update) replace(ctx context.Context, path string, old, n *tree.Node) er
 	return u.create(ctx, path, n)
 }
 
-// removeXattrs removes those of the old xattrs that n does not have.
+// removeXattrs removes from path each xattr in old that n does not have.
 func removeXattrs(path string, old []tree.Xattr, n *tree.Node) {
 	for _, x := range old {
 		if !slices.ContainsFunc(n.Xattrs(), func(kept tree.Xattr) bool { return kept.Name == x.Name }) {
-			// Another name of the inode may have been here first.
+			// The xattr may be missing, for example if it was removed through another hard link.
 			_ = host.At(path, func(e host.Entry) error { return e.RemoveXattr(x.Name) })
 		}
 	}

@@ -1,8 +1,10 @@
-// Package directory reads and writes a tree as real files. [Read] describes a
-// directory, [Fill] writes one, [Stage] makes that appear whole, and [Update]
-// brings one in line with a changed tree.
-// Every entry is made anew under a parent that was made or checked here, so no
-// symbolic link is ever followed and nothing lands outside.
+// Package directory converts between a tree and real files on the host. [Read] turns a directory
+// into a tree. [Format] gives the writer that turns a tree into a directory, and [Stage] makes
+// such a directory appear all at once. [Update] changes an existing directory to match a changed
+// tree. Start reading at fill in this file.
+//
+// Every entry is newly created, in a parent directory that this package has created or checked.
+// So writing never follows a symbolic link, and nothing is written outside the directory.
 package directory
 
 import (
@@ -19,32 +21,36 @@ import (
 	"mogrify/transform/tree"
 )
 
+// A writer creates the entries of a tree on the host.
 type writer struct {
-	lose   func(n *tree.Node, what string)
-	buf    []byte
-	linked map[*tree.Inode]string // the first path of each inode that has several
+	lose      func(n *tree.Node, what string) // reports what the user or the filesystem cannot create
+	buf       []byte                          // for copying content
+	linkPaths map[*tree.Inode]string          // an existing path of each inode that has several names
 
-	skipsBadXattrs bool // any xattr that the kernel refuses is a loss, and not an error
+	// skipsBadXattrs makes every xattr that cannot be set a loss instead of an error. Without it,
+	// only a lack of permission or of support is a loss.
+	skipsBadXattrs bool
 }
 
 func newWriter(lose func(n *tree.Node, what string)) *writer {
-	return &writer{lose: lose, buf: make([]byte, 256<<10), linked: map[*tree.Inode]string{}}
+	return &writer{lose: lose, buf: make([]byte, 256<<10), linkPaths: map[*tree.Inode]string{}}
 }
 
-type placed struct {
+// A pendingDir is a directory that waits for [writer.finishDirs].
+type pendingDir struct {
 	path string
 	node *tree.Node
 }
 
-// Fill writes all of root into dir, which is empty. It calls lose for what the
-// user or the filesystem cannot make.
-func Fill(ctx context.Context, dir string, root *tree.Node, lose func(n *tree.Node, what string)) error {
+// fill writes the tree root into dir, which must be empty. It calls lose for anything that the
+// user or the filesystem cannot create.
+func fill(ctx context.Context, dir string, root *tree.Node, lose func(n *tree.Node, what string)) error {
 	w := newWriter(lose)
-	var dirs []placed
+	var dirs []pendingDir
 	for path, n := range root.Paths() {
 		path = dir + "/" + path
 		if n.Kind == tree.Dir {
-			dirs = append(dirs, placed{path, n})
+			dirs = append(dirs, pendingDir{path, n})
 		}
 		if n == root {
 			continue
@@ -56,27 +62,28 @@ func Fill(ctx context.Context, dir string, root *tree.Node, lose func(n *tree.No
 	return w.finishDirs(dirs)
 }
 
-// finishDirs comes last, since a directory's mode may forbid filling it, and
-// filling it changes its time.
-func (w *writer) finishDirs(dirs []placed) error {
+// finishDirs sets the metadata of directories, children before their parents. It must be called
+// last, because a directory's mode may forbid adding entries, and adding entries changes its time.
+func (w *writer) finishDirs(dirs []pendingDir) error {
 	for _, d := range slices.Backward(dirs) {
-		if err := w.setProperties(d.path, d.node); err != nil {
+		if err := w.setMetadata(d.path, d.node); err != nil {
 			return d.node.Errorf("%w", err)
 		}
 	}
 	return nil
 }
 
-// create makes n at path. A directory is left private, for finishDirs.
+// create creates n at path, with its metadata. A directory is the exception: it stays accessible
+// only to its creator until finishDirs sets its metadata.
 func (w *writer) create(ctx context.Context, path string, n *tree.Node) error {
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
-	first, isLink := w.linked[n.Inode]
+	existing, isHardlink := w.linkPaths[n.Inode]
 	err := host.At(path, func(e host.Entry) error {
 		switch {
-		case isLink:
-			return host.At(first, e.Link)
+		case isHardlink:
+			return host.At(existing, e.Link)
 		case n.Kind == tree.Dir:
 			return e.Mkdir()
 		case n.Kind == tree.Symlink:
@@ -90,12 +97,12 @@ func (w *writer) create(ctx context.Context, path string, n *tree.Node) error {
 	case n.Kind.IsDevice() && errors.Is(err, fs.ErrPermission):
 		w.lose(n, "only root can make a device in a directory, so it is left out")
 		return nil
-	case err != nil || isLink || n.Kind == tree.Dir:
+	case err != nil || isHardlink || n.Kind == tree.Dir:
 		return err
 	case n.Links > 1:
-		w.linked[n.Inode] = path
+		w.linkPaths[n.Inode] = path
 	}
-	return w.setProperties(path, n)
+	return w.setMetadata(path, n)
 }
 
 func (w *writer) createFile(ctx context.Context, e host.Entry, content *tree.Content) error {
@@ -103,15 +110,17 @@ func (w *writer) createFile(ctx context.Context, e host.Entry, content *tree.Con
 	if err != nil {
 		return err
 	}
-	f := os.NewFile(uintptr(fd), "into the directory")
+	f := os.NewFile(uintptr(fd), "into the directory") // Errors then read "write into the directory: ...".
 	return errors.Join(content.CopyTo(ctx, f, 0, w.buf), f.Close())
 }
 
-// setProperties keeps to this order because chown clears the set-id bits and
-// the capabilities, and a user needs write permission to set an xattr.
-func (w *writer) setProperties(path string, n *tree.Node) error {
+// setMetadata sets the owner, the xattrs, the mode and the time, in that order. The owner comes
+// first because chown clears the set-id bits and the capabilities. The xattrs come before the
+// mode because an ordinary user needs write permission to set an xattr.
+func (w *writer) setMetadata(path string, n *tree.Node) error {
 	return host.At(path, func(e host.Entry) error {
 		mode := uint32(n.Mode)
+		// Chown fails with EINVAL for an ID that is not mapped in this user namespace.
 		if err := e.Chown(n.UID, n.GID); errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EINVAL) {
 			mode &^= unix.S_ISUID | unix.S_ISGID
 			if !n.Implied {
@@ -122,11 +131,13 @@ func (w *writer) setProperties(path string, n *tree.Node) error {
 		}
 		for _, x := range n.Xattrs() {
 			err := e.SetXattr(x)
-			if err != nil && w.skipsBadXattrs || errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
-				w.lose(n, fmt.Sprintf("the xattr %s cannot be set here (%v)", x.Name, err))
-			} else if err != nil {
+			if err == nil {
+				continue
+			}
+			if !w.skipsBadXattrs && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, errors.ErrUnsupported) {
 				return fmt.Errorf("xattr %s: %w", x.Name, err)
 			}
+			w.lose(n, fmt.Sprintf("the xattr %s cannot be set here (%v)", x.Name, err))
 		}
 		if n.Kind != tree.Symlink {
 			if err := e.Chmod(mode); err != nil {
@@ -137,15 +148,17 @@ func (w *writer) setProperties(path string, n *tree.Node) error {
 	})
 }
 
+// setTime sets both the access time and the modification time to the time of n.
 func (w *writer) setTime(e host.Entry, n *tree.Node) error {
 	if n.Time == tree.NoTime {
 		return nil
 	}
-	at := unix.Timespec{Sec: n.Time}
-	if err := unix.UtimesNanoAt(e.Dir, e.Name, []unix.Timespec{at, at}, unix.AT_SYMLINK_NOFOLLOW); err != nil {
+	t := unix.Timespec{Sec: n.Time}
+	if err := unix.UtimesNanoAt(e.Dir, e.Name, []unix.Timespec{t, t}, unix.AT_SYMLINK_NOFOLLOW); err != nil {
 		return err
 	}
-	var st unix.Stat_t // filesystems clamp a time that is out of their range
+	// A filesystem silently clamps a time outside its range, so a time beyond 32 bits is read back.
+	var st unix.Stat_t
 	if int64(int32(n.Time)) != n.Time && e.Lstat(&st) == nil && st.Mtim.Sec != n.Time {
 		w.lose(n, "this filesystem cannot hold the time")
 	}
