@@ -8,20 +8,12 @@ import (
 	"mogrify/transform/tree"
 )
 
-// The IDs of extra fields (APPNOTE.TXT, 4.5 and 4.6, and Info-ZIP's extrafld.txt).
-const (
-	extraPKWAREUnix  = 0x000d
-	extraUnix1       = 0x5855 // which macOS still writes
-	extraUnix2       = 0x7855
-	extraUnix3       = 0x7875
-	extraUnicodePath = 0x7075
-	extraXattrs      = 0x7378
-)
-
-// extraField returns the data of the first field with that id, or nil.
+// extraField returns the data of the first field in extra that has that ID and is not empty,
+// or nil. Each field is a 16-bit ID, a 16-bit size and the data.
 func extraField(extra []byte, id uint16) []byte {
 	for len(extra) >= 4 {
-		field := extra[4:min(4+int(le.Uint16(extra[2:])), len(extra))]
+		size := int(le.Uint16(extra[2:]))
+		field := extra[4:min(4+size, len(extra))]
 		if le.Uint16(extra) == id && len(field) > 0 {
 			return field
 		}
@@ -30,10 +22,12 @@ func extraField(extra []byte, id uint16) []byte {
 	return nil
 }
 
-// unicodePath returns the name in UTF-8 that a member has beside its own, or "".
-// A checksum that is not that of its own name shows that the member was renamed.
+// unicodePath returns the name in a member's Unicode path field, or "" if there is no valid
+// field. The field holds a version, the checksum of the member's ordinary name, and the name in
+// UTF-8. A wrong checksum shows that a tool has renamed the member without updating the field.
 func unicodePath(m *zip.File) string {
-	const version, nameAt = 1, 5
+	const version = 1
+	const nameAt = 5
 	field := extraField(m.Extra, extraUnicodePath)
 	if len(field) < nameAt || field[0] != version || le.Uint32(field[1:]) != crc32.ChecksumIEEE([]byte(m.Name)) {
 		return ""
@@ -44,27 +38,31 @@ func unicodePath(m *zip.File) string {
 	return string(field[nameAt:])
 }
 
-// readOwners reports whether the extra fields state an owner and a group. The newest
-// field counts. The older ones have their numbers only in the local header.
+// readOwners sets the owner and group of an inode from the extra fields, and reports whether
+// they were there. It prefers the newest type of field. The older types hold the IDs only in
+// the local header, and not in the central directory.
 func readOwners(extra []byte, in *tree.Inode) bool {
 	if readUnix3(extraField(extra, extraUnix3), in) {
 		return true
 	}
-	const afterTimes = 8
-	for _, old := range []struct {
+	const timesSize = 8
+	oldFields := []struct {
 		id    uint16
 		uidAt int
-	}{{extraUnix2, 0}, {extraUnix1, afterTimes}, {extraPKWAREUnix, afterTimes}} {
+	}{{extraUnix2, 0}, {extraUnix1, timesSize}, {extraPKWAREUnix, timesSize}}
+	for _, old := range oldFields {
 		field := extraField(extra, old.id)
 		if len(field) >= old.uidAt+4 {
-			in.UID, in.GID = uint32(le.Uint16(field[old.uidAt:])), uint32(le.Uint16(field[old.uidAt+2:]))
+			in.UID = uint32(le.Uint16(field[old.uidAt:]))
+			in.GID = uint32(le.Uint16(field[old.uidAt+2:]))
 			return true
 		}
 	}
 	return false
 }
 
-// readUnix3 reads a version, and two numbers that each follow their width.
+// readUnix3 reads an extraUnix3 field, and reports whether the field is complete. After a version
+// byte come the UID and the GID, each preceded by one byte that gives its size.
 func readUnix3(field []byte, in *tree.Inode) bool {
 	field = field[min(len(field), 1):]
 	for _, id := range []*uint32{&in.UID, &in.GID} {
@@ -74,20 +72,22 @@ func readUnix3(field []byte, in *tree.Inode) bool {
 		var number [4]byte
 		width := int(field[0])
 		copy(number[:], field[1:1+width])
-		*id, field = le.Uint32(number[:]), field[1+width:]
+		*id = le.Uint32(number[:])
+		field = field[1+width:]
 	}
 	return true
 }
 
-// readXattrs reads the field that mksquashfs knows: names that follow a size of
-// two bytes, each with a value that follows a size of four.
+// readXattrs reads an extraXattrs field. For each xattr, the field holds a 16-bit size, the
+// name, a 32-bit size and the value.
 func readXattrs(field []byte, in *tree.Inode) {
 	for len(field) >= 2 {
 		nameEnd := 2 + int(le.Uint16(field))
 		if nameEnd+4 > len(field) {
 			return
 		}
-		size, rest := le.Uint32(field[nameEnd:]), field[nameEnd+4:]
+		size := le.Uint32(field[nameEnd:])
+		rest := field[nameEnd+4:]
 		if size > uint32(len(rest)) {
 			return
 		}

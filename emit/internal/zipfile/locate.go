@@ -9,20 +9,6 @@ import (
 	"mogrify/emit/internal/input"
 )
 
-// The signatures and the fixed sizes of the records of a zip (APPNOTE.TXT, 4.3).
-const (
-	localSignature     = "PK\x03\x04"
-	centralSignature   = "PK\x01\x02"
-	endSignature       = "PK\x05\x06"
-	end64Signature     = "PK\x06\x06"
-	locator64Signature = "PK\x06\x07"
-
-	localSize     = 30
-	endSize       = 22
-	end64Size     = 56
-	locator64Size = 20
-)
-
 // Is reports whether a file that starts with head is a zip, which may be empty.
 func Is(head []byte) bool {
 	return bytes.HasPrefix(head, []byte(localSignature)) || bytes.HasPrefix(head, []byte(endSignature))
@@ -30,41 +16,45 @@ func Is(head []byte) bool {
 
 // IsAtEnd reports whether a file ends with a zip, as a self-extracting one does.
 func IsAtEnd(r io.ReaderAt, size int64) bool {
-	_, found := findExtent(r, size)
+	_, found := findBounds(r, size)
 	return found
 }
 
-// An extent is where a zip lies in its file.
-type extent struct {
-	// The offsets in the records of ZIP64 count from base. Package zip finds the
-	// base of any other archive by itself.
+// The bounds of a zip say where the zip lies in a file that may have other data around it.
+type bounds struct {
+	// base is the offset in the file that the offsets in a zip64 archive count from. It is 0
+	// for any other archive, because package zip then finds the base by itself.
 	base int64
-	end  int64 // of the comment
+	end  int64 // just after the archive's comment
 }
 
-// findExtent looks for the last record that ends a central directory with members.
-func findExtent(r io.ReaderAt, size int64) (_ extent, found bool) {
+// findBounds looks for the last end record in the file. Only a comment of less than 64 KiB can
+// follow that record. The signature could occur by chance, so the record counts only if the
+// zip64 records or a central directory with at least one member come before it.
+func findBounds(r io.ReaderAt, size int64) (_ bounds, found bool) {
 	tail := make([]byte, min(size, endSize+math.MaxUint16))
 	tailAt := size - int64(len(tail))
 	n, _ := r.ReadAt(tail, tailAt)
 	i := bytes.LastIndex(tail[:n], []byte(endSignature))
 	if i < 0 || i+endSize > n {
-		return extent{}, false
+		return bounds{}, false
 	}
-	record, at := tail[i:], tailAt+int64(i)
-	e := extent{end: at + endSize + int64(le.Uint16(record[20:]))}
+	endRecord := tail[i:]
+	endAt := tailAt + int64(i)
+	b := bounds{end: endAt + endSize + int64(le.Uint16(endRecord[endCommentLengthAt:]))}
 
-	locator := readRecord(r, at-locator64Size, locator64Size, locator64Signature)
-	end64At := at - locator64Size - end64Size
+	locator := readRecord(r, endAt-locator64Size, locator64Size, locator64Signature)
+	end64At := endAt - locator64Size - end64Size
 	if locator != nil && readRecord(r, end64At, end64Size, end64Signature) != nil {
-		e.base = max(end64At-int64(le.Uint64(locator[8:])), 0)
-		return e, true
+		// The base is the difference between where the record is and where the locator says it is.
+		b.base = max(end64At-int64(le.Uint64(locator[locator64OffsetAt:])), 0)
+		return b, true
 	}
-	directoryAt := at - int64(le.Uint32(record[12:]))
-	return e, readRecord(r, directoryAt, len(centralSignature), centralSignature) != nil
+	directoryAt := endAt - int64(le.Uint32(endRecord[endDirectorySizeAt:]))
+	return b, readRecord(r, directoryAt, len(centralSignature), centralSignature) != nil
 }
 
-// readRecord returns nil unless a record with that signature is at offset.
+// readRecord returns the size bytes at offset if they start with the signature, and else nil.
 func readRecord(r io.ReaderAt, offset int64, size int, signature string) []byte {
 	if offset < 0 {
 		return nil
@@ -77,15 +67,19 @@ func readRecord(r io.ReaderAt, offset int64, size int, signature string) []byte 
 	return record
 }
 
-// localExtra returns the extra fields of a member's local header, or nil. Package
-// zip tells only where that header ends, so its start is looked for before that.
+// localExtra returns the extra fields of a member's local header, or nil.
+//
+// Package zip tells only where that header ends. So localExtra searches backwards from there
+// for a signature whose header has lengths that make it end at the same place. It reads enough
+// for a typical header first, and enough for the largest possible header only if that fails.
 func localExtra(f *input.File, m *zip.File) []byte {
 	end, err := m.DataOffset()
 	if err != nil {
 		return nil
 	}
-	const usualExtra, largestHeader = 128, localSize + 2*math.MaxUint16
-	for _, size := range []int64{localSize + int64(len(m.Name)) + usualExtra, largestHeader} {
+	const typicalExtra = 128
+	const largestHeader = localSize + 2*math.MaxUint16
+	for _, size := range []int64{localSize + int64(len(m.Name)) + typicalExtra, largestHeader} {
 		size = min(size, end)
 		before, err := f.Bytes(end-size, size)
 		if err != nil {
@@ -93,8 +87,9 @@ func localExtra(f *input.File, m *zip.File) []byte {
 		}
 		for at := len(before) - localSize; at >= 0; at-- {
 			header := before[at:]
-			extraAt := localSize + int(le.Uint16(header[26:]))
-			if bytes.HasPrefix(header, []byte(localSignature)) && extraAt+int(le.Uint16(header[28:])) == len(header) {
+			extraAt := localSize + int(le.Uint16(header[localNameLengthAt:]))
+			headerSize := extraAt + int(le.Uint16(header[localExtraLengthAt:]))
+			if bytes.HasPrefix(header, []byte(localSignature)) && headerSize == len(header) {
 				return header[extraAt:]
 			}
 		}
