@@ -1,4 +1,6 @@
-// Package deb finds the files of a Debian package, which are a tar in an ar archive.
+// Package deb finds the files of a Debian package. A .deb file goes in, and [Data] returns
+// the section of it that is the tar of those files. As deb(5) describes, a package is an
+// ar archive, and the tar is its member data.tar.
 package deb
 
 import (
@@ -10,23 +12,30 @@ import (
 	"mogrify/emit/internal/input"
 )
 
+// An ar archive is the magic and then its members. Each member is a text header (struct
+// ar_hdr in <ar.h>), which starts with the name, and then data padded to an even size.
 const (
-	magic      = "!<arch>\n"
-	headerSize = 60
+	magic = "!<arch>\n"
+
+	headerSize      = 60
+	sizeOffset      = 48 // of ar_size, the decimal size of the data
+	endMarkerOffset = 58 // of ar_fmag
+	endMarker       = "`\n"
 )
 
 // Is reports whether a file that starts with head is an ar archive.
 func Is(head []byte) bool { return bytes.HasPrefix(head, []byte(magic)) }
 
-// Data returns the member data.tar, which may be compressed.
+// Data returns the member data.tar, which may be compressed and then has a name such as data.tar.xz.
 func Data(f *input.File) (*input.File, error) {
 	for offset := int64(len(magic)); offset < f.Size; {
 		header, err := f.Bytes(offset, headerSize)
 		if err != nil {
 			return nil, err
 		}
-		size, err := strconv.ParseUint(strings.TrimSpace(string(header[48:58])), 10, 63)
-		if err != nil || string(header[58:]) != "`\n" {
+		sizeText := strings.TrimSpace(string(header[sizeOffset:endMarkerOffset]))
+		size, err := strconv.ParseUint(sizeText, 10, 63)
+		if err != nil || string(header[endMarkerOffset:]) != endMarker {
 			return nil, errors.New("the header of a member is damaged")
 		}
 		offset += headerSize

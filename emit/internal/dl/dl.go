@@ -1,13 +1,16 @@
-// Package dl calls C functions in shared libraries, without cgo. A build with
-// the tag portable, or for a system that purego lacks, loads none.
+// Package dl calls C functions in shared libraries, without cgo. [Load] takes the names of a
+// library and of its functions, and gives a [Proc] to call for each function.
+//
+// A build with the tag "portable", or for a system on which purego is not used, cannot load
+// libraries. Such a build has static.go in place of purego.go.
 package dl
 
 import "errors"
 
-// A Proc is a C function that takes and returns integers and pointers only.
+// A Proc is the address of a C function whose arguments and result are integers or pointers.
 type Proc uintptr
 
-// A Symbol says where to keep the function of a name.
+// A Symbol tells [Load] to store the address of the function Name in *Proc.
 type Symbol struct {
 	Name string
 	Proc *Proc

@@ -8,8 +8,8 @@ import (
 	"github.com/ebitengine/purego"
 )
 
-// Load finds the symbols in a library. With no file, it finds the ones that a
-// C program would call, so those of a preloaded library come first.
+// Load opens a library and looks up the symbols in it. If file is "", Load finds the functions
+// that a C program would call, so a library in LD_PRELOAD takes precedence.
 func Load(file string, symbols ...Symbol) (err error) {
 	handle := uintptr(purego.RTLD_DEFAULT)
 	if file != "" {
@@ -27,7 +27,7 @@ func Load(file string, symbols ...Symbol) (err error) {
 	return nil
 }
 
-// Call calls the function. Only the low half of a result of type int is valid.
+// Call calls the function. If the C result is an int, only its low 32 bits are valid.
 //
 //go:uintptrescapes
 func (p Proc) Call(args ...uintptr) uintptr {
@@ -35,7 +35,7 @@ func (p Proc) Call(args ...uintptr) uintptr {
 	return result
 }
 
-// Try calls a function that returns -1 and sets errno when it fails.
+// Try calls a function that returns an int. If that is -1, Try returns errno as the error.
 //
 //go:uintptrescapes
 func (p Proc) Try(args ...uintptr) (int, error) {

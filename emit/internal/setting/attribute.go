@@ -6,9 +6,9 @@ import (
 	"mogrify/lexer"
 )
 
-// ApplyAttributes sets the variables of those specs that a line has an attribute
-// for. Such a line describes one thing, such as a partition, so it is applied after
-// [Resolver.Resolve] and overrides what the run says of all such things.
+// ApplyAttributes sets the variable of each spec for which the line has an attribute of the
+// same name. Such a line describes a single object, such as a partition. Call ApplyAttributes
+// after [Resolver.Resolve], so that the line overrides the settings for all such objects.
 func ApplyAttributes(specs []Spec, line *lexer.Action) error {
 	for _, spec := range specs {
 		values := line.Values(spec.Name)

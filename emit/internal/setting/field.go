@@ -10,21 +10,22 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A Given is what one line, or the words of -X, say about a setting.
+// A Given holds the values that one line, or the words of -X, give to a setting.
 type Given struct {
-	Rest    string   // the text in place of NAME
-	Values  []string // exactly one, unless the spec has Many
-	Literal bool     // the text cannot hold a macro
+	Rest    string   // the text that takes the place of NAME, if [Spec.Name] ends in NAME
+	Values  []string // exactly one value, unless [Spec.Many] is set
+	Literal bool     // Text that looks like a macro is meant literally.
 }
 
 // A Field binds a setting to its variable.
 type Field struct {
-	set   func(Given) error
-	check func(Given) error // is set without the effect
-	text  func() string     // is "" while the variable has its zero value
+	set   func(Given) error // parses the values and stores the result
+	check func(Given) error // parses the values but stores nothing; nil for a [Func]
+	text  func() string     // formats the variable; returns "" for the zero value
 }
 
-// Var binds a variable that parse can read. The text of its value is that of [fmt.Sprint].
+// Var binds a variable of any type. Several values are joined by commas before they are
+// passed to parse. The variable is formatted with [fmt.Sprint].
 func Var[T comparable](variable *T, parse func(text string) (T, error)) Field {
 	return Field{
 		set: func(g Given) (err error) {
@@ -45,7 +46,8 @@ func Var[T comparable](variable *T, parse func(text string) (T, error)) Field {
 	}
 }
 
-// Func binds a setting that has no flag, and for which set is called with each line.
+// Func binds a setting to a function, which is called for each line or word that gives the
+// setting. Such a setting cannot have a flag.
 func Func(set func(Given) error) Field {
 	return Field{set: set, text: func() string { return "" }}
 }
@@ -68,7 +70,7 @@ func Text(variable *string) Field {
 // Size binds a number of bytes, which may be written as 64K.
 func Size(variable *int64) Field { return Var(variable, tree.ParseSize) }
 
-// Int binds a whole number from least to most.
+// Int binds an integer in the range from least to most, inclusive.
 func Int(variable *int, least, most int) Field {
 	return Var(variable, func(text string) (int, error) {
 		n, err := parseInt(text, int64(least), int64(most))
@@ -76,7 +78,7 @@ func Int(variable *int, least, most int) Field {
 	})
 }
 
-// A Number is a whole number for which 0 is a value like any other.
+// A Number is an optional integer, for a setting where 0 is different from having no value.
 type Number struct {
 	Value int64
 	IsSet bool
@@ -90,7 +92,7 @@ func (n Number) Or(fallback int64) int64 {
 	return fallback
 }
 
-// Set reads a number that is not negative.
+// Set parses a number that is not negative. With String, it implements [flag.Value].
 func (n *Number) Set(text string) (err error) {
 	n.Value, err = parseInt(text, 0, math.MaxInt32)
 	n.IsSet = true
@@ -99,7 +101,7 @@ func (n *Number) Set(text string) (err error) {
 
 func (n Number) String() string { return strconv.FormatInt(n.Value, 10) }
 
-// Optional binds a number from 0 to most.
+// Optional binds a [Number] in the range from 0 to most, inclusive.
 func Optional(variable *Number, most int64) Field {
 	return Var(variable, func(text string) (Number, error) {
 		n, err := parseInt(text, 0, most)

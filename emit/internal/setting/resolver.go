@@ -9,17 +9,18 @@ import (
 	"mogrify/lexer"
 )
 
-// A Resolver holds what a run says about the settings of all formats.
+// A Resolver holds the set lines and the words of -X of one run, for all formats.
 type Resolver struct {
 	Lines []lexer.Action // the set lines
-	Words []string       // of -X: NAME or NAME=VALUE
+	Words []string       // the arguments of -X
 	Warn  func(message string)
 
-	used map[string]bool // the words that have set something
+	used map[string]bool // the words that have set a variable
 }
 
-// Resolve fills the variables of a table, and returns where each value came from.
-// A line is checked even if a flag overrides it.
+// Resolve fills the variables of a table, and returns where each value came from. A variable
+// that is not zero beforehand counts as set by a flag. The value of a line is checked even if
+// a flag overrides the line.
 func (r *Resolver) Resolve(t Table) (Origins, error) {
 	origins := Origins{}
 	for _, spec := range t.Specs {
@@ -33,9 +34,10 @@ func (r *Resolver) Resolve(t Table) (Origins, error) {
 	return origins, r.applyWords(&t, origins)
 }
 
-// Used reports whether a word has set something in any table so far.
+// Used reports whether a word has set a variable in any table that has been resolved.
 func (r *Resolver) Used(word string) bool { return r.used[word] }
 
+// applyLine applies one set line. It ignores a line whose name is not for the table's format.
 func (r *Resolver) applyLine(t *Table, line *lexer.Action, origins Origins) error {
 	name := line.Get("name")
 	if !strings.HasPrefix(name, t.Format+".") {
@@ -47,7 +49,8 @@ func (r *Resolver) applyLine(t *Table, line *lexer.Action, origins Origins) erro
 	switch {
 	case spec == nil && t.Strict:
 		known := strings.Join(t.names(), ", ")
-		return fmt.Errorf("unknown setting %s%s; after %s. there are %s", lexer.Shorten(name), t.suggest(name), t.Format, known)
+		return fmt.Errorf("unknown setting %s%s; after %s. there are %s",
+			lexer.Shorten(name), t.suggest(name), t.Format, known)
 	case spec == nil:
 		r.Warn(line.Origin().Errorf("the setting %s has no effect%s", name, t.suggest(name)).Error())
 	case len(given.Values) != 1 && !spec.Many:
@@ -64,11 +67,12 @@ func (r *Resolver) applyLine(t *Table, line *lexer.Action, origins Origins) erro
 	return nil
 }
 
+// applyWords applies the words of -X. It ignores a word that names no setting of the table.
 func (r *Resolver) applyWords(t *Table, origins Origins) error {
 	if r.used == nil {
 		r.used = map[string]bool{}
 	}
-	earlier := map[*Spec][]string{}
+	earlier := map[*Spec][]string{} // the values so far of each spec that has Many
 	for _, word := range r.Words {
 		spec, rest := t.FindWord(word)
 		if spec == nil {

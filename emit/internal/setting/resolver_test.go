@@ -30,11 +30,23 @@ func TestResolve(t *testing.T) {
 		{lines: "f.size=1", flag: 5, want: result{Size: 5, From: "flag"}},
 		{lines: "f.size=1", flag: 5, words: "size=6", want: result{Size: 6, From: "flag"}},
 		{words: "f.size=7 g.size=8 list=a", want: result{Size: 7, From: "flag"}},
-		{lines: "f.quiet=true f.list=a", words: "f.list=b f.list=c", want: result{Quiet: true, List: "b,c", From: "default"}},
+		{
+			lines: "f.quiet=true f.list=a", words: "f.list=b f.list=c",
+			want: result{Quiet: true, List: "b,c", From: "default"},
+		},
 		{lines: "f.quiet=true", words: "quiet=false", want: result{From: "default"}},
-		{lines: "f.szie=1", want: result{From: "default", Message: `in:1: the setting f.szie has no effect (did you mean "size"?)`}},
-		{lines: "f.other=1", strict: true, want: result{Message: "in:1: unknown setting f.other; after f. there are size, quiet, list"}},
-		{lines: "f.quiet=yes", want: result{Message: "in:1: f.quiet: it is a switch, so its value can only be true or false"}},
+		{
+			lines: "f.szie=1",
+			want:  result{From: "default", Message: `in:1: the setting f.szie has no effect (did you mean "size"?)`},
+		},
+		{
+			lines: "f.other=1", strict: true,
+			want: result{Message: "in:1: unknown setting f.other; after f. there are size, quiet, list"},
+		},
+		{
+			lines: "f.quiet=yes",
+			want:  result{Message: "in:1: f.quiet: it is a switch, so its value can only be true or false"},
+		},
 		{words: "size", want: result{Message: "-X size: it needs a value: size=SIZE"}},
 	} {
 		got := result{Size: tt.flag}

@@ -1,10 +1,16 @@
-// Package setting gives the settings of a format their values. A format lists its
-// settings in a [Table], each bound to a variable of its own, and
-// [Resolver.Resolve] fills the variables from the set lines and from -X.
+// Package setting gives values to the settings of an output format. The set lines of a stream
+// and the arguments of -X go in, and the format's own typed variables are filled. A format
+// lists its settings in a [Table], which binds each setting to a variable. Start reading at
+// [Resolver.Resolve].
 //
-// Of these sources, a later one wins: the default, the set lines in their order
-// (an input image's come first), a flag such as --comp, and -X. A format passes a
-// flag by putting its value into the variable beforehand.
+// A value can come from four sources. Each source overrides those before it:
+//
+//  1. the default;
+//  2. the set lines, in their order, starting with those of an input image;
+//  3. a flag such as --comp, whose value the format stores in the variable beforehand;
+//  4. -X.
+//
+// In this package, a "word" is one argument of -X, in the form NAME or NAME=VALUE.
 package setting
 
 import (
@@ -13,50 +19,55 @@ import (
 	"mogrify/lexer"
 )
 
-// A Table is the settings of one format.
+// A Table lists the settings of one format.
 type Table struct {
-	Format string // what their full names start with, before a dot
+	Format string // The full name of a setting is Format + "." + Spec.Name.
 	Specs  []Spec
-	// Strict makes an unknown name an error. In the other formats it is a warning,
-	// because streams that have such names must keep working.
+	// Strict makes a set line with an unknown name an error. Without Strict, such a line
+	// gets a warning, because existing streams with such lines must keep working.
 	Strict bool
 }
 
 // A Spec describes one setting.
 type Spec struct {
-	// Name follows the format's. If it ends in ".NAME", any text may stand for NAME.
+	// Name is the name without the format. If Name ends in ".NAME", the spec stands for a
+	// family of settings, and any text may take the place of NAME.
 	Name  string
-	Value string // what help calls the value, such as SIZE; "" for a switch
+	Value string // the placeholder for the value in help, such as SIZE; "" for a switch
 	Help  string
 	Field Field
 
-	Short bool // -X takes Name alone too
-	Many  bool // a line may have several values, and -X may be repeated to give them
+	Short bool // -X also accepts Name without the format.
+	Many  bool // A line may have several values, and -X may be repeated to give several.
 }
 
-// An Origin is where a value came from. Its zero value stands for the default.
+// An Origin says where a value came from. The zero Origin stands for the default.
 type Origin struct {
-	IsFlag bool
-	Line   lexer.Position
+	IsFlag bool           // The value came from a flag or from -X.
+	Line   lexer.Position // the position of the set line, if the value came from a line
 }
 
 // Origins has the origin of each setting, by [Spec.Name].
 type Origins map[string]Origin
 
-// find returns the spec for a full name, and the text that stands for its NAME.
-func (t *Table) find(name string) (_ *Spec, rest string) {
-	name, isOurs := strings.CutPrefix(name, t.Format+".")
-	for i := 0; isOurs && i < len(t.Specs); i++ {
-		stem, takesName := strings.CutSuffix(t.Specs[i].Name, "NAME")
-		rest, matches := strings.CutPrefix(name, stem)
-		if matches && takesName == (rest != "") {
+// find returns the spec for a full name, or nil. If the spec's name ends in NAME, rest is
+// the text that takes the place of NAME.
+func (t *Table) find(fullName string) (_ *Spec, rest string) {
+	name, isThisFormat := strings.CutPrefix(fullName, t.Format+".")
+	if !isThisFormat {
+		return nil, ""
+	}
+	for i := range t.Specs {
+		prefix, isFamily := strings.CutSuffix(t.Specs[i].Name, "NAME")
+		rest, hasPrefix := strings.CutPrefix(name, prefix)
+		if hasPrefix && isFamily == (rest != "") {
 			return &t.Specs[i], rest
 		}
 	}
 	return nil, ""
 }
 
-// FindWord returns the spec that a word of -X sets, or nil.
+// FindWord returns the spec that a word of -X sets, or nil. The result rest is as in [Given].
 func (t *Table) FindWord(word string) (_ *Spec, rest string) {
 	name, _, _ := strings.Cut(word, "=")
 	if spec, rest := t.find(t.Format + "." + name); spec != nil && spec.Short {
@@ -65,7 +76,7 @@ func (t *Table) FindWord(word string) (_ *Spec, rest string) {
 	return t.find(name)
 }
 
-// WordName returns the shortest name by which -X takes a spec.
+// WordName returns the shortest name that -X accepts for a spec.
 func (t *Table) WordName(spec *Spec) string {
 	if spec.Short {
 		return spec.Name
@@ -73,11 +84,13 @@ func (t *Table) WordName(spec *Spec) string {
 	return t.Format + "." + spec.Name
 }
 
-// Words returns the words of -X that give the variables the values that they have.
+// Words returns the words of -X that would reproduce the current values of the variables.
+// It leaves out the variables that have their zero value.
 func (t *Table) Words() (words []string) {
 	for i := range t.Specs {
 		spec := &t.Specs[i]
-		switch text := spec.Field.text(); {
+		text := spec.Field.text()
+		switch {
 		case text == "":
 		case spec.Value == "":
 			words = append(words, t.WordName(spec))
@@ -97,9 +110,9 @@ func (t *Table) names() (names []string) {
 
 // suggest returns a hint at the name that was probably meant, or "".
 func (t *Table) suggest(name string) string {
-	word, rest, _ := strings.Cut(strings.TrimPrefix(name, t.Format+"."), ".")
+	specName, rest, _ := strings.Cut(strings.TrimPrefix(name, t.Format+"."), ".")
 	if rest != "" {
-		word += ".NAME"
+		specName += ".NAME"
 	}
-	return lexer.Suggest(word, t.names())
+	return lexer.Suggest(specName, t.names())
 }

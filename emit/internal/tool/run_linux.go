@@ -6,9 +6,10 @@ import (
 	"syscall"
 )
 
-// run runs cmd so that it dies with this process.
+// run runs cmd, and has the kernel kill it if this process dies.
 func run(cmd *exec.Cmd) error {
-	runtime.LockOSThread() // the signal comes when the thread that forked ends
+	// The kernel sends Pdeathsig when the thread that forked ends, so that thread must outlive cmd.
+	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return cmd.Run()

@@ -1,6 +1,8 @@
-// Package tool runs the outside programs that work on an image, such as syslinux.
-// A program runs in a scratch directory where the image has a plain name, so it
-// cannot read a meaning into a name that a user chose.
+// Package tool runs external programs, such as syslinux, that change an image file in place.
+// [Require] checks early that a program is installed, and [Run] runs it.
+//
+// A program runs in a scratch directory, where a symbolic link with a fixed name leads to the
+// image. So the program cannot mistake a part of the user's file name for an option or other syntax.
 package tool
 
 import (
@@ -18,11 +20,12 @@ import (
 	"mogrify/transform/tempfile"
 )
 
-// Image is the name by which a program finds the image.
+// Image is the name of the image in the working directory of a program.
 const Image = "image"
 
-// find also looks in the sbin folders, which an ordinary user's PATH lacks.
-func find(name string) string {
+// lookPath returns the path of a program, or "" if the program is missing. It also looks in
+// the sbin directories, which an ordinary user's PATH lacks.
+func lookPath(name string) string {
 	for _, candidate := range []string{name, "/usr/sbin/" + name, "/sbin/" + name} {
 		if path, err := exec.LookPath(candidate); err == nil {
 			return path
@@ -31,16 +34,18 @@ func find(name string) string {
 	return ""
 }
 
-// Require fails if a program is missing. Its Debian package must have the same name.
+// Require returns an error if a program is missing. The error assumes that the Debian package
+// of the program has the same name as the program.
 func Require(name string) error {
-	if find(name) == "" {
+	if lookPath(name) == "" {
 		return fmt.Errorf("programs are missing; install the Debian packages %s", name)
 	}
 	return nil
 }
 
-// Run runs a program on the file image. The program gets env, and a fixed
-// environment that says nothing of the host. An error has what it said on stderr.
+// Run runs a program on the file image, which args must refer to as [Image]. The program's
+// environment is env and a few fixed variables; only PATH comes from the host. If the program
+// fails, the error includes its standard error.
 func Run(ctx context.Context, image string, env []string, name string, args ...string) error {
 	target, err := filepath.Abs(image)
 	if err := cmp.Or(err, Require(name)); err != nil {
@@ -51,7 +56,7 @@ func Run(ctx context.Context, image string, env []string, name string, args ...s
 		return err
 	}
 	defer os.RemoveAll(dir)
-	// Removing by name comes first, since that works when no descriptor is left.
+	// RemoveAll needs a free file descriptor to empty a directory, so the link is removed first, by name.
 	link := filepath.Join(dir, Image)
 	defer os.Remove(link)
 	if err := os.Symlink(target, link); err != nil {
@@ -59,20 +64,22 @@ func Run(ctx context.Context, image string, env []string, name string, args ...s
 	}
 
 	var stderr bytes.Buffer
-	cmd := exec.CommandContext(ctx, find(name), args...)
-	cmd.Dir, cmd.Stderr, cmd.WaitDelay = dir, &stderr, time.Second
+	cmd := exec.CommandContext(ctx, lookPath(name), args...)
+	cmd.Dir = dir
+	cmd.Stderr = &stderr
+	cmd.WaitDelay = time.Second
 	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "TMPDIR=" + dir, "TZ=UTC", "LC_ALL=C.UTF-8"}
 	cmd.Env = append(cmd.Env, env...)
 	err = run(cmd)
 	if err == nil {
 		return nil
 	}
-	said := strings.Join(strings.Fields(stderr.String()), " ")
-	if strings.Contains(said, "No space left on device") {
+	message := strings.Join(strings.Fields(stderr.String()), " ")
+	if strings.Contains(message, "No space left on device") {
 		return &os.PathError{Op: "write", Path: image, Err: syscall.ENOSPC}
 	}
-	if said != "" {
-		err = fmt.Errorf("%w: %s", err, said)
+	if message != "" {
+		err = fmt.Errorf("%w: %s", err, message)
 	}
 	return cmp.Or(context.Cause(ctx), fmt.Errorf("%s: %w", name, err))
 }
