@@ -6,16 +6,28 @@ import (
 	"strings"
 )
 
+// accessACL is the extended attribute in which Linux keeps a POSIX access ACL.
 const accessACL = "system.posix_acl_access"
 
-// chmodACL returns an access ACL with the permissions of a mode: those of the
-// owner, of the others, and of the mask, or of the owning group if there is no mask.
+// chmodACL returns an access ACL whose permissions agree with mode. Like chmod, it
+// changes the entries for the owner, for others, and for the mask. If there is no mask,
+// it changes the entry for the owning group instead.
 //
-// The value is a version:32, and then entries of tag:16, permissions:16 and id:32,
-// all little-endian. Any other value is returned as it is.
+// The value has the layout of linux/posix_acl_xattr.h: a 32-bit version, and then entries
+// of a 16-bit tag, 16 bits of permissions and a 32-bit ID, all little-endian. A value
+// with any other layout is returned unchanged.
 func chmodACL(value string, mode uint16) string {
-	const headerSize, entrySize = 4, 8
-	const owner, owningGroup, mask, other = 0x01, 0x04, 0x10, 0x20
+	const (
+		headerSize = 4
+		entrySize  = 8
+	)
+	// These are the tags of the entries.
+	const (
+		owner       = 0x01 // ACL_USER_OBJ
+		owningGroup = 0x04 // ACL_GROUP_OBJ
+		mask        = 0x10 // ACL_MASK
+		other       = 0x20 // ACL_OTHER
+	)
 	if !strings.HasPrefix(value, "\x02\x00\x00\x00") || len(value)%entrySize != headerSize {
 		return value
 	}

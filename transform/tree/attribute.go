@@ -3,7 +3,6 @@ package tree
 import (
 	"errors"
 	"fmt"
-	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -11,64 +10,67 @@ import (
 	"mogrify/lexer"
 )
 
-// A field is an attribute with a meaning. It has one value, which set checks
-// and stores.
-type field func(t *Tree, in *Inode, name, value string) error
+// A setter checks the value of an attribute that mogrify understands, and stores the
+// value in the inode. Such an attribute can have only one value.
+type setter func(t *Tree, in *Inode, name, value string) error
 
-var fields = map[string]field{
+// setters holds the setter of each attribute with a fixed name.
+var setters = map[string]setter{
 	"mode":      setMode,
 	"timestamp": setTime,
 	"target":    setTarget,
-	"owner":     func(t *Tree, in *Inode, _, v string) (err error) { in.UID, err = t.Users.ID(v); return err },
-	"group":     func(t *Tree, in *Inode, _, v string) (err error) { in.GID, err = t.Groups.ID(v); return err },
+	"owner":     setOwner,
+	"group":     setGroup,
 	"major":     func(_ *Tree, in *Inode, _, v string) error { return setDevice(in, &in.Major, v) },
 	"minor":     func(_ *Tree, in *Inode, _, v string) error { return setDevice(in, &in.Minor, v) },
 
-	"archive":              ofFiles(anyText),
-	"archive.version":      ofFiles(number),
-	"archive.offset":       ofFiles(size),
-	"archive.ignore-zeros": ofFiles(boolean),
-	"archive.image":        ofFiles(boolean),
-	"archive.platform":     ofFiles(anyText),
-	"archive.tag":          ofFiles(anyText),
-	"payload.command":      ofFiles(anyText),
-	"payload.offset":       ofFiles(size),
-	"payload.size":         ofFiles(size),
+	"archive":              fileAttr(acceptAny),
+	"archive.version":      fileAttr(checkNumber),
+	"archive.offset":       fileAttr(checkSize),
+	"archive.ignore-zeros": fileAttr(checkBool),
+	"archive.image":        fileAttr(checkBool),
+	"archive.platform":     fileAttr(acceptAny),
+	"archive.tag":          fileAttr(acceptAny),
+	"payload.command":      fileAttr(acceptAny),
+	"payload.offset":       fileAttr(checkSize),
+	"payload.size":         fileAttr(checkSize),
 
-	"cpio.early": checked(boolean),
+	"cpio.early": textAttr(checkBool),
 
-	"squashfs.fragment":  ofFiles(anyText),
-	"squashfs.fragments": ofFiles(boolean),
-	"squashfs.tailend":   ofFiles(boolean),
-	"squashfs.compress":  ofFiles(boolean),
-	"squashfs.align":     ofFiles(alignment),
-	"squashfs.priority":  ofFiles(priority),
-	"erofs.compress":     ofFiles(boolean),
-	"erofs.priority":     ofFiles(priority),
+	"squashfs.fragment":  fileAttr(acceptAny),
+	"squashfs.fragments": fileAttr(checkBool),
+	"squashfs.tailend":   fileAttr(checkBool),
+	"squashfs.compress":  fileAttr(checkBool),
+	"squashfs.align":     fileAttr(checkAlignment),
+	"squashfs.priority":  fileAttr(checkPriority),
+	"erofs.compress":     fileAttr(checkBool),
+	"erofs.priority":     fileAttr(checkPriority),
 
-	"stat.inode":  checked(number),
-	"stat.nlink":  checked(number),
-	"stat.blocks": checked(number),
-	"stat.size":   checked(number),
+	"stat.inode":  textAttr(checkNumber),
+	"stat.nlink":  textAttr(checkNumber),
+	"stat.blocks": textAttr(checkNumber),
+	"stat.size":   textAttr(checkNumber),
 }
 
-// findField returns nil for an attribute that is only carried along.
-func findField(name string) field {
-	if set := fields[name]; set != nil {
+// findSetter returns the setter of an attribute. It returns nil for an attribute that the
+// tree only carries along.
+func findSetter(name string) setter {
+	if set := setters[name]; set != nil {
 		return set
 	}
 	switch {
 	case strings.HasPrefix(name, xattrPrefix):
 		return setXattr
 	case strings.HasPrefix(name, "squashfs."), strings.HasPrefix(name, "erofs."):
-		return unknownField
+		return rejectLayoutAttr
 	}
 	return nil
 }
 
-// Set makes value the value of an attribute of in, as it would be on a line.
+// Set checks the value of an attribute and stores it in the inode, as if the attribute
+// had been on the inode's line.
 func (t *Tree) Set(in *Inode, name, value string) error {
-	set := findField(name)
+	set := findSetter(name)
 	if set == nil {
 		in.SetAttr(name, value)
 		return nil
@@ -79,6 +81,17 @@ func (t *Tree) Set(in *Inode, name, value string) error {
 	return nil
 }
 
+func setOwner(t *Tree, in *Inode, _, value string) (err error) {
+	in.UID, err = t.Users.ID(value)
+	return err
+}
+
+func setGroup(t *Tree, in *Inode, _, value string) (err error) {
+	in.GID, err = t.Groups.ID(value)
+	return err
+}
+
+// setMode sets the permissions, except on a symbolic link.
 func setMode(_ *Tree, in *Inode, _, value string) error {
 	mode, err := strconv.ParseUint(strings.TrimPrefix(value, "0o"), 8, 12)
 	if err != nil {
@@ -90,6 +103,7 @@ func setMode(_ *Tree, in *Inode, _, value string) error {
 	return nil
 }
 
+// setTarget sets the target of a symbolic link. Other kinds keep the attribute as text.
 func setTarget(_ *Tree, in *Inode, name, value string) error {
 	switch {
 	case in.Kind != Symlink:
@@ -102,6 +116,7 @@ func setTarget(_ *Tree, in *Inode, name, value string) error {
 	return nil
 }
 
+// setDevice sets the major or minor number that part points to, if the inode is a device.
 func setDevice(in *Inode, part *uint32, value string) error {
 	n, err := strconv.ParseUint(value, 0, 32)
 	if err != nil {
@@ -115,6 +130,8 @@ func setDevice(in *Inode, part *uint32, value string) error {
 
 const timeLayout = "20060102T150405Z"
 
+// setTime reads a timestamp in the form of timeLayout, or as "@" and the seconds since
+// 1970.
 func setTime(_ *Tree, in *Inode, _, value string) error {
 	if digits, ok := strings.CutPrefix(value, "@"); ok {
 		if seconds, err := strconv.ParseInt(digits, 10, 60); err == nil {
@@ -138,20 +155,24 @@ func FormatTime(seconds int64) string {
 	return "@" + strconv.FormatInt(seconds, 10)
 }
 
+// setXattr checks the name and the value of an attribute xattr.NAME, and stores it.
 func setXattr(_ *Tree, in *Inode, name, value string) error {
 	name = name[len(xattrPrefix):]
 	if namespace, rest, _ := strings.Cut(name, "."); namespace == "" || rest == "" || strings.Contains(name, "\x00") {
 		return errors.New("the name of an xattr looks like user.comment")
 	}
 	decoded, err := DecodeXattr(value)
-	// Linux keeps user.* for files and directories, so a rule may aim it at all.
+	// Linux allows user.* only on files and directories. Other kinds skip the attribute
+	// without an error, so that a rule can set it on every entry.
 	if err == nil && (in.Kind == File || in.Kind == Dir || !strings.HasPrefix(name, "user.")) {
 		in.SetXattr(name, decoded)
 	}
 	return err
 }
 
-func unknownField(_ *Tree, _ *Inode, name, _ string) error {
+// rejectLayoutAttr is the setter for every unknown name that starts with "squashfs." or
+// "erofs.". It always fails.
+func rejectLayoutAttr(_ *Tree, _ *Inode, name, _ string) error {
 	known := []string{"fragment", "fragments", "tailend", "compress", "align", "priority"}
 	format, name, _ := strings.Cut(name, ".")
 	if format == "erofs" {
@@ -160,8 +181,8 @@ func unknownField(_ *Tree, _ *Inode, name, _ string) error {
 	return errors.New("unknown layout attribute" + lexer.Suggest(name, known))
 }
 
-// checked is a field that is kept as text in [Inode.Attrs].
-func checked(check func(value string) error) field {
+// textAttr returns a setter that checks the value and keeps it as text in [Inode.Attrs].
+func textAttr(check func(value string) error) setter {
 	return func(_ *Tree, in *Inode, name, value string) error {
 		err := check(value)
 		if err == nil {
@@ -171,9 +192,10 @@ func checked(check func(value string) error) field {
 	}
 }
 
-// ofFiles is like checked, for an attribute that other kinds have no use for.
-func ofFiles(check func(value string) error) field {
-	set := checked(check)
+// fileAttr is like textAttr, for an attribute that only regular files use. For other
+// kinds the value is checked and then discarded.
+func fileAttr(check func(value string) error) setter {
+	set := textAttr(check)
 	return func(t *Tree, in *Inode, name, value string) error {
 		if in.Kind != File {
 			return check(value)
@@ -182,56 +204,37 @@ func ofFiles(check func(value string) error) field {
 	}
 }
 
-func anyText(string) error { return nil }
+func acceptAny(string) error { return nil }
 
-func boolean(value string) error {
+func checkBool(value string) error {
 	if value != "true" && value != "false" {
 		return errors.New("must be true or false")
 	}
 	return nil
 }
 
-func number(value string) error {
+func checkNumber(value string) error {
 	if _, err := strconv.ParseUint(value, 10, 64); err != nil {
 		return errors.New("not a number")
 	}
 	return nil
 }
 
-func size(value string) error {
+func checkSize(value string) error {
 	_, err := ParseSize(value)
 	return err
 }
 
-func priority(value string) error {
+func checkPriority(value string) error {
 	if _, err := strconv.ParseInt(value, 10, 16); err != nil {
 		return errors.New("a priority is a number from -32768 to 32767")
 	}
 	return nil
 }
 
-func alignment(value string) error {
+func checkAlignment(value string) error {
 	if n, err := ParseSize(value); err != nil || n == 0 || n&(n-1) != 0 || n > 64<<20 {
 		return errors.New("an alignment is a power of two up to 64M")
 	}
 	return nil
-}
-
-// ParseSize reads a number of bytes. K, M, G and T, in either case and with or
-// without a B or iB after them, multiply by powers of 1024.
-func ParseSize(text string) (int64, error) {
-	unit := strings.TrimLeft(text, "0123456789")
-	n, err := strconv.ParseInt(text[:len(text)-len(unit)], 10, 64)
-	shift := 0
-	unit = strings.ToLower(unit)
-	if unit != "" {
-		shift = 10 * (1 + strings.IndexByte("kmgt", unit[0]))
-		if rest := unit[1:]; shift == 0 || rest != "" && rest != "b" && rest != "ib" && rest != "bytes" {
-			err = strconv.ErrSyntax
-		}
-	}
-	if err != nil || n > math.MaxInt64>>shift {
-		return 0, fmt.Errorf("%q is not a number such as 4096, 80K, 1M or 2G", lexer.Shorten(text))
-	}
-	return n << shift, nil
 }

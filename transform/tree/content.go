@@ -15,14 +15,14 @@ type Content struct {
 	ref   int64
 }
 
-// A Store holds the contents of files, and alone knows what a reference means.
-// It is safe for concurrent use.
+// A Store holds the contents of files. Only the store knows what a reference means. A
+// Store is safe for concurrent use.
 type Store interface {
 	Open(ref, size int64) (Handle, error)
 }
 
-// A Handle reads one content. ReadAt is asked only for bytes within the size,
-// and is safe for concurrent use.
+// A Handle reads one content from a [Store]. ReadAt is asked only for bytes within the
+// content's size, and is safe for concurrent use.
 type Handle interface {
 	io.ReaderAt
 	// IsHole reports whether a range is known to be zeros, without reading it.
@@ -30,19 +30,20 @@ type Handle interface {
 	io.Closer
 }
 
-// NewContent returns the content that s knows by ref.
+// NewContent returns the content that ref identifies in s.
 func NewContent(s Store, ref, size int64) *Content { return &Content{size, s, ref} }
 
-// Store returns where the content is. A writer that knows the store's type can
-// copy blocks from it as they are.
+// Store returns the store that holds the content, and the content's reference in that
+// store. A writer that knows the store's type can copy its blocks unchanged.
 func (c *Content) Store() (s Store, ref int64) { return c.store, c.ref }
 
-// SectionContent returns the content that is size bytes of r from offset.
+// SectionContent returns a content that consists of size bytes of r, starting at offset.
 func SectionContent(r io.ReaderAt, offset, size int64) *Content {
 	return NewContent(&section{r, offset}, 0, size)
 }
 
-// A section is the store, and the handle, of one content.
+// A section is a range of an [io.ReaderAt]. It is both the [Store] and the [Handle] of a
+// single content.
 type section struct {
 	r     io.ReaderAt
 	start int64
@@ -79,10 +80,10 @@ func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
 // IsHole reports whether a range is known to be zeros, without reading it.
 func (r *Reader) IsHole(offset int64, size int) bool { return r.handle.IsHole(offset, size) }
 
-// Close closes r, and fails if the file is no longer as it was found.
+// Close closes r. It fails if the file has changed since it was located.
 func (r *Reader) Close() error { return r.handle.Close() }
 
-// Read passes the content to use, in pieces as large as buf.
+// Read passes the content to the function use, in pieces as large as buf.
 func (c *Content) Read(ctx context.Context, buf []byte, use func(piece []byte, offset int64) error) error {
 	r, err := c.Open()
 	if err != nil {
@@ -105,15 +106,17 @@ func (c *Content) Read(ctx context.Context, buf []byte, use func(piece []byte, o
 	return err
 }
 
-// CopyTo writes the content into f at base, where f must read as zeros. It
-// skips the pieces that are zeros too, so holes stay holes.
+// CopyTo writes the content into f at the offset base. That range of f must already read
+// as zeros, because CopyTo skips pieces that are all zeros so that holes stay holes.
 func (c *Content) CopyTo(ctx context.Context, f *os.File, base int64, buf []byte) error {
 	return c.Read(ctx, buf, func(piece []byte, offset int64) error {
 		if IsZero(piece) {
 			if offset+int64(len(piece)) < c.Size {
 				return nil
 			}
-			piece, offset = piece[:1], c.Size-1
+			// The last byte is written even if it is zero, so that f reaches its full size.
+			piece = piece[:1]
+			offset = c.Size - 1
 		}
 		_, err := f.WriteAt(piece, base+offset)
 		return err
@@ -122,5 +125,6 @@ func (c *Content) CopyTo(ctx context.Context, f *os.File, base int64, buf []byte
 
 // IsZero reports whether p holds nothing but zeros.
 func IsZero(p []byte) bool {
+	// If the first byte is zero and every byte equals the next, then all are zero.
 	return len(p) == 0 || p[0] == 0 && string(p[1:]) == string(p[:len(p)-1])
 }

@@ -8,25 +8,24 @@ import (
 	"mogrify/lexer"
 )
 
-// When a symbolic link replaces a directory, the entries of that directory follow the
-// link, as the move from /bin to /usr/bin needs. But they were not meant for that
-// place, so they replace nothing there, and make no directory for themselves.
+// This file handles a symbolic link that replaces a directory. The entries of the
+// directory are then "displaced": they move to the link's target, as the change from /bin
+// to /usr/bin requires. Those entries were not meant for the target, so they replace
+// nothing there, and a missing target directory is not created for them.
 
-// A displacedDir is a directory that a link has replaced.
+// A displacedDir is a directory that a symbolic link has replaced.
 type displacedDir struct {
-	entries *Node // a detached directory that holds them
+	entries *Node // a directory outside the tree that holds the displaced entries
 	link    *Node
-	from    lexer.Position // of the directory
-	by      lexer.Position // of the link
+	dirPos  lexer.Position // where the directory came from
+	linkPos lexer.Position // where the link came from
 }
 
-// displace takes the entries out of dir, in whose place link will be. Lines that merely
-// come before the link to their directory are not displaced, since their order is free.
-func (b *Builder) displace(dir, link *Node, by lexer.Position) {
-	first := dir
-	for first.Implied && first.Len() > 0 {
-		first = first.Children()[0]
-	}
+// displace takes the entries out of dir, which link is about to replace. If dir is only
+// implied by lines, its entries are not displaced. Those lines merely came before the
+// link that they lead through, and the order of lines must not matter.
+func (b *Builder) displace(dir, link *Node, linkPos lexer.Position) {
+	first := dir.firstExplicit()
 	isFromImage := first.Pos.Line == 0 && first.Pos.File != ""
 	if dir.Len() == 0 || dir.Implied && !isFromImage {
 		return
@@ -35,34 +34,38 @@ func (b *Builder) displace(dir, link *Node, by lexer.Position) {
 	for _, child := range dir.Children() {
 		entries.Adopt(child.name, child)
 	}
-	b.displaced = append(b.displaced, displacedDir{entries, link, first.Pos, by})
-	b.last = nil
+	b.displaced = append(b.displaced, displacedDir{entries, link, first.Pos, linkPos})
+	b.lastParent = nil
 }
 
-// followLinks moves the displaced entries, and then the lines that lead through links.
-// In that order, such a line can replace a displaced entry, or merge with it.
+// followLinks moves the displaced entries, and then the entries whose paths lead through
+// symbolic links. This order lets a line that leads through a link replace a displaced
+// entry, or merge with it.
 func (b *Builder) followLinks() error {
 	b.displaced = slices.DeleteFunc(b.displaced, b.moveDisplaced)
-	return b.settle()
+	return b.resolveNonDirParents()
 }
 
-// dropDisplaced is the last try for the links that had no directory to lead to.
+// dropDisplaced makes a last attempt to move the entries whose link did not yet lead to a
+// directory. Entries that still cannot move are dropped with a warning.
 func (b *Builder) dropDisplaced() error {
 	for len(b.displaced) > 0 {
 		d := b.displaced[0]
 		b.displaced = b.displaced[1:]
 		if !b.moveDisplaced(d) && b.tree.Root.Contains(d.link) {
-			b.tree.warn(d.by.Errorf("the link %q replaces the directory from %s, and leads to no directory, so %s left out",
-				d.link.Path(), d.from, countEntries(d.entries.countBelow(), "is", "are")))
+			b.tree.warn(d.linkPos.Errorf("the link %q replaces the directory from %s, "+
+				"and leads to no directory, so %s left out",
+				d.link.Path(), d.dirPos, countEntries(d.entries.countDescendants(), "is", "are")))
 		}
-		if err := b.settle(); err != nil {
+		if err := b.resolveNonDirParents(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// moveDisplaced reports whether the link leads to a directory.
+// moveDisplaced moves the entries of d to the directory that the link leads to. It
+// returns false, and moves nothing, if there is no such directory.
 func (b *Builder) moveDisplaced(d displacedDir) bool {
 	if !b.tree.Root.Contains(d.link) {
 		return false
@@ -71,28 +74,31 @@ func (b *Builder) moveDisplaced(d displacedDir) bool {
 	if target == nil {
 		return false
 	}
-	total := d.entries.countBelow()
-	left := b.moveWhereFree(d.entries, target)
-	if target == d.link { // a later line has made it a directory again
+	total := d.entries.countDescendants()
+	leftOut := b.moveWithoutReplacing(d.entries, target)
+	if target == d.link { // A later line has made the link a directory again.
 		return true
 	}
-	text := fmt.Sprintf("%s to %q", countEntries(total-left, "moves", "move"), target.Path())
-	if left > 0 {
-		text += fmt.Sprintf(", and %s left out since the name is taken there", countEntries(left, "is", "are"))
+	text := fmt.Sprintf("%s to %q", countEntries(total-leftOut, "moves", "move"), target.Path())
+	if leftOut > 0 {
+		text += fmt.Sprintf(", and %s left out since the name is taken there", countEntries(leftOut, "is", "are"))
 	}
-	b.tree.warn(d.by.Errorf("the link %q replaces the directory from %s, so %s; to drop the old entries, add <transform path=%s/ -> drop>",
-		d.link.Path(), d.from, text, regexp.QuoteMeta(d.link.Path())))
+	b.tree.warn(d.linkPos.Errorf("the link %q replaces the directory from %s, so %s; "+
+		"to drop the old entries, add <transform path=%s/ -> drop>",
+		d.link.Path(), d.dirPos, text, regexp.QuoteMeta(d.link.Path())))
 	return true
 }
 
-// moveWhereFree moves the entries of from into to, and returns how many it has left out.
-func (b *Builder) moveWhereFree(from, to *Node) (left int) {
+// moveWithoutReplacing moves the entries of from into the directory to, and merges
+// directories of the same name. It returns the number of entries that were left out
+// because their names were taken.
+func (b *Builder) moveWithoutReplacing(from, to *Node) (leftOut int) {
 	for _, child := range from.Children() {
 		if to.Child(child.name) == nil {
 			to.Adopt(child.name, child)
 			for n := range child.All() {
 				if n.Kind != Dir && n.Len() > 0 {
-					b.stranded = append(b.stranded, n)
+					b.nonDirParents = append(b.nonDirParents, n)
 				}
 			}
 			continue
@@ -101,21 +107,23 @@ func (b *Builder) moveWhereFree(from, to *Node) (left int) {
 			if dir.Implied {
 				dir.Inode, dir.seq = child.Inode, child.seq
 			}
-			left += b.moveWhereFree(child, dir)
+			leftOut += b.moveWithoutReplacing(child, dir)
 		} else {
-			left += 1 + child.countBelow()
+			leftOut += 1 + child.countDescendants()
 		}
 	}
-	return left
+	return leftOut
 }
 
-func (n *Node) countBelow() (count int) {
+// countDescendants returns the number of nodes below n.
+func (n *Node) countDescendants() (count int) {
 	for range n.All() {
 		count++
 	}
 	return count - 1
 }
 
+// countEntries returns a phrase such as "1 entry is" or "2 entries are".
 func countEntries(count int, singular, plural string) string {
 	if count == 1 {
 		return "1 entry " + singular

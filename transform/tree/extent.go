@@ -2,9 +2,9 @@ package tree
 
 import "golang.org/x/sys/unix"
 
-// An Extent is a range of bytes in a [Store], as they are stored. If several
-// contents are compressed into one block, each has a part of the block in
-// proportion to its length. The extents of contents that share data overlap.
+// An Extent is a range of stored bytes in a [Store]. If several contents are compressed
+// into one block, each content gets a part of the block in proportion to its length. The
+// extents of contents that share data overlap.
 type Extent struct{ Start, Size int64 }
 
 // An ExtentStore is a [Store] in which a content can take more or fewer bytes
@@ -15,13 +15,13 @@ type ExtentStore interface {
 	Extents(ref, size int64) []Extent
 }
 
-// Extents returns one extent, as large as the file less its holes.
+// Extents returns a single extent, whose size is the file's size without its holes.
 func (f *hostFile) Extents(_, size int64) []Extent {
-	if !f.holes {
+	if !f.sparse {
 		return []Extent{{Size: size}}
 	}
 	var st unix.Stat_t
-	err := at(f.path, func(dir int, name string) error { return unix.Fstatat(dir, name, &st, 0) })
+	err := atPath(f.path, func(dir int, name string) error { return unix.Fstatat(dir, name, &st, 0) })
 	if err != nil { // The file has gone since it was found, so only its size is known.
 		return []Extent{{Size: size}}
 	}

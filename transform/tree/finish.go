@@ -7,13 +7,22 @@ import (
 	"strings"
 )
 
-// Finish completes the lines that were added. The builder can then take more.
+// Finish does the work that had to wait until all lines were added. The builder can then
+// take more lines.
 func (b *Builder) Finish() error {
 	defer func() {
-		b.last = nil
+		b.lastParent = nil
 		clear(b.hardlinks)
 	}()
-	steps := []func() error{b.mediate, b.followLinks, b.placeDotted, b.dropDisplaced, b.resolveHardlinks, b.inherit, b.resolveNames}
+	steps := []func() error{
+		b.placeMediatedLinks,
+		b.followLinks,
+		b.placeDotDotEntries,
+		b.dropDisplaced,
+		b.resolveHardlinks,
+		b.completeMergeLines,
+		b.resolveOwnerNames,
+	}
 	for _, step := range steps {
 		if err := step(); err != nil {
 			return err
@@ -22,24 +31,28 @@ func (b *Builder) Finish() error {
 	return nil
 }
 
-// settle moves what was placed below a symbolic link to where the link leads.
-func (b *Builder) settle() error {
-	for len(b.stranded) > 0 {
+// resolveNonDirParents moves entries that were placed below a symbolic link to the
+// directory that the link leads to. A move can put entries below another link, so the
+// work repeats until no such entries remain. The parents are taken in the order of their
+// paths, so the result does not depend on the order of the lines.
+func (b *Builder) resolveNonDirParents() error {
+	for len(b.nonDirParents) > 0 {
 		type job struct {
 			path string
 			node *Node
 		}
 		var jobs []job
 		seen := map[*Node]bool{}
-		for _, n := range b.stranded {
+		for _, n := range b.nonDirParents {
 			if !seen[n] {
-				seen[n], jobs = true, append(jobs, job{n.Path(), n})
+				seen[n] = true
+				jobs = append(jobs, job{n.Path(), n})
 			}
 		}
-		b.stranded = nil
+		b.nonDirParents = nil
 		slices.SortFunc(jobs, func(x, y job) int { return strings.Compare(x.path, y.path) })
 		for _, job := range jobs {
-			if err := b.settleNode(job.node); err != nil {
+			if err := b.resolveNonDirParent(job.node); err != nil {
 				return err
 			}
 		}
@@ -47,14 +60,14 @@ func (b *Builder) settle() error {
 	return nil
 }
 
-func (b *Builder) settleNode(n *Node) error {
+// resolveNonDirParent moves the children of the symbolic link n to the link's target. It
+// fails if n has children but is neither a link nor a directory.
+func (b *Builder) resolveNonDirParent(n *Node) error {
 	if n.Kind == Dir || n.Len() == 0 || !b.tree.Root.Contains(n) {
 		return nil
 	}
-	first := n.Children()[0]
-	for first.Implied && first.Len() > 0 {
-		first = first.Children()[0]
-	}
+	// Errors point at a line that put an entry below n.
+	first := n.Children()[0].firstExplicit()
 	if n.Kind != Symlink {
 		return first.Errorf("%q is not a directory, but a %s from %s", n.Path(), n.Kind, n.Pos)
 	}
@@ -65,8 +78,19 @@ func (b *Builder) settleNode(n *Node) error {
 	return first.Pos.Wrap(b.moveChildren(n, dir))
 }
 
-func (b *Builder) placeDotted() error {
-	for _, e := range b.dotted {
+// firstExplicit returns n unless n is an implied directory. Otherwise it descends through
+// first children to a node that a line describes, or that has no children.
+func (n *Node) firstExplicit() *Node {
+	for n.Implied && n.Len() > 0 {
+		n = n.Children()[0]
+	}
+	return n
+}
+
+// placeDotDotEntries places the entries that have ".." in their paths, now that the
+// symbolic links on those paths are known.
+func (b *Builder) placeDotDotEntries() error {
+	for _, e := range b.dotDotEntries {
 		parent, name := path.Split(strings.TrimRight(e.path, "/"))
 		if name == "." || name == ".." {
 			parent, name = e.path+"/", ""
@@ -79,25 +103,30 @@ func (b *Builder) placeDotted() error {
 			return e.node.Pos.Errorf("%q: %w", e.path, err)
 		}
 	}
-	b.dotted = nil
-	return b.settle()
+	b.dotDotEntries = nil
+	return b.resolveNonDirParents()
 }
 
+// resolveHardlinks replaces the placeholder inode of each hardlink line with the inode of
+// its target. The target may be another hard link.
 func (b *Builder) resolveHardlinks() error {
 	if len(b.hardlinks) == 0 {
 		return nil
 	}
 	for n := range b.tree.Root.All() {
-		// Every name on the way to a real inode gets it, so no chain is walked twice.
-		target, chain := n, map[*Node]bool(nil)
+		// Every link in a chain gets the final inode, so no chain is walked twice.
+		target := n
+		var chain map[*Node]bool
 		for b.hardlinks[target.Inode] {
 			if chain == nil {
 				chain = map[*Node]bool{}
 			}
 			chain[target] = true
-			switch next, _ := target.parent.Lookup(target.Source, 0); {
-			case next == nil && b.fromRoot(target.Source):
-				return target.Errorf("the target %q of the hard link is taken from its directory; start it with / to take it from the root", target.Source)
+			next, _ := target.parent.Lookup(target.Source, 0)
+			switch {
+			case next == nil && b.existsFromRoot(target.Source):
+				return target.Errorf("the target %q of the hard link is taken from its directory; "+
+					"start it with / to take it from the root", target.Source)
 			case next == nil:
 				return target.Errorf("the target %q of the hard link is not in the image", target.Source)
 			case next.Kind == Dir:
@@ -116,22 +145,25 @@ func (b *Builder) resolveHardlinks() error {
 	return nil
 }
 
-func (b *Builder) fromRoot(path string) bool {
+// existsFromRoot reports whether path leads to an entry when it is taken from the root.
+func (b *Builder) existsFromRoot(path string) bool {
 	n, _ := b.tree.Root.Lookup(path, 0)
 	return n != nil
 }
 
-func (b *Builder) resolveNames() error {
-	if len(b.named) == 0 {
+// resolveOwnerNames converts the user and group names on the lines to numbers.
+func (b *Builder) resolveOwnerNames() error {
+	if len(b.ownerNames) == 0 {
 		return nil
 	}
-	// A stream whose names are all declared needs no etc/passwd, even a broken one.
+	// An unreadable etc/passwd is reported only if a name cannot be resolved, because a
+	// stream that declares all its names does not need the file.
 	loadErr := b.tree.LoadNames()
-	for _, o := range b.named {
+	for _, o := range b.ownerNames {
 		if err := b.tree.Set(o.inode, o.attr, o.name); err != nil {
 			return cmp.Or(loadErr, o.inode.Pos.Wrap(err))
 		}
 	}
-	b.named = nil
+	b.ownerNames = nil
 	return nil
 }

@@ -3,7 +3,6 @@ package tree
 import (
 	"math"
 	"slices"
-	"strings"
 
 	"mogrify/lexer"
 )
@@ -36,7 +35,7 @@ func (k Kind) IsDevice() bool { return k == Char || k == Block }
 // NoTime is the Time of an inode whose line has no timestamp.
 const NoTime = math.MinInt64
 
-// An Inode is everything about an entry but its names.
+// An Inode holds everything about an entry except its names.
 type Inode struct {
 	Kind         Kind
 	Implied      bool   // a directory that exists only to hold its children
@@ -50,30 +49,42 @@ type Inode struct {
 	Source string
 	// Content is where a file's payload was found; see [Tree.Content].
 	Content *Content
-	// Attrs are the other attributes, sorted by name: xattr.*, squashfs.*,
-	// stat.*, archive, and whatever else the line had. Inodes may share them,
-	// so they are replaced and never changed in place.
+	// Attrs are the other attributes, sorted by name: xattr.*, squashfs.*, stat.*, archive,
+	// and whatever else the line had. Inodes may share the slice, so a change must replace
+	// the slice and never modify its elements.
 	Attrs []lexer.Attr
-	Pos   lexer.Position
+	// Pos is the position of the line that describes the inode.
+	Pos lexer.Position
 }
 
 // StatMode returns the kind and the permissions as st_mode has them.
 func (in *Inode) StatMode() uint32 { return uint32(in.Kind)<<12 | uint32(in.Mode) }
 
-// Attr returns the first value of one of in.Attrs, or "".
+// Attr returns the first value of the named attribute in in.Attrs, or "".
 func (in *Inode) Attr(name string) string {
 	return (&lexer.Action{Attrs: in.Attrs}).Get(name)
 }
 
-// SetAttr sets one of in.Attrs, without checking the value.
+// SetAttr sets the named attribute in in.Attrs, without checking the value.
 func (in *Inode) SetAttr(name, value string) {
-	if last := len(in.Attrs) - 1; last < 0 || in.Attrs[last].Name < name {
+	last := len(in.Attrs) - 1
+	if last < 0 || in.Attrs[last].Name < name {
 		in.Attrs = append(in.Attrs, lexer.Attr{Name: name, Value: value})
-	} else if old := (&lexer.Action{Attrs: in.Attrs}).Lookup(name); len(old) != 1 || old[0].Value != value {
-		a := lexer.Action{Attrs: append(make([]lexer.Attr, 0, last+2), in.Attrs...)}
-		a.Set(name, value)
-		in.Attrs = a.Attrs
+		return
 	}
+	old := (&lexer.Action{Attrs: in.Attrs}).Lookup(name)
+	if len(old) == 1 && old[0].Value == value {
+		return
+	}
+	// Other inodes may share the slice, so the change is made in a copy.
+	a := lexer.Action{Attrs: append(make([]lexer.Attr, 0, last+2), in.Attrs...)}
+	a.Set(name, value)
+	in.Attrs = a.Attrs
+}
+
+// deleteAttr removes the named attribute from a copy of in.Attrs.
+func (in *Inode) deleteAttr(name string) {
+	in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), func(a lexer.Attr) bool { return a.Name == name })
 }
 
 // Clone returns a separate inode with the same properties.
@@ -85,18 +96,10 @@ func (in *Inode) Clone() *Inode {
 
 // Equal reports whether two inodes have the same properties.
 func (in *Inode) Equal(other *Inode) bool {
-	return in.Kind == other.Kind && in.Mode == other.Mode && in.UID == other.UID && in.GID == other.GID &&
-		in.Major == other.Major && in.Minor == other.Minor && in.Time == other.Time && in.Source == other.Source &&
-		slices.EqualFunc(in.Attrs, other.Attrs, func(a, b lexer.Attr) bool { return a.Name == b.Name && a.Value == b.Value })
-}
-
-// KeepXattrs removes the extended attributes whose names keep rejects.
-func (in *Inode) KeepXattrs(keep func(name string) bool) {
-	rejected := func(a lexer.Attr) bool {
-		name, ok := strings.CutPrefix(a.Name, xattrPrefix)
-		return ok && !keep(name)
-	}
-	if slices.ContainsFunc(in.Attrs, rejected) {
-		in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), rejected)
-	}
+	sameAttr := func(a, b lexer.Attr) bool { return a.Name == b.Name && a.Value == b.Value }
+	return in.Kind == other.Kind && in.Mode == other.Mode &&
+		in.UID == other.UID && in.GID == other.GID &&
+		in.Major == other.Major && in.Minor == other.Minor &&
+		in.Time == other.Time && in.Source == other.Source &&
+		slices.EqualFunc(in.Attrs, other.Attrs, sameAttr)
 }

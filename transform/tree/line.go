@@ -1,12 +1,14 @@
 package tree
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
 	"strconv"
 
 	"mogrify/lexer"
+	"mogrify/macro"
 )
 
 // IsEntry reports whether a line describes something in the tree.
@@ -23,6 +25,7 @@ func (t *Tree) Decode(a *lexer.Action) (*Inode, error) {
 	return t.decode(a, t.Set)
 }
 
+// decode is [Tree.Decode] with the function set in place of [Tree.Set].
 func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) error) (*Inode, error) {
 	in := &Inode{Mode: 0o644, Time: NoTime, Pos: a.Origin()}
 	switch a.Type {
@@ -45,20 +48,23 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 			return nil, fmt.Errorf("type=%s: a node is char, block, fifo or socket", lexer.Quote(a.Get("type")))
 		}
 	}
-	for _, name := range in.Kind.required() {
+	for _, name := range in.Kind.requiredAttrs() {
 		if len(a.Lookup(name)) == 0 && a.Get("merge") != "true" {
 			return nil, fmt.Errorf("%s needs the attribute %s", a.Type, name)
 		}
 	}
 
 	for i, attr := range a.Attrs {
-		switch repeated := i > 0 && a.Attrs[i-1].Name == attr.Name; {
-		case structural(a, attr.Name) && !repeated:
+		// The attributes are sorted, so the values of one name are adjacent.
+		repeated := i > 0 && a.Attrs[i-1].Name == attr.Name
+		switch {
+		case isPlacementAttr(a, attr.Name) && !repeated:
+			// The inode does not keep this attribute.
 		case !repeated:
 			if err := set(in, attr.Name, attr.Value); err != nil {
 				return nil, err
 			}
-		case findField(attr.Name) != nil || structural(a, attr.Name):
+		case findSetter(attr.Name) != nil || isPlacementAttr(a, attr.Name):
 			return nil, errors.New(attr.Name + " has more than one value")
 		default:
 			in.Attrs = append(in.Attrs, attr)
@@ -67,8 +73,8 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 	return in, nil
 }
 
-// required returns the attributes that a line of this kind must have.
-func (k Kind) required() []string {
+// requiredAttrs returns the attributes that a line of this kind must have.
+func (k Kind) requiredAttrs() []string {
 	switch {
 	case k == Symlink:
 		return []string{"target"}
@@ -78,8 +84,9 @@ func (k Kind) required() []string {
 	return nil
 }
 
-// structural reports whether an attribute is used up in placing the entry.
-func structural(a *lexer.Action, name string) bool {
+// isPlacementAttr reports whether an attribute only says where, when or as what kind the
+// entry is added to the tree. The inode does not keep such an attribute.
+func isPlacementAttr(a *lexer.Action, name string) bool {
 	switch name {
 	case "path", "link-group", "stage", "origin", "if-missing":
 		return true
@@ -91,12 +98,14 @@ func structural(a *lexer.Action, name string) bool {
 	return name == "type" && a.Type == "node"
 }
 
-// Line fills a with the line that describes in at path, reusing its memory.
+// Line fills a with the line that describes the inode at path. It reuses the memory of
+// a.Attrs.
 func (in *Inode) Line(path string, a *lexer.Action) {
 	*a = lexer.Action{Type: in.Kind.String(), Attrs: append(a.Attrs[:0], in.Attrs...), Pos: in.Pos}
 	decimal := func(n uint32) string { return strconv.FormatUint(uint64(n), 10) }
 	a.Set("group", decimal(in.GID))
 	if in.Kind != Symlink {
+		// Adding a fifth digit and cutting it off pads the mode to four digits.
 		a.Set("mode", strconv.FormatUint(uint64(in.Mode)|0o10000, 8)[1:])
 	}
 	a.Set("owner", decimal(in.UID))
@@ -123,20 +132,22 @@ func (in *Inode) Line(path string, a *lexer.Action) {
 	}
 }
 
-// Lines yields a line for n and each node below it, but for directories that
-// are only implied. Each is valid until the next, and is safe to print.
+// Lines yields a line for n and for each descendant, except for implied directories. Each
+// line is safe to print, and is valid only until the next line is yielded.
 func (n *Node) Lines() iter.Seq[*lexer.Action] { return n.lines(false) }
 
-// AllLines is [Node.Lines] with the implied directories too.
+// AllLines is like [Node.Lines], but includes the implied directories.
 func (n *Node) AllLines() iter.Seq[*lexer.Action] { return n.lines(true) }
 
-func (n *Node) lines(implied bool) iter.Seq[*lexer.Action] {
+// lines implements [Node.Lines] and [Node.AllLines].
+func (n *Node) lines(withImplied bool) iter.Seq[*lexer.Action] {
 	return func(yield func(*lexer.Action) bool) {
 		shared := n.sharedInodes()
+		// The link-group of a hard link is named after its first path.
 		groups := map[*Inode]string{}
 		var a lexer.Action
 		for path, node := range n.Paths() {
-			if node.Implied && !implied {
+			if node.Implied && !withImplied {
 				continue
 			}
 			node.Line(path, &a)
@@ -152,4 +163,23 @@ func (n *Node) lines(implied bool) iter.Seq[*lexer.Action] {
 			}
 		}
 	}
+}
+
+// CheckMacros rejects a line that still refers to a macro.
+func CheckMacros(a *lexer.Action) error {
+	if a.Escaped { // In an escaped line, "$(" is data.
+		return nil
+	}
+	check := func(what, text string) error {
+		if name, _, ok := macro.Undefined(text); ok {
+			return fmt.Errorf("%s holds $(%s); define it with -D %[2]s=VALUE", what, name)
+		}
+		return nil
+	}
+	for _, attr := range a.Attrs {
+		if err := cmp.Or(check(attr.Name, attr.Value), check("a name", attr.Name)); err != nil {
+			return err
+		}
+	}
+	return check("the payload", a.Payload)
 }

@@ -11,8 +11,11 @@ import (
 )
 
 const (
-	maxLinks = 40
-	maxDepth = 20000 // the paths of a tree grow with the square of its depth
+	// maxSymlinks limits the symbolic links that one lookup follows, as in Linux.
+	maxSymlinks = 40
+	// maxDepth limits the depth of a tree, because the total length of the paths grows
+	// with the square of the depth.
+	maxDepth = 20000
 )
 
 var (
@@ -20,14 +23,14 @@ var (
 	errTooDeep  = errors.New("the path is deeper than the limit of 20,000 directories")
 )
 
-// A Walk is a set of choices for [Node.Lookup].
+// A Walk is a set of flags for [Node.Lookup].
 type Walk uint8
 
-// The choices. Without them, a lookup is an lstat in a chroot.
+// These are the flags of a lookup. Without any, a lookup is like lstat in a chroot.
 const (
-	Follow   Walk = 1 << iota // follow a symbolic link in the last place too
-	Relative                  // an absolute target, or ".." at the root, leads nowhere
-	Create                    // make missing directories, the last place included
+	Follow   Walk = 1 << iota // Follow a symbolic link in the last component too.
+	Relative                  // Fail on an absolute path or target, and on ".." at the root.
+	Create                    // Create missing directories, including the last component.
 )
 
 // Lookup returns the node that path leads to from the directory n. It never
@@ -37,6 +40,7 @@ func (n *Node) Lookup(path string, how Walk) (*Node, error) {
 	return n.lookup(path, how, &links)
 }
 
+// lookup implements [Node.Lookup]. It counts the symbolic links that it follows in links.
 func (n *Node) lookup(path string, how Walk, links *int) (*Node, error) {
 	if strings.HasPrefix(path, "/") {
 		if how&Relative != 0 {
@@ -55,7 +59,7 @@ func (n *Node) lookup(path string, how Walk, links *int) (*Node, error) {
 		}
 		if n.Kind == Symlink && (more || how&Follow != 0) {
 			*links++
-			if *links > maxLinks {
+			if *links > maxSymlinks {
 				return nil, errLinkLoop
 			}
 			if n, err = n.parent.lookup(n.Source, how|Follow, links); err != nil {
@@ -66,6 +70,7 @@ func (n *Node) lookup(path string, how Walk, links *int) (*Node, error) {
 	return n, nil
 }
 
+// step returns the node that one path component leads to from n. It follows no link.
 func (n *Node) step(name string, how Walk) (*Node, error) {
 	switch {
 	case n.Kind != Dir:
@@ -83,7 +88,8 @@ func (n *Node) step(name string, how Walk) (*Node, error) {
 	if how&Create == 0 || name == ".." {
 		return nil, fs.ErrNotExist
 	}
-	for up, depth := n, 0; up != nil; up = up.parent {
+	depth := 0
+	for up := n; up != nil; up = up.parent {
 		depth++
 		if depth > maxDepth {
 			return nil, errTooDeep
@@ -117,9 +123,9 @@ func CheckPath(path string) error {
 	return nil
 }
 
-// Descend returns the node at path below n, and makes implied directories for
-// all that is missing. It takes every name as it is: it follows no link, and
-// path must be free of "..".
+// Descend returns the node at path below n, and creates implied directories for the
+// missing components. It takes every name literally: it follows no link, and path must
+// not contain "..".
 func (n *Node) Descend(path string) *Node {
 	for name := range strings.SplitSeq(path, "/") {
 		if name == "" || name == "." {

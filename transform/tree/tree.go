@@ -1,3 +1,11 @@
+// Package tree holds a filesystem image in memory. Entry lines go in, in any order, and a
+// [Tree] comes out. A tree is made of [Node]s, which are names, and [Inode]s, which the
+// names of a hard link share. Rules change the tree, the writers read it, and
+// [Node.Lines] turns it back into lines. The bytes of a file stay where they are, and a
+// [Content] refers to them.
+//
+// Start reading at node.go and inode.go for the data structures. Then read builder.go and
+// finish.go to see how a [Builder] joins lines into a tree.
 package tree
 
 import (
@@ -6,21 +14,31 @@ import (
 	"mogrify/transform/parallel"
 )
 
-// A Tree is an image, with what gives meaning to the names and payloads in it.
+// A Tree is the directory tree of an image, together with the means to resolve the owner
+// names and the payloads that its lines mention.
 type Tree struct {
 	Root          *Node
 	Users, Groups Names
-	Warn          func(message string) // takes what is allowed but is likely a mistake; may be nil
+	// Warn receives messages about input that is allowed but is probably a mistake.
+	// It may be nil.
+	Warn func(message string)
 
+	// locate finds the payload of a file.
 	locate func(*Inode) (*Content, error)
-	// unmerged are the files whose line has merge=true and no payload, and found no file to merge with.
-	unmerged map[*Inode]bool
+	// missingMerges holds the files whose line has merge=true and no payload, but found
+	// no file to merge with. Such a file gets its own error message if locate fails.
+	missingMerges map[*Inode]bool
 }
 
-// New returns an empty tree. Locate finds the payload of a file when it is
-// first needed, and must be safe for concurrent use.
+// New returns an empty tree. The function locate finds the payload of a file when the
+// content is first needed, and must be safe for concurrent use.
 func New(locate func(*Inode) (*Content, error)) *Tree {
-	return &Tree{Root: NewRoot(), Users: newNames("user", "etc/passwd"), Groups: newNames("group", "etc/group"), locate: locate}
+	return &Tree{
+		Root:   NewRoot(),
+		Users:  newNames("user", "etc/passwd"),
+		Groups: newNames("group", "etc/group"),
+		locate: locate,
+	}
 }
 
 func (t *Tree) warn(err error) {
@@ -29,13 +47,14 @@ func (t *Tree) warn(err error) {
 	}
 }
 
-// Content returns the content of a file, and keeps it in n.Content. A file that
-// is dropped before anyone asks needs no payload.
+// Content returns the content of a file, and caches it in n.Content. The payload is
+// located on the first call, so a file that is dropped before then needs no payload.
 func (t *Tree) Content(n *Node) (*Content, error) {
 	if n.Content == nil {
 		content, err := t.locate(n.Inode)
-		if err != nil && t.unmerged[n.Inode] {
-			return nil, n.Errorf("the line has merge=true, but no earlier line has a file at this path, and no payload has this name")
+		if err != nil && t.missingMerges[n.Inode] {
+			return nil, n.Errorf("the line has merge=true, but no earlier line has a file at this path, " +
+				"and no payload has this name")
 		}
 		if err != nil {
 			return nil, n.Errorf("%w", err)
@@ -52,9 +71,11 @@ func (t *Tree) LocateAll(ctx context.Context) error {
 	for n := range t.Root.Inodes() {
 		switch {
 		case n.Kind != File || n.Content != nil:
+			// There is nothing to locate.
 		case n.Attr("payload.command") == "":
 			files = append(files, n)
-		default: // first and in order, since commands share an input and may change files
+		default:
+			// Commands run first and in order, because they share an input and may change files.
 			if _, err := t.Content(n); err != nil {
 				return err
 			}
@@ -69,13 +90,4 @@ func (t *Tree) LocateAll(ctx context.Context) error {
 		}
 		return nil
 	})
-}
-
-// Newest returns the latest time of n and all below it, or NoTime.
-func (n *Node) Newest() int64 {
-	newest := int64(NoTime)
-	for node := range n.All() {
-		newest = max(newest, node.Time)
-	}
-	return newest
 }

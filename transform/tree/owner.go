@@ -16,21 +16,24 @@ import (
 
 // Names maps the names of users, or of groups, to numbers.
 type Names struct {
-	kind     string // "user" or "group"
-	table    string // the file in the image that lists them
-	declared map[string]uint32
-	listed   map[string]uint32
-	host     func(name string) (id string, ok bool) // nil unless the host's names count
+	kind  string // "user" or "group"
+	table string // the file in the image that lists the names, such as etc/passwd
+
+	// The sources of names are listed in order of precedence.
+	declared map[string]uint32                      // from user and group lines; also caches the host's answers
+	host     func(name string) (id string, ok bool) // nil unless [Tree.UseHostNames] was called
+	listed   map[string]uint32                      // from the file table
 }
 
 func newNames(kind, table string) Names {
 	return Names{kind: kind, table: table, declared: map[string]uint32{}}
 }
 
-// UseHostNames makes the host's users and groups count, after user and group
-// lines and before the image's own.
+// UseHostNames makes the tree look up users and groups on the host too. User and group
+// lines take precedence over the host, and the host over the image's own files.
 func (t *Tree) UseHostNames() {
-	if os.Getenv("PSEUDO_PASSWD") != "" { // Yocto's pseudo gives C programs the image's names
+	// Yocto's pseudo gives the image's names to C programs, but cannot intercept Go.
+	if os.Getenv("PSEUDO_PASSWD") != "" {
 		t.Users.host, t.Groups.host = getent("passwd"), getent("group")
 		return
 	}
@@ -59,11 +62,13 @@ func getent(database string) func(name string) (string, bool) {
 	}
 }
 
+// isNumber reports whether s consists of one or more decimal digits.
 func isNumber(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
 
+// parseID reads a user or group ID.
 func parseID(s string) (uint32, error) {
 	id, err := strconv.ParseUint(s, 10, 32)
-	if err != nil || id == math.MaxUint32 { // which chown takes as "no change"
+	if err != nil || id == math.MaxUint32 { // chown takes the largest ID to mean "no change".
 		return 0, errors.New("an id is a number up to 4294967294")
 	}
 	return uint32(id), nil
@@ -85,13 +90,16 @@ func (n *Names) ID(name string) (uint32, error) {
 	if id, ok := n.listed[name]; ok || name == "root" {
 		return id, nil
 	}
-	wayOut := "give a number, or --host-names"
+	advice := "give a number, or --host-names"
 	if n.host != nil {
-		wayOut = "the host has none either"
+		advice = "the host has none either"
 	}
-	return 0, fmt.Errorf("there is no %s %q in a %[1]s line with a %.1[1]sid= or in the image's %[3]s; %s", n.kind, lexer.Shorten(name), n.table, wayOut)
+	// The verb %.1[1]s is the first letter of the kind, which makes "uid" or "gid".
+	return 0, fmt.Errorf("there is no %s %q in a %[1]s line with a %.1[1]sid= or in the image's %[3]s; %s",
+		n.kind, lexer.Shorten(name), n.table, advice)
 }
 
+// declare records the number of a name, and returns the number.
 func (n *Names) declare(name, number string) (uint32, error) {
 	id, err := parseID(number)
 	if err == nil {
@@ -100,7 +108,8 @@ func (n *Names) declare(name, number string) (uint32, error) {
 	return id, err
 }
 
-// Declare takes in a user or group line. One without a number declares nothing.
+// Declare records the name and number on a user or group line. A line without a number
+// declares nothing.
 func (t *Tree) Declare(a *lexer.Action) error {
 	names, attr := &t.Users, "uid"
 	if a.Type == "group" {
@@ -114,12 +123,13 @@ func (t *Tree) Declare(a *lexer.Action) error {
 	return nil
 }
 
-// LoadNames reads the image's etc/passwd and etc/group. What they list stays
-// known after a rule has dropped them.
+// LoadNames reads the image's etc/passwd and etc/group. The names stay known even if a
+// rule later drops those files.
 func (t *Tree) LoadNames() error {
 	return errors.Join(t.Users.load(t), t.Groups.load(t))
 }
 
+// load reads n.table from the image, if the file exists. The first line for a name wins.
 func (n *Names) load(t *Tree) error {
 	file, _ := t.Root.Lookup(n.table, Follow)
 	if file == nil || file.Kind != File {

@@ -5,42 +5,44 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"strings"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
 
-// ErrChanged is the cause when a file on the host is no longer as it was found.
+// ErrChanged reports that a file on the host has changed since it was located.
 var ErrChanged = errors.New("it changed while the image was being made")
 
 // A hostFile is the store of one file on the host.
 type hostFile struct {
-	path     string
-	stamp    int64 // its time of change, in nanoseconds, when it was found
-	holes    bool  // it takes less room than its size
-	unsized  bool  // it may have content although its size is 0, as in /proc
-	tolerant bool
-	changed  atomic.Bool
+	path      string
+	mtime     int64       // the modification time, in nanoseconds, when the file was located
+	sparse    bool        // the file takes less space than its size
+	wrongSize bool        // the file has content although its size is 0, as in /proc
+	tolerant  bool        // see [Content.Tolerate]
+	changed   atomic.Bool // see [Content.Changed]
 }
 
 // HostContent returns the content of the regular file at path.
 func HostContent(path string) (*Content, error) {
 	var st unix.Stat_t
-	if err := at(path, func(dir int, name string) error { return unix.Fstatat(dir, name, &st, 0) }); err != nil {
+	if err := atPath(path, func(dir int, name string) error { return unix.Fstatat(dir, name, &st, 0) }); err != nil {
 		return nil, &fs.PathError{Op: "payload", Path: path, Err: err}
 	}
 	if st.Mode&unix.S_IFMT != unix.S_IFREG {
 		return nil, fmt.Errorf("payload %s: not a regular file", path)
 	}
-	f := &hostFile{path: path, stamp: st.Mtim.Nano(), holes: st.Blocks*512 < st.Size}
-	if onDisk := unix.Major(uint64(st.Dev)) != 0; st.Size == 0 && !onDisk { //nolint:unconvert // its type varies with the system
-		f.unsized = hasContent(path)
+	f := &hostFile{path: path, mtime: st.Mtim.Nano(), sparse: st.Blocks*512 < st.Size}
+	// Virtual filesystems such as /proc have the major number 0, and report a size of 0.
+	onDisk := unix.Major(uint64(st.Dev)) != 0 //nolint:unconvert // The type of Dev varies with the system.
+	if st.Size == 0 && !onDisk {
+		f.wrongSize = hasContent(path)
 	}
 	return NewContent(f, 0, st.Size), nil
 }
 
-// hasContent reads through a store of its own, since meeting the end marks one as changed.
+// hasContent reports whether a byte can be read from the file at path. It uses a
+// temporary hostFile, because reaching the end of the file marks a hostFile as changed.
 func hasContent(path string) bool {
 	h, err := (&hostFile{path: path}).Open(0, 0)
 	if err != nil {
@@ -59,8 +61,9 @@ func (c *Content) HostPath() string {
 	return ""
 }
 
-// Tolerate lets a file on the host change while it is read, as long as it keeps
-// the bytes up to its size. It must be called before the content is shared.
+// Tolerate lets a file on the host change while it is read, as long as the file does not
+// become shorter than the content's size. Tolerate must be called before the content is
+// shared.
 func (c *Content) Tolerate() {
 	if f, ok := c.store.(*hostFile); ok {
 		f.tolerant = true
@@ -71,11 +74,11 @@ func (c *Content) Tolerate() {
 // other than the content.
 func (c *Content) Changed() bool {
 	f, ok := c.store.(*hostFile)
-	return ok && (f.unsized || f.changed.Load())
+	return ok && (f.wrongSize || f.changed.Load())
 }
 
-// A hostHandle uses a bare descriptor, since an [os.File] costs more system
-// calls than reading a small file does.
+// A hostHandle is an open hostFile. It uses a bare descriptor, because an [os.File] costs
+// more system calls than reading a small file does.
 type hostHandle struct {
 	*hostFile
 	size int64
@@ -84,14 +87,15 @@ type hostHandle struct {
 
 func (f *hostFile) Open(_, size int64) (Handle, error) {
 	h := &hostHandle{hostFile: f, size: size}
-	err := at(f.path, func(dir int, name string) (err error) {
-		// O_NONBLOCK, in case it has become a fifo.
+	err := atPath(f.path, func(dir int, name string) (err error) {
+		// O_NONBLOCK keeps the call from blocking if the file has become a FIFO.
 		h.fd, err = unix.Openat(dir, name, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
 		return err
 	})
 	return h, h.wrap(err)
 }
 
+// wrap adds the file's path to an error. It returns nil for nil.
 func (h *hostHandle) wrap(err error) error {
 	if err == nil {
 		return nil
@@ -104,6 +108,7 @@ func (h *hostHandle) ReadAt(p []byte, offset int64) (done int, err error) {
 		n, err := unix.Pread(h.fd, p[done:], offset+int64(done))
 		switch {
 		case errors.Is(err, unix.EINTR):
+			// The loop tries again.
 		case err != nil:
 			return done, h.wrap(err)
 		case n == 0:
@@ -117,64 +122,27 @@ func (h *hostHandle) ReadAt(p []byte, offset int64) (done int, err error) {
 }
 
 func (h *hostHandle) IsHole(offset int64, size int) bool {
-	if !h.holes {
+	if !h.sparse {
 		return false
 	}
 	data, err := unix.Seek(h.fd, offset, seekData)
-	if errors.Is(err, unix.ENXIO) { // nothing follows, which may be since it has shrunk
+	if errors.Is(err, unix.ENXIO) {
+		// No data follows. The file may have shrunk, so the hole ends where the file now ends.
 		data, err = unix.Seek(h.fd, 0, io.SeekEnd)
 	}
 	return err == nil && data >= offset+int64(size)
 }
 
+// Close closes the descriptor. It fails if the file's size or modification time has
+// changed, unless the file is tolerant.
 func (h *hostHandle) Close() error {
 	var st unix.Stat_t
 	err := unix.Fstat(h.fd, &st)
-	if err == nil && (st.Size != h.size || st.Mtim.Nano() != h.stamp) {
+	if err == nil && (st.Size != h.size || st.Mtim.Nano() != h.mtime) {
 		h.changed.Store(true)
 		if !h.tolerant {
 			err = ErrChanged
 		}
 	}
 	return h.wrap(errors.Join(err, unix.Close(h.fd)))
-}
-
-// At calls do with a directory and a name that together stand for path, even
-// if path is longer than the system takes.
-//
-// Deprecated: It has nothing to do with trees; use [os.Root].
-func At(path string, do func(dir int, name string) error) error { return at(path, do) }
-
-func at(path string, do func(dir int, name string) error) error {
-	const most = 1000 // within every system's PATH_MAX
-	dir := unix.AT_FDCWD
-	for {
-		cut := -1
-		if len(path) > most {
-			cut = strings.LastIndexByte(path[:most], '/')
-		}
-		next := -1
-		err := retry(func() (err error) {
-			if cut <= 0 {
-				return do(dir, path)
-			}
-			next, err = unix.Openat(dir, path[:cut], unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-			return err
-		})
-		if dir != unix.AT_FDCWD {
-			_ = unix.Close(dir)
-		}
-		if cut <= 0 || err != nil {
-			return err
-		}
-		dir, path = next, strings.TrimLeft(path[cut:], "/")
-	}
-}
-
-func retry(call func() error) error {
-	for {
-		if err := call(); !errors.Is(err, unix.EINTR) {
-			return err
-		}
-	}
 }

@@ -21,6 +21,7 @@ func IsContentAttr(name string) bool {
 	return strings.HasPrefix(name, "archive.")
 }
 
+// contentAttrs returns the attributes that pass [IsContentAttr].
 func contentAttrs(attrs []lexer.Attr) (found []lexer.Attr) {
 	for _, attr := range attrs {
 		if IsContentAttr(attr.Name) {
@@ -37,13 +38,15 @@ func (in *Inode) SameContent(other *Inode) bool {
 		slices.Equal(contentAttrs(in.Attrs), contentAttrs(other.Attrs))
 }
 
-// A storedComparer is a [Handle] that can tell, without decompressing, that a
-// range is equal in another content of its size. False means that it cannot.
+// A storedComparer is a [Handle] that can compare stored bytes without decompressing
+// them. StoredAlike returns true if a range is equal in another content of the same size.
+// False means only that the handle cannot tell.
 type storedComparer interface {
 	StoredAlike(other Handle, offset int64, size int) bool
 }
 
-// compareSize is a multiple of every block size.
+// compareSize is the number of bytes compared at a time. It is a multiple of every block
+// size, so that a [storedComparer] is asked about whole blocks.
 const compareSize = 1 << 20
 
 var compareBuffers = sync.Pool{New: func() any { return new([2][compareSize]byte) }}
@@ -65,7 +68,7 @@ func (c *Content) Equal(ctx context.Context, other *Content) (equal bool, err er
 	defer func() { err = cmp.Or(err, theirs.Close()) }()
 
 	for offset := int64(0); offset < c.Size; offset += compareSize {
-		equal, err := ours.equal(theirs, offset, int(min(compareSize, c.Size-offset)))
+		equal, err := ours.equalRange(theirs, offset, int(min(compareSize, c.Size-offset)))
 		if err = cmp.Or(err, context.Cause(ctx)); !equal || err != nil {
 			return false, err
 		}
@@ -73,7 +76,9 @@ func (c *Content) Equal(ctx context.Context, other *Content) (equal bool, err er
 	return true, nil
 }
 
-func (r *Reader) equal(other *Reader, offset int64, size int) (bool, error) {
+// equalRange reports whether a range has the same bytes in both readers. It reads the
+// range only if the stored bytes and the holes do not settle the question.
+func (r *Reader) equalRange(other *Reader, offset int64, size int) (bool, error) {
 	if stored, ok := r.handle.(storedComparer); ok && stored.StoredAlike(other.handle, offset, size) {
 		return true, nil
 	}

@@ -1,0 +1,158 @@
+package tree
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+
+	"mogrify/lexer"
+)
+
+// This file implements the attribute merge. With merge=true, a line inherits whatever it
+// does not state from the entry that it replaces. With merge=keep, a dir line has no
+// effect on a directory or symbolic link that already exists.
+
+func isMergeValue(value string) bool { return value == "true" || value == "false" || value == "keep" }
+
+// A mergeLine is a line with merge=true.
+type mergeLine struct {
+	inode *Inode
+	seq   int32
+	// stated holds the names of the line's attributes, and statedContent if the line says
+	// where its content is.
+	stated map[string]bool
+	// replaced is the latest entry that the line has replaced. Its Inode is nil if there
+	// is no such entry.
+	replaced Node
+}
+
+// statedContent is the key in mergeLine.stated that stands for the content of a file.
+const statedContent = ""
+
+// noteMerge records what the attribute merge of a line asks for.
+func (b *Builder) noteMerge(a *lexer.Action, in *Inode) error {
+	value := a.Get("merge")
+	switch {
+	case value == "keep" && a.Type != "dir":
+		return errors.New("merge=keep is for directories")
+	case value == "keep":
+		b.keepDirs[in] = true
+	case value == "true" && a.Type != "hardlink" && b.mergeLines[in] == nil:
+		m := &mergeLine{inode: in, seq: b.seq, stated: map[string]bool{}}
+		m.stated[statedContent] = a.Payload != "" && a.Payload != lexer.NoPayload
+		for _, attr := range a.Attrs {
+			m.stated[attr.Name] = true
+			m.stated[statedContent] = m.stated[statedContent] || IsContentAttr(attr.Name)
+		}
+		b.mergeLines[in] = m
+	case value != "" && !isMergeValue(value):
+		b.tree.warn(a.Origin().Errorf("merge=%s has no effect; it is true, or keep for a directory",
+			lexer.Quote(value)))
+	}
+	return nil
+}
+
+// keepsEarlier reports whether the later of two lines for one path has no effect because
+// of merge=keep.
+func (b *Builder) keepsEarlier(earlier, later *Node) bool {
+	return b.keepDirs[later.Inode] && !earlier.Implied && (earlier.Kind == Dir || earlier.Kind == Symlink)
+}
+
+// noteReplaced records the entry that a line with merge=true replaces in the directory
+// dir. It does nothing for other lines.
+func (b *Builder) noteReplaced(earlier, later *Node, dir *Node) {
+	m := b.mergeLines[later.Inode]
+	if m == nil || earlier.Implied || m.replaced.Inode != nil && earlier.seq < m.replaced.seq {
+		return
+	}
+	m.replaced = Node{Inode: earlier.Inode, seq: earlier.seq, parent: dir}
+	if later.Kind == Symlink && earlier.Kind == Symlink && !m.stated["target"] {
+		// The target is inherited at once, because other paths may lead through the link.
+		later.Source = earlier.Source
+	}
+}
+
+// completeMergeLines fills in what each line with merge=true does not state. It must run
+// after hard links are resolved, and before owner names are resolved.
+func (b *Builder) completeMergeLines() error {
+	if len(b.mergeLines) == 0 {
+		return nil
+	}
+	namesByInode := map[*Inode][]ownerName{}
+	for _, o := range b.ownerNames {
+		namesByInode[o.inode] = append(namesByInode[o.inode], o)
+	}
+	// The lines are taken in order, because one may inherit from another.
+	mergeLines := slices.SortedFunc(maps.Values(b.mergeLines), func(x, y *mergeLine) int { return int(x.seq - y.seq) })
+	for _, m := range mergeLines {
+		from := m.replaced.Inode
+		if from != nil && b.hardlinks[from] {
+			// The hard link was replaced, so resolveHardlinks did not see it.
+			target, err := m.replaced.parent.Lookup(from.Source, 0)
+			if err != nil {
+				return from.Pos.Errorf("the target %q of the hard link is not in the image", from.Source)
+			}
+			from = target.Inode
+		}
+		if err := m.inheritFrom(from); err != nil {
+			return m.inode.Pos.Wrap(err)
+		}
+		needsContent := m.inode.Kind == File && !m.stated[statedContent]
+		if needsContent && (from == nil || from.Kind != File || b.tree.missingMerges[from]) {
+			b.tree.missingMerges[m.inode] = true
+		}
+		// An owner or group that is still a name is inherited as a name.
+		for _, o := range namesByInode[from] {
+			if !m.stated[o.attr] {
+				o.inode = m.inode
+				b.ownerNames = append(b.ownerNames, o)
+				namesByInode[m.inode] = append(namesByInode[m.inode], o)
+			}
+		}
+	}
+	clear(b.mergeLines)
+	return nil
+}
+
+// inheritField sets a field to value, unless the line states the named attribute.
+func inheritField[T any](m *mergeLine, name string, field *T, value T) {
+	if !m.stated[name] {
+		*field = value
+	}
+}
+
+// inheritFrom completes the line's inode from the inode that it replaces, which may be
+// nil. An inode of another kind passes on only its owner, group and time.
+func (m *mergeLine) inheritFrom(from *Inode) error {
+	in := m.inode
+	if from != nil {
+		inheritField(m, "owner", &in.UID, from.UID)
+		inheritField(m, "group", &in.GID, from.GID)
+		inheritField(m, "timestamp", &in.Time, from.Time)
+	}
+	if from == nil || from.Kind != in.Kind {
+		for _, name := range in.Kind.requiredAttrs() {
+			if !m.stated[name] {
+				return errors.New("the line needs the attribute " + name + ", since it replaces no " + in.Kind.String())
+			}
+		}
+		return nil
+	}
+	inheritField(m, "mode", &in.Mode, from.Mode)
+	inheritField(m, "major", &in.Major, from.Major)
+	inheritField(m, "minor", &in.Minor, from.Minor)
+	keepsContent := in.Kind == File && !m.stated[statedContent]
+	if keepsContent {
+		in.Source, in.Content = from.Source, from.Content
+	}
+	in.Attrs = slices.Clip(in.Attrs)
+	for _, attr := range from.Attrs {
+		// Attributes that describe the old content are inherited only with that content.
+		describesContent := IsContentAttr(attr.Name) || attr.Name == "sha256" || strings.HasPrefix(attr.Name, "stat.")
+		if !m.stated[attr.Name] && (keepsContent || !describesContent) {
+			in.SetAttr(attr.Name, attr.Value)
+		}
+	}
+	return nil
+}
