@@ -5,26 +5,30 @@ import (
 	"strings"
 )
 
-// An expr is a test, or else terms that are evaluated strictly left to right.
+// An expr is either a single test, or a list of terms that are evaluated strictly from
+// left to right.
 type expr struct {
-	negated bool
-	or      bool // what joins it to the term before; otherwise &&
-	test    test
-	only    string // the one name that can pass the test; "" if that is not known
-	terms   []*expr
+	negated      bool
+	or           bool   // whether || joins this term to the one before it, rather than &&
+	test         test   // nil for a list of terms
+	requiredName string // the only name that can pass the test; "" if that is not known
+	terms        []*expr
 
-	name string // of the test, for the log
+	// The name and the arguments of the test are kept for the log.
+	name string
 	args []string
 }
 
+// eval reports whether s passes the expression.
 func (e *expr) eval(s *subject) (result bool) {
 	switch {
-	case s.run.log != nil:
-		return e.evalAndLog(s, s.run.log)
+	case s.runner.log != nil:
+		return e.evalAndLog(s, s.runner.log)
 	case e.test != nil:
 		return e.test(s) != e.negated
 	}
 	for i, term := range e.terms {
+		// A term matters only after "false ||" or after "true &&".
 		if i == 0 || term.or != result {
 			result = term.eval(s)
 		}
@@ -32,14 +36,15 @@ func (e *expr) eval(s *subject) (result bool) {
 	return result != e.negated
 }
 
-// evalAndLog is eval, and writes each step as mksquashfs does.
+// evalAndLog is like eval, but also writes each step to log in mksquashfs's format.
 func (e *expr) evalAndLog(s *subject, log *strings.Builder) (result bool) {
 	if e.negated {
 		log.WriteByte('!')
 	}
 	if e.test != nil {
 		log.WriteString(e.name)
-		if e.args != nil && !slices.Contains([]string{"readlink", "stat", "eval"}, e.name) { // see evalAt
+		// The tests that contain an expression log their own arguments, in evalNested.
+		if e.args != nil && !slices.Contains([]string{"readlink", "stat", "eval"}, e.name) {
 			log.WriteString("(" + strings.Join(e.args, ",") + ")")
 		}
 		result = e.test(s)
@@ -65,7 +70,7 @@ func loggedResult(passed bool) string {
 	return "=False"
 }
 
-// operator returns what joins e to the term before it.
+// operator returns the operator that joins e to the term before it.
 func (e *expr) operator() string {
 	if e.or {
 		return "||"
@@ -73,9 +78,10 @@ func (e *expr) operator() string {
 	return "&&"
 }
 
-// evalAt evaluates an argument of a test for another subject, and fails if that
-// is nil. It logs what it does as that test's arguments, after the prefix.
-func (e *expr) evalAt(r *Runner, other *subject, prefix string) bool {
+// evalNested evaluates an expression that is the argument of a test, for the subject
+// other. The result is false if other is nil. In the log, prefix and the steps of the
+// evaluation appear in parentheses as the arguments of the outer test.
+func (e *expr) evalNested(r *Runner, other *subject, prefix string) bool {
 	if r.log == nil {
 		return other != nil && e.eval(other)
 	}

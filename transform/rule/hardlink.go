@@ -7,22 +7,22 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Tests are about names, but most changes are to inodes. The names of a hard
-// link meet the rules at different times, and this file keeps a later name from
-// repeating or undoing what an earlier one did.
+// Tests apply to names, but most operations change inodes. A walk visits the names of a
+// hard link at different times. This file keeps the visit to a later name from repeating
+// or undoing what the visit to an earlier name did.
 
-// accumulates reports whether an operation, which is valid, may give an inode
-// another value the second time.
-func accumulates(text string, st stage) bool {
+// isCumulative reports whether running an operation twice on an inode may give a
+// different result than running it once. The operation must be valid.
+func isCumulative(text string, st stage) bool {
 	words, err := transform.Words(text)
-	if err != nil { // the free text of emit, print or exit
+	if err != nil { // Only the free text of emit, print or exit can fail to split.
 		return false
 	}
 	switch words[0] {
 	case "shift-ids", "gnu-chmod":
 		return true
 	case "chmod":
-		return !st.chmodNames
+		return !st.chmodPerName // A stage with chmodPerName repeats chmod on purpose.
 	case "add", "edit":
 		return words[1] != "path"
 	case "set":
@@ -31,13 +31,15 @@ func accumulates(text string, st stage) bool {
 	return false
 }
 
-// walks divides the rules of a stage among walks over the tree: one for each
-// priority, and one for each rule that accumulates.
-func walks(rules []*Rule) [][]*Rule {
+// splitIntoWalks divides the rules of a stage into groups, each of which gets its own
+// walk over the tree. A group has only one priority, and a cumulative rule is alone in
+// its group.
+func splitIntoWalks(rules []*Rule) [][]*Rule {
 	var all [][]*Rule
 	start := 0
 	for end := 1; end <= len(rules); end++ {
-		if end == len(rules) || rules[end].Turn != rules[start].Turn || rules[end].once || rules[start].once {
+		if end == len(rules) || rules[end].Turn != rules[start].Turn ||
+			rules[end].cumulative || rules[start].cumulative {
 			all = append(all, rules[start:end])
 			start = end
 		}
@@ -47,39 +49,41 @@ func walks(rules []*Rule) [][]*Rule {
 
 // A hardLink is what a walk knows of an inode that has several names.
 type hardLink struct {
-	last     *tree.Node            // the latest of its names
-	before   map[*Rule]*tree.Inode // what it was before each rule that has changed it
-	included inclusion             // waits for the other names
+	last     *tree.Node            // the name that the walk visited last
+	before   map[*Rule]*tree.Inode // a copy of the inode from before each rule changed it
+	includes pendingIncludes       // operations that wait until all names have been visited
 }
 
+// countLinks updates the link counts, by which visitHardLink recognizes a hard link.
 func (r *Runner) countLinks() error {
 	r.Tree.Root.CountLinks()
 	return nil
 }
 
-// meetLink records that the walk has come to this name of an inode. It returns
-// nil if the inode has no other.
-func (r *Runner) meetLink(s *subject) *hardLink {
+// visitHardLink records that the walk has reached this name of an inode. It returns nil
+// if the inode has no other name.
+func (r *Runner) visitHardLink(s *subject) *hardLink {
 	if s.Kind == tree.Dir || s.Links < 2 {
 		return nil
 	}
-	l := r.links[s.Inode]
+	l := r.hardLinks[s.Inode]
 	if l == nil {
-		if r.links == nil {
-			r.links = map[*tree.Inode]*hardLink{}
+		if r.hardLinks == nil {
+			r.hardLinks = map[*tree.Inode]*hardLink{}
 		}
 		l = new(hardLink)
-		r.links[s.Inode] = l
-		r.linkOrder = append(r.linkOrder, l)
+		r.hardLinks[s.Inode] = l
+		r.hardLinkOrder = append(r.hardLinkOrder, l)
 	}
 	l.last = s.node
 	return l
 }
 
-// target returns what rule is to work on for the name s: the inode the first
-// time, and then a copy of what it was. So the operations that drop, move or
-// print still work for each name.
-func (l *hardLink) target(s *subject, rule *Rule) *subject {
+// subjectFor returns the subject that the operations of rule should work on. For the
+// first name that passes the rule, this is s itself. For later names it has a throwaway
+// copy of the inode as it was before the rule. The inode thus changes only once, but
+// operations that drop, move or print still work for each name.
+func (l *hardLink) subjectFor(s *subject, rule *Rule) *subject {
 	if before := l.before[rule]; before != nil {
 		other := *s
 		other.Inode = before.Clone()
@@ -92,12 +96,13 @@ func (l *hardLink) target(s *subject, rule *Rule) *subject {
 	return s
 }
 
-// finishLinks applies the inclusions that have waited for the end of a walk.
-func (r *Runner) finishLinks() {
+// finishHardLinks applies the xattrs-include operations that have waited for the end of
+// the walk.
+func (r *Runner) finishHardLinks() {
 	r.dropped = false
-	for _, l := range r.linkOrder {
-		r.included = l.included
-		r.flushXattrs(r.subject(l.last))
+	for _, l := range r.hardLinkOrder {
+		r.includes = l.includes
+		r.applyIncludes(r.newSubject(l.last))
 	}
-	r.links, r.linkOrder = nil, nil
+	r.hardLinks, r.hardLinkOrder = nil, nil
 }

@@ -2,27 +2,28 @@ package rule
 
 import "slices"
 
-// An index spares an entry the rules that are for another name, so that a list
-// of thousands of paths costs little.
-type index struct {
-	general []*Rule
-	byName  map[string][]*Rule // with the general ones, all in their order
+// A ruleIndex finds the rules that can apply to an entry with a given name. It skips the
+// rules that require another name, so a list of thousands of paths costs little.
+type ruleIndex struct {
+	general []*Rule            // the rules that require no particular name
+	byName  map[string][]*Rule // the rules for each name and the general rules, in their original order
 }
 
-func newIndex(rules []*Rule) index {
-	x := index{byName: map[string][]*Rule{}}
-	// The lists would be too many and too long if both kinds were numerous.
-	const most = 1 << 22
-	named := len(slices.DeleteFunc(slices.Clone(rules), func(r *Rule) bool { return r.only == "" }))
-	if named*(len(rules)-named) > most {
-		return index{general: rules}
+func newRuleIndex(rules []*Rule) ruleIndex {
+	x := ruleIndex{byName: map[string][]*Rule{}}
+	// Each name's list repeats the general rules. If there are many rules of both sorts, the
+	// lists would take too much memory, so all rules are treated as general.
+	const maxCopies = 1 << 22
+	named := len(slices.DeleteFunc(slices.Clone(rules), func(r *Rule) bool { return r.requiredName == "" }))
+	if named*(len(rules)-named) > maxCopies {
+		return ruleIndex{general: rules}
 	}
 	for _, r := range rules {
-		if r.only != "" {
-			if x.byName[r.only] == nil {
-				x.byName[r.only] = slices.Clone(x.general)
+		if r.requiredName != "" {
+			if x.byName[r.requiredName] == nil {
+				x.byName[r.requiredName] = slices.Clone(x.general)
 			}
-			x.byName[r.only] = append(x.byName[r.only], r)
+			x.byName[r.requiredName] = append(x.byName[r.requiredName], r)
 			continue
 		}
 		x.general = append(x.general, r)
@@ -33,7 +34,8 @@ func newIndex(rules []*Rule) index {
 	return x
 }
 
-func (x *index) rulesFor(name string) []*Rule {
+// rulesFor returns the rules that can apply to an entry with the given name, in order.
+func (x *ruleIndex) rulesFor(name string) []*Rule {
 	if list, ok := x.byName[name]; ok {
 		return list
 	}

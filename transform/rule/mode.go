@@ -11,16 +11,17 @@ import (
 // A Mode is a change of permissions, as chmod takes it with a umask of 0.
 type Mode []modeStep
 
+// A modeStep is one operator of a mode with its operand, such as the "-w" in "go-w+X".
 type modeStep struct {
-	op     byte   // '+', '-' or '='
-	who    uint16 // the bits that it may change
-	bits   uint16
-	search bool // X: execute, for a directory or if someone may execute already
-	copy   byte // 'u', 'g' or 'o': take that class's permissions as the bits
+	op       byte   // '+', '-' or '='
+	who      uint16 // the bits that the step may change
+	bits     uint16
+	search   bool // X: add execute for a directory, or if anyone may already execute
+	copyFrom byte // 'u', 'g' or 'o' to use that class's permissions as the bits; otherwise 0
 
-	// GNU chmod treats these forms apart.
-	isOctal   bool // it is an operator and a number, or a number of five digits
-	isUnnamed bool // it has letters, but names none of u, g, o and a
+	// GNU chmod treats these two forms specially.
+	isOctal   bool // an operator with a number, or a number of five or more digits
+	isUnnamed bool // a symbolic step whose clause names none of u, g, o and a
 }
 
 // ParseMode reads an octal mode, or clauses such as "u=rw,go-w+X".
@@ -39,35 +40,41 @@ func ParseMode(text string) (Mode, error) {
 	return mode, nil
 }
 
+// parseClause reads one of the comma-separated clauses of a mode, such as "go-w+X".
 func parseClause(clause string) (steps []modeStep, ok bool) {
 	rest := strings.TrimLeft(clause, "ugoa")
-	who := union(clause[:len(clause)-len(rest)], map[rune]uint16{'u': 0o4700, 'g': 0o2070, 'o': 0o1007, 'a': 0o7777})
+	classes := clause[:len(clause)-len(rest)]
+	who := union(classes, map[rune]uint16{'u': 0o4700, 'g': 0o2070, 'o': 0o1007, 'a': 0o7777})
 	if who == 0 {
 		who = 0o7777
 	}
-	named := len(rest) < len(clause)
+	named := classes != ""
 	for rest != "" && strings.IndexByte("+-=", rest[0]) >= 0 {
 		step := modeStep{op: rest[0], who: who, isUnnamed: !named}
 		rest = rest[1:]
 		switch {
 		case rest == "":
-		case !named && '0' <= rest[0] && rest[0] <= '7': // as in -6000
+		case !named && '0' <= rest[0] && rest[0] <= '7': // The operand is a number, as in -6000.
 			bits, err := strconv.ParseUint(rest, 8, 12)
 			step.bits = uint16(bits)
-			step.isOctal, step.isUnnamed = true, false
+			step.isOctal = true
+			step.isUnnamed = false
 			return append(steps, step), err == nil
 		case strings.IndexByte("ugo", rest[0]) >= 0:
-			step.copy, rest = rest[0], rest[1:]
+			step.copyFrom = rest[0]
+			rest = rest[1:]
 		default:
 			letters := rest[:len(rest)-len(strings.TrimLeft(rest, "rwxXst"))]
 			step.bits = union(letters, map[rune]uint16{'r': 0o444, 'w': 0o222, 'x': 0o111, 's': 0o6000, 't': 0o1000})
-			step.search, rest = strings.Contains(letters, "X"), rest[len(letters):]
+			step.search = strings.Contains(letters, "X")
+			rest = rest[len(letters):]
 		}
 		steps = append(steps, step)
 	}
 	return steps, rest == "" && steps != nil
 }
 
+// union returns the bits of all the letters together.
 func union(letters string, meaning map[rune]uint16) (bits uint16) {
 	for _, letter := range letters {
 		bits |= meaning[letter]
@@ -83,10 +90,13 @@ func (m Mode) Apply(perm uint16, isDir bool) uint16 {
 	return perm
 }
 
-// applyAsGNU is [Mode.Apply] as GNU chmod does it under a umask of 022. That
-// program leaves the set-id bits of a directory alone unless the mode names them.
+// applyAsGNU is like [Mode.Apply], but behaves as GNU chmod does under a umask of 022.
+// GNU chmod keeps the set-id bits of a directory unless the mode names them.
 func (m Mode) applyAsGNU(perm uint16, isDir bool) uint16 {
-	const umask, setID = 0o022, 0o6000
+	const (
+		umask = 0o022
+		setID = 0o6000
+	)
 	for _, step := range m {
 		bits := step.operand(perm, isDir)
 		if step.isUnnamed {
@@ -103,14 +113,16 @@ func (m Mode) applyAsGNU(perm uint16, isDir bool) uint16 {
 // operand returns the bits that the step adds, removes or sets.
 func (step modeStep) operand(perm uint16, isDir bool) uint16 {
 	bits := step.bits
-	if step.copy != 0 {
-		bits = perm >> (3 * strings.IndexByte("ogu", step.copy)) & 7 * 0o111
+	if step.copyFrom != 0 {
+		shift := 3 * strings.IndexByte("ogu", step.copyFrom)
+		bits = (perm >> shift & 7) * 0o111 // The product repeats the three bits for each class.
 	} else if step.search && (isDir || perm&0o111 != 0) {
 		bits |= 0o111
 	}
 	return bits & step.who
 }
 
+// apply returns perm after the step's operator has been applied with the given bits.
 func (step modeStep) apply(perm, bits uint16) uint16 {
 	switch step.op {
 	case '+':

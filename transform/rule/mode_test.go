@@ -22,7 +22,7 @@ func TestMode(t *testing.T) {
 	}{
 		{"644", false, 0o4755, 0o644},
 		{"01777", true, 0, 0o1777},
-		{"755", true, 0o2700, 0o755}, // where chmod(1) would keep the set-group-id bit
+		{"755", true, 0o2700, 0o755}, // chmod(1) would keep the set-group-id bit.
 		{"u=rw,go=r", false, 0o4777, 0o644},
 		{"ug=o", false, 0o705, 0o555},
 		{"a+X", false, 0o644, 0o644},
@@ -45,6 +45,7 @@ func TestMode(t *testing.T) {
 	}
 }
 
+// randomMode returns a valid octal or symbolic mode.
 func randomMode(r *rand.Rand) string {
 	some := func(letters string, most int) (picked string) {
 		for range r.IntN(most + 1) {
@@ -59,48 +60,63 @@ func randomMode(r *rand.Rand) string {
 	for i := range clauses {
 		clauses[i] = some("ugoa", 2)
 		for range 1 + r.IntN(2) {
-			clauses[i] += string("+-="[r.IntN(3)]) + []string{some("rwxXst", 4), some("rwxXst", 2), some("ugo", 1)}[r.IntN(3)]
+			operator := string("+-="[r.IntN(3)])
+			operands := []string{some("rwxXst", 4), some("rwxXst", 2), some("ugo", 1)}
+			clauses[i] += operator + operands[r.IntN(3)]
 		}
 	}
 	return strings.Join(clauses, ",")
 }
 
-func TestModeAgainstChmod(t *testing.T) {
+// chmodTargets returns a new file and its directory, whose modes a test can change.
+func chmodTargets(t *testing.T) (file, dir string) {
+	t.Helper()
 	need.Tools(t, "chmod")
-	r, dir := rand.New(rand.NewPCG(1, 2)), t.TempDir()
-	file := filepath.Join(dir, "file")
+	dir = t.TempDir()
+	file = filepath.Join(dir, "file")
 	if err := os.WriteFile(file, nil, 0o600); err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(func() { _ = os.Chmod(dir, 0o700) })
+	return file, dir
+}
+
+func TestModeAgainstChmod(t *testing.T) {
+	file, dir := chmodTargets(t)
+	r := rand.New(rand.NewPCG(1, 2))
 	defer syscall.Umask(syscall.Umask(0))
-	defer func() { _ = os.Chmod(dir, 0o700) }()
 	for i := range 400 {
-		text, before, path, compared := randomMode(r), uint16(r.IntN(0o10000)), file, uint16(0o7777)
-		if i >= 300 { // chmod(1) keeps the set-id bits of a directory unless they are named
-			path, compared = dir, 0o1777
+		text := randomMode(r)
+		before := uint16(r.IntN(0o10000))
+		path := file
+		compared := uint16(0o7777)
+		if i >= 300 {
+			path = dir
+			compared = 0o1777 // chmod(1) keeps the set-id bits of a directory unless they are named.
 		}
 		var st syscall.Stat_t
-		if err := errors.Join(syscall.Chmod(path, uint32(before)), exec.Command("chmod", "--", text, path).Run(), syscall.Stat(path, &st)); err != nil {
+		setErr := syscall.Chmod(path, uint32(before))
+		runErr := exec.Command("chmod", "--", text, path).Run()
+		if err := errors.Join(setErr, runErr, syscall.Stat(path, &st)); err != nil {
 			t.Fatal(text, err)
 		}
 		mode, err := ParseMode(text)
-		if got, want := mode.Apply(before, path == dir)&compared, uint16(st.Mode&0o7777)&compared; got != want || err != nil {
+		got := mode.Apply(before, path == dir) & compared
+		want := uint16(st.Mode&0o7777) & compared
+		if got != want || err != nil {
 			t.Errorf("%s on %s of mode %o: got %o and %v, want %o", text, path, before, got, err, want)
 		}
 	}
 }
 
 func TestModeAgainstGNUChmod(t *testing.T) {
-	need.Tools(t, "chmod")
-	r, dir := rand.New(rand.NewPCG(3, 4)), t.TempDir()
-	file := filepath.Join(dir, "file")
-	if err := os.WriteFile(file, nil, 0o600); err != nil {
-		t.Fatal(err)
-	}
+	file, dir := chmodTargets(t)
+	r := rand.New(rand.NewPCG(3, 4))
 	defer syscall.Umask(syscall.Umask(0o022))
-	defer func() { _ = os.Chmod(dir, 0o700) }()
 	for i := range 400 {
-		text, before, path := randomMode(r), uint16(r.IntN(0o10000)), file
+		text := randomMode(r)
+		before := uint16(r.IntN(0o10000))
+		path := file
 		if i%10 == 0 {
 			text = fmt.Sprintf("%0*o", 3+r.IntN(3), r.IntN(0o1000))
 		}
@@ -109,7 +125,7 @@ func TestModeAgainstGNUChmod(t *testing.T) {
 		}
 		var st syscall.Stat_t
 		err := syscall.Chmod(path, uint32(before))
-		_ = exec.Command("chmod", "--", text, path).Run() // which complains if the umask has had an effect
+		_ = exec.Command("chmod", "--", text, path).Run() // chmod fails if the umask had an effect.
 		if err := errors.Join(err, syscall.Stat(path, &st)); err != nil {
 			t.Fatal(text, err)
 		}

@@ -10,30 +10,34 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A move is planned while a pass looks at the tree, and made when it ends.
-// One rule may give the directory and another the name.
+// A move is a planned change to the path of an entry. Moves are planned while a pass
+// walks the tree, and made when the pass ends. One rule may give the directory and
+// another rule the name.
 type move struct {
 	rules   []*Rule
 	node    *tree.Node
-	dir     *tree.Node // nil to stay, or to use parents
-	parents string     // a directory to make if it is missing
-	name    string     // "" to keep it
+	dir     *tree.Node // the new directory; nil if it stays the same or dirPath gives it
+	dirPath string     // the path of the new directory, which is created if it is missing
+	name    string     // the new name; "" if it stays the same
 }
 
-// compileMove works as mv does: into a directory that exists, or else to a new
-// name in one. As in mksquashfs, a move that cannot be made is only a warning.
+// compileMove compiles move PATH, which works as mv does. If PATH is a directory, the
+// entry moves into it. Otherwise PATH is the entry's new path, whose parent must exist.
+// As in mksquashfs, a move that cannot be made is only a warning.
 func compileMove(to string) (operation, error) {
 	if to == "" {
 		return nil, errors.New("move needs a path")
 	}
 	return func(s *subject) error {
-		if err := s.run.planMove(s, to); err != nil {
-			s.run.warn(s.run.rule, s.node, err)
+		if err := s.runner.planMove(s, to); err != nil {
+			s.runner.warnNotMoved(s.runner.rule, s.node, err)
 		}
 		return nil
 	}, nil
 }
 
+// planMove plans the move of s to the path to, which is relative to the entry's
+// directory. It fails if an earlier rule has planned a conflicting move.
 func (r *Runner) planMove(s *subject, to string) error {
 	from := s.node.Parent()
 	if from == nil {
@@ -49,32 +53,38 @@ func (r *Runner) planMove(s *subject, to string) error {
 		}
 	}
 	m := r.moveOf(s)
+	// A rename within the directory keeps the directory that an earlier rule has chosen.
 	if dir == from {
 		dir = m.dir
 	}
 	if m.dir != nil && m.dir != dir || m.name != "" && name != "" && m.name != name {
 		return fmt.Errorf("the rule at %s moves it elsewhere", m.rules[0].Pos)
 	}
-	m.dir, m.name = dir, cmp.Or(name, m.name)
+	m.dir = dir
+	m.name = cmp.Or(name, m.name)
 	m.rules = append(m.rules, r.rule)
 	return nil
 }
 
-// planRename is for an operation that has changed the attribute path.
+// planRename plans the move for an operation that has changed the attribute path. Unlike
+// planMove, it overrides earlier plans and allows a directory that is missing.
 func (r *Runner) planRename(s *subject, to string) error {
 	if err := tree.CheckPath(to); err != nil {
 		return err
 	}
-	parents, name := path.Split(path.Clean("/" + to))
+	dirPath, name := path.Split(path.Clean("/" + to))
 	if name == "" || s.node.Parent() == nil {
 		return errors.New("nothing can be moved to or from the root's place")
 	}
 	m := r.moveOf(s)
-	m.dir, m.parents, m.name = nil, parents, name
+	m.dir = nil
+	m.dirPath = dirPath
+	m.name = name
 	m.rules = append(m.rules, r.rule)
 	return nil
 }
 
+// moveOf returns the planned move of the current entry, and starts one if there is none.
 func (r *Runner) moveOf(s *subject) *move {
 	if n := len(r.moves); n == 0 || r.moves[n-1].node != s.node {
 		r.moves = append(r.moves, move{node: s.node})
@@ -82,19 +92,22 @@ func (r *Runner) moveOf(s *subject) *move {
 	return &r.moves[len(r.moves)-1]
 }
 
+// makeMoves makes the planned moves in order, and warns of those that are impossible.
 func (r *Runner) makeMoves() {
 	for _, m := range r.moves {
 		if !r.Tree.Root.Contains(m.node) {
 			continue
 		}
 		var err error
-		dir, name := cmp.Or(m.dir, m.node.Parent()), cmp.Or(m.name, m.node.Name())
-		if m.parents != "" {
-			dir, err = r.Tree.Root.Lookup(m.parents+".", tree.Create)
+		dir := cmp.Or(m.dir, m.node.Parent())
+		name := cmp.Or(m.name, m.node.Name())
+		if m.dirPath != "" {
+			dir, err = r.Tree.Root.Lookup(m.dirPath+".", tree.Create)
 		}
 		switch {
 		case err != nil:
 		case dir.Child(name) == m.node:
+			// The entry is already in place.
 		case dir.Child(name) != nil:
 			err = fmt.Errorf("%q is there already", dir.Child(name).Path())
 		case !r.Tree.Root.Contains(dir):
@@ -102,15 +115,15 @@ func (r *Runner) makeMoves() {
 		case m.node.Contains(dir):
 			err = errors.New("the destination is inside it")
 		default:
-			r.traced(r.subject(m.node), func() { dir.Adopt(name, m.node) }, m.rules...)
+			r.trace(r.newSubject(m.node), func() { dir.Adopt(name, m.node) }, m.rules...)
 		}
 		if err != nil {
-			r.warn(m.rules[0], m.node, err)
+			r.warnNotMoved(m.rules[0], m.node, err)
 		}
 	}
 	r.moves = nil
 }
 
-func (r *Runner) warn(rule *Rule, n *tree.Node, err error) {
+func (r *Runner) warnNotMoved(rule *Rule, n *tree.Node, err error) {
 	r.Warn(rule.Pos.Errorf("%q is not moved: %w", n.Path(), err).Error())
 }

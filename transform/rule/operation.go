@@ -1,11 +1,8 @@
 package rule
 
 import (
-	"cmp"
 	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"mogrify/lexer"
@@ -16,51 +13,59 @@ import (
 // An operation changes an entry that has passed a rule's tests.
 type operation func(*subject) error
 
-// A verb is an operation that transforms do not have.
-type verb struct {
+// An operationDef is one row of the table of operations.
+type operationDef struct {
 	name    string
-	args    int // 0 or 1
+	args    int // the number of arguments: 0 or 1
 	compile func(arg string) (operation, error)
-	prepare func(*Runner) error // before each pass; may be nil
+	prepare func(*Runner) error // runs before each pass; may be nil
 }
 
-var verbs = []verb{
+// operationDefs lists the operations that rules have and transforms do not.
+var operationDefs = []operationDef{
 	{"chmod", 1, compileChmod, nil},
 	{"gnu-chmod", 1, compileGNUChmod, nil},
 	{"gnu-chown", 1, compileGNUChown, nil},
 	{"move", 1, compileMove, nil},
 	{"xattrs-exclude", 1, compileXattrsExclude, nil},
-	{"xattrs-include", 1, compileXattrsInclude, (*Runner).countLinks}, // to wait for an inode's other names
+	// xattrs-include needs link counts, so that it can wait for an inode's other names.
+	{"xattrs-include", 1, compileXattrsInclude, (*Runner).countLinks},
 	{"shift-ids", 1, compileShiftIDs, nil},
 	{"touch-newest", 0, compileTouchNewest, nil},
 	{"noop", 0, func(string) (operation, error) { return func(*subject) error { return nil }, nil }, nil},
 }
 
-func (v *verb) parse(text string, r *Rule) (operation, error) {
+// parse compiles text, which is a use of this operation in the rule r.
+func (def *operationDef) parse(text string, r *Rule) (operation, error) {
 	words, err := transform.Words(text)
 	if err != nil {
 		return nil, err
 	}
-	if len(words) != 1+v.args {
+	if len(words) != 1+def.args {
 		return nil, fmt.Errorf("wrong number of arguments in %q", lexer.Shorten(text))
 	}
-	if v.prepare != nil {
-		r.prepare = append(r.prepare, v.prepare)
+	if def.prepare != nil {
+		r.prepare = append(r.prepare, def.prepare)
 	}
-	return v.compile(strings.Join(words[1:], ""))
+	return def.compile(strings.Join(words[1:], ""))
 }
 
+// parseOperation compiles the value of a do= attribute. The operation is either in
+// [operationDefs] or is one of the operations of transforms.
 func parseOperation(text string, r *Rule) (operation, error) {
 	name, _, _ := strings.Cut(strings.TrimSpace(text), " ")
-	if meant := map[string]string{"chown": "set owner USER", "chgrp": "set group GROUP", "exclude": "drop", "prune": "drop"}[name]; meant != "" {
+	suggestions := map[string]string{
+		"chown": "set owner USER", "chgrp": "set group GROUP", "exclude": "drop", "prune": "drop",
+	}
+	if meant := suggestions[name]; meant != "" {
 		return nil, fmt.Errorf("unknown operation %q (did you mean %q?)", name, meant)
 	}
 	var names []string
-	for _, v := range verbs {
-		if v.name == name {
-			return v.parse(text, r)
+	for _, def := range operationDefs {
+		if def.name == name {
+			return def.parse(text, r)
 		}
-		names = append(names, v.name)
+		names = append(names, def.name)
 	}
 	op, err := transform.ParseOperation(text, names...)
 	if err != nil {
@@ -70,11 +75,12 @@ func parseOperation(text string, r *Rule) (operation, error) {
 	if direct != nil || err != nil {
 		return direct, err
 	}
-	return throughLine(op), nil
+	return applyToLine(op), nil
 }
 
-// compileDirect is the fast path beside throughLine, for the operations that
-// the compilers produce. It returns nil for all others.
+// compileDirect is the fast path beside [applyToLine]. It handles the constant operations
+// that the compilers produce by changing the inode directly, without building a line. It
+// returns nil for all other operations.
 func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 	words, constant := op.Constant()
 	switch {
@@ -84,42 +90,53 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 		return drop, nil
 	case words[0] != "set" && (words[0] != "default" || !strings.HasPrefix(words[1], "squashfs.")):
 		return nil, nil
-	case slices.Contains([]string{"path", "type", "action.hash", "link-group", "stage", "origin"}, words[1]) || tree.IsContentAttr(words[1]):
+	case needsLine(words[1]):
 		return nil, nil
 	}
 	name, value := words[1], words[2]
 	if meant := map[string]string{"uid": "owner", "user": "owner", "gid": "group"}[name]; meant != "" {
-		r.Warnings = append(r.Warnings, r.Pos.Errorf("the attribute %s has no effect (did you mean %q?)", name, meant))
+		r.warnf("the attribute %s has no effect (did you mean %q?)", name, meant)
 	}
-	// A bad value is an error even if nothing matches. Names need the tree.
+	// A bad value is an error even if no entry matches. An owner or group may be a name,
+	// which can be checked only once the tree is known.
 	check := func(t *tree.Tree) error { return t.Set(&tree.Inode{Kind: tree.File}, name, value) }
 	if name == "owner" || name == "group" {
-		if r.Turn.Name() != "stat" { // where a user may be missing along with a package's files
+		// In the stage stat, a user may be missing along with the files of that user's package.
+		if r.Turn.Name() != "stat" {
 			r.prepare = append(r.prepare, func(r *Runner) error { return check(r.Tree) })
 		}
 	} else if err := check(nil); err != nil {
 		return nil, err
 	}
 	return func(s *subject) error {
-		s.run.flushXattrs(s)
+		s.runner.applyIncludes(s)
 		if words[0] == "default" && s.Attr(name) != "" {
 			return nil
 		}
-		return s.run.Tree.Set(s.Inode, name, value)
+		return s.runner.Tree.Set(s.Inode, name, value)
 	}, nil
 }
 
+// needsLine reports whether setting an attribute takes more than [tree.Tree.Set], because
+// the attribute affects the entry's place, kind or content.
+func needsLine(attr string) bool {
+	special := []string{"path", "type", "action.hash", "link-group", "stage", "origin"}
+	return slices.Contains(special, attr) || tree.IsContentAttr(attr)
+}
+
+// drop is the operation of that name.
 func drop(s *subject) error {
-	s.run.drop(s)
+	s.runner.drop(s)
 	return nil
 }
 
-// throughLine runs a transform's operation on the line that describes the entry.
-func throughLine(op *transform.Operation) operation {
+// applyToLine returns an operation that converts the entry to a line, runs a transform's
+// operation on the line, and decodes the result back into the inode.
+func applyToLine(op *transform.Operation) operation {
 	var line lexer.Action
 	return func(s *subject) error {
-		r := s.run
-		r.flushXattrs(s)
+		r := s.runner
+		r.applyIncludes(s)
 		s.Line(s.node.Path(), &line)
 		line.Protect()
 		scope := transform.Scope{Action: &line, Print: r.Print}
@@ -143,66 +160,14 @@ func throughLine(op *transform.Operation) operation {
 		if in.SameContent(s.Inode) {
 			in.Content = s.Content
 		}
-		in.Links, in.Implied, in.Pos = s.Links, s.Implied, s.Pos
-		*s.Inode = *in // in place, for the other names of a hard link
+		in.Links = s.Links
+		in.Implied = s.Implied
+		in.Pos = s.Pos
+		// The inode is overwritten in place, so that all its names see the change.
+		*s.Inode = *in
 		if path := line.Get("path"); path != s.node.Path() {
 			return r.planRename(s, path)
 		}
 		return nil
 	}
-}
-
-func compileChmod(text string) (operation, error) {
-	mode, err := ParseMode(text)
-	return func(s *subject) error {
-		if s.Kind != tree.Symlink {
-			s.Mode = mode.Apply(s.Mode, s.Kind == tree.Dir)
-		}
-		return nil
-	}, err
-}
-
-func compileGNUChmod(text string) (operation, error) {
-	mode, err := ParseMode(text)
-	return func(s *subject) error {
-		if s.Kind != tree.Symlink {
-			s.Mode = mode.applyAsGNU(s.Mode, s.Kind == tree.Dir)
-		}
-		return nil
-	}, err
-}
-
-// compileGNUChown takes USER:GROUP. As Linux does, it takes the privileges from
-// anything but a directory, even if the owner stays the same.
-func compileGNUChown(text string) (operation, error) {
-	user, group, _ := strings.Cut(text, ":")
-	if user == "" || group == "" {
-		return nil, fmt.Errorf("gnu-chown needs USER:GROUP, not %q", lexer.Shorten(text))
-	}
-	return func(s *subject) error {
-		const setUID, setGID, groupExecute = 0o4000, 0o2000, 0o010
-		if s.Kind != tree.Dir {
-			s.Mode &^= setUID
-			if s.Mode&groupExecute != 0 {
-				s.Mode &^= setGID
-			}
-			s.KeepXattrs(func(name string) bool { return name != "security.capability" })
-		}
-		t := s.run.Tree
-		return cmp.Or(t.Set(s.Inode, "owner", user), t.Set(s.Inode, "group", group))
-	}, nil
-}
-
-func compileShiftIDs(text string) (operation, error) {
-	by, err := strconv.ParseUint(text, 10, 32)
-	if err != nil {
-		return nil, fmt.Errorf("shift-ids needs a number, not %q", lexer.Shorten(text))
-	}
-	return func(s *subject) error {
-		if uint64(max(s.UID, s.GID))+by >= math.MaxUint32 {
-			return fmt.Errorf("%d more is too much for the owner %d or the group %d", by, s.UID, s.GID)
-		}
-		s.UID, s.GID = s.UID+uint32(by), s.GID+uint32(by)
-		return nil
-	}, nil
 }

@@ -1,111 +1,52 @@
-// Package rule changes a whole tree. [Parse] reads a rule line: a stage, tests
-// in mksquashfs's language, and operations. A [Runner] then passes the tree
-// through the rules of one stage. The compilers use [Call], [CutCall] and
-// [CheckTests] to write and read the test language, and [ParseMode] is the one
-// mode parser.
+// Package rule changes a whole tree. Rule lines and a [tree.Tree] go in, and the tree is
+// changed in place. [Parse] reads a rule line, which has a stage, tests in the language
+// of mksquashfs's actions, and operations. A [Runner] then applies the rules of one stage
+// to the tree.
+//
+// Start reading at rule.go, and then run.go. The table of tests is in tests.go, and the
+// table of operations is in operation.go.
+//
+// The compilers of other languages use [Call], [CutCall] and [CheckTests] to write and
+// read tests, and [ParseMode] to read modes.
 package rule
 
 import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
-// A stage says how the rules of that name meet the tree.
-type stage struct {
-	name  string
-	order order
-	root  bool // the root is tested too
-	local bool // tests cannot look at other entries
-
-	// chmodNames has chmod change a hard link once for each name that passes,
-	// as muddle and the actions of mksquashfs do.
-	chmodNames bool
-}
-
-type order int
-
-const (
-	ruleByRule order = iota // each rule sees the whole tree before the next starts
-	topDown                 // each entry meets all rules, a directory before its children
-	inWalks                 // likewise, but only the rules of one of [walks] at a time
-	bottomUp                // each entry meets all rules, in the rounds of [Runner.rounds]
-)
-
-var stages = []stage{
-	{name: "bootstrap", root: true},
-	{name: "early", root: true},
-	{name: "packages", root: true},
-	{name: "files", root: true},
-	{name: "stat", root: true},
-	{name: "config", root: true},
-	{name: "late", root: true},
-	{name: "remove", root: true},
-	{name: "post", root: true},
-	{name: "instruct", root: true, chmodNames: true},
-	{name: "exclude", order: topDown, local: true},
-	{name: "modify", order: inWalks, root: true, chmodNames: true},
-	{name: "move", order: topDown},
-	{name: "prune", order: bottomUp},
-	{name: "empty", order: bottomUp},
-	{name: "xattrs", order: inWalks, root: true},
-}
-
-// A Turn is when a line takes effect. Lines with equal turns keep their order.
-type Turn struct{ Stage, Priority int }
-
-// Compare orders turns from the first to the last.
-func (t Turn) Compare(other Turn) int {
-	return slices.Compare([]int{t.Stage, t.Priority}, []int{other.Stage, other.Priority})
-}
-
-// Name returns the name of the turn's stage.
-func (t Turn) Name() string { return stages[t.Stage].name }
-
-// ParseTurn reads the values of stage= and priority=. The latter may be empty.
-func ParseTurn(name, priority string) (t Turn, err error) {
-	t.Stage = slices.IndexFunc(stages, func(s stage) bool { return s.name == name })
-	if t.Stage < 0 {
-		var names []string
-		for _, s := range stages {
-			names = append(names, s.name)
-		}
-		return t, fmt.Errorf("unknown stage %q%s", lexer.Shorten(name), lexer.Suggest(name, names))
-	}
-	if priority != "" {
-		t.Priority, err = strconv.Atoi(priority)
-		if err != nil {
-			return t, fmt.Errorf("the priority %q is not a whole number", lexer.Shorten(priority))
-		}
-	}
-	return t, nil
-}
-
-// A Rule is a parsed rule line. It belongs to one [Runner] at a time.
+// A Rule is a parsed rule line. Only one [Runner] may use it at a time.
 type Rule struct {
 	Turn Turn
-	Pos  lexer.Position // where it was written, before any compiler
-	Text string         // its tests and operations, for people
-	Used bool           // it has matched an entry
-	// Warnings are of likely mistakes: what is allowed, but has no effect.
+	Pos  lexer.Position // where the user wrote the rule, before any compiler translated it
+	Text string         // the tests and operations, for use in messages
+	Used bool           // whether the rule has matched an entry
+	// Warnings report parts of the rule that are allowed but have no effect.
 	Warnings []error
 	// Deprecated: Use Warnings, which is the same.
 	Slips []error
 
-	when    []*expr
-	do      []operation
-	log     string // "all", "true", "false" or ""
-	label   string
-	prepare []func(*Runner) error // before each pass over the tree
-	needs   needs                 // of all its tests
-	only    string                // the one name that it can have an effect for; "" if that is not known
-	drops   bool                  // that is its first operation
-	once    bool                  // it builds on old values, so it must change an inode only once
+	when  []*expr
+	do    []operation
+	log   string // "all", "true", "false" or ""
+	label string // the name of the rule in log lines
+	needs needs  // the union of what the tests need
+
+	// prepare holds functions that run before each pass over the tree.
+	prepare []func(*Runner) error
+	// requiredName is the name that an entry must have for the rule to have any effect.
+	// It is "" if there is no such name, or if the name is not known.
+	requiredName string
+	// dropsFirst is set if the first operation is drop.
+	dropsFirst bool
+	// cumulative is set if an operation builds on the old value of an attribute. Such a
+	// rule must change an inode only once, however many names the inode has.
+	cumulative bool
 }
 
 // Parse reads a rule line.
@@ -115,15 +56,17 @@ func Parse(a *lexer.Action) (*Rule, error) {
 	if err := r.parseHead(a); err != nil {
 		return nil, r.Pos.Wrap(err)
 	}
-	tests, operations := a.Values("when"), a.Values("do")
+	tests := a.Values("when")
+	operations := a.Values("do")
 	for i, text := range tests {
 		e, err := parseExpr(text, r)
-		syntax, bad := errors.AsType[*SyntaxError](err)
-		if bad && origin.Column > 0 && i == len(tests)-1 {
-			origin.Column += syntax.Offset // the last test is the text at the origin
+		syntax, isSyntax := errors.AsType[*SyntaxError](err)
+		if isSyntax && origin.Column > 0 && i == len(tests)-1 {
+			// The origin points at the text of the last test, so the error can name its column.
+			origin.Column += syntax.Offset
 			return nil, origin.Wrap(err)
 		}
-		if bad {
+		if isSyntax {
 			return nil, r.Pos.Errorf("column %d of when=%s: %w", syntax.Offset+1, lexer.Quote(lexer.Shorten(text)), err)
 		}
 		r.when = append(r.when, e)
@@ -134,12 +77,13 @@ func Parse(a *lexer.Action) (*Rule, error) {
 			return nil, r.Pos.Wrap(err)
 		}
 		r.do = append(r.do, op)
-		r.once = r.once || accumulates(text, stages[r.Turn.Stage])
+		r.cumulative = r.cumulative || isCumulative(text, stages[r.Turn.Stage])
 	}
+	// A rule that logs must see every entry, so it requires no name.
 	if first := r.when[0]; !first.negated && r.log == "" {
-		r.only = first.only
+		r.requiredName = first.requiredName
 	}
-	r.drops = strings.TrimSpace(operations[0]) == "drop"
+	r.dropsFirst = strings.TrimSpace(operations[0]) == "drop"
 	r.Text = strings.Join(tests, " && ") + " -> " + strings.Join(operations, "; ")
 	if r.label == "" {
 		r.label = strings.Join(operations, "; ")
@@ -148,6 +92,7 @@ func Parse(a *lexer.Action) (*Rule, error) {
 	return r, nil
 }
 
+// parseHead checks which attributes a rule line has, and reads its stage and priority.
 func (r *Rule) parseHead(a *lexer.Action) (err error) {
 	switch {
 	case len(a.Lookup("when")) == 0:
@@ -159,13 +104,19 @@ func (r *Rule) parseHead(a *lexer.Action) (err error) {
 	}
 	known := []string{"stage", "priority", "when", "do", "log", "label", "origin"}
 	for _, attr := range a.Attrs {
-		// No error, since a transform that is meant for all lines may have added it.
+		// An unknown attribute is only a warning, because a transform that is meant for all lines
+		// may have added it.
 		if !slices.Contains(known, attr.Name) && !strings.Contains(attr.Name, ".") {
-			r.Warnings = append(r.Warnings, r.Pos.Errorf("%s= has no effect on a rule; its tests go in when=", attr.Name))
+			r.warnf("%s= has no effect on a rule; its tests go in when=", attr.Name)
 		}
 	}
 	r.Turn, err = ParseTurn(a.Get("stage"), a.Get("priority"))
 	return err
+}
+
+// warnf adds a warning that names the rule's position.
+func (r *Rule) warnf(format string, args ...any) {
+	r.Warnings = append(r.Warnings, r.Pos.Errorf(format, args...))
 }
 
 // RunsPrograms reports whether the rule has an exec test.
@@ -174,7 +125,7 @@ func (r *Rule) RunsPrograms() bool { return r.needs&needsShell != 0 }
 // ReadsStat reports whether a test of the rule would use what scan --stat records.
 func (r *Rule) ReadsStat() bool { return r.needs&needsStat != 0 }
 
-// CheckTests returns a [*SyntaxError] if text cannot be a test in that stage.
+// CheckTests returns a [*SyntaxError] if text is not a valid test in the given stage.
 func CheckTests(stage, text string) error {
 	turn, err := ParseTurn(stage, "")
 	if err == nil {
@@ -183,14 +134,20 @@ func CheckTests(stage, text string) error {
 	return err
 }
 
-// Excludes reports whether one of rules is sure to drop an entry of that kind at
-// path in the stage exclude, so that a scan need not look into it. It is safe
-// for concurrent use.
+// Excludes reports whether one of the rules is certain to drop an entry of the given kind
+// at path in the stage exclude. A scan can then skip the entry. Only rules whose tests
+// need nothing but the path and the kind are considered. Excludes is safe for concurrent
+// use.
 func Excludes(rules []*Rule, path string, kind tree.Kind) bool {
-	s := new(Runner).subject(tree.NewRoot().Descend(path))
+	s := new(Runner).newSubject(tree.NewRoot().Descend(path))
 	s.Kind = kind
 	return s.depth > 0 && slices.ContainsFunc(rules, func(r *Rule) bool {
-		return (r.only == "" || r.only == s.node.Name()) && r.drops &&
-			r.needs == 0 && stages[r.Turn.Stage].local && !slices.ContainsFunc(r.when, func(e *expr) bool { return !e.eval(s) })
+		if r.requiredName != "" && r.requiredName != s.node.Name() {
+			return false
+		}
+		if !r.dropsFirst || r.needs != 0 || !stages[r.Turn.Stage].partialTree {
+			return false
+		}
+		return !slices.ContainsFunc(r.when, func(e *expr) bool { return !e.eval(s) })
 	})
 }

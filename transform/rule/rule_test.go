@@ -26,7 +26,7 @@ link path=etc/loop target=loop
 link path=sbin target=bin
 dir path=var/empty`
 
-// newTree builds lines whose payloads are their own contents.
+// newTree builds a tree from lines. The payload of each file is also its content.
 func newTree(t testing.TB, text string) *tree.Tree {
 	t.Helper()
 	tr := tree.New(func(in *tree.Inode) (*tree.Content, error) {
@@ -53,15 +53,15 @@ func newRule(stage, when string, do ...string) (*Rule, error) {
 	return Parse(&a)
 }
 
-// run applies one rule, and returns what it prints and warns of.
-func run(ctx context.Context, tr *tree.Tree, stage, when string, do ...string) (said []string, err error) {
+// run applies one rule, and returns its output and its warnings.
+func run(ctx context.Context, tr *tree.Tree, stage, when string, do ...string) (output []string, err error) {
 	r, err := newRule(stage, when, do...)
 	if err != nil {
 		return nil, err
 	}
-	say := func(text string) { said = append(said, text) }
+	say := func(text string) { output = append(output, text) }
 	err = (&Runner{Tree: tr, BlockSize: 4, Print: say, Warn: say}).Run(ctx, []*Rule{r})
-	return said, err
+	return output, err
 }
 
 func TestTests(t *testing.T) {
@@ -125,7 +125,11 @@ func TestPruneIgnoresTheOrderOfNames(t *testing.T) {
 		{"file path=A\nlink path=B target=A", "readlink(\"type(f)\")", "."},
 		{"file path=A/B/f", "type(f) || dircount(0)", "."},
 	} {
-		for _, names := range []*strings.Replacer{strings.NewReplacer("A", "x", "B", "y"), strings.NewReplacer("A", "y", "B", "x")} {
+		orders := []*strings.Replacer{
+			strings.NewReplacer("A", "x", "B", "y"),
+			strings.NewReplacer("A", "y", "B", "x"),
+		}
+		for _, names := range orders {
 			tr := newTree(t, names.Replace(c.lines))
 			_, err := run(t.Context(), tr, "prune", names.Replace(c.when), "drop")
 			if got := strings.Join(paths(tr), " "); got != c.want || err != nil {
@@ -142,9 +146,14 @@ func lines(tr *tree.Tree) (all []string) {
 	return all
 }
 
-// A substitution takes an operation off the fast path.
+// TestDirectAgreesWithLines runs each operation on both paths. Adding an empty
+// substitution takes an operation off the fast path.
 func TestDirectAgreesWithLines(t *testing.T) {
-	for _, op := range []string{"set mode 0640", "set owner 3", "set timestamp @5", "set xattr.user.a 0x00", "set squashfs.align 4K", "default squashfs.fragment a", "set note x"} {
+	operations := []string{
+		"set mode 0640", "set owner 3", "set timestamp @5", "set xattr.user.a 0x00",
+		"set squashfs.align 4K", "default squashfs.fragment a", "set note x",
+	}
+	for _, op := range operations {
 		direct, plain := newTree(t, sample), newTree(t, sample)
 		_, errDirect := run(t.Context(), direct, "modify", "!dircount(>0)", op)
 		_, errPlain := run(t.Context(), plain, "modify", "!dircount(>0)", op+"%(none;notfound=)")
@@ -157,12 +166,16 @@ func TestDirectAgreesWithLines(t *testing.T) {
 	}
 }
 
-// "true && " in front of its tests keeps a rule out of the index.
+// TestIndexAgreesWithAllRules runs the same rules with and without the index. Putting
+// "true && " before a test keeps its rule out of the index.
 func TestIndexAgreesWithAllRules(t *testing.T) {
 	r := rand.New(rand.NewPCG(3, 4))
-	tests := []string{"name(t)", "!name(t)", "name(t*)", "pathname(bin/tool)", "pathname(*/t)", "pathname(bin/*)", `wildcard("... tool")`, "wildcard(bin/*)", `stat("name(t)")`, `eval(.., "name(bin)")`, "type(l)"}
+	tests := []string{
+		"name(t)", "!name(t)", "name(t*)", "pathname(bin/tool)", "pathname(*/t)", "pathname(bin/*)",
+		`wildcard("... tool")`, "wildcard(bin/*)", `stat("name(t)")`, `eval(.., "name(bin)")`, "type(l)",
+	}
 	for range 100 {
-		var said [2][]string
+		var output [2][]string
 		var rules [2][]*Rule
 		for i := range 8 {
 			when := tests[r.IntN(len(tests))]
@@ -175,12 +188,13 @@ func TestIndexAgreesWithAllRules(t *testing.T) {
 			}
 		}
 		for j := range rules {
-			runner := &Runner{Tree: newTree(t, sample), Print: func(text string) { said[j] = append(said[j], text) }}
+			record := func(text string) { output[j] = append(output[j], text) }
+			runner := &Runner{Tree: newTree(t, sample), Print: record}
 			if err := runner.Run(t.Context(), rules[j]); err != nil {
 				t.Fatal(err)
 			}
 		}
-		if diff := cmp.Diff(said[1], said[0]); diff != "" || said[0] == nil {
+		if diff := cmp.Diff(output[1], output[0]); diff != "" || output[0] == nil {
 			t.Fatal(diff)
 		}
 	}
@@ -193,11 +207,21 @@ func TestErrors(t *testing.T) {
 		{"prune", "(true", "drop", `f:1:6: expected "&&", "||" or ")", but the text ends`},
 		{"prune", `name("a)`, "drop", "f:1:6: a quote is never closed"},
 		{"prune", "true(1)", "drop", "f:1:1: true takes no arguments, but has 1"},
-		{"exclude", `stat("exists")`, "drop", "f:1:1: stat: exists needs the whole tree, which exclude does not have yet; use prune instead"},
+		{
+			"exclude",
+			`stat("exists")`,
+			"drop",
+			"f:1:1: stat: exists needs the whole tree, which exclude does not have yet; use prune instead",
+		},
 		{"prune", strings.Repeat("(", 100_000), "drop", "f:1:202: the expression nests deeper than the limit of 200"},
 		{"prune", "true", "chmd 1", `f:1: unknown operation "chmd" (did you mean "chmod"?)`},
 		{"prune", "false", "set mode 9", "f:1: mode=9: a mode is an octal number up to 7777"},
-		{"prune", "true", "shift-ids 4294967290", `f:1: at "etc/.key": 4294967290 more is too much for the owner 7 or the group 8`},
+		{
+			"prune",
+			"true",
+			"shift-ids 4294967290",
+			`f:1: at "etc/.key": 4294967290 more is too much for the owner 7 or the group 8`,
+		},
 	} {
 		if _, err := run(t.Context(), newTree(t, sample), c.stage, c.when, c.do); fmt.Sprint(err) != c.want {
 			t.Errorf("%.40s -> %s:\n got %v\nwant %s", c.when, c.do, err, c.want)
@@ -206,7 +230,10 @@ func TestErrors(t *testing.T) {
 }
 
 func TestExcludes(t *testing.T) {
-	for when, want := range map[string]bool{"name(b) && type(d)": true, "depth(>1)": true, "name(a)": false, "type(f)": false, "uid(0)": false} {
+	excluded := map[string]bool{
+		"name(b) && type(d)": true, "depth(>1)": true, "name(a)": false, "type(f)": false, "uid(0)": false,
+	}
+	for when, want := range excluded {
 		r, err := newRule("exclude", when, "drop")
 		if err != nil {
 			t.Fatal(err)
@@ -232,8 +259,12 @@ func FuzzCall(f *testing.F) {
 
 func FuzzTests(f *testing.F) {
 	for _, seed := range []string{
-		`name(*.[ch]) && !(depth(>=2) || perm(/u=w,g=w))`, `readlink("eval(.., \"dircount_range(1,2K)\")")`, `stat("size(-1)")`,
-		`glob("/**/{a,b}") || filespec(/, .*, all-under)`, `attr(mode, 0[67]) || wildcard("... t*") || regex(^e)`, `empty(source) || inode(+1)`,
+		`name(*.[ch]) && !(depth(>=2) || perm(/u=w,g=w))`,
+		`readlink("eval(.., \"dircount_range(1,2K)\")")`,
+		`stat("size(-1)")`,
+		`glob("/**/{a,b}") || filespec(/, .*, all-under)`,
+		`attr(mode, 0[67]) || wildcard("... t*") || regex(^e)`,
+		`empty(source) || inode(+1)`,
 	} {
 		f.Add(seed)
 	}
@@ -253,7 +284,8 @@ func FuzzTests(f *testing.F) {
 		var left [2][]string
 		for i, r := range []*Rule{quiet, logged} {
 			tr := newTree(t, sample)
-			_ = (&Runner{Tree: tr, BlockSize: 4096, Print: func(string) {}}).Run(t.Context(), []*Rule{r}) // as for an unknown user
+			runner := &Runner{Tree: tr, BlockSize: 4096, Print: func(string) {}}
+			_ = runner.Run(t.Context(), []*Rule{r}) // A valid test can still fail, as for an unknown user.
 			left[i] = paths(tr)
 		}
 		if diff := cmp.Diff(left[0], left[1]); diff != "" {

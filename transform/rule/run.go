@@ -12,32 +12,45 @@ import (
 )
 
 // A Runner applies rules to a tree.
+//
+// The work is divided into passes. A pass applies one rule or all the rules of a stage,
+// depending on the stage's order, and consists of one or more walks over the tree.
+// Entries are moved and added only at the end of a pass.
 type Runner struct {
 	Tree      *tree.Tree
-	AllowExec bool
-	BlockSize int                  // for tailsize
-	Print     func(text string)    // takes print operations and log lines
-	Warn      func(message string) // takes moves that cannot be made
-	Trace     func(Change)         // may be nil
+	AllowExec bool                 // whether the test exec may run programs
+	BlockSize int                  // the block size for the test tailsize
+	Print     func(text string)    // receives the output of print operations, and log lines
+	Warn      func(message string) // receives a message for each move that cannot be made
+	Trace     func(Change)         // receives each change; may be nil
 
-	// Follow, if set, gives stat() what a link leads to outside the tree, or nil.
-	// A file must have its Content.
+	// Follow, if set, resolves a symbolic link for stat(), even to a target outside the
+	// tree. It returns nil if the link is broken. A file that it returns must have its
+	// Content.
 	Follow func(link *tree.Node) *tree.Inode
 
-	ctx       context.Context
-	index     index            // of the rules of this walk
-	once      bool             // a rule of this walk accumulates, so each changes an inode only once
-	rule      *Rule            // the one being applied
-	log       *strings.Builder // of the test at hand, if its rule logs
-	err       error
-	dropped   bool                      // the entry at hand
-	included  inclusion                 // of the entry at hand
-	links     map[*tree.Inode]*hardLink // the hard links that this walk has met
-	linkOrder []*hardLink
-	moves     []move
-	emitted   []*lexer.Action
-	numbers   map[*tree.Inode]int64
-	described struct {
+	ctx context.Context
+	err error // the first error
+
+	// These fields belong to the current pass.
+	moves        []move
+	emitted      []*lexer.Action
+	inodeNumbers map[*tree.Inode]int64 // nil until countInodes has run
+
+	// These fields belong to the current walk.
+	index         ruleIndex
+	cumulative    bool                      // whether any rule of the walk is cumulative
+	hardLinks     map[*tree.Inode]*hardLink // the hard links that the walk has visited
+	hardLinkOrder []*hardLink               // the same hard links, in the order of their first visit
+
+	// These fields belong to the current entry.
+	rule     *Rule            // the rule being applied
+	log      *strings.Builder // the log of the test being evaluated; nil unless the rule logs
+	dropped  bool
+	includes pendingIncludes
+
+	// lastDescription caches the latest output of file(1).
+	lastDescription struct {
 		inode *tree.Inode
 		text  string
 	}
@@ -47,10 +60,11 @@ type Runner struct {
 type Change struct {
 	Rule          *Rule
 	Node          *tree.Node
-	Before, After *lexer.Action // After is nil if it was dropped
+	Before, After *lexer.Action // After is nil if the entry was dropped.
 }
 
-// Run applies rules, which are all of one stage and in their order.
+// Run applies rules to the tree. The rules must all belong to one stage, and be sorted by
+// their turns.
 func (r *Runner) Run(ctx context.Context, rules []*Rule) error {
 	r.ctx = ctx
 	for len(rules) > 0 {
@@ -58,7 +72,7 @@ func (r *Runner) Run(ctx context.Context, rules []*Rule) error {
 		if stages[rules[0].Turn.Stage].order == ruleByRule {
 			count = 1
 		}
-		if err := r.pass(rules[:count]); err != nil {
+		if err := r.runPass(rules[:count]); err != nil {
 			return err
 		}
 		rules = rules[count:]
@@ -66,8 +80,10 @@ func (r *Runner) Run(ctx context.Context, rules []*Rule) error {
 	return nil
 }
 
-func (r *Runner) pass(rules []*Rule) error {
-	r.numbers = nil
+// runPass prepares the rules, walks the tree with them, and then makes the moves and adds
+// the entries that the rules asked for.
+func (r *Runner) runPass(rules []*Rule) error {
+	r.inodeNumbers = nil
 	for _, rule := range rules {
 		for _, prepare := range rule.prepare {
 			if err := prepare(r); err != nil {
@@ -77,8 +93,8 @@ func (r *Runner) pass(rules []*Rule) error {
 	}
 	st := stages[rules[0].Turn.Stage]
 	groups := [][]*Rule{rules}
-	if st.order == inWalks {
-		groups = walks(rules)
+	if st.order == topDownInGroups {
+		groups = splitIntoWalks(rules)
 	}
 	for _, group := range groups {
 		if err := r.walk(st, group); err != nil {
@@ -89,39 +105,39 @@ func (r *Runner) pass(rules []*Rule) error {
 	return r.addEmitted()
 }
 
-// walk has every entry meet rules.
+// walk applies the rules to every entry, in the order of the stage.
 func (r *Runner) walk(st stage, rules []*Rule) error {
-	r.index = newIndex(rules)
-	r.once = slices.ContainsFunc(rules, func(rule *Rule) bool { return rule.once })
-	if r.once {
+	r.index = newRuleIndex(rules)
+	r.cumulative = slices.ContainsFunc(rules, func(rule *Rule) bool { return rule.cumulative })
+	if r.cumulative {
 		r.Tree.Root.CountLinks()
 	}
 	if st.order == bottomUp {
-		r.applyUpwards()
+		r.applyBottomUp()
 	} else {
-		root := r.subject(r.Tree.Root)
-		if st.root {
+		root := r.newSubject(r.Tree.Root)
+		if st.testsRoot {
 			r.apply(root)
 		}
-		r.applyBelow(root)
+		r.applyTopDown(root)
 	}
-	r.finishLinks()
+	r.finishHardLinks()
 	return r.err
 }
 
-// apply has one entry meet the rules, and sets r.dropped.
+// apply applies the rules of the current walk to one entry, and sets r.dropped.
 func (r *Runner) apply(s *subject) {
 	r.dropped = false
 	if s.node.Sealed {
 		return
 	}
-	link := r.meetLink(s)
+	link := r.visitHardLink(s)
 	if link != nil {
-		r.included = link.included
+		r.includes = link.includes
 	}
 	for _, rule := range r.index.rulesFor(s.node.Name()) {
 		r.rule = rule
-		if r.passes(s) && r.err == nil {
+		if r.passesTests(s) && r.err == nil {
 			r.perform(s, link)
 		}
 		if r.err != nil {
@@ -136,19 +152,20 @@ func (r *Runner) apply(s *subject) {
 		}
 	}
 	if link != nil {
-		link.included = r.included
-		r.included = inclusion{}
+		link.includes = r.includes
+		r.includes = pendingIncludes{}
 	}
-	r.flushXattrs(s)
+	r.applyIncludes(s)
 }
 
-// perform runs the operations of the rule at hand.
+// perform runs the operations of the current rule on s. The parameter link is nil unless
+// the inode has several names.
 func (r *Runner) perform(s *subject, link *hardLink) {
 	r.rule.Used = true
-	if r.once && link != nil {
-		s = link.target(s, r.rule)
+	if r.cumulative && link != nil {
+		s = link.subjectFor(s, r.rule)
 	}
-	r.traced(s, func() {
+	r.trace(s, func() {
 		for _, op := range r.rule.do {
 			if !r.dropped && r.err == nil {
 				r.fail(op(s))
@@ -157,8 +174,9 @@ func (r *Runner) perform(s *subject, link *hardLink) {
 	}, r.rule)
 }
 
-// passes logs only the last test, for the entries that come as far as that.
-func (r *Runner) passes(s *subject) bool {
+// passesTests reports whether s passes all the tests of the current rule. Only the last
+// test is logged, and only for entries that pass the tests before it.
+func (r *Runner) passesTests(s *subject) bool {
 	when := r.rule.when
 	for _, guard := range when[:len(when)-1] {
 		if !guard.eval(s) {
@@ -171,14 +189,14 @@ func (r *Runner) passes(s *subject) bool {
 	r.log = new(strings.Builder)
 	passed := when[len(when)-1].eval(s)
 	if r.rule.log == "all" || passed == (r.rule.log == "true") {
-		r.Print(s.absolute() + "=" + r.rule.label + "@" + r.log.String())
+		r.Print(s.absolutePath() + "=" + r.rule.label + "@" + r.log.String())
 	}
 	r.log = nil
 	return passed
 }
 
-// traced runs change, and reports what it did as the work of each of rules.
-func (r *Runner) traced(s *subject, change func(), rules ...*Rule) {
+// trace calls change, and reports the effect to r.Trace once for each of the rules.
+func (r *Runner) trace(s *subject, change func(), rules ...*Rule) {
 	if r.Trace == nil {
 		change()
 		return
@@ -196,9 +214,11 @@ func (r *Runner) traced(s *subject, change func(), rules ...*Rule) {
 	}
 }
 
-// drop spares the root, which an image cannot do without.
+// drop marks the current entry as dropped, unless it is the root, which every image
+// needs.
 func (r *Runner) drop(s *subject) { r.dropped = s.depth > 0 }
 
+// addEmitted adds the lines from the emit operations of this pass to the tree.
 func (r *Runner) addEmitted() error {
 	if r.emitted == nil {
 		return nil
@@ -216,14 +236,16 @@ func (r *Runner) addEmitted() error {
 	return b.Finish()
 }
 
+// fail records err unless an earlier error is recorded. A nil error has no effect.
 func (r *Runner) fail(err error) {
 	if r.err == nil {
 		r.err = err
 	}
 }
 
-// check passes on the result of a match that may have failed.
-func (r *Runner) check(matched bool, err error) bool {
+// checkMatch takes the results of a pattern match. It records the error, if any, and
+// returns whether the pattern matched.
+func (r *Runner) checkMatch(matched bool, err error) bool {
 	r.fail(err)
 	return matched
 }

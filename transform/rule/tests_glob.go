@@ -8,9 +8,10 @@ import (
 	"mogrify/transform/tree"
 )
 
-// compileGlob compiles glob(PATTERN[, follow]). The pattern is expanded as bash
-// does with globstar, once for each pass. So it follows the links on the way, as
-// in /lib/* where lib is a link. With follow, a link at the end is followed too.
+// compileGlob compiles glob(PATTERN[, follow]). Before each pass, the pattern is expanded
+// as bash expands it with globstar. The expansion therefore follows symbolic links in the
+// middle of a path, as in /lib/* where lib is a link. With follow, a link at the end of a
+// path is followed too.
 func compileGlob(p *parser, args []string) (test, error) {
 	follow := len(args) > 1
 	if follow && args[1] != "follow" {
@@ -30,10 +31,10 @@ func compileGlob(p *parser, args []string) (test, error) {
 	}
 	var found map[*tree.Node]bool
 	rule := p.rule
-	p.before(func(r *Runner) error {
+	p.beforePass(func(r *Runner) error {
 		found = map[*tree.Node]bool{}
 		for _, parts := range patterns {
-			for _, n := range expand(r.Tree.Root, parts, rule.drops) {
+			for _, n := range expand(r.Tree.Root, parts, rule.dropsFirst) {
 				if follow {
 					n = followLink(n)
 				}
@@ -53,11 +54,13 @@ func followLink(n *tree.Node) *tree.Node {
 	return n
 }
 
-// expand returns the entries that a pattern matches. With forRemoval, it returns
-// those that rm -rf would remove.
+// expand returns the entries that a pattern matches. If forRemoval is set, it returns the
+// entries that rm -rf would remove. It takes the pattern one component at a time, and
+// keeps the list of nodes that the components so far have matched.
 func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Node {
 	if last := len(parts) - 1; forRemoval && last > 0 && parts[last-1].String() == "**" && parts[last].String() == "" {
-		parts = append(parts[:last-1:last-1], parts[last]) // the first match of DIR/**/ is DIR/, which holds the others
+		// The first match of DIR/**/ is DIR/, which contains all the other matches.
+		parts = append(parts[:last-1:last-1], parts[last])
 	}
 	if forRemoval && endsInDots(parts) {
 		return nil
@@ -67,7 +70,8 @@ func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Nod
 	for i, part := range parts {
 		var next []*tree.Node
 		name, isLiteral := part.Literal()
-		isLast, isGlobstar := i == len(parts)-1, part.String() == "**"
+		isLast := i == len(parts)-1
+		isGlobstar := part.String() == "**"
 		matchesItself := isGlobstar || isLiteral && (name == "" || name == ".")
 		seen := map[*tree.Node]bool{}
 		for _, n := range nodes {
@@ -75,6 +79,7 @@ func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Nod
 			if dir == nil || dir.Kind != tree.Dir {
 				continue
 			}
+			// First add the directory itself, if the component can match it.
 			switch {
 			case !matchesItself:
 			case !isLast:
@@ -82,15 +87,18 @@ func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Nod
 			case n == dir || !forRemoval:
 				next = append(next, dir)
 			case isGlobstar && afterWildcard:
-				// bash writes the link's name first, and without a slash. So rm removes
-				// the link, and then cannot reach what is behind it.
+				// Here n is a link, and bash lists its name first and without a slash. So rm removes the
+				// link, and can then no longer reach the entries behind it.
 				next = append(next, n)
 				continue
-			default: // rm -rf link/ empties the directory, and leaves both it and the link
+			default:
+				// rm -rf link/ empties the directory, and keeps both the directory and the link.
 				next = append(next, dir.Children()...)
 			}
+			// Then add the matches below the directory.
 			switch {
 			case seen[dir]:
+				// Another path has already led to this directory.
 			case isGlobstar:
 				next = appendDescendants(next, dir, seen)
 			case !matchesItself:
@@ -118,7 +126,8 @@ func endsInDots(parts []*glob.Pattern) bool {
 func matchingChildren(dir *tree.Node, part *glob.Pattern) []*tree.Node {
 	name, isLiteral := part.Literal()
 	if !isLiteral {
-		return slices.DeleteFunc(slices.Clone(dir.Children()), func(n *tree.Node) bool { return !part.MatchVisible(n.Name()) })
+		mismatches := func(n *tree.Node) bool { return !part.MatchVisible(n.Name()) }
+		return slices.DeleteFunc(slices.Clone(dir.Children()), mismatches)
 	}
 	if n, _ := dir.Lookup(name, 0); n != nil {
 		return []*tree.Node{n}

@@ -17,10 +17,16 @@ link path=d/l target=../real
 file x path=real/x
 file x path=real/.hidden
 file x path=real/sub/x`
-	for _, pattern := range []string{"d/l", "d/l/", "d/l/*", "d/l/**", "d/l/**/", "d/**", "d/**/", "d/**/x", "d/*/", "d/*/**", "d/e/**", "*/l/**", "*/*/x"} {
-		tr, dir := newTree(t, lines), t.TempDir()
-		cmd := exec.CommandContext(t.Context(), "bash", "-c", `mkdir -p d/e real/sub && ln -s ../real d/l && touch d/e/x real/{x,.hidden,sub/x}
-			shopt -s globstar nullglob; rm -rf -- $1; find . | cut -c3- | grep . | LC_ALL=C sort`, "bash", pattern)
+	const script = `mkdir -p d/e real/sub && ln -s ../real d/l && touch d/e/x real/{x,.hidden,sub/x}
+		shopt -s globstar nullglob; rm -rf -- $1; find . | cut -c3- | grep . | LC_ALL=C sort`
+	patterns := []string{
+		"d/l", "d/l/", "d/l/*", "d/l/**", "d/l/**/", "d/**", "d/**/", "d/**/x",
+		"d/*/", "d/*/**", "d/e/**", "*/l/**", "*/*/x",
+	}
+	for _, pattern := range patterns {
+		tr := newTree(t, lines)
+		dir := t.TempDir()
+		cmd := exec.CommandContext(t.Context(), "bash", "-c", script, "bash", pattern)
 		cmd.Dir = dir
 		want, err := cmd.Output()
 		if err != nil {

@@ -6,72 +6,58 @@ import (
 	"mogrify/transform/tree"
 )
 
-// The tests here ask about an entry other than the one at hand.
+// The tests in this file ask about symbolic links, or about an entry other than the
+// current one.
 
-// subject returns nil if n is nil.
-func (r *Runner) subject(n *tree.Node) *subject {
-	if n == nil {
-		return nil
-	}
-	s := &subject{Inode: n.Inode, node: n, run: r}
-	for ; n.Parent() != nil; n = n.Parent() {
-		s.depth++
-	}
-	return s
+// exists implements the test exists. Only a symbolic link can fail it, by being absolute
+// or by not leading to an entry of the image.
+func (s *subject) exists() bool { return s.Kind != tree.Symlink || s.linkTarget(tree.Relative) != nil }
+
+// isAbsoluteLink implements the test absolute.
+func (s *subject) isAbsoluteLink() bool {
+	return s.Kind == tree.Symlink && strings.HasPrefix(s.Source, "/")
 }
 
-// target returns what a symbolic link leads to in the end, or nil.
-func (s *subject) target(how tree.Walk) *tree.Node {
-	n, _ := s.node.Parent().Lookup(s.node.Name(), how|tree.Follow)
-	return n
-}
-
-// compileReadlink tests any other kind of entry itself, as the manual promises.
+// compileReadlink compiles readlink(TESTS), which tests the target of a symbolic link.
+// Any other kind of entry is tested itself, as the manual of mksquashfs promises.
 func compileReadlink(p *parser, args []string) (test, error) {
-	e, err := p.inner(args[0])
+	e, err := p.parseText(args[0])
 	return func(s *subject) bool {
 		if s.Kind != tree.Symlink {
-			return e.evalAt(s.run, s, "")
+			return e.evalNested(s.runner, s, "")
 		}
-		return e.evalAt(s.run, s.run.subject(s.target(tree.Relative)), "")
+		return e.evalNested(s.runner, s.runner.newSubject(s.linkTarget(tree.Relative)), "")
 	}, err
 }
 
-// compileStat takes the properties from the target, and the name from the link.
+// compileStat compiles stat(TESTS). For a symbolic link, the tests see the properties of
+// the target under the name of the link.
 func compileStat(p *parser, args []string) (test, error) {
-	e, err := p.inner(args[0])
+	e, err := p.parseText(args[0])
 	return func(s *subject) bool {
 		if s.Kind != tree.Symlink {
-			return e.evalAt(s.run, s, "")
+			return e.evalNested(s.runner, s, "")
 		}
-		through := *s
-		through.Inode = s.targetInode()
-		if through.Inode == nil {
-			return e.evalAt(s.run, nil, "")
+		followed := *s
+		followed.Inode = s.targetInode()
+		if followed.Inode == nil {
+			return e.evalNested(s.runner, nil, "")
 		}
-		return e.evalAt(s.run, &through, "")
+		return e.evalNested(s.runner, &followed, "")
 	}, err
 }
 
-func (s *subject) targetInode() *tree.Inode {
-	if s.run.Follow != nil {
-		return s.run.Follow(s.node)
-	}
-	if n := s.target(0); n != nil {
-		return n.Inode
-	}
-	return nil
-}
-
+// compileEval compiles eval(PATH, TESTS), which tests the entry that PATH leads to from
+// the current entry.
 func compileEval(p *parser, args []string) (test, error) {
-	e, err := p.inner(args[1])
+	e, err := p.parseText(args[1])
 	first, rest, _ := strings.Cut(args[0], "/")
 	return func(s *subject) bool {
 		n, path := s.node, args[0]
 		switch {
 		case strings.HasPrefix(path, "/"):
-			n, path = s.run.Tree.Root, strings.TrimLeft(rest, "/")
-		case first == "..": // the only step that works from a file too
+			n, path = s.runner.Tree.Root, strings.TrimLeft(rest, "/")
+		case first == "..": // This is the only step that also works from a file.
 			n, path = n.Parent(), strings.TrimLeft(rest, "/")
 		}
 		if n != nil && n.Kind == tree.Dir {
@@ -79,12 +65,13 @@ func compileEval(p *parser, args []string) (test, error) {
 		} else {
 			n = nil
 		}
-		other, label := s.run.subject(n), ""
-		if s.run.log != nil && other != nil {
-			label = other.absolute() + ","
-		} else if s.run.log != nil {
+		other := s.runner.newSubject(n)
+		label := ""
+		if s.runner.log != nil && other != nil {
+			label = other.absolutePath() + ","
+		} else if s.runner.log != nil {
 			label = args[0] + ","
 		}
-		return e.evalAt(s.run, other, label)
+		return e.evalNested(s.runner, other, label)
 	}, err
 }

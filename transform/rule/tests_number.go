@@ -8,78 +8,90 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A quantity gives two tests: NAME(N) and NAME_range(LEAST, MOST).
-type quantity struct {
+// The tests in this file compare a number, such as a size, with a constant.
+
+// A numericProperty is a number that describes an entry. Each property gives two tests:
+// NAME(N) and NAME_range(LEAST, MOST).
+type numericProperty struct {
 	name  string
-	only  tree.Kind // other kinds fail the test; 0 for all
+	kind  tree.Kind // the only kind that can pass the test; 0 if every kind can
 	needs needs
-	of    func(*subject) int64
+	value func(*subject) int64
 }
 
-func numberTests() (kinds []testKind) {
-	for _, q := range []quantity{
-		{name: "filesize", only: tree.File, needs: needsEntry, of: (*subject).size},
-		{name: "dirsize", only: tree.Dir, needs: needsStat, of: (*subject).size},
-		{name: "size", needs: needsStat, of: (*subject).size},
-		{name: "tailsize", only: tree.File, needs: needsEntry, of: func(s *subject) int64 { return s.size() % int64(s.run.BlockSize) }},
-		{name: "fileblocks", only: tree.File, needs: needsStat, of: (*subject).blocks},
-		{name: "dirblocks", only: tree.Dir, needs: needsStat, of: (*subject).blocks},
-		{name: "blocks", needs: needsStat, of: (*subject).blocks},
-		{name: "inode", needs: needsStat, of: (*subject).number},
-		{name: "nlink", needs: needsStat, of: (*subject).links},
-		{name: "uid", needs: needsEntry, of: func(s *subject) int64 { return int64(s.UID) }},
-		{name: "gid", needs: needsEntry, of: func(s *subject) int64 { return int64(s.GID) }},
-		{name: "depth", of: func(s *subject) int64 { return int64(s.depth) }},
-		{name: "dircount", only: tree.Dir, needs: needsTree, of: func(s *subject) int64 { return int64(s.node.Len()) }},
+// numberTests returns the rows that the numeric properties add to the table of tests.
+func numberTests() (defs []testDef) {
+	for _, prop := range []numericProperty{
+		{name: "filesize", kind: tree.File, needs: needsEntry, value: (*subject).size},
+		{name: "dirsize", kind: tree.Dir, needs: needsStat, value: (*subject).size},
+		{name: "size", needs: needsStat, value: (*subject).size},
+		{name: "tailsize", kind: tree.File, needs: needsEntry, value: (*subject).tailSize},
+		{name: "fileblocks", kind: tree.File, needs: needsStat, value: (*subject).blocks},
+		{name: "dirblocks", kind: tree.Dir, needs: needsStat, value: (*subject).blocks},
+		{name: "blocks", needs: needsStat, value: (*subject).blocks},
+		{name: "inode", needs: needsStat, value: (*subject).inodeNumber},
+		{name: "nlink", needs: needsStat, value: (*subject).linkCount},
+		{name: "uid", needs: needsEntry, value: func(s *subject) int64 { return int64(s.UID) }},
+		{name: "gid", needs: needsEntry, value: func(s *subject) int64 { return int64(s.GID) }},
+		{name: "depth", value: func(s *subject) int64 { return int64(s.depth) }},
+		{name: "dircount", kind: tree.Dir, needs: needsTree, value: (*subject).childCount},
 	} {
-		kinds = append(kinds, testKind{q.name, 1, 1, q.needs, q.compare}, testKind{q.name + "_range", 2, 2, q.needs, q.between})
+		defs = append(defs,
+			testDef{prop.name, 1, 1, prop.needs, prop.compileComparison},
+			testDef{prop.name + "_range", 2, 2, prop.needs, prop.compileRange},
+		)
 	}
-	return kinds
+	return defs
 }
 
-func (q quantity) compare(p *parser, args []string) (test, error) {
+// compileComparison compiles NAME(N), in which N may follow <, <=, >, >=, - or +.
+func (prop numericProperty) compileComparison(p *parser, args []string) (test, error) {
 	digits := strings.TrimLeft(args[0], "<>=+-")
 	n, err := tree.ParseSize(digits)
 	switch args[0][:len(args[0])-len(digits)] {
 	case "":
-		return q.within(p, n, n), err
+		return prop.within(p, n, n), err
 	case "<", "-":
-		return q.within(p, math.MinInt64, n-1), err
+		return prop.within(p, math.MinInt64, n-1), err
 	case "<=":
-		return q.within(p, math.MinInt64, n), err
+		return prop.within(p, math.MinInt64, n), err
 	case ">", "+":
-		return q.within(p, min(n, math.MaxInt64-1)+1, math.MaxInt64), err
+		return prop.within(p, min(n, math.MaxInt64-1)+1, math.MaxInt64), err
 	case ">=":
-		return q.within(p, n, math.MaxInt64), err
+		return prop.within(p, n, math.MaxInt64), err
 	}
+	// The operator is unknown. Parsing the whole argument gives the error message.
 	_, err = tree.ParseSize(args[0])
 	return nil, err
 }
 
-func (q quantity) between(p *parser, args []string) (test, error) {
+// compileRange compiles NAME_range(LEAST, MOST).
+func (prop numericProperty) compileRange(p *parser, args []string) (test, error) {
 	least, err := tree.ParseSize(args[0])
 	if err != nil {
 		return nil, err
 	}
 	most, err := tree.ParseSize(args[1])
-	return q.within(p, least, most), err
+	return prop.within(p, least, most), err
 }
 
-func (q quantity) within(p *parser, least, most int64) test {
-	if q.name == "nlink" || q.name == "inode" {
-		p.before((*Runner).countInodes)
+// within returns a test for a value from least to most, inclusive.
+func (prop numericProperty) within(p *parser, least, most int64) test {
+	if prop.name == "nlink" || prop.name == "inode" {
+		p.beforePass((*Runner).countInodes)
 	}
 	return func(s *subject) bool {
-		if q.only != 0 && s.Kind != q.only {
+		if prop.kind != 0 && s.Kind != prop.kind {
 			return false
 		}
-		n := q.of(s)
+		n := prop.value(s)
 		return least <= n && n <= most
 	}
 }
 
-// recorded returns what scan --stat found on the host, if it was asked.
-func (s *subject) recorded(attr string) (int64, bool) {
+// statAttr returns the value of an attribute that scan --stat recorded on the host, and
+// whether the entry has that attribute.
+func (s *subject) statAttr(attr string) (int64, bool) {
 	text := s.Attr(attr)
 	if text == "" {
 		return 0, false
@@ -88,9 +100,11 @@ func (s *subject) recorded(attr string) (int64, bool) {
 	return n, true
 }
 
-// unit is the size in which derived sizes on disk grow.
-const unit = 4096
+// diskBlockSize is the block size that is assumed when a size on disk was not recorded.
+const diskBlockSize = 4096
 
+// size returns the entry's st_size. For a directory it is an estimate, unless scan --stat
+// recorded it.
 func (s *subject) size() int64 {
 	switch s.Kind {
 	case tree.File:
@@ -101,57 +115,52 @@ func (s *subject) size() int64 {
 	case tree.Symlink:
 		return int64(len(s.Source))
 	case tree.Dir:
-		if size, ok := s.recorded("stat.size"); ok {
+		if size, ok := s.statAttr("stat.size"); ok {
 			return size
 		}
 		const entrySize = 32
-		return (int64(s.node.Len())*entrySize/unit + 1) * unit
+		return (int64(s.node.Len())*entrySize/diskBlockSize + 1) * diskBlockSize
 	default:
 	}
 	return 0
 }
 
-// content returns nil after an error.
-func (s *subject) content() *tree.Content {
-	if s.Content == nil {
-		n := s.node
-		if n.Inode != s.Inode { // within stat()
-			n = s.target(0)
-		}
-		_, err := s.run.Tree.Content(n)
-		s.run.fail(err)
-	}
-	return s.Content
-}
+func (s *subject) childCount() int64 { return int64(s.node.Len()) }
 
+// tailSize returns the number of bytes after the last whole block of a file.
+func (s *subject) tailSize() int64 { return s.size() % int64(s.runner.BlockSize) }
+
+// blocks returns the entry's st_blocks, which counts units of 512 bytes.
 func (s *subject) blocks() int64 {
-	if blocks, ok := s.recorded("stat.blocks"); ok || s.Kind == tree.Symlink {
+	if blocks, ok := s.statAttr("stat.blocks"); ok || s.Kind == tree.Symlink {
 		return blocks
 	}
-	return (s.size() + unit - 1) / unit * (unit / 512)
+	return (s.size() + diskBlockSize - 1) / diskBlockSize * (diskBlockSize / 512)
 }
 
-func (s *subject) links() int64 {
-	if links, ok := s.recorded("stat.nlink"); ok {
+// linkCount returns the entry's st_nlink.
+func (s *subject) linkCount() int64 {
+	if links, ok := s.statAttr("stat.nlink"); ok {
 		return links
 	}
 	return int64(s.Links)
 }
 
-func (s *subject) number() int64 {
-	if number, ok := s.recorded("stat.inode"); ok {
+// inodeNumber returns the entry's st_ino.
+func (s *subject) inodeNumber() int64 {
+	if number, ok := s.statAttr("stat.inode"); ok {
 		return number
 	}
-	return s.run.numbers[s.Inode]
+	return s.runner.inodeNumbers[s.Inode]
 }
 
-// countInodes derives link counts and inode numbers, once for each pass.
+// countInodes counts the links and numbers the inodes, once for each pass.
 func (r *Runner) countInodes() error {
-	if r.numbers == nil {
+	if r.inodeNumbers == nil {
 		r.Tree.Root.CountLinks()
-		r.numbers = map[*tree.Inode]int64{}
+		r.inodeNumbers = map[*tree.Inode]int64{}
 		for n := range r.Tree.Root.Inodes() {
-			r.numbers[n.Inode] = int64(len(r.numbers)) + 1
+			r.inodeNumbers[n.Inode] = int64(len(r.inodeNumbers)) + 1
 		}
 	}
 	return nil

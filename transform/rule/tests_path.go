@@ -1,31 +1,32 @@
 package rule
 
 import (
-	"fmt"
 	"strings"
 
 	"mogrify/lexer"
 	"mogrify/transform/internal/glob"
-	"mogrify/transform/pyre"
 	"mogrify/transform/tree"
 )
 
-// The tests here ask about an entry's name and place.
+// The tests in this file ask about an entry's name and path.
 
+// compileName compiles name(GLOB), which matches the last name of a path.
 func compileName(p *parser, args []string) (test, error) {
-	pattern, err := p.lastName(args[0])
+	pattern, err := p.compileLastName(args[0])
 	return func(s *subject) bool { return pattern.Match(s.node.Name()) }, err
 }
 
-// lastName compiles a glob that the name of the entry itself must match.
-func (p *parser) lastName(text string) (*glob.Pattern, error) {
+// compileLastName compiles a glob that the entry's own name must match. If the glob is a
+// literal, it becomes p.requiredName.
+func (p *parser) compileLastName(text string) (*glob.Pattern, error) {
 	pattern, err := glob.Compile(text)
 	if err == nil {
-		p.only, _ = pattern.Literal()
+		p.requiredName, _ = pattern.Literal()
 	}
 	return pattern, err
 }
 
+// compileParts compiles each component of a path pattern as a separate glob.
 func compileParts(pattern string) (parts []*glob.Pattern, err error) {
 	for text := range strings.SplitSeq(strings.TrimPrefix(pattern, "/"), "/") {
 		part, err := glob.Compile(text)
@@ -37,29 +38,37 @@ func compileParts(pattern string) (parts []*glob.Pattern, err error) {
 	return parts, nil
 }
 
-// endsWith reports whether the last names in the path of n pass match.
+// endsWith reports whether the last count names in the path of n pass match. The index
+// that match receives is 0 for the first of those names.
 func endsWith(n *tree.Node, count int, match func(i int, name string) bool) bool {
-	for i := count - 1; i >= 0; i, n = i-1, n.Parent() {
+	for i := count - 1; i >= 0; i-- {
 		if !match(i, n.Name()) {
 			return false
 		}
+		n = n.Parent()
 	}
 	return true
 }
 
+// compilePathname compiles pathname(GLOB). It compares the path name by name, which
+// avoids building the path, unless a group in the pattern can match a slash.
 func compilePathname(p *parser, args []string) (test, error) {
-	if whole, err := glob.Compile("/" + strings.TrimPrefix(args[0], "/")); err != nil || whole.SpansSlashes() {
-		return func(s *subject) bool { return whole.Match(s.absolute()) }, err
+	whole, err := glob.Compile("/" + strings.TrimPrefix(args[0], "/"))
+	if err != nil || whole.SpansSlashes() {
+		return func(s *subject) bool { return whole.Match(s.absolutePath()) }, err
 	}
 	parts, err := compileParts(args[0])
 	if err == nil {
-		p.only, _ = parts[len(parts)-1].Literal()
+		p.requiredName, _ = parts[len(parts)-1].Literal()
 	}
 	match := func(i int, name string) bool { return parts[i].Match(name) }
-	// To mksquashfs the root is "/": one name, which is empty.
-	return func(s *subject) bool { return max(s.depth, 1) == len(parts) && endsWith(s.node, len(parts), match) }, err
+	return func(s *subject) bool {
+		// mksquashfs treats the root as "/", which is a path of one empty name.
+		return max(s.depth, 1) == len(parts) && endsWith(s.node, len(parts), match)
+	}, err
 }
 
+// compileSubpathname compiles subpathname(GLOB), which matches the first names of a path.
 func compileSubpathname(_ *parser, args []string) (test, error) {
 	if args[0] == "/" {
 		return func(*subject) bool { return true }, nil
@@ -75,15 +84,16 @@ func compileSubpathname(_ *parser, args []string) (test, error) {
 	}, err
 }
 
-// compileWildcard and compileRegex take mksquashfs's exclude patterns: one part
-// for each name from the root, or from anywhere after "... ".
+// compileWildcard compiles wildcard(PATTERN), an exclude pattern made of globs.
 func compileWildcard(p *parser, args []string) (test, error) {
 	return compileExclude(args[0], func(text string) (func(string) bool, error) {
-		pattern, err := p.lastName(text) // the last call is for the last name, and counts
+		// Each call overwrites p.requiredName, so the call for the last component decides.
+		pattern, err := p.compileLastName(text)
 		return pattern.MatchVisible, err
 	})
 }
 
+// compileRegex compiles regex(PATTERN), an exclude pattern made of regular expressions.
 func compileRegex(_ *parser, args []string) (test, error) {
 	return compileExclude(args[0], func(text string) (func(string) bool, error) {
 		pattern, err := posixRegex(text)
@@ -91,6 +101,9 @@ func compileRegex(_ *parser, args []string) (test, error) {
 	})
 }
 
+// compileExclude compiles an exclude pattern of mksquashfs, and uses compile for each
+// component. The components match the names of a path starting at the root, or at any
+// depth if the pattern starts with "... ".
 func compileExclude(pattern string, compile func(string) (func(string) bool, error)) (test, error) {
 	pattern, anywhere := strings.CutPrefix(pattern, "... ")
 	var parts []func(string) bool
@@ -103,60 +116,17 @@ func compileExclude(pattern string, compile func(string) (func(string) bool, err
 	}
 	match := func(i int, name string) bool { return parts[i](name) }
 	return func(s *subject) bool {
-		return parts != nil && (s.depth == len(parts) || anywhere && s.depth > len(parts)) && endsWith(s.node, len(parts), match)
+		depthFits := s.depth == len(parts) || anywhere && s.depth > len(parts)
+		return parts != nil && depthFits && endsWith(s.node, len(parts), match)
 	}, nil
 }
 
-// compileFilespec is muddle's: filespec(ROOT, SPEC[, all-under|all-regex]).
-func compileFilespec(p *parser, args []string) (test, error) {
-	scope := append(args, "")[2]
-	if scope != "" && scope != "all-under" && scope != "all-regex" {
-		return nil, fmt.Errorf("%q is neither all-under nor all-regex", scope)
-	}
-	if _, err := pyre.Compile(args[1]); err != nil { // as written, for the message
-		return nil, err
-	}
-	spec, err := pyre.Compile(args[1] + "$") // as text, so it binds to the last alternative only
-	var root *tree.Node
-	var dirs map[*tree.Node]filespecDir
-	p.before(func(r *Runner) error {
-		root, _ = r.Tree.Root.Lookup(args[0], tree.Follow)
-		dirs = map[*tree.Node]filespecDir{nil: {outside: true}, root: {outside: root == nil}}
-		return nil
-	})
-	var describe func(r *Runner, n *tree.Node) filespecDir
-	describe = func(r *Runner, n *tree.Node) filespecDir {
-		dir, known := dirs[n]
-		if !known {
-			dir = describe(r, n.Parent())
-			if !dir.outside && !dir.whole {
-				dir.whole = scope == "all-under" && r.check(spec.Match(dir.prefix+n.Name()))
-				dir.prefix += n.Name() + "/"
-			}
-			dirs[n] = dir
-		}
-		return dir
-	}
-	return func(s *subject) bool {
-		if scope == "" && s.node.Parent() != root {
-			return false
-		}
-		dir := describe(s.run, s.node.Parent())
-		return !dir.outside && (dir.whole || s.run.check(spec.Match(dir.prefix+s.node.Name())))
-	}, err
-}
-
-// A filespecDir is what a filespec knows about a directory.
-type filespecDir struct {
-	outside bool   // it is not at or below the filespec's root
-	whole   bool   // all-under takes all that is in it
-	prefix  string // its path from that root, with a slash after it
-}
-
-// PathTest returns the test that only the entry at a clean path passes.
+// PathTest returns the text of a test that only the entry at path passes. The path must
+// be clean.
 func PathTest(path string) string {
 	if path == "." {
 		return "depth(0)"
 	}
-	return Call("pathname", strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`, "(", `\(`).Replace(path))
+	escaper := strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`, "(", `\(`)
+	return Call("pathname", escaper.Replace(path))
 }

@@ -12,14 +12,16 @@ import (
 	"mogrify/transform/tree"
 )
 
-// The tests here run a program.
+// The tests in this file run a program.
 
+// compileFile compiles file(REGEX), which matches the description that file(1) prints.
 func compileFile(_ *parser, args []string) (test, error) {
 	pattern, err := posixRegex(args[0])
 	return func(s *subject) bool { return pattern.MatchString(s.describe()) }, err
 }
 
-// describe returns what file(1) says of the entry.
+// describe returns the description that file(1) gives for the entry. The program is run
+// only for regular files.
 func (s *subject) describe() string {
 	switch s.Kind {
 	case tree.File:
@@ -33,36 +35,39 @@ func (s *subject) describe() string {
 	case tree.Block:
 		return fmt.Sprintf("block special (%d/%d)", s.Major, s.Minor)
 	default:
-		return map[tree.Kind]string{tree.Dir: "directory", tree.Fifo: "fifo (named pipe)", tree.Socket: "socket"}[s.Kind]
+		return map[tree.Kind]string{
+			tree.Dir: "directory", tree.Fifo: "fifo (named pipe)", tree.Socket: "socket",
+		}[s.Kind]
 	}
-	if s.run.described.inode != s.Inode {
-		s.onHost(func(path string) error {
-			out, err := exec.CommandContext(s.run.ctx, "file", "-b", "-L", "--", path).Output()
-			s.run.described.inode = s.Inode
-			s.run.described.text = strings.TrimSuffix(string(out), "\n")
+	if s.runner.lastDescription.inode != s.Inode {
+		s.withHostPath(func(path string) error {
+			out, err := exec.CommandContext(s.runner.ctx, "file", "-b", "-L", "--", path).Output()
+			s.runner.lastDescription.inode = s.Inode
+			s.runner.lastDescription.text = strings.TrimSuffix(string(out), "\n")
 			if err != nil {
 				return fmt.Errorf("the test file() needs the program of the package file: %w", err)
 			}
 			return nil
 		})
 	}
-	return s.run.described.text
+	return s.runner.lastDescription.text
 }
 
+// compileExec compiles exec(COMMAND), which passes if the shell command succeeds.
 func compileExec(p *parser, args []string) (test, error) {
-	p.before(func(r *Runner) error {
+	p.beforePass(func(r *Runner) error {
 		if !r.AllowExec {
 			return errors.New("the test exec() runs a program; give --allow-exec if you trust this stream")
 		}
 		return nil
 	})
 	return func(s *subject) (passed bool) {
-		s.onHost(func(path string) error {
-			cmd := exec.CommandContext(s.run.ctx, "/bin/sh", "-c", args[0])
-			cmd.Env = append(os.Environ(), "NAME="+s.node.Name(), "PATHNAME="+s.absolute(), "SOURCE_PATHNAME="+path)
+		s.withHostPath(func(path string) error {
+			cmd := exec.CommandContext(s.runner.ctx, "/bin/sh", "-c", args[0])
+			cmd.Env = append(os.Environ(), "NAME="+s.node.Name(), "PATHNAME="+s.absolutePath(), "SOURCE_PATHNAME="+path)
 			err := cmd.Run()
 			passed = err == nil
-			if cmd.ProcessState != nil {
+			if cmd.ProcessState != nil { // The command ran, so its failure is a result and not an error.
 				return nil
 			}
 			return err
@@ -71,9 +76,10 @@ func compileExec(p *parser, args []string) (test, error) {
 	}, nil
 }
 
-// onHost calls use with a path at which a program finds the entry: where it was
-// scanned, or else a copy that lasts for the call.
-func (s *subject) onHost(use func(path string) error) {
+// withHostPath calls use with a path at which a program can find the entry. This is the
+// entry's own path on the host if it has one, and otherwise the path of a temporary copy.
+// Any error is reported to the runner.
+func (s *subject) withHostPath(use func(path string) error) {
 	path := s.Attr("stat.path")
 	if s.Kind == tree.File {
 		if s.content() == nil {
@@ -82,16 +88,17 @@ func (s *subject) onHost(use func(path string) error) {
 		path = s.Content.HostPath()
 	}
 	if path != "" {
-		if path[0] == '-' {
+		if path[0] == '-' { // A program would take this path for an option.
 			path = "./" + path
 		}
-		s.run.fail(use(path))
+		s.runner.fail(use(path))
 		return
 	}
-	s.run.fail(s.onCopy(use))
+	s.runner.fail(s.withTempCopy(use))
 }
 
-func (s *subject) onCopy(use func(path string) error) error {
+// withTempCopy calls use with the path of a copy of the entry, and then removes the copy.
+func (s *subject) withTempCopy(use func(path string) error) error {
 	dir, err := tempfile.Mkdir("")
 	if err != nil {
 		return err
@@ -107,7 +114,8 @@ func (s *subject) onCopy(use func(path string) error) error {
 	return use(path)
 }
 
-// copyTo makes a directory empty, and makes nothing for a device, fifo or socket.
+// copyTo creates a copy of the entry at path. The copy of a directory is empty, and
+// nothing is created for a device, FIFO or socket.
 func (s *subject) copyTo(path string) error {
 	switch s.Kind {
 	case tree.Dir:
@@ -119,7 +127,7 @@ func (s *subject) copyTo(path string) error {
 		if err != nil {
 			return err
 		}
-		return errors.Join(s.Content.CopyTo(s.run.ctx, f, 0, make([]byte, 64<<10)), f.Close())
+		return errors.Join(s.Content.CopyTo(s.runner.ctx, f, 0, make([]byte, 64<<10)), f.Close())
 	default:
 		return nil
 	}

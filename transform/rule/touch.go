@@ -2,14 +2,15 @@ package rule
 
 import "mogrify/transform/tree"
 
-// compileTouchNewest gives an entry the time of the one that was the newest when
-// the operation first ran.
+// compileTouchNewest compiles touch-newest. The operation gives an entry the latest
+// timestamp that the tree had when the operation first ran on that tree.
 func compileTouchNewest(string) (operation, error) {
-	var of *tree.Tree
+	var measured *tree.Tree
 	var newest int64
 	return func(s *subject) error {
-		if of != s.run.Tree {
-			of, newest = s.run.Tree, s.run.Tree.Root.Newest()
+		if measured != s.runner.Tree {
+			measured = s.runner.Tree
+			newest = measured.Root.Newest()
 		}
 		s.Time = newest
 		return nil

@@ -8,10 +8,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// applyBelow applies the rules to all below dir, each directory before its children.
-func (r *Runner) applyBelow(dir *subject) {
+// applyTopDown applies the rules to the descendants of dir, to each directory before its
+// children.
+func (r *Runner) applyTopDown(dir *subject) {
 	r.fail(context.Cause(r.ctx))
-	s := &subject{depth: dir.depth + 1, run: r}
+	s := &subject{depth: dir.depth + 1, runner: r}
 	for _, n := range dir.node.Children() {
 		if r.err != nil {
 			return
@@ -21,25 +22,29 @@ func (r *Runner) applyBelow(dir *subject) {
 		if r.dropped {
 			remove(n)
 		} else if n.Len() > 0 {
-			r.applyBelow(s)
+			r.applyTopDown(s)
 		}
 	}
 }
 
+// remove takes a dropped entry out of the tree.
 func remove(n *tree.Node) {
 	n.Parent().Emptied = true
 	n.Remove()
 }
 
-// applyUpwards drops nothing before the end of a round, so that what a test finds
-// elsewhere does not depend on how the names sort.
-func (r *Runner) applyUpwards() {
+// applyBottomUp applies the rules to the entries round by round. Entries are removed only
+// at the end of a round, so that what a test finds elsewhere in the tree does not depend
+// on how the names sort.
+func (r *Runner) applyBottomUp() {
 	for _, round := range r.rounds() {
 		r.fail(context.Cause(r.ctx))
 		var dropped []*tree.Node
-		s := &subject{run: r}
+		s := &subject{runner: r}
 		for i := 0; i < len(round) && r.err == nil; i++ {
-			s.Inode, s.node, s.depth = round[i].node.Inode, round[i].node, round[i].depth
+			s.Inode = round[i].node.Inode
+			s.node = round[i].node
+			s.depth = round[i].depth
 			r.apply(s)
 			if r.dropped {
 				dropped = append(dropped, s.node)
@@ -51,23 +56,24 @@ func (r *Runner) applyUpwards() {
 	}
 }
 
-// A place is an entry that waits for its round.
-type place struct {
+// A roundEntry is an entry that waits for its round.
+type roundEntry struct {
 	node  *tree.Node
 	depth int
 }
 
-// rounds divides up all entries but the root. Symbolic links come first, as in
-// mksquashfs, each after those that it leads through. The rest come level by
-// level, the deepest first.
-func (r *Runner) rounds() [][]place {
-	var links, levels [][]place
-	put := func(rounds *[][]place, i int, p place) {
+// rounds divides all entries except the root into rounds. Symbolic links come first, as
+// in mksquashfs, and each link comes after the links that it leads through. The other
+// entries follow level by level, the deepest first.
+func (r *Runner) rounds() [][]roundEntry {
+	var links, levels [][]roundEntry
+	put := func(rounds *[][]roundEntry, i int, p roundEntry) {
 		for len(*rounds) <= i {
 			*rounds = append(*rounds, nil)
 		}
 		round := (*rounds)[i]
-		if len(round) == cap(round) { // doubles, where append would grow by a quarter
+		if len(round) == cap(round) {
+			// This doubles the capacity, whereas append would add only a quarter.
 			round = slices.Grow(round, len(round))
 		}
 		(*rounds)[i] = append(round, p)
@@ -77,9 +83,9 @@ func (r *Runner) rounds() [][]place {
 	collect = func(dir *tree.Node, depth int) {
 		for _, n := range dir.Children() {
 			if n.Kind == tree.Symlink {
-				put(&links, rank(n, ranks), place{n, depth})
+				put(&links, linkRank(n, ranks), roundEntry{n, depth})
 			} else {
-				put(&levels, depth, place{n, depth})
+				put(&levels, depth, roundEntry{n, depth})
 				collect(n, depth+1)
 			}
 		}
@@ -89,20 +95,23 @@ func (r *Runner) rounds() [][]place {
 	return append(links, levels...)
 }
 
-// rank is higher for a link than for any that it leads through, except in a loop.
-func rank(link *tree.Node, known map[*tree.Node]int) int {
+// linkRank returns the number of the round for a symbolic link. A link ranks higher than
+// every link that it leads through, unless they form a loop. The map known caches the
+// ranks.
+func linkRank(link *tree.Node, known map[*tree.Node]int) int {
 	if r, ok := known[link]; ok {
 		return r
 	}
-	known[link] = 0
-	if strings.HasPrefix(link.Source, "/") { // which leads out of the image
+	known[link] = 0                          // This ends the recursion if the links form a loop.
+	if strings.HasPrefix(link.Source, "/") { // An absolute link leads out of the image.
 		return 0
 	}
-	highest, n := 0, link.Parent()
+	highest := 0
+	n := link.Parent()
 	for name := range strings.SplitSeq(link.Source, "/") {
 		n, _ = n.Lookup(name, tree.Relative)
 		if n != nil && n.Kind == tree.Symlink {
-			highest = max(highest, rank(n, known)+1)
+			highest = max(highest, linkRank(n, known)+1)
 			n, _ = n.Parent().Lookup(name, tree.Relative|tree.Follow)
 		}
 		if n == nil {

@@ -5,6 +5,8 @@ import (
 	"slices"
 )
 
+// compileXattrsExclude compiles xattrs-exclude REGEX, which removes the extended
+// attributes whose names match.
 func compileXattrsExclude(text string) (operation, error) {
 	pattern, err := posixRegex(text)
 	return func(s *subject) error {
@@ -13,35 +15,39 @@ func compileXattrsExclude(text string) (operation, error) {
 	}, err
 }
 
-// An inclusion is the xattrs-include operations that an inode has met in a row.
-// It keeps what any of them includes, so they take effect together.
-type inclusion struct {
+// pendingIncludes collects consecutive xattrs-include operations on one inode. The inode
+// keeps the attributes that any of the patterns match, so the operations must take effect
+// together.
+type pendingIncludes struct {
 	patterns []*regexp.Regexp
-	rules    []*Rule // all of one priority
+	rules    []*Rule // These all have the same priority.
 }
 
+// compileXattrsInclude compiles xattrs-include REGEX. The operation only records its
+// pattern, and [Runner.applyIncludes] does the work later.
 func compileXattrsInclude(text string) (operation, error) {
 	pattern, err := posixRegex(text)
 	return func(s *subject) error {
-		r := s.run
-		if r.included.rules != nil && r.included.rules[0].Turn != r.rule.Turn {
-			r.flushXattrs(s)
+		r := s.runner
+		if r.includes.rules != nil && r.includes.rules[0].Turn != r.rule.Turn {
+			r.applyIncludes(s)
 		}
-		r.included.patterns = append(r.included.patterns, pattern)
-		r.included.rules = append(r.included.rules, r.rule)
+		r.includes.patterns = append(r.includes.patterns, pattern)
+		r.includes.rules = append(r.includes.rules, r.rule)
 		return nil
 	}, err
 }
 
-// flushXattrs applies the inclusion of the entry at hand.
-func (r *Runner) flushXattrs(s *subject) {
-	if r.included.rules == nil {
+// applyIncludes applies the pending xattrs-include operations to the current entry.
+func (r *Runner) applyIncludes(s *subject) {
+	if r.includes.rules == nil {
 		return
 	}
-	r.traced(s, func() {
+	r.trace(s, func() {
 		s.KeepXattrs(func(name string) bool {
-			return slices.ContainsFunc(r.included.patterns, func(pattern *regexp.Regexp) bool { return pattern.MatchString(name) })
+			matches := func(pattern *regexp.Regexp) bool { return pattern.MatchString(name) }
+			return slices.ContainsFunc(r.includes.patterns, matches)
 		})
-	}, r.included.rules...)
-	r.included = inclusion{}
+	}, r.includes.rules...)
+	r.includes = pendingIncludes{}
 }

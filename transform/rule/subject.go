@@ -1,0 +1,65 @@
+package rule
+
+import "mogrify/transform/tree"
+
+// A subject is the entry that a test or an operation is working on.
+type subject struct {
+	// Inode is normally the inode of node. Within stat() it is the inode of the link's
+	// target, and for a cumulative rule it can be a copy; see [hardLink.subjectFor].
+	*tree.Inode
+	node   *tree.Node
+	depth  int // the number of names in the path; 0 for the root
+	runner *Runner
+}
+
+// absolutePath returns the entry's path with a leading slash.
+func (s *subject) absolutePath() string {
+	if s.depth == 0 {
+		return "/"
+	}
+	return "/" + s.node.Path()
+}
+
+// content returns the content of a file, and locates the payload if necessary. After an
+// error, it tells the runner and returns nil.
+func (s *subject) content() *tree.Content {
+	if s.Content == nil {
+		n := s.node
+		if n.Inode != s.Inode { // Within stat(), the inode belongs to the link's target.
+			n = s.linkTarget(0)
+		}
+		_, err := s.runner.Tree.Content(n)
+		s.runner.fail(err)
+	}
+	return s.Content
+}
+
+// newSubject returns the subject for n, or nil if n is nil.
+func (r *Runner) newSubject(n *tree.Node) *subject {
+	if n == nil {
+		return nil
+	}
+	s := &subject{Inode: n.Inode, node: n, runner: r}
+	for ; n.Parent() != nil; n = n.Parent() {
+		s.depth++
+	}
+	return s
+}
+
+// linkTarget returns the node that a symbolic link finally leads to, or nil.
+func (s *subject) linkTarget(how tree.Walk) *tree.Node {
+	n, _ := s.node.Parent().Lookup(s.node.Name(), how|tree.Follow)
+	return n
+}
+
+// targetInode returns the inode that a symbolic link leads to, or nil if the link is
+// broken.
+func (s *subject) targetInode() *tree.Inode {
+	if s.runner.Follow != nil {
+		return s.runner.Follow(s.node)
+	}
+	if n := s.linkTarget(0); n != nil {
+		return n.Inode
+	}
+	return nil
+}
