@@ -1,6 +1,8 @@
-// Package diff compares two trees. [Trees] returns a [Change] for each path that
-// differs, [Totals] sums their bytes by directory, and [Patch] turns them into
-// lines that make the second tree of the first.
+// Package diff compares two trees. [Trees] takes their roots, and returns a [Change] for
+// each path that differs. [Totals] sums the bytes of the changes by directory, and
+// [Patch] turns the changes into lines that convert the first tree into the second.
+//
+// Start reading at [Trees] in diff.go. The properties that are compared are in detail.go.
 package diff
 
 import (
@@ -16,47 +18,57 @@ import (
 // A Change is a path that is in one tree only, or that differs between the two.
 type Change struct {
 	Path     string
-	Old, New *tree.Node // nil where the path is not
-	Details  []Detail   // if it is in both
+	Old, New *tree.Node // nil for the tree that lacks the path
+	Details  []Detail   // set only if both trees have the path
 
-	Gained, Lost int64 // bytes of content, each inode counted once
+	Gained, Lost int64 // bytes of content, with each inode counted once
 }
 
-// A Detail is one property that differs. Content has no values.
+// A Detail is one property that differs. For the property "content", Old and New are
+// empty.
 type Detail struct{ Name, Old, New string }
 
-// Options say what counts.
+// Options select the differences that count.
 type Options struct {
-	// Ignore, if set, reports the details that do not: those of [Properties], and
-	// "xattr.NAME".
+	// Ignore, if set, reports whether to ignore the named detail. The names are those of
+	// [Properties], and "xattr.NAME".
 	Ignore func(name string) bool
-	// Early compares the attribute cpio.early of all but directories, which an
-	// initramfs may have in both its parts. Most formats cannot state it.
+	// Early enables comparing the attribute cpio.early, which most formats cannot store.
+	// Directories are not compared, because an initramfs may have the same directory in
+	// both of its archives.
 	Early bool
 }
 
 // A pair is a path that both trees have.
 type pair struct {
-	path          string
-	before, after *tree.Node
-	differs       bool // in content
+	path           string
+	before, after  *tree.Node
+	contentDiffers bool
 }
 
+// A comparison is the state of one call to [Trees].
 type comparison struct {
 	Options
 	properties []property
 	pairs      []pair
 	changes    []Change
 
-	// Hard links are told by the first name of an inode that both trees have, so
-	// a name that comes or goes changes no other.
-	oldNames, newNames map[*tree.Inode]string
+	// These maps give the first path of each hard-linked inode, among the paths that both
+	// trees have. Hard links are compared by that path, so adding or removing one name does
+	// not make the other names differ.
+	oldFirstNames, newFirstNames map[*tree.Inode]string
 }
 
-// Trees returns the changes from before to after, sorted by the bytes of their
-// paths. Both must have their links counted, and every file its Content.
+// Trees returns the changes from before to after, sorted by the bytes of their paths. In
+// both trees the links must have been counted, and every file must have its Content; see
+// [tree.Tree.LocateAll].
 func Trees(ctx context.Context, before, after *tree.Node, o Options) ([]Change, error) {
-	c := &comparison{Options: o, properties: properties(), oldNames: map[*tree.Inode]string{}, newNames: map[*tree.Inode]string{}}
+	c := &comparison{
+		Options:       o,
+		properties:    properties(),
+		oldFirstNames: map[*tree.Inode]string{},
+		newFirstNames: map[*tree.Inode]string{},
+	}
 	if c.Ignore == nil {
 		c.Ignore = func(string) bool { return false }
 	}
@@ -75,6 +87,8 @@ func Trees(ctx context.Context, before, after *tree.Node, o Options) ([]Change, 
 	return c.changes, nil
 }
 
+// walk visits path and its descendants in both trees. Either node may be nil. A path that
+// only one tree has becomes a change, and a path that both have becomes a pair.
 func (c *comparison) walk(path string, before, after *tree.Node) {
 	var olds, news []*tree.Node
 	if before != nil {
@@ -87,10 +101,11 @@ func (c *comparison) walk(path string, before, after *tree.Node) {
 		c.changes = append(c.changes, Change{Path: path, Old: before, New: after})
 	} else {
 		c.pairs = append(c.pairs, pair{path: path, before: before, after: after})
-		noteName(c.oldNames, path, before)
-		noteName(c.newNames, path, after)
+		noteFirstName(c.oldFirstNames, path, before)
+		noteFirstName(c.newFirstNames, path, after)
 	}
 	prefix := strings.TrimPrefix(path+"/", "./")
+	// Both lists are sorted by name, so they can be merged in one pass.
 	for len(olds) > 0 || len(news) > 0 {
 		switch {
 		case len(news) == 0 || len(olds) > 0 && olds[0].Name() < news[0].Name():
@@ -106,20 +121,25 @@ func (c *comparison) walk(path string, before, after *tree.Node) {
 	}
 }
 
-func isShared(n *tree.Node) bool { return n.Links > 1 && n.Kind != tree.Dir }
+func isHardLinked(n *tree.Node) bool { return n.Links > 1 && n.Kind != tree.Dir }
 
-func noteName(names map[*tree.Inode]string, path string, n *tree.Node) {
-	if isShared(n) && names[n.Inode] == "" {
+// noteFirstName records path as the first name of a hard-linked inode, unless the inode
+// already has one.
+func noteFirstName(names map[*tree.Inode]string, path string, n *tree.Node) {
+	if isHardLinked(n) && names[n.Inode] == "" {
 		names[n.Inode] = path
 	}
 }
 
+// compareContents sets contentDiffers for each pair of regular files, in parallel.
 func (c *comparison) compareContents(ctx context.Context) error {
-	if c.Ignore(content) {
+	if c.Ignore(contentDetail) {
 		return nil
 	}
 	const batchSize = 64
-	return parallel.Batches(ctx, c.pairs, batchSize, func(_ int, batch []pair) error { return compareBatch(ctx, batch) })
+	return parallel.Batches(ctx, c.pairs, batchSize, func(_ int, batch []pair) error {
+		return compareBatch(ctx, batch)
+	})
 }
 
 func compareBatch(ctx context.Context, batch []pair) error {
@@ -132,25 +152,31 @@ func compareBatch(ctx context.Context, batch []pair) error {
 		if err != nil {
 			return fmt.Errorf("%q: %w", p.path, err)
 		}
-		p.differs = !equal
+		p.contentDiffers = !equal
 	}
 	return context.Cause(ctx)
 }
 
+// countBytes sets Gained and Lost for each change.
 func (c *comparison) countBytes() {
 	counted := map[*tree.Inode]bool{}
 	size := func(change *Change, n *tree.Node, names map[*tree.Inode]string) int64 {
-		if n == nil || n.Kind != tree.File || counted[n.Inode] || change.Details == nil && names[n.Inode] != "" {
+		if n == nil || n.Kind != tree.File || counted[n.Inode] {
 			return 0
 		}
-		if isShared(n) {
+		// Adding or removing a name costs no bytes if the inode has another name that stays.
+		if change.Details == nil && names[n.Inode] != "" {
+			return 0
+		}
+		if isHardLinked(n) {
 			counted[n.Inode] = true
 		}
 		return n.Content.Size
 	}
 	for i := range c.changes {
 		change := &c.changes[i]
-		growth := size(change, change.New, c.newNames) - size(change, change.Old, c.oldNames)
-		change.Gained, change.Lost = max(growth, 0), max(-growth, 0)
+		growth := size(change, change.New, c.newFirstNames) - size(change, change.Old, c.oldFirstNames)
+		change.Gained = max(growth, 0)
+		change.Lost = max(-growth, 0)
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// build returns the tree of some lines, in which a payload is its own content.
+// build returns the tree of some lines. The payload of each file is also its content.
 func build(t *testing.T, text string) *tree.Node {
 	t.Helper()
 	result := tree.New(func(in *tree.Inode) (*tree.Content, error) {
@@ -37,10 +37,30 @@ func TestTrees(t *testing.T) {
 		{"file xx path=d/a", "file y path=d.txt", "[D d A d.txt D d/a]", "[+0 -2 d +1 -2 .]"},
 		{"file x path=a", "file xyz path=a/b", "[M a type file -> dir A a/b]", "[+3 -0 a +3 -1 .]"},
 		{"link path=l target=a", "link path=l target=b owner=5", "[M l target a -> b, owner 0 -> 5]", "[+0 -0 .]"},
-		{"node path=n type=char major=1 minor=2", "node path=n type=char major=1 minor=3", "[M n minor 2 -> 3]", "[+0 -0 .]"},
-		{"dir path=d xattr.user.a=1 xattr.user.b=2", "dir path=d xattr.user.b=0x32 xattr.user.c=0x", "[M d xattr.user.a 1 -> none, xattr.user.c none -> 0x]", "[+0 -0 .]"},
-		{"file x path=a; file x path=b", "file x path=a; hardlink path=b target=a", "[M b hardlink none -> a]", "[+0 -0 .]"},
-		{"file x path=b; hardlink path=c target=b", "file x path=b; hardlink path=a target=b", "[A a D c]", "[+0 -0 .]"},
+		{
+			"node path=n type=char major=1 minor=2",
+			"node path=n type=char major=1 minor=3",
+			"[M n minor 2 -> 3]",
+			"[+0 -0 .]",
+		},
+		{
+			"dir path=d xattr.user.a=1 xattr.user.b=2",
+			"dir path=d xattr.user.b=0x32 xattr.user.c=0x",
+			"[M d xattr.user.a 1 -> none, xattr.user.c none -> 0x]",
+			"[+0 -0 .]",
+		},
+		{
+			"file x path=a; file x path=b",
+			"file x path=a; hardlink path=b target=a",
+			"[M b hardlink none -> a]",
+			"[+0 -0 .]",
+		},
+		{
+			"file x path=b; hardlink path=c target=b",
+			"file x path=b; hardlink path=a target=b",
+			"[A a D c]",
+			"[+0 -0 .]",
+		},
 		{"dir path=.", "file xx path=a; hardlink path=b target=a", "[A a A b]", "[+2 -0 .]"},
 		{"dir path=.", "dir path=a%09b escape=percent", `[A "a\tb"]`, "[+0 -0 .]"},
 	} {

@@ -9,12 +9,16 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Patch yields lines that make the changes, after those of the first tree.
-// Its files point to where those of the second tree do, whose root is after.
-// Each line is valid until the next.
+// Patch yields lines that make the changes when they follow the lines of the first tree.
+// The parameter after is the root of the second tree, and the file lines point to the
+// same payloads as that tree does. Each line is valid only until the next is yielded.
+//
+// The patch starts with a drop rule for each path that is removed or changes its kind.
+// Then it has an entry line for each path that is added or changed.
 func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
 	return func(yield func(*lexer.Action) bool) {
-		dropped, changed := map[*tree.Node]bool{}, map[*tree.Inode]bool{}
+		dropped := map[*tree.Node]bool{}
+		changed := map[*tree.Inode]bool{}
 		earlyValues := map[*tree.Inode]string{}
 		for _, c := range changes {
 			if value := c.earlyValue(); value != "" {
@@ -27,31 +31,39 @@ func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
 				continue
 			}
 			dropped[c.Old] = true
-			if dropped[c.Old.Parent()] {
+			if dropped[c.Old.Parent()] { // Dropping the parent has already removed this entry.
 				continue
 			}
-			line := lexer.New("rule", lexer.Position{}, "stage", patch.Stage, "priority", patch.Priority, "when", rule.PathTest(c.Path), "do", "drop")
+			line := lexer.New("rule", lexer.Position{}, "stage", patch.Stage, "priority", patch.Priority,
+				"when", rule.PathTest(c.Path), "do", "drop")
 			if !yield(&line) {
 				return
 			}
 		}
-		entries(after, changed, earlyValues, yield)
+		yieldEntries(after, changed, earlyValues, yield)
 	}
 }
 
-// earlyValue returns the value of cpio.early that the line for a change must state, or
-// "". Without the attribute, the line would inherit it from the entry that it replaces.
+// earlyValue returns the value of cpio.early that the line for a change must state, or ""
+// if the value has not changed. Without the attribute, the line would inherit the value
+// from the entry that it replaces.
 func (c *Change) earlyValue() string {
 	for _, d := range c.Details {
-		if d.Name == early {
+		if d.Name == earlyAttr {
 			return d.New
 		}
 	}
 	return ""
 }
 
-// entries yields a line for every name of the inodes, so hard links stay whole.
-func entries(root *tree.Node, inodes map[*tree.Inode]bool, earlyValues map[*tree.Inode]string, yield func(*lexer.Action) bool) {
+// yieldEntries yields a line for every name of the given inodes, so that hard links stay
+// whole.
+func yieldEntries(
+	root *tree.Node,
+	inodes map[*tree.Inode]bool,
+	earlyValues map[*tree.Inode]string,
+	yield func(*lexer.Action) bool,
+) {
 	groups := map[*tree.Inode]string{}
 	var line lexer.Action
 	for path, n := range root.Paths() {
@@ -62,10 +74,10 @@ func entries(root *tree.Node, inodes map[*tree.Inode]bool, earlyValues map[*tree
 		line.Set("priority", patch.Priority)
 		line.Set("stage", patch.Stage)
 		if value := earlyValues[n.Inode]; value != "" {
-			line.Set(early, value)
+			line.Set(earlyAttr, value)
 		}
-		if isShared(n) {
-			noteName(groups, path, n)
+		if isHardLinked(n) {
+			noteFirstName(groups, path, n)
 			line.Set("link-group", groups[n.Inode])
 		}
 		line.Protect()

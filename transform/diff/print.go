@@ -2,15 +2,14 @@ package diff
 
 import (
 	"cmp"
-	"maps"
-	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 )
 
-// String returns the letter A, D or M, the path and the details, with tabs between.
+// String returns the letter A (added), D (deleted) or M (modified), the path and any
+// details, separated by tabs.
 func (c *Change) String() string {
 	switch {
 	case c.Old == nil:
@@ -25,9 +24,10 @@ func (c *Change) String() string {
 	return "M\t" + Quote(c.Path) + "\t" + strings.Join(details, ", ")
 }
 
+// String returns the detail in the form "NAME OLD -> NEW", or only "content".
 func (d Detail) String() string {
-	if d.Name == content {
-		return content
+	if d.Name == contentDetail {
+		return contentDetail
 	}
 	return Quote(d.Name) + " " + Quote(cmp.Or(d.Old, "none")) + " -> " + Quote(cmp.Or(d.New, "none"))
 }
@@ -39,34 +39,4 @@ func Quote(text string) string {
 		return strconv.Quote(text)
 	}
 	return text
-}
-
-// A Total is the bytes that a directory, with all below it, has gained and lost.
-type Total struct {
-	Dir          string
-	Gained, Lost int64
-}
-
-// String returns the bytes and the directory, with tabs between.
-func (t Total) String() string {
-	return "+" + strconv.FormatInt(t.Gained, 10) + "\t-" + strconv.FormatInt(t.Lost, 10) + "\t" + Quote(t.Dir)
-}
-
-// Totals returns one for each directory in which a size has changed, sorted,
-// and last the one for the root. It returns none if there is no change.
-func Totals(changes []Change) []Total {
-	if len(changes) == 0 {
-		return nil
-	}
-	root, byDir := Total{Dir: "."}, map[string]Total{}
-	for _, c := range changes {
-		root.Gained, root.Lost = root.Gained+c.Gained, root.Lost+c.Lost
-		for i := range len(c.Path) {
-			if c.Path[i] == '/' && c.Gained+c.Lost > 0 {
-				t := byDir[c.Path[:i]]
-				byDir[c.Path[:i]] = Total{c.Path[:i], t.Gained + c.Gained, t.Lost + c.Lost}
-			}
-		}
-	}
-	return append(slices.SortedFunc(maps.Values(byDir), func(a, b Total) int { return strings.Compare(a.Dir, b.Dir) }), root)
 }
