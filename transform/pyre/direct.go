@@ -6,43 +6,62 @@ import (
 	"unicode/utf8"
 )
 
-// The direct matcher is the fast path beside regexp2. It backtracks over the
-// bytes of one short line of ASCII, for the patterns that manifests are made of:
-// literals, classes, groups, choices, repetitions, anchors and (?!...).
+// The direct matcher is the fast path beside regexp2. It handles what the patterns of
+// manifests are made of: literals, classes, groups, alternatives, repetitions, anchors
+// and (?!...).
+//
+// It is a backtracking matcher over a graph of states. It tries the alternatives in
+// Python's order, so it finds the same match and the same groups. It is simple and fast
+// because it accepts only a short text of ASCII without a newline. In such a text each
+// byte is a character, "." matches every byte, and "^" and "$" match only at the two
+// ends, whatever the flags are.
+//
+// Backtracking can take exponential time, so the matcher counts its steps. When the steps
+// run out, its answer is discarded and regexp2, which has a time limit, takes over.
+// TestFastPathsAgreeWithEngine checks that the two matchers agree.
+
 const (
-	maxDirectText   = 4096
-	maxDirectStates = 1000
-	maxDirectSteps  = 10_000 // after which regexp2, which has a limit in time, takes over
+	maxDirectText   = 4096   // bytes in a text
+	maxDirectStates = 1000   // nodes compiled for a pattern, with repetitions unrolled
+	maxDirectSteps  = 10_000 // steps in one search
 )
 
-// A state is a part of a pattern, linked to what must match after it.
+// A state is one step of a compiled pattern, linked to the states that must match after
+// it.
 type state struct {
-	kind        stateKind
-	text        string    // atText; atNot: a literal that other needs
-	set         *asciiSet // atRun; nil for any character
-	min, max    int       // atRun
-	follow      *asciiSet // atRun: holds the first character of what is next; nil if unknown
-	slot        int       // atSave: an index in the spans
-	next, other *state
+	kind stateKind
+	// text is the literal of a stateText. For a stateNot, it is a literal that every
+	// match of branch contains, or "".
+	text     string
+	set      *asciiSet // for stateRun: the characters to match; nil for any character
+	min, max int       // for stateRun: the bounds on the length; max is -1 if there is none
+	follow   *asciiSet // for stateRun: the characters that next can start with; nil if unknown
+	slot     int       // for stateSave: an index into the spans
+	next     *state
+	branch   *state // for stateSplit and stateNot
 }
 
+// A stateKind says what a state does.
 type stateKind uint8
 
 const (
-	atText   stateKind = iota
-	atRun              // the longest run of characters from a set, then shorter ones
-	atSplit            // other, or failing that next
-	atSave             // a group's start or end
-	atStart            // of the text
-	atEnd              // of the text
-	atNot              // other must not match here
-	atReturn           // the end of a look-ahead
-	atAccept
+	stateText    stateKind = iota // Match a literal.
+	stateRun                      // Match a run of characters from a set, the longest run first.
+	stateSplit                    // Try branch, and go on to next if that fails.
+	stateSave                     // Record the start or the end of a group.
+	stateStart                    // Match at the start of the text.
+	stateEnd                      // Match at the end of the text.
+	stateNot                      // Fail if branch matches here.
+	stateLookEnd                  // End a look-ahead with success.
+	stateAccept                   // End the pattern.
 )
 
-type asciiSet [256]bool // as many as a byte has values, which saves checking the index
+// An asciiSet is a set of ASCII characters. It has an element for every value of a byte,
+// so that indexing needs no bounds check.
+type asciiSet [256]bool
 
-// isDirectText reports whether the direct matcher can take text.
+// isDirectText reports whether the direct matcher accepts text, which must be short,
+// ASCII and free of newlines.
 func isDirectText(text string) bool {
 	if len(text) < 8 {
 		return !strings.ContainsFunc(text, func(r rune) bool { return r == '\n' || r >= utf8.RuneSelf })
@@ -50,13 +69,15 @@ func isDirectText(text string) bool {
 	if len(text) > maxDirectText {
 		return false
 	}
-	// Eight bytes at a time. A newline becomes 0, which then borrows its top bit.
+	// The text is checked eight bytes at a time. A byte that is not ASCII has its top bit
+	// set. The XOR turns a newline into 0, and subtracting 1 then sets that byte's top bit
+	// too. No other ASCII byte borrows, so the subtraction gives no false alarm.
 	const ones = 0x0101010101010101
 	topBits := func(s string) uint64 {
 		word := binary.LittleEndian.Uint64([]byte(s[:8]))
 		return word | ((word ^ (ones * '\n')) - ones)
 	}
-	seen := topBits(text[len(text)-8:])
+	seen := topBits(text[len(text)-8:]) // The last word covers the bytes that the loop leaves.
 	for ; len(text) >= 16; text = text[16:] {
 		seen |= topBits(text) | topBits(text[8:])
 	}
@@ -66,35 +87,36 @@ func isDirectText(text string) bool {
 	return seen&(ones*0x80) == 0
 }
 
-// literalAhead returns the literal that a match of s starts with, if any.
+// literalAhead returns the literal that every match of s starts with, or "".
 func (s *state) literalAhead() string {
-	for s.kind == atSave {
+	for s.kind == stateSave {
 		s = s.next
 	}
-	if s.kind != atText {
+	if s.kind != stateText {
 		return ""
 	}
 	return s.text
 }
 
-// A walk is one use of the direct matcher. Its result stands only if it has
-// steps left.
-type walk struct {
-	text   string
-	spans  []int
-	least  int // a match must end here or later
-	steps  int
-	anyWay bool // the spans are not wanted, so the order of tries is free
+// A directMatcher is the state of one search by the direct matcher. Its result is valid
+// only if it has steps left.
+type directMatcher struct {
+	text      string
+	spans     []int // see [search.spans]
+	minEnd    int   // a match must end at this offset or later
+	steps     int   // the number of steps left
+	skipSpans bool  // the spans are not needed, so alternatives can be tried in any order
 }
 
-// find is [search.find] for the direct matcher.
-func (w *walk) find(first *state, mode mode, from int) bool {
+// find implements [search.find] with the direct matcher. The pattern starts at the state
+// first.
+func (m *directMatcher) find(first *state, mode searchMode, from int) bool {
 	if mode == advancing {
-		w.least = from + 1
+		m.minEnd = from + 1
 	}
-	for at := from; at <= len(w.text) && w.steps > 0; at++ {
-		w.spans[0] = at
-		if w.match(first, at) {
+	for at := from; at <= len(m.text) && m.steps > 0; at++ {
+		m.spans[0] = at
+		if m.match(first, at) {
 			return true
 		}
 		if mode == anchored {
@@ -104,52 +126,57 @@ func (w *walk) find(first *state, mode mode, from int) bool {
 	return false
 }
 
-func (w *walk) match(s *state, at int) bool {
-	w.steps--
-	for ; w.steps > 0; s = s.next {
+// match reports whether the states from s onward match the text at the offset at.
+func (m *directMatcher) match(s *state, at int) bool {
+	m.steps--
+	for ; m.steps > 0; s = s.next {
 		switch s.kind {
-		case atText:
-			if at == len(w.text) || w.text[at] != s.text[0] || !strings.HasPrefix(w.text[at:], s.text) {
+		case stateText:
+			if at == len(m.text) || m.text[at] != s.text[0] || !strings.HasPrefix(m.text[at:], s.text) {
 				return false
 			}
 			at += len(s.text)
-		case atRun:
-			return w.run(s, at)
-		case atSplit:
-			if w.match(s.other, at) {
+		case stateRun:
+			return m.matchRun(s, at)
+		case stateSplit:
+			if m.match(s.branch, at) {
 				return true
 			}
-		case atSave:
-			if w.anyWay {
+		case stateSave:
+			if m.skipSpans {
 				continue
 			}
-			old := w.spans[s.slot]
-			w.spans[s.slot] = at
-			if w.match(s.next, at) {
+			old := m.spans[s.slot]
+			m.spans[s.slot] = at
+			if m.match(s.next, at) {
 				return true
 			}
-			w.spans[s.slot] = old
+			m.spans[s.slot] = old // Backtracking undoes the capture.
 			return false
-		case atStart, atEnd:
-			if s.kind == atStart && at > 0 || s.kind == atEnd && at < len(w.text) {
+		case stateStart, stateEnd:
+			if s.kind == stateStart && at > 0 || s.kind == stateEnd && at < len(m.text) {
 				return false
 			}
-		case atNot:
-			if strings.Contains(w.text[at:], s.text) && w.match(s.other, at) {
+		case stateNot:
+			// Searching for the literal is a quick way to rule out a match of the branch.
+			if strings.Contains(m.text[at:], s.text) && m.match(s.branch, at) {
 				return false
 			}
-		case atReturn:
+		case stateLookEnd:
 			return true
-		case atAccept:
-			w.spans[1] = at
-			return at >= w.least
+		case stateAccept:
+			m.spans[1] = at
+			return at >= m.minEnd
 		}
 	}
 	return false
 }
 
-func (w *walk) run(s *state, at int) bool {
-	text, end := w.text, len(w.text)
+// matchRun is like match for a stateRun. It finds the longest run, and then tries the
+// rest of the pattern after shorter and shorter runs.
+func (m *directMatcher) matchRun(s *state, at int) bool {
+	text := m.text
+	end := len(text)
 	if s.max >= 0 {
 		end = min(end, at+s.max)
 	}
@@ -160,14 +187,17 @@ func (w *walk) run(s *state, at int) bool {
 		}
 	}
 	least := at + s.min
-	if literal := s.next.literalAhead(); w.anyWay && len(literal) > 1 {
-		return w.atEach(literal, s.next, least, end)
+	// If any match will do, a forward search for the following literal is faster.
+	if literal := s.next.literalAhead(); m.skipSpans && len(literal) > 1 {
+		return m.matchAtLiteral(literal, s.next, least, end)
 	}
-	for ; end >= least && w.steps > 0; end-- {
+	for ; end >= least && m.steps > 0; end-- {
 		if follow := s.follow; follow != nil {
-			places := text[least:min(end+1, len(text))]
-			i := len(places) - 1
-			for i >= 0 && !follow[places[i]] {
+			// Skip back to the last character that the rest of the pattern can start
+			// with.
+			candidates := text[least:min(end+1, len(text))]
+			i := len(candidates) - 1
+			for i >= 0 && !follow[candidates[i]] {
 				i--
 			}
 			if i < 0 {
@@ -175,23 +205,24 @@ func (w *walk) run(s *state, at int) bool {
 			}
 			end = least + i
 		}
-		if w.match(s.next, end) {
+		if m.match(s.next, end) {
 			return true
 		}
 	}
 	return false
 }
 
-// atEach tries s wherever literal starts, from least to most.
-func (w *walk) atEach(literal string, s *state, least, most int) bool {
-	text := w.text[:min(most+len(literal), len(w.text))]
-	for at := least; at <= most && w.steps > 0; at++ {
+// matchAtLiteral tries the state s at each offset from least to most at which literal
+// starts.
+func (m *directMatcher) matchAtLiteral(literal string, s *state, least, most int) bool {
+	text := m.text[:min(most+len(literal), len(m.text))]
+	for at := least; at <= most && m.steps > 0; at++ {
 		skip := strings.Index(text[at:], literal)
 		if skip < 0 {
 			return false
 		}
 		at += skip
-		if w.match(s, at) {
+		if m.match(s, at) {
 			return true
 		}
 	}

@@ -13,23 +13,27 @@ import (
 	"mogrify/lexer"
 )
 
-// The limit on a match is in CPU time, but regexp2 can only give up by the wall
-// clock. So a match that outlasts a short first try is run again, with its
-// thread's time measured, until it ends or one try has had the whole limit.
+// The limit on a match is in CPU time, so that a busy machine does not make a match
+// fail. However, regexp2 can time out only by the wall clock. A match that outlasts a
+// short first try is therefore run again while the CPU time of its thread is measured.
+// The tries go on until the match ends, or until one try has used the whole limit.
 const (
 	matchLimit = 2 * time.Second
 	firstTry   = 100 * time.Millisecond
 )
 
-// An engine is a pattern as regexp2 runs it in one mode, compiled on first use.
+// An engine is a pattern compiled by regexp2 for one search mode. It is compiled on first
+// use.
 type engine struct {
 	once sync.Once
 	re   *regexp2.Regexp
 	err  error
 }
 
-func (re *Regexp) compileEngine(m mode, timeout time.Duration) (*regexp2.Regexp, error) {
-	format := [...]string{anchored: `\A(?:%s)`, floating: `%s`, advancing: `(?:%s)(?!\G)`}[m]
+// compileEngine translates the pattern and compiles it with regexp2.
+func (re *Regexp) compileEngine(m searchMode, timeout time.Duration) (*regexp2.Regexp, error) {
+	// \G is the position at which the search starts.
+	format := [...]string{anchored: `\A(?:%s)`, unanchored: `%s`, advancing: `(?:%s)(?!\G)`}[m]
 	compiled, err := regexp2.Compile(fmt.Sprintf(format, translate(re.tree)), regexp2.None)
 	if err != nil {
 		return nil, fmt.Errorf("cannot run the pattern %s: %w", lexer.Shorten(re.pattern), err)
@@ -38,26 +42,29 @@ func (re *Regexp) compileEngine(m mode, timeout time.Duration) (*regexp2.Regexp,
 	return compiled, nil
 }
 
-// runEngine returns the first match from the rune start on, or nil.
-func (re *Regexp) runEngine(m mode, runes []rune, start int) (*regexp2.Match, error) {
+// runEngine returns the first match at or after the index start in runes, or nil.
+func (re *Regexp) runEngine(m searchMode, runes []rune, start int) (*regexp2.Match, error) {
 	e := &re.engines[m]
 	e.once.Do(func() { e.re, e.err = re.compileEngine(m, firstTry) })
 	if e.err != nil {
 		return nil, e.err
 	}
 	match, err := e.re.FindRunesMatchStartingAt(runes, start)
-	if err != nil { // a timeout is the one error that a match can end in
+	if err != nil { // The only error that a match can return is a timeout.
 		return re.runMeasured(m, runes, start)
 	}
 	return match, nil
 }
 
-func (re *Regexp) runMeasured(m mode, runes []rune, start int) (*regexp2.Match, error) {
+// runMeasured is like runEngine, but enforces matchLimit in CPU time.
+func (re *Regexp) runMeasured(m searchMode, runes []rune, start int) (*regexp2.Match, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	const aim = matchLimit + matchLimit/8
-	for timeout := aim; ; {
-		private, err := re.compileEngine(m, timeout) // other goroutines read the timeout of the shared one
+	const targetTime = matchLimit + matchLimit/8
+	timeout := targetTime
+	for {
+		// The timeout of the shared engine cannot change, because other goroutines read it.
+		private, err := re.compileEngine(m, timeout)
 		if err != nil {
 			return nil, err
 		}
@@ -68,16 +75,18 @@ func (re *Regexp) runMeasured(m mode, runes []rune, start int) (*regexp2.Match, 
 		}
 		used := threadTime() - before
 		if used >= matchLimit {
-			return nil, fmt.Errorf("the pattern %s ran past the limit of 2 s of CPU time for one match", lexer.Shorten(re.pattern))
+			return nil, fmt.Errorf("the pattern %s ran past the limit of 2 s of CPU time for one match",
+				lexer.Shorten(re.pattern))
 		}
-		// The next try may get as small a share of a core. One that was stopped
-		// got next to none, and says nothing of the load.
-		timeout = time.Duration(float64(timeout) * aim.Seconds() / max(used, aim/4).Seconds())
+		// The timeout is scaled on the assumption that the next try gets the same share of a
+		// core. It grows at most fourfold, because a process that was suspended got almost no CPU
+		// time, which says nothing about the load.
+		timeout = time.Duration(float64(timeout) * targetTime.Seconds() / max(used, targetTime/4).Seconds())
 	}
 }
 
-// threadTime returns the CPU time of the calling thread or, on a system that
-// does not tell, the time of day.
+// threadTime returns the CPU time of the calling thread. On a system that does not report
+// this, it returns the time of day.
 func threadTime() time.Duration {
 	var t unix.Timespec
 	if err := unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &t); err != nil {
@@ -86,24 +95,26 @@ func threadTime() time.Duration {
 	return time.Duration(t.Nano())
 }
 
-// A subject is a text as regexp2 sees it, with the way back to its bytes.
-type subject struct {
+// A runeText is a text decoded into runes for regexp2.
+type runeText struct {
 	runes   []rune
-	offsets []int // of each rune, and of the end
+	offsets []int // the byte offset of each rune, and then the length of the text
 }
 
-func newSubject(text string) *subject {
-	s := &subject{runes: make([]rune, 0, len(text)), offsets: make([]int, 1, len(text)+1)}
+func newRuneText(text string) *runeText {
+	s := &runeText{runes: make([]rune, 0, len(text)), offsets: make([]int, 1, len(text)+1)}
 	for i := 0; i < len(text); {
 		r, size := lexer.DecodeRune(text[i:])
 		i += size
-		s.runes, s.offsets = append(s.runes, r), append(s.offsets, i)
+		s.runes = append(s.runes, r)
+		s.offsets = append(s.offsets, i)
 	}
 	return s
 }
 
-// find is [search.find] for regexp2.
-func (s *subject) find(re *Regexp, m mode, from int, spans []int) (bool, error) {
+// find implements [search.find] with regexp2. It stores the byte offsets of the match in
+// spans.
+func (s *runeText) find(re *Regexp, m searchMode, from int, spans []int) (bool, error) {
 	start, _ := slices.BinarySearch(s.offsets, from)
 	match, err := re.runEngine(m, s.runes, start)
 	if err != nil {

@@ -23,7 +23,7 @@ var errLoneBackslash = errors.New("a backslash at the end")
 func (p *parser) escape() (*node, error) {
 	which := p.take("AZbB", 1)
 	if which != "" {
-		return p.withText(assert, which), nil
+		return p.textNode(assert, which), nil
 	}
 	n := p.node(charClass)
 	letter := p.take(categoryLetters, 1)
@@ -37,8 +37,10 @@ func (p *parser) escape() (*node, error) {
 	}
 	r, err := p.escapedRune()
 	if utf8.ValidRune(r) {
-		n.op, n.text = literal, string(r)
-	} else { // half of a surrogate pair, which a Go string cannot hold
+		n.op = literal
+		n.text = string(r)
+	} else {
+		// A Go string cannot hold half of a surrogate pair, but a class can.
 		n.class = &class{ranges: []runeRange{{r, r}}}
 	}
 	return n, err
@@ -74,9 +76,10 @@ func (p *parser) escapedRune() (rune, error) {
 		return rune("\a\b\f\n\r\t\v"[i]), nil
 	}
 	if i := strings.IndexRune("xuU", r); i >= 0 {
-		digits := p.take(hexDigits, 2<<i)
+		count := 2 << i // \x takes 2 digits, \u takes 4, and \U takes 8.
+		digits := p.take(hexDigits, count)
 		n, _ := strconv.ParseUint(digits, 16, 32)
-		if len(digits) < 2<<i || n > unicode.MaxRune {
+		if len(digits) < count || n > unicode.MaxRune {
 			return 0, fmt.Errorf(`bad escape \%c%s`, r, digits)
 		}
 		return rune(n), nil
@@ -90,6 +93,7 @@ func (p *parser) escapedRune() (rune, error) {
 	return r, nil
 }
 
+// namedRune reads the rest of \N{NAME}, and returns the character with that Unicode name.
 func (p *parser) namedRune() (rune, error) {
 	name, err := p.until("}")
 	if err != nil {
@@ -101,44 +105,4 @@ func (p *parser) namedRune() (rune, error) {
 		}
 	}
 	return 0, fmt.Errorf("no character is named %q", name)
-}
-
-// class reads what follows a [.
-func (p *parser) class() (*node, error) {
-	n := p.node(charClass)
-	n.class = &class{negated: p.accept("^")}
-	for first := true; first || !p.accept("]"); first = false {
-		from := p.pos
-		lo, err := p.classItem(n.class)
-		hi := lo
-		if err == nil && !strings.HasPrefix(p.rest(), "-]") && p.accept("-") {
-			hi, err = p.classItem(n.class)
-			if err == nil && (lo < 0 || hi < lo) {
-				err = fmt.Errorf("bad range %s", p.src[from:p.pos])
-			}
-		}
-		if err != nil {
-			return nil, err
-		}
-		if lo >= 0 {
-			n.class.ranges = append(n.class.ranges, runeRange{lo, hi})
-		}
-	}
-	return n, nil
-}
-
-// classItem reads a character, or adds a category to c and returns -1.
-func (p *parser) classItem(c *class) (rune, error) {
-	if !p.more() {
-		return 0, errors.New("missing ]")
-	}
-	if !p.accept(`\`) {
-		return p.next(), nil
-	}
-	letter := p.take(categoryLetters, 1)
-	if letter != "" {
-		c.categories = append(c.categories, letter[0])
-		return -1, nil
-	}
-	return p.escapedRune()
 }

@@ -9,7 +9,8 @@ import (
 	"unicode"
 )
 
-// group reads what follows an opening bracket.
+// group reads what follows an opening parenthesis. It returns nil for a comment or for
+// global flags.
 func (p *parser) group(startsPattern bool) (*node, error) {
 	p.depth++
 	if p.depth > maxNesting {
@@ -38,16 +39,16 @@ func (p *parser) group(startsPattern bool) (*node, error) {
 	case p.accept("("):
 		return p.conditional()
 	case p.accept(">"):
-		return p.body(p.withText(atomic, "?>"))
+		return p.body(p.textNode(atomic, "?>"))
 	case p.accept("=") || p.accept("!"):
-		return p.body(p.withText(look, p.src[from:p.pos]))
+		return p.body(p.textNode(lookaround, p.src[from:p.pos]))
 	case p.accept("<=") || p.accept("<!"):
-		return p.lookBehind(p.withText(look, p.src[from:p.pos]))
+		return p.lookBehind(p.textNode(lookaround, p.src[from:p.pos]))
 	}
 	return p.flagGroup(startsPattern)
 }
 
-// body reads up to the closing bracket, as the operand of n.
+// body reads up to the closing parenthesis, and makes the result the operand of n.
 func (p *parser) body(n *node) (*node, error) {
 	inner, err := p.alternation()
 	if err != nil {
@@ -60,23 +61,25 @@ func (p *parser) body(n *node) (*node, error) {
 	return n, nil
 }
 
+// capture reads the rest of a capturing group.
 func (p *parser) capture() (*node, error) {
 	p.groups = append(p.groups, nil)
 	n := p.node(capture)
-	n.n = len(p.groups)
+	n.group = len(p.groups)
 	if _, err := p.body(n); err != nil {
 		return nil, err
 	}
-	// A capture keeps its width in min, for the references to it.
+	// A capture keeps its width in min, because back-references to it have that width too.
 	if width, fixed := n.width(p.groups); fixed {
 		n.min = width
 	} else {
 		n.min = -1
 	}
-	p.groups[n.n-1] = n
+	p.groups[n.group-1] = n
 	return n, nil
 }
 
+// namedCapture reads the rest of (?P<name>...).
 func (p *parser) namedCapture() (*node, error) {
 	name, err := p.until(">")
 	switch {
@@ -102,24 +105,27 @@ func isIdentifier(s string) bool {
 	return s != ""
 }
 
+// reference returns a back-reference to the group with the given number.
 func (p *parser) reference(number int) (*node, error) {
 	switch {
 	case number > len(p.groups):
 		return nil, fmt.Errorf("there is no group %d", number)
 	case p.groups[number-1] == nil:
 		return nil, fmt.Errorf("group %d is used inside itself", number)
-	case p.behind > 0 && number >= p.behind:
+	case p.lookBehindGroup > 0 && number >= p.lookBehindGroup:
 		return nil, fmt.Errorf("group %d is used in the look-behind that defines it", number)
 	}
 	n := p.node(backref)
-	n.n = number
+	n.group = number
 	return n, nil
 }
 
+// lookBehind reads the body of the look-behind n, which Python requires to have a fixed
+// width.
 func (p *parser) lookBehind(n *node) (*node, error) {
-	if p.behind == 0 {
-		p.behind = len(p.groups) + 1
-		defer func() { p.behind = 0 }()
+	if p.lookBehindGroup == 0 {
+		p.lookBehindGroup = len(p.groups) + 1
+		defer func() { p.lookBehindGroup = 0 }()
 	}
 	if _, err := p.body(n); err != nil {
 		return nil, err
@@ -137,20 +143,20 @@ func (p *parser) conditional() (*node, error) {
 		return nil, err
 	}
 	n := p.node(conditional)
-	n.n = p.names[name]
-	if n.n == 0 {
-		n.n, err = strconv.Atoi(name)
-		if err != nil || n.n < 1 {
+	n.group = p.names[name]
+	if n.group == 0 {
+		n.group, err = strconv.Atoi(name)
+		if err != nil || n.group < 1 {
 			return nil, fmt.Errorf("there is no group %q", name)
 		}
 	}
-	p.highestRef = max(p.highestRef, n.n)
-	if p.behind > 0 {
-		if _, err := p.reference(n.n); err != nil {
+	p.maxCondGroup = max(p.maxCondGroup, n.group)
+	if p.lookBehindGroup > 0 {
+		if _, err := p.reference(n.group); err != nil {
 			return nil, err
 		}
 	}
-	n.subs = []*node{nil, p.node(concat)}
+	n.subs = []*node{nil, p.node(concat)} // The second branch is empty by default.
 	n.subs[0], err = p.sequence(false)
 	if err == nil && p.accept("|") {
 		n.subs[1], err = p.sequence(false)
@@ -170,8 +176,9 @@ func (p *parser) flagGroup(startsPattern bool) (*node, error) {
 		return f
 	}
 	from := p.pos
-	on, off := letters("aimsux"), flags(0)
-	const encodings = asciiOnly | unicodeToo
+	on := letters("aimsux")
+	var off flags
+	const encodings = asciiOnly | unicodeMatch
 	if on != 0 && p.accept(")") {
 		p.flags |= on
 		if p.flags&encodings == encodings {
@@ -185,7 +192,8 @@ func (p *parser) flagGroup(startsPattern bool) (*node, error) {
 	if p.accept("-") {
 		off = letters("imsx")
 	}
-	if strings.HasSuffix(p.src[from:p.pos], "-") || !p.accept(":") || on&off != 0 || on&encodings == encodings {
+	endsInMinus := strings.HasSuffix(p.src[from:p.pos], "-")
+	if endsInMinus || !p.accept(":") || on&off != 0 || on&encodings == encodings {
 		return nil, fmt.Errorf("unknown extension (?%s", p.src[from:min(p.pos+1, len(p.src))])
 	}
 	outer := p.flags

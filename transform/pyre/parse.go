@@ -12,8 +12,11 @@ import (
 )
 
 const (
+	// maxNesting limits the depth of groups, and thus the parser's recursion.
 	maxNesting = 200
-	maxPattern = 1 << 20 // each byte takes some hundred in the trees
+	// maxPattern limits the size of a pattern, because each byte can take a few hundred
+	// bytes of memory in the syntax trees.
+	maxPattern = 1 << 20
 )
 
 // A parser reads Python's pattern syntax by recursive descent.
@@ -21,29 +24,36 @@ type parser struct {
 	src    string
 	pos    int
 	flags  flags
-	depth  int
-	groups []*node // by number less 1; nil while the group is open
+	depth  int     // the number of open groups
+	groups []*node // group number i is at index i-1, and is nil while it is open
 	names  map[string]int
 
-	behind     int // the number of the first group within the look-behind being read, or 0
-	highestRef int // the highest group number in a condition
-	spare      []node
+	// lookBehindGroup is the number that the first group within the current look-behind has
+	// or would have. It is 0 outside a look-behind.
+	lookBehindGroup int
+	// maxCondGroup is the highest group number in a condition. A condition may name a later
+	// group, so the number is checked at the end.
+	maxCondGroup int
+	freeNodes    []node // nodes that are allocated but not yet used
 }
 
-// node allocates from a block, since patterns are parsed at every start.
+// node returns a new node with the current flags. Nodes are allocated several at a time,
+// because patterns are parsed every time the program starts.
 func (p *parser) node(op op) *node {
-	if len(p.spare) == 0 {
-		p.spare = make([]node, 4)
+	if len(p.freeNodes) == 0 {
+		p.freeNodes = make([]node, 4)
 	}
-	n := &p.spare[0]
-	p.spare = p.spare[1:]
-	n.op, n.flags = op, p.flags
+	n := &p.freeNodes[0]
+	p.freeNodes = p.freeNodes[1:]
+	n.op = op
+	n.flags = p.flags
 	return n
 }
 
 func (p *parser) more() bool   { return p.pos < len(p.src) }
 func (p *parser) rest() string { return p.src[p.pos:] }
 
+// accept consumes prefix if it comes next.
 func (p *parser) accept(prefix string) bool {
 	ok := strings.HasPrefix(p.rest(), prefix)
 	if ok {
@@ -52,16 +62,17 @@ func (p *parser) accept(prefix string) bool {
 	return ok
 }
 
+// next consumes and returns one character.
 func (p *parser) next() rune {
 	r, size := lexer.DecodeRune(p.rest())
 	p.pos += size
 	return r
 }
 
-// take consumes up to most bytes that are in set.
-func (p *parser) take(set string, most int) string {
+// take consumes and returns at most limit bytes that are in set.
+func (p *parser) take(set string, limit int) string {
 	from := p.pos
-	for p.more() && p.pos-from < most && strings.IndexByte(set, p.src[p.pos]) >= 0 {
+	for p.more() && p.pos-from < limit && strings.IndexByte(set, p.src[p.pos]) >= 0 {
 		p.pos++
 	}
 	return p.src[from:p.pos]
@@ -77,6 +88,7 @@ func (p *parser) until(end string) (string, error) {
 	return text, nil
 }
 
+// parse reads the whole pattern.
 func (p *parser) parse() (*node, error) {
 	if len(p.src) > maxPattern {
 		return nil, errors.New("it is longer than the limit of 1 MiB")
@@ -87,12 +99,13 @@ func (p *parser) parse() (*node, error) {
 		return nil, err
 	case p.more():
 		return nil, errors.New("a ) closes nothing")
-	case p.highestRef > len(p.groups):
-		return nil, fmt.Errorf("there is no group %d", p.highestRef)
+	case p.maxCondGroup > len(p.groups):
+		return nil, fmt.Errorf("there is no group %d", p.maxCondGroup)
 	}
 	return tree, nil
 }
 
+// alternation reads one or more sequences separated by "|".
 func (p *parser) alternation() (*node, error) {
 	first, err := p.sequence(p.depth == 0)
 	if err != nil || !strings.HasPrefix(p.rest(), "|") {
@@ -110,8 +123,8 @@ func (p *parser) alternation() (*node, error) {
 	return alt, nil
 }
 
-// sequence reads up to a | or ). Global flags may stand only at its start, and
-// only if it starts the pattern.
+// sequence reads items up to a "|", a ")" or the end. Global flags such as (?i) are
+// allowed only at the start of the sequence that starts the pattern.
 func (p *parser) sequence(startsPattern bool) (*node, error) {
 	seq := p.node(concat)
 	seq.subs = make([]*node, 0, 4)
@@ -142,12 +155,14 @@ func (p *parser) sequence(startsPattern bool) (*node, error) {
 	return seq, nil
 }
 
-// joinLiterals makes one literal of each run of ASCII ones.
+// joinLiterals merges adjacent ASCII literals. It stops extending a literal at 256 bytes,
+// because each merge copies the text.
 func joinLiterals(items []*node) []*node {
 	isASCII := func(n *node) bool { return n.op == literal && n.text[0] < utf8.RuneSelf }
 	joined := items[:0]
 	for _, n := range items {
-		if last := len(joined) - 1; last >= 0 && isASCII(n) && isASCII(joined[last]) && len(joined[last].text) < 256 {
+		last := len(joined) - 1
+		if last >= 0 && isASCII(n) && isASCII(joined[last]) && len(joined[last].text) < 256 {
 			joined[last].text += n.text
 		} else {
 			joined = append(joined, n)
@@ -156,6 +171,7 @@ func joinLiterals(items []*node) []*node {
 	return joined
 }
 
+// skipComments skips white space and # comments if the flag x is set.
 func (p *parser) skipComments() {
 	for p.flags&verbose != 0 {
 		p.take(" \t\n\r\v\f", math.MaxInt)
@@ -170,7 +186,9 @@ func (p *parser) skipComments() {
 
 const decimalDigits = "0123456789"
 
-// quantifier reads one if there is one. A { that starts none is a literal.
+// quantifier reads a quantifier such as * or {2,3}, and reports whether there was one.
+// The result hi is -1 if there is no upper bound. A "{" that starts no quantifier is left
+// to be read as a literal.
 func (p *parser) quantifier() (lo, hi int, ok bool, err error) {
 	from := p.pos
 	p.pos++
@@ -188,7 +206,7 @@ func (p *parser) quantifier() (lo, hi int, ok bool, err error) {
 			most = p.take(decimalDigits, math.MaxInt)
 		}
 		if p.pos > from+1 && p.accept("}") {
-			lo, hi, err = bounds(least, most)
+			lo, hi, err = parseBounds(least, most)
 			return lo, hi, true, err
 		}
 	}
@@ -196,7 +214,8 @@ func (p *parser) quantifier() (lo, hi int, ok bool, err error) {
 	return 0, 0, false, nil
 }
 
-func bounds(least, most string) (lo, hi int, err error) {
+// parseBounds converts the two numbers in {least,most}, either of which may be empty.
+func parseBounds(least, most string) (lo, hi int, err error) {
 	number := func(digits string, missing int) int {
 		if digits == "" {
 			return missing
@@ -207,7 +226,8 @@ func bounds(least, most string) (lo, hi int, err error) {
 		}
 		return int(n)
 	}
-	lo, hi = number(least, 0), number(most, -1)
+	lo = number(least, 0)
+	hi = number(most, -1)
 	if err == nil && hi >= 0 && hi < lo {
 		err = errors.New("the least repetition is greater than the most")
 	}
@@ -224,16 +244,19 @@ func (p *parser) repeatLast(seq *node, lo, hi int) error {
 		return errors.New("a repetition is repeated")
 	}
 	seq.subs = seq.subs[:len(seq.subs)-1]
+	// A quantifier repeats only the last character of a literal, so the rest is split off.
 	if _, size := utf8.DecodeLastRuneInString(item.text); item.op == literal && size < len(item.text) {
-		head := p.node(literal)
-		head.text, item.text = item.text[:len(item.text)-size], item.text[len(item.text)-size:]
+		cut := len(item.text) - size
+		head := p.textNode(literal, item.text[:cut])
+		item.text = item.text[cut:]
 		seq.subs = append(seq.subs, head)
 	}
 	rep := p.node(repeat)
-	rep.subs, rep.min, rep.max = []*node{item}, lo, hi
-	greed := p.take("?+", 1)
-	if greed != "" {
-		rep.greed = greed[0]
+	rep.subs = []*node{item}
+	rep.min, rep.max = lo, hi
+	modifier := p.take("?+", 1)
+	if modifier != "" {
+		rep.modifier = modifier[0]
 	}
 	seq.subs = append(seq.subs, rep)
 	return nil
@@ -253,19 +276,20 @@ func (p *parser) atom(startsPattern bool) (*node, error) {
 	case '.':
 		return p.node(anyChar), nil
 	case '^', '$':
-		return p.withText(assert, p.src[from:p.pos]), nil
+		return p.textNode(assert, p.src[from:p.pos]), nil
 	default:
 		if r >= utf8.RuneSelf {
-			return p.withText(literal, string(r)), nil
+			return p.textNode(literal, string(r)), nil
 		}
 		for p.more() && isPlain(p.src[p.pos]) {
 			p.pos++
 		}
-		return p.withText(literal, p.src[from:p.pos]), nil
+		return p.textNode(literal, p.src[from:p.pos]), nil
 	}
 }
 
-func (p *parser) withText(op op, text string) *node {
+// textNode returns a new node with the given text.
+func (p *parser) textNode(op op, text string) *node {
 	n := p.node(op)
 	n.text = text
 	return n

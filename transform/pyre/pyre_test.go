@@ -109,11 +109,11 @@ func TestErrors(t *testing.T) {
 	}
 }
 
-// compareWithEngine holds the direct matcher and the literals to regexp2.
+// compareWithEngine checks that the direct matcher and the literals agree with regexp2.
 func compareWithEngine(t *testing.T, re *Regexp, text string) {
 	t.Helper()
-	for m := range modes {
-		plain := search{re: re, text: text, subject: newSubject(text)}
+	for m := range numModes {
+		plain := search{re: re, text: text, runes: newRuneText(text)}
 		want, err := plain.find(m, 0)
 		if err != nil {
 			if !strings.Contains(err.Error(), "limit of 2 s") {
@@ -121,21 +121,23 @@ func compareWithEngine(t *testing.T, re *Regexp, text string) {
 			}
 			return
 		}
-		for _, anyWay := range []bool{false, true} {
-			fast := search{re: re, text: text, anyWay: anyWay}
+		for _, skipSpans := range []bool{false, true} {
+			fast := search{re: re, text: text, skipSpans: skipSpans}
 			got, _ := fast.find(m, 0)
-			if got != want || got && !anyWay && !cmp.Equal(fast.spans(), plain.spans()) {
-				t.Fatalf("%#q on %q in mode %d: %v at %v, but regexp2 has %v at %v", re.pattern, text, m, got, fast.spans(), want, plain.spans())
+			if got != want || got && !skipSpans && !cmp.Equal(fast.spans(), plain.spans()) {
+				t.Fatalf("%#q on %q in mode %d: %v at %v, but regexp2 has %v at %v",
+					re.pattern, text, m, got, fast.spans(), want, plain.spans())
 			}
 		}
-		if want && !holdsInOrder(text, re.Literals()) {
+		if want && !containsInOrder(text, re.Literals()) {
 			t.Fatalf("%#q matches %q, which lacks %q", re.pattern, text, re.Literals())
 		}
 	}
 }
 
 func TestFastPathsAgreeWithEngine(t *testing.T) {
-	g, direct := newGenerator(*seed), 0
+	g := newGenerator(*seed)
+	direct := 0
 	for range 2 * *patterns {
 		re, err := Compile(g.pattern())
 		if err != nil {

@@ -20,20 +20,21 @@ var (
 	patterns = flag.Int("patterns", 5000, "how many patterns to generate")
 )
 
+// A trial is a pattern and a replacement, with the texts to try them on.
 type trial struct {
 	Pattern, Replacement string
 	Texts                []string
 }
 
-// An outcome is all that a pattern does with one text.
+// An outcome is everything that a pattern does with one text.
 type outcome struct {
 	Match, Search bool
 	Groups        []Group
 	Replaced      *string // nil if the replacement is bad
 }
 
-// oracle answers with the outcomes of each trial, which are empty for a bad
-// pattern and null where this version of the re module is no guide.
+// oracle is a Python program that prints the outcomes of each trial. They are empty for a
+// bad pattern, and null where this version of the re module cannot be trusted.
 const oracle = `
 import json, re, sys, warnings
 warnings.simplefilter("ignore")
@@ -96,14 +97,17 @@ func TestAgreesWithPython(t *testing.T) {
 	compareWithPython(t, trials)
 }
 
-// Each letter, alone and in classes, is replaced in a text of all the letters
-// whose case mappings could be related to it.
+// TestIgnoresCaseAsPython replaces each letter, alone and in classes, in a text of all
+// the letters whose case mappings could be related to that letter.
 func TestIgnoresCaseAsPython(t *testing.T) {
 	const odd = "Ii\u0130\u0131\u0390\u1fd3\u03b0\u1fe3\ufb05\ufb06"
 	var trials []trial
 	for r := range rune(0x10000) {
-		if unicode.SimpleFold(r) == r && !strings.ContainsRune(odd, r) || 0x600 <= r && r < 0x1c00 || 0x2200 <= r && r < 0xfb00 {
-			continue // the scripts in between have gained letters in recent versions of Unicode
+		caseless := unicode.SimpleFold(r) == r && !strings.ContainsRune(odd, r)
+		// The scripts in these ranges have gained letters in recent versions of Unicode.
+		unstable := 0x600 <= r && r < 0x1c00 || 0x2200 <= r && r < 0xfb00
+		if caseless || unstable {
+			continue
 		}
 		text := string(r) + odd
 		for other := unicode.SimpleFold(r); other != r; other = unicode.SimpleFold(other) {

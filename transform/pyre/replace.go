@@ -9,15 +9,15 @@ import (
 	"mogrify/lexer"
 )
 
-// A Replacer substitutes for the matches of a pattern, as re.sub does.
+// A Replacer replaces the matches of a pattern, as Python's re.sub does.
 type Replacer struct {
 	re    *Regexp
 	parts []replacementPart
-	err   error
+	err   error // the error from parsing the replacement
 }
 
-// Replacer parses a replacement, in which \1 and \g<name> stand for groups. As in
-// Python, a fault in it is reported only when it is used.
+// Replacer parses a replacement, in which \1 and \g<name> stand for groups. As in Python,
+// an error in the replacement is reported only when the replacement is used.
 func (re *Regexp) Replacer(replacement string) *Replacer {
 	parts, err := re.parseReplacement(replacement)
 	if err != nil {
@@ -33,7 +33,9 @@ func (r *Replacer) Replace(text string) (string, error) {
 	}
 	s := search{re: r.re, text: text}
 	var out strings.Builder
-	for m, done := floating, 0; ; {
+	m := unanchored
+	done := 0 // The text before this offset has been handled.
+	for {
 		found, err := s.find(m, done)
 		if !found {
 			return out.String() + s.text[done:], err
@@ -49,26 +51,31 @@ func (r *Replacer) Replace(text string) (string, error) {
 				return "", lexer.ErrLineTooLong
 			}
 		}
-		// An empty match may follow another match, but not another empty one.
-		done, m = to, floating
+		// An empty match may follow another match, but not another empty match.
+		done = to
+		m = unanchored
 		if from == to {
 			m = advancing
 		}
 	}
 }
 
-// A replacementPart is text followed by a group, or by none if group is -1.
+// A replacementPart is literal text followed by a group. If group is -1, no group
+// follows.
 type replacementPart struct {
 	text  string
 	group int
 }
 
+// parseReplacement splits a replacement into parts, one for each backslash escape and one
+// for the remaining text.
 func (re *Regexp) parseReplacement(replacement string) ([]replacementPart, error) {
 	var parts []replacementPart
-	for p := (parser{src: replacement}); ; {
+	p := parser{src: replacement}
+	for {
 		text, err := p.until(`\`)
 		if err != nil {
-			return append(parts, replacementPart{p.rest(), -1}), nil //nolint:nilerr // no backslash is left
+			return append(parts, replacementPart{p.rest(), -1}), nil //nolint:nilerr // No backslash is left.
 		}
 		part, err := re.replacementEscape(&p)
 		if err != nil {
@@ -81,7 +88,7 @@ func (re *Regexp) parseReplacement(replacement string) ([]replacementPart, error
 	}
 }
 
-// replacementEscape reads what follows a backslash.
+// replacementEscape reads what follows a backslash in a replacement.
 func (re *Regexp) replacementEscape(p *parser) (replacementPart, error) {
 	number, ok := p.groupNumber()
 	if ok {
@@ -106,5 +113,6 @@ func (re *Regexp) replacementEscape(p *parser) (replacementPart, error) {
 	case isLetter(rune(p.src[p.pos])):
 		return replacementPart{}, errors.New(`bad escape \` + p.rest()[:1])
 	}
+	// Before any other character, the backslash stands for itself.
 	return replacementPart{`\`, -1}, nil
 }

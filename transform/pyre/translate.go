@@ -8,9 +8,9 @@ import (
 	"unicode/utf8"
 )
 
-// translate writes a pattern in regexp2's syntax. It uses only what means the
-// same in both dialects: flags, categories and case are all spelled out, and
-// every group is numbered.
+// translate returns a pattern in regexp2's syntax. It uses only constructs that mean the
+// same in both dialects: it spells out flags, categories and letter case, and it refers
+// to every group by number.
 func translate(n *node) string {
 	var subs []string
 	for _, sub := range n.subs {
@@ -32,34 +32,37 @@ func translate(n *node) string {
 		return "(?:" + strings.Join(subs, "|") + ")"
 	case repeat:
 		return translateRepeat(n, subs[0])
-	case capture, look, atomic:
+	case capture, lookaround, atomic:
 		return "(" + n.text + subs[0] + ")"
 	case backref:
 		if n.flags&ignoreCase != 0 {
-			return fmt.Sprintf(`(?i:\k<%d>)`, n.n)
+			return fmt.Sprintf(`(?i:\k<%d>)`, n.group)
 		}
-		return fmt.Sprintf(`\k<%d>`, n.n)
+		return fmt.Sprintf(`\k<%d>`, n.group)
 	case conditional:
-		return fmt.Sprintf("(?(%d)%s|%s)", n.n, subs[0], subs[1])
+		return fmt.Sprintf("(?(%d)%s|%s)", n.group, subs[0], subs[1])
 	default:
 		return strings.Join(subs, "")
 	}
 }
 
+// translateRepeat translates the repetition n, whose operand is already translated.
 func translateRepeat(n *node, operand string) string {
 	most := ""
 	if n.max >= 0 {
 		most = strconv.Itoa(n.max)
 	}
 	if sub := n.subs[0]; sub.op == concat {
-		// regexp2 folds (?:x{2})? into x{0,2}, unless something stands between.
+		// regexp2 wrongly folds (?:x{2})? into x{0,2}. An empty look-ahead prevents that.
 		operand += "(?=)"
 	}
-	if n.greed == '+' { // Python does not go back into a finished turn either
+	if n.modifier == '+' {
+		// In a possessive repetition, Python does not backtrack into a finished iteration
+		// either.
 		operand = "(?>" + operand + ")"
 	}
 	loop := fmt.Sprintf("(?:%s){%d,%s}", operand, n.min, most)
-	switch n.greed {
+	switch n.modifier {
 	case '?':
 		return loop + "?"
 	case '+':
@@ -80,6 +83,7 @@ func translateLiteral(text string, f flags) string {
 	return out.String()
 }
 
+// quoteRune returns r in a form that has no special meaning, inside or outside a class.
 func quoteRune(r rune) string {
 	if isLetter(r) || r > 0xffff {
 		return string(r)
@@ -87,6 +91,8 @@ func quoteRune(r rune) string {
 	return fmt.Sprintf(`\u%04x`, r)
 }
 
+// translateAssert translates the assertion ^, $, \A, \Z, \b or \B, given without its
+// backslash.
 func translateAssert(which string, f flags) string {
 	word := "[" + category('w', f) + "]"
 	switch {
@@ -109,6 +115,7 @@ func translateAssert(which string, f flags) string {
 
 // category returns the members of \d, \s or \w, for use inside [ ].
 func category(letter byte, f flags) string {
+	// Each category has a Unicode form and an ASCII form.
 	sets := map[byte][2]string{
 		'd': {`\p{Nd}`, `0-9`},
 		'w': {`\p{L}\p{N}_`, `0-9A-Za-z_`},
@@ -120,6 +127,8 @@ func category(letter byte, f flags) string {
 	return sets[0]
 }
 
+// translate returns an expression in regexp2's syntax that matches one character of the
+// class.
 func (c *class) translate(f flags) string {
 	var members strings.Builder
 	for _, r := range c.ranges {
@@ -128,7 +137,8 @@ func (c *class) translate(f flags) string {
 			r.otherCases(f, func(other rune) { members.WriteString(quoteRune(other)) })
 		}
 	}
-	var choices []string // a negated category cannot be a member
+	// A negated category such as \D cannot go inside [ ], so it becomes a separate choice.
+	var choices []string
 	for _, letter := range c.categories {
 		if lower := letter | 0x20; lower == letter {
 			members.WriteString(category(letter, f))
@@ -142,8 +152,8 @@ func (c *class) translate(f flags) string {
 	if members.Len() > 0 {
 		choices = append(choices, "["+members.String()+"]")
 	}
-	// Looking ahead keeps regexp2 from merging the choices, which it gets wrong
-	// for negated ones.
+	// An empty look-ahead keeps regexp2 from merging the choices, which it does wrongly if
+	// they are negated.
 	set := strings.Join(choices, "|(?=)")
 	switch {
 	case c.negated:
@@ -154,7 +164,7 @@ func (c *class) translate(f flags) string {
 	return set
 }
 
-// otherCases yields what differs from a member of r only in case.
+// otherCases yields the characters outside r that differ only in case from a member of r.
 func (r runeRange) otherCases(f flags, yield func(rune)) {
 	last := rune(unicode.CaseRanges[len(unicode.CaseRanges)-1].Hi)
 	if f&asciiOnly != 0 {
@@ -169,8 +179,9 @@ func (r runeRange) otherCases(f flags, yield func(rune)) {
 	}
 }
 
-// nextCase is [unicode.SimpleFold] for Python, which also takes for equal the
-// four kinds of i, and the letters whose capital is the same pair or triple.
+// nextCase is [unicode.SimpleFold] with Python's additions. Python also treats as equal
+// the four kinds of i, and the letters whose upper case is the same sequence of two or
+// three characters.
 func nextCase(r rune) rune {
 	for _, same := range [...]string{"Ii\u0130\u0131", "\u0390\u1fd3", "\u03b0\u1fe3", "\ufb05\ufb06"} {
 		if _, after, found := strings.Cut(same, string(r)); found {
