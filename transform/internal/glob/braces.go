@@ -8,10 +8,11 @@ import (
 	"mvdan.cc/sh/v3/syntax"
 )
 
-// maxBraces bounds the work before the library's own bound on the results.
+// maxBraces bounds the work of parsing the braces. The library bounds only the number of
+// results.
 const maxBraces = 200
 
-// Braces expands {a,b} and {1..3} as bash does, and leaves all else alone.
+// Braces expands {a,b} and {1..3} as bash does, and leaves all other text unchanged.
 func Braces(text string) ([]string, error) {
 	if strings.Count(text, "{") > maxBraces {
 		return nil, errors.New("the pattern has more than the limit of 200 braces")

@@ -56,7 +56,8 @@ func TestMatch(t *testing.T) {
 }
 
 func TestMatchVisible(t *testing.T) {
-	for pattern, want := range map[string]bool{"*": false, "?a": false, "[.]a": false, "!(b)": false, ".*": true, "@(.a|b)": true} {
+	matchesHidden := map[string]bool{"*": false, "?a": false, "[.]a": false, "!(b)": false, ".*": true, "@(.a|b)": true}
+	for pattern, want := range matchesHidden {
 		if got := compile(t, pattern).MatchVisible(".a"); got != want {
 			t.Errorf("%q matches .a: got %v", pattern, got)
 		}
@@ -89,7 +90,7 @@ func TestLimits(t *testing.T) {
 	}
 }
 
-// Backtracking alone would never finish these.
+// TestHardPatterns uses patterns that backtracking alone would never finish.
 func TestHardPatterns(t *testing.T) {
 	name := strings.Repeat("a", 255)
 	for pattern, want := range map[string]bool{
@@ -107,9 +108,10 @@ func TestHardPatterns(t *testing.T) {
 func randomPattern(r *rand.Rand, depth int) (pattern string) {
 	for range 1 + r.IntN(3) {
 		if depth > 0 && r.IntN(3) == 0 {
-			pattern += string("?*+@!"[r.IntN(5)]) + "(" + randomPattern(r, depth-1) + "|" + randomPattern(r, depth-1) + ")"
+			groupOp := string(groupOps[r.IntN(len(groupOps))])
+			pattern += groupOp + "(" + randomPattern(r, depth-1) + "|" + randomPattern(r, depth-1) + ")"
 		} else {
-			// Bash has faults where a star comes right before a group.
+			// Bash has bugs where a star comes right before a group.
 			pattern += []string{"a", "b", ".", "?", "*a", "*.", "[ab]", "[!a]"}[r.IntN(8)]
 		}
 	}
@@ -127,7 +129,8 @@ func TestAgainstBash(t *testing.T) {
 		}
 		cases = append(cases, randomPattern(r, 2)+" "+string(name))
 	}
-	bash := exec.Command("bash", "-O", "extglob", "-c", `while read -r pattern name; do [[ $name == $pattern ]]; printf $?; done`)
+	const script = `while read -r pattern name; do [[ $name == $pattern ]]; printf $?; done`
+	bash := exec.Command("bash", "-O", "extglob", "-c", script)
 	bash.Stdin = strings.NewReader(strings.Join(cases, "\n") + "\n")
 	statuses, err := bash.Output()
 	if err != nil || len(statuses) != len(cases) {
@@ -136,13 +139,13 @@ func TestAgainstBash(t *testing.T) {
 	for i, c := range cases {
 		pattern, name, _ := strings.Cut(c, " ")
 		p := compile(t, pattern)
-		if want := statuses[i] == '0'; p.Match(name) != want || matchGroups(p.items, name) != want {
+		if want := statuses[i] == '0'; p.Match(name) != want || matchBySets(p.items, name) != want {
 			t.Errorf("%s matches %s: bash says %v", pattern, name, want)
 		}
 	}
 }
 
-// FuzzMatch holds the fast paths to the plain one.
+// FuzzMatch checks that the fast paths agree with matchBySets.
 func FuzzMatch(f *testing.F) {
 	for _, pattern := range []string{"*.[ch]", "a*b*", "+(a|?(b))*", "!(x)é", `[[:alpha:]\]-]`, "{a,b}["} {
 		f.Add(pattern, "ab.c")
@@ -153,7 +156,7 @@ func FuzzMatch(f *testing.F) {
 		if err != nil || len(name) > 255 || strings.Contains(name, "/") && !p.SpansSlashes() {
 			return
 		}
-		if p.Match(name) != matchGroups(p.items, name) {
+		if p.Match(name) != matchBySets(p.items, name) {
 			t.Errorf("%q and %q: the fast path says %v", pattern, name, p.Match(name))
 		}
 	})

@@ -7,74 +7,97 @@ import (
 	"mogrify/lexer"
 )
 
-// Match reports whether the pattern matches all of name, which can hold slashes
-// only if the pattern [Pattern.SpansSlashes].
+// Match reports whether the pattern matches all of name. The name may contain slashes
+// only if [Pattern.SpansSlashes] is true.
+//
+// Match tries the cheapest method first. The literals reject most names, and decide alone
+// for patterns such as *.c. A pattern with groups goes to a [backtracker], and to the
+// slower matchBySets only if the backtracker gives up.
 func (p *Pattern) Match(name string) bool {
-	if possible := matchPieces(p.pieces, name); !possible || p.simple {
+	if possible := matchLiterals(p.literals, name); !possible || p.onlyStars {
 		return possible
 	}
 	if p.groups == 0 {
-		return matchFlat(p.items, name)
+		return matchWithoutGroups(p.items, name)
 	}
 	b := backtracker{steps: backtrackSteps}
 	matched := b.match(p.items, name)
 	if b.steps > 0 {
 		return matched
 	}
-	return matchGroups(p.items, name)
+	return matchBySets(p.items, name)
 }
 
-// MatchVisible is like Match, but a leading dot must be matched by a dot, as in
-// a shell.
+// MatchVisible is like Match, but a leading dot in the name must be matched by a literal
+// dot, as in a shell.
 func (p *Pattern) MatchVisible(name string) bool {
 	return (!strings.HasPrefix(name, ".") || startsWithDot(p.items)) && p.Match(name)
 }
 
+// startsWithDot reports whether the items, or an alternative of a leading group, start
+// with a literal dot.
 func startsWithDot(items []item) bool {
 	if len(items) == 0 {
 		return false
 	}
 	first := items[0]
-	if first.op == '(' {
-		return first.repeat != '!' && slices.ContainsFunc(first.choices, startsWithDot)
+	if first.op == opGroup {
+		return first.groupOp != '!' && slices.ContainsFunc(first.alternatives, startsWithDot)
 	}
-	return first.op == 0 && first.char == '.'
+	return first.op == opChar && first.char == '.'
 }
 
-func matchPieces(pieces []string, name string) bool {
-	if len(pieces) == 1 {
-		return name == pieces[0]
+// matchLiterals reports whether name starts with the first literal, ends with the last,
+// and contains the others in order. Taking the earliest occurrence of each literal is
+// safe, because that leaves the most room for the remaining literals.
+func matchLiterals(literals []string, name string) bool {
+	if len(literals) == 1 {
+		return name == literals[0]
 	}
-	name, ok := strings.CutPrefix(name, pieces[0])
+	name, ok := strings.CutPrefix(name, literals[0])
 	if ok {
-		name, ok = strings.CutSuffix(name, pieces[len(pieces)-1])
+		name, ok = strings.CutSuffix(name, literals[len(literals)-1])
 	}
-	for i := 1; ok && i < len(pieces)-1; i++ {
-		_, name, ok = strings.Cut(name, pieces[i])
+	for i := 1; ok && i < len(literals)-1; i++ {
+		_, name, ok = strings.Cut(name, literals[i])
 	}
 	return ok
 }
 
+// accepts reports whether the item matches the single character r. Only a literal slash
+// matches a slash.
 func (it *item) accepts(r rune) bool {
-	return it.op == 0 && it.char == r || r != '/' && (it.op == '.' || it.op == '[' && it.class(r))
+	return it.op == opChar && it.char == r || r != '/' && (it.op == opAny || it.op == opClass && it.class(r))
 }
 
-// matchFlat needs to go back only to the last star.
-func matchFlat(items []item, name string) bool {
-	i, at, star, starAt := 0, 0, -1, 0
+// matchWithoutGroups matches a pattern that has no groups. After a mismatch it lets the
+// latest star take one more character, and tries again from there. It never needs to
+// return to an earlier star, because the latest star can absorb whatever more an earlier
+// star might have taken.
+func matchWithoutGroups(items []item, name string) bool {
+	i := 0       // This is the index of the next item.
+	at := 0      // This is the offset of the next character in name.
+	star := -1   // This is the index of the latest star.
+	starEnd := 0 // The text that the latest star has taken ends here.
 	for at < len(name) {
-		switch r, size := lexer.DecodeRune(name[at:]); {
-		case i < len(items) && items[i].op == '*':
-			star, starAt, i = i, at, i+1
+		r, size := lexer.DecodeRune(name[at:])
+		switch {
+		case i < len(items) && items[i].op == opStar:
+			star = i
+			starEnd = at
+			i++
 		case i < len(items) && items[i].accepts(r):
-			i, at = i+1, at+size
+			i++
+			at += size
 		case star < 0:
 			return false
 		default:
-			_, size = lexer.DecodeRune(name[starAt:])
-			starAt += size
-			i, at = star+1, starAt
+			_, size = lexer.DecodeRune(name[starEnd:])
+			starEnd += size
+			i = star + 1
+			at = starEnd
 		}
 	}
-	return !slices.ContainsFunc(items[i:], func(it item) bool { return it.op != '*' })
+	// The name is used up, so only stars may remain.
+	return !slices.ContainsFunc(items[i:], func(it item) bool { return it.op != opStar })
 }
