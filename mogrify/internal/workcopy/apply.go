@@ -11,10 +11,11 @@ import (
 )
 
 // Apply makes the changes to root, which must be as it was listed for the working copy.
-// New inodes get the position pos. Apply returns the inode for each of c.Inodes, and
-// adds the digests of new contents.
+// New inodes get the position pos, and the digests of new contents are added to digests.
+// The result has the tree's inode for each element of c.Inodes.
 func (c *Changes) Apply(root *tree.Node, pos lexer.Position, digests Digests) ([]*tree.Inode, error) {
-	// New inodes are copied from the entries that they replace before those change.
+	// First find or make every inode. A new inode may be a copy of the entry that it
+	// replaces, and the copy must be made before that entry changes.
 	inodes := make([]*tree.Inode, len(c.Inodes))
 	for i, change := range c.Inodes {
 		old := entryAt(root, change.OldPath)
@@ -31,6 +32,7 @@ func (c *Changes) Apply(root *tree.Node, pos lexer.Position, digests Digests) ([
 	for i, in := range inodes {
 		change := &c.Inodes[i]
 		change.setProperties(in)
+		// A file that was rewritten with the same bytes keeps its old content.
 		if in.Kind != tree.File || change.Member == "" || digests[in.Content] == change.New.Source {
 			continue
 		}
@@ -41,17 +43,19 @@ func (c *Changes) Apply(root *tree.Node, pos lexer.Position, digests Digests) ([
 		SetContent(in, stored.Inode)
 		digests[in.Content] = change.New.Source
 	}
-	return inodes, c.rename(root, inodes)
+	return inodes, c.applyNames(root, inodes)
 }
 
+// errNotListed is the error for changes that refer to a path which does not exist.
 func errNotListed(name string) error {
 	return fmt.Errorf("the changes to the root do not fit the tree at %q", name)
 }
 
-// rename removes and adds the names. An entry that has moved stays the same node.
-func (c *Changes) rename(root *tree.Node, inodes []*tree.Inode) error {
+// applyNames removes and adds the names. An entry that has moved stays the same node.
+func (c *Changes) applyNames(root *tree.Node, inodes []*tree.Inode) error {
 	removed := map[*tree.Inode]*tree.Node{}
-	for _, name := range slices.Backward(c.Removed) { // each entry before its directory
+	// In reverse order, each entry comes before its directory.
+	for _, name := range slices.Backward(c.Removed) {
 		n := entryAt(root, name)
 		if n == nil {
 			return errNotListed(name)
@@ -60,10 +64,11 @@ func (c *Changes) rename(root *tree.Node, inodes []*tree.Inode) error {
 		removed[n.Inode] = n
 	}
 	for _, name := range c.Added {
-		dir, in := entryAt(root, path.Dir(name.Path)), inodes[name.Inode]
+		dir := entryAt(root, path.Dir(name.Path))
 		if dir == nil {
 			return errNotListed(name.Path)
 		}
+		in := inodes[name.Inode]
 		if n := removed[in]; n != nil {
 			dir.Adopt(path.Base(name.Path), n)
 			delete(removed, in)
@@ -74,47 +79,53 @@ func (c *Changes) rename(root *tree.Node, inodes []*tree.Inode) error {
 	return nil
 }
 
-// newInode returns the inode from which a new one starts. If it replaces an entry of its
-// kind, as after sed -i, that is a copy of the entry. Any other entry passes on only the
-// attributes that belong to its path, such as its layer.
+// newInode makes the tree's inode for an inode that a program has created. The argument
+// old is the entry that had the same path before, or nil.
+//
+// If old has the same kind, as after sed -i, the result is a copy of old, which setProperties
+// then updates. Otherwise the result has its final properties, and inherits from old only
+// the attributes that belong to the path, such as the layer.
 func (c *InodeChange) newInode(old *tree.Node) *tree.Inode {
 	if old != nil && old.Kind == c.New.Kind {
 		return old.Clone()
 	}
-	c.Old = c.New
+	c.Old = c.New // This leaves nothing for setProperties to change.
 	in := c.New.inode()
 	if old == nil {
 		return in
 	}
 	for _, attr := range old.Attrs {
-		family, _, _ := strings.Cut(attr.Name, ".")
-		if !describesContent(attr.Name) && !slices.Contains([]string{"xattr", "squashfs", "erofs", "target"}, family) {
+		if belongsToPath(attr.Name) {
 			in.SetAttr(attr.Name, attr.Value)
 		}
 	}
 	return in
 }
 
-// setProperties changes those properties of in that differ between the two scans.
+// setProperties changes those properties of in that differ between the two scans. All
+// other properties keep the tree's values, even if the directory could not hold them.
 func (c *InodeChange) setProperties(in *tree.Inode) {
 	from, to := &c.Old, &c.New
-	update(&in.Time, from.Time, to.Time)
+	updateIfChanged(&in.Time, from.Time, to.Time)
 	before := *in
-	update(&in.Mode, from.Mode, to.Mode)
-	update(&in.UID, from.UID, to.UID)
-	update(&in.GID, from.GID, to.GID)
-	update(&in.Major, from.Major, to.Major)
-	update(&in.Minor, from.Minor, to.Minor)
+	updateIfChanged(&in.Mode, from.Mode, to.Mode)
+	updateIfChanged(&in.UID, from.UID, to.UID)
+	updateIfChanged(&in.GID, from.GID, to.GID)
+	updateIfChanged(&in.Major, from.Major, to.Major)
+	updateIfChanged(&in.Minor, from.Minor, to.Minor)
 	if in.Kind == tree.Symlink {
 		in.Source = to.Source
 	}
-	in.Attrs = slices.Clip(in.Attrs) // which other inodes may share
+	// Other inodes may share the array of Attrs, so an append must not write to it.
+	in.Attrs = slices.Clip(in.Attrs)
+	// An xattr is removed only if the first scan saw it and the second did not.
 	in.KeepXattrs(func(name string) bool { return hasXattr(to.Xattrs, name) || !hasXattr(from.Xattrs, name) })
 	for _, x := range to.Xattrs {
 		if !slices.Contains(from.Xattrs, x) {
 			in.SetXattr(x.Name, x.Value)
 		}
 	}
+	// A directory stays implied only if no program has given it a property or a fixed time.
 	in.Implied = in.Implied && in.Equal(&before) && in.Time == tree.NoTime
 }
 
@@ -122,17 +133,27 @@ func hasXattr(xattrs []tree.Xattr, name string) bool {
 	return slices.ContainsFunc(xattrs, func(x tree.Xattr) bool { return x.Name == name })
 }
 
-func update[T comparable](field *T, from, to T) {
+// updateIfChanged sets a field to its value in the second scan, if the two scans differ.
+func updateIfChanged[T comparable](field *T, from, to T) {
 	if from != to {
 		*field = to
 	}
 }
 
+// belongsToPath reports whether an attribute still applies when an entry of another kind
+// takes over the path.
+func belongsToPath(attr string) bool {
+	family, _, _ := strings.Cut(attr, ".")
+	return !describesContent(attr) && !slices.Contains([]string{"xattr", "squashfs", "erofs", "target"}, family)
+}
+
+// describesContent reports whether an attribute becomes untrue when a file gets another content.
 func describesContent(attr string) bool {
 	return tree.IsContentAttr(attr) || attr == "sha256" || strings.HasPrefix(attr, "stat.")
 }
 
-// SetContent gives the file in the content of the file from, and has its line point there.
+// SetContent gives the file in the content of the file from. It also replaces the attributes
+// that say where the content is, so that a line printed for in points to the new content.
 func SetContent(in, from *tree.Inode) {
 	in.Source, in.Content = from.Source, from.Content
 	in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), func(a lexer.Attr) bool { return describesContent(a.Name) })

@@ -1,7 +1,12 @@
 // Package workcopy keeps a real directory as a working copy of a tree, so that programs
-// can change the tree. The owner of the tree describes it with [List] and [Send], and [Load]
-// makes a [Dir] of that in the sandbox. When programs have run, [Dir.Save] writes what they
-// changed to a tar, and [Changes.Apply] makes the same changes to the tree.
+// can change the tree. A tree goes in, and a tar of the programs' changes comes out.
+//
+// Start reading at [List], and follow these steps:
+//
+//  1. The process that owns the tree describes it with [List], and writes its contents with [Send].
+//  2. In the sandbox, [Load] writes both to a directory, and returns a [Dir].
+//  3. When the programs have run, [Dir.Save] writes what they changed to a tar.
+//  4. The owner reads the tar with [ReadChanges], and changes its tree with [Changes.Apply].
 //
 // The changes are the difference between two scans of the directory, and never between
 // the directory and the tree. So whatever the directory cannot hold stays in the tree:
@@ -10,12 +15,8 @@ package workcopy
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/binary"
-	"encoding/hex"
 	"slices"
 
-	"mogrify/transform/parallel"
 	"mogrify/transform/tree"
 )
 
@@ -31,9 +32,13 @@ type Stat struct {
 	Xattrs       []tree.Xattr
 }
 
-// statOf describes an inode whose Source is as in a [Stat].
+// statOf describes an inode. It copies Source as it is, so the result has the digest of a
+// file only if the inode is from a [snapshot].
 func statOf(in *tree.Inode) Stat {
-	s := Stat{Kind: in.Kind, Mode: in.Mode, UID: in.UID, GID: in.GID, Major: in.Major, Minor: in.Minor, Time: in.Time, Source: in.Source, Xattrs: in.Xattrs()}
+	s := Stat{
+		Kind: in.Kind, Mode: in.Mode, UID: in.UID, GID: in.GID, Major: in.Major, Minor: in.Minor,
+		Time: in.Time, Source: in.Source, Xattrs: in.Xattrs(),
+	}
 	if in.Kind == tree.File {
 		s.Size = in.Content.Size
 	}
@@ -42,38 +47,41 @@ func statOf(in *tree.Inode) Stat {
 
 // inode is the inverse of statOf, but gives a file no Content.
 func (s *Stat) inode() *tree.Inode {
-	in := &tree.Inode{Kind: s.Kind, Mode: s.Mode, UID: s.UID, GID: s.GID, Major: s.Major, Minor: s.Minor, Time: s.Time, Source: s.Source}
+	in := &tree.Inode{
+		Kind: s.Kind, Mode: s.Mode, UID: s.UID, GID: s.GID, Major: s.Major, Minor: s.Minor,
+		Time: s.Time, Source: s.Source,
+	}
 	for _, x := range s.Xattrs {
 		in.SetXattr(x.Name, x.Value)
 	}
 	return in
 }
 
-// A Listing is a tree as a directory can hold it.
+// A Listing describes the inodes and names of a tree. It has only what a real directory
+// can hold, and has a digest in place of each content.
 type Listing struct {
 	Inodes []Stat
-	Names  []Name // each directory comes before its entries, and the root first
+	Names  []Name // The root comes first, and each directory comes before its entries.
 }
 
-// A Name is a path, with an index into the inodes beside it.
+// A Name links a path to an inode.
 type Name struct {
 	Path  string
-	Inode int
+	Inode int // an index into [Listing.Inodes] or [Changes.Inodes]
 }
 
-// Digests remembers the digest of each content, so that none is hashed twice.
-type Digests map[*tree.Content]string
-
-// List describes t. It also returns a name of each inode in the listing.
+// List describes t, and adds the digests of its contents to digests. It also returns one
+// node for each inode of the listing, in the same order, for passing to [Send].
 func List(ctx context.Context, t *tree.Tree, digests Digests) (*Listing, []*tree.Node, error) {
 	if err := t.LocateAll(ctx); err != nil {
 		return nil, nil, err
 	}
 	nodes := slices.Collect(t.Root.Inodes())
-	if err := digests.add(ctx, nodes); err != nil {
+	if err := digests.hashMissing(ctx, nodes); err != nil {
 		return nil, nil, err
 	}
-	l, index := new(Listing), map[*tree.Inode]int{}
+	l := new(Listing)
+	index := map[*tree.Inode]int{}
 	for i, n := range nodes {
 		stat := statOf(n.Inode)
 		if n.Kind == tree.File {
@@ -86,50 +94,4 @@ func List(ctx context.Context, t *tree.Tree, digests Digests) (*Listing, []*tree
 		l.Names = append(l.Names, Name{path, index[n.Inode]})
 	}
 	return l, nodes, nil
-}
-
-// add hashes the files among nodes that have no digest yet.
-func (d Digests) add(ctx context.Context, nodes []*tree.Node) error {
-	files := slices.DeleteFunc(slices.Clone(nodes), func(n *tree.Node) bool { return n.Kind != tree.File || d[n.Content] != "" })
-	sums := make([]string, len(files))
-	const batchSize = 64
-	err := parallel.Batches(ctx, files, batchSize, func(first int, batch []*tree.Node) (err error) {
-		buf := make([]byte, pieceSize)
-		for i, n := range batch {
-			if sums[first+i], err = digest(ctx, n.Content, buf); err != nil {
-				return n.Errorf("%w", err)
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	for i, n := range files {
-		d[n.Content] = sums[i]
-	}
-	return nil
-}
-
-const (
-	pieceSize   = 128 << 10
-	emptyDigest = "empty"
-)
-
-// digest hashes the size of a content, and each piece that is not all zeros with its
-// offset. So a hole costs nothing, and equals the zeros that it stands for.
-func digest(ctx context.Context, content *tree.Content, buf []byte) (string, error) {
-	if content.Size == 0 {
-		return emptyDigest, nil
-	}
-	h := sha256.New()
-	_ = binary.Write(h, binary.LittleEndian, content.Size)
-	err := readPieces(content, buf, func(offset, _ int64, data []byte) error {
-		if data != nil {
-			_ = binary.Write(h, binary.LittleEndian, offset)
-			h.Write(data)
-		}
-		return context.Cause(ctx)
-	})
-	return hex.EncodeToString(h.Sum(nil)), err
 }

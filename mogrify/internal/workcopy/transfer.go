@@ -9,23 +9,24 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A pieceHeader starts each piece of a content on its way to a [Dir]. Unless the
-// piece is a hole, its bytes follow.
+// A pieceHeader starts each piece of a content in the stream from [Send] to [Load]. The
+// bytes of the piece follow the header, unless the piece is a hole.
 type pieceHeader struct {
 	Inode        int64 // an index into [Listing.Inodes]
 	Offset, Size int64
 	IsHole       bool
 }
 
-// Send writes the contents of the files that [List] has returned, in their order.
-func Send(w io.Writer, files []*tree.Node) error {
+// Send writes the contents of the regular files among the nodes that [List] has returned.
+func Send(w io.Writer, nodes []*tree.Node) error {
 	buf := make([]byte, pieceSize)
-	for i, n := range files {
+	for i, n := range nodes {
 		if n.Kind != tree.File {
 			continue
 		}
 		err := readPieces(n.Content, buf, func(offset, size int64, data []byte) error {
-			if err := binary.Write(w, binary.LittleEndian, pieceHeader{int64(i), offset, size, data == nil}); err != nil {
+			header := pieceHeader{Inode: int64(i), Offset: offset, Size: size, IsHole: data == nil}
+			if err := binary.Write(w, binary.LittleEndian, header); err != nil {
 				return err
 			}
 			_, err := w.Write(data)
@@ -38,8 +39,8 @@ func Send(w io.Writer, files []*tree.Node) error {
 	return nil
 }
 
-// readPieces passes a content to use, in pieces as large as buf. For a hole, or
-// for zeros, data is nil.
+// readPieces calls use for each piece of a content. All pieces but the last are as large as
+// buf. If a piece is a hole or is all zeros, data is nil.
 func readPieces(content *tree.Content, buf []byte, use func(offset, size int64, data []byte) error) (err error) {
 	if content.Size == 0 {
 		return nil
@@ -66,13 +67,14 @@ func readPieces(content *tree.Content, buf []byte, use func(offset, size int64, 
 }
 
 // A pieceStore is a [tree.Store] that reads what [Send] has written. Its references are
-// indexes into [Listing.Inodes], and its contents must be read in the order in which they were sent.
+// indexes into [Listing.Inodes]. It reads from a stream, so its contents must be read once
+// each, in the order in which they were sent.
 type pieceStore struct {
 	from io.Reader
 	rest pieceHeader // the part of the current piece that has not been read
 }
 
-// A pieceReader reads one content of a store.
+// A pieceReader reads the content of one inode from a [pieceStore].
 type pieceReader struct {
 	*pieceStore
 	inode int64
@@ -80,16 +82,21 @@ type pieceReader struct {
 
 func (s *pieceStore) Open(inode, _ int64) (tree.Handle, error) { return pieceReader{s, inode}, nil }
 
-func (pieceReader) Close() error           { return nil }
-func (pieceReader) IsHole(int64, int) bool { return false } // The writer skips zeros by itself.
+func (pieceReader) Close() error { return nil }
+
+// IsHole never reports a hole, since the writer of the directory skips zeros by itself.
+func (pieceReader) IsHole(int64, int) bool { return false }
 
 var errNotSent = errors.New("its content has not arrived")
 
+// ReadAt fails unless the inode and the offset are the next in the stream.
 func (r pieceReader) ReadAt(p []byte, offset int64) (done int, _ error) {
 	for done < len(p) {
 		rest := &r.rest
-		if rest.Size == 0 && binary.Read(r.from, binary.LittleEndian, rest) != nil {
-			return done, errNotSent
+		if rest.Size == 0 {
+			if err := binary.Read(r.from, binary.LittleEndian, rest); err != nil {
+				return done, errNotSent
+			}
 		}
 		if rest.Inode != r.inode || rest.Offset != offset+int64(done) {
 			return done, errNotSent

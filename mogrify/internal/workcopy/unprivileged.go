@@ -12,72 +12,102 @@ import (
 )
 
 // An ordinary user's scripts run as the root of a user namespace, which has only a
-// range of ids, and can make no device. This file hides that from the image where
-// it can, and warns where it cannot.
+// range of ids, and can make no device. The code here keeps those limits from affecting
+// the image where that is possible, and otherwise warns.
 
+// nobody is the user or group of a placeholder whose real id does not exist in the namespace.
 const nobody = 65534
 
-// standIn returns what to make in place of an inode that this process cannot make.
-// A program can move or remove it, or give it another mode or owner, as it would the real one.
-func (d *Dir) standIn(s Stat) Stat {
+// placeholder returns what to write to the directory for an inode. That is the inode itself if
+// this process can make it. Otherwise an unmapped owner or group becomes nobody, and a device
+// becomes an empty file. A program can move or remove a placeholder, or change its mode or
+// owner, and the same then happens to the real inode in the tree.
+func (d *Dir) placeholder(s Stat) Stat {
 	if !d.uidMap.has(s.UID) {
 		s.UID = nobody
 	}
 	if !d.gidMap.has(s.GID) {
 		s.GID = nobody
 	}
-	const majors, minors = 1 << 12, 1 << 20 // that Linux has
-	if s.Kind.IsDevice() && (!d.hasDevices || s.Major >= majors || s.Minor >= minors) {
-		s = Stat{Kind: tree.File, Mode: s.Mode, UID: s.UID, GID: s.GID, Time: s.Time, Source: emptyDigest, Xattrs: s.Xattrs}
+	// Linux has 12 bits for a major number and 20 bits for a minor number.
+	fitsLinux := s.Major < 1<<12 && s.Minor < 1<<20
+	if s.Kind.IsDevice() && (!d.canMakeDevices || !fitsLinux) {
+		s = Stat{
+			Kind: tree.File, Mode: s.Mode, UID: s.UID, GID: s.GID,
+			Time: s.Time, Source: emptyDigest, Xattrs: s.Xattrs,
+		}
 	}
 	return s
 }
 
-// doubts returns a warning for each change that may have come out otherwise for root.
-func (d *Dir) doubts(c *Changes) (warnings []string) {
+// unprivilegedWarnings returns a warning for each change that might have been different if
+// the programs had run as the real root.
+func (d *Dir) unprivilegedWarnings(c *Changes) (warnings []string) {
 	listed := map[string]Stat{}
-	var standIns []Stat
-	for _, name := range d.listed.Names {
-		stat := d.listed.Inodes[name.Inode]
+	var placeholders []Stat
+	for _, name := range d.listing.Names {
+		stat := d.listing.Inodes[name.Inode]
 		listed[name.Path] = stat
-		if shown := d.standIn(stat); shown.Kind != stat.Kind || shown.UID != stat.UID || shown.GID != stat.GID {
-			standIns = append(standIns, shown)
+		written := d.placeholder(stat)
+		if written.Kind != stat.Kind || written.UID != stat.UID || written.GID != stat.GID {
+			placeholders = append(placeholders, written)
 		}
 	}
-	paths := map[int]string{}
+	addedPaths := map[int]string{}
 	for _, name := range c.Added {
-		paths[name.Inode] = name.Path
+		addedPaths[name.Inode] = name.Path
 	}
+	// Only the initial user namespace is expected to have the highest id.
+	inUserNamespace := !d.uidMap.has(math.MaxUint32 - 1)
 	for i, change := range c.Inodes {
-		from, to := &change.Old, &change.New
-		resembles := func(s Stat) bool {
-			return s.Kind == to.Kind && s.Mode == to.Mode && s.UID == to.UID && s.GID == to.GID && s.Time == to.Time && s.Source == to.Source
-		}
-		doubt := ""
+		var problem string
 		switch {
-		case change.IsNew && slices.ContainsFunc(standIns, resembles):
-			doubt = "is a copy of what stands in for a device or for an owner above 65,535, and the image gets it as it is"
-		case !change.IsNew && change.Member != "" && from.Mode&^to.Mode&0o6000 != 0 && !d.uidMap.has(math.MaxUint32-1):
-			doubt = fmt.Sprintf("goes from mode %04o to %04o; Linux clears the set-id bits when an ordinary user's script writes to a file, and chmod sets them back", from.Mode, to.Mode)
-		case slices.ContainsFunc(to.Xattrs, func(x tree.Xattr) bool {
-			return isACL(x) && hasXattr(listed[change.OldPath].Xattrs, x.Name) && !hasXattr(from.Xattrs, x.Name)
-		}):
-			doubt = "has an ACL that the script could not see, and the script's own replaces all of it"
+		case change.IsNew && slices.ContainsFunc(placeholders, change.New.looksLike):
+			problem = "is a copy of what stands in for a device or for an owner above 65,535, " +
+				"and the image gets it as it is"
+		case inUserNamespace && change.lostSetIDOnWrite():
+			const format = "goes from mode %04o to %04o; Linux clears the set-id bits " +
+				"when an ordinary user's script writes to a file, and chmod sets them back"
+			problem = fmt.Sprintf(format, change.Old.Mode, change.New.Mode)
+		case change.replacesHiddenACL(listed[change.OldPath].Xattrs):
+			problem = "has an ACL that the script could not see, and the script's own replaces all of it"
+		default:
+			continue
 		}
-		if doubt != "" {
-			warnings = append(warnings, "/"+cmp.Or(paths[i], change.OldPath)+" "+doubt)
-		}
+		warnings = append(warnings, "/"+cmp.Or(addedPaths[i], change.OldPath)+" "+problem)
 	}
 	return warnings
 }
 
-func isACL(x tree.Xattr) bool { return strings.HasPrefix(x.Name, "system.posix_acl_") }
+// looksLike reports whether s could be a copy of other, as cp -a makes it.
+func (s *Stat) looksLike(other Stat) bool {
+	return s.Kind == other.Kind && s.Mode == other.Mode && s.UID == other.UID && s.GID == other.GID &&
+		s.Time == other.Time && s.Source == other.Source
+}
+
+// lostSetIDOnWrite reports whether an existing file has a new content and has lost a set-id bit.
+func (c *InodeChange) lostSetIDOnWrite() bool {
+	const setIDBits = 0o6000
+	clearedBits := c.Old.Mode &^ c.New.Mode
+	return !c.IsNew && c.Member != "" && clearedBits&setIDBits != 0
+}
+
+// replacesHiddenACL reports whether a program has set an ACL on an inode that has such an ACL
+// in the tree, but did not have it in the directory. The argument has the inode's xattrs in the tree.
+func (c *InodeChange) replacesHiddenACL(inTree []tree.Xattr) bool {
+	return slices.ContainsFunc(c.New.Xattrs, func(x tree.Xattr) bool {
+		isACL := strings.HasPrefix(x.Name, "system.posix_acl_")
+		return isACL && hasXattr(inTree, x.Name) && !hasXattr(c.Old.Xattrs, x.Name)
+	})
+}
 
 // An idMap has the ranges of user or group ids that exist in this user namespace.
 type idMap []idRange
 
+// An idRange is a run of ids, numbered as they are inside the namespace.
 type idRange struct{ first, count uint32 }
 
+// readIDMap reads a uid_map or a gid_map, as user_namespaces(7) describes them.
 func readIDMap(path string) (m idMap) {
 	text, _ := os.ReadFile(path)
 	for line := range strings.Lines(string(text)) {
@@ -95,5 +125,5 @@ func (m idMap) has(id uint32) bool {
 			return true
 		}
 	}
-	return m == nil // a kernel without user namespaces has no map
+	return m == nil // A kernel without user namespaces has no map, and has every id.
 }

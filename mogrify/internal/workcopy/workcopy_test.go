@@ -19,8 +19,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// change loads t into dir, calls do, and applies the changes to t.
-func change(t *testing.T, tr *tree.Tree, dir string, do func()) {
+// editThroughCopy loads tr into dir, calls do, and applies the changes in dir to tr.
+func editThroughCopy(t *testing.T, tr *tree.Tree, dir string, do func()) {
 	t.Helper()
 	digests := Digests{}
 	listing, files, err := List(t.Context(), tr, digests)
@@ -46,17 +46,19 @@ func change(t *testing.T, tr *tree.Tree, dir string, do func()) {
 func TestTheTreeFollowsItsWorkingCopy(t *testing.T) {
 	need.Root(t)
 	for seed := range 40 {
-		r, dir := sample.Rand(seed), t.TempDir()
+		r := sample.Rand(seed)
+		dir := t.TempDir()
 		tr := tree.New(nil)
 		tr.Root = sample.Tree(r, 40, pieceSize/2)
 		sample.AddACLs(r, tr.Root)
 		for range 2 {
-			change(t, tr, dir, func() {
+			editThroughCopy(t, tr, dir, func() {
 				for i := range 12 {
 					sample.Disturb(t, r, dir, fmt.Sprint("new", i))
 				}
 			})
 			want := sample.DescribeDir(t, dir)
+			// The tree has no time where the directory has a time from the clock.
 			for path, n := range tr.Root.Paths() {
 				if n.Time == tree.NoTime && want[path].Time > time.Now().Unix()-600 {
 					n.Time = want[path].Time
@@ -70,6 +72,8 @@ func TestTheTreeFollowsItsWorkingCopy(t *testing.T) {
 }
 
 func TestAttributesFollowTheInodeOrElseThePath(t *testing.T) {
+	// The files a and b start in the layers A and B. Each result lists PATH=LAYER, with
+	// a * after each entry that does not have an original content.
 	for script, want := range map[string]string{
 		":":                          "a=A b=B",
 		"echo more >> a":             "a=A* b=B",
@@ -85,7 +89,8 @@ func TestAttributesFollowTheInodeOrElseThePath(t *testing.T) {
 		"rm a; echo new > 0; ln 0 a": "0=A* a=A* b=B",
 		"mkdir d; mv a d; chmod 0 d/a; chmod 600 d/a": "b=B d=* d/a=A",
 	} {
-		tr, dir := tree.New(nil), t.TempDir()
+		tr := tree.New(nil)
+		dir := t.TempDir()
 		original := map[*tree.Content]bool{}
 		for _, name := range []string{"a", "b"} {
 			in := &tree.Inode{Kind: tree.File, Mode: 0o644, UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
@@ -94,14 +99,15 @@ func TestAttributesFollowTheInodeOrElseThePath(t *testing.T) {
 			tr.Root.Link(name, in)
 			original[in.Content] = true
 		}
-		change(t, tr, dir, func() {
+		editThroughCopy(t, tr, dir, func() {
 			cmd := exec.CommandContext(t.Context(), "sh", "-ec", script)
 			cmd.Dir = dir
 			sample.Check(t, cmd.Run())
 		})
 		var got []string
 		for path, n := range tr.Root.Paths() {
-			if text := path + "=" + n.Attr("oci.layer"); original[n.Content] {
+			text := path + "=" + n.Attr("oci.layer")
+			if original[n.Content] {
 				got = append(got, text)
 			} else if n != tr.Root {
 				got = append(got, text+"*")

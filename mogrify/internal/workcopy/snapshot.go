@@ -1,0 +1,65 @@
+package workcopy
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"mogrify/mogrify/scan"
+	"mogrify/transform/tree"
+)
+
+// A snapshot is the result of a scan of the directory. The Source of each file is its digest.
+type snapshot struct {
+	root *tree.Node
+	ids  map[*tree.Inode]inodeID
+}
+
+// An inodeID identifies an inode from one scan to the next. The inode number alone is
+// not enough, since some filesystems give the number of a removed file to the next new file.
+type inodeID struct {
+	number uint64
+	birth  time.Time
+}
+
+// scan takes a snapshot of the directory. The map known has digests by path, and every other
+// file is hashed. A file's time cannot show that the file is unchanged, since a write through
+// mmap may leave the time alone.
+func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, err error) {
+	t := tree.New(func(in *tree.Inode) (*tree.Content, error) { return tree.HostContent(in.Source) })
+	t.Root, err = scan.Read(ctx, d.path, scan.Options{OneFileSystem: true})
+	if err != nil {
+		return nil, err
+	}
+	if err := t.LocateAll(ctx); err != nil {
+		return nil, err
+	}
+	s := &snapshot{root: t.Root, ids: map[*tree.Inode]inodeID{}}
+	nodes := slices.Collect(t.Root.Inodes())
+	digests := Digests{}
+	for _, n := range nodes {
+		name := n.Path()
+		id, modified, err := statIdentity(d.path + "/" + name)
+		if err != nil {
+			return nil, n.Errorf("%w", err)
+		}
+		s.ids[n.Inode] = id
+		// A time from the clock must not reach the image. Such a time is no earlier than the
+		// start, and has a fraction of a second, which the times from a tree never have.
+		if modified.Nanosecond() != 0 && !modified.Before(d.start) {
+			n.Time = tree.NoTime
+		}
+		if n.Kind == tree.File {
+			digests[n.Content] = known[name]
+		}
+	}
+	if err := digests.hashMissing(ctx, nodes); err != nil {
+		return nil, err
+	}
+	for _, n := range nodes {
+		if n.Kind == tree.File {
+			n.Source = digests[n.Content]
+		}
+	}
+	return s, nil
+}
