@@ -1,10 +1,12 @@
-// Package plan puts the lines that have a stage in their order, and applies the
-// entries and rules among them to a tree.
+// Package plan puts the lines that have a stage in the order in which they take effect, and
+// applies the entries and rules among them to a tree.
+//
+// Start reading at [NewStep], which turns a line into a [Step]. [Sort] orders the steps,
+// [Batches] groups them, and [Apply] applies a batch of entries or rules. The batches that run
+// programs are left to package provision.
 package plan
 
 import (
-	"cmp"
-	"context"
 	"fmt"
 	"slices"
 
@@ -13,45 +15,60 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A Step is a line that takes effect in its turn.
+// A Step is a line together with its turn, which is its stage and its priority in that stage.
 type Step struct {
 	Turn rule.Turn
 	Line lexer.Action
-	Rule *rule.Rule // if it is one
+	Rule *rule.Rule // the parsed rule; nil unless Line is a rule line
 }
 
-// Turn returns the turn of a stage's lines that have no priority.
+// Turn returns the turn of the lines that have the given stage and no priority.
 func Turn(stage string) rule.Turn {
 	turn, _ := rule.ParseTurn(stage, "")
 	return turn
 }
 
-// NewStep checks a line, and keeps a copy of it.
+// NewStep checks a line, and returns a step that has a copy of the line.
 func NewStep(a *lexer.Action) (s Step, err error) {
 	s.Line = a.Clone()
-	if err := tree.CheckMacros(a); err != nil && a.Type != "rule" { // whose exec() may hold a shell's $( )
-		return s, a.Origin().Wrap(err)
-	}
 	if a.Type == "rule" {
-		if s.Rule, err = rule.Parse(a); err == nil {
+		// A rule is not checked for macros, since its exec() may hold a shell's $( ).
+		s.Rule, err = rule.Parse(a)
+		if err == nil {
 			s.Turn = s.Rule.Turn
 		}
 		return s, err
 	}
+	if err := tree.CheckMacros(a); err != nil {
+		return s, a.Origin().Wrap(err)
+	}
 	stage, priority := a.Get("stage"), a.Get("priority")
 	if stage == "" {
-		stage, priority = cmp.Or(map[string]string{"bootstrap": "bootstrap", "package": "packages"}[a.Type], "files"), ""
+		stage = defaultStage(a.Type)
+		priority = "" // A priority counts only together with a stage.
 	}
-	if s.Turn, err = rule.ParseTurn(stage, priority); err == nil && s.Provisions() && !s.InRoot() {
+	s.Turn, err = rule.ParseTurn(stage, priority)
+	if err == nil && s.Provisions() && !s.InRoot() {
 		err = fmt.Errorf("a %s line cannot come after the stage post", a.Type)
 	}
 	return s, a.Origin().Wrap(err)
 }
 
-// Provisions reports whether the step needs a real root directory.
+// defaultStage returns the stage of a line that names none.
+func defaultStage(lineType string) string {
+	switch lineType {
+	case "bootstrap":
+		return "bootstrap"
+	case "package":
+		return "packages"
+	}
+	return "files"
+}
+
+// Provisions reports whether the step runs a program, and so needs a real root directory.
 func (s *Step) Provisions() bool { return s.Rule == nil && !tree.IsEntry(&s.Line) }
 
-// InRoot reports whether the step's turn comes while there may be a real root.
+// InRoot reports whether the step's stage is post or earlier. Only those stages can run programs.
 func (s *Step) InRoot() bool { return s.Turn.Stage <= Turn("post").Stage }
 
 // Unused returns the warning for a rule that has matched nothing.
@@ -59,12 +76,13 @@ func (s *Step) Unused() string {
 	return s.Rule.Pos.String() + ": this rule matched nothing: " + lexer.Shorten(s.Rule.Text)
 }
 
-// Sort orders steps by their turns, and otherwise leaves them as they are.
+// Sort orders steps by their turns. Steps with the same turn keep their order.
 func Sort(steps []Step) {
 	slices.SortStableFunc(steps, func(a, b Step) int { return a.Turn.Compare(b.Turn) })
 }
 
-// Leading returns how many steps at the start are like the first.
+// Leading returns the length of the run at the start of steps in which each step is like the
+// first. The first step always counts, so steps must not be empty.
 func Leading(steps []Step, alike func(first, other *Step) bool) int {
 	count := 1
 	for count < len(steps) && alike(&steps[0], &steps[count]) {
@@ -73,54 +91,20 @@ func Leading(steps []Step, alike func(first, other *Step) bool) int {
 	return count
 }
 
-// Batches divides sorted steps into those that are taken together. The steps of a
-// batch have one stage, and are all entries, or else all of one type.
+// Batches divides sorted steps into batches, each of which is applied as a whole. The steps of
+// a batch have one stage, and are either all entries or all of one line type.
 func Batches(steps []Step) (batches [][]Step) {
 	for len(steps) > 0 {
-		count := Leading(steps, func(a, b *Step) bool {
-			return a.Turn.Stage == b.Turn.Stage && (a.Line.Type == b.Line.Type || tree.IsEntry(&a.Line) && tree.IsEntry(&b.Line))
-		})
-		batches, steps = append(batches, steps[:count]), steps[count:]
+		count := Leading(steps, inSameBatch)
+		batches = append(batches, steps[:count])
+		steps = steps[count:]
 	}
 	return batches
 }
 
-// Apply applies a batch of entries or of rules.
-func Apply(ctx context.Context, r *rule.Runner, batch []Step) error {
-	switch {
-	case len(batch) == 0:
-		return nil
-	case batch[0].Rule == nil:
-		return join(r, batch)
+func inSameBatch(a, b *Step) bool {
+	if a.Turn.Stage != b.Turn.Stage {
+		return false
 	}
-	return applyRules(ctx, r, batch)
-}
-
-func applyRules(ctx context.Context, r *rule.Runner, steps []Step) error {
-	rules := make([]*rule.Rule, len(steps))
-	for i, s := range steps {
-		rules[i] = s.Rule
-	}
-	// If that fails, either a name is missed, or the payload is when it is written.
-	_ = r.Tree.LoadNames()
-	return r.Run(ctx, rules)
-}
-
-func join(r *rule.Runner, steps []Step) error {
-	b := tree.NewBuilder(r.Tree)
-	for i := range steps {
-		a := &steps[i].Line
-		if mode := a.Get("if-missing"); mode != "" {
-			if n, _ := r.Tree.Root.Lookup(a.Get("path"), 0); n != nil && !n.Implied {
-				if mode == "warn" {
-					r.Warn(a.Origin().Errorf("%q is there already, and stays as it is", a.Get("path")).Error())
-				}
-				continue
-			}
-		}
-		if err := b.Add(a); err != nil {
-			return err
-		}
-	}
-	return b.Finish()
+	return a.Line.Type == b.Line.Type || tree.IsEntry(&a.Line) && tree.IsEntry(&b.Line)
 }

@@ -11,6 +11,7 @@ import (
 	"mogrify/transform/tree"
 )
 
+// parse returns the sorted steps of some lines, which are numbered from 1 in the file "in".
 func parse(t *testing.T, lines ...string) (steps []Step, err error) {
 	t.Helper()
 	for i, text := range lines {
