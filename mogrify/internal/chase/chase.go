@@ -1,5 +1,6 @@
-// Package chase follows the symbolic links in a path as a chroot would, in a
-// tree or on disk. Unlike a lookup, it also has an answer where nothing is.
+// Package chase resolves the symbolic links in a path as the kernel would in a chroot. Its only
+// function, [Links], takes a path and a way to read links, so it works on a tree and on disk
+// alike. Unlike a lookup, it also returns a result for a path that does not exist.
 package chase
 
 import (
@@ -7,16 +8,20 @@ import (
 	"strings"
 )
 
+// maxLinks is the most links that are followed in one path, as in Linux.
 const maxLinks = 40
 
-// Links returns where name leads, as a clean path from the root, and the links
-// that it passes. Readlink gets such paths, and returns "" for all but a link.
-// In a loop of links, the last one is taken as it is.
+// Links returns the path that name leads to, and the paths of the links that were followed on
+// the way. All these paths are clean and relative to the root.
+//
+// The function readlink is called with such paths. It must return the target of a link, and ""
+// for anything else. After maxLinks links, as in a loop, any further link counts as an ordinary name.
 func Links(name string, readlink func(name string) string) (end string, links []string) {
 	end = "."
 	for name != "" {
 		var first string
 		first, name, _ = strings.Cut(name, "/")
+		// Joining to "/" keeps ".." from leaving the root. Joining to "." drops that slash again.
 		next := path.Join(".", path.Join("/", end, first))
 		target := readlink(next)
 		if target == "" || len(links) == maxLinks {

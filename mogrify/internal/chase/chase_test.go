@@ -7,7 +7,13 @@ import (
 )
 
 func TestLinks(t *testing.T) {
-	targets := map[string]string{"bin": "usr/bin", "usr/bin/sh": "dash", "var/run": "/run", "etc/up": "../../../x", "loop": "loop"}
+	targets := map[string]string{
+		"bin":        "usr/bin",
+		"usr/bin/sh": "dash",
+		"var/run":    "/run",
+		"etc/up":     "../../../x",
+		"loop":       "loop",
+	}
 	for _, tt := range []struct {
 		name, end string
 		links     []string
