@@ -3,13 +3,12 @@ package dpkg
 import (
 	"context"
 
-	"mogrify/mogrify/internal/treefile"
 	"mogrify/transform/tree"
 )
 
 // Owners returns the name of the package that lists each regular file of a root.
 // Links to directories are followed, since a list may say /bin in a merged /usr.
-// If several packages list a file, the first by name owns it.
+// If several packages list a file, the package whose name sorts first owns the file.
 func Owners(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, error) {
 	packages, err := Read(ctx, root)
 	if err != nil {
@@ -17,11 +16,11 @@ func Owners(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, error
 	}
 	owners := map[*tree.Inode]string{}
 	for _, p := range packages {
-		list, err := treefile.ReadIfThere(ctx, root, p.ListFiles()...)
+		paths, err := readFileList(ctx, root, p)
 		if err != nil {
 			return nil, err
 		}
-		for _, path := range ParseList(list) {
+		for _, path := range paths {
 			n, _ := root.Lookup(path, 0) // A slimmed image lacks some of the listed files.
 			if n != nil && n.Kind == tree.File && owners[n.Inode] == "" {
 				owners[n.Inode] = p["package"]

@@ -9,7 +9,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Read returns the packages of a root. An image without dpkg keeps a file for each.
+// Read returns the packages of a root, sorted by name. It reads [StatusFile] and the files in
+// [StatusDir], and fails if the root has neither.
 func Read(ctx context.Context, root *tree.Node) ([]Package, error) {
 	dir, _ := root.Lookup(StatusDir, tree.Follow)
 	if dir == nil {
@@ -24,7 +25,7 @@ func Read(ctx context.Context, root *tree.Node) ([]Package, error) {
 	}
 	var stanzas []string
 	for _, path := range paths {
-		text, err := treefile.ReadIfThere(ctx, root, path)
+		text, err := treefile.ReadOrEmpty(ctx, root, path)
 		if err != nil {
 			return nil, err
 		}
@@ -33,7 +34,8 @@ func Read(ctx context.Context, root *tree.Node) ([]Package, error) {
 	return Parse(strings.Join(stanzas, "\n\n")), nil
 }
 
-// Manifest lists the packages of a root with their versions, as dpkg-query would.
+// Manifest returns a line "NAME VERSION" for each package of a root. As in dpkg-query's output,
+// a package that can be installed for several architectures at once is named NAME:ARCH.
 func Manifest(ctx context.Context, root *tree.Node) (text []byte, err error) {
 	packages, err := Read(ctx, root)
 	for _, p := range packages {

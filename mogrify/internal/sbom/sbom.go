@@ -1,5 +1,7 @@
-// Package sbom describes the packages of a Debian root in CycloneDX's JSON. The
-// text depends on nothing but the [System].
+// Package sbom writes a software bill of materials for a Debian root, in CycloneDX's JSON.
+//
+// [Read] collects a [System] from a tree, and [System.CycloneDX], the place to start reading,
+// turns the System into text. The text depends on nothing but the System, so it is reproducible.
 package sbom
 
 import (
@@ -16,51 +18,55 @@ import (
 	"mogrify/mogrify/internal/dpkg"
 )
 
-// A System is what is known of an image.
+// A System is what the document says about an image.
 type System struct {
-	Release    string // the text of os-release
-	Version    string // the default is that of Release
-	Time       int64
-	Properties []Property // those without a value are left out
+	Release    string     // the text of os-release
+	Version    string     // the image's version; the default is VERSION_ID in Release
+	Time       int64      // the document's timestamp, in seconds since 1970
+	Properties []Property // Properties without a value are left out.
 	Packages   []dpkg.Package
-	Copyrights map[string]string // the text of each package's copyright file
+	Copyrights map[string]string // the text of each package's copyright file, by the package's name
 }
 
-// CycloneDX returns the document.
+// systemRef is the reference of the component that stands for the whole image.
+const systemRef = "system"
+
+// CycloneDX returns the text of the document.
 func (s *System) CycloneDX() ([]byte, error) {
 	release := parseRelease(s.Release)
-	packages := slices.DeleteFunc(slices.Clone(s.Packages), func(p dpkg.Package) bool { return !p.Present() })
 	doc := document{
-		Schema: "http://cyclonedx.org/schema/bom-1.6.schema.json", Format: "CycloneDX", SpecVersion: "1.6", Version: 1,
-		Metadata: metadata{
-			Timestamp:  time.Unix(s.Time, 0).UTC().Format(time.RFC3339),
-			Lifecycles: []lifecycle{{"post-build"}},
-			Tools:      tools{[]component{{Type: "application", Name: "mogrify"}}},
-			Component: component{
-				Ref: "system", Type: "operating-system", Name: cmp.Or(release["ID"], "debian"), Description: release["PRETTY_NAME"],
-				Version:    cmp.Or(s.Version, release["VERSION_ID"]),
-				Properties: slices.DeleteFunc(slices.Clone(s.Properties), func(p Property) bool { return p.Value == "" }),
-			},
-		},
-		Components: []component{},
+		Schema:      schemaURL,
+		Format:      "CycloneDX",
+		SpecVersion: "1.6",
+		Version:     1,
+		Metadata:    s.metadata(release),
+		Components:  []component{}, // An empty list must be written as [], and not as null.
 	}
-	all := dependency{Ref: "system"}
+	var packages []dpkg.Package
+	var refs []string // the reference of each element of packages
 	providers := map[string][]provider{}
-	var listed []dpkg.Package
-	for _, p := range packages {
-		c := s.describe(p, release)
-		if slices.Contains(all.DependsOn, c.Ref) { // in the status file and in status.d
+	for _, p := range s.Packages {
+		if !p.HasFiles() {
 			continue
 		}
-		doc.Components, all.DependsOn, listed = append(doc.Components, c), append(all.DependsOn, c.Ref), append(listed, p)
-		for _, name := range append(slices.Concat(p.Relations("provides")...), p["package"]) {
+		c := s.packageComponent(p, release)
+		if slices.Contains(refs, c.Ref) {
+			continue // The package is both in the status file and in status.d.
+		}
+		doc.Components = append(doc.Components, c)
+		packages = append(packages, p)
+		refs = append(refs, c.Ref)
+		virtualNames := slices.Concat(p.Relations("provides")...)
+		for _, name := range append(virtualNames, p["package"]) {
 			providers[name] = append(providers[name], provider{c.Ref, p["architecture"]})
 		}
 	}
-	doc.Dependencies = []dependency{all}
-	for i, p := range listed {
-		doc.Dependencies = append(doc.Dependencies, dependency{all.DependsOn[i], dependsOn(p, all.DependsOn[i], providers)})
+	doc.Dependencies = []dependency{{Ref: systemRef, DependsOn: refs}}
+	for i, p := range packages {
+		doc.Dependencies = append(doc.Dependencies, dependency{refs[i], dependsOn(p, refs[i], providers)})
 	}
+
+	// The serial number is a hash of the rest, so the document is encoded twice.
 	text, err := encode(&doc)
 	if err != nil {
 		return nil, err
@@ -69,22 +75,49 @@ func (s *System) CycloneDX() ([]byte, error) {
 	return encode(&doc)
 }
 
-func (s *System) describe(p dpkg.Package, release map[string]string) component {
-	summary, _, _ := strings.Cut(p["description"], "\n")
-	purl := packageURL(p, release)
-	return component{
-		Ref: purl, Type: "library", Publisher: lexer.ToUTF8(p["maintainer"]), Name: p["package"], Version: p["version"],
-		Description: lexer.ToUTF8(summary), Licenses: licenses(s.Copyrights[p["package"]]), PURL: purl,
+// metadata describes the image as a whole. The map release has the variables of os-release.
+func (s *System) metadata(release map[string]string) metadata {
+	return metadata{
+		Timestamp:  time.Unix(s.Time, 0).UTC().Format(time.RFC3339),
+		Lifecycles: []lifecycle{{"post-build"}},
+		Tools:      tools{[]component{{Type: "application", Name: "mogrify"}}},
+		Component: component{
+			Ref:         systemRef,
+			Type:        "operating-system",
+			Name:        cmp.Or(release["ID"], "debian"),
+			Version:     cmp.Or(s.Version, release["VERSION_ID"]),
+			Description: release["PRETTY_NAME"],
+			Properties:  slices.DeleteFunc(slices.Clone(s.Properties), func(p Property) bool { return p.Value == "" }),
+		},
 	}
 }
 
-// A provider is a package that has a name, or provides it.
+// packageComponent describes one package. The package URL also serves as the reference.
+func (s *System) packageComponent(p dpkg.Package, release map[string]string) component {
+	summary, _, _ := strings.Cut(p["description"], "\n")
+	purl := packageURL(p, release)
+	return component{
+		Ref:         purl,
+		Type:        "library",
+		Publisher:   lexer.ToUTF8(p["maintainer"]),
+		Name:        p["package"],
+		Version:     p["version"],
+		Description: lexer.ToUTF8(summary),
+		Licenses:    licenses(s.Copyrights[p["package"]]),
+		PURL:        purl,
+	}
+}
+
+// A provider is a package that can meet a dependency on a name. The name is either the
+// package's own or is listed in its Provides field.
 type provider struct{ ref, arch string }
 
-// dependsOn returns the packages that can meet p's dependencies. Those of
-// another architecture count only where there is no other.
+// dependsOn returns the sorted references of the packages that can meet p's dependencies, apart
+// from p's own reference self. A provider of a foreign architecture counts only if no provider of
+// the same name has p's architecture.
 func dependsOn(p dpkg.Package, self string, providers map[string][]provider) (refs []string) {
-	for _, name := range slices.Concat(slices.Concat(p.Relations("pre-depends"), p.Relations("depends"))...) {
+	relations := slices.Concat(p.Relations("pre-depends"), p.Relations("depends"))
+	for _, name := range slices.Concat(relations...) {
 		candidates := providers[name]
 		hasNative := slices.ContainsFunc(candidates, func(c provider) bool { return c.arch == p["architecture"] })
 		for _, c := range candidates {
@@ -97,46 +130,8 @@ func dependsOn(p dpkg.Package, self string, providers map[string][]provider) (re
 	return slices.Compact(refs)
 }
 
-// packageURL has the qualifiers by which scanners find a distribution's advisories.
-func packageURL(p dpkg.Package, release map[string]string) string {
-	vendor := strings.ToLower(cmp.Or(release["ID"], "debian"))
-	distro := ""
-	if version := cmp.Or(release["VERSION_ID"], release["VERSION_CODENAME"], release["IMAGE_VERSION"]); version != "" {
-		distro = vendor + "-" + version
-	}
-	upstream, version := p.Source()
-	if version != "" {
-		upstream += "@" + version
-	}
-	purl := "pkg:deb/" + escape(vendor) + "/" + escape(p["package"])
-	if p["version"] != "" {
-		purl += "@" + escape(p["version"])
-	}
-	separator := "?"
-	for _, qualifier := range [][2]string{{"arch", p["architecture"]}, {"distro", distro}, {"upstream", upstream}} {
-		if qualifier[1] != "" {
-			purl += separator + qualifier[0] + "=" + escape(qualifier[1])
-			separator = "&"
-		}
-	}
-	return purl
-}
-
-// escape percent-encodes all but what a package URL has as it is.
-func escape(text string) string {
-	var out []byte
-	for _, c := range []byte(text) {
-		if 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || strings.IndexByte(".-_~:", c) >= 0 {
-			out = append(out, c)
-		} else {
-			out = fmt.Appendf(out, "%%%02X", c)
-		}
-	}
-	return string(out)
-}
-
-// licenses returns those that a copyright file in Debian's machine-readable format
-// names. They are Debian's short names, which are not all SPDX's.
+// licenses returns the licenses that a copyright file names, if the file is in Debian's
+// machine-readable format. The names are Debian's short names, and not all are SPDX ids.
 func licenses(copyright string) (found []licenseChoice) {
 	if !strings.HasPrefix(copyright, "Format") {
 		return nil
@@ -151,6 +146,7 @@ func licenses(copyright string) (found []licenseChoice) {
 	return found
 }
 
+// parseRelease returns the variables in the text of os-release, without their quotes.
 func parseRelease(text string) map[string]string {
 	values := map[string]string{}
 	for line := range strings.Lines(lexer.ToUTF8(text)) {
@@ -160,10 +156,11 @@ func parseRelease(text string) map[string]string {
 	return values
 }
 
-// serialNumber is a UUID that changes whenever the text does.
+// serialNumber returns a UUID that is derived from text, as a URN.
 func serialNumber(text []byte) string {
 	id := sha256.Sum256(text)
-	id[6], id[8] = id[6]&0x0f|0x50, id[8]&0x3f|0x80 // marked as made from a name
+	id[6] = id[6]&0x0f | 0x50 // Version 5 marks a UUID that is the hash of a name.
+	id[8] = id[8]&0x3f | 0x80 // These bits are the variant of RFC 4122.
 	return fmt.Sprintf("urn:uuid:%x-%x-%x-%x-%x", id[:4], id[4:6], id[6:8], id[8:10], id[10:16])
 }
 

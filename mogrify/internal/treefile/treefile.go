@@ -1,4 +1,5 @@
-// Package treefile reads a small file of the image that is being built.
+// Package treefile reads a small file of the image that is being built, such as os-release.
+// [Read] takes a tree and the paths at which the file may be, and returns the file's text.
 package treefile
 
 import (
@@ -10,10 +11,12 @@ import (
 	"mogrify/transform/tree"
 )
 
-// ErrMissing is wrapped by the error for a file that the image does not have.
-var ErrMissing = errors.New("the image has no")
+// errMissing is wrapped by the error for a file that the image does not have. Its text is the
+// start of that error's message.
+var errMissing = errors.New("the image has no")
 
-// Read returns the content of the first of some paths that is a file below root.
+// Read returns the content of the first of the paths that leads to a regular file below root.
+// It follows symbolic links. If there is no such file, the error names the first path.
 func Read(ctx context.Context, root *tree.Node, paths ...string) (string, error) {
 	for _, path := range paths {
 		n, _ := root.Lookup(path, tree.Follow)
@@ -27,13 +30,13 @@ func Read(ctx context.Context, root *tree.Node, paths ...string) (string, error)
 		})
 		return text.String(), err
 	}
-	return "", fmt.Errorf("%w /%s", ErrMissing, paths[0])
+	return "", fmt.Errorf("%w /%s", errMissing, paths[0])
 }
 
-// ReadIfThere is like [Read], but takes a missing file for an empty one.
-func ReadIfThere(ctx context.Context, root *tree.Node, paths ...string) (string, error) {
+// ReadOrEmpty is like [Read], but returns "" and no error if the file is missing.
+func ReadOrEmpty(ctx context.Context, root *tree.Node, paths ...string) (string, error) {
 	text, err := Read(ctx, root, paths...)
-	if errors.Is(err, ErrMissing) {
+	if errors.Is(err, errMissing) {
 		return "", nil
 	}
 	return text, err

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"strings"
 
-	"mogrify/mogrify/internal/treefile"
 	"mogrify/transform/tree"
 )
 
-// Sources returns the source package of each inode that will be the same in
-// every root with that version of the package. One that two sources share has "".
+// Sources returns the name of the source package that each inode comes from. It covers only the
+// inodes that are the same in every root with that version of the package. An inode that
+// belongs to two source packages has the name "".
 func Sources(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, error) {
 	packages, err := Read(ctx, root)
 	if err != nil {
@@ -19,13 +19,13 @@ func Sources(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, erro
 	}
 	sources := map[*tree.Inode]string{}
 	for _, p := range packages {
-		list, err := treefile.ReadIfThere(ctx, root, p.ListFiles()...)
+		paths, err := readFileList(ctx, root, p)
 		if err != nil {
 			return nil, err
 		}
 		name, _ := p.Source()
 		name = cmp.Or(name, p["package"])
-		for _, in := range shipped(root, ParseList(list)) {
+		for _, in := range stableInodes(root, paths) {
 			other, isClaimed := sources[in]
 			if !isClaimed {
 				sources[in] = name
@@ -37,10 +37,11 @@ func Sources(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, erro
 	return sources, nil
 }
 
-// shipped returns the inodes at the paths of a package, but for those that differ
-// from one installation to the next: directories, the files in etc, and links that
-// are newer than all its files. Those stand in for directories, as lib and var/run do.
-func shipped(root *tree.Node, paths []string) (inodes []*tree.Inode) {
+// stableInodes returns the inodes at the paths of a package, except for those that differ from
+// one installation to the next. It leaves out directories, all that is in etc, and links that
+// are newer than every regular file of the package. Such a link was made during the
+// installation, and stands where the package lists a directory, as lib and var/run do.
+func stableInodes(root *tree.Node, paths []string) (inodes []*tree.Inode) {
 	newest := int64(tree.NoTime)
 	for _, path := range paths {
 		n, _ := root.Lookup(path, 0)
