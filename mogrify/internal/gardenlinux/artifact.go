@@ -15,54 +15,70 @@ import (
 
 // An Artifact names the files of one run of an image or convert script.
 type Artifact struct {
-	Input, Output string
-	Stem          string            // of the names that the builder gives its artifacts
-	Made          map[string]string // Input and the artifacts beside it, by extension
+	Input, Output string            // the host's paths of the script's two arguments
+	Stem          string            // the builder names each artifact STEM.EXTENSION
+	Made          map[string]string // the paths of Input and of the other artifacts so far, by extension
+}
+
+// namesInBuildDir returns the names that the input and the output of an artifact line have
+// in .build. It also returns the host's path of every artifact, by its name in .build.
+func (f *Artifact) namesInBuildDir(a *lexer.Action) (input, output string, hostPaths map[string]string) {
+	name := func(ext string) string { return f.Stem + "." + ext }
+	input = name(cmp.Or(a.Get("from"), "tar"))
+	output = name(a.Get("ext"))
+	if input == output { // The script image.tar makes a tar from the root's tar.
+		input = name("root.tar")
+	}
+	hostPaths = map[string]string{}
+	for ext, path := range f.Made {
+		if path != f.Input {
+			hostPaths[name(ext)] = path
+		}
+	}
+	hostPaths[input] = f.Input
+	hostPaths[output] = f.Output
+	return input, output, hostPaths
 }
 
 // RunArtifact sets up the environment of an artifact line's script, and calls run with
-// the script's two arguments. A script of the builder gets a .build of its own, in
-// which the artifacts of this run have the builder's names, beside copies of the side
-// files. So the script harms no artifact of an earlier run.
+// the script's two arguments.
+//
+// A script that expects the builder gets a temporary .build, so that it cannot harm the
+// artifacts of an earlier run. The artifacts of this run are moved there under the builder's
+// names, and the side files are copied there. Afterwards the artifacts are moved back, and
+// the side files that are new or changed are moved to the real .build.
 func RunArtifact(ctx context.Context, s *sandbox.Sandbox, r Repository, a *lexer.Action, files *Artifact,
 	run func(e *HostEnv, input, output string) error,
 ) error {
 	if !ExpectsBuilder(a) {
 		return r.WithHostEnv(s, a, func(e *HostEnv) error { return run(e, files.Input, files.Output) })
 	}
-	name := func(ext string) string { return files.Stem + "." + ext }
-	input, output := name(cmp.Or(a.Get("from"), "tar")), name(a.Get("ext"))
-	artifacts := map[string]string{} // the real path of each, by its name in .build
-	for ext, path := range files.Made {
-		if path != files.Input {
-			artifacts[name(ext)] = path
-		}
-	}
-	if input == output { // image.tar
-		input = name("root.tar")
-	}
-	artifacts[input], artifacts[output] = files.Input, files.Output
+	input, output, artifacts := files.namesInBuildDir(a)
 
-	build, err := os.MkdirTemp(filepath.Dir(files.Output), "build")
+	// The directory is beside the output, so that the artifacts can be moved by renaming.
+	buildDir, err := os.MkdirTemp(filepath.Dir(files.Output), "build")
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(build) // whatever the script mounts in it is seen only in its own environment
+	// Removing the directory is safe, since the script's mounts appear only in its HostEnv.
+	defer os.RemoveAll(buildDir)
 	for name, path := range artifacts {
-		err = errors.Join(err, moveIfThere(path, filepath.Join(build, name)))
+		err = errors.Join(err, moveIfExists(path, filepath.Join(buildDir, name)))
 	}
-	copied, copyErr := r.copySideFiles(ctx, s, build, artifacts)
+	copied, copyErr := r.copySideFiles(ctx, s, buildDir, artifacts)
 	if err != nil || copyErr != nil {
 		return errors.Join(err, copyErr)
 	}
-	err = r.withHostEnv(s, a, build, func(e *HostEnv) error {
+
+	err = r.withHostEnv(s, a, buildDir, func(e *HostEnv) error {
 		return run(e, filepath.Join(BuildFolder, input), filepath.Join(BuildFolder, output))
 	})
-	err = errors.Join(err, symlinkToHardlink(build, output), dropUnchanged(build, copied))
+
+	err = errors.Join(err, symlinkToHardlink(buildDir, output), removeUnchanged(buildDir, copied))
 	for name, path := range artifacts {
-		err = errors.Join(err, moveIfThere(filepath.Join(build, name), path))
+		err = errors.Join(err, moveIfExists(filepath.Join(buildDir, name), path))
 	}
-	return errors.Join(err, r.keepSideFiles(s, build))
+	return errors.Join(err, r.keepSideFiles(s, buildDir))
 }
 
 // symlinkToHardlink turns an output that is a symbolic link to another file in dir into
@@ -82,7 +98,7 @@ func symlinkToHardlink(dir, output string) error {
 	return nil
 }
 
-func moveIfThere(from, to string) error {
+func moveIfExists(from, to string) error {
 	if err := os.Rename(from, to); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}

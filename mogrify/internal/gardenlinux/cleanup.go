@@ -2,13 +2,20 @@ package gardenlinux
 
 import "mogrify/transform/tree"
 
-// buildRecords are logs and caches of Debian's tools that hold the clock or inode numbers.
-var buildRecords = []string{
-	"var/log/dpkg.log", "var/log/alternatives.log", "var/log/apt/history.log", "var/log/apt/term.log", "var/log/apt/eipp.log.xz",
-	"var/cache/ldconfig/aux-cache", "var/cache/apt/pkgcache.bin", "var/cache/apt/srcpkgcache.bin",
+// unreproducibleFiles are logs and caches of Debian's tools that hold the time or inode numbers.
+var unreproducibleFiles = []string{
+	"var/log/dpkg.log",
+	"var/log/alternatives.log",
+	"var/log/apt/history.log",
+	"var/log/apt/term.log",
+	"var/log/apt/eipp.log.xz",
+	"var/cache/ldconfig/aux-cache",
+	"var/cache/apt/pkgcache.bin",
+	"var/cache/apt/srcpkgcache.bin",
 }
 
-// CleanUp removes from a provisioned root what belongs to the build or to the host.
+// CleanUp removes from a provisioned root what belongs to the build or to the host. It empties
+// the directories that a running system mounts on, and removes the unreproducibleFiles.
 func CleanUp(root *tree.Node) {
 	for _, name := range []string{"proc", "sys", "dev", "run", "tmp"} {
 		if dir := root.Child(name); dir != nil {
@@ -17,31 +24,9 @@ func CleanUp(root *tree.Node) {
 			}
 		}
 	}
-	for _, path := range buildRecords {
+	for _, path := range unreproducibleFiles {
 		if n, _ := root.Lookup(path, 0); n != nil && n.Kind == tree.File {
 			n.Remove()
-		}
-	}
-}
-
-const labelXattr = "security.selinux"
-
-// Label returns the SELinux label of n, or "".
-func Label(n *tree.Node) string {
-	value, _ := tree.DecodeXattr(n.Attr("xattr." + labelXattr))
-	return value
-}
-
-// InheritLabels gives each entry without an SELinux label the label of its directory,
-// as a kernel with SELinux would have. Garden Linux replaces /etc/resolv.conf after it
-// has labelled the root, and its policy denies unlabelled files.
-func InheritLabels(root *tree.Node) {
-	if Label(root) == "" {
-		return
-	}
-	for n := range root.All() { // parents first
-		if Label(n) == "" {
-			n.SetXattr(labelXattr, Label(n.Parent()))
 		}
 	}
 }

@@ -16,21 +16,26 @@ import (
 	"mogrify/mogrify/internal/sandbox"
 )
 
-// With the builder's private /tmp, these are where a script finds what it needs of the host's.
+// A script that expects the builder gets a private /tmp, which hides the host's. These are
+// the paths at which the script finds the directories that might otherwise be in /tmp.
 const (
-	hostTmpDir = sandbox.PrivateDir + "/tmp"
-	rootDir    = sandbox.PrivateDir + "/root"
-	homeDir    = sandbox.PrivateDir + "/home"
+	hostTmpDir = sandbox.PrivateDir + "/tmp"  // the host's /tmp
+	rootDir    = sandbox.PrivateDir + "/root" // the root that is being built
+	homeDir    = sandbox.PrivateDir + "/home" // an empty HOME
 )
 
-// A HostEnv is what a script outside the root runs in: the host's files and
-// programs, with the repository at /builder.
+// A HostEnv is the environment of a script that runs outside the root. The script sees the
+// host's files and programs, and the repository at /builder. Since /builder cannot be made on
+// the host, the script is chrooted to a directory in which the entries of the host's / are mounted.
 type HostEnv struct {
 	sandbox    *sandbox.Sandbox
 	repository Repository
-	top        string   // the directory to chroot to; "" for the host as it is
-	asBuilder  bool     // it starts in /builder, has a private /tmp, and has neither TMPDIR nor SOURCE_DATE_EPOCH
-	path       []string // its PATH, with asBuilder
+	chrootDir  string // "" if there is no repository, and so no chroot
+
+	// With asBuilder, the script starts in /builder, has a private /tmp, and has neither
+	// TMPDIR nor SOURCE_DATE_EPOCH. Its PATH is then made from searchPath.
+	asBuilder  bool
+	searchPath []string
 }
 
 // WithHostEnv sets up the environment of a line's script, and calls do.
@@ -38,15 +43,17 @@ func (r Repository) WithHostEnv(s *sandbox.Sandbox, a *lexer.Action, do func(*Ho
 	if r.Dir == "" || !ExpectsBuilder(a) {
 		return r.withHostEnv(s, a, "", do)
 	}
-	build, keep, err := r.openBuild(s)
+	buildDir, finish, err := r.openBuildDir(s)
 	if err != nil {
 		return err
 	}
-	return errors.Join(r.withHostEnv(s, a, build, do), keep())
+	err = r.withHostEnv(s, a, buildDir, do)
+	return errors.Join(err, finish())
 }
 
-// withHostEnv shows the directory build as /builder/.build.
-func (r Repository) withHostEnv(s *sandbox.Sandbox, a *lexer.Action, build string, do func(*HostEnv) error) (err error) {
+// withHostEnv is like [Repository.WithHostEnv], but the caller chooses the directory that a
+// script which expects the builder sees as /builder/.build.
+func (r Repository) withHostEnv(s *sandbox.Sandbox, a *lexer.Action, buildDir string, do func(*HostEnv) error) error {
 	e := &HostEnv{sandbox: s, repository: r, asBuilder: ExpectsBuilder(a)}
 	if r.Dir == "" {
 		if e.asBuilder {
@@ -54,54 +61,64 @@ func (r Repository) withHostEnv(s *sandbox.Sandbox, a *lexer.Action, build strin
 		}
 		return do(e)
 	}
-	e.top = filepath.Join(s.Scratch, "host")
-	if err := os.MkdirAll(e.top, 0o755); err != nil {
+	e.chrootDir = filepath.Join(s.Scratch, "host")
+	if err := os.MkdirAll(e.chrootDir, 0o755); err != nil {
 		return err
 	}
+	var err error
 	if e.asBuilder {
-		err = e.mountForBuilder(build)
+		err = e.mountAsBuilder(buildDir)
 	} else {
 		err = e.mountPlain()
 	}
 	if err == nil {
 		err = do(e)
 	}
-	return errors.Join(err, sandbox.Unmount(e.top))
+	return errors.Join(err, sandbox.Unmount(e.chrootDir))
 }
 
+// mountPlain fills the chroot with the host's files and a read-only /builder.
 func (e *HostEnv) mountPlain() error {
-	if err := sandbox.MirrorEntries("/", e.top, sandbox.Bind, false, "builder"); err != nil {
+	if err := sandbox.MountEntries("/", e.chrootDir, sandbox.Bind, false, "builder"); err != nil {
 		return err
 	}
-	if err := os.Mkdir(e.top+"/builder", 0o755); err != nil {
+	if err := os.Mkdir(e.chrootDir+"/builder", 0o755); err != nil {
 		return err
 	}
-	return e.repository.mountPlain(e.top + "/builder")
+	return e.repository.mountPlain(e.chrootDir + "/builder")
 }
 
-func (e *HostEnv) mountForBuilder(build string) error {
-	if err := sandbox.MirrorEntries("/", e.top, sandbox.Bind, false, "builder", "tmp", sandbox.PrivateDir[1:]); err != nil {
+// mountAsBuilder fills the chroot for a script that expects the builder.
+func (e *HostEnv) mountAsBuilder(buildDir string) error {
+	err := sandbox.MountEntries("/", e.chrootDir, sandbox.Bind, false, "builder", "tmp", sandbox.PrivateDir[1:])
+	if err != nil {
 		return err
 	}
-	private := filepath.Join(e.sandbox.Scratch, "private") // which the scripts of one root share
-	err := errors.Join(
-		os.MkdirAll(private, 0o777), os.Chmod(private, fs.ModeSticky|0o777), sandbox.Mirror(private, e.top+"/tmp", sandbox.Bind),
-		os.MkdirAll(e.top+homeDir, 0o700), sandbox.Mirror("/tmp", e.top+hostTmpDir, sandbox.Bind),
-		os.Mkdir(e.top+"/builder", 0o755), e.findPrograms(),
+	// All scripts that one worker runs share this /tmp.
+	privateTmp := filepath.Join(e.sandbox.Scratch, "private")
+	err = errors.Join(
+		os.MkdirAll(privateTmp, 0o777),
+		os.Chmod(privateTmp, fs.ModeSticky|0o777),
+		sandbox.MountAtNewPath(privateTmp, e.chrootDir+"/tmp", sandbox.Bind),
+		os.MkdirAll(e.chrootDir+homeDir, 0o700),
+		sandbox.MountAtNewPath("/tmp", e.chrootDir+hostTmpDir, sandbox.Bind),
+		os.Mkdir(e.chrootDir+"/builder", 0o755),
+		e.makeSearchPath(),
 	)
 	if err == nil && e.sandbox.Root != "" {
-		err = sandbox.Mirror(e.sandbox.Root, e.top+rootDir, sandbox.Bind)
+		err = sandbox.MountAtNewPath(e.sandbox.Root, e.chrootDir+rootDir, sandbox.Bind)
 	}
 	if err != nil {
 		return err
 	}
-	return e.repository.mountAsBuilder(e.top+"/builder", build)
+	return e.repository.mountAsBuilder(e.chrootDir+"/builder", buildDir)
 }
 
-// findPrograms makes a PATH that leads to the same programs as the host's,
-// although some are in its /tmp, or are links to there.
-func (e *HostEnv) findPrograms() error {
-	for i, dir := range filepath.SplitList(sandbox.HostPath()) {
+// makeSearchPath makes a PATH that finds the same programs as the host's PATH, although the
+// private /tmp hides some of them. A directory in /tmp is replaced by its path below hostTmpDir.
+// If a directory has links into /tmp, a new directory with corrected links is put before it.
+func (e *HostEnv) makeSearchPath() error {
+	for i, dir := range filepath.SplitList(sandbox.HostSearchPath()) {
 		linkDir := fmt.Sprint(sandbox.PrivateDir, "/bin", i)
 		entries, _ := os.ReadDir(dir)
 		for _, entry := range entries {
@@ -112,15 +129,18 @@ func (e *HostEnv) findPrograms() error {
 			if target, _ := os.Readlink(link); !strings.HasPrefix(target, "/tmp/") {
 				continue
 			}
-			if !slices.Contains(e.path, linkDir) {
-				e.path = append(e.path, linkDir)
+			if !slices.Contains(e.searchPath, linkDir) {
+				e.searchPath = append(e.searchPath, linkDir)
 			}
-			err := errors.Join(os.MkdirAll(e.top+linkDir, 0o755), os.Symlink(pathPastPrivateTmp(link), filepath.Join(e.top, linkDir, entry.Name())))
+			err := errors.Join(
+				os.MkdirAll(e.chrootDir+linkDir, 0o755),
+				os.Symlink(pathAvoidingTmp(link), filepath.Join(e.chrootDir, linkDir, entry.Name())),
+			)
 			if err != nil {
 				return err
 			}
 		}
-		e.path = append(e.path, pathPastPrivateTmp(dir))
+		e.searchPath = append(e.searchPath, pathAvoidingTmp(dir))
 	}
 	return nil
 }
@@ -133,34 +153,37 @@ func (e *HostEnv) Path(path string) string {
 	case path == e.sandbox.Root:
 		return rootDir
 	}
-	if inRepository := e.repository.visiblePath(e.top, path); inRepository != "" {
+	if inRepository := e.repository.visiblePath(e.chrootDir, path); inRepository != "" {
 		return inRepository
 	}
-	return pathPastPrivateTmp(path)
+	return pathAvoidingTmp(path)
 }
 
-// pathPastPrivateTmp returns a path that leads where path does on the host.
-func pathPastPrivateTmp(path string) string {
+// pathAvoidingTmp returns a path that leads a script with a private /tmp to the same file
+// that path leads to on the host.
+func pathAvoidingTmp(path string) string {
 	tmp, _ := filepath.EvalSymlinks("/tmp")
-	plain, err := filepath.EvalSymlinks(path)
+	resolved, err := filepath.EvalSymlinks(path)
 	if err != nil || !filepath.IsAbs(path) {
 		return path
 	}
-	if rest, ok := strings.CutPrefix(plain+"/", tmp+"/"); ok {
+	if rest, ok := strings.CutPrefix(resolved+"/", tmp+"/"); ok {
 		return filepath.Join(hostTmpDir, rest)
 	}
-	if strings.HasPrefix(path, "/tmp/") {
-		return plain
+	if strings.HasPrefix(path, "/tmp/") { // A link in /tmp leads out of /tmp.
+		return resolved
 	}
 	return path
 }
 
-// Command returns a command that runs in the environment.
+// Command returns a command that runs in e.
 func (e *HostEnv) Command(ctx context.Context, path string, args ...string) *exec.Cmd {
-	cmd := e.sandbox.Outside(ctx, path, args...)
-	cmd.Dir, cmd.SysProcAttr = e.repository.Dir, &syscall.SysProcAttr{Chroot: e.top}
+	cmd := e.sandbox.HostCommand(ctx, path, args...)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Chroot: e.chrootDir}
+	cmd.Dir = e.repository.Dir
 	if e.asBuilder {
-		cmd.Dir, cmd.Env = "/builder", e.sandbox.Environment("PATH="+strings.Join(e.path, ":"), "HOME="+homeDir)
+		cmd.Dir = "/builder"
+		cmd.Env = e.sandbox.Environment("PATH="+strings.Join(e.searchPath, ":"), "HOME="+homeDir)
 	}
 	return cmd
 }

@@ -12,15 +12,16 @@ import (
 	"mogrify/mogrify/internal/sandbox"
 )
 
-// Side files are what scripts write to /builder/.build besides their output.
+// Side files are the files that scripts write to /builder/.build besides their output.
 
-// LargestSideFile is the size up to which a script gets a copy of a side file. What is
-// larger is most likely an artifact of an earlier run, and becomes a link.
-const LargestSideFile = 4 << 20
+// MaxCopiedSideFile is the size up to which a script gets a copy of a side file. A larger
+// file is most likely an artifact of an earlier run, and the script gets a symbolic link to it.
+const MaxCopiedSideFile = 4 << 20
 
-// openBuild returns the directory to show as .build, and what to call afterwards.
-// A repository gets that folder only when a script has written something to it.
-func (r Repository) openBuild(s *sandbox.Sandbox) (dir string, keep func() error, err error) {
+// openBuildDir returns the directory to mount as .build, and a function to call when the script
+// has ended. If the repository has no .build yet, the directory is temporary, and finish
+// creates the real .build only if the script has written something.
+func (r Repository) openBuildDir(s *sandbox.Sandbox) (dir string, finish func() error, err error) {
 	dir = r.HostPath(BuildFolder)
 	if _, err := os.Stat(dir); err == nil {
 		return dir, func() error { return nil }, nil
@@ -29,42 +30,52 @@ func (r Repository) openBuild(s *sandbox.Sandbox) (dir string, keep func() error
 	return dir, func() error { return r.keepSideFiles(s, dir) }, err
 }
 
-// copySideFiles puts the entries of the real .build into dir, and returns the
-// result of [describe] for each. They are copies, since tar and cp -a would pack a link as one.
-func (r Repository) copySideFiles(ctx context.Context, s *sandbox.Sandbox, dir string, except map[string]string) (map[string]string, error) {
+// copySideFiles copies the entries of the real .build into dir, apart from those whose names
+// are keys of artifacts. It returns the [fingerprint] of each copy, by its name.
+//
+// Links would be cheaper than copies, but a script's tar or cp -a would pack the link and not
+// the file. So only an entry that is too large, or cannot be copied, becomes a link.
+func (r Repository) copySideFiles(ctx context.Context, s *sandbox.Sandbox, dir string, artifacts map[string]string,
+) (map[string]string, error) {
 	copied := map[string]string{}
-	build := r.HostPath(BuildFolder)
-	entries, _ := os.ReadDir(build)
+	buildDir := r.HostPath(BuildFolder)
+	entries, _ := os.ReadDir(buildDir)
 	for _, e := range entries {
-		isStaged, _ := filepath.Match(".mogrify-*.tmp", e.Name())
-		if isStaged || except[e.Name()] != "" {
+		isTempFile, _ := filepath.Match(".mogrify-*.tmp", e.Name())
+		if isTempFile || artifacts[e.Name()] != "" {
 			continue
 		}
-		from, to := filepath.Join(build, e.Name()), filepath.Join(dir, e.Name())
-		_, size := describe(from)
-		if size > LargestSideFile || s.Outside(ctx, "cp", "-RPT", "--preserve=mode,timestamps", "--", from, to).Run() != nil {
-			err := errors.Join(os.RemoveAll(to), os.Symlink(filepath.Join(pathPastPrivateTmp(build), e.Name()), to))
-			if err != nil {
+		from := filepath.Join(buildDir, e.Name())
+		to := filepath.Join(dir, e.Name())
+		isCopied := false
+		if _, size := fingerprint(from); size <= MaxCopiedSideFile {
+			err := s.HostCommand(ctx, "cp", "-RPT", "--preserve=mode,timestamps", "--", from, to).Run()
+			isCopied = err == nil
+		}
+		if !isCopied {
+			target := filepath.Join(pathAvoidingTmp(buildDir), e.Name())
+			if err := errors.Join(os.RemoveAll(to), os.Symlink(target, to)); err != nil {
 				return nil, err
 			}
 		}
-		copied[e.Name()], _ = describe(to)
+		copied[e.Name()], _ = fingerprint(to)
 	}
 	return copied, nil
 }
 
-// dropUnchanged removes from dir what is still as it was copied.
-func dropUnchanged(dir string, copied map[string]string) (err error) {
-	for name, then := range copied {
-		if now, _ := describe(filepath.Join(dir, name)); now == then {
+// removeUnchanged removes the entries of dir that still have their fingerprint in copied.
+func removeUnchanged(dir string, copied map[string]string) (err error) {
+	for name, before := range copied {
+		if now, _ := fingerprint(filepath.Join(dir, name)); now == before {
 			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
 		}
 	}
 	return err
 }
 
-// describe describes a file, or a directory with all below it, without reading them.
-func describe(top string) (_ string, size int64) {
+// fingerprint returns a text with the path, mode, size and time of top and of all below it.
+// It also returns the sum of the sizes. It reads no content.
+func fingerprint(top string) (_ string, size int64) {
 	var text strings.Builder
 	_ = filepath.Walk(top, func(path string, info fs.FileInfo, _ error) error {
 		if info != nil {
@@ -81,10 +92,10 @@ func (r Repository) keepSideFiles(s *sandbox.Sandbox, dir string) error {
 	if entries, _ := os.ReadDir(dir); len(entries) == 0 {
 		return nil
 	}
-	build := r.HostPath(BuildFolder)
-	err := os.MkdirAll(build, 0o777)
+	buildDir := r.HostPath(BuildFolder)
+	err := os.MkdirAll(buildDir, 0o777)
 	if err == nil {
-		err = moveEntries(s, dir, build)
+		err = moveEntries(s, dir, buildDir)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot keep what a script wrote to /builder/%s: %w", BuildFolder, err)
@@ -92,19 +103,21 @@ func (r Repository) keepSideFiles(s *sandbox.Sandbox, dir string) error {
 	return nil
 }
 
-// moveEntries merges directories, since another build may be writing to them too.
+// moveEntries moves the entries of the directory from into the directory to. It merges
+// subdirectories that exist in both, since another build may be writing to them too.
 func moveEntries(s *sandbox.Sandbox, from, to string) error {
 	entries, err := os.ReadDir(from)
 	if err != nil {
 		return err
 	}
 	for _, e := range entries {
-		source, target := filepath.Join(from, e.Name()), filepath.Join(to, e.Name())
-		if there, _ := os.Stat(target); there != nil && there.IsDir() && e.IsDir() {
+		source := filepath.Join(from, e.Name())
+		target := filepath.Join(to, e.Name())
+		if existing, _ := os.Stat(target); existing != nil && existing.IsDir() && e.IsDir() {
 			err = moveEntries(s, source, target)
 		} else {
-			// Only mv takes any kind of file to another filesystem.
-			err = s.Run(s.Outside(context.Background(), "mv", "-fT", "--", source, target), "")
+			// Unlike os.Rename, mv can move any kind of file to another filesystem.
+			err = s.Run(s.HostCommand(context.Background(), "mv", "-fT", "--", source, target), "")
 		}
 		if err != nil {
 			return err

@@ -18,23 +18,25 @@ import (
 const (
 	aptGet     = "/usr/bin/apt-get"
 	archiveDir = "var/cache/apt/archives"
-	// This option is set to root, since apt's own user cannot read the files of a user namespace's root.
-	aptUser = "APT::Sandbox::User"
+
+	// aptUserOption names the user that apt downloads as. It is set to root, since apt's own
+	// user cannot read the files of a user namespace's root.
+	aptUserOption = "APT::Sandbox::User"
 )
 
-// install installs packages with the root's own apt. It takes the same course
-// with and without a cache, so that both leave the same root.
-func (w *worker) install(ctx context.Context, packages []program) error {
-	var names []string
+// installPackages installs packages with the root's own apt. Apt's archive directory is a
+// tmpfs with and without a cache, so that both ways leave the same root.
+func (w *worker) installPackages(ctx context.Context, packages []program) error {
+	var names []string // the argument of apt-get for each package
 	err := w.Chroot(func(c *sandbox.ChrootSession) error {
 		c.DenyServices()
-		c.LendResolver()
+		c.AddHostResolvConf()
 		w.job.Repository.MountIn(c, true)
 		c.Mount(archiveDir, sandbox.MountTmpfs)
 		for _, p := range packages {
 			name := p.Line.Get("name")
 			if p.File != "" {
-				name = w.job.Repository.Show(c, p.File)
+				name = w.job.Repository.MakeVisible(c, p.File)
 			}
 			names = append(names, name)
 		}
@@ -45,72 +47,86 @@ func (w *worker) install(ctx context.Context, packages []program) error {
 		if err := w.Run(w.apt(ctx, "update", "--error-on=any"), ""); err != nil {
 			return err
 		}
-		forgetMachineID(c)
-		install := func(options ...string) *exec.Cmd {
-			return w.apt(ctx, slices.Concat([]string{"install", "--no-install-recommends", "-o", "APT::Cmd::Pattern-Only=true"}, options, []string{"--"}, names)...)
-		}
+		clearMachineIDAfter(c)
 		if w.job.Root.CacheDir != "" {
-			if err := w.download(install); err != nil {
+			if err := w.fillArchiveDir(ctx, names); err != nil {
 				return err
 			}
 		}
-		return w.Run(install(), "")
+		return w.Run(w.aptInstall(ctx, names), "")
 	})
 	if err == nil {
 		return nil
 	}
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok && pathErr.Path == aptGet {
-		err = errors.New("the root has no apt-get; it needs a bootstrap line, or a Debian root joined at stage=bootstrap")
+		err = errors.New("the root has no apt-get; " +
+			"it needs a bootstrap line, or a Debian root joined at stage=bootstrap")
 	}
-	culprit := &packages[0].Line
+	// Report the error at the line of a package that apt complains about, or else at the first line.
+	line := &packages[0].Line
 	for i, name := range names {
-		if blames(err.Error(), name) {
-			culprit = &packages[i].Line
+		if errorMentions(err.Error(), name) {
+			line = &packages[i].Line
 		}
 	}
-	return culprit.Origin().Errorf("apt-get failed: %w", err)
+	return line.Origin().Errorf("apt-get failed: %w", err)
 }
 
-// apt returns a command that runs apt-get in the root. Like mmdebstrap, it fetches no translations.
+// apt returns a command that runs apt-get in the root. Like mmdebstrap, the command fetches
+// no translations.
 func (w *worker) apt(ctx context.Context, args ...string) *exec.Cmd {
-	options := []string{"-y", "-o", aptUser + "=root", "-o", "Dpkg::Use-Pty=0", "-o", "Acquire::Languages=none"}
-	cmd := w.Inside(ctx, aptGet, slices.Concat(options, args)...)
-	cmd.Env = append(cmd.Env, "INITRD=No") // scripts make the initramfs, once all is installed
+	options := []string{"-y", "-o", aptUserOption + "=root", "-o", "Dpkg::Use-Pty=0", "-o", "Acquire::Languages=none"}
+	cmd := w.ChrootCommand(ctx, aptGet, slices.Concat(options, args)...)
+	// A kernel's package must not make an initramfs. Scripts do that when all is installed.
+	cmd.Env = append(cmd.Env, "INITRD=No")
 	return cmd
 }
 
-// download puts the packages that install needs into apt's archive directory. One comes
-// from the cache if it has the SHA-256 that the index states. The others are
-// downloaded, and are added to the cache.
-func (w *worker) download(install func(options ...string) *exec.Cmd) error {
+// aptInstall returns a command that runs apt-get install with further options.
+func (w *worker) aptInstall(ctx context.Context, names []string, options ...string) *exec.Cmd {
+	// Pattern-Only keeps apt from taking an unknown name for a regular expression.
+	install := []string{"install", "--no-install-recommends", "-o", "APT::Cmd::Pattern-Only=true"}
+	return w.apt(ctx, slices.Concat(install, options, []string{"--"}, names)...)
+}
+
+// fillArchiveDir puts the named packages and their dependencies into apt's archive directory.
+// A package comes from the cache if the cached file has the SHA-256 that apt's index states.
+// The other packages are downloaded, and are added to the cache.
+func (w *worker) fillArchiveDir(ctx context.Context, names []string) error {
+	// Without an index, there is nothing to download.
 	if indexes, _ := fs.Glob(os.DirFS(w.Root), "var/lib/apt/lists/*Packages*"); len(indexes) == 0 {
 		return nil
 	}
 	var uris bytes.Buffer
-	list := install("--print-uris", "-qq", "-o", "Acquire::ForceHash=SHA256")
+	list := w.aptInstall(ctx, names, "--print-uris", "-qq", "-o", "Acquire::ForceHash=SHA256")
 	list.Stdout = &uris
 	if w.Run(list, "") != nil {
-		return nil //nolint:nilerr // the installation fails too, and says more about why
+		return nil //nolint:nilerr // The installation will fail too, and says more about why.
 	}
-	cache, dir := rootcache.OpenPackages(w.job.Root.CacheDir), filepath.Join(w.Root, archiveDir)
+	cache := rootcache.OpenPackages(w.job.Root.CacheDir)
+	dir := filepath.Join(w.Root, archiveDir)
 	var missing []string
 	for line := range strings.Lines(uris.String()) {
-		if name, sum := parseURILine(line); name != "" && !cache.Get(name, sum, dir) {
+		name, sum := parseURILine(line)
+		if name == "" {
+			continue
+		}
+		if found := cache.Get(name, sum, dir); !found {
 			missing = append(missing, filepath.Join(dir, name))
 		}
 	}
 	if missing == nil {
 		return nil
 	}
-	err := w.Run(install("--download-only"), "")
+	downloadErr := w.Run(w.aptInstall(ctx, names, "--download-only"), "")
 	for _, path := range missing {
-		// One is not there if its download has failed, or if apt reads it where it lies.
+		// A file does not exist if its download has failed, or if apt reads it from a local mirror.
 		if err := cache.Put(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			w.runner.send(message{Warning: "packages are not kept in the cache: " + err.Error()})
+			w.messages.send(message{Warning: "packages are not kept in the cache: " + err.Error()})
 			break
 		}
 	}
-	return err
+	return downloadErr
 }
 
 // parseURILine reads a line of apt-get --print-uris, which is 'URI' NAME SIZE SHA256:SUM.
@@ -128,19 +144,21 @@ func parseURILine(line string) (name, sum string) {
 	return name, sum
 }
 
-// blames reports whether apt's last words are about one of its arguments.
-func blames(output, argument string) bool {
+// errorMentions reports whether the output of a failed apt-get complains about an argument.
+func errorMentions(output, argument string) bool {
 	if isDeb(argument) {
 		return strings.Contains(output, argument)
 	}
+	// Take the name from NAME/SUITE or NAME=VERSION.
 	name, _, _ := strings.Cut(strings.Replace(argument, "/", "=", 1), "=")
-	return slices.ContainsFunc([]string{"locate package " + name + "\n", "Package '" + name + "'", "for '" + name + "' was not found"},
-		func(phrase string) bool { return strings.Contains(output+"\n", phrase) })
+	phrases := []string{"locate package " + name + "\n", "Package '" + name + "'", "for '" + name + "' was not found"}
+	return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(output+"\n", phrase) })
 }
 
-// forgetMachineID empties, after the session, the id that systemd's package draws.
-// Each machine then draws its own when it boots.
-func forgetMachineID(c *sandbox.ChrootSession) {
+// clearMachineIDAfter empties /etc/machine-id when the session ends, unless the root had an id
+// before. The package systemd generates a random id when it is installed. With an empty file,
+// each machine generates its own id when it boots.
+func clearMachineIDAfter(c *sandbox.ChrootSession) {
 	const name = "etc/machine-id"
 	if id, _ := c.Dir.ReadFile(name); len(id) > 0 {
 		return

@@ -22,10 +22,12 @@ import (
 
 // Hooks let the owner of a tree take part in [Runner.Build].
 type Hooks struct {
-	// Apply applies entries and rules to the tree. Made reports the inodes that programs have made.
+	// Apply applies a batch of entries or rules to the tree. The function made reports
+	// whether a program has created an inode.
 	Apply func(steps []plan.Step, made func(*tree.Inode) bool) error
-	// Around is given each change that programs, or the clean-up after them, make to
-	// the tree. It must call change once. Cause names them for people.
+
+	// Around wraps each change that programs, or the clean-up after them, make to the tree.
+	// It must call change exactly once. The position cause tells users what made the change.
 	Around func(cause lexer.Position, change func() error) error
 }
 
@@ -34,27 +36,33 @@ type build struct {
 	*Runner
 	tree        *tree.Tree
 	hooks       Hooks
-	time        int64
-	localMirror string
-	ownResolver bool // see [rootJob.OwnResolver]
+	time        int64  // see [Runner.buildTime]
+	localMirror string // see [rootJob.LocalMirror]
+	ownResolver bool   // see [rootJob.OwnResolver]
 
-	tempDir string // for the changes
-	stages  int    // how many sets of changes have been applied
+	tempDir   string // where workers write their tars of changes
+	stageJobs int    // how many jobs have been made for stages; it numbers their tars
 
 	digests workcopy.Digests
 	hasher  rootcache.Hasher
-	changed map[*tree.Inode]bool // by programs; true if they have made it
+
+	// changed has a key for each inode that a program has changed. The value is true if a
+	// program has created the inode.
+	changed map[*tree.Inode]bool
 }
 
-// Build takes steps, which are sorted and end with the stage post at the latest. An
-// entry that no program changes stays as it is in t, with its content where it was.
+// Build applies steps to t, and then cleans up after the programs among them. The steps must
+// be sorted, and none may come after the stage post. An entry that no program changes stays
+// as it is in t, and its content stays where it was.
 func (r *Runner) Build(ctx context.Context, t *tree.Tree, steps []plan.Step, hooks Hooks) (err error) {
 	if err := r.check(t, steps); err != nil {
 		return err
 	}
 	b := &build{Runner: r, tree: t, hooks: hooks, digests: workcopy.Digests{}, changed: map[*tree.Inode]bool{}}
-	b.time, b.localMirror = r.buildTime(t, steps), localMirror(steps)
-	if b.tempDir, err = tempfile.Mkdir(""); err != nil {
+	b.time = r.buildTime(t, steps)
+	b.localMirror = localMirror(steps)
+	b.tempDir, err = tempfile.Mkdir("")
+	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(b.tempDir)
@@ -69,20 +77,23 @@ func (r *Runner) Build(ctx context.Context, t *tree.Tree, steps []plan.Step, hoo
 			return err
 		}
 	}
-	if err := b.leaveRoot(ctx); err != nil {
+	if err := b.writeKeptRoot(ctx); err != nil {
 		return err
 	}
+	asBuilder := slices.ContainsFunc(steps, func(s plan.Step) bool { return gardenlinux.ExpectsBuilder(&s.Line) })
 	return hooks.Around(lexer.Position{File: "the clean-up after provisioning"}, func() error {
-		b.finish(slices.ContainsFunc(steps, func(s plan.Step) bool { return gardenlinux.ExpectsBuilder(&s.Line) }))
+		b.cleanUp(asBuilder)
 		return nil
 	})
 }
 
-// buildTime returns the newest time in the stream, which stands in for the clock.
+// buildTime returns the time that the build uses in place of the clock. That is the newest time
+// in the tree and the steps, but no later than [Runner.Epoch]. If nothing has a time, the
+// result is the epoch, or else 0.
 func (r *Runner) buildTime(t *tree.Tree, steps []plan.Step) int64 {
 	newest := t.Root.Newest()
 	for i := range steps {
-		var in tree.Inode
+		var in tree.Inode // This inode serves only to parse the timestamp.
 		if stamp := steps[i].Line.Get("timestamp"); stamp != "" && t.Set(&in, "timestamp", stamp) == nil {
 			newest = max(newest, in.Time)
 		}
@@ -96,7 +107,8 @@ func (r *Runner) buildTime(t *tree.Tree, steps []plan.Step) int64 {
 	return newest
 }
 
-// localMirror returns the directory of a mirror that is a file: URL, or "".
+// localMirror returns the directory of the bootstrap line's mirror if that is a file: URL,
+// and otherwise "".
 func localMirror(steps []plan.Step) string {
 	for i := range steps {
 		if a := &steps[i].Line; a.Type == "bootstrap" {
@@ -108,6 +120,7 @@ func localMirror(steps []plan.Step) string {
 	return ""
 }
 
+// newRootJob returns a job for the root that has neither programs nor a tree yet.
 func (b *build) newRootJob() *job {
 	j := b.newJob()
 	j.Time = b.time
@@ -118,9 +131,9 @@ func (b *build) newRootJob() *job {
 // newStageJob returns the job for steps of one type and one stage.
 func (b *build) newStageJob(steps []plan.Step) (*job, error) {
 	j := b.newRootJob()
-	b.stages++
+	b.stageJobs++
 	j.Root.Stage = steps[0].Turn.Name()
-	j.Root.Changes = filepath.Join(b.tempDir, fmt.Sprint(b.stages, ".tar"))
+	j.Root.Changes = filepath.Join(b.tempDir, fmt.Sprint(b.stageJobs, ".tar"))
 	for i := range steps {
 		file, err := b.findFile(&steps[i].Line)
 		if err != nil {
@@ -129,84 +142,102 @@ func (b *build) newStageJob(steps []plan.Step) (*job, error) {
 		j.Programs = append(j.Programs, program{steps[i].Line, file})
 	}
 	if steps[0].Line.Type != "script" {
-		// What changes with each commit is kept from mmdebstrap and apt, so that their
-		// results do not depend on it.
+		// The builder's variables and the time change with each commit. They are withheld from
+		// mmdebstrap and apt, so that the cached results of those programs stay valid.
 		j.Variables = slices.DeleteFunc(j.Variables, gardenlinux.IsBuilderVariable)
 		j.Time = 0
 		return j, nil
 	}
-	if n, _ := b.tree.Root.Lookup(sandbox.ResolvConf, tree.Follow); n != nil && n.Kind == tree.File && !b.changed[n.Inode] {
-		content, err := b.tree.Content(n)
-		b.ownResolver = b.ownResolver || err == nil && content.Size > 0
+	if b.streamSuppliesResolvConf() {
+		b.ownResolver = true // It stays set for later stages, even if a script replaces the file.
 	}
 	j.Root.OwnResolver = b.ownResolver
 	return j, nil
 }
 
-// runStage changes the tree as the programs of steps do, or as the cache says that they did.
+// streamSuppliesResolvConf reports whether the tree has an /etc/resolv.conf that is not empty
+// and that no program has created.
+func (b *build) streamSuppliesResolvConf() bool {
+	n, _ := b.tree.Root.Lookup(sandbox.ResolvConf, tree.Follow)
+	if n == nil || n.Kind != tree.File || b.changed[n.Inode] {
+		return false
+	}
+	content, err := b.tree.Content(n)
+	return err == nil && content.Size > 0
+}
+
+// runStage applies to the tree the changes that the programs of steps make. It takes the changes
+// from the cache if it can, and otherwise runs the programs. Both ways yield the same kind of
+// tar, which is applied by the same code.
 func (b *build) runStage(ctx context.Context, steps []plan.Step) error {
 	start := time.Now()
 	j, err := b.newStageJob(steps)
 	if err != nil {
 		return err
 	}
-	files, err := b.addTree(ctx, j)
+	files, err := b.attachTree(ctx, j)
 	if err != nil {
 		return err
 	}
-	entry := b.findInCache(j)
-	name, tar := j.Root.Stage, entry.get()
+	entry := b.newCacheEntry(j)
+	name := j.Root.Stage
+	tar := entry.get()
 	if tar != nil {
 		name += " from the cache"
 	} else {
-		if _, err := b.run(ctx, j, files); err != nil {
+		if _, err := b.runJob(ctx, j, files); err != nil {
 			return err
 		}
 		entry.put()
-		if tar, err = os.Open(j.Root.Changes); err != nil {
+		tar, err = os.Open(j.Root.Changes)
+		if err != nil {
 			return err
 		}
-		_ = os.Remove(j.Root.Changes) // so that nothing is left behind, however the run ends
+		// The open file is unlinked now, so that it is not left behind however the run ends.
+		_ = os.Remove(j.Root.Changes)
 	}
 	cause := lexer.Position{File: "the stage " + j.Root.Stage}
 	if len(steps) == 1 && steps[0].Line.Type == "script" {
 		cause = steps[0].Line.Origin()
 	}
-	if err := b.hooks.Around(cause, func() error { return b.apply(ctx, tar, cause) }); err != nil {
+	if err := b.hooks.Around(cause, func() error { return b.applyChanges(ctx, tar, cause) }); err != nil {
 		return err
 	}
-	b.report(name, start)
+	b.reportDone(name, start)
 	return nil
 }
 
-// addTree gives a job the tree as it is now, and returns the files to send with it.
-func (b *build) addTree(ctx context.Context, j *job) (files []*tree.Node, err error) {
+// attachTree gives a job the listing of the tree as it is now. It returns the nodes whose
+// contents must be sent with the job.
+func (b *build) attachTree(ctx context.Context, j *job) (files []*tree.Node, err error) {
 	j.Root.Tree, files, err = workcopy.List(ctx, b.tree, b.digests)
+	// Record the host's files as inputs now, since a program may read a file and then remove
+	// it from the tree.
 	for _, n := range files {
 		if n.Kind == tree.File && n.Content.HostPath() != "" {
-			b.Store.Note(n.Content.HostPath()) // since a program may read it and then remove it
+			b.Store.Note(n.Content.HostPath())
 		}
 	}
 	return files, err
 }
 
-// leaveRoot writes the tree to the directory that is to be kept, if there is one.
-func (b *build) leaveRoot(ctx context.Context) error {
+// writeKeptRoot writes the tree to [Runner.KeepRoot], if that is set.
+func (b *build) writeKeptRoot(ctx context.Context) error {
 	if b.KeepRoot == "" {
 		return nil
 	}
 	j := b.newRootJob()
-	files, err := b.addTree(ctx, j)
+	files, err := b.attachTree(ctx, j)
 	if err == nil {
-		_, err = b.run(ctx, j, files)
+		_, err = b.runJob(ctx, j, files)
 	}
 	return err
 }
 
-// apply makes the changes in a tar to the tree. The store keeps the tar open, since the
-// new contents are read from it.
-func (b *build) apply(ctx context.Context, tar *os.File, cause lexer.Position) error {
-	o := infile.Options{Ref: infile.Ref{Name: fmt.Sprintf("<provisioned-%d>", b.stages)}}
+// applyChanges makes the changes in a tar to the tree. The payload store takes over the tar
+// and keeps it open, since the new contents are read from the tar later.
+func (b *build) applyChanges(ctx context.Context, tar *os.File, cause lexer.Position) error {
+	o := infile.Options{Ref: infile.Ref{Name: fmt.Sprintf("<provisioned-%d>", b.stageJobs)}}
 	members, err := b.Store.Adopt(ctx, tar, o)
 	if err != nil {
 		return err
@@ -225,8 +256,10 @@ func (b *build) apply(ctx context.Context, tar *os.File, cause lexer.Position) e
 	return err
 }
 
-// finish takes out of the tree what belongs to the build, to the clock or to the host.
-func (b *build) finish(asBuilder bool) {
+// cleanUp removes from the tree what belongs to the build or to the host. Each inode that a
+// program has changed gets a time no later than the build's. With asBuilder, each entry
+// without an SELinux label also inherits the label of its directory.
+func (b *build) cleanUp(asBuilder bool) {
 	gardenlinux.CleanUp(b.tree.Root)
 	for in := range b.changed {
 		if in.Time == tree.NoTime || in.Time > b.time {

@@ -15,44 +15,52 @@ import (
 	"mogrify/transform/tempfile"
 )
 
-// A cacheEntry is the place in the cache for the changes of one job. It is nil for a
-// job whose changes are not kept.
+// A cacheEntry is the place in the cache for the changes of one job. A nil *cacheEntry
+// stands for a job that is not cached: get finds nothing, and put does nothing.
 type cacheEntry struct {
 	*build
 	job       *job
 	cache     rootcache.Cache
 	inputs    rootcache.Inputs
-	sideFiles rootcache.Files // before the job
+	sideFiles rootcache.Files // the files in /builder/.build before the job
 }
 
-func (b *build) findInCache(j *job) *cacheEntry {
+// newCacheEntry collects the inputs of a job for its key. It returns nil if the job is not cached.
+func (b *build) newCacheEntry(j *job) *cacheEntry {
 	usesHost := func(p program) bool { return j.Root.Stage == "post" && !gardenlinux.ExpectsBuilder(&p.Line) }
 	switch {
 	case b.CacheDir == "":
 		return nil
 	case j.Root.Stage == "early" && j.Programs[0].Line.Type == "script":
-		// These are cheap, and by running them the packages need no key but the tree.
+		// Early scripts are cheap, so they always run. The key of the packages then depends
+		// on the tree that these scripts leave, and not on all that they could have read.
 		return nil
-	case slices.ContainsFunc(j.Programs, usesHost): // such a script is meant to read anything
+	case slices.ContainsFunc(j.Programs, usesHost):
+		// Such a script may read any file of the host, so no key can cover its inputs.
 		return nil
 	}
-	_ = os.MkdirAll(b.CacheDir, 0o777) // now, since it may lie in the repository
+	// The cache may lie in the repository. It must exist now, so that the key can leave it out.
+	_ = os.MkdirAll(b.CacheDir, 0o777)
 	e := &cacheEntry{build: b, job: j, cache: rootcache.Cache{Dir: b.CacheDir, Warn: b.Warn}}
 	e.inputs = rootcache.Inputs{Stage: j.Root.Stage, Tree: j.Root.Tree, Settings: j.settings(), Files: e.inputFiles()}
 	e.sideFiles = e.listSideFiles()
 	return e
 }
 
-// settings returns what the programs of a job are told, but not where the files are.
+// settings returns what the programs of a job are told, as text for the key. It leaves out
+// the attributes origin, keyring and timestamp. The first does not affect the result, and the
+// key has the keyring's content and the job's time in place of the other two.
 func (j *job) settings() []string {
-	settings := slices.Concat(j.Variables, []string{fmt.Sprint(j.Time, j.Root.OwnResolver, j.Repository.Dir != ""), j.Root.LocalMirror})
+	hasRepository := j.Repository.Dir != ""
+	settings := slices.Clone(j.Variables)
+	settings = append(settings, fmt.Sprint(j.Time, j.Root.OwnResolver, hasRepository), j.Root.LocalMirror)
 	for _, p := range j.Programs {
 		line := p.Line.Clone()
 		line.Escaped = true
 		for _, name := range []string{"origin", "keyring", "timestamp"} {
 			line.Delete(name)
 		}
-		if line.Type == "script" { // which can tell its own path
+		if line.Type == "script" { // A script can see its own path in $0.
 			line.Payload = cmp.Or(j.Repository.BuilderPath(p.File), p.File)
 		}
 		settings = append(settings, line.String())
@@ -60,45 +68,59 @@ func (j *job) settings() []string {
 	return settings
 }
 
-// inputFiles describes the files that the lines name. Scripts can also read the
-// whole repository, and find this program in it.
+// inputFiles describes the host's files that the job's programs can read. These are the files
+// that the lines name and, for scripts, the whole repository.
 func (e *cacheEntry) inputFiles() rootcache.Files {
-	e.hasher.Latest, e.hasher.Ignored = e.job.Time, e.ownFiles()
+	e.hasher.BuildTime = e.job.Time
+	e.hasher.Ignored = e.outputFiles()
 	files := rootcache.Files{}
 	for i, p := range e.job.Programs {
 		if p.File != "" {
 			files[fmt.Sprintf("the file of %s line %d", p.Line.Type, i+1)] = e.hasher.Sum(p.File)
 		}
 	}
-	if !e.hasRepository() {
-		return files
+	if e.readsRepository() {
+		e.addRepository(files)
 	}
+	return files
+}
+
+// addRepository adds to files what scripts can read in /builder, apart from .build.
+func (e *cacheEntry) addRepository(files rootcache.Files) {
+	// Scripts find this executable in /builder/image.d.
 	if self, err := os.Executable(); err == nil {
 		files["mogrify itself"] = e.hasher.Sum(self)
 	}
 	repository := e.job.Repository
-	walk := rootcache.Walk{Follows: gardenlinux.IsFollowed, Skips: func(name string) bool {
-		return name == gardenlinux.BuildFolder || name == ".git" || gardenlinux.IsForOutputs(name) || tempfile.Is(name)
-	}}
-	// Writing an output or editing an image script changes the time of its directory.
-	walk.IsDated = func(name string) bool { return name != "." && path.Dir(name) != "features" }
-	// The directory of --all is .build, under whatever name. If it is the top itself, all but the outputs counts.
-	if build, err := os.Stat(repository.HostPath(gardenlinux.BuildFolder)); err == nil && !holds(repository.Build, repository.HostPath("features")) {
-		e.hasher.Ignored = append(e.hasher.Ignored, build)
+	walk := rootcache.WalkOptions{
+		Follows: gardenlinux.IsFollowed,
+		Skips: func(name string) bool {
+			return name == gardenlinux.BuildFolder || name == ".git" ||
+				gardenlinux.DescribesOutputs(name) || tempfile.Is(name)
+		},
+		// Writing an output changes the time of the top directory, and editing an image script
+		// changes the time of its feature's directory. Neither should change the key.
+		CountsDirTime: func(name string) bool { return name != "." && path.Dir(name) != "features" },
+	}
+	// The directory of --all serves as .build, and is left out whatever its name. But if that
+	// directory contains the features, only the outputs in it are left out.
+	buildDir, err := os.Stat(repository.HostPath(gardenlinux.BuildFolder))
+	if err == nil && !containsPath(repository.Build, repository.HostPath("features")) {
+		e.hasher.Ignored = append(e.hasher.Ignored, buildDir)
 	}
 	e.hasher.AddTree(files, ".", repository.Dir, walk)
 	if repository.Features != "" {
 		e.hasher.AddTree(files, "features", repository.Features, walk)
 	}
-	return files
 }
 
-func (e *cacheEntry) hasRepository() bool {
+// readsRepository reports whether the job runs scripts that have a repository at /builder.
+func (e *cacheEntry) readsRepository() bool {
 	return e.job.Programs[0].Line.Type == "script" && e.job.Repository.Dir != ""
 }
 
-// ownFiles returns the files and directories that this run writes.
-func (e *cacheEntry) ownFiles() (infos []os.FileInfo) {
+// outputFiles returns the files and directories that this run writes.
+func (e *cacheEntry) outputFiles() (infos []os.FileInfo) {
 	for _, name := range slices.Concat(e.Outputs, []string{e.CacheDir, e.KeepRoot, "/dev/stdout", "/dev/stderr"}) {
 		if info, err := os.Stat(name); err == nil {
 			infos = append(infos, info)
@@ -107,27 +129,31 @@ func (e *cacheEntry) ownFiles() (infos []os.FileInfo) {
 	return infos
 }
 
-// holds reports whether the directory dir is or contains the path.
-func holds(dir, path string) bool {
+// containsPath reports whether path is the directory dir or lies below it.
+func containsPath(dir, path string) bool {
 	rel, err := filepath.Rel(dir, path)
 	return err == nil && filepath.IsLocal(rel)
 }
 
-// listSideFiles describes what is in /builder/.build. That folder is no part of a key,
-// since each build adds to it. But the changes of a job are only as good as the files that
-// the job found or left there, so those are stored beside them.
+// listSideFiles describes the files in /builder/.build. That folder is not part of the key,
+// since each build adds to it. But a job's changes are valid only while the files that the job
+// found or left there are unchanged, so their descriptions are stored with the changes.
 func (e *cacheEntry) listSideFiles() rootcache.Files {
 	files := rootcache.Files{}
-	if e.hasRepository() {
-		hasher := rootcache.Hasher{Latest: math.MinInt64, Ignored: e.ownFiles(), Largest: gardenlinux.LargestSideFile}
-		walk := rootcache.Walk{Follows: func(name string) bool { return name == "." }, Skips: tempfile.Is}
+	if e.readsRepository() {
+		hasher := rootcache.Hasher{
+			BuildTime:     math.MinInt64, // All modification times count as equal.
+			Ignored:       e.outputFiles(),
+			MaxHashedSize: gardenlinux.MaxCopiedSideFile,
+		}
+		walk := rootcache.WalkOptions{Follows: func(name string) bool { return name == "." }, Skips: tempfile.Is}
 		hasher.AddTree(files, ".", e.job.Repository.HostPath(gardenlinux.BuildFolder), walk)
 		delete(files, ".")
 	}
 	return files
 }
 
-// get returns the tar of the job's changes, or nil.
+// get opens the cached tar of the job's changes, or returns nil.
 func (e *cacheEntry) get() *os.File {
 	if e == nil || e.Refresh {
 		return nil
@@ -135,7 +161,7 @@ func (e *cacheEntry) get() *os.File {
 	return e.cache.Get(e.inputs.Key(), e.sideFiles)
 }
 
-// put stores the changes of the job, which has just run.
+// put stores the changes of the job, which has just run. A failure is only a warning.
 func (e *cacheEntry) put() {
 	if e == nil {
 		return
@@ -145,6 +171,7 @@ func (e *cacheEntry) put() {
 	maps.DeleteFunc(sideFiles, func(name, description string) bool {
 		return rootcache.IsLarge(description) && description == e.sideFiles[name]
 	})
+	// If an input changed while the job ran, the key may not describe what the programs read.
 	var err error
 	now := e.inputFiles()
 	if name := cmp.Or(e.inputs.Files.FirstChange(now), now.FirstChange(e.inputs.Files)); name != "" {

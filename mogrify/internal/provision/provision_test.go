@@ -14,8 +14,9 @@ import (
 
 func TestArmouredKeyring(t *testing.T) {
 	const armour = "-----BEGIN PGP PUBLIC KEY BLOCK-----\n\nkey\n"
-	for _, keyring := range []string{armour, "Our key\n\n" + armour, "\ufeff" + strings.ReplaceAll(armour, "\n", "\r\n")} {
-		if got := string(armoured([]byte(keyring))); got != armour {
+	fromWindows := "\ufeff" + strings.ReplaceAll(armour, "\n", "\r\n")
+	for _, keyring := range []string{armour, "Our key\n\n" + armour, fromWindows} {
+		if got := string(toASCIIArmour([]byte(keyring))); got != armour {
 			t.Errorf("%q: got %q", keyring, got)
 		}
 	}
@@ -26,7 +27,7 @@ func TestGnuPGReadsTheArmour(t *testing.T) {
 	for _, size := range []int{1, 47, 48, 49, 1000} {
 		keyring := append([]byte{0x99}, sample.Bytes(sample.Rand(size), size-1, 8)...)
 		cmd := exec.CommandContext(t.Context(), "gpg", "--homedir", t.TempDir(), "--dearmor")
-		cmd.Stdin = bytes.NewReader(armoured(keyring))
+		cmd.Stdin = bytes.NewReader(toASCIIArmour(keyring))
 		got, err := cmd.Output()
 		if diff := cmp.Diff(keyring, got); err != nil || diff != "" {
 			t.Errorf("%d bytes: %v\n%s", size, err, diff)
@@ -50,7 +51,8 @@ func TestParseURILine(t *testing.T) {
 }
 
 func TestWorkerRefusesToRunOutside(t *testing.T) {
-	if err := Work(t.Context(), strings.NewReader("{}")); err == nil || !strings.Contains(err.Error(), "only for mogrify itself") {
+	err := Work(t.Context(), strings.NewReader("{}"))
+	if err == nil || !strings.Contains(err.Error(), "only for mogrify itself") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -12,40 +12,42 @@ import (
 	"mogrify/mogrify/internal/gardenlinux"
 )
 
-// maxAnswer is the most that a script may print for mogrify to read.
-const maxAnswer = 1 << 20
+// maxOutputSize is the most bytes that a script may print for mogrify to read.
+const maxOutputSize = 1 << 20
 
-var errLongAnswer = errors.New("it prints more than the limit of 1 MiB")
+var errOutputTooLong = errors.New("it prints more than the limit of 1 MiB")
 
-// An Answer takes what a script prints, and fails once that is too much.
+// An Answer is a writer that collects what a script prints. Once it holds more than
+// maxOutputSize bytes, further writes fail.
 type Answer struct{ text bytes.Buffer }
 
 func (a *Answer) Write(p []byte) (int, error) {
-	if a.text.Len() > maxAnswer {
-		return 0, errLongAnswer
+	if a.text.Len() > maxOutputSize {
+		return 0, errOutputTooLong
 	}
 	return a.text.Write(p)
 }
 
-// Bytes returns all that was written, unless it was too much.
+// Bytes returns all that was written, or an error if that was more than maxOutputSize.
 func (a *Answer) Bytes() ([]byte, error) {
-	if a.text.Len() > maxAnswer {
-		return nil, errLongAnswer
+	if a.text.Len() > maxOutputSize {
+		return nil, errOutputTooLong
 	}
 	return a.text.Bytes(), nil
 }
 
-// Filter passes input through a script in the builder's environment.
+// Filter runs a script in the builder's environment, with input as its standard input, and
+// returns what the script prints.
 func (r *Runner) Filter(ctx context.Context, script string, input []byte) ([]byte, error) {
 	path, err := filepath.Abs(script)
 	if err != nil {
 		return nil, err
 	}
-	return r.ask(ctx, script, path, &query{Input: input})
+	return r.runQuery(ctx, script, path, &query{Input: input})
 }
 
-// Bash returns what a bash program prints in the builder's environment. Its
-// arguments are the files, which are found as payloads are.
+// Bash runs the bash program text in the builder's environment, and returns what it prints.
+// The files are looked up like payloads, and become the program's arguments.
 func (r *Runner) Bash(ctx context.Context, text string, files []string) ([]byte, error) {
 	q := &query{Bash: text}
 	for _, name := range files {
@@ -55,41 +57,48 @@ func (r *Runner) Bash(ctx context.Context, text string, files []string) ([]byte,
 		}
 		q.Files = append(q.Files, path)
 	}
-	return r.ask(ctx, "bash", "", q)
+	return r.runQuery(ctx, "bash", "", q)
 }
 
-func (r *Runner) ask(ctx context.Context, name, path string, q *query) ([]byte, error) {
+// runQuery has a worker run the script at path, or q.Bash. Messages call the script name.
+func (r *Runner) runQuery(ctx context.Context, name, path string, q *query) ([]byte, error) {
+	// This line gives the script the environment of a post script: the host, set up as the builder.
 	line := lexer.New("script", lexer.Position{}, "stage", "post", "surroundings", "builder")
 	line.Payload = name
 	j := r.newJob()
-	j.Programs, j.Query = []program{{line, path}}, q
-	return r.run(ctx, j, nil)
+	j.Programs = []program{{line, path}}
+	j.Query = q
+	return r.runJob(ctx, j, nil)
 }
 
-// query runs a script, and returns what it prints.
-func (w *worker) query(ctx context.Context) ([]byte, error) {
-	p, q := &w.job.Programs[0], w.job.Query
+// answerQuery runs the script of the job's query, and returns what the script prints.
+func (w *worker) answerQuery(ctx context.Context) ([]byte, error) {
+	p := &w.job.Programs[0]
+	q := w.job.Query
 	var answer Answer
 	err := w.job.Repository.WithHostEnv(w.Sandbox, &p.Line, func(e *gardenlinux.HostEnv) error {
-		words := []string{"/usr/bin/env", "bash", "-c", q.Bash, "bash"}
-		for _, path := range q.Files {
-			words = append(words, e.Path(path))
-		}
-		if q.Bash == "" {
-			words = []string{e.Path(p.File)}
-		}
-		return w.runScript(&p.Line, func(path string, args ...string) *exec.Cmd {
+		command := func(path string, args ...string) *exec.Cmd {
 			cmd := e.Command(ctx, path, args...)
-			cmd.Stdin, cmd.Stdout = bytes.NewReader(q.Input), &answer
+			cmd.Stdin = bytes.NewReader(q.Input)
+			cmd.Stdout = &answer
 			if !w.job.Quiet {
 				cmd.Stderr = w.Log
 			}
 			return cmd
-		}, words[0], words[1:]...)
+		}
+		if q.Bash == "" {
+			return w.runScript(&p.Line, command, e.Path(p.File))
+		}
+		args := []string{"bash", "-c", q.Bash, "bash"} // The second "bash" becomes $0.
+		for _, path := range q.Files {
+			args = append(args, e.Path(path))
+		}
+		return w.runScript(&p.Line, command, "/usr/bin/env", args...)
 	})
-	text, tooLong := answer.Bytes()
-	if tooLong != nil {
-		return nil, fmt.Errorf("%s failed: %w", p.Line.Payload, tooLong)
+	// Too much output also makes the script fail, so this error comes first.
+	text, sizeErr := answer.Bytes()
+	if sizeErr != nil {
+		return nil, fmt.Errorf("%s failed: %w", p.Line.Payload, sizeErr)
 	}
 	return text, err
 }

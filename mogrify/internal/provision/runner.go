@@ -1,7 +1,11 @@
 // Package provision runs the lines that need real programs: bootstrap, package, script
-// and artifact. A [Runner] starts a worker in a sandbox, where [Work] does what the
-// runner asks. Start reading at [Runner.Build]. It keeps the tree in the runner's process,
-// gives the worker a working copy for each stage, and applies what the programs changed.
+// and artifact. A tree and its steps go in, and the tree comes out changed by the programs.
+//
+// Two processes take part. The [Runner] keeps the tree in the main process. For each job it
+// starts a worker in a sandbox, where [Work] writes a working copy of the tree, runs the
+// programs, and saves their changes as a tar. The runner then applies that tar to the tree.
+//
+// Start reading at [Runner.Build]. The file protocol.go has what the two processes exchange.
 package provision
 
 import (
@@ -27,18 +31,18 @@ import (
 
 // A Runner runs the programs of one stream.
 type Runner struct {
-	Worker   []string       // a command line that leads to [Work]; the default runs mogrify
-	Store    *payload.Store // finds scripts, keyrings and packages
+	Worker   []string       // a command line that calls [Work]; the default is mogrify --worker
+	Store    *payload.Store // where to find scripts, keyrings and packages
 	Settings []lexer.Action // the set lines
-	Epoch    *int64         // SOURCE_DATE_EPOCH, if there is one
+	Epoch    *int64         // SOURCE_DATE_EPOCH, or nil
 
-	BuildDir string // what scripts see as /builder/.build; the default is the repository's
-	KeepRoot string // a directory for the root, which is otherwise in memory
-	CacheDir string
-	Refresh  bool     // take no root from the cache
-	Outputs  []string // the files that this run writes, which are no inputs of its scripts
+	BuildDir string   // what scripts see as /builder/.build; the default is the repository's .build
+	KeepRoot string   // a directory in which to build and keep the root; by default the root is in memory
+	CacheDir string   // "" for no cache
+	Refresh  bool     // whether to run every stage even if the cache has its changes
+	Outputs  []string // the files that this run writes, which do not count as inputs of its scripts
 
-	Quiet  bool // print neither the stages nor what programs say
+	Quiet  bool // whether to print neither the stages nor the output of programs
 	Stderr io.Writer
 	Warn   func(message string)
 }
@@ -53,9 +57,9 @@ func (r *Runner) setting(name string) (value string) {
 	return value
 }
 
-// folder returns the absolute path of the directory that a set line names, or "".
-// It is looked for as a payload is.
-func (r *Runner) folder(name string) string {
+// dirSetting returns the absolute path of the directory that a set line names, or "" if there
+// is no such line. A relative path is looked up in the search directories of payloads.
+func (r *Runner) dirSetting(name string) string {
 	path := r.setting(name)
 	if path == "" {
 		return ""
@@ -70,15 +74,20 @@ func (r *Runner) folder(name string) string {
 	return path
 }
 
+// repository returns the directories that scripts see at /builder.
 func (r *Runner) repository() gardenlinux.Repository {
-	repository := gardenlinux.Repository{Dir: r.folder("builder.dir"), Features: r.folder("builder.features")}
+	repository := gardenlinux.Repository{
+		Dir:      r.dirSetting("builder.dir"),
+		Features: r.dirSetting("builder.features"),
+	}
 	if r.BuildDir != "" {
 		repository.Build, _ = filepath.Abs(r.BuildDir)
 	}
 	return repository
 }
 
-// newJob returns a job that has all but its programs.
+// newJob returns a job with the settings that all kinds of job share. Each set line
+// named env.NAME becomes a variable.
 func (r *Runner) newJob() *job {
 	j := &job{Repository: r.repository(), Quiet: r.Quiet}
 	if r.Epoch != nil {
@@ -100,17 +109,20 @@ func (r *Runner) RunArtifact(ctx context.Context, a *lexer.Action, files *garden
 		return err
 	}
 	j := r.newJob()
-	j.Programs, j.Artifact = []program{{*a, path}}, files
+	j.Programs = []program{{*a, path}}
+	j.Artifact = files
 	start := time.Now()
-	if _, err := r.run(ctx, j, nil); err != nil {
+	if _, err := r.runJob(ctx, j, nil); err != nil {
 		return err
 	}
-	r.report("."+a.Get("ext"), start)
+	r.reportDone("."+a.Get("ext"), start)
 	return nil
 }
 
-// run has a worker do a job, and returns its answer. Files are those of the job's tree.
-func (r *Runner) run(ctx context.Context, j *job, files []*tree.Node) (answer []byte, err error) {
+// runJob starts a worker for a job, and waits for the worker to end. The nodes in files have the
+// contents of the job's tree, if there is a tree. Only a query has an answer.
+func (r *Runner) runJob(ctx context.Context, j *job, files []*tree.Node) (answer []byte, err error) {
+	// A query sets no owners, so it also works for a user without subordinate ids.
 	allIDs := j.Query == nil
 	if allIDs {
 		if err := sandbox.CheckHost(); err != nil {
@@ -125,31 +137,35 @@ func (r *Runner) run(ctx context.Context, j *job, files []*tree.Node) (answer []
 	if err != nil {
 		return nil, cmp.Or(context.Cause(ctx), err)
 	}
-	j.Sandbox = worker.Entry
-	if err = send(worker.Requests, j, files); err == nil {
-		answer, err = r.listen(worker.Replies)
+	j.Sandbox = worker.Config
+	err = sendJob(worker.Requests, j, files)
+	if err == nil {
+		answer, err = r.readMessages(worker.Replies)
 	}
 	closeErr := worker.Close()
 	return answer, cmp.Or(context.Cause(ctx), err, closeErr)
 }
 
-// send fails only if a content cannot be read. If the worker has gone, its last
-// message or its status says why.
-func send(to io.Writer, j *job, files []*tree.Node) error {
+// sendJob writes a job and the contents of its tree to the worker. It fails if a content cannot
+// be read. A failed write is not an error here: the worker has then ended, and its last
+// message or its exit status says why.
+func sendJob(to io.Writer, j *job, files []*tree.Node) error {
 	buffered := bufio.NewWriterSize(to, 64<<10)
 	err := gob.NewEncoder(buffered).Encode(j)
 	if err == nil {
 		err = workcopy.Send(buffered, files)
 	}
 	if buffered.Flush() != nil { // Flush also returns the error of any earlier write.
-		return nil //nolint:nilerr // see above
+		return nil //nolint:nilerr // The worker's own error is reported instead.
 	}
 	return err
 }
 
-// listen takes the worker's messages until it has ended, and returns its answer or its failure.
-func (r *Runner) listen(from io.Reader) (answer []byte, failure error) {
-	for decoder := gob.NewDecoder(from); ; {
+// readMessages handles the worker's messages until the worker ends. It returns the worker's
+// answer and the worker's error.
+func (r *Runner) readMessages(from io.Reader) (answer []byte, failure error) {
+	decoder := gob.NewDecoder(from)
+	for {
 		var m message
 		if decoder.Decode(&m) != nil {
 			return answer, failure
@@ -167,8 +183,8 @@ func (r *Runner) listen(from io.Reader) (answer []byte, failure error) {
 	}
 }
 
-// report tells someone who watches the build that a stage is done.
-func (r *Runner) report(stage string, start time.Time) {
+// reportDone prints that a stage is done, and how long it took.
+func (r *Runner) reportDone(stage string, start time.Time) {
 	if !r.Quiet && r.Stderr != nil {
 		_, _ = fmt.Fprintf(r.Stderr, "mogrify: %s: %.1f s\n", stage, time.Since(start).Seconds())
 	}

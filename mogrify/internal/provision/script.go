@@ -15,58 +15,85 @@ import (
 	"mogrify/mogrify/internal/sandbox"
 )
 
-// script runs a script in the root, or for the stage post, beside it.
-func (w *worker) script(ctx context.Context, p *program) error {
-	repository, asBuilder := w.job.Repository, gardenlinux.ExpectsBuilder(&p.Line)
+// runRootScript runs the script of a script line. A script of the stage post runs on the
+// host, with the root's path as its argument. Any other script runs chrooted to the root.
+func (w *worker) runRootScript(ctx context.Context, p *program) error {
 	return w.Chroot(func(c *sandbox.ChrootSession) error {
 		if w.job.Root.Stage == "post" {
-			if !asBuilder { // the builder takes /builder out of the root before this stage
-				repository.MountIn(c, false)
-			}
-			if c.Err() != nil {
-				return c.Err()
-			}
-			return repository.WithHostEnv(w.Sandbox, &p.Line, func(e *gardenlinux.HostEnv) error { return w.runOnHost(ctx, e, p, e.Path(w.Root)) })
+			return w.runPostScript(ctx, c, p)
 		}
-		c.DenyServices()
-		if !w.job.Root.OwnResolver && !c.HasNameserver() {
-			c.LendResolver()
-		}
-		repository.MountIn(c, asBuilder)
-		path := repository.Show(c, p.File)
-		if c.Err() != nil {
-			return c.Err()
-		}
-		return w.runScript(&p.Line, func(path string, args ...string) *exec.Cmd { return w.Inside(ctx, path, args...) }, path)
+		return w.runInChroot(ctx, c, p)
 	})
 }
 
-func (w *worker) runOnHost(ctx context.Context, e *gardenlinux.HostEnv, p *program, args ...string) error {
-	return w.runScript(&p.Line, func(path string, args ...string) *exec.Cmd { return e.Command(ctx, path, args...) }, e.Path(p.File), args...)
+// runPostScript runs a script on the host while the session keeps its mounts in the root.
+func (w *worker) runPostScript(ctx context.Context, c *sandbox.ChrootSession, p *program) error {
+	repository := w.job.Repository
+	// The builder takes /builder out of the root before this stage, so its scripts expect none.
+	if !gardenlinux.ExpectsBuilder(&p.Line) {
+		repository.MountIn(c, false)
+	}
+	if c.Err() != nil {
+		return c.Err()
+	}
+	return repository.WithHostEnv(w.Sandbox, &p.Line, func(e *gardenlinux.HostEnv) error {
+		return w.runOnHost(ctx, e, p, e.Path(w.Root))
+	})
 }
 
-// runScript runs a script line's program, with a shell if it has no #! line.
-func (w *worker) runScript(a *lexer.Action, command func(path string, args ...string) *exec.Cmd, path string, args ...string) error {
+// runInChroot adds to the session what a script needs, and runs the script in the root.
+func (w *worker) runInChroot(ctx context.Context, c *sandbox.ChrootSession, p *program) error {
+	repository := w.job.Repository
+	c.DenyServices()
+	if !w.job.Root.OwnResolver && !c.HasNameserver() {
+		c.AddHostResolvConf()
+	}
+	repository.MountIn(c, gardenlinux.ExpectsBuilder(&p.Line))
+	script := repository.MakeVisible(c, p.File)
+	if c.Err() != nil {
+		return c.Err()
+	}
+	command := func(path string, args ...string) *exec.Cmd { return w.ChrootCommand(ctx, path, args...) }
+	return w.runScript(&p.Line, command, script)
+}
+
+// runOnHost runs the script of p in the environment e.
+func (w *worker) runOnHost(ctx context.Context, e *gardenlinux.HostEnv, p *program, args ...string) error {
+	command := func(path string, args ...string) *exec.Cmd { return e.Command(ctx, path, args...) }
+	return w.runScript(&p.Line, command, e.Path(p.File), args...)
+}
+
+// A commandFunc makes a command that runs in a particular environment.
+type commandFunc func(path string, args ...string) *exec.Cmd
+
+// runScript runs the script at path for the line a, and explains a failure in terms of that
+// line. A script that has no #! line is run by /bin/sh.
+func (w *worker) runScript(a *lexer.Action, command commandFunc, path string, args ...string) error {
 	name := filepath.Base(a.Payload)
 	label := cmp.Or(a.Get("feature"), name)
 	err := w.Run(command(path, args...), label)
-	missing := "the program on its #! line is not there; a script in the root has only the root's packages"
-	if errors.Is(err, unix.ENOEXEC) {
-		missing = "it has no #! line, and the root has no /bin/sh"
+	needsShell := errors.Is(err, unix.ENOEXEC)
+	if needsShell {
 		err = w.Run(command("/bin/sh", append([]string{path}, args...)...), label)
 	}
+	if err == nil {
+		return nil
+	}
+
+	// The script itself is known to exist, so ENOENT is about its interpreter.
+	noInterpreter := errors.Is(err, unix.ENOENT)
 	onHost := a.Type == "artifact" || a.Get("stage") == "post"
 	switch {
-	case err == nil:
-		return nil
-	case errors.Is(err, unix.ENOENT) && onHost:
+	case noInterpreter && onHost:
 		err = errors.New("the program on its #! line is not there")
-	case errors.Is(err, unix.ENOENT):
-		err = errors.New(missing)
+	case noInterpreter && needsShell:
+		err = errors.New("it has no #! line, and the root has no /bin/sh")
+	case noInterpreter:
+		err = errors.New("the program on its #! line is not there; a script in the root has only the root's packages")
 	case onHost:
 		err = gardenlinux.ExplainFailure(err)
 	}
-	if w.job.Query != nil {
+	if w.job.Query != nil { // The line of a query has no position.
 		return fmt.Errorf("%s failed: %w", a.Payload, err)
 	}
 	if a.Get("feature") != "" {

@@ -1,7 +1,10 @@
-// Package rootcache keeps what the programs of a provisioning stage have changed in a
-// root. [Inputs] are all that those programs can see, and [Inputs.Key] is the one place
-// where a key is made. A [Cache] stores a tar under each key. [Packages] stores the
-// packages that apt downloads.
+// Package rootcache stores what the programs of a provisioning stage have changed in a
+// root, so that a later build need not run them. A description of all that the programs can
+// see goes in, and the tar of their changes comes out.
+//
+// Start reading at [Inputs.Key], the only place where a key is made. A [Hasher] describes
+// the host's files for that key, and a [Cache] stores a tar under each key. [Packages] is a
+// separate cache for the packages that apt downloads.
 package rootcache
 
 import (
@@ -17,27 +20,27 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"mogrify/transform/tempfile"
 )
 
 const (
-	// The keys in the older folders roots-1 and finished-1 left out some of what
-	// scripts can see, so those are never read.
+	// folder is the subdirectory of the cache that has the entries. The older folders
+	// roots-1 and finished-1 are never read, since their keys left out some of what scripts can see.
 	folder = "roots-2"
 
-	keptPerStage = 8 // those least recently used go
+	// keptPerStage is the most entries that the cache keeps for one stage.
+	keptPerStage = 8
 )
 
-// A Cache is a directory of entries. An entry is STAGE-KEY-SUM.tar, where SUM is the
-// tar's CRC-32C, and STAGE-KEY-SUM.json, which has the state of the side files.
+// A Cache is a directory of entries, each of which has two files. STAGE-KEY-SUM.tar has the
+// changes, and SUM is its CRC-32C. STAGE-KEY-SUM.json describes the side files, which are
+// the files in /builder/.build. The time of the JSON file says when the entry was last used.
 type Cache struct {
 	Dir  string // the whole cache, which also has other folders
 	Warn func(message string)
 }
 
-// stored returns the paths of the tars whose names start with prefix.
-func (c *Cache) stored(prefix string) (paths []string) {
+// tarsWithPrefix returns the paths of the stored tars of a key, or of a whole stage.
+func (c *Cache) tarsWithPrefix(prefix string) (paths []string) {
 	dir := filepath.Join(c.Dir, folder)
 	isOurs := regexp.MustCompile(`^[a-z]+-[0-9a-f]{32}-[0-9a-f]{8}\.tar$`)
 	entries, _ := os.ReadDir(dir)
@@ -49,17 +52,19 @@ func (c *Cache) stored(prefix string) (paths []string) {
 	return paths
 }
 
+// sideFilesPath returns the path of the JSON file that belongs to a tar.
 func sideFilesPath(tar string) string { return strings.TrimSuffix(tar, ".tar") + ".json" }
 
-// Get opens the tar of a key, or returns nil. The tar counts only if each side file
-// that was stored with it is unchanged in sideFiles.
+// Get opens the tar of a key, or returns nil if there is no usable entry. The argument sideFiles
+// describes the side files as they are now. An entry is usable only if every side file that
+// was stored with the entry is unchanged; new side files do not matter.
 func (c *Cache) Get(key string, sideFiles Files) *os.File {
-	for _, path := range c.stored(key) {
+	for _, path := range c.tarsWithPrefix(key) {
 		f, err := os.Open(path)
-		if err != nil { // another build has just removed it
-			continue
+		if err != nil {
+			continue // Another build has just removed the entry.
 		}
-		stored, err := check(f)
+		stored, err := verify(f)
 		if err != nil {
 			c.Warn(path + " is damaged, and is made anew")
 		} else if stored.FirstChange(sideFiles) == "" {
@@ -71,8 +76,9 @@ func (c *Cache) Get(key string, sideFiles Files) *os.File {
 	return nil
 }
 
-// check verifies a tar, and returns the side files that were stored with it.
-func check(tar *os.File) (sideFiles Files, err error) {
+// verify compares a tar with the checksum in its name, and returns the description of the
+// side files that was stored with the tar.
+func verify(tar *os.File) (sideFiles Files, err error) {
 	sum, err := checksum(tar)
 	if err != nil || !strings.HasSuffix(tar.Name(), "-"+sum+".tar") {
 		return nil, errors.New("wrong checksum")
@@ -85,17 +91,18 @@ func check(tar *os.File) (sideFiles Files, err error) {
 	return sideFiles, err
 }
 
-// checksum leaves the offset of f as it is.
+// checksum returns the CRC-32C of a file in hexadecimal. It does not move the file's offset.
 func checksum(f *os.File) (string, error) {
 	h := crc32.New(crc32.MakeTable(crc32.Castagnoli))
 	_, err := io.CopyBuffer(h, io.NewSectionReader(f, 0, 1<<62), make([]byte, 256<<10))
 	return fmt.Sprintf("%08x", h.Sum32()), err
 }
 
-// Put stores a copy of the tar at path, in place of any with that key.
+// Put stores a copy of the tar at path, and replaces any entry with the same key.
 func (c *Cache) Put(key, path string, sideFiles Files) error {
 	dir := filepath.Join(c.Dir, folder)
-	if err := os.MkdirAll(dir, 0o700); err != nil { // a root has set-id programs and secrets
+	// The directory is private, since a root has set-id programs and secrets.
+	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
 	tar, err := os.Open(path)
@@ -111,48 +118,36 @@ func (c *Cache) Put(key, path string, sideFiles Files) error {
 	if err != nil {
 		return err
 	}
-	remove(c.stored(key))
+	removeEntries(c.tarsWithPrefix(key))
 	name := filepath.Join(dir, key+"-"+sum+".tar")
-	if err := writeWhole(sideFilesPath(name), bytes.NewReader(text)); err != nil {
+	// The tar is written last, so that another build never finds it without its JSON file.
+	if err := writeAtomically(sideFilesPath(name), bytes.NewReader(text)); err != nil {
 		return err
 	}
-	if err := writeWhole(name, tar); err != nil {
-		remove([]string{name})
+	if err := writeAtomically(name, tar); err != nil {
+		removeEntries([]string{name})
 		return err
 	}
 	stage, _, _ := strings.Cut(key, "-")
-	c.trim(stage)
+	c.evictOld(stage)
 	return nil
 }
 
-// writeWhole writes a file so that another build sees all of it or nothing.
-func writeWhole(path string, content io.Reader) error {
-	temp, err := os.OpenFile(tempfile.NameBeside(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temp.Name())
-	_, err = io.Copy(temp, content)
-	if err := errors.Join(err, temp.Close()); err != nil {
-		return err
-	}
-	return os.Rename(temp.Name(), path)
-}
-
-// trim removes the entries of a stage that were least recently used.
-func (c *Cache) trim(stage string) {
-	used := func(path string) (t time.Time) {
+// evictOld removes all entries of a stage but the keptPerStage that were used most recently.
+func (c *Cache) evictOld(stage string) {
+	lastUsed := func(path string) (t time.Time) {
 		if info, err := os.Stat(sideFilesPath(path)); err == nil {
 			t = info.ModTime()
 		}
 		return t
 	}
-	all := c.stored(stage)
-	slices.SortFunc(all, func(a, b string) int { return used(b).Compare(used(a)) })
-	remove(all[min(keptPerStage, len(all)):])
+	tars := c.tarsWithPrefix(stage)
+	slices.SortFunc(tars, func(a, b string) int { return lastUsed(b).Compare(lastUsed(a)) })
+	removeEntries(tars[min(keptPerStage, len(tars)):])
 }
 
-func remove(tars []string) {
+// removeEntries removes tars together with their JSON files.
+func removeEntries(tars []string) {
 	for _, path := range tars {
 		_ = os.Remove(path)
 		_ = os.Remove(sideFilesPath(path))

@@ -9,21 +9,25 @@ import (
 )
 
 // Inputs are all that the programs of one stage can see, apart from the network and the
-// host's own programs. Nothing here depends on what a program has actually read.
+// host's own programs. The inputs do not depend on what a program has actually read, so
+// the key is known before any program runs.
 type Inputs struct {
 	Stage    string
-	Tree     *workcopy.Listing // the root before they run
-	Settings []string          // their lines, their variables, and whatever else they are told
-	Files    Files             // those of the host that they can read
+	Tree     *workcopy.Listing // the root before the programs run
+	Settings []string          // the programs' lines and variables, and whatever else they are told
+	Files    Files             // the host's files that the programs can read
 }
 
-// Key returns the name under which the result of the programs is stored.
+// Key returns the name under which the result of the programs is stored. It has the form STAGE-HASH.
 func (in *Inputs) Key() string {
 	h := sha256.New()
-	// An ordinary user's programs see stand-ins for devices, and can make none.
-	_, _ = fmt.Fprintf(h, "%t %q %q\n", os.Geteuid() == 0, in.Settings, in.Files)
+	// The user matters, since an ordinary user's programs see placeholders for devices and
+	// cannot make devices.
+	isRoot := os.Geteuid() == 0
+	_, _ = fmt.Fprintf(h, "%t %q %q\n", isRoot, in.Settings, in.Files)
 	for _, s := range in.Tree.Inodes {
-		_, _ = fmt.Fprintf(h, "%d %o %d %d %d %d %d %q %q\n", s.Kind, s.Mode, s.UID, s.GID, s.Major, s.Minor, s.Time, s.Source, s.Xattrs)
+		_, _ = fmt.Fprintf(h, "%d %o %d %d %d %d %d %q %q\n",
+			s.Kind, s.Mode, s.UID, s.GID, s.Major, s.Minor, s.Time, s.Source, s.Xattrs)
 	}
 	for _, name := range in.Tree.Names {
 		_, _ = fmt.Fprintf(h, "%q %d\n", name.Path, name.Inode)

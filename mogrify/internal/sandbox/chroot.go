@@ -12,22 +12,23 @@ import (
 	"time"
 )
 
-// PrivateDir is where programs find the files that mogrify shows them.
+// PrivateDir is the directory in which programs find the files that mogrify mounts for them.
 const PrivateDir = "/.mogrify"
 
-// A ChrootSession is all that is put into the root so that a program can run there.
-// It is undone after each program, so that none of it reaches the image. After the
-// first error, its methods do nothing, and [ChrootSession.Err] returns that error.
+// A ChrootSession holds the mounts and files that are added to the root so that a program
+// can run there. They are removed when the session ends, so that none reaches the image.
+// After the first error, nothing more is mounted, and [ChrootSession.Err] returns that error.
 type ChrootSession struct {
 	*Sandbox
-	Dir *os.Root
+	Dir *os.Root // the root directory
 
-	undo  []func() error
-	err   error
-	shown int // how many files [ChrootSession.Show] has shown
+	undo   []func() error // called in reverse order when the session ends
+	err    error
+	copies int // how many times [ChrootSession.MountCopy] has been called
 }
 
-// Chroot mounts /proc, /sys and /dev in the root, and calls do.
+// Chroot calls do in a new session, with /proc, /sys, /dev and [Sandbox.SharedDir] mounted
+// in the root. The worker itself does not change its root; see [Sandbox.ChrootCommand].
 func (s *Sandbox) Chroot(do func(*ChrootSession) error) error {
 	dir, err := os.OpenRoot(s.Root)
 	if err != nil {
@@ -37,7 +38,7 @@ func (s *Sandbox) Chroot(do func(*ChrootSession) error) error {
 	c := &ChrootSession{Sandbox: s, Dir: dir}
 	c.Mount("proc", func(at string) error { return Bind("/proc", at) })
 	c.Mount("sys", func(at string) error { return BindReadOnly("/sys", at) })
-	c.Mount("dev", mountDevices)
+	c.Mount("dev", mountDev)
 	if s.SharedDir != "" {
 		c.Mount(s.SharedDir[1:], func(at string) error { return BindReadOnly(s.SharedDir, at) })
 	}
@@ -47,6 +48,7 @@ func (s *Sandbox) Chroot(do func(*ChrootSession) error) error {
 	return c.end()
 }
 
+// end undoes all that the session has added, and returns the errors of the session.
 func (c *ChrootSession) end() error {
 	for _, undo := range slices.Backward(c.undo) {
 		c.err = errors.Join(c.err, undo())
@@ -57,18 +59,19 @@ func (c *ChrootSession) end() error {
 // Err returns the first error in setting up the session.
 func (c *ChrootSession) Err() error { return c.err }
 
-// Defer has undo called when the session ends.
+// Defer registers a function to call when the session ends.
 func (c *ChrootSession) Defer(undo func() error) { c.undo = append(c.undo, undo) }
 
-// Mount has mount mount something on a directory of the root. If the directory is
-// missing, it is made for the session.
+// Mount mounts something on the directory name of the root until the session ends. It
+// calls mount with the host's path of that directory. A missing directory is made for
+// the session. A path with a symbolic link is refused, since it could lead out of the root.
 func (c *ChrootSession) Mount(name string, mount func(at string) error) {
 	if c.err != nil {
 		return
 	}
 	at := filepath.Join(c.Root, name)
 	c.addTempDir(name)
-	if plain, err := filepath.EvalSymlinks(at); err != nil || plain != at {
+	if resolved, err := filepath.EvalSymlinks(at); err != nil || resolved != at {
 		c.err = errors.New("/" + name + " in the root must be a plain directory")
 		return
 	}
@@ -78,12 +81,13 @@ func (c *ChrootSession) Mount(name string, mount func(at string) error) {
 	}
 }
 
-// Show returns the path at which programs in the root see a copy of a file of the host.
-func (c *ChrootSession) Show(path string) string {
-	c.shown++
+// MountCopy copies a file of the host to a tmpfs of its own in the root. It returns the
+// path at which programs in the root see the copy.
+func (c *ChrootSession) MountCopy(path string) string {
+	c.copies++
 	dir := PrivateDir
-	if c.shown > 1 {
-		dir = fmt.Sprint(PrivateDir, c.shown)
+	if c.copies > 1 {
+		dir = fmt.Sprint(PrivateDir, c.copies)
 	}
 	c.Mount(dir[1:], func(at string) error {
 		content, err := os.ReadFile(path)
@@ -100,46 +104,50 @@ func (c *ChrootSession) Show(path string) string {
 
 // DenyServices keeps Debian's packages from starting services during the session.
 func (c *ChrootSession) DenyServices() {
-	c.noteLending()
+	c.recordFirstAddition()
 	c.addTempFile("usr/sbin/policy-rc.d", []byte(servicePolicy), 0o755)
 }
 
+// servicePolicy is a policy-rc.d. Its status 101 tells invoke-rc.d that an action is forbidden.
 const servicePolicy = "#!/bin/sh\n# While mogrify builds this image.\nexit 101\n"
 
-// addTempDir makes what is missing of a directory, for the session.
+// addTempDir makes a directory and its missing parents until the session ends.
 func (c *ChrootSession) addTempDir(name string) {
 	parts := strings.Split(name, "/")
 	for i := range parts {
 		dir := filepath.Join(parts[:i+1]...)
-		if err := keepingTime(c.Dir, filepath.Dir(dir), func() error { return c.Dir.Mkdir(dir, 0o755) }); err != nil {
-			continue
+		mkdir := func() error { return c.Dir.Mkdir(dir, 0o755) }
+		if err := preserveModTime(c.Dir, filepath.Dir(dir), mkdir); err != nil {
+			continue // Most likely the directory exists already.
 		}
 		c.Defer(func() error {
-			_ = removeUnnoticed(c.Dir, dir) // it stays if a program has put something there
+			// The directory stays if a program has put something into it.
+			_ = removeKeepingDirTime(c.Dir, dir)
 			return nil
 		})
 	}
 }
 
-// addTempFile puts a file into the root for the session, unless the root has its
-// own or has no place for it. If a program changes the file, it stays.
+// addTempFile puts a file into the root until the session ends. It does nothing if the
+// name exists or its directory is missing. The file stays if a program changes its content.
 func (c *ChrootSession) addTempFile(name string, content []byte, mode fs.FileMode) {
 	if _, err := c.Dir.Lstat(name); err == nil {
 		return
 	}
-	if err := keepingTime(c.Dir, filepath.Dir(name), func() error { return c.Dir.WriteFile(name, content, mode) }); err != nil {
+	write := func() error { return c.Dir.WriteFile(name, content, mode) }
+	if err := preserveModTime(c.Dir, filepath.Dir(name), write); err != nil {
 		return
 	}
 	c.Defer(func() error {
 		if now, _ := c.Dir.ReadFile(name); bytes.Equal(now, content) {
-			return removeUnnoticed(c.Dir, name)
+			return removeKeepingDirTime(c.Dir, name)
 		}
 		return nil
 	})
 }
 
-// keepingTime calls change, and then puts back the modification time of name.
-func keepingTime(root *os.Root, name string, change func() error) error {
+// preserveModTime calls change, and then restores the modification time of name.
+func preserveModTime(root *os.Root, name string, change func() error) error {
 	before, err := root.Stat(name)
 	if err != nil {
 		return err
@@ -150,7 +158,7 @@ func keepingTime(root *os.Root, name string, change func() error) error {
 	return root.Chtimes(name, time.Time{}, before.ModTime())
 }
 
-// removeUnnoticed removes a name, and keeps the time of its directory.
-func removeUnnoticed(root *os.Root, name string) error {
-	return keepingTime(root, filepath.Dir(name), func() error { return root.Remove(name) })
+// removeKeepingDirTime removes name, and restores the modification time of its directory.
+func removeKeepingDirTime(root *os.Root, name string) error {
+	return preserveModTime(root, filepath.Dir(name), func() error { return root.Remove(name) })
 }

@@ -18,10 +18,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const lastLines = 10 // of a program's output, for when it fails
+// tailLines is how many of a program's last lines of output a [Failure] keeps.
+const tailLines = 10
 
-// Environment has nothing of the host's but how to reach the network. The
-// sandbox's variables come after those in more, and so override them.
+// Environment returns the variables for a program. Of the host's variables, it passes on
+// only the proxy settings. [Sandbox.Variables] come last, and so override those in more.
 func (s *Sandbox) Environment(more ...string) []string {
 	env := []string{"LC_ALL=C.UTF-8", "TZ=UTC", "DEBIAN_FRONTEND=noninteractive"}
 	for _, name := range []string{"http_proxy", "https_proxy", "no_proxy"} {
@@ -32,62 +33,69 @@ func (s *Sandbox) Environment(more ...string) []string {
 	return slices.Concat(env, more, s.Variables)
 }
 
+// sourceDateEpoch returns the variable SOURCE_DATE_EPOCH. Its value is at least one day,
+// since /etc/shadow takes a password that was set on day 0 to need changing at the next login.
 func (s *Sandbox) sourceDateEpoch() string {
-	const day = 86400 // a password that was set on day 0 must be changed at the next login
+	const day = 86400
 	return "SOURCE_DATE_EPOCH=" + strconv.FormatInt(max(s.Time, day), 10)
 }
 
-// HostPath returns the PATH of programs outside the root.
-func HostPath() string { return os.Getenv("PATH") + ":/usr/sbin:/sbin" }
+// HostSearchPath returns the PATH of programs outside the root.
+func HostSearchPath() string { return os.Getenv("PATH") + ":/usr/sbin:/sbin" }
 
-// Inside returns a command that runs in the root.
-func (s *Sandbox) Inside(ctx context.Context, path string, args ...string) *exec.Cmd {
+// ChrootCommand returns a command that runs chrooted to the root.
+func (s *Sandbox) ChrootCommand(ctx context.Context, path string, args ...string) *exec.Cmd {
+	const searchPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 	cmd := exec.CommandContext(ctx, path, args...)
-	cmd.Dir, cmd.SysProcAttr = "/", &syscall.SysProcAttr{Chroot: s.Root}
-	cmd.Env = s.Environment("PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", s.sourceDateEpoch())
+	cmd.SysProcAttr = &syscall.SysProcAttr{Chroot: s.Root}
+	cmd.Dir = "/"
+	cmd.Env = s.Environment("PATH="+searchPath, "HOME=/root", s.sourceDateEpoch())
 	return cmd
 }
 
-// Outside returns a command that runs with the host's programs, and whose
-// temporary files go when the worker does.
-func (s *Sandbox) Outside(ctx context.Context, path string, args ...string) *exec.Cmd {
+// HostCommand returns a command that sees the host's files and programs. Its HOME and
+// TMPDIR are in the scratch directory, and so disappear when the worker ends.
+func (s *Sandbox) HostCommand(ctx context.Context, path string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, path, args...)
-	cmd.Env = append(s.Environment(s.sourceDateEpoch()), "PATH="+HostPath(), "HOME="+s.tempDir(), "TMPDIR="+s.tempDir())
+	cmd.Env = s.Environment(s.sourceDateEpoch())
+	cmd.Env = append(cmd.Env, "PATH="+HostSearchPath(), "HOME="+s.tempDir(), "TMPDIR="+s.tempDir())
 	return cmd
 }
 
-// A Failure is the end of a program that did not succeed.
+// A Failure is the error for a program that started but did not succeed.
 type Failure struct {
 	status error
-	Lines  []string // the last lines that it printed
+	Lines  []string // the last lines that the program printed
 }
 
 func (f *Failure) Error() string {
 	return strings.Join(slices.Concat([]string{f.status.Error()}, f.Lines), "\n  ")
 }
 
-// Run runs cmd. Output for which cmd has no other place is logged under the label,
-// unless the label is "".
+// Run runs cmd, and then kills any processes that cmd has left behind. It captures the
+// standard output and error that cmd does not redirect, and logs each line with the label.
+// If the label is "", the output appears only in a [Failure].
 func (s *Sandbox) Run(cmd *exec.Cmd, label string) error {
-	output, end, err := os.Pipe()
+	readEnd, writeEnd, err := os.Pipe()
 	if err != nil {
 		return err
 	}
-	defer output.Close()
+	defer readEnd.Close()
 	if cmd.Stdout == nil {
-		cmd.Stdout = end
+		cmd.Stdout = writeEnd
 	}
 	if cmd.Stderr == nil {
-		cmd.Stderr = end
+		cmd.Stderr = writeEnd
 	}
-	cmd.WaitDelay = time.Second // for a leftover process that holds its input or output
+	// Without a limit, Wait would hang on a leftover process that holds cmd's input or output.
+	cmd.WaitDelay = time.Second
 	err = cmd.Start()
-	_ = end.Close()
+	_ = writeEnd.Close()
 	if err != nil {
 		return err
 	}
 	tail := make(chan []string)
-	go func() { tail <- s.relay(output, label) }()
+	go func() { tail <- s.logOutput(readEnd, label) }()
 	err = cmd.Wait()
 	killLeftovers()
 	lines := <-tail
@@ -97,23 +105,27 @@ func (s *Sandbox) Run(cmd *exec.Cmd, label string) error {
 	return nil
 }
 
-// relay logs a program's output, and returns the last lines.
-func (s *Sandbox) relay(output io.Reader, label string) (lines []string) {
+// logOutput logs a program's output unless the label is "", and returns the last lines.
+func (s *Sandbox) logOutput(output io.Reader, label string) (tail []string) {
 	r := bufio.NewReader(output)
 	for {
 		line, _, err := r.ReadLine()
 		if err != nil {
-			return lines
+			return tail
 		}
-		lines = append(lines[max(0, len(lines)+1-lastLines):], string(line))
+		if len(tail) == tailLines {
+			tail = tail[1:]
+		}
+		tail = append(tail, string(line))
 		if label != "" {
 			_, _ = fmt.Fprintf(s.Log, "[%s] %s\n", label, line)
 		}
 	}
 }
 
-// killLeftovers kills what a program has left running. The worker is process 1 of
-// its namespace, so "all others" are those and no more.
+// killLeftovers kills and reaps the processes that a program has left running. The pid -1
+// means every process but the caller. That is safe only because the worker is process 1 of
+// its own PID namespace, where all other processes come from its programs.
 func killLeftovers() {
 	if os.Getpid() != 1 {
 		return

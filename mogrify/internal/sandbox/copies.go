@@ -10,63 +10,78 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A program may copy or move what was put into the root for its session. This
-// file finds such copies afterwards.
+// A program may copy or move the files that a session has added to the root, and the end
+// of the session would miss those copies. The code here finds them by their content. It
+// reads only the files whose ctime is no earlier than the first addition, since a program
+// cannot make a copy without setting its ctime.
 
-// noteLending is called before anything is put into the root for a session. It takes the
-// time from the root's filesystem, whose clock is coarser than the process's.
-func (c *ChrootSession) noteLending() {
-	if !c.lentSince.IsZero() || c.err != nil {
+// recordFirstAddition must be called before a session adds content to the root. It takes
+// the time from the root's filesystem, whose clock is coarser than that of the process.
+func (c *ChrootSession) recordFirstAddition() {
+	if !c.firstAddition.IsZero() || c.err != nil {
 		return
 	}
+	// Setting the modification time, even to its old value, sets the ctime to now.
+	c.err = preserveModTime(c.Dir, ".", func() error { return nil })
 	var st unix.Stat_t
-	c.err = keepingTime(c.Dir, ".", func() error { return nil }) // This sets the time of the last change.
 	if c.err == nil {
 		c.err = unix.Stat(c.Root, &st)
 	}
-	c.lentSince = time.Unix(st.Ctim.Unix())
+	c.firstAddition = time.Unix(st.Ctim.Unix())
 }
 
 // RemoveCopies removes the copies that programs have made of the host's resolv.conf
 // and of mogrify's policy-rc.d.
 func (s *Sandbox) RemoveCopies() error {
-	if s.lentSince.IsZero() {
+	if s.firstAddition.IsZero() {
 		return nil
 	}
-	defer func() { s.lentSince, s.resolver = time.Time{}, nil }()
+	defer func() {
+		s.firstAddition = time.Time{}
+		s.hostResolvConf = nil
+	}()
 	root, err := os.OpenRoot(s.Root)
 	if err != nil {
 		return err
 	}
 	defer root.Close()
 	return fs.WalkDir(os.DirFS(s.Root), ".", func(name string, entry fs.DirEntry, _ error) error {
-		var st unix.Stat_t
-		if entry == nil || !entry.Type().IsRegular() || unix.Lstat(s.Root+"/"+name, &st) != nil || time.Unix(st.Ctim.Unix()).Before(s.lentSince) {
-			return nil //nolint:nilerr // there is no copy here
+		if entry == nil || !entry.Type().IsRegular() || !s.changedSinceFirstAddition(name) {
+			return nil
 		}
 		return s.removeCopy(root, name)
 	})
 }
 
+func (s *Sandbox) changedSinceFirstAddition(name string) bool {
+	var st unix.Stat_t
+	err := unix.Lstat(s.Root+"/"+name, &st)
+	return err == nil && !time.Unix(st.Ctim.Unix()).Before(s.firstAddition)
+}
+
+// removeCopy removes a file that is only a copy of what a session has added. From any
+// other file, it removes the lines of the host's resolv.conf.
 func (s *Sandbox) removeCopy(root *os.Root, name string) error {
 	text, _ := readText(root, name)
 	switch {
 	case text == servicePolicy:
 		return root.Remove(name)
 	case strings.HasPrefix(text, servicePolicy):
-		s.Warn("/" + name + " starts with mogrify's policy-rc.d, which keeps services from starting; have the script write the whole file")
+		s.Warn("/" + name + " starts with mogrify's policy-rc.d, which keeps services from starting; " +
+			"have the script write the whole file")
 	}
-	if s.resolver == nil {
+	if s.hostResolvConf == nil {
 		return nil
 	}
-	left, base := s.resolver.removeFrom(text), path.Base(name)
+	remaining := s.hostResolvConf.removeFrom(text)
+	base := path.Base(name)
 	switch {
-	case left == text:
+	case remaining == text:
 		return nil
-	case strings.HasPrefix(base, ".resolv"): // It is a package's backup, which nothing reads.
+	case strings.HasPrefix(base, ".resolv"): // The file is a package's backup, which nothing reads.
 		return root.Remove(name)
-	case left == "" && s.resolver.isNewFile && base == path.Base(ResolvConf):
+	case remaining == "" && s.hostResolvConf.isNewFile && base == path.Base(ResolvConf):
 		return root.Remove(name)
 	}
-	return rewrite(root, name, left)
+	return rewrite(root, name, remaining)
 }

@@ -10,32 +10,40 @@ import (
 	"mogrify/mogrify/internal/chase"
 )
 
-// mountDevices gives the root the harmless devices, and none of the host's disks.
-func mountDevices(at string) error {
-	err := MountTmpfs(at)
+// mountDev mounts a /dev that has the harmless devices and none of the host's disks.
+func mountDev(at string) error {
+	if err := MountTmpfs(at); err != nil {
+		return err
+	}
+	// The devices are bind mounts, since a user namespace cannot make device nodes.
 	for _, name := range []string{"null", "zero", "full", "random", "urandom", "tty"} {
-		if err == nil {
-			err = Mirror("/dev/"+name, filepath.Join(at, name), Bind)
+		if err := MountAtNewPath("/dev/"+name, filepath.Join(at, name), Bind); err != nil {
+			return err
 		}
 	}
+	return errors.Join(
+		os.Symlink("/proc/self/fd", at+"/fd"),
+		os.Symlink("/proc/self/fd/0", at+"/stdin"),
+		os.Symlink("/proc/self/fd/1", at+"/stdout"),
+		os.Symlink("/proc/self/fd/2", at+"/stderr"),
+		os.Mkdir(at+"/shm", 0o777),
+		os.Chmod(at+"/shm", fs.ModeSticky|0o777),
+		os.Mkdir(at+"/pts", 0o755),
+		mountDevpts(at+"/pts"),
+		os.Symlink("pts/ptmx", at+"/ptmx"),
+	)
+}
+
+// MountAtNewPath makes the mount point at, and calls mount to mount source there. The
+// mount point is a directory if source is a directory, and otherwise an empty file.
+func MountAtNewPath(source, at string, mount func(source, at string) error) error {
+	info, err := os.Stat(source)
 	if err != nil {
 		return err
 	}
-	for name, target := range map[string]string{"fd": "", "stdin": "/0", "stdout": "/1", "stderr": "/2"} {
-		err = errors.Join(err, os.Symlink("/proc/self/fd"+target, filepath.Join(at, name)))
-	}
-	return errors.Join(err, os.Mkdir(at+"/shm", 0o777), os.Chmod(at+"/shm", fs.ModeSticky|0o777),
-		os.Mkdir(at+"/pts", 0o755), mountTerminals(at+"/pts"), os.Symlink("pts/ptmx", at+"/ptmx"))
-}
-
-// Mirror makes the mount point at, of the kind that source needs, and mounts source on it.
-func Mirror(source, at string, mount func(source, at string) error) error {
-	info, err := os.Stat(source)
-	switch {
-	case err != nil:
-	case info.IsDir():
+	if info.IsDir() {
 		err = os.Mkdir(at, 0o755)
-	default:
+	} else {
 		err = os.WriteFile(at, nil, 0o644)
 	}
 	if err != nil {
@@ -44,10 +52,13 @@ func Mirror(source, at string, mount func(source, at string) error) error {
 	return mount(source, at)
 }
 
-// MirrorEntries mounts on at a directory that has the entries of source, except
-// the named ones, and has room for more. Nothing is written to source. With follow,
-// a link is shown as the file that it leads to.
-func MirrorEntries(source, at string, mount func(source, at string) error, follow bool, except ...string) error {
+// MountEntries mounts a tmpfs on the directory at, and mounts each entry of the directory
+// source in that tmpfs, except for the named entries. The result looks like source, but the
+// caller can add entries without writing to source. A symbolic link is copied as a link,
+// unless follow is set and the target exists; then the target is mounted in its place.
+//
+// The tmpfs is unbindable, since at may lie below source and must not be mounted in itself.
+func MountEntries(source, at string, mount func(source, at string) error, follow bool, except ...string) error {
 	entries, err := os.ReadDir(source)
 	if err != nil {
 		return err
@@ -59,15 +70,16 @@ func MirrorEntries(source, at string, mount func(source, at string) error, follo
 		if slices.Contains(except, e.Name()) {
 			continue
 		}
-		from, to := filepath.Join(source, e.Name()), filepath.Join(at, e.Name())
+		from := filepath.Join(source, e.Name())
+		to := filepath.Join(at, e.Name())
 		target, _ := os.Readlink(from)
-		_, broken := os.Stat(from)
-		if target != "" && (!follow || broken != nil) {
+		_, statErr := os.Stat(from)
+		if target != "" && (!follow || statErr != nil) {
 			err = os.Symlink(target, to)
 		} else {
-			err = Mirror(from, to, mount)
+			err = MountAtNewPath(from, to, mount)
 		}
-		// Unless it has just gone, or is another user's.
+		// An entry is skipped if it has just been removed, or if this user may not reach it.
 		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission) {
 			return err
 		}
@@ -75,14 +87,15 @@ func MirrorEntries(source, at string, mount func(source, at string) error, follo
 	return nil
 }
 
-// Exists reports whether there is a file at name for a program whose root is root.
+// Exists reports whether name exists for a program that is chrooted to root.
 func Exists(root, name string) bool {
-	_, err := os.Lstat(filepath.Join(root, follow(root, name)))
+	_, err := os.Lstat(filepath.Join(root, resolveInRoot(root, name)))
 	return err == nil
 }
 
-// follow returns where name leads for a program whose root is root.
-func follow(root, name string) string {
+// resolveInRoot follows the symbolic links in name as they resolve for a program that is
+// chrooted to root. The result is relative to root, and need not exist.
+func resolveInRoot(root, name string) string {
 	end, _ := chase.Links(name, func(name string) string {
 		target, _ := os.Readlink(filepath.Join(root, name))
 		return target

@@ -10,129 +10,151 @@ import (
 	"strings"
 )
 
-// Programs in the root reach the network by the lines of the host's resolv.conf,
-// which are lent to the root's own file while they run. A bind mount would be
-// simpler, but scripts and packages replace that file, which a mount forbids.
+// Programs in the root need the host's name servers. So the lines of the host's
+// resolv.conf are added to the root's own file during a session, and removed afterwards.
+// A bind mount would be simpler, but scripts and packages replace that file, and a mount
+// point cannot be replaced.
 
 const (
-	// ResolvConf is the path of the resolver's settings in a root.
+	// ResolvConf is the path of the DNS settings, relative to a root.
 	ResolvConf = "etc/resolv.conf"
 
-	// Each lent line ends in blanks that nobody would type. So it can be told from
-	// a script's own line, wherever the script copies it.
-	lentEnd  = " \t \t"
-	lentHead = "# The host's, while mogrify builds this image." + lentEnd + "\n"
+	// hostLineMark ends each added line. Nobody would type these blanks, so the host's
+	// lines can be told from a script's own lines wherever the script copies them.
+	hostLineMark = " \t \t"
 
-	largestCopy = 1 << 20 // of the files that are searched for lent lines
+	// hostHeader is the comment before the added lines.
+	hostHeader = "# The host's, while mogrify builds this image." + hostLineMark + "\n"
+
+	// maxTextSize is the size of the largest file that is searched for added lines.
+	maxTextSize = 1 << 20
 )
 
-// A lentResolver is the host's resolv.conf as the root has it.
-type lentResolver struct {
-	lines     []string
-	isNewFile bool // the root had no file of its own to put them in
+// A hostResolvConf is the host's resolv.conf in the form in which it is added to the root.
+type hostResolvConf struct {
+	lines     []string // hostHeader, and then the host's lines with their marks
+	isNewFile bool     // whether the root had no file of its own to add the lines to
+}
+
+func newHostResolvConf(hostText string) *hostResolvConf {
+	h := &hostResolvConf{lines: []string{hostHeader}}
+	for line := range strings.Lines(hostText) {
+		if text := strings.TrimSpace(line); text != "" {
+			h.lines = append(h.lines, text+hostLineMark+"\n")
+		}
+	}
+	return h
 }
 
 // HasNameserver reports whether the root's own resolv.conf names a server.
 func (c *ChrootSession) HasNameserver() bool {
-	own, _ := readText(c.Dir, follow(c.Root, ResolvConf))
+	own, _ := readText(c.Dir, resolveInRoot(c.Root, ResolvConf))
 	return slices.ContainsFunc(strings.Split(own, "\n"), func(line string) bool {
-		return strings.HasPrefix(line, "nameserver") && !strings.HasSuffix(line, lentEnd)
+		return strings.HasPrefix(line, "nameserver") && !strings.HasSuffix(line, hostLineMark)
 	})
 }
 
-// LendResolver lets programs use the network as the host does.
-func (c *ChrootSession) LendResolver() {
-	if host, err := os.ReadFile("/" + ResolvConf); err == nil && c.err == nil {
-		c.lendResolver(string(host))
+// AddHostResolvConf lets programs use the host's name servers until the session ends.
+func (c *ChrootSession) AddHostResolvConf() {
+	if hostText, err := os.ReadFile("/" + ResolvConf); err == nil && c.err == nil {
+		c.addResolvConf(string(hostText))
 	}
 }
 
-// lendResolver puts the host's lines at the start of the file that
-// /etc/resolv.conf is or leads to, which often belongs to a service that is not
-// running. So a link stays a link, and a file keeps its own lines and its xattrs.
-func (c *ChrootSession) lendResolver(host string) {
-	c.noteLending()
-	if c.resolver == nil {
-		c.resolver = &lentResolver{lines: []string{lentHead}}
-		for line := range strings.Lines(host) {
-			if text := strings.TrimSpace(line); text != "" {
-				c.resolver.lines = append(c.resolver.lines, text+lentEnd+"\n")
-			}
-		}
+// addResolvConf puts the host's lines at the start of the root's /etc/resolv.conf, which
+// keeps its own lines and its xattrs. If that is a symbolic link, the lines go into the
+// link's target. The target often belongs to a service that is not running, and is then
+// made for the session.
+func (c *ChrootSession) addResolvConf(hostText string) {
+	c.recordFirstAddition()
+	if c.hostResolvConf == nil {
+		c.hostResolvConf = newHostResolvConf(hostText)
 	}
-	place := follow(c.Root, ResolvConf)
-	if place != ResolvConf {
-		c.addTempDir(path.Dir(place))
+	name := resolveInRoot(c.Root, ResolvConf)
+	if name != ResolvConf {
+		c.addTempDir(path.Dir(name))
 	}
-	_, err := c.Dir.Lstat(place)
+	_, err := c.Dir.Lstat(name)
 	isNew := errors.Is(err, fs.ErrNotExist)
 	if isNew {
-		c.resolver.isNewFile = true
-		_ = keepingTime(c.Dir, path.Dir(place), func() error { return c.Dir.WriteFile(place, nil, 0o644) })
+		c.hostResolvConf.isNewFile = true
+		_ = preserveModTime(c.Dir, path.Dir(name), func() error { return c.Dir.WriteFile(name, nil, 0o644) })
 	}
-	own, isText := readText(c.Dir, place)
-	own = c.resolver.removeFrom(own)
-	if !isText || rewrite(c.Dir, place, strings.Join(c.resolver.lines, "")+own) != nil {
+	own, isText := readText(c.Dir, name)
+	if !isText {
+		return
+	}
+	// An earlier script may have put a copy of the host's lines here.
+	own = c.hostResolvConf.removeFrom(own)
+	if err := rewrite(c.Dir, name, strings.Join(c.hostResolvConf.lines, "")+own); err != nil {
 		return
 	}
 	c.Defer(func() error {
-		text, _ := readText(c.Dir, place)
-		left := c.resolver.removeFrom(text)
-		if left != "" && left != own && strings.HasPrefix(place, "run/") {
-			c.Warn("what a script added to /etc/resolv.conf is not in the image, since that leads to /" + place + ", and /run is emptied")
+		text, _ := readText(c.Dir, name)
+		remaining := c.hostResolvConf.removeFrom(text)
+		if remaining != "" && remaining != own && strings.HasPrefix(name, "run/") {
+			c.Warn("what a script added to /etc/resolv.conf is not in the image, " +
+				"since that leads to /" + name + ", and /run is emptied")
 		}
 		switch {
-		case left == text:
+		case remaining == text:
 			return nil
-		case isNew && left == "":
-			return removeUnnoticed(c.Dir, place)
+		case isNew && remaining == "":
+			return removeKeepingDirTime(c.Dir, name)
 		}
-		return rewrite(c.Dir, place, left)
+		return rewrite(c.Dir, name, remaining)
 	})
 }
 
-// removeFrom returns text without the lent lines. It knows them by their mark, or
-// by the comment before them if a script has trimmed the marks. A line whose words
-// a script has changed is the script's own, and loses only its mark.
-func (l *lentResolver) removeFrom(text string) string {
-	if !strings.Contains(text, lentEnd) && !strings.Contains(text, squeeze(lentHead)) {
+// removeFrom returns text without the host's lines.
+//
+// A line is the host's if it has the words of one of the host's lines and still has its
+// mark. A script may have trimmed the marks, so after each header, every line of the host's
+// is also removed once without a mark. A second such line is the script's own, and stays.
+// A line whose words a script has changed stays too, and loses only its mark.
+func (h *hostResolvConf) removeFrom(text string) string {
+	header := normalizeSpace(hostHeader)
+	if !strings.Contains(text, hostLineMark) && !strings.Contains(text, header) {
 		return text
 	}
-	var lent, expected []string
-	for _, line := range l.lines {
-		lent = append(lent, squeeze(line))
+	var hostLines []string
+	for _, line := range h.lines {
+		hostLines = append(hostLines, normalizeSpace(line))
 	}
-	var left strings.Builder
-	isCopy := false
+	var expected []string // the host's lines that have not appeared since the last header
+	var remaining strings.Builder
+	foundHostLine := false
 	for line := range strings.Lines(text) {
-		words := squeeze(line)
-		if words == lent[0] {
-			expected = slices.Clone(lent)
+		words := normalizeSpace(line)
+		if words == header {
+			expected = slices.Clone(hostLines)
 		}
 		i := slices.Index(expected, words)
-		if i >= 0 {
+		isExpected := i >= 0
+		if isExpected {
 			expected = slices.Delete(expected, i, i+1)
 		}
-		// $(cat) takes the newline from the last line.
-		isMarked := strings.HasSuffix(strings.TrimSuffix(line, "\n"), lentEnd)
-		if i >= 0 || isMarked && slices.Contains(lent, words) {
-			isCopy = true
+		// The last line may have no newline, since a shell's $(cat) drops it.
+		isMarked := strings.HasSuffix(strings.TrimSuffix(line, "\n"), hostLineMark)
+		if isExpected || isMarked && slices.Contains(hostLines, words) {
+			foundHostLine = true
 		} else {
-			left.WriteString(strings.Replace(line, lentEnd+"\n", "\n", 1))
+			remaining.WriteString(strings.Replace(line, hostLineMark+"\n", "\n", 1))
 		}
 	}
-	if !isCopy {
+	if !foundHostLine {
 		return text
 	}
-	return left.String()
+	return remaining.String()
 }
 
-// squeeze returns the words of a line with one space between each two.
-func squeeze(line string) string { return strings.Join(strings.Fields(line), " ") }
+// normalizeSpace returns the words of a line, separated by single spaces.
+func normalizeSpace(line string) string { return strings.Join(strings.Fields(line), " ") }
 
-// readText returns the content of name if that is a regular file with a short text.
+// readText returns the content of a regular file that has at most maxTextSize bytes and no
+// NUL byte. For anything else, ok is false.
 func readText(root *os.Root, name string) (text string, ok bool) {
-	if info, err := root.Lstat(name); err != nil || !info.Mode().IsRegular() || info.Size() > largestCopy {
+	if info, err := root.Lstat(name); err != nil || !info.Mode().IsRegular() || info.Size() > maxTextSize {
 		return "", false
 	}
 	content, err := root.ReadFile(name)
@@ -142,7 +164,7 @@ func readText(root *os.Root, name string) (text string, ok bool) {
 	return string(content), true
 }
 
-// rewrite gives a file another text, and keeps its inode and its time.
+// rewrite replaces the text of an existing file, and keeps its inode and its modification time.
 func rewrite(root *os.Root, name, text string) error {
-	return keepingTime(root, name, func() error { return root.WriteFile(name, []byte(text), 0) })
+	return preserveModTime(root, name, func() error { return root.WriteFile(name, []byte(text), 0) })
 }

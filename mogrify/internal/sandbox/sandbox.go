@@ -1,8 +1,12 @@
-// Package sandbox runs programs in new mount, PID, UTS and, for an ordinary user,
-// user namespaces. [Start] starts a worker process there, and the worker calls
-// [Enter]. It can then run programs beside a root directory with
-// [Sandbox.Outside], or in that root during a [ChrootSession]. When the worker
-// ends, for whatever reason, the kernel ends its processes and drops its mounts.
+// Package sandbox runs programs in new mount, PID, UTS and IPC namespaces, and for an
+// ordinary user also in a new user namespace. It takes commands and a root directory,
+// and gives back the output and the status of each command.
+//
+// Start reading at [Start], which starts a worker process in the namespaces. The worker
+// calls [Enter] to get a [Sandbox]. It can then run the host's programs with
+// [Sandbox.HostCommand], or the root's programs with [Sandbox.ChrootCommand] during a
+// [ChrootSession]. When the worker ends, for whatever reason, the kernel ends its
+// processes and drops its mounts.
 package sandbox
 
 import (
@@ -15,39 +19,42 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A Sandbox is the namespaces as the worker sees them.
+// A Sandbox is the worker's view of its namespaces, with the settings for the programs
+// that the worker runs.
 type Sandbox struct {
 	Scratch string // a tmpfs that only the worker sees
 	Root    string // the directory to chroot to; "" until [Sandbox.MakeRoot]
 
 	Variables []string // NAME=VALUE, for all programs
-	Time      int64    // becomes SOURCE_DATE_EPOCH
+	Time      int64    // the value of SOURCE_DATE_EPOCH
 	SharedDir string   // a directory of the host that the root sees at the same path, or ""
 
-	Log  io.Writer // takes the output of programs
+	Log  io.Writer // Log receives the output of programs.
 	Warn func(message string)
 
-	// These are reset by [Sandbox.RemoveCopies].
-	lentSince time.Time     // when the first file was put into the root for a session
-	resolver  *lentResolver // nil if the host's has not been lent
+	// These fields record what sessions have added to the root. [Sandbox.RemoveCopies] resets them.
+	firstAddition  time.Time       // when a session first added a file or lines; zero if none has
+	hostResolvConf *hostResolvConf // nil if no session has added the host's resolv.conf
 }
 
-// IsInside reports whether this process is the one that [Start] has started.
-func (e Entry) IsInside() bool { return os.Getpid() == 1 && e.Outside != mountNamespace() }
+// IsInside reports whether this process is the worker that [Start] has started: process 1
+// of its PID namespace, and in another mount namespace than its parent.
+func (c Config) IsInside() bool { return os.Getpid() == 1 && c.Outside != mountNamespace() }
 
-// Enter sets up the namespaces. It must be called only if [Entry.IsInside].
-func Enter(e Entry) (*Sandbox, error) {
+// Enter sets the host name and mounts the scratch directory. Call it only if
+// [Config.IsInside] is true, since it would otherwise change the host.
+func Enter(c Config) (*Sandbox, error) {
 	unix.CloseOnExec(ReplyFD)
 	unix.Umask(0o022)
-	s := &Sandbox{Scratch: e.Scratch}
+	s := &Sandbox{Scratch: c.Scratch}
 	return s, errors.Join(setHostname("localhost"), MountTmpfs(s.Scratch), os.Mkdir(s.tempDir(), 0o755))
 }
 
-// tempDir is apart from the rest of the scratch directory, so that a script
-// which clears its TMPDIR meets no mount.
+// tempDir returns the TMPDIR of programs on the host. It is a directory of its own in
+// the scratch directory, so that a script which clears its TMPDIR meets no mount.
 func (s *Sandbox) tempDir() string { return filepath.Join(s.Scratch, "tmp") }
 
-// MakeRoot makes the root directory at keep, or in memory if keep is "".
+// MakeRoot makes the root directory at the path keep, or in memory if keep is "".
 func (s *Sandbox) MakeRoot(keep string) error {
 	root := filepath.Join(s.Scratch, "root")
 	if keep != "" {
@@ -64,7 +71,8 @@ func (s *Sandbox) MakeRoot(keep string) error {
 	if err != nil {
 		return err
 	}
-	return Bind(s.Root, s.Root) // a script can unshare its mounts only if / is a mount point
+	// A script can unshare its mounts only if / is a mount point.
+	return Bind(s.Root, s.Root)
 }
 
 // UnmountLeftovers detaches whatever programs have left mounted in the root.

@@ -9,12 +9,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// run runs cmd so that it dies with this process, and calls started with the
-// result of starting it.
-func run(cmd *exec.Cmd, started func(error)) error {
-	runtime.LockOSThread() // the signal comes when the thread that forked ends
+// runTiedToParent runs cmd, and has the kernel kill cmd if this process dies first. It
+// calls started with the result of starting cmd, and then waits for cmd to end.
+func runTiedToParent(cmd *exec.Cmd, started func(error)) error {
+	// The kernel sends Pdeathsig when the thread that forked ends, so that thread must stay.
+	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	// In a session of its own, Ctrl-C reaches it only through the context.
+	// Setsid detaches cmd from the terminal, so Ctrl-C reaches cmd only through the context.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setsid: true}
 	err := cmd.Start()
 	started(err)
@@ -42,25 +43,27 @@ func mountUnbindable(target string) error {
 	return mount("none", target, "", unix.MS_UNBINDABLE, "")
 }
 
-// Seal makes what [MirrorEntries] has mounted read-only, and lets it be bound again.
-func Seal(target string) error {
+// RemountReadOnly makes the tmpfs that [MountEntries] has mounted read-only. It also lets
+// bind mounts include that tmpfs again.
+func RemountReadOnly(target string) error {
 	if err := mount("none", target, "", unix.MS_PRIVATE, ""); err != nil {
 		return err
 	}
 	return mount("none", target, "", unix.MS_BIND|unix.MS_REMOUNT|unix.MS_RDONLY, "")
 }
 
-func mountTerminals(target string) error {
+// mountDevpts mounts a new set of pseudo-terminals, apart from those of the host.
+func mountDevpts(target string) error {
 	return mount("devpts", target, "devpts", unix.MS_NOSUID|unix.MS_NOEXEC, "newinstance,ptmxmode=0666")
 }
 
-// Bind shows source, and the mounts below it, at target.
+// Bind bind-mounts source on target, together with the mounts below source.
 func Bind(source, target string) error {
 	return mount(source, target, "", unix.MS_BIND|unix.MS_REC, "")
 }
 
-// BindReadOnly is [Bind] without writing. It keeps the flags of the source, which a
-// user namespace locks.
+// BindReadOnly is like [Bind], but makes the mount at target read-only. It repeats the
+// flags nosuid, nodev and noexec of the source, since a user namespace may not clear them.
 func BindReadOnly(source, target string) error {
 	var st unix.Statfs_t
 	if err := unix.Statfs(source, &st); err != nil {
@@ -73,7 +76,7 @@ func BindReadOnly(source, target string) error {
 	return mount(source, target, "", unix.MS_BIND|unix.MS_REMOUNT|unix.MS_RDONLY|kept, "")
 }
 
-// Unmount detaches a mount, and those below it.
+// Unmount detaches the mount at target and all mounts below it.
 func Unmount(target string) error {
 	if err := unix.Unmount(target, unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW); err != nil {
 		return fmt.Errorf("cannot unmount %s: %w", target, err)

@@ -7,17 +7,18 @@ import (
 	"os/exec"
 )
 
-// CheckHost keeps all of these from being reached.
+// Only Linux has namespaces. On other systems, [CheckHost] fails before any of these
+// functions is called.
 
-func run(_ *exec.Cmd, started func(error)) error {
+func runTiedToParent(_ *exec.Cmd, started func(error)) error {
 	started(errors.ErrUnsupported)
 	return errors.ErrUnsupported
 }
 
 func MountTmpfs(string) error           { return errors.ErrUnsupported }
 func mountUnbindable(string) error      { return errors.ErrUnsupported }
-func Seal(string) error                 { return errors.ErrUnsupported }
-func mountTerminals(string) error       { return errors.ErrUnsupported }
+func RemountReadOnly(string) error      { return errors.ErrUnsupported }
+func mountDevpts(string) error          { return errors.ErrUnsupported }
 func Bind(string, string) error         { return errors.ErrUnsupported }
 func BindReadOnly(string, string) error { return errors.ErrUnsupported }
 func Unmount(string) error              { return errors.ErrUnsupported }

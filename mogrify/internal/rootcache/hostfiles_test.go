@@ -10,6 +10,7 @@ import (
 )
 
 func TestWhatCountsAsAChange(t *testing.T) {
+	// Each script maps to the first name whose description it must change, or to "".
 	for change, want := range map[string]string{
 		"true":                        "",
 		"echo b > dir/file":           "dir/file",
@@ -34,11 +35,12 @@ func TestWhatCountsAsAChange(t *testing.T) {
 		output, err := os.Stat(dir + "/output")
 		sample.Check(t, err)
 		describe := func() rootcache.Files {
-			files, hasher := rootcache.Files{}, rootcache.Hasher{Latest: 1000, Ignored: []os.FileInfo{output}}
-			hasher.AddTree(files, ".", dir, rootcache.Walk{
-				Skips:   func(name string) bool { return name == "skipped" },
-				Follows: func(string) bool { return false },
-				IsDated: func(name string) bool { return name != "." },
+			files := rootcache.Files{}
+			hasher := rootcache.Hasher{BuildTime: 1000, Ignored: []os.FileInfo{output}}
+			hasher.AddTree(files, ".", dir, rootcache.WalkOptions{
+				Skips:         func(name string) bool { return name == "skipped" },
+				Follows:       func(string) bool { return false },
+				CountsDirTime: func(name string) bool { return name != "." },
 			})
 			return files
 		}

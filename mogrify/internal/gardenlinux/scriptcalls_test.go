@@ -25,7 +25,7 @@ func TestProgramsThatAScriptCalls(t *testing.T) {
 	} {
 		path := filepath.Join(t.TempDir(), "script")
 		sample.Check(t, os.WriteFile(path, []byte(tt.script), 0o755))
-		if diff := cmp.Diff(tt.want, calledBy(path)); diff != "" {
+		if diff := cmp.Diff(tt.want, programsCalledBy(path)); diff != "" {
 			t.Errorf("%s:\n%s", tt.script, diff)
 		}
 	}

@@ -1,0 +1,97 @@
+package gardenlinux
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"mogrify/mogrify/internal/sandbox"
+)
+
+// MountIn mounts the repository at /builder in the root until the session ends. With
+// asBuilder, /builder also has the builder's programs and a writable .build. MountIn does
+// nothing if there is no repository.
+func (r Repository) MountIn(c *sandbox.ChrootSession, asBuilder bool) {
+	switch {
+	case r.Dir == "":
+	case asBuilder:
+		c.Mount("builder", func(at string) error {
+			buildDir, finish, err := r.openBuildDir(c.Sandbox)
+			if err != nil {
+				return err
+			}
+			c.Defer(finish)
+			return r.mountAsBuilder(at, buildDir)
+		})
+	default:
+		c.Mount("builder", r.mountPlain)
+	}
+}
+
+// MakeVisible returns a path at which programs in the root can read a file of the host. The
+// path is below /builder if [Repository.MountIn] has put the file there. Otherwise a copy
+// of the file is mounted for the session.
+func (r Repository) MakeVisible(c *sandbox.ChrootSession, path string) string {
+	if seen := r.visiblePath(c.Root, path); seen != "" {
+		return seen
+	}
+	return c.MountCopy(path)
+}
+
+// mountPlain mounts the repository read-only. The directory of the features appears
+// as "features", whatever its name on the host.
+func (r Repository) mountPlain(at string) error {
+	if r.Features == "" {
+		return sandbox.BindReadOnly(r.Dir, at)
+	}
+	if err := sandbox.MountEntries(r.Dir, at, sandbox.BindReadOnly, false, featureFolder); err != nil {
+		return err
+	}
+	return sandbox.MountAtNewPath(r.Features, filepath.Join(at, featureFolder), sandbox.BindReadOnly)
+}
+
+// mountAsBuilder mounts the repository as the builder does. It adds the builder's programs,
+// and mounts the directory buildDir as .build, which is the only writable place.
+func (r Repository) mountAsBuilder(at, buildDir string) error {
+	err := sandbox.MountEntries(r.Dir, at, sandbox.BindReadOnly, true, featureFolder, BuildFolder, toolFolder)
+	if err != nil {
+		return err
+	}
+	err = sandbox.MountAtNewPath(r.HostPath(featureFolder), filepath.Join(at, featureFolder), sandbox.BindReadOnly)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil // A repository needs no features if the lines are written by hand.
+	}
+	err = errors.Join(err,
+		sandbox.MountAtNewPath(buildDir, filepath.Join(at, BuildFolder), sandbox.Bind),
+		r.mountTools(filepath.Join(at, toolFolder)),
+	)
+	if err != nil {
+		return err
+	}
+	return sandbox.RemountReadOnly(at)
+}
+
+// mountTools makes the directory image.d. The running executable is mounted there under the
+// names of the builder's programs makedisk and uuid_hash. The entries of the repository's own
+// image.d are mounted there too, and replace a program of the same name.
+func (r Repository) mountTools(at string) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	if err := os.Mkdir(at, 0o755); err != nil {
+		return err
+	}
+	tools := map[string]string{"makedisk": self, "uuid_hash": self}
+	own, _ := os.ReadDir(r.HostPath(toolFolder))
+	for _, e := range own {
+		tools[e.Name()] = r.HostPath(toolFolder + "/" + e.Name())
+	}
+	for name, path := range tools {
+		if err := sandbox.MountAtNewPath(path, filepath.Join(at, name), sandbox.BindReadOnly); err != nil {
+			return err
+		}
+	}
+	return nil
+}
