@@ -54,6 +54,7 @@ func TestZipExtraFields(t *testing.T) {
 		{"after a long field", zipField(0xcafe, strings.Repeat("PK\x03\x04", 900)) + zipField(0x7855, ids), "", "gr_n 501:20"},
 		{"PKWARE", zipField(0x000d, times+ids), "", "gr_n 501:20"},
 		{"Info-ZIP 3", unix3, unix3, "gr_n 70000:7"},
+		{"Info-ZIP 3 without the group", zipField(0x7875, "\x01\x01\x05"), "", "gr_n 0:0"},
 		{"the newest counts", zipField(0x7855, ids) + unix3, zipField(0x7875, ""), "gr_n 70000:7"},
 	} {
 		for _, prefix := range []string{"", "#!/bin/sh\n"} {

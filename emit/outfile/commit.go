@@ -127,6 +127,7 @@ func (f *File) overwrite() error {
 		_ = host.Remove(f.backup)
 		f.backup = ""
 	}
+	placed := copiedIn
 	if f.old.Size() > 0 {
 		backup, err := tempfile.Create()
 		if err != nil {
@@ -134,12 +135,14 @@ func (f *File) overwrite() error {
 		}
 		f.backup = backup.Name()
 		err = errors.Join(backup.Close(), replaceContent(f.ctx, f.backup, f.target))
-		// A file that the user cannot read is still overwritten, as it is by the shell's ">".
-		if err != nil && !errors.Is(err, fs.ErrPermission) {
+		if errors.Is(err, fs.ErrPermission) {
+			// A file that the user cannot read is still overwritten, as it is by the shell's ">".
+			placed = nothingToUndo
+		} else if err != nil {
 			return err
 		}
 	}
-	f.placed = copiedIn
+	f.placed = placed
 	return replaceContent(f.ctx, f.target, f.temp.Name())
 }
 

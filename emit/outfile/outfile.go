@@ -143,7 +143,8 @@ func (f *File) wrap(err error) error {
 	}
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
-		if isInTmpdir, _ := filepath.Match("mogrify-*.tmp", filepath.Base(pathErr.Path)); isInTmpdir {
+		// A temporary file beside the output has a hidden name, and one in TMPDIR does not.
+		if name := filepath.Base(pathErr.Path); tempfile.Is(name) && name[0] != '.' {
 			err = fmt.Errorf("its copy in TMPDIR: %w", err)
 		}
 	}

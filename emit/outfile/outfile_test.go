@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -57,5 +58,31 @@ func TestCommitIsAllOrNothing(t *testing.T) {
 		if diff := cmp.Diff(test.want, got); diff != "" {
 			t.Error(diff)
 		}
+	}
+}
+
+// Root can read the old file and restores it. Another user cannot, and keeps the new content.
+func TestUndoNeverEmptiesAnUnreadableFile(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, "out")
+	sample.Check(t, os.WriteFile(path, []byte("old"), 0o200))
+	sample.Check(t, os.Chmod(dir, 0o500)) // The output cannot be renamed into place.
+	t.Cleanup(func() { _ = os.Chmod(dir, 0o700) })
+
+	f, err := outfile.Create(t.Context(), path, nil)
+	sample.Check(t, err)
+	_, err = io.WriteString(f, "newer")
+	sample.Check(t, err)
+	if err := outfile.Commit(f, failing{}); !errors.Is(err, io.ErrClosedPipe) {
+		t.Fatalf("got %v, want %v", err, io.ErrClosedPipe)
+	}
+
+	want := "newer"
+	if os.Geteuid() == 0 {
+		want = "old"
+	}
+	sample.Check(t, os.Chmod(path, 0o600))
+	if got, _ := os.ReadFile(path); string(got) != want {
+		t.Errorf("the file holds %q, want %q", got, want)
 	}
 }

@@ -25,14 +25,19 @@ func (s *Set) repository() string { return filepath.Join(s.options.Dir, "..") }
 // newBuild takes the defaults of the empty options from the repository.
 func (s *Set) newBuild(ctx context.Context) (*build, error) {
 	b := &build{Set: s, Options: s.options}
-	err := cmp.Or(
-		b.defaultFromScript(ctx, "get_version", &b.Version),
-		b.defaultFromScript(ctx, "get_repo", &b.Mirror),
-		b.defaultFromScript(ctx, "get_timestamp", &b.Timestamp),
-		b.defaultFromScript(ctx, "get_commit", &b.Commit),
-	)
-	if err != nil {
-		return nil, err
+	defaults := []struct {
+		script string
+		option *string
+	}{
+		{"get_version", &b.Version},
+		{"get_repo", &b.Mirror},
+		{"get_timestamp", &b.Timestamp},
+		{"get_commit", &b.Commit},
+	}
+	for _, d := range defaults {
+		if err := b.defaultFromScript(ctx, d.script, d.option); err != nil {
+			return nil, err
+		}
 	}
 	if _, err := strconv.ParseUint(cmp.Or(b.Timestamp, "0"), 10, 40); err != nil {
 		return nil, fmt.Errorf("the timestamp %q, from --timestamp or get_timestamp, is not seconds since 1970",

@@ -1,6 +1,7 @@
 package feature
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -233,4 +234,26 @@ func FuzzFstab(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestNoScriptRunsAfterOneHasFailed(t *testing.T) {
+	t.Chdir(t.TempDir())
+	writeFiles(t, ".", map[string]string{
+		"features/a/info.yaml": "type: platform\n",
+		"get_version":          "#!/bin/sh\nexit 3\n",
+		"get_repo":             "#!/bin/sh\ntouch ran\n",
+	})
+	if err := errors.Join(os.Chmod("get_version", 0o755), os.Chmod("get_repo", 0o755)); err != nil {
+		t.Fatal(err)
+	}
+	s, err := Select("a", Options{})
+	if err == nil {
+		_, err = s.Lines(t.Context())
+	}
+	if err == nil || !strings.Contains(err.Error(), "get_version") {
+		t.Errorf("got %v, want an error that names get_version", err)
+	}
+	if _, err := os.Stat("ran"); err == nil {
+		t.Error("get_repo has run")
+	}
 }

@@ -26,7 +26,11 @@ func (b *build) runInSandbox(ctx context.Context, path, input string) (string, e
 	if b.Worker == nil || !sandbox.CanStart(ctx) {
 		output, err := b.runScript(ctx, path, input, b.environment())
 		if script, _ := os.ReadFile(path); strings.Contains(string(script), "/builder") {
-			b.Warn(path + " has run without /builder, since this machine lets no mount namespace be made")
+			reason := "this machine lets no mount namespace be made"
+			if b.Worker == nil {
+				reason = "Options.Worker is not set"
+			}
+			b.Warn(path + " has run without /builder, since " + reason)
 		}
 		return output, err
 	}

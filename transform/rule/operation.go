@@ -120,7 +120,7 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 // needsLine reports whether setting an attribute takes more than [tree.Tree.Set], because
 // the attribute affects the entry's place, kind or content.
 func needsLine(attr string) bool {
-	special := []string{"path", "type", "action.hash", "link-group", "stage", "origin"}
+	special := []string{"path", "type", "action.hash", "link-group", "stage", "origin", "merge", "if-missing"}
 	return slices.Contains(special, attr) || tree.IsContentAttr(attr)
 }
 

@@ -153,15 +153,17 @@ func TestDirectAgreesWithLines(t *testing.T) {
 		"set mode 0640", "set owner 3", "set timestamp @5", "set xattr.user.a 0x00",
 		"set squashfs.align 4K", "default squashfs.fragment a", "set note x",
 	}
-	for _, op := range operations {
+	// These attributes only say how an entry is added, so an inode does not keep them.
+	withoutEffect := []string{"set merge keep", "set if-missing warn", "set origin a:1"}
+	for _, op := range slices.Concat(operations, withoutEffect) {
 		direct, plain := newTree(t, sample), newTree(t, sample)
 		_, errDirect := run(t.Context(), direct, "modify", "!dircount(>0)", op)
 		_, errPlain := run(t.Context(), plain, "modify", "!dircount(>0)", op+"%(none;notfound=)")
 		if diff := cmp.Diff(lines(plain), lines(direct)); diff != "" || errDirect != nil || errPlain != nil {
 			t.Errorf("%s: %v, %v\n%s", op, errDirect, errPlain, diff)
 		}
-		if slices.Equal(lines(direct), lines(newTree(t, sample))) {
-			t.Errorf("%s changes nothing", op)
+		if changed := !slices.Equal(lines(direct), lines(newTree(t, sample))); changed != slices.Contains(operations, op) {
+			t.Errorf("%s: changed the tree = %v", op, changed)
 		}
 	}
 }

@@ -21,6 +21,11 @@ func IsContentAttr(name string) bool {
 	return strings.HasPrefix(name, "archive.")
 }
 
+// DescribesContent reports whether an attribute becomes untrue when a file gets another content.
+func DescribesContent(name string) bool {
+	return IsContentAttr(name) || name == "sha256" || strings.HasPrefix(name, "stat.")
+}
+
 // contentAttrs returns the attributes that pass [IsContentAttr].
 func contentAttrs(attrs []lexer.Attr) (found []lexer.Attr) {
 	for _, attr := range attrs {

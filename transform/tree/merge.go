@@ -4,7 +4,6 @@ import (
 	"errors"
 	"maps"
 	"slices"
-	"strings"
 
 	"mogrify/lexer"
 )
@@ -149,8 +148,7 @@ func (m *mergeLine) inheritFrom(from *Inode) error {
 	in.Attrs = slices.Clip(in.Attrs)
 	for _, attr := range from.Attrs {
 		// Attributes that describe the old content are inherited only with that content.
-		describesContent := IsContentAttr(attr.Name) || attr.Name == "sha256" || strings.HasPrefix(attr.Name, "stat.")
-		if !m.stated[attr.Name] && (keepsContent || !describesContent) {
+		if !m.stated[attr.Name] && (keepsContent || !DescribesContent(attr.Name)) {
 			in.SetAttr(attr.Name, attr.Value)
 		}
 	}

@@ -65,16 +65,18 @@ func readOwners(extra []byte, in *tree.Inode) bool {
 // byte come the UID and the GID, each preceded by one byte that gives its size.
 func readUnix3(field []byte, in *tree.Inode) bool {
 	field = field[min(len(field), 1):]
-	for _, id := range []*uint32{&in.UID, &in.GID} {
+	var ids [2]uint32
+	for i := range ids {
 		if len(field) == 0 || len(field) <= int(field[0]) {
 			return false
 		}
 		var number [4]byte
 		width := int(field[0])
 		copy(number[:], field[1:1+width])
-		*id = le.Uint32(number[:])
+		ids[i] = le.Uint32(number[:])
 		field = field[1+width:]
 	}
+	in.UID, in.GID = ids[0], ids[1]
 	return true
 }
 

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"mogrify/mogrify/internal/sandbox"
+	"mogrify/transform/tempfile"
 )
 
 // Side files are the files that scripts write to /builder/.build besides their output.
@@ -41,8 +42,7 @@ func (r Repository) copySideFiles(ctx context.Context, s *sandbox.Sandbox, dir s
 	buildDir := r.HostPath(BuildFolder)
 	entries, _ := os.ReadDir(buildDir)
 	for _, e := range entries {
-		isTempFile, _ := filepath.Match(".mogrify-*.tmp", e.Name())
-		if isTempFile || artifacts[e.Name()] != "" {
+		if tempfile.Is(e.Name()) || artifacts[e.Name()] != "" {
 			continue
 		}
 		from := filepath.Join(buildDir, e.Name())

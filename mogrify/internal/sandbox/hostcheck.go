@@ -65,8 +65,11 @@ func CheckHost(programs ...string) error {
 
 // checkSubordinateIDs returns an error if an ordinary user has no subordinate user or group ids.
 func checkSubordinateIDs() error {
+	if os.Geteuid() == 0 {
+		return nil
+	}
 	me, err := user.Current()
-	if os.Geteuid() == 0 || err != nil {
+	if err != nil {
 		return err
 	}
 	for _, table := range []string{"/etc/subuid", "/etc/subgid"} {

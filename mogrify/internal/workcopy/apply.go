@@ -144,19 +144,14 @@ func updateIfChanged[T comparable](field *T, from, to T) {
 // takes over the path.
 func belongsToPath(attr string) bool {
 	family, _, _ := strings.Cut(attr, ".")
-	return !describesContent(attr) && !slices.Contains([]string{"xattr", "squashfs", "erofs", "target"}, family)
-}
-
-// describesContent reports whether an attribute becomes untrue when a file gets another content.
-func describesContent(attr string) bool {
-	return tree.IsContentAttr(attr) || attr == "sha256" || strings.HasPrefix(attr, "stat.")
+	return !tree.DescribesContent(attr) && !slices.Contains([]string{"xattr", "squashfs", "erofs", "target"}, family)
 }
 
 // SetContent gives the file in the content of the file from. It also replaces the attributes
 // that say where the content is, so that a line printed for in points to the new content.
 func SetContent(in, from *tree.Inode) {
 	in.Source, in.Content = from.Source, from.Content
-	in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), func(a lexer.Attr) bool { return describesContent(a.Name) })
+	in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), func(a lexer.Attr) bool { return tree.DescribesContent(a.Name) })
 	for _, attr := range from.Attrs {
 		if tree.IsContentAttr(attr.Name) {
 			in.SetAttr(attr.Name, attr.Value)
