@@ -59,6 +59,7 @@ func commands() []command {
 		lsCommand(),
 		catCommand(),
 		duCommand(),
+		indexCommand(),
 		mksquashfsCommand(),
 		sqfstarCommand(),
 	}

@@ -13,36 +13,66 @@ import (
 	"mogrify/emit/internal/tarball"
 )
 
-// apply adds the layer to an image. It goes by the content and not by the media
-// type, which is often wrong or absent, and leaves the descriptor true.
-func (l *storedLayer) apply(ctx context.Context, out *input.Image) error {
-	head := l.file.Head()
-	compression := codec.Detect(head)
-	if tarball.Is(head) || compression == "" {
-		l.MediaType = typeLayer
-		return l.applyPlain(ctx, out)
+// explain names the layer in an error. Its position counts from 0.
+func (l *storedLayer) explain(position int, err error) error {
+	if err == nil {
+		return nil
 	}
-	l.MediaType = ""
-	if compression == "gzip" || compression == "zstd" {
+	return fmt.Errorf("layer %d, %s: %w", position+1, l.name, err)
+}
+
+// detectType sets the media type by the content, since the stated one is often wrong
+// or absent. It sets "" for a compression that the specification has no type for.
+func (l *storedLayer) detectType() {
+	head := l.file.Head()
+	switch compression := codec.Detect(head); {
+	case tarball.Is(head) || compression == "":
+		l.MediaType = typeLayer
+		l.Digest = cmp.Or(l.Digest, l.diffID)
+	case compression == "gzip" || compression == "zstd":
 		l.MediaType = typeLayer + "+" + compression
+	default:
+		l.MediaType = ""
+	}
+}
+
+// apply adds the layer to an image, and leaves the descriptor true.
+func (l *storedLayer) apply(ctx context.Context, out *input.Image) error {
+	l.detectType()
+	if l.MediaType == typeLayer {
+		return l.applyPlain(ctx, out)
 	}
 	if err := l.checkBlob(ctx); err != nil {
 		return err
 	}
+	return l.decompressChecked(func(tar io.Reader) error {
+		stream := l.file.Set().NewStream(ctx, io.NopCloser(tar))
+		err := readLayer(stream, out)
+		return cmp.Or(err, stream.Close())
+	})
+}
+
+// decompress returns the tar in a compressed layer. Another goroutine decompresses ahead of the caller.
+func (l *storedLayer) decompress() (io.ReadCloser, error) {
+	r := codec.NewReader(bufio.NewReaderSize(io.NewSectionReader(l.file, 0, l.file.Size), pieceSize))
+	if r == nil {
+		return nil, input.ErrCutShort
+	}
+	return r, nil
+}
+
+// decompressChecked has read go through the whole tar, and then checks the digest of the tar.
+func (l *storedLayer) decompressChecked(read func(tar io.Reader) error) error {
 	plain, err := l.diffID.newHash()
 	if err != nil {
 		return err
 	}
-	r := codec.NewReader(bufio.NewReaderSize(io.NewSectionReader(l.file, 0, l.file.Size), 256<<10))
-	if r == nil {
-		return input.ErrCutShort
+	r, err := l.decompress()
+	if err != nil {
+		return err
 	}
-	stream := l.file.Set().NewStream(ctx, struct {
-		io.Reader
-		io.Closer
-	}{io.TeeReader(r, plain), r})
-	err = readLayer(stream, out)
-	if err := cmp.Or(err, stream.Close()); err != nil {
+	err = read(io.TeeReader(r, plain))
+	if err := cmp.Or(err, r.Close()); err != nil {
 		return err
 	}
 	if err := l.diffID.check(plain); err != nil {
@@ -52,7 +82,6 @@ func (l *storedLayer) apply(ctx context.Context, out *input.Image) error {
 }
 
 func (l *storedLayer) applyPlain(ctx context.Context, out *input.Image) error {
-	l.Digest = cmp.Or(l.Digest, l.diffID)
 	err := l.checkBlob(ctx)
 	if err == nil && l.Digest != l.diffID {
 		err = copyChecked(ctx, io.Discard, l.file, l.diffID)

@@ -104,7 +104,11 @@ func (s *Source) dockerCandidates(images []dockerImage) (all []*candidate) {
 // collect appends the images that d leads to. Outer has what the indexes above d
 // say of them. Signatures, attestations and other artifacts are passed over.
 func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth int) []*candidate {
-	if s.spend(0) != nil || isFromCosign(&d) {
+	if s.spend(0) != nil {
+		return all
+	}
+	if isFromCosign(&d) {
+		s.artifacts = append(s.artifacts, d)
 		return all
 	}
 	c := &candidate{names: outer.names, index: outer.index, id: string(d.Digest), manifest: d}
@@ -125,11 +129,13 @@ func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth 
 		for _, inner := range nested.Manifests {
 			all = s.collect(all, inner, outer, depth+1)
 		}
+		return all
 	case typeManifest, typeDockerManifest:
 		if s.inspect(c) {
 			return append(all, c)
 		}
 	}
+	s.artifacts = append(s.artifacts, d)
 	return all
 }
 
@@ -181,23 +187,13 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 	}
 	// An artifact stays if there is nothing else, so that the error names its type.
 	all = best(all, func(c *candidate) bool { return !c.isArtifact }, func(*candidate) bool { return true })
-	left := all
-	if choice.Tag != "" {
-		left = best(left,
-			func(c *candidate) bool { return slices.Contains(c.names, choice.Tag) },
-			func(c *candidate) bool {
-				return slices.ContainsFunc(c.names, func(name string) bool { return answersTo(name, choice.Tag) })
-			})
-	}
+	left := withTag(all, choice.Tag)
 	if choice.Platform != "" {
 		wanted, err := parsePlatform(choice.Platform)
 		if err != nil {
 			return nil, err
 		}
-		left = best(left,
-			func(c *candidate) bool { return wanted.same(c.platform) },
-			func(c *candidate) bool { return wanted.Variant == "" && wanted.sameFamily(c.platform) },
-			func(c *candidate) bool { return c.platform.OS == "" && c.err != nil })
+		left = withPlatform(left, wanted)
 	}
 	// docker save keeps the whole index of an image, but only the platforms that were pulled.
 	sameNames := !slices.ContainsFunc(left, func(c *candidate) bool { return !slices.Equal(c.names, left[0].names) })
@@ -220,6 +216,26 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 		}
 	}
 	return chosen, chosen.err
+}
+
+// withTag returns the candidates that have a name, or all of them if the name is "".
+func withTag(all []*candidate, tag string) []*candidate {
+	if tag == "" {
+		return all
+	}
+	return best(all,
+		func(c *candidate) bool { return slices.Contains(c.names, tag) },
+		func(c *candidate) bool {
+			return slices.ContainsFunc(c.names, func(name string) bool { return answersTo(name, tag) })
+		})
+}
+
+// withPlatform returns the candidates that suit a platform best.
+func withPlatform(all []*candidate, wanted platform) []*candidate {
+	return best(all,
+		func(c *candidate) bool { return wanted.same(c.platform) },
+		func(c *candidate) bool { return wanted.Variant == "" && wanted.sameFamily(c.platform) },
+		func(c *candidate) bool { return c.platform.OS == "" && c.err != nil })
 }
 
 // best returns the candidates that pass the first test that any does.

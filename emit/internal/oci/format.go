@@ -1,7 +1,8 @@
 // Package oci reads and writes container images. [Write] spreads a tree over
 // layers, in an archive that is also what docker save writes, or in a layout.
 // [Read] applies the layers of such an image, and can keep them as a [Base] for
-// the next. The configuration travels as set lines; see [Settings].
+// the next. The configuration travels as set lines; see [Settings]. An [Index]
+// joins the images of several platforms.
 package oci
 
 import (
@@ -44,6 +45,16 @@ const (
 	annotationName = "io.containerd.image.name"
 )
 
+// The annotations that say where an image comes from.
+const (
+	annotationBaseDigest = "org.opencontainers.image.base.digest"
+	annotationSource     = "org.opencontainers.image.source"
+	annotationRevision   = "org.opencontainers.image.revision"
+)
+
+// annotationAttested is BuildKit's. It has the digest of the image that an attestation is about.
+const annotationAttested = "vnd.docker.reference.digest"
+
 // rootFSType is the only rootfs.type that the specification has.
 const rootFSType = "layers"
 
@@ -63,12 +74,16 @@ type descriptor struct {
 	Size        int64             `json:"size"`
 	Platform    *indexPlatform    `json:"platform,omitempty"`
 	Annotations map[string]string `json:"annotations,omitempty"`
+
+	ArtifactType string `json:"artifactType,omitempty"`
 }
 
 type index struct {
 	SchemaVersion int          `json:"schemaVersion"`
 	MediaType     string       `json:"mediaType"`
 	Manifests     []descriptor `json:"manifests"`
+
+	Annotations map[string]string `json:"annotations,omitempty"`
 }
 
 type manifest struct {

@@ -35,6 +35,10 @@ func Open(s *Source, choice Choice) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
+	return openCandidate(s, c)
+}
+
+func openCandidate(s *Source, c *candidate) (_ *Image, err error) {
 	img := &Image{name: s.Name, tags: tagsOf(c.allNames), hasOthers: c.hasOthers}
 	if c.docker != nil {
 		err = img.openDocker(s, c.docker)
@@ -152,7 +156,7 @@ func (img *Image) Read(ctx context.Context, out *input.Image) error {
 	for i := range img.layers {
 		l := &img.layers[i]
 		if err := l.apply(ctx, out); err != nil {
-			return fmt.Errorf("layer %d, %s: %w", i+1, l.name, err)
+			return l.explain(i, err)
 		}
 	}
 	for n := range out.Root.All() {

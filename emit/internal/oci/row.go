@@ -114,8 +114,13 @@ func (o *prepared) writeLayout(ctx context.Context, j *format.Job, dir string) e
 	if err := o.write(ctx, j, NewLayout(dir)); err != nil {
 		return err
 	}
+	return ApplyUmask(dir, o.path)
+}
+
+// ApplyUmask gives the layout that is staged in dir the mode of a new directory. Path is its final name.
+func ApplyUmask(dir, path string) error {
 	staged, _ := os.Stat(dir)
-	target, _ := os.Stat(o.path)
+	target, _ := os.Stat(path)
 	if os.SameFile(staged, target) { // It is filled in place, and may be another user's.
 		return nil
 	}

@@ -29,6 +29,8 @@ type Source struct {
 	find  func(name string) (*input.File, error)
 	list  func(dir string) []string // the names in a directory, of any type; none if it cannot be read
 	spent int64
+
+	artifacts []descriptor // what the indexes list beside images, once the candidates are known
 }
 
 var (
@@ -193,19 +195,25 @@ func (s *Source) checkedText(name string, want digest) ([]byte, error) {
 	return text, nil
 }
 
+// pieceSize is how many bytes of a blob are read at a time.
+const pieceSize = 256 << 10
+
 // copyChecked copies f, and fails at the end unless it has the digest want.
 func copyChecked(ctx context.Context, out io.Writer, f *input.File, want digest) error {
 	h, err := want.newHash()
 	if err != nil {
 		return err
 	}
-	err = tree.NewContent(f, 0, f.Size).Read(ctx, make([]byte, min(f.Size, 256<<10)), func(piece []byte, _ int64) error {
-		h.Write(piece)
-		_, err := out.Write(piece)
-		return err
-	})
-	if err != nil {
+	if err := copyFile(ctx, io.MultiWriter(h, out), f); err != nil {
 		return err
 	}
 	return want.check(h)
+}
+
+func copyFile(ctx context.Context, out io.Writer, f *input.File) error {
+	buf := make([]byte, min(f.Size, pieceSize))
+	return tree.NewContent(f, 0, f.Size).Read(ctx, buf, func(piece []byte, _ int64) error {
+		_, err := out.Write(piece)
+		return err
+	})
 }

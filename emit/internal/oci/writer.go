@@ -73,7 +73,7 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 	w.config.Created = formatTime(root.Newest())
 	w.config.RootFS.Type = rootFSType
 	w.manifest = manifest{SchemaVersion: 2, MediaType: typeManifest, Annotations: o.Settings.annotations}
-	if err := w.addFile(layoutFile, []byte(layoutText)); err != nil {
+	if err := addFile(w.store, layoutFile, []byte(layoutText)); err != nil {
 		return 0, err
 	}
 	if err := w.copyBase(ctx); err != nil {
@@ -83,7 +83,7 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 		layers = []*layer{{}}
 	}
 	if count := len(layers) + len(w.manifest.Layers); count > maxDockerLayers {
-		o.Warn(fmt.Sprintf("the image has %d layers, and Docker takes at most %d; use fewer, or flatten the base", count, maxDockerLayers))
+		o.Warn(tooManyLayers("the image", count) + "; use fewer, or flatten the base")
 	}
 	for _, l := range layers {
 		if err := w.addLayer(ctx, l); err != nil {
@@ -94,6 +94,10 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 		return 0, err
 	}
 	return store.finish()
+}
+
+func tooManyLayers(image string, count int) string {
+	return fmt.Sprintf("%s has %d layers, and Docker takes at most %d", image, count, maxDockerLayers)
 }
 
 // formatTime keeps to the years that RFC 3339 has.
@@ -176,26 +180,35 @@ func (w *writer) addDocuments() (err error) {
 		return err
 	}
 	image.Platform = listedAs
-	top := index{SchemaVersion: 2, MediaType: typeIndex}
 	docker := dockerImage{Config: w.manifest.Config.Digest.path(), RepoTags: []string{}}
 	for _, tag := range w.Settings.tags {
-		image.Annotations = map[string]string{annotationRef: tag.String()}
 		if tag.repository != "" { // Docker has no use for a tag alone
-			image.Annotations[annotationName] = tag.qualified().String()
 			docker.RepoTags = append(docker.RepoTags, tag.String())
 		}
-		top.Manifests = append(top.Manifests, image)
 	}
 	for _, l := range w.manifest.Layers {
 		docker.Layers = append(docker.Layers, l.Digest.path())
 	}
-	if err := w.addFile(indexFile, encode(&top)); err != nil {
+	if err := addFile(w.store, indexFile, encode(topIndex(image, w.Settings.tags))); err != nil {
 		return err
 	}
 	if _, isLayout := w.store.(*layout); isLayout { // which other tools add to, and would leave this stale
 		return nil
 	}
-	return w.addFile(dockerFile, encode(&[]dockerImage{docker}))
+	return addFile(w.store, dockerFile, encode(&[]dockerImage{docker}))
+}
+
+// topIndex returns the index.json that lists an image, or a nested index, under each of the tags.
+func topIndex(d descriptor, tags []reference) *index {
+	top := &index{SchemaVersion: 2, MediaType: typeIndex}
+	for _, tag := range tags {
+		d.Annotations = map[string]string{annotationRef: tag.String()}
+		if tag.repository != "" {
+			d.Annotations[annotationName] = tag.qualified().String()
+		}
+		top.Manifests = append(top.Manifests, d)
+	}
+	return top
 }
 
 func writing(data []byte) func(io.Writer) error {
@@ -205,8 +218,8 @@ func writing(data []byte) func(io.Writer) error {
 	}
 }
 
-func (w *writer) addFile(name string, data []byte) error {
-	return w.store.add(name, func(out io.Writer) (string, error) { return name, writing(data)(out) })
+func addFile(store Store, name string, data []byte) error {
+	return store.add(name, func(out io.Writer) (string, error) { return name, writing(data)(out) })
 }
 
 func (w *writer) addBlob(mediaType string, write func(io.Writer) error) (descriptor, error) {

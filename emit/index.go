@@ -1,0 +1,219 @@
+package emit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+
+	"mogrify/emit/infile"
+	"mogrify/emit/internal/directory"
+	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/oci"
+	"mogrify/emit/outfile"
+	"mogrify/lexer"
+)
+
+// IndexOptions are the choices of [WriteIndex]. The zero value of each is its default.
+type IndexOptions struct {
+	Tag       string   // take only the images of this name
+	Platforms []string // take only the images for these, each OS/ARCH[/VARIANT]
+
+	Names       []string // of the index; the default is those that all its images have, or else latest
+	Annotations map[string]string
+	Replace     bool // the output may replace an input, or a directory that has files
+
+	Stdin  io.Reader // is the input "-"
+	Stdout io.Writer // is the output "-"
+	Warn   func(message string)
+
+	// BeforeWrite, if set, is called when the inputs are open and before the first
+	// temporary file is made. From then on, the end of the context ends every wait.
+	BeforeWrite func()
+}
+
+// WriteIndex writes one container image for all the platforms of the inputs, which
+// are container images in any form. The output is a layout if its path ends in a
+// slash, and otherwise an archive. It appears whole or not at all.
+func WriteIndex(ctx context.Context, path string, inputs []string, o IndexOptions) error {
+	if o.Warn == nil {
+		o.Warn = func(string) {}
+	}
+	index, err := oci.NewIndex(oci.IndexOptions{
+		Tag: o.Tag, Platforms: o.Platforms, Names: o.Names, Annotations: o.Annotations, Warn: o.Warn,
+	})
+	if err := cmp.Or(err, checkIndexName(path)); err != nil {
+		return &UsageError{err}
+	}
+	w := &indexWriter{IndexOptions: o, path: path, index: index}
+	defer w.close()
+	if err := w.checkOverlap(inputs); err != nil {
+		return err
+	}
+	for _, name := range inputs {
+		if err := w.add(ctx, name); err != nil {
+			return err
+		}
+	}
+	if err := cmp.Or(index.Check(), outfile.Check([]string{path}, w.parts)); err != nil {
+		return err
+	}
+	if o.BeforeWrite != nil {
+		o.BeforeWrite()
+	}
+	staged, err := w.stage(ctx)
+	if err == nil {
+		defer staged.Discard()
+	}
+	// An input that has changed would explain any damage.
+	changed := cmp.Or(w.archives.CheckUnchanged(path), w.layouts.CheckUnchanged([]string{path}))
+	if err := cmp.Or(changed, err, context.Cause(ctx)); err != nil {
+		return err
+	}
+	return outfile.Commit(staged)
+}
+
+// checkIndexName refuses a name that promises another format.
+func checkIndexName(path string) error {
+	kind := TypeOf(path)
+	if !strings.HasSuffix(path, "/") && !slices.Contains([]string{"", "oci", "tar"}, kind) {
+		return fmt.Errorf("the name %s stands for the type %s; end it in .oci for an archive, or in / for a layout",
+			path, kind)
+	}
+	return nil
+}
+
+// An indexWriter is one call of [WriteIndex].
+type indexWriter struct {
+	IndexOptions
+	path  string
+	index *oci.Index
+
+	archives infile.Set
+	layouts  input.Set
+	parts    []string // the files that were read from layouts, except from one that is replaced
+}
+
+func (w *indexWriter) close() {
+	w.archives.Close()
+	w.layouts.Close()
+}
+
+func (w *indexWriter) isLayout() bool { return strings.HasSuffix(w.path, "/") }
+
+func (w *indexWriter) isOutput(name string) bool {
+	in, _ := os.Stat(name)
+	out, _ := os.Stat(w.path)
+	return name != "-" && w.path != "-" && os.SameFile(in, out)
+}
+
+// checkOverlap fails if the output cannot be written, or would spoil an input.
+func (w *indexWriter) checkOverlap(inputs []string) error {
+	old, _ := os.Stat(w.path)
+	if old != nil && old.IsDir() && !w.isLayout() && w.path != "-" {
+		return fmt.Errorf("%s is a directory; end its name in / to write a layout there", w.path)
+	}
+	var kept []string
+	for i, name := range inputs {
+		switch {
+		case name == "":
+			return lexer.ErrEmptyName
+		case name == "-" && slices.Contains(inputs[:i], "-"):
+			return &UsageError{errors.New("standard input can hold only one of the inputs")}
+		case name == "-":
+			kept = append(kept, "/dev/stdin")
+		case !w.isOutput(name):
+			kept = append(kept, name)
+		case !old.IsDir() && !old.Mode().IsRegular():
+			return fmt.Errorf("%s is an input, and cannot be written while it is read", w.path)
+		case !w.Replace:
+			return fmt.Errorf("%s is an input; give --replace to write over it", w.path)
+		}
+	}
+	if err := outfile.Check([]string{w.path}, kept); err != nil || !w.isLayout() {
+		return err
+	}
+	return directory.Check(w.path, w.Replace)
+}
+
+func (w *indexWriter) add(ctx context.Context, name string) error {
+	source, err := w.open(ctx, name)
+	if err != nil {
+		return err
+	}
+	if err := w.index.Add(ctx, source); err != nil {
+		return fmt.Errorf("%s: %w", source.Name, err)
+	}
+	return nil
+}
+
+// open returns the files of a layout, or the members of an archive.
+func (w *indexWriter) open(ctx context.Context, name string) (*oci.Source, error) {
+	o := infile.Options{Ref: infile.Ref{Name: name}, Warn: w.Warn, Watch: true}
+	var archive *infile.Image
+	var err error
+	switch info, _ := os.Stat(name); {
+	case name == "-" && w.Stdin == nil:
+		err = errors.New("an input is -, and there is no standard input")
+	case name == "-":
+		o.Name = "<stdin>"
+		archive, err = w.archives.ReadStream(ctx, w.Stdin, o)
+	case info != nil && info.IsDir():
+		return w.openLayout(name), nil
+	case info != nil && info.Mode().Type() == fs.ModeNamedPipe:
+		archive, err = w.readPipe(ctx, o)
+	default:
+		archive, err = w.archives.Read(ctx, name, o)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return oci.InArchive(o.Name, &w.layouts, archive.Root), nil
+}
+
+func (w *indexWriter) openLayout(dir string) *oci.Source {
+	isReplaced := w.isOutput(dir)
+	return oci.InDirectory(dir, &w.layouts, func(part string) {
+		if !isReplaced {
+			w.parts = append(w.parts, part)
+		}
+	})
+}
+
+func (w *indexWriter) readPipe(ctx context.Context, o infile.Options) (*infile.Image, error) {
+	f, err := os.Open(o.Name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return w.archives.ReadStream(ctx, f, o)
+}
+
+func (w *indexWriter) stage(ctx context.Context) (outfile.Pending, error) {
+	if w.isLayout() {
+		return directory.Stage(w.path, w.Replace, func(dir string) error {
+			if err := w.index.Write(ctx, oci.NewLayout(dir)); err != nil {
+				return err
+			}
+			return oci.ApplyUmask(dir, w.path)
+		})
+	}
+	out, err := outfile.Create(ctx, w.path, w.Stdout)
+	if err != nil {
+		return nil, err
+	}
+	f, err := out.Seekable()
+	if err == nil {
+		err = w.index.Write(ctx, oci.NewArchive(f))
+	}
+	if err != nil {
+		defer out.Discard()
+		return nil, out.Explain(err)
+	}
+	return out, nil
+}
