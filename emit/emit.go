@@ -193,6 +193,9 @@ func (p *prepared) stage(
 		Root: root, Jobs: o.jobs(), CacheDir: o.CacheDir, CacheSize: cmp.Or(o.CacheSize, defaultCacheSize),
 		Warn: o.warn, Progress: o.progress(p.request.Path, staged.Content),
 	}
+	if o.Base != nil {
+		j.Cache() // Closing the cache trims the listings of layers too.
+	}
 	if o.Verify {
 		j.TrackLosses()
 	}

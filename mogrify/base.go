@@ -20,6 +20,7 @@ func (img *Image) readBase(ctx context.Context, in *Input) ([]transform.File, er
 	}
 	o := img.readOptions()
 	o.Container, o.AsBase = true, true
+	o.CacheDir = img.options.CacheDir
 	file, err := img.readBaseImage(ctx, in, o)
 	if err == nil && img.options.Epoch != nil {
 		img.scans.base.Clamp(*img.options.Epoch)

@@ -52,11 +52,22 @@ func (r *reading) container(source *oci.Source) error {
 	archive := r.image
 	r.format, r.image = "oci", input.NewImage(chosen.Size(), r.attrs(), archive.Warn)
 	r.image.Before, r.image.After = archive.Before, archive.After
-	if err := chosen.Read(r.ctx, r.image); err != nil {
-		return err
+	if !r.AsBase {
+		return chosen.Read(r.ctx, r.image)
 	}
-	if r.AsBase {
-		r.base = chosen.Base(r.image)
+	r.base, err = chosen.ReadBase(r.ctx, r.image, r.CacheDir)
+	if err == nil {
+		r.set.bases = append(r.set.bases, r.base)
+	}
+	return err
+}
+
+// checkBases waits until the digests of all bases have been checked.
+func (s *Set) checkBases() error {
+	for _, base := range s.bases {
+		if err := base.Check(); err != nil {
+			return err
+		}
 	}
 	return nil
 }

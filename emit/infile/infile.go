@@ -78,6 +78,9 @@ type Options struct {
 	Watch  bool // have [Set.CheckUnchanged] check a stream that is a regular file
 	AsBase bool // give a container image its [Image.Base]
 
+	// CacheDir, unless it is "", keeps the listings of the layers of a base between runs.
+	CacheDir string
+
 	// Mounts has the mount points of a disk's partitions by their numbers, and goes before its fstab.
 	Mounts map[int]string
 	// Partition, unless it is 0, is the only partition of a disk to read.
@@ -155,12 +158,16 @@ func (o Outside) Find(ctx context.Context) (string, error) { return o.parts.Find
 type Set struct {
 	files  input.Set
 	copies []*os.File // of images that came through a pipe, and need seeking
+	bases  []*Base
 
 	listOnly bool
 }
 
 // Close ends the life of all contents.
 func (s *Set) Close() {
+	for _, base := range s.bases {
+		base.Close()
+	}
 	s.files.Close()
 	for _, f := range s.copies {
 		_ = f.Close()
@@ -168,8 +175,12 @@ func (s *Set) Close() {
 }
 
 // CheckUnchanged fails if an image has been written to since it was opened, or if
-// another run has replaced one that this run is about to replace.
-func (s *Set) CheckUnchanged(replaced ...string) error { return s.files.CheckUnchanged(replaced) }
+// another run has replaced one that this run is about to replace. It also fails if
+// a layer of a base does not have its digest, which is checked in the background.
+func (s *Set) CheckUnchanged(replaced ...string) error {
+	damaged := s.checkBases()
+	return cmp.Or(s.files.CheckUnchanged(replaced), damaged)
+}
 
 // Read reads the image in the file or on the block device at path. A container
 // image may be a directory too.

@@ -3,7 +3,8 @@
 // of the cache fails a build: at worst, a block is compressed again.
 //
 // Blocks are kept in packs, which are written under a temporary name and never
-// changed after, so builds share a cache without waiting for each other.
+// changed after, so builds share a cache without waiting for each other. The same
+// holds for the listings of container layers; see [LoadListing].
 package cache
 
 import (

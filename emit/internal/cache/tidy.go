@@ -2,6 +2,7 @@ package cache
 
 import (
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -22,7 +23,7 @@ func (c *Cache) tidy() {
 			_ = os.Chtimes(p.stem+sealedSuffix, now, now)
 		}
 	}
-	if c.misses == 0 && !c.overLimit(c.packs) {
+	if c.misses == 0 && totalSize(c.files(c.packs)) <= c.limit {
 		return
 	}
 
@@ -42,23 +43,45 @@ func (c *Cache) tidy() {
 	}
 }
 
-func (c *Cache) overLimit(packs []*pack) bool {
-	var total int64
-	for _, p := range packs {
-		total += p.size
-	}
-	return total > c.limit
+// A storedFile is a pack or a listing.
+type storedFile struct {
+	path string
+	size int64
+	used time.Time
 }
 
-// evict removes the least recently used packs, and returns the rest.
+// files returns all that counts towards the limit: the packs, and the listings that are there now.
+func (c *Cache) files(packs []*pack) []storedFile {
+	files := listingFiles(filepath.Dir(c.dir))
+	for _, p := range packs {
+		files = append(files, storedFile{p.stem + sealedSuffix, p.size, p.used})
+	}
+	return files
+}
+
+func totalSize(files []storedFile) (total int64) {
+	for _, f := range files {
+		total += f.size
+	}
+	return total
+}
+
+// evict removes the least recently used files, and returns the packs that are left, the oldest first.
 func (c *Cache) evict() []*pack {
 	packs := c.list()
-	slices.SortFunc(packs, func(a, b *pack) int { return a.used.Compare(b.used) })
-	for len(packs) > 0 && c.overLimit(packs) {
-		_ = os.Remove(packs[0].stem + sealedSuffix)
-		packs = packs[1:]
+	files := c.files(packs)
+	slices.SortFunc(files, func(a, b storedFile) int { return a.used.Compare(b.used) })
+	total, removed := totalSize(files), map[string]bool{}
+	for _, f := range files {
+		if total <= c.limit {
+			break
+		}
+		_ = os.Remove(f.path)
+		removed[f.path] = true
+		total -= f.size
 	}
-	return packs
+	slices.SortFunc(packs, func(a, b *pack) int { return a.used.Compare(b.used) })
+	return slices.DeleteFunc(packs, func(p *pack) bool { return removed[p.stem+sealedSuffix] })
 }
 
 // rewrite replaces packs, the oldest first, with one that has their sound blocks.

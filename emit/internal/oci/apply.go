@@ -45,6 +45,11 @@ func (l *storedLayer) apply(ctx context.Context, out *input.Image) error {
 	if err := l.checkBlob(ctx); err != nil {
 		return err
 	}
+	return l.applyCompressed(ctx, out)
+}
+
+// applyCompressed unpacks the contents of all files into TMPDIR.
+func (l *storedLayer) applyCompressed(ctx context.Context, out *input.Image) error {
 	return l.decompressChecked(func(tar io.Reader) error {
 		stream := l.file.Set().NewStream(ctx, io.NopCloser(tar))
 		err := readLayer(stream, out)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"path"
 	"slices"
+	"sync"
 
 	"mogrify/emit/internal/input"
 	"mogrify/transform/tree"
@@ -12,11 +13,16 @@ import (
 // A Base is an image whose layers another starts with.
 type Base struct {
 	name     string
+	digest   digest     // of its manifest, or ""
 	root     *tree.Node // what the layers give; no rule ever changes it
 	platform platform
-	layers   []storedLayer
+	layers   []baseLayer
 	history  []step
 	latest   int64 // a later time counts as this
+
+	spool  spool
+	stop   context.CancelFunc // ends the checks and the unpacking of the layers
+	checks sync.WaitGroup
 
 	stored    object // the configuration with all its fields, known or not
 	described object // the configuration as far as the set lines of the base give it
@@ -40,9 +46,16 @@ func (b *Base) SameTime(in, old *tree.Inode) bool {
 	return in.Time == min(old.Time, b.latest) || in.Implied && old.Implied
 }
 
+func countEntries(root *tree.Node) (count int) {
+	for range root.All() {
+		count++
+	}
+	return count
+}
+
 // snapshot returns a copy of a tree that shares only the contents.
 func snapshot(root *tree.Node) *tree.Node {
-	clones := map[*tree.Inode]*tree.Inode{}
+	clones := make(map[*tree.Inode]*tree.Inode, countEntries(root))
 	dirs := map[*tree.Node]*tree.Node{root: {Inode: root.Clone()}}
 	for n := range root.All() {
 		if n == root {
@@ -83,14 +96,16 @@ type comparison struct {
 
 // findChanges returns them in the order of a walk. Without a base, every entry is one.
 func findChanges(ctx context.Context, root *tree.Node, base *Base) ([]change, error) {
-	c := &comparison{was: map[*tree.Inode]*tree.Inode{}}
+	count := countEntries(root)
+	c := &comparison{changes: make([]change, 0, count), was: map[*tree.Inode]*tree.Inode{}}
 	if base == nil {
 		c.walk(".", root, nil)
 		return c.changes, nil
 	}
+	c.was = make(map[*tree.Inode]*tree.Inode, count)
 	c.walk(".", root, base.root)
-	kept := map[*tree.Inode]bool{}
-	taken := map[*tree.Inode]bool{} // one inode of the base cannot stand for two
+	kept := make(map[*tree.Inode]bool, count)
+	taken := make(map[*tree.Inode]bool, count) // one inode of the base cannot stand for two
 	for n := range root.Inodes() {
 		old := c.was[n.Inode]
 		if old == nil || taken[old] || !sameMetadata(n.Inode, old) || !base.SameTime(n.Inode, old) {

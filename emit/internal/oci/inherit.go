@@ -2,6 +2,7 @@ package oci
 
 import (
 	"bytes"
+	"maps"
 	"slices"
 )
 
@@ -20,6 +21,16 @@ func (b *Base) inheritConfig(c *config) []byte {
 // inheritPlatform returns p with the other fields that the base's platform has.
 func (b *Base) inheritPlatform(p platform) *indexPlatform {
 	return &indexPlatform{platform: p, stored: b.stored.only(osFields[:]...).completedBy(b.listedAs)}
+}
+
+// annotate returns the annotations with the digest of the base, unless a line has given one.
+func (b *Base) annotate(annotations map[string]string) map[string]string {
+	if b.digest == "" {
+		return annotations
+	}
+	all := map[string]string{annotationBaseDigest: string(b.digest)}
+	maps.Copy(all, annotations)
+	return all
 }
 
 // merge makes a three-way merge. Described is what the lines of a base make of

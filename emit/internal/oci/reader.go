@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"path"
 	"strings"
 
@@ -18,6 +17,7 @@ const maxLayers = 4096
 // An Image is the one that was chosen from a source.
 type Image struct {
 	name     string
+	digest   digest // of its manifest; "" if docker save wrote none
 	settings Settings
 	layers   []storedLayer
 
@@ -39,7 +39,7 @@ func Open(s *Source, choice Choice) (*Image, error) {
 }
 
 func openCandidate(s *Source, c *candidate) (_ *Image, err error) {
-	img := &Image{name: s.Name, tags: tagsOf(c.allNames), hasOthers: c.hasOthers}
+	img := &Image{name: s.Name, digest: c.manifest.Digest, tags: tagsOf(c.allNames), hasOthers: c.hasOthers}
 	if c.docker != nil {
 		err = img.openDocker(s, c.docker)
 	} else {
@@ -159,6 +159,11 @@ func (img *Image) Read(ctx context.Context, out *input.Image) error {
 			return l.explain(i, err)
 		}
 	}
+	return img.finish(out)
+}
+
+// finish checks what the layers have left, and adds the configuration.
+func (img *Image) finish(out *input.Image) error {
 	for n := range out.Root.All() {
 		if strings.HasPrefix(n.Name(), whiteoutPrefix) {
 			return fmt.Errorf("a layer has entries below the whiteout %q", lexer.Shorten(n.Path()))
@@ -172,14 +177,4 @@ func (img *Image) Read(ctx context.Context, out *input.Image) error {
 		out.After.Note("its other images")
 	}
 	return nil
-}
-
-// Base returns the image as a base. Read must have filled out, and nothing may
-// have changed that since.
-func (img *Image) Base(out *input.Image) *Base {
-	c := &img.settings.config
-	return &Base{
-		name: img.name, root: snapshot(out.Root), platform: c.platform, layers: img.layers, history: c.History, latest: math.MaxInt64,
-		stored: img.stored, described: parseObject(encode(&img.described.config)), listedAs: img.listedAs,
-	}
 }

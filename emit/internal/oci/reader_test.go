@@ -131,14 +131,30 @@ func (f files) source(t testing.TB) *Source {
 	}}
 }
 
-// outcome returns the words of the tree, or the error.
+// outcome returns the words of the tree, or the error. The image must give the
+// same when it is read as a base, with a cold cache and with a warm one.
 func outcome(t *testing.T, s *Source, choice Choice) string {
 	t.Helper()
-	out, _, err := readSource(t, s, choice)
+	img, err := Open(s, choice)
 	if err != nil {
 		return "error: " + err.Error()
 	}
-	return words(t, out.Root)
+	describe := func(out *input.Image, err error) string {
+		if err != nil {
+			return "error: " + strings.TrimPrefix(err.Error(), s.Name+": ")
+		}
+		return words(t, out.Root)
+	}
+	out := input.NewImage(img.Size(), nil, func(string) {})
+	want := describe(out, img.Read(t.Context(), out))
+	cacheDir := t.TempDir()
+	for _, state := range []string{"cold", "warm"} {
+		out, _, err := readBase(t, s, choice, cacheDir)
+		if got := describe(out, err); got != want {
+			t.Errorf("as a base, %s:\n got %s\nwant %s", state, got, want)
+		}
+	}
+	return want
 }
 
 // expect takes "error: TEXT" for any error that holds the text.
@@ -421,7 +437,11 @@ func FuzzRead(f *testing.F) {
 		c.RootFS.DiffIDs = nil
 		for i, data := range layers {
 			all[fmt.Sprint(i)] = data
-			m.Layers, c.RootFS.DiffIDs = append(m.Layers, all.blob(typeLayer, data)), append(c.RootFS.DiffIDs, sum(data))
+			c.RootFS.DiffIDs = append(c.RootFS.DiffIDs, sum(data))
+			if len(configText)%2 == i { // A compressed layer is read through its listing.
+				data = gzipped(data)
+			}
+			m.Layers = append(m.Layers, all.blob(typeLayer, data))
 		}
 		all["c"] = encode(&c)
 		m.Config = all.blob(typeConfig, all["c"])

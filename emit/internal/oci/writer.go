@@ -111,9 +111,10 @@ func (w *writer) copyBase(ctx context.Context) error {
 		return nil
 	}
 	w.config.platform = w.config.completedBy(w.Base.platform)
+	w.manifest.Annotations = w.Base.annotate(w.manifest.Annotations)
 	for _, l := range w.Base.layers {
 		err := w.store.add(l.Digest.path(), func(out io.Writer) (string, error) {
-			return l.Digest.path(), copyChecked(ctx, out, l.file, l.Digest)
+			return l.Digest.path(), l.blob.copyTo(ctx, out)
 		})
 		if err != nil {
 			return fmt.Errorf("copying the layer %s of %s: %w", l.name, w.Base.name, err)

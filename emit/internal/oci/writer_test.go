@@ -117,16 +117,22 @@ func archiveSource(t testing.TB, f *input.File) *Source {
 }
 
 func readSource(t testing.TB, s *Source, choice Choice) (*input.Image, *Base, error) {
+	return readBase(t, s, choice, "")
+}
+
+func readBase(t testing.TB, s *Source, choice Choice, cacheDir string) (*input.Image, *Base, error) {
 	img, err := Open(s, choice)
 	if err != nil {
 		return nil, nil, err
 	}
 	out := input.NewImage(img.Size(), nil, func(string) {})
-	if err := img.Read(t.Context(), out); err != nil {
+	base, err := img.ReadBase(t.Context(), out, cacheDir)
+	if err != nil {
 		return nil, nil, err
 	}
+	t.Cleanup(base.Close)
 	out.Finish()
-	return out, img.Base(out), nil
+	return out, base, base.Check()
 }
 
 func readBack(t testing.TB, path string) (*tree.Node, *Base) {
@@ -272,7 +278,7 @@ func generations(t *testing.T, seed int, compressions []string, check func(layou
 		if o.MaxLayers > 0 && len(o.Base.layers) > o.MaxLayers {
 			t.Errorf("%d layers are more than %d", len(o.Base.layers), o.MaxLayers)
 		}
-		if old != nil && !slices.EqualFunc(old.layers, o.Base.layers[:len(old.layers)], func(a, b storedLayer) bool { return a.Digest == b.Digest }) {
+		if old != nil && !slices.EqualFunc(old.layers, o.Base.layers[:len(old.layers)], func(a, b baseLayer) bool { return a.Digest == b.Digest }) {
 			t.Error("the layers of the base are not kept")
 		}
 		mutate(r, root)
