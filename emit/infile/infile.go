@@ -158,9 +158,9 @@ func (o Outside) Find(ctx context.Context) (string, error) { return o.parts.Find
 type Set struct {
 	files  input.Set
 	copies []*os.File // of images that came through a pipe, and need seeking
-	bases  []*Base
 
 	listOnly bool
+	bases    []*Base
 }
 
 // Close ends the life of all contents.

@@ -12,8 +12,9 @@ import (
 
 func (b *bench) oci() {
 	b.ociWrite()
+	b.ociWarmBase()
 	b.ociReuse()
-	b.remove("peer", "bundle", "base.oci", "our.oci")
+	b.remove("peer", "bundle", "base.oci", "our.oci", "copy.oci", "base-cache")
 }
 
 // umoci runs fixed shell lines, in which $1 is arg and $2 is --rootless if that
@@ -38,9 +39,27 @@ func (b *bench) ociWrite() {
 	b.writeText("app", "the application\n")
 	repack := umoci("app", "umoci unpack $2 --image peer:base bundle", `cp "$1" bundle/rootfs/app`, "umoci repack --image peer:app bundle").writing("bundle")
 	inflate := job{stages: [][]string{{"tar", "-xOf", "base.oci", "blobs/" + strings.Replace(b.layers("oci-archive:base.oci")[0].Digest, ":", "/", 1)}, {"pigz", "-t"}}}
-	r = b.compare(repack, b.emit("our.oci", "--base", "base.oci", b.writeText("app.p5m", "file app path=app\n")), inflate)
-	b.row("add one file as a layer", r[0].String(), r[1].String(), r[0].times(r[1]), "pigz -t: "+duration(r[2].seconds),
+	b.writeText("app.p5m", "file app path=app\n")
+	r = b.compare(repack, b.addToBase(), inflate)
+	b.row("add one file as a layer, with no TMPDIR", r[0].String(), r[1].String(), r[0].times(r[1]), "pigz -t: "+duration(r[2].seconds),
 		megabytes(total(b.layers("oci:peer:app"))), megabytes(total(b.layers("oci-archive:our.oci"))))
+}
+
+// addToBase names a TMPDIR that does not exist, so the job fails if it unpacks anything.
+func (b *bench) addToBase(flags ...string) job {
+	j := b.emit("our.oci", append(flags, "--base", "base.oci", "app.p5m")...)
+	j.stages[0] = append([]string{"env", "TMPDIR=" + b.path("absent")}, j.stages[0]...)
+	return j
+}
+
+// ociWarmBase needs the files that ociWrite leaves.
+func (b *bench) ociWarmBase() {
+	b.table("One file on that base, with a warm cache", "work", "cp of the base", "mogrify", "times as long", "floor")
+	warm := b.addToBase("--cache", "base-cache")
+	b.once(warm)
+	r := b.compare(command("cp", "--reflink=never", "base.oci", "copy.oci").writing("copy.oci"), warm)
+	b.row("add one file as a layer", r[0].String(), r[1].String(), r[1].times(r[0]),
+		"read and hash: "+duration(b.floor("hash", b.path("base.oci"))))
 }
 
 // ociReuse stands in for a later build with one that has new times on every
