@@ -41,7 +41,8 @@ func (b *bench) ociWrite() {
 	inflate := job{stages: [][]string{{"tar", "-xOf", "base.oci", "blobs/" + strings.Replace(b.layers("oci-archive:base.oci")[0].Digest, ":", "/", 1)}, {"pigz", "-t"}}}
 	b.writeText("app.p5m", "file app path=app\n")
 	r = b.compare(repack, b.addToBase(), inflate)
-	b.row("add one file as a layer, with no TMPDIR", r[0].String(), r[1].String(), r[0].times(r[1]), "pigz -t: "+duration(r[2].seconds),
+	b.row("add one file as a layer, with no TMPDIR", r[0].String(), r[1].String(), r[0].times(r[1]),
+		"pigz -t: "+duration(r[2].seconds),
 		megabytes(total(b.layers("oci:peer:app"))), megabytes(total(b.layers("oci-archive:our.oci"))))
 }
 

@@ -92,8 +92,8 @@ func (x *Index) choose(all []*candidate) ([]*candidate, error) {
 	}
 	named := withTag(all, x.options.Tag)
 	if len(named) == 0 {
-		return nil, fmt.Errorf("it has no image %s; there are %s (--tag chooses what is read, and --name names the output)",
-			x.options.Tag, list(all))
+		const hint = "--tag chooses what is read, and --name names the output"
+		return nil, fmt.Errorf("it has no image %s; there are %s (%s)", x.options.Tag, list(all), hint)
 	}
 	if len(x.platforms) == 0 {
 		return named, nil
@@ -211,7 +211,8 @@ func (x *Index) tags() []reference {
 	shared := x.images[0].tags()
 	for _, e := range x.images[1:] {
 		shared = slices.DeleteFunc(shared, func(tag reference) bool {
-			return !slices.ContainsFunc(e.tags(), func(other reference) bool { return other.qualified() == tag.qualified() })
+			isSame := func(other reference) bool { return other.qualified() == tag.qualified() }
+			return !slices.ContainsFunc(e.tags(), isSame)
 		})
 	}
 	if len(shared) == 0 {

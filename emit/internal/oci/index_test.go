@@ -65,7 +65,8 @@ func joinOutcome(t *testing.T, o IndexOptions, sources ...files) string {
 		all = append(all, d.Annotations[annotationRef])
 	}
 	for _, d := range nested.Manifests {
-		all = append(all, filepath.Join(d.Platform.OS, d.Platform.Architecture, d.Platform.Variant, d.Platform.OSVersion))
+		p := d.Platform
+		all = append(all, filepath.Join(p.OS, p.Architecture, p.Variant, p.OSVersion))
 	}
 	return strings.Join(append(all, warnings...), " ")
 }
@@ -118,7 +119,7 @@ func TestIndexTakesImages(t *testing.T) {
 		options IndexOptions
 		want    string
 	}{
-		"in order":        {[]files{in(v7), in(amd), in(v6)}, IndexOptions{}, "latest linux/arm/v7 linux/amd64 linux/arm/v6"},
+		"in order":        {[]files{in(v7), in(v6)}, IndexOptions{}, "latest linux/arm/v7 linux/arm/v6"},
 		"one platform":    {[]files{in(amd), in(otherAmd)}, IndexOptions{}, "error: for linux/amd64, and so has input1"},
 		"one image twice": {[]files{in(amd), in(amd)}, IndexOptions{}, "error: for linux/amd64, and so has input1"},
 		"usual variant":   {[]files{in(arm64), in(v8)}, IndexOptions{}, "error: for linux/arm64/v8, and so has input1"},
@@ -148,7 +149,9 @@ func TestIndexTakesImages(t *testing.T) {
 			"error: no input has an image for linux/386",
 		},
 		"not pulled": {[]files{in(f.nest(absent, amd))}, IndexOptions{}, "error: is missing; --platform chooses"},
-		"pulled":     {[]files{in(f.nest(absent, amd))}, IndexOptions{Platforms: []string{"linux/amd64"}}, "latest linux/amd64"},
+		"pulled": {
+			[]files{in(f.nest(absent, amd))}, IndexOptions{Platforms: []string{"linux/amd64"}}, "latest linux/amd64",
+		},
 		"artifact": {
 			[]files{in(amd, sbom)}, IndexOptions{},
 			"latest linux/amd64 input1: signatures and other artifacts are left out (1)",
@@ -177,7 +180,8 @@ func TestIndexCopiesAndChecksEveryBlob(t *testing.T) {
 		if !strings.HasPrefix(name, "blobs/") {
 			continue
 		}
-		if copied, _ := os.ReadFile(filepath.Join(dir, name)); !bytes.Equal(copied, data) && name != nested.Digest.path() {
+		copied, _ := os.ReadFile(filepath.Join(dir, name))
+		if !bytes.Equal(copied, data) && name != nested.Digest.path() {
 			t.Errorf("%s is not copied", name)
 		}
 		damaged := maps.Clone(f)

@@ -155,7 +155,9 @@ func (l *storedLayer) completeDescriptor(ctx context.Context) error {
 	if err := l.checkBlob(ctx); err != nil {
 		return err
 	}
-	return l.decompressChecked(func(tar io.Reader) error { return l.file.Set().NewStream(ctx, io.NopCloser(tar)).Drain() })
+	return l.decompressChecked(func(tar io.Reader) error {
+		return l.file.Set().NewStream(ctx, io.NopCloser(tar)).Drain()
+	})
 }
 
 func (e *indexEntry) addDocument(mediaType string, text []byte) descriptor {

@@ -21,7 +21,7 @@ func rebuild(t *testing.T, configText, platformText, drop, lines string) (newCon
 		image.Platform = &indexPlatform{}
 		sample.Check(t, image.Platform.UnmarshalJSON([]byte(platformText)))
 	}
-	out, base, err := readSource(t, f.top(image).source(t), Choice{})
+	out, base, err := readSource(t, f.top(image).source(t))
 	sample.Check(t, err)
 	var kept []lexer.Action
 	for _, a := range out.Settings {

@@ -62,7 +62,7 @@ func TestBaseUnpacksWhatIsRead(t *testing.T) {
 		{[]int{9, 5, 6, 4, 3}, 4, 5000},
 		{[]int{9, 8, 7, 6, 2, 1, 0, 5, 4, 3, 8}, 5, 4000 + len(layer)},
 	} {
-		out, base, err := readSource(t, f.source(t), Choice{})
+		out, base, err := readSource(t, f.source(t))
 		sample.Check(t, err)
 		for _, number := range c.reads {
 			checkNumbered(t, out.Root, number)
@@ -77,7 +77,7 @@ func TestBaseUnpacksWhatIsRead(t *testing.T) {
 func TestBaseIsReadConcurrently(t *testing.T) {
 	const count = 200
 	f := files{}
-	out, _, err := readSource(t, f.top(f.image(nil, numberedLayer(t, count))).source(t), Choice{})
+	out, _, err := readSource(t, f.top(f.image(nil, numberedLayer(t, count))).source(t))
 	sample.Check(t, err)
 	var readers sync.WaitGroup
 	for seed := range 4 {
@@ -92,7 +92,7 @@ func TestBaseIsReadConcurrently(t *testing.T) {
 
 func TestNamesOfBaseNeedNoUnpacking(t *testing.T) {
 	f := files{}
-	out, base, err := readSource(t, f.top(f.image(nil, makeLayer(t, "a:1 etc/passwd:root b:2"))).source(t), Choice{})
+	out, base, err := readSource(t, f.top(f.image(nil, makeLayer(t, "a:1 etc/passwd:root b:2"))).source(t))
 	sample.Check(t, err)
 	got, err := contentOf(t, out.Root, "etc/passwd")
 	if passes := base.layers[0].blob.unpacker.passes; got != "root" || err != nil || passes != 0 {
@@ -114,13 +114,15 @@ func TestOddLayersAsBase(t *testing.T) {
 		return data.Bytes()
 	}
 	simple, last := makeLayer(t, "a:1"), &tar.Header{Name: "z", Size: 3}
+	long := &tar.Header{Name: strings.Repeat("n", 255) + "/b", Size: 7, Format: tar.FormatGNU}
+	global := &tar.Header{Typeflag: tar.TypeXGlobalHeader, PAXRecords: map[string]string{"uid": "7"}}
 	for name, layer := range map[string][]byte{
 		"whole blocks":   written(&tar.Header{Name: "a", Size: 1024}, &tar.Header{Name: "b", Size: 512}, last),
 		"large file":     written(&tar.Header{Name: "a", Size: 3<<20 + 1}, last),
-		"long name":      written(&tar.Header{Name: strings.Repeat("n", 255) + "/b", Size: 7, Format: tar.FormatGNU}, last),
+		"long name":      written(long, last),
 		"full whiteout":  written(&tar.Header{Name: ".wh.a", Size: 700}, last),
 		"volume label":   written(&tar.Header{Name: "a", Typeflag: 'V', Size: 600}, last),
-		"global header":  written(&tar.Header{Typeflag: tar.TypeXGlobalHeader, PAXRecords: map[string]string{"uid": "7"}}, last),
+		"global header":  written(global, last),
 		"warning":        written(&tar.Header{Name: "a", Size: 1, PAXRecords: map[string]string{"SCHILY.xattr.x": "1"}}),
 		"second archive": slices.Concat(simple, makeLayer(t, "b:2")),
 		"late bytes":     slices.Concat(simple, make([]byte, 2<<20), []byte("x")),

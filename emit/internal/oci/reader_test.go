@@ -454,7 +454,7 @@ func FuzzRead(f *testing.F) {
 		default:
 			all[indexFile] = []byte(strings.ReplaceAll(top, "IMAGE", fmt.Sprintf(`"digest":%q,"size":%d`, image.Digest, image.Size)))
 		}
-		out, base, err := readSource(t, all.source(t), Choice{})
+		out, base, err := readSource(t, all.source(t))
 		if err == nil {
 			checkRebuild(t, out, base)
 		}
@@ -496,7 +496,7 @@ func checkRebuild(t *testing.T, out *input.Image, base *Base) {
 	info, err := f.Stat()
 	sample.Check(t, err)
 	set := newSet(t)
-	again, rebuilt, err := readSource(t, archiveSource(t, set.NewFile(f, info.Size())), Choice{})
+	again, rebuilt, err := readSource(t, archiveSource(t, set.NewFile(f, info.Size())))
 	sample.Check(t, err)
 	if diff := cmp.Diff(want, sample.Describe(t, again.Root)); diff != "" || len(rebuilt.layers) != max(len(base.layers), 1) {
 		t.Errorf("%d layers became %d\n%s", len(base.layers), len(rebuilt.layers), diff)

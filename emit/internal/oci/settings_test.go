@@ -96,7 +96,7 @@ func TestSettingsAreReadBack(t *testing.T) {
 	want := parseLines(t, everySetting)
 	settings, err := settingsOf(want)
 	sample.Check(t, err)
-	got, _, err := readSource(t, openSource(t, writeArchive(t, buildTree(t, "dir path=a"), Options{Settings: settings})), Choice{})
+	got, _, err := readSource(t, openSource(t, writeArchive(t, buildTree(t, "dir path=a"), Options{Settings: settings})))
 	sample.Check(t, err)
 	if diff := cmp.Diff(want, got.Settings, cmp.Transformer("text", func(a lexer.Action) string { return a.String() })); diff != "" {
 		t.Error(diff)

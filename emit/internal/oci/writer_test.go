@@ -116,8 +116,8 @@ func archiveSource(t testing.TB, f *input.File) *Source {
 	return InArchive(f.Name, f.Set(), members.Root)
 }
 
-func readSource(t testing.TB, s *Source, choice Choice) (*input.Image, *Base, error) {
-	return readBase(t, s, choice, "")
+func readSource(t testing.TB, s *Source) (*input.Image, *Base, error) {
+	return readBase(t, s, Choice{}, "")
 }
 
 func readBase(t testing.TB, s *Source, choice Choice, cacheDir string) (*input.Image, *Base, error) {
@@ -137,7 +137,7 @@ func readBase(t testing.TB, s *Source, choice Choice, cacheDir string) (*input.I
 
 func readBack(t testing.TB, path string) (*tree.Node, *Base) {
 	t.Helper()
-	out, base, err := readSource(t, openSource(t, path), Choice{})
+	out, base, err := readSource(t, openSource(t, path))
 	sample.Check(t, err)
 	return out.Root, base
 }
@@ -278,7 +278,8 @@ func generations(t *testing.T, seed int, compressions []string, check func(layou
 		if o.MaxLayers > 0 && len(o.Base.layers) > o.MaxLayers {
 			t.Errorf("%d layers are more than %d", len(o.Base.layers), o.MaxLayers)
 		}
-		if old != nil && !slices.EqualFunc(old.layers, o.Base.layers[:len(old.layers)], func(a, b baseLayer) bool { return a.Digest == b.Digest }) {
+		sameDigest := func(a, b baseLayer) bool { return a.Digest == b.Digest }
+		if old != nil && !slices.EqualFunc(old.layers, o.Base.layers[:len(old.layers)], sameDigest) {
 			t.Error("the layers of the base are not kept")
 		}
 		mutate(r, root)

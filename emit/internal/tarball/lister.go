@@ -21,7 +21,7 @@ func List(ctx context.Context, in io.Reader, limit int) (*Listing, error) {
 	rec := &recorder{ctx: ctx, in: bufio.NewReaderSize(in, 256<<10), limit: limit}
 	set := &input.Set{ListOnly: true}
 	stream := set.NewStream(ctx, io.NopCloser(rec))
-	defer stream.Close()
+	defer func() { _ = stream.Close() }() // It has unpacked nothing, so this cannot fail.
 	// The warnings come when the listing is read.
 	r := &reader{ReadOptions: ReadOptions{Layer: true}, in: stream, image: input.NewImage(0, nil, func(string) {})}
 	var h header

@@ -77,9 +77,8 @@ func (l *Listing) IsLast(g Gap) bool { return g.Offset == l.lastGap }
 // after returns the run that follows r. Its size is 0 if there is none, or if it is damaged.
 func (l *Listing) after(r listingRun) listingRun {
 	word, length := binary.Uvarint(l.encoded[r.next:])
-	next := listingRun{
-		kind: runKind(word % (1 << runKindBits)), offset: r.end(), size: int64(word >> runKindBits), next: r.next + length,
-	}
+	kind, size := runKind(word%(1<<runKindBits)), int64(word>>runKindBits)
+	next := listingRun{kind: kind, offset: r.end(), size: size, next: r.next + length}
 	switch {
 	case length <= 0 || next.kind > gapRun || next.size > math.MaxInt64/2-next.offset:
 		return listingRun{}
