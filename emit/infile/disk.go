@@ -38,15 +38,18 @@ func (r *reading) qcow2(f *input.File) error {
 	if err != nil {
 		return err
 	}
+	if inner.Compression != "" {
+		r.image.SetInPlace("qcow2.comp", inner.Compression)
+	}
 	head, err := inner.Bytes(0, min(inner.Size, HeadSize))
 	if err != nil {
 		return err
 	}
 	if disk.Is(head) {
-		return r.disk(inner)
+		return r.disk(inner.File)
 	}
 	if row := findFilesystem(head); row != nil {
-		return row.read(r, inner)
+		return row.read(r, inner.File)
 	}
 	return errors.New("the qcow2 holds neither a partition table nor a filesystem that can be read")
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 
 	"github.com/klauspost/compress/zstd"
 
@@ -26,7 +27,10 @@ const (
 
 	flagZero   = 1 << 0
 	offsetMask = 1<<56 - 1<<9
-	entrySize  = 8
+	entrySize  = 8 // An extended L2 entry has as many bytes again, for the bitmap of its subclusters.
+
+	subclustersPerCluster  = 32
+	minExtendedClusterBits = 14
 
 	maxVirtualSize = 1 << 56
 	maxZstdWindow  = 8 << 20
@@ -43,10 +47,27 @@ type reader struct {
 	file   *input.File
 	l1     []byte
 	ranges []sparse.Range
+
+	hasCompressed bool
+}
+
+// An l2Entry says where a cluster lies.
+type l2Entry struct {
+	descriptor uint64
+	stored     uint32 // has a bit for each subcluster that is stored; the others read as zeros
+}
+
+func (e l2Entry) isCompressed() bool { return e.descriptor&flagCompressed != 0 }
+
+// A Disk is what a qcow2 holds.
+type Disk struct {
+	*input.File
+	// Compression is the value of qcow2.comp with which a new image is like this one, or "" for the default.
+	Compression string
 }
 
 // Open returns the disk that f holds. It checks all tables, and opens no other file.
-func Open(ctx context.Context, f *input.File, warn func(message string)) (*input.File, error) {
+func Open(ctx context.Context, f *input.File, warn func(message string)) (*Disk, error) {
 	r := &reader{file: f}
 	if err := r.readHeader(); err != nil {
 		return nil, err
@@ -66,8 +87,11 @@ func Open(ctx context.Context, f *input.File, warn func(message string)) (*input
 	if err := r.mapClusters(ctx); err != nil {
 		return nil, err
 	}
-	disk := f.Set().NewFile(r, int64(r.Size))
+	disk := &Disk{File: f.Set().NewFile(r, int64(r.Size))}
 	disk.Name = f.Name
+	if r.hasCompressed {
+		disk.Compression = []string{"gzip", compressionZstd: "zstd"}[r.CompressionType]
+	}
 	return disk, nil
 }
 
@@ -82,7 +106,7 @@ func (r *reader) readHeader() error {
 	if r.IncompatibleFeatures&incompatibleCompressionType == 0 {
 		r.CompressionType = 0
 	}
-	unknown := r.IncompatibleFeatures &^ (incompatibleDirty | incompatibleCompressionType)
+	unknown := r.IncompatibleFeatures &^ (incompatibleDirty | incompatibleCompressionType | incompatibleExtendedL2)
 	switch {
 	case r.Version != 2 && r.Version != version:
 		return fmt.Errorf("it is a qcow of version %d"+convert, r.Version)
@@ -94,36 +118,64 @@ func (r *reader) readHeader() error {
 		return errors.New("the qcow2 is encrypted, and encryption is not supported" + convert)
 	case unknown&incompatibleCorrupt != 0:
 		return errors.New("the qcow2 is marked as corrupt; run qemu-img check -r all")
-	case unknown&incompatibleExtendedL2 != 0:
-		return errors.New("the qcow2 has subclusters (extended_l2)" + convert)
 	case unknown != 0:
 		return fmt.Errorf("the qcow2 has the unknown features %#x"+convert, unknown)
 	case r.CompressionType > compressionZstd:
 		return fmt.Errorf("the qcow2 has the unknown compression type %d"+convert, r.CompressionType)
 	case r.ClusterBits < minClusterBits || r.ClusterBits > maxClusterBits || r.Size > maxVirtualSize:
 		return errors.New("the qcow2's header is damaged: the size of the disk or of a cluster is out of range")
+	case r.hasSubclusters() && r.ClusterBits < minExtendedClusterBits:
+		return errors.New("the qcow2's header is damaged: its clusters are too small for subclusters")
 	}
 	return nil
 }
 
-func (r *reader) clusterSize() int64     { return 1 << r.ClusterBits }
-func (r *reader) entriesPerTable() int64 { return r.clusterSize() / entrySize }
+func (r *reader) hasSubclusters() bool { return r.IncompatibleFeatures&incompatibleExtendedL2 != 0 }
+func (r *reader) clusterSize() int64   { return 1 << r.ClusterBits }
 
-func entryAt(table []byte, index int64) uint64 {
+// subclusterSize treats an image without subclusters as one whose clusters have only one.
+func (r *reader) subclusterSize() int64 {
+	if r.hasSubclusters() {
+		return r.clusterSize() / subclustersPerCluster
+	}
+	return r.clusterSize()
+}
+
+func (r *reader) entriesPerTable() int64 {
+	if r.hasSubclusters() {
+		return r.clusterSize() / (2 * entrySize)
+	}
+	return r.clusterSize() / entrySize
+}
+
+func uint64At(table []byte, index int64) uint64 {
 	return binary.BigEndian.Uint64(table[index*entrySize:])
 }
 
-func isStored(entry uint64) bool {
-	return entry&flagCompressed != 0 || entry&flagZero == 0 && entry&offsetMask != 0
+func (r *reader) decodeL2Entry(table []byte, index int64) (e l2Entry) {
+	if r.hasSubclusters() {
+		e.descriptor = uint64At(table, 2*index)
+		e.stored = uint32(uint64At(table, 2*index+1)) // The upper half only tells zeros from a backing file's bytes.
+	} else {
+		e.descriptor = uint64At(table, index)
+		if e.descriptor&flagZero == 0 && e.descriptor&offsetMask != 0 {
+			e.stored = 1
+		}
+	}
+	if e.isCompressed() {
+		e.stored = math.MaxUint32
+	}
+	return e
 }
 
 // mapClusters finds the ranges that are stored. No L2 table may serve twice, so the
 // work is in proportion to the size of the file.
 func (r *reader) mapClusters(ctx context.Context) error {
 	seen := map[int64]bool{}
+	allocated := r.file.DataRanges()
 	table := make([]byte, r.clusterSize())
 	for i := range int64(len(r.l1) / entrySize) {
-		offset := int64(entryAt(r.l1, i) & offsetMask)
+		offset := int64(uint64At(r.l1, i) & offsetMask)
 		if offset == 0 {
 			continue
 		}
@@ -136,35 +188,43 @@ func (r *reader) mapClusters(ctx context.Context) error {
 		} else if err != nil {
 			return err
 		}
-		if err := r.mapTable(table, i*r.entriesPerTable()); err != nil {
+		if err := r.mapTable(table, i*r.entriesPerTable(), allocated); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (r *reader) mapTable(table []byte, firstCluster int64) error {
+// mapTable leaves out what lies in a hole of the file, as most of a preallocated image does.
+func (r *reader) mapTable(table []byte, firstCluster int64, allocated []sparse.Range) error {
 	for i := range r.entriesPerTable() {
-		entry := entryAt(table, i)
+		entry := r.decodeL2Entry(table, i)
 		start := (firstCluster + i) * r.clusterSize()
-		if !isStored(entry) || start >= int64(r.Size) {
+		if entry.stored == 0 || start >= int64(r.Size) {
 			continue
 		}
-		offset := int64(entry & offsetMask)
-		if entry&flagCompressed != 0 {
+		offset := int64(entry.descriptor & offsetMask)
+		if entry.isCompressed() {
 			offset, _ = r.compressedRange(entry)
+			r.hasCompressed = true
 		}
-		if offset >= r.file.Size || entry&flagCompressed == 0 && offset%r.clusterSize() != 0 {
+		if offset == 0 || offset >= r.file.Size || !entry.isCompressed() && offset%r.clusterSize() != 0 {
 			return fmt.Errorf("the L2 entry of cluster %d: %w", firstCluster+i, input.ErrCutShort)
 		}
-		end := min(start+r.clusterSize(), int64(r.Size))
-		if last := len(r.ranges) - 1; last >= 0 && r.ranges[last].End == start {
-			r.ranges[last].End = end
-		} else {
-			r.ranges = append(r.ranges, sparse.Range{Start: start, End: end})
+		inFile := sparse.Range{Start: offset, End: offset + r.clusterSize()}
+		if entry.isCompressed() || inFile.End > r.file.Size || sparse.Overlaps(allocated, inFile) {
+			r.addRange(start, min(start+r.clusterSize(), int64(r.Size)))
 		}
 	}
 	return nil
+}
+
+func (r *reader) addRange(start, end int64) {
+	if last := len(r.ranges) - 1; last >= 0 && r.ranges[last].End == start {
+		r.ranges[last].End = end
+		return
+	}
+	r.ranges = append(r.ranges, sparse.Range{Start: start, End: end})
 }
 
 // DataRanges implements [input.Mapper].
@@ -175,8 +235,8 @@ func (r *reader) ReadAt(p []byte, offset int64) (done int, _ error) {
 	for done < len(p) {
 		at := offset + int64(done)
 		cluster, within := at>>r.ClusterBits, at%r.clusterSize()
-		size := int(min(int64(len(p)-done), r.clusterSize()-within))
-		if err := r.readCluster(p[done:done+size], cluster, within); err != nil {
+		size := int(min(int64(len(p)-done), r.subclusterSize()-within%r.subclusterSize()))
+		if err := r.readSubcluster(p[done:done+size], cluster, within); err != nil {
 			return done, fmt.Errorf("cluster %d of the qcow2: %w", cluster, err)
 		}
 		done += size
@@ -184,16 +244,17 @@ func (r *reader) ReadAt(p []byte, offset int64) (done int, _ error) {
 	return done, nil
 }
 
-func (r *reader) readCluster(p []byte, cluster, within int64) error {
-	entry, err := r.l2Entry(cluster)
+// readSubcluster fills p, which lies in one subcluster, from an offset within a cluster.
+func (r *reader) readSubcluster(p []byte, cluster, within int64) error {
+	entry, err := r.findL2Entry(cluster)
 	switch {
 	case err != nil:
 		return err
-	case !isStored(entry):
+	case entry.stored>>(within/r.subclusterSize())&1 == 0:
 		clear(p)
 		return nil
-	case entry&flagCompressed == 0:
-		return r.file.Fill(p, int64(entry&offsetMask)+within)
+	case !entry.isCompressed():
+		return r.file.Fill(p, int64(entry.descriptor&offsetMask)+within)
 	}
 	// The ids of clusters are negative, to tell them from the offsets of tables.
 	data, err := r.file.Cached(-1-cluster, int(r.clusterSize()), func() ([]byte, error) { return r.decompress(entry) })
@@ -203,29 +264,29 @@ func (r *reader) readCluster(p []byte, cluster, within int64) error {
 	return err
 }
 
-func (r *reader) l2Entry(cluster int64) (uint64, error) {
-	offset := int64(entryAt(r.l1, cluster/r.entriesPerTable()) & offsetMask)
+func (r *reader) findL2Entry(cluster int64) (l2Entry, error) {
+	offset := int64(uint64At(r.l1, cluster/r.entriesPerTable()) & offsetMask)
 	if offset == 0 {
-		return 0, nil
+		return l2Entry{}, nil
 	}
 	load := func() ([]byte, error) { return r.file.Bytes(offset, r.clusterSize()) }
 	table, err := r.file.Cached(offset, int(r.clusterSize()), load)
 	if err != nil {
-		return 0, err
+		return l2Entry{}, err
 	}
-	return entryAt(table, cluster%r.entriesPerTable()), nil
+	return r.decodeL2Entry(table, cluster%r.entriesPerTable()), nil
 }
 
 // compressedRange returns where a compressed cluster lies. Other bytes may follow it within that size.
-func (r *reader) compressedRange(entry uint64) (offset, size int64) {
+func (r *reader) compressedRange(entry l2Entry) (offset, size int64) {
 	shift := 62 - (r.ClusterBits - 8)
-	offset = int64(entry & (1<<shift - 1))
-	additionalSectors := int64(entry & (flagCompressed - 1) >> shift)
+	offset = int64(entry.descriptor & (1<<shift - 1))
+	additionalSectors := int64(entry.descriptor & (flagCompressed - 1) >> shift)
 	size = (additionalSectors+1)*sectorSize - offset%sectorSize
 	return offset, min(size, r.file.Size-offset)
 }
 
-func (r *reader) decompress(entry uint64) ([]byte, error) {
+func (r *reader) decompress(entry l2Entry) ([]byte, error) {
 	packed, err := r.file.Bytes(r.compressedRange(entry))
 	if err != nil {
 		return nil, err

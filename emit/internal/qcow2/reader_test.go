@@ -39,7 +39,7 @@ func converted(tb testing.TB, flags string) []byte {
 	return image
 }
 
-func open(t *testing.T, image []byte) (*input.File, error) {
+func open(t *testing.T, image []byte) (*Disk, error) {
 	t.Helper()
 	return Open(t.Context(), new(input.Set).NewFile(bytes.NewReader(image), int64(len(image))), func(string) {})
 }
@@ -47,7 +47,8 @@ func open(t *testing.T, image []byte) (*input.File, error) {
 func TestReadsWhatQEMUWrites(t *testing.T) {
 	for _, flags := range []string{
 		"", "-c", "-o compat=0.10", "-c -o cluster_size=512", "-c -o compression_type=zstd", "-o cluster_size=2M",
-		"-o preallocation=metadata",
+		"-o preallocation=metadata", "-o refcount_bits=1,lazy_refcounts=on", "-S 512 -o extended_l2=on",
+		"-c -o extended_l2=on", "-o extended_l2=on,cluster_size=16K,preallocation=metadata",
 	} {
 		disk, err := open(t, converted(t, flags))
 		if err != nil {
@@ -60,6 +61,33 @@ func TestReadsWhatQEMUWrites(t *testing.T) {
 	}
 }
 
+// A subcluster that was zeroed keeps its old bytes in the file.
+func TestZeroedSubclusters(t *testing.T) {
+	need.Tools(t, "qemu-io")
+	path := filepath.Join(t.TempDir(), "disk.qcow2")
+	if err := os.WriteFile(path, converted(t, "-o extended_l2=on"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	cmd := exec.CommandContext(t.Context(), "qemu-io", "-c", "write -P 7 8k 8k", "-c", "write -z 10k 2k", path)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	image, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	disk, err := open(t, image)
+	if err != nil {
+		t.Fatal(err)
+	}
+	want := sampleDisk()
+	copy(want[8<<10:], bytes.Repeat([]byte{7}, 8<<10))
+	clear(want[10<<10 : 12<<10])
+	if got, err := disk.Bytes(0, disk.Size); err != nil || !bytes.Equal(got, want) {
+		t.Errorf("the bytes differ; error: %v", err)
+	}
+}
+
 func TestRefusesByName(t *testing.T) {
 	image := converted(t, "")
 	for _, test := range []struct {
@@ -69,7 +97,7 @@ func TestRefusesByName(t *testing.T) {
 	}{
 		{7, 1, "version 1"}, {15, 200, "backing file"}, {23, 40, "out of range"}, {35, 2, "encrypted"},
 		{39, 0, "L1 table is too short"}, {41, 1, "the L1 table"}, {79, 2, "corrupt"}, {79, 4, "data file"},
-		{79, 16, "subclusters"},
+		{79, 32, "unknown features"},
 	} {
 		damaged := bytes.Clone(image)
 		damaged[test.offset] = test.value
@@ -80,7 +108,10 @@ func TestRefusesByName(t *testing.T) {
 }
 
 func FuzzOpen(f *testing.F) {
-	for _, flags := range []string{"-o cluster_size=512", "-c -o cluster_size=512,compression_type=zstd", "-c -o cluster_size=1024"} {
+	for _, flags := range []string{
+		"-o cluster_size=512", "-c -o cluster_size=512,compression_type=zstd", "-c -o cluster_size=1024",
+		"-o extended_l2=on,cluster_size=16K",
+	} {
 		f.Add(converted(f, flags))
 	}
 	f.Fuzz(func(t *testing.T, image []byte) {
