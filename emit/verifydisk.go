@@ -4,11 +4,13 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 
 	"mogrify/emit/infile"
 	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/volume"
 	"mogrify/emit/outfile"
 	"mogrify/transform/tree"
 )
@@ -29,7 +31,8 @@ func (p *prepared) verifyDisk(ctx context.Context, j *format.Job, f *os.File) er
 		out := Output{Path: name, Type: v.Type}
 		var o Options
 		if k, _ := chooseKind(out, &o); k.Filesystem.ReadOnly { // Its settings decide what it leaves out.
-			o.Settings, o.Tuning = p.request.Settings.Lines, p.request.Settings.Words
+			o.Settings = slices.Concat(p.request.Settings.Lines, v.Settings)
+			o.Tuning = p.request.Settings.Words
 			o.Compression = p.request.Flags.Compression
 		}
 		partition, err := prepare(out, o)
@@ -67,6 +70,9 @@ func (p *prepared) writeVerifiedForm(ctx context.Context, j *format.Job, raw *fo
 	}
 	store, _ := content.Store()
 	written, _ := store.(*input.File) // A disk's bytes are always in such a store.
+	if written.Size == volume.RoundUp(raw.Size, 512) {
+		written, _ = written.Section(0, raw.Size) // A qcow2 is padded to whole sectors.
+	}
 	if err := disk.CompareBytes(ctx, written.Set().NewFile(raw.File, raw.Size), written); err != nil {
 		return fmt.Errorf("--verify: %s differs from the raw disk, so it is not kept: %w", p.request.Path, err)
 	}

@@ -38,7 +38,7 @@ func Assemble(ctx context.Context, f *os.File, rows, root string) (files []strin
 			return nil, err
 		}
 	}
-	t := table{entriesOffset: defaultEntries, bootCode: bootCode}
+	t := table{bootCode: bootCode}
 	var ids []byte
 	end := int64(volume.Mebibyte)
 	for i, p := range pieces {
@@ -67,8 +67,8 @@ func parsePieces(table string) (pieces []piece, err error) {
 		p, err := parsePiece(row)
 		switch {
 		case err != nil:
-		case len(pieces) == gptEntries:
-			err = fmt.Errorf("a disk holds only %d partitions", gptEntries)
+		case len(pieces) == maxPartitions:
+			err = fmt.Errorf("a disk holds only %d partitions", maxPartitions)
 		case slices.ContainsFunc(pieces, func(other piece) bool { return other.id == p.id }):
 			err = errors.New("an earlier partition has the same UUID")
 		}

@@ -19,7 +19,7 @@ func (p *Partition) copyOrigin(ctx context.Context, f *os.File) error {
 	}
 	from := p.origin.File
 	used := []sparse.Range{{End: from.Size}}
-	if hashes, _ := p.origin.findHashes(); hashes == nil {
+	if p.origin.findHashes() == nil {
 		used = usedRanges(from)
 	}
 	data := from.DataRanges()

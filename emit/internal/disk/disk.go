@@ -25,18 +25,18 @@ import (
 
 // A table is all that a GPT or an MBR says.
 type table struct {
+	settings
 	partitions []*Partition // in the order in which they are placed
 	size       int64        // of the disk
 	bootCode   []byte
 
-	guid          volume.GUID // of a GPT
-	entriesOffset int64       // of a GPT's array
-	signature     uint32      // of an MBR
+	guid      volume.GUID // of a GPT
+	signature uint32      // of an MBR
+	style     tableStyle
 }
 
 // A disk is what the lines describe. It is written once.
 type disk struct {
-	settings
 	table
 	blobs  []*blob
 	locate Locate // nil if payloads are paths on the host
@@ -169,7 +169,7 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 		return err
 	}
 	if len(files) > 0 && !hashed.isCopied {
-		if err := hashed.Plan(ctx, j); err != nil {
+		if err := hashed.plan(ctx, j); err != nil {
 			return hashed.pos.Wrap(err)
 		}
 		if err := d.writeAside(ctx, j, hashed); err != nil {
@@ -185,7 +185,7 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 		if p.spool != nil || p.isHashes || p.isCopied {
 			continue
 		}
-		if err := p.Plan(ctx, j); err != nil {
+		if err := p.plan(ctx, j); err != nil {
 			return p.pos.Wrap(err)
 		}
 		if p.hashes == nil || !p.hashes.isPlaced || p.isPlaced && p.Offset < p.hashes.Offset {

@@ -56,7 +56,7 @@ func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
 		if p.isHashes {
 			continue
 		}
-		if err := d.prepareVerity(j, p); err != nil {
+		if err := d.prepareVerity(ctx, j, p); err != nil {
 			return err
 		}
 		if p.unwritable != nil && !p.isCopied {
@@ -64,6 +64,9 @@ func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
 		}
 	}
 	d.keptTable = d.findKeptTable()
+	if d.keptTable == nil {
+		d.inheritStyle(j.Warn)
+	}
 	return nil
 }
 
@@ -80,22 +83,52 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 	if p.line.Get(sourceMountAttribute) == "" {
 		return errors.New("the files of this partition were not read; give --mount, or delete source= to format it anew")
 	}
-	c := &comparison{olds: map[*tree.Inode]*tree.Inode{}, news: map[*tree.Inode]*tree.Inode{}}
-	c.added = d.uncover(p, old.Root)
-	identity, _ := old.identity()
-	names := append(settingNames(p.FS), "fs", "label", "uuid", "syslinux", "options")
+	c := newComparison(p.FS.Name, d.uncover(p, old.Root))
 	isAskedFor := p.hashes != nil || p.FS.ReadOnly && d.recompresses
-	if hasSameSize && !isAskedFor && haveSameValues(&p.line, &identity, names) && c.sameEntries(old.Root, p.Root) {
+	if hasSameSize && !isAskedFor && p.hasSettingsOf(old) && c.sameEntries(old.Root, p.Root) {
 		p.isCopied, err = c.sameContents(ctx)
 	}
 	if err != nil || p.isCopied {
 		return err
+	}
+	if hasSameSize && old.Name == p.FS.Name && old.size() < p.Size {
+		p.oldSize = old.size()
 	}
 	lost, err := old.After.Find(ctx)
 	if lost != "" {
 		j.Warn(p.pos.Errorf("partition %d is written anew, so %s are not kept", p.number, lost).Error())
 	}
 	return err
+}
+
+// hasSettingsOf reports whether the line of p asks for just the filesystem that the partition had.
+func (p *Partition) hasSettingsOf(old *Filesystem) bool {
+	identity := old.identity()
+	names := append(settingNames(p.FS), "fs", "label", "uuid", "syslinux", "options")
+	for _, attr := range slices.Concat(p.line.Attrs, identity.Attrs) {
+		if p.isOwnSetting(attr.Name) {
+			names = append(names, attr.Name)
+		}
+	}
+	return haveSameValues(&p.line, identity, names)
+}
+
+// plan is [volume.Volume.Plan], but a filesystem that did not fill its partition stays as
+// small as it was, as long as the content fits.
+func (p *Partition) plan(ctx context.Context, j *format.Job) error {
+	if p.oldSize == 0 {
+		return p.Plan(ctx, j)
+	}
+	small := p.Volume
+	small.Size = p.oldSize
+	if small.Plan(ctx, j) != nil { // Any error but a lack of room is met again.
+		return p.Plan(ctx, j)
+	}
+	p.Writer = func(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
+		small.Offset = v.Offset
+		return small.Write(ctx, j, f)
+	}
+	return nil
 }
 
 func haveSameValues(a, b *lexer.Action, names []string) bool {

@@ -35,14 +35,20 @@ func (d *disk) fstab() string {
 	return text.String()
 }
 
+// verityDevice returns the device from which a verity partition is mounted.
+func verityDevice(mount string) string {
+	if mount == "/root" {
+		return "/dev/mapper/root-home"
+	}
+	return "/dev/mapper/" + cmp.Or(strings.ReplaceAll(mount[1:], "/", "-"), "root")
+}
+
 // device returns the first field of a partition's line in /etc/fstab.
 func (d *disk) device(p *Partition) string {
 	hasSameName := func(other *Partition) bool { return other != p && other.name == p.name }
 	switch {
-	case p.Verity && p.Mount == "/root":
-		return "/dev/mapper/root-home"
 	case p.Verity: // A label or a UUID would also match the partition itself, which nothing verifies.
-		return "/dev/mapper/" + cmp.Or(strings.ReplaceAll(p.Mount[1:], "/", "-"), "root")
+		return verityDevice(p.Mount)
 	case !p.FS.Nameless && p.Label != "":
 		return "LABEL=" + p.Label
 	case !p.FS.Nameless:

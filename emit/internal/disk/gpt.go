@@ -6,19 +6,22 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"slices"
 	"unicode/utf16"
 
 	"mogrify/emit/internal/volume"
 )
 
 const (
-	sectorSize     = 512
-	gptEntries     = 128
+	sectorSize      = 512 // unless a GPT has larger ones
+	largeSectorSize = 4096
+	maxPartitions   = 128
+
+	gptSignature   = "EFI PART"
+	gptHeaderSize  = 92
+	gptEntries     = 128 // the usual length of the array
 	gptEntrySize   = 128
-	entrySectors   = gptEntries * gptEntrySize / sectorSize
-	entriesSize    = entrySectors * sectorSize
-	defaultEntries = 2 * sectorSize // where the array lies
-	backupSize     = entriesSize + sectorSize
+	maxTableLength = 8192
 	legacyBoot     = 1 << 2 // an attribute: gptmbr.bin boots this partition
 )
 
@@ -54,51 +57,83 @@ func checkName(name string) error {
 
 // writeGPT writes sector 0 and both copies of the table.
 func (t *table) writeGPT(w io.WriterAt) error {
-	var entries [gptEntries]gptEntry
+	sectorOf := func(offset int64) uint64 { return uint64(offset / t.sectorSize()) }
+	entries := make([]gptEntry, t.tableLength())
+	firstUsable := t.style.firstUsable
 	for _, p := range t.partitions {
 		e := &entries[p.number-1]
 		e.Type, e.ID, e.Attributes = mixed(p.kind), mixed(p.id), p.flags
-		e.First, e.Last = uint64(p.Offset/sectorSize), uint64(p.end()/sectorSize-1)
+		e.First, e.Last = sectorOf(p.Offset), sectorOf(p.end())-1
 		copy(e.Name[:], utf16.Encode([]rune(p.name)))
-		if p.isBootable() {
+		if p.Syslinux {
 			e.Attributes |= legacyBoot
 		}
+		firstUsable = min(firstUsable, p.Offset)
 	}
-	array, err := binary.Append(nil, le, entries[:])
+	array, _ := binary.Append(nil, le, entries) // An entry has a fixed size.
+
+	mbr := mbrSector(t.bootCode, t.style.signature[:], t.protectiveEntries())
+	_, err := w.WriteAt(mbr, 0)
 	put := func(sector uint64, data []byte) {
-		_, writeErr := w.WriteAt(data, int64(sector)*sectorSize)
+		padded := make([]byte, volume.RoundUp(int64(len(data)), t.sectorSize()))
+		copy(padded, data)
+		_, writeErr := w.WriteAt(padded, int64(sector)*t.sectorSize())
 		err = errors.Join(err, writeErr)
 	}
-
-	put(0, mbrSector(t.bootCode, 0, t.protectiveEntries()))
-	first, last := uint64(t.entriesOffset/sectorSize), uint64(t.size/sectorSize-1)
-	for _, at := range []struct{ this, other, entries uint64 }{{1, last, first}, {last, 1, last - entrySectors}} {
+	last := sectorOf(t.size) - 1
+	backupArray := last - sectorOf(t.arraySize())
+	copies := []struct{ this, other, array uint64 }{{1, last, sectorOf(t.arrayOffset())}, {last, 1, backupArray}}
+	for _, at := range copies {
 		h := gptHeader{
-			Signature: [8]byte([]byte("EFI PART")), Revision: 0x10000, HeaderSize: 92, This: at.this, Other: at.other,
-			FirstUsable: first + entrySectors, LastUsable: last - 1 - entrySectors, Disk: mixed(t.guid),
-			EntriesStart: at.entries, Entries: gptEntries, EntrySize: gptEntrySize, EntriesCRC: crc32.ChecksumIEEE(array),
+			Signature: [8]byte([]byte(gptSignature)), Revision: 0x10000, HeaderSize: gptHeaderSize,
+			This: at.this, Other: at.other, Disk: mixed(t.guid),
+			FirstUsable: sectorOf(max(firstUsable, t.arrayEnd())), LastUsable: backupArray - 1,
+			EntriesStart: at.array, Entries: uint32(len(entries)), EntrySize: gptEntrySize,
+			EntriesCRC: crc32.ChecksumIEEE(array),
 		}
 		header, _ := binary.Append(nil, le, &h)
 		le.PutUint32(header[16:], crc32.ChecksumIEEE(header))
-		put(at.this, append(header, make([]byte, sectorSize-len(header))...))
-		put(at.entries, array)
+		put(at.this, header)
+		put(at.array, array)
 	}
 	return err
 }
 
-// protectiveEntries returns the MBR of a GPT. In a hybrid, the protective entry
-// comes last and covers only the table, since boot ROMs look at the first entry.
-func (t *table) protectiveEntries() (entries []mbrEntry) {
+// protectiveEntries returns the MBR of a GPT. In a new hybrid, the protective entry
+// comes last, since boot ROMs look at the first entry.
+func (t *table) protectiveEntries() []mbrEntry {
+	var listed []slottedEntry
 	for _, p := range t.partitions {
-		if p.hasMBRType {
-			entries = append(entries, p.mbrEntry(0))
+		if !p.hasMBRType {
+			continue
 		}
+		e := slottedEntry{mbrEntry: t.partitionEntry(p, 0)}
+		if p.origin != nil {
+			e.slot = p.origin.hybridSlot
+		}
+		listed = append(listed, e)
 	}
-	if entries != nil {
-		return append(entries, newMBREntry(mbrProtective, sectorSize, t.entriesOffset+entriesSize, 0))
+	return arrange(append(listed, t.protectiveEntry(listed)))
+}
+
+// protectiveEntry covers the whole disk, or in a hybrid what comes before the listed partitions.
+func (t *table) protectiveEntry(listed []slottedEntry) slottedEntry {
+	e := slottedEntry{mbrEntry: t.newMBREntry(mbrProtective, t.sectorSize(), t.arrayEnd(), 0)}
+	isHybrid := listed != nil
+	if !isHybrid {
+		e.LastCHS = [3]byte{0xff, 0xff, 0xff}
+		e.Sectors = uint32(min(t.size/t.sectorSize()-1, maxMBRSectors))
 	}
-	return []mbrEntry{{
-		FirstCHS: chs(1), Type: mbrProtective, LastCHS: [3]byte{0xff, 0xff, 0xff},
-		First: 1, Sectors: uint32(min(t.size/sectorSize-1, maxMBRSectors)),
-	}}
+	old := t.style.findPrimary(func(e mbrEntry) bool { return e.isProtective() && e.First == 1 })
+	e.Status = old.Status // Some BIOSes boot only a disk that has an active entry.
+
+	reachesListed := func(other slottedEntry) bool { return other.First <= old.Sectors }
+	switch wasHybrid := slices.ContainsFunc(t.style.primaries, mbrEntry.isListed); {
+	case old.slot == 0 || wasHybrid != isHybrid:
+	case isHybrid && !slices.ContainsFunc(listed, reachesListed), !isHybrid && old.Sectors == maxMBRSectors:
+		return old
+	default:
+		e.slot = old.slot
+	}
+	return e
 }

@@ -140,7 +140,7 @@ func (p *SourcePartition) isNamed(device, mount string) bool {
 	if link, ok := strings.CutPrefix(device, "/dev/disk/by-"); ok {
 		device = strings.Replace(link, "/", "=", 1)
 	}
-	identity, _ := p.fs.identity()
+	identity := p.fs.identity()
 	tag, value, _ := strings.Cut(device, "=")
 	value = strings.Trim(value, `"'`)
 	switch strings.ToUpper(tag) {
@@ -154,8 +154,7 @@ func (p *SourcePartition) isNamed(device, mount string) bool {
 		return value != "" && strings.EqualFold(value, p.partUUID)
 	}
 	if strings.HasPrefix(device, "/dev/mapper/") {
-		hashes, _ := p.findHashes()
-		return hashes != nil && device == "/dev/mapper/"+strings.ReplaceAll(mount[1:], "/", "-")
+		return p.findHashes() != nil && device == verityDevice(mount)
 	}
 	stem := strings.TrimRight(device, "0123456789")
 	isWholeDevice := slices.Contains([]string{"/dev/sr", "/dev/fd", "/dev/md", "/dev/loop", "/dev/mmcblk"}, stem)

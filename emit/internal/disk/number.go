@@ -2,6 +2,7 @@ package disk
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 )
 
@@ -38,7 +39,7 @@ func (d *disk) number() error {
 	}
 	place := func(p *Partition) int {
 		if p.final {
-			return 2*gptEntries + p.number
+			return 2*maxTableLength + p.number
 		}
 		return p.number
 	}
@@ -55,7 +56,10 @@ func (p *Partition) rank() int {
 
 // title is what a message calls p.
 func (p *Partition) title() string {
-	if p.isHashes {
+	switch {
+	case pointsToDisk(&p.line): // All lines of a disk that is read directly have the same position.
+		return fmt.Sprint("partition ", p.number)
+	case p.isHashes:
 		return "the hash partition"
 	}
 	return "the partition"
@@ -91,8 +95,10 @@ func (d *disk) checkNumbers(taken map[int]*Partition) error {
 			hybrids++
 		}
 		switch {
-		case p.number > gptEntries:
-			return p.pos.Errorf("the hash partition needs the next number, and %d is the last", gptEntries)
+		case p.number > d.tableLength() && p.isHashes:
+			return p.pos.Errorf("the hash partition needs the next number, and %d is the last", d.tableLength())
+		case p.number > d.tableLength():
+			return p.pos.Errorf("the GPT has no free entry among its %d; raise disk.gpt-length", d.tableLength())
 		case hybrids >= primaries:
 			return p.pos.Errorf("a hybrid MBR has room for only %d partitions; drop mbr-type= from one", primaries-1)
 		case !d.isLogical(p):

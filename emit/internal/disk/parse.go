@@ -1,7 +1,6 @@
 package disk
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,8 +26,7 @@ func parse(lines []lexer.Action, filesystems []*format.Filesystem, r *setting.Re
 	if err := ps.resolve(r); err != nil {
 		return nil, err
 	}
-	d := &disk{settings: ps.settings}
-	d.entriesOffset = cmp.Or(d.entries, defaultEntries)
+	d := &disk{table: table{settings: ps.settings}}
 	for i := range lines {
 		line := &lines[i]
 		if err := tree.CheckMacros(line); err != nil {
@@ -67,8 +65,8 @@ func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
 	if p.hashes != nil {
 		d.partitions = append(d.partitions, p.hashes)
 	}
-	if len(d.partitions) > gptEntries {
-		return p.pos.Errorf("a disk holds only %d partitions", gptEntries)
+	if len(d.partitions) > maxPartitions {
+		return p.pos.Errorf("a disk holds only %d partitions", maxPartitions)
 	}
 	return nil
 }
@@ -141,6 +139,7 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 				const text = "%s takes one value, so only the first counts: %s"
 				ps.resolver.Warn(p.pos.Errorf(text, name, lexer.Quote(first)).Error())
 			}
+		case p.isOwnSetting(name): // The filesystem's row checks it.
 		case slices.Contains(own, name) || users != nil && (attr.Value == "none" || attr.Value == ""):
 		case users != nil:
 			return fmt.Errorf("%s takes no %s=, which is for %s", p.FS.Name, name, strings.Join(users, ", "))

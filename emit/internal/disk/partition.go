@@ -45,13 +45,35 @@ type Partition struct {
 	origin     *SourcePartition
 	isCopied   bool  // it is unchanged
 	keepsIDs   bool  // its UUID and that of its hashes are not the root hash
+	oldSize    int64 // of its filesystem, if that did not fill it and may stay as small
 	unwritable error // why it can only be copied
 }
 
-func (p *Partition) isRaw() bool      { return p.FS == &raw }
-func (p *Partition) hasFiles() bool   { return p.FS != &swap && !p.isRaw() }
-func (p *Partition) isBootable() bool { return p.bootable || p.Syslinux }
-func (p *Partition) end() int64       { return p.Offset + p.Size }
+func (p *Partition) isRaw() bool    { return p.FS == &raw }
+func (p *Partition) hasFiles() bool { return p.FS != &swap && !p.isRaw() }
+func (p *Partition) end() int64     { return p.Offset + p.Size }
+
+// isOwnSetting reports whether an attribute, such as squashfs.comp, is a setting of a read-only partition.
+func (p *Partition) isOwnSetting(name string) bool {
+	return p.FS.ReadOnly && strings.HasPrefix(name, p.FS.Name+".")
+}
+
+// ownSettings returns those attributes as set lines.
+func (p *Partition) ownSettings() (lines []lexer.Action) {
+	for _, attr := range p.line.Attrs {
+		isSeen := func(line lexer.Action) bool { return line.Get("name") == attr.Name }
+		if !p.isOwnSetting(attr.Name) || slices.ContainsFunc(lines, isSeen) {
+			continue
+		}
+		line := lexer.Action{Type: "set", Pos: p.pos}
+		line.Add("name", attr.Name)
+		for _, value := range p.line.Values(attr.Name) {
+			line.Add("value", value)
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
 
 func (p *Partition) depth() int {
 	if p.Mount == "/" {
@@ -78,7 +100,7 @@ func (ps *parser) parsePartition(line *lexer.Action) (*Partition, error) {
 		parseEntry = ps.parseMBREntry
 	}
 	steps := []func(*Partition, *lexer.Action) error{
-		ps.checkAttributes, ps.parseMount, parsePlace, parseSize, parseSource, parseEntry, ps.parseVerity,
+		ps.checkAttributes, ps.parseMount, ps.parsePlace, parseSize, parseSource, parseEntry, ps.parseVerity,
 	}
 	for _, step := range steps {
 		if err := step(p, line); err != nil {
@@ -112,11 +134,11 @@ func (ps *parser) parseMount(p *Partition, line *lexer.Action) error {
 }
 
 // parsePlace reads number= and offset=.
-func parsePlace(p *Partition, line *lexer.Action) (err error) {
+func (ps *parser) parsePlace(p *Partition, line *lexer.Action) (err error) {
 	if text := line.Get("number"); text != "" {
 		p.number, err = strconv.Atoi(text)
-		if err != nil || p.number < 1 || p.number > gptEntries {
-			return fmt.Errorf("number=%s: it must be from 1 to %d", lexer.Quote(text), gptEntries)
+		if err != nil || p.number < 1 || p.number > ps.tableLength() {
+			return fmt.Errorf("number=%s: it must be from 1 to %d", lexer.Quote(text), ps.tableLength())
 		}
 	}
 	p.Align = volume.Mebibyte
@@ -128,10 +150,11 @@ func parsePlace(p *Partition, line *lexer.Action) (err error) {
 	if err != nil {
 		return fmt.Errorf("offset: %w", err)
 	}
-	if p.Offset%sectorSize != 0 {
-		return fmt.Errorf("offset=%s: a partition starts on a sector, so give a multiple of %d", text, sectorSize)
+	if p.Offset%ps.sectorSize() != 0 {
+		const message = "offset=%s: a partition starts on a sector, so give a multiple of %d"
+		return fmt.Errorf(message, text, ps.sectorSize())
 	}
-	p.isPlaced, p.Align = true, sectorSize
+	p.isPlaced, p.Align = true, ps.sectorSize()
 	if p.Verity {
 		p.Align = verityBlockSize
 	}
@@ -185,6 +208,10 @@ func (ps *parser) parseGPTEntry(p *Partition, line *lexer.Action) (err error) {
 	p.flags, err = parseFlags(strings.Join(line.Values("flags"), ","))
 	if err != nil {
 		return err
+	}
+	// A scan gives a hybrid's two flags apart: bootable= is that of the MBR, and flags= has that of the GPT.
+	if p.bootable && (!p.hasMBRType || !pointsToDisk(line)) {
+		p.flags |= legacyBoot
 	}
 	p.name = line.Get("name")
 	if !pointsToDisk(line) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
@@ -14,7 +15,7 @@ type extent struct {
 	start, end int64
 	what       string
 	pos        lexer.Position // zero for a part of the table
-	advice     string         // for a part of the table: another way out of an overlap
+	advice     string         // another way out of an overlap, for what the user did not place
 }
 
 func (e extent) String() string {
@@ -30,15 +31,21 @@ func (d *disk) extents() (all []extent) {
 			all = append(all, e)
 		}
 	} else if !d.isMBR {
-		all = append(all, extent{start: sectorSize, end: 2 * sectorSize, what: "the GPT's header", advice: orMBR})
+		header := d.sectorSize()
+		all = append(all, extent{start: header, end: 2 * header, what: "the GPT's header", advice: orMBR})
 		all = append(all, extent{
-			start: d.entriesOffset, end: d.entriesOffset + entriesSize,
+			start: d.arrayOffset(), end: d.arrayEnd(),
 			what: "the GPT's array", advice: "or move the array with disk.gpt-entries",
 		})
 	}
 	for _, b := range d.blobs {
-		if b.Content.Size > 0 {
-			all = append(all, extent{start: b.offset, end: b.offset + b.Content.Size, what: "the blob", pos: b.pos})
+		e := extent{start: b.offset, end: b.offset + b.Content.Size, what: "the blob", pos: b.pos}
+		if b.Source == WholeDisk && b.Attr("archive") != "" {
+			e.what = "the input's blob"
+			e.advice = fmt.Sprintf("or drop that blob with <transform blob offset=%s$ -> drop>", sizeText(b.offset))
+		}
+		if e.start < e.end {
+			all = append(all, e)
 		}
 	}
 	for _, p := range d.partitions {
@@ -48,7 +55,7 @@ func (d *disk) extents() (all []extent) {
 		// A read-only filesystem may have no size until it is written.
 		e := extent{start: p.start(), end: p.Offset + max(p.Size, sectorSize), what: p.title(), pos: p.pos}
 		if p.ebrGap != 0 {
-			e.what = "the logical partition with its boot record"
+			e.what = strings.Replace(e.what, "partition", "logical partition", 1) + " with its boot record"
 		}
 		all = append(all, e)
 	}
@@ -61,7 +68,7 @@ func (d *disk) firstUsable() int64 {
 	if d.isMBR || d.keptTable != nil {
 		return sectorSize
 	}
-	return d.entriesOffset + entriesSize
+	return d.arrayEnd()
 }
 
 // checkPlaces reports the first mistake among all that has its place so far.
@@ -78,7 +85,7 @@ func (d *disk) checkPlaces() error {
 		case p.start() < d.firstUsable():
 			const text = "the partition would overlap the table or lie before its end; give offset=%s or more"
 			return p.pos.Errorf(text, volume.ExactText(d.firstUsable()+p.ebrGap))
-		case p.hasMBRType && p.end()/sectorSize > maxMBRSectors:
+		case p.hasMBRType && p.end()/d.sectorSize() > maxMBRSectors:
 			return p.pos.Errorf("the partition ends past the 2 TiB that an MBR reaches; make it smaller, or use a plain GPT")
 		}
 	}
@@ -86,7 +93,7 @@ func (d *disk) checkPlaces() error {
 }
 
 func overlapError(e, other extent) error {
-	if e.advice != "" {
+	if e.advice != "" && (other.advice == "" || other.pos != lexer.Position{}) {
 		e, other = other, e
 	}
 	if other.advice != "" {
@@ -137,13 +144,14 @@ func (d *disk) usedSize() int64 {
 	for _, e := range d.extents() {
 		end = max(end, e.end)
 	}
-	return volume.RoundUp(end, sectorSize)
+	return volume.RoundUp(end, d.sectorSize())
 }
 
 // chooseSize returns the size of the whole disk. A GPT gets a mebibyte for its
 // backup, unless disk.size leaves enough room.
 func (d *disk) chooseSize() int64 {
-	used, least := d.usedSize(), volume.RoundUp(d.leastSize, sectorSize)
+	used, least := d.usedSize(), volume.RoundUp(d.leastSize, d.sectorSize())
+	backupSize := d.arraySize() + d.sectorSize()
 	switch {
 	case d.keptTable != nil && used <= least:
 		return d.leastSize
@@ -152,5 +160,5 @@ func (d *disk) chooseSize() int64 {
 	case least >= used+backupSize:
 		return least
 	}
-	return volume.WholeMebibytes(used) + volume.Mebibyte
+	return volume.WholeMebibytes(used) + volume.WholeMebibytes(backupSize)
 }

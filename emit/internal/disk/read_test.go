@@ -63,7 +63,7 @@ func TestDamagedTables(t *testing.T) {
 		{dosScript, entriesInMBR + 12, "\xff\xff", "partition 1 ends after the disk does"},
 		{dosScript, entriesInMBR + 12, "\x09", "overlaps partition 1"},
 		{gptScript, sectorSize + 40, "\xff", "its header has a wrong checksum"},
-		{gptScript, defaultEntries + 32, "\xff", "its array of entries has a wrong checksum"},
+		{gptScript, 2*sectorSize + 32, "\xff", "its array of entries has a wrong checksum"},
 	} {
 		data := partitioned(t, test.script)
 		copy(data[test.offset:], test.bytes)

@@ -17,12 +17,6 @@ import (
 	"mogrify/lexer"
 )
 
-const (
-	gptSignature  = "EFI PART"
-	gptHeaderSize = 92
-	maxArraySize  = 1 << 20
-)
-
 // Is reports whether a file that starts with head is a partitioned disk. The boot
 // sector of a filesystem ends as an MBR does, but has no plausible entries.
 func Is(head []byte) bool {
@@ -46,13 +40,6 @@ func decodeMBR(sector []byte) ([]mbrEntry, bool) {
 	return entries, err == nil
 }
 
-func (e mbrEntry) isUsed() bool       { return e.Type != 0 && e.Sectors != 0 }
-func (e mbrEntry) isProtective() bool { return e.Type == mbrProtective }
-
-func (e mbrEntry) isExtended() bool {
-	return e.isUsed() && (e.Type == mbrExtended || e.Type == mbrNextEBR || e.Type == mbrLinuxExtended)
-}
-
 // ReadTable reads the partition table of f. It reads nothing of the partitions.
 func ReadTable(f *input.File, warn func(message string)) (*Source, error) {
 	head := f.Head()
@@ -62,6 +49,13 @@ func ReadTable(f *input.File, warn func(message string)) (*Source, error) {
 	}
 	s := &Source{File: f, settings: settings{leastSize: f.Size}}
 	s.tables = []extent{{start: bootCodeSize, end: sectorSize, what: "the MBR"}}
+	s.style.primaries = entries
+	copy(s.style.signature[:], head[bootCodeSize:])
+	for _, e := range entries {
+		if e.isUsed() && !e.isProtective() {
+			s.style.geometry.note(e, 0)
+		}
+	}
 	var err error
 	if slices.ContainsFunc(entries, mbrEntry.isProtective) {
 		err = s.readGPT(entries, warn)
@@ -72,6 +66,7 @@ func ReadTable(f *input.File, warn func(message string)) (*Source, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.style.geometry.infer()
 	all := s.extents()
 	for i := 1; i < len(all); i++ {
 		if before := all[i-1]; all[i].start < before.end {
@@ -92,15 +87,15 @@ func (s *Source) extents() []extent {
 }
 
 func (s *Source) addPartition(number int, first, sectors uint64) (*SourcePartition, error) {
-	if number > gptEntries {
-		return nil, fmt.Errorf("partition %d: only %d partitions can be read", number, gptEntries)
+	if len(s.Partitions) == maxPartitions || number > s.tableLength() {
+		return nil, fmt.Errorf("partition %d: only %d partitions can be read", number, maxPartitions)
 	}
-	total := uint64(s.File.Size / sectorSize)
+	total := uint64(s.File.Size / s.sectorSize())
 	if first > total || sectors > total-first {
 		return nil, fmt.Errorf("partition %d ends after the disk does: %w", number, input.ErrCutShort)
 	}
-	p := &SourcePartition{Number: number, disk: s, offset: int64(first) * sectorSize}
-	p.File, _ = s.File.Section(p.offset, int64(sectors)*sectorSize) // It lies within the disk.
+	p := &SourcePartition{Number: number, disk: s, offset: int64(first) * s.sectorSize()}
+	p.File, _ = s.File.Section(p.offset, int64(sectors)*s.sectorSize()) // It lies within the disk.
 	p.File.Name = fmt.Sprintf("%s: partition %d", s.File.Name, number)
 	p.entry.Add("number", strconv.Itoa(number))
 	p.entry.Add("offset", sizeText(p.offset))
@@ -113,6 +108,10 @@ func (s *Source) addMBRPartition(number int, e mbrEntry, base uint64) error {
 	p, err := s.addPartition(number, base+uint64(e.First), uint64(e.Sectors))
 	if err != nil {
 		return err
+	}
+	if number > primaries {
+		p.ebrGap = int64(e.First) * sectorSize
+		s.style.geometry.note(e, int64(base))
 	}
 	p.partUUID = fmt.Sprintf("%s-%02x", strings.TrimPrefix(s.id, "0x"), number)
 	p.entry.Add("type", fmt.Sprintf("0x%02x", e.Type))
@@ -147,7 +146,7 @@ func (s *Source) readLogicals(first uint64) error {
 	number := primaries + 1
 	var seen []uint64
 	for at := first; ; {
-		if slices.Contains(seen, at) || len(seen) > 2*gptEntries {
+		if slices.Contains(seen, at) || len(seen) > 2*maxPartitions {
 			return fmt.Errorf("partition %d: the chain of extended boot records loops, or is too long", number)
 		}
 		seen = append(seen, at)
@@ -183,9 +182,10 @@ func (s *Source) readLogicals(first uint64) error {
 
 // readGPTCopy reads and checks the header in a sector, and its array.
 func (s *Source) readGPTCopy(at uint64) (h gptHeader, array []byte, err error) {
-	total := uint64(s.File.Size / sectorSize)
-	start := int64(min(at, total)) * sectorSize
-	sector, err := s.File.Bytes(start, sectorSize)
+	unit := s.sectorSize()
+	total := uint64(s.File.Size / unit)
+	start := int64(min(at, total)) * unit
+	sector, err := s.File.Bytes(start, unit)
 	if err != nil {
 		return h, nil, err
 	}
@@ -194,14 +194,15 @@ func (s *Source) readGPTCopy(at uint64) (h gptHeader, array []byte, err error) {
 	size := uint64(h.Entries) * uint64(h.EntrySize)
 	switch {
 	case string(h.Signature[:]) != gptSignature:
-		return h, nil, errors.New("its header is missing, or the disk's sectors are not of 512 bytes")
-	case h.HeaderSize < gptHeaderSize || h.HeaderSize > sectorSize || crc32.ChecksumIEEE(sector[:h.HeaderSize]) != h.CRC:
+		return h, nil, errors.New("its header is missing")
+	case h.HeaderSize < gptHeaderSize || int64(h.HeaderSize) > unit ||
+		crc32.ChecksumIEEE(sector[:h.HeaderSize]) != h.CRC:
 		return h, nil, errors.New("its header has a wrong checksum")
-	case h.This != at || h.EntrySize < gptEntrySize || size > maxArraySize || h.EntriesStart > total:
+	case h.This != at || h.EntrySize < gptEntrySize || size > maxTableLength*gptEntrySize || h.EntriesStart > total:
 		return h, nil, errors.New("its header is damaged")
 	}
-	arrayStart := int64(h.EntriesStart) * sectorSize
-	array, err = s.File.Bytes(arrayStart, volume.RoundUp(int64(size), sectorSize))
+	arrayStart := int64(h.EntriesStart) * unit
+	array, err = s.File.Bytes(arrayStart, volume.RoundUp(int64(size), unit))
 	if err != nil {
 		return h, nil, err
 	}
@@ -209,23 +210,35 @@ func (s *Source) readGPTCopy(at uint64) (h gptHeader, array []byte, err error) {
 		return h, nil, errors.New("its array of entries has a wrong checksum")
 	}
 	s.tables = append(s.tables,
-		extent{start: start, end: start + sectorSize, what: "the GPT's header"},
+		extent{start: start, end: start + unit, what: "the GPT's header"},
 		extent{start: arrayStart, end: arrayStart + int64(len(array)), what: "the GPT's array"})
 	return h, array, nil
 }
 
+func (s *Source) hasGPTSignature(offset int64) bool {
+	signature, _ := s.File.Bytes(offset, int64(len(gptSignature))) // A disk that ends earlier has none.
+	return string(signature) == gptSignature
+}
+
 func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
+	if !s.hasGPTSignature(sectorSize) && s.hasGPTSignature(largeSectorSize) {
+		s.givenSectorSize = largeSectorSize
+	}
 	h, array, err := s.readGPTCopy(1)
 	if err != nil {
-		return fmt.Errorf("the GPT: %w", err)
+		return fmt.Errorf("the GPT: %w; gdisk can restore it from its backup", err)
 	}
 	if _, _, err := s.readGPTCopy(h.Other); err != nil {
 		warn(fmt.Sprintf("the backup of the GPT is not used: %v", err))
 	}
 	s.id = mixed(h.Disk).String()
-	if offset := int64(h.EntriesStart) * sectorSize; offset != defaultEntries {
-		s.entries = offset
+	if offset := int64(h.EntriesStart) * s.sectorSize(); offset != s.arrayOffset() {
+		s.givenArrayOffset = offset
 	}
+	if int(h.Entries) != gptEntries {
+		s.givenLength = int(h.Entries)
+	}
+	s.style.firstUsable = int64(min(h.FirstUsable, uint64(s.File.Size/s.sectorSize()))) * s.sectorSize()
 	for i := range int(h.Entries) {
 		var e gptEntry
 		_, _ = binary.Decode(array[i*int(h.EntrySize):], le, &e) // The array has all entries.
@@ -262,15 +275,14 @@ func (p *SourcePartition) describeGPTEntry(e *gptEntry, hybrid []mbrEntry) {
 		}
 	}
 	addUnlessEmpty(&p.entry, "flags", strings.Join(bits, ","))
-	for _, twin := range hybrid {
-		if !twin.isUsed() || twin.isProtective() || twin.isExtended() || uint64(twin.First) != e.First {
-			continue
-		}
-		p.entry.Add("mbr-type", fmt.Sprintf("0x%02x", twin.Type))
-		if twin.Status == active {
-			p.entry.Add("bootable", "true")
-		}
-		break
+	i := slices.IndexFunc(hybrid, func(twin mbrEntry) bool { return twin.isListed() && uint64(twin.First) == e.First })
+	if i < 0 {
+		return
+	}
+	p.hybridSlot = i + 1
+	p.entry.Add("mbr-type", fmt.Sprintf("0x%02x", hybrid[i].Type))
+	if hybrid[i].Status == active {
+		p.entry.Add("bootable", "true")
 	}
 }
 

@@ -1,12 +1,16 @@
 package disk
 
 import (
+	"bytes"
+	"context"
 	"crypto/sha256"
-	"fmt"
+	"encoding/hex"
+	"path"
 	"slices"
 	"strconv"
 
 	"mogrify/emit/internal/format"
+	"mogrify/emit/internal/verity"
 	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
@@ -14,92 +18,121 @@ import (
 // hashPartitionAttribute has the number of a partition's hash partition, if that has a line of its own.
 const hashPartitionAttribute = "hash-partition"
 
-// A hashTree is what the superblock of a dm-verity hash partition says.
-type hashTree struct {
-	dataSize uint64
-	root     [32]byte // zero unless the tree is of type 1 with SHA-256
-}
-
-// readHashTree returns nil unless p is a hash partition.
-func (p *SourcePartition) readHashTree() *hashTree {
-	sb, err := p.File.Bytes(0, sectorSize)
-	if err != nil || string(sb[:8]) != "verity\x00\x00" {
-		return nil
-	}
-	t := &hashTree{dataSize: uint64(le.Uint32(sb[64:])) * le.Uint64(sb[72:])}
-	hashType, algorithm := le.Uint32(sb[12:]), string(sb[32:39])
-	blockSize, saltSize := int64(le.Uint32(sb[68:])), int(le.Uint16(sb[80:]))
-	if hashType != 1 || algorithm != "sha256\x00" || blockSize > verityBlockSize || saltSize > 256 {
-		return t
-	}
-	if top, err := p.File.Bytes(blockSize, blockSize); err == nil {
-		t.root = sha256.Sum256(slices.Concat(sb[88:88+saltSize], top))
-	}
-	return t
-}
-
 // isNamedBy reports whether the partition's UUID is the first half of the tree's root hash.
-func (p *SourcePartition) isNamedBy(t *hashTree) bool {
-	return p.partUUID == volume.GUID(t.root[:16]).String()
+func (p *SourcePartition) isNamedBy(t *verity.Tree) bool {
+	return len(t.Root) == sha256.Size && p.partUUID == volume.GUID(t.Root[:16]).String()
 }
 
-// findHashes returns the hash partition of p, or nil. That is the one whose root hash
-// gives p its UUID, or else the next one if its tree belongs to no other partition.
-func (p *SourcePartition) findHashes() (hashes *SourcePartition, found *hashTree) {
-	if p.File.Size%verityBlockSize != 0 {
-		return nil, nil
+// pairHashes gives each hash partition to the partition whose UUID comes from its root hash,
+// or else to the first one that has none yet and starts with the bytes that were hashed.
+func (s *Source) pairHashes() {
+	if s.isPaired {
+		return
 	}
-	for _, other := range p.disk.Partitions {
-		t := other.readHashTree()
-		if t == nil || t.dataSize > uint64(p.File.Size) {
-			continue
+	s.isPaired = true
+	for _, p := range s.Partitions {
+		p.hashTree = verity.ReadTree(p.File)
+	}
+	for _, h := range s.matching(func(p *SourcePartition) bool { return p.hashTree != nil }) {
+		free := s.matching(func(p *SourcePartition) bool {
+			return p.hashes == nil && p.hashTree == nil && p.File.Size%verityBlockSize == 0
+		})
+		i := slices.IndexFunc(free, func(p *SourcePartition) bool { return p.isNamedBy(h.hashTree) })
+		if i < 0 {
+			i = slices.IndexFunc(free, func(p *SourcePartition) bool { return h.hashTree.Matches(p.File) })
 		}
-		if p.isNamedBy(t) {
-			return other, t
-		}
-		hasOwner := slices.ContainsFunc(p.disk.Partitions, func(q *SourcePartition) bool { return q.isNamedBy(t) })
-		if other.Number == p.Number+1 && !hasOwner {
-			hashes, found = other, t
+		if i >= 0 {
+			free[i].hashes = h
 		}
 	}
-	return hashes, found
+}
+
+// findHashes returns the hash partition of p, or nil.
+func (p *SourcePartition) findHashes() *SourcePartition {
+	p.disk.pairHashes()
+	return p.hashes
 }
 
 // prepareVerity has a changed partition hashed again, into the partition that its line names.
-func (d *disk) prepareVerity(j *format.Job, p *Partition) error {
-	text := p.line.Get(hashPartitionAttribute)
-	if !p.Verity || text == "" {
+func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) error {
+	number := p.line.Get(hashPartitionAttribute)
+	if !p.Verity || number == "" {
 		d.warnOfStaleHashes(j, p)
 		return nil
 	}
-	i := slices.IndexFunc(d.partitions, func(h *Partition) bool { return strconv.Itoa(h.number) == text && h.isRaw() })
+	i := slices.IndexFunc(d.partitions, func(h *Partition) bool { return strconv.Itoa(h.number) == number && h.isRaw() })
 	if i < 0 {
 		const text = "%s=%s names no raw partition; keep that partition, or delete verity="
-		return p.pos.Errorf(text, hashPartitionAttribute, p.line.Get(hashPartitionAttribute))
+		return p.pos.Errorf(text, hashPartitionAttribute, number)
 	}
 	h := d.partitions[i]
-	var old *hashTree
+	var old *SourcePartition
 	if p.origin != nil {
-		var oldHashes *SourcePartition
-		oldHashes, old = p.origin.findHashes()
-		if p.isCopied && oldHashes != nil && h.origin == oldHashes && old.root != [32]byte{} {
-			p.rootHash = old.root
-			return nil
-		}
-		if p.isCopied && oldHashes != nil && h.origin == oldHashes {
-			p.Verity = false // Its tree stays valid, but is of a kind whose root hash we do not compute.
-			return nil
-		}
+		old = p.origin.findHashes()
+	}
+	if p.isCopied && old != nil && h.origin == old {
+		copy(p.rootHash[:], old.hashTree.Root)
+		p.Verity = len(old.hashTree.Root) == sha256.Size // A .roothash and roothash= are only for SHA-256.
+		return nil
 	}
 	p.isCopied, h.isCopied = false, false
-	p.keepsIDs = old == nil || !p.origin.isNamedBy(old)
+	p.keepsIDs = old == nil || !p.origin.isNamedBy(old.hashTree)
 	p.hashes, h.isHashes = h, true
 	h.source = &payload{new(tree.Inode)}
 	h.Planner = &rawPlanner{h.source}
 	const warning = "partition %d is hashed again, so its root hash changes; " +
 		"a signature or a kernel command line with the old one no longer fits, and -o NAME.roothash gives the new one"
 	j.Warn(p.pos.Errorf(warning, p.number).Error())
+	if old == nil {
+		return nil
+	}
+	return d.warnOfOldRootHash(ctx, j, p, hex.EncodeToString(old.hashTree.Root))
+}
+
+// warnOfOldRootHash names the files and the raw partitions that hold the old root hash of p as
+// text. They are not changed unasked, since a signature may cover them.
+func (d *disk) warnOfOldRootHash(ctx context.Context, j *format.Job, p *Partition, hash string) error {
+	buf := make([]byte, copySize)
+	for _, other := range d.partitions {
+		if other.isRaw() && other.isCopied {
+			found, err := containsText(ctx, other.source.Content, hash, buf)
+			if err != nil {
+				return other.pos.Wrap(err)
+			}
+			if found {
+				const text = "partition %d is copied, but holds the old root hash of partition %d, as a signature does"
+				j.Warn(other.pos.Errorf(text, other.number, p.number).Error())
+			}
+		}
+		if other == p || other.Root == nil {
+			continue
+		}
+		for n := range other.Root.All() {
+			if n.Kind != tree.File || n.Attr("roothash") == hash {
+				continue
+			}
+			found, err := containsText(ctx, n.Content, hash, buf)
+			if err != nil {
+				return n.Errorf("%w", err)
+			}
+			if found {
+				const text = "%q holds the old root hash of partition %d; to put in the new one, give it roothash=%s"
+				j.Warn(other.pos.Errorf(text, path.Join(other.Mount[1:], n.Path()), p.number, hash).Error())
+			}
+		}
+	}
 	return nil
+}
+
+func containsText(ctx context.Context, content *tree.Content, text string, buf []byte) (found bool, _ error) {
+	var window []byte // It starts with the end of the last piece, since the text may lie across two.
+	err := content.Read(ctx, buf, func(piece []byte, _ int64) error {
+		kept := copy(window, window[max(len(window)-len(text), 0):])
+		window = append(window[:kept], piece...)
+		found = found || bytes.Contains(window, []byte(text))
+		return nil
+	})
+	return found, err
 }
 
 // warnOfStaleHashes warns if a changed partition may belong to a hash tree that is only copied.
@@ -107,11 +140,13 @@ func (d *disk) warnOfStaleHashes(j *format.Job, p *Partition) {
 	if p.origin == nil || p.isCopied || p.isRaw() {
 		return
 	}
+	own := p.origin.findHashes()
 	for _, h := range d.partitions {
-		isClaimed := func(q *Partition) bool {
-			return q.Verity && q.line.Get(hashPartitionAttribute) == fmt.Sprint(h.number)
+		if !h.isCopied || h.origin.hashTree == nil {
+			continue
 		}
-		if h.isCopied && h.origin.readHashTree() != nil && !slices.ContainsFunc(d.partitions, isClaimed) {
+		isOwner := func(q *SourcePartition) bool { return q.hashes == h.origin }
+		if h.origin == own || !slices.ContainsFunc(h.origin.disk.Partitions, isOwner) {
 			const text = "partition %d has changed, and the verity hashes in partition %d are not made again"
 			j.Warn(p.pos.Errorf(text, p.number, h.number).Error())
 		}

@@ -45,11 +45,10 @@ func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
 	if len(d.partitions) == 0 {
 		return nil, noPartitions(r.Path)
 	}
-	writers := map[*format.Filesystem]format.WriteVolume{}
 	for _, p := range d.partitions {
 		var err error
-		if p.FS.ReadOnly && writers[p.FS] == nil {
-			writers[p.FS], err = p.FS.New(r)
+		if p.FS.ReadOnly {
+			err = p.prepareReadOnly(r)
 		}
 		if err == nil && p.Syslinux {
 			err = tool.Require("syslinux")
@@ -57,14 +56,25 @@ func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
 		if err != nil {
 			return nil, err
 		}
-		p.Writer = writers[p.FS]
 	}
 	if slices.ContainsFunc(r.Settings.Words, isForOneFilesystem) {
 		r.Warn(r.Path + ": a disk takes sizes and labels from its partition lines, and not from -X")
 	}
-	return &format.Writer{Readback: format.Readback{Disk: d.verify}, File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
+	write := func(ctx context.Context, j *format.Job, out *outfile.File) error {
 		return j.WriteSeekable(out, func(f *os.File) error { return d.write(ctx, j, f) })
-	}}, nil
+	}
+	return &format.Writer{File: write, Readback: format.Readback{Disk: d.verify}}, nil
+}
+
+// prepareReadOnly gives p a writer whose settings are the run's, and then those of its line.
+func (p *Partition) prepareReadOnly(r *format.Request) (err error) {
+	resolver := *r.Settings
+	resolver.Lines = slices.Concat(resolver.Lines, p.ownSettings())
+	own := *r
+	own.Settings = &resolver
+	p.Writer, err = p.FS.New(&own)
+	r.Used = own.Used
+	return err
 }
 
 func noPartitions(path string) error {

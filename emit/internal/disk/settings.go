@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -16,9 +17,26 @@ type settings struct {
 	isMBR      bool
 	id         string // "" to derive one
 	leastSize  int64
-	entries    int64 // the offset of the GPT's array; 0 for the default
 	keepsFstab bool
+
+	// These are for a GPT. Each is 0 for its default, which the methods below supply.
+	givenSectorSize  int64
+	givenArrayOffset int64
+	givenLength      int
 }
+
+func (s *settings) sectorSize() int64  { return cmp.Or(s.givenSectorSize, sectorSize) }
+func (s *settings) arrayOffset() int64 { return cmp.Or(s.givenArrayOffset, 2*s.sectorSize()) }
+
+// tableLength returns the highest number that a partition can have.
+func (s *settings) tableLength() int { return cmp.Or(s.givenLength, gptEntries) }
+
+// arraySize returns how many bytes the sectors of the GPT's array take.
+func (s *settings) arraySize() int64 {
+	return volume.RoundUp(int64(s.tableLength())*gptEntrySize, s.sectorSize())
+}
+
+func (s *settings) arrayEnd() int64 { return s.arrayOffset() + s.arraySize() }
 
 func (s *settings) table() setting.Table {
 	return setting.Table{Format: "disk", Specs: []setting.Spec{
@@ -29,8 +47,16 @@ func (s *settings) table() setting.Table {
 		},
 		{Name: "size", Value: "SIZE", Field: setting.Var(&s.leastSize, parseBytes), Help: "the least size"},
 		{
-			Name: "gpt-entries", Value: "OFFSET", Field: setting.Var(&s.entries, parseEntries),
+			Name: "gpt-entries", Value: "OFFSET", Field: setting.Var(&s.givenArrayOffset, parseEntries),
 			Help: "where the GPT's array lies (default: 1K)",
+		},
+		{
+			Name: "gpt-length", Value: "N", Field: setting.Int(&s.givenLength, 1, maxTableLength),
+			Help: "how many entries the GPT's array has (default: 128)",
+		},
+		{
+			Name: "sector-size", Value: "SIZE", Field: setting.Var(&s.givenSectorSize, parseSectorSize),
+			Help: "512 or, with a GPT, 4K (default: 512)",
 		},
 		{
 			Name: "fstab", Value: "keep", Field: choice(&s.keepsFstab, "generate", "keep"),
@@ -61,8 +87,14 @@ func (s *settings) resolve(r *setting.Resolver) error {
 		return line.Errorf("disk.id is a GUID, which an MBR cannot hold; give a signature such as 0x1234abcd, %s", orGPT)
 	case !s.isMBR && !isGUID && s.id != "":
 		return line.Errorf("disk.id is an MBR's signature, but the disk has a GPT; give a GUID, %s", orMBR)
-	case s.isMBR && s.entries != 0:
+	case s.isMBR && s.givenArrayOffset != 0:
 		return origins["gpt-entries"].Line.Errorf("an MBR has no use for disk.gpt-entries; drop that setting, %s", orGPT)
+	case s.isMBR && s.givenLength != 0:
+		return origins["gpt-length"].Line.Errorf("an MBR has no use for disk.gpt-length; drop that setting, %s", orGPT)
+	case s.isMBR && s.sectorSize() != sectorSize:
+		return origins["sector-size"].Line.Errorf("an MBR gets sectors of 512 bytes; drop disk.sector-size, %s", orGPT)
+	case s.arrayOffset() < 2*s.sectorSize() || s.arrayOffset()%s.sectorSize() != 0:
+		return origins["gpt-entries"].Line.Errorf("with sectors of 4K, disk.gpt-entries is a multiple of 4K, from 8K on")
 	}
 	return nil
 }
@@ -98,9 +130,17 @@ func parseBytes(text string) (int64, error) {
 	return n, err
 }
 
+func parseSectorSize(text string) (int64, error) {
+	size, err := tree.ParseSize(text)
+	if err == nil && size != sectorSize && size != largeSectorSize {
+		err = errors.New("it must be 512 or 4K")
+	}
+	return size, err
+}
+
 func parseEntries(text string) (int64, error) {
 	offset, err := parseBytes(text)
-	if err == nil && (offset < defaultEntries || offset%sectorSize != 0) {
+	if err == nil && (offset < 2*sectorSize || offset%sectorSize != 0) {
 		err = errors.New("it must be a multiple of 512, from 1K on")
 	}
 	return offset, err

@@ -3,12 +3,12 @@ package disk
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/sparse"
+	"mogrify/emit/internal/verity"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
@@ -26,7 +26,9 @@ type Source struct {
 	ReadFilesystem func(p *SourcePartition) (*Filesystem, error)
 
 	settings
-	tables []extent // the bytes of the MBR, the EBRs and both copies of the GPT
+	tables   []extent // the bytes of the MBR, the EBRs and both copies of the GPT
+	style    tableStyle
+	isPaired bool // each verity partition knows its hashes
 }
 
 // A SourcePartition is a partition of a [Source]. It is also the store of its own
@@ -41,6 +43,12 @@ type SourcePartition struct {
 	offset   int64
 	partUUID string
 	entry    lexer.Action // has the attributes that the table gives
+
+	hybridSlot int   // its place in a hybrid MBR, from 1; 0 if it has none
+	ebrGap     int64 // how far before a logical partition its extended boot record lies
+
+	hashTree *verity.Tree     // nil unless it is a hash partition
+	hashes   *SourcePartition // nil unless it is a verity partition
 
 	fs     *Filesystem
 	fsErr  error
@@ -139,25 +147,35 @@ func (s *Source) Content(name string) (*tree.Content, error) {
 	return content, nil
 }
 
-// identity returns the filesystem's settings that a partition line takes, as its
-// attributes. The others, such as a codec, stay set lines.
-func (fs *Filesystem) identity() (attributes lexer.Action, others []lexer.Action) {
+// identity returns the filesystem's settings as the attributes of a partition line.
+func (fs *Filesystem) identity() *lexer.Action {
+	attributes := new(lexer.Action)
 	attributes.Add("fs", fs.Name)
 	isReadOnly := fs.Name == "squashfs" || fs.Name == "erofs"
 	for _, line := range fs.Settings {
 		row, name, _ := strings.Cut(line.Get("name"), ".")
-		switch {
-		case row != fs.Name: // An ext2 or an ext3 also gives its settings as those of ext4.
-		case name == "size": // The filesystem gets the size of its partition.
-		case isReadOnly && name != "label" && name != "uuid":
-			others = append(others, line.Clone())
-		default:
-			for _, value := range line.Values("value") {
-				addUnlessEmpty(&attributes, name, value)
-			}
+		// An ext2 or an ext3 also gives its settings as those of ext4, and size= is that of the partition.
+		if row != fs.Name || name == "size" {
+			continue
+		}
+		if isReadOnly && name != "label" && name != "uuid" {
+			name = line.Get("name")
+		}
+		for _, value := range line.Values("value") {
+			addUnlessEmpty(attributes, name, value)
 		}
 	}
-	return attributes, others
+	return attributes
+}
+
+// size returns how many bytes the filesystem says that it has, or 0 if it is a read-only one.
+func (fs *Filesystem) size() (size int64) {
+	for _, line := range fs.Settings {
+		if line.Get("name") == fs.Name+".size" {
+			size, _ = tree.ParseSize(line.Get("value")) // The reader has printed it.
+		}
+	}
+	return size
 }
 
 // lines returns the layout: the settings, the partitions and the blobs. Archive has the
@@ -171,20 +189,20 @@ func (s *Source) lines(ctx context.Context, archive []lexer.Attr) ([]lexer.Actio
 	set.Set("disk.table", table)
 	set.Set("disk.id", s.id)
 	set.Set("disk.size", sizeText(s.leastSize))
-	if s.entries != 0 {
-		set.Set("disk.gpt-entries", sizeText(s.entries))
+	if s.givenSectorSize != 0 {
+		set.Set("disk.sector-size", sizeText(s.givenSectorSize))
+	}
+	if s.givenArrayOffset != 0 {
+		set.Set("disk.gpt-entries", sizeText(s.givenArrayOffset))
+	}
+	if s.givenLength != 0 {
+		set.Set("disk.gpt-length", strconv.Itoa(s.givenLength))
 	}
 	set.Set("disk.fstab", "keep")
 
 	var lines []lexer.Action
-	var formats []string
 	for _, p := range s.Partitions {
 		lines = append(lines, p.line())
-		if p.mount != "" && !slices.Contains(formats, p.fs.Name) {
-			formats = append(formats, p.fs.Name)
-			_, others := p.fs.identity()
-			set.Settings = append(set.Settings, others...)
-		}
 	}
 	blobs, err := s.findBlobs(ctx)
 	if err != nil {
@@ -212,11 +230,10 @@ func (p *SourcePartition) line() lexer.Action {
 	}
 	line.Add("mount", p.mount)
 	line.Add(sourceMountAttribute, p.mount)
-	identity, _ := p.fs.identity()
-	for _, attr := range identity.Attrs {
+	for _, attr := range p.fs.identity().Attrs {
 		line.Add(attr.Name, attr.Value)
 	}
-	if hashes, _ := p.findHashes(); hashes != nil {
+	if hashes := p.findHashes(); hashes != nil {
 		line.Add("verity", "true")
 		line.Add(hashPartitionAttribute, strconv.Itoa(hashes.Number))
 	}

@@ -30,7 +30,9 @@ func (d *disk) verify(ctx context.Context, f *os.File) (volumes []format.Written
 		case p.isCopied:
 			err = CompareBytes(ctx, p.origin.File, found.File)
 		case p.hasFiles():
-			volumes = append(volumes, format.WrittenVolume{Number: p.number, Type: p.FS.Name, Offset: p.Offset, Root: p.Root})
+			volumes = append(volumes, format.WrittenVolume{
+				Number: p.number, Type: p.FS.Name, Offset: p.Offset, Root: p.Root, Settings: p.ownSettings(),
+			})
 		case p.isRaw() && p.source != nil && !p.isHashes:
 			err = compareContent(ctx, p.source.Content, found.File, 0, 0)
 		}

@@ -29,6 +29,11 @@ func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) e
 		}
 	}
 	slices.SortFunc(fixed, func(a, b *Partition) int { return cmp.Compare(a.Offset, b.Offset) })
+	for _, p := range fixed {
+		if p.ebrGap != 0 {
+			d.keepEBR(p)
+		}
+	}
 	if err := d.checkPlaces(); err != nil {
 		return err
 	}
@@ -90,17 +95,21 @@ func (d *disk) writeAside(ctx context.Context, j *format.Job, p *Partition) (err
 	return err
 }
 
-func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Partition) error {
+func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Partition) (err error) {
 	if p.isCopied {
-		return p.pos.Wrap(p.copyOrigin(ctx, f))
+		err = p.copyOrigin(ctx, f)
+	} else {
+		err = p.Write(ctx, j, f)
 	}
-	err := p.Write(ctx, j, f)
+	if err == nil {
+		err = d.checkSectorSize(f, p)
+	}
 	if err == nil {
 		// On a used card, blkid would go by an old header of LUKS or btrfs that stayed here.
 		const signatures = 128 << 10
 		err = volume.FillHoles(ctx, f, p.Offset, min(p.Size, signatures))
 	}
-	if err == nil && p.Verity {
+	if err == nil && p.Verity && !p.isCopied {
 		err = d.hash(ctx, j, f, p)
 	}
 	return p.pos.Wrap(err)

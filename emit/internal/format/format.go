@@ -13,6 +13,7 @@ import (
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/setting"
 	"mogrify/emit/outfile"
+	"mogrify/lexer"
 	"mogrify/transform/diff"
 	"mogrify/transform/tree"
 )
@@ -113,6 +114,8 @@ type WrittenVolume struct {
 	Type   string
 	Offset int64
 	Root   *tree.Node
+	// Settings are set lines for this filesystem alone.
+	Settings []lexer.Action
 }
 
 // A UsageError is a fault in the options.

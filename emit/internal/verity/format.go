@@ -36,9 +36,12 @@ type superblock struct {
 // levelSizes returns how many hash blocks each level has, from the one that hashes
 // the data up to the one that is a single block. The device has them in the opposite
 // order. Data of one block has no level.
-func levelSizes(dataBlocks int64) (sizes []int64) {
+func levelSizes(dataBlocks int64) []int64 { return levelSizesOf(dataBlocks, digestsPerBlock) }
+
+// levelSizesOf is [levelSizes] for a tree with any number of digests in a block.
+func levelSizesOf(dataBlocks, perBlock int64) (sizes []int64) {
 	for blocks := dataBlocks; blocks > 1; {
-		blocks = (blocks + digestsPerBlock - 1) / digestsPerBlock
+		blocks = (blocks + perBlock - 1) / perBlock
 		sizes = append(sizes, blocks)
 	}
 	return sizes
