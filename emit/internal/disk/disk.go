@@ -170,7 +170,7 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 	}
 	if len(files) > 0 && !hashed.isCopied {
 		if err := hashed.plan(ctx, j); err != nil {
-			return hashed.pos.Wrap(err)
+			return hashed.explain(err)
 		}
 		if err := d.writeAside(ctx, j, hashed); err != nil {
 			return err
@@ -186,7 +186,7 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 			continue
 		}
 		if err := p.plan(ctx, j); err != nil {
-			return p.pos.Wrap(err)
+			return p.explain(err)
 		}
 		if p.hashes == nil || !p.hashes.isPlaced || p.isPlaced && p.Offset < p.hashes.Offset {
 			continue

@@ -15,8 +15,6 @@ import (
 	"mogrify/transform/tree"
 )
 
-const maxFstabSize = 1 << 20
-
 // ReadPartition gives image the tree and the settings of one partition.
 func (s *Source) ReadPartition(number int, image *input.Image) error {
 	p, err := s.withFiles(number)
@@ -104,61 +102,6 @@ func (s *Source) findRoot() (root *SourcePartition, _ error) {
 // hasVolumes reports whether the root could be in a partition that cannot be read.
 func (s *Source) hasVolumes() bool {
 	return slices.ContainsFunc(s.Partitions, func(p *SourcePartition) bool { return p.Unreadable })
-}
-
-// followFstab gives the partitions that have no place yet the one in the root's fstab.
-func (s *Source) followFstab(ctx context.Context, root *SourcePartition) error {
-	n, _ := root.fs.Root.Lookup("etc/fstab", tree.Follow)
-	if n == nil || n.Kind != tree.File || n.Content.Size == 0 {
-		return nil
-	}
-	if n.Content.Size > maxFstabSize {
-		return fmt.Errorf("it is larger than %s", sizeText(maxFstabSize))
-	}
-	text := make([]byte, n.Content.Size)
-	if err := n.Content.Read(ctx, text, func([]byte, int64) error { return nil }); err != nil {
-		return err
-	}
-	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`, `\x20`, " ").Replace
-	for line := range strings.Lines(string(text)) {
-		fields := strings.Fields(line)
-		if len(fields) < 2 || strings.HasPrefix(fields[0], "#") || !strings.HasPrefix(fields[1], "/") {
-			continue
-		}
-		device, mount := unescape(fields[0]), path.Clean(unescape(fields[1]))
-		named := s.matching(func(p *SourcePartition) bool { return p.isUnplaced() && p.isNamed(device, mount) })
-		taken := s.matching(func(p *SourcePartition) bool { return p.mount == mount })
-		if len(named) == 1 && len(taken) == 0 {
-			named[0].mount = mount
-		}
-	}
-	return nil
-}
-
-// isNamed reports whether the first field of a line in an fstab stands for p.
-func (p *SourcePartition) isNamed(device, mount string) bool {
-	if link, ok := strings.CutPrefix(device, "/dev/disk/by-"); ok {
-		device = strings.Replace(link, "/", "=", 1)
-	}
-	identity := p.fs.identity()
-	tag, value, _ := strings.Cut(device, "=")
-	value = strings.Trim(value, `"'`)
-	switch strings.ToUpper(tag) {
-	case "LABEL":
-		return value != "" && value == identity.Get("label")
-	case "UUID":
-		return value != "" && strings.EqualFold(value, identity.Get("uuid"))
-	case "PARTLABEL":
-		return value != "" && value == p.entry.Get("name")
-	case "PARTUUID":
-		return value != "" && strings.EqualFold(value, p.partUUID)
-	}
-	if strings.HasPrefix(device, "/dev/mapper/") {
-		return p.findHashes() != nil && device == verityDevice(mount)
-	}
-	stem := strings.TrimRight(device, "0123456789")
-	isWholeDevice := slices.Contains([]string{"/dev/sr", "/dev/fd", "/dev/md", "/dev/loop", "/dev/mmcblk"}, stem)
-	return path.Dir(device) == "/dev" && !isWholeDevice && device[len(stem):] == strconv.Itoa(p.Number)
 }
 
 // join mounts the partitions in the tree of image, the outer ones first.

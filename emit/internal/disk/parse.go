@@ -46,7 +46,7 @@ func parse(lines []lexer.Action, filesystems []*format.Filesystem, r *setting.Re
 func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
 	p, err := ps.parsePartition(line)
 	if err != nil {
-		return line.Origin().Wrap(err)
+		return err
 	}
 	err = p.ResolvePartition(ps.resolver, line)
 	if err == nil {

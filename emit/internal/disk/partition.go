@@ -53,6 +53,15 @@ func (p *Partition) isRaw() bool    { return p.FS == &raw }
 func (p *Partition) hasFiles() bool { return p.FS != &swap && !p.isRaw() }
 func (p *Partition) end() int64     { return p.Offset + p.Size }
 
+// explain gives an error the position of the line of p. If that comes from a disk, the error also
+// gets the number, since all lines of a disk that is read directly have the same position.
+func (p *Partition) explain(err error) error {
+	if err != nil && pointsToDisk(&p.line) {
+		err = fmt.Errorf("partition %s: %w", cmp.Or(p.line.Get("number"), p.line.Get("source")), err)
+	}
+	return p.pos.Wrap(err)
+}
+
 // isOwnSetting reports whether an attribute, such as squashfs.comp, is a setting of a read-only partition.
 func (p *Partition) isOwnSetting(name string) bool {
 	return p.FS.ReadOnly && strings.HasPrefix(name, p.FS.Name+".")
@@ -85,7 +94,7 @@ func (p *Partition) depth() int {
 func (ps *parser) parsePartition(line *lexer.Action) (*Partition, error) {
 	fs, err := ps.findFilesystem(line.Get("fs"))
 	if err != nil {
-		return nil, err
+		return nil, line.Origin().Wrap(err)
 	}
 	p := &Partition{Volume: volume.New(fs), pos: line.Origin(), line: line.Clone()}
 	p.final, p.bootable = line.Get("final") == "true", line.Get("bootable") == "true"
@@ -104,7 +113,7 @@ func (ps *parser) parsePartition(line *lexer.Action) (*Partition, error) {
 	}
 	for _, step := range steps {
 		if err := step(p, line); err != nil {
-			return nil, err
+			return nil, p.explain(err)
 		}
 	}
 	return p, nil

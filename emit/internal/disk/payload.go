@@ -42,6 +42,11 @@ func newPayload(name string, line *lexer.Action) (*payload, error) {
 	return &payload{file}, nil
 }
 
+func isPartition(store tree.Store) bool {
+	_, ok := store.(*SourcePartition)
+	return ok
+}
+
 // locatePayloads finds the content of all payloads, and returns them as the files
 // of a tree, from which a seed can be made.
 func (d *disk) locatePayloads(ctx context.Context) (*tree.Node, error) {
@@ -65,8 +70,7 @@ func (d *disk) locatePayloads(ctx context.Context) (*tree.Node, error) {
 		if err != nil {
 			return nil, p.Pos.Wrap(err)
 		}
-		store, _ := p.Content.Store()
-		if _, isPartition := store.(*SourcePartition); !isPartition { // A seed would read all its holes.
+		if store, _ := p.Content.Store(); !isPartition(store) { // A seed would read all its holes.
 			files.Link(fmt.Sprint("payload ", i+1), p.Inode)
 		}
 	}

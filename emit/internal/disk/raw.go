@@ -61,7 +61,11 @@ func (r *rawPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (f
 	}
 	if size > v.Size {
 		const text = "%s does not fit in size=%s; it needs size=%s, or leave size= out"
-		return nil, fmt.Errorf(text, r.source.Source, volume.ExactText(v.Size), volume.SizeText(size))
+		name := r.source.Source
+		if store, _ := r.source.Content.Store(); isPartition(store) {
+			name = "its old content"
+		}
+		return nil, fmt.Errorf(text, name, volume.ExactText(v.Size), volume.SizeText(size))
 	}
 	return r.write, nil
 }

@@ -2,6 +2,8 @@ package disk
 
 import (
 	"bytes"
+	"encoding/binary"
+	"hash/crc32"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,6 +15,7 @@ import (
 
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/sparse"
+	"mogrify/emit/internal/verity"
 	"mogrify/testdata/need"
 )
 
@@ -109,16 +112,53 @@ func TestSubtract(t *testing.T) {
 	}
 }
 
+func TestSplitDevice(t *testing.T) {
+	for device, want := range map[string]int{
+		"/dev/sda1": 1, "/dev/xvda15": 15, "/dev/mmcblk0p2": 2, "/dev/nvme0n1p3": 3, "/dev/disk/by-id/ata-X-part4": 4,
+		"/dev/sda": 0, "/dev/mmcblk1": 0, "/dev/nvme0n1": 0, "/dev/sr1": 0, "/dev/vg/lv1": 0, "LABEL=disk1": 0, "1": 0,
+	} {
+		if _, got := splitDevice(device); got != want {
+			t.Errorf("%s: got the number %d, want %d", device, got, want)
+		}
+	}
+}
+
+// mendChecksums returns a copy of a disk whose GPT has the right checksums, so that a fuzzer gets past them.
+func mendChecksums(data []byte) []byte {
+	data = slices.Clone(data)
+	for _, unit := range []uint64{sectorSize, largeSectorSize} {
+		var h gptHeader
+		if uint64(len(data)) < 2*unit || !bytes.HasPrefix(data[unit:], []byte(gptSignature)) {
+			continue
+		}
+		header := data[unit:][:gptHeaderSize]
+		_, _ = binary.Decode(header, le, &h)
+		array := data[min(h.EntriesStart*unit, uint64(len(data))):]
+		h.EntriesCRC = crc32.ChecksumIEEE(array[:min(uint64(h.Entries)*uint64(h.EntrySize), uint64(len(array)))])
+		h.CRC = 0
+		_, _ = binary.Encode(header, le, &h)
+		le.PutUint32(header[16:], crc32.ChecksumIEEE(header))
+	}
+	return data
+}
+
 func FuzzTable(f *testing.F) {
 	f.Add(partitioned(f, dosScript))
 	f.Add(partitioned(f, gptScript))
+	f.Add(madeBy(f, 96<<10, `fdisk -b 4096 "$1"`, "g\nn\n\n\n\nw\n"))
+	f.Add(madeBy(f, 16<<10, `veritysetup format --data-blocks 2 --hash-offset 8192 "$1" "$1"`, "")[8192:])
 	f.Fuzz(func(t *testing.T, data []byte) {
+		data = mendChecksums(data)
 		file := fileOf(data)
+		if hashes := verity.ReadTree(file); hashes != nil {
+			hashes.Matches(file)
+		}
 		usedRanges(file)
 		s, err := ReadTable(file, func(string) {})
 		if err != nil {
 			return
 		}
+		s.pairHashes()
 		blobs, err := s.findBlobs(t.Context())
 		if err != nil {
 			t.Fatal(err)

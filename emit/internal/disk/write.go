@@ -112,7 +112,7 @@ func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Pa
 	if err == nil && p.Verity && !p.isCopied {
 		err = d.hash(ctx, j, f, p)
 	}
-	return p.pos.Wrap(err)
+	return p.explain(err)
 }
 
 // newSpool returns a temporary file that lasts until the disk is written.

@@ -1,0 +1,120 @@
+package disk
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf16"
+
+	"mogrify/emit/internal/volume"
+)
+
+// readGPTCopy reads and checks the header in a sector, and its array.
+func (s *Source) readGPTCopy(at uint64) (h gptHeader, array []byte, err error) {
+	unit := s.sectorSize()
+	total := uint64(s.File.Size / unit)
+	start := int64(min(at, total)) * unit
+	sector, err := s.File.Bytes(start, unit)
+	if err != nil {
+		return h, nil, err
+	}
+	_, _ = binary.Decode(sector, le, &h) // A sector is long enough.
+	clear(sector[16:20])                 // The checksum is taken without itself.
+	size := uint64(h.Entries) * uint64(h.EntrySize)
+	switch {
+	case string(h.Signature[:]) != gptSignature:
+		return h, nil, errors.New("its header is missing")
+	case h.HeaderSize < gptHeaderSize || int64(h.HeaderSize) > unit ||
+		crc32.ChecksumIEEE(sector[:h.HeaderSize]) != h.CRC:
+		return h, nil, errors.New("its header has a wrong checksum")
+	case h.This != at || h.EntrySize < gptEntrySize || size > maxTableLength*gptEntrySize || h.EntriesStart > total:
+		return h, nil, errors.New("its header is damaged")
+	}
+	arrayStart := int64(h.EntriesStart) * unit
+	array, err = s.File.Bytes(arrayStart, volume.RoundUp(int64(size), unit))
+	if err != nil {
+		return h, nil, err
+	}
+	if crc32.ChecksumIEEE(array[:size]) != h.EntriesCRC {
+		return h, nil, errors.New("its array of entries has a wrong checksum")
+	}
+	s.tables = append(s.tables,
+		extent{start: start, end: start + unit, what: "the GPT's header"},
+		extent{start: arrayStart, end: arrayStart + int64(len(array)), what: "the GPT's array"})
+	return h, array, nil
+}
+
+func (s *Source) hasGPTSignature(offset int64) bool {
+	signature, _ := s.File.Bytes(offset, int64(len(gptSignature))) // A disk that ends earlier has none.
+	return string(signature) == gptSignature
+}
+
+func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
+	if !s.hasGPTSignature(sectorSize) && s.hasGPTSignature(largeSectorSize) {
+		s.givenSectorSize = largeSectorSize
+	}
+	h, array, err := s.readGPTCopy(1)
+	if err != nil {
+		return fmt.Errorf("the GPT: %w; gdisk can restore it from its backup", err)
+	}
+	if _, _, err := s.readGPTCopy(h.Other); err != nil {
+		warn(fmt.Sprintf("the backup of the GPT is not used: %v", err))
+	}
+	s.id = mixed(h.Disk).String()
+	if offset := int64(h.EntriesStart) * s.sectorSize(); offset != s.arrayOffset() {
+		s.givenArrayOffset = offset
+	}
+	if int(h.Entries) != gptEntries {
+		s.givenLength = int(h.Entries)
+	}
+	s.style.firstUsable = int64(min(h.FirstUsable, uint64(s.File.Size/s.sectorSize()))) * s.sectorSize()
+	for i := range int(h.Entries) {
+		var e gptEntry
+		_, _ = binary.Decode(array[i*int(h.EntrySize):], le, &e) // The array has all entries.
+		if e.Type == (volume.GUID{}) {
+			continue
+		}
+		if e.Last < e.First || e.Last-e.First+1 == 0 {
+			return fmt.Errorf("partition %d ends before it starts", i+1)
+		}
+		p, err := s.addPartition(i+1, e.First, e.Last-e.First+1)
+		if err != nil {
+			return err
+		}
+		p.describeGPTEntry(&e, hybrid)
+	}
+	return nil
+}
+
+func (p *SourcePartition) describeGPTEntry(e *gptEntry, hybrid []mbrEntry) {
+	p.entry.Add("type", mixed(e.Type).String())
+	name := e.Name[:]
+	if end := slices.Index(name, 0); end >= 0 {
+		name = name[:end]
+	}
+	addUnlessEmpty(&p.entry, "name", string(utf16.Decode(name)))
+	if e.ID != (volume.GUID{}) {
+		p.partUUID = mixed(e.ID).String()
+		p.entry.Add("partuuid", p.partUUID)
+	}
+	var bits []string
+	for bit := range 64 {
+		if e.Attributes>>bit&1 != 0 {
+			bits = append(bits, strconv.Itoa(bit))
+		}
+	}
+	addUnlessEmpty(&p.entry, "flags", strings.Join(bits, ","))
+	i := slices.IndexFunc(hybrid, func(twin mbrEntry) bool { return twin.isListed() && uint64(twin.First) == e.First })
+	if i < 0 {
+		return
+	}
+	p.hybridSlot = i + 1
+	p.entry.Add("mbr-type", fmt.Sprintf("0x%02x", hybrid[i].Type))
+	if hybrid[i].Status == active {
+		p.entry.Add("bootable", "true")
+	}
+}

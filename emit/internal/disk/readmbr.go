@@ -1,0 +1,83 @@
+package disk
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+func (s *Source) addMBRPartition(number int, e mbrEntry, base uint64) error {
+	p, err := s.addPartition(number, base+uint64(e.First), uint64(e.Sectors))
+	if err != nil {
+		return err
+	}
+	if number > primaries {
+		p.ebrGap = int64(e.First) * sectorSize
+		s.style.geometry.note(e, int64(base))
+	}
+	p.partUUID = fmt.Sprintf("%s-%02x", strings.TrimPrefix(s.id, "0x"), number)
+	p.entry.Add("type", fmt.Sprintf("0x%02x", e.Type))
+	if e.Status == active {
+		p.entry.Add("bootable", "true")
+	}
+	return nil
+}
+
+func (s *Source) readMBR(entries []mbrEntry) error {
+	var extended *mbrEntry
+	for i, e := range entries {
+		switch {
+		case e.isExtended() && extended != nil:
+			return fmt.Errorf("partition %d is a second extended partition", i+1)
+		case e.isExtended():
+			extended = &e
+		case e.isUsed():
+			if err := s.addMBRPartition(i+1, e, 0); err != nil {
+				return err
+			}
+		}
+	}
+	if extended == nil {
+		return nil
+	}
+	return s.readLogicals(uint64(extended.First))
+}
+
+// readLogicals follows the chain of EBRs that starts at the sector first.
+func (s *Source) readLogicals(first uint64) error {
+	number := primaries + 1
+	var seen []uint64
+	for at := first; ; {
+		if slices.Contains(seen, at) || len(seen) > 2*maxPartitions {
+			return fmt.Errorf("partition %d: the chain of extended boot records loops, or is too long", number)
+		}
+		seen = append(seen, at)
+		start := int64(at) * sectorSize
+		sector, err := s.File.Bytes(start, sectorSize)
+		if err != nil {
+			return fmt.Errorf("partition %d: its extended boot record: %w", number, err)
+		}
+		entries, ok := decodeMBR(sector)
+		switch {
+		case !ok && at == first: // Some tools write no record into an empty extended partition.
+			return nil
+		case !ok:
+			return fmt.Errorf("partition %d: its extended boot record is damaged", number)
+		}
+		s.tables = append(s.tables, extent{start: start, end: start + sectorSize, what: "an extended boot record"})
+		for _, e := range entries {
+			if !e.isUsed() || e.isExtended() {
+				continue
+			}
+			if err := s.addMBRPartition(number, e, at); err != nil {
+				return err
+			}
+			number++
+		}
+		next := slices.IndexFunc(entries, mbrEntry.isExtended)
+		if next < 0 {
+			return nil
+		}
+		at = first + uint64(entries[next].First)
+	}
+}
