@@ -13,16 +13,21 @@ import (
 	"mogrify/testdata/sample"
 )
 
-// TestBootDisks boots the example's root from disks of other layouts.
-func TestBootDisks(t *testing.T) {
-	need.Tools(t, "root", "mmdebstrap", "syslinux", "e2fsck", "qemu-system-x86_64")
-	w := workDir{t, t.TempDir()}
-	example := workDir{t, filepath.Join(testdata(t), "examples", "features")}
+// buildRoot writes the example's root, with a kernel and a few more packages, to root.tar.
+func (w workDir) buildRoot() {
+	example := workDir{w.T, filepath.Join(testdata(w.T), "examples", "features")}
 	w.write("more.p5m", "package name=e2fsprogs\npackage name=dmsetup\npackage name=libcryptsetup12\n"+
 		"file "+w.join("patience")+" path=etc/systemd/system.conf.d/patience.conf\n")
 	w.write("patience", "[Manager]\nDefaultDeviceTimeoutSec=infinity\nDefaultTimeoutStartSec=infinity\n") // Emulation is slow.
 	lines, _ := example.run(nil, "mogrify", "features", "bios-amd64")
 	example.run(lines, "mogrify", "emit", "--allow-exec", "-o", w.join("root.tar"), "-", w.join("more.p5m"))
+}
+
+// TestBootDisks boots the example's root from disks of other layouts.
+func TestBootDisks(t *testing.T) {
+	need.Tools(t, "root", "mmdebstrap", "syslinux", "e2fsck", "qemu-system-x86_64")
+	w := workDir{t, t.TempDir()}
+	w.buildRoot()
 	w.run(nil, "sh", "-ec", `tar -xOf root.tar --wildcards 'boot/vmlinuz-*' > vmlinuz`)
 
 	t.Run("mbr", func(t *testing.T) { bootFromMBR(workDir{t, w.path}) })

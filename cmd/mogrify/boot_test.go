@@ -87,8 +87,8 @@ file bootx64.efi path=boot/EFI/BOOT/bootx64.efi`,
 	}
 }
 
-// awaitBoot runs QEMU until the serial console shows the marker.
-func awaitBoot(t *testing.T, marker string, args []string) {
+// awaitBoot runs QEMU until the serial console shows the marker, and returns all that it has shown.
+func awaitBoot(t *testing.T, marker string, args []string) (console string) {
 	t.Helper()
 	ctx, stop := context.WithTimeout(t.Context(), 8*time.Minute)
 	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", append(args, "-accel", "tcg", "-m", "1024", "-nic", "none", "-nographic", "-no-reboot")...)
@@ -109,8 +109,9 @@ func awaitBoot(t *testing.T, marker string, args []string) {
 		seen = append(seen, lines.Text())
 		if strings.Contains(lines.Text(), marker) {
 			t.Logf("the console says %q", lines.Text())
-			return
+			return strings.Join(seen, "\n")
 		}
 	}
 	t.Fatalf("the console never said %q, but:\n%s", marker, strings.ReplaceAll(strings.Join(seen, "\n"), "\x1b", "^["))
+	return ""
 }
