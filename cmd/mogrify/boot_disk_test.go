@@ -18,7 +18,8 @@ func (w workDir) buildRoot() {
 	example := workDir{w.T, filepath.Join(testdata(w.T), "examples", "features")}
 	w.write("more.p5m", "package name=e2fsprogs\npackage name=dmsetup\npackage name=libcryptsetup12\n"+
 		"file "+w.join("patience")+" path=etc/systemd/system.conf.d/patience.conf\n")
-	w.write("patience", "[Manager]\nDefaultDeviceTimeoutSec=infinity\nDefaultTimeoutStartSec=infinity\n") // Emulation is slow.
+	// Emulation is slow.
+	w.write("patience", "[Manager]\nDefaultDeviceTimeoutSec=infinity\nDefaultTimeoutStartSec=infinity\n")
 	lines, _ := example.run(nil, "mogrify", "features", "bios-amd64")
 	example.run(lines, "mogrify", "emit", "--allow-exec", "-o", w.join("root.tar"), "-", w.join("more.p5m"))
 }

@@ -86,7 +86,8 @@ func parsePieces(table string) (pieces []piece, err error) {
 func parsePiece(row string) (p piece, err error) {
 	fields := strings.FieldsFunc(row, func(r rune) bool { return r == '\t' })
 	if len(fields) != 5 && len(fields) != 6 {
-		return p, errors.New("a line is UUID, type, MiB, 0 or 1 for syslinux, file and perhaps a name, with tabs between")
+		return p, errors.New("a line is UUID, type, MiB, 0 or 1 for syslinux, file and perhaps a name, " +
+			"with tabs between")
 	}
 	id, isID := volume.ParseGUID(fields[0])
 	mebibytes, badSize := strconv.ParseUint(fields[2], 10, 30)
@@ -109,7 +110,8 @@ func parsePiece(row string) (p piece, err error) {
 	}
 	p.content, err = tree.HostContent(fields[4])
 	if err == nil && p.content.Size > p.Size {
-		err = fmt.Errorf("%s has %s, and does not fit in %s", fields[4], volume.SizeText(p.content.Size), volume.SizeText(p.Size))
+		const text = "%s has %s, and does not fit in %s"
+		err = fmt.Errorf(text, fields[4], volume.SizeText(p.content.Size), volume.SizeText(p.Size))
 	}
 	return p, err
 }

@@ -81,7 +81,8 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 		return err
 	}
 	if p.line.Get(sourceMountAttribute) == "" {
-		return errors.New("the files of this partition were not read; give --mount, or delete source= to format it anew")
+		return errors.New("the files of this partition were not read; " +
+			"give --mount, or delete source= to format it anew")
 	}
 	c := newComparison(p.FS.Name, d.uncover(p, old.Root))
 	isAskedFor := p.hashes != nil || p.FS.ReadOnly && d.recompresses

@@ -29,7 +29,10 @@ var le = binary.LittleEndian
 
 // mixed returns the order on disk, where the first three fields are little-endian.
 func mixed(g volume.GUID) volume.GUID {
-	return volume.GUID{g[3], g[2], g[1], g[0], g[5], g[4], g[7], g[6], g[8], g[9], g[10], g[11], g[12], g[13], g[14], g[15]}
+	slices.Reverse(g[:4])
+	slices.Reverse(g[4:6])
+	slices.Reverse(g[6:8])
+	return g
 }
 
 type gptHeader struct {

@@ -1,8 +1,6 @@
 package disk
 
-import (
-	"slices"
-)
+import "slices"
 
 // A tableStyle has what the table of an input says and its lines do not express. A table
 // that is written anew takes after it. The zero value gives the table of a new disk.
@@ -33,6 +31,7 @@ func (d *disk) inheritStyle(warn func(message string)) {
 	old := d.partitions[i].origin.disk
 	d.style = old.style
 	if d.isMBR {
+		d.keepExtendedNumber()
 		return
 	}
 	for index, e := range old.style.primaries {
@@ -41,6 +40,19 @@ func (d *disk) inheritStyle(warn func(message string)) {
 			const text = "the layout has changed, so entry %d of the hybrid MBR, which is not in the GPT, is left out"
 			warn(d.partitions[i].pos.Errorf(text, index+1).Error())
 		}
+	}
+}
+
+// keepExtendedNumber moves a partition without number= that has taken the number of the old
+// extended partition. The numbers were given before that one was known.
+func (d *disk) keepExtendedNumber() {
+	taken := map[int]*Partition{}
+	for _, p := range d.partitions {
+		taken[p.number] = p
+	}
+	p := taken[d.style.findPrimary(mbrEntry.isExtended).slot]
+	if p != nil && p.line.Get("number") == "" && len(d.logicals()) > 0 {
+		p.number = firstFreeNumber(taken, false)
 	}
 }
 

@@ -97,7 +97,8 @@ func (ps *parser) findFilesystem(name string) (*format.Filesystem, error) {
 		names = append(names, fs.Name)
 	}
 	last := len(names) - 1
-	return nil, fmt.Errorf("the filesystem %q is none of %s and %s", name, strings.Join(names[:last], ", "), names[last])
+	const text = "the filesystem %q is none of %s and %s"
+	return nil, fmt.Errorf(text, name, strings.Join(names[:last], ", "), names[last])
 }
 
 // partitionAttributes are those that any filesystem's partition can have.

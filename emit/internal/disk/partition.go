@@ -133,7 +133,8 @@ func (ps *parser) parseMount(p *Partition, line *lexer.Action) error {
 	case !p.hasFiles():
 		p.Mount = "none"
 	case mount == "" || mount == "none":
-		return errors.New("a filesystem needs mount=; for one that is not mounted, write it first, and give it with fs=raw source=")
+		return errors.New("a filesystem needs mount=; " +
+			"for one that is not mounted, write it first, and give it with fs=raw source=")
 	case !strings.HasPrefix(mount, "/"):
 		return fmt.Errorf("the mount point %q does not start with /", mount)
 	default:
@@ -198,7 +199,8 @@ func (p *Partition) defaultType(arch string) string {
 func (ps *parser) parseGPTEntry(p *Partition, line *lexer.Action) (err error) {
 	kind := cmp.Or(line.Get("type"), p.defaultType(line.Get("arch")))
 	if strings.HasPrefix(strings.ToLower(kind), "0x") {
-		return fmt.Errorf("type=%s is an MBR's type, but the disk has a GPT; write mbr-type= for a hybrid, %s", kind, orMBR)
+		const text = "type=%s is an MBR's type, but the disk has a GPT; write mbr-type= for a hybrid, %s"
+		return fmt.Errorf(text, kind, orMBR)
 	}
 	p.kind, err = parseType(kind)
 	if err != nil {
@@ -253,7 +255,8 @@ func (p *Partition) parseID(text string) error {
 
 func (ps *parser) parseMBREntry(p *Partition, line *lexer.Action) (err error) {
 	if line.Get("partuuid") != "" || p.FS.Nameless && p.UUID != "" {
-		const text = "an MBR cannot hold a partition's GUID, and PARTUUID is its signature and the number; give disk.id, %s"
+		const text = "an MBR cannot hold a partition's GUID, and PARTUUID is its signature and the number; " +
+			"give disk.id, %s"
 		return fmt.Errorf(text, orGPT)
 	}
 	for _, name := range []string{"name", "flags"} {

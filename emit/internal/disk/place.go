@@ -86,7 +86,8 @@ func (d *disk) checkPlaces() error {
 			const text = "the partition would overlap the table or lie before its end; give offset=%s or more"
 			return p.pos.Errorf(text, volume.ExactText(d.firstUsable()+p.ebrGap))
 		case p.hasMBRType && p.end()/d.sectorSize() > maxMBRSectors:
-			return p.pos.Errorf("the partition ends past the 2 TiB that an MBR reaches; make it smaller, or use a plain GPT")
+			return p.pos.Errorf("the partition ends past the 2 TiB that an MBR reaches; " +
+				"make it smaller, or use a plain GPT")
 		}
 	}
 	return d.checkExtended()

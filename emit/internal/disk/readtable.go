@@ -66,7 +66,8 @@ func ReadTable(f *input.File, warn func(message string)) (*Source, error) {
 	all := s.extents()
 	for i := 1; i < len(all); i++ {
 		if before := all[i-1]; all[i].start < before.end {
-			return nil, fmt.Errorf("the table is damaged: %s, %s, overlaps %s, %s", all[i].what, all[i], before.what, before)
+			const text = "the table is damaged: %s, %s, overlaps %s, %s"
+			return nil, fmt.Errorf(text, all[i].what, all[i], before.what, before)
 		}
 	}
 	return s, nil
@@ -76,7 +77,8 @@ func ReadTable(f *input.File, warn func(message string)) (*Source, error) {
 func (s *Source) extents() []extent {
 	all := slices.Clone(s.tables)
 	for _, p := range s.Partitions {
-		all = append(all, extent{start: p.offset, end: p.offset + p.File.Size, what: fmt.Sprint("partition ", p.Number)})
+		what := fmt.Sprint("partition ", p.Number)
+		all = append(all, extent{start: p.offset, end: p.offset + p.File.Size, what: what})
 	}
 	slices.SortStableFunc(all, func(a, b extent) int { return cmp.Compare(a.start, b.start) })
 	return all

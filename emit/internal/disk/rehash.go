@@ -60,7 +60,8 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 		d.warnOfStaleHashes(j, p)
 		return nil
 	}
-	i := slices.IndexFunc(d.partitions, func(h *Partition) bool { return strconv.Itoa(h.number) == number && h.isRaw() })
+	isNamed := func(h *Partition) bool { return strconv.Itoa(h.number) == number && h.isRaw() }
+	i := slices.IndexFunc(d.partitions, isNamed)
 	if i < 0 {
 		const text = "%s=%s names no raw partition; keep that partition, or delete verity="
 		return p.pos.Errorf(text, hashPartitionAttribute, number)

@@ -80,7 +80,8 @@ func (p *Partition) prepareReadOnly(r *format.Request) (err error) {
 func noPartitions(path string) error {
 	const needs = "a disk needs partition lines, as from a feature's fstab; for another type of image, give -t"
 	if strings.HasSuffix(path, ".img") { // The name is as common for an initramfs or a filesystem.
-		return errors.New("a name that ends in .img means a partitioned disk, and " + needs + ", such as -t cpio.gz for an initramfs or -t ext4")
+		return errors.New("a name that ends in .img means a partitioned disk, and " + needs +
+			", such as -t cpio.gz for an initramfs or -t ext4")
 	}
 	return errors.New(needs)
 }

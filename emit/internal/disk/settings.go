@@ -84,17 +84,19 @@ func (s *settings) resolve(r *setting.Resolver) error {
 	_, isGUID := volume.ParseGUID(s.id)
 	switch line := origins["id"].Line; {
 	case s.isMBR && isGUID:
-		return line.Errorf("disk.id is a GUID, which an MBR cannot hold; give a signature such as 0x1234abcd, %s", orGPT)
+		const text = "disk.id is a GUID, which an MBR cannot hold; give a signature such as 0x1234abcd, %s"
+		return line.Errorf(text, orGPT)
 	case !s.isMBR && !isGUID && s.id != "":
 		return line.Errorf("disk.id is an MBR's signature, but the disk has a GPT; give a GUID, %s", orMBR)
 	case s.isMBR && s.givenArrayOffset != 0:
-		return origins["gpt-entries"].Line.Errorf("an MBR has no use for disk.gpt-entries; drop that setting, %s", orGPT)
+		const text = "an MBR has no use for disk.gpt-entries; drop that setting, %s"
+		return origins["gpt-entries"].Line.Errorf(text, orGPT)
 	case s.isMBR && s.givenLength != 0:
 		return origins["gpt-length"].Line.Errorf("an MBR has no use for disk.gpt-length; drop that setting, %s", orGPT)
 	case s.isMBR && s.sectorSize() != sectorSize:
 		return origins["sector-size"].Line.Errorf("an MBR gets sectors of 512 bytes; drop disk.sector-size, %s", orGPT)
 	case s.arrayOffset() < 2*s.sectorSize() || s.arrayOffset()%s.sectorSize() != 0:
-		return origins["gpt-entries"].Line.Errorf("with sectors of 4K, disk.gpt-entries is a multiple of 4K, from 8K on")
+		return origins["gpt-entries"].Line.Errorf("disk.gpt-entries must be a multiple of 4K, from 8K on")
 	}
 	return nil
 }

@@ -23,7 +23,8 @@ func newComparison(filesystem string, added []*tree.Node) *comparison {
 		filesystem = "ext4"
 	}
 	return &comparison{
-		prefix: filesystem + ".", added: added, olds: map[*tree.Inode]*tree.Inode{}, news: map[*tree.Inode]*tree.Inode{},
+		prefix: filesystem + ".", added: added,
+		olds: map[*tree.Inode]*tree.Inode{}, news: map[*tree.Inode]*tree.Inode{},
 	}
 }
 

@@ -53,7 +53,8 @@ func (sb *superblock) isPlausible() bool {
 	const maxDataBlocks = 1 << 44
 	isBlockSize := func(size uint32) bool { return size >= 512 && size <= 64<<10 && bits.OnesCount32(size) == 1 }
 	return sb.HashType == hashType && int(sb.SaltSize) <= len(sb.Salt) &&
-		isBlockSize(sb.DataBlockSize) && isBlockSize(sb.HashBlockSize) && sb.DataBlocks > 1 && sb.DataBlocks < maxDataBlocks
+		isBlockSize(sb.DataBlockSize) && isBlockSize(sb.HashBlockSize) &&
+		sb.DataBlocks > 1 && sb.DataBlocks < maxDataBlocks
 }
 
 // digestStride returns how many bytes a digest takes with its padding.
