@@ -38,7 +38,7 @@ func Assemble(ctx context.Context, f *os.File, rows, root string) (files []strin
 			return nil, err
 		}
 	}
-	t := table{entriesOffset: defaultEntries, bootCode: bootCode}
+	t := table{bootCode: bootCode}
 	var ids []byte
 	end := int64(volume.Mebibyte)
 	for i, p := range pieces {
@@ -67,8 +67,8 @@ func parsePieces(table string) (pieces []piece, err error) {
 		p, err := parsePiece(row)
 		switch {
 		case err != nil:
-		case len(pieces) == gptEntries:
-			err = fmt.Errorf("a disk holds only %d partitions", gptEntries)
+		case len(pieces) == maxPartitions:
+			err = fmt.Errorf("a disk holds only %d partitions", maxPartitions)
 		case slices.ContainsFunc(pieces, func(other piece) bool { return other.id == p.id }):
 			err = errors.New("an earlier partition has the same UUID")
 		}
@@ -86,7 +86,8 @@ func parsePieces(table string) (pieces []piece, err error) {
 func parsePiece(row string) (p piece, err error) {
 	fields := strings.FieldsFunc(row, func(r rune) bool { return r == '\t' })
 	if len(fields) != 5 && len(fields) != 6 {
-		return p, errors.New("a line is UUID, type, MiB, 0 or 1 for syslinux, file and perhaps a name, with tabs between")
+		return p, errors.New("a line is UUID, type, MiB, 0 or 1 for syslinux, file and perhaps a name, " +
+			"with tabs between")
 	}
 	id, isID := volume.ParseGUID(fields[0])
 	mebibytes, badSize := strconv.ParseUint(fields[2], 10, 30)
@@ -109,7 +110,8 @@ func parsePiece(row string) (p piece, err error) {
 	}
 	p.content, err = tree.HostContent(fields[4])
 	if err == nil && p.content.Size > p.Size {
-		err = fmt.Errorf("%s has %s, and does not fit in %s", fields[4], volume.SizeText(p.content.Size), volume.SizeText(p.Size))
+		const text = "%s has %s, and does not fit in %s"
+		err = fmt.Errorf(text, fields[4], volume.SizeText(p.content.Size), volume.SizeText(p.Size))
 	}
 	return p, err
 }
