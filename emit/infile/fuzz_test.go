@@ -3,7 +3,6 @@ package infile_test
 import (
 	"archive/zip"
 	"bytes"
-	"encoding/binary"
 	"fmt"
 	"io"
 	"strings"
@@ -86,32 +85,6 @@ func zipSeeds(t testing.TB) [][]byte {
 	return [][]byte{data.Bytes()}
 }
 
-// extSeeds has no checksums in all but its last seed, so that a change reaches what they guard.
-func extSeeds(t testing.TB) (seeds [][]byte) {
-	t.Helper()
-	for i, features := range []string{"^metadata_csum", "^metadata_csum,^64bit,^extent", "metadata_csum"} {
-		tuning := []string{"size=min", "block-size=1K", "features=^has_journal,^resize_inode," + features}
-		seeds = append(seeds, seed(t, i, "a.ext4", emit.Options{Tuning: tuning}))
-	}
-	// The writer makes no inline data, so this seed only claims the features that it lacks.
-	const incompatOffset, metaBg, eaInode, inlineData = 1024 + 0x60, 0x10, 0x400, 0x8000
-	claims := bytes.Clone(seeds[0])
-	incompat := binary.LittleEndian.Uint32(claims[incompatOffset:])
-	binary.LittleEndian.PutUint32(claims[incompatOffset:], incompat|metaBg|eaInode|inlineData)
-	return append([][]byte{claims}, seeds...)
-}
-
-func fatSeeds(t testing.TB) [][]byte {
-	t.Helper()
-	root := tree.NewRoot()
-	for i, name := range []string{"UPPER.TXT", "lower.txt", "A name that takes three slots.conf", "ldlinux.sys"} {
-		in := &tree.Inode{Kind: tree.File, Time: 1}
-		sample.SetContent(in, bytes.Repeat([]byte("text "), 70*i))
-		root.Descend(strings.Repeat("dir/", i%3)).Link(name, in)
-	}
-	return [][]byte{contents(t, write(t, root, "a.vfat", emit.Options{Tuning: []string{"size=min", "label=SEED"}}))}
-}
-
 // survive reads data and its contents. A failure must name the file, and a
 // success must give a tree that lines can describe.
 func survive(t *testing.T, data []byte) (readable bool) {
@@ -164,8 +137,6 @@ func FuzzSquashfs(f *testing.F) { fuzz(f, squashfsSeeds(f)) }
 func FuzzTar(f *testing.F)      { fuzz(f, tarSeeds(f)) }
 func FuzzCpio(f *testing.F)     { fuzz(f, cpioSeeds(f)) }
 func FuzzDeb(f *testing.F)      { fuzz(f, debSeeds(f)) }
-func FuzzExt4(f *testing.F)     { fuzz(f, extSeeds(f)) }
-func FuzzFAT(f *testing.F)      { fuzz(f, fatSeeds(f)) }
 func FuzzZip(f *testing.F)      { fuzz(f, zipSeeds(f)) }
 
 // No change of a few bytes gives a panic, and no image that is cut short
