@@ -12,8 +12,8 @@ import (
 // filesystem, and w must take writes from several goroutines.
 //
 // Unless observe is nil, it is called for the first name of each regular file, in
-// the order of the paths and never twice at once. The sum has the file's CRC-32C in
-// its high half, and its CRC-32 in the low half.
+// the order of the paths and never twice at once. Loaders come last. The sum has the
+// file's CRC-32C in its high half, and its CRC-32 in the low half.
 func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(n *tree.Node, sum uint64)) error {
 	for _, in := range l.files {
 		if in.node.Content.Size != in.size {
@@ -45,6 +45,15 @@ func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(
 	r.afterwards = func(b *batch) error { return l.writeSlots(w, b.firstSlot, b.data) }
 	if err := r.read(ctx, l.files); err != nil {
 		return err
+	}
+	for _, in := range l.loaders {
+		sum, err := l.writeLoader(w, in)
+		if err != nil {
+			return err
+		}
+		if observe != nil {
+			observe(in.node, sum)
+		}
 	}
 	l.allocate()
 	if l.usedSlots > l.slots {

@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"mogrify/emit/internal/volume"
-	"mogrify/transform/tree"
 )
 
 // describe adds the set lines with which a new filesystem has the identity of this one.
@@ -68,9 +67,17 @@ func (r *reader) settings() (all []storedSetting, _ error) {
 		return nil, fmt.Errorf("its journal: %w", err)
 	}
 	add("journal-size", journal)
-	add("quota", r.quotas())
-	add("dropped", r.dropped(kept))
-	return all, nil
+	quotas := r.readQuotas()
+	add("quota", strings.Join(quotas.names, ","))
+	add("quota-limits", strings.Join(quotas.limits, ","))
+	add("quota-grace", strings.Join(quotas.graces, ","))
+	add("inode-ratio", r.inodeRatio(kept))
+	if seed := r.super.HashSeed; seed != [4]uint32{} && seed != defaultHashSeed() {
+		add("hash-seed", formatHashSeed(seed))
+	}
+	add("boot-code", strings.Join(volume.FormatRuns([]byte(r.store.bootCode), 0), ","))
+	add("dropped", strings.Join(append(r.dropped(kept), quotas.unreadable...), ","))
+	return append(all, r.super.tuned()...), nil
 }
 
 // keptFeatures returns those that the writer has, and can have together.
@@ -87,8 +94,8 @@ func (r *reader) keptFeatures() Features {
 	return kept
 }
 
-// dropped names what a new filesystem will not have, with commas between.
-func (r *reader) dropped(kept Features) string {
+// dropped names what a new filesystem will not have.
+func (r *reader) dropped(kept Features) []string {
 	names := strings.FieldsFunc((r.features &^ kept).String(), func(r rune) bool { return r == ',' })
 	if r.blockSize > defaultBlockSize {
 		names = append(names, fmt.Sprintf("%dK-blocks", r.blockSize>>10))
@@ -99,10 +106,30 @@ func (r *reader) dropped(kept Features) string {
 	if r.features.has(hasJournal) && r.super.JournalInum == 0 {
 		names = append(names, "external-journal")
 	}
-	if !tree.IsZero(r.file.Head()[:superblockOffset]) {
-		names = append(names, "boot-code")
+	if r.features.has(dirIndex) && r.super.DefHashVersion != hashHalfMD4 {
+		names = append(names, "hash-algorithm")
 	}
-	return strings.Join(names, ",")
+	unnamed := r.features &^ orphanPresent
+	for _, row := range featureTable {
+		unnamed &^= row.bit
+	}
+	if unnamed != 0 {
+		names = append(names, "unknown-features")
+	}
+	return names
+}
+
+// inodeRatio returns "" if the default gives as many inodes. Otherwise it is a ratio
+// and not a count, so that the inodes follow a new size as they do with resize2fs.
+func (r *reader) inodeRatio(kept Features) string {
+	size, inodes := r.blocks*r.blockSize, int64(r.super.InodesCount)
+	g := geometry{features: kept, bytesPerBlock: min(r.blockSize, defaultBlockSize)}
+	g.firstDataBlock = superblockOffset / g.bytesPerBlock
+	g.divide(size/g.bytesPerBlock, 8*g.bytesPerBlock, size/bytesPerInode)
+	if g.inodeCount() == inodes {
+		return ""
+	}
+	return strconv.FormatInt(max(divideUp(size, inodes), minInodeRatio), 10)
 }
 
 // journalSize returns "" if the writer would choose the same size, or cannot write
@@ -124,15 +151,26 @@ func (r *reader) journalSize() (string, error) {
 	return strconv.FormatInt(size, 10), nil
 }
 
-func (r *reader) quotas() string {
-	var names []string
-	for _, q := range []struct {
-		name  string
-		inode uint32
-	}{{"usr", r.super.UsrQuotaInum}, {"grp", r.super.GrpQuotaInum}, {"prj", r.super.PrjQuotaInum}} {
-		if r.features.has(quota) && q.inode != 0 {
-			names = append(names, q.name)
+// storedQuotas has the items of the settings that the quota files give.
+type storedQuotas struct{ names, limits, graces, unreadable []string }
+
+// readQuotas does not fail for a damaged quota file, since no entry depends on one.
+func (r *reader) readQuotas() (all storedQuotas) {
+	for i, number := range []uint32{r.super.UsrQuotaInum, r.super.GrpQuotaInum, r.super.PrjQuotaInum} {
+		if !r.features.has(quota) || number == 0 {
+			continue
+		}
+		kind := quotaKinds[i]
+		all.names = append(all.names, kind.name)
+		q, err := r.readQuotaFile(kind, number)
+		if err != nil {
+			all.unreadable = append(all.unreadable, "damaged-"+kind.name+"-quota-limits")
+			continue
+		}
+		all.limits = append(all.limits, q.limits...)
+		if q.grace != "" {
+			all.graces = append(all.graces, q.grace)
 		}
 	}
-	return strings.Join(names, ",")
+	return all
 }

@@ -55,7 +55,7 @@ func (f dirFormat) dxLimit(offset int) int {
 }
 
 // arrange divides the entries into blocks, and returns how many the directory has.
-func (d *directory) arrange(f dirFormat) (blocks int64, err error) {
+func (d *directory) arrange(f dirFormat, hashSeed [4]uint32) (blocks int64, err error) {
 	d.fillLeaves(f.leafRoom(), direntSize(".")+direntSize(".."))
 	if len(d.leaves) == 1 || !f.features.has(dirIndex) {
 		return int64(len(d.leaves)), nil
@@ -63,7 +63,7 @@ func (d *directory) arrange(f dirFormat) (blocks int64, err error) {
 
 	d.indexed = true
 	for i := range d.entries {
-		d.entries[i].hash = hashName(d.entries[i].name)
+		d.entries[i].hash = hashName(d.entries[i].name, hashSeed)
 	}
 	slices.SortFunc(d.entries, func(a, b dirent) int {
 		if a.hash != b.hash {

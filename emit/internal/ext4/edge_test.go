@@ -34,7 +34,7 @@ func TestLevelsOfExtentTrees(t *testing.T) {
 // Groups 2 and 4 have no tables, so only the limit of an extent's length cuts a file there.
 func TestLongExtents(t *testing.T) {
 	t.Parallel()
-	l := &Layout{blockSize: 4096, geometry: newGeometry(Ext4, 4096, 5<<15, 100)}
+	l := &Layout{blockSize: 4096, geometry: newGeometry(Ext4, 4096, 5<<15, 100, nil)}
 	in := &inode{firstSlot: l.runs[1].firstSlot, spans: []span{{7, maxExtentLength + 1}}}
 	start := l.runs[1].start
 	want := []extent{{7, span{start, maxExtentLength}}, {7 + maxExtentLength, span{start + maxExtentLength, 1}}}
@@ -144,7 +144,7 @@ func TestHashCollisions(t *testing.T) {
 	var all []dirent
 	for i := range 150_000 {
 		name := fmt.Sprintf("%0255d", i)
-		all = append(all, dirent{name: name, hash: hashName(name)})
+		all = append(all, dirent{name: name, hash: hashName(name, defaultHashSeed())})
 	}
 	slices.SortFunc(all, func(a, b dirent) int { return cmp.Compare(a.hash, b.hash) })
 	second := 1000

@@ -10,7 +10,8 @@
 // or indirect blocks, whose number is known only by then. A block of zeros in a
 // file gets no place. So a file is in one piece unless it runs into a group's
 // tables, the free space is in one piece too, and the layout depends on the
-// bytes of the files and not on how the host stores them.
+// bytes of the files and not on how the host stores them. The one exception is the
+// boot loader of an edited filesystem, which keeps its blocks.
 //
 // The output need not hold zeros. Every byte whose value matters is written,
 // and no other: not free blocks, not the backups of the reserved GDT blocks, and
@@ -55,6 +56,14 @@ type Options struct {
 	Time      int64  // of the filesystem, and every inode's access, change and creation
 	Jobs      int    // 0 means one for each core
 
+	InodeRatio  int64     // bytes of the filesystem for each inode; 0 means 16K, or less if the tree needs that
+	HashSeed    [4]uint32 // of the indexes of directories; zeros mean a fixed one
+	Tuning      Tuning
+	QuotaLimits []QuotaLimit          // which count only if their kind of quota is on
+	QuotaGraces map[Quotas]QuotaGrace // the default is a week
+	BootCode    string                // up to 1024 bytes that go before the superblock
+	Offset      int64                 // of the filesystem on its disk, for the boot code
+
 	// Lose is told by [Plan] of what the filesystem cannot hold. It may be nil.
 	Lose func(n *tree.Node, what string)
 	// Progress is told of each further number of bytes of content. It may be nil.
@@ -74,6 +83,7 @@ func (e *NoSpaceError) Error() string {
 // withDefaults fills in the defaults, and the features and quotas that imply each other.
 func (o Options) withDefaults() Options {
 	o.BlockSize = cmp.Or(o.BlockSize, defaultBlockSize)
+	o.HashSeed = cmp.Or(o.HashSeed, defaultHashSeed())
 	if o.Jobs < 1 {
 		o.Jobs = runtime.GOMAXPROCS(0)
 	}
@@ -130,6 +140,9 @@ func (o Options) Check() error {
 		return fmt.Errorf("with these features, a journal must be under %d GiB", gibibytes)
 	case o.Features.has(resizeInode) && resizeInodeSize(blockSize) > maxSmallFile && !o.Features.has(largeFile):
 		return featureError("the feature %s", "resize_inode needs large_file, so add large_file or ^resize_inode")
+	}
+	if err := o.Tuning.apply(new(superblock)); err != nil {
+		return err
 	}
 	return o.Features.check()
 }

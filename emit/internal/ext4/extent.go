@@ -13,6 +13,9 @@ type extent struct {
 
 // extentsOf yields the extents of an inode's data, in order.
 func (l *Layout) extentsOf(in *inode) iter.Seq[extent] {
+	if in.pinned != nil { // A loader is too small for an extent to be too long.
+		return slices.Values(in.pinned)
+	}
 	return func(yield func(extent) bool) {
 		slot := in.firstSlot
 		for _, s := range in.spans {

@@ -49,6 +49,9 @@ const (
 	quota        = 0x100 * roCompat
 	metadataCsum = 0x400 * roCompat
 	project      = 0x2000 * roCompat
+
+	// orphanPresent is a state and no feature: the orphan file has entries.
+	orphanPresent = 0x10000 * roCompat
 )
 
 // The default features of the three filesystems.

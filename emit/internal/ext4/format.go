@@ -96,10 +96,13 @@ type superblock struct {
 	MinExtraIsize        uint16
 	WantExtraIsize       uint16
 	Flags                uint32
-	_                    [16]byte // RAID and multi-mount protection
+	RaidStride           uint16
+	_                    [10]byte // multi-mount protection
+	RaidStripeWidth      uint32
 	LogGroupsPerFlex     uint8
 	ChecksumType         uint8
-	_                    [202]byte // statistics, snapshots, recorded errors and mount options
+	_                    [138]byte // statistics, snapshots and recorded errors
+	MountOpts            [64]byte
 	UsrQuotaInum         uint32
 	GrpQuotaInum         uint32
 	OverheadBlocks       uint32 // 0 has the kernel compute it
@@ -174,6 +177,8 @@ const (
 	maxLinks     = 65000
 
 	immutableFlag  = 0x10
+	noDumpFlag     = 0x40
+	noAtimeFlag    = 0x80
 	encryptFlag    = 0x800
 	indexFlag      = 0x1000
 	extentsFlag    = 0x80000

@@ -22,7 +22,9 @@ type geometry struct {
 	reservedGDTBlocks int64 // into which that table can grow
 	inodeTableBlocks  int64 // of each group
 
+	pinned []span // the blocks of loaders, in order, which the tables avoid
 	tables []groupTables
+	fixed  []span // the tables and the copies of the superblock
 	space
 }
 
@@ -31,8 +33,8 @@ type groupTables struct{ blockBitmap, inodeBitmap, inodeTable int64 }
 
 // newGeometry returns nil if the blocks cannot hold the tables for that many
 // inodes. It leaves out a last group that is too short for its own tables.
-func newGeometry(f Features, blockSize, blocks, inodes int64) *geometry {
-	g := &geometry{features: f, bytesPerBlock: blockSize, firstDataBlock: superblockOffset / blockSize}
+func newGeometry(f Features, blockSize, blocks, inodes int64, pinned []span) *geometry {
+	g := &geometry{features: f, bytesPerBlock: blockSize, firstDataBlock: superblockOffset / blockSize, pinned: pinned}
 	if blocks <= g.firstDataBlock {
 		return nil
 	}
@@ -70,6 +72,13 @@ func (g *geometry) divide(blocks, blocksPerGroup, inodes int64) {
 		grownGroups := divideUp(min(blocks*1024, 1<<32-1)-g.firstDataBlock, blocksPerGroup)
 		wanted := divideUp(grownGroups, descriptorsPerBlock) - g.gdtBlocks
 		g.reservedGDTBlocks = min(wanted, g.bytesPerBlock/4, blocksPerGroup/8)
+	}
+	for _, s := range g.pinned { // The old filesystem may have had less room to grow.
+		group := (s.start - g.firstDataBlock) / blocksPerGroup
+		if g.hasSuperblock(group) {
+			room := s.start - g.groupStart(group) - 1 - g.gdtBlocks
+			g.reservedGDTBlocks = min(g.reservedGDTBlocks, max(room, 0))
+		}
 	}
 }
 
@@ -144,6 +153,11 @@ func (g *geometry) placeTables() bool {
 	next := int64(0)
 	take := func(length int64) int64 {
 		s := span{g.nextRoom(next, length), length}
+		for _, pinned := range g.pinned {
+			if s.overlaps(pinned) {
+				s.start = g.nextRoom(pinned.end(), length)
+			}
+		}
 		taken = append(taken, s)
 		next = s.end()
 		return s.start
@@ -166,9 +180,22 @@ func (g *geometry) placeTables() bool {
 			tables[i].inodeTable = take(g.inodeTableBlocks)
 		}
 	}
+	g.fixed = taken
+	taken = slices.Concat(taken, g.pinned)
 	slices.SortFunc(taken, func(a, b span) int { return cmp.Compare(a.start, b.start) })
 	g.space = newSpace(taken, g.blocks)
 	return next <= g.blocks
+}
+
+// isFreeFor reports whether pinned blocks lie within the filesystem and clear of all
+// tables. Without flex_bg, they must not have pushed a table out of its group either.
+func (g *geometry) isFreeFor(pinned span) bool {
+	for group, tables := range g.tables {
+		if !g.features.has(flexBg) && tables.inodeTable+g.inodeTableBlocks > g.groupSpan(int64(group)).end() {
+			return false
+		}
+	}
+	return pinned.end() <= g.blocks && !slices.ContainsFunc(g.fixed, pinned.overlaps)
 }
 
 // nextRoom returns where length blocks can lie, from the block start on, clear of

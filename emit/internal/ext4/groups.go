@@ -6,8 +6,6 @@ import (
 	"slices"
 )
 
-const reservedPercent = 5 // of the blocks, for root
-
 // writeBitmaps returns the group descriptor table. It writes the bitmaps of unused
 // groups too, since e2fsprogs reads those when it works from a backup superblock.
 func (w *metadataWriter) writeBitmaps() []byte {
@@ -109,7 +107,9 @@ func (w *metadataWriter) putBitmap(block []byte, count int64, free []span) uint3
 
 // writeSuperblocks writes the superblock and the group descriptors, with their backups.
 func (w *metadataWriter) writeSuperblocks(descriptors []byte) {
-	w.data.zero(span{0, w.firstDataBlock}) // the boot area, if it has a block of its own
+	if w.firstDataBlock > 0 { // The boot area has a block of its own.
+		copy(w.data.block(0), w.options.bootArea())
+	}
 	s := w.superblock()
 	for group := range w.groups {
 		if !w.hasSuperblock(group) {
@@ -120,6 +120,7 @@ func (w *metadataWriter) writeSuperblocks(descriptors []byte) {
 		s.BlockGroupNr = uint16(min(group, math.MaxUint16))
 		s.State = 0 // a backup is out of date after the first mount, so e2fsck must not trust it
 		if group == 0 {
+			copy(encoded[:superblockOffset%w.blockSize], w.options.bootArea())
 			encoded = encoded[superblockOffset%w.blockSize:]
 			s.State = stateClean
 		}
@@ -136,14 +137,13 @@ func (w *metadataWriter) writeSuperblocks(descriptors []byte) {
 func (w *metadataWriter) superblock() *superblock {
 	now, logBlockSize := uint32(w.options.Time), uint32(bits.TrailingZeros64(uint64(w.blockSize))-10)
 	s := &superblock{
-		Magic: superMagic, RevLevel: dynamicRev, UUID: w.uuid, Errors: errorsContinue, MaxMntCount: -1,
+		Magic: superMagic, RevLevel: dynamicRev, UUID: w.uuid,
 		Wtime: now, Lastcheck: now, MkfsTime: now,
 
 		InodesCount:       uint32(w.inodeCount()),
 		FreeInodesCount:   uint32(w.inodeCount() - int64(len(w.inodes))),
 		BlocksCountLo:     uint32(w.blocks),
 		FreeBlocksCountLo: uint32(w.slots - w.usedSlots),
-		RBlocksCountLo:    uint32(w.blocks * reservedPercent / 100),
 		FirstDataBlock:    uint32(w.firstDataBlock),
 		LogBlockSize:      logBlockSize,
 		LogClusterSize:    logBlockSize,
@@ -153,8 +153,7 @@ func (w *metadataWriter) superblock() *superblock {
 		ReservedGDTBlocks: uint16(w.reservedGDTBlocks),
 
 		FirstIno: firstIno, InodeSize: inodeSize, MinExtraIsize: extraIsize, WantExtraIsize: extraIsize,
-		HashSeed: hashSeed(), DefHashVersion: hashHalfMD4, Flags: flagUnsignedHash,
-		DefaultMountOpts: mountUserXattr | mountACL,
+		HashSeed: w.options.HashSeed, DefHashVersion: hashHalfMD4, Flags: flagUnsignedHash,
 
 		FeatureCompat:   w.features.field(compat),
 		FeatureIncompat: w.features.field(incompat),
@@ -163,6 +162,8 @@ func (w *metadataWriter) superblock() *superblock {
 		GrpQuotaInum:    w.quotaInode(GroupQuota),
 		PrjQuotaInum:    w.quotaInode(ProjectQuota),
 	}
+	s.setDefaults()
+	_ = w.options.Tuning.apply(s) // Options.Check has accepted it.
 	copy(s.VolumeName[:], w.options.Label)
 	if w.features.has(is64bit) {
 		s.DescSize = descSize64

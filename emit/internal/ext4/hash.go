@@ -2,16 +2,16 @@ package ext4
 
 import "math/bits"
 
-// hashSeed is the same in every filesystem. It cannot follow the UUID, which may
+// defaultHashSeed is the same in every filesystem. It cannot follow the UUID, which may
 // be known only after the contents, since the size of a directory depends on the
 // order of its hashes. It spells "mogrify ext4 dir".
-func hashSeed() [4]uint32 { return [4]uint32{0x72676f6d, 0x20796669, 0x34747865, 0x72696420} }
+func defaultHashSeed() [4]uint32 { return [4]uint32{0x72676f6d, 0x20796669, 0x34747865, 0x72696420} }
 
 // hashName returns the hash by which an index finds a name: half MD4, over bytes
 // that are taken as unsigned. Its lowest bit is 0.
-func hashName(name string) uint32 {
+func hashName(name string, seed [4]uint32) uint32 {
 	const bytesPerStep, endOfDirectory = 32, 0xfffffffe
-	state := hashSeed()
+	state := seed
 	for ; name != ""; name = name[min(len(name), bytesPerStep):] {
 		// Each word starts as four copies of the length that is left, and the bytes are shifted in.
 		var words [8]uint32

@@ -124,6 +124,7 @@ func (w *metadataWriter) describeEntry(d *diskInode, in *inode) {
 	d.UID, d.UIDHigh = uint16(n.UID), uint16(n.UID>>16)
 	d.GID, d.GIDHigh = uint16(n.GID), uint16(n.GID>>16)
 	w.setTimes(d, n.Time)
+	d.Flags, d.Projid = in.flags, in.project
 	d.LinksCount = uint16(in.links)
 	if in.links > maxLinks { // which dir_nlink allows in a directory
 		d.LinksCount = 1

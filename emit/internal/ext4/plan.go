@@ -17,6 +17,8 @@ type Layout struct {
 
 	inodes      []*inode // inode 1 comes first
 	files       []*inode // the tree's regular files, in the order of their data
+	loaders     []*inode // the regular files that keep their blocks, which are not among files
+	pinned      []span   // their blocks, in order
 	xattrBlocks []*xattrBlock
 	quotaFiles  []*quotaFile
 	orphans     *inode // nil without orphan_file
@@ -35,8 +37,11 @@ type inode struct {
 	spans  []span     // its logical blocks that are not holes
 	dir    *directory // nil unless it is a directory
 
-	xattrs     []xattr // those that lie in the inode
-	xattrBlock *xattrBlock
+	pinned []extent // the blocks of a loader, which takes no slots for its data
+
+	flags, project uint32  // as chattr sets them
+	xattrs         []xattr // those that lie in the inode
+	xattrBlock     *xattrBlock
 
 	firstSlot    int64 // of its data
 	firstMapSlot int64 // of its extent tree or indirect blocks
@@ -47,6 +52,8 @@ type inode struct {
 type span struct{ start, length int64 }
 
 func (s span) end() int64 { return s.start + s.length }
+
+func (s span) overlaps(other span) bool { return s.start < other.end() && other.start < s.end() }
 
 func (in *inode) isFile() bool { return in.node != nil && in.node.Kind == tree.File }
 
@@ -101,6 +108,9 @@ func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	if err := l.chooseSize(ctx); err != nil {
 		return nil, err
 	}
+	if err := l.checkLoaders(); err != nil {
+		return nil, err
+	}
 	if l.orphans != nil && !l.features.has(orphanFile) { // which has gone with the journal
 		l.inodes, l.orphans = l.inodes[:len(l.inodes)-1], nil
 	}
@@ -144,16 +154,31 @@ func (p *planner) describe(in *inode, n *tree.Node, parent uint32) error {
 	if err := p.planXattrs(in); err != nil {
 		return n.Errorf("%w", err)
 	}
+	if err := p.planChattr(in); err != nil {
+		return n.Errorf("%w", err)
+	}
 	switch {
 	case n.Kind == tree.Dir:
 		return p.describeDirectory(in, parent)
 	case n.Kind == tree.File:
-		in.setSize(n.Content.Size, p.blockSize)
-		p.files = append(p.files, in)
+		return p.describeFile(in)
 	case n.Kind == tree.Symlink && len(n.Source) >= iBlockSize:
 		in.setSize(int64(len(n.Source)), p.blockSize)
 	case n.Kind == tree.Symlink:
 		in.size = int64(len(n.Source))
+	}
+	return nil
+}
+
+func (p *planner) describeFile(in *inode) error {
+	in.setSize(in.node.Content.Size, p.blockSize)
+	old := loaderExtents(in.node.Content, p.options.BootCode)
+	if old == nil {
+		p.files = append(p.files, in)
+		return nil
+	}
+	if err := p.pin(in, old); err != nil {
+		return in.node.Errorf("%w", err)
 	}
 	return nil
 }
@@ -177,7 +202,7 @@ func (p *planner) describeDirectory(in *inode, parent uint32) error {
 		}
 		in.dir.entries[i] = dirent{name: n.Name(), ino: child.number, kind: n.Kind}
 	}
-	blocks, err := in.dir.arrange(dirFormat{p.options.Features, p.options.BlockSize})
+	blocks, err := in.dir.arrange(dirFormat{p.options.Features, p.options.BlockSize}, p.options.HashSeed)
 	if err != nil {
 		return in.node.Errorf("%w", err)
 	}

@@ -8,7 +8,7 @@ import (
 // Quotas is a set of the kinds of quota.
 type Quotas uint8
 
-// The kinds of quota. Every entry belongs to project 0.
+// The kinds of quota.
 const (
 	UserQuota Quotas = 1 << iota
 	GroupQuota
@@ -16,6 +16,7 @@ const (
 )
 
 type quotaKind struct {
+	name  string
 	bit   Quotas
 	magic uint32
 	ino   uint32 // 0 if no inode is reserved for it
@@ -23,14 +24,15 @@ type quotaKind struct {
 }
 
 var quotaKinds = []quotaKind{
-	{UserQuota, userQuotaMagic, userQuotaIno, func(in *inode) uint32 { return in.node.UID }},
-	{GroupQuota, groupQuotaMagic, groupQuotaIno, func(in *inode) uint32 { return in.node.GID }},
-	{ProjectQuota, projectQuotaMagic, 0, func(*inode) uint32 { return 0 }},
+	{"usr", UserQuota, userQuotaMagic, userQuotaIno, func(in *inode) uint32 { return in.node.UID }},
+	{"grp", GroupQuota, groupQuotaMagic, groupQuotaIno, func(in *inode) uint32 { return in.node.GID }},
+	{"prj", ProjectQuota, projectQuotaMagic, 0, func(in *inode) uint32 { return in.project }},
 }
 
 type quotaFile struct {
 	quotaKind
 	inode *inode
+	grace QuotaGrace
 }
 
 // planQuotas adds the quota files. Their sizes depend only on which ids there are.
@@ -39,7 +41,10 @@ func (l *Layout) planQuotas() {
 		if l.options.Quotas&kind.bit == 0 {
 			continue
 		}
-		q := &quotaFile{quotaKind: kind}
+		q := &quotaFile{quotaKind: kind, grace: QuotaGrace{week, week}}
+		if grace, ok := l.options.QuotaGraces[kind.bit]; ok {
+			q.grace = grace
+		}
 		if kind.ino == 0 {
 			q.inode = l.newInode()
 		} else {
@@ -60,9 +65,18 @@ func (l *Layout) quotaInode(kind Quotas) uint32 {
 	return 0
 }
 
-// usage returns what each id has. Special inodes count for nobody.
+// usage returns what each id has, and its limits. Special inodes count for nobody.
 func (l *Layout) usage(kind quotaKind) map[uint32]quotaEntry {
 	entries := map[uint32]quotaEntry{}
+	for _, limit := range l.options.QuotaLimits {
+		if limit.Kind == kind.bit {
+			entries[limit.ID] = quotaEntry{
+				ID: limit.ID, Bsoftlimit: limit.SoftSpace, Bhardlimit: limit.HardSpace,
+				Isoftlimit: limit.SoftInodes, Ihardlimit: limit.HardInodes,
+			}
+		}
+	}
+	maps.DeleteFunc(entries, func(id uint32, e quotaEntry) bool { return e == quotaEntry{ID: id} })
 	for _, in := range l.inodes {
 		if in.node == nil {
 			continue
@@ -107,9 +121,8 @@ func (q *quotaFile) encode(usage map[uint32]quotaEntry) []byte {
 			data = 0
 		}
 	}
-	const week = 7 * 24 * 60 * 60
 	put(file, &quotaHeader{
-		Magic: q.magic, Version: quotaVersion, Bgrace: week, Igrace: week,
+		Magic: q.magic, Version: quotaVersion, Bgrace: q.grace.Space, Igrace: q.grace.Inodes,
 		Blocks: uint32(len(file) / quotaBlockSize), FreeEntry: data,
 	})
 	return file

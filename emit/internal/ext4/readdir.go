@@ -29,6 +29,9 @@ func (r *reader) readDirectory(dir *tree.Node, path string, s *storedInode) erro
 		if err != nil {
 			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
 		}
+		if in.Kind == tree.File {
+			r.noteLoader(e.name, in.Content)
+		}
 		if in.Kind != tree.Dir {
 			continue
 		}

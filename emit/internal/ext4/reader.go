@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"mogrify/emit/internal/input"
 	"mogrify/transform/tree"
@@ -53,7 +54,7 @@ type cachedBlock struct {
 // Read adds the entries of the ext2, ext3 or ext4 in f to an image. Their contents stay in f.
 func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	r := &reader{
-		ctx: ctx, file: f, image: image, store: new(store),
+		ctx: ctx, file: f, image: image, store: &store{loaders: map[int64]*input.Extents{}},
 		inodeTables: map[int64]int64{}, claimed: map[int64]bool{}, inodes: map[uint32]*tree.Inode{},
 		xattrBlocks: map[int64][]xattr{}, xattrValues: map[uint32]string{},
 	}
@@ -83,10 +84,12 @@ func checksumError(what string) error {
 func damageError(what string) error { return fmt.Errorf("%s is damaged; e2fsck may repair it", what) }
 
 func (r *reader) readSuperblock() error {
-	raw, err := r.file.Bytes(superblockOffset, superblockSize)
+	head, err := r.file.Bytes(0, superblockOffset+superblockSize)
 	if err != nil {
 		return err
 	}
+	r.store.bootCode = strings.TrimRight(string(head[:superblockOffset]), "\x00")
+	raw := head[superblockOffset:]
 	s := &r.super
 	_, _ = binary.Decode(raw, le, s) // It is long enough.
 	const mask = 1<<featureBits - 1
@@ -125,15 +128,16 @@ func (r *reader) readGeometry() error {
 	if s.LogBlockSize > maxLogBlockSize {
 		return damageError("the block size in its superblock")
 	}
-	r.blockSize, r.blocks = 1024<<s.LogBlockSize, int64(s.BlocksCountLo)
 	r.inodeSize, r.descSize = int64(s.InodeSize), descSize
 	if s.RevLevel < dynamicRev {
 		r.inodeSize, s.FirstIno = oldInodeSize, firstIno
 	}
 	if r.features.has(is64bit) {
-		r.blocks |= int64(s.BlocksCountHi) << 32
 		r.descSize = int64(s.DescSize)
+	} else {
+		s.BlocksCountHi, s.RBlocksCountHi = 0, 0
 	}
+	r.blockSize, r.blocks = 1024<<s.LogBlockSize, s.blocks()
 	switch {
 	case !isPowerOfTwo(r.inodeSize, oldInodeSize, r.blockSize), !isPowerOfTwo(r.descSize, descSize, 1024),
 		s.InodesPerGroup == 0, s.BlocksPerGroup == 0, r.blocks <= 0, r.blocks >= 1<<62/r.blockSize:
@@ -141,7 +145,6 @@ func (r *reader) readGeometry() error {
 	case r.blocks*r.blockSize > r.file.Size:
 		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, r.blocks*r.blockSize)
 	}
-	r.image.Before.NoteStart(r.file, superblockOffset) // A boot loader may lie there.
 	r.image.After.NoteEnd(r.file, r.blocks*r.blockSize)
 	return nil
 }
@@ -234,24 +237,24 @@ func (r *reader) inodeTable(group int64) (int64, error) {
 	return table, nil
 }
 
-// inodeBytes returns a copy of an inode as it is in its table.
-func (r *reader) inodeBytes(number uint32) ([]byte, error) {
+// inodeBytes returns a copy of an inode as it is in its table, and its offset in the filesystem.
+func (r *reader) inodeBytes(number uint32) ([]byte, int64, error) {
 	if number == 0 || number > r.super.InodesCount {
-		return nil, fmt.Errorf("there is no inode %d", number)
+		return nil, 0, fmt.Errorf("there is no inode %d", number)
 	}
 	table, err := r.inodeTable(int64((number - 1) / r.super.InodesPerGroup))
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	offset := int64((number-1)%r.super.InodesPerGroup) * r.inodeSize
-	block := table + offset/r.blockSize
+	offset := table*r.blockSize + int64((number-1)%r.super.InodesPerGroup)*r.inodeSize
+	block := offset / r.blockSize
 	cached := &r.tableBlocks[block%int64(len(r.tableBlocks))]
 	if cached.number != block {
 		data, err := r.readBlock(block)
 		if err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 		*cached = cachedBlock{block, data}
 	}
-	return slices.Clone(cached.data[offset%r.blockSize:][:r.inodeSize]), nil
+	return slices.Clone(cached.data[offset%r.blockSize:][:r.inodeSize]), offset, nil
 }

@@ -14,6 +14,7 @@ type storedInode struct {
 	diskInode
 	number    uint32
 	seed      uint32 // of the checksums of its blocks
+	offset    int64  // in the filesystem
 	size      int64
 	xattrArea []byte // what follows the fields
 	inline    []byte // the value of system.data, which continues Block with inline_data
@@ -22,7 +23,7 @@ type storedInode struct {
 func (s *storedInode) kind() tree.Kind { return tree.Kind(s.Mode >> 12) }
 
 func (r *reader) readInode(number uint32) (*storedInode, error) {
-	raw, err := r.inodeBytes(number)
+	raw, offset, err := r.inodeBytes(number)
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +37,7 @@ func (r *reader) readInode(number uint32) (*storedInode, error) {
 	// The fields that a small inode lacks are read as zeros.
 	var fields [inodeXattrOffset]byte
 	copy(fields[:], raw[:used])
-	s := &storedInode{number: number, xattrArea: raw[used:]}
+	s := &storedInode{number: number, offset: offset, xattrArea: raw[used:]}
 	_, _ = binary.Decode(fields[:], le, &s.diskInode) // It is long enough.
 	s.seed = seedOfInode(r.seed, number, s.Generation)
 	s.size = int64(s.SizeLo)
@@ -89,6 +90,7 @@ func (r *reader) readEntryInode(number uint32) (*tree.Inode, *storedInode, error
 	if err := r.readXattrs(s, in); err != nil {
 		return nil, nil, err
 	}
+	r.readChattr(s, in)
 	switch {
 	case in.Kind == tree.File:
 		in.Content, err = r.readContent(s)

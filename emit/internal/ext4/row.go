@@ -19,7 +19,9 @@ import (
 func Format(name string, defaults Features) format.Format {
 	return volume.Format(&format.Filesystem{
 		Name: name, MaxLabel: MaxLabel, DerivesUUID: true, Readback: format.Readback{Adds: isLostFound},
-		NewPlanner: func() format.Planner { return &rowPlanner{name: name, defaults: defaults} },
+		NewPlanner: func() format.Planner {
+			return &rowPlanner{name: name, defaults: defaults, options: Options{Tuning: Tuning{}}}
+		},
 	})
 }
 
@@ -40,7 +42,7 @@ type rowPlanner struct {
 
 func (p *rowPlanner) Specs() []setting.Spec {
 	o := &p.options
-	return []setting.Spec{
+	specs := []setting.Spec{
 		p.free.Spec(),
 		{
 			Name: "free-inodes", Value: "N", Short: true, Field: setting.Optional(&p.freeInodes, maxInodes),
@@ -63,10 +65,49 @@ func (p *rowPlanner) Specs() []setting.Spec {
 			Help: "the quotas to turn on: usr, grp, prj or none",
 		},
 		{
+			Name: "quota-limits", Value: "LIST", Many: true, Field: listField(&o.QuotaLimits, parseQuotaLimits),
+			Help: "such as usr:ID:SOFT-KIB:HARD-KIB:SOFT-INODES:HARD-INODES",
+		},
+		{
+			Name: "quota-grace", Value: "LIST", Many: true, Field: listField(&o.QuotaGraces, parseQuotaGraces),
+			Help: "such as usr:SPACE-SECONDS:INODE-SECONDS (default: a week)",
+		},
+		{
+			Name: "inode-ratio", Value: "SIZE", Field: setting.Var(&o.InodeRatio, parseInodeRatio),
+			Help: "make an inode for each SIZE bytes, as mke2fs -i does (default: 16K)",
+		},
+		{
+			Name: "hash-seed", Value: "UUID", Field: setting.Var(&o.HashSeed, parseHashSeed),
+			Help: "the seed for the indexes of directories",
+		},
+		{
+			Name: "boot-code", Value: "LIST", Field: setting.Var(&o.BootCode, parseBootCode),
+			Help: "the bytes before the superblock as scan prints them, or none",
+		},
+		{
 			Name: "dropped", Value: "LIST", Field: setting.Text(&p.dropped),
 			Help: "what an input has that is not written; scan sets it, for a warning",
 		},
 	}
+	return append(specs, o.Tuning.specs()...)
+}
+
+// listField is [setting.Var] for a variable that cannot be compared.
+func listField[T any](variable *T, parse func(text string) (T, error)) setting.Field {
+	return setting.Func(func(g setting.Given) (err error) {
+		*variable, err = parse(strings.Join(g.Values, ","))
+		return err
+	})
+}
+
+func parseBootCode(text string) (string, error) { return volume.ParseRuns(text, superblockOffset) }
+
+func parseInodeRatio(text string) (int64, error) {
+	size, err := tree.ParseSize(text)
+	if err != nil || size < minInodeRatio {
+		return 0, errors.New("it must be a size of at least 1K")
+	}
+	return size, nil
 }
 
 // checkFeatureNames takes the changes one at a time. Whether they go together
@@ -165,6 +206,9 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	if err != nil {
 		return nil, err
 	}
+	if name := layout.missingLoader(); name != "" {
+		j.Warn(fmt.Sprintf("the boot sector needs %s, which was dropped or replaced, so this %s will not boot", name, p.name))
+	}
 	return func(ctx context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
 		return writeVolume(ctx, layout, f, v)
 	}, nil
@@ -202,11 +246,7 @@ func fillPartition(ctx context.Context, root *tree.Node, o Options, least *Layou
 }
 
 func writeVolume(ctx context.Context, layout *Layout, f *os.File, v *format.Volume) error {
-	// On a used card, a boot sector that stayed here would make blkid see two filesystems.
-	const beforeSuperblock = 1024
-	if err := volume.WriteZeros(ctx, f, v.Offset, beforeSuperblock); err != nil {
-		return err
-	}
+	layout.options.Offset = v.Offset // It is known only now.
 	w, sums := io.NewOffsetWriter(f, v.Offset), map[*tree.Inode]uint64{}
 	var observe func(n *tree.Node, sum uint64)
 	if v.UUID == "" {

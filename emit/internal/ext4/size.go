@@ -1,13 +1,22 @@
 package ext4
 
-import "context"
+import (
+	"cmp"
+	"context"
+)
 
-const bytesPerInode = 16384
+const (
+	bytesPerInode = 16384
+	minInodeRatio = 1024
+)
 
 // chooseSize sets the geometry, and allocates the blocks as far as they are known.
 func (l *Layout) chooseSize(ctx context.Context) error {
 	o := &l.options
 	given := o.Size / l.blockSize
+	if o.Size != 0 && given < l.pinnedEnd() {
+		return l.loaders[0].node.Errorf("%w", loaderError("so small a size"))
+	}
 	if o.Size != 0 {
 		// The files are counted without holes. A hole frees at least as many blocks
 		// as it adds to its file's extent tree. But it also moves the later files,
@@ -21,7 +30,7 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 		return err
 	}
 	if o.Size == 0 {
-		least := l.neededInodes() * inodeSize / l.blockSize
+		least := max(l.neededInodes()*inodeSize/l.blockSize, l.pinnedEnd())
 		return l.growToFit(least, o.Free != 0 || o.FreePercent != 0)
 	}
 	for _, roomy := range []bool{true, false} {
@@ -41,7 +50,7 @@ func (l *Layout) growToFit(blocks int64, roomy bool) error {
 	for blocks <= maxBlocks(l.blockSize) && l.neededInodes() <= maxInodes {
 		spare, ok := l.try(blocks, roomy)
 		switch {
-		case ok && spare >= 0:
+		case ok && spare >= 0 && l.blocks >= l.pinnedEnd():
 			return nil
 		case ok:
 			blocks = max(l.blocks-spare, l.nextUsefulSize(blocks))
@@ -52,6 +61,14 @@ func (l *Layout) growToFit(blocks int64, roomy bool) error {
 	return tooLargeError(l.blockSize)
 }
 
+// pinnedEnd returns the block after the last one that is pinned, or 0.
+func (l *Layout) pinnedEnd() int64 {
+	if len(l.pinned) == 0 {
+		return 0
+	}
+	return l.pinned[len(l.pinned)-1].end()
+}
+
 func (l *Layout) neededInodes() int64 { return int64(len(l.inodes)) + l.options.FreeInodes }
 
 // try lays the filesystem out in that many blocks, and returns how many more are
@@ -59,10 +76,13 @@ func (l *Layout) neededInodes() int64 { return int64(len(l.inodes)) + l.options.
 //
 // A roomy filesystem has a quarter more inodes than the tree. Even one that is not
 // has inodes in proportion to its size, since growing it adds more at that rate.
+// A ratio that is given holds as long as it leaves enough inodes for the tree.
 func (l *Layout) try(blocks int64, roomy bool) (spare int64, ok bool) {
 	o := &l.options
-	inodes := max(blocks*l.blockSize/bytesPerInode, l.neededInodes())
-	if roomy {
+	inodes := blocks * l.blockSize / cmp.Or(o.InodeRatio, bytesPerInode)
+	keepsRatio := o.InodeRatio != 0 && inodes >= l.neededInodes()
+	inodes = max(inodes, l.neededInodes())
+	if roomy && !keepsRatio {
 		inTree := l.treeInodes()
 		inodes = max(inodes, inTree+inTree/4+64)
 	}
@@ -70,7 +90,7 @@ func (l *Layout) try(blocks int64, roomy bool) (spare int64, ok bool) {
 	if l.tooSmallForJournal(blocks) {
 		features &^= hasJournal | orphanFile
 	}
-	l.geometry = newGeometry(features, l.blockSize, blocks, inodes)
+	l.geometry = newGeometry(features, l.blockSize, blocks, inodes, l.pinned)
 	if l.geometry == nil {
 		return 0, false
 	}

@@ -3,21 +3,39 @@ package ext4
 import (
 	"slices"
 
+	"mogrify/emit/internal/input"
 	"mogrify/transform/tree"
 )
 
 // A store holds the files of a filesystem that has been read. A reference is an index.
-type store struct{ handles []tree.Handle }
+type store struct {
+	handles  []tree.Handle
+	bootCode string                   // the bytes before the superblock, less the zeros at their end
+	loaders  map[int64]*input.Extents // the files whose place the boot code holds
+}
 
 // Open implements [tree.Store].
 func (s *store) Open(ref, _ int64) (tree.Handle, error) { return s.handles[ref], nil }
+
+// Extents implements [tree.ExtentStore]. Like the other stores, it leaves out what pads the last block.
+func (s *store) Extents(ref, size int64) (extents []tree.Extent) {
+	switch h := s.handles[ref].(type) {
+	case *input.Extents:
+		for _, e := range h.List {
+			extents = append(extents, tree.Extent{Start: e.Physical, Size: min(e.Size, size-e.Logical)})
+		}
+	case inlineFile:
+		extents = []tree.Extent{{Start: h.start, Size: min(int64(len(h.data)), size)}}
+	}
+	return extents
+}
 
 func (r *reader) readContent(s *storedInode) (*tree.Content, error) {
 	var handle tree.Handle
 	var err error
 	if s.Flags&inlineDataFlag != 0 {
 		data := s.inlineData()
-		handle, err = data, r.image.Spend(int64(len(data)))
+		handle, err = inlineFile{data, s.offset}, r.image.Spend(int64(len(data)))
 	} else {
 		handle, err = r.readMap(s)
 	}
@@ -29,15 +47,18 @@ func (r *reader) readContent(s *storedInode) (*tree.Content, error) {
 }
 
 // An inlineFile is the data that lies in an inode. The rest of a longer file is a hole.
-type inlineFile []byte
+type inlineFile struct {
+	data  []byte
+	start int64 // of the inode in the filesystem
+}
 
-func (s *storedInode) inlineData() inlineFile { return slices.Concat(s.Block[:], s.inline) }
+func (s *storedInode) inlineData() []byte { return slices.Concat(s.Block[:], s.inline) }
 
 func (f inlineFile) ReadAt(p []byte, offset int64) (int, error) {
-	n := copy(p, f[min(offset, int64(len(f))):])
+	n := copy(p, f.data[min(offset, int64(len(f.data))):])
 	clear(p[n:])
 	return len(p), nil
 }
 
-func (f inlineFile) IsHole(offset int64, _ int) bool { return offset >= int64(len(f)) }
+func (f inlineFile) IsHole(offset int64, _ int) bool { return offset >= int64(len(f.data)) }
 func (inlineFile) Close() error                      { return nil }

@@ -1,30 +1,77 @@
 package vfat
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
+	"strings"
 
+	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
 // An edited filesystem keeps the geometry and the reserved sectors of the old one, and
-// with those its boot code. The old filesystem is found through the contents of the
-// files, so it makes no difference whether it was a file or a partition.
+// with those its boot code. They come from the setting boot-sectors, so they do not depend
+// on any old file staying. The place of a loader is found through its content.
 
 // loaderName is the file of syslinux. The boot sector holds the number of its first
 // sector, and that sector holds the numbers of the others.
 const loaderName = "ldlinux.sys"
 
+// maxReservedSize is the most that a boot sector can state, in bytes.
+const maxReservedSize = math.MaxUint16 * 4096
+
 // An inheritance is what a new filesystem takes from an old one.
 type inheritance struct {
-	*store
+	*storedBootSector
+	reserved string // the sectors before the tables, less the zeros at their end
+	label    string // the bytes in the root directory, if they are known
+	fileSize int64  // of the old file or partition, if that is known
+
 	loaderNode *tree.Node // the file that must keep its clusters, or nil
+	loader     *input.Extents
 }
 
-// storedFileOf returns nil unless the content of n lies in a FAT filesystem.
-func storedFileOf(n *tree.Node) (*store, *storedFile) {
+// parseBootSectors returns nil for the value none.
+func parseBootSectors(text string) (*inheritance, error) {
+	reserved, err := volume.ParseRuns(text, maxReservedSize)
+	if err != nil || reserved == "" {
+		return nil, err
+	}
+	boot := make([]byte, sectorSize)
+	copy(boot, reserved)
+	s, err := parseBootSector(boot)
+	if err != nil {
+		return nil, err
+	}
+	old := &inheritance{storedBootSector: s, reserved: reserved}
+	label := strings.TrimRight(string(s.fields.Label[:]), " \x00")
+	if s.fields.Signature == hasIDAndLabel && !IsLabel(label) { // The setting label cannot hold it.
+		old.label = label
+	}
+	return old, nil
+}
+
+// findFiles notes what the files of the tree tell of the filesystem with this boot sector.
+func (old *inheritance) findFiles(root *tree.Node) {
+	for n := range root.All() {
+		s, file := storeOf(n)
+		if s == nil || !bytes.Equal(s.boot, old.boot) {
+			continue
+		}
+		old.label, old.fileSize = s.label, s.file.Size
+		if file == s.loader && old.loaderNode == nil {
+			old.loaderNode, old.loader = n, file
+		}
+	}
+}
+
+// storeOf returns nil unless the content of n lies in a FAT filesystem.
+func storeOf(n *tree.Node) (*store, *input.Extents) {
 	if n.Kind != tree.File {
 		return nil, nil
 	}
@@ -33,61 +80,36 @@ func storedFileOf(n *tree.Node) (*store, *storedFile) {
 	if !ok {
 		return nil, nil
 	}
-	return s, &s.files[ref]
-}
-
-// attributesOf returns the attributes of a file. One that comes from FAT stays hidden or read-only.
-func attributesOf(n *tree.Node) byte {
-	if _, file := storedFileOf(n); file != nil {
-		return file.attributes & (isReadOnly | isHidden | isSystem | isArchive)
-	}
-	return isArchive
-}
-
-// findOld returns the filesystem whose loader is in the tree, or else the one with that ID, or nil.
-func findOld(root *tree.Node, id uint32) *inheritance {
-	var old *inheritance
-	for n := range root.All() {
-		s, file := storedFileOf(n)
-		switch {
-		case s == nil:
-		case s.loader != nil && s.loader.Extents == file.Extents:
-			return &inheritance{s, n}
-		case old == nil && s.fields.ID == id:
-			old = &inheritance{store: s}
-		}
-	}
-	return old
+	return s, s.files[ref]
 }
 
 // inherit has the new filesystem take after the old one, if its size and its kind allow that.
-func (o *Options) inherit(root *tree.Node, warn func(string)) error {
-	old := findOld(root, o.ID)
-	if old == nil || o.Syslinux {
-		return nil
-	}
+func (o *Options) inherit(old inheritance, root *tree.Node, warn func(string)) error {
+	old.findFiles(root)
 	spare := o.Size - old.sectors*sectorSize
-	isSameSize := spare >= 0 && (spare < volume.Mebibyte || o.Size == old.file.Size)
+	isSameSize := spare >= 0 && (spare < volume.Mebibyte || o.Size == old.fileSize)
 	fits := isSameSize && (o.Bits == 0 || o.Bits == old.bits)
 	switch {
 	case !fits && old.loaderNode != nil:
 		return old.loaderNode.Errorf("%w", errors.New("the boot sector holds the place of this file, "+
 			"which another size or kind of FAT would move; drop the file, or give its partition syslinux=true"))
-	case old.loader != nil && old.loaderNode == nil:
+	case old.isSyslinux() && old.loaderNode == nil:
 		warn("the boot sector needs " + loaderName + ", which was dropped or replaced, so this vfat will not boot")
 	case !fits && old.hasBootCode():
 		warn("the code in the boot sector is not kept, since this vfat has another size or kind")
 	}
+	if !fits && old.parameters.SectorSize != sectorSize {
+		const text = "the sectors of %d bytes are not kept, since this vfat has another size or kind"
+		warn(fmt.Sprintf(text, old.parameters.SectorSize))
+	}
+	if !IsLabel(old.label) {
+		o.Label = cmp.Or(o.Label, old.label)
+	}
+	o.oldClusterSize = old.clusterSize
 	if fits {
-		o.old = old
+		o.old = &old
 	}
 	return nil
-}
-
-// hasBootCode tells a loader from the stubs of mkfs.fat, mformat and this package, which end early.
-func (s *store) hasBootCode() bool {
-	const afterStubs, beforePartitions = 256, 432
-	return !tree.IsZero(s.boot[afterStubs:beforePartitions])
 }
 
 // checkRoom fails unless the old geometry holds top, with that many bytes free.
@@ -120,12 +142,10 @@ func (old *inheritance) loaderClusters() (clusters []uint32) {
 }
 
 // inheritedSectors returns the old reserved sectors, with the fields that have changed.
-func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) ([]byte, error) {
+func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) []byte {
 	old := w.old
-	reserved, err := old.file.Bytes(0, w.reservedSectors*sectorSize)
-	if err != nil {
-		return nil, old.file.Explain(err)
-	}
+	reserved := make([]byte, w.reservedSectors*sectorSize)
+	copy(reserved, old.reserved)
 	p, extended, fields := old.parameters, old.extended, old.fields
 	size := int64(p.SectorSize)
 	if p.Start != 0 && onDisk != 0 && onDisk/size <= maxSectors { // The partition may have moved.
@@ -141,7 +161,7 @@ func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) ([]byte, err
 		_, _ = binary.Encode(reserved[w.fieldsOffset():], le, fields)
 	}
 	if w.bits != 32 {
-		return reserved, nil
+		return reserved
 	}
 	extended.RootCluster = rootCluster
 	_, _ = binary.Encode(reserved[length:], le, extended)
@@ -158,5 +178,5 @@ func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) ([]byte, err
 			putFreeClusters(sector, uint32(w.freeClusters()), w.lastUsed)
 		}
 	}
-	return reserved, nil
+	return reserved
 }

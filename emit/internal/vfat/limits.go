@@ -38,6 +38,9 @@ func checkEntry(n *tree.Node) error {
 	if err := checkName(n.Name()); err != nil {
 		return fmt.Errorf("vfat cannot hold this name, which %w", err)
 	}
+	if _, err := attributesOf(n); err != nil {
+		return err
+	}
 	return checkChildren(n)
 }
 

@@ -43,6 +43,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) erro
 		if err != nil {
 			return fmt.Errorf("entry %q: %w", lexer.Shorten(input.Clean(path+"/"+e.name)), err)
 		}
+		setAttributes(in, e.attributes)
 		n, where, err := r.image.Place(dir, path, e.name, in)
 		if err != nil {
 			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
@@ -81,11 +82,10 @@ func (r *reader) readContent(e storedEntry) (*tree.Content, error) {
 	if size < e.size {
 		return nil, fmt.Errorf("its clusters hold %d of its %d bytes; fsck.vfat may repair it", size, e.size)
 	}
-	file := storedFile{chain, e.attributes}
 	if e.size > 0 && strings.EqualFold(e.name, loaderName) && r.bootCodeHolds(chain.List[0].Physical) {
-		r.loader = &file
+		r.loader = chain
 	}
-	r.files = append(r.files, file)
+	r.files = append(r.files, chain)
 	return tree.NewContent(r.store, int64(len(r.files)-1), e.size), nil
 }
 

@@ -1,12 +1,14 @@
 package vfat
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/volume"
@@ -47,25 +49,16 @@ func hasPartitions(sector []byte) bool {
 
 // A store is a filesystem that has been read. A reference is an index into files.
 type store struct {
-	geometry
+	*storedBootSector
 	file  *input.File
-	files []storedFile
+	files []*input.Extents
 
-	boot       []byte // the first 512 bytes
-	parameters parameters
-	extended   parameters32
-	fields     volumeFields // zero if the boot sector is too old to have them
-	label      string       // the bytes in the root directory
-	loader     *storedFile  // the file whose place the boot sector holds, or nil
-}
-
-type storedFile struct {
-	*input.Extents
-	attributes byte
+	label  string         // the bytes in the root directory
+	loader *input.Extents // the file whose place the boot sector holds, or nil
 }
 
 // Open implements [tree.Store].
-func (s *store) Open(ref, _ int64) (tree.Handle, error) { return s.files[ref].Extents, nil }
+func (s *store) Open(ref, _ int64) (tree.Handle, error) { return s.files[ref], nil }
 
 // A reader is the state of [Read].
 type reader struct {
@@ -94,79 +87,23 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	if err := r.readDirectory(image.Root, "", r.extended.RootCluster); err != nil {
 		return err
 	}
-	r.describe()
-	return nil
+	return r.describe()
 }
 
-// fieldsOffset returns where the boot sector has its [volumeFields].
-func (g *geometry) fieldsOffset() int {
-	if g.bits == 32 {
-		return binary.Size(parameters{}) + binary.Size(parameters32{})
-	}
-	return binary.Size(parameters{})
-}
-
-func (r *reader) readBootSector() (err error) {
-	r.boot, err = r.file.Bytes(0, sectorSize)
+func (r *reader) readBootSector() error {
+	boot, err := r.file.Bytes(0, sectorSize)
 	if err != nil {
 		return err
 	}
-	if !Is(r.boot) {
-		return errors.New("it has no boot sector of FAT")
-	}
-	p := &r.parameters
-	length, _ := binary.Decode(r.boot, le, p)
-	if p.TableSectors16 == 0 { // Linux tells FAT32 by this, and not by the number of clusters.
-		_, _ = binary.Decode(r.boot[length:], le, &r.extended)
-	}
-	if err := r.readGeometry(); err != nil {
+	r.storedBootSector, err = parseBootSector(boot)
+	if err != nil {
 		return err
 	}
-	_, _ = binary.Decode(r.boot[r.fieldsOffset():], le, &r.fields)
-	if r.fields.Signature != hasIDAndLabel && r.fields.Signature != hasID {
-		r.fields = volumeFields{}
+	if r.sectors*sectorSize > r.file.Size {
+		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, r.sectors*sectorSize)
 	}
+	r.tableStart = (r.reservedSectors + r.activeTable*r.tableSectors) * sectorSize
 	r.image.After.NoteEnd(r.file, r.sectors*sectorSize)
-	return nil
-}
-
-// readGeometry counts in sectors of 512 bytes, whatever size the filesystem's have.
-func (r *reader) readGeometry() error {
-	p, g := &r.parameters, &r.geometry
-	unit := int64(p.SectorSize / sectorSize)
-	g.sectors = unit * int64(p.Sectors16)
-	if g.sectors == 0 {
-		g.sectors = unit * int64(p.Sectors32)
-	}
-	g.reservedSectors = unit * int64(p.ReservedSectors)
-	g.tables = int64(p.Tables)
-	g.tableSectors = unit * (int64(p.TableSectors16) + int64(r.extended.TableSectors))
-	g.rootSlots = volume.RoundUp(int64(p.RootSlots), int64(p.SectorSize/slotSize))
-	g.clusterSize = int64(p.SectorSize) * int64(p.SectorsPerCluster)
-	g.clusters = (g.sectors*sectorSize - g.clusterStart(firstCluster)) / g.clusterSize
-	switch {
-	case p.TableSectors16 == 0:
-		g.bits = 32
-	case g.clusters > maxClusters12:
-		g.bits = 16
-	default:
-		g.bits = 12
-	}
-	inTable := g.tableSectors*sectorSize*8/int64(g.bits) - firstCluster
-	g.clusters = min(g.clusters, inTable, int64(g.badCluster()-firstCluster))
-
-	const notMirrored, activeMask = 0x80, 0x0f
-	active := int64(0)
-	if r.extended.Flags&notMirrored != 0 {
-		active = int64(r.extended.Flags & activeMask)
-	}
-	r.tableStart = (g.reservedSectors + active*g.tableSectors) * sectorSize
-	switch {
-	case g.clusters < 1 || active >= g.tables || g.bits != 32 && g.rootSlots == 0:
-		return errors.New("its boot sector is damaged")
-	case g.sectors*sectorSize > r.file.Size:
-		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, g.sectors*sectorSize)
-	}
 	return nil
 }
 
@@ -224,7 +161,7 @@ func (r *reader) readChain(cluster uint32, most int64) (chain *input.Extents, si
 }
 
 // describe adds the set lines with which a new filesystem has the identity of this one.
-func (r *reader) describe() {
+func (r *reader) describe() error {
 	if r.label != "" && IsLabel(r.label) { // An edit takes any other label from the store.
 		r.image.Set("vfat.label", r.label)
 	}
@@ -235,4 +172,48 @@ func (r *reader) describe() {
 	}
 	r.image.Set("vfat.size", strconv.FormatInt(size, 10))
 	r.image.Set("vfat.fat", strconv.Itoa(r.bits))
+	if r.isPlain() {
+		return nil
+	}
+	runs, err := r.reservedRuns()
+	if err != nil {
+		return err
+	}
+	r.image.Set("vfat.boot-sectors", strings.Join(runs, ","))
+	return nil
+}
+
+// isPlain reports whether the writer makes these reserved sectors from the other settings alone.
+func (r *reader) isPlain() bool {
+	g := newGeometry(r.sectors*sectorSize, 1, r.bits)
+	start := int64(r.parameters.Start) * sectorSize
+	if !IsLabel(r.label) || !bytes.Equal(r.boot, g.bootSector(start, r.fields.ID, r.label)) {
+		return false
+	}
+	reserved, err := r.file.Bytes(0, r.reservedSectors*sectorSize)
+	if err != nil || r.bits != 32 {
+		return err == nil
+	}
+	between, after := reserved[2*sectorSize:backupSector*sectorSize], reserved[(backupSector+2)*sectorSize:]
+	return tree.IsZero(between) && tree.IsZero(after)
+}
+
+// reservedRuns returns the sectors before the tables as the items of a setting.
+func (r *reader) reservedRuns() (runs []string, _ error) {
+	const pieceSize = 64 << 10
+	size := r.reservedSectors * sectorSize
+	for offset := int64(0); offset < size; offset += pieceSize {
+		piece, err := r.file.Bytes(offset, min(pieceSize, size-offset))
+		if err != nil {
+			return nil, err
+		}
+		if tree.IsZero(piece) {
+			continue
+		}
+		if err := r.image.Spend(4 * pieceSize); err != nil {
+			return nil, err
+		}
+		runs = append(runs, volume.FormatRuns(piece, offset)...)
+	}
+	return runs, nil
 }

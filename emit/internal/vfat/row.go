@@ -37,15 +37,19 @@ func isExpected(c *diff.Change, d diff.Detail) bool {
 
 // A planner is the [format.Planner] of vfat.
 type planner struct {
-	bits int
-	free volume.Free
-	old  *inheritance // which Plan finds
+	bits    int
+	free    volume.Free
+	given   *inheritance // by the setting boot-sectors
+	planned Options
 }
 
 func (p *planner) Specs() []setting.Spec {
 	return []setting.Spec{p.free.Spec(), {
 		Name: "fat", Value: "BITS", Short: true, Field: setting.Var(&p.bits, parseBits),
 		Help: "12, 16 or 32 (default: by the size)",
+	}, {
+		Name: "boot-sectors", Value: "LIST", Field: setting.Var(&p.given, parseBootSectors),
+		Help: "the geometry and the boot code of an input as scan prints them, or none",
 	}}
 }
 
@@ -78,10 +82,12 @@ func (p *planner) Plan(_ context.Context, j *format.Job, v *format.Volume) (form
 		return nil, err
 	}
 	v.Size = o.Size
-	if err := o.inherit(v.Root, j.Warn); err != nil {
-		return nil, err
+	if p.given != nil && !o.Syslinux {
+		if err := o.inherit(*p.given, v.Root, j.Warn); err != nil {
+			return nil, err
+		}
 	}
-	p.old = o.old
+	p.planned = o
 	_, err = o.geometryFor(top)
 	return p.write, err
 }
@@ -96,6 +102,7 @@ func (p *planner) options(v *format.Volume) Options {
 
 func (p *planner) write(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
 	o := p.options(v)
-	o.Lose, o.old = j.Lose, p.old
+	o.Label, o.old, o.oldClusterSize = p.planned.Label, p.planned.old, p.planned.oldClusterSize
+	o.Lose = j.Lose
 	return Write(ctx, f, v.Root, o)
 }

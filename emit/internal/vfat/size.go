@@ -27,6 +27,15 @@ func (o *Options) geometryFor(top *entry) (geometry, error) {
 	if err := g.checkLargest(); err != nil {
 		return g, err
 	}
+	if o.oldClusterSize != 0 && o.oldClusterSize <= maxClusterSize {
+		kept := g
+		kept.clusterSize = o.oldClusterSize
+		kept.divide(g.bits)
+		isValid := kept.checkLargest() == nil && kept.clusters < int64(kept.badCluster()-firstCluster)
+		if isValid && kept.missingClusters(top, o.Free.Of(o.Size)) <= 0 {
+			return kept, nil
+		}
+	}
 	if g.missingClusters(top, o.Free.Of(o.Size)) > 0 {
 		return g, o.noSpace(top)
 	}

@@ -26,7 +26,8 @@ type Options struct {
 	Syslinux     bool  // install that boot loader, with its files in /syslinux
 	Lose         func(n *tree.Node, what string)
 
-	old *inheritance // the filesystem whose geometry and boot code are kept, or nil
+	old            *inheritance // the filesystem whose geometry and boot code are kept, or nil
+	oldClusterSize int64        // which a new geometry takes if it can
 }
 
 // Needs returns about how many bytes root takes.
@@ -228,17 +229,18 @@ func (w *writer) listing(dir *entry, parent uint32) []byte {
 		b = appendSlot(b, name{short: padded(w.Label)}, isVolumeLabel, w.Time, 0, 0)
 	}
 	for _, e := range dir.children {
+		attributes, _ := attributesOf(e.node) // Limits has accepted them.
 		if e.node.Kind == tree.Dir {
-			b = appendSlot(b, e.name, isDirectory, e.node.Time, e.cluster, 0)
+			b = appendSlot(b, e.name, attributes|isDirectory, e.node.Time, e.cluster, 0)
 		} else {
-			b = appendSlot(b, e.name, attributesOf(e.node), e.node.Time, e.cluster, uint32(e.node.Content.Size))
+			b = appendSlot(b, e.name, attributes, e.node.Time, e.cluster, uint32(e.node.Content.Size))
 		}
 	}
 	return b
 }
 
 // reservedArea returns the sectors before the tables.
-func (w *writer) reservedArea(onDisk int64, rootCluster uint32) ([]byte, error) {
+func (w *writer) reservedArea(onDisk int64, rootCluster uint32) []byte {
 	if w.old != nil {
 		return w.inheritedSectors(onDisk, rootCluster)
 	}
@@ -248,15 +250,11 @@ func (w *writer) reservedArea(onDisk int64, rootCluster uint32) ([]byte, error) 
 		copy(reserved[sectorSize:], infoSector(uint32(w.freeClusters()), w.lastUsed))
 		copy(reserved[backupSector*sectorSize:], reserved[:2*sectorSize])
 	}
-	return reserved, nil
+	return reserved
 }
 
 // writeTables writes the reserved sectors and the allocation tables.
 func (w *writer) writeTables(ctx context.Context, onDisk int64, rootCluster uint32) error {
-	reserved, err := w.reservedArea(onDisk, rootCluster)
-	if err != nil {
-		return err
-	}
 	table := packTable(w.next, w.bits)
 	for i := range w.tables {
 		to := io.NewOffsetWriter(w.f, w.Offset+(w.reservedSectors+i*w.tableSectors)*sectorSize)
@@ -264,7 +262,7 @@ func (w *writer) writeTables(ctx context.Context, onDisk int64, rootCluster uint
 			return err
 		}
 	}
-	_, err = w.f.WriteAt(reserved, w.Offset)
+	_, err := w.f.WriteAt(w.reservedArea(onDisk, rootCluster), w.Offset)
 	return err
 }
 

@@ -1,0 +1,90 @@
+package ext4
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mogrify/transform/tree"
+)
+
+// These attributes of an entry hold what chattr sets.
+const (
+	flagsAttr   = "ext4.flags"
+	projectAttr = "ext4.project"
+)
+
+// A chattrFlag is a flag of an inode that says nothing about how it is stored.
+type chattrFlag struct {
+	letter    rune
+	bit       uint32
+	isForDirs bool // and not for files
+}
+
+// chattrFlags are in the order of lsattr.
+var chattrFlags = []chattrFlag{
+	{'s', 0x1, false}, {'u', 0x2, false}, {'S', 0x8, false}, {'D', 0x10000, true}, {'i', immutableFlag, false},
+	{'a', 0x20, false}, {'d', noDumpFlag, false}, {'A', noAtimeFlag, false}, {'c', 0x4, false}, {'j', 0x4000, false},
+	{'t', 0x8000, false}, {'T', 0x20000, true}, {'C', 0x800000, false}, {'x', 0x2000000, false},
+	{'P', 0x20000000, true}, {'m', 0x400, false},
+}
+
+// suits reports whether Linux lets that kind of inode have the flag.
+func (f chattrFlag) suits(kind tree.Kind) bool {
+	return kind == tree.Dir || kind == tree.File && !f.isForDirs || f.bit == noDumpFlag || f.bit == noAtimeFlag
+}
+
+// readChattr gives in the flags and the project of s.
+func (r *reader) readChattr(s *storedInode, in *tree.Inode) {
+	var letters []rune
+	for _, flag := range chattrFlags {
+		if s.Flags&flag.bit != 0 && flag.suits(in.Kind) {
+			letters = append(letters, flag.letter)
+		}
+	}
+	if letters != nil {
+		in.SetAttr(flagsAttr, string(letters))
+	}
+	if r.features.has(project) && s.Projid != 0 {
+		in.SetAttr(projectAttr, fmt.Sprint(s.Projid))
+	}
+}
+
+// planChattr takes the flags and the project from the attributes. Flags that do not suit
+// the kind of the entry are ignored, so that one rule can aim them at a whole tree.
+func (p *planner) planChattr(in *inode) error {
+	letters := in.node.Attr(flagsAttr)
+	for _, letter := range letters {
+		i := slices.IndexFunc(chattrFlags, func(flag chattrFlag) bool { return flag.letter == letter })
+		if i < 0 {
+			return fmt.Errorf("%s=%s: the letters of chattr that are written are %s", flagsAttr, letters, flagLetters())
+		}
+		if chattrFlags[i].suits(in.node.Kind) {
+			in.flags |= chattrFlags[i].bit
+		}
+	}
+	text := in.node.Attr(projectAttr)
+	if text == "" {
+		return nil
+	}
+	id, err := strconv.ParseUint(text, 10, 32)
+	switch {
+	case err != nil || id == math.MaxUint32:
+		return fmt.Errorf("%s=%s: a project is a number below %d", projectAttr, text, uint32(math.MaxUint32))
+	case p.options.Features.has(project):
+		in.project = uint32(id)
+	case id != 0:
+		p.options.Lose(in.node, "a project id needs the feature project, so it is left out")
+	}
+	return nil
+}
+
+func flagLetters() string {
+	var letters strings.Builder
+	for _, flag := range chattrFlags {
+		letters.WriteRune(flag.letter)
+	}
+	return letters.String()
+}

@@ -1,0 +1,142 @@
+package ext4
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+
+	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/input"
+	"mogrify/transform/tree"
+)
+
+// Boot code that is too small to read a filesystem holds the number of the first sector
+// of a file, the loader, and that sector holds the numbers of the others. An edit keeps
+// the boot code, so the loader must keep its blocks. They are then said to be pinned.
+
+const (
+	syslinuxMark  = "LINUX" // in SYSLINUX and in EXTLINUX, at the start of the boot sector
+	grubMark      = "GRUB"
+	maxLoaderSize = 16 << 20
+)
+
+func isSyslinux(bootCode string) bool {
+	const markOffset = 6
+	return strings.HasPrefix(bootCode[min(markOffset, len(bootCode)):], syslinuxMark)
+}
+
+// noteLoader records a file that has been read, if the boot code holds its place.
+func (r *reader) noteLoader(name string, content *tree.Content) {
+	if r.store.bootCode == "" || content.Size > maxLoaderSize {
+		return
+	}
+	_, ref := content.Store()
+	mapped, ok := r.store.handles[ref].(*input.Extents)
+	if !ok || len(mapped.List) == 0 {
+		return
+	}
+	isLoader := false
+	switch name {
+	case "ldlinux.sys", "extlinux.sys":
+		sector := le.AppendUint32(nil, uint32(mapped.List[0].Physical/sectorSize))
+		isLoader = bytes.Contains([]byte(r.store.bootCode+"\x00\x00\x00"), sector)
+	case "core.img": // GRUB counts from the start of the disk, so its number cannot be checked here.
+		isLoader = strings.Contains(r.store.bootCode, grubMark)
+	}
+	if isLoader {
+		r.store.loaders[ref] = mapped
+	}
+}
+
+// loaderExtents returns where a file must lie for that boot code to find it, or nil.
+func loaderExtents(content *tree.Content, bootCode string) []input.Extent {
+	from, ref := content.Store()
+	s, ok := from.(*store)
+	if !ok || s.bootCode != bootCode || s.loaders[ref] == nil {
+		return nil
+	}
+	return s.loaders[ref].List
+}
+
+// pin gives a loader the blocks that it had. Its blocks of zeros stay too, since syslinux writes to some.
+func (p *planner) pin(in *inode, old []input.Extent) error {
+	in.spans = nil
+	end := divideUp(in.size, p.blockSize) * p.blockSize
+	for _, e := range old {
+		size := min(e.Size, end-e.Logical)
+		if (e.Logical|e.Physical|size)%p.blockSize != 0 {
+			return loaderError("another block size")
+		}
+		e := extent{e.Logical / p.blockSize, span{e.Physical / p.blockSize, size / p.blockSize}}
+		if slices.ContainsFunc(p.pinned, e.overlaps) {
+			return errors.New("a block of this boot loader is used twice; e2fsck may repair it")
+		}
+		in.pinned = append(in.pinned, e)
+		in.spans = appendSpan(in.spans, span{e.logical, e.length})
+		p.pinned = append(p.pinned, e.span)
+	}
+	slices.SortFunc(p.pinned, func(a, b span) int { return cmp.Compare(a.start, b.start) })
+	p.loaders = append(p.loaders, in)
+	return nil
+}
+
+func loaderError(cause string) error {
+	return errors.New("the boot sector holds the place of this file, which " + cause + " would move; " +
+		"drop the file, and install the boot loader again")
+}
+
+// checkLoaders fails if the geometry has no room for a loader where it was.
+func (l *Layout) checkLoaders() error {
+	for _, in := range l.loaders {
+		for _, e := range in.pinned {
+			if !l.isFreeFor(e.span) {
+				return in.node.Errorf("%w", loaderError("the new size or layout"))
+			}
+		}
+	}
+	return nil
+}
+
+// missingLoader returns the name of a file that the boot code needs and that is not pinned, or "".
+func (l *Layout) missingLoader() string {
+	switch {
+	case len(l.loaders) > 0:
+		return ""
+	case isSyslinux(l.options.BootCode):
+		return "ldlinux.sys"
+	case strings.Contains(l.options.BootCode, grubMark):
+		return "core.img"
+	}
+	return ""
+}
+
+// writeLoader writes a pinned file, and returns the sum of its content.
+func (l *Layout) writeLoader(w io.WriterAt, in *inode) (uint64, error) {
+	data := make([]byte, roundUp(in.size, l.blockSize))
+	if err := blocks.FillFrom(in.node, data[:in.size], 0); err != nil {
+		return 0, err
+	}
+	for _, e := range in.pinned {
+		if _, err := w.WriteAt(data[e.logical*l.blockSize:][:e.length*l.blockSize], e.start*l.blockSize); err != nil {
+			return 0, err
+		}
+	}
+	l.options.Progress(in.size)
+	return sumOf(data[:in.size]).value(), nil
+}
+
+// bootArea returns the bytes before the superblock. syslinux has the start of its
+// partition among them, for an MBR that does not pass it on, and the partition may have moved.
+func (o *Options) bootArea() []byte {
+	const hiddenSectorsOffset = 28
+	area := make([]byte, superblockOffset)
+	copy(area, o.BootCode)
+	start := o.Offset / sectorSize
+	if isSyslinux(o.BootCode) && le.Uint32(area[hiddenSectorsOffset:]) != 0 && start > 0 && start < 1<<32 {
+		le.PutUint32(area[hiddenSectorsOffset:], uint32(start))
+	}
+	return area
+}
