@@ -84,13 +84,23 @@ func (r *Reader) Close() error { return r.handle.Close() }
 
 // Read passes the content to use, in pieces as large as buf.
 func (c *Content) Read(ctx context.Context, buf []byte, use func(piece []byte, offset int64) error) error {
+	return c.read(ctx, buf, false, use)
+}
+
+// read is [Content.Read]. With skipHoles, it leaves out the pieces that are known to be zeros, except the last.
+func (c *Content) read(ctx context.Context, buf []byte, skipHoles bool, use func([]byte, int64) error) error {
 	r, err := c.Open()
 	if err != nil {
 		return err
 	}
 	for offset := int64(0); offset < c.Size && err == nil; offset += int64(len(buf)) {
 		piece := buf[:min(int64(len(buf)), c.Size-offset)]
-		if r.IsHole(offset, len(piece)) {
+		isHole := r.IsHole(offset, len(piece))
+		if isHole && skipHoles && offset+int64(len(piece)) < c.Size {
+			err = context.Cause(ctx)
+			continue
+		}
+		if isHole {
 			clear(piece)
 		} else if _, err = r.ReadAt(piece, offset); err != nil {
 			break
@@ -108,7 +118,7 @@ func (c *Content) Read(ctx context.Context, buf []byte, use func(piece []byte, o
 // CopyTo writes the content into f at base, where f must read as zeros. It
 // skips the pieces that are zeros too, so holes stay holes.
 func (c *Content) CopyTo(ctx context.Context, f *os.File, base int64, buf []byte) error {
-	return c.Read(ctx, buf, func(piece []byte, offset int64) error {
+	return c.read(ctx, buf, true, func(piece []byte, offset int64) error {
 		if IsZero(piece) {
 			if offset+int64(len(piece)) < c.Size {
 				return nil

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
@@ -25,7 +26,7 @@ type piece struct {
 	offset, length int64
 	isHole         bool   // it is known to be zeros
 	spans          []span // its logical blocks that are not zeros
-	sum            contentSum
+	sum            volume.Sum
 }
 
 // A fileReader reads files on several workers, and sets their spans.
@@ -99,7 +100,7 @@ func (r *fileReader) fill(b *batch, buf []byte) error {
 		p := &b.pieces[i]
 		if p.isHole {
 			if r.wantSums {
-				p.sum = sumOfZeros(p.length)
+				p.sum = volume.SumOfZeros(p.length)
 			}
 			continue
 		}
@@ -109,7 +110,7 @@ func (r *fileReader) fill(b *batch, buf []byte) error {
 		}
 		clear(data[p.length:])
 		if r.wantSums {
-			p.sum = sumOf(data[:p.length])
+			p.sum = volume.SumOf(data[:p.length])
 		}
 		used += r.dropZeros(p, data)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
@@ -22,16 +23,16 @@ func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(
 	}
 	// Plan has made sure that the files fit as it found them.
 	errGrown := errors.New("the files no longer fit, since one has changed while the image was being made")
-	nextSlot, sum := l.firstFileSlot, contentSum{}
+	nextSlot, sum := l.firstFileSlot, volume.Sum{}
 	r := fileReader{blockSize: l.blockSize, jobs: l.options.Jobs, wantSums: observe != nil}
 	r.inOrder = func(b *batch) error {
 		done := int64(0)
 		for _, p := range b.pieces {
 			done += p.length
-			sum = sum.join(p.sum, p.length)
+			sum = sum.Join(p.sum, p.length)
 			if observe != nil && p.offset+p.length == p.file.size {
-				observe(p.file.node, sum.value())
-				sum = contentSum{}
+				observe(p.file.node, sum.Value())
+				sum = volume.Sum{}
 			}
 		}
 		l.options.Progress(done)

@@ -10,6 +10,7 @@ import (
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
@@ -125,7 +126,7 @@ func (l *Layout) writeLoader(w io.WriterAt, in *inode) (uint64, error) {
 		}
 	}
 	l.options.Progress(in.size)
-	return sumOf(data[:in.size]).value(), nil
+	return volume.SumOf(data[:in.size]).Value(), nil
 }
 
 // bootArea returns the bytes before the superblock. syslinux has the start of its

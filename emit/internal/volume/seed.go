@@ -1,10 +1,10 @@
 package volume
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
-	"hash/crc32"
 	"slices"
 
 	"mogrify/transform/parallel"
@@ -59,14 +59,23 @@ func SeedOf(root *tree.Node, sums map[*tree.Inode]uint64) Seed {
 // checksum is two CRCs that processors compute as fast as they read. A UUID must
 // differ between builds, and proves nothing about the content.
 func checksum(ctx context.Context, content *tree.Content, buf []byte) (uint64, error) {
-	var high, low uint32
-	castagnoli := crc32.MakeTable(crc32.Castagnoli) // which is made once
-	err := content.Read(ctx, buf, func(piece []byte, _ int64) error {
-		high = crc32.Update(high, castagnoli, piece)
-		low = crc32.Update(low, crc32.IEEETable, piece)
-		return nil
-	})
-	return uint64(high)<<32 | uint64(low), err
+	r, err := content.Open()
+	if err != nil {
+		return 0, err
+	}
+	var sum Sum
+	hole := int64(0) // the bytes of zeros that sum does not have yet
+	for offset := int64(0); offset < content.Size && err == nil; offset += int64(len(buf)) {
+		piece := buf[:min(int64(len(buf)), content.Size-offset)]
+		if r.IsHole(offset, len(piece)) {
+			hole += int64(len(piece))
+		} else {
+			_, err = r.ReadAt(piece, offset)
+			sum, hole = sum.withZeros(hole).with(piece), 0
+		}
+		err = cmp.Or(err, context.Cause(ctx))
+	}
+	return sum.withZeros(hole).Value(), cmp.Or(err, r.Close())
 }
 
 // GUID returns an id that differs for each purpose.
