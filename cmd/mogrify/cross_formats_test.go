@@ -11,6 +11,7 @@ import (
 
 	"mogrify/emit"
 	"mogrify/testdata/sample"
+	"mogrify/transform/tree"
 )
 
 // A crossFormat is the row by which a format joins [TestFeaturesCross].
@@ -21,6 +22,7 @@ type crossFormat struct {
 	// the name of that. It is nil for a format that cannot be read.
 	pack      func(c *crossing) string
 	scanFlags []string
+	fit       func(root *tree.Node) // changes the model so that the input holds all of it
 
 	// unpack has the kernel or an outside tool show an output as a directory. It is nil
 	// for an output that holds no tree.
@@ -40,6 +42,7 @@ func crossFormats() []*crossFormat {
 	const disk = "partition mount=/ fs=ext4 size=16M\n"
 	all := func(string) bool { return true }
 	isACL := func(name string) bool { return strings.HasPrefix(name, "system.") }
+	asOnDisk := without("lost+found", "etc", "etc/fstab")
 	return []*crossFormat{
 		{name: "dir", pack: packDir, unpack: func(c *crossing, output string) string { return c.join(output) }, verifies: true},
 		{name: "tar", pack: packTar, unpack: unpackTar, verifies: true},
@@ -59,18 +62,20 @@ func crossFormats() []*crossFormat {
 		},
 		{name: "ext4", pack: packExt4, unpack: checkAndMount, verifies: true, reduce: without("lost+found")},
 		{
-			name: "ext3", unpack: checkAndMount, verifies: true, reduce: without("lost+found"),
+			name: "ext3", pack: packExt3, unpack: checkAndMount, verifies: true, reduce: without("lost+found"),
 			choices: [][]string{{"-Xsize=min", "-Xfree=10%"}},
 		},
 		{
 			name: "ext2", pack: packExt2, unpack: checkAndMount, verifies: true, reduce: without("lost+found"),
 			choices: [][]string{{"-Xsize=min", ""}},
 		},
-		// FAT cannot hold the model, so it is no input here.
-		{name: "vfat", unpack: unpackFAT, verifies: true, plainNames: true, dropsXattr: all, reduce: asInFAT},
-		{name: "raw", unpack: mountPartition, lines: disk, verifies: true, reduce: without("lost+found", "etc", "etc/fstab")},
 		{
-			name: "qcow2", unpack: unpackQcow2, lines: disk, verifies: true, reduce: without("lost+found", "etc", "etc/fstab"),
+			name: "vfat", pack: packFAT, fit: fitFAT, unpack: unpackFAT, verifies: true, plainNames: true,
+			dropsXattr: all, reduce: asInFAT,
+		},
+		{name: "raw", pack: packDisk, unpack: mountPartition, lines: disk, verifies: true, reduce: asOnDisk},
+		{
+			name: "qcow2", pack: packQcow2, unpack: unpackQcow2, lines: disk, verifies: true, reduce: asOnDisk,
 			choices: [][]string{{"-Xqcow2.comp=gzip", "-Xqcow2.comp=zstd", ""}},
 		},
 		{name: "verity"}, {name: "roothash"}, {name: "bmap"},
@@ -94,6 +99,8 @@ func crossTypes() []string {
 }
 
 func (f *crossFormat) keepsXattr(name string) bool { return f.dropsXattr == nil || !f.dropsXattr(name) }
+
+func (f *crossFormat) isDisk() bool { return f.lines != "" }
 
 func (f *crossFormat) flags(r *rand.Rand) (flags []string) {
 	for _, choices := range f.choices {
@@ -139,21 +146,6 @@ func packEROFS(c *crossing) string {
 	flags := sample.Pick(c.r, "", "-zlz4", "-zlz4hc -C16384")
 	c.run(nil, "mkfs.erofs", append(strings.Fields(flags), "--quiet", "-Eforce-inode-extended", "in.erofs", "model")...)
 	return "in.erofs"
-}
-
-func packExt4(c *crossing) string {
-	return packExt(c, "ext4", sample.Pick(c.r, "extent", "inline_data", "meta_bg,^resize_inode", "^metadata_csum"))
-}
-
-func packExt2(c *crossing) string { return packExt(c, "ext2", "ext_attr") }
-
-// packExt has the kernel copy the model, since mke2fs -d leaves out the root's own attributes.
-func packExt(c *crossing, kind, features string) string {
-	name := "in." + kind
-	c.run(nil, "mke2fs", "-q", "-t", kind, "-b", "4096", "-I", "256", "-O", features, name, "32M")
-	const script = `mount -t ext4 -o loop "$1" "$2"; rmdir "$2/lost+found"; cp -a model/. "$2"; umount "$2"`
-	c.run(nil, "unshare", "--mount", "sh", "-ec", script, "-", name, c.mkdir("packed"))
-	return name
 }
 
 func packContainer(c *crossing) string {

@@ -26,7 +26,8 @@ var crossFor = flag.Duration("cross", 0, "run TestFeaturesCross with ever new se
 // oracle is a real directory, the model, on which system calls make the same edits.
 // The judge of the output is the kernel or an outside tool.
 func TestFeaturesCross(t *testing.T) {
-	need.Tools(t, "root", "unshare", "tar", "cpio", "bsdtar", "mksquashfs", "unsquashfs", "mkfs.erofs", "umoci", "e2fsck", "mcopy", "qemu-img", "zstd", "xz")
+	need.Tools(t, "root", "unshare", "tar", "cpio", "bsdtar", "mksquashfs", "unsquashfs", "mkfs.erofs", "umoci")
+	need.Tools(t, "mke2fs", "e2fsck", "mkfs.vfat", "mcopy", "sfdisk", "qemu-img", "zstd", "xz")
 	t.Parallel()
 	for _, kind := range emit.Types() {
 		if findCrossFormat(kind) == nil {
@@ -82,9 +83,12 @@ func cross(t *testing.T, seed int) {
 func (c *crossing) makeModel() {
 	root := sample.Tree(c.r, 50, 4096)
 	sample.AddACLs(c.r, root)
+	if c.in.fit != nil {
+		c.in.fit(root)
+	}
 	for _, n := range slices.Collect(root.All()) {
 		n.KeepXattrs(c.in.keepsXattr)
-		if n != root && (c.out.plainNames || c.r.IntN(2) == 0) { // Transforms find only such names.
+		if n != root && (c.out.plainNames || c.in.fit != nil || c.r.IntN(2) == 0) { // Transforms find only such names.
 			n.Parent().Adopt(c.newName(), n)
 		}
 		if n.Kind == tree.Symlink { // No edit may leave the model.
@@ -103,7 +107,10 @@ func (c *crossing) newName() string {
 
 // build runs mogrify in one of the ways that must all give the same image.
 func (c *crossing) build(input, output string, usesScript bool) {
-	c.write("edits.p5m", c.lines.String()+c.out.lines)
+	if !c.in.isDisk() { // A disk gives its own layout.
+		c.lines.WriteString(c.out.lines)
+	}
+	c.write("edits.p5m", c.lines.String())
 	first, stdin := []string{input}, []byte(nil)
 	isResolvable := true // Lines can point to all that the tree is made from.
 	switch c.r.IntN(4) {
