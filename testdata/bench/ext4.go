@@ -28,7 +28,6 @@ func (b *bench) ext4() {
 	b.remove("wide", "path", "deep")
 	b.ext4LargeDirectory()
 	b.ext4LeastSize()
-	b.ext4Reading()
 	b.remove("peer.ext4", "our.ext4")
 }
 
@@ -55,9 +54,18 @@ func (b *bench) ext4LeastSize() {
 	b.row("a Debian root", megabytes(peer.size), megabytes(ours.size), ours.larger(peer), ours.String())
 }
 
-func (b *bench) ext4Reading() {
+// diskRead measures filesystems and disks as inputs.
+func (b *bench) diskRead() {
+	name := b.writeText("hostname", "gadget\n")
+	edit := b.writeText("edit.p5m", "file hostname path=etc/hostname merge=true\n")
+	b.ext4Reading(edit)
+	b.largeDisk(edit)
+	b.remove("peer.ext4", "our.ext4", "our.tar", name, edit)
+}
+
+func (b *bench) ext4Reading(edit string) {
 	b.table("An ext4 of a Debian root as the input", "work", "peer", "peer's time", "mogrify", "faster by")
-	b.once(mke2fs(b.debianRoot(), "1G"))
+	b.once(mke2fs(b.debianRoot(), "600M"))
 
 	dump := command(systemTool("debugfs"), "-R", "rdump / dumped", "peer.ext4")
 	unpack := dump.followedBy(command("tar", "-C", "dumped", "-cf", "peer.tar", ".").writing("peer.tar"))
@@ -68,11 +76,38 @@ func (b *bench) ext4Reading() {
 	r := b.compare(unpack, b.emit("our.tar", "peer.ext4"))
 	b.row("to a tar", "`debugfs rdump`, then tar", r[0].String(), r[1].String(), r[0].times(r[1]))
 
-	name := b.writeText("hostname", "gadget\n")
-	edit := b.writeText("edit.p5m", "file hostname path=etc/hostname merge=true\n")
-	r = b.compare(command("cp", "peer.ext4", "copy.ext4").writing("copy.ext4"), b.emit("our.ext4", "peer.ext4", edit))
+	plainCopy := command("cp", "--reflink=never", "peer.ext4", "copy.ext4").writing("copy.ext4")
+	r = b.compare(plainCopy, b.emit("our.ext4", "peer.ext4", edit))
 	b.row("change one file", "`cp` of the image", r[0].String(), r[1].String(), r[0].times(r[1]))
-	b.remove("dumped", "peer.tar", "our.tar", "copy.ext4", name, edit)
+	b.remove("dumped", "peer.tar", "copy.ext4")
+}
+
+// largeDisk has no peer. The two disks hold the same files, so they should take about as long.
+func (b *bench) largeDisk(edit string) {
+	b.table("A disk of a Debian root as the input", "work", "600 MB", "100 GB", "longer by")
+	b.makeDisk("small.img", 600)
+	b.makeDisk("large.img", 100<<10)
+	for _, work := range []struct {
+		name, output string
+		edits        []string
+	}{
+		{"to a tar", "our.tar", nil},
+		{"change one file", "our.img", []string{edit}},
+		{"copy", "our.img", nil},
+	} {
+		from := func(disk string) job { return b.emit(work.output, append([]string{disk}, work.edits...)...) }
+		r := b.compare(from("small.img"), from("large.img"))
+		b.row(work.name, r[0].String(), r[1].String(), r[1].times(r[0]))
+	}
+	b.remove("small.img", "large.img", "our.img")
+}
+
+// makeDisk has sfdisk and mke2fs write a sparse disk, whose one partition has that many MiB.
+func (b *bench) makeDisk(name string, mebibytes int) {
+	const script = `truncate -s $(($2 + 2))M "$1"; printf 'label: gpt\n1MiB,%dMiB\n' "$2" | "$4" -q "$1"
+		"$5" -q -t ext4 -T default -b 4096 -E offset=1048576 -d "$3" "$1" "$2M"`
+	args := []string{name, fmt.Sprint(mebibytes), b.debianRoot(), systemTool("sfdisk"), systemTool("mke2fs")}
+	b.once(command(append([]string{"sh", "-ec", script, "-"}, args...)...).writing(name))
 }
 
 func mke2fs(dir, size string) job {

@@ -51,6 +51,7 @@ func run(args []string) error {
 	}{
 		{"filter", b.filter}, {"tar", b.tar}, {"squashfs", b.squashfs}, {"rules", b.rules}, {"edit", b.edit},
 		{"ext4", b.ext4}, {"flashing", b.flashing}, {"erofs", b.erofs}, {"oci", b.oci}, {"streams", b.streams},
+		{"diskread", b.diskRead},
 	} {
 		if b.err == nil && (len(args) == 1 || slices.Contains(args[1:], section.name)) {
 			section.run()
