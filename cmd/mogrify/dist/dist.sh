@@ -34,7 +34,7 @@ deb() { # ARCH
 		Section: devel
 		Priority: optional
 		Depends: libc6
-		Recommends: libdeflate0, libzstd1, liblzma5, liblz4-1, liblzo2-2
+		Recommends: libdeflate0, libisal2, libzstd1, liblzma5, liblz4-1, liblzo2-2
 		Suggests: mmdebstrap, uidmap, e2fsprogs, syslinux, file
 		Description: filter for package manifests that writes OS images
 		 It reads pkgmogrify manifests, mksquashfs actions, muddle instructions and

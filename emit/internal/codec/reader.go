@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-
-	"github.com/klauspost/compress/gzip"
 )
 
 const (
@@ -63,11 +61,19 @@ func Detect(head []byte) string {
 // NewReader returns what the next bytes of r decompress to, or nil if they are
 // in no known compression. It reads on through members of the same kind, and
 // leaves r at whatever follows them. It works ahead, on another core.
-func NewReader(r *bufio.Reader) io.ReadCloser {
+func NewReader(r *bufio.Reader) io.ReadCloser { return newReader(r, false) }
+
+// NewPortableReader is [NewReader], but inflates gzip in Go even if the system has ISA-L.
+func NewPortableReader(r *bufio.Reader) io.ReadCloser { return newReader(r, true) }
+
+func newReader(r *bufio.Reader, portable bool) io.ReadCloser {
 	head, _ := r.Peek(longestMagic)
 	f := findStreamFormat(head)
 	if f == nil {
 		return nil
+	}
+	if portable && f.name == "gzip" {
+		f.open = openPortableGzip
 	}
 	a := &ahead{full: make(chan *chunk, chunks), empty: make(chan *chunk, chunks), stop: make(chan struct{})}
 	for range chunks {
@@ -167,13 +173,4 @@ func (a *ahead) Close() error {
 	for range a.full { // waits for the goroutine
 	}
 	return nil
-}
-
-func openGzip(r *bufio.Reader) (io.ReadCloser, error) {
-	member, err := gzip.NewReader(r)
-	if err != nil {
-		return nil, err
-	}
-	member.Multistream(false) // or it would refuse the zeros that bsdtar pads with
-	return member, nil
 }

@@ -34,6 +34,7 @@ func TestDecodersStopAtTheirEnd(t *testing.T) {
 		open    func(*bufio.Reader) (io.ReadCloser, error)
 	}{
 		{"gzip", openGzip},
+		{"gzip -1", openPortableGzip},
 		{"bzip2 -1", openBzip2},
 		{"zstd", openZstd},
 		{"xz -1", openXZ},

@@ -43,11 +43,22 @@ func (s *Set) NewStream(ctx context.Context, r io.ReadCloser) *Stream {
 // Decompressed returns what the next bytes of s unpack to, or nil if they are in
 // no known compression. When that has been read to its end, s is just past them.
 func (s *Stream) Decompressed() *Stream {
+	if s.Plain() && codec.IsCompressed(s.Preview(HeadSize)) {
+		s.widen()
+	}
 	r := codec.NewReader(s.buf)
 	if r == nil {
 		return nil
 	}
 	return s.set.NewStream(s.ctx, r)
+}
+
+// widen gives a plain stream the larger buffer that suits a decoder, which skips nothing.
+func (s *Stream) widen() {
+	if s.buf.Size() < pieceSize {
+		_, _ = s.section.Seek(s.Offset(), io.SeekStart)
+		s.buf = bufio.NewReaderSize(s.section, pieceSize)
+	}
 }
 
 // Plain reports whether the stream is a file's own bytes.
