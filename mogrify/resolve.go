@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 
+	"mogrify/emit/infile"
 	"mogrify/lexer"
 	"mogrify/mogrify/internal/payload"
 	"mogrify/transform/tree"
@@ -27,6 +28,10 @@ type Options struct {
 	// ListOnly is for a caller that needs names and attributes, but no content or size,
 	// and writes no image. Compressed archives are then not unpacked into TMPDIR.
 	ListOnly bool
+
+	// Spooling says how to keep the inputs that cannot be read twice, such as a tar on a
+	// pipe. [emit.Spooling] suits it to the outputs.
+	Spooling infile.Spooling
 
 	// LiveFiles takes a file on the host that changes while it is read, with a
 	// warning, as mksquashfs does. Otherwise that is an error.
@@ -98,6 +103,7 @@ func Resolve(ctx context.Context, in Input, o Options) (*Image, error) {
 	o.Warn = once(o.Warn)
 	img := &Image{options: o, store: &payload.Store{Dirs: o.PayloadDirs, AllowExec: o.AllowExec, Stdin: o.Stdin, Stderr: o.Stderr, Live: o.LiveFiles}}
 	img.store.ListOnly = o.ListOnly
+	img.store.SetSpooling(o.Spooling)
 	s, err := img.read(ctx, &in)
 	if err != nil {
 		img.Close()

@@ -130,6 +130,7 @@ func (f *emitFlags) run(s *session, files []string) error {
 	o := f.emit
 	o.Portable, o.BlockSize, o.CacheDir, o.Stdout = f.codecs == "portable", f.blockBytes(), f.options.CacheDir, s.stdout
 	f.options.Quiet = f.quiet
+	f.options.Spooling = emit.Spooling(outputs, o)
 	f.options.Check = func(img *mogrify.Image) error {
 		all, err := f.withArtifacts(img, outputs)
 		if err != nil {

@@ -119,13 +119,15 @@ func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) err
 	if call.Output.Path == "-" && isTerminal(s.stdout) {
 		return errors.New("an image does not go to a terminal; redirect standard output")
 	}
+	call.Options.CacheDir = os.Getenv(cacheVariable)
 	scanned, lines, err := call.Scan(s.context())
 	if err != nil {
 		return err
 	}
 	o := call.Options
-	o.CacheDir, o.Stdout = os.Getenv(cacheVariable), s.stdout
+	o.Stdout = s.stdout
 	options := mogrify.Options{AllowExec: true, HostNames: true, BlockSize: o.BlockSize, LiveFiles: true, Stdin: s.stdin, Protect: call.Read(), Print: log}
+	options.Spooling = emit.Spooling([]emit.Output{call.Output}, o)
 	if call.InfoFile != "" {
 		list := func(img *mogrify.Image) []byte { return listEntries(img.Root()) }
 		options.Companions = []mogrify.Companion{{Path: call.InfoFile, Text: list}}

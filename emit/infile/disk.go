@@ -10,7 +10,6 @@ import (
 	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/qcow2"
-	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -110,19 +109,16 @@ func findUnpacked(head []byte) *format {
 	return row
 }
 
-// unpack copies the rest of a stream to a sparse file in TMPDIR, and reads that.
+// unpack copies the rest of a stream to a sparse scratch file, and reads that.
 func (r *reading) unpack(row *format, in, outer *input.Stream) error {
-	temp, err := tempfile.Unnamed()
+	scratch := r.set.newScratch()
+	size, err := copySparsely(scratch, in)
 	if err != nil {
 		return err
 	}
-	r.set.copies = append(r.set.copies, temp)
-	size, err := copySparsely(temp, in)
+	temp, err := scratch.Finish(size)
 	if err != nil {
 		return err
-	}
-	if err := temp.Truncate(size); err != nil {
-		return fmt.Errorf("cannot unpack it into TMPDIR: %w", err)
 	}
 	more, err := outer.SkipZeros()
 	if err != nil {
@@ -146,7 +142,7 @@ func copySparsely(to io.WriterAt, in *input.Stream) (size int64, _ error) {
 		}
 		if !tree.IsZero(piece) {
 			if _, err := to.WriteAt(piece, size); err != nil {
-				return 0, fmt.Errorf("cannot unpack it into TMPDIR: %w", err)
+				return 0, err
 			}
 		}
 		size += int64(len(piece))

@@ -154,7 +154,7 @@ func (o Outside) Find(ctx context.Context) (string, error) { return o.parts.Find
 // few descriptors and one temporary file. Its zero value is ready for use.
 type Set struct {
 	files  input.Set
-	copies []*os.File // of images that came through a pipe, and need seeking
+	copies []*input.Scratch // of images that came through a pipe, and need seeking
 
 	listOnly bool
 }
@@ -163,7 +163,7 @@ type Set struct {
 func (s *Set) Close() {
 	s.files.Close()
 	for _, f := range s.copies {
-		_ = f.Close()
+		f.Close()
 	}
 }
 

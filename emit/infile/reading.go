@@ -16,7 +16,6 @@ import (
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/tarball"
 	"mogrify/emit/internal/zipfile"
-	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -101,18 +100,17 @@ func (r *reading) pipe(in io.Reader) error {
 	s, buffered := r.set, bufio.NewReaderSize(in, HeadSize)
 	head, _ := buffered.Peek(HeadSize) // an error is met again
 	if r.Offset == 0 && (tarball.Is(head) || cpio.Is(head) || codec.IsCompressed(head)) {
-		return r.stream(s.files.NewStream(r.ctx, io.NopCloser(buffered)))
+		return r.stream(s.files.NewPipeStream(r.ctx, buffered))
 	}
-	temp, err := tempfile.Unnamed()
+	temp, err := s.Copy(buffered)
 	if err != nil {
 		return err
 	}
-	s.copies = append(s.copies, temp)
-	size, err := io.Copy(temp, buffered)
+	info, err := temp.Stat()
 	if err != nil {
-		return fmt.Errorf("cannot keep it in TMPDIR: %w", err)
+		return err
 	}
-	return r.read(s.files.NewFile(temp, size))
+	return r.read(s.files.NewFile(temp, info.Size()))
 }
 
 func (r *reading) archive(f *input.File) error { return r.stream(f.Stream(r.ctx)) }

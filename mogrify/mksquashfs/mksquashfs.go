@@ -39,7 +39,6 @@ type Call struct {
 	all       []argument          // every option, in order
 	counts    map[string]int      // by the name as it was written
 	images    infile.Set          // the tar, the zips, and the image that is appended to
-	copies    []*os.File          // of what came through a pipe
 	failure   error               // the first warning, under -exit-on-error
 }
 
@@ -277,9 +276,4 @@ func (c *Call) Read() (paths []string) {
 
 // Close frees the archives and the copies of standard input. The contents that
 // come from those cannot be read afterwards.
-func (c *Call) Close() {
-	c.images.Close()
-	for _, f := range c.copies {
-		_ = f.Close()
-	}
-}
+func (c *Call) Close() { c.images.Close() }

@@ -7,6 +7,7 @@ import (
 	"iter"
 	"strings"
 
+	"mogrify/emit"
 	"mogrify/emit/infile"
 	"mogrify/lexer"
 	"mogrify/mogrify/actions"
@@ -52,6 +53,7 @@ type turn struct{ stage, priority string }
 // appends, and the lines that come after it. They must be resolved with the host's
 // names and with permission to run programs. It also completes c.Options.
 func (c *Call) Scan(ctx context.Context) (*infile.Image, iter.Seq[*lexer.Action], error) {
+	c.images.SetSpooling(emit.Spooling([]emit.Output{c.Output}, c.Options))
 	t := &translation{Call: c}
 	if err := t.run(ctx); err != nil {
 		return nil, nil, err

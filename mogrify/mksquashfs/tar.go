@@ -9,7 +9,6 @@ import (
 
 	"mogrify/emit/infile"
 	"mogrify/transform/rule"
-	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -44,16 +43,11 @@ func (t *translation) scanTar(ctx context.Context) error {
 	return nil
 }
 
-// keep copies the rest of r to a file that lasts until [Call.Close]. That has no
-// name, so nothing is left of it however the process ends.
+// keep copies the rest of r to a file that lasts until [Call.Close].
 func (c *Call) keep(r io.Reader, label string) (*os.File, error) {
-	f, err := tempfile.Unnamed()
+	f, err := c.images.Copy(r)
 	if err != nil {
-		return nil, err
-	}
-	c.copies = append(c.copies, f)
-	if _, err := io.Copy(f, r); err != nil {
-		return nil, fmt.Errorf("%s: cannot keep it in TMPDIR: %w", label, err)
+		return nil, fmt.Errorf("%s: %w", label, err)
 	}
 	_, err = f.Seek(0, io.SeekStart)
 	return f, err

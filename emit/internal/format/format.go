@@ -92,6 +92,8 @@ type Writer struct {
 	FromImage func(ctx context.Context, j *Job, image *Image, out *outfile.File) error
 
 	Readback Readback
+	// BlockCodec is nil unless the writer copies the blocks that a spool has compressed with it.
+	BlockCodec *codec.Codec
 }
 
 // Readback tells --verify how to read an output.

@@ -20,6 +20,7 @@ const maxOpen = 8 // descriptors of images, beyond those that are being read
 type Set struct {
 	// ListOnly says that no content will be read, so nothing is unpacked.
 	ListOnly bool
+	Spooling Spooling
 
 	mu    sync.Mutex
 	open  []*hostFile // the least recently opened first

@@ -2,34 +2,57 @@ package input
 
 import (
 	"errors"
-	"fmt"
-	"io"
+	"hash/maphash"
 	"math"
-	"os"
+	"slices"
+	"sort"
 	"sync"
+	"sync/atomic"
 
-	"mogrify/transform/tempfile"
-	"mogrify/transform/tree"
+	"mogrify/emit/internal/codec"
 )
 
-// A spool holds what was unpacked from compressed streams. Zeros are not written.
+// A spool holds what came through a pipe or was unpacked from a compressed stream. To its
+// readers it is one large [File], in which every content has a range of addresses. The
+// bytes lie in the chunks of a scratch file, and an address that no span covers is a zero.
 type spool struct {
-	mu   sync.Mutex
-	temp *os.File
-	file *File
-	end  int64
+	mu      sync.RWMutex
+	file    *File // nil until the first range is reserved
+	end     int64 // of the reserved addresses
+	spans   []span
+	scratch *Scratch
+	used    atomic.Int64      // bytes of the scratch file
+	blocks  map[uint64]*chunk // by a hash of their content, to find repeats
+	seed    maphash.Seed      // of that hash
 }
+
+// A span is a range of addresses whose bytes lie in one chunk.
+type span struct {
+	start        int64
+	size, offset int32 // The offset is in the decompressed chunk.
+	chunk        *chunk
+}
+
+func (s span) end() int64 { return s.start + int64(s.size) }
+
+// A chunk is a block of one content, or the tails of several.
+type chunk struct {
+	packing      *packing // nil until the chunk is stored
+	at           int64    // in the scratch file
+	size, stored int      // The two are equal if the chunk is not compressed.
+	isBlock      bool     // It is a whole block of one content, and is not all zeros.
+}
+
+var errNotSpooled = errors.New("its content is read before all of it is unpacked")
 
 // reserve returns the place for size more bytes.
 func (s *Set) reserve(size int64) (_ *File, offset int64, err error) {
 	p := &s.spool
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.temp == nil {
-		if p.temp, err = tempfile.Unnamed(); err != nil {
-			return nil, 0, err
-		}
-		p.file = s.NewFile(p, math.MaxInt64)
+	if p.file == nil {
+		p.file, p.scratch = s.NewFile(p, math.MaxInt64), s.NewScratch()
+		p.blocks, p.seed = map[uint64]*chunk{}, maphash.MakeSeed()
 	}
 	if size > math.MaxInt64/2-p.end {
 		return nil, 0, ErrCutShort
@@ -38,27 +61,116 @@ func (s *Set) reserve(size int64) (_ *File, offset int64, err error) {
 	return p.file, p.end - size, nil
 }
 
-func (p *spool) writeAt(data []byte, offset int64) error {
-	if tree.IsZero(data) {
-		return nil
+// unreserve frees the addresses from start to end, unless later ones are reserved.
+func (p *spool) unreserve(start, end int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.end == end {
+		p.end = start
 	}
-	if _, err := p.temp.WriteAt(data, offset); err != nil {
-		return fmt.Errorf("cannot unpack it into TMPDIR: %w", errors.Unwrap(err))
-	}
-	return nil
 }
 
-func (p *spool) ReadAt(data []byte, offset int64) (int, error) {
-	n, err := p.temp.ReadAt(data, offset)
-	if errors.Is(err, io.EOF) {
-		clear(data[n:])
-		return len(data), nil
+// search returns the index of the first span that ends after an address.
+func (p *spool) search(address int64) int {
+	return sort.Search(len(p.spans), func(i int) bool { return p.spans[i].end() > address })
+}
+
+// addSpan joins s to the span before it, if it continues that span in the same chunk.
+func (p *spool) addSpan(s span) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	i := p.search(s.start)
+	if i > 0 && p.spans[i-1].chunk == s.chunk && p.spans[i-1].end() == s.start {
+		p.spans[i-1].size += s.size
+		return
 	}
-	return n, err
+	p.spans = slices.Insert(p.spans, i, s)
+}
+
+// find returns the first span that ends after an address, and a copy of its chunk. Past
+// the last span, it returns an empty one that starts after all addresses.
+func (p *spool) find(address int64) (span, chunk) {
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	i := p.search(address)
+	if i == len(p.spans) {
+		return span{start: math.MaxInt64}, chunk{}
+	}
+	return p.spans[i], *p.spans[i].chunk
+}
+
+// ReadAt implements [io.ReaderAt].
+func (p *spool) ReadAt(data []byte, address int64) (int, error) {
+	for rest := data; len(rest) > 0; {
+		s, c := p.find(address)
+		var part []byte
+		if s.start > address {
+			part = rest[:min(int64(len(rest)), s.start-address)]
+			clear(part)
+		} else {
+			part = rest[:min(int64(len(rest)), s.end()-address)]
+			if err := p.readChunk(part, c, int64(s.offset)+address-s.start); err != nil {
+				return 0, err
+			}
+		}
+		rest = rest[len(part):]
+		address += int64(len(part))
+	}
+	return len(data), nil
+}
+
+// readChunk fills data from that offset of the decompressed chunk.
+func (p *spool) readChunk(data []byte, c chunk, offset int64) error {
+	switch {
+	case c.packing == nil:
+		return errNotSpooled
+	case c.stored == c.size:
+		_, err := p.scratch.ReadAt(data, c.at+offset)
+		return err
+	case len(data) == c.size:
+		return p.decompress(data, c)
+	}
+	whole, err := p.file.Cached(c.at, c.size, func() ([]byte, error) {
+		whole := make([]byte, c.size)
+		return whole, p.decompress(whole, c)
+	})
+	if err == nil {
+		copy(data, whole[offset:])
+	}
+	return err
+}
+
+func (p *spool) decompress(data []byte, c chunk) error {
+	packed := newBuffer(c.stored)
+	defer buffers.Put(packed)
+	if _, err := p.scratch.ReadAt(packed.data, c.at); err != nil {
+		return err
+	}
+	n, err := c.packing.decompress(data, packed.data)
+	if err == nil && n != len(data) {
+		return ErrCutShort
+	}
+	return err
+}
+
+// ReadCompressed fills the start of dst with a range of the file in compressed form, if the
+// file is a spool that holds just that range as a block with those settings. It returns how
+// many bytes that is, or else 0. They are size bytes if the codec could not shrink the block.
+func (f *File) ReadCompressed(dst []byte, offset int64, size int, settings *codec.Settings) (int, error) {
+	p, isSpool := f.r.(*spool)
+	if !isSpool {
+		return 0, nil
+	}
+	s, c := p.find(f.start + offset)
+	isWhole := s.start == f.start+offset && int(s.size) == size && c.size == size
+	if !isWhole || !c.isBlock || c.packing.key != settings.Key() {
+		return 0, nil
+	}
+	return p.scratch.ReadAt(dst[:c.stored], c.at)
 }
 
 func (p *spool) close() {
-	if p.temp != nil {
-		_ = p.temp.Close()
+	if p.scratch != nil {
+		p.scratch.Close()
 	}
 }

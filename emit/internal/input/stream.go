@@ -23,10 +23,10 @@ type Stream struct {
 	file    *File
 	section *io.SectionReader
 
-	// Any other unpacks them, through a buffer that joins the small ones.
-	closer    io.Closer
-	pending   []byte
-	pendingAt int64
+	// Any other unpacks them into the spool.
+	closer io.Closer
+	isPipe bool
+	writer *spoolWriter // nil until a content needs it
 }
 
 // Stream returns the bytes of the file as they are.
@@ -40,17 +40,26 @@ func (s *Set) NewStream(ctx context.Context, r io.ReadCloser) *Stream {
 	return &Stream{ctx: ctx, set: s, buf: bufio.NewReaderSize(r, pieceSize), closer: r}
 }
 
+// NewPipeStream is [Set.NewStream] for an archive that comes through a pipe.
+func (s *Set) NewPipeStream(ctx context.Context, r io.Reader) *Stream {
+	stream := s.NewStream(ctx, io.NopCloser(r))
+	stream.isPipe = true
+	return stream
+}
+
 // Decompressed returns what the next bytes of s unpack to, or nil if they are in
 // no known compression. When that has been read to its end, s is just past them.
 func (s *Stream) Decompressed() *Stream {
 	if s.Plain() && codec.IsCompressed(s.Preview(HeadSize)) {
 		s.widen()
 	}
-	r := codec.NewReader(s.buf)
+	r := s.set.NewReader(s.buf)
 	if r == nil {
 		return nil
 	}
-	return s.set.NewStream(s.ctx, r)
+	inner := s.set.NewStream(s.ctx, r)
+	inner.isPipe = s.isPipe
+	return inner
 }
 
 // widen gives a plain stream the larger buffer that suits a decoder, which skips nothing.
@@ -162,54 +171,42 @@ func (s *Stream) each(size int64, use func(piece []byte) error) error {
 // Content passes over the next size bytes, and returns them as a content. That
 // can be read once the stream is closed. If see is set, it is shown the bytes.
 func (s *Stream) Content(size int64, see func(piece []byte)) (*tree.Content, error) {
-	var store *File
-	var at int64
-	var err error
+	var content *tree.Content
 	switch {
 	case s.Plain():
-		store, at = s.file, s.Offset()
+		content = tree.NewContent(s.file, s.Offset(), size)
 	case s.set.ListOnly || size == 0:
-		store = s.set.NewFile(nil, 0)
+		content = tree.NewContent(s.set.NewFile(nil, 0), 0, size)
 	default:
-		if store, at, err = s.set.reserve(size); err != nil {
-			return nil, err
-		}
+		return s.unpack(size, see)
 	}
-	content, unpack := tree.NewContent(store, at, size), !s.Plain() && !s.set.ListOnly
-	if see == nil && !unpack {
+	if see == nil {
 		return content, s.Skip(size)
 	}
-	return content, s.each(size, func(piece []byte) (err error) {
-		if see != nil {
-			see(piece)
-		}
-		if unpack {
-			err = s.unpack(piece, at)
-			at += int64(len(piece))
-		}
-		return err
+	return content, s.each(size, func(piece []byte) error {
+		see(piece)
+		return nil
 	})
 }
 
-func (s *Stream) unpack(piece []byte, at int64) error {
-	const large = 32 << 10
-	if at != s.pendingAt+int64(len(s.pending)) || len(s.pending) >= pieceSize || len(piece) >= large {
-		if err := s.flush(); err != nil {
-			return err
+// unpack is [Stream.Content] for bytes that go into the spool.
+func (s *Stream) unpack(size int64, see func(piece []byte)) (*tree.Content, error) {
+	store, at, err := s.set.reserve(size)
+	if err == nil && s.writer == nil {
+		s.writer, err = s.set.newSpoolWriter(s.isPipe)
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.writer.address = at
+	defer s.writer.endContent()
+	return tree.NewContent(store, at, size), s.each(size, func(piece []byte) error {
+		if see != nil {
+			see(piece)
 		}
-		s.pendingAt = at
-	}
-	if len(piece) >= large {
-		return s.set.spool.writeAt(piece, at)
-	}
-	s.pending = append(s.pending, piece...)
-	return nil
-}
-
-func (s *Stream) flush() error {
-	err := s.set.spool.writeAt(s.pending, s.pendingAt)
-	s.pending = s.pending[:0]
-	return err
+		_, err := s.writer.Write(piece)
+		return err
+	})
 }
 
 // Drain reads a compressed stream to its end, where its checksum is.
@@ -231,5 +228,8 @@ func (s *Stream) Close() error {
 	}
 	closer := s.closer
 	s.closer = nil
-	return errors.Join(s.flush(), closer.Close())
+	if s.writer == nil {
+		return closer.Close()
+	}
+	return errors.Join(s.writer.close(), closer.Close())
 }

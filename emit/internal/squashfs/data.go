@@ -88,6 +88,9 @@ func (w *writer) splitBlocks(in *inode, out chan<- piece) {
 			if stored, ok := w.storedBlock(f, int(offset/int64(w.BlockSize))); ok {
 				return b.copyFrom(worker, f.source.store, stored)
 			}
+			if copied, err := w.copySpooled(b, in.node, offset); copied || err != nil {
+				return err
+			}
 			return w.readBlock(worker, b, in.node, offset)
 		})
 		out <- piece{block: b}

@@ -32,7 +32,8 @@ func Format(tuning Tuning) format.Format {
 			if err != nil {
 				return nil, err
 			}
-			return &format.Writer{File: o.writeFile, Readback: format.Readback{Offset: o.Offset}}, nil
+			readback := format.Readback{Offset: o.Offset}
+			return &format.Writer{File: o.writeFile, Readback: readback, BlockCodec: o.blockCodec()}, nil
 		},
 	}
 }

@@ -18,7 +18,6 @@ import (
 	"syscall"
 
 	"mogrify/emit/infile"
-	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -41,7 +40,6 @@ type Store struct {
 	mentioned map[infile.Ref]bool
 	noted     map[string]bool
 	adopted   []*os.File
-	outputs   *os.File // of all commands, one after the other
 }
 
 // Locate returns the content of a file. It is safe for concurrent use.
@@ -107,43 +105,29 @@ func (s *Store) Find(name string) (*tree.Content, error) {
 	return content, err
 }
 
-func (s *Store) run(ctx context.Context, command string) (_ *tree.Content, err error) {
+func (s *Store) run(ctx context.Context, command string) (*tree.Content, error) {
 	if !s.AllowExec {
 		return nil, errors.New("payload.command runs a program; give --allow-exec if you trust this stream")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.outputs == nil {
-		if s.outputs, err = tempfile.Unnamed(); err != nil {
-			return nil, err
-		}
+	var failure error // of the command itself
+	content, err := s.images.Spool(func(w io.Writer) {
+		cmd := exec.CommandContext(ctx, "/bin/sh", "-c", command)
+		cmd.Stdin, cmd.Stdout, cmd.Stderr = s.Stdin, w, s.Stderr
+		failure = cmd.Run()
+	})
+	if err != nil { // The command has died of this error, if it was still writing.
+		return nil, fmt.Errorf("the output of %q: %w", command, err)
 	}
-	start, _ := s.outputs.Seek(0, io.SeekEnd)
-	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", command)
-	// Through a pipe, so that the command cannot seek into another's output.
-	out := &firstError{w: s.outputs}
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = s.Stdin, out, s.Stderr
-	err = cmd.Run()
-	if out.err != nil { // of which the command has died
-		return nil, fmt.Errorf("cannot keep the output of %q in TMPDIR: %w", command, errors.Unwrap(out.err))
+	if failure != nil {
+		return nil, fmt.Errorf("the command %q failed: %w", command, failure)
 	}
-	if err != nil {
-		return nil, fmt.Errorf("the command %q failed: %w", command, err)
-	}
-	end, err := s.outputs.Seek(0, io.SeekCurrent)
-	return tree.SectionContent(s.outputs, start, end-start), err
+	return content, nil
 }
 
-// firstError keeps the error that ends a copy.
-type firstError struct {
-	w   io.Writer
-	err error
-}
-
-func (f *firstError) Write(p []byte) (n int, err error) {
-	n, f.err = f.w.Write(p)
-	return n, f.err
-}
+// SetSpooling says how to keep what cannot be read twice. It must be called first.
+func (s *Store) SetSpooling(o infile.Spooling) { s.images.SetSpooling(o) }
 
 // Note records that the image is made from the file at path.
 func (s *Store) Note(path string) {
@@ -164,8 +148,5 @@ func (s *Store) Close() {
 	s.images.Close()
 	for _, f := range s.adopted {
 		_ = f.Close()
-	}
-	if s.outputs != nil {
-		_ = s.outputs.Close()
 	}
 }

@@ -1,0 +1,37 @@
+package infile
+
+import (
+	"io"
+	"os"
+
+	"mogrify/emit/internal/input"
+	"mogrify/transform/tree"
+)
+
+// Spooling says where and how a [Set] keeps what it cannot read twice. The function
+// Spooling of package emit makes one. The zero value keeps all uncompressed in TMPDIR.
+type Spooling = input.Spooling
+
+// SetSpooling must be called before anything is read.
+func (s *Set) SetSpooling(o Spooling) { s.files.Spooling = o }
+
+// Spool returns as a content what write writes. If that cannot be kept, writing fails,
+// and so does Spool.
+func (s *Set) Spool(write func(io.Writer)) (*tree.Content, error) { return s.files.Spool(write) }
+
+// Copy copies the rest of r to a file that lasts as long as the set. The file has no
+// name, so nothing is left of it however the process ends.
+func (s *Set) Copy(r io.Reader) (*os.File, error) {
+	scratch := s.newScratch()
+	size, err := io.Copy(io.NewOffsetWriter(scratch, 0), r)
+	if err != nil {
+		return nil, err
+	}
+	return scratch.Finish(size)
+}
+
+func (s *Set) newScratch() *input.Scratch {
+	scratch := s.files.NewScratch()
+	s.copies = append(s.copies, scratch)
+	return scratch
+}

@@ -1,0 +1,36 @@
+package squashfs
+
+import (
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/input"
+	"mogrify/transform/tree"
+)
+
+// blockCodec returns the codec that the data blocks get, or nil if they are not compressed.
+func (o *prepared) blockCodec() *codec.Codec {
+	if o.Compression == "none" || o.PlainData {
+		return nil
+	}
+	return o.codec
+}
+
+// copySpooled fills b from the spool, if that has compressed the block as this image would.
+func (w *writer) copySpooled(b *block, n *tree.Node, offset int64) (copied bool, _ error) {
+	store, ref := n.Content.Store()
+	spool, ok := store.(*input.File)
+	if !ok || w.PlainData || b.owner.plain {
+		return false, nil
+	}
+	buf := w.pool.Buffer(b.size)
+	size, err := spool.ReadCompressed(buf.Data, ref+offset, b.size, &w.Codec)
+	if err != nil {
+		return false, n.Errorf("%w", err)
+	}
+	if size == 0 {
+		w.pool.Release(buf)
+		return false, nil
+	}
+	buf.Data = buf.Data[:size]
+	b.buf, b.word = buf, uint32(size)|bit[uint32](size == b.size, plainData)
+	return true, nil
+}
