@@ -32,6 +32,22 @@ func (b *bench) squashfs() {
 	goroot := b.output(exec.Command("go", "env", "GOROOT"))
 	b.packTree("A Debian root", b.debianRoot(), true)
 	b.packTree("Go's source tree", filepath.Join(goroot, "src"), false)
+	b.packToolchain(goroot)
+}
+
+// packToolchain measures xz on Go's programs, whose tables repeat themselves more than C's do.
+func (b *bench) packToolchain(goroot string) {
+	const script = `mkdir -p toolchain/src
+cp -R "$1/bin" "$2/compile" "$2/link" toolchain
+cp -R "$1/src/net" "$1/src/runtime" "$1/src/crypto" toolchain/src
+chmod -R u+w toolchain`
+	b.remove("toolchain")
+	b.once(command("sh", "-ec", script, "sh", goroot, b.output(exec.Command("go", "env", "GOTOOLDIR"))))
+	b.table("Go's programs and some of its source to squashfs",
+		"codec", "mksquashfs", "mogrify", "faster by", "mksquashfs's size", "mogrify's")
+	r := b.compare(b.peer("toolchain", "xz"), b.emit("our.sqfs", "--comp", "xz", "toolchain"))
+	b.row("xz", r[0].String(), r[1].String(), r[0].times(r[1]), megabytes(r[0].size), r[1].larger(r[0]))
+	b.remove("toolchain")
 }
 
 func (b *bench) packTree(name, dir string, withCache bool) {

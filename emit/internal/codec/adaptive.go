@@ -36,7 +36,7 @@ type adaptive struct {
 }
 
 func (c *Codec) newAdaptive() (Compressor, error) {
-	a := &adaptive{repetitive: map[string]int{"zstd": 33, "xz": 30}[c.Name]}
+	a := &adaptive{repetitive: map[string]int{"zstd": 33, "xz": 26}[c.Name]}
 	for e := range efforts {
 		s := c.Settings
 		s.effort = e

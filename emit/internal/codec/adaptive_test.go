@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bytes"
+	"strings"
 	"testing"
 
 	"mogrify/testdata/need"
@@ -52,6 +53,16 @@ func TestEfforts(t *testing.T) {
 			if _, err := NewDecompressor(name)(plain, packed); err != nil || !bytes.Equal(plain, test.block) {
 				t.Errorf("%s, %s: it does not read back (%v)", name, test.name, err)
 			}
+		}
+	}
+}
+
+// A cache must not answer with a block that an earlier release compressed with another effort.
+func TestAdaptiveKeys(t *testing.T) {
+	for name, want := range map[string]string{"zstd": "} adaptive-1", "xz": "} adaptive-1 repetitive=26"} {
+		s := Settings{Name: name, Adaptive: true}
+		if got := s.Key(); !strings.HasSuffix(got, want) {
+			t.Errorf("the key of %s is %q, want one that ends in %q", name, got, want)
 		}
 	}
 }

@@ -56,6 +56,9 @@ func (s *Settings) Key() string {
 	if s.Adaptive {
 		key += " adaptive-1"
 	}
+	if s.Adaptive && s.Name == "xz" { // Under the key without this, more blocks had the quick effort.
+		key += " repetitive=26"
+	}
 	if s.Fastest {
 		key += " fastest"
 	}
