@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"testing"
 	"testing/iotest"
@@ -67,6 +68,45 @@ func TestGzipReadersAgree(t *testing.T) {
 					seed, len(got), len(rest), err, len(want), len(follower))
 			}
 		}
+	}
+}
+
+// The members have one header, which some of them also store in their content.
+func TestMembersSideBySideAgreeWithOneAtATime(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
+	for seed := range 60 {
+		r := sample.Rand(seed)
+		var packed, last []byte
+		for range 1 + r.IntN(12) {
+			var out bytes.Buffer
+			w, err := gzip.NewWriterLevel(&out, sample.Pick(r, gzip.NoCompression, 2))
+			sample.Check(t, err)
+			_, err = w.Write(sample.Pick(r, nil, last, sample.Bytes(r, r.IntN(40_000), 300)))
+			sample.Check(t, errors.Join(err, w.Close()))
+			last = out.Bytes()
+			packed = append(packed, last...)
+		}
+		packed = append(packed, sample.Pick(r, nil, []byte("\x00\x00\x00\x00"), append([]byte{0}, last...))...)
+		if seed%3 == 0 {
+			packed[len(gzipMagic)+r.IntN(len(packed)-len(gzipMagic))] ^= 1
+		}
+		want, wantRest, wantErr := inflateAll(NewReader, bufio.NewReaderSize(bytes.NewReader(packed), 1<<20))
+		got, rest, err := inflateAll(NewReader, bufio.NewReaderSize(bytes.NewReader(packed), MembersBuffer))
+		if !bytes.Equal(got, want) || !bytes.Equal(rest, wantRest) || (err == nil) != (wantErr == nil) {
+			t.Errorf("seed %d: got %d bytes and left %d (%v), want %d and %d (%v)",
+				seed, len(got), len(rest), err, len(want), len(wantRest), wantErr)
+		}
+	}
+}
+
+func TestOnlyTheLastMemberCannotBeGuessed(t *testing.T) {
+	member, plain := randomMember(t, sample.Rand(1))
+	in := bufio.NewReaderSize(bytes.NewReader(bytes.Repeat(member, 6)), MembersBuffer)
+	open := func(r *bufio.Reader) io.ReadCloser { return &memberReader{r: r, open: openGzip, atOnce: 3} }
+	got, rest, err := inflateAll(open, in)
+	sample.Check(t, err)
+	if !bytes.Equal(got, bytes.Repeat(plain, 5)) || !bytes.Equal(rest, member) {
+		t.Errorf("got %d bytes and left %d, want %d and %d", len(got), len(rest), 5*len(plain), len(member))
 	}
 }
 

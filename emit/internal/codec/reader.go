@@ -128,6 +128,14 @@ func (a *ahead) decompress(f *streamFormat, r *bufio.Reader) error {
 		if head, _ := r.Peek(longestMagic); !f.is(head) {
 			return io.EOF
 		}
+		if f.name == "gzip" && r.Size() >= MembersBuffer && guessesAtOnce() > 1 {
+			members := &memberReader{r: r, open: f.open, atOnce: guessesAtOnce()}
+			err = a.pump(members)
+			_ = members.Close()
+			if !errors.Is(err, io.EOF) {
+				return err
+			}
+		}
 	}
 }
 

@@ -1,11 +1,6 @@
 package input
 
-import (
-	"bufio"
-	"io"
-
-	"mogrify/emit/internal/codec"
-)
+import "mogrify/emit/internal/codec"
 
 // Spooling says where and how a [Set] keeps contents that cannot be read twice. No byte
 // of any output depends on it. The zero value keeps them uncompressed in TMPDIR.
@@ -21,14 +16,6 @@ type Spooling struct {
 	// Cached says that the output's blocks may be found in a cache, so that compressing
 	// them ahead of the writer would waste time.
 	Cached bool
-}
-
-// NewReader is [codec.NewReader] with the codecs that the set may use.
-func (s *Set) NewReader(r *bufio.Reader) io.ReadCloser {
-	if s.Spooling.Portable {
-		return codec.NewPortableReader(r)
-	}
-	return codec.NewReader(r)
 }
 
 // A packing is how one kind of chunk is stored.
@@ -67,7 +54,7 @@ func (o *Spooling) choose(isPipe bool) (packings, error) {
 	case isFastest:
 		settings.Level = 1
 	case copiesBlocks && isSlow: // These come close to the size of the fragments.
-		settings.Level, settings.Block = 7, 1<<20
+		settings.Level, settings.Block = 7, 2<<20
 	}
 	zstd, err := codec.New(settings)
 	if err != nil {

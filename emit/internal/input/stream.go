@@ -53,13 +53,27 @@ func (s *Stream) Decompressed() *Stream {
 	if s.Plain() && codec.IsCompressed(s.Preview(HeadSize)) {
 		s.widen()
 	}
-	r := s.set.NewReader(s.buf)
+	r := s.set.newReader(s.buf)
 	if r == nil {
 		return nil
 	}
 	inner := s.set.NewStream(s.ctx, r)
 	inner.isPipe = s.isPipe
 	return inner
+}
+
+// Decompressed returns what the whole file unpacks to, or nil if it is in no known compression.
+func (f *File) Decompressed() io.ReadCloser {
+	size := int(min(f.Size, codec.MembersBuffer))
+	return f.set.newReader(bufio.NewReaderSize(io.NewSectionReader(f, 0, f.Size), size))
+}
+
+// newReader is [codec.NewReader] with the codecs that the set may use.
+func (s *Set) newReader(r *bufio.Reader) io.ReadCloser {
+	if s.Spooling.Portable {
+		return codec.NewPortableReader(r)
+	}
+	return codec.NewReader(r)
 }
 
 // widen gives a plain stream the larger buffer that suits a decoder, which skips nothing.

@@ -1,7 +1,6 @@
 package oci
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -33,7 +32,7 @@ func (l *storedLayer) apply(ctx context.Context, out *input.Image) error {
 	if err != nil {
 		return err
 	}
-	r := codec.NewReader(bufio.NewReaderSize(io.NewSectionReader(l.file, 0, l.file.Size), 256<<10))
+	r := l.file.Decompressed()
 	if r == nil {
 		return input.ErrCutShort
 	}
