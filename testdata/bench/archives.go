@@ -32,6 +32,7 @@ func (b *bench) tar() {
 	convert("that .tar.gz, to lz4", "peer.tar", "lz4", "pigz", "-t")
 	b.check(writeMany(b.path("many.tar"), 1_000_000))
 	convert("a million tiny files, to gzip", "many.tar", "gzip", "tar", "-tf")
+	b.pipeToSquashfs("our.tar")
 	b.remove("peer.tar", "our.tar", "our.tar.gz", "many.tar")
 }
 
