@@ -157,7 +157,7 @@ func (o Outside) Find(ctx context.Context) (string, error) { return o.parts.Find
 // few descriptors and one temporary file. Its zero value is ready for use.
 type Set struct {
 	files  input.Set
-	copies []*os.File // of images that came through a pipe, and need seeking
+	copies []*input.Scratch // of images that came through a pipe, and need seeking
 
 	listOnly bool
 	bases    []*Base
@@ -170,7 +170,7 @@ func (s *Set) Close() {
 	}
 	s.files.Close()
 	for _, f := range s.copies {
-		_ = f.Close()
+		f.Close()
 	}
 }
 

@@ -1,7 +1,6 @@
 package oci
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -59,7 +58,7 @@ func (l *storedLayer) applyCompressed(ctx context.Context, out *input.Image) err
 
 // decompress returns the tar in a compressed layer. Another goroutine decompresses ahead of the caller.
 func (l *storedLayer) decompress() (io.ReadCloser, error) {
-	r := codec.NewReader(bufio.NewReaderSize(io.NewSectionReader(l.file, 0, l.file.Size), pieceSize))
+	r := l.file.Decompressed()
 	if r == nil {
 		return nil, input.ErrCutShort
 	}
