@@ -2,9 +2,12 @@ package blocks
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
+	"hash"
 	"math"
 	"slices"
 
+	"mogrify/emit/internal/sparse"
 	"mogrify/transform/tree"
 )
 
@@ -15,6 +18,9 @@ type Suspect[Class comparable] struct {
 	// Source, if set, is an image that has found its own twins, so its files are
 	// not compared among themselves alone.
 	Source tree.Store
+	// Data, if set, has all bytes of the file that are not zeros, and nothing else is
+	// read. Equal files of one class must have equal ranges.
+	Data []sparse.Range
 }
 
 type twinKey[Class comparable] struct {
@@ -83,21 +89,37 @@ func (s *twinSearch[Class]) hashAll(left []int, from, to int64) {
 }
 
 func (s *twinSearch[Class]) hash(some []int, from, to int64) error {
-	step := int64(s.pool.blockSize)
 	buf := s.pool.Buffer(s.pool.blockSize)
 	defer s.pool.Release(buf)
 	for _, i := range some {
 		key, h := &s.keys[i], sha256.New()
 		h.Write(key.sum[:])
-		for offset, end := from, min(to, key.size); offset < end && s.pool.Err() == nil; {
-			data := buf.Data[:min(step-offset%step, end-offset)] // so that no stored block is cut in two
-			if err := FillFrom(s.suspects[i].File, data, offset); err != nil {
+		ranges := s.suspects[i].Data
+		if ranges == nil {
+			ranges = []sparse.Range{{End: key.size}}
+		}
+		for _, r := range ranges {
+			h.Write(binary.LittleEndian.AppendUint64(nil, uint64(r.Start)))
+			h.Write(binary.LittleEndian.AppendUint64(nil, uint64(r.End)))
+			if err := s.copyRange(h, s.suspects[i].File, max(from, r.Start), min(to, r.End), buf.Data); err != nil {
 				return err
 			}
-			h.Write(data)
-			offset += int64(len(data))
 		}
 		h.Sum(key.sum[:0])
+	}
+	return nil
+}
+
+// copyRange adds the bytes of a file from offset up to end to a hash.
+func (s *twinSearch[Class]) copyRange(h hash.Hash, n *tree.Node, offset, end int64, buf []byte) error {
+	step := int64(len(buf))
+	for offset < end && s.pool.Err() == nil {
+		data := buf[:min(step-offset%step, end-offset)] // so that no stored block is cut in two
+		if err := FillFrom(n, data, offset); err != nil {
+			return err
+		}
+		h.Write(data)
+		offset += int64(len(data))
 	}
 	return nil
 }

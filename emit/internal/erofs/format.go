@@ -3,6 +3,7 @@ package erofs
 import (
 	"encoding/binary"
 	"hash/crc32"
+	"math"
 	"slices"
 
 	"mogrify/emit/internal/acl"
@@ -90,6 +91,13 @@ const (
 	flatInline                 // as flat, but its last block follows the inode
 	compactIndex               // in consecutive clusters
 	chunked                    // in pieces of one size, with holes
+)
+
+// A chunk-based inode is followed by a block map, which has the first block:32 of each
+// chunk. The inode's word is the log of the blocks in a chunk.
+const (
+	blockMapEntrySize = 4
+	noBlock           = math.MaxUint32 // stands for a hole
 )
 
 // An inode is compact if its fields fit, and its time is the epoch.

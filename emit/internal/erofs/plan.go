@@ -25,9 +25,10 @@ type inode struct {
 	// Of a file:
 	plain    bool
 	priority int16
-	isTwin   bool     // an earlier file has the same content
-	twins    []*inode // the later ones
-	fragment int64    // its offset in the packed inode, or -1
+	isTwin   bool      // an earlier file has the same content
+	twins    []*inode  // the later ones
+	fragment int64     // its offset in the packed inode, or -1
+	chunks   *chunkMap // nil unless it has holes, which makes it plain too
 }
 
 func (in *inode) number() uint64 { return uint64(in.at / slotSize) }

@@ -39,6 +39,7 @@ type reader struct {
 	// What the files show of how the image was made.
 	usedCodec      string
 	largestCluster int64
+	hasFlatHole    bool // a file is one hole, with no chunks
 }
 
 // Read adds the entries of the EROFS f to an image. Their contents stay in f.
@@ -153,6 +154,9 @@ func (r *reader) describe() {
 		if r.super.Features&feature != 0 && since.reads(needs) {
 			needs = since
 		}
+	}
+	if r.hasFlatHole && !needs.reads(chunks) { // Linux has read chunks for longer than such files.
+		needs = chunks
 	}
 	if !needs.reads(sharing) {
 		r.image.Set("erofs.kernel", needs.String())

@@ -3,7 +3,6 @@ package erofs
 import (
 	"cmp"
 	"errors"
-	"math"
 
 	"mogrify/emit/internal/input"
 )
@@ -15,6 +14,7 @@ func (r *reader) readContent(in *storedInode) (*content, error) {
 	switch {
 	case in.size == 0:
 	case in.layout == flat && in.word == noBlock:
+		r.hasFlatHole = true
 		err = r.add(c, run{kind: hole, length: in.size})
 	case in.layout == flat:
 		err = r.add(c, run{kind: plain, length: in.size, at: int64(in.word) * r.blockSize})
@@ -29,9 +29,6 @@ func (r *reader) readContent(in *storedInode) (*content, error) {
 	}
 	return c, err
 }
-
-// noBlock stands for a hole.
-const noBlock = math.MaxUint32
 
 // add appends a run to a content.
 func (r *reader) add(c *content, next run) error {
@@ -75,7 +72,7 @@ func (r *reader) readChunks(c *content, in *storedInode) error {
 	if form&^(logMask|wideEntries) != 0 {
 		return errors.New("its chunks are of an unknown form")
 	}
-	chunkSize, entrySize := r.blockSize<<(form&logMask), int64(4)
+	chunkSize, entrySize := r.blockSize<<(form&logMask), int64(blockMapEntrySize)
 	if form&wideEntries != 0 {
 		entrySize = 8 // a device comes first, and there is only one
 	}

@@ -33,6 +33,12 @@ func (w *writer) segmentSize() int {
 func (w *writer) segments(streams []*stream) iter.Seq[segment] {
 	return func(yield func(segment) bool) {
 		for _, s := range streams {
+			if s.chunks != nil {
+				if !w.chunkSegments(s, yield) {
+					return
+				}
+				continue
+			}
 			for _, part := range s.parts {
 				if !yield(part) {
 					return

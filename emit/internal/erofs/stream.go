@@ -40,6 +40,10 @@ func (s *stream) owners() []*inode { return append([]*inode{s.inode}, s.twins...
 
 // store appends a segment to the image, and after the last one its inodes.
 func (w *writer) store(s *segment) {
+	if s.chunks != nil {
+		w.storeChunks(s)
+		return
+	}
 	if s.offset == 0 {
 		s.start = w.space.end
 	}

@@ -96,6 +96,7 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 	defer w.pool.Close()
 
 	w.plan(root)
+	w.findHoles()
 	w.findTwins()
 	settings := w.codecSettings()
 	w.space.begin(superblockAt + superblockSize + int64(len(settings)))

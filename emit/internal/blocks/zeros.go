@@ -1,0 +1,74 @@
+package blocks
+
+import (
+	"cmp"
+	"slices"
+
+	"mogrify/emit/internal/sparse"
+	"mogrify/transform/tree"
+)
+
+// zeroScanStep is how much of a file is read at once to look for zeros.
+const zeroScanStep = 128 << 10
+
+// FindData returns, in order, the ranges of a file that are left without its blocks
+// of zeros. The result depends on the bytes alone: a hole that the file's store knows
+// of only saves reading it. The search ends with false once the ranges have more than
+// most bytes. The block size must divide 128 KiB, and the pool's buffers hold that much.
+func (w *Worker) FindData(n *tree.Node, blockSize int, most int64) (data []sparse.Range, ok bool, err error) {
+	r, err := n.Content.Open()
+	if err != nil {
+		return nil, false, n.Errorf("%w", err)
+	}
+	buf := w.Pool.Buffer(zeroScanStep)
+	defer w.Pool.Release(buf)
+	found := int64(0)
+	for offset, size := int64(0), n.Content.Size; found <= most && w.Pool.Err() == nil; {
+		offset = skipHole(r, offset, size)
+		if offset == size {
+			break
+		}
+		piece := buf.Data[:min(zeroScanStep, size-offset)]
+		if _, err = r.ReadAt(piece, offset); err != nil {
+			break
+		}
+		for block := range slices.Chunk(piece, blockSize) {
+			end := offset + int64(len(block))
+			if !tree.IsZero(block) {
+				data = AppendRange(data, sparse.Range{Start: offset, End: end})
+				found += end - offset
+			}
+			offset = end
+		}
+	}
+	if err := cmp.Or(err, r.Close()); err != nil {
+		return nil, false, n.Errorf("%w", err)
+	}
+	return data, found <= most, nil
+}
+
+// skipHole returns the first step from offset on that is not known to be zeros, or else
+// size. It asks about ever longer ranges, so a long hole takes few questions.
+func skipHole(r *tree.Reader, offset, size int64) int64 {
+	const longestStep = 1 << 30
+	for step := int64(zeroScanStep); offset < size && step >= zeroScanStep; {
+		length := min(step, size-offset)
+		if r.IsHole(offset, int(length)) {
+			offset += length
+			step = min(2*step, longestStep)
+		} else {
+			step /= 2
+		}
+	}
+	return offset
+}
+
+// AppendRange appends r, which ends no earlier than the other ranges. It joins r to
+// the last range if the two touch or overlap.
+func AppendRange(ranges []sparse.Range, r sparse.Range) []sparse.Range {
+	if last := len(ranges) - 1; last >= 0 && ranges[last].End >= r.Start {
+		ranges[last].End = r.End
+		return ranges
+	}
+	return append(ranges, r)
+}

@@ -1,0 +1,173 @@
+package erofs
+
+import (
+	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/sparse"
+)
+
+// Only a chunk-based file has holes, and such a file cannot be compressed. Whether a
+// file is chunk-based depends on where it has zeros, and not on how its source stores them.
+
+const (
+	// leastSaving keeps a program flat whose segments are padded to pages of 64 KiB.
+	leastSaving = 64 << 10
+
+	// A file that could be compressed is chunk-based only if that makes it sparseRatio
+	// times smaller. lz4 shrinks zeros 255 times, so with more data a codec does better.
+	sparseRatio = 128
+	// leastSparseSize is the size below which any codec fits zeros into a block or two.
+	leastSparseSize = 1 << 20
+
+	// maxChunkLog keeps the size of a chunk within a long of a 32-bit kernel.
+	maxChunkLog = 30
+)
+
+// A chunkMap says which chunks of a file are stored. The others are holes.
+type chunkMap struct {
+	log    int            // of the size of a chunk
+	stored []sparse.Range // in whole chunks, but for the end of the file
+}
+
+// findHoles makes the files chunk-based that gain by it.
+func (w *writer) findHoles() {
+	if !w.Kernel.reads(chunks) {
+		return
+	}
+	var jobs []*blocks.Job
+	for _, in := range w.files {
+		most := in.mostInChunks()
+		if most < 0 {
+			continue
+		}
+		job := new(blocks.Job)
+		jobs = append(jobs, job)
+		w.pool.Start(job, func(worker *blocks.Worker) error { return in.findHoles(worker, most) })
+	}
+	for _, job := range jobs {
+		w.pool.Wait(job)
+	}
+}
+
+// mostInChunks returns the most bytes that a file may take in chunks for those to be
+// worth it. The result is negative if the file is too small to gain.
+func (in *inode) mostInChunks() int64 {
+	switch {
+	case in.plain:
+		return in.size - leastSaving
+	case in.size < leastSparseSize:
+		return -1
+	}
+	return in.size / sparseRatio
+}
+
+func (in *inode) findHoles(worker *blocks.Worker, most int64) error {
+	data, ok, err := worker.FindData(in.node, blockSize, most)
+	if !ok {
+		return err
+	}
+	if m := smallestChunkMap(data, in.size); m.imageSize(in.size) <= most {
+		in.chunks = m
+		in.plain = true
+	}
+	return nil
+}
+
+// smallestChunkMap chooses the size of a chunk. A larger one makes the block map
+// shorter, and stores more of the zeros beside the data.
+func smallestChunkMap(data []sparse.Range, size int64) *chunkMap {
+	m := &chunkMap{blockLog, data}
+	best := m
+	for m.log < maxChunkLog && m.count(size) > 1 {
+		m = m.doubled(size)
+		if m.imageSize(size) < best.imageSize(size) {
+			best = m
+		}
+	}
+	return best
+}
+
+// doubled returns the map for chunks of twice the size.
+func (m *chunkMap) doubled(size int64) *chunkMap {
+	next := &chunkMap{log: m.log + 1}
+	chunkSize := int64(1) << next.log
+	for _, r := range m.stored {
+		whole := sparse.Range{Start: r.Start &^ (chunkSize - 1), End: min(roundUp(r.End, chunkSize), size)}
+		next.stored = blocks.AppendRange(next.stored, whole)
+	}
+	return next
+}
+
+// count returns how many chunks a file of that size has.
+func (m *chunkMap) count(size int64) int64 { return (size-1)>>m.log + 1 }
+
+func (m *chunkMap) storedSize() (total int64) {
+	for _, r := range m.stored {
+		total += r.End - r.Start
+	}
+	return total
+}
+
+// imageSize returns the bytes that the chunks and their block map take.
+func (m *chunkMap) imageSize(size int64) int64 {
+	return roundUp(m.storedSize(), blockSize) + blockMapEntrySize*m.count(size)
+}
+
+// appendBlockMap appends the first block of each chunk, given that the stored ones
+// lie back to back from the offset at.
+func (m *chunkMap) appendBlockMap(record []byte, size, at int64) []byte {
+	rest := m.stored
+	for offset := int64(0); offset < size; offset += 1 << m.log {
+		if len(rest) > 0 && rest[0].End <= offset {
+			rest = rest[1:]
+		}
+		if len(rest) == 0 || offset < rest[0].Start {
+			record = le.AppendUint32(record, noBlock)
+			continue
+		}
+		record = le.AppendUint32(record, uint32(at>>blockLog))
+		at += 1 << m.log
+	}
+	return record
+}
+
+// chunkSegments cuts the stored chunks of a stream. If there are none it yields an
+// empty segment, since the last segment is what places the inode.
+func (w *writer) chunkSegments(s *stream, yield func(segment) bool) bool {
+	if len(s.chunks.stored) == 0 {
+		return yield(segment{stream: s})
+	}
+	step := int64(w.segmentSize())
+	for _, r := range s.chunks.stored {
+		for offset := r.Start; offset < r.End; offset += step {
+			if !yield(segment{stream: s, offset: offset, length: int(min(step, r.End-offset))}) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// storeChunks is [writer.store] for a segment of a chunk-based file. In this case
+// s.stored counts the holes before the segment too.
+func (w *writer) storeChunks(s *segment) {
+	if s.stored == 0 {
+		s.start = w.space.end
+	}
+	end := s.offset + int64(s.length)
+	if s.length > 0 {
+		w.out.put(w.space.blocks(int64(s.length)), s.data)
+	}
+	w.Progress(end - s.stored)
+	s.stored = end
+	if stored := s.chunks.stored; len(stored) > 0 && end < stored[len(stored)-1].End {
+		return
+	}
+	w.Progress(s.size - end)
+	w.features |= featureChunks
+	for _, in := range s.owners() {
+		in.layout, in.word = chunked, uint32(s.chunks.log-blockLog)
+		record := s.chunks.appendBlockMap(w.startRecord(in), s.size, s.start)
+		in.at = w.space.record(int64(len(record)))
+		w.out.put(in.at, record)
+	}
+}
