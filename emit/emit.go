@@ -49,6 +49,13 @@ type Options struct {
 	Verify      bool     // read each image back, and compare it with the tree
 	Tuning      []string // NAME or NAME=VALUE; see [Tunings]
 
+	// Memory is the bytes that the whole process is to stay within. An output is written
+	// on fewer cores than Jobs if that takes it, and at least on one. Its bytes stay the same.
+	Memory int64
+	// MemoryPercent applies if Memory is 0. It is a share of the cgroup's limit or of the
+	// machine's memory, whichever is less. The default is 75 of the one, or 50 of the other.
+	MemoryPercent int
+
 	// Squashfs has the values of some of those settings, in place of their words.
 	Squashfs SquashfsTuning
 
@@ -119,7 +126,8 @@ type prepared struct {
 
 func prepare(out Output, o Options) (*prepared, error) {
 	k, err := chooseKind(out, &o)
-	err = cmp.Or(err, checkWords(o.Tuning), checkJobs(o.jobs()), format.CheckBlockSize(cmp.Or(o.BlockSize, DefaultBlockSize)))
+	err = cmp.Or(err, checkWords(o.Tuning), checkJobs(o.jobs()), o.checkMemory())
+	err = cmp.Or(err, format.CheckBlockSize(cmp.Or(o.BlockSize, DefaultBlockSize)))
 	if err != nil {
 		return nil, &UsageError{err}
 	}
@@ -190,9 +198,10 @@ func (p *prepared) stage(
 	root.CountLinks()
 	staged := &Staged{Summary: summarize(root)}
 	j := &format.Job{
-		Root: root, Jobs: o.jobs(), CacheDir: o.CacheDir, CacheSize: cmp.Or(o.CacheSize, defaultCacheSize),
+		Root: root, Budget: o.budget(root), CacheDir: o.CacheDir, CacheSize: cmp.Or(o.CacheSize, defaultCacheSize),
 		Warn: o.warn, Progress: o.progress(p.request.Path, staged.Content),
 	}
+	j.Jobs = j.Budget.Workers(o.jobs(), codec.Need{}, codec.Need{})
 	if o.Verify {
 		j.TrackLosses()
 	}

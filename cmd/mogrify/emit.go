@@ -56,6 +56,9 @@ root, and the same lines and payloads give the same bytes.`,
 			offer(flags, "comp", "gzip", "zstd", "xz", "lz4", "lzo", "none")
 			flags.Var(positive{&o.Level}, "level", "the level `N` of the compression (default: the codec's)")
 			flags.VarP(positive{&o.Jobs}, "jobs", "j", "compress on `N` cores (default: all)")
+			flags.Var(memory{&o.Memory, &o.MemoryPercent}, "memory",
+				"use fewer cores to stay within `SIZE`, such as 512M or 25% "+
+					"(default: 75% of the cgroup's limit, and at most 50% of the machine's memory)")
 			flags.StringVar(&f.codecs, "codecs", "auto", "`WHICH` compressors: auto, the system's if they are there, or portable, Go's")
 			offer(flags, "codecs", "auto", "portable")
 			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"strconv"
+	"strings"
 
 	"mogrify/transform/tree"
 )
@@ -18,6 +19,23 @@ func (s size) Set(text string) (err error) {
 		return errNotPositive
 	}
 	return err
+}
+
+// A memory is a flag such as 512M or 25%.
+type memory struct {
+	bytes   *int64
+	percent *int
+}
+
+func (memory) Type() string   { return "size" }
+func (memory) String() string { return "" }
+
+func (m memory) Set(text string) error {
+	*m.bytes, *m.percent = 0, 0
+	if number, ok := strings.CutSuffix(text, "%"); ok {
+		return positive{m.percent}.Set(number)
+	}
+	return size{m.bytes}.Set(text)
 }
 
 // A positive is a flag for a number whose default is 0.

@@ -42,6 +42,9 @@ func (c *Call) chooseFormat() error {
 		return err
 	}
 	o.Jobs = min(jobs, 1024)
+	if err := c.chooseMemory(); err != nil {
+		return err
+	}
 	if c.has("-b") {
 		size, err := tree.ParseSize(c.value("-b"))
 		if err != nil {
@@ -146,6 +149,7 @@ func (c *Call) EmitArgs() []string {
 			args = append(args, []string{"--level", "--block-size", "--jobs"}[i]+"="+strconv.Itoa(n))
 		}
 	}
+	args = append(args, c.memoryArgs()...)
 	for _, word := range append(o.Squashfs.Words(), o.Tuning...) {
 		args = append(args, "-X", word)
 	}

@@ -20,7 +20,9 @@ import (
 
 func TestEmitArgs(t *testing.T) {
 	for options, want := range map[string]string{
-		"-noappend -mem 1G -no-recovery":                                  "gzip",
+		"-noappend -mem 1G -no-recovery":                                  "gzip --memory=1073741824",
+		"-mem 1G -mem-percent 20%":                                        "gzip --memory=20%",
+		"-mem-percent 20 -mem 0":                                          "gzip --memory=1",
 		"-Xcompression-level 9 -Xwindow-size 15 -Xstrategy default -b 1M": "gzip --level=9 --block-size=1048576",
 		"-Xhc -comp lz4 -processors 3":                                    "lz4 --jobs=3 -X hc",
 		"-comp lz4 -Xacceleration 2":                                      "lz4 -X acceleration=2",

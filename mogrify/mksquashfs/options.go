@@ -123,6 +123,8 @@ func Options() (all []Option) {
 		{"-xattrs-add NAME=VALUE", "add an xattr to every entry"},
 
 		{"-processors N", "compress on N cores"},
+		{"-mem SIZE", "use fewer cores to stay within SIZE of memory"},
+		{"-mem-percent N", "likewise, within N% of the cgroup's limit or of the machine's memory"},
 		{"-exit-on-error", "fail on an exclude, a sort entry or a pseudo definition that is skipped"},
 		{"-quiet", "print no summary"},
 		{"-no-progress", "draw no progress bar"},
@@ -139,7 +141,7 @@ func Options() (all []Option) {
 		{"-progress", "a terminal gets a progress bar anyway"},
 		{"-no-recovery", "appending is all or nothing, and needs no recovery file"},
 		{"-recovery-path NAME", "likewise"},
-		{"-mem,-mem-percent,-read-queue,-write-queue,-fragment-queue SIZE", "memory goes by the cores and the block size"},
+		{"-read-queue,-write-queue,-fragment-queue SIZE", "the queues go by the cores and by -mem"},
 		{"-single-reader", "files are read by the threads that compress them"},
 		{"-small-readers,-block-readers,-overcommit N", "there is one thread for each core"},
 		{"-throttle,-limit PERCENT", "use nice and ionice"},

@@ -33,10 +33,15 @@ type batch struct {
 	rest   []byte // what has not been copied
 }
 
+func aheadJobs() int { return min(runtime.GOMAXPROCS(0), 8) }
+
+// aheadNeed is for the batches of an [Ahead]: those in its queue, and one at each end.
+func aheadNeed() codec.Need { return BufferNeed(2*aheadJobs()+2, aheadSize) }
+
 // ReadAhead starts to read the files, which it ranges over in a goroutine.
 func ReadAhead(ctx context.Context, files iter.Seq[*tree.Node]) *Ahead {
-	jobs := min(runtime.GOMAXPROCS(0), 8)
-	pool, _ := NewPool(ctx, Options{jobs, codec.NewStore}, aheadSize) // which cannot fail
+	jobs := aheadJobs()
+	pool, _ := NewPool(ctx, Options{Jobs: jobs, NewCompressor: codec.NewStore}, aheadSize) // which cannot fail
 	a := &Ahead{pool: pool, batches: make(chan *batch, 2*jobs)}
 	go a.plan(files)
 	return a

@@ -13,24 +13,45 @@ import (
 
 // Options say how to compress.
 type Options struct {
-	Jobs int
+	Jobs int // the most workers; there are fewer if the budget is short
 	// NewCompressor makes one for each worker. It may be a cache in front of the
 	// codec's, which no writer needs to know.
 	NewCompressor func() (codec.Compressor, error)
+
+	Budget Budget
+	// PerWorker is the memory of a compressor, and of the buffers that are queued for one
+	// worker. Shared is what the writer takes however many workers there are.
+	PerWorker, Shared codec.Need
 }
+
+// With returns o with more needs.
+func (o Options) With(shared, perWorker codec.Need) Options {
+	o.Shared = o.Shared.Plus(shared)
+	o.PerWorker = o.PerWorker.Plus(perWorker)
+	return o
+}
+
+func (o Options) workers() int { return o.Budget.Workers(o.Jobs, o.Shared, o.PerWorker) }
+
+// DepthPerWorker is what each worker adds to [Pool.Depth], which has that much more too.
+const DepthPerWorker = 8
 
 // A Pool runs jobs on a fixed set of workers, and holds the first error of the
 // whole image. After an error, jobs finish without running, so that whoever
 // waits for one goes on, and must then ask for the error before using it.
 type Pool struct {
-	Depth int // how many jobs a queue may hold, to keep every worker busy
+	Workers int // how many there are
+	Depth   int // how many jobs a queue may hold, to keep every worker busy
 
 	blockSize int
 	ctx       context.Context
 	cancel    context.CancelCauseFunc
 	jobs      chan *Job
-	workers   sync.WaitGroup
-	buffers   sync.Pool
+	running   sync.WaitGroup
+
+	// Unlike a sync.Pool, this list never holds more buffers than were in use at once.
+	mu   sync.Mutex
+	free []*Buffer
 }
 
 // A Job is a piece of work, which is embedded in what it works on.
@@ -52,17 +73,17 @@ type Buffer struct{ Data []byte }
 
 // NewPool starts the workers. Its buffers hold whatever any codec makes of blockSize bytes.
 func NewPool(ctx context.Context, o Options, blockSize int) (*Pool, error) {
-	p := &Pool{Depth: 8*o.Jobs + 8, blockSize: blockSize}
+	p := &Pool{Workers: o.workers(), blockSize: blockSize}
+	p.Depth = DepthPerWorker * (p.Workers + 1)
 	p.ctx, p.cancel = context.WithCancelCause(ctx)
 	p.jobs = make(chan *Job, 2*p.Depth)
-	p.buffers.New = func() any { return &Buffer{make([]byte, 0, codec.Bound(blockSize))} }
-	for range o.Jobs {
+	for range p.Workers {
 		compressor, err := o.NewCompressor()
 		if err != nil {
 			p.Close()
 			return nil, err
 		}
-		p.workers.Go((&Worker{Compressor: compressor, Pool: p}).work)
+		p.running.Go((&Worker{Compressor: compressor, Pool: p}).work)
 	}
 	return p, nil
 }
@@ -110,18 +131,38 @@ func (p *Pool) Err() error {
 func (p *Pool) Close() {
 	p.cancel(nil)
 	close(p.jobs)
-	p.workers.Wait()
+	p.running.Wait()
 }
 
 // Buffer returns one of that size, with any bytes in it.
 func (p *Pool) Buffer(size int) *Buffer {
-	b, _ := p.buffers.Get().(*Buffer)
+	b := p.takeFree()
+	if b == nil {
+		b = &Buffer{make([]byte, 0, codec.Bound(p.blockSize))}
+	}
 	b.Data = b.Data[:size]
 	return b
 }
 
+// takeFree returns nil if no buffer is free.
+func (p *Pool) takeFree() *Buffer {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	last := len(p.free) - 1
+	if last < 0 {
+		return nil
+	}
+	b := p.free[last]
+	p.free = p.free[:last]
+	return b
+}
+
 // Release takes a buffer back.
-func (p *Pool) Release(b *Buffer) { p.buffers.Put(b) }
+func (p *Pool) Release(b *Buffer) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.free = append(p.free, b)
+}
 
 // Shrink compresses in, and returns whichever of the two is smaller. It
 // releases the other.

@@ -22,7 +22,6 @@ type Writer struct {
 	out     io.Writer
 	framing codec.Framing
 	pool    *Pool
-	jobs    int
 	open    *Buffer
 	running []*part
 }
@@ -40,7 +39,8 @@ func NewPlainWriter(w io.Writer) *Writer { return &Writer{plain: bufio.NewWriter
 func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*Writer, error) {
 	framing := c.NewFraming()
 	if framing == nil {
-		whole, err := c.NewWriter(out, o.Jobs)
+		o.Shared, o.PerWorker = c.WriterNeed()
+		whole, err := c.NewWriter(out, o.With(aheadNeed(), codec.Need{}).workers())
 		if err != nil {
 			return nil, err
 		}
@@ -48,13 +48,16 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 		w.whole = whole
 		return w, nil
 	}
-	pool, err := NewPool(ctx, o, framing.Sizes().Most)
+	// Each part has two buffers, and cut keeps a part and a half for each worker.
+	most := framing.Sizes().Most
+	o = o.With(BufferNeed(2*(spareParts(most)+1), most).Plus(aheadNeed()), BufferNeed(3, most))
+	pool, err := NewPool(ctx, o, most)
 	if err != nil {
 		return nil, err
 	}
 	_, err = out.Write(framing.Header())
 	pool.Fail(err)
-	return &Writer{out: out, framing: framing, pool: pool, jobs: o.Jobs, open: pool.Buffer(0)}, nil
+	return &Writer{out: out, framing: framing, pool: pool, open: pool.Buffer(0)}, nil
 }
 
 // Mark says that an entry of about size bytes starts here.
@@ -100,9 +103,12 @@ func (w *Writer) cut() {
 	})
 	w.running = append(w.running, p)
 	// Parts differ in size, so some more than the workers must be at hand.
-	w.drain(w.jobs + max(w.jobs/2, (8<<20)/w.framing.Sizes().Most, 1))
+	w.drain(w.pool.Workers + max(w.pool.Workers/2, spareParts(w.framing.Sizes().Most)))
 	w.open = w.pool.Buffer(0)
 }
+
+// spareParts returns the least number of parts of that size that wait for a worker.
+func spareParts(size int) int { return max((8<<20)/size, 1) }
 
 // drain writes the oldest parts until only keep are running.
 func (w *Writer) drain(keep int) {

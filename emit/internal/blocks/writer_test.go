@@ -49,7 +49,7 @@ func compress(t *testing.T, s codec.Settings, entry []byte, entries int) []byte 
 	c, err := codec.New(s)
 	sample.Check(t, err)
 	var packed bytes.Buffer
-	w, err := NewWriter(t.Context(), &packed, c, Options{2, c.NewCompressor})
+	w, err := NewWriter(t.Context(), &packed, c, Options{Jobs: 2, NewCompressor: c.NewCompressor})
 	sample.Check(t, err)
 	defer w.Close()
 	for i := range entries {
@@ -77,7 +77,7 @@ func TestLargeEntryKeepsItsParts(t *testing.T) {
 	sample.Check(t, err)
 	large, seen := sample.Bytes(sample.Rand(1), 2*c.NewFraming().Sizes().Most, 500), map[uint32]bool{}
 	for _, before := range []int{100, 200} {
-		w, err := NewWriter(t.Context(), io.Discard, c, Options{1, func() (codec.Compressor, error) {
+		w, err := NewWriter(t.Context(), io.Discard, c, Options{Jobs: 1, NewCompressor: func() (codec.Compressor, error) {
 			inner, err := c.NewCompressor()
 			return counter{inner, seen}, err
 		}})

@@ -5,7 +5,24 @@ import (
 	"mogrify/emit/internal/codec"
 )
 
-const maxBatch = 256 // segments in one job, so that tiny files still spread over the workers
+const (
+	maxBatch = 256 // segments in one job, so that tiny files still spread over the workers
+
+	batchesPerWorker = 2
+	spareBatches     = 1 // The output waits for this batch.
+)
+
+// batchNeed returns the memory of count batches.
+func (w *writer) batchNeed(count int) codec.Need {
+	size := w.segmentSize()
+	if w.Codec != nil {
+		size += cutSize(w.segmentSize())
+	}
+	return codec.Need{Heap: int64(count) * int64(size)}
+}
+
+// cutSize returns the most that a cutter makes of a batch of that size.
+func cutSize(size int) int { return codec.Bound(size) + maxBatch*clusterHeaderSize }
 
 // A batch is segments that one job reads and cuts.
 type batch struct {
@@ -28,7 +45,7 @@ func (w *writer) writeContents(streams []*stream) {
 		if open.size+s.length > w.segmentSize() || len(open.segments) == maxBatch {
 			start()
 			open = new(batch)
-			if len(running) > 2*w.Jobs {
+			if len(running) == batchesPerWorker*w.pool.Workers+spareBatches {
 				open, running = running[0], running[1:]
 				w.storeBatch(open)
 			}
@@ -58,7 +75,7 @@ func (b *batch) work(worker *blocks.Worker) (err error) {
 			continue
 		}
 		if cut == nil {
-			b.cut = withRoom(b.cut, codec.Bound(b.size)+maxBatch*clusterHeaderSize)
+			b.cut = withRoom(b.cut, cutSize(b.size))
 			cut = b.cut
 		}
 		if s.cut, err = worker.Compressor.Compress(cut[:0], s.data); err != nil || worker.Pool.Err() != nil {
@@ -72,7 +89,7 @@ func (b *batch) work(worker *blocks.Worker) (err error) {
 // withRoom returns p, or other memory if that is short of size.
 func withRoom(p []byte, size int) []byte {
 	if len(p) < size {
-		return make([]byte, roundUp(int64(size), 1<<20))
+		return make([]byte, roundUp(int64(size), 1<<19))
 	}
 	return p
 }

@@ -30,6 +30,22 @@ type cluster struct {
 
 const clusterHeaderSize = 8
 
+// longestExtent is short, since a reader decompresses a whole extent to get at one byte.
+// In an index, too, a distance must stay below blockCount.
+func (w *writer) longestExtent() int { return max(4<<20, 7*w.Cluster) }
+
+// cutterNeed returns the memory of a compressor, of its cluster and of the result of a try.
+func (w *writer) cutterNeed() codec.Need {
+	if w.Codec == nil {
+		return codec.Need{}
+	}
+	size := w.Cluster
+	if isFilled := !w.Codec.Portable && (w.Codec.Name == "lz4" || w.Codec.Name == "xz"); !isFilled {
+		size += codec.Bound(min(w.longestExtent(), w.segmentSize()))
+	}
+	return w.Codec.Need().Plus(codec.Need{Heap: int64(size)})
+}
+
 func (w *writer) newCutter() (codec.Compressor, error) {
 	if w.Codec == nil {
 		return codec.NewStore()
@@ -38,9 +54,7 @@ func (w *writer) newCutter() (codec.Compressor, error) {
 	if err != nil {
 		return nil, err
 	}
-	// A reader decompresses a whole extent to get at one byte. In an index, a
-	// distance must stay below blockCount.
-	c := cutter{f, make([]byte, w.Cluster), max(4<<20, 7*w.Cluster)}
+	c := cutter{f, make([]byte, w.Cluster), w.longestExtent()}
 	if w.Cache == nil {
 		return c, nil
 	}

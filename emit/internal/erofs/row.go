@@ -152,7 +152,8 @@ func newFileWriter(r *format.Request) (*format.Writer, error) {
 func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
 	options := o.options
 	options.Label = v.Label
-	options.Jobs, options.Lose, options.Progress = j.Jobs, j.Lose, j.Progress
+	options.Jobs, options.Budget = j.Jobs, j.Budget
+	options.Lose, options.Progress = j.Lose, j.Progress
 	if id, ok := volume.ParseGUID(v.UUID); ok {
 		options.UUID = (*[16]byte)(&id)
 	}

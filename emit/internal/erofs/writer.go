@@ -31,7 +31,8 @@ type Options struct {
 	Label   string       // up to [MaxLabel] bytes
 	UUID    *[16]byte    // nil to derive it from the rest
 
-	Jobs int
+	Jobs   int
+	Budget blocks.Budget
 	// Cache, unless it is nil, puts a cache in front of a compressor.
 	Cache func(inner codec.Compressor, identity string) codec.Compressor
 
@@ -90,7 +91,7 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 		return 0, 0, err
 	}
 	w := &writer{Options: o}
-	if w.pool, err = blocks.NewPool(ctx, blocks.Options{Jobs: o.Jobs, NewCompressor: w.newCutter}, w.segmentSize()+blockSize); err != nil {
+	if w.pool, err = blocks.NewPool(ctx, w.poolOptions(), searchBuffer); err != nil {
 		return 0, 0, err
 	}
 	defer w.pool.Close()
@@ -114,6 +115,15 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 	w.writeSuperblock(root.Newest(), settings != nil)
 	w.out.finish()
 	return w.space.end, w.duplicates, w.pool.Err()
+}
+
+// searchBuffer is the size of the pool's buffers, which serve only to find holes and duplicates.
+const searchBuffer = 1 << 20
+
+func (w *writer) poolOptions() blocks.Options {
+	o := blocks.Options{Jobs: w.Jobs, NewCompressor: w.newCutter, Budget: w.Budget}
+	o = o.With(w.batchNeed(spareBatches), w.batchNeed(batchesPerWorker))
+	return o.With(codec.Need{}, w.cutterNeed().Plus(blocks.BufferNeed(1, searchBuffer)))
 }
 
 // codecSettings returns what follows the superblock. Linux 5.4 knows no such thing.

@@ -14,7 +14,10 @@ import (
 // A Job is the tree to write, and what a writer needs from the run.
 type Job struct {
 	Root *tree.Node
-	Jobs int // how many cores to compress on
+	// Jobs is how many cores to work on. The budget allows that many workers with small
+	// buffers. A writer whose workers need more gives the budget to its [blocks.Pool].
+	Jobs   int
+	Budget blocks.Budget
 
 	CacheDir  string // "" for no cache
 	CacheSize int64
@@ -37,17 +40,19 @@ type Job struct {
 // Compressors returns how a pool compresses with c: through the cache, if there is one.
 func (j *Job) Compressors(c *codec.Codec) blocks.Options {
 	j.WarnOfFallback(c)
+	o := blocks.Options{Jobs: j.Jobs, NewCompressor: c.NewCompressor, Budget: j.Budget, PerWorker: c.Need()}
 	if j.CacheDir == "" || c.Name == "lz4" && !c.HC { // which is about as fast as a lookup
-		return blocks.Options{Jobs: j.Jobs, NewCompressor: c.NewCompressor}
+		return o
 	}
 	identity, wrap := c.Identity(), j.Cache().Wrap
 	if c.Stream {
 		wrap = j.Cache().WrapParts
 	}
-	return blocks.Options{Jobs: j.Jobs, NewCompressor: func() (codec.Compressor, error) {
+	o.NewCompressor = func() (codec.Compressor, error) {
 		compressor, err := c.NewCompressor()
 		return wrap(compressor, identity), err
-	}}
+	}
+	return o
 }
 
 // WarnOfFallback says, once for a job, what it costs that the system has no library for c.

@@ -95,7 +95,7 @@ func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, offset
 	}
 	options.Offset = offset
 	if o.Compression == "none" {
-		options.Options = blocks.Options{Jobs: j.Jobs, NewCompressor: codec.NewStore}
+		options.Options = blocks.Options{Jobs: j.Jobs, NewCompressor: codec.NewStore, Budget: j.Budget}
 		options.PlainData, options.PlainFragments, options.PlainInodes, options.PlainXattrs = true, true, true, true
 		if len(stores) > 0 && !o.origins["comp"].IsFlag {
 			options.Codec = nameOnly(stores[0].codec.Name, o.BlockSize)

@@ -13,6 +13,9 @@ const (
 	sampleBits  = 5 // one substring in 32 is a feature
 	featureBits = 19
 	nextBonus   = 50 // of 1000
+
+	// windowNeed is the memory of a window: its data, its postings and two tables by feature.
+	windowNeed = maxWindow + 12*(maxWindow>>sampleBits) + 2*4<<featureBits
 )
 
 // hold puts a tail into the window.

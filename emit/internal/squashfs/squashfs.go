@@ -38,6 +38,19 @@ type Options struct {
 	Progress func(bytes int64)               // is told of each piece of content that is done
 }
 
+func (o *Options) bufferSize() int { return max(o.BlockSize, metaBlockSize) }
+
+// needs returns the memory of the writer, apart from its compressors. It has two queues
+// of buffers, and each stage and each worker holds a buffer or two more.
+func (o *Options) needs() (shared, perWorker codec.Need) {
+	const queued = 2 * blocks.DepthPerWorker
+	shared = blocks.BufferNeed(queued+6, o.bufferSize())
+	if o.PackSimilar {
+		shared.Heap += windowNeed
+	}
+	return shared, blocks.BufferNeed(queued+1, o.bufferSize())
+}
+
 // A writer is the state of [Write].
 type writer struct {
 	Options
@@ -68,7 +81,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 	}
 	w := &writer{Options: o, groupNames: map[string]uint32{}, copied: map[fragmentKey]*copiedFragment{}}
 	w.out = bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)
-	if w.pool, err = blocks.NewPool(ctx, o.Options, max(o.BlockSize, metaBlockSize)); err != nil {
+	if w.pool, err = blocks.NewPool(ctx, o.With(o.needs()), o.bufferSize()); err != nil {
 		return 0, err
 	}
 	defer w.pool.Close()

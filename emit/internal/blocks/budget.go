@@ -1,0 +1,79 @@
+package blocks
+
+import (
+	"runtime/debug"
+	"runtime/metrics"
+
+	"mogrify/emit/internal/codec"
+	"mogrify/emit/internal/host"
+)
+
+// A Budget is the memory that the whole process is to stay within. [Budget.Workers] is
+// the one place that turns it into a number of workers. The zero value has no limit.
+type Budget struct {
+	Limit int64 // bytes
+	// Decompresses says that contents come from an image, so workers may have to decompress them.
+	Decompresses bool
+}
+
+const (
+	// workerOverhead is for a thread, and for the buffers of a worker that only copies,
+	// hashes or compresses the small clusters of a qcow2.
+	workerOverhead = 3 << 19
+	// processOverhead is for the code of the codecs, and for the buffers and tables of a writer.
+	processOverhead = 8 << 20
+
+	// The readers of images share one cache of blocks, and each worker has a decoder.
+	readerCache = 24 << 20
+	decoderSize = 4 << 20
+)
+
+// Workers returns how many of jobs workers fit beside what the process holds now, and
+// at least one. Each worker has the need each, and all together have the need shared too.
+func (b Budget) Workers(jobs int, shared, each codec.Need) int {
+	if b.Limit == 0 || b.fit(currentUsage(), jobs, shared, each) == jobs {
+		return jobs
+	}
+	// An earlier output or layer may have left much that is no longer in use.
+	debug.FreeOSMemory()
+	host.TrimMalloc()
+	return b.fit(currentUsage(), jobs, shared, each)
+}
+
+// A usage is the memory that the process holds.
+type usage struct {
+	resident  int64
+	liveHeap  int64
+	gcPercent int64 // how much garbage the collector lets pile up on the live heap
+}
+
+func currentUsage() usage {
+	samples := []metrics.Sample{
+		{Name: "/gc/heap/live:bytes"}, {Name: "/gc/gogc:percent"},
+		{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"},
+	}
+	metrics.Read(samples)
+	u := usage{resident: host.ResidentMemory(), liveHeap: int64(samples[0].Value.Uint64())}
+	u.gcPercent = int64(min(samples[1].Value.Uint64(), 100)) // Whoever sets GOGC higher has chosen to spend more.
+	if u.resident == 0 {
+		u.resident = int64(samples[2].Value.Uint64() - samples[3].Value.Uint64())
+	}
+	return u
+}
+
+// fit is [Budget.Workers] for a given usage.
+func (b Budget) fit(u usage, jobs int, shared, each codec.Need) int {
+	if b.Decompresses {
+		shared.Heap += readerCache
+		each.Heap += decoderSize
+	}
+	garbage := func(heap int64) int64 { return heap * u.gcPercent / 100 }
+	total := func(n codec.Need) int64 { return n.Native + n.Heap + garbage(n.Heap) }
+	room := b.Limit - u.resident - garbage(u.liveHeap) - processOverhead - total(shared)
+	return int(max(1, min(room/(total(each)+workerOverhead), int64(jobs))))
+}
+
+// BufferNeed returns the need of count buffers for blocks of that size.
+func BufferNeed(count, blockSize int) codec.Need {
+	return codec.Need{Heap: int64(count) * int64(codec.Bound(blockSize))}
+}

@@ -1,0 +1,106 @@
+package codec
+
+import "math/bits"
+
+// The figures in this file are the peak resident memory of one compressor on programs
+// and text, rounded up. They were measured with libzstd 1.5.4, liblzma 5.4, libdeflate
+// 1.14 and the Go modules of go.mod. No compressed byte depends on them.
+
+// A Need is an amount of memory, in bytes.
+type Need struct {
+	Heap   int64 // in Go's heap, where garbage piles up in proportion to it
+	Native int64 // outside that heap
+}
+
+// Plus returns the sum of two needs.
+func (n Need) Plus(other Need) Need { return Need{n.Heap + other.Heap, n.Native + other.Native} }
+
+const mebibyte = 1 << 20
+
+// Need returns the most memory that one compressor takes, less its input and output.
+func (c *Codec) Need() Need {
+	size := int64(mebibyte)
+	switch {
+	case c.Name == "xz":
+		size = c.xzNeed()
+	case c.Name == "zstd" && c.Portable:
+		size = c.portableZstdNeed()
+	case c.Name == "zstd":
+		size = c.zstdNeed()
+	case c.Name == "gzip" && c.Portable:
+		size = 3 * mebibyte
+	case c.Name == "gzip" && c.Level >= 10: // libdeflate keeps all matches for its optimal parser.
+		size = 9 * mebibyte
+	}
+	if c.Adaptive { // The compressors of the two lower efforts together take what that of the full one does.
+		size *= 2
+	}
+	if c.Portable {
+		return Need{Heap: size}
+	}
+	return Need{Native: size}
+}
+
+func (c *Codec) xzNeed() int64 {
+	dictionary := int64(c.DictSize)
+	switch {
+	case c.Portable:
+		return 7*dictionary + 4*mebibyte
+	case (c.Level <= 3 || c.Fastest) && !c.Extreme: // These presets search hash chains, and the others trees.
+		return 15*dictionary/2 + mebibyte + c.bcjNeed()
+	}
+	return 23*dictionary/2 + mebibyte + c.bcjNeed()
+}
+
+// bcjNeed is for the result of a filter that is being tried.
+func (c *Codec) bcjNeed() int64 {
+	if c.BCJ == nil {
+		return 0
+	}
+	return int64(Bound(c.Block))
+}
+
+// zstdLevels has, for each level from 1, the size in MiB of libzstd's context for a
+// large input, and the log of its window.
+var zstdLevels = [...]struct{ context, windowLog int64 }{
+	{1, 19}, {1, 20}, {2, 21}, {3, 21}, {4, 21}, {4, 21}, {7, 21}, {7, 21}, {13, 22}, {25, 22}, {25, 22},
+	{49, 22}, {49, 22}, {49, 22}, {65, 22}, {65, 22}, {65, 23}, {65, 23}, {82, 23}, {162, 25}, {322, 26}, {650, 27},
+}
+
+// largestInput returns the size of a block, or of a part of a stream, as a power of two.
+func (c *Codec) largestInput() int64 {
+	size := c.Block
+	if c.Stream {
+		size = largeParts().Most
+	}
+	return 1 << bits.Len(uint(max(size, 1)-1))
+}
+
+func (c *Codec) zstdNeed() int64 {
+	// For a small input, libzstd shrinks its tables to 16 bytes for each byte.
+	return min(zstdLevels[max(c.Level, 1)-1].context*mebibyte, 16*c.largestInput()+mebibyte) + mebibyte/2
+}
+
+func (c *Codec) portableZstdNeed() int64 {
+	tables := int64(37 * mebibyte)
+	switch {
+	case c.Level < 6:
+		tables = 3 * mebibyte
+	case c.Level < 10:
+		tables = 6 * mebibyte
+	}
+	return tables + c.largestInput()
+}
+
+// WriterNeed returns the most memory that a [Writer] takes in any case, and what it
+// adds for each of its jobs. Both libraries cut the stream into pieces of four windows.
+// A job holds a piece and its compressed form, and more pieces wait for a job.
+func (c *Codec) WriterNeed() (shared, each Need) {
+	if c.Portable {
+		const piece = 4 * 8 * mebibyte
+		return Need{Heap: 5 * piece}, Need{Heap: 2*piece + c.portableZstdNeed()}
+	}
+	level := zstdLevels[max(c.Level, 1)-1]
+	piece := int64(4) << level.windowLog
+	return Need{Native: 4 * piece}, Need{Native: 2*piece + level.context*mebibyte}
+}

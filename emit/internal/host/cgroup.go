@@ -1,0 +1,92 @@
+package host
+
+import (
+	"io/fs"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// noLimit is less than what cgroup v1 prints for no limit, and more than any real one.
+const noLimit = 1 << 62
+
+// cgroupLimit returns the least limit on memory from the process's cgroup up to the
+// top of its mount, or 0 if there is none. Root is the root of the host's files.
+func cgroupLimit(root fs.FS) int64 {
+	least := int64(noLimit)
+	lower := func(text string) { // The word "max" and a missing file set no limit.
+		if limit, err := strconv.ParseInt(strings.TrimSpace(text), 10, 64); err == nil && limit > 0 {
+			least = min(least, limit)
+		}
+	}
+	for _, dir := range cgroupDirs(root) {
+		// Above memory.high a process is not killed, but without swap it hardly moves.
+		for _, name := range []string{"memory.max", "memory.high", "memory.limit_in_bytes"} {
+			lower(readText(root, path.Join(dir, name)))
+		}
+		// In cgroup v1, this line also tells of the cgroups that a container cannot see.
+		for line := range strings.Lines(readText(root, path.Join(dir, "memory.stat"))) {
+			if limit, ok := strings.CutPrefix(line, "hierarchical_memory_limit "); ok {
+				lower(limit)
+			}
+		}
+	}
+	if least == noLimit {
+		return 0
+	}
+	return least
+}
+
+// cgroupDirs returns the directories of the process's cgroups and of those above them,
+// in cgroup v2 and in the memory controller of cgroup v1.
+func cgroupDirs(root fs.FS) (dirs []string) {
+	cgroups := ownCgroups(root)
+	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
+	for line := range strings.Lines(readText(root, "/proc/self/mountinfo")) {
+		// The fields are in proc_pid_mountinfo(5).
+		before, after, _ := strings.Cut(line, " - ")
+		mount, filesystem := strings.Fields(before), strings.Fields(after)
+		if len(mount) < 5 || len(filesystem) < 3 {
+			continue
+		}
+		cgroup, ok := cgroups[filesystem[0]]
+		if !ok || filesystem[0] == "cgroup" && !namesMemory(filesystem[2]) {
+			continue
+		}
+		top, mountPoint := unescape.Replace(mount[3]), unescape.Replace(mount[4])
+		below, ok := strings.CutPrefix(cgroup+"/", strings.TrimSuffix(top, "/")+"/")
+		if !ok || strings.HasPrefix(below, "../") { // The mount shows another part of the hierarchy.
+			continue
+		}
+		for below = path.Clean(below); below != "." && below != "/"; below = path.Dir(below) {
+			dirs = append(dirs, path.Join(mountPoint, below))
+		}
+		dirs = append(dirs, mountPoint)
+	}
+	return dirs
+}
+
+// ownCgroups returns the paths of the process's cgroups, by the type of their filesystem.
+func ownCgroups(root fs.FS) map[string]string {
+	cgroups := map[string]string{}
+	for line := range strings.Lines(readText(root, "/proc/self/cgroup")) {
+		fields := strings.SplitN(strings.TrimSuffix(line, "\n"), ":", 3) // a number, controllers and a path
+		switch {
+		case len(fields) < 3:
+		case fields[1] == "":
+			cgroups["cgroup2"] = fields[2]
+		case namesMemory(fields[1]):
+			cgroups["cgroup"] = fields[2]
+		}
+	}
+	return cgroups
+}
+
+func namesMemory(list string) bool { return slices.Contains(strings.Split(list, ","), "memory") }
+
+// readText returns "" for a file that cannot be read.
+func readText(root fs.FS, name string) string {
+	text, _ := fs.ReadFile(root, strings.TrimPrefix(name, "/"))
+	return string(text)
+}

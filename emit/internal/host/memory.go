@@ -1,0 +1,28 @@
+package host
+
+import (
+	"fmt"
+	"os"
+
+	"mogrify/emit/internal/dl"
+)
+
+// MemoryLimits returns the bytes of memory that the machine has, and the least limit
+// of the process's cgroup and those above it. Each is 0 if there is none, or it is not known.
+func MemoryLimits() (machine, cgroup int64) { return physicalMemory(), cgroupLimit(os.DirFS("/")) }
+
+// ResidentMemory returns the resident set size of the process, or 0 if it is not known.
+func ResidentMemory() int64 {
+	var virtual, resident int64
+	text, _ := os.ReadFile("/proc/self/statm")
+	_, _ = fmt.Sscan(string(text), &virtual, &resident)
+	return resident * int64(os.Getpagesize())
+}
+
+// TrimMalloc has glibc give back the memory that the system's compressors have freed.
+func TrimMalloc() {
+	var trim dl.Proc // int (size_t pad)
+	if dl.Load("", dl.Symbol{Name: "malloc_trim", Proc: &trim}) == nil {
+		trim.Call(0)
+	}
+}

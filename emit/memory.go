@@ -1,0 +1,59 @@
+package emit
+
+import (
+	"cmp"
+	"fmt"
+
+	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/host"
+	"mogrify/emit/internal/input"
+	"mogrify/transform/tree"
+)
+
+// The default budget is the less of these shares. A cgroup is mostly this process's own,
+// but for its page cache and the rest of a pipeline. A machine has other work too.
+const (
+	cgroupPercent  = 75
+	machinePercent = 50
+)
+
+func (o *Options) checkMemory() error {
+	switch {
+	case o.Memory < 0:
+		return fmt.Errorf("the memory is a size above 0, not %d", o.Memory)
+	case o.MemoryPercent < 0 || o.MemoryPercent > 100:
+		return fmt.Errorf("the share of memory is from 1%% to 100%%, not %d%%", o.MemoryPercent)
+	}
+	return nil
+}
+
+// budget returns the budget for writing root.
+func (o *Options) budget(root *tree.Node) blocks.Budget {
+	b := blocks.Budget{Limit: o.Memory}
+	if b.Limit == 0 {
+		machine, cgroup := host.MemoryLimits()
+		b.Limit = shareOfMemory(o.MemoryPercent, machine, cgroup)
+	}
+	for n := range root.Inodes() {
+		if n.Kind == tree.File && mayBeCompressed(n.Content) {
+			b.Decompresses = true
+			break
+		}
+	}
+	return b
+}
+
+// mayBeCompressed is false for a file of the host, and for a member of a plain archive.
+func mayBeCompressed(c *tree.Content) bool {
+	store, _ := c.Store()
+	_, isInArchive := store.(*input.File)
+	return c.Size > 0 && c.HostPath() == "" && !isInArchive
+}
+
+// shareOfMemory returns a percentage, or for 0 the default share, of the less of two
+// limits. A limit of 0 is none.
+func shareOfMemory(percent int, machine, cgroup int64) int64 {
+	ofMachine := machine / 100 * int64(cmp.Or(percent, machinePercent))
+	ofCgroup := cgroup / 100 * int64(cmp.Or(percent, cgroupPercent))
+	return min(cmp.Or(ofMachine, ofCgroup), cmp.Or(ofCgroup, ofMachine))
+}
