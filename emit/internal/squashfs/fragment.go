@@ -24,12 +24,18 @@ type batch struct {
 	pieces []blocks.Piece // one for each tail
 	size   int
 	buf    *blocks.Buffer
+
+	features []int32 // the memory of those of the tails
 }
 
 type tail struct {
 	*inode
 	unique bool // no other tail has its size, so it needs no sum
 	sum    [sha256.Size]byte
+
+	// The worker finds the features of a tail that will be a bundle by itself.
+	isBundle bool
+	features []int32
 }
 
 type batcher struct {
@@ -58,7 +64,8 @@ func (b *batcher) add(in *inode) {
 		b.open = b.newBatch()
 	}
 	b.open.pieces = append(b.open.pieces, blocks.Piece{File: in.node, Offset: in.file.size - int64(size), Size: size})
-	b.open.tails = append(b.open.tails, tail{inode: in, unique: b.sizes[size] < 2})
+	isBundle := size >= minBundle && b.goesInWindow(in.file)
+	b.open.tails = append(b.open.tails, tail{inode: in, unique: b.sizes[size] < 2, isBundle: isBundle})
 	b.open.size += size
 }
 
@@ -67,7 +74,7 @@ func (w *writer) newBatch() *batch {
 	if !ok {
 		return new(batch)
 	}
-	b.tails, b.pieces, b.size = b.tails[:0], b.pieces[:0], 0
+	b.tails, b.pieces, b.features, b.size = b.tails[:0], b.pieces[:0], b.features[:0], 0
 	return b
 }
 
@@ -89,6 +96,11 @@ func (b *batch) read(w *blocks.Worker) error {
 		t := &b.tails[i]
 		if !t.unique {
 			t.sum = sha256.Sum256(rest[:t.file.tail])
+		}
+		if t.isBundle {
+			start := len(b.features)
+			b.features = appendFeatures(b.features, rest[:t.file.tail])
+			t.features = b.features[start:]
 		}
 		rest = rest[t.file.tail:]
 	}
@@ -157,12 +169,11 @@ func (g *gatherer) add(t *tail, data []byte) {
 			return
 		}
 	}
-	key := groupKey{f.group, f.group == 0 && f.extent != nil}
-	if g.PackSimilar && !g.ArchiveOrder && !g.PlainFragments && key == (groupKey{}) && f.priority == 0 {
+	if g.goesInWindow(f) {
 		g.hold(t, data)
 		return
 	}
-	to := g.group(key)
+	to := g.group(groupKey{f.group, f.group == 0 && f.extent != nil})
 	if to.open != nil && (len(to.open.Data)+len(data) > g.BlockSize || to.filled > 0 && g.isAnchor(t, anchorSpacing*g.BlockSize)) {
 		g.flush(to)
 	}

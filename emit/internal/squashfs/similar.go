@@ -14,9 +14,14 @@ const (
 	featureBits = 19
 	nextBonus   = 50 // of 1000
 
-	// windowNeed is the memory of a window: its data, its postings and two tables by feature.
-	windowNeed = maxWindow + 12*(maxWindow>>sampleBits) + 2*4<<featureBits
+	// windowNeed is the memory of a window: its data, its features and postings, and two tables by feature.
+	windowNeed = maxWindow + (4+12)*(maxWindow>>sampleBits) + 2*4<<featureBits
 )
+
+// goesInWindow reports whether the tail of a file is packed by what it shares.
+func (o *Options) goesInWindow(f *file) bool {
+	return o.PackSimilar && !o.ArchiveOrder && !o.PlainFragments && f.group == 0 && f.extent == nil && f.priority == 0
+}
 
 // hold puts a tail into the window.
 func (g *gatherer) hold(t *tail, data []byte) {
@@ -28,6 +33,10 @@ func (g *gatherer) hold(t *tail, data []byte) {
 		w.data = make([]byte, 0, maxWindow) // of which only what is used takes memory
 	}
 	w.files, w.data = append(w.files, t.file), append(w.data, data...)
+	if t.isBundle {
+		w.found = append(w.found, t.features...)
+		w.foundCounts = append(w.foundCounts, len(t.features))
+	}
 }
 
 func (g *gatherer) packWindow() {
@@ -56,6 +65,11 @@ type window struct {
 	data    []byte
 	files   []*file // whose tails are in data, back to back
 	bundles []bundle
+
+	// These are the features that the workers have found, back to back, and how many
+	// there are for each tail of at least minBundle bytes.
+	found       []int32
+	foundCounts []int
 
 	// A feature is the hash of a sampled substring. These list the bundles that
 	// have each, and the last fragment that got it.
@@ -100,6 +114,7 @@ func (w *window) pack(blockSize int, fragment func([]*bundle)) {
 		w.heads[p.feature] = 0
 	}
 	w.data, w.files, w.bundles, w.postings = w.data[:0], w.files[:0], w.bundles[:0], w.postings[:0]
+	w.found, w.foundCounts = w.found[:0], w.foundCounts[:0]
 }
 
 func (w *window) index(blockSize int) {
@@ -107,27 +122,47 @@ func (w *window) index(blockSize int) {
 		w.heads, w.seen = make([]int32, 1<<featureBits), make([]uint32, 1<<featureBits)
 		w.postings = make([]posting, 0, maxWindow>>sampleBits)
 	}
+	found, counts := w.found, w.foundCounts
+	var tiny []int32
 	for files, data := w.files, w.data; len(files) > 0; {
 		count, size := 1, int(files[0].tail)
 		for count < len(files) && size < minBundle && int(files[count].tail) < minBundle && size+int(files[count].tail) <= blockSize {
 			count, size = count+1, size+int(files[count].tail)
 		}
 		start := len(w.postings)
-		w.sample(data[:size], int32(len(w.bundles)))
+		if files[0].tail >= minBundle {
+			w.post(found[:counts[0]], int32(len(w.bundles)))
+			found, counts = found[counts[0]:], counts[1:]
+		} else {
+			tiny = appendFeatures(tiny[:0], data[:size])
+			w.post(tiny, int32(len(w.bundles)))
+		}
 		w.bundles = append(w.bundles, bundle{files: files[:count], data: data[:size], features: w.postings[start:]})
 		files, data = files[count:], data[size:]
 	}
 }
 
-// sample lists a bundle under some of its substrings. Which they are depends on
-// their bytes, so two files that share a passage pick the same from it.
-func (w *window) sample(data []byte, number int32) {
+// appendFeatures appends the hashes of some substrings of data. Which they are depends
+// on their bytes, so two files that share a passage pick the same from it.
+func appendFeatures(features []int32, data []byte) []int32 {
+	last := int32(-1)
 	for i := 0; i+8 <= len(data); i++ {
 		hash := (le.Uint64(data[i:i+8]) + 1) * 0x9e3779b97f4a7c15
 		if hash>>(64-sampleBits) != 0 {
 			continue
 		}
 		feature := int32(hash >> (64 - sampleBits - featureBits))
+		if feature != last { // A run of one byte would repeat its feature.
+			features = append(features, feature)
+			last = feature
+		}
+	}
+	return features
+}
+
+// post lists a bundle under each of its features, once.
+func (w *window) post(features []int32, number int32) {
+	for _, feature := range features {
 		if head := w.heads[feature]; head == 0 || w.postings[head-1].bundle != number {
 			w.postings = append(w.postings, posting{feature, number, head})
 			w.heads[feature] = int32(len(w.postings))
