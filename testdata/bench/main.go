@@ -19,7 +19,7 @@ import (
 
 // A bench is one run. Its first error sticks, and makes later steps do nothing.
 type bench struct {
-	dir        string // holds mogrify, empty and floor, and is scratch space
+	dir        string // holds mogrify, empty, floor and traced, and is scratch space
 	mksquashfs string
 	root       string // a Debian root
 	err        error
@@ -51,6 +51,7 @@ func run(args []string) error {
 	}{
 		{"filter", b.filter}, {"tar", b.tar}, {"squashfs", b.squashfs}, {"rules", b.rules}, {"edit", b.edit},
 		{"ext4", b.ext4}, {"flashing", b.flashing}, {"erofs", b.erofs}, {"oci", b.oci}, {"streams", b.streams},
+		{"memory", b.memory}, {"scaling", b.scaling},
 	} {
 		if b.err == nil && (len(args) == 1 || slices.Contains(args[1:], section.name)) {
 			section.run()

@@ -32,7 +32,8 @@ func (j job) followedBy(next job) job { j.then = &next; return j }
 // A result is a median over runs.
 type result struct {
 	seconds float64
-	memory  int64 // the peak, of all stages together
+	cpu     float64 // seconds, of all stages together
+	memory  int64   // the peak, of all stages together
 	size    int64
 }
 
@@ -100,6 +101,7 @@ func (b *bench) once(j job) (r result) {
 			b.check(fmt.Errorf("%s: %w\n%s", cmd, err, said))
 		} else if usage, ok := cmd.ProcessState.SysUsage().(*syscall.Rusage); ok {
 			r.memory = max(r.memory, usage.Maxrss<<10)
+			r.cpu += (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds()
 		}
 	}
 	r.seconds, r.memory = time.Since(start).Seconds(), max(r.memory, together())
@@ -108,7 +110,7 @@ func (b *bench) once(j job) (r result) {
 	}
 	if j.then != nil {
 		next := b.once(*j.then)
-		return result{r.seconds + next.seconds, max(r.memory, next.memory), next.size}
+		return result{r.seconds + next.seconds, r.cpu + next.cpu, max(r.memory, next.memory), next.size}
 	}
 	return r
 }

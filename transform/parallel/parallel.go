@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"runtime"
+	"runtime/trace"
 	"sync"
 	"sync/atomic"
 )
@@ -28,7 +29,9 @@ func Batches[T any](ctx context.Context, items []T, size int, do func(first int,
 					return
 				}
 				first := i * size
+				task := trace.StartRegion(ctx, "parallel") // The section "scaling" of make bench counts these.
 				errs[i] = do(first, items[first:min(first+size, len(items))])
+				task.End()
 				if errs[i] != nil {
 					failed.Store(true)
 				}

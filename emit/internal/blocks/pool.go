@@ -6,6 +6,7 @@ package blocks
 
 import (
 	"context"
+	"runtime/trace"
 	"sync"
 
 	"mogrify/emit/internal/codec"
@@ -92,7 +93,9 @@ func (w *Worker) work() {
 	defer w.Compressor.Close()
 	for j := range w.Pool.jobs {
 		if w.Pool.Err() == nil {
+			task := trace.StartRegion(w.Pool.ctx, "parallel") // The section "scaling" of make bench counts these.
 			w.Pool.Fail(j.run(w))
+			task.End()
 		}
 		j.run = nil
 		j.done.Done()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"runtime/trace"
 	"slices"
 	"strconv"
 	"strings"
@@ -134,6 +135,7 @@ func (s *reader) list(ctx context.Context, dir *os.File, l *location) (subdirs [
 	if err := context.Cause(ctx); err != nil {
 		return nil, err
 	}
+	defer trace.StartRegion(ctx, "parallel").End() // The section "scaling" of make bench counts these.
 	names, err := dir.Readdirnames(-1)
 	if err != nil {
 		return nil, err
