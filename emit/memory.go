@@ -27,13 +27,18 @@ func (o *Options) checkMemory() error {
 	return nil
 }
 
+// memoryLimit returns the bytes that the process is to stay within, or 0 if that is not known.
+func (o *Options) memoryLimit() int64 {
+	if o.Memory != 0 {
+		return o.Memory
+	}
+	machine, cgroup := host.MemoryLimits()
+	return shareOfMemory(o.MemoryPercent, machine, cgroup)
+}
+
 // budget returns the budget for writing root.
 func (o *Options) budget(root *tree.Node) blocks.Budget {
-	b := blocks.Budget{Limit: o.Memory}
-	if b.Limit == 0 {
-		machine, cgroup := host.MemoryLimits()
-		b.Limit = shareOfMemory(o.MemoryPercent, machine, cgroup)
-	}
+	b := blocks.Budget{Limit: o.memoryLimit()}
 	for n := range root.Inodes() {
 		if n.Kind == tree.File && mayBeCompressed(n.Content) {
 			b.Decompresses = true
@@ -46,8 +51,10 @@ func (o *Options) budget(root *tree.Node) blocks.Budget {
 // mayBeCompressed is false for a file of the host, and for a member of a plain archive.
 func mayBeCompressed(c *tree.Content) bool {
 	store, _ := c.Store()
-	_, isInArchive := store.(*input.File)
-	return c.Size > 0 && c.HostPath() == "" && !isInArchive
+	if archive, ok := store.(*input.File); ok {
+		return archive.IsSpool()
+	}
+	return c.Size > 0 && c.HostPath() == ""
 }
 
 // shareOfMemory returns a percentage, or for 0 the default share, of the less of two

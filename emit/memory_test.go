@@ -20,3 +20,12 @@ func TestShareOfMemory(t *testing.T) {
 		}
 	}
 }
+
+func TestSpoolStaysWithinTheBudget(t *testing.T) {
+	for memory, want := range map[int64]int{1: 1, 1 << 40: 64} {
+		o := Options{Compression: "zstd", Jobs: 64, Memory: memory}
+		if got := Spooling([]Output{{Path: "out.sqfs"}}, o).Jobs; got != want {
+			t.Errorf("with %d bytes, the spool has %d workers, want %d", memory, got, want)
+		}
+	}
+}

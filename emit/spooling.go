@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"mogrify/emit/infile"
+	"mogrify/emit/internal/blocks"
 )
 
 // Spooling returns how a run with these outputs best keeps the inputs that it cannot read
@@ -22,6 +23,10 @@ func Spooling(outputs []Output, o Options) infile.Spooling {
 		if p, err := prepare(out, o); err == nil && s.Codec == nil {
 			s.Codec = p.BlockCodec
 		}
+	}
+	if s.Codec != nil {
+		shared, perWorker := s.Needs()
+		s.Jobs = blocks.Budget{Limit: o.memoryLimit()}.Workers(s.Jobs, shared, perWorker)
 	}
 	return s
 }

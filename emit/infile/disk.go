@@ -1,30 +1,33 @@
 package infile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 
 	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/qcow2"
+	"mogrify/emit/internal/sparse"
 	"mogrify/transform/tree"
-)
-
-// These are the names of the rows for disks.
-const (
-	diskFormat  = "disk"
-	qcow2Format = "qcow2"
 )
 
 // findFilesystem returns the row of the filesystem that starts with head, or nil.
 func findFilesystem(head []byte) *format {
 	for _, row := range formats() {
-		if slices.Contains([]string{"squashfs", "EROFS", "ext4", "vfat"}, row.name) && row.is(head) {
+		if row.usedRanges != nil && row.is(head) {
 			return &row
 		}
+	}
+	return nil
+}
+
+// usedRanges returns the bytes that the filesystem in f needs, or nil if that cannot be told.
+func usedRanges(f *input.File) []sparse.Range {
+	if row := findFilesystem(f.Head()); row != nil {
+		return row.usedRanges(f)
 	}
 	return nil
 }
@@ -64,6 +67,7 @@ func (r *reading) disk(f *input.File) error {
 		return err
 	}
 	source.ReadFilesystem = r.partition
+	source.UsedRanges = usedRanges
 	r.source = source
 	switch {
 	case r.ContentsOnly:
@@ -95,18 +99,14 @@ func (r *reading) partition(p *disk.SourcePartition) (fs *disk.Filesystem, _ err
 		return nil, err
 	}
 	inner.image.Finish()
-	name := strings.ToLower(row.name)
-	if settings := inner.image.Settings; len(settings) > 0 {
-		// The settings of an ext2 or an ext3 end with those of its own type.
-		name, _, _ = strings.Cut(settings[len(settings)-1].Get("name"), ".")
-	}
+	name := cmp.Or(inner.image.Filesystem, strings.ToLower(row.name))
 	return &disk.Filesystem{Name: name, Image: inner.image}, nil
 }
 
 // findUnpacked returns the row of an image that is read from a copy if it is compressed as a whole, or nil.
 func findUnpacked(head []byte) *format {
 	row := findFormat(head)
-	if row == nil || !slices.Contains([]string{diskFormat, qcow2Format, "ext4", "vfat"}, row.name) {
+	if row == nil || !row.mayBeCompressed {
 		return nil
 	}
 	return row

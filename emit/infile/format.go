@@ -14,6 +14,7 @@ import (
 	"mogrify/emit/internal/ext4"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/qcow2"
+	"mogrify/emit/internal/sparse"
 	"mogrify/emit/internal/squashfs"
 	"mogrify/emit/internal/tarball"
 	"mogrify/emit/internal/vfat"
@@ -30,6 +31,10 @@ type format struct {
 	read func(r *reading, f *input.File) error
 	// offsetSetting, if it has one, makes its writer leave bytes before the image.
 	offsetSetting string
+	// usedRanges is nil unless the format is a filesystem that a partition can hold.
+	usedRanges func(f *input.File) []sparse.Range
+	// mayBeCompressed says that an image which is compressed as a whole is read from an unpacked copy.
+	mayBeCompressed bool
 }
 
 // formats has tar first, since a member's name can start like anything. A disk comes
@@ -38,12 +43,15 @@ func formats() []format {
 	return []format{
 		{name: "tar", is: tarball.Is, read: (*reading).archive},
 		{name: "cpio", is: cpio.Is, read: (*reading).archive},
-		{name: "squashfs", is: squashfs.Is, read: (*reading).squashfs, offsetSetting: "squashfs.offset"},
-		{name: "EROFS", is: erofs.Is, read: (*reading).erofs},
-		{name: qcow2Format, is: qcow2.Is, read: (*reading).qcow2},
-		{name: diskFormat, is: disk.Is, read: (*reading).disk},
-		{name: "ext4", is: ext4.Is, read: (*reading).ext4},
-		{name: "vfat", is: vfat.Is, read: (*reading).vfat},
+		{
+			name: "squashfs", is: squashfs.Is, read: (*reading).squashfs,
+			usedRanges: squashfs.UsedRanges, offsetSetting: "squashfs.offset",
+		},
+		{name: "EROFS", is: erofs.Is, read: (*reading).erofs, usedRanges: erofs.UsedRanges},
+		{name: "qcow2", is: qcow2.Is, read: (*reading).qcow2, mayBeCompressed: true},
+		{name: "disk", is: disk.Is, read: (*reading).disk, mayBeCompressed: true},
+		{name: "ext4", is: ext4.Is, read: (*reading).ext4, usedRanges: ext4.UsedRanges, mayBeCompressed: true},
+		{name: "vfat", is: vfat.Is, read: (*reading).vfat, usedRanges: vfat.UsedRanges, mayBeCompressed: true},
 		{name: "zip", is: zipfile.Is, read: (*reading).zip},
 		{name: "deb", is: deb.Is, read: (*reading).deb},
 		{name: "AppImage", is: isELF, read: (*reading).afterELF},

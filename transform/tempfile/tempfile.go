@@ -4,7 +4,10 @@
 package tempfile
 
 import (
+	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -45,4 +48,18 @@ func NameBeside(path string) string {
 func Is(path string) bool {
 	base := strings.TrimPrefix(filepath.Base(path), ".")
 	return strings.HasPrefix(base, prefix) && strings.HasSuffix(base, suffix)
+}
+
+// WriteAtomically writes a file so that another process sees either all of it or none of it.
+func WriteAtomically(path string, content io.Reader, mode fs.FileMode) error {
+	temp, err := os.OpenFile(NameBeside(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	defer os.Remove(temp.Name())
+	_, err = io.Copy(temp, content)
+	if err := errors.Join(err, temp.Close()); err != nil {
+		return err
+	}
+	return os.Rename(temp.Name(), path)
 }

@@ -35,7 +35,7 @@ func (w *Worker) FindData(n *tree.Node, blockSize int, most int64) (data []spars
 		for block := range slices.Chunk(piece, blockSize) {
 			end := offset + int64(len(block))
 			if !tree.IsZero(block) {
-				data = AppendRange(data, sparse.Range{Start: offset, End: end})
+				data = sparse.Append(data, sparse.Range{Start: offset, End: end})
 				found += end - offset
 			}
 			offset = end
@@ -61,14 +61,4 @@ func skipHole(r *tree.Reader, offset, size int64) int64 {
 		}
 	}
 	return offset
-}
-
-// AppendRange appends r, which ends no earlier than the other ranges. It joins r to
-// the last range if the two touch or overlap.
-func AppendRange(ranges []sparse.Range, r sparse.Range) []sparse.Range {
-	if last := len(ranges) - 1; last >= 0 && ranges[last].End >= r.Start {
-		ranges[last].End = r.End
-		return ranges
-	}
-	return append(ranges, r)
 }

@@ -65,18 +65,13 @@ func written(j *format.Job, image *format.Image) []sparse.Range {
 
 // blockRanges returns the blocks that have any byte of the ranges, which are in order.
 func blockRanges(ranges []sparse.Range) (blocks []blockRange) {
-	var joined []blockRange
+	var whole []sparse.Range // These count blocks, not bytes.
 	for _, r := range ranges {
-		first, last := r.Start/blockSize, (r.End-1)/blockSize
-		if n := len(joined); n > 0 && first <= joined[n-1].last+1 {
-			joined[n-1].last = last
-		} else {
-			joined = append(joined, blockRange{first: first, last: last})
-		}
+		whole = sparse.Append(whole, sparse.Range{Start: r.Start / blockSize, End: (r.End-1)/blockSize + 1})
 	}
-	for _, r := range joined {
-		for first := r.first; first <= r.last; first += longestRange {
-			blocks = append(blocks, blockRange{first: first, last: min(first+longestRange-1, r.last)})
+	for _, r := range whole {
+		for first := r.Start; first < r.End; first += longestRange {
+			blocks = append(blocks, blockRange{first: first, last: min(first+longestRange, r.End) - 1})
 		}
 	}
 	return blocks

@@ -2,7 +2,6 @@ package cache
 
 import (
 	"bytes"
-	"errors"
 	"hash/crc32"
 	"os"
 	"path/filepath"
@@ -59,15 +58,9 @@ func LoadListing(dir string, l Layer) []byte {
 func StoreListing(dir string, l Layer, listing []byte) {
 	path := l.path(dir)
 	_ = os.MkdirAll(filepath.Dir(path), 0o777)
-	temp, err := os.OpenFile(tempfile.NameBeside(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	if err != nil {
-		return
-	}
 	data := slices.Concat(l.header(), listing)
-	_, err = temp.Write(le.AppendUint32(data, crc32.ChecksumIEEE(data)))
-	if errors.Join(err, temp.Close()) != nil || os.Rename(temp.Name(), path) != nil {
-		_ = os.Remove(temp.Name())
-	}
+	data = le.AppendUint32(data, crc32.ChecksumIEEE(data))
+	_ = tempfile.WriteAtomically(path, bytes.NewReader(data), 0o666)
 }
 
 // listingFiles returns the listings in a cache, and the temporary files that killed builds have left there.

@@ -2,7 +2,6 @@ package codec
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -88,17 +87,11 @@ const XZHeadSize = 40
 
 // XZFilter returns the BCJ filter of the xz stream that starts with head, or "".
 func XZFilter(head []byte) string {
-	// The stream's header has 12 bytes. That of its first block has a size, flags,
-	// up to two more sizes that the flags announce, and then the filters.
-	const flagsAt, hasSizes = 13, 0xc0
-	if len(head) <= flagsAt {
+	const streamHeaderSize = 12
+	if len(head) < streamHeaderSize+2 {
 		return ""
 	}
-	rest := head[flagsAt+1:]
-	for range bits.OnesCount8(head[flagsAt] & hasSizes) {
-		_, size := binary.Uvarint(rest)
-		rest = rest[max(size, 0):]
-	}
+	rest := xzFilters(head[streamHeaderSize:])
 	if len(rest) == 0 || rest[0] < firstBCJ || int(rest[0]) >= firstBCJ+len(BCJFilters) {
 		return ""
 	}

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"encoding/binary"
 	"io"
+	"math/bits"
 )
 
 // xzFrames follows the structure of one xz stream (xz-file-format.txt), for the
@@ -78,18 +79,23 @@ func (x *xzFrames) blockHeader(head []byte) (int, error) {
 
 // xzDictionarySize returns 0 unless the first filter in a block's header is LZMA2.
 func xzDictionarySize(header []byte) uint64 {
-	const hasCompressedSize, hasUncompressedSize = 0x40, 0x80
-	filter := header[2:]
-	for _, flag := range []byte{hasCompressedSize, hasUncompressedSize} {
-		if header[1]&flag != 0 {
-			_, width := binary.Uvarint(filter)
-			filter = filter[max(width, 0):]
-		}
-	}
+	filter := xzFilters(header)
 	if len(filter) < 3 || filter[0] != xzLZMA2FilterID || filter[2] > xzLargestDictCode {
 		return 0
 	}
 	return uint64(2|filter[2]&1) << (filter[2]/2 + 11)
+}
+
+// xzFilters returns the part of a block's header that lists the filters. Before that part
+// come the header's size, its flags, and up to two more sizes that the flags announce.
+func xzFilters(header []byte) []byte {
+	const hasSizes = 0xc0
+	rest := header[2:]
+	for range bits.OnesCount8(header[1] & hasSizes) {
+		_, width := binary.Uvarint(rest)
+		rest = rest[max(width, 0):]
+	}
+	return rest
 }
 
 // chunk measures a chunk of LZMA2 by its control byte.

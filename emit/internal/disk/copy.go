@@ -1,10 +1,9 @@
 package disk
 
 import (
-	"cmp"
+	"bytes"
 	"context"
 	"os"
-	"slices"
 
 	"mogrify/emit/internal/sparse"
 	"mogrify/emit/internal/volume"
@@ -18,12 +17,9 @@ func (p *Partition) copyOrigin(ctx context.Context, f *os.File) error {
 		return err
 	}
 	from := p.origin.File
-	used := []sparse.Range{{End: from.Size}}
-	if p.origin.findHashes() == nil {
-		used = usedRanges(from)
-	}
+	used := p.origin.usedRanges()
 	data := from.DataRanges()
-	for _, r := range subtract(used, data) {
+	for _, r := range sparse.Subtract(used, data) {
 		if err := volume.WriteZeros(ctx, f, p.Offset+r.Start, r.End-r.Start); err != nil {
 			return err
 		}
@@ -32,8 +28,8 @@ func (p *Partition) copyOrigin(ctx context.Context, f *os.File) error {
 		_, err := f.WriteAt(piece, p.Offset+offset)
 		return err
 	}
-	unused := subtract(data, used)
-	if err := readRanges(ctx, from, subtract(data, unused), write); err != nil {
+	unused := sparse.Subtract(data, used)
+	if err := readRanges(ctx, from, sparse.Subtract(data, unused), write); err != nil {
 		return from.Explain(err)
 	}
 	return from.Explain(readRanges(ctx, from, unused, func(piece []byte, offset int64) error {
@@ -44,49 +40,18 @@ func (p *Partition) copyOrigin(ctx context.Context, f *os.File) error {
 	}))
 }
 
-// subtract returns the parts of ranges that are not in others. Both must be sorted and free of overlaps.
-func subtract(ranges, others []sparse.Range) (left []sparse.Range) {
-	for _, r := range ranges {
-		for len(others) > 0 && others[0].Start < r.End {
-			if others[0].Start > r.Start {
-				left = append(left, sparse.Range{Start: r.Start, End: others[0].Start})
-			}
-			r.Start = max(r.Start, others[0].End)
-			if others[0].End > r.End {
-				break
-			}
-			others = others[1:]
-		}
-		if r.Start < r.End {
-			left = append(left, r)
-		}
+// usedRanges returns the bytes of the partition that matter to what it holds. If that
+// cannot be told, or if verity hashes cover the partition, all bytes matter.
+func (p *SourcePartition) usedRanges() []sparse.Range {
+	whole := []sparse.Range{{End: p.File.Size}}
+	if p.findHashes() != nil {
+		return whole
 	}
-	return left
-}
-
-// A rangeList collects ranges in any order.
-type rangeList []sparse.Range
-
-func (l *rangeList) add(start, size int64) {
-	if last := len(*l) - 1; last >= 0 && (*l)[last].End == start {
-		(*l)[last].End += size
-		return
+	if used := sparse.Merge(p.disk.UsedRanges(p.File), p.File.Size); used != nil {
+		return used
 	}
-	*l = append(*l, sparse.Range{Start: start, End: start + size})
-}
-
-// merged returns the ranges sorted, joined and cut off at limit.
-func (l *rangeList) merged(limit int64) (all []sparse.Range) {
-	slices.SortFunc(*l, func(a, b sparse.Range) int { return cmp.Compare(a.Start, b.Start) })
-	for _, r := range *l {
-		r.End = min(r.End, limit)
-		switch last := len(all) - 1; {
-		case r.Start < 0 || r.Start >= r.End:
-		case last >= 0 && r.Start <= all[last].End:
-			all[last].End = max(all[last].End, r.End)
-		default:
-			all = append(all, r)
-		}
+	if head, err := p.File.Bytes(0, pageSize); err == nil && bytes.HasSuffix(head, []byte(swapSignature)) {
+		return []sparse.Range{{End: pageSize}}
 	}
-	return all
+	return whole
 }

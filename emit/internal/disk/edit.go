@@ -84,7 +84,7 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 		return errors.New("the files of this partition were not read; " +
 			"give --mount, or delete source= to format it anew")
 	}
-	c := newComparison(p.FS.Name, d.uncover(p, old.Root))
+	c := newComparison(p.FS, d.uncover(p, old.Root))
 	isAskedFor := p.hashes != nil || p.FS.ReadOnly && d.recompresses
 	if hasSameSize && !isAskedFor && p.hasSettingsOf(old) && c.sameEntries(old.Root, p.Root) {
 		p.isCopied, err = c.sameContents(ctx)

@@ -38,10 +38,7 @@ func blobsInGap(ctx context.Context, disk *input.File, gap sparse.Range) (blobs 
 				continue
 			}
 			start := gap.Start + offset + int64(at)
-			if len(blobs) == 0 || start > blobs[len(blobs)-1].End {
-				blobs = append(blobs, sparse.Range{Start: start})
-			}
-			blobs[len(blobs)-1].End = min(start+maxBlobZeros, gap.End)
+			blobs = sparse.Append(blobs, sparse.Range{Start: start, End: min(start+maxBlobZeros, gap.End)})
 		}
 		return nil
 	})

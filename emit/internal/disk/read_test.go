@@ -11,11 +11,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
-
+	"mogrify/emit/internal/ext4"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/sparse"
 	"mogrify/emit/internal/verity"
+	"mogrify/emit/internal/vfat"
 	"mogrify/testdata/need"
 )
 
@@ -85,6 +85,8 @@ func TestUnusedRangesDoNotMatter(t *testing.T) {
 		{`mke2fs -q -t ext2 -b 4096 -d . "$1"`, "e2fsck"},
 		{`mke2fs -q -t ext4 -b 1024 -g 1024 -O meta_bg,^resize_inode -d . "$1"`, "e2fsck"},
 		{`mke2fs -q -t ext4 -b 4096 -O bigalloc -d . "$1"`, "e2fsck"},
+		{`mke2fs -q -t ext4 -b 1024 -g 1024 -O sparse_super2,meta_bg,^resize_inode -d . "$1"`, "e2fsck"},
+		{`mke2fs -q -t ext4 -b 1024 -g 512 -G 64 -N 4000 -d . "$1"`, "e2fsck"},
 		{`mkfs.vfat -F 12 "$1"; mmd -i "$1" a a/b`, "fsck.vfat"},
 		{`mkfs.vfat -F 16 "$1"; mmd -i "$1" a a/b`, "fsck.vfat"},
 		{`mkfs.vfat -F 32 "$1"; mmd -i "$1" a a/b`, "fsck.vfat"},
@@ -92,7 +94,11 @@ func TestUnusedRangesDoNotMatter(t *testing.T) {
 		data := madeBy(t, size, test.make, "")
 		card := bytes.Repeat([]byte{0xa5}, size)
 		var total int64
-		for _, r := range usedRanges(fileOf(data)) {
+		usedRanges := ext4.UsedRanges
+		if test.check == "fsck.vfat" {
+			usedRanges = vfat.UsedRanges
+		}
+		for _, r := range sparse.Merge(usedRanges(fileOf(data)), size) {
 			copy(card[r.Start:r.End], data[r.Start:])
 			total += r.End - r.Start
 		}
@@ -100,15 +106,6 @@ func TestUnusedRangesDoNotMatter(t *testing.T) {
 			t.Errorf("%s: %d bytes count as used", test.make, total)
 		}
 		madeBy(t, 0, `cat > "$1"; `+test.check+` -nf "$1"`, string(card))
-	}
-}
-
-func TestSubtract(t *testing.T) {
-	ranges := []sparse.Range{{Start: 0, End: 10}, {Start: 20, End: 30}, {Start: 40, End: 50}}
-	others := []sparse.Range{{Start: 2, End: 4}, {Start: 8, End: 22}, {Start: 30, End: 50}}
-	want := []sparse.Range{{Start: 0, End: 2}, {Start: 4, End: 8}, {Start: 22, End: 30}}
-	if diff := cmp.Diff(want, subtract(ranges, others)); diff != "" {
-		t.Error(diff)
 	}
 }
 
@@ -153,7 +150,8 @@ func FuzzTable(f *testing.F) {
 		if hashes := verity.ReadTree(file); hashes != nil {
 			hashes.Matches(file)
 		}
-		usedRanges(file)
+		ext4.UsedRanges(file)
+		vfat.UsedRanges(file)
 		s, err := ReadTable(file, func(string) {})
 		if err != nil {
 			return

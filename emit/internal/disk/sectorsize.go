@@ -3,24 +3,21 @@ package disk
 import (
 	"fmt"
 	"os"
-	"strings"
+
+	"mogrify/emit/internal/input"
 )
 
 // checkSectorSize fails if the filesystem that was written to f has smaller sectors or blocks
 // than the disk, since Linux would not mount it.
 func (d *disk) checkSectorSize(f *os.File, p *Partition) error {
-	if d.sectorSize() == sectorSize || !p.hasFiles() || p.FS.ReadOnly {
+	if d.sectorSize() == sectorSize || p.FS.BlockSize == nil {
 		return nil
 	}
-	head := make([]byte, 2048)
+	head := make([]byte, input.HeadSize)
 	if _, err := f.ReadAt(head, p.Offset); err != nil {
 		return err
 	}
-	size, advice := int64(le.Uint16(head[11:])), "make it with mkfs.vfat -S 4096, and give it as fs=raw"
-	if strings.HasPrefix(p.FS.Name, "ext") {
-		size, advice = 1024<<le.Uint32(head[1024+24:]), "give block-size=4K"
-	}
-	if size < d.sectorSize() {
+	if size, advice := p.FS.BlockSize(head); size < d.sectorSize() {
 		const text = "this %s has blocks of %d bytes, and cannot be mounted from a disk with sectors of 4K; %s"
 		return fmt.Errorf(text, p.FS.Name, size, advice)
 	}

@@ -24,6 +24,8 @@ type Source struct {
 
 	// ReadFilesystem reads a partition. It returns nil if that holds no filesystem that can be read.
 	ReadFilesystem func(p *SourcePartition) (*Filesystem, error)
+	// UsedRanges returns the bytes that the filesystem in f uses, or nil if it cannot tell.
+	UsedRanges func(f *input.File) []sparse.Range
 
 	settings
 	tables   []extent // the bytes of the MBR, the EBRs and both copies of the GPT

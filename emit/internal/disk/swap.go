@@ -12,6 +12,9 @@ import (
 	"mogrify/emit/internal/volume"
 )
 
+// swapSignature ends the first page of a swap area.
+const swapSignature = "SWAPSPACE2"
+
 // swap is what fs=swap stands for. It has no mount point and no tree, and is no type of output.
 var swap = format.Filesystem{
 	Name: "swap", MaxLabel: 15, MBRType: mbrAliases["swap"], NewPlanner: func() format.Planner { return swapPlanner{} },
@@ -54,7 +57,7 @@ func writeSwap(_ context.Context, _ *format.Job, f *os.File, v *format.Volume) e
 	le.PutUint32(page[1028:], uint32(v.Size/pageSize-1)) // the last page
 	copy(page[1036:], id[:])
 	copy(page[1052:], v.Label)
-	copy(page[pageSize-10:], "SWAPSPACE2")
+	copy(page[pageSize-len(swapSignature):], swapSignature)
 	_, err := f.WriteAt(page, v.Offset)
 	return err
 }

@@ -1,10 +1,12 @@
 package disk
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
 
+	"mogrify/emit/internal/format"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
@@ -18,12 +20,9 @@ type comparison struct {
 	files      [][2]*tree.Node             // those whose contents are still to be compared
 }
 
-func newComparison(filesystem string, added []*tree.Node) *comparison {
-	if strings.HasPrefix(filesystem, "ext") {
-		filesystem = "ext4"
-	}
+func newComparison(fs *format.Filesystem, added []*tree.Node) *comparison {
 	return &comparison{
-		prefix: filesystem + ".", added: added,
+		prefix: cmp.Or(fs.AttrPrefix, fs.Name) + ".", added: added,
 		olds: map[*tree.Inode]*tree.Inode{}, news: map[*tree.Inode]*tree.Inode{},
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/sparse"
 	"mogrify/transform/tree"
 )
 
@@ -72,9 +73,9 @@ func CompareBytes(ctx context.Context, want, got *input.File) error {
 	if want.Size != got.Size {
 		return fmt.Errorf("it has %d bytes, and not %d", got.Size, want.Size)
 	}
-	ranges := rangeList(slices.Concat(want.DataRanges(), got.DataRanges()))
+	ranges := sparse.Merge(slices.Concat(want.DataRanges(), got.DataRanges()), want.Size)
 	buf := make([]byte, copySize)
-	return readRanges(ctx, want, ranges.merged(want.Size), func(piece []byte, offset int64) error {
+	return readRanges(ctx, want, ranges, func(piece []byte, offset int64) error {
 		if err := got.Fill(buf[:len(piece)], offset); err != nil {
 			return err
 		}

@@ -92,7 +92,7 @@ func (m *chunkMap) doubled(size int64) *chunkMap {
 	chunkSize := int64(1) << next.log
 	for _, r := range m.stored {
 		whole := sparse.Range{Start: r.Start &^ (chunkSize - 1), End: min(roundUp(r.End, chunkSize), size)}
-		next.stored = blocks.AppendRange(next.stored, whole)
+		next.stored = sparse.Append(next.stored, whole)
 	}
 	return next
 }

@@ -11,6 +11,7 @@ import (
 	"strconv"
 
 	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/sparse"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
@@ -63,6 +64,15 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	}
 	r.describe()
 	return nil
+}
+
+// UsedRanges returns the bytes that the EROFS in f needs, or nil if its superblock is damaged.
+func UsedRanges(f *input.File) []sparse.Range {
+	r := &reader{store: &store{file: f}, image: input.NewImage(0, nil, func(string) {})}
+	if r.readSuperblock() != nil || r.checkFeatures() != nil {
+		return nil
+	}
+	return []sparse.Range{{End: int64(r.super.Blocks) * r.blockSize}}
 }
 
 func (r *reader) readSuperblock() error {

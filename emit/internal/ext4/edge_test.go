@@ -74,7 +74,7 @@ func TestLargestFiles(t *testing.T) {
 			defer f.Close()
 			for _, offset := range offsets {
 				got, want := make([]byte, 3), make([]byte, 3)
-				_, _ = sparse(offsets).ReadAt(want, offset-2)
+				_, _ = sparseContent(offsets).ReadAt(want, offset-2)
 				if _, err := f.ReadAt(got, offset-2); err != nil || string(got) != string(want) {
 					t.Errorf("%+v: at %d, got %q and %v, want %q", o, offset, got, err, want)
 				}

@@ -236,7 +236,7 @@ func TestSameBytesFromAnyStoreAndJobs(t *testing.T) {
 	const size = 5<<20 + 1
 	offsets := []int64{0, 3 << 19, 4<<20 - 1}
 	dense := make([]byte, size)
-	_, _ = sparse(offsets).ReadAt(dense, 0)
+	_, _ = sparseContent(offsets).ReadAt(dense, 0)
 	for _, o := range []Options{{}, {Size: 8 << 20}, {Size: 16 << 20}} {
 		o.Features, o.Quotas = Ext4, UserQuota|GroupQuota
 		var images [][]byte

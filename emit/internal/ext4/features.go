@@ -47,6 +47,7 @@ const (
 	dirNlink     = 0x20 * roCompat
 	hasExtraSize = 0x40 * roCompat
 	quota        = 0x100 * roCompat
+	bigalloc     = 0x200 * roCompat
 	metadataCsum = 0x400 * roCompat
 	project      = 0x2000 * roCompat
 
@@ -105,7 +106,7 @@ var featureTable = []feature{
 	{"dir_nlink", dirNlink, 0},
 	{"extra_isize", hasExtraSize, 0},
 	{"quota", quota, 0},
-	{"bigalloc", 0x200 * roCompat, 0},
+	{"bigalloc", bigalloc, 0},
 	{"metadata_csum", metadataCsum, 0},
 	{"read-only", 0x1000 * roCompat, 0},
 	{"project", project, 0},

@@ -36,25 +36,25 @@ func newFile(text string) *tree.Inode {
 	return in
 }
 
-// A sparse content is zeros, except for the letter x at some offsets, which are in order.
-type sparse []int64
+// A sparseContent is zeros, except for the letter x at some offsets, which are in order.
+type sparseContent []int64
 
 func newSparseFile(size int64, offsets ...int64) *tree.Inode {
-	return &tree.Inode{Kind: tree.File, Mode: 0o644, Content: tree.NewContent(sparse(offsets), 0, size)}
+	return &tree.Inode{Kind: tree.File, Mode: 0o644, Content: tree.NewContent(sparseContent(offsets), 0, size)}
 }
 
-func (s sparse) Open(_, _ int64) (tree.Handle, error) { return s, nil }
-func (sparse) Close() error                           { return nil }
+func (s sparseContent) Open(_, _ int64) (tree.Handle, error) { return s, nil }
+func (sparseContent) Close() error                           { return nil }
 
-func (s sparse) within(offset int64, size int) []int64 {
+func (s sparseContent) within(offset int64, size int) []int64 {
 	first, _ := slices.BinarySearch(s, offset)
 	end, _ := slices.BinarySearch(s, offset+int64(size))
 	return s[first:end]
 }
 
-func (s sparse) IsHole(offset int64, size int) bool { return len(s.within(offset, size)) == 0 }
+func (s sparseContent) IsHole(offset int64, size int) bool { return len(s.within(offset, size)) == 0 }
 
-func (s sparse) ReadAt(p []byte, offset int64) (int, error) {
+func (s sparseContent) ReadAt(p []byte, offset int64) (int, error) {
 	clear(p)
 	for _, at := range s.within(offset, len(p)) {
 		p[at-offset] = 'x'

@@ -51,8 +51,8 @@ type cachedBlock struct {
 	data   []byte
 }
 
-// Read adds the entries of the ext2, ext3 or ext4 in f to an image. Their contents stay in f.
-func Read(ctx context.Context, f *input.File, image *input.Image) error {
+// newReader reads and checks the superblock of f.
+func newReader(ctx context.Context, f *input.File, image *input.Image) (*reader, error) {
 	r := &reader{
 		ctx: ctx, file: f, image: image, store: &store{loaders: map[int64]*input.Extents{}},
 		inodeTables: map[int64]int64{}, claimed: map[int64]bool{}, inodes: map[uint32]*tree.Inode{},
@@ -60,9 +60,19 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	}
 	for _, step := range []func() error{r.readSuperblock, r.checkFeatures, r.readGeometry} {
 		if err := step(); err != nil {
-			return err
+			return nil, err
 		}
 	}
+	return r, nil
+}
+
+// Read adds the entries of the ext2, ext3 or ext4 in f to an image. Their contents stay in f.
+func Read(ctx context.Context, f *input.File, image *input.Image) error {
+	r, err := newReader(ctx, f, image)
+	if err != nil {
+		return err
+	}
+	image.Filesystem = r.features.kind()
 	root, stored, err := r.readEntryInode(rootIno)
 	if err == nil {
 		err = image.Add(".", root)
@@ -209,27 +219,38 @@ func (r *reader) descriptorBlock(group int64) int64 {
 	return block
 }
 
-// inodeTable returns the first block of a group's inodes. Descriptors are read only
-// when they are needed, so the empty groups of a large filesystem cost nothing.
-func (r *reader) inodeTable(group int64) (int64, error) {
-	if table, ok := r.inodeTables[group]; ok {
-		return table, nil
-	}
+// readDescriptor reads the descriptor of a group, and checks its checksum.
+func (r *reader) readDescriptor(group int64) (d groupDescriptor, _ error) {
 	block, err := r.readBlock(r.descriptorBlock(group))
 	if err != nil {
-		return 0, err
+		return d, err
 	}
 	raw := block[group*r.descSize%r.blockSize:][:r.descSize]
-	var d groupDescriptor
 	var padded [descSize64]byte
 	copy(padded[:], raw)
 	_, _ = binary.Decode(padded[:], le, &d) // It is long enough.
 	le.PutUint16(raw[descChecksumOffset:], 0)
 	sum := descriptorChecksum(r.features, r.super.UUID, r.seed, uint32(group), raw)
 	if r.features.hasGroupChecksums() && sum != d.Checksum {
-		return 0, checksumError(fmt.Sprint("the descriptor of group ", group))
+		return d, checksumError(fmt.Sprint("the descriptor of group ", group))
 	}
-	table := int64(d.InodeTableHi)<<32 | int64(d.InodeTableLo)
+	return d, nil
+}
+
+// joinHalves returns a block number that a descriptor holds in two fields.
+func joinHalves(high, low uint32) int64 { return int64(high)<<32 | int64(low) }
+
+// inodeTable returns the first block of a group's inodes. Descriptors are read only
+// when they are needed, so the empty groups of a large filesystem cost nothing.
+func (r *reader) inodeTable(group int64) (int64, error) {
+	if table, ok := r.inodeTables[group]; ok {
+		return table, nil
+	}
+	d, err := r.readDescriptor(group)
+	if err != nil {
+		return 0, err
+	}
+	table := joinHalves(d.InodeTableHi, d.InodeTableLo)
 	if r.checkBlocks(table, 1) != nil {
 		return 0, damageError(fmt.Sprint("the descriptor of group ", group))
 	}

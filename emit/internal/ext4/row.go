@@ -2,6 +2,7 @@ package ext4
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -19,10 +20,17 @@ import (
 func Format(name string, defaults Features) format.Format {
 	return volume.Format(&format.Filesystem{
 		Name: name, MaxLabel: MaxLabel, DerivesUUID: true, Readback: format.Readback{Adds: isLostFound},
+		AttrPrefix: "ext4", BlockSize: storedBlockSize,
 		NewPlanner: func() format.Planner {
 			return &rowPlanner{name: name, defaults: defaults, options: Options{Tuning: Tuning{}}}
 		},
 	})
+}
+
+func storedBlockSize(head []byte) (size int64, advice string) {
+	var s superblock
+	_, _ = binary.Decode(head[superblockOffset:], le, &s) // It is long enough.
+	return 1024 << s.LogBlockSize, "give block-size=4K"
 }
 
 // isLostFound reports whether n is the directory that the writer adds.

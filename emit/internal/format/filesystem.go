@@ -23,6 +23,12 @@ type Filesystem struct {
 	DerivesUUID bool // given no UUID, it derives one as it writes, and so reads the content only once
 	Nameless    bool // it has no label and no UUID, so those are the partition's
 
+	// AttrPrefix starts the attributes that tell it how to store an entry. The default is Name.
+	AttrPrefix string
+	// BlockSize returns the size of the blocks or sectors of a filesystem that starts with head,
+	// and tells users how to get blocks of 4K. It is nil if any sector size of a disk will do.
+	BlockSize func(head []byte) (size int64, advice string)
+
 	// Readback has what the filesystem changes on purpose, if it has a [Planner].
 	Readback Readback
 

@@ -18,6 +18,9 @@ type Image struct {
 	InPlace  []lexer.Action // further set lines, for an output that replaces its file
 	Warn     func(message string)
 
+	// Filesystem is ext2, ext3 or ext4 for those, since one reader serves all three.
+	Filesystem string
+
 	Before, After Outside // what else the file holds
 
 	attrs   []lexer.Attr // by which the line of a file points back to the image

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -105,6 +106,9 @@ func (s *Scratch) moveOn() error {
 func (s *Scratch) ReadAt(p []byte, offset int64) (int, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	if s.file == nil {
+		return 0, io.EOF
+	}
 	return s.file.ReadAt(p, offset)
 }
 

@@ -153,6 +153,12 @@ func (p *spool) decompress(data []byte, c chunk) error {
 	return err
 }
 
+// IsSpool reports whether f holds what came through a pipe or was unpacked.
+func (f *File) IsSpool() bool {
+	_, isSpool := f.r.(*spool)
+	return isSpool
+}
+
 // ReadCompressed fills the start of dst with a range of the file in compressed form, if the
 // file is a spool that holds just that range as a block with those settings. It returns how
 // many bytes that is, or else 0. They are size bytes if the codec could not shrink the block.

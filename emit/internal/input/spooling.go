@@ -18,6 +18,18 @@ type Spooling struct {
 	Cached bool
 }
 
+// Needs returns the most memory that a spool takes in any case, and what each of its workers adds.
+func (o *Spooling) Needs() (shared, perWorker codec.Need) {
+	chosen, err := o.choose(true)
+	if err != nil || o.Codec == nil {
+		return shared, perWorker
+	}
+	buffer := int64(codec.Bound(max(chosen.blocks.size, chosen.tails.size)))
+	shared.Heap = (queuedChunks + 2) * buffer // The stream fills one block and one chunk of tails.
+	perWorker.Heap = 2 * buffer               // A worker holds a chunk and its compressed form.
+	return shared, perWorker.Plus(chosen.blocks.codec.Need()).Plus(chosen.tails.codec.Need())
+}
+
 // A packing is how one kind of chunk is stored.
 type packing struct {
 	size       int          // the most bytes in a chunk

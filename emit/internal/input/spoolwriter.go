@@ -16,6 +16,9 @@ import (
 // than their archive's may have to decompress a chunk for each of them.
 const maxTails = 256
 
+// queuedChunks is how many chunks may wait for a worker.
+const queuedChunks = 8
+
 // A spoolWriter cuts the contents of one stream into chunks, which its workers compress
 // and store. The contents can be read once it is closed.
 type spoolWriter struct {
@@ -53,13 +56,12 @@ func newBuffer(size int) *buffer {
 }
 
 func (s *Set) newSpoolWriter(isPipe bool) (*spoolWriter, error) {
-	const queue = 8
 	chosen, err := s.Spooling.choose(isPipe)
 	if err != nil {
 		return nil, err
 	}
 	w := &spoolWriter{packings: chosen, spool: &s.spool, block: newBuffer(0)}
-	w.jobs, w.maxJobs = make(chan chunkJob, queue), s.Spooling.Jobs
+	w.jobs, w.maxJobs = make(chan chunkJob, queuedChunks), s.Spooling.Jobs
 	w.failed, w.fail = context.WithCancelCause(context.Background())
 	return w, nil
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // maxListers bounds the memory of the decompressors on a machine with many cores.
-const maxListers = 8
+const maxListers = 4
 
 // ReadBase is [Image.Read] for an image that another one is built on. Few of its files
 // are ever read, so it unpacks none of them yet. CacheDir, unless it is "", keeps the
@@ -109,6 +109,9 @@ func (b *Base) applyLayers(ctx, background context.Context, out *input.Image) er
 	for i, l := range b.layers {
 		blob := l.blob
 		if blob.listing != nil && blob.unpacker == nil {
+			if b.spool.file == nil {
+				b.spool.file = l.file.Set().NewScratch()
+			}
 			blob.unpacker = &unpacker{ctx: background, blob: blob, spool: &b.spool}
 		}
 		err := blob.apply(ctx, out, func(err error) error { return b.explain(i, err) })
@@ -153,5 +156,7 @@ func (b *Base) Close() {
 			l.blob.unpacker.close()
 		}
 	}
-	b.spool.close()
+	if b.spool.file != nil {
+		b.spool.file.Close()
+	}
 }

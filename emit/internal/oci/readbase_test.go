@@ -67,7 +67,7 @@ func TestBaseUnpacksWhatIsRead(t *testing.T) {
 		for _, number := range c.reads {
 			checkNumbered(t, out.Root, number)
 		}
-		got := []int{base.layers[0].blob.unpacker.passes, int(base.spool.end)}
+		got := []int{base.layers[0].blob.unpacker.passes, int(base.spool.end.Load())}
 		if diff := cmp.Diff([]int{c.passes, c.spooled}, got); diff != "" {
 			t.Errorf("the passes and the spooled bytes after reading %v:\n%s", c.reads, diff)
 		}

@@ -3,14 +3,13 @@ package oci
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"sync"
+	"sync/atomic"
 
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/tarball"
-	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -76,10 +75,7 @@ func (u *unpacker) unpack(g tarball.Gap) (place int64, err error) {
 	if err := u.advance(g.Offset, io.Discard); err != nil {
 		return 0, err
 	}
-	place, err = u.spool.reserve(g.Size)
-	if err != nil {
-		return 0, err
-	}
+	place = u.spool.reserve(g.Size)
 	u.places[g] = place
 	return place, u.advance(g.Offset+g.Size, u.spool.writerAt(place))
 }
@@ -93,7 +89,7 @@ func (u *unpacker) startPass() (err error) {
 	u.offset, u.buf = 0, make([]byte, pieceSize)
 	u.tar, err = u.blob.layer.decompress()
 	if err == nil && u.keepsAll() {
-		u.tarAt, err = u.spool.reserve(u.blob.listing.Size)
+		u.tarAt = u.spool.reserve(u.blob.listing.Size)
 	}
 	return err
 }
@@ -134,24 +130,14 @@ func (u *unpacker) close() {
 	u.failure = os.ErrClosed
 }
 
-// A spool is the one file in TMPDIR for all layers of a base. It is made when it is first needed.
+// A spool is the one scratch file for all layers of a base.
 type spool struct {
-	mu   sync.Mutex
-	file *os.File
-	end  int64
+	file *input.Scratch
+	end  atomic.Int64
 }
 
 // reserve returns the place for size more bytes.
-func (s *spool) reserve(size int64) (place int64, err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.file == nil {
-		s.file, err = tempfile.Unnamed()
-	}
-	place = s.end
-	s.end += size
-	return place, err
-}
+func (s *spool) reserve(size int64) (place int64) { return s.end.Add(size) - size }
 
 func (s *spool) writerAt(place int64) io.Writer { return io.NewOffsetWriter(s, place) }
 
@@ -160,11 +146,7 @@ func (s *spool) WriteAt(p []byte, place int64) (int, error) {
 	if tree.IsZero(p) {
 		return len(p), nil
 	}
-	n, err := s.file.WriteAt(p, place)
-	if err != nil {
-		return n, fmt.Errorf("cannot unpack it into TMPDIR: %w", errors.Unwrap(err))
-	}
-	return n, nil
+	return s.file.WriteAt(p, place)
 }
 
 func (s *spool) fill(p []byte, place int64) error {
@@ -174,10 +156,4 @@ func (s *spool) fill(p []byte, place int64) error {
 		return nil
 	}
 	return err
-}
-
-func (s *spool) close() {
-	if s.file != nil {
-		_ = s.file.Close()
-	}
 }

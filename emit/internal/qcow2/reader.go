@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"sync"
 
 	"github.com/klauspost/compress/zstd"
 
@@ -49,6 +50,7 @@ type reader struct {
 	ranges []sparse.Range
 
 	hasCompressed bool
+	zstdDecoders  sync.Pool
 }
 
 // An l2Entry says where a cluster lies.
@@ -213,18 +215,10 @@ func (r *reader) mapTable(table []byte, firstCluster int64, allocated []sparse.R
 		}
 		inFile := sparse.Range{Start: offset, End: offset + r.clusterSize()}
 		if entry.isCompressed() || inFile.End > r.file.Size || sparse.Overlaps(allocated, inFile) {
-			r.addRange(start, min(start+r.clusterSize(), int64(r.Size)))
+			r.ranges = sparse.Append(r.ranges, sparse.Range{Start: start, End: min(start+r.clusterSize(), int64(r.Size))})
 		}
 	}
 	return nil
-}
-
-func (r *reader) addRange(start, end int64) {
-	if last := len(r.ranges) - 1; last >= 0 && r.ranges[last].End == start {
-		r.ranges[last].End = end
-		return
-	}
-	r.ranges = append(r.ranges, sparse.Range{Start: start, End: end})
 }
 
 // DataRanges implements [input.Mapper].
@@ -291,18 +285,21 @@ func (r *reader) decompress(entry l2Entry) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	var stream io.ReadCloser
+	var stream io.Reader
 	if r.CompressionType == compressionZstd {
-		decoder, err := zstd.NewReader(bytes.NewReader(packed),
-			zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(maxZstdWindow))
-		if err != nil {
+		decoder, _ := r.zstdDecoders.Get().(*zstd.Decoder)
+		if decoder == nil {
+			decoder, _ = zstd.NewReader(nil, // Only a bad option makes this fail.
+				zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(maxZstdWindow))
+		}
+		defer r.zstdDecoders.Put(decoder)
+		if err := decoder.Reset(bytes.NewReader(packed)); err != nil {
 			return nil, err
 		}
-		stream = decoder.IOReadCloser()
+		stream = decoder
 	} else {
 		stream = flate.NewReader(bytes.NewReader(packed))
 	}
-	defer stream.Close()
 	data := make([]byte, r.clusterSize())
 	if _, err := io.ReadFull(stream, data); err != nil {
 		// The cause is not wrapped, since an io.EOF would pass for the end of the disk.

@@ -6,13 +6,9 @@ import (
 	"errors"
 	"io"
 	"os"
-	"sort"
 
 	"golang.org/x/sys/unix"
 )
-
-// A Range is the bytes from Start up to, but not including, End.
-type Range struct{ Start, End int64 }
 
 // Allocated returns, in order, the ranges of the first size bytes of r that are
 // not holes. All other bytes are zeros. Only a file, or a section of a file, can
@@ -56,10 +52,4 @@ func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
 		at = end
 	}
 	return ranges, nil
-}
-
-// Overlaps reports whether any of the ranges, which are in order, has a byte of r.
-func Overlaps(ranges []Range, r Range) bool {
-	i := sort.Search(len(ranges), func(i int) bool { return ranges[i].End > r.Start })
-	return i < len(ranges) && ranges[i].Start < r.End
 }

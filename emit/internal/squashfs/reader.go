@@ -10,6 +10,7 @@ import (
 
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/sparse"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
@@ -53,6 +54,16 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	}
 	root.Links = 1
 	return r.readDir(image.Root, "", listing)
+}
+
+// UsedRanges returns the bytes that the squashfs in f needs, or nil if its superblock is damaged.
+func UsedRanges(f *input.File) []sparse.Range {
+	const padding = 4096 // Linux reads the whole of the last block.
+	r := &reader{store: &store{file: f}, image: input.NewImage(0, nil, func(string) {})}
+	if r.readSuperblock() != nil {
+		return nil
+	}
+	return []sparse.Range{{End: int64(r.super.BytesUsed) + padding}}
 }
 
 func (r *reader) readSuperblock() error {

@@ -2,6 +2,7 @@ package vfat
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"os"
 	"slices"
@@ -23,6 +24,7 @@ func Format() format.Format {
 	return volume.Format(&format.Filesystem{
 		Name: "vfat", MaxLabel: 11, IsLabel: IsLabel, MBRType: mbrType, ShortID: true, Syslinux: true,
 		Readback:   format.Readback{Expects: isExpected},
+		BlockSize:  storedSectorSize,
 		NewPlanner: func() format.Planner { return new(planner) },
 	})
 }
@@ -105,4 +107,10 @@ func (p *planner) write(ctx context.Context, j *format.Job, f *os.File, v *forma
 	o.Label, o.old, o.oldClusterSize = p.planned.Label, p.planned.old, p.planned.oldClusterSize
 	o.Lose = j.Lose
 	return Write(ctx, f, v.Root, o)
+}
+
+func storedSectorSize(head []byte) (size int64, advice string) {
+	var p parameters
+	_, _ = binary.Decode(head, le, &p) // It is long enough.
+	return int64(p.SectorSize), "make it with mkfs.vfat -S 4096, and give it as fs=raw"
 }

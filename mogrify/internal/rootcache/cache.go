@@ -20,6 +20,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"mogrify/transform/tempfile"
 )
 
 const (
@@ -121,10 +123,10 @@ func (c *Cache) Put(key, path string, sideFiles Files) error {
 	removeEntries(c.tarsWithPrefix(key))
 	name := filepath.Join(dir, key+"-"+sum+".tar")
 	// The tar is written last, so that another build never finds it without its JSON file.
-	if err := writeAtomically(sideFilesPath(name), bytes.NewReader(text)); err != nil {
+	if err := tempfile.WriteAtomically(sideFilesPath(name), bytes.NewReader(text), 0o644); err != nil {
 		return err
 	}
-	if err := writeAtomically(name, tar); err != nil {
+	if err := tempfile.WriteAtomically(name, tar, 0o644); err != nil {
 		removeEntries([]string{name})
 		return err
 	}

@@ -4,6 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"mogrify/transform/tempfile"
 )
 
 // Packages is the folder of the cache that holds .deb files, under the names that apt
@@ -36,4 +38,13 @@ func (p Packages) Put(path string) error {
 		return err
 	}
 	return copyAtomically(path, filepath.Join(p.dir, filepath.Base(path)))
+}
+
+func copyAtomically(from, to string) error {
+	f, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return tempfile.WriteAtomically(to, f, 0o644)
 }

@@ -1,0 +1,111 @@
+package ext4
+
+import (
+	"context"
+	"math/bits"
+
+	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/sparse"
+)
+
+// maxUsedRanges bounds the time and the memory of [UsedRanges].
+const maxUsedRanges = 2 << 20
+
+// UsedRanges returns the bytes that the filesystem in f needs: its allocated blocks, less the
+// parts of inode tables that were never used. It returns nil if the bitmaps cannot be trusted.
+func UsedRanges(f *input.File) []sparse.Range {
+	r, err := newReader(context.Background(), f, input.NewImage(0, nil, func(string) {}))
+	if err != nil {
+		return nil
+	}
+	u := &usage{reader: r, blocksPerBit: 1}
+	if r.features.has(bigalloc) {
+		u.blocksPerBit = 1024 << min(r.super.LogClusterSize, 20) / r.blockSize
+	}
+	blocksPerGroup := int64(r.super.BlocksPerGroup)
+	u.groups = divideUp(r.blocks-int64(r.super.FirstDataBlock), blocksPerGroup)
+	if u.groups < 1 || u.groups > maxUsedRanges || blocksPerGroup > 8*r.blockSize*u.blocksPerBit {
+		return nil
+	}
+	u.used = []sparse.Range{{End: superblockOffset + superblockSize}}
+	for group := range u.groups {
+		if u.addGroup(group) != nil || len(u.used) > maxUsedRanges {
+			return nil
+		}
+	}
+	return sparse.Subtract(sparse.Merge(u.used, f.Size), sparse.Merge(u.idle, f.Size))
+}
+
+// A usage is the state of [UsedRanges].
+type usage struct {
+	*reader
+	groups       int64
+	blocksPerBit int64 // of a block bitmap
+
+	used []sparse.Range
+	idle []sparse.Range // the parts of inode tables that are allocated, but are never read
+}
+
+func (u *usage) bytesOf(firstBlock, count int64) sparse.Range {
+	return sparse.Range{Start: firstBlock * u.blockSize, End: (firstBlock + count) * u.blockSize}
+}
+
+func (u *usage) add(firstBlock, count int64) {
+	u.used = sparse.Append(u.used, u.bytesOf(firstBlock, count))
+}
+
+func (u *usage) addGroup(group int64) error {
+	d, err := u.readDescriptor(group)
+	if err != nil {
+		return err
+	}
+	start := int64(u.super.FirstDataBlock) + group*int64(u.super.BlocksPerGroup)
+	blockBitmap := joinHalves(d.BlockBitmapHi, d.BlockBitmapLo)
+	// Without checksums, Linux trusts neither the flags of a group nor its count of unused inodes.
+	if !u.features.hasGroupChecksums() {
+		return u.addAllocated(start, blockBitmap)
+	}
+
+	// With flex_bg, the tables of a group may lie in another group that has no bitmap.
+	u.addTables(&d)
+	if d.Flags&bgBlockUninit == 0 {
+		u.add(blockBitmap, 1)
+		return u.addAllocated(start, blockBitmap)
+	}
+	// Such a group has no bitmap. It holds no data, but may have backups of the superblock and of descriptors.
+	switch {
+	case u.hasSuperblock(group):
+		u.add(start, min(2+divideUp(u.groups*u.descSize, u.blockSize), int64(u.super.BlocksPerGroup)))
+	case u.features.has(metaBg):
+		u.add(start, 1)
+	}
+	return nil
+}
+
+// addTables adds the inode bitmap of a group and the part of its inode table that is in use.
+func (u *usage) addTables(d *groupDescriptor) {
+	if d.Flags&bgInodeUninit == 0 {
+		u.add(joinHalves(d.InodeBitmapHi, d.InodeBitmapLo), 1)
+	}
+	inodes := int64(u.super.InodesPerGroup)
+	unused := int64(d.ItableUnusedHi)<<16 | int64(d.ItableUnusedLo)
+	table := joinHalves(d.InodeTableHi, d.InodeTableLo)
+	inUse := divideUp(max(inodes-unused, 0)*u.inodeSize, u.blockSize)
+	u.add(table, inUse)
+	u.idle = append(u.idle, u.bytesOf(table+inUse, inodes*u.inodeSize/u.blockSize-inUse))
+}
+
+// addAllocated adds the blocks that a bitmap marks in the group that begins at the block start.
+func (u *usage) addAllocated(start, bitmapBlock int64) error {
+	bitmap, err := u.readBlock(bitmapBlock)
+	if err != nil {
+		return err
+	}
+	for i, set := range bitmap[:int64(u.super.BlocksPerGroup)/u.blocksPerBit/8] {
+		for ; set != 0; set &= set - 1 {
+			bit := int64(8*i + bits.TrailingZeros8(set))
+			u.add(start+bit*u.blocksPerBit, u.blocksPerBit)
+		}
+	}
+	return nil
+}
