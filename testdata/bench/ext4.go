@@ -36,7 +36,10 @@ func (b *bench) ext4LargeDirectory() {
 	b.table("One large directory to ext4", "files", "mogrify", "for each file")
 	for _, count := range []int{25_000, 100_000, 400_000} {
 		b.makeFiles("wide", count, func(i int) string { return fmt.Sprintf("file-%06d", i) })
-		r := b.compare(b.emit("our.ext4", "wide"))[0]
+		write := b.emit("our.ext4", "wide")
+		// A virtual machine may reclaim idle pages, and the row would then measure its disk.
+		write.before = func() { b.floor("hash", b.path("wide")) }
+		r := b.compare(write)[0]
 		b.row(fmt.Sprintf("%d,000", count/1000), r.String(), fmt.Sprintf("%.1f µs", r.seconds*1e6/float64(count)))
 	}
 	b.remove("wide")
