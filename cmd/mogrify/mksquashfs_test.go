@@ -185,7 +185,8 @@ func TestOptionsAreInTheDocs(t *testing.T) {
 	}
 	var rows []string
 	for _, o := range mksquashfs.Options() {
-		rows = append(rows, fmt.Sprintf("| `%s` | %s | %s |", strings.TrimSpace(strings.Join(o.Names, "`, `")+" "+o.Value), o.Effect, o.Help))
+		names := strings.TrimSpace(strings.Join(o.Names, "`, `") + " " + strings.ReplaceAll(o.Value, "|", `\|`))
+		rows = append(rows, fmt.Sprintf("| `%s` | %s | %s |", names, o.Effect, o.Help))
 	}
 	before, rest, _ := strings.Cut(string(text), start)
 	got, after, _ := strings.Cut(rest, end)
