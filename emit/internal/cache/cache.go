@@ -1,10 +1,12 @@
-// Package cache keeps compressed blocks between builds. [Cache.Wrap] puts it in
-// front of a compressor, whose results it gives back byte for byte. No fault
-// of the cache fails a build: at worst, a block is compressed again.
+// Package cache keeps compressed blocks between builds. [Cache.Wrap] takes a compressor and
+// returns one that looks each block up first, and gives the same result byte for byte. No
+// failure of the cache fails a build: at worst, a block is compressed again.
 //
-// Blocks are kept in packs, which are written under a temporary name and never
-// changed after, so builds share a cache without waiting for each other. The same
-// holds for the listings of container layers; see [LoadListing].
+// Blocks are kept in pack files. A pack is written under a temporary name and never changed
+// afterwards, so builds share a cache without waiting for each other. The same holds for the
+// listings of container layers; see [LoadListing].
+//
+// Start reading at [Open]. pack.go has the file format, and cleanup.go the eviction.
 package cache
 
 import (
@@ -18,8 +20,9 @@ import (
 	"mogrify/emit/internal/codec"
 )
 
-// folder is within the user's directory. Another format gets another folder.
-const folder = "blocks-1"
+// blockFolder is the subdirectory of the user's cache directory that holds the packs.
+// A new file format must get a new subdirectory.
+const blockFolder = "blocks-1"
 
 // A Cache is one build's view of a cache directory.
 type Cache struct {
@@ -29,21 +32,22 @@ type Cache struct {
 	mu           sync.Mutex
 	packs        []*pack
 	index        map[key]location
-	open         *pack
-	err          error // the first failure to write, after which none is tried
+	current      *pack // the pack that new blocks go to, or nil
+	err          error // the first write error; nothing is written after it
 	hits, misses int
 }
 
+// A location says where a cached block is.
 type location struct {
 	pack  *pack
-	entry entry
+	block blockInfo
 }
 
-// Open reads the indexes in dir. Limit is the size to keep the cache within.
+// Open reads the indexes of the packs in dir. Limit is the size in bytes that [Cache.Close] trims the cache to.
 func Open(dir string, limit int64) *Cache {
-	c := &Cache{dir: filepath.Join(dir, folder), limit: limit, index: map[key]location{}}
+	c := &Cache{dir: filepath.Join(dir, blockFolder), limit: limit, index: map[key]location{}}
 	c.err = os.MkdirAll(c.dir, 0o777)
-	c.packs = c.list()
+	c.packs = c.loadPacks()
 	for _, p := range c.packs {
 		for _, e := range p.entries {
 			c.index[e.key] = location{p, e}
@@ -52,15 +56,15 @@ func Open(dir string, limit int64) *Cache {
 	return c
 }
 
-// list returns the packs that are there now, and clears away dead ones.
-func (c *Cache) list() (packs []*pack) {
+// loadPacks returns the sealed packs that exist now. It removes the unsealed packs of killed builds.
+func (c *Cache) loadPacks() (packs []*pack) {
 	files, _ := os.ReadDir(c.dir)
 	for _, file := range files {
 		if !file.Type().IsRegular() {
 			continue
 		}
 		if stem, ok := packStem(file.Name(), openSuffix); ok {
-			removeIfDead(filepath.Join(c.dir, stem))
+			removeIfOrphaned(filepath.Join(c.dir, stem))
 		} else if stem, ok := packStem(file.Name(), sealedSuffix); ok {
 			if p, _ := loadPack(filepath.Join(c.dir, stem)); p != nil {
 				packs = append(packs, p)
@@ -70,27 +74,33 @@ func (c *Cache) list() (packs []*pack) {
 	return packs
 }
 
-// Wrap returns a compressor that asks the cache first. Identity is all that
-// the result of inner depends on, but for the block.
+// Wrap returns a compressor that asks the cache first. Identity must cover everything,
+// apart from the block itself, that the result of inner depends on.
 func (c *Cache) Wrap(inner codec.Compressor, identity string) codec.Compressor {
-	return &compressor{Compressor: inner, cache: c, salt: sha256.Sum256([]byte(identity)), hash: sha256.New()}
+	return c.newCompressor(inner, identity, false)
 }
 
 // WrapParts is [Cache.Wrap] for the parts of a stream, which are needed in their
 // compressed form even if that is no smaller.
 func (c *Cache) WrapParts(inner codec.Compressor, identity string) codec.Compressor {
-	return &compressor{Compressor: inner, cache: c, salt: sha256.Sum256([]byte(identity)), hash: sha256.New(), keepsAll: true}
+	return c.newCompressor(inner, identity, true)
 }
 
+// A compressor puts the cache in front of another compressor.
 type compressor struct {
 	codec.Compressor
-	keepsAll bool
+	keepsAll bool // A block is stored even if it did not shrink.
 	cache    *Cache
-	salt     key
+	salt     key // the hash of the identity; a block's key is the hash of the salt and the block
 	hash     hash.Hash
 }
 
-// Compress returns an empty block for one that does not shrink.
+func (c *Cache) newCompressor(inner codec.Compressor, identity string, keepsAll bool) *compressor {
+	salt := sha256.Sum256([]byte(identity))
+	return &compressor{Compressor: inner, keepsAll: keepsAll, cache: c, salt: salt, hash: sha256.New()}
+}
+
+// Compress returns an empty block if src does not shrink, unless keepsAll is set.
 func (c *compressor) Compress(dst, src []byte) ([]byte, error) {
 	var k key
 	c.hash.Reset()
@@ -111,6 +121,7 @@ func (c *compressor) Compress(dst, src []byte) ([]byte, error) {
 	return block, nil
 }
 
+// get reads a cached block into dst, and reports whether that succeeded.
 func (c *Cache) get(k key, dst []byte) ([]byte, bool) {
 	c.mu.Lock()
 	at, ok := c.index[k]
@@ -118,7 +129,7 @@ func (c *Cache) get(k key, dst []byte) ([]byte, bool) {
 	if !ok {
 		return nil, false
 	}
-	block, err := at.pack.read(dst, &at.entry)
+	block, err := at.pack.read(dst, &at.block)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err == nil {
@@ -130,32 +141,34 @@ func (c *Cache) get(k key, dst []byte) ([]byte, bool) {
 	return block, err == nil
 }
 
+// put counts a miss, and stores the block if the cache can be written.
 func (c *Cache) put(k key, block []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.misses++
-	if e, p := c.append(k, block); p != nil {
+	if e, p := c.appendBlock(k, block); p != nil {
 		c.index[k] = location{p, e}
 	}
 }
 
-// packSize is small enough that evicting one pack leaves most of the cache.
+// packSize returns the size at which a pack is sealed. It is small enough that evicting one
+// pack leaves most of the cache.
 func (c *Cache) packSize() int64 { return min(64<<20, c.limit/8) }
 
-// append adds a block to the open pack, and returns a nil pack if it could not.
-func (c *Cache) append(k key, block []byte) (e entry, p *pack) {
-	if c.err == nil && c.open == nil {
-		c.open, c.err = createPack(c.dir)
+// appendBlock adds a block to the current pack, and returns that pack. It returns a nil pack on failure.
+func (c *Cache) appendBlock(k key, block []byte) (e blockInfo, p *pack) {
+	if c.err == nil && c.current == nil {
+		c.current, c.err = createPack(c.dir)
 	}
 	if c.err != nil {
-		return entry{}, nil
+		return blockInfo{}, nil
 	}
-	p = c.open
+	p = c.current
 	e, c.err = p.add(k, block)
 	if c.err != nil {
-		p.abandon()
-		c.open = nil
-		return entry{}, nil
+		p.close()
+		c.current = nil
+		return blockInfo{}, nil
 	}
 	if p.size >= c.packSize() {
 		c.seal()
@@ -164,15 +177,16 @@ func (c *Cache) append(k key, block []byte) (e entry, p *pack) {
 }
 
 func (c *Cache) seal() {
-	if c.open != nil {
-		c.err, c.open = c.open.seal(), nil
+	if c.current != nil {
+		c.err = c.current.seal()
+		c.current = nil
 	}
 }
 
-// Close stores what is new, and tidies the cache. It returns how many blocks
-// were found and how many were not, and why new ones could not be kept.
+// Close stores the new blocks, and cleans up the cache. It returns how many blocks were found
+// and how many were not. The error says why new blocks could not be stored.
 func (c *Cache) Close() (hits, misses int, err error) {
 	c.seal()
-	c.tidy()
+	c.cleanUp()
 	return c.hits, c.misses, c.err
 }

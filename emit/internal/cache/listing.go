@@ -18,7 +18,7 @@ import (
 //	listing   as package tarball encodes it
 //	footer    CRC-32 of all the bytes before, little-endian
 //
-// Another format, of the file or of the listing, gets another folder.
+// A new format of the file, or of the listing in it, must get a new subdirectory.
 const (
 	listingFolder = "layers-1"
 	listingMagic  = "mogrify layer 1 "
@@ -27,8 +27,8 @@ const (
 
 // A Layer identifies a listing. Both digests must be well formed, as ALGORITHM:HEX.
 type Layer struct {
-	Digest string // of the layer as it is stored
-	DiffID string // of its tar
+	Digest string // the digest of the layer as it is stored
+	DiffID string // the digest of the uncompressed tar
 }
 
 func (l Layer) path(dir string) string {
@@ -37,7 +37,8 @@ func (l Layer) path(dir string) string {
 
 func (l Layer) header() []byte { return []byte(listingMagic + l.Digest + " " + l.DiffID + "\n") }
 
-// LoadListing returns what [StoreListing] was given for a layer, or nil if that is missing or damaged.
+// LoadListing returns the listing that [StoreListing] stored for a layer. It returns nil if
+// the file is missing or damaged.
 func LoadListing(dir string, l Layer) []byte {
 	data, err := os.ReadFile(l.path(dir))
 	if err != nil || len(data) < crc32.Size {
@@ -49,7 +50,7 @@ func LoadListing(dir string, l Layer) []byte {
 		return nil
 	}
 	now := time.Now()
-	_ = os.Chtimes(l.path(dir), now, now) // Its modification time is when it was last used.
+	_ = os.Chtimes(l.path(dir), now, now) // Eviction goes by the modification time.
 	return listing
 }
 
@@ -64,13 +65,14 @@ func StoreListing(dir string, l Layer, listing []byte) {
 }
 
 // listingFiles returns the listings in a cache, and the temporary files that killed builds have left there.
-func listingFiles(dir string) (files []storedFile) {
+func listingFiles(dir string) (files []cacheFile) {
 	dir = filepath.Join(dir, listingFolder)
 	entries, _ := os.ReadDir(dir)
 	for _, entry := range entries {
 		info, err := entry.Info()
-		if err == nil && info.Mode().IsRegular() && (isListingName(entry.Name()) || tempfile.Is(entry.Name())) {
-			files = append(files, storedFile{filepath.Join(dir, entry.Name()), info.Size(), info.ModTime()})
+		isOurs := isListingName(entry.Name()) || tempfile.Is(entry.Name())
+		if err == nil && info.Mode().IsRegular() && isOurs {
+			files = append(files, cacheFile{filepath.Join(dir, entry.Name()), info.Size(), info.ModTime()})
 		}
 	}
 	return files

@@ -15,21 +15,21 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A pack is a file that is never changed once it has its name:
+// A pack is a file of blocks. It is sealed by writing its index and renaming it, and never changes after that:
 //
 //	magic    16 bytes, which include the version of the format
 //	blocks   back to back
 //	index    for each block: key:256, size:32, CRC-32 of the key and the block:32
 //	footer   count of blocks:32, CRC-32 of the index:32
 //
-// Numbers are little-endian. A block of size 0 is one that did not shrink.
+// Widths after a colon are in bits, and numbers are little-endian. A size of 0 records that a block did not shrink.
 const (
 	magic      = "mogrify blocks 1"
 	entrySize  = sha256.Size + 8
 	footerSize = 8
 
 	sealedSuffix = ".pack"
-	openSuffix   = ".open" // its writer holds a lock on it
+	openSuffix   = ".open" // The writer holds a lock on such a file.
 	nameDigits   = 16
 )
 
@@ -41,17 +41,19 @@ var (
 
 type key = [sha256.Size]byte
 
+// A pack describes a pack file.
 type pack struct {
-	stem    string // its path without the suffix
-	size    int64
-	used    time.Time
-	entries []entry
-	file    *os.File // only while it is being written
-	hit     bool
-	damaged bool
+	stem     string // its path without the suffix
+	size     int64
+	lastUsed time.Time
+	entries  []blockInfo
+	file     *os.File // only while it is being written
+	hit      bool     // This build has read a block from the pack.
+	damaged  bool     // The index or a block failed its check.
 }
 
-type entry struct {
+// A blockInfo is an entry of a pack's index. The offset is not stored, but follows from the sizes.
+type blockInfo struct {
 	key       key
 	size, crc uint32
 	offset    int64
@@ -61,13 +63,14 @@ func checksum(k *key, block []byte) uint32 {
 	return crc32.Update(crc32.ChecksumIEEE(k[:]), crc32.IEEETable, block)
 }
 
-// packStem returns the name without its suffix, if it is one that packs have.
+// packStem returns a file name without the suffix, and reports whether a pack could have that name.
 func packStem(name, suffix string) (string, bool) {
 	stem, ok := strings.CutSuffix(name, suffix)
 	return stem, ok && len(stem) == nameDigits && strings.Trim(stem, "0123456789abcdef") == ""
 }
 
-// loadPack reads the index. With errDamaged it still returns the pack, empty.
+// loadPack reads the index of a sealed pack. With errDamaged it also returns the pack, without
+// entries, so that the file can be removed. A file that gives errForeign must be left alone.
 func loadPack(stem string) (*pack, error) {
 	f, err := os.Open(stem + sealedSuffix)
 	if err != nil {
@@ -78,7 +81,7 @@ func loadPack(stem string) (*pack, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &pack{stem: stem, size: info.Size(), used: info.ModTime()}
+	p := &pack{stem: stem, size: info.Size(), lastUsed: info.ModTime()}
 	if p.readIndex(f) {
 		return p, nil
 	}
@@ -95,7 +98,8 @@ func hasMagic(f *os.File) bool {
 	return err == nil && string(head) == magic
 }
 
-// readIndex succeeds even if the magic is damaged: a whole index is proof enough.
+// readIndex fills in the entries, and reports whether the index is intact. It ignores the magic,
+// since an intact index is proof enough that the file is a pack.
 func (p *pack) readIndex(f *os.File) bool {
 	footer := make([]byte, footerSize)
 	if _, err := f.ReadAt(footer, p.size-footerSize); err != nil {
@@ -110,15 +114,23 @@ func (p *pack) readIndex(f *os.File) bool {
 		return false
 	}
 	offset := int64(len(magic))
-	for p.entries = make([]entry, 0, len(index)/entrySize); len(index) > 0; index = index[entrySize:] {
-		e := entry{key(index), le.Uint32(index[sha256.Size:]), le.Uint32(index[sha256.Size+4:]), offset}
-		p.entries, offset = append(p.entries, e), offset+int64(e.size)
+	p.entries = make([]blockInfo, 0, len(index)/entrySize)
+	for ; len(index) > 0; index = index[entrySize:] {
+		e := blockInfo{
+			key:    key(index),
+			size:   le.Uint32(index[sha256.Size:]),
+			crc:    le.Uint32(index[sha256.Size+4:]),
+			offset: offset,
+		}
+		p.entries = append(p.entries, e)
+		offset += int64(e.size)
 	}
 	return offset == start
 }
 
-// read returns the block of e in the memory of dst, if it fits and is whole.
-func (p *pack) read(dst []byte, e *entry) ([]byte, error) {
+// read reads a block into the memory of dst. It returns errDamaged if the block does not fit
+// there or fails its checksum. The pack need not be sealed yet.
+func (p *pack) read(dst []byte, e *blockInfo) ([]byte, error) {
 	fd, err := unix.Open(p.stem+sealedSuffix, unix.O_RDONLY|unix.O_CLOEXEC, 0)
 	if errors.Is(err, unix.ENOENT) {
 		fd, err = unix.Open(p.stem+openSuffix, unix.O_RDONLY|unix.O_CLOEXEC, 0)
@@ -138,47 +150,56 @@ func (p *pack) read(dst []byte, e *entry) ([]byte, error) {
 }
 
 func createPack(dir string) (*pack, error) {
-	p := &pack{stem: filepath.Join(dir, fmt.Sprintf("%0*x", nameDigits, rand.Uint64())), size: int64(len(magic))}
+	name := fmt.Sprintf("%0*x", nameDigits, rand.Uint64())
+	p := &pack{stem: filepath.Join(dir, name), size: int64(len(magic))}
 	var err error
 	if p.file, err = os.OpenFile(p.stem+openSuffix, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666); err != nil {
 		return nil, err
 	}
-	// The magic comes after the lock, so a file that has it and no lock is dead.
+	// The magic is written after the lock is taken. So if a file has the magic and no lock, its writer is dead.
 	_ = unix.Flock(int(p.file.Fd()), unix.LOCK_EX)
 	if _, err = p.file.WriteString(magic); err != nil {
-		p.abandon()
+		p.close()
 		return nil, err
 	}
 	return p, nil
 }
 
-func (p *pack) add(k key, block []byte) (entry, error) {
-	e := entry{k, uint32(len(block)), checksum(&k, block), p.size}
+func (p *pack) add(k key, block []byte) (blockInfo, error) {
+	e := blockInfo{k, uint32(len(block)), checksum(&k, block), p.size}
 	_, err := p.file.Write(block)
-	p.entries, p.size = append(p.entries, e), p.size+int64(len(block))
+	p.entries = append(p.entries, e)
+	p.size += int64(len(block))
 	return e, err
 }
 
+// seal writes the index and the footer, and gives the pack its final name.
 func (p *pack) seal() error {
 	index := make([]byte, 0, len(p.entries)*entrySize+footerSize)
 	for _, e := range p.entries {
-		index = le.AppendUint32(le.AppendUint32(append(index, e.key[:]...), e.size), e.crc)
+		index = append(index, e.key[:]...)
+		index = le.AppendUint32(index, e.size)
+		index = le.AppendUint32(index, e.crc)
 	}
-	_, err := p.file.Write(le.AppendUint32(le.AppendUint32(index, uint32(len(p.entries))), crc32.ChecksumIEEE(index)))
+	indexCRC := crc32.ChecksumIEEE(index)
+	index = le.AppendUint32(index, uint32(len(p.entries)))
+	index = le.AppendUint32(index, indexCRC)
+	_, err := p.file.Write(index)
 	if err == nil {
 		err = os.Rename(p.stem+openSuffix, p.stem+sealedSuffix)
 	}
-	p.abandon()
+	p.close()
 	return err
 }
 
-func (p *pack) abandon() {
+// close releases the file and its lock. It removes the file unless the pack has been sealed.
+func (p *pack) close() {
 	_ = os.Remove(p.stem + openSuffix)
 	_ = p.file.Close()
 }
 
-// removeIfDead removes an unsealed pack whose writer was killed.
-func removeIfDead(stem string) {
+// removeIfOrphaned removes an unsealed pack whose writer was killed.
+func removeIfOrphaned(stem string) {
 	if f, err := os.Open(stem + openSuffix); err == nil {
 		defer f.Close()
 		if hasMagic(f) && unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB) == nil {

@@ -11,9 +11,12 @@ import (
 	"mogrify/testdata/sample"
 )
 
-type refusing struct{ codec.Compressor }
+// A failingCompressor shows that a result came from the cache.
+type failingCompressor struct{ codec.Compressor }
 
-func (refusing) Compress(_, _ []byte) ([]byte, error) { return nil, errors.New("not in the cache") }
+func (failingCompressor) Compress(_, _ []byte) ([]byte, error) {
+	return nil, errors.New("not in the cache")
+}
 
 // The first release wrote this pack for a file of 4,096 x's, in each codec, with
 // the libraries that are named. Never write it again.
@@ -29,7 +32,8 @@ func TestStoredKeys(t *testing.T) {
 		"github.com/klauspost/compress v1.20.5": {Name: "gzip", Level: 8, Portable: true},
 	} {
 		s.Block = 128 << 10
-		if _, err := c.Wrap(refusing{}, implementation+" "+s.Key()).Compress(make([]byte, 8192), bytes.Repeat([]byte("x"), 4096)); err != nil {
+		compressor := c.Wrap(failingCompressor{}, implementation+" "+s.Key())
+		if _, err := compressor.Compress(make([]byte, 8192), bytes.Repeat([]byte("x"), 4096)); err != nil {
 			t.Errorf("%s %s: %v", implementation, s.Key(), err)
 		}
 	}
@@ -40,7 +44,7 @@ func TestStoredCache(t *testing.T) {
 	dir := t.TempDir()
 	sample.Check(t, os.CopyFS(dir, os.DirFS("../../../testdata/stored/cache")))
 	c := cache.Open(dir, 1<<20)
-	compressor := c.Wrap(refusing{}, "a codec")
+	compressor := c.Wrap(failingCompressor{}, "a codec")
 	for block, want := range map[string]string{"the first block": "first", "the second block": "second", "noise": ""} {
 		if got, err := compressor.Compress(make([]byte, 100), []byte(block)); string(got) != want || err != nil {
 			t.Errorf("%q: got %q, %v; want %q", block, got, err, want)
