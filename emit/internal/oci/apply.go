@@ -109,7 +109,7 @@ func (l *storedLayer) checkBlob(ctx context.Context) error {
 
 func readLayer(in *input.Stream, out *input.Image) error {
 	o := newOverlay(out)
-	if err := tarball.Read(in, out, tarball.ReadOptions{Layer: true, Take: o.take}); err != nil {
+	if err := tarball.Read(in, out, tarball.ReadOptions{Layer: true, Intercept: o.take}); err != nil {
 		return err
 	}
 	return o.finish()

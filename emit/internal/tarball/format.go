@@ -1,7 +1,13 @@
-// Package tarball reads and writes tars. It writes ustar, with pax records where
-// an entry needs them, through archive/tar. It reads every dialect itself, since
-// that package passes over global records, refuses long sparse maps, and does
-// not say where a content lies.
+// Package tarball reads and writes tar archives. [Write] turns a tree into ustar, with pax
+// records where an entry needs them, through archive/tar. [Read] adds the members of a tar in
+// any dialect to an [input.Image]. It parses the headers itself, since archive/tar passes over
+// global records, refuses long sparse maps, and does not say where a member's content lies.
+// [List] reduces a container layer to a [Listing], which can be cached.
+//
+// The ustar and pax formats are specified in POSIX.1-2001, under the pax utility. GNU's
+// extensions are described in the GNU tar manual, under "Tar Internals".
+//
+// Start reading at reader.go or writer.go. This file has the layout of a header block.
 package tarball
 
 import (
@@ -16,15 +22,16 @@ import (
 
 const blockSize = 512
 
+// typeFlags maps a kind of inode to the typeflag field of its header.
 var typeFlags = [16]byte{
 	tree.File: tar.TypeReg, tree.Dir: tar.TypeDir, tree.Symlink: tar.TypeSymlink,
 	tree.Char: tar.TypeChar, tree.Block: tar.TypeBlock, tree.Fifo: tar.TypeFifo,
 }
 
-// The types that archive/tar has no name for.
+// The values of typeflag that archive/tar has no name for.
 const (
 	typeOldFile         = 0
-	typeDumpDir         = 'D' // of GNU's incremental archives
+	typeDumpDir         = 'D' // a directory in GNU's incremental archives
 	typeVolumeLabel     = 'V'
 	typeContinued       = 'M' // the rest of a file from the volume before
 	typeSolarisExtended = 'X'
@@ -40,7 +47,9 @@ const (
 	keySparse          = "GNU.sparse."
 )
 
-// A block is a header. Its numbers are in octal, or in GNU's base 256.
+// A block is a header block, and its methods return the fields. In POSIX, time is called mtime,
+// checksum is chksum, target is linkname, user and group are uname and gname, and major and
+// minor are devmajor and devminor. Numbers are in octal, or in GNU's base 256.
 type block [blockSize]byte
 
 func (b *block) name() []byte      { return b[0:100] }
@@ -57,24 +66,27 @@ func (b *block) group() []byte     { return b[297:329] }
 func (b *block) major() []byte     { return b[329:337] }
 func (b *block) minor() []byte     { return b[337:345] }
 func (b *block) hasNames() bool    { return string(b[257:262]) == "ustar" }
-func (b *block) gnuSparse() []byte { return b[386:483] } // four pairs, and whether more follow
+func (b *block) gnuSparse() []byte { return b[386:483] } // four pairs of offset and numbytes, then isextended
 func (b *block) gnuSize() []byte   { return b[483:495] }
 
-// prefix returns the directories before the name, where the dialect has them.
+// prefix returns the field that holds the leading directories of a long name, or nil if the dialect has none.
 func (b *block) prefix() []byte {
 	switch {
 	case string(b[257:263]) != "ustar\x00":
 		return nil
-	case string(b[508:]) == "tar\x00": // star keeps two times after it
+	case string(b[508:]) == "tar\x00": // star shortens the field to make room for atime and ctime.
 		return b[345:476]
 	}
 	return b[345:500]
 }
 
-// valid checks the checksum, which some old programs took over signed bytes.
+// valid reports whether the checksum is right. The checksum is the sum of all bytes, with its own
+// field taken as spaces. Some old programs summed signed bytes, which gives 256 less for each
+// byte that has its high bit set.
 func (b *block) valid() bool {
 	want, err := parseNumber(b.checksum())
-	// Four sums of 16 bits run side by side, of the bytes and of their high bits.
+	// Each uint64 holds four 16-bit sums: sums adds up the bytes, and highs counts their high bits.
+	// No sum overflows, since each takes only 128 bytes.
 	const low, ones, fold = 0x00ff00ff00ff00ff, 0x0001000100010001, 48
 	var sums, highs uint64
 	for i := 0; i < blockSize; i += 8 {
@@ -98,6 +110,7 @@ func Is(head []byte) bool {
 	return first.valid() && bytes.IndexByte(first[:], 0) >= 0 || len(head) >= 2*blockSize && tree.IsZero(head)
 }
 
+// text returns a field up to its first NUL byte.
 func text(field []byte) []byte {
 	if end := bytes.IndexByte(field, 0); end >= 0 {
 		return field[:end]
@@ -107,6 +120,8 @@ func text(field []byte) []byte {
 
 var errNumber = errors.New("its header has a bad number")
 
+// parseNumber parses a numeric field. If the first bit is set, the other bits are a big-endian
+// number in two's complement (GNU's base 256). Otherwise the field is octal, padded with spaces or NULs.
 func parseNumber(field []byte) (n int64, err error) {
 	if field[0]&0x80 != 0 {
 		n = int64(int8(field[0]<<1) >> 1)

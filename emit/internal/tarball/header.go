@@ -16,21 +16,23 @@ import (
 // maxExtension is the size of the largest pax header or long name that is read.
 const maxExtension = 16 << 20
 
-// A header is a member's block, with all that the blocks before it add.
+// A header describes a member. It combines the member's header block with the pax records and
+// GNU long names that precede the block.
 type header struct {
-	kind                       byte
+	typeFlag                   byte
 	name, target, user, group  string
 	mode, uid, gid, size, time int64
 	major, minor               int64
-	records                    map[string]string
-	sparse                     []int64 // offsets and sizes in turn, from records that repeat
+	records                    map[string]string // the pax records, or nil
+	sparse                     []int64           // the map of sparse format 0.0: offsets and sizes in turn
 }
 
 var errEnd = errors.New("the end of the archive")
 
-// next reads up to the content of the next member. It returns errEnd at the end.
+// next reads the headers of the next member into h, and stops before the member's content.
+// It returns errEnd at the end of the archive.
 func (r *reader) next(h *header) error {
-	*h = header{user: h.user, group: h.group}
+	*h = header{user: h.user, group: h.group} // parseBlock reuses these strings.
 	var longName, longTarget string
 	for extended := false; ; extended = true {
 		err := r.readBlock()
@@ -39,23 +41,23 @@ func (r *reader) next(h *header) error {
 		} else if err != nil {
 			return err
 		}
-		h.kind = r.block.typeFlag()
+		h.typeFlag = r.block.typeFlag()
 		if h.size, err = parseNumber(r.block.size()); err != nil {
 			return err
 		}
 		var data string
-		switch h.kind {
+		switch h.typeFlag {
 		case tar.TypeXHeader, typeSolarisExtended:
-			h.records, h.sparse = nil, nil // of several, the last counts, as in GNU tar
-			if data, err = r.extension(h.size); err == nil {
+			h.records, h.sparse = nil, nil // Only the last of several pax headers counts, as in GNU tar.
+			if data, err = r.readExtension(h.size); err == nil {
 				err = h.parseRecords(data)
 			}
 		case tar.TypeGNULongName:
-			longName, err = r.extension(h.size)
+			longName, err = r.readExtension(h.size)
 		case tar.TypeGNULongLink:
-			longTarget, err = r.extension(h.size)
+			longTarget, err = r.readExtension(h.size)
 		default:
-			return r.complete(h, string(text([]byte(longName))), string(text([]byte(longTarget))))
+			return r.parseBlock(h, string(text([]byte(longName))), string(text([]byte(longTarget))))
 		}
 		if err != nil {
 			return err
@@ -63,7 +65,8 @@ func (r *reader) next(h *header) error {
 	}
 }
 
-// readBlock reads a header, or else sees to the end of the archive.
+// readBlock reads the next header block into r.block. It returns errEnd at the end of the archive,
+// which is normally marked by two blocks of zeros.
 func (r *reader) readBlock() error {
 	for zeros := 0; ; zeros++ {
 		next, err := r.in.Peek(blockSize)
@@ -85,10 +88,10 @@ func (r *reader) readBlock() error {
 				r.image.Warn("another archive follows the end of this one, and is left out")
 			}
 			return errEnd
-		case zeros > 2048 && !r.IgnoreZeros: // beyond any padding
+		case zeros > 2048 && !r.IgnoreZeros: // No program pads an archive this much.
 			return errEnd
 		}
-		_ = r.in.Fill(r.block[:]) // which has been peeked at
+		_ = r.in.Fill(r.block[:]) // This cannot fail, since Peek has returned the block.
 		if tree.IsZero(r.block[:]) {
 			continue
 		}
@@ -99,8 +102,8 @@ func (r *reader) readBlock() error {
 	}
 }
 
-// extension reads the content of a member that describes the next.
-func (r *reader) extension(size int64) (string, error) {
+// readExtension reads the content of a pax header or of a GNU long name.
+func (r *reader) readExtension(size int64) (string, error) {
 	if size < 0 || size > maxExtension {
 		return "", fmt.Errorf("a header is over the limit of %d MiB", maxExtension>>20)
 	}
@@ -108,12 +111,12 @@ func (r *reader) extension(size int64) (string, error) {
 	if err := r.in.Fill(data); err != nil {
 		return "", err
 	}
-	return string(data), cmp.Or(r.image.Spend(size/8), r.pad(size))
+	return string(data), cmp.Or(r.image.Spend(size/8), r.skipPadding(size))
 }
 
-// pad passes over what fills up the last block of a content. umoci leaves that
-// out at the very end.
-func (r *reader) pad(size int64) error {
+// skipPadding skips the bytes that fill up the last block of a content of that size.
+// They may be missing at the very end of the archive, where umoci leaves them out.
+func (r *reader) skipPadding(size int64) error {
 	if next, err := r.in.Peek(1); len(next) == 0 {
 		return err
 	}
@@ -132,7 +135,8 @@ func (h *header) parseRecords(data string) error {
 			return errors.New("it has a bad pax record")
 		}
 		key, value, _ := strings.Cut(data[len(digits)+1:length-1], "=")
-		h.records[key], data = value, data[length:]
+		h.records[key] = value
+		data = data[length:]
 		if key == keySparse+"offset" || key == keySparse+"numbytes" {
 			n, err := strconv.ParseInt(value, 10, 64)
 			if err != nil {
@@ -144,8 +148,8 @@ func (h *header) parseRecords(data string) error {
 	return nil
 }
 
-// complete fills h from its block, and then from the records.
-func (r *reader) complete(h *header, longName, longTarget string) error {
+// parseBlock fills h from r.block. The long names and the pax records override the block's fields.
+func (r *reader) parseBlock(h *header, longName, longTarget string) error {
 	b := &r.block
 	h.name = longName
 	if prefix := text(b.prefix()); longName == "" && len(prefix) > 0 {
@@ -157,10 +161,13 @@ func (r *reader) complete(h *header, longName, longTarget string) error {
 	numbers := [...]struct {
 		to    *int64
 		field []byte
-	}{{&h.mode, b.mode()}, {&h.uid, b.uid()}, {&h.gid, b.gid()}, {&h.time, b.time()}, {&h.major, b.major()}, {&h.minor, b.minor()}}
+	}{
+		{&h.mode, b.mode()}, {&h.uid, b.uid()}, {&h.gid, b.gid()}, {&h.time, b.time()},
+		{&h.major, b.major()}, {&h.minor, b.minor()},
+	}
 	count := len(numbers)
-	if h.kind != tar.TypeChar && h.kind != tar.TypeBlock {
-		count -= 2 // which may be garbage
+	if h.typeFlag != tar.TypeChar && h.typeFlag != tar.TypeBlock {
+		count -= 2 // Other members may have garbage in the two device fields.
 	}
 	for _, n := range numbers[:count] {
 		var err error
@@ -170,13 +177,14 @@ func (r *reader) complete(h *header, longName, longTarget string) error {
 	}
 	if !b.hasNames() {
 		h.user, h.group = "", ""
-	} else if h.user != string(text(b.user())) || h.group != string(text(b.group())) { // mostly those of the last member
+	} else if h.user != string(text(b.user())) || h.group != string(text(b.group())) {
+		// Most members have the same names as the previous member, so the test saves two allocations.
 		h.user, h.group = string(text(b.user())), string(text(b.group()))
 	}
-	if h.kind >= tar.TypeLink && h.kind <= tar.TypeFifo {
-		h.size = 0 // some programs give that of the file on disk
+	if h.typeFlag >= tar.TypeLink && h.typeFlag <= tar.TypeFifo {
+		h.size = 0 // These types have no content, but some programs store the size of the file on disk.
 	}
-	if len(r.global) > 0 && h.kind != tar.TypeXGlobalHeader {
+	if len(r.global) > 0 && h.typeFlag != tar.TypeXGlobalHeader {
 		own := h.records
 		h.records = maps.Clone(r.global)
 		maps.Copy(h.records, own)
@@ -190,19 +198,25 @@ func (r *reader) complete(h *header, longName, longTarget string) error {
 	return h.applyRecords()
 }
 
+// applyRecords overrides the fields of h with its pax records.
 func (h *header) applyRecords() error {
-	for key, to := range map[string]*string{"path": &h.name, "linkpath": &h.target, "uname": &h.user, "gname": &h.group} {
+	textFields := map[string]*string{"path": &h.name, "linkpath": &h.target, "uname": &h.user, "gname": &h.group}
+	for key, to := range textFields {
 		if value := h.records[key]; value != "" {
 			*to = strings.Clone(value)
 		}
 	}
 	h.name = cmp.Or(h.records[keySparse+"name"], h.name)
-	for _, n := range []struct {
+	numberFields := []struct {
 		key string
 		to  *int64
-	}{{"uid", &h.uid}, {"gid", &h.gid}, {"size", &h.size}, {"mtime", &h.time}, {"SCHILY.devmajor", &h.major}, {"SCHILY.devminor", &h.minor}} {
+	}{
+		{"uid", &h.uid}, {"gid", &h.gid}, {"size", &h.size}, {"mtime", &h.time},
+		{"SCHILY.devmajor", &h.major}, {"SCHILY.devminor", &h.minor},
+	}
+	for _, n := range numberFields {
 		value := h.records[n.key]
-		if value == "" || n.key == "size" && h.kind > tar.TypeLink && h.kind <= tar.TypeFifo {
+		if value == "" || n.key == "size" && h.typeFlag > tar.TypeLink && h.typeFlag <= tar.TypeFifo {
 			continue
 		}
 		whole, fraction, hasFraction := strings.Cut(value, ".")
@@ -212,7 +226,7 @@ func (h *header) applyRecords() error {
 			return fmt.Errorf("its pax record %s is not a number", n.key)
 		}
 		if whole[0] == '-' && strings.Trim(fraction, "0") != "" {
-			*n.to-- // times are rounded down
+			*n.to-- // Times are rounded down, not towards zero.
 		}
 	}
 	return nil

@@ -11,30 +11,30 @@ import (
 )
 
 const (
-	ustarDevices = 1 << 21 // seven octal digits
-	maxRecords   = 1 << 20 // bytes of pax records for an entry, beyond which archive/tar refuses them
+	ustarDeviceLimit = 1 << 21 // A ustar header has seven octal digits for a device number.
+	maxRecordBytes   = 1 << 20 // archive/tar refuses more bytes of pax records for one entry.
 )
 
-// limits has no numbers, since pax records carry any name, size and time.
+// limits has no numeric limits, since pax records can carry any name, size and time.
 var limits = limit.Table{Format: "a tar", Other: checkRecords}
 
 // checkRecords refuses an entry whose pax records cannot be written.
 func checkRecords(n *tree.Node) error {
 	xattrs := n.Xattrs()
-	if xattrs != nil && max(n.Major, n.Minor) >= ustarDevices {
-		// Larger ones need GNU's header, which cannot have records.
-		return fmt.Errorf("a tar holds only device numbers below %d for an entry with xattrs", ustarDevices)
+	if xattrs != nil && max(n.Major, n.Minor) >= ustarDeviceLimit {
+		// Larger device numbers need GNU's header, which cannot have pax records.
+		return fmt.Errorf("a tar holds only device numbers below %d for an entry with xattrs", ustarDeviceLimit)
 	}
 	size := len(n.Source) + len(n.Name())
 	for _, x := range xattrs {
 		size += 3*len(x.Name) + len(x.Value) + len("1234567 SCHILY.xattr.=\n")
 	}
-	if size < maxRecords/2 { // as nearly always, which saves encoding the header twice
+	if size < maxRecordBytes/2 { // This nearly always holds, and saves encoding the header twice.
 		return nil
 	}
 	err := tar.NewWriter(io.Discard).WriteHeader(newHeader(n.Path(), n, ""))
 	if errors.Is(err, tar.ErrFieldTooLong) {
-		return fmt.Errorf("a tar holds only %d bytes of path, target and xattrs for an entry", maxRecords)
+		return fmt.Errorf("a tar holds only %d bytes of path, target and xattrs for an entry", maxRecordBytes)
 	}
 	return err
 }

@@ -12,17 +12,18 @@ import (
 	"mogrify/transform/tree"
 )
 
-// ErrNoListing says that a tar may be sound, but that only [Read] can tell what it holds.
+// ErrNoListing says that a tar cannot be listed. The tar may still be valid, and [Read] can tell.
 var ErrNoListing = errors.New("the tar has no listing")
 
-// List reads the tar of a container layer to its end. It returns [ErrNoListing] if
-// the listing would take more than limit bytes, or for a rare kind of member.
+// List reads the tar of a container layer to its end, and returns its listing. It returns
+// [ErrNoListing] if the listing would take more than limit bytes, if a member is sparse, or if
+// a member has content and is not a regular file.
 func List(ctx context.Context, in io.Reader, limit int) (*Listing, error) {
 	rec := &recorder{ctx: ctx, in: bufio.NewReaderSize(in, 256<<10), limit: limit}
 	set := &input.Set{ListOnly: true}
 	stream := set.NewStream(ctx, io.NopCloser(rec))
 	defer func() { _ = stream.Close() }() // It has unpacked nothing, so this cannot fail.
-	// The warnings come when the listing is read.
+	// Warnings are dropped here, since [Read] gives them when it reads the listing.
 	r := &reader{ReadOptions: ReadOptions{Layer: true}, in: stream, image: input.NewImage(0, nil, func(string) {})}
 	var h header
 	err := r.next(&h)
@@ -40,28 +41,29 @@ func List(ctx context.Context, in io.Reader, limit int) (*Listing, error) {
 	return ParseListing(rec.encoded)
 }
 
-// listMember passes over the same bytes as [reader.add], whether or not Take takes the member.
+// listMember consumes the content of a member. It must consume the same bytes as [reader.add]
+// does, whether or not [ReadOptions.Intercept] handles the member.
 func (r *reader) listMember(h *header, rec *recorder) error {
-	isFile := h.inodeKind() == tree.File && h.kind != tar.TypeLink
+	isFile := h.inodeKind() == tree.File && h.typeFlag != tar.TypeLink
 	switch {
 	case h.size < 0:
 		return errNumber
-	case h.kind == tar.TypeXGlobalHeader:
+	case h.typeFlag == tar.TypeXGlobalHeader:
 		return r.readGlobal(h.size)
-	case h.kind == tar.TypeGNUSparse || h.records[keySparse+"size"]+h.records[keySparse+"realsize"] != "":
+	case h.isSparse():
 		return ErrNoListing
 	case h.size == 0:
 		return nil
 	case !isFile:
 		return ErrNoListing
-	case r.acls.watch(h) != nil: // Read looks at etc/passwd and etc/group, so they stay in the listing.
-		return r.skip(h)
+	case r.acls.captureTable(h) != nil: // Read looks at etc/passwd and etc/group, so they stay in the listing.
+		return r.skipContent(h)
 	}
 	if err := rec.omit(h.size); err != nil {
 		return err
 	}
 	// The padding of the file is all that is left. The last file of a layer may lack it.
-	return r.pad(h.size)
+	return r.skipPadding(h.size)
 }
 
 // A recorder adds all that is read through it to a listing. It never returns bytes beyond
@@ -87,7 +89,7 @@ func (r *recorder) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// omit passes over the next size bytes, and records them as a gap.
+// omit skips the next size bytes, and records them as a gap.
 func (r *recorder) omit(size int64) error {
 	r.encoded = appendRun(r.encoded, gapRun, size)
 	r.offset += size

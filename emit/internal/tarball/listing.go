@@ -10,18 +10,18 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A Listing is a tar less the contents that [Read] passes over. Read makes the same
-// entries of it as of the tar, with the same warnings, so a listing can be cached
-// in place of those entries.
+// A Listing is a tar without the file contents that [Read] skips. Read gives the same entries
+// and the same warnings for the listing as for the tar, so a listing can be cached in place of
+// those entries.
 //
-// It is encoded as a series of runs. Each starts with a varint that has its size
-// above two bits for its kind, and only a literal run has bytes after that.
+// A listing is encoded as a series of runs. Each run starts with a varint, whose low two bits
+// are the run's kind and whose other bits are its size. Only a literal run has bytes after the varint.
 type Listing struct {
 	Size int64 // of the tar
 
-	encoded []byte
-	marks   []listingRun // every markInterval-th run, to start a search from
-	lastGap int64        // where the last gap starts
+	encoded     []byte
+	checkpoints []listingRun // every checkpointInterval-th run, to start a search from
+	lastGap     int64        // where the last gap starts
 }
 
 // A Gap is the range of a tar that holds the content of one file.
@@ -30,14 +30,15 @@ type Gap struct{ Offset, Size int64 }
 type runKind uint64
 
 const (
-	literalRun runKind = iota
-	zeroRun
-	gapRun
+	literalRun runKind = iota // bytes that the listing stores
+	zeroRun                   // zeros
+	gapRun                    // the content of a file, which the listing leaves out
 
-	runKindBits  = 2
-	markInterval = 32
+	runKindBits        = 2
+	checkpointInterval = 32
 )
 
+// A listingRun is a decoded run. The bytes of a literal run lie just before next.
 type listingRun struct {
 	kind         runKind
 	offset, size int64 // in the tar
@@ -53,12 +54,12 @@ func ParseListing(encoded []byte) (*Listing, error) {
 	l := &Listing{encoded: encoded}
 	var r listingRun
 	for count := 0; r.next < len(encoded); count++ {
-		r = l.after(r)
+		r = l.runAfter(r)
 		if r.size == 0 {
 			return nil, errListing
 		}
-		if count%markInterval == 0 {
-			l.marks = append(l.marks, r)
+		if count%checkpointInterval == 0 {
+			l.checkpoints = append(l.checkpoints, r)
 		}
 		if r.kind == gapRun {
 			l.lastGap = r.offset
@@ -74,8 +75,8 @@ func (l *Listing) Bytes() []byte { return l.encoded }
 // IsLast reports whether no gap follows g.
 func (l *Listing) IsLast(g Gap) bool { return g.Offset == l.lastGap }
 
-// after returns the run that follows r. Its size is 0 if there is none, or if it is damaged.
-func (l *Listing) after(r listingRun) listingRun {
+// runAfter decodes the run that follows r. The result has size 0 if that run is missing or damaged.
+func (l *Listing) runAfter(r listingRun) listingRun {
 	word, length := binary.Uvarint(l.encoded[r.next:])
 	kind, size := runKind(word%(1<<runKindBits)), int64(word>>runKindBits)
 	next := listingRun{kind: kind, offset: r.end(), size: size, next: r.next + length}
@@ -91,15 +92,15 @@ func (l *Listing) after(r listingRun) listingRun {
 	return next
 }
 
-// ReadAt is like [io.ReaderAt] for the tar. It has fill give the bytes of each gap
-// that p overlaps, from an offset within that gap.
+// ReadAt reads from the tar like an [io.ReaderAt]. For each gap that p overlaps, it calls fill
+// with the overlapping part of p, and with the offset of that part within the gap.
 func (l *Listing) ReadAt(p []byte, offset int64, fill func(part []byte, g Gap, within int64) error) (int, error) {
 	if offset < 0 || offset >= l.Size {
 		return 0, io.EOF
 	}
-	mark := sort.Search(len(l.marks), func(i int) bool { return l.marks[i].offset > offset }) - 1
+	nearest := sort.Search(len(l.checkpoints), func(i int) bool { return l.checkpoints[i].offset > offset }) - 1
 	done := 0
-	for r := l.marks[mark]; done < len(p); r = l.after(r) {
+	for r := l.checkpoints[nearest]; done < len(p); r = l.runAfter(r) {
 		if r.size == 0 {
 			return done, io.EOF
 		}
@@ -132,7 +133,8 @@ func appendBytes(encoded, p []byte) []byte {
 	const step = 16
 	isZero := func(at int) bool { return tree.IsZero(p[at:min(at+step, len(p))]) }
 	for len(p) > 0 {
-		zeros, size := isZero(0), step
+		zeros := isZero(0)
+		size := step
 		for size < len(p) && isZero(size) == zeros {
 			size += step
 		}
@@ -140,7 +142,8 @@ func appendBytes(encoded, p []byte) []byte {
 		if zeros {
 			encoded = appendRun(encoded, zeroRun, int64(size))
 		} else {
-			encoded = append(appendRun(encoded, literalRun, int64(size)), p[:size]...)
+			encoded = appendRun(encoded, literalRun, int64(size))
+			encoded = append(encoded, p[:size]...)
 		}
 		p = p[size:]
 	}

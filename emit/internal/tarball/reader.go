@@ -16,23 +16,23 @@ import (
 
 // ReadOptions change how a tar is read.
 type ReadOptions struct {
-	IgnoreZeros bool // go on past the end of an archive, to the next
-	Layer       bool // it is a layer of a container image, which may lack an end mark
+	IgnoreZeros bool // Read on past the end mark, into any archives that follow.
+	Layer       bool // The tar is a container layer: it may lack an end mark, and xattr names have no escapes.
 
-	// Owners, if set, may change the numbers of a member by the names that it has.
+	// Owners, if set, may change the UID and GID of an inode, given the member's user and group names.
 	Owners func(in *tree.Inode, user, group string)
-	// Take, if set, is asked first about each member, by its clean name. If it
-	// takes one, such as a whiteout, that is not added to the image.
-	Take func(name string, kind tree.Kind) (bool, error)
+	// Intercept, if set, is called with the cleaned name of each member before the member is added.
+	// If it returns true, as for a whiteout, the member is left out of the image.
+	Intercept func(name string, kind tree.Kind) (bool, error)
 }
 
 type reader struct {
 	ReadOptions
 	in     *input.Stream
 	image  *input.Image
-	block  block
-	global map[string]string
-	acls   acls
+	block  block             // the block that was read last
+	global map[string]string // the global pax records in force
+	acls   aclResolver
 }
 
 // Read adds the members of the tar in a stream to an image, and reads to the end.
@@ -56,56 +56,63 @@ func Read(in *input.Stream, image *input.Image, o ReadOptions) error {
 	}
 }
 
-func (r *reader) skip(h *header) error { return cmp.Or(r.in.Skip(h.size), r.pad(h.size)) }
+// skipContent skips the content of a member, and its padding.
+func (r *reader) skipContent(h *header) error {
+	return cmp.Or(r.in.Skip(h.size), r.skipPadding(h.size))
+}
 
+// add consumes the content of a member, and adds the member to the image if it stands for an entry.
 func (r *reader) add(h *header) error {
 	if h.size < 0 {
 		return errNumber
 	}
-	switch h.kind {
+	switch h.typeFlag {
 	case tar.TypeXGlobalHeader:
 		return r.readGlobal(h.size)
 	case typeVolumeLabel:
-		return r.skip(h)
+		return r.skipContent(h)
 	case typeSolarisACL:
 		r.image.Warn(fmt.Sprintf("member %q: an ACL in Solaris's form is left out", h.name))
-		return r.skip(h)
+		return r.skipContent(h)
 	case typeContinued:
 		return errors.New("it goes on from another volume")
 	}
 	kind := h.inodeKind()
-	if r.Take != nil {
-		if taken, err := r.Take(input.Clean(h.name), kind); taken || err != nil {
-			return cmp.Or(err, r.skip(h))
+	if r.Intercept != nil {
+		if taken, err := r.Intercept(input.Clean(h.name), kind); taken || err != nil {
+			return cmp.Or(err, r.skipContent(h))
 		}
 	}
 	switch {
-	case h.kind == tar.TypeLink:
-		return cmp.Or(r.skip(h), r.image.Link(h.name, h.target))
+	case h.typeFlag == tar.TypeLink:
+		return cmp.Or(r.skipContent(h), r.image.Link(h.name, h.target))
 	case kind == 0:
-		return fmt.Errorf("its type %q is not known", h.kind)
+		return fmt.Errorf("its type %q is not known", h.typeFlag)
 	}
-	in, err := r.inode(h, kind)
+	in, err := r.readInode(h, kind)
 	if err != nil {
 		return err
 	}
 	return r.image.Add(h.name, in)
 }
 
+// readGlobal reads a global pax header, whose records apply to all later members.
 func (r *reader) readGlobal(size int64) error {
-	data, err := r.extension(size)
+	data, err := r.readExtension(size)
 	if err != nil {
 		return err
 	}
 	h := header{records: r.global}
 	err = h.parseRecords(data)
 	r.global = h.records
-	maps.DeleteFunc(r.global, func(key, value string) bool { return value == "" || key == "comment" }) // git's is the commit
+	// An empty value unsets a record. git archive stores the commit as a comment, which no member needs.
+	maps.DeleteFunc(r.global, func(key, value string) bool { return value == "" || key == "comment" })
 	return err
 }
 
+// inodeKind returns the kind of inode that a member describes, or 0 for a hard link or an unknown type.
 func (h *header) inodeKind() tree.Kind {
-	switch h.kind {
+	switch h.typeFlag {
 	case tar.TypeReg, typeOldFile, tar.TypeCont, tar.TypeGNUSparse:
 		if strings.HasSuffix(h.name, "/") {
 			return tree.Dir
@@ -115,14 +122,15 @@ func (h *header) inodeKind() tree.Kind {
 		return tree.Dir
 	}
 	for kind, flag := range typeFlags {
-		if flag == h.kind {
+		if flag == h.typeFlag {
 			return tree.Kind(kind)
 		}
 	}
 	return 0
 }
 
-func (r *reader) inode(h *header, kind tree.Kind) (_ *tree.Inode, err error) {
+// readInode consumes the content of a member, and returns the member's inode.
+func (r *reader) readInode(h *header, kind tree.Kind) (_ *tree.Inode, err error) {
 	for _, n := range [...]int64{h.uid, h.gid, h.major, h.minor} {
 		if n < 0 || n >= math.MaxUint32 {
 			return nil, fmt.Errorf("%d is out of range for an owner, a group or a device", n)
@@ -136,8 +144,8 @@ func (r *reader) inode(h *header, kind tree.Kind) (_ *tree.Inode, err error) {
 		in.Source = h.target
 	case kind.IsDevice():
 		in.Major, in.Minor = uint32(h.major), uint32(h.minor)
-	case h.kind == typeDumpDir: // of other directories, the size is not that of anything in the archive
-		err = r.skip(h)
+	case h.typeFlag == typeDumpDir: // Other directories have no content, whatever their size field says.
+		err = r.skipContent(h)
 	default:
 	}
 	if err != nil {
@@ -149,18 +157,18 @@ func (r *reader) inode(h *header, kind tree.Kind) (_ *tree.Inode, err error) {
 	r.acls.noteOwners(h)
 	if h.records != nil {
 		err = readXattrs(h, in, r.Layer)
-		r.acls.note(h, in, r.image)
+		r.acls.noteACLs(h, in, r.image)
 	}
 	return in, err
 }
 
 func (r *reader) content(h *header) (*tree.Content, error) {
-	if h.kind == tar.TypeGNUSparse || h.records[keySparse+"size"]+h.records[keySparse+"realsize"] != "" {
+	if h.isSparse() {
 		return r.sparseContent(h)
 	}
-	content, err := r.in.Content(h.size, r.acls.watch(h))
+	content, err := r.in.Content(h.size, r.acls.captureTable(h))
 	if err != nil {
 		return nil, err
 	}
-	return content, r.pad(h.size)
+	return content, r.skipPadding(h.size)
 }

@@ -8,9 +8,14 @@ import (
 	"mogrify/emit/outfile"
 )
 
-// Format returns the row of tar.
+// Format returns the row for tar in the table of formats.
 func Format() format.Format {
-	return format.Format{Names: []string{"tar"}, Compressions: []string{"gzip", "zstd", "xz"}, ReadsBack: true, New: prepare}
+	return format.Format{
+		Names:        []string{"tar"},
+		Compressions: []string{"gzip", "zstd", "xz"},
+		ReadsBack:    true,
+		New:          prepare,
+	}
 }
 
 func prepare(r *format.Request) (*format.Writer, error) {

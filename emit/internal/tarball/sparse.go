@@ -14,43 +14,57 @@ import (
 
 var errSparse = errors.New("its sparse map is damaged")
 
-// A sparseFile is the store of a member of which only the runs are in the tar.
+// A sparseFile is the [tree.Store] of a sparse member. The tar holds only the fragments between the holes.
 type sparseFile struct {
-	runs []run
-	data *tree.Content // of the runs, back to back
+	fragments []fragment
+	data      *tree.Content // the fragments, back to back
 }
 
-type run struct {
+// A fragment is a range of a sparse file that is not a hole.
+type fragment struct {
 	offset, size int64 // in the file
-	stored       int64 // where it is in the data
+	stored       int64 // the offset in sparseFile.data
 }
 
-// sparseContent reads a member in any of GNU's four forms.
+func (f fragment) end() int64 { return f.offset + f.size }
+
+// Extents implements [tree.ExtentStore]. The tar holds the file without its holes.
+func (f *sparseFile) Extents(_, _ int64) []tree.Extent { return []tree.Extent{{Size: f.data.Size}} }
+
+func (h *header) isSparse() bool {
+	return h.typeFlag == tar.TypeGNUSparse || h.records[keySparse+"size"] != "" || h.records[keySparse+"realsize"] != ""
+}
+
+// sparseContent reads a sparse member in any of GNU's four formats. Each format has a sparse map,
+// which lists the offset and the size of every fragment. The formats differ in where the map is.
 func (r *reader) sparseContent(h *header) (_ *tree.Content, err error) {
-	numbers, stored := h.sparse, h.size
+	numbers := h.sparse // Format 0.0 has a pax record for each number.
+	stored := h.size
 	size, sizeErr := strconv.ParseInt(cmp.Or(h.records[keySparse+"realsize"], h.records[keySparse+"size"]), 10, 64)
 	switch list := h.records[keySparse+"map"]; {
-	case h.kind == tar.TypeGNUSparse:
+	case h.typeFlag == tar.TypeGNUSparse: // The old GNU format has the map in the header block.
 		size, sizeErr = parseNumber(r.block.gnuSize())
 		numbers, err = r.readOldMap()
-	case h.records[keySparse+"major"] == "1":
+	case h.records[keySparse+"major"] == "1": // Format 1.0 has the map at the start of the content.
 		numbers, stored, err = r.readLeadingMap(h.size)
-	case list != "":
+	case list != "": // Format 0.1 has the map in one pax record.
 		numbers, err = appendNumbers(nil, strings.Split(list, ",")...)
 	}
 	if err != nil {
 		return nil, err
 	}
-	f, end, total := new(sparseFile), int64(0), int64(0)
+	f := new(sparseFile)
+	var end, total int64
 	for ; len(numbers) >= 2; numbers = numbers[2:] {
 		offset, length := numbers[0], numbers[1]
 		if offset < end || length < 0 || offset > size || length > size-offset {
 			return nil, errSparse
 		}
 		if length > 0 {
-			f.runs = append(f.runs, run{offset, length, total})
+			f.fragments = append(f.fragments, fragment{offset, length, total})
 		}
-		end, total = offset+length, total+length
+		end = offset + length
+		total += length
 	}
 	if sizeErr != nil || size < 0 || len(numbers) > 0 || total != stored {
 		return nil, errSparse
@@ -58,8 +72,8 @@ func (r *reader) sparseContent(h *header) (_ *tree.Content, err error) {
 	if f.data, err = r.in.Content(stored, nil); err != nil {
 		return nil, err
 	}
-	_, place := f.data.Store() // by which a writer can keep the archive's order
-	return tree.NewContent(f, place, size), r.pad(stored)
+	_, place := f.data.Store() // A writer can sort by this offset to read the archive in order.
+	return tree.NewContent(f, place, size), r.skipPadding(stored)
 }
 
 func appendNumbers(numbers []int64, words ...string) ([]int64, error) {
@@ -73,9 +87,13 @@ func appendNumbers(numbers []int64, words ...string) ([]int64, error) {
 	return numbers, nil
 }
 
-// readOldMap reads the pairs in the header, and in the blocks that extend it.
+// readOldMap reads the map of the old GNU format, from the header block and its extension blocks.
+// In each block, the pairs are followed by the byte isextended, which says whether another block follows.
 func (r *reader) readOldMap() (numbers []int64, err error) {
-	const field, extension = 12, 21*24 + 1
+	const (
+		field     = 12             // the size of a number
+		extension = 21*2*field + 1 // An extension block has 21 pairs, and isextended.
+	)
 	for area := r.block.gnuSparse(); ; area = r.block[:extension] {
 		for ; len(area) > 1; area = area[field:] {
 			if area[0] == 0 {
@@ -96,8 +114,8 @@ func (r *reader) readOldMap() (numbers []int64, err error) {
 	}
 }
 
-// readLeadingMap reads the count and the pairs, one number to a line, that come
-// before the data. It returns how much of size is left for that.
+// readLeadingMap reads the map of format 1.0: a count and then the pairs, one number to a line,
+// padded to whole blocks. Size is the size of the member, and left is what remains for the fragments.
 func (r *reader) readLeadingMap(size int64) (numbers []int64, left int64, err error) {
 	var rest []byte
 	for len(numbers) == 0 || int64(len(numbers)-1)/2 < numbers[0] {
@@ -110,7 +128,8 @@ func (r *reader) readLeadingMap(size int64) (numbers []int64, left int64, err er
 			err = errSparse
 		default:
 			err = cmp.Or(r.in.Fill(r.block[:]), r.image.Spend(8*blockSize))
-			rest, size = append(bytes.Clone(rest), r.block[:]...), size-blockSize
+			rest = append(bytes.Clone(rest), r.block[:]...)
+			size -= blockSize
 		}
 		if err != nil {
 			return nil, 0, err
@@ -119,35 +138,37 @@ func (r *reader) readLeadingMap(size int64) (numbers []int64, left int64, err er
 	return numbers[1:], size, nil
 }
 
+// A sparseHandle reads a sparse file, and gives zeros for the holes.
 type sparseHandle struct {
 	*tree.Reader
-	runs []run
+	fragments []fragment
 }
 
 func (f *sparseFile) Open(_, _ int64) (tree.Handle, error) {
 	data, err := f.data.Open()
-	return sparseHandle{data, f.runs}, err
+	return sparseHandle{data, f.fragments}, err
 }
 
-// from returns the runs that end after offset.
-func (h sparseHandle) from(offset int64) []run {
-	return h.runs[sort.Search(len(h.runs), func(i int) bool { return h.runs[i].offset+h.runs[i].size > offset }):]
+// from returns the fragments that end after offset.
+func (h sparseHandle) from(offset int64) []fragment {
+	first := sort.Search(len(h.fragments), func(i int) bool { return h.fragments[i].end() > offset })
+	return h.fragments[first:]
 }
 
 func (h sparseHandle) IsHole(offset int64, size int) bool {
-	runs := h.from(offset)
-	return len(runs) == 0 || runs[0].offset >= offset+int64(size)
+	fragments := h.from(offset)
+	return len(fragments) == 0 || fragments[0].offset >= offset+int64(size)
 }
 
 func (h sparseHandle) ReadAt(p []byte, offset int64) (int, error) {
 	clear(p)
 	end := offset + int64(len(p))
-	for _, run := range h.from(offset) {
-		if run.offset >= end {
+	for _, f := range h.from(offset) {
+		if f.offset >= end {
 			break
 		}
-		from, to := max(run.offset, offset), min(run.offset+run.size, end)
-		if _, err := h.Reader.ReadAt(p[from-offset:to-offset], run.stored+from-run.offset); err != nil {
+		from, to := max(f.offset, offset), min(f.end(), end)
+		if _, err := h.Reader.ReadAt(p[from-offset:to-offset], f.stored+from-f.offset); err != nil {
 			return 0, err
 		}
 	}

@@ -12,7 +12,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Write writes root and all below it. It calls lose for what a tar cannot hold.
+// Write writes root and everything below it. It calls lose for each thing that a tar cannot hold.
 func Write(ctx context.Context, w *blocks.Writer, root *tree.Node, lose func(n *tree.Node, what string)) error {
 	if err := Check(root); err != nil {
 		return err
@@ -20,41 +20,47 @@ func Write(ctx context.Context, w *blocks.Writer, root *tree.Node, lose func(n *
 	return write(ctx, w, root.Paths(), lose, false)
 }
 
-// Check refuses a tree that a tar cannot hold.
+// Check returns an error for a tree that a tar cannot hold.
 func Check(root *tree.Node) error { return limits.Check(root) }
 
-// WriteLayer writes entries under the paths that they come with, and in their
-// order, for a container image. It ranges over them twice, side by side. An inode
-// whose Links is over 1 is a hard link from its second name on.
-func WriteLayer(ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node], lose func(n *tree.Node, what string)) error {
+// WriteLayer writes a container layer, with the given paths and in the given order. It ranges
+// over entries twice, concurrently, in order to read the contents ahead. If an inode has Links
+// over 1, its second and later names become hard links.
+func WriteLayer(
+	ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node], lose func(n *tree.Node, what string),
+) error {
 	return write(ctx, w, entries, lose, true)
 }
 
-func write(ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node], lose func(n *tree.Node, what string), isLayer bool) error {
+func write(
+	ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node],
+	lose func(n *tree.Node, what string), isLayer bool,
+) error {
 	contents := blocks.ReadAhead(ctx, func(yield func(*tree.Node) bool) {
 		written := firstNames{}
 		for path, n := range entries {
-			if n.Kind == tree.File && written.link(path, n) == "" && !yield(n) {
+			if n.Kind == tree.File && written.visit(path, n) == "" && !yield(n) {
 				return
 			}
 		}
 	})
 	defer contents.Close()
 
-	archive, written := tar.NewWriter(w), firstNames{}
+	archive := tar.NewWriter(w)
+	written := firstNames{}
 	for path, n := range entries {
 		if n.Kind == tree.Socket {
 			lose(n, "a tar cannot hold a socket, so it is left out")
 			continue
 		}
-		h := newHeader(path, n, written.link(path, n))
+		h := newHeader(path, n, written.visit(path, n))
 		if isLayer && h.Typeflag == tar.TypeLink {
 			repeatXattrs(h, n.Inode)
 		}
 		if isLayer && h.PAXRecords != nil {
 			h.PAXRecords = literalRecords(h.PAXRecords, func(what string) { lose(n, what) })
 		}
-		err := archive.Flush() // the padding belongs to the entry before
+		err := archive.Flush() // The padding of the previous entry must come before the mark.
 		if err == nil {
 			w.Mark(path, blockSize+h.Size)
 			err = archive.WriteHeader(h)
@@ -86,8 +92,8 @@ func repeatXattrs(h *tar.Header, in *tree.Inode) {
 // firstNames has the first name of each inode that has several.
 type firstNames map[*tree.Inode]string
 
-// link returns the name that an entry is a hard link to, or "".
-func (f firstNames) link(path string, n *tree.Node) string {
+// visit records an entry. It returns the earlier name that the entry is a hard link to, or "".
+func (f firstNames) visit(path string, n *tree.Node) string {
 	if n.Kind == tree.Dir || n.Links < 2 {
 		return ""
 	}
@@ -120,7 +126,7 @@ func newHeader(path string, n *tree.Node, linkTo string) *tar.Header {
 		if h.PAXRecords == nil {
 			h.PAXRecords = map[string]string{}
 		}
-		h.PAXRecords["hdrcharset"] = "BINARY" // or bsdtar tries to convert it
+		h.PAXRecords["hdrcharset"] = "BINARY" // Otherwise bsdtar tries to convert the name from UTF-8.
 	}
 	return h
 }
