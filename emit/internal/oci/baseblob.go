@@ -15,48 +15,51 @@ import (
 
 // A baseLayer is an item of the manifest of a [Base].
 type baseLayer struct {
-	storedLayer
+	sourceLayer
 	blob *baseBlob
 }
 
-// A baseBlob is the bytes of one or more layers of a base. It is hashed once, in the background.
+// A baseBlob holds the bytes of a layer of a base. A manifest may list the same blob several
+// times, but the blob is hashed only once, in the background.
 type baseBlob struct {
-	layer storedLayer
+	layer sourceLayer
 
-	checked  chan struct{} // is closed when the next two fields are set
-	damage   error
-	checksum uint32 // of the bytes that were hashed
+	checked  chan struct{} // closed once checkErr and checksum are set
+	checkErr error
+	checksum uint32 // the CRC of the bytes that were hashed
 
-	// A plain layer has neither of these, and nor has one that must be unpacked as a whole.
+	// These are nil for an uncompressed layer, and for a layer that has no listing and is unpacked as a whole.
 	listing  *tarball.Listing
 	unpacker *unpacker
 }
 
-// newChecksum returns a hash that costs a tenth of what a digest does.
+// newChecksum returns a CRC-32C, which costs a tenth as much as a digest.
 func newChecksum() hash.Hash32 { return crc32.New(crc32.MakeTable(crc32.Castagnoli)) }
 
+// check verifies the blob's digest, and also the DiffID if the layer is uncompressed.
 func (b *baseBlob) check(ctx context.Context) {
 	defer close(b.checked)
-	l, checksum := &b.layer, newChecksum()
-	b.damage = copyChecked(ctx, checksum, l.file, l.Digest)
+	l := &b.layer
+	checksum := newChecksum()
+	b.checkErr = copyChecked(ctx, checksum, l.file, l.Digest)
 	b.checksum = checksum.Sum32()
-	if b.damage == nil && l.MediaType == typeLayer && l.Digest != l.diffID {
-		b.damage = copyChecked(ctx, io.Discard, l.file, l.diffID)
+	if b.checkErr == nil && l.MediaType == typeLayer && l.Digest != l.diffID {
+		b.checkErr = copyChecked(ctx, io.Discard, l.file, l.diffID)
 	}
 }
 
-// wait returns the result of the check.
+// wait waits for [baseBlob.check], and returns its result.
 func (b *baseBlob) wait(ctx context.Context) error {
 	select {
 	case <-b.checked:
-		return b.damage
+		return b.checkErr
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 }
 
-// copyTo copies the blob while it is still being hashed. It fails at the end unless
-// the blob has its digest, and the copy has the same checksum as the bytes that were hashed.
+// copyTo copies the blob, possibly while the check is still running. It fails at the end if the check
+// failed, or if the copy's checksum shows that the copied bytes are not the bytes that were checked.
 func (b *baseBlob) copyTo(ctx context.Context, out io.Writer) error {
 	checksum := newChecksum()
 	if err := copyFile(ctx, io.MultiWriter(checksum, out), b.layer.file); err != nil {
@@ -71,9 +74,9 @@ func (b *baseBlob) copyTo(ctx context.Context, out io.Writer) error {
 	return nil
 }
 
-// list finds the listing of a compressed layer, in the cache or by decompressing the layer.
-// After any fault it leaves none, and [baseBlob.apply] then meets that fault again.
-func (b *baseBlob) list(ctx context.Context, cacheDir string) {
+// loadListing gets the listing of a compressed layer, from the cache or by decompressing the layer.
+// After an error the listing stays nil. [baseBlob.apply] then unpacks the whole layer, and reports any damage.
+func (b *baseBlob) loadListing(ctx context.Context, cacheDir string) {
 	l := &b.layer
 	key := cache.Layer{Digest: string(l.Digest), DiffID: string(l.diffID)}
 	if cacheDir != "" {
@@ -100,10 +103,10 @@ func (b *baseBlob) list(ctx context.Context, cacheDir string) {
 	}
 }
 
-// apply adds the layer to an image. Explain names the layer in an error that is met when a content is read.
-func (b *baseBlob) apply(ctx context.Context, out *input.Image, explain func(error) error) error {
+// apply adds the layer to out. WrapError names the layer in errors that occur later, when a content is read.
+func (b *baseBlob) apply(ctx context.Context, out *input.Image, wrapError func(error) error) error {
 	l := &b.layer
-	tar := &layerTar{blob: b, explain: explain}
+	tar := &layerTar{blob: b, wrapError: wrapError}
 	size := l.file.Size
 	switch {
 	case b.listing != nil:
@@ -114,7 +117,7 @@ func (b *baseBlob) apply(ctx context.Context, out *input.Image, explain func(err
 		}
 		return l.applyCompressed(ctx, out)
 	}
-	// What follows the end of the tar is looked at now, so that no later look has to unpack it.
+	// The bytes after the end of the tar are examined now, so that nothing has to unpack the layer for that later.
 	after := out.After
 	out.After = input.Outside{}
 	err := readLayer(l.file.Set().NewFile(tar, size).Stream(ctx), out)
@@ -127,11 +130,12 @@ func (b *baseBlob) apply(ctx context.Context, out *input.Image, explain func(err
 	return cmp.Or(err, restErr)
 }
 
-// A layerTar reads the tar of a layer. While the layer is applied, only its headers matter,
-// so it waits for no check and gives zeros for the contents that a listing leaves out.
+// A layerTar reads the uncompressed tar of a layer. While the layer is being applied, only the
+// headers matter. So until isApplied is set, reads do not wait for the check of the blob, and
+// give zeros for the contents that a listing leaves out.
 type layerTar struct {
 	blob      *baseBlob
-	explain   func(error) error
+	wrapError func(error) error
 	isApplied bool
 }
 
@@ -140,8 +144,8 @@ func (t *layerTar) ReadAt(p []byte, offset int64) (int, error) {
 	b := t.blob
 	if t.isApplied {
 		<-b.checked
-		if b.damage != nil {
-			return 0, t.explain(b.damage)
+		if b.checkErr != nil {
+			return 0, t.wrapError(b.checkErr)
 		}
 	}
 	if b.listing == nil {
@@ -155,5 +159,5 @@ func (t *layerTar) fillGap(part []byte, g tarball.Gap, within int64) error {
 		clear(part)
 		return nil
 	}
-	return t.explain(t.blob.unpacker.fill(part, g, within))
+	return t.wrapError(t.blob.unpacker.fill(part, g, within))
 }

@@ -10,28 +10,29 @@ import (
 	"mogrify/lexer"
 )
 
-const maxNesting = 8 // of indexes
+// maxNesting is how deeply indexes may be nested.
+const maxNesting = 8
 
-// A Choice picks one of the images in a source. An empty field matches all.
+// A Choice picks one of the images in a source. An empty field matches every image.
 type Choice struct{ Platform, Tag string }
 
 // A candidate is one of the images in a source.
 type candidate struct {
 	names    []string
 	platform platform
-	id       string // the same for the same image under other names
-	err      error  // matters only if it is chosen
+	id       string // equal for the same image under other names
+	err      error  // why the image cannot be read; reported only if the image is chosen
 
 	index      digest // the outermost nested index that lists it, or ""
-	config     digest // the same for the same image in another compression
-	isArtifact bool   // it has the form of an image, but holds a signature or the like
+	config     digest // equal for the same image in another compression
+	isArtifact bool   // It has the form of an image, but holds a signature or the like.
 
-	// These are set in the one that is chosen.
-	allNames  []string // under which the source has it
-	hasOthers bool     // the source has other images
+	// These are set only in the chosen candidate.
+	allNames  []string // every name that the source has for the image
+	hasOthers bool     // The source has other images too.
 
 	manifest descriptor
-	docker   *dockerImage // in place of a manifest
+	docker   *dockerImage // set in place of manifest for an image from docker save
 }
 
 func (c *candidate) String() string {
@@ -39,12 +40,13 @@ func (c *candidate) String() string {
 	if len(c.names) > 0 {
 		name = c.names[0]
 	}
-	return fmt.Sprintf("%s (%s)", lexer.Escape(lexer.Shorten(name)), lexer.Escape(lexer.Shorten(cmp.Or(c.platform.String(), "unreadable"))))
+	platformText := cmp.Or(c.platform.String(), "unreadable")
+	return fmt.Sprintf("%s (%s)", lexer.Escape(lexer.Shorten(name)), lexer.Escape(lexer.Shorten(platformText)))
 }
 
-// isFormOf reports whether two candidates are one image for one platform, such as
-// with gzip and with zstd. The specification says to take the first of those.
-func (c *candidate) isFormOf(other *candidate) bool {
+// isEquivalent reports whether two candidates are the same image for the same platform, perhaps
+// one with gzip and one with zstd. The specification says to take the first of such images.
+func (c *candidate) isEquivalent(other *candidate) bool {
 	if c.id == other.id {
 		return true
 	}
@@ -54,7 +56,7 @@ func (c *candidate) isFormOf(other *candidate) bool {
 	return c.index != "" && c.index == other.index || c.config != "" && c.config == other.config
 }
 
-// candidates lists the images by the index, or else as docker save does.
+// candidates lists the images in index.json, or else those in the manifest.json of docker save.
 func (s *Source) candidates() (all []*candidate, err error) {
 	// apko adds an index to what docker save writes, but its blobs are not where a layout has them.
 	if !slices.Contains(s.list("."), layoutFile) {
@@ -68,7 +70,8 @@ func (s *Source) candidates() (all []*candidate, err error) {
 		return nil, err
 	}
 	for _, d := range top.Manifests {
-		names := slices.DeleteFunc([]string{d.Annotations[annotationName], d.Annotations[annotationRef]}, func(name string) bool { return name == "" })
+		names := []string{d.Annotations[annotationName], d.Annotations[annotationRef]}
+		names = slices.DeleteFunc(names, func(name string) bool { return name == "" })
 		all = s.collect(all, d, candidate{names: names}, 0)
 	}
 	if len(top.Manifests) > 0 {
@@ -83,7 +86,8 @@ func (s *Source) candidates() (all []*candidate, err error) {
 	case isSkopeoDir(s):
 		return nil, errors.New("it is in skopeo's dir format; have skopeo copy it to an oci-archive")
 	case isMissing(err) && s.IsImage():
-		return nil, fmt.Errorf("it is a container image that is damaged or cut short, since it has neither %s nor %s", indexFile, dockerFile)
+		const message = "it is a container image that is damaged or cut short, since it has neither %s nor %s"
+		return nil, fmt.Errorf(message, indexFile, dockerFile)
 	case isMissing(err):
 		return nil, fmt.Errorf("it is no container image, since it has neither %s nor %s", indexFile, dockerFile)
 	case err != nil:
@@ -96,13 +100,15 @@ func (s *Source) dockerCandidates(images []dockerImage) (all []*candidate) {
 	for _, image := range images {
 		var c config
 		err := loadFile(s, image.Config, digestInName(image.Config), &c)
-		all = append(all, &candidate{names: image.RepoTags, platform: c.platform, id: image.Config, err: err, docker: &image})
+		all = append(all, &candidate{
+			names: image.RepoTags, platform: c.platform, id: image.Config, err: err, docker: &image,
+		})
 	}
 	return all
 }
 
-// collect appends the images that d leads to. Outer has what the indexes above d
-// say of them. Signatures, attestations and other artifacts are passed over.
+// collect appends the images that d leads to. Outer has the names and the index that those images
+// inherit from the indexes above d. Signatures, attestations and other artifacts go to s.artifacts.
 func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth int) []*candidate {
 	if s.spend(0) != nil {
 		return all
@@ -139,8 +145,8 @@ func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth 
 	return all
 }
 
-// isFromCosign reports whether d is what cosign attaches to an image. cosign save
-// marks those by an annotation, and a registry has them under tags such as sha256-HEX.sig.
+// isFromCosign reports whether d is an artifact that cosign attaches to an image. cosign save marks
+// such artifacts with an annotation, and a registry keeps them under tags such as sha256-HEX.sig.
 func isFromCosign(d *descriptor) bool {
 	kind := d.Annotations["kind"]
 	if kind == "dev.cosignproject.cosign/sigs" || kind == "dev.cosignproject.cosign/atts" {
@@ -153,7 +159,8 @@ func isFromCosign(d *descriptor) bool {
 	return err == nil && slices.Contains([]string{"sig", "att", "sbom"}, suffix)
 }
 
-// inspect completes c, and reports whether it may be an image.
+// inspect fills in c from its manifest, and reports whether c may be an image.
+// A manifest that cannot be read may be an image, so its error is kept in c.
 func (s *Source) inspect(c *candidate) bool {
 	var m manifest
 	c.err = load(s, &c.manifest, &m)
@@ -176,7 +183,7 @@ func (s *Source) inspect(c *candidate) bool {
 	return true
 }
 
-// choose returns the one image that a choice leaves.
+// choose returns the image that matches a choice. It fails if there is none, or more than one.
 func (s *Source) choose(choice Choice) (*candidate, error) {
 	all, err := s.candidates()
 	if err := cmp.Or(err, s.spend(0)); err != nil {
@@ -186,7 +193,7 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 		return nil, errors.New("it holds no image")
 	}
 	// An artifact stays if there is nothing else, so that the error names its type.
-	all = best(all, func(c *candidate) bool { return !c.isArtifact }, func(*candidate) bool { return true })
+	all = prefer(all, func(c *candidate) bool { return !c.isArtifact })
 	left := withTag(all, choice.Tag)
 	if choice.Platform != "" {
 		wanted, err := parsePlatform(choice.Platform)
@@ -198,48 +205,51 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 	// docker save keeps the whole index of an image, but only the platforms that were pulled.
 	sameNames := !slices.ContainsFunc(left, func(c *candidate) bool { return !slices.Equal(c.names, left[0].names) })
 	if sameNames {
-		left = best(left, func(c *candidate) bool { return !isMissing(c.err) }, func(*candidate) bool { return true })
+		left = prefer(left, func(c *candidate) bool { return !isMissing(c.err) })
 	}
 	switch {
 	case len(left) == 0:
-		return nil, fmt.Errorf("it has no image %s; there are %s", strings.TrimSpace(choice.Tag+" "+choice.Platform), list(all))
-	case slices.ContainsFunc(left, func(c *candidate) bool { return !c.isFormOf(left[0]) }):
-		return nil, fmt.Errorf("it has several images, so choose with --tag or --platform: %s", list(left))
+		wanted := strings.TrimSpace(choice.Tag + " " + choice.Platform)
+		return nil, fmt.Errorf("it has no image %s; there are %s", wanted, formatCandidates(all))
+	case slices.ContainsFunc(left, func(c *candidate) bool { return !c.isEquivalent(left[0]) }):
+		return nil, fmt.Errorf("it has several images, so choose with --tag or --platform: %s", formatCandidates(left))
 	}
 	chosen := left[0]
 	for _, c := range all {
 		switch {
 		case c.id == chosen.id:
 			chosen.allNames = append(chosen.allNames, c.names...)
-		case !c.isFormOf(chosen) && !isMissing(c.err):
+		case !c.isEquivalent(chosen) && !isMissing(c.err):
 			chosen.hasOthers = true
 		}
 	}
 	return chosen, chosen.err
 }
 
-// withTag returns the candidates that have a name, or all of them if the name is "".
+// withTag returns the candidates that are named tag, or all candidates if tag is "".
+// An exact match is preferred to a short name.
 func withTag(all []*candidate, tag string) []*candidate {
 	if tag == "" {
 		return all
 	}
-	return best(all,
+	return firstMatches(all,
 		func(c *candidate) bool { return slices.Contains(c.names, tag) },
 		func(c *candidate) bool {
-			return slices.ContainsFunc(c.names, func(name string) bool { return answersTo(name, tag) })
+			return slices.ContainsFunc(c.names, func(name string) bool { return matchesShortName(name, tag) })
 		})
 }
 
-// withPlatform returns the candidates that suit a platform best.
+// withPlatform returns the candidates for a platform. If there are none, it tries any variant unless
+// one was asked for. Last come unreadable images of unknown platform, so that their error is reported.
 func withPlatform(all []*candidate, wanted platform) []*candidate {
-	return best(all,
+	return firstMatches(all,
 		func(c *candidate) bool { return wanted.same(c.platform) },
-		func(c *candidate) bool { return wanted.Variant == "" && wanted.sameFamily(c.platform) },
+		func(c *candidate) bool { return wanted.Variant == "" && wanted.sameOSAndArch(c.platform) },
 		func(c *candidate) bool { return c.platform.OS == "" && c.err != nil })
 }
 
-// best returns the candidates that pass the first test that any does.
-func best(all []*candidate, tests ...func(*candidate) bool) []*candidate {
+// firstMatches tries the tests in order, and returns the candidates that pass the first test that any candidate passes.
+func firstMatches(all []*candidate, tests ...func(*candidate) bool) []*candidate {
 	for _, test := range tests {
 		passed := slices.DeleteFunc(slices.Clone(all), func(c *candidate) bool { return !test(c) })
 		if len(passed) > 0 {
@@ -249,7 +259,13 @@ func best(all []*candidate, tests ...func(*candidate) bool) []*candidate {
 	return nil
 }
 
-func list(all []*candidate) string {
+// prefer returns the candidates that pass a test, or all candidates if none does.
+func prefer(all []*candidate, test func(*candidate) bool) []*candidate {
+	return firstMatches(all, test, func(*candidate) bool { return true })
+}
+
+// formatCandidates lists candidates for a message.
+func formatCandidates(all []*candidate) string {
 	const most = 40
 	var items []string
 	for _, c := range all[:min(len(all), most)] {

@@ -15,25 +15,25 @@ func (s *Source) IsImage() bool {
 	switch {
 	case has(layoutFile) && (has(indexFile) || has(blobsDir) || len(names) == 1):
 		return true
-	case isSkopeoDir(s): // It is then refused by name.
+	case isSkopeoDir(s): // Reading it fails with a message that names the format.
 		return true
 	case len(s.dockerImages()) > 0:
 		return true
 	case has(blobsDir) && s.hasIndex():
 		return true
 	}
-	// Most tools write the index and the manifest last, so a cut archive has only blobs.
+	// Most tools write the index and the manifest last, so a truncated archive has only blobs.
 	isOther := func(name string) bool { return !isImageFile(name) }
 	return !slices.ContainsFunc(names, isOther) && slices.ContainsFunc(names, s.holdsBlob)
 }
 
 func isSkopeoDir(s *Source) bool {
-	version, _ := s.text("version")
+	version, _ := s.readFile("version")
 	return bytes.HasPrefix(version, []byte("Directory Transport Version:"))
 }
 
-// dockerImages returns the items of dockerFile, or none if it is missing or is
-// some other file of that common name.
+// dockerImages returns the items of dockerFile. It returns nil if the file is missing, or is an
+// unrelated file with that common name.
 func (s *Source) dockerImages() []dockerImage {
 	var images []dockerImage
 	err := loadFile(s, dockerFile, "", &images)
@@ -52,7 +52,8 @@ func (s *Source) hasIndex() bool {
 
 // isImageFile reports whether a layout or docker save has such a name at its top.
 func isImageFile(name string) bool {
-	return slices.Contains([]string{layoutFile, indexFile, dockerFile, blobsDir, tagsFile}, name) || isNamedByDigest(name)
+	return slices.Contains([]string{layoutFile, indexFile, dockerFile, blobsDir, tagsFile}, name) ||
+		isNamedByDigest(name)
 }
 
 func isNamedByDigest(name string) bool {
@@ -60,8 +61,8 @@ func isNamedByDigest(name string) bool {
 	return digestInName(stem) != ""
 }
 
-// holdsBlob reports whether a name at the top is a layer or a configuration, or
-// a directory that has one. A digest for a name is not enough, since caches use those too.
+// holdsBlob reports whether a top-level name is a layer, a configuration, or a directory that holds
+// either. Being named by a digest is not enough, since caches name their files that way too.
 func (s *Source) holdsBlob(name string) bool {
 	switch {
 	case name == blobsDir:

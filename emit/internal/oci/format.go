@@ -1,20 +1,13 @@
-// Package oci reads and writes container images. [Write] spreads a tree over
-// layers, in an archive that is also what docker save writes, or in a layout.
-// [Read] applies the layers of such an image, and can keep them as a [Base] for
-// the next. The configuration travels as set lines; see [Settings]. An [Index]
-// joins the images of several platforms.
+// Package oci reads and writes container images. [Write] takes a tree, and writes it as layers to
+// an OCI layout or to an archive that docker load also accepts. [Open] chooses an image from a
+// [Source], and [Image.Read] applies its layers to give a tree. [Image.ReadBase] also keeps the
+// layers as a [Base] for a new image. The configuration travels as set lines; see [Settings].
+// An [Index] joins the images of several platforms.
+//
+// The formats are those of the OCI Image Format Specification (github.com/opencontainers/image-spec),
+// and of the archives that docker save writes. This file has their names and JSON documents.
+// Start reading at writer.go or reader.go.
 package oci
-
-import (
-	"crypto/sha256"
-	"crypto/sha512"
-	"encoding/hex"
-	"fmt"
-	"hash"
-	"strings"
-
-	"mogrify/lexer"
-)
 
 // The files at the top of an image.
 const (
@@ -22,12 +15,12 @@ const (
 	indexFile  = "index.json"
 	dockerFile = "manifest.json"
 	blobsDir   = "blobs"
-	tagsFile   = "repositories" // of docker save, which also has the tags in dockerFile
+	tagsFile   = "repositories" // docker save writes the tags here as well as in dockerFile.
 
 	layoutText = `{"imageLayoutVersion":"1.0.0"}`
 )
 
-// Media types. Those of compressed layers end in +gzip or +zstd.
+// Media types. The type of a compressed layer is typeLayer with +gzip or +zstd appended.
 const (
 	typeIndex    = "application/vnd.oci.image.index.v1+json"
 	typeManifest = "application/vnd.oci.image.manifest.v1+json"
@@ -39,7 +32,7 @@ const (
 	typeDockerConfig   = "application/vnd.docker.container.image.v1+json"
 )
 
-// The annotations by which an index names an image. Docker and containerd go by the second.
+// The annotations that name an image in an index. Docker and containerd use annotationName.
 const (
 	annotationRef  = "org.opencontainers.image.ref.name"
 	annotationName = "io.containerd.image.name"
@@ -52,22 +45,23 @@ const (
 	annotationRevision   = "org.opencontainers.image.revision"
 )
 
-// annotationAttested is BuildKit's. It has the digest of the image that an attestation is about.
+// BuildKit sets annotationAttested on an attestation, to the digest of the image that is attested.
 const annotationAttested = "vnd.docker.reference.digest"
 
 // rootFSType is the only rootfs.type that the specification has.
 const rootFSType = "layers"
 
-// Names in a layer that hide what the layers below have.
+// Whiteouts are the names in a layer that hide entries of the layers below.
 const (
-	whiteoutPrefix = ".wh."
-	reservedPrefix = ".wh..wh."
-	opaqueName     = ".wh..wh..opq"
+	whiteoutPrefix = ".wh."         // .wh.NAME hides NAME.
+	reservedPrefix = ".wh..wh."     // aufs uses such names for its own files.
+	opaqueName     = ".wh..wh..opq" // An opaque whiteout hides everything in its directory.
 )
 
 // aufsLinkDir is where a layer from aufs keeps the files that its hard links point to.
 const aufsLinkDir = ".wh..wh.plnk"
 
+// A descriptor points to a blob by its digest and size.
 type descriptor struct {
 	MediaType   string            `json:"mediaType"`
 	Digest      digest            `json:"digest"`
@@ -78,6 +72,7 @@ type descriptor struct {
 	ArtifactType string `json:"artifactType,omitempty"`
 }
 
+// An index lists manifests, or other indexes.
 type index struct {
 	SchemaVersion int          `json:"schemaVersion"`
 	MediaType     string       `json:"mediaType"`
@@ -86,6 +81,7 @@ type index struct {
 	Annotations map[string]string `json:"annotations,omitempty"`
 }
 
+// A manifest lists the configuration and the layers of one image.
 type manifest struct {
 	SchemaVersion int               `json:"schemaVersion"`
 	MediaType     string            `json:"mediaType"`
@@ -101,6 +97,7 @@ type dockerImage struct {
 	Layers   []string
 }
 
+// A config is an image configuration.
 type config struct {
 	Created string `json:"created,omitempty"`
 	Author  string `json:"author,omitempty"`
@@ -108,12 +105,12 @@ type config struct {
 	Process process `json:"config"`
 	RootFS  struct {
 		Type    string   `json:"type"`
-		DiffIDs []digest `json:"diff_ids"` // of the layers as plain tars
+		DiffIDs []digest `json:"diff_ids"` // the digests of the uncompressed layers
 	} `json:"rootfs"`
 	History []step `json:"history,omitempty"`
 }
 
-// A process is how a container is run.
+// A process holds the execution parameters, which say how a container is run.
 type process struct {
 	User         string              `json:",omitempty"`
 	ExposedPorts map[string]struct{} `json:",omitempty"`
@@ -137,7 +134,7 @@ type healthcheck struct {
 	Retries                                       int      `json:",omitempty"`
 }
 
-// A step is an item of the history. Those that are not empty match the layers.
+// A step is an item of a configuration's history. The steps without EmptyLayer correspond to the layers, in order.
 type step struct {
 	Created    string `json:"created,omitempty"`
 	CreatedBy  string `json:"created_by,omitempty"`
@@ -145,50 +142,11 @@ type step struct {
 	Comment    string `json:"comment,omitempty"`
 	EmptyLayer bool   `json:"empty_layer,omitempty"`
 
-	stored object // all fields of a step that was read, known or not
+	raw object // all fields of a step that was read, including unknown ones
 }
 
 // An indexPlatform is the platform of a descriptor.
 type indexPlatform struct {
 	platform
-	stored object // all its fields, known or not
-}
-
-// A digest is ALGORITHM:HEX.
-type digest string
-
-func (d digest) algorithm() string {
-	name, _, _ := strings.Cut(string(d), ":")
-	return name
-}
-
-// newHash returns the hash that d was made with. It fails unless d is well
-// formed, which makes it safe as a path.
-func (d digest) newHash() (hash.Hash, error) {
-	var h hash.Hash
-	name, digits, _ := strings.Cut(string(d), ":")
-	switch name {
-	case "sha256":
-		h = sha256.New()
-	case "sha512":
-		h = sha512.New()
-	}
-	if h == nil || len(digits) != 2*h.Size() || strings.Trim(digits, "0123456789abcdef") != "" {
-		return nil, fmt.Errorf("%q is not a sha256 or sha512 digest", lexer.Shorten(string(d)))
-	}
-	return h, nil
-}
-
-func (d digest) path() string { return blobsDir + "/" + strings.Replace(string(d), ":", "/", 1) }
-
-func digestOf(algorithm string, h hash.Hash) digest {
-	return digest(algorithm + ":" + hex.EncodeToString(h.Sum(nil)))
-}
-
-// check compares d with what h has been given.
-func (d digest) check(h hash.Hash) error {
-	if got := digestOf(d.algorithm(), h); got != d {
-		return fmt.Errorf("it is damaged: its digest is %s, and should be %s", got, d)
-	}
-	return nil
+	raw object // all fields as they were read, including unknown ones
 }

@@ -12,7 +12,7 @@ import (
 	"mogrify/lexer"
 )
 
-// IndexOptions say which images an index takes, and what it says of itself.
+// IndexOptions say which images an index takes, and give its names and annotations.
 type IndexOptions struct {
 	Tag       string   // Unless this is "", only the images of that name are taken.
 	Platforms []string // Unless this is empty, only the images for these are taken.
@@ -30,8 +30,8 @@ type Index struct {
 	platforms []platform
 	names     []reference
 
-	images       []*indexEntry
-	attestations []*indexEntry
+	images       []*listedManifest
+	attestations []*listedManifest
 }
 
 // NewIndex checks the options, and returns an index with no images.
@@ -49,19 +49,21 @@ func NewIndex(o IndexOptions) (*Index, error) {
 		if err != nil {
 			return nil, err
 		}
-		x.names = appendNew(x.names, name)
+		x.names = appendUnique(x.names, name)
 	}
 	return x, nil
 }
 
-func appendNew[T comparable](list []T, item T) []T {
+// appendUnique appends an item unless the list already has it.
+func appendUnique[T comparable](list []T, item T) []T {
 	if slices.Contains(list, item) {
 		return list
 	}
 	return append(list, item)
 }
 
-// Add takes the images of a source, with their attestations. It checks all but the digests of the blobs.
+// Add takes the images of a source, with their attestations. It checks everything except the
+// digests of the blobs, which [Index.Write] checks while it copies them.
 func (x *Index) Add(ctx context.Context, s *Source) error {
 	all, err := s.candidates()
 	if err := cmp.Or(err, s.spend(0)); err != nil {
@@ -85,7 +87,7 @@ func (x *Index) Add(ctx context.Context, s *Source) error {
 	return x.addAttestations(s, all)
 }
 
-// choose returns the candidates that the options leave, in their order.
+// choose returns the candidates that match the options, in their original order.
 func (x *Index) choose(all []*candidate) ([]*candidate, error) {
 	if len(all) == 0 {
 		return nil, errors.New("it holds no image")
@@ -93,7 +95,7 @@ func (x *Index) choose(all []*candidate) ([]*candidate, error) {
 	named := withTag(all, x.options.Tag)
 	if len(named) == 0 {
 		const hint = "--tag chooses what is read, and --name names the output"
-		return nil, fmt.Errorf("it has no image %s; there are %s (%s)", x.options.Tag, list(all), hint)
+		return nil, fmt.Errorf("it has no image %s; there are %s (%s)", x.options.Tag, formatCandidates(all), hint)
 	}
 	if len(x.platforms) == 0 {
 		return named, nil
@@ -119,7 +121,7 @@ func (x *Index) addImage(ctx context.Context, s *Source, c *candidate) error {
 			return nil
 		}
 	}
-	e, err := newImageEntry(ctx, s, c)
+	e, err := listImage(ctx, s, c)
 	if err != nil {
 		return err
 	}
@@ -136,7 +138,7 @@ func (x *Index) addImage(ctx context.Context, s *Source, c *candidate) error {
 }
 
 // checkDistinct fails if a client could not choose between two images.
-func checkDistinct(e, other *indexEntry) error {
+func checkDistinct(e, other *listedManifest) error {
 	if !e.Platform.same(other.Platform.platform) {
 		return nil
 	}
@@ -150,11 +152,12 @@ func checkDistinct(e, other *indexEntry) error {
 	case e.source != other.source:
 		return fmt.Errorf("it has an image for %s, and so has %s; an index takes one image for each platform",
 			name, other.source.Name)
-	case e.candidate.isFormOf(other.candidate): // The source has them side by side, such as with gzip and with zstd.
+	case e.candidate.isEquivalent(other.candidate):
+		// The source has one image in two forms, such as with gzip and with zstd.
 		return nil
 	}
 	return fmt.Errorf("it has several images for the platform %s, so choose with --tag: %s",
-		name, list([]*candidate{other.candidate, e.candidate}))
+		name, formatCandidates([]*candidate{other.candidate, e.candidate}))
 }
 
 // addAttestations takes the attestations of the images that were taken from s, and warns of its other artifacts.
@@ -168,10 +171,10 @@ func (x *Index) addAttestations(s *Source, all []*candidate) error {
 		seen[d.Digest] = true
 		subject := digest(d.Annotations[annotationAttested])
 		isAttested := func(c *candidate) bool { return subject != "" && c.manifest.Digest == subject }
-		isTaken := func(e *indexEntry) bool { return e.source == s && isAttested(e.candidate) }
+		isTaken := func(e *listedManifest) bool { return e.source == s && isAttested(e.candidate) }
 		switch {
 		case slices.ContainsFunc(x.images, isTaken):
-			e, _, err := newEntry(s, d)
+			e, _, err := listManifest(s, d)
 			if err != nil {
 				return fmt.Errorf("an attestation: %w", err)
 			}
@@ -203,7 +206,7 @@ func (x *Index) Check() error {
 	return nil
 }
 
-// tags returns the names of the index.
+// tags returns the names of the index: those in the options, or else those that all images share, or else latest.
 func (x *Index) tags() []reference {
 	if len(x.names) > 0 {
 		return x.names
@@ -222,20 +225,20 @@ func (x *Index) tags() []reference {
 }
 
 // Write copies each blob once, and checks its digest on the way. [Index.Check] must have passed.
-func (x *Index) Write(ctx context.Context, store Store) error {
-	if err := addFile(store, layoutFile, []byte(layoutText)); err != nil {
+func (x *Index) Write(ctx context.Context, dest Destination) error {
+	if err := addFile(dest, layoutFile, []byte(layoutText)); err != nil {
 		return err
 	}
 	nested := index{SchemaVersion: 2, MediaType: typeIndex, Annotations: x.options.Annotations}
-	sizes := map[digest]int64{} // of the blobs that are copied
+	sizes := map[digest]int64{} // the blobs that have been copied
 	for _, e := range slices.Concat(x.images, x.attestations) {
 		for _, b := range e.blobs {
-			// A blob of another size cannot have the same digest, and copying it reports that.
+			// If the sizes differ, one of the two blobs is damaged. Copying this blob then reports the error.
 			if size, isCopied := sizes[b.digest]; isCopied && size == b.file.Size {
 				continue
 			}
 			sizes[b.digest] = b.file.Size
-			err := store.add(b.digest.path(), func(out io.Writer) (string, error) {
+			err := dest.add(b.digest.path(), func(out io.Writer) (string, error) {
 				return b.digest.path(), copyChecked(ctx, out, b.file, b.digest)
 			})
 			if err != nil {
@@ -244,15 +247,16 @@ func (x *Index) Write(ctx context.Context, store Store) error {
 		}
 		nested.Manifests = append(nested.Manifests, e.descriptor)
 	}
-	// With index.json as the list of platforms, tools would see several images and no name for the whole.
+	// The platforms go into a nested index. If index.json listed them, tools would see several
+	// images and no name for the whole.
 	text := encode(&nested)
 	d := describeBlob(typeIndex, text)
-	if err := addFile(store, d.Digest.path(), text); err != nil {
+	if err := addFile(dest, d.Digest.path(), text); err != nil {
 		return err
 	}
-	if err := addFile(store, indexFile, encode(topIndex(d, x.tags()))); err != nil {
+	if err := addFile(dest, indexFile, encode(topIndex(d, x.tags()))); err != nil {
 		return err
 	}
-	_, err := store.finish()
+	_, err := dest.finish()
 	return err
 }

@@ -108,7 +108,8 @@ func TestIndexTakesImages(t *testing.T) {
 	absent := listed(`{"os":"linux","architecture":"s390x"}`, f.imageFor(t, "linux/s390x", "a"))
 	delete(f, absent.Digest.path())
 	foreign := f.image(func(m *manifest, _ *config) {
-		m.Layers[0].MediaType, m.Layers[0].Digest = "application/vnd.docker.image.rootfs.foreign.diff.tar.gzip", sum(nil)
+		m.Layers[0].MediaType = "application/vnd.docker.image.rootfs.foreign.diff.tar.gzip"
+		m.Layers[0].Digest = sum(nil)
 	}, makeLayer(t, "a"))
 	attested := f.nest(amd, arm64, f.attestationOf(t, amd), f.attestationOf(t, arm64))
 	sbom := f.image(func(m *manifest, _ *config) { m.Layers[0].MediaType = "text/spdx" }, []byte("text"))

@@ -10,20 +10,20 @@ import (
 // configuration and an index may have them.
 var osFields = [...]string{"os.version", "os.features"}
 
-// inheritConfig returns the text of a configuration that is the base's, changed
-// only where c differs from what the set lines of the base say.
+// inheritConfig returns the text of the new configuration. It is the base's configuration, changed
+// only where c differs from what the base's set lines say.
 func (b *Base) inheritConfig(c *config) []byte {
-	merged := merge(parseObject(encode(c)), b.described, b.stored)
-	merged = merged.completedBy(b.listedAs.only(osFields[:]...))
+	merged := merge(parseObject(encode(c)), b.described, b.raw)
+	merged = merged.withDefaults(b.listedPlatform.only(osFields[:]...))
 	return encode(&merged)
 }
 
-// inheritPlatform returns p with the other fields that the base's platform has.
+// inheritPlatform returns p with the additional fields of the base's platform, such as os.version.
 func (b *Base) inheritPlatform(p platform) *indexPlatform {
-	return &indexPlatform{platform: p, stored: b.stored.only(osFields[:]...).completedBy(b.listedAs)}
+	return &indexPlatform{platform: p, raw: b.raw.only(osFields[:]...).withDefaults(b.listedPlatform)}
 }
 
-// annotate returns the annotations with the digest of the base, unless a line has given one.
+// annotate adds the digest of the base to the annotations, unless a line has already set that annotation.
 func (b *Base) annotate(annotations map[string]string) map[string]string {
 	if b.digest == "" {
 		return annotations
@@ -33,12 +33,15 @@ func (b *Base) annotate(annotations map[string]string) map[string]string {
 	return all
 }
 
-// merge makes a three-way merge. Described is what the lines of a base make of
-// its stored fields, and wanted is what all lines make.
-func merge(wanted, described, stored object) object {
+// merge makes a three-way merge of a configuration. Raw is the base's configuration as it was read.
+// Described is the part of raw that the base's set lines express, and wanted is the result of all lines.
+//
+// If a field is equal in wanted and described, no line has changed it. The field then keeps its
+// raw text, including anything that set lines cannot express.
+func merge(wanted, described, raw object) object {
 	merged := slices.Clone(wanted)
 	for i, f := range merged {
-		before, original := described.get(f.name), stored.get(f.name)
+		before, original := described.get(f.name), raw.get(f.name)
 		switch {
 		case f.name == "config" || f.name == "rootfs":
 			inner := merge(parseObject(f.value), parseObject(before), parseObject(original))
@@ -48,5 +51,5 @@ func merge(wanted, described, stored object) object {
 		}
 	}
 	// A field that is described and not wanted was removed by a line or a transform.
-	return merged.completedBy(stored.without(described))
+	return merged.withDefaults(raw.without(described))
 }

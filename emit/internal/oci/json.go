@@ -6,20 +6,22 @@ import (
 	"fmt"
 )
 
-// A document is a type that is stored as JSON.
+// A document is a type that is stored as JSON. The names of these types, and of their fields' types,
+// appear in the errors of package json.
 type document interface {
 	index | manifest | config | []dockerImage | healthcheck | platform | knownStep | object | string
 }
 
-// encode gives the same bytes for the same document, since maps come out sorted.
+// encode returns compact JSON. Equal documents give equal bytes, since package json sorts the keys of maps.
 func encode[T document](doc *T) []byte {
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(doc) // which fails on none of these types
+	_ = encoder.Encode(doc) // Encode cannot fail for these types.
 	return bytes.TrimSuffix(text.Bytes(), []byte("\n"))
 }
 
+// decode parses a document. Name is the file's name for the error.
 func decode[T document](name string, text []byte, doc *T) error {
 	if err := json.Unmarshal(text, doc); err != nil {
 		return fmt.Errorf("%s is not valid: %w", name, err)
@@ -31,19 +33,19 @@ func decode[T document](name string, text []byte, doc *T) error {
 type knownStep step
 
 func (s *step) UnmarshalJSON(text []byte) error {
-	s.stored = parseObject(text)
+	s.raw = parseObject(text)
 	return json.Unmarshal(text, (*knownStep)(s))
 }
 
 func (s *step) MarshalJSON() ([]byte, error) {
-	return parseObject(encode((*knownStep)(s))).completedBy(s.stored).MarshalJSON()
+	return parseObject(encode((*knownStep)(s))).withDefaults(s.raw).MarshalJSON()
 }
 
 func (p *indexPlatform) UnmarshalJSON(text []byte) error {
-	p.stored = parseObject(text)
+	p.raw = parseObject(text)
 	return json.Unmarshal(text, &p.platform)
 }
 
 func (p *indexPlatform) MarshalJSON() ([]byte, error) {
-	return parseObject(encode(&p.platform)).completedBy(p.stored).MarshalJSON()
+	return parseObject(encode(&p.platform)).withDefaults(p.raw).MarshalJSON()
 }

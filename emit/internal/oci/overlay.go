@@ -11,13 +11,14 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An overlay puts one layer over those below. Its whiteouts hide only what those
-// have, wherever in the layer they come.
+// An overlay applies one layer on top of the layers below. A whiteout hides only entries of those
+// lower layers, wherever in the tar it comes. All layers share one tree, so the overlay tracks
+// which entries are this layer's own, and a whiteout spares them.
 type overlay struct {
 	out      *input.Image
-	hasLower bool
+	hasLower bool                // The lower layers have left some entries.
 	own      map[*tree.Node]bool // the entries of this layer, and their parents
-	unmarked []string            // the members that own does not have yet
+	unmarked []string            // the members that markOwn has yet to add to own
 
 	// deferred has the whiteouts whose paths lead through a link of a lower layer.
 	// They wait for the end of this layer, since a later member may replace the link.
@@ -28,8 +29,9 @@ func newOverlay(out *input.Image) *overlay {
 	return &overlay{out: out, hasLower: out.Root.Len() > 0, own: map[*tree.Node]bool{}, deferred: map[string]bool{}}
 }
 
-// take handles a member that is no entry, and makes room for a member that is one.
-func (o *overlay) take(name string, kind tree.Kind) (bool, error) {
+// intercept is called for each member of the layer. It handles whiteouts and the files of
+// aufs, and returns true for them. For any other member, it removes the lower entries that are in the way.
+func (o *overlay) intercept(name string, kind tree.Kind) (bool, error) {
 	if err := tree.CheckPath(name); err != nil {
 		return false, err
 	}
@@ -39,7 +41,7 @@ func (o *overlay) take(name string, kind tree.Kind) (bool, error) {
 	case dirName == aufsLinkDir+"/" && !isWhiteout:
 		// The file is an entry until the layer ends, so that hard links find it.
 	case base != opaqueName && (strings.HasPrefix(name, reservedPrefix) || strings.Contains(name, "/"+reservedPrefix)):
-		return true, nil // what aufs keeps for itself
+		return true, nil // This is one of aufs's own files.
 	case isWhiteout && (hidden == "" || hidden == "." || hidden == ".."):
 		return false, errors.New("the whiteout names no entry")
 	}
@@ -47,7 +49,7 @@ func (o *overlay) take(name string, kind tree.Kind) (bool, error) {
 	case !o.hasLower:
 		return isWhiteout, nil
 	case isWhiteout:
-		return true, o.takeWhiteout(name)
+		return true, o.addWhiteout(name)
 	}
 	if err := o.hideParents(name); err != nil {
 		return false, err
@@ -76,7 +78,8 @@ func (o *overlay) finish() error {
 	return nil
 }
 
-func (o *overlay) takeWhiteout(name string) error {
+// addWhiteout applies a whiteout now, or defers it if its path leads through a symbolic link.
+func (o *overlay) addWhiteout(name string) error {
 	_, links := o.findDir(path.Dir(name))
 	if len(links) == 0 {
 		return o.applyWhiteout(name)
@@ -85,8 +88,8 @@ func (o *overlay) takeWhiteout(name string) error {
 	return o.out.Spend(int64(64 + len(name)))
 }
 
-// applyWhiteout hides what a whiteout or an opaque marker names. A link that this
-// layer has made leads it nowhere, since the lower layers had no such path.
+// applyWhiteout hides what a whiteout or an opaque whiteout names. It does nothing if the path
+// leads through a symbolic link of this layer, since the lower layers had no such path.
 func (o *overlay) applyWhiteout(name string) error {
 	o.markOwn()
 	dir, links := o.findDir(path.Dir(name))
@@ -121,13 +124,13 @@ func (o *overlay) hideParents(name string) error {
 	return nil
 }
 
-// find returns the entry of that name, through the links on the way, or nil.
+// find returns the entry at a path, or nil. It follows symbolic links in all but the last component.
 func (o *overlay) find(name string) *tree.Node {
 	n, _ := o.out.Root.Lookup(name, 0)
 	return n
 }
 
-// findDir returns what a path leads to, or nil, and the symbolic links that the path names.
+// findDir returns the entry that a path leads to, or nil. It also returns the components that are symbolic links.
 func (o *overlay) findDir(where string) (dir *tree.Node, links []*tree.Node) {
 	dir = o.out.Root
 	for name := range strings.SplitSeq(where, "/") {
@@ -142,7 +145,7 @@ func (o *overlay) findDir(where string) (dir *tree.Node, links []*tree.Node) {
 	return dir, links
 }
 
-// markOwn brings own up to date. A layer that hides nothing never needs it.
+// markOwn brings o.own up to date. The work is put off until now, since a layer that hides nothing never needs it.
 func (o *overlay) markOwn() {
 	for _, name := range o.unmarked {
 		for up := o.find(name); up != nil && !o.own[up]; up = up.Parent() {
@@ -171,7 +174,7 @@ func (o *overlay) hide(n *tree.Node) error {
 		o.out.Remove(n)
 		return nil
 	}
-	// Whiteouts could walk the layer's own entries again and again.
+	// Repeated whiteouts could walk the layer's own entries again and again, so each visit counts against the budget.
 	if err := o.out.Spend(16); err != nil {
 		return err
 	}

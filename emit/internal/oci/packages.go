@@ -11,8 +11,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// addPackageLayers returns the layer for each source package, within the room
-// that the other layers leave.
+// addPackageLayers adds as many layers for source packages as o.MaxLayers leaves room for.
+// It returns the layer of each source package.
 func (p *plan) addPackageLayers(changes []change, o *Options) (map[string]*layer, error) {
 	if o.MaxLayers == 0 {
 		return nil, nil
@@ -22,20 +22,21 @@ func (p *plan) addPackageLayers(changes []change, o *Options) (map[string]*layer
 		others += len(o.Base.layers)
 	}
 	if o.MaxLayers < others {
-		return nil, fmt.Errorf("--layers %d is too few, since the base, the named layers and the remaining files take %d", o.MaxLayers, others)
+		const message = "--layers %d is too few, since the base, the named layers and the remaining files take %d"
+		return nil, fmt.Errorf(message, o.MaxLayers, others)
 	}
 	sizes := map[string]int64{}
 	counted := map[*tree.Inode]bool{}
 	for _, c := range changes {
 		in := c.node.Inode
 		if source := o.Sources[in]; source != "" && c.layerName() == "" && !counted[in] {
-			sizes[source] += storedSize(in)
+			sizes[source] += sizeInTar(in)
 			counted[in] = true
 		}
 	}
 	bySource := map[string]*layer{}
 	for _, sources := range groupSources(sizes, o.MaxLayers-others) {
-		l := &layer{comment: strings.Join(sources, " "), timeless: true}
+		l := &layer{comment: strings.Join(sources, " "), zeroDirTimes: true}
 		p.packages = append(p.packages, l)
 		for _, source := range sources {
 			bySource[source] = l
@@ -44,7 +45,8 @@ func (p *plan) addPackageLayers(changes []change, o *Options) (map[string]*layer
 	return bySource, nil
 }
 
-func storedSize(in *tree.Inode) int64 {
+// sizeInTar estimates how many bytes an inode takes in a layer.
+func sizeInTar(in *tree.Inode) int64 {
 	const header = 512
 	if in.Kind != tree.File {
 		return header
@@ -52,9 +54,13 @@ func storedSize(in *tree.Inode) int64 {
 	return header + in.Content.Size
 }
 
-// groupSources makes at most room groups, such that most stay the same when a
-// package comes, goes or grows. The largest packages are each alone. The others
-// share a fixed number of groups, by a hash of their names and by nothing else.
+// groupSources divides the source packages into at most room groups. Most groups stay the same when
+// a package is added, removed or grows, so that similar images share most of their layers.
+//
+// Two thirds of the groups hold one package each, and go to the largest packages. The other
+// packages share the last third, by a hash of their names. The number of shared groups depends only
+// on room, so a change to one package does not move the others from one shared group to another.
+// If there is room for all packages, each gets a group of its own.
 func groupSources(sizes map[string]int64, room int) (groups [][]string) {
 	if room == 0 {
 		return nil

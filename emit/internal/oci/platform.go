@@ -10,14 +10,14 @@ import (
 	"mogrify/lexer"
 )
 
+// A platform is what an image runs on. Configurations and indexes have the same fields for it.
 type platform struct {
 	Architecture string `json:"architecture"`
 	OS           string `json:"os"`
 	Variant      string `json:"variant,omitempty"`
 }
 
-// aliases are the names that Debian and uname have for architectures, where
-// images use Go's.
+// aliases maps the names that Debian and uname have for architectures to Go's names, which images use.
 var aliases = [...]struct{ name, architecture, variant string }{
 	{"x86_64", "amd64", ""}, {"aarch64", "arm64", ""}, {"i386", "386", ""}, {"i686", "386", ""},
 	{"armhf", "arm", "v7"}, {"armv7l", "arm", "v7"}, {"armel", "arm", "v5"},
@@ -33,10 +33,11 @@ func parsePlatform(text string) (platform, error) {
 		return platform{}, fmt.Errorf("%q is not a platform such as linux/amd64 or linux/arm/v7", lexer.Shorten(text))
 	}
 	parts = append(parts, "")
-	return platform{OS: parts[0], Architecture: parts[1], Variant: parts[2]}.unaliased(), nil
+	return platform{OS: parts[0], Architecture: parts[1], Variant: parts[2]}.normalized(), nil
 }
 
-func (p platform) unaliased() platform {
+// normalized replaces an alias of the architecture with Go's name.
+func (p platform) normalized() platform {
 	for _, a := range aliases {
 		if a.name == p.Architecture {
 			return platform{OS: p.OS, Architecture: a.architecture, Variant: cmp.Or(p.Variant, a.variant)}
@@ -47,26 +48,27 @@ func (p platform) unaliased() platform {
 
 func (p platform) String() string { return path.Join(p.OS, p.Architecture, p.Variant) }
 
-// completedBy returns p with what it leaves open taken from other, unless they disagree.
-func (p platform) completedBy(other platform) platform {
+// withDefaults fills the empty fields of p from other. It returns p unchanged if the two
+// disagree on the OS or the architecture.
+func (p platform) withDefaults(other platform) platform {
 	completed := platform{
 		OS:           cmp.Or(p.OS, other.OS),
 		Architecture: cmp.Or(p.Architecture, other.Architecture),
 		Variant:      cmp.Or(p.Variant, other.Variant),
 	}
-	if !completed.sameFamily(other) {
+	if !completed.sameOSAndArch(other) {
 		return p
 	}
 	return completed
 }
 
-// sameFamily reports whether two platforms differ in the variant at most.
-func (p platform) sameFamily(other platform) bool {
-	return p.OS == other.OS && p.unaliased().Architecture == other.unaliased().Architecture
+// sameOSAndArch reports whether two platforms are equal apart from their variants.
+func (p platform) sameOSAndArch(other platform) bool {
+	return p.OS == other.OS && p.normalized().Architecture == other.normalized().Architecture
 }
 
-// same takes a missing variant for the usual one.
+// same reports whether two platforms are equal. A missing variant counts as the architecture's usual variant.
 func (p platform) same(other platform) bool {
 	usual := map[string]string{"amd64": "v1", "arm64": "v8", "arm": "v7"}[p.Architecture]
-	return p.sameFamily(other) && cmp.Or(p.Variant, usual) == cmp.Or(other.Variant, usual)
+	return p.sameOSAndArch(other) && cmp.Or(p.Variant, usual) == cmp.Or(other.Variant, usual)
 }

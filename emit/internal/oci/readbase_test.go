@@ -100,7 +100,7 @@ func TestNamesOfBaseNeedNoUnpacking(t *testing.T) {
 	}
 }
 
-// TestOddLayersAsBase holds the listing to the plain reader, in what it notes and warns of too.
+// TestOddLayersAsBase checks that a listing gives the same entries, notes and warnings as the layer itself.
 func TestOddLayersAsBase(t *testing.T) {
 	written := func(headers ...*tar.Header) []byte {
 		var data bytes.Buffer

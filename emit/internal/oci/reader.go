@@ -14,22 +14,22 @@ import (
 // maxLayers is far beyond the 125 or 500 that runtimes can mount.
 const maxLayers = 4096
 
-// An Image is the one that was chosen from a source.
+// An Image is a container image that was chosen from a [Source].
 type Image struct {
 	name     string
-	digest   digest // of its manifest; "" if docker save wrote none
+	digest   digest // the digest of its manifest; "" if docker save wrote none
 	settings Settings
-	layers   []storedLayer
+	layers   []sourceLayer
 
 	tags      []string
-	hasOthers bool // its source has other images
+	hasOthers bool // The source has other images too.
 
-	stored    object    // the configuration with all its fields, known or not
-	described *Settings // what the set lines say of it, once it is read
-	listedAs  object    // the platform as an index states it
+	raw            object    // the configuration with all its fields, including unknown ones
+	described      *Settings // the configuration as far as set lines express it; set by finish
+	listedPlatform object    // the platform as an index states it
 }
 
-// Open reads and checks all but the layers.
+// Open chooses an image, and reads and checks its manifest and configuration. It does not read the layers.
 func Open(s *Source, choice Choice) (*Image, error) {
 	c, err := s.choose(choice)
 	if err != nil {
@@ -49,16 +49,17 @@ func openCandidate(s *Source, c *candidate) (_ *Image, err error) {
 		return nil, err
 	}
 	// An index may state more of the platform than the configuration does.
-	img.settings.config.platform = img.settings.config.completedBy(c.platform)
-	if listed := c.manifest.Platform; listed != nil && listed.sameFamily(img.settings.config.platform) {
-		img.listedAs = listed.stored
+	img.settings.config.platform = img.settings.config.withDefaults(c.platform)
+	if listed := c.manifest.Platform; listed != nil && listed.sameOSAndArch(img.settings.config.platform) {
+		img.listedPlatform = listed.raw
 	}
 	if kind := img.settings.config.RootFS.Type; kind != rootFSType && kind != "" {
 		return nil, fmt.Errorf("its rootfs.type is %q, and only %q can be read", lexer.Shorten(kind), rootFSType)
 	}
 	diffIDs := img.settings.config.RootFS.DiffIDs
 	if len(diffIDs) != len(img.layers) {
-		return nil, fmt.Errorf("it has %d layers, but its configuration has digests for %d", len(img.layers), len(diffIDs))
+		const message = "it has %d layers, but its configuration has digests for %d"
+		return nil, fmt.Errorf(message, len(img.layers), len(diffIDs))
 	}
 	for i, diffID := range diffIDs {
 		img.layers[i].diffID = diffID
@@ -84,9 +85,9 @@ func (img *Image) openManifest(s *Source, d *descriptor) error {
 		if err != nil {
 			return err
 		}
-		img.layers = append(img.layers, storedLayer{descriptor: d, name: d.Digest.path(), file: f})
+		img.layers = append(img.layers, sourceLayer{descriptor: d, name: d.Digest.path(), file: f})
 	}
-	// These tell of the image that is read, and would be false of any other.
+	// These annotations describe this very image, and would be wrong for an image that is made from it.
 	for _, name := range []string{"created", "ref.name", "base.digest", "base.name"} {
 		delete(m.Annotations, "org.opencontainers.image."+name)
 	}
@@ -98,11 +99,11 @@ func (img *Image) openManifest(s *Source, d *descriptor) error {
 }
 
 func (img *Image) loadConfig(s *Source, name string, want digest) error {
-	text, err := s.checkedText(name, want)
+	text, err := s.readChecked(name, want)
 	if err != nil {
 		return err
 	}
-	img.stored = parseObject(text)
+	img.raw = parseObject(text)
 	return decode(name, text, &img.settings.config)
 }
 
@@ -120,8 +121,8 @@ func (img *Image) openDocker(s *Source, image *dockerImage) error {
 		if err != nil {
 			return err
 		}
-		l := storedLayer{descriptor: descriptor{Size: f.Size}, name: lexer.Escape(lexer.Shorten(name)), file: f}
-		if strings.HasPrefix(name, "blobs/") { // other names may be anything
+		l := sourceLayer{descriptor: descriptor{Size: f.Size}, name: lexer.Escape(lexer.Shorten(name)), file: f}
+		if strings.HasPrefix(name, "blobs/") { // Outside blobs/, a layer's name need not be its digest.
 			l.Digest = digestInName(name)
 		}
 		img.layers = append(img.layers, l)
@@ -138,7 +139,7 @@ func digestInName(name string) digest {
 	return d
 }
 
-// Size returns that of the layers as they are stored.
+// Size returns the total size of the layers as they are stored. A repeated layer counts once.
 func (img *Image) Size() (size int64) {
 	seen := map[string]bool{}
 	for _, l := range img.layers {
@@ -150,19 +151,18 @@ func (img *Image) Size() (size int64) {
 	return size
 }
 
-// Read gives out the entries that the layers leave, and the configuration. It
-// checks every digest.
+// Read applies the layers to out, and adds the configuration as set lines. It checks every digest.
 func (img *Image) Read(ctx context.Context, out *input.Image) error {
 	for i := range img.layers {
 		l := &img.layers[i]
 		if err := l.apply(ctx, out); err != nil {
-			return l.explain(i, err)
+			return l.wrapError(i, err)
 		}
 	}
 	return img.finish(out)
 }
 
-// finish checks what the layers have left, and adds the configuration.
+// finish checks the tree that the layers gave, and adds the configuration as set lines.
 func (img *Image) finish(out *input.Image) error {
 	for n := range out.Root.All() {
 		if strings.HasPrefix(n.Name(), whiteoutPrefix) {

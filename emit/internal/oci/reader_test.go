@@ -45,7 +45,7 @@ func makeLayer(t testing.TB, words string) []byte {
 	return data.Bytes()
 }
 
-// words is the inverse of makeLayer, but for hard links.
+// words is the inverse of makeLayer, except that it does not show hard links.
 func words(t *testing.T, root *tree.Node) string {
 	t.Helper()
 	var all []string
@@ -66,7 +66,7 @@ func words(t *testing.T, root *tree.Node) string {
 	return strings.Join(all[1:], " ")
 }
 
-// files are those of an image that a test puts together.
+// files holds the files of an image that a test puts together, by name.
 type files map[string][]byte
 
 func sum(data []byte) digest { return digest(fmt.Sprintf("sha256:%x", sha256.Sum256(data))) }
@@ -84,7 +84,7 @@ func gzipped(data []byte) []byte {
 	return packed.Bytes()
 }
 
-// image adds one whose layers are in gzip and plain in turn. Edit may be nil.
+// image adds an image whose layers alternate between gzip and no compression. Edit may be nil.
 func (f files) image(edit func(*manifest, *config), layers ...[]byte) descriptor {
 	m, c := manifest{SchemaVersion: 2}, config{platform: platform{OS: "linux", Architecture: "amd64"}}
 	for i, data := range layers {
@@ -157,7 +157,7 @@ func outcome(t *testing.T, s *Source, choice Choice) string {
 	return want
 }
 
-// expect takes "error: TEXT" for any error that holds the text.
+// expect compares got with want. A want of "error: TEXT" matches any error that contains the text.
 func expect(t *testing.T, name, got, want string) {
 	t.Helper()
 	text, isError := strings.CutPrefix(want, "error: ")
@@ -238,7 +238,8 @@ func TestEveryBlobIsChecked(t *testing.T) {
 		damaged := maps.Clone(f)
 		damaged[name] = slices.Clone(data)
 		damaged[name][len(data)-1] ^= 1
-		expect(t, "a bit of "+name, outcome(t, damaged.source(t), Choice{}), "error: "+name+": it is damaged: its digest")
+		got := outcome(t, damaged.source(t), Choice{})
+		expect(t, "a bit of "+name, got, "error: "+name+": it is damaged: its digest")
 		damaged[name] = data[1:]
 		expect(t, "the size of "+name, outcome(t, damaged.source(t), Choice{}), "error: its size")
 		delete(damaged, name)
@@ -266,7 +267,8 @@ func TestManifests(t *testing.T) {
 		}, "a:1 b:2"},
 	} {
 		f = files{}
-		expect(t, c.want, outcome(t, f.top(f.image(c.edit, splitLayers(t, "a:1 | b:2")...)).source(t), Choice{}), c.want)
+		image := f.image(c.edit, splitLayers(t, "a:1 | b:2")...)
+		expect(t, c.want, outcome(t, f.top(image).source(t), Choice{}), c.want)
 	}
 }
 
@@ -287,13 +289,17 @@ func TestChoice(t *testing.T) {
 	delete(f, absent.Digest.path())
 	attestation := image("attestation", "unknown/unknown")
 	one, two := named("v1", image("one", "")), named("docker.io/library/app:v2", image("two", ""))
-	multi := named("multi", f.nest(image("amd", "linux/amd64"), image("arm64", "linux/arm64/v8"), image("v6", "linux/arm/v6"), image("v7", "linux/arm/v7"), attestation))
+	multi := named("multi", f.nest(
+		image("amd", "linux/amd64"), image("arm64", "linux/arm64/v8"),
+		image("v6", "linux/arm/v6"), image("v7", "linux/arm/v7"), attestation,
+	))
 	artifact := f.image(func(m *manifest, _ *config) { m.Layers[0].MediaType = "text/spdx" }, []byte("text"))
 	signature := absent
 	signature.Annotations = map[string]string{"kind": "dev.cosignproject.cosign/sigs"}
 	signatureTag := "example.org/app:" + strings.Replace(string(one.Digest), ":", "-", 1) + ".sig"
 	packed := image("one", "")
-	plain := f.image(func(m *manifest, _ *config) { m.Layers[0] = f.blob(typeLayer, makeLayer(t, "one")) }, makeLayer(t, "one"))
+	uncompress := func(m *manifest, _ *config) { m.Layers[0] = f.blob(typeLayer, makeLayer(t, "one")) }
+	plain := f.image(uncompress, makeLayer(t, "one"))
 	deep, wide := one, one
 	for range 8 {
 		deep, wide = f.nest(f.nest(deep)), f.nest(slices.Repeat([]descriptor{wide}, 50)...)
@@ -362,7 +368,8 @@ func TestDockerSave(t *testing.T) {
 		}) {
 			sample.Check(t, os.WriteFile(filepath.Join(dir, name), data, 0o644))
 		}
-		for name, target := range map[string]string{"two/layer.tar": "../one/layer.tar", "absolute": outside, "relative": relative} {
+		targets := map[string]string{"two/layer.tar": "../one/layer.tar", "absolute": outside, "relative": relative}
+		for name, target := range targets {
 			sample.Check(t, os.Symlink(target, filepath.Join(dir, name)))
 		}
 		sample.Check(t, unix.Mkfifo(filepath.Join(dir, "pipe"), 0o644))
@@ -419,14 +426,20 @@ func TestIsImage(t *testing.T) {
 	}
 }
 
-// FuzzRead gives the parts their right digests, or nothing would get past those.
+// FuzzRead gives the blobs their right digests, since otherwise no input would pass the checks.
 // What is read must come back the same from an image that is built on it.
 func FuzzRead(f *testing.F) {
-	const someConfig = `{"os":"linux","architecture":"arm","config":{"Env":["A=1"],"ExposedPorts":{"1/udp":{}},"Labels":{"a":"b"},"Healthcheck":{"Test":["NONE"]}},"history":[{}]}`
+	const someConfig = `{"os":"linux","architecture":"arm","config":{"Env":["A=1"],"ExposedPorts":{"1/udp":{}},` +
+		`"Labels":{"a":"b"},"Healthcheck":{"Test":["NONE"]}},"history":[{}]}`
 	for i, c := range layerCases {
 		layers := append(splitLayers(f, c.layers), nil)
-		top := []string{"", `{"manifests":[{"mediaType":"` + typeManifest + `",IMAGE}]}`, `[{"Config":"c","RepoTags":["a:b"],"Layers":["0","1"]}]`}[i%3]
-		f.Add(bytes.TrimSuffix(layers[0], make([]byte, 1024)), bytes.TrimSuffix(layers[1], make([]byte, 1024)), someConfig, top)
+		top := []string{
+			"",
+			`{"manifests":[{"mediaType":"` + typeManifest + `",IMAGE}]}`,
+			`[{"Config":"c","RepoTags":["a:b"],"Layers":["0","1"]}]`,
+		}[i%3]
+		endMark := make([]byte, 1024)
+		f.Add(bytes.TrimSuffix(layers[0], endMark), bytes.TrimSuffix(layers[1], endMark), someConfig, top)
 	}
 	f.Fuzz(func(t *testing.T, lower, upper []byte, configText, top string) {
 		all := files{}
@@ -452,7 +465,8 @@ func FuzzRead(f *testing.F) {
 		case top[0] == '[':
 			all[dockerFile] = []byte(top)
 		default:
-			all[indexFile] = []byte(strings.ReplaceAll(top, "IMAGE", fmt.Sprintf(`"digest":%q,"size":%d`, image.Digest, image.Size)))
+			fields := fmt.Sprintf(`"digest":%q,"size":%d`, image.Digest, image.Size)
+			all[indexFile] = []byte(strings.ReplaceAll(top, "IMAGE", fields))
 		}
 		out, base, err := readSource(t, all.source(t))
 		if err == nil {
@@ -461,7 +475,7 @@ func FuzzRead(f *testing.F) {
 	})
 }
 
-// withChecksums mends the blocks that look like headers.
+// withChecksums corrects the checksums of the blocks that look like tar headers.
 func withChecksums(data []byte) []byte {
 	data = slices.Clone(data)
 	for block := range slices.Chunk(data, tarBlock) {
@@ -490,7 +504,8 @@ func checkRebuild(t *testing.T, out *input.Image, base *Base) {
 	f, err := tempfile.Unnamed()
 	sample.Check(t, err)
 	defer f.Close()
-	if writeTo(t, NewArchive(f), out.Root, Options{Settings: settings, Base: base}) != nil { // as for a limit of tar
+	if writeTo(t, NewArchive(f), out.Root, Options{Settings: settings, Base: base}) != nil {
+		// The tree may exceed a limit of tar.
 		return
 	}
 	info, err := f.Stat()
@@ -498,7 +513,8 @@ func checkRebuild(t *testing.T, out *input.Image, base *Base) {
 	set := newSet(t)
 	again, rebuilt, err := readSource(t, archiveSource(t, set.NewFile(f, info.Size())))
 	sample.Check(t, err)
-	if diff := cmp.Diff(want, sample.Describe(t, again.Root)); diff != "" || len(rebuilt.layers) != max(len(base.layers), 1) {
+	diff := cmp.Diff(want, sample.Describe(t, again.Root))
+	if diff != "" || len(rebuilt.layers) != max(len(base.layers), 1) {
 		t.Errorf("%d layers became %d\n%s", len(base.layers), len(rebuilt.layers), diff)
 	}
 }

@@ -14,20 +14,24 @@ import (
 // A reference names an image: a tag alone, or a repository and a tag.
 type reference struct{ repository, tag string }
 
-// referenceSyntax is what registries and docker load accept.
+// referenceSyntax matches the names that registries and docker load accept. Its groups are a
+// tag that stands alone, a repository, and the tag after the repository.
 var referenceSyntax = sync.OnceValue(func() *regexp.Regexp {
 	const (
 		host = `(?:localhost|[a-zA-Z0-9-]+(?:\.[a-zA-Z0-9-]+)+|[a-zA-Z0-9-]+:\d+|\[[0-9a-fA-F:]+\])(?::\d+)?`
 		word = `[a-z0-9]+(?:(?:[._]|__|-+)[a-z0-9]+)*`
 		tag  = `\w[\w.-]{0,127}`
 	)
-	return regexp.MustCompile(`^(?:(` + tag + `)|((?:` + host + `/)?` + word + `(?:/` + word + `)*)(?::(` + tag + `))?)$`)
+	const repository = `(?:` + host + `/)?` + word + `(?:/` + word + `)*`
+	return regexp.MustCompile(`^(?:(` + tag + `)|(` + repository + `)(?::(` + tag + `))?)$`)
 })
 
 func parseReference(text string) (reference, error) {
 	m := referenceSyntax().FindStringSubmatch(text)
 	if m == nil || len(m[2]) > 255 {
-		return reference{}, fmt.Errorf("%q is neither a tag such as v1.2, nor a name such as localhost/app:v1.2 with its path in lower case", lexer.Shorten(text))
+		const message = "%q is neither a tag such as v1.2, nor a name such as localhost/app:v1.2 " +
+			"with its path in lower case"
+		return reference{}, fmt.Errorf(message, lexer.Shorten(text))
 	}
 	return reference{m[2], cmp.Or(m[1], m[3], "latest")}, nil
 }
@@ -39,7 +43,7 @@ func (r reference) String() string {
 	return r.repository + ":" + r.tag
 }
 
-// qualified spells out what Docker takes a short repository for.
+// qualified expands a short repository as Docker does, such as debian to docker.io/library/debian.
 func (r reference) qualified() reference {
 	first, _, hasSlash := strings.Cut(r.repository, "/")
 	switch {
@@ -52,9 +56,9 @@ func (r reference) qualified() reference {
 	return r
 }
 
-// answersTo reports whether an image of that name is meant by a short form: its
-// tag alone, or another spelling of its repository.
-func answersTo(name, short string) bool {
+// matchesShortName reports whether short refers to the image of that name. Short may be the tag
+// alone, or have another spelling of the repository.
+func matchesShortName(name, short string) bool {
 	r, err := parseReference(name)
 	wanted, wantedErr := parseReference(short)
 	if err != nil || wantedErr != nil {
@@ -68,7 +72,8 @@ func answersTo(name, short string) bool {
 func tagsOf(names []string) (tags []string) {
 	for _, name := range names {
 		r, err := parseReference(name)
-		isInFullName := r.repository == "" && slices.ContainsFunc(names, func(full string) bool { return strings.HasSuffix(full, ":"+name) })
+		endsInName := func(full string) bool { return strings.HasSuffix(full, ":"+name) }
+		isInFullName := r.repository == "" && slices.ContainsFunc(names, endsInName)
 		if err == nil && !isInFullName {
 			tags = append(tags, name)
 		}

@@ -20,16 +20,16 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Layering is what a run says about the layers of a container image.
+// Layering holds the options of a run that concern the layers of a container image.
 type Layering struct {
 	Base *Base // may be nil
-	// Most, unless it is 0, is the most layers that the image may have. Its files are
-	// spread over them by their source packages, which Sources returns.
+	// Most is the maximum number of layers. Unless it is 0, the files are spread over the layers by
+	// their source packages, which Sources returns.
 	Most    int
 	Sources func(context.Context) (map[*tree.Inode]string, error)
 }
 
-// Format returns the row of container images.
+// Format returns the row for container images in the table of formats.
 func Format(layering Layering) format.Format {
 	return format.Format{
 		Names: []string{"oci"}, ReadsBack: true,
@@ -38,12 +38,12 @@ func Format(layering Layering) format.Format {
 	}
 }
 
-// A prepared is a container image whose settings have been checked.
-type prepared struct {
+// A preparedImage is a container image whose settings have been checked.
+type preparedImage struct {
 	Layering
 	path    string
 	options Options
-	codec   *codec.Codec // of new layers; nil for none
+	codec   *codec.Codec // compresses new layers; nil for no compression
 }
 
 func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
@@ -62,7 +62,7 @@ func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
 	for _, warning := range settings.Warnings(r.Settings.Lines) {
 		r.Warn(warning)
 	}
-	o := &prepared{Layering: layering, path: r.Path, codec: c}
+	o := &preparedImage{Layering: layering, path: r.Path, codec: c}
 	o.options = Options{Settings: settings, Base: layering.Base, MaxLayers: layering.Most, Warn: r.Warn}
 	if c != nil {
 		o.options.Compression = c.Name
@@ -76,8 +76,9 @@ func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
 	return w, o.options.Check()
 }
 
-// layerCodec is that of a tar, but quicker with libdeflate. Container tools read
-// gzip of several members, and at level 3 a layer is still smaller than theirs.
+// layerCodec returns the codec for new layers, or nil for none. With libdeflate, it writes gzip as
+// several members and by default at level 3, which is quicker than a tar's codec. Container tools
+// read such gzip, and the layers are still smaller than those that the tools write.
 func layerCodec(r *format.Request) (*codec.Codec, error) {
 	name := cmp.Or(r.Flags.Compression, "gzip")
 	switch name {
@@ -85,7 +86,8 @@ func layerCodec(r *format.Request) (*codec.Codec, error) {
 		return nil, nil
 	case "gzip", "zstd":
 	default:
-		return nil, &format.UsageError{Err: fmt.Errorf("the layers of a container image take gzip, zstd or none, not %s", name)}
+		err := fmt.Errorf("the layers of a container image take gzip, zstd or none, not %s", name)
+		return nil, &format.UsageError{Err: err}
 	}
 	r.Used.Level = true
 	s := codec.Settings{Name: name, Level: r.Flags.Level, Portable: r.Portable, Stream: true}
@@ -93,16 +95,18 @@ func layerCodec(r *format.Request) (*codec.Codec, error) {
 	if err != nil || name != "gzip" || c.Portable {
 		return c, err
 	}
-	s.Level, s.Members = cmp.Or(s.Level, 3), true
+	s.Level = cmp.Or(s.Level, 3)
+	s.Members = true
 	return format.NewCodec(s)
 }
 
-// keepsBaseTime reports whether an entry has the time of the base, where the tree's was clamped.
-func (o *prepared) keepsBaseTime(c *diff.Change, d diff.Detail) bool {
+// keepsBaseTime reports whether a difference that --verify finds is expected: the entry has kept
+// its time from the base, while its time in the tree was clamped.
+func (o *preparedImage) keepsBaseTime(c *diff.Change, d diff.Detail) bool {
 	return d.Name == "timestamp" && o.Base != nil && o.Base.SameTime(c.Old.Inode, c.New.Inode)
 }
 
-func (o *prepared) writeArchive(ctx context.Context, j *format.Job, out *outfile.File) error {
+func (o *preparedImage) writeArchive(ctx context.Context, j *format.Job, out *outfile.File) error {
 	f, err := out.Seekable()
 	if err != nil {
 		return err
@@ -110,7 +114,7 @@ func (o *prepared) writeArchive(ctx context.Context, j *format.Job, out *outfile
 	return o.write(ctx, j, NewArchive(f))
 }
 
-func (o *prepared) writeLayout(ctx context.Context, j *format.Job, dir string) error {
+func (o *preparedImage) writeLayout(ctx context.Context, j *format.Job, dir string) error {
 	if err := o.write(ctx, j, NewLayout(dir)); err != nil {
 		return err
 	}
@@ -121,10 +125,10 @@ func (o *prepared) writeLayout(ctx context.Context, j *format.Job, dir string) e
 func ApplyUmask(dir, path string) error {
 	staged, _ := os.Stat(dir)
 	target, _ := os.Stat(path)
-	if os.SameFile(staged, target) { // It is filled in place, and may be another user's.
+	if os.SameFile(staged, target) { // The directory is filled in place, and may be another user's.
 		return nil
 	}
-	// A staged directory is private, and the one in it shows what the umask allows.
+	// A staged directory is private, but its blobs directory was created with the mode that the umask allows.
 	blobs, err := os.Stat(filepath.Join(dir, "blobs"))
 	if err != nil {
 		return err
@@ -132,7 +136,7 @@ func ApplyUmask(dir, path string) error {
 	return host.At(dir, func(e host.Entry) error { return e.Chmod(uint32(blobs.Mode().Perm())) })
 }
 
-func (o *prepared) write(ctx context.Context, j *format.Job, store Store) (err error) {
+func (o *preparedImage) write(ctx context.Context, j *format.Job, dest Destination) (err error) {
 	options := o.options
 	options.Lose, options.Progress = j.Lose, j.Progress
 	options.NewWriter = func(w io.Writer) (*blocks.Writer, error) { return j.NewStreamWriter(ctx, w, o.codec) }
@@ -142,6 +146,6 @@ func (o *prepared) write(ctx context.Context, j *format.Job, store Store) (err e
 			return fmt.Errorf("--layers goes by dpkg's database: %w", err)
 		}
 	}
-	j.Size, err = Write(ctx, store, j.Root, &options)
+	j.Size, err = Write(ctx, dest, j.Root, &options)
 	return err
 }

@@ -16,13 +16,13 @@ import (
 
 const settingPrefix = "oci."
 
-// Settings are all that an image says beside its layers.
+// Settings hold everything about an image apart from its layers. They come from set lines named oci.*.
 type Settings struct {
 	config      config
 	annotations map[string]string
 	tags        []reference
-	platformAt  lexer.Position
-	variables   map[string]int // the place of each in Env
+	platformAt  lexer.Position // the line that set the platform
+	variables   map[string]int // the index of each variable in Env
 }
 
 // resolveSettings reads the settings whose names start with "oci.".
@@ -30,7 +30,7 @@ func resolveSettings(r *setting.Resolver) (*Settings, error) {
 	architecture := runtime.GOARCH
 	for i := range r.Lines {
 		switch a := &r.Lines[i]; a.Get("name") {
-		case "env.BUILDER_ARCH": // of a set of features
+		case "env.BUILDER_ARCH": // A set of features states its architecture in this variable.
 			architecture = cmp.Or(a.Get("value"), architecture)
 		case layerAttr:
 			return nil, a.Origin().Errorf("%s is an attribute of entries, and not a setting", layerAttr)
@@ -43,49 +43,53 @@ func resolveSettings(r *setting.Resolver) (*Settings, error) {
 	}
 	s.platformAt = origins["platform"].Line
 	if s.config.OS == "" {
-		s.config.platform = platform{OS: "linux", Architecture: architecture}.unaliased()
+		s.config.platform = platform{OS: "linux", Architecture: architecture}.normalized()
 	}
 	return s, nil
 }
 
 func (s *Settings) table() setting.Table {
 	t := setting.Table{Format: "oci", Strict: true}
-	for _, k := range keys() {
+	for _, k := range settingKeys() {
 		field := setting.Func(func(g setting.Given) error { return s.set(&k, g) })
-		t.Specs = append(t.Specs, setting.Spec{Name: k.name, Value: k.value, Help: k.help, Many: k.form != oneValue, Field: field})
+		spec := setting.Spec{Name: k.name, Value: k.value, Help: k.help, Many: k.kind != oneValue, Field: field}
+		t.Specs = append(t.Specs, spec)
 	}
 	return t
 }
 
-func (s *Settings) set(k *key, g setting.Given) error {
+// set checks the text of one line, and applies the line.
+func (s *Settings) set(k *settingKey, g setting.Given) error {
 	for _, text := range append([]string{g.Rest}, g.Values...) {
 		if !utf8.ValidString(text) || strings.Contains(text, "\x00") {
 			return errors.New("it must be UTF-8, with no NUL byte")
 		}
 		if undefined := k.undefinedMacro(text); undefined != "" && !g.Literal {
-			return fmt.Errorf("it holds $(%s); define that with -D %[1]s=VALUE, or mark the line escape=percent if it is text", undefined)
+			const message = "it holds $(%s); define that with -D %[1]s=VALUE, " +
+				"or mark the line escape=percent if it is text"
+			return fmt.Errorf(message, undefined)
 		}
 	}
 	return k.set(s, g.Rest, g.Values)
 }
 
-// undefinedMacro returns the name of a macro that is left in text, or "". In a
-// command, $(date) is the shell's, and only a name in capitals is taken for one.
-func (k *key) undefinedMacro(text string) string {
+// undefinedMacro returns the name of a macro that is left in text, or "". In a command, $(date)
+// is meant for the shell, so only a name in capitals counts as a macro there.
+func (k *settingKey) undefinedMacro(text string) string {
 	for part := range strings.SplitAfterSeq(text, ")") {
 		name, _, found := macro.Undefined(part)
-		if found && (k.form != command || name == strings.ToUpper(name)) {
+		if found && (k.kind != command || name == strings.ToUpper(name)) {
 			return name
 		}
 	}
 	return ""
 }
 
-// describe passes the lines that would give s to add, and warns of what no line
-// could say. It returns the settings that those lines give.
+// describe calls add for each set line that is needed to reproduce s, and warns of values that
+// no line can express. It returns the settings that those lines give.
 func (s *Settings) describe(add func(name string, values ...string), warn func(message string)) *Settings {
 	described := new(Settings)
-	for _, k := range keys() {
+	for _, k := range settingKeys() {
 		k.get(s, func(rest string, values ...string) {
 			name := settingPrefix + strings.TrimSuffix(k.name, "NAME") + rest
 			isDefault := len(values) == 0 || slices.Equal(values, []string{""}) && rest == ""
@@ -102,8 +106,8 @@ func (s *Settings) describe(add func(name string, values ...string), warn func(m
 	return described
 }
 
-// setLiteral takes values that an image has, and fails if no line could give them.
-func (s *Settings) setLiteral(k *key, rest string, values []string) error {
+// setLiteral applies values that come from an image. It fails if no line could give those values.
+func (s *Settings) setLiteral(k *settingKey, rest string, values []string) error {
 	if rest == "" && strings.HasSuffix(k.name, "NAME") {
 		return errors.New("its name is empty")
 	}

@@ -96,9 +96,11 @@ func TestSettingsAreReadBack(t *testing.T) {
 	want := parseLines(t, everySetting)
 	settings, err := settingsOf(want)
 	sample.Check(t, err)
-	got, _, err := readSource(t, openSource(t, writeArchive(t, buildTree(t, "dir path=a"), Options{Settings: settings})))
+	path := writeArchive(t, buildTree(t, "dir path=a"), Options{Settings: settings})
+	got, _, err := readSource(t, openSource(t, path))
 	sample.Check(t, err)
-	if diff := cmp.Diff(want, got.Settings, cmp.Transformer("text", func(a lexer.Action) string { return a.String() })); diff != "" {
+	asText := cmp.Transformer("text", func(a lexer.Action) string { return a.String() })
+	if diff := cmp.Diff(want, got.Settings, asText); diff != "" {
 		t.Error(diff)
 	}
 }

@@ -17,20 +17,21 @@ import (
 
 // Limits on the JSON of an image. An index may name one manifest many times.
 const (
-	maxDocument  = 16 << 20
-	maxDocuments = 256 << 20
-	documentCost = 4 << 10 // beyond its size
+	maxDocument  = 16 << 20  // the size of one document
+	maxDocuments = 256 << 20 // the total for a source
+	documentCost = 4 << 10   // added to the size of each document
 )
 
-// A Source is the files of an image. No name leads outside them.
+// A Source gives access to the files of a layout or an archive, which may hold several images.
+// No name leads outside those files.
 type Source struct {
 	Name string // for messages
 
 	find  func(name string) (*input.File, error)
 	list  func(dir string) []string // the names in a directory, of any type; none if it cannot be read
-	spent int64
+	spent int64                     // the bytes that count towards maxDocuments
 
-	artifacts []descriptor // what the indexes list beside images, once the candidates are known
+	artifacts []descriptor // what the indexes list apart from images; filled by candidates
 }
 
 var (
@@ -38,7 +39,7 @@ var (
 	errEscapes    = errors.New("a symbolic link escapes from the image; a copy made by cp -rL has no links")
 )
 
-// InArchive returns the source that is the members of a tar.
+// InArchive returns a source for the members of a tar.
 func InArchive(name string, set *input.Set, members *tree.Node) *Source {
 	find := func(name string) (*input.File, error) {
 		n, err := members.Lookup(name, tree.Follow|tree.Relative)
@@ -64,8 +65,7 @@ func InArchive(name string, set *input.Set, members *tree.Node) *Source {
 	return &Source{Name: name, find: find, list: list}
 }
 
-// InDirectory returns the source that is the files below dir. It passes the path
-// of each one that is read to opened.
+// InDirectory returns a source for the files below dir. It calls opened with the path of each file that it opens.
 func InDirectory(dir string, set *input.Set, opened func(path string)) *Source {
 	find := func(name string) (*input.File, error) {
 		info, err := statInside(dir, name)
@@ -129,7 +129,8 @@ func (e *missingError) Error() string { return fmt.Sprintf("%q is missing", lexe
 
 func isMissing(err error) bool { return errors.As(err, new(*missingError)) }
 
-func (s *Source) text(name string) ([]byte, error) {
+// readFile returns the content of a small file, and counts it against the limits on JSON.
+func (s *Source) readFile(name string) ([]byte, error) {
 	f, err := s.open(name)
 	if err != nil {
 		return nil, err
@@ -143,7 +144,7 @@ func (s *Source) text(name string) ([]byte, error) {
 	return f.Bytes(0, f.Size)
 }
 
-// spend accounts for a document of that size, or for one more item of an index.
+// spend counts a document of that size against the limit. A size of 0 stands for one more item of an index.
 func (s *Source) spend(size int64) error {
 	s.spent += size + documentCost
 	if s.spent > maxDocuments {
@@ -152,19 +153,20 @@ func (s *Source) spend(size int64) error {
 	return nil
 }
 
-// openBlob checks the size of a blob, and leaves its digest to the caller.
+// openBlob opens a blob and checks its size. The caller must check the digest.
 func (s *Source) openBlob(d *descriptor) (*input.File, error) {
 	if _, err := d.Digest.newHash(); err != nil {
 		return nil, err
 	}
 	f, err := s.open(d.Digest.path())
 	if err == nil && f.Size != d.Size {
-		return nil, fmt.Errorf("%s: it is damaged: its size is %d, and should be %d for that digest", d.Digest.path(), f.Size, d.Size)
+		const message = "%s: it is damaged: its size is %d, and should be %d for that digest"
+		return nil, fmt.Errorf(message, d.Digest.path(), f.Size, d.Size)
 	}
 	return f, err
 }
 
-// load reads the blob that d points to.
+// load checks and decodes the blob that d points to.
 func load[T document](s *Source, d *descriptor, doc *T) error {
 	if _, err := s.openBlob(d); err != nil {
 		return err
@@ -172,18 +174,18 @@ func load[T document](s *Source, d *descriptor, doc *T) error {
 	return loadFile(s, d.Digest.path(), d.Digest, doc)
 }
 
-// loadFile reads a file, which must have the digest want unless that is "".
+// loadFile decodes a file. The file must have the digest want, unless want is "".
 func loadFile[T document](s *Source, name string, want digest, doc *T) error {
-	text, err := s.checkedText(name, want)
+	text, err := s.readChecked(name, want)
 	if err != nil {
 		return err
 	}
 	return decode(name, text, doc)
 }
 
-// checkedText returns a file, which must have the digest want unless that is "".
-func (s *Source) checkedText(name string, want digest) ([]byte, error) {
-	text, err := s.text(name)
+// readChecked returns the content of a file. The file must have the digest want, unless want is "".
+func (s *Source) readChecked(name string, want digest) ([]byte, error) {
+	text, err := s.readFile(name)
 	if err != nil || want == "" {
 		return text, err
 	}

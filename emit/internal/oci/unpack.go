@@ -13,14 +13,14 @@ import (
 	"mogrify/transform/tree"
 )
 
-// selectivePasses is how often a layer is decompressed for single files.
+// selectivePasses is how many times a layer is decompressed for single files, before all of it is kept.
 const selectivePasses = 4
 
 // An unpacker copies the files of a compressed layer to a spool when they are first read.
 //
-// A layer can only be decompressed from its start, so a file that lies behind the last one
-// takes another pass. The first passes keep only the files that are asked for. The pass
-// after those keeps all that it goes through, and so no further pass is needed.
+// A layer can only be decompressed from its start, so a file that comes before the current
+// position takes another pass. The first passes keep only the files that are asked for. The next
+// pass keeps everything that it decompresses, and so no further pass is needed.
 type unpacker struct {
 	ctx   context.Context
 	blob  *baseBlob
@@ -33,10 +33,10 @@ type unpacker struct {
 	tar     io.ReadCloser // nil between passes
 	offset  int64         // how far the pass has come in the tar
 	buf     []byte
-	failure error
+	failure error // the first error, which all later reads return
 }
 
-// fill reads p from the file at g, from an offset within that file.
+// fill reads into p from the file that belongs in the gap g. Within is the offset in that file.
 func (u *unpacker) fill(p []byte, g tarball.Gap, within int64) error {
 	u.mu.Lock()
 	var place int64
@@ -53,7 +53,7 @@ func (u *unpacker) fill(p []byte, g tarball.Gap, within int64) error {
 
 func (u *unpacker) keepsAll() bool { return u.passes > selectivePasses }
 
-// unpack returns where the spool has a file.
+// unpack makes sure that the spool has a file, and returns the file's offset in the spool.
 func (u *unpacker) unpack(g tarball.Gap) (place int64, err error) {
 	if place, isThere := u.places[g]; isThere {
 		return place, nil
@@ -86,7 +86,8 @@ func (u *unpacker) startPass() (err error) {
 		u.places = map[tarball.Gap]int64{}
 	}
 	u.passes++
-	u.offset, u.buf = 0, make([]byte, pieceSize)
+	u.offset = 0
+	u.buf = make([]byte, pieceSize)
 	u.tar, err = u.blob.layer.decompress()
 	if err == nil && u.keepsAll() {
 		u.tarAt = u.spool.reserve(u.blob.listing.Size)
@@ -96,7 +97,7 @@ func (u *unpacker) startPass() (err error) {
 
 func (u *unpacker) endPass() {
 	if u.tar != nil {
-		_ = u.tar.Close() // It has only been read.
+		_ = u.tar.Close() // The tar was only read, so no data can be lost.
 	}
 	u.tar, u.buf = nil, nil
 }
@@ -136,7 +137,7 @@ type spool struct {
 	end  atomic.Int64
 }
 
-// reserve returns the place for size more bytes.
+// reserve allocates size bytes, and returns their offset.
 func (s *spool) reserve(size int64) (place int64) { return s.end.Add(size) - size }
 
 func (s *spool) writerAt(place int64) io.Writer { return io.NewOffsetWriter(s, place) }
@@ -151,7 +152,7 @@ func (s *spool) WriteAt(p []byte, place int64) (int, error) {
 
 func (s *spool) fill(p []byte, place int64) error {
 	n, err := s.file.ReadAt(p, place)
-	if errors.Is(err, io.EOF) { // The file does not reach to the end of a last hole.
+	if errors.Is(err, io.EOF) { // The file ends early if its last bytes are a hole.
 		clear(p[n:])
 		return nil
 	}

@@ -9,27 +9,27 @@ import (
 	"mogrify/lexer"
 )
 
-// Warnings returns a message for each value that a valid image may have, but
-// with which a runtime starts no container. Lines are those that gave the settings.
+// Warnings returns a message for each value that is valid in an image, but may keep a runtime
+// from starting a container. Lines are the set lines that gave the settings.
 func (s *Settings) Warnings(lines []lexer.Action) (warnings []string) {
-	if s.config.OS == "windows" { // It has other paths, and no signals.
+	if s.config.OS == "windows" { // Windows has another syntax for paths, and no signals.
 		return nil
 	}
 	for i := range lines {
 		a := &lines[i]
 		name := a.Get("name")
 		for _, value := range a.Values("value") {
-			if fault := s.config.Process.fault(name, value); fault != "" {
-				warnings = append(warnings, a.Origin().Errorf("%s: %q %s", name, lexer.Shorten(value), fault).Error())
+			if problem := s.config.Process.problem(name, value); problem != "" {
+				warnings = append(warnings, a.Origin().Errorf("%s: %q %s", name, lexer.Shorten(value), problem).Error())
 			}
 		}
 	}
 	return warnings
 }
 
-// fault says what is wrong with the value of a setting. It returns "" if nothing
-// is, or if a later line has replaced the value.
-func (p *process) fault(name, value string) string {
+// problem says what is wrong with the value of a setting. It returns "" if the value is fine,
+// or if a later line has replaced the value.
+func (p *process) problem(name, value string) string {
 	const isRelative = "does not start with /, so a runtime may refuse to start the container"
 	switch {
 	case value == "":

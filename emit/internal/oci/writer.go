@@ -23,12 +23,12 @@ type Options struct {
 	Settings *Settings
 	Base     *Base // may be nil
 
-	// MaxLayers, unless it is 0, has the files spread over that many layers at most,
-	// by Sources: the source package of each inode that has one.
+	// Unless MaxLayers is 0, the files are spread over at most that many layers by their source
+	// packages. Sources has the source package of each inode that belongs to a package.
 	MaxLayers int
 	Sources   map[*tree.Inode]string
 
-	Compression string // of new layers: gzip, zstd, or "" for none
+	Compression string // for new layers: gzip, zstd, or "" for none
 	NewWriter   func(io.Writer) (*blocks.Writer, error)
 
 	Warn     func(message string)
@@ -36,32 +36,35 @@ type Options struct {
 	Progress func(bytes int64)
 }
 
-// Check reports what is wrong with the options, whatever the tree.
+// Check reports the errors in the options that can be found without the tree.
 func (o *Options) Check() error {
 	if o.Base == nil {
 		return nil
 	}
 	wanted := o.Settings.config.platform
-	if o.Base.platform.OS != "" && !wanted.sameFamily(o.Base.platform) {
-		return o.Settings.platformAt.Errorf("the platform is %s, but the base %s is for %s", wanted, o.Base.name, o.Base.platform)
+	if o.Base.platform.OS != "" && !wanted.sameOSAndArch(o.Base.platform) {
+		const message = "the platform is %s, but the base %s is for %s"
+		return o.Settings.platformAt.Errorf(message, wanted, o.Base.name, o.Base.platform)
 	}
 	for _, l := range o.Base.layers {
 		if l.MediaType == "" {
-			return fmt.Errorf("%s cannot be a base, since the layer %s is compressed with neither gzip nor zstd", o.Base.name, l.name)
+			const message = "%s cannot be a base, since the layer %s is compressed with neither gzip nor zstd"
+			return fmt.Errorf(message, o.Base.name, l.name)
 		}
 	}
 	return nil
 }
 
+// A writer fills in the configuration and the manifest as it writes the layers.
 type writer struct {
 	*Options
-	store    Store
+	dest     Destination
 	config   config
 	manifest manifest
 }
 
-// Write writes root as an image, and returns the size of that.
-func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64, error) {
+// Write writes root as an image, and returns the image's size in bytes.
+func Write(ctx context.Context, dest Destination, root *tree.Node, o *Options) (int64, error) {
 	if err := cmp.Or(o.Check(), tarball.Check(root)); err != nil {
 		return 0, err
 	}
@@ -69,17 +72,18 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 	if err != nil {
 		return 0, err
 	}
-	w := &writer{Options: o, store: store, config: o.Settings.config}
+	w := &writer{Options: o, dest: dest, config: o.Settings.config}
 	w.config.Created = formatTime(root.Newest())
 	w.config.RootFS.Type = rootFSType
 	w.manifest = manifest{SchemaVersion: 2, MediaType: typeManifest, Annotations: o.Settings.annotations}
-	if err := addFile(w.store, layoutFile, []byte(layoutText)); err != nil {
+	if err := addFile(w.dest, layoutFile, []byte(layoutText)); err != nil {
 		return 0, err
 	}
 	if err := w.copyBase(ctx); err != nil {
 		return 0, err
 	}
-	if len(layers)+len(w.manifest.Layers) == 0 { // on a base without any; a manifest needs one
+	if len(layers)+len(w.manifest.Layers) == 0 {
+		// Nothing has changed on a base without layers, but a manifest needs at least one layer.
 		layers = []*layer{{}}
 	}
 	if count := len(layers) + len(w.manifest.Layers); count > maxDockerLayers {
@@ -93,27 +97,28 @@ func Write(ctx context.Context, store Store, root *tree.Node, o *Options) (int64
 	if err := w.addDocuments(); err != nil {
 		return 0, err
 	}
-	return store.finish()
+	return dest.finish()
 }
 
 func tooManyLayers(image string, count int) string {
 	return fmt.Sprintf("%s has %d layers, and Docker takes at most %d", image, count, maxDockerLayers)
 }
 
-// formatTime keeps to the years that RFC 3339 has.
+// formatTime formats a time as RFC 3339, clamped to the years 1 to 9999.
 func formatTime(seconds int64) string {
 	const year1, year10000 = -62135596800, 253402300800
 	return time.Unix(min(max(seconds, year1), year10000-1), 0).UTC().Format(time.RFC3339)
 }
 
+// copyBase copies the layers of the base, if there is one, and takes over its history.
 func (w *writer) copyBase(ctx context.Context) error {
 	if w.Base == nil {
 		return nil
 	}
-	w.config.platform = w.config.completedBy(w.Base.platform)
+	w.config.platform = w.config.withDefaults(w.Base.platform)
 	w.manifest.Annotations = w.Base.annotate(w.manifest.Annotations)
 	for _, l := range w.Base.layers {
-		err := w.store.add(l.Digest.path(), func(out io.Writer) (string, error) {
+		err := w.dest.add(l.Digest.path(), func(out io.Writer) (string, error) {
 			return l.Digest.path(), l.blob.copyTo(ctx, out)
 		})
 		if err != nil {
@@ -122,7 +127,7 @@ func (w *writer) copyBase(ctx context.Context) error {
 		w.manifest.Layers = append(w.manifest.Layers, l.descriptor)
 		w.config.RootFS.DiffIDs = append(w.config.RootFS.DiffIDs, l.diffID)
 	}
-	// Tools pair the steps with the layers, and refuse a history that is out of step.
+	// Tools pair the history with the layers, and refuse an image if the counts differ. Such a history is replaced.
 	w.config.History = slices.Clone(w.Base.history)
 	withLayers := slices.DeleteFunc(slices.Clone(w.Base.history), func(s step) bool { return s.EmptyLayer })
 	if len(withLayers) != len(w.Base.layers) {
@@ -131,6 +136,7 @@ func (w *writer) copyBase(ctx context.Context) error {
 	return nil
 }
 
+// addLayer writes a new layer, and adds it to the manifest and the configuration.
 func (w *writer) addLayer(ctx context.Context, l *layer) error {
 	plain := sha256.New()
 	mediaType := typeLayer
@@ -160,43 +166,45 @@ func (w *writer) addLayer(ctx context.Context, l *layer) error {
 	}
 	w.manifest.Layers = append(w.manifest.Layers, d)
 	w.config.RootFS.DiffIDs = append(w.config.RootFS.DiffIDs, diffID)
-	w.config.History = append(w.config.History, step{Created: w.config.Created, CreatedBy: "mogrify", Comment: l.comment})
+	historyItem := step{Created: w.config.Created, CreatedBy: "mogrify", Comment: l.comment}
+	w.config.History = append(w.config.History, historyItem)
 	return err
 }
 
-// addDocuments writes what describes the layers, in the forms of OCI and of Docker.
+// addDocuments writes the configuration, the manifest and index.json. An archive also gets Docker's manifest.json.
 func (w *writer) addDocuments() (err error) {
 	configText := encode(&w.config)
-	listedAs := &indexPlatform{platform: w.config.platform}
+	listedPlatform := &indexPlatform{platform: w.config.platform}
 	if w.Base != nil {
 		configText = w.Base.inheritConfig(&w.config)
-		listedAs = w.Base.inheritPlatform(w.config.platform)
+		listedPlatform = w.Base.inheritPlatform(w.config.platform)
 	}
-	w.manifest.Config, err = w.addBlob(typeConfig, writing(configText))
+	w.manifest.Config, err = w.addBlob(typeConfig, writeBytes(configText))
 	if err != nil {
 		return err
 	}
-	image, err := w.addBlob(typeManifest, writing(encode(&w.manifest)))
+	image, err := w.addBlob(typeManifest, writeBytes(encode(&w.manifest)))
 	if err != nil {
 		return err
 	}
-	image.Platform = listedAs
+	image.Platform = listedPlatform
 	docker := dockerImage{Config: w.manifest.Config.Digest.path(), RepoTags: []string{}}
 	for _, tag := range w.Settings.tags {
-		if tag.repository != "" { // Docker has no use for a tag alone
+		if tag.repository != "" { // Docker has no use for a tag without a repository.
 			docker.RepoTags = append(docker.RepoTags, tag.String())
 		}
 	}
 	for _, l := range w.manifest.Layers {
 		docker.Layers = append(docker.Layers, l.Digest.path())
 	}
-	if err := addFile(w.store, indexFile, encode(topIndex(image, w.Settings.tags))); err != nil {
+	if err := addFile(w.dest, indexFile, encode(topIndex(image, w.Settings.tags))); err != nil {
 		return err
 	}
-	if _, isLayout := w.store.(*layout); isLayout { // which other tools add to, and would leave this stale
+	if _, isLayout := w.dest.(*layout); isLayout {
+		// Other tools add images to a layout, and would leave Docker's manifest.json out of date.
 		return nil
 	}
-	return addFile(w.store, dockerFile, encode(&[]dockerImage{docker}))
+	return addFile(w.dest, dockerFile, encode(&[]dockerImage{docker}))
 }
 
 // topIndex returns the index.json that lists an image, or a nested index, under each of the tags.
@@ -212,20 +220,21 @@ func topIndex(d descriptor, tags []reference) *index {
 	return top
 }
 
-func writing(data []byte) func(io.Writer) error {
+func writeBytes(data []byte) func(io.Writer) error {
 	return func(out io.Writer) error {
 		_, err := out.Write(data)
 		return err
 	}
 }
 
-func addFile(store Store, name string, data []byte) error {
-	return store.add(name, func(out io.Writer) (string, error) { return name, writing(data)(out) })
+func addFile(dest Destination, name string, data []byte) error {
+	return dest.add(name, func(out io.Writer) (string, error) { return name, writeBytes(data)(out) })
 }
 
+// addBlob stores the output of write under its digest, and returns its descriptor.
 func (w *writer) addBlob(mediaType string, write func(io.Writer) error) (descriptor, error) {
-	b := &blob{hash: sha256.New()}
-	err := w.store.add(b.digest().path(), func(out io.Writer) (string, error) {
+	b := &digestWriter{hash: sha256.New()}
+	err := w.dest.add(b.digest().path(), func(out io.Writer) (string, error) {
 		b.out = out
 		err := write(b)
 		return b.digest().path(), cmp.Or(b.err, err)
@@ -233,15 +242,15 @@ func (w *writer) addBlob(mediaType string, write func(io.Writer) error) (descrip
 	return descriptor{MediaType: mediaType, Digest: b.digest(), Size: b.size}, err
 }
 
-// A blob measures what is written to it.
-type blob struct {
+// A digestWriter computes the digest and the size of the bytes that pass through it.
+type digestWriter struct {
 	out  io.Writer
 	hash hash.Hash
 	size int64
-	err  error // of out, which is no fault of the entry at hand
+	err  error // the first error of out, kept so that it is not blamed on the entry being written
 }
 
-func (b *blob) Write(p []byte) (int, error) {
+func (b *digestWriter) Write(p []byte) (int, error) {
 	n, err := b.out.Write(p)
 	b.hash.Write(p[:n])
 	b.size += int64(n)
@@ -249,4 +258,4 @@ func (b *blob) Write(p []byte) (int, error) {
 	return n, err
 }
 
-func (b *blob) digest() digest { return digestOf("sha256", b.hash) }
+func (b *digestWriter) digest() digest { return digestOf("sha256", b.hash) }

@@ -56,7 +56,7 @@ func buildTree(t testing.TB, text string) *tree.Node {
 	return built.Root
 }
 
-func writeTo(t testing.TB, store Store, root *tree.Node, o Options) error {
+func writeTo(t testing.TB, dest Destination, root *tree.Node, o Options) error {
 	t.Helper()
 	if o.Settings == nil {
 		o.Settings, _ = settingsOf(nil)
@@ -72,7 +72,7 @@ func writeTo(t testing.TB, store Store, root *tree.Node, o Options) error {
 		return blocks.NewWriter(t.Context(), w, c, blocks.Options{Jobs: 2, NewCompressor: c.NewCompressor})
 	}
 	root.CountLinks()
-	_, err := Write(t.Context(), store, root, &o)
+	_, err := Write(t.Context(), dest, root, &o)
 	return err
 }
 
@@ -265,7 +265,9 @@ func spread(r *rand.Rand, root *tree.Node, o *Options) {
 }
 
 // generations calls check with images that are each the base of the next.
-func generations(t *testing.T, seed int, compressions []string, check func(layout string, want map[string]sample.Entry)) {
+func generations(
+	t *testing.T, seed int, compressions []string, check func(layout string, want map[string]sample.Entry),
+) {
 	r := sample.Rand(seed)
 	root, o := randomTree(r, 40), Options{}
 	for range 3 {
@@ -306,7 +308,8 @@ func TestReadGivesTheTree(t *testing.T) {
 	for seed := range 25 {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			generations(t, 100+seed, []string{"gzip", "zstd", "", ""}, func(layout string, want map[string]sample.Entry) {
+			compressions := []string{"gzip", "zstd", "", ""}
+			generations(t, 100+seed, compressions, func(layout string, want map[string]sample.Entry) {
 				root, _ := readBack(t, layout)
 				if diff := cmp.Diff(want, sample.Describe(t, root)); diff != "" {
 					t.Fatal(diff)
@@ -337,7 +340,8 @@ set name=oci.onbuild value="RUN make"
 func TestDocumentsMeetTheSpecification(t *testing.T) {
 	settings, err := settingsOf(parseLines(t, everySetting+"set name=oci.tag value=example.org/app:1"))
 	sample.Check(t, err)
-	_, base := readBack(t, writeLayout(t, buildTree(t, "file x path=a"), Options{Settings: settings, Compression: "zstd"}))
+	baseDir := writeLayout(t, buildTree(t, "file x path=a"), Options{Settings: settings, Compression: "zstd"})
+	_, base := readBack(t, baseDir)
 	for _, o := range []Options{{}, {Settings: settings, Compression: "gzip", Base: base}} {
 		dir := writeLayout(t, buildTree(t, "file x path=b timestamp=@999999999999\nfile x path=c oci.layer=app"), o)
 		read := func(name string, validator schema.Validator) []byte {
@@ -351,9 +355,11 @@ func TestDocumentsMeetTheSpecification(t *testing.T) {
 		var c spec.Image
 		read(spec.ImageLayoutFile, schema.ValidatorMediaTypeLayoutHeader)
 		sample.Check(t, json.Unmarshal(read(spec.ImageIndexFile, schema.ValidatorMediaTypeImageIndex), &top))
-		sample.Check(t, json.Unmarshal(read(digest(top.Manifests[0].Digest).path(), schema.ValidatorMediaTypeManifest), &m))
+		manifestPath := digest(top.Manifests[0].Digest).path()
+		sample.Check(t, json.Unmarshal(read(manifestPath, schema.ValidatorMediaTypeManifest), &m))
 		sample.Check(t, json.Unmarshal(read(digest(m.Config.Digest).path(), schema.ValidatorMediaTypeImageConfig), &c))
-		if len(c.History) != len(m.Layers) || len(c.RootFS.DiffIDs) != len(m.Layers) || m.Config.MediaType != spec.MediaTypeImageConfig {
+		if len(c.History) != len(m.Layers) || len(c.RootFS.DiffIDs) != len(m.Layers) ||
+			m.Config.MediaType != spec.MediaTypeImageConfig {
 			t.Errorf("the manifest %+v does not go with the configuration %+v", m, c)
 		}
 	}
@@ -362,7 +368,7 @@ func TestDocumentsMeetTheSpecification(t *testing.T) {
 func TestSkopeoTakesBothForms(t *testing.T) {
 	need.Tools(t, "skopeo")
 	forms := []string{"docker-archive:"}
-	if os.Geteuid() == 0 { // skopeo 1.9 gives what it unpacks from an OCI archive to its owner, root
+	if os.Geteuid() == 0 { // skopeo 1.9 changes the owner of the files that it unpacks from an OCI archive to root.
 		forms = append(forms, "oci-archive:")
 	}
 	settings, err := settingsOf(parseLines(t, "set name=oci.tag value=app:1"))
@@ -443,7 +449,8 @@ func TestEqualLayers(t *testing.T) {
 		blobs += strings.Count(h.Name, "blobs/")
 	}
 	if len(o.Base.layers) != 3 || blobs != 4 {
-		t.Errorf("%d layers in %d blobs, want 3 in 4 with the manifest and the configuration", len(o.Base.layers), blobs)
+		t.Errorf("%d layers in %d blobs, want 3 in 4 with the manifest and the configuration",
+			len(o.Base.layers), blobs)
 	}
 }
 
@@ -472,7 +479,8 @@ func headers(t *testing.T, base *Base) (layers [][]*tar.Header) {
 }
 
 func TestHardLinkRepeatsXattrs(t *testing.T) {
-	root := buildTree(t, "file x path=a xattr.user.50%=v\nhardlink path=b target=a\nhardlink path=c%FF target=a escape=percent")
+	root := buildTree(t, "file x path=a xattr.user.50%=v\nhardlink path=b target=a\n"+
+		"hardlink path=c%FF target=a escape=percent")
 	_, image := readBack(t, writeLayout(t, root, Options{}))
 	got := map[string]string{}
 	for _, h := range headers(t, image)[0] {

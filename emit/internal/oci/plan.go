@@ -20,17 +20,21 @@ const (
 	untimedAttr = "oci.untimed"
 )
 
-// A layer is entries in the order of a walk, each after all its parents.
+// A layer is a new layer to write. Its entries are in the order of a walk, each after all its parents.
 type layer struct {
-	comment string
-	entries []entry
-	dirs    map[*tree.Node]bool // those among the entries
-	// timeless gives the directories no time. A later layer must state them again.
-	timeless bool
-	newest   *int64 // the time of its newest entry, parents and untimed directories apart
+	comment string // for the history
+	entries []layerEntry
+	dirs    map[*tree.Node]bool // the directories among the entries
+	// If zeroDirTimes is set, directories are written with time 0, so that the layer's digest
+	// does not depend on their times. A later layer must state those directories again.
+	zeroDirTimes bool
+	// newest is the time of the newest entry, or nil. Untimed directories do not count, and
+	// neither do directories that are here only as parents.
+	newest *int64
 }
 
-type entry struct {
+// A layerEntry is a member of a layer. The path is kept separately, since the node may be outside the tree.
+type layerEntry struct {
 	path string
 	node *tree.Node
 }
@@ -51,7 +55,7 @@ func (l *layer) time() int64 {
 	return *l.newest
 }
 
-// addOwn adds an entry that belongs to the layer, and is not only the parent of one.
+// addOwn adds an entry that belongs to the layer in its own right, and not only as a parent.
 func (l *layer) addOwn(where string, n *tree.Node) {
 	l.add(where, n)
 	if !isUntimed(n) && (l.newest == nil || n.Time > *l.newest) {
@@ -73,29 +77,30 @@ func (l *layer) add(where string, n *tree.Node) {
 		}
 		l.dirs[n] = true
 	}
-	if n.Kind == tree.Dir && l.timeless {
+	if n.Kind == tree.Dir && l.zeroDirTimes {
 		n = &tree.Node{Inode: n.Clone()}
 		n.Time = 0
 	}
-	l.entries = append(l.entries, entry{where, n})
+	l.entries = append(l.entries, layerEntry{where, n})
 }
 
-// hide adds a whiteout for a name in dir.
-func (l *layer) hide(dirPath string, dir *tree.Node, name string) {
+// addWhiteout adds a whiteout for a name in dir.
+func (l *layer) addWhiteout(dirPath string, dir *tree.Node, name string) {
 	l.add(dirPath, dir)
 	empty := &tree.Inode{Kind: tree.File, Pos: dir.Pos, Content: tree.SectionContent(strings.NewReader(""), 0, 0)}
-	l.entries = append(l.entries, entry{path.Join(dirPath, whiteoutPrefix+name), &tree.Node{Inode: empty}})
+	whiteout := path.Join(dirPath, whiteoutPrefix+name)
+	l.entries = append(l.entries, layerEntry{whiteout, &tree.Node{Inode: empty}})
 }
 
-// A plan is the new layers of an image. The layer of a file goes by its inode, so
-// the names of a hard link stay together: no runtime can link across layers.
+// A plan holds the new layers of an image, which are written in the order of its fields. A file's
+// layer is chosen by its inode, so the names of a hard link stay together: no runtime can link across layers.
 type plan struct {
-	packages []*layer
-	first    layer
-	named    map[string]*layer
+	packages []*layer          // the files of source packages, under --layers
+	general  layer             // the whiteouts, and all entries that no other layer takes
+	named    map[string]*layer // the entries that have an oci.layer attribute, by its value
 }
 
-// planLayers returns the layers that make root out of the base, if there is one.
+// planLayers returns the layers that turn the base into root. Without a base, they hold all of root.
 func planLayers(ctx context.Context, root *tree.Node, o *Options) ([]*layer, error) {
 	if err := checkEntries(root, o.Lose); err != nil {
 		return nil, err
@@ -117,7 +122,7 @@ func planLayers(ctx context.Context, root *tree.Node, o *Options) ([]*layer, err
 	for _, c := range changes {
 		p.place(c, bySource[o.Sources[c.node.Inode]])
 	}
-	layers := append(p.packages, &p.first) //nolint:gocritic // p is not used again
+	layers := slices.Concat(p.packages, []*layer{&p.general})
 	for _, name := range slices.Sorted(maps.Keys(p.named)) {
 		layers = append(layers, p.named[name])
 	}
@@ -144,33 +149,36 @@ func (l *layer) retimeDirs(inLaterLayer map[*tree.Node]bool) {
 
 func isUntimed(n *tree.Node) bool { return n.Kind == tree.Dir && n.Attr(untimedAttr) == "true" }
 
-// place adds a change to its layer. Owner is that of its package, or nil.
+// place adds a change to its layer. Owner is the layer of the entry's source package, or nil.
 func (p *plan) place(c change, owner *layer) {
 	switch name := c.layerName(); {
 	case c.hidden != "":
-		p.first.hide(c.path, c.node, c.hidden)
+		p.general.addWhiteout(c.path, c.node, c.hidden)
 	case name != "":
 		p.named[name].addOwn(c.path, c.node)
 	case owner != nil && c.node.Kind != tree.Dir:
 		owner.add(c.path, c.node)
-		p.first.add(path.Dir(c.path), c.node.Parent())
+		p.general.add(path.Dir(c.path), c.node.Parent())
 	case c.isNew && c.node.Implied && holdsEntries(c.node):
-		// It comes with them, so a path that is new in one layer leaves the others alone.
+		// The directory is added as the parent of its entries. So a new path in one layer changes no other layer.
 	default:
-		p.first.addOwn(c.path, c.node)
+		p.general.addOwn(c.path, c.node)
 	}
 }
 
+// holdsEntries reports whether a directory has any entry that a layer can hold.
 func holdsEntries(dir *tree.Node) bool {
 	return slices.ContainsFunc(dir.Children(), func(n *tree.Node) bool { return n.Kind != tree.Socket })
 }
 
-// checkEntries refuses what a layer would give another meaning.
+// checkEntries fails for a name that would be taken for a whiteout, and for a bad oci attribute.
+// It calls lose for the entries that a container will not see.
 func checkEntries(root *tree.Node, lose func(*tree.Node, string)) error {
 	for n := range root.All() {
 		switch {
 		case strings.HasPrefix(n.Name(), whiteoutPrefix):
-			return n.Errorf("in a container image, a name that starts with %s deletes a file; rename or drop it", whiteoutPrefix)
+			const message = "in a container image, a name that starts with %s deletes a file; rename or drop it"
+			return n.Errorf(message, whiteoutPrefix)
 		case n.Kind == tree.Socket:
 			lose(n, "a container image cannot hold a socket, so it is left out")
 		case n.Kind == tree.Char && n.Major == 0 && n.Minor == 0:

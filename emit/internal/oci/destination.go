@@ -10,18 +10,21 @@ import (
 	"time"
 )
 
-// A Store takes the files of an image. Each is named when it is complete, since
-// the name of a blob is its digest. One whose name is taken is dropped.
-type Store interface {
-	// add has write make a file, whose name will be as long as like.
+// A Destination receives the files of an image. A file gets its name only when it is complete,
+// since the name of a blob is its digest. If two files have the same name, only one is kept.
+type Destination interface {
+	// add calls write to produce a file and its name. The name must be as long as like, so that
+	// an archive can reserve room for the header.
 	add(like string, write func(io.Writer) (name string, err error)) error
-	// finish returns the size of the image.
+	// finish completes the image, and returns its size.
 	finish() (int64, error)
 }
 
-// NewArchive returns a store that is a tar in the empty file f.
-func NewArchive(f *os.File) Store { return &archive{file: f, names: map[string]bool{}} }
+// NewArchive returns a destination that writes a tar to the empty file f.
+func NewArchive(f *os.File) Destination { return &archive{file: f, names: map[string]bool{}} }
 
+// An archive writes each member's content first, and then goes back to write the header.
+// The content of a duplicate is overwritten by the next member, or cut off by finish.
 type archive struct {
 	file  *os.File
 	end   int64
@@ -47,11 +50,12 @@ func (a *archive) add(like string, write func(io.Writer) (string, error)) error 
 	return err
 }
 
-// tarHeader is as long for every size, since GNU's form needs no record for a large one.
+// tarHeader returns the header of a member. Its length does not depend on size, since GNU's format
+// needs no extra record for a large size.
 func tarHeader(name string, size int64) []byte {
 	var blocks bytes.Buffer
 	h := &tar.Header{Name: name, Size: size, Mode: 0o644, ModTime: time.Unix(0, 0), Format: tar.FormatGNU}
-	_ = tar.NewWriter(&blocks).WriteHeader(h) // the form holds any name and size
+	_ = tar.NewWriter(&blocks).WriteHeader(h) // GNU's format holds any name and size, so this cannot fail.
 	return blocks.Bytes()
 }
 
@@ -63,8 +67,8 @@ func (a *archive) finish() (int64, error) {
 	return a.end + int64(n), a.file.Truncate(a.end + int64(n))
 }
 
-// NewLayout returns a store that is the empty directory dir.
-func NewLayout(dir string) Store { return &layout{dir, map[string]int64{}} }
+// NewLayout returns a destination that writes an OCI layout to the empty directory dir.
+func NewLayout(dir string) Destination { return &layout{dir, map[string]int64{}} }
 
 type layout struct {
 	dir   string

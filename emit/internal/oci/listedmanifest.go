@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"strings"
@@ -15,16 +14,16 @@ import (
 	"mogrify/emit/internal/input"
 )
 
-// An indexEntry is a manifest that an [Index] lists.
-type indexEntry struct {
+// A listedManifest is the manifest of an image or an attestation that an [Index] lists.
+type listedManifest struct {
 	descriptor
 	source *Source
 	blobs  []sourceBlob // The manifest itself is the last.
-	layers int
+	layers int          // the number of layers
 
-	// An attestation has neither of these.
+	// These are nil for an attestation.
 	candidate *candidate
-	names     []string // under which the source has the image
+	names     []string // the names that the source has for the image
 }
 
 // A sourceBlob is a blob to copy. Its digest has not been checked yet.
@@ -34,16 +33,16 @@ type sourceBlob struct {
 	file   *input.File
 }
 
-func (e *indexEntry) tags() (tags []reference) {
+func (e *listedManifest) tags() (tags []reference) {
 	for _, name := range tagsOf(e.names) {
 		tag, _ := parseReference(name) // tagsOf returns only names that parse.
-		tags = appendNew(tags, tag)
+		tags = appendUnique(tags, tag)
 	}
 	return tags
 }
 
-// newEntry finds the blobs of the manifest that d points to. It also returns that manifest.
-func newEntry(s *Source, d descriptor) (*indexEntry, *manifest, error) {
+// listManifest finds the blobs of the manifest that d points to. It also returns the parsed manifest.
+func listManifest(s *Source, d descriptor) (*listedManifest, *manifest, error) {
 	m := new(manifest)
 	if err := load(s, &d, m); err != nil {
 		return nil, nil, err
@@ -51,7 +50,7 @@ func newEntry(s *Source, d descriptor) (*indexEntry, *manifest, error) {
 	if len(m.Layers) > maxLayers {
 		return nil, nil, errTooManyLayers
 	}
-	e := &indexEntry{descriptor: d, source: s, layers: len(m.Layers)}
+	e := &listedManifest{descriptor: d, source: s, layers: len(m.Layers)}
 	// Names belong in index.json, and would be false in a nested index.
 	e.Annotations = maps.Clone(d.Annotations)
 	delete(e.Annotations, annotationRef)
@@ -75,15 +74,15 @@ func isForeignLayer(mediaType string) bool {
 		strings.HasPrefix(mediaType, "application/vnd.docker.image.rootfs.foreign.")
 }
 
-// newImageEntry is [newEntry] for an image, whose entry must state its platform.
-func newImageEntry(ctx context.Context, s *Source, c *candidate) (*indexEntry, error) {
-	var e *indexEntry
+// listImage is [listManifest] for an image. It also sets the platform, which an index must state.
+func listImage(ctx context.Context, s *Source, c *candidate) (*listedManifest, error) {
+	var e *listedManifest
 	var configText []byte
 	var err error
 	if c.docker != nil {
-		e, configText, err = newDockerEntry(ctx, s, c)
+		e, configText, err = listDockerImage(ctx, s, c)
 	} else {
-		e, configText, err = newManifestEntry(s, c)
+		e, configText, err = listOCIImage(s, c)
 	}
 	if err != nil {
 		return nil, err
@@ -92,44 +91,45 @@ func newImageEntry(ctx context.Context, s *Source, c *candidate) (*indexEntry, e
 	if err := decode("its configuration", configText, &stated); err != nil {
 		return nil, err
 	}
-	listed := &indexPlatform{platform: c.platform.completedBy(stated)}
+	listed := &indexPlatform{platform: c.platform.withDefaults(stated)}
 	if listed.OS == "" || listed.Architecture == "" {
 		return nil, errors.New("its image states no platform, so no client could choose it")
 	}
 	if e.Platform != nil {
-		listed.stored = e.Platform.stored
+		listed.raw = e.Platform.raw
 	}
-	listed.stored = listed.stored.completedBy(parseObject(configText).only(osFields[:]...))
+	listed.raw = listed.raw.withDefaults(parseObject(configText).only(osFields[:]...))
 	e.Platform, e.candidate, e.names = listed, c, slices.Clone(c.names)
 	return e, nil
 }
 
-func newManifestEntry(s *Source, c *candidate) (_ *indexEntry, configText []byte, err error) {
-	e, m, err := newEntry(s, c.manifest)
+// listOCIImage is [listManifest] that also returns the image's configuration.
+func listOCIImage(s *Source, c *candidate) (_ *listedManifest, configText []byte, err error) {
+	e, m, err := listManifest(s, c.manifest)
 	if err != nil {
 		return nil, nil, err
 	}
-	configText, err = s.checkedText(m.Config.Digest.path(), m.Config.Digest)
+	configText, err = s.readChecked(m.Config.Digest.path(), m.Config.Digest)
 	return e, configText, err
 }
 
-// newDockerEntry makes a manifest for an image from docker save, which has none.
-func newDockerEntry(ctx context.Context, s *Source, c *candidate) (_ *indexEntry, configText []byte, err error) {
+// listDockerImage makes a manifest for an image from docker save, which writes none.
+func listDockerImage(ctx context.Context, s *Source, c *candidate) (_ *listedManifest, configText []byte, err error) {
 	img, err := openCandidate(s, c)
 	if err != nil {
 		return nil, nil, err
 	}
-	e := &indexEntry{source: s, layers: len(img.layers)}
+	e := &listedManifest{source: s, layers: len(img.layers)}
 	m := manifest{SchemaVersion: 2, MediaType: typeManifest, Layers: []descriptor{}}
 	for i := range img.layers {
 		l := &img.layers[i]
 		if err := l.completeDescriptor(ctx); err != nil {
-			return nil, nil, l.explain(i, err)
+			return nil, nil, l.wrapError(i, err)
 		}
 		m.Layers = append(m.Layers, l.descriptor)
 		e.blobs = append(e.blobs, sourceBlob{name: l.name, digest: l.Digest, file: l.file})
 	}
-	configText, err = s.checkedText(c.docker.Config, digestInName(c.docker.Config))
+	configText, err = s.readChecked(c.docker.Config, digestInName(c.docker.Config))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -138,29 +138,8 @@ func newDockerEntry(ctx context.Context, s *Source, c *candidate) (_ *indexEntry
 	return e, configText, nil
 }
 
-// completeDescriptor finds the media type and the digest of a layer from docker save.
-func (l *storedLayer) completeDescriptor(ctx context.Context) error {
-	l.detectType()
-	switch {
-	case l.MediaType == "":
-		return errors.New("it is compressed with neither gzip nor zstd; flatten the image with emit first")
-	case l.MediaType == typeLayer:
-		l.Digest = l.diffID
-		_, err := l.Digest.newHash()
-		return err
-	case l.Digest != "":
-		return nil
-	}
-	// The archive states only the digest of the tar, so nothing else would show damage.
-	if err := l.checkBlob(ctx); err != nil {
-		return err
-	}
-	return l.decompressChecked(func(tar io.Reader) error {
-		return l.file.Set().NewStream(ctx, io.NopCloser(tar)).Drain()
-	})
-}
-
-func (e *indexEntry) addDocument(mediaType string, text []byte) descriptor {
+// addDocument adds a blob that is held in memory, and returns its descriptor.
+func (e *listedManifest) addDocument(mediaType string, text []byte) descriptor {
 	d := describeBlob(mediaType, text)
 	f := new(input.Set).NewFile(bytes.NewReader(text), d.Size)
 	e.blobs = append(e.blobs, sourceBlob{name: d.Digest.path(), digest: d.Digest, file: f})
@@ -172,10 +151,10 @@ func describeBlob(mediaType string, data []byte) descriptor {
 	return descriptor{MediaType: mediaType, Digest: sum, Size: int64(len(data))}
 }
 
-// field returns a field that no setting gives, as JSON without spaces. It returns nil if the field is empty.
+// field returns one of the osFields as compact JSON. It returns nil if the field is absent or empty.
 func (p *indexPlatform) field(name string) []byte {
 	var text bytes.Buffer
-	_ = json.Compact(&text, p.stored.get(name)) // This fails only for a field that is absent.
+	_ = json.Compact(&text, p.raw.get(name)) // This fails only for a field that is absent.
 	if slices.Contains([]string{"null", `""`, "[]"}, text.String()) {
 		return nil
 	}

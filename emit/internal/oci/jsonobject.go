@@ -15,8 +15,8 @@ type field struct {
 	value json.RawMessage
 }
 
-// parseObject returns no fields for text that is not an object. Of two fields
-// with one name it keeps the later value, as package json does.
+// parseObject returns no fields if the text is not an object. If two fields have the same name,
+// it keeps the later value, as package json does.
 func parseObject(text []byte) (o object) {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	if start, _ := decoder.Token(); start != json.Delim('{') {
@@ -61,8 +61,8 @@ func (o object) without(other object) object {
 	return slices.DeleteFunc(slices.Clone(o), func(f field) bool { return other.get(f.name) != nil })
 }
 
-// completedBy returns the fields of o, and then those that only other has.
-func (o object) completedBy(other object) object { return slices.Concat(o, other.without(o)) }
+// withDefaults returns the fields of o, followed by the fields that only other has.
+func (o object) withDefaults(other object) object { return slices.Concat(o, other.without(o)) }
 
 func (o object) MarshalJSON() ([]byte, error) {
 	text := []byte{'{'}
