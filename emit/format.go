@@ -36,7 +36,7 @@ func formats(o *Options) []format.Format {
 		ext4.Format("ext3", ext4.Ext3),
 		ext4.Format("ext2", ext4.Ext2),
 		vfat.Format(),
-		oci.Format(oci.Layering{Base: o.Base, Most: o.Layers, Sources: o.Sources}),
+		oci.Format(oci.Layering{Base: o.Base, MaxLayers: o.Layers, Sources: o.Sources}),
 	}
 	rows = append(rows, disk.Format(o.Partitions, o.Payload, filesystems(rows)))
 	return append(rows, qcow2.Format(), verity.Format(), verity.RootHashFormat(o.Partitions), bmap.Format())

@@ -23,9 +23,9 @@ import (
 // Layering holds the options of a run that concern the layers of a container image.
 type Layering struct {
 	Base *Base // may be nil
-	// Most is the maximum number of layers. Unless it is 0, the files are spread over the layers by
+	// MaxLayers is the maximum number of layers. Unless it is 0, the files are spread over the layers by
 	// their source packages, which Sources returns.
-	Most    int
+	MaxLayers    int
 	Sources func(context.Context) (map[*tree.Inode]string, error)
 }
 
@@ -47,7 +47,7 @@ type preparedImage struct {
 }
 
 func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
-	if layering.Most < 0 {
+	if layering.MaxLayers < 0 {
 		return nil, &format.UsageError{Err: errors.New("the number of layers is negative")}
 	}
 	r.Used.Compression, r.Used.Layers = true, true
@@ -63,7 +63,7 @@ func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
 		r.Warn(warning)
 	}
 	o := &preparedImage{Layering: layering, path: r.Path, codec: c}
-	o.options = Options{Settings: settings, Base: layering.Base, MaxLayers: layering.Most, Warn: r.Warn}
+	o.options = Options{Settings: settings, Base: layering.Base, MaxLayers: layering.MaxLayers, Warn: r.Warn}
 	if c != nil {
 		o.options.Compression = c.Name
 	}
@@ -140,7 +140,7 @@ func (o *preparedImage) write(ctx context.Context, j *format.Job, dest Destinati
 	options := o.options
 	options.Lose, options.Progress = j.Lose, j.Progress
 	options.NewWriter = func(w io.Writer) (*blocks.Writer, error) { return j.NewStreamWriter(ctx, w, o.codec) }
-	if o.Most > 0 && o.Sources != nil {
+	if o.MaxLayers > 0 && o.Sources != nil {
 		options.Sources, err = o.Sources(ctx)
 		if err != nil {
 			return fmt.Errorf("--layers goes by dpkg's database: %w", err)
