@@ -1,7 +1,8 @@
-// Package lexer turns text into actions and back. [ReadText] decodes a file as
-// people save it, [Parse] reads one action line, and [Action.String] prints it
-// as pkgmogrify would. Everything carries a [Position], and so does every
-// [Error].
+// Package lexer turns text into actions and back. [ReadText] decodes a file in any of the usual
+// encodings, [Parse] reads one action line, and [Action.String] prints an action as pkgmogrify
+// would. Every action carries a [Position], and so does every [Error].
+//
+// Start reading at [Action], then parse.go and print.go. The file types.go lists the types of action.
 package lexer
 
 import (
@@ -20,7 +21,7 @@ type Action struct {
 	Pos     Position
 
 	// Escaped marks a line that is written with escape=percent. The fields
-	// above always hold decoded text.
+	// above hold decoded text even then.
 	Escaped bool
 }
 
@@ -33,14 +34,14 @@ type Attr struct {
 	List bool
 }
 
-// fill is an assignment of a whole Attr, but several times as fast: the compiler
-// would build that on the stack, and the processor stalls to read it back.
+// fill sets all the fields of attr. This is several times as fast as assigning a whole Attr,
+// which the compiler would build on the stack, and the processor would stall to read back.
 func (attr *Attr) fill(name, value string, list bool) {
 	attr.Name, attr.Value, attr.List = name, value, list
 }
 
-// span returns the range of a.Attrs that holds name. It is empty, and says
-// nothing of where name belongs, if there is no such attribute.
+// span returns the range of a.Attrs that holds the values of name. If there is no such
+// attribute, the range is empty, and is not the place at which to insert the name.
 func (a *Action) span(name string) (from, to int) {
 	attrs := a.Attrs
 	for from < len(attrs) && attrs[from].Name != name {
@@ -56,15 +57,16 @@ func (a *Action) span(name string) (from, to int) {
 	return from, to
 }
 
-// before is x < y. Most names differ in their first byte, which saves a call.
-func before(x, y string) bool {
+// less reports whether x < y. Most names differ in their first byte, and comparing that
+// byte here saves a call into the runtime.
+func less(x, y string) bool {
 	if x != "" && y != "" && x[0] != y[0] {
 		return x[0] < y[0]
 	}
 	return x < y
 }
 
-// Lookup returns the values of an attribute, as a part of a.Attrs.
+// Lookup returns the values of an attribute. The result shares its memory with a.Attrs.
 func (a *Action) Lookup(name string) []Attr {
 	from, to := a.span(name)
 	return a.Attrs[from:to:to]
@@ -103,7 +105,7 @@ func (a *Action) Set(name, value string) {
 // Add appends values to an attribute.
 func (a *Action) Add(name string, values ...string) {
 	size, at := len(a.Attrs), len(a.Attrs)
-	for at > 0 && before(name, a.Attrs[at-1].Name) {
+	for at > 0 && less(name, a.Attrs[at-1].Name) {
 		at--
 	}
 	list := len(values) > 1
@@ -127,7 +129,7 @@ func (a *Action) Delete(name string) {
 	}
 }
 
-// Clone returns a copy that shares no memory that either could change.
+// Clone returns a copy that can be changed without changing a.
 func (a *Action) Clone() Action {
 	clone := *a
 	clone.Attrs = slices.Clone(a.Attrs)
@@ -149,8 +151,8 @@ func (a *Action) TakesPayload() bool {
 	return t != nil && t.payload
 }
 
-// Origin returns the place that a compiler made the action from, which it
-// records in the attribute "origin", or else the place of the line itself.
+// Origin returns the place in the source from which a compiler made the action. Compilers
+// record that place in the attribute "origin". Without the attribute, Origin returns a.Pos.
 func (a *Action) Origin() Position {
 	if pos, ok := parsePosition(a.Get("origin")); ok {
 		return pos
@@ -158,10 +160,10 @@ func (a *Action) Origin() Position {
 	return a.Pos
 }
 
-// sortAttrs establishes the invariants of a.Attrs.
+// sortAttrs sorts a.Attrs by name, and sets List on each attribute that has several values.
 func (a *Action) sortAttrs() {
 	for i := 1; i < len(a.Attrs); i++ {
-		if !before(a.Attrs[i-1].Name, a.Attrs[i].Name) {
+		if !less(a.Attrs[i-1].Name, a.Attrs[i].Name) {
 			slices.SortStableFunc(a.Attrs, func(x, y Attr) int { return strings.Compare(x.Name, y.Name) })
 			break
 		}
@@ -173,9 +175,9 @@ func (a *Action) sortAttrs() {
 	}
 }
 
-// New returns an action that is safe to print, made by a compiler from what is
-// at origin. The attributes are names and values in turn; those with an empty
-// value are left out.
+// New returns an action that is safe to print. Origin is the place in the source from which a
+// compiler makes the action. The attrs are names and values in turn, and an attribute with an
+// empty value is left out.
 func New(kind string, origin Position, attrs ...string) Action {
 	a := Action{Type: kind, Pos: origin}
 	for i := 0; i+1 < len(attrs); i += 2 {

@@ -41,9 +41,12 @@ func TestOrigin(t *testing.T) {
 	}
 }
 
-// awkward returns any bytes, and most often those that mean something in a line.
-func awkward(r *rand.Rand) string {
-	pieces := []string{" ", "\t", "\n", "\r", `"`, `'`, `\`, "=", "$", "(", ")", "%", "41", "a", "é", "\u00a0", "\u2028", "\ufeff", "\x1c", ">", "#"}
+// randomText returns arbitrary bytes, most often those that have a meaning in a line.
+func randomText(r *rand.Rand) string {
+	pieces := []string{
+		" ", "\t", "\n", "\r", `"`, `'`, `\`, "=", "$", "(", ")", "%", "41", "a", "é",
+		"\u00a0", "\u2028", "\ufeff", "\x1c", ">", "#",
+	}
 	var s strings.Builder
 	for range r.IntN(5) {
 		if r.IntN(8) == 0 {
@@ -60,11 +63,11 @@ func TestPrintThenParseIsIdentity(t *testing.T) {
 	for range 50_000 {
 		want := Action{Type: "file", Payload: NoPayload}
 		if r.IntN(3) == 0 {
-			want.Payload = awkward(r) + "p"
+			want.Payload = randomText(r) + "p"
 		}
-		want.Set("path", "p"+awkward(r))
+		want.Set("path", "p"+randomText(r))
 		for range r.IntN(3) {
-			want.Add([]string{"tag", "xattr." + awkward(r)}[r.IntN(2)], awkward(r))
+			want.Add([]string{"tag", "xattr." + randomText(r)}[r.IntN(2)], randomText(r))
 		}
 		want.Protect()
 		line := want.String()
@@ -86,9 +89,9 @@ func TestPrinterAgreesWithAppend(t *testing.T) {
 		case 1:
 			a.Add(name, "$(X)")
 		case 2:
-			a.Payload, a.Escaped = awkward(r), r.IntN(10) == 0
+			a.Payload, a.Escaped = randomText(r), r.IntN(10) == 0
 		default:
-			a.Set(name, []string{"$(X)", awkward(r)}[r.IntN(2)])
+			a.Set(name, []string{"$(X)", randomText(r)}[r.IntN(2)])
 		}
 		if got := string(p.Append([]byte(">"), &a)); got != ">"+a.String() {
 			t.Fatalf("got %q, want %q", got, a)

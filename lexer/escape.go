@@ -9,18 +9,20 @@ import (
 	"unicode/utf8"
 )
 
-// Protect sets a.Escaped if IPS quoting could not carry the action through the
-// filter unchanged, and clears it otherwise. Whatever makes an action from
-// data, and not from a line, calls it before printing.
+// Protect sets a.Escaped if IPS quoting could not carry the action through the filter
+// unchanged, and clears a.Escaped otherwise. Code that makes an action from data, rather
+// than by parsing a line, must call Protect before the action is printed.
 func (a *Action) Protect() {
-	a.Escaped = fragile(a.Payload) || strings.Contains(a.Payload, "'")
+	a.Escaped = needsEscaping(a.Payload) || strings.Contains(a.Payload, "'")
 	for _, attr := range a.Attrs {
-		a.Escaped = a.Escaped || fragile(attr.Value) || Escape(attr.Name) != attr.Name
+		a.Escaped = a.Escaped || needsEscaping(attr.Value) || Escape(attr.Name) != attr.Name
 	}
 }
 
-// fragile reports whether a value would change on its way through the filter.
-func fragile(s string) bool {
+// needsEscaping reports whether a value would change if it were printed and read back. That is
+// so if the value has an unprintable character, a "$(" that would be read as a macro, or a
+// backslash that would be read as an escape or a continuation.
+func needsEscaping(s string) bool {
 	for i := 0; i < len(s); {
 		c, size := s[i], 1
 		switch {
@@ -41,7 +43,7 @@ func fragile(s string) bool {
 }
 
 // printable returns the size of the first character of s, and whether a line
-// can hold it as it is.
+// can hold that character without escaping.
 func printable(s string) (size int, ok bool) {
 	r, size := utf8.DecodeRuneInString(s)
 	invalid := r == utf8.RuneError && size == 1
@@ -52,6 +54,8 @@ func printable(s string) (size int, ok bool) {
 // line that has escape=percent.
 func Escape(s string) string { return escape(s, true) }
 
+// escape percent-encodes s. Unless bare is set, it leaves spaces, quotes and equals signs
+// alone, since a quoted value can hold those.
 func escape(s string, bare bool) string {
 	var buf []byte
 	done := 0
@@ -80,14 +84,17 @@ func escape(s string, bare bool) string {
 	return string(buf) + s[done:]
 }
 
-// encoded returns the plain action whose line is the escaped line of a.
+// encoded returns a copy of a with its text percent-encoded, and with escape=percent as an
+// ordinary attribute. Printing the copy gives the escaped line of a.
 func (a *Action) encoded() Action {
 	out := a.Clone()
-	out.Escaped, out.Payload = false, Escape(a.Payload)
+	out.Escaped = false
+	out.Payload = Escape(a.Payload)
 	out.Add("escape", "percent")
 	for i := range out.Attrs {
 		attr := &out.Attrs[i]
-		attr.Name, attr.Value = Escape(attr.Name), escape(attr.Value, false)
+		attr.Name = Escape(attr.Name)
+		attr.Value = escape(attr.Value, false)
 	}
 	return out
 }

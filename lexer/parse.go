@@ -9,8 +9,8 @@ import (
 	"strings"
 )
 
-// Parse reads one action from a logical line: one that is trimmed, joined with
-// its continuations and free of a macro prefix.
+// Parse reads one action from a logical line. The line must be trimmed and joined with
+// its continuations, and must not start with a macro.
 func Parse(line string, pos Position) (Action, error) {
 	var a Action
 	err := a.Parse(line, pos)
@@ -19,21 +19,37 @@ func Parse(line string, pos Position) (Action, error) {
 
 // Parse is like the function [Parse], but reuses the memory of a.
 func (a *Action) Parse(line string, pos Position) error {
-	a.Type, a.Payload, a.Attrs, a.Pos, a.Escaped = "", "", a.Attrs[:0], pos, false
+	a.Type = ""
+	a.Payload = ""
+	a.Attrs = a.Attrs[:0]
+	a.Pos = pos
+	a.Escaped = false
 	if err := a.parse(line); err != nil {
 		return pos.Wrap(err)
 	}
 	return nil
 }
 
-// Reread makes a what [Parse] gives for the line of from, mostly without printing
-// that line. [Action.Protect] must have been called on from, which stays as it is.
+// Reread sets a to what [Parse] would give for the printed line of from. [Action.Protect] must
+// have been called on from, and Reread does not change from.
+//
+// Reread usually skips the text. Protect ensures that names and values survive printing and
+// parsing, so copying them and running the parser's final checks gives the same action. The
+// exceptions are attributes that the printer or the parser treats specially, and actions that
+// the parser rejects before those checks. Such an action is really printed and parsed.
 func (a *Action) Reread(from *Action, pos Position) error {
 	t := findType(from.Type)
-	if t == nil || len(from.Attrs) == 0 || from.Payload != "" && !t.payload || slices.ContainsFunc(from.Attrs, changesInText) {
+	if t == nil || len(from.Attrs) == 0 || from.Payload != "" && !t.payload ||
+		slices.ContainsFunc(from.Attrs, changesInText) {
 		return a.Parse(from.String(), pos)
 	}
-	*a = Action{Type: t.name, Payload: cmp.Or(from.Payload, t.implied), Attrs: a.Attrs[:0], Pos: pos, Escaped: from.Escaped}
+	*a = Action{
+		Type:    t.name,
+		Payload: cmp.Or(from.Payload, t.defaultPayload),
+		Attrs:   a.Attrs[:0],
+		Pos:     pos,
+		Escaped: from.Escaped,
+	}
 	for _, attr := range from.Attrs {
 		a.push(attr.Name, attr.Value)
 	}
@@ -52,6 +68,7 @@ func changesInText(attr Attr) bool {
 	return false
 }
 
+// parse reads TYPE [PAYLOAD] NAME=VALUE... into a, which must be empty.
 func (a *Action) parse(line string) error {
 	end := wordEnd(line)
 	t := findType(line[:end])
@@ -63,15 +80,16 @@ func (a *Action) parse(line string) error {
 	}
 	a.Type = t.name
 
-	named := false // the line names a payload
+	hasPayload := false // whether the line names a payload, as its second word or with hash=
 	for rest := skipBlanks(line[end:]); rest != ""; rest = skipBlanks(rest) {
 		end := nameEnd(rest)
 		name := rest[:end]
 		switch {
 		case end < len(rest) && isQuote(rest[end]):
 			return fmt.Errorf("a quote in the attribute name %s", Shorten(rest[:wordEnd(rest)]))
-		case end < len(rest) && isBlank(rest[end]) && !named && len(a.Attrs) == 0:
-			a.Payload, named, rest = name, true, rest[end:]
+		case end < len(rest) && isBlank(rest[end]) && !hasPayload && len(a.Attrs) == 0:
+			a.Payload, hasPayload = name, true
+			rest = rest[end:]
 			continue
 		case end == len(rest) || isBlank(rest[end]):
 			return fmt.Errorf("%q is not NAME=VALUE; a value with blanks needs quotes", Shorten(name))
@@ -88,19 +106,19 @@ func (a *Action) parse(line string) error {
 			a.Escaped = true
 		case name != "hash":
 			a.push(name, value)
-		case named && value != a.Payload:
+		case hasPayload && value != a.Payload:
 			return fmt.Errorf("the payload %q and hash=%s differ", Shorten(a.Payload), Shorten(value))
 		default:
-			a.Payload, named = value, true
+			a.Payload, hasPayload = value, true
 		}
 		rest = after
 	}
 
-	if named && !t.payload {
+	if hasPayload && !t.payload {
 		return fmt.Errorf("%s takes no payload, but has %q", t.name, Shorten(a.Payload))
 	}
-	if !named {
-		a.Payload = t.implied
+	if !hasPayload {
+		a.Payload = t.defaultPayload
 	}
 	if a.Escaped {
 		if err := a.decode(); err != nil {
@@ -118,9 +136,9 @@ func (a *Action) push(name, value string) {
 	a.Attrs[last].fill(name, value, false)
 }
 
-// CutValue reads the value at the start of s, which follows an equals sign.
-// It is a word, or quoted strings, which are joined even across blanks. The
-// text of an error goes on from the attribute's name.
+// CutValue reads the value at the start of s, which is the text after an equals sign. A value
+// is one word, or a series of quoted strings, which are joined even across blanks. The text of
+// an error is written to follow the attribute's name, as in "path= has no value".
 func CutValue(s string) (value, rest string, err error) {
 	if s == "" || isBlank(s[0]) {
 		return "", "", errors.New("has no value")
@@ -131,7 +149,8 @@ func CutValue(s string) (value, rest string, err error) {
 	}
 	var parts []string
 	for s != "" && isQuote(s[0]) {
-		quote, from, i := s[0], 1, 1
+		quote := s[0]
+		from, i := 1, 1 // s[from:i] is not in parts yet
 		for ; i < len(s) && s[i] != quote; i++ {
 			if s[i] == '\\' && i+1 < len(s) {
 				i++
@@ -160,8 +179,13 @@ func skipBlanks(s string) string {
 	return s
 }
 
+// wordEnd returns the index of the first blank in s, or len(s).
+//
+// The first loop skips eight bytes at a time while none of them is a space or a lower byte.
+// Subtracting 0x21 from every byte sets the top bit of the first byte that is below 0x21, and
+// "&^ word" discards top bits that were set already. A borrow can disturb later bytes, but only
+// after such a byte. So the test misses no blank, and the second loop finds the exact place.
 func wordEnd(s string) int {
-	// Skip eight bytes at a time while none of them is a space or below it.
 	const ones = 0x0101010101010101
 	i := 0
 	for ; i+8 <= len(s); i += 8 {
@@ -176,6 +200,8 @@ func wordEnd(s string) int {
 	return i
 }
 
+// nameEnd returns the index of the first equals sign, blank or quote in s, or len(s). No blank
+// or quote is above the apostrophe in ASCII, so one comparison rules them out for most bytes.
 func nameEnd(s string) int {
 	for i := range len(s) {
 		if c := s[i]; c == '=' || c <= '\'' && (isBlank(c) || isQuote(c)) {

@@ -88,8 +88,9 @@ func FuzzParse(f *testing.F) {
 		if err != nil || strings.ContainsAny(first, "\n\r\x00") {
 			t.Fatalf("%q is printed as %q: %v", line, first, err)
 		}
-		// These shorthands apply again to what they have made.
-		if a.Type == "driver" || a.Get("path") != b.Get("path") && a.Key() != "path" || a.Payload == "" && b.Payload == NoPayload {
+		// In these cases, parsing applies a shorthand or a default a second time.
+		if a.Type == "driver" || a.Get("path") != b.Get("path") && a.Key() != "path" ||
+			a.Payload == "" && b.Payload == NoPayload {
 			return
 		}
 		b.Protect()

@@ -13,7 +13,7 @@ type Position struct {
 	Line, Column int
 }
 
-// String returns "file:line:column", less the parts that are not known.
+// String returns "file:line:column", without the parts that are not known.
 func (p Position) String() string {
 	switch {
 	case p.Line == 0:
@@ -24,9 +24,9 @@ func (p Position) String() string {
 	return fmt.Sprintf("%s:%d:%d", p.File, p.Line, p.Column)
 }
 
-// parsePosition is the inverse of [Position.String], for one that has a line.
+// parsePosition is the inverse of [Position.String]. It fails if s has no line number.
 func parsePosition(s string) (Position, bool) {
-	if s == "" { // as for most lines
+	if s == "" { // Most lines have no origin.
 		return Position{}, false
 	}
 	cutNumber := func(s string) (string, int) {
@@ -42,25 +42,3 @@ func parsePosition(s string) (Position, bool) {
 	}
 	return Position{File: rest, Line: last}, last > 0
 }
-
-// Wrap returns err as an [*Error] at p, or nil if err is nil.
-func (p Position) Wrap(err error) error {
-	if err == nil || p == (Position{}) {
-		return err
-	}
-	return &Error{Pos: p, Err: err}
-}
-
-// Errorf is [fmt.Errorf] followed by [Position.Wrap].
-func (p Position) Errorf(format string, args ...any) error {
-	return p.Wrap(fmt.Errorf(format, args...))
-}
-
-// An Error is a fault in the input, with its place.
-type Error struct {
-	Pos Position
-	Err error
-}
-
-func (e *Error) Error() string { return e.Pos.String() + ": " + e.Err.Error() }
-func (e *Error) Unwrap() error { return e.Err }

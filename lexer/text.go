@@ -19,7 +19,7 @@ import (
 // MaxLine is the limit, in bytes, on a logical line after macros.
 const MaxLine = 16 << 20
 
-// ErrLineTooLong reports a line or a value that is past [MaxLine].
+// ErrLineTooLong reports a line or a value that is longer than [MaxLine].
 var ErrLineTooLong = errors.New("the line is longer than the limit of 16 MiB")
 
 // ErrEmptyName reports "" as the name of a file.
@@ -40,7 +40,7 @@ func ReadFile(name string) (string, error) {
 	return ReadText(name, f)
 }
 
-// ReadText reads all of r, which messages call name. It decodes UTF-16, drops
+// ReadText reads all of r, and uses name in error messages. It decodes UTF-16, drops
 // a byte-order mark, and turns CRLF and CR into LF. Other bytes that are not
 // UTF-8 stay as they are; see [DecodeRune].
 func ReadText(name string, r io.Reader) (string, error) {
@@ -68,15 +68,17 @@ func ReadText(name string, r io.Reader) (string, error) {
 	return strings.TrimPrefix(text, byteOrderMark), nil
 }
 
-// readAll is [io.ReadAll], but stops input that has no end of line in sight.
+// readAll is like [io.ReadAll], but fails with [ErrLineTooLong] rather than fill the memory
+// with input that has no line ends, such as /dev/zero.
 func readAll(r io.Reader) (string, error) {
 	size := int64(4096)
 	if f, ok := r.(fs.File); ok {
 		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
-			size = min(info.Size(), 1<<30) + 1 // room to find the end
+			size = min(info.Size(), 1<<30) + 1 // The extra byte lets the last read see EOF without growing.
 		}
 	}
-	data, unended := make([]byte, 0, size), 0
+	data := make([]byte, 0, size)
+	sinceNewline := 0 // the bytes read since the last chunk that had a line end
 	var err error
 	for err == nil {
 		if len(data) == cap(data) {
@@ -86,20 +88,22 @@ func readAll(r io.Reader) (string, error) {
 		chunk := data[len(data):min(cap(data), len(data)+1<<20)]
 		n, err = r.Read(chunk)
 		data = data[:len(data)+n]
-		unended += n
+		sinceNewline += n
 		if bytes.ContainsAny(chunk[:n], "\n\r") {
-			unended = 0
+			sinceNewline = 0
 		}
-		if unended > 2*MaxLine { // twice, for UTF-16
+		if sinceNewline > 2*MaxLine { // A line in UTF-16 can take twice the bytes.
 			err = ErrLineTooLong
 		}
 	}
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	return unsafe.String(unsafe.SliceData(data), len(data)), err // nothing else holds data
+	// Nothing else refers to data, so the string cannot change.
+	return unsafe.String(unsafe.SliceData(data), len(data)), err
 }
 
+// fileError returns err as "NAME: CAUSE", without the system call's name.
 func fileError(name string, err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
@@ -107,7 +111,8 @@ func fileError(name string, err error) error {
 	return Position{File: name}.Wrap(err)
 }
 
-// utf16Order recognises UTF-16 by its mark, or by two ASCII characters.
+// utf16Order returns the byte order of text if it is UTF-16, or else nil. UTF-16 is recognised
+// by its byte-order mark, or by two ASCII characters at the start.
 func utf16Order(text string) binary.ByteOrder {
 	switch {
 	case strings.HasPrefix(text, "\xff\xfe"):
@@ -148,8 +153,8 @@ func Lines(text string) iter.Seq2[int, string] {
 
 // Trim removes what Python counts as white space from both ends of s.
 func Trim(s string) string {
-	plain := func(c byte) bool { return ' ' < c && c < utf8.RuneSelf }
-	if s == "" || plain(s[0]) && plain(s[len(s)-1]) {
+	isVisibleASCII := func(c byte) bool { return ' ' < c && c < utf8.RuneSelf }
+	if s == "" || isVisibleASCII(s[0]) && isVisibleASCII(s[len(s)-1]) {
 		return s
 	}
 	return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || 0x1c <= r && r <= 0x1f })

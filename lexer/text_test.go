@@ -29,15 +29,15 @@ func TestReadText(t *testing.T) {
 	}
 }
 
-type endless struct{}
+type zeroReader struct{}
 
-func (endless) Read(p []byte) (int, error) {
+func (zeroReader) Read(p []byte) (int, error) {
 	clear(p)
 	return len(p), nil
 }
 
 func TestReadTextStopsAnEndlessLine(t *testing.T) {
-	if _, err := ReadText("f", endless{}); err == nil || err.Error() != "f:1: "+ErrLineTooLong.Error() {
+	if _, err := ReadText("f", zeroReader{}); err == nil || err.Error() != "f:1: "+ErrLineTooLong.Error() {
 		t.Errorf("got %v", err)
 	}
 }

@@ -8,28 +8,28 @@ import (
 
 // An actionType is what the grammar knows about one kind of line.
 type actionType struct {
-	name     string
-	key      string
-	payload  bool                // may have a payload
-	implied  string              // the payload of a line that names none
-	keyless  bool                // the key may be missing until complete has run
-	complete func(*Action) error // applies the type's shorthands and defaults
+	name           string
+	key            string              // the attribute that identifies an action of this type
+	payload        bool                // whether an action may have a payload
+	defaultPayload string              // the payload of a line that names none
+	keyOptional    bool                // whether the key may be missing before complete has run
+	complete       func(*Action) error // applies the type's shorthands and defaults
 }
 
-// actionTypes lists the most frequent types first.
+// actionTypes lists the most frequent types first, since findType searches in order.
 var actionTypes = []actionType{
-	{name: "file", key: "path", payload: true, implied: NoPayload},
+	{name: "file", key: "path", payload: true, defaultPayload: NoPayload},
 	{name: "dir", key: "path"},
 	{name: "link", key: "path"},
 	{name: "hardlink", key: "path"},
-	{name: "set", key: "name", keyless: true, complete: completeSet},
+	{name: "set", key: "name", keyOptional: true, complete: completeSet},
 	{name: "depend", key: "fmri"},
-	{name: "license", key: "license", payload: true, implied: NoPayload},
+	{name: "license", key: "license", payload: true, defaultPayload: NoPayload},
 	{name: "user", key: "username"},
 	{name: "group", key: "groupname"},
 	{name: "driver", key: "name", complete: completeDriver},
 	{name: "legacy", key: "pkg"},
-	{name: "signature", key: "value", payload: true, keyless: true, complete: completeSignature},
+	{name: "signature", key: "value", payload: true, keyOptional: true, complete: completeSignature},
 	{name: "unknown"},
 
 	// The rest are mogrify's own.
@@ -38,7 +38,7 @@ var actionTypes = []actionType{
 	{name: "bootstrap", key: "suite"},
 	{name: "package", key: "name"},
 	{name: "script", key: "stage", payload: true},
-	{name: "partition", key: "mount", keyless: true, complete: completePartition},
+	{name: "partition", key: "mount", keyOptional: true, complete: completePartition},
 	{name: "blob", key: "offset", payload: true},
 	{name: "artifact", key: "ext", payload: true},
 }
@@ -72,7 +72,7 @@ func (t *actionType) check(a *Action) error {
 		return nil
 	}
 	switch keys := len(a.Lookup(t.key)); {
-	case keys == 0 && !t.keyless:
+	case keys == 0 && !t.keyOptional:
 		return fmt.Errorf("%s needs the attribute %s", t.name, t.key)
 	case keys > 1 && t.name != "depend":
 		return fmt.Errorf("%s takes one %s, not %d", t.name, t.key, keys)
@@ -89,6 +89,7 @@ func (t *actionType) check(a *Action) error {
 	return t.complete(a)
 }
 
+// trimPath checks the values of the attribute path, and removes leading slashes.
 func trimPath(paths []Attr) error {
 	if len(paths) > 1 {
 		return errors.New("an action takes one path")
@@ -129,7 +130,7 @@ func completeDriver(a *Action) error {
 	return nil
 }
 
-// completePartition asks for a mount point, except where there are no files to mount.
+// completePartition requires a mount point, unless the partition has no files to mount.
 func completePartition(a *Action) error {
 	if fs := a.Get("fs"); len(a.Lookup("mount")) == 0 && fs != "raw" && fs != "swap" {
 		return errors.New("partition needs the attribute mount")
@@ -137,6 +138,7 @@ func completePartition(a *Action) error {
 	return nil
 }
 
+// completeSignature requires an algorithm, and fills in the default value and version.
 func completeSignature(a *Action) error {
 	if len(a.Lookup("algorithm")) == 0 {
 		return errors.New("signature needs the attribute algorithm")
