@@ -9,53 +9,62 @@ import (
 	"mogrify/lexer"
 )
 
-// maxSubstituted bounds what macros put into all the lines together.
+// maxSubstituted limits the bytes that macros add to all the lines together.
 const maxSubstituted = 256 << 20
 
-// An expander substitutes macros until none that is defined is left.
+// An expander substitutes macros until the text has no reference to a defined macro.
+//
+// The expander makes one pass. It copies the input to a buffer, and at each ")" looks back in
+// the buffer for the nearest "$(". If the name between the two is defined, the reference is cut
+// off the buffer, and the macro's value is fed in as if it were input. So inner references are
+// replaced first, and a reference that substitution creates, as in $(LIB_$(ARCH)), is found too.
+// A ")" that closes no defined macro stays for good, so no later search looks back past it.
 type expander struct {
 	macros      map[string]string
-	expanded    map[string]string // the values that hold macros, with those substituted
+	expanded    map[string]string // the expanded values of the macros that refer to other macros
 	active      []string          // the macros being substituted, outermost first
-	substituted int               // bytes
-	line        output
-	lastName    string // kept since neighbouring lines mostly use the same macro
+	substituted int               // the bytes of all values substituted so far
+	line        buffer            // the current line
+	lastName    string            // saves an allocation, since neighbouring lines mostly use the same macro
 
-	// watch, if set, is told of each macro with its expanded value, before that
-	// joins the text. It hears of those inside another's value only once.
-	watch func(name, value string)
+	// onSubstitute, if set, is called with each macro and its expanded value, before the value
+	// is added to the text. A macro inside the value of another is reported only when the outer
+	// macro is first expanded.
+	onSubstitute func(name, value string)
 }
 
 func newExpander(macros map[string]string) expander {
 	return expander{macros: macros, expanded: map[string]string{}}
 }
 
-// An output is a text being expanded. References are looked for here and not in
-// the input, to find those that substitution creates, as in $(LIB_$(ARCH)).
-type output struct {
+// A buffer holds the expanded text so far.
+type buffer struct {
 	text  []byte
-	floor int // no reference starts before this offset, since a ")" is there
+	floor int // the offset after the last ")" in text; no reference can start earlier
 }
 
+// expand substitutes the macros in l.
 func (e *expander) expand(l *Line) error {
 	if len(e.macros) == 0 || !strings.Contains(l.Text, "$(") {
 		return nil
 	}
-	e.line = output{text: e.line.text[:0]}
+	e.line = buffer{text: e.line.text[:0]}
 	if err := e.feed(&e.line, l.Text); err != nil {
 		return err
 	}
 	if string(e.line.text) != l.Text {
-		l.written = &written{l.Text, e.macros}
+		l.unexpanded = &unexpandedLine{l.Text, e.macros}
 		l.Text = lexer.Trim(string(e.line.text))
 	}
 	return nil
 }
 
-func (e *expander) feed(out *output, text string) error {
+// feed appends text to out, and substitutes each reference that a ")" in text closes.
+func (e *expander) feed(out *buffer, text string) error {
 	for {
 		before, after, closes := strings.Cut(text, ")")
-		out.text, text = append(out.text, before...), after
+		out.text = append(out.text, before...)
+		text = after
 		if len(out.text) > lexer.MaxLine {
 			return lexer.ErrLineTooLong
 		}
@@ -73,7 +82,7 @@ func (e *expander) feed(out *output, text string) error {
 }
 
 // cutReference removes "$(NAME" from the end of out, if that macro is defined.
-func (e *expander) cutReference(out *output) (name, value string, defined bool) {
+func (e *expander) cutReference(out *buffer) (name, value string, defined bool) {
 	start := len(out.text) - 2
 	for start >= out.floor && (out.text[start] != '$' || out.text[start+1] != '(') {
 		start--
@@ -91,14 +100,15 @@ func (e *expander) cutReference(out *output) (name, value string, defined bool) 
 	return e.lastName, value, defined
 }
 
-func (e *expander) substitute(out *output, name, value string) error {
+// substitute appends the expanded value of a macro to out.
+func (e *expander) substitute(out *buffer, name, value string) error {
 	if loop := slices.Index(e.active, name); loop >= 0 {
 		return fmt.Errorf("macro loop: %s -> %s", strings.Join(e.active[loop:], " -> "), name)
 	}
 	e.active = append(e.active, name)
 	defer func() { e.active = e.active[:len(e.active)-1] }()
 
-	value, err := e.value(name, value)
+	value, err := e.expandValue(name, value)
 	if err != nil {
 		return err
 	}
@@ -106,22 +116,23 @@ func (e *expander) substitute(out *output, name, value string) error {
 	if e.substituted > maxSubstituted {
 		return errors.New("macros add more than the limit of 256 MiB to the input")
 	}
-	if e.watch != nil {
-		e.watch(name, value)
+	if e.onSubstitute != nil {
+		e.onSubstitute(name, value)
 	}
 	return e.feed(out, value)
 }
 
-// value expands each macro only once, or macros that double down to nothing
-// would take for ever without making any line long.
-func (e *expander) value(name, value string) (string, error) {
+// expandValue returns the value of a macro with the macros inside substituted. The result is
+// cached. Otherwise a chain of macros that each use the next one twice, and that ends in an
+// empty macro, would take exponential time without reaching any limit on size.
+func (e *expander) expandValue(name, value string) (string, error) {
 	if !strings.Contains(value, "$(") {
 		return value, nil
 	}
 	if value, ok := e.expanded[name]; ok {
 		return value, nil
 	}
-	var out output
+	var out buffer
 	if err := e.feed(&out, value); err != nil {
 		return "", err
 	}

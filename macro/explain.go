@@ -11,11 +11,12 @@ import (
 	"mogrify/lexer"
 )
 
-const maxNotes = 8 // of each kind, for one line
+// maxNotes limits the notes on one line. Undefined macros and defined macros are counted apart.
+const maxNotes = 8
 
-// Explain extends err with each of the given lines that it points to: the
-// macros in the line that are undefined or empty or that bring quotes or blanks,
-// and its text after macros.
+// Explain extends err with details of each line in files that err points to. It names the
+// line's macros that are undefined or empty, or whose values have quotes or blanks. It also
+// quotes the line as it is after substitution.
 func Explain(err error, files ...[]Line) error {
 	var notes, quotes []string
 	for cause := err; ; {
@@ -25,7 +26,8 @@ func Explain(err error, files ...[]Line) error {
 		}
 		if line := lineAt(files, at.Pos); line != nil {
 			notes = append(notes, line.notes()...)
-			quotes = append(quotes, fmt.Sprintf("\n  %s line %d: %s", line.Pos.File, line.Pos.Line, visible(line.Text)))
+			quote := fmt.Sprintf("\n  %s line %d: %s", line.Pos.File, line.Pos.Line, forTerminal(line.Text))
+			quotes = append(quotes, quote)
 		}
 		cause = at.Err
 	}
@@ -49,6 +51,7 @@ func lineAt(files [][]Line, pos lexer.Position) *Line {
 	return nil
 }
 
+// notes returns the likely causes of an error in the line.
 func (l *Line) notes() []string {
 	var notes []string
 	for rest := l.Text; len(notes) < maxNotes; {
@@ -61,8 +64,8 @@ func (l *Line) notes() []string {
 		}
 		rest = after
 	}
-	if l.written != nil {
-		notes = append(notes, l.written.notes()...)
+	if l.unexpanded != nil {
+		notes = append(notes, l.unexpanded.notes()...)
 	}
 	if strings.Contains(l.Text, "\u00a0") {
 		notes = append(notes, "the line has a no-break space")
@@ -71,24 +74,24 @@ func (l *Line) notes() []string {
 }
 
 // notes expands the line again, and names the macros that may have broken it.
-func (w *written) notes() []string {
+func (u *unexpandedLine) notes() []string {
 	var notes []string
-	var quotes quoting
-	e := newExpander(w.macros)
-	e.watch = func(name, value string) {
-		fault := suspect(value, quotes.open(e.line.text))
-		note := "the macro " + lexer.Shorten(name) + " " + fault
-		if fault != "" && len(notes) < maxNotes && !slices.Contains(notes, note) {
+	var quotes quoteTracker
+	e := newExpander(u.macros)
+	e.onSubstitute = func(name, value string) {
+		hazard := describeHazard(value, quotes.open(e.line.text))
+		note := "the macro " + lexer.Shorten(name) + " " + hazard
+		if hazard != "" && len(notes) < maxNotes && !slices.Contains(notes, note) {
 			notes = append(notes, note)
 		}
 	}
-	_ = e.feed(&e.line, w.text) // which has succeeded before
+	_ = e.feed(&e.line, u.text) // The same expansion succeeded when the line was read.
 	return notes
 }
 
-// suspect says what is in a macro's value that may change how a line splits into
-// words. Quote is the one that is open where the macro stands, or 0.
-func suspect(value string, quote byte) string {
+// describeHazard says what in a macro's value may change how a line splits into words, or
+// returns "". The argument quote is the quote that is open where the macro stands, or 0.
+func describeHazard(value string, quote byte) string {
 	switch {
 	case value == "":
 		return "is empty"
@@ -104,14 +107,14 @@ func suspect(value string, quote byte) string {
 	return ""
 }
 
-// A quoting follows the quotes in a text that grows.
-type quoting struct {
-	read  int // bytes
-	quote byte
+// A quoteTracker tracks which quote is open in a text that grows between calls.
+type quoteTracker struct {
+	read  int  // how many bytes of the text have been scanned
+	quote byte // the quote that is open after those bytes, or 0
 }
 
 // open returns the quote that is open at the end of text, or 0.
-func (q *quoting) open(text []byte) byte {
+func (q *quoteTracker) open(text []byte) byte {
 	for q.read = min(q.read, len(text)); q.read < len(text); q.read++ {
 		switch c := text[q.read]; {
 		case c == '\\' && q.quote != 0:
@@ -139,8 +142,8 @@ func Undefined(text string) (name, rest string, found bool) {
 	return lexer.Shorten(name), rest, found
 }
 
-// visible keeps a line from sending control codes to the terminal.
-func visible(text string) string {
+// forTerminal shortens a line, and quotes it if it would send control codes to the terminal.
+func forTerminal(text string) string {
 	text = lexer.Shorten(text)
 	if strings.ContainsFunc(text, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }) {
 		return strconv.Quote(text)

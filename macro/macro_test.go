@@ -25,7 +25,7 @@ func read(r Reader, text string) []string {
 	return got
 }
 
-func inFolderWith(t *testing.T, files map[string]string) {
+func chdirWithFiles(t *testing.T, files map[string]string) {
 	t.Helper()
 	t.Chdir(t.TempDir())
 	for name, text := range files {
@@ -39,13 +39,15 @@ func inFolderWith(t *testing.T, files map[string]string) {
 }
 
 func TestRead(t *testing.T) {
-	inFolderWith(t, map[string]string{
+	chdirWithFiles(t, map[string]string{
 		"here": "cwd", "one/here": "one", "one/a": "one\n<include b>", "two/a": "two", "two/b": "b",
 		"ping": "<include pong>", "pong": "\n<include ping>",
 	})
 	r := Reader{
 		IncludeDirs: []string{"one", "two/"},
-		Macros:      map[string]string{"A": "a", "AA": "$(A)$(A)", "L_a": "lib", "NONE": "", "X": "$(Y)", "Y": "y$(X)", "P": "(A)"},
+		Macros: map[string]string{
+			"A": "a", "AA": "$(A)$(A)", "L_a": "lib", "NONE": "", "X": "$(Y)", "Y": "y$(X)", "P": "(A)",
+		},
 	}
 	tests := []struct {
 		name, text string
@@ -75,7 +77,7 @@ func TestRead(t *testing.T) {
 	}
 }
 
-// doubling returns macros M0 to M64, of which each is twice the one before.
+// doubling returns the macros M0 to M64. M0 is first, and each other macro uses its predecessor twice.
 func doubling(first string) map[string]string {
 	macros := map[string]string{"M0": first}
 	for i := range 64 {
@@ -92,7 +94,7 @@ func TestLimits(t *testing.T) {
 	for i := range 40 {
 		files[fmt.Sprint("twice", i)] = strings.Repeat(fmt.Sprintf("<include twice%d>\n", i+1), 2)
 	}
-	inFolderWith(t, files)
+	chdirWithFiles(t, files)
 	tests := []struct{ name, first, text, want string }{
 		{"macros that double", "x", "$(M64)", "-:1: the line is longer than the limit of 16 MiB"},
 		{"macros that double nothing", "", "a$(M64)", "-:1 a"},
@@ -110,12 +112,12 @@ func TestLimits(t *testing.T) {
 	}
 }
 
-// compareWithReplacing holds the expander to the definition: replace any macro
-// until none is left.
+// compareWithReplacing checks the expander against the definition of expansion: replace
+// macros until none is left.
 func compareWithReplacing(t *testing.T, text, a, b string) {
 	t.Helper()
 	e := newExpander(map[string]string{"A": a, "B": b, "AB": "B"})
-	var out output
+	var out buffer
 	if e.feed(&out, text) != nil {
 		return
 	}

@@ -1,7 +1,9 @@
-// Package macro turns input files into logical lines. A [Reader] joins
-// continuation lines, substitutes $(MACRO)s and splices in <include>s; the
-// [Line]s that come out are actions, comments and other directives, still as
-// text. [Explain] adds what macros did to a line to an error about it.
+// Package macro turns input files into logical lines. A [Reader] joins continuation lines,
+// substitutes each $(MACRO) and splices in each <include>. The [Line]s that come out are
+// actions, comments and other directives, still as text. [Explain] extends an error about
+// a line with what macros did to that line.
+//
+// Start reading at [Reader.Read]. The file expand.go has the substitution of macros.
 package macro
 
 import (
@@ -18,7 +20,8 @@ import (
 
 const (
 	maxIncludeDepth = 200
-	// Files that each include the next one twice stay shallow but never end.
+	// If each file includes the next one twice, the depth stays small but the input grows
+	// exponentially. So what is read from files that were included before has limits too.
 	maxRepeatedLines = 2_000_000
 	maxRepeatedBytes = 256 << 20
 )
@@ -26,13 +29,14 @@ const (
 // A Line is one logical line.
 type Line struct {
 	Text string         // trimmed, and with its macros substituted
-	Pos  lexer.Position // of its last physical line, as pkgmogrify counts
+	Pos  lexer.Position // the position of the last physical line, as in pkgmogrify
 
-	written *written // nil if no macro changed it
+	unexpanded *unexpandedLine // nil if no macro changed the line
 }
 
-// A written is a line before macros, from which [Explain] finds what they did.
-type written struct {
+// An unexpandedLine is a line before macros were substituted. [Explain] expands the line
+// again to find out what the macros did.
+type unexpandedLine struct {
 	text   string
 	macros map[string]string
 }
@@ -41,22 +45,22 @@ type written struct {
 type Reader struct {
 	Macros      map[string]string
 	IncludeDirs []string  // searched after the working directory
-	NoIncludes  bool      // pass <include> lines on as they are
-	Stdin       io.Reader // the file "-"
+	NoIncludes  bool      // whether to pass <include> lines on unchanged
+	Stdin       io.Reader // what the name "-" reads
 
-	expander expander
-	opened   []string
-	files    map[string]file            // by the name that they were asked for
-	chain    []string                   // the files being read, outermost first
-	repeated struct{ lines, bytes int } // read from files that were included before
+	expander     expander
+	opened       []string                   // the paths for [Reader.Opened]
+	files        map[string]file            // the files read so far, by the name under which they were requested
+	includeStack []string                   // the files being read, outermost first
+	repeated     struct{ lines, bytes int } // how much came from files that had been read before
 }
 
 type file struct{ path, text string }
 
-// Read returns the lines of the named file and of all that it includes. The
-// name "" is standard input, as is "-".
+// Read returns the lines of the named file and of every file that it includes. The
+// names "" and "-" both mean standard input.
 func (r *Reader) Read(name string) ([]Line, error) {
-	r.start()
+	r.init()
 	path, text, err := r.load(name)
 	if err != nil {
 		return nil, err
@@ -64,7 +68,8 @@ func (r *Reader) Read(name string) ([]Line, error) {
 	return r.ReadText(path, text)
 }
 
-func (r *Reader) start() {
+// init prepares the reader on its first use.
+func (r *Reader) init() {
 	if r.files == nil {
 		r.files = map[string]file{}
 		r.expander = newExpander(r.Macros)
@@ -73,13 +78,14 @@ func (r *Reader) start() {
 
 // ReadText is [Reader.Read] for a file that [lexer.ReadText] has read.
 func (r *Reader) ReadText(path, text string) ([]Line, error) {
-	r.start()
-	return r.split(make([]Line, 0, strings.Count(text, "\n")+1), path, text)
+	r.init()
+	return r.appendLines(make([]Line, 0, strings.Count(text, "\n")+1), path, text)
 }
 
 // Opened returns the paths of the files read so far, for a depfile.
 func (r *Reader) Opened() []string { return r.opened }
 
+// load returns the path and the text of the named file. Each name is read from disk only once.
 func (r *Reader) load(name string) (path, text string, err error) {
 	if name == "" || name == "-" {
 		if name == "" {
@@ -109,12 +115,13 @@ func (r *Reader) load(name string) (path, text string, err error) {
 	return path, text, nil
 }
 
+// find looks for name in the working directory, and then in the include directories.
 func (r *Reader) find(name string) (string, error) {
 	if len(r.IncludeDirs) == 0 || filepath.IsAbs(name) {
 		return name, nil
 	}
 	for _, dir := range append([]string{""}, r.IncludeDirs...) {
-		// Not filepath.Join: the path shows in pkg.manifest.filename as given.
+		// filepath.Join would clean the path, but pkg.manifest.filename must show the path as given.
 		if dir != "" && !strings.HasSuffix(dir, "/") {
 			dir += "/"
 		}
@@ -125,28 +132,30 @@ func (r *Reader) find(name string) (string, error) {
 	return "", fmt.Errorf("%s: no such file here or in %s", name, strings.Join(r.IncludeDirs, ", "))
 }
 
-// split appends the logical lines of one file to lines.
-func (r *Reader) split(lines []Line, path, text string) ([]Line, error) {
-	r.chain = append(r.chain, path)
-	defer func() { r.chain = r.chain[:len(r.chain)-1] }()
+// appendLines appends the logical lines of one file to lines.
+func (r *Reader) appendLines(lines []Line, path, text string) ([]Line, error) {
+	r.includeStack = append(r.includeStack, path)
+	defer func() { r.includeStack = r.includeStack[:len(r.includeStack)-1] }()
 
-	var joined []byte
-	var continued lexer.Position // where a backslash waits for its next line
+	var joined []byte            // the earlier physical lines of a continued line
+	var continued lexer.Position // the last line that ended in a backslash
 	for number, physical := range lexer.Lines(text) {
 		line := Line{Text: lexer.Trim(physical), Pos: lexer.Position{File: path, Line: number}}
 		if len(joined)+len(line.Text) > lexer.MaxLine {
 			return nil, line.Pos.Wrap(lexer.ErrLineTooLong)
 		}
-		if line.Text == "" { // even within a continuation, which goes on after it
+		if line.Text == "" { // A blank line is passed on at once, and does not end a continuation.
 			lines = append(lines, line)
 			continue
 		}
 		if head, ok := strings.CutSuffix(line.Text, `\`); ok {
-			joined, continued = append(joined, head...), line.Pos
+			joined = append(joined, head...)
+			continued = line.Pos
 			continue
 		}
 		if len(joined) > 0 {
-			line.Text, joined = string(append(joined, line.Text...)), joined[:0]
+			line.Text = string(append(joined, line.Text...))
+			joined = joined[:0]
 		}
 		if err := r.expander.expand(&line); err != nil {
 			return nil, line.Pos.Wrap(err)
@@ -171,6 +180,7 @@ func (r *Reader) split(lines []Line, path, text string) ([]Line, error) {
 	return lines, nil
 }
 
+// includedName returns the file's name if text is an <include> line.
 func includedName(text string) (name string, ok bool) {
 	name, ok = strings.CutPrefix(text, "<include")
 	if !ok || !strings.HasSuffix(name, ">") {
@@ -179,15 +189,16 @@ func includedName(text string) (name string, ok bool) {
 	return strings.Trim(lexer.Trim(name[:len(name)-1]), `"`), true
 }
 
+// include appends the logical lines of the file that the line from includes.
 func (r *Reader) include(lines []Line, name string, from Line) ([]Line, error) {
 	path, text, err := r.loadIncluded(name, from.Pos.File)
 	if err != nil {
 		return nil, Explain(from.Pos.Wrap(err), []Line{from})
 	}
-	return r.split(lines, path, text)
+	return r.appendLines(lines, path, text)
 }
 
-// loadIncluded is load for a name in the file includer, with the limits on that.
+// loadIncluded loads a file that the file includer names, and enforces the limits on includes.
 func (r *Reader) loadIncluded(name, includer string) (path, text string, err error) {
 	if name == "" {
 		return "", "", errors.New("cannot include: no file is named")
@@ -196,18 +207,20 @@ func (r *Reader) loadIncluded(name, includer string) (path, text string, err err
 	if err != nil {
 		return "", "", fmt.Errorf("cannot include: %w%s", err, suggestDir(filepath.Dir(includer), name))
 	}
-	switch loop := slices.Index(r.chain, path); {
+	switch loop := slices.Index(r.includeStack, path); {
 	case loop >= 0:
-		err = fmt.Errorf("include loop: %s -> %s", strings.Join(r.chain[loop:], " -> "), path)
-	case len(r.chain) > maxIncludeDepth:
+		err = fmt.Errorf("include loop: %s -> %s", strings.Join(r.includeStack[loop:], " -> "), path)
+	case len(r.includeStack) > maxIncludeDepth:
 		err = fmt.Errorf("includes nest deeper than the limit of %d", maxIncludeDepth)
 	case r.repeated.lines > maxRepeatedLines || r.repeated.bytes > maxRepeatedBytes:
-		err = fmt.Errorf("files that are included again and again pass the limit of %d lines or 256 MiB", maxRepeatedLines)
+		err = fmt.Errorf("files that are included again and again pass the limit of %d lines or 256 MiB",
+			maxRepeatedLines)
 	}
 	return path, text, err
 }
 
-// suggestDir returns a hint if name is in dir, where includes are not looked for.
+// suggestDir returns a hint if name exists in dir, the directory of the including file.
+// That directory is not searched unless -I names it.
 func suggestDir(dir, name string) string {
 	if _, err := os.Stat(filepath.Join(dir, name)); err != nil || dir == "." {
 		return ""
