@@ -10,17 +10,17 @@ import (
 
 // A History is what the transforms did to an action.
 type History struct {
-	Input   *lexer.Action // as read or emitted; nil for the pkg action
+	Input   *lexer.Action // the action as it was read or emitted; nil for the pkg action
 	Steps   []Step
 	Emitter *macro.Line // the transform that emitted Input, if one did
-	Emitted []*History
+	Emitted []*History  // the histories of the actions that were emitted for Input
 }
 
 // A Step is a transform that changed an action.
 type Step struct {
 	Transform macro.Line
-	Result    *lexer.Action // nil if it dropped the action
-	quiet     bool          // pkgmogrify -v overlooks this kind of change
+	Result    *lexer.Action // nil if the transform dropped the action
+	quiet     bool          // whether pkgmogrify -v fails to report this change
 }
 
 // apply applies a transform that matches, and records what it changes.
@@ -32,6 +32,7 @@ func (h *History) apply(t *transform, s *Scope) error {
 	if s.Dropped {
 		h.Steps = append(h.Steps, Step{Transform: *t.line})
 	} else if before.Payload != s.Action.Payload || !slices.Equal(before.Attrs, s.Action.Attrs) {
+		// pkgmogrify -v does not report a new payload, or a value that is added to a list.
 		old := before.Lookup(s.changed)
 		quiet := before.Payload != s.Action.Payload || t.op.verb.name == "add" && len(old) > 0 && old[0].List
 		h.Steps = append(h.Steps, Step{*t.line, new(s.Action.Clone()), quiet})

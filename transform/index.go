@@ -8,19 +8,24 @@ import (
 	"mogrify/lexer"
 )
 
-// An index picks out, from the transforms for one type of action, the few that
-// could match a given one. A real build has some hundred transforms for files,
-// and most want a path that holds certain words. So each transform is filed
-// under the pairs of neighbouring bytes in those words, and the names of the
-// attributes that it needs, and is tried only if the action has them all.
+// An index picks out, from the transforms for one type of action, the few that could match a
+// given action. A real build has some hundred transforms for files, and most of them match
+// only paths that contain certain literal strings.
+//
+// The index works like a Bloom filter. The signature of a transform has a bit for the name of
+// each attribute in its criteria, and for each pair of neighbouring bytes in the literals that
+// its pattern for the key requires. The signature of an action has the same bits for its own
+// attributes and key. A matching action has all those attributes and contains all those
+// literals, so it has every bit of the transform. A transform with a bit that the action lacks
+// can therefore be skipped. A hash collision only costs a match that fails.
 type index struct {
 	actionType string
 	transforms []*transform
-	key        string      // the attribute whose pairs count
-	needs      []signature // by transform
+	key        string      // the attribute whose byte pairs are hashed, such as path
+	needs      []signature // the signature of each transform
 
-	// Neighbouring lines mostly share a directory, whose pairs are added only once.
-	dir      string
+	// Neighbouring lines mostly share a directory, so the pairs of the last directory are cached.
+	dir      string // with its final slash
 	dirPairs signature
 }
 
@@ -44,8 +49,8 @@ func (s *signature) addName(name string) {
 	}
 }
 
-// index returns the index for the type of a.
-func (r *run) index(a *lexer.Action) *index {
+// indexFor returns the index for the type of a, and builds that index on first use.
+func (r *run) indexFor(a *lexer.Action) *index {
 	for _, x := range r.indexes {
 		if x.actionType == a.Type {
 			return x
@@ -56,8 +61,9 @@ func (r *run) index(a *lexer.Action) *index {
 		if len(t.types) > 0 && !slices.Contains(t.types, a.Type) {
 			continue
 		}
-		if last := len(x.transforms) - 1; last >= 0 && r.sink.Trace == nil && t.continues(x.transforms[last]) {
-			x.transforms[last] = x.transforms[last].joined(t)
+		// A trace shows each transform by itself, so nothing is merged while tracing.
+		if last := len(x.transforms) - 1; last >= 0 && r.sink.Trace == nil && t.canMergeWith(x.transforms[last]) {
+			x.transforms[last] = x.transforms[last].merge(t)
 			continue
 		}
 		var needs signature
@@ -76,33 +82,35 @@ func (r *run) index(a *lexer.Action) *index {
 	return x
 }
 
-// continues reports whether both transforms add constants to one attribute of
-// every action, as builds do by the dozen.
-func (t *transform) continues(earlier *transform) bool {
-	always := func(t *transform) bool { return t.criteria == nil && t.op.added != nil }
-	return always(t) && always(earlier) && t.op.args[0].text == earlier.op.args[0].text
+// canMergeWith reports whether t and earlier both add constants to the same attribute, with no
+// criteria. Builds have dozens of such transforms in a row. Since both always match and neither
+// reads the action, adding all their values at once gives the same result.
+func (t *transform) canMergeWith(earlier *transform) bool {
+	alwaysAdds := func(t *transform) bool { return t.criteria == nil && t.op.constantValues != nil }
+	return alwaysAdds(t) && alwaysAdds(earlier) && t.op.args[0].text == earlier.op.args[0].text
 }
 
-// joined returns one transform that does the work of t and of next, which continues it.
-func (t *transform) joined(next *transform) *transform {
-	if t.parts == nil {
-		t = &transform{line: t.line, op: t.op, parts: []*transform{t}}
-		t.op.added = slices.Clone(t.op.added)
+// merge returns one transform that does the work of t and then of next. The transforms of the
+// program are shared by all runs and workers, so the first merge makes a copy.
+func (t *transform) merge(next *transform) *transform {
+	if t.merged == nil {
+		t = &transform{line: t.line, op: t.op, merged: []*transform{t}}
+		t.op.constantValues = slices.Clone(t.op.constantValues)
 	}
-	t.parts = append(t.parts, next)
-	t.op.added = append(t.op.added, next.op.added...)
+	t.merged = append(t.merged, next)
+	t.op.constantValues = append(t.op.constantValues, next.op.constantValues...)
 	return t
 }
 
-// A cursor walks an index for one action, which may change on the way.
+// A cursor walks an index for one action, which the transforms may change on the way.
 type cursor struct {
 	index *index
-	at    int
-	key   string
-	has   signature // grows only: a stale bit costs a match that fails
+	at    int       // the next transform to consider
+	key   string    // the value of the key that was last added to has
+	has   signature // the action's bits; none is ever cleared, since a stale bit only costs a failed match
 }
 
-// start takes in the action.
+// start computes the signature of the action.
 func (c *cursor) start(a *lexer.Action) {
 	for i := range a.Attrs {
 		c.has.addName(a.Attrs[i].Name)
@@ -110,7 +118,7 @@ func (c *cursor) start(a *lexer.Action) {
 	c.update(a, c.index.key)
 }
 
-// update takes in a change to one attribute.
+// update adds the bits of an attribute that may have changed.
 func (c *cursor) update(a *lexer.Action, name string) {
 	c.has.addName(name)
 	if name != c.index.key {
@@ -124,11 +132,14 @@ func (c *cursor) update(a *lexer.Action, name string) {
 	}
 }
 
+// addKey adds the byte pairs of a value of the key. The pairs of the directory come from the
+// cache, and the rest is hashed from the last slash on, so that no pair is missed.
 func (c *cursor) addKey(value string) {
 	x := c.index
 	base, inDir := strings.CutPrefix(value, x.dir)
 	if !inDir || strings.IndexByte(base, '/') >= 0 {
-		x.dir, x.dirPairs = value[:strings.LastIndexByte(value, '/')+1], signature{}
+		x.dir = value[:strings.LastIndexByte(value, '/')+1]
+		x.dirPairs = signature{}
 		x.dirPairs.addPairs(x.dir)
 	}
 	for i := range c.has.pairs {
@@ -141,11 +152,16 @@ func (c *cursor) addKey(value string) {
 // next returns the next transform that could match, or nil.
 func (c *cursor) next() *transform {
 	has := &c.has
-	lacks0, lacks1, lacks2, lacks3, lacksNames := ^has.pairs[0], ^has.pairs[1], ^has.pairs[2], ^has.pairs[3], ^has.names
+	lacks0 := ^has.pairs[0]
+	lacks1 := ^has.pairs[1]
+	lacks2 := ^has.pairs[2]
+	lacks3 := ^has.pairs[3]
+	lacksNames := ^has.names
 	needs := c.index.needs[c.at:]
 	for i := range needs {
 		n := &needs[i]
-		if n.pairs[0]&lacks0 == 0 && n.names&lacksNames == 0 && n.pairs[1]&lacks1|n.pairs[2]&lacks2|n.pairs[3]&lacks3 == 0 {
+		if n.pairs[0]&lacks0 == 0 && n.names&lacksNames == 0 &&
+			n.pairs[1]&lacks1|n.pairs[2]&lacks2|n.pairs[3]&lacks3 == 0 {
 			c.at += i + 1
 			return c.index.transforms[c.at-1]
 		}

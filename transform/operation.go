@@ -13,13 +13,13 @@ import (
 
 // An Operation is what follows the "->" of a transform.
 type Operation struct {
-	verb       *verb
-	args       []template
-	pattern    *pyre.Regexp   // of edit and delete, unless it has substitutions
-	replacer   *pyre.Replacer // of edit, unless either part has substitutions
-	added      []string       // the values of add, unless it has substitutions
-	code       int            // of exit
-	usesGroups bool
+	verb           *verb
+	args           []template
+	pattern        *pyre.Regexp   // the pattern of delete, or of edit if it is constant
+	replacer       *pyre.Replacer // for edit, if both the pattern and the replacement are constant
+	constantValues []string       // the values of add, if its name and value are constant
+	code           int            // the status of exit
+	usesGroups     bool           // whether an argument may refer to a group, as in %<1>
 }
 
 // A Scope is what an operation works on, and where it leaves its results.
@@ -29,19 +29,19 @@ type Scope struct {
 	Dropped bool
 	Emitted []Emission
 
-	pkg     packageAttrs // none for a rule
-	by      *macro.Line
-	groups  []pyre.Group
-	pieces  []string // scratch space for templates
-	changed string   // the attribute that the last operation may have given a value
-	written int      // the bytes of all the values and lines that operations have made
+	pkg       packageAttrs // empty when a rule applies the operation
+	directive *macro.Line  // the transform that is being applied
+	groups    []pyre.Group // what %<1>, %<2> and so on stand for
+	pieces    []string     // scratch space for templates
+	changed   string       // the attribute that the last operation may have given a value
+	written   int          // the bytes of all the values and lines that operations have made
 }
 
-// An Emission is an action from emit, or else the text of a comment.
+// An Emission is the result of an emit operation: an action, or else a comment or a blank line.
 type Emission struct {
-	Action *lexer.Action
-	Text   string
-	by     *macro.Line
+	Action    *lexer.Action
+	Text      string      // used if Action is nil
+	directive *macro.Line // the transform that emitted it
 }
 
 // An Exit is the error with which an exit or abort operation ends a run.
@@ -52,8 +52,8 @@ type Exit struct {
 
 func (e *Exit) Error() string { return fmt.Sprintf("exit %d %s", e.Code, e.Message) }
 
-// ParseOperation parses an operation. The names in others are those that the
-// caller handles itself, and are offered when the operation is unknown.
+// ParseOperation parses an operation. The names in others are operations that the caller
+// handles itself. They are among the suggestions if the operation is unknown.
 func ParseOperation(text string, others ...string) (*Operation, error) {
 	op := new(Operation)
 	return op, op.parse(text, others...)
@@ -67,12 +67,12 @@ func (op *Operation) parse(text string, others ...string) (err error) {
 	}
 	op.verb = &verbs[i]
 	args := []string{rest}
-	if op.verb.most >= 0 {
+	if op.verb.maxArgs >= 0 {
 		args, err = Words(rest)
 		if err != nil {
 			return err
 		}
-		if len(args) < op.verb.least || len(args) > op.verb.most {
+		if len(args) < op.verb.minArgs || len(args) > op.verb.maxArgs {
 			return fmt.Errorf("%s needs %s", name, op.verb.needs)
 		}
 	}

@@ -9,14 +9,14 @@ import (
 	"mogrify/lexer"
 )
 
-// packageType is the synthetic action whose attributes are the package's. It
-// meets the transforms at the end of each file that has set pkg.fmri.
+// packageType is the type of the synthetic action that holds the package's attributes. That
+// action passes through the transforms at the end of each file that sets pkg.fmri.
 const packageType = "pkg"
 
 // packageAttrs are what %{...} refers to.
 type packageAttrs struct {
-	set    map[string][]string // by the set actions of the file so far, as they were read
-	action *lexer.Action       // at the end of the file; transforms may change it
+	set    map[string][]string // the values of the file's set actions so far, before any transform
+	action *lexer.Action       // the pkg action, once the file has ended; transforms may change it
 }
 
 func (p *packageAttrs) values(name string) []string {
@@ -26,17 +26,18 @@ func (p *packageAttrs) values(name string) []string {
 	return p.set[name]
 }
 
-// record takes in a set action before the transforms, and returns its values.
+// record stores the values of a set action that has not been transformed yet, and returns them.
 func (p *packageAttrs) record(set *lexer.Action) []string {
 	name, values := set.Get("name"), set.Values("value")
 	p.set[name] = append(p.set[name], values...)
 	return values
 }
 
-// recordName derives pkg.fmri.name from a set action that has been through the
-// transforms, and the values that it had before.
+// recordName derives pkg.fmri.name if a set action has the name pkg.fmri after the transforms.
+// The values are those that the action had before the transforms.
 func (p *packageAttrs) recordName(set *lexer.Action, values []string) {
-	if name := set.Lookup("name"); len(name) != 1 || name[0].List || name[0].Value != "pkg.fmri" || len(values) != 1 {
+	names := set.Lookup("name")
+	if len(names) != 1 || names[0].List || names[0].Value != "pkg.fmri" || len(values) != 1 {
 		return
 	}
 	if name, ok := packageName(values[0]); ok {
@@ -76,7 +77,8 @@ func packageName(fmri string) (string, bool) {
 		name = strings.TrimPrefix(name, "/")
 	}
 	for part := range strings.SplitSeq(name, "/") {
-		if part == "" || !strings.Contains(alphanumerics, part[:1]) || strings.Trim(part, alphanumerics+"_-.+") != "" {
+		if part == "" || !strings.Contains(alphanumerics, part[:1]) ||
+			strings.Trim(part, alphanumerics+"_-.+") != "" {
 			return "", false
 		}
 	}

@@ -1,7 +1,10 @@
-// Package transform runs pkgmogrify's <transform> directives. [Compile] takes
-// the lines of all the inputs and gathers the directives among them;
-// [Program.Run] parses the other lines into actions and passes each through
-// every transform. Rules reuse the operations through [ParseOperation].
+// Package transform runs pkgmogrify's <transform> directives. Logical lines go in, and
+// transformed actions come out through a [Sink]. [Compile] gathers the directives among the
+// lines of all the inputs. [Program.Run] parses the other lines into actions, and passes each
+// action through every transform. Rules reuse the operations through [ParseOperation].
+//
+// Start reading at [Compile] and [Program.Run]. The files index.go and parallel.go are fast
+// paths, which change no result.
 package transform
 
 import (
@@ -28,10 +31,10 @@ type File struct {
 	Name  string
 	Lines []macro.Line
 
-	// Actions, if set, take the place of Lines. They are treated as if they had
-	// been printed and read back, so [lexer.Action.Protect] must have been called
-	// on each, and no macro changes them. One without a position gets that of its
-	// line. Each run ranges over them once, and neither keeps nor changes any.
+	// Actions, if set, take the place of Lines. They are treated as if they had been printed
+	// and read back, so [lexer.Action.Protect] must have been called on each. No macro changes
+	// them. An action without a position gets the position that its line would have. Each run
+	// ranges over the actions once, and neither keeps nor changes any of them.
 	Actions iter.Seq[*lexer.Action]
 }
 
@@ -41,14 +44,14 @@ type transform struct {
 	types    []string // empty for any
 	criteria []criterion
 	op       Operation
-	used     atomic.Bool
-	parts    []*transform // those that an index has joined into this one
+	used     atomic.Bool  // whether the transform has matched an action
+	merged   []*transform // the transforms that an index has merged into this one, if any
 }
 
-// A criterion holds if the attribute is there and all its values match.
+// A criterion holds if the action has the attribute, and all its values match the pattern.
 type criterion struct {
 	name    string
-	text    string // of the pattern
+	text    string // the pattern as it was written
 	pattern *pyre.Regexp
 }
 
@@ -62,10 +65,11 @@ func (e *UpstreamError) Error() string { return "an earlier command failed: " + 
 type UnknownDirectiveError struct{ Name string }
 
 func (e *UnknownDirectiveError) Error() string {
-	return fmt.Sprintf("unknown directive %q%s", lexer.Shorten(e.Name), lexer.Suggest(e.Name, []string{"include", "transform"}))
+	suggestion := lexer.Suggest(e.Name, []string{"include", "transform"})
+	return fmt.Sprintf("unknown directive %q%s", lexer.Shorten(e.Name), suggestion)
 }
 
-// Compile checks every directive in files.
+// Compile parses and checks every directive in files.
 func Compile(files []File) (*Program, error) {
 	p := &Program{files: files}
 	for _, file := range files {
@@ -80,11 +84,13 @@ func Compile(files []File) (*Program, error) {
 	return p, nil
 }
 
-// isDirective leaves out <include>, which is still there only under -i.
+// isDirective reports whether a line is in angle brackets. An <include> does not count: such
+// a line gets here only under -i, and is then passed on as text.
 func isDirective(text string) bool {
 	return len(text) > 1 && text[0] == '<' && text[len(text)-1] == '>' && !strings.HasPrefix(text, "<include")
 }
 
+// add parses a directive, and appends it to the program's transforms.
 func (p *Program) add(line *macro.Line) error {
 	body := line.Text[1 : len(line.Text)-1]
 	if message, ok := strings.CutPrefix(body, "error "); ok {
@@ -95,7 +101,7 @@ func (p *Program) add(line *macro.Line) error {
 		name, _ := cutWord(body)
 		return line.Pos.Wrap(&UnknownDirectiveError{name})
 	}
-	if rest != "" && rest[0] != '-' { // pkgmogrify skips a character, so "<transforms" works
+	if rest != "" && rest[0] != '-' { // pkgmogrify skips one character here, so "<transforms" works too.
 		_, size := lexer.DecodeRune(rest)
 		rest = rest[size:]
 	}
@@ -104,6 +110,7 @@ func (p *Program) add(line *macro.Line) error {
 	return line.Pos.Wrap(t.parse(rest))
 }
 
+// parse reads the types, the criteria and the operation of a transform.
 func (t *transform) parse(text string) error {
 	match, operation, ok := strings.Cut(text, "->")
 	if !ok {
@@ -113,7 +120,8 @@ func (t *transform) parse(text string) error {
 		word, rest := cutWord(match)
 		name, _, isCriterion := strings.Cut(word, "=")
 		if !isCriterion {
-			t.types, match = append(t.types, word), rest
+			t.types = append(t.types, word)
+			match = rest
 			continue
 		}
 		var err error
@@ -146,7 +154,7 @@ func (t *transform) parseCriterion(name, text string) (string, error) {
 	return rest, err
 }
 
-// matches tests the criteria. The index has tested the type.
+// matches reports whether a meets all the criteria. The index has already checked the type.
 func (t *transform) matches(a *lexer.Action) (bool, error) {
 	for i := range t.criteria {
 		c := &t.criteria[i]
@@ -192,7 +200,7 @@ func (p *Program) Unused() []macro.Line {
 	return lines
 }
 
-// Explain is [macro.Explain] with the lines of the program.
+// Explain calls [macro.Explain] with the lines of files.
 func Explain(err error, files []File) error {
 	lines := make([][]macro.Line, len(files))
 	for i, file := range files {

@@ -11,16 +11,17 @@ import (
 // A reference is %(NAME;OPTION=VALUE...), or the same in braces.
 type reference struct {
 	name      string
-	ofPackage bool
+	ofPackage bool // whether it is in braces, and so names a package attribute
 	options   map[string]string
 }
 
 var optionNames = []string{"notfound", "prefix", "suffix", "sep", "noquote", "quote"}
 
 // cutReference reads the reference whose opening bracket starts text. It returns
-// nil if that is never closed.
+// nil if the bracket is never closed.
 func cutReference(text string) (ref *reference, rest string) {
-	ref, closer := &reference{ofPackage: text[0] == '{'}, ")"
+	ref = &reference{ofPackage: text[0] == '{'}
+	closer := ")"
 	if ref.ofPackage {
 		closer = "}"
 	}
@@ -49,9 +50,9 @@ func cutReference(text string) (ref *reference, rest string) {
 	}
 }
 
-// cutOptionValue reads a quoted string or else, like pkgmogrify, at least one
-// token, even if that is a semicolon. Further tokens belong to the value up to
-// the next option.
+// cutOptionValue reads the value of an option, which may be a quoted string. Otherwise, as in
+// pkgmogrify, the first token belongs to the value even if it is a semicolon. The value then
+// runs up to the next semicolon, closing bracket or name of an option.
 func cutOptionValue(text, closer string) (value, rest string) {
 	start := strings.TrimLeft(text, blanks)
 	if start == "" || strings.HasPrefix(start, closer) {
@@ -79,7 +80,7 @@ func token(text string) string {
 	return text[:size]
 }
 
-// values returns what ref stands for, or nil if that is not set.
+// values returns the values that ref stands for, or nil if the attribute is not set.
 func (ref *reference) values(s *Scope) []string {
 	a := s.Action
 	if ref.ofPackage {

@@ -14,18 +14,18 @@ import (
 
 const (
 	maxEmitDepth = 500
-	maxEmitted   = 1_000_000 // for one line of input
-	maxWritten   = 256 << 20 // by all the operations for one line of input
+	maxEmitted   = 1_000_000 // the actions and comments that one line of input may emit
+	maxWritten   = 256 << 20 // the bytes that all operations may produce for one line of input
 )
 
-// A Sink takes what a run produces, in order. An action that it gets is valid
-// only during the call.
+// A Sink takes what a run produces, in order. An action that is passed to one of its
+// functions is valid only during the call.
 type Sink struct {
-	// Action takes an action that came through. Prefix is an undefined macro
-	// that stood before it.
+	// Action takes an action that no transform has dropped. Prefix is the undefined macro
+	// that stood at the start of the line, if any.
 	Action func(prefix string, a *lexer.Action) error
-	// Line, if set, may be given an action's line in place of a call of Action,
-	// in the parts of [lexer.Printer.AppendStart]. That lets other cores print.
+	// Line, if set, may be called in place of Action, with the printed line in the two parts
+	// that [lexer.Printer.AppendStart] returns. The workers can then do the printing.
 	Line func(start []byte, tail string)
 	// Text takes a comment or a blank line.
 	Text func(text string, pos lexer.Position) error
@@ -41,13 +41,13 @@ type Sink struct {
 // A run is the state of [Program.Run].
 type run struct {
 	*Program
-	sink    Sink
-	emitted []Emission      // by the current line of input, in the order of output
-	count   int             // of all that the current line has emitted so far
-	printed map[string]bool // emitted lines are printed once
-	input   lexer.Action    // the current line of input
-	scope   Scope
-	indexes []*index // one for each type of action met so far
+	sink      Sink
+	emitted   []Emission      // what the current line has emitted, in the order of output
+	emitCount int             // how much the current line has emitted, including actions that were then dropped
+	printed   map[string]bool // the emitted lines so far, since each is printed only once
+	input     lexer.Action    // the action of the current line
+	scope     Scope
+	indexes   []*index // one for each type of action met so far
 }
 
 func (p *Program) newRun(sink Sink) *run {
@@ -57,22 +57,22 @@ func (p *Program) newRun(sink Sink) *run {
 // Run passes every line that is not a directive to sink.
 func (p *Program) Run(sink Sink) error {
 	r := p.newRun(sink)
-	return r.all(r.lines)
+	return r.runFiles(r.runLines)
 }
 
-// all gives the lines of each file to handle, and then has its pkg action meet the transforms.
-func (r *run) all(handle func([]macro.Line) error) error {
+// runFiles passes the lines of each file to handle, and then transforms the file's pkg action.
+func (r *run) runFiles(handle func([]macro.Line) error) error {
 	for _, file := range r.files {
 		r.scope.pkg = packageAttrs{set: map[string][]string{}}
 		if err := handle(file.Lines); err != nil {
 			return err
 		}
-		if err := r.ready(file); err != nil {
+		if err := r.runFileActions(file); err != nil {
 			return err
 		}
 		pkg := r.scope.pkg.finish(file.Name)
 		if pkg != nil {
-			if err := r.action("", pkg); err != nil {
+			if err := r.transformAndWrite("", pkg); err != nil {
 				return err
 			}
 		}
@@ -80,18 +80,18 @@ func (r *run) all(handle func([]macro.Line) error) error {
 	return nil
 }
 
-// inTurn handles lines one after the other.
-func (r *run) inTurn(lines []macro.Line) error {
+// runSerial handles lines one after the other.
+func (r *run) runSerial(lines []macro.Line) error {
 	for i := range lines {
-		if err := r.line(&lines[i]); err != nil {
+		if err := r.runLine(&lines[i]); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// ready handles the actions that a file has in place of lines.
-func (r *run) ready(file File) error {
+// runFileActions handles the actions that a file has in place of lines.
+func (r *run) runFileActions(file File) error {
 	if file.Actions == nil {
 		return nil
 	}
@@ -101,16 +101,17 @@ func (r *run) ready(file File) error {
 		if err := r.input.Reread(a, cmp.Or(a.Pos, line)); err != nil {
 			return err
 		}
-		if err := r.parsed("", &r.input); err != nil {
+		if err := r.runInputAction("", &r.input); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// line handles one line of input.
-func (r *run) line(line *macro.Line) error {
-	text, prefix, a := line.Text, "", &r.input
+// runLine handles one line of input.
+func (r *run) runLine(line *macro.Line) error {
+	text, prefix := line.Text, ""
+	a := &r.input
 	switch {
 	case isDirective(text):
 		return nil
@@ -126,27 +127,29 @@ func (r *run) line(line *macro.Line) error {
 	if err := a.Parse(text, line.Pos); err != nil {
 		return err
 	}
-	return r.parsed(prefix, a)
+	return r.runInputAction(prefix, a)
 }
 
-// parsed handles an action of the input.
-func (r *run) parsed(prefix string, a *lexer.Action) error {
+// runInputAction handles an action of the input. A set action also sets a package attribute.
+func (r *run) runInputAction(prefix string, a *lexer.Action) error {
 	if a.Type != "set" {
-		return r.action(prefix, a)
+		return r.transformAndWrite(prefix, a)
 	}
 	values := r.scope.pkg.record(a)
-	err := r.action(prefix, a)
+	err := r.transformAndWrite(prefix, a)
 	r.scope.pkg.recordName(a, values)
 	return err
 }
 
-// action transforms an action of the input, and writes all that comes of it.
-func (r *run) action(prefix string, a *lexer.Action) error {
+// transformAndWrite transforms an action, and passes the result and all emitted lines to the sink.
+func (r *run) transformAndWrite(prefix string, a *lexer.Action) error {
 	var history *History
 	if r.sink.Trace != nil {
 		history = new(History)
 	}
-	r.emitted, r.count, r.scope.written = r.emitted[:0], 0, 0
+	r.emitted = r.emitted[:0]
+	r.emitCount = 0
+	r.scope.written = 0
 	kept, err := r.apply(a, history, 0)
 	if err != nil {
 		return a.Pos.Wrap(err)
@@ -163,14 +166,15 @@ func (r *run) action(prefix string, a *lexer.Action) error {
 		}
 	}
 	for _, e := range r.emitted {
-		if err := r.write(prefix, e, a.Pos); err != nil {
+		if err := r.writeEmitted(prefix, e, a.Pos); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (r *run) write(prefix string, e Emission, pos lexer.Position) error {
+// writeEmitted passes an emitted line to the sink, unless the same line was emitted before.
+func (r *run) writeEmitted(prefix string, e Emission, pos lexer.Position) error {
 	text := prefix + e.Text
 	if e.Action != nil {
 		text += e.Action.String()
@@ -195,12 +199,14 @@ func (r *run) apply(a *lexer.Action, history *History, depth int) (kept bool, er
 		return false, err
 	}
 	for _, e := range emitted {
-		r.count++
+		r.emitCount++
 		switch {
 		case depth >= maxEmitDepth && e.Action != nil:
-			return false, blame(e.by, fmt.Errorf("emitted actions emit others deeper than the limit of %d", maxEmitDepth))
-		case r.count > maxEmitted:
-			return false, blame(e.by, fmt.Errorf("one line emits more than the limit of %d actions", maxEmitted))
+			err := fmt.Errorf("emitted actions emit others deeper than the limit of %d", maxEmitDepth)
+			return false, errorInTransform(e.directive, err)
+		case r.emitCount > maxEmitted:
+			err := fmt.Errorf("one line emits more than the limit of %d actions", maxEmitted)
+			return false, errorInTransform(e.directive, err)
 		}
 		if err := r.applyEmitted(e, history, depth+1); err != nil {
 			return false, err
@@ -209,6 +215,8 @@ func (r *run) apply(a *lexer.Action, history *History, depth int) (kept bool, er
 	return kept, nil
 }
 
+// applyEmitted queues an emission for output, and transforms its action. The emission is queued
+// first, so that it comes before what it emits in turn. If it is dropped, it is removed again.
 func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
 	slot := len(r.emitted)
 	r.emitted = append(r.emitted, e)
@@ -217,7 +225,7 @@ func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
 	}
 	var history *History
 	if parent != nil {
-		history = &History{Emitter: e.by}
+		history = &History{Emitter: e.directive}
 		parent.Emitted = append(parent.Emitted, history)
 	}
 	kept, err := r.apply(e.Action, history, depth)
@@ -229,43 +237,47 @@ func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
 
 // transform passes a through each transform that matches, until one drops it.
 func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, kept bool, err error) {
-	x := r.index(a)
+	x := r.indexFor(a)
 	if len(x.transforms) == 0 || patch.Is(a) {
 		return nil, true, nil
 	}
 	s, c := &r.scope, cursor{index: x}
-	s.Action, s.Dropped, s.Emitted = a, false, nil
+	s.Action = a
+	s.Dropped = false
+	s.Emitted = nil
 	c.start(a)
 	for t := c.next(); t != nil && !s.Dropped; t = c.next() {
 		ok, err := t.matches(a)
 		if ok {
-			err = r.step(t, history)
+			err = r.applyTransform(t, history)
 			c.update(a, s.changed)
 		}
 		if err != nil {
-			return nil, false, blame(t.line, err)
+			return nil, false, errorInTransform(t.line, err)
 		}
 	}
 	return s.Emitted, !s.Dropped, nil
 }
 
-func blame(transform *macro.Line, err error) error {
+// errorInTransform adds the position of a transform to err.
+func errorInTransform(transform *macro.Line, err error) error {
 	return fmt.Errorf("in the transform at %w", transform.Pos.Wrap(err))
 }
 
-// step applies a transform that matches.
-func (r *run) step(t *transform, history *History) (err error) {
+// applyTransform applies a transform that matches.
+func (r *run) applyTransform(t *transform, history *History) (err error) {
 	s := &r.scope
 	if s.written > maxWritten {
 		return errors.New("transforms make more than the limit of 256 MiB from one line")
 	}
-	if !t.used.Load() { // a store each time would have the cores contend
+	if !t.used.Load() { // Storing every time would make the workers contend for the cache line.
 		t.used.Store(true)
-		for _, part := range t.parts {
+		for _, part := range t.merged {
 			part.used.Store(true)
 		}
 	}
-	s.by, s.groups = t.line, s.groups[:0]
+	s.directive = t.line
+	s.groups = s.groups[:0]
 	if t.op.usesGroups {
 		s.groups, err = t.appendGroups(s.groups, s.Action)
 		if err != nil {

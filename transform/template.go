@@ -14,17 +14,17 @@ type template struct {
 	parts []part // nil if text refers to nothing
 }
 
-// A part is literal text, which may hold groups, and then a reference.
+// A part is literal text, which may refer to groups, followed by a reference to an attribute.
 type part struct {
 	literal string
-	ref     *reference // nil after the last one
+	ref     *reference // nil in the last part
 }
 
 // A style says how a substituted value is written.
 type style int
 
 const (
-	asWord    style = iota // as it is: the result is one value
+	asWord    style = iota // unchanged: the result is one value
 	asText                 // quoted where needed: the result is a line
 	asEscaped              // percent-encoded: the result is an escaped line
 )
@@ -37,7 +37,7 @@ func parseTemplate(text string) template {
 			continue
 		}
 		switch ref, rest := cutReference(text[i+1:]); {
-		case ref == nil: // and no later one is closed either
+		case ref == nil: // This bracket is never closed, so stop looking for brackets of its kind.
 			openers = strings.ReplaceAll(openers, text[i+1:i+2], "")
 		case ref.name != "" || ref.options != nil:
 			t.parts = append(t.parts, part{text[done:i], ref})
@@ -63,6 +63,8 @@ func cutGroup(text string) (before string, number int, after string, found bool)
 	return text, 0, "", false
 }
 
+// expand returns the text with all references substituted. A constant template, which is the
+// usual case, is returned without any copying.
 func (t *template) expand(s *Scope, style style) (string, error) {
 	if t.parts == nil {
 		s.written += len(t.text)
@@ -74,9 +76,9 @@ func (t *template) expand(s *Scope, style style) (string, error) {
 func (t *template) substitute(s *Scope, style style) (string, error) {
 	e := expansion{scope: s, style: style, pieces: s.pieces[:0]}
 	for _, p := range t.parts {
-		e.literal(p.literal)
+		e.writeLiteral(p.literal)
 		if p.ref != nil && e.err == nil && e.size <= lexer.MaxLine {
-			e.reference(p.ref)
+			e.writeReference(p.ref)
 		}
 	}
 	s.pieces = e.pieces
@@ -96,8 +98,8 @@ type expansion struct {
 	err    error
 }
 
-// literal writes text from the transform, with its groups substituted.
-func (e *expansion) literal(text string) {
+// writeLiteral writes text that comes from the transform, with its groups substituted.
+func (e *expansion) writeLiteral(text string) {
 	for e.err == nil {
 		before, number, after, found := cutGroup(text)
 		if e.style == asEscaped {
@@ -112,14 +114,14 @@ func (e *expansion) literal(text string) {
 		case !groups[number-1].Matched:
 			e.err = fmt.Errorf("the group %%<%d> took no part in the match", number)
 		default:
-			e.value(groups[number-1].Text, false)
+			e.writeValue(groups[number-1].Text, false)
 		}
 		text = after
 	}
 }
 
-// value writes text from the action.
-func (e *expansion) value(text string, quoted bool) {
+// writeValue writes text that comes from the action.
+func (e *expansion) writeValue(text string, quoted bool) {
 	if e.style == asEscaped {
 		text = lexer.Escape(text)
 	}
@@ -136,7 +138,8 @@ func (e *expansion) write(text string) {
 	}
 }
 
-func (e *expansion) reference(ref *reference) {
+// writeReference writes the values of an attribute, as the options of ref say.
+func (e *expansion) writeReference(ref *reference) {
 	_, quote := ref.options["quote"]
 	_, noquote := ref.options["noquote"]
 	quoted := (quote || e.style != asWord) && !noquote
@@ -150,7 +153,7 @@ func (e *expansion) reference(ref *reference) {
 		if quoted {
 			fallback = lexer.Quote(fallback)
 		}
-		e.literal(ref.options["prefix"] + fallback + ref.options["suffix"])
+		e.writeLiteral(ref.options["prefix"] + fallback + ref.options["suffix"])
 	}
 	separator, ok := ref.options["sep"]
 	if !ok {
@@ -158,10 +161,10 @@ func (e *expansion) reference(ref *reference) {
 	}
 	for i, value := range values {
 		if i > 0 {
-			e.literal(separator)
+			e.writeLiteral(separator)
 		}
-		e.literal(ref.options["prefix"])
-		e.value(value, quoted)
-		e.literal(ref.options["suffix"])
+		e.writeLiteral(ref.options["prefix"])
+		e.writeValue(value, quoted)
+		e.writeLiteral(ref.options["suffix"])
 	}
 }

@@ -175,7 +175,8 @@ func FuzzTransform(f *testing.F) {
 	f.Add(`pkg -> print %{pkg.fmri;noquote}`, `tag=a -> edit path '%(tag;sep=|)' \\g<0>`)
 	f.Add(`-> delete path .`, `path=. -> exit 3 %(action.key)`)
 	f.Fuzz(func(t *testing.T, first, second string) {
-		compareWithPlain(t, "set pkg.fmri=a@1\nfile x path=usr/ls tag=a tag='b c'\n<transform "+first+">\n<transform "+second+">")
+		const input = "set pkg.fmri=a@1\nfile x path=usr/ls tag=a tag='b c'\n"
+		compareWithPlain(t, input+"<transform "+first+">\n<transform "+second+">")
 	})
 }
 
@@ -197,7 +198,8 @@ func TestWarnings(t *testing.T) {
 		"path=$(PREFIX)/bin":    "path=$(PREFIX)/bin can never match: the macro PREFIX is not defined",
 		`path=\$(PREFIX)`:       "",
 	} {
-		p, err := compile("file path=/usr/ls\ndir path=a\n<transform dir -> set path /moved>\n<transform " + head + " -> drop>")
+		const input = "file path=/usr/ls\ndir path=a\n<transform dir -> set path /moved>\n"
+		p, err := compile(input + "<transform " + head + " -> drop>")
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -11,11 +11,13 @@ import (
 
 // A verb is one kind of operation.
 type verb struct {
-	name        string
-	needs       string // what its arguments are, for a message
-	least, most int    // how many shell words; most is -1 for free text
-	prepare     func(op *Operation, args []string) ([]string, error)
-	apply       func(op *Operation, s *Scope) error
+	name             string
+	needs            string // what its arguments are, for an error message
+	minArgs, maxArgs int    // counted in shell words; maxArgs is -1 if the verb takes free text
+
+	// prepare, if set, does the work that is the same for all actions, and returns the arguments to keep.
+	prepare func(op *Operation, args []string) ([]string, error)
+	apply   func(op *Operation, s *Scope) error
 }
 
 var verbs = []verb{
@@ -31,7 +33,7 @@ var verbs = []verb{
 	{"abort", "no arguments", 0, 0, nil, applyExit},
 }
 
-// name expands the first argument, the attribute that is to change.
+// name expands the first argument, which names the attribute to change, and records the name in s.changed.
 func (op *Operation) name(s *Scope) (_ string, err error) {
 	s.changed, err = op.args[0].expand(s, asWord)
 	return s.changed, err
@@ -71,15 +73,15 @@ func applyDefault(op *Operation, s *Scope) error {
 
 func prepareAdd(op *Operation, args []string) ([]string, error) {
 	if isConstant(args[0]) && isConstant(args[1]) {
-		op.added = args[1:]
+		op.constantValues = args[1:]
 	}
 	return args, nil
 }
 
 func applyAdd(op *Operation, s *Scope) error {
-	if op.added != nil {
+	if op.constantValues != nil {
 		s.changed = op.args[0].text
-		s.Action.Add(s.changed, op.added...)
+		s.Action.Add(s.changed, op.constantValues...)
 		return nil
 	}
 	name, value, err := op.nameAndValue(s)
@@ -88,7 +90,7 @@ func applyAdd(op *Operation, s *Scope) error {
 }
 
 func prepareEdit(op *Operation, args []string) (_ []string, err error) {
-	args = append(args, "")[:3] // the replacement may be left out
+	args = append(args, "")[:3] // The replacement may be left out.
 	if !isConstant(args[1]) {
 		return args, nil
 	}
@@ -118,7 +120,7 @@ func applyEdit(op *Operation, s *Scope) error {
 	return err
 }
 
-// replacerFor prepares what prepareEdit could not.
+// replacerFor returns the replacer of an edit. It compiles the parts that depend on the action.
 func (op *Operation) replacerFor(s *Scope, replacement string) (*pyre.Replacer, error) {
 	switch {
 	case op.replacer != nil:
@@ -180,7 +182,8 @@ func applyPrint(op *Operation, s *Scope) error {
 }
 
 func applyEmit(op *Operation, s *Scope) error {
-	// What an escaped line holds can reach a new line only escaped.
+	// A value from an escaped line may not survive plain quoting, so the emitted line is escaped
+	// too. A template with an undefined macro is the exception: an escaped line cannot hold a macro.
 	style, marker := asText, ""
 	if s.Action.Escaped && op.args[0].parts != nil && !strings.Contains(op.args[0].text, "$(") {
 		style, marker = asEscaped, " escape=percent"
@@ -190,7 +193,7 @@ func applyEmit(op *Operation, s *Scope) error {
 		return err
 	}
 	if trimmed := lexer.Trim(text); trimmed == "" || trimmed[0] == '#' {
-		s.Emitted = append(s.Emitted, Emission{Text: text, by: s.by})
+		s.Emitted = append(s.Emitted, Emission{Text: text, directive: s.directive})
 		return nil
 	}
 	a, err := lexer.Parse(text+marker, lexer.Position{})
@@ -201,7 +204,7 @@ func applyEmit(op *Operation, s *Scope) error {
 	if style == asEscaped {
 		a.Protect()
 	}
-	s.Emitted = append(s.Emitted, Emission{Action: &a, by: s.by})
+	s.Emitted = append(s.Emitted, Emission{Action: &a, directive: s.directive})
 	return nil
 }
 

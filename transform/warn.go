@@ -10,9 +10,9 @@ import (
 	"mogrify/macro"
 )
 
-// Warnings describes the types and criteria that can never match, each with its
-// place. Call it after [Program.Run]: a criterion that an earlier transform has
-// made to match after all is left out.
+// Warnings describes the types and criteria that can never match, each with its position. Call
+// Warnings after [Program.Run]. An earlier transform can make such a criterion match after all,
+// so the criteria of a transform that has matched are not reported.
 func (p *Program) Warnings() []string {
 	var warnings []string
 	for _, t := range p.transforms {
@@ -23,6 +23,7 @@ func (p *Program) Warnings() []string {
 	return warnings
 }
 
+// neverMatching returns a message for each type and criterion of t that can never match.
 func (t *transform) neverMatching() (causes []string) {
 	for _, name := range t.types {
 		_, err := lexer.Parse(name, lexer.Position{})
@@ -34,15 +35,15 @@ func (t *transform) neverMatching() (causes []string) {
 		return causes
 	}
 	for _, c := range t.criteria {
-		if why := c.whyNever(); why != "" {
+		if why := c.whyNeverMatches(); why != "" {
 			causes = append(causes, fmt.Sprintf("%s=%s can never match: %s", c.name, lexer.Shorten(c.text), why))
 		}
 	}
 	return causes
 }
 
-// whyNever says why no action that is read can meet c, or returns "".
-func (c *criterion) whyNever() string {
+// whyNeverMatches says why no action of the input can meet c, or returns "".
+func (c *criterion) whyNeverMatches() string {
 	switch {
 	case c.name == "path" && c.pattern.NeedsSlash():
 		return "a path has lost its leading slash by then, so leave that out"
@@ -53,9 +54,11 @@ func (c *criterion) whyNever() string {
 	case slices.Contains([]string{"action.key", "pkg.manifest.filename", "pkg.manifest.lineno"}, c.name):
 		return "criteria see attributes, and this name works only in %(...)"
 	}
-	// In a pattern, $(NAME) asks for text after the end.
+	// As a pattern, $(NAME) asks for text after the end, and so cannot match. The pattern may still
+	// match if it has an alternative, or if the "$" is escaped or in a character class.
 	name, _, found := macro.Undefined(c.text)
-	if found && name != "" && strings.Trim(name, alphanumerics+"_") == "" && !strings.ContainsAny(c.text, "|[") && !strings.Contains(c.text, `\$`) {
+	isMacro := found && name != "" && strings.Trim(name, alphanumerics+"_") == ""
+	if isMacro && !strings.ContainsAny(c.text, "|[") && !strings.Contains(c.text, `\$`) {
 		return "the macro " + name + " is not defined"
 	}
 	return ""

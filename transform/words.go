@@ -49,7 +49,8 @@ func Words(text string) ([]string, error) {
 		case quote != 0 || strings.IndexByte(blanks, c) < 0:
 			word, inWord = append(word, c), true
 		case inWord:
-			words, word, inWord = append(words, string(word)), word[:0], false
+			words = append(words, string(word))
+			word, inWord = word[:0], false
 		}
 	}
 	if quote != 0 {

@@ -18,7 +18,8 @@ import (
 func randomAction(r *rand.Rand) lexer.Action {
 	pick := func(choices ...string) string { return choices[r.IntN(len(choices))] }
 	value := func() string {
-		return pick("a", "/usr/a", "a b", "a=b", `it's "so"`, "$(M)", "5%", "a\nb", "\xff", `a\`, "0o755", "percent", "")
+		return pick("a", "/usr/a", "a b", "a=b", `it's "so"`, "$(M)", "5%", "a\nb", "\xff", `a\`, "0o755",
+			"percent", "")
 	}
 	a := lexer.Action{Type: pick("file", "file", "file", "dir", "link", "set")}
 	if a.Type == "file" || r.IntN(30) == 0 {
@@ -41,7 +42,7 @@ func randomAction(r *rand.Rand) lexer.Action {
 	return a
 }
 
-func TestReadyActionsAgreeWithTheirLines(t *testing.T) {
+func TestFileActionsAgreeWithTheirLines(t *testing.T) {
 	reader := macro.Reader{Macros: map[string]string{"M": "macro"}}
 	read := func(name, text string) File {
 		reader.Stdin = strings.NewReader(text)
@@ -69,7 +70,7 @@ func TestReadyActionsAgreeWithTheirLines(t *testing.T) {
 	passed := 0
 	for range inputs {
 		actions := []lexer.Action{randomAction(r), randomAction(r), randomAction(r)}
-		ready := File{Name: "-", Actions: func(yield func(*lexer.Action) bool) {
+		asActions := File{Name: "-", Actions: func(yield func(*lexer.Action) bool) {
 			for i := range actions {
 				if !yield(&actions[i]) {
 					return
@@ -77,12 +78,12 @@ func TestReadyActionsAgreeWithTheirLines(t *testing.T) {
 			}
 		}}
 		var text strings.Builder
-		if _, err := lexer.Write(&text, ready.Actions); err != nil {
+		if _, err := lexer.Write(&text, asActions.Actions); err != nil {
 			t.Fatal(err)
 		}
 		want := outcome(read("-", text.String()))
 		for range 2 { // the first run must leave the actions as they were
-			if diff := cmp.Diff(want, outcome(ready)); diff != "" {
+			if diff := cmp.Diff(want, outcome(asActions)); diff != "" {
 				t.Fatalf("%s\n%s", &text, diff)
 			}
 		}

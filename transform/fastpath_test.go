@@ -20,12 +20,13 @@ func runPlainly(p *Program, sink Sink) error {
 		x := &index{actionType: name}
 		for _, t := range p.transforms {
 			if len(t.types) == 0 || slices.Contains(t.types, name) {
-				x.transforms, x.needs = append(x.transforms, t), append(x.needs, signature{})
+				x.transforms = append(x.transforms, t)
+				x.needs = append(x.needs, signature{})
 			}
 		}
 		r.indexes = append(r.indexes, x)
 	}
-	return r.all(r.inTurn)
+	return r.runFiles(r.runSerial)
 }
 
 func compareWithPlain(t *testing.T, text string) (failed bool) {
@@ -41,12 +42,12 @@ func compareWithPlain(t *testing.T, text string) (failed bool) {
 		}
 		return append(out, fmt.Sprint(p.Unused()))
 	}
-	printAhead := func(p *Program, sink Sink) error {
+	printInWorkers := func(p *Program, sink Sink) error {
 		sink.Line = func(start []byte, tail string) { _ = sink.Text(string(start)+tail, lexer.Position{}) }
 		return p.Run(sink)
 	}
 	want := outcome(runPlainly)
-	for _, got := range [][]string{outcome((*Program).Run), outcome(printAhead)} {
+	for _, got := range [][]string{outcome((*Program).Run), outcome(printInWorkers)} {
 		for i := range min(len(want), len(got)) {
 			if got[i] != want[i] {
 				t.Fatalf("line %d is %q, want %q, from\n%.2000s", i+1, got[i], want[i], text)
@@ -56,7 +57,7 @@ func compareWithPlain(t *testing.T, text string) (failed bool) {
 	return failed
 }
 
-// randomInput returns transforms, and so many lines for them to work on.
+// randomInput returns random transforms, and the given number of lines for them to work on.
 func randomInput(r *rand.Rand, lines int) string {
 	pick := func(choices string) string {
 		words := strings.Split(choices, "|")
@@ -66,8 +67,8 @@ func randomInput(r *rand.Rand, lines int) string {
 	var text strings.Builder
 	for range r.IntN(12) {
 		criteria := pick("|||path=" + path() + "|path=.*" + path() + `|path=.+\.so$|tag=a|tag=. path=(?i)USR|mode=.`)
-		operation := pick("add tag a|add tag b|add tag %{v;notfound=none}|add mode 1|add path etc/x|set path " + path() +
-			"|default mode 2|set %(action.name) 1|delete tag a|edit path usr etc|drop|print %(path)")
+		operation := pick("add tag a|add tag b|add tag %{v;notfound=none}|add mode 1|add path etc/x|set path " +
+			path() + "|default mode 2|set %(action.name) 1|delete tag a|edit path usr etc|drop|print %(path)")
 		if r.IntN(10) == 0 {
 			operation = pick("emit user username=%(path;sep=,)|emit # %(path)|emit|print %(tag)")
 		}
@@ -77,7 +78,8 @@ func randomInput(r *rand.Rand, lines int) string {
 		if r.IntN(lines) < 2 {
 			fmt.Fprintf(&text, "%s%d\n", pick("set v=|$(U)set v=|set v=|# "), i)
 		}
-		fmt.Fprintf(&text, "%s path=%s %s\n", pick("file|file|file|dir|link|$(U)file|#"), path(), pick("|tag=a|tag=b mode=3"))
+		fmt.Fprintf(&text, "%s path=%s %s\n",
+			pick("file|file|file|dir|link|$(U)file|#"), path(), pick("|tag=a|tag=b mode=3"))
 	}
 	return text.String()
 }
