@@ -12,10 +12,10 @@ import (
 	"mogrify/transform/tree"
 )
 
-// To append, the old image is read, its entries join the new ones, and the whole
-// is written anew with the old blocks copied. So it appears whole or not at all.
+// To append, the old image is read, and its entries join the new entries. The whole image is then
+// written anew, with the old blocks copied. So an append either succeeds or leaves the old image.
 
-// chooseAppending decides what becomes of an image that exists.
+// chooseAppending decides whether an existing image is appended to or replaced.
 func (c *Call) chooseAppending() error {
 	replace := "-noappend"
 	if c.isSqfstar {
@@ -38,18 +38,21 @@ func (c *Call) chooseAppending() error {
 	return nil
 }
 
+// holdsData reports whether path is a block device, or a regular file that is not empty.
 func holdsData(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && (info.Mode().IsRegular() && info.Size() > 0 || info.Mode().Type() == os.ModeDevice)
 }
 
-// readOld sets t.old, and makes the options say what the image will be.
-func (t *translation) readOld(ctx context.Context) error {
-	t.old = tree.NewRoot()
+// readOldImage sets t.oldRoot. When appending, it also takes the compressor and the block size
+// from the old image, since the old blocks are copied as they are.
+func (t *translation) readOldImage(ctx context.Context) error {
+	t.oldRoot = tree.NewRoot()
 	if !t.Options.Appending {
 		return nil
 	}
-	img, err := t.images.Read(ctx, t.Output.Path, infile.Options{Ref: infile.Ref{Offset: t.Options.Squashfs.Offset}, Warn: t.env.Warn})
+	o := infile.Options{Ref: infile.Ref{Offset: t.Options.Squashfs.Offset}, Warn: t.env.Warn}
+	img, err := t.images.Read(ctx, t.Output.Path, o)
 	if err != nil {
 		return fmt.Errorf("cannot append to %w; give its -offset if it has one, or -noappend to replace it", err)
 	}
@@ -65,20 +68,21 @@ func (t *translation) readOld(ctx context.Context) error {
 		}
 	}
 	t.Options.Level = 0
-	t.Options.Squashfs.ArchiveOrder = true // which keeps the effect of an earlier -sort
+	t.Options.Squashfs.ArchiveOrder = true // This keeps the effect of an earlier -sort.
 	for n := range img.Root.All() {
 		n.Sealed = true
 	}
 	if t.has("-root-becomes") {
-		t.old.Adopt(t.value("-root-becomes"), img.Root)
+		t.oldRoot.Adopt(t.value("-root-becomes"), img.Root)
 	} else {
-		t.old = img.Root
+		t.oldRoot = img.Root
 	}
 	return nil
 }
 
-// checkTrailer fails if other bytes, such as a signature, follow the old image in its
-// file. The bytes before the image are kept, and a device is written in place.
+// checkTrailer fails if other bytes, such as a signature, follow the old image in its file,
+// since appending would lose them. Bytes before the image need no check, because they are kept.
+// A device needs no check either, because it is written in place.
 func (t *translation) checkTrailer(ctx context.Context, old *infile.Image) error {
 	info, err := os.Stat(t.Output.Path)
 	if err != nil || !info.Mode().IsRegular() {
@@ -86,24 +90,25 @@ func (t *translation) checkTrailer(ctx context.Context, old *infile.Image) error
 	}
 	lost, err := old.After.Find(ctx)
 	if lost != "" {
-		return fmt.Errorf("cannot append to %s, since %s would be lost; cut that off with truncate, or give -noappend to replace the file", t.Output.Path, lost)
+		return fmt.Errorf("cannot append to %s, since %s would be lost; "+
+			"cut that off with truncate, or give -noappend to replace the file", t.Output.Path, lost)
 	}
 	return err
 }
 
-// isOld reports whether the image that is appended to has that name in its root.
-func (t *translation) isOld(name string) bool { return t.old.Child(name) != nil }
+// inOldRoot reports whether the image that is appended to has name in its root.
+func (t *translation) inOldRoot(name string) bool { return t.oldRoot.Child(name) != nil }
 
-// scanRoot makes a directory the root, and renames those of its entries whose
-// names are old. The names are chosen first, since excludes see the new ones.
+// scanRoot scans dir as the root of the image, and renames each entry whose name the old root
+// has too. The new names are chosen before the scan, since excludes match the new names.
 func (t *translation) scanRoot(ctx context.Context, dir string) error {
 	inSource := func(name string) bool {
 		_, err := os.Lstat(dir + "/" + name)
 		return err == nil
 	}
-	taken := func(name string) bool { return t.isOld(name) || inSource(name) }
+	taken := func(name string) bool { return t.inOldRoot(name) || inSource(name) }
 	t.renamed = map[string]string{}
-	for _, old := range t.old.Children() {
+	for _, old := range t.oldRoot.Children() {
 		if name := old.Name(); inSource(name) {
 			t.renamed[name] = t.freeName(name, strings.TrimSuffix(dir, "/")+"/"+name, taken)
 		}
@@ -113,24 +118,25 @@ func (t *translation) scanRoot(ctx context.Context, dir string) error {
 	}
 	for name, newName := range t.renamed {
 		if n := t.root.Child(name); n != nil {
-			t.host.note(n, origin{path: t.host.path(n)})
+			t.host.setOrigin(n, origin{path: t.host.path(n)})
 			t.root.Adopt(newName, n)
 		}
 	}
 	return nil
 }
 
-// renamedPath returns the path in the image for one in the directory of scanRoot.
-func (t *translation) renamedPath(where string) string {
-	first, _, _ := strings.Cut(where, "/")
+// renamedPath maps a path in the directory of scanRoot to its path in the image.
+func (t *translation) renamedPath(imagePath string) string {
+	first, _, _ := strings.Cut(imagePath, "/")
 	if name, ok := t.renamed[first]; ok {
-		return name + where[len(first):]
+		return name + imagePath[len(first):]
 	}
-	return where
+	return imagePath
 }
 
-func (t *translation) joinOld(context.Context) error {
-	for _, n := range t.old.Children() {
+// addOldEntries moves the entries of the old root into the new root.
+func (t *translation) addOldEntries(context.Context) error {
+	for _, n := range t.oldRoot.Children() {
 		if t.root.Child(n.Name()) != nil {
 			return fmt.Errorf("%q appeared in the source during the scan, and the image has that name", n.Name())
 		}

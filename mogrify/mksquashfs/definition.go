@@ -16,20 +16,19 @@ import (
 // A definition is a pseudo definition: PATH TYPE FIELD...
 type definition struct {
 	pos   lexer.Position
-	path  string // clean; "." for the root
-	kind  byte   // the type letter; a capital that only adds a time is stored in lower case
-	attrs []string
-	text  string // of the types x, l, h and L, which have nothing else
-	dump  *dump  // the file that it is from, if that has contents
+	path  string   // clean; "." for the root
+	kind  byte     // the type letter, in lower case except for L, since other capitals only add a time
+	attrs []string // the fields, as names and values of attributes in turn
+	text  string   // the xattr of the type x, or the target of l, h and L; these types have no attrs
+	dump  *dump    // the pseudo file that the definition is from, if that file holds contents
 }
 
-// A pseudoType is one row of the table of definitions that start with
-// [TIME] MODE USER GROUP.
+// A pseudoType describes a type of definition whose fields start with [TIME] MODE USER GROUP.
 type pseudoType struct {
-	line   string
-	attrs  []string
-	fields []string // the attributes that follow
-	rest   string   // the attribute that takes the rest of the line
+	line   string   // the type of the line that creates the entry; "" if no entry is created
+	attrs  []string // constant attributes of that line, as names and values in turn
+	fields []string // the attributes that the fields after GROUP set
+	rest   string   // the attribute that takes the rest of the definition
 }
 
 var pseudoTypes = map[byte]pseudoType{
@@ -43,8 +42,8 @@ var pseudoTypes = map[byte]pseudoType{
 	's': {line: "link", rest: "target"},
 }
 
-// cutWord returns the first word of text, and the rest from its next word on. A
-// backslash keeps a blank in the word, and so do double quotes if quotes is set.
+// cutWord returns the first word of text, and the rest of text from the next word on. A blank
+// belongs to the word if it follows a backslash, or if quotes is set and it is in double quotes.
 func cutWord(text string, quotes bool) (word, rest string) {
 	var out []byte
 	i := 0
@@ -61,6 +60,7 @@ func cutWord(text string, quotes bool) (word, rest string) {
 	return string(out), strings.TrimLeft(text[i:], " \t")
 }
 
+// parseDefinition parses one definition. From is the pseudo file with its contents, or nil.
 func parseDefinition(ctx context.Context, text string, pos lexer.Position, from *dump) (definition, error) {
 	name, rest := cutWord(strings.TrimLeft(text, " \t"), true)
 	d := definition{pos: pos, path: path.Clean("./" + name), dump: from}
@@ -86,7 +86,7 @@ func (d *definition) parse(ctx context.Context, text string) error {
 		return nil
 	}
 	if len(letter) == 1 {
-		d.kind = letter[0] | ('a' - 'A')
+		d.kind = letter[0] | ('a' - 'A') // lower case
 	}
 	kind, known := pseudoTypes[d.kind]
 	if !known || letter == "r" {
@@ -107,33 +107,39 @@ func (d *definition) parse(ctx context.Context, text string) error {
 	}
 	switch {
 	case d.kind == 'r' && strings.Trim(rest, "01 \t") == "":
-		// Later versions add a flag for sparse files. Blocks of zeros are found without it.
+		// Later versions of unsquashfs add a flag for sparse files. The flag is ignored,
+		// since the writer finds blocks of zeros by itself.
 		return d.locateContent()
 	case kind.rest == "" && rest != "":
 		return fmt.Errorf("%q is too much", lexer.Shorten(rest))
 	case kind.rest != "" && rest == "":
 		return fmt.Errorf("the %s is missing", strings.TrimPrefix(kind.rest, "payload."))
 	}
-	d.attrs = append(append(d.attrs, kind.attrs...), kind.rest, rest)
+	d.attrs = append(d.attrs, kind.attrs...)
+	d.attrs = append(d.attrs, kind.rest, rest)
 	return nil
 }
 
 // locateContent turns the size and the offset of the type R into a range of the dump.
 func (d *definition) locateContent() error {
 	if d.dump == nil {
-		return fmt.Errorf("the type R needs a pseudo file with the line %q and the contents, as unsquashfs -pf writes it", strings.TrimSpace(dataMark))
+		return fmt.Errorf("the type R needs a pseudo file with the line %q and the contents, "+
+			"as unsquashfs -pf writes it", strings.TrimSpace(dataMark))
 	}
+	// The attributes end in "size", SIZE, "offset", OFFSET, and parseField has checked both numbers.
 	first := len(d.attrs) - 4
-	size, _ := strconv.ParseInt(d.attrs[first+1], 10, 64) // parseField has checked both
+	size, _ := strconv.ParseInt(d.attrs[first+1], 10, 64)
 	offset, _ := strconv.ParseInt(d.attrs[first+3], 10, 64)
 	if size > d.dump.size-offset {
 		return fmt.Errorf("the file is cut short: it has %d bytes of contents", d.dump.size)
 	}
-	d.attrs = append(d.attrs[:first], "payload.offset", strconv.FormatInt(d.dump.start+offset, 10), "payload.size", strconv.FormatInt(size, 10))
+	d.attrs = append(d.attrs[:first],
+		"payload.offset", strconv.FormatInt(d.dump.start+offset, 10),
+		"payload.size", strconv.FormatInt(size, 10))
 	return nil
 }
 
-// parseField returns the value of an attribute.
+// parseField checks one field of a definition, and returns the value for its attribute.
 func parseField(ctx context.Context, field, word string) (string, error) {
 	if word == "" {
 		return "", fmt.Errorf("the %s is missing", field)

@@ -16,41 +16,42 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Rules never read the host, so links are followed here, before there are lines.
+// Rules never read the host, so symbolic links are followed here, before the tree is passed on.
 
 // A dereference is an action that follows the links that pass its tests.
 type dereference struct {
 	*rule.Rule
-	keep bool // a link that cannot be followed stays
+	keep bool // whether a link that cannot be followed stays in the image
 }
 
-// follows reports whether every link is followed.
-func (c *Call) follows() bool { return c.has("-dereference") || c.has("-deref") }
+// followsAllLinks reports whether -dereference or -deref is given.
+func (c *Call) followsAllLinks() bool { return c.has("-dereference") || c.has("-deref") }
 
-// stat describes a file on the host as the image will have it.
+// stat describes a file on the host. It follows a link if the scan would.
 func (c *Call) stat(path string) (fs.FileInfo, error) {
-	if c.follows() {
+	if c.followsAllLinks() {
 		return os.Stat(path)
 	}
 	return os.Lstat(path)
 }
 
+// followSource returns the target of a source that is a link to be followed, or else the source.
 func (c *Call) followSource(source string) (string, error) {
-	if !c.follows() {
+	if !c.followsAllLinks() {
 		return source, nil
 	}
 	if info, err := os.Lstat(source); err != nil || info.Mode().Type() != fs.ModeSymlink {
-		return source, nil //nolint:nilerr // the scan reports it
+		return source, nil //nolint:nilerr // The scan reports the error.
 	}
-	target, _, err := readLink(source)
+	target, _, err := resolveLink(source)
 	if err != nil {
 		return "", fmt.Errorf("cannot follow the link %s: %w", source, err)
 	}
 	return target, nil
 }
 
-// readLink returns what a link on the host leads to in the end.
-func readLink(link string) (target string, info fs.FileInfo, err error) {
+// resolveLink returns the final target of a symbolic link on the host.
+func resolveLink(link string) (target string, info fs.FileInfo, err error) {
 	info, err = os.Stat(link)
 	if err == nil {
 		target, err = filepath.EvalSymlinks(link)
@@ -61,8 +62,8 @@ func readLink(link string) (target string, info fs.FileInfo, err error) {
 	return target, info, err
 }
 
-// followAll is the step for -dereference and -deref.
-func (t *translation) followAll(ctx context.Context) error {
+// followAllLinks implements -dereference and -deref.
+func (t *translation) followAllLinks(ctx context.Context) error {
 	name, arg := t.last("-dereference", "-deref")
 	if name == "" {
 		return nil
@@ -70,6 +71,7 @@ func (t *translation) followAll(ctx context.Context) error {
 	return t.followBelow(ctx, t.root, arg.value == "keep")
 }
 
+// followBelow follows every link below top.
 func (t *translation) followBelow(ctx context.Context, top *tree.Node, keep bool) error {
 	for n := range top.All() {
 		if n.Kind != tree.Symlink {
@@ -82,14 +84,15 @@ func (t *translation) followBelow(ctx context.Context, top *tree.Node, keep bool
 	return nil
 }
 
-// follow replaces a link with what it leads to, and so all links below that.
+// follow replaces a link with its target, and then follows all links below the target. A link
+// that is broken or forms a loop is removed, unless keep is set.
 func (t *translation) follow(ctx context.Context, link *tree.Node, keep bool) error {
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
 	source := t.host.path(link)
-	target, info, err := readLink(source)
-	if err == nil && info.IsDir() && t.isAbove(link, idOf(info)) {
+	target, info, err := resolveLink(source)
+	if err == nil && info.IsDir() && t.isAncestor(link, idOf(info)) {
 		err = errors.New("it leads to a directory that holds it")
 	}
 	if err != nil && keep {
@@ -102,25 +105,27 @@ func (t *translation) follow(ctx context.Context, link *tree.Node, keep bool) er
 		return nil
 	}
 
-	elsewhere := false
+	onOtherDevice := false
 	if t.staysOnDevice() {
 		dir, ok := t.host.id(link.Parent())
-		elsewhere = ok && dir.device != idOf(info).device
+		onOtherDevice = ok && dir.device != idOf(info).device
 	}
 	output, _ := os.Stat(t.Output.Path)
-	if elsewhere && !info.IsDir() || os.SameFile(info, output) {
+	// The output is left out, and so is a file on another device. A directory on another device
+	// is added without its contents.
+	if onOtherDevice && !info.IsDir() || os.SameFile(info, output) {
 		link.Remove()
 		return nil
 	}
-	top, err := t.scanAt(ctx, origin{path: target}, link.Path(), elsewhere)
+	top, err := t.scanAt(ctx, origin{path: target}, link.Path(), onOtherDevice)
 	if err != nil || top.Kind != tree.Dir {
 		return err
 	}
 	return t.followBelow(ctx, top, keep)
 }
 
-// isAbove reports whether a directory of the host is one that holds n in the image.
-func (t *translation) isAbove(n *tree.Node, dir fileID) bool {
+// isAncestor reports whether the host's directory dir is an ancestor of n in the image.
+func (t *translation) isAncestor(n *tree.Node, dir fileID) bool {
 	for above := n.Parent(); above != nil; above = above.Parent() {
 		if id, ok := t.host.id(above); ok && id == dir {
 			return true
@@ -129,11 +134,15 @@ func (t *translation) isAbove(n *tree.Node, dir fileID) bool {
 	return false
 }
 
-// followChosen is the step for the action dereference. As in mksquashfs, its tests
-// see the tree after the excludes and before any link is followed, and no exclude
-// applies to what it brings in.
-func (t *translation) followChosen(ctx context.Context) error {
-	if len(t.dereferences) == 0 || t.follows() {
+// followChosenLinks implements the action dereference. As in mksquashfs, the action's tests see
+// the tree after the excludes and before any link is followed, and no exclude applies to the
+// entries that a followed link brings in.
+//
+// So the excludes run here, early, and then the tests choose the links. The excludes will run
+// again with the other rules. To keep them away from the new entries, they are first replaced
+// by rules that name exactly the paths that were dropped.
+func (t *translation) followChosenLinks(ctx context.Context) error {
+	if len(t.dereferences) == 0 || t.followsAllLinks() {
 		return nil
 	}
 	runner := t.newRunner(ctx)
@@ -141,15 +150,15 @@ func (t *translation) followChosen(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	keeps, err := t.chooseLinks(ctx, runner)
+	keepIfBroken, err := t.chooseLinks(ctx, runner)
 	if err != nil {
 		return err
 	}
-	if err := t.excludeOnly(dropped); err != nil {
+	if err := t.replaceExcludes(dropped); err != nil {
 		return err
 	}
 	for n := range t.root.All() {
-		keep, chosen := keeps[n]
+		keep, chosen := keepIfBroken[n]
 		if !chosen {
 			continue
 		}
@@ -160,49 +169,61 @@ func (t *translation) followChosen(ctx context.Context) error {
 	return nil
 }
 
+// newRunner returns a runner for rules that must run during the scan.
 func (t *translation) newRunner(ctx context.Context) *rule.Runner {
-	store := &payload.Store{Live: true} // which holds nothing open for files on the host
+	store := &payload.Store{Live: true} // It needs no Close, since it keeps no file of the host open.
 	whole := tree.New(func(in *tree.Inode) (*tree.Content, error) { return store.Locate(ctx, in) })
 	whole.Root = t.root
 	whole.UseHostNames()
-	_ = whole.LoadNames() // a name that is then missing is reported
-	return &rule.Runner{Tree: whole, AllowExec: true, BlockSize: t.blockSize(), Print: t.env.Print, Warn: t.env.Warn}
+	_ = whole.LoadNames() // If this fails, the lookup of a missing name reports an error.
+	return &rule.Runner{
+		Tree:      whole,
+		AllowExec: true,
+		BlockSize: t.blockSize(),
+		Print:     t.env.Print,
+		Warn:      t.env.Warn,
+	}
 }
 
-// A drop is an entry that an exclude has taken out of dir.
-type drop struct {
+// An excludedEntry is an entry that an exclude has taken out of dir.
+type excludedEntry struct {
 	node, dir *tree.Node
-	by        lexer.Position
+	by        lexer.Position // the exclude
 }
 
-func (t *translation) runExcludes(ctx context.Context, runner *rule.Runner) (dropped []drop, err error) {
-	excludes := slices.DeleteFunc(slices.Clone(t.rules), func(r *rule.Rule) bool { return r.Turn.Name() != atExclude.stage })
-	runner.Trace = func(c rule.Change) { dropped = append(dropped, drop{c.Node, c.Node.Parent(), c.Rule.Pos}) }
+// runExcludes runs the rules of the stage exclude, and returns the entries that they drop.
+func (t *translation) runExcludes(ctx context.Context, runner *rule.Runner) (dropped []excludedEntry, err error) {
+	excludes := slices.DeleteFunc(slices.Clone(t.rules), func(r *rule.Rule) bool {
+		return r.Turn.Name() != atExclude.stage
+	})
+	runner.Trace = func(c rule.Change) {
+		dropped = append(dropped, excludedEntry{c.Node, c.Node.Parent(), c.Rule.Pos})
+	}
 	err = runner.Run(ctx, excludes)
 	return dropped, err
 }
 
-// chooseLinks returns the links to follow. The first action that one passes says
-// whether it is kept if it is broken.
-func (t *translation) chooseLinks(ctx context.Context, runner *rule.Runner) (keeps map[*tree.Node]bool, err error) {
+// chooseLinks returns the links to follow. The value for each link says whether the link is
+// kept if it is broken, which the first action that matches the link decides.
+func (t *translation) chooseLinks(ctx context.Context, runner *rule.Runner) (map[*tree.Node]bool, error) {
 	var rules []*rule.Rule
 	for _, d := range t.dereferences {
 		rules = append(rules, d.Rule)
 	}
-	keeps = map[*tree.Node]bool{}
+	keepIfBroken := map[*tree.Node]bool{}
 	runner.Trace = func(c rule.Change) {
-		if _, chosen := keeps[c.Node]; !chosen {
-			keeps[c.Node] = t.dereferences[slices.Index(rules, c.Rule)].keep
+		if _, chosen := keepIfBroken[c.Node]; !chosen {
+			keepIfBroken[c.Node] = t.dereferences[slices.Index(rules, c.Rule)].keep
 		}
 	}
 	runner.Follow = func(link *tree.Node) *tree.Inode { return t.describeTarget(ctx, link) }
-	err = runner.Run(ctx, rules)
-	return keeps, err
+	err := runner.Run(ctx, rules)
+	return keepIfBroken, err
 }
 
-// describeTarget returns what a link leads to on the host, or nil.
+// describeTarget returns the inode of a link's target on the host, or nil if that cannot be read.
 func (t *translation) describeTarget(ctx context.Context, link *tree.Node) *tree.Inode {
-	target, _, err := readLink(t.host.path(link))
+	target, _, err := resolveLink(t.host.path(link))
 	if err != nil {
 		return nil
 	}
@@ -216,20 +237,24 @@ func (t *translation) describeTarget(ctx context.Context, link *tree.Node) *tree
 	return n.Inode
 }
 
-// excludeOnly replaces the excludes, but for -max-depth, with a rule for each entry
-// that they dropped. The entries go back into the tree, so that the lines still
-// tell the action empty which directories an exclude has emptied.
-func (t *translation) excludeOnly(dropped []drop) error {
-	const stays = "-max-depth"
+// replaceExcludes replaces all excludes except -max-depth with one rule for each entry that
+// they dropped. The entries go back into the tree, to be dropped again when the rules run.
+// Only then can the action empty tell which directories an exclude has emptied.
+func (t *translation) replaceExcludes(dropped []excludedEntry) error {
+	const maxDepth = "-max-depth"
 	t.excluded = nil
-	t.rules = slices.DeleteFunc(t.rules, func(r *rule.Rule) bool { return r.Turn.Name() == atExclude.stage && r.Pos.File != stays })
-	t.lines = slices.DeleteFunc(t.lines, func(a lexer.Action) bool { return a.Get("stage") == atExclude.stage && a.Pos.File != stays })
+	t.rules = slices.DeleteFunc(t.rules, func(r *rule.Rule) bool {
+		return r.Turn.Name() == atExclude.stage && r.Pos.File != maxDepth
+	})
+	t.lines = slices.DeleteFunc(t.lines, func(a lexer.Action) bool {
+		return a.Get("stage") == atExclude.stage && a.Pos.File != maxDepth
+	})
 	for _, d := range dropped {
 		d.dir.Adopt(d.node.Name(), d.node)
-		if d.by.File == stays {
+		if d.by.File == maxDepth {
 			continue
 		}
-		if err := t.addRule(d.by, atExclude, isPath(d.node.Path()), "drop"); err != nil {
+		if err := t.addRule(d.by, atExclude, pathTest(d.node.Path()), "drop"); err != nil {
 			return err
 		}
 	}

@@ -8,11 +8,15 @@ import (
 	"os"
 )
 
-// Fix is the option -fix. mksquashfs -stream starts an image with a placeholder, and
-// writes the real superblock last. Fix moves that to its place. It leaves an image
-// that is whole already, as ours are, alone.
+// Fix implements the option -fix. mksquashfs -stream starts an image with a placeholder, and
+// writes the real superblock last. Fix moves the superblock to the start. It does not change
+// an image that starts with a superblock already, as every image of mogrify does.
 func Fix(path string) error {
-	const superblockSize, magic, streamedMagic = 96, "hsqs", "HSQS"
+	const (
+		superblockSize = 96
+		magic          = "hsqs"
+		streamedMagic  = "HSQS" // starts the placeholder
+	)
 	f, err := os.Open(path)
 	if err != nil {
 		return err

@@ -9,37 +9,40 @@ import (
 	"mogrify/transform/tree"
 )
 
-// hostFiles ties the scanned entries to the files that they came from, since
-// mksquashfs knows a file that an option names by its inode.
+// hostFiles maps the scanned entries to the host's files that they came from. This is needed
+// because mksquashfs identifies a file that an option names by its inode, not by its path.
 type hostFiles struct {
 	root    *tree.Node
-	origins map[*tree.Node]origin   // of the entries that are not where their directory and name say
-	scans   int                     // how many there have been
-	byID    map[fileID][]*tree.Node // made when it is first needed
+	origins map[*tree.Node]origin   // for the entries whose host path is not their parent's plus their name
+	scans   int                     // how many scans have added entries
+	byID    map[fileID][]*tree.Node // built on first use by nodesByID
 }
 
 // An origin is where an entry is on the host.
 type origin struct {
 	path     string
-	isSource bool // the command line or the list on standard input names it
+	isSource bool // whether the command line or the list on standard input names the entry
 }
 
+// A fileID identifies a file on the host.
 type fileID struct{ device, inode uint64 }
 
 func idOf(info fs.FileInfo) fileID {
 	st, _ := info.Sys().(*syscall.Stat_t)
-	return fileID{uint64(st.Dev), st.Ino} //nolint:unconvert // its type varies with the system
+	return fileID{uint64(st.Dev), st.Ino} //nolint:unconvert // The type of Dev varies with the system.
 }
 
-func (h *hostFiles) note(n *tree.Node, from origin) {
+// setOrigin records where n is on the host.
+func (h *hostFiles) setOrigin(n *tree.Node, from origin) {
 	if h.origins == nil {
 		h.origins = map[*tree.Node]origin{}
 	}
-	h.origins[n], h.byID = from, nil
+	h.origins[n] = from
+	h.byID = nil
 }
 
-// path returns where n is on the host, or "" for a root that is nowhere. It does
-// not clean the path, which would change what ".." after a link means.
+// path returns where n is on the host, or "" for a root that does not come from the host. The
+// path is not cleaned, since cleaning would change the meaning of ".." after a link.
 func (h *hostFiles) path(n *tree.Node) string {
 	if from, ok := h.origins[n]; ok || n.Parent() == nil {
 		return from.path
@@ -47,7 +50,7 @@ func (h *hostFiles) path(n *tree.Node) string {
 	return h.path(n.Parent()) + "/" + n.Name()
 }
 
-// id returns false if n is not on the host, or no longer.
+// id returns the id of the host's file for n, or false if there is no such file (any more).
 func (h *hostFiles) id(n *tree.Node) (fileID, bool) {
 	info, err := os.Lstat(h.path(n))
 	if err != nil {
@@ -56,8 +59,8 @@ func (h *hostFiles) id(n *tree.Node) (fileID, bool) {
 	return idOf(info), true
 }
 
-// visit calls do for each scanned entry that want accepts and the host still has.
-func (h *hostFiles) visit(want func(*tree.Node) bool, do func(n *tree.Node, id fileID)) {
+// forEach calls do for each scanned entry that want accepts and that the host still has.
+func (h *hostFiles) forEach(want func(*tree.Node) bool, do func(n *tree.Node, id fileID)) {
 	if h.scans == 0 {
 		return
 	}
@@ -71,20 +74,22 @@ func (h *hostFiles) visit(want func(*tree.Node) bool, do func(n *tree.Node, id f
 	}
 }
 
-func (h *hostFiles) index() map[fileID][]*tree.Node {
+// nodesByID returns the scanned entries of each file on the host.
+func (h *hostFiles) nodesByID() map[fileID][]*tree.Node {
 	if h.byID == nil {
 		h.byID = map[fileID][]*tree.Node{}
-		h.visit(func(*tree.Node) bool { return true }, func(n *tree.Node, id fileID) { h.byID[id] = append(h.byID[id], n) })
+		all := func(*tree.Node) bool { return true }
+		h.forEach(all, func(n *tree.Node, id fileID) { h.byID[id] = append(h.byID[id], n) })
 	}
 	return h.byID
 }
 
-// joinLinks makes one inode of the names that separate scans found for a file.
-func (h *hostFiles) joinLinks() {
+// joinHardlinks gives one inode to all the names that separate scans found for the same file.
+func (h *hostFiles) joinHardlinks() {
 	if h.scans < 2 {
 		return
 	}
-	for _, names := range h.index() {
+	for _, names := range h.nodesByID() {
 		for _, n := range names {
 			if n.Kind != tree.Dir {
 				n.Inode = names[0].Inode
@@ -93,12 +98,12 @@ func (h *hostFiles) joinLinks() {
 	}
 }
 
-// named returns the entries that are the file at path and have its name. To find
-// its other hard links, every entry would have to be looked up on the host.
-func (h *hostFiles) named(path string) (nodes []*tree.Node) {
+// findByName returns the entries that are the host's file at path and have the same base name. Its
+// other hard links are not found, since every entry would have to be looked up on the host.
+func (h *hostFiles) findByName(path string) (nodes []*tree.Node) {
 	path, _ = filepath.EvalSymlinks(path)
 	if info, err := os.Stat(path); err == nil {
-		h.visit(func(n *tree.Node) bool { return n.Name() == info.Name() }, func(n *tree.Node, id fileID) {
+		h.forEach(func(n *tree.Node) bool { return n.Name() == info.Name() }, func(n *tree.Node, id fileID) {
 			if id == idOf(info) {
 				nodes = append(nodes, n)
 			}
@@ -110,7 +115,7 @@ func (h *hostFiles) named(path string) (nodes []*tree.Node) {
 // mountPoints returns the directories that are not on the device of their source.
 func (h *hostFiles) mountPoints() (nodes []*tree.Node) {
 	devices := map[*tree.Node]uint64{}
-	h.visit(func(n *tree.Node) bool { return n.Kind == tree.Dir }, func(n *tree.Node, id fileID) {
+	h.forEach(func(n *tree.Node) bool { return n.Kind == tree.Dir }, func(n *tree.Node, id fileID) {
 		devices[n] = id.device
 		if above, ok := devices[n.Parent()]; ok && above != id.device && !h.origins[n].isSource {
 			nodes = append(nodes, n)

@@ -1,17 +1,17 @@
-// Package mksquashfs translates the command lines of mksquashfs 4.7 and sqfstar.
-// [Parse] reads the arguments into a [Call], which has the options for emit.
-// [Call.Scan] reads the sources, and returns their tree and the rules for it;
-// [Call.Stream] returns both as lines.
+// Package mksquashfs translates the command lines of mksquashfs 4.7 and sqfstar. Arguments go
+// in, and a tree, rules for that tree and options for emit come out. [Parse] reads the arguments
+// into a [Call], which has the options. [Call.Scan] reads the sources, and returns their tree and
+// the rules. [Call.Stream] returns both as lines.
+//
+// Start reading at [Parse], and then at translate.go, which lists the steps of a scan.
 package mksquashfs
 
 import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 
 	"mogrify/emit"
@@ -24,22 +24,22 @@ type Call struct {
 	Output  emit.Output
 	Options emit.Options
 
-	Help, Version bool   // print that and no more
-	Fix           string // the image to call [Fix] with, and no more
-	PrintStream   bool   // print the lines, and write no image
-	Quiet         bool   // print no summary
-	NoProgress    bool   // draw no progress bar
-	Percentage    bool   // print the progress as numbers
+	Help, Version bool   // whether only to print the help or the version
+	Fix           string // if set, the only job is to call [Fix] on this image
+	PrintStream   bool   // whether to print the lines rather than write an image
+	Quiet         bool   // whether to omit the summary
+	NoProgress    bool   // whether to omit the progress bar
+	Percentage    bool   // whether to print the progress as numbers
 	InfoFile      string // where to list the entries; "-" is standard output
 
 	env       Env
 	isSqfstar bool
-	sources   []string
-	given     map[string]argument // the last of each option, by its first name
-	all       []argument          // every option, in order
-	counts    map[string]int      // by the name as it was written
+	sources   []string            // nil if the only source is "-"
+	given     map[string]argument // the last use of each option, by the option's first name
+	all       []argument          // every use of an option, in order
+	counts    map[string]int      // the uses of each option so far, by the name as it was written
 	images    infile.Set          // the tar, the zips, and the image that is appended to
-	failure   error               // the first warning, under -exit-on-error
+	failure   error               // under -exit-on-error, the first input that was skipped
 }
 
 // Env is what a call needs from its process.
@@ -50,13 +50,6 @@ type Env struct {
 	Print func(text string) // takes the logs of actions that run during the scan; may be nil
 }
 
-// An argument is one use of an option.
-type argument struct {
-	*Option
-	value string
-	pos   lexer.Position // its File is the option as it was written, and its Line counts the uses
-}
-
 var errOrder = errors.New("the sources and the image come first, and then the options; -help lists them")
 
 func newCall(env Env) *Call {
@@ -65,8 +58,6 @@ func newCall(env Env) *Call {
 	}
 	return &Call{env: env, given: map[string]argument{}, counts: map[string]int{}}
 }
-
-func isOption(arg string) bool { return len(arg) > 1 && arg[0] == '-' }
 
 // Parse reads SOURCE... DEST [OPTION]... [-e EXCLUDE...].
 func Parse(args []string, env Env) (*Call, error) {
@@ -82,7 +73,7 @@ func Parse(args []string, env Env) (*Call, error) {
 	if len(rest) > 0 {
 		return nil, fmt.Errorf("%q comes after an option, but %w", lexer.Shorten(rest[0]), errOrder)
 	}
-	if err := c.chooseQuestion(); err != nil || c.Help || c.Version || c.Fix != "" {
+	if err := c.chooseOtherJob(); err != nil || c.Help || c.Version || c.Fix != "" {
 		return c, err
 	}
 	if first < 2 {
@@ -91,30 +82,37 @@ func Parse(args []string, env Env) (*Call, error) {
 	if sources := args[:first-1]; !slices.Equal(sources, []string{"-"}) {
 		c.sources = sources
 	}
-	return c, c.choose(args[first-1])
+	return c, c.configure(args[first-1])
 }
 
-// chooseQuestion sets c.Help, c.Version and c.Fix.
-func (c *Call) chooseQuestion() error {
-	// Scripts go by the status of -help-comp to learn whether there is a compressor.
-	if name := c.value("-help-comp"); c.has("-help-comp") && name != "all" && name != "list" && compressors[name].options == nil {
+// chooseOtherJob sets c.Help, c.Version and c.Fix, which ask for something other than a new image.
+func (c *Call) chooseOtherJob() error {
+	// Scripts use the exit status of -help-comp to learn whether a compressor exists.
+	name := c.value("-help-comp")
+	if c.has("-help-comp") && name != "all" && name != "list" && compressors[name].options == nil {
 		return c.given["-help-comp"].errorf(compressorList)
 	}
 	c.Help = c.has("-help") || c.has("-help-option") || c.has("-help-comp")
-	c.Version, c.Fix = c.has("-version"), c.value("-fix")
+	c.Version = c.has("-version")
+	c.Fix = c.value("-fix")
 	return nil
 }
 
-// choose sets the other exported fields.
-func (c *Call) choose(image string) error {
+// configure checks the options, and sets the exported fields for writing image.
+func (c *Call) configure(image string) error {
 	c.Output = emit.Output{Path: image, Type: "squashfs"}
-	c.PrintStream, c.Quiet, c.Percentage = c.has("-print-stream"), c.has("-quiet"), c.has("-percentage")
+	c.PrintStream = c.has("-print-stream")
+	c.Quiet = c.has("-quiet")
+	c.Percentage = c.has("-percentage")
 	c.InfoFile = c.value("-info-file")
 	if c.InfoFile == "" && c.has("-info") {
 		c.InfoFile = "-"
 	}
 	c.NoProgress = c.has("-no-progress") || c.Percentage
-	for _, step := range []func() error{c.checkConflicts, c.checkSources, c.chooseDestination, c.chooseFormat, c.chooseAppending} {
+	steps := []func() error{
+		c.checkConflicts, c.checkSources, c.chooseDestination, c.chooseEmitOptions, c.chooseAppending,
+	}
+	for _, step := range steps {
 		if err := step(); err != nil {
 			return err
 		}
@@ -122,74 +120,9 @@ func (c *Call) choose(image string) error {
 	return nil
 }
 
-// readOptions reads up to the first argument that is no option, and returns the rest.
-func (c *Call) readOptions(known map[string]*Option, args []string) (rest []string, err error) {
-	for len(args) > 0 && isOption(args[0]) {
-		name, o := args[0], known[args[0]]
-		args = args[1:]
-		switch {
-		case o == nil:
-			return nil, fmt.Errorf("unknown option %q%s", lexer.Shorten(name), lexer.Suggest(name, slices.Collect(maps.Keys(known))))
-		case o.Effect == Refused:
-			return nil, fmt.Errorf("%s is not supported: %s", name, o.Help)
-		case o.Value == "":
-			c.record(o, name, "")
-		case len(args) == 0:
-			return nil, fmt.Errorf("%s needs %s after it", name, o.Value)
-		case name == "-e":
-			for _, arg := range args {
-				if known[arg] != nil {
-					c.env.Warn(fmt.Sprintf("%s comes after -e, so it is a file to exclude and not an option; put -e last", arg))
-				}
-				c.record(o, name, arg)
-			}
-			return nil, nil
-		default:
-			c.record(o, name, args[0])
-			args = args[1:]
-		}
-	}
-	return args, nil
-}
-
-func (c *Call) record(o *Option, name, value string) {
-	c.counts[name]++
-	arg := argument{o, value, lexer.Position{File: name, Line: c.counts[name]}}
-	c.given[o.Names[0]] = arg
-	c.all = append(c.all, arg)
-}
-
-func (c *Call) has(name string) bool     { return c.given[name].Option != nil }
-func (c *Call) value(name string) string { return c.given[name].value }
-
-// each returns the uses of any of the options, in order.
-func (c *Call) each(names ...string) []argument {
-	return slices.DeleteFunc(slices.Clone(c.all), func(a argument) bool { return !slices.Contains(names, a.Names[0]) })
-}
-
-// last returns the last use of any of the options. Its name is "" if there is none.
-func (c *Call) last(names ...string) (name string, arg argument) {
-	if uses := c.each(names...); len(uses) > 0 {
-		return uses[len(uses)-1].Names[0], uses[len(uses)-1]
-	}
-	return "", arg
-}
-
-func (a argument) errorf(format string, args ...any) error {
-	return fmt.Errorf("%s %s: %w", a.pos.File, lexer.Shorten(a.value), fmt.Errorf(format, args...))
-}
-
-// number returns the value of an option, or 0 if it is not given.
-func (c *Call) number(name string, least, most int) (int, error) {
-	n, err := strconv.Atoi(c.value(name))
-	if c.has(name) && (err != nil || n < least || n > most) {
-		return 0, c.given[name].errorf("expected a number from %d to %d", least, most)
-	}
-	return n, nil
-}
-
-// skip warns of input that is left out, or under -exit-on-error fails the call.
-func (c *Call) skip(err error) {
+// reportSkipped warns of input that is left out. Under -exit-on-error it records the error
+// instead, and the call fails after the current step.
+func (c *Call) reportSkipped(err error) {
 	if c.has("-exit-on-error") {
 		c.failure = cmp.Or(c.failure, err)
 	} else {
@@ -197,32 +130,33 @@ func (c *Call) skip(err error) {
 	}
 }
 
+// checkConflicts rejects options that contradict each other.
 func (c *Call) checkConflicts() error {
-	var readers []string
-	for _, arg := range c.each("-tar", "-cpiostyle", "-cpiostyle0", "-pf") {
-		if (arg.Value == "" || arg.value == "-") && !slices.Contains(readers, arg.pos.File) {
-			readers = append(readers, arg.pos.File)
+	var stdinReaders []string
+	for _, arg := range c.uses("-tar", "-cpiostyle", "-cpiostyle0", "-pf") {
+		if (arg.Value == "" || arg.value == "-") && !slices.Contains(stdinReaders, arg.pos.File) {
+			stdinReaders = append(stdinReaders, arg.pos.File)
 		}
 	}
 	name, _ := c.last("-tar", "-cpiostyle", "-cpiostyle0")
-	timed, _ := c.last("-mkfs-time", "-inode-time", "-repro-time")
-	filter, _ := c.last("-xattrs-exclude", "-xattrs-include", "-xattrs-add")
+	timeOption, _ := c.last("-mkfs-time", "-inode-time", "-repro-time")
+	xattrOption, _ := c.last("-xattrs-exclude", "-xattrs-include", "-xattrs-add")
 	switch {
-	case len(readers) > 1:
-		return fmt.Errorf("%s both read standard input", strings.Join(readers[:2], " and "))
+	case len(stdinReaders) > 1:
+		return fmt.Errorf("%s both read standard input", strings.Join(stdinReaders[:2], " and "))
 	case name != "" && c.sources != nil:
 		return fmt.Errorf("%s reads standard input, so the only source is -", name)
-	case timed != "" && c.env.Epoch != nil && c.value(timed) != newest:
-		return fmt.Errorf("SOURCE_DATE_EPOCH and %s both set the time; leave one out", c.given[timed].pos.File)
-	case filter != "" && c.has("-no-xattrs") && !c.has("-xattrs"):
-		return fmt.Errorf("-no-xattrs and %s contradict each other", filter)
+	case timeOption != "" && c.env.Epoch != nil && c.value(timeOption) != newest:
+		return fmt.Errorf("SOURCE_DATE_EPOCH and %s both set the time; leave one out", c.given[timeOption].pos.File)
+	case xattrOption != "" && c.has("-no-xattrs") && !c.has("-xattrs"):
+		return fmt.Errorf("-no-xattrs and %s contradict each other", xattrOption)
 	case c.has("-stream") && (c.InfoFile == "-" || c.Percentage):
 		return errors.New("-stream needs standard output for itself, so it cannot go with -info or -percentage")
 	}
 	return nil
 }
 
-// checkSources checks the options that only some kinds of source have a use for.
+// checkSources checks the options that apply only to some kinds of source.
 func (c *Call) checkSources() error {
 	reader, _ := c.last("-tar", "-cpiostyle", "-cpiostyle0")
 	switch {
@@ -231,21 +165,23 @@ func (c *Call) checkSources() error {
 	case c.has("-zip") && c.sources == nil:
 		return errors.New("-zip needs the zips as sources, and does not read standard input")
 	}
-	for _, arg := range c.each("-dereference", "-deref", "-deref-path") {
+	for _, arg := range c.uses("-dereference", "-deref", "-deref-path") {
 		if arg.Names[0] == "-deref" && arg.value != "keep" && arg.value != "delete" {
 			return arg.errorf("expected keep or delete")
 		}
-		if err := c.checkFollowing(arg.pos.File); err != nil {
+		if err := c.checkCanFollow(arg.pos.File); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// checkFollowing fails if the sources have no links that what could follow.
-func (c *Call) checkFollowing(what string) error {
+// checkCanFollow fails if the sources are archives or a list of paths, in which links cannot be
+// followed. Option names the option or action that asks to follow links.
+func (c *Call) checkCanFollow(option string) error {
 	if name, arg := c.last("-tar", "-zip", "-cpiostyle", "-cpiostyle0"); name != "" {
-		return fmt.Errorf("%s follows links in directories that are scanned, so it cannot go with %s", what, arg.pos.File)
+		return fmt.Errorf("%s follows links in directories that are scanned, so it cannot go with %s",
+			option, arg.pos.File)
 	}
 	return nil
 }
@@ -261,7 +197,7 @@ func (c *Call) chooseDestination() error {
 	return nil
 }
 
-// Read returns the files that options name, and the zips.
+// Read returns the paths of the input files that options name, and of the zips.
 func (c *Call) Read() (paths []string) {
 	if c.has("-zip") {
 		paths = slices.Clone(c.sources)
@@ -274,6 +210,6 @@ func (c *Call) Read() (paths []string) {
 	return paths
 }
 
-// Close frees the archives and the copies of standard input. The contents that
-// come from those cannot be read afterwards.
+// Close frees the archives and the copies of standard input. Contents that
+// come from them cannot be read afterwards.
 func (c *Call) Close() { c.images.Close() }

@@ -36,7 +36,8 @@ func TestEmitArgs(t *testing.T) {
 			t.Errorf("%s: %v", options, err)
 			continue
 		}
-		if diff := cmp.Diff("--host-names --allow-exec --comp "+want+" -t squashfs -o image", strings.Join(c.EmitArgs(), " ")); diff != "" {
+		want = "--host-names --allow-exec --comp " + want + " -t squashfs -o image"
+		if diff := cmp.Diff(want, strings.Join(c.EmitArgs(), " ")); diff != "" {
 			t.Errorf("%s:\n%s", options, diff)
 		}
 	}
@@ -45,7 +46,7 @@ func TestEmitArgs(t *testing.T) {
 func TestEveryOptionIsKnown(t *testing.T) {
 	for program, options := range map[string][]Option{"mksquashfs": Options(), "sqfstar": SqfstarOptions()} {
 		need.Tools(t, program)
-		help, _ := exec.Command(program, "-help").CombinedOutput() // its status varies with the version
+		help, _ := exec.Command(program, "-help").CombinedOutput() // The exit status varies with the version.
 		more, _ := exec.Command(program, "-help-all").CombinedOutput()
 		listed := regexp.MustCompile(`(?m)^(?:\t  )?(-[\w-]+)\s`).FindAllStringSubmatch(string(help)+string(more), -1)
 		if len(listed) < 40 {

@@ -2,7 +2,7 @@ package mksquashfs
 
 import "strings"
 
-// An Effect says what becomes of an option.
+// An Effect says how mogrify treats an option.
 type Effect string
 
 // No option that would change the image is ignored: it works or it is refused.
@@ -156,6 +156,7 @@ func Options() (all []Option) {
 	return all
 }
 
+// byName indexes options by each of their names.
 func byName(options []Option) map[string]*Option {
 	known := map[string]*Option{}
 	for _, o := range options {

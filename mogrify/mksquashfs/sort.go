@@ -10,11 +10,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// sort gives files the priorities of -sort. An entry that has none inherits its
-// directory's.
-func (t *translation) sort(context.Context) error {
+// setSortPriorities gives files the priorities of -sort. An entry without a priority of
+// its own inherits the priority of its directory.
+func (t *translation) setSortPriorities(context.Context) error {
 	priorities := map[*tree.Node]int64{}
-	for _, arg := range t.each("-sort") {
+	for _, arg := range t.uses("-sort") {
 		list, err := readList(arg.value)
 		if err != nil {
 			return err
@@ -25,7 +25,7 @@ func (t *translation) sort(context.Context) error {
 			if err != nil {
 				return l.pos.Errorf("%q is not a path and a priority from -32768 to 32767", lexer.Shorten(l.path))
 			}
-			for _, n := range t.sorted(listed{strings.TrimSuffix(name, "/*"), l.pos}) {
+			for _, n := range t.nodesToSort(listedPath{strings.TrimSuffix(name, "/*"), l.pos}) {
 				priorities[n] = priority
 			}
 		}
@@ -44,20 +44,20 @@ func (t *translation) sort(context.Context) error {
 	return nil
 }
 
-// sorted returns the entries that a line of a sort file names.
-func (t *translation) sorted(l listed) (nodes []*tree.Node) {
+// nodesToSort returns the entries that a line of a sort file names.
+func (t *translation) nodesToSort(l listedPath) (nodes []*tree.Node) {
 	if n := find(t.root, path.Clean("./"+l.path)); n != nil && (t.sources == nil || t.has("-zip")) {
 		return []*tree.Node{n}
 	}
-	ids := t.identify(l.path)
+	ids := t.hostIDs(l.path)
 	if ids == nil {
-		ids = t.identify("./" + l.path) // as in a sort file for mkisofs
+		ids = t.hostIDs("./" + l.path) // A sort file for mkisofs has paths from the working directory.
 	}
 	if ids == nil {
-		t.skip(l.pos.Errorf("there is no %q to sort", l.path))
+		t.reportSkipped(l.pos.Errorf("there is no %q to sort", l.path))
 	}
 	for _, id := range ids {
-		nodes = append(nodes, t.host.index()[id]...)
+		nodes = append(nodes, t.host.nodesByID()[id]...)
 	}
 	return nodes
 }

@@ -17,10 +17,10 @@ import (
 	"mogrify/transform/tree"
 )
 
-// scan sets t.root.
-func (t *translation) scan(ctx context.Context) (err error) {
+// readSources reads the sources, of whichever kind, into t.root.
+func (t *translation) readSources(ctx context.Context) (err error) {
 	t.root = tree.NewRoot()
-	t.root.Inode = t.madeDir(0o777)
+	t.root.Inode = t.newDirInode(0o777)
 	switch {
 	case t.has("-tar"):
 		err = t.scanTar(ctx)
@@ -39,10 +39,10 @@ func (t *translation) scan(ctx context.Context) (err error) {
 	return err
 }
 
-// settle does what needs all the scans to be done.
-func (t *translation) settle(context.Context) error {
-	t.host.joinLinks()
-	for _, n := range t.host.named(t.Output.Path) { // an earlier image, inside a source
+// finishScan makes the changes to the tree that must wait until all scans are done.
+func (t *translation) finishScan(context.Context) error {
+	t.host.joinHardlinks()
+	for _, n := range t.host.findByName(t.Output.Path) { // An earlier image may lie inside a source.
 		n.Remove()
 	}
 	if t.has("-one-file-system-x") {
@@ -59,8 +59,8 @@ func (t *translation) settle(context.Context) error {
 	return nil
 }
 
-// madeDir returns a directory that no source describes.
-func (t *translation) madeDir(mode uint16) *tree.Inode {
+// newDirInode returns the inode for a directory that no source describes.
+func (t *translation) newDirInode(mode uint16) *tree.Inode {
 	in := &tree.Inode{Kind: tree.Dir, Mode: mode, Time: tree.NoTime}
 	in.UID, in.GID = infile.Owner()
 	if t.env.Epoch != nil {
@@ -73,56 +73,58 @@ func (t *translation) staysOnDevice() bool {
 	return t.has("-one-file-system") || t.has("-one-file-system-x")
 }
 
+// readsStat reports whether any test needs the scan to record the host's stat data.
 func (t *translation) readsStat() bool {
 	return slices.ContainsFunc(t.rules, (*rule.Rule).ReadsStat) ||
 		slices.ContainsFunc(t.dereferences, func(d dereference) bool { return d.ReadsStat() })
 }
 
 // scanSource is scanAt for a source, which -dereference follows if it is a link.
-func (t *translation) scanSource(ctx context.Context, source, where string, alone bool) error {
+func (t *translation) scanSource(ctx context.Context, source, imagePath string, shallow bool) error {
 	source, err := t.followSource(source)
 	if err == nil {
-		_, err = t.scanAt(ctx, origin{path: source, isSource: true}, where, alone)
+		_, err = t.scanAt(ctx, origin{path: source, isSource: true}, imagePath, shallow)
 	}
 	return err
 }
 
-// scanAt puts a file of the host at a path in the image, whose directory is there.
-// With alone, it leaves out what a directory holds.
-func (t *translation) scanAt(ctx context.Context, from origin, where string, alone bool) (*tree.Node, error) {
-	o := scan.Options{Prefix: where, Stat: t.readsStat(), OneFileSystem: t.staysOnDevice()}
+// scanAt scans a file of the host into the image at imagePath, whose parent must exist.
+// If shallow is set, the contents of a directory are left out.
+func (t *translation) scanAt(ctx context.Context, from origin, imagePath string, shallow bool) (*tree.Node, error) {
+	o := scan.Options{Prefix: imagePath, Stat: t.readsStat(), OneFileSystem: t.staysOnDevice()}
 	o.Shallow = func(dir string) bool {
-		if alone || dir == "" {
-			return alone
+		if shallow || dir == "" {
+			return shallow
 		}
-		source := from.path + "/" + strings.TrimPrefix(dir, where)
-		if where == "" {
+		source := from.path + "/" + strings.TrimPrefix(dir, imagePath)
+		if imagePath == "" {
 			dir = t.renamedPath(dir)
 		}
-		return t.excludes(dir, source, tree.Dir)
+		return t.isExcluded(dir, source, tree.Dir)
 	}
 	holder, err := scan.Entry(ctx, from.path, o)
 	if err != nil {
 		return nil, err
 	}
-	top := holder.Descend(where)
+	top := holder.Descend(imagePath)
 	switch {
-	case where != "":
-		t.root.Descend(path.Dir(where)).Adopt(path.Base(where), top)
-	case alone:
+	case imagePath != "":
+		t.root.Descend(path.Dir(imagePath)).Adopt(path.Base(imagePath), top)
+	case shallow:
 		t.root.Inode = top.Inode
 		top = t.root
 	default:
 		t.root = top
 	}
 	t.host.scans++
-	t.host.note(top, from)
+	t.host.setOrigin(top, from)
 	return top, nil
 }
 
-// scanSources makes one directory the root, or else puts each source in the root.
+// scanSources makes a single source directory the root, or else puts each source in the root.
 func (t *translation) scanSources(ctx context.Context) error {
-	if info, err := t.stat(t.sources[0]); err == nil && info.IsDir() && len(t.sources) == 1 && !t.has("-keep-as-directory") {
+	info, err := t.stat(t.sources[0])
+	if err == nil && info.IsDir() && len(t.sources) == 1 && !t.has("-keep-as-directory") {
 		return t.scanRoot(ctx, t.sources[0])
 	}
 	for _, source := range t.sources {
@@ -134,7 +136,8 @@ func (t *translation) scanSources(ctx context.Context) error {
 		if base == "/" || source == "" {
 			return fmt.Errorf("the source %q has no name to give it in the image", source)
 		}
-		if t.excludesSource(ctx, firstFree(base, t.inRoot), source) { // Such a source takes no name from a later one.
+		// An excluded source is skipped here, so that its name stays free for a later source.
+		if t.isSourceExcluded(ctx, firstFree(base, t.inRoot), source) {
 			continue
 		}
 		name := t.freeName(base, "the source "+source, t.inRoot)
@@ -145,7 +148,7 @@ func (t *translation) scanSources(ctx context.Context) error {
 	return nil
 }
 
-func (t *translation) inRoot(name string) bool { return t.root.Child(name) != nil || t.isOld(name) }
+func (t *translation) inRoot(name string) bool { return t.root.Child(name) != nil || t.inOldRoot(name) }
 
 // firstFree returns base, or else the first of base_1, base_2 and so on that is not taken.
 func firstFree(base string, taken func(name string) bool) string {
@@ -156,15 +159,16 @@ func firstFree(base string, taken func(name string) bool) string {
 	return name
 }
 
-// freeName is [firstFree] with a warning, in which what names the source.
-func (t *translation) freeName(base, what string, taken func(name string) bool) string {
+// freeName is [firstFree], but warns if base is taken. Label names the source in the warning.
+func (t *translation) freeName(base, label string, taken func(name string) bool) string {
 	name := firstFree(base, taken)
 	if name != base {
-		t.env.Warn(fmt.Sprintf("the name %s is taken, so %s becomes %s", base, what, name))
+		t.env.Warn(fmt.Sprintf("the name %s is taken, so %s becomes %s", base, label, name))
 	}
 	return name
 }
 
+// scanListed scans the paths on standard input, for -cpiostyle and -cpiostyle0.
 func (t *translation) scanListed(ctx context.Context) error {
 	text, err := io.ReadAll(t.env.Stdin)
 	if err != nil {
@@ -193,53 +197,56 @@ func cutPrefix(source string) (prefix string, names []string) {
 	return prefix, names
 }
 
-// scanPaths puts each source under its own path, with its parents from the host.
-func (t *translation) scanPaths(ctx context.Context, sources []string, alone bool) error {
-	from := map[string]string{} // the prefix of each path that is in the image
-	whole := map[string]bool{}  // with all below it
+// scanPaths puts each source at its own path in the image, and takes the metadata of its parents
+// from the host. If shallow is set, the contents of a source directory are left out.
+func (t *translation) scanPaths(ctx context.Context, sources []string, shallow bool) error {
+	prefixOf := map[string]string{} // the prefix on the host of each path in the image
+	recursive := map[string]bool{}  // the paths that were scanned with everything below them
 	var prefixes []string
 	for _, source := range sources {
 		prefix, names := cutPrefix(source)
 		switch {
-		case len(names) == 0 && alone: // the list of find(1) starts with "."
+		case len(names) == 0 && shallow: // The output of find(1) starts with ".".
 			continue
 		case len(names) == 0:
 			return fmt.Errorf("nothing is left of the source %q under -no-strip; leave that option out", source)
 		case slices.Contains(names, ".") || slices.Contains(names, ".."):
 			return fmt.Errorf("the source %q has . or .. inside it", source)
-		case t.isOld(names[0]):
+		case t.inOldRoot(names[0]):
 			return fmt.Errorf("the source %q cannot be appended, since the image has %q already", source, names[0])
-		case t.excludesAny(ctx, prefix, names): // so its parents are not added for it either
+		case t.isPathExcluded(ctx, prefix, names): // The parents of an excluded source are not added for it.
 			continue
 		case !slices.Contains(prefixes, prefix):
 			prefixes = append(prefixes, prefix)
 		}
 		for i := range names {
-			where, last := path.Join(names[:i+1]...), i == len(names)-1
-			host := strings.TrimPrefix(prefix, "./") + where
+			imagePath := path.Join(names[:i+1]...)
+			last := i == len(names)-1
+			host := strings.TrimPrefix(prefix, "./") + imagePath
 			if !last {
-				host += "/" // a link on the way is followed
+				host += "/" // The slash makes the scan follow a parent that is a link.
 			}
-			earlier, known := from[where]
-			if known && earlier != prefix && !t.sameFile(earlier+where, host) {
-				return fmt.Errorf("%s and %s would both be %s in the image", earlier+where, host, where)
+			earlier, known := prefixOf[imagePath]
+			if known && earlier != prefix && !t.sameFile(earlier+imagePath, host) {
+				return fmt.Errorf("%s and %s would both be %s in the image", earlier+imagePath, host, imagePath)
 			}
-			if known && !last && t.root.Descend(where).Kind != tree.Dir {
-				return fmt.Errorf("the source %q lies below %s, which is no directory in the image", source, where)
+			if known && !last && t.root.Descend(imagePath).Kind != tree.Dir {
+				return fmt.Errorf("the source %q lies below %s, which is no directory in the image", source, imagePath)
 			}
-			if whole[where] {
+			if recursive[imagePath] {
 				break
 			}
-			from[where] = prefix
-			whole[where] = last && !alone
-			if known && !whole[where] {
+			prefixOf[imagePath] = prefix
+			recursive[imagePath] = last && !shallow
+			if known && !recursive[imagePath] {
 				continue
 			}
-			if err := t.scanSource(ctx, host, where, !whole[where]); err != nil {
+			if err := t.scanSource(ctx, host, imagePath, !recursive[imagePath]); err != nil {
 				return err
 			}
 		}
 	}
+	// If all sources start from one directory, the root gets the metadata of that directory.
 	if len(prefixes) == 1 {
 		return t.scanSource(ctx, prefixes[0], "", true)
 	}

@@ -5,11 +5,12 @@ import (
 	"slices"
 )
 
-// notInSqfstar has the first names of the options that sqfstar lacks. It lacks
-// actions and -max-depth too, but here they work, as they do under -tar.
+// notInSqfstar has the first names of the options that sqfstar lacks. The real sqfstar also
+// lacks actions and -max-depth, but mogrify allows them, as it does under -tar.
 var notInSqfstar = []string{
 	"-noappend", "-root-becomes", "-no-recovery", "-recovery-path", "-recover",
-	"-tar", "-zip", "-cpiostyle", "-cpiostyle0", "-no-strip", "-keep-as-directory", "-one-file-system", "-one-file-system-x",
+	"-tar", "-zip", "-cpiostyle", "-cpiostyle0", "-no-strip", "-keep-as-directory",
+	"-one-file-system", "-one-file-system-x",
 	"-dereference", "-deref", "-deref-path", "-e", "-wildcards", "-sort", "-tailends", "-no-exports",
 	"-single-reader", "-log",
 }
@@ -43,7 +44,7 @@ func ParseSqfstar(args []string, env Env) (*Call, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.chooseQuestion(); err != nil || c.Help || c.Version {
+	if err := c.chooseOtherJob(); err != nil || c.Help || c.Version {
 		return c, err
 	}
 	if len(rest) == 0 && c.has("-stream") {
@@ -54,9 +55,10 @@ func ParseSqfstar(args []string, env Env) (*Call, error) {
 	}
 	for _, arg := range rest[1:] {
 		if known[arg] != nil {
-			c.env.Warn(arg + " comes after the image, so it is a file to exclude and not an option; put the options first")
+			c.env.Warn(arg + " comes after the image, so it is a file to exclude and not an option; " +
+				"put the options first")
 		}
 		c.record(implied["-e"], "exclude", arg)
 	}
-	return c, c.choose(rest[0])
+	return c, c.configure(rest[0])
 }

@@ -12,19 +12,21 @@ import (
 	"mogrify/transform/tree"
 )
 
-// printedTar is what printed lines call standard input.
+// printedTar is the name in printed lines for the tar on standard input.
 const printedTar = "stdin.tar"
 
+// scanTar reads the tar on standard input into t.root.
 func (t *translation) scanTar(ctx context.Context) error {
 	dir, err := t.defaultDir()
 	if err != nil {
 		return err
 	}
-	in, ref := t.env.Stdin, infile.Ref{Name: printedTar, IgnoreZeros: t.has("-ignore-zeros")}
+	in := t.env.Stdin
+	ref := infile.Ref{Name: printedTar, IgnoreZeros: t.has("-ignore-zeros")}
 	if t.PrintStream {
 		t.env.Warn("the lines read the contents of files from " + printedTar + "; save the tar under that name")
 	} else if t.asLines {
-		if in, err = t.keep(in, "<stdin>"); err != nil {
+		if in, err = t.spool(in, "<stdin>"); err != nil {
 			return err
 		}
 		ref.Name = descriptorPath(in)
@@ -37,14 +39,14 @@ func (t *translation) scanTar(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	img.Root.Inode = t.root.Inode // mksquashfs skips a tar's "./"
+	img.Root.Inode = t.root.Inode // mksquashfs ignores the member "./" of a tar.
 	t.root = img.Root
-	t.describeImplied(dir)
+	t.fillImpliedDirs(dir)
 	return nil
 }
 
-// keep copies the rest of r to a file that lasts until [Call.Close].
-func (c *Call) keep(r io.Reader, label string) (*os.File, error) {
+// spool copies the rest of r to a temporary file that lasts until [Call.Close].
+func (c *Call) spool(r io.Reader, label string) (*os.File, error) {
 	f, err := c.images.Copy(r)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", label, err)
@@ -55,13 +57,15 @@ func (c *Call) keep(r io.Reader, label string) (*os.File, error) {
 
 func descriptorPath(f *os.File) string { return fmt.Sprintf("/dev/fd/%d", f.Fd()) }
 
+// hostNames returns an empty tree that looks up users and groups on the host.
 func hostNames() *tree.Tree {
 	names := tree.New(nil)
 	names.UseHostNames()
 	return names
 }
 
-// hostOwners gives members the numbers that their owners' names have on the host.
+// hostOwners returns a function that gives a tar's member the ids that its user and group names
+// have on the host. For a name that the host does not know, the id in the tar is kept.
 func hostOwners() func(in *tree.Inode, user, group string) {
 	names := hostNames()
 	unknown := map[*tree.Names]map[string]bool{&names.Users: {"": true}, &names.Groups: {"": true}}
@@ -75,13 +79,14 @@ func hostOwners() func(in *tree.Inode, user, group string) {
 		return recorded
 	}
 	return func(in *tree.Inode, user, group string) {
-		in.UID, in.GID = id(&names.Users, user, in.UID), id(&names.Groups, group, in.GID)
+		in.UID = id(&names.Users, user, in.UID)
+		in.GID = id(&names.Groups, group, in.GID)
 	}
 }
 
-// defaultDir returns what stands for a directory that an archive leaves out.
+// defaultDir returns the inode for a directory that an archive implies but does not list.
 func (t *translation) defaultDir() (*tree.Inode, error) {
-	dir := t.madeDir(0o755)
+	dir := t.newDirInode(0o755)
 	mode, err := rule.ParseMode(cmp.Or(t.value("-default-mode"), "755"))
 	dir.Mode = mode.Apply(dir.Mode, true)
 	for option, attr := range map[string]string{"-default-uid": "owner", "-default-gid": "group"} {
@@ -92,8 +97,8 @@ func (t *translation) defaultDir() (*tree.Inode, error) {
 	return dir, err
 }
 
-// describeImplied makes each directory that an archive leaves out like dir.
-func (t *translation) describeImplied(dir *tree.Inode) {
+// fillImpliedDirs gives a copy of dir to each directory that an archive implies but does not list.
+func (t *translation) fillImpliedDirs(dir *tree.Inode) {
 	for n := range t.root.All() {
 		if n.Implied {
 			n.Inode = dir.Clone()

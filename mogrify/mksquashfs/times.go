@@ -25,11 +25,13 @@ func parseTime(ctx context.Context, text string) (int64, error) {
 	}
 	seconds, err := strconv.ParseUint(digits, 10, 32)
 	if err != nil {
-		return 0, fmt.Errorf("%q is neither seconds nor a date that date(1) reads, from 1970 to 2106", lexer.Shorten(text))
+		return 0, fmt.Errorf("%q is neither seconds nor a date that date(1) reads, from 1970 to 2106",
+			lexer.Shorten(text))
 	}
 	return int64(seconds), nil
 }
 
+// setTimes translates the options for the times of the entries, and for the time of the image.
 func (t *translation) setTimes(ctx context.Context) error {
 	name, arg := t.last("-inode-time", "-repro-time")
 	when := "true"
@@ -43,27 +45,28 @@ func (t *translation) setTimes(ctx context.Context) error {
 		}
 	}
 
-	image := t.env.Epoch
+	imageTime := t.env.Epoch
 	if name, arg := t.last("-mkfs-time", "-repro-time"); name != "" && arg.value != newest {
 		seconds, err := arg.time(ctx)
 		if err != nil {
 			return err
 		}
-		image = &seconds
+		imageTime = &seconds
 	} else if name != "" || t.has("-repro") {
-		image = nil
+		imageTime = nil
 	}
-	if image != nil && *image > math.MaxUint32 {
-		return fmt.Errorf("SOURCE_DATE_EPOCH is %d, and squashfs holds only times up to 2106", *image)
+	if imageTime != nil && *imageTime > math.MaxUint32 {
+		return fmt.Errorf("SOURCE_DATE_EPOCH is %d, and squashfs holds only times up to 2106", *imageTime)
 	}
-	if image != nil {
-		t.Options.Squashfs.Time.Value, t.Options.Squashfs.Time.IsSet = *image, true
+	if imageTime != nil {
+		t.Options.Squashfs.Time.Value = *imageTime
+		t.Options.Squashfs.Time.IsSet = true
 	}
 	return nil
 }
 
 func (t *translation) addTimeRule(ctx context.Context, arg argument, when string) error {
-	if arg.value == newest { // which is known only after the other rules
+	if arg.value == newest { // The newest time is known only after the other rules have run.
 		return t.addRule(arg.pos, afterXattrs, when, "touch-newest")
 	}
 	seconds, err := arg.time(ctx)
@@ -78,18 +81,19 @@ func (a argument) time(ctx context.Context) (int64, error) {
 	return seconds, lexer.Position{File: a.pos.File}.Wrap(err)
 }
 
-// clampTimes moves the times that squashfs cannot hold to the nearest that it can.
+// clampTimes changes each time that squashfs cannot hold to the nearest time that it can hold.
 func (t *translation) clampTimes() {
 	var first *tree.Node
 	count := 0
 	for n := range t.root.All() {
-		if held := min(max(n.Time, 0), math.MaxUint32); n.Time != tree.NoTime && n.Time != held {
-			n.Time = held
+		if clamped := min(max(n.Time, 0), math.MaxUint32); n.Time != tree.NoTime && n.Time != clamped {
+			n.Time = clamped
 			first = cmp.Or(first, n)
 			count++
 		}
 	}
 	if first != nil {
-		t.env.Warn(fmt.Sprintf("squashfs holds only times from 1970 to 2106, so %q gets the nearest; entries like that: %d", first.Path(), count))
+		t.env.Warn(fmt.Sprintf("squashfs holds only times from 1970 to 2106, so %q gets the nearest; "+
+			"entries like that: %d", first.Path(), count))
 	}
 }

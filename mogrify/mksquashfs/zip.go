@@ -10,7 +10,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// scanZips lays the zips over each other, in their order.
+// scanZips merges the zips into t.root. For each path, the last zip wins.
 func (t *translation) scanZips(ctx context.Context) error {
 	dir, err := t.defaultDir()
 	if err != nil {
@@ -26,19 +26,20 @@ func (t *translation) scanZips(ctx context.Context) error {
 			return err
 		}
 	}
-	t.describeImplied(dir)
+	t.fillImpliedDirs(dir)
 	for _, n := range t.root.Children() {
-		if t.isOld(n.Name()) {
+		if t.inOldRoot(n.Name()) {
 			t.root.Adopt(t.freeName(n.Name(), "the new entry", t.inRoot), n)
 		}
 	}
 	return nil
 }
 
-// zipDefaults returns what gives a member the mode and the owner that its zip
-// leaves open. Dir has the owner of the -default options, or else the user.
+// zipDefaults returns a function that gives a member the mode and the owner that its zip does
+// not record. The -default-uid and -default-gid options also override a recorded owner. The
+// inode dir has the owner from those options, or else the current user.
 func (t *translation) zipDefaults(dir *tree.Inode) func(in *tree.Inode, fromUnix, hasMode bool) {
-	mode, _ := rule.ParseMode(cmp.Or(t.value("-default-mode"), "a+")) // defaultDir has checked it
+	mode, _ := rule.ParseMode(cmp.Or(t.value("-default-mode"), "a+")) // defaultDir has checked the mode.
 	return func(in *tree.Inode, fromUnix, hasMode bool) {
 		if !hasMode && in.Kind == tree.Dir {
 			in.Mode = dir.Mode
@@ -54,7 +55,7 @@ func (t *translation) zipDefaults(dir *tree.Inode) func(in *tree.Inode, fromUnix
 	}
 }
 
-// overlay moves the children of from, a directory of the zip source, into to.
+// overlay merges the directory from, which is in the zip named source, into the directory to.
 func (t *translation) overlay(to, from *tree.Node, source string) error {
 	for _, n := range from.Children() {
 		earlier := to.Child(n.Name())

@@ -14,24 +14,24 @@ import (
 	"mogrify/mogrify/internal/statement"
 )
 
-// A dump is a pseudo file that unsquashfs -pf wrote: definitions, a mark, and then
-// the contents of the files of type R, one after the other.
+// A dump is a pseudo file that unsquashfs -pf wrote. It has definitions, the line dataMark,
+// and then the contents of the files of type R, one after the other.
 type dump struct {
-	payload     string // what lines call the file
-	start, size int64  // of the contents
+	payload     string // the name by which lines refer to the dump
+	start, size int64  // the range of the contents in the dump
 }
 
 const (
 	dataMark    = "# START OF DATA - DO NOT MODIFY\n"
-	afterMark   = "#\n"
-	printedDump = "stdin.pseudo" // what printed lines call one that came through a pipe
+	afterMark   = "#\n"          // the line between dataMark and the contents
+	printedDump = "stdin.pseudo" // the name in printed lines for a dump that came through a pipe
 )
 
-// readPseudoFile returns the definitions in a file, and no dump unless it has the mark.
+// readPseudoFile returns the definitions in a file. The dump is nil unless the file has dataMark.
 func (t *translation) readPseudoFile(name string) (_ []statement.Statement, _ *dump, err error) {
 	f, label := t.env.Stdin, "<stdin>"
 	if name != "-" {
-		if f, err = openNamed(name); err != nil {
+		if f, err = openFile(name); err != nil {
 			return nil, nil, err
 		}
 		defer f.Close()
@@ -51,17 +51,17 @@ func (t *translation) readPseudoFile(name string) (_ []statement.Statement, _ *d
 	d := &dump{payload: name, start: int64(len(head) + len(afterMark))}
 	info, err := f.Stat()
 	if err == nil && (name == "-" || !info.Mode().IsRegular()) {
-		d.payload, info, err = t.keepDump(io.MultiReader(bytes.NewReader(head), in), label)
+		d.payload, info, err = t.spoolDump(io.MultiReader(bytes.NewReader(head), in), label)
 	}
 	if err != nil {
 		return nil, nil, err
 	}
 	d.size = max(info.Size()-d.start, 0)
-	return splitExactly(label, string(head)), d, nil
+	return splitVerbatim(label, string(head)), d, nil
 }
 
-// openNamed fails as [lexer.ReadFile] does.
-func openNamed(name string) (*os.File, error) {
+// openFile opens a file, with the same error messages as [lexer.ReadFile].
+func openFile(name string) (*os.File, error) {
 	if name == "" {
 		return nil, lexer.ErrEmptyName
 	}
@@ -72,8 +72,8 @@ func openNamed(name string) (*os.File, error) {
 	return f, nil
 }
 
-// readToMark reads up to the end of the mark. It stops early at an error or an
-// endless line, which whoever reads on meets again.
+// readToMark reads up to the end of the line dataMark. It stops early at an error or at an
+// overlong line, and leaves the report to the caller, which reads on from the same reader.
 func readToMark(in *bufio.Reader) (head []byte, marked bool) {
 	for lineStart := 0; len(head)-lineStart <= lexer.MaxLine; {
 		piece, err := in.ReadSlice('\n')
@@ -91,9 +91,9 @@ func readToMark(in *bufio.Reader) (head []byte, marked bool) {
 	return head, false
 }
 
-// keepDump copies a dump that has no path, and returns a name for the copy.
-func (t *translation) keepDump(r io.Reader, label string) (name string, info fs.FileInfo, err error) {
-	f, err := t.keep(r, label)
+// spoolDump copies a dump that cannot be opened again, and returns a name for the copy.
+func (t *translation) spoolDump(r io.Reader, label string) (name string, info fs.FileInfo, err error) {
+	f, err := t.spool(r, label)
 	if err != nil {
 		return "", nil, err
 	}
@@ -106,9 +106,9 @@ func (t *translation) keepDump(r io.Reader, label string) (name string, info fs.
 	return name, info, err
 }
 
-// splitExactly is [statement.Split] for text that a program wrote, where a
-// carriage return or a blank at the end of a line belongs to a target or an xattr.
-func splitExactly(name, text string) (all []statement.Statement) {
+// splitVerbatim is like [statement.Split], but for text that a program wrote. There, a carriage
+// return or a blank at the end of a line belongs to a link's target or to an xattr.
+func splitVerbatim(name, text string) (all []statement.Statement) {
 	joined, first := "", 0
 	for number, line := range lexer.Lines(text) {
 		if joined == "" {

@@ -1,0 +1,68 @@
+package mksquashfs
+
+import (
+	"context"
+	"strings"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/actions"
+	"mogrify/transform/rule"
+)
+
+// readActions compiles -action and its variants. It treats -deref-path as an action too.
+func (t *translation) readActions(context.Context) error {
+	logs := map[string]actions.Log{
+		"-action":       actions.LogNone,
+		"-log-action":   actions.LogAll,
+		"-true-action":  actions.LogTrue,
+		"-false-action": actions.LogFalse,
+	}
+	for _, arg := range t.all {
+		name, isFile := strings.CutSuffix(arg.Names[0], "-file")
+		log, isAction := logs[name]
+		if name == "-deref-path" {
+			arg.value = "dereference(delete)@" + rule.Call("pathname", arg.value)
+			isAction = true
+		}
+		if !isAction {
+			continue
+		}
+		lines, err := compileActions(actions.Compiler{Log: log, Warn: t.env.Warn, Dereference: true}, arg, isFile)
+		if err != nil {
+			return err
+		}
+		for _, line := range lines {
+			if err := t.addAction(line); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// addAction adds a compiled action to the lines. The action dereference is kept apart
+// instead, because it runs during the scan.
+func (t *translation) addAction(line lexer.Action) error {
+	broken := line.Get(actions.BrokenLinks)
+	if broken == "" {
+		return t.add(line)
+	}
+	r, err := rule.Parse(&line)
+	if err != nil {
+		return err
+	}
+	t.dereferences = append(t.dereferences, dereference{r, broken == "keep"})
+	return r.Pos.Wrap(t.checkCanFollow("dereference"))
+}
+
+func compileActions(c actions.Compiler, arg argument, isFile bool) ([]lexer.Action, error) {
+	if !isFile {
+		line, err := c.One(arg.value, arg.pos)
+		return []lexer.Action{line}, err
+	}
+	text, err := lexer.ReadFile(arg.value)
+	if err != nil {
+		return nil, err
+	}
+	return c.File(arg.value, text)
+}

@@ -1,0 +1,67 @@
+package mksquashfs
+
+import (
+	"context"
+	"errors"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/actions"
+	"mogrify/transform/rule"
+)
+
+const isRoot = "depth(0)"
+
+// setAttributes translates the options for owners, modes and xattrs.
+func (t *translation) setAttributes(context.Context) error {
+	forced := afterXattrs
+	if t.has("-pseudo-override") && (t.has("-p") || t.has("-pf")) {
+		forced = beforePseudo
+	}
+	for _, row := range []struct {
+		options []string // the last of these on the command line wins
+		at      timing
+		when    string
+		do      []string // the words of the operation, before the option's value
+	}{
+		{[]string{"-root-mode", "-default-mode"}, beforeActions, isRoot, []string{"chmod"}},
+		{[]string{"-root-uid", "-default-uid"}, beforeActions, isRoot, []string{"set", "owner"}},
+		{[]string{"-root-gid", "-default-gid"}, beforeActions, isRoot, []string{"set", "group"}},
+		{[]string{"-force-uid", "-all-root"}, forced, "true", []string{"set", "owner"}},
+		{[]string{"-force-gid", "-all-root"}, forced, "true", []string{"set", "group"}},
+		{[]string{"-force-file-mode"}, forced, "!type(d)", []string{"chmod"}},
+		{[]string{"-force-dir-mode"}, forced, "type(d)", []string{"chmod"}},
+		{[]string{"-uid-gid-offset"}, afterXattrs, "true", []string{"shift-ids"}},
+		{[]string{"-xattrs-exclude"}, beforeXattrs, "true", []string{"xattrs-exclude"}},
+		{[]string{"-xattrs-include"}, beforeXattrs, "true", []string{"xattrs-include"}},
+	} {
+		name, arg := t.last(row.options...)
+		if name == "" || row.options[0] == "-root-mode" && t.has("-force-dir-mode") {
+			continue
+		}
+		if name == "-all-root" {
+			arg.value = "0"
+		}
+		if err := t.addRule(arg.pos, row.at, row.when, append(row.do, arg.value)...); err != nil {
+			return err
+		}
+	}
+	for _, arg := range t.uses("-xattrs-add") {
+		if err := t.addXattr(arg.pos, "true", arg.value); err != nil {
+			return err
+		}
+	}
+	if name, arg := t.last("-no-xattrs", "-xattrs"); name == "-no-xattrs" {
+		return t.addRule(arg.pos, afterXattrs, "true", "xattrs-exclude", ".")
+	}
+	return nil
+}
+
+// addXattr adds a rule that gives the xattr NAME=VALUE to the entries that pass the test when.
+func (t *translation) addXattr(pos lexer.Position, when, assignment string) error {
+	line, err := actions.Compiler{}.One(rule.Call("xattrs-add", assignment)+"@"+when, pos)
+	if err != nil {
+		return pos.Wrap(errors.Unwrap(err))
+	}
+	line.Set("origin", pos.String())
+	return t.add(line)
+}
