@@ -14,24 +14,32 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An opened is an image without its tree, or why it cannot be read.
-type opened struct {
+// An openedArchive is the result of reading an image: the image without its tree, or else the error.
+type openedArchive struct {
 	members *infile.Image
 	err     error
 }
 
-// Read reads an image whose path is not looked for, and keeps it for the lines
-// that point to it.
+// Read reads the image at path, and keeps the image for the lines that point to it. The path
+// is used as it is, and is not looked up in the search directories.
 func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infile.Image, error) {
 	if isInput := o.Detect; isInput && s.ListOnly {
-		if img := list(ctx, path, o); img != nil {
+		if img := listImage(ctx, path, o); img != nil {
 			return img, nil
 		}
 	}
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
 		s.Note(path)
-		s.read = append(s.read, ReadImage{path, img.Format, img.Ref.Container, img.IsDisk(), img.InPlace, img.Before, img.After})
+		s.read = append(s.read, ReadImage{
+			Path:        path,
+			Format:      img.Format,
+			IsContainer: img.Ref.Container,
+			IsDisk:      img.IsDisk(),
+			InPlace:     img.InPlace,
+			Before:      img.Before,
+			After:       img.After,
+		})
 		for _, part := range img.Parts {
 			s.Note(part)
 		}
@@ -45,8 +53,8 @@ type ReadImage struct {
 	Path, Format  string
 	IsContainer   bool
 	IsDisk        bool
-	InPlace       []lexer.Action
-	Before, After infile.Outside
+	InPlace       []lexer.Action // the settings for an output that replaces the file
+	Before, After infile.Outside // the bytes of the file that lie outside the image
 }
 
 // Images returns the files that [Store.Read] has read.
@@ -61,14 +69,16 @@ func (s *Store) Mention(a *lexer.Action) {
 		s.mentioned = map[infile.Ref]bool{}
 	}
 	if ref := infile.RefOf(&tree.Inode{Attrs: a.Attrs}); !s.mentioned[ref] {
-		// The strings of a line would keep the whole text of its input alive.
-		ref.Name, ref.Platform, ref.Tag = strings.Clone(ref.Name), strings.Clone(ref.Platform), strings.Clone(ref.Tag)
+		// The strings are copied, since a substring of a line would keep its whole input in memory.
+		ref.Name = strings.Clone(ref.Name)
+		ref.Platform = strings.Clone(ref.Platform)
+		ref.Tag = strings.Clone(ref.Tag)
 		s.mentioned[ref] = true
 	}
 }
 
-// ReadMentioned reads those of the mentioned images whose path is wanted, unless they
-// have been read. One that cannot be read is passed over, since no content needs it.
+// ReadMentioned reads each image from [Store.Mention] whose path is wanted, unless the image has
+// been read already. An image that cannot be read is skipped, since no content needs it.
 func (s *Store) ReadMentioned(ctx context.Context, wanted func(path string) bool) {
 	for ref := range s.mentioned {
 		path, err := s.findArchive(ref)
@@ -88,20 +98,20 @@ func (s *Store) ReadStream(ctx context.Context, in io.Reader, o infile.Options) 
 	return img, err
 }
 
-// Adopt is [Store.ReadStream] for a file that the store closes when it is closed itself.
+// Adopt is like [Store.ReadStream], but takes ownership of f: [Store.Close] closes the file.
 func (s *Store) Adopt(ctx context.Context, f *os.File, o infile.Options) (*infile.Image, error) {
 	s.adopted = append(s.adopted, f)
 	return s.ReadStream(ctx, f, o)
 }
 
-// Keep has the lines that point to an image find their contents in it.
+// Keep registers an image, so that the lines that point to the image find their contents there.
 func (s *Store) Keep(img *infile.Image) {
 	if img.Set != nil && !slices.Contains(s.sets, img.Set) {
 		s.sets = append(s.sets, img.Set)
 	}
 	members := *img
 	members.Root, members.Base = nil, nil
-	s.remember(img.Ref, opened{members: &members})
+	s.setArchive(img.Ref, openedArchive{members: &members})
 }
 
 // CheckUnchanged is [infile.Set.CheckUnchanged] for all images.
@@ -114,13 +124,15 @@ func (s *Store) CheckUnchanged(replaced ...string) error {
 	return nil
 }
 
-func (s *Store) remember(ref infile.Ref, o opened) {
+func (s *Store) setArchive(ref infile.Ref, o openedArchive) {
 	if s.archives == nil {
-		s.archives = map[infile.Ref]opened{}
+		s.archives = map[infile.Ref]openedArchive{}
 	}
 	s.archives[ref] = o
 }
 
+// locateInArchive returns the content of a member of an image. The image is read on first use.
+// An error is remembered too, so that a bad image is not read again for each member.
 func (s *Store) locateInArchive(ctx context.Context, ref infile.Ref, in *tree.Inode) (*tree.Content, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -130,7 +142,7 @@ func (s *Store) locateInArchive(ctx context.Context, ref infile.Ref, in *tree.In
 			_, err = s.Read(ctx, path, infile.Options{Ref: ref, ContentsOnly: true})
 		}
 		if err != nil {
-			s.remember(ref, opened{err: err})
+			s.setArchive(ref, openedArchive{err: err})
 		}
 	}
 	o := s.archives[ref]
@@ -140,6 +152,7 @@ func (s *Store) locateInArchive(ctx context.Context, ref infile.Ref, in *tree.In
 	return o.members.Content(in)
 }
 
+// findArchive returns the path of an image: a regular file, a block device or a container's directory.
 func (s *Store) findArchive(ref infile.Ref) (path string, err error) {
 	name := ref.Name
 	file, err := s.Find(name)
@@ -170,8 +183,25 @@ func (s *Store) findLayout(name string) string {
 	return ""
 }
 
-// Forget frees what [Store.Locate] needs, once all files are located. It keeps the
-// disks, whose partitions and blobs are located later.
+// Forget frees the tables of members that [Store.Locate] uses. Call it once all files are located.
+// It keeps the tables of disks, whose partitions and blobs are located later.
 func (s *Store) Forget() {
-	maps.DeleteFunc(s.archives, func(_ infile.Ref, o opened) bool { return o.members == nil || !o.members.IsDisk() })
+	maps.DeleteFunc(s.archives, func(_ infile.Ref, o openedArchive) bool {
+		return o.members == nil || !o.members.IsDisk()
+	})
+}
+
+// listImage reads the entries of an image without unpacking their contents. It returns nil if the
+// image needs a full read. It also returns nil after an error, which the full read then reports.
+func listImage(ctx context.Context, path string, o infile.Options) *infile.Image {
+	img, err := infile.List(ctx, path, o)
+	if err != nil {
+		return nil
+	}
+	// A compressed tar may be a container image, and only the contents of its files can show that.
+	mayBeContainer := img.Root.Child("index.json") != nil || img.Root.Child("manifest.json") != nil
+	if img.Format == "tar" && mayBeContainer {
+		return nil
+	}
+	return img
 }

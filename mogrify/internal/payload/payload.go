@@ -1,5 +1,8 @@
-// Package payload finds the content that a file line names: a file under one
-// of the search directories, a member of an image there, or a command's output.
+// Package payload finds the content that a file line names. An inode goes in, and a
+// [tree.Content] comes out: a file under one of the search directories, a member of an image
+// there, or a command's output. The [Store] also records which files were read.
+//
+// Start reading at [Store.Locate]. The file archive.go handles the members of images.
 package payload
 
 import (
@@ -23,23 +26,23 @@ import (
 
 // A Store finds payloads, and keeps open what they are read from.
 type Store struct {
-	Dirs      []string // where relative names are looked for, in order
-	AllowExec bool
-	Stdin     io.Reader // of commands
-	Stderr    io.Writer // likewise
-	Live      bool      // files on the host may grow while they are read
-	ListOnly  bool      // an input image is not unpacked until a content is located in it
+	Dirs      []string  // where relative names are looked for, in order
+	AllowExec bool      // whether payload.command may run
+	Stdin     io.Reader // the standard input of commands
+	Stderr    io.Writer // the standard error of commands
+	Live      bool      // whether files on the host may grow while they are read
+	ListOnly  bool      // whether to put off unpacking an input image until a content is located in it
 
 	mu        sync.Mutex
-	images    infile.Set
-	sets      []*infile.Set // of all images that were kept
-	pinned    []string      // see Pin
-	archives  map[infile.Ref]opened
-	read      []ReadImage // see Images
-	found     []string    // see Found
-	mentioned map[infile.Ref]bool
-	noted     map[string]bool
-	adopted   []*os.File
+	images    infile.Set    // holds the images that the store reads itself, and the output of commands
+	sets      []*infile.Set // the sets of all images that were passed to [Store.Keep]
+	pinned    []string      // the directories of [Store.Pin], each with a final slash
+	archives  map[infile.Ref]openedArchive
+	read      []ReadImage         // the result of [Store.Images]
+	found     []string            // the result of [Store.Found]
+	noted     map[string]bool     // the paths in found
+	mentioned map[infile.Ref]bool // the images that [Store.Mention] has recorded
+	adopted   []*os.File          // the files that [Store.Close] closes
 }
 
 // Locate returns the content of a file. It is safe for concurrent use.
@@ -48,12 +51,13 @@ func (s *Store) Locate(ctx context.Context, in *tree.Inode) (*tree.Content, erro
 	if err != nil || in.Attr("payload.offset") == "" && in.Attr("payload.size") == "" {
 		return whole, err
 	}
-	return s.part(whole, in)
+	return s.section(whole, in)
 }
 
+// locateWhole returns the whole payload, before payload.offset and payload.size are applied.
 func (s *Store) locateWhole(ctx context.Context, in *tree.Inode) (*tree.Content, error) {
 	if command := in.Attr("payload.command"); command != "" {
-		return s.run(ctx, command)
+		return s.runCommand(ctx, command)
 	}
 	ref := infile.RefOf(in)
 	if ref.Name == "" {
@@ -75,22 +79,24 @@ func (s *Store) locateOnHost(name string) (*tree.Content, error) {
 	return content, nil
 }
 
-// Pin has the absolute names below dir stand for themselves, whatever the search directories hold.
+// Pin makes the absolute names below dir refer to the host's files, even if the search
+// directories have files of the same names. It does nothing if dir is relative.
 func (s *Store) Pin(dir string) {
 	if filepath.IsAbs(dir) {
 		s.pinned = append(s.pinned, strings.TrimSuffix(dir, "/")+"/")
 	}
 }
 
-// Find returns the first regular file of that name in the search directories.
-// As in IPS, an absolute name is looked for there too, and only then on the host.
+// Find returns the first regular file of that name in the search directories. As in IPS, an
+// absolute name is also looked for in the search directories first, and only then on the host.
 func (s *Store) Find(name string) (*tree.Content, error) {
 	absent := func(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) }
 	if slices.ContainsFunc(s.pinned, func(dir string) bool { return strings.HasPrefix(name, dir) }) {
 		return infile.HostContent(name)
 	}
 	for _, dir := range s.Dirs {
-		content, err := infile.HostContent(strings.TrimSuffix(cmp.Or(dir, "."), "/") + "/" + strings.TrimLeft(name, "/"))
+		path := strings.TrimSuffix(cmp.Or(dir, "."), "/") + "/" + strings.TrimLeft(name, "/")
+		content, err := infile.HostContent(path)
 		if !absent(err) {
 			return content, err
 		}
@@ -105,31 +111,34 @@ func (s *Store) Find(name string) (*tree.Content, error) {
 	return content, err
 }
 
-func (s *Store) run(ctx context.Context, command string) (*tree.Content, error) {
+// runCommand runs a shell command, and returns its output as a content.
+func (s *Store) runCommand(ctx context.Context, command string) (*tree.Content, error) {
 	if !s.AllowExec {
 		return nil, errors.New("payload.command runs a program; give --allow-exec if you trust this stream")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var failure error // of the command itself
+	var commandErr error
 	content, err := s.images.Spool(func(w io.Writer) {
 		cmd := exec.CommandContext(ctx, "/bin/sh", "-c", command)
-		cmd.Stdin, cmd.Stdout, cmd.Stderr = s.Stdin, w, s.Stderr
-		failure = cmd.Run()
+		cmd.Stdin = s.Stdin
+		cmd.Stdout = w
+		cmd.Stderr = s.Stderr
+		commandErr = cmd.Run()
 	})
-	if err != nil { // The command has died of this error, if it was still writing.
+	if err != nil { // This error comes first, since it also makes a command fail that is still writing.
 		return nil, fmt.Errorf("the output of %q: %w", command, err)
 	}
-	if failure != nil {
-		return nil, fmt.Errorf("the command %q failed: %w", command, failure)
+	if commandErr != nil {
+		return nil, fmt.Errorf("the command %q failed: %w", command, commandErr)
 	}
 	return content, nil
 }
 
-// SetSpooling says how to keep what cannot be read twice. It must be called first.
+// SetSpooling says how to keep inputs that cannot be read twice. It must be called before any is read.
 func (s *Store) SetSpooling(o infile.Spooling) { s.images.SetSpooling(o) }
 
-// Note records that the image is made from the file at path.
+// Note records that the output depends on the file at path.
 func (s *Store) Note(path string) {
 	if s.noted == nil {
 		s.noted = map[string]bool{}
@@ -140,10 +149,11 @@ func (s *Store) Note(path string) {
 	}
 }
 
-// Found returns the paths of the images that were read, and those that were noted.
+// Found returns the paths of the images that were read, and the paths given to [Store.Note].
 func (s *Store) Found() []string { return s.found }
 
-// Close ends the life of all contents that are not files on the host.
+// Close closes the images and the temporary files. Afterwards, only contents that are
+// files on the host can be read.
 func (s *Store) Close() {
 	s.images.Close()
 	for _, f := range s.adopted {

@@ -1,0 +1,51 @@
+package payload
+
+import (
+	"cmp"
+	"fmt"
+
+	"mogrify/transform/tree"
+)
+
+// section returns the range of whole that payload.offset and payload.size select.
+func (s *Store) section(whole *tree.Content, in *tree.Inode) (*tree.Content, error) {
+	// The tree has checked both numbers.
+	offset, _ := tree.ParseSize(cmp.Or(in.Attr("payload.offset"), "0"))
+	size := max(whole.Size-offset, 0)
+	if text := in.Attr("payload.size"); text != "" {
+		size, _ = tree.ParseSize(text)
+	}
+	if size > whole.Size-offset {
+		return nil, fmt.Errorf("payload %s has %d bytes, and so not %d from the offset %d",
+			in.Source, whole.Size, size, offset)
+	}
+	// A section has no host path from which a caller could learn of the file, so the file is noted here.
+	if path := whole.HostPath(); path != "" {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.Note(path)
+	}
+	return tree.NewContent(sectionSource{whole}, offset, size), nil
+}
+
+// A sectionSource opens sections of one content. The reference of a section is its offset.
+type sectionSource struct{ whole *tree.Content }
+
+// A sectionHandle reads the whole content from the offset start on.
+type sectionHandle struct {
+	*tree.Reader
+	start int64
+}
+
+func (s sectionSource) Open(offset, _ int64) (tree.Handle, error) {
+	r, err := s.whole.Open()
+	return sectionHandle{r, offset}, err
+}
+
+func (h sectionHandle) ReadAt(p []byte, offset int64) (int, error) {
+	return h.Reader.ReadAt(p, h.start+offset)
+}
+
+func (h sectionHandle) IsHole(offset int64, size int) bool {
+	return h.Reader.IsHole(h.start+offset, size)
+}
