@@ -89,9 +89,9 @@ func (t *translation) defaultDir() (*tree.Inode, error) {
 	dir := t.newDirInode(0o755)
 	mode, err := rule.ParseMode(cmp.Or(t.value("-default-mode"), "755"))
 	dir.Mode = mode.Apply(dir.Mode, true)
-	for option, attr := range map[string]string{"-default-uid": "owner", "-default-gid": "group"} {
-		if t.has(option) && err == nil {
-			err = t.given[option].pos.Wrap(hostNames().Set(dir, attr, t.value(option)))
+	for _, id := range []struct{ option, attr string }{{"-default-uid", "owner"}, {"-default-gid", "group"}} {
+		if t.has(id.option) && err == nil {
+			err = t.given[id.option].pos.Wrap(hostNames().Set(dir, id.attr, t.value(id.option)))
 		}
 	}
 	return dir, err
