@@ -7,8 +7,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Content returns the content of a regular file of the image. It looks for the
-// payload of that file alone. It is not safe for concurrent use.
+// Content returns the content of a regular file of the image. It locates the payload of only
+// that file, so other payloads may be missing. It is not safe for concurrent use.
 func (img *Image) Content(n *tree.Node) (*tree.Content, error) {
 	content, err := img.tree.Content(n)
 	return content, img.source.explain(err)

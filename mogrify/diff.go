@@ -9,34 +9,35 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Diff returns what differs from img to other. It compares cpio.early unless one of
-// the two is a directory or an image that cannot state it.
+// Diff returns the changes that lead from img to other. It compares the attribute cpio.early
+// too, unless one side is a directory or an image that cannot store that attribute.
 func (img *Image) Diff(ctx context.Context, other *Image, o diff.Options) ([]diff.Change, error) {
 	for _, side := range []*Image{img, other} {
 		if err := side.tree.LocateAll(ctx); err != nil {
 			return nil, side.source.explain(err)
 		}
 	}
-	o.Early = o.Early || img.scans.statesEarly() && other.scans.statesEarly()
+	if img.scans.canStoreEarly() && other.scans.canStoreEarly() {
+		o.Early = true
+	}
 	changes, err := diff.Trees(ctx, img.tree.Root, other.tree.Root, o)
-	return withoutClamping(changes, img, other), cmp.Or(img.store.CheckUnchanged(), other.store.CheckUnchanged(), err)
+	changes = withoutClampedTimes(changes, img, other)
+	return changes, cmp.Or(img.store.CheckUnchanged(), other.store.CheckUnchanged(), err)
 }
 
-// statesEarly reports whether the inputs are all manifests, or one of them is a cpio.
-func (s *scans) statesEarly() bool {
-	return s.hasCpio || s.isEmpty()
-}
+// canStoreEarly reports whether the inputs can have the attribute cpio.early. They can if one
+// of them is a cpio, or if all of them are manifests.
+func (s *scans) canStoreEarly() bool { return s.hasCpio || s.isEmpty() }
 
-func (s *scans) isEmpty() bool { return len(s.names)+len(s.piped) == 0 }
-
-// withoutClamping leaves out the differences of time that come only from writing a
-// manifest under SOURCE_DATE_EPOCH. So a manifest equals the image that it gives.
-func withoutClamping(changes []diff.Change, before, after *Image) []diff.Change {
+// withoutClampedTimes leaves out the differences of time that come only from writing a manifest
+// under SOURCE_DATE_EPOCH. A manifest then compares equal to the image that was made from it.
+func withoutClampedTimes(changes []diff.Change, before, after *Image) []diff.Change {
+	// clampsTo reports whether side is a manifest, and writing it would give own the time of other.
 	clampsTo := func(side *Image, own, other *tree.Node) bool {
 		epoch := side.options.Epoch
 		return side.scans.isEmpty() && epoch != nil && own.Time > *epoch && other.Time == *epoch
 	}
-	var left []diff.Change
+	var kept []diff.Change
 	for _, c := range changes {
 		if c.Old != nil && c.New != nil && (clampsTo(before, c.Old, c.New) || clampsTo(after, c.New, c.Old)) {
 			c.Details = slices.DeleteFunc(c.Details, func(d diff.Detail) bool { return d.Name == "timestamp" })
@@ -44,7 +45,7 @@ func withoutClamping(changes []diff.Change, before, after *Image) []diff.Change 
 				continue
 			}
 		}
-		left = append(left, c)
+		kept = append(kept, c)
 	}
-	return left
+	return kept
 }

@@ -19,7 +19,8 @@ import (
 func writeImage(t *testing.T, root *tree.Node, name string) string {
 	t.Helper()
 	path := t.TempDir() + "/" + name
-	staged, err := emit.Stage(t.Context(), root, emit.Output{Path: path}, emit.Options{Compression: "lz4", BlockSize: 4096})
+	o := emit.Options{Compression: "lz4", BlockSize: 4096}
+	staged, err := emit.Stage(t.Context(), root, emit.Output{Path: path}, o)
 	sample.Check(t, err)
 	sample.Check(t, staged.Commit())
 	return path
@@ -27,18 +28,21 @@ func writeImage(t *testing.T, root *tree.Node, name string) string {
 
 func resolveFiles(t *testing.T, stdin []byte, files ...string) *mogrify.Image {
 	t.Helper()
-	img, err := mogrify.Resolve(t.Context(), mogrify.Input{Files: files, Stdin: bytes.NewReader(stdin)}, mogrify.Options{Digests: true})
+	in := mogrify.Input{Files: files, Stdin: bytes.NewReader(stdin)}
+	img, err := mogrify.Resolve(t.Context(), in, mogrify.Options{Digests: true})
 	sample.Check(t, err)
 	t.Cleanup(img.Close)
 	return img
 }
 
-// change makes a few changes of every kind to a tree.
-func change(seed int, root *tree.Node) {
+// changeTree makes a few changes of every kind to a tree.
+func changeTree(seed int, root *tree.Node) {
 	r := sample.Rand(seed)
-	nodes, others := slices.Collect(root.All())[1:], slices.Collect(sample.Tree(r, 20, 4096).All())[1:]
+	nodes := slices.Collect(root.All())[1:]
+	others := slices.Collect(sample.Tree(r, 20, 4096).All())[1:]
 	for range 12 {
-		switch n, other := sample.Pick(r, nodes...), sample.Pick(r, nodes...); r.IntN(5) {
+		n, other := sample.Pick(r, nodes...), sample.Pick(r, nodes...)
+		switch r.IntN(5) {
 		case 0:
 			n.Remove()
 		case 1:
@@ -63,22 +67,24 @@ func TestPatchMakesTheSecondTree(t *testing.T) {
 			t.Parallel()
 			root := sample.Tree(sample.Rand(seed), 60, 4096)
 			first := writeImage(t, root, "a.sqfs")
-			change(seed, root)
+			changeTree(seed, root)
 			second := resolveFiles(t, nil, writeImage(t, root, "b.sqfs"))
 			changes, err := resolveFiles(t, nil, first).Diff(t.Context(), second, diff.Options{})
 			sample.Check(t, err)
 			var patch bytes.Buffer
 			_, err = lexer.Write(&patch, diff.Patch(changes, second.Root()))
 			sample.Check(t, err)
-			if d := cmp.Diff(sample.Describe(t, root), sample.Describe(t, resolveFiles(t, patch.Bytes(), first, "-").Root())); d != "" {
+			patched := resolveFiles(t, patch.Bytes(), first, "-")
+			if d := cmp.Diff(sample.Describe(t, root), sample.Describe(t, patched.Root())); d != "" {
 				t.Errorf("(-want +got):\n%s\nthe patch:\n%s", d, &patch)
 			}
 		})
 	}
 }
 
-// The trees of images join as their lines do, which a transform makes them pass as.
-func TestGraftIsLines(t *testing.T) {
+// Grafting the trees of images must give the same result as adding their lines. Any transform
+// turns grafting off, even one that matches nothing.
+func TestGraftingEqualsAddingLines(t *testing.T) {
 	type result struct {
 		Err, Lines string
 		Entries    map[string]sample.Entry
@@ -88,11 +94,12 @@ func TestGraftIsLines(t *testing.T) {
 	for seed := range seeds {
 		root := sample.Tree(sample.Rand(seed), 40, 256)
 		first := writeImage(t, root, "a.tar")
-		change(seed, root)
+		changeTree(seed, root)
 		in := mogrify.Input{Files: []string{first, writeImage(t, root, "b.sqfs"), "-"}}
 		resolve := func(text string) result {
 			in.Stdin = bytes.NewBufferString(text)
-			img, err := mogrify.Resolve(t.Context(), in, mogrify.Options{Digests: true, Overlays: in.Files[1 : 1+seed%2]})
+			o := mogrify.Options{Digests: true, Overlays: in.Files[1 : 1+seed%2]}
+			img, err := mogrify.Resolve(t.Context(), in, o)
 			if err != nil {
 				return result{Err: err.Error()}
 			}

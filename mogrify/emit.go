@@ -8,52 +8,45 @@ import (
 
 	"mogrify/emit"
 	"mogrify/emit/outfile"
-	"mogrify/lexer"
 	"mogrify/mogrify/internal/dpkg"
 	"mogrify/transform/tree"
 )
 
-// A Companion is a text file that appears together with the images, such as a
-// depfile.
+// A Companion is a text file, such as a depfile, that is written together with the images.
 type Companion struct {
 	Path string // "-" is standard output
 	Text func(*Image) []byte
-	// Earlier reports whether a file that starts so is from an earlier run. If it
-	// is not, and the image is made from it, it is not written over.
+	// Earlier reports whether a file that begins with start was written by an earlier run.
+	// It is called if a scan has put the existing file at Path into the image. The file of an
+	// earlier run is left out of the image, and any other content makes [Image.Emit] fail.
 	Earlier func(start []byte) bool
 }
 
-func (img *Image) lines(kind string) []lexer.Action {
-	return slices.DeleteFunc(slices.Clone(img.carried), func(a lexer.Action) bool { return a.Type != kind })
-}
-
-// withLines returns o with what the stream says about the outputs.
-func (img *Image) withLines(o emit.Options) emit.Options {
-	o.Partitions = img.partitions()
-	o.Settings = img.lines("set")
+// withInputOptions returns o with the options that come from the input: the disk's layout,
+// the settings and the base image.
+func (img *Image) withInputOptions(o emit.Options) emit.Options {
+	o.Partitions = img.diskLines()
+	o.Settings = img.carriedLines("set")
 	o.Base = img.scans.base
 	return o
 }
 
-// Check reports what would stop [Image.Emit], as far as that shows without
-// writing: bad options, missing programs, outputs that nothing can make, and
-// files that overlap.
+// Check reports the errors of [Image.Emit] that can be found without writing: bad options,
+// missing programs, outputs that nothing can make, and files that overlap.
 func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
-	img.outputs = nil
-	for _, out := range outputs {
-		img.outputs = append(img.outputs, out.Path)
-	}
+	img.outputs = outputPaths(outputs)
 	if img.empty && len(outputs) > 0 {
 		return errNothing
 	}
-	if err := cmp.Or(img.checkChoice(), img.checkOverlap(outputs), img.checkScans(outputs, o.Replace)); err != nil {
+	err := cmp.Or(img.checkReadOptions(), img.checkOverlap(outputs), img.checkScanOverlap(outputs, o.Replace))
+	if err != nil {
 		return err
 	}
-	// Rules and scripts may yet point to other images, so emit checks again.
+	// Rules and scripts may still point entries at other images, so emitOnce checks this again.
 	if err := img.checkInPlace(context.Background(), outputs); err != nil {
 		return err
 	}
-	o = img.withLines(o)
+	o = img.withInputOptions(o)
 	run := img.newRun(outputs, o)
 	var errs []error
 	for _, out := range outputs {
@@ -65,49 +58,68 @@ func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	return errors.Join(errs...)
 }
 
-// Emit writes the outputs and [Options.Companions], and returns a summary of
-// each output. None appears until all are written.
+func outputPaths(outputs []emit.Output) (paths []string) {
+	for _, out := range outputs {
+		paths = append(paths, out.Path)
+	}
+	return paths
+}
+
+func (img *Image) companionPaths() (paths []string) {
+	for _, c := range img.options.Companions {
+		paths = append(paths, c.Path)
+	}
+	return paths
+}
+
+// Emit writes the outputs and [Options.Companions], and returns a summary of each output.
+// No file appears until all are written.
 func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Options) (_ []emit.Summary, err error) {
 	defer func() { err = img.source.explain(err) }()
 	if err := img.Check(outputs, o); err != nil {
 		return nil, err
 	}
-	img.warnUnused(outputs, o)
-	const tries = 3
+	img.warnOfUnusedOptions(outputs, o)
+	if !img.options.LiveFiles {
+		return img.emitOnce(ctx, outputs, o)
+	}
+	// If writing fails because a file has changed while it was read, writing starts again.
+	const maxTries = 3
 	for try := 1; ; try++ {
-		summaries, err := img.emit(ctx, outputs, o)
-		if !img.options.LiveFiles || err != nil && (try == tries || !errors.Is(err, tree.ErrChanged)) {
+		summaries, err := img.emitOnce(ctx, outputs, o)
+		if err != nil && (try == maxTries || !errors.Is(err, tree.ErrChanged)) {
 			return summaries, err
 		}
-		img.forgetChanged()
+		img.resetChangedFiles()
 		if err == nil {
 			return summaries, nil
 		}
 	}
 }
 
-// warnUnused warns of the options that neither an output has a use for, nor
-// what its script starts from.
-func (img *Image) warnUnused(outputs []emit.Output, o emit.Options) {
+// warnOfUnusedOptions warns of each option that no output uses. An output that a script makes
+// counts as the type that the script starts from.
+func (img *Image) warnOfUnusedOptions(outputs []emit.Output, o emit.Options) {
 	var written []emit.Output
 	for _, out := range outputs {
-		if ext := img.extension(out); ext != "" {
-			_, start, _ := img.chain(ext)
+		if ext := img.artifactExt(out); ext != "" {
+			_, start, _ := img.scriptChain(ext)
 			out = emit.Output{Path: "." + start}
 		}
 		written = append(written, out)
 	}
 	if img.testsTails || len(outputs) == 0 {
-		o.BlockSize = 0
+		o.BlockSize = 0 // The block size is also for rules, so it does not count as unused.
 	}
-	o = img.withLines(o)
+	o = img.withInputOptions(o)
 	for _, warning := range emit.Unused(written, o) {
 		img.options.Warn(warning)
 	}
 }
 
-// forgetChanged warns of the files that changed, and has them found anew.
-func (img *Image) forgetChanged() {
+// resetChangedFiles warns of each file that has changed on the host. It clears the content of
+// the file, so that the next try locates the payload again.
+func (img *Image) resetChangedFiles() {
 	for n := range img.tree.Root.Inodes() {
 		if n.Content != nil && n.Content.Changed() {
 			img.options.Warn(n.Errorf("%w", tree.ErrChanged).Error())
@@ -116,35 +128,40 @@ func (img *Image) forgetChanged() {
 	}
 }
 
-func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Options) ([]emit.Summary, error) {
+// emitOnce writes each output and companion to a pending file, and then commits them all.
+func (img *Image) emitOnce(ctx context.Context, outputs []emit.Output, o emit.Options) ([]emit.Summary, error) {
 	if len(outputs) > 0 {
 		if err := img.tree.LocateAll(ctx); err != nil {
 			return nil, err
 		}
 		img.store.Forget()
 	}
-	if err := img.leaveOut(outputs); err != nil {
+	if err := img.dropOldOutputs(outputs); err != nil {
 		return nil, err
 	}
 	if err := img.checkInPlace(ctx, outputs); err != nil {
 		return nil, err
 	}
-	o = img.withLines(o)
+	o = img.withInputOptions(o)
 	o.InPlace = img.inPlaceSettings(outputs)
-	o.Sources = func(ctx context.Context) (map[*tree.Inode]string, error) { return dpkg.Sources(ctx, img.tree.Root) }
-	o.Payload = img.diskPayloads(outputs)
-	m := img.newMaker(outputs, o)
-	defer m.close()
+	o.Sources = func(ctx context.Context) (map[*tree.Inode]string, error) {
+		return dpkg.Sources(ctx, img.tree.Root)
+	}
+	o.Payload = img.diskPayloadFinder(outputs)
+	stager := img.newStager(outputs, o)
+	defer stager.close()
 
 	var summaries []emit.Summary
 	var written []outfile.Pending
 	for _, out := range outputs {
-		p, summary, err := m.stage(ctx, out)
+		pending, summary, err := stager.stage(ctx, out)
 		if err != nil {
-			return nil, cmp.Or(img.store.CheckUnchanged(), err) // which would explain any damage
+			// An input that has changed looks damaged, so the change is the better error.
+			return nil, cmp.Or(img.store.CheckUnchanged(), err)
 		}
-		defer p.Discard()
-		summaries, written = append(summaries, summary), append(written, p)
+		defer pending.Discard()
+		summaries = append(summaries, summary)
+		written = append(written, pending)
 	}
 	for _, c := range img.options.Companions {
 		f, err := outfile.Create(ctx, c.Path, o.Stdout)
@@ -166,11 +183,14 @@ func (img *Image) emit(ctx context.Context, outputs []emit.Output, o emit.Option
 	return summaries, nil
 }
 
-// commit puts the outputs in place, unless an image that they are made from has changed.
-func (img *Image) commit(written []outfile.Pending, mayEdit bool) error {
-	if mayEdit {
+// commit puts the outputs in place, unless an input image has changed. If an output may replace
+// an input, the check and the rename happen under a lock. Otherwise two runs that edit one
+// image could both pass the check, and one edit would be lost.
+func (img *Image) commit(written []outfile.Pending, mayReplaceInput bool) error {
+	if mayReplaceInput {
 		for _, path := range img.outputs {
-			defer lockBriefly(path)()
+			unlock := tryLock(path)
+			defer unlock()
 		}
 	}
 	if err := img.store.CheckUnchanged(img.outputs...); err != nil {

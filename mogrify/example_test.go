@@ -19,7 +19,8 @@ func ExampleFilter() {
 	manifest := `
 file path=usr/lib/$(ARCH)/libz.so
 <transform file path=.*\.so$ -> default mode 0555>`
-	out, err := mogrify.Filter(mogrify.Input{Stdin: strings.NewReader(manifest), Macros: map[string]string{"ARCH": "amd64"}}, mogrify.FilterOptions{})
+	in := mogrify.Input{Stdin: strings.NewReader(manifest), Macros: map[string]string{"ARCH": "amd64"}}
+	out, err := mogrify.Filter(in, mogrify.FilterOptions{})
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -45,7 +46,8 @@ rule stage=prune when=pathname(usr) do=drop`
 
 func ExampleImage_Emit() {
 	ctx := context.Background()
-	img, err := mogrify.Resolve(ctx, mogrify.Input{Stdin: strings.NewReader("node path=dev/null type=char major=1 minor=3 mode=0666")}, mogrify.Options{})
+	lines := "node path=dev/null type=char major=1 minor=3 mode=0666"
+	img, err := mogrify.Resolve(ctx, mogrify.Input{Stdin: strings.NewReader(lines)}, mogrify.Options{})
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -78,7 +80,8 @@ func ExampleImage_Diff() {
 	first := resolve(strings.NewReader("dir path=etc\ndir path=tmp"))
 	defer first.Close()
 	var image bytes.Buffer
-	if _, err := first.Emit(ctx, []emit.Output{{Path: "-", Type: "squashfs"}}, emit.Options{Stdout: &image}); err != nil {
+	outputs := []emit.Output{{Path: "-", Type: "squashfs"}}
+	if _, err := first.Emit(ctx, outputs, emit.Options{Stdout: &image}); err != nil {
 		fmt.Println(err)
 	}
 

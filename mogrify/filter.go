@@ -10,21 +10,20 @@ import (
 
 // FilterOptions are the choices of [Filter].
 type FilterOptions struct {
-	Verbose bool                 // put comments before each action that transforms changed
-	Unused  func(message string) // if set, is told of each transform that matched nothing
-	Warn    func(message string) // if set, is told of each type or criterion that can never match
+	Verbose bool                 // whether to put comments before each action that transforms changed
+	Unused  func(message string) // if set, is called for each transform that matched nothing
+	Warn    func(message string) // if set, is called for each type or criterion that can never match
 }
 
 // Filtered is the result of [Filter].
 type Filtered struct {
 	Manifest io.WriterTo
-	Printed  io.WriterTo // by print operations
-	Read     []string    // the paths of the files, includes too
+	Printed  io.WriterTo // the text of the print operations
+	Read     []string    // the paths of the manifests and their includes
 }
 
-// Filter applies macros, includes and transforms, as pkgmogrify does. It runs
-// no program and opens no payload. A transform that exits makes it return a
-// [*transform.Exit].
+// Filter applies macros, includes and transforms, as pkgmogrify does. It runs no program and
+// opens no payload. If a transform exits, the error is a [*transform.Exit].
 func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if in.Actions != nil {
 		return nil, errors.New("the filter reads only files")
@@ -33,24 +32,29 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if err != nil {
 		return nil, err
 	}
-	manifest, printed := new(spool), new(spool)
+	manifest := new(lineBuffer)
+	printed := new(lineBuffer)
 	var printer lexer.Printer
 	var start []byte
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {
 			var tail string
-			start, tail = printer.AppendStart(append(start[:0], prefix...), a)
+			start = append(start[:0], prefix...)
+			start, tail = printer.AppendStart(start, a)
 			manifest.add(start, tail)
 			return nil
 		},
-		Line:  manifest.add,
-		Text:  func(text string, _ lexer.Position) error { manifest.line(text); return nil },
-		Print: printed.line,
+		Line: manifest.add,
+		Text: func(text string, _ lexer.Position) error {
+			manifest.addText(text)
+			return nil
+		},
+		Print: printed.addText,
 	}
 	if o.Verbose {
 		sink.Trace = func(h *transform.History) {
 			for _, comment := range h.Comments() {
-				manifest.line(comment)
+				manifest.addText(comment)
 			}
 		}
 	}
@@ -62,6 +66,7 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	return &Filtered{Manifest: manifest, Printed: printed, Read: s.opened}, nil
 }
 
+// reportNeverMatching reports each type or criterion that can never match, unless report is nil.
 func (s *source) reportNeverMatching(report func(message string)) {
 	if report != nil {
 		for _, warning := range s.program.Warnings() {
@@ -70,6 +75,7 @@ func (s *source) reportNeverMatching(report func(message string)) {
 	}
 }
 
+// reportUnused reports each transform that has matched nothing, unless report is nil.
 func (s *source) reportUnused(report func(message string)) {
 	if report != nil {
 		for _, line := range s.program.Unused() {

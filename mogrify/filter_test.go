@@ -8,10 +8,13 @@ import (
 	"mogrify/lexer"
 )
 
-// The stream is long enough to fill several blocks of the spool.
+// The stream is long enough to fill several blocks of a lineBuffer.
 func TestFilterLosesNothing(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
-	pieces := []string{" ", "\t", "\n", "\r", `"`, `'`, `\`, "=", "$(A)", "$", "(B)", "%", "%(path)", "\x00", "\xff", "é", "\u0085", ">"}
+	pieces := []string{
+		" ", "\t", "\n", "\r", `"`, `'`, `\`, "=", "$(A)", "$", "(B)", "%", "%(path)",
+		"\x00", "\xff", "é", "\u0085", ">",
+	}
 	awkward := func() string {
 		s := pieces[r.IntN(len(pieces))]
 		for range r.IntN(3) {
@@ -28,9 +31,12 @@ func TestFilterLosesNothing(t *testing.T) {
 	}
 
 	text := stream.String()
-	const thereAndBack = "<transform -> set copy %(path)>\n<transform -> set path %(copy)>\n<transform -> delete copy ''>\n"
+	const thereAndBack = "<transform -> set copy %(path)>\n" +
+		"<transform -> set path %(copy)>\n" +
+		"<transform -> delete copy ''>\n"
 	for pass, transforms := range []string{"", thereAndBack, ""} {
-		out, err := Filter(Input{Stdin: strings.NewReader(transforms + text), Macros: map[string]string{"A": "a", "B": "b"}}, FilterOptions{})
+		in := Input{Stdin: strings.NewReader(transforms + text), Macros: map[string]string{"A": "a", "B": "b"}}
+		out, err := Filter(in, FilterOptions{})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -48,7 +54,8 @@ func TestFilterLosesNothing(t *testing.T) {
 func TestFilterWarns(t *testing.T) {
 	var warnings []string
 	in := Input{Stdin: strings.NewReader("file path=/usr/ls\n<transform path=/usr -> drop>")}
-	if _, err := Filter(in, FilterOptions{Warn: func(message string) { warnings = append(warnings, message) }}); err != nil {
+	warn := func(message string) { warnings = append(warnings, message) }
+	if _, err := Filter(in, FilterOptions{Warn: warn}); err != nil {
 		t.Fatal(err)
 	}
 	if len(warnings) != 1 || !strings.HasPrefix(warnings[0], "<stdin>:2: path=/usr can never match") {

@@ -13,17 +13,18 @@ import (
 	"mogrify/mogrify/internal/payload"
 )
 
-// This file has what is special about an output that replaces the image it is made from.
+// This file handles an output that replaces the image that it is made from.
 
 // checkInPlace fails if an output would replace a file that holds more than the image
 // that was read from it, such as a firmware's header, a signature or other images.
 func (img *Image) checkInPlace(ctx context.Context, outputs []emit.Output) error {
+	// A manifest may point into an image that no content has been read from yet.
 	img.store.ReadMentioned(ctx, func(path string) bool {
 		return slices.ContainsFunc(outputs, func(out emit.Output) bool { return sameFile(out.Path, path) })
 	})
 	for _, out := range outputs {
-		for _, read := range img.replacedBy(out) {
-			if err := checkLoss(ctx, out, &read); err != nil {
+		for _, read := range img.imagesReplacedBy(out) {
+			if err := checkNothingLost(ctx, out, &read); err != nil {
 				return err
 			}
 		}
@@ -31,10 +32,13 @@ func (img *Image) checkInPlace(ctx context.Context, outputs []emit.Output) error
 	return nil
 }
 
-func checkLoss(ctx context.Context, out emit.Output, read *payload.ReadImage) error {
-	// The name of a layout or of what docker save writes would make it a plain tree.
+// checkNothingLost fails if writing out over an input image would lose more than its tree.
+func checkNothingLost(ctx context.Context, out emit.Output, read *payload.ReadImage) error {
+	// Going by its name, an OCI layout would be rewritten as a plain directory, and an archive
+	// from docker save as a plain tar.
 	if kind := emit.TypeOf(out.Path); read.IsContainer && out.Type == "" && kind != read.Format {
-		return fmt.Errorf("%s is a container image, and its name means the type %s; give -t %s to keep it one", out.Path, kind, read.Format)
+		const text = "%s is a container image, and its name means the type %s; give -t %s to keep it one"
+		return fmt.Errorf(text, out.Path, kind, read.Format)
 	}
 	if err := checkStaysDisk(out, read); err != nil {
 		return err
@@ -45,7 +49,9 @@ func checkLoss(ctx context.Context, out emit.Output, read *payload.ReadImage) er
 			return err
 		}
 		if lost != "" {
-			return fmt.Errorf("%s is not written over, since %s would be lost; write to another file, and add there what is still needed", out.Path, lost)
+			const text = "%s is not written over, since %s would be lost; " +
+				"write to another file, and add there what is still needed"
+			return fmt.Errorf(text, out.Path, lost)
 		}
 	}
 	return nil
@@ -64,16 +70,18 @@ func checkStaysDisk(out emit.Output, read *payload.ReadImage) error {
 	return nil
 }
 
-func (img *Image) replacedBy(out emit.Output) []payload.ReadImage {
-	return slices.DeleteFunc(slices.Clone(img.store.Images()), func(read payload.ReadImage) bool { return !sameFile(out.Path, read.Path) })
+// imagesReplacedBy returns the input images that were read from the file that out replaces.
+func (img *Image) imagesReplacedBy(out emit.Output) []payload.ReadImage {
+	isElsewhere := func(read payload.ReadImage) bool { return !sameFile(out.Path, read.Path) }
+	return slices.DeleteFunc(slices.Clone(img.store.Images()), isElsewhere)
 }
 
-// inPlaceSettings returns the settings that each output keeps of the image that it
-// replaces, such as its offset or its tag.
+// inPlaceSettings returns, by output path, the settings that an output inherits from the image
+// that it replaces, such as the image's offset or tag.
 func (img *Image) inPlaceSettings(outputs []emit.Output) map[string][]lexer.Action {
 	settings := map[string][]lexer.Action{}
 	for _, out := range outputs {
-		for _, read := range img.replacedBy(out) {
+		for _, read := range img.imagesReplacedBy(out) {
 			settings[out.Path] = append(settings[out.Path], read.InPlace...)
 		}
 	}

@@ -11,19 +11,19 @@ import (
 	"mogrify/transform/tree"
 )
 
-// layoutAttributes are those of a partition line that a diff compares.
+// layoutAttributes are the attributes of a partition or blob line that a diff compares.
 var layoutAttributes = []string{
 	"offset", "size", "type", "mbr-type", "name", "partuuid", "bootable", "flags", "mount", "fs", "label", "uuid",
 }
 
-// A layoutItem is a setting of a disk, a partition or a blob.
+// A layoutItem is one part of a disk's layout: a setting, a partition or a blob.
 type layoutItem struct {
-	name string
+	name string // what a diff prints in place of a path; items with the same name are compared
 	line lexer.Action
 }
 
-// DiffLayout returns a line for each setting, partition and blob that differs from one
-// disk to the other, in the form of a [diff.Change]. It returns none unless both are disks.
+// DiffLayout returns a line for each setting, partition and blob that differs between two disks.
+// The lines look like those of a [diff.Change]. There are none unless both images are disks.
 func (img *Image) DiffLayout(ctx context.Context, other *Image) (lines []string, _ error) {
 	before, after := img.layout(), other.layout()
 	if before == nil || after == nil {
@@ -50,7 +50,8 @@ func (img *Image) DiffLayout(ctx context.Context, other *Image) (lines []string,
 	return lines, nil
 }
 
-// layout returns nil unless the lines are those of a disk that was read.
+// layout returns the items of a disk's layout. It returns nil unless the lines come from
+// scanning a disk, which shows in a partition line that points back to that disk.
 func (img *Image) layout() (items []layoutItem) {
 	isScanned := false
 	for _, a := range img.carried {
@@ -70,6 +71,7 @@ func (img *Image) layout() (items []layoutItem) {
 	return items
 }
 
+// diffItem describes the differences between the line a of img and the line b of other.
 func (img *Image) diffItem(ctx context.Context, a *lexer.Action, other *Image, b *lexer.Action) ([]string, error) {
 	var details []string
 	names := layoutAttributes
@@ -82,11 +84,14 @@ func (img *Image) diffItem(ctx context.Context, a *lexer.Action, other *Image, b
 			details = append(details, fmt.Sprintf("%s %s -> %s", name, show(a), show(b)))
 		}
 	}
-	if bytesOf(a) == "" || bytesOf(b) == "" {
+	if layoutPayload(a) == "" || layoutPayload(b) == "" {
 		return details, nil
 	}
-	before, errBefore := img.store.Locate(ctx, &tree.Inode{Kind: tree.File, Source: bytesOf(a), Attrs: a.Attrs})
-	after, errAfter := other.store.Locate(ctx, &tree.Inode{Kind: tree.File, Source: bytesOf(b), Attrs: b.Attrs})
+	locate := func(side *Image, line *lexer.Action) (*tree.Content, error) {
+		return side.store.Locate(ctx, &tree.Inode{Kind: tree.File, Source: layoutPayload(line), Attrs: line.Attrs})
+	}
+	before, errBefore := locate(img, a)
+	after, errAfter := locate(other, b)
 	if err := cmp.Or(errBefore, errAfter); err != nil {
 		return nil, err
 	}
@@ -97,8 +102,8 @@ func (img *Image) diffItem(ctx context.Context, a *lexer.Action, other *Image, b
 	return details, err
 }
 
-// bytesOf returns the payload of a blob or of a raw partition, and "" for any other line.
-func bytesOf(a *lexer.Action) string {
+// layoutPayload returns the payload of a blob or of a raw partition, and "" for any other line.
+func layoutPayload(a *lexer.Action) string {
 	if a.Get("fs") == "raw" {
 		return a.Get("source")
 	}

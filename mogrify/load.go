@@ -14,20 +14,27 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A loader sorts the actions that come through the filter.
+// A loader takes the actions that come out of the transforms, and sends each to its place:
+//
+//   - An entry without a stage goes into the tree.
+//   - A rule, a line that runs a program, or an entry with a stage becomes a step.
+//   - Any other line, such as set or partition, is carried along for the writers.
 type loader struct {
 	*Image
-	builder *tree.Builder // nil if entries without a stage must wait as steps too
-	steps   []plan.Step
-	waiting []plan.Step
-	entries int
-	grafted error // the first failure of a graft
+	builder    *tree.Builder // nil in the second pass, when no entry may go into the tree yet
+	steps      []plan.Step
+	unstaged   []plan.Step // the entries without a stage, in the second pass
+	entryCount int         // counts the lines that give an output something to hold
+	graftErr   error       // the first error of [loader.graft]
 }
 
-// load runs the filter, and returns the steps that are still to take, in order.
+// load passes the input through the transforms, and returns the steps in the order in which
+// they must be applied.
 //
-// Most streams have nothing before the stage files, so their entries go straight
-// into the tree and are never held as lines. The others are filtered again.
+// An entry without a stage belongs to the stage "files". Most streams have no step before that
+// stage, so the first pass puts such entries straight into the tree, and never holds them as
+// lines. If an earlier step does turn up, that tree is discarded, and a second pass makes
+// steps of all the entries.
 func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	for _, file := range img.source.files {
 		if file.Name == "-" && len(file.Lines) == 0 && file.Actions == nil && len(img.source.files) > 1 {
@@ -35,74 +42,91 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 		}
 	}
 	l := &loader{Image: img}
-	defer img.scans.forget()
+	defer img.scans.freeTrees()
 	l.reset(ctx)
 	if l.canGraft(in) {
 		img.scans.graft = l.graft
 	}
 	l.builder = tree.NewBuilder(img.tree)
-	if err := l.run(ctx, in, true); err != nil {
+	if err := l.runPass(ctx, in, true); err != nil {
 		return nil, err
 	}
-	if slices.ContainsFunc(l.steps, precedesFiles) {
+	if slices.ContainsFunc(l.steps, isBeforeFilesStage) {
 		l.reset(ctx)
-		if err := l.run(ctx, in, false); err != nil {
+		if err := l.runPass(ctx, in, false); err != nil {
 			return nil, err
 		}
 	} else if err := l.builder.Finish(); err != nil {
 		return nil, err
 	}
-	// What an image says of itself comes first, so that any set line overrides it.
-	slices.SortStableFunc(img.carried, func(a, b lexer.Action) int { return cmp.Compare(settingRank(&a), settingRank(&b)) })
-	img.source.forgetLongFiles()
-	img.empty = l.entries == 0
-	steps := append(l.waiting, l.steps...) //nolint:gocritic // l is not used again
+	slices.SortStableFunc(img.carried, func(a, b lexer.Action) int {
+		return cmp.Compare(settingRank(&a), settingRank(&b))
+	})
+	img.source.freeLongFiles()
+	img.empty = l.entryCount == 0
+	steps := append(l.unstaged, l.steps...) //nolint:gocritic // The loader is not used again.
 	plan.Sort(steps)
 	return steps, nil
 }
 
+// settingRank sorts the settings of input images before all other lines. The last setting of
+// a name wins, so a set line in any manifest overrides the setting of an image.
 func settingRank(a *lexer.Action) int {
-	if isFromImage := a.Pos.File != "" && a.Pos.Line == 0; a.Type == "set" && isFromImage {
+	isFromImage := a.Pos.File != "" && a.Pos.Line == 0
+	if a.Type == "set" && isFromImage {
 		return 0
 	}
 	return 1
 }
 
-func precedesFiles(s plan.Step) bool { return s.Turn.Compare(plan.Turn("files")) < 0 }
+func isBeforeFilesStage(s plan.Step) bool { return s.Turn.Compare(plan.Turn("files")) < 0 }
 
+// isStep reports whether a line takes effect in a stage, and so becomes a step in either pass.
 func isStep(a *lexer.Action) bool {
-	return slices.Contains([]string{"rule", "bootstrap", "package", "script"}, a.Type) || tree.IsEntry(a) && a.Get("stage") != ""
+	switch a.Type {
+	case "rule", "bootstrap", "package", "script":
+		return true
+	}
+	return tree.IsEntry(a) && a.Get("stage") != ""
 }
 
-// canGraft reports whether the trees of scans can join the tree as they are.
-// That needs nothing to look at their lines, and no second pass.
+// canGraft reports whether the scanned trees can be grafted: added to the tree whole, without
+// being turned into lines. That is possible if neither a transform nor --why needs to see
+// their lines, and if there will be no second pass, since grafting uses up a scanned tree.
 func (l *loader) canGraft(in *Input) bool {
 	if len(l.scans.images) == 0 || !l.source.program.Empty() || l.why != nil {
 		return false
 	}
+	// A dry run, which skips the scanned trees, finds out whether a second pass is needed.
 	l.scans.graft = func(*tree.Node) {}
 	defer func() { l.scans.graft = nil }()
-	early := false
-	// The real run meets any error again.
-	_ = l.each(in, transform.Sink{Text: func(string, lexer.Position) error { return nil }, Action: func(_ string, a *lexer.Action) error {
-		if isStep(a) {
-			s, err := plan.NewStep(a)
-			early = early || err == nil && precedesFiles(s)
-		}
-		return nil
-	}})
-	return !early
+	needsSecondPass := false
+	sink := transform.Sink{
+		Text: func(string, lexer.Position) error { return nil },
+		Action: func(_ string, a *lexer.Action) error {
+			if isStep(a) {
+				if s, err := plan.NewStep(a); err == nil && isBeforeFilesStage(s) {
+					needsSecondPass = true
+				}
+			}
+			return nil
+		},
+	}
+	_ = l.sendInput(in, sink) // The first pass will meet any error again, and report it.
+	return !needsSecondPass
 }
 
+// graft adds a scanned tree to the tree that is being built.
 func (l *loader) graft(root *tree.Node) {
 	if root.Len() > 0 || !root.Implied {
-		l.entries++
+		l.entryCount++
 	}
-	l.grafted = cmp.Or(l.grafted, l.builder.AddTree(root))
+	err := l.builder.AddTree(root)
+	l.graftErr = cmp.Or(l.graftErr, err)
 }
 
-// each passes the whole input to sink.
-func (l *loader) each(in *Input, sink transform.Sink) error {
+// sendInput passes the whole input to sink. Only the files go through the transforms.
+func (l *loader) sendInput(in *Input, sink transform.Sink) error {
 	var given []iter.Seq[*lexer.Action]
 	if in.Image != nil {
 		given = append(given, l.scans.lines(in.Image))
@@ -120,21 +144,29 @@ func (l *loader) each(in *Input, sink transform.Sink) error {
 	return l.source.program.Run(sink)
 }
 
+// reset prepares for a pass, with an empty tree and no builder.
 func (l *loader) reset(ctx context.Context) {
-	store := l.store
+	store := l.store // The tree's function must not keep the loader alive.
 	l.tree = tree.New(func(in *tree.Inode) (*tree.Content, error) { return store.Locate(ctx, in) })
 	l.tree.Warn = l.options.Warn
 	if l.options.HostNames {
 		l.tree.UseHostNames()
 	}
-	l.builder, l.steps, l.carried = nil, nil, nil
+	l.builder = nil
+	l.steps = nil
+	l.carried = nil
 }
 
-func (l *loader) run(ctx context.Context, in *Input, first bool) error {
+// runPass adds every line of the input. Only the first pass prints, traces and notes dropped
+// lines, so that none of this happens twice.
+func (l *loader) runPass(ctx context.Context, in *Input, isFirst bool) error {
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {
 			if prefix != "" {
-				return a.Pos.Errorf("the line starts with %s; define it with -D %s=, or as # to leave the line out", prefix, prefix[2:len(prefix)-1])
+				// The prefix is an undefined macro, in the form $(NAME).
+				name := prefix[2 : len(prefix)-1]
+				const text = "the line starts with %s; define it with -D %s=, or as # to leave the line out"
+				return a.Pos.Errorf(text, prefix, name)
 			}
 			return l.add(ctx, a)
 		},
@@ -146,20 +178,21 @@ func (l *loader) run(ctx context.Context, in *Input, first bool) error {
 		},
 		Print: func(string) {},
 	}
-	if first {
+	if isFirst {
 		sink.Print = l.options.Print
 		sink.Dropped = func(a *lexer.Action) {
 			l.store.Mention(a)
-			l.noteDropped(a)
+			l.noteDroppedDir(a)
 		}
 		if l.why != nil {
-			sink.Trace = l.why.transformed
+			sink.Trace = l.why.recordLine
 		}
 	}
-	err := l.each(in, sink)
-	return cmp.Or(l.grafted, err)
+	err := l.sendInput(in, sink)
+	return cmp.Or(l.graftErr, err)
 }
 
+// add sends a line to the tree, the steps or the carried lines.
 func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
@@ -167,22 +200,25 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	l.store.Mention(a)
 	isEntry := tree.IsEntry(a)
 	if isEntry && a.Get("stage") == "" && l.builder != nil {
-		l.entries++
+		l.entryCount++
 		return l.builder.Add(a)
 	}
-	a = detached(a)
+	a = deepCopy(a)
+	if isEntry || isStep(a) {
+		return l.addStep(a)
+	}
+	l.carried = append(l.carried, *a)
 	switch {
 	case a.Type == "user" || a.Type == "group":
-		l.carried = append(l.carried, *a)
 		return l.tree.Declare(a)
 	case a.Type == "blob" || a.Type == "partition" && a.Get("fs") == "raw":
-		l.entries++ // A disk can consist of these alone.
-		l.carried = append(l.carried, *a)
-		return nil
-	case !isEntry && !isStep(a):
-		l.carried = append(l.carried, *a)
-		return nil
+		l.entryCount++ // A disk can consist of these alone.
 	}
+	return nil
+}
+
+// addStep checks a line, and keeps it as a step.
+func (l *loader) addStep(a *lexer.Action) error {
 	s, err := plan.NewStep(a)
 	switch {
 	case err != nil:
@@ -192,30 +228,34 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	case s.Provisions() && !l.options.AllowExec:
 		return needConsent(a, "a "+a.Type+" line")
 	case s.Rule == nil:
-		l.entries++
+		l.entryCount++
 	case strings.Contains(a.Get("when"), "tailsize"):
 		l.testsTails = true
 	}
-	if s.Rule != nil && l.builder != nil { // which it is in the first pass only
+	isFirstPass := l.builder != nil
+	if s.Rule != nil && isFirstPass {
 		for _, warning := range s.Rule.Warnings {
 			l.options.Warn(warning.Error())
 		}
 	}
 	if tree.IsEntry(a) && a.Get("stage") == "" {
-		l.waiting = append(l.waiting, s)
+		l.unstaged = append(l.unstaged, s)
 	} else {
 		l.steps = append(l.steps, s)
 	}
 	return nil
 }
 
-// detached returns a copy of a that does not keep the text of its input alive.
-func detached(a *lexer.Action) *lexer.Action {
+// deepCopy copies an action together with its strings. Those are slices of the manifest's
+// text, and would otherwise keep all of that text in memory.
+func deepCopy(a *lexer.Action) *lexer.Action {
 	clone := a.Clone()
-	clone.Type, clone.Payload = strings.Clone(a.Type), strings.Clone(a.Payload)
+	clone.Type = strings.Clone(a.Type)
+	clone.Payload = strings.Clone(a.Payload)
 	for i := range clone.Attrs {
 		attr := &clone.Attrs[i]
-		attr.Name, attr.Value = strings.Clone(attr.Name), strings.Clone(attr.Value)
+		attr.Name = strings.Clone(attr.Name)
+		attr.Value = strings.Clone(attr.Value)
 	}
 	return &clone
 }

@@ -9,7 +9,8 @@ import (
 	"mogrify/testdata/sample"
 )
 
-// Here the comments are nearly all of the text.
+// Nearly all of this manifest is comments. They stay in memory only if the image still refers
+// to the manifest's text.
 func TestTreeDoesNotKeepItsText(t *testing.T) {
 	heap := func() int {
 		runtime.GC()

@@ -8,9 +8,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// lockBriefly keeps two runs from replacing the file at path in the same moment. It
-// gives up after a second, because the caller may hold the lock, as under flock(1).
-func lockBriefly(path string) (unlock func()) {
+// tryLock locks the regular file at path, if there is one. After a second it goes on without
+// the lock, because the process that started this run may hold the lock, as flock(1) does.
+func tryLock(path string) (unlock func()) {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
 		return func() {}
 	}
@@ -18,11 +18,12 @@ func lockBriefly(path string) (unlock func()) {
 	if err != nil {
 		return func() {}
 	}
-	for range 100 {
+	const tries, pause = 100, 10 * time.Millisecond
+	for range tries {
 		if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); !errors.Is(err, unix.EWOULDBLOCK) {
 			break
 		}
-		time.Sleep(10 * time.Millisecond)
+		time.Sleep(pause)
 	}
 	return func() { _ = f.Close() }
 }

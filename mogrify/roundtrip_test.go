@@ -14,7 +14,7 @@ import (
 	"mogrify/testdata/sample"
 )
 
-// repack is "mogrify scan source | mogrify | mogrify emit -o output".
+// repack does what "mogrify scan source | mogrify | mogrify emit -o output" does.
 func repack(t *testing.T, source, output string) {
 	t.Helper()
 	root, err := scan.Read(t.Context(), source, scan.Options{})
@@ -22,7 +22,8 @@ func repack(t *testing.T, source, output string) {
 	var stream bytes.Buffer
 	_, err = lexer.Write(&stream, root.Lines())
 	sample.Check(t, err)
-	filtered, err := mogrify.Filter(mogrify.Input{Stdin: &stream, Macros: map[string]string{"X": "changed"}}, mogrify.FilterOptions{})
+	in := mogrify.Input{Stdin: &stream, Macros: map[string]string{"X": "changed"}}
+	filtered, err := mogrify.Filter(in, mogrify.FilterOptions{})
 	sample.Check(t, err)
 	_, err = filtered.Manifest.WriteTo(&stream)
 	sample.Check(t, err)

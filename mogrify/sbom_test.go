@@ -38,7 +38,7 @@ Status: deinstall ok config-files
 Version: 1
 `
 
-// writeSBOM returns the .sbom of a root with these files, and of more lines.
+// writeSBOM returns the .sbom of a root that has the given files and further lines.
 func writeSBOM(t *testing.T, files map[string]string, lines string) []byte {
 	t.Helper()
 	dir := t.TempDir()
@@ -49,26 +49,29 @@ func writeSBOM(t *testing.T, files map[string]string, lines string) []byte {
 		}
 		lines += "file " + name + " path=" + path + " timestamp=20231114T221320Z\n"
 	}
-	img, err := mogrify.Resolve(t.Context(), mogrify.Input{Stdin: strings.NewReader(lines)}, mogrify.Options{PayloadDirs: []string{dir}})
+	in := mogrify.Input{Stdin: strings.NewReader(lines)}
+	img, err := mogrify.Resolve(t.Context(), in, mogrify.Options{PayloadDirs: []string{dir}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer img.Close()
 	var out bytes.Buffer
-	if _, err := img.Emit(t.Context(), []emit.Output{{Path: "-", Type: "sbom"}}, emit.Options{Stdout: &out}); err != nil {
+	outputs := []emit.Output{{Path: "-", Type: "sbom"}}
+	if _, err := img.Emit(t.Context(), outputs, emit.Options{Stdout: &out}); err != nil {
 		t.Fatal(err)
 	}
 	return out.Bytes()
 }
 
-// readSBOM checks text against the schema that comes with the CycloneDX library, and has that decode it.
+// readSBOM checks text against the schema that comes with the CycloneDX library, and decodes it.
 func readSBOM(t *testing.T, text []byte) (bom cdx.BOM) {
 	t.Helper()
-	module, err := exec.CommandContext(t.Context(), "go", "list", "-m", "-f", "{{.Dir}}", "github.com/CycloneDX/cyclonedx-go").Output()
+	const library = "github.com/CycloneDX/cyclonedx-go"
+	module, err := exec.CommandContext(t.Context(), "go", "list", "-m", "-f", "{{.Dir}}", library).Output()
 	if err != nil {
 		t.Fatal(err)
 	}
-	const base = "http://cyclonedx.org/schema/" // only a name: the compiler loads nothing from the network
+	const base = "http://cyclonedx.org/schema/" // This is only a name. Nothing is loaded from the network.
 	compiler := jsonschema.NewCompiler()
 	compiler.AssertFormat()
 	for _, name := range []string{"bom-1.6.schema", "spdx.schema", "jsf-0.82.schema"} {
@@ -120,11 +123,20 @@ func TestSBOM(t *testing.T) {
 	)
 	components := []cdx.Component{
 		{BOMRef: base, PackageURL: base, Type: "library", Name: "base-files", Version: "13"},
-		{BOMRef: library, PackageURL: library, Type: "library", Name: "libstdc++6", Version: "1:14.2+b1", Publisher: "René <r@example.org>", Description: `a "library"`},
-		{BOMRef: mawk, PackageURL: mawk, Type: "library", Name: "mawk", Version: "1.3~rc1", Licenses: &cdx.Licenses{{License: &cdx.License{Name: "GPL-2"}}}},
+		{
+			BOMRef: library, PackageURL: library, Type: "library", Name: "libstdc++6", Version: "1:14.2+b1",
+			Publisher: "René <r@example.org>", Description: `a "library"`,
+		},
+		{
+			BOMRef: mawk, PackageURL: mawk, Type: "library", Name: "mawk", Version: "1.3~rc1",
+			Licenses: &cdx.Licenses{{License: &cdx.License{Name: "GPL-2"}}},
+		},
 	}
 	dependencies := []cdx.Dependency{
-		{Ref: "system", Dependencies: &[]string{base, library, mawk}}, {Ref: base}, {Ref: library, Dependencies: &[]string{base, mawk}}, {Ref: mawk},
+		{Ref: "system", Dependencies: &[]string{base, library, mawk}},
+		{Ref: base},
+		{Ref: library, Dependencies: &[]string{base, mawk}},
+		{Ref: mawk},
 	}
 	system := cdx.Component{
 		BOMRef: "system", Type: "operating-system", Name: "debian", Version: "13",

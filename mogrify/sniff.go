@@ -20,13 +20,15 @@ func isImageFile(path string) bool {
 	return err == nil && infile.IsFile(f, size)
 }
 
-// sniff reports whether r holds an image, and returns a reader of all of r.
+// sniff reports whether r holds an image. Since it may consume some of r, it also returns a
+// reader that yields all of the data.
 func sniff(r io.Reader) (isImage bool, all io.Reader) {
 	head, all := peek(r)
 	if infile.Is(head) {
 		return true, all
 	}
-	// A zip after a script or a program shows only at its end. Text would be held in memory too.
+	// A zip may follow a script or a Windows program, and is then recognized only by its end.
+	// Reading everything costs little, since a manifest would be held in memory too.
 	if !bytes.HasPrefix(head, []byte("#!")) && !bytes.HasPrefix(head, []byte("MZ")) {
 		return false, all
 	}
@@ -38,20 +40,24 @@ func sniff(r io.Reader) (isImage bool, all io.Reader) {
 	return infile.IsFile(whole, whole.Size()), whole
 }
 
-// head returns the start of a file, or nothing if it cannot be read.
-func head(path string) []byte {
+// isBinary reports whether the start of a file shows that the file is not text.
+func isBinary(head []byte) bool { return bytes.IndexByte(head, 0) >= 0 }
+
+// readHead returns the start of a file, or nil if the file cannot be opened.
+func readHead(path string) []byte {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil
 	}
 	defer f.Close()
-	start, _ := peek(f)
-	return start
+	head, _ := peek(f)
+	return head
 }
 
-// peek returns the start of what r holds, and a reader of all of it.
+// peek returns the start of the data in r, and a reader that yields all of the data.
 func peek(r io.Reader) (head []byte, all io.Reader) {
 	head = make([]byte, infile.HeadSize)
+	// A seekable file is read without moving its offset, and is returned as itself.
 	if f, ok := r.(*os.File); ok {
 		offset, _ := f.Seek(0, io.SeekCurrent)
 		if n, err := f.ReadAt(head, offset); err == nil || errors.Is(err, io.EOF) {
@@ -59,7 +65,8 @@ func peek(r io.Reader) (head []byte, all io.Reader) {
 		}
 	}
 	n, err := io.ReadFull(r, head)
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) { // a terminal would wait for more
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		// The result leaves r out, since a terminal would wait for more input if it were read again.
 		return head[:n], bytes.NewReader(head[:n])
 	}
 	return head[:n], io.MultiReader(bytes.NewReader(head[:n]), r)

@@ -10,9 +10,9 @@ const (
 	untimedAttr = "oci.untimed"
 )
 
-// fillTimes gives every entry a time that does not come from the clock. An
-// entry without one takes the newest time of its layer, so that no layer of a
-// container image changes with another. Most trees are a single layer.
+// fillTimes gives a time to every entry that has none, without reading the clock. Such an entry
+// takes the newest time in its own layer, so that a change to one layer of a container image
+// leaves the other layers as they were. Most trees are a single layer.
 func fillTimes(root *tree.Node, epoch *int64) {
 	times := layerTimes{newest: map[string]int64{}}
 	if epoch != nil {
@@ -24,6 +24,7 @@ func fillTimes(root *tree.Node, epoch *int64) {
 	times.fill(root)
 }
 
+// clampTimes sets every later time to epoch, except in an image that is being appended to.
 func clampTimes(root *tree.Node, epoch int64) {
 	for n := range root.All() {
 		if !n.Sealed {
@@ -38,6 +39,7 @@ type layerTimes struct {
 	fallback int64            // for a layer in which no entry states a time
 }
 
+// note takes the time of n into account for its layer.
 func (t *layerTimes) note(n *tree.Node) {
 	if n.Time == tree.NoTime {
 		return
@@ -49,8 +51,8 @@ func (t *layerTimes) note(n *tree.Node) {
 	}
 }
 
-// fill gives a time to n and all below it that have none. It returns the names
-// of the first and the last layer that hold n, as an entry or as a parent.
+// fill gives a time to each entry at or below n that has none. It returns the first and the
+// last layer that contain n, as an entry or as a parent. Layers are ordered by name.
 func (t *layerTimes) fill(n *tree.Node) (first, last string) {
 	first = n.Attr(layerAttr)
 	last = first

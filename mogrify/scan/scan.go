@@ -1,6 +1,7 @@
-// Package scan describes a directory or an image. [List] returns it as a tree
-// whose files point back to where their contents are, and [infile.Image.Lines]
-// prints that as the sorted lines of a stream.
+// Package scan lists the entries of a directory or an image. A path goes in, and a tree comes
+// out. The files of that tree point back to their contents, which a scan does not read.
+//
+// Start reading at [List]. [infile.Image.Lines] turns its result into the sorted lines of a stream.
 package scan
 
 import (
@@ -16,35 +17,38 @@ import (
 
 // Options change what a scan reports.
 type Options struct {
-	Prefix  string // a folder in the image to put the tree under
-	AllRoot bool   // report 0 as every owner and group
-	Stat    bool   // record the host's inode numbers, link counts and sizes on disk
-	Archive string // the name by which the lines call an image, if not its path
-	Label   string // likewise for messages
+	Prefix  string // a directory in the new tree to put the scanned tree under
+	AllRoot bool   // whether to report 0 as every owner and group
+	Stat    bool   // whether to record the host's inode numbers, link counts and sizes on disk
+	Archive string // the name by which the lines refer to an image; the default is its path
+	Label   string // the name by which messages refer to an image; the default is its path
 
-	Offset      int64 // bytes before an image in its file
-	IgnoreZeros bool  // read on past the end of a tar, to the next
-	Overlay     bool  // its directories leave a directory or a link that is there as it is
+	Offset      int64 // the number of bytes before an image in its file
+	IgnoreZeros bool  // whether to read on past the end of a tar, to the next
+
+	// Overlay marks each directory with merge=keep. If an earlier input has a directory or
+	// a symbolic link at the same path, that entry then stays as it is.
+	Overlay bool
 
 	Mounts    map[int]string // the mount points of a disk's partitions, by their numbers
-	Partition int            // the only partition of a disk to read, unless it is 0
+	Partition int            // the only partition of a disk to read, or 0 for all
 
-	// Container applies the layers of a container image. So do Platform and Tag,
-	// which choose among several.
+	// Container reads the root filesystem of a container image, by applying its layers.
+	// Platform and Tag choose among several container images, and imply Container.
 	Container     bool
 	Platform, Tag string
 
-	// Shallow, if set, reports the directories that are listed but not entered.
-	// An entry that it reports is left out if it cannot be read. It gets a path
-	// in the image, and must be safe for concurrent use.
+	// Shallow, if set, reports whether a directory is to be listed without its children.
+	// If Shallow is true for an entry that cannot be read, the entry is left out. The path
+	// includes Prefix. The function must be safe for concurrent use.
 	Shallow func(path string) bool
 	// OneFileSystem lists a mount point as an empty directory.
 	OneFileSystem bool
-	// Warn, if set, is told of what the lines cannot carry.
+	// Warn, if set, is called for anything in an image that lines cannot represent.
 	Warn func(message string)
 }
 
-// Read returns the tree of [List].
+// Read is like [List], but returns only the tree.
 func Read(ctx context.Context, source string, o Options) (*tree.Node, error) {
 	img, err := List(ctx, source, o)
 	if err != nil {
@@ -64,14 +68,26 @@ func List(ctx context.Context, source string, o Options) (*infile.Image, error) 
 		return nil, fmt.Errorf("%s is a directory, and --offset and --ignore-zeros are for an image", source)
 	case info.IsDir() && (o.Partition != 0 || len(o.Mounts) > 0):
 		return nil, fmt.Errorf("%s is a directory, and --partition and --mount are for a disk", source)
-	case info.IsDir() && o.Container:
+	case info.IsDir() && o.Container: // The directory is read as an image, below.
 	case info.IsDir():
+		// The trailing slash makes Entry follow a symbolic link to the directory.
 		root, err := Entry(ctx, strings.TrimSuffix(source, "/")+"/", o)
 		return &infile.Image{Root: root, WrapsContainer: infile.IsContainerDir(source)}, err
 	case !info.Mode().IsRegular() && info.Mode().Type() != os.ModeDevice:
 		return nil, fmt.Errorf("%s is neither a directory nor a file; to scan a pipe, give --keep FILE", source)
 	}
-	ref := infile.Ref{Name: o.Archive, Offset: o.Offset, IgnoreZeros: o.IgnoreZeros, Container: o.Container, Platform: o.Platform, Tag: o.Tag}
+	return listImage(ctx, source, o)
+}
+
+func listImage(ctx context.Context, source string, o Options) (*infile.Image, error) {
+	ref := infile.Ref{
+		Name:        o.Archive,
+		Offset:      o.Offset,
+		IgnoreZeros: o.IgnoreZeros,
+		Container:   o.Container,
+		Platform:    o.Platform,
+		Tag:         o.Tag,
+	}
 	options := infile.Options{Ref: ref, Label: o.Label, Mounts: o.Mounts, Partition: o.Partition, Warn: o.Warn}
 	img, err := infile.List(ctx, source, options)
 	if err != nil {
@@ -83,13 +99,13 @@ func List(ctx context.Context, source string, o Options) (*infile.Image, error) 
 	if img.IsDisk() && o.Partition == 0 && o.prefix() != "" {
 		img.Settings = nil // The layout does not describe a tree that has moved.
 	}
-	img.Root, err = o.finish(img.Root)
+	img.Root, err = o.apply(img.Root)
 	return img, err
 }
 
-// Entry scans whatever is at source as itself, so a tar is one file and a
-// symbolic link is not followed. Anything but a directory needs a Prefix, which
-// becomes its path.
+// Entry scans the file or directory at source without interpreting it: a tar is a single file,
+// and a symbolic link is not followed. Anything but a directory needs a Prefix, which becomes
+// its path.
 func Entry(ctx context.Context, source string, o Options) (*tree.Node, error) {
 	host := infile.HostOptions{Stat: o.Stat, OneFileSystem: o.OneFileSystem}
 	if o.Shallow != nil {
@@ -99,11 +115,12 @@ func Entry(ctx context.Context, source string, o Options) (*tree.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return o.finish(root)
+	return o.apply(root)
 }
 
+// unwrapPath returns the cause of a path error, for a message that already names the path.
 func unwrapPath(err error) error {
-	if pathErr, ok := err.(*os.PathError); ok { //nolint:errorlint // only the outermost repeats the path
+	if pathErr, ok := err.(*os.PathError); ok { //nolint:errorlint // Only the outermost error repeats the path.
 		return pathErr.Err
 	}
 	return err
@@ -112,7 +129,8 @@ func unwrapPath(err error) error {
 // prefix returns the clean prefix, with no slash at either end.
 func (o *Options) prefix() string { return path.Clean("/" + o.Prefix)[1:] }
 
-func (o *Options) finish(top *tree.Node) (*tree.Node, error) {
+// apply applies AllRoot, Overlay and Prefix to a scanned tree, and returns the new root.
+func (o *Options) apply(top *tree.Node) (*tree.Node, error) {
 	for n := range top.All() {
 		if o.AllRoot {
 			n.UID, n.GID = 0, 0

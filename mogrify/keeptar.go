@@ -1,0 +1,54 @@
+package mogrify
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"mogrify/emit"
+	"mogrify/emit/infile"
+	"mogrify/mogrify/internal/workcopy"
+	"mogrify/transform/tree"
+)
+
+// keepTar writes the tree to [Options.KeepTar], and points every file at its member in that tar.
+// The image's lines then need neither the inputs nor the temporary files of provisioning.
+func (img *Image) keepTar(ctx context.Context) error {
+	path, err := filepath.Abs(img.options.KeepTar)
+	if err != nil {
+		return err
+	}
+	if err := img.tree.LocateAll(ctx); err != nil {
+		return err
+	}
+	staged, err := emit.Stage(ctx, img.tree.Root, emit.Output{Path: path, Type: "tar"}, emit.Options{})
+	if err != nil {
+		return err
+	}
+	if err := staged.Commit(); err != nil {
+		return err
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	kept, err := img.store.Adopt(ctx, f, infile.Options{Ref: infile.Ref{Name: path}})
+	if err != nil {
+		return err
+	}
+	for n := range img.tree.Root.Inodes() {
+		if n.Kind != tree.File {
+			continue
+		}
+		if host := n.Content.HostPath(); host != "" {
+			img.store.Note(host) // The file still counts as an input for [Image.Read].
+		}
+		member, err := kept.Root.Lookup(n.Path(), 0)
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, n.Errorf("%w", err))
+		}
+		workcopy.SetContent(n.Inode, member.Inode)
+	}
+	return nil
+}

@@ -1,0 +1,36 @@
+package mogrify
+
+import (
+	"cmp"
+	"slices"
+
+	"mogrify/emit"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// carriedLines returns the carried lines of one type, in a new slice.
+func (img *Image) carriedLines(lineType string) []lexer.Action {
+	return slices.DeleteFunc(slices.Clone(img.carried), func(a lexer.Action) bool { return a.Type != lineType })
+}
+
+// setting returns the values of the last set line of that name.
+func (img *Image) setting(name string) (values []string) {
+	for _, a := range img.carriedLines("set") {
+		if a.Get("name") == name {
+			values = a.Values("value")
+		}
+	}
+	return values
+}
+
+// variable returns the value of an environment variable that the stream sets for scripts, or "".
+func (img *Image) variable(name string) string { return cmp.Or(img.setting("env." + name)...) }
+
+// blockSize returns the squashfs block size that the test tailsize assumes.
+func (img *Image) blockSize() int {
+	const maxBlockSize = 1 << 20
+	// Package emit reports a setting that is not valid.
+	size, _ := tree.ParseSize(cmp.Or(img.setting("squashfs.block-size")...))
+	return cmp.Or(img.options.BlockSize, int(min(size, maxBlockSize)), emit.DefaultBlockSize)
+}

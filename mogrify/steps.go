@@ -1,0 +1,71 @@
+package mogrify
+
+import (
+	"context"
+	"slices"
+
+	"mogrify/lexer"
+	"mogrify/mogrify/internal/gardenlinux"
+	"mogrify/mogrify/internal/plan"
+	"mogrify/mogrify/internal/provision"
+	"mogrify/transform/rule"
+	"mogrify/transform/tree"
+)
+
+// takeSteps applies sorted steps to the tree. If any step runs a program, package provision
+// takes all the steps up to the stage post, and calls back for the entries and rules among them.
+func (img *Image) takeSteps(ctx context.Context, steps []plan.Step) error {
+	hooks := img.newHooks(ctx)
+	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
+		inRoot := plan.Leading(steps, func(_, s *plan.Step) bool { return s.InRoot() })
+		if err := img.newRunner().Build(ctx, img.tree, steps[:inRoot], hooks); err != nil {
+			return err
+		}
+		img.provisioned = true
+		steps = steps[inRoot:]
+	}
+	madeByProgram := func(*tree.Inode) bool { return false }
+	for _, batch := range plan.Batches(steps) {
+		if err := hooks.Apply(batch, madeByProgram); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// newHooks returns the functions through which steps change the tree. They also record the
+// changes for [Image.Why], if that was asked for.
+func (img *Image) newHooks(ctx context.Context) provision.Hooks {
+	o := &img.options
+	rules := &rule.Runner{
+		Tree:      img.tree,
+		AllowExec: o.AllowExec,
+		BlockSize: img.blockSize(),
+		Print:     o.Print,
+		Warn:      o.Warn,
+	}
+	if img.why != nil {
+		rules.Trace = img.why.recordRule
+	}
+	hasFeatures := img.setting("builder.dir") != nil
+	apply := func(batch []plan.Step, madeByProgram func(*tree.Inode) bool) error {
+		if img.why != nil {
+			img.why.recordPaths(img.tree.Root)
+		}
+		// A dir line adapts to an existing entry in two cases. Either a program has made the
+		// entry, which the line's author could not know. Or the line comes from a feature's
+		// file.include, whose lines have neither an owner nor a stage.
+		shouldFit := func(s *plan.Step, existing *tree.Node) bool {
+			isInclude := hasFeatures && s.Line.Get("owner") == "" && s.Line.Get("stage") == ""
+			return madeByProgram(existing.Inode) || isInclude
+		}
+		return plan.Apply(ctx, rules, gardenlinux.FitIncludes(img.tree.Root, batch, shouldFit, o.Warn))
+	}
+	around := func(cause lexer.Position, change func() error) error {
+		if img.why == nil {
+			return change()
+		}
+		return img.why.recordPrograms(img.tree.Root, cause, change)
+	}
+	return provision.Hooks{Apply: apply, Around: around}
+}
