@@ -20,8 +20,14 @@ input and every type of image. An action is NAME(ARGUMENT, ...)@TESTS, as
 mksquashfs takes it. A file has one on each line, with # for comments and \ to
 go on in the next line. The FILE - is standard input, and so is no argument.`,
 		examples: []example{
-			{"Slim a tar on its way to an image", "{ mogrify scan root.tar; mogrify actions slim.act; } | mogrify emit -o root.sqfs"},
-			{"Give actions on the command line", "mogrify actions -e 'exclude@name(*.o)' -e 'chmod(go-w)@type(f)' > slim.p5m"},
+			{
+				"Slim a tar on its way to an image",
+				"{ mogrify scan root.tar; mogrify actions slim.act; } | mogrify emit -o root.sqfs",
+			},
+			{
+				"Give actions on the command line",
+				"mogrify actions -e 'exclude@name(*.o)' -e 'chmod(go-w)@type(f)' > slim.p5m",
+			},
 		},
 		printsLines: always,
 		setup: func(flags *pflag.FlagSet) runner {
@@ -44,7 +50,7 @@ func runActions(s *session, texts, files []string) error {
 		files = []string{"-"}
 	}
 	for _, name := range files {
-		more, err := readActions(s, name)
+		more, err := compileActionFile(s, name)
 		if err != nil {
 			return err
 		}
@@ -53,7 +59,8 @@ func runActions(s *session, texts, files []string) error {
 	return s.printCompiled(lines, "actions")
 }
 
-func readActions(s *session, name string) (_ []lexer.Action, err error) {
+// compileActionFile compiles the actions in a file. The name "-" is standard input.
+func compileActionFile(s *session, name string) (_ []lexer.Action, err error) {
 	var text string
 	if name == "-" {
 		name = "<stdin>"
@@ -63,14 +70,15 @@ func readActions(s *session, name string) (_ []lexer.Action, err error) {
 	}
 	if err != nil && strings.Contains(name, "@") {
 		return nil, fmt.Errorf("%w; an action on the command line needs -e", err)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	return actions.Compiler{Warn: s.warn}.File(name, text)
 }
 
-// printCompiled prints a comment if there are no lines, since a later stage
-// takes an empty pipe for a command that has failed.
+// printCompiled prints the lines that a compiler has made. If there are none, it prints the
+// comment "# no WHAT", since the next command takes an empty pipe as a sign of failure.
 func (s *session) printCompiled(lines []lexer.Action, what string) error {
 	if len(lines) == 0 {
 		return s.print("# no " + what + "\n")

@@ -12,8 +12,8 @@ import (
 	"mogrify/lexer"
 )
 
-// builderTool returns the program of that name in the builder's image.d. The
-// scripts of features find mogrify under these names. They are no subcommands.
+// builderTool returns a command that replaces one of the Garden Linux builder's programs in
+// image.d. The scripts of features call mogrify by these names. They are not subcommands.
 func builderTool(name string) (c command, ok bool) {
 	var run runner
 	switch name {
@@ -27,6 +27,7 @@ func builderTool(name string) (c command, ok bool) {
 	return command{name: name, ownSyntax: true, setup: func(*pflag.FlagSet) runner { return run }}, true
 }
 
+// runMakedisk writes a disk from a root directory and the table of partitions on stdin.
 func runMakedisk(s *session, args []string) error {
 	if len(args) != 2 {
 		return errors.New("usage: makedisk ROOT DISK < TABLE")
@@ -35,7 +36,8 @@ func runMakedisk(s *session, args []string) error {
 	if err != nil {
 		return err
 	}
-	return emit.MakeDisk(s.catchSignals(), args[1], table, args[0])
+	root, disk := args[0], args[1]
+	return emit.MakeDisk(s.catchSignals(), disk, table, root)
 }
 
 // runUUIDHash prints the start of the input's SHA-256 in the form of a UUID.

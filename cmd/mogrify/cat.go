@@ -21,7 +21,7 @@ Symbolic links are followed inside the image, as in a chroot.
 
 A PATH that is missing, damaged or not a regular file gets a message, the
 others are still printed, and the exit status is 1.`,
-		tables: lookEnvironment,
+		tables: inspectEnvironment,
 		examples: []example{
 			{"See which system an image holds", "mogrify cat root.sqfs /etc/os-release"},
 			{"Take the kernel out of an archive", "mogrify cat root.tar.zst vmlinuz > vmlinuz"},
@@ -35,16 +35,17 @@ others are still printed, and the exit status is 1.`,
 	}
 }
 
-type catFlags struct{ lookFlags }
+type catFlags struct{ inspectFlags }
 
 func (f *catFlags) run(s *session, args []string) error {
 	if len(args) < 2 {
 		return usagef("cat needs an image and the path of a file in it")
 	}
-	return f.look(s, args[0], func(img *mogrify.Image) error { return printFiles(s, img, args[0], args[1:]) })
+	return f.inspect(s, args[0], func(img *mogrify.Image) error { return printFiles(s, img, args[0], args[1:]) })
 }
 
-// printFiles goes on after a file that cannot be read, but stops when the output fails.
+// printFiles prints the content of each path. It goes on after a file that cannot be read, but
+// stops if the output fails.
 func printFiles(s *session, img *mogrify.Image, image string, paths []string) error {
 	out, err := s.interruptibleStdout()
 	if err != nil {
@@ -71,6 +72,7 @@ func printFiles(s *session, img *mogrify.Image, image string, paths []string) er
 	return unreadable
 }
 
+// findContent returns the content of the regular file that path leads to.
 func findContent(img *mogrify.Image, path string) (*tree.Content, error) {
 	n, err := findPath(img.Root(), path, tree.Follow)
 	if err != nil {

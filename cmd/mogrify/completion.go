@@ -6,20 +6,28 @@ import (
 	"unicode"
 )
 
+// printCompletion prints the completion script for a shell.
 func printCompletion(s *session, shell string) error {
-	script, ok := map[string]func(program string) string{"bash": bashCompletion, "zsh": zshCompletion, "fish": fishCompletion}[shell]
+	generators := map[string]func(program string) string{
+		"bash": bashCompletion,
+		"zsh":  zshCompletion,
+		"fish": fishCompletion,
+	}
+	generate, ok := generators[shell]
 	if !ok {
 		return usagef("--completion is bash, zsh or fish, not %q", shell)
 	}
-	if strings.ContainsFunc(s.name, func(r rune) bool {
+	// The scripts have the program's name without quotes.
+	needsQuotes := func(r rune) bool {
 		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_.", r)
-	}) {
+	}
+	if strings.ContainsFunc(s.name, needsQuotes) {
 		return fmt.Errorf("a shell cannot complete a program named %q", s.name)
 	}
-	return s.print(script(s.name) + "# " + generated)
+	return s.print(generate(s.name) + "# " + generatedMarker)
 }
 
-// spellings returns the ways to write the option.
+// spellings returns the ways to write the option. It leaves out -?, which is a wildcard to a shell.
 func (o *option) spellings() []string {
 	if o.short == "" || o.short == "?" {
 		return []string{"--" + o.long}
@@ -27,7 +35,7 @@ func (o *option) spellings() []string {
 	return []string{"-" + o.short, "--" + o.long}
 }
 
-// subcommands returns the commands that have names.
+// subcommands returns all commands but the filter, and their names.
 func subcommands() (named []command, names []string) {
 	named = commands()[1:]
 	for _, c := range named {
@@ -42,7 +50,10 @@ func singleQuoted(text string) string { return "'" + strings.ReplaceAll(text, "'
 func bashCompletion(program string) string {
 	var script strings.Builder
 	named, names := subcommands()
-	fmt.Fprintf(&script, "_%s() {\n\tlocal word=${COMP_WORDS[COMP_CWORD]} before=${COMP_WORDS[COMP_CWORD-1]} flags= words=\n\tcase ${COMP_WORDS[1]} in\n", program)
+	fmt.Fprintf(&script, `_%s() {
+	local word=${COMP_WORDS[COMP_CWORD]} before=${COMP_WORDS[COMP_CWORD-1]} flags= words=
+	case ${COMP_WORDS[1]} in
+`, program)
 	for _, c := range append(named, filterCommand()) {
 		var flags []string
 		pattern := c.name
@@ -53,7 +64,8 @@ func bashCompletion(program string) string {
 		for _, o := range c.options() {
 			flags = append(flags, o.spellings()...)
 			if o.choices != nil {
-				fmt.Fprintf(&script, "\t\t%s) words=%s ;;\n", strings.Join(o.spellings(), "|"), singleQuoted(strings.Join(o.choices, " ")))
+				values := singleQuoted(strings.Join(o.choices, " "))
+				fmt.Fprintf(&script, "\t\t%s) words=%s ;;\n", strings.Join(o.spellings(), "|"), values)
 			}
 		}
 		fmt.Fprintf(&script, "\t\tesac\n\t\tflags=%s ;;\n", singleQuoted(strings.Join(flags, " ")))
@@ -70,7 +82,7 @@ complete -o default -F _%[2]s %[2]s
 
 func zshCompletion(program string) string {
 	var script strings.Builder
-	arguments := func(c command, operands string) {
+	writeArguments := func(c command) {
 		script.WriteString("\t_arguments -s")
 		for _, o := range c.options() {
 			spec := "[" + strings.NewReplacer("[", `\[`, "]", `\]`).Replace(o.help) + "]"
@@ -84,28 +96,31 @@ func zshCompletion(program string) string {
 				fmt.Fprintf(&script, " \\\n\t\t%s", singleQuoted("*"+spelling+spec))
 			}
 		}
-		fmt.Fprintf(&script, " \\\n\t\t%s ;;\n", operands)
+		script.WriteString(" \\\n\t\t'*:file:_files' ;;\n")
 	}
 	named, names := subcommands()
+	// The script switches on the first argument. That gets the prefix 1 once the cursor is past it.
 	fmt.Fprintf(&script, "#compdef %s\ncase $(( CURRENT > 2 ))$words[2] in\n", program)
 	for _, c := range named {
 		fmt.Fprintf(&script, "1%s)\n\tshift words; (( CURRENT-- ))\n", c.name)
-		arguments(c, "'*:file:_files'")
+		writeArguments(c)
 	}
 	script.WriteString("*)\n\t(( CURRENT == 2 )) && compadd -- " + strings.Join(names, " ") + "\n")
-	arguments(filterCommand(), "'*:file:_files'")
+	writeArguments(filterCommand())
 	return script.String() + "esac\n"
 }
 
 func fishCompletion(program string) string {
 	var script strings.Builder
-	quoted := func(text string) string { return "'" + strings.NewReplacer(`\`, `\\`, "'", `\'`).Replace(text) + "'" }
+	escaper := strings.NewReplacer(`\`, `\\`, "'", `\'`)
+	quoted := func(text string) string { return "'" + escaper.Replace(text) + "'" }
 	_, names := subcommands()
 	for _, c := range commands() {
 		condition := "not __fish_seen_subcommand_from " + strings.Join(names, " ")
 		if c.name != "" {
 			condition = "__fish_seen_subcommand_from " + c.name
-			fmt.Fprintf(&script, "complete -c %s -n __fish_is_first_arg -a %s -d %s\n", program, c.name, quoted(c.summary))
+			fmt.Fprintf(&script, "complete -c %s -n __fish_is_first_arg -a %s -d %s\n",
+				program, c.name, quoted(c.summary))
 		}
 		for _, o := range c.options() {
 			fmt.Fprintf(&script, "complete -c %s -n %s -l %s -d %s", program, quoted(condition), o.long, quoted(o.help))

@@ -14,7 +14,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"mogrify/lexer"
-	"mogrify/macro"
 	"mogrify/mogrify"
 	"mogrify/transform/diff"
 	"mogrify/transform/tree"
@@ -31,11 +30,14 @@ or M (modified), the path, and what has changed. Stored blocks that are equal
 are not decompressed.
 
 The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`,
-		tables: lookEnvironment,
+		tables: inspectEnvironment,
 		examples: []example{
 			{"See what an edit has changed", "mogrify diff old.sqfs new.sqfs"},
 			{"Find where an image has grown", "mogrify diff --stat last.tar.zst rootfs | sort -g"},
-			{"Keep the changes, and make them again", "mogrify diff --patch old.sqfs work/ > fix.p5m; mogrify emit -o new.sqfs old.sqfs fix.p5m"},
+			{
+				"Keep the changes, and make them again",
+				"mogrify diff --patch old.sqfs work/ > fix.p5m; mogrify emit -o new.sqfs old.sqfs fix.p5m",
+			},
 		},
 		printsLines: func(_ *session, flags *pflag.FlagSet) bool { return flags.Changed("patch") },
 		compares:    true,
@@ -43,19 +45,21 @@ The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(diffFlags)
 			flags.BoolVar(&f.times, "times", false, "count a change of time too")
-			flags.StringSliceVar(&f.ignore, "ignore", nil, "leave out `ATTR`: "+strings.Join(ignorable(), ", ")+" or xattr.NAME")
+			flags.StringSliceVar(&f.ignore, "ignore", nil,
+				"leave out `ATTR`: "+strings.Join(ignorable(), ", ")+" or xattr.NAME")
 			offer(flags, "ignore", ignorable()...)
 			flags.BoolVar(&f.stat, "stat", false, "print the bytes that each directory has gained and lost")
 			flags.BoolVar(&f.patch, "patch", false, "print lines that make B of A")
 			f.declare(flags)
 			for _, name := range []string{"depfile", "keep-root", "warn-unused"} {
-				_ = flags.MarkHidden(name) // run refuses the first two
+				_ = flags.MarkHidden(name) // diffFlags.check refuses --depfile and --keep-root.
 			}
 			return f.run
 		},
 	}
 }
 
+// ignorable returns the values of --ignore, apart from the names of single xattrs.
 func ignorable() []string { return append(diff.Properties(), "xattr") }
 
 type diffFlags struct {
@@ -64,7 +68,7 @@ type diffFlags struct {
 	ignore             []string
 }
 
-// errDifferent ends a comparison that has found differences, and no trouble.
+// errDifferent ends a comparison that has worked, and has found differences.
 var errDifferent = errors.New("they differ")
 
 func (f *diffFlags) check(args []string) error {
@@ -80,13 +84,15 @@ func (f *diffFlags) check(args []string) error {
 	}
 	for _, name := range f.ignore {
 		if !slices.Contains(ignorable(), name) && !strings.HasPrefix(name, "xattr.") {
-			return usagef("--ignore %s: unknown attribute%s; there are %s and xattr.NAME", name, lexer.Suggest(name, ignorable()), strings.Join(ignorable(), ", "))
+			return usagef("--ignore %s: unknown attribute%s; there are %s and xattr.NAME",
+				name, lexer.Suggest(name, ignorable()), strings.Join(ignorable(), ", "))
 		}
 	}
 	return nil
 }
 
-// ignores takes "xattr" and "xattr.user" for all the names below them.
+// ignores reports whether to ignore differences in the named attribute. A value of --ignore
+// such as "xattr" or "xattr.user" covers all the names that start with that value and a dot.
 func (f *diffFlags) ignores(name string) bool {
 	covers := func(given string) bool { return name == given || strings.HasPrefix(name, given+".") }
 	return name == "timestamp" && !f.times || slices.ContainsFunc(f.ignore, covers)
@@ -97,6 +103,7 @@ func (f *diffFlags) run(s *session, args []string) error {
 		return err
 	}
 	f.options.KeepTimes = true
+	// The two sides are read at the same time.
 	var images [2]*mogrify.Image
 	var errs [2]error
 	var sides sync.WaitGroup
@@ -112,23 +119,28 @@ func (f *diffFlags) run(s *session, args []string) error {
 	if err := cmp.Or(errs[:]...); err != nil {
 		return err
 	}
+	return f.compare(s, images[0], images[1])
+}
+
+// compare prints the differences between two images. It returns [errDifferent] if there are any.
+func (f *diffFlags) compare(s *session, before, after *mogrify.Image) error {
 	if f.patch {
-		if err := checkLasting(images[1].Root()); err != nil {
+		if err := checkPatchPayloads(after.Root()); err != nil {
 			return err
 		}
 	}
-	changes, err := images[0].Diff(s.context(), images[1], diff.Options{Ignore: f.ignores})
+	changes, err := before.Diff(s.context(), after, diff.Options{Ignore: f.ignores})
 	if err != nil {
 		return err
 	}
-	layout, err := images[0].DiffLayout(s.context(), images[1])
+	layout, err := before.DiffLayout(s.context(), after)
 	if err != nil || len(changes)+len(layout) == 0 {
 		return err
 	}
 	if err := f.printLayout(s, layout); err != nil {
 		return err
 	}
-	return cmp.Or(f.printChanges(s, changes, images[1]), errDifferent)
+	return cmp.Or(f.printChanges(s, changes, after), errDifferent)
 }
 
 // printLayout prints what differs between two disks outside their trees.
@@ -143,8 +155,9 @@ func (f *diffFlags) printLayout(s *session, lines []string) error {
 	return nil
 }
 
-// checkLasting fails if a file of root lies where a later run cannot find it.
-func checkLasting(root *tree.Node) error {
+// checkPatchPayloads fails if a file of root is in an archive that a later run cannot open.
+// A patch that points to such a file could never be applied.
+func checkPatchPayloads(root *tree.Node) error {
 	checked := map[string]bool{"": true}
 	for n := range root.Inodes() {
 		archive := n.Attr("archive")
@@ -153,10 +166,12 @@ func checkLasting(root *tree.Node) error {
 		}
 		checked[archive] = true
 		if strings.HasPrefix(archive, "<provisioned-") {
-			return usagef("the lines of a patch point to B, so that cannot be a root that is provisioned; write its image first")
+			return usagef("the lines of a patch point to B, so that cannot be a root that is provisioned; " +
+				"write its image first")
 		}
 		if isPipe(archive) {
-			return usagef("the lines of a patch point to B, so that cannot be an image on a pipe or a descriptor; keep %s in a file first", archive)
+			return usagef("the lines of a patch point to B, so that cannot be an image on a pipe or a descriptor; "+
+				"keep %s in a file first", archive)
 		}
 	}
 	return nil
@@ -169,9 +184,10 @@ func isPipe(name string) bool {
 		return true
 	}
 	isDescriptor, _ := filepath.Match("/proc/*/fd/*", name)
-	return name == "<stdin>" || isStream(name) || isDescriptor
+	return name == "<stdin>" || namesNoFile(name) || isDescriptor
 }
 
+// printChanges prints the changes as a patch, as totals, or one on each line.
 func (f *diffFlags) printChanges(s *session, changes []diff.Change, after *mogrify.Image) error {
 	stdout, err := s.interruptibleStdout()
 	if err != nil {
@@ -192,20 +208,4 @@ func (f *diffFlags) printChanges(s *session, changes []diff.Change, after *mogri
 		_, _ = fmt.Fprintln(out, &changes[i])
 	}
 	return out.Flush()
-}
-
-// isManifest reports whether the regular file at path holds lines, and is not
-// where the shell has sent standard output. The name diff was a file's before it
-// was a command's.
-func (s *session) isManifest(path string) bool {
-	info, err := os.Stat(path)
-	stdout, _ := s.stdout.Stat()
-	if err != nil || !info.Mode().IsRegular() || os.SameFile(info, stdout) {
-		return false
-	}
-	lines, err := (&macro.Reader{NoIncludes: true}).Read(path)
-	return err == nil && !slices.ContainsFunc(lines, func(line macro.Line) bool {
-		isAction := line.Text != "" && line.Text[0] != '#' && line.Text[0] != '<' && !strings.Contains(line.Text, "$(")
-		return isAction && new(lexer.Action).Parse(line.Text, line.Pos) != nil
-	})
 }

@@ -11,11 +11,12 @@ import (
 	"mogrify/testdata/need"
 )
 
-// TestDocs runs the console blocks of each page, in order, in one folder. In a
-// block, "$ " starts a command, "> " continues it, and the other lines are what
-// it prints, where a line "..." stands for any lines. A block that follows
-// <!-- file NAME --> is written to NAME, and <!-- need TOOL... --> says what the
-// page needs.
+// TestDocs runs the console blocks of each page, in order, in one directory.
+//
+// In a block, "$ " starts a command and "> " continues it. The other lines are the expected
+// output, in which a line "..." stands for any number of lines. A block that follows
+// <!-- file NAME --> is written to the file NAME. A page lists the programs that it needs in
+// <!-- need TOOL... -->.
 func TestDocs(t *testing.T) {
 	pages, _ := filepath.Glob("../../docs/*.md")
 	for _, page := range append(pages, "../../README.md") {
@@ -29,9 +30,13 @@ func TestDocs(t *testing.T) {
 				need.Tools(t, strings.Fields(m[1])...)
 			}
 			dir := t.TempDir()
-			for _, m := range regexp.MustCompile("(?ms)^(?:<!-- file ([^\n]*) -->\n)?```(\\w*)\n(.*?)^```$").FindAllStringSubmatch(text, -1) {
-				if name, language, body := m[1], m[2], m[3]; name != "" {
-					writeFile(t, filepath.Join(dir, name), body)
+			codeBlock := regexp.MustCompile("(?ms)^(?:<!-- file ([^\n]*) -->\n)?```(\\w*)\n(.*?)^```$")
+			for _, m := range codeBlock.FindAllStringSubmatch(text, -1) {
+				fileName := m[1]
+				language := m[2]
+				body := m[3]
+				if fileName != "" {
+					writeFile(t, filepath.Join(dir, fileName), body)
 				} else if language == "console" {
 					runConsole(t, dir, body)
 				}
@@ -40,6 +45,7 @@ func TestDocs(t *testing.T) {
 	}
 }
 
+// runConsole runs each command of a console block, and compares its output with the block's.
 func runConsole(t *testing.T, dir, block string) {
 	t.Helper()
 	for _, step := range strings.Split("\n"+strings.TrimSuffix(block, "\n"), "\n$ ")[1:] {
@@ -60,7 +66,7 @@ func runConsole(t *testing.T, dir, block string) {
 		cmd.Dir = dir
 		cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "LC_ALL=C", "TZ=UTC", "TESTDATA=" + testdata(t)}
 		got, err := cmd.CombinedOutput()
-		got = regexp.MustCompile(`(?m)^<error .*>\n`).ReplaceAll(got, nil) // which a terminal does not get
+		got = regexp.MustCompile(`(?m)^<error .*>\n`).ReplaceAll(got, nil) // A terminal does not get these lines.
 		if !regexp.MustCompile(`\A`+pattern+`\z`).Match(got) || err != nil && len(output) == 0 {
 			t.Fatalf("$ %s\nprinted (%v):\n%s\nand the page says:\n%s", script, err, got, strings.Join(output, "\n"))
 		}

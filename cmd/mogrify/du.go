@@ -30,7 +30,7 @@ the largest first.
 A file with several names counts once, and a block that files share is divided
 among them. Stored bytes are the compressed size in squashfs and EROFS.
 Elsewhere they are the size of the content, less any known holes.`,
-		tables: lookEnvironment,
+		tables: inspectEnvironment,
 		examples: []example{
 			{"See what makes an image large", "mogrify du -h -d 2 root.sqfs"},
 			{"Find the largest Debian packages", "mogrify du -h --packages app.oci | head"},
@@ -41,7 +41,8 @@ Elsewhere they are the size of the content, less any known holes.`,
 			f := new(duFlags)
 			flags.IntVarP(&f.depth, "max-depth", "d", anyDepth, "print nothing more than `N` levels below the root")
 			flags.BoolVarP(&f.all, "all", "a", false, "print files too, and not only directories")
-			flags.BoolVarP(&f.human, "human-readable", "h", false, "print sizes such as 1.5K and 234M, in powers of 1024")
+			flags.BoolVarP(&f.human, "human-readable", "h", false,
+				"print sizes such as 1.5K and 234M, in powers of 1024")
 			flags.BoolVar(&f.packages, "packages", false, "print a line for each Debian package instead")
 			flags.BoolVar(&f.ncdu, "ncdu", false, "print the whole tree as JSON, for ncdu -f -")
 			f.declare(flags)
@@ -53,7 +54,7 @@ Elsewhere they are the size of the content, less any known holes.`,
 const anyDepth = math.MaxInt
 
 type duFlags struct {
-	lookFlags
+	inspectFlags
 	depth                      int
 	all, human, packages, ncdu bool
 }
@@ -77,7 +78,7 @@ func (f *duFlags) run(s *session, args []string) error {
 	if err := f.check(args); err != nil {
 		return err
 	}
-	return f.look(s, args[0], func(img *mogrify.Image) error { return f.printUsage(s, img, args[0]) })
+	return f.inspect(s, args[0], func(img *mogrify.Image) error { return f.printUsage(s, img, args[0]) })
 }
 
 func (f *duFlags) printUsage(s *session, img *mogrify.Image, image string) error {
@@ -125,17 +126,19 @@ func measure(ctx context.Context, img *mogrify.Image) (*usage.Entry, error) {
 	return usage.Measure(img.Root()), nil
 }
 
-// printLine leaves any error for the caller's Flush.
+// printLine prints one line of sizes. The caller's Flush reports any error.
 func (f *duFlags) printLine(out io.Writer, size usage.Size, name string) {
 	_, _ = fmt.Fprintf(out, "%s\t%s\t%s\n", f.formatSize(size.Content), f.formatSize(size.Stored), diff.Quote(name))
 }
 
-// formatSize rounds up under -h, and keeps one decimal below 10, as du(1) does.
+// formatSize formats a number of bytes. With -h it rounds up, and prints one decimal for
+// values below 10, as du(1) does.
 func (f *duFlags) formatSize(bytes int64) string {
 	if !f.human || bytes < 1024 {
 		return strconv.FormatInt(bytes, 10)
 	}
-	value, units := float64(bytes)/1024, "KMGTPE"
+	value := float64(bytes) / 1024
+	units := "KMGTPE"
 	for math.Ceil(value) >= 1024 {
 		value /= 1024
 		units = units[1:]

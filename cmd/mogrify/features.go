@@ -1,14 +1,11 @@
 package main
 
 import (
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
 
-	"mogrify/emit"
-	"mogrify/mogrify"
 	"mogrify/mogrify/feature"
 )
 
@@ -41,8 +38,10 @@ neither root nor --allow-exec.`,
 			flags.StringVar(&o.Version, "version", "", "the `VERSION` (default: from get_version)")
 			flags.StringVar(&o.Suite, "suite", "", "bootstrap the `SUITE` (default: the version)")
 			flags.StringVar(&o.Mirror, "mirror", "", "take packages from `URL` (default: from get_repo)")
-			flags.StringVar(&o.Keyring, "keyring", "", "the keys that sign the mirror, in `FILE` (default: keyring.gpg, or Debian's)")
-			flags.StringVar(&o.Timestamp, "timestamp", "", "the time of the image, in `SECONDS` since 1970 (default: from get_timestamp)")
+			flags.StringVar(&o.Keyring, "keyring", "",
+				"the keys that sign the mirror, in `FILE` (default: keyring.gpg, or Debian's)")
+			flags.StringVar(&o.Timestamp, "timestamp", "",
+				"the time of the image, in `SECONDS` since 1970 (default: from get_timestamp)")
 			flags.StringVar(&o.Commit, "commit", "", "the `ID` for BUILDER_COMMIT (default: from get_commit)")
 			what := flags.String("print", "", "print `WHAT` in place of the lines: "+strings.Join(featureViews(), ", "))
 			offer(flags, "print", featureViews()...)
@@ -51,6 +50,7 @@ neither root nor --allow-exec.`,
 	}
 }
 
+// featureViews returns the values of --print.
 func featureViews() []string { return []string{"features", "cname", "packages", "graph"} }
 
 func runFeatures(s *session, args []string, what string, o feature.Options) error {
@@ -60,10 +60,9 @@ func runFeatures(s *session, args []string, what string, o feature.Options) erro
 	case what != "" && !slices.Contains(featureViews(), what):
 		return usagef("--print takes one of %s, not %q", strings.Join(featureViews(), ", "), what)
 	}
-	o.Warn, o.Stderr = s.warn, s.stderr
-	if self, err := os.Executable(); err == nil {
-		o.Worker = []string{self, workerFlag}
-	}
+	o.Warn = s.warn
+	o.Stderr = s.stderr
+	o.Worker = workerCommand()
 	set, err := feature.Select(args[0], o)
 	if err != nil {
 		return err
@@ -91,29 +90,4 @@ func runFeatures(s *session, args []string, what string, o feature.Options) erro
 		return err
 	}
 	return s.printCompiled(lines, "features")
-}
-
-// withArtifacts returns the outputs with those of emit --all, and makes their directory.
-func (f *emitFlags) withArtifacts(img *mogrify.Image, outputs []emit.Output) ([]emit.Output, error) {
-	dir := f.options.BuildDir
-	if dir == "" {
-		return outputs, nil
-	}
-	artifacts, err := img.Artifacts(dir)
-	if err != nil {
-		return nil, err
-	}
-	return slices.Concat(outputs, artifacts), os.MkdirAll(dir, 0o777)
-}
-
-// artifactPaths returns what emit --all writes to dir, which is "" without that flag.
-func artifactPaths(img *mogrify.Image, dir string) (paths []string) {
-	if dir == "" {
-		return nil
-	}
-	artifacts, _ := img.Artifacts(dir) // a failure has stopped the run before
-	for _, a := range artifacts {
-		paths = append(paths, a.Path)
-	}
-	return paths
 }

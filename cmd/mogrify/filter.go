@@ -29,24 +29,33 @@ its own --help.`,
 			for _, c := range commands()[1:] {
 				rows = append(rows, [2]string{c.name, c.summary})
 			}
-			return []table{{"Commands", rows}, {"Exit status", [][2]string{
-				{"0", "success"}, {"1", "bad input, or a failure to write"}, {"2", "bad usage"}, {"99", "a bug"},
+			statuses := [][2]string{
+				{"0", "success"},
+				{"1", "bad input, or a failure to write"},
+				{"2", "bad usage"},
+				{"99", "a bug"},
 				{"other", "that of a transform's exit operation"},
-			}}}
+			}
+			return []table{{"Commands", rows}, {"Exit status", statuses}}
 		},
 		examples: []example{
 			{"Prepare a manifest for publishing", "mogrify -D ARCH=amd64 -I transforms -O out.p5m zlib.p5m defaults"},
-			{"Edit a root, and pack it without being root", "mogrify scan root.tar | mogrify - site.mog | mogrify emit -o root.sqfs"},
+			{
+				"Edit a root, and pack it without being root",
+				"mogrify scan root.tar | mogrify - site.mog | mogrify emit -o root.sqfs",
+			},
 		},
-		printsLines: func(s *session, flags *pflag.FlagSet) bool { // pkgmogrify prints nothing when it fails
-			return !s.linked && unless("output", "man-pages", "completion")(s, flags)
+		printsLines: func(s *session, flags *pflag.FlagSet) bool {
+			// When pkgmogrify fails, it prints nothing on stdout, so a link of that name does not either.
+			return !s.viaLink && unless("output", "man-pages", "completion")(s, flags)
 		},
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(filterFlags)
 			f.declare(flags)
 			flags.VarP(fileName{&f.output}, "output", "O", "write the manifest to `FILE`, and only on success")
 			flags.VarP(fileName{&f.printed}, "print-file", "P", "write the text of print operations to `FILE`")
-			flags.StringVar(&f.target, "dep-target", "", "the `NAME` of the rule's target for -M (default: that of -O, or its FILE less .d)")
+			flags.StringVar(&f.target, "dep-target", "",
+				"the `NAME` of the rule's target for -M (default: that of -O, or its FILE less .d)")
 			flags.BoolVarP(&f.noIncludes, "no-includes", "i", false, "pass <include> lines through")
 			flags.BoolVarP(&f.verbose, "verbose", "v", false, "say in comments what the transforms did")
 			flags.StringVar(&f.manPages, "man-pages", "", "write the manual pages into `DIR`")
@@ -65,29 +74,36 @@ type filterFlags struct {
 	manPages, completion    string
 }
 
-// checkOverlap lets -O name a file of the command line, since pkgmogrify edits in
-// place that way. Streams may be shared, and take their texts in turn.
+// checkOverlap fails if an output would overwrite another output or a file that was read.
+// The exception is that -O may name a file on the command line, since that is how pkgmogrify
+// edits in place. Outputs such as stdout may be shared, and get their texts one after another.
 func (f *filterFlags) checkOverlap(args, read []string) error {
-	files := func(names ...string) []string { return slices.DeleteFunc(names, isStream) }
-	outputs := files(f.output, f.printed, f.depfile)
+	onlyFiles := func(names ...string) []string { return slices.DeleteFunc(names, namesNoFile) }
+	outputs := onlyFiles(f.output, f.printed, f.depfile)
 	if len(outputs) == 0 {
 		return nil
 	}
 	if f.output == "" || f.output == "-" {
 		outputs = append(outputs, "-")
 	}
-	included := slices.DeleteFunc(slices.Clone(read), func(path string) bool { return f.isNamed(path, args) })
+	included := slices.DeleteFunc(slices.Clone(read), func(path string) bool { return f.isArgument(path, args) })
 	if readsStdin(args) {
 		read = append(slices.Clip(read), stdinPath)
 	}
-	return cmp.Or(outfile.Check(outputs, nil), outfile.Check(files(f.output), included), outfile.Check(files(f.printed, f.depfile), read))
+	return cmp.Or(
+		outfile.Check(outputs, nil),
+		outfile.Check(onlyFiles(f.output), included),
+		outfile.Check(onlyFiles(f.printed, f.depfile), read),
+	)
 }
 
-// isNamed reports whether path is where one of args was found.
-func (f *filterFlags) isNamed(path string, args []string) bool {
+// isArgument reports whether path is one of args, either as given or in an include directory.
+func (f *filterFlags) isArgument(path string, args []string) bool {
 	for _, dir := range slices.Concat([]string{""}, f.includeDirs) {
-		if slices.ContainsFunc(args, func(arg string) bool { return filepath.Join(dir, arg) == filepath.Clean(path) }) {
-			return true
+		for _, arg := range args {
+			if filepath.Join(dir, arg) == filepath.Clean(path) {
+				return true
+			}
 		}
 	}
 	return false
@@ -105,7 +121,7 @@ func (f *filterFlags) run(s *session, args []string) error {
 		return err
 	}
 	in.NoIncludes = f.noIncludes
-	o := mogrify.FilterOptions{Verbose: f.verbose, Warn: s.hinter()}
+	o := mogrify.FilterOptions{Verbose: f.verbose, Warn: s.terminalWarner()}
 	if f.warnUnused {
 		o.Unused = s.warn
 	}

@@ -6,8 +6,9 @@ import (
 	"runtime/debug"
 )
 
-// tuneCollector suits the collector to a run that builds a tree. That lives to
-// the end, so the room that the collector leaves on top of it is wasted.
+// tuneCollector makes the garbage collector run more often, unless the user has set GOGC. Most
+// of the heap is a tree that lives until the end, so the collector's default headroom of 100%
+// would double the memory for little gain.
 func tuneCollector() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(40)
@@ -15,18 +16,24 @@ func tuneCollector() {
 	}
 }
 
+// afterCollection calls do once, after the next garbage collection. It does so by attaching
+// a cleanup to an object that is garbage from the start.
 func afterCollection(do func()) {
 	runtime.AddCleanup(new([64]byte), func(struct{}) { do() }, struct{}{})
 }
 
-// collectOftenWhenLarge trades time for memory once the heap is large.
+// collectOftenWhenLarge checks the heap after each collection. Once the heap is large, it lowers
+// the headroom further, which saves memory and costs time.
 func collectOftenWhenLarge() {
-	const large, percent = 200 << 20, 12
-	var heap runtime.MemStats
-	runtime.ReadMemStats(&heap)
-	if heap.HeapAlloc < large {
+	const (
+		largeHeap      = 200 << 20
+		largeGCPercent = 12
+	)
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	if stats.HeapAlloc < largeHeap {
 		afterCollection(collectOftenWhenLarge)
 		return
 	}
-	debug.SetGCPercent(percent)
+	debug.SetGCPercent(largeGCPercent)
 }

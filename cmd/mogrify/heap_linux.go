@@ -8,23 +8,27 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// prepareHeap sets aside the heap that the filter will need for these files, if
-// they are large. Nearly all that it allocates lives to the end, so collections
-// would gain nothing, and small pages would each cost a fault.
+// prepareHeap reserves the heap that the filter will need, in huge pages, if the first file is
+// large. Nearly everything that the filter allocates lives until the end, so collections would
+// free little, and each small page would cost a page fault.
 func prepareHeap(files []string) {
-	const worthwhile, most = 1 << 20, 256 << 20
+	const (
+		minFileSize     = 1 << 20
+		maxHeapSize     = 256 << 20
+		heapPerFileByte = 8
+	)
 	if len(files) == 0 {
 		return
 	}
 	info, err := os.Stat(files[0])
-	if err != nil || info.Size() < worthwhile {
+	if err != nil || info.Size() < minFileSize {
 		return
 	}
-	size := min(8*info.Size(), most)
+	size := min(heapPerFileByte*info.Size(), maxHeapSize)
 
-	// Go has no setting for huge pages, but it reuses the addresses of a freed
-	// block, and the advice stays with them.
-	_ = unix.Madvise(make([]byte, size), unix.MADV_HUGEPAGE) // only a hint
+	// Go has no setting for huge pages. But it reuses the addresses of a freed block, and the
+	// kernel keeps the advice for those addresses.
+	_ = unix.Madvise(make([]byte, size), unix.MADV_HUGEPAGE) // This is only a hint.
 	runtime.GC()
 
 	if os.Getenv("GOGC") == "" {
@@ -32,10 +36,11 @@ func prepareHeap(files []string) {
 	}
 }
 
-// delayCollection puts off the next collection until the heap has that size, and
-// leaves the later ones as they were.
+// delayCollection delays the next collection until the heap has the given size. Later
+// collections happen as usual.
 func delayCollection(size int64) {
-	const leastGoal = 4 << 20 // the runtime's, at 100 percent
-	old := debug.SetGCPercent(int(100 * size / leastGoal))
-	runtime.AddCleanup(new([64]byte), func(percent int) { debug.SetGCPercent(percent) }, old)
+	// The runtime does not collect a heap below this size, which it scales by the GC percentage.
+	const minHeapGoal = 4 << 20
+	oldPercent := debug.SetGCPercent(int(100 * size / minHeapGoal))
+	afterCollection(func() { debug.SetGCPercent(oldPercent) })
 }

@@ -3,39 +3,24 @@ package main
 import (
 	"fmt"
 	"os"
-	"runtime"
-	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/pflag"
 
-	"mogrify/emit"
 	"mogrify/lexer"
 )
 
-// version is set by the linker in a release.
-var version string
-
-func versionNumber() string {
-	if info, ok := debug.ReadBuildInfo(); version == "" && ok {
-		return strings.TrimPrefix(info.Main.Version, "v")
-	}
-	return version
-}
-
-func versionText() string {
-	return fmt.Sprintf("mogrify %s (%s, %s/%s)\n%s\n", versionNumber(), runtime.Version(), runtime.GOOS, runtime.GOARCH, strings.Join(emit.Codecs(), "\n"))
-}
-
-// isHelp reports whether the filter's arguments are "help [COMMAND]", and no file.
+// isHelp reports whether the filter's arguments are "help [COMMAND]". If a file named help
+// exists, they are the names of manifests instead.
 func (s *session) isHelp(args []string) bool {
-	if s.linked || len(args) == 0 || len(args) > 2 || args[0] != "help" {
+	if s.viaLink || len(args) == 0 || len(args) > 2 || args[0] != "help" {
 		return false
 	}
 	_, err := os.Stat(args[0])
 	return err != nil
 }
 
+// help prints the help of the command in topic, which has at most one word.
 func (s *session) help(topic []string) error {
 	name := strings.Join(topic, "")
 	for _, c := range commands() {
@@ -50,21 +35,27 @@ func (s *session) help(topic []string) error {
 // An option is a flag as help, the manual and the completions show it.
 type option struct {
 	short, long string // without dashes; short may be ""
-	value       string // the name of the value; "" if it takes none
+	value       string // the name of the value, or "" if the flag takes none
 	help        string
-	choices     []string
+	choices     []string // the values that a shell offers, or nil
 }
 
 func (c *command) options() (options []option) {
 	flags, _ := c.flags()
 	flags.VisitAll(func(f *pflag.Flag) {
 		value, help := pflag.UnquoteUsage(f)
-		options = append(options, option{f.Shorthand, f.Name, value, help, f.Annotations[choices]})
+		options = append(options, option{
+			short:   f.Shorthand,
+			long:    f.Name,
+			value:   value,
+			help:    help,
+			choices: f.Annotations[choices],
+		})
 	})
 	return options
 }
 
-// allTables returns the options and the command's own tables.
+// allTables returns a table of the options, followed by the command's own tables.
 func (c *command) allTables() (tables []table) {
 	var rows [][2]string
 	for _, o := range c.options() {
@@ -83,7 +74,7 @@ func (c *command) allTables() (tables []table) {
 	return tables
 }
 
-// help returns the text of --help for the command that title calls.
+// help returns the text of --help. The title is what a user types to run the command.
 func (c *command) help(title string) string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "Usage: %s %s\n", title, c.usage)
@@ -102,21 +93,28 @@ func (c *command) help(title string) string {
 	return text.String()
 }
 
-// write lays the table out in 79 columns.
+// write lays the table out in 79 columns, with the terms on the left and their meanings wrapped
+// on the right. A very long term gets a line of its own.
 func (t *table) write(text *strings.Builder) {
-	const columns, widestTerm = 79, 26
-	width := 0
+	const (
+		lineWidth    = 79
+		maxTermWidth = 26
+	)
+	termWidth := 0
 	for _, row := range t.rows {
-		if len(row[0]) <= widestTerm {
-			width = max(width, len(row[0]))
+		if len(row[0]) <= maxTermWidth {
+			termWidth = max(termWidth, len(row[0]))
 		}
 	}
 	for _, row := range t.rows {
-		line := fmt.Sprintf("  %-*s ", width, row[0])
-		for i, word := range strings.Fields(row[1]) {
-			if i == 0 && len(row[0]) > width || i > 0 && len(line)+1+len(word) > columns {
+		term, meaning := row[0], row[1]
+		line := fmt.Sprintf("  %-*s ", termWidth, term)
+		for i, word := range strings.Fields(meaning) {
+			followsLongTerm := i == 0 && len(term) > termWidth
+			overflows := i > 0 && len(line)+1+len(word) > lineWidth
+			if followsLongTerm || overflows {
 				text.WriteString(strings.TrimRight(line, " ") + "\n")
-				line = strings.Repeat(" ", width+3)
+				line = strings.Repeat(" ", termWidth+3)
 			}
 			line += " " + word
 		}

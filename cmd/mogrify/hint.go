@@ -14,16 +14,23 @@ import (
 	"mogrify/transform"
 )
 
-// suggestCommand adds to a failure of the filter if it was meant to be a command.
+// This file recognizes common mistakes on the command line, and says what to do instead.
+
+// suggestCommand adds a hint to an error of the filter, if the user seems to have meant a command.
 func suggestCommand(err error, args []string) error {
-	absent := func(arg string) bool { _, err := os.Stat(arg); return err != nil }
-	_, names := subcommands()
-	switch {
-	case err == nil || len(args) == 0:
+	if err == nil || len(args) == 0 {
 		return err
-	case slices.ContainsFunc(args, func(arg string) bool { return slices.Contains(names, arg) && absent(arg) }):
+	}
+	_, names := subcommands()
+	exists := func(path string) bool {
+		_, err := os.Stat(path)
+		return err == nil
+	}
+	isCommand := func(arg string) bool { return slices.Contains(names, arg) && !exists(arg) }
+	switch {
+	case slices.ContainsFunc(args, isCommand):
 		return fmt.Errorf("%w (a command must be the first argument)", err)
-	case strings.ContainsAny(args[0], "./-") || !absent(args[0]):
+	case strings.ContainsAny(args[0], "./-") || exists(args[0]): // It is a path or a flag.
 		return err
 	case args[0] == "help":
 		return err
@@ -33,7 +40,8 @@ func suggestCommand(err error, args []string) error {
 	return fmt.Errorf("%w%s", err, lexer.Suggest(args[0], names))
 }
 
-// suggestCompiler adds to a failure to read an input that is not lines at all.
+// suggestCompiler adds a hint to an error, if the input seems to be muddle instructions or
+// mksquashfs actions, which must be compiled to lines first.
 func suggestCompiler(err error) error {
 	directive, _ := errors.AsType[*transform.UnknownDirectiveError](err)
 	action, _ := errors.AsType[*lexer.UnknownTypeError](err)
@@ -49,23 +57,26 @@ func suggestCompiler(err error) error {
 	return fmt.Errorf("%w\nmogrify %s into lines", err, hint)
 }
 
-// suggestScan adds to a failure of the filter if one of its inputs is an image.
+// suggestScan adds a hint to an error of the filter, if one of its inputs is an image.
 func (s *session) suggestScan(err error, files []string) error {
-	if s.linked {
+	if s.viaLink {
 		return err
 	}
 	if readsStdin(files) && isImage(s.stdin) {
-		return fmt.Errorf("%w\nstandard input is an image, and the filter reads only lines; mogrify scan prints an image as lines", err)
+		return fmt.Errorf("%w\nstandard input is an image, and the filter reads only lines; "+
+			"mogrify scan prints an image as lines", err)
 	}
 	for _, name := range files {
 		if isImageFile(name) {
-			return fmt.Errorf("%w\n%s is an image, and the filter reads only lines; mogrify scan %[2]s prints it as lines", err, name)
+			return fmt.Errorf("%w\n%s is an image, and the filter reads only lines; "+
+				"mogrify scan %[2]s prints it as lines", err, name)
 		}
 	}
 	return err
 }
 
-// isImageFile opens only a regular file, since opening a pipe may block.
+// isImageFile reports whether name is a regular file that holds an image. It opens no other
+// kind of file, since opening a pipe may block.
 func isImageFile(name string) bool {
 	info, err := os.Stat(name)
 	if err != nil || !info.Mode().IsRegular() {
@@ -84,16 +95,17 @@ func isImage(f *os.File) bool {
 	return err == nil && info.Mode().IsRegular() && infile.IsFile(f, info.Size())
 }
 
-// warnUnread warns if lines wait in a pipe on stdin that files does not name.
-// Only what is there counts: an idle pipe may be anybody's.
-func (s *session) warnUnread(files []string) {
+// warnOfUnreadStdin warns if stdin is a pipe with data in it, and files does not include "-".
+// An empty pipe gets no warning, since the process may only have inherited it.
+func (s *session) warnOfUnreadStdin(files []string) {
 	stdin, err := s.stdin.Stat()
-	if err != nil || stdin.Mode()&os.ModeNamedPipe == 0 || len(files) == 0 || slices.Contains(files, "-") {
+	if err != nil || stdin.Mode()&os.ModeNamedPipe == 0 || readsStdin(files) {
 		return
 	}
-	const patience = 50 // ms
-	waiting := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}}
-	if _, err := unix.Poll(waiting, patience); err == nil && waiting[0].Revents&unix.POLLIN != 0 {
-		s.warn("the pipe on standard input was not read; if it has lines, name it as - among the files, and if not, give </dev/null")
+	const timeoutMillis = 50
+	fds := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}}
+	if _, err := unix.Poll(fds, timeoutMillis); err == nil && fds[0].Revents&unix.POLLIN != 0 {
+		s.warn("the pipe on standard input was not read; " +
+			"if it has lines, name it as - among the files, and if not, give </dev/null")
 	}
 }

@@ -7,14 +7,17 @@ import (
 	"strings"
 )
 
-// meantForImageMagick reports whether the filter's arguments are plainly those
-// of the other mogrify: one of its common options, or a picture as an input.
+// meantForImageMagick reports whether the filter's arguments are clearly meant for ImageMagick's
+// program of the same name. They are if they include one of its common options, or a picture.
 func meantForImageMagick(args []string) bool {
-	const options = " -resize -format -quality -strip -rotate -crop -thumbnail -scale -sample -auto-orient -path -trim -flip -flop" +
-		" -colorspace -density -geometry -gravity -background -extent -define -interlace -identify -verbose -monochrome -negate "
-	pictures := []string{".png", ".jpg", ".jpeg", ".gif", ".webp", ".tif", ".tiff", ".bmp", ".heic", ".avif"}
+	// Each option has a space on both sides, so that it can be found without splitting the list.
+	const options = " -resize -format -quality -strip -rotate -crop -thumbnail -scale -sample -auto-orient" +
+		" -path -trim -flip -flop -colorspace -density -geometry -gravity -background -extent -define" +
+		" -interlace -identify -verbose -monochrome -negate "
+	pictureExts := []string{".png", ".jpg", ".jpeg", ".gif", ".webp", ".tif", ".tiff", ".bmp", ".heic", ".avif"}
+	flagsWithValue := []string{"-D", "-I", "-O", "-P", "-M"}
 	for i, arg := range args {
-		if i > 0 && slices.Contains([]string{"-D", "-I", "-O", "-P", "-M"}, args[i-1]) {
+		if i > 0 && slices.Contains(flagsWithValue, args[i-1]) {
 			continue
 		}
 		if arg == "--" {
@@ -24,14 +27,14 @@ func meantForImageMagick(args []string) bool {
 			if strings.Contains(options, " "+arg+" ") && !strings.Contains(arg, " ") {
 				return true
 			}
-		} else if slices.Contains(pictures, strings.ToLower(filepath.Ext(arg))) && !isText(arg) {
+		} else if slices.Contains(pictureExts, strings.ToLower(filepath.Ext(arg))) && !isText(arg) {
 			return true
 		}
 	}
 	return false
 }
 
-// isText reports whether the file is there, and starts as a manifest might.
+// isText reports whether a file can be opened, and starts with text.
 func isText(name string) bool {
 	f, err := os.Open(name)
 	if err != nil {

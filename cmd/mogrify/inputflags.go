@@ -10,7 +10,7 @@ import (
 	"mogrify/mogrify"
 )
 
-// inputFlags are those of every command that reads lines.
+// inputFlags are the flags of every command that reads lines.
 type inputFlags struct {
 	macros, includeDirs []string
 	depfile             string
@@ -24,16 +24,23 @@ func (f *inputFlags) declare(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.warnUnused, "warn-unused", false, "warn of each transform or rule that matched nothing")
 }
 
-// stdinPath is how a check for overlaps finds the file that the shell opened as stdin.
+// stdinPath leads to the file that the shell has opened as stdin. Checking the outputs against
+// this path keeps them from overwriting that file.
 const stdinPath = "/dev/stdin"
 
 func readsStdin(files []string) bool { return len(files) == 0 || slices.Contains(files, "-") }
 
+// input returns the library's input for the files and the flags.
 func (f *inputFlags) input(s *session, files []string) (mogrify.Input, error) {
-	in := mogrify.Input{Files: files, Stdin: s.stdin, IncludeDirs: f.includeDirs, Macros: make(map[string]string, len(f.macros))}
+	in := mogrify.Input{
+		Files:       files,
+		Stdin:       s.stdin,
+		IncludeDirs: f.includeDirs,
+		Macros:      make(map[string]string, len(f.macros)),
+	}
 	for _, definition := range f.macros {
 		name, value, ok := strings.Cut(definition, "=")
-		if !ok || name == "" { // bad input, not bad usage, as in pkgmogrify
+		if !ok || name == "" { // As in pkgmogrify, this is bad input and not bad usage.
 			return in, fmt.Errorf("-D %s: a macro is defined as NAME=VALUE", definition)
 		}
 		in.Macros[name] = value

@@ -26,7 +26,7 @@ is listed itself, unless it ends in a slash.
 
 A PATH that is missing gets a message, the others are still listed, and the
 exit status is 1.`,
-		tables: lookEnvironment,
+		tables: inspectEnvironment,
 		examples: []example{
 			{"See the modes and owners below /etc", "mogrify ls -l root.sqfs /etc"},
 			{"Find a library in a container image", "mogrify ls --platform linux/arm64 app.oci | grep libssl"},
@@ -42,7 +42,7 @@ exit status is 1.`,
 }
 
 type lsFlags struct {
-	lookFlags
+	inspectFlags
 	long bool
 }
 
@@ -61,7 +61,7 @@ func (f *lsFlags) run(s *session, args []string) error {
 		paths = []string{"/"}
 	}
 	f.options.ListOnly = !f.long
-	return f.look(s, image, func(img *mogrify.Image) error {
+	return f.inspect(s, image, func(img *mogrify.Image) error {
 		var tops []*tree.Node
 		var missing error
 		for _, path := range paths {
@@ -76,8 +76,8 @@ func (f *lsFlags) run(s *session, args []string) error {
 	})
 }
 
-// sortedBelow returns each node at or below tops once, sorted by the bytes of its path.
-// It leaves out the root.
+// sortedBelow returns the nodes at or below tops, without duplicates and without the root.
+// They are sorted by the bytes of their paths.
 func sortedBelow(tops []*tree.Node) []listedNode {
 	var nodes []listedNode
 	for _, top := range tops {
@@ -137,7 +137,7 @@ func longLine(img *mogrify.Image, listed listedNode) (string, error) {
 
 // modeString returns the type and the permissions as ls(1) shows them.
 func modeString(in *tree.Inode) string {
-	const typeLetters = "?pc?d?b?-?l?s???" // by the type's bits in st_mode
+	const typeLetters = "?pc?d?b?-?l?s???" // The index is the top four bits of st_mode.
 	text := []byte("?rwxrwxrwx")
 	text[0] = typeLetters[in.Kind&15]
 	for i := range 9 {

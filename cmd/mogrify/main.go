@@ -1,6 +1,10 @@
 // Mogrify turns manifests, directories, images, mksquashfs actions, muddle
 // instructions and Garden Linux features into one stream of action lines, and
 // writes that stream as an image. Run "mogrify --help" for its commands.
+//
+// Start reading at main.go, which picks a row from the table of commands in command.go.
+// Each command has a file that is named after it. A command turns its flags into calls of the
+// library, and does its input and output through a session.
 package main
 
 import (
@@ -10,98 +14,110 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/pflag"
 
-	"mogrify/emit"
 	"mogrify/lexer"
-	"mogrify/transform"
+	"mogrify/macro"
 )
 
-// Exit statuses, besides a transform's own.
+// These are the exit statuses. A transform's exit operation may choose any other.
 const (
 	statusBadInput = 1
 	statusBadUsage = 2
 	statusBug      = 99
 
+	// A command that compares has the statuses of diff(1).
 	statusDifferent = 1
 	statusTrouble   = 2
 )
 
 func main() {
-	runtime.MemProfileRate = 0 // nothing reads the samples, and the first one costs a short run 2%
+	// Nothing reads the memory profile, and its first sample costs a short run 2% of its time.
+	runtime.MemProfileRate = 0
 	s := newSession()
 	status := s.run(os.Args)
-	s.dieOfSignal()
+	s.exitIfSignaled()
 	os.Exit(status)
 }
 
 // run runs the command line, and returns the exit status.
 func (s *session) run(argv []string) (status int) {
-	c, args := s.choose(argv)
+	c, args := s.findCommand(argv)
 	defer func() {
 		if p := recover(); p != nil {
-			s.fail(c, fmt.Errorf("this is a bug: %v", p))
+			s.reportError(c, fmt.Errorf("this is a bug: %v", p))
 			_, _ = s.stderr.Write(debug.Stack())
 			status = statusBug
 		}
 	}()
 	err := s.dispatch(c, args)
-	if c.name == "" && !s.linked {
+	if c.name == "" && !s.viaLink {
 		err = suggestCommand(err, args)
 	}
 	switch {
 	case errors.Is(err, errDifferent):
 		return statusDifferent
 	case err != nil && c.compares:
-		s.fail(c, err)
+		s.reportError(c, err)
 		return statusTrouble
 	}
-	return s.fail(c, err)
+	return s.reportError(c, err)
 }
 
-// choose returns the command that argv calls for, and its arguments.
-func (s *session) choose(argv []string) (command, []string) {
+// findCommand returns the command that argv asks for, and the command's arguments. The name of
+// the program decides first, as for a link named mksquashfs. Then the first argument decides.
+// If neither names a command, the command is the filter.
+func (s *session) findCommand(argv []string) (command, []string) {
 	s.name = filepath.Base(argv[0])
-	called, first := strings.Replace(s.name, "mksquashfs4", "mksquashfs", 1), "" // which is OpenWrt's name for it
-	if len(argv) > 1 {
-		first = argv[1]
-	}
 	if c, ok := builderTool(s.name); ok {
 		return c, argv[1:]
 	}
+	program := strings.Replace(s.name, "mksquashfs4", "mksquashfs", 1) // OpenWrt calls it mksquashfs4.
+	firstArg := ""
+	if len(argv) > 1 {
+		firstArg = argv[1]
+	}
 	for _, c := range commands() {
-		switch {
-		case c.link == called:
-			s.linked = true
+		if c.link == program {
+			s.viaLink = true
 			return c, argv[1:]
-		case c.name != "" && c.name == first && !isLink(called) && (!c.newName || !s.isManifest(first)):
+		}
+		if c.name == "" || c.name != firstArg || isLink(program) {
+			continue
+		}
+		// Before a newer command existed, its name meant a manifest to filter. That must still work.
+		if !c.newName || !s.isManifest(firstArg) {
 			return c, argv[2:]
 		}
 	}
 	return filterCommand(), argv[1:]
 }
 
+// dispatch parses the flags of a command, and runs the command or prints its help.
 func (s *session) dispatch(c command, args []string) error {
-	if c.name == "" && len(args) == 1 && args[0] == workerFlag {
-		return work(s)
+	isFilter := c.name == ""
+	if isFilter && len(args) == 1 && args[0] == workerFlag {
+		return runWorker(s)
 	}
-	if c.name != "" {
+	if !isFilter {
 		tuneCollector()
 	}
 	flags, run := c.flags()
 	if c.ownSyntax {
 		return run(s, args)
 	}
-	if c.name == "" && s.isHelp(args) {
+	if isFilter && s.isHelp(args) {
 		return s.help(args[1:])
 	}
-	if c.name == "" && meantForImageMagick(args) {
-		return errors.New("this call looks meant for ImageMagick's mogrify, which is another program; try `magick mogrify`")
+	if isFilter && meantForImageMagick(args) {
+		return errors.New("this call looks meant for ImageMagick's mogrify, which is another program; " +
+			"try `magick mogrify`")
 	}
 	err := flags.Parse(args)
+	// The stream begins before err is looked at, so that a bad flag fails the whole pipeline.
 	if c.printsLines != nil && c.printsLines(s, flags) {
 		s.beginStream()
 	}
@@ -109,67 +125,26 @@ func (s *session) dispatch(c command, args []string) error {
 	case errors.Is(err, pflag.ErrHelp) || flags.Changed("help"):
 		return s.print(c.help(s.title(c)))
 	case err != nil:
-		return explainFlag(err, flags)
-	case c.name == "" && flags.Changed("version"): // elsewhere it is an image's
+		return explainFlagError(err, flags)
+	case isFilter && flags.Changed("version"): // The --version of features is that of the image.
 		return s.print(versionText())
 	}
 	return run(s, flags.Args())
 }
 
-// A usageError is a fault in the command line.
-type usageError struct{ error }
-
-func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
-
-// errReported ends a command that has already said what went wrong.
-var errReported = errors.New("reported")
-
-func explainFlag(err error, flags *pflag.FlagSet) error {
-	if errors.Is(err, errEmptyName) {
-		return err
+// isManifest reports whether path is a regular file whose lines can be parsed. The file that
+// stdout goes to does not count, since in "mogrify diff a b > diff" that file is empty and parses.
+func (s *session) isManifest(path string) bool {
+	info, err := os.Stat(path)
+	stdout, _ := s.stdout.Stat()
+	if err != nil || !info.Mode().IsRegular() || os.SameFile(info, stdout) {
+		return false
 	}
-	unknown, ok := errors.AsType[*pflag.NotExistError](err)
-	if !ok || unknown.GetSpecifiedShortnames() != "" {
-		return usageError{err}
+	isMalformed := func(line macro.Line) bool {
+		isAction := line.Text != "" && line.Text[0] != '#' && line.Text[0] != '<' && !strings.Contains(line.Text, "$(")
+		return isAction && new(lexer.Action).Parse(line.Text, line.Pos) != nil
 	}
-	var names []string
-	flags.VisitAll(func(f *pflag.Flag) { names = append(names, "--"+f.Name) })
-	return usagef("%w%s", err, lexer.Suggest("--"+unknown.GetSpecifiedName(), names))
-}
-
-// fail reports err, if there is one, and returns the exit status for it.
-func (s *session) fail(c command, err error) int {
-	if err == nil {
-		return 0
-	}
-	if exit, ok := errors.AsType[*transform.Exit](err); ok {
-		if exit.Message != "" {
-			_, _ = fmt.Fprintln(s.stderr, exit.Message)
-		}
-		if exit.Code != 0 {
-			s.tellPipe(fmt.Sprintf("a transform exited with status %d", exit.Code))
-		}
-		return exit.Code
-	}
-	if errors.Is(err, syscall.EPIPE) {
-		s.interrupt(syscall.SIGPIPE)
-	}
-	if upstream, ok := errors.AsType[*transform.UpstreamError](err); ok {
-		s.tellPipe(upstream.Message)
-	} else {
-		headline, _, _ := strings.Cut(err.Error(), "\n  ") // less the lines that it quotes
-		s.tellPipe(headline)
-	}
-	if s.signal() != 0 || errors.Is(err, errReported) {
-		return statusBadInput
-	}
-
-	s.say(err.Error())
-	_, badFlag := errors.AsType[usageError](err)
-	_, badOption := errors.AsType[*emit.UsageError](err)
-	if (badFlag || badOption) && !c.ownSyntax {
-		_, _ = fmt.Fprintf(s.stderr, "Try '%s --help'.\n", s.title(c))
-		return statusBadUsage
-	}
-	return statusBadInput
+	reader := macro.Reader{NoIncludes: true}
+	lines, err := reader.Read(path)
+	return err == nil && !slices.ContainsFunc(lines, isMalformed)
 }

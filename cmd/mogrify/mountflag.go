@@ -9,17 +9,17 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// mounts is the value of --mount: the mount points of partitions, by their numbers.
-type mounts struct{ points *map[int]string }
+// A mountFlag is the value of --mount. It collects the mount points of partitions, by their numbers.
+type mountFlag struct{ points *map[int]string }
 
 func declareMounts(flags *pflag.FlagSet, points *map[int]string) {
-	flags.Var(mounts{points}, "mount", "put partition N of a disk among the inputs at PATH, given as `N=PATH`")
+	flags.Var(mountFlag{points}, "mount", "put partition N of a disk among the inputs at PATH, given as `N=PATH`")
 }
 
-func (mounts) String() string { return "" }
-func (mounts) Type() string   { return "stringArray" }
+func (mountFlag) String() string { return "" }
+func (mountFlag) Type() string   { return "stringArray" }
 
-func (m mounts) Set(text string) error {
+func (m mountFlag) Set(text string) error {
 	digits, path, _ := strings.Cut(text, "=")
 	number, err := strconv.Atoi(digits)
 	if err != nil || number < 1 || !strings.HasPrefix(path, "/") {

@@ -16,7 +16,10 @@ take effect by priority, then by file name, then in their order, and none needs
 root. A DIR is a build tree or its .muddle: each package's _default.xml is
 taken from it, and the file of the ROLE. The FILE - is standard input.`,
 		examples: []example{
-			{"Deploy a role as an initramfs", "{ mogrify scan install/x86; mogrify muddle --role x86 .muddle; } | mogrify emit -o initrd.cpio.gz"},
+			{
+				"Deploy a role as an initramfs",
+				"{ mogrify scan install/x86; mogrify muddle --role x86 .muddle; } | mogrify emit -o initrd.cpio.gz",
+			},
 			{"See what a file stands for", "mogrify muddle perms.xml"},
 		},
 		printsLines: always,

@@ -1,49 +1,49 @@
 package main
 
-import (
-	"github.com/spf13/pflag"
-)
+import "github.com/spf13/pflag"
 
-// overlays is the flag --overlay, whose place among the files matters.
-type overlays struct {
-	flags  *pflag.FlagSet
-	names  []string
-	places []int // for each, how many files come before it
+// An overlayFlag is the value of --overlay. An overlay is an input like any file, and the order
+// of inputs matters, so the flag remembers its position among the files.
+type overlayFlag struct {
+	flags     *pflag.FlagSet
+	names     []string
+	positions []int // for each name, the number of files before it on the command line
 }
 
-func (o *overlays) String() string { return "" }
-func (o *overlays) Type() string   { return "string" }
+func (o *overlayFlag) String() string { return "" }
+func (o *overlayFlag) Type() string   { return "string" }
 
-func (o *overlays) Set(name string) error {
+func (o *overlayFlag) Set(name string) error {
 	if name == "" {
 		return errEmptyName
 	}
-	o.names, o.places = append(o.names, name), append(o.places, o.flags.NArg())
+	o.names = append(o.names, name)
+	o.positions = append(o.positions, o.flags.NArg()) // While parsing, NArg counts the files so far.
 	return nil
 }
 
-// among returns the files with the overlays in their places. Without a base, an
-// overlay before the first file would lie over nothing, so it goes to the end.
-func (o *overlays) among(files []string, hasBase bool) (all []string) {
+// insertInto returns the files with the overlays inserted at their positions. If there is no
+// base, an overlay before the first file would have nothing under it, so it goes to the end.
+func (o *overlayFlag) insertInto(files []string, hasBase bool) (inputs []string) {
 	if o.names == nil {
 		return files
 	}
 	if len(files) == 0 && !hasBase {
 		files = []string{"-"}
 	}
-	for place := range len(files) + 1 {
-		if place > 0 {
-			all = append(all, files[place-1])
+	for position := range len(files) + 1 {
+		if position > 0 {
+			inputs = append(inputs, files[position-1])
 		}
 		for i, name := range o.names {
-			wanted := o.places[i]
+			wanted := o.positions[i]
 			if wanted == 0 && !hasBase {
 				wanted = len(files)
 			}
-			if wanted == place {
-				all = append(all, name)
+			if wanted == position {
+				inputs = append(inputs, name)
 			}
 		}
 	}
-	return all
+	return inputs
 }

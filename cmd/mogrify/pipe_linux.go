@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// widenPipe makes room in a pipe that is full, if f is one.
-func widenPipe(f *os.File) {
+// growPipe raises the capacity of a pipe from its default of 64K. It does nothing to other files.
+func growPipe(f *os.File) {
 	if conn, err := f.SyscallConn(); err == nil {
 		_ = conn.Control(func(fd uintptr) { _, _ = unix.FcntlInt(fd, unix.F_SETPIPE_SZ, 256<<10) })
 	}

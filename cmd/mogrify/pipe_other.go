@@ -4,4 +4,4 @@ package main
 
 import "os"
 
-func widenPipe(*os.File) {}
+func growPipe(*os.File) {}

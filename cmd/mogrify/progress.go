@@ -23,13 +23,14 @@ func (s *session) emit(img *mogrify.Image, outputs []emit.Output, o emit.Options
 		return img.Emit(ctx, outputs, o)
 	}
 	start := time.Now()
-	d := &display{bars: mpb.New(mpb.WithOutput(s.stderr))}
+	d := &progressDisplay{bars: mpb.New(mpb.WithOutput(s.stderr))}
 	o.Progress = d.update
+	// A warning that is written through the bars appears above them, and is not drawn over.
 	o.Warn = func(message string) { _, _ = fmt.Fprintf(d.bars, "%s: warning: %s\n", s.name, message) }
 	summaries, err := img.Emit(ctx, outputs, o)
 	d.close()
 	for i := range summaries {
-		_, _ = io.WriteString(s.stderr, summarise(outputs[i].Path, &summaries[i]))
+		_, _ = io.WriteString(s.stderr, summaryLine(outputs[i].Path, &summaries[i]))
 	}
 	if err == nil {
 		_, _ = fmt.Fprintf(s.stderr, "written in %.1f s\n", time.Since(start).Seconds())
@@ -37,64 +38,70 @@ func (s *session) emit(img *mogrify.Image, outputs []emit.Output, o emit.Options
 	return summaries, err
 }
 
-// A display shows the bar of the output that is being written.
-type display struct {
+// A progressDisplay shows a bar for the output that is being written.
+type progressDisplay struct {
 	bars *mpb.Progress
 
 	mu     sync.Mutex
-	output string
+	output string // the output that bar belongs to
 	bar    *mpb.Bar
 }
 
-func (d *display) update(output string, done, total int64) {
+func (d *progressDisplay) update(output string, done, total int64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.bar == nil || d.output != output {
 		d.dropBar()
-		d.output, d.bar = output, d.bars.AddBar(total, mpb.BarRemoveOnComplete(),
-			mpb.PrependDecorators(decor.Name(output), decor.Percentage(decor.WC{W: 6})),
-			mpb.AppendDecorators(decor.AverageSpeed(decor.SizeB1024(0), "% .1f"), decor.Name(", "), decor.AverageETA(decor.ET_STYLE_GO), decor.Name(" left")))
+		left := mpb.PrependDecorators(decor.Name(output), decor.Percentage(decor.WC{W: 6}))
+		right := mpb.AppendDecorators(
+			decor.AverageSpeed(decor.SizeB1024(0), "% .1f"), decor.Name(", "),
+			decor.AverageETA(decor.ET_STYLE_GO), decor.Name(" left"),
+		)
+		d.output = output
+		d.bar = d.bars.AddBar(total, mpb.BarRemoveOnComplete(), left, right)
 	}
 	d.bar.SetCurrent(done)
 }
 
-func (d *display) dropBar() {
+func (d *progressDisplay) dropBar() {
 	if d.bar != nil {
 		d.bar.Abort(true)
 	}
 }
 
-func (d *display) close() {
+func (d *progressDisplay) close() {
 	d.dropBar()
 	d.bars.Wait()
 }
 
-func summarise(path string, s *emit.Summary) string {
-	bytes := func(n int64) string {
+// summaryLine returns the line that describes a finished output.
+func summaryLine(path string, s *emit.Summary) string {
+	formatBytes := func(n int64) string {
 		if n < 1024 {
-			return count(int(n), "byte", "bytes")
+			return formatCount(int(n), "byte", "bytes")
 		}
 		return fmt.Sprintf("% .1f", decor.SizeB1024(n))
 	}
 	var parts []string
 	if s.Entries > 0 {
-		parts = append(parts, count(s.Entries, "entry", "entries")+" with "+bytes(s.Content))
+		parts = append(parts, formatCount(s.Entries, "entry", "entries")+" with "+formatBytes(s.Content))
 	}
 	if s.Size > 0 {
-		parts = append(parts, "image "+bytes(s.Size))
+		parts = append(parts, "image "+formatBytes(s.Size))
 	}
 	if s.Duplicates > 0 {
-		parts = append(parts, count(s.Duplicates, "duplicate", "duplicates")+" stored once")
+		parts = append(parts, formatCount(s.Duplicates, "duplicate", "duplicates")+" stored once")
 	}
 	if blocks := s.CacheHits + s.CacheMisses; blocks > 0 {
-		parts = append(parts, fmt.Sprintf("cache hit %d%% of %s", 100*s.CacheHits/blocks, count(blocks, "block", "blocks")))
+		percent := 100 * s.CacheHits / blocks
+		parts = append(parts, fmt.Sprintf("cache hit %d%% of %s", percent, formatCount(blocks, "block", "blocks")))
 	}
 	return path + ": " + strings.Join(parts, ", ") + "\n"
 }
 
-func count(n int, one, many string) string {
+func formatCount(n int, singular, plural string) string {
 	if n == 1 {
-		return "1 " + one
+		return "1 " + singular
 	}
-	return fmt.Sprint(n, " ", many)
+	return fmt.Sprint(n, " ", plural)
 }

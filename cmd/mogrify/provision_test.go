@@ -31,14 +31,16 @@ func (w workDir) join(name string) string { return filepath.Join(w.path, name) }
 // run runs a program that must succeed, and returns its standard output and error.
 func (w workDir) run(stdin []byte, name string, args ...string) (stdout []byte, stderr string) {
 	w.Helper()
-	var complaint strings.Builder
+	var messages strings.Builder
 	cmd := exec.CommandContext(w.Context(), name, args...)
-	cmd.Dir, cmd.Stdin, cmd.Stderr = w.path, bytes.NewReader(stdin), &complaint
+	cmd.Dir = w.path
+	cmd.Stdin = bytes.NewReader(stdin)
+	cmd.Stderr = &messages
 	stdout, err := cmd.Output()
 	if err != nil {
-		w.Fatalf("%s %q: %v\n%s", name, args, err, &complaint)
+		w.Fatalf("%s %q: %v\n%s", name, args, err, &messages)
 	}
-	return stdout, complaint.String()
+	return stdout, messages.String()
 }
 
 func (w workDir) write(name, text string) {
@@ -66,9 +68,13 @@ file layout.p5m path=etc/untimed squashfs.fragment=mine
 dir path=usr/sbin timestamp=@5
 `
 	outputs := []string{"tar", "cpio.gz", "sqfs", "erofs", "oci"}
-	inputs := []string{"dir/", "in.tar", "in.cpio.gz", "in.sqfs", "in.erofs", "in.oci", "base", "layout", "pipe", "lines"}
+	inputs := []string{
+		"dir/", "in.tar", "in.cpio.gz", "in.sqfs", "in.erofs", "in.oci", "base", "layout", "pipe", "lines",
+	}
 	for seed := range 2 * len(inputs) {
-		r, w, input := sample.Rand(seed), workDir{t, t.TempDir()}, inputs[seed%len(inputs)]
+		r := sample.Rand(seed)
+		w := workDir{t, t.TempDir()}
+		input := inputs[seed%len(inputs)]
 		root := sample.Tree(r, 60, 4096)
 		sample.AddACLs(r, root)
 		write := func(out emit.Output) string {
@@ -99,7 +105,8 @@ dir path=usr/sbin timestamp=@5
 			for _, ext := range outputs {
 				more = append(more, "-o", name+"."+ext)
 			}
-			w.run(stdin, "mogrify", slices.Concat([]string{"emit", "--allow-exec", "--level=1"}, args, []string{shell.path, "layout.p5m"}, more)...)
+			emitArgs := []string{"emit", "--allow-exec", "--level=1"}
+			w.run(stdin, "mogrify", slices.Concat(emitArgs, args, []string{shell.path, "layout.p5m"}, more)...)
 		}
 		build("plain")
 		build("cold", "script.p5m", "--cache=cache")
@@ -107,22 +114,29 @@ dir path=usr/sbin timestamp=@5
 		for _, ext := range outputs {
 			for _, name := range []string{"cold", "warm"} {
 				if !bytes.Equal(w.read("plain."+ext), w.read(name+"."+ext)) {
-					t.Errorf("seed %d, from %s: the %s %s differs from the one without a script", seed, input, name, ext)
+					t.Errorf("seed %d, from %s: the %s %s differs from the one without a script",
+						seed, input, name, ext)
 				}
 			}
 		}
 	}
 }
 
-// seeingRepository has scripts that put all that they can see into the image, and name
-// none of it. Its apt-get does so with what exec.early has left.
-var seeingRepository = map[string]string{
+// snoopingRepository has scripts that copy everything that they can see into the image. They use
+// wildcards, so that the cache cannot learn their inputs from their text. Its apt-get copies what
+// exec.early has left.
+var snoopingRepository = map[string]string{
 	"features/vm/info.yaml":   "type: platform",
 	"features/vm/pkg.include": "tool",
 	"features/vm/exec.early":  "#!/bin/sh\ncd ${0%/*}; cp -a early /; env | grep _VERSION > /version",
 	"features/vm/exec.config": "#!/bin/sh\ncd ${0%/*/*/*}; cp -a d*a /config; env | grep -v ^PWD > /variables",
 	"features/vm/exec.post":   "#!/bin/sh\ncp -a features/*/p*t/ $1",
-	"features/vm/early/file":  "1", "features/vm/post/file": "1", "data/file": "1", "features/vm/file.include/included": "1",
+
+	"features/vm/early/file":            "1",
+	"features/vm/post/file":             "1",
+	"features/vm/file.include/included": "1",
+	"data/file":                         "1",
+
 	"base/usr/bin/apt-get": "#!/bin/sh\ncp -a /early /version /etc; env | grep -v ^PWD > /etc/seen-by-apt",
 	"base/etc/hostname":    "1",
 }
@@ -131,8 +145,10 @@ func TestAWarmBuildEqualsAColdOne(t *testing.T) {
 	need.Tools(t, "root", "unshare", "ldd")
 	t.Parallel()
 	for seed := range 3 {
-		r, w, elsewhere := sample.Rand(seed), workDir{t, t.TempDir()}, workDir{t, t.TempDir()}
-		for name, text := range seeingRepository {
+		r := sample.Rand(seed)
+		w := workDir{t, t.TempDir()}
+		elsewhere := workDir{t, t.TempDir()}
+		for name, text := range snoopingRepository {
 			w.write(name, text+"\n")
 		}
 		w.run(nil, "sh", testdata(t)+"/features/shell.sh", "base", "cp", "env", "grep")
@@ -140,7 +156,8 @@ func TestAWarmBuildEqualsAColdOne(t *testing.T) {
 		base = regexp.MustCompile(`timestamp=\S+`).ReplaceAll(base, []byte("stage=bootstrap"))
 		variables := map[string]string{"--version": "1", "--commit": "1", "--timestamp": "1000000000", "env.SITE": "1"}
 		build := func(cache string) (listing, log string) {
-			lines, _ := w.run(nil, "mogrify", "features", "--version", variables["--version"], "--commit", variables["--commit"], "--timestamp", variables["--timestamp"], "vm")
+			lines, _ := w.run(nil, "mogrify", "features", "--version", variables["--version"],
+				"--commit", variables["--commit"], "--timestamp", variables["--timestamp"], "vm")
 			lines = fmt.Appendf(lines, "%s\nset name=env.SITE value=%s\n", base, variables["env.SITE"])
 			_, log = w.run(lines, "mogrify", "emit", "--allow-exec", "--cache="+cache, "-o", elsewhere.join("root.tar"))
 			text, _ := w.run(nil, "mogrify", "resolve", "--sha256", elsewhere.join("root.tar"))
@@ -169,13 +186,15 @@ func TestAWarmBuildEqualsAColdOne(t *testing.T) {
 	}
 }
 
+// changeRepository makes one random change to something that the scripts can see.
 func changeRepository(w workDir, r *rand.Rand, variables map[string]string, name string) {
 	dir := w.join(sample.Pick(r, "features/vm/early", "features/vm/post", "data"))
 	switch r.IntN(7) {
 	case 2:
 		sample.Check(w, os.Chtimes(dir, time.Time{}, time.Unix(r.Int64N(1_000_000), 0)))
 	case 0:
-		variables[sample.Pick(r, "--version", "--commit", "--timestamp", "env.SITE")] = fmt.Sprint(1_000_000_000 + r.IntN(1_000_000))
+		variable := sample.Pick(r, "--version", "--commit", "--timestamp", "env.SITE")
+		variables[variable] = fmt.Sprint(1_000_000_000 + r.IntN(1_000_000))
 	case 1:
 		_ = os.Remove(dir + "/link")
 		sample.Check(w, os.Symlink("/"+name, dir+"/link"))

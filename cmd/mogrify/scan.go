@@ -1,11 +1,13 @@
 package main
 
 import (
+	"io"
 	"os"
 
 	"github.com/spf13/pflag"
 
 	"mogrify/emit/infile"
+	"mogrify/emit/outfile"
 	"mogrify/lexer"
 	"mogrify/mogrify/scan"
 )
@@ -22,7 +24,10 @@ an initramfs. A disk also gives its layout. The lines of files point back
 to the directory or the image, which must still be there when the output is
 written. So an image that comes through a pipe needs --keep.`,
 		examples: []example{
-			{"Put files on top of an initramfs", "mogrify scan --overlay --all-root files | mogrify emit -o new.cpio.zst initrd.img -"},
+			{
+				"Put files on top of an initramfs",
+				"mogrify scan --overlay --all-root files | mogrify emit -o new.cpio.zst initrd.img -",
+			},
 			{"Read a tar from a pipe", "mmdebstrap stable - | mogrify scan --keep root.tar - > root.p5m"},
 			{"List what is set-uid", "mogrify scan root.tar.zst | grep ' mode=4'"},
 		},
@@ -33,11 +38,13 @@ written. So an image that comes through a pipe needs --keep.`,
 			flags.BoolVar(&o.AllRoot, "all-root", false, "make root the owner and group of everything")
 			flags.BoolVar(&o.Stat, "stat", false, "record inode numbers, link counts and sizes on disk, for rules")
 			flags.BoolVar(&o.OneFileSystem, "one-file-system", false, "list a mount point as an empty directory")
-			flags.BoolVar(&o.Overlay, "overlay", false, "let directories leave a directory or a link that is already there as it is")
+			flags.BoolVar(&o.Overlay, "overlay", false,
+				"let directories leave a directory or a link that is already there as it is")
 			flags.Var(size{&o.Offset}, "offset", "the image starts `SIZE` bytes into the file")
 			flags.BoolVar(&o.IgnoreZeros, "ignore-zeros", false, "read on past the end of a tar, to the next")
-			flags.BoolVar(&o.Container, "image", false, "apply the layers of a container image, and print its configuration")
-			declareChoice(flags, &o.Platform, &o.Tag)
+			flags.BoolVar(&o.Container, "image", false,
+				"apply the layers of a container image, and print its configuration")
+			declarePlatformAndTag(flags, &o.Platform, &o.Tag)
 			declareMounts(flags, &o.Mounts)
 			flags.IntVar(&o.Partition, "partition", 0, "read only partition `N` of a disk")
 			keep := new(string)
@@ -77,14 +84,15 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 	return err
 }
 
-// declareChoice adds the flags that choose among the images in a file.
-func declareChoice(flags *pflag.FlagSet, platform, tag *string) {
+// declarePlatformAndTag adds the flags that choose among the container images in a file.
+func declarePlatformAndTag(flags *pflag.FlagSet, platform, tag *string) {
 	flags.StringVar(platform, "platform", "", "of several container images in an input, read the one for `OS/ARCH`")
 	flags.StringVar(tag, "tag", "", "of several container images in an input, read the one named `TAG`")
 }
 
+// scanAndKeep copies the image at source to the file keep, and scans the copy.
 func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.Image, err error) {
-	if err := checkBesideStdout(keep); err != nil {
+	if err := checkNotStdout(keep); err != nil {
 		return nil, err
 	}
 	in, name := s.stdin, "<stdin>"
@@ -98,10 +106,44 @@ func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.I
 		}
 		name = source
 	}
-	o.Archive, o.Label = keep, name
-	err = s.keep(in, keep, func(copied string) error {
-		img, err = scan.List(s.context(), copied, o)
+	o.Archive = keep
+	o.Label = name
+	err = s.copyChecked(in, keep, func(tempPath string) error {
+		img, err = scan.List(s.context(), tempPath, o)
 		return err
 	})
 	return img, err
+}
+
+// copyChecked copies source, which may be a pipe, to a temporary file, and calls check with the
+// path of that file. If check succeeds, the file is renamed to name.
+func (s *session) copyChecked(source io.Reader, name string, check func(tempPath string) error) error {
+	ctx := s.catchSignals()
+	out, err := outfile.Create(ctx, name, nil)
+	if err != nil {
+		return err
+	}
+	defer out.Discard()
+	f, err := out.Seekable()
+	if err != nil {
+		return err
+	}
+	// A read from a pipe can block for ever, so a signal must not have to wait for the copy.
+	copied := make(chan error, 1)
+	go func() {
+		_, err := io.Copy(f, source)
+		copied <- err
+	}()
+	select {
+	case err = <-copied:
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	if err == nil {
+		err = check(f.Name())
+	}
+	if err != nil {
+		return out.Explain(err)
+	}
+	return out.Commit()
 }

@@ -20,7 +20,11 @@ var update = flag.Bool("update", false, "rewrite the golden files")
 
 // TestMain puts the test binary on PATH under the program's names.
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"mogrify": main, "osmogrify": main, "pkgmogrify": main, "makedisk": main, "uuid_hash": main})
+	programs := map[string]func(){}
+	for _, name := range []string{"mogrify", "osmogrify", "pkgmogrify", "makedisk", "uuid_hash"} {
+		programs[name] = main
+	}
+	testscript.Main(m, programs)
 }
 
 func testdata(t *testing.T) string {
@@ -49,7 +53,10 @@ func TestScripts(t *testing.T) {
 				Files:               scripts,
 				UpdateScripts:       *update,
 				RequireExplicitExec: true,
-				Cmds:                map[string]func(*testscript.TestScript, bool, []string){"need": needCmd, "status": statusCmd},
+				Cmds: map[string]func(*testscript.TestScript, bool, []string){
+					"need":   needCmd,
+					"status": statusCmd,
+				},
 				Setup: func(env *testscript.Env) error {
 					env.Setenv("TESTDATA", testdata(t))
 					env.Setenv("LC_ALL", "C")
@@ -64,7 +71,7 @@ func TestScripts(t *testing.T) {
 	}
 }
 
-// goCaches lets a script run go build, although it has no home.
+// goCaches returns the variables that let a script run go build, although it has no home directory.
 var goCaches = sync.OnceValue(func() (settings []string) {
 	for _, name := range []string{"GOCACHE", "GOMODCACHE"} {
 		value, _ := exec.Command("go", "env", name).Output()
@@ -73,12 +80,14 @@ var goCaches = sync.OnceValue(func() (settings []string) {
 	return settings
 })
 
+// scriptT is the key under which a script's environment keeps the script's test.
 type scriptT struct{}
 
-// needCmd is "need TOOL..." and "need root".
+// needCmd implements "need TOOL..." and "need root", which skip a script that cannot run here.
 func needCmd(ts *testscript.TestScript, _ bool, args []string) {
 	missing := need.Missing(args...)
-	switch t, _ := ts.Value(scriptT{}).(testscript.T); {
+	t, _ := ts.Value(scriptT{}).(testscript.T)
+	switch {
 	case missing == "":
 	case need.Required():
 		ts.Fatalf("needs %s", missing)
@@ -87,7 +96,7 @@ func needCmd(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// statusCmd is "status N PROGRAM ARG...", an exec that must exit with N.
+// statusCmd implements "status N PROGRAM ARG...", which runs a program that must exit with N.
 func statusCmd(ts *testscript.TestScript, _ bool, args []string) {
 	if len(args) < 2 {
 		ts.Fatalf("usage: status N PROGRAM ARG...")

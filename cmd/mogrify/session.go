@@ -10,17 +10,19 @@ import (
 	"syscall"
 
 	"golang.org/x/term"
+
+	"mogrify/emit/outfile"
 )
 
 // A session is one run of the program.
 type session struct {
-	name           string // by which it was called
-	linked         bool   // that name is the link of a command
+	name           string // the name by which the program was called
+	viaLink        bool   // whether that name stands for a command, as mksquashfs does
 	stdin          *os.File
 	stdout, stderr *os.File
-	lines          atomic.Pointer[lineOutput] // is set while stdout carries a stream
+	stream         atomic.Pointer[streamWriter] // nil unless stdout carries a stream of lines
 
-	signals
+	signalState
 }
 
 func newSession() *session {
@@ -29,33 +31,40 @@ func newSession() *session {
 	return s
 }
 
-// beginStream says that the command prints lines, and so must end them with
-// <error ...> if it fails.
+// beginStream declares that the command prints a stream of lines. If the command fails from now
+// on, the stream ends with an <error ...> line. A terminal does not get that line.
 func (s *session) beginStream() {
 	if !isTerminal(s.stdout) {
-		s.lines.Store(&lineOutput{file: s.stdout, watch: s.watchSignals})
-		go s.watchSignals() // which starts a thread that a short run need not wait for
+		s.stream.Store(&streamWriter{file: s.stdout, watchSignals: s.watchSignals})
+		go s.watchSignals() // It starts a thread, and the command can do its work in the meantime.
 	}
 }
 
-// tellPipe prints the line that makes every later stage of a pipeline fail.
-func (s *session) tellPipe(message string) {
-	if lines := s.lines.Load(); lines != nil && s.signal() != syscall.SIGPIPE {
-		lines.fail(message, s.signal() != 0)
+// failStream ends the stream of lines, if there is one, with an <error ...> line. That line
+// makes every later command of the pipeline fail.
+func (s *session) failStream(message string) {
+	if stream := s.stream.Load(); stream != nil && s.caughtSignal() != syscall.SIGPIPE {
+		stream.fail(message, s.caughtSignal() != 0)
 	}
 }
 
-// out returns standard output.
+// out returns the writer through which a command must write to standard output.
 func (s *session) out() io.Writer {
-	if lines := s.lines.Load(); lines != nil {
-		return lines
+	if stream := s.stream.Load(); stream != nil {
+		return stream
 	}
 	return s.stdout
 }
 
-// title returns the words that call c.
+// interruptibleStdout is like [session.out], but a caught signal ends a write that is blocked
+// on a full pipe.
+func (s *session) interruptibleStdout() (io.Writer, error) {
+	return outfile.Create(s.context(), "-", s.out())
+}
+
+// title returns what a user types to run c, such as "mogrify emit".
 func (s *session) title(c command) string {
-	if s.linked {
+	if s.viaLink {
 		return s.name
 	}
 	return strings.TrimSpace(s.name + " " + c.name)
@@ -71,10 +80,10 @@ func (s *session) say(message string) { _, _ = fmt.Fprintf(s.stderr, "%s: %s\n",
 
 func (s *session) warn(message string) { s.say("warning: " + message) }
 
-// hinter returns what takes the warnings that are for a person at a terminal,
-// or nil. Real builds share transforms that never match, and their logs must
-// stay as pkgmogrify left them.
-func (s *session) hinter() func(message string) {
+// terminalWarner returns a function that warns if stderr is a terminal, and otherwise nil.
+// It is for warnings about transforms that can never match. Existing builds include such
+// transforms, and their logs must stay as they were with pkgmogrify.
+func (s *session) terminalWarner() func(message string) {
 	if isTerminal(s.stderr) {
 		return s.warn
 	}
@@ -82,10 +91,10 @@ func (s *session) hinter() func(message string) {
 }
 
 func isTerminal(f *os.File) bool {
-	// Not f.Fd, which would change the blocking mode of a shared descriptor.
-	is := false
+	// Calling f.Fd would change the blocking mode of a descriptor that other processes share.
+	result := false
 	if conn, err := f.SyscallConn(); err == nil {
-		_ = conn.Control(func(fd uintptr) { is = term.IsTerminal(int(fd)) })
+		_ = conn.Control(func(fd uintptr) { result = term.IsTerminal(int(fd)) })
 	}
-	return is
+	return result
 }

@@ -11,23 +11,29 @@ import (
 	"time"
 )
 
-// signals is what a session knows of them. Until they are watched, one just kills.
-type signals struct {
-	watching sync.Once
-	graceful atomic.Bool            // the command has files to remove before it dies
-	caught   atomic.Int32           // the first signal
-	status   atomic.Pointer[func()] // if set, answers SIGQUIT
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
+// signalState is the part of a session that handles signals. A run has up to three phases:
+//
+//   - At first nothing is set up, and a signal kills the process in the usual way.
+//   - After [session.watchSignals], a signal ends the stream of lines, and then the process.
+//   - After [session.catchSignals], a signal ends the stream and cancels the context. The
+//     command removes its temporary files and returns, and main then ends the process.
+type signalState struct {
+	watchOnce    sync.Once
+	needsCleanup atomic.Bool            // whether catchSignals has been called
+	firstSignal  atomic.Int32           // 0 until a signal arrives
+	status       atomic.Pointer[func()] // if set, SIGQUIT calls this function and does not stop the run
+	ctx          context.Context
+	cancel       context.CancelCauseFunc
 }
 
-// context returns the context that a signal cancels, once they are caught.
+// context returns the context that a signal cancels.
 func (s *session) context() context.Context { return s.ctx }
 
-// catchSignals is called before the first temporary file is made, and returns
-// the context. Until then a signal ends the run at once, even in a read that blocks.
+// catchSignals lets the command clean up after a signal, and returns the context that a signal
+// cancels. Call it before making the first temporary file, but no earlier: until then, a signal
+// ends the run at once, even during a read that blocks.
 func (s *session) catchSignals() context.Context {
-	if !s.graceful.Swap(true) {
+	if !s.needsCleanup.Swap(true) {
 		// With SIGPIPE caught, a write to a closed pipe is an error like any other.
 		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	}
@@ -35,12 +41,13 @@ func (s *session) catchSignals() context.Context {
 	return s.ctx
 }
 
-// watchSignals has a signal end the stream of lines, if there is one, and then the run.
+// watchSignals starts to handle signals. It returns once the handler is installed.
 func (s *session) watchSignals() {
-	s.watching.Do(func() {
+	s.watchOnce.Do(func() {
 		caught := make(chan os.Signal, 1)
-		for _, sig := range []os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT, syscall.SIGABRT} {
-			if !signal.Ignored(sig) { // as by nohup
+		signals := []os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT, syscall.SIGABRT}
+		for _, sig := range signals {
+			if !signal.Ignored(sig) { // A signal that is ignored, as under nohup, stays ignored.
 				signal.Notify(caught, sig)
 			}
 		}
@@ -55,31 +62,35 @@ func (s *session) handleSignals(caught <-chan os.Signal) {
 			continue
 		}
 		number, _ := sig.(syscall.Signal)
-		s.interrupt(number)
+		s.recordSignal(number)
 		cause := fmt.Errorf("stopped by a signal: %v", sig)
-		s.tellPipe(cause.Error())
+		s.failStream(cause.Error())
 		s.cancel(cause)
-		if !s.graceful.Load() {
-			s.dieOfSignal()
+		if !s.needsCleanup.Load() {
+			s.exitIfSignaled()
 		}
 	}
 }
 
-func (s *session) interrupt(sig syscall.Signal) { s.caught.CompareAndSwap(0, int32(sig)) }
+// recordSignal remembers sig, unless an earlier signal has arrived.
+func (s *session) recordSignal(sig syscall.Signal) { s.firstSignal.CompareAndSwap(0, int32(sig)) }
 
-func (s *session) signal() syscall.Signal { return syscall.Signal(s.caught.Load()) }
+// caughtSignal returns the first signal that has arrived, or 0.
+func (s *session) caughtSignal() syscall.Signal { return syscall.Signal(s.firstSignal.Load()) }
 
-// dieOfSignal ends the process as the signal that it caught would have, so
-// that a shell or make that waits for it stops too.
-func (s *session) dieOfSignal() {
-	switch sig := s.signal(); sig {
+// exitIfSignaled does nothing unless a signal has arrived. It then ends the process as that
+// signal would have, so that a shell or make that waits for the process stops too.
+func (s *session) exitIfSignaled() {
+	sig := s.caughtSignal()
+	switch sig {
 	case 0:
 		return
-	case syscall.SIGPIPE, syscall.SIGQUIT, syscall.SIGABRT: // Go would ignore it, or print its stacks
+	case syscall.SIGPIPE, syscall.SIGQUIT, syscall.SIGABRT:
+		// These are not raised again. Go would ignore SIGPIPE, and print all stacks for the others.
 	default:
 		signal.Reset(sig)
 		_ = syscall.Kill(os.Getpid(), sig)
-		time.Sleep(time.Second)
+		time.Sleep(time.Second) // The signal arrives asynchronously.
 	}
-	os.Exit(128 + int(s.signal()))
+	os.Exit(128 + int(sig))
 }

@@ -18,8 +18,8 @@ import (
 	"mogrify/testdata/sample"
 )
 
-// stop runs mogrify in dir, and sends it sig once a file matches pattern.
-func stop(t *testing.T, dir, pattern string, sig syscall.Signal, args ...string) {
+// runUntilSignal runs mogrify in dir, and sends it sig once a file matches pattern.
+func runUntilSignal(t *testing.T, dir, pattern string, sig syscall.Signal, args ...string) {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), "mogrify", args...)
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), "TMPDIR="+dir)
@@ -40,9 +40,9 @@ func stop(t *testing.T, dir, pattern string, sig syscall.Signal, args ...string)
 	}
 }
 
-// In these tests the last output is a fifo that nobody opens, so the command
-// cannot end before the signal comes.
-func stalled(t *testing.T) (dir string) {
+// dirWithFifo returns a directory with a manifest and a fifo that nobody opens. A command whose
+// last output is that fifo cannot end before the signal comes.
+func dirWithFifo(t *testing.T) (dir string) {
 	t.Helper()
 	dir = t.TempDir()
 	writeFile(t, dir+"/data", string(sample.Bytes(sample.Rand(1), 2<<20, 1000)))
@@ -57,12 +57,13 @@ func TestSignals(t *testing.T) {
 		for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGKILL} {
 			t.Run(fmt.Sprint(kind, ",", sig), func(t *testing.T) {
 				t.Parallel()
-				dir, old := stalled(t), "out."+kind
+				dir, old := dirWithFifo(t), "out."+kind
 				if kind == "dir" {
 					old += "/file"
 				}
 				writeFile(t, dir+"/"+old, "old")
-				stop(t, dir, ".mogrify-*", sig, "emit", "--replace", "-o", "out."+kind, "-o", "fifo.tar", "in.p5m")
+				runUntilSignal(t, dir, ".mogrify-*", sig,
+					"emit", "--replace", "-o", "out."+kind, "-o", "fifo.tar", "in.p5m")
 				if readFile(t, dir+"/"+old) != "old" {
 					t.Error("the old output is gone")
 				}
@@ -105,8 +106,9 @@ func TestSignalEndsTheStream(t *testing.T) {
 }
 
 func TestKilledCacheWriter(t *testing.T) {
-	dir := stalled(t)
-	stop(t, dir, "cache/*/*", syscall.SIGKILL, "emit", "--comp", "xz", "--cache", "cache", "-o", "a.sqfs", "-o", "fifo.tar", "in.p5m")
+	dir := dirWithFifo(t)
+	runUntilSignal(t, dir, "cache/*/*", syscall.SIGKILL,
+		"emit", "--comp", "xz", "--cache", "cache", "-o", "a.sqfs", "-o", "fifo.tar", "in.p5m")
 	for _, args := range []string{"--cache cache -o warm.sqfs", "--cache= -o cold.sqfs"} {
 		cmd := exec.CommandContext(t.Context(), "mogrify", strings.Fields("emit --comp xz in.p5m "+args)...)
 		cmd.Dir = dir

@@ -11,50 +11,56 @@ import (
 	"mogrify/lexer"
 )
 
-// A lineOutput is standard output while it carries a stream. It can be ended at
-// any moment with the line that makes every later stage of a pipeline fail.
-type lineOutput struct {
-	file    *os.File
-	watch   func() // returns once signals are watched
-	failing atomic.Bool
-	failed  sync.Once
+// A streamWriter is standard output while that carries a stream of lines.
+//
+// The next command in a pipeline cannot see this command's exit status, and would take half a
+// stream for a whole one. So a failure ends the stream with an <error ...> line, on which the
+// next command fails too. A signal can cause that failure at any moment, even during a write.
+type streamWriter struct {
+	file         *os.File
+	watchSignals func()      // returns once a signal is sure to cause a call of fail
+	hasFailed    atomic.Bool // tells Write to stop
+	failOnce     sync.Once
 
 	mu      sync.Mutex // is held during a write
-	midLine bool
+	midLine bool       // whether the output so far ends in an unfinished line
 }
 
-var errFailing = errors.New("the stream has been ended")
+var errStreamEnded = errors.New("the stream has been ended")
 
-func (o *lineOutput) Write(p []byte) (written int, err error) {
-	const piece = 64 << 10 // which is as much as fail may have to make room for
-	o.watch()
-	o.mu.Lock()
-	defer o.mu.Unlock()
+// Write writes p in pieces, and stops between two pieces if the stream has failed.
+func (w *streamWriter) Write(p []byte) (written int, err error) {
+	const pieceSize = 64 << 10 // One piece and the error line must fit in the room that growPipe adds.
+	w.watchSignals()
+	w.mu.Lock()
+	defer w.mu.Unlock()
 	for written < len(p) && err == nil {
-		if o.failing.Load() {
-			return written, errFailing
+		if w.hasFailed.Load() {
+			return written, errStreamEnded
 		}
 		var n int
-		n, err = o.file.Write(p[written:min(written+piece, len(p))])
+		n, err = w.file.Write(p[written:min(written+pieceSize, len(p))])
 		written += n
-		o.midLine = written > 0 && p[written-1] != '\n'
+		w.midLine = written > 0 && p[written-1] != '\n'
 	}
 	return written, err
 }
 
-// fail ends the stream with <error MESSAGE>, the first time that it is called.
-// If the run is being stopped, it does not wait long for a reader.
-func (o *lineOutput) fail(message string, stopped bool) {
-	o.failed.Do(func() {
-		o.failing.Store(true)
-		if !stopped {
-			o.writeError(message)
+// fail ends the stream with <error MESSAGE>. Only the first call has an effect.
+//
+// After a signal, the process must end even if nobody reads the pipe. So fail then enlarges the
+// pipe, which lets a blocked write finish and the error line follow, and waits only a few seconds.
+func (w *streamWriter) fail(message string, afterSignal bool) {
+	w.failOnce.Do(func() {
+		w.hasFailed.Store(true)
+		if !afterSignal {
+			w.writeError(message)
 			return
 		}
-		widenPipe(o.file)
+		growPipe(w.file)
 		done := make(chan struct{})
 		go func() {
-			o.writeError(message)
+			w.writeError(message)
 			close(done)
 		}()
 		select {
@@ -64,14 +70,15 @@ func (o *lineOutput) fail(message string, stopped bool) {
 	})
 }
 
-func (o *lineOutput) writeError(message string) {
-	// It must stay one line of text, which no macro changes.
+func (w *streamWriter) writeError(message string) {
+	// The message must be one line of valid text, with nothing in it that looks like a macro.
 	message = strings.Join(strings.Fields(lexer.ToUTF8(message)), " ")
 	line := "<error " + strings.NewReplacer("$(", "$ (", "\x00", "").Replace(message) + ">\n"
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.midLine {
-		line = " #\n" + line // so that no backslash joins the two
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.midLine {
+		// The unfinished line may end in a backslash, which would join it to the error line.
+		line = " #\n" + line
 	}
-	_, _ = o.file.WriteString(line)
+	_, _ = w.file.WriteString(line)
 }

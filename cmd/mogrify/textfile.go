@@ -16,14 +16,16 @@ type textFile struct {
 	text io.WriterTo
 }
 
-// isStream reports whether an output, if there is one, is plainly no file.
-func isStream(name string) bool {
-	return name == "" || name == "-" || strings.HasPrefix(name, "/dev/fd/") || strings.HasPrefix(name, "/dev/std") || name == os.DevNull
+// namesNoFile reports whether the name of an output shows that no file will be replaced. Such a
+// name is empty, "-", a descriptor of this process, or /dev/null.
+func namesNoFile(name string) bool {
+	isDescriptor := strings.HasPrefix(name, "/dev/fd/") || strings.HasPrefix(name, "/dev/std")
+	return name == "" || name == "-" || isDescriptor || name == os.DevNull
 }
 
-// checkBesideStdout fails if the shell has sent stdout to one of the outputs.
-func checkBesideStdout(outputs ...string) error {
-	files := slices.DeleteFunc(outputs, isStream)
+// checkNotStdout fails if the outputs overlap each other, or the file that stdout goes to.
+func checkNotStdout(outputs ...string) error {
+	files := slices.DeleteFunc(outputs, namesNoFile)
 	if len(files) == 0 {
 		return nil
 	}
@@ -32,9 +34,10 @@ func checkBesideStdout(outputs ...string) error {
 
 // writeAll writes the files so that none appears unless all can be written.
 func (s *session) writeAll(files ...textFile) error {
-	// Catching signals starts a thread, which the filter can often do without.
+	// Signals need to be caught only if there will be temporary files to remove. Catching them
+	// starts a thread, which slows a short run of the filter.
 	ctx := context.Background()
-	if slices.ContainsFunc(files, func(f textFile) bool { return !isStream(f.name) }) {
+	if slices.ContainsFunc(files, func(f textFile) bool { return !namesNoFile(f.name) }) {
 		ctx = s.catchSignals()
 	}
 	var opened []*outfile.File
@@ -45,7 +48,8 @@ func (s *session) writeAll(files ...textFile) error {
 			return err
 		}
 		defer out.Discard()
-		opened, pending = append(opened, out), append(pending, out)
+		opened = append(opened, out)
+		pending = append(pending, out)
 	}
 	for i, f := range files {
 		if _, err := f.text.WriteTo(opened[i]); err != nil {
@@ -53,39 +57,4 @@ func (s *session) writeAll(files ...textFile) error {
 		}
 	}
 	return outfile.Commit(pending...)
-}
-
-// keep copies source, which may be a pipe, to the file of that name. It calls
-// check with the copy, which takes that name only if check accepts it.
-func (s *session) keep(source io.Reader, name string, check func(copied string) error) error {
-	ctx := s.catchSignals()
-	out, err := outfile.Create(ctx, name, nil)
-	if err != nil {
-		return err
-	}
-	defer out.Discard()
-	f, err := out.Seekable()
-	if err != nil {
-		return err
-	}
-	copied := make(chan error, 1)
-	go func() { _, err := io.Copy(f, source); copied <- err }()
-	select {
-	case err = <-copied:
-	case <-ctx.Done():
-		err = ctx.Err()
-	}
-	if err == nil {
-		err = check(f.Name())
-	}
-	if err != nil {
-		return out.Explain(err)
-	}
-	return out.Commit()
-}
-
-// interruptibleStdout returns stdout as a writer that a caught signal frees
-// from a pipe that nobody reads.
-func (s *session) interruptibleStdout() (io.Writer, error) {
-	return outfile.Create(s.context(), "-", s.out())
 }

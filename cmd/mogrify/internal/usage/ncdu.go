@@ -9,8 +9,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// WriteNcdu writes e in version 1.0 of ncdu's JSON export format, with name for its root.
-// The apparent size is that of the content, and the disk usage is the stored size.
+// WriteNcdu writes e in version 1.0 of ncdu's JSON export format, and calls the root name.
+// The apparent size is the size of the content, and the disk usage is the stored size.
 func (e *Entry) WriteNcdu(w io.Writer, name string) error {
 	out := bufio.NewWriter(w) // Flush returns the first error of any write.
 	_, _ = out.WriteString(`[1,0,{"progname":"mogrify"},` + "\n")

@@ -1,5 +1,7 @@
-// Package usage finds out where the bytes of an image go. [Measure] takes a tree whose
-// files have their contents, and returns a tree of sizes. It reads no content.
+// Package usage computes the sizes that du prints. A tree whose contents have been located
+// goes in, and a tree of sizes comes out. No content is read.
+//
+// Start reading at [Measure]. The file stored.go divides shared blocks among their files.
 package usage
 
 import (
@@ -12,27 +14,28 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A Size is the room that some files take, in bytes.
+// A Size is the space that some files take, in bytes.
 type Size struct {
 	Content int64
 	Stored  int64 // after compression, and without holes
 }
 
-// add stops at the largest number, since a damaged image can state any size.
+// add adds other to s. The sums saturate rather than overflow, since a damaged image can
+// claim any size.
 func (s *Size) add(other Size) {
 	s.Content += min(other.Content, math.MaxInt64-s.Content)
 	s.Stored += min(other.Stored, math.MaxInt64-s.Stored)
 }
 
-// An Entry is a node with the size of all that is at or below it.
+// An Entry is a node with the total size of the files at or below it.
 type Entry struct {
 	Size
 	Node     *tree.Node
 	Children []*Entry // by stored size, the largest first, and then by name
-	Repeated bool     // an earlier name of the same inode has the size
+	Repeated bool     // whether this is a hard link whose size is counted under an earlier name
 }
 
-// Measure returns the sizes of root and all below it. An inode counts under its first name.
+// Measure returns the sizes of root and of every node below it. An inode counts under its first name.
 func Measure(root *tree.Node) *Entry {
 	var files []*tree.Node
 	var contents []*tree.Content
@@ -81,7 +84,7 @@ func (e *Entry) walk(depth int, yield func(*Entry) bool) bool {
 	return true
 }
 
-// A Group is the size of the files that have one owner.
+// A Group is the total size of the files that belong to one owner, such as a package.
 type Group struct {
 	Size
 	Owner string // "" for the files that have none

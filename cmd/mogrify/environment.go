@@ -1,0 +1,38 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+)
+
+const (
+	cacheVariable = "MOGRIFY_CACHE"
+	epochVariable = "SOURCE_DATE_EPOCH"
+)
+
+// environment returns the help on environment variables for the commands that write images or lines.
+func environment() []table {
+	return environmentWith("seconds since 1970; no time in the image is later")
+}
+
+func environmentWith(epochHelp string) []table {
+	return []table{{"Environment", [][2]string{
+		{cacheVariable, "the default of --cache"},
+		{epochVariable, epochHelp},
+		{"TMPDIR", "where a compressed archive is unpacked, and scratch files go"},
+	}}}
+}
+
+// sourceDateEpoch returns the value of SOURCE_DATE_EPOCH, or nil if that is unset or empty.
+func sourceDateEpoch() (*int64, error) {
+	text := os.Getenv(epochVariable)
+	if text == "" {
+		return nil, nil
+	}
+	seconds, err := strconv.ParseUint(text, 10, 63)
+	if err != nil {
+		return nil, fmt.Errorf("%s is %q, which is not a number of seconds", epochVariable, text)
+	}
+	return new(int64(seconds)), nil
+}

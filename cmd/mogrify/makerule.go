@@ -1,0 +1,138 @@
+package main
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// makeRule returns a rule, for make and Ninja, by which targets depend on the files that were
+// read. Each of those files also gets an empty rule, so that deleting the file does not stop make.
+func makeRule(targets, read []string) []byte {
+	seen := map[string]bool{}
+	for _, target := range targets {
+		seen[filepath.Clean(target)] = true
+	}
+	var prerequisites []string
+	ninjaReadsAll := true
+	for _, path := range read {
+		clean := filepath.Clean(path)
+		if seen[clean] || !isStablePath(path) {
+			continue
+		}
+		seen[clean] = true
+		word, ninjaReads := escapePrerequisite(path)
+		prerequisites = append(prerequisites, word)
+		ninjaReadsAll = ninjaReadsAll && ninjaReads
+	}
+
+	var targetWords []string
+	for _, target := range targetNames(targets) {
+		targetWords = append(targetWords, escapeTarget(target))
+	}
+	const continuation = " \\\n  "
+	var rule bytes.Buffer
+	rule.WriteString(strings.Join(targetWords, " ") + ":")
+	for _, word := range prerequisites {
+		rule.WriteString(continuation + word)
+	}
+	if !ninjaReadsAll {
+		// Ninja has no wildcards, and cuts a name short at a byte that it does not know, so it
+		// could miss a change. It takes this word for a missing file, and always rebuilds.
+		// To make, the word is an empty variable.
+		rule.WriteString(continuation + "$(ninja-always-rebuilds)")
+	}
+	rule.WriteString("\n")
+	for _, word := range prerequisites {
+		rule.WriteString(word + ":\n")
+	}
+	return rule.Bytes()
+}
+
+// targetNames returns the names by which a build file may know the outputs.
+func targetNames(outputs []string) (names []string) {
+	for i, name := range outputs {
+		// Ninja accepts "./file" for "file" only as the first target.
+		short := strings.TrimPrefix(name, "./")
+		if i > 0 && filepath.IsLocal(short) && !isSpecialToMake(short) {
+			name = short
+		}
+		names = append(names, name)
+		// To make, "dir/" and "dir" are different targets, so both are named.
+		if bare := strings.TrimRight(name, "/"); bare != name && bare != "" {
+			names = append(names, bare)
+		}
+	}
+	return names
+}
+
+// isStablePath reports whether path will name the same file or directory in the next run.
+func isStablePath(path string) bool {
+	info, err := os.Stat(path)
+	isDescriptor := strings.HasPrefix(path, "/dev/fd/") || strings.HasPrefix(path, "/proc/") || path == "/dev/stdin"
+	return err == nil && (info.Mode().IsRegular() || info.IsDir()) && !isDescriptor
+}
+
+// escapePrerequisite writes path so that make reads the same file in a prerequisite and in a
+// target. It also reports whether Ninja reads the result as that file.
+func escapePrerequisite(path string) (word string, ninjaReads bool) {
+	if isSpecialToMake(path) {
+		path, _ = filepath.Abs(path)
+	}
+	var escaped strings.Builder
+	for i, c := range []byte(path) {
+		isLast := i == len(path)-1
+		switch {
+		case c < ' ' || strings.IndexByte(`\=;%|`, c) >= 0 || isLast && strings.IndexByte("&: ", c) >= 0:
+			// No escape for these bytes works in both places, but a wildcard matches them.
+			c = '?'
+		case c == '(' && strings.Contains(path[i:], ")"), c == ')' && isLast:
+			// To make, a(b) is a member of an archive.
+			c = '?'
+		case c == '$':
+			escaped.WriteByte('$')
+		case strings.IndexByte(" #:*?", c) >= 0 || c == '[' && strings.Contains(path[i:], "]"):
+			escaped.WriteByte('\\')
+		}
+		escaped.WriteByte(c)
+	}
+	word = escaped.String()
+	if strings.HasSuffix(path, ")") {
+		// Even when a wildcard has matched this name, make takes it for a member of an archive.
+		// Naming a file that never exists makes it rebuild every time, which is slow but correct.
+		word += ".always"
+	}
+	return word, !strings.ContainsAny(word, "?*\"'&<>^`\x7f") && !strings.Contains(word, `\[`)
+}
+
+// isSpecialToMake reports whether make would take path for something other than a file.
+// A leading "./" does not prevent that, because make drops it.
+func isSpecialToMake(path string) bool {
+	const directives = "define else endef endif export ifdef ifeq ifndef ifneq include -include sinclude " +
+		"load -load override private undefine unexport vpath"
+	name := filepath.Clean(path)
+	firstWord, _, _ := strings.Cut(name, " ")
+	isDirective := slices.Contains(strings.Fields(directives), firstWord)
+	isHomeDir := strings.HasPrefix(name, "~")
+	isLibrary := strings.HasPrefix(name, "-l")
+	isSpecialTarget := len(name) > 1 && name[0] == '.' && name[1] != '.' && !strings.Contains(name, "/")
+	return isDirective || isHomeDir || isLibrary || isSpecialTarget
+}
+
+// escapeTarget writes the path of an output for make. The output may not exist when make reads
+// the rule, and a wildcard then matches nothing. So wildcards are used only for the bytes that
+// have no escape.
+func escapeTarget(path string) string {
+	escaper := strings.NewReplacer(
+		"$", "$$", " ", `\ `, "#", `\#`, ":", `\:`, "%", `\%`, "*", `\*`, "?", `\?`, "[", `\[`)
+	word := escaper.Replace(path)
+	if strings.ContainsFunc(path, func(r rune) bool { return r < ' ' || strings.ContainsRune(`\=;`, r) }) {
+		word, _ = escapePrerequisite(path)
+	}
+	if strings.HasSuffix(word, "&") {
+		word += " " // To make, "&:" introduces a group of targets.
+	}
+	return word
+}
