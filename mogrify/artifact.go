@@ -60,7 +60,7 @@ func (img *Image) scriptChain(ext string) (chain []lexer.Action, start string, e
 		case isCycle:
 			return nil, "", scripts[0].Origin().Errorf(".%s is made from itself", ext)
 		case !img.options.AllowExec:
-			return nil, "", needConsent(&scripts[0], "an artifact line")
+			return nil, "", errNeedsAllowExec(&scripts[0], "an artifact line")
 		}
 		chain = append(chain, scripts[0])
 		ext = cmp.Or(scripts[0].Get("from"), "tar")

@@ -10,7 +10,7 @@ import (
 	"mogrify/transform"
 )
 
-// readBase returns no file if there is no base.
+// readBase reads [Options.Base] as the first input. It returns no file if there is no base.
 func (img *Image) readBase(ctx context.Context, in *Input) ([]transform.File, error) {
 	if img.options.Base == "" {
 		return nil, nil
@@ -33,14 +33,15 @@ func (img *Image) readBaseImage(ctx context.Context, in *Input, o infile.Options
 	name := img.options.Base
 	if name == "-" {
 		if len(in.Files) == 0 || slices.Contains(in.Files, "-") {
-			return transform.File{}, errors.New("standard input cannot hold both the base and the lines; name a file of lines, or /dev/null for none")
+			return transform.File{}, errors.New("standard input cannot hold both the base and the lines; " +
+				"name a file of lines, or /dev/null for none")
 		}
 		if in.Stdin == nil {
 			return transform.File{}, errors.New("the base is -, and there is no standard input")
 		}
 		return img.readStream(ctx, stdinName, in.Stdin, o)
 	}
-	if _, info := find(name, nil); info != nil && info.Mode().Type() == fs.ModeNamedPipe {
+	if _, info := findInput(name, nil); info != nil && info.Mode().Type() == fs.ModeNamedPipe {
 		return img.readImagePipe(ctx, name, o)
 	}
 	return img.readImage(ctx, name, o)

@@ -29,7 +29,7 @@ func (img *Image) diskPayloadFinder(outputs []emit.Output) func(context.Context,
 					return nil, fmt.Errorf("its payload is the output %s, which is not written over", out.Path)
 				}
 			}
-			img.store.Note(path)
+			img.store.AddDependency(path)
 		}
 		found[key] = content
 		// The payload is a new input, which the earlier checks have not seen.

@@ -36,7 +36,7 @@ func (img *Image) withInputOptions(o emit.Options) emit.Options {
 func (img *Image) Check(outputs []emit.Output, o emit.Options) error {
 	img.outputs = outputPaths(outputs)
 	if img.empty && len(outputs) > 0 {
-		return errNothing
+		return errNothingToWrite
 	}
 	err := cmp.Or(img.checkReadOptions(), img.checkOverlap(outputs), img.checkScanOverlap(outputs, o.Replace))
 	if err != nil {
@@ -108,7 +108,7 @@ func (img *Image) warnOfUnusedOptions(outputs []emit.Output, o emit.Options) {
 		}
 		written = append(written, out)
 	}
-	if img.testsTails || len(outputs) == 0 {
+	if img.usesTailsize || len(outputs) == 0 {
 		o.BlockSize = 0 // The block size is also for rules, so it does not count as unused.
 	}
 	o = img.withInputOptions(o)
@@ -134,7 +134,7 @@ func (img *Image) emitOnce(ctx context.Context, outputs []emit.Output, o emit.Op
 		if err := img.tree.LocateAll(ctx); err != nil {
 			return nil, err
 		}
-		img.store.Forget()
+		img.store.ReleaseMembers()
 	}
 	if err := img.dropOldOutputs(outputs); err != nil {
 		return nil, err

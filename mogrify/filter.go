@@ -25,7 +25,7 @@ type Filtered struct {
 // Filter applies macros, includes and transforms, as pkgmogrify does. It runs no program and
 // opens no payload. If a transform exits, the error is a [*transform.Exit].
 func Filter(in Input, o FilterOptions) (*Filtered, error) {
-	if in.Actions != nil {
+	if in.Actions != nil || in.Image != nil {
 		return nil, errors.New("the filter reads only files")
 	}
 	s, err := in.read(nil, readText)

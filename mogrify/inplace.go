@@ -19,7 +19,7 @@ import (
 // that was read from it, such as a firmware's header, a signature or other images.
 func (img *Image) checkInPlace(ctx context.Context, outputs []emit.Output) error {
 	// A manifest may point into an image that no content has been read from yet.
-	img.store.ReadMentioned(ctx, func(path string) bool {
+	img.store.ReadReferenced(ctx, func(path string) bool {
 		return slices.ContainsFunc(outputs, func(out emit.Output) bool { return sameFile(out.Path, path) })
 	})
 	for _, out := range outputs {

@@ -42,7 +42,7 @@ func (img *Image) keepTar(ctx context.Context) error {
 			continue
 		}
 		if host := n.Content.HostPath(); host != "" {
-			img.store.Note(host) // The file still counts as an input for [Image.Read].
+			img.store.AddDependency(host) // The file still counts as an input for [Image.Read].
 		}
 		member, err := kept.Root.Lookup(n.Path(), 0)
 		if err != nil {

@@ -181,7 +181,7 @@ func (l *loader) runPass(ctx context.Context, in *Input, isFirst bool) error {
 	if isFirst {
 		sink.Print = l.options.Print
 		sink.Dropped = func(a *lexer.Action) {
-			l.store.Mention(a)
+			l.store.RecordReference(a)
 			l.noteDroppedDir(a)
 		}
 		if l.why != nil {
@@ -197,7 +197,7 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	l.store.Mention(a)
+	l.store.RecordReference(a)
 	isEntry := tree.IsEntry(a)
 	if isEntry && a.Get("stage") == "" && l.builder != nil {
 		l.entryCount++
@@ -224,13 +224,13 @@ func (l *loader) addStep(a *lexer.Action) error {
 	case err != nil:
 		return err
 	case s.Rule != nil && s.Rule.RunsPrograms() && !l.options.AllowExec:
-		return needConsent(a, "the test exec()")
+		return errNeedsAllowExec(a, "the test exec()")
 	case s.Provisions() && !l.options.AllowExec:
-		return needConsent(a, "a "+a.Type+" line")
+		return errNeedsAllowExec(a, "a "+a.Type+" line")
 	case s.Rule == nil:
 		l.entryCount++
 	case strings.Contains(a.Get("when"), "tailsize"):
-		l.testsTails = true
+		l.usesTailsize = true
 	}
 	isFirstPass := l.builder != nil
 	if s.Rule != nil && isFirstPass {

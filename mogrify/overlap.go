@@ -17,7 +17,7 @@ func (img *Image) checkOverlap(outputs []emit.Output) error {
 	o := &img.options
 	companions := img.companionPaths()
 	// An output may replace the image that it is made from, but a companion may not.
-	if err := cmp.Or(outfile.Check(companions, img.store.Found()), img.checkDevices(outputs)); err != nil {
+	if err := cmp.Or(outfile.Check(companions, img.store.Dependencies()), img.checkDevices(outputs)); err != nil {
 		return err
 	}
 	others := slices.Concat(companions, []string{o.KeepTar, o.KeepRoot})
@@ -51,7 +51,7 @@ func (img *Image) checkDevices(outputs []emit.Output) error {
 	for _, out := range outputs {
 		info, err := os.Stat(out.Path)
 		isRead := func(name string) bool { return sameFile(out.Path, name) }
-		if err == nil && info.Mode().Type() == fs.ModeDevice && slices.ContainsFunc(img.store.Found(), isRead) {
+		if err == nil && info.Mode().Type() == fs.ModeDevice && slices.ContainsFunc(img.store.Dependencies(), isRead) {
 			return fmt.Errorf("the device %s is an input, and cannot be written while it is read", out.Path)
 		}
 	}

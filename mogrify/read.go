@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"mogrify/emit"
@@ -21,8 +22,8 @@ import (
 
 // This file reads the inputs of [Resolve], each of which is a manifest, a directory or an image.
 
-// read reads the base and the input's files, which may be manifests, directories or images.
-func (img *Image) read(ctx context.Context, in *Input) (*source, error) {
+// readInput reads the base and the input's files, which may be manifests, directories or images.
+func (img *Image) readInput(ctx context.Context, in *Input) (*source, error) {
 	if in.Image != nil {
 		img.store.Keep(in.Image)
 		img.scans.images = append(img.scans.images, in.Image)
@@ -31,43 +32,48 @@ func (img *Image) read(ctx context.Context, in *Input) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
-	return in.read(first, img.fileReader(ctx, in))
-}
-
-// fileReader returns a function that finds out what kind of input a file is, and reads it.
-func (img *Image) fileReader(ctx context.Context, in *Input) fileReader {
-	return func(r *macro.Reader, name string) (transform.File, error) {
-		if name == "" || name == "-" {
-			return img.readStdin(ctx, r, name)
-		}
-		path, info := find(name, in.IncludeDirs)
-		switch {
-		case info == nil: // readText reports the missing file.
-		case info.IsDir() && infile.IsContainerDir(path):
-			o := img.readOptions()
-			o.Container = true
-			return img.readImage(ctx, path, o)
-		case info.IsDir():
-			return img.readDir(ctx, path)
-		case info.Mode().Type() == fs.ModeNamedPipe:
-			return img.readPipe(ctx, r, path)
-		case (info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice) && isImageFile(path):
-			return img.readImage(ctx, path, img.readOptions())
-		case info.Mode().IsRegular() && info.Size() == 0 && emit.TypeOf(path) != "":
-			return transform.File{}, fmt.Errorf("%s is empty, as when the command that makes it has failed", path)
-		}
-		file, err := readText(r, name)
-		if err != nil && info != nil && info.Mode().IsRegular() && isBinary(readHead(path)) {
-			err = fmt.Errorf("%w; nor is it an image in a format that can be read; "+
-				"scan --offset reads one that is further in", err)
+	return in.read(first, func(r *macro.Reader, name string) (transform.File, error) {
+		earlier := len(img.scans.images)
+		file, err := img.readFile(ctx, r, name)
+		if isScan := len(img.scans.images) > earlier; isScan && slices.Contains(img.options.Overlays, name) {
+			markAsOverlay(img.scans.images[earlier].Root)
 		}
 		return file, err
-	}
+	})
 }
 
-// find looks for an input where a [macro.Reader] does: at name itself, and then in each include
+// readFile finds out what kind of input a file is, and reads it.
+func (img *Image) readFile(ctx context.Context, r *macro.Reader, name string) (transform.File, error) {
+	if name == "" || name == "-" {
+		return img.readStdin(ctx, r, name)
+	}
+	path, info := findInput(name, r.IncludeDirs)
+	switch {
+	case info == nil: // readText reports the missing file.
+	case info.IsDir() && infile.IsContainerDir(path):
+		o := img.readOptions()
+		o.Container = true
+		return img.readImage(ctx, path, o)
+	case info.IsDir():
+		return img.readDir(ctx, path)
+	case info.Mode().Type() == fs.ModeNamedPipe:
+		return img.readPipe(ctx, r, path)
+	case (info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice) && isImageFile(path):
+		return img.readImage(ctx, path, img.readOptions())
+	case info.Mode().IsRegular() && info.Size() == 0 && emit.TypeOf(path) != "":
+		return transform.File{}, fmt.Errorf("%s is empty, as when the command that makes it has failed", path)
+	}
+	file, err := readText(r, name)
+	if err != nil && info != nil && info.Mode().IsRegular() && isBinary(readHead(path)) {
+		err = fmt.Errorf("%w; nor is it an image in a format that can be read; "+
+			"scan --offset reads one that is further in", err)
+	}
+	return file, err
+}
+
+// findInput looks for an input where a [macro.Reader] does: at name itself, and then in each include
 // directory. The info is nil if there is no such file.
-func find(name string, includeDirs []string) (path string, info fs.FileInfo) {
+func findInput(name string, includeDirs []string) (path string, info fs.FileInfo) {
 	path = name
 	info, _ = os.Stat(path)
 	for i := 0; info == nil && i < len(includeDirs) && !filepath.IsAbs(name); i++ {

@@ -25,14 +25,14 @@ func (img *Image) checkRequirements() error {
 		return errors.New("only the lines of features can make a .requirements")
 	}
 	if files != nil && !img.options.AllowExec {
-		return needConsent(&lexer.Action{Pos: lexer.Position{File: files[0], Line: 1}}, "making .requirements")
+		return errNeedsAllowExec(&lexer.Action{Pos: lexer.Position{File: files[0], Line: 1}}, "making .requirements")
 	}
 	for _, name := range files {
 		file, err := img.store.Find(name)
 		if err != nil {
 			return err
 		}
-		img.store.Note(file.HostPath())
+		img.store.AddDependency(file.HostPath())
 		if err := provision.CheckSourced(file.HostPath()); err != nil {
 			return err
 		}

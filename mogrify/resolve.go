@@ -14,81 +14,81 @@ import (
 
 // Options are the choices of [Resolve]. The zero value of each is its default.
 type Options struct {
-	PayloadDirs []string // where payloads are looked for, in order; none is "."
-	AllRoot     bool     // root owns all in the directories and images among the inputs
-	AllowExec   bool     // let the stream run programs
-	HostNames   bool     // look up owners and groups on the host too
-	Epoch       *int64   // clamps all times, as SOURCE_DATE_EPOCH does
-	KeepTimes   bool     // Epoch clamps no time, and only stands in for those that are missing
-	BlockSize   int      // for the test tailsize
-	Why         string   // a path to keep the history of; see [Image.Why]
-	Digests     bool     // give each file the attribute sha256
-	WarnUnused  bool     // warn of transforms and rules that matched nothing
+	PayloadDirs []string // where payloads are looked for, in order; the default is "."
+	AllRoot     bool     // whether root owns every file from an input directory or image
+	AllowExec   bool     // whether the stream may run programs
+	HostNames   bool     // whether to look up owners and groups on the host too
+	Epoch       *int64   // the latest time in the image, like SOURCE_DATE_EPOCH
+	KeepTimes   bool     // whether Epoch only fills in missing times, and clamps none
+	BlockSize   int      // the block size that the test tailsize uses
+	Why         string   // a path whose history to record; see [Image.Why]
+	Digests     bool     // whether to give each file the attribute sha256
+	WarnUnused  bool     // whether to warn of transforms and rules that matched nothing
 
 	// ListOnly is for a caller that needs names and attributes, but no content or size,
 	// and writes no image. Compressed archives are then not unpacked into TMPDIR.
 	ListOnly bool
 
 	// Spooling says how to keep the inputs that cannot be read twice, such as a tar on a
-	// pipe. [emit.Spooling] suits it to the outputs.
+	// pipe. [emit.Spooling] returns the best value for a set of outputs.
 	Spooling infile.Spooling
 
-	// LiveFiles takes a file on the host that changes while it is read, with a
-	// warning, as mksquashfs does. Otherwise that is an error.
+	// LiveFiles accepts a file on the host that changes while it is read, with a
+	// warning, as mksquashfs does. Otherwise such a file is an error.
 	LiveFiles bool
 
-	// Base, if set, is a container image that comes before all other input. One that
-	// is written keeps its layers. "-" is the input's Stdin. Platform and Tag choose
-	// among the container images in any input that has several.
-	Base          string
+	// Base, if set, names a container image that comes before all other input. A container
+	// image that is written keeps the base's layers. "-" means the input's Stdin.
+	Base string
+	// Platform and Tag choose among the container images in any input that has several.
 	Platform, Tag string
 
-	// Mounts has the mount points of the partitions of a disk among the inputs, by their
-	// numbers. It goes before what the disk's fstab says.
+	// Mounts has the mount points of an input disk's partitions, by their numbers. They
+	// override the disk's fstab.
 	Mounts map[int]string
 
-	// Overlays names those of the input files whose directories leave a directory or
-	// a link as they find it. Each is a directory or an image.
+	// Overlays names the input files that are overlays. Each is a directory or an image. A
+	// directory in an overlay keeps any directory or link that is already at its path.
 	Overlays []string
 
-	Companions []Companion // are written by [Image.Emit] with its outputs
-	Protect    []string    // files that no output may replace, beside the inputs
+	Companions []Companion // further files that [Image.Emit] writes with its outputs
+	Protect    []string    // files that no output may replace, in addition to the inputs
 
-	// Worker is a command line that leads to a call of [Work], which provisions
-	// the root in a namespace. The default runs the program mogrify.
+	// Worker is a command line that calls [Work], which provisions the root in a
+	// namespace. The default runs the program mogrify.
 	Worker   []string
-	CacheDir string // keeps bootstrapped roots and packages between builds
-	Refresh  bool   // makes them anew
-	KeepRoot string // a directory to provision in and to leave; otherwise memory
-	KeepTar  string // a file to leave the provisioned root in, for the lines to name
-	BuildDir string // what the scripts of features see as /builder/.build; otherwise the repository's
-	Quiet    bool   // keep the stages and what scripts say from Stderr
+	CacheDir string // where provisioned roots and packages are kept between builds
+	Refresh  bool   // whether to provision again even if the cache has the result
+	KeepRoot string // a directory in which to build and keep the root; by default it is in memory
+	KeepTar  string // a tar in which to keep the provisioned root, so that lines can refer to it
+	BuildDir string // what scripts see as /builder/.build; the default is the repository's .build
+	Quiet    bool   // whether to print neither the stages nor the output of scripts
 
-	// Check, if set, is called when the stream is read and before any long
+	// Check, if set, is called after the stream has been read and before any long
 	// work. The image has no tree yet, but [Image.Check] works.
 	Check func(*Image) error
 
-	Print  func(text string)    // takes print operations and the logs of rules
-	Warn   func(message string) // takes warnings
-	Hint   func(message string) // if set, is told of each type or criterion that can never match
-	Stdin  io.Reader            // is read by the commands of payloads
-	Stderr io.Writer            // takes the stages of provisioning and what programs say
+	Print  func(text string)    // receives the text of print operations, and the logs of rules
+	Warn   func(message string) // receives warnings
+	Hint   func(message string) // if set, is called for each type or criterion that can never match
+	Stdin  io.Reader            // the standard input of the commands of payloads
+	Stderr io.Writer            // receives the stages of provisioning and the output of programs
 }
 
 // An Image is a resolved tree, with all that is needed to write it.
 type Image struct {
-	options     Options
-	source      *source
-	scans       scans
-	store       *payload.Store
-	tree        *tree.Tree
-	carried     []lexer.Action  // the lines that are neither entries nor steps
-	droppedDirs []*lexer.Action // the dir lines that transforms have dropped
-	empty       bool            // the stream had no entry
-	testsTails  bool            // a rule goes by the block size
-	why         *inquiry
-	provisioned bool     // programs have changed the tree
-	outputs     []string // the paths that [Image.Check] was last given
+	options      Options
+	source       *source
+	scans        scans
+	store        *payload.Store
+	tree         *tree.Tree
+	carried      []lexer.Action  // the lines that are neither entries nor steps
+	droppedDirs  []*lexer.Action // the dir lines that transforms have dropped
+	empty        bool            // The stream had no entry.
+	usesTailsize bool            // The result of a rule depends on the block size.
+	why          *pathTrace
+	provisioned  bool     // Programs have changed the tree.
+	outputs      []string // the paths that [Image.Check] was last given
 }
 
 // Resolve filters the input, provisions a root if the lines ask for one, builds
@@ -100,18 +100,25 @@ func Resolve(ctx context.Context, in Input, o Options) (*Image, error) {
 	if o.Warn == nil {
 		o.Warn = func(string) {}
 	}
-	o.Warn = once(o.Warn)
-	img := &Image{options: o, store: &payload.Store{Dirs: o.PayloadDirs, AllowExec: o.AllowExec, Stdin: o.Stdin, Stderr: o.Stderr, Live: o.LiveFiles}}
-	img.store.ListOnly = o.ListOnly
+	o.Warn = withoutRepeats(o.Warn)
+	img := &Image{options: o}
+	img.store = &payload.Store{
+		Dirs:      o.PayloadDirs,
+		AllowExec: o.AllowExec,
+		Stdin:     o.Stdin,
+		Stderr:    o.Stderr,
+		Live:      o.LiveFiles,
+		ListOnly:  o.ListOnly,
+	}
 	img.store.SetSpooling(o.Spooling)
-	s, err := img.read(ctx, &in)
+	s, err := img.readInput(ctx, &in)
 	if err != nil {
 		img.Close()
 		return nil, err
 	}
 	img.source = s
 	if o.Why != "" {
-		img.why = newInquiry(o.Why)
+		img.why = newPathTrace(o.Why)
 	}
 	if err := img.resolve(ctx, &in); err != nil {
 		img.Close()
@@ -130,7 +137,7 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 			return err
 		}
 	}
-	if err := img.takeSteps(ctx, steps); err != nil {
+	if err := img.applySteps(ctx, steps); err != nil {
 		return err
 	}
 	img.warnOfDroppedDirs()
@@ -164,7 +171,7 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 func (img *Image) Root() *tree.Node { return img.tree.Root }
 
 // WriteTo writes the image as a plain stream: the lines that are carried along,
-// and one for every entry. Resolving that gives the same image again.
+// and one for every entry. Resolving that stream gives the same image again.
 func (img *Image) WriteTo(w io.Writer) (int64, error) {
 	if img.options.KeepTar == "" && img.provisioned {
 		img.options.Warn("these lines name a provisioned root that is not kept; give --keep FILE to emit them later")
@@ -178,7 +185,9 @@ func (img *Image) WriteTo(w io.Writer) (int64, error) {
 				return
 			}
 		}
-		if !img.empty || img.tree.Root.Len() > 0 { // or emit would take what a failed filter left for an image of one directory
+		// An empty stream must stay empty. With a line for the root, emit would accept the
+		// output of a failed filter as an image of one directory.
+		if !img.empty || img.tree.Root.Len() > 0 {
 			img.tree.Root.AllLines()(yield)
 		}
 	})
@@ -187,7 +196,7 @@ func (img *Image) WriteTo(w io.Writer) (int64, error) {
 // Read returns the paths of the files that the image was made from so far:
 // inputs, includes, archives, payloads, and the directories that were scanned.
 func (img *Image) Read() []string {
-	paths := slices.Concat(img.source.opened, img.store.Found(), img.scans.dirs)
+	paths := slices.Concat(img.source.opened, img.store.Dependencies(), img.scans.dirs)
 	for n := range img.tree.Root.Inodes() {
 		if n.Content != nil && n.Content.HostPath() != "" {
 			paths = append(paths, n.Content.HostPath())
@@ -199,9 +208,9 @@ func (img *Image) Read() []string {
 // Close frees the temporary files of the image.
 func (img *Image) Close() { img.store.Close() }
 
-var errNothing = errors.New("the stream has nothing to write")
+var errNothingToWrite = errors.New("the stream has nothing to write")
 
-// needConsent is the error for something that runs programs.
-func needConsent(a *lexer.Action, what string) error {
+// errNeedsAllowExec returns the error for a line that runs programs without permission.
+func errNeedsAllowExec(a *lexer.Action, what string) error {
 	return a.Origin().Errorf("%s runs programs; give --allow-exec if you trust this stream", what)
 }

@@ -71,18 +71,14 @@ func (s *scans) freeTrees() {
 // isEmpty reports whether no input file is a directory or an image.
 func (s *scans) isEmpty() bool { return len(s.paths)+len(s.piped) == 0 }
 
-// addScan applies the options AllRoot and Overlays to a scanned input, and records the input.
+// addScan applies the option AllRoot to a scanned input, and records the input.
 // It returns a file that has the lines of the scan.
 func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 	pos := lexer.Position{File: name}
-	isOverlay := slices.Contains(img.options.Overlays, name)
 	for n := range scanned.Root.All() {
 		n.Pos = pos
 		if img.options.AllRoot && scanned.Base == nil {
 			n.UID, n.GID = 0, 0
-		}
-		if isOverlay && n.Kind == tree.Dir && !n.Implied {
-			n.SetAttr("merge", "keep")
 		}
 	}
 	img.scans.keepFirstSettings(scanned)
@@ -95,4 +91,13 @@ func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 	img.scans.hasDisk = img.scans.hasDisk || scanned.IsDisk()
 	img.scans.hasCpio = img.scans.hasCpio || scanned.Format == "cpio"
 	return transform.File{Name: name, Actions: img.scans.lines(scanned)}
+}
+
+// markAsOverlay makes the directories of a scanned tree keep whatever earlier inputs have at their paths.
+func markAsOverlay(root *tree.Node) {
+	for n := range root.All() {
+		if n.Kind == tree.Dir && !n.Implied {
+			n.SetAttr("merge", "keep")
+		}
+	}
 }

@@ -12,9 +12,9 @@ import (
 	"mogrify/transform/tree"
 )
 
-// takeSteps applies sorted steps to the tree. If any step runs a program, package provision
+// applySteps applies sorted steps to the tree. If any step runs a program, package provision
 // takes all the steps up to the stage post, and calls back for the entries and rules among them.
-func (img *Image) takeSteps(ctx context.Context, steps []plan.Step) error {
+func (img *Image) applySteps(ctx context.Context, steps []plan.Step) error {
 	hooks := img.newHooks(ctx)
 	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
 		inRoot := plan.Leading(steps, func(_, s *plan.Step) bool { return s.InRoot() })

@@ -15,9 +15,9 @@ import (
 // This file records what happens to the entries during a run. The file why.go picks out the
 // records that concern one path.
 
-// An inquiry is the trace behind [Image.Why]. A rule may move any entry to the path in question,
+// A pathTrace is the trace behind [Image.Why]. A rule may move any entry to the path in question,
 // so the entries that matter are known only at the end. The trace therefore records all of them.
-type inquiry struct {
+type pathTrace struct {
 	path        string // the path that the user has asked about
 	lines       []lineHistory
 	changes     []treeChange
@@ -43,8 +43,8 @@ type treeChange struct {
 	cause string // what [Image.Why] prints above the change
 }
 
-func newInquiry(askedPath string) *inquiry {
-	return &inquiry{
+func newPathTrace(askedPath string) *pathTrace {
+	return &pathTrace{
 		path:        cleanPath(askedPath),
 		firstPaths:  map[*tree.Node]string{},
 		linkTargets: map[string]string{},
@@ -55,7 +55,7 @@ func newInquiry(askedPath string) *inquiry {
 func cleanPath(p string) string { return path.Clean("./" + p) }
 
 // recordLine records what the transforms did to a line, and to the lines that they emitted for it.
-func (t *inquiry) recordLine(h *transform.History) {
+func (t *pathTrace) recordLine(h *transform.History) {
 	if a := h.Input; a != nil && tree.IsEntry(a) {
 		if a.Type == "link" {
 			t.linkTargets[cleanPath(a.Get("path"))] = a.Get("target")
@@ -102,7 +102,7 @@ func dropsOrMoves(before, after *lexer.Action) bool {
 
 // recordPaths records the path of each entry that has joined the tree since the last call, and
 // the target of each symbolic link.
-func (t *inquiry) recordPaths(root *tree.Node) {
+func (t *pathTrace) recordPaths(root *tree.Node) {
 	for path, n := range root.Paths() {
 		if _, isKnown := t.firstPaths[n]; !isKnown {
 			t.firstPaths[n] = path
@@ -114,14 +114,14 @@ func (t *inquiry) recordPaths(root *tree.Node) {
 }
 
 // recordRule records what a rule did to an entry.
-func (t *inquiry) recordRule(c rule.Change) {
+func (t *pathTrace) recordRule(c rule.Change) {
 	cause := fmt.Sprintf("%s: rule in %s: %s", c.Rule.Pos, c.Rule.Turn.Name(), c.Rule.Text)
 	t.changes = append(t.changes, treeChange{c, cause})
 }
 
 // recordPrograms calls change, which applies the work of programs to the tree. It records what
 // happened to each entry, by comparing the entry's lines before and after the call.
-func (t *inquiry) recordPrograms(root *tree.Node, cause lexer.Position, change func() error) error {
+func (t *pathTrace) recordPrograms(root *tree.Node, cause lexer.Position, change func() error) error {
 	t.recordPaths(root)
 	oldNodes := slices.Collect(root.All())
 	before := linesByNode(root)

@@ -66,9 +66,9 @@ func (img *Image) warnOfUnlabelled() {
 	}
 }
 
-// once returns a function that passes each message on to warn only the first time.
+// withoutRepeats returns a function that passes each message on to warn only the first time.
 // That function is safe for concurrent use.
-func once(warn func(message string)) func(message string) {
+func withoutRepeats(warn func(message string)) func(message string) {
 	var seen sync.Map
 	return func(message string) {
 		_, isRepeat := seen.LoadOrStore(message, true)

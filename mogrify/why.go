@@ -60,7 +60,7 @@ type whySubject struct {
 	hardLinks   []string            // the first paths of the other names of final's inode
 }
 
-func (t *inquiry) findSubject(root *tree.Node) *whySubject {
+func (t *pathTrace) findSubject(root *tree.Node) *whySubject {
 	resolved, links := t.resolveParents(root, t.path)
 	s := &whySubject{askedPaths: []string{t.path, resolved}, parentLinks: links, nodes: map[*tree.Node]bool{}}
 	s.paths = slices.Clone(s.askedPaths)
@@ -78,7 +78,7 @@ func (t *inquiry) findSubject(root *tree.Node) *whySubject {
 
 // resolveParents resolves the symbolic links in the directory part of p. It returns the resulting
 // path, which need not exist, and the links that it followed. It also follows links that were dropped.
-func (t *inquiry) resolveParents(root *tree.Node, p string) (resolved string, links []string) {
+func (t *pathTrace) resolveParents(root *tree.Node, p string) (resolved string, links []string) {
 	dir, links := chase.Links(path.Dir(p), func(name string) string {
 		n, _ := root.Lookup(name, 0)
 		switch {
@@ -94,7 +94,7 @@ func (t *inquiry) resolveParents(root *tree.Node, p string) (resolved string, li
 
 // concernsSubject reports whether a line describes the final entry, has ever had one of the
 // subject's paths, or is an altered link that the asked path leads through.
-func (t *inquiry) concernsSubject(root *tree.Node, line *lineHistory, s *whySubject) bool {
+func (t *pathTrace) concernsSubject(root *tree.Node, line *lineHistory, s *whySubject) bool {
 	if s.final != nil && !s.final.Implied && line.pos == s.final.Pos {
 		// Many lines can have one position, as those of a scan do, so the name must match too.
 		// The line that describes a hard link's inode may be that of another of its names.
@@ -112,7 +112,7 @@ func (t *inquiry) concernsSubject(root *tree.Node, line *lineHistory, s *whySubj
 
 // replacesParent reports whether the line at index i replaces a parent of the asked path in a
 // way that changes what lies below: by an entry of another type, or a link by another link.
-func (t *inquiry) replacesParent(i int) bool {
+func (t *pathTrace) replacesParent(i int) bool {
 	line := &t.lines[i]
 	parent := line.lastPath()
 	if line.finalType == "" || !strings.HasPrefix(t.path, parent+"/") {

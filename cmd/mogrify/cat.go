@@ -26,7 +26,7 @@ others are still printed, and the exit status is 1.`,
 			{"See which system an image holds", "mogrify cat root.sqfs /etc/os-release"},
 			{"Take the kernel out of an archive", "mogrify cat root.tar.zst vmlinuz > vmlinuz"},
 		},
-		newName: true,
+		yieldsToManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(catFlags)
 			f.declare(flags)

@@ -10,19 +10,26 @@ import (
 // the completions all come from.
 type command struct {
 	name     string // "" for the filter
-	link     string // the program that it stands in for, when called by that name
+	link     string // the program that the command replaces when it is called by that name
 	usage    string // what follows the name
 	summary  string // a few words, in lower case
 	about    string // paragraphs, wrapped at 79 columns
 	tables   func() []table
 	examples []example
 
+	// flagGroups divide a long list of flags by job. A flag in no group is listed last.
+	flagGroups []flagGroup
+	// manualTables are too long for --help, and appear only in the manual page.
+	manualTables func() []table
+
 	// printsLines, if set, reports whether this call prints a stream.
 	printsLines func(s *session, flags *pflag.FlagSet) bool
 
-	compares  bool // as for diff(1), status 1 is a difference and 2 is trouble
-	newName   bool // the first release lacked it, so a manifest of that name is still filtered
-	ownSyntax bool // it parses its arguments itself, and every fault is status 1
+	compares  bool // As for diff(1), status 1 means a difference and status 2 an error.
+	ownSyntax bool // The command parses its arguments itself, and every error is status 1.
+	// yieldsToManifest is set for a command that the first release lacked. If a manifest
+	// has the command's name, that manifest is still filtered.
+	yieldsToManifest bool
 
 	// setup declares the flags, and returns what to run once they are parsed.
 	// A word in backquotes in a flag's help names its value.
@@ -33,12 +40,18 @@ type runner func(s *session, args []string) error
 
 func always(*session, *pflag.FlagSet) bool { return true }
 
-// unless is true of a call that has none of the flags.
+// unless returns a test that passes for a call with none of the named flags.
 func unless(names ...string) func(*session, *pflag.FlagSet) bool {
 	return func(_ *session, flags *pflag.FlagSet) bool { return !slices.ContainsFunc(names, flags.Changed) }
 }
 
-type example struct{ says, line string }
+type example struct{ description, line string }
+
+// A flagGroup is a heading in the help, with the long names of the flags below it.
+type flagGroup struct {
+	title string
+	names []string
+}
 
 // A table is a list of terms with their meanings, for help.
 type table struct {
@@ -71,7 +84,8 @@ func isLink(name string) bool {
 
 func (c *command) flags() (*pflag.FlagSet, runner) {
 	flags := pflag.NewFlagSet(c.name, pflag.ContinueOnError)
-	flags.SortFlags, flags.Usage = false, func() {}
+	flags.SortFlags = false
+	flags.Usage = func() {}
 	run := c.setup(flags)
 	if !c.ownSyntax {
 		flags.BoolP("help", "?", false, "print this help")
@@ -82,7 +96,7 @@ func (c *command) flags() (*pflag.FlagSet, runner) {
 // choices is the annotation of a flag that lists its values for completion.
 const choices = "choices"
 
-// offer names the values that a shell completes for a flag.
-func offer(flags *pflag.FlagSet, name string, values ...string) {
-	_ = flags.SetAnnotation(name, choices, values) // fails only for an unknown flag, which a test finds
+// setCompletions names the values that a shell completes for a flag.
+func setCompletions(flags *pflag.FlagSet, name string, values ...string) {
+	_ = flags.SetAnnotation(name, choices, values) // This fails only for an unknown flag.
 }

@@ -65,7 +65,7 @@ func (c *crossing) partition() {
 	first := packExt(c, "first.img", "ext4", "extent", "model")
 	second := "/dev/null"
 	if !c.out.isDisk() {
-		sample.Check(c, os.Rename(c.join("model/second/hidden"), c.join("model/second/"+c.newName())))
+		sample.Check(c, os.Rename(c.join("model/second/hidden"), c.join("model/second/"+c.yieldsToManifest())))
 		second = packExt(c, "second.img", "ext2", "ext_attr", "model/second")
 	}
 	const script = `truncate -s 34M in.img; sfdisk -q in.img

@@ -146,7 +146,7 @@ func (c *crossing) transform() {
 // overlay adds files from a directory whose own modes must not count.
 func (c *crossing) overlay() {
 	for range 3 {
-		name, data := path.Join(c.pickDir().path, c.newName()), sample.Bytes(c.r, c.r.IntN(9000), 64)
+		name, data := path.Join(c.pickDir().path, c.yieldsToManifest()), sample.Bytes(c.r, c.r.IntN(9000), 64)
 		sample.Check(c, os.MkdirAll(c.join("over/"+path.Dir(name)), 0o700))
 		sample.Check(c, c.create(c.join("over/"+name), data))
 		c.inDirOf(name, func() error { return c.create(c.join("model/"+name), data) })
@@ -161,7 +161,7 @@ func (c *crossing) entryLine() {
 		return
 	}
 	c.frozen[e.path] = true // The order of a hard link and the lines for its target does not count.
-	payload, data := c.newName(), sample.Bytes(c.r, c.r.IntN(9000), 64)
+	payload, data := c.yieldsToManifest(), sample.Bytes(c.r, c.r.IntN(9000), 64)
 	if c.r.IntN(3) == 0 { // which the image then has twice
 		data = c.read("model/" + c.pick(func(e *modelEntry) bool { return e.is(tree.File) }).path)
 	}
@@ -175,7 +175,7 @@ func (c *crossing) entryLine() {
 		sample.Check(c, os.WriteFile(e.onHost, data, 0))
 		c.setTime(e.onHost, e.Mtim.Sec)
 	case choice == 2:
-		name := path.Join(c.pickDir().path, c.newName())
+		name := path.Join(c.pickDir().path, c.yieldsToManifest())
 		c.frozen[name] = true
 		c.line("hardlink", "", "path", name, "target", "/"+e.path)
 		c.inDirOf(name, func() error { return os.Link(e.onHost, c.join("model/"+name)) })
@@ -195,7 +195,7 @@ func (c *crossing) script() {
 			break
 		}
 		dir := c.pickDir().path
-		old, fresh := quote(e.path), quote(path.Join(dir, c.newName()))
+		old, fresh := quote(e.path), quote(path.Join(dir, c.yieldsToManifest()))
 		command := sample.Pick(c.r,
 			"chmod 640 "+old,
 			"echo more >> "+old+"; touch -d @2000 "+old,
@@ -218,7 +218,7 @@ func (c *crossing) rule() {
 	do := func(operation string) {
 		c.line("rule", "", "stage", "instruct", "when", rule.PathTest(e.path), "do", operation)
 	}
-	switch mode, uid, name := c.r.Uint32N(0o10000), c.r.IntN(5000), c.newName(); c.r.IntN(5) {
+	switch mode, uid, name := c.r.Uint32N(0o10000), c.r.IntN(5000), c.yieldsToManifest(); c.r.IntN(5) {
 	case 0:
 		do("drop")
 		c.inDirOf(e.path, func() error { return os.RemoveAll(e.onHost) })
@@ -244,7 +244,7 @@ func (c *crossing) rule() {
 func (c *crossing) patch() {
 	c.run(nil, "cp", "-a", "model", "before")
 	for range 6 {
-		sample.Disturb(c, c.r, c.join("model"), c.newName())
+		sample.Disturb(c, c.r, c.join("model"), c.yieldsToManifest())
 	}
 	c.run(nil, "sh", "-c", "mogrify diff --times --patch before model > patch.p5m; test $? -lt 2")
 	c.args = append(c.args, "patch.p5m")

@@ -89,10 +89,10 @@ func (c *crossing) makeModel() {
 	for _, n := range slices.Collect(root.All()) {
 		n.KeepXattrs(c.in.keepsXattr)
 		if n != root && (c.out.plainNames || c.in.fit != nil || c.r.IntN(2) == 0) { // Transforms find only such names.
-			n.Parent().Adopt(c.newName(), n)
+			n.Parent().Adopt(c.yieldsToManifest(), n)
 		}
 		if n.Kind == tree.Symlink { // No edit may leave the model.
-			n.Source = "../" + c.newName()
+			n.Source = "../" + c.yieldsToManifest()
 		}
 	}
 	staged, err := emit.Stage(c.Context(), root, emit.Output{Path: c.join("model") + "/"}, emit.Options{})
@@ -100,7 +100,7 @@ func (c *crossing) makeModel() {
 	sample.Check(c, staged.Commit())
 }
 
-func (c *crossing) newName() string {
+func (c *crossing) yieldsToManifest() string {
 	c.names++
 	return fmt.Sprint("n", c.names)
 }

@@ -10,9 +10,9 @@ import (
 	"mogrify/mogrify"
 )
 
-// depfile returns the companion that -M writes to path. The targets of its rule are the given
+// depfileCompanion returns the companion that -M writes to path. The targets of its rule are the given
 // targets, and the artifacts in artifactDir unless that is "".
-func depfile(path, artifactDir string, targets ...string) mogrify.Companion {
+func depfileCompanion(path, artifactDir string, targets ...string) mogrify.Companion {
 	targets = slices.DeleteFunc(slices.Clone(targets), func(name string) bool { return name == "" || name == "-" })
 	if len(targets) == 0 && artifactDir == "" {
 		targets = []string{defaultTarget(path)}
@@ -34,9 +34,9 @@ func depfile(path, artifactDir string, targets ...string) mogrify.Companion {
 // the target of out.p5m.d is out.p5m.
 func defaultTarget(depfile string) string { return strings.TrimSuffix(depfile, ".d") }
 
-// freshen sets the time of each output that is a directory to now. Such a directory has the
+// touchDirectories sets the time of each output that is a directory to now. Such a directory has the
 // time of the image's root, so make would always find it out of date.
-func freshen(outputs []string) {
+func touchDirectories(outputs []string) {
 	for _, path := range outputs {
 		if info, err := os.Stat(path); err == nil && info.IsDir() {
 			_ = os.Chtimes(path, time.Time{}, time.Now()) // A failure only causes another build.

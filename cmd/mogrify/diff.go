@@ -39,20 +39,20 @@ The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`
 				"mogrify diff --patch old.sqfs work/ > fix.p5m; mogrify emit -o new.sqfs old.sqfs fix.p5m",
 			},
 		},
-		printsLines: func(_ *session, flags *pflag.FlagSet) bool { return flags.Changed("patch") },
-		compares:    true,
-		newName:     true,
+		printsLines:      func(_ *session, flags *pflag.FlagSet) bool { return flags.Changed("patch") },
+		compares:         true,
+		yieldsToManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(diffFlags)
 			flags.BoolVar(&f.times, "times", false, "count a change of time too")
 			flags.StringSliceVar(&f.ignore, "ignore", nil,
 				"leave out `ATTR`: "+strings.Join(ignorable(), ", ")+" or xattr.NAME")
-			offer(flags, "ignore", ignorable()...)
+			setCompletions(flags, "ignore", ignorable()...)
 			flags.BoolVar(&f.stat, "stat", false, "print the bytes that each directory has gained and lost")
 			flags.BoolVar(&f.patch, "patch", false, "print lines that make B of A")
 			f.declare(flags)
-			for _, name := range []string{"depfile", "keep-root", "warn-unused"} {
-				_ = flags.MarkHidden(name) // diffFlags.check refuses --depfile and --keep-root.
+			for _, name := range []string{"depfile", "keep-root", "overlay"} {
+				_ = flags.MarkHidden(name) // diffFlags.check refuses these flags, and says why.
 			}
 			return f.run
 		},
@@ -81,6 +81,8 @@ func (f *diffFlags) check(args []string) error {
 		return usagef("give --stat or --patch, but not both")
 	case f.depfile != "" || f.options.KeepRoot != "":
 		return usagef("diff writes no file, so it takes neither -M nor --keep-root")
+	case f.overlays.names != nil:
+		return usagef("each side of diff is one input, so it takes no --overlay; use emit to join them first")
 	}
 	for _, name := range f.ignore {
 		if !slices.Contains(ignorable(), name) && !strings.HasPrefix(name, "xattr.") {

@@ -36,7 +36,7 @@ Elsewhere they are the size of the content, less any known holes.`,
 			{"Find the largest Debian packages", "mogrify du -h --packages app.oci | head"},
 			{"Browse the sizes", "mogrify du --ncdu root.erofs | ncdu -f -"},
 		},
-		newName: true,
+		yieldsToManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(duFlags)
 			flags.IntVarP(&f.depth, "max-depth", "d", anyDepth, "print nothing more than `N` levels below the root")

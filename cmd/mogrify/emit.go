@@ -15,65 +15,78 @@ func emitCommand() command {
 		name:    "emit",
 		usage:   "-o OUT [-o OUT]... [OPTION]... [FILE...]",
 		summary: "write the lines as images",
-		about: `Resolves the lines, and writes each OUT. The type of an image comes from its
-name: .sqfs or .squashfs; .erofs; .tar or .cpio, plain or with .gz, .zst or .xz
-(and .cpio.lz4); .ext4, .ext3, .ext2 or .vfat; .raw or .img for a partitioned
-disk; a trailing / for a directory; .release, .manifest, .sbom and
-.requirements; or the extension of an artifact line. The OUT - is standard
-output, and is a tar unless -t says otherwise.
-
-The disk is also written as .qcow2, and as .raw or .img with .gz, .zst or .xz.
-One run builds it once for all of these. A .bmap is bmaptool's map of the run's
-disk, or else of its one filesystem image. A .verity is the dm-verity hash tree
-of that filesystem image. A .roothash is the root hash of that image, or of a
-disk's partitions that have verity=true.
-
-An OUT that ends in .oci is a container image, and -t oci -o DIR/ is one as a
-layout. The lines "set name=oci.entrypoint value=..." and their like configure
-it, and the attribute oci.layer puts an entry in a layer of its own.
-
-A FILE may be a directory or an image, and then stands for its scan. From one
-squashfs to another, the blocks that stay are copied as they are.
-
-No output appears until all are written. Owners, devices and xattrs need no
-root, and the same lines and payloads give the same bytes.`,
-		tables: func() []table { return append([]table{{"Settings for -X", emit.Tunings()}}, environment()...) },
+		about: `Builds a tree from the FILEs, and writes it as each OUT. A FILE is a manifest,
+a directory or an image. Later files override earlier files. You need no root,
+the same input gives the same bytes, and no OUT appears until all are written.`,
+		flagGroups: []flagGroup{
+			{"Common options", []string{"output", "type", "comp", "level", "tune", "all-root", "replace", "quiet"}},
+			{"Inputs", []string{"define", "include-dir", "payload-dir", "overlay", "mount", "host-names"}},
+			{"Container images", []string{"base", "layers", "platform", "tag"}},
+			{"Speed and compression", []string{
+				"cache", "cache-size", "jobs", "memory", "block-size", "codecs", "recompress",
+			}},
+			{"Features and scripts", []string{"allow-exec", "all", "refresh", "keep-root"}},
+		},
+		tables:       func() []table { return append([]table{outputTypesTable()}, environmentHelp()...) },
+		manualTables: settingsTables,
 		examples: []example{
 			{"Write two images of a directory", "mogrify emit --all-root -o root.sqfs -o root.tar.zst rootfs"},
-			{"Edit an image, and copy the blocks that stay", "mogrify emit -o new.sqfs old.sqfs site.mog"},
+			{"Edit an image", "mogrify emit -o new.sqfs old.sqfs site.mog"},
 			{"Add a layer to a container image", "mogrify emit --base debian.oci -o app.oci app.p5m"},
-			{"Rebuild quickly after a small change", "mogrify emit --comp xz --cache ~/.cache/mogrify -o root.sqfs root.p5m"},
-			{"Let make know the includes and payloads", "mogrify emit -D ARCH=amd64 -d proto -M initrd.d -o initrd.cpio.gz initrd.p5m"},
 		},
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(emitFlags)
-			o := &f.emit
-			flags.StringArrayVarP(&f.paths, "output", "o", nil, "write the image `OUT`")
-			flags.Var(single{&f.options.BuildDir}, "all", "write every artifact of the features, as `DIR`/CNAME-COMMIT.EXT")
-			flags.StringArrayVarP(&f.types, "type", "t", nil, "the `TYPE` of an OUT whose name tells none, or one for each OUT: "+strings.Join(emit.Types(), ", "))
-			offer(flags, "type", emit.Types()...)
-			flags.StringVar(&o.Compression, "comp", "", "compress with `CODEC`: gzip (default for squashfs), lz4 (for EROFS), zstd, xz, lzo or none")
-			offer(flags, "comp", "gzip", "zstd", "xz", "lz4", "lzo", "none")
-			flags.Var(positive{&o.Level}, "level", "the level `N` of the compression (default: the codec's)")
-			flags.VarP(positive{&o.Jobs}, "jobs", "j", "compress on `N` cores (default: all)")
-			flags.Var(memory{&o.Memory, &o.MemoryPercent}, "memory",
-				"use fewer cores to stay within `SIZE`, such as 512M or 25% "+
-					"(default: 75% of the cgroup's limit, and at most 50% of the machine's memory)")
-			flags.StringVar(&f.codecs, "codecs", "auto", "`WHICH` compressors: auto, the system's if they are there, or portable, Go's")
-			offer(flags, "codecs", "auto", "portable")
-			flags.StringArrayVarP(&o.Tuning, "tune", "X", nil, "a `SETTING` from the table below")
-			offer(flags, "tune", tuningWords()...)
-			flags.Var(fileName{&f.options.Base}, "base", "start from the container image `IMAGE`, and keep its layers as they are")
-			flags.Var(positive{&o.Layers}, "layers", "spread a Debian root over at most `N` layers of a container image, by package")
-			flags.BoolVar(&o.Replace, "replace", false, "let an output replace a directory that has files, or an input")
-			flags.BoolVar(&o.Verify, "verify", false, "read each image back and compare it with the tree, before it appears")
-			flags.BoolVar(&o.Recompress, "recompress", false, "copy no compressed block from an input")
-			flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only warnings and errors")
 			f.declare(flags)
-			flags.Var(size{&o.CacheSize}, "cache-size", "keep the cached blocks under `SIZE` (default: 4G)")
 			return f.run
 		},
 	}
+}
+
+func outputTypesTable() table {
+	return table{"The end of an OUT's name selects its type", [][2]string{
+		{".sqfs .squashfs .erofs", "a compressed, read-only filesystem"},
+		{".ext4 .ext3 .ext2 .vfat", "a writable filesystem"},
+		{".tar .cpio", "an archive; add .gz, .zst or .xz (or .lz4 for cpio)"},
+		{".raw .img .qcow2", "a partitioned disk; add .gz, .zst or .xz to .raw or .img"},
+		{".bmap .verity .roothash", "bmaptool's map, or dm-verity's hashes, of another OUT"},
+		{".oci", "a container image; -t oci -o DIR/ writes a layout"},
+		{".release .manifest .sbom", "a report on the root; also .requirements"},
+		{"/", "a directory"},
+		{"-", "standard output, which gets a tar by default"},
+	}}
+}
+
+func (f *emitFlags) declare(flags *pflag.FlagSet) {
+	o := &f.emit
+	flags.StringArrayVarP(&f.paths, "output", "o", nil, "write the image `OUT`; may be repeated")
+	flags.StringArrayVarP(&f.types, "type", "t", nil,
+		"the `TYPE` of an OUT whose name selects none, such as squashfs, cpio.gz, dir, oci or raw")
+	setCompletions(flags, "type", emit.Types()...)
+	flags.StringVar(&o.Compression, "comp", "", "compress with `CODEC`: gzip, zstd, xz, lz4, lzo or none")
+	setCompletions(flags, "comp", "gzip", "zstd", "xz", "lz4", "lzo", "none")
+	flags.Var(positiveFlag{&o.Level}, "level", "compress at level `N`")
+	flags.StringArrayVarP(&o.Tuning, "tune", "X", nil,
+		"give a `SETTING` such as label=ROOT; 'mogrify help settings' lists them")
+	setCompletions(flags, "tune", tuningWords()...)
+	flags.BoolVar(&o.Replace, "replace", false, "allow OUT to be an input, or a directory with files")
+	flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only warnings and errors")
+
+	flags.Var(fileNameFlag{&f.options.Base}, "base", "build on `IMAGE`, and keep its layers unchanged")
+	flags.Var(positiveFlag{&o.Layers}, "layers", "split a Debian root by package into at most `N` layers")
+
+	flags.Var(sizeFlag{&o.CacheSize}, "cache-size", "keep the cached blocks under `SIZE` (default: 4G)")
+	flags.VarP(positiveFlag{&o.Jobs}, "jobs", "j", "compress on `N` cores (default: all)")
+	flags.Var(memoryFlag{&o.Memory, &o.MemoryPercent}, "memory",
+		"use fewer cores to stay within `SIZE`, such as 512M or 25% "+
+			"(default: 75% of the cgroup's limit, and at most 50% of the machine's memory)")
+	flags.StringVar(&f.codecs, "codecs", "auto",
+		"the `KIND` of compressors: auto prefers the system's, and portable uses only the built-in ones")
+	setCompletions(flags, "codecs", "auto", "portable")
+	flags.BoolVar(&o.Recompress, "recompress", false, "do not copy compressed blocks from an input")
+
+	flags.Var(singleFlag{&f.options.BuildDir}, "all", "write every artifact of the features into `DIR`")
+	flags.BoolVar(&o.Verify, "verify", false, "read each OUT back, and compare it with the tree")
+	f.resolveFlags.declare(flags)
 }
 
 // tuningWords returns what a shell completes after -X.
@@ -99,7 +112,8 @@ func (f *emitFlags) outputs() ([]emit.Output, error) {
 	case slices.Contains(f.paths, ""):
 		return nil, usagef("the name after -o is empty")
 	case len(f.types) > 1 && len(f.types) != len(f.paths):
-		return nil, usagef("there are %d -t for %d -o; give one in all, or one for each", len(f.types), len(f.paths))
+		const text = "there are %d -t for %d -o; give one in all, or one for each"
+		return nil, usagef(text, len(f.types), len(f.paths))
 	}
 	outputs := make([]emit.Output, len(f.paths))
 	for i, path := range f.paths {
@@ -117,7 +131,8 @@ func (f *emitFlags) outputs() ([]emit.Output, error) {
 // as initrd.img.gz is a compressed disk only if -t does not make it an archive.
 func takesType(path, kind string) bool {
 	named := emit.TypeOf(path)
-	return named == "" || strings.HasPrefix(named, "raw.") && (strings.HasPrefix(kind, "cpio") || strings.HasPrefix(kind, "tar"))
+	isArchive := strings.HasPrefix(kind, "cpio") || strings.HasPrefix(kind, "tar")
+	return named == "" || strings.HasPrefix(named, "raw.") && isArchive
 }
 
 func (f *emitFlags) run(s *session, files []string) error {
@@ -131,7 +146,10 @@ func (f *emitFlags) run(s *session, files []string) error {
 		return usagef("an image does not go to a terminal; redirect standard output")
 	}
 	o := f.emit
-	o.Portable, o.BlockSize, o.CacheDir, o.Stdout = f.codecs == "portable", f.blockBytes(), f.options.CacheDir, s.stdout
+	o.Portable = f.codecs == "portable"
+	o.BlockSize = f.blockBytes()
+	o.CacheDir = f.options.CacheDir
+	o.Stdout = s.stdout
 	f.options.Quiet = f.quiet
 	f.options.Spooling = emit.Spooling(outputs, o)
 	f.options.Check = func(img *mogrify.Image) error {
@@ -150,11 +168,11 @@ func (f *emitFlags) run(s *session, files []string) error {
 	if err != nil {
 		return err
 	}
-	if _, err := s.emit(img, outputs, o, !f.quiet); err != nil {
+	if _, err := s.emitWithProgress(img, outputs, o, !f.quiet); err != nil {
 		return err
 	}
 	if f.depfile != "" {
-		freshen(f.paths)
+		touchDirectories(f.paths)
 	}
 	return nil
 }

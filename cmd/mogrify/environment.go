@@ -11,8 +11,8 @@ const (
 	epochVariable = "SOURCE_DATE_EPOCH"
 )
 
-// environment returns the help on environment variables for the commands that write images or lines.
-func environment() []table {
+// environmentHelp returns the help on environment variables for the commands that write images or lines.
+func environmentHelp() []table {
 	return environmentWith("seconds since 1970; no time in the image is later")
 }
 
@@ -20,7 +20,7 @@ func environmentWith(epochHelp string) []table {
 	return []table{{"Environment", [][2]string{
 		{cacheVariable, "the default of --cache"},
 		{epochVariable, epochHelp},
-		{"TMPDIR", "where a compressed archive is unpacked, and scratch files go"},
+		{"TMPDIR", "the directory for scratch files"},
 	}}}
 }
 

@@ -65,11 +65,11 @@ func (s *session) reportError(c command, err error) int {
 		return statusBadInput
 	}
 
-	s.say(err.Error())
+	s.printMessage(err.Error())
 	_, badFlag := errors.AsType[usageError](err)
 	_, badOption := errors.AsType[*emit.UsageError](err)
 	if (badFlag || badOption) && !c.ownSyntax {
-		_, _ = fmt.Fprintf(s.stderr, "Try '%s --help'.\n", s.title(c))
+		_, _ = fmt.Fprintf(s.stderr, "Try '%s --help'.\n", s.commandLine(c))
 		return statusBadUsage
 	}
 	return statusBadInput

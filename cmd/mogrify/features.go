@@ -32,9 +32,9 @@ neither root nor --allow-exec.`,
 		printsLines: unless("print"),
 		setup: func(flags *pflag.FlagSet) runner {
 			var o feature.Options
-			flags.Var(fileName{&o.Dir}, "dir", "the `DIR` that holds the features (default: features)")
+			flags.Var(fileNameFlag{&o.Dir}, "dir", "the `DIR` that holds the features (default: features)")
 			flags.StringVar(&o.Arch, "arch", "", "Debian's name of the architecture, `ARCH` (default: the host's)")
-			offer(flags, "arch", "amd64", "arm64")
+			setCompletions(flags, "arch", "amd64", "arm64")
 			flags.StringVar(&o.Version, "version", "", "the `VERSION` (default: from get_version)")
 			flags.StringVar(&o.Suite, "suite", "", "bootstrap the `SUITE` (default: the version)")
 			flags.StringVar(&o.Mirror, "mirror", "", "take packages from `URL` (default: from get_repo)")
@@ -44,7 +44,7 @@ neither root nor --allow-exec.`,
 				"the time of the image, in `SECONDS` since 1970 (default: from get_timestamp)")
 			flags.StringVar(&o.Commit, "commit", "", "the `ID` for BUILDER_COMMIT (default: from get_commit)")
 			what := flags.String("print", "", "print `WHAT` in place of the lines: "+strings.Join(featureViews(), ", "))
-			offer(flags, "print", featureViews()...)
+			setCompletions(flags, "print", featureViews()...)
 			return func(s *session, args []string) error { return runFeatures(s, args, *what, o) }
 		},
 	}

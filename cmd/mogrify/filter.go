@@ -23,7 +23,7 @@ continued lines, expands macros and includes, passes each action through every
 input. It runs no program and opens no payload.
 
 Only the first argument can be a command, so ./scan is a file. Each command has
-its own --help.`,
+its own --help, and 'mogrify help settings' lists the settings of images.`,
 		tables: func() []table {
 			var rows [][2]string
 			for _, c := range commands()[1:] {
@@ -52,15 +52,15 @@ its own --help.`,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(filterFlags)
 			f.declare(flags)
-			flags.VarP(fileName{&f.output}, "output", "O", "write the manifest to `FILE`, and only on success")
-			flags.VarP(fileName{&f.printed}, "print-file", "P", "write the text of print operations to `FILE`")
+			flags.VarP(fileNameFlag{&f.output}, "output", "O", "write the manifest to `FILE`, and only on success")
+			flags.VarP(fileNameFlag{&f.printed}, "print-file", "P", "write the text of print operations to `FILE`")
 			flags.StringVar(&f.target, "dep-target", "",
-				"the `NAME` of the rule's target for -M (default: that of -O, or its FILE less .d)")
+				"the target `NAME` for -M (default: the FILE of -O, or else the depfile's name without .d)")
 			flags.BoolVarP(&f.noIncludes, "no-includes", "i", false, "pass <include> lines through")
 			flags.BoolVarP(&f.verbose, "verbose", "v", false, "say in comments what the transforms did")
 			flags.StringVar(&f.manPages, "man-pages", "", "write the manual pages into `DIR`")
 			flags.StringVar(&f.completion, "completion", "", "print the completions for `SHELL`: bash, zsh or fish")
-			offer(flags, "completion", "bash", "zsh", "fish")
+			setCompletions(flags, "completion", "bash", "zsh", "fish")
 			flags.Bool("version", false, "print the version and the codecs in use")
 			return f.run
 		},
@@ -136,7 +136,10 @@ func (f *filterFlags) run(s *session, args []string) error {
 	}
 	files := []textFile{{cmp.Or(f.printed, "-"), out.Printed}, {cmp.Or(f.output, "-"), out.Manifest}}
 	if f.depfile != "" {
-		target := cmp.Or(f.target, f.output, defaultTarget(f.depfile))
+		target := cmp.Or(f.target, f.output)
+		if target == "" || f.target == "" && f.output == "-" {
+			target = defaultTarget(f.depfile)
+		}
 		files = append(files, textFile{f.depfile, bytes.NewReader(makeRule([]string{target}, out.Read))})
 	}
 	return s.writeAll(files...)

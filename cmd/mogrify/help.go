@@ -3,10 +3,12 @@ package main
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
 
+	"mogrify/emit"
 	"mogrify/lexer"
 )
 
@@ -20,17 +22,34 @@ func (s *session) isHelp(args []string) bool {
 	return err != nil
 }
 
-// help prints the help of the command in topic, which has at most one word.
+// settingsTopic is the one topic of "mogrify help" that is not a command.
+const settingsTopic = "settings"
+
+// help prints the help for topic, which has at most one word.
 func (s *session) help(topic []string) error {
 	name := strings.Join(topic, "")
+	if name == settingsTopic {
+		return s.print(settingsHelp())
+	}
 	for _, c := range commands() {
 		if c.name == name {
-			return s.print(c.help(s.title(c)))
+			return s.print(c.help(s.commandLine(c)))
 		}
 	}
 	_, names := subcommands()
-	return usagef("there is no command %q%s", name, lexer.Suggest(name, names))
+	return usagef("there is no command %q%s", name, lexer.Suggest(name, append(names, settingsTopic)))
 }
+
+func settingsHelp() string {
+	var text strings.Builder
+	text.WriteString(`Give a setting to emit as -X NAME=VALUE, or as -X FORMAT.NAME=VALUE to apply it
+to one format only. In a stream, write: set name=FORMAT.NAME value=VALUE
+`)
+	writeTables(&text, settingsTables())
+	return text.String()
+}
+
+func settingsTables() []table { return []table{{"Settings for -X", emit.Tunings()}} }
 
 // An option is a flag as help, the manual and the completions show it.
 type option struct {
@@ -43,6 +62,9 @@ type option struct {
 func (c *command) options() (options []option) {
 	flags, _ := c.flags()
 	flags.VisitAll(func(f *pflag.Flag) {
+		if f.Hidden {
+			return
+		}
 		value, help := pflag.UnquoteUsage(f)
 		options = append(options, option{
 			short:   f.Shorthand,
@@ -55,19 +77,43 @@ func (c *command) options() (options []option) {
 	return options
 }
 
-// allTables returns a table of the options, followed by the command's own tables.
-func (c *command) allTables() (tables []table) {
-	var rows [][2]string
-	for _, o := range c.options() {
-		term := "    --" + o.long
-		if o.short != "" {
-			term = "-" + o.short + ", --" + o.long
+// row returns the option as a row of a table.
+func (o *option) row() [2]string {
+	term := "    --" + o.long
+	if o.short != "" {
+		term = "-" + o.short + ", --" + o.long
+	}
+	return [2]string{strings.TrimRight(term+" "+o.value, " "), o.help}
+}
+
+// optionTables returns a table for each group of flags, and a last table for the remaining flags.
+func (c *command) optionTables() (tables []table) {
+	remaining := c.options()
+	for _, group := range c.flagGroups {
+		t := table{title: group.title}
+		for _, name := range group.names {
+			i := slices.IndexFunc(remaining, func(o option) bool { return o.long == name })
+			t.rows = append(t.rows, remaining[i].row())
+			remaining = slices.Delete(remaining, i, i+1)
 		}
-		rows = append(rows, [2]string{strings.TrimRight(term+" "+o.value, " "), o.help})
+		tables = append(tables, t)
 	}
-	if rows != nil {
-		tables = append(tables, table{"Options", rows})
+	last := table{title: "Options"}
+	if tables != nil {
+		last.title = "Other options"
 	}
+	for _, o := range remaining {
+		last.rows = append(last.rows, o.row())
+	}
+	if last.rows != nil {
+		tables = append(tables, last)
+	}
+	return tables
+}
+
+// allTables returns the tables of the options, followed by the command's own tables.
+func (c *command) allTables() []table {
+	tables := c.optionTables()
 	if c.tables != nil {
 		tables = append(tables, c.tables()...)
 	}
@@ -82,15 +128,19 @@ func (c *command) help(title string) string {
 		fmt.Fprintf(&text, "       %s COMMAND [ARGUMENT]...\n", title)
 	}
 	fmt.Fprintf(&text, "\n%s\n", c.about)
-	for _, t := range c.allTables() {
-		fmt.Fprintf(&text, "\n%s:\n", t.title)
-		t.write(&text)
-	}
+	writeTables(&text, c.allTables())
 	text.WriteString("\nExamples:\n")
 	for _, e := range c.examples {
-		fmt.Fprintf(&text, "  # %s\n  %s\n", e.says, e.line)
+		fmt.Fprintf(&text, "  # %s\n  %s\n", e.description, e.line)
 	}
 	return text.String()
+}
+
+func writeTables(text *strings.Builder, tables []table) {
+	for _, t := range tables {
+		fmt.Fprintf(text, "\n%s:\n", t.title)
+		t.write(text)
+	}
 }
 
 // write lays the table out in 79 columns, with the terms on the left and their meanings wrapped

@@ -51,6 +51,6 @@ func explainMissing(root *tree.Node, path string) string {
 
 // reportPath prints an error about a path in an image, and returns [errReported].
 func (s *session) reportPath(image, path string, err error) error {
-	s.say(fmt.Sprintf("%s: %s: %v", image, cmp.Or(diff.Quote(path), `""`), err))
+	s.printMessage(fmt.Sprintf("%s: %s: %v", image, cmp.Or(diff.Quote(path), `""`), err))
 	return errReported
 }

@@ -27,18 +27,18 @@ checked. So the images keep their digests and their attestations.`,
 			{"Add a platform to an index", "mogrify index --replace -o app.oci app.oci app-riscv64.oci"},
 			{"Take one platform out, as a layout", "mogrify index --platform linux/arm64 -o arm64/ app.oci"},
 		},
-		newName: true,
+		yieldsToManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(indexFlags)
 			o := &f.options
-			flags.VarP(single{&f.path}, "output", "o", "write the image `OUT`")
+			flags.VarP(singleFlag{&f.path}, "output", "o", "write the image `OUT`")
 			flags.StringVarP(&f.kind, "type", "t", "oci", "the `TYPE` of OUT, as for emit; there is no other")
-			offer(flags, "type", "oci")
+			setCompletions(flags, "type", "oci")
 			flags.StringArrayVar(&o.Names, "name", nil,
 				"give OUT the tag or full `NAME` (default: the names that all the images have, or latest)")
 			flags.StringArrayVar(&f.annotations, "annotation", nil, "annotate the index with `KEY=VALUE`")
 			flags.StringArrayVar(&o.Platforms, "platform", nil, "take only the images for `OS/ARCH`; may be repeated")
-			flags.Var(single{&o.Tag}, "tag", "of several container images in an input, take the ones named `TAG`")
+			flags.Var(singleFlag{&o.Tag}, "tag", "of several container images in an input, take the ones named `TAG`")
 			flags.BoolVar(&o.Replace, "replace", false, "let OUT replace a directory that has files, or an input")
 			return f.run
 		},

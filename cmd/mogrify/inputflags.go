@@ -18,10 +18,10 @@ type inputFlags struct {
 }
 
 func (f *inputFlags) declare(flags *pflag.FlagSet) {
-	flags.StringArrayVarP(&f.macros, "define", "D", nil, "define the macro $(NAME) by `NAME=VALUE`")
-	flags.StringArrayVarP(&f.includeDirs, "include-dir", "I", nil, "look in `DIR` too for input files and includes")
-	flags.VarP(fileName{&f.depfile}, "depfile", "M", "write a Make rule that lists all that was read to `FILE`")
-	flags.BoolVar(&f.warnUnused, "warn-unused", false, "warn of each transform or rule that matched nothing")
+	flags.StringArrayVarP(&f.macros, "define", "D", nil, "define the macro $(NAME), given as `NAME=VALUE`")
+	flags.StringArrayVarP(&f.includeDirs, "include-dir", "I", nil, "also look for input files and includes in `DIR`")
+	flags.VarP(fileNameFlag{&f.depfile}, "depfile", "M", "write the dependencies to `FILE`, as a make rule")
+	flags.BoolVar(&f.warnUnused, "warn-unused", false, "warn about transforms and rules that match nothing")
 }
 
 // stdinPath leads to the file that the shell has opened as stdin. Checking the outputs against

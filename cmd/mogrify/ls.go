@@ -31,7 +31,7 @@ exit status is 1.`,
 			{"See the modes and owners below /etc", "mogrify ls -l root.sqfs /etc"},
 			{"Find a library in a container image", "mogrify ls --platform linux/arm64 app.oci | grep libssl"},
 		},
-		newName: true,
+		yieldsToManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(lsFlags)
 			flags.BoolVarP(&f.long, "long", "l", false, "add the mode, uid/gid, size, time in UTC and link target")

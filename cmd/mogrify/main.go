@@ -89,7 +89,7 @@ func (s *session) findCommand(argv []string) (command, []string) {
 			continue
 		}
 		// Before a newer command existed, its name meant a manifest to filter. That must still work.
-		if !c.newName || !s.isManifest(firstArg) {
+		if !c.yieldsToManifest || !s.isManifest(firstArg) {
 			return c, argv[2:]
 		}
 	}
@@ -123,7 +123,7 @@ func (s *session) dispatch(c command, args []string) error {
 	}
 	switch {
 	case errors.Is(err, pflag.ErrHelp) || flags.Changed("help"):
-		return s.print(c.help(s.title(c)))
+		return s.print(c.help(s.commandLine(c)))
 	case err != nil:
 		return explainFlagError(err, flags)
 	case isFilter && flags.Changed("version"): // The --version of features is that of the image.

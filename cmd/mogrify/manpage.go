@@ -39,7 +39,11 @@ func (c *command) manPage(program string) string {
 	fmt.Fprintf(&page, ".SH NAME\n%s \\- %s\n", name, roff(c.summary))
 	fmt.Fprintf(&page, ".SH SYNOPSIS\n.B %s\n%s\n", roff(strings.TrimSpace(program+" "+c.name)), roff(c.usage))
 	fmt.Fprintf(&page, ".SH DESCRIPTION\n%s\n", strings.ReplaceAll(roff(c.about), "\n\n", "\n.PP\n"))
-	for _, t := range c.allTables() {
+	tables := c.allTables()
+	if c.manualTables != nil {
+		tables = append(tables, c.manualTables()...)
+	}
+	for _, t := range tables {
 		fmt.Fprintf(&page, ".SH %s\n", roff(strings.ToUpper(t.title)))
 		for _, row := range t.rows {
 			fmt.Fprintf(&page, ".TP\n\\fB%s\\fR\n%s\n", roff(strings.TrimSpace(row[0])), roff(row[1]))
@@ -48,7 +52,7 @@ func (c *command) manPage(program string) string {
 	page.WriteString(".SH EXAMPLES\n")
 	for _, e := range c.examples {
 		line := strings.ReplaceAll(e.line, "mogrify ", program+" ")
-		fmt.Fprintf(&page, ".TP\n%s:\n\\fB%s\\fR\n", roff(e.says), roff(line))
+		fmt.Fprintf(&page, ".TP\n%s:\n\\fB%s\\fR\n", roff(e.description), roff(line))
 	}
 	var others []string
 	for _, other := range commands() {

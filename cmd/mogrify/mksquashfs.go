@@ -25,20 +25,30 @@ func mksquashfsCommand() command {
 		link:    "mksquashfs",
 		usage:   "SOURCE... IMAGE [OPTION]... [-e PATH...]",
 		summary: "take the command line of mksquashfs",
-		about: `Does what mksquashfs 4.7 would, by way of scan, actions and emit. An option
-works, or makes no difference to the image and is ignored, or is refused.
+		about: `Does what mksquashfs 4.7 does. Each of its options either works, is ignored
+because it cannot change the image, or is refused.
 
-An IMAGE that exists is appended to, at its root, unless -noappend is given. It
-keeps its codec, block size and layout options, and options and actions touch
-only the new entries. A run that fails leaves it as it was.
+If IMAGE exists, the sources are appended to its root, unless you give
+-noappend. The image keeps its codec, block size and layout options. Other
+options and actions apply only to the new entries. If the run fails, IMAGE is
+unchanged.
 
-Excludes and actions work on a tar too. -print-stream shows the lines that a
-call stands for, with the emit command that writes the same image from them.`,
-		tables: func() []table { return optionTables(mksquashfs.Options()) },
+Excludes and actions also work on a tar. -print-stream prints the lines for a
+call, and the emit command that writes the same image from those lines.`,
+		tables: func() []table { return squashfsOptionTables(mksquashfs.Options()) },
 		examples: []example{
-			{"Pack a root without its logs", "mogrify mksquashfs rootfs root.sqfs -noappend -comp zstd -all-root -e var/log"},
-			{"Apply actions to a tar in a pipe", "mmdebstrap stable - | mogrify mksquashfs - root.sqfs -tar -action-file slim.act"},
-			{"Turn a call into lines", "mogrify mksquashfs rootfs root.sqfs -action-file slim.act -print-stream > root.p5m"},
+			{
+				"Pack a root without its logs",
+				"mogrify mksquashfs rootfs root.sqfs -noappend -comp zstd -all-root -e var/log",
+			},
+			{
+				"Apply actions to a tar in a pipe",
+				"mmdebstrap stable - | mogrify mksquashfs - root.sqfs -tar -action-file slim.act",
+			},
+			{
+				"Turn a call into lines",
+				"mogrify mksquashfs rootfs root.sqfs -action-file slim.act -print-stream > root.p5m",
+			},
 		},
 		ownSyntax: true,
 	}
@@ -46,26 +56,28 @@ call stands for, with the emit command that writes the same image from them.`,
 	return c
 }
 
-func optionTables(options []mksquashfs.Option) []table {
+// squashfsOptionTables returns the help on the options of mksquashfs or sqfstar.
+func squashfsOptionTables(options []mksquashfs.Option) []table {
 	tables := []table{{title: "Options"}, {title: "Options that are ignored"}, {title: "Options that are refused"}}
+	effects := []mksquashfs.Effect{mksquashfs.Works, mksquashfs.Ignored, mksquashfs.Refused}
 	for _, o := range options {
-		t := &tables[map[mksquashfs.Effect]int{mksquashfs.Ignored: 1, mksquashfs.Refused: 2}[o.Effect]]
+		t := &tables[slices.Index(effects, o.Effect)]
 		t.rows = append(t.rows, [2]string{strings.TrimSpace(strings.Join(o.Names, ", ") + " " + o.Value), o.Help})
 	}
-	return append(tables, environment()...)
+	return append(tables, environmentHelp()...)
 }
 
-// squashfsRunner runs c, whose command line parse reads.
+// squashfsRunner returns the runner of mksquashfs or sqfstar. The function parse reads its command line.
 func squashfsRunner(c *command, parse func([]string, mksquashfs.Env) (*mksquashfs.Call, error)) runner {
 	return func(s *session, args []string) error {
 		env := mksquashfs.Env{Stdin: s.stdin, Warn: s.warn, Print: func(text string) { _ = s.print(text + "\n") }}
 		if slices.Contains(args, "-print-stream") {
 			s.beginStream()
 		}
-		if slices.Contains(args, "-print-stream") || slices.Contains(args, "-stream") { // which need stdout
+		if slices.Contains(args, "-print-stream") || slices.Contains(args, "-stream") { // These write to stdout.
 			env.Print = func(text string) { _, _ = fmt.Fprintln(s.stderr, text) }
 		}
-		answerQuit(s, "reading the sources")
+		reportOnSIGQUIT(s, "reading the sources")
 		var err error
 		if env.Epoch, err = sourceDateEpoch(); err != nil {
 			return err
@@ -77,8 +89,8 @@ func squashfsRunner(c *command, parse func([]string, mksquashfs.Env) (*mksquashf
 		defer call.Close()
 		switch {
 		case call.Help:
-			return s.print(c.help(s.title(*c)))
-		case call.Version: // scripts read the first line to learn which options there are
+			return s.print(c.help(s.commandLine(*c)))
+		case call.Version: // Scripts read the first line to learn which options there are.
 			return s.print(c.link + " version 4.7.5 (compatible)\n" + versionText())
 		case call.Fix != "":
 			return mksquashfs.Fix(call.Fix)
@@ -89,13 +101,13 @@ func squashfsRunner(c *command, parse func([]string, mksquashfs.Env) (*mksquashf
 	}
 }
 
-// answerQuit has SIGQUIT ask what the run is doing, as it does of mksquashfs.
-func answerQuit(s *session, doing string) {
-	s.status.Store(new(func() { s.say(doing) }))
+// reportOnSIGQUIT makes SIGQUIT print what the run is doing, as mksquashfs does.
+func reportOnSIGQUIT(s *session, doing string) {
+	s.onSIGQUIT.Store(new(func() { s.printMessage(doing) }))
 	s.watchSignals()
 }
 
-// printCall is -print-stream.
+// printCall implements -print-stream. It prints the emit command as a comment, and then the lines.
 func printCall(s *session, call *mksquashfs.Call) error {
 	lines, err := call.Stream(s.context())
 	if err != nil {
@@ -103,16 +115,22 @@ func printCall(s *session, call *mksquashfs.Call) error {
 	}
 	words := []string{"# mogrify emit"}
 	for _, arg := range call.EmitArgs() {
-		if strings.ContainsFunc(arg, func(r rune) bool { return r < '%' || r > 'z' || strings.ContainsRune("&'()*;<>?[\\]`", r) }) {
-			arg = "'" + strings.NewReplacer("'", `'\''`, "\n", " ", "\r", " ").Replace(arg) + "'"
-		}
-		words = append(words, arg)
+		words = append(words, shellWord(arg))
 	}
 	if err := s.print(strings.Join(words, " ") + "\n"); err != nil {
 		return err
 	}
 	_, err = lexer.Write(s.out(), lines)
 	return err
+}
+
+// shellWord quotes arg for a shell if that is needed. It replaces line ends, which would end the comment.
+func shellWord(arg string) string {
+	isSpecial := func(r rune) bool { return r < '%' || r > 'z' || strings.ContainsRune("&'()*;<>?[\\]`", r) }
+	if !strings.ContainsFunc(arg, isSpecial) {
+		return arg
+	}
+	return singleQuoted(strings.NewReplacer("\n", " ", "\r", " ").Replace(arg))
 }
 
 func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) error {
@@ -126,8 +144,16 @@ func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) err
 	}
 	o := call.Options
 	o.Stdout = s.stdout
-	options := mogrify.Options{AllowExec: true, HostNames: true, BlockSize: o.BlockSize, LiveFiles: true, Stdin: s.stdin, Protect: call.Read(), Print: log}
-	options.Spooling = emit.Spooling([]emit.Output{call.Output}, o)
+	options := mogrify.Options{
+		AllowExec: true,
+		HostNames: true,
+		BlockSize: o.BlockSize,
+		LiveFiles: true,
+		Stdin:     s.stdin,
+		Protect:   call.Read(),
+		Print:     log,
+		Spooling:  emit.Spooling([]emit.Output{call.Output}, o),
+	}
 	if call.InfoFile != "" {
 		list := func(img *mogrify.Image) []byte { return listEntries(img.Root()) }
 		options.Companions = []mogrify.Companion{{Path: call.InfoFile, Text: list}}
@@ -140,17 +166,28 @@ func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) err
 	if call.Percentage {
 		o.Progress = printPercentage(s)
 	}
-	answerQuit(s, "writing "+call.Output.Path)
-	summaries, err := s.emit(img, []emit.Output{call.Output}, o, !call.NoProgress)
+	reportOnSIGQUIT(s, "writing "+call.Output.Path)
+	summaries, err := s.emitWithProgress(img, []emit.Output{call.Output}, o, !call.NoProgress)
 	if err != nil || call.Quiet {
 		return err
 	}
+	return s.print(squashfsSummary(call, summaries[0]))
+}
+
+// squashfsSummary returns the lines of mksquashfs's summary that scripts are known to read.
+func squashfsSummary(call *mksquashfs.Call, summary emit.Summary) string {
+	var text strings.Builder
+	o := &call.Options
 	if o.Appending {
-		_ = s.print(fmt.Sprintf("Appended to the existing filesystem on %s; -noappend would have replaced it\n", call.Output.Path))
+		fmt.Fprintf(&text, "Appended to the existing filesystem on %s; -noappend would have replaced it\n",
+			call.Output.Path)
 	}
-	size := float64(summaries[0].Size) / 1024
-	return s.print(fmt.Sprintf("Squashfs 4.0 filesystem, %s compressed, data block size %d\nFilesystem size %.2f Kbytes (%.2f Mbytes)\nNumber of duplicate files found %d\n",
-		o.Compression, cmp.Or(o.BlockSize, emit.DefaultBlockSize), size, size/1024, summaries[0].Duplicates))
+	fmt.Fprintf(&text, "Squashfs 4.0 filesystem, %s compressed, data block size %d\n",
+		o.Compression, cmp.Or(o.BlockSize, emit.DefaultBlockSize))
+	kibibytes := float64(summary.Size) / 1024
+	fmt.Fprintf(&text, "Filesystem size %.2f Kbytes (%.2f Mbytes)\n", kibibytes, kibibytes/1024)
+	fmt.Fprintf(&text, "Number of duplicate files found %d\n", summary.Duplicates)
+	return text.String()
 }
 
 // printPercentage returns a function that prints each percentage once.
@@ -167,21 +204,22 @@ func printPercentage(s *session) func(output string, done, total int64) {
 	}
 }
 
-// listEntries is the text of -info, in the words of mksquashfs. It has only what is new.
+// listEntries returns the text of -info, in the words of mksquashfs. When appending, it lists only new entries.
 func listEntries(root *tree.Node) (text []byte) {
 	kinds := map[tree.Kind]string{
-		tree.Dir: "directory", tree.Symlink: "symbolic link", tree.Char: "character device", tree.Block: "block device",
+		tree.Dir: "directory", tree.Symlink: "symbolic link",
+		tree.Char: "character device", tree.Block: "block device",
 		tree.Fifo: "fifo", tree.Socket: "unix domain socket",
 	}
-	seen := map[*tree.Inode]string{}
+	suffixes := map[*tree.Inode]string{} // mksquashfs marks every name of a file but the first.
 	for where, n := range root.Paths() {
 		if n.Sealed {
 			continue
 		}
 		where = path.Clean("/" + where)
 		if n.Kind == tree.File {
-			text = fmt.Appendf(text, "file %s, uncompressed size %d bytes %s\n", where, n.Content.Size, seen[n.Inode])
-			seen[n.Inode] = "LINK"
+			text = fmt.Appendf(text, "file %s, uncompressed size %d bytes %s\n", where, n.Content.Size, suffixes[n.Inode])
+			suffixes[n.Inode] = "LINK"
 		} else {
 			text = fmt.Appendf(text, "%s %s\n", kinds[n.Kind], where)
 		}

@@ -25,7 +25,7 @@ taken from it, and the file of the ROLE. The FILE - is standard input.`,
 		printsLines: always,
 		setup: func(flags *pflag.FlagSet) runner {
 			var role string
-			flags.Var(single{&role}, "role", "take each package's `ROLE`.xml from a DIR too")
+			flags.Var(singleFlag{&role}, "role", "take each package's `ROLE`.xml from a DIR too")
 			return func(s *session, paths []string) error {
 				if len(paths) == 0 {
 					return usagef("muddle needs an instruction file, or a directory such as .muddle")

@@ -19,7 +19,7 @@ func resolveCommand() command {
 applies the rules. Prints one line for each entry, sorted, with numeric owners
 and no rules left. A FILE may be a directory or an image, and then stands for
 its scan.`,
-		tables: environment,
+		tables: environmentHelp,
 		examples: []example{
 			{"See what the rules leave", "mogrify resolve root.p5m slim.p5m | less"},
 			{
@@ -30,13 +30,13 @@ its scan.`,
 		printsLines: always,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(resolveFlags)
-			flags.Var(single{&f.options.Why}, "why", "list each line, transform and rule that touched `PATH`")
+			flags.Var(singleFlag{&f.options.Why}, "why", "list each line, transform and rule that touched `PATH`")
 			flags.BoolVar(&f.options.Digests, "sha256", false, "add the hash of each file's content, for diff")
-			flags.Var(fileName{&f.options.KeepTar}, "keep",
+			flags.Var(fileNameFlag{&f.options.KeepTar}, "keep",
 				"leave a provisioned root in the tar `FILE`, for the lines to name")
 			f.declare(flags)
 			target := flags.String("dep-target", "",
-				"the `NAME` of the rule's target for -M (default: its FILE less .d)")
+				"the target `NAME` for -M (default: the depfile's name without .d)")
 			return func(s *session, args []string) error { return runResolve(s, f, args, *target) }
 		},
 	}

@@ -22,24 +22,20 @@ func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 	f.inputFlags.declare(flags)
 	o := &f.options
 	flags.StringArrayVarP(&o.PayloadDirs, "payload-dir", "d", nil,
-		"look for payloads in `DIR`; several are tried in order (default: .)")
-	flags.VarP(size{&f.blockSize}, "block-size", "b",
-		"the block `SIZE` of squashfs, and for the test tailsize, 4K to 1M (default: 128K); "+
-			"the largest cluster of EROFS (default: 64K)")
-	flags.BoolVar(&o.AllRoot, "all-root", false,
-		"make root the owner and group of all in the directories and images among the inputs")
+		"look for payloads in `DIR` (default: .); may be repeated")
+	flags.VarP(sizeFlag{&f.blockSize}, "block-size", "b",
+		"the `SIZE` of a squashfs block (default: 128K) or of the largest EROFS cluster (default: 64K)")
+	flags.BoolVar(&o.AllRoot, "all-root", false, "make every scanned file owned by root")
 	f.overlays.flags = flags
-	flags.Var(&f.overlays, "overlay",
-		"like a FILE, but the directories of `DIR` leave a directory or a link as they find it")
+	flags.Var(&f.overlays, "overlay", "add `DIR`, but keep existing directories and links")
 	declarePlatformAndTag(flags, &o.Platform, &o.Tag)
 	declareMounts(flags, &o.Mounts)
 	flags.BoolVar(&o.HostNames, "host-names", false, "look up owners and groups on the host too")
-	flags.BoolVar(&o.AllowExec, "allow-exec", false,
-		"let the stream run programs: scripts, packages, artifacts, exec()")
+	flags.BoolVar(&o.AllowExec, "allow-exec", false, "let the stream run scripts and other programs")
 	flags.StringVar(&o.CacheDir, "cache", os.Getenv(cacheVariable),
 		"keep compressed blocks, roots and packages in `DIR`")
-	flags.BoolVar(&o.Refresh, "refresh", false, "bootstrap and install anew, whatever the cache holds")
-	flags.StringVar(&o.KeepRoot, "keep-root", "", "provision in the new directory `DIR`, and leave it for a look")
+	flags.BoolVar(&o.Refresh, "refresh", false, "bootstrap and install again, even if cached")
+	flags.StringVar(&o.KeepRoot, "keep-root", "", "build the root in the new directory `DIR`, and keep it")
 }
 
 // blockBytes returns the value of -b. It limits a huge value so that it fits in any int.
@@ -68,7 +64,7 @@ func (f *resolveFlags) open(s *session, files []string, targets ...string) (*mog
 	o.WarnUnused = f.warnUnused
 	o.BlockSize = f.blockBytes()
 	if f.depfile != "" {
-		o.Companions = append(o.Companions, depfile(f.depfile, o.BuildDir, targets...))
+		o.Companions = append(o.Companions, depfileCompanion(f.depfile, o.BuildDir, targets...))
 	}
 	if readsStdin(files) || o.Base == "-" {
 		o.Protect = []string{stdinPath}

@@ -40,7 +40,7 @@ written. So an image that comes through a pipe needs --keep.`,
 			flags.BoolVar(&o.OneFileSystem, "one-file-system", false, "list a mount point as an empty directory")
 			flags.BoolVar(&o.Overlay, "overlay", false,
 				"let directories leave a directory or a link that is already there as it is")
-			flags.Var(size{&o.Offset}, "offset", "the image starts `SIZE` bytes into the file")
+			flags.Var(sizeFlag{&o.Offset}, "offset", "the image starts `SIZE` bytes into the file")
 			flags.BoolVar(&o.IgnoreZeros, "ignore-zeros", false, "read on past the end of a tar, to the next")
 			flags.BoolVar(&o.Container, "image", false,
 				"apply the layers of a container image, and print its configuration")
@@ -48,7 +48,7 @@ written. So an image that comes through a pipe needs --keep.`,
 			declareMounts(flags, &o.Mounts)
 			flags.IntVar(&o.Partition, "partition", 0, "read only partition `N` of a disk")
 			keep := new(string)
-			flags.Var(fileName{keep}, "keep", "copy the image to `FILE`, and point the lines there")
+			flags.Var(fileNameFlag{keep}, "keep", "copy the image to `FILE`, and point the lines there")
 			return func(s *session, args []string) error { return runScan(s, args, *keep, o) }
 		},
 	}
@@ -86,8 +86,8 @@ func runScan(s *session, args []string, keep string, o scan.Options) (err error)
 
 // declarePlatformAndTag adds the flags that choose among the container images in a file.
 func declarePlatformAndTag(flags *pflag.FlagSet, platform, tag *string) {
-	flags.StringVar(platform, "platform", "", "of several container images in an input, read the one for `OS/ARCH`")
-	flags.StringVar(tag, "tag", "", "of several container images in an input, read the one named `TAG`")
+	flags.StringVar(platform, "platform", "", "read the input's container image for `OS/ARCH`")
+	flags.StringVar(tag, "tag", "", "read the input's container image that is named `TAG`")
 }
 
 // scanAndKeep copies the image at source to the file keep, and scans the copy.

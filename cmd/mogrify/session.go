@@ -62,8 +62,8 @@ func (s *session) interruptibleStdout() (io.Writer, error) {
 	return outfile.Create(s.context(), "-", s.out())
 }
 
-// title returns what a user types to run c, such as "mogrify emit".
-func (s *session) title(c command) string {
+// commandLine returns what a user types to run c, such as "mogrify emit".
+func (s *session) commandLine(c command) string {
 	if s.viaLink {
 		return s.name
 	}
@@ -75,10 +75,12 @@ func (s *session) print(text string) error {
 	return err
 }
 
-// say writes a message to stderr.
-func (s *session) say(message string) { _, _ = fmt.Fprintf(s.stderr, "%s: %s\n", s.name, message) }
+// printMessage writes a message to stderr.
+func (s *session) printMessage(message string) {
+	_, _ = fmt.Fprintf(s.stderr, "%s: %s\n", s.name, message)
+}
 
-func (s *session) warn(message string) { s.say("warning: " + message) }
+func (s *session) warn(message string) { s.printMessage("warning: " + message) }
 
 // terminalWarner returns a function that warns if stderr is a terminal, and otherwise nil.
 // It is for warnings about transforms that can never match. Existing builds include such

@@ -21,7 +21,7 @@ type signalState struct {
 	watchOnce    sync.Once
 	needsCleanup atomic.Bool            // whether catchSignals has been called
 	firstSignal  atomic.Int32           // 0 until a signal arrives
-	status       atomic.Pointer[func()] // if set, SIGQUIT calls this function and does not stop the run
+	onSIGQUIT    atomic.Pointer[func()] // if set, SIGQUIT calls this function and does not stop the run
 	ctx          context.Context
 	cancel       context.CancelCauseFunc
 }
@@ -57,7 +57,7 @@ func (s *session) watchSignals() {
 
 func (s *session) handleSignals(caught <-chan os.Signal) {
 	for sig := range caught {
-		if status := s.status.Load(); sig == syscall.SIGQUIT && status != nil {
+		if status := s.onSIGQUIT.Load(); sig == syscall.SIGQUIT && status != nil {
 			(*status)()
 			continue
 		}

@@ -12,18 +12,19 @@ func sqfstarCommand() command {
 		link:    "sqfstar",
 		usage:   "[OPTION]... IMAGE [EXCLUDE]...",
 		summary: "take the command line of sqfstar",
-		about: `Does what sqfstar 4.7 would: writes a squashfs from the tar on standard input,
-which may be compressed. Each EXCLUDE is a glob from the image's root, or from
-any directory after "... ". An IMAGE that exists is replaced only under -force.
+		about: `Does what sqfstar 4.7 does: it writes a squashfs from the tar on standard
+input, which may be compressed. Each EXCLUDE is a glob that starts at the
+image's root, or in any directory if it begins with "... ". An existing IMAGE
+is replaced only if you give -force.
 
 The ends of large files go into fragments, the contents keep the order of the
-tar, and there is no table for NFS. Unlike sqfstar, it takes actions too.`,
-		tables: func() []table { return optionTables(mksquashfs.SqfstarOptions()) },
+tar, and there is no table for NFS. Unlike sqfstar, it also accepts actions.`,
+		tables: func() []table { return squashfsOptionTables(mksquashfs.SqfstarOptions()) },
 		examples: []example{
 			{"Convert a tar, without its object files", "mogrify sqfstar -comp zstd root.sqfs '... *.o' < root.tar.gz"},
 		},
-		ownSyntax: true,
-		newName:   true,
+		ownSyntax:        true,
+		yieldsToManifest: true,
 	}
 	c.setup = func(*pflag.FlagSet) runner { return squashfsRunner(&c, mksquashfs.ParseSqfstar) }
 	return c

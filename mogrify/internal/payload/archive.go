@@ -30,7 +30,7 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	}
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
-		s.Note(path)
+		s.AddDependency(path)
 		s.read = append(s.read, ReadImage{
 			Path:        path,
 			Format:      img.Format,
@@ -41,7 +41,7 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 			After:       img.After,
 		})
 		for _, part := range img.Parts {
-			s.Note(part)
+			s.AddDependency(part)
 		}
 		s.Keep(img)
 	}
@@ -60,8 +60,8 @@ type ReadImage struct {
 // Images returns the files that [Store.Read] has read.
 func (s *Store) Images() []ReadImage { return s.read }
 
-// Mention records the image that a line points to, if any, even if the line is dropped later.
-func (s *Store) Mention(a *lexer.Action) {
+// RecordReference records the image that a line points to, if any, even if the line is dropped later.
+func (s *Store) RecordReference(a *lexer.Action) {
 	if a.Get("archive") == "" {
 		return
 	}
@@ -77,9 +77,9 @@ func (s *Store) Mention(a *lexer.Action) {
 	}
 }
 
-// ReadMentioned reads each image from [Store.Mention] whose path is wanted, unless the image has
+// ReadReferenced reads each image from [Store.RecordReference] whose path is wanted, unless the image has
 // been read already. An image that cannot be read is skipped, since no content needs it.
-func (s *Store) ReadMentioned(ctx context.Context, wanted func(path string) bool) {
+func (s *Store) ReadReferenced(ctx context.Context, wanted func(path string) bool) {
 	for ref := range s.mentioned {
 		path, err := s.findArchive(ref)
 		if _, isRead := s.archives[ref]; !isRead && err == nil && wanted(path) {
@@ -183,9 +183,9 @@ func (s *Store) findLayout(name string) string {
 	return ""
 }
 
-// Forget frees the tables of members that [Store.Locate] uses. Call it once all files are located.
+// ReleaseMembers frees the tables of members that [Store.Locate] uses. Call it once all files are located.
 // It keeps the tables of disks, whose partitions and blobs are located later.
-func (s *Store) Forget() {
+func (s *Store) ReleaseMembers() {
 	maps.DeleteFunc(s.archives, func(_ infile.Ref, o openedArchive) bool {
 		return o.members == nil || !o.members.IsDisk()
 	})

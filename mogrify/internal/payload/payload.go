@@ -39,9 +39,9 @@ type Store struct {
 	pinned    []string      // the directories of [Store.Pin], each with a final slash
 	archives  map[infile.Ref]openedArchive
 	read      []ReadImage         // the result of [Store.Images]
-	found     []string            // the result of [Store.Found]
+	found     []string            // the result of [Store.Dependencies]
 	noted     map[string]bool     // the paths in found
-	mentioned map[infile.Ref]bool // the images that [Store.Mention] has recorded
+	mentioned map[infile.Ref]bool // the images that [Store.RecordReference] has recorded
 	adopted   []*os.File          // the files that [Store.Close] closes
 }
 
@@ -138,8 +138,8 @@ func (s *Store) runCommand(ctx context.Context, command string) (*tree.Content, 
 // SetSpooling says how to keep inputs that cannot be read twice. It must be called before any is read.
 func (s *Store) SetSpooling(o infile.Spooling) { s.images.SetSpooling(o) }
 
-// Note records that the output depends on the file at path.
-func (s *Store) Note(path string) {
+// AddDependency records that the output depends on the file at path.
+func (s *Store) AddDependency(path string) {
 	if s.noted == nil {
 		s.noted = map[string]bool{}
 	}
@@ -149,8 +149,8 @@ func (s *Store) Note(path string) {
 	}
 }
 
-// Found returns the paths of the images that were read, and the paths given to [Store.Note].
-func (s *Store) Found() []string { return s.found }
+// Dependencies returns the paths of the images that were read, and the paths given to [Store.AddDependency].
+func (s *Store) Dependencies() []string { return s.found }
 
 // Close closes the images and the temporary files. Afterwards, only contents that are
 // files on the host can be read.

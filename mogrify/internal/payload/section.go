@@ -23,7 +23,7 @@ func (s *Store) section(whole *tree.Content, in *tree.Inode) (*tree.Content, err
 	if path := whole.HostPath(); path != "" {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.Note(path)
+		s.AddDependency(path)
 	}
 	return tree.NewContent(sectionSource{whole}, offset, size), nil
 }

@@ -215,7 +215,7 @@ func (b *build) attachTree(ctx context.Context, j *job) (files []*tree.Node, err
 	// it from the tree.
 	for _, n := range files {
 		if n.Kind == tree.File && n.Content.HostPath() != "" {
-			b.Store.Note(n.Content.HostPath())
+			b.Store.AddDependency(n.Content.HostPath())
 		}
 	}
 	return files, err

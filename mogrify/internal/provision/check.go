@@ -77,7 +77,7 @@ func (r *Runner) checkPackageLine(name string, rootHasFiles bool) error {
 	}
 	path, err := r.findDeb(name)
 	if path != "" {
-		r.Store.Note(path)
+		r.Store.AddDependency(path)
 	}
 	return err
 }

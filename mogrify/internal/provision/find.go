@@ -36,7 +36,7 @@ func findPayload(store *payload.Store, name string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	store.Note(content.HostPath())
+	store.AddDependency(content.HostPath())
 	return filepath.Abs(content.HostPath())
 }
 
@@ -75,7 +75,7 @@ func FindScript(store *payload.Store, a *lexer.Action) (string, error) {
 	}
 	content, err := store.Find(a.Payload)
 	if err == nil {
-		store.Note(content.HostPath())
+		store.AddDependency(content.HostPath())
 		err = CheckScript(content.HostPath())
 	}
 	if err != nil {
