@@ -2,11 +2,14 @@ package emit
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 
 	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/host"
 	"mogrify/emit/internal/input"
+	"mogrify/transform/parallel"
 	"mogrify/transform/tree"
 )
 
@@ -41,6 +44,15 @@ func (o *Options) budget(root *tree.Node) blocks.Budget {
 		}
 	}
 	return b
+}
+
+// limitComparison returns a context in which --verify keeps to the job's cores and budget.
+// Each worker reads a piece of the tree and a piece of the image that was written.
+func limitComparison(ctx context.Context, j *format.Job) context.Context {
+	const pieces = 2 << 20
+	shared, each := blocks.ReadingNeed()
+	each.Heap += pieces
+	return parallel.WithLimit(ctx, j.Budget.Workers(j.Jobs, shared, each))
 }
 
 // mayBeCompressed is false for a file of the host, and for a member of a plain archive.

@@ -37,7 +37,7 @@ func (p *prepared) verify(ctx context.Context, j *format.Job, path string) error
 	if err != nil {
 		return fmt.Errorf("--verify cannot read back %w", err)
 	}
-	changes, err := diff.Trees(ctx, j.Root, written, diff.Options{})
+	changes, err := diff.Trees(limitComparison(ctx, j), j.Root, written, diff.Options{})
 	if err != nil {
 		return fmt.Errorf("--verify cannot read back %s: %w", name, err)
 	}

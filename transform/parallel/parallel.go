@@ -10,6 +10,21 @@ import (
 	"sync/atomic"
 )
 
+type limitKey struct{}
+
+// WithLimit returns a context in which [Batches] uses at most that many goroutines,
+// and at least one.
+func WithLimit(ctx context.Context, workers int) context.Context {
+	return context.WithValue(ctx, limitKey{}, max(workers, 1))
+}
+
+func limit(ctx context.Context) int {
+	if workers, ok := ctx.Value(limitKey{}).(int); ok {
+		return min(workers, runtime.GOMAXPROCS(0))
+	}
+	return runtime.GOMAXPROCS(0)
+}
+
 // Batches calls do for each batch of up to size items, with the index of the
 // batch's first item. One goroutine takes a whole batch, because neighbours
 // often share a compressed block.
@@ -21,7 +36,7 @@ func Batches[T any](ctx context.Context, items []T, size int, do func(first int,
 	var next atomic.Int64
 	var failed atomic.Bool
 	var workers sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), len(errs)) {
+	for range min(limit(ctx), len(errs)) {
 		workers.Go(func() {
 			for !failed.Load() && ctx.Err() == nil {
 				i := int(next.Add(1) - 1)

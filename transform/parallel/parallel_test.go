@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -37,6 +38,22 @@ func TestTheEarliestErrorWins(t *testing.T) {
 		})
 		if fmt.Sprint(err) != "item 40" {
 			t.Fatalf("got %v", err)
+		}
+	}
+}
+
+func TestOneWorkerGoesInOrder(t *testing.T) {
+	for _, limit := range []int{0, 1} {
+		var got []int
+		err := parallel.Batches(parallel.WithLimit(t.Context(), limit), make([]int, 4), 1, func(first int, _ []int) error {
+			for range 1000 * (4 - first) { // A second worker would overtake this one.
+				runtime.Gosched()
+			}
+			got = append(got, first)
+			return nil
+		})
+		if diff := cmp.Diff([]int{0, 1, 2, 3}, got); diff != "" || err != nil {
+			t.Errorf("a limit of %d: %v\n%s", limit, err, diff)
 		}
 	}
 }

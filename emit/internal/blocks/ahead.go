@@ -35,8 +35,16 @@ type batch struct {
 
 func aheadJobs() int { return min(runtime.GOMAXPROCS(0), 8) }
 
-// aheadNeed is for the batches of an [Ahead]: those in its queue, and one at each end.
-func aheadNeed() codec.Need { return BufferNeed(2*aheadJobs()+2, aheadSize) }
+// aheadNeed returns the memory of an [Ahead]. It has the batches in its queue, one at
+// each end of that, and perhaps a decoder for each worker.
+func (b Budget) aheadNeed() codec.Need {
+	need := BufferNeed(2*aheadJobs()+2, aheadSize)
+	if b.Decompresses {
+		_, decoder := ReadingNeed()
+		need.Heap += int64(aheadJobs()) * decoder.Heap
+	}
+	return need
+}
 
 // ReadAhead starts to read the files, which it ranges over in a goroutine.
 func ReadAhead(ctx context.Context, files iter.Seq[*tree.Node]) *Ahead {

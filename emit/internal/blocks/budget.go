@@ -22,11 +22,13 @@ const (
 	workerOverhead = 3 << 19
 	// processOverhead is for the code of the codecs, and for the buffers and tables of a writer.
 	processOverhead = 8 << 20
-
-	// The readers of images share one cache of blocks, and each worker has a decoder.
-	readerCache = 24 << 20
-	decoderSize = 4 << 20
 )
+
+// ReadingNeed returns the memory for reading compressed images. The workers share one
+// cache of blocks, and each has a decoder and the block or extent that it is making.
+func ReadingNeed() (shared, each codec.Need) {
+	return codec.Need{Heap: 24 << 20}, codec.Need{Heap: 4 << 20}
+}
 
 // Workers returns how many of jobs workers fit beside what the process holds now, and
 // at least one. Each worker has the need each, and all together have the need shared too.
@@ -64,8 +66,9 @@ func currentUsage() usage {
 // fit is [Budget.Workers] for a given usage.
 func (b Budget) fit(u usage, jobs int, shared, each codec.Need) int {
 	if b.Decompresses {
-		shared.Heap += readerCache
-		each.Heap += decoderSize
+		cache, decoder := ReadingNeed()
+		shared = shared.Plus(cache)
+		each = each.Plus(decoder)
 	}
 	garbage := func(heap int64) int64 { return heap * u.gcPercent / 100 }
 	total := func(n codec.Need) int64 { return n.Native + n.Heap + garbage(n.Heap) }

@@ -40,7 +40,7 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 	framing := c.NewFraming()
 	if framing == nil {
 		o.Shared, o.PerWorker = c.WriterNeed()
-		whole, err := c.NewWriter(out, o.With(aheadNeed(), codec.Need{}).workers())
+		whole, err := c.NewWriter(out, o.With(o.Budget.aheadNeed(), codec.Need{}).workers())
 		if err != nil {
 			return nil, err
 		}
@@ -50,7 +50,7 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 	}
 	// Each part has two buffers, and cut keeps a part and a half for each worker.
 	most := framing.Sizes().Most
-	o = o.With(BufferNeed(2*(spareParts(most)+1), most).Plus(aheadNeed()), BufferNeed(3, most))
+	o = o.With(BufferNeed(2*(spareParts(most)+1), most).Plus(o.Budget.aheadNeed()), BufferNeed(3, most))
 	pool, err := NewPool(ctx, o, most)
 	if err != nil {
 		return nil, err
