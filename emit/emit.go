@@ -202,6 +202,9 @@ func (p *prepared) stage(
 		Warn: o.warn, Progress: o.progress(p.request.Path, staged.Content),
 	}
 	j.Jobs = j.Budget.Workers(o.jobs(), codec.Need{}, codec.Need{})
+	if o.Base != nil {
+		j.Cache() // Closing the cache trims the listings of layers too.
+	}
 	if o.Verify {
 		j.TrackLosses()
 	}

@@ -10,7 +10,6 @@ import (
 	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/qcow2"
-	"mogrify/transform/tempfile"
 	"mogrify/transform/tree"
 )
 
@@ -38,15 +37,18 @@ func (r *reading) qcow2(f *input.File) error {
 	if err != nil {
 		return err
 	}
+	if inner.Compression != "" {
+		r.image.SetInPlace("qcow2.comp", inner.Compression)
+	}
 	head, err := inner.Bytes(0, min(inner.Size, HeadSize))
 	if err != nil {
 		return err
 	}
 	if disk.Is(head) {
-		return r.disk(inner)
+		return r.disk(inner.File)
 	}
 	if row := findFilesystem(head); row != nil {
-		return row.read(r, inner)
+		return row.read(r, inner.File)
 	}
 	return errors.New("the qcow2 holds neither a partition table nor a filesystem that can be read")
 }
@@ -110,19 +112,16 @@ func findUnpacked(head []byte) *format {
 	return row
 }
 
-// unpack copies the rest of a stream to a sparse file in TMPDIR, and reads that.
+// unpack copies the rest of a stream to a sparse scratch file, and reads that.
 func (r *reading) unpack(row *format, in, outer *input.Stream) error {
-	temp, err := tempfile.Unnamed()
+	scratch := r.set.newScratch()
+	size, err := copySparsely(scratch, in)
 	if err != nil {
 		return err
 	}
-	r.set.copies = append(r.set.copies, temp)
-	size, err := copySparsely(temp, in)
+	temp, err := scratch.Finish(size)
 	if err != nil {
 		return err
-	}
-	if err := temp.Truncate(size); err != nil {
-		return fmt.Errorf("cannot unpack it into TMPDIR: %w", err)
 	}
 	more, err := outer.SkipZeros()
 	if err != nil {
@@ -146,7 +145,7 @@ func copySparsely(to io.WriterAt, in *input.Stream) (size int64, _ error) {
 		}
 		if !tree.IsZero(piece) {
 			if _, err := to.WriteAt(piece, size); err != nil {
-				return 0, fmt.Errorf("cannot unpack it into TMPDIR: %w", err)
+				return 0, err
 			}
 		}
 		size += int64(len(piece))

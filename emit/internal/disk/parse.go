@@ -1,7 +1,6 @@
 package disk
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,8 +26,7 @@ func parse(lines []lexer.Action, filesystems []*format.Filesystem, r *setting.Re
 	if err := ps.resolve(r); err != nil {
 		return nil, err
 	}
-	d := &disk{settings: ps.settings}
-	d.entriesOffset = cmp.Or(d.entries, defaultEntries)
+	d := &disk{table: table{settings: ps.settings}}
 	for i := range lines {
 		line := &lines[i]
 		if err := tree.CheckMacros(line); err != nil {
@@ -48,7 +46,7 @@ func parse(lines []lexer.Action, filesystems []*format.Filesystem, r *setting.Re
 func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
 	p, err := ps.parsePartition(line)
 	if err != nil {
-		return line.Origin().Wrap(err)
+		return err
 	}
 	err = p.ResolvePartition(ps.resolver, line)
 	if err == nil {
@@ -67,8 +65,8 @@ func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
 	if p.hashes != nil {
 		d.partitions = append(d.partitions, p.hashes)
 	}
-	if len(d.partitions) > gptEntries {
-		return p.pos.Errorf("a disk holds only %d partitions", gptEntries)
+	if len(d.partitions) > maxPartitions {
+		return p.pos.Errorf("a disk holds only %d partitions", maxPartitions)
 	}
 	return nil
 }
@@ -99,7 +97,8 @@ func (ps *parser) findFilesystem(name string) (*format.Filesystem, error) {
 		names = append(names, fs.Name)
 	}
 	last := len(names) - 1
-	return nil, fmt.Errorf("the filesystem %q is none of %s and %s", name, strings.Join(names[:last], ", "), names[last])
+	const text = "the filesystem %q is none of %s and %s"
+	return nil, fmt.Errorf(text, name, strings.Join(names[:last], ", "), names[last])
 }
 
 // partitionAttributes are those that any filesystem's partition can have.
@@ -141,6 +140,7 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 				const text = "%s takes one value, so only the first counts: %s"
 				ps.resolver.Warn(p.pos.Errorf(text, name, lexer.Quote(first)).Error())
 			}
+		case p.isOwnSetting(name): // The filesystem's row checks it.
 		case slices.Contains(own, name) || users != nil && (attr.Value == "none" || attr.Value == ""):
 		case users != nil:
 			return fmt.Errorf("%s takes no %s=, which is for %s", p.FS.Name, name, strings.Join(users, ", "))

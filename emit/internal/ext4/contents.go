@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
@@ -12,8 +13,8 @@ import (
 // filesystem, and w must take writes from several goroutines.
 //
 // Unless observe is nil, it is called for the first name of each regular file, in
-// the order of the paths and never twice at once. The sum has the file's CRC-32C in
-// its high half, and its CRC-32 in the low half.
+// the order of the paths and never twice at once. Loaders come last. The sum has the
+// file's CRC-32C in its high half, and its CRC-32 in the low half.
 func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(n *tree.Node, sum uint64)) error {
 	for _, in := range l.files {
 		if in.node.Content.Size != in.size {
@@ -22,16 +23,16 @@ func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(
 	}
 	// Plan has made sure that the files fit as it found them.
 	errGrown := errors.New("the files no longer fit, since one has changed while the image was being made")
-	nextSlot, sum := l.firstFileSlot, contentSum{}
+	nextSlot, sum := l.firstFileSlot, volume.Sum{}
 	r := fileReader{blockSize: l.blockSize, jobs: l.options.Jobs, wantSums: observe != nil}
 	r.inOrder = func(b *batch) error {
 		done := int64(0)
 		for _, p := range b.pieces {
 			done += p.length
-			sum = sum.join(p.sum, p.length)
+			sum = sum.Join(p.sum, p.length)
 			if observe != nil && p.offset+p.length == p.file.size {
-				observe(p.file.node, sum.value())
-				sum = contentSum{}
+				observe(p.file.node, sum.Value())
+				sum = volume.Sum{}
 			}
 		}
 		l.options.Progress(done)
@@ -45,6 +46,15 @@ func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(
 	r.afterwards = func(b *batch) error { return l.writeSlots(w, b.firstSlot, b.data) }
 	if err := r.read(ctx, l.files); err != nil {
 		return err
+	}
+	for _, in := range l.loaders {
+		sum, err := l.writeLoader(w, in)
+		if err != nil {
+			return err
+		}
+		if observe != nil {
+			observe(in.node, sum)
+		}
 	}
 	l.allocate()
 	if l.usedSlots > l.slots {

@@ -13,6 +13,7 @@ import (
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/setting"
 	"mogrify/emit/outfile"
+	"mogrify/lexer"
 	"mogrify/transform/diff"
 	"mogrify/transform/tree"
 )
@@ -92,6 +93,8 @@ type Writer struct {
 	FromImage func(ctx context.Context, j *Job, image *Image, out *outfile.File) error
 
 	Readback Readback
+	// BlockCodec is nil unless the writer copies the blocks that a spool has compressed with it.
+	BlockCodec *codec.Codec
 }
 
 // Readback tells --verify how to read an output.
@@ -113,6 +116,8 @@ type WrittenVolume struct {
 	Type   string
 	Offset int64
 	Root   *tree.Node
+	// Settings are set lines for this filesystem alone.
+	Settings []lexer.Action
 }
 
 // A UsageError is a fault in the options.

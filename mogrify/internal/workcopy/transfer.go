@@ -2,36 +2,45 @@ package workcopy
 
 import (
 	"cmp"
+	"encoding/binary"
 	"errors"
+	"io"
 
 	"mogrify/transform/tree"
 )
 
-// A Piece is a part of a content, on its way to a [Dir].
-type Piece struct {
-	Inode  int // an index into [Listing.Inodes]
-	Offset int64
-	Size   int64
-	Data   []byte // nil for a hole
+// A pieceHeader starts each piece of a content in the stream from [Send] to [Load]. The
+// bytes of the piece follow the header, unless the piece is a hole.
+type pieceHeader struct {
+	Inode        int64 // an index into [Listing.Inodes]
+	Offset, Size int64
+	IsHole       bool
 }
 
-// Send passes to send the contents of the files that [List] has returned, in their order.
-// Each piece is valid only during the call.
-func Send(files []*tree.Node, send func(*Piece) error) error {
+// Send writes the contents of the regular files among the nodes that [List] has returned.
+func Send(w io.Writer, nodes []*tree.Node) error {
 	buf := make([]byte, pieceSize)
-	for i, n := range files {
+	for i, n := range nodes {
 		if n.Kind != tree.File {
 			continue
 		}
-		if err := readPieces(n.Content, buf, func(offset, size int64, data []byte) error { return send(&Piece{i, offset, size, data}) }); err != nil {
+		err := readPieces(n.Content, buf, func(offset, size int64, data []byte) error {
+			header := pieceHeader{Inode: int64(i), Offset: offset, Size: size, IsHole: data == nil}
+			if err := binary.Write(w, binary.LittleEndian, header); err != nil {
+				return err
+			}
+			_, err := w.Write(data)
+			return err
+		})
+		if err != nil {
 			return n.Errorf("%w", err)
 		}
 	}
 	return nil
 }
 
-// readPieces passes a content to use, in pieces as large as buf. For a hole, or
-// for zeros, data is nil.
+// readPieces calls use for each piece of a content. All pieces but the last are as large as
+// buf. If a piece is a hole or is all zeros, data is nil.
 func readPieces(content *tree.Content, buf []byte, use func(offset, size int64, data []byte) error) (err error) {
 	if content.Size == 0 {
 		return nil
@@ -57,41 +66,50 @@ func readPieces(content *tree.Content, buf []byte, use func(offset, size int64, 
 	return err
 }
 
-// A pieceStore is a [tree.Store] whose references are indexes into [Listing.Inodes]. Its
-// contents must be read in the order in which their pieces come.
+// A pieceStore is a [tree.Store] that reads what [Send] has written. Its references are
+// indexes into [Listing.Inodes]. It reads from a stream, so its contents must be read once
+// each, in the order in which they were sent.
 type pieceStore struct {
-	pieces  <-chan Piece
-	current Piece
+	from io.Reader
+	rest pieceHeader // the part of the current piece that has not been read
 }
 
-// A pieceReader reads one content of a store.
+// A pieceReader reads the content of one inode from a [pieceStore].
 type pieceReader struct {
 	*pieceStore
-	inode int
+	inode int64
 }
 
-func (s *pieceStore) Open(inode, _ int64) (tree.Handle, error) {
-	return pieceReader{s, int(inode)}, nil
-}
+func (s *pieceStore) Open(inode, _ int64) (tree.Handle, error) { return pieceReader{s, inode}, nil }
 
-func (pieceReader) Close() error           { return nil }
-func (pieceReader) IsHole(int64, int) bool { return false } // the writer skips zeros by itself
+func (pieceReader) Close() error { return nil }
 
-func (r pieceReader) ReadAt(p []byte, offset int64) (done int, err error) {
+// IsHole never reports a hole, since the writer of the directory skips zeros by itself.
+func (pieceReader) IsHole(int64, int) bool { return false }
+
+var errNotSent = errors.New("its content has not arrived")
+
+// ReadAt fails unless the inode and the offset are the next in the stream.
+func (r pieceReader) ReadAt(p []byte, offset int64) (done int, _ error) {
 	for done < len(p) {
-		at, piece := offset+int64(done), &r.current
-		if piece.Inode != r.inode || at >= piece.Offset+piece.Size {
-			*piece = <-r.pieces
-			if piece.Size == 0 || piece.Inode != r.inode || piece.Offset != at {
-				return done, errors.New("its content has not arrived")
+		rest := &r.rest
+		if rest.Size == 0 {
+			if err := binary.Read(r.from, binary.LittleEndian, rest); err != nil {
+				return done, errNotSent
 			}
 		}
-		part := p[done:][:min(int64(len(p)-done), piece.Offset+piece.Size-at)]
-		if piece.Data == nil {
-			clear(part)
-		} else {
-			copy(part, piece.Data[at-piece.Offset:])
+		if rest.Inode != r.inode || rest.Offset != offset+int64(done) {
+			return done, errNotSent
 		}
+		size := min(int64(len(p)-done), rest.Size)
+		part := p[done:][:size]
+		if rest.IsHole {
+			clear(part)
+		} else if _, err := io.ReadFull(r.from, part); err != nil {
+			return done, errNotSent
+		}
+		rest.Offset += size
+		rest.Size -= size
 		done += len(part)
 	}
 	return done, nil
