@@ -6,9 +6,9 @@ import (
 	"fmt"
 
 	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/host"
-	"mogrify/emit/internal/input"
 	"mogrify/transform/parallel"
 	"mogrify/transform/tree"
 )
@@ -30,13 +30,26 @@ func (o *Options) checkMemory() error {
 	return nil
 }
 
+// memoryLimit returns 0 if none is given and the host does not tell its memory.
+func (o *Options) memoryLimit() int64 {
+	if o.Memory != 0 {
+		return o.Memory
+	}
+	machine, cgroup := host.MemoryLimits()
+	return shareOfMemory(o.MemoryPercent, machine, cgroup)
+}
+
+// spoolJobs returns how many workers may compress a spool for an output with the codec c.
+// Each has a compressor of c, another of zstd for the tails, and two buffers.
+func (o *Options) spoolJobs(c *codec.Codec) int {
+	const largestChunk, queued, tailCompressor = 2 << 20, 10, 8 << 20
+	each := c.Need().Plus(codec.Need{Native: tailCompressor}).Plus(blocks.BufferNeed(2, largestChunk))
+	return blocks.Budget{Limit: o.memoryLimit()}.Workers(o.jobs(), blocks.BufferNeed(queued, largestChunk), each)
+}
+
 // budget returns the budget for writing root.
 func (o *Options) budget(root *tree.Node) blocks.Budget {
-	b := blocks.Budget{Limit: o.Memory}
-	if b.Limit == 0 {
-		machine, cgroup := host.MemoryLimits()
-		b.Limit = shareOfMemory(o.MemoryPercent, machine, cgroup)
-	}
+	b := blocks.Budget{Limit: o.memoryLimit()}
 	for n := range root.Inodes() {
 		if n.Kind == tree.File && mayBeCompressed(n.Content) {
 			b.Decompresses = true
@@ -55,12 +68,8 @@ func limitComparison(ctx context.Context, j *format.Job) context.Context {
 	return parallel.WithLimit(ctx, j.Budget.Workers(j.Jobs, shared, each))
 }
 
-// mayBeCompressed is false for a file of the host, and for a member of a plain archive.
-func mayBeCompressed(c *tree.Content) bool {
-	store, _ := c.Store()
-	_, isInArchive := store.(*input.File)
-	return c.Size > 0 && c.HostPath() == "" && !isInArchive
-}
+// mayBeCompressed is false for a file of the host. Even a plain archive may lie in a compressed spool.
+func mayBeCompressed(c *tree.Content) bool { return c.Size > 0 && c.HostPath() == "" }
 
 // shareOfMemory returns a percentage, or for 0 the default share, of the less of two
 // limits. A limit of 0 is none.

@@ -23,6 +23,9 @@ func Spooling(outputs []Output, o Options) infile.Spooling {
 			s.Codec = p.BlockCodec
 		}
 	}
+	if s.Codec != nil {
+		s.Jobs = o.spoolJobs(s.Codec)
+	}
 	return s
 }
 

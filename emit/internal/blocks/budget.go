@@ -12,7 +12,7 @@ import (
 // the one place that turns it into a number of workers. The zero value has no limit.
 type Budget struct {
 	Limit int64 // bytes
-	// Decompresses says that contents come from an image, so workers may have to decompress them.
+	// Decompresses says that contents come from an image or a spool, so workers may have to decompress them.
 	Decompresses bool
 }
 
