@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// The default budget is the less of these shares. A cgroup is mostly this process's own,
+// The default budget is the lesser of these shares. A cgroup is mostly this process's own,
 // but for its page cache and the rest of a pipeline. A machine has other work too.
 const (
 	cgroupPercent  = 75
@@ -71,7 +71,7 @@ func limitComparison(ctx context.Context, j *format.Job) context.Context {
 // mayBeCompressed is false for a file of the host. Even a plain archive may lie in a compressed spool.
 func mayBeCompressed(c *tree.Content) bool { return c.Size > 0 && c.HostPath() == "" }
 
-// shareOfMemory returns a percentage, or for 0 the default share, of the less of two
+// shareOfMemory returns a percentage, or for 0 the default share, of the lesser of two
 // limits. A limit of 0 is none.
 func shareOfMemory(percent int, machine, cgroup int64) int64 {
 	ofMachine := machine / 100 * int64(cmp.Or(percent, machinePercent))

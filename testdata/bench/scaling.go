@@ -108,7 +108,8 @@ func countSamples(events io.Reader) (p profile, _ error) {
 		line := lines.Text()
 		if !strings.HasPrefix(line, "M=") {
 			isCollector = isCollector || strings.HasPrefix(line, "\truntime.gcBgMarkWorker")
-			isTracer = isTracer || strings.HasPrefix(line, "\truntime.trace") || strings.HasPrefix(line, "\truntime/trace.")
+			isTracer = isTracer || strings.HasPrefix(line, "\truntime.trace") ||
+				strings.HasPrefix(line, "\truntime/trace.")
 			continue
 		}
 		endSample()
@@ -125,7 +126,7 @@ func countSamples(events io.Reader) (p profile, _ error) {
 	}
 	endSample()
 	if lines.Err() == nil && p.longest == 0 {
-		return p, errors.New("go tool trace shows no sample in any task; the root is too small, or its format has changed")
+		return p, errors.New("no task has a sample; the root is too small, or go tool trace has changed")
 	}
 	return p, lines.Err()
 }

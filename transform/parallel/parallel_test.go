@@ -45,7 +45,8 @@ func TestTheEarliestErrorWins(t *testing.T) {
 func TestOneWorkerGoesInOrder(t *testing.T) {
 	for _, limit := range []int{0, 1} {
 		var got []int
-		err := parallel.Batches(parallel.WithLimit(t.Context(), limit), make([]int, 4), 1, func(first int, _ []int) error {
+		ctx := parallel.WithLimit(t.Context(), limit)
+		err := parallel.Batches(ctx, make([]int, 4), 1, func(first int, _ []int) error {
 			for range 1000 * (4 - first) { // A second worker would overtake this one.
 				runtime.Gosched()
 			}

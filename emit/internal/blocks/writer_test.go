@@ -77,10 +77,11 @@ func TestLargeEntryKeepsItsParts(t *testing.T) {
 	sample.Check(t, err)
 	large, seen := sample.Bytes(sample.Rand(1), 2*c.NewFraming().Sizes().Most, 500), map[uint32]bool{}
 	for _, before := range []int{100, 200} {
-		w, err := NewWriter(t.Context(), io.Discard, c, Options{Jobs: 1, NewCompressor: func() (codec.Compressor, error) {
+		o := Options{Jobs: 1, NewCompressor: func() (codec.Compressor, error) {
 			inner, err := c.NewCompressor()
 			return counter{inner, seen}, err
-		}})
+		}}
+		w, err := NewWriter(t.Context(), io.Discard, c, o)
 		sample.Check(t, err)
 		for _, entry := range [][]byte{large[:before], large} {
 			w.Mark("name", int64(len(entry)))
