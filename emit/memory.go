@@ -2,15 +2,17 @@ package emit
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 
 	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/host"
-	"mogrify/emit/internal/input"
+	"mogrify/transform/parallel"
 	"mogrify/transform/tree"
 )
 
-// The default budget is the less of these shares. A cgroup is mostly this process's own,
+// The default budget is the lesser of these shares. A cgroup is mostly this process's own,
 // but for its page cache and the rest of a pipeline. A machine has other work too.
 const (
 	cgroupPercent  = 75
@@ -48,16 +50,19 @@ func (o *Options) budget(root *tree.Node) blocks.Budget {
 	return b
 }
 
-// mayBeCompressed is false for a file of the host, and for a member of a plain archive.
-func mayBeCompressed(c *tree.Content) bool {
-	store, _ := c.Store()
-	if archive, ok := store.(*input.File); ok {
-		return archive.IsSpool()
-	}
-	return c.Size > 0 && c.HostPath() == ""
+// limitComparison returns a context in which --verify keeps to the job's cores and budget.
+// Each worker reads a piece of the tree and a piece of the image that was written.
+func limitComparison(ctx context.Context, j *format.Job) context.Context {
+	const pieces = 2 << 20
+	shared, each := blocks.ReadingNeed()
+	each.Heap += pieces
+	return parallel.WithLimit(ctx, j.Budget.Workers(j.Jobs, shared, each))
 }
 
-// shareOfMemory returns a percentage, or for 0 the default share, of the less of two
+// mayBeCompressed is false for a file of the host. Even a plain archive may lie in a compressed spool.
+func mayBeCompressed(c *tree.Content) bool { return c.Size > 0 && c.HostPath() == "" }
+
+// shareOfMemory returns a percentage, or for 0 the default share, of the lesser of two
 // limits. A limit of 0 is none.
 func shareOfMemory(percent int, machine, cgroup int64) int64 {
 	ofMachine := machine / 100 * int64(cmp.Or(percent, machinePercent))
