@@ -1,8 +1,6 @@
 package qcow2
 
 import (
-	"bytes"
-	"compress/flate"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -10,8 +8,7 @@ import (
 	"io"
 	"math"
 
-	"github.com/klauspost/compress/zstd"
-
+	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/sparse"
 )
@@ -33,7 +30,6 @@ const (
 	minExtendedClusterBits = 14
 
 	maxVirtualSize = 1 << 56
-	maxZstdWindow  = 8 << 20
 )
 
 // Is reports whether a file that starts with head is a qcow2.
@@ -291,20 +287,13 @@ func (r *reader) decompress(entry l2Entry) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	var stream io.ReadCloser
-	if r.CompressionType == compressionZstd {
-		decoder, err := zstd.NewReader(bytes.NewReader(packed),
-			zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(maxZstdWindow))
-		if err != nil {
-			return nil, err
-		}
-		stream = decoder.IOReadCloser()
-	} else {
-		stream = flate.NewReader(bytes.NewReader(packed))
-	}
-	defer stream.Close()
 	data := make([]byte, r.clusterSize())
-	if _, err := io.ReadFull(stream, data); err != nil {
+	if r.CompressionType == compressionZstd {
+		err = expandZstd(data, packed)
+	} else {
+		err = codec.Expand("gzip", data, packed, true)
+	}
+	if err != nil {
 		// The cause is not wrapped, since an io.EOF would pass for the end of the disk.
 		return nil, errors.New("it cannot be decompressed: " + err.Error())
 	}
