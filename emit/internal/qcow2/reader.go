@@ -1,18 +1,14 @@
 package qcow2
 
 import (
-	"bytes"
-	"compress/flate"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math"
-	"sync"
 
-	"github.com/klauspost/compress/zstd"
-
+	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/sparse"
 )
@@ -34,7 +30,6 @@ const (
 	minExtendedClusterBits = 14
 
 	maxVirtualSize = 1 << 56
-	maxZstdWindow  = 8 << 20
 )
 
 // Is reports whether a file that starts with head is a qcow2.
@@ -50,7 +45,6 @@ type reader struct {
 	ranges []sparse.Range
 
 	hasCompressed bool
-	zstdDecoders  sync.Pool
 }
 
 // An l2Entry says where a cluster lies.
@@ -285,23 +279,13 @@ func (r *reader) decompress(entry l2Entry) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	var stream io.Reader
-	if r.CompressionType == compressionZstd {
-		decoder, _ := r.zstdDecoders.Get().(*zstd.Decoder)
-		if decoder == nil {
-			decoder, _ = zstd.NewReader(nil, // Only a bad option makes this fail.
-				zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(maxZstdWindow))
-		}
-		defer r.zstdDecoders.Put(decoder)
-		if err := decoder.Reset(bytes.NewReader(packed)); err != nil {
-			return nil, err
-		}
-		stream = decoder
-	} else {
-		stream = flate.NewReader(bytes.NewReader(packed))
-	}
 	data := make([]byte, r.clusterSize())
-	if _, err := io.ReadFull(stream, data); err != nil {
+	if r.CompressionType == compressionZstd {
+		err = expandZstd(data, packed)
+	} else {
+		err = codec.Expand("gzip", data, packed, true)
+	}
+	if err != nil {
 		// The cause is not wrapped, since an io.EOF would pass for the end of the disk.
 		return nil, errors.New("it cannot be decompressed: " + err.Error())
 	}
