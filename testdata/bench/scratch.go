@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -23,14 +24,14 @@ func (b *bench) pipeToSquashfs(tar string) {
 	sqfstar := []string{cmp.Or(os.Getenv("SQFSTAR"), "sqfstar")}
 	for _, codec := range []string{"lz4", "gzip", "zstd", "xz"} {
 		row("sqfstar, "+codec, func(program ...string) job {
-			call := append(program, "-quiet", "-no-progress", "-comp", codec, "piped.sqfs")
+			call := slices.Concat(program, []string{"-quiet", "-no-progress", "-comp", codec, "piped.sqfs"})
 			return job{stages: [][]string{{"cat", tar}, call}, output: "piped.sqfs"}
 		}, sqfstar, []string{b.path("mogrify"), "sqfstar"})
 	}
 	b.check(os.MkdirAll(b.path("nothing"), 0o777))
 	row("that tar from a pseudo `f` command, lz4", func(program ...string) job {
-		call := append(program, "nothing", "piped.sqfs", "-quiet", "-no-progress", "-comp", "lz4")
-		return command(append(call, "-p", "tar f 644 0 0 cat "+tar)...).writing("piped.sqfs")
+		options := []string{"-quiet", "-no-progress", "-comp", "lz4", "-p", "tar f 644 0 0 cat " + tar}
+		return command(slices.Concat(program, []string{"nothing", "piped.sqfs"}, options)...).writing("piped.sqfs")
 	}, []string{b.mksquashfs}, []string{b.path("mogrify"), "mksquashfs"})
 	b.remove("piped.sqfs", "nothing")
 }

@@ -22,6 +22,7 @@ const MembersBuffer = 8 << 20
 const (
 	gzipHeaderSize = 10
 	maxGuessedSize = 4 << 20 // of a member's content
+	maxMisses      = 32      // After so many members on the plain path, searching for ends is not worth its time.
 	maxGuesses     = 4       // More would only wait for the reader, which hashes a layer on one core.
 )
 

@@ -113,7 +113,7 @@ type chunk struct{ buf, unread []byte }
 
 // decompress returns [io.EOF] when all is well.
 func (a *ahead) decompress(f *streamFormat, r *bufio.Reader) error {
-	for {
+	for count := 1; ; count++ {
 		member, err := f.open(r)
 		if errors.Is(err, io.EOF) {
 			return io.ErrUnexpectedEOF
@@ -128,7 +128,7 @@ func (a *ahead) decompress(f *streamFormat, r *bufio.Reader) error {
 		if head, _ := r.Peek(longestMagic); !f.is(head) {
 			return io.EOF
 		}
-		if f.name == "gzip" && r.Size() >= MembersBuffer && guessesAtOnce() > 1 {
+		if f.name == "gzip" && count <= maxMisses && r.Size() >= MembersBuffer && guessesAtOnce() > 1 {
 			members := &memberReader{r: r, open: f.open, atOnce: guessesAtOnce()}
 			err = a.pump(members)
 			_ = members.Close()
