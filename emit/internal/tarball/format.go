@@ -86,7 +86,9 @@ func (b *block) valid() bool {
 	for _, c := range b.checksum() {
 		sum, high = sum-int64(c), high-int64(c>>7)
 	}
-	return err == nil && (want == sum || want == sum-256*high)
+	// A blank field reads as 0, which is also the signed sum of some MBRs.
+	isBlank := len(bytes.Trim(b.checksum(), " \x00")) == 0
+	return err == nil && !isBlank && (want == sum || want == sum-256*high)
 }
 
 // Is reports whether head is the start of a tar.
