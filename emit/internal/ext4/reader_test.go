@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"golang.org/x/sys/unix"
@@ -61,6 +62,11 @@ func TestReadsWhatTheKernelReads(t *testing.T) {
 		"-t ext4 -b 4096 -O metadata_csum_seed":                                500,
 		"-t ext2 -b 1024 -I 128":                                               500,
 		"-t ext3 -b 2048 -O uninit_bg,^filetype":                               500,
+		"-t ext2 -b 4096 -O none,ext_attr":                                     500,
+		"-t ext4 -b 2048 -I 1024 -O ^64bit,^flex_bg,large_dir":                 500,
+		"-t ext4 -b 4096 -O fast_commit,orphan_file,stable_inodes,encrypt":     500,
+		"-t ext4 -b 1024 -E desc_size=128 -O sparse_super2":                    500,
+		"-t ext4 -b 4096 -C 65536 -N 900 -O bigalloc,inline_data,ea_inode":     9000,
 		"-t ext4 -b 1024 -I 128":                                               500,
 		"-t ext4 -b 1024 -O inline_data,ea_inode":                              9000,
 		"-t ext4 -b 1024 -g 256 -N 900 -O meta_bg,^resize_inode,^flex_bg":      500,
@@ -75,6 +81,35 @@ func TestReadsWhatTheKernelReads(t *testing.T) {
 			read.Root.CountLinks()
 			readBack(t, image, read.Root)
 		})
+	}
+}
+
+// After a crash, the orphan list has files that were deleted while open, or were being truncated.
+// The kernel finishes that work when it mounts, so the image is read before.
+func TestReadsPendingOrphans(t *testing.T) {
+	dir := t.TempDir()
+	runTool(t, "sh", "-ec", `cd "$1"; seq 9000 > a-deleted; seq 50000 > b-truncated`, "-", dir)
+	for _, flags := range []string{"-t ext2", "-t ext4"} {
+		image := mke2fs(t, flags+" -d "+dir)
+		number := func(name string) string { return strings.Fields(debugfs(t, image, "stat "+name))[4] }
+		deleted, truncated := number("a-deleted"), number("b-truncated")
+		for _, command := range []string{
+			"sif a-deleted links_count 0", "sif a-deleted dtime @" + truncated, "unlink a-deleted",
+			"sif b-truncated size 5000", "ssv last_orphan " + deleted,
+		} {
+			runTool(t, "debugfs", "-w", "-R", command, image)
+		}
+		wantIn(t, readHeader(t, image)["First orphan inode"], deleted)
+		data, err := os.ReadFile(image)
+		sample.Check(t, err)
+		sample.Check(t, os.WriteFile(image+".pending", data, 0o600))
+		read, err := readImage(t, image+".pending")
+		sample.Check(t, err)
+		read.Root.CountLinks()
+		mustMount(t, image, "rw", func(dir string) { // Finishing the work changes the time.
+			sample.Check(t, os.Chtimes(dir+"/b-truncated", time.Time{}, time.Unix(read.Root.Child("b-truncated").Time, 0)))
+		})
+		readBack(t, image, read.Root)
 	}
 }
 
