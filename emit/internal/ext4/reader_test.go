@@ -66,7 +66,7 @@ func TestReadsWhatTheKernelReads(t *testing.T) {
 		"-t ext4 -b 2048 -I 1024 -O ^64bit,^flex_bg,large_dir":                 500,
 		"-t ext4 -b 4096 -O fast_commit,orphan_file,stable_inodes,encrypt":     500,
 		"-t ext4 -b 1024 -E desc_size=128 -O sparse_super2":                    500,
-		"-t ext4 -b 4096 -C 65536 -N 900 -O bigalloc,inline_data,ea_inode":     9000,
+		"-t ext4 -b 4096 -C 65536 -N 900 -O bigalloc,ea_inode":                 9000,
 		"-t ext4 -b 1024 -I 128":                                               500,
 		"-t ext4 -b 1024 -O inline_data,ea_inode":                              9000,
 		"-t ext4 -b 1024 -g 256 -N 900 -O meta_bg,^resize_inode,^flex_bg":      500,
