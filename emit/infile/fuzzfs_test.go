@@ -43,7 +43,8 @@ const extScript = `mkdir -p root/wide root/few; cd root
 		debugfs -w image
 	e2fsck -fyD image || test $? = 1
 	sector=$((2 * $(debugfs -R 'bmap ldlinux.sys 0' image)))
-	printf "\353X\220SYSLINUX\\$(printf %o $((sector % 256)))\\$(printf %o $((sector / 256)))" | dd of=image conv=notrunc`
+	number=$(printf '\\%o' $((sector % 256)) $((sector / 256)))
+	printf "\353X\220SYSLINUX$number" | dd of=image conv=notrunc`
 
 // extSeeds has few seeds with checksums, so that a change reaches what they guard.
 func extSeeds(t testing.TB) (seeds [][]byte) {

@@ -66,12 +66,12 @@ func loaderExtents(content *tree.Content, bootCode string) []input.Extent {
 func (p *planner) pin(in *inode, old []input.Extent) error {
 	in.spans = nil
 	end := divideUp(in.size, p.blockSize) * p.blockSize
-	for _, e := range old {
-		size := min(e.Size, end-e.Logical)
-		if (e.Logical|e.Physical|size)%p.blockSize != 0 {
+	for _, was := range old {
+		size := min(was.Size, end-was.Logical)
+		if (was.Logical|was.Physical|size)%p.blockSize != 0 {
 			return loaderError("another block size")
 		}
-		e := extent{e.Logical / p.blockSize, span{e.Physical / p.blockSize, size / p.blockSize}}
+		e := extent{was.Logical / p.blockSize, span{was.Physical / p.blockSize, size / p.blockSize}}
 		if slices.ContainsFunc(p.pinned, e.overlaps) {
 			return errors.New("a block of this boot loader is used twice; e2fsck may repair it")
 		}

@@ -24,9 +24,10 @@ func TestLoaderKeepsItsBlocks(t *testing.T) {
 		for range 1 + r.IntN(9) {
 			block += r.IntN(60)
 			count := 1 + r.IntN(12)
-			mapped.Append(input.Extent{Logical: size, Physical: int64(block) * blockSize, Size: int64(count) * blockSize})
+			e := input.Extent{Logical: size, Physical: int64(block) * blockSize, Size: int64(count) * blockSize}
+			mapped.Append(e)
 			copy(old[block*blockSize:], sample.Bytes(r, count*blockSize, blockSize))
-			size += int64(count) * blockSize
+			size += e.Size
 			block += count
 		}
 		from := &store{handles: []tree.Handle{mapped}, bootCode: bootCode, loaders: map[int64]*input.Extents{0: mapped}}

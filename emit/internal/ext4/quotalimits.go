@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"mogrify/emit/internal/input"
 )
 
 // A QuotaLimit is what one user, group or project may have. A limit of 0 is none.
@@ -45,7 +47,8 @@ func parseQuotaLimits(text string) (limits []QuotaLimit, _ error) {
 	for item := range strings.SplitSeq(text, ",") {
 		kind, n, ok := parseQuotaItem(item, 5)
 		if !ok || n[0] >= math.MaxUint32 {
-			return nil, errors.New("each item must be usr, grp or prj, and then :ID:SOFT-KIB:HARD-KIB:SOFT-INODES:HARD-INODES")
+			const numbers = ":ID:SOFT-KIB:HARD-KIB:SOFT-INODES:HARD-INODES"
+			return nil, errors.New("each item must be usr, grp or prj, and then " + numbers)
 		}
 		limits = append(limits, QuotaLimit{kind, uint32(n[0]), n[1], n[2], n[3], n[4]})
 	}
@@ -68,7 +71,7 @@ func parseQuotaGraces(text string) (map[Quotas]QuotaGrace, error) {
 type quotaReader struct {
 	*reader
 	kind   quotaKind
-	fill   func(p []byte, offset int64) error
+	mapped *input.Extents
 	seen   map[uint32]bool // the blocks of the file that have been read
 	limits []string
 	grace  string // "" for the default
@@ -83,7 +86,7 @@ func (r *reader) readQuotaFile(kind quotaKind, number uint32) (*quotaReader, err
 	if err != nil {
 		return nil, err
 	}
-	q := &quotaReader{reader: r, kind: kind, fill: mapped.Fill, seen: map[uint32]bool{}}
+	q := &quotaReader{reader: r, kind: kind, mapped: mapped, seen: map[uint32]bool{}}
 	block, err := q.readQuotaBlock(0)
 	if err != nil {
 		return nil, err
@@ -106,7 +109,7 @@ func (q *quotaReader) readQuotaBlock(number uint32) ([]byte, error) {
 		return nil, err
 	}
 	block := make([]byte, quotaBlockSize)
-	return block, q.fill(block, int64(number)*quotaBlockSize)
+	return block, q.mapped.Fill(block, int64(number)*quotaBlockSize)
 }
 
 // readTree reads a block at some depth of the radix tree, and all below it.

@@ -107,7 +107,8 @@ func TestReadsPendingOrphans(t *testing.T) {
 		sample.Check(t, err)
 		read.Root.CountLinks()
 		mustMount(t, image, "rw", func(dir string) { // Finishing the work changes the time.
-			sample.Check(t, os.Chtimes(dir+"/b-truncated", time.Time{}, time.Unix(read.Root.Child("b-truncated").Time, 0)))
+			before := time.Unix(read.Root.Child("b-truncated").Time, 0)
+			sample.Check(t, os.Chtimes(dir+"/b-truncated", before, before))
 		})
 		readBack(t, image, read.Root)
 	}

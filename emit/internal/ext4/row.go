@@ -207,7 +207,8 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 		return nil, err
 	}
 	if name := layout.missingLoader(); name != "" {
-		j.Warn(fmt.Sprintf("the boot sector needs %s, which was dropped or replaced, so this %s will not boot", name, p.name))
+		const text = "the boot sector needs %s, which was dropped or replaced, so this %s will not boot"
+		j.Warn(fmt.Sprintf(text, name, p.name))
 	}
 	return func(ctx context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
 		return writeVolume(ctx, layout, f, v)
