@@ -12,13 +12,13 @@ import (
 func TestEfforts(t *testing.T) {
 	r := sample.Rand(1)
 	letters := func(alphabet string) []byte {
-		block := make([]byte, adaptiveBlock)
+		block := make([]byte, adaptiveBlockSize)
 		for i := range block {
 			block[i] = alphabet[r.IntN(len(alphabet))]
 		}
 		return block
 	}
-	noise := make([]byte, adaptiveBlock)
+	noise := make([]byte, adaptiveBlockSize)
 	for i := range noise {
 		noise[i] = byte(r.Uint32())
 	}
@@ -35,7 +35,7 @@ func TestEfforts(t *testing.T) {
 		{"noise", noise, quickEffort},
 	}
 	for _, name := range []string{"zstd", "xz"} {
-		c, err := New(Settings{Name: name, Block: adaptiveBlock, Adaptive: true})
+		c, err := New(Settings{Name: name, Block: adaptiveBlockSize, Adaptive: true})
 		sample.Check(t, err)
 		if c.Portable {
 			need.Lack(t, "the library of "+name)
@@ -44,10 +44,12 @@ func TestEfforts(t *testing.T) {
 		sample.Check(t, err)
 		defer compressor.Close()
 		for _, test := range tests {
-			if got := compressor.(*adaptive).choose(test.block); got != test.want { //nolint:forcetypeassert // a panic is a failure too
+			//nolint:forcetypeassert // A panic fails the test too.
+			got := compressor.(*adaptiveCompressor).choose(test.block)
+			if got != test.want {
 				t.Errorf("%s, %s: effort %d, want %d", name, test.name, got, test.want)
 			}
-			packed, err := compressor.Compress(make([]byte, Bound(adaptiveBlock)), test.block)
+			packed, err := compressor.Compress(make([]byte, Bound(adaptiveBlockSize)), test.block)
 			sample.Check(t, err)
 			plain := make([]byte, len(test.block))
 			if _, err := NewDecompressor(name)(plain, packed); err != nil || !bytes.Equal(plain, test.block) {
@@ -67,12 +69,13 @@ func TestAdaptiveKeys(t *testing.T) {
 	}
 }
 
-// Whoever names a level, or a setting of the search, gets the library's own.
+// An explicit level or search setting turns the adaptive effort off.
 func TestOnlyDefaultsAdapt(t *testing.T) {
 	for _, s := range []Settings{
-		{Name: "zstd", Level: 15}, {Name: "xz", Level: 6}, {Name: "xz", Extreme: true}, {Name: "xz", Model: &Model{}}, {Name: "gzip"}, {Name: "zstd", Portable: true},
+		{Name: "zstd", Level: 15}, {Name: "xz", Level: 6}, {Name: "xz", Extreme: true}, {Name: "xz", Model: &Model{}},
+		{Name: "gzip"}, {Name: "zstd", Portable: true},
 	} {
-		s.Block, s.Adaptive = adaptiveBlock, true
+		s.Block, s.Adaptive = adaptiveBlockSize, true
 		c, err := New(s)
 		sample.Check(t, err)
 		if c.Adaptive {

@@ -9,7 +9,8 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// bareDeflate is DEFLATE with no frame, and no zero for a first byte.
+// bareDeflate writes raw DEFLATE, with no zlib or gzip header. Its first byte is never zero,
+// because EROFS pads a cluster with leading zeros.
 type bareDeflate struct{ Compressor }
 
 func newBareDeflate(s *Settings) (Compressor, error) {
@@ -27,13 +28,15 @@ func newBareDeflate(s *Settings) (Compressor, error) {
 func (c bareDeflate) Compress(dst, src []byte) ([]byte, error) {
 	out, err := c.Compressor.Compress(dst, src)
 	if err == nil && out[0] == 0 {
-		out[0] = 1 << 3 // a stored block, after whose three bits the byte is padding
+		// Only a stored block can start with a zero byte. The five bits after its header are
+		// padding, so one of them can be set.
+		out[0] = 1 << 3
 	}
 	return out, err
 }
 
 type portableFlate struct {
-	goMemory
+	nopCloser
 	w *flate.Writer
 }
 
@@ -45,19 +48,42 @@ func (c portableFlate) Compress(dst, src []byte) ([]byte, error) {
 	return out.Bytes(), err
 }
 
-// newWindowedZstd makes frames whose window is at most the block size, however
-// much they hold.
+// newWindowedZstd returns a compressor whose frames have a window of at most the block size,
+// however much data they hold.
 func newWindowedZstd(s *Settings) (Compressor, error) {
 	const windowLog = 101 // a ZSTD_cParameter
 	c, err := newZstdContext(s)
 	if err == nil {
-		_, err = zstdResult(zstdSetParameter.Call(uintptr(c), windowLog, uintptr(bits.TrailingZeros(uint(s.Block)))))
+		blockLog := bits.TrailingZeros(uint(s.Block))
+		_, err = zstdResult(zstdSetParameter.Call(uintptr(c), windowLog, uintptr(blockLog)))
 	}
 	return c, err
 }
 
 func newPortableWindowedZstd(s *Settings) (Compressor, error) {
-	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.EncoderLevelFromZstd(s.Level)), zstd.WithEncoderConcurrency(1),
-		zstd.WithWindowSize(s.Block), zstd.WithEncoderCRC(false), zstd.WithSingleSegment(false), zstd.WithLowerEncoderMem(true))
+	encoder, err := zstd.NewWriter(nil,
+		zstd.WithEncoderLevel(zstd.EncoderLevelFromZstd(s.Level)),
+		zstd.WithEncoderConcurrency(1),
+		zstd.WithWindowSize(s.Block),
+		zstd.WithEncoderCRC(false),
+		zstd.WithSingleSegment(false),
+		zstd.WithLowerEncoderMem(true))
 	return portableZstd{encoder: encoder}, err
+}
+
+// NewBareCompressor returns a compressor for the clusters of EROFS. It writes an LZ4 block, a zstd
+// frame, MicroLZMA or raw DEFLATE, none of which starts with a zero byte. No match reaches further
+// back than the block size of the settings, or than DEFLATE's 32 KiB.
+func (c *Codec) NewBareCompressor() (Compressor, error) {
+	switch {
+	case c.Name == "gzip":
+		return newBareDeflate(&c.Settings)
+	case c.Name == "xz":
+		return newPortableMicroLZMA(&c.Settings), nil
+	case c.Name == "zstd" && !c.Portable:
+		return newWindowedZstd(&c.Settings)
+	case c.Name == "zstd":
+		return newPortableWindowedZstd(&c.Settings)
+	}
+	return c.NewCompressor()
 }

@@ -17,7 +17,7 @@ import (
 func randomSettings(r *rand.Rand, f *format, portable bool) Settings {
 	s := Settings{Name: f.name, Portable: portable, Block: 4096 << r.IntN(7)}
 	if r.IntN(2) == 0 {
-		s.Level = 1 + r.IntN(f.most)
+		s.Level = 1 + r.IntN(f.maxLevel)
 	}
 	switch f.name {
 	case "xz":
@@ -40,13 +40,18 @@ func decoder(s *Settings, block []byte, size int) (program []string, input []byt
 	le, be := binary.LittleEndian, binary.BigEndian
 	switch s.Name {
 	case "gzip":
-		return []string{"python3", "-c", "import sys, zlib; sys.stdout.buffer.write(zlib.decompress(sys.stdin.buffer.read()))"}, block
+		const script = "import sys, zlib; sys.stdout.buffer.write(zlib.decompress(sys.stdin.buffer.read()))"
+		return []string{"python3", "-c", script}, block
 	case "lz4":
-		return []string{"lz4", "-dc"}, slices.Concat([]byte("\x02\x21\x4c\x18"), le.AppendUint32(nil, uint32(len(block))), block)
+		return []string{"lz4", "-dc"},
+			slices.Concat([]byte("\x02\x21\x4c\x18"), le.AppendUint32(nil, uint32(len(block))), block)
 	case "lzo":
-		header := []byte("\x10\x30\x20\x80\x09\x40\x01\x05\x03\x00\x00\x00\x00\x00\x81\xa4\x00\x00\x00\x00\x00\x00\x00\x00\x00")
+		header := []byte("\x10\x30\x20\x80\x09\x40\x01\x05\x03\x00\x00\x00" +
+			"\x00\x00\x81\xa4\x00\x00\x00\x00\x00\x00\x00\x00\x00")
 		sizes := be.AppendUint32(be.AppendUint32(nil, uint32(size)), uint32(len(block)))
-		return []string{"lzop", "-dc"}, slices.Concat([]byte("\x89LZO\x00\r\n\x1a\n"), be.AppendUint32(header, adler32.Checksum(header)), sizes, block, make([]byte, 4))
+		header = be.AppendUint32(header, adler32.Checksum(header))
+		return []string{"lzop", "-dc"},
+			slices.Concat([]byte("\x89LZO\x00\r\n\x1a\n"), header, sizes, block, make([]byte, 4))
 	}
 	return []string{s.Name, "-dc"}, block
 }
@@ -65,7 +70,8 @@ func TestOthersDecodeEveryBlock(t *testing.T) {
 					c, err := New(randomSettings(r, &f, portable))
 					sample.Check(t, err)
 					// Long runs of noise are what a compressor stores as they are.
-					data := sample.Bytes(r, sample.Pick(r, c.Block, c.Block, 1+r.IntN(c.Block)), sample.Pick(r, 300, 20_000, 70_000))
+					size := sample.Pick(r, c.Block, c.Block, 1+r.IntN(c.Block))
+					data := sample.Bytes(r, size, sample.Pick(r, 300, 20_000, 70_000))
 					checkBlock(t, c, data)
 				}
 			})

@@ -12,23 +12,24 @@ func isBzip2(head []byte) bool {
 	return len(head) >= 10 && string(head[:3]) == "BZh" && (string(head[4:10]) == block || string(head[4:10]) == end)
 }
 
-// The library has no way to stop after a member. It takes bzip2Overrun more
-// bytes, and fails unless they start the next member.
+// bzip2Overrun is how many bytes Go's bzip2 reads past a member. The package cannot stop after a
+// member: it reads on, and fails unless those bytes start the next member.
 const bzip2Overrun = 2
 
-// A bzip2Reader ends after the last member, and gives back what the library took beyond it.
+// A bzip2Reader ends after the last member, and leaves the overrun unread in its input.
 type bzip2Reader struct {
 	io.Reader
 	source *bzip2Source
 }
 
-// A bzip2Source leaves the last bytes that were read in its buffer. It has zeros
-// after its end, so that every stream ends alike.
+// A bzip2Source feeds the decoder by peeking, and keeps the last bytes that were read in the
+// buffer, so that the overrun can be given back. It adds zeros after the end of the input, so that
+// the decoder ends every complete stream with the same error.
 type bzip2Source struct {
 	*bufio.Reader
 	peeked []byte
-	taken  int // of the peeked bytes
-	added  int // zeros
+	taken  int // how many of the peeked bytes the decoder has read
+	added  int // how many zeros were added after the end of the input
 }
 
 func openBzip2(r *bufio.Reader) (io.ReadCloser, error) {
@@ -57,9 +58,9 @@ func (s *bzip2Source) refill() (err error) {
 	return err
 }
 
-// discardAllBut drops the bytes that were taken from the buffer, except the last count.
+// discardAllBut drops from the buffer the bytes that the decoder has read, except the last count.
 func (s *bzip2Source) discardAllBut(count int) {
-	_, _ = s.Discard(s.taken - count) // They are in the buffer.
+	_, _ = s.Discard(s.taken - count) // This cannot fail, since the bytes are buffered.
 	s.taken = count
 }
 
@@ -69,7 +70,7 @@ func (r bzip2Reader) Read(p []byte) (int, error) {
 	case errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")):
 		r.source.discardAllBut(bzip2Overrun - r.source.added)
 		return n, io.EOF
-	case err == io.EOF: // The added zeros were taken for the end of the member.
+	case err == io.EOF: // The decoder took the added zeros for the end of the member.
 		return n, errCutShort
 	}
 	return n, err

@@ -1,7 +1,11 @@
-// Package codec compresses and decompresses. [New] picks the system's library
-// or the Go one for a set of [Settings]; the [Codec] then makes compressors for
-// the blocks of a filesystem, or for the parts of a stream, which a [Framing]
-// joins. [NewDecompressor] and [NewReader] are the way back.
+// Package codec compresses and decompresses gzip, zstd, xz, lz4 and lzo, and also reads bzip2, lzma
+// and lzop. Most codecs have two implementations: the native one calls the system's C library, and
+// the portable one is written in Go.
+//
+// Start at [New], which takes [Settings] and chooses an implementation. The resulting [Codec] makes
+// a [Compressor] for each goroutine. A Compressor takes the blocks of a filesystem, or the parts of
+// a stream, which a [Framing] then joins. To decompress, use [NewDecompressor] for a block,
+// [Expand] for a cluster of EROFS, and [NewReader] for a stream.
 package codec
 
 import (
@@ -15,62 +19,6 @@ import (
 	"mogrify/lexer"
 )
 
-// Settings say how to compress. The zero value of a field is its default.
-type Settings struct {
-	Name     string
-	Level    int
-	Portable bool // use Go alone
-	Stream   bool // for a tar or cpio, and not for blocks
-	OneFrame bool // of a stream: the kernel unpacks it, and takes no break within a file
-	Members  bool // of a gzip stream: its readers take several members, which are quicker to make
-	Block    int  // the size of the largest block
-	Adaptive bool // without a Level, choose the effort for each block where that is tuned
-	effort   effort
-
-	HC           bool     // lz4
-	Acceleration int      // lz4
-	BCJ          []string // xz: filters to try, beside none
-	DictSize     int      // xz
-	Algorithm    string   // lzo
-
-	// The rest change how xz searches and models, and not what a reader needs.
-	Extreme bool
-	Fastest bool   // preset 0, which Level cannot name
-	Model   *Model // nil for liblzma's own
-}
-
-// A Model is the context bits of LZMA: literal, literal position and position.
-type Model struct{ LC, LP, PB int }
-
-// Key spells out the settings for the cache. Stored caches hold these keys, so
-// the text must never change: a new setting adds to it only when it is in use.
-func (s *Settings) Key() string {
-	key := fmt.Sprintf("{Name:%s Level:%d Portable:%t Stream:%t Block:%d HC:%t Acceleration:%d BCJ:[%s] DictSize:%d Algorithm:%s}",
-		s.Name, s.Level, s.Portable, s.Stream, s.Block, s.HC, s.Acceleration, strings.Join(s.BCJ, " "), s.DictSize, s.Algorithm)
-	if s.Extreme {
-		key += " extreme"
-	}
-	if s.Members {
-		key += " members"
-	}
-	if s.Adaptive {
-		key += " adaptive-1"
-	}
-	if s.Adaptive && s.Name == "xz" { // Under the key without this, more blocks had the quick effort.
-		key += " repetitive=26"
-	}
-	if s.Fastest {
-		key += " fastest"
-	}
-	if m := s.Model; m != nil {
-		key += fmt.Sprintf(" lc=%d lp=%d pb=%d", m.LC, m.LP, m.PB)
-	}
-	if s.cutsXZ() { // the blocks that a cache has under the plain key may be corrupt
-		key += " cut"
-	}
-	return key
-}
-
 // A Compressor compresses one block at a time.
 type Compressor interface {
 	// Compress returns the compressed form of src, which is not empty. It uses
@@ -80,34 +28,58 @@ type Compressor interface {
 	Close()
 }
 
-// Bound returns the most that any codec makes of size bytes.
+// Bound returns the largest compressed size that any codec produces from size bytes.
 func Bound(size int) int { return size + size/16 + 1024 }
 
 // A format is one row of the table of codecs.
 type format struct {
-	name        string
-	least, most int // levels
-	block       int // the default level for blocks
-	stream      int // and for streams; 0 if there are none
-	library     *library
-	native      func(*Settings) (Compressor, error)
-	module      string // of the portable one
-	portable    func(*Settings) (Compressor, error)
-	cost        string // of the portable one
+	name               string
+	minLevel, maxLevel int
+	blockLevel         int // the default level for blocks
+	streamLevel        int // the default level for streams, or 0 if the codec writes no streams
+
+	library *library
+	native  func(*Settings) (Compressor, error)
+
+	portable     func(*Settings) (Compressor, error) // nil if there is no implementation in Go
+	module       string                              // the Go module that portable uses
+	portableCost string                              // the drawback of portable, for a warning
 }
 
 var formats = []format{
-	{"gzip", 1, 12, 7, 5, &libdeflate, newNativeDeflate, "github.com/klauspost/compress", newDeflate, "images are about 3% larger"},
-	{"zstd", -131072, 22, 15, 3, &libzstd, newNativeZstd, "github.com/klauspost/compress", newZstd, "images are about 7% larger"},
-	{"xz", 1, 9, 6, 6, &liblzma, newNativeXZ, "github.com/ulikunitz/xz", newXZ, "images are about 9% larger"},
-	{"lz4", 1, 12, 12, 9, &liblz4, newNativeLZ4, "github.com/pierrec/lz4/v4", newLZ4, "it is slower"},
-	{"lzo", 1, 9, 8, 0, &liblzo, newNativeLZO, "", nil, ""},
+	{
+		// libdeflate's level 7 gives about the size of zlib's level 9, which mksquashfs uses.
+		name: "gzip", minLevel: 1, maxLevel: 12, blockLevel: 7, streamLevel: 5,
+		library: &libdeflate, native: newNativeDeflate,
+		portable: newPortableDeflate, module: "github.com/klauspost/compress",
+		portableCost: "images are about 3% larger",
+	},
+	{
+		name: "zstd", minLevel: -131072, maxLevel: 22, blockLevel: 15, streamLevel: 3,
+		library: &libzstd, native: newNativeZstd,
+		portable: newPortableZstd, module: "github.com/klauspost/compress", portableCost: "images are about 7% larger",
+	},
+	{
+		name: "xz", minLevel: 1, maxLevel: 9, blockLevel: 6, streamLevel: 6,
+		library: &liblzma, native: newNativeXZ,
+		portable: newPortableXZ, module: "github.com/ulikunitz/xz", portableCost: "images are about 9% larger",
+	},
+	{
+		name: "lz4", minLevel: 1, maxLevel: 12, blockLevel: 12, streamLevel: 9,
+		library: &liblz4, native: newNativeLZ4,
+		portable: newPortableLZ4, module: "github.com/pierrec/lz4/v4", portableCost: "it is slower",
+	},
+	{
+		name: "lzo", minLevel: 1, maxLevel: 9, blockLevel: 8,
+		library: &liblzo, native: newNativeLZO,
+	},
 }
 
 // A Codec is a format, its settings and the code that implements it.
 type Codec struct {
 	Settings // with the defaults filled in
-	// Fallback says, if the system's library is missing, what that costs.
+	// Fallback is a warning that the system's library is missing, and what that costs. It is empty
+	// if there is nothing to warn of.
 	Fallback string
 
 	format *format
@@ -119,23 +91,27 @@ func New(s Settings) (*Codec, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c, c.choose()
+	return c, c.chooseImplementation()
 }
 
-// Check reports a fault in the settings themselves, whatever the host has.
+// Check reports an error in the settings themselves, regardless of the host's libraries.
 func Check(s Settings) error {
 	_, err := lookup(s)
 	return err
 }
 
+// lookup returns a codec with complete settings, but does not choose its implementation.
 func lookup(s Settings) (*Codec, error) {
 	i := slices.IndexFunc(formats, func(f format) bool { return f.name == s.Name })
 	if i < 0 {
 		names := []string{"gzip", "zstd", "xz", "lz4", "lzo", "none"}
-		// Other tools' names for the same codecs are no typos, however like another they look.
-		meant := map[string]string{"lzma": "xz", "lz4hc": "lz4", "deflate": "gzip", "libdeflate": "gzip", "zlib": "gzip"}[s.Name]
+		// Other tools' names for these codecs come before the guess at a typo, which could suggest
+		// the wrong codec.
+		aliases := map[string]string{
+			"lzma": "xz", "lz4hc": "lz4", "deflate": "gzip", "libdeflate": "gzip", "zlib": "gzip",
+		}
 		hint := lexer.Suggest(s.Name, names)
-		if meant != "" {
+		if meant := aliases[s.Name]; meant != "" {
 			hint = fmt.Sprintf(" (did you mean %q?)", meant)
 		}
 		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, hint, strings.Join(names, ", "))
@@ -148,7 +124,7 @@ func lookup(s Settings) (*Codec, error) {
 // complete checks the settings and fills in their defaults.
 func (c *Codec) complete() error {
 	f := c.format
-	for _, only := range []struct {
+	for _, option := range []struct {
 		set         bool
 		name, codec string
 	}{
@@ -156,23 +132,24 @@ func (c *Codec) complete() error {
 		{c.DictSize != 0, "dict-size", "xz"}, {c.Algorithm != "", "algorithm", "lzo"},
 		{c.Extreme, "extreme", "xz"}, {c.Fastest, "fastest", "xz"}, {c.Model != nil, "lc, lp or pb", "xz"},
 	} {
-		if only.set && c.Name != only.codec {
-			return fmt.Errorf("%s is an option of %s, not of %s", only.name, only.codec, c.Name)
+		if option.set && c.Name != option.codec {
+			return fmt.Errorf("%s is an option of %s, not of %s", option.name, option.codec, c.Name)
 		}
 	}
 	switch {
-	case c.Stream && (f.stream == 0 || c.Name == "lz4" && !c.OneFrame):
+	case c.Stream && (f.streamLevel == 0 || c.Name == "lz4" && !c.OneFrame):
 		return fmt.Errorf("%s is not for this type; a tar takes gzip, zstd or xz, and a cpio lz4 too", c.Name)
 	case c.Level == 0 && c.Stream:
-		c.Level, c.HC = f.stream, c.Name == "lz4"
+		c.Level = f.streamLevel
+		c.HC = c.Name == "lz4"
 	case c.Level == 0 && c.Portable && c.Name == "gzip":
 		c.Level = portableDeflateLevel
 	case c.Level == 0:
-		c.Level = f.block
-	case c.Level < f.least || c.Level > f.most:
-		return fmt.Errorf("%s takes a level from %d to %d, not %d", c.Name, f.least, f.most, c.Level)
+		c.Level = f.blockLevel
+	case c.Level < f.minLevel || c.Level > f.maxLevel:
+		return fmt.Errorf("%s takes a level from %d to %d, not %d", c.Name, f.minLevel, f.maxLevel, c.Level)
 	case c.Name == "lz4":
-		c.HC = true // the fast compressor has no levels
+		c.HC = true // A level implies HC, since the fast compressor has no levels.
 	}
 	switch c.Name {
 	case "xz":
@@ -183,7 +160,8 @@ func (c *Codec) complete() error {
 	return nil
 }
 
-func (c *Codec) choose() error {
+// chooseImplementation loads the system's library, or falls back to the portable codec.
+func (c *Codec) chooseImplementation() error {
 	f := c.format
 	missing := dl.ErrStatic
 	if !c.Portable {
@@ -197,18 +175,22 @@ func (c *Codec) choose() error {
 		what += " with a BCJ filter"
 	}
 	needsLibrary := f.portable == nil || c.BCJ != nil
-	switch portable := errors.Is(missing, dl.ErrStatic); {
-	case needsLibrary && portable:
-		return fmt.Errorf("%s has no portable codec: it needs --codecs auto, in a build without the tag portable, and the package %s", what, f.library.pkg)
+	portableOnly := errors.Is(missing, dl.ErrStatic) // The settings or the build rule out all libraries.
+	switch {
+	case needsLibrary && portableOnly:
+		return fmt.Errorf("%s has no portable codec: it needs --codecs auto, "+
+			"in a build without the tag portable, and the package %s", what, f.library.pkg)
 	case needsLibrary:
 		return fmt.Errorf("%s needs %w; install the package %s", what, missing, f.library.pkg)
-	case !portable:
-		c.Fallback = fmt.Sprintf("%s uses the portable codec, so %s; install the package %s for %v", c.Name, f.cost, f.library.pkg, missing)
+	case !portableOnly:
+		c.Fallback = fmt.Sprintf("%s uses the portable codec, so %s; install the package %s for %v",
+			c.Name, f.portableCost, f.library.pkg, missing)
 	}
-	if !c.Portable && !c.Stream && c.Name == "gzip" && c.Level == f.block {
+	if !c.Portable && !c.Stream && c.Name == "gzip" && c.Level == f.blockLevel {
 		c.Level = portableDeflateLevel
 	}
-	c.Portable, c.Adaptive = true, false
+	c.Portable = true
+	c.Adaptive = false
 	return nil
 }
 
@@ -223,18 +205,19 @@ func (c *Codec) NewCompressor() (Compressor, error) {
 	return c.format.native(&c.Settings)
 }
 
-// NewStore returns a compressor under which no block shrinks.
-func NewStore() (Compressor, error) { return store{}, nil }
+// NewStore returns a compressor that returns its input, so that every block is stored uncompressed.
+func NewStore() (Compressor, error) { return noCompressor{}, nil }
 
-type store struct{ goMemory }
+type noCompressor struct{ nopCloser }
 
-func (store) Compress(_, src []byte) ([]byte, error) { return src, nil }
+func (noCompressor) Compress(_, src []byte) ([]byte, error) { return src, nil }
 
-// Identity is all that the compressed bytes depend on, but for the input.
+// Identity describes everything but the input that the compressed bytes depend on.
 func (c *Codec) Identity() string {
 	return c.implementation() + " " + c.Key()
 }
 
+// implementation returns the name and version of the library or Go module in use.
 func (c *Codec) implementation() string {
 	if !c.Portable {
 		return c.format.library.describe()
@@ -249,7 +232,8 @@ func (c *Codec) implementation() string {
 	return c.format.module
 }
 
-// Implementations says what each codec would use for blocks, one to a line.
+// Implementations returns a line for each codec, which names the code that would compress its
+// blocks.
 func Implementations() []string {
 	var lines []string
 	for _, f := range formats {
@@ -261,3 +245,8 @@ func Implementations() []string {
 	}
 	return lines
 }
+
+// nopCloser provides Close for a compressor that has nothing to free.
+type nopCloser struct{}
+
+func (nopCloser) Close() {}

@@ -10,8 +10,8 @@ import (
 	"mogrify/testdata/sample"
 )
 
-// Which worker gets a block must not show in the image or in the cache.
-func TestCompressorsForget(t *testing.T) {
+// The image and the cache must not depend on which worker compresses a block.
+func TestCompressorsKeepNoState(t *testing.T) {
 	r := sample.Rand(1)
 	for _, s := range []Settings{
 		{Name: "gzip"}, {Name: "zstd"}, {Name: "xz"}, {Name: "lz4"}, {Name: "lz4", HC: true},
@@ -36,7 +36,8 @@ func TestCompressorsForget(t *testing.T) {
 					want, err := fresh.Compress(make([]byte, Bound(len(block))), block)
 					sample.Check(t, err)
 					fresh.Close()
-					if got, err := used.Compress(make([]byte, Bound(len(block))), block); err != nil || !bytes.Equal(got, want) {
+					got, err := used.Compress(make([]byte, Bound(len(block))), block)
+					if err != nil || !bytes.Equal(got, want) {
 						t.Fatalf("a used compressor differs from a fresh one (%v)", err)
 					}
 				}
@@ -60,7 +61,7 @@ func TestMissingLibrary(t *testing.T) {
 		row := *c.format
 		row.library = &library{name: "libabsent", major: "1", pkg: "libabsent1"}
 		c.format = &row
-		err = c.choose()
+		err = c.chooseImplementation()
 		got := "fallback: " + c.Fallback
 		if err != nil {
 			got = "error: " + err.Error()

@@ -19,27 +19,26 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// A Decompressor fills dst, or its start, with what a block holds, and returns
-// how many bytes that is. A block that holds more is an error. It is safe for
-// concurrent use.
+// A Decompressor decompresses the block src into the start of dst, and returns the decompressed
+// size. A block that does not fit in dst is an error. A Decompressor is safe for concurrent use.
 type Decompressor func(dst, src []byte) (int, error)
 
-var errBlock = errors.New("a compressed block is damaged")
+var errDamagedBlock = errors.New("a compressed block is damaged")
 
-// NewDecompressor returns the one for the blocks of a codec, or of lzma, which
-// is no longer written. It uses the system's library if there is one.
+// NewDecompressor returns the decompressor for the named codec. The name may also be lzma, which is
+// only read. The system's library is used if there is one.
 func NewDecompressor(name string) Decompressor {
 	decompress := chooseDecompressor(name)
 	return func(dst, src []byte) (int, error) {
 		if len(dst) == 0 || len(src) == 0 {
-			return 0, errBlock
+			return 0, errDamagedBlock
 		}
 		n, err := decompress(dst, src)
 		if tooLarge, ok := errors.AsType[*windowError](err); ok {
 			return 0, fmt.Errorf("a compressed block %w", tooLarge)
 		}
-		if err != nil && !errors.Is(err, errBlock) && !errors.Is(err, errNoMemory) {
-			return 0, fmt.Errorf("%w: %w", errBlock, err)
+		if err != nil && !errors.Is(err, errDamagedBlock) && !errors.Is(err, errNoMemory) {
+			return 0, fmt.Errorf("%w: %w", errDamagedBlock, err)
 		}
 		return n, err
 	}
@@ -67,17 +66,17 @@ func chooseDecompressor(name string) Decompressor {
 	panic("codec: no decompressor for " + name)
 }
 
-// A stock keeps the contexts of a C library that are not in use. Unlike a
-// [sync.Pool] it drops none, which would leak.
-type stock struct {
+// A contextPool keeps the contexts of a C library that are not in use. Unlike a [sync.Pool] it
+// never drops a context, since that would leak the context's memory.
+type contextPool struct {
 	mu   sync.Mutex
 	idle []uintptr
 }
 
-var inflaters, zstdDecoders stock
+var inflaters, zstdDecoders contextPool
 
-// take returns 0 if there is none, and create fails too.
-func (s *stock) take(create dl.Proc) uintptr {
+// get returns an idle context or creates one. It returns 0 if the library is out of memory.
+func (s *contextPool) get(create dl.Proc) uintptr {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.idle) == 0 {
@@ -88,14 +87,14 @@ func (s *stock) take(create dl.Proc) uintptr {
 	return context
 }
 
-func (s *stock) put(context uintptr) {
+func (s *contextPool) put(context uintptr) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.idle = append(s.idle, context)
 }
 
 func inflateNative(dst, src []byte) (int, error) {
-	context := inflaters.take(inflateAlloc)
+	context := inflaters.get(inflateAlloc)
 	if context == 0 {
 		return 0, errNoMemory
 	}
@@ -104,7 +103,7 @@ func inflateNative(dst, src []byte) (int, error) {
 	ret := inflateZlib.Call(context, uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)),
 		uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)), uintptr(unsafe.Pointer(size)))
 	if uint32(ret) != 0 {
-		return 0, errBlock
+		return 0, errDamagedBlock
 	}
 	return int(*size), nil
 }
@@ -117,7 +116,8 @@ func inflate(dst, src []byte) (int, error) {
 	return readBlock(dst, r)
 }
 
-// readBlock reads r to its end, where its checksum is.
+// readBlock reads r into dst and closes r. It reads to the end of r, so that the checksum is
+// verified, and fails if r holds more than dst does.
 func readBlock(dst []byte, r io.ReadCloser) (size int, err error) {
 	defer r.Close()
 	for err == nil && size <= len(dst) {
@@ -131,7 +131,7 @@ func readBlock(dst []byte, r io.ReadCloser) (size int, err error) {
 	}
 	switch {
 	case size > len(dst):
-		return 0, errBlock
+		return 0, errDamagedBlock
 	case err == io.EOF:
 		return size, nil
 	}
@@ -139,23 +139,25 @@ func readBlock(dst []byte, r io.ReadCloser) (size int, err error) {
 }
 
 func unzstdNative(dst, src []byte) (int, error) {
-	context := zstdDecoders.take(zstdCreateDecoder)
+	context := zstdDecoders.get(zstdCreateDecoder)
 	if context == 0 {
 		return 0, errNoMemory
 	}
 	defer zstdDecoders.put(context)
-	return zstdResult(zstdDecompress.Call(context, uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)), uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
+	return zstdResult(zstdDecompress.Call(context, uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)),
+		uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
 }
 
 var sharedZstdDecoder = sync.OnceValue(func() *zstd.Decoder {
-	decoder, _ := zstd.NewReader(nil, zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderConcurrency(0)) // fails only for bad options
+	// NewReader fails only for bad options.
+	decoder, _ := zstd.NewReader(nil, zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderConcurrency(0))
 	return decoder
 })
 
 func unzstd(dst, src []byte) (int, error) {
 	plain, err := sharedZstdDecoder().DecodeAll(src, dst[:0:len(dst)])
 	if len(plain) > len(dst) {
-		return 0, errBlock
+		return 0, errDamagedBlock
 	}
 	return copy(dst, plain), err
 }
@@ -168,15 +170,16 @@ func unxz(dst, src []byte) (int, error) {
 	return readBlock(dst, r)
 }
 
-// unlzma goes by the size in the header. The stream may have an end mark as
-// well, which older decoders refuse, so they are told that the size is not known.
+// unlzma reads as many bytes as the header states. The stream may also have an end mark, which
+// older decoders refuse when the size is known, so the decoder gets a header that says "unknown
+// size".
 func unlzma(dst, src []byte) (int, error) {
 	const sizeAt, headerSize = 5, 13
 	if len(src) < headerSize || binary.LittleEndian.Uint64(src[sizeAt:]) > uint64(len(dst)) {
-		return 0, errBlock
+		return 0, errDamagedBlock
 	}
 	header := slices.Concat(src[:sizeAt], bytes.Repeat([]byte{0xff}, headerSize-sizeAt))
-	binary.LittleEndian.PutUint32(header[1:], uint32(len(dst))) // no dictionary need be larger
+	binary.LittleEndian.PutUint32(header[1:], uint32(len(dst))) // The dictionary need not be larger than the block.
 	r, err := openLZMA(bufio.NewReader(io.MultiReader(bytes.NewReader(header), bytes.NewReader(src[headerSize:]))))
 	if err != nil {
 		return 0, err

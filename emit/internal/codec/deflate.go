@@ -10,15 +10,16 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// portableDeflateLevel is the fastest that keeps programs within 3% of zlib's
-// best. Text is within that one level below, and in three quarters of the time.
+// portableDeflateLevel is the fastest level of the Go library that keeps programs within 3% of
+// zlib's best size. Text stays within 3% at one level lower, which takes three quarters of the
+// time.
 const portableDeflateLevel = 8
 
 var (
 	deflateAlloc    dl.Proc // struct libdeflate_compressor *(int level)
 	deflateCompress dl.Proc // size_t (compressor *, const void *in, size_t, void *out, size_t)
-	deflateRaw      dl.Proc // the same, without zlib's frame
-	deflateGzip     dl.Proc // the same, with gzip's
+	deflateRaw      dl.Proc // the same, without the zlib header and checksum
+	deflateGzip     dl.Proc // the same, with a gzip header and trailer
 	deflateFree     dl.Proc // void (compressor *)
 	inflateAlloc    dl.Proc // struct libdeflate_decompressor *(void)
 	inflateZlib     dl.Proc // enum (decompressor *, const void *in, size_t, void *out, size_t, size_t *)
@@ -34,7 +35,8 @@ var (
 	}}
 )
 
-// What squashfs calls gzip is a zlib stream for each block.
+// nativeDeflate calls one of libdeflate's three compression functions. Blocks use the zlib
+// function, because what squashfs calls gzip is a zlib stream for each block.
 type nativeDeflate struct {
 	context  uintptr
 	compress dl.Proc
@@ -55,7 +57,8 @@ func newNativeDeflate(s *Settings) (Compressor, error) {
 
 func (c nativeDeflate) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:cap(dst)]
-	n := c.compress.Call(c.context, uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)))
+	n := c.compress.Call(c.context, uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)),
+		uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)))
 	if n == 0 {
 		return nil, errors.New("libdeflate: no room for the output")
 	}
@@ -64,30 +67,28 @@ func (c nativeDeflate) Compress(dst, src []byte) ([]byte, error) {
 
 func (c nativeDeflate) Close() { deflateFree.Call(c.context) }
 
-// goMemory is the Close of a compressor that has nothing to free.
-type goMemory struct{}
-
-func (goMemory) Close() {}
-
-type deflate struct {
-	goMemory
+// portableDeflate writes a zlib stream for each block. A block without NUL bytes counts as text;
+// see [portableDeflateLevel].
+type portableDeflate struct {
+	nopCloser
 	binary, text *zlib.Writer
 }
 
-func newDeflate(s *Settings) (Compressor, error) {
+func newPortableDeflate(s *Settings) (Compressor, error) {
 	if s.Stream {
-		return newGzipPart(s.Level)
+		return newPortableGzipPart(s.Level)
 	}
 	w, err := zlib.NewWriterLevel(nil, min(s.Level, zlib.BestCompression))
-	c := deflate{binary: w, text: w}
+	c := portableDeflate{binary: w, text: w}
 	if s.Level == portableDeflateLevel {
 		c.text, err = zlib.NewWriterLevel(nil, s.Level-1)
 	}
 	return c, err
 }
 
-func (c deflate) Compress(dst, src []byte) ([]byte, error) {
-	out, w := bytes.NewBuffer(dst[:0]), c.binary
+func (c portableDeflate) Compress(dst, src []byte) ([]byte, error) {
+	out := bytes.NewBuffer(dst[:0])
+	w := c.binary
 	if bytes.IndexByte(src, 0) < 0 {
 		w = c.text
 	}

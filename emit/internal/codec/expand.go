@@ -11,13 +11,13 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// Expand fills dst from src, which is in the format of that codec's [Fitter].
-// If partial, src may hold more, or have any bytes after its end. It is safe for
-// concurrent use.
+// Expand fills dst by decompressing src, which is in the format that [Codec.NewBareCompressor]
+// writes for the named codec. If partial is set, src may decompress to more than dst holds, and may
+// be followed by any bytes. Expand is safe for concurrent use.
 func Expand(name string, dst, src []byte, partial bool) (err error) {
 	switch {
 	case len(dst) == 0 || len(src) == 0:
-		return errBlock
+		return errDamagedBlock
 	case name == "gzip":
 		err = expandDeflate(dst, src)
 	case name == "xz":
@@ -29,8 +29,8 @@ func Expand(name string, dst, src []byte, partial bool) (err error) {
 	default:
 		err = expandZstdStart(dst, src)
 	}
-	if err != nil && !errors.Is(err, errBlock) {
-		return fmt.Errorf("%w: %w", errBlock, err)
+	if err != nil && !errors.Is(err, errDamagedBlock) {
+		return fmt.Errorf("%w: %w", errDamagedBlock, err)
 	}
 	return err
 }
@@ -38,7 +38,7 @@ func Expand(name string, dst, src []byte, partial bool) (err error) {
 func expandWhole(name string, dst, src []byte) error {
 	n, err := NewDecompressor(name)(dst, src)
 	if err == nil && n != len(dst) {
-		return errBlock
+		return errDamagedBlock
 	}
 	return err
 }
@@ -60,7 +60,8 @@ func expandDeflate(dst, src []byte) error {
 
 func expandZstdStart(dst, src []byte) error {
 	const largestWindow = 16 << 20 // more than a cluster holds
-	r, err := zstd.NewReader(bytes.NewReader(src), zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(largestWindow), zstd.WithDecoderLowmem(true))
+	r, err := zstd.NewReader(bytes.NewReader(src),
+		zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(largestWindow), zstd.WithDecoderLowmem(true))
 	if err != nil {
 		return err
 	}
@@ -69,9 +70,10 @@ func expandZstdStart(dst, src []byte) error {
 	return err
 }
 
-// expandLZ4Start is there since Go's library cannot stop within a block.
+// expandLZ4Start decodes an LZ4 block (lz4_Block_format.md) until dst is full. The Go library
+// cannot stop within a block.
 func expandLZ4Start(dst, src []byte) error {
-	const leastMatch = 4
+	const minMatch = 4
 	for at := 0; len(src) > 0; {
 		token := src[0]
 		var literals, match int
@@ -93,17 +95,18 @@ func expandLZ4Start(dst, src []byte) error {
 			break
 		}
 		match, src = lz4Length(int(token&15), src[2:])
-		for end := min(at+leastMatch+match, len(dst)); at < end; {
+		for end := min(at+minMatch+match, len(dst)); at < end; {
 			at += copy(dst[at:end], dst[from:at])
 		}
 		if at == len(dst) {
 			return nil
 		}
 	}
-	return errBlock
+	return errDamagedBlock
 }
 
-// lz4Length adds to the four bits of a length the bytes that continue it.
+// lz4Length completes a length from the four bits in a token and the bytes of src that continue it.
+// It also returns the rest of src.
 func lz4Length(length int, src []byte) (int, []byte) {
 	for more := length == 15; more && len(src) > 0; src = src[1:] {
 		length += int(src[0])

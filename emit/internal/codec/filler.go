@@ -6,11 +6,12 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// A Filler compresses as much as fits a given room, as liblz4 and liblzma can. Its
-// result is that of [Codec.NewBareCompressor], and depends on the arguments alone.
+// A Filler compresses as much input as fits in an output of a given size, which liblz4 and liblzma
+// can do. Its output has the format of [Codec.NewBareCompressor], and depends only on the arguments
+// of Fill.
 type Filler interface {
-	// Fill compresses the first taken bytes of src into the first size bytes of
-	// dst. It may take none if src does not shrink.
+	// Fill compresses the first taken bytes of src into the first size bytes of dst. If src does
+	// not shrink, taken may be 0.
 	Fill(dst, src []byte) (size, taken int, err error)
 	// Close frees the memory that Go does not manage.
 	Close()
@@ -27,23 +28,6 @@ func (c *Codec) NewFiller() (Filler, error) {
 	return nil, nil
 }
 
-// NewBareCompressor returns a compressor that writes an LZ4 block, a zstd frame,
-// MicroLZMA or DEFLATE, none of which starts with a zero byte. No match reaches
-// further back than the block size of the settings, or than 32 KiB.
-func (c *Codec) NewBareCompressor() (Compressor, error) {
-	switch {
-	case c.Name == "gzip":
-		return newBareDeflate(&c.Settings)
-	case c.Name == "xz":
-		return newMicroLZMA(&c.Settings), nil
-	case c.Name == "zstd" && !c.Portable:
-		return newWindowedZstd(&c.Settings)
-	case c.Name == "zstd":
-		return newPortableWindowedZstd(&c.Settings)
-	}
-	return c.NewCompressor()
-}
-
 var (
 	lz4StateSize dl.Proc // int (void)
 	lz4Fill      dl.Proc // int (void *state, const char *src, char *dst, int *srcSize, int dstSize, int level)
@@ -54,12 +38,12 @@ var (
 	}}
 )
 
-// hasLZ4Filler is false before liblz4 1.9.3, which can fill a block wrongly.
+// hasLZ4Filler reports whether liblz4 is 1.9.3 or later. Earlier versions can fill a block wrongly.
 func hasLZ4Filler() bool { return uint32(lz4Version.Call()) >= 10903 && lz4Filling.load() == nil }
 
 type lz4Filler struct {
-	goMemory
-	state []uint64 // for its alignment
+	nopCloser
+	state []uint64 // The library needs its state aligned to 8 bytes.
 	level int
 }
 
@@ -69,7 +53,8 @@ func newLZ4Filler(level int) lz4Filler {
 
 func (f lz4Filler) Fill(dst, src []byte) (size, taken int, err error) {
 	length := new(int32(len(src)))
-	n := int32(lz4Fill.Call(uintptr(unsafe.Pointer(&f.state[0])), uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])),
+	n := int32(lz4Fill.Call(uintptr(unsafe.Pointer(&f.state[0])),
+		uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])),
 		uintptr(unsafe.Pointer(length)), uintptr(len(dst)), uintptr(f.level)))
 	if n <= 0 {
 		return 0, 0, nil

@@ -6,14 +6,14 @@ import (
 	"io"
 )
 
-// A frameReader passes on a compressed stream, and ends where that stream does.
-// Most decoders would read further, and refuse the padding or the next segment
-// of an initramfs.
+// A frameReader passes a compressed stream on to a decoder unchanged, and reports EOF where that
+// stream ends. Most decoders would read further, and then refuse the padding or the next segment of
+// an initramfs. The frameReader finds the end by following the sizes in the stream's headers.
 type frameReader struct {
 	r *bufio.Reader
 	// measure returns the size of the next header or block, or [io.EOF].
 	measure func() (int, error)
-	left    int // bytes of the current header or block
+	left    int // the unread bytes of the current header or block
 }
 
 func (f *frameReader) Read(p []byte) (n int, err error) {

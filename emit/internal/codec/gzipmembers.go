@@ -10,28 +10,29 @@ import (
 	"sync"
 )
 
-// The layers that mogrify writes are gzip members of a few megabytes, which can be inflated
-// side by side. A member does not state its compressed size, so its end is guessed: it is
-// where the same header comes again. A guess counts only if the member then ends exactly
-// there with the right checksum. Anything else is left to the plain path, as is every error.
+// The layers that mogrify writes consist of gzip members of a few megabytes, which can be inflated
+// in parallel. A member does not state its compressed size, so its end is guessed to be where the
+// same header occurs again. A wrong guess does no harm, because a guess counts only if the member
+// ends exactly there with the right checksum. The sequential reader handles everything else, and
+// reports all errors.
 
-// MembersBuffer is the size of buffer that lets [NewReader] inflate gzip members side by
-// side. It finds them in the buffer, so it takes no byte that follows the stream.
+// MembersBuffer is the buffer size at which [NewReader] inflates gzip members in parallel. The
+// members are found by peeking into the buffer, so no byte after the stream is consumed.
 const MembersBuffer = 8 << 20
 
 const (
 	gzipHeaderSize = 10
-	maxGuessedSize = 4 << 20 // of a member's content
+	maxGuessedSize = 4 << 20 // the largest decompressed size of a guessed member
 	maxGuesses     = 4       // More would only wait for the reader, which hashes a layer on one core.
 )
 
-// guessesAtOnce leaves one core to the reader.
+// guessesAtOnce returns how many members to inflate in parallel. It leaves one core to the reader.
 func guessesAtOnce() int { return min(runtime.GOMAXPROCS(0)-1, maxGuesses) }
 
 // A guessedMember is a range of the input that a goroutine tries to inflate.
 type guessedMember struct {
 	packed, plain []byte
-	isSound       bool
+	isValid       bool
 	done          sync.WaitGroup
 }
 
@@ -42,12 +43,12 @@ type memberReader struct {
 	atOnce int
 
 	queue   []*guessedMember
-	queued  int            // bytes of r that the queue covers
-	current *guessedMember // its memory serves the next guess
+	queued  int            // how many bytes of r the queue covers
+	current *guessedMember // the member being read, whose buffers the next guess reuses
 	unread  []byte
 }
 
-// Read returns [io.EOF] when r is at a member that the plain path must read.
+// Read returns [io.EOF] when m.r is at a member that must be read sequentially.
 func (m *memberReader) Read(p []byte) (int, error) {
 	for len(m.unread) == 0 {
 		for found := true; found && len(m.queue) < m.atOnce; {
@@ -58,22 +59,25 @@ func (m *memberReader) Read(p []byte) (int, error) {
 		}
 		next := m.queue[0]
 		next.done.Wait()
-		if !next.isSound {
+		if !next.isValid {
 			return 0, io.EOF
 		}
 		_, _ = m.r.Discard(len(next.packed))
 		m.queued -= len(next.packed)
-		m.queue, m.current, m.unread = m.queue[1:], next, next.plain
+		m.queue = m.queue[1:]
+		m.current = next
+		m.unread = next.plain
 	}
 	n := copy(p, m.unread)
 	m.unread = m.unread[n:]
 	return n, nil
 }
 
-// guess starts on the member after those in the queue, and reports whether it has found one.
+// guess looks for the member after those in the queue, and starts to inflate it. It reports whether
+// there was such a member.
 func (m *memberReader) guess() bool {
 	if m.r.Buffered() < m.r.Size()/2 {
-		_, _ = m.r.Peek(m.r.Size()) // The plain path meets an error again.
+		_, _ = m.r.Peek(m.r.Size()) // The sequential reader will meet any error again.
 	}
 	window, _ := m.r.Peek(m.r.Buffered())
 	window = window[m.queued:]
@@ -85,7 +89,7 @@ func (m *memberReader) guess() bool {
 		return false
 	}
 	packed := window[:gzipHeaderSize+distance]
-	size := binary.LittleEndian.Uint32(packed[len(packed)-4:])
+	size := binary.LittleEndian.Uint32(packed[len(packed)-4:]) // ISIZE, the last field of the trailer
 	if size > maxGuessedSize {
 		return false
 	}
@@ -96,13 +100,14 @@ func (m *memberReader) guess() bool {
 	}
 	g.packed = append(g.packed[:0], packed...)
 	g.plain = slices.Grow(g.plain[:0], int(size))[:size]
-	g.done.Go(func() { g.isSound = m.inflate(g) })
+	g.done.Go(func() { g.isValid = m.inflate(g) })
 	m.queue = append(m.queue, g)
 	m.queued += len(packed)
 	return true
 }
 
-func (m *memberReader) inflate(g *guessedMember) (isSound bool) {
+// inflate reports whether g.packed is exactly one valid member.
+func (m *memberReader) inflate(g *guessedMember) (isValid bool) {
 	in := bufio.NewReaderSize(bytes.NewReader(g.packed), min(len(g.packed), chunkSize))
 	member, err := m.open(in)
 	if err != nil {

@@ -26,8 +26,8 @@ var (
 	}}
 )
 
-// inflateState is struct inflate_state of ISA-L's igzip_lib.h. The library moves the
-// pointers past the end of their buffers, so the collector must not take them for pointers.
+// inflateState is struct inflate_state of ISA-L's igzip_lib.h. The library moves the pointers past
+// the end of their buffers, so they are uintptrs, which the garbage collector ignores.
 type inflateState struct {
 	nextOut            uintptr
 	availOut, totalOut uint32
@@ -60,24 +60,24 @@ func openPortableGzip(r *bufio.Reader) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	member.Multistream(false) // or it would refuse the zeros that bsdtar pads with
+	member.Multistream(false) // Otherwise it would refuse the zeros that bsdtar pads with.
 	return member, nil
 }
 
-// A nativeGzipReader reads what follows the header of a member. ISA-L only inflates.
-// The checksum is computed here, so no fault in the library can pass for content.
+// A nativeGzipReader reads what follows the header of a member. ISA-L only inflates. The checksum
+// is computed in Go, so a bug in the library cannot silently corrupt the content.
 type nativeGzipReader struct {
 	r         *bufio.Reader
 	state     *inflateState
 	consumed  int64 // bytes of input
 	crc, size uint32
-	err       error // is returned by every later Read
+	err       error // Every later Read returns this error.
 }
 
 func (g *nativeGzipReader) Read(p []byte) (n int, _ error) {
-	const most = 1 << 30 // ISA-L counts in 32 bits.
+	const maxRead = 1 << 30 // ISA-L counts in 32 bits.
 	for n == 0 && len(p) > 0 && g.err == nil {
-		n, g.err = g.inflate(p[:min(len(p), most)])
+		n, g.err = g.inflate(p[:min(len(p), maxRead)])
 		g.crc = crc32.Update(g.crc, crc32.IEEETable, p[:n])
 		g.size += uint32(n)
 		if g.err == nil && g.state.blockState == isalBlockFinish {
@@ -101,23 +101,24 @@ func (g *nativeGzipReader) inflate(out []byte) (int, error) {
 	s.nextIn, s.availIn = uintptr(unsafe.Pointer(unsafe.SliceData(in))), uint32(len(in))
 	s.nextOut, s.availOut = uintptr(unsafe.Pointer(&out[0])), uint32(len(out))
 	status := int32(isalInflate.Call(uintptr(unsafe.Pointer(s))))
-	taken, made := len(in)-int(s.availIn), len(out)-int(s.availOut)
-	if status != 0 || taken < 0 || made < 0 {
+	taken := len(in) - int(s.availIn)
+	produced := len(out) - int(s.availOut)
+	if status != 0 || taken < 0 || produced < 0 {
 		return 0, flate.CorruptInputError(g.consumed + int64(max(taken, 0)))
 	}
 	_, _ = g.r.Discard(taken)
 	g.consumed += int64(taken)
 	switch {
-	case taken > 0 || made > 0 || s.blockState == isalBlockFinish:
-		return made, nil
+	case taken > 0 || produced > 0 || s.blockState == isalBlockFinish:
+		return produced, nil
 	case len(in) == 0:
 		return 0, io.ErrUnexpectedEOF
 	}
 	return 0, flate.CorruptInputError(g.consumed)
 }
 
-// checkTrailer returns [io.EOF] if the member is sound. The library reads up to eight
-// bytes past the last block, and those are the start of the trailer.
+// checkTrailer returns [io.EOF] if the member's checksum and size are right. The library reads up
+// to eight bytes past the last block, so the start of the trailer comes from its bit buffer.
 func (g *nativeGzipReader) checkTrailer() error {
 	var trailer [8]byte
 	bits := min(max(g.state.readInLength, 0), 64)

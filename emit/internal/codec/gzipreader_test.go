@@ -71,8 +71,8 @@ func TestGzipReadersAgree(t *testing.T) {
 	}
 }
 
-// The members have one header, which some of them also store in their content.
-func TestMembersSideBySideAgreeWithOneAtATime(t *testing.T) {
+// All members have the same header, and some also contain that header in their stored content.
+func TestParallelMembersAgreeWithSequential(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
 	for seed := range 60 {
 		r := sample.Rand(seed)

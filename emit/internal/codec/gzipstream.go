@@ -10,9 +10,10 @@ import (
 	"github.com/klauspost/compress/flate"
 )
 
-// gzipStream frames parts as one gzip member, since the kernel and many
-// libraries stop at the end of the first. Each part is DEFLATE blocks, none of
-// them marked as the last, and ends on a byte.
+// gzipStream joins parts into one gzip member (RFC 1952), since the kernel and many libraries stop
+// at the end of the first member. Each part is a series of DEFLATE blocks that ends on a byte
+// boundary, with no block marked as final. Parts can therefore be concatenated, and the trailer
+// adds the final block.
 type gzipStream struct{ crc, size uint32 }
 
 func (*gzipStream) Sizes() Sizes { return Sizes{Most: 3 << 20, Least: 1 << 20, Spacing: 1 << 20} }
@@ -30,21 +31,22 @@ func (g *gzipStream) Join(w io.Writer, plain, packed []byte) error {
 }
 
 func (g *gzipStream) Trailer() []byte {
-	lastBlock := []byte{1, 0, 0, 0xff, 0xff} // stored, and empty
+	lastBlock := []byte{1, 0, 0, 0xff, 0xff} // an empty stored block, marked as final
 	return binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint32(lastBlock, g.crc), g.size)
 }
 
-type gzipPart struct {
-	goMemory
+// portableGzipPart is the portable compressor for the parts of a [gzipStream].
+type portableGzipPart struct {
+	nopCloser
 	w *flate.Writer
 }
 
-func newGzipPart(level int) (Compressor, error) {
+func newPortableGzipPart(level int) (Compressor, error) {
 	w, err := flate.NewWriter(nil, min(level, flate.BestCompression))
-	return gzipPart{w: w}, err
+	return portableGzipPart{w: w}, err
 }
 
-func (c gzipPart) Compress(dst, src []byte) ([]byte, error) {
+func (c portableGzipPart) Compress(dst, src []byte) ([]byte, error) {
 	out := bytes.NewBuffer(dst[:0])
 	c.w.Reset(out)
 	_, err := c.w.Write(src)
@@ -52,10 +54,11 @@ func (c gzipPart) Compress(dst, src []byte) ([]byte, error) {
 	return out.Bytes(), err
 }
 
-// nativeGzipPart reopens the whole streams that libdeflate makes.
+// nativeGzipPart is the native compressor for the parts of a [gzipStream]. libdeflate writes only
+// complete streams, so Compress finds the last block and clears its BFINAL bit.
 type nativeGzipPart struct {
 	Compressor
-	skimmer skimmer
+	scanner deflateScanner
 }
 
 func (c *nativeGzipPart) Compress(dst, src []byte) ([]byte, error) {
@@ -63,12 +66,13 @@ func (c *nativeGzipPart) Compress(dst, src []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	last, end := c.skimmer.skim(append(stream, make([]byte, 8)...))
+	last, end := c.scanner.findLastBlock(append(stream, make([]byte, 8)...))
 	if (end+7)/8 != uint(len(stream)) {
 		return nil, errors.New("libdeflate: its stream does not end where it should")
 	}
 	stream[last/8] &^= 1 << (last % 8)
-	// An empty stored block fills the byte. Its header is three bits of zeros.
+	// An empty stored block brings the part to a byte boundary. Its header is three zero bits,
+	// which need a new byte unless they fit in the padding of the last byte.
 	if end%8 == 0 || end%8 > 5 {
 		stream = append(stream, 0)
 	}

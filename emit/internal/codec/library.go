@@ -13,14 +13,14 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// A library is a shared library that is loaded on first use. Like the loader's
-// own table, it is state of the process.
+// A library is a shared library that is loaded on first use. Libraries are global variables,
+// because the dynamic loader's own table is global to the process.
 type library struct {
 	name, major string // as in libzstd.so.1
-	pkg         string // Debian's
+	pkg         string // the Debian package that has the library
 	symbols     []dl.Symbol
-	version     *dl.Proc  // returns it as one number; nil if it has no such function
-	places      [3]uint32 // of the major, minor and patch numbers in that
+	version     *dl.Proc  // returns the version as one number; nil if there is no such function
+	places      [3]uint32 // the place values of major, minor and patch in that number
 
 	once sync.Once
 	err  error
@@ -33,6 +33,8 @@ func (l *library) file() string {
 	return l.name + ".so." + l.major
 }
 
+// load returns [dl.ErrStatic] if this build cannot load libraries. The text of any other error is
+// just the name of the file, for use within a message.
 func (l *library) load() error {
 	l.once.Do(func() {
 		l.err = dl.Load(l.file(), l.symbols...)
@@ -43,7 +45,8 @@ func (l *library) load() error {
 	return l.err
 }
 
-// describe names the loaded library so that no other version has the same name.
+// describe returns the name and version of the loaded library. For a library that cannot report its
+// version, a hash of the mapped file stands in.
 func (l *library) describe() string {
 	if l.version != nil {
 		n := uint32(l.version.Call())

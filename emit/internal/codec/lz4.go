@@ -14,17 +14,21 @@ var (
 	lz4Fast    dl.Proc // int (const char *src, char *dst, int, int, int acceleration)
 	lz4HC      dl.Proc // int (const char *src, char *dst, int, int, int level)
 
-	liblz4 = library{name: "liblz4", major: "1", pkg: "liblz4-1", version: &lz4Version, places: [3]uint32{1e4, 100, 1}, symbols: []dl.Symbol{
-		{Name: "LZ4_versionNumber", Proc: &lz4Version},
-		{Name: "LZ4_compress_fast", Proc: &lz4Fast},
-		{Name: "LZ4_compress_HC", Proc: &lz4HC},
-	}}
+	liblz4 = library{
+		name: "liblz4", major: "1", pkg: "liblz4-1",
+		version: &lz4Version, places: [3]uint32{1e4, 100, 1},
+		symbols: []dl.Symbol{
+			{Name: "LZ4_versionNumber", Proc: &lz4Version},
+			{Name: "LZ4_compress_fast", Proc: &lz4Fast},
+			{Name: "LZ4_compress_HC", Proc: &lz4HC},
+		},
+	}
 )
 
 type nativeLZ4 struct {
-	goMemory
+	nopCloser
 	compress dl.Proc
-	effort   int
+	effort   int // the level for HC, or else the acceleration
 }
 
 func newNativeLZ4(s *Settings) (Compressor, error) {
@@ -36,7 +40,8 @@ func newNativeLZ4(s *Settings) (Compressor, error) {
 
 func (c nativeLZ4) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:cap(dst)]
-	n := int32(c.compress.Call(uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(src)), uintptr(len(dst)), uintptr(c.effort)))
+	n := int32(c.compress.Call(uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])),
+		uintptr(len(src)), uintptr(len(dst)), uintptr(c.effort)))
 	if n <= 0 {
 		return nil, errors.New("liblz4: no room for the output")
 	}
@@ -44,13 +49,14 @@ func (c nativeLZ4) Compress(dst, src []byte) ([]byte, error) {
 }
 
 type portableLZ4 struct {
-	goMemory
+	nopCloser
 	compress func(src, dst []byte) (int, error)
 }
 
-func newLZ4(s *Settings) (Compressor, error) {
+func newPortableLZ4(s *Settings) (Compressor, error) {
 	if s.HC {
-		return portableLZ4{compress: (&lz4.CompressorHC{Level: lz4.Level1 << (min(s.Level, 9) - 1)}).CompressBlock}, nil
+		hc := &lz4.CompressorHC{Level: lz4.Level1 << (min(s.Level, 9) - 1)}
+		return portableLZ4{compress: hc.CompressBlock}, nil
 	}
 	return portableLZ4{compress: new(lz4.Compressor).CompressBlock}, nil
 }

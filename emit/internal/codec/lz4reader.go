@@ -14,7 +14,7 @@ func openLZ4(r *bufio.Reader) (io.ReadCloser, error) {
 	return io.NopCloser(lz4.NewReader(&frameReader{r: r, measure: frames.measure})), nil
 }
 
-// The bits of the FLG byte of an LZ4 frame.
+// These are bits of the FLG byte of an LZ4 frame.
 const (
 	lz4DictionaryID    = 0x01
 	lz4ContentChecksum = 0x04
@@ -29,7 +29,7 @@ type lz4Frames struct {
 	flags   byte
 }
 
-// optional returns size if the frame has the flag, and else 0.
+// optional returns the size of an optional field, or 0 if the frame lacks the field's flag.
 func (l *lz4Frames) optional(flag byte, size int) int {
 	if l.flags&flag == 0 {
 		return 0
@@ -64,44 +64,7 @@ func (l *lz4Frames) measureHeader() (int, error) {
 	case isSkippableFrame(head):
 		return 8 + int(binary.LittleEndian.Uint32(head[4:])), nil
 	}
-	const leastSize = 7 // The magic is followed by FLG, BD and a checksum.
+	const minHeaderSize = 7 // The magic is followed by FLG, BD and a checksum.
 	l.inFrame, l.flags = true, head[4]
-	return leastSize + l.optional(lz4ContentSize, 8) + l.optional(lz4DictionaryID, 4), nil
-}
-
-// endsLegacyLZ4 reports whether the next bytes of r start another stream, although
-// they could be the size of a block. The magics of gzip and lzma are such sizes.
-func endsLegacyLZ4(r *bufio.Reader, size int) bool {
-	next, _ := r.Peek(min(4+size, r.Size()))
-	return IsCompressed(bytes.TrimLeft(next, "\x00")) && !startsLZ4Block(next[4:])
-}
-
-// startsLZ4Block reports whether every match in data refers to bytes that come before
-// it (lz4_Block_format.md). Data of any other kind fails that within a few sequences.
-func startsLZ4Block(data []byte) bool {
-	const extended, leastMatch = 15, 4
-	length := func(nibble byte) int {
-		total := int(nibble)
-		for more := nibble == extended; more && len(data) > 0; data = data[1:] {
-			total += int(data[0])
-			more = data[0] == 255
-		}
-		return total
-	}
-	for produced := 0; len(data) > 0; {
-		token := data[0]
-		data = data[1:]
-		literals := length(token >> 4)
-		if literals+2 > len(data) {
-			break
-		}
-		produced += literals
-		offset := int(binary.LittleEndian.Uint16(data[literals:]))
-		if offset == 0 || offset > produced {
-			return false
-		}
-		data = data[literals+2:]
-		produced += leastMatch + length(token&extended)
-	}
-	return true
+	return minHeaderSize + l.optional(lz4ContentSize, 8) + l.optional(lz4DictionaryID, 4), nil
 }

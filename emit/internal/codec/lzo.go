@@ -20,18 +20,22 @@ var (
 	lzoLevel    dl.Proc    // the same, then (const byte *dict, lzo_uint, lzo_callback_t *, int level)
 	lzoOptimize dl.Proc    // int (byte *compressed, lzo_uint, byte *scratch, lzo_uint *, void *unused)
 
-	liblzo = library{name: "liblzo2", major: "2", pkg: "liblzo2-2", version: &lzoVersion, places: [3]uint32{0x1000, 0x10, 1}, symbols: []dl.Symbol{
-		{Name: "lzo_version", Proc: &lzoVersion},
-		{Name: "lzo1x_1_compress", Proc: &lzoFast[0]},
-		{Name: "lzo1x_1_11_compress", Proc: &lzoFast[1]},
-		{Name: "lzo1x_1_12_compress", Proc: &lzoFast[2]},
-		{Name: "lzo1x_1_15_compress", Proc: &lzoFast[3]},
-		{Name: "lzo1x_999_compress_level", Proc: &lzoLevel},
-		{Name: "lzo1x_optimize", Proc: &lzoOptimize},
-	}}
+	liblzo = library{
+		name: "liblzo2", major: "2", pkg: "liblzo2-2",
+		version: &lzoVersion, places: [3]uint32{0x1000, 0x10, 1},
+		symbols: []dl.Symbol{
+			{Name: "lzo_version", Proc: &lzoVersion},
+			{Name: "lzo1x_1_compress", Proc: &lzoFast[0]},
+			{Name: "lzo1x_1_11_compress", Proc: &lzoFast[1]},
+			{Name: "lzo1x_1_12_compress", Proc: &lzoFast[2]},
+			{Name: "lzo1x_1_15_compress", Proc: &lzoFast[3]},
+			{Name: "lzo1x_999_compress_level", Proc: &lzoLevel},
+			{Name: "lzo1x_optimize", Proc: &lzoOptimize},
+		},
+	}
 )
 
-// lzoWorkSize is LZO1X_999_MEM_COMPRESS, which is the largest of them.
+// lzoWorkSize is LZO1X_999_MEM_COMPRESS, the most work memory that any algorithm needs.
 const lzoWorkSize = 14 * 16384 * 2
 
 func (c *Codec) completeLZO() error {
@@ -48,28 +52,34 @@ func (c *Codec) completeLZO() error {
 }
 
 type nativeLZO struct {
-	goMemory
+	nopCloser
 	algorithm, level int
 	work             []uint64
 	scratch          []byte
 }
 
 func newNativeLZO(s *Settings) (Compressor, error) {
-	return &nativeLZO{algorithm: slices.Index(LZOAlgorithms, s.Algorithm), level: s.Level, work: make([]uint64, lzoWorkSize/8)}, nil
+	return &nativeLZO{
+		algorithm: slices.Index(LZOAlgorithms, s.Algorithm),
+		level:     s.Level,
+		work:      make([]uint64, lzoWorkSize/8),
+	}, nil
 }
 
 func (c *nativeLZO) Compress(dst, src []byte) ([]byte, error) {
-	dst, c.scratch = dst[:cap(dst)], slices.Grow(c.scratch[:0], len(src))[:len(src)]
+	dst = dst[:cap(dst)]
+	c.scratch = slices.Grow(c.scratch[:0], len(src))[:len(src)]
 	compress := lzoLevel
 	if c.algorithm < len(lzoFast) {
-		compress = lzoFast[c.algorithm] // takes the first five arguments
-		clear(c.work)                   // what an earlier block left there must not count
+		compress = lzoFast[c.algorithm] // These functions ignore all but the first five arguments.
+		clear(c.work)                   // The output must not depend on what an earlier block left here.
 	}
 	size, plain := new(uintptr(len(dst))), new(uintptr(len(src)))
 	ret := int32(compress.Call(uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])),
 		uintptr(unsafe.Pointer(size)), uintptr(unsafe.Pointer(&c.work[0])), 0, 0, 0, uintptr(c.level)))
 	if ret == 0 && int(*size) < len(src) {
-		ret = int32(lzoOptimize.Call(uintptr(unsafe.Pointer(&dst[0])), *size, uintptr(unsafe.Pointer(&c.scratch[0])), uintptr(unsafe.Pointer(plain)), 0))
+		ret = int32(lzoOptimize.Call(uintptr(unsafe.Pointer(&dst[0])), *size,
+			uintptr(unsafe.Pointer(&c.scratch[0])), uintptr(unsafe.Pointer(plain)), 0))
 	}
 	if ret != 0 {
 		return nil, fmt.Errorf("liblzo2: error %d", ret)

@@ -16,24 +16,26 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// MicroLZMA is an LZMA stream with no header and no end mark. Its first byte,
-// which would always be zero, is the complement of the properties.
+// MicroLZMA is an LZMA stream with no header and no end mark. The first byte of an LZMA stream is
+// always zero, so MicroLZMA stores the complement of the properties byte there.
 
 var (
 	lzmaMicroEncoder dl.Proc // lzma_ret (lzma_stream *, const lzma_options_lzma *)
 
 	// microLZMA is in liblzma from 5.4 on.
-	microLZMA = library{name: "liblzma", major: "5", symbols: []dl.Symbol{{Name: "lzma_microlzma_encoder", Proc: &lzmaMicroEncoder}}}
+	microLZMA = library{name: "liblzma", major: "5", symbols: []dl.Symbol{
+		{Name: "lzma_microlzma_encoder", Proc: &lzmaMicroEncoder},
+	}}
 )
 
-// LacksMicroLZMA reports whether a filler falls back to Go's xz although the
-// system has a liblzma.
+// LacksMicroLZMA reports whether the system's liblzma is too old for MicroLZMA, so that the
+// portable codec must write it.
 func (c *Codec) LacksMicroLZMA() bool {
 	return c.Name == "xz" && !c.Portable && microLZMA.load() != nil
 }
 
 type lzmaFiller struct {
-	stream  *lzmaStream // kept between clusters, and with it liblzma's tables
+	stream  *lzmaStream // It is reused, so that liblzma keeps its tables allocated.
 	options *lzmaOptions
 	pin     runtime.Pinner
 }
@@ -50,7 +52,8 @@ func newLZMAFiller(s *Settings) (Filler, error) {
 
 func (f *lzmaFiller) Fill(dst, src []byte) (size, taken int, err error) {
 	s := f.stream
-	if ret := uint32(lzmaMicroEncoder.Call(uintptr(unsafe.Pointer(s)), uintptr(unsafe.Pointer(f.options)))); ret != lzmaOK {
+	ret := uint32(lzmaMicroEncoder.Call(uintptr(unsafe.Pointer(s)), uintptr(unsafe.Pointer(f.options))))
+	if ret != lzmaOK {
 		return 0, 0, fmt.Errorf("liblzma: error %d", ret)
 	}
 	var pins runtime.Pinner
@@ -71,11 +74,11 @@ func (f *lzmaFiller) Close() {
 }
 
 type portableMicroLZMA struct {
-	goMemory
+	nopCloser
 	config lzma.WriterConfig
 }
 
-func newMicroLZMA(s *Settings) Compressor {
+func newPortableMicroLZMA(s *Settings) Compressor {
 	config := lzma.WriterConfig{DictCap: s.DictSize}
 	if m := s.Model; m != nil {
 		config.Properties = &lzma.Properties{LC: m.LC, LP: m.LP, PB: m.PB}
@@ -100,7 +103,7 @@ func (c portableMicroLZMA) Compress(dst, src []byte) ([]byte, error) {
 	return stream[:copy(stream, stream[lzma.HeaderLen:])], nil
 }
 
-// expandMicroLZMA puts the header back, which any LZMA decoder then takes.
+// expandMicroLZMA restores the header and the first byte, so that any LZMA decoder can read src.
 func expandMicroLZMA(dst, src []byte, partial bool) error {
 	size := uint64(len(dst))
 	if partial {
@@ -108,14 +111,16 @@ func expandMicroLZMA(dst, src []byte, partial bool) error {
 	}
 	header := binary.LittleEndian.AppendUint32([]byte{^src[0]}, uint32(len(dst)))
 	header = append(binary.LittleEndian.AppendUint64(header, size), 0)
-	r, err := openLZMA(bufio.NewReaderSize(io.MultiReader(bytes.NewReader(header), bytes.NewReader(src[1:])), 32<<10))
+	stream := io.MultiReader(bytes.NewReader(header), bytes.NewReader(src[1:]))
+	r, err := openLZMA(bufio.NewReaderSize(stream, 32<<10))
 	if err != nil {
 		return err
 	}
 	defer r.Close()
 	n, err := io.ReadFull(r, dst)
 	if err != nil && partial && liblzma.load() != nil {
-		// Go's decoder runs ahead to the missing end mark, and keeps what it had made.
+		// Go's decoder works ahead and fails at the missing end mark, but a second read still
+		// returns what it has decoded.
 		_, err = io.ReadFull(r, dst[n:])
 	}
 	return err

@@ -8,7 +8,7 @@ import "math/bits"
 
 // A Need is an amount of memory, in bytes.
 type Need struct {
-	Heap   int64 // in Go's heap, where garbage piles up in proportion to it
+	Heap   int64 // in Go's heap, where garbage adds to it in proportion
 	Native int64 // outside that heap
 }
 
@@ -17,7 +17,7 @@ func (n Need) Plus(other Need) Need { return Need{n.Heap + other.Heap, n.Native 
 
 const mebibyte = 1 << 20
 
-// Need returns the most memory that one compressor takes, less its input and output.
+// Need returns the most memory that one compressor takes, not counting its input and output.
 func (c *Codec) Need() Need {
 	size := int64(mebibyte)
 	switch {
@@ -32,7 +32,9 @@ func (c *Codec) Need() Need {
 	case c.Name == "gzip" && c.Level >= 10: // libdeflate keeps all matches for its optimal parser.
 		size = 9 * mebibyte
 	}
-	if c.Adaptive { // The compressors of the two lower efforts together take what that of the full one does.
+	// The compressors for the two lower efforts together take as much as the one for the full
+	// effort.
+	if c.Adaptive {
 		size *= 2
 	}
 	if c.Portable {
@@ -46,13 +48,14 @@ func (c *Codec) xzNeed() int64 {
 	switch {
 	case c.Portable:
 		return 7*dictionary + 4*mebibyte
-	case (c.Level <= 3 || c.Fastest) && !c.Extreme: // These presets search hash chains, and the others trees.
+	case (c.Level <= 3 || c.Fastest) && !c.Extreme:
+		// These presets search hash chains. The others search binary trees, which are larger.
 		return 15*dictionary/2 + mebibyte + c.bcjNeed()
 	}
 	return 23*dictionary/2 + mebibyte + c.bcjNeed()
 }
 
-// bcjNeed is for the result of a filter that is being tried.
+// bcjNeed returns the size of the extra buffer in which a BCJ filter is tried.
 func (c *Codec) bcjNeed() int64 {
 	if c.BCJ == nil {
 		return 0
@@ -67,7 +70,7 @@ var zstdLevels = [...]struct{ context, windowLog int64 }{
 	{49, 22}, {49, 22}, {49, 22}, {65, 22}, {65, 22}, {65, 23}, {65, 23}, {82, 23}, {162, 25}, {322, 26}, {650, 27},
 }
 
-// largestInput returns the size of a block, or of a part of a stream, as a power of two.
+// largestInput returns the size of the largest block or stream part, rounded up to a power of two.
 func (c *Codec) largestInput() int64 {
 	size := c.Block
 	if c.Stream {
@@ -92,9 +95,9 @@ func (c *Codec) portableZstdNeed() int64 {
 	return tables + c.largestInput()
 }
 
-// WriterNeed returns the most memory that a [Writer] takes in any case, and what it
-// adds for each of its jobs. Both libraries cut the stream into pieces of four windows.
-// A job holds a piece and its compressed form, and more pieces wait for a job.
+// WriterNeed returns the memory that a [Writer] always needs, and what each of its jobs adds. Both
+// libraries cut the stream into pieces of four windows. A job holds one piece and its compressed
+// form, and further pieces wait for a job.
 func (c *Codec) WriterNeed() (shared, each Need) {
 	if c.Portable {
 		const piece = 4 * 8 * mebibyte

@@ -19,11 +19,13 @@ const (
 	longestMagic = 10
 )
 
-// A streamFormat is one row of the table of compressions that are read.
+var errCutShort = errors.New("it ends too early")
+
+// A streamFormat is a compression format that [NewReader] can detect and read.
 type streamFormat struct {
-	name string
-	is   func(head []byte) bool
-	open func(*bufio.Reader) (io.ReadCloser, error) // reads one member, or several
+	name    string
+	matches func(head []byte) bool
+	open    func(*bufio.Reader) (io.ReadCloser, error) // reads one member, or several
 }
 
 func startsWith(magic string) func([]byte) bool {
@@ -41,7 +43,7 @@ func findStreamFormat(head []byte) *streamFormat {
 		{"lzma", startsWith("\x5d\x00\x00"), openLZMA},
 		{"lzop", startsWith(lzopMagic), openLzop},
 	}
-	if i := slices.IndexFunc(all, func(f streamFormat) bool { return f.is(head) }); i >= 0 {
+	if i := slices.IndexFunc(all, func(f streamFormat) bool { return f.matches(head) }); i >= 0 {
 		return &all[i]
 	}
 	return nil
@@ -58,9 +60,9 @@ func Detect(head []byte) string {
 	return ""
 }
 
-// NewReader returns what the next bytes of r decompress to, or nil if they are
-// in no known compression. It reads on through members of the same kind, and
-// leaves r at whatever follows them. It works ahead, on another core.
+// NewReader returns a reader that decompresses the next bytes of r, or nil if they are in no known
+// compression. The reader continues through further members of the same format, and leaves r at
+// whatever follows them. It decompresses ahead of its caller, in another goroutine.
 func NewReader(r *bufio.Reader) io.ReadCloser { return newReader(r, false) }
 
 // NewPortableReader is [NewReader], but inflates gzip in Go even if the system has ISA-L.
@@ -75,8 +77,12 @@ func newReader(r *bufio.Reader, portable bool) io.ReadCloser {
 	if portable && f.name == "gzip" {
 		f.open = openPortableGzip
 	}
-	a := &ahead{full: make(chan *chunk, chunks), empty: make(chan *chunk, chunks), stop: make(chan struct{})}
-	for range chunks {
+	a := &readAhead{
+		full:  make(chan *chunk, chunkCount),
+		empty: make(chan *chunk, chunkCount),
+		stop:  make(chan struct{}),
+	}
+	for range chunkCount {
 		a.empty <- new(chunk)
 	}
 	go func() {
@@ -88,7 +94,7 @@ func newReader(r *bufio.Reader, portable bool) io.ReadCloser {
 	return a
 }
 
-// explain tells a lack of memory from damage.
+// explain words a decoder's error for the user, and tells a lack of memory from damage.
 func (f *streamFormat) explain(err error) error {
 	if tooLarge, ok := errors.AsType[*windowError](err); ok {
 		return fmt.Errorf("its %s stream %w", f.name, tooLarge)
@@ -96,89 +102,6 @@ func (f *streamFormat) explain(err error) error {
 	if errors.Is(err, errNoMemory) {
 		return errNoMemory
 	}
-	return fmt.Errorf("its %s stream is damaged or cut short (%v)", f.name, err) //nolint:errorlint // an EOF in it is no end
-}
-
-const chunks, chunkSize = 4, 256 << 10
-
-// An ahead is a reader whose bytes are made by a goroutine.
-type ahead struct {
-	full, empty chan *chunk
-	stop        chan struct{}
-	err         error // is set before full is closed
-	current     *chunk
-}
-
-type chunk struct{ buf, unread []byte }
-
-// decompress returns [io.EOF] when all is well.
-func (a *ahead) decompress(f *streamFormat, r *bufio.Reader) error {
-	for {
-		member, err := f.open(r)
-		if errors.Is(err, io.EOF) {
-			return io.ErrUnexpectedEOF
-		} else if err != nil {
-			return err
-		}
-		err = a.pump(member)
-		_ = member.Close()
-		if !errors.Is(err, io.EOF) {
-			return err
-		}
-		if head, _ := r.Peek(longestMagic); !f.is(head) {
-			return io.EOF
-		}
-		if f.name == "gzip" && r.Size() >= MembersBuffer && guessesAtOnce() > 1 {
-			members := &memberReader{r: r, open: f.open, atOnce: guessesAtOnce()}
-			err = a.pump(members)
-			_ = members.Close()
-			if !errors.Is(err, io.EOF) {
-				return err
-			}
-		}
-	}
-}
-
-func (a *ahead) pump(member io.Reader) (err error) {
-	for err == nil {
-		var c *chunk
-		select {
-		case c = <-a.empty:
-		case <-a.stop:
-			return io.ErrClosedPipe
-		}
-		c.buf = slices.Grow(c.buf[:0], chunkSize)
-		for len(c.buf) < cap(c.buf) && err == nil {
-			var n int
-			n, err = member.Read(c.buf[len(c.buf):cap(c.buf)])
-			c.buf = c.buf[:len(c.buf)+n]
-		}
-		c.unread = c.buf
-		a.full <- c
-	}
-	return err
-}
-
-func (a *ahead) Read(p []byte) (int, error) {
-	for a.current == nil || len(a.current.unread) == 0 {
-		if a.current != nil {
-			a.empty <- a.current
-		}
-		a.current = <-a.full
-		if a.current == nil && a.err == nil {
-			return 0, io.EOF
-		} else if a.current == nil {
-			return 0, a.err
-		}
-	}
-	n := copy(p, a.current.unread)
-	a.current.unread = a.current.unread[n:]
-	return n, nil
-}
-
-func (a *ahead) Close() error {
-	close(a.stop)
-	for range a.full { // waits for the goroutine
-	}
-	return nil
+	//nolint:errorlint // A wrapped EOF would look like the normal end of the stream.
+	return fmt.Errorf("its %s stream is damaged or cut short (%v)", f.name, err)
 }

@@ -53,7 +53,9 @@ func TestDecodersStopAtTheirEnd(t *testing.T) {
 		"gzip with a time": slices.Concat([]byte("\x1f\x8b\x08\x00\xf3\x41\x62\x65\x00\x03"), compressWith(t, "gzip", plain)[10:]),
 		"padded lzma":      slices.Concat([]byte{0}, compressWith(t, "xz -1 --format=lzma", plain)),
 	}
-	for _, command := range []string{"gzip -n", "bzip2", "zstd", "xz -1", "xz --format=lzma --lzma1=preset=0,dict=16MiB", "lz4 -l", "lz4", "lzop"} {
+	for _, command := range []string{
+		"gzip -n", "bzip2", "zstd", "xz -1", "xz --format=lzma --lzma1=preset=0,dict=16MiB", "lz4 -l", "lz4", "lzop",
+	} {
 		followers[command] = compressWith(t, command, plain[:5000])
 	}
 	for _, decoder := range decoders {

@@ -27,23 +27,28 @@ var (
 	lzmaAloneDecoder dl.Proc // lzma_ret (lzma_stream *, uint64_t memlimit)
 	lzmaMemoryUsage  dl.Proc // uint64_t (const lzma_stream *)
 
-	liblzma = library{name: "liblzma", major: "5", pkg: "liblzma5", version: &lzmaVersion, places: [3]uint32{1e7, 1e4, 10}, symbols: []dl.Symbol{
-		{Name: "lzma_version_number", Proc: &lzmaVersion},
-		{Name: "lzma_lzma_preset", Proc: &lzmaPreset},
-		{Name: "lzma_stream_encoder", Proc: &lzmaEncoder},
-		{Name: "lzma_code", Proc: &lzmaCode},
-		{Name: "lzma_end", Proc: &lzmaEnd},
-		{Name: "lzma_stream_decoder", Proc: &lzmaDecoder},
-		{Name: "lzma_alone_decoder", Proc: &lzmaAloneDecoder},
-		{Name: "lzma_memusage", Proc: &lzmaMemoryUsage},
-	}}
+	liblzma = library{
+		name: "liblzma", major: "5", pkg: "liblzma5",
+		version: &lzmaVersion, places: [3]uint32{1e7, 1e4, 10},
+		symbols: []dl.Symbol{
+			{Name: "lzma_version_number", Proc: &lzmaVersion},
+			{Name: "lzma_lzma_preset", Proc: &lzmaPreset},
+			{Name: "lzma_stream_encoder", Proc: &lzmaEncoder},
+			{Name: "lzma_code", Proc: &lzmaCode},
+			{Name: "lzma_end", Proc: &lzmaEnd},
+			{Name: "lzma_stream_decoder", Proc: &lzmaDecoder},
+			{Name: "lzma_alone_decoder", Proc: &lzmaAloneDecoder},
+			{Name: "lzma_memusage", Proc: &lzmaMemoryUsage},
+		},
+	}
 )
 
+// These values are from liblzma's headers.
 const (
 	lzmaOK        = 0
 	lzmaStreamEnd = 1
 	lzmaFinish    = 3
-	lzmaCRC32     = 1 // the one check that the kernel knows
+	lzmaCRC32     = 1 // the only check that the kernel supports
 	lzmaExtreme   = 1 << 31
 	lzma2Filter   = 0x21
 	lzmaNoFilter  = ^uint64(0)
@@ -63,10 +68,10 @@ func (c *Codec) completeXZ() error {
 		return errors.New("lc and lp add up to 4 at most, and pb is 4 at most")
 	}
 	if c.Stream {
-		c.Block = 8 << 20 // for the dictionary
+		c.Block = 8 << 20 // This sets the default and the limit of the dictionary's size.
 	}
 	if c.DictSize == 0 {
-		c.DictSize = max(c.Block, leastDictSize)
+		c.DictSize = max(c.Block, minDictSize)
 	}
 	if !IsDictSize(c.DictSize, c.Block) {
 		return fmt.Errorf("the dictionary size %d is not 2^n or 2^n+2^(n+1) between 8K and the block size", c.DictSize)
@@ -74,12 +79,12 @@ func (c *Codec) completeXZ() error {
 	return nil
 }
 
-const leastDictSize = 8 << 10
+const minDictSize = 8 << 10
 
-// IsDictSize reports whether xz can have that dictionary for blocks of that size.
+// IsDictSize reports whether size is a valid size of the xz dictionary for the given block size.
 func IsDictSize(size, block int) bool {
 	odd := size >> bits.TrailingZeros(uint(size))
-	return (odd == 1 || odd == 3) && size >= leastDictSize && size <= max(block, leastDictSize)
+	return (odd == 1 || odd == 3) && size >= minDictSize && size <= max(block, minDictSize)
 }
 
 // XZHeadSize is how many bytes [XZFilter] needs.
@@ -87,19 +92,18 @@ const XZHeadSize = 40
 
 // XZFilter returns the BCJ filter of the xz stream that starts with head, or "".
 func XZFilter(head []byte) string {
-	const streamHeaderSize = 12
-	if len(head) < streamHeaderSize+2 {
+	if len(head) < xzHeaderSize+2 {
 		return ""
 	}
-	rest := xzFilters(head[streamHeaderSize:])
+	rest := xzFilters(head[xzHeaderSize:])
 	if len(rest) == 0 || rest[0] < firstBCJ || int(rest[0]) >= firstBCJ+len(BCJFilters) {
 		return ""
 	}
 	return BCJFilters[rest[0]-firstBCJ]
 }
 
-// lzmaStream is lzma_stream. liblzma moves the pointers past the end of their
-// buffers, so the collector must not take them for pointers.
+// lzmaStream is lzma_stream. liblzma moves the pointers past the end of their buffers, so they are
+// uintptrs, which the garbage collector ignores.
 type lzmaStream struct {
 	nextIn, availIn, totalIn    uintptr
 	nextOut, availOut, totalOut uintptr
@@ -115,20 +119,22 @@ type lzmaOptions struct {
 	_                               [16]uint32
 }
 
+// lzmaFilter is lzma_filter.
 type lzmaFilter struct {
 	id      uint64
 	options *lzmaOptions
 }
 
 type nativeXZ struct {
-	stream *lzmaStream    // kept between blocks, and with it liblzma's tables
-	chains [][]lzmaFilter // the smallest result wins
-	spare  []byte
+	stream *lzmaStream    // It is reused, so that liblzma keeps its tables allocated.
+	chains [][]lzmaFilter // Each chain of filters is tried, and the smallest result wins.
+	spare  []byte         // the output of the chain that is being tried
 	pins   runtime.Pinner
 }
 
 func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
-	options, preset := new(lzmaOptions), uintptr(s.Level)
+	options := new(lzmaOptions)
+	preset := uintptr(s.Level)
 	if s.Fastest {
 		preset = 0
 	}
@@ -140,7 +146,9 @@ func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
 	}
 	options.dictSize = uint32(s.DictSize)
 	if m := s.Model; m != nil {
-		options.lc, options.lp, options.pb = uint32(m.LC), uint32(m.LP), uint32(m.PB)
+		options.lc = uint32(m.LC)
+		options.lp = uint32(m.LP)
+		options.pb = uint32(m.PB)
 	}
 	if s.Adaptive {
 		options.adapt(s.effort)
@@ -148,15 +156,21 @@ func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
 	return options, nil
 }
 
+// adapt changes the preset's options to those of an [effort]. The search should not be shorter: a
+// shorter one that left a Debian root no larger made Python's library 1.0% larger.
 func (o *lzmaOptions) adapt(e effort) {
 	const fastMode, hashChain4 = 1, 4
 	switch e {
 	case shortEffort:
-		o.niceLength, o.depth = 32, 16
+		o.niceLength = 32
+		o.depth = 16
 	case quickEffort:
-		o.mode, o.finder, o.niceLength, o.depth = fastMode, hashChain4, 273, 48
+		o.mode = fastMode
+		o.finder = hashChain4
+		o.niceLength = 273
+		o.depth = 48
 	default:
-		o.pb = 0 // nothing in text is aligned
+		o.pb = 0 // Text has no alignment for the position bits to model.
 	}
 }
 
@@ -170,9 +184,10 @@ func newNativeXZ(s *Settings) (Compressor, error) {
 	c.pins.Pin(c.stream)
 	c.chains = [][]lzmaFilter{{{lzma2Filter, options}, {id: lzmaNoFilter}}}
 	for _, name := range s.BCJ {
-		chain := slices.Concat([]lzmaFilter{{id: uint64(firstBCJ + slices.Index(BCJFilters, name))}}, c.chains[0])
+		bcj := lzmaFilter{id: uint64(firstBCJ + slices.Index(BCJFilters, name))}
+		chain := slices.Concat([]lzmaFilter{bcj}, c.chains[0])
 		c.chains = append(c.chains, chain)
-		if c.begin(chain) != nil {
+		if c.initEncoder(chain) != nil {
 			c.Close()
 			return nil, fmt.Errorf("this liblzma is too old for the BCJ filter %s", name)
 		}
@@ -180,20 +195,21 @@ func newNativeXZ(s *Settings) (Compressor, error) {
 	return c, nil
 }
 
-func (c *nativeXZ) begin(chain []lzmaFilter) error {
-	if ret := uint32(lzmaEncoder.Call(uintptr(unsafe.Pointer(c.stream)), uintptr(unsafe.Pointer(&chain[0])), lzmaCRC32)); ret != lzmaOK {
+func (c *nativeXZ) initEncoder(chain []lzmaFilter) error {
+	ret := uint32(lzmaEncoder.Call(uintptr(unsafe.Pointer(c.stream)), uintptr(unsafe.Pointer(&chain[0])), lzmaCRC32))
+	if ret != lzmaOK {
 		return fmt.Errorf("liblzma: error %d", ret)
 	}
 	return nil
 }
 
 func (c *nativeXZ) Compress(dst, src []byte) ([]byte, error) {
-	best, err := c.run(c.chains[0], dst, src)
+	best, err := c.encode(c.chains[0], dst, src)
 	for _, chain := range c.chains[1:] {
 		if err != nil {
 			break
 		}
-		c.spare, err = c.run(chain, slices.Grow(c.spare[:0], Bound(len(src))), src)
+		c.spare, err = c.encode(chain, slices.Grow(c.spare[:0], Bound(len(src))), src)
 		if len(c.spare) < len(best) {
 			best = append(best[:0], c.spare...)
 		}
@@ -201,8 +217,8 @@ func (c *nativeXZ) Compress(dst, src []byte) ([]byte, error) {
 	return best, err
 }
 
-func (c *nativeXZ) run(chain []lzmaFilter, dst, src []byte) ([]byte, error) {
-	if err := c.begin(chain); err != nil {
+func (c *nativeXZ) encode(chain []lzmaFilter, dst, src []byte) ([]byte, error) {
+	if err := c.initEncoder(chain); err != nil {
 		return nil, err
 	}
 	dst = dst[:cap(dst)]
@@ -229,20 +245,20 @@ func (c *nativeXZ) Close() {
 }
 
 type portableXZ struct {
-	goMemory
+	nopCloser
 	config xz.WriterConfig
 }
 
-// cutsXZ reports whether the portable xz must start a new block for each
-// dictionary's worth of input. The library copies an incompressible chunk, of
-// up to 64 KiB, out of its dictionary, and says nothing if that is too short.
-func (s *Settings) cutsXZ() bool {
+// splitsXZBlocks reports whether the portable xz must start a new xz block after each dictionary's
+// worth of input. The Go library copies an incompressible chunk of up to 64 KiB out of its
+// dictionary, and silently writes corrupt output if the dictionary is too small.
+func (s *Settings) splitsXZBlocks() bool {
 	return s.Name == "xz" && s.Portable && s.DictSize < min(s.Block, 128<<10)
 }
 
-func newXZ(s *Settings) (Compressor, error) {
+func newPortableXZ(s *Settings) (Compressor, error) {
 	config := xz.WriterConfig{DictCap: s.DictSize, CheckSum: xz.CRC32}
-	if s.cutsXZ() {
+	if s.splitsXZBlocks() {
 		config.BlockSize = int64(s.DictSize)
 	}
 	if m := s.Model; m != nil {

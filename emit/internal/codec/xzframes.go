@@ -7,24 +7,23 @@ import (
 	"math/bits"
 )
 
-// xzFrames follows the structure of one xz stream (xz-file-format.txt), for the
-// decoder that is written in Go. That decoder checks all that is passed over here.
+// xzFrames follows the structure of one xz stream (xz-file-format.txt), so that the portable
+// decoder stops at the end of the stream. xzFrames verifies nothing, since the decoder does.
 type xzFrames struct {
 	r      *bufio.Reader
-	window window
-	next   func(head []byte) (int, error) // measures the next part; nil at the end
+	window windowReservation
+	next   func(head []byte) (int, error) // measures the next element; nil after the footer
 
-	offset    int // of the next part in the stream
+	offset    int // of the next element in the stream
 	checkSize int
 	blocks    int
-	numbers   int // that are left in the index
+	numbers   int // how many integers of the index are still to come
 }
 
 const (
 	xzHeaderSize      = 12 // The footer has this size too.
 	xzCRCSize         = 4
 	xzIndexIndicator  = 0
-	xzLZMA2FilterID   = 0x21
 	xzLargestDictCode = 40
 )
 
@@ -47,7 +46,7 @@ func (x *xzFrames) measure() (int, error) {
 	return size, err
 }
 
-// padded returns size, plus the padding that makes the part end at a multiple of four.
+// padded adds to size the padding that makes the next element end at a multiple of four.
 func (x *xzFrames) padded(size int) int { return size + -(x.offset+size)&3 }
 
 func (x *xzFrames) streamHeader(head []byte) (int, error) {
@@ -77,10 +76,11 @@ func (x *xzFrames) blockHeader(head []byte) (int, error) {
 	return size, nil
 }
 
-// xzDictionarySize returns 0 unless the first filter in a block's header is LZMA2.
+// xzDictionarySize returns the size of the dictionary that a block's header asks for, or 0 if the
+// first filter is not LZMA2.
 func xzDictionarySize(header []byte) uint64 {
 	filter := xzFilters(header)
-	if len(filter) < 3 || filter[0] != xzLZMA2FilterID || filter[2] > xzLargestDictCode {
+	if len(filter) < 3 || filter[0] != lzma2Filter || filter[2] > xzLargestDictCode {
 		return 0
 	}
 	return uint64(2|filter[2]&1) << (filter[2]/2 + 11)
@@ -113,11 +113,12 @@ func (x *xzFrames) chunk(head []byte) (int, error) {
 	return 6 + int(binary.BigEndian.Uint16(head[3:])) + 1, nil
 }
 
-// index measures one number of the index. The last takes the rest of the stream with it.
+// index measures one integer of the index. The last integer's size includes the rest of the stream:
+// the padding, the index's CRC and the footer.
 func (x *xzFrames) index(head []byte) (int, error) {
 	_, width := binary.Uvarint(head)
 	if width <= 0 {
-		return 0, errBlock
+		return 0, errDamagedBlock
 	}
 	x.numbers--
 	if x.numbers > 0 {

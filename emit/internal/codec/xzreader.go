@@ -15,8 +15,6 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-var errCutShort = errors.New("it ends too early")
-
 func openXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	if liblzma.load() == nil {
 		return newLZMAReader(r, lzmaDecoder)
@@ -30,12 +28,14 @@ func openPortableXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	return windowReader{io.NopCloser(portableXZReader{stream}), &frames.window}, err
 }
 
+// A portableXZReader adds a hint to the errors of the Go decoder, which has no BCJ filters.
 type portableXZReader struct{ io.Reader }
 
 func (r portableXZReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = fmt.Errorf("%w; if it has a BCJ filter, that needs the package %s and a build without the tag portable", err, liblzma.pkg)
+		err = fmt.Errorf("%w; if it has a BCJ filter, that needs the package %s "+
+			"and a build without the tag portable", err, liblzma.pkg)
 	}
 	return n, err
 }
@@ -52,8 +52,9 @@ func openPortableLZMA(r *bufio.Reader) (io.ReadCloser, error) {
 	if len(header) < lzma.HeaderLen {
 		return nil, errCutShort
 	}
-	dictionarySize, plainSize := binary.LittleEndian.Uint32(header[1:]), binary.LittleEndian.Uint64(header[5:])
-	dictionary := new(window)
+	dictionarySize := binary.LittleEndian.Uint32(header[1:])
+	plainSize := binary.LittleEndian.Uint64(header[5:])
+	dictionary := new(windowReservation)
 	if err := dictionary.reserve(min(uint64(dictionarySize), plainSize)); err != nil {
 		return nil, err
 	}
@@ -65,6 +66,8 @@ func openPortableLZMA(r *bufio.Reader) (io.ReadCloser, error) {
 	return windowReader{io.NopCloser(stream), dictionary}, nil
 }
 
+// An lzmaReader decompresses an xz or lzma stream with liblzma. It peeks at its input, and consumes
+// only the bytes that the library has used.
 type lzmaReader struct {
 	r      *bufio.Reader
 	stream *lzmaStream
@@ -72,11 +75,11 @@ type lzmaReader struct {
 	ended  bool
 }
 
-func newLZMAReader(r *bufio.Reader, begin dl.Proc) (io.ReadCloser, error) {
+func newLZMAReader(r *bufio.Reader, initDecoder dl.Proc) (io.ReadCloser, error) {
 	l := &lzmaReader{r: r, stream: new(lzmaStream)}
 	l.pin.Pin(l.stream)
 	const noFlags = 0
-	if uint32(begin.Call(uintptr(unsafe.Pointer(l.stream)), maxWindow, noFlags)) != lzmaOK {
+	if uint32(initDecoder.Call(uintptr(unsafe.Pointer(l.stream)), maxWindow, noFlags)) != lzmaOK {
 		return nil, errors.Join(errNoMemory, l.Close())
 	}
 	return l, nil
@@ -97,7 +100,12 @@ func (l *lzmaReader) Read(p []byte) (int, error) {
 	s := l.stream
 	s.nextIn, s.availIn = uintptr(unsafe.Pointer(unsafe.SliceData(in))), uintptr(len(in))
 	s.nextOut, s.availOut = uintptr(unsafe.Pointer(&p[0])), uintptr(len(p))
-	const run, noMemory, overLimit, noProgress = 0, 5, 6, 10
+	const (
+		run        = 0  // LZMA_RUN
+		noMemory   = 5  // LZMA_MEM_ERROR
+		overLimit  = 6  // LZMA_MEMLIMIT_ERROR
+		noProgress = 10 // LZMA_BUF_ERROR
+	)
 	ret := uint32(lzmaCode.Call(uintptr(unsafe.Pointer(s)), run))
 	_, _ = l.r.Discard(len(in) - int(s.availIn))
 	n := len(p) - int(s.availOut)

@@ -7,20 +7,19 @@ import (
 	"io"
 )
 
-// xzStream frames parts as the blocks of one xz stream. A compressor makes a
-// whole stream of each part: a header, one block, an index and a footer. This
-// keeps the block, and the record from the index.
+// xzStream joins parts as the blocks of one xz stream (xz-file-format.txt). A compressor turns each
+// part into a complete stream: a header, one block, an index and a footer. Join writes the block
+// and saves the block's record from the index. Trailer then writes one index of all the records.
 type xzStream struct {
 	records []byte
 	count   uint64
 }
 
-const xzFrame = 12 // the size of a header, and of a footer
-
 var xzFlags = []byte{0, lzmaCRC32}
 
-func appendCRC(to, of []byte) []byte {
-	return binary.LittleEndian.AppendUint32(to, crc32.ChecksumIEEE(of))
+// appendCRC appends the CRC-32 of data to dst.
+func appendCRC(dst, data []byte) []byte {
+	return binary.LittleEndian.AppendUint32(dst, crc32.ChecksumIEEE(data))
 }
 
 func (*xzStream) Sizes() Sizes { return largeParts() }
@@ -30,16 +29,17 @@ func (*xzStream) Header() []byte {
 }
 
 func (x *xzStream) Join(w io.Writer, _, stream []byte) error {
-	footer := len(stream) - xzFrame
+	footer := len(stream) - xzHeaderSize
 	index := footer - 4*int(binary.LittleEndian.Uint32(stream[footer+4:])+1)
 	if stream[index+1] != 1 {
 		return errors.New("xz: a part is not one block")
 	}
 	record := stream[index+2:]
-	_, first := binary.Uvarint(record)
-	_, second := binary.Uvarint(record[first:])
-	x.records, x.count = append(x.records, record[:first+second]...), x.count+1
-	_, err := w.Write(stream[xzFrame:index])
+	_, unpaddedWidth := binary.Uvarint(record)
+	_, uncompressedWidth := binary.Uvarint(record[unpaddedWidth:])
+	x.records = append(x.records, record[:unpaddedWidth+uncompressedWidth]...)
+	x.count++
+	_, err := w.Write(stream[xzHeaderSize:index])
 	return err
 }
 
@@ -48,5 +48,7 @@ func (x *xzStream) Trailer() []byte {
 	index = append(index, make([]byte, -len(index)&3)...)
 	index = appendCRC(index, index)
 	footer := append(binary.LittleEndian.AppendUint32(nil, uint32(len(index)/4-1)), xzFlags...)
-	return append(append(appendCRC(index, footer), footer...), "YZ"...)
+	trailer := appendCRC(index, footer) // The footer starts with its checksum.
+	trailer = append(trailer, footer...)
+	return append(trailer, "YZ"...)
 }

@@ -21,20 +21,24 @@ var (
 	zstdCreateDecoder dl.Proc // ZSTD_DCtx *(void)
 	zstdDecompress    dl.Proc // size_t (ZSTD_DCtx *, void *dst, size_t, const void *src, size_t)
 
-	libzstd = library{name: "libzstd", major: "1", pkg: "libzstd1", version: &zstdVersion, places: [3]uint32{1e4, 100, 1}, symbols: []dl.Symbol{
-		{Name: "ZSTD_versionNumber", Proc: &zstdVersion},
-		{Name: "ZSTD_createCCtx", Proc: &zstdCreate},
-		{Name: "ZSTD_freeCCtx", Proc: &zstdFree},
-		{Name: "ZSTD_isError", Proc: &zstdIsError},
-		{Name: "ZSTD_CCtx_setParameter", Proc: &zstdSetParameter},
-		{Name: "ZSTD_compress2", Proc: &zstdCompress},
-		{Name: "ZSTD_compressStream2", Proc: &zstdStream},
-		{Name: "ZSTD_createDCtx", Proc: &zstdCreateDecoder},
-		{Name: "ZSTD_decompressDCtx", Proc: &zstdDecompress},
-	}}
+	libzstd = library{
+		name: "libzstd", major: "1", pkg: "libzstd1",
+		version: &zstdVersion, places: [3]uint32{1e4, 100, 1},
+		symbols: []dl.Symbol{
+			{Name: "ZSTD_versionNumber", Proc: &zstdVersion},
+			{Name: "ZSTD_createCCtx", Proc: &zstdCreate},
+			{Name: "ZSTD_freeCCtx", Proc: &zstdFree},
+			{Name: "ZSTD_isError", Proc: &zstdIsError},
+			{Name: "ZSTD_CCtx_setParameter", Proc: &zstdSetParameter},
+			{Name: "ZSTD_compress2", Proc: &zstdCompress},
+			{Name: "ZSTD_compressStream2", Proc: &zstdStream},
+			{Name: "ZSTD_createDCtx", Proc: &zstdCreateDecoder},
+			{Name: "ZSTD_decompressDCtx", Proc: &zstdDecompress},
+		},
+	}
 )
 
-// Values of ZSTD_cParameter and ZSTD_EndDirective.
+// These are values of ZSTD_cParameter and ZSTD_EndDirective in zstd.h.
 const (
 	zstdLevel        = 100
 	zstdHashLog      = 102
@@ -44,7 +48,7 @@ const (
 	zstdStrategy     = 107
 	zstdChecksum     = 201
 	zstdWorkers      = 400
-	zstdSplitter     = 1010 // which a library before 1.5 refuses, and does without
+	zstdSplitter     = 1010 // libzstd before 1.5 refuses this parameter, and works without it.
 
 	zstdContinue = 0
 	zstdEnd      = 2
@@ -59,11 +63,16 @@ func zstdResult(result uintptr) (int, error) {
 
 const zstdUltra = 8 // ZSTD_btultra
 
-var zstdEfforts = [efforts][][2]uintptr{
-	shortEffort: {{zstdStrategy, zstdUltra}, {zstdSearchLog, 4}, {zstdTargetLength, 16}, {zstdHashLog, 16}, {zstdChainLog, 17}},
+// zstdEfforts has the parameters and values that each effort sets on top of the default level. See
+// [effort] for how they were chosen.
+var zstdEfforts = [effortCount][][2]uintptr{
+	shortEffort: {
+		{zstdStrategy, zstdUltra}, {zstdSearchLog, 4}, {zstdTargetLength, 16}, {zstdHashLog, 16}, {zstdChainLog, 17},
+	},
 	quickEffort: {{zstdLevel, 9}, {zstdSplitter, 1}},
 }
 
+// A nativeZstd is a pointer to a ZSTD_CCtx.
 type nativeZstd uintptr
 
 func newZstdContext(s *Settings) (nativeZstd, error) {
@@ -85,21 +94,23 @@ func newNativeZstd(s *Settings) (Compressor, error) { return newZstdContext(s) }
 
 func (c nativeZstd) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:cap(dst)]
-	n, err := zstdResult(zstdCompress.Call(uintptr(c), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)), uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
+	n, err := zstdResult(zstdCompress.Call(uintptr(c), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)),
+		uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
 	return dst[:n], err
 }
 
 func (c nativeZstd) Close() { zstdFree.Call(uintptr(c)) }
 
 type portableZstd struct {
-	goMemory
+	nopCloser
 	encoder *zstd.Encoder
 }
 
-func newZstd(s *Settings) (Compressor, error) {
+func newPortableZstd(s *Settings) (Compressor, error) {
 	options := []zstd.EOption{zstd.WithEncoderLevel(zstd.EncoderLevelFromZstd(s.Level)), zstd.WithEncoderConcurrency(1)}
 	if !s.Stream { // The kernel's window is the block size, or 8 KiB for metadata.
-		options = append(options, zstd.WithWindowSize(max(s.Block, 8<<10)), zstd.WithEncoderCRC(false), zstd.WithSingleSegment(true), zstd.WithLowerEncoderMem(true))
+		options = append(options, zstd.WithWindowSize(max(s.Block, 8<<10)), zstd.WithEncoderCRC(false),
+			zstd.WithSingleSegment(true), zstd.WithLowerEncoderMem(true))
 	}
 	encoder, err := zstd.NewWriter(nil, options...)
 	return portableZstd{encoder: encoder}, err

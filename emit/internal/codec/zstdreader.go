@@ -7,12 +7,13 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// isZstdFrame knows the frames to skip too, with one of which pzstd starts.
+// isZstdFrame also accepts a skippable frame, since the output of pzstd starts with one.
 func isZstdFrame(head []byte) bool {
 	return len(head) >= 4 && string(head[:4]) == "\x28\xb5\x2f\xfd" || isSkippableFrame(head)
 }
 
-// isSkippableFrame knows the frame that zstd and lz4 have in common.
+// isSkippableFrame reports whether head starts a skippable frame, which is the same in zstd and
+// lz4.
 func isSkippableFrame(head []byte) bool {
 	return len(head) >= 4 && head[0]&0xf0 == 0x50 && string(head[1:4]) == "\x2a\x4d\x18"
 }
@@ -29,8 +30,8 @@ func openZstd(r *bufio.Reader) (io.ReadCloser, error) {
 // zstdFrames follows the structure of a series of zstd frames (RFC 8878).
 type zstdFrames struct {
 	r        *bufio.Reader
-	window   window
-	largest  uint64 // of the windows so far
+	window   windowReservation
+	largest  uint64 // the size of the largest window so far
 	inFrame  bool
 	checksum bool
 }
@@ -40,14 +41,19 @@ func (z *zstdFrames) measure() (int, error) {
 	if !z.inFrame {
 		return z.measureHeader(head)
 	}
-	const headerSize, checksumSize, repeated = 3, 4, 1
+	const (
+		headerSize   = 3
+		checksumSize = 4
+		rleBlock     = 1 // the Block_Type of a block that repeats one byte
+	)
 	if len(head) < headerSize {
 		return 0, errCutShort
 	}
+	// A Block_Header has Last_Block in bit 0, Block_Type in the next two bits, and then Block_Size.
 	word := int(head[0]) | int(head[1])<<8 | int(head[2])<<16
 	z.inFrame = word&1 == 0
 	size := headerSize + word>>3
-	if word>>1&3 == repeated {
+	if word>>1&3 == rleBlock {
 		size = headerSize + 1
 	}
 	if !z.inFrame && z.checksum {

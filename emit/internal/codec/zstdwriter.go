@@ -8,8 +8,8 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// A Writer compresses a stream as one zstd frame. It leaves the parallel work to
-// the library, which alone can keep that within a frame.
+// A Writer compresses a stream as one zstd frame. It leaves the parallel work to the library,
+// because only the library can divide the work within a frame.
 type Writer struct {
 	portable *zstd.Encoder
 
@@ -18,8 +18,7 @@ type Writer struct {
 	buf     []byte
 }
 
-// NewWriter returns a writer that works on up to jobs cores. The bytes do not
-// depend on how many.
+// NewWriter returns a writer that uses up to jobs cores. The output does not depend on jobs.
 func (c *Codec) NewWriter(out io.Writer, jobs int) (*Writer, error) {
 	if c.Portable {
 		encoder, err := zstd.NewWriter(out, zstd.WithEncoderLevel(zstd.EncoderLevelFromZstd(c.Level)),
@@ -30,7 +29,8 @@ func (c *Codec) NewWriter(out io.Writer, jobs int) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	zstdSetParameter.Call(uintptr(context), zstdWorkers, uintptr(jobs)) // fails, harmlessly, in a library without threads
+	// This call fails harmlessly in a library that was built without threads.
+	zstdSetParameter.Call(uintptr(context), zstdWorkers, uintptr(jobs))
 	return &Writer{context: context, out: out, buf: make([]byte, 1<<18)}, nil
 }
 
@@ -52,7 +52,7 @@ func (w *Writer) Finish() error {
 // Close frees the writer, and writes nothing.
 func (w *Writer) Close() {
 	if w.portable != nil {
-		w.portable.Reset(io.Discard) // which waits for its workers
+		w.portable.Reset(io.Discard) // Reset waits for the encoder's goroutines.
 	} else {
 		w.context.Close()
 	}
@@ -64,6 +64,8 @@ type zstdBuffer struct {
 	size, pos uintptr
 }
 
+// feed passes p to libzstd and writes what comes out. With zstdEnd, it continues until the frame is
+// complete.
 func (w *Writer) feed(p []byte, directive uintptr) error {
 	in := &zstdBuffer{data: unsafe.SliceData(p), size: uintptr(len(p))}
 	var pins runtime.Pinner
@@ -72,7 +74,8 @@ func (w *Writer) feed(p []byte, directive uintptr) error {
 	pins.Pin(&w.buf[0])
 	for {
 		out := &zstdBuffer{data: &w.buf[0], size: uintptr(len(w.buf))}
-		left, err := zstdResult(zstdStream.Call(uintptr(w.context), uintptr(unsafe.Pointer(out)), uintptr(unsafe.Pointer(in)), directive))
+		left, err := zstdResult(zstdStream.Call(uintptr(w.context),
+			uintptr(unsafe.Pointer(out)), uintptr(unsafe.Pointer(in)), directive))
 		if err == nil && out.pos > 0 {
 			_, err = w.out.Write(w.buf[:out.pos])
 		}

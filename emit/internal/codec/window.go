@@ -9,12 +9,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// maxWindow is how far back a compressed stream may refer. A decoder touches no
-// more of that memory than it has made.
+// maxWindow is the limit on how far back a compressed stream may refer. A large window costs little
+// for a short stream, since a decoder touches only as much of the window as it has decompressed.
 const maxWindow = 1 << 31
 
-// A windowError says that a stream, which may well be sound, has a window or a
-// dictionary that its decoder cannot get the memory for.
+// A windowError says that the decoder cannot get the memory for a stream's window or dictionary.
+// The stream may well be valid.
 type windowError struct{ size uint64 }
 
 func (e *windowError) Error() string {
@@ -22,22 +22,23 @@ func (e *windowError) Error() string {
 	if e.size > maxWindow {
 		return fmt.Sprintf("needs %d MiB of memory to decompress, and the limit is %d MiB", mebibytes, maxWindow>>20)
 	}
-	return fmt.Sprintf("needs %d MiB of memory to decompress, which this process cannot get; raise its limit (ulimit -v), or decompress the file elsewhere", mebibytes)
+	return fmt.Sprintf("needs %d MiB of memory to decompress, which this process cannot get; "+
+		"raise its limit (ulimit -v), or decompress the file elsewhere", mebibytes)
 }
 
-// A window is the memory that a decoder written in Go is about to allocate. Go
-// ends the program when an allocation fails, so the system is asked beforehand.
-type window struct{ size uint64 }
+// A windowReservation stands for memory that a decoder written in Go is about to allocate. Go ends
+// the program when an allocation fails, so a trial mapping first checks that the memory is there.
+type windowReservation struct{ size uint64 }
 
-// reserved is the total size of the windows that may not be allocated yet.
-// Like the address space, it is state of the process.
+// reserved is the total size of the windows that are reserved but perhaps not yet allocated. It is
+// global because the address space is.
 var reserved struct {
 	sync.Mutex
 	size uint64
 }
 
 // reserve fails unless the process can get size more bytes.
-func (w *window) reserve(size uint64) error {
+func (w *windowReservation) reserve(size uint64) error {
 	const small = 8 << 20   // Such a window is no larger than other buffers.
 	const spare = 192 << 20 // Go's heap grows in aligned steps of 64 MiB.
 	if size <= small {
@@ -54,18 +55,18 @@ func (w *window) reserve(size uint64) error {
 	return nil
 }
 
-func (w *window) release() {
+func (w *windowReservation) release() {
 	reserved.Lock()
 	defer reserved.Unlock()
 	reserved.size -= w.size
 	w.size = 0
 }
 
-// A windowReader releases a window once its decoder gives bytes, since the window
-// is allocated by then.
+// A windowReader releases a reservation after a Read, because the decoder has allocated its window
+// by then.
 type windowReader struct {
 	io.ReadCloser
-	window *window
+	window *windowReservation
 }
 
 func (r windowReader) Read(p []byte) (int, error) {
@@ -78,8 +79,8 @@ func (r windowReader) Close() error {
 	return r.ReadCloser.Close()
 }
 
-// canMap reports whether the system grants mappings of all those sizes at once.
-// No page of them is touched.
+// canMap reports whether the system grants mappings of all these sizes at once. It touches none of
+// their pages.
 func canMap(sizes ...uint64) bool {
 	for _, size := range sizes {
 		if size == 0 {

@@ -1,0 +1,73 @@
+package codec
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"io"
+
+	"github.com/pierrec/lz4/v4"
+)
+
+func openLegacyLZ4(r *bufio.Reader) (io.ReadCloser, error) {
+	b := &blockReader{r: r, plain: make([]byte, lz4LegacyBlock)}
+	b.next = b.nextLZ4
+	return io.NopCloser(b), b.readPacked(len(lz4LegacyMagic))
+}
+
+// nextLZ4 decompresses the next block of a legacy frame. Such a frame has no end mark, so it ends
+// at the first word that cannot be the size of a block.
+func (b *blockReader) nextLZ4() error {
+	word, _ := b.r.Peek(4)
+	if len(word) < 4 {
+		return io.EOF
+	}
+	size := int64(binary.LittleEndian.Uint32(word))
+	if size == 0 || size > int64(lz4.CompressBlockBound(lz4LegacyBlock)) || endsLegacyLZ4(b.r, int(size)) {
+		return io.EOF
+	}
+	if err := b.readPacked(4 + int(size)); err != nil {
+		return err
+	}
+	n, err := lz4.UncompressBlock(b.packed[4:], b.plain[:lz4LegacyBlock])
+	b.plain = b.plain[:max(n, 0)]
+	return err
+}
+
+// endsLegacyLZ4 reports whether the next bytes of r start another stream, although they could be
+// the size of a block. The magic numbers of gzip and lzma are both valid sizes.
+func endsLegacyLZ4(r *bufio.Reader, size int) bool {
+	next, _ := r.Peek(min(4+size, r.Size()))
+	return IsCompressed(bytes.TrimLeft(next, "\x00")) && !startsLZ4Block(next[4:])
+}
+
+// startsLZ4Block reports whether data can be the start of an LZ4 block (lz4_Block_format.md), in
+// which every match refers to bytes that come before the match. Data of any other kind fails this
+// test within a few sequences.
+func startsLZ4Block(data []byte) bool {
+	const extended, minMatch = 15, 4
+	length := func(nibble byte) int {
+		total := int(nibble)
+		for more := nibble == extended; more && len(data) > 0; data = data[1:] {
+			total += int(data[0])
+			more = data[0] == 255
+		}
+		return total
+	}
+	for produced := 0; len(data) > 0; {
+		token := data[0]
+		data = data[1:]
+		literals := length(token >> 4)
+		if literals+2 > len(data) {
+			break
+		}
+		produced += literals
+		offset := int(binary.LittleEndian.Uint16(data[literals:]))
+		if offset == 0 || offset > produced {
+			return false
+		}
+		data = data[literals+2:]
+		produced += minMatch + length(token&extended)
+	}
+	return true
+}

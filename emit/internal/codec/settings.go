@@ -1,0 +1,67 @@
+package codec
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Settings say how to compress. The zero value of a field is its default.
+type Settings struct {
+	Name     string
+	Level    int
+	Portable bool // Use only Go code, and no C library.
+	Stream   bool // Compress the parts of a stream, such as a tar, and not blocks.
+	OneFrame bool // The kernel unpacks the stream, and accepts no new frame within a file.
+	Members  bool // The readers of the gzip stream accept several members, which are quicker to make.
+	Block    int  // the size of the largest block
+	Adaptive bool // If there is no Level, choose an effort for each block; see adaptive.go.
+	effort   effort
+
+	HC           bool     // lz4
+	Acceleration int      // lz4
+	BCJ          []string // xz: the filters to try, in addition to no filter
+	DictSize     int      // xz
+	Algorithm    string   // lzo
+
+	// The remaining fields change how xz searches and models its input, but not what a decoder
+	// needs.
+	Extreme bool
+	Fastest bool   // Use preset 0, since a Level of 0 means the default.
+	Model   *Model // nil for liblzma's default
+}
+
+// A Model holds LZMA's numbers of literal context bits, literal position bits and position bits.
+type Model struct{ LC, LP, PB int }
+
+// Key returns the settings as text for the cache. Existing caches hold these keys, so the text must
+// never change. A new setting adds to the text only when that setting is in use.
+func (s *Settings) Key() string {
+	key := fmt.Sprintf(
+		"{Name:%s Level:%d Portable:%t Stream:%t Block:%d HC:%t Acceleration:%d BCJ:[%s] DictSize:%d Algorithm:%s}",
+		s.Name, s.Level, s.Portable, s.Stream, s.Block,
+		s.HC, s.Acceleration, strings.Join(s.BCJ, " "), s.DictSize, s.Algorithm)
+	if s.Extreme {
+		key += " extreme"
+	}
+	if s.Members {
+		key += " members"
+	}
+	if s.Adaptive {
+		key += " adaptive-1"
+	}
+	// Older caches lack this suffix, and gave more blocks the quick effort.
+	if s.Adaptive && s.Name == "xz" {
+		key += " repetitive=26"
+	}
+	if s.Fastest {
+		key += " fastest"
+	}
+	if m := s.Model; m != nil {
+		key += fmt.Sprintf(" lc=%d lp=%d pb=%d", m.LC, m.LP, m.PB)
+	}
+	// Blocks that older caches hold without this suffix may be corrupt.
+	if s.splitsXZBlocks() {
+		key += " cut"
+	}
+	return key
+}
