@@ -10,18 +10,18 @@ import (
 type bitWriter struct {
 	pending uint64
 	count   uint // of the pending bits
-	size    int  // of the whole bytes that are written
+	size    int  // how many whole bytes have been written
 }
 
-// add takes up to 56 bits between two calls of flush.
+// add appends count bits. At most 56 bits may be added between two calls of flush.
 func (w bitWriter) add(value uint64, count uint) bitWriter {
 	return bitWriter{w.pending | value<<(w.count&63), w.count + count, w.size}
 }
 
 func (w bitWriter) addCodeword(c codeword) bitWriter { return w.add(uint64(c.value), uint(c.length)) }
 
-// flush writes the pending bits to out, which has room for 8 more bytes, and keeps
-// those that do not fill a byte.
+// flush writes the pending bits to out, which must have room for 8 more bytes. The bits that do not
+// fill a byte stay pending.
 func (w bitWriter) flush(out []byte) bitWriter {
 	binary.LittleEndian.PutUint64(out[w.size:], w.pending)
 	return bitWriter{w.pending >> (w.count & 56), w.count & 7, w.size + int(w.count>>3)}
@@ -39,10 +39,12 @@ type blockEncoder struct {
 
 func (e *blockEncoder) reset(dst []byte) { e.dst, e.bits = dst[:0], bitWriter{} }
 
+// put writes value in count bits.
 func (e *blockEncoder) put(value, count int) {
 	e.bits = e.bits.add(uint64(value), uint(count)).flush(e.out[:])
 }
 
+// align pads the output to a byte boundary.
 func (e *blockEncoder) align() { e.put(0, int(-e.bits.count&7)) }
 
 func (e *blockEncoder) finish() []byte {
@@ -50,16 +52,18 @@ func (e *blockEncoder) finish() []byte {
 	return append(e.dst, e.out[:e.bits.size]...)
 }
 
-// write writes a span with a code of its own, or stores it if that is smaller.
+// write writes a span as a block with dynamic Huffman codes, or as stored blocks if those are
+// smaller.
 func (e *blockEncoder) write(s *span, sequences []sequence, src []byte, isLast bool) {
-	before, data := e.bits, src[s.start:s.end]
+	before := e.bits
+	data := src[s.start:s.end]
 	e.startBlock(blockDynamic, isLast)
 	e.writeCodes(s.counts)
 	e.writeSequences(sequences[s.firstSequence:][:s.sequences], data)
 	const storedHeader = 5
 	if e.bits.size-before.size > len(data)+storedHeader {
 		e.bits = before
-		e.store(data, isLast)
+		e.writeStored(data, isLast)
 	}
 }
 
@@ -71,7 +75,7 @@ func (e *blockEncoder) startBlock(blockType int, isLast bool) {
 	e.put(header, 3)
 }
 
-func (e *blockEncoder) store(data []byte, isLast bool) {
+func (e *blockEncoder) writeStored(data []byte, isLast bool) {
 	for len(data) > 0 {
 		size := min(len(data), maxStored)
 		e.startBlock(blockStored, isLast && size == len(data))
@@ -83,7 +87,9 @@ func (e *blockEncoder) store(data []byte, isLast bool) {
 	}
 }
 
-// writeCodes makes the two codes of a block, and writes the header that describes them.
+// writeCodes builds the literal/length code and the distance code of a block, and writes the header
+// that describes them. The header lists the lengths of both codes, run-length encoded and then
+// compressed with a third Huffman code.
 func (e *blockEncoder) writeCodes(counts histogram) {
 	counts[endOfBlock] = 1
 	var lengths [len(counts)]uint8
@@ -96,23 +102,23 @@ func (e *blockEncoder) writeCodes(counts histogram) {
 	literals, distances = trimZeros(literals), trimZeros(distances)
 	var storage [len(counts)]run
 	runs := appendRuns(storage[:0], slices.Concat(literals, distances))
-	var runCounts [lengthSymbols]uint32
+	var runCounts [codeLengthSymbols]uint32
 	for _, r := range runs {
 		runCounts[r.symbol]++
 	}
-	var runLengths, ordered [lengthSymbols]uint8
-	var runCode [lengthSymbols]codeword
-	codeLengths(runLengths[:], runCounts[:], maxLengthCodeBits)
+	var runLengths, ordered [codeLengthSymbols]uint8
+	var runCode [codeLengthSymbols]codeword
+	codeLengths(runLengths[:], runCounts[:], maxCodeLengthBits)
 	assignCodewords(runCode[:], runLengths[:])
-	for i, symbol := range lengthCodeOrder {
+	for i, symbol := range codeLengthOrder {
 		ordered[i] = runLengths[symbol]
 	}
-	stated := max(len(trimZeros(ordered[:])), 4)
+	orderedCount := max(len(trimZeros(ordered[:])), 4)
 
-	e.put(len(literals)-257, 5)
-	e.put(len(distances)-1, 5)
-	e.put(stated-4, 4)
-	for _, length := range ordered[:stated] {
+	e.put(len(literals)-257, 5) // HLIT
+	e.put(len(distances)-1, 5)  // HDIST
+	e.put(orderedCount-4, 4)    // HCLEN
+	for _, length := range ordered[:orderedCount] {
 		e.put(int(length), 3)
 	}
 	for _, r := range runs {
@@ -121,7 +127,7 @@ func (e *blockEncoder) writeCodes(counts histogram) {
 	}
 }
 
-// trimZeros takes lengths that are not all zeros.
+// trimZeros drops the trailing zeros of lengths, which must not be all zeros.
 func trimZeros(lengths []uint8) []uint8 {
 	for lengths[len(lengths)-1] == 0 {
 		lengths = lengths[:len(lengths)-1]
@@ -129,7 +135,7 @@ func trimZeros(lengths []uint8) []uint8 {
 	return lengths
 }
 
-// A run is one code length, or several that are equal.
+// A run is a symbol of the code length alphabet. It stands for one length or several equal ones.
 type run struct{ symbol, extra, extraBits uint8 }
 
 func appendRuns(runs []run, lengths []uint8) []run {

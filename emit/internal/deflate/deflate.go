@@ -1,16 +1,17 @@
-// Package deflate compresses the clusters of a qcow2. QEMU inflates them with a
-// window of 4K. libdeflate cannot keep to that, and the Go library that can makes
-// larger images than qemu-img. [New] returns a compressor of raw DEFLATE streams.
+// Package deflate compresses the clusters of a qcow2 image into raw DEFLATE streams. It exists
+// because QEMU inflates with a window of 4 KiB. libdeflate cannot keep to that window, and the Go
+// library that can makes larger images than qemu-img.
+//
+// Start at [Compressor.Compress]. It finds matches (match.go), decides where blocks end and builds
+// their codes (huffman.go), and writes the blocks (block.go).
 package deflate
 
-import (
-	"fmt"
-)
+import "fmt"
 
 const (
-	// Window is more than the distance of any match.
+	// Window is the size of the decoder's window. Every match has a smaller distance.
 	Window = 4096
-	// MaxInput is the most that is compressed at once, so that a position has 16 bits.
+	// MaxInput is the size of the largest input. It lets a position fit in 16 bits.
 	MaxInput = 1 << 16
 	// DefaultLevel makes a disk of programs smaller than zlib's default does.
 	DefaultLevel = 6
@@ -19,39 +20,41 @@ const (
 // An effort says how hard to look for matches.
 type effort struct {
 	depth int // how many earlier positions are tried
-	lazy  int // a shorter match waits to see whether the next byte starts a better one
+	lazy  int // A match shorter than this is dropped if the next byte starts a better one.
 }
 
-// efforts has a row for each level from 1.
+// efforts has a row for each level, starting at level 1.
 var efforts = [...]effort{{1, 0}, {2, 0}, {2, 6}, {3, 6}, {6, 8}, {10, 16}, {24, 32}, {64, 128}, {512, maxMatch}}
 
-// Identity stands for all that the compressed bytes depend on, but for the input.
-// Its number must change whenever they do.
+// Identity describes everything but the input that the compressed bytes depend on. The version
+// number in it must change whenever the output for some input changes.
 func Identity(level int) string {
 	return fmt.Sprint("mogrify deflate-4k 1 level ", min(level, len(efforts)))
 }
 
-// A Compressor is for one goroutine. Its output depends on nothing but one input.
+// A Compressor must be used by one goroutine at a time. Its output does not depend on earlier
+// inputs.
 type Compressor struct {
 	matcher matcher
 	encoder blockEncoder
 }
 
-// New returns a compressor for a level from 1. Levels over 9 are the same as 9.
+// New returns a compressor for a level of 1 or more. Levels over 9 are the same as 9.
 func New(level int) *Compressor {
 	c := new(Compressor)
 	c.matcher.effort = efforts[min(level, len(efforts))-1]
 	return c
 }
 
-// Compress returns the stream for src, which is not empty, in the memory of dst.
+// Compress returns the stream for src, which must not be empty. It reuses the memory of dst.
 func (c *Compressor) Compress(dst, src []byte) ([]byte, error) {
 	if len(src) > MaxInput {
 		return nil, fmt.Errorf("deflate: %d bytes are more than a cluster", len(src))
 	}
 	c.matcher.reset(src)
 	c.encoder.reset(dst)
-	// A segment joins the open block, unless a code of its own would pay for a header.
+	// The input is parsed in segments. Each segment joins the current block, unless separate
+	// Huffman codes would save more than the header of a new block costs.
 	var block, segment span
 	for c.matcher.position < len(src) {
 		c.matcher.parse(&segment)
@@ -81,6 +84,7 @@ type span struct {
 	counts                   histogram
 }
 
+// extend appends to s the span that follows it.
 func (s *span) extend(next *span) {
 	s.end = next.end
 	s.sequences += next.sequences

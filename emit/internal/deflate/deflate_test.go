@@ -73,7 +73,7 @@ func TestCodesAreCompleteWithinTheLimit(t *testing.T) {
 		limit, longest int
 	}{
 		{fibonacci, maxCodeBits, maxCodeBits},
-		{fibonacci[:lengthSymbols], maxLengthCodeBits, maxLengthCodeBits},
+		{fibonacci[:codeLengthSymbols], maxCodeLengthBits, maxCodeLengthBits},
 		{[]uint32{0, 0, 0}, maxCodeBits, 1},
 		{[]uint32{0, 0, 9}, maxCodeBits, 1},
 	} {

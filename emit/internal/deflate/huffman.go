@@ -8,30 +8,32 @@ import (
 // A histogram counts the literal and length symbols, and after them the distance symbols.
 type histogram [literalSymbols + distanceSymbols]uint32
 
-// isWorthSplitting reports whether two codes would save more than a header costs.
-// It uses only integers, so that every processor decides alike.
+// isWorthSplitting reports whether separate codes for a and b would save more than a block header
+// costs. A Huffman code comes close to the entropy of its symbols, so entropy predicts the saving
+// and no code need be built. The arithmetic is fixed-point, so that every processor decides alike.
 func isWorthSplitting(a, b *histogram) bool {
 	const headerBits = 450
 	saving := splitSaving(a[:literalSymbols], b[:literalSymbols]) + splitSaving(a[literalSymbols:], b[literalSymbols:])
 	return saving > headerBits<<logFraction
 }
 
-// splitSaving returns the entropy of both sets of counts together, less that of each.
+// splitSaving returns the entropy of a and b together minus the entropy of each alone, in
+// fixed-point bits.
 func splitSaving(a, b []uint32) (saving int64) {
 	var totalA, totalB uint32
 	for i, countA := range a {
 		countB := b[i]
 		totalA += countA
 		totalB += countB
-		saving += timesLog(countA) + timesLog(countB) - timesLog(countA+countB)
+		saving += nLog2N(countA) + nLog2N(countB) - nLog2N(countA+countB)
 	}
-	return saving + timesLog(totalA+totalB) - timesLog(totalA) - timesLog(totalB)
+	return saving + nLog2N(totalA+totalB) - nLog2N(totalA) - nLog2N(totalB)
 }
 
-const logFraction = 16 // bits after the point
+const logFraction = 16 // the number of bits after the binary point
 
-// timesLog returns about n times its binary logarithm.
-func timesLog(n uint32) int64 {
+// nLog2N returns an approximation of n*log2(n), in fixed point.
+func nLog2N(n uint32) int64 {
 	const one = 1 << logFraction
 	exponent := bits.Len32(n|1) - 1
 	x := int64(n) << logFraction >> exponent & (one - 1)
@@ -40,12 +42,12 @@ func timesLog(n uint32) int64 {
 	return int64(n) * (int64(exponent)<<logFraction + x + correction)
 }
 
-// codeLengths fills in the lengths of a Huffman code that has none over limit. The
-// code is complete, as zlib demands, so it has at least two symbols.
+// codeLengths fills in the lengths of a Huffman code for counts, with no length over limit. zlib
+// demands a complete code, so the code always has at least two symbols.
 func codeLengths(lengths []uint8, counts []uint32, limit int) {
 	const symbolBits = 9
 	var storage [literalSymbols]uint32
-	leaves := storage[:0] // Each has a count, and a symbol in the low bits.
+	leaves := storage[:0] // A leaf has a count in its high bits, and a symbol in its low bits.
 	for symbol, count := range counts {
 		if count > 0 {
 			leaves = append(leaves, count<<symbolBits|uint32(symbol))
@@ -88,6 +90,7 @@ func codeLengths(lengths []uint8, counts []uint32, limit int) {
 	}
 	restoreKraftSum(perLength[:limit+1])
 
+	// The leaves are sorted by count, so the rarest symbols get the longest codewords.
 	clear(lengths)
 	for length := limit; length > 0; length-- {
 		for _, leaf := range leaves[:perLength[length]] {
@@ -97,8 +100,10 @@ func codeLengths(lengths []uint8, counts []uint32, limit int) {
 	}
 }
 
-// restoreKraftSum mends a code whose longest words were cut to the limit. Each step
-// makes a word one bit longer, and gives it one of the longest words as its sibling.
+// restoreKraftSum repairs a code whose longest codewords were shortened to the limit, which leaves
+// more codewords than there is room for. perLength counts the codewords of each length. Each step
+// makes a shorter codeword one bit longer, and moves one of the longest codewords to the place
+// beside it. That lowers the Kraft sum by exactly 2^-limit, so the code ends up complete.
 func restoreKraftSum(perLength []int) {
 	limit := len(perLength) - 1
 	excess := -1 << limit

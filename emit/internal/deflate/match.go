@@ -12,30 +12,32 @@ const (
 	padding = 2 * maxMatch
 )
 
-// A matcher finds matches through chains of the positions whose next four bytes
-// have the same hash. For three bytes it knows only the last position. An empty
-// slot stands for position 0, which is harmless since every match is compared.
+// A matcher finds LZ77 matches with hash chains, which link the positions whose next four bytes
+// have the same hash. For matches of three bytes it tries only the nearest position. An empty slot
+// reads as position 0, which is harmless because the bytes of every candidate are compared.
 type matcher struct {
 	effort
 	input     [MaxInput + padding]byte
 	size      int
-	position  int // the first that is not parsed
+	position  int // the first position that is not parsed yet
 	sequences []sequence
 
+	// These have the latest position for each hash of four bytes, and of three.
 	head4 [1 << hashBits]uint16
 	head3 [1 << hashBits]uint16
-	// These have the previous position with the same hash, for each position that is linked.
+	// These have, for each position, the previous position with the same hash.
 	previous4, previous3 [MaxInput]uint16
 }
 
 func (m *matcher) load32(at uint16) uint32 { return binary.LittleEndian.Uint32(m.input[at:][:4]) }
 
-// reset takes a new input, and links all its positions. That is quicker in one
-// loop, which has no branch to mispredict, than during the search.
+// reset takes a new input and builds the chains for all its positions. That is quicker in a loop of
+// its own, which has no branch to mispredict, than during the search.
 func (m *matcher) reset(src []byte) {
 	m.size = copy(m.input[:], src)
 	clear(m.input[m.size:])
-	m.position, m.sequences = 0, m.sequences[:0]
+	m.position = 0
+	m.sequences = m.sequences[:0]
 	clear(m.head4[:])
 	clear(m.head3[:])
 	const multiplier = 0x9e3779b1
@@ -48,8 +50,8 @@ func (m *matcher) reset(src []byte) {
 	}
 }
 
-// commonLength returns how many bytes at two positions are equal, if the first four are.
-// It may look past the end of the input, and past the longest match.
+// commonLength returns how many bytes are equal at two positions whose first four bytes are equal.
+// The result may reach past the end of the input, and may be over maxMatch.
 func (m *matcher) commonLength(a, b uint16) int {
 	x, y := (*[padding]byte)(m.input[a:]), (*[padding]byte)(m.input[b:])
 	length := 4
@@ -62,29 +64,30 @@ func (m *matcher) commonLength(a, b uint16) int {
 	return length
 }
 
-// inWindow reports whether a match at one position can refer to another.
+// inWindow reports whether earlier comes before at, by less than [Window].
 func inWindow(at, earlier uint16) bool { return uint32(at)-uint32(earlier)-1 < Window-1 }
 
-// longest returns the best match at a position, or a distance of 0 if none is longer than
-// best, which is at least 3.
+// longest returns the longest match at a position among depth candidates. The distance is 0 if no
+// match is longer than best, which must be at least 3.
 func (m *matcher) longest(at uint16, best, depth int) (length, distance int) {
-	most := min(maxMatch, m.size-int(at))
-	if best >= most {
+	maxLength := min(maxMatch, m.size-int(at))
+	if best >= maxLength {
 		return 0, 0
 	}
 	first := m.load32(at)
-	// Only a candidate that has the four bytes up to the one after the best match can be better.
-	reach := uint16(best - 3)
-	last := m.load32(at + reach)
+	// A longer match must agree in the four bytes that end one byte past the best match so far.
+	// Testing those first rejects most candidates.
+	tailOffset := uint16(best - 3)
+	last := m.load32(at + tailOffset)
 	for candidate := m.previous4[at]; inWindow(at, candidate); candidate = m.previous4[candidate] {
-		if m.load32(candidate+reach) == last && m.load32(candidate) == first {
+		if m.load32(candidate+tailOffset) == last && m.load32(candidate) == first {
 			if n := m.commonLength(at, candidate); n > best {
 				best, distance = n, int(at-candidate)
-				if best >= most {
-					return most, distance
+				if best >= maxLength {
+					return maxLength, distance
 				}
-				reach = uint16(best - 3)
-				last = m.load32(at + reach)
+				tailOffset = uint16(best - 3)
+				last = m.load32(at + tailOffset)
 			}
 		}
 		depth--
@@ -103,7 +106,8 @@ func (m *matcher) parse(s *span) {
 	for at < end {
 		position := uint16(at)
 		near := m.previous3[position]
-		// Both tests are in one comparison, because each alone is hard to predict.
+		// The byte is a literal unless the nearest candidate has the same three bytes and is in the
+		// window. Both tests share one comparison, because each alone is hard to predict.
 		different := (m.load32(near)^m.load32(position))<<8 | (uint32(position)-uint32(near)-1)&^(Window-1)
 		if different != 0 || at+minMatch > m.size || position-near == Window {
 			s.counts[m.input[position]]++
@@ -138,8 +142,8 @@ func (m *matcher) parse(s *span) {
 	s.sequences = len(m.sequences) - s.firstSequence
 }
 
-// isBetter reports whether a match that is longer by gain pays for a literal, and
-// for the bits of its distance.
+// isBetter reports whether a match that starts one byte later and is longer by gain is worth the
+// extra literal and the bits of its distance.
 func isBetter(gain, distance, oldDistance int) bool {
 	return 4*gain+bits.Len(uint(oldDistance))-bits.Len(uint(distance)) > 2
 }
