@@ -7,11 +7,11 @@ import (
 
 const cacheSize = 24 << 20 // bytes
 
-// A cache holds the blocks that were decompressed last.
-type cache struct {
+// A blockCache holds the decompressed blocks that were used most recently.
+type blockCache struct {
 	mu     sync.Mutex
 	blocks map[blockKey]*list.Element
-	order  list.List // of *block, the most recently used first
+	order  list.List // of *cachedBlock, the most recently used first
 	size   int
 }
 
@@ -20,34 +20,35 @@ type blockKey struct {
 	id   int64
 }
 
-type block struct {
+type cachedBlock struct {
 	key  blockKey
-	load func() ([]byte, error) // runs once, however many ask
+	load func() ([]byte, error) // runs once, however many goroutines call it
 	size int
 }
 
-// Cached returns what load gives, which must not be changed. It keeps that for a
-// while under id, such as the offset of a block, and counts it as size bytes.
+// Cached returns the result of load, and keeps it in the set's cache. The id identifies the result
+// within f; it may be the offset of a block. The result counts as size bytes, and the caller must
+// not modify it.
 func (f *File) Cached(id int64, size int, load func() ([]byte, error)) ([]byte, error) {
 	return f.set.cache.find(blockKey{f, id}, size, load).load()
 }
 
-func (c *cache) find(key blockKey, size int, load func() ([]byte, error)) *block {
+func (c *blockCache) find(key blockKey, size int, load func() ([]byte, error)) *cachedBlock {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if e := c.blocks[key]; e != nil {
 		c.order.MoveToFront(e)
-		b, _ := e.Value.(*block)
+		b, _ := e.Value.(*cachedBlock)
 		return b
 	}
 	if c.blocks == nil {
 		c.blocks = map[blockKey]*list.Element{}
 	}
-	b := &block{key, sync.OnceValues(load), size}
+	b := &cachedBlock{key, sync.OnceValues(load), size}
 	c.blocks[key] = c.order.PushFront(b)
 	c.size += size
 	for c.size > cacheSize && c.order.Len() > 1 {
-		old, _ := c.order.Remove(c.order.Back()).(*block)
+		old, _ := c.order.Remove(c.order.Back()).(*cachedBlock)
 		delete(c.blocks, old.key)
 		c.size -= old.size
 	}

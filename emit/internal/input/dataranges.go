@@ -7,7 +7,7 @@ import (
 	"mogrify/emit/internal/sparse"
 )
 
-// A Mapper is a reader that knows which of its bytes are stored, as a qcow2 does.
+// A Mapper is a reader that knows where its holes are, as the reader of a qcow2 does.
 type Mapper interface {
 	io.ReaderAt
 	// DataRanges returns the ranges that are not holes, in order.
@@ -25,7 +25,8 @@ func dataRanges(r io.ReaderAt, start, size int64) []sparse.Range {
 		outer, base, _ := r.Outer()
 		return dataRanges(outer, base+start, size)
 	case *hostFile:
-		if file, err := r.acquire(); err == nil { // Reading meets the error again.
+		// An error can be ignored here, since a later read meets it again.
+		if file, err := r.acquire(); err == nil {
 			defer r.release()
 			return dataRanges(file, start, size)
 		}

@@ -2,7 +2,7 @@ package input
 
 import "sort"
 
-// An Extent is a part of a content that lies in one piece in a [File]. Its fields are in bytes.
+// An Extent is a part of a content that is contiguous in a [File]. Its fields are in bytes.
 type Extent struct {
 	Logical  int64 // the offset in the content
 	Physical int64 // the offset in the file
@@ -11,15 +11,15 @@ type Extent struct {
 
 func (e Extent) end() int64 { return e.Logical + e.Size }
 
-// Extents is the [tree.Handle] of a content in a filesystem that does not compress.
-// What no extent covers is a hole.
+// Extents is the [tree.Handle] of a content in a filesystem that does not compress. Any range that
+// no extent covers is a hole.
 type Extents struct {
 	File *File
 	List []Extent // in the order of Logical, and without overlaps
 }
 
-// Append adds an extent after the others, and joins it to the last if it continues that.
-// It reports whether the list has grown.
+// Append adds e at the end of the list, or extends the last extent if e continues it. It reports
+// whether the list has grown.
 func (x *Extents) Append(e Extent) bool {
 	if len(x.List) > 0 {
 		last := &x.List[len(x.List)-1]
@@ -33,15 +33,16 @@ func (x *Extents) Append(e Extent) bool {
 }
 
 // from returns the extents that end after offset.
-func (x *Extents) from(offset int64) []Extent {
+func (x *Extents) endingAfter(offset int64) []Extent {
 	first := sort.Search(len(x.List), func(i int) bool { return x.List[i].end() > offset })
 	return x.List[first:]
 }
 
-// Fill reads all of p from that offset of the content.
+// Fill fills p with the content's bytes at offset.
 func (x *Extents) Fill(p []byte, offset int64) error {
-	done, end := offset, offset+int64(len(p))
-	for _, e := range x.from(offset) {
+	done := offset // p is filled up to this offset of the content.
+	end := offset + int64(len(p))
+	for _, e := range x.endingAfter(offset) {
 		if e.Logical >= end {
 			break
 		}
@@ -66,7 +67,7 @@ func (x *Extents) ReadAt(p []byte, offset int64) (int, error) {
 
 // IsHole implements [tree.Handle].
 func (x *Extents) IsHole(offset int64, size int) bool {
-	rest := x.from(offset)
+	rest := x.endingAfter(offset)
 	return len(rest) == 0 || rest[0].Logical >= offset+int64(size)
 }
 

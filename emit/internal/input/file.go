@@ -8,10 +8,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// ErrCutShort is the cause when something lies beyond the end of a [File].
+// ErrCutShort is the error for data that would lie beyond the end of a [File] or [Stream].
 var ErrCutShort = errors.New("it is damaged or cut short")
 
-// A File is an image, or a part of one. As a [tree.Store], its references are offsets.
+// A File is the bytes of an image, or a section of them. It is a [tree.Store] whose references are
+// offsets.
 type File struct {
 	Name string // for messages
 	Size int64
@@ -27,7 +28,7 @@ func (s *Set) NewFile(r io.ReaderAt, size int64) *File { return &File{Size: size
 // Set returns the set that f belongs to.
 func (f *File) Set() *Set { return f.set }
 
-// Explain names the file in an error that is met when a content is read.
+// Explain adds the file's name to an error from reading a content. It returns nil for nil.
 func (f *File) Explain(err error) error {
 	if err == nil {
 		return nil
@@ -60,7 +61,7 @@ func (f *File) ReadAt(p []byte, offset int64) (int, error) {
 	return n, err
 }
 
-// Fill reads all of p from offset.
+// Fill fills p with the bytes at offset, or returns [ErrCutShort] if there are too few.
 func (f *File) Fill(p []byte, offset int64) error {
 	n, err := f.ReadAt(p, offset)
 	switch {
@@ -72,7 +73,7 @@ func (f *File) Fill(p []byte, offset int64) error {
 	return err
 }
 
-// Bytes reads a range, and allocates nothing for one that the file does not hold.
+// Bytes reads a range. It checks the range before it allocates, so the size need not be trusted.
 func (f *File) Bytes(offset, size int64) ([]byte, error) {
 	if !f.Holds(offset, size) {
 		return nil, ErrCutShort
@@ -81,7 +82,7 @@ func (f *File) Bytes(offset, size int64) ([]byte, error) {
 	return p, f.Fill(p, offset)
 }
 
-// Head returns the first bytes, as many as any format needs to be told by.
+// Head returns the start of the file, which is enough to detect any format.
 func (f *File) Head() []byte {
 	head := make([]byte, HeadSize)
 	n, _ := f.ReadAt(head, 0)
@@ -94,11 +95,11 @@ const HeadSize = 2048
 // Open implements [tree.Store].
 func (f *File) Open(offset, size int64) (tree.Handle, error) {
 	section, err := f.Section(offset, size)
-	return dense{section}, err
+	return denseHandle{section}, err
 }
 
-// dense is the handle of a content that has no holes, and needs no closing.
-type dense struct{ *File }
+// denseHandle is the handle of a content that has no holes and needs no closing.
+type denseHandle struct{ *File }
 
-func (dense) IsHole(int64, int) bool { return false }
-func (dense) Close() error           { return nil }
+func (denseHandle) IsHole(int64, int) bool { return false }
+func (denseHandle) Close() error           { return nil }

@@ -11,37 +11,47 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An Image takes the entries that a reader finds.
+// An Image collects the entries that a reader finds into a tree. It checks every entry, and limits
+// the memory that the entries take.
 type Image struct {
 	Root     *tree.Node
 	Settings []lexer.Action // the set lines that describe the image
 	InPlace  []lexer.Action // further set lines, for an output that replaces its file
 	Warn     func(message string)
 
-	// Filesystem is ext2, ext3 or ext4 for those, since one reader serves all three.
+	// Filesystem is "ext2", "ext3" or "ext4" for an image of those types, since one reader serves
+	// all three.
 	Filesystem string
 
-	Before, After Outside // what else the file holds
+	Before, After Outside // the bytes of the file before and after the image
 
-	attrs   []lexer.Attr // by which the line of a file points back to the image
-	budget  int64
-	members [][]member // in chunks, so that growing copies none; one once they are sorted
-	sorted  bool
-	renamed bool // two members may have one name
+	attrs          []lexer.Attr // the attributes by which a file's line points back to the image
+	budget         int64        // how many more bytes the entries may take
+	members        [][]member   // in chunks, so that growing copies nothing; a single chunk once sorted
+	sorted         bool
+	mayRepeatNames bool // An entry was replaced or removed, so two members may have the same name.
 
-	lastDir string // of the last entry, which the next often shares
-	last    *tree.Node
+	// These remember the directory of the last entry, which the next entry often shares.
+	lastDirName string
+	lastDir     *tree.Node // nil if it must be looked up again
 }
 
-// NewImage returns an empty image for a file of that size. Its files get attrs.
+// NewImage returns an empty image for a file of the given size. Every regular file in the image
+// gets attrs.
 func NewImage(size int64, attrs []lexer.Attr, warn func(message string)) *Image {
-	// The best codecs pack the entry of an empty file into a byte or so.
-	const least, ratio = 256 << 20, 1000
-	return &Image{Root: tree.NewRoot(), Warn: warn, attrs: attrs[:len(attrs):len(attrs)], budget: least + ratio*min(size, 1<<40)}
+	// The ratio is high because the best codecs pack the entry of an empty file into about one
+	// byte.
+	const minBudget, ratio = 256 << 20, 1000
+	return &Image{
+		Root:   tree.NewRoot(),
+		Warn:   warn,
+		attrs:  attrs[:len(attrs):len(attrs)],
+		budget: minBudget + ratio*min(size, 1<<40),
+	}
 }
 
-// Spend accounts for memory that the entries take. It fails once that is out of
-// all proportion to the size of the image.
+// Spend charges bytes of memory to the image's budget. It fails once the entries take far more
+// memory than the size of the image can explain.
 func (img *Image) Spend(bytes int64) error {
 	if bytes < 0 || bytes > img.budget {
 		return errors.New("its entries take over 256 MiB, and a thousand times its size")
@@ -55,7 +65,7 @@ func (img *Image) Set(name string, values ...string) {
 	img.Settings = append(img.Settings, setLine(name, values))
 }
 
-// SetInPlace adds a set line that only an output which replaces the image's file takes.
+// SetInPlace adds a set line that applies only to an output that replaces the image's file.
 func (img *Image) SetInPlace(name string, values ...string) {
 	img.InPlace = append(img.InPlace, setLine(name, values))
 }
@@ -68,11 +78,12 @@ func setLine(name string, values []string) lexer.Action {
 	return a
 }
 
-// Clean returns the name by which lines know a member: "./a//b/" is "a/b".
+// Clean returns the name of an archive's member as lines spell it: "./a//b/" becomes "a/b".
 func Clean(name string) string { return path.Clean(strings.TrimLeft(name, "/")) }
 
-// admit checks that a line can describe a new inode, and completes it.
-func (img *Image) admit(name string, in *tree.Inode) error {
+// acceptInode checks that a line can describe a new inode. It then normalizes the inode, records
+// its content, and charges it to the budget.
+func (img *Image) acceptInode(name string, in *tree.Inode) error {
 	const entrySize = 256
 	size := entrySize + len(name) + len(in.Source)
 	switch {
@@ -90,7 +101,7 @@ func (img *Image) admit(name string, in *tree.Inode) error {
 	if in.Attrs != nil {
 		in.KeepXattrs(func(xattr string) bool { return img.keepsXattr(name, in.Kind, xattr) })
 		for _, attr := range in.Attrs {
-			size += 48 + len(attr.Name) + len(attr.Value)/8 // values are often shared
+			size += 48 + len(attr.Name) + len(attr.Value)/8 // Values are often shared, so only a part counts.
 		}
 	}
 	if in.Kind == tree.File {
@@ -99,48 +110,51 @@ func (img *Image) admit(name string, in *tree.Inode) error {
 	return img.Spend(int64(size))
 }
 
+// keepsXattr reports whether Linux allows the xattr on this kind of inode. It warns of a malformed
+// name.
 func (img *Image) keepsXattr(name string, kind tree.Kind, xattr string) bool {
 	namespace, rest, _ := strings.Cut(xattr, ".")
 	if namespace == "" || rest == "" || strings.Contains(xattr, "\x00") {
 		img.Warn(fmt.Sprintf("%q: the xattr %q has no namespace, and is left out", name, lexer.Shorten(xattr)))
 		return false
 	}
-	return namespace != "user" || kind == tree.File || kind == tree.Dir // as on Linux
+	return namespace != "user" || kind == tree.File || kind == tree.Dir
 }
 
-// Place gives an inode of a filesystem a name in dir, whose path is dirPath, or
-// "" for the root. It returns the new entry and its path. A file must have its
-// Content. The same inode may be placed again, unless it is a directory.
+// Place adds an entry of a filesystem: it links the inode into dir under name. dirPath is the path
+// of dir, or "" for the root. Place returns the new entry and its path. A regular file must already
+// have its Content. Any inode but a directory may be placed more than once.
 func (img *Image) Place(dir *tree.Node, dirPath, name string, in *tree.Inode) (*tree.Node, string, error) {
-	where := name
+	entryPath := name
 	if dirPath != "" {
-		where = dirPath + "/" + name
+		entryPath = dirPath + "/" + name
 	}
 	switch {
 	case name == "" || name == "." || name == ".." || strings.ContainsAny(name, "/\x00"):
-		return nil, where, errors.New("no entry can have this name")
+		return nil, entryPath, errors.New("no entry can have this name")
 	case dir.Child(name) != nil:
-		return nil, where, errors.New("its directory has this name twice")
+		return nil, entryPath, errors.New("its directory has this name twice")
 	case in.Kind == tree.Dir && in.Links > 0:
-		return nil, where, errors.New("the directory is in two places, or holds itself")
+		return nil, entryPath, errors.New("the directory is in two places, or holds itself")
 	}
-	err := tree.CheckPath(where)
+	err := tree.CheckPath(entryPath)
 	switch {
 	case err != nil:
 	case in.Links == 0:
-		err = img.admit(where, in)
+		err = img.acceptInode(entryPath, in)
 	default:
-		err = img.Spend(int64(128 + len(where)))
+		err = img.Spend(int64(128 + len(entryPath)))
 	}
 	in.Links++
-	return dir.Link(where[len(where)-len(name):], in), where, err
+	return dir.Link(entryPath[len(entryPath)-len(name):], in), entryPath, err
 }
 
-// Add adds a member of an archive as unpacking it in a chroot would: links on
-// the way are followed, and it replaces what has its name. A file must have its Content.
+// Add adds a member of an archive, as unpacking it in a chroot would. Symbolic links among its
+// parents are followed, and the member replaces any entry of the same name. A regular file must
+// already have its Content.
 func (img *Image) Add(name string, in *tree.Inode) error {
 	name = Clean(name)
-	if err := img.admit(name, in); err != nil {
+	if err := img.acceptInode(name, in); err != nil {
 		return err
 	}
 	return img.put(name, in)
@@ -154,7 +168,7 @@ func (img *Image) Alias(name string, in *tree.Inode) error {
 	return img.put(Clean(name), in)
 }
 
-// Link adds another name for the member target.
+// Link adds name as a hard link to the earlier member target.
 func (img *Image) Link(name, target string) error {
 	n, _ := img.Root.Lookup(Clean(target), 0)
 	if n == nil || n.Kind == tree.Dir {
@@ -163,12 +177,14 @@ func (img *Image) Link(name, target string) error {
 	return img.Alias(name, n.Inode)
 }
 
-// Remove takes an entry out, with all below it.
+// Remove removes an entry and everything below it.
 func (img *Image) Remove(n *tree.Node) {
 	n.Remove()
-	img.last, img.renamed = nil, true
+	img.lastDir = nil
+	img.mayRepeatNames = true
 }
 
+// put links an inode into the tree at a clean path, and creates any missing parents.
 func (img *Image) put(name string, in *tree.Inode) error {
 	if err := tree.CheckPath(name); err != nil {
 		return err
@@ -181,7 +197,7 @@ func (img *Image) put(name string, in *tree.Inode) error {
 		return nil
 	}
 	dirName, base := path.Split(name)
-	if img.last == nil || dirName != img.lastDir {
+	if img.lastDir == nil || dirName != img.lastDirName {
 		dir, err := img.Root.Lookup(dirName+".", tree.Create)
 		if err != nil {
 			return err
@@ -189,12 +205,12 @@ func (img *Image) put(name string, in *tree.Inode) error {
 		if err := img.spendOnParents(dir); err != nil {
 			return err
 		}
-		img.lastDir, img.last = dirName, dir
+		img.lastDirName, img.lastDir = dirName, dir
 	}
-	if there := img.last.Child(base); there != nil {
-		return img.replace(there, in)
+	if existing := img.lastDir.Child(base); existing != nil {
+		return img.replace(existing, in)
 	}
-	img.last.Link(base, in)
+	img.lastDir.Link(base, in)
 	return nil
 }
 
@@ -208,24 +224,28 @@ func (img *Image) spendOnParents(dir *tree.Node) error {
 	return img.Spend(256 * made)
 }
 
-func (img *Image) replace(there *tree.Node, in *tree.Inode) error {
-	wasImplied := there.Implied
-	if there.Kind != tree.Dir || in.Kind != tree.Dir {
-		img.last, img.renamed = nil, true
+// replace gives an existing entry a new inode. If a directory becomes something else, its children
+// are dropped, unless an implied directory becomes a symbolic link.
+func (img *Image) replace(existing *tree.Node, in *tree.Inode) error {
+	wasImplied := existing.Implied
+	if existing.Kind != tree.Dir || in.Kind != tree.Dir {
+		img.lastDir = nil
+		img.mayRepeatNames = true
 	}
-	there.Inode = in
-	if in.Kind == tree.Dir || there.Len() == 0 {
+	existing.Inode = in
+	if in.Kind == tree.Dir || existing.Len() == 0 {
 		return nil
 	}
 	orphans := tree.NewRoot()
-	for _, child := range there.Children() {
+	for _, child := range existing.Children() {
 		orphans.Adopt(child.Name(), child)
 	}
 	if !wasImplied || in.Kind != tree.Symlink {
 		return nil
 	}
-	// The members came before the link that leads to their place.
-	through := there.Path() + "/"
+	// The archive had these members before the link that leads to their directory. They are added
+	// again, through the link.
+	through := existing.Path() + "/"
 	for below, n := range orphans.Paths() {
 		if !n.Implied {
 			if err := img.Alias(through+below, n.Inode); err != nil {

@@ -9,21 +9,21 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A member is a content by the name that a line calls it. That is not always the
-// path of an entry: it may lead through a link, or have been replaced.
+// A member is a content and the name by which a line refers to it. That name is not always the path
+// of an entry: it may lead through a symbolic link, or a later member may have replaced the entry.
 type member struct {
 	name    string
 	content *tree.Content
 	inode   *tree.Inode // nil once the image is finished
 }
 
-// SetContent makes the member name the content of a file.
+// SetContent gives a file its content, and records that content as the member name.
 func (img *Image) SetContent(in *tree.Inode, name string, content *tree.Content) {
 	in.Source, in.Content = name, content
 	if in.Attrs == nil {
 		in.Attrs = img.attrs
 	} else {
-		in.Attrs = slices.Clip(in.Attrs) // which other inodes may share
+		in.Attrs = slices.Clip(in.Attrs) // Other inodes may share the slice.
 		for _, attr := range img.attrs {
 			in.SetAttr(attr.Name, attr.Value)
 		}
@@ -36,19 +36,20 @@ func (img *Image) SetContent(in *tree.Inode, name string, content *tree.Content)
 	*last = append(*last, member{name, content, in})
 }
 
-// byName returns all members, sorted. Those of one name stay in their order.
+// byName returns all members, sorted by name. Members of the same name stay in the archive's order.
 func (img *Image) byName() []member {
 	if !img.sorted {
-		img.members, img.sorted = [][]member{slices.Concat(img.members...)}, true
+		img.members = [][]member{slices.Concat(img.members...)}
+		img.sorted = true
 		slices.SortStableFunc(img.members[0], func(a, b member) int { return strings.Compare(a.name, b.name) })
 	}
 	return img.members[0]
 }
 
-// Finish numbers the members that share their name with a later one, since a
-// hard link may still hold them.
+// Finish must be called after the last entry. It sets archive.version on each member that has the
+// same name as a later one, since a hard link may keep the earlier member in the tree.
 func (img *Image) Finish() {
-	if img.renamed {
+	if img.mayRepeatNames {
 		numberVersions(img.byName())
 	}
 	for _, chunk := range img.members {
@@ -56,7 +57,7 @@ func (img *Image) Finish() {
 			chunk[i].inode = nil
 		}
 	}
-	img.last = nil
+	img.lastDir = nil
 }
 
 func numberVersions(members []member) {
@@ -71,11 +72,14 @@ func numberVersions(members []member) {
 	}
 }
 
-// Content returns the content of the member of that name. Version counts from 1
-// among those that share the name, and 0 is the last. It is not safe for concurrent use.
+// Content returns the content of the named member. Among members of the same name, version counts
+// from 1, and 0 means the last. Content is not safe for concurrent use.
 func (img *Image) Content(name string, version int) (*tree.Content, error) {
-	members, name := img.byName(), Clean(name)
-	first, _ := slices.BinarySearchFunc(members, name, func(m member, name string) int { return strings.Compare(m.name, name) })
+	members := img.byName()
+	name = Clean(name)
+	first, _ := slices.BinarySearchFunc(members, name, func(m member, name string) int {
+		return strings.Compare(m.name, name)
+	})
 	count := 0
 	for first+count < len(members) && members[first+count].name == name && (version == 0 || count < version) {
 		count++

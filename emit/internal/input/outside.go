@@ -5,16 +5,16 @@ import (
 	"fmt"
 )
 
-// Outside describes the bytes of a file that are no part of the image in it, such
-// as the header of a firmware or a signature. Zeros are padding, and do not count.
+// Outside describes the bytes of a file that are not part of the image in it, such as a firmware
+// header or a signature. Zeros are padding, and do not count.
 type Outside struct{ parts []outsidePart }
 
 type outsidePart struct {
 	what  string
-	bytes *File // nil if they are known not to be zeros
+	bytes *File // nil if the part is already known to hold more than zeros
 }
 
-// Note records bytes that are known not to be zeros. What names them in a message.
+// Note records bytes that are known not to be all zeros. The argument describes them for a message.
 func (o *Outside) Note(what string) { o.parts = append(o.parts, outsidePart{what: what}) }
 
 // NoteStart records that the image starts at offset in f.
@@ -39,8 +39,8 @@ func (o *Outside) noteRange(f *File, offset, size int64, side string) {
 	o.parts = append(o.parts, outsidePart{what, section})
 }
 
-// NoteRest records that the image ends where in stands. It reads a stream that is
-// not plain to its end, where its checksum is.
+// NoteRest records that the image ends at the current position of the stream. It reads a stream
+// that is not plain to its end, so that the checksum is verified.
 func (o *Outside) NoteRest(in *Stream) error {
 	if in.Plain() {
 		o.NoteEnd(in.file, in.Offset())
@@ -54,8 +54,8 @@ func (o *Outside) NoteRest(in *Stream) error {
 	return in.Drain()
 }
 
-// Find names the first part that holds anything but zeros, or returns "". The parts
-// are read only now, since the padding of a partition may be long.
+// Find describes the first part that holds anything but zeros, or returns "". The parts are not
+// read before Find is called, since the padding of a partition may be long.
 func (o *Outside) Find(ctx context.Context) (string, error) {
 	for _, part := range o.parts {
 		if part.bytes == nil {

@@ -15,16 +15,16 @@ import (
 	"mogrify/transform/tempfile"
 )
 
-// A Scratch is a temporary file that has no name. It starts in TMPDIR. If that is
-// missing or fills up, the file moves beside an output, which leaves TMPDIR as it was.
-// It is safe for concurrent use.
+// A Scratch is a temporary file that has no name. It starts in TMPDIR. If TMPDIR is missing or
+// fills up, the file moves to the directory of an output, which frees its space in TMPDIR. A
+// Scratch is safe for concurrent use.
 type Scratch struct {
 	mu       sync.RWMutex
 	file     *os.File // nil until the first write
 	place    string   // what messages call the directory of the file
-	outputs  []string // those that the file has not been beside yet
-	failures []string // one for each place that has been given up
-	err      error    // is set once no place is left
+	outputs  []string // the outputs whose directories have not been tried yet
+	failures []string // an error message for each directory that has failed
+	err      error    // It is set once every directory has failed.
 }
 
 // NewScratch returns an empty file, which the caller must close.
@@ -32,7 +32,7 @@ func (s *Set) NewScratch() *Scratch { return &Scratch{place: "TMPDIR", outputs: 
 
 // WriteAt implements [io.WriterAt].
 func (s *Scratch) WriteAt(p []byte, offset int64) (int, error) {
-	err := s.change(func(f *os.File) error {
+	err := s.apply(func(f *os.File) error {
 		_, err := f.WriteAt(p, offset)
 		return err
 	})
@@ -44,12 +44,12 @@ func (s *Scratch) WriteAt(p []byte, offset int64) (int, error) {
 
 // Finish sets the size and returns the file itself. Nothing may be written afterwards.
 func (s *Scratch) Finish(size int64) (*os.File, error) {
-	err := s.change(func(f *os.File) error { return f.Truncate(size) })
+	err := s.apply(func(f *os.File) error { return f.Truncate(size) })
 	return s.file, err
 }
 
-// change applies an operation to the file, and moves the file until that succeeds.
-func (s *Scratch) change(operation func(*os.File) error) (err error) {
+// apply runs an operation on the file. After each failure it moves the file and tries again.
+func (s *Scratch) apply(operation func(*os.File) error) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.err != nil {
@@ -70,7 +70,7 @@ func (s *Scratch) change(operation func(*os.File) error) (err error) {
 			s.err = errors.New("cannot keep it " + strings.Join(s.failures, "; nor "))
 			return s.err
 		}
-		err = s.moveOn()
+		err = s.moveToNextDir()
 		if err == nil {
 			err = operation(s.file)
 		}
@@ -78,8 +78,8 @@ func (s *Scratch) change(operation func(*os.File) error) (err error) {
 	return nil
 }
 
-// moveOn moves the file beside the next output.
-func (s *Scratch) moveOn() error {
+// moveToNextDir moves the file to the directory of the next output.
+func (s *Scratch) moveToNextDir() error {
 	output := s.outputs[0]
 	s.outputs = s.outputs[1:]
 	s.place = "the directory " + filepath.Dir(output)
@@ -112,7 +112,7 @@ func (s *Scratch) ReadAt(p []byte, offset int64) (int, error) {
 	return s.file.ReadAt(p, offset)
 }
 
-// Close gives the room back.
+// Close frees the file's space.
 func (s *Scratch) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

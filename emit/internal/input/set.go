@@ -1,7 +1,10 @@
-// Package input is what the readers of all formats share. A [File] is bytes
-// that are not trusted, a [Stream] reads them in order and through a
-// decompressor, and an [Image] takes the entries. One [Set] serves any number
-// of images with a few descriptors, one spool and one cache.
+// Package input has what the readers of all image formats share. The bytes of an image go in, and
+// are not trusted. A tree comes out, whose contents are read only on demand.
+//
+// Start at [Set], which serves any number of images with a few descriptors, one block cache and one
+// spool. A [File] gives random access to an image. A [Stream] reads an archive in order, perhaps
+// through a decompressor, and saves in the spool the contents that cannot be read twice. A reader
+// adds the entries that it finds to an [Image].
 package input
 
 import (
@@ -13,10 +16,12 @@ import (
 	"sync"
 )
 
-const maxOpen = 8 // descriptors of images, beyond those that are being read
+// maxOpen is how many descriptors of images are kept open. There may be more, since a descriptor is
+// never closed while it is in use.
+const maxOpen = 8
 
-// A Set holds what the contents of its images are read from. Its zero value is
-// ready for use, and it is safe for concurrent use.
+// A Set holds the files and the spool from which the contents of its images are read. Its zero
+// value is ready for use, and it is safe for concurrent use.
 type Set struct {
 	// ListOnly says that no content will be read, so nothing is unpacked.
 	ListOnly bool
@@ -24,18 +29,19 @@ type Set struct {
 
 	mu    sync.Mutex
 	open  []*hostFile // the least recently opened first
-	all   []*hostFile
+	all   []*hostFile // the files that CheckUnchanged checks
 	spool spool
-	cache cache
+	cache blockCache
 }
 
-// A hostFile is opened again whenever it is needed and has lost its descriptor.
+// A hostFile is an image on the host. The set may close its descriptor while the file is idle, and
+// the next read opens the file again.
 type hostFile struct {
 	set   *Set
 	path  string
 	info  fs.FileInfo
-	file  *os.File
-	users int
+	file  *os.File // nil while the file is closed
+	users int      // calls of acquire that have not been released
 }
 
 // Open opens the regular file or the block device at path.
@@ -46,7 +52,7 @@ func (s *Set) Open(path string) (*File, error) {
 		return nil, err
 	}
 	defer h.release()
-	s.remember(h)
+	s.addWatched(h)
 	size := h.info.Size()
 	if h.info.Mode().Type() == fs.ModeDevice {
 		size, err = f.Seek(0, io.SeekEnd)
@@ -54,6 +60,7 @@ func (s *Set) Open(path string) (*File, error) {
 	return &File{Name: path, Size: size, set: s, r: h}, err
 }
 
+// acquire returns a descriptor that stays open until release is called.
 func (h *hostFile) acquire() (*os.File, error) {
 	s := h.set
 	s.mu.Lock()
@@ -65,13 +72,15 @@ func (h *hostFile) acquire() (*os.File, error) {
 		s.open = append(s.open, h)
 	}
 	h.users++
-	if idle := slices.IndexFunc(s.open, func(h *hostFile) bool { return h.users == 0 }); len(s.open) > maxOpen && idle >= 0 {
+	idle := slices.IndexFunc(s.open, func(h *hostFile) bool { return h.users == 0 })
+	if len(s.open) > maxOpen && idle >= 0 {
 		s.open[idle].close()
 		s.open = slices.Delete(s.open, idle, idle+1)
 	}
 	return h.file, nil
 }
 
+// reopen opens the file, and fails if it has changed since it was last opened.
 func (h *hostFile) reopen() error {
 	f, err := os.Open(h.path)
 	if err != nil {
@@ -108,7 +117,7 @@ func (h *hostFile) ReadAt(p []byte, offset int64) (int, error) {
 	return f.ReadAt(p, offset)
 }
 
-// Close ends the life of all contents.
+// Close closes the images and the spool. No content may be read afterwards.
 func (s *Set) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

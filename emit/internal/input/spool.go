@@ -12,17 +12,18 @@ import (
 	"mogrify/emit/internal/codec"
 )
 
-// A spool holds what came through a pipe or was unpacked from a compressed stream. To its
-// readers it is one large [File], in which every content has a range of addresses. The
-// bytes lie in the chunks of a scratch file, and an address that no span covers is a zero.
+// A spool holds data that came through a pipe or was unpacked from a compressed stream. To its
+// readers it is one large [File], in which every content has a range of addresses. Spans map those
+// addresses to chunks, which are stored in a scratch file and may be compressed. An address that no
+// span covers reads as zero.
 type spool struct {
 	mu      sync.RWMutex
-	file    *File // nil until the first range is reserved
-	end     int64 // of the reserved addresses
-	spans   []span
+	file    *File  // nil until the first range is reserved
+	end     int64  // of the reserved addresses
+	spans   []span // sorted by address
 	scratch *Scratch
 	used    atomic.Int64      // bytes of the scratch file
-	blocks  map[uint64]*chunk // by a hash of their content, to find repeats
+	blocks  map[uint64]*chunk // by the hash of their content, to find duplicates
 	seed    maphash.Seed      // of that hash
 }
 
@@ -35,24 +36,27 @@ type span struct {
 
 func (s span) end() int64 { return s.start + int64(s.size) }
 
-// A chunk is a block of one content, or the tails of several.
+// A chunk is the unit of storage: one whole block of a content, or the tails of several contents.
 type chunk struct {
-	packing      *packing // nil until the chunk is stored
-	at           int64    // in the scratch file
-	size, stored int      // The two are equal if the chunk is not compressed.
-	isBlock      bool     // It is a whole block of one content, and is not all zeros.
+	format       *chunkFormat // nil until the chunk is stored
+	at           int64        // the offset in the scratch file
+	size, stored int          // before and after compression; equal if the chunk is not compressed
+	isBlock      bool         // It is a whole block of one content, and is not all zeros.
 }
 
 var errNotSpooled = errors.New("its content is read before all of it is unpacked")
 
-// reserve returns the place for size more bytes.
+// reserve allocates size addresses in the spool, and returns the spool's file and the first
+// address.
 func (s *Set) reserve(size int64) (_ *File, offset int64, err error) {
 	p := &s.spool
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.file == nil {
-		p.file, p.scratch = s.NewFile(p, math.MaxInt64), s.NewScratch()
-		p.blocks, p.seed = map[uint64]*chunk{}, maphash.MakeSeed()
+		p.file = s.NewFile(p, math.MaxInt64)
+		p.scratch = s.NewScratch()
+		p.blocks = map[uint64]*chunk{}
+		p.seed = maphash.MakeSeed()
 	}
 	if size > math.MaxInt64/2-p.end {
 		return nil, 0, ErrCutShort
@@ -75,7 +79,7 @@ func (p *spool) search(address int64) int {
 	return sort.Search(len(p.spans), func(i int) bool { return p.spans[i].end() > address })
 }
 
-// addSpan joins s to the span before it, if it continues that span in the same chunk.
+// addSpan inserts s, or extends the previous span if s continues that span in the same chunk.
 func (p *spool) addSpan(s span) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -122,7 +126,7 @@ func (p *spool) ReadAt(data []byte, address int64) (int, error) {
 // readChunk fills data from that offset of the decompressed chunk.
 func (p *spool) readChunk(data []byte, c chunk, offset int64) error {
 	switch {
-	case c.packing == nil:
+	case c.format == nil:
 		return errNotSpooled
 	case c.stored == c.size:
 		_, err := p.scratch.ReadAt(data, c.at+offset)
@@ -146,22 +150,23 @@ func (p *spool) decompress(data []byte, c chunk) error {
 	if _, err := p.scratch.ReadAt(packed.data, c.at); err != nil {
 		return err
 	}
-	n, err := c.packing.decompress(data, packed.data)
+	n, err := c.format.decompress(data, packed.data)
 	if err == nil && n != len(data) {
 		return ErrCutShort
 	}
 	return err
 }
 
-// IsSpool reports whether f holds what came through a pipe or was unpacked.
+// IsSpool reports whether f holds data that came through a pipe or was unpacked.
 func (f *File) IsSpool() bool {
 	_, isSpool := f.r.(*spool)
 	return isSpool
 }
 
-// ReadCompressed fills the start of dst with a range of the file in compressed form, if the
-// file is a spool that holds just that range as a block with those settings. It returns how
-// many bytes that is, or else 0. They are size bytes if the codec could not shrink the block.
+// ReadCompressed lets a writer copy a block without compressing it again. If f is a spool that
+// stores exactly this range as one block, compressed with these settings, ReadCompressed reads the
+// stored bytes into dst and returns their number. Otherwise it returns 0. A result of size means
+// that the block did not shrink, and is not compressed.
 func (f *File) ReadCompressed(dst []byte, offset int64, size int, settings *codec.Settings) (int, error) {
 	p, isSpool := f.r.(*spool)
 	if !isSpool {
@@ -169,7 +174,7 @@ func (f *File) ReadCompressed(dst []byte, offset int64, size int, settings *code
 	}
 	s, c := p.find(f.start + offset)
 	isWhole := s.start == f.start+offset && int(s.size) == size && c.size == size
-	if !isWhole || !c.isBlock || c.packing.key != settings.Key() {
+	if !isWhole || !c.isBlock || c.format.key != settings.Key() {
 		return 0, nil
 	}
 	return p.scratch.ReadAt(dst[:c.stored], c.at)

@@ -18,7 +18,8 @@ const testBlock = 64 << 10
 
 func newCodec(t *testing.T, name string) *codec.Codec {
 	t.Helper()
-	c, err := codec.New(codec.Settings{Name: name, Level: map[string]int{"gzip": 1, "zstd": 10}[name], Block: testBlock})
+	level := map[string]int{"gzip": 1, "zstd": 10}[name]
+	c, err := codec.New(codec.Settings{Name: name, Level: level, Block: testBlock})
 	sample.Check(t, err)
 	return c
 }
@@ -37,8 +38,8 @@ func readRange(t *testing.T, content *tree.Content, from, to int) []byte {
 	return data
 }
 
-// Two streams take turns, so that the addresses of neither are in one piece.
-func TestSpoolGivesBackWhatItTook(t *testing.T) {
+// Two streams take turns, so that neither has contiguous addresses.
+func TestSpoolRoundTrip(t *testing.T) {
 	for seed := range 24 {
 		r := sample.Rand(seed)
 		set := &Set{Spooling: Spooling{Jobs: 1 + r.IntN(4), Cached: r.IntN(4) == 0}}
@@ -86,16 +87,16 @@ func TestSpoolGivesBackWhatItTook(t *testing.T) {
 	}
 }
 
-func TestSpoolKeepsRepeatsAndZerosInNoRoom(t *testing.T) {
+func TestSpooledDuplicatesAndZerosTakeNoSpace(t *testing.T) {
 	set := &Set{Spooling: Spooling{Jobs: 1}}
 	defer set.Close()
-	block := sample.Bytes(sample.Rand(1), pieceSize, 300)
-	for _, data := range [][]byte{bytes.Repeat(block, 3), make([]byte, 2*pieceSize), block} {
+	block := sample.Bytes(sample.Rand(1), bufferSize, 300)
+	for _, data := range [][]byte{bytes.Repeat(block, 3), make([]byte, 2*bufferSize), block} {
 		_, err := spoolBytes(set, data)
 		sample.Check(t, err)
 	}
-	if got := set.spool.used.Load(); got != pieceSize {
-		t.Errorf("the scratch file has %d bytes, want %d", got, pieceSize)
+	if got := set.spool.used.Load(); got != bufferSize {
+		t.Errorf("the scratch file has %d bytes, want %d", got, bufferSize)
 	}
 }
 

@@ -12,28 +12,28 @@ import (
 	"mogrify/transform/tree"
 )
 
-// maxTails is the most tails in a chunk. A writer that takes tiny files in another order
-// than their archive's may have to decompress a chunk for each of them.
+// maxTails limits the number of tails in a compressed chunk. A writer that reads tiny files in
+// another order than their archive's may have to decompress a chunk for each file.
 const maxTails = 256
 
 // queuedChunks is how many chunks may wait for a worker.
 const queuedChunks = 8
 
-// A spoolWriter cuts the contents of one stream into chunks, which its workers compress
-// and store. The contents can be read once it is closed.
+// A spoolWriter cuts the contents of one stream into chunks, which its workers compress and store.
+// The contents can be read once the spoolWriter is closed.
 type spoolWriter struct {
-	packings
+	chunkFormats
 	spool *spool
 
-	address   int64   // of the first byte of block
-	block     *buffer // the bytes of the current content that are in no chunk yet
-	shared    chunkJob
-	tailCount int // in the shared chunk
+	address   int64    // of the first byte of block
+	block     *buffer  // the bytes of the current content that are in no chunk yet
+	shared    chunkJob // the chunk that is being filled with tails
+	tailCount int      // in the shared chunk
 
 	jobs             chan chunkJob
-	started, maxJobs int // workers
+	started, maxJobs int // how many workers there are, and may be
 	workers          sync.WaitGroup
-	failed           context.Context // ends with the first error of a worker
+	failed           context.Context // is canceled with the first error of a worker
 	fail             context.CancelCauseFunc
 }
 
@@ -48,7 +48,7 @@ type buffer struct{ data []byte }
 
 var buffers = sync.Pool{New: func() any { return new(buffer) }}
 
-// newBuffer returns a buffer of that size, with any bytes in it.
+// newBuffer returns a buffer of the given size, whose bytes are not cleared.
 func newBuffer(size int) *buffer {
 	b, _ := buffers.Get().(*buffer)
 	b.data = slices.Grow(b.data[:0], size)[:size]
@@ -56,20 +56,24 @@ func newBuffer(size int) *buffer {
 }
 
 func (s *Set) newSpoolWriter(isPipe bool) (*spoolWriter, error) {
-	chosen, err := s.Spooling.choose(isPipe)
+	chosen, err := s.Spooling.chooseFormats(isPipe)
 	if err != nil {
 		return nil, err
 	}
-	w := &spoolWriter{packings: chosen, spool: &s.spool, block: newBuffer(0)}
-	w.jobs, w.maxJobs = make(chan chunkJob, queuedChunks), s.Spooling.Jobs
+	w := &spoolWriter{chunkFormats: chosen, spool: &s.spool, block: newBuffer(0)}
+	w.jobs = make(chan chunkJob, queuedChunks)
+	w.maxJobs = s.Spooling.Jobs
 	w.failed, w.fail = context.WithCancelCause(context.Background())
 	return w, nil
 }
 
-// Spool returns as a content what write writes, which is treated as a pipe's bytes are.
+// Spool calls write, and returns the written bytes as a content. They are stored like those of a
+// pipe.
 func (s *Set) Spool(write func(io.Writer)) (*tree.Content, error) {
-	const most = 1 << 50 // No scratch file is that large, and no program writes as many zeros.
-	file, start, err := s.reserve(most)
+	// The size is not known yet, so Spool reserves more addresses than it can need, and then frees
+	// the rest. No scratch file is this large, and no program writes as many zeros.
+	const maxSize = 1 << 50
+	file, start, err := s.reserve(maxSize)
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +84,7 @@ func (s *Set) Spool(write func(io.Writer)) (*tree.Content, error) {
 	w.address = start
 	write(w)
 	w.endContent()
-	s.spool.unreserve(w.address, start+most)
+	s.spool.unreserve(w.address, start+maxSize)
 	return tree.NewContent(file, start, w.address-start), w.close()
 }
 
@@ -100,13 +104,15 @@ func (w *spoolWriter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
+// endBlock queues the full block for a worker. A block of zeros gets no span, and so takes no
+// space.
 func (w *spoolWriter) endBlock() {
 	if tree.IsZero(w.block.data) {
 		w.block.data = w.block.data[:0]
 	} else {
 		job := chunkJob{chunk: new(chunk), plain: w.block, isBlock: true}
 		w.spool.addSpan(span{start: w.address, size: int32(w.blocks.size), chunk: job.chunk})
-		w.start(job)
+		w.enqueue(job)
 		w.block = newBuffer(0)
 	}
 	w.address += int64(w.blocks.size)
@@ -132,15 +138,17 @@ func (w *spoolWriter) endContent() {
 	w.block.data = w.block.data[:0]
 }
 
+// endShared queues the chunk of tails, if there is one.
 func (w *spoolWriter) endShared() {
 	if w.shared.chunk != nil {
-		w.start(w.shared)
+		w.enqueue(w.shared)
 	}
-	w.shared, w.tailCount = chunkJob{}, 0
+	w.shared = chunkJob{}
+	w.tailCount = 0
 }
 
-// start queues a job, and adds a worker if the others are behind.
-func (w *spoolWriter) start(job chunkJob) {
+// enqueue queues a job, and starts another worker if the others are behind.
+func (w *spoolWriter) enqueue(job chunkJob) {
 	if w.started == 0 || len(w.jobs) > 0 && w.started < w.maxJobs {
 		w.started++
 		w.workers.Go(w.work)
@@ -156,61 +164,61 @@ func (w *spoolWriter) close() error {
 	return context.Cause(w.failed)
 }
 
-// compressors are those of one worker, which makes each when it first needs it.
-type compressors map[*packing]codec.Compressor
+// A compressorSet has the compressors of one worker. Each is created on first use.
+type compressorSet map[*chunkFormat]codec.Compressor
 
 func (w *spoolWriter) work() {
-	own := compressors{}
+	compressors := compressorSet{}
 	for job := range w.jobs {
 		if w.failed.Err() == nil {
-			if err := w.store(job, own); err != nil {
+			if err := w.store(job, compressors); err != nil {
 				w.fail(err)
 			}
 		}
 		buffers.Put(job.plain)
 	}
-	for _, compressor := range own {
+	for _, compressor := range compressors {
 		compressor.Close()
 	}
 }
 
-// shrink returns the compressed form of plain, in the memory of dst, if that is smaller.
-// Otherwise it returns plain.
-func (own compressors) shrink(how *packing, dst, plain []byte) ([]byte, error) {
-	if how.codec == nil {
+// compress returns the compressed form of plain in the memory of dst, or plain itself if
+// compression does not make it smaller.
+func (compressors compressorSet) compress(format *chunkFormat, dst, plain []byte) ([]byte, error) {
+	if format.codec == nil {
 		return plain, nil
 	}
-	if own[how] == nil {
-		compressor, err := how.codec.NewCompressor()
+	if compressors[format] == nil {
+		compressor, err := format.codec.NewCompressor()
 		if err != nil {
 			return nil, err
 		}
-		own[how] = compressor
+		compressors[format] = compressor
 	}
-	packed, err := own[how].Compress(dst, plain)
+	packed, err := compressors[format].Compress(dst, plain)
 	if len(packed) == 0 || len(packed) >= len(plain) {
 		return plain, err
 	}
 	return packed, err
 }
 
-// store writes a chunk to the scratch file. A block that repeats an earlier one shares its
-// place, so equal files take room and time only once, as they do in an image.
-func (w *spoolWriter) store(job chunkJob, own compressors) error {
+// store writes a chunk to the scratch file. A duplicate of an earlier block shares that block's
+// storage, so equal files cost space and time only once, as they do in an image.
+func (w *spoolWriter) store(job chunkJob, compressors compressorSet) error {
 	p, plain := w.spool, job.plain.data
-	c := chunk{packing: w.tails, size: len(plain), isBlock: job.isBlock}
+	c := chunk{format: w.tails, size: len(plain), isBlock: job.isBlock}
 	var sum uint64
 	if job.isBlock {
-		c.packing = w.blocks
+		c.format = w.blocks
 		sum = maphash.Bytes(p.seed, plain)
-		if earlier, found := p.findRepeat(sum, plain); found {
+		if earlier, found := p.findDuplicate(sum, plain); found {
 			p.publish(job.chunk, earlier, sum)
 			return nil
 		}
 	}
-	spare := newBuffer(codec.Bound(c.packing.size))
+	spare := newBuffer(codec.Bound(c.format.size))
 	defer buffers.Put(spare)
-	packed, err := own.shrink(c.packing, spare.data[:0], plain)
+	packed, err := compressors.compress(c.format, spare.data[:0], plain)
 	if err != nil {
 		return err
 	}
@@ -223,8 +231,9 @@ func (w *spoolWriter) store(job chunkJob, own compressors) error {
 	return nil
 }
 
-// findRepeat returns a stored block whose content is plain. The hash only suggests one.
-func (p *spool) findRepeat(sum uint64, plain []byte) (_ chunk, found bool) {
+// findDuplicate returns a stored block whose content is plain. The hash only finds a candidate,
+// whose bytes are then compared.
+func (p *spool) findDuplicate(sum uint64, plain []byte) (_ chunk, found bool) {
 	p.mu.RLock()
 	earlier := p.blocks[sum]
 	p.mu.RUnlock()

@@ -11,9 +11,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-const pieceSize = 256 << 10
+// bufferSize is the size of a decoder's buffers, and of the chunks of an uncompressed spool.
+const bufferSize = 256 << 10
 
-// A Stream reads an archive from its start to its end.
+// A Stream reads an archive from its start to its end. A plain stream reads a [File] directly. Any
+// other stream comes from a pipe or a decompressor, and cannot seek.
 type Stream struct {
 	ctx context.Context
 	set *Set
@@ -23,21 +25,21 @@ type Stream struct {
 	file    *File
 	section *io.SectionReader
 
-	// Any other unpacks them into the spool.
+	// Any other stream copies the contents into the spool.
 	closer io.Closer
 	isPipe bool
 	writer *spoolWriter // nil until a content needs it
 }
 
-// Stream returns the bytes of the file as they are.
+// Stream returns a plain stream of the file's bytes.
 func (f *File) Stream(ctx context.Context) *Stream {
 	section := io.NewSectionReader(f, 0, f.Size)
 	return &Stream{ctx: ctx, set: f.set, buf: bufio.NewReaderSize(section, 32<<10), file: f, section: section}
 }
 
-// NewStream returns a stream that closes r when it is closed itself.
+// NewStream returns a stream that reads r. Closing the stream closes r.
 func (s *Set) NewStream(ctx context.Context, r io.ReadCloser) *Stream {
-	return &Stream{ctx: ctx, set: s, buf: bufio.NewReaderSize(r, pieceSize), closer: r}
+	return &Stream{ctx: ctx, set: s, buf: bufio.NewReaderSize(r, bufferSize), closer: r}
 }
 
 // NewPipeStream is [Set.NewStream] for an archive that comes through a pipe.
@@ -47,11 +49,12 @@ func (s *Set) NewPipeStream(ctx context.Context, r io.Reader) *Stream {
 	return stream
 }
 
-// Decompressed returns what the next bytes of s unpack to, or nil if they are in
-// no known compression. When that has been read to its end, s is just past them.
+// Decompressed returns a stream that decompresses the next bytes of s, or nil if they are in no
+// known compression. Once the new stream has been read to its end, s is just past the compressed
+// bytes.
 func (s *Stream) Decompressed() *Stream {
 	if s.Plain() && codec.IsCompressed(s.Preview(HeadSize)) {
-		s.widen()
+		s.growBuffer()
 	}
 	r := s.set.newReader(s.buf)
 	if r == nil {
@@ -62,7 +65,8 @@ func (s *Stream) Decompressed() *Stream {
 	return inner
 }
 
-// Decompressed returns what the whole file unpacks to, or nil if it is in no known compression.
+// Decompressed returns a reader that decompresses the file, or nil if the file is in no known
+// compression.
 func (f *File) Decompressed() io.ReadCloser {
 	size := int(min(f.Size, codec.MembersBuffer))
 	return f.set.newReader(bufio.NewReaderSize(io.NewSectionReader(f, 0, f.Size), size))
@@ -76,18 +80,19 @@ func (s *Set) newReader(r *bufio.Reader) io.ReadCloser {
 	return codec.NewReader(r)
 }
 
-// widen gives a plain stream the larger buffer that suits a decoder, which skips nothing.
-func (s *Stream) widen() {
-	if s.buf.Size() < pieceSize {
+// growBuffer gives a plain stream a larger buffer. The small buffer suits seeking over contents,
+// but a decoder reads every byte.
+func (s *Stream) growBuffer() {
+	if s.buf.Size() < bufferSize {
 		_, _ = s.section.Seek(s.Offset(), io.SeekStart)
-		s.buf = bufio.NewReaderSize(s.section, pieceSize)
+		s.buf = bufio.NewReaderSize(s.section, bufferSize)
 	}
 }
 
-// Plain reports whether the stream is a file's own bytes.
+// Plain reports whether the stream reads a file directly.
 func (s *Stream) Plain() bool { return s.file != nil }
 
-// Offset returns the place of the next byte in a plain stream.
+// Offset returns the offset of the next byte of a plain stream.
 func (s *Stream) Offset() int64 {
 	at, _ := s.section.Seek(0, io.SeekCurrent)
 	return at - int64(s.buf.Buffered())
@@ -99,11 +104,11 @@ func (s *Stream) Peek(size int) ([]byte, error) {
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	return p, cmp.Or(explain(err), s.stopped())
+	return p, cmp.Or(eofToCutShort(err), s.canceled())
 }
 
-// Preview is [Stream.Peek] for a size of up to 256 KiB. It returns fewer bytes if
-// there is an error, which the next read meets again.
+// Preview is like [Stream.Peek], for a size of up to 256 KiB. After an error it returns fewer
+// bytes, and leaves the error for the next read to report.
 func (s *Stream) Preview(size int) []byte {
 	if !s.Plain() {
 		p, _ := s.buf.Peek(size)
@@ -114,14 +119,14 @@ func (s *Stream) Preview(size int) []byte {
 	return p[:n]
 }
 
-func (s *Stream) stopped() error {
-	if s.ctx.Err() == nil { // which, unlike Cause, takes no lock
+func (s *Stream) canceled() error {
+	if s.ctx.Err() == nil { // Unlike Cause, Err takes no lock.
 		return nil
 	}
 	return context.Cause(s.ctx)
 }
 
-func explain(err error) error {
+func eofToCutShort(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return ErrCutShort
 	}
@@ -131,13 +136,13 @@ func explain(err error) error {
 // Fill reads all of p.
 func (s *Stream) Fill(p []byte) error {
 	_, err := io.ReadFull(s.buf, p)
-	return cmp.Or(explain(err), s.stopped())
+	return cmp.Or(eofToCutShort(err), s.canceled())
 }
 
 // Skip passes over size bytes.
 func (s *Stream) Skip(size int64) error {
 	if !s.Plain() || size <= int64(s.buf.Buffered()) {
-		return s.each(size, func([]byte) error { return nil })
+		return s.forEachPiece(size, func([]byte) error { return nil })
 	}
 	at := s.Offset()
 	if !s.file.Holds(at, size) {
@@ -166,8 +171,8 @@ func (s *Stream) SkipZeros() (more bool, err error) {
 	}
 }
 
-// each passes the next size bytes to use, in pieces.
-func (s *Stream) each(size int64, use func(piece []byte) error) error {
+// forEachPiece consumes the next size bytes, and passes them to use in pieces.
+func (s *Stream) forEachPiece(size int64, use func(piece []byte) error) error {
 	for size > 0 {
 		piece, err := s.Peek(int(min(size, int64(max(s.buf.Buffered(), 1)))))
 		if len(piece) == 0 || err != nil {
@@ -182,9 +187,9 @@ func (s *Stream) each(size int64, use func(piece []byte) error) error {
 	return nil
 }
 
-// Content passes over the next size bytes, and returns them as a content. That
-// can be read once the stream is closed. If see is set, it is shown the bytes.
-func (s *Stream) Content(size int64, see func(piece []byte)) (*tree.Content, error) {
+// Content consumes the next size bytes and returns them as a content, which can be read once the
+// stream is closed. If observe is not nil, it is called with the bytes, piece by piece.
+func (s *Stream) Content(size int64, observe func(piece []byte)) (*tree.Content, error) {
 	var content *tree.Content
 	switch {
 	case s.Plain():
@@ -192,19 +197,19 @@ func (s *Stream) Content(size int64, see func(piece []byte)) (*tree.Content, err
 	case s.set.ListOnly || size == 0:
 		content = tree.NewContent(s.set.NewFile(nil, 0), 0, size)
 	default:
-		return s.unpack(size, see)
+		return s.unpack(size, observe)
 	}
-	if see == nil {
+	if observe == nil {
 		return content, s.Skip(size)
 	}
-	return content, s.each(size, func(piece []byte) error {
-		see(piece)
+	return content, s.forEachPiece(size, func(piece []byte) error {
+		observe(piece)
 		return nil
 	})
 }
 
 // unpack is [Stream.Content] for bytes that go into the spool.
-func (s *Stream) unpack(size int64, see func(piece []byte)) (*tree.Content, error) {
+func (s *Stream) unpack(size int64, observe func(piece []byte)) (*tree.Content, error) {
 	store, at, err := s.set.reserve(size)
 	if err == nil && s.writer == nil {
 		s.writer, err = s.set.newSpoolWriter(s.isPipe)
@@ -214,16 +219,16 @@ func (s *Stream) unpack(size int64, see func(piece []byte)) (*tree.Content, erro
 	}
 	s.writer.address = at
 	defer s.writer.endContent()
-	return tree.NewContent(store, at, size), s.each(size, func(piece []byte) error {
-		if see != nil {
-			see(piece)
+	return tree.NewContent(store, at, size), s.forEachPiece(size, func(piece []byte) error {
+		if observe != nil {
+			observe(piece)
 		}
 		_, err := s.writer.Write(piece)
 		return err
 	})
 }
 
-// Drain reads a compressed stream to its end, where its checksum is.
+// Drain reads a stream that is not plain to its end, so that its checksum is verified.
 func (s *Stream) Drain() error {
 	for !s.Plain() {
 		p, err := s.Peek(1)
@@ -235,7 +240,7 @@ func (s *Stream) Drain() error {
 	return nil
 }
 
-// Close makes the contents readable.
+// Close closes the stream's source and waits for the spool, after which the contents can be read.
 func (s *Stream) Close() error {
 	if s.closer == nil {
 		return nil

@@ -6,10 +6,11 @@ import (
 	"slices"
 )
 
-// Contents are read long after the entries that point to them. If an image is
-// overwritten in between, they are garbage, and reading them again shows nothing.
+// Contents are read long after the entries that point to them. If an image is overwritten in
+// between, the contents are garbage, and reading them a second time would not reveal that. So the
+// set compares the size and modification time of each image with those that it had when opened.
 
-func (s *Set) remember(h *hostFile) {
+func (s *Set) addWatched(h *hostFile) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.all = append(s.all, h)
@@ -18,12 +19,12 @@ func (s *Set) remember(h *hostFile) {
 // Watch adds a file that the caller has opened to those that [Set.CheckUnchanged] checks.
 func (s *Set) Watch(f *os.File, name string) {
 	if info, err := f.Stat(); err == nil {
-		s.remember(&hostFile{set: s, path: name, info: info, file: f})
+		s.addWatched(&hostFile{set: s, path: name, info: info, file: f})
 	}
 }
 
-// CheckUnchanged fails if an image has been written to since it was opened. It also
-// fails if an image is about to be replaced, and another run has replaced it first.
+// CheckUnchanged fails if an image has been written to since it was opened. It also fails if an
+// image is among the paths that this run will replace, and another run has replaced it first.
 func (s *Set) CheckUnchanged(replaced []string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -44,7 +45,8 @@ func (s *Set) CheckUnchanged(replaced []string) error {
 			return os.SameFile(info, atPath)
 		}
 		if !os.SameFile(atPath, h.info) && slices.ContainsFunc(replaced, isOutput) {
-			return fmt.Errorf("another run has replaced %s since it was read, and its work would be lost; try again", h.path)
+			return fmt.Errorf("another run has replaced %s since it was read, "+
+				"and its work would be lost; try again", h.path)
 		}
 	}
 	return nil

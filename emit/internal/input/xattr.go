@@ -7,12 +7,12 @@ import (
 	"mogrify/transform/tree"
 )
 
-// SetXattrs gives an inode its xattrs. It sorts them first, since setting them in
-// any other order takes quadratic time.
+// SetXattrs gives an inode its xattrs. It sorts them first, since setting them out of order takes
+// quadratic time.
 func SetXattrs(in *tree.Inode, xattrs []tree.Xattr) {
 	slices.SortStableFunc(xattrs, func(a, b tree.Xattr) int { return strings.Compare(a.Name, b.Name) })
 	for i, x := range xattrs {
-		if i+1 == len(xattrs) || xattrs[i+1].Name != x.Name { // The last of a name wins.
+		if i+1 == len(xattrs) || xattrs[i+1].Name != x.Name { // Of several with the same name, the last wins.
 			in.SetXattr(x.Name, x.Value)
 		}
 	}
