@@ -8,38 +8,38 @@ import (
 	"strings"
 )
 
-// noLimit is less than what cgroup v1 prints for no limit, and more than any real one.
+// noLimit is less than the number that cgroup v1 prints for no limit, and more than any real limit.
 const noLimit = 1 << 62
 
-// cgroupLimit returns the least limit on memory from the process's cgroup up to the
-// top of its mount, or 0 if there is none. Root is the root of the host's files.
+// cgroupLimit returns the lowest memory limit of the process's cgroup and its visible ancestors, or
+// 0 if there is none. It reads /proc and the cgroup files below root.
 func cgroupLimit(root fs.FS) int64 {
-	least := int64(noLimit)
+	lowest := int64(noLimit)
 	lower := func(text string) { // The word "max" and a missing file set no limit.
 		if limit, err := strconv.ParseInt(strings.TrimSpace(text), 10, 64); err == nil && limit > 0 {
-			least = min(least, limit)
+			lowest = min(lowest, limit)
 		}
 	}
 	for _, dir := range cgroupDirs(root) {
-		// Above memory.high a process is not killed, but without swap it hardly moves.
+		// A process above memory.high is not killed, but without swap it makes almost no progress.
 		for _, name := range []string{"memory.max", "memory.high", "memory.limit_in_bytes"} {
 			lower(readText(root, path.Join(dir, name)))
 		}
-		// In cgroup v1, this line also tells of the cgroups that a container cannot see.
+		// In cgroup v1, this line also covers the ancestors that a container cannot see.
 		for line := range strings.Lines(readText(root, path.Join(dir, "memory.stat"))) {
 			if limit, ok := strings.CutPrefix(line, "hierarchical_memory_limit "); ok {
 				lower(limit)
 			}
 		}
 	}
-	if least == noLimit {
+	if lowest == noLimit {
 		return 0
 	}
-	return least
+	return lowest
 }
 
-// cgroupDirs returns the directories of the process's cgroups and of those above them,
-// in cgroup v2 and in the memory controller of cgroup v1.
+// cgroupDirs returns the directories of the process's cgroups and of their ancestors, in cgroup v2
+// and in the memory controller of cgroup v1.
 func cgroupDirs(root fs.FS) (dirs []string) {
 	cgroups := ownCgroups(root)
 	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
@@ -51,7 +51,7 @@ func cgroupDirs(root fs.FS) (dirs []string) {
 			continue
 		}
 		cgroup, ok := cgroups[filesystem[0]]
-		if !ok || filesystem[0] == "cgroup" && !namesMemory(filesystem[2]) {
+		if !ok || filesystem[0] == "cgroup" && !hasMemoryController(filesystem[2]) {
 			continue
 		}
 		top, mountPoint := unescape.Replace(mount[3]), unescape.Replace(mount[4])
@@ -76,14 +76,16 @@ func ownCgroups(root fs.FS) map[string]string {
 		case len(fields) < 3:
 		case fields[1] == "":
 			cgroups["cgroup2"] = fields[2]
-		case namesMemory(fields[1]):
+		case hasMemoryController(fields[1]):
 			cgroups["cgroup"] = fields[2]
 		}
 	}
 	return cgroups
 }
 
-func namesMemory(list string) bool { return slices.Contains(strings.Split(list, ","), "memory") }
+func hasMemoryController(list string) bool {
+	return slices.Contains(strings.Split(list, ","), "memory")
+}
 
 // readText returns "" for a file that cannot be read.
 func readText(root fs.FS, name string) string {

@@ -1,7 +1,9 @@
-// Package host reads and sets what the host says about a file, as a C program
-// would. fakeroot and pseudo fake owners, devices and xattrs in a preloaded
-// library, which Go's own system calls pass by. So when one is loaded, and only
-// then, the calls here go through libc.
+// Package host reads and sets the metadata of the host's files, as a C program would see it.
+// fakeroot and pseudo fake owners, devices and xattrs in a preloaded library, which Go's own system
+// calls bypass. When such a library is loaded, and only then, the calls here go through libc.
+//
+// Start at [Entry], whose methods are the system calls. libc.go has the route through libc. The
+// package also reports how much memory the process may use; see [MemoryLimits].
 package host
 
 import (
@@ -9,7 +11,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -20,7 +21,7 @@ import (
 type Entry struct {
 	Dir  int // a descriptor, or [unix.AT_FDCWD]
 	Name string
-	Path string // the whole of it, which may be longer than the system takes
+	Path string // the whole path, which may be longer than PATH_MAX
 }
 
 // At calls do with the entry at path.
@@ -28,73 +29,73 @@ func At(path string, do func(Entry) error) error {
 	return tree.At(path, func(dir int, name string) error { return do(Entry{dir, name, path}) })
 }
 
-// short returns a path to the entry that the system takes.
-func (e Entry) short() string {
+// syscallPath returns a path to the entry that is short enough for a system call.
+func (e Entry) syscallPath() string {
 	if e.Dir == unix.AT_FDCWD || len(e.Path) < unix.PathMax {
 		return e.Path
 	}
-	return e.byDescriptor()
+	return e.procPath()
 }
 
-func (e Entry) byDescriptor() string { return fmt.Sprintf("/proc/self/fd/%d/%s", e.Dir, e.Name) }
+func (e Entry) procPath() string { return fmt.Sprintf("/proc/self/fd/%d/%s", e.Dir, e.Name) }
 
-// Lstat describes the entry itself.
+// Lstat describes the entry, and does not follow a symbolic link.
 func (e Entry) Lstat(st *unix.Stat_t) error { return e.stat(st, unix.AT_SYMLINK_NOFOLLOW) }
 
-// Stat describes what the entry leads to.
+// Stat describes the entry, and follows a symbolic link.
 func (e Entry) Stat(st *unix.Stat_t) error { return e.stat(st, 0) }
 
 func (e Entry) stat(st *unix.Stat_t, flags int) error {
-	if c := faked(); c != nil {
-		return c.stat(e.short(), st, flags)
+	if c := fakedLibc(); c != nil {
+		return c.stat(e.syscallPath(), st, flags)
 	}
 	return unix.Fstatat(e.Dir, e.Name, st, flags)
 }
 
 // Mkdir makes a directory that only its owner can enter.
 func (e Entry) Mkdir() error {
-	if c := faked(); c != nil {
-		return c.onPath(c.mkdir, e.short(), 0o700)
+	if c := fakedLibc(); c != nil {
+		return c.onPath(c.mkdir, e.syscallPath(), 0o700)
 	}
 	return unix.Mkdirat(e.Dir, e.Name, 0o700)
 }
 
 // Chown sets the owner and the group. It does not follow a symbolic link.
 func (e Entry) Chown(uid, gid uint32) error {
-	if c := faked(); c != nil {
-		return c.onPath(c.lchown, e.short(), uintptr(uid), uintptr(gid))
+	if c := fakedLibc(); c != nil {
+		return c.onPath(c.lchown, e.syscallPath(), uintptr(uid), uintptr(gid))
 	}
 	return unix.Fchownat(e.Dir, e.Name, int(uid), int(gid), unix.AT_SYMLINK_NOFOLLOW)
 }
 
 // Chmod sets the permissions.
 func (e Entry) Chmod(mode uint32) error {
-	if c := faked(); c != nil {
-		return c.onPath(c.chmod, e.short(), uintptr(mode))
+	if c := fakedLibc(); c != nil {
+		return c.onPath(c.chmod, e.syscallPath(), uintptr(mode))
 	}
 	return unix.Fchmodat(e.Dir, e.Name, mode, 0)
 }
 
 // Rename is [os.Rename], but can replace an empty directory.
 func Rename(from, to string) error {
-	if c := faked(); c != nil {
+	if c := fakedLibc(); c != nil {
 		return c.onPaths(c.rename, from, to)
 	}
 	return unix.Rename(from, to)
 }
 
-// Remove is [os.Remove]. A faking library must hear of it, or it would give the
-// dead file's owner and mode to the next one that gets its inode number.
+// Remove is like [os.Remove], but tells a faking library. The library would otherwise give the
+// removed file's owner and mode to the next file that gets the same inode number.
 func Remove(path string) error {
-	if c := faked(); c != nil {
-		return At(path, func(e Entry) error { return c.onPath(c.remove, e.short()) })
+	if c := fakedLibc(); c != nil {
+		return At(path, func(e Entry) error { return c.onPath(c.remove, e.syscallPath()) })
 	}
 	return os.Remove(path)
 }
 
-// RemoveAll is [os.RemoveAll], likewise.
+// RemoveAll is like [os.RemoveAll], but tells a faking library, as [Remove] does.
 func RemoveAll(path string) error {
-	if faked() == nil {
+	if fakedLibc() == nil {
 		return os.RemoveAll(path)
 	}
 	if info, err := os.Lstat(path); err == nil && info.IsDir() {
@@ -104,42 +105,26 @@ func RemoveAll(path string) error {
 		}
 	}
 	if err := Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return os.RemoveAll(path) // which reaches deeper, and names the cause
+		return os.RemoveAll(path) // It can remove deeper trees, and its error names the cause.
 	}
 	return nil
 }
 
 // Owner returns the user and the group that this process runs as.
 func Owner() (uid, gid uint32) {
-	if c := faked(); c != nil {
+	if c := fakedLibc(); c != nil {
 		return uint32(c.getuid.Call()), uint32(c.getgid.Call())
 	}
 	return uint32(os.Getuid()), uint32(os.Getgid())
 }
 
 // Faked reports whether the calls go through a faking library.
-func Faked() bool { return faked() != nil }
+func Faked() bool { return fakedLibc() != nil }
 
-// Check fails if a faking library is loaded that this process cannot follow.
-// Whoever reads or writes owners, devices or xattrs must call it first. The other
-// calls fall back on the system's own.
+// Check fails if a faking library is loaded but this process cannot call through it. The other
+// functions then use plain system calls, so code that reads or writes owners, devices or xattrs
+// must call Check first.
 func Check() error {
 	_, err := loadLibc()
 	return err
-}
-
-// faker returns the name of the faking library that is preloaded, or "".
-func faker(getenv func(string) string) string {
-	preload := getenv("LD_PRELOAD") + getenv("DYLD_INSERT_LIBRARIES")
-	switch {
-	case preload == "":
-		return ""
-	case strings.Contains(preload, "libfakeroot") || getenv("FAKEROOTKEY") != "":
-		return "fakeroot"
-	case strings.Contains(preload, "libpseudo"):
-		return "pseudo"
-	case strings.Contains(preload, "libfakechroot") && getenv("FAKECHROOT_BASE") != "":
-		return "fakechroot"
-	}
-	return ""
 }

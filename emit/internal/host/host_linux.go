@@ -18,18 +18,18 @@ func (e Entry) Readlink() (string, error) {
 	return string(buf[:max(n, 0)]), err
 }
 
-// Link makes e another name of old.
+// Link creates e as a hard link to old.
 func (e Entry) Link(old Entry) error {
-	if c := faked(); c != nil {
-		return c.onPaths(c.link, old.short(), e.short())
+	if c := fakedLibc(); c != nil {
+		return c.onPaths(c.link, old.syscallPath(), e.syscallPath())
 	}
 	return unix.Linkat(old.Dir, old.Name, e.Dir, e.Name, 0)
 }
 
 // Symlink makes a symbolic link.
 func (e Entry) Symlink(target string) error {
-	if c := faked(); c != nil {
-		return c.onPaths(c.symlink, target, e.short())
+	if c := fakedLibc(); c != nil {
+		return c.onPaths(c.symlink, target, e.syscallPath())
 	}
 	return unix.Symlinkat(target, e.Dir, e.Name)
 }
@@ -40,40 +40,42 @@ func (e Entry) Mknod(in *tree.Inode) error {
 		return errors.New("the kernel takes majors below 4096 and minors below 1048576")
 	}
 	mode, device := uint32(in.Kind)<<12|0o600, unix.Mkdev(in.Major, in.Minor)
-	if c := faked(); c != nil {
-		return c.makeNode(e.short(), mode, device)
+	if c := fakedLibc(); c != nil {
+		return c.makeNode(e.syscallPath(), mode, device)
 	}
 	return unix.Mknodat(e.Dir, e.Name, mode, int(device))
 }
 
-// ReadXattrs gives in the entry's xattrs.
+// ReadXattrs reads the entry's xattrs into the inode.
 func (e Entry) ReadXattrs(in *tree.Inode) error {
-	if c := faked(); c != nil {
-		return readXattrs(in, e.short(), c.listXattrs, c.getXattr)
+	if c := fakedLibc(); c != nil {
+		return readXattrs(in, e.syscallPath(), c.listXattrs, c.getXattr)
 	}
-	// These calls take no directory. From about this length, the kernel finds an
-	// entry sooner by way of its directory's descriptor, if /proc is there.
+	// The xattr calls take no directory descriptor. For a path longer than this, the kernel finds
+	// the entry sooner through /proc/self/fd. ENOENT may mean that /proc is not mounted.
 	const longPath = 256
 	if e.Dir != unix.AT_FDCWD && len(e.Path) > longPath {
-		err := readXattrs(in, e.byDescriptor(), unix.Llistxattr, unix.Lgetxattr)
+		err := readXattrs(in, e.procPath(), unix.Llistxattr, unix.Lgetxattr)
 		if !errors.Is(err, unix.ENOENT) {
 			return err
 		}
 	}
-	return readXattrs(in, e.short(), unix.Llistxattr, unix.Lgetxattr)
+	return readXattrs(in, e.syscallPath(), unix.Llistxattr, unix.Lgetxattr)
 }
 
-func readXattrs(in *tree.Inode, path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) error {
+func readXattrs(in *tree.Inode, path string,
+	list func(string, []byte) (int, error), get func(string, string, []byte) (int, error),
+) error {
 	size, err := list(path, nil)
 	if size == 0 && err == nil || errors.Is(err, errors.ErrUnsupported) {
 		return nil
 	}
-	names, err := fetch(func(buf []byte) (int, error) { return list(path, buf) })
+	names, err := readGrowing(func(buf []byte) (int, error) { return list(path, buf) })
 	if err != nil {
 		return fmt.Errorf("xattrs: %w", err)
 	}
 	for name := range strings.FieldsFuncSeq(names, func(r rune) bool { return r == 0 }) {
-		value, err := fetch(func(buf []byte) (int, error) { return get(path, name, buf) })
+		value, err := readGrowing(func(buf []byte) (int, error) { return get(path, name, buf) })
 		if err != nil {
 			return fmt.Errorf("xattr %s: %w", name, err)
 		}
@@ -82,8 +84,9 @@ func readXattrs(in *tree.Inode, path string, list func(string, []byte) (int, err
 	return nil
 }
 
-// fetch returns a list of xattrs or a value, which are mostly short.
-func fetch(call func(buf []byte) (int, error)) (string, error) {
+// readGrowing returns the list of xattrs or the value that call reads. It tries a small buffer
+// first, since most are short.
+func readGrowing(call func(buf []byte) (int, error)) (string, error) {
 	buf := make([]byte, 256)
 	size, err := call(buf)
 	if errors.Is(err, unix.ERANGE) || size > len(buf) {
@@ -98,16 +101,16 @@ func fetch(call func(buf []byte) (int, error)) (string, error) {
 
 // SetXattr sets an xattr.
 func (e Entry) SetXattr(x tree.Xattr) error {
-	if c := faked(); c != nil {
-		return c.setXattr(e.short(), x.Name, x.Value)
+	if c := fakedLibc(); c != nil {
+		return c.setXattr(e.syscallPath(), x.Name, x.Value)
 	}
-	return unix.Lsetxattr(e.short(), x.Name, []byte(x.Value), 0)
+	return unix.Lsetxattr(e.syscallPath(), x.Name, []byte(x.Value), 0)
 }
 
 // RemoveXattr removes an xattr.
 func (e Entry) RemoveXattr(name string) error {
-	if c := faked(); c != nil {
-		return c.onPaths(c.lremovexattr, e.short(), name)
+	if c := fakedLibc(); c != nil {
+		return c.onPaths(c.lremovexattr, e.syscallPath(), name)
 	}
-	return unix.Lremovexattr(e.short(), name)
+	return unix.Lremovexattr(e.syscallPath(), name)
 }

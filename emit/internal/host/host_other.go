@@ -11,12 +11,12 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Not every system has the calls that take a directory, so these go by path.
+// Not every system has the calls that take a directory descriptor, so these methods use paths.
 
 // Readlink returns the target of a symbolic link.
 func (e Entry) Readlink() (string, error) { return os.Readlink(e.Path) }
 
-// Link makes e another name of old.
+// Link creates e as a hard link to old.
 func (e Entry) Link(old Entry) error { return os.Link(old.Path, e.Path) }
 
 // Symlink makes a symbolic link.
@@ -30,11 +30,11 @@ func (e Entry) Mknod(in *tree.Inode) error {
 	return unix.Mkfifo(e.Path, 0o600)
 }
 
-// ReadXattrs reads none: other systems' xattrs mean nothing in a Linux image.
+// ReadXattrs reads nothing, since the xattrs of other systems mean nothing in a Linux image.
 func (Entry) ReadXattrs(*tree.Inode) error { return nil }
 
-// SetXattr fails, likewise.
+// SetXattr is supported only on Linux.
 func (Entry) SetXattr(tree.Xattr) error { return errors.ErrUnsupported }
 
-// RemoveXattr fails, likewise.
+// RemoveXattr is supported only on Linux.
 func (Entry) RemoveXattr(string) error { return errors.ErrUnsupported }

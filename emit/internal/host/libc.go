@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"unsafe"
 
@@ -14,21 +15,23 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// A libc is the C library with a faking one in front. Its calls take paths,
-// since pseudo knows only the descriptors that it has opened itself.
+// A libc has the functions of the C library, as a preloaded faking library overrides them. They are
+// called with paths, since pseudo knows only the descriptors that it has opened itself.
 type libc struct {
-	mu sync.Mutex // a faking library has one line to its daemon
+	mu sync.Mutex // A faking library has only one connection to its daemon.
 
-	fstatat, fxstatat, mknod, xmknod               dl.Proc // before glibc 2.33, only those with an x
+	// Before glibc 2.33, there are only fxstatat and xmknod.
+	fstatat, fxstatat, mknod, xmknod dl.Proc
+
 	mkdir, lchown, chmod, rename, remove, link     dl.Proc
 	llistxattr, lgetxattr, lsetxattr, lremovexattr dl.Proc
 	symlink, getuid, getgid                        dl.Proc
 }
 
-// loadLibc returns nil if nothing is faked. Like the loader's own table, it is
-// state of the process.
+// loadLibc returns nil if no faking library is loaded. It is global because a preloaded library is
+// global to the process.
 var loadLibc = sync.OnceValues(func() (*libc, error) {
-	name := faker(os.Getenv)
+	name := fakingLibrary(os.Getenv)
 	if name == "" {
 		return nil, nil
 	}
@@ -42,7 +45,8 @@ var loadLibc = sync.OnceValues(func() (*libc, error) {
 	return c, nil
 })
 
-func faked() *libc {
+// fakedLibc returns the libc to call through, or nil if plain system calls are to be used.
+func fakedLibc() *libc {
 	c, _ := loadLibc()
 	return c
 }
@@ -50,9 +54,11 @@ func faked() *libc {
 func (c *libc) load() error {
 	var symbols []dl.Symbol
 	for name, proc := range map[string]*dl.Proc{
-		"mkdir": &c.mkdir, "lchown": &c.lchown, "chmod": &c.chmod, "rename": &c.rename, "remove": &c.remove, "link": &c.link,
-		"llistxattr": &c.llistxattr, "lgetxattr": &c.lgetxattr, "lsetxattr": &c.lsetxattr, "lremovexattr": &c.lremovexattr,
-		"symlink": &c.symlink, "getuid": &c.getuid, "getgid": &c.getgid,
+		"mkdir": &c.mkdir, "lchown": &c.lchown, "chmod": &c.chmod, "rename": &c.rename,
+		"remove": &c.remove, "link": &c.link, "symlink": &c.symlink,
+		"llistxattr": &c.llistxattr, "lgetxattr": &c.lgetxattr,
+		"lsetxattr": &c.lsetxattr, "lremovexattr": &c.lremovexattr,
+		"getuid": &c.getuid, "getgid": &c.getgid,
 	} {
 		symbols = append(symbols, dl.Symbol{Name: name, Proc: proc})
 	}
@@ -62,9 +68,11 @@ func (c *libc) load() error {
 	case err != nil:
 		return err
 	}
-	// Where the C library has the new name, a faking one that was built before
-	// it still has only the old.
-	oldErr := dl.Load("", dl.Symbol{Name: "__fxstatat", Proc: &c.fxstatat}, dl.Symbol{Name: "__xmknod", Proc: &c.xmknod})
+	// The old names come first. A faking library that was built for an older glibc overrides only
+	// those, even where glibc has the new names.
+	oldErr := dl.Load("",
+		dl.Symbol{Name: "__fxstatat", Proc: &c.fxstatat},
+		dl.Symbol{Name: "__xmknod", Proc: &c.xmknod})
 	if oldErr == nil {
 		return nil
 	}
@@ -79,33 +87,37 @@ func (c *libc) try(proc dl.Proc, args ...uintptr) (int, error) {
 	return proc.Try(args...)
 }
 
-// text returns s as a C string. No path or name of an entry holds a NUL.
-func text(s string) unsafe.Pointer { return unsafe.Pointer(&append([]byte(s), 0)[0]) }
+// cString returns s as a C string. No path or name of an entry contains a NUL.
+func cString(s string) unsafe.Pointer { return unsafe.Pointer(&append([]byte(s), 0)[0]) }
 
 // onPath calls a function whose first argument is a path.
 func (c *libc) onPath(proc dl.Proc, path string, rest ...uintptr) error {
 	var args [2]uintptr
 	copy(args[:], rest)
-	_, err := c.try(proc, uintptr(text(path)), args[0], args[1])
+	_, err := c.try(proc, uintptr(cString(path)), args[0], args[1])
 	return err
 }
 
+// onPaths calls a function whose two arguments are strings.
 func (c *libc) onPaths(proc dl.Proc, first, second string) error {
-	_, err := c.try(proc, uintptr(text(first)), uintptr(text(second)))
+	_, err := c.try(proc, uintptr(cString(first)), uintptr(cString(second)))
 	return err
 }
 
 // stat relies on struct stat being the kernel's, as it is on amd64 and arm64.
 func (c *libc) stat(path string, st *unix.Stat_t, flags int) (err error) {
-	cwd, result := unix.AT_FDCWD, new(unix.Stat_t) // so that only this path takes it from the heap
+	cwd := unix.AT_FDCWD
+	// Passing st itself would move it to the heap for all callers, even when nothing is faked.
+	result := new(unix.Stat_t)
 	if c.fxstatat == 0 {
-		_, err = c.try(c.fstatat, uintptr(cwd), uintptr(text(path)), uintptr(unsafe.Pointer(result)), uintptr(flags))
+		_, err = c.try(c.fstatat, uintptr(cwd), uintptr(cString(path)), uintptr(unsafe.Pointer(result)), uintptr(flags))
 	} else {
 		version := map[string]uintptr{"amd64": 1, "arm64": 0}[runtime.GOARCH]
-		_, err = c.try(c.fxstatat, version, uintptr(cwd), uintptr(text(path)), uintptr(unsafe.Pointer(result)), uintptr(flags))
+		_, err = c.try(c.fxstatat, version, uintptr(cwd), uintptr(cString(path)),
+			uintptr(unsafe.Pointer(result)), uintptr(flags))
 	}
-	// GNU tar makes a file that has xattrs by a mknod with no type, which means a
-	// regular file. fakeroot records that as it is, and mksquashfs then drops the file.
+	// GNU tar creates a file that has xattrs by calling mknod with no type, which means a regular
+	// file. fakeroot records the mode without a type, and mksquashfs then drops the file.
 	if result.Mode&unix.S_IFMT == 0 {
 		result.Mode |= unix.S_IFREG
 	}
@@ -118,21 +130,40 @@ func (c *libc) makeNode(path string, mode uint32, device uint64) error {
 		return c.onPath(c.mknod, path, uintptr(mode), uintptr(device))
 	}
 	const version = 0
-	_, err := c.try(c.xmknod, version, uintptr(text(path)), uintptr(mode), uintptr(unsafe.Pointer(&device)))
+	_, err := c.try(c.xmknod, version, uintptr(cString(path)), uintptr(mode), uintptr(unsafe.Pointer(&device)))
 	return err
 }
 
-// The calls for xattrs are those of package unix.
+// The next two methods have the signatures of unix.Llistxattr and unix.Lgetxattr.
 
 func (c *libc) listXattrs(path string, buf []byte) (int, error) {
-	return c.try(c.llistxattr, uintptr(text(path)), uintptr(unsafe.Pointer(unsafe.SliceData(buf))), uintptr(len(buf)))
+	return c.try(c.llistxattr, uintptr(cString(path)),
+		uintptr(unsafe.Pointer(unsafe.SliceData(buf))), uintptr(len(buf)))
 }
 
 func (c *libc) getXattr(path, name string, buf []byte) (int, error) {
-	return c.try(c.lgetxattr, uintptr(text(path)), uintptr(text(name)), uintptr(unsafe.Pointer(unsafe.SliceData(buf))), uintptr(len(buf)))
+	return c.try(c.lgetxattr, uintptr(cString(path)), uintptr(cString(name)),
+		uintptr(unsafe.Pointer(unsafe.SliceData(buf))), uintptr(len(buf)))
 }
 
 func (c *libc) setXattr(path, name, value string) error {
-	_, err := c.try(c.lsetxattr, uintptr(text(path)), uintptr(text(name)), uintptr(text(value)), uintptr(len(value)), 0)
+	_, err := c.try(c.lsetxattr, uintptr(cString(path)), uintptr(cString(name)),
+		uintptr(cString(value)), uintptr(len(value)), 0)
 	return err
+}
+
+// fakingLibrary returns the name of the faking library that is preloaded, or "".
+func fakingLibrary(getenv func(string) string) string {
+	preload := getenv("LD_PRELOAD") + getenv("DYLD_INSERT_LIBRARIES")
+	switch {
+	case preload == "":
+		return ""
+	case strings.Contains(preload, "libfakeroot") || getenv("FAKEROOTKEY") != "":
+		return "fakeroot"
+	case strings.Contains(preload, "libpseudo"):
+		return "pseudo"
+	case strings.Contains(preload, "libfakechroot") && getenv("FAKECHROOT_BASE") != "":
+		return "fakechroot"
+	}
+	return ""
 }

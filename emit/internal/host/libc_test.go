@@ -2,7 +2,7 @@ package host
 
 import "testing"
 
-func TestFaker(t *testing.T) {
+func TestFakingLibrary(t *testing.T) {
 	for _, tt := range []struct {
 		env  map[string]string
 		want string
@@ -16,7 +16,7 @@ func TestFaker(t *testing.T) {
 		{map[string]string{"LD_PRELOAD": "libpseudo.so"}, "pseudo"},
 		{map[string]string{"LD_PRELOAD": "libfakechroot.so", "FAKECHROOT_BASE": "/root"}, "fakechroot"},
 	} {
-		if got := faker(func(name string) string { return tt.env[name] }); got != tt.want {
+		if got := fakingLibrary(func(name string) string { return tt.env[name] }); got != tt.want {
 			t.Errorf("%v: got %q, want %q", tt.env, got, tt.want)
 		}
 	}

@@ -7,8 +7,8 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// MemoryLimits returns the bytes of memory that the machine has, and the least limit
-// of the process's cgroup and those above it. Each is 0 if there is none, or it is not known.
+// MemoryLimits returns, in bytes, the machine's memory and the lowest limit of the process's cgroup
+// and its ancestors. A result is 0 if there is no such limit or it is not known.
 func MemoryLimits() (machine, cgroup int64) { return physicalMemory(), cgroupLimit(os.DirFS("/")) }
 
 // ResidentMemory returns the resident set size of the process, or 0 if it is not known.
@@ -19,7 +19,7 @@ func ResidentMemory() int64 {
 	return resident * int64(os.Getpagesize())
 }
 
-// TrimMalloc has glibc give back the memory that the system's compressors have freed.
+// TrimMalloc makes glibc return to the system the memory that the native compressors have freed.
 func TrimMalloc() {
 	var trim dl.Proc // int (size_t pad)
 	if dl.Load("", dl.Symbol{Name: "malloc_trim", Proc: &trim}) == nil {
