@@ -2,14 +2,14 @@
 // which Linux filesystems store them: new_encode_dev in include/linux/kdev_t.h.
 package devnum
 
-// How many majors and minors Linux has.
+// These are the numbers of majors and minors that Linux has.
 const (
 	Majors = 1 << 12
 	Minors = 1 << 20
 )
 
-// Encode returns the stored form: the low byte of the minor, the major, and then
-// the rest of the minor.
+// Encode returns the stored form. From the lowest bit up, it has the low 8 bits of the minor, the
+// 12 bits of the major, and the high 12 bits of the minor.
 func Encode(major, minor uint32) uint32 { return minor&0xff | major<<8 | (minor&^0xff)<<12 }
 
 // Decode is the inverse of [Encode].

@@ -14,7 +14,8 @@ import (
 func TestBothSidesOfEachLimit(t *testing.T) {
 	table := Table{
 		Format: "toyfs", Name: 8, Target: 9, Size: 1<<30 - 1, Links: 3, Subdirectories: 2, Times: Times{-1, 1 << 31},
-		LinuxDevices: true, Xattrs: []string{"user.", "system.acl"}, XattrName: LinuxXattrName, XattrValue: LinuxXattrValue,
+		LinuxDevices: true, Xattrs: []string{"user.", "system.acl"},
+		XattrName: LinuxXattrName, XattrValue: LinuxXattrValue,
 	}
 	text := func(size int) string { return strings.Repeat("x", size) }
 	add := func(root *tree.Node, in tree.Inode) { root.Link("odd", &in) }
@@ -45,7 +46,7 @@ func TestBothSidesOfEachLimit(t *testing.T) {
 		{"name is over 255", func(root *tree.Node, past int) { root.SetXattr("user."+text(250+past), "") }},
 		{"value over 65536", func(root *tree.Node, past int) {
 			root.SetXattr("system.acl", text(65536+past))
-			root.SetXattr("system.acl2", text(70000)) // which is not kept
+			root.SetXattr("system.acl2", text(70000)) // The format does not store this xattr.
 		}},
 		{"65536 bytes of xattr names", func(root *tree.Node, past int) {
 			for i := range 256 + past {

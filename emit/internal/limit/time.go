@@ -9,11 +9,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Times is a range of seconds since 1970, with both its ends. The zero value
-// holds every time, and a First of [math.MinInt64] every early one.
+// Times is an inclusive range of seconds since 1970. The zero value contains every time, and a
+// First of [math.MinInt64] means that there is no lower limit.
 type Times struct{ First, Last int64 }
 
-func (r Times) hold(seconds int64) bool {
+func (r Times) contains(seconds int64) bool {
 	return r == Times{} || r.First <= seconds && seconds <= r.Last
 }
 
@@ -25,11 +25,11 @@ func (r Times) String() string {
 	return fmt.Sprintf("times from %d to %d", year(r.First), year(r.Last))
 }
 
-// timeError looks for the cause of bad's time. An entry without a timestamp has
-// the newest time in the tree, so the first entry that has a time need not be
-// the one whose line gave it.
+// timeError reports that the time of bad is out of range, and names the lines that may have set
+// that time. An entry without a timestamp inherits the newest time in the tree, so the line of bad
+// need not be the cause.
 func (t *Table) timeError(root, bad *tree.Node) error {
-	const mostNamed = 5
+	const maxNamed = 5
 	var causes []*tree.Node
 	for n := range root.All() {
 		if n.Time == bad.Time && mayStateTime(n) {
@@ -40,18 +40,19 @@ func (t *Table) timeError(root, bad *tree.Node) error {
 		causes = append(causes, bad)
 	}
 	var others []string
-	for _, n := range causes[1:min(len(causes), mostNamed)] {
+	for _, n := range causes[1:min(len(causes), maxNamed)] {
 		others = append(others, strings.TrimPrefix(fmt.Sprintf("%s: %q", n.Pos, n.Path()), ": "))
 	}
-	if len(causes) > mostNamed {
-		others = append(others, fmt.Sprintf("and %d more", len(causes)-mostNamed))
+	if len(causes) > maxNamed {
+		others = append(others, fmt.Sprintf("and %d more", len(causes)-maxNamed))
 	}
-	err := t.only("%s, not %s", t.Times, tree.FormatTime(bad.Time))
+	err := t.limitError("%s, not %s", t.Times, tree.FormatTime(bad.Time))
 	if others != nil {
 		err = fmt.Errorf("%w (also the time of %s)", err, strings.Join(others, ", "))
 	}
 	return causes[0].Errorf("%w", err)
 }
 
-// mayStateTime is false for an entry that can only have inherited its time.
+// mayStateTime reports whether a line may have set the entry's time. Otherwise the time is
+// inherited.
 func mayStateTime(n *tree.Node) bool { return !n.Implied && n.Pos.File != "" }
