@@ -10,26 +10,28 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A Filesystem is the part of a row that a partition line's fs= stands for.
+// A Filesystem describes a format that the attribute fs= of a partition line can name.
 type Filesystem struct {
 	Name     string
 	MaxLabel int                     // in bytes
-	IsLabel  func(label string) bool // nil if any bytes will do
-	MBRType  byte                    // its partition's type in an MBR; 0 stands for that of Linux
+	IsLabel  func(label string) bool // reports whether a label is valid; nil if all are
+	MBRType  byte                    // the partition type in an MBR; 0 means Linux
 
-	ShortID     bool // its UUID is of the form 1234-ABCD
-	Syslinux    bool // it takes syslinux=true
-	ReadOnly    bool // it is as large as it comes out
-	DerivesUUID bool // given no UUID, it derives one as it writes, and so reads the content only once
-	Nameless    bool // it has no label and no UUID, so those are the partition's
+	ShortID     bool // The UUID has the form 1234-ABCD.
+	Syslinux    bool // The filesystem accepts syslinux=true.
+	ReadOnly    bool // The size is not planned, but results from writing the content.
+	DerivesUUID bool // A missing UUID is derived during writing, so the content is read only once.
+	Nameless    bool // The filesystem has no label and no UUID, so those apply to the partition.
 
-	// AttrPrefix starts the attributes that tell it how to store an entry. The default is Name.
+	// AttrPrefix is the prefix of the attributes that say how to store an entry. The default is
+	// Name.
 	AttrPrefix string
-	// BlockSize returns the size of the blocks or sectors of a filesystem that starts with head,
-	// and tells users how to get blocks of 4K. It is nil if any sector size of a disk will do.
+	// BlockSize returns the block or sector size of the filesystem that starts with head, and
+	// advice for users on how to get blocks of 4K. It is nil if the filesystem works with any
+	// sector size.
 	BlockSize func(head []byte) (size int64, advice string)
 
-	// Readback has what the filesystem changes on purpose, if it has a [Planner].
+	// Readback says what the filesystem changes on purpose. It is set only with NewPlanner.
 	Readback Readback
 
 	// A read-only filesystem has Limits and New, which is like [Format.New].
@@ -39,17 +41,18 @@ type Filesystem struct {
 	NewPlanner func() Planner
 }
 
-// A Planner holds the settings of one volume whose size is settled before it is written.
+// A Planner holds the settings of one volume whose size is decided before the volume is written.
 type Planner interface {
-	// Specs returns the settings, which are attributes of a partition line too. The
-	// other methods are called once the settings have their values.
+	// Specs returns the settings, which are also attributes of a partition line. The other methods
+	// are called after the settings have their values.
 	Specs() []setting.Spec
-	// Check reports all that is wrong without a tree. It is called before Limits and Plan.
+	// Check reports every error that can be found without a tree. It is called before Limits and
+	// Plan.
 	Check(v *Volume) error
-	// Limits returns what the filesystem holds with these settings.
+	// Limits returns the limits of the filesystem with these settings.
 	Limits() *limit.Table
-	// Plan gives v a size, unless it has one, and returns its writer. If the content
-	// does not fit, the error is a [*NoSpaceError].
+	// Plan sets the size of v, unless v has a size, and returns the function that writes v. If the
+	// content does not fit, the error is a [*NoSpaceError].
 	Plan(ctx context.Context, j *Job, v *Volume) (WriteVolume, error)
 }
 
@@ -64,19 +67,19 @@ type WriteVolume func(ctx context.Context, j *Job, f *os.File, v *Volume) error
 type Volume struct {
 	Root         *tree.Node
 	Offset, Size int64
-	Least        bool  // size=min was given
-	Align        int64 // a size that is chosen is a multiple of this many bytes
+	Least        bool  // The user gave size=min.
+	Align        int64 // A size that Plan chooses is a multiple of this many bytes.
 	Label, UUID  string
-	Time         int64 // the newest of the whole image
+	Time         int64 // the newest timestamp in the whole image
 
 	MountOptions []string
 	Syslinux     bool
-	Verity       bool // it is mounted from a dm-verity device, whose sectors have 4 KiB
+	Verity       bool // The volume is mounted from a dm-verity device, whose sectors have 4 KiB.
 }
 
 // A NoSpaceError says that the content of a volume does not fit in its size.
 type NoSpaceError struct {
-	Needed int64 // a size in bytes that would do
+	Needed int64 // a size in bytes that is large enough
 }
 
 func (e *NoSpaceError) Error() string {

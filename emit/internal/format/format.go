@@ -1,6 +1,10 @@
-// Package format is what package emit and the writers know of each other. Each
-// writer's package has a [Format], its row in emit's table. The row's constructor
-// checks a [Request] and returns a [Writer], which is later given a [Job].
+// Package format is the interface between package emit and the writers of the output formats. It
+// describes no on-disk format itself.
+//
+// Start at [Format]. Each writer's package provides one, as its row in emit's table of formats. The
+// row's constructor checks a [Request], which has the options of one output, and returns a
+// [Writer]. The Writer later gets a [Job], which has the tree, and writes the output. A format that
+// can be a partition also has a [Filesystem].
 package format
 
 import (
@@ -8,40 +12,37 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"os"
 
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/setting"
 	"mogrify/emit/outfile"
-	"mogrify/lexer"
-	"mogrify/transform/diff"
 	"mogrify/transform/tree"
 )
 
 // A Format is one row of the table of outputs.
 type Format struct {
-	// Names are its type, and then its other extensions.
+	// Names has the name of the type, followed by its other file extensions.
 	Names []string
-	// Compressions are the codecs with which it can be compressed as a whole.
+	// Compressions are the codecs with which an output can be compressed as a whole.
 	Compressions []string
-	// ReadsBack says that package infile can read it, so that --verify works.
+	// ReadsBack says that package infile can read the format, so that --verify works.
 	ReadsBack bool
-	// Filesystem is nil unless it can be a partition.
+	// Filesystem is nil unless the format can be a partition.
 	Filesystem *Filesystem
-	// IsDisk says that it is the raw disk, which a run builds only once.
+	// IsDisk marks the raw disk, which a run builds only once.
 	IsDisk bool
-	// HoldsDisk says that it is the raw disk in another form. Its writer has FromImage.
+	// HoldsDisk marks a format that is the raw disk in another form. Its writer has FromImage.
 	HoldsDisk bool
-	// Describes is nil unless it is about another output of the run. It picks that
-	// output, and its writer has FromImage. Outputs that describe the same image are
+	// Describes is set for a format that describes another output of the run, and picks that
+	// output. The writer of such a format has FromImage. Outputs that describe the same image are
 	// written in the order of their rows.
 	Describes func(Images) (*Output, error)
-	// Hashes says that the image which it describes is for dm-verity.
+	// Hashes says that the output has the dm-verity hashes of the image that it describes.
 	Hashes bool
-	// Settings returns its settings, bound to variables that nothing else uses. It
-	// is nil if there are none.
+	// Settings returns the format's settings, bound to variables that nothing else uses. It is nil
+	// if there are no settings.
 	Settings func() setting.Table
-	// New reports all that is wrong without a tree, or else returns a writer.
+	// New returns a writer. It reports every error that can be found without a tree.
 	New func(*Request) (*Writer, error)
 }
 
@@ -54,24 +55,24 @@ type Request struct {
 
 	Flags    Flags
 	Settings *setting.Resolver
-	Used     Used // is filled in by the constructor
+	Used     Used // The constructor fills this in.
 
-	Portable   bool // use Go's codecs, and not the system's
-	Recompress bool // copy no block from an image that files come from
-	IsHashed   bool // another output has its hashes, for dm-verity
-	Appending  bool // the tree has the entries of the image that the output replaces
+	Portable   bool // Use Go's codecs, and not the system's.
+	Recompress bool // Do not copy compressed blocks from input images.
+	IsHashed   bool // Another output has the dm-verity hashes of this one.
+	Appending  bool // The tree has the entries of the image that the output replaces.
 
 	Warn func(message string)
 }
 
-// Flags are the options that more than one format takes. Zero is the default.
+// Flags are the options that several formats take. A zero value means the default.
 type Flags struct {
 	Compression      string
 	Level, BlockSize int
 }
 
-// Specs returns the settings for which the flags stand, so that each format of a
-// run can have its own. ParseCompression checks the name of a codec.
+// Specs returns a setting for each flag, so that each format in a run can have its own value. The
+// function parseCompression checks the name of a codec.
 func (f *Flags) Specs(parseCompression func(name string) (string, error)) []setting.Spec {
 	return []setting.Spec{
 		{Name: "comp", Value: "CODEC", Field: setting.Var(&f.Compression, parseCompression), Help: "as --comp"},
@@ -80,12 +81,12 @@ func (f *Flags) Specs(parseCompression func(name string) (string, error)) []sett
 	}
 }
 
-// Used says which options an output has a use for, so that the others get a warning.
+// Used says which options an output uses, so that the run can warn of unused options.
 type Used struct {
 	Compression, Level, BlockSize, Layers bool
 }
 
-// A Writer writes one output. It has one of File, Dir and FromImage.
+// A Writer writes one output. Exactly one of File, Dir and FromImage is set.
 type Writer struct {
 	File func(ctx context.Context, j *Job, out *outfile.File) error
 	Dir  func(ctx context.Context, j *Job, dir string) error
@@ -93,39 +94,17 @@ type Writer struct {
 	FromImage func(ctx context.Context, j *Job, image *Image, out *outfile.File) error
 
 	Readback Readback
-	// BlockCodec is nil unless the writer copies the blocks that a spool has compressed with it.
+	// BlockCodec is set if the writer can copy blocks that a spool has compressed with this codec.
 	BlockCodec *codec.Codec
 }
 
-// Readback tells --verify how to read an output.
-type Readback struct {
-	Offset    int64 // of the image in its file
-	Container bool  // it is a container image
-	Unpacked  bool  // it is the tree itself, in a directory
-	// Expects reports whether the format makes such a difference on purpose. It may be nil.
-	Expects func(c *diff.Change, d diff.Detail) bool
-	// Adds reports whether the format makes such an entry if the tree lacks it. It may be nil.
-	Adds func(n *tree.Node) bool
-	// Disk, for a disk, checks all of f but the filesystems that were written anew, and returns those.
-	Disk func(ctx context.Context, f *os.File) ([]WrittenVolume, error)
-}
-
-// A WrittenVolume is a filesystem in a partition, and the tree that it was made from.
-type WrittenVolume struct {
-	Number int
-	Type   string
-	Offset int64
-	Root   *tree.Node
-	// Settings are set lines for this filesystem alone.
-	Settings []lexer.Action
-}
-
-// A UsageError is a fault in the options.
+// A UsageError is an error in the options.
 type UsageError struct{ Err error }
 
 func (e *UsageError) Error() string { return e.Err.Error() }
 
-// NewCodec is [codec.New], but returns a [UsageError] for settings that no host takes.
+// NewCodec is like [codec.New], but returns a [UsageError] for settings that are invalid on any
+// host.
 func NewCodec(s codec.Settings) (*codec.Codec, error) {
 	if err := codec.Check(s); err != nil {
 		return nil, &UsageError{err}

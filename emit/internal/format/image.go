@@ -18,7 +18,7 @@ type Image struct {
 	Size int64
 	// IsDisk tells a disk from a filesystem.
 	IsDisk bool
-	// Allocated is what the host said was not a hole, when the image was finished.
+	// Allocated has the ranges of File that were not holes when the image was finished.
 	Allocated []sparse.Range
 	// RootHashes has the dm-verity root hashes of the image, or of its partitions.
 	RootHashes [][32]byte
@@ -61,11 +61,11 @@ type Images struct {
 	Filesystems []*Output
 }
 
-// An Output is the name of an output, and its type if that was given.
+// An Output is the path of an output, and its type if the user gave one.
 type Output struct{ Path, Type string }
 
-// OnlyOne returns the one image that there should be. Wanted says what an output
-// needs, for the error if there is none.
+// OnlyOne returns the only element of images, and fails if there are none or several. The argument
+// wanted names the kind of image that is needed, for the error message.
 func OnlyOne(images []*Output, wanted string) (*Output, error) {
 	switch len(images) {
 	case 0:

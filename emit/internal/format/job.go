@@ -14,8 +14,8 @@ import (
 // A Job is the tree to write, and what a writer needs from the run.
 type Job struct {
 	Root *tree.Node
-	// Jobs is how many cores to work on. The budget allows that many workers with small
-	// buffers. A writer whose workers need more gives the budget to its [blocks.Pool].
+	// Jobs is how many cores to use. Budget has enough memory for that many workers with small
+	// buffers. A writer whose workers need more memory passes Budget to its [blocks.Pool].
 	Jobs   int
 	Budget blocks.Budget
 
@@ -23,28 +23,31 @@ type Job struct {
 	CacheSize int64
 
 	Warn     func(message string)
-	Progress func(bytes int64) // is told of each piece of content that is done
+	Progress func(bytes int64) // is called for each piece of content that is done
 
-	// A writer adds to these.
+	// The writer records its results in these fields.
 	Size       int64 // bytes of the output
-	Duplicates int   // files that were stored once for several
+	Duplicates int   // files that share the stored content of an equal file
 	// RootHashes has the dm-verity root hash of each partition that is hashed.
 	RootHashes [][32]byte
 
-	cache    *cache.Cache // nil until a compressor needs it
-	fallback string       // the last warning about a codec
-	losses   map[string]int
+	cache    *cache.Cache         // nil until a compressor needs it
+	fallback string               // the last warning about a codec
+	losses   map[string]int       // the number of entries with each kind of loss
 	lossy    map[*tree.Inode]bool // nil unless TrackLosses has been called
 }
 
-// Compressors returns how a pool compresses with c: through the cache, if there is one.
+// Compressors returns the options for a pool that compresses with c, through the cache if there is
+// one.
 func (j *Job) Compressors(c *codec.Codec) blocks.Options {
 	j.WarnOfFallback(c)
 	o := blocks.Options{Jobs: j.Jobs, NewCompressor: c.NewCompressor, Budget: j.Budget, PerWorker: c.Need()}
-	if j.CacheDir == "" || c.Name == "lz4" && !c.HC { // which is about as fast as a lookup
+	// lz4 without HC is about as fast as a lookup in the cache.
+	if j.CacheDir == "" || c.Name == "lz4" && !c.HC {
 		return o
 	}
-	identity, wrap := c.Identity(), j.Cache().Wrap
+	identity := c.Identity()
+	wrap := j.Cache().Wrap
 	if c.Stream {
 		wrap = j.Cache().WrapParts
 	}
@@ -55,7 +58,7 @@ func (j *Job) Compressors(c *codec.Codec) blocks.Options {
 	return o
 }
 
-// WarnOfFallback says, once for a job, what it costs that the system has no library for c.
+// WarnOfFallback warns if the system has no library for c. It does not repeat its last warning.
 func (j *Job) WarnOfFallback(c *codec.Codec) {
 	if c.Fallback != "" && c.Fallback != j.fallback {
 		j.fallback = c.Fallback
@@ -71,7 +74,8 @@ func (j *Job) Cache() *cache.Cache {
 	return j.cache
 }
 
-// Close reports the losses that were not named, and returns how the cache has served.
+// Close reports the losses that were not named, closes the cache, and returns the cache's
+// statistics.
 func (j *Job) Close() (hits, misses int) {
 	j.reportLosses()
 	if j.cache == nil {
@@ -84,7 +88,7 @@ func (j *Job) Close() (hits, misses int) {
 	return hits, misses
 }
 
-// WriteSeekable has write fill an output as a file, and records how large that is.
+// WriteSeekable calls write with a seekable file for the output, and then records the file's size.
 func (j *Job) WriteSeekable(out *outfile.File, write func(*os.File) error) error {
 	f, err := out.Seekable()
 	if err != nil {

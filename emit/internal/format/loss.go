@@ -11,7 +11,8 @@ import (
 // namedLosses is how many paths are named for each kind of loss.
 const namedLosses = 10
 
-// Lose warns of something that the output cannot hold.
+// Lose warns that the output cannot store something of the entry n. The argument what is the text
+// of the warning. After namedLosses warnings with the same text, further entries are only counted.
 func (j *Job) Lose(n *tree.Node, what string) {
 	if j.lossy != nil {
 		j.lossy[n.Inode] = true

@@ -12,15 +12,21 @@ import (
 	"mogrify/transform/tree"
 )
 
-// StreamCodec returns the codec for [Request.Stream], or nil if that is "". With
-// oneFrame, the kernel can unpack the result.
+// StreamCodec returns the codec for [Request.Stream], or nil if the output is not compressed as a
+// whole. Set oneFrame if the kernel must be able to unpack the result.
 func (r *Request) StreamCodec(oneFrame bool) (*codec.Codec, error) {
 	if r.Stream == "" {
 		return nil, nil
 	}
 	r.Used.Level = true
 	r.Used.Compression = r.Used.Compression || r.Stream == r.Flags.Compression
-	return NewCodec(codec.Settings{Name: r.Stream, Level: r.Flags.Level, Portable: r.Portable, Stream: true, OneFrame: oneFrame})
+	return NewCodec(codec.Settings{
+		Name:     r.Stream,
+		Level:    r.Flags.Level,
+		Portable: r.Portable,
+		Stream:   true,
+		OneFrame: oneFrame,
+	})
 }
 
 // NewStreamWriter returns a writer to w that compresses with c, unless c is nil.
@@ -37,8 +43,8 @@ func (j *Job) NewStreamWriter(ctx context.Context, w io.Writer, c *codec.Codec) 
 	return blocks.NewWriter(ctx, w, c, options)
 }
 
-// A zeroCompressor remembers what it made of a part that is all zeros, since most
-// parts of a large disk are.
+// A zeroCompressor remembers the compressed form of the last part that was all zeros, since most
+// parts of a large disk are zeros.
 type zeroCompressor struct {
 	codec.Compressor
 	size   int
@@ -54,14 +60,15 @@ func (c *zeroCompressor) Compress(dst, src []byte) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		c.size, c.packed = len(src), bytes.Clone(packed)
+		c.size = len(src)
+		c.packed = bytes.Clone(packed)
 	}
 	return append(dst[:0], c.packed...), nil
 }
 
-// WriteStream appends an archive to f, compressed with c unless that is nil.
+// WriteStream appends to f the bytes that archive writes, compressed with c unless c is nil.
 func (j *Job) WriteStream(ctx context.Context, f io.Writer, c *codec.Codec, archive func(*blocks.Writer) error) error {
-	out := &meter{w: f, count: &j.Size}
+	out := &countingWriter{w: f, count: &j.Size}
 	w, err := j.NewStreamWriter(ctx, out, c)
 	if err != nil {
 		return err
@@ -73,22 +80,24 @@ func (j *Job) WriteStream(ctx context.Context, f io.Writer, c *codec.Codec, arch
 	}
 	w.Close()
 	if err != nil && c == nil && out.err == nil && j.Size > 0 {
-		// A tar that stops between two members passes for whole with most readers.
+		// Most readers accept a tar that stops between two members, so add bytes that they will
+		// refuse.
 		_, _ = io.WriteString(f, strings.Repeat("mogrify failed here. ", 100))
 	}
-	return cmp.Or(out.err, err) // the first is no fault of the entry at hand
+	// A write error comes first, because err would blame it on the current entry.
+	return cmp.Or(out.err, err)
 }
 
-// A meter counts what passes through it, and keeps the first error.
-type meter struct {
+// A countingWriter counts the bytes that it writes, and keeps the first error.
+type countingWriter struct {
 	w     io.Writer
 	count *int64
 	err   error
 }
 
-func (m *meter) Write(p []byte) (int, error) {
-	n, err := m.w.Write(p)
-	*m.count += int64(n)
-	m.err = cmp.Or(m.err, err)
+func (c *countingWriter) Write(p []byte) (int, error) {
+	n, err := c.w.Write(p)
+	*c.count += int64(n)
+	c.err = cmp.Or(c.err, err)
 	return n, err
 }

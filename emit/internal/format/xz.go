@@ -5,8 +5,8 @@ import (
 	"mogrify/emit/internal/setting"
 )
 
-// XZTuning is the settings of xz that change how it searches and models, and not
-// what a reader needs.
+// XZTuning has the settings that change how xz searches and models its input, but not what a
+// decoder needs.
 type XZTuning struct {
 	Extreme    bool
 	LC, LP, PB setting.Number
@@ -16,9 +16,18 @@ type XZTuning struct {
 func (t *XZTuning) Specs() []setting.Spec {
 	return []setting.Spec{
 		{Name: "extreme", Short: true, Field: setting.Switch(&t.Extreme), Help: "with xz, search harder"},
-		{Name: "lc", Value: "N", Short: true, Field: setting.Optional(&t.LC, 255), Help: "the literal context bits of xz (default: 3)"},
-		{Name: "lp", Value: "N", Short: true, Field: setting.Optional(&t.LP, 255), Help: "the literal position bits of xz (default: 0)"},
-		{Name: "pb", Value: "N", Short: true, Field: setting.Optional(&t.PB, 255), Help: "the position bits of xz (default: 2)"},
+		{
+			Name: "lc", Value: "N", Short: true, Field: setting.Optional(&t.LC, 255),
+			Help: "the literal context bits of xz (default: 3)",
+		},
+		{
+			Name: "lp", Value: "N", Short: true, Field: setting.Optional(&t.LP, 255),
+			Help: "the literal position bits of xz (default: 0)",
+		},
+		{
+			Name: "pb", Value: "N", Short: true, Field: setting.Optional(&t.PB, 255),
+			Help: "the position bits of xz (default: 2)",
+		},
 	}
 }
 

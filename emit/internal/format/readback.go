@@ -1,0 +1,34 @@
+package format
+
+import (
+	"context"
+	"os"
+
+	"mogrify/lexer"
+	"mogrify/transform/diff"
+	"mogrify/transform/tree"
+)
+
+// Readback tells --verify how to read an output.
+type Readback struct {
+	Offset    int64 // of the image in its file
+	Container bool  // The output is a container image.
+	Unpacked  bool  // The output is the tree itself, in a directory.
+	// Expects reports whether the format causes this difference on purpose. It may be nil.
+	Expects func(c *diff.Change, d diff.Detail) bool
+	// Adds reports whether the format creates this entry when the tree lacks it. It may be nil.
+	Adds func(n *tree.Node) bool
+	// Disk is set for a disk. It checks all of f except the newly written filesystems, which it
+	// returns for the caller to check.
+	Disk func(ctx context.Context, f *os.File) ([]WrittenVolume, error)
+}
+
+// A WrittenVolume is a filesystem in a partition, and the tree that it was made from.
+type WrittenVolume struct {
+	Number int
+	Type   string
+	Offset int64
+	Root   *tree.Node
+	// Settings are set lines for this filesystem alone.
+	Settings []lexer.Action
+}
