@@ -9,14 +9,15 @@ import (
 // file is chunk-based depends on where it has zeros, and not on how its source stores them.
 
 const (
-	// leastSaving keeps a program flat whose segments are padded to pages of 64 KiB.
-	leastSaving = 64 << 10
+	// minChunkSaving is what chunks must save in a plain file. It keeps a program flat whose ELF
+	// segments are padded to pages of 64 KiB.
+	minChunkSaving = 64 << 10
 
 	// A file that could be compressed is chunk-based only if that makes it sparseRatio
 	// times smaller. lz4 shrinks zeros 255 times, so with more data a codec does better.
 	sparseRatio = 128
-	// leastSparseSize is the size below which any codec fits zeros into a block or two.
-	leastSparseSize = 1 << 20
+	// minSparseSize is the size below which any codec fits zeros into a block or two.
+	minSparseSize = 1 << 20
 
 	// maxChunkLog keeps the size of a chunk within a long of a 32-bit kernel.
 	maxChunkLog = 30
@@ -25,55 +26,55 @@ const (
 // A chunkMap says which chunks of a file are stored. The others are holes.
 type chunkMap struct {
 	log    int            // of the size of a chunk
-	stored []sparse.Range // in whole chunks, but for the end of the file
+	stored []sparse.Range // whole chunks, except at the end of the file
 }
 
-// findHoles makes the files chunk-based that gain by it.
+// findHoles makes a file chunk-based wherever that saves enough space.
 func (w *writer) findHoles() {
-	if !w.Kernel.reads(chunks) {
+	if !w.Kernel.atLeast(chunksSince) {
 		return
 	}
 	var jobs []*blocks.Job
 	for _, in := range w.files {
-		most := in.mostInChunks()
-		if most < 0 {
+		limit := in.maxChunkedSize()
+		if limit < 0 {
 			continue
 		}
 		job := new(blocks.Job)
 		jobs = append(jobs, job)
-		w.pool.Start(job, func(worker *blocks.Worker) error { return in.findHoles(worker, most) })
+		w.pool.Start(job, func(worker *blocks.Worker) error { return in.findHoles(worker, limit) })
 	}
 	for _, job := range jobs {
 		w.pool.Wait(job)
 	}
 }
 
-// mostInChunks returns the most bytes that a file may take in chunks for those to be
-// worth it. The result is negative if the file is too small to gain.
-func (in *inode) mostInChunks() int64 {
+// maxChunkedSize returns the most bytes that a file may take as chunks for chunks to pay off. The
+// result is negative if the file is too small to gain.
+func (in *inode) maxChunkedSize() int64 {
 	switch {
 	case in.plain:
-		return in.size - leastSaving
-	case in.size < leastSparseSize:
+		return in.size - minChunkSaving
+	case in.size < minSparseSize:
 		return -1
 	}
 	return in.size / sparseRatio
 }
 
-func (in *inode) findHoles(worker *blocks.Worker, most int64) error {
-	data, ok, err := worker.FindData(in.node, blockSize, most)
+func (in *inode) findHoles(worker *blocks.Worker, limit int64) error {
+	data, ok, err := worker.FindData(in.node, blockSize, limit)
 	if !ok {
 		return err
 	}
-	if m := smallestChunkMap(data, in.size); m.imageSize(in.size) <= most {
+	if m := smallestChunkMap(data, in.size); m.imageSize(in.size) <= limit {
 		in.chunks = m
 		in.plain = true
 	}
 	return nil
 }
 
-// smallestChunkMap chooses the size of a chunk. A larger one makes the block map
-// shorter, and stores more of the zeros beside the data.
+// smallestChunkMap chooses the size of a chunk. Larger chunks make the block map shorter, but store
+// more of the zeros beside the data.
 func smallestChunkMap(data []sparse.Range, size int64) *chunkMap {
 	m := &chunkMap{blockLog, data}
 	best := m
@@ -112,8 +113,8 @@ func (m *chunkMap) imageSize(size int64) int64 {
 	return roundUp(m.storedSize(), blockSize) + blockMapEntrySize*m.count(size)
 }
 
-// appendBlockMap appends the first block of each chunk, given that the stored ones
-// lie back to back from the offset at.
+// appendBlockMap appends the first block of each chunk, given that the stored chunks lie back to
+// back from the offset at.
 func (m *chunkMap) appendBlockMap(record []byte, size, at int64) []byte {
 	rest := m.stored
 	for offset := int64(0); offset < size; offset += 1 << m.log {
@@ -121,7 +122,7 @@ func (m *chunkMap) appendBlockMap(record []byte, size, at int64) []byte {
 			rest = rest[1:]
 		}
 		if len(rest) == 0 || offset < rest[0].Start {
-			record = le.AppendUint32(record, noBlock)
+			record = le.AppendUint32(record, nullAddr)
 			continue
 		}
 		record = le.AppendUint32(record, uint32(at>>blockLog))
@@ -130,8 +131,8 @@ func (m *chunkMap) appendBlockMap(record []byte, size, at int64) []byte {
 	return record
 }
 
-// chunkSegments cuts the stored chunks of a stream. If there are none it yields an
-// empty segment, since the last segment is what places the inode.
+// chunkSegments cuts the stored chunks of a stream into segments. If there are no such chunks it
+// yields an empty segment, since writing the last segment is what places the inode.
 func (w *writer) chunkSegments(s *stream, yield func(segment) bool) bool {
 	if len(s.chunks.stored) == 0 {
 		return yield(segment{stream: s})
@@ -147,27 +148,27 @@ func (w *writer) chunkSegments(s *stream, yield func(segment) bool) bool {
 	return true
 }
 
-// storeChunks is [writer.store] for a segment of a chunk-based file. In this case
-// s.stored counts the holes before the segment too.
-func (w *writer) storeChunks(s *segment) {
-	if s.stored == 0 {
+// writeChunks is [writer.writeSegment] for a chunk-based file. Here s.done counts the holes before
+// the segment too.
+func (w *writer) writeChunks(s *segment) {
+	if s.done == 0 {
 		s.start = w.space.end
 	}
 	end := s.offset + int64(s.length)
 	if s.length > 0 {
-		w.out.put(w.space.blocks(int64(s.length)), s.data)
+		w.out.put(w.space.allocBlocks(int64(s.length)), s.data)
 	}
-	w.Progress(end - s.stored)
-	s.stored = end
+	w.Progress(end - s.done)
+	s.done = end
 	if stored := s.chunks.stored; len(stored) > 0 && end < stored[len(stored)-1].End {
 		return
 	}
-	w.Progress(s.size - end)
-	w.features |= featureChunks
+	w.Progress(s.size - end) // the hole at the end
+	w.features |= featureChunkedFile
 	for _, in := range s.owners() {
-		in.layout, in.word = chunked, uint32(s.chunks.log-blockLog)
+		in.layout, in.union = layoutChunkBased, uint32(s.chunks.log-blockLog)
 		record := s.chunks.appendBlockMap(w.startRecord(in), s.size, s.start)
-		in.at = w.space.record(int64(len(record)))
+		in.at = w.space.allocSlots(int64(len(record)))
 		w.out.put(in.at, record)
 	}
 }

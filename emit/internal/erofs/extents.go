@@ -3,26 +3,26 @@ package erofs
 import "mogrify/transform/tree"
 
 // Extents implements [tree.ExtentStore].
-func (s *store) Extents(ref, size int64) []tree.Extent {
+func (s *sourceImage) Extents(ref, size int64) []tree.Extent {
 	return s.files[ref].appendExtents(nil, 0, size)
 }
 
 // appendExtents appends the extents that hold the bytes of c from start up to end.
-func (c *content) appendExtents(extents []tree.Extent, start, end int64) []tree.Extent {
-	for _, r := range c.runsFrom(start) {
-		if r.offset >= end {
+func (c *inodeData) appendExtents(extents []tree.Extent, start, end int64) []tree.Extent {
+	for _, m := range c.mappingsFrom(start) {
+		if m.offset >= end {
 			break
 		}
-		from, to := max(start-r.offset, 0), min(end-r.offset, r.length)
-		switch r.kind {
-		case hole:
-		case plain:
-			extents = appendExtent(extents, r.at+from, r.at+to)
-		case compressed:
-			stored := int64(r.stored)
-			extents = appendExtent(extents, r.at+stored*from/r.length, r.at+stored*to/r.length)
-		case fragment:
-			extents = c.packed.appendExtents(extents, r.at+from, r.at+to)
+		from, to := max(start-m.offset, 0), min(end-m.offset, m.length)
+		switch m.kind {
+		case mapHole:
+		case mapPlain:
+			extents = appendExtent(extents, m.at+from, m.at+to)
+		case mapCompressed:
+			stored := int64(m.stored)
+			extents = appendExtent(extents, m.at+stored*from/m.length, m.at+stored*to/m.length)
+		case mapFragment:
+			extents = c.packed.appendExtents(extents, m.at+from, m.at+to)
 		}
 	}
 	return extents

@@ -6,10 +6,24 @@ import (
 	"mogrify/emit/internal/codec"
 )
 
-// A fitter compresses as much of a segment as fits into one physical cluster.
+// This file fits data into pclusters. EROFS fixes the size of the output and not of the
+// input, so the task is to find a long prefix of the data that compresses into one pcluster.
+//
+// liblz4 and liblzma can stop when the output is full. For other codecs, a searchFitter
+// compresses prefixes of several lengths. The search is short for two reasons. First, the
+// compressed size grows roughly in proportion to the input, so interpolating between the
+// longest prefix that fitted and the shortest that overflowed lands close to the target.
+// Second, a pcluster may have fewer blocks than the limit, so only the rest of its last block
+// is wasted. A large pcluster is therefore nearly always full enough at the first attempt, and
+// a small pcluster takes a few. Every attempt lies strictly between the two bounds, so the
+// search ends. The result is always an output that was seen to fit, so a bad estimate costs
+// only time or space.
+
+// A fitter compresses as much of a segment as fits into one pcluster.
 type fitter interface {
-	// fit compresses the first taken bytes of src into the first size bytes of dst,
-	// which is a whole number of blocks. Guess is about how many bytes will fit.
+	// fit compresses the first taken bytes of src into the first size bytes of dst, whose length is
+	// a whole number of blocks. The guess is about how many bytes of src will fit. Both results may
+	// be 0 if the data hardly compresses.
 	fit(dst, src []byte, guess int) (size, taken int, err error)
 	Close()
 }
@@ -20,7 +34,7 @@ func newFitter(c *codec.Codec) (fitter, error) {
 		return libraryFitter{filler}, err
 	}
 	compressor, err := c.NewBareCompressor()
-	return &search{Compressor: compressor}, err
+	return &searchFitter{Compressor: compressor}, err
 }
 
 // A libraryFitter uses a library that can stop at a size, and so needs no guess.
@@ -30,33 +44,31 @@ func (f libraryFitter) fit(dst, src []byte, _ int) (size, taken int, err error) 
 	return f.Fill(dst, src)
 }
 
-// A search fits with a compressor that cannot stop at a size. A cluster need not
-// be full, only a whole number of blocks. So a large one nearly always takes the
-// first try, and a small one interpolates until little of its last block is empty.
-type search struct {
+// A searchFitter uses a compressor that cannot stop at a size.
+type searchFitter struct {
 	codec.Compressor
 	out []byte
 }
 
 const (
-	fullEnough = 96 // percent of the blocks that a result takes
-	mostTries  = 4  // once one has fitted
+	fullEnough  = 96 // A result is accepted if it fills this percentage of its blocks.
+	maxAttempts = 4  // After this many attempts, any result that fits is accepted.
 )
 
-// A try is how large some bytes came out.
-type try struct{ taken, size int }
+// An attempt records that taken bytes compressed to size bytes.
+type attempt struct{ taken, size int }
 
-func (s *search) fit(dst, src []byte, guess int) (size, taken int, err error) {
+func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err error) {
 	room := len(dst)
-	least := room + room/16 // if that does not fit, there is little to gain
-	fits, over := try{}, try{taken: len(src) + 1}
-	next := scale(guess, aim(room), room)
+	least := room + room/16 // If this many bytes do not fit, compression gains too little.
+	fits, over := attempt{}, attempt{taken: len(src) + 1}
+	next := scale(guess, aimSize(room), room)
 	if len(src) <= guess {
 		next = len(src)
 	}
-	misses := 0
-	for tries := 1; ; tries++ {
-		t := try{taken: min(max(next, least, fits.taken+1), over.taken-1)}
+	overflows := 0
+	for attempts := 1; ; attempts++ {
+		t := attempt{taken: min(max(next, least, fits.taken+1), over.taken-1)}
 		if s.out, err = s.Compress(slices.Grow(s.out[:0], codec.Bound(t.taken)), src[:t.taken]); err != nil {
 			return 0, 0, err
 		}
@@ -66,42 +78,45 @@ func (s *search) fit(dst, src []byte, guess int) (size, taken int, err error) {
 			copy(dst, s.out)
 		} else {
 			over = t
-			misses++
+			overflows++
 		}
 		target := room
 		if fits.size >= room/2 {
 			target = int(roundUp(int64(fits.size), blockSize))
 		}
-		if over.taken <= max(least, fits.taken+1) || fits.size*100 >= target*fullEnough || fits.taken > 0 && tries >= mostTries {
+		exhausted := over.taken <= max(least, fits.taken+1)
+		isFull := fits.size*100 >= target*fullEnough
+		if exhausted || isFull || fits.taken > 0 && attempts >= maxAttempts {
 			return fits.size, fits.taken, nil
 		}
 		size := target - blockSize/50
 		if fits.size < room/2 {
-			size = aim(room)
+			size = aimSize(room)
 		}
-		// Sizes do not grow evenly, so each further miss makes it more careful.
-		next = interpolate(fits, over, size-max(misses-1, 0)*size/25)
-		if fits.taken == 0 && tries >= mostTries { // the start is much denser than the rest
+		// Sizes do not grow evenly, so each overflow after the first lowers the aim by 4%.
+		next = interpolate(fits, over, size-max(overflows-1, 0)*size/25)
+		if fits.taken == 0 && attempts >= maxAttempts { // The start compresses much worse than the rest.
 			next = min(next, over.taken/2)
 		}
 	}
 }
 
-// interpolate guesses how many bytes come out at size.
-func interpolate(fits, over try, size int) int {
+// interpolate estimates how many bytes compress to size.
+func interpolate(fits, over attempt, size int) int {
 	if over.size == 0 {
 		return scale(fits.taken, size, fits.size)
 	}
 	return fits.taken + scale(over.taken-fits.taken, size-fits.size, over.size-fits.size)
 }
 
-// aim is the size to try for. An overflow costs a whole try, so a cluster of
-// many blocks keeps its distance.
-func aim(room int) int {
+// aimSize returns the compressed size to aim for. An overflow costs a whole attempt, so a pcluster
+// of many blocks gets a wide margin.
+func aimSize(room int) int {
 	if room < 16*blockSize {
 		return room - blockSize/50
 	}
 	return room - room/8
 }
 
+// scale returns n*by/over, but at most 1 GiB.
 func scale(n, by, over int) int { return int(min(int64(n)*int64(by)/int64(over), 1<<30)) }

@@ -12,7 +12,8 @@ import (
 func TestFitAndExpand(t *testing.T) {
 	for seed := range 32 {
 		r := sample.Rand(seed)
-		s := codec.Settings{Name: []string{"lz4", "xz", "gzip", "zstd"}[seed%4], Level: 1 + r.IntN(6), Portable: seed/4%2 == 1, Block: 32 << 10}
+		name := []string{"lz4", "xz", "gzip", "zstd"}[seed%4]
+		s := codec.Settings{Name: name, Level: 1 + r.IntN(6), Portable: seed/4%2 == 1, Block: 32 << 10}
 		t.Run(fmt.Sprint(s.Name, seed), func(t *testing.T) {
 			c, err := codec.New(s)
 			sample.Check(t, err)
@@ -27,7 +28,8 @@ func TestFitAndExpand(t *testing.T) {
 			}
 			for _, length := range []int{taken, taken - 1, 1 + r.IntN(taken)} {
 				got := make([]byte, length)
-				if err := codec.Expand(s.Name, got, room[:size], length < taken); err != nil || !bytes.Equal(got, src[:length]) {
+				err := codec.Expand(s.Name, got, room[:size], length < taken)
+				if err != nil || !bytes.Equal(got, src[:length]) {
 					t.Errorf("the first %d of %d bytes differ: %v", length, taken, err)
 				}
 			}

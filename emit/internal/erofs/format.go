@@ -10,122 +10,134 @@ import (
 	"mogrify/transform/tree"
 )
 
+// This file has the on-disk structures of EROFS, as in fs/erofs/erofs_fs.h of Linux. All are
+// little-endian. In comments, "name:16" is a field of 16 bits. The format's terms are:
+//
+//	nid       an inode's number, which is its offset in slots of 32 bytes
+//	pcluster  physical cluster: whole blocks of the image that are decompressed as a unit
+//	extent    the range of a file that one pcluster holds
+//	lcluster  logical cluster: a range of a file of fixed size, one block in written images
+//	fragment  a file, or its end, that is stored in the content of the packed inode
+//	inline    stored right after the inode, in place of a last block
+//	plain     not compressed
+
 var le = binary.LittleEndian
 
 const (
-	magic          = 0xe0f5e1e2
-	superblockAt   = 1024
-	superblockSize = 128
+	magic            = 0xe0f5e1e2
+	superblockOffset = 1024
+	superblockSize   = 128
 
-	blockLog  = 12 // of the images that are written; others are read too
+	blockLog  = 12 // of written images; other block sizes can be read
 	blockSize = 1 << blockLog
-	slotSize  = 32 // an inode's number is its offset in these
+	slotSize  = 32 // the unit of a nid
 
-	maxCluster = 1 << 20  // compressed
-	maxExtent  = 12 << 20 // what a cluster holds
+	maxPclusterSize = 1 << 20  // Z_EROFS_PCLUSTER_MAX_SIZE
+	maxExtent       = 12 << 20 // Z_EROFS_PCLUSTER_MAX_DSIZE
 )
 
+// A superblock is struct erofs_super_block.
 type superblock struct {
-	Magic, Checksum, Compatible uint32
-	BlockLog, ExtraSlots        uint8
-	Root                        uint16
-	Inodes                      uint64
-	Epoch                       int64 // the time of compact inodes
-	_                           uint32
-	Blocks                      uint32
-	InodeBlock, XattrBlock      uint32 // where numbers of inodes, and of shared xattrs, count from
-	UUID, Label                 [16]byte
-	Features                    uint32
-	Codecs                      uint16 // a bit for each; without featureCodecs, the window of lz4
-	ExtraDevices                uint16
-	_                           uint16
-	DirectoryLog                uint8
-	Prefixes                    uint8  // long ones, of xattr names
-	PrefixStart                 uint32 // in words
-	Packed                      uint64 // the inode that holds the fragments
-	_                           uint32
-	Built                       uint32 // seconds after Epoch
-	_                           [16]byte
+	Magic, Checksum, FeatureCompat uint32
+	BlockLog, ExtraSlots           uint8
+	RootNid                        uint16
+	Inodes                         uint64
+	Epoch                          int64 // the time of compact inodes
+	_                              uint32
+	Blocks                         uint32
+	MetaBlock, XattrBlock          uint32 // the blocks from which nids and shared xattr ids count
+	UUID, Label                    [16]byte
+	FeatureIncompat                uint32
+	ComprAlgs                      uint16 // a bit for each; without featureComprCfgs, lz4's maximum distance
+	ExtraDevices                   uint16
+	_                              uint16
+	DirectoryLog                   uint8
+	PrefixCount                    uint8  // the number of long prefixes of xattr names
+	PrefixStart                    uint32 // in units of 4 bytes
+	PackedNid                      uint64 // the inode that holds the fragments
+	_                              uint32
+	BuildTime                      uint32 // seconds after Epoch
+	_                              [16]byte
 }
 
-// Bits of superblock.Compatible.
+// Bits of superblock.FeatureCompat, which a reader may ignore.
 const (
-	hasChecksum      = 0x01
-	hasMtime         = 0x02
-	hasPlainPrefixes = 0x10 // they are not in the packed inode
+	compatChecksum      = 0x01
+	compatMtime         = 0x02
+	compatPlainPrefixes = 0x10 // The long xattr prefixes are not in the packed inode.
 )
 
-// Bits of superblock.Features, which a reader must know.
+// Bits of superblock.FeatureIncompat, which a reader must know.
 const (
-	featurePadding   = 0x001 // compressed bytes are at the end of their cluster, after zeros
-	featureCodecs    = 0x002 // their settings follow the superblock; clusters may be large
-	featureChunks    = 0x004
-	featureDevices   = 0x008 // or a second algorithm in one file
-	featureTails     = 0x010 // inline clusters
-	featureFragments = 0x020 // and clusters that files share
-	featurePrefixes  = 0x040
-	feature48Bit     = 0x080
-	featureMetabox   = 0x100
-	knownFeatures    = 0x1ff
+	featureZeroPadding   = 0x001 // Compressed bytes are at the end of their pcluster, after zeros.
+	featureComprCfgs     = 0x002 // Codec settings follow the superblock. Also BIG_PCLUSTER.
+	featureChunkedFile   = 0x004
+	featureDeviceTable   = 0x008 // Also COMPR_HEAD2: a file may use a second algorithm.
+	featureZtailpacking  = 0x010 // A file's last pcluster may be inline.
+	featureFragments     = 0x020 // Also DEDUPE: files may share pclusters.
+	featureXattrPrefixes = 0x040
+	feature48Bit         = 0x080
+	featureMetabox       = 0x100
+	knownFeatures        = 0x1ff
 )
 
-// checksum covers the superblock and the rest of its block.
+// checksum returns the checksum of p, which is the superblock and the rest of its block.
 func checksum(p []byte) uint32 {
 	p = slices.Clone(p)
 	le.PutUint32(p[4:], 0)
 	return ^crc32.Checksum(p, crc32.MakeTable(crc32.Castagnoli))
 }
 
-// algorithms are in the order of their numbers, by the names of their codecs.
+// algorithms is indexed by the number that an image gives a codec.
 var algorithms = []struct {
 	name  string
 	since Kernel
 }{{"lz4", OldestKernel}, {"xz", Kernel{5, 16}}, {"gzip", Kernel{6, 6}}, {"zstd", Kernel{6, 10}}}
 
-// A layout says where the content of an inode is.
-type layout uint8
+// A dataLayout says where the content of an inode is.
+type dataLayout uint8
 
 const (
-	flat         layout = iota // in consecutive blocks
-	fullIndex                  // in clusters
-	flatInline                 // as flat, but its last block follows the inode
-	compactIndex               // in consecutive clusters
-	chunked                    // in pieces of one size, with holes
+	layoutFlatPlain         dataLayout = iota // in consecutive blocks
+	layoutCompressedFull                      // in pclusters, with a full index
+	layoutFlatInline                          // like layoutFlatPlain, but the last block is inline
+	layoutCompressedCompact                   // in consecutive pclusters, with a compact index
+	layoutChunkBased                          // in chunks of one size, with holes
 )
 
-// A chunk-based inode is followed by a block map, which has the first block:32 of each
-// chunk. The inode's word is the log of the blocks in a chunk.
+// A chunk-based inode is followed by a block map, which has the first block:32 of each chunk. The
+// inode's union has the log of the number of blocks in a chunk.
 const (
 	blockMapEntrySize = 4
-	noBlock           = math.MaxUint32 // stands for a hole
+	nullAddr          = math.MaxUint32 // stands for a hole
 )
 
 // An inode is compact if its fields fit, and its time is the epoch.
 const compactSize, extendedSize = 32, 64
 
-// A head is the fields of an inode of either size. Its xattrs follow it.
-type head struct {
+// A diskInode is struct erofs_inode_compact or struct erofs_inode_extended. Its xattrs follow it.
+type diskInode struct {
 	extended  bool
-	layout    layout
+	layout    dataLayout
 	mode      uint16
 	xattrSize int64
 	size      int64
-	word      uint32 // the first block, a count of blocks, a device, or the form of chunks
-	serial    uint32
+	union     uint32 // i_u: the first block, a count of blocks, a device, or the chunk format
+	ino       uint32
 	uid, gid  uint32
 	links     uint32
-	time      int64 // in a compact one, from the epoch
+	time      int64 // in a compact inode on disk, relative to the epoch
 }
 
-// length is of the inode with its xattrs.
-func (h *head) length() int64 {
+// length returns the size of the inode with its xattrs.
+func (h *diskInode) length() int64 {
 	if h.extended {
 		return extendedSize + h.xattrSize
 	}
 	return compactSize + h.xattrSize
 }
 
-func (h *head) appendTo(p []byte) []byte {
+func (h *diskInode) appendTo(p []byte) []byte {
 	var b [extendedSize]byte
 	le.PutUint16(b[0:], uint16(h.layout)<<1)
 	if h.xattrSize > 0 {
@@ -133,8 +145,8 @@ func (h *head) appendTo(p []byte) []byte {
 	}
 	le.PutUint16(b[4:], h.mode)
 	le.PutUint64(b[8:], uint64(h.size))
-	le.PutUint32(b[16:], h.word)
-	le.PutUint32(b[20:], h.serial)
+	le.PutUint32(b[16:], h.union)
+	le.PutUint32(b[20:], h.ino)
 	if !h.extended {
 		le.PutUint16(b[6:], uint16(h.links))
 		le.PutUint16(b[24:], uint16(h.uid))
@@ -149,9 +161,14 @@ func (h *head) appendTo(p []byte) []byte {
 	return append(p, b[:]...)
 }
 
-// decodeHead leaves out the serial number and the links, which a reader counts itself.
-func decodeHead(b *[extendedSize]byte) head {
-	h := head{extended: b[0]&1 != 0, layout: layout(b[0] >> 1 & 7), mode: le.Uint16(b[4:]), word: le.Uint32(b[16:])}
+// decodeInode leaves out ino, which a reader does not need, and the links, which a reader counts.
+func decodeInode(b *[extendedSize]byte) diskInode {
+	h := diskInode{
+		extended: b[0]&1 != 0,
+		layout:   dataLayout(b[0] >> 1 & 7),
+		mode:     le.Uint16(b[4:]),
+		union:    le.Uint32(b[16:]),
+	}
 	if count := int64(le.Uint16(b[2:])); count > 0 {
 		h.xattrSize = xattrHeaderSize + 4*(count-1)
 	}
@@ -165,73 +182,79 @@ func decodeHead(b *[extendedSize]byte) head {
 	return h
 }
 
-// A block of a directory is entries, and then their names, all in the order of
-// the names. An entry is an inode:64, the offset of its name:16, and a type:16.
+// A directory block has dirents (struct erofs_dirent) and then their names, both sorted by name. A
+// dirent is a nid:64, the offset of its name:16, and a file type:16.
 const direntSize = 12
 
-var direntTypes = [16]uint16{tree.File: 1, tree.Dir: 2, tree.Char: 3, tree.Block: 4, tree.Fifo: 5, tree.Socket: 6, tree.Symlink: 7}
+var direntTypes = [16]uint16{
+	tree.File: 1, tree.Dir: 2, tree.Char: 3, tree.Block: 4, tree.Fifo: 5, tree.Socket: 6, tree.Symlink: 7,
+}
 
-// The xattrs of an inode are a header, the places of shared entries, and entries.
-// An entry is the length of its name:8, a prefix:8 and the length of its value:16;
-// then both, padded to a word.
+// The xattrs of an inode are a header (struct erofs_xattr_ibody_header), the ids:32 of shared
+// entries, and the inode's own entries. An entry (struct erofs_xattr_entry) is the length of its
+// name:8, the index of a prefix:8 and the length of its value:16. The name and the value follow,
+// padded to 4 bytes.
 const (
 	xattrHeaderSize = 12
 	sharedCountAt   = 4 // in the header
 	maxShared       = 255
 	maxXattrSize    = xattrHeaderSize + 4*(1<<16-2)
-	longPrefix      = 0x80 // with the number of one in the image's table
+	longPrefix      = 0x80 // set in the index of a prefix from the image's own table
 )
 
 var xattrPrefixes = []string{1: "user.", 2: acl.Access, 3: acl.Default, 4: "trusted.", 5: "lustre.", 6: "security."}
 
-// A compressed inode is followed, at a multiple of 8, by a map header and an
-// index. The header is a word that depends on the advice:32, the advice:16, two
-// algorithms:4 and the log of the blocks in a mark's span:8.
+// A compressed inode is followed, at a multiple of 8, by struct z_erofs_map_header and an index.
+// The header has a field:32 whose meaning depends on the advise bits, those bits:16, two
+// algorithms:4, and the log of the number of blocks in an lcluster:8.
 const (
 	mapHeaderSize = 8
-	allInFragment = 1 << 63 // in the header as one number, with the fragment's offset
+	// If this bit is set in the header, read as one number, the whole file is a fragment. The other
+	// bits are then its offset in the packed inode.
+	fragmentInodeBit = 1 << 63
 
-	adviseDense      = 0x01 // a compact index has packs of 16; a full one is of a 48-bit image
-	adviseLarge      = 0x02 // clusters of the first algorithm may have several blocks
-	adviseLargeOther = 0x04 // and those of the second, and plain ones
-	adviseInline     = 0x08 // the last cluster follows the index; the word's high half is its size
-	adviseInterlaced = 0x10 // plain clusters are rotated to their offset in the file
-	adviseFragment   = 0x20 // the last extent is in the packed inode; the word is its offset
+	adviseCompacted2B  = 0x01 // A compact index has 2B packs. In a full index, this bit means EXTENTS.
+	adviseBigPcluster1 = 0x02 // HEAD1 pclusters may have several blocks.
+	adviseBigPcluster2 = 0x04 // HEAD2 and plain pclusters may have several blocks.
+	adviseInline       = 0x08 // The last pcluster follows the index. The field's high half is its size.
+	adviseInterlaced   = 0x10 // Plain pclusters are rotated to their offset in the file.
+	adviseFragment     = 0x20 // The last extent is a fragment. The field is its offset.
 )
 
-// An index has a mark for each block's worth of the content, which tells whether
-// an extent starts in it.
+// An index has an entry for each lcluster. The entry's type tells whether an extent starts in the
+// lcluster, and how that extent is stored. An entry in which an extent starts is a head.
 const (
-	markPlain  = 0
-	markFirst  = 1 // of the first algorithm
-	markNone   = 2
-	markSecond = 3
+	lclusterPlain   = 0 // An uncompressed extent starts here.
+	lclusterHead1   = 1 // An extent of the first algorithm starts here.
+	lclusterNonhead = 2 // No extent starts here.
+	lclusterHead2   = 3 // An extent of the second algorithm starts here.
 
-	// blockCount marks the value, in the mark after an extent's start, as the
-	// number of blocks in its cluster.
-	blockCount = 1 << 11
-	// partialMark is in a full index: the extent is only the start of its cluster.
-	partialMark  = 1 << 15
-	fullMarkSize = 8
+	// blockCountFlag is Z_EROFS_LI_D0_CBLKCNT. In the entry after a head, it says that the value is
+	// the number of blocks in the pcluster.
+	blockCountFlag = 1 << 11
+	// partialRef, in a full index, says that the extent is only the start of what its pcluster
+	// holds.
+	partialRef    = 1 << 15
+	fullEntrySize = 8
 )
 
-// A compact index is packs of marks, each followed by a block number:32. A pack
-// of 2 marks takes 8 bytes. A pack of 16 takes 32, and lies at a multiple of that.
-const sparsePack, densePack = 2, 16
+// A compact index is a series of packs. A pack is some entries and a block number:32. A 4B pack has
+// 2 entries in 8 bytes. A 2B pack has 16 entries in 32 bytes, and is aligned to 32 bytes.
+const pack4BEntries, pack2BEntries = 2, 16
 
-// packing returns how many marks of an index at offset precede the dense packs,
-// how many are in those, and the size of it all.
-func packing(offset, marks int64, dense bool) (before, within, size int64) {
+// compactIndexLayout returns, for an index at offset, how many entries precede the 2B packs, how
+// many are in 2B packs, and the size of the whole index.
+func compactIndexLayout(offset, entries int64, has2B bool) (before, within, size int64) {
 	before = -offset & 31 / 4
-	if dense && marks > before {
-		within = (marks - before) &^ (densePack - 1)
+	if has2B && entries > before {
+		within = (entries - before) &^ (pack2BEntries - 1)
 	}
-	return before, within, 2*within + 4*roundUp(marks-within, sparsePack)
+	return before, within, 2*within + 4*roundUp(entries-within, pack4BEntries)
 }
 
-// packShape returns the size of a pack, and the bits of each of its marks.
-func packShape(marks int) (size, bits int) {
-	if marks == densePack {
+// packShape returns the bytes of a pack with that many entries, and the bits of each entry.
+func packShape(entries int) (size, bits int) {
+	if entries == pack2BEntries {
 		return 32, 14
 	}
 	return 8, 16

@@ -2,59 +2,60 @@ package erofs
 
 import "iter"
 
-// A mark describes one block's worth of a compressed file.
-type mark struct {
+// An lclusterIndex is the entry of one lcluster in the index, as struct z_erofs_lcluster_index.
+type lclusterIndex struct {
 	kind uint32
-	// Where an extent starts, value is its offset within the block's worth. In the
-	// next mark it is the size of the cluster, if clusters may be large, and in the
-	// others the distance back to the start.
+	// In a head, value is the offset in the lcluster at which the extent starts (clusterofs). In
+	// the entry after a head it is the pcluster's count of blocks, if pclusters may be big. In
+	// other entries it is the distance back to the head (delta[0]).
 	value uint32
-	ahead uint32 // the distance to the next start
-	block uint32 // of the cluster that starts here, or else of the next
+	ahead uint32 // the distance to the next head (delta[1])
+	block uint32 // where the pcluster of this head starts, or else that of the next head
 }
 
 // indexEnd returns the size of a compressed inode with its index.
-func indexEnd(h *head) int64 {
+func indexEnd(h *diskInode) int64 {
 	start := roundUp(h.length(), 8) + mapHeaderSize
-	_, _, size := packing(start, wholeBlocks(h.size), true)
+	_, _, size := compactIndexLayout(start, wholeBlocks(h.size), true)
 	return start + size
 }
 
-// hasLargeClusters reports whether indexes count blocks, which goes with codec settings.
-func (w *writer) hasLargeClusters() bool { return w.Cluster > blockSize || w.Codec.Name != "lz4" }
+// hasBigPclusters reports whether indexes have counts of blocks. That feature has the same bit as
+// featureComprCfgs, so it is on whenever the image has a compression config.
+func (w *writer) hasBigPclusters() bool { return w.Cluster > blockSize || w.Codec.Name != "lz4" }
 
 // appendIndex appends the map header and the compact index to an inode.
 func (w *writer) appendIndex(record []byte, s *stream, inline int) []byte {
-	large, advice := w.hasLargeClusters(), uint16(adviseDense)
-	if large {
-		advice |= adviseLarge | adviseLargeOther
+	big, advise := w.hasBigPclusters(), uint16(adviseCompacted2B)
+	if big {
+		advise |= adviseBigPcluster1 | adviseBigPcluster2
 	}
 	if inline > 0 {
-		advice |= adviseInline
+		advise |= adviseInline
 	}
 	record = le.AppendUint32(padded(record, 8), uint32(inline)<<16)
-	record = append(le.AppendUint16(record, advice), byte(algorithm(w.Codec.Name)), 0)
+	record = append(le.AppendUint16(record, advise), byte(algorithmID(w.Codec.Name)), 0)
 
-	before, within, _ := packing(int64(len(record)), wholeBlocks(s.size), true)
-	pack, done := make([]mark, 0, densePack), int64(0)
-	for m := range s.marks(large) {
+	before, within, _ := compactIndexLayout(int64(len(record)), wholeBlocks(s.size), true)
+	pack, done := make([]lclusterIndex, 0, pack2BEntries), int64(0)
+	for m := range s.lclusters(big) {
 		pack = append(pack, m)
-		isDense := done >= before && done < before+within
-		if len(pack) == densePack || len(pack) == sparsePack && !isDense {
-			record = appendPack(record, pack, large)
+		is2B := done >= before && done < before+within
+		if len(pack) == pack2BEntries || len(pack) == pack4BEntries && !is2B {
+			record = appendPack(record, pack, big)
 			done += int64(len(pack))
 			pack = pack[:0]
 		}
 	}
 	if len(pack) > 0 {
-		record = appendPack(record, append(pack, mark{}), large)
+		record = appendPack(record, append(pack, lclusterIndex{}), big)
 	}
 	return record
 }
 
-// singleExtents yields the extents with the plain ones cut into blocks, since
-// older kernels read no larger plain cluster.
-func (s *stream) singleExtents() iter.Seq[extent] {
+// splitExtents yields the extents, with each plain extent split into single blocks, since older
+// kernels cannot read a larger plain pcluster.
+func (s *stream) splitExtents() iter.Seq[extent] {
 	return func(yield func(extent) bool) {
 		for _, e := range s.extents {
 			for ; e.plain && e.length > blockSize; e.length -= blockSize {
@@ -70,24 +71,25 @@ func (s *stream) singleExtents() iter.Seq[extent] {
 	}
 }
 
-func (s *stream) marks(large bool) iter.Seq[mark] {
-	return func(yield func(mark) bool) {
+// lclusters yields the index entry of each lcluster of a stream.
+func (s *stream) lclusters(big bool) iter.Seq[lclusterIndex] {
+	return func(yield func(lclusterIndex) bool) {
 		offset, block := int64(0), uint32(s.start>>blockLog)
-		count := int64(0) // of the marks so far
-		for e := range s.singleExtents() {
-			m := mark{kind: markFirst, value: uint32(offset % blockSize), block: block}
+		count := int64(0) // the entries so far
+		for e := range s.splitExtents() {
+			m := lclusterIndex{kind: lclusterHead1, value: uint32(offset % blockSize), block: block}
 			if e.plain {
-				m.kind = markPlain
+				m.kind = lclusterPlain
 			}
 			offset += e.length
 			block += e.blocks
 			span := uint32(max(offset>>blockLog-count, 1))
 			for i := range span {
 				switch {
-				case i == 1 && large:
-					m = mark{markNone, blockCount | max(e.blocks, 1), span - i, block}
+				case i == 1 && big:
+					m = lclusterIndex{lclusterNonhead, blockCountFlag | max(e.blocks, 1), span - i, block}
 				case i > 0:
-					m = mark{markNone, i, span - i, block}
+					m = lclusterIndex{lclusterNonhead, i, span - i, block}
 				}
 				if !yield(m) {
 					return
@@ -95,20 +97,21 @@ func (s *stream) marks(large bool) iter.Seq[mark] {
 			}
 			count += int64(span)
 		}
-		if count < wholeBlocks(s.size) { // an empty extent ends the last one
-			yield(mark{kind: markPlain, value: uint32(offset % blockSize), block: block})
+		if count < wholeBlocks(s.size) { // An empty extent marks the end of the last extent.
+			yield(lclusterIndex{kind: lclusterPlain, value: uint32(offset % blockSize), block: block})
 		}
 	}
 }
 
-// appendPack appends marks, and the block from which a reader counts to the
-// cluster of each.
-func appendPack(p []byte, marks []mark, large bool) []byte {
-	_, width := packShape(len(marks))
+// appendPack appends one pack of a compact index. The entries have no block numbers. A reader finds
+// the pcluster of a head by adding the blocks of the pack's earlier pclusters to the one block
+// number at the end of the pack.
+func appendPack(p []byte, entries []lclusterIndex, big bool) []byte {
+	_, width := packShape(len(entries))
 	bits, held := uint64(0), 0
-	for i, m := range marks {
-		if i == len(marks)-1 && m.kind == markNone && m.value&blockCount == 0 {
-			m.value = m.ahead // its distance back follows from the mark before
+	for i, m := range entries {
+		if i == len(entries)-1 && m.kind == lclusterNonhead && m.value&blockCountFlag == 0 {
+			m.value = m.ahead // A reader derives the distance back from the previous entry.
 		}
 		bits |= uint64(m.kind<<blockLog|m.value) << held
 		for held += width; held >= 8; held -= 8 {
@@ -116,12 +119,12 @@ func appendPack(p []byte, marks []mark, large bool) []byte {
 			bits >>= 8
 		}
 	}
-	first := marks[0]
+	first := entries[0]
 	switch {
-	case !large:
+	case !big:
 		first.block--
-	case first.kind == markNone && first.value&blockCount != 0:
-		first.block -= first.value &^ blockCount
+	case first.kind == lclusterNonhead && first.value&blockCountFlag != 0:
+		first.block -= first.value &^ blockCountFlag
 	}
 	return le.AppendUint32(p, first.block)
 }

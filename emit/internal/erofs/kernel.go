@@ -14,12 +14,12 @@ type Kernel struct{ Major, Minor int }
 // OldestKernel is the first with EROFS.
 var OldestKernel = Kernel{5, 4}
 
-// The first kernels that read a feature. Those of the codecs are in [algorithms].
+// These are the first kernels that read each feature. For the codecs, see [algorithms].
 var (
-	largeClusters  = Kernel{5, 13}
-	chunks         = Kernel{5, 15}
-	inlineClusters = Kernel{5, 17}
-	sharing        = Kernel{6, 1} // fragments, and clusters in more than one file
+	bigPclusterSince  = Kernel{5, 13}
+	chunksSince       = Kernel{5, 15}
+	ztailpackingSince = Kernel{5, 17}
+	fragmentsSince    = Kernel{6, 1} // fragments, and pclusters that files share
 )
 
 // ParseKernel reads a version such as 6.1, or all that uname -r prints.
@@ -36,12 +36,13 @@ func ParseKernel(text string) (Kernel, error) {
 
 func (k Kernel) String() string { return fmt.Sprintf("%d.%d", k.Major, k.Minor) }
 
-func (k Kernel) reads(since Kernel) bool {
+// atLeast reports whether k is the version since or a later version.
+func (k Kernel) atLeast(since Kernel) bool {
 	return cmp.Or(cmp.Compare(k.Major, since.Major), cmp.Compare(k.Minor, since.Minor)) >= 0
 }
 
-// algorithm returns the number of a codec, or -1.
-func algorithm(name string) int {
+// algorithmID returns the number of a codec in the image, or -1.
+func algorithmID(name string) int {
 	for i, a := range algorithms {
 		if a.name == name {
 			return i
@@ -53,24 +54,24 @@ func algorithm(name string) int {
 // For returns the kernel to write for with a codec, which is "" for none.
 func (k Kernel) For(codec string) (Kernel, error) {
 	needs, what := OldestKernel, "EROFS"
-	if i := algorithm(codec); i >= 0 {
+	if i := algorithmID(codec); i >= 0 {
 		needs, what = algorithms[i].since, "EROFS with "+codec
 	}
 	switch {
-	case k == Kernel{} && needs.reads(sharing):
+	case k == Kernel{} && needs.atLeast(fragmentsSince):
 		return needs, nil
 	case k == Kernel{}:
-		return sharing, nil
-	case !k.reads(needs):
+		return fragmentsSince, nil
+	case !k.atLeast(needs):
 		return k, fmt.Errorf("Linux %s cannot read %s; that takes %s", k, what, needs) //nolint:staticcheck // a name
 	}
 	return k, nil
 }
 
-// LargestCluster returns how large a compressed cluster may be for k.
+// LargestCluster returns the size of the largest pcluster that k reads.
 func (k Kernel) LargestCluster() int {
-	if k.reads(largeClusters) {
-		return maxCluster
+	if k.atLeast(bigPclusterSince) {
+		return maxPclusterSize
 	}
 	return blockSize
 }

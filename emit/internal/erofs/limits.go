@@ -19,7 +19,8 @@ var keptXattrs = []string{"user.", "trusted.", "security.", acl.Access, acl.Defa
 
 func keepsXattr(name string) bool { return (&limit.Table{Xattrs: keptXattrs}).KeepsXattr(name) }
 
-// checkXattrs counts each xattr as if no other inode shared it.
+// checkXattrs checks the ACLs of n, and that its xattrs fit even if none is shared with another
+// inode.
 func checkXattrs(n *tree.Node) error {
 	size := xattrHeaderSize
 	for _, x := range n.Xattrs() {

@@ -6,21 +6,21 @@ import (
 	"strings"
 )
 
-// An entry is a name in a directory.
-type entry struct {
+// A dirent is a name in a directory.
+type dirent struct {
 	name  string
 	inode *inode
 }
 
-// withEntry inserts e in order: Linux searches "." and ".." like any name.
-func withEntry(entries []entry, e entry) []entry {
-	i, _ := slices.BinarySearchFunc(entries, e, func(a, b entry) int { return strings.Compare(a.name, b.name) })
+// insertDirent inserts e in sorted order. Linux finds even "." and ".." by binary search.
+func insertDirent(entries []dirent, e dirent) []dirent {
+	i, _ := slices.BinarySearchFunc(entries, e, func(a, b dirent) int { return strings.Compare(a.name, b.name) })
 	return slices.Insert(entries, i, e)
 }
 
 // listingBlocks yields the entries of each block, and the bytes that they take.
-func listingBlocks(entries []entry) iter.Seq2[[]entry, int] {
-	return func(yield func([]entry, int) bool) {
+func listingBlocks(entries []dirent) iter.Seq2[[]dirent, int] {
+	return func(yield func([]dirent, int) bool) {
 		first, size := 0, 0
 		for i, e := range entries {
 			if size+direntSize+len(e.name) > blockSize {
@@ -35,19 +35,19 @@ func listingBlocks(entries []entry) iter.Seq2[[]entry, int] {
 	}
 }
 
-func listingSize(entries []entry) (size int64) {
+func listingSize(entries []dirent) (size int64) {
 	for _, used := range listingBlocks(entries) {
 		size = roundUp(size, blockSize) + int64(used)
 	}
 	return size
 }
 
-func appendListing(p []byte, entries []entry) []byte {
+func appendListing(p []byte, entries []dirent) []byte {
 	for block := range listingBlocks(entries) {
 		p = padded(p, blockSize)
 		nameAt := direntSize * len(block)
 		for _, e := range block {
-			p = le.AppendUint64(p, e.inode.number())
+			p = le.AppendUint64(p, e.inode.nid())
 			p = le.AppendUint16(p, uint16(nameAt))
 			p = le.AppendUint16(p, direntTypes[e.inode.kind()])
 			nameAt += len(e.name)

@@ -14,7 +14,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// smallImage returns one with every kind of content, and no checksum.
+// smallImage returns an image with every kind of content, and no checksum.
 func smallImage(t testing.TB, name string, kernel Kernel) []byte {
 	t.Helper()
 	r := sample.Rand(1)
@@ -23,7 +23,10 @@ func smallImage(t testing.TB, name string, kernel Kernel) []byte {
 		sample.SetContent(root.Link(fmt.Sprint("large", i), &tree.Inode{Kind: tree.File, Time: 1}).Inode, data)
 	}
 	root.CountLinks()
-	o := Options{Cluster: min(8<<10, kernel.LargestCluster()), Kernel: kernel, Jobs: 1, Lose: func(*tree.Node, string) {}, Progress: func(int64) {}}
+	o := Options{
+		Cluster: min(8<<10, kernel.LargestCluster()), Kernel: kernel, Jobs: 1,
+		Lose: func(*tree.Node, string) {}, Progress: func(int64) {},
+	}
 	if name != "none" {
 		s, err := Tune(codec.Settings{Name: name, Level: 1}, o.Cluster)
 		sample.Check(t, err)
@@ -38,7 +41,7 @@ func smallImage(t testing.TB, name string, kernel Kernel) []byte {
 	sample.Check(t, f.Truncate(size))
 	data, err := os.ReadFile(f.Name())
 	sample.Check(t, err)
-	data[superblockAt+8] &^= hasChecksum
+	data[superblockOffset+8] &^= compatChecksum
 	return data
 }
 
@@ -80,22 +83,22 @@ func FuzzRead(f *testing.F) {
 }
 
 func TestRefusals(t *testing.T) {
-	const features, root = superblockAt + 80, superblockAt + 14
-	sound := smallImage(t, "lz4", sharing)
-	sample.Check(t, readAll(t.Context(), sound))
-	rootAt := slotSize * int(le.Uint16(sound[root:]))
+	const features, root = superblockOffset + 80, superblockOffset + 14
+	valid := smallImage(t, "lz4", fragmentsSince)
+	sample.Check(t, readAll(t.Context(), valid))
+	rootAt := slotSize * int(le.Uint16(valid[root:]))
 	for want, damage := range map[string]func(p []byte) []byte{
 		"48-bit addresses":    func(p []byte) []byte { p[features] |= feature48Bit; return p },
 		"compressed metadata": func(p []byte) []byte { p[features+1] = 1; return p },
-		"extra devices":       func(p []byte) []byte { p[features] |= featureDevices; p[features+6] = 1; return p },
+		"extra devices":       func(p []byte) []byte { p[features] |= featureDeviceTable; p[features+6] = 1; return p },
 		"features 0x8000":     func(p []byte) []byte { p[features+1] = 0x80; return p },
 		"unknown compression": func(p []byte) []byte { p[features+4] = 0x10; return p },
-		"checksum":            func(p []byte) []byte { p[superblockAt+8] |= hasChecksum; p[superblockAt+64] = 'x'; return p },
-		"block size":          func(p []byte) []byte { p[superblockAt+12] = 40; return p },
+		"checksum":            func(p []byte) []byte { p[superblockOffset+8] |= compatChecksum; p[superblockOffset+64] = 'x'; return p },
+		"block size":          func(p []byte) []byte { p[superblockOffset+12] = 40; return p },
 		"cut short, at 8192":  func(p []byte) []byte { return p[:8192] },
 		"of an unknown form":  func(p []byte) []byte { p[rootAt] |= 7 << 1; return p },
 		"must be a directory": func(p []byte) []byte { p[rootAt+5] = byte(tree.Fifo) << 4; return p },
-		"fragment is not in":  func(p []byte) []byte { clear(p[superblockAt+96:][:8]); return p },
+		"fragment is not in":  func(p []byte) []byte { clear(p[superblockOffset+96:][:8]); return p },
 		"no entry can have":   func(p []byte) []byte { return bytes.Replace(p, []byte("large0"), []byte("large/"), 1) },
 		"has this name twice": func(p []byte) []byte { return bytes.Replace(p, []byte("large0"), []byte("large1"), 1) },
 		"block is damaged": func(p []byte) []byte {
@@ -110,7 +113,7 @@ func TestRefusals(t *testing.T) {
 			return p
 		},
 	} {
-		if err := readAll(t.Context(), damage(bytes.Clone(sound))); err == nil || !strings.Contains(err.Error(), want) {
+		if err := readAll(t.Context(), damage(bytes.Clone(valid))); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}

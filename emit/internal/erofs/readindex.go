@@ -8,189 +8,204 @@ import (
 
 var errIndex = errors.New("its index of clusters is damaged")
 
-// An index is that of one compressed inode, while it is read.
-type index struct {
+// An indexReader turns the index of one compressed inode into mappings.
+type indexReader struct {
 	*reader
 	*storedInode
-	content *content
+	content *inodeData
 
-	headerWord uint32
-	advice     uint16
-	algorithms byte
-	markLog    int
+	headerField uint32 // the first field of the map header
+	advise      uint16
+	algorithms  byte
+	lclusterLog int
 
-	marks int64 // that have been seen
-	open  start // of the extent that the next start ends
-	fresh bool  // it is in the last mark
+	seen      int64      // the entries read so far
+	current   extentHead // the current extent, which ends at the next head
+	afterHead bool       // the previous entry was a head
 }
 
-// A start is where an extent starts, and what the marks say of its cluster.
-type start struct {
-	mark
+// An extentHead is where an extent starts, and what the index says of its pcluster.
+type extentHead struct {
+	lclusterIndex
 	offset  int64
 	blocks  uint32
 	partial bool
 }
 
-func (r *reader) readIndex(c *content, in *storedInode) error {
+func (r *reader) readIndex(c *inodeData, in *storedInode) error {
 	at := roundUp(in.end(), 8)
 	header, err := r.bytes(at, mapHeaderSize)
 	if err != nil {
 		return err
 	}
-	if whole := le.Uint64(header); whole&allInFragment != 0 {
-		return r.add(c, run{kind: fragment, length: in.size, at: int64(whole &^ allInFragment)})
+	if whole := le.Uint64(header); whole&fragmentInodeBit != 0 {
+		return r.addMapping(c, mapping{kind: mapFragment, length: in.size, at: int64(whole &^ fragmentInodeBit)})
 	}
-	x := &index{reader: r, storedInode: in, content: c, headerWord: le.Uint32(header), advice: le.Uint16(header[4:]), algorithms: header[6]}
-	x.markLog = int(r.super.BlockLog + header[7]&15)
+	x := &indexReader{
+		reader: r, storedInode: in, content: c,
+		headerField: le.Uint32(header), advise: le.Uint16(header[4:]), algorithms: header[6],
+	}
+	x.lclusterLog = int(r.super.BlockLog + header[7]&15)
 	read := x.readCompact
-	if in.layout == fullIndex {
+	if in.layout == layoutCompressedFull {
 		read = x.readFull
 	}
-	end, err := read(at+mapHeaderSize, (in.size-1)>>x.markLog+1)
+	end, err := read(at+mapHeaderSize, (in.size-1)>>x.lclusterLog+1)
 	if err != nil {
 		return err
 	}
 	return x.finish(end)
 }
 
-// readFull takes the marks, and returns where they end.
-func (x *index) readFull(at, count int64) (end int64, err error) {
-	if x.advice&adviseDense != 0 {
+// readFull reads a full index of count entries, and returns where the index ends.
+func (x *indexReader) readFull(at, count int64) (end int64, err error) {
+	if x.advise&adviseCompacted2B != 0 {
 		return 0, errors.New("it has the extents of a 48-bit image, which cannot be read")
 	}
-	at += 8 // which are unused
-	p, err := x.table(at, count*fullMarkSize)
-	for ; len(p) > 0 && err == nil; p = p[fullMarkSize:] {
-		advice := le.Uint16(p)
-		m := mark{kind: uint32(advice & 3), value: uint32(le.Uint16(p[2:])), block: le.Uint32(p[4:])}
-		if m.kind == markNone {
+	at += 8 // These bytes are reserved.
+	p, err := x.readTable(at, count*fullEntrySize)
+	for ; len(p) > 0 && err == nil; p = p[fullEntrySize:] {
+		advise := le.Uint16(p)
+		m := lclusterIndex{kind: uint32(advise & 3), value: uint32(le.Uint16(p[2:])), block: le.Uint32(p[4:])}
+		if m.kind == lclusterNonhead {
 			m.value = m.block & 0xffff
 		}
-		err = x.take(m, advice&partialMark != 0)
+		err = x.addLcluster(m, advise&partialRef != 0)
 	}
-	return at + count*fullMarkSize, err
+	return at + count*fullEntrySize, err
 }
 
-// readCompact takes the marks, and returns where the pack of the last one ends.
-func (x *index) readCompact(at, count int64) (end int64, err error) {
-	// The packs are counted as if each mark were for one block.
-	before, within, size := packing(at, (x.size-1)/x.blockSize+1, x.advice&adviseDense != 0)
-	if x.markLog > 14 || within > 0 && x.markLog > 12 {
+// readCompact reads a compact index of count entries, and returns where the last entry's pack ends.
+func (x *indexReader) readCompact(at, count int64) (end int64, err error) {
+	// The packs are laid out as if each lcluster were one block.
+	before, within, size := compactIndexLayout(at, (x.size-1)/x.blockSize+1, x.advise&adviseCompacted2B != 0)
+	if x.lclusterLog > 14 || within > 0 && x.lclusterLog > 12 {
 		return 0, errIndex
 	}
-	p, err := x.table(at, size)
-	for x.marks < count && err == nil {
-		marks := sparsePack
-		if x.marks >= before && x.marks < before+within {
-			marks = densePack
+	p, err := x.readTable(at, size)
+	for x.seen < count && err == nil {
+		entries := pack4BEntries
+		if x.seen >= before && x.seen < before+within {
+			entries = pack2BEntries
 		}
-		packSize, width := packShape(marks)
-		err = x.readPack(p[:packSize], int(min(int64(marks), count-x.marks)), width)
+		packSize, width := packShape(entries)
+		err = x.readPack(p[:packSize], int(min(int64(entries), count-x.seen)), width)
 		p = p[packSize:]
 		at += int64(packSize)
 	}
 	return at, err
 }
 
-func (x *index) readPack(pack []byte, count, width int) error {
-	large, valueBits := x.advice&adviseLarge != 0, max(x.markLog, blockLog)
+// readPack reads count entries of width bits each, and works out their block numbers; see
+// [appendPack].
+func (x *indexReader) readPack(pack []byte, count, width int) error {
+	big, valueBits := x.advise&adviseBigPcluster1 != 0, max(x.lclusterLog, blockLog)
 	next := le.Uint32(pack[len(pack)-4:])
-	if !large {
+	if !big {
 		next++
 	}
 	for i := range count {
 		bits := le.Uint32(pack[i*width/8:]) >> (i * width % 8)
-		m := mark{kind: bits >> valueBits & 3, value: bits & (1<<valueBits - 1), block: next}
+		m := lclusterIndex{kind: bits >> valueBits & 3, value: bits & (1<<valueBits - 1), block: next}
 		switch {
-		case m.kind != markNone:
+		case m.kind != lclusterNonhead:
 			next++
-		case large && m.value&blockCount != 0:
-			next += m.value&^blockCount - uint32(min(i, 1)) // its start may have counted one
+		case big && m.value&blockCountFlag != 0:
+			// If the head is in this pack, it has already counted one block.
+			next += m.value&^blockCountFlag - uint32(min(i, 1))
 		}
-		if err := x.take(m, false); err != nil {
+		if err := x.addLcluster(m, false); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// take reads the next mark. It has no need of the distances, which are for those
-// who start in the middle.
-func (x *index) take(m mark, partial bool) (err error) {
-	offset, isFirst, wasFresh := x.marks<<x.markLog+int64(m.value), x.marks == 0, x.fresh
-	x.marks++
-	x.fresh = m.kind != markNone
+// addLcluster takes the next entry. It ignores the distances, which serve only readers that start
+// in the middle of an index.
+func (x *indexReader) addLcluster(m lclusterIndex, partial bool) (err error) {
+	offset := x.seen<<x.lclusterLog + int64(m.value)
+	isFirst := x.seen == 0
+	followsHead := x.afterHead
+	x.seen++
+	x.afterHead = m.kind != lclusterNonhead
 	switch {
-	case isFirst && (m.kind == markNone || m.value != 0), m.kind != markNone && m.value>>x.markLog != 0:
+	case isFirst && (m.kind == lclusterNonhead || m.value != 0),
+		m.kind != lclusterNonhead && m.value>>x.lclusterLog != 0:
 		return errIndex
-	case m.kind == markNone:
-		if wasFresh && x.isLarge(x.open.kind) {
-			if m.value&blockCount == 0 {
+	case m.kind == lclusterNonhead:
+		if followsHead && x.isBig(x.current.kind) {
+			if m.value&blockCountFlag == 0 {
 				return errIndex
 			}
-			x.open.blocks = m.value &^ blockCount
+			x.current.blocks = m.value &^ blockCountFlag
 		}
 		return nil
 	case offset >= x.size: // an empty extent at the end
 		return nil
 	case !isFirst:
-		err = x.addExtent(offset-x.open.offset, int64(x.open.block)*x.blockSize, int64(x.open.blocks)*x.blockSize)
+		head := &x.current
+		err = x.addExtent(offset-head.offset, int64(head.block)*x.blockSize, int64(head.blocks)*x.blockSize)
 	}
-	x.open = start{m, offset, 1, partial}
+	x.current = extentHead{m, offset, 1, partial}
 	return err
 }
 
-func (x *index) isLarge(kind uint32) bool {
-	if kind == markFirst {
-		return x.advice&adviseLarge != 0
+func (x *indexReader) isBig(kind uint32) bool {
+	if kind == lclusterHead1 {
+		return x.advise&adviseBigPcluster1 != 0
 	}
-	return x.advice&adviseLargeOther != 0
+	return x.advise&adviseBigPcluster2 != 0
 }
 
-// finish adds the last extent. End is that of the index.
-func (x *index) finish(end int64) error {
-	length := x.size - x.open.offset
+// finish adds the last extent. The argument is where the index ends.
+func (x *indexReader) finish(end int64) error {
+	length := x.size - x.current.offset
 	switch {
-	case x.advice&adviseFragment != 0:
-		at := int64(x.headerWord)
-		if x.layout == fullIndex {
-			at |= int64(x.open.block) << 32
+	case x.advise&adviseFragment != 0:
+		at := int64(x.headerField)
+		if x.layout == layoutCompressedFull {
+			at |= int64(x.current.block) << 32
 		}
-		return x.add(x.content, run{kind: fragment, length: length, at: at})
-	case x.advice&adviseInline != 0:
-		return x.addExtent(length, end, int64(x.headerWord>>16))
+		return x.addMapping(x.content, mapping{kind: mapFragment, length: length, at: at})
+	case x.advise&adviseInline != 0:
+		return x.addExtent(length, end, int64(x.headerField>>16))
 	}
-	return x.addExtent(length, int64(x.open.block)*x.blockSize, int64(x.open.blocks)*x.blockSize)
+	return x.addExtent(length, int64(x.current.block)*x.blockSize, int64(x.current.blocks)*x.blockSize)
 }
 
-// addExtent adds the open one, whose cluster is stored bytes from at.
-func (x *index) addExtent(length, at, stored int64) error {
-	if stored == 0 || stored > maxCluster {
+// addExtent adds the current extent, whose pcluster is the stored bytes at the offset at.
+func (x *indexReader) addExtent(length, at, stored int64) error {
+	if stored == 0 || stored > maxPclusterSize {
 		return errIndex
 	}
-	if x.open.kind == markPlain {
+	if x.current.kind == lclusterPlain {
 		return x.addPlain(length, at, stored)
 	}
 	number := x.algorithms & 15
-	if x.open.kind == markSecond {
+	if x.current.kind == lclusterHead2 {
 		number = x.algorithms >> 4
 	}
 	if int(number) >= len(algorithms) {
 		return fmt.Errorf("its compression, number %d, is not known", number)
 	}
-	x.usedCodec, x.largestCluster = algorithms[number].name, max(x.largestCluster, stored)
-	return x.add(x.content, run{kind: compressed, algorithm: number, partial: x.open.partial, length: length, at: at, stored: int32(stored)})
+	x.usedCodec, x.largestPcluster = algorithms[number].name, max(x.largestPcluster, stored)
+	return x.addMapping(x.content, mapping{
+		kind: mapCompressed, algorithm: number, partial: x.current.partial,
+		length: length, at: at, stored: int32(stored),
+	})
 }
 
-func (x *index) addPlain(length, at, stored int64) error {
-	first := int64(0) // bytes of the extent that are at the end of the cluster
-	if x.advice&adviseInterlaced != 0 {
-		first = -x.open.offset & (x.blockSize - 1)
+// addPlain adds an uncompressed extent. An interlaced extent starts near the end of its pcluster
+// and wraps around, so it becomes two mappings.
+func (x *indexReader) addPlain(length, at, stored int64) error {
+	first := int64(0) // the bytes of the extent that are at the end of the pcluster
+	if x.advise&adviseInterlaced != 0 {
+		first = -x.current.offset & (x.blockSize - 1)
 	}
 	if length > stored || first > stored {
 		return errIndex
 	}
-	return cmp.Or(x.add(x.content, run{kind: plain, length: min(first, length), at: at + stored - first}),
-		x.add(x.content, run{kind: plain, length: max(length-first, 0), at: at}))
+	return cmp.Or(x.addMapping(x.content, mapping{kind: mapPlain, length: min(first, length), at: at + stored - first}),
+		x.addMapping(x.content, mapping{kind: mapPlain, length: max(length-first, 0), at: at}))
 }

@@ -7,22 +7,22 @@ import (
 	"mogrify/emit/internal/input"
 )
 
-// readContent finds where the bytes of an inode are, and that the image has them.
-func (r *reader) readContent(in *storedInode) (*content, error) {
-	c := &content{store: r.store}
+// readContent finds where the bytes of an inode are, and checks that they lie within the image.
+func (r *reader) readContent(in *storedInode) (*inodeData, error) {
+	c := &inodeData{sourceImage: r.sourceImage}
 	var err error
 	switch {
 	case in.size == 0:
-	case in.layout == flat && in.word == noBlock:
+	case in.layout == layoutFlatPlain && in.union == nullAddr:
 		r.hasFlatHole = true
-		err = r.add(c, run{kind: hole, length: in.size})
-	case in.layout == flat:
-		err = r.add(c, run{kind: plain, length: in.size, at: int64(in.word) * r.blockSize})
-	case in.layout == flatInline:
+		err = r.addMapping(c, mapping{kind: mapHole, length: in.size})
+	case in.layout == layoutFlatPlain:
+		err = r.addMapping(c, mapping{kind: mapPlain, length: in.size, at: int64(in.union) * r.blockSize})
+	case in.layout == layoutFlatInline:
 		inBlocks := (in.size - 1) &^ (r.blockSize - 1)
-		err = cmp.Or(r.add(c, run{kind: plain, length: inBlocks, at: int64(in.word) * r.blockSize}),
-			r.add(c, run{kind: plain, length: in.size - inBlocks, at: in.end()}))
-	case in.layout == chunked:
+		err = cmp.Or(r.addMapping(c, mapping{kind: mapPlain, length: inBlocks, at: int64(in.union) * r.blockSize}),
+			r.addMapping(c, mapping{kind: mapPlain, length: in.size - inBlocks, at: in.end()}))
+	case in.layout == layoutChunkBased:
 		err = r.readChunks(c, in)
 	default:
 		err = r.readIndex(c, in)
@@ -30,33 +30,36 @@ func (r *reader) readContent(in *storedInode) (*content, error) {
 	return c, err
 }
 
-// add appends a run to a content.
-func (r *reader) add(c *content, next run) error {
+// addMapping checks a mapping and appends it to c, merged with the previous mapping if possible.
+func (r *reader) addMapping(c *inodeData, next mapping) error {
 	switch {
 	case next.length == 0:
 		return nil
-	case next.kind == plain && !r.file.Holds(next.at, next.length), next.kind == compressed && !r.file.Holds(next.at, int64(next.stored)):
+	case next.kind == mapPlain && !r.file.Holds(next.at, next.length),
+		next.kind == mapCompressed && !r.file.Holds(next.at, int64(next.stored)):
 		return input.ErrCutShort
-	case next.kind == compressed && (next.length > maxExtent || next.stored > maxCluster):
+	case next.kind == mapCompressed && (next.length > maxExtent || next.stored > maxPclusterSize):
 		return errors.New("a cluster is larger than any can be")
-	case next.kind == fragment && (r.packed == nil || next.at < 0 || next.at > r.packed.size-next.length):
+	case next.kind == mapFragment && (r.packed == nil || next.at < 0 || next.at > r.packed.size-next.length):
 		return errors.New("its fragment is not in the image")
 	}
 	next.offset = c.size
 	c.size += next.length
-	if len(c.runs) > 0 {
-		last := &c.runs[len(c.runs)-1]
-		if last.kind == next.kind && (next.kind == hole || next.kind == plain && last.at+last.length == next.at) {
+	if len(c.mappings) > 0 {
+		last := &c.mappings[len(c.mappings)-1]
+		continues := next.kind == mapHole || next.kind == mapPlain && last.at+last.length == next.at
+		if last.kind == next.kind && continues {
 			last.length += next.length
 			return nil
 		}
 	}
-	c.runs = append(c.runs, next)
+	c.mappings = append(c.mappings, next)
 	return r.image.Spend(64)
 }
 
-// table reads a list of marks or chunks, which other inodes may overlap.
-func (r *reader) table(at, size int64) ([]byte, error) {
+// readTable reads an index or a block map. The bytes count against the image's memory limit, since
+// the tables of many inodes may overlap.
+func (r *reader) readTable(at, size int64) ([]byte, error) {
 	if !r.file.Holds(at, size) {
 		return nil, input.ErrCutShort
 	}
@@ -66,24 +69,24 @@ func (r *reader) table(at, size int64) ([]byte, error) {
 	return r.bytes(at, size)
 }
 
-func (r *reader) readChunks(c *content, in *storedInode) error {
+func (r *reader) readChunks(c *inodeData, in *storedInode) error {
 	const logMask, wideEntries = 0x1f, 0x20
-	form := uint16(in.word)
+	form := uint16(in.union)
 	if form&^(logMask|wideEntries) != 0 {
 		return errors.New("its chunks are of an unknown form")
 	}
 	chunkSize, entrySize := r.blockSize<<(form&logMask), int64(blockMapEntrySize)
 	if form&wideEntries != 0 {
-		entrySize = 8 // a device comes first, and there is only one
+		entrySize = 8 // In struct erofs_inode_chunk_index the block comes last. There is only one device.
 	}
-	entries, err := r.table(roundUp(in.end(), entrySize), entrySize*((in.size-1)/chunkSize+1))
+	entries, err := r.readTable(roundUp(in.end(), entrySize), entrySize*((in.size-1)/chunkSize+1))
 	for ; len(entries) > 0 && err == nil; entries = entries[entrySize:] {
 		block := le.Uint32(entries[entrySize-4:])
-		next := run{kind: plain, length: min(chunkSize, in.size-c.size), at: int64(block) * r.blockSize}
-		if block == noBlock {
-			next.kind = hole
+		next := mapping{kind: mapPlain, length: min(chunkSize, in.size-c.size), at: int64(block) * r.blockSize}
+		if block == nullAddr {
+			next.kind = mapHole
 		}
-		err = r.add(c, next)
+		err = r.addMapping(c, next)
 	}
 	return err
 }

@@ -16,7 +16,7 @@ import (
 	"mogrify/emit/outfile"
 )
 
-// Format returns the row of EROFS.
+// Format returns the row of EROFS in the table of formats.
 func Format() format.Format {
 	return format.Format{
 		Names: []string{"erofs"}, ReadsBack: true, Filesystem: filesystem(), New: newFileWriter,
@@ -25,11 +25,13 @@ func Format() format.Format {
 }
 
 func filesystem() *format.Filesystem {
-	return &format.Filesystem{Name: "erofs", MaxLabel: MaxLabel, ReadOnly: true, Limits: &Limits, New: newPartitionWriter}
+	return &format.Filesystem{
+		Name: "erofs", MaxLabel: MaxLabel, ReadOnly: true, Limits: &Limits, New: newPartitionWriter,
+	}
 }
 
 type settings struct {
-	format.Flags // BlockSize is that of the largest cluster.
+	format.Flags // BlockSize is the size of the largest pcluster.
 	format.XZTuning
 	kernel      Kernel
 	label, uuid string
@@ -42,9 +44,13 @@ func (s *settings) table() setting.Table {
 		Help: "use only what this Linux reads (default: 6.1, or the first with the codec)",
 	}
 	fsBlockSize := setting.Spec{
-		Name: "fs-block-size", Value: "SIZE", Field: setting.Size(&s.fsBlockSize), Help: "the blocks of an input; any but 4K get a warning",
+		Name: "fs-block-size", Value: "SIZE", Field: setting.Size(&s.fsBlockSize),
+		Help: "the blocks of an input; any but 4K get a warning",
 	}
-	specs := slices.Concat(s.Flags.Specs(parseCompression), s.XZTuning.Specs(), []setting.Spec{kernel, fsBlockSize}, volume.NameSpecs(&s.label, &s.uuid))
+	specs := slices.Concat(
+		s.Flags.Specs(parseCompression), s.XZTuning.Specs(),
+		[]setting.Spec{kernel, fsBlockSize}, volume.NameSpecs(&s.label, &s.uuid),
+	)
 	return setting.Table{Format: "erofs", Specs: specs, Strict: true}
 }
 
@@ -55,22 +61,23 @@ func parseCompression(name string) (_ string, err error) {
 	return name, err
 }
 
-// A prepared is an EROFS whose settings have been checked.
-type prepared struct {
+// A config is the checked settings of one image.
+type config struct {
 	settings
 	origins setting.Origins
 	options Options
 }
 
-func prepare(r *format.Request) (_ *prepared, err error) {
-	o := &prepared{settings: settings{Flags: r.Flags}}
+func newConfig(r *format.Request) (_ *config, err error) {
+	o := &config{settings: settings{Flags: r.Flags}}
 	if o.origins, err = r.Settings.Resolve(o.table()); err != nil {
 		return nil, err
 	}
 	r.Used.Compression, r.Used.BlockSize = true, true
 	r.Used.Level = r.Used.Level || r.Flags.Compression != "none"
 	if o.fsBlockSize > blockSize {
-		const text = "%s gets blocks of 4K, and not %dK; a kernel with larger pages reads those from Linux 6.4, or from 6.8 if they are compressed"
+		const text = "%s gets blocks of 4K, and not %dK; " +
+			"a kernel with larger pages reads those from Linux 6.4, or from 6.8 if they are compressed"
 		r.Warn(o.origins["fs-block-size"].Line.Errorf(text, r.Path, o.fsBlockSize>>10).Error())
 	}
 	o.Compression = cmp.Or(o.Compression, "lz4")
@@ -85,7 +92,8 @@ func prepare(r *format.Request) (_ *prepared, err error) {
 	if o.origins["block-size"].IsFlag && o.options.Cluster < o.BlockSize {
 		r.Warn(fmt.Sprintf("%s: the clusters are of 4K, since Linux %s reads no larger ones", r.Path, kernel))
 	}
-	s, err := Tune(o.Apply(codec.Settings{Name: o.Compression, Level: o.Level, Portable: r.Portable}), o.options.Cluster)
+	s := o.Apply(codec.Settings{Name: o.Compression, Level: o.Level, Portable: r.Portable})
+	s, err = Tune(s, o.options.Cluster)
 	if err != nil {
 		return nil, &format.UsageError{Err: err}
 	}
@@ -93,11 +101,12 @@ func prepare(r *format.Request) (_ *prepared, err error) {
 	return o, err
 }
 
-func (o *prepared) chooseKernel(r *format.Request) (Kernel, error) {
+func (o *config) chooseKernel(r *format.Request) (Kernel, error) {
 	line := o.origins["kernel"].Line
 	if o.flagsOutgrowKernel() {
 		kernel, err := Kernel{}.For(o.Compression)
-		r.Warn(line.Errorf("%s needs Linux %s, and no longer %s, because of --comp or -b", r.Path, kernel, o.kernel).Error())
+		const text = "%s needs Linux %s, and no longer %s, because of --comp or -b"
+		r.Warn(line.Errorf(text, r.Path, kernel, o.kernel).Error())
 		return kernel, err
 	}
 	kernel, err := o.kernel.For(o.Compression)
@@ -112,31 +121,33 @@ func (o *prepared) chooseKernel(r *format.Request) (Kernel, error) {
 
 // flagsOutgrowKernel reports whether a flag asks for more than the kernel of a set
 // line reads. The flag then overrides that line too.
-func (o *prepared) flagsOutgrowKernel() bool {
+func (o *config) flagsOutgrowKernel() bool {
 	if o.origins["kernel"].IsFlag {
 		return false
 	}
 	kernel, err := o.kernel.For(o.Compression)
-	return o.origins["comp"].IsFlag && err != nil || o.origins["block-size"].IsFlag && o.BlockSize > kernel.LargestCluster()
+	return o.origins["comp"].IsFlag && err != nil ||
+		o.origins["block-size"].IsFlag && o.BlockSize > kernel.LargestCluster()
 }
 
 func newPartitionWriter(r *format.Request) (format.WriteVolume, error) {
-	o, err := prepare(r)
+	o, err := newConfig(r)
 	if err != nil {
 		return nil, err
 	}
-	return o.append, nil
+	return o.writeVolume, nil
 }
 
 func newFileWriter(r *format.Request) (*format.Writer, error) {
-	o, err := prepare(r)
+	o, err := newConfig(r)
 	if err != nil {
 		return nil, err
 	}
 	// Other tools and older releases write one byte more, and such an image must stay editable.
 	if origin := o.origins["label"]; len(o.label) == MaxLabel+1 && !origin.IsFlag {
 		o.label = strings.ToValidUTF8(o.label[:MaxLabel], "")
-		r.Warn(origin.Line.Errorf("the label is cut to %q, since Linux 6.12 and older mount none over %d bytes", o.label, MaxLabel).Error())
+		const text = "the label is cut to %q, since Linux 6.12 and older mount none over %d bytes"
+		r.Warn(origin.Line.Errorf(text, o.label, MaxLabel).Error())
 	}
 	v := volume.Volume{FS: filesystem(), Volume: format.Volume{Label: o.label, UUID: o.uuid}}
 	if err := v.Check(); err != nil {
@@ -144,12 +155,12 @@ func newFileWriter(r *format.Request) (*format.Writer, error) {
 	}
 	return &format.Writer{File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
 		v.Root = j.Root
-		return j.WriteSeekable(out, func(f *os.File) error { return o.append(ctx, j, f, &v.Volume) })
+		return j.WriteSeekable(out, func(f *os.File) error { return o.writeVolume(ctx, j, f, &v.Volume) })
 	}}, nil
 }
 
-// append is a [format.WriteVolume]. Without a UUID, it derives one from the image.
-func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
+// writeVolume is a [format.WriteVolume]. If v has no UUID, the UUID is derived from the image.
+func (o *config) writeVolume(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
 	options := o.options
 	options.Label = v.Label
 	options.Jobs, options.Budget = j.Jobs, j.Budget

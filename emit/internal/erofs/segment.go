@@ -8,19 +8,19 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A segment is a part of a stream that is cut into clusters apart from the rest.
-// It is what a worker compresses and what the cache holds. It starts at a
-// multiple of the block size.
+// A segment is a part of a stream that is compressed independently of the rest. It is the unit that
+// a worker compresses and that the cache holds. It starts at a multiple of the block size.
 type segment struct {
 	*stream
 	offset    int64
 	length    int
-	fragments []*inode // that it holds, if the stream is the packed inode
+	fragments []*inode // the files in the segment, if the stream is the packed inode
 
-	data, cut []byte // once it has been worked on
+	data, output []byte // set by the worker: the content, and the clusterCompressor's output
 }
 
-// segmentSize is large enough that few clusters end early.
+// segmentSize returns the size of the largest segment. The end of a segment cuts a pcluster short,
+// so a segment holds many pclusters.
 func (w *writer) segmentSize() int {
 	if w.Codec == nil {
 		return 1 << 20
@@ -28,8 +28,8 @@ func (w *writer) segmentSize() int {
 	return min(max(64*w.Cluster, 1<<20), 8<<20)
 }
 
-// segments cuts the streams. A file's segments are of about one size, since a
-// short last one would compress badly.
+// segments cuts the streams into segments. A file's segments are of about equal size, since a short
+// last segment would compress badly.
 func (w *writer) segments(streams []*stream) iter.Seq[segment] {
 	return func(yield func(segment) bool) {
 		for _, s := range streams {
@@ -56,17 +56,19 @@ func (w *writer) segments(streams []*stream) iter.Seq[segment] {
 	}
 }
 
-// pack joins the fragments as the packed inode.
-func (w *writer) pack(fragments []*inode) *stream {
+// packFragments makes the packed inode, and gives each fragment its offset in that inode.
+func (w *writer) packFragments(fragments []*inode) *stream {
 	w.features |= featureFragments
-	w.packed = &inode{head: head{mode: uint16(tree.File)<<12 | 0o600, links: 1, time: w.epoch, extended: true}}
+	const mode = uint16(tree.File)<<12 | 0o600
+	w.packed = &inode{diskInode: diskInode{mode: mode, links: 1, time: w.epoch, extended: true}}
 	s := &stream{inode: w.packed}
 	for len(fragments) > 0 {
-		part := segment{stream: s, offset: s.size, fragments: fragments[:nextCut(fragments, int64(w.segmentSize()))]}
+		count := nextCut(fragments, int64(w.segmentSize()))
+		part := segment{stream: s, offset: s.size, fragments: fragments[:count]}
 		for _, in := range part.fragments {
 			in.fragment = s.size
-			for _, twin := range in.twins {
-				twin.fragment = s.size
+			for _, duplicate := range in.duplicates {
+				duplicate.fragment = s.size
 			}
 			s.size += in.size
 		}
@@ -78,14 +80,15 @@ func (w *writer) pack(fragments []*inode) *stream {
 	return s
 }
 
-// nextCut returns how many fragments make a segment of up to most bytes. In its
-// second half, it ends before the file whose name has the lowest hash. After a
-// change the cuts thus soon fall where they did, and a cache still knows the rest.
-func nextCut(fragments []*inode, most int64) (count int) {
+// nextCut returns how many fragments go into the next segment, of up to limit bytes. Among the
+// files that would start in the segment's second half, the cut comes before the file whose name has
+// the lowest hash. That file tends to win wherever the segment starts. So after a change, the cuts
+// soon fall where they fell before, and the cache still has the later segments.
+func nextCut(fragments []*inode, limit int64) (count int) {
 	size, lowest := int64(0), uint32(0)
 	for i, in := range fragments {
-		overflows := size+in.size > most
-		if size >= most/2 || overflows {
+		overflows := size+in.size > limit
+		if size >= limit/2 || overflows {
 			hash := crc32.ChecksumIEEE([]byte(in.node.Parent().Name() + "/" + in.node.Name()))
 			if count == 0 || hash < lowest {
 				count, lowest = i, hash
@@ -115,7 +118,7 @@ func (s *segment) read() error {
 	return nil
 }
 
-// contentSize leaves out the padding after fragments.
+// contentSize returns the length of the segment without the padding after its fragments.
 func (s *segment) contentSize() int64 {
 	if s.fragments == nil {
 		return int64(s.length)

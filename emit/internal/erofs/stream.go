@@ -3,19 +3,20 @@ package erofs
 // A stream is an inode with blocks of its own, on its way into the image.
 type stream struct {
 	*inode
-	parts []segment // of the packed inode
+	parts []segment // only for the packed inode
 
-	// The most bytes that can follow the inode, and its index if it is compressed.
-	flatRoom, clusterRoom int64
+	// These are the most bytes that can be inline: after the inode if it is flat, and after its
+	// index if it is compressed.
+	flatRoom, pclusterRoom int64
 
-	start      int64 // of its blocks
-	stored     int64 // bytes of content so far
+	start      int64 // the offset of its first block
+	done       int64 // the bytes of content written so far
 	extents    []extent
-	compressed bool // some extent is
+	compressed bool // at least one extent is compressed
 }
 
-// An extent is a piece of the content, and the blocks that hold it. A plain one
-// of several blocks stands for that many extents.
+// An extent is a range of the content, and the blocks that hold it. A plain extent of several
+// blocks is split for the index; see [stream.splitExtents].
 type extent struct {
 	length int64
 	blocks uint32 // 0 if it is inline
@@ -23,68 +24,72 @@ type extent struct {
 }
 
 func (w *writer) newStream(in *inode) *stream {
-	// Each twin has a copy of what is inline, and all must take less than a block.
-	room := blockSize / int64(1+len(in.twins))
-	s := &stream{inode: in, flatRoom: room, clusterRoom: room}
-	for _, one := range s.owners() {
-		s.flatRoom = min(s.flatRoom, blockSize-one.length())
-		s.clusterRoom = min(s.clusterRoom, gapSize(indexEnd(&one.head)))
+	// Each duplicate has its own copy of the inline data, and the copies together must fit in a
+	// block.
+	room := blockSize / int64(1+len(in.duplicates))
+	s := &stream{inode: in, flatRoom: room, pclusterRoom: room}
+	for _, owner := range s.owners() {
+		s.flatRoom = min(s.flatRoom, blockSize-owner.length())
+		s.pclusterRoom = min(s.pclusterRoom, gapSize(indexEnd(&owner.diskInode)))
 	}
-	if !w.Kernel.reads(inlineClusters) {
-		s.clusterRoom = 0
+	if !w.Kernel.atLeast(ztailpackingSince) {
+		s.pclusterRoom = 0
 	}
 	return s
 }
 
-func (s *stream) owners() []*inode { return append([]*inode{s.inode}, s.twins...) }
+// owners returns the inodes that share the stream's blocks.
+func (s *stream) owners() []*inode { return append([]*inode{s.inode}, s.duplicates...) }
 
-// store appends a segment to the image, and after the last one its inodes.
-func (w *writer) store(s *segment) {
+// writeSegment appends a segment to the image. After a stream's last segment, it writes the inodes.
+func (w *writer) writeSegment(s *segment) {
 	if s.chunks != nil {
-		w.storeChunks(s)
+		w.writeChunks(s)
 		return
 	}
 	if s.offset == 0 {
 		s.start = w.space.end
 	}
 	var inline []byte
-	for c := range clusters(s.data, s.cut) {
-		s.stored += int64(len(c.plain))
-		isLast := s.stored == s.size
-		switch size := int64(len(c.packed)); {
-		case size > 0 && isLast && size <= s.clusterRoom && s.gainsByInline(c):
-			inline = c.packed
+	for c := range pclusters(s.data, s.output) {
+		s.done += int64(len(c.plain))
+		isLast := s.done == s.size
+		switch size := int64(len(c.compressed)); {
+		case size > 0 && isLast && size <= s.pclusterRoom && s.gainsByInline(c):
+			inline = c.compressed
 			s.add(extent{length: int64(len(c.plain))})
 		case size > 0 && len(c.plain) > blockSize:
-			w.out.put(w.space.blocks(size)+gapSize(size), c.packed)
+			// The compressed bytes go at the end of the pcluster; see featureZeroPadding.
+			w.out.put(w.space.allocBlocks(size)+gapSize(size), c.compressed)
 			s.add(extent{length: int64(len(c.plain)), blocks: uint32(wholeBlocks(size))})
 		default:
-			inline = w.storePlain(s.stream, c.plain, isLast)
+			inline = w.writePlain(s.stream, c.plain, isLast)
 		}
 	}
 	w.Progress(s.contentSize())
-	if s.stored == s.size {
-		w.storeInodes(s.stream, inline)
+	if s.done == s.size {
+		w.writeInodes(s.stream, inline)
 	}
 }
 
-// gainsByInline is false if the file is smaller with no index at all.
-func (s *stream) gainsByInline(c cluster) bool {
+// gainsByInline reports whether to inline the last pcluster in compressed form. It returns false if
+// the file is no larger when it is flat and needs no index.
+func (s *stream) gainsByInline(c pcluster) bool {
 	tail := int64(len(c.plain))
-	return s.compressed || tail > s.flatRoom || indexEnd(&s.head)+int64(len(c.packed)) < s.length()+tail
+	return s.compressed || tail > s.flatRoom || indexEnd(&s.diskInode)+int64(len(c.compressed)) < s.length()+tail
 }
 
-// storePlain returns what it leaves to be inline.
-func (w *writer) storePlain(s *stream, data []byte, isLast bool) (inline []byte) {
+// writePlain appends data uncompressed, except for a tail that can be inline, which it returns.
+func (w *writer) writePlain(s *stream, data []byte, isLast bool) (inline []byte) {
 	room := s.flatRoom
 	if s.compressed {
-		room = s.clusterRoom
+		room = s.pclusterRoom
 	}
 	if tail := len(data) % blockSize; isLast && int64(tail) <= room {
 		data, inline = data[:len(data)-tail], data[len(data)-tail:]
 	}
 	if size := int64(len(data)); size > 0 {
-		w.out.put(w.space.blocks(size), data)
+		w.out.put(w.space.allocBlocks(size), data)
 		s.add(extent{length: size, blocks: uint32(wholeBlocks(size)), plain: true})
 	}
 	if len(inline) > 0 {
@@ -98,29 +103,31 @@ func (s *stream) add(e extent) {
 	s.extents = append(s.extents, e)
 }
 
-func (w *writer) storeInodes(s *stream, inline []byte) {
+// writeInodes places and writes the inodes of a finished stream, each with its index and inline
+// data.
+func (w *writer) writeInodes(s *stream, inline []byte) {
 	blocks := uint32((w.space.end - s.start) >> blockLog)
 	for _, in := range s.owners() {
 		switch {
 		case s.compressed:
-			in.layout, in.word = compactIndex, max(blocks, 1)
+			in.layout, in.union = layoutCompressedCompact, max(blocks, 1)
 		case len(inline) > 0:
-			in.layout, in.word = flatInline, uint32(s.start>>blockLog)
+			in.layout, in.union = layoutFlatInline, uint32(s.start>>blockLog)
 		default:
-			in.layout, in.word = flat, uint32(s.start>>blockLog)
+			in.layout, in.union = layoutFlatPlain, uint32(s.start>>blockLog)
 		}
 		record := w.startRecord(in)
 		if s.compressed {
 			record = w.appendIndex(record, s, len(inline))
 		}
 		record = append(record, inline...)
-		in.at = w.space.record(int64(len(record)))
+		in.at = w.space.allocSlots(int64(len(record)))
 		w.out.put(in.at, record)
 	}
 	if s.compressed && len(inline) > 0 {
-		w.features |= featureTails
+		w.features |= featureZtailpacking
 	}
-	if s.compressed && s.twins != nil {
+	if s.compressed && s.duplicates != nil {
 		w.features |= featureFragments
 	}
 	s.extents = nil

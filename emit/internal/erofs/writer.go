@@ -1,22 +1,24 @@
-// Package erofs writes and reads EROFS images. [Write] plans the inodes, has a
-// pool of workers cut the contents into clusters, and writes the directories
-// last. The bytes depend on the tree and the [Options], and not on how many
-// workers there are or which is faster. [Read] yields the entries of an image.
+// Package erofs reads and writes EROFS images.
 //
-// An image starts with all that has a known size: the superblock, directories,
-// links, devices and the inodes of small files. The small files themselves are
-// joined as fragments of one "packed" inode. Every other file has blocks of its
-// own, and its inode is placed when those are written.
+// [Write] takes a tree and writes an image. It plans the inodes (plan.go), has a pool of workers
+// compress the contents into pclusters (batch.go), and writes the directories last. The bytes
+// depend on the tree and the [Options], and not on the number or the timing of the workers. [Read]
+// takes an image and yields its entries, whose contents stay in the image.
+//
+// The front of an image has everything whose size is known in advance: the superblock, directories,
+// symlinks, devices and the inodes of small files. The contents of the small files are joined, as
+// fragments, in the packed inode. Every other file has blocks of its own, and its inode is placed
+// once those blocks are written.
+//
+// Start with format.go, which has the on-disk structures and the vocabulary, and then read
+// writer.go or reader.go.
 package erofs
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"io"
 	"math"
-	"math/bits"
 
 	"mogrify/emit/internal/blocks"
 	"mogrify/emit/internal/codec"
@@ -26,18 +28,18 @@ import (
 // Options describe an image.
 type Options struct {
 	Codec   *codec.Codec // with the settings of [Tune]; nil for none
-	Cluster int          // the largest, compressed; one that Kernel reads
+	Cluster int          // the largest pcluster in bytes, at most [Kernel.LargestCluster]
 	Kernel  Kernel       // from [Kernel.For]
 	Label   string       // up to [MaxLabel] bytes
-	UUID    *[16]byte    // nil to derive it from the rest
+	UUID    *[16]byte    // nil to derive the UUID from the image
 
 	Jobs   int
 	Budget blocks.Budget
 	// Cache, unless it is nil, puts a cache in front of a compressor.
 	Cache func(inner codec.Compressor, identity string) codec.Compressor
 
-	Lose     func(n *tree.Node, what string) // is told of what the image leaves out
-	Progress func(bytes int64)               // is told of each piece of content that is done
+	Lose     func(n *tree.Node, what string) // called for whatever the image leaves out
+	Progress func(bytes int64)               // called for each piece of content that is done
 }
 
 // The limits and the default of the options.
@@ -46,19 +48,19 @@ const (
 	DefaultCluster = 64 << 10
 )
 
-// Tune returns the settings of a codec for clusters of that size.
+// Tune returns the settings of a codec for pclusters of that size.
 func Tune(s codec.Settings, cluster int) (codec.Settings, error) {
-	// Linux sets a window aside for each processor when it mounts the image.
+	// The windows are kept small, since Linux allocates a window for each processor at mount time.
 	switch s.Name {
 	case "lz4":
-		const level = 9 // the next ones take thrice the time, and save under 1%
+		const level = 9 // Higher levels take three times as long, and save under 1%.
 		if s.Level == 0 {
 			s.Level = level
 		}
 	case "xz":
 		s.Block = max(4*cluster, 32<<10)
 	case "zstd":
-		s.Block = min(8*cluster, maxCluster)
+		s.Block = min(8*cluster, maxPclusterSize)
 	case "lzo":
 		return s, errors.New("EROFS has no lzo; it takes lz4, zstd, xz, gzip or none")
 	}
@@ -70,17 +72,17 @@ type writer struct {
 	Options
 	pool  *blocks.Pool
 	out   output
-	space space
+	space allocator
 
-	inodes []*inode // the root first, and those of a directory together
-	files  []*inode // that are not empty, in the order of their contents
+	inodes []*inode // the root first, and the children of each directory together
+	files  []*inode // the files that are not empty, in the order of their contents
 	packed *inode   // nil if there are no fragments
 	xattrs sharedXattrs
 	epoch  int64
 
-	features   uint32 // that are in use
+	features   uint32 // the incompatible features in use
 	duplicates int
-	record     []byte // to build an inode in
+	record     []byte // scratch space for encoding an inode
 }
 
 // Write writes root to f, and returns the size of the image and how many files
@@ -98,9 +100,9 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 
 	w.plan(root)
 	w.findHoles()
-	w.findTwins()
-	settings := w.codecSettings()
-	w.space.begin(superblockAt + superblockSize + int64(len(settings)))
+	w.findDuplicates()
+	settings := w.compressionConfig()
+	w.space.begin(superblockOffset + superblockSize + int64(len(settings)))
 	streams := w.arrange()
 	w.out.begin(f, w.space.end, w.pool.Fail)
 	w.writeContents(streams)
@@ -111,7 +113,7 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 		return 0, 0, err
 	}
 	w.writeFront()
-	w.out.put(superblockAt+superblockSize, settings)
+	w.out.put(superblockOffset+superblockSize, settings)
 	w.writeSuperblock(root.Newest(), settings != nil)
 	w.out.finish()
 	return w.space.end, w.duplicates, w.pool.Err()
@@ -121,67 +123,7 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 const searchBuffer = 1 << 20
 
 func (w *writer) poolOptions() blocks.Options {
-	o := blocks.Options{Jobs: w.Jobs, NewCompressor: w.newCutter, Budget: w.Budget}
+	o := blocks.Options{Jobs: w.Jobs, NewCompressor: w.newCompressor, Budget: w.Budget}
 	o = o.With(w.batchNeed(spareBatches), w.batchNeed(batchesPerWorker))
-	return o.With(codec.Need{}, w.cutterNeed().Plus(blocks.BufferNeed(1, searchBuffer)))
-}
-
-// codecSettings returns what follows the superblock. Linux 5.4 knows no such thing.
-func (w *writer) codecSettings() []byte {
-	var fields []byte
-	switch {
-	case w.Codec == nil || w.Codec.Name == "lz4" && w.Cluster == blockSize:
-		return nil
-	case w.Codec.Name == "lz4":
-		fields = make([]byte, 14)
-		le.PutUint16(fields, lz4Window)
-		le.PutUint16(fields[2:], uint16(w.Cluster>>blockLog))
-	case w.Codec.Name == "xz":
-		fields = make([]byte, 14)
-		le.PutUint32(fields, uint32(w.Codec.DictSize))
-	case w.Codec.Name == "gzip":
-		fields = []byte{0: 15, 5: 0} // the log of the window
-	default:
-		fields = []byte{1: byte(bits.TrailingZeros(uint(w.Codec.Block)) - 10), 5: 0}
-	}
-	return append(le.AppendUint16(nil, uint16(len(fields))), fields...)
-}
-
-const lz4Window = 1<<16 - 1
-
-func (w *writer) writeSuperblock(newest int64, hasSettings bool) {
-	s := superblock{
-		Magic: magic, Compatible: hasChecksum | hasMtime, Features: w.features, BlockLog: blockLog, Blocks: uint32(w.space.end >> blockLog),
-		Root: uint16(w.inodes[0].number()), Inodes: uint64(len(w.inodes)), Epoch: w.epoch, Built: uint32(min(newest-w.epoch, math.MaxUint32)),
-	}
-	copy(s.Label[:], w.Label)
-	if w.Codec != nil {
-		s.Features |= featurePadding
-		s.Codecs = lz4Window
-	}
-	if hasSettings {
-		s.Features |= featureCodecs
-		s.Codecs = 1 << algorithm(w.Codec.Name)
-	}
-	if w.packed != nil {
-		s.Packed = w.packed.number()
-	}
-	place := w.out.front[superblockAt:blockSize]
-	_, _ = binary.Encode(place, le, &s) // there is room
-	if w.UUID != nil {
-		s.UUID = *w.UUID
-	} else {
-		s.UUID = w.deriveUUID()
-	}
-	_, _ = binary.Encode(place, le, &s)
-	le.PutUint32(place[4:], checksum(place))
-}
-
-func (w *writer) deriveUUID() [16]byte {
-	h := sha256.New()
-	h.Write(w.out.front)
-	h.Write(le.AppendUint64(nil, w.out.sum()))
-	id := [16]byte(h.Sum(nil))
-	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80 // marked as random, which all tools accept
-	return id
+	return o.With(codec.Need{}, w.compressorNeed().Plus(blocks.BufferNeed(1, searchBuffer)))
 }

@@ -10,13 +10,13 @@ import (
 
 // An xattr is a name with a value, on any number of inodes.
 type xattr struct {
-	entry  string // as the image has it
+	entry  string // encoded as in the image
 	uses   int
 	shared bool
-	at     int64 // if it is shared
+	at     int64 // its offset in the image, if it is shared
 }
 
-// sharedXattrs stores once what several inodes have.
+// sharedXattrs stores an xattr once if several inodes have it.
 type sharedXattrs struct {
 	byEntry map[string]*xattr
 	shared  []*xattr
@@ -33,7 +33,8 @@ func encodeXattr(x tree.Xattr) []byte {
 func (t *sharedXattrs) add(n *tree.Node, lose func(*tree.Node, string)) (list []*xattr) {
 	for _, x := range n.Xattrs() {
 		if !keepsXattr(x.Name) {
-			lose(n, fmt.Sprintf("EROFS holds only ACLs and user, trusted and security xattrs, so %s is left out", x.Name))
+			const text = "EROFS holds only ACLs and user, trusted and security xattrs, so %s is left out"
+			lose(n, fmt.Sprintf(text, x.Name))
 			continue
 		}
 		entry := string(encodeXattr(x))
@@ -49,8 +50,8 @@ func (t *sharedXattrs) add(n *tree.Node, lose func(*tree.Node, string)) (list []
 	return list
 }
 
-// split returns the xattrs that an inode refers to, and those that it holds.
-func split(list []*xattr) (shared, own []*xattr) {
+// splitXattrs returns the xattrs that an inode refers to by id, and those that it holds itself.
+func splitXattrs(list []*xattr) (shared, own []*xattr) {
 	for _, x := range list {
 		if x.uses > 1 && len(shared) < maxShared {
 			shared = append(shared, x)
@@ -61,12 +62,13 @@ func split(list []*xattr) (shared, own []*xattr) {
 	return shared, own
 }
 
-// share returns the size of an inode's xattrs, once all have been added.
+// share marks the xattrs that an inode shares, and returns the size of the inode's xattrs. All
+// inodes must have been added first.
 func (t *sharedXattrs) share(list []*xattr) (size int64) {
 	if list == nil {
 		return 0
 	}
-	shared, own := split(list)
+	shared, own := splitXattrs(list)
 	for _, x := range shared {
 		if !x.shared {
 			x.shared = true
@@ -79,7 +81,8 @@ func (t *sharedXattrs) share(list []*xattr) (size int64) {
 	return size + xattrHeaderSize + 4*int64(len(shared))
 }
 
-func (t *sharedXattrs) place(s *space) {
+// place allocates the shared xattrs, back to back.
+func (t *sharedXattrs) place(s *allocator) {
 	size := int64(0)
 	for _, x := range t.shared {
 		x.at = size
@@ -88,7 +91,7 @@ func (t *sharedXattrs) place(s *space) {
 	if size == 0 {
 		return
 	}
-	start := s.record(size)
+	start := s.allocSlots(size)
 	for _, x := range t.shared {
 		x.at += start
 	}
@@ -104,7 +107,7 @@ func appendXattrs(p []byte, list []*xattr) []byte {
 	if list == nil {
 		return p
 	}
-	shared, own := split(list)
+	shared, own := splitXattrs(list)
 	header := [xattrHeaderSize]byte{sharedCountAt: byte(len(shared))}
 	p = append(p, header[:]...)
 	for _, x := range shared {

@@ -7,28 +7,30 @@ import (
 	"mogrify/transform/tree"
 )
 
-// This file has the copying of blocks from the images that files come from.
+// This file copies compressed blocks from source images, which are the squashfs images that the
+// tree's files come from.
 
-// A source is a file of an image whose blocks suit the one that is written.
-type source struct {
-	*store
+// A copySource is a file of a source image whose blocks are valid in the new image too.
+type copySource struct {
+	*sourceImage
 	*storedFile
 	sealed          bool // see [tree.Node.Sealed]
-	copiesFragments bool // the fragments suit too
+	copiesFragments bool // the source's fragments are valid too
 }
 
-func storeOf(n *tree.Node) (s *store, ref int64) {
+// sourceImageOf returns the source image of n and the index of n among its files, or a nil image.
+func sourceImageOf(n *tree.Node) (s *sourceImage, ref int64) {
 	if n.Kind != tree.File {
 		return nil, 0
 	}
 	from, ref := n.Content.Store()
-	s, _ = from.(*store)
+	s, _ = from.(*sourceImage)
 	return s, ref
 }
 
-// source returns nil unless the blocks of n can be copied.
-func (w *writer) source(n *tree.Node) *source {
-	s, ref := storeOf(n)
+// copySourceOf returns nil unless the blocks of n can be copied.
+func (w *writer) copySourceOf(n *tree.Node) *copySource {
+	s, ref := sourceImageOf(n)
 	if s == nil || !w.Copy || s.codec.Block != w.BlockSize {
 		return nil
 	}
@@ -43,18 +45,18 @@ func (w *writer) source(n *tree.Node) *source {
 		return nil
 	}
 	copiesFragments := old.PlainFragments == w.PlainFragments && (old.NoDuplicates || !w.NoDuplicates)
-	return &source{s, &s.files[ref], n.Sealed, copiesFragments}
+	return &copySource{s, &s.files[ref], n.Sealed, copiesFragments}
 }
 
-func (s *store) dictSize() int {
+func (s *sourceImage) dictSize() int {
 	if s.codec.DictSize == 0 {
-		return max(s.codec.Block, metaBlockSize)
+		return max(s.codec.Block, metadataSize)
 	}
 	return s.codec.DictSize
 }
 
-// storedBlock returns the block of f with that number, if it can be copied.
-func (w *writer) storedBlock(f *file, index int) (b storedBlock, ok bool) {
+// copyableBlock returns the source's block of f with that index, if the block can be copied.
+func (w *writer) copyableBlock(f *file, index int) (b storedBlock, ok bool) {
 	if f.source == nil || index >= len(f.source.blocks) {
 		return b, false
 	}
@@ -65,83 +67,91 @@ func (w *writer) storedBlock(f *file, index int) (b storedBlock, ok bool) {
 	return b, b.isPlain() || !f.plain
 }
 
-func (b *block) copyFrom(worker *blocks.Worker, s *store, from storedBlock) error {
+func (b *block) copyFrom(worker *blocks.Worker, s *sourceImage, from storedBlock) error {
 	if from.isHole() {
 		return nil
 	}
-	b.buf, b.word = worker.Pool.Buffer(int(from.size())), from.word
+	b.buf, b.sizeField = worker.Pool.Buffer(int(from.size())), from.sizeField
 	return s.file.Explain(s.file.Fill(b.buf.Data, from.start))
 }
 
-// shareExtents keeps files that share their blocks in a source doing so.
-func (w *writer) shareExtents() {
-	type place struct {
-		layout
-		store       *store
+// keepSharedBlocks lets files that share their blocks in a source image share them in the new
+// image.
+func (w *writer) keepSharedBlocks() {
+	type blocksKey struct {
+		fileOptions
+		image       *sourceImage
 		start, size int64
 	}
-	first := map[place]*file{}
+	first := map[blocksKey]*file{}
 	for _, in := range w.files {
 		f := in.file
-		if f.source == nil || f.extent == nil || f.twin != nil || int64(len(f.source.blocks))*int64(w.BlockSize) < f.size-int64(f.tail) {
+		if f.source == nil || f.blockList == nil || f.duplicateOf != nil {
 			continue
 		}
-		key := place{f.layout, f.source.store, f.source.blocks[0].start, f.size - int64(f.tail)}
+		// Skip a file whose tail needs a block here, but is in a fragment in the source.
+		if int64(len(f.source.blocks))*int64(w.BlockSize) < f.size-int64(f.tail) {
+			continue
+		}
+		key := blocksKey{f.fileOptions, f.source.sourceImage, f.source.blocks[0].start, f.size - int64(f.tail)}
 		key.tail = 0
 		switch earlier := first[key]; {
 		case earlier == nil:
 			first[key] = f
 		case slices.Equal(earlier.source.blocks, f.source.blocks):
-			f.same = earlier.extent
-			if f.size == earlier.size && f.source.tailPlace() == earlier.source.tailPlace() {
+			f.sharedWith = earlier.blockList
+			if f.size == earlier.size && f.source.tailLocation() == earlier.source.tailLocation() {
 				w.duplicates++
 			}
 		}
 	}
 }
 
-type tailPlace struct{ fragment, offset, size uint32 }
+// A tailLocation says where in which fragment a tail is.
+type tailLocation struct{ fragment, offset, size uint32 }
 
-func (f *storedFile) tailPlace() tailPlace {
+func (f *storedFile) tailLocation() tailLocation {
 	if f.tail == 0 {
-		return tailPlace{}
+		return tailLocation{}
 	}
-	return tailPlace{f.fragment, f.offset, f.tail}
+	return tailLocation{f.fragment, f.offset, f.tail}
 }
 
-// A copiedFragment is a fragment of a source, and its number in the new image.
+// A copiedFragment is a fragment that is copied from a source image.
 type copiedFragment struct {
-	index   uint32
+	index   uint32 // in the new image
 	started bool
 }
 
 type fragmentKey struct {
-	store *store
+	image *sourceImage
 	index uint32
 }
 
 // keepsTail reports whether the tail of f may stay where its source has it.
 func (f *file) keepsTail() bool {
-	return f.source != nil && f.source.copiesFragments && f.tail > 0 && f.tail == f.source.tail && f.group == 0 && (f.extent == nil || f.twin == nil)
+	return f.source != nil && f.source.copiesFragments && f.tail > 0 && f.tail == f.source.tail &&
+		f.group == 0 && (f.blockList == nil || f.duplicateOf == nil)
 }
 
-// chooseFragments finds those that can be copied. That is each in which all
-// that was ever a file's still is, so no byte of a dropped file goes along.
+// chooseFragments finds the fragments that can be copied, and points their files at them. A
+// fragment is copied only if every tail in it is still in use, so no byte of a dropped file reaches
+// the new image.
 func (w *writer) chooseFragments() {
-	kept := map[*store]map[tailPlace]bool{}
+	kept := map[*sourceImage]map[tailLocation]bool{}
 	for _, in := range w.files {
 		if f := in.file; f.keepsTail() {
-			if kept[f.source.store] == nil {
-				kept[f.source.store] = map[tailPlace]bool{}
+			if kept[f.source.sourceImage] == nil {
+				kept[f.source.sourceImage] = map[tailLocation]bool{}
 			}
-			kept[f.source.store][f.source.tailPlace()] = true
+			kept[f.source.sourceImage][f.source.tailLocation()] = true
 		}
 	}
-	spoilt := map[fragmentKey]bool{}
-	for s, places := range kept {
+	hasDropped := map[fragmentKey]bool{}
+	for s, locations := range kept {
 		for i := range s.files {
-			if f := &s.files[i]; f.tail > 0 && !places[f.tailPlace()] {
-				spoilt[fragmentKey{s, f.fragment}] = true
+			if f := &s.files[i]; f.tail > 0 && !locations[f.tailLocation()] {
+				hasDropped[fragmentKey{s, f.fragment}] = true
 			}
 		}
 	}
@@ -150,8 +160,8 @@ func (w *writer) chooseFragments() {
 		if !f.keepsTail() {
 			continue
 		}
-		key := fragmentKey{f.source.store, f.source.fragment}
-		if spoilt[key] {
+		key := fragmentKey{f.source.sourceImage, f.source.fragment}
+		if hasDropped[key] {
 			continue
 		}
 		if w.copied[key] == nil {
@@ -161,19 +171,19 @@ func (w *writer) chooseFragments() {
 	}
 }
 
-// copyFragment returns the block that copies the fragment of a file, or nil if
-// an earlier file has seen to that.
+// copyFragment starts to copy the fragment of a file, and returns the block. It returns nil if an
+// earlier file has already started the copy.
 func (w *writer) copyFragment(in *inode) *block {
 	from := in.file.source
 	w.Progress(int64(in.file.tail))
-	fragment := w.copied[fragmentKey{from.store, from.fragment}]
+	fragment := w.copied[fragmentKey{from.sourceImage, from.fragment}]
 	if fragment.started {
 		return nil
 	}
 	fragment.started = true
 	b := &block{index: fragment.index}
 	w.pool.Start(&b.Job, func(worker *blocks.Worker) error {
-		return b.copyFrom(worker, from.store, from.fragments[from.fragment])
+		return b.copyFrom(worker, from.sourceImage, from.fragments[from.fragment])
 	})
 	return b
 }

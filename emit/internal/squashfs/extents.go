@@ -3,7 +3,7 @@ package squashfs
 import "mogrify/transform/tree"
 
 // Extents implements [tree.ExtentStore].
-func (s *store) Extents(ref, _ int64) []tree.Extent {
+func (s *sourceImage) Extents(ref, _ int64) []tree.Extent {
 	f := &s.files[ref]
 	var extents []tree.Extent
 	if len(f.blocks) > 0 { // The blocks of a file lie back to back.
@@ -16,8 +16,8 @@ func (s *store) Extents(ref, _ int64) []tree.Extent {
 	return extents
 }
 
-// tailExtent returns the part of a fragment block that stands for the tail of f.
-func (s *store) tailExtent(f *storedFile) tree.Extent {
+// tailExtent returns the share of a compressed fragment that is proportional to the tail of f.
+func (s *sourceImage) tailExtent(f *storedFile) tree.Extent {
 	s.measureFragments.Do(s.findFragmentLengths)
 	block, length := s.fragments[f.fragment], int64(s.fragmentLengths[f.fragment])
 	start := block.size() * int64(f.offset) / length
@@ -27,7 +27,7 @@ func (s *store) tailExtent(f *storedFile) tree.Extent {
 
 // findFragmentLengths takes the end of the last tail in each fragment block for its
 // uncompressed length, which the image does not record.
-func (s *store) findFragmentLengths() {
+func (s *sourceImage) findFragmentLengths() {
 	s.fragmentLengths = make([]uint32, len(s.fragments))
 	for _, f := range s.files {
 		if f.tail > 0 {

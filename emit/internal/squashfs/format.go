@@ -8,46 +8,52 @@ import (
 	"mogrify/transform/tree"
 )
 
-// This file has the on-disk structures of squashfs 4.0, all little-endian. An
-// image is, in order: the superblock, the compressor's options, data and
-// fragment blocks, and the inode, directory, fragment, export, id and xattr
-// tables. The kernel checks that order.
+// This file has the on-disk structures of squashfs 4.0, as in fs/squashfs/squashfs_fs.h of Linux.
+// All are little-endian. An image is, in order: the superblock, the compressor's options, data and
+// fragment blocks, and the inode, directory, fragment, export, id and xattr tables. The kernel
+// checks that order.
+//
+// A table is a series of metadata blocks, each compressed separately. A fragment is a block that
+// holds the tails of several files. A tail is what remains after a file's last full block, which is
+// all of a small file. "Plain" means uncompressed, as in the settings.
 
 var le = binary.LittleEndian
 
 const (
 	magic          = 0x73717368
 	superblockSize = 96
-	metaBlockSize  = 8192 // of a table's blocks, before compression
+	metadataSize   = 8192 // of a metadata block, before compression
 	padding        = 4096
 
-	plainMeta = 1 << 15 // in the size before a table's block: it is not compressed
-	plainData = 1 << 24 // likewise in the size of a data or fragment block
+	uncompressedMetadata = 1 << 15 // SQUASHFS_COMPRESSED_BIT: set in the size of an uncompressed metadata block
+	uncompressedBlock    = 1 << 24 // SQUASHFS_COMPRESSED_BIT_BLOCK: the same for a data block or a fragment
 
-	absent32 = ^uint32(0) // no fragment, or no xattrs
-	absent64 = ^uint64(0) // no table
+	invalidIndex = ^uint32(0) // SQUASHFS_INVALID_FRAG and SQUASHFS_INVALID_XATTR
+	invalidTable = ^uint64(0) // SQUASHFS_INVALID_BLK: the table is absent
 
 	maxName       = 256
-	maxTarget     = 4096 // the kernel reads a link into one page
+	maxTarget     = 4096 // The kernel reads a symlink into one page.
 	maxIDs        = 1<<16 - 1
-	maxRunEntries = 256 // under one directory header
+	maxDirCount   = 256 // SQUASHFS_DIR_COUNT: the entries under one directory header
 	maxXattrName  = 255
 	maxXattrValue = 1 << 16
 )
 
+// A superblock is struct squashfs_super_block.
 type superblock struct {
-	Magic, Inodes, Time, BlockSize, Fragments       uint32
-	Compression, BlockLog, Flags, IDs, Major, Minor uint16
+	Magic, Inodes, MkfsTime, BlockSize, Fragments       uint32
+	Compression, BlockLog, Flags, IDCount, Major, Minor uint16
 
-	Root      uint64 // a reference: see [reference]
+	RootInode uint64 // a reference: see [reference]
 	BytesUsed uint64 // without the padding
 
-	// Offsets in the image. For the first two and the last two, that of the
-	// list of the table's blocks, which follows them.
-	IDTable, XattrTable, InodeTable, DirectoryTable, FragmentTable, ExportTable uint64
+	// These are offsets in the image. The inode and directory tables start at their offsets. For
+	// each other table, the offset is that of its index, which follows the table and lists its
+	// blocks.
+	IDTable, XattrIDTable, InodeTable, DirectoryTable, FragmentTable, ExportTable uint64
 }
 
-// Flags of the superblock.
+// Flags of the superblock. The kernel calls the first three SQUASHFS_NOI, NOD and NOF.
 const (
 	flagPlainInodes    = 0x0001
 	flagPlainData      = 0x0002
@@ -64,26 +70,26 @@ const (
 
 var compressionIDs = map[string]uint16{"gzip": 1, "lzma": 2, "lzo": 3, "xz": 4, "lz4": 5, "zstd": 6}
 
-// codecOptions returns the compressor's options, or nil for those that a reader
-// assumes. The kernel needs them for lz4, and for a smaller xz dictionary.
+// codecOptions returns the compressor's options, or nil if they are the defaults that a reader
+// assumes. The kernel needs the options for lz4, and for a smaller xz dictionary.
 func codecOptions(s *codec.Settings) []byte {
 	switch {
 	case s.Name == "lz4":
 		const legacyFormat = 1
-		return words(nil, legacyFormat, bit(s.HC, uint32(1)))
-	case s.Name == "gzip" && s.Level < 7: // from 7 up, libdeflate matches zlib's 9
+		return appendUint32s(nil, legacyFormat, valueIf(s.HC, uint32(1)))
+	case s.Name == "gzip" && s.Level < 7: // From level 7 up, libdeflate matches zlib's default of 9.
 		const windowBits = 15
-		return words(nil, uint32(s.Level), windowBits) // and, in the high half, no strategies
+		return appendUint32s(nil, uint32(s.Level), windowBits) // The high half, for strategies, stays 0.
 	case s.Name == "zstd" && s.Level != 15:
-		return words(nil, uint32(s.Level))
+		return appendUint32s(nil, uint32(s.Level))
 	case s.Name == "lzo" && s.Level != 8:
-		return words(nil, uint32(slices.Index(codec.LZOAlgorithms, s.Algorithm)), uint32(s.Level))
+		return appendUint32s(nil, uint32(slices.Index(codec.LZOAlgorithms, s.Algorithm)), uint32(s.Level))
 	case s.Name == "xz" && (s.BCJ != nil || s.DictSize < s.Block):
 		var filters uint32
 		for _, name := range s.BCJ {
 			filters |= 1 << slices.Index(codec.BCJFilters, name)
 		}
-		return words(nil, uint32(s.DictSize), filters)
+		return appendUint32s(nil, uint32(s.DictSize), filters)
 	}
 	return nil
 }
@@ -109,13 +115,16 @@ func parseCodecOptions(options []byte, s *codec.Settings) {
 	}
 }
 
-// inodeTypes are the basic types. An extended one is that much higher.
-var inodeTypes = [16]uint16{tree.Dir: 1, tree.File: 2, tree.Symlink: 3, tree.Block: 4, tree.Char: 5, tree.Fifo: 6, tree.Socket: 7}
+// inodeTypes are the basic inode types, SQUASHFS_DIR_TYPE and so on.
+var inodeTypes = [16]uint16{
+	tree.Dir: 1, tree.File: 2, tree.Symlink: 3, tree.Block: 4, tree.Char: 5, tree.Fifo: 6, tree.Socket: 7,
+}
 
+// extendedType is added to a basic type to give its extended form, such as SQUASHFS_LDIR_TYPE.
 const extendedType = 7
 
-// Each inode starts with this header. What follows it is, in 32-bit words
-// unless a width is given:
+// appendInodeHeader appends struct squashfs_base_inode, with which each inode starts. The
+// fields that follow have 32 bits unless a width is given:
 //
 //	directory  block, links, size:16, offset:16, parent
 //	extended   links, size, block, parent, indexes:16, offset:16, xattrs, indexes...
@@ -127,57 +136,62 @@ const extendedType = 7
 //
 // The last three are extended by appending xattrs.
 func appendInodeHeader(b []byte, kind, mode, uid, gid uint16, time, number uint32) []byte {
-	return words(halves(b, kind, mode, uid, gid), time, number)
+	return appendUint32s(appendUint16s(b, kind, mode, uid, gid), time, number)
 }
 
-// A run is up to 256 entries of a directory whose inodes are in one block.
-func appendRunHeader(b []byte, entries int, inodeBlock, baseNumber uint32) []byte {
-	return words(b, uint32(entries-1), inodeBlock, baseNumber)
+// appendDirHeader appends struct squashfs_dir_header. It precedes up to 256 entries whose inodes
+// start in the same metadata block.
+func appendDirHeader(b []byte, entries int, inodeBlock, baseNumber uint32) []byte {
+	return appendUint32s(b, uint32(entries-1), inodeBlock, baseNumber)
 }
 
+// appendDirEntry appends struct squashfs_dir_entry.
 func appendDirEntry(b []byte, inodeOffset uint16, numberDelta int16, kind uint16, name string) []byte {
-	return append(halves(b, inodeOffset, uint16(numberDelta), kind, uint16(len(name)-1)), name...)
+	return append(appendUint16s(b, inodeOffset, uint16(numberDelta), kind, uint16(len(name)-1)), name...)
 }
 
-// An index leads a lookup to the run that starts at offset in the listing.
+// appendDirIndex appends struct squashfs_dir_index, which leads a lookup to the directory header at
+// offset in the listing.
 func appendDirIndex(b []byte, offset, block uint32, firstName string) []byte {
-	return append(words(b, offset, block, uint32(len(firstName)-1)), firstName...)
+	return append(appendUint32s(b, offset, block, uint32(len(firstName)-1)), firstName...)
 }
 
-// listingBias is added to a directory's size, for "." and "..".
-const listingBias = 3
+// dirSizeBias is added to a directory's size, for "." and "..".
+const dirSizeBias = 3
 
 const fragmentEntrySize = 16
 
+// appendFragmentEntry appends struct squashfs_fragment_entry.
 func appendFragmentEntry(b []byte, start uint64, size uint32) []byte {
-	return words(le.AppendUint64(b, start), size, 0)
+	return appendUint32s(le.AppendUint64(b, start), size, 0)
 }
 
 // xattrNamespaces are in the order of their type numbers.
 var xattrNamespaces = []string{"user.", "trusted.", "security."}
 
-// sharedValue, in an xattr's type, makes its value a reference to another's.
-const sharedValue = 0x100
+// xattrValueOOL (out of line), in an xattr's type, makes its value a reference to an earlier value.
+const xattrValueOOL = 0x100
 
 // reference locates a byte in a table: block is where its compressed block
 // starts in the table, and offset is within that block, uncompressed.
 func reference(block uint32, offset uint16) uint64 { return uint64(block)<<16 | uint64(offset) }
 
-func words(b []byte, values ...uint32) []byte {
+func appendUint32s(b []byte, values ...uint32) []byte {
 	for _, v := range values {
 		b = le.AppendUint32(b, v)
 	}
 	return b
 }
 
-func halves(b []byte, values ...uint16) []byte {
+func appendUint16s(b []byte, values ...uint16) []byte {
 	for _, v := range values {
 		b = le.AppendUint16(b, v)
 	}
 	return b
 }
 
-func bit[T uint16 | uint32](set bool, value T) T {
+// valueIf returns value if set is true, and otherwise 0.
+func valueIf[T uint16 | uint32](set bool, value T) T {
 	if set {
 		return value
 	}

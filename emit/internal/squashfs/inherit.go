@@ -8,23 +8,23 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An edited image must suit every reader that the old one did. This file finds
-// what the old blocks asked of a reader.
+// Every reader that could read an old image must be able to read the edited image. This file finds
+// the codec settings and flags that the old image used.
 
-// sources returns the images that the files below root come from, each once.
-func sources(root *tree.Node) (stores []*store) {
+// sourceImages returns the images that the files below root come from, each once.
+func sourceImages(root *tree.Node) (images []*sourceImage) {
 	for n := range root.All() {
-		if s, _ := storeOf(n); s != nil && !slices.Contains(stores, s) {
-			stores = append(stores, s)
+		if s, _ := sourceImageOf(n); s != nil && !slices.Contains(images, s) {
+			images = append(images, s)
 		}
 	}
-	return stores
+	return images
 }
 
-// inherited returns the codec's settings in the first source that has this codec
-// and block size. Of the xz filters, it keeps those that all such sources use.
-func inherited(stores []*store, name string, blockSize int) (s codec.Settings, ok bool) {
-	for _, from := range stores {
+// inheritedSettings returns the codec settings of the first source image that has this codec and
+// block size. Of the xz filters, it keeps those that all such images use.
+func inheritedSettings(images []*sourceImage, name string, blockSize int) (s codec.Settings, ok bool) {
+	for _, from := range images {
 		if from.codec.Name != name || from.codec.Block != blockSize {
 			continue
 		}
@@ -32,7 +32,8 @@ func inherited(stores []*store, name string, blockSize int) (s codec.Settings, o
 			s, ok = from.codec, true
 			s.BCJ = from.filters()
 		}
-		s.BCJ = slices.DeleteFunc(slices.Clone(s.BCJ), func(name string) bool { return !slices.Contains(from.filters(), name) })
+		isUnused := func(name string) bool { return !slices.Contains(from.filters(), name) }
+		s.BCJ = slices.DeleteFunc(slices.Clone(s.BCJ), isUnused)
 	}
 	if len(s.BCJ) == 0 {
 		s.BCJ = nil
@@ -42,7 +43,7 @@ func inherited(stores []*store, name string, blockSize int) (s codec.Settings, o
 
 // filters returns the BCJ filters that the blocks of an xz image use. The options
 // after the superblock cannot tell, since OpenWrt keeps other flags in their place.
-func (s *store) filters() []string {
+func (s *sourceImage) filters() []string {
 	s.findFilters.Do(func() {
 		if s.codec.Name != "xz" || s.super.Flags&flagCodecOptions == 0 {
 			return
@@ -51,7 +52,8 @@ func (s *store) filters() []string {
 		note := func(stored []storedBlock) {
 			for _, b := range stored {
 				if !b.isHole() && !b.isPlain() {
-					head, _ := s.file.Bytes(b.start, min(b.size(), codec.XZHeadSize)) // Damage shows when the block is read.
+					// Any damage is reported when the block is read.
+					head, _ := s.file.Bytes(b.start, min(b.size(), codec.XZHeadSize))
 					used[codec.XZFilter(head)] = true
 				}
 			}
@@ -65,7 +67,7 @@ func (s *store) filters() []string {
 	return s.usedFilters
 }
 
-// describe adds the set lines with which a new image is like this one.
+// describe adds the set lines that give a new image the settings of this image.
 func (r *reader) describe() {
 	const allPlain = flagPlainInodes | flagPlainData | flagPlainFragments
 	var old settings
@@ -74,9 +76,10 @@ func (r *reader) describe() {
 	switch {
 	case r.super.Flags&allPlain == allPlain:
 		compression = "none"
-		old.PlainData, old.PlainFragments = false, false // So --comp alone compresses the image.
+		// Clear the flags, so that --comp alone is enough to compress the image.
+		old.PlainData, old.PlainFragments = false, false
 		old.PlainInodes, old.PlainIDs, old.PlainXattrs = false, false, false
-	case compression == "lzma": // which can only be read
+	case compression == "lzma": // The legacy lzma cannot be written.
 		compression = "xz"
 	}
 	r.image.Set("squashfs.block-size", strconv.Itoa(r.codec.Block))
@@ -90,7 +93,9 @@ func (r *reader) describe() {
 func (l *Layout) takeFlags(flags uint16) {
 	has := func(flag uint16) bool { return flags&flag != 0 }
 	l.PlainData, l.PlainFragments = has(flagPlainData), has(flagPlainFragments)
-	l.PlainInodes, l.PlainIDs, l.PlainXattrs = has(flagPlainInodes), has(flagPlainIDs), has(flagPlainXattrs)
+	l.PlainInodes = has(flagPlainInodes)
+	l.PlainIDs = has(flagPlainIDs)
+	l.PlainXattrs = has(flagPlainXattrs)
 	l.NoFragments, l.TailEnds = has(flagNoFragments), has(flagTailEnds)
 	l.NoDuplicates, l.NoExports = !has(flagDuplicates), !has(flagExportable)
 }

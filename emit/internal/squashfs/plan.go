@@ -14,9 +14,9 @@ import (
 type inode struct {
 	node     *tree.Node // its first name
 	number   uint32
-	xattrs   uint32
-	uid, gid uint16 // places in the id table
-	at       mark   // in the inode table
+	xattrs   uint32   // an index into the xattr id table, or invalidIndex
+	uid, gid uint16   // indexes into the id table
+	at       tablePos // in the inode table
 
 	dir  *directory
 	file *file
@@ -24,31 +24,31 @@ type inode struct {
 
 type directory struct {
 	parent   uint32
-	children []*inode // as node.Children has them
+	children []*inode // in the order of node.Children
 }
 
-// A file is where a regular file's content goes. There may be millions, and
-// most fit in a fragment, so what only the others need is apart.
+// A file says where the content of a regular file goes. There may be millions of files and most fit
+// in a fragment, so the fields that only larger files need are behind a pointer.
 type file struct {
-	layout
+	fileOptions
 	size             int64
-	fragment, offset uint32  // of its tail
-	*extent                  // nil if the tail is all of it
-	source           *source // nil if nothing can be copied
+	fragment, offset uint32      // of its tail
+	*blockList                   // nil if the whole file is in a fragment
+	source           *copySource // nil if nothing can be copied
 }
 
-// An extent is the data blocks of a file.
-type extent struct {
-	twin   *file   // an earlier file with the same content and layout
-	same   *extent // that of an earlier file, which its source has in the same place
-	start  uint64
-	sparse uint64   // bytes in blocks of zeros
-	blocks []uint32 // their sizes in the image
+// A blockList is the data blocks of a file.
+type blockList struct {
+	duplicateOf *file      // an earlier file with the same content and options
+	sharedWith  *blockList // an earlier file's blocks, which this file shares in their source image
+	start       uint64
+	sparse      uint64   // bytes in blocks of zeros
+	blocks      []uint32 // the size field of each block
 }
 
-// A layout is the options for one file.
-type layout struct {
-	group    uint32 // stands for the name of its fragments; 0 for none
+// fileOptions are the options for one file.
+type fileOptions struct {
+	group    uint32 // the number of its squashfs.fragment name; 0 for none
 	align    uint32
 	tail     uint32 // bytes at its end that go into a fragment
 	priority int16
@@ -74,7 +74,8 @@ func (w *writer) plan(root *tree.Node) error {
 	for range root.All() {
 		names++
 	}
-	w.inodes, w.files = make([]inode, 0, names), make([]*inode, 0, names)
+	w.inodes = make([]inode, 0, names)
+	w.files = make([]*inode, 0, names)
 	top, err := w.newInode(root)
 	if err == nil {
 		err = w.planDir(top, 0, map[*tree.Inode]*inode{})
@@ -102,7 +103,8 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 	nodes := dir.node.Children()
 	dir.dir.children = make([]*inode, len(nodes))
 	for i, n := range nodes {
-		in, linked := (*inode)(nil), n.Kind != tree.Dir && n.Links > 1
+		var in *inode
+		linked := n.Kind != tree.Dir && n.Links > 1
 		if linked {
 			in = shared[n.Inode]
 		}
@@ -130,7 +132,8 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 }
 
 func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
-	w.inodes = append(w.inodes, inode{node: n, number: uint32(len(w.inodes)) + 1, uid: w.ids.place(n.UID), gid: w.ids.place(n.GID)})
+	number := uint32(len(w.inodes)) + 1
+	w.inodes = append(w.inodes, inode{node: n, number: number, uid: w.ids.add(n.UID), gid: w.ids.add(n.GID)})
 	in = &w.inodes[len(w.inodes)-1]
 	if len(w.ids.index) > maxIDs {
 		return nil, n.Errorf("squashfs holds only %d different owners and groups", maxIDs)
@@ -139,23 +142,25 @@ func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 	case tree.Dir:
 		in.dir = new(directory)
 	case tree.File:
-		in.file = &file{size: n.Content.Size, fragment: absent32, source: w.source(n)}
-		in.file.layout = w.layout(n, in.file.source)
+		in.file = &file{size: n.Content.Size, fragment: invalidIndex, source: w.copySourceOf(n)}
+		in.file.fileOptions = w.fileOptionsOf(n, in.file.source)
 		if in.file.size > int64(in.file.tail) {
-			in.file.extent = new(extent)
+			in.file.blockList = new(blockList)
 		}
 	default:
 	}
-	in.xattrs = w.xattrs.place(n, w.Lose)
+	in.xattrs = w.xattrs.indexOf(n, w.Lose)
 	return in, nil
 }
 
-func (w *writer) layout(n *tree.Node, from *source) layout {
+// fileOptionsOf combines the image's options with the squashfs.* attributes of n. The argument from
+// is nil unless the blocks of n can be copied.
+func (w *writer) fileOptionsOf(n *tree.Node, from *copySource) fileOptions {
 	choice := func(attr string, otherwise bool) bool {
 		value := n.Attr(attr)
 		return value == "true" || value == "" && otherwise
 	}
-	l := layout{plain: !choice("squashfs.compress", !w.PlainData)}
+	l := fileOptions{plain: !choice("squashfs.compress", !w.PlainData)}
 	if name := n.Attr("squashfs.fragment"); name != "" {
 		l.group = cmp.Or(w.groupNames[name], uint32(len(w.groupNames))+1)
 		w.groupNames[name] = l.group
@@ -169,33 +174,16 @@ func (w *writer) layout(n *tree.Node, from *source) layout {
 		priority, _ := strconv.ParseInt(text, 10, 16)
 		l.priority = int16(priority)
 	}
-	// A fragment is compressed or not as a whole, and has no place to align to.
+	// A fragment is compressed or plain as a whole, and a tail inside it cannot be aligned.
 	fits := choice("squashfs.compress", !w.PlainFragments) == !w.PlainFragments && l.align == 0
 	small := n.Content.Size < int64(w.BlockSize)
 	fragments, tailEnds := !w.NoFragments, w.TailEnds
-	if from != nil && (n.Sealed || !w.NoFragments && !w.TailEnds && n.Attr("squashfs.tailend") == "") { // as the source has it
+	usesDefaults := !w.NoFragments && !w.TailEnds && n.Attr("squashfs.tailend") == ""
+	if from != nil && (n.Sealed || usesDefaults) { // Keep the layout that the source image has.
 		fragments, tailEnds = from.tail > 0, from.tail > 0
 	}
 	if fits && choice("squashfs.fragments", fragments) && (small || choice("squashfs.tailend", tailEnds)) {
 		l.tail = uint32(n.Content.Size % int64(w.BlockSize))
 	}
 	return l
-}
-
-// An idTable lists the owners and groups, which inodes refer to by place.
-type idTable struct {
-	index map[uint32]uint16
-	data  []byte
-}
-
-func (t *idTable) place(id uint32) uint16 {
-	place, ok := t.index[id]
-	if !ok {
-		if t.index == nil {
-			t.index = map[uint32]uint16{}
-		}
-		place = uint16(len(t.index))
-		t.index[id], t.data = place, words(t.data, id)
-	}
-	return place
 }

@@ -20,32 +20,36 @@ func Is(head []byte) bool {
 	if len(head) < superblockSize || le.Uint32(head) != magic && binary.BigEndian.Uint32(head) != magic {
 		return false
 	}
-	return bytes.IndexByte(head[:superblockSize], 0) >= 0 // which no text has
+	return bytes.IndexByte(head[:superblockSize], 0) >= 0 // Text that starts with the magic has no NUL.
 }
 
 // A reader is the state of [Read].
 type reader struct {
-	*store
+	*sourceImage
 	ctx   context.Context
 	image *input.Image
 
-	blocks map[int64]*metaBlock   // by offset
-	shared map[uint64]*tree.Inode // directories, and inodes with several names, by reference
+	blocks map[int64]*metadataBlock // by offset
+	shared map[uint64]*tree.Inode   // directories, and inodes with several names, by reference
 	ids    []byte
 	xattrs xattrReader
 }
 
 // Read adds the entries of the squashfs f to an image. Their contents stay in f.
 func Read(ctx context.Context, f *input.File, image *input.Image) error {
-	r := &reader{store: &store{file: f}, ctx: ctx, image: image, blocks: map[int64]*metaBlock{}, shared: map[uint64]*tree.Inode{}}
-	for _, step := range []func() error{r.readSuperblock, r.readCodecOptions, r.readIDs, r.readFragments, r.readXattrSets} {
+	r := &reader{
+		sourceImage: &sourceImage{file: f}, ctx: ctx, image: image,
+		blocks: map[int64]*metadataBlock{}, shared: map[uint64]*tree.Inode{},
+	}
+	steps := []func() error{r.readSuperblock, r.readCodecOptions, r.readIDs, r.readFragments, r.readXattrSets}
+	for _, step := range steps {
 		if err := step(); err != nil {
 			return err
 		}
 	}
 	r.describe()
 
-	root, listing, err := r.readInode(r.super.Root)
+	root, listing, err := r.readInode(r.super.RootInode)
 	if err == nil {
 		err = image.Add(".", root)
 	}
@@ -59,7 +63,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 // UsedRanges returns the bytes that the squashfs in f needs, or nil if its superblock is damaged.
 func UsedRanges(f *input.File) []sparse.Range {
 	const padding = 4096 // Linux reads the whole of the last block.
-	r := &reader{store: &store{file: f}, image: input.NewImage(0, nil, func(string) {})}
+	r := &reader{sourceImage: &sourceImage{file: f}, image: input.NewImage(0, nil, func(string) {})}
 	if r.readSuperblock() != nil {
 		return nil
 	}
@@ -98,26 +102,26 @@ func (r *reader) readSuperblock() error {
 	return err
 }
 
-// readCodecOptions takes what it understands, since decompressing needs none.
+// readCodecOptions ignores damaged options, since decompression does not need them.
 func (r *reader) readCodecOptions() error {
 	if r.super.Flags&flagCodecOptions == 0 {
 		return nil
 	}
-	if block, err := r.metaBlock(superblockSize); err == nil {
+	if block, err := r.readMetadataBlock(superblockSize); err == nil {
 		parseCodecOptions(block.data, &r.codec)
 	}
 	return nil
 }
 
 func (r *reader) readIDs() (err error) {
-	if r.ids, err = r.listedTable(r.super.IDTable, 4*int64(r.super.IDs)); err != nil {
+	if r.ids, err = r.readIndexedTable(r.super.IDTable, 4*int64(r.super.IDCount)); err != nil {
 		return fmt.Errorf("its table of owners: %w", err)
 	}
 	return nil
 }
 
 func (r *reader) readFragments() error {
-	table, err := r.listedTable(r.super.FragmentTable, fragmentEntrySize*int64(r.super.Fragments))
+	table, err := r.readIndexedTable(r.super.FragmentTable, fragmentEntrySize*int64(r.super.Fragments))
 	if err != nil {
 		return fmt.Errorf("its table of fragments: %w", err)
 	}
@@ -127,29 +131,29 @@ func (r *reader) readFragments() error {
 	return nil
 }
 
-// A listingPlace is where the entries of a directory are.
-type listingPlace struct {
+// A listingLocation says where the entries of a directory are.
+type listingLocation struct {
 	reference uint64
 	size      int64
 }
 
-func (r *reader) readDir(dir *tree.Node, path string, at listingPlace) error {
+func (r *reader) readDir(dir *tree.Node, path string, at listingLocation) error {
 	if r.ctx.Err() != nil {
 		return context.Cause(r.ctx)
 	}
-	const runHeaderSize, entrySize = 12, 8
+	const dirHeaderSize, entrySize = 12, 8
 	c := r.cursor(r.super.DirectoryTable, at.reference)
-	for left := at.size - listingBias; left > 0 && c.err == nil; {
-		count, block := c.word()+1, c.word()
-		c.word() // the base of the inode numbers
-		left -= runHeaderSize
-		if count == 0 || count > maxRunEntries {
+	for left := at.size - dirSizeBias; left > 0 && c.err == nil; {
+		count, block := c.uint32()+1, c.uint32()
+		c.uint32() // the base of the inode numbers
+		left -= dirHeaderSize
+		if count == 0 || count > maxDirCount {
 			c.fail(errDamaged)
 		}
 		for ; count > 0 && c.err == nil; count-- {
-			offset := c.half()
-			c.word() // the number and the type, which the inode has too
-			name := c.text(int64(c.half())+1, maxName)
+			offset := c.uint16()
+			c.uint32() // the number and the type, which the inode has too
+			name := c.text(int64(c.uint16())+1, maxName)
 			left -= entrySize + int64(len(name))
 			if c.err != nil {
 				break

@@ -14,21 +14,24 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Format returns the row of squashfs. What the tuning sets counts as a flag.
+// Format returns the row of squashfs in the table of formats. A setting in tuning counts as if it
+// had been given as a flag.
 func Format(tuning Tuning) format.Format {
 	newPartition := func(r *format.Request) (format.WriteVolume, error) {
-		o, err := prepare(r, tuning)
+		o, err := newConfig(r, tuning)
 		return func(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
-			return o.append(ctx, j, f, v.Offset, v.Root)
+			return o.writeAt(ctx, j, f, v.Offset, v.Root)
 		}, err
 	}
 	return format.Format{
-		Names:      []string{"squashfs", "sqfs", "sqsh", "sfs"},
-		ReadsBack:  true,
-		Filesystem: &format.Filesystem{Name: "squashfs", MaxLabel: 36, ReadOnly: true, Nameless: true, Limits: &Limits, New: newPartition},
-		Settings:   func() setting.Table { return new(settings).table() },
+		Names:     []string{"squashfs", "sqfs", "sqsh", "sfs"},
+		ReadsBack: true,
+		Filesystem: &format.Filesystem{
+			Name: "squashfs", MaxLabel: 36, ReadOnly: true, Nameless: true, Limits: &Limits, New: newPartition,
+		},
+		Settings: func() setting.Table { return new(settings).table() },
 		New: func(r *format.Request) (*format.Writer, error) {
-			o, err := prepare(r, tuning)
+			o, err := newConfig(r, tuning)
 			if err != nil {
 				return nil, err
 			}
@@ -38,32 +41,34 @@ func Format(tuning Tuning) format.Format {
 	}
 }
 
-// A prepared is a squashfs whose settings have been checked.
-type prepared struct {
+// A config is the checked settings of one image.
+type config struct {
 	settings
 	origins setting.Origins
 	request *format.Request
 	codec   *codec.Codec
-	copies  bool // nothing asks for blocks to be compressed anew
+	mayCopy bool // blocks may be copied, since no setting asks to recompress them
 }
 
-func prepare(r *format.Request, tuning Tuning) (_ *prepared, err error) {
-	o := &prepared{settings: settings{r.Flags, tuning}, request: r}
+func newConfig(r *format.Request, tuning Tuning) (_ *config, err error) {
+	o := &config{settings: settings{r.Flags, tuning}, request: r}
 	if o.origins, err = r.Settings.Resolve(o.table()); err != nil {
 		return nil, err
 	}
 	r.Used.Compression, r.Used.BlockSize = true, true
 	r.Used.Level = r.Used.Level || r.Flags.Compression != "none"
 	if r.Appending {
-		if err := o.adopt(r.Path); err != nil {
+		if err := o.adoptSettings(r.Path); err != nil {
 			return nil, fmt.Errorf("cannot append to %s: %w", r.Path, err)
 		}
 		return o, nil
 	}
 	o.BlockSize = cmp.Or(o.BlockSize, DefaultBlockSize)
 	s := o.Tuning.codec(o.BlockSize)
-	o.copies = !r.Recompress && o.Level == 0 && s.Key() == new(codec.Settings).Key()
-	s.Name, s.Level, s.Block = cmp.Or(o.Compression, "gzip"), o.Level, o.BlockSize
+	o.mayCopy = !r.Recompress && o.Level == 0 && s.Key() == new(codec.Settings).Key()
+	s.Name = cmp.Or(o.Compression, "gzip")
+	s.Level = o.Level
+	s.Block = o.BlockSize
 	s.Portable, s.Adaptive = r.Portable, true
 	if s.Name == "none" { // The superblock must name a codec all the same.
 		s.Name, s.Portable = "gzip", true
@@ -72,7 +77,7 @@ func prepare(r *format.Request, tuning Tuning) (_ *prepared, err error) {
 	return o, err
 }
 
-func (o *prepared) writeFile(ctx context.Context, j *format.Job, out *outfile.File) error {
+func (o *config) writeFile(ctx context.Context, j *format.Job, out *outfile.File) error {
 	out.SkipOnDevice(o.Offset)
 	return j.WriteSeekable(out, func(f *os.File) error {
 		if o.request.Appending {
@@ -80,26 +85,28 @@ func (o *prepared) writeFile(ctx context.Context, j *format.Job, out *outfile.Fi
 				return err
 			}
 		}
-		return o.append(ctx, j, f, o.Offset, j.Root)
+		return o.writeAt(ctx, j, f, o.Offset, j.Root)
 	})
 }
 
-// append writes an image at offset, which is at or past the end of f.
-func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, offset int64, root *tree.Node) error {
-	stores := sources(root)
-	c, filters := o.inheritCodec(stores)
+// writeAt writes an image at offset, which is at or past the end of f.
+func (o *config) writeAt(ctx context.Context, j *format.Job, f *os.File, offset int64, root *tree.Node) error {
+	images := sourceImages(root)
+	c, filters := o.inheritCodec(images)
 	options := Options{
-		Layout: o.Layout, Codec: c.Settings, Filters: filters, BlockSize: o.BlockSize, Copy: o.copies,
+		Layout: o.Layout, Codec: c.Settings, Filters: filters, BlockSize: o.BlockSize, Copy: o.mayCopy,
 		Time: o.Time.Or(root.Newest()), Lose: j.Lose, Progress: j.Progress,
-		// Only a slow codec has the reach to gain by it, and the time to spare.
+		// Only a slow codec finds matches far enough back to gain, and hides the time that packing
+		// takes.
 		PackSimilar: c.Name == "xz" || c.Name == "zstd" && c.Level >= 10,
 	}
 	options.Offset = offset
 	if o.Compression == "none" {
 		options.Options = blocks.Options{Jobs: j.Jobs, NewCompressor: codec.NewStore, Budget: j.Budget}
-		options.PlainData, options.PlainFragments, options.PlainInodes, options.PlainXattrs = true, true, true, true
-		if len(stores) > 0 && !o.origins["comp"].IsFlag {
-			options.Codec = nameOnly(stores[0].codec.Name, o.BlockSize)
+		options.PlainData, options.PlainFragments = true, true
+		options.PlainInodes, options.PlainXattrs = true, true
+		if len(images) > 0 && !o.origins["comp"].IsFlag {
+			options.Codec = nominalCodec(images[0].codec.Name, o.BlockSize)
 		}
 	} else {
 		options.Options = j.Compressors(c)
@@ -109,11 +116,11 @@ func (o *prepared) append(ctx context.Context, j *format.Job, f *os.File, offset
 	return err
 }
 
-// inheritCodec returns the codec with the settings of the images that blocks are
-// copied from, if this host can compress that way, and the filters of those images.
-func (o *prepared) inheritCodec(stores []*store) (_ *codec.Codec, filters []string) {
-	s, ok := inherited(stores, o.codec.Name, o.BlockSize)
-	if !ok || !o.copies || o.Compression == "none" {
+// inheritCodec returns a codec with the settings of the source images, and the xz filters of those
+// images. If this host cannot compress with those settings, the codec is the configured codec.
+func (o *config) inheritCodec(images []*sourceImage) (_ *codec.Codec, filters []string) {
+	s, ok := inheritedSettings(images, o.codec.Name, o.BlockSize)
+	if !ok || !o.mayCopy || o.Compression == "none" {
 		return o.codec, nil
 	}
 	s.Portable, s.Adaptive = o.request.Portable, true
@@ -123,9 +130,9 @@ func (o *prepared) inheritCodec(stores []*store) (_ *codec.Codec, filters []stri
 	return o.codec, s.BCJ
 }
 
-// nameOnly returns the codec to state in an image that compresses nothing. A kernel
-// refuses even such an image unless it has that codec.
-func nameOnly(name string, blockSize int) codec.Settings {
+// nominalCodec returns the codec to state in an image that compresses nothing. A kernel refuses
+// even such an image unless the kernel has that codec.
+func nominalCodec(name string, blockSize int) codec.Settings {
 	withoutOptions := map[string]int{"gzip": 9, "zstd": 15, "lzo": 8}
 	return codec.Settings{Name: name, Level: withoutOptions[name], Block: blockSize, DictSize: blockSize}
 }

@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// DefaultBlockSize is that of an image for which none is given.
+// DefaultBlockSize is the block size if none is given.
 const DefaultBlockSize = 128 << 10
 
 // Layout is the settings that say what an image stores, and how.
@@ -42,7 +42,7 @@ type Tuning struct {
 	Algorithm    string // lzo
 }
 
-// A DictSize is that of xz: either in bytes, or as a share of the block size.
+// A DictSize is the size of xz's dictionary, either in bytes or as a share of the block size.
 type DictSize struct {
 	Bytes   int
 	Percent float64
@@ -89,7 +89,10 @@ func (t Tuning) Words() []string {
 
 // codec returns the settings of the codec that t has, without a name or a level.
 func (t *Tuning) codec(blockSize int) codec.Settings {
-	s := codec.Settings{DictSize: t.DictSize.forBlocksOf(blockSize), Fastest: t.Fastest, HC: t.HC, Acceleration: t.Acceleration, Algorithm: t.Algorithm}
+	s := codec.Settings{
+		DictSize: t.DictSize.forBlocksOf(blockSize), Fastest: t.Fastest,
+		HC: t.HC, Acceleration: t.Acceleration, Algorithm: t.Algorithm,
+	}
 	for name := range strings.SplitSeq(t.BCJ, ",") {
 		if t.BCJ != "" && !slices.Contains(s.BCJ, name) {
 			s.BCJ = append(s.BCJ, name)
@@ -117,7 +120,8 @@ func (s *settings) table() setting.Table {
 	value := func(name, value string, field setting.Field, help string) setting.Spec {
 		return setting.Spec{Name: name, Value: value, Short: true, Field: field, Help: help}
 	}
-	bcj := value("bcj", "FILTER,...", setting.Text(&s.BCJ), "with xz, also try these filters: "+strings.Join(codec.BCJFilters, ", "))
+	bcjHelp := "with xz, also try these filters: " + strings.Join(codec.BCJFilters, ", ")
+	bcj := value("bcj", "FILTER,...", setting.Text(&s.BCJ), bcjHelp)
 	bcj.Many = true
 	flags, xz := &s.Flags, &s.XZTuning
 	return setting.Table{Format: "squashfs", Specs: slices.Concat(flags.Specs(parseCompression), []setting.Spec{
@@ -135,12 +139,15 @@ func (s *settings) table() setting.Table {
 		flag("plain-ids", &s.PlainIDs, "do not compress the table of owners"),
 		flag("plain-xattrs", &s.PlainXattrs, "do not compress xattrs"),
 		value("offset", "SIZE", setting.Size(&s.Offset), "leave this many bytes before the image"),
-		value("time", "SECONDS", setting.Optional(&s.Time, math.MaxUint32), "the time of the image (default: the newest entry's)"),
+		value("time", "SECONDS", setting.Optional(&s.Time, math.MaxUint32),
+			"the time of the image (default: the newest entry's)"),
 		flag("hc", &s.HC, "with lz4, compress harder; --level does that too"),
 		value("acceleration", "N", setting.Int(&s.Acceleration, 0, 1<<17-1), "with lz4, compress faster"),
-		value("algorithm", "NAME", setting.Text(&s.Algorithm), "with lzo, one of "+strings.Join(codec.LZOAlgorithms, ", ")),
+		value("algorithm", "NAME", setting.Text(&s.Algorithm),
+			"with lzo, one of "+strings.Join(codec.LZOAlgorithms, ", ")),
 		bcj,
-		value("dict-size", "SIZE|N%", setting.Var(&s.DictSize, parseDictSize), "the dictionary of xz (default: the block size)"),
+		value("dict-size", "SIZE|N%", setting.Var(&s.DictSize, parseDictSize),
+			"the dictionary of xz (default: the block size)"),
 		flag("fastest", &s.Fastest, "with xz, use liblzma's preset 0 in place of the level"),
 	}, xz.Specs())}
 }

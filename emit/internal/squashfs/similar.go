@@ -1,18 +1,29 @@
 package squashfs
 
-// A fragment compresses better if its files have much in common. So under a
-// strong codec, the tails from one anchor to the next wait in a window, and are
-// then packed by what they share. They stay near their neighbours for a reader,
-// and a change to one file disturbs no other window.
+// This file packs similar files into the same fragment. Each fragment is compressed separately, so
+// a passage that two files share is stored once only if both are in one fragment.
+//
+// Similarity is estimated from features, which are hashes of 8-byte substrings. A substring is
+// sampled if the top bits of its hash are zero. That choice depends on the bytes and not on their
+// offset, so files that share a passage sample the same features from it, and the share of common
+// features estimates the share of common content. An inverted index lists the files that have each
+// feature. Packing is greedy: a fragment starts with the first file that is left, and then
+// repeatedly takes the file that has the greatest share of its features in the fragment already.
+//
+// Files are reordered only within a window of a few MiB, which normally ends at an anchor; see
+// [fragmentPacker.isAnchor]. So files stay near their neighbours for a reader, memory is bounded,
+// and a change to one file leaves the fragments of other windows as the cache has them.
 
 const (
-	// In bytes. A window ends at the first anchor after its least size.
-	minWindow, windowSpacing, maxWindow = 4 << 20, 4 << 20, 12 << 20
+	// A window ends at the first anchor after minWindow bytes, or else at maxWindow bytes.
+	minWindow     = 4 << 20
+	maxWindow     = 12 << 20
+	windowSpacing = 4 << 20 // the mean number of bytes between those anchors
 
-	minBundle   = 1 << 10
-	sampleBits  = 5 // one substring in 32 is a feature
+	minBundle   = 1 << 10 // Smaller tails have too few features, and are bundled with their neighbours.
+	sampleBits  = 5       // one substring in 32 is a feature
 	featureBits = 19
-	nextBonus   = 50 // of 1000
+	nextBonus   = 50 // added to the score, out of 1000, of the next bundle in the original order
 
 	// windowNeed is the memory of a window: its data, its features and postings, and two tables by feature.
 	windowNeed = maxWindow + (4+12)*(maxWindow>>sampleBits) + 2*4<<featureBits
@@ -20,44 +31,46 @@ const (
 
 // goesInWindow reports whether the tail of a file is packed by what it shares.
 func (o *Options) goesInWindow(f *file) bool {
-	return o.PackSimilar && !o.ArchiveOrder && !o.PlainFragments && f.group == 0 && f.extent == nil && f.priority == 0
+	return o.PackSimilar && !o.ArchiveOrder && !o.PlainFragments &&
+		f.group == 0 && f.blockList == nil && f.priority == 0
 }
 
-// hold puts a tail into the window.
-func (g *gatherer) hold(t *tail, data []byte) {
-	w := &g.window
-	if len(w.data) >= minWindow && g.isAnchor(t, windowSpacing) || len(w.data)+len(data) > maxWindow {
-		g.packWindow()
+// addToWindow puts a tail into the window, after packing the window if that is due.
+func (fp *fragmentPacker) addToWindow(t *tail, data []byte) {
+	w := &fp.window
+	if len(w.data) >= minWindow && fp.isAnchor(t, windowSpacing) || len(w.data)+len(data) > maxWindow {
+		fp.packWindow()
 	}
 	if w.data == nil {
-		w.data = make([]byte, 0, maxWindow) // of which only what is used takes memory
+		w.data = make([]byte, 0, maxWindow) // Only the pages that are used take memory.
 	}
 	w.files, w.data = append(w.files, t.file), append(w.data, data...)
 	if t.isBundle {
-		w.found = append(w.found, t.features...)
-		w.foundCounts = append(w.foundCounts, len(t.features))
+		w.features = append(w.features, t.features...)
+		w.featureCounts = append(w.featureCounts, len(t.features))
 	}
 }
 
-func (g *gatherer) packWindow() {
-	if len(g.window.files) == 0 {
+// packWindow turns the window into fragments, and points the waiting duplicates at their originals.
+func (fp *fragmentPacker) packWindow() {
+	if len(fp.window.files) == 0 {
 		return
 	}
-	g.window.pack(g.BlockSize, func(bundles []*bundle) {
-		var to group
+	fp.window.pack(fp.BlockSize, func(bundles []*bundle) {
+		var to fragmentGroup
 		for _, b := range bundles {
 			data := b.data
 			for _, f := range b.files {
-				g.append(&to, f, data[:f.tail])
+				fp.append(&to, f, data[:f.tail])
 				data = data[f.tail:]
 			}
 		}
-		g.flush(&to)
+		fp.flush(&to)
 	})
-	for _, pair := range g.copies {
+	for _, pair := range fp.waiting {
 		pair[0].fragment, pair[0].offset = pair[1].fragment, pair[1].offset
 	}
-	g.copies = nil
+	fp.waiting = nil
 }
 
 // A window is tails that wait to be packed.
@@ -68,31 +81,31 @@ type window struct {
 
 	// These are the features that the workers have found, back to back, and how many
 	// there are for each tail of at least minBundle bytes.
-	found       []int32
-	foundCounts []int
+	features      []int32
+	featureCounts []int
 
-	// A feature is the hash of a sampled substring. These list the bundles that
-	// have each, and the last fragment that got it.
-	heads    []int32 // by feature: a place in postings, plus 1
+	// The inverted index has a linked list of postings for each feature.
+	heads    []int32 // by feature: the index of its first posting plus 1, or 0
 	postings []posting
-	seen     []uint32
-	fragment uint32
+	seen     []uint32 // by feature: the last fragment that contained it
+	fragment uint32   // the serial number of the open fragment
 }
 
-// A bundle is a tail, or some tiny ones that stay together.
+// A bundle is the unit of packing: one tail, or several adjacent tiny tails that stay together.
 type bundle struct {
 	files    []*file
 	data     []byte
 	features []posting
-	shared   int // how many of those the open fragment has
+	shared   int // how many of the features the open fragment has
 	packed   bool
 }
 
+// A posting says that a bundle has a feature. Its next field is a link, like those in window.heads.
 type posting struct{ feature, bundle, next int32 }
 
-// pack calls fragment with the bundles for each, and empties the window.
+// pack calls fragment with the bundles of each new fragment, and empties the window.
 func (w *window) pack(blockSize int, fragment func([]*bundle)) {
-	w.index(blockSize)
+	w.buildIndex(blockSize)
 	var chosen []*bundle
 	for first := range w.bundles {
 		if w.bundles[first].packed {
@@ -106,44 +119,51 @@ func (w *window) pack(blockSize int, fragment func([]*bundle)) {
 		for next, room := first, blockSize; next >= 0; next = w.best(first, next, room) {
 			b := &w.bundles[next]
 			w.take(b)
-			chosen, room = append(chosen, b), room-len(b.data)
+			chosen = append(chosen, b)
+			room -= len(b.data)
 		}
 		fragment(chosen)
 	}
 	for _, p := range w.postings {
 		w.heads[p.feature] = 0
 	}
-	w.data, w.files, w.bundles, w.postings = w.data[:0], w.files[:0], w.bundles[:0], w.postings[:0]
-	w.found, w.foundCounts = w.found[:0], w.foundCounts[:0]
+	w.data, w.files = w.data[:0], w.files[:0]
+	w.bundles, w.postings = w.bundles[:0], w.postings[:0]
+	w.features, w.featureCounts = w.features[:0], w.featureCounts[:0]
 }
 
-func (w *window) index(blockSize int) {
+// buildIndex groups the tails into bundles, and builds the inverted index.
+func (w *window) buildIndex(blockSize int) {
 	if w.heads == nil {
 		w.heads, w.seen = make([]int32, 1<<featureBits), make([]uint32, 1<<featureBits)
 		w.postings = make([]posting, 0, maxWindow>>sampleBits)
 	}
-	found, counts := w.found, w.foundCounts
+	found, counts := w.features, w.featureCounts
 	var tiny []int32
 	for files, data := w.files, w.data; len(files) > 0; {
 		count, size := 1, int(files[0].tail)
-		for count < len(files) && size < minBundle && int(files[count].tail) < minBundle && size+int(files[count].tail) <= blockSize {
-			count, size = count+1, size+int(files[count].tail)
+		for count < len(files) && size < minBundle {
+			next := int(files[count].tail)
+			if next >= minBundle || size+next > blockSize {
+				break
+			}
+			count++
+			size += next
 		}
 		start := len(w.postings)
 		if files[0].tail >= minBundle {
-			w.post(found[:counts[0]], int32(len(w.bundles)))
+			w.addPostings(found[:counts[0]], int32(len(w.bundles)))
 			found, counts = found[counts[0]:], counts[1:]
 		} else {
 			tiny = appendFeatures(tiny[:0], data[:size])
-			w.post(tiny, int32(len(w.bundles)))
+			w.addPostings(tiny, int32(len(w.bundles)))
 		}
 		w.bundles = append(w.bundles, bundle{files: files[:count], data: data[:size], features: w.postings[start:]})
 		files, data = files[count:], data[size:]
 	}
 }
 
-// appendFeatures appends the hashes of some substrings of data. Which they are depends
-// on their bytes, so two files that share a passage pick the same from it.
+// appendFeatures appends the hashes of the sampled substrings of data.
 func appendFeatures(features []int32, data []byte) []int32 {
 	last := int32(-1)
 	for i := 0; i+8 <= len(data); i++ {
@@ -160,8 +180,8 @@ func appendFeatures(features []int32, data []byte) []int32 {
 	return features
 }
 
-// post lists a bundle under each of its features, once.
-func (w *window) post(features []int32, number int32) {
+// addPostings lists a bundle under each of its features, once.
+func (w *window) addPostings(features []int32, number int32) {
 	for _, feature := range features {
 		if head := w.heads[feature]; head == 0 || w.postings[head-1].bundle != number {
 			w.postings = append(w.postings, posting{feature, number, head})
@@ -170,7 +190,8 @@ func (w *window) post(features []int32, number int32) {
 	}
 }
 
-// take puts a bundle into the open fragment.
+// take puts a bundle into the open fragment. For each feature that is new to the fragment, it
+// raises the count of every unpacked bundle with that feature.
 func (w *window) take(b *bundle) {
 	b.packed = true
 	for _, own := range b.features {
@@ -191,18 +212,21 @@ func (w *window) take(b *bundle) {
 	}
 }
 
-// best returns the bundle that fits and has the greatest share of its features
-// in the open fragment, or -1. The one that follows the last has a head start.
+// best returns the bundle that fits in room and has the greatest share of its features in the open
+// fragment, or -1. The first unpacked bundle after last gets a bonus, so unrelated files keep their
+// order.
 func (w *window) best(first, last, room int) int {
-	best, bestScore, follows := -1, -1, false
+	best, bestScore := -1, -1
+	bonusGiven := false
 	for i := first; i < len(w.bundles); i++ {
 		b := &w.bundles[i]
 		if b.packed {
 			continue
 		}
 		score := 1000 * b.shared / (len(b.features) + 8)
-		if i > last && !follows {
-			score, follows = score+nextBonus, true
+		if i > last && !bonusGiven {
+			score += nextBonus
+			bonusGiven = true
 		}
 		if score > bestScore && len(b.data) <= room {
 			best, bestScore = i, score

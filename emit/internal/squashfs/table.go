@@ -6,8 +6,8 @@ import (
 	"mogrify/emit/internal/blocks"
 )
 
-// A table is metadata in blocks of 8 KiB. The pool compresses each as it fills,
-// and the table waits only when it is asked where one starts.
+// A table is a series of metadata blocks that is being written. The pool compresses each block as
+// it fills, and the table waits for the pool only when it is asked where a block starts.
 type table struct {
 	pool   *blocks.Pool
 	plain  bool
@@ -21,9 +21,9 @@ type tableBlock struct {
 	data []byte // as in the image, with its size before it
 }
 
-// A mark is a place in a table whose earlier blocks may not be compressed yet.
-type mark struct {
-	block  uint32 // the count of those before it
+// A tablePos is a position in a table whose earlier blocks may not be compressed yet.
+type tablePos struct {
+	block  uint32 // the index of the metadata block
 	offset uint16
 }
 
@@ -31,35 +31,39 @@ func (w *writer) newTable(plain bool) *table {
 	return &table{pool: w.pool, plain: plain, open: w.pool.Buffer(0), starts: []uint32{0}}
 }
 
-// mark returns the place of the next byte.
-func (t *table) mark() mark { return mark{uint32(len(t.blocks)), uint16(len(t.open.Data))} }
+// pos returns the position of the next byte.
+func (t *table) pos() tablePos { return tablePos{uint32(len(t.blocks)), uint16(len(t.open.Data))} }
 
 func (t *table) add(p []byte) {
 	for len(p) > 0 {
-		n := min(len(p), metaBlockSize-len(t.open.Data))
-		t.open.Data, p = append(t.open.Data, p[:n]...), p[n:]
-		if len(t.open.Data) == metaBlockSize {
-			t.seal()
+		n := min(len(p), metadataSize-len(t.open.Data))
+		t.open.Data = append(t.open.Data, p[:n]...)
+		p = p[n:]
+		if len(t.open.Data) == metadataSize {
+			t.flush()
 		}
 	}
 }
 
-func (t *table) seal() {
+// flush hands the open block to the pool, and opens a new block.
+func (t *table) flush() {
 	b, buf := new(tableBlock), t.open
-	t.blocks, t.open = append(t.blocks, b), t.pool.Buffer(0)
+	t.blocks = append(t.blocks, b)
+	t.open = t.pool.Buffer(0)
 	t.pool.Start(&b.Job, func(w *blocks.Worker) (err error) {
 		compressed := false
 		if !t.plain {
 			buf, compressed, err = w.Shrink(buf)
 		}
-		b.data = slices.Concat(halves(nil, uint16(len(buf.Data))|bit[uint16](!compressed, plainMeta)), buf.Data)
+		header := uint16(len(buf.Data)) | valueIf[uint16](!compressed, uncompressedMetadata)
+		b.data = slices.Concat(appendUint16s(nil, header), buf.Data)
 		t.pool.Release(buf)
 		return err
 	})
 }
 
 // start returns where the block of m begins within the table.
-func (t *table) start(m mark) uint32 {
+func (t *table) start(m tablePos) uint32 {
 	for known := len(t.starts); known <= int(m.block); known++ {
 		b := t.blocks[known-1]
 		t.pool.Wait(&b.Job)
@@ -68,13 +72,13 @@ func (t *table) start(m mark) uint32 {
 	return t.starts[m.block]
 }
 
-func (t *table) reference(m mark) uint64 { return reference(t.start(m), m.offset) }
+func (t *table) reference(m tablePos) uint64 { return reference(t.start(m), m.offset) }
 
-// writeTable appends t to the image. It returns where t starts, and the list
-// of where each block does.
+// writeTable appends t to the image. It returns the offset of t, and a list of the offsets of its
+// blocks.
 func (w *writer) writeTable(t *table) (start uint64, list []byte) {
 	if len(t.open.Data) > 0 {
-		t.seal()
+		t.flush()
 	}
 	start = uint64(w.offset)
 	for _, b := range t.blocks {
@@ -85,9 +89,9 @@ func (w *writer) writeTable(t *table) (start uint64, list []byte) {
 	return start, list
 }
 
-// writeListedTable appends t, a header and the list of t's blocks, and returns
-// where the header starts.
-func (w *writer) writeListedTable(t *table, header []byte) uint64 {
+// writeIndexedTable appends t, a header and the index of t's blocks, and returns the offset of the
+// header.
+func (w *writer) writeIndexedTable(t *table, header []byte) uint64 {
 	_, list := w.writeTable(t)
 	start := uint64(w.offset)
 	w.write(append(header, list...))

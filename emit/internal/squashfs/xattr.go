@@ -11,13 +11,14 @@ import (
 // An xattrTable holds each distinct set of xattrs once, and each long value once.
 type xattrTable struct {
 	pairs  *table
-	sets   []xattrSet
+	sets   []xattrID
 	index  map[string]uint32 // of the sets, by their content
-	values map[string]mark
+	values map[string]tablePos
 }
 
-type xattrSet struct {
-	at    mark
+// An xattrID locates one set of xattrs, as struct squashfs_xattr_id does.
+type xattrID struct {
+	at    tablePos
 	count uint32
 	size  uint32 // of the names, each with a NUL, and the values
 }
@@ -26,8 +27,8 @@ func namespace(name string) int {
 	return slices.IndexFunc(xattrNamespaces, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
-// place returns the number of the set of n's xattrs.
-func (t *xattrTable) place(n *tree.Node, lose func(*tree.Node, string)) uint32 {
+// indexOf returns the index of the set of n's xattrs, and adds the set if it is new.
+func (t *xattrTable) indexOf(n *tree.Node, lose func(*tree.Node, string)) uint32 {
 	var kept []tree.Xattr
 	var key []byte
 	for _, x := range n.Xattrs() {
@@ -39,10 +40,10 @@ func (t *xattrTable) place(n *tree.Node, lose func(*tree.Node, string)) uint32 {
 		key = fmt.Appendf(key, "%s\x00%d\x00%s", x.Name, len(x.Value), x.Value)
 	}
 	if kept == nil {
-		return absent32
+		return invalidIndex
 	}
 	if t.index == nil {
-		t.index, t.values = map[string]uint32{}, map[string]mark{}
+		t.index, t.values = map[string]uint32{}, map[string]tablePos{}
 	}
 	number, ok := t.index[string(key)]
 	if !ok {
@@ -54,26 +55,27 @@ func (t *xattrTable) place(n *tree.Node, lose func(*tree.Node, string)) uint32 {
 }
 
 func (t *xattrTable) add(xattrs []tree.Xattr) {
-	set := xattrSet{at: t.pairs.mark(), count: uint32(len(xattrs))}
+	set := xattrID{at: t.pairs.pos(), count: uint32(len(xattrs))}
 	for _, x := range xattrs {
 		set.size += uint32(len(x.Name) + 1 + len(x.Value))
 		kind := namespace(x.Name)
 		name, value := x.Name[len(xattrNamespaces[kind]):], []byte(x.Value)
 		earlier, shared := t.values[x.Value]
-		t.pairs.add(append(halves(nil, uint16(kind)|bit[uint16](shared, sharedValue), uint16(len(name))), name...))
+		entryType := uint16(kind) | valueIf[uint16](shared, xattrValueOOL)
+		t.pairs.add(append(appendUint16s(nil, entryType, uint16(len(name))), name...))
 		if shared {
 			value = le.AppendUint64(nil, t.pairs.reference(earlier))
-		} else if len(value) > 8 { // which is what a reference takes
-			t.values[x.Value] = t.pairs.mark()
+		} else if len(value) > 8 { // A reference takes 8 bytes itself.
+			t.values[x.Value] = t.pairs.pos()
 		}
-		t.pairs.add(append(words(nil, uint32(len(value))), value...))
+		t.pairs.add(append(appendUint32s(nil, uint32(len(value))), value...))
 	}
 	t.sets = append(t.sets, set)
 }
 
 func (t *xattrTable) encodeSets() (b []byte) {
 	for _, set := range t.sets {
-		b = words(le.AppendUint64(b, t.pairs.reference(set.at)), set.count, set.size)
+		b = appendUint32s(le.AppendUint64(b, t.pairs.reference(set.at)), set.count, set.size)
 	}
 	return b
 }

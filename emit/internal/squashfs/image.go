@@ -12,8 +12,9 @@ import (
 
 var errBlockSize = errors.New("a block is damaged: it holds too few bytes")
 
-// A store is the contents of an image that was read. A reference is a place in files.
-type store struct {
+// A sourceImage is an image that was read, as a [tree.Store]. A content's reference is an index
+// into files.
+type sourceImage struct {
 	file       *input.File
 	super      superblock
 	codec      codec.Settings // as far as the image tells
@@ -39,16 +40,16 @@ type storedFile struct {
 
 // A storedBlock is a data block or a fragment, which lies within the image.
 type storedBlock struct {
-	start int64
-	word  uint32
+	start     int64
+	sizeField uint32 // the stored size, with uncompressedBlock
 }
 
-func (b storedBlock) size() int64   { return int64(b.word &^ plainData) }
+func (b storedBlock) size() int64   { return int64(b.sizeField &^ uncompressedBlock) }
 func (b storedBlock) isHole() bool  { return b.size() == 0 }
-func (b storedBlock) isPlain() bool { return b.word&plainData != 0 }
+func (b storedBlock) isPlain() bool { return b.sizeField&uncompressedBlock != 0 }
 
-// withStored shows use the bytes of a block as they are in the image.
-func (s *store) withStored(b storedBlock, use func(stored []byte) error) error {
+// withStored calls use with the bytes of a block as they are in the image.
+func (s *sourceImage) withStored(b storedBlock, use func(stored []byte) error) error {
 	buf, ok := s.buffers.Get().(*[]byte)
 	if !ok {
 		buf = new(make([]byte, s.codec.Block))
@@ -62,7 +63,7 @@ func (s *store) withStored(b storedBlock, use func(stored []byte) error) error {
 }
 
 // unpack fills the start of p with what a block holds.
-func (s *store) unpack(p []byte, b storedBlock) (n int, err error) {
+func (s *sourceImage) unpack(p []byte, b storedBlock) (n int, err error) {
 	err = s.withStored(b, func(stored []byte) (err error) {
 		if b.isPlain() {
 			n = copy(p, stored)
@@ -74,8 +75,8 @@ func (s *store) unpack(p []byte, b storedBlock) (n int, err error) {
 	return n, err
 }
 
-// readPart fills p from the middle of a block, which is then kept for a while.
-func (s *store) readPart(p []byte, b storedBlock, offset int64) error {
+// readPart fills p from an offset in a block, and caches the decompressed block.
+func (s *sourceImage) readPart(p []byte, b storedBlock, offset int64) error {
 	if b.isPlain() && offset+int64(len(p)) <= b.size() {
 		return s.file.Fill(p, b.start+offset)
 	}
@@ -94,25 +95,26 @@ func (s *store) readPart(p []byte, b storedBlock, offset int64) error {
 	return nil
 }
 
-// A handle reads one file of a store.
-type handle struct {
-	*store
+// A fileHandle reads one file of a sourceImage.
+type fileHandle struct {
+	*sourceImage
 	*storedFile
 	size int64
 }
 
-func (s *store) Open(ref, size int64) (tree.Handle, error) {
-	return &handle{s, &s.files[ref], size}, nil
+func (s *sourceImage) Open(ref, size int64) (tree.Handle, error) {
+	return &fileHandle{s, &s.files[ref], size}, nil
 }
 
-func (*handle) Close() error { return nil }
+func (*fileHandle) Close() error { return nil }
 
-// span returns the numbers of the first block of a range, and of the one after its last.
-func (h *handle) span(offset int64, size int) (first, end int) {
+// blockRange returns the indexes of the first block of a range of bytes, and of the block after the
+// last.
+func (h *fileHandle) blockRange(offset int64, size int) (first, end int) {
 	return int(offset >> h.super.BlockLog), int((offset+int64(size)-1)>>h.super.BlockLog) + 1
 }
 
-func (h *handle) ReadAt(p []byte, offset int64) (done int, err error) {
+func (h *fileHandle) ReadAt(p []byte, offset int64) (done int, err error) {
 	blockSize := int64(h.codec.Block)
 	for done < len(p) {
 		index, within := int(offset/blockSize), offset%blockSize
@@ -129,7 +131,7 @@ func (h *handle) ReadAt(p []byte, offset int64) (done int, err error) {
 	return done, nil
 }
 
-func (h *handle) readBlock(p []byte, index int, offset int64, isWhole bool) error {
+func (h *fileHandle) readBlock(p []byte, index int, offset int64, isWhole bool) error {
 	switch {
 	case index == len(h.blocks):
 		return h.readPart(p, h.fragments[h.fragment], int64(h.offset)+offset)
@@ -146,8 +148,8 @@ func (h *handle) readBlock(p []byte, index int, offset int64, isWhole bool) erro
 	return err
 }
 
-func (h *handle) IsHole(offset int64, size int) bool {
-	first, end := h.span(offset, size)
+func (h *fileHandle) IsHole(offset int64, size int) bool {
+	first, end := h.blockRange(offset, size)
 	for i := first; i < end; i++ {
 		if i >= len(h.blocks) || !h.blocks[i].isHole() {
 			return false
@@ -158,19 +160,19 @@ func (h *handle) IsHole(offset int64, size int) bool {
 
 // StoredAlike reports whether a range of two files of one size is in blocks
 // whose compressed bytes are equal. See [tree.Content.Equal].
-func (h *handle) StoredAlike(other tree.Handle, offset int64, size int) bool {
-	o, ok := other.(*handle)
+func (h *fileHandle) StoredAlike(other tree.Handle, offset int64, size int) bool {
+	o, ok := other.(*fileHandle)
 	if !ok || o.codec.Name != h.codec.Name || o.codec.Block != h.codec.Block {
 		return false
 	}
-	first, end := h.span(offset, size)
+	first, end := h.blockRange(offset, size)
 	for i := first; i < end; i++ {
 		switch isTail := i == len(h.blocks); {
 		case isTail != (i == len(o.blocks)):
 			return false
 		case isTail:
-			return h.offset == o.offset && h.equalFragments(fragmentPair{o.store, h.fragment, o.fragment})
-		case !h.equalBlocks(h.blocks[i], o.store, o.blocks[i]):
+			return h.offset == o.offset && h.equalFragments(fragmentPair{o.sourceImage, h.fragment, o.fragment})
+		case !h.equalBlocks(h.blocks[i], o.sourceImage, o.blocks[i]):
 			return false
 		}
 	}
@@ -178,24 +180,24 @@ func (h *handle) StoredAlike(other tree.Handle, offset int64, size int) bool {
 }
 
 type fragmentPair struct {
-	other       *store
-	ours, their uint32
+	other        *sourceImage
+	ours, theirs uint32
 }
 
-func (s *store) equalFragments(p fragmentPair) bool {
+func (s *sourceImage) equalFragments(p fragmentPair) bool {
 	equal, ok := s.equal.Load(p)
 	if !ok {
-		equal = s.equalBlocks(s.fragments[p.ours], p.other, p.other.fragments[p.their])
+		equal = s.equalBlocks(s.fragments[p.ours], p.other, p.other.fragments[p.theirs])
 		s.equal.Store(p, equal)
 	}
 	return equal == true
 }
 
-func (s *store) equalBlocks(b storedBlock, other *store, o storedBlock) (equal bool) {
-	if b.word != o.word {
+func (s *sourceImage) equalBlocks(b storedBlock, other *sourceImage, o storedBlock) (equal bool) {
+	if b.sizeField != o.sizeField {
 		return false
 	}
-	// An error is met again, and reported, when the blocks are decompressed.
+	// Any error occurs again, and is reported, when the blocks are decompressed.
 	_ = s.withStored(b, func(ours []byte) error {
 		return other.withStored(o, func(theirs []byte) error {
 			equal = bytes.Equal(ours, theirs)

@@ -10,28 +10,29 @@ import (
 
 var errDamaged = errors.New("it is damaged")
 
-// A metaBlock is one block of a table, decompressed.
-type metaBlock struct {
+// A metadataBlock is one block of a table, decompressed.
+type metadataBlock struct {
 	data []byte
 	next int64 // the offset of the block after it
 }
 
-func (r *reader) metaBlock(offset int64) (*metaBlock, error) {
+// readMetadataBlock returns the block at offset, and caches it.
+func (r *reader) readMetadataBlock(offset int64) (*metadataBlock, error) {
 	if b := r.blocks[offset]; b != nil {
 		return b, nil
 	}
 	var header [2]byte
-	if err := cmp.Or(r.image.Spend(metaBlockSize), r.file.Fill(header[:], offset)); err != nil {
+	if err := cmp.Or(r.image.Spend(metadataSize), r.file.Fill(header[:], offset)); err != nil {
 		return nil, err
 	}
 	word := le.Uint16(header[:])
-	size := int64(word &^ plainMeta)
-	if size > metaBlockSize {
+	size := int64(word &^ uncompressedMetadata)
+	if size > metadataSize {
 		return nil, errDamaged
 	}
 	data, err := r.file.Bytes(offset+2, size)
-	if err == nil && word&plainMeta == 0 {
-		plain := make([]byte, metaBlockSize)
+	if err == nil && word&uncompressedMetadata == 0 {
+		plain := make([]byte, metadataSize)
 		var n int
 		n, err = r.decompress(plain, data)
 		data = plain[:n]
@@ -42,22 +43,22 @@ func (r *reader) metaBlock(offset int64) (*metaBlock, error) {
 	case len(data) == 0:
 		return nil, errDamaged
 	}
-	r.blocks[offset] = &metaBlock{data, offset + 2 + size}
+	r.blocks[offset] = &metadataBlock{data, offset + 2 + size}
 	return r.blocks[offset], nil
 }
 
-// listedTable returns a table of size bytes whose list of blocks is at offset.
-func (r *reader) listedTable(offset uint64, size int64) (table []byte, err error) {
+// readIndexedTable returns a table of size bytes, whose index of blocks is at offset.
+func (r *reader) readIndexedTable(offset uint64, size int64) (table []byte, err error) {
 	if size == 0 {
 		return nil, nil
 	}
-	list, err := r.file.Bytes(int64(offset), 8*((size+metaBlockSize-1)/metaBlockSize))
+	list, err := r.file.Bytes(int64(offset), 8*((size+metadataSize-1)/metadataSize))
 	if err = cmp.Or(err, r.image.Spend(2*size)); err != nil {
 		return nil, err
 	}
 	for ; len(list) > 0; list = list[8:] {
-		b, err := r.metaBlock(int64(le.Uint64(list)))
-		want := int(min(size-int64(len(table)), metaBlockSize))
+		b, err := r.readMetadataBlock(int64(le.Uint64(list)))
+		want := int(min(size-int64(len(table)), metadataSize))
 		if err != nil || len(b.data) < want {
 			return nil, cmp.Or(err, errDamaged)
 		}
@@ -66,7 +67,7 @@ func (r *reader) listedTable(offset uint64, size int64) (table []byte, err error
 	return table, nil
 }
 
-// A cursor reads a table across its blocks. After an error it gives zeros.
+// A cursor reads a table across its metadata blocks. After an error, every read returns zeros.
 type cursor struct {
 	r    *reader
 	rest []byte // of the current block
@@ -106,7 +107,7 @@ func (c *cursor) advance() bool {
 	if c.err != nil {
 		return false
 	}
-	b, err := c.r.metaBlock(c.next)
+	b, err := c.r.readMetadataBlock(c.next)
 	if err != nil {
 		c.fail(err)
 		return false
@@ -122,28 +123,28 @@ func (c *cursor) fill(p []byte) {
 	}
 }
 
-func (c *cursor) half() uint16 {
+func (c *cursor) uint16() uint16 {
 	var b [2]byte
 	c.fill(b[:])
 	return le.Uint16(b[:])
 }
 
-func (c *cursor) word() uint32 {
+func (c *cursor) uint32() uint32 {
 	var b [4]byte
 	c.fill(b[:])
 	return le.Uint32(b[:])
 }
 
-func (c *cursor) long() uint64 {
+func (c *cursor) uint64() uint64 {
 	var b [8]byte
 	c.fill(b[:])
 	return le.Uint64(b[:])
 }
 
-// text reads size bytes, of which the format allows most.
-func (c *cursor) text(size, most int64) string {
-	if size > most {
-		c.fail(fmt.Errorf("%w: a length is %d, and the limit is %d", errDamaged, size, most))
+// text reads a string of size bytes, and fails if size is over limit.
+func (c *cursor) text(size, limit int64) string {
+	if size > limit {
+		c.fail(fmt.Errorf("%w: a length is %d, and the limit is %d", errDamaged, size, limit))
 	}
 	if c.err != nil {
 		return ""

@@ -5,12 +5,12 @@ import "crypto/sha256"
 // A sumIndex finds a file by the sum of its tail. It takes a third of the memory
 // of a map, which would be the largest thing in a run with a million small files.
 type sumIndex struct {
-	chunks [][]summed // of sumChunk each, so that growing copies none
-	slots  []uint32   // open addressing: a place in the chunks plus 1, or 0
+	chunks [][]sumEntry // each of sumChunk entries, so that growing copies no entry
+	slots  []uint32     // open addressing: the index of an entry plus 1, or 0
 	count  uint32
 }
 
-type summed struct {
+type sumEntry struct {
 	sum  shortSum
 	file *file
 }
@@ -20,13 +20,13 @@ type shortSum [24]byte
 
 const sumChunk = 1024
 
-// A crowded index takes no more tiny tails, which cost it more than they could
-// save the image.
-const crowded, tinyTail = 128 << 10, 256
+// Once the index has about crowdedCount entries, it takes no more tails under tinyTail bytes. Their
+// entries would cost more memory than they could save in the image.
+const crowdedCount, tinyTail = 128 << 10, 256
 
-func (x *sumIndex) at(place uint32) *summed { return &x.chunks[place/sumChunk][place%sumChunk] }
+func (x *sumIndex) at(index uint32) *sumEntry { return &x.chunks[index/sumChunk][index%sumChunk] }
 
-// slot returns the one that has sum, or the empty one where it belongs.
+// slot returns the slot that has sum, or the empty slot where sum belongs.
 func (x *sumIndex) slot(sum *shortSum) *uint32 {
 	for i := le.Uint64(sum[:]); ; i++ {
 		slot := &x.slots[i&uint64(len(x.slots)-1)]
@@ -41,21 +41,21 @@ func (x *sumIndex) add(whole *[sha256.Size]byte, f *file) (earlier *file) {
 	sum := (*shortSum)(whole[:])
 	if 2*int(x.count) >= len(x.slots) {
 		x.slots = make([]uint32, max(2*len(x.slots), sumChunk))
-		for place := range x.count {
-			*x.slot(&x.at(place).sum) = place + 1
+		for index := range x.count {
+			*x.slot(&x.at(index).sum) = index + 1
 		}
 	}
 	slot := x.slot(sum)
 	if *slot != 0 {
 		return x.at(*slot - 1).file
 	}
-	if x.count >= crowded-1 && f.tail < tinyTail {
+	if x.count >= crowdedCount-1 && f.tail < tinyTail {
 		return nil
 	}
 	if x.count%sumChunk == 0 {
-		x.chunks = append(x.chunks, make([]summed, sumChunk))
+		x.chunks = append(x.chunks, make([]sumEntry, sumChunk))
 	}
-	*x.at(x.count) = summed{*sum, f}
+	*x.at(x.count) = sumEntry{*sum, f}
 	x.count++
 	*slot = x.count
 	return nil

@@ -1,8 +1,13 @@
-// Package squashfs reads and writes squashfs 4.0 images. [Write] plans the
-// inodes, streams the files' contents through a pool of workers, and then
-// writes the tables. The bytes depend on the tree and the [Options], and not on
-// how many workers there are or which is faster. [Read] leaves the contents in
-// the image, from where Write can copy their blocks as they are.
+// Package squashfs reads and writes squashfs 4.0 images.
+//
+// [Write] takes a tree and writes an image. It numbers the inodes (plan.go), streams the files'
+// contents through a pool of workers (data.go), and then writes the metadata tables (inode.go). The
+// bytes depend on the tree and the [Options], and not on the number or the timing of the workers.
+//
+// [Read] takes an image and yields its entries. The contents stay in the image, from where Write
+// can copy their blocks without recompressing them (copy.go).
+//
+// Start with format.go, which has the on-disk structures, and then read writer.go or reader.go.
 package squashfs
 
 import (
@@ -28,17 +33,17 @@ type Options struct {
 	Layout
 	Codec     codec.Settings
 	BlockSize int
-	Time      int64    // of the image as a whole
-	Copy      bool     // take blocks from a squashfs that was read, where they suit
-	Filters   []string // of xz, that a copied block may have
+	Time      int64    // the creation time in the superblock
+	Copy      bool     // copy blocks from source images where they are compatible
+	Filters   []string // the xz filters that a copied block may use
 
-	PackSimilar bool // give small files the fragments in which they have most in common
+	PackSimilar bool // put small files with similar content into the same fragment
 
-	Lose     func(n *tree.Node, what string) // is told of what the image leaves out
-	Progress func(bytes int64)               // is told of each piece of content that is done
+	Lose     func(n *tree.Node, what string) // called for whatever the image leaves out
+	Progress func(bytes int64)               // called for each piece of content that is done
 }
 
-func (o *Options) bufferSize() int { return max(o.BlockSize, metaBlockSize) }
+func (o *Options) bufferSize() int { return max(o.BlockSize, metadataSize) }
 
 // needs returns the memory of the writer, apart from its compressors. It has two queues
 // of buffers, and each stage and each worker holds a buffer or two more.
@@ -58,15 +63,17 @@ type writer struct {
 	out    *bufio.Writer
 	offset int64 // of the next byte, from the start of the image
 
-	inodes []inode    // by number, less 1; it never grows, so pointers into it hold
+	// inodes is indexed by inode number minus 1. It is never reallocated, so pointers into it stay
+	// valid.
+	inodes []inode
 	levels [][]*inode // the directories, by depth
 	files  []*inode   // in the order of their contents
 
-	groupNames map[string]uint32
+	groupNames map[string]uint32 // a number for each value of squashfs.fragment
 	ids        idTable
 	xattrs     xattrTable
-	fragments  []byte // the fragment table
-	copied     map[fragmentKey]*copiedFragment
+	fragments  []byte                          // the fragment table
+	copied     map[fragmentKey]*copiedFragment // the fragments that are copied from source images
 	duplicates int
 
 	batches sync.Pool // of *batch
@@ -77,7 +84,7 @@ type writer struct {
 // to be duplicates. Every file must have its Content, and every inode its Links.
 func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplicates int, err error) {
 	if o.Time < 0 || o.Time > math.MaxUint32 {
-		o.Time = -1 // reported below, unless an entry is the cause
+		o.Time = -1 // This is reported after plan, which may name an entry as the cause.
 	}
 	w := &writer{Options: o, groupNames: map[string]uint32{}, copied: map[fragmentKey]*copiedFragment{}}
 	w.out = bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)
@@ -97,7 +104,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 	w.write(make([]byte, superblockSize))
 	if options := codecOptions(&o.Codec); options != nil {
 		super.Flags |= flagCodecOptions
-		w.write(append(halves(nil, uint16(len(options))|plainMeta), options...))
+		w.write(append(appendUint16s(nil, uint16(len(options))|uncompressedMetadata), options...))
 	}
 	w.writeData()
 	if w.pool.Err() == nil {
@@ -114,7 +121,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 	return w.duplicates, binary.Write(io.NewOffsetWriter(f, o.Offset), le, &super)
 }
 
-// write appends to the image. An error ends up in the pool, like all others.
+// write appends to the image. The pool records any error.
 func (w *writer) write(p []byte) {
 	_, err := w.out.Write(p)
 	w.pool.Fail(err)
@@ -123,25 +130,40 @@ func (w *writer) write(p []byte) {
 
 func (w *writer) alignTo(alignment int64) { w.write(make([]byte, -w.offset&(alignment-1))) }
 
+// superblock returns the fields that are known before any data is written.
 func (w *writer) superblock() superblock {
 	return superblock{
-		Magic: magic, Major: 4, Inodes: uint32(len(w.inodes)), Time: uint32(w.Time), IDs: uint16(len(w.ids.index)),
-		BlockSize: uint32(w.BlockSize), BlockLog: uint16(bits.TrailingZeros(uint(w.BlockSize))),
-		Compression: compressionIDs[w.Codec.Name], XattrTable: absent64, ExportTable: absent64,
-		Flags: bit[uint16](w.PlainInodes, flagPlainInodes) | bit[uint16](w.PlainData, flagPlainData) |
-			bit[uint16](w.PlainFragments, flagPlainFragments) | bit[uint16](w.PlainIDs, flagPlainIDs) |
-			bit[uint16](w.PlainXattrs, flagPlainXattrs) | bit[uint16](w.NoFragments, flagNoFragments) |
-			bit[uint16](w.TailEnds, flagTailEnds) | bit[uint16](!w.NoDuplicates, flagDuplicates) |
-			bit[uint16](!w.NoExports, flagExportable) | bit[uint16](w.NoXattrs && len(w.xattrs.sets) == 0, flagNoXattrs),
+		Magic:        magic,
+		Major:        4,
+		Inodes:       uint32(len(w.inodes)),
+		MkfsTime:     uint32(w.Time),
+		IDCount:      uint16(len(w.ids.index)),
+		BlockSize:    uint32(w.BlockSize),
+		BlockLog:     uint16(bits.TrailingZeros(uint(w.BlockSize))),
+		Compression:  compressionIDs[w.Codec.Name],
+		XattrIDTable: invalidTable,
+		ExportTable:  invalidTable,
+		Flags: valueIf[uint16](w.PlainInodes, flagPlainInodes) |
+			valueIf[uint16](w.PlainData, flagPlainData) |
+			valueIf[uint16](w.PlainFragments, flagPlainFragments) |
+			valueIf[uint16](w.PlainIDs, flagPlainIDs) |
+			valueIf[uint16](w.PlainXattrs, flagPlainXattrs) |
+			valueIf[uint16](w.NoFragments, flagNoFragments) |
+			valueIf[uint16](w.TailEnds, flagTailEnds) |
+			valueIf[uint16](!w.NoDuplicates, flagDuplicates) |
+			valueIf[uint16](!w.NoExports, flagExportable) |
+			valueIf[uint16](w.NoXattrs && len(w.xattrs.sets) == 0, flagNoXattrs),
 	}
 }
 
+// writeTables appends all metadata tables, and records their offsets in super.
 func (w *writer) writeTables(super *superblock) {
 	inodes, listings := w.buildInodes()
-	super.Root = inodes.reference(w.inodes[0].at)
+	super.RootInode = inodes.reference(w.inodes[0].at)
 	super.Fragments = uint32(len(w.fragments) / fragmentEntrySize)
 	if super.Fragments > 0 {
-		super.Flags &^= flagNoFragments // a file has asked for one, and rdsquashfs believes the flag
+		// A file's attribute may have asked for a fragment, and rdsquashfs trusts the flag.
+		super.Flags &^= flagNoFragments
 	}
 
 	// All tables are handed to the pool before the first is waited for.
@@ -159,13 +181,14 @@ func (w *writer) writeTables(super *superblock) {
 
 	super.InodeTable, _ = w.writeTable(inodes)
 	super.DirectoryTable, _ = w.writeTable(listings)
-	super.FragmentTable = w.writeListedTable(fragments, nil)
+	super.FragmentTable = w.writeIndexedTable(fragments, nil)
 	if !w.NoExports {
-		super.ExportTable = w.writeListedTable(exports, nil)
+		super.ExportTable = w.writeIndexedTable(exports, nil)
 	}
-	super.IDTable = w.writeListedTable(ids, nil)
+	super.IDTable = w.writeIndexedTable(ids, nil)
 	if count := len(w.xattrs.sets); count > 0 {
 		pairs, _ := w.writeTable(w.xattrs.pairs)
-		super.XattrTable = w.writeListedTable(sets, words(le.AppendUint64(nil, pairs), uint32(count), 0))
+		header := appendUint32s(le.AppendUint64(nil, pairs), uint32(count), 0) // struct squashfs_xattr_id_table
+		super.XattrIDTable = w.writeIndexedTable(sets, header)
 	}
 }

@@ -7,14 +7,15 @@ import (
 )
 
 // blockCodec returns the codec that the data blocks get, or nil if they are not compressed.
-func (o *prepared) blockCodec() *codec.Codec {
+func (o *config) blockCodec() *codec.Codec {
 	if o.Compression == "none" || o.PlainData {
 		return nil
 	}
 	return o.codec
 }
 
-// copySpooled fills b from the spool, if that has compressed the block as this image would.
+// copySpooled fills b from the spool, if the spool has compressed the block just as this image
+// would.
 func (w *writer) copySpooled(b *block, n *tree.Node, offset int64) (copied bool, _ error) {
 	store, ref := n.Content.Store()
 	spool, ok := store.(*input.File)
@@ -31,6 +32,6 @@ func (w *writer) copySpooled(b *block, n *tree.Node, offset int64) (copied bool,
 		return false, nil
 	}
 	buf.Data = buf.Data[:size]
-	b.buf, b.word = buf, uint32(size)|bit[uint32](size == b.size, plainData)
+	b.buf, b.sizeField = buf, uint32(size)|valueIf[uint32](size == b.size, uncompressedBlock)
 	return true, nil
 }

@@ -1,0 +1,51 @@
+package erofs
+
+import "slices"
+
+// openBlocks is how many blocks of inodes are being filled at a time. More blocks would pack inline
+// tails more tightly, but scatter a directory's inodes further.
+const openBlocks = 16
+
+// An allocator hands out the bytes of the image.
+type allocator struct {
+	end  int64   // a whole number of blocks
+	gaps []int64 // the offsets of free ranges, oldest first; each ends with its block
+}
+
+// begin reserves the first size bytes.
+func (s *allocator) begin(size int64) { s.allocSlots(size) }
+
+// allocBlocks allocates whole blocks at the end of the image.
+func (s *allocator) allocBlocks(size int64) (offset int64) {
+	offset = s.end
+	s.end += roundUp(size, blockSize)
+	return offset
+}
+
+// allocSlots allocates slots in the smallest gap that has room, or else in new blocks. So the slots
+// lie within one block, or start at a block boundary.
+func (s *allocator) allocSlots(size int64) (offset int64) {
+	size = roundUp(size, slotSize)
+	best := -1
+	for i, gap := range s.gaps {
+		if gapSize(gap) >= size && (best < 0 || gapSize(gap) < gapSize(s.gaps[best])) {
+			best = i
+		}
+	}
+	if best >= 0 {
+		offset = s.gaps[best]
+		s.gaps = slices.Delete(s.gaps, best, best+1)
+	} else {
+		offset = s.allocBlocks(size)
+	}
+	if gapSize(offset+size) > 0 {
+		s.gaps = append(s.gaps, offset+size)
+	}
+	if len(s.gaps) > openBlocks {
+		s.gaps = slices.Delete(s.gaps, 0, 1)
+	}
+	return offset
+}
+
+// gapSize returns the distance from offset up to a block boundary.
+func gapSize(offset int64) int64 { return -offset & (blockSize - 1) }

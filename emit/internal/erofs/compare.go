@@ -1,0 +1,67 @@
+package erofs
+
+import (
+	"bytes"
+
+	"mogrify/transform/tree"
+)
+
+// StoredAlike reports whether a range of two files of one size is in pclusters whose compressed
+// bytes are equal. See [tree.Content.Equal].
+func (c *inodeData) StoredAlike(other tree.Handle, offset int64, size int) bool {
+	o, ok := other.(*inodeData)
+	return ok && c.hasPadding == o.hasPadding && c.rangesAlike(offset, o, offset, int64(size))
+}
+
+// rangesAlike takes an offset for each file, since a fragment may have moved within the packed
+// inode.
+func (c *inodeData) rangesAlike(at int64, other *inodeData, otherAt, size int64) bool {
+	for size > 0 {
+		ours, theirs := c.mappingsFrom(at)[0], other.mappingsFrom(otherAt)[0]
+		within, otherWithin := at-ours.offset, otherAt-theirs.offset
+		step := min(size, ours.length-within, theirs.length-otherWithin)
+		same := false
+		switch {
+		case ours.kind != theirs.kind:
+		case ours.kind == mapHole:
+			same = true
+		case ours.kind == mapPlain:
+			same = c.equalBytes(ours.at+within, other.sourceImage, theirs.at+otherWithin, step)
+		case ours.kind == mapFragment:
+			same = c.packed.rangesAlike(ours.at+within, other.packed, theirs.at+otherWithin, step)
+		case within == otherWithin && ours.algorithm == theirs.algorithm &&
+			ours.stored == theirs.stored && ours.length == theirs.length:
+			same = c.equalPclusters(pclusterPair{other.sourceImage, ours.at, theirs.at, ours.stored})
+		}
+		if !same {
+			return false
+		}
+		at += step
+		otherAt += step
+		size -= step
+	}
+	return true
+}
+
+type pclusterPair struct {
+	other        *sourceImage
+	ours, theirs int64
+	size         int32
+}
+
+// equalPclusters caches its answer, since many fragments lie in the same pair of pclusters.
+func (s *sourceImage) equalPclusters(p pclusterPair) bool {
+	equal, ok := s.equal.Load(p)
+	if !ok {
+		equal = s.equalBytes(p.ours, p.other, p.theirs, int64(p.size))
+		s.equal.Store(p, equal)
+	}
+	return equal == true
+}
+
+// equalBytes returns false after an error. The error occurs again when the files are read.
+func (s *sourceImage) equalBytes(at int64, other *sourceImage, otherAt, size int64) bool {
+	ours, err := s.file.Bytes(at, size)
+	theirs, otherErr := other.file.Bytes(otherAt, size)
+	return err == nil && otherErr == nil && bytes.Equal(ours, theirs)
+}

@@ -1,0 +1,111 @@
+package erofs
+
+import (
+	"fmt"
+	"iter"
+
+	"mogrify/emit/internal/codec"
+)
+
+// compressorVersion must change whenever a clusterCompressor or a fitter gives different output, so
+// that a warm cache still gives the same bytes as a cold cache.
+const compressorVersion = 1
+
+// A clusterCompressor compresses a segment into pclusters. It is a [codec.Compressor], so the pool
+// and the cache treat it like any other. For each pcluster, its output has the length of the
+// extent:32, the compressed size:32, and the compressed bytes. A size of 0 means that the extent
+// stays plain.
+type clusterCompressor struct {
+	fitter
+	buf         []byte // as large as the largest pcluster
+	extentLimit int    // in bytes, before compression
+}
+
+// A pcluster is one extent of a segment, before and after compression.
+type pcluster struct {
+	plain []byte
+	// compressed is empty if the extent stays plain. Otherwise compressed takes fewer blocks than
+	// plain, unless the extent ends the segment and has at most one block.
+	compressed []byte
+}
+
+const pclusterHeaderSize = 8
+
+// extentLimit returns the length of the longest extent to write. Extents are kept short, since a
+// reader decompresses a whole extent to get one byte. A distance in the index must also stay below
+// blockCountFlag.
+func (w *writer) extentLimit() int { return max(4<<20, 7*w.Cluster) }
+
+// compressorNeed returns the memory of a clusterCompressor: the codec, one pcluster, and the output
+// of one attempt of a searchFitter.
+func (w *writer) compressorNeed() codec.Need {
+	if w.Codec == nil {
+		return codec.Need{}
+	}
+	size := w.Cluster
+	usesLibraryFitter := !w.Codec.Portable && (w.Codec.Name == "lz4" || w.Codec.Name == "xz")
+	if !usesLibraryFitter {
+		size += codec.Bound(min(w.extentLimit(), w.segmentSize()))
+	}
+	return w.Codec.Need().Plus(codec.Need{Heap: int64(size)})
+}
+
+func (w *writer) newCompressor() (codec.Compressor, error) {
+	if w.Codec == nil {
+		return codec.NewStore()
+	}
+	f, err := newFitter(w.Codec)
+	if err != nil {
+		return nil, err
+	}
+	c := clusterCompressor{f, make([]byte, w.Cluster), w.extentLimit()}
+	if w.Cache == nil {
+		return c, nil
+	}
+	return w.Cache(c, fmt.Sprintf("%s erofs %d cluster %d", w.Codec.Identity(), compressorVersion, w.Cluster)), nil
+}
+
+// Compress fits one pcluster after another. The ratio of each pcluster gives the guess for the
+// next.
+func (c clusterCompressor) Compress(dst, src []byte) ([]byte, error) {
+	dst = dst[:0]
+	guess := 3 * len(c.buf)
+	for len(src) > 0 {
+		size, taken, err := c.fit(c.buf, src[:min(len(src), c.extentLimit)], guess)
+		if err != nil {
+			return nil, err
+		}
+		saves := int(roundUp(int64(size), blockSize)) < taken
+		isShortEnd := taken == len(src) && size < taken && taken <= blockSize
+		if saves || isShortEnd {
+			guess = int(min(int64(taken)*int64(len(c.buf))/int64(size), int64(c.extentLimit)))
+		} else {
+			// This data hardly shrinks, so it stays plain. Skip only about three quarters of a
+			// pcluster, since data that does shrink may start near the end.
+			size = 0
+			taken = min(len(src), int(roundUp(int64(len(c.buf))*3/4, blockSize)))
+			guess = len(c.buf)
+		}
+		dst = le.AppendUint32(le.AppendUint32(dst, uint32(taken)), uint32(size))
+		dst = append(dst, c.buf[:size]...)
+		src = src[taken:]
+	}
+	return dst, nil
+}
+
+// pclusters yields the pclusters of a segment, given the output of a clusterCompressor. If there is
+// no output, the whole segment is plain.
+func pclusters(segment, output []byte) iter.Seq[pcluster] {
+	return func(yield func(pcluster) bool) {
+		if len(output) == 0 {
+			yield(pcluster{plain: segment})
+		}
+		for len(output) > 0 {
+			taken, end := le.Uint32(output), pclusterHeaderSize+le.Uint32(output[4:])
+			if !yield(pcluster{segment[:taken], output[pclusterHeaderSize:end]}) {
+				return
+			}
+			segment, output = segment[taken:], output[end:]
+		}
+	}
+}

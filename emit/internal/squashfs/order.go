@@ -1,0 +1,37 @@
+package squashfs
+
+import (
+	"cmp"
+	"math"
+	"slices"
+)
+
+// sortByArchive orders the files by their offsets in the archives that they come from. Files from
+// no archive come last, by path.
+func (w *writer) sortByArchive() {
+	type placed struct {
+		in    *inode
+		place int64
+	}
+	files := make([]placed, len(w.files))
+	for i, in := range w.files {
+		files[i] = placed{in, in.archiveOffset()}
+	}
+	slices.SortStableFunc(files, func(a, b placed) int { return cmp.Compare(a.place, b.place) })
+	for i, f := range files {
+		w.files[i] = f.in
+	}
+}
+
+func (in *inode) archiveOffset() int64 {
+	s, ref := sourceImageOf(in.node)
+	switch {
+	case in.node.Attr("archive") == "":
+		return math.MaxInt64
+	case s == nil:
+		return ref // In a tar or a cpio, the reference is the offset.
+	case len(s.files[ref].blocks) > 0:
+		return s.files[ref].blocks[0].start
+	}
+	return s.fragments[s.files[ref].fragment].start
+}

@@ -1,0 +1,82 @@
+package squashfs
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"mogrify/emit/internal/input"
+	"mogrify/lexer"
+	"mogrify/transform/tree"
+)
+
+// An xattrReader reads each set of xattrs once. All inodes with that set share the result.
+type xattrReader struct {
+	pairs uint64 // the start of the table of names and values
+	sets  []byte
+	known map[uint32][]lexer.Attr
+}
+
+// xattrIDSize is the size of struct squashfs_xattr_id, which locates one set.
+const xattrIDSize = 16
+
+func (r *reader) readXattrSets() error {
+	if r.super.XattrIDTable == invalidTable {
+		return nil
+	}
+	const headerSize = 16
+	header, err := r.file.Bytes(int64(r.super.XattrIDTable), headerSize)
+	if err == nil {
+		r.xattrs.pairs, r.xattrs.known = le.Uint64(header), map[uint32][]lexer.Attr{}
+		size := xattrIDSize * int64(le.Uint32(header[8:]))
+		r.xattrs.sets, err = r.readIndexedTable(r.super.XattrIDTable+headerSize, size)
+	}
+	if err != nil {
+		return fmt.Errorf("its table of xattrs: %w", err)
+	}
+	return nil
+}
+
+func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
+	x := &r.xattrs
+	// Like the kernel, ignore an inode's xattr index if the image has no xattr table.
+	if attrs, ok := x.known[number]; ok || r.super.XattrIDTable == invalidTable {
+		return attrs, nil
+	}
+	if int64(number) >= int64(len(x.sets)/xattrIDSize) {
+		return nil, errors.New("its xattrs are not in the table")
+	}
+	set := x.sets[xattrIDSize*int(number):]
+	c, holder := r.cursor(x.pairs, le.Uint64(set)), new(tree.Inode)
+	var xattrs []tree.Xattr
+	for count := le.Uint32(set[8:]); count > 0 && c.err == nil; count-- {
+		var xattr tree.Xattr
+		xattr.Name, xattr.Value = r.readXattr(&c)
+		c.fail(r.image.SpendOnXattr(xattr))
+		xattrs = append(xattrs, xattr)
+	}
+	if c.err != nil {
+		return nil, fmt.Errorf("its xattrs: %w", c.err)
+	}
+	input.SetXattrs(holder, xattrs)
+	x.known[number] = slices.Clip(holder.Attrs)
+	return x.known[number], nil
+}
+
+func (r *reader) readXattr(c *cursor) (name, value string) {
+	kind := c.uint16()
+	name = c.text(int64(c.uint16()), maxXattrValue)
+	value = c.text(int64(c.uint32()), maxXattrValue)
+	if kind&xattrValueOOL != 0 && len(value) == 8 {
+		other := r.cursor(r.xattrs.pairs, le.Uint64([]byte(value)))
+		value = other.text(int64(other.uint32()), maxXattrValue)
+		c.fail(other.err)
+	} else if kind&xattrValueOOL != 0 {
+		c.fail(errDamaged)
+	}
+	if namespace := int(kind &^ xattrValueOOL); namespace < len(xattrNamespaces) {
+		return xattrNamespaces[namespace] + name, value
+	}
+	c.fail(fmt.Errorf("the namespace %d is not known", kind))
+	return "", ""
+}
