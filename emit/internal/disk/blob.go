@@ -40,8 +40,8 @@ func (ps *parser) addBlob(d *disk, line *lexer.Action) (err error) {
 	return nil
 }
 
-// writeBlobs writes the blobs, and takes what they put at the start of sector 0
-// as the boot code. The table is written later, over the rest of that sector.
+// writeBlobs writes the blobs. Unless syslinux supplies the boot code, whatever the blobs put at
+// the start of sector 0 becomes the boot code. The table later overwrites the rest of that sector.
 func (d *disk) writeBlobs(ctx context.Context, f *os.File) error {
 	buf := make([]byte, copySize)
 	for _, b := range d.blobs {

@@ -10,8 +10,12 @@ import (
 	"mogrify/transform/tree"
 )
 
-// copyOrigin copies an unchanged partition. The holes of the input say nothing of which
-// zeros matter, so it writes all that the filesystem uses, and of the rest what is not zeros.
+// copyOrigin copies an unchanged partition from the input disk.
+//
+// A flasher skips the holes of the output, so every byte that the filesystem uses must be written,
+// even a zero that is a hole in the input. Outside the used ranges, only the pieces that are not
+// all zeros are written. The copy thus reads the same as the input, and its free space stays
+// sparse.
 func (p *Partition) copyOrigin(ctx context.Context, f *os.File) error {
 	if err := volume.Extend(f, p.end()); err != nil {
 		return err
@@ -40,11 +44,12 @@ func (p *Partition) copyOrigin(ctx context.Context, f *os.File) error {
 	}))
 }
 
-// usedRanges returns the bytes of the partition that matter to what it holds. If that
-// cannot be told, or if verity hashes cover the partition, all bytes matter.
+// usedRanges returns the ranges that the partition's filesystem or swap area depends on. It returns
+// the whole partition if the content is of an unknown kind, or if verity hashes cover the
+// partition.
 func (p *SourcePartition) usedRanges() []sparse.Range {
 	whole := []sparse.Range{{End: p.File.Size}}
-	if p.findHashes() != nil {
+	if p.findHashPartition() != nil {
 		return whole
 	}
 	if used := sparse.Merge(p.disk.UsedRanges(p.File), p.File.Size); used != nil {

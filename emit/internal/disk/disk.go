@@ -1,12 +1,14 @@
-// Package disk writes a tree as a disk with a GPT or an MBR. The constructor of
-// [Format] reads the partition and blob lines. Its writer gives each mount point
-// its subtree, has the filesystems planned, and then places and writes them one
-// after another in a sparse file. Nothing is mounted.
+// Package disk writes and reads disk images that have a GPT or an MBR.
 //
-// [ReadTable] reads a disk as a [Source], whose lines point back to it. The writer
-// copies from there the table and the partitions that have not changed.
+// The writer takes a tree with partition and blob lines, and gives a sparse file. It gives each
+// mount point its subtree, plans the filesystems, and then places and writes them one after
+// another. Nothing is mounted. The file has holes only where the bytes do not matter, so a flasher
+// may skip the holes. Start reading at [Format] and at the method write in disk.go.
 //
-// The file has holes only where the bytes do not matter, so a flasher may skip them.
+// The reader takes a disk image and gives a [Source]: one tree for all partitions, and lines that
+// describe the layout. Start reading at [ReadTable] and [Source.ReadAll]. The lines point back to
+// the Source, so the writer can copy the table and the partitions that have not changed; see
+// edit.go.
 package disk
 
 import (
@@ -23,8 +25,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A table is all that a GPT or an MBR says.
-type table struct {
+// A partitionTable holds everything that is written to a GPT or an MBR.
+type partitionTable struct {
 	settings
 	partitions []*Partition // in the order in which they are placed
 	size       int64        // of the disk
@@ -35,12 +37,12 @@ type table struct {
 	style     tableStyle
 }
 
-// A disk is what the lines describe. It is written once.
+// A disk is the output that the partition and blob lines describe. It can be written only once.
 type disk struct {
-	table
+	partitionTable
 	blobs  []*blob
-	locate Locate // nil if payloads are paths on the host
-	spools []*os.File
+	locate Locate     // nil if payloads are paths on the host
+	spools []*os.File // temporary files, which are removed when the disk has been written
 
 	recompresses bool    // options ask for read-only partitions to be written anew
 	keptTable    *Source // the input whose table is copied, if the layout is unchanged
@@ -49,8 +51,10 @@ type disk struct {
 // write writes the tree of a job to f, which is empty. It leaves the tree as it is.
 func (d *disk) write(ctx context.Context, j *format.Job, f *os.File) error {
 	defer d.removeSpools()
-	defer j.Root.CountLinks() // the inodes are shared, and each filesystem counts its own
-	if err := d.distribute(ctx, j); err != nil {
+	// The partitions share their inodes with the job's tree, and each filesystem overwrites the
+	// link counts with its own.
+	defer j.Root.CountLinks()
+	if err := d.assignContents(ctx, j); err != nil {
 		return err
 	}
 	if err := d.plan(ctx, j); err != nil {
@@ -81,8 +85,8 @@ func (d *disk) write(ctx context.Context, j *format.Job, f *os.File) error {
 	return d.writeGPT(f)
 }
 
-// distribute gives each partition its content and its UUIDs.
-func (d *disk) distribute(ctx context.Context, j *format.Job) error {
+// assignContents gives each partition its files or its payload, and its UUIDs.
+func (d *disk) assignContents(ctx context.Context, j *format.Job) error {
 	payloads, err := d.locatePayloads(ctx)
 	if err != nil {
 		return err
@@ -94,11 +98,11 @@ func (d *disk) distribute(ctx context.Context, j *format.Job) error {
 		return err
 	}
 	newest := j.Root.Newest()
-	var fstab *tree.Inode // is filled once the UUIDs are known
-	if d.getsFstab() {
+	var fstab *tree.Inode // Its content is set below, once the UUIDs are known.
+	if d.generatesFstab() {
 		fstab = &tree.Inode{Kind: tree.File, Mode: 0o644, Time: newest, Content: new(tree.Content)}
 	}
-	if err := divide(j.Root, d.partitions, fstab, j.Lose); err != nil {
+	if err := splitTree(j.Root, d.partitions, fstab, j.Lose); err != nil {
 		return err
 	}
 	for _, p := range d.partitions {
@@ -115,11 +119,11 @@ func (d *disk) distribute(ctx context.Context, j *format.Job) error {
 			return err
 		}
 	}
-	ids, err := d.newSeed(ctx, j.Root, payloads)
+	seed, err := d.newSeed(ctx, j.Root, payloads)
 	if err != nil {
 		return err
 	}
-	d.identify(ids)
+	d.assignIDs(seed)
 	if fstab != nil {
 		text := d.fstab()
 		fstab.Content = tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))
@@ -127,23 +131,24 @@ func (d *disk) distribute(ctx context.Context, j *format.Job) error {
 	return nil
 }
 
-// newSeed returns the seed of the tree, mixed with that of the payloads if there are any.
-// An edit that keeps the table has its ids already, so its files are not read for this.
+// newSeed returns the seed from which UUIDs are derived. The seed depends on the tree and on the
+// payloads. If the input's table is kept, the disk's id serves instead, so that no file is read.
 func (d *disk) newSeed(ctx context.Context, root, payloads *tree.Node) (volume.Seed, error) {
 	if d.keptTable != nil {
 		return sha256.Sum256([]byte(d.id)), nil
 	}
-	ids, err := volume.NewSeed(ctx, root)
+	seed, err := volume.NewSeed(ctx, root)
 	if err != nil || payloads.Len() == 0 {
-		return ids, err
+		return seed, err
 	}
-	more, err := volume.NewSeed(ctx, payloads)
-	return sha256.Sum256(append(ids[:], more[:]...)), err
+	payloadSeed, err := volume.NewSeed(ctx, payloads)
+	return sha256.Sum256(append(seed[:], payloadSeed[:]...)), err
 }
 
-// identify gives the disk, the partitions and their filesystems the ids that the lines leave open.
-func (d *disk) identify(ids volume.Seed) {
-	d.guid = ids.GUID("disk")
+// assignIDs derives the ids that the lines do not give, for the disk, the partitions and their
+// filesystems.
+func (d *disk) assignIDs(seed volume.Seed) {
+	d.guid = seed.GUID("disk")
 	d.signature = max(le.Uint32(d.guid[:]), 1) // Linux takes 0 for no signature.
 	if guid, ok := volume.ParseGUID(d.id); ok {
 		d.guid = guid
@@ -152,8 +157,8 @@ func (d *disk) identify(ids volume.Seed) {
 		d.signature = signature
 	}
 	for i, p := range d.partitions {
-		p.Identify(ids, i)
-		derived := ids.GUID(fmt.Sprint("partition ", i))
+		p.Identify(seed, i)
+		derived := seed.GUID(fmt.Sprint("partition ", i))
 		if p.FS.Nameless {
 			derived, _ = volume.ParseGUID(p.UUID)
 		}
@@ -161,8 +166,9 @@ func (d *disk) identify(ids volume.Seed) {
 	}
 }
 
-// plan settles the sizes that can be known before writing. If files need a root
-// hash, that partition is written first, since the hash changes their sizes.
+// plan computes the partition sizes that can be known before writing. If some files are to contain
+// a root hash, the hashed partition is first written to a spool, because inserting the hash changes
+// the sizes of those files.
 func (d *disk) plan(ctx context.Context, j *format.Job) error {
 	files, hashed, err := d.rootHashUsers()
 	if err != nil {
@@ -170,9 +176,9 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 	}
 	if len(files) > 0 && !hashed.isCopied {
 		if err := hashed.plan(ctx, j); err != nil {
-			return hashed.explain(err)
+			return hashed.wrapError(err)
 		}
-		if err := d.writeAside(ctx, j, hashed); err != nil {
+		if err := d.writeToSpool(ctx, j, hashed); err != nil {
 			return err
 		}
 	}
@@ -182,17 +188,17 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 		}
 	}
 	for _, p := range d.partitions {
-		if p.spool != nil || p.isHashes || p.isCopied {
+		if p.spool != nil || p.isHashPartition || p.isCopied {
 			continue
 		}
 		if err := p.plan(ctx, j); err != nil {
-			return p.explain(err)
+			return p.wrapError(err)
 		}
-		if p.hashes == nil || !p.hashes.isPlaced || p.isPlaced && p.Offset < p.hashes.Offset {
+		if p.hashPartition == nil || !p.hashPartition.isPlaced || p.isPlaced && p.Offset < p.hashPartition.Offset {
 			continue
 		}
-		// The hashes are written before their data, so they must be known by then.
-		if err := d.writeAside(ctx, j, p); err != nil {
+		// The hash partition has a fixed offset and is written before p, so p must be hashed now.
+		if err := d.writeToSpool(ctx, j, p); err != nil {
 			return err
 		}
 	}

@@ -13,24 +13,27 @@ import (
 	"mogrify/transform/tree"
 )
 
-// This file decides what is copied from a disk that is an input.
+// This file decides what can be copied from an input disk. A partition is copied if its size, its
+// settings and its entries are unchanged. The table is copied if the lines still match it.
 
-// sourceMountAttribute has the mount point of a partition at the time that its disk was read.
+// sourceMountAttribute records where a partition was mounted when its disk was read.
 const sourceMountAttribute = "source.mount"
 
-// tableAttributes are those of a partition line that show in the table.
+// tableAttributes are the attributes of a partition line that are stored in the partition table.
 var tableAttributes = []string{"number", "type", "mbr-type", "name", "partuuid", "bootable", "flags", "syslinux"}
 
-// pointsToDisk reports whether a partition line has the form that a scan gives it.
+// pointsToDisk reports whether a partition line refers to a partition of an input disk, as the
+// lines from a scan do: archive= names the disk, and source= is a partition's number.
 func pointsToDisk(line *lexer.Action) bool {
 	source := line.Get("source")
 	return line.Get("archive") != "" && source != "" && strings.Trim(source, "0123456789") == ""
 }
 
-// findOrigins notes which partitions come from a disk, once their payloads are found.
+// findOrigins sets the origin of each partition that comes from an input disk. The payloads must
+// have been located.
 func (d *disk) findOrigins() error {
 	for _, p := range d.partitions {
-		if p.source == nil || p.isHashes {
+		if p.source == nil || p.isHashPartition {
 			continue
 		}
 		store, _ := p.source.Content.Store()
@@ -42,7 +45,8 @@ func (d *disk) findOrigins() error {
 	return nil
 }
 
-// planEdit finds the partitions and the table that are unchanged. It needs the divided tree.
+// planEdit decides which partitions are copied, and whether the table is. The tree must have been
+// split among the partitions.
 func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
 	for _, p := range d.partitions {
 		if p.origin == nil {
@@ -53,7 +57,7 @@ func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
 		}
 	}
 	for _, p := range d.partitions {
-		if p.isHashes {
+		if p.isHashPartition {
 			continue
 		}
 		if err := d.prepareVerity(ctx, j, p); err != nil {
@@ -70,6 +74,8 @@ func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
 	return nil
 }
 
+// compareWithOrigin sets p.isCopied if p is unchanged. If the filesystem must be written again, it
+// warns of any data after the old filesystem that will be lost.
 func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partition) error {
 	hasSameSize := p.Size == p.origin.File.Size
 	if !p.hasFiles() {
@@ -84,9 +90,9 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 		return errors.New("the files of this partition were not read; " +
 			"give --mount, or delete source= to format it anew")
 	}
-	c := newComparison(p.FS, d.uncover(p, old.Root))
-	isAskedFor := p.hashes != nil || p.FS.ReadOnly && d.recompresses
-	if hasSameSize && !isAskedFor && p.hasSettingsOf(old) && c.sameEntries(old.Root, p.Root) {
+	c := newComparison(p.FS, d.restoreHidden(p, old.Root))
+	mustRewrite := p.hashPartition != nil || p.FS.ReadOnly && d.recompresses
+	if hasSameSize && !mustRewrite && p.hasSettingsOf(old) && c.sameEntries(old.Root, p.Root) {
 		p.isCopied, err = c.sameContents(ctx)
 	}
 	if err != nil || p.isCopied {
@@ -102,27 +108,28 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 	return err
 }
 
-// hasSettingsOf reports whether the line of p asks for just the filesystem that the partition had.
+// hasSettingsOf reports whether the line of p asks for the same type and settings as the old
+// filesystem has.
 func (p *Partition) hasSettingsOf(old *Filesystem) bool {
-	identity := old.identity()
+	oldAttrs := old.lineAttrs()
 	names := append(settingNames(p.FS), "fs", "label", "uuid", "syslinux", "options")
-	for _, attr := range slices.Concat(p.line.Attrs, identity.Attrs) {
+	for _, attr := range slices.Concat(p.line.Attrs, oldAttrs.Attrs) {
 		if p.isOwnSetting(attr.Name) {
 			names = append(names, attr.Name)
 		}
 	}
-	return haveSameValues(&p.line, identity, names)
+	return haveSameValues(&p.line, oldAttrs, names)
 }
 
-// plan is [volume.Volume.Plan], but a filesystem that did not fill its partition stays as
-// small as it was, as long as the content fits.
+// plan calls [volume.Volume.Plan]. A filesystem that was smaller than its partition in the input
+// keeps its old size, as long as the content fits.
 func (p *Partition) plan(ctx context.Context, j *format.Job) error {
 	if p.oldSize == 0 {
 		return p.Plan(ctx, j)
 	}
 	small := p.Volume
 	small.Size = p.oldSize
-	if small.Plan(ctx, j) != nil { // Any error but a lack of room is met again.
+	if small.Plan(ctx, j) != nil { // Any error other than a lack of space recurs at the full size.
 		return p.Plan(ctx, j)
 	}
 	p.Writer = func(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
@@ -136,9 +143,10 @@ func haveSameValues(a, b *lexer.Action, names []string) bool {
 	return !slices.ContainsFunc(names, func(name string) bool { return !slices.Equal(a.Values(name), b.Values(name)) })
 }
 
-// uncover puts back into p what other partitions hid when the disk was read. It returns
-// the mount points that the old filesystem does not have.
-func (d *disk) uncover(p *Partition, old *tree.Node) (added []*tree.Node) {
+// restoreHidden puts back into the tree of p the entries that were hidden below the mount points of
+// other partitions when the disk was read. It returns the mount points that the old filesystem does
+// not have.
+func (d *disk) restoreHidden(p *Partition, old *tree.Node) (added []*tree.Node) {
 	for _, inner := range d.partitions {
 		if inner == p || !inner.hasFiles() || !isWithin(inner.Mount, p.Mount) {
 			continue
@@ -149,7 +157,7 @@ func (d *disk) uncover(p *Partition, old *tree.Node) (added []*tree.Node) {
 		below := strings.TrimPrefix(inner.Mount, p.Mount)
 		point, hidden := findDirectory(p.Root, below), findDirectory(old, below)
 		switch {
-		case point == nil: // It lies in a third partition.
+		case point == nil: // The mount point lies in a third partition.
 		case hidden == nil:
 			added = append(added, point)
 		default:
@@ -167,7 +175,7 @@ func fillMissingTime(n *tree.Node, time int64) {
 	}
 }
 
-// findDirectory follows no links. It returns nil if there is no such directory.
+// findDirectory returns the directory at path below n, or nil. It does not follow symbolic links.
 func findDirectory(n *tree.Node, path string) *tree.Node {
 	for name := range strings.SplitSeq(strings.Trim(path, "/"), "/") {
 		n = n.Child(name)
@@ -178,25 +186,25 @@ func findDirectory(n *tree.Node, path string) *tree.Node {
 	return n
 }
 
-// findKeptTable returns the disk whose table says just what the lines say, or nil.
-// Copying that table keeps what lines do not express, such as its geometry.
+// findKeptTable returns the input disk whose table matches the lines exactly, or nil. Copying that
+// table preserves what lines cannot express, such as the CHS geometry.
 func (d *disk) findKeptTable() *Source {
 	if d.partitions[0].origin == nil {
 		return nil
 	}
 	s := d.partitions[0].origin.disk
 	wanted := d.settings
-	wanted.keepsFstab = s.keepsFstab
+	wanted.keepsFstab = s.keepsFstab // This setting does not affect the table.
 	if wanted != s.settings || len(d.partitions) != len(s.Partitions) {
 		return nil
 	}
 	for _, p := range d.partitions {
 		switch {
-		case p.origin == nil || p.origin.disk != s || !haveSameValues(&p.line, &p.origin.entry, tableAttributes):
+		case p.origin == nil || p.origin.disk != s || !haveSameValues(&p.line, &p.origin.tableAttrs, tableAttributes):
 			return nil
 		case !p.isPlaced || p.Offset != p.origin.offset || p.Size != p.origin.File.Size:
 			return nil
-		case p.hashes != nil && !p.keepsIDs && !d.isMBR:
+		case p.hashPartition != nil && !p.keepsIDs && !d.isMBR:
 			return nil
 		}
 	}
@@ -209,7 +217,7 @@ func (d *disk) copyTable(ctx context.Context, f *os.File) error {
 		return err
 	}
 	var ranges []sparse.Range
-	for _, e := range d.keptTable.tables {
+	for _, e := range d.keptTable.tableExtents {
 		ranges = append(ranges, sparse.Range{Start: e.start, End: e.end})
 	}
 	return readRanges(ctx, d.keptTable.File, ranges, func(piece []byte, offset int64) error {

@@ -7,13 +7,14 @@ import (
 	"strings"
 )
 
-// getsFstab reports whether /etc/fstab is generated. That takes a partition to hold it.
-func (d *disk) getsFstab() bool {
+// generatesFstab reports whether /etc/fstab is to be generated, which needs a partition that holds
+// /etc.
+func (d *disk) generatesFstab() bool {
 	holdsEtc := func(p *Partition) bool { return p.Mount == "/" || p.Mount == "/etc" }
 	return !d.keepsFstab && slices.ContainsFunc(d.partitions, holdsEtc)
 }
 
-// fstab lists the partitions in an order in which they can be mounted.
+// fstab returns the text of /etc/fstab. Outer mount points come before inner ones.
 func (d *disk) fstab() string {
 	partitions := slices.DeleteFunc(slices.Clone(d.partitions), (*Partition).isRaw)
 	slices.SortStableFunc(partitions, func(a, b *Partition) int { return cmp.Compare(a.depth(), b.depth()) })
@@ -30,7 +31,8 @@ func (d *disk) fstab() string {
 				options += ",x-systemd.growfs"
 			}
 		}
-		fmt.Fprintf(&text, "%s %s %s %s 0 %d\n", escape(d.device(p)), escape(p.Mount), p.FS.Name, escape(options), pass)
+		device, mount := escape(d.device(p)), escape(p.Mount)
+		fmt.Fprintf(&text, "%s %s %s %s 0 %d\n", device, mount, p.FS.Name, escape(options), pass)
 	}
 	return text.String()
 }

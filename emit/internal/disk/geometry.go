@@ -4,54 +4,59 @@ import "cmp"
 
 // These are the limits of an address by cylinder, head and sector (CHS). The usual geometry reaches them.
 const (
-	maxHeads     = 255
-	maxPerTrack  = 63
-	maxCylinders = 1024
+	maxHeads           = 255
+	maxSectorsPerTrack = 63
+	maxCylinders       = 1024
 )
 
-// A geometry turns the number of a sector into the CHS address that an MBR has too. Some
-// BIOSes and boot ROMs take the geometry from those addresses. The zero value is the usual one.
+// A geometry converts a sector number to the CHS address that an MBR entry stores beside that
+// number. Some BIOSes and boot ROMs infer the disk's geometry from those addresses. The zero value
+// is the usual geometry of 255 heads and 63 sectors per track.
 type geometry struct {
-	heads, perTrack int64
-	stated          map[int64][3]byte // the addresses in an old table, since tools differ on those out of reach
+	heads, sectorsPerTrack int64
+	// recorded has the addresses in the input's table, by sector. They are reused as they are,
+	// because tools disagree on the address of a sector that CHS cannot reach.
+	recorded map[int64][3]byte
 }
 
-// chs returns the address of a sector, or the last one that three bytes can express.
+// chs returns the address of a sector. A sector that is out of reach gets the highest address.
 func (g *geometry) chs(sector int64) [3]byte {
-	if address, ok := g.stated[sector]; ok {
+	if address, ok := g.recorded[sector]; ok {
 		return address
 	}
-	heads, perTrack := cmp.Or(g.heads, maxHeads), cmp.Or(g.perTrack, maxPerTrack)
-	sector = min(sector, maxCylinders*heads*perTrack-1)
-	cylinder, head := sector/(heads*perTrack), sector/perTrack%heads
-	return [3]byte{byte(head), byte(sector%perTrack+1) | byte(cylinder>>8)<<6, byte(cylinder)}
+	heads, sectorsPerTrack := cmp.Or(g.heads, maxHeads), cmp.Or(g.sectorsPerTrack, maxSectorsPerTrack)
+	sector = min(sector, maxCylinders*heads*sectorsPerTrack-1)
+	cylinder, head := sector/(heads*sectorsPerTrack), sector/sectorsPerTrack%heads
+	return [3]byte{byte(head), byte(sector%sectorsPerTrack+1) | byte(cylinder>>8)<<6, byte(cylinder)}
 }
 
-// note records the addresses of an entry whose first sector is counted from base.
-func (g *geometry) note(e mbrEntry, base int64) {
-	if g.stated == nil {
-		g.stated = map[int64][3]byte{}
+// record remembers the addresses of an entry whose first sector is counted from the sector base.
+func (g *geometry) record(e mbrEntry, base int64) {
+	if g.recorded == nil {
+		g.recorded = map[int64][3]byte{}
 	}
-	first := base + int64(e.First)
-	g.stated[first] = e.FirstCHS
-	g.stated[first+int64(e.Sectors)-1] = e.LastCHS
+	first := base + int64(e.StartingLBA)
+	g.recorded[first] = e.StartingCHS
+	g.recorded[first+int64(e.SizeInLBA)-1] = e.EndingCHS
 }
 
-// infer chooses the largest geometry that gives the stated addresses, or else keeps the usual one.
+// infer chooses the largest geometry that matches the recorded addresses, or else keeps the usual
+// geometry.
 func (g *geometry) infer() {
 	for heads := int64(maxHeads); heads > 0; heads-- {
-		for perTrack := int64(maxPerTrack); perTrack > 0; perTrack-- {
-			candidate := geometry{heads: heads, perTrack: perTrack}
-			if candidate.gives(g.stated) {
-				g.heads, g.perTrack = heads, perTrack
+		for sectorsPerTrack := int64(maxSectorsPerTrack); sectorsPerTrack > 0; sectorsPerTrack-- {
+			candidate := geometry{heads: heads, sectorsPerTrack: sectorsPerTrack}
+			if candidate.matches(g.recorded) {
+				g.heads, g.sectorsPerTrack = heads, sectorsPerTrack
 				return
 			}
 		}
 	}
 }
 
-// gives reports whether g agrees with all addresses but those in the last cylinder, which stand for any later one.
-func (g *geometry) gives(addresses map[int64][3]byte) bool {
+// matches reports whether g computes the given addresses. It ignores addresses in the last
+// cylinder, because tools also write those for sectors that are out of reach.
+func (g *geometry) matches(addresses map[int64][3]byte) bool {
 	for sector, address := range addresses {
 		cylinder := int(address[1]>>6)<<8 | int(address[2])
 		if cylinder < maxCylinders-1 && g.chs(sector) != address {

@@ -12,44 +12,6 @@ import (
 	"mogrify/emit/internal/volume"
 )
 
-const (
-	sectorSize      = 512 // unless a GPT has larger ones
-	largeSectorSize = 4096
-	maxPartitions   = 128
-
-	gptSignature   = "EFI PART"
-	gptHeaderSize  = 92
-	gptEntries     = 128 // the usual length of the array
-	gptEntrySize   = 128
-	maxTableLength = 8192
-	legacyBoot     = 1 << 2 // an attribute: gptmbr.bin boots this partition
-)
-
-var le = binary.LittleEndian
-
-// mixed returns the order on disk, where the first three fields are little-endian.
-func mixed(g volume.GUID) volume.GUID {
-	slices.Reverse(g[:4])
-	slices.Reverse(g[4:6])
-	slices.Reverse(g[6:8])
-	return g
-}
-
-type gptHeader struct {
-	Signature                            [8]byte
-	Revision, HeaderSize, CRC, _         uint32
-	This, Other, FirstUsable, LastUsable uint64 // sectors
-	Disk                                 volume.GUID
-	EntriesStart                         uint64
-	Entries, EntrySize, EntriesCRC       uint32
-}
-
-type gptEntry struct {
-	Type, ID                volume.GUID
-	First, Last, Attributes uint64
-	Name                    [36]uint16
-}
-
 // checkName fails if a name does not fit in a GPT's entry.
 func checkName(name string) error {
 	if most := len(gptEntry{}.Name); len(utf16.Encode([]rune(name))) > most {
@@ -59,14 +21,17 @@ func checkName(name string) error {
 }
 
 // writeGPT writes sector 0 and both copies of the table.
-func (t *table) writeGPT(w io.WriterAt) error {
+func (t *partitionTable) writeGPT(w io.WriterAt) error {
 	sectorOf := func(offset int64) uint64 { return uint64(offset / t.sectorSize()) }
 	entries := make([]gptEntry, t.tableLength())
 	firstUsable := t.style.firstUsable
 	for _, p := range t.partitions {
 		e := &entries[p.number-1]
-		e.Type, e.ID, e.Attributes = mixed(p.kind), mixed(p.id), p.flags
-		e.First, e.Last = sectorOf(p.Offset), sectorOf(p.end())-1
+		e.TypeGUID = mixedEndian(p.typeGUID)
+		e.UniqueGUID = mixedEndian(p.id)
+		e.StartingLBA = sectorOf(p.Offset)
+		e.EndingLBA = sectorOf(p.end()) - 1
+		e.Attributes = p.flags
 		copy(e.Name[:], utf16.Encode([]rune(p.name)))
 		if p.Syslinux {
 			e.Attributes |= legacyBoot
@@ -88,11 +53,18 @@ func (t *table) writeGPT(w io.WriterAt) error {
 	copies := []struct{ this, other, array uint64 }{{1, last, sectorOf(t.arrayOffset())}, {last, 1, backupArray}}
 	for _, at := range copies {
 		h := gptHeader{
-			Signature: [8]byte([]byte(gptSignature)), Revision: 0x10000, HeaderSize: gptHeaderSize,
-			This: at.this, Other: at.other, Disk: mixed(t.guid),
-			FirstUsable: sectorOf(max(firstUsable, t.arrayEnd())), LastUsable: backupArray - 1,
-			EntriesStart: at.array, Entries: uint32(len(entries)), EntrySize: gptEntrySize,
-			EntriesCRC: crc32.ChecksumIEEE(array),
+			Signature:         [8]byte([]byte(gptSignature)),
+			Revision:          0x10000,
+			HeaderSize:        gptHeaderSize,
+			MyLBA:             at.this,
+			AlternateLBA:      at.other,
+			FirstUsableLBA:    sectorOf(max(firstUsable, t.arrayEnd())),
+			LastUsableLBA:     backupArray - 1,
+			DiskGUID:          mixedEndian(t.guid),
+			PartitionEntryLBA: at.array,
+			NumberOfEntries:   uint32(len(entries)),
+			EntrySize:         gptEntrySize,
+			EntryArrayCRC32:   crc32.ChecksumIEEE(array),
 		}
 		header, _ := binary.Append(nil, le, &h)
 		le.PutUint32(header[16:], crc32.ChecksumIEEE(header))
@@ -102,9 +74,10 @@ func (t *table) writeGPT(w io.WriterAt) error {
 	return err
 }
 
-// protectiveEntries returns the MBR of a GPT. In a new hybrid, the protective entry
-// comes last, since boot ROMs look at the first entry.
-func (t *table) protectiveEntries() []mbrEntry {
+// protectiveEntries returns the entries of the MBR in front of a GPT. If some partitions have
+// mbr-type=, the MBR is a hybrid that lists them too. In a new hybrid the protective entry comes
+// last, because boot ROMs look at the first entry.
+func (t *partitionTable) protectiveEntries() []mbrEntry {
 	var listed []slottedEntry
 	for _, p := range t.partitions {
 		if !p.hasMBRType {
@@ -116,25 +89,27 @@ func (t *table) protectiveEntries() []mbrEntry {
 		}
 		listed = append(listed, e)
 	}
-	return arrange(append(listed, t.protectiveEntry(listed)))
+	return assignSlots(append(listed, t.protectiveEntry(listed)))
 }
 
-// protectiveEntry covers the whole disk, or in a hybrid what comes before the listed partitions.
-func (t *table) protectiveEntry(listed []slottedEntry) slottedEntry {
+// protectiveEntry returns the entry of type 0xee. It covers the whole disk, or only the GPT's
+// header and array if the MBR is a hybrid with the listed partitions.
+func (t *partitionTable) protectiveEntry(listed []slottedEntry) slottedEntry {
 	e := slottedEntry{mbrEntry: t.newMBREntry(mbrProtective, t.sectorSize(), t.arrayEnd(), 0)}
 	isHybrid := listed != nil
 	if !isHybrid {
-		e.LastCHS = [3]byte{0xff, 0xff, 0xff}
-		e.Sectors = uint32(min(t.size/t.sectorSize()-1, maxMBRSectors))
+		e.EndingCHS = [3]byte{0xff, 0xff, 0xff}
+		e.SizeInLBA = uint32(min(t.size/t.sectorSize()-1, maxMBRSectors))
 	}
-	old := t.style.findPrimary(func(e mbrEntry) bool { return e.isProtective() && e.First == 1 })
+	old := t.style.findPrimary(func(e mbrEntry) bool { return e.isProtective() && e.StartingLBA == 1 })
 	e.Status = old.Status // Some BIOSes boot only a disk that has an active entry.
 
-	reachesListed := func(other slottedEntry) bool { return other.First <= old.Sectors }
-	switch wasHybrid := slices.ContainsFunc(t.style.primaries, mbrEntry.isListed); {
-	case old.slot == 0 || wasHybrid != isHybrid:
-	case isHybrid && !slices.ContainsFunc(listed, reachesListed), !isHybrid && old.Sectors == maxMBRSectors:
-		return old
+	reachesListed := func(other slottedEntry) bool { return other.StartingLBA <= old.SizeInLBA }
+	wasHybrid := slices.ContainsFunc(t.style.primaries, mbrEntry.isData)
+	switch {
+	case old.slot == 0 || wasHybrid != isHybrid: // The input has no comparable entry.
+	case isHybrid && !slices.ContainsFunc(listed, reachesListed), !isHybrid && old.SizeInLBA == maxMBRSectors:
+		return old // The input's entry is still valid.
 	default:
 		e.slot = old.slot
 	}

@@ -5,55 +5,20 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
-	"math"
 	"slices"
 )
 
-// The layout of a master boot record, which an extended boot record (EBR) has too.
-const (
-	bootCodeSize  = 440
-	entriesInMBR  = 446 // the offset of the first entry
-	primaries     = 4
-	maxMBRSectors = math.MaxUint32
-	active        = 0x80
-)
-
-// The types of partition that have a meaning to the table itself, and that of Linux.
-const (
-	mbrNextEBR       = 0x05
-	mbrExtended      = 0x0f
-	mbrLinux         = 0x83
-	mbrLinuxExtended = 0x85
-	mbrProtective    = 0xee
-)
-
-type mbrEntry struct {
-	Status         byte
-	FirstCHS       [3]byte
-	Type           byte
-	LastCHS        [3]byte
-	First, Sectors uint32
-}
-
-func (e mbrEntry) isUsed() bool       { return e.Type != 0 && e.Sectors != 0 }
-func (e mbrEntry) isProtective() bool { return e.Type == mbrProtective }
-
-func (e mbrEntry) isExtended() bool {
-	return e.isUsed() && (e.Type == mbrExtended || e.Type == mbrNextEBR || e.Type == mbrLinuxExtended)
-}
-
-// isListed reports whether e stands for a partition with data, and not for a part of the table.
-func (e mbrEntry) isListed() bool { return e.isUsed() && !e.isProtective() && !e.isExtended() }
-
-// A slottedEntry is a primary entry and its place in the MBR, from 1. Slot 0 stands for any.
+// A slottedEntry is a primary entry and the slot of the MBR that it should get, counted from 1.
+// Slot 0 means that any slot will do.
 type slottedEntry struct {
 	mbrEntry
 	slot int
 }
 
-// arrange gives each of at most four entries its slot if that is free, and then the others the first free ones.
-func arrange(wanted []slottedEntry) []mbrEntry {
-	entries := make([]mbrEntry, primaries)
+// assignSlots returns the four entries of an MBR. Each of the at most four wanted entries gets the
+// slot that it asks for, if that slot is free. The other entries then fill the first free slots.
+func assignSlots(wanted []slottedEntry) []mbrEntry {
+	entries := make([]mbrEntry, maxPrimaries)
 	var rest []mbrEntry
 	for _, e := range wanted {
 		if e.slot != 0 && entries[e.slot-1] == (mbrEntry{}) {
@@ -68,19 +33,23 @@ func arrange(wanted []slottedEntry) []mbrEntry {
 	return entries
 }
 
-// newMBREntry describes the bytes from start to end. Its first sector is counted from base.
-func (t *table) newMBREntry(kind byte, start, end, base int64) mbrEntry {
+// newMBREntry returns an entry for the bytes from start to end. Its StartingLBA is relative to the
+// offset base.
+func (t *partitionTable) newMBREntry(kind byte, start, end, base int64) mbrEntry {
 	size, g := t.sectorSize(), &t.style.geometry
 	return mbrEntry{
-		FirstCHS: g.chs(start / size), Type: kind, LastCHS: g.chs(end/size - 1),
-		First: uint32((start - base) / size), Sectors: uint32((end - start) / size),
+		Type:        kind,
+		StartingCHS: g.chs(start / size),
+		EndingCHS:   g.chs(end/size - 1),
+		StartingLBA: uint32((start - base) / size),
+		SizeInLBA:   uint32((end - start) / size),
 	}
 }
 
-func (t *table) partitionEntry(p *Partition, base int64) mbrEntry {
+func (t *partitionTable) partitionEntry(p *Partition, base int64) mbrEntry {
 	e := t.newMBREntry(p.mbrType, p.Offset, p.end(), base)
 	if p.bootable || p.Syslinux {
-		e.Status = active
+		e.Status = statusActive
 	}
 	return e
 }
@@ -92,26 +61,27 @@ func mbrSector(bootCode, signature []byte, entries []mbrEntry) []byte {
 	sector := make([]byte, sectorSize)
 	copy(sector[:bootCodeSize], bootCode)
 	copy(sector[bootCodeSize:], signature)
-	_, _ = binary.Encode(sector[entriesInMBR:], le, entries) // There is room for four.
+	_, _ = binary.Encode(sector[mbrEntriesOffset:], le, entries) // The sector has room for all four entries.
 	copy(sector[sectorSize-2:], "\x55\xaa")
 	return sector
 }
 
 // logicals returns the logical partitions of an MBR, in the order of their numbers.
-func (t *table) logicals() []*Partition {
-	all := slices.DeleteFunc(slices.Clone(t.partitions), func(p *Partition) bool { return p.number <= primaries })
+func (t *partitionTable) logicals() []*Partition {
+	all := slices.DeleteFunc(slices.Clone(t.partitions), func(p *Partition) bool { return p.number <= maxPrimaries })
 	slices.SortFunc(all, func(a, b *Partition) int { return a.number - b.number })
 	return all
 }
 
-// extendedEntry holds the logical partitions. It keeps the type and the slot of the old one,
-// and its free room as far as no primary partition needs that.
-func (t *table) extendedEntry(logicals []*Partition) slottedEntry {
+// extendedEntry returns the entry of the extended partition, which holds the logical partitions. If
+// the input had an extended partition, its type and slot are kept. Its free space at the end is
+// kept too, up to the next primary partition.
+func (t *partitionTable) extendedEntry(logicals []*Partition) slottedEntry {
 	old := t.style.findPrimary(mbrEntry.isExtended)
 	start := logicals[0].start()
-	end := min((int64(old.First)+int64(old.Sectors))*sectorSize, t.size)
+	end := min((int64(old.StartingLBA)+int64(old.SizeInLBA))*sectorSize, t.size)
 	for _, p := range t.partitions {
-		if p.number <= primaries && p.Offset > start {
+		if p.number <= maxPrimaries && p.Offset > start {
 			end = min(end, p.Offset)
 		}
 	}
@@ -122,10 +92,10 @@ func (t *table) extendedEntry(logicals []*Partition) slottedEntry {
 }
 
 // writeMBR writes sector 0, and the chain of EBRs.
-func (t *table) writeMBR(w io.WriterAt) error {
+func (t *partitionTable) writeMBR(w io.WriterAt) error {
 	var entries []slottedEntry
 	for _, p := range t.partitions {
-		if p.number <= primaries {
+		if p.number <= maxPrimaries {
 			entries = append(entries, slottedEntry{t.partitionEntry(p, 0), p.number})
 		}
 	}
@@ -135,9 +105,10 @@ func (t *table) writeMBR(w io.WriterAt) error {
 	}
 	signature := t.style.signature
 	le.PutUint32(signature[:], t.signature)
-	_, err := w.WriteAt(mbrSector(t.bootCode, signature[:], arrange(entries)), 0)
+	_, err := w.WriteAt(mbrSector(t.bootCode, signature[:], assignSlots(entries)), 0)
 	for i, p := range logicals {
-		// An EBR counts its partition from itself, and the next EBR from the first.
+		// In an EBR, the partition's start is relative to that EBR, and the start of the next EBR
+		// is relative to the first EBR.
 		chain := []mbrEntry{t.partitionEntry(p, p.start())}
 		if i+1 < len(logicals) {
 			next := logicals[i+1]

@@ -6,15 +6,16 @@ import (
 	"slices"
 )
 
-// number gives each partition its number, and sorts them into the order in which
-// they are placed. Those without number= take the lowest free ones: the deepest
-// mount point first, and the one marked final last.
-func (d *disk) number() error {
+// assignNumbers gives each partition its number, and sorts the partitions into the order in which
+// they are placed: by number, but with the final partition last. Partitions without number= take
+// the lowest free numbers, starting with the deepest mount point and ending with the final
+// partition.
+func (d *disk) assignNumbers() error {
 	ranks := map[*Partition]int{}
 	for _, p := range d.partitions {
-		if !p.isHashes {
+		if !p.isHashPartition {
 			ranks[p] = p.rank()
-			ranks[p.hashes] = p.rank() // which keeps it right after p
+			ranks[p.hashPartition] = p.rank() // The stable sort then keeps the hash partition right after p.
 		}
 	}
 	slices.SortStableFunc(d.partitions, func(a, b *Partition) int { return cmp.Compare(ranks[b], ranks[a]) })
@@ -26,27 +27,28 @@ func (d *disk) number() error {
 		}
 		if other := taken[p.number]; other != nil {
 			const text = "%s has the number %d, and so has %s at %s; give one of them another number="
-			return p.pos.Errorf(text, p.title(), p.number, other.title(), other.pos)
+			return p.pos.Errorf(text, p.displayName(), p.number, other.displayName(), other.pos)
 		}
 		taken[p.number] = p
 	}
-	needsExtended := d.isMBR && (len(d.partitions) > primaries || slices.ContainsFunc(d.partitions, d.isLogical))
+	needsExtended := d.isMBR && (len(d.partitions) > maxPrimaries || slices.ContainsFunc(d.partitions, d.isLogical))
 	for _, p := range d.partitions {
 		if p.number == 0 {
 			p.number = firstFreeNumber(taken, needsExtended)
 			taken[p.number] = p
 		}
 	}
-	place := func(p *Partition) int {
+	sortKey := func(p *Partition) int {
 		if p.final {
 			return 2*maxTableLength + p.number
 		}
 		return p.number
 	}
-	slices.SortFunc(d.partitions, func(a, b *Partition) int { return cmp.Compare(place(a), place(b)) })
+	slices.SortFunc(d.partitions, func(a, b *Partition) int { return cmp.Compare(sortKey(a), sortKey(b)) })
 	return d.checkNumbers(taken)
 }
 
+// rank orders the partitions for numbering. A higher rank gets a lower number.
 func (p *Partition) rank() int {
 	if p.final {
 		return -1
@@ -54,24 +56,25 @@ func (p *Partition) rank() int {
 	return p.depth()
 }
 
-// title is what a message calls p.
-func (p *Partition) title() string {
+// displayName returns what a message calls p.
+func (p *Partition) displayName() string {
 	switch {
 	case pointsToDisk(&p.line): // All lines of a disk that is read directly have the same position.
 		return fmt.Sprint("partition ", p.number)
-	case p.isHashes:
+	case p.isHashPartition:
 		return "the hash partition"
 	}
 	return "the partition"
 }
 
-func (d *disk) isLogical(p *Partition) bool { return d.isMBR && p.number > primaries }
+func (d *disk) isLogical(p *Partition) bool { return d.isMBR && p.number > maxPrimaries }
 
-// firstFreeNumber leaves one primary number free if the disk needs an extended partition.
+// firstFreeNumber returns the lowest number that is not taken. It leaves one primary number free if
+// the disk needs an extended partition.
 func firstFreeNumber(taken map[int]*Partition, needsExtended bool) int {
 	number := 1
-	if needsExtended && countPrimaries(taken) >= primaries-1 {
-		number = primaries + 1
+	if needsExtended && countPrimaries(taken) >= maxPrimaries-1 {
+		number = maxPrimaries + 1
 	}
 	for taken[number] != nil {
 		number++
@@ -81,7 +84,7 @@ func firstFreeNumber(taken map[int]*Partition, needsExtended bool) int {
 
 func countPrimaries(taken map[int]*Partition) (count int) {
 	for number := range taken {
-		if number <= primaries {
+		if number <= maxPrimaries {
 			count++
 		}
 	}
@@ -95,18 +98,18 @@ func (d *disk) checkNumbers(taken map[int]*Partition) error {
 			hybrids++
 		}
 		switch {
-		case p.number > d.tableLength() && p.isHashes:
+		case p.number > d.tableLength() && p.isHashPartition:
 			return p.pos.Errorf("the hash partition needs the next number, and %d is the last", d.tableLength())
 		case p.number > d.tableLength():
 			return p.pos.Errorf("the GPT has no free entry among its %d; raise disk.gpt-length", d.tableLength())
-		case hybrids >= primaries:
-			return p.pos.Errorf("a hybrid MBR has room for only %d partitions; drop mbr-type= from one", primaries-1)
+		case hybrids >= maxPrimaries:
+			return p.pos.Errorf("a hybrid MBR has room for only %d partitions; drop mbr-type= from one", maxPrimaries-1)
 		case !d.isLogical(p):
-		case countPrimaries(taken) == primaries:
+		case countPrimaries(taken) == maxPrimaries:
 			const text = "a logical partition needs a free number from 1 to 4 for the extended one; " +
 				"give the partition at %s a number from 5 on, %s"
-			return p.pos.Errorf(text, taken[primaries].pos, orGPT)
-		case p.number > primaries+1 && taken[p.number-1] == nil:
+			return p.pos.Errorf(text, taken[maxPrimaries].pos, orGPT)
+		case p.number > maxPrimaries+1 && taken[p.number-1] == nil:
 			const text = "an MBR numbers its logical partitions from 5 without a gap, and none has number=%d"
 			return p.pos.Errorf(text, p.number-1)
 		}

@@ -26,7 +26,7 @@ func parse(lines []lexer.Action, filesystems []*format.Filesystem, r *setting.Re
 	if err := ps.resolve(r); err != nil {
 		return nil, err
 	}
-	d := &disk{table: table{settings: ps.settings}}
+	d := &disk{partitionTable: partitionTable{settings: ps.settings}}
 	for i := range lines {
 		line := &lines[i]
 		if err := tree.CheckMacros(line); err != nil {
@@ -40,7 +40,7 @@ func parse(lines []lexer.Action, filesystems []*format.Filesystem, r *setting.Re
 			return nil, err
 		}
 	}
-	return d, d.number()
+	return d, d.assignNumbers()
 }
 
 func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
@@ -55,6 +55,8 @@ func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
 	if err != nil && !pointsToDisk(line) {
 		return err
 	}
+	// A partition of an input disk may have settings that cannot be written. That is an error only
+	// if the partition turns out to have changed.
 	p.unwritable = err
 	for _, other := range d.partitions {
 		if err := p.checkDistinct(other); err != nil {
@@ -62,8 +64,8 @@ func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
 		}
 	}
 	d.partitions = append(d.partitions, p)
-	if p.hashes != nil {
-		d.partitions = append(d.partitions, p.hashes)
+	if p.hashPartition != nil {
+		d.partitions = append(d.partitions, p.hashPartition)
 	}
 	if len(d.partitions) > maxPartitions {
 		return p.pos.Errorf("a disk holds only %d partitions", maxPartitions)
@@ -101,14 +103,14 @@ func (ps *parser) findFilesystem(name string) (*format.Filesystem, error) {
 	return nil, fmt.Errorf(text, name, strings.Join(names[:last], ", "), names[last])
 }
 
-// partitionAttributes are those that any filesystem's partition can have.
+// partitionAttributes are the attributes that a partition line can have with any filesystem.
 var partitionAttributes = []string{
 	"mount", "fs", "size", "label", "uuid", "options", "type", "arch", "syslinux", "final",
 	"number", "offset", "source", "mbr-type", "name", "partuuid", "bootable", "flags", "verity",
 	hashPartitionAttribute, sourceMountAttribute,
 }
 
-// typoProne are the attributes for which a near miss is an error, and not a warning.
+// typoProne are the attributes whose misspelling is an error rather than a warning.
 var typoProne = []string{
 	"size", "label", "uuid", "options", "type", "arch", "syslinux", "final", "quota", "journal-size",
 }
@@ -128,13 +130,14 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 	own := settingNames(p.FS)
 	for _, attr := range line.Attrs {
 		name := attr.Name
-		var users []string
+		var users []string // the filesystems that have this setting
 		for _, fs := range ps.filesystems {
 			if slices.Contains(settingNames(fs), name) {
 				users = append(users, fs.Name)
 			}
 		}
-		switch meant := lexer.Misspelt(name, typoProne...); {
+		meant := lexer.Misspelt(name, typoProne...)
+		switch {
 		case slices.Contains(partitionAttributes, name):
 			if first := line.Get(name); attr.Value != first && name != "flags" {
 				const text = "%s takes one value, so only the first counts: %s"
@@ -161,7 +164,8 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 	return checkArch(line.Get("arch"))
 }
 
-// warnOfAttribute warns that an attribute has no effect, unless any line can have it.
+// warnOfAttribute warns that an attribute has no effect. Attributes that any line may have get no
+// warning.
 func (ps *parser) warnOfAttribute(line *lexer.Action, name string, known []string) {
 	if name == "origin" || strings.HasPrefix(name, "variant.") || strings.HasPrefix(name, "facet.") {
 		return

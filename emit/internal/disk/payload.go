@@ -10,13 +10,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// copySize is how many bytes of a payload are copied at once.
-const copySize = 256 << 10
-
 // Locate finds the content of a file's payload.
 type Locate func(ctx context.Context, file *tree.Inode) (*tree.Content, error)
 
-// A payload is the bytes of a blob or of a raw partition. It is found as a file's is.
+// A payload is the bytes of a blob or of a raw partition. It has the form of a file's inode, so
+// that [Locate] can find its content.
 type payload struct{ *tree.Inode }
 
 // isPayloadAttribute reports whether an attribute says where a payload is.
@@ -47,15 +45,15 @@ func isPartition(store tree.Store) bool {
 	return ok
 }
 
-// locatePayloads finds the content of all payloads, and returns them as the files
-// of a tree, from which a seed can be made.
+// locatePayloads finds the content of all payloads. It returns them as the files of a tree, from
+// which a seed can be computed.
 func (d *disk) locatePayloads(ctx context.Context) (*tree.Node, error) {
 	var all []*payload
 	for _, b := range d.blobs {
 		all = append(all, b.payload)
 	}
 	for _, p := range d.partitions {
-		if p.source != nil && !p.isHashes {
+		if p.source != nil && !p.isHashPartition {
 			all = append(all, p.source)
 		}
 	}
@@ -70,7 +68,9 @@ func (d *disk) locatePayloads(ctx context.Context) (*tree.Node, error) {
 		if err != nil {
 			return nil, p.Pos.Wrap(err)
 		}
-		if store, _ := p.Content.Store(); !isPartition(store) { // A seed would read all its holes.
+		// A partition of an input disk is left out, because computing the seed would read all its
+		// holes.
+		if store, _ := p.Content.Store(); !isPartition(store) {
 			files.Link(fmt.Sprint("payload ", i+1), p.Inode)
 		}
 	}

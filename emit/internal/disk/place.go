@@ -10,23 +10,23 @@ import (
 	"mogrify/lexer"
 )
 
-// An extent is a range of the disk that something has taken.
+// An extent is a range of the disk that holds a partition, a blob or a part of the table.
 type extent struct {
 	start, end int64
-	what       string
+	what       string         // its name in a message
 	pos        lexer.Position // zero for a part of the table
-	advice     string         // another way out of an overlap, for what the user did not place
+	advice     string         // a further way to resolve an overlap, if the user did not place the extent
 }
 
 func (e extent) String() string {
 	return fmt.Sprintf("from %s to %s", volume.ExactText(e.start), volume.ExactText(e.end))
 }
 
-// extents returns all that has its place so far, in the order of the disk. Sector 0
-// is not among it, since a blob may share that with the table.
+// extents returns everything that has been placed so far, sorted by offset. Sector 0 is left out,
+// because a blob may share that sector with the table.
 func (d *disk) extents() (all []extent) {
 	if d.keptTable != nil {
-		for _, e := range d.keptTable.tables[1:] {
+		for _, e := range d.keptTable.tableExtents[1:] {
 			e.advice = "or drop it"
 			all = append(all, e)
 		}
@@ -53,7 +53,7 @@ func (d *disk) extents() (all []extent) {
 			continue
 		}
 		// A read-only filesystem may have no size until it is written.
-		e := extent{start: p.start(), end: p.Offset + max(p.Size, sectorSize), what: p.title(), pos: p.pos}
+		e := extent{start: p.start(), end: p.Offset + max(p.Size, sectorSize), what: p.displayName(), pos: p.pos}
 		if p.ebrGap != 0 {
 			e.what = strings.Replace(e.what, "partition", "logical partition", 1) + " with its boot record"
 		}
@@ -71,7 +71,7 @@ func (d *disk) firstUsable() int64 {
 	return d.arrayEnd()
 }
 
-// checkPlaces reports the first mistake among all that has its place so far.
+// checkPlaces reports the first overlap or impossible offset among the extents placed so far.
 func (d *disk) checkPlaces() error {
 	all := d.extents()
 	for i := 1; i < len(all); i++ {
@@ -93,6 +93,8 @@ func (d *disk) checkPlaces() error {
 	return d.checkExtended()
 }
 
+// overlapError describes an overlap. If only one extent has advice, the error is reported at the
+// line of the other extent, which the user placed.
 func overlapError(e, other extent) error {
 	if e.advice != "" && (other.advice == "" || other.pos != lexer.Position{}) {
 		e, other = other, e
@@ -105,7 +107,8 @@ func overlapError(e, other extent) error {
 	return e.pos.Errorf(text, e.what, e, other.what, other.pos, other)
 }
 
-// checkExtended makes sure that one extended partition can hold the logical ones, and no other.
+// checkExtended checks that one extended partition can cover all logical partitions and no primary
+// partition.
 func (d *disk) checkExtended() error {
 	logicals := slices.DeleteFunc(d.logicals(), func(p *Partition) bool { return !p.isPlaced })
 	if !d.isMBR || len(logicals) == 0 || d.keptTable != nil {
@@ -128,7 +131,7 @@ func (d *disk) checkExtended() error {
 	return nil
 }
 
-// firstFit returns the first whole mebibyte, from that offset on, where size bytes are free.
+// firstFit returns the first multiple of 1 MiB, at or after offset, at which size bytes are free.
 func (d *disk) firstFit(offset, size int64) int64 {
 	offset = volume.WholeMebibytes(offset)
 	for _, e := range d.extents() {
@@ -139,7 +142,7 @@ func (d *disk) firstFit(offset, size int64) int64 {
 	return offset
 }
 
-// usedSize returns where the last thing ends that has its place so far.
+// usedSize returns the end of the last extent placed so far, rounded up to a sector.
 func (d *disk) usedSize() int64 {
 	end := int64(sectorSize)
 	for _, e := range d.extents() {
@@ -151,11 +154,11 @@ func (d *disk) usedSize() int64 {
 // chooseSize returns the size of the whole disk. A GPT gets a mebibyte for its
 // backup, unless disk.size leaves enough room.
 func (d *disk) chooseSize() int64 {
-	used, least := d.usedSize(), volume.RoundUp(d.leastSize, d.sectorSize())
+	used, least := d.usedSize(), volume.RoundUp(d.minSize, d.sectorSize())
 	backupSize := d.arraySize() + d.sectorSize()
 	switch {
 	case d.keptTable != nil && used <= least:
-		return d.leastSize
+		return d.minSize
 	case d.isMBR || d.keptTable != nil:
 		return max(used, least)
 	case least >= used+backupSize:

@@ -10,10 +10,10 @@ import (
 	"mogrify/emit/internal/limit"
 	"mogrify/emit/internal/setting"
 	"mogrify/emit/internal/volume"
-	"mogrify/lexer"
 )
 
-// raw is what fs=raw stands for: given bytes, and then zeros. It is no type of output.
+// raw implements fs=raw: a partition with the bytes of a payload, padded with zeros. Unlike a real
+// filesystem, it cannot be an output of its own.
 var raw = format.Filesystem{
 	Name: "raw", MaxLabel: len(gptEntry{}.Name), Nameless: true,
 	NewPlanner: func() format.Planner { return new(rawPlanner) },
@@ -22,19 +22,6 @@ var raw = format.Filesystem{
 // A rawPlanner is the [format.Planner] of a raw partition.
 type rawPlanner struct {
 	source *payload // nil for zeros alone
-}
-
-func parseSource(p *Partition, line *lexer.Action) (err error) {
-	if !p.isRaw() && pointsToDisk(line) {
-		p.source, err = newPayload(line.Get("source"), line)
-		return err
-	}
-	if !p.isRaw() || line.Get("source") == "" && line.Get("payload.command") == "" {
-		return nil
-	}
-	p.source, err = newPayload(line.Get("source"), line)
-	p.Planner = &rawPlanner{p.source}
-	return err
 }
 
 func (*rawPlanner) Specs() []setting.Spec { return nil }
@@ -70,7 +57,7 @@ func (r *rawPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (f
 	return r.write, nil
 }
 
-// write leaves no hole, since nothing tells which bytes of such a partition matter.
+// write leaves no hole, because any byte of a raw partition may matter.
 func (r *rawPlanner) write(ctx context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
 	if r.source != nil {
 		if err := volume.WriteContent(ctx, f, v.Offset, r.source.Content, make([]byte, copySize)); err != nil {

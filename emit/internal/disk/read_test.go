@@ -24,7 +24,7 @@ const (
 	gptScript = "label: gpt\nfirst-lba: 34\n40,8,L\n48,8,U\n"
 )
 
-// madeBy returns a file of that size after a shell command has worked on it as $1.
+// madeBy runs a shell command with a zeroed file of that size as $1, and returns the file's bytes.
 func madeBy(tb testing.TB, size int, command, stdin string) []byte {
 	tb.Helper()
 	need.Tools(tb, strings.Fields(command)[0])
@@ -54,7 +54,7 @@ func fileOf(data []byte) *input.File {
 }
 
 func TestDamagedTables(t *testing.T) {
-	const firstLink = 16*sectorSize + entriesInMBR + 16 + 8 // where the first EBR says that the next one lies
+	const firstLink = 16*sectorSize + mbrEntriesOffset + 16 + 8 // where the first EBR says that the next one lies
 	for _, test := range []struct {
 		script string
 		offset int
@@ -63,8 +63,8 @@ func TestDamagedTables(t *testing.T) {
 	}{
 		{dosScript, firstLink, "\x00\x00", "partition 6: the chain of extended boot records loops"},
 		{dosScript, firstLink, "\x01\x00", "partition 6: its extended boot record is damaged"},
-		{dosScript, entriesInMBR + 12, "\xff\xff", "partition 1 ends after the disk does"},
-		{dosScript, entriesInMBR + 12, "\x09", "overlaps partition 1"},
+		{dosScript, mbrEntriesOffset + 12, "\xff\xff", "partition 1 ends after the disk does"},
+		{dosScript, mbrEntriesOffset + 12, "\x09", "overlaps partition 1"},
 		{gptScript, sectorSize + 40, "\xff", "its header has a wrong checksum"},
 		{gptScript, 2*sectorSize + 32, "\xff", "its array of entries has a wrong checksum"},
 	} {
@@ -77,7 +77,8 @@ func TestDamagedTables(t *testing.T) {
 	}
 }
 
-// A flasher leaves old bytes wherever the filesystem is said to use none, so its checker must accept those.
+// A flasher leaves old bytes in the ranges that a filesystem does not use, so fsck must accept any
+// bytes there.
 func TestUnusedRangesDoNotMatter(t *testing.T) {
 	const size = 40 << 20
 	for _, test := range []struct{ make, check string }{
@@ -120,8 +121,8 @@ func TestSplitDevice(t *testing.T) {
 	}
 }
 
-// mendChecksums returns a copy of a disk whose GPT has the right checksums, so that a fuzzer gets past them.
-func mendChecksums(data []byte) []byte {
+// fixChecksums returns a copy of a disk whose GPT has the right checksums, so that a fuzzer gets past them.
+func fixChecksums(data []byte) []byte {
 	data = slices.Clone(data)
 	for _, unit := range []uint64{sectorSize, largeSectorSize} {
 		var h gptHeader
@@ -130,9 +131,10 @@ func mendChecksums(data []byte) []byte {
 		}
 		header := data[unit:][:gptHeaderSize]
 		_, _ = binary.Decode(header, le, &h)
-		array := data[min(h.EntriesStart*unit, uint64(len(data))):]
-		h.EntriesCRC = crc32.ChecksumIEEE(array[:min(uint64(h.Entries)*uint64(h.EntrySize), uint64(len(array)))])
-		h.CRC = 0
+		array := data[min(h.PartitionEntryLBA*unit, uint64(len(data))):]
+		arraySize := uint64(h.NumberOfEntries) * uint64(h.EntrySize)
+		h.EntryArrayCRC32 = crc32.ChecksumIEEE(array[:min(arraySize, uint64(len(array)))])
+		h.HeaderCRC32 = 0
 		_, _ = binary.Encode(header, le, &h)
 		le.PutUint32(header[16:], crc32.ChecksumIEEE(header))
 	}
@@ -145,7 +147,7 @@ func FuzzTable(f *testing.F) {
 	f.Add(madeBy(f, 96<<10, `fdisk -b 4096 "$1"`, "g\nn\n\n\n\nw\n"))
 	f.Add(madeBy(f, 16<<10, `veritysetup format --data-blocks 2 --hash-offset 8192 "$1" "$1"`, "")[8192:])
 	f.Fuzz(func(t *testing.T, data []byte) {
-		data = mendChecksums(data)
+		data = fixChecksums(data)
 		file := fileOf(data)
 		if hashes := verity.ReadTree(file); hashes != nil {
 			hashes.Matches(file)
@@ -156,7 +158,7 @@ func FuzzTable(f *testing.F) {
 		if err != nil {
 			return
 		}
-		s.pairHashes()
+		s.pairHashPartitions()
 		blobs, err := s.findBlobs(t.Context())
 		if err != nil {
 			t.Fatal(err)

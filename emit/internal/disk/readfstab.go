@@ -25,8 +25,8 @@ func readFstab(ctx context.Context, root *tree.Node) (entries []fstabEntry, _ er
 	if n.Content.Size > maxFstabSize {
 		return nil, fmt.Errorf("it is larger than %s", sizeText(maxFstabSize))
 	}
-	text := make([]byte, n.Content.Size)
-	if err := n.Content.Read(ctx, text, func([]byte, int64) error { return nil }); err != nil {
+	text, err := readAll(ctx, n.Content)
+	if err != nil {
 		return nil, err
 	}
 	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`, `\x20`, " ").Replace
@@ -39,8 +39,8 @@ func readFstab(ctx context.Context, root *tree.Node) (entries []fstabEntry, _ er
 	return entries, nil
 }
 
-// followFstab gives the partitions that have no place yet the one in the root's fstab. Labels
-// and UUIDs go first, since a name such as /dev/sdb1 may be that of another disk's partition.
+// followFstab gives unmounted partitions their mount points from the root's /etc/fstab. Labels and
+// UUIDs are matched first, because a name such as /dev/sdb1 may refer to another disk.
 func (s *Source) followFstab(ctx context.Context, root *SourcePartition) error {
 	entries, err := readFstab(ctx, root.fs.Root)
 	if err != nil {
@@ -48,22 +48,23 @@ func (s *Source) followFstab(ctx context.Context, root *SourcePartition) error {
 	}
 	var rootDisk string
 	for _, e := range entries {
-		s.place(e.mount, func(p *SourcePartition) bool { return p.isIdentifiedBy(e) })
+		s.assignMount(e.mount, func(p *SourcePartition) bool { return p.isIdentifiedBy(e) })
 		if e.mount == "/" {
 			rootDisk, _ = splitDevice(e.device)
 		}
 	}
 	for _, e := range entries {
 		if disk, number := splitDevice(e.device); disk == rootDisk || rootDisk == "" {
-			s.place(e.mount, func(p *SourcePartition) bool { return p.Number == number })
+			s.assignMount(e.mount, func(p *SourcePartition) bool { return p.Number == number })
 		}
 	}
 	return nil
 }
 
-// place gives a mount point that is still free to the only partition without one that passes a test.
-func (s *Source) place(mount string, test func(*SourcePartition) bool) {
-	found := s.matching(func(p *SourcePartition) bool { return p.isUnplaced() && test(p) })
+// assignMount gives a mount point to the unmounted partition that passes a test. It does nothing if
+// the mount point is taken, or if several partitions pass.
+func (s *Source) assignMount(mount string, test func(*SourcePartition) bool) {
+	found := s.filter(func(p *SourcePartition) bool { return p.isUnmounted() && test(p) })
 	isTaken := slices.ContainsFunc(s.Partitions, func(p *SourcePartition) bool { return p.mount == mount })
 	if len(found) == 1 && !isTaken {
 		found[0].mount = mount
@@ -79,15 +80,15 @@ func (p *SourcePartition) isIdentifiedBy(e fstabEntry) bool {
 	tag, value, _ := strings.Cut(device, "=")
 	value = strings.Trim(value, `"'`)
 	if value == "" {
-		return device == verityDevice(e.mount) && p.findHashes() != nil
+		return device == verityDevice(e.mount) && p.findHashPartition() != nil
 	}
 	switch strings.ToUpper(tag) {
 	case "LABEL":
-		return value == p.fs.identity().Get("label")
+		return value == p.fs.lineAttrs().Get("label")
 	case "UUID":
-		return strings.EqualFold(value, p.fs.identity().Get("uuid"))
+		return strings.EqualFold(value, p.fs.lineAttrs().Get("uuid"))
 	case "PARTLABEL":
-		return value == p.entry.Get("name")
+		return value == p.tableAttrs.Get("name")
 	case "PARTUUID":
 		return strings.EqualFold(value, p.partUUID)
 	}
@@ -100,7 +101,8 @@ func splitDevice(device string) (disk string, number int) {
 	const digits = "0123456789"
 	disk = strings.TrimRight(device, digits)
 	number, err := strconv.Atoi(device[len(disk):])
-	// The number of a whole device follows one of these, as in /dev/mmcblk0 and /dev/nvme0n1.
+	// After these names, a number identifies a whole device, as in /dev/mmcblk0. The same holds for
+	// /dev/nvme0n1.
 	wholeDevices := []string{"dm-", "fd", "loop", "md", "mmcblk", "mtdblock", "nbd", "ram", "sr", "zram"}
 	isWhole := slices.Contains(wholeDevices, path.Base(disk)) ||
 		strings.HasPrefix(disk, "/dev/nvme") && strings.HasSuffix(disk, "n")

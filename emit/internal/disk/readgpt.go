@@ -13,7 +13,8 @@ import (
 	"mogrify/emit/internal/volume"
 )
 
-// readGPTCopy reads and checks the header in a sector, and its array.
+// readGPTCopy reads and checks one copy of the GPT: the header at the given LBA, and its entry
+// array. It adds both to s.tableExtents.
 func (s *Source) readGPTCopy(at uint64) (h gptHeader, array []byte, err error) {
 	unit := s.sectorSize()
 	total := uint64(s.File.Size / unit)
@@ -23,26 +24,27 @@ func (s *Source) readGPTCopy(at uint64) (h gptHeader, array []byte, err error) {
 		return h, nil, err
 	}
 	_, _ = binary.Decode(sector, le, &h) // A sector is long enough.
-	clear(sector[16:20])                 // The checksum is taken without itself.
-	size := uint64(h.Entries) * uint64(h.EntrySize)
+	clear(sector[16:20])                 // The checksum is computed with its own field set to zero.
+	size := uint64(h.NumberOfEntries) * uint64(h.EntrySize)
 	switch {
 	case string(h.Signature[:]) != gptSignature:
 		return h, nil, errors.New("its header is missing")
 	case h.HeaderSize < gptHeaderSize || int64(h.HeaderSize) > unit ||
-		crc32.ChecksumIEEE(sector[:h.HeaderSize]) != h.CRC:
+		crc32.ChecksumIEEE(sector[:h.HeaderSize]) != h.HeaderCRC32:
 		return h, nil, errors.New("its header has a wrong checksum")
-	case h.This != at || h.EntrySize < gptEntrySize || size > maxTableLength*gptEntrySize || h.EntriesStart > total:
+	case h.MyLBA != at || h.EntrySize < gptEntrySize || size > maxTableLength*gptEntrySize ||
+		h.PartitionEntryLBA > total:
 		return h, nil, errors.New("its header is damaged")
 	}
-	arrayStart := int64(h.EntriesStart) * unit
+	arrayStart := int64(h.PartitionEntryLBA) * unit
 	array, err = s.File.Bytes(arrayStart, volume.RoundUp(int64(size), unit))
 	if err != nil {
 		return h, nil, err
 	}
-	if crc32.ChecksumIEEE(array[:size]) != h.EntriesCRC {
+	if crc32.ChecksumIEEE(array[:size]) != h.EntryArrayCRC32 {
 		return h, nil, errors.New("its array of entries has a wrong checksum")
 	}
-	s.tables = append(s.tables,
+	s.tableExtents = append(s.tableExtents,
 		extent{start: start, end: start + unit, what: "the GPT's header"},
 		extent{start: arrayStart, end: arrayStart + int64(len(array)), what: "the GPT's array"})
 	return h, array, nil
@@ -61,27 +63,27 @@ func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
 	if err != nil {
 		return fmt.Errorf("the GPT: %w; gdisk can restore it from its backup", err)
 	}
-	if _, _, err := s.readGPTCopy(h.Other); err != nil {
+	if _, _, err := s.readGPTCopy(h.AlternateLBA); err != nil {
 		warn(fmt.Sprintf("the backup of the GPT is not used: %v", err))
 	}
-	s.id = mixed(h.Disk).String()
-	if offset := int64(h.EntriesStart) * s.sectorSize(); offset != s.arrayOffset() {
+	s.id = mixedEndian(h.DiskGUID).String()
+	if offset := int64(h.PartitionEntryLBA) * s.sectorSize(); offset != s.arrayOffset() {
 		s.givenArrayOffset = offset
 	}
-	if int(h.Entries) != gptEntries {
-		s.givenLength = int(h.Entries)
+	if int(h.NumberOfEntries) != gptEntries {
+		s.givenLength = int(h.NumberOfEntries)
 	}
-	s.style.firstUsable = int64(min(h.FirstUsable, uint64(s.File.Size/s.sectorSize()))) * s.sectorSize()
-	for i := range int(h.Entries) {
+	s.style.firstUsable = int64(min(h.FirstUsableLBA, uint64(s.File.Size/s.sectorSize()))) * s.sectorSize()
+	for i := range int(h.NumberOfEntries) {
 		var e gptEntry
 		_, _ = binary.Decode(array[i*int(h.EntrySize):], le, &e) // The array has all entries.
-		if e.Type == (volume.GUID{}) {
+		if e.TypeGUID == (volume.GUID{}) {
 			continue
 		}
-		if e.Last < e.First || e.Last-e.First+1 == 0 {
+		if e.EndingLBA < e.StartingLBA || e.EndingLBA-e.StartingLBA+1 == 0 {
 			return fmt.Errorf("partition %d ends before it starts", i+1)
 		}
-		p, err := s.addPartition(i+1, e.First, e.Last-e.First+1)
+		p, err := s.addPartition(i+1, e.StartingLBA, e.EndingLBA-e.StartingLBA+1)
 		if err != nil {
 			return err
 		}
@@ -90,16 +92,18 @@ func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
 	return nil
 }
 
+// describeGPTEntry turns a GPT entry, and the partition's entry in a hybrid MBR if it has one, into
+// attributes.
 func (p *SourcePartition) describeGPTEntry(e *gptEntry, hybrid []mbrEntry) {
-	p.entry.Add("type", mixed(e.Type).String())
+	p.tableAttrs.Add("type", mixedEndian(e.TypeGUID).String())
 	name := e.Name[:]
 	if end := slices.Index(name, 0); end >= 0 {
 		name = name[:end]
 	}
-	addUnlessEmpty(&p.entry, "name", string(utf16.Decode(name)))
-	if e.ID != (volume.GUID{}) {
-		p.partUUID = mixed(e.ID).String()
-		p.entry.Add("partuuid", p.partUUID)
+	addUnlessEmpty(&p.tableAttrs, "name", string(utf16.Decode(name)))
+	if e.UniqueGUID != (volume.GUID{}) {
+		p.partUUID = mixedEndian(e.UniqueGUID).String()
+		p.tableAttrs.Add("partuuid", p.partUUID)
 	}
 	var bits []string
 	for bit := range 64 {
@@ -107,14 +111,15 @@ func (p *SourcePartition) describeGPTEntry(e *gptEntry, hybrid []mbrEntry) {
 			bits = append(bits, strconv.Itoa(bit))
 		}
 	}
-	addUnlessEmpty(&p.entry, "flags", strings.Join(bits, ","))
-	i := slices.IndexFunc(hybrid, func(twin mbrEntry) bool { return twin.isListed() && uint64(twin.First) == e.First })
+	addUnlessEmpty(&p.tableAttrs, "flags", strings.Join(bits, ","))
+	hasSameStart := func(m mbrEntry) bool { return m.isData() && uint64(m.StartingLBA) == e.StartingLBA }
+	i := slices.IndexFunc(hybrid, hasSameStart)
 	if i < 0 {
 		return
 	}
 	p.hybridSlot = i + 1
-	p.entry.Add("mbr-type", fmt.Sprintf("0x%02x", hybrid[i].Type))
-	if hybrid[i].Status == active {
-		p.entry.Add("bootable", "true")
+	p.tableAttrs.Add("mbr-type", fmt.Sprintf("0x%02x", hybrid[i].Type))
+	if hybrid[i].Status == statusActive {
+		p.tableAttrs.Add("bootable", "true")
 	}
 }

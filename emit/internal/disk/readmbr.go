@@ -7,18 +7,18 @@ import (
 )
 
 func (s *Source) addMBRPartition(number int, e mbrEntry, base uint64) error {
-	p, err := s.addPartition(number, base+uint64(e.First), uint64(e.Sectors))
+	p, err := s.addPartition(number, base+uint64(e.StartingLBA), uint64(e.SizeInLBA))
 	if err != nil {
 		return err
 	}
-	if number > primaries {
-		p.ebrGap = int64(e.First) * sectorSize
-		s.style.geometry.note(e, int64(base))
+	if number > maxPrimaries {
+		p.ebrGap = int64(e.StartingLBA) * sectorSize
+		s.style.geometry.record(e, int64(base))
 	}
 	p.partUUID = fmt.Sprintf("%s-%02x", strings.TrimPrefix(s.id, "0x"), number)
-	p.entry.Add("type", fmt.Sprintf("0x%02x", e.Type))
-	if e.Status == active {
-		p.entry.Add("bootable", "true")
+	p.tableAttrs.Add("type", fmt.Sprintf("0x%02x", e.Type))
+	if e.Status == statusActive {
+		p.tableAttrs.Add("bootable", "true")
 	}
 	return nil
 }
@@ -40,12 +40,12 @@ func (s *Source) readMBR(entries []mbrEntry) error {
 	if extended == nil {
 		return nil
 	}
-	return s.readLogicals(uint64(extended.First))
+	return s.readLogicals(uint64(extended.StartingLBA))
 }
 
 // readLogicals follows the chain of EBRs that starts at the sector first.
 func (s *Source) readLogicals(first uint64) error {
-	number := primaries + 1
+	number := maxPrimaries + 1
 	var seen []uint64
 	for at := first; ; {
 		if slices.Contains(seen, at) || len(seen) > 2*maxPartitions {
@@ -64,7 +64,8 @@ func (s *Source) readLogicals(first uint64) error {
 		case !ok:
 			return fmt.Errorf("partition %d: its extended boot record is damaged", number)
 		}
-		s.tables = append(s.tables, extent{start: start, end: start + sectorSize, what: "an extended boot record"})
+		ebr := extent{start: start, end: start + sectorSize, what: "an extended boot record"}
+		s.tableExtents = append(s.tableExtents, ebr)
 		for _, e := range entries {
 			if !e.isUsed() || e.isExtended() {
 				continue
@@ -78,6 +79,6 @@ func (s *Source) readLogicals(first uint64) error {
 		if next < 0 {
 			return nil
 		}
-		at = first + uint64(entries[next].First)
+		at = first + uint64(entries[next].StartingLBA)
 	}
 }

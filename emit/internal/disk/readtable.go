@@ -10,7 +10,6 @@ import (
 	"strconv"
 
 	"mogrify/emit/internal/input"
-	"mogrify/lexer"
 )
 
 // Is reports whether a file that starts with head is a partitioned disk. The boot
@@ -23,7 +22,7 @@ func Is(head []byte) bool {
 	if slices.ContainsFunc(entries, mbrEntry.isProtective) && bytes.HasPrefix(head[sectorSize:], []byte(gptSignature)) {
 		return true
 	}
-	isImplausible := func(e mbrEntry) bool { return e.Status&^active != 0 || e.isUsed() && e.First == 0 }
+	isImplausible := func(e mbrEntry) bool { return e.Status&^statusActive != 0 || e.isUsed() && e.StartingLBA == 0 }
 	return slices.ContainsFunc(entries, mbrEntry.isUsed) && !slices.ContainsFunc(entries, isImplausible)
 }
 
@@ -31,8 +30,8 @@ func decodeMBR(sector []byte) ([]mbrEntry, bool) {
 	if len(sector) < sectorSize || string(sector[sectorSize-2:sectorSize]) != "\x55\xaa" {
 		return nil, false
 	}
-	entries := make([]mbrEntry, primaries)
-	_, err := binary.Decode(sector[entriesInMBR:], le, entries)
+	entries := make([]mbrEntry, maxPrimaries)
+	_, err := binary.Decode(sector[mbrEntriesOffset:], le, entries)
 	return entries, err == nil
 }
 
@@ -43,20 +42,21 @@ func ReadTable(f *input.File, warn func(message string)) (*Source, error) {
 	if !ok {
 		return nil, errors.New("it has no partition table")
 	}
-	s := &Source{File: f, settings: settings{leastSize: f.Size}}
-	s.tables = []extent{{start: bootCodeSize, end: sectorSize, what: "the MBR"}}
+	s := &Source{File: f, settings: settings{minSize: f.Size}}
+	s.tableExtents = []extent{{start: bootCodeSize, end: sectorSize, what: "the MBR"}}
 	s.style.primaries = entries
 	copy(s.style.signature[:], head[bootCodeSize:])
 	for _, e := range entries {
 		if e.isUsed() && !e.isProtective() {
-			s.style.geometry.note(e, 0)
+			s.style.geometry.record(e, 0)
 		}
 	}
 	var err error
 	if slices.ContainsFunc(entries, mbrEntry.isProtective) {
 		err = s.readGPT(entries, warn)
 	} else {
-		s.isMBR, s.id = true, fmt.Sprintf("0x%08x", le.Uint32(head[bootCodeSize:]))
+		s.isMBR = true
+		s.id = fmt.Sprintf("0x%08x", le.Uint32(head[bootCodeSize:]))
 		err = s.readMBR(entries)
 	}
 	if err != nil {
@@ -75,7 +75,7 @@ func ReadTable(f *input.File, warn func(message string)) (*Source, error) {
 
 // extents returns the parts of the table and the partitions, in the order of the disk.
 func (s *Source) extents() []extent {
-	all := slices.Clone(s.tables)
+	all := slices.Clone(s.tableExtents)
 	for _, p := range s.Partitions {
 		what := fmt.Sprint("partition ", p.Number)
 		all = append(all, extent{start: p.offset, end: p.offset + p.File.Size, what: what})
@@ -95,27 +95,9 @@ func (s *Source) addPartition(number int, first, sectors uint64) (*SourcePartiti
 	p := &SourcePartition{Number: number, disk: s, offset: int64(first) * s.sectorSize()}
 	p.File, _ = s.File.Section(p.offset, int64(sectors)*s.sectorSize()) // It lies within the disk.
 	p.File.Name = fmt.Sprintf("%s: partition %d", s.File.Name, number)
-	p.entry.Add("number", strconv.Itoa(number))
-	p.entry.Add("offset", sizeText(p.offset))
-	p.entry.Add("size", sizeText(p.File.Size))
+	p.tableAttrs.Add("number", strconv.Itoa(number))
+	p.tableAttrs.Add("offset", sizeText(p.offset))
+	p.tableAttrs.Add("size", sizeText(p.File.Size))
 	s.Partitions = append(s.Partitions, p)
 	return p, nil
-}
-
-func addUnlessEmpty(line *lexer.Action, name, value string) {
-	if value != "" {
-		line.Add(name, value)
-	}
-}
-
-// sizeText returns a number of bytes in the largest unit that is exact.
-func sizeText(size int64) string {
-	unit := ""
-	for _, larger := range []string{"K", "M", "G", "T"} {
-		if size == 0 || size%1024 != 0 {
-			break
-		}
-		size, unit = size/1024, larger
-	}
-	return strconv.FormatInt(size, 10) + unit
 }

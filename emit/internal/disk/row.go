@@ -14,8 +14,8 @@ import (
 	"mogrify/lexer"
 )
 
-// Format returns the row of a disk that has these partition and blob lines, which
-// may name these filesystems.
+// Format returns the description of the raw disk format, for a disk with the given partition and
+// blob lines. The lines may name any of the filesystems in fs=.
 func Format(lines []lexer.Action, locate Locate, filesystems []*format.Filesystem) format.Format {
 	return format.Format{
 		Names:        []string{"raw", "img"},
@@ -43,7 +43,7 @@ func CheckLines(lines []lexer.Action, filesystems []*format.Filesystem) error {
 
 func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
 	if len(d.partitions) == 0 {
-		return nil, noPartitions(r.Path)
+		return nil, noPartitionsError(r.Path)
 	}
 	for _, p := range d.partitions {
 		var err error
@@ -66,7 +66,8 @@ func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
 	return &format.Writer{File: write, Readback: format.Readback{Disk: d.verify}}, nil
 }
 
-// prepareReadOnly gives p a writer whose settings are the run's, and then those of its line.
+// prepareReadOnly creates the writer of a read-only filesystem. The settings in the partition's
+// line are applied after the set lines of the run.
 func (p *Partition) prepareReadOnly(r *format.Request) (err error) {
 	resolver := *r.Settings
 	resolver.Lines = slices.Concat(resolver.Lines, p.ownSettings())
@@ -77,7 +78,7 @@ func (p *Partition) prepareReadOnly(r *format.Request) (err error) {
 	return err
 }
 
-func noPartitions(path string) error {
+func noPartitionsError(path string) error {
 	const needs = "a disk needs partition lines, as from a feature's fstab; for another type of image, give -t"
 	if strings.HasSuffix(path, ".img") { // The name is as common for an initramfs or a filesystem.
 		return errors.New("a name that ends in .img means a partitioned disk, and " + needs +

@@ -12,11 +12,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// settings are those whose names start with "disk.".
+// settings holds the settings whose names start with "disk.".
 type settings struct {
 	isMBR      bool
 	id         string // "" to derive one
-	leastSize  int64
+	minSize    int64
 	keepsFstab bool
 
 	// These are for a GPT. Each is 0 for its default, which the methods below supply.
@@ -45,9 +45,9 @@ func (s *settings) table() setting.Table {
 			Name: "id", Value: "ID", Field: setting.Var(&s.id, checkID),
 			Help: "the GUID, or an MBR's signature (default: derived from the content)",
 		},
-		{Name: "size", Value: "SIZE", Field: setting.Var(&s.leastSize, parseBytes), Help: "the least size"},
+		{Name: "size", Value: "SIZE", Field: setting.Var(&s.minSize, parseBytes), Help: "the least size"},
 		{
-			Name: "gpt-entries", Value: "OFFSET", Field: setting.Var(&s.givenArrayOffset, parseEntries),
+			Name: "gpt-entries", Value: "OFFSET", Field: setting.Var(&s.givenArrayOffset, parseArrayOffset),
 			Help: "where the GPT's array lies (default: 1K)",
 		},
 		{
@@ -65,7 +65,8 @@ func (s *settings) table() setting.Table {
 	}}
 }
 
-// choice binds a variable that says which of two words was given.
+// choice returns a setting that takes one of two words, and stores whether the second word was
+// given.
 func choice(isSecond *bool, first, second string) setting.Field {
 	return setting.Var(isSecond, func(text string) (bool, error) {
 		if text != first && text != second {
@@ -82,7 +83,8 @@ func (s *settings) resolve(r *setting.Resolver) error {
 		return err
 	}
 	_, isGUID := volume.ParseGUID(s.id)
-	switch line := origins["id"].Line; {
+	line := origins["id"].Line
+	switch {
 	case s.isMBR && isGUID:
 		const text = "disk.id is a GUID, which an MBR cannot hold; give a signature such as 0x1234abcd, %s"
 		return line.Errorf(text, orGPT)
@@ -101,7 +103,7 @@ func (s *settings) resolve(r *setting.Resolver) error {
 	return nil
 }
 
-// These end the messages about what suits only the other kind of table.
+// These end an error message about something that only the other kind of table supports.
 const (
 	orGPT = "or set disk.table to gpt"
 	orMBR = "or set disk.table to mbr"
@@ -140,7 +142,7 @@ func parseSectorSize(text string) (int64, error) {
 	return size, err
 }
 
-func parseEntries(text string) (int64, error) {
+func parseArrayOffset(text string) (int64, error) {
 	offset, err := parseBytes(text)
 	if err == nil && (offset < 2*sectorSize || offset%sectorSize != 0) {
 		err = errors.New("it must be a multiple of 512, from 1K on")

@@ -1,7 +1,6 @@
 package disk
 
 import (
-	"context"
 	"fmt"
 	"strconv"
 	"strings"
@@ -13,49 +12,51 @@ import (
 	"mogrify/transform/tree"
 )
 
-// WholeDisk is the payload that stands for all bytes of a disk. A partition's payload
-// is its number, and that of a file is the number, a slash and its path in the partition.
+// WholeDisk is the payload name for all bytes of an input disk. The payload name of a partition is
+// its number, such as "2". For a file, the path in the partition follows, as in "2/etc/fstab".
 const WholeDisk = "disk"
 
-// A Source is a disk that is an input.
+// A Source is an input disk.
 type Source struct {
 	File       *input.File
 	Partitions []*SourcePartition // in the order of their numbers
 
-	// ReadFilesystem reads a partition. It returns nil if that holds no filesystem that can be read.
+	// ReadFilesystem reads a partition. It returns nil if the partition holds no readable
+	// filesystem.
 	ReadFilesystem func(p *SourcePartition) (*Filesystem, error)
 	// UsedRanges returns the bytes that the filesystem in f uses, or nil if it cannot tell.
 	UsedRanges func(f *input.File) []sparse.Range
 
 	settings
-	tables   []extent // the bytes of the MBR, the EBRs and both copies of the GPT
-	style    tableStyle
-	isPaired bool // each verity partition knows its hashes
+	tableExtents []extent // the bytes of the MBR, the EBRs and both copies of the GPT
+	style        tableStyle
+	isPaired     bool // pairHashPartitions has run
 }
 
-// A SourcePartition is a partition of a [Source]. It is also the store of its own
-// bytes, by which the writer finds out what the partition held.
+// A SourcePartition is a partition of a [Source]. It is also the [tree.Store] of its own bytes, so
+// the writer can get from the payload of a partition line back to the old partition.
 type SourcePartition struct {
 	Number int
 	File   *input.File
-	// Unreadable says that it holds a volume or a filesystem of a known kind that cannot be read.
+	// Unreadable is set if the partition holds a volume or a filesystem that is recognized but
+	// cannot be read.
 	Unreadable bool
 
-	disk     *Source
-	offset   int64
-	partUUID string
-	entry    lexer.Action // has the attributes that the table gives
+	disk       *Source
+	offset     int64
+	partUUID   string
+	tableAttrs lexer.Action // the attributes that come from the partition table
 
 	hybridSlot int   // its place in a hybrid MBR, from 1; 0 if it has none
 	ebrGap     int64 // how far before a logical partition its extended boot record lies
 
-	hashTree *verity.Tree     // nil unless it is a hash partition
-	hashes   *SourcePartition // nil unless it is a verity partition
+	hashTree      *verity.Tree     // nil unless it is a hash partition
+	hashPartition *SourcePartition // nil unless verity hashes cover this partition
 
 	fs     *Filesystem
 	fsErr  error
 	isRead bool
-	mount  string // "" unless it has a place in the tree
+	mount  string // "" if the partition is not mounted in the tree
 }
 
 // A Filesystem is what a partition holds. Its tree is never changed.
@@ -85,7 +86,7 @@ func (h sparseHandle) IsHole(offset int64, size int) bool {
 
 func (sparseHandle) Close() error { return nil }
 
-// filesystem reads the partition on first use. It returns nil if that holds no filesystem.
+// filesystem reads the partition on first use. It returns nil if the partition holds no filesystem.
 func (p *SourcePartition) filesystem() (*Filesystem, error) {
 	if !p.isRead {
 		p.isRead = true
@@ -108,8 +109,9 @@ func (s *Source) partition(number int) (*SourcePartition, error) {
 	return nil, fmt.Errorf("there is no partition %d; the disk has %s", number, strings.Join(numbers, ", "))
 }
 
-// withFiles returns a partition that must hold a filesystem.
-func (s *Source) withFiles(number int) (*SourcePartition, error) {
+// partitionWithFiles returns the partition with that number, and fails unless its filesystem can be
+// read.
+func (s *Source) partitionWithFiles(number int) (*SourcePartition, error) {
 	p, err := s.partition(number)
 	if err != nil {
 		return nil, err
@@ -138,7 +140,7 @@ func (s *Source) Content(name string) (*tree.Content, error) {
 		}
 		return tree.NewContent(p, 0, p.File.Size), nil
 	}
-	p, err := s.withFiles(number)
+	p, err := s.partitionWithFiles(number)
 	if err != nil {
 		return nil, err
 	}
@@ -149,103 +151,12 @@ func (s *Source) Content(name string) (*tree.Content, error) {
 	return content, nil
 }
 
-// identity returns the filesystem's settings as the attributes of a partition line.
-func (fs *Filesystem) identity() *lexer.Action {
-	attributes := new(lexer.Action)
-	attributes.Add("fs", fs.Name)
-	isReadOnly := fs.Name == "squashfs" || fs.Name == "erofs"
-	for _, line := range fs.Settings {
-		row, name, _ := strings.Cut(line.Get("name"), ".")
-		// An ext2 or an ext3 also gives its settings as those of ext4, and size= is that of the partition.
-		if row != fs.Name || name == "size" {
-			continue
-		}
-		if isReadOnly && name != "label" && name != "uuid" {
-			name = line.Get("name")
-		}
-		for _, value := range line.Values("value") {
-			addUnlessEmpty(attributes, name, value)
-		}
-	}
-	return attributes
-}
-
-// size returns how many bytes the filesystem says that it has, or 0 if it is a read-only one.
+// size returns the size that the filesystem states, or 0 for a read-only filesystem.
 func (fs *Filesystem) size() (size int64) {
 	for _, line := range fs.Settings {
 		if line.Get("name") == fs.Name+".size" {
-			size, _ = tree.ParseSize(line.Get("value")) // The reader has printed it.
+			size, _ = tree.ParseSize(line.Get("value")) // The reader formatted this value, so it is valid.
 		}
 	}
 	return size
-}
-
-// lines returns the layout: the settings, the partitions and the blobs. Archive has the
-// attributes by which a line points to the disk.
-func (s *Source) lines(ctx context.Context, archive []lexer.Attr) ([]lexer.Action, error) {
-	var set input.Image
-	table := "gpt"
-	if s.isMBR {
-		table = "mbr"
-	}
-	set.Set("disk.table", table)
-	set.Set("disk.id", s.id)
-	set.Set("disk.size", sizeText(s.leastSize))
-	if s.givenSectorSize != 0 {
-		set.Set("disk.sector-size", sizeText(s.givenSectorSize))
-	}
-	if s.givenArrayOffset != 0 {
-		set.Set("disk.gpt-entries", sizeText(s.givenArrayOffset))
-	}
-	if s.givenLength != 0 {
-		set.Set("disk.gpt-length", strconv.Itoa(s.givenLength))
-	}
-	set.Set("disk.fstab", "keep")
-
-	var lines []lexer.Action
-	for _, p := range s.Partitions {
-		lines = append(lines, p.line())
-	}
-	blobs, err := s.findBlobs(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for _, r := range blobs {
-		lines = append(lines, blobLine(r))
-	}
-	for i := range lines {
-		for _, attr := range archive {
-			lines[i].Add(attr.Name, attr.Value)
-		}
-		lines[i].Protect()
-	}
-	return append(set.Settings, lines...), nil
-}
-
-func (p *SourcePartition) line() lexer.Action {
-	line := p.entry.Clone()
-	line.Type = "partition"
-	line.Add("source", strconv.Itoa(p.Number))
-	if p.mount == "" {
-		line.Add("fs", raw.Name)
-		return line
-	}
-	line.Add("mount", p.mount)
-	line.Add(sourceMountAttribute, p.mount)
-	for _, attr := range p.fs.identity().Attrs {
-		line.Add(attr.Name, attr.Value)
-	}
-	if hashes := p.findHashes(); hashes != nil {
-		line.Add("verity", "true")
-		line.Add(hashPartitionAttribute, strconv.Itoa(hashes.Number))
-	}
-	return line
-}
-
-func blobLine(r sparse.Range) lexer.Action {
-	line := lexer.Action{Type: "blob", Payload: WholeDisk}
-	line.Add("offset", sizeText(r.Start))
-	line.Add("payload.offset", sizeText(r.Start))
-	line.Add("payload.size", sizeText(r.End-r.Start))
-	return line
 }

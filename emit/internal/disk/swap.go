@@ -15,7 +15,8 @@ import (
 // swapSignature ends the first page of a swap area.
 const swapSignature = "SWAPSPACE2"
 
-// swap is what fs=swap stands for. It has no mount point and no tree, and is no type of output.
+// swap implements fs=swap. A swap partition has no mount point and no tree, and cannot be an output
+// of its own.
 var swap = format.Filesystem{
 	Name: "swap", MaxLabel: 15, MBRType: mbrAliases["swap"], NewPlanner: func() format.Planner { return swapPlanner{} },
 }
@@ -48,7 +49,8 @@ func (swapPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (for
 	return writeSwap, nil
 }
 
-// writeSwap writes the first page of a swap area, for pages of 4 KiB. The other pages do not matter.
+// writeSwap writes the first page of a swap area, for pages of 4 KiB. The layout is union
+// swap_header in the kernel's include/linux/swap.h. The other pages do not matter.
 func writeSwap(_ context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
 	const version = 1
 	page := make([]byte, pageSize)

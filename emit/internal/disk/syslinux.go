@@ -10,20 +10,21 @@ import (
 	"mogrify/transform/tree"
 )
 
-// prepareSyslinux sets the code for the MBR, if a partition boots that way. As with
-// the Garden Linux builder, a boot partition does if the image has the program,
-// unless a blob brings code of its own.
+// prepareSyslinux loads the MBR boot code of syslinux if any partition has syslinux=true. As in the
+// Garden Linux builder, a new boot partition gets syslinux=true by default if the image contains
+// the program, unless a blob supplies the boot code. The image's copy of the code is preferred to
+// the host's.
 func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 	installed, _ := root.Lookup("usr/bin/syslinux", tree.Follow)
-	rival := slices.IndexFunc(d.blobs, func(b *blob) bool { return b.offset < bootCodeSize })
+	bootBlob := slices.IndexFunc(d.blobs, func(b *blob) bool { return b.offset < bootCodeSize })
 	wanted := false
 	for _, p := range d.partitions {
-		if p.Syslinux && rival >= 0 {
+		if p.Syslinux && bootBlob >= 0 {
 			const text = "the blob overlaps the boot code of syslinux=true at %s; drop one of the two"
-			return d.blobs[rival].pos.Errorf(text, p.pos)
+			return d.blobs[bootBlob].pos.Errorf(text, p.pos)
 		}
 		isBoot := p.FS.Syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
-		p.Syslinux = p.Syslinux || installed != nil && isBoot && rival < 0 && p.origin == nil
+		p.Syslinux = p.Syslinux || installed != nil && isBoot && bootBlob < 0 && p.origin == nil
 		wanted = wanted || p.Syslinux
 	}
 	if !wanted {
@@ -49,6 +50,11 @@ func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 	if content == nil || content.Size > bootCodeSize {
 		return fmt.Errorf("neither the image nor the host has a %s; install the Debian package syslinux", name)
 	}
+	code, err := readAll(ctx, content)
+	if err != nil {
+		return err
+	}
 	d.bootCode = make([]byte, bootCodeSize)
-	return content.Read(ctx, d.bootCode, func([]byte, int64) error { return nil }) // in one piece, which stays there
+	copy(d.bootCode, code)
+	return nil
 }

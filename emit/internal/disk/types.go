@@ -12,7 +12,7 @@ import (
 	"mogrify/lexer"
 )
 
-// typeAliases are sfdisk's.
+// typeAliases maps sfdisk's names for partition types to the GUIDs of a GPT.
 var typeAliases = map[string]string{
 	"linux": "0fc63daf-8483-4772-8e79-3d69d8477de4",
 	"swap":  "0657fd6d-a4ab-43c4-84e5-0933c84b4f4f",
@@ -22,15 +22,16 @@ var typeAliases = map[string]string{
 	"lvm":   "e6d6d379-f507-44c2-a23c-238f2a3df928",
 }
 
-// mbrAliases are what those names stand for in an MBR.
+// mbrAliases maps the same names to the type bytes of an MBR.
 var mbrAliases = map[string]byte{
 	"linux": mbrLinux, "swap": 0x82, "uefi": 0xef, "home": mbrLinux, "raid": 0xfd, "lvm": 0x8e,
 }
 
+// typeLetters maps sfdisk's one-letter shortcuts to those names.
 var typeLetters = map[string]string{"L": "linux", "S": "swap", "U": "uefi", "H": "home", "R": "raid", "V": "lvm"}
 
-// rootTypes are those of the Discoverable Partitions Specification, by Debian's
-// names. It has none for the last few.
+// rootTypes has the root partition types of the Discoverable Partitions Specification, by Debian's
+// name for the architecture. The specification has no type for the last four.
 var rootTypes = map[string]string{
 	"alpha":    "6523f8ae-3eb1-4e2a-a05a-18b695ae656f",
 	"amd64":    "4f68bce3-e8cd-4db1-96e7-fbcaf984b709",
@@ -59,10 +60,11 @@ var rootTypes = map[string]string{
 	"m68k": "linux", "sh4": "linux", "sparc64": "linux", "x32": "linux",
 }
 
-// debianNames translates the architectures of uname and of the specification.
+// debianNames maps the architecture names of uname and of the specification to Debian's.
 var debianNames = map[string]string{
 	"x86_64": "amd64", "x86-64": "amd64", "x86": "i386", "i686": "i386", "aarch64": "arm64", "loongarch64": "loong64",
-	"mips-le": "mipsel", "mips64-le": "mips64el", "parisc": "hppa", "ppc": "powerpc", "ppc64le": "ppc64el", "ppc64-le": "ppc64el",
+	"mips-le": "mipsel", "mips64-le": "mips64el", "parisc": "hppa", "ppc": "powerpc",
+	"ppc64le": "ppc64el", "ppc64-le": "ppc64el",
 }
 
 func checkArch(arch string) error {
@@ -73,7 +75,8 @@ func checkArch(arch string) error {
 		return fmt.Errorf("arch=%s: write Debian's name, %s", arch, debianNames[arch])
 	}
 	hint := lexer.Suggest(arch, slices.Sorted(maps.Keys(rootTypes)))
-	return fmt.Errorf("arch=%s: unknown architecture%s; write Debian's name, or give type= in its place", lexer.Quote(arch), hint)
+	const message = "arch=%s: unknown architecture%s; write Debian's name, or give type= in its place"
+	return fmt.Errorf(message, lexer.Quote(arch), hint)
 }
 
 // parseType reads a GUID, or one of sfdisk's names or letters for one.
@@ -95,9 +98,11 @@ func parseMBRType(text string) (byte, error) {
 	kind, err := strconv.ParseUint(digits, 16, 8)
 	switch {
 	case !isHex || err != nil:
-		return 0, fmt.Errorf("the type %q is neither a byte such as 0x83 nor one of linux, swap, uefi, raid and lvm", text)
+		const message = "the type %q is neither a byte such as 0x83 nor one of linux, swap, uefi, raid and lvm"
+		return 0, fmt.Errorf(message, text)
 	case kind == mbrExtended || kind == mbrNextEBR || kind == mbrLinuxExtended:
-		return 0, fmt.Errorf("the type %s is that of an extended partition, which is made for you if you give number=5", text)
+		const message = "the type %s is that of an extended partition, which is made for you if you give number=5"
+		return 0, fmt.Errorf(message, text)
 	case kind == mbrProtective:
 		return 0, fmt.Errorf("the type %s tells readers that the disk has a GPT; choose another", text)
 	}

@@ -34,7 +34,7 @@ func (d *disk) verify(ctx context.Context, f *os.File) (volumes []format.Written
 			volumes = append(volumes, format.WrittenVolume{
 				Number: p.number, Type: p.FS.Name, Offset: p.Offset, Root: p.Root, Settings: p.ownSettings(),
 			})
-		case p.isRaw() && p.source != nil && !p.isHashes:
+		case p.isRaw() && p.source != nil && !p.isHashPartition:
 			err = compareContent(ctx, p.source.Content, found.File, 0, 0)
 		}
 		if err != nil {
@@ -49,8 +49,8 @@ func (d *disk) verify(ctx context.Context, f *os.File) (volumes []format.Written
 	return volumes, nil
 }
 
-// compareContent fails unless f has the content at offset. Its bytes from the end of the
-// boot code up to tableEnd belong to the table, and are not compared.
+// compareContent fails unless f has the content at offset. The bytes of f from the end of the boot
+// code up to tableEnd belong to the table, and are not compared.
 func compareContent(ctx context.Context, content *tree.Content, f *input.File, offset, tableEnd int64) error {
 	return content.Read(ctx, make([]byte, copySize), func(piece []byte, at int64) error {
 		at += offset

@@ -1,7 +1,8 @@
 package disk
 
-// verityTypes has further types of the Discoverable Partitions Specification, by
-// Debian's names: those of the root's hash partition, of /usr, and of its hash partition.
+// verityTypes has more types of the Discoverable Partitions Specification, by Debian's name for the
+// architecture. They are for the root's hash partition, for /usr, and for the hash partition of
+// /usr.
 var verityTypes = map[string]struct{ rootHash, usr, usrHash string }{
 	"alpha": {
 		rootHash: "fc56d9e9-e6e5-4c06-be32-e74407ce09a5",

@@ -11,9 +11,12 @@ import (
 	"mogrify/transform/tempfile"
 )
 
-// writePartitions first writes those that have offset=, from the start of the disk
-// on. So a read-only filesystem is written at the end of f, as it must be. Each of
-// the others then goes into the first gap after all that come before it.
+// writePartitions places and writes all partitions.
+//
+// A read-only filesystem must be written at the end of f. The partitions with offset= therefore go
+// first, in the order of their offsets. Each other partition then takes the first gap after the
+// partitions that precede it in d.partitions. If that gap is not at the end of f, a read-only
+// filesystem is written to a spool first, which also gives its size.
 func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) error {
 	var fixed []*Partition
 	for _, p := range d.partitions {
@@ -55,11 +58,11 @@ func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) e
 	return nil
 }
 
-// placeAndWrite puts p into the first gap from that offset on.
+// placeAndWrite writes p into the first gap that fits, at or after the offset from.
 func (d *disk) placeAndWrite(ctx context.Context, j *format.Job, f *os.File, p *Partition, from int64) error {
 	isLast := d.firstFit(from, p.ebrGap+max(p.Size, sectorSize)) >= d.usedSize()
 	if p.FS.ReadOnly && p.spool == nil && !p.isCopied && !isLast {
-		if err := d.writeAside(ctx, j, p); err != nil {
+		if err := d.writeToSpool(ctx, j, p); err != nil {
 			return err
 		}
 	}
@@ -71,19 +74,19 @@ func (d *disk) placeAndWrite(ctx context.Context, j *format.Job, f *os.File, p *
 	return d.writeInPlace(ctx, j, f, p)
 }
 
-// writeInPlace writes a partition that has its place, or copies it there from its spool.
+// writeInPlace writes a partition at its offset, or copies the partition there from its spool.
 func (d *disk) writeInPlace(ctx context.Context, j *format.Job, f *os.File, p *Partition) error {
 	if p.spool == nil {
 		if err := d.writeVolume(ctx, j, f, p); err != nil {
 			return err
 		}
-		return d.checkPlaces() // now that its size is known
+		return d.checkPlaces() // The size of a read-only filesystem is known only now.
 	}
 	return volume.CopyAllocated(ctx, f, p.Offset, p.spool, p.Size)
 }
 
-// writeAside writes a partition to a spool, to learn its size or its hash.
-func (d *disk) writeAside(ctx context.Context, j *format.Job, p *Partition) (err error) {
+// writeToSpool writes a partition to a temporary file, to learn its size or its root hash.
+func (d *disk) writeToSpool(ctx context.Context, j *format.Job, p *Partition) (err error) {
 	p.spool, err = d.newSpool()
 	if err != nil {
 		return err
@@ -105,14 +108,15 @@ func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Pa
 		err = d.checkSectorSize(f, p)
 	}
 	if err == nil {
-		// On a used card, blkid would go by an old header of LUKS or btrfs that stayed here.
-		const signatures = 128 << 10
-		err = volume.FillHoles(ctx, f, p.Offset, min(p.Size, signatures))
+		// A flasher skips holes, so on a used card an old LUKS or btrfs header could survive here
+		// and mislead blkid.
+		const signatureArea = 128 << 10
+		err = volume.FillHoles(ctx, f, p.Offset, min(p.Size, signatureArea))
 	}
 	if err == nil && p.Verity && !p.isCopied {
-		err = d.hash(ctx, j, f, p)
+		err = d.buildHashTree(ctx, j, f, p)
 	}
-	return p.explain(err)
+	return p.wrapError(err)
 }
 
 // newSpool returns a temporary file that lasts until the disk is written.

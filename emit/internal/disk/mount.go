@@ -17,7 +17,7 @@ import (
 
 // ReadPartition gives image the tree and the settings of one partition.
 func (s *Source) ReadPartition(number int, image *input.Image) error {
-	p, err := s.withFiles(number)
+	p, err := s.partitionWithFiles(number)
 	if err != nil {
 		return err
 	}
@@ -26,9 +26,10 @@ func (s *Source) ReadPartition(number int, image *input.Image) error {
 	return nil
 }
 
-// ReadAll gives image the partitions as one tree, and the layout as its settings. Mounts
-// has the mount points that the user gave, by number. Archive has the attributes by
-// which a line points to the disk.
+// ReadAll mounts the partitions in the tree of image, and stores the lines of the layout as the
+// image's settings. The map mounts has the mount points that the user gave, by partition number.
+// Other mount points come from the root's /etc/fstab. The attributes in archive are added to each
+// partition and blob line, so that the line points back to the disk.
 func (s *Source) ReadAll(ctx context.Context, mounts map[int]string, archive []lexer.Attr, image *input.Image) error {
 	for _, p := range s.Partitions {
 		if _, err := p.filesystem(); err != nil {
@@ -36,7 +37,7 @@ func (s *Source) ReadAll(ctx context.Context, mounts map[int]string, archive []l
 		}
 	}
 	for _, number := range slices.Sorted(maps.Keys(mounts)) {
-		p, err := s.withFiles(number)
+		p, err := s.partitionWithFiles(number)
 		if err != nil {
 			return fmt.Errorf("--mount: %w", err)
 		}
@@ -52,14 +53,15 @@ func (s *Source) ReadAll(ctx context.Context, mounts map[int]string, archive []l
 			return fmt.Errorf("partition %d: etc/fstab: %w", root.Number, err)
 		}
 	}
-	if err := s.join(image); err != nil {
+	if err := s.mountAll(image); err != nil {
 		return err
 	}
 	image.Settings, err = s.lines(ctx, archive)
 	return err
 }
 
-func (s *Source) matching(test func(*SourcePartition) bool) (found []*SourcePartition) {
+// filter returns the partitions that pass a test.
+func (s *Source) filter(test func(*SourcePartition) bool) (found []*SourcePartition) {
 	for _, p := range s.Partitions {
 		if test(p) {
 			found = append(found, p)
@@ -68,26 +70,30 @@ func (s *Source) matching(test func(*SourcePartition) bool) (found []*SourcePart
 	return found
 }
 
-func (p *SourcePartition) isUnplaced() bool { return p.fs != nil && p.mount == "" }
+// isUnmounted reports whether p has a filesystem but no mount point yet.
+func (p *SourcePartition) isUnmounted() bool { return p.fs != nil && p.mount == "" }
 
-func (p *SourcePartition) has(name string) bool {
+func (p *SourcePartition) hasEntry(name string) bool {
 	n, _ := p.fs.Root.Lookup(name, 0)
 	return n != nil
 }
 
-// findRoot returns nil if no partition is the root.
-func (s *Source) findRoot() (root *SourcePartition, _ error) {
+// findRoot returns the root partition, or nil. It tries the most reliable tests first, and the
+// first test that any partition passes decides.
+func (s *Source) findRoot() (*SourcePartition, error) {
 	types := slices.Collect(maps.Values(rootTypes))
-	filesystems := s.matching(func(p *SourcePartition) bool { return p.fs != nil })
+	filesystems := s.filter(func(p *SourcePartition) bool { return p.fs != nil })
 	for _, test := range []func(*SourcePartition) bool{
 		func(p *SourcePartition) bool { return p.mount == "/" },
 		func(p *SourcePartition) bool {
-			return p.isUnplaced() && (p.has("etc/fstab") || p.has("etc/os-release"))
+			return p.isUnmounted() && (p.hasEntry("etc/fstab") || p.hasEntry("etc/os-release"))
 		},
-		func(p *SourcePartition) bool { return p.isUnplaced() && slices.Contains(types, p.entry.Get("type")) },
-		func(p *SourcePartition) bool { return p.isUnplaced() && len(filesystems) == 1 && !s.hasVolumes() },
+		func(p *SourcePartition) bool {
+			return p.isUnmounted() && slices.Contains(types, p.tableAttrs.Get("type"))
+		},
+		func(p *SourcePartition) bool { return p.isUnmounted() && len(filesystems) == 1 && !s.hasUnreadable() },
 	} {
-		found := s.matching(test)
+		found := s.filter(test)
 		if len(found) > 1 {
 			const text = "partitions %d and %d could both be the root; choose one with --mount N=/"
 			return nil, fmt.Errorf(text, found[0].Number, found[1].Number)
@@ -96,25 +102,25 @@ func (s *Source) findRoot() (root *SourcePartition, _ error) {
 			return found[0], nil
 		}
 	}
-	return root, nil
+	return nil, nil //nolint:nilnil // A disk need not have a root.
 }
 
-// hasVolumes reports whether the root could be in a partition that cannot be read.
-func (s *Source) hasVolumes() bool {
+// hasUnreadable reports whether some partition cannot be read, and so might hold the root.
+func (s *Source) hasUnreadable() bool {
 	return slices.ContainsFunc(s.Partitions, func(p *SourcePartition) bool { return p.Unreadable })
 }
 
-// join mounts the partitions in the tree of image, the outer ones first.
-func (s *Source) join(image *input.Image) error {
-	placed := s.matching(func(p *SourcePartition) bool { return p.mount != "" })
-	slices.SortStableFunc(placed, func(a, b *SourcePartition) int { return cmp.Compare(a.mount, b.mount) })
-	for i, p := range placed {
+// mountAll mounts the partitions in the tree of image, the outer ones first.
+func (s *Source) mountAll(image *input.Image) error {
+	mounted := s.filter(func(p *SourcePartition) bool { return p.mount != "" })
+	slices.SortStableFunc(mounted, func(a, b *SourcePartition) int { return cmp.Compare(a.mount, b.mount) })
+	for i, p := range mounted {
 		point, err := image.Root.Lookup(p.mount+"/.", tree.Create)
 		if err != nil {
 			return fmt.Errorf("partition %d cannot be mounted at %s: %w", p.Number, p.mount, err)
 		}
 		p.mount = path.Clean("/" + point.Path())
-		for _, other := range placed[:i] {
+		for _, other := range mounted[:i] {
 			if isWithin(other.mount, p.mount) {
 				const text = "partition %d at %s would hide partition %d; give one of them another place with --mount"
 				return fmt.Errorf(text, p.Number, p.mount, other.Number)
@@ -125,7 +131,7 @@ func (s *Source) join(image *input.Image) error {
 		}
 		p.cloneInto(point)
 	}
-	for _, p := range s.matching((*SourcePartition).isUnplaced) {
+	for _, p := range s.filter((*SourcePartition).isUnmounted) {
 		const text = "partition %d has no place in the tree, so it is kept as fs=raw; --mount %[1]d=PATH gives it one"
 		image.Warn(fmt.Sprintf(text, p.Number))
 	}
@@ -135,7 +141,8 @@ func (s *Source) join(image *input.Image) error {
 // isWithin reports whether a clean, absolute path is dir or lies below it.
 func isWithin(name, dir string) bool { return dir == "/" || strings.HasPrefix(name+"/", dir+"/") }
 
-// cloneInto gives dir a copy of the partition's tree, whose payloads start with its number.
+// cloneInto copies the partition's tree into dir, and keeps hard links. The payload of each file
+// gets the partition's number as a prefix; see [WholeDisk].
 func (p *SourcePartition) cloneInto(dir *tree.Node) {
 	prefix := strconv.Itoa(p.Number) + "/"
 	shared := map[*tree.Inode]*tree.Inode{}

@@ -8,10 +8,13 @@ import (
 	"mogrify/transform/tree"
 )
 
-// divide gives each partition its subtree less the deeper ones, out of a copy of
-// root that has the mount points. Unless fstab is nil, it becomes /etc/fstab.
-// A directory that is left without a partition is reported to lose.
-func divide(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose func(*tree.Node, string)) error {
+// splitTree sets the Root of each partition to the subtree at its mount point, without the contents
+// of deeper mount points. It works on a copy of root, in which it creates missing mount points. If
+// fstab is not nil, that inode becomes /etc/fstab.
+//
+// Whatever remains in the copy lies in no partition. An empty directory is then reported to the
+// function lose, and any entry other than a directory is an error.
+func splitTree(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose func(*tree.Node, string)) error {
 	whole := tree.NewRoot()
 	copyTree(whole, root)
 	if fstab != nil {
@@ -19,7 +22,7 @@ func divide(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose fu
 			return err
 		}
 	}
-	// All are found before any is emptied, since one may lie in another.
+	// One mount point may lie below another, so all must be found before any entries are moved.
 	points, err := mountPoints(whole, partitions)
 	if err != nil {
 		return err
@@ -35,7 +38,8 @@ func divide(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose fu
 			continue
 		}
 		part := tree.NewRoot()
-		part.Inode, partitions[i].Root = point.Clone(), part
+		part.Inode = point.Clone()
+		partitions[i].Root = part
 		for _, child := range point.Children() {
 			part.Adopt(child.Name(), child)
 		}
@@ -51,13 +55,15 @@ func divide(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose fu
 	return nil
 }
 
+// linkFstab makes fstab the inode of /etc/fstab. The extended attributes of an old file, such as
+// its SELinux label, are kept.
 func linkFstab(whole *tree.Node, fstab *tree.Inode) error {
 	etc, err := whole.Lookup("etc/.", tree.Create)
 	if err != nil {
 		return fmt.Errorf("cannot make /etc/fstab: %w", err)
 	}
 	if old := etc.Child("fstab"); old != nil {
-		for _, x := range old.Xattrs() { // such as its SELinux label
+		for _, x := range old.Xattrs() {
 			fstab.SetXattr(x.Name, x.Value)
 		}
 	}
@@ -84,6 +90,7 @@ func mountPoints(whole *tree.Node, partitions []*Partition) ([]*tree.Node, error
 	return points, nil
 }
 
+// copyTree copies the names below from. The two trees share their inodes.
 func copyTree(to, from *tree.Node) {
 	to.Inode = from.Inode
 	for _, child := range from.Children() {

@@ -2,16 +2,17 @@ package disk
 
 import "slices"
 
-// A tableStyle has what the table of an input says and its lines do not express. A table
-// that is written anew takes after it. The zero value gives the table of a new disk.
+// A tableStyle holds the details of an input's table that lines cannot express. A rewritten table
+// keeps these details. The zero value gives the table of a new disk.
 type tableStyle struct {
-	signature   [entriesInMBR - bootCodeSize]byte // what lies between the boot code and the entries
+	signature   [mbrEntriesOffset - bootCodeSize]byte // what lies between the boot code and the entries
 	primaries   []mbrEntry
 	geometry    geometry
 	firstUsable int64 // the offset that a GPT's header states
 }
 
-// findPrimary returns the first old entry that passes a test. Its slot is 0 if there is none.
+// findPrimary returns the input's first primary entry that passes a test. The slot is 0 if there is
+// no such entry.
 func (s *tableStyle) findPrimary(test func(mbrEntry) bool) slottedEntry {
 	i := slices.IndexFunc(s.primaries, test)
 	if i < 0 {
@@ -20,7 +21,8 @@ func (s *tableStyle) findPrimary(test func(mbrEntry) bool) slottedEntry {
 	return slottedEntry{s.primaries[i], i + 1}
 }
 
-// inheritStyle has a new table take after the one that the partitions come from, if that is of the same kind.
+// inheritStyle takes the style of the first input disk that has the same kind of table and the same
+// sector size.
 func (d *disk) inheritStyle(warn func(message string)) {
 	i := slices.IndexFunc(d.partitions, func(p *Partition) bool {
 		return p.origin != nil && p.origin.disk.isMBR == d.isMBR && p.origin.disk.sectorSize() == d.sectorSize()
@@ -35,16 +37,16 @@ func (d *disk) inheritStyle(warn func(message string)) {
 		return
 	}
 	for index, e := range old.style.primaries {
-		isTwin := func(p *SourcePartition) bool { return p.hybridSlot == index+1 }
-		if e.isListed() && !slices.ContainsFunc(old.Partitions, isTwin) {
+		hasSlot := func(p *SourcePartition) bool { return p.hybridSlot == index+1 }
+		if e.isData() && !slices.ContainsFunc(old.Partitions, hasSlot) {
 			const text = "the layout has changed, so entry %d of the hybrid MBR, which is not in the GPT, is left out"
 			warn(d.partitions[i].pos.Errorf(text, index+1).Error())
 		}
 	}
 }
 
-// keepExtendedNumber moves a partition without number= that has taken the number of the old
-// extended partition. The numbers were given before that one was known.
+// keepExtendedNumber frees the number of the input's extended partition, if a partition without
+// number= has taken it. That can happen because numbers are assigned before the input is read.
 func (d *disk) keepExtendedNumber() {
 	taken := map[int]*Partition{}
 	for _, p := range d.partitions {
@@ -56,7 +58,8 @@ func (d *disk) keepExtendedNumber() {
 	}
 }
 
-// keepEBR leaves the boot record of a logical partition where it was, unless that place is taken.
+// keepEBR leaves the EBR of a logical partition at its offset in the input, unless something else
+// now lies there.
 func (d *disk) keepEBR(p *Partition) {
 	if p.origin == nil || p.origin.ebrGap <= p.ebrGap || p.Offset != p.origin.offset {
 		return

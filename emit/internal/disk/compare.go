@@ -14,16 +14,19 @@ import (
 // A comparison finds out whether a partition still has the entries of its old filesystem.
 // Unlike a diff, it stops at the first difference, and reads no content until all else is equal.
 type comparison struct {
-	prefix     string                      // of the attributes that tell this filesystem how to store an entry
-	added      []*tree.Node                // mount points that were made only to join the partitions
-	olds, news map[*tree.Inode]*tree.Inode // the partners of inodes, which hard links must agree on
-	files      [][2]*tree.Node             // those whose contents are still to be compared
+	prefix string       // starts the attributes that tell the filesystem how to store an entry
+	added  []*tree.Node // mount points that were created only to join the partitions into one tree
+
+	// These pair each old inode with one new inode. A second partner means that a hard link has changed.
+	oldOf, newOf map[*tree.Inode]*tree.Inode
+
+	files [][2]*tree.Node // the pairs of old and new files whose contents are still to be compared
 }
 
 func newComparison(fs *format.Filesystem, added []*tree.Node) *comparison {
 	return &comparison{
 		prefix: cmp.Or(fs.AttrPrefix, fs.Name) + ".", added: added,
-		olds: map[*tree.Inode]*tree.Inode{}, news: map[*tree.Inode]*tree.Inode{},
+		oldOf: map[*tree.Inode]*tree.Inode{}, newOf: map[*tree.Inode]*tree.Inode{},
 	}
 }
 
@@ -34,6 +37,7 @@ func (c *comparison) lacksAttribute(a, b *tree.Node) bool {
 	})
 }
 
+// sameEntries reports whether two trees are equal, apart from the contents of their files.
 func (c *comparison) sameEntries(before, after *tree.Node) bool {
 	if !c.sameInode(before, after) {
 		return false
@@ -52,6 +56,8 @@ func (c *comparison) sameEntries(before, after *tree.Node) bool {
 	return matched == before.Len()
 }
 
+// isOnlyForMounting reports whether n is an added mount point, or a directory that leads only to
+// added mount points.
 func (c *comparison) isOnlyForMounting(n *tree.Node) bool {
 	if n.Len() == 0 {
 		return slices.Contains(c.added, n)
@@ -59,6 +65,8 @@ func (c *comparison) isOnlyForMounting(n *tree.Node) bool {
 	return !slices.ContainsFunc(n.Children(), func(child *tree.Node) bool { return !c.isOnlyForMounting(child) })
 }
 
+// sameInode compares the metadata of an old entry a and a new entry b. It queues their contents for
+// [comparison.sameContents].
 func (c *comparison) sameInode(a, b *tree.Node) bool {
 	switch {
 	case a.StatMode() != b.StatMode() || a.UID != b.UID || a.GID != b.GID || a.Major != b.Major || a.Minor != b.Minor:
@@ -73,10 +81,10 @@ func (c *comparison) sameInode(a, b *tree.Node) bool {
 		return false
 	case a.Kind == tree.File && (a.Content.Size != b.Content.Size || b.Attr("roothash") != ""):
 		return false
-	case c.news[a.Inode] != nil || c.olds[b.Inode] != nil:
-		return c.news[a.Inode] == b.Inode
+	case c.newOf[a.Inode] != nil || c.oldOf[b.Inode] != nil:
+		return c.newOf[a.Inode] == b.Inode
 	}
-	c.news[a.Inode], c.olds[b.Inode] = b.Inode, a.Inode
+	c.newOf[a.Inode], c.oldOf[b.Inode] = b.Inode, a.Inode
 	if a.Kind == tree.File && a.Content != b.Content {
 		c.files = append(c.files, [2]*tree.Node{a, b})
 	}

@@ -13,7 +13,7 @@ import (
 // and after a loader may matter to it, but those of a large unused space do not.
 const maxBlobZeros = 16 * volume.Mebibyte
 
-// findBlobs returns what is not blank outside the table and the partitions.
+// findBlobs returns the ranges outside the table and the partitions that hold data.
 func (s *Source) findBlobs(ctx context.Context) (blobs []sparse.Range, _ error) {
 	var start int64
 	for _, next := range append(s.extents(), extent{start: s.File.Size}) {
@@ -27,6 +27,8 @@ func (s *Source) findBlobs(ctx context.Context) (blobs []sparse.Range, _ error) 
 	return blobs, nil
 }
 
+// blobsInGap returns the blobs in one gap. Each sector that is not all zeros claims the next
+// maxBlobZeros bytes of the gap, and claims that touch are merged.
 func blobsInGap(ctx context.Context, disk *input.File, gap sparse.Range) (blobs []sparse.Range, _ error) {
 	f, err := disk.Section(gap.Start, gap.End-gap.Start)
 	if err != nil {
@@ -43,26 +45,4 @@ func blobsInGap(ctx context.Context, disk *input.File, gap sparse.Range) (blobs 
 		return nil
 	})
 	return blobs, err
-}
-
-// readRanges passes the bytes of some ranges of f to use, in pieces.
-func readRanges(
-	ctx context.Context, f *input.File, ranges []sparse.Range, use func(piece []byte, offset int64) error,
-) error {
-	buf := make([]byte, min(copySize, f.Size))
-	for _, r := range ranges {
-		for at := r.Start; at < r.End; at += copySize {
-			if err := context.Cause(ctx); err != nil {
-				return err
-			}
-			piece := buf[:min(copySize, r.End-at)]
-			if err := f.Fill(piece, at); err != nil {
-				return err
-			}
-			if err := use(piece, at); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }
