@@ -22,7 +22,7 @@ const (
 const (
 	flagCopied     = 1 << 63 // The refcount is exactly 1.
 	flagCompressed = 1 << 62
-	sectorsShift   = 62 - (clusterBits - 8)
+	sectorsShift   = 62 - (clusterBits - 8) // where a compressed cluster's count of additional sectors starts
 )
 
 // A header starts the first cluster. The zeros after it end the header extensions.
@@ -49,7 +49,28 @@ type header struct {
 	_                     [7]byte
 }
 
-// compressedDescriptor returns the L2 entry for size bytes of compressed data at offset.
+// Only the reader uses these parts of the format.
+const (
+	minClusterBits = 9
+	maxClusterBits = 21
+
+	incompatibleDirty      = 1 << 0 // Only the refcounts are stale, and reading needs none.
+	incompatibleCorrupt    = 1 << 1
+	incompatibleDataFile   = 1 << 2
+	incompatibleExtendedL2 = 1 << 4
+
+	flagZero   = 1 << 0
+	offsetMask = 1<<56 - 1<<9
+	entrySize  = 8 // An extended L2 entry has 8 more bytes, for the bitmap of its subclusters.
+
+	subclustersPerCluster  = 32
+	minExtendedClusterBits = 14
+
+	maxVirtualSize = 1 << 56
+)
+
+// compressedDescriptor returns the L2 entry for size bytes of compressed data at offset. The entry
+// records the length only as the number of sectors that the data touches after its first sector.
 func compressedDescriptor(offset, size int64) uint64 {
 	additionalSectors := (offset+size-1)/sectorSize - offset/sectorSize
 	return flagCompressed | uint64(additionalSectors)<<sectorsShift | uint64(offset)

@@ -13,25 +13,6 @@ import (
 	"mogrify/emit/internal/sparse"
 )
 
-// These are the parts of the format that only the reader meets.
-const (
-	minClusterBits, maxClusterBits = 9, 21
-
-	incompatibleDirty      = 1 << 0 // Only the refcounts are stale, and reading needs none.
-	incompatibleCorrupt    = 1 << 1
-	incompatibleDataFile   = 1 << 2
-	incompatibleExtendedL2 = 1 << 4
-
-	flagZero   = 1 << 0
-	offsetMask = 1<<56 - 1<<9
-	entrySize  = 8 // An extended L2 entry has as many bytes again, for the bitmap of its subclusters.
-
-	subclustersPerCluster  = 32
-	minExtendedClusterBits = 14
-
-	maxVirtualSize = 1 << 56
-)
-
 // Is reports whether a file that starts with head is a qcow2.
 func Is(head []byte) bool {
 	return len(head) >= 8 && binary.BigEndian.Uint32(head) == magic && head[4] == 0
@@ -41,8 +22,8 @@ func Is(head []byte) bool {
 type reader struct {
 	header
 	file   *input.File
-	l1     []byte
-	ranges []sparse.Range
+	l1     []byte         // the L1 table
+	ranges []sparse.Range // the parts of the disk that may hold data
 
 	hasCompressed bool
 }
@@ -58,7 +39,8 @@ func (e l2Entry) isCompressed() bool { return e.descriptor&flagCompressed != 0 }
 // A Disk is what a qcow2 holds.
 type Disk struct {
 	*input.File
-	// Compression is the value of qcow2.comp with which a new image is like this one, or "" for the default.
+	// Compression is the value of qcow2.comp that matches this image, or "" if no cluster is
+	// compressed.
 	Compression string
 }
 
@@ -129,7 +111,8 @@ func (r *reader) readHeader() error {
 func (r *reader) hasSubclusters() bool { return r.IncompatibleFeatures&incompatibleExtendedL2 != 0 }
 func (r *reader) clusterSize() int64   { return 1 << r.ClusterBits }
 
-// subclusterSize treats an image without subclusters as one whose clusters have only one.
+// subclusterSize returns the size of a subcluster. Without extended L2 entries, each cluster counts
+// as one subcluster.
 func (r *reader) subclusterSize() int64 {
 	if r.hasSubclusters() {
 		return r.clusterSize() / subclustersPerCluster
@@ -151,7 +134,8 @@ func uint64At(table []byte, index int64) uint64 {
 func (r *reader) decodeL2Entry(table []byte, index int64) (e l2Entry) {
 	if r.hasSubclusters() {
 		e.descriptor = uint64At(table, 2*index)
-		e.stored = uint32(uint64At(table, 2*index+1)) // The upper half only tells zeros from a backing file's bytes.
+		// The upper half of the bitmap only distinguishes zeros from the bytes of a backing file.
+		e.stored = uint32(uint64At(table, 2*index+1))
 	} else {
 		e.descriptor = uint64At(table, index)
 		if e.descriptor&flagZero == 0 && e.descriptor&offsetMask != 0 {
@@ -164,8 +148,8 @@ func (r *reader) decodeL2Entry(table []byte, index int64) (e l2Entry) {
 	return e
 }
 
-// mapClusters finds the ranges that are stored. No L2 table may serve twice, so the
-// work is in proportion to the size of the file.
+// mapClusters checks every L2 table, and collects the stored ranges in r.ranges. It rejects an L2
+// table that is used twice, so a crafted file cannot cause work out of proportion to its size.
 func (r *reader) mapClusters(ctx context.Context) error {
 	seen := map[int64]bool{}
 	allocated := r.file.DataRanges()
@@ -191,7 +175,8 @@ func (r *reader) mapClusters(ctx context.Context) error {
 	return nil
 }
 
-// mapTable leaves out what lies in a hole of the file, as most of a preallocated image does.
+// mapTable adds the stored clusters of one L2 table to r.ranges. It leaves out clusters that lie in
+// a hole of the file, as most clusters of a preallocated image do.
 func (r *reader) mapTable(table []byte, firstCluster int64, allocated []sparse.Range) error {
 	for i := range r.entriesPerTable() {
 		entry := r.decodeL2Entry(table, i)
@@ -209,7 +194,8 @@ func (r *reader) mapTable(table []byte, firstCluster int64, allocated []sparse.R
 		}
 		inFile := sparse.Range{Start: offset, End: offset + r.clusterSize()}
 		if entry.isCompressed() || inFile.End > r.file.Size || sparse.Overlaps(allocated, inFile) {
-			r.ranges = sparse.Append(r.ranges, sparse.Range{Start: start, End: min(start+r.clusterSize(), int64(r.Size))})
+			end := min(start+r.clusterSize(), int64(r.Size))
+			r.ranges = sparse.Append(r.ranges, sparse.Range{Start: start, End: end})
 		}
 	}
 	return nil
@@ -232,7 +218,8 @@ func (r *reader) ReadAt(p []byte, offset int64) (done int, _ error) {
 	return done, nil
 }
 
-// readSubcluster fills p, which lies in one subcluster, from an offset within a cluster.
+// readSubcluster fills p from a cluster, starting at the given offset in that cluster. The range
+// must not cross the end of a subcluster.
 func (r *reader) readSubcluster(p []byte, cluster, within int64) error {
 	entry, err := r.findL2Entry(cluster)
 	switch {
@@ -244,8 +231,10 @@ func (r *reader) readSubcluster(p []byte, cluster, within int64) error {
 	case !entry.isCompressed():
 		return r.file.Fill(p, int64(entry.descriptor&offsetMask)+within)
 	}
-	// The ids of clusters are negative, to tell them from the offsets of tables.
-	data, err := r.file.Cached(-1-cluster, int(r.clusterSize()), func() ([]byte, error) { return r.decompress(entry) })
+	// Clusters have negative cache keys, because L2 tables use their offsets as keys in the same
+	// cache.
+	load := func() ([]byte, error) { return r.decompress(entry) }
+	data, err := r.file.Cached(-1-cluster, int(r.clusterSize()), load)
 	if err == nil {
 		copy(p, data[within:])
 	}
@@ -265,7 +254,8 @@ func (r *reader) findL2Entry(cluster int64) (l2Entry, error) {
 	return r.decodeL2Entry(table, cluster%r.entriesPerTable()), nil
 }
 
-// compressedRange returns where a compressed cluster lies. Other bytes may follow it within that size.
+// compressedRange returns where a compressed cluster lies in the file. The end is known only to the
+// sector, so the range may end with unrelated bytes.
 func (r *reader) compressedRange(entry l2Entry) (offset, size int64) {
 	shift := 62 - (r.ClusterBits - 8)
 	offset = int64(entry.descriptor & (1<<shift - 1))

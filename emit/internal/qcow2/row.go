@@ -1,6 +1,8 @@
-// Package qcow2 writes the run's disk in QEMU's format. Clusters of zeros take no
-// room, and the others are compressed on all cores if that is asked for. [Format]
-// is its row. [Open] reads one.
+// Package qcow2 converts between raw disk images and QEMU's qcow2 format.
+//
+// The writer takes the finished disk of a run. It stores no cluster that is all zeros, and can
+// compress the other clusters on all cores. Start reading at [Format], and then writer.go. The
+// reader takes a qcow2 file and gives random access to the disk inside. Start reading at [Open].
 package qcow2
 
 import (
@@ -18,9 +20,9 @@ import (
 	"mogrify/emit/outfile"
 )
 
-const defaultZstdLevel = 3 // QEMU's
+const defaultZstdLevel = 3 // the same as QEMU's
 
-// Format returns the row of qcow2.
+// Format returns the description of the qcow2 output format.
 func Format() format.Format {
 	return format.Format{
 		Names: []string{"qcow2"}, HoldsDisk: true, ReadsBack: true, New: prepare,
@@ -55,8 +57,10 @@ func prepare(r *format.Request) (*format.Writer, error) {
 	if _, err := r.Settings.Resolve(s.table()); err != nil {
 		return nil, err
 	}
-	if name := r.Flags.Compression; s.compression == "" && !r.Used.Compression && (name == "gzip" || name == "zstd") {
-		r.Warn(fmt.Sprintf("%s is not compressed, since --comp is for filesystems; give -X qcow2.comp=%s", r.Path, name))
+	name := r.Flags.Compression
+	if s.compression == "" && !r.Used.Compression && (name == "gzip" || name == "zstd") {
+		const text = "%s is not compressed, since --comp is for filesystems; give -X qcow2.comp=%s"
+		r.Warn(fmt.Sprintf(text, r.Path, name))
 		r.Used.Compression = true
 	}
 	compressors, err := s.compressors(r)
@@ -76,7 +80,8 @@ func prepare(r *format.Request) (*format.Writer, error) {
 	return &format.Writer{FromImage: fromImage}, nil
 }
 
-// compressors returns how a job is to compress the clusters, or nil if it is not to.
+// compressors returns a function that gives a job its compressors, or nil if clusters are not
+// compressed.
 func (s *settings) compressors(r *format.Request) (func(*format.Job) blocks.Options, error) {
 	switch s.compression {
 	case "zstd":
@@ -91,11 +96,11 @@ func (s *settings) compressors(r *format.Request) (func(*format.Job) blocks.Opti
 		}
 		return s.deflaters, nil
 	}
-	return nil, nil //nolint:nilnil // No compression is no fault.
+	return nil, nil //nolint:nilnil // Nil means no compression.
 }
 
-// deflaters does not use the system's DEFLATE, whose matches reach back further
-// than the window of 4K with which QEMU inflates.
+// deflaters returns compressors from our own deflate package. The system's library cannot be used,
+// because its matches reach back further than the 4K window with which QEMU inflates.
 func (s *settings) deflaters(j *format.Job) blocks.Options {
 	level, cache := cmp.Or(s.level, deflate.DefaultLevel), j.Cache()
 	return blocks.Options{Jobs: j.Jobs, NewCompressor: func() (codec.Compressor, error) {

@@ -12,7 +12,8 @@ func (w *writer) finish() error {
 		Size: uint64(divideUp(w.image.Size, sectorSize) * sectorSize), HeaderLength: uint32(binary.Size(header{})),
 	}
 	if w.isZstd {
-		h.IncompatibleFeatures, h.CompressionType = incompatibleCompressionType, compressionZstd
+		h.IncompatibleFeatures = incompatibleCompressionType
+		h.CompressionType = compressionZstd
 	}
 	if err := w.writeMapping(&h); err != nil {
 		return err
@@ -30,7 +31,7 @@ func (w *writer) finish() error {
 	return err
 }
 
-// writeMapping writes the L2 tables and then the L1 table, and notes that in h.
+// writeMapping writes the L2 tables and then the L1 table, and records the L1 table's place in h.
 func (w *writer) writeMapping(h *header) error {
 	l1 := make([]uint64, len(w.l2Tables))
 	for i, l2 := range w.l2Tables {
@@ -48,7 +49,8 @@ func (w *writer) writeMapping(h *header) error {
 	return err
 }
 
-// writeRefcounts writes the refcount table and then its blocks, and notes that in h.
+// writeRefcounts writes the refcount table and then the refcount blocks, and records the table's
+// place in h.
 func (w *writer) writeRefcounts(h *header) error {
 	used := int64(len(w.refcounts))
 	tableClusters, blockCount := refcountSizes(used)
@@ -70,12 +72,22 @@ func (w *writer) writeRefcounts(h *header) error {
 	return err
 }
 
-// refcountSizes returns how many clusters the refcount table and its blocks take, if
-// they are to count the used clusters and themselves.
+// refcountSizes returns how many clusters the refcount table and the refcount blocks take. They
+// must count their own clusters as well as the used ones, so blocks are added until they cover the
+// total.
 func refcountSizes(used int64) (tableClusters, blockCount int64) {
 	for blockCount*refcountsPerBlock < used+tableClusters+blockCount {
 		blockCount++
 		tableClusters = divideUp(blockCount, entriesPerCluster)
 	}
 	return tableClusters, blockCount
+}
+
+// appendTable writes 64-bit entries in whole clusters, and returns their offset.
+func (w *writer) appendTable(entries []uint64) (int64, error) {
+	table := make([]byte, divideUp(int64(len(entries)), entriesPerCluster)*clusterSize)
+	for i, entry := range entries {
+		binary.BigEndian.PutUint64(table[8*i:], entry)
+	}
+	return w.append(table)
 }

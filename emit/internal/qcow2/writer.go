@@ -3,7 +3,6 @@ package qcow2
 import (
 	"bufio"
 	"context"
-	"encoding/binary"
 	"os"
 
 	"mogrify/emit/internal/blocks"
@@ -47,7 +46,7 @@ func (w *writer) append(p []byte) (int64, error) {
 	return start, err
 }
 
-// align skips to the start of a cluster.
+// align pads the file with zeros to the start of a cluster.
 func (w *writer) align() error {
 	n, err := w.out.Write(make([]byte, -w.offset&(clusterSize-1)))
 	w.offset += int64(n)
@@ -78,7 +77,7 @@ func (w *writer) copyCluster(ctx context.Context, guestCluster int64, buffer []b
 // writePlain writes the whole file with no compression.
 func (w *writer) writePlain(ctx context.Context) error {
 	buffer := make([]byte, clusterSize)
-	if _, err := w.append(buffer); err != nil { // The header comes here at the end.
+	if _, err := w.append(buffer); err != nil { // This reserves the cluster of the header.
 		return err
 	}
 	for guestCluster := range w.guestClusters() {
@@ -94,7 +93,7 @@ func (w *writer) writePlain(ctx context.Context) error {
 // aligned, so they are read again and stored after all the others.
 func (w *writer) writeCompressed(ctx context.Context, o blocks.Options) error {
 	buffer := make([]byte, clusterSize)
-	if _, err := w.append(buffer); err != nil { // The header comes here at the end.
+	if _, err := w.append(buffer); err != nil { // This reserves the cluster of the header.
 		return err
 	}
 	incompressible, err := w.compressClusters(ctx, o)
@@ -112,15 +111,15 @@ func (w *writer) writeCompressed(ctx context.Context, o blocks.Options) error {
 	return w.finish()
 }
 
-// A task is the compression of one cluster.
-type task struct {
+// A compressTask is the compression of one cluster.
+type compressTask struct {
 	blocks.Job
 	guestCluster int64
 	result       *blocks.Buffer // nil for zeros
 	hasShrunk    bool
 }
 
-func (t *task) run(ctx context.Context, worker *blocks.Worker, image *format.Image) (err error) {
+func (t *compressTask) run(ctx context.Context, worker *blocks.Worker, image *format.Image) (err error) {
 	plain := worker.Pool.Buffer(clusterSize)
 	if err := image.Read(ctx, plain.Data, t.guestCluster*clusterSize); err != nil || tree.IsZero(plain.Data) {
 		worker.Pool.Release(plain)
@@ -130,14 +129,16 @@ func (t *task) run(ctx context.Context, worker *blocks.Worker, image *format.Ima
 	return err
 }
 
-// compressClusters stores the clusters that shrink, and returns those that do not.
+// compressClusters stores the clusters that shrink, and returns the numbers of those that do not.
+// Results are stored in the order of the disk, so the output does not depend on the number of
+// workers.
 func (w *writer) compressClusters(ctx context.Context, o blocks.Options) (incompressible []int64, _ error) {
 	pool, err := blocks.NewPool(ctx, o, clusterSize)
 	if err != nil {
 		return nil, err
 	}
 	defer pool.Close()
-	var running []*task
+	var running []*compressTask
 	storeOldest := func() {
 		t := running[0]
 		running = running[1:]
@@ -158,7 +159,7 @@ func (w *writer) compressClusters(ctx context.Context, o blocks.Options) (incomp
 		if w.image.IsHole(guestCluster*clusterSize, clusterSize) {
 			continue
 		}
-		t := &task{guestCluster: guestCluster}
+		t := &compressTask{guestCluster: guestCluster}
 		pool.Start(&t.Job, func(worker *blocks.Worker) error { return t.run(ctx, worker, w.image) })
 		running = append(running, t)
 		if len(running) > pool.Depth {
@@ -169,13 +170,4 @@ func (w *writer) compressClusters(ctx context.Context, o blocks.Options) (incomp
 		storeOldest()
 	}
 	return incompressible, pool.Err()
-}
-
-// appendTable writes 64-bit entries in whole clusters, and returns their offset.
-func (w *writer) appendTable(entries []uint64) (int64, error) {
-	table := make([]byte, divideUp(int64(len(entries)), entriesPerCluster)*clusterSize)
-	for i, entry := range entries {
-		binary.BigEndian.PutUint64(table[8*i:], entry)
-	}
-	return w.append(table)
 }

@@ -6,8 +6,9 @@ import (
 	"mogrify/emit/internal/codec"
 )
 
-// expandZstd fills a cluster from packed, whose end is known only to the sector. The fast
-// decoders need the exact end, so the streaming one is left for what is not a single frame.
+// expandZstd decompresses a cluster from packed, which may end with unrelated bytes. The fast
+// decoders need the exact end of their input, so the frame is measured first. If the cluster is not
+// a single frame, the streaming decoder is used.
 func expandZstd(cluster, packed []byte) error {
 	if size := frameSize(packed); size > 0 && codec.Expand("zstd", cluster, packed[:size], false) == nil {
 		return nil
@@ -15,9 +16,14 @@ func expandZstd(cluster, packed []byte) error {
 	return codec.Expand("zstd", cluster, packed, true)
 }
 
-// frameSize returns the size of the zstd frame that data starts with, by RFC 8878, or 0 if there is no whole one.
+// frameSize returns the size of the zstd frame at the start of data, or 0 if there is no complete
+// frame. It walks the block headers of RFC 8878 and decompresses nothing.
 func frameSize(data []byte) int {
-	const blockHeaderSize, checksumSize, runLengthBlock = 3, 4, 1
+	const (
+		blockHeaderSize = 3
+		checksumSize    = 4
+		rleBlock        = 1 // the Block_Type that stores one byte, whatever its Block_Size
+	)
 	var frame zstd.Header
 	if frame.Decode(data) != nil {
 		return 0
@@ -29,7 +35,7 @@ func frameSize(data []byte) int {
 		}
 		header := int(data[size]) | int(data[size+1])<<8 | int(data[size+2])<<16
 		stored := header >> 3
-		if header>>1&3 == runLengthBlock {
+		if header>>1&3 == rleBlock {
 			stored = 1
 		}
 		size += blockHeaderSize + stored
