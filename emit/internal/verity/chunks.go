@@ -33,26 +33,28 @@ func newChunkReader(data io.ReaderAt, size int64, allocated []sparse.Range, jobs
 	return r
 }
 
-// each has compute fill a result of resultSize bytes, which are zeros at first, for
-// each chunk. It passes the results to take in order, many at a time.
-func (r *chunkReader) each(
+// mapChunks calls compute for each chunk, in parallel, to fill a zeroed result of resultSize bytes.
+// It passes the results to take in order, one batch at a time. All chunks that lie in a hole have
+// the same result, so that result is computed once and those chunks are not read.
+func (r *chunkReader) mapChunks(
 	ctx context.Context, resultSize int64, compute func(result, chunk []byte), take func(results []byte) error,
 ) error {
-	ofHole := make([]byte, resultSize)
+	holeResult := make([]byte, resultSize)
 	clear(r.buffers[0])
-	compute(ofHole, r.buffers[0])
+	compute(holeResult, r.buffers[0])
 
 	total := (r.size + chunkSize - 1) / chunkSize
 	results := make([]byte, min(total, batchChunks)*resultSize)
 	for first := int64(0); first < total; first += batchChunks {
 		count := min(total-first, batchChunks)
 		clear(results)
-		err := r.spread(ctx, count, func(i int64, buffer []byte) error {
+		err := r.runWorkers(ctx, count, func(i int64, buffer []byte) error {
 			result := results[i*resultSize:][:resultSize]
 			start := (first + i) * chunkSize
 			chunk := buffer[:min(chunkSize, r.size-start)]
-			if len(chunk) == chunkSize && !sparse.Overlaps(r.allocated, sparse.Range{Start: start, End: start + chunkSize}) {
-				copy(result, ofHole)
+			span := sparse.Range{Start: start, End: start + chunkSize}
+			if len(chunk) == chunkSize && !sparse.Overlaps(r.allocated, span) {
+				copy(result, holeResult)
 				return nil
 			}
 			if n, err := r.data.ReadAt(chunk, start); n < len(chunk) {
@@ -71,8 +73,8 @@ func (r *chunkReader) each(
 	return nil
 }
 
-// spread has the workers call do for each number below count, with a buffer of their own.
-func (r *chunkReader) spread(ctx context.Context, count int64, do func(i int64, buffer []byte) error) error {
+// runWorkers calls do for each number below count, in parallel. Each worker passes its own buffer.
+func (r *chunkReader) runWorkers(ctx context.Context, count int64, do func(i int64, buffer []byte) error) error {
 	workers, ctx := errgroup.WithContext(ctx)
 	var next atomic.Int64
 	for _, buffer := range r.buffers {

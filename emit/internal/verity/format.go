@@ -33,9 +33,9 @@ type superblock struct {
 	_             [168]byte
 }
 
-// levelSizes returns how many hash blocks each level has, from the one that hashes
-// the data up to the one that is a single block. The device has them in the opposite
-// order. Data of one block has no level.
+// levelSizes returns how many hash blocks each level has, from the leaves, which hash the data, up
+// to the top level, which is a single block. The device stores the levels in the opposite order. If
+// the data is a single block, there are no levels.
 func levelSizes(dataBlocks int64) []int64 { return levelSizesOf(dataBlocks, digestsPerBlock) }
 
 // levelSizesOf is [levelSizes] for a tree with any number of digests in a block.

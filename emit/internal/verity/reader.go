@@ -12,9 +12,10 @@ import (
 	"mogrify/emit/internal/input"
 )
 
-// A Tree is a hash device that is an input.
+// A Tree is an existing hash device, read from an input.
 type Tree struct {
-	// Root is nil unless the tree is whole, of type 1, and has digests of SHA-1, SHA-256 or SHA-512.
+	// Root is the root hash. It is nil unless the tree is complete, has hash type 1, and uses
+	// SHA-1, SHA-256 or SHA-512.
 	Root []byte
 
 	superblock
@@ -22,7 +23,8 @@ type Tree struct {
 	firstLeaf []byte // the block with the digests of the first data blocks
 }
 
-// ReadTree returns nil unless f starts with a superblock.
+// ReadTree reads the superblock, the top block and the first leaf block of a hash device. It
+// returns nil if f does not start with a superblock.
 func ReadTree(f *input.File) *Tree {
 	t := new(Tree)
 	_, err := binary.Decode(f.Head(), binary.LittleEndian, &t.superblock)
@@ -37,12 +39,12 @@ func ReadTree(f *input.File) *Tree {
 	t.hash = newHash()
 	blockSize := int64(t.HashBlockSize)
 	levels := levelSizesOf(int64(t.DataBlocks), blockSize/int64(t.digestStride()))
-	leaves := int64(1) // The superblock comes first, and the level that hashes the data comes last.
+	leafStart := int64(1) // The superblock comes first, and the level that hashes the data comes last.
 	for _, size := range levels[1:] {
-		leaves += size
+		leafStart += size
 	}
 	top, errTop := f.Bytes(blockSize, blockSize)
-	leaf, errLeaf := f.Bytes(leaves*blockSize, blockSize)
+	leaf, errLeaf := f.Bytes(leafStart*blockSize, blockSize)
 	if errTop == nil && errLeaf == nil {
 		t.Root, t.firstLeaf = t.digest(top), leaf
 	}

@@ -17,9 +17,10 @@ import (
 	"mogrify/lexer"
 )
 
-const aFilesystem = "a filesystem, such as NAME.erofs, NAME.sqfs or NAME.ext4"
+const filesystemHint = "a filesystem, such as NAME.erofs, NAME.sqfs or NAME.ext4"
 
-// Format returns the row of the hash device for the run's one filesystem image.
+// Format returns the description of the .verity output: the hash device for the run's only
+// filesystem image.
 func Format() format.Format {
 	return format.Format{
 		Names: []string{"verity"}, Hashes: true,
@@ -27,7 +28,7 @@ func Format() format.Format {
 			if images.Filesystems == nil && images.Disk != nil {
 				return nil, errors.New("a disk keeps its hash trees in partitions; put verity=true on a partition line")
 			}
-			return format.OnlyOne(images.Filesystems, aFilesystem)
+			return format.OnlyOne(images.Filesystems, filesystemHint)
 		},
 		New: func(*format.Request) (*format.Writer, error) { return &format.Writer{FromImage: writeHashDevice}, nil },
 	}
@@ -37,7 +38,8 @@ func writeHashDevice(ctx context.Context, j *format.Job, image *format.Image, ou
 	return j.WriteSeekable(out, func(f *os.File) error { return hashImage(ctx, j, image, f) })
 }
 
-// RootHashFormat returns the row of the root hash, in a run with these partition lines.
+// RootHashFormat returns the description of the .roothash output, for a run with the given
+// partition lines.
 func RootHashFormat(partitions []lexer.Action) format.Format {
 	isHashed := slices.ContainsFunc(partitions, func(a lexer.Action) bool { return a.Get("verity") == "true" })
 	describes := func(images format.Images) (*format.Output, error) {
@@ -46,9 +48,10 @@ func RootHashFormat(partitions []lexer.Action) format.Format {
 		case images.Disk != nil && isHashed:
 			candidates = append([]*format.Output{images.Disk}, candidates...)
 		case images.Disk != nil && candidates == nil:
-			return nil, fmt.Errorf("no partition of %s is hashed; put verity=true on a partition line", images.Disk.Path)
+			const text = "no partition of %s is hashed; put verity=true on a partition line"
+			return nil, fmt.Errorf(text, images.Disk.Path)
 		}
-		return format.OnlyOne(candidates, aFilesystem+", or with a disk that has a verity=true partition")
+		return format.OnlyOne(candidates, filesystemHint+", or with a disk that has a verity=true partition")
 	}
 	return format.Format{
 		Names:     []string{"roothash"},
@@ -59,8 +62,8 @@ func RootHashFormat(partitions []lexer.Action) format.Format {
 	}
 }
 
-// writeRootHashes writes a line for each hash. A disk has its hashes already, and
-// so has a filesystem if the run has a .verity.
+// writeRootHashes writes each root hash on a line. The hashes of a disk are already known. A
+// filesystem is hashed here, unless the run's .verity output has hashed it.
 func writeRootHashes(ctx context.Context, j *format.Job, image *format.Image, out *outfile.File) error {
 	if image.RootHashes == nil && image.IsDisk {
 		return errors.New("the disk has no partition that is hashed")
@@ -80,8 +83,8 @@ func writeRootHashes(ctx context.Context, j *format.Job, image *format.Image, ou
 	return nil
 }
 
-// hashImage gives a filesystem its root hash. Every byte of it matters from then
-// on, so its holes are filled.
+// hashImage writes the hash device of a filesystem image, and sets image.RootHashes. The hash
+// covers every byte, so the image's holes are filled to keep a flasher from skipping them.
 func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes io.WriterAt) error {
 	if padding := -image.Size & (BlockSize - 1); padding != 0 {
 		const text = "the image gets %d more bytes of zeros, since dm-verity covers only whole blocks of 4K"
@@ -91,21 +94,22 @@ func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes i
 			return err
 		}
 	}
-	// A hole reads as zeros before it is filled and after, so the two can go side by side.
+	// A hole reads as zeros both before and after it is filled, so hashing and filling can run
+	// concurrently.
 	var root [32]byte
-	both, ctx := errgroup.WithContext(ctx)
-	both.Go(func() (err error) {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() (err error) {
 		root, err = write(ctx, hashes, newChunkReader(image.File, image.Size, image.Allocated, j.Jobs))
 		return err
 	})
-	both.Go(func() error {
+	group.Go(func() error {
 		err := sparse.Fill(ctx, image.File, image.Allocated, image.Size)
 		if pathErr, ok := errors.AsType[*fs.PathError](err); ok { // The file has only a temporary name.
 			return fmt.Errorf("cannot fill the holes of the image that is hashed: %w", pathErr.Err)
 		}
 		return err
 	})
-	if err := both.Wait(); err != nil {
+	if err := group.Wait(); err != nil {
 		return err
 	}
 	image.RootHashes = [][32]byte{root}
@@ -113,6 +117,7 @@ func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes i
 	return nil
 }
 
+// discard is an [io.WriterAt] that drops what is written.
 type discard struct{}
 
 func (discard) WriteAt(p []byte, _ int64) (int, error) { return len(p), nil }

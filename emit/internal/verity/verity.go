@@ -1,7 +1,7 @@
-// Package verity writes the hash device of dm-verity: a superblock, and then a
-// tree of SHA-256 digests over blocks of 4K. [Size] says how much room that takes,
-// and [Write] fills the room and returns the root hash. [Format] and
-// [RootHashFormat] are the rows of the outputs .verity and .roothash.
+// Package verity takes the bytes of a filesystem and writes their dm-verity hash device: a
+// superblock, and then a tree of SHA-256 digests over blocks of 4K. Start reading at [Write], which
+// fills [Size] bytes and returns the root hash. [Format] and [RootHashFormat] describe the outputs
+// .verity and .roothash. [ReadTree] reads an existing hash device.
 package verity
 
 import (
@@ -25,14 +25,15 @@ func Size(dataSize int64) int64 {
 	return blocks * BlockSize
 }
 
-// Write hashes dataSize bytes of data on that many cores, and writes all of the
-// first [Size] bytes of hashes. The salt and the UUID are derived from the data.
-// If data is an [*os.File], or an [*io.SectionReader] of one, its holes are not read.
+// Write hashes dataSize bytes of data on up to jobs cores, and returns the root hash. It writes
+// every one of the first [Size] bytes of hashes. The salt and the UUID are derived from the data.
+// If data is an [*os.File], or an [*io.SectionReader] of a file, its holes are not read.
 func Write(
 	ctx context.Context, hashes io.WriterAt, data io.ReaderAt, dataSize int64, jobs int,
 ) (root [32]byte, err error) {
 	if dataSize <= 0 || dataSize%BlockSize != 0 {
-		return root, fmt.Errorf("dm-verity needs whole blocks of %d bytes, and the data has %d bytes", BlockSize, dataSize)
+		const text = "dm-verity needs whole blocks of %d bytes, and the data has %d bytes"
+		return root, fmt.Errorf(text, BlockSize, dataSize)
 	}
 	return write(ctx, hashes, newChunkReader(data, dataSize, sparse.Allocated(data, dataSize), jobs))
 }
@@ -59,8 +60,9 @@ func (s *salt) digest(block []byte) (sum [sha256.Size]byte) {
 	return sum
 }
 
-// deriveSalt hashes two CRCs of each chunk, which processors compute as fast as they
-// read. A salt must differ between images, and proves nothing about the content.
+// deriveSalt computes a reproducible salt from the data. A salt only has to differ between images,
+// and proves nothing about the content. It is therefore enough to hash two CRCs of each chunk,
+// which a processor computes as fast as it reads memory.
 func deriveSalt(ctx context.Context, chunks *chunkReader) (*salt, error) {
 	castagnoli := crc32.MakeTable(crc32.Castagnoli)
 	h := sha256.New()
@@ -71,7 +73,7 @@ func deriveSalt(ctx context.Context, chunks *chunkReader) (*salt, error) {
 			binary.LittleEndian.PutUint32(out[4:], crc32.ChecksumIEEE(chunk))
 		}
 	}
-	err := chunks.each(ctx, 8, checksum, func(sums []byte) error {
+	err := chunks.mapChunks(ctx, 8, checksum, func(sums []byte) error {
 		_, err := h.Write(sums)
 		return err
 	})

@@ -54,7 +54,8 @@ func TestVeritysetupAgrees(t *testing.T) {
 		t.Run(fmt.Sprint(blocks), func(t *testing.T) {
 			data := sparseFile(t, blocks)
 			hashes, root := hashOf(t, data, blocks*BlockSize, 3)
-			if out, err := exec.Command("veritysetup", "verify", data.Name(), hashes, root).CombinedOutput(); err != nil {
+			cmd := exec.Command("veritysetup", "verify", data.Name(), hashes, root)
+			if out, err := cmd.CombinedOutput(); err != nil {
 				t.Errorf("%v: %s", err, out)
 			}
 			info, err := os.Stat(hashes)

@@ -10,14 +10,18 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A hashTree writes its levels side by side, so it holds one block of each.
-type hashTree struct {
+// A treeWriter builds all levels of the hash tree in one pass over the data. The size of each
+// level, and so its offset, follows from the size of the data. A hash block can therefore be
+// written as soon as it is full, and its digest joins the level above. Only one incomplete block of
+// each level is held in memory.
+type treeWriter struct {
 	out    io.WriterAt
 	salt   *salt
 	levels []level // from the bottom up
 	root   [sha256.Size]byte
 
-	// Empty space gives the same hash block over and over, so the last one is remembered.
+	// Empty space gives the same hash block over and over, so the digest of the last block is
+	// cached.
 	lastBlock  []byte
 	lastDigest [sha256.Size]byte
 }
@@ -29,16 +33,16 @@ type level struct {
 
 // writeTree writes the levels, and returns the root hash.
 func writeTree(ctx context.Context, out io.WriterAt, chunks *chunkReader, s *salt) ([sha256.Size]byte, error) {
-	t := &hashTree{out: out, salt: s}
+	t := &treeWriter{out: out, salt: s}
 	offset := Size(chunks.size)
 	for _, blocks := range levelSizes(chunks.size / BlockSize) {
 		offset -= blocks * BlockSize
 		t.levels = append(t.levels, level{offset: offset})
 	}
-	ofZeros := s.digest(make([]byte, BlockSize))
+	zeroDigest := s.digest(make([]byte, BlockSize))
 	hashChunk := func(digests, chunk []byte) {
 		for block := range slices.Chunk(chunk, BlockSize) {
-			digest := ofZeros
+			digest := zeroDigest
 			if !tree.IsZero(block) {
 				digest = s.digest(block)
 			}
@@ -46,7 +50,8 @@ func writeTree(ctx context.Context, out io.WriterAt, chunks *chunkReader, s *sal
 			digests = digests[len(digest):]
 		}
 	}
-	err := chunks.each(ctx, BlockSize, hashChunk, func(blocks []byte) error {
+	err := chunks.mapChunks(ctx, BlockSize, hashChunk, func(blocks []byte) error {
+		// With a single data block, that block's digest is the root hash.
 		if len(t.levels) == 0 {
 			copy(t.root[:], blocks)
 			return nil
@@ -60,7 +65,7 @@ func writeTree(ctx context.Context, out io.WriterAt, chunks *chunkReader, s *sal
 }
 
 // addBlocks writes whole hash blocks to a level, and adds their digests to the level above.
-func (t *hashTree) addBlocks(number int, blocks []byte) error {
+func (t *treeWriter) addBlocks(number int, blocks []byte) error {
 	if _, err := t.out.WriteAt(blocks, t.levels[number].offset); err != nil {
 		return err
 	}
@@ -86,8 +91,8 @@ func (t *hashTree) addBlocks(number int, blocks []byte) error {
 	return nil
 }
 
-// flush pads the pending digests of a level to a block, and writes that.
-func (t *hashTree) flush(number int) error {
+// flush pads the pending digests of a level with zeros, and writes them as a block.
+func (t *treeWriter) flush(number int) error {
 	l := &t.levels[number]
 	if len(l.pending) == 0 {
 		return nil
