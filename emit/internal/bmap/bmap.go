@@ -1,6 +1,6 @@
-// Package bmap writes bmaptool's map of an image: the blocks that a flasher must
-// copy, and their checksums. Those are the blocks that were written, even with
-// zeros. [Format] is its row.
+// Package bmap takes a finished image and writes its block map for bmaptool: an XML file that lists
+// the blocks that a flasher must copy, with their checksums. Every block that was written is
+// listed, even if it holds only zeros. Start reading at [Format].
 package bmap
 
 import (
@@ -17,10 +17,12 @@ import (
 	"mogrify/emit/outfile"
 )
 
-// longestRange is in blocks. A range is hashed by one core, so long ones are cut.
-const longestRange = 8192
+// maxRangeBlocks limits the length of a range. One core hashes each range, so long ranges are
+// split.
+const maxRangeBlocks = 8192
 
-// Format returns the row of the map of the run's disk, or else of its one filesystem image.
+// Format returns the description of the .bmap output. It maps the run's disk or, if there is no
+// disk, the only filesystem image.
 func Format() format.Format {
 	return format.Format{
 		Names: []string{"bmap"},
@@ -35,7 +37,7 @@ func Format() format.Format {
 }
 
 func write(ctx context.Context, j *format.Job, image *format.Image, out *outfile.File) error {
-	ranges := blockRanges(written(j, image))
+	ranges := blockRanges(writtenRanges(j, image))
 	workers, ctx := errgroup.WithContext(ctx)
 	workers.SetLimit(j.Jobs)
 	for i := range ranges {
@@ -49,9 +51,9 @@ func write(ctx context.Context, j *format.Job, image *format.Image, out *outfile
 	return err
 }
 
-// written returns the ranges to map. If the host's holes do not tell which blocks
-// were written, only the whole image is safe.
-func written(j *format.Job, image *format.Image) []sparse.Range {
+// writtenRanges returns the byte ranges to map. If the holes on the host's filesystem do not show
+// exactly which blocks were written, the only safe answer is the whole image.
+func writtenRanges(j *format.Job, image *format.Image) []sparse.Range {
 	whole := []sparse.Range{{End: image.Size}}
 	dir := filepath.Dir(image.File.Name())
 	if slices.Equal(image.Allocated, whole) || sparse.HasExactHoles(dir, blockSize) {
@@ -63,21 +65,21 @@ func written(j *format.Job, image *format.Image) []sparse.Range {
 	return whole
 }
 
-// blockRanges returns the blocks that have any byte of the ranges, which are in order.
+// blockRanges converts sorted byte ranges to the ranges of blocks that they touch.
 func blockRanges(ranges []sparse.Range) (blocks []blockRange) {
 	var whole []sparse.Range // These count blocks, not bytes.
 	for _, r := range ranges {
 		whole = sparse.Append(whole, sparse.Range{Start: r.Start / blockSize, End: (r.End-1)/blockSize + 1})
 	}
 	for _, r := range whole {
-		for first := r.Start; first < r.End; first += longestRange {
-			blocks = append(blocks, blockRange{first: first, last: min(first+longestRange, r.End) - 1})
+		for first := r.Start; first < r.End; first += maxRangeBlocks {
+			blocks = append(blocks, blockRange{first: first, last: min(first+maxRangeBlocks, r.End) - 1})
 		}
 	}
 	return blocks
 }
 
-// hash fills in the checksum.
+// hash sets r.checksum from the bytes of the image.
 func (r *blockRange) hash(ctx context.Context, image *format.Image) error {
 	h := sha256.New()
 	err := image.CopyTo(ctx, h, r.first*blockSize, min((r.last+1)*blockSize, image.Size))

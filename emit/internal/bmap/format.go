@@ -35,13 +35,13 @@ const header = `<?xml version="1.0" ?>
     <BlockMap>
 `
 
-// encode returns the file for an image of that size.
+// encode returns the XML of the block map for an image of the given size.
 func encode(size int64, ranges []blockRange) []byte {
 	var mapped int64
 	for _, r := range ranges {
 		mapped += r.last - r.first + 1
 	}
-	// The file's own checksum is taken with zeros in its place.
+	// BmapFileChecksum is computed over the file with "0" characters in place of that checksum.
 	blank := strings.Repeat("0", 2*sha256.Size)
 	text := fmt.Appendf(nil, header, size, blockSize, (size+blockSize-1)/blockSize, mapped, blank)
 	for _, r := range ranges {
