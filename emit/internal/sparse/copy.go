@@ -4,11 +4,12 @@ import (
 	"context"
 	"io"
 	"os"
+	"slices"
 )
 
 const bufferSize = 256 << 10
 
-// Copy fills the empty file to with the bytes and the holes of from.
+// Copy copies the bytes and the holes of a file. The destination must be empty.
 func Copy(ctx context.Context, to, from *os.File) error {
 	info, err := from.Stat()
 	if err != nil {
@@ -37,7 +38,7 @@ func CopyAllocated(ctx context.Context, to io.WriterAt, from *os.File, size int6
 	return nil
 }
 
-// ReadAt fills p, unless ctx has ended.
+// ReadAt fills p from r at offset. It fails without reading if ctx is done.
 func ReadAt(ctx context.Context, r io.ReaderAt, p []byte, offset int64) error {
 	if err := context.Cause(ctx); err != nil {
 		return err
@@ -48,13 +49,13 @@ func ReadAt(ctx context.Context, r io.ReaderAt, p []byte, offset int64) error {
 	return nil
 }
 
-// Fill writes zeros to all of the first size bytes of w that are outside the
-// allocated ranges. Reserving the space would not do, since lseek takes space that
-// was never written for a hole.
+// Fill writes zeros into the holes among the first size bytes of w, given the allocated ranges.
+// Reserving the space with fallocate would not do, because lseek reports space that was never
+// written as a hole.
 func Fill(ctx context.Context, w io.WriterAt, allocated []Range, size int64) error {
 	zeros := make([]byte, min(size, bufferSize))
 	var at int64
-	for _, next := range append(allocated[:len(allocated):len(allocated)], Range{size, size}) {
+	for _, next := range append(slices.Clip(allocated), Range{size, size}) {
 		for ; at < next.Start; at += bufferSize {
 			if err := context.Cause(ctx); err != nil {
 				return err

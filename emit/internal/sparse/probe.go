@@ -7,9 +7,9 @@ import (
 	"mogrify/transform/tempfile"
 )
 
-// HasExactHoles reports whether a file in dir has holes in just those blocks that
-// were never written. A filesystem that compresses turns written zeros into holes,
-// and one with larger blocks allocates more than was written.
+// HasExactHoles reports whether a file in dir has holes in exactly the blocks that were never
+// written. It finds out by writing zeros to a temporary file. A filesystem that compresses turns
+// written zeros into holes, and a filesystem with larger blocks allocates more than was written.
 func HasExactHoles(dir string, blockSize int64) bool {
 	f, err := os.OpenFile(tempfile.NameBeside(dir+"/"), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
@@ -27,6 +27,6 @@ func HasExactHoles(dir string, blockSize int64) bool {
 			return false
 		}
 	}
-	// ZFS looks for zeros only when it writes them out.
+	// The sync is needed because ZFS turns zeros into holes only when it writes them to disk.
 	return f.Sync() == nil && slices.Equal(Allocated(f, size), want)
 }

@@ -51,7 +51,7 @@ func Subtract(ranges, others []Range) (left []Range) {
 	return left
 }
 
-// Overlaps reports whether any of the ranges, which are in order, has a byte of r.
+// Overlaps reports whether r shares a byte with any of the ranges, which must be sorted.
 func Overlaps(ranges []Range, r Range) bool {
 	i := sort.Search(len(ranges), func(i int) bool { return ranges[i].End > r.Start })
 	return i < len(ranges) && ranges[i].Start < r.End

@@ -1,5 +1,6 @@
-// Package sparse finds and copies the parts of a file that are not holes. A flasher
-// writes only those parts, so zeros that were written must not become a hole.
+// Package sparse takes a file and gives the ranges that are not holes, as a list of [Range]. It
+// also combines such lists, and copies files with their holes. A flasher writes only the allocated
+// ranges, so zeros that were written must never become a hole. Start reading at [Allocated].
 package sparse
 
 import (
@@ -26,7 +27,8 @@ func Allocated(r io.ReaderAt, size int64) []Range {
 	return []Range{{0, size}}
 }
 
-// seekRanges asks the kernel, and leaves the file's offset where it was.
+// seekRanges finds the allocated ranges with SEEK_DATA and SEEK_HOLE. The ranges are relative to
+// base. The file's offset is restored afterwards.
 func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
 	position, err := f.Seek(0, io.SeekCurrent)
 	if err != nil {
@@ -34,7 +36,7 @@ func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
 	}
 	defer f.Seek(position, io.SeekStart) //nolint:errcheck // The file was at this offset a moment ago.
 	if end, err := f.Seek(0, io.SeekEnd); err != nil || end < base+size {
-		return nil, io.ErrUnexpectedEOF // Missing bytes must not pass for a hole.
+		return nil, io.ErrUnexpectedEOF // Missing bytes must not be mistaken for a hole.
 	}
 	for at := base; at < base+size; {
 		start, err := f.Seek(at, seekData)
