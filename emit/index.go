@@ -146,7 +146,7 @@ func (w *indexWriter) add(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	if err := w.index.Add(ctx, source); err != nil {
+	if err := w.index.Add(ctx, source, w.isOutput(name)); err != nil {
 		return fmt.Errorf("%s: %w", source.Name, err)
 	}
 	return nil

@@ -24,7 +24,7 @@ func (img *Image) checkInPlace(ctx context.Context, outputs []emit.Output) error
 	})
 	for _, out := range outputs {
 		for _, read := range img.imagesReplacedBy(out) {
-			if err := checkNothingLost(ctx, out, &read); err != nil {
+			if err := cmp.Or(img.checkStaysDisk(out, &read), checkNothingLost(ctx, out, &read)); err != nil {
 				return err
 			}
 		}
@@ -39,9 +39,6 @@ func checkNothingLost(ctx context.Context, out emit.Output, read *payload.ReadIm
 	if kind := emit.TypeOf(out.Path); read.IsContainer && out.Type == "" && kind != read.Format {
 		const text = "%s is a container image, and its name means the type %s; give -t %s to keep it one"
 		return fmt.Errorf(text, out.Path, kind, read.Format)
-	}
-	if err := checkStaysDisk(out, read); err != nil {
-		return err
 	}
 	for _, outside := range []infile.Outside{read.Before, read.After} {
 		lost, err := outside.Find(ctx)
@@ -59,13 +56,16 @@ func checkNothingLost(ctx context.Context, out emit.Output, read *payload.ReadIm
 
 // checkStaysDisk fails if an output would replace a disk with something that has no
 // partitions, or if its name would change a qcow2 into a raw disk.
-func checkStaysDisk(out emit.Output, read *payload.ReadImage) error {
+func (img *Image) checkStaysDisk(out emit.Output, read *payload.ReadImage) error {
 	kind, _, _ := strings.Cut(cmp.Or(out.Type, emit.TypeOf(out.Path)), ".")
+	// Without partition lines, as after scan --partition, a .img is one filesystem.
+	isDisk := slices.Contains([]string{"raw", "img", "qcow2"}, kind) && len(img.carriedLines("partition")) > 0
 	switch {
 	case read.Format == "qcow2" && out.Type == "" && kind != "qcow2":
 		return fmt.Errorf("%s is a qcow2, and its name means the type %s; give -t qcow2 to keep it one", out.Path, kind)
-	case read.IsDisk && !slices.Contains([]string{"raw", "img", "qcow2"}, kind):
-		return fmt.Errorf("%s is not written over, since its partitions would be lost; write to another file", out.Path)
+	case read.IsDisk && !isDisk:
+		return fmt.Errorf("%s is not written over, since its partitions would be lost; "+
+			"write to another file, or edit the whole disk with emit --replace", out.Path)
 	}
 	return nil
 }

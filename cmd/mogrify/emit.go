@@ -128,11 +128,13 @@ func (f *emitFlags) outputs() ([]emit.Output, error) {
 }
 
 // takesType reports whether a lone -t applies to one of several outputs. A name such
-// as initrd.img.gz is a compressed disk only if -t does not make it an archive.
+// as initrd.img.gz is a compressed disk only if -t does not make it an archive, and
+// DIR/ is a plain directory only if -t does not make it a container image.
 func takesType(path, kind string) bool {
 	named := emit.TypeOf(path)
 	isArchive := strings.HasPrefix(kind, "cpio") || strings.HasPrefix(kind, "tar")
-	return named == "" || strings.HasPrefix(named, "raw.") && isArchive
+	isLayout := kind == "oci" && strings.HasSuffix(path, "/")
+	return named == "" || isLayout || strings.HasPrefix(named, "raw.") && isArchive
 }
 
 func (f *emitFlags) run(s *session, files []string) error {
@@ -144,6 +146,10 @@ func (f *emitFlags) run(s *session, files []string) error {
 		return usagef("--codecs is auto or portable, not %q", f.codecs)
 	case slices.Contains(f.paths, "-") && isTerminal(s.stdout):
 		return usagef("an image does not go to a terminal; redirect standard output")
+	}
+	hasType := func(out emit.Output) bool { return out.Type != "" || emit.TypeOf(out.Path) == f.types[0] }
+	if len(f.types) == 1 && !slices.ContainsFunc(outputs, hasType) {
+		s.warn("-t " + f.types[0] + " has no effect, since the name of each output selects a type; give one -t for each -o")
 	}
 	o := f.emit
 	o.Portable = f.codecs == "portable"

@@ -25,7 +25,7 @@ checked. So the images keep their digests and their attestations.`,
 		examples: []example{
 			{"Join two builds", "mogrify index -o app.oci app-amd64.oci app-arm64.oci"},
 			{"Add a platform to an index", "mogrify index --replace -o app.oci app.oci app-riscv64.oci"},
-			{"Take one platform out, as a layout", "mogrify index --platform linux/arm64 -o arm64/ app.oci"},
+			{"Keep only one platform, as a layout", "mogrify index --platform linux/arm64 -o arm64/ app.oci"},
 		},
 		yieldsToManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {

@@ -46,7 +46,7 @@ written. So an image that comes through a pipe needs --keep.`,
 				"apply the layers of a container image, and print its configuration")
 			declarePlatformAndTag(flags, &o.Platform, &o.Tag)
 			declareMounts(flags, &o.Mounts)
-			flags.IntVar(&o.Partition, "partition", 0, "read only partition `N` of a disk")
+			flags.Var(positiveFlag{&o.Partition}, "partition", "read only partition `N` of a disk")
 			keep := new(string)
 			flags.Var(fileNameFlag{keep}, "keep", "copy the image to `FILE`, and point the lines there")
 			return func(s *session, args []string) error { return runScan(s, args, *keep, o) }

@@ -20,6 +20,7 @@ const (
 	adviseMount     = "mount it, and give the directory"
 	adviseUnpack    = "unpack it, and give the directory"
 	adviseVolume    = "mount a filesystem in it, and give the directory"
+	adviseConvert   = "qemu-img convert -O qcow2 turns it into a disk that can be read"
 	advisePartition = "its MBR is missing, empty or damaged, and scan --offset reads a filesystem in it"
 )
 
@@ -37,10 +38,10 @@ func foreignFormats() []foreign {
 		{"a file compressed with lzip", 0, "LZIP\x01", "decompress it first"},
 		{"a file compressed with compress", 0, "\x1f\x9d\x90", "decompress it first"},
 		{"a LUKS volume", 0, "LUKS\xba\xbe", "open it with cryptsetup first"},
-		{"a VMDK disk", 0, "KDMV", adviseVolume},
-		{"a VHDX disk", 0, "vhdxfile", adviseVolume},
-		{"a VHD disk", 0, "conectix\x00", adviseVolume},
-		{"a VDI disk", 64, "\x7f\x10\xda\xbe", adviseVolume},
+		{"a VMDK disk", 0, "KDMV", adviseConvert},
+		{"a VHDX disk", 0, "vhdxfile", adviseConvert},
+		{"a VHD disk", 0, "conectix\x00", adviseConvert},
+		{"a VDI disk", 64, "\x7f\x10\xda\xbe", adviseConvert},
 		{"an Android sparse image", 0, "\x3a\xff\x26\xed", "simg2img expands it"},
 		{"an Android boot image", 0, "ANDROID!", "unpack_bootimg takes its ramdisk out"},
 		{"a U-Boot image", 0, "\x27\x05\x19\x56", "scan --offset 64 reads what follows its header"},

@@ -97,6 +97,10 @@ func (b *Builder) completeMergeLines() error {
 		if err := m.inheritFrom(from); err != nil {
 			return m.inode.Pos.Wrap(err)
 		}
+		if from != nil && from.Kind == Symlink && m.inode.Kind == File && m.stated[statedContent] {
+			const text = "this file replaces a symbolic link to %q; to change the link's target, give that path instead"
+			b.tree.warn(m.inode.Pos.Errorf(text, from.Source))
+		}
 		needsContent := m.inode.Kind == File && !m.stated[statedContent]
 		if needsContent && (from == nil || from.Kind != File || b.tree.missingMerges[from]) {
 			b.tree.missingMerges[m.inode] = true

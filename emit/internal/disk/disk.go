@@ -63,6 +63,7 @@ func (d *disk) write(ctx context.Context, j *format.Job, f *os.File) error {
 	if err := d.writePartitions(ctx, j, f); err != nil {
 		return err
 	}
+	d.checkKeptFstab(ctx, j)
 	d.size = d.chooseSize()
 	if err := f.Truncate(d.size); err != nil {
 		return err

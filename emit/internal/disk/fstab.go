@@ -55,10 +55,8 @@ func (d *disk) device(p *Partition) string {
 		return "LABEL=" + p.Label
 	case !p.FS.Nameless:
 		return "UUID=" + p.UUID
-	case d.isMBR:
-		return fmt.Sprintf("PARTUUID=%08x-%02x", d.signature, p.number)
-	case p.Label != "" && p.name == p.Label && !slices.ContainsFunc(d.partitions, hasSameName):
+	case !d.isMBR && p.Label != "" && p.name == p.Label && !slices.ContainsFunc(d.partitions, hasSameName):
 		return "PARTLABEL=" + p.Label
 	}
-	return "PARTUUID=" + p.id.String()
+	return "PARTUUID=" + d.idsOf(p).partUUID
 }

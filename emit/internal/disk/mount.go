@@ -91,7 +91,7 @@ func (s *Source) findRoot() (*SourcePartition, error) {
 		func(p *SourcePartition) bool {
 			return p.isUnmounted() && slices.Contains(types, p.tableAttrs.Get("type"))
 		},
-		func(p *SourcePartition) bool { return p.isUnmounted() && len(filesystems) == 1 && !s.hasUnreadable() },
+		func(p *SourcePartition) bool { return p.isUnmounted() && len(filesystems) == 1 && !s.mayHideRoot(p) },
 	} {
 		found := s.filter(test)
 		if len(found) > 1 {
@@ -105,9 +105,15 @@ func (s *Source) findRoot() (*SourcePartition, error) {
 	return nil, nil //nolint:nilnil // A disk need not have a root.
 }
 
-// hasUnreadable reports whether some partition cannot be read, and so might hold the root.
-func (s *Source) hasUnreadable() bool {
-	return slices.ContainsFunc(s.Partitions, func(p *SourcePartition) bool { return p.Unreadable })
+// mayHideRoot reports whether the root may be in a partition that cannot be read, and not in the
+// only filesystem. A FAT beside a larger Linux partition is a boot partition, whatever the
+// larger one holds. That partition is blank if a download has stopped halfway.
+func (s *Source) mayHideRoot(only *SourcePartition) bool {
+	linuxTypes := slices.AppendSeq([]string{fmt.Sprintf("%#02x", mbrLinux), typeAliases["linux"]}, maps.Values(rootTypes))
+	return slices.ContainsFunc(s.Partitions, func(p *SourcePartition) bool {
+		isLargerLinux := p.File.Size > only.File.Size && slices.Contains(linuxTypes, p.tableAttrs.Get("type"))
+		return p.Unreadable || only.fs.Name == "vfat" && isLargerLinux
+	})
 }
 
 // mountAll mounts the partitions in the tree of image, the outer ones first.

@@ -54,9 +54,14 @@ func (p *Partition) end() int64     { return p.Offset + p.Size }
 // an input disk it also adds the number, because all lines of a disk that is read directly have the
 // same position.
 func (p *Partition) wrapError(err error) error {
-	if err != nil && pointsToDisk(&p.line) {
-		err = fmt.Errorf("partition %s: %w", cmp.Or(p.line.Get("number"), p.line.Get("source")), err)
+	if err == nil || !pointsToDisk(&p.line) {
+		return p.pos.Wrap(err)
 	}
+	number := cmp.Or(p.line.Get("number"), p.line.Get("source"))
+	if _, isFull := errors.AsType[*format.NoSpaceError](err); isFull {
+		err = fmt.Errorf("%w; to resize the partition, add <transform partition number=%s$ -> set size SIZE>", err, number)
+	}
+	err = fmt.Errorf("partition %s: %w", number, err)
 	return p.pos.Wrap(err)
 }
 

@@ -16,6 +16,7 @@ type extent struct {
 	what       string         // its name in a message
 	pos        lexer.Position // zero for a part of the table
 	advice     string         // a further way to resolve an overlap, if the user did not place the extent
+	moveAdvice string         // how to move a partition of an input disk, whose line the user did not write
 }
 
 func (e extent) String() string {
@@ -54,6 +55,9 @@ func (d *disk) extents() (all []extent) {
 		}
 		// A read-only filesystem may have no size until it is written.
 		e := extent{start: p.start(), end: p.Offset + max(p.Size, sectorSize), what: p.displayName(), pos: p.pos}
+		if pointsToDisk(&p.line) {
+			e.moveAdvice = fmt.Sprintf("let it move with <transform partition number=%d$ -> delete offset .*>", p.number)
+		}
 		if p.ebrGap != 0 {
 			e.what = strings.Replace(e.what, "partition", "logical partition", 1) + " with its boot record"
 		}
@@ -104,7 +108,11 @@ func overlapError(e, other extent) error {
 		return e.pos.Errorf(text, e.what, e, other.what, other, other.advice)
 	}
 	const text = "%s, %s, overlaps %s at %s, %s; give one of them another offset= or a smaller size"
-	return e.pos.Errorf(text, e.what, e, other.what, other.pos, other)
+	err := e.pos.Errorf(text, e.what, e, other.what, other.pos, other)
+	if e.moveAdvice != "" {
+		err = fmt.Errorf("%w, or %s", err, e.moveAdvice)
+	}
+	return err
 }
 
 // checkExtended checks that one extended partition can cover all logical partitions and no primary

@@ -13,8 +13,11 @@ import (
 
 const maxFstabSize = 1 << 20
 
-// An fstabEntry has the first two fields of a line in an fstab.
-type fstabEntry struct{ device, mount string }
+// An fstabEntry is a line in an fstab.
+type fstabEntry struct {
+	device, mount string
+	isNoAuto      bool // The filesystem is not mounted at boot.
+}
 
 // readFstab returns the entries that have a mount point.
 func readFstab(ctx context.Context, root *tree.Node) (entries []fstabEntry, _ error) {
@@ -33,7 +36,8 @@ func readFstab(ctx context.Context, root *tree.Node) (entries []fstabEntry, _ er
 	for line := range strings.Lines(string(text)) {
 		fields := strings.Fields(line)
 		if len(fields) >= 2 && !strings.HasPrefix(fields[0], "#") && strings.HasPrefix(fields[1], "/") {
-			entries = append(entries, fstabEntry{unescape(fields[0]), path.Clean(unescape(fields[1]))})
+			isNoAuto := len(fields) > 3 && slices.Contains(strings.Split(fields[3], ","), "noauto")
+			entries = append(entries, fstabEntry{unescape(fields[0]), path.Clean(unescape(fields[1])), isNoAuto})
 		}
 	}
 	return entries, nil
@@ -73,24 +77,41 @@ func (s *Source) assignMount(mount string, test func(*SourcePartition) bool) {
 
 // isIdentifiedBy reports whether an entry names p by a label, a UUID or its verity device.
 func (p *SourcePartition) isIdentifiedBy(e fstabEntry) bool {
-	device := e.device
+	return p.ids().matches(e.device) || e.device == verityDevice(e.mount) && p.findHashPartition() != nil
+}
+
+// partitionIDs are the names by which an fstab can refer to a partition.
+type partitionIDs struct{ label, uuid, partLabel, partUUID string }
+
+func (p *SourcePartition) ids() partitionIDs {
+	ids := partitionIDs{partLabel: p.tableAttrs.Get("name"), partUUID: p.partUUID}
+	if p.fs != nil {
+		attrs := p.fs.lineAttrs()
+		ids.label = attrs.Get("label")
+		ids.uuid = attrs.Get("uuid")
+	}
+	return ids
+}
+
+// matches reports whether a device such as LABEL=ROOT or /dev/disk/by-label/ROOT has one of the ids.
+func (ids partitionIDs) matches(device string) bool {
 	if link, ok := strings.CutPrefix(device, "/dev/disk/by-"); ok {
 		device = strings.Replace(link, "/", "=", 1)
 	}
 	tag, value, _ := strings.Cut(device, "=")
 	value = strings.Trim(value, `"'`)
 	if value == "" {
-		return device == verityDevice(e.mount) && p.findHashPartition() != nil
+		return false
 	}
 	switch strings.ToUpper(tag) {
 	case "LABEL":
-		return value == p.fs.lineAttrs().Get("label")
+		return value == ids.label
 	case "UUID":
-		return strings.EqualFold(value, p.fs.lineAttrs().Get("uuid"))
+		return strings.EqualFold(value, ids.uuid)
 	case "PARTLABEL":
-		return value == p.tableAttrs.Get("name")
+		return value == ids.partLabel
 	case "PARTUUID":
-		return strings.EqualFold(value, p.partUUID)
+		return strings.EqualFold(value, ids.partUUID)
 	}
 	return false
 }

@@ -64,7 +64,7 @@ func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
 		return fmt.Errorf("the GPT: %w; gdisk can restore it from its backup", err)
 	}
 	if _, _, err := s.readGPTCopy(h.AlternateLBA); err != nil {
-		warn(fmt.Sprintf("the backup of the GPT is not used: %v", err))
+		warn(fmt.Sprintf("the backup of the GPT is not used: %v; is the file cut short?", err))
 	}
 	s.id = mixedEndian(h.DiskGUID).String()
 	if offset := int64(h.PartitionEntryLBA) * s.sectorSize(); offset != s.arrayOffset() {

@@ -58,7 +58,8 @@ func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
 		}
 	}
 	if slices.ContainsFunc(r.Settings.Words, isForOneFilesystem) {
-		r.Warn(r.Path + ": a disk takes sizes and labels from its partition lines, and not from -X")
+		r.Warn(r.Path + ": a disk takes sizes and labels from its partition lines, and not from -X; " +
+			"to change an input disk, add a line such as <transform partition number=2$ -> set size 4G>")
 	}
 	write := func(ctx context.Context, j *format.Job, out *outfile.File) error {
 		return j.WriteSeekable(out, func(f *os.File) error { return d.write(ctx, j, f) })
@@ -82,7 +83,7 @@ func noPartitionsError(path string) error {
 	const needs = "a disk needs partition lines, as from a feature's fstab; for another type of image, give -t"
 	if strings.HasSuffix(path, ".img") { // The name is as common for an initramfs or a filesystem.
 		return errors.New("a name that ends in .img means a partitioned disk, and " + needs +
-			", such as -t cpio.gz for an initramfs or -t ext4")
+			", such as -t cpio.gz for an initramfs or -t ext4; if a zip or a tar holds the disk, unpack it first")
 	}
 	return errors.New(needs)
 }

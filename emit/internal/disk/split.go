@@ -47,12 +47,20 @@ func splitTree(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose
 	for n := range whole.All() {
 		switch {
 		case n.Kind != tree.Dir:
-			return n.Errorf("it lies in no partition; add a partition line with mount=/, or drop the entry")
+			return n.Errorf("it lies in no partition; %s", outsideAdvice(partitions))
 		case n != whole && n.Len() == 0 && !slices.Contains(points, n):
 			lose(n, "the directory lies in no partition, so it is left out")
 		}
 	}
 	return nil
+}
+
+// outsideAdvice says what to do about an entry that lies in no partition.
+func outsideAdvice(partitions []*Partition) string {
+	if slices.ContainsFunc(partitions, func(p *Partition) bool { return p.origin != nil }) {
+		return "the input has no root filesystem that can be read, so give each partition its place with --mount N=PATH"
+	}
+	return "add a partition line with mount=/, or drop the entry"
 }
 
 // linkFstab makes fstab the inode of /etc/fstab. The extended attributes of an old file, such as

@@ -20,8 +20,9 @@ func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 	wanted := false
 	for _, p := range d.partitions {
 		if p.Syslinux && bootBlob >= 0 {
-			const text = "the blob overlaps the boot code of syslinux=true at %s; drop one of the two"
-			return d.blobs[bootBlob].pos.Errorf(text, p.pos)
+			const text = "the blob overlaps the boot code of syslinux=true at %s; drop one of the two, " +
+				"as with <transform blob offset=%s$ -> drop>"
+			return d.blobs[bootBlob].pos.Errorf(text, p.pos, sizeText(d.blobs[bootBlob].offset))
 		}
 		isBoot := p.FS.Syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
 		p.Syslinux = p.Syslinux || installed != nil && isBoot && bootBlob < 0 && p.origin == nil

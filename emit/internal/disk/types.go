@@ -98,11 +98,13 @@ func parseMBRType(text string) (byte, error) {
 	kind, err := strconv.ParseUint(digits, 16, 8)
 	switch {
 	case !isHex || err != nil:
-		const message = "the type %q is neither a byte such as 0x83 nor one of linux, swap, uefi, raid and lvm"
+		const message = "the type %q is neither a byte such as 0x83 nor one of linux, swap, uefi, home, raid and lvm"
 		return 0, fmt.Errorf(message, text)
 	case kind == mbrExtended || kind == mbrNextEBR || kind == mbrLinuxExtended:
 		const message = "the type %s is that of an extended partition, which is made for you if you give number=5"
 		return 0, fmt.Errorf(message, text)
+	case kind == 0:
+		return 0, fmt.Errorf("the type %s marks an unused entry; choose another", text)
 	case kind == mbrProtective:
 		return 0, fmt.Errorf("the type %s tells readers that the disk has a GPT; choose another", text)
 	}

@@ -194,8 +194,13 @@ func (s *Stream) Content(size int64, observe func(piece []byte)) (*tree.Content,
 	switch {
 	case s.Plain():
 		content = tree.NewContent(s.file, s.Offset(), size)
-	case s.set.ListOnly || size == 0:
+	case s.set.ListOnly:
 		content = tree.NewContent(s.set.NewFile(nil, 0), 0, size)
+	case size == 0:
+		// An empty content gets its own address too, since a writer may sort by addresses. A sparse
+		// member that is all holes must keep its place in the archive.
+		store, at, err := s.set.reserve(1)
+		return tree.NewContent(store, at, 0), err
 	default:
 		return s.unpack(size, observe)
 	}

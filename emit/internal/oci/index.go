@@ -64,7 +64,10 @@ func appendUnique[T comparable](list []T, item T) []T {
 
 // Add takes the images of a source, with their attestations. It checks everything except the
 // digests of the blobs, which [Index.Write] checks while it copies them.
-func (x *Index) Add(ctx context.Context, s *Source) error {
+//
+// If the index will replace the source, it takes over the source's names unless the options give
+// others, and no image may be lost because it has another tag.
+func (x *Index) Add(ctx context.Context, s *Source, isReplaced bool) error {
 	all, err := s.candidates()
 	if err := cmp.Or(err, s.spend(0)); err != nil {
 		return err
@@ -79,7 +82,15 @@ func (x *Index) Add(ctx context.Context, s *Source) error {
 	if err != nil {
 		return err
 	}
+	if isReplaced && len(withTag(all, x.options.Tag)) < len(all) {
+		return errors.New("it is not written over, since its images with other tags would be lost; write to another file")
+	}
 	for _, c := range chosen {
+		if isReplaced && len(x.options.Names) == 0 {
+			for _, tag := range referencesOf(c.names) {
+				x.names = appendUnique(x.names, tag)
+			}
+		}
 		if err := x.addImage(ctx, s, c); err != nil {
 			return err
 		}
@@ -150,7 +161,8 @@ func checkDistinct(e, other *listedManifest) error {
 	name := lexer.Escape(lexer.Shorten(e.Platform.String()))
 	switch {
 	case e.source != other.source:
-		return fmt.Errorf("it has an image for %s, and so has %s; an index takes one image for each platform",
+		return fmt.Errorf("it has an image for %s, and so has %s; an index takes one image for each platform, "+
+			"so to replace a platform, join the single images again",
 			name, other.source.Name)
 	case e.candidate.isEquivalent(other.candidate):
 		// The source has one image in two forms, such as with gzip and with zstd.

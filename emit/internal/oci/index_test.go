@@ -27,7 +27,7 @@ func join(t *testing.T, o IndexOptions, sources ...files) (dir string, warnings 
 	for i, f := range sources {
 		s := f.source(t)
 		s.Name = fmt.Sprint("input", i+1)
-		if err := x.Add(t.Context(), s); err != nil {
+		if err := x.Add(t.Context(), s, false); err != nil {
 			return "", nil, err
 		}
 	}

@@ -33,8 +33,11 @@ type sourceBlob struct {
 	file   *input.File
 }
 
-func (e *listedManifest) tags() (tags []reference) {
-	for _, name := range tagsOf(e.names) {
+func (e *listedManifest) tags() []reference { return referencesOf(e.names) }
+
+// referencesOf parses the names that a source has for an image.
+func referencesOf(names []string) (tags []reference) {
+	for _, name := range tagsOf(names) {
 		tag, _ := parseReference(name) // tagsOf returns only names that parse.
 		tags = appendUnique(tags, tag)
 	}

@@ -25,8 +25,8 @@ type Layering struct {
 	Base *Base // may be nil
 	// MaxLayers is the maximum number of layers. Unless it is 0, the files are spread over the layers by
 	// their source packages, which Sources returns.
-	MaxLayers    int
-	Sources func(context.Context) (map[*tree.Inode]string, error)
+	MaxLayers int
+	Sources   func(context.Context) (map[*tree.Inode]string, error)
 }
 
 // Format returns the row for container images in the table of formats.

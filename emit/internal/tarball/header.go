@@ -85,7 +85,7 @@ func (r *reader) readBlock() error {
 			return errEnd
 		case zeros >= 2 && !r.IgnoreZeros && !tree.IsZero(next):
 			if (*block)(next).valid() {
-				r.image.Warn("another archive follows the end of this one, and is left out")
+				r.image.Warn("another archive follows the end of this one, and is left out; scan --ignore-zeros reads both")
 			}
 			return errEnd
 		case zeros > 2048 && !r.IgnoreZeros: // No program pads an archive this much.
