@@ -8,11 +8,12 @@ import (
 	"mogrify/emit/internal/host"
 )
 
-// A Budget is the memory that the whole process is to stay within. [Budget.Workers] is
-// the one place that turns it into a number of workers. The zero value has no limit.
+// A Budget is the memory limit of the whole process. [Budget.Workers] is the only place that turns
+// the limit into a number of workers. The zero value has no limit.
 type Budget struct {
 	Limit int64 // bytes
-	// Decompresses says that contents come from an image or a spool, so workers may have to decompress them.
+	// Decompresses says that contents come from an image or a spool, so workers may have to
+	// decompress them.
 	Decompresses bool
 }
 
@@ -24,14 +25,15 @@ const (
 	processOverhead = 8 << 20
 )
 
-// ReadingNeed returns the memory for reading compressed images. The workers share one
-// cache of blocks, and each has a decoder and the block or extent that it is making.
+// ReadingNeed returns the memory for reading compressed images. The workers share one cache of
+// blocks. Each worker also has a decoder, and the block or extent that it is decompressing.
 func ReadingNeed() (shared, each codec.Need) {
 	return codec.Need{Heap: 24 << 20}, codec.Need{Heap: 4 << 20}
 }
 
-// Workers returns how many of jobs workers fit beside what the process holds now, and
-// at least one. Each worker has the need each, and all together have the need shared too.
+// Workers returns how many workers fit into the budget beside the memory that the process already
+// uses. The result is from 1 to jobs. The argument each is the memory of one worker, and shared is
+// the memory that is needed once for all workers.
 func (b Budget) Workers(jobs int, shared, each codec.Need) int {
 	if b.Limit == 0 || b.fit(currentUsage(), jobs, shared, each) == jobs {
 		return jobs
@@ -46,7 +48,7 @@ func (b Budget) Workers(jobs int, shared, each codec.Need) int {
 type usage struct {
 	resident  int64
 	liveHeap  int64
-	gcPercent int64 // how much garbage the collector lets pile up on the live heap
+	gcPercent int64 // how much garbage may accumulate, as a percentage of the live heap
 }
 
 func currentUsage() usage {
@@ -56,7 +58,8 @@ func currentUsage() usage {
 	}
 	metrics.Read(samples)
 	u := usage{resident: host.ResidentMemory(), liveHeap: int64(samples[0].Value.Uint64())}
-	u.gcPercent = int64(min(samples[1].Value.Uint64(), 100)) // Whoever sets GOGC higher has chosen to spend more.
+	// A user who sets GOGC above 100 has chosen to spend more memory, so the excess is not counted.
+	u.gcPercent = int64(min(samples[1].Value.Uint64(), 100))
 	if u.resident == 0 {
 		u.resident = int64(samples[2].Value.Uint64() - samples[3].Value.Uint64())
 	}
@@ -76,7 +79,7 @@ func (b Budget) fit(u usage, jobs int, shared, each codec.Need) int {
 	return int(max(1, min(room/(total(each)+workerOverhead), int64(jobs))))
 }
 
-// BufferNeed returns the need of count buffers for blocks of that size.
+// BufferNeed returns the memory of count buffers for blocks of blockSize bytes.
 func BufferNeed(count, blockSize int) codec.Need {
 	return codec.Need{Heap: int64(count) * int64(codec.Bound(blockSize))}
 }

@@ -1,7 +1,10 @@
-// Package blocks does the parallel work of all writers. Jobs run on a [Pool] in
-// any order, and one goroutine takes their results in the order of the input,
-// so the bytes do not depend on timing. A [Writer] compresses a stream that way,
-// and [ReadAhead] reads files.
+// Package blocks does the parallel work of all image writers. File contents or a byte stream go in,
+// and blocks come out in the same order, read or compressed. Jobs run on a [Pool] in any order, but
+// one goroutine takes their results in the order of the input, so the output does not depend on
+// timing.
+//
+// Start reading at [Pool]. A [Writer] uses a pool to compress a stream, [ReadAhead] uses a pool to
+// read files, and a [Budget] limits the number of workers.
 package blocks
 
 import (
@@ -14,9 +17,9 @@ import (
 
 // Options say how to compress.
 type Options struct {
-	Jobs int // the most workers; there are fewer if the budget is short
-	// NewCompressor makes one for each worker. It may be a cache in front of the
-	// codec's, which no writer needs to know.
+	Jobs int // the maximum number of workers; the budget may allow fewer
+	// NewCompressor is called once for each worker. It may return a cache that wraps the codec's
+	// compressor, so writers need not know about caching.
 	NewCompressor func() (codec.Compressor, error)
 
 	Budget Budget
@@ -25,7 +28,7 @@ type Options struct {
 	PerWorker, Shared codec.Need
 }
 
-// With returns o with more needs.
+// With returns o with the given memory added to Shared and PerWorker.
 func (o Options) With(shared, perWorker codec.Need) Options {
 	o.Shared = o.Shared.Plus(shared)
 	o.PerWorker = o.PerWorker.Plus(perWorker)
@@ -34,14 +37,14 @@ func (o Options) With(shared, perWorker codec.Need) Options {
 
 func (o Options) workers() int { return o.Budget.Workers(o.Jobs, o.Shared, o.PerWorker) }
 
-// DepthPerWorker is what each worker adds to [Pool.Depth], which has that much more too.
+// DepthPerWorker determines [Pool.Depth], which is DepthPerWorker * (Workers + 1).
 const DepthPerWorker = 8
 
-// A Pool runs jobs on a fixed set of workers, and holds the first error of the
-// whole image. After an error, jobs finish without running, so that whoever
-// waits for one goes on, and must then ask for the error before using it.
+// A Pool runs jobs on a fixed set of workers, and holds the first error of the whole image. After
+// an error, the remaining jobs are marked as done without running, so that no waiter blocks. A
+// caller must therefore check the result of [Pool.Wait] before it uses the result of a job.
 type Pool struct {
-	Workers int // how many there are
+	Workers int // the number of workers
 	Depth   int // how many jobs a queue may hold, to keep every worker busy
 
 	blockSize int
@@ -55,24 +58,25 @@ type Pool struct {
 	free []*Buffer
 }
 
-// A Job is a piece of work, which is embedded in what it works on.
+// A Job is a unit of work. Callers embed it in the struct that holds the job's input and result.
 type Job struct {
 	run  func(*Worker) error
 	done sync.WaitGroup
 }
 
-// A Worker is what a job may use while it runs.
+// A Worker holds the resources that a job may use while it runs.
 type Worker struct {
 	Compressor codec.Compressor
 	Pool       *Pool
 
-	span []byte // of an archive; see [Worker.Fill]
+	span []byte // a buffer for a range of an archive; see [Worker.Fill]
 }
 
 // A Buffer holds a block, compressed or not.
 type Buffer struct{ Data []byte }
 
-// NewPool starts the workers. Its buffers hold whatever any codec makes of blockSize bytes.
+// NewPool starts the workers. The pool's buffers are large enough for the output of any codec for
+// blockSize bytes.
 func NewPool(ctx context.Context, o Options, blockSize int) (*Pool, error) {
 	p := &Pool{Workers: o.workers(), blockSize: blockSize}
 	p.Depth = DepthPerWorker * (p.Workers + 1)
@@ -93,7 +97,8 @@ func (w *Worker) work() {
 	defer w.Compressor.Close()
 	for j := range w.Pool.jobs {
 		if w.Pool.Err() == nil {
-			task := trace.StartRegion(w.Pool.ctx, "parallel") // The section "scaling" of make bench counts these.
+			// The section "scaling" of make bench counts the CPU time in these regions.
+			task := trace.StartRegion(w.Pool.ctx, "parallel")
 			w.Pool.Fail(j.run(w))
 			task.End()
 		}
@@ -102,20 +107,20 @@ func (w *Worker) work() {
 	}
 }
 
-// Start has a worker call run.
+// Start queues j, for which a worker will call run. It blocks while the queue is full.
 func (p *Pool) Start(j *Job, run func(*Worker) error) {
 	j.run = run
 	j.done.Add(1)
 	p.jobs <- j
 }
 
-// Wait reports whether j has run, and nothing has failed.
+// Wait waits until j is done, and reports whether the pool is still free of errors.
 func (p *Pool) Wait(j *Job) bool {
 	j.done.Wait()
 	return p.Err() == nil
 }
 
-// Fail makes err, unless it is nil, the end of all work.
+// Fail stops all work with err, unless err is nil. Only the first error is kept.
 func (p *Pool) Fail(err error) {
 	if err != nil {
 		p.cancel(err)
@@ -124,7 +129,7 @@ func (p *Pool) Fail(err error) {
 
 // Err returns the first failure.
 func (p *Pool) Err() error {
-	if p.ctx.Err() == nil { // which, unlike Cause, takes no lock
+	if p.ctx.Err() == nil { // Unlike Cause, Err takes no lock.
 		return nil
 	}
 	return context.Cause(p.ctx)
@@ -137,7 +142,7 @@ func (p *Pool) Close() {
 	p.running.Wait()
 }
 
-// Buffer returns one of that size, with any bytes in it.
+// Buffer returns a buffer of the given size. Its bytes are not cleared.
 func (p *Pool) Buffer(size int) *Buffer {
 	b := p.takeFree()
 	if b == nil {
@@ -160,15 +165,15 @@ func (p *Pool) takeFree() *Buffer {
 	return b
 }
 
-// Release takes a buffer back.
+// Release returns a buffer to the pool for reuse.
 func (p *Pool) Release(b *Buffer) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.free = append(p.free, b)
 }
 
-// Shrink compresses in, and returns whichever of the two is smaller. It
-// releases the other.
+// Shrink compresses in, and returns the compressed buffer if that is smaller, or else in itself. It
+// releases the buffer that it does not return.
 func (w *Worker) Shrink(in *Buffer) (out *Buffer, compressed bool, err error) {
 	out = w.Pool.Buffer(0)
 	data, err := w.Compressor.Compress(out.Data, in.Data)

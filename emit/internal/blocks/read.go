@@ -14,8 +14,8 @@ type Piece struct {
 	Size   int
 }
 
-// Fill reads the pieces into buf, back to back. Small ones that are neighbours in
-// an archive take one system call together.
+// Fill reads the pieces into buf, back to back. Small pieces that are neighbours in an archive are
+// read with a single system call.
 func (w *Worker) Fill(buf []byte, pieces []Piece) error {
 	for len(pieces) > 0 {
 		count := w.fillNeighbours(buf, pieces)
@@ -33,25 +33,28 @@ func (w *Worker) Fill(buf []byte, pieces []Piece) error {
 	return nil
 }
 
-// place returns the archive that has a piece as it is, or nil.
-func (p *Piece) place() (archive *input.File, offset int64) {
+// archiveOffset returns the archive that stores the piece uncompressed, and the piece's offset
+// there. The archive is nil if the piece is stored in any other way.
+func (p *Piece) archiveOffset() (archive *input.File, offset int64) {
 	store, ref := p.File.Content.Store()
 	archive, _ = store.(*input.File)
 	return archive, ref + p.Offset
 }
 
-// fillNeighbours returns how many pieces it has read. That is none if the first
-// stands alone, or on an error, which reading that one alone then reports.
+// fillNeighbours reads the leading pieces that lie close together in one archive, and returns their
+// number. It returns 0 if the first piece has no neighbour. It also returns 0 on an error, since
+// the caller then reads piece by piece and reports the error with the file's name.
 func (w *Worker) fillNeighbours(buf []byte, pieces []Piece) (count int) {
 	const maxGap, maxSpan = 2 << 10, 128 << 10
-	archive, start := pieces[0].place()
+	archive, start := pieces[0].archiveOffset()
 	end := start
 	for ; archive != nil && count < len(pieces); count++ {
-		other, offset := pieces[count].place()
-		if other != archive || offset < end || offset > end+maxGap || offset+int64(pieces[count].Size) > start+maxSpan {
+		other, offset := pieces[count].archiveOffset()
+		pieceEnd := offset + int64(pieces[count].Size)
+		if other != archive || offset < end || offset > end+maxGap || pieceEnd > start+maxSpan {
 			break
 		}
-		end = offset + int64(pieces[count].Size)
+		end = pieceEnd
 	}
 	if count < 2 {
 		return 0
@@ -61,14 +64,15 @@ func (w *Worker) fillNeighbours(buf []byte, pieces []Piece) (count int) {
 		return 0
 	}
 	for _, p := range pieces[:count] {
-		_, offset := p.place()
-		buf = buf[copy(buf[:p.Size], w.span[offset-start:]):]
+		_, offset := p.archiveOffset()
+		copied := copy(buf[:p.Size], w.span[offset-start:])
+		buf = buf[copied:]
 	}
 	return count
 }
 
-// ReadFile fills p from a file, unless that is a hole, which leaves p as it is.
-// Opening the file for each block costs little, and needs one descriptor for a worker.
+// ReadFile fills p from a file at offset. If that range is a hole, p is left unchanged. The file is
+// opened for each call, which is cheap and limits each worker to one descriptor.
 func ReadFile(n *tree.Node, p []byte, offset int64) (isHole bool, err error) {
 	r, err := n.Content.Open()
 	if err != nil {
@@ -87,7 +91,7 @@ func ReadFile(n *tree.Node, p []byte, offset int64) (isHole bool, err error) {
 	return isHole, nil
 }
 
-// FillFrom is [ReadFile] that writes the zeros of a hole too.
+// FillFrom is like [ReadFile], but fills p with zeros for a hole.
 func FillFrom(n *tree.Node, p []byte, offset int64) error {
 	isHole, err := ReadFile(n, p, offset)
 	if isHole {

@@ -9,68 +9,88 @@ import (
 	"mogrify/emit/internal/codec"
 )
 
-// A Writer takes an archive, and compresses it in parts, side by side. Where it
-// cuts them depends on the entries near the cut and on nothing before them. So a
-// change spoils a part or two, and a cache still knows the others.
+// A Writer cuts an archive into parts, compresses the parts in parallel, and joins them into one
+// stream with a [codec.Framing]. Each part is compressed independently, so a cache can look it up
+// by its bytes.
+//
+// The cache helps only if most parts stay the same after an edit. With cuts at fixed offsets, one
+// inserted byte would change every later part. So the writer cuts before entries that it picks by a
+// hash of their name; see [Writer.Mark]. Whether an entry is picked depends on its own name and
+// size, and not on its offset. The only other state is the length of the current part, which must
+// reach Least for such a cut and forces a cut at Most; see [codec.Sizes]. That length restarts at
+// every cut. Once the old and the new archive are cut before the same entry, all their parts are
+// therefore equal until the next difference. An edit usually changes one or two parts.
 type Writer struct {
-	// Observe, if set, is shown all bytes in order, before they are compressed.
+	// Observe, if set, is called with all bytes in order, before they are compressed.
 	Observe func(p []byte)
 
-	plain *bufio.Writer // if there are no parts
-	whole *codec.Writer // what plain writes to, if that compresses
+	// These fields are used if the stream is not cut into parts.
+	buffered   *bufio.Writer
+	compressor *codec.Writer // the destination of buffered; nil for an uncompressed stream
 
+	// These fields are used if the stream is cut into parts.
 	out     io.Writer
 	framing codec.Framing
 	pool    *Pool
-	open    *Buffer
-	running []*part
+	current *Buffer // the part that is being filled
+	pending []*part // the parts that have been cut but not written, oldest first
 }
 
+// A part is a range of the stream that is compressed by one job.
 type part struct {
 	Job
-	plain, packed *Buffer
+	plain, compressed *Buffer
 }
 
 // NewPlainWriter returns a writer that does not compress.
-func NewPlainWriter(w io.Writer) *Writer { return &Writer{plain: bufio.NewWriterSize(w, 256<<10)} }
+func NewPlainWriter(w io.Writer) *Writer {
+	return &Writer{buffered: bufio.NewWriterSize(w, 256<<10)}
+}
 
-// NewWriter returns a writer that compresses with c, whose settings are for a
-// stream. The bytes do not depend on the options.
+// NewWriter returns a writer that compresses with c, which must be set up for a stream. The output
+// does not depend on o.
 func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*Writer, error) {
 	framing := c.NewFraming()
 	if framing == nil {
 		o.Shared, o.PerWorker = c.WriterNeed()
-		whole, err := c.NewWriter(out, o.With(o.Budget.aheadNeed(), codec.Need{}).workers())
+		compressor, err := c.NewWriter(out, o.With(o.Budget.aheadNeed(), codec.Need{}).workers())
 		if err != nil {
 			return nil, err
 		}
-		w := NewPlainWriter(whole)
-		w.whole = whole
+		w := NewPlainWriter(compressor)
+		w.compressor = compressor
 		return w, nil
 	}
-	// Each part has two buffers, and cut keeps a part and a half for each worker.
-	most := framing.Sizes().Most
-	o = o.With(BufferNeed(2*(spareParts(most)+1), most).Plus(o.Budget.aheadNeed()), BufferNeed(3, most))
-	pool, err := NewPool(ctx, o, most)
+	// Each part has two buffers, and cut keeps one and a half parts pending for each worker.
+	maxSize := framing.Sizes().Most
+	shared := BufferNeed(2*(spareParts(maxSize)+1), maxSize).Plus(o.Budget.aheadNeed())
+	o = o.With(shared, BufferNeed(3, maxSize))
+	pool, err := NewPool(ctx, o, maxSize)
 	if err != nil {
 		return nil, err
 	}
 	_, err = out.Write(framing.Header())
 	pool.Fail(err)
-	return &Writer{out: out, framing: framing, pool: pool, open: pool.Buffer(0)}, nil
+	return &Writer{out: out, framing: framing, pool: pool, current: pool.Buffer(0)}, nil
 }
 
-// Mark says that an entry of about size bytes starts here.
+// Mark tells the writer that an entry of about size bytes starts here, and may cut before it.
+//
+// The hash of the name, modulo Spacing, is spread evenly, so it is below size with a probability of
+// size/Spacing. On average one entry is therefore picked in every Spacing bytes, whether the
+// entries are large or small.
 func (w *Writer) Mark(name string, size int64) {
 	if w.framing == nil {
 		return
 	}
 	s := w.framing.Sizes()
-	if s.Spacing == 0 || len(w.open.Data) == 0 {
+	if s.Spacing == 0 || len(w.current.Data) == 0 {
 		return
 	}
-	// An entry of several parts starts the first, or all would move with what is before it.
-	isPicked := len(w.open.Data) >= s.Least && int64(crc32.ChecksumIEEE([]byte(name)))%int64(s.Spacing) < size
+	isPicked := len(w.current.Data) >= s.Least &&
+		int64(crc32.ChecksumIEEE([]byte(name)))%int64(s.Spacing) < size
+	// An entry that fills whole parts always starts a new part. Otherwise every cut inside the
+	// entry would move with the bytes before it.
 	if isPicked || size >= int64(s.Most) {
 		w.cut()
 	}
@@ -80,73 +100,75 @@ func (w *Writer) Write(p []byte) (int, error) {
 	if w.Observe != nil {
 		w.Observe(p)
 	}
-	if w.plain != nil {
-		return w.plain.Write(p)
+	if w.buffered != nil {
+		return w.buffered.Write(p)
 	}
-	most := w.framing.Sizes().Most
+	maxSize := w.framing.Sizes().Most
 	for rest := p; len(rest) > 0 && w.pool.Err() == nil; {
-		n := min(len(rest), most-len(w.open.Data))
-		w.open.Data, rest = append(w.open.Data, rest[:n]...), rest[n:]
-		if len(w.open.Data) == most {
+		n := min(len(rest), maxSize-len(w.current.Data))
+		w.current.Data = append(w.current.Data, rest[:n]...)
+		rest = rest[n:]
+		if len(w.current.Data) == maxSize {
 			w.cut()
 		}
 	}
 	return len(p), w.pool.Err()
 }
 
+// cut hands the current part to a worker, and starts a new part.
 func (w *Writer) cut() {
-	p := &part{plain: w.open}
+	p := &part{plain: w.current}
 	w.pool.Start(&p.Job, func(worker *Worker) (err error) {
-		p.packed = w.pool.Buffer(0)
-		p.packed.Data, err = worker.Compressor.Compress(p.packed.Data, p.plain.Data)
+		p.compressed = w.pool.Buffer(0)
+		p.compressed.Data, err = worker.Compressor.Compress(p.compressed.Data, p.plain.Data)
 		return err
 	})
-	w.running = append(w.running, p)
-	// Parts differ in size, so some more than the workers must be at hand.
+	w.pending = append(w.pending, p)
+	// Parts differ in size, so there must be more parts than workers to keep every worker busy.
 	w.drain(w.pool.Workers + max(w.pool.Workers/2, spareParts(w.framing.Sizes().Most)))
-	w.open = w.pool.Buffer(0)
+	w.current = w.pool.Buffer(0)
 }
 
-// spareParts returns the least number of parts of that size that wait for a worker.
+// spareParts returns the minimum number of parts of the given size that may wait for a worker.
 func spareParts(size int) int { return max((8<<20)/size, 1) }
 
-// drain writes the oldest parts until only keep are running.
+// drain writes the oldest parts until at most keep parts are pending.
 func (w *Writer) drain(keep int) {
-	for len(w.running) > keep {
-		p := w.running[0]
-		w.running = w.running[1:]
+	for len(w.pending) > keep {
+		p := w.pending[0]
+		w.pending = w.pending[1:]
 		if w.pool.Wait(&p.Job) {
-			w.pool.Fail(w.framing.Join(w.out, p.plain.Data, p.packed.Data))
+			w.pool.Fail(w.framing.Join(w.out, p.plain.Data, p.compressed.Data))
 			w.pool.Release(p.plain)
-			w.pool.Release(p.packed)
+			w.pool.Release(p.compressed)
 		}
 	}
 }
 
 // Finish writes the end of the stream.
 func (w *Writer) Finish() error {
-	if w.plain != nil {
-		if err := w.plain.Flush(); err != nil || w.whole == nil {
+	if w.buffered != nil {
+		if err := w.buffered.Flush(); err != nil || w.compressor == nil {
 			return err
 		}
-		return w.whole.Finish()
+		return w.compressor.Finish()
 	}
-	if len(w.open.Data) > 0 {
+	if len(w.current.Data) > 0 {
 		w.cut()
 	}
 	w.drain(0)
-	if w.pool.Err() == nil {
-		_, err := w.out.Write(w.framing.Trailer())
+	if err := w.pool.Err(); err != nil {
 		return err
 	}
-	return w.pool.Err()
+	_, err := w.out.Write(w.framing.Trailer())
+	return err
 }
 
-// Close frees the writer. Without [Writer.Finish] the stream gets no end, so
-// that the reader of a pipe sees the failure.
+// Close frees the writer. Unless [Writer.Finish] was called, the stream has no trailer, so the
+// reader of a pipe notices the failure.
 func (w *Writer) Close() {
-	if w.whole != nil {
-		w.whole.Close()
+	if w.compressor != nil {
+		w.compressor.Close()
 	}
 	if w.pool != nil {
 		w.pool.Close()

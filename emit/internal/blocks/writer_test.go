@@ -14,12 +14,14 @@ import (
 	"mogrify/testdata/sample"
 )
 
-// A stream of any number of parts is one that the codec's own program reads,
-// and that ours does.
+// Both the codec's own program and our decoder can read a stream of any number of parts.
 func TestStreams(t *testing.T) {
 	need.Tools(t, "gzip", "zstd", "xz", "lz4")
 	entry := sample.Bytes(sample.Rand(1), 64<<10, 500)
-	for _, s := range []codec.Settings{{Name: "gzip"}, {Name: "gzip", Members: true}, {Name: "zstd"}, {Name: "zstd", OneFrame: true}, {Name: "xz"}, {Name: "lz4", OneFrame: true}} {
+	for _, s := range []codec.Settings{
+		{Name: "gzip"}, {Name: "gzip", Members: true}, {Name: "zstd"}, {Name: "zstd", OneFrame: true},
+		{Name: "xz"}, {Name: "lz4", OneFrame: true},
+	} {
 		for _, s.Portable = range []bool{false, true} {
 			for _, entries := range []int{1, 16, 200} {
 				if entries > 16 && (testing.Short() || s.Portable && s.Name == "xz") {
@@ -61,7 +63,7 @@ func compress(t *testing.T, s codec.Settings, entry []byte, entries int) []byte 
 	return packed.Bytes()
 }
 
-// A counter notes the parts that it is given.
+// A counter records the parts that it is given.
 type counter struct {
 	codec.Compressor
 	seen map[uint32]bool

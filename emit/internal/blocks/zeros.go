@@ -11,11 +11,11 @@ import (
 // zeroScanStep is how much of a file is read at once to look for zeros.
 const zeroScanStep = 128 << 10
 
-// FindData returns, in order, the ranges of a file that are left without its blocks
-// of zeros. The result depends on the bytes alone: a hole that the file's store knows
-// of only saves reading it. The search ends with false once the ranges have more than
-// most bytes. The block size must divide 128 KiB, and the pool's buffers hold that much.
-func (w *Worker) FindData(n *tree.Node, blockSize int, most int64) (data []sparse.Range, ok bool, err error) {
+// FindData returns, in order, the ranges of a file that remain when blocks of zeros are left out.
+// The result depends only on the bytes: a hole that the file's store reports merely saves reading
+// it. The search stops, with ok false, once the ranges hold more than maxSize bytes. The block size
+// must divide 128 KiB, and the pool's buffers must hold 128 KiB.
+func (w *Worker) FindData(n *tree.Node, blockSize int, maxSize int64) (data []sparse.Range, ok bool, err error) {
 	r, err := n.Content.Open()
 	if err != nil {
 		return nil, false, n.Errorf("%w", err)
@@ -23,7 +23,7 @@ func (w *Worker) FindData(n *tree.Node, blockSize int, most int64) (data []spars
 	buf := w.Pool.Buffer(zeroScanStep)
 	defer w.Pool.Release(buf)
 	found := int64(0)
-	for offset, size := int64(0), n.Content.Size; found <= most && w.Pool.Err() == nil; {
+	for offset, size := int64(0), n.Content.Size; found <= maxSize && w.Pool.Err() == nil; {
 		offset = skipHole(r, offset, size)
 		if offset == size {
 			break
@@ -44,11 +44,12 @@ func (w *Worker) FindData(n *tree.Node, blockSize int, most int64) (data []spars
 	if err := cmp.Or(err, r.Close()); err != nil {
 		return nil, false, n.Errorf("%w", err)
 	}
-	return data, found <= most, nil
+	return data, found <= maxSize, nil
 }
 
-// skipHole returns the first step from offset on that is not known to be zeros, or else
-// size. It asks about ever longer ranges, so a long hole takes few questions.
+// skipHole advances offset in multiples of zeroScanStep while the file has a hole there, up to
+// size. The step doubles inside a hole and halves at its end, so a long hole takes few calls of
+// IsHole.
 func skipHole(r *tree.Reader, offset, size int64) int64 {
 	const longestStep = 1 << 30
 	for step := int64(zeroScanStep); offset < size && step >= zeroScanStep; {

@@ -11,32 +11,32 @@ import (
 )
 
 const (
-	// aheadSize is a multiple of every block size, so no block of an image that
-	// is read is decompressed twice.
+	// aheadSize is the maximum size of a batch. It is a multiple of every block size, so no block
+	// of an input image is decompressed twice.
 	aheadSize  = 1 << 20
-	aheadFiles = 256 // in one job
+	aheadFiles = 256 // the maximum number of pieces in a batch
 )
 
-// An Ahead reads files on all cores, for a writer that takes them in order.
+// An Ahead reads files in parallel, ahead of a writer that consumes them in order.
 type Ahead struct {
 	pool    *Pool
 	batches chan *batch
 	current *batch
 }
 
-// A batch is pieces of files, back to back.
+// A batch is one job of an [Ahead]. It reads pieces of files into one buffer, back to back.
 type batch struct {
 	Job
 	pieces []Piece
 	size   int
 	buf    *Buffer
-	rest   []byte // what has not been copied
+	rest   []byte // the part of buf that Copy has not written yet
 }
 
 func aheadJobs() int { return min(runtime.GOMAXPROCS(0), 8) }
 
-// aheadNeed returns the memory of an [Ahead]. It has the batches in its queue, one at
-// each end of that, and perhaps a decoder for each worker.
+// aheadNeed returns the memory that an [Ahead] needs: the batches in its queue, a batch at each end
+// of the queue, and a decoder for each worker if the contents may be compressed.
 func (b Budget) aheadNeed() codec.Need {
 	need := BufferNeed(2*aheadJobs()+2, aheadSize)
 	if b.Decompresses {
@@ -46,34 +46,37 @@ func (b Budget) aheadNeed() codec.Need {
 	return need
 }
 
-// ReadAhead starts to read the files, which it ranges over in a goroutine.
+// ReadAhead starts to read the files. It iterates over them in another goroutine.
 func ReadAhead(ctx context.Context, files iter.Seq[*tree.Node]) *Ahead {
 	jobs := aheadJobs()
-	pool, _ := NewPool(ctx, Options{Jobs: jobs, NewCompressor: codec.NewStore}, aheadSize) // which cannot fail
+	// NewPool fails only if NewCompressor does, and codec.NewStore never fails.
+	pool, _ := NewPool(ctx, Options{Jobs: jobs, NewCompressor: codec.NewStore}, aheadSize)
 	a := &Ahead{pool: pool, batches: make(chan *batch, 2*jobs)}
-	go a.plan(files)
+	go a.queueBatches(files)
 	return a
 }
 
-func (a *Ahead) plan(files iter.Seq[*tree.Node]) {
+// queueBatches divides the files into batches, and starts to read each batch.
+func (a *Ahead) queueBatches(files iter.Seq[*tree.Node]) {
 	defer close(a.batches)
-	open := new(batch)
+	next := new(batch)
 	flush := func() {
-		a.pool.Start(&open.Job, open.read)
-		a.batches <- open
-		open = new(batch)
+		a.pool.Start(&next.Job, next.read)
+		a.batches <- next
+		next = new(batch)
 	}
 	for n := range files {
 		// An empty file is opened too, to see that it has not changed.
 		for offset := int64(0); offset < max(n.Content.Size, 1); offset += aheadSize {
 			size := int(min(n.Content.Size-offset, aheadSize))
-			if open.size+size > aheadSize || len(open.pieces) == aheadFiles {
+			if next.size+size > aheadSize || len(next.pieces) == aheadFiles {
 				flush()
 			}
 			if a.pool.Err() != nil {
 				return
 			}
-			open.pieces, open.size = append(open.pieces, Piece{n, offset, size}), open.size+size
+			next.pieces = append(next.pieces, Piece{n, offset, size})
+			next.size += size
 		}
 	}
 	flush()
@@ -87,6 +90,7 @@ func (b *batch) read(w *Worker) error {
 
 // Copy writes the content of n, which must be the next of the files.
 func (a *Ahead) Copy(w io.Writer, n *tree.Node) error {
+	// An empty file has one piece too, so the loop runs at least once.
 	for left, first := n.Content.Size, true; left > 0 || first; first = false {
 		if a.current == nil || len(a.current.pieces) == 0 {
 			if a.current != nil {
@@ -105,7 +109,9 @@ func (a *Ahead) Copy(w io.Writer, n *tree.Node) error {
 		if _, err := w.Write(b.rest[:size]); err != nil {
 			return n.Errorf("%w", err)
 		}
-		b.pieces, b.rest, left = b.pieces[1:], b.rest[size:], left-int64(size)
+		b.pieces = b.pieces[1:]
+		b.rest = b.rest[size:]
+		left -= int64(size)
 	}
 	return nil
 }
