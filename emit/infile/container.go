@@ -7,11 +7,11 @@ import (
 	"mogrify/emit/internal/oci"
 )
 
-// A Base is a container image whose layers another can start with.
+// A Base is a container image whose layers become the first layers of a new image.
 type Base = oci.Base
 
-// IsContainerDir reports whether a directory is a container image: a layout, or
-// what docker save wrote, unpacked.
+// IsContainerDir reports whether a directory is a container image: either an OCI layout or the
+// unpacked output of docker save.
 func IsContainerDir(dir string) bool {
 	var set input.Set
 	defer set.Close()
@@ -23,34 +23,37 @@ func isDir(path string) bool {
 	return err == nil && info.IsDir()
 }
 
-// layout reads the container image in a directory.
-func (r *reading) layout(dir string) error {
-	source := oci.InDirectory(dir, &r.set.files, func(path string) { r.parts = append(r.parts, path) })
+// readLayout reads the container image in a directory.
+func (r *reader) readLayout(dir string) error {
+	source := oci.InDirectory(dir, &r.set.files, func(path string) { r.layoutFiles = append(r.layoutFiles, path) })
 	source.Name = r.Label
-	return r.container(source)
+	return r.readContainer(source)
 }
 
-// unwrap replaces the members of an archive with the container image that they
-// are, if that is asked for.
-func (r *reading) unwrap() error {
+// unwrapContainer reads the members of an archive as a container image, if the options ask for
+// that.
+func (r *reader) unwrapContainer() error {
 	source := oci.InArchive(r.Label, &r.set.files, r.image.Root)
 	r.wrapsContainer = !r.Container && r.isTar && source.IsImage()
 	if r.Container || r.Detect && r.wrapsContainer {
-		return r.container(source)
+		return r.readContainer(source)
 	}
 	r.Platform, r.Tag = "", ""
 	return nil
 }
 
-func (r *reading) container(source *oci.Source) error {
+// readContainer replaces r.image with the root filesystem of the container image in source.
+func (r *reader) readContainer(source *oci.Source) error {
 	chosen, err := oci.Open(source, oci.Choice{Platform: r.Platform, Tag: r.Tag})
 	if err != nil {
 		return err
 	}
-	r.Container, r.wrapsContainer = true, false
+	r.Container = true
+	r.wrapsContainer = false
 	r.set.files.ListOnly = r.set.listOnly
 	archive := r.image
-	r.format, r.image = "oci", input.NewImage(chosen.Size(), r.attrs(), archive.Warn)
+	r.format = "oci"
+	r.image = input.NewImage(chosen.Size(), r.attrs(), archive.Warn)
 	r.image.Before, r.image.After = archive.Before, archive.After
 	if !r.AsBase {
 		return chosen.Read(r.ctx, r.image)

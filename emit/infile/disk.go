@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 
 	"mogrify/emit/internal/disk"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/qcow2"
 	"mogrify/emit/internal/sparse"
-	"mogrify/transform/tree"
 )
 
 // findFilesystem returns the row of the filesystem that starts with head, or nil.
@@ -24,7 +22,7 @@ func findFilesystem(head []byte) *format {
 	return nil
 }
 
-// usedRanges returns the bytes that the filesystem in f needs, or nil if that cannot be told.
+// usedRanges returns the ranges that the filesystem in f uses, or nil if they are unknown.
 func usedRanges(f *input.File) []sparse.Range {
 	if row := findFilesystem(f.Head()); row != nil {
 		return row.usedRanges(f)
@@ -35,7 +33,7 @@ func usedRanges(f *input.File) []sparse.Range {
 // IsDisk reports whether the image is a partitioned disk, or a partition of one.
 func (img *Image) IsDisk() bool { return img.disk != nil }
 
-func (r *reading) qcow2(f *input.File) error {
+func (r *reader) readQcow2(f *input.File) error {
 	inner, err := qcow2.Open(r.ctx, f, r.image.Warn)
 	if err != nil {
 		return err
@@ -48,7 +46,7 @@ func (r *reading) qcow2(f *input.File) error {
 		return err
 	}
 	if disk.Is(head) {
-		return r.disk(inner.File)
+		return r.readDisk(inner.File)
 	}
 	if row := findFilesystem(head); row != nil {
 		return row.read(r, inner.File)
@@ -56,19 +54,20 @@ func (r *reading) qcow2(f *input.File) error {
 	return errors.New("the qcow2 holds neither a partition table nor a filesystem that can be read")
 }
 
-func (r *reading) disk(f *input.File) error {
-	// An ISO image may have a table too, whose partitions lie within its filesystem.
+func (r *reader) readDisk(f *input.File) error {
+	// An ISO image may have a partition table too, but its partitions lie inside the ISO
+	// filesystem.
 	const isoMagic, isoOffset = "CD001", 32769
 	if magic, _ := f.Bytes(isoOffset, int64(len(isoMagic))); string(magic) == isoMagic {
-		return refuseForeign(f.Stream(r.ctx).Preview(foreignHeadSize))
+		return refuseUnsupported(f.Stream(r.ctx).Preview(longHeadSize))
 	}
 	source, err := disk.ReadTable(f, r.image.Warn)
 	if err != nil {
 		return err
 	}
-	source.ReadFilesystem = r.partition
+	source.ReadFilesystem = r.readPartition
 	source.UsedRanges = usedRanges
-	r.source = source
+	r.disk = source
 	switch {
 	case r.ContentsOnly:
 		return nil
@@ -78,22 +77,23 @@ func (r *reading) disk(f *input.File) error {
 	return source.ReadAll(r.ctx, r.Mounts, r.attrs(), r.image)
 }
 
-// partition reads the filesystem in a partition. It returns nil if there is none that can be read.
-func (r *reading) partition(p *disk.SourcePartition) (fs *disk.Filesystem, _ error) {
+// readPartition reads the filesystem in a partition. It returns nil if the partition has no
+// filesystem that can be read.
+func (r *reader) readPartition(p *disk.SourcePartition) (*disk.Filesystem, error) {
 	o := r.Options
 	o.Label = fmt.Sprintf("%s: partition %d", r.Label, p.Number)
-	inner := r.set.newReading(r.ctx, o, p.File.Size)
-	head, err := p.File.Bytes(0, min(p.File.Size, foreignHeadSize))
+	inner := r.set.newReader(r.ctx, o, p.File.Size)
+	head, err := p.File.Bytes(0, min(p.File.Size, longHeadSize))
 	if err != nil {
 		return nil, err
 	}
 	row := findFilesystem(head[:min(len(head), HeadSize)])
 	if row == nil {
-		if known := findForeign(head); known != nil && known.advice != advisePartition {
+		if known := findUnsupported(head); known != nil && known.advice != advisePartition {
 			p.Unreadable = true
 			inner.image.Warn("it is " + known.name + ", which cannot be read, so it is kept as fs=raw")
 		}
-		return fs, nil
+		return nil, nil
 	}
 	if err := row.read(inner, p.File); err != nil {
 		return nil, err
@@ -101,56 +101,4 @@ func (r *reading) partition(p *disk.SourcePartition) (fs *disk.Filesystem, _ err
 	inner.image.Finish()
 	name := cmp.Or(inner.image.Filesystem, strings.ToLower(row.name))
 	return &disk.Filesystem{Name: name, Image: inner.image}, nil
-}
-
-// findUnpacked returns the row of an image that is read from a copy if it is compressed as a whole, or nil.
-func findUnpacked(head []byte) *format {
-	row := findFormat(head)
-	if row == nil || !row.mayBeCompressed {
-		return nil
-	}
-	return row
-}
-
-// unpack copies the rest of a stream to a sparse scratch file, and reads that.
-func (r *reading) unpack(row *format, in, outer *input.Stream) error {
-	scratch := r.set.newScratch()
-	size, err := copySparsely(scratch, in)
-	if err != nil {
-		return err
-	}
-	temp, err := scratch.Finish(size)
-	if err != nil {
-		return err
-	}
-	more, err := outer.SkipZeros()
-	if err != nil {
-		return err
-	}
-	if more {
-		return errors.New("other bytes follow the compressed image")
-	}
-	f := r.set.files.NewFile(temp, size)
-	f.Name = r.Label
-	r.format = row.name
-	return row.read(r, f)
-}
-
-func copySparsely(to io.WriterAt, in *input.Stream) (size int64, _ error) {
-	const pieceSize = 64 << 10
-	for {
-		piece, err := in.Peek(pieceSize)
-		if err != nil || len(piece) == 0 {
-			return size, err
-		}
-		if !tree.IsZero(piece) {
-			if _, err := to.WriteAt(piece, size); err != nil {
-				return 0, err
-			}
-		}
-		size += int64(len(piece))
-		if err := in.Skip(int64(len(piece))); err != nil {
-			return 0, err
-		}
-	}
 }

@@ -11,9 +11,9 @@ import (
 
 func isELF(head []byte) bool { return len(head) >= 64 && bytes.HasPrefix(head, []byte("\x7fELF")) }
 
-// afterELF reads an AppImage, whose filesystem starts where its program ends,
-// or a self-extracting zip.
-func (r *reading) afterELF(f *input.File) error {
+// readAfterELF reads an AppImage, whose filesystem starts where its program ends, or a
+// self-extracting zip.
+func (r *reader) readAfterELF(f *input.File) error {
 	r.image.Before.Note("the program before its image")
 	end := elfEnd(f)
 	if rest, err := f.Section(end, f.Size-end); err == nil && !isELF(rest.Head()) {
@@ -22,20 +22,21 @@ func (r *reading) afterELF(f *input.File) error {
 		}
 	}
 	if zipfile.IsAtEnd(f, f.Size) {
-		return r.zip(f)
+		return r.readZip(f)
 	}
 	return errors.New("it is a program with no image after it; scan --offset reads one that is further in")
 }
 
-// elfEnd returns the end of the table of sections, or of the last section if
-// that is later.
+// elfEnd returns the end of the section header table, or the end of the last section if that is
+// later. The field names are those of elf(5). Their offsets depend on the width of an address.
 func elfEnd(f *input.File) int64 {
 	head := f.Head()
-	order, width := binary.ByteOrder(binary.LittleEndian), 8
-	if head[5] == 2 {
+	var order binary.ByteOrder = binary.LittleEndian
+	if head[5] == 2 { // EI_DATA is ELFDATA2MSB.
 		order = binary.BigEndian
 	}
-	if head[4] == 1 {
+	width := 8
+	if head[4] == 1 { // EI_CLASS is ELFCLASS32.
 		width = 4
 	}
 	address := func(b []byte) int64 {
@@ -44,12 +45,15 @@ func elfEnd(f *input.File) int64 {
 		}
 		return int64(order.Uint64(b))
 	}
-	table, sizes := address(head[24+2*width:]), head[34+3*width:]
-	entrySize, count := int64(order.Uint16(sizes)), int64(order.Uint16(sizes[2:]))
+	table := address(head[24+2*width:])                 // e_shoff
+	entrySize := int64(order.Uint16(head[34+3*width:])) // e_shentsize
+	count := int64(order.Uint16(head[36+3*width:]))     // e_shnum
 	end := table + entrySize*count
 	last, err := f.Bytes(end-entrySize, int64(8+4*width))
 	if err != nil || count == 0 {
 		return end
 	}
-	return max(end, address(last[8+2*width:])+address(last[8+3*width:]))
+	offset := address(last[8+2*width:]) // sh_offset
+	size := address(last[8+3*width:])   // sh_size
+	return max(end, offset+size)
 }

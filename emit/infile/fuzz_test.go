@@ -30,7 +30,8 @@ func seed(t testing.TB, number int, name string, o emit.Options) []byte {
 func squashfsSeeds(t testing.TB) (seeds [][]byte) {
 	t.Helper()
 	for i, name := range []string{"none", "none", "gzip", "lz4", "zstd", "xz"} {
-		seeds = append(seeds, seed(t, i, "a.sqfs", emit.Options{Compression: name, Tuning: []string{"no-pad", "tailends"}}))
+		seeds = append(seeds,
+			seed(t, i, "a.sqfs", emit.Options{Compression: name, Tuning: []string{"no-pad", "tailends"}}))
 	}
 	return seeds
 }
@@ -60,7 +61,8 @@ func debSeeds(t testing.TB) (seeds [][]byte) {
 	t.Helper()
 	for _, data := range streamSeeds(t, "a.tar", "a.tar.xz") {
 		const header = "%-16s%-12d%-6d%-6d%-8d%-10d`\n"
-		seeds = append(seeds, fmt.Appendf(nil, "!<arch>\n"+header+"2.0\n"+header+"%s", "debian-binary", 0, 0, 0, 644, 4, "data.tar", 0, 0, 0, 644, len(data), data))
+		seeds = append(seeds, fmt.Appendf(nil, "!<arch>\n"+header+"2.0\n"+header+"%s",
+			"debian-binary", 0, 0, 0, 644, 4, "data.tar", 0, 0, 0, 644, len(data), data))
 	}
 	return seeds
 }
@@ -85,9 +87,9 @@ func zipSeeds(t testing.TB) [][]byte {
 	return [][]byte{data.Bytes()}
 }
 
-// survive reads data and its contents. A failure must name the file, and a
+// checkRead reads data and its contents. A failure must name the file, and a
 // success must give a tree that lines can describe.
-func survive(t *testing.T, data []byte) (readable bool) {
+func checkRead(t *testing.T, data []byte) (readable bool) {
 	t.Helper()
 	var images infile.Set
 	defer images.Close()
@@ -130,7 +132,7 @@ func fuzz(f *testing.F, seeds [][]byte) {
 	for _, data := range seeds {
 		f.Add(data)
 	}
-	f.Fuzz(func(t *testing.T, data []byte) { survive(t, data) })
+	f.Fuzz(func(t *testing.T, data []byte) { checkRead(t, data) })
 }
 
 func FuzzSquashfs(f *testing.F) { fuzz(f, squashfsSeeds(f)) }
@@ -139,8 +141,8 @@ func FuzzCpio(f *testing.F)     { fuzz(f, cpioSeeds(f)) }
 func FuzzDeb(f *testing.F)      { fuzz(f, debSeeds(f)) }
 func FuzzZip(f *testing.F)      { fuzz(f, zipSeeds(f)) }
 
-// No change of a few bytes gives a panic, and no image that is cut short
-// passes for whole.
+// Changing a few bytes never causes a panic, and a truncated image is never
+// accepted as complete.
 func TestDamage(t *testing.T) {
 	for name, seeds := range map[string]func(testing.TB) [][]byte{
 		"squashfs": squashfsSeeds, "tar": tarSeeds, "cpio": cpioSeeds, "deb": debSeeds, "zip": zipSeeds,
@@ -150,10 +152,10 @@ func TestDamage(t *testing.T) {
 			t.Parallel()
 			for i, data := range seeds(t) {
 				r := sample.Rand(i)
-				if !survive(t, data) {
+				if !checkRead(t, data) {
 					t.Fatalf("seed %d cannot be read", i)
 				}
-				if survive(t, data[:len(data)/4-1]) {
+				if checkRead(t, data[:len(data)/4-1]) {
 					t.Errorf("a quarter of seed %d is read with no error", i)
 				}
 				for range 100 {
@@ -161,7 +163,7 @@ func TestDamage(t *testing.T) {
 					for range 1 + r.IntN(3) {
 						damaged[r.IntN(len(data))] = sample.Pick(r, 0, 0xff, 0x7f, byte(r.Uint32()))
 					}
-					survive(t, damaged)
+					checkRead(t, damaged)
 				}
 			}
 		})

@@ -46,7 +46,7 @@ const extScript = `mkdir -p root/wide root/few; cd root
 	number=$(printf '\\%o' $((sector % 256)) $((sector / 256)))
 	printf "\353X\220SYSLINUX$number" | dd of=image conv=notrunc`
 
-// extSeeds has few seeds with checksums, so that a change reaches what they guard.
+// extSeeds has few seeds with checksums, since a checksum rejects a change before the parser sees it.
 func extSeeds(t testing.TB) (seeds [][]byte) {
 	t.Helper()
 	for i, features := range []string{"^metadata_csum", "^metadata_csum,^64bit,^extent", "metadata_csum"} {
@@ -131,15 +131,15 @@ func fuzzChanges(f *testing.F, seeds [][]byte, output string) {
 			defer func() { data[at] = old }()
 			data[at] = change[3]
 		}
-		if survive(t, data) && len(changes)%changeSize == 1 { // Writing is slow, so only some inputs are edited.
-			surviveEdit(t, data, output)
+		if checkRead(t, data) && len(changes)%changeSize == 1 { // Writing is slow, so only some inputs are edited.
+			checkRewrite(t, data, output)
 		}
 	})
 }
 
-// surviveEdit writes an image anew with its own settings, which are untrusted too. That
+// checkRewrite writes an image anew with its own settings, which are untrusted too. That
 // may be refused, but an image that is written must be readable and have the same names.
-func surviveEdit(t *testing.T, data []byte, output string) {
+func checkRewrite(t *testing.T, data []byte, output string) {
 	t.Helper()
 	var images infile.Set
 	defer images.Close()

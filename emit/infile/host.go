@@ -11,19 +11,19 @@ import (
 	"mogrify/transform/tree"
 )
 
-// HostOptions change what [ReadHost] reports. Their functions get a path from
-// the top, which is "" itself, and must be safe for concurrent use.
+// HostOptions change what [ReadHost] reports.
 type HostOptions struct {
 	Stat          bool // record inode numbers, link counts and sizes on disk
 	OneFileSystem bool // list a mount point as an empty directory
 
-	// Shallow, if set, reports the directories that are listed but not entered.
-	// An entry that it reports is left out if it cannot be read.
+	// Shallow, if set, reports whether a directory is listed without its entries. An entry for
+	// which Shallow is true is left out if it cannot be read. The path is relative to the top
+	// directory, and is "" for the top itself. Shallow must be safe for concurrent use.
 	Shallow func(path string) bool
 }
 
-// ReadHost describes whatever is at path as itself, and all below it. Under
-// fakeroot or pseudo, it sees what they fake.
+// ReadHost returns the tree of the entry at path, without following a symlink. Under fakeroot or
+// pseudo, the tree has the faked attributes.
 func ReadHost(ctx context.Context, path string, o HostOptions) (*tree.Node, error) {
 	return directory.Read(ctx, path, directory.ReadOptions(o))
 }
@@ -36,12 +36,13 @@ func HostContent(path string) (*tree.Content, error) {
 		return content, err
 	}
 	var st unix.Stat_t
-	if host.At(path, func(e host.Entry) error { return e.Stat(&st) }) == nil && st.Mode&unix.S_IFMT != unix.S_IFREG {
+	err = host.At(path, func(e host.Entry) error { return e.Stat(&st) })
+	if err == nil && st.Mode&unix.S_IFMT != unix.S_IFREG {
 		return nil, fmt.Errorf("payload %s: not a regular file", path)
 	}
 	return content, nil
 }
 
-// Owner returns the user and the group that the process runs as, or that
-// fakeroot or pseudo pretends it does.
+// Owner returns the user and the group of the process. Under fakeroot or pseudo, it returns the
+// faked IDs.
 func Owner() (uid, gid uint32) { return host.Owner() }

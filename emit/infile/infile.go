@@ -1,6 +1,8 @@
-// Package infile reads what package emit writes, and archives of some other
-// kinds. [Set.Read] tells an image's format by its content, and returns its
-// entries with their contents attached. [ReadHost] does so for a directory.
+// Package infile reads the images that package emit writes, and some other archives. A file or a
+// stream goes in, and a tree comes out whose files point to their contents. [Set.Read] detects the
+// format from the bytes, and [ReadHost] reads a directory of the host.
+//
+// Start reading at [Set.Read], and go on to reader.go. The table of formats is in formats.go.
 package infile
 
 import (
@@ -22,27 +24,29 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A Ref is how the line of a file points back to an image, by the attribute
-// archive and those that start with "archive.". It can be a map's key.
+// A Ref identifies the image that holds a file's content. On a file line it is stored in the
+// attribute archive and the attributes that start with "archive.". A Ref can be a map key.
 type Ref struct {
 	Name        string
 	Offset      int64 // bytes before the image in its file
-	IgnoreZeros bool  // a tar goes on past its end mark
+	IgnoreZeros bool  // read a tar past its end-of-archive marker
 
-	// Container stands for the root of a container image, and not for its blobs.
-	// Platform and Tag, unless empty, choose among several.
+	// Container selects the root filesystem of a container image instead of its blobs. Platform and
+	// Tag, unless they are empty, choose among several images.
 	Container     bool
 	Platform, Tag string
 }
 
-// RefOf returns what a file points to. Its Name is "" for a file on the host.
+// RefOf returns the image that a file points to. The Name is "" for a file on the host.
 func RefOf(in *tree.Inode) Ref {
 	r := Ref{Name: in.Attr("archive"), IgnoreZeros: in.Attr("archive.ignore-zeros") == "true"}
 	if in.Attr("archive.image") == "true" {
-		r.Container, r.Platform, r.Tag = true, in.Attr("archive.platform"), in.Attr("archive.tag")
+		r.Container = true
+		r.Platform = in.Attr("archive.platform")
+		r.Tag = in.Attr("archive.tag")
 	}
 	if offset := in.Attr("archive.offset"); offset != "" {
-		r.Offset, _ = tree.ParseSize(offset) // which the tree has checked
+		r.Offset, _ = tree.ParseSize(offset) // The tree has checked the value.
 	}
 	return r
 }
@@ -71,8 +75,8 @@ func (r *Ref) attrs() []lexer.Attr {
 // Options change how an image is read.
 type Options struct {
 	Ref
-	Label string               // what messages call the file, if not its path
-	Warn  func(message string) // is told of what the entries cannot carry; may be nil
+	Label string               // the name of the file in messages; the default is its path
+	Warn  func(message string) // reports what the tree cannot represent; may be nil
 
 	Detect bool // take a tar that is a container image as if Container were set
 	Watch  bool // have [Set.CheckUnchanged] check a stream that is a regular file
@@ -81,31 +85,32 @@ type Options struct {
 	// CacheDir, unless it is "", keeps the listings of the layers of a base between runs.
 	CacheDir string
 
-	// Mounts has the mount points of a disk's partitions by their numbers, and goes before its fstab.
+	// Mounts maps the numbers of a disk's partitions to mount points. It overrides the disk's
+	// fstab.
 	Mounts map[int]string
 	// Partition, unless it is 0, is the only partition of a disk to read.
 	Partition int
 	// ContentsOnly says that only [Image.Content] is needed, so a disk gets no tree and no lines.
 	ContentsOnly bool
 
-	// Owners, if set, may change the numbers of a tar's member by its names.
+	// Owners, if set, gets the user and group names of each tar member, and may change its IDs.
 	Owners func(in *tree.Inode, user, group string)
-	// AsZip, if set, takes the file for a zip, whatever it starts with. It may change
-	// each member before that gets the owner that the zip states. It is told whether
-	// the member is from a Unix system, and whether the zip states its type and mode.
+	// AsZip, if set, forces the file to be read as a zip. It is called for each member and may
+	// change the member, before the owner from the zip is applied. The arguments say whether the
+	// member comes from a Unix system, and whether the zip states its type and mode.
 	AsZip func(in *tree.Inode, fromUnix, hasMode bool)
 }
 
-// An Image is what a file holds.
+// An Image is the result of reading a file: its tree, and the settings to write it again.
 type Image struct {
-	Ref      Ref    // by which its files point back to it
+	Ref      Ref    // how the image's files point back to the image
 	Format   string // such as "tar", "cpio" or "squashfs"; "" for a directory
 	Root     *tree.Node
 	Settings []lexer.Action // set lines, and a disk's layout, for an output of the same format
-	InPlace  []lexer.Action // further ones, for an output that replaces its file
+	InPlace  []lexer.Action // more set lines, for an output that replaces the image's file
 
-	WrapsContainer bool     // its entries are the blobs of a container image
-	Parts          []string // the files that were read, of an image that is a directory
+	WrapsContainer bool     // the entries are the blobs of a container image
+	Parts          []string // the files that were read, if the image is a directory
 	Base           *Base
 	Before, After  Outside
 	// Set, unless it is nil, keeps the contents.
@@ -128,8 +133,8 @@ func (img *Image) Lines() iter.Seq[*lexer.Action] {
 	}
 }
 
-// Content returns the content that a file line names, which has this image for
-// its archive. It is not safe for concurrent use.
+// Content returns the content for a file line whose archive is this image. It is not safe for
+// concurrent use.
 func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
 	if img.disk != nil {
 		content, err := img.disk.Content(in.Source)
@@ -138,7 +143,7 @@ func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
 		}
 		return content, nil
 	}
-	version, _ := strconv.Atoi(cmp.Or(in.Attr("archive.version"), "0")) // which the tree has checked
+	version, _ := strconv.Atoi(cmp.Or(in.Attr("archive.version"), "0")) // The tree has checked the value.
 	content, err := img.members.Content(in.Source, version)
 	if err != nil {
 		return nil, fmt.Errorf("%s %w", img.label, err)
@@ -149,34 +154,34 @@ func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
 // Outside stands for the bytes that a file has before or after its image.
 type Outside struct{ parts input.Outside }
 
-// Find names such bytes, as in "the 512 bytes after its image". It returns "" if
-// there are none but zeros. The [Set] that read the image must still be open.
+// Find describes the bytes for a message, as in "the 512 bytes after its image". It returns "" if
+// there are no such bytes, or only zeros. The [Set] that read the image must still be open.
 func (o Outside) Find(ctx context.Context) (string, error) { return o.parts.Find(ctx) }
 
-// A Set keeps what the contents of any number of images are read from, with a
-// few descriptors and one temporary file. Its zero value is ready for use.
+// A Set keeps the contents of any number of images readable, using a few file descriptors and one
+// temporary file. Its zero value is ready for use.
 type Set struct {
-	files  input.Set
-	copies []*input.Scratch // of images that came through a pipe, and need seeking
+	files        input.Set
+	scratchFiles []*input.Scratch // seekable copies of piped or compressed images
 
 	listOnly bool
 	bases    []*Base
 }
 
-// Close ends the life of all contents.
+// Close releases the files of the set. No content of its images can be read afterwards.
 func (s *Set) Close() {
 	for _, base := range s.bases {
 		base.Close()
 	}
 	s.files.Close()
-	for _, f := range s.copies {
+	for _, f := range s.scratchFiles {
 		f.Close()
 	}
 }
 
-// CheckUnchanged fails if an image has been written to since it was opened, or if
-// another run has replaced one that this run is about to replace. It also fails if
-// a layer of a base does not have its digest, which is checked in the background.
+// CheckUnchanged fails if an image has been modified since it was opened, or if another run has
+// replaced a file that this run is about to replace. It also waits for the background check of each
+// base, and fails if a layer does not match its digest.
 func (s *Set) CheckUnchanged(replaced ...string) error {
 	damaged := s.checkBases()
 	return cmp.Or(s.files.CheckUnchanged(replaced), damaged)
@@ -187,8 +192,8 @@ func (s *Set) CheckUnchanged(replaced ...string) error {
 func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) {
 	o.Label, o.Name = cmp.Or(o.Label, path), cmp.Or(o.Name, path)
 	if o.Container && isDir(path) {
-		r := s.newReading(ctx, o, 0)
-		return r.finish(r.layout(path))
+		r := s.newReader(ctx, o, 0)
+		return r.finish(r.readLayout(path))
 	}
 	f, err := s.files.Open(path)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
@@ -197,27 +202,28 @@ func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) 
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", o.Label, err)
 	}
-	r := s.newReading(ctx, o, f.Size)
+	r := s.newReader(ctx, o, f.Size)
 	return r.finish(r.read(f))
 }
 
-// ReadStream reads the image that is the rest of in, which must stay open if it
-// is a regular file. Options must have a Name.
+// ReadStream reads an image from the current position of in. If in is a regular file, the caller
+// must keep it open. The options must have a Name.
 func (s *Set) ReadStream(ctx context.Context, in io.Reader, o Options) (*Image, error) {
 	o.Label = cmp.Or(o.Label, o.Name)
-	if f, offset, size := regular(in); f != nil {
+	if f, offset, size := regularFile(in); f != nil {
 		if o.Watch {
 			s.files.Watch(f, o.Label)
 		}
-		r := s.newReading(ctx, o, size)
+		r := s.newReader(ctx, o, size)
 		return r.finish(r.read(s.files.NewFile(io.NewSectionReader(f, offset, size), size)))
 	}
-	r := s.newReading(ctx, o, math.MaxInt64)
-	return r.finish(r.pipe(in))
+	r := s.newReader(ctx, o, math.MaxInt64)
+	return r.finish(r.readPipe(in))
 }
 
-// regular returns nil unless in is a regular file, and else what is left of that.
-func regular(in io.Reader) (_ *os.File, offset, size int64) {
+// regularFile returns in as a file, with its current offset and the number of bytes that are left.
+// It returns nil if in is not a regular file.
+func regularFile(in io.Reader) (_ *os.File, offset, size int64) {
 	f, ok := in.(*os.File)
 	if !ok {
 		return nil, 0, 0
@@ -230,8 +236,8 @@ func regular(in io.Reader) (_ *os.File, offset, size int64) {
 	return f, offset, max(info.Size()-offset, 0)
 }
 
-// List is [Set.Read] for a caller that needs no content, so nothing is unpacked.
-// The files have none, and [Image.Content] must not be called.
+// List is like [Set.Read] for a caller that needs no contents, so nothing is unpacked. The files of
+// the tree have no Content, and [Image.Content] must not be called.
 func List(ctx context.Context, path string, o Options) (*Image, error) {
 	// The blobs of a container image are needed to list it.
 	s := &Set{files: input.Set{ListOnly: !o.Container}, listOnly: true}

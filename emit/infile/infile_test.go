@@ -61,15 +61,17 @@ func same(t *testing.T, want, got map[string]sample.Entry, except ...string) {
 	}
 }
 
-// What we write, we read: from a file, and from a pipe.
+// Every image that emit writes can be read back, from a file and from a pipe.
 func TestRoundTrip(t *testing.T) {
-	names := []string{"a.sqfs", "a.tar", "a.tar.gz", "a.tar.zst", "a.tar.xz", "a.cpio", "a.cpio.gz", "a.cpio.zst", "a.cpio.xz", "a.cpio.lz4"}
+	names := []string{"a.sqfs", "a.tar", "a.tar.gz", "a.tar.zst", "a.tar.xz",
+		"a.cpio", "a.cpio.gz", "a.cpio.zst", "a.cpio.xz", "a.cpio.lz4"}
 	for seed := range 2 * len(names) {
 		name := names[seed%len(names)]
 		t.Run(fmt.Sprint(seed, name), func(t *testing.T) {
 			t.Parallel()
 			root := sample.Tree(sample.Rand(seed), 60, 4096)
-			path := write(t, root, name, emit.Options{BlockSize: 4096, Level: 1, Portable: seed >= len(names), Verify: true})
+			path := write(t, root, name,
+				emit.Options{BlockSize: 4096, Level: 1, Portable: seed >= len(names), Verify: true})
 			var except []string
 			if strings.Contains(name, "cpio") {
 				except = []string{"Xattrs"}
@@ -78,7 +80,8 @@ func TestRoundTrip(t *testing.T) {
 
 			var images infile.Set
 			defer images.Close()
-			img, err := images.ReadStream(t.Context(), bytes.NewReader(contents(t, path)), infile.Options{Ref: infile.Ref{Name: "pipe"}})
+			img, err := images.ReadStream(t.Context(), bytes.NewReader(contents(t, path)),
+				infile.Options{Ref: infile.Ref{Name: "pipe"}})
 			sample.Check(t, err)
 			same(t, sample.Describe(t, root), sample.Describe(t, img.Root), except...)
 		})
@@ -129,10 +132,12 @@ func TestTarsOfGo(t *testing.T) {
 		if strings.Contains(path, "big") || strings.Contains(path, "sparse") && !strings.Contains(path, "formats") {
 			continue // too large to hash
 		}
-		if slices.Contains([]string{"pax-bad-mtime-file.tar", "pax-nul-path.tar", "pax-path-hdr.tar"}, filepath.Base(path)) {
+		damaged := []string{"pax-bad-mtime-file.tar", "pax-nul-path.tar", "pax-path-hdr.tar"}
+		if slices.Contains(damaged, filepath.Base(path)) {
 			continue // damaged in ways that GNU tar guesses at, and that we refuse
 		}
-		out, err := exec.CommandContext(t.Context(), "tar", "--numeric-owner", "--warning=no-timestamp", "-C", dir, "-xpf", path).CombinedOutput()
+		out, err := exec.CommandContext(t.Context(), "tar", "--numeric-owner",
+			"--warning=no-timestamp", "-C", dir, "-xpf", path).CombinedOutput()
 		if err != nil || len(out) > 0 {
 			continue
 		}
@@ -162,7 +167,8 @@ func TestEditSquashfs(t *testing.T) {
 			t.Parallel()
 			r := sample.Rand(seed)
 			options := func() emit.Options {
-				tuning := sample.Pick(r, nil, nil, []string{"tailends"}, []string{"no-fragments"}, []string{"no-sparse"}, []string{"no-duplicates"})
+				tuning := sample.Pick(r, nil, nil, []string{"tailends"}, []string{"no-fragments"},
+					[]string{"no-sparse"}, []string{"no-duplicates"})
 				return emit.Options{Compression: "lz4", BlockSize: 4096, Tuning: tuning}
 			}
 			first := sample.Tree(r, 150, 4096)
@@ -179,7 +185,8 @@ func TestEditSquashfs(t *testing.T) {
 				case 0:
 					n.Remove()
 				case 1:
-					n.SetAttr(sample.Pick(r, "squashfs.compress", "squashfs.fragments", "squashfs.tailend"), sample.Pick(r, "true", "false"))
+					n.SetAttr(sample.Pick(r, "squashfs.compress", "squashfs.fragments", "squashfs.tailend"),
+						sample.Pick(r, "true", "false"))
 				}
 			}
 			root.Adopt("new", sample.Tree(sample.Rand(seed-r.IntN(2)), 40, 4096))
@@ -201,7 +208,8 @@ func TestEditSquashfs(t *testing.T) {
 func TestCopyKeepsSize(t *testing.T) {
 	for seed := range 6 {
 		tuning := []string{[]string{"tailends", "no-fragments", "no-exports"}[seed%3]}
-		old := write(t, sample.Tree(sample.Rand(seed), 200, 4096), "old.sqfs", emit.Options{BlockSize: 4096, Level: 1, Tuning: tuning})
+		old := write(t, sample.Tree(sample.Rand(seed), 200, 4096), "old.sqfs",
+			emit.Options{BlockSize: 4096, Level: 1, Tuning: tuning})
 		copied := write(t, read(t, old), "new.sqfs", emit.Options{BlockSize: 4096, Tuning: tuning})
 		if want, got := len(contents(t, old)), len(contents(t, copied)); got != want {
 			t.Errorf("seed %d: the copy has %d bytes, want %d", seed, got, want)

@@ -8,15 +8,15 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Spooling says where and how a [Set] keeps what it cannot read twice. The function
-// Spooling of package emit makes one. The zero value keeps all uncompressed in TMPDIR.
+// Spooling says where and how a [Set] keeps data that it cannot read twice. The function Spooling
+// of package emit returns a suitable value. The zero value keeps the data uncompressed in TMPDIR.
 type Spooling = input.Spooling
 
-// SetSpooling must be called before anything is read.
+// SetSpooling configures the spool. It must be called before anything is read.
 func (s *Set) SetSpooling(o Spooling) { s.files.Spooling = o }
 
-// Spool returns as a content what write writes. If that cannot be kept, writing fails,
-// and so does Spool.
+// Spool calls write, and returns the written bytes as a content. If the bytes cannot be stored, the
+// writer returns an error and Spool fails too.
 func (s *Set) Spool(write func(io.Writer)) (*tree.Content, error) { return s.files.Spool(write) }
 
 // Copy copies the rest of r to a file that lasts as long as the set. The file has no
@@ -32,6 +32,6 @@ func (s *Set) Copy(r io.Reader) (*os.File, error) {
 
 func (s *Set) newScratch() *input.Scratch {
 	scratch := s.files.NewScratch()
-	s.copies = append(s.copies, scratch)
+	s.scratchFiles = append(s.scratchFiles, scratch)
 	return scratch
 }

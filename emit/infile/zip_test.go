@@ -59,7 +59,8 @@ func TestZipExtraFields(t *testing.T) {
 	} {
 		for _, prefix := range []string{"", "#!/bin/sh\n"} {
 			var images infile.Set
-			img, err := images.ReadBytes(t.Context(), append([]byte(prefix), zipWithExtra(t, test.local, test.central)...))
+			img, err := images.ReadBytes(t.Context(),
+				append([]byte(prefix), zipWithExtra(t, test.local, test.central)...))
 			sample.Check(t, err)
 			n := img.Root.Children()[0]
 			if d := cmp.Diff(test.want, fmt.Sprintf("%s %d:%d", n.Name(), n.UID, n.GID)); d != "" {

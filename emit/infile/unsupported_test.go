@@ -43,7 +43,8 @@ func TestForeignFormatsAreNamed(t *testing.T) {
 			}
 			var images infile.Set
 			_, fileErr := images.ReadBytes(t.Context(), data)
-			_, pipeErr := images.ReadStream(t.Context(), bytes.NewReader(data), infile.Options{Ref: infile.Ref{Name: "image"}})
+			_, pipeErr := images.ReadStream(t.Context(), bytes.NewReader(data),
+				infile.Options{Ref: infile.Ref{Name: "image"}})
 			images.Close()
 			for _, err := range []error{fileErr, pipeErr} {
 				if err == nil {
@@ -59,7 +60,9 @@ func TestForeignFormatsAreNamed(t *testing.T) {
 }
 
 func TestTextIsNoForeignFormat(t *testing.T) {
-	for _, text := range []string{"XFSB is a word\n", "# PK\x05\x06 and a comment that is long enough for a record\n", ""} {
+	for _, text := range []string{
+		"XFSB is a word\n", "# PK\x05\x06 and a comment that is long enough for a record\n", "",
+	} {
 		if infile.IsFile(strings.NewReader(text), int64(len(text))) {
 			t.Errorf("%q is taken for an image", text)
 		}

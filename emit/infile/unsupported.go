@@ -5,11 +5,11 @@ import (
 	"fmt"
 )
 
-// foreignHeadSize is how many bytes show the magic of any foreign format.
-const foreignHeadSize = 65 << 10
+// longHeadSize is enough bytes to include the magic number of every unsupported format.
+const longHeadSize = 65 << 10
 
-// A foreign format is one that is known, but cannot be read.
-type foreign struct {
+// An unsupportedFormat is recognized only so that the error can name it and give advice.
+type unsupportedFormat struct {
 	name   string // with its article
 	offset int
 	magic  string
@@ -23,9 +23,10 @@ const (
 	advisePartition = "its MBR is missing, empty or damaged, and scan --offset reads a filesystem in it"
 )
 
-// foreignFormats has the boot sector last, since NTFS and many ISO images have one too.
-func foreignFormats() []foreign {
-	return []foreign{
+// unsupportedFormats returns the formats in the order in which they are tried. The MBR comes last,
+// since NTFS and many ISO images have the same signature in their boot sector.
+func unsupportedFormats() []unsupportedFormat {
+	return []unsupportedFormat{
 		{"an RPM package", 0, "\xed\xab\xee\xdb", "rpm2cpio turns it into a cpio"},
 		{"a 7z archive", 0, "7z\xbc\xaf\x27\x1c", adviseUnpack},
 		{"a RAR archive", 0, "Rar!\x1a\x07", adviseUnpack},
@@ -65,12 +66,13 @@ func foreignFormats() []foreign {
 	}
 }
 
-// findForeign returns nil unless a file that starts with head is in a foreign format.
-func findForeign(head []byte) *foreign {
-	if bytes.IndexByte(head[:min(len(head), HeadSize)], 0) < 0 { // Text may start like anything.
+// findUnsupported returns the unsupported format of a file that starts with head, or nil.
+func findUnsupported(head []byte) *unsupportedFormat {
+	// A head without a NUL byte is taken for text, which may start with any magic number by chance.
+	if bytes.IndexByte(head[:min(len(head), HeadSize)], 0) < 0 {
 		return nil
 	}
-	for _, f := range foreignFormats() {
+	for _, f := range unsupportedFormats() {
 		if len(head) > f.offset && bytes.HasPrefix(head[f.offset:], []byte(f.magic)) {
 			return &f
 		}
@@ -78,9 +80,9 @@ func findForeign(head []byte) *foreign {
 	return nil
 }
 
-// refuseForeign returns an error that names the foreign format of a file, if it has one.
-func refuseForeign(head []byte) error {
-	f := findForeign(head)
+// refuseUnsupported returns an error if a file that starts with head is in an unsupported format.
+func refuseUnsupported(head []byte) error {
+	f := findUnsupported(head)
 	if f == nil {
 		return nil
 	}
