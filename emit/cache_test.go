@@ -30,7 +30,8 @@ func warm(t *testing.T, root *tree.Node, o emit.Options, cache string) emit.Summ
 
 func TestWarmEqualsCold(t *testing.T) {
 	need.Tools(t, "liblzo2.so.2")
-	cache := t.TempDir() // one for all, so that other settings have their chance to confuse it
+	// All cases share one cache, so that a key which leaves out a setting gives a wrong hit.
+	cache := t.TempDir()
 	for seed := range seeds(10) {
 		r := sample.Rand(seed)
 		root, o := randomImage(r, "gzip", "zstd", "lzo", "xz")
@@ -61,7 +62,9 @@ func manySmallFiles(count int) *tree.Node {
 }
 
 func TestFragmentsStayPut(t *testing.T) {
-	root, cache, o := manySmallFiles(8000), t.TempDir(), emit.Options{BlockSize: 4096, Level: 1, Tuning: []string{"plain-inodes"}}
+	root := manySmallFiles(8000)
+	cache := t.TempDir()
+	o := emit.Options{BlockSize: 4096, Level: 1, Tuning: []string{"plain-inodes"}}
 	blocks := warm(t, root, o, cache).CacheMisses
 	for what, edit := range map[string]func(){
 		"added":   func() { file(root, "d01/added", noise(1, 700)) },
@@ -124,7 +127,8 @@ func TestSharedCache(t *testing.T) {
 func TestEviction(t *testing.T) {
 	const limit = 1 << 20
 	cache, o := t.TempDir(), emit.Options{BlockSize: 4096, CacheSize: limit}
-	foreign := []string{"notes.txt", "blocks-1/notes.pack", "blocks-1/0123456789abcdef.pack", "blocks-1/0123456789abcdef.open"}
+	foreign := []string{"notes.txt", "blocks-1/notes.pack",
+		"blocks-1/0123456789abcdef.pack", "blocks-1/0123456789abcdef.open"}
 	sample.Check(t, os.Mkdir(cache+"/blocks-1", 0o755))
 	for _, name := range foreign {
 		sample.Check(t, os.WriteFile(cache+"/"+name, []byte("somebody else's file"), 0o644))
@@ -178,7 +182,8 @@ func TestUnwritableCache(t *testing.T) {
 	blocked := t.TempDir() + "/file"
 	sample.Check(t, os.WriteFile(blocked, nil, 0o644))
 	var warnings []string
-	warm(t, manySmallFiles(10), emit.Options{Portable: true, Warn: func(m string) { warnings = append(warnings, m) }}, blocked)
+	warm(t, manySmallFiles(10),
+		emit.Options{Portable: true, Warn: func(m string) { warnings = append(warnings, m) }}, blocked)
 	if len(warnings) != 1 || !strings.Contains(warnings[0], "not kept in the cache") {
 		t.Errorf("warnings: %q", warnings)
 	}

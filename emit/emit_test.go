@@ -58,10 +58,11 @@ func run(t *testing.T, dir string, args ...string) string {
 	return string(out)
 }
 
-// holds checks that dir is root, but for the named fields of each entry.
+// holds checks that dir has the same entries as root, apart from the fields named in except.
 func holds(t *testing.T, dir string, root *tree.Node, except ...string) {
 	t.Helper()
-	if diff := cmp.Diff(sample.Describe(t, root), sample.DescribeDir(t, dir), cmpopts.IgnoreFields(sample.Entry{}, except...)); diff != "" {
+	ignored := cmpopts.IgnoreFields(sample.Entry{}, except...)
+	if diff := cmp.Diff(sample.Describe(t, root), sample.DescribeDir(t, dir), ignored); diff != "" {
 		t.Errorf("read back (-want +got):\n%s", diff)
 	}
 }
@@ -84,9 +85,10 @@ func TestTarReadBack(t *testing.T) {
 			t.Parallel()
 			r, dir := sample.Rand(seed), t.TempDir()
 			root := sample.Tree(r, 60, 4096)
-			path, _ := write(t, root, "a.tar"+[]string{"", ".gz", ".zst", ".xz"}[seed%4], emit.Options{Portable: seed/4%2 == 1})
+			path, _ := write(t, root, "a.tar"+[]string{"", ".gz", ".zst", ".xz"}[seed%4],
+				emit.Options{Portable: seed/4%2 == 1})
 			run(t, dir, "tar", "--xattrs", "--xattrs-include=*", "--numeric-owner", "-xpf", path)
-			// GNU tar sets a directory's time before it makes the links that lead out.
+			// GNU tar sets a directory's time before it makes the symlinks that point outside the tree.
 			for path, n := range root.Paths() {
 				if n.Kind == tree.Dir {
 					run(t, dir, "touch", "-d", fmt.Sprint("@", n.Time), "./"+path)
@@ -234,8 +236,9 @@ func TestFailedTarIsNotWhole(t *testing.T) {
 	}
 	pipe := brokenBuild{written: make(chan struct{})}
 	file(root, "last", nil).Content = tree.SectionContent(&pipe, 0, 1)
-	if _, err := emit.Stage(t.Context(), root, emit.Output{Path: "-"}, emit.Options{Stdout: &pipe}); err == nil || pipe.Len() == 0 {
-		t.Fatalf("wrote %d bytes, with the error %v", pipe.Len(), err)
+	_, stageErr := emit.Stage(t.Context(), root, emit.Output{Path: "-"}, emit.Options{Stdout: &pipe})
+	if stageErr == nil || pipe.Len() == 0 {
+		t.Fatalf("wrote %d bytes, with the error %v", pipe.Len(), stageErr)
 	}
 	var err error
 	for members := tar.NewReader(&pipe); err == nil; {

@@ -32,12 +32,13 @@ var erofsCases = []erofsCase{
 	{"gzip", []string{"6.6"}}, {"zstd", []string{"6.10"}}, {"none", []string{"5.4", "6.1"}},
 }
 
-// randomEROFS returns a tree with all that the format treats apart, and options to write it with.
+// randomEROFS returns a tree with every special case of the format, and options to write it with.
 func randomEROFS(seed int) (root *tree.Node, o emit.Options, kernel string) {
 	r, c := sample.Rand(seed), erofsCases[seed%len(erofsCases)]
 	kernel = c.kernels[seed/len(erofsCases)%len(c.kernels)]
 	o = emit.Options{
-		Compression: c.codec, BlockSize: sample.Pick(r, 4<<10, 4<<10, 8<<10, 16<<10, 64<<10, 1<<20), Jobs: 1 + r.IntN(4),
+		Compression: c.codec, BlockSize: sample.Pick(r, 4<<10, 4<<10, 8<<10, 16<<10, 64<<10, 1<<20),
+		Jobs:     1 + r.IntN(4),
 		Portable: r.IntN(4) == 0, Tuning: []string{"kernel=" + kernel},
 	}
 	if c.codec != "none" {
@@ -54,7 +55,8 @@ func randomEROFS(seed int) (root *tree.Node, o emit.Options, kernel string) {
 		file(root, fmt.Sprint("wide/", sample.Pick(r, " ", "+", ".", "a-longer-name"), i), nil)
 	}
 	root.Link("socket", &tree.Inode{Kind: tree.Socket, Time: sample.Pick[int64](r, -1<<33, 1<<33)})
-	root.Link("link", &tree.Inode{Kind: tree.Symlink, Mode: 0o777, Time: 1, Source: strings.Repeat("t", 4095-r.IntN(100))})
+	root.Link("link", &tree.Inode{Kind: tree.Symlink, Mode: 0o777,
+		Time: 1, Source: strings.Repeat("t", 4095-r.IntN(100))})
 	access, _ := acl.Parse("u::rw,u:1000:r,g::r,m::rw,o::r", nil)
 	for n := range root.Inodes() {
 		if n.Kind != tree.File && n.Kind != tree.Dir {
@@ -63,7 +65,7 @@ func randomEROFS(seed int) (root *tree.Node, o emit.Options, kernel string) {
 		switch r.IntN(30) {
 		case 0:
 			n.SetXattr(acl.Access, access.Encode())
-		case 1: // which moves the index, and leaves little room for a tail
+		case 1: // This moves the index, and leaves little room for a tail
 			n.SetXattr("user.long", string(sample.Bytes(r, r.IntN(9000), 64)))
 		case 2, 3, 4:
 			n.UID, n.GID, n.Time = 1000, 65535, 1
@@ -127,7 +129,7 @@ func TestEROFSReadBack(t *testing.T) {
 			root, o, kernel := randomEROFS(seed)
 			t.Logf("%+v", o)
 			path, _ := write(t, root, "a.erofs", o)
-			if strings.HasPrefix(kernel, "5.") && o.Compression != "xz" { // what Debian 12's knows
+			if strings.HasPrefix(kernel, "5.") && o.Compression != "xz" { // Debian 12's erofs-utils can read these.
 				run(t, ".", "fsck.erofs", "--extract", path)
 			}
 			if fsck := newerTool("fsck.erofs"); fsck != "" {
@@ -157,13 +159,17 @@ func readsAs(t *testing.T, path string, want map[string]sample.Entry) {
 // The kernel is the judge of what an image holds, since mkfs.erofs has faults too.
 func TestReadMkfsEROFS(t *testing.T) {
 	need.Tools(t, "root", "mkfs.erofs")
-	calls := []string{"", "-zlz4", "-zlz4hc -C65536", "-zlz4 -Elegacy-compress", "-zlz4 -Eztailpacking", "-zlz4 -C16384 -Eztailpacking -x1", "--chunksize=8192", "-T5 -Enoinline_data"}
+	calls := []string{"", "-zlz4", "-zlz4hc -C65536", "-zlz4 -Elegacy-compress", "-zlz4 -Eztailpacking",
+		"-zlz4 -C16384 -Eztailpacking -x1", "--chunksize=8192", "-T5 -Enoinline_data"}
 	programs := slices.Repeat([]string{"mkfs.erofs"}, len(calls))
 	if mkfs := newerTool("mkfs.erofs"); mkfs != "" {
 		newer := slices.Concat(calls, []string{
-			"-zlz4 -Efragments", "-zlz4 -C8192 -Ededupe", "-zlz4 -Eall-fragments,ztailpacking", "-zlzma -C32768 -Efragments,dedupe,ztailpacking", "-zlzma -Ededupe",
-			"-zdeflate -C8192 -Ededupe", "-zlibdeflate -Eztailpacking", "-zzstd -Ededupe,fragments", "-zzstd -C1048576", "-b512 -zlz4 -Efragments", "-b1024 -zlz4 -C4096",
-			"-b2048", "--xattr-prefix=user.lo", "-zlz4 -Efragments --xattr-prefix=user.lo", "--chunksize=4096 -Eforce-chunk-indexes", "-zlz4 -Efragments,legacy-compress",
+			"-zlz4 -Efragments", "-zlz4 -C8192 -Ededupe", "-zlz4 -Eall-fragments,ztailpacking",
+			"-zlzma -C32768 -Efragments,dedupe,ztailpacking", "-zlzma -Ededupe",
+			"-zdeflate -C8192 -Ededupe", "-zlibdeflate -Eztailpacking", "-zzstd -Ededupe,fragments",
+			"-zzstd -C1048576", "-b512 -zlz4 -Efragments", "-b1024 -zlz4 -C4096",
+			"-b2048", "--xattr-prefix=user.lo", "-zlz4 -Efragments --xattr-prefix=user.lo",
+			"--chunksize=4096 -Eforce-chunk-indexes", "-zlz4 -Efragments,legacy-compress",
 		})
 		calls, programs = append(calls, newer...), append(programs, slices.Repeat([]string{mkfs}, len(newer))...)
 	}
@@ -173,12 +179,13 @@ func TestReadMkfsEROFS(t *testing.T) {
 			root, _, _ := randomEROFS(seed)
 			root.Child("link").Source = "short" // mkfs.erofs can inline a long one where the kernel refuses it
 			for n := range root.All() {
-				n.KeepXattrs(func(name string) bool { return name != "user.long" }) // which the host may not hold
+				n.KeepXattrs(func(name string) bool { return name != "user.long" }) // The host may not store it.
 			}
 			root.SetXattr("user.long", "enough for a prefix")
 			source, _ := write(t, root, "tree/", emit.Options{})
 			path := t.TempDir() + "/a.erofs"
-			run(t, ".", slices.Concat([]string{programs[seed], "--quiet"}, strings.Fields(options), []string{path, source})...)
+			run(t, ".", slices.Concat([]string{programs[seed], "--quiet"},
+				strings.Fields(options), []string{path, source})...)
 			readsAs(t, path, sample.DescribeDir(t, sample.Mount(t, path, "-t", "erofs")))
 		})
 	}
@@ -230,7 +237,7 @@ func TestEROFSSameBytes(t *testing.T) {
 	}
 }
 
-// The fragments of a tree are cut where their names say, so a file that grows
+// The fragments of a tree are cut by a hash of their names, so a file that grows
 // leaves most of them as they were.
 func TestEROFSCacheAfterChange(t *testing.T) {
 	r, root := sample.Rand(1), tree.NewRoot()
@@ -241,7 +248,8 @@ func TestEROFSCacheAfterChange(t *testing.T) {
 	_, cold := write(t, root, "a.erofs", o)
 	file(root, "0100", sample.Bytes(r, 8000, 500))
 	if _, warm := write(t, root, "a.erofs", o); cold.CacheMisses < 10 || warm.CacheMisses != 1 {
-		t.Errorf("%d segments were compressed at first, and %d after the change; want 10 or more, and 1", cold.CacheMisses, warm.CacheMisses)
+		t.Errorf("%d segments were compressed at first, and %d after the change; want 10 or more, and 1",
+			cold.CacheMisses, warm.CacheMisses)
 	}
 }
 
@@ -250,7 +258,8 @@ func TestEROFSLayout(t *testing.T) {
 	const size = 200 << 10
 	text, large, small := bytes.Repeat([]byte("compressible "), 1000), noise(1, size), noise(2, 9000)
 	root := tree.NewRoot()
-	for name, data := range map[string][]byte{"a": large, "b": large, "c": small, "d": small, "e": append(slices.Clone(large[:size-1]), ^large[size-1])} {
+	almost := append(slices.Clone(large[:size-1]), ^large[size-1])
+	for name, data := range map[string][]byte{"a": large, "b": large, "c": small, "d": small, "e": almost} {
 		file(root, name, data)
 	}
 	file(root, "f", text).SetAttr("erofs.compress", "false")
@@ -278,7 +287,7 @@ func TestEROFSLayout(t *testing.T) {
 	}
 }
 
-// These are past what a compact inode holds, or one word of an index.
+// These values do not fit in a compact inode, or in one word of an index.
 func TestEROFSLarge(t *testing.T) {
 	root, dir := tree.NewRoot(), t.TempDir()
 	first := file(root, "wide/0", []byte("shared\n"))
@@ -299,7 +308,9 @@ func TestEROFSLarge(t *testing.T) {
 	sample.Check(t, err)
 
 	path, _ := write(t, root, "a.erofs", emit.Options{Compression: "zstd", Level: 1})
-	got := run(t, sample.Mount(t, path, "-t", "erofs"), "sh", "-ec", "cat wide/a-name-69999; tail -c 11 huge; stat -c %h wide/0; ls wide | wc -l; getfattr -d . wide | grep -c value")
+	got := run(t, sample.Mount(t, path, "-t", "erofs"), "sh", "-ec",
+		"cat wide/a-name-69999; tail -c 11 huge; stat -c %h wide/0; "+
+			"ls wide | wc -l; getfattr -d . wide | grep -c value")
 	if want := "shared\npast 4 GiB\n70001\n70001\n600\n"; got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}

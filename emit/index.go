@@ -21,25 +21,25 @@ import (
 
 // IndexOptions are the choices of [WriteIndex]. The zero value of each is its default.
 type IndexOptions struct {
-	Tag       string   // take only the images of this name
-	Platforms []string // take only the images for these, each OS/ARCH[/VARIANT]
+	Tag       string   // include only the images with this name
+	Platforms []string // include only the images for these platforms, each OS/ARCH[/VARIANT]
 
-	Names       []string // of the index; the default is those that all its images have, or else latest
+	Names       []string // the index's names; by default those that all images share, or else latest
 	Annotations map[string]string
 	Replace     bool // the output may replace an input, or a directory that has files
 
-	Stdin  io.Reader // is the input "-"
-	Stdout io.Writer // is the output "-"
+	Stdin  io.Reader // read for the input "-"
+	Stdout io.Writer // written for the output "-"
 	Warn   func(message string)
 
-	// BeforeWrite, if set, is called when the inputs are open and before the first
-	// temporary file is made. From then on, the end of the context ends every wait.
+	// BeforeWrite, if set, is called after the inputs are open and before the first temporary file
+	// is made. From then on, cancelling the context interrupts every wait.
 	BeforeWrite func()
 }
 
-// WriteIndex writes one container image for all the platforms of the inputs, which
-// are container images in any form. The output is a layout if its path ends in a
-// slash, and otherwise an archive. It appears whole or not at all.
+// WriteIndex combines container images in any form into one image for all of their platforms. The
+// output is an OCI layout if path ends in a slash, and otherwise an archive. The output appears
+// complete or not at all.
 func WriteIndex(ctx context.Context, path string, inputs []string, o IndexOptions) error {
 	if o.Warn == nil {
 		o.Warn = func(string) {}
@@ -60,7 +60,7 @@ func WriteIndex(ctx context.Context, path string, inputs []string, o IndexOption
 			return err
 		}
 	}
-	if err := cmp.Or(index.Check(), outfile.Check([]string{path}, w.parts)); err != nil {
+	if err := cmp.Or(index.Check(), outfile.Check([]string{path}, w.layoutFiles)); err != nil {
 		return err
 	}
 	if o.BeforeWrite != nil {
@@ -70,7 +70,7 @@ func WriteIndex(ctx context.Context, path string, inputs []string, o IndexOption
 	if err == nil {
 		defer staged.Discard()
 	}
-	// An input that has changed would explain any damage.
+	// A changed input is reported first, since it would be the cause of any other error.
 	changed := cmp.Or(w.archives.CheckUnchanged(path), w.layouts.CheckUnchanged([]string{path}))
 	if err := cmp.Or(changed, err, context.Cause(ctx)); err != nil {
 		return err
@@ -78,7 +78,7 @@ func WriteIndex(ctx context.Context, path string, inputs []string, o IndexOption
 	return outfile.Commit(staged)
 }
 
-// checkIndexName refuses a name that promises another format.
+// checkIndexName refuses a name whose extension stands for another format.
 func checkIndexName(path string) error {
 	kind := TypeOf(path)
 	if !strings.HasSuffix(path, "/") && !slices.Contains([]string{"", "oci", "tar"}, kind) {
@@ -88,15 +88,15 @@ func checkIndexName(path string) error {
 	return nil
 }
 
-// An indexWriter is one call of [WriteIndex].
+// An indexWriter holds the state of one call of [WriteIndex].
 type indexWriter struct {
 	IndexOptions
 	path  string
 	index *oci.Index
 
-	archives infile.Set
-	layouts  input.Set
-	parts    []string // the files that were read from layouts, except from one that is replaced
+	archives    infile.Set
+	layouts     input.Set
+	layoutFiles []string // the files read from input layouts, except a layout that the output replaces
 }
 
 func (w *indexWriter) close() {
@@ -112,7 +112,7 @@ func (w *indexWriter) isOutput(name string) bool {
 	return name != "-" && w.path != "-" && os.SameFile(in, out)
 }
 
-// checkOverlap fails if the output cannot be written, or would spoil an input.
+// checkOverlap fails if the output cannot be written, or would overwrite an input.
 func (w *indexWriter) checkOverlap(inputs []string) error {
 	old, _ := os.Stat(w.path)
 	if old != nil && old.IsDir() && !w.isLayout() && w.path != "-" {
@@ -178,9 +178,9 @@ func (w *indexWriter) open(ctx context.Context, name string) (*oci.Source, error
 
 func (w *indexWriter) openLayout(dir string) *oci.Source {
 	isReplaced := w.isOutput(dir)
-	return oci.InDirectory(dir, &w.layouts, func(part string) {
+	return oci.InDirectory(dir, &w.layouts, func(file string) {
 		if !isReplaced {
-			w.parts = append(w.parts, part)
+			w.layoutFiles = append(w.layoutFiles, file)
 		}
 	})
 }

@@ -12,8 +12,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// The default budget is the lesser of these shares. A cgroup is mostly this process's own,
-// but for its page cache and the rest of a pipeline. A machine has other work too.
+// The default budget is the lesser of these shares. The process has a cgroup mostly to itself,
+// apart from the page cache and the rest of a pipeline. A machine runs other work too.
 const (
 	cgroupPercent  = 75
 	machinePercent = 50
@@ -29,7 +29,7 @@ func (o *Options) checkMemory() error {
 	return nil
 }
 
-// memoryLimit returns the bytes that the process is to stay within, or 0 if that is not known.
+// memoryLimit returns the limit for the process in bytes, or 0 if no limit is known.
 func (o *Options) memoryLimit() int64 {
 	if o.Memory != 0 {
 		return o.Memory
@@ -59,11 +59,12 @@ func limitComparison(ctx context.Context, j *format.Job) context.Context {
 	return parallel.WithLimit(ctx, j.Budget.Workers(j.Jobs, shared, each))
 }
 
-// mayBeCompressed is false for a file of the host. Even a plain archive may lie in a compressed spool.
+// mayBeCompressed reports whether reading c may need a decoder. Only an empty file or a file on the
+// host is sure not to, since even an uncompressed archive may be kept in a compressed spool.
 func mayBeCompressed(c *tree.Content) bool { return c.Size > 0 && c.HostPath() == "" }
 
-// shareOfMemory returns a percentage, or for 0 the default share, of the lesser of two
-// limits. A limit of 0 is none.
+// shareOfMemory returns the given percentage of the machine's memory or of the cgroup's limit,
+// whichever is less. A percent of 0 selects the default shares. A limit of 0 is ignored.
 func shareOfMemory(percent int, machine, cgroup int64) int64 {
 	ofMachine := machine / 100 * int64(cmp.Or(percent, machinePercent))
 	ofCgroup := cgroup / 100 * int64(cmp.Or(percent, cgroupPercent))

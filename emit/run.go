@@ -11,43 +11,47 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A Run is the outputs that are made from one tree. It builds the disk once for
-// all the forms of it, and it knows which image a .verity, a .roothash or a .bmap
-// describes.
+// A Run writes several outputs from one tree. It builds the raw disk once for all outputs that
+// contain the disk, and it knows which image a .verity, a .roothash or a .bmap describes.
 type Run struct {
 	outputs []Output
 	options Options
 
-	written map[Output]bool    // the outputs of shared images that are done
-	waiting map[Output]*Staged // those of them that Stage has not returned yet
+	written map[Output]bool    // the outputs of shared images that have been written
+	waiting map[Output]*Staged // the written outputs that Stage has not returned yet
 	disk    *format.Image      // nil until the disk is built
 	scratch *outfile.File      // holds the disk, if no output does
 }
 
-// NewRun returns a run of these outputs. A run that has staged any must be closed.
+// NewRun returns a run for the outputs. The caller must close a run that has staged an output.
 func NewRun(outputs []Output, o Options) *Run {
-	return &Run{outputs: slices.Clone(outputs), options: o, written: map[Output]bool{}, waiting: map[Output]*Staged{}}
+	return &Run{
+		outputs: slices.Clone(outputs),
+		options: o,
+		written: map[Output]bool{},
+		waiting: map[Output]*Staged{},
+	}
 }
 
 // Check is like the function [Check], for one of the run's outputs.
 func (r *Run) Check(out Output) error {
 	o := r.options
 	o.Warn = nil // Stage gives the warnings.
-	p, err := prepare(out, o)
+	w, err := prepare(out, o)
 	if err != nil {
 		return err
 	}
-	if p.Dir != nil {
+	if w.Dir != nil {
 		return directory.Check(out.Path, o.Replace)
 	}
-	_, err = r.imageOf(out)
+	_, err = r.sharedImageType(out)
 	return err
 }
 
 // Source returns the type of the image that out is, or is made from, if the run
 // shares that image between outputs. Otherwise it returns "".
 func (r *Run) Source(out Output) string {
-	image, _ := r.imageOf(out)
+	image, _ := r.sharedImageType(out)
 	return image
 }
 
@@ -55,16 +59,16 @@ func (r *Run) Source(out Output) string {
 // run's outputs must not be committed until the last call. Stage also takes an output
 // that is not one of the run's, such as the input of a script.
 func (r *Run) Stage(ctx context.Context, root *tree.Node, out Output) (*Staged, error) {
-	image, err := r.imageOf(out)
+	image, err := r.sharedImageType(out)
 	if err != nil {
 		return nil, err
 	}
 	if image == "" {
-		p, err := prepare(out, r.options)
+		w, err := prepare(out, r.options)
 		if err != nil {
 			return nil, err
 		}
-		return p.stageTree(ctx, root, &r.options)
+		return w.stageTree(ctx, root, &r.options)
 	}
 	if r.waiting[out] == nil {
 		if err := r.stageGroup(ctx, root, r.group(image, out)); err != nil {
@@ -76,7 +80,7 @@ func (r *Run) Stage(ctx context.Context, root *tree.Node, out Output) (*Staged, 
 	return staged, nil
 }
 
-// Close discards what the run has written and [Run.Stage] has not returned.
+// Close discards the outputs that were written but never returned by [Run.Stage].
 func (r *Run) Close() {
 	for _, staged := range r.waiting {
 		staged.Discard()
@@ -88,57 +92,58 @@ func (r *Run) Close() {
 	r.disk, r.scratch = nil, nil
 }
 
-// kindOf returns the zero value for an output that [prepare] refuses.
-func (r *Run) kindOf(out Output) kind {
-	k, _ := chooseKind(out, &r.options)
-	return k
+// typeOf returns the type of out, or the zero value if [chooseType] fails.
+func (r *Run) typeOf(out Output) outputType {
+	typ, _ := chooseType(out, &r.options)
+	return typ
 }
 
-// images lists the outputs that others can describe.
+// images lists the outputs that a .verity, a .roothash or a .bmap can describe.
 func (r *Run) images() (images format.Images) {
 	for _, out := range r.outputs {
-		switch k := r.kindOf(out); {
-		case k.Format == nil:
-		case k.Filesystem != nil:
+		switch typ := r.typeOf(out); {
+		case typ.Format == nil:
+		case typ.Filesystem != nil:
 			images.Filesystems = append(images.Filesystems, (*format.Output)(&out))
-		case (k.IsDisk || k.HoldsDisk) && images.Disk == nil:
+		case (typ.IsDisk || typ.HoldsDisk) && images.Disk == nil:
 			images.Disk = (*format.Output)(&out)
 		}
 	}
 	return images
 }
 
-// imageOf is [Run.Source], but fails for an output that has nothing to describe.
-func (r *Run) imageOf(out Output) (string, error) {
-	switch k := r.kindOf(out); {
-	case k.Format == nil:
-	case k.IsDisk || k.HoldsDisk:
+// sharedImageType is like [Run.Source], but fails if out describes an image that the run lacks.
+func (r *Run) sharedImageType(out Output) (string, error) {
+	switch typ := r.typeOf(out); {
+	case typ.Format == nil:
+	case typ.IsDisk || typ.HoldsDisk:
 		return diskRow(&r.options).Names[0], nil
-	case k.Describes != nil:
-		described, err := k.Describes(r.images())
+	case typ.Describes != nil:
+		described, err := typ.Describes(r.images())
 		if err != nil {
 			return "", &UsageError{fmt.Errorf("%s: %w", out.Path, err)}
 		}
-		return r.imageOf(Output(*described))
-	case k.Filesystem != nil && r.isDescribed(out):
-		return k.String(), nil
+		return r.sharedImageType(Output(*described))
+	case typ.Filesystem != nil && r.isDescribed(out):
+		return typ.String(), nil
 	}
 	return "", nil
 }
 
+// isDescribed reports whether another output of the run, such as a .verity, describes image.
 func (r *Run) isDescribed(image Output) bool {
 	return slices.ContainsFunc(r.outputs, func(out Output) bool {
-		k := r.kindOf(out)
-		if k.Format == nil || k.Describes == nil {
+		typ := r.typeOf(out)
+		if typ.Format == nil || typ.Describes == nil {
 			return false
 		}
-		described, err := k.Describes(r.images())
+		described, err := typ.Describes(r.images())
 		return err == nil && Output(*described) == image
 	})
 }
 
-// group returns out and the other outputs of its image that are still to be written.
-// They are in the order of their rows, so the image itself comes first.
+// group returns out and the other unwritten outputs that share its image. They are sorted like the
+// table of formats, so the image itself comes before the outputs that are made from it.
 func (r *Run) group(image string, out Output) []Output {
 	group := slices.DeleteFunc(slices.Clone(r.outputs), func(other Output) bool {
 		return r.written[other] || r.Source(other) != image
@@ -147,7 +152,7 @@ func (r *Run) group(image string, out Output) []Output {
 		group = append(group, out)
 	}
 	types := Types()
-	rank := func(out Output) int { return slices.Index(types, r.kindOf(out).String()) }
+	rank := func(out Output) int { return slices.Index(types, r.typeOf(out).String()) }
 	slices.SortStableFunc(group, func(a, b Output) int { return rank(a) - rank(b) })
 	return group
 }

@@ -14,7 +14,8 @@ import (
 
 func TestStageAloneHasNothingToDescribe(t *testing.T) {
 	for _, name := range []string{"a.verity", "a.roothash", "a.bmap"} {
-		_, err := emit.Stage(t.Context(), tree.NewRoot(), emit.Output{Path: filepath.Join(t.TempDir(), name)}, emit.Options{})
+		_, err := emit.Stage(t.Context(), tree.NewRoot(),
+			emit.Output{Path: filepath.Join(t.TempDir(), name)}, emit.Options{})
 		if _, ok := errors.AsType[*emit.UsageError](err); !ok {
 			t.Errorf("%s gives %v", name, err)
 		}

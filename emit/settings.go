@@ -11,11 +11,11 @@ import (
 	"mogrify/lexer"
 )
 
-// SquashfsTuning is the settings of squashfs that have no field in [Options].
+// SquashfsTuning holds the settings of squashfs that have no field in [Options].
 type SquashfsTuning = squashfs.Tuning
 
-// tables returns the settings of all formats.
-func tables() (all []setting.Table) {
+// settingTables returns the settings of all formats.
+func settingTables() (all []setting.Table) {
 	for _, row := range formats(new(Options)) {
 		if row.Settings != nil {
 			all = append(all, row.Settings())
@@ -24,7 +24,7 @@ func tables() (all []setting.Table) {
 	return all
 }
 
-// formatsWith returns the formats that have the setting of a word of -X.
+// formatsWith returns the names of the formats that accept word, which is an argument of -X.
 func formatsWith(word string, all []setting.Table) (names []string) {
 	for _, t := range all {
 		if spec, _ := t.FindWord(word); spec != nil {
@@ -34,26 +34,30 @@ func formatsWith(word string, all []setting.Table) (names []string) {
 	return names
 }
 
-// Tunings returns the form and the meaning of each word of [Options.Tuning].
+// Tunings returns the syntax and the help text of each setting that [Options.Tuning] accepts.
 func Tunings() (rows [][2]string) {
-	all := tables()
+	all := settingTables()
 	for _, t := range all {
 		for _, spec := range t.Specs {
 			name := t.WordName(&spec)
-			if users := formatsWith(name, all); users[0] == t.Format {
-				rows = append(rows, [2]string{strings.TrimSuffix(name+"="+spec.Value, "="), strings.Join(users, ", ") + ": " + spec.Help})
+			users := formatsWith(name, all)
+			if users[0] == t.Format { // A setting that several formats share is listed once.
+				syntax := strings.TrimSuffix(name+"="+spec.Value, "=")
+				help := strings.Join(users, ", ") + ": " + spec.Help
+				rows = append(rows, [2]string{syntax, help})
 			}
 		}
 	}
 	return rows
 }
 
-// checkWords reports the first word of -X that is wrong, whatever the outputs are.
-func checkWords(words []string) error {
+// checkTuning reports the first invalid argument of -X. It checks against all formats, and not only
+// against those of the outputs.
+func checkTuning(words []string) error {
 	if len(words) == 0 {
 		return nil
 	}
-	all := tables()
+	all := settingTables()
 	var known []string
 	resolver := setting.Resolver{Words: words}
 	for _, t := range all {
@@ -65,8 +69,10 @@ func checkWords(words []string) error {
 		}
 	}
 	for _, word := range words {
-		if name, _, _ := strings.Cut(word, "="); !resolver.Used(word) {
-			if last := name[strings.LastIndexByte(name, '.')+1:]; slices.Contains([]string{"comp", "level", "block-size"}, last) {
+		if !resolver.Used(word) {
+			name, _, _ := strings.Cut(word, "=")
+			last := name[strings.LastIndexByte(name, '.')+1:]
+			if slices.Contains([]string{"comp", "level", "block-size"}, last) {
 				return fmt.Errorf("-X %s: unknown setting; give the flag --%s", word, last)
 			}
 			return fmt.Errorf("-X %s: unknown setting%s", word, lexer.Suggest(name, known))
@@ -75,20 +81,20 @@ func checkWords(words []string) error {
 	return nil
 }
 
-// Unused returns a warning for each option that none of the outputs has a use
-// for. It returns none if [Check] would refuse an output.
+// Unused returns a warning for each option that no output uses. It returns no warnings if [Check]
+// would refuse an output.
 func Unused(outputs []Output, o Options) (warnings []string) {
 	o.Warn = nil
 	var requests []*format.Request
 	for _, out := range outputs {
-		if _, err := chooseKind(out, &o); err != nil {
-			continue // It is a report.
+		if _, err := chooseType(out, &o); err != nil {
+			continue // The output is a report, and not an image.
 		}
-		p, err := prepare(out, o)
+		w, err := prepare(out, o)
 		if err != nil {
 			return nil
 		}
-		requests = append(requests, p.request)
+		requests = append(requests, w.request)
 	}
 	check := func(given bool, option, why string, uses func(*format.Request) bool) {
 		if given && !slices.ContainsFunc(requests, uses) {
@@ -96,17 +102,22 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 		}
 	}
 	compresses := o.Compression != "" && o.Compression != "none"
-	check(compresses, "--comp", "the name of each output tells how it is compressed", func(r *format.Request) bool { return r.Used.Compression })
+	check(compresses, "--comp", "the name of each output tells how it is compressed",
+		func(r *format.Request) bool { return r.Used.Compression })
 	check(o.Level != 0, "--level", "no output is compressed", func(r *format.Request) bool { return r.Used.Level })
 	check(o.BlockSize != 0, "-b", "no output has blocks", func(r *format.Request) bool { return r.Used.BlockSize })
-	check(o.CacheSize != 0, "--cache-size", "there is no cache", func(*format.Request) bool { return o.CacheDir != "" })
-	check(o.Layers != 0, "--layers", "no output is a container image", func(r *format.Request) bool { return r.Used.Layers })
-	if o.Base != nil && !slices.ContainsFunc(requests, func(r *format.Request) bool { return r.Used.Layers }) {
-		warnings = append(warnings, "--base gives only its files, since no output is a container image; name one NAME.oci, or give -t oci")
+	check(o.CacheSize != 0, "--cache-size", "there is no cache",
+		func(*format.Request) bool { return o.CacheDir != "" })
+	usesLayers := func(r *format.Request) bool { return r.Used.Layers }
+	check(o.Layers != 0, "--layers", "no output is a container image", usesLayers)
+	if o.Base != nil && !slices.ContainsFunc(requests, usesLayers) {
+		warnings = append(warnings,
+			"--base gives only its files, since no output is a container image; name one NAME.oci, or give -t oci")
 	}
 	for _, word := range o.Tuning {
-		users := formatsWith(word, tables())
-		check(users != nil, "-X "+word, "it is for "+listNames(users), func(r *format.Request) bool { return r.Settings.Used(word) })
+		users := formatsWith(word, settingTables())
+		check(users != nil, "-X "+word, "it is for "+listNames(users),
+			func(r *format.Request) bool { return r.Settings.Used(word) })
 	}
 	return warnings
 }

@@ -9,19 +9,19 @@ import (
 	"mogrify/emit/internal/blocks"
 )
 
-// Spooling returns how a run with these outputs best keeps the inputs that it cannot read
-// twice. It passes over any fault in the options, which [Check] reports.
+// Spooling returns the best way for a run with these outputs to keep the inputs that it cannot read
+// twice. It ignores errors in the options, since [Check] reports them.
 func Spooling(outputs []Output, o Options) infile.Spooling {
 	s := infile.Spooling{Jobs: o.jobs(), Portable: o.Portable, Cached: o.CacheDir != ""}
 	o.Warn = nil
 	for _, out := range outputs {
-		path, hasDir := placeOf(out.Path)
+		path, hasDir := resolveOutput(out.Path)
 		inSameDir := func(other string) bool { return filepath.Dir(other) == filepath.Dir(path) }
 		if hasDir && !slices.ContainsFunc(s.Beside, inSameDir) {
 			s.Beside = append(s.Beside, path)
 		}
-		if p, err := prepare(out, o); err == nil && s.Codec == nil {
-			s.Codec = p.BlockCodec
+		if w, err := prepare(out, o); err == nil && s.Codec == nil {
+			s.Codec = w.BlockCodec
 		}
 	}
 	if s.Codec != nil {
@@ -31,9 +31,9 @@ func Spooling(outputs []Output, o Options) infile.Spooling {
 	return s
 }
 
-// placeOf returns the path that an output leads to. A pipe or a device has no directory
-// that says anything about room.
-func placeOf(output string) (path string, hasDir bool) {
+// resolveOutput returns the path of an output with its symlinks resolved. The result hasDir is
+// false for a pipe or a device, whose directory says nothing about where there is free space.
+func resolveOutput(output string) (path string, hasDir bool) {
 	info, err := os.Stat(output)
 	if output == "-" || err == nil && !info.Mode().IsRegular() && !info.IsDir() {
 		return "", false

@@ -16,9 +16,14 @@ import (
 
 // randomImage returns a tree with layout attributes, and options to pack it with.
 func randomImage(r *rand.Rand, codecs ...string) (*tree.Node, emit.Options) {
-	o := emit.Options{Compression: sample.Pick(r, codecs...), BlockSize: sample.Pick(r, 4<<10, 4<<10, 8<<10, 32<<10, 128<<10, 1<<20), Jobs: 1 + r.IntN(4)}
+	o := emit.Options{
+		Compression: sample.Pick(r, codecs...),
+		BlockSize:   sample.Pick(r, 4<<10, 4<<10, 8<<10, 32<<10, 128<<10, 1<<20),
+		Jobs:        1 + r.IntN(4),
+	}
 	o.Portable = o.Compression != "lzo" && r.IntN(3) == 0
-	words := []string{"no-fragments", "tailends", "no-duplicates", "no-sparse", "no-exports", "plain-data", "plain-fragments", "plain-inodes", "plain-ids", "plain-xattrs"}
+	words := []string{"no-fragments", "tailends", "no-duplicates", "no-sparse", "no-exports",
+		"plain-data", "plain-fragments", "plain-inodes", "plain-ids", "plain-xattrs"}
 	switch {
 	case o.Compression == "lz4":
 		words = append(words, "hc", "hc", "acceleration=4")
@@ -35,7 +40,8 @@ func randomImage(r *rand.Rand, codecs ...string) (*tree.Node, emit.Options) {
 	root := sample.Tree(r, 8+min(150, 1<<20/o.BlockSize), o.BlockSize)
 	for n := range root.All() {
 		for n.Kind == tree.File && r.IntN(3) == 0 {
-			name, value, _ := strings.Cut(sample.Pick(r, "fragment=a", "fragment=b", "fragments=false", "fragments=true", "tailend=true", "tailend=false",
+			name, value, _ := strings.Cut(sample.Pick(r, "fragment=a", "fragment=b",
+				"fragments=false", "fragments=true", "tailend=true", "tailend=false",
 				"compress=false", "compress=true", "align=4K", "align=64", "priority=5", "priority=-5"), "=")
 			n.SetAttr("squashfs."+name, value)
 		}
@@ -56,7 +62,8 @@ func TestSquashfsReadBack(t *testing.T) {
 			holds(t, dir+"/un", root)
 
 			// rdsquashfs makes no hard links, and leaves its root as it is.
-			run(t, dir, "rdsquashfs", "--quiet", "--unpack-path", "/", "--unpack-root", "rd", "--set-xattr", "--set-times", "--chmod", "--chown", path)
+			run(t, dir, "rdsquashfs", "--quiet", "--unpack-path", "/", "--unpack-root", "rd",
+				"--set-xattr", "--set-times", "--chmod", "--chown", path)
 			e := sample.DescribeDir(t, dir+"/rd")["."]
 			root.Inode = &tree.Inode{Kind: tree.Dir, Mode: uint16(e.Mode & 0o7777), Time: e.Time}
 			holds(t, dir+"/rd", root, "FirstName")
@@ -71,7 +78,8 @@ func mounted(t *testing.T, dir, image, script string) string {
 	if _, err := os.Stat("/dev/loop-control"); err != nil {
 		need.Lack(t, "loop devices")
 	}
-	return run(t, dir, "unshare", "--mount", "sh", "-ec", `mkdir mnt; mount -t squashfs -o loop,ro "$1" mnt; `+script, "-", image)
+	return run(t, dir, "unshare", "--mount", "sh", "-ec",
+		`mkdir mnt; mount -t squashfs -o loop,ro "$1" mnt; `+script, "-", image)
 }
 
 func TestKernelMounts(t *testing.T) {
@@ -102,7 +110,9 @@ func TestKernelSeeks(t *testing.T) {
 	sample.Check(t, err)
 
 	path, _ := write(t, root, "a.sqfs", emit.Options{Compression: "lz4"})
-	got := mounted(t, dir, path, "cd mnt; cat wide/a-name-69999 wide/a-name-0 wide/a-name-43210; tail -c 11 huge; stat -c '%s %b' huge; ls wide | wc -l")
+	got := mounted(t, dir, path,
+		"cd mnt; cat wide/a-name-69999 wide/a-name-0 wide/a-name-43210; "+
+			"tail -c 11 huge; stat -c '%s %b' huge; ls wide | wc -l")
 	if want := "69999\n0\n43210\npast 4 GiB\n5368709131 1\n70000\n"; got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
@@ -155,7 +165,8 @@ func TestDuplicates(t *testing.T) {
 	path, summary := write(t, root, "a.sqfs", emit.Options{})
 	data, err := os.ReadFile(path)
 	sample.Check(t, err)
-	if got := [...]int{summary.Duplicates, bytes.Count(data, large), bytes.Count(data, small), bytes.Count(data, almost)}; got != [...]int{3, 1, 1, 1} {
+	got := [...]int{summary.Duplicates, bytes.Count(data, large), bytes.Count(data, small), bytes.Count(data, almost)}
+	if got != [...]int{3, 1, 1, 1} {
 		t.Errorf("duplicates, and copies of each content: got %v, want 3 and one each", got)
 	}
 }

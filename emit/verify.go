@@ -13,27 +13,28 @@ import (
 	"mogrify/transform/tree"
 )
 
-// writeVerified writes an output to a file first, so that nothing goes down a pipe unchecked.
-func (p *prepared) writeVerified(ctx context.Context, j *format.Job, out *outfile.File) error {
+// writeVerified writes an output and verifies it. An output for a pipe goes to a file first, so
+// that the pipe never gets unverified bytes.
+func (w *outputWriter) writeVerified(ctx context.Context, j *format.Job, out *outfile.File) error {
 	f, err := out.Seekable()
 	if err != nil {
 		return err
 	}
-	if err := p.File(ctx, j, out); err != nil {
+	if err := w.File(ctx, j, out); err != nil {
 		return err
 	}
-	if p.disk != nil {
-		return p.verifyDisk(ctx, j, f)
+	if w.rawDisk != nil {
+		return w.verifyDisk(ctx, j, f)
 	}
-	return p.verify(ctx, j, f.Name())
+	return w.verify(ctx, j, f.Name())
 }
 
 // verify reads back what was written at path, and compares it with the tree.
-func (p *prepared) verify(ctx context.Context, j *format.Job, path string) error {
+func (w *outputWriter) verify(ctx context.Context, j *format.Job, path string) error {
 	var images infile.Set
 	defer images.Close()
-	name := p.request.Path
-	written, err := p.readBack(ctx, &images, path)
+	name := w.request.Path
+	written, err := w.readBack(ctx, &images, path)
 	if err != nil {
 		return fmt.Errorf("--verify cannot read back %w", err)
 	}
@@ -41,42 +42,44 @@ func (p *prepared) verify(ctx context.Context, j *format.Job, path string) error
 	if err != nil {
 		return fmt.Errorf("--verify cannot read back %s: %w", name, err)
 	}
-	changes = slices.DeleteFunc(changes, func(c diff.Change) bool { return p.isExpected(j, &c) })
+	changes = slices.DeleteFunc(changes, func(c diff.Change) bool { return w.isExpected(j, &c) })
 	if len(changes) > 0 {
-		return fmt.Errorf("--verify: %s differs from the tree in %d paths, so it is not kept; the first:\n  %s", name, len(changes), &changes[0])
+		return fmt.Errorf("--verify: %s differs from the tree in %d paths, so it is not kept; the first:\n  %s",
+			name, len(changes), &changes[0])
 	}
 	return nil
 }
 
-func (p *prepared) readBack(ctx context.Context, images *infile.Set, path string) (*tree.Node, error) {
-	if p.Readback.Unpacked {
+// readBack returns the tree of the image or the directory at path.
+func (w *outputWriter) readBack(ctx context.Context, images *infile.Set, path string) (*tree.Node, error) {
+	if w.Readback.Unpacked {
 		root, err := readDirectory(ctx, path)
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", p.request.Path, err)
+			return nil, fmt.Errorf("%s: %w", w.request.Path, err)
 		}
 		return root, nil
 	}
-	ref := infile.Ref{Offset: p.Readback.Offset, Container: p.Readback.Container}
-	img, err := images.Read(ctx, path, infile.Options{Ref: ref, Label: p.request.Path})
+	ref := infile.Ref{Offset: w.Readback.Offset, Container: w.Readback.Container}
+	img, err := images.Read(ctx, path, infile.Options{Ref: ref, Label: w.request.Path})
 	if err != nil {
 		return nil, err
 	}
 	for n := range img.Root.Inodes() {
 		if n.Kind == tree.File {
 			store, ref := n.Content.Store()
-			n.Content = tree.NewContent(decoded{store}, ref, n.Content.Size)
+			n.Content = tree.NewContent(opaqueStore{store}, ref, n.Content.Size)
 		}
 	}
 	img.Root.CountLinks()
 	return img.Root, nil
 }
 
-// decoded hides what kind a store is, so that a block which was copied is
-// decompressed too, and not only found equal to its source.
-type decoded struct{ tree.Store }
+// An opaqueStore hides the concrete type of a store and of its handles. The comparison then has to
+// decompress a block that was copied, and cannot just find its stored bytes equal to the source's.
+type opaqueStore struct{ tree.Store }
 
-func (d decoded) Open(ref, size int64) (tree.Handle, error) {
-	handle, err := d.Store.Open(ref, size)
+func (s opaqueStore) Open(ref, size int64) (tree.Handle, error) {
+	handle, err := s.Store.Open(ref, size)
 	return struct{ tree.Handle }{handle}, err
 }
 
@@ -89,11 +92,11 @@ func readDirectory(ctx context.Context, dir string) (_ *tree.Node, err error) {
 	return written.Root, written.LocateAll(ctx)
 }
 
-// isExpected reports whether a change is one that the format makes, or that the
-// writer has warned of.
-func (p *prepared) isExpected(j *format.Job, c *diff.Change) bool {
+// isExpected reports whether the format makes a change on purpose, or the writer has warned about
+// the entry. A warning never excuses a different content, link target or type.
+func (w *outputWriter) isExpected(j *format.Job, c *diff.Change) bool {
 	if c.Old == nil {
-		return p.Readback.Adds != nil && p.Readback.Adds(c.New)
+		return w.Readback.Adds != nil && w.Readback.Adds(c.New)
 	}
 	warned := j.HasLost(c.Old.Inode)
 	if c.New == nil {
@@ -105,7 +108,7 @@ func (p *prepared) isExpected(j *format.Job, c *diff.Change) bool {
 			return true
 		case d.Name == "xattr."+acl.Access && !hasExtendedACL(c.Old) && !hasExtendedACL(c.New):
 			return false
-		case p.Readback.Expects != nil && p.Readback.Expects(c, d):
+		case w.Readback.Expects != nil && w.Readback.Expects(c, d):
 			return false
 		}
 		return !warned

@@ -15,11 +15,12 @@ import (
 	"mogrify/transform/tree"
 )
 
-// verifyDisk reads back the raw disk in f. Each filesystem is verified as an image of its type would be.
-func (p *prepared) verifyDisk(ctx context.Context, j *format.Job, f *os.File) error {
-	volumes, err := p.disk.Readback.Disk(ctx, f)
+// verifyDisk reads back the raw disk in f. Each filesystem is verified like a separate image of the
+// same type.
+func (w *outputWriter) verifyDisk(ctx context.Context, j *format.Job, f *os.File) error {
+	volumes, err := w.rawDisk.Readback.Disk(ctx, f)
 	if err != nil {
-		return fmt.Errorf("--verify: %s is not kept: %w", p.request.Path, err)
+		return fmt.Errorf("--verify: %s is not kept: %w", w.request.Path, err)
 	}
 	whole := j.Root
 	defer func() {
@@ -27,13 +28,14 @@ func (p *prepared) verifyDisk(ctx context.Context, j *format.Job, f *os.File) er
 		whole.CountLinks()
 	}()
 	for _, v := range volumes {
-		name := fmt.Sprintf("%s: partition %d", p.request.Path, v.Number)
+		name := fmt.Sprintf("%s: partition %d", w.request.Path, v.Number)
 		out := Output{Path: name, Type: v.Type}
 		var o Options
-		if k, _ := chooseKind(out, &o); k.Filesystem.ReadOnly { // Its settings decide what it leaves out.
-			o.Settings = slices.Concat(p.request.Settings.Lines, v.Settings)
-			o.Tuning = p.request.Settings.Words
-			o.Compression = p.request.Flags.Compression
+		if typ, _ := chooseType(out, &o); typ.Filesystem.ReadOnly {
+			// The settings of a read-only filesystem decide what the filesystem leaves out.
+			o.Settings = slices.Concat(w.request.Settings.Lines, v.Settings)
+			o.Tuning = w.request.Settings.Words
+			o.Compression = w.request.Flags.Compression
 		}
 		partition, err := prepare(out, o)
 		if err != nil {
@@ -49,18 +51,21 @@ func (p *prepared) verifyDisk(ctx context.Context, j *format.Job, f *os.File) er
 	return nil
 }
 
-// writeVerifiedForm writes a qcow2 or a compressed disk, and compares what that holds with the raw disk.
-func (p *prepared) writeVerifiedForm(ctx context.Context, j *format.Job, raw *format.Image, out *outfile.File) error {
+// writeVerifiedConversion writes a qcow2 or a compressed disk, and compares its decoded bytes with
+// the raw disk.
+func (w *outputWriter) writeVerifiedConversion(
+	ctx context.Context, j *format.Job, raw *format.Image, out *outfile.File,
+) error {
 	f, err := out.Seekable()
 	if err != nil {
 		return err
 	}
-	if err := p.FromImage(ctx, j, raw, out); err != nil {
+	if err := w.FromImage(ctx, j, raw, out); err != nil {
 		return err
 	}
 	var images infile.Set
 	defer images.Close()
-	img, err := images.Read(ctx, f.Name(), infile.Options{Label: p.request.Path, ContentsOnly: true})
+	img, err := images.Read(ctx, f.Name(), infile.Options{Label: w.request.Path, ContentsOnly: true})
 	if err != nil {
 		return fmt.Errorf("--verify cannot read back %w", err)
 	}
@@ -74,7 +79,7 @@ func (p *prepared) writeVerifiedForm(ctx context.Context, j *format.Job, raw *fo
 		written, _ = written.Section(0, raw.Size) // A qcow2 is padded to whole sectors.
 	}
 	if err := disk.CompareBytes(ctx, written.Set().NewFile(raw.File, raw.Size), written); err != nil {
-		return fmt.Errorf("--verify: %s differs from the raw disk, so it is not kept: %w", p.request.Path, err)
+		return fmt.Errorf("--verify: %s differs from the raw disk, so it is not kept: %w", w.request.Path, err)
 	}
 	return nil
 }
