@@ -1,4 +1,5 @@
-// Package parallel spreads the items of a slice over all cores.
+// Package parallel spreads the items of a slice over all cores. [Batches] takes the slice and a
+// function, and returns the same error that a sequential loop would return.
 package parallel
 
 import (
@@ -12,8 +13,8 @@ import (
 
 type limitKey struct{}
 
-// WithLimit returns a context in which [Batches] uses at most that many goroutines,
-// and at least one.
+// WithLimit returns a context that limits [Batches] to the given number of goroutines. A limit
+// below 1 counts as 1.
 func WithLimit(ctx context.Context, workers int) context.Context {
 	return context.WithValue(ctx, limitKey{}, max(workers, 1))
 }
@@ -44,7 +45,8 @@ func Batches[T any](ctx context.Context, items []T, size int, do func(first int,
 					return
 				}
 				first := i * size
-				task := trace.StartRegion(ctx, "parallel") // The section "scaling" of make bench counts these.
+				// The section "scaling" of make bench counts the CPU time in these regions.
+				task := trace.StartRegion(ctx, "parallel")
 				errs[i] = do(first, items[first:min(first+size, len(items))])
 				task.End()
 				if errs[i] != nil {

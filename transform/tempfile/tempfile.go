@@ -1,6 +1,6 @@
 // Package tempfile names and makes mogrify's temporary files and directories.
-// They all match one pattern, so that users can clean up after a killed run, and
-// so that no cache key depends on them.
+// They are all named mogrify-*.tmp, with or without a leading dot. Users can therefore clean up
+// after a killed run, and cache keys can leave them out by calling [Is].
 package tempfile
 
 import (
@@ -44,7 +44,7 @@ func NameBeside(path string) string {
 	return dir + "." + prefix + strconv.FormatUint(rand.Uint64(), 36) + suffix
 }
 
-// Is reports whether path has a name that this package gives.
+// Is reports whether the last element of path matches the names that this package generates.
 func Is(path string) bool {
 	base := strings.TrimPrefix(filepath.Base(path), ".")
 	return strings.HasPrefix(base, prefix) && strings.HasSuffix(base, suffix)
