@@ -24,24 +24,32 @@ func (b *bench) erofs() {
 		return
 	}
 	root := b.debianRoot()
-	b.floor("hash", root) // so that both find it in the page cache
+	// Read the tree once, so that both programs find it in the page cache.
+	b.floor("hash", root)
 	b.listFiles(root)
-	b.table("A Debian root to EROFS", "options", "mkfs.erofs", "mogrify", "faster by", "floor: read and hash", "mkfs.erofs's size", "mogrify's")
+	b.table("A Debian root to EROFS", "options", "mkfs.erofs", "mogrify", "faster by",
+		"floor: read and hash", "mkfs.erofs's size", "mogrify's")
 	var reads [][]string
 	var last []result
 	for _, row := range erofsRows {
-		peer := slices.Concat([]string{mkfs, "--quiet", fmt.Sprint("--workers=", runtime.GOMAXPROCS(0))}, strings.Fields(row.peer), []string{"peer.erofs", root})
-		last = b.compare(command(peer...).writing("peer.erofs"), b.emit("our.erofs", append(strings.Fields(row.ours), root)...))
+		workers := fmt.Sprint("--workers=", runtime.GOMAXPROCS(0))
+		peer := slices.Concat([]string{mkfs, "--quiet", workers},
+			strings.Fields(row.peer), []string{"peer.erofs", root})
+		last = b.compare(command(peer...).writing("peer.erofs"),
+			b.emit("our.erofs", append(strings.Fields(row.ours), root)...))
 		b.erofsRow("`"+row.ours+"`", last[0], last[1])
 		if os.Geteuid() == 0 {
-			reads = append(reads, slices.Concat([]string{"`" + row.ours + "`"}, b.readBoth("all.list"), b.readBoth("sample.list")))
+			reads = append(reads,
+				slices.Concat([]string{"`" + row.ours + "`"}, b.readBoth("all.list"), b.readBoth("sample.list")))
 		}
 	}
-	_, warm := b.coldAndWarm("our.erofs", "etc/changed", append(strings.Fields(erofsRows[len(erofsRows)-1].ours), root)...)
+	_, warm := b.coldAndWarm("our.erofs", "etc/changed",
+		append(strings.Fields(erofsRows[len(erofsRows)-1].ours), root)...)
 	b.erofsRow("the last, warm, after one file has changed", last[0], warm)
 
 	if reads != nil {
-		b.table("Reading those images through the kernel", "options", "every file: mkfs.erofs's", "mogrify's", "time, relative",
+		b.table("Reading those images through the kernel", "options",
+			"every file: mkfs.erofs's", "mogrify's", "time, relative",
 			fmt.Sprint(sampleSize, " at random: mkfs.erofs's"), "mogrify's", "time, relative")
 	}
 	for _, cells := range reads {
@@ -51,12 +59,13 @@ func (b *bench) erofs() {
 }
 
 func (b *bench) erofsRow(name string, peer, ours result) {
-	b.row(name, peer.String(), ours.String(), peer.times(ours), duration(b.floor("hash", b.debianRoot())), megabytes(peer.size), ours.larger(peer))
+	b.row(name, peer.String(), ours.String(), peer.times(ours),
+		duration(b.floor("hash", b.debianRoot())), megabytes(peer.size), ours.larger(peer))
 }
 
 const sampleSize = 300
 
-// listFiles writes the paths of all files in order, and of a sample in no order.
+// listFiles writes the paths of all files in order to all.list, and a random sample to sample.list.
 func (b *bench) listFiles(root string) {
 	var paths []string
 	b.check(fs.WalkDir(os.DirFS(root), ".", func(path string, e fs.DirEntry, err error) error {
@@ -70,12 +79,14 @@ func (b *bench) listFiles(root string) {
 	b.check(os.WriteFile(b.path("sample.list"), []byte(strings.Join(paths[:min(sampleSize, len(paths))], "")), 0o666))
 }
 
-// readBoth mounts each image anew for each run, so nothing has been decompressed yet.
+// readBoth times reading the listed files from both images. Each run mounts its image again, so the
+// kernel has no decompressed data cached.
 func (b *bench) readBoth(list string) []string {
 	b.check(os.MkdirAll(b.path("mnt"), 0o777))
 	var jobs []job
 	for _, image := range []string{"peer.erofs", "our.erofs"} {
-		j := command("unshare", "--mount", "sh", "-ec", `mount -t erofs -o loop,ro "$1" mnt; cd mnt; xargs -0 cat`, "sh", image)
+		j := command("unshare", "--mount", "sh", "-ec",
+			`mount -t erofs -o loop,ro "$1" mnt; cd mnt; xargs -0 cat`, "sh", image)
 		j.stdin = b.path(list)
 		jobs = append(jobs, j)
 	}

@@ -22,7 +22,8 @@ func (b *bench) ext4() {
 		{"the same, with a file at each level", b.path("deep"), "64M"},
 	} {
 		ours := command(b.path("mogrify"), "emit", "-X", "size="+tree.size, "-o", "our.ext4", tree.dir)
-		r := b.compare(mke2fs(tree.dir, tree.size), ours.writing("our.ext4"), command(b.path("mogrify"), "scan", tree.dir))
+		r := b.compare(mke2fs(tree.dir, tree.size), ours.writing("our.ext4"),
+			command(b.path("mogrify"), "scan", tree.dir))
 		b.row(tree.name, r[0].String(), r[1].String(), r[0].times(r[1]), duration(r[2].seconds))
 	}
 	b.remove("wide", "path", "deep")
@@ -46,7 +47,8 @@ func (b *bench) ext4LargeDirectory() {
 }
 
 func (b *bench) ext4LeastSize() {
-	b.table("The least ext4", "tree", "mke2fs -d, then resize2fs -M", "mogrify -X size=min", "larger by", "mogrify's time")
+	b.table("The least ext4", "tree", "mke2fs -d, then resize2fs -M",
+		"mogrify -X size=min", "larger by", "mogrify's time")
 	b.once(mke2fs(b.debianRoot(), "1G"))
 	b.once(command(systemTool("resize2fs"), "-M", "peer.ext4"))
 	var peer result
@@ -105,7 +107,7 @@ func (b *bench) largeDisk(edit string) {
 	b.remove("small.img", "large.img", "our.img")
 }
 
-// makeDisk has sfdisk and mke2fs write a sparse disk, whose one partition has that many MiB.
+// makeDisk uses sfdisk and mke2fs to write a sparse disk with one partition of the given size.
 func (b *bench) makeDisk(name string, mebibytes int) {
 	const script = `truncate -s $(($2 + 2))M "$1"; printf 'label: gpt\n1MiB,%dMiB\n' "$2" | "$4" -q "$1"
 		"$5" -q -t ext4 -T default -b 4096 -E offset=1048576 -d "$3" "$1" "$2M"`
@@ -114,7 +116,8 @@ func (b *bench) makeDisk(name string, mebibytes int) {
 }
 
 func mke2fs(dir, size string) job {
-	args := []string{systemTool("mke2fs"), "-q", "-t", "ext4", "-T", "default", "-b", "4096", "-d", dir, "peer.ext4", size}
+	args := []string{systemTool("mke2fs"), "-q", "-t", "ext4", "-T", "default", "-b", "4096",
+		"-d", dir, "peer.ext4", size}
 	return command(args...).writing("peer.ext4")
 }
 

@@ -10,8 +10,8 @@ import (
 	"slices"
 )
 
-// echoVariable makes this program print its arguments, which is how it learns
-// the call that the script publish makes, to time that without the shell.
+// If echoVariable is set, this program only prints its arguments. The bench uses that to record how
+// the script publish calls the filter, and then times the same call without the shell.
 const echoVariable = "BENCH_ECHO"
 
 func echo(args []string) error { return json.NewEncoder(os.Stdout).Encode(args) }
@@ -33,12 +33,13 @@ func (b *bench) filter() {
 	short := b.publishCall(ips, "gnuplot, 400 lines", "image_gnuplot_manifests_sample-manifest.p5m")
 	long := b.publishCall(ips, "boost, 42,355 lines", "library_boost_boost.p5m")
 
-	b.table("The filter", "manifest", "pkgmogrify", "mogrify", "faster by", "floor: an empty Go program", "over the floor")
+	b.table("The filter", "manifest", "pkgmogrify", "mogrify", "faster by",
+		"floor: an empty Go program", "over the floor")
 	for _, call := range []filterCall{short, long} {
-		r := b.compare(call.of(b.path("mogrify")), call.of(b.path("empty")))
+		r := b.compare(call.jobFor(b.path("mogrify")), call.jobFor(b.path("empty")))
 		peer, ratio := "not run", ""
 		if reference != "" {
-			p := b.compare(call.of(reference))[0]
+			p := b.compare(call.jobFor(reference))[0]
 			peer, ratio = p.String(), p.times(r[0])
 		}
 		b.row(call.name, peer, r[0].String(), ratio, duration(r[1].seconds), r[0].times(r[1]))
@@ -55,20 +56,21 @@ func (b *bench) startUp(calls ...filterCall) {
 	}
 	release, err := filepath.Abs(release)
 	b.check(err)
-	b.table("The filter's start-up", "manifest", "the release", "mogrify", "time, relative", "floor: an empty Go program")
+	b.table("The filter's start-up", "manifest", "the release", "mogrify",
+		"time, relative", "floor: an empty Go program")
 	for _, call := range calls {
-		r := b.compare(call.of(release), call.of(b.path("mogrify")), call.of(b.path("empty")))
+		r := b.compare(call.jobFor(release), call.jobFor(b.path("mogrify")), call.jobFor(b.path("empty")))
 		b.row(call.name, r[0].String(), r[1].String(), r[1].times(r[0]), duration(r[2].seconds))
 	}
 }
 
-// A filterCall is a command line of the filter, less the program.
+// A filterCall is a command line of the filter, without the program's name.
 type filterCall struct {
 	name, dir string
 	args      []string
 }
 
-func (c filterCall) of(program string) job {
+func (c filterCall) jobFor(program string) job {
 	return job{stages: [][]string{slices.Concat([]string{program}, c.args)}, dir: c.dir}
 }
 
@@ -77,7 +79,8 @@ func (b *bench) publishCall(dir, name, manifest string) filterCall {
 	self, err := os.Executable()
 	b.check(err)
 	publish := exec.Command("./publish", "manifests/"+manifest)
-	publish.Dir, publish.Env = dir, append(os.Environ(), "FILTER="+self, echoVariable+"=1")
+	publish.Dir = dir
+	publish.Env = append(os.Environ(), "FILTER="+self, echoVariable+"=1")
 	call := filterCall{name: name, dir: dir}
 	b.check(json.Unmarshal([]byte(b.output(publish)), &call.args))
 	return call

@@ -40,7 +40,8 @@ func (b *bench) debianRoot() string {
 }
 
 func (b *bench) emit(output string, args ...string) job {
-	return command(slices.Concat([]string{b.path("mogrify"), "emit", "--cache=", "-o", output}, args)...).writing(output)
+	args = slices.Concat([]string{b.path("mogrify"), "emit", "--cache=", "-o", output}, args)
+	return command(args...).writing(output)
 }
 
 func (b *bench) writeText(name, text string) string {
@@ -48,14 +49,16 @@ func (b *bench) writeText(name, text string) string {
 	return name
 }
 
-// coldAndWarm fills an empty cache, and then gives each run a file of a new size
-// at the path.
+// coldAndWarm measures a build that fills an empty cache, and then builds that use the cache.
+// Before each warm build, the file at path in the image gets a new size.
 func (b *bench) coldAndWarm(output, path string, args ...string) (cold, warm result) {
 	args = append([]string{"--cache", "cache"}, args...)
 	b.remove("cache")
 	defer b.remove("cache")
 	cold = b.once(b.emit(output, args...))
-	again, text := b.emit(output, append(args, b.writeText("change.p5m", "file changed path="+path+"\n"))...), ""
+	change := b.writeText("change.p5m", "file changed path="+path+"\n")
+	again := b.emit(output, append(args, change)...)
+	text := ""
 	again.before = func() {
 		text += strings.Repeat(time.Now().String(), 50)
 		b.writeText("changed", text)

@@ -4,7 +4,8 @@
 //	bench DIR [SECTION...]   measure, with the programs and inputs in DIR
 //	bench -chart PAGE        draw the tables of a page as SVG
 //
-// That page lists the variables that it reads.
+// docs/performance.md lists the environment variables that bench reads. Start reading at the
+// table of sections in run, and go on to measure.go.
 package main
 
 import (
@@ -17,7 +18,7 @@ import (
 	"slices"
 )
 
-// A bench is one run. Its first error sticks, and makes later steps do nothing.
+// A bench is one run of the benchmarks. After its first error, later steps do nothing.
 type bench struct {
 	dir        string // holds mogrify, empty, floor and traced, and is scratch space
 	mksquashfs string

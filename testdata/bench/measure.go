@@ -15,19 +15,25 @@ import (
 // A job is a pipeline to measure.
 type job struct {
 	stages [][]string
-	dir    string // to run in; the default is the bench's
+	dir    string // the working directory; the default is the bench's
 	stdin  string // a file
 	output string // the file that it writes, which is removed before each run
-	status int    // that it exits with
-	before func() // prepares each run, outside the clock
+	status int    // the expected exit status
+	before func() // prepares each run, and is not timed
 	then   *job   // runs afterwards, and its output is the one that is measured
 }
 
 func command(args ...string) job { return job{stages: [][]string{args}} }
 
-func (j job) writing(output string) job { j.output = output; return j }
+func (j job) writing(output string) job {
+	j.output = output
+	return j
+}
 
-func (j job) followedBy(next job) job { j.then = &next; return j }
+func (j job) followedBy(next job) job {
+	j.then = &next
+	return j
+}
 
 // A result is a median over runs.
 type result struct {
@@ -37,9 +43,9 @@ type result struct {
 	size    int64
 }
 
-// compare runs the jobs in turn, so that a change in the machine's load hits
-// all alike: at least three times, and up to 200 within ten seconds. Jobs that
-// take more than twenty seconds together run once.
+// compare returns the median result of each job. The jobs take turns, so that a change in the
+// machine's load affects all of them alike. There are at least three rounds, and up to 200 within
+// ten seconds. If the first round takes more than twenty seconds, it is the only round.
 func (b *bench) compare(jobs ...job) []result {
 	all := make([][]result, len(jobs))
 	start := time.Now()
@@ -81,12 +87,16 @@ func (b *bench) once(j job) (r result) {
 	var running []*exec.Cmd
 	for i, args := range j.stages {
 		cmd := exec.Command(args[0], args[1:]...)
-		cmd.Dir, cmd.Stdin, cmd.Stderr = cmp.Or(j.dir, b.dir), stdin, log
+		cmd.Dir = cmp.Or(j.dir, b.dir)
+		cmd.Stdin = stdin
+		cmd.Stderr = log
 		ends := []*os.File{stdin}
 		if i < len(j.stages)-1 {
 			next, out, err := os.Pipe()
 			b.check(err)
-			cmd.Stdout, stdin, ends = out, next, append(ends, out)
+			cmd.Stdout = out
+			stdin = next
+			ends = append(ends, out)
 		}
 		b.check(cmd.Start())
 		for _, end := range ends {
@@ -94,7 +104,7 @@ func (b *bench) once(j job) (r result) {
 		}
 		running = append(running, cmd)
 	}
-	together := watchMemory(running)
+	stopWatching := watchMemory(running)
 	for _, cmd := range running {
 		if err := cmd.Wait(); cmd.ProcessState.ExitCode() != j.status {
 			said, _ := os.ReadFile(log.Name())
@@ -104,7 +114,8 @@ func (b *bench) once(j job) (r result) {
 			r.cpu += (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds()
 		}
 	}
-	r.seconds, r.memory = time.Since(start).Seconds(), max(r.memory, together())
+	r.seconds = time.Since(start).Seconds()
+	r.memory = max(r.memory, stopWatching())
 	if info, err := os.Stat(b.path(j.output)); err == nil {
 		r.size = info.Size()
 	}
@@ -115,8 +126,8 @@ func (b *bench) once(j job) (r result) {
 	return r
 }
 
-// watchMemory samples the resident memory of a pipeline, until the function that
-// it returns is called for the peak.
+// watchMemory samples the resident memory of a pipeline. Calling stop ends the sampling, and
+// returns the peak.
 func watchMemory(running []*exec.Cmd) (stop func() int64) {
 	var files []string
 	for _, cmd := range running {
@@ -153,7 +164,7 @@ func (b *bench) output(cmd *exec.Cmd) string {
 	return strings.TrimSpace(string(out))
 }
 
-// floor returns the seconds of the work that cannot be left out.
+// floor runs the program floor, and returns its lower bound in seconds.
 func (b *bench) floor(what, dir string) float64 {
 	seconds, err := strconv.ParseFloat(b.output(exec.Command(b.path("floor"), what, dir)), 64)
 	b.check(err)
@@ -187,12 +198,12 @@ func (r result) String() string {
 	return fmt.Sprintf("%s, %.0f MB", duration(r.seconds), float64(r.memory)/1e6)
 }
 
-// larger is by how much the output of r is larger than that of other.
+// larger formats how much larger the output of r is than the output of other, as a percentage.
 func (r result) larger(other result) string {
 	return fmt.Sprintf("%+.2f%%", 100*(float64(r.size)/float64(other.size)-1))
 }
 
-// times is how many times as long as other r takes.
+// times formats the ratio of r's time to other's time.
 func (r result) times(other result) string {
 	ratio := r.seconds / other.seconds
 	if ratio < 10 {

@@ -18,7 +18,8 @@ var memoryRows = []struct{ name, extension, options string }{
 	{"squashfs, zstd", ".sqfs", "--comp zstd"},
 }
 
-// memory runs as on 64 cores: with no budget, and with the default one in a small cgroup.
+// memory runs 64 workers, first with no memory limit and then with the default budget in a small
+// cgroup.
 func (b *bench) memory() {
 	root := b.debianRoot()
 	column := fmt.Sprintf("in a cgroup of %d MB", memoryLimit/1_000_000)
@@ -26,7 +27,8 @@ func (b *bench) memory() {
 	if err == nil {
 		defer os.Remove(cgroup)
 	} else {
-		fmt.Fprintf(os.Stderr, "bench: --memory stands in for a real limit, since no cgroup can be made: %v\n", err)
+		fmt.Fprintf(os.Stderr, "bench: --memory stands in for a real limit, since no cgroup can be made: %v\n",
+			err)
 		column = fmt.Sprintf("with `--memory` of %d MB, and no real limit", memoryLimit/1_000_000)
 	}
 	b.table("A Debian root with `-j 64`", "output", "with no limit", column, "bytes")
@@ -35,19 +37,20 @@ func (b *bench) memory() {
 		free := b.emit("free"+row.extension, append(args, "--memory", "1T")...)
 		limited := b.emit("limited"+row.extension, args...)
 		if cgroup != "" {
-			limited = limited.under("sh", "-ec", `echo $$ > "$0/cgroup.procs"; exec "$@"`, cgroup)
+			limited = limited.wrappedIn("sh", "-ec", `echo $$ > "$0/cgroup.procs"; exec "$@"`, cgroup)
 		} else {
 			limited.stages[0] = append(limited.stages[0], "--memory", strconv.Itoa(memoryLimit))
 		}
-		without, with := b.once(free.under("env", "GOMAXPROCS=64")), b.once(limited.under("env", "GOMAXPROCS=64"))
+		without := b.once(free.wrappedIn("env", "GOMAXPROCS=64"))
+		with := b.once(limited.wrappedIn("env", "GOMAXPROCS=64"))
 		b.once(command("cmp", free.output, limited.output)) // A difference ends the bench.
 		b.row(row.name, without.String(), with.String(), "the same")
 		b.remove(free.output, limited.output)
 	}
 }
 
-// under returns a job of one command as the arguments of another.
-func (j job) under(wrapper ...string) job {
+// wrappedIn returns j, which must be a single command, with the wrapper's words put in front.
+func (j job) wrappedIn(wrapper ...string) job {
 	j.stages = [][]string{slices.Concat(wrapper, j.stages[0])}
 	return j
 }
@@ -62,11 +65,13 @@ func newCgroup(limit int) (string, error) {
 	var parent, limitFile, swapFile string
 	for _, line := range strings.Fields(string(text)) {
 		if _, path, ok := strings.Cut(line, ":memory:"); ok {
-			parent, limitFile, swapFile = "/sys/fs/cgroup/memory"+path, "memory.limit_in_bytes", "memory.swappiness"
+			parent = "/sys/fs/cgroup/memory" + path
+			limitFile, swapFile = "memory.limit_in_bytes", "memory.swappiness"
 			break
 		}
 		if path, ok := strings.CutPrefix(line, "0::"); ok {
-			parent, limitFile, swapFile = "/sys/fs/cgroup"+path, "memory.max", "memory.swap.max"
+			parent = "/sys/fs/cgroup" + path
+			limitFile, swapFile = "memory.max", "memory.swap.max"
 		}
 	}
 	if parent == "" {
@@ -76,7 +81,8 @@ func newCgroup(limit int) (string, error) {
 	if err := os.Mkdir(dir, 0o755); err != nil {
 		return "", err
 	}
-	_, err = os.Stat(filepath.Join(dir, limitFile)) // It is missing if the parent does not pass the controller on.
+	// The file is missing if the parent does not delegate the memory controller.
+	_, err = os.Stat(filepath.Join(dir, limitFile))
 	if err == nil {
 		err = os.WriteFile(filepath.Join(dir, limitFile), []byte(strconv.Itoa(limit)), 0)
 	}

@@ -29,21 +29,25 @@ func umoci(arg string, lines ...string) job {
 
 func (b *bench) ociWrite() {
 	root := b.debianRoot()
-	b.table("A Debian root as a container image", "work", "umoci", "mogrify", "faster by", "floor", "umoci's size", "mogrify's")
-	insert := umoci(root, "umoci init --layout peer", "umoci new --image peer:base", `umoci insert $2 --image peer:base "$1" /`).writing("peer")
+	b.table("A Debian root as a container image", "work", "umoci", "mogrify",
+		"faster by", "floor", "umoci's size", "mogrify's")
+	insert := umoci(root, "umoci init --layout peer", "umoci new --image peer:base",
+		`umoci insert $2 --image peer:base "$1" /`).writing("peer")
 	r := b.compare(insert, b.emit("base.oci", root))
-	peerSize := total(b.layers("oci:peer:base"))
+	peerSize := totalSize(b.layers("oci:peer:base"))
 	b.row("write it", r[0].String(), r[1].String(), r[0].times(r[1]), "read and hash: "+duration(b.floor("hash", root)),
-		megabytes(peerSize), megabytes(total(b.layers("oci-archive:base.oci"))))
+		megabytes(peerSize), megabytes(totalSize(b.layers("oci-archive:base.oci"))))
 
 	b.writeText("app", "the application\n")
-	repack := umoci("app", "umoci unpack $2 --image peer:base bundle", `cp "$1" bundle/rootfs/app`, "umoci repack --image peer:app bundle").writing("bundle")
-	inflate := job{stages: [][]string{{"tar", "-xOf", "base.oci", "blobs/" + strings.Replace(b.layers("oci-archive:base.oci")[0].Digest, ":", "/", 1)}, {"pigz", "-t"}}}
+	repack := umoci("app", "umoci unpack $2 --image peer:base bundle", `cp "$1" bundle/rootfs/app`,
+		"umoci repack --image peer:app bundle").writing("bundle")
+	layer := "blobs/" + strings.Replace(b.layers("oci-archive:base.oci")[0].Digest, ":", "/", 1)
+	inflate := job{stages: [][]string{{"tar", "-xOf", "base.oci", layer}, {"pigz", "-t"}}}
 	b.writeText("app.p5m", "file app path=app\n")
 	r = b.compare(repack, b.addToBase(), inflate)
 	b.row("add one file as a layer, with no TMPDIR", r[0].String(), r[1].String(), r[0].times(r[1]),
 		"pigz -t: "+duration(r[2].seconds),
-		megabytes(total(b.layers("oci:peer:app"))), megabytes(total(b.layers("oci-archive:our.oci"))))
+		megabytes(totalSize(b.layers("oci:peer:app"))), megabytes(totalSize(b.layers("oci-archive:our.oci"))))
 }
 
 // addToBase names a TMPDIR that does not exist, so the job fails if it unpacks anything.
@@ -63,8 +67,9 @@ func (b *bench) ociWarmBase() {
 		"read and hash: "+duration(b.floor("hash", b.path("base.oci"))))
 }
 
-// ociReuse stands in for a later build with one that has new times on every
-// directory, and so a new last layer. An upgrade gives a package's files new times too.
+// ociReuse measures how many layers a later build reuses. It simulates that build by giving every
+// directory a new time, which changes the last layer. To simulate an upgrade, the files of a
+// package get new times too.
 func (b *bench) ociReuse() {
 	root := b.debianRoot()
 	b.table("A Debian root in 32 layers, built again", "change", "layers reused", "bytes reused")
@@ -79,16 +84,19 @@ func (b *bench) ociReuse() {
 	} {
 		transforms := "<transform dir -> " + later + ">\n"
 		for _, path := range b.packageFiles(root, c.pkg) {
-			transforms += fmt.Sprintf("<transform file path=(usr/)?%s$ -> %s>\n", strings.ReplaceAll(path, "+", `\+`), c.operation)
+			transforms += fmt.Sprintf("<transform file path=(usr/)?%s$ -> %s>\n",
+				strings.ReplaceAll(path, "+", `\+`), c.operation)
 		}
 		other := build(transforms)
 		reused := slices.DeleteFunc(slices.Clone(whole), func(l blob) bool { return !slices.Contains(other, l) })
-		b.row(c.name, fmt.Sprintf("%d of %d", len(reused), len(whole)), fmt.Sprintf("%.0f%%", 100*float64(total(reused))/float64(total(whole))))
+		b.row(c.name, fmt.Sprintf("%d of %d", len(reused), len(whole)),
+			fmt.Sprintf("%.0f%%", 100*float64(totalSize(reused))/float64(totalSize(whole))))
 	}
 }
 
 func (b *bench) packageFiles(root, name string) (paths []string) {
-	for line := range strings.Lines(b.output(exec.Command("dpkg-query", "--admindir", filepath.Join(root, "var/lib/dpkg"), "-L", name))) {
+	query := exec.Command("dpkg-query", "--admindir", filepath.Join(root, "var/lib/dpkg"), "-L", name)
+	for line := range strings.Lines(b.output(query)) {
 		if path, ok := strings.CutPrefix(strings.TrimSpace(line), "/"); ok && path != "." {
 			paths = append(paths, path)
 		}
@@ -101,7 +109,8 @@ type blob struct {
 	Size   int64
 }
 
-// layers asks skopeo. After an error it returns one empty blob.
+// layers returns the layers of an image, as skopeo lists them. After an error it returns one empty
+// blob.
 func (b *bench) layers(image string) []blob {
 	var manifest struct{ Layers []blob }
 	cmd := exec.Command("skopeo", "inspect", "--raw", image)
@@ -113,7 +122,7 @@ func (b *bench) layers(image string) []blob {
 	return manifest.Layers
 }
 
-func total(layers []blob) (size int64) {
+func totalSize(layers []blob) (size int64) {
 	for _, l := range layers {
 		size += l.Size
 	}

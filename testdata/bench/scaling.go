@@ -24,10 +24,11 @@ var scalingRows = []struct{ name, output, options string }{
 	{"`.oci`", "our.oci", ""},
 }
 
-// scaling measures what would not get faster with more cores than this machine has.
+// scaling measures the serial part of each job, and projects the speed-up on more cores.
 func (b *bench) scaling() {
 	root := b.debianRoot()
-	b.floor("hash", root) // so that every job finds it in the page cache
+	// Read the tree once, so that every job finds it in the page cache.
+	b.floor("hash", root)
 	b.table(fmt.Sprintf("A Debian root on %d cores: a projection", projectedCores),
 		"output", "CPU time", "in order", "longest task", "projected speed-up", "if that task comes last")
 	for _, row := range scalingRows {
@@ -36,7 +37,7 @@ func (b *bench) scaling() {
 		p := b.readTrace("trace")
 		share := func(samples int) float64 { return float64(samples) / float64(p.total) }
 		best, worst := p.speedUps(projectedCores)
-		b.row(row.name, duration(seconds), fmt.Sprintf("%.1f%%", 100*share(p.inOrder)),
+		b.row(row.name, duration(seconds), fmt.Sprintf("%.1f%%", 100*share(p.serial)),
 			duration(seconds*share(p.longest)), fmt.Sprintf("%.1f×", best), fmt.Sprintf("%.1f×", worst))
 		b.remove(row.output, "trace")
 	}
@@ -54,16 +55,20 @@ takes at least as long as its longest task. Contention for locks, memory and the
 // A profile counts the CPU samples of a job.
 type profile struct {
 	total   int
-	inOrder int // outside every task and the collector's workers
-	longest int // in one task
+	serial  int // the samples outside any task and outside the garbage collector's workers
+	longest int // the samples of the longest task
 }
 
-// speedUps returns how many times as fast as on one core the job is if its tasks are
-// spread evenly, and if the longest starts when all others have been spread.
+// speedUps returns the projected speed-up over one core. In the best case the tasks are spread
+// evenly. In the worst case the longest task starts after all the others have finished.
 func (p profile) speedUps(cores float64) (best, worst float64) {
-	total, inOrder, longest := float64(p.total), float64(p.inOrder), float64(p.longest)
-	parallel := total - inOrder
-	return total / (inOrder + max(parallel/cores, longest)), total / (inOrder + (parallel-longest)/cores + longest)
+	total := float64(p.total)
+	serial := float64(p.serial)
+	longest := float64(p.longest)
+	parallel := total - serial
+	best = total / (serial + max(parallel/cores, longest))
+	worst = total / (serial + (parallel-longest)/cores + longest)
+	return best, worst
 }
 
 func (b *bench) readTrace(name string) (p profile) {
@@ -100,7 +105,7 @@ func countSamples(events io.Reader) (p profile, _ error) {
 			tasks[sampled]++
 			p.longest = max(p.longest, tasks[sampled])
 		} else if !isCollector {
-			p.inOrder++
+			p.serial++
 		}
 	}
 	lines := bufio.NewScanner(events)
@@ -113,7 +118,8 @@ func countSamples(events io.Reader) (p profile, _ error) {
 			continue
 		}
 		endSample()
-		sampled, isCollector, isTracer = "", false, false
+		sampled = ""
+		isCollector, isTracer = false, false
 		switch fields := strings.Fields(line); {
 		case len(fields) < 4:
 		case fields[3] == "StackSample":

@@ -30,7 +30,7 @@ Stack=
 	if err != nil {
 		t.Fatal(err)
 	}
-	if diff := cmp.Diff(profile{total: 7, inOrder: 3, longest: 2}, got, cmp.AllowUnexported(profile{})); diff != "" {
+	if diff := cmp.Diff(profile{total: 7, serial: 3, longest: 2}, got, cmp.AllowUnexported(profile{})); diff != "" {
 		t.Error(diff)
 	}
 	if _, err := countSamples(strings.NewReader("another format\n")); err == nil {
@@ -40,9 +40,9 @@ Stack=
 
 func TestSpeedUps(t *testing.T) {
 	for p, want := range map[profile][2]float64{
-		{total: 100, inOrder: 100}:            {1, 1},
-		{total: 100, inOrder: 20}:             {2.5, 2.5},
-		{total: 100, inOrder: 0, longest: 50}: {2, 1.6},
+		{total: 100, serial: 100}:            {1, 1},
+		{total: 100, serial: 20}:             {2.5, 2.5},
+		{total: 100, serial: 0, longest: 50}: {2, 1.6},
 	} {
 		if best, worst := p.speedUps(4); [2]float64{best, worst} != want {
 			t.Errorf("%+v: got %v and %v, want %v", p, best, worst, want)

@@ -11,7 +11,8 @@ import (
 	"time"
 )
 
-// pipeToSquashfs measures the scratch room that a tar on a pipe, or a pseudo file's command, takes.
+// pipeToSquashfs measures the temporary space that is needed for a tar that comes from a pipe, or
+// from the command of a pseudo file.
 func (b *bench) pipeToSquashfs(tar string) {
 	b.table("A tar on a pipe to squashfs", "work", "squashfs-tools", "mogrify", "faster by",
 		"its scratch room", "mogrify's", "mogrify's image", "scratch room to image")
@@ -36,7 +37,7 @@ func (b *bench) pipeToSquashfs(tar string) {
 	b.remove("piped.sqfs", "nothing")
 }
 
-// withScratch runs a job once, and samples the room that its temporary files take.
+// withScratch runs a job once, and also returns the sampled peak size of its temporary files.
 func (b *bench) withScratch(j job) (r result, peak int64) {
 	finished := make(chan result)
 	go func() { finished <- b.once(j) }()
@@ -45,13 +46,14 @@ func (b *bench) withScratch(j job) (r result, peak int64) {
 		case r := <-finished:
 			return r, peak
 		case <-time.After(20 * time.Millisecond):
-			peak = max(peak, unnamedRoom())
+			peak = max(peak, unlinkedBytes())
 		}
 	}
 }
 
-// unnamedRoom returns the bytes of the files without a name that the children of this process hold.
-func unnamedRoom() (room int64) {
+// unlinkedBytes returns the disk space of the unlinked files that this process's children have
+// open.
+func unlinkedBytes() (room int64) {
 	lists, _ := filepath.Glob("/proc/self/task/*/children")
 	for _, list := range lists {
 		children, _ := os.ReadFile(list) // A thread or a process that has ended holds nothing.

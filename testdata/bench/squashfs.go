@@ -7,12 +7,13 @@ import (
 	"slices"
 )
 
-func (b *bench) peer(source, codec string) job {
+func (b *bench) mksquashfsJob(source, codec string) job {
 	args := []string{"-comp", codec}
 	if codec == "none" {
 		args = []string{"-noI", "-noD", "-noF", "-noX"}
 	}
-	return command(slices.Concat([]string{b.mksquashfs, source, "peer.sqfs", "-quiet", "-no-progress"}, args)...).writing("peer.sqfs")
+	args = slices.Concat([]string{b.mksquashfs, source, "peer.sqfs", "-quiet", "-no-progress"}, args)
+	return command(args...).writing("peer.sqfs")
 }
 
 // fiftyRules compiles the sample actions, and returns the file of their lines.
@@ -45,19 +46,22 @@ chmod -R u+w toolchain`
 	b.once(command("sh", "-ec", script, "sh", goroot, b.output(exec.Command("go", "env", "GOTOOLDIR"))))
 	b.table("Go's programs and some of its source to squashfs",
 		"codec", "mksquashfs", "mogrify", "faster by", "mksquashfs's size", "mogrify's")
-	r := b.compare(b.peer("toolchain", "xz"), b.emit("our.sqfs", "--comp", "xz", "toolchain"))
+	r := b.compare(b.mksquashfsJob("toolchain", "xz"), b.emit("our.sqfs", "--comp", "xz", "toolchain"))
 	b.row("xz", r[0].String(), r[1].String(), r[0].times(r[1]), megabytes(r[0].size), r[1].larger(r[0]))
 	b.remove("toolchain")
 }
 
 func (b *bench) packTree(name, dir string, withCache bool) {
-	b.table(name+" to squashfs", "codec", "mksquashfs", "mogrify", "faster by", "floor: from memory", "mksquashfs's size", "mogrify's")
-	b.floor("hash", dir) // so that all find it in the page cache
+	b.table(name+" to squashfs", "codec", "mksquashfs", "mogrify", "faster by",
+		"floor: from memory", "mksquashfs's size", "mogrify's")
+	// Read the tree once, so that every program finds it in the page cache.
+	b.floor("hash", dir)
 	var cached [][]string
 	for _, codec := range []string{"gzip", "zstd", "xz", "lz4", "none"} {
-		r := b.compare(b.peer(dir, codec), b.emit("our.sqfs", "--comp", codec, dir))
+		r := b.compare(b.mksquashfsJob(dir, codec), b.emit("our.sqfs", "--comp", codec, dir))
 		row := func(name string, ours result) {
-			b.row(name, r[0].String(), ours.String(), r[0].times(ours), duration(b.floor(name, dir)), megabytes(r[0].size), ours.larger(r[0]))
+			b.row(name, r[0].String(), ours.String(), r[0].times(ours),
+				duration(b.floor(name, dir)), megabytes(r[0].size), ours.larger(r[0]))
 		}
 		row(codec, r[1])
 		if codec == "gzip" {
@@ -65,11 +69,13 @@ func (b *bench) packTree(name, dir string, withCache bool) {
 		}
 		if withCache && (codec == "zstd" || codec == "xz") {
 			filling, warm := b.coldAndWarm("our.sqfs", "etc/changed", "--comp", codec, dir)
-			cached = append(cached, []string{codec, r[0].String(), warm.String(), r[0].times(warm), duration(b.floor("hash", dir)), filling.String(), filling.times(r[1])})
+			cached = append(cached, []string{codec, r[0].String(), warm.String(), r[0].times(warm),
+				duration(b.floor("hash", dir)), filling.String(), filling.times(r[1])})
 		}
 	}
 	if withCache {
-		b.table(name+" with a cache", "codec", "mksquashfs", "one small file changed", "faster by", "floor: read and hash", "filling an empty one", "time, relative to none")
+		b.table(name+" with a cache", "codec", "mksquashfs", "one small file changed", "faster by",
+			"floor: read and hash", "filling an empty one", "time, relative to none")
 	}
 	for _, cells := range cached {
 		b.row(cells...)
@@ -78,21 +84,29 @@ func (b *bench) packTree(name, dir string, withCache bool) {
 
 // edit works on an image that mksquashfs wrote.
 func (b *bench) edit() {
-	b.once(b.peer(b.debianRoot(), "zstd"))
+	b.once(b.mksquashfsJob(b.debianRoot(), "zstd"))
 	b.check(os.Rename(b.path("peer.sqfs"), b.path("old.sqfs")))
-	b.table("A zstd squashfs of a Debian root", "work", "its peer", "mogrify", "faster by", "floor", "the peer's size", "mogrify's")
+	b.table("A zstd squashfs of a Debian root", "work", "its peer", "mogrify",
+		"faster by", "floor", "the peer's size", "mogrify's")
 	b.writeText("motd", "welcome\n")
-	repack := command("sh", "-ec", `unsquashfs -quiet -no-progress -d unpacked old.sqfs; cp motd unpacked/etc/motd; "$1" unpacked peer.sqfs -comp zstd -quiet -no-progress`, "sh", b.mksquashfs)
+	const script = `unsquashfs -quiet -no-progress -d unpacked old.sqfs; cp motd unpacked/etc/motd; ` +
+		`"$1" unpacked peer.sqfs -comp zstd -quiet -no-progress`
+	repack := command("sh", "-ec", script, "sh", b.mksquashfs)
 	peer := b.once(repack.writing("peer.sqfs"))
-	r := b.compare(b.emit("new.sqfs", "old.sqfs", b.writeText("motd.p5m", "file motd path=etc/motd merge=true\n")), command("cp", "old.sqfs", "copy").writing("copy"))
-	b.row("change one file", "unsquashfs and mksquashfs: "+peer.String(), r[0].String(), peer.times(r[0]), "cp: "+duration(r[1].seconds), megabytes(peer.size), r[0].larger(peer))
+	r := b.compare(b.emit("new.sqfs", "old.sqfs", b.writeText("motd.p5m", "file motd path=etc/motd merge=true\n")),
+		command("cp", "old.sqfs", "copy").writing("copy"))
+	b.row("change one file", "unsquashfs and mksquashfs: "+peer.String(), r[0].String(), peer.times(r[0]),
+		"cp: "+duration(r[1].seconds), megabytes(peer.size), r[0].larger(peer))
 
 	sqfs2tar := command("sh", "-c", "exec sqfs2tar old.sqfs > peer.tar").writing("peer.tar")
 	r = b.compare(sqfs2tar, b.emit("our.tar", "old.sqfs"), command("cp", "our.tar", "copy").writing("copy"))
-	b.row("to a tar", "sqfs2tar: "+r[0].String(), r[1].String(), r[0].times(r[1]), "cp: "+duration(r[2].seconds), megabytes(r[0].size), r[1].larger(r[0]))
+	b.row("to a tar", "sqfs2tar: "+r[0].String(), r[1].String(), r[0].times(r[1]),
+		"cp: "+duration(r[2].seconds), megabytes(r[0].size), r[1].larger(r[0]))
 
 	differs := func(args ...string) job { return job{stages: [][]string{args}, status: 1} }
-	r = b.compare(differs("sqfsdiff", "-a", "old.sqfs", "-b", "new.sqfs"), differs(b.path("mogrify"), "diff", "old.sqfs", "new.sqfs"), command("cat", "old.sqfs", "new.sqfs"))
-	b.row("compare it with its edit", "sqfsdiff: "+r[0].String(), r[1].String(), r[0].times(r[1]), "cat: "+duration(r[2].seconds), "", "")
+	r = b.compare(differs("sqfsdiff", "-a", "old.sqfs", "-b", "new.sqfs"),
+		differs(b.path("mogrify"), "diff", "old.sqfs", "new.sqfs"), command("cat", "old.sqfs", "new.sqfs"))
+	b.row("compare it with its edit", "sqfsdiff: "+r[0].String(), r[1].String(),
+		r[0].times(r[1]), "cat: "+duration(r[2].seconds), "", "")
 	b.remove("unpacked", "old.sqfs", "new.sqfs", "peer.tar", "our.tar", "copy")
 }

@@ -1,6 +1,6 @@
-// Package need lets a test say what it needs from the machine. Without it the
-// test skips by name, except under CI=true, where it fails: CI must not pass
-// by running nothing.
+// Package need lets a test declare what it needs from the machine; see [Tools]. If something is
+// missing, the test is skipped with a message that names it. Under CI=true the test fails instead,
+// since CI must not pass by running nothing.
 package need
 
 import (
@@ -12,7 +12,7 @@ import (
 	"testing"
 )
 
-// Tools needs the named programs on PATH.
+// Tools ends the test unless all the names are available. See [Missing] for what a name can be.
 func Tools(t testing.TB, names ...string) {
 	t.Helper()
 	if missing := Missing(names...); missing != "" {
@@ -20,30 +20,34 @@ func Tools(t testing.TB, names ...string) {
 	}
 }
 
-// Root needs the superuser.
+// Root ends the test unless it runs as the superuser.
 func Root(t testing.TB) {
 	t.Helper()
 	Tools(t, "root")
 }
 
-// Missing lists those of the named programs that are not on PATH. The name
-// "root" stands for being the superuser, and one such as "liblzo2.so.2" for a library.
+// Missing returns the names that are not available, separated by commas. The name "root" stands for
+// being the superuser, a name such as "liblzo2.so.2" for a library, and any other name for a
+// program on PATH.
 func Missing(names ...string) string {
 	var missing []string
 	for _, name := range names {
-		if name == "root" {
-			if os.Geteuid() != 0 {
-				missing = append(missing, name)
-			}
-		} else if strings.Contains(name, ".so.") {
-			if !hasLibrary(name) {
-				missing = append(missing, name)
-			}
-		} else if _, err := exec.LookPath(name); err != nil {
+		if !isAvailable(name) {
 			missing = append(missing, name)
 		}
 	}
 	return strings.Join(missing, ", ")
+}
+
+func isAvailable(name string) bool {
+	switch {
+	case name == "root":
+		return os.Geteuid() == 0
+	case strings.Contains(name, ".so."):
+		return hasLibrary(name)
+	}
+	_, err := exec.LookPath(name)
+	return err == nil
 }
 
 func hasLibrary(name string) bool {
@@ -55,10 +59,11 @@ func hasLibrary(name string) bool {
 	})
 }
 
-// Required reports whether what is missing is a failure.
+// Required reports whether a missing requirement fails a test instead of skipping it.
 func Required() bool { return os.Getenv("CI") == "true" }
 
-// Lack ends a test that has found what to be missing.
+// Lack skips or fails a test because a requirement is missing. The argument what names the
+// requirement.
 func Lack(t testing.TB, what string) {
 	t.Helper()
 	if Required() {

@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An Entry is all that an image says about a path.
+// An Entry is everything that an image records about a path.
 type Entry struct {
 	Mode         uint32 // as st_mode
 	UID, GID     uint32
@@ -22,7 +22,7 @@ type Entry struct {
 	Target       string
 	Sum          [sha256.Size]byte
 	Xattrs       map[string]string
-	FirstName    string // of its inode
+	FirstName    string // the first path with the same inode, which shows hard links
 }
 
 // Describe returns the entries of a tree by path.
@@ -33,13 +33,19 @@ func Describe(t testing.TB, root *tree.Node) map[string]Entry {
 		if first[n.Inode] == "" {
 			first[n.Inode] = path
 		}
-		e := Entry{Mode: n.StatMode(), UID: n.UID, GID: n.GID, Time: n.Time, Major: n.Major, Minor: n.Minor, Xattrs: map[string]string{}, FirstName: first[n.Inode]}
+		e := Entry{
+			Mode: n.StatMode(), UID: n.UID, GID: n.GID, Time: n.Time, Major: n.Major, Minor: n.Minor,
+			Xattrs: map[string]string{}, FirstName: first[n.Inode],
+		}
 		if n.Kind == tree.Symlink {
 			e.Target = n.Source
 		}
 		if n.Kind == tree.File {
 			h := sha256.New()
-			Check(t, n.Content.Read(t.Context(), make([]byte, 1<<16), func(piece []byte, _ int64) error { _, err := h.Write(piece); return err }))
+			Check(t, n.Content.Read(t.Context(), make([]byte, 1<<16), func(piece []byte, _ int64) error {
+				_, err := h.Write(piece)
+				return err
+			}))
 			h.Sum(e.Sum[:0])
 		}
 		for _, x := range n.Xattrs() {
@@ -50,7 +56,8 @@ func Describe(t testing.TB, root *tree.Node) map[string]Entry {
 	return entries
 }
 
-// DescribeDir is [Describe] for a directory. It shares no code with scan.
+// DescribeDir is like [Describe] for a directory. It shares no code with package scan, so it can
+// check that package.
 func DescribeDir(t testing.TB, dir string) map[string]Entry {
 	t.Helper()
 	entries, first := map[string]Entry{}, map[uint64]string{}
@@ -64,7 +71,8 @@ func DescribeDir(t testing.TB, dir string) map[string]Entry {
 		}
 		rdev := uint64(st.Rdev) //nolint:unconvert // its type varies with the system
 		e := Entry{
-			Mode: uint32(st.Mode), UID: st.Uid, GID: st.Gid, Time: st.Mtim.Sec, Major: unix.Major(rdev), Minor: unix.Minor(rdev), //nolint:unconvert // likewise
+			Mode: uint32(st.Mode), //nolint:unconvert // its type varies with the system
+			UID:  st.Uid, GID: st.Gid, Time: st.Mtim.Sec, Major: unix.Major(rdev), Minor: unix.Minor(rdev),
 			Xattrs: xattrs(t, path), FirstName: first[st.Ino],
 		}
 		switch st.Mode & unix.S_IFMT {
@@ -89,7 +97,7 @@ func xattrs(t testing.TB, path string) map[string]string {
 	for name := range strings.FieldsFuncSeq(string(buf[:size]), func(r rune) bool { return r == 0 }) {
 		size, err := unix.Lgetxattr(path, name, buf)
 		Check(t, err)
-		if name != "security.selinux" { // which the host may add
+		if name != "security.selinux" { // The host may add this label itself.
 			all[name] = string(buf[:size])
 		}
 	}

@@ -1,7 +1,6 @@
 package sample
 
 import (
-	"encoding/binary"
 	"errors"
 	"io/fs"
 	"math/rand/v2"
@@ -10,36 +9,10 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
-
-	"mogrify/transform/tree"
 )
 
-// ACL returns the xattr of a POSIX ACL that fits a mode, and lets one more user read.
-func ACL(mode uint16, user uint32) string {
-	const noID = 1<<32 - 1
-	value := []byte{2, 0, 0, 0}
-	for _, e := range [][3]uint32{
-		{0x01, uint32(mode >> 6 & 7), noID}, {0x02, 4, user}, {0x04, 5, noID}, {0x10, uint32(mode >> 3 & 7), noID}, {0x20, uint32(mode & 7), noID},
-	} {
-		value = binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint32(value, e[0]|e[1]<<16), e[2])
-	}
-	return string(value)
-}
-
-// AddACLs gives some files and directories an access ACL, and some directories a default one.
-func AddACLs(r *rand.Rand, root *tree.Node) {
-	for n := range root.Inodes() {
-		if (n.Kind == tree.File || n.Kind == tree.Dir) && r.IntN(5) == 0 {
-			n.SetXattr("system.posix_acl_access", ACL(n.Mode, r.Uint32N(2000)))
-		}
-		if n.Kind == tree.Dir && r.IntN(5) == 0 {
-			n.SetXattr("system.posix_acl_default", ACL(0o750, r.Uint32N(2000)))
-		}
-	}
-}
-
-// Disturb makes one random system call on the entries below dir. A new entry gets the
-// given name. Many calls do not suit their entry, and then nothing happens.
+// Disturb makes one random change to the entries below dir. A new entry gets the given name. Many
+// changes are invalid for the entry that was picked, and their errors are ignored.
 func Disturb(t testing.TB, r *rand.Rand, dir, name string) {
 	t.Helper()
 	var all, dirs, files []string
@@ -57,8 +30,11 @@ func Disturb(t testing.TB, r *rand.Rand, dir, name string) {
 		Check(t, os.WriteFile(fresh, nil, 0o644))
 		return
 	}
-	entry, other, file := Pick(r, all[1:]...), Pick(r, all[1:]...), Pick(r, files...)
-	fileOrDir, data := Pick(r, file, Pick(r, dirs...)), Bytes(r, r.IntN(300), 16)
+	entry := Pick(r, all[1:]...)
+	other := Pick(r, all[1:]...)
+	file := Pick(r, files...)
+	fileOrDir := Pick(r, file, Pick(r, dirs...))
+	data := Bytes(r, r.IntN(300), 16)
 	when := unix.Timespec{Sec: r.Int64N(1 << 30)}
 	_ = Pick(r,
 		func() error { return os.WriteFile(fresh, data, 0o644) },

@@ -10,8 +10,8 @@ import (
 	"mogrify/testdata/need"
 )
 
-// Mount returns a path to an image, which a process in a private mount namespace keeps
-// mounted read-only until the test ends. The arguments are further ones for mount(8).
+// Mount mounts an image read-only until the test ends, and returns a path to its root. A child
+// process holds the mount in a private mount namespace. The args are passed to mount(8).
 func Mount(t *testing.T, image string, args ...string) string {
 	t.Helper()
 	need.Tools(t, "root", "unshare", "mount")
@@ -20,14 +20,15 @@ func Mount(t *testing.T, image string, args ...string) string {
 	}
 	point := t.TempDir()
 	const script = `mount -o loop,ro "$@"; echo; read _`
-	cmd := exec.CommandContext(t.Context(), "unshare", append([]string{"--mount", "sh", "-ec", script, "-", image, point}, args...)...)
+	args = append([]string{"--mount", "sh", "-ec", script, "-", image, point}, args...)
+	cmd := exec.CommandContext(t.Context(), "unshare", args...)
 	cmd.Stderr = t.Output()
 	_, err := cmd.StdinPipe()
 	Check(t, err)
 	ready, err := cmd.StdoutPipe()
 	Check(t, err)
 	Check(t, cmd.Start())
-	t.Cleanup(func() { _ = cmd.Wait() }) // The end of the context has killed it.
+	t.Cleanup(func() { _ = cmd.Wait() }) // The test's context has already killed the process.
 	if _, err := bufio.NewReader(ready).ReadByte(); err != nil {
 		t.Fatal("the kernel does not mount the image")
 	}

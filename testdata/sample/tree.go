@@ -1,5 +1,5 @@
-// Package sample makes random trees for property tests, and describes trees,
-// in memory or on disk, as lines that a test can compare.
+// Package sample supports property tests. [Tree] makes a random tree from a seeded generator.
+// [Describe] and [DescribeDir] turn a tree or a directory into a map that a test can compare.
 package sample
 
 import (
@@ -16,19 +16,24 @@ func Rand(seed int) *rand.Rand { return rand.New(rand.NewPCG(uint64(seed), 0)) }
 // Pick returns one of the choices.
 func Pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 
-// Tree returns a tree of that many entries, of every kind but sockets. File
+// Tree returns a random tree with the given number of entries, of every kind but sockets. File
 // sizes cluster around multiples of blockSize.
 func Tree(r *rand.Rand, entries, blockSize int) *tree.Node {
 	root := tree.NewRoot()
 	root.Inode = inode(r, tree.Dir)
-	dirs, others, contents := []*tree.Node{root}, []*tree.Node(nil), [][]byte{nil}
+	dirs := []*tree.Node{root}
+	var others []*tree.Node
+	contents := [][]byte{nil} // the contents so far, which later files may duplicate
 	for i := range entries {
-		in := inode(r, Pick(r, tree.File, tree.File, tree.File, tree.File, tree.File, tree.Dir, tree.Dir, tree.Symlink, tree.Char, tree.Block, tree.Fifo))
+		kind := Pick(r, tree.File, tree.File, tree.File, tree.File, tree.File,
+			tree.Dir, tree.Dir, tree.Symlink, tree.Char, tree.Block, tree.Fifo)
+		in := inode(r, kind)
 		switch {
 		case in.Kind == tree.File && r.IntN(6) == 0:
 			SetContent(in, Pick(r, contents...))
 		case in.Kind == tree.File:
-			contents = append(contents, Bytes(r, max(0, Pick(r, r.IntN(200), r.IntN(blockSize), r.IntN(4)*blockSize+r.IntN(3)-1, r.IntN(4*blockSize))), blockSize))
+			size := Pick(r, r.IntN(200), r.IntN(blockSize), r.IntN(4)*blockSize+r.IntN(3)-1, r.IntN(4*blockSize))
+			contents = append(contents, Bytes(r, max(0, size), blockSize))
 			SetContent(in, contents[len(contents)-1])
 		case in.Kind == tree.Symlink:
 			in.Mode, in.Source = 0o777, Pick(r, "", "/", "../")+name(r, i)
@@ -40,7 +45,8 @@ func Tree(r *rand.Rand, entries, blockSize int) *tree.Node {
 				in = other.Inode
 			}
 		}
-		if n := Pick(r, dirs...).Link(name(r, i), in); in.Kind == tree.Dir {
+		n := Pick(r, dirs...).Link(name(r, i), in)
+		if in.Kind == tree.Dir {
 			dirs = append(dirs, n)
 		} else {
 			others = append(others, n)
@@ -56,7 +62,8 @@ func SetContent(in *tree.Inode, data []byte) {
 }
 
 func name(r *rand.Rand, number int) string {
-	odd := Pick(r, "", "", "", "", " ", "\n", "\t", `\`, `"'`, "$(X)", "%41", "#", "=", "caf\xe9", "日本", "-", "<", string(bytes.Repeat([]byte("long"), 40)))
+	odd := Pick(r, "", "", "", "", " ", "\n", "\t", `\`, `"'`, "$(X)", "%41", "#", "=", "caf\xe9", "日本", "-", "<",
+		string(bytes.Repeat([]byte("long"), 40)))
 	return Pick(r, fmt.Sprint(odd, number), fmt.Sprint(number, odd))
 }
 
@@ -64,12 +71,15 @@ func inode(r *rand.Rand, kind tree.Kind) *tree.Inode {
 	id := func() uint32 { return Pick(r, 0, 0, 1000, 65534, 3_000_000, r.Uint32N(1<<31)) }
 	in := &tree.Inode{Kind: kind, Mode: uint16(r.IntN(0o10000)), UID: id(), GID: id(), Time: 1 + r.Int64N(1<<31-1)}
 	for (kind == tree.File || kind == tree.Dir) && r.IntN(4) == 0 {
-		in.SetXattr(Pick(r, "user.a", "user.b=c", "user.50%", "trusted.t", "security.s"), Pick(r, "x", "0x", "a value that many share", string(Bytes(r, 1+r.IntN(300), 64))))
+		key := Pick(r, "user.a", "user.b=c", "user.50%", "trusted.t", "security.s")
+		value := Pick(r, "x", "0x", "a value that many share", string(Bytes(r, 1+r.IntN(300), 64)))
+		in.SetXattr(key, value)
 	}
 	return in
 }
 
-// Bytes returns stretches of text, noise and zeros, each about run bytes long.
+// Bytes returns size bytes that consist of runs of text, noise and zeros, each about run bytes
+// long.
 func Bytes(r *rand.Rand, size, run int) []byte {
 	data := make([]byte, 0, size+2*run+16)
 	for len(data) < size {

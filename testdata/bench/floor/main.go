@@ -1,7 +1,6 @@
-// Floor prints the seconds that a packer of a directory cannot go below, for
-// make bench. "floor hash DIR" reads and hashes every file, and "floor CODEC
-// DIR" writes a squashfs of contents that are already in memory, which is
-// nearly all the compressor's time. Both use every core.
+// Floor prints a lower bound, in seconds, on the time to pack a directory, for make bench. "floor
+// hash DIR" reads and hashes every file. "floor CODEC DIR" writes a squashfs from contents that are
+// already in memory, so nearly all of its time is compression. Both use every core.
 package main
 
 import (
@@ -61,7 +60,8 @@ func run(args []string) (time.Duration, error) {
 	}
 	name, portable := strings.CutSuffix(args[0], "-portable")
 	start = time.Now()
-	staged, err := emit.Stage(context.Background(), root, emit.Output{Path: "floor.sqfs"}, emit.Options{Compression: name, Portable: portable})
+	o := emit.Options{Compression: name, Portable: portable}
+	staged, err := emit.Stage(context.Background(), root, emit.Output{Path: "floor.sqfs"}, o)
 	took := time.Since(start)
 	if err == nil {
 		staged.Discard()
@@ -69,7 +69,7 @@ func run(args []string) (time.Duration, error) {
 	return took, err
 }
 
-// share runs work on every core. Each item goes to the first that asks.
+// share runs work on every core. Each item goes to the first worker that asks for another item.
 func share[T any](items []T, work func(mine func(yield func(T) bool)) error) error {
 	var next atomic.Int64
 	var group errgroup.Group
