@@ -17,9 +17,9 @@ import (
 func (w workDir) buildRoot() {
 	example := workDir{w.T, filepath.Join(testdata(w.T), "examples", "features")}
 	w.write("more.p5m", "package name=e2fsprogs\npackage name=dmsetup\npackage name=libcryptsetup12\n"+
-		"file "+w.join("patience")+" path=etc/systemd/system.conf.d/patience.conf\n")
-	// Emulation is slow.
-	w.write("patience", "[Manager]\nDefaultDeviceTimeoutSec=infinity\nDefaultTimeoutStartSec=infinity\n")
+		"file "+w.join("no-timeouts")+" path=etc/systemd/system.conf.d/patience.conf\n")
+	// Emulation is slow, so systemd's timeouts are turned off.
+	w.write("no-timeouts", "[Manager]\nDefaultDeviceTimeoutSec=infinity\nDefaultTimeoutStartSec=infinity\n")
 	lines, _ := example.run(nil, "mogrify", "features", "bios-amd64")
 	example.run(lines, "mogrify", "emit", "--allow-exec", "-o", w.join("root.tar"), "-", w.join("more.p5m"))
 }
@@ -38,7 +38,7 @@ func TestBootDisks(t *testing.T) {
 
 func (w workDir) drive(name string) string { return "-drive=format=raw,if=virtio,file=" + w.join(name) }
 
-// bootFromMBR has its root on a logical partition. It then grows a small ext4 while that is mounted.
+// bootFromMBR boots from a root on a logical partition. The guest then grows a small mounted ext4.
 func bootFromMBR(w workDir) {
 	w.write("mbr.p5m", `set name=disk.table value=mbr
 partition number=1 mount=/boot fs=vfat bootable=true syslinux=true
@@ -52,11 +52,13 @@ echo "The root is $(findmnt -no SOURCE /), and the other has grown."
 	w.run(nil, "mogrify", "emit", "-o", "mbr.raw", "root.tar", "mbr.p5m")
 	w.run(nil, "mogrify", "emit", "-X", "size=64M", "-o", "small.ext4", "small.p5m")
 	sample.Check(w, os.Truncate(w.join("small.ext4"), 2<<30))
-	awaitBoot(w.T, "The root is /dev/vda5, and the other has grown.", qemuArgs(w.drive("mbr.raw"), w.drive("small.ext4")))
+	awaitBoot(w.T, "The root is /dev/vda5, and the other has grown.",
+		qemuArgs(w.drive("mbr.raw"), w.drive("small.ext4")))
 	w.run(nil, "e2fsck", "-fn", "small.ext4")
 }
 
-// bootFromUBoot ends once the kernel, which U-Boot has read from an indexed directory, has unpacked itself.
+// bootFromUBoot has U-Boot load the kernel from an indexed directory, and waits only until the
+// kernel has started.
 func bootFromUBoot(w workDir) {
 	const rom = "/usr/lib/u-boot/qemu-x86/u-boot.rom"
 	if _, err := os.Stat(rom); err != nil {
@@ -76,11 +78,13 @@ file extlinux.conf path=boot/extlinux/extlinux.conf
 	awaitBoot(w.T, "Kernel command line: console=ttyS0 from=u-boot", qemuArgs("-bios="+rom, w.drive("u-boot.raw")))
 }
 
-// bootVerity gives the kernel only the root hash. The initramfs is the root itself, so that it has systemd.
+// bootVerity gives the kernel only the root hash. The initramfs is a copy of the root, so that it
+// contains systemd.
 func bootVerity(w workDir) {
 	const secret = "a text in which one bit is flipped"
 	w.write("secret", secret)
-	w.write("check", `cat /secret 2>&1 | grep -q 'Input/output error' && echo "The root is $(findmnt -no SOURCE /), and the bit is found."`)
+	w.write("check", `cat /secret 2>&1 | grep -q 'Input/output error' && `+
+		`echo "The root is $(findmnt -no SOURCE /), and the bit is found."`)
 	w.write("verity.p5m", `partition mount=/ fs=ext4 arch=amd64 verity=true options=ro
 file secret path=secret
 file check path=etc/profile.d/greeting.sh
@@ -97,7 +101,8 @@ link path=etc/initrd-release target=os-release
 	sample.Check(w, os.WriteFile(w.join("verity.raw"), disk, 0o644))
 	commandLine := "console=ttyS0 no_timer_check quiet roothash=" + strings.TrimSpace(string(w.read("verity.roothash")))
 	awaitBoot(w.T, "The root is /dev/mapper/root, and the bit is found.",
-		qemuArgs("-kernel="+w.join("vmlinuz"), "-initrd="+w.join("initrd.cpio"), "-append="+commandLine, w.drive("verity.raw")))
+		qemuArgs("-kernel="+w.join("vmlinuz"), "-initrd="+w.join("initrd.cpio"),
+			"-append="+commandLine, w.drive("verity.raw")))
 }
 
 // qemuArgs splits each OPTION=VALUE in two.

@@ -12,8 +12,9 @@ import (
 	"mogrify/testdata/sample"
 )
 
-// TestBootEdited has an ordinary user change a file in each partition of disks that other
-// tools made, and boots them. It then does the same to the disks that the kernel has run from.
+// TestBootEdited takes disks that other tools made. As an ordinary user, it changes a file in each
+// partition and boots the disk. It then edits and boots the same disk again, after the kernel has
+// written to it.
 func TestBootEdited(t *testing.T) {
 	need.Tools(t, "root", "mmdebstrap", "setpriv", "sfdisk", "mke2fs", "mkfs.vfat", "mcopy", "syslinux", "grub-mkimage",
 		"qemu-system-x86_64")

@@ -15,8 +15,8 @@ import (
 	"mogrify/testdata/need"
 )
 
-// TestBoot builds the example's two platforms, and boots each in QEMU without
-// KVM. The marker comes from a login shell, so all before it has worked.
+// TestBoot builds the example's two platforms, and boots each in QEMU without KVM. A login shell
+// prints the marker, so the marker shows that the whole boot has worked.
 func TestBoot(t *testing.T) {
 	need.Tools(t, "root", "mmdebstrap", "syslinux", "mcopy", "qemu-system-x86_64")
 	cache := t.TempDir()
@@ -29,12 +29,15 @@ func TestBoot(t *testing.T) {
 	} {
 		t.Run(platform.name, func(t *testing.T) {
 			disk := filepath.Join(t.TempDir(), "disk.raw")
-			build := exec.CommandContext(t.Context(), "sh", "-c", `mogrify features "$1-amd64" | mogrify emit --allow-exec --cache "$2" -o "$3"`, "sh", platform.name, cache, disk)
+			build := exec.CommandContext(t.Context(), "sh", "-c",
+				`mogrify features "$1-amd64" | mogrify emit --allow-exec --cache "$2" -o "$3"`,
+				"sh", platform.name, cache, disk)
 			build.Dir, build.Stderr = filepath.Join(testdata(t), "examples", "features"), t.Output()
 			if err := build.Run(); err != nil {
 				t.Fatal(err)
 			}
-			awaitBoot(t, "This is "+platform.name+", with its root on ROOT.", append(platform.firmware, "-drive", "format=raw,if=virtio,file="+disk))
+			awaitBoot(t, "This is "+platform.name+", with its root on ROOT.",
+				append(platform.firmware, "-drive", "format=raw,if=virtio,file="+disk))
 			if platform.name == "uefi" {
 				bootAtLimits(t, disk)
 			}
@@ -50,14 +53,17 @@ func bootAtLimits(t *testing.T, disk string) {
 	run := func(stdin, name string, args ...string) {
 		t.Helper()
 		cmd := exec.CommandContext(t.Context(), name, args...)
-		cmd.Dir, cmd.Stdin, cmd.Stderr = dir, strings.NewReader(stdin), t.Output()
+		cmd.Dir = dir
+		cmd.Stdin = strings.NewReader(stdin)
+		cmd.Stderr = t.Output()
 		cmd.Env = append(cmd.Environ(), "CGO_ENABLED=0")
 		if err := cmd.Run(); err != nil {
 			t.Fatal(err)
 		}
 	}
 	run("", "mcopy", "-i", disk+"@@1M", "::vmlinuz", "::EFI/BOOT/bootx64.efi", ".")
-	run("", "go", "build", "-C", filepath.Join(testdata(t), "disk", "init"), "-ldflags=-s", "-o", filepath.Join(dir, "init"))
+	run("", "go", "build", "-C", filepath.Join(testdata(t), "disk", "init"),
+		"-ldflags=-s", "-o", filepath.Join(dir, "init"))
 	longest := strings.Repeat(strings.Repeat("n", 255)+"/", 16)[:4095]
 	run(`file init path=init mode=0755
 node path=dev/console type=char major=5 minor=1
@@ -68,7 +74,7 @@ dir path=`+longest+"\n", "mogrify", "emit", "-o", "initrd.cpio")
 	if err := os.WriteFile(filepath.Join(dir, "entry"), []byte(entry), 0o644); err != nil {
 		t.Fatal(err)
 	}
-	// The loader is on FAT12 in the first, and the kernel on FAT16 in both.
+	// The loader is on FAT12 in the first layout, and the kernel is on FAT16 in both layouts.
 	const kernel = `partition mount=/ fs=ext4 size=4M
 file vmlinuz path="boot/a long name/vmlinuz"
 file initrd.cpio path=boot/initrd.cpio
@@ -83,7 +89,8 @@ file bootx64.efi path=boot/EFI/BOOT/bootx64.efi`,
 	} {
 		run(kernel+layout, "mogrify", "emit", "-o", "limits.raw")
 		awaitBoot(t, "path 4095, target 4095, device 4095:1048575, time 4294967295",
-			[]string{"-bios", "/usr/share/ovmf/OVMF.fd", "-drive", "format=raw,if=virtio,file=" + filepath.Join(dir, "limits.raw")})
+			[]string{"-bios", "/usr/share/ovmf/OVMF.fd",
+				"-drive", "format=raw,if=virtio,file=" + filepath.Join(dir, "limits.raw")})
 	}
 }
 
@@ -91,7 +98,8 @@ file bootx64.efi path=boot/EFI/BOOT/bootx64.efi`,
 func awaitBoot(t *testing.T, marker string, args []string) (console string) {
 	t.Helper()
 	ctx, stop := context.WithTimeout(t.Context(), 8*time.Minute)
-	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", append(args, "-accel", "tcg", "-m", "1024", "-nic", "none", "-nographic", "-no-reboot")...)
+	args = append(args, "-accel", "tcg", "-m", "1024", "-nic", "none", "-nographic", "-no-reboot")
+	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", args...)
 	qemu.Stderr = t.Output()
 	serial, err := qemu.StdoutPipe()
 	if err == nil {

@@ -11,7 +11,7 @@ import (
 
 // This file has other tools write the model as a filesystem or as a disk.
 
-func packExt4(c *crossing) string {
+func packExt4(c *crossCase) string {
 	features := sample.Pick(c.r,
 		"extent", "inline_data,ea_inode", "meta_bg,^resize_inode", "^metadata_csum,uninit_bg", "bigalloc",
 		"metadata_csum_seed,orphan_file,sparse_super2", "^64bit,^flex_bg",
@@ -19,18 +19,18 @@ func packExt4(c *crossing) string {
 	return packExt(c, "in.ext4", "ext4", features, "model")
 }
 
-func packExt3(c *crossing) string { return packExt(c, "in.ext3", "ext3", "^dir_index", "model") }
-func packExt2(c *crossing) string { return packExt(c, "in.ext2", "ext2", "ext_attr", "model") }
+func packExt3(c *crossCase) string { return packExt(c, "in.ext3", "ext3", "^dir_index", "model") }
+func packExt2(c *crossCase) string { return packExt(c, "in.ext2", "ext2", "ext_attr", "model") }
 
 // packExt has the kernel copy a directory, since mke2fs -d leaves out the root's own attributes.
-func packExt(c *crossing, name, kind, features, dir string) string {
+func packExt(c *crossCase, name, kind, features, dir string) string {
 	c.run(nil, "mke2fs", "-q", "-t", kind, "-b", "4096", "-I", "256", "-N", "512", "-O", features, name, "16M")
 	const script = `mount -t ext4 -o loop "$1" "$2"; rmdir "$2/lost+found"; cp -a "$3/." "$2"; umount "$2"`
 	c.run(nil, "unshare", "--mount", "sh", "-ec", script, "-", name, c.mkdir("packed-"+name), dir)
 	return name
 }
 
-// fitFAT makes a model that FAT holds whole.
+// fitFAT reduces the model to what FAT can store.
 func fitFAT(root *tree.Node) {
 	const earliest = 315532800 // 1980, which is also the time of the root
 	for _, n := range slices.Collect(root.All()) {
@@ -48,15 +48,15 @@ func fitFAT(root *tree.Node) {
 	root.CountLinks()
 }
 
-func packFAT(c *crossing) string {
+func packFAT(c *crossCase) string {
 	const script = `mkfs.vfat $1 -C in.vfat 34000; TZ=UTC mcopy -s -m -i in.vfat model/* ::`
 	c.run(nil, "sh", "-ec", script, "-", sample.Pick(c.r, "-F 12", "-F 16", "-F 32 -s 1", "-S 4096"))
 	return "in.vfat"
 }
 
-// partition writes in.img, with the root in its first partition. The second is raw if the
-// output is a disk, since only the first partition of that is read back.
-func (c *crossing) partition() {
+// partition writes in.img, with the root in its first partition. If the output is a disk, the
+// second partition has no filesystem, since the test reads back only the output's first partition.
+func (c *crossCase) partition() {
 	const fstab = "/dev/sda2 /second ext2 defaults\n"
 	if !c.out.isDisk() {
 		c.write("model/etc/fstab", fstab)
@@ -65,7 +65,7 @@ func (c *crossing) partition() {
 	first := packExt(c, "first.img", "ext4", "extent", "model")
 	second := "/dev/null"
 	if !c.out.isDisk() {
-		sample.Check(c, os.Rename(c.join("model/second/hidden"), c.join("model/second/"+c.yieldsToManifest())))
+		sample.Check(c, os.Rename(c.join("model/second/hidden"), c.join("model/second/"+c.newName())))
 		second = packExt(c, "second.img", "ext2", "ext_attr", "model/second")
 	}
 	const script = `truncate -s 34M in.img; sfdisk -q in.img
@@ -74,7 +74,7 @@ func (c *crossing) partition() {
 	c.run(table, "sh", "-ec", script, "-", first, second)
 }
 
-func packDisk(c *crossing) string {
+func packDisk(c *crossCase) string {
 	c.partition()
 	if c.r.IntN(2) == 0 {
 		return "in.img"
@@ -83,7 +83,7 @@ func packDisk(c *crossing) string {
 	return "in.img.zst"
 }
 
-func packQcow2(c *crossing) string {
+func packQcow2(c *crossCase) string {
 	c.partition()
 	flags := sample.Pick(c.r, "", "-c", "-c -o compression_type=zstd", "-o compat=0.10,cluster_size=4K")
 	c.run(nil, "sh", "-ec", "qemu-img convert -f raw -O qcow2 "+flags+" in.img in.qcow2")

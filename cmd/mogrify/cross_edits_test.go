@@ -21,7 +21,7 @@ import (
 // Each edit here writes lines for mogrify, and makes system calls on the model.
 
 // edit makes random edits, in the order in which mogrify applies their kinds.
-func (c *crossing) edit() (usesScript bool) {
+func (c *crossCase) edit() (usesScript bool) {
 	repeat := func(edit func()) {
 		for range c.r.IntN(5) {
 			edit()
@@ -46,27 +46,27 @@ func (c *crossing) edit() (usesScript bool) {
 
 // A modelEntry is a path of the model, as it is before an edit.
 type modelEntry struct {
-	path, onHost string
+	path, hostPath string
 	unix.Stat_t
 }
 
 func (e *modelEntry) is(kind tree.Kind) bool { return tree.Kind(e.Mode>>12) == kind }
 
-// isAlone reports whether no other name shares the inode.
-func (e *modelEntry) isAlone() bool { return e.Nlink == 1 || e.is(tree.Dir) }
+// hasOneName reports whether no other name shares the inode.
+func (e *modelEntry) hasOneName() bool { return e.Nlink == 1 || e.is(tree.Dir) }
 
-func (c *crossing) stat(name string) *modelEntry {
-	e := &modelEntry{path: name, onHost: c.join("model/" + name)}
-	sample.Check(c, unix.Lstat(e.onHost, &e.Stat_t))
+func (c *crossCase) stat(name string) *modelEntry {
+	e := &modelEntry{path: name, hostPath: c.join("model/" + name)}
+	sample.Check(c, unix.Lstat(e.hostPath, &e.Stat_t))
 	return e
 }
 
-// pick returns an entry that suits, other than the root, or nil.
-func (c *crossing) pick(suits func(*modelEntry) bool) *modelEntry {
+// pick returns a random entry that matches, other than the root, or nil if there is none.
+func (c *crossCase) pick(matches func(*modelEntry) bool) *modelEntry {
 	var all []*modelEntry
-	sample.Check(c, filepath.WalkDir(c.join("model"), func(onHost string, _ fs.DirEntry, err error) error {
-		name, _ := filepath.Rel(c.join("model"), onHost)
-		if e := c.stat(name); name != "." && suits(e) {
+	sample.Check(c, filepath.WalkDir(c.join("model"), func(hostPath string, _ fs.DirEntry, err error) error {
+		name, _ := filepath.Rel(c.join("model"), hostPath)
+		if e := c.stat(name); name != "." && matches(e) {
 			all = append(all, e)
 		}
 		return err
@@ -77,66 +77,70 @@ func (c *crossing) pick(suits func(*modelEntry) bool) *modelEntry {
 	return sample.Pick(c.r, all...)
 }
 
-func (c *crossing) pickDir() *modelEntry {
+func (c *crossCase) pickDir() *modelEntry {
 	if dir := c.pick(func(e *modelEntry) bool { return e.is(tree.Dir) }); dir != nil {
 		return dir
 	}
 	return c.stat(".")
 }
 
-func (c *crossing) line(kind, payload string, attrs ...string) {
+func (c *crossCase) line(kind, payload string, attrs ...string) {
 	a := lexer.New(kind, lexer.Position{}, attrs...)
 	a.Payload = payload
 	a.Protect()
 	fmt.Fprintln(&c.lines, &a)
 }
 
-func (c *crossing) setTime(onHost string, seconds int64) {
+func (c *crossCase) setTime(hostPath string, seconds int64) {
 	when := unix.Timespec{Sec: seconds}
-	sample.Check(c, unix.UtimesNanoAt(unix.AT_FDCWD, onHost, []unix.Timespec{when, when}, unix.AT_SYMLINK_NOFOLLOW))
+	sample.Check(c, unix.UtimesNanoAt(unix.AT_FDCWD, hostPath, []unix.Timespec{when, when}, unix.AT_SYMLINK_NOFOLLOW))
 }
 
-// inDirOf calls change, and gives the directory of a path its time back, as an image keeps it.
-func (c *crossing) inDirOf(name string, change func() error) {
+// keepingDirTime calls change, and then restores the time of the directory that contains name.
+// Editing an image does not change that time either.
+func (c *crossCase) keepingDirTime(name string, change func() error) {
 	dir := c.stat(path.Dir(name))
 	sample.Check(c, change())
-	c.setTime(dir.onHost, dir.Mtim.Sec)
+	c.setTime(dir.hostPath, dir.Mtim.Sec)
 }
 
-// chown keeps the set-id bits, which only the kernel clears.
-func (c *crossing) chown(e *modelEntry, uid int) {
-	sample.Check(c, os.Lchown(e.onHost, uid, -1))
+// chown changes the owner and restores the set-id bits, which the kernel clears and mogrify does
+// not.
+func (c *crossCase) chown(e *modelEntry, uid int) {
+	sample.Check(c, os.Lchown(e.hostPath, uid, -1))
 	if !e.is(tree.Symlink) {
-		sample.Check(c, unix.Chmod(e.onHost, e.Mode&0o7777))
+		sample.Check(c, unix.Chmod(e.hostPath, e.Mode&0o7777))
 	}
 }
 
 // create makes a file in a fresh inode, which inherits nothing from its directory.
-func (c *crossing) create(onHost string, data []byte) error {
+func (c *crossCase) create(hostPath string, data []byte) error {
 	temp := c.join("new")
 	err := errors.Join(os.WriteFile(temp, data, 0o600), os.Chmod(temp, 0o644))
 	c.setTime(temp, 1000)
-	return errors.Join(err, os.Rename(temp, onHost))
+	return errors.Join(err, os.Rename(temp, hostPath))
 }
 
 var plainName = regexp.MustCompile(`^n\d+$`)
 
-func (c *crossing) transform() {
+func (c *crossCase) transform() {
 	e := c.pick(func(e *modelEntry) bool {
-		return plainName.MatchString(path.Base(e.path)) && e.isAlone() && !e.is(tree.Symlink)
+		return plainName.MatchString(path.Base(e.path)) && e.hasOneName() && !e.is(tree.Symlink)
 	})
 	if e == nil {
 		return
 	}
 	c.frozen[e.path] = true
 	pattern := "path=(?s)(.*/)?" + path.Base(e.path)
-	switch mode, uid := c.r.Uint32N(0o10000), c.r.IntN(5000); c.r.IntN(3) {
+	mode := c.r.Uint32N(0o10000)
+	uid := c.r.IntN(5000)
+	switch c.r.IntN(3) {
 	case 0:
 		fmt.Fprintf(&c.lines, "<transform %s(/.*)?$ -> drop>\n", pattern)
-		c.inDirOf(e.path, func() error { return os.RemoveAll(e.onHost) })
+		c.keepingDirTime(e.path, func() error { return os.RemoveAll(e.hostPath) })
 	case 1:
 		fmt.Fprintf(&c.lines, "<transform %s$ -> set mode %04o>\n", pattern, mode)
-		sample.Check(c, unix.Chmod(e.onHost, mode))
+		sample.Check(c, unix.Chmod(e.hostPath, mode))
 	default:
 		fmt.Fprintf(&c.lines, "<transform %s$ -> set owner %d>\n", pattern, uid)
 		c.chown(e, uid)
@@ -144,49 +148,49 @@ func (c *crossing) transform() {
 }
 
 // overlay adds files from a directory whose own modes must not count.
-func (c *crossing) overlay() {
+func (c *crossCase) overlay() {
 	for range 3 {
-		name, data := path.Join(c.pickDir().path, c.yieldsToManifest()), sample.Bytes(c.r, c.r.IntN(9000), 64)
+		name, data := path.Join(c.pickDir().path, c.newName()), sample.Bytes(c.r, c.r.IntN(9000), 64)
 		sample.Check(c, os.MkdirAll(c.join("over/"+path.Dir(name)), 0o700))
 		sample.Check(c, c.create(c.join("over/"+name), data))
-		c.inDirOf(name, func() error { return c.create(c.join("model/"+name), data) })
+		c.keepingDirTime(name, func() error { return c.create(c.join("model/"+name), data) })
 	}
 	c.args = append(c.args, "--overlay", "over")
 }
 
 // entryLine merges with a file, or replaces or adds one name.
-func (c *crossing) entryLine() {
+func (c *crossCase) entryLine() {
 	e := c.pick(func(e *modelEntry) bool { return e.is(tree.File) && !c.frozen[e.path] })
 	if e == nil {
 		return
 	}
 	c.frozen[e.path] = true // The order of a hard link and the lines for its target does not count.
-	payload, data := c.yieldsToManifest(), sample.Bytes(c.r, c.r.IntN(9000), 64)
-	if c.r.IntN(3) == 0 { // which the image then has twice
+	payload, data := c.newName(), sample.Bytes(c.r, c.r.IntN(9000), 64)
+	if c.r.IntN(3) == 0 { // Duplicate the content of an existing file.
 		data = c.read("model/" + c.pick(func(e *modelEntry) bool { return e.is(tree.File) }).path)
 	}
 	c.write(payload, string(data))
 	switch choice, mode := c.r.IntN(4), c.r.Uint32N(0o10000); {
-	case choice == 0 && e.isAlone():
+	case choice == 0 && e.hasOneName():
 		c.line("file", "", "path", e.path, "merge", "true", "mode", fmt.Sprintf("%04o", mode))
-		sample.Check(c, unix.Chmod(e.onHost, mode))
-	case choice == 1 && e.isAlone():
+		sample.Check(c, unix.Chmod(e.hostPath, mode))
+	case choice == 1 && e.hasOneName():
 		c.line("file", payload, "path", e.path, "merge", "true")
-		sample.Check(c, os.WriteFile(e.onHost, data, 0))
-		c.setTime(e.onHost, e.Mtim.Sec)
+		sample.Check(c, os.WriteFile(e.hostPath, data, 0))
+		c.setTime(e.hostPath, e.Mtim.Sec)
 	case choice == 2:
-		name := path.Join(c.pickDir().path, c.yieldsToManifest())
+		name := path.Join(c.pickDir().path, c.newName())
 		c.frozen[name] = true
 		c.line("hardlink", "", "path", name, "target", "/"+e.path)
-		c.inDirOf(name, func() error { return os.Link(e.onHost, c.join("model/"+name)) })
+		c.keepingDirTime(name, func() error { return os.Link(e.hostPath, c.join("model/"+name)) })
 	default:
 		c.line("file", payload, "path", e.path, "timestamp", "@1000")
-		c.inDirOf(e.path, func() error { return c.create(e.onHost, data) })
+		c.keepingDirTime(e.path, func() error { return c.create(e.hostPath, data) })
 	}
 }
 
 // script runs the same shell commands on the model as mogrify does on its working copy.
-func (c *crossing) script() {
+func (c *crossCase) script() {
 	quote := func(name string) string { return "'./" + strings.ReplaceAll(name, "'", `'\''`) + "'" }
 	whole := ""
 	for range 3 {
@@ -195,7 +199,7 @@ func (c *crossing) script() {
 			break
 		}
 		dir := c.pickDir().path
-		old, fresh := quote(e.path), quote(path.Join(dir, c.yieldsToManifest()))
+		old, fresh := quote(e.path), quote(path.Join(dir, c.newName()))
 		command := sample.Pick(c.r,
 			"chmod 640 "+old,
 			"echo more >> "+old+"; touch -d @2000 "+old,
@@ -210,7 +214,7 @@ func (c *crossing) script() {
 	c.line("script", "script", "stage", "post")
 }
 
-func (c *crossing) rule() {
+func (c *crossCase) rule() {
 	e := c.pick(func(e *modelEntry) bool { return e.is(tree.File) || e.is(tree.Dir) })
 	if e == nil {
 		return
@@ -218,33 +222,36 @@ func (c *crossing) rule() {
 	do := func(operation string) {
 		c.line("rule", "", "stage", "instruct", "when", rule.PathTest(e.path), "do", operation)
 	}
-	switch mode, uid, name := c.r.Uint32N(0o10000), c.r.IntN(5000), c.yieldsToManifest(); c.r.IntN(5) {
+	mode := c.r.Uint32N(0o10000)
+	uid := c.r.IntN(5000)
+	name := c.newName()
+	switch c.r.IntN(5) {
 	case 0:
 		do("drop")
-		c.inDirOf(e.path, func() error { return os.RemoveAll(e.onHost) })
+		c.keepingDirTime(e.path, func() error { return os.RemoveAll(e.hostPath) })
 	case 1:
 		do(fmt.Sprintf("chmod %04o", mode))
-		sample.Check(c, unix.Chmod(e.onHost, mode))
+		sample.Check(c, unix.Chmod(e.hostPath, mode))
 	case 2:
 		do(fmt.Sprint("set owner ", uid))
 		c.chown(e, uid)
 	case 3:
 		do("set xattr.user.rule " + name)
-		sample.Check(c, unix.Setxattr(e.onHost, "user.rule", []byte(name), 0))
+		sample.Check(c, unix.Setxattr(e.hostPath, "user.rule", []byte(name), 0))
 	default:
 		do("set path " + name)
-		c.inDirOf(name, func() error {
-			c.inDirOf(e.path, func() error { return os.Rename(e.onHost, c.join("model/"+name)) })
+		c.keepingDirTime(name, func() error {
+			c.keepingDirTime(e.path, func() error { return os.Rename(e.hostPath, c.join("model/"+name)) })
 			return nil
 		})
 	}
 }
 
-// patch disturbs the model, and has diff describe that.
-func (c *crossing) patch() {
+// patch makes random changes to the model, and has mogrify diff write them as a patch.
+func (c *crossCase) patch() {
 	c.run(nil, "cp", "-a", "model", "before")
 	for range 6 {
-		sample.Disturb(c, c.r, c.join("model"), c.yieldsToManifest())
+		sample.Disturb(c, c.r, c.join("model"), c.newName())
 	}
 	c.run(nil, "sh", "-c", "mogrify diff --times --patch before model > patch.p5m; test $? -lt 2")
 	c.args = append(c.args, "patch.p5m")

@@ -14,26 +14,27 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A crossFormat is the row by which a format joins [TestFeaturesCross].
+// A crossFormat tells [TestFeaturesCross] how to make and how to check one format.
 type crossFormat struct {
 	name string // its type, without a compression
 
-	// pack writes the model as an input, with another tool if there is one, and returns
-	// the name of that. It is nil for a format that cannot be read.
-	pack      func(c *crossing) string
+	// pack writes the model as an input, with another tool if there is one, and returns the input's
+	// name. It is nil for a format that cannot be read.
+	pack      func(c *crossCase) string
 	scanFlags []string
 	fit       func(root *tree.Node) // changes the model so that the input holds all of it
 
 	// unpack has the kernel or an outside tool show an output as a directory. It is nil
 	// for an output that holds no tree.
-	unpack   func(c *crossing, output string) string
-	choices  [][]string // one word of each is a flag of emit
-	lines    string     // that the output needs
+	unpack   func(c *crossCase, output string) string
+	choices  [][]string // emit gets one random flag from each list
+	lines    string     // the manifest lines that the output needs
 	verifies bool
 
 	plainNames bool
 	dropsXattr func(name string) bool
-	// reduce clears what the format does not hold of an entry, and reports whether it holds the rest.
+	// reduce clears the fields of an entry that the format does not store. It returns false if the
+	// format does not store the entry at all.
 	reduce func(path string, e *sample.Entry) bool
 }
 
@@ -44,10 +45,16 @@ func crossFormats() []*crossFormat {
 	isACL := func(name string) bool { return strings.HasPrefix(name, "system.") }
 	asOnDisk := without("lost+found", "etc", "etc/fstab")
 	return []*crossFormat{
-		{name: "dir", pack: packDir, unpack: func(c *crossing, output string) string { return c.join(output) }, verifies: true},
+		{
+			name: "dir", pack: packDir, verifies: true,
+			unpack: func(c *crossCase, output string) string { return c.join(output) },
+		},
 		{name: "tar", pack: packTar, unpack: unpackTar, verifies: true},
 		// bsdtar takes a leading backslash for a slash, and does not set the time of the root.
-		{name: "cpio", pack: packCpio, unpack: unpackCpio, verifies: true, plainNames: true, dropsXattr: all, reduce: withoutRootTime},
+		{
+			name: "cpio", pack: packCpio, unpack: unpackCpio, verifies: true, plainNames: true,
+			dropsXattr: all, reduce: withoutRootTime,
+		},
 		{
 			name: "squashfs", pack: packSquashfs, unpack: unpackSquashfs, verifies: true, dropsXattr: isACL,
 			choices: [][]string{codecs, {"-b4K", "", ""}, {"-Xno-fragments", "-Xtailends", "-Xno-duplicates", "", ""}},
@@ -120,87 +127,90 @@ func withoutRootTime(path string, e *sample.Entry) bool {
 	return true
 }
 
-func packDir(c *crossing) string {
+func packDir(c *crossCase) string {
 	c.run(nil, "cp", "-a", "model", "in")
 	return "in/"
 }
 
-func packTar(c *crossing) string {
+func packTar(c *crossCase) string {
 	name := sample.Pick(c.r, "in.tar", "in.tar.gz")
 	c.run(nil, "tar", "-C", "model", "--numeric-owner", "--xattrs", "--xattrs-include=*", "--acls", "-caf", name, ".")
 	return name
 }
 
-func packCpio(c *crossing) string {
+func packCpio(c *crossCase) string {
 	c.run(nil, "sh", "-ec", "cd model; find . -print0 | cpio -o0 -H newc --quiet > ../in.cpio")
 	return "in.cpio"
 }
 
-func packSquashfs(c *crossing) string {
-	flags := sample.Pick(c.r, "", "-comp xz -Xbcj x86", "-comp zstd -b 4K", "-noF", "-no-fragments", "-no-duplicates", "-comp lz4 -tailends -b 4K")
-	c.run(nil, "mksquashfs", append([]string{"model", "in.sqfs", "-quiet", "-no-progress"}, strings.Fields(flags)...)...)
+func packSquashfs(c *crossCase) string {
+	flags := sample.Pick(c.r, "", "-comp xz -Xbcj x86", "-comp zstd -b 4K", "-noF",
+		"-no-fragments", "-no-duplicates", "-comp lz4 -tailends -b 4K")
+	c.run(nil, "mksquashfs",
+		append([]string{"model", "in.sqfs", "-quiet", "-no-progress"}, strings.Fields(flags)...)...)
 	return "in.sqfs"
 }
 
-func packEROFS(c *crossing) string {
+func packEROFS(c *crossCase) string {
 	flags := sample.Pick(c.r, "", "-zlz4", "-zlz4hc -C16384")
 	c.run(nil, "mkfs.erofs", append(strings.Fields(flags), "--quiet", "-Eforce-inode-extended", "in.erofs", "model")...)
 	return "in.erofs"
 }
 
-func packContainer(c *crossing) string {
+func packContainer(c *crossCase) string {
 	c.run(nil, "mogrify", "emit", "-o", "in.oci", "model")
 	return "in.oci"
 }
 
-func (c *crossing) mkdir(name string) string {
+func (c *crossCase) mkdir(name string) string {
 	sample.Check(c, os.Mkdir(c.join(name), 0o700))
 	return c.join(name)
 }
 
-func unpackTar(c *crossing, output string) string {
+func unpackTar(c *crossCase, output string) string {
 	dir := c.mkdir("unpacked")
-	c.run(nil, "tar", "-C", dir, "--numeric-owner", "--xattrs", "--xattrs-include=*", "--acls", "--delay-directory-restore", "-xpf", output)
+	c.run(nil, "tar", "-C", dir, "--numeric-owner", "--xattrs", "--xattrs-include=*",
+		"--acls", "--delay-directory-restore", "-xpf", output)
 	return dir
 }
 
-func unpackCpio(c *crossing, output string) string {
+func unpackCpio(c *crossCase, output string) string {
 	dir := c.mkdir("unpacked")
 	c.run(nil, "bsdtar", "-C", dir, "--numeric-owner", "-xpf", output)
 	return dir
 }
 
-func unpackSquashfs(c *crossing, output string) string {
+func unpackSquashfs(c *crossCase, output string) string {
 	c.run(nil, "unsquashfs", "-quiet", "-no-progress", "-d", "unpacked", output)
 	return c.join("unpacked")
 }
 
-func unpackContainer(c *crossing, output string) string {
+func unpackContainer(c *crossCase, output string) string {
 	c.run(nil, "tar", "-C", c.mkdir("layout"), "-xf", output)
 	c.run(nil, "umoci", "raw", "unpack", "--image", "layout:latest", "unpacked")
 	return c.join("unpacked")
 }
 
-func mountOutput(c *crossing, output string) string { return sample.Mount(c.T, c.join(output)) }
+func mountOutput(c *crossCase, output string) string { return sample.Mount(c.T, c.join(output)) }
 
-func checkAndMount(c *crossing, output string) string {
+func checkAndMount(c *crossCase, output string) string {
 	c.run(nil, "e2fsck", "-fn", output)
 	return mountOutput(c, output)
 }
 
-func mountPartition(c *crossing, output string) string {
+func mountPartition(c *crossCase, output string) string {
 	if program := map[string]string{".gz": "gzip", ".zst": "zstd", ".xz": "xz"}[path.Ext(output)]; program != "" {
 		c.run(nil, program, "-dq", output)
 	}
 	return sample.Mount(c.T, c.join("out.raw"), "-o", "offset=1048576")
 }
 
-func unpackQcow2(c *crossing, output string) string {
+func unpackQcow2(c *crossCase, output string) string {
 	c.run(nil, "qemu-img", "convert", "-f", "qcow2", "-O", "raw", output, "out.raw")
 	return mountPartition(c, "out.raw")
 }
 
-func unpackFAT(c *crossing, output string) string {
+func unpackFAT(c *crossCase, output string) string {
 	dir := c.mkdir("unpacked")
 	c.run(nil, "mcopy", "-s", "-i", output, "::/", dir)
 	return dir

@@ -22,9 +22,9 @@ import (
 
 var crossFor = flag.Duration("cross", 0, "run TestFeaturesCross with ever new seeds for this long")
 
-// TestFeaturesCross edits a random tree from a random input into a random output. The
-// oracle is a real directory, the model, on which system calls make the same edits.
-// The judge of the output is the kernel or an outside tool.
+// TestFeaturesCross reads a random tree from a random input format, edits the tree, and writes it
+// in a random format. The same edits are made by system calls on a real directory, the model. The
+// kernel or an outside tool then reads the output, which must equal the model.
 func TestFeaturesCross(t *testing.T) {
 	need.Tools(t, "root", "unshare", "tar", "cpio", "bsdtar", "mksquashfs", "unsquashfs", "mkfs.erofs", "umoci")
 	need.Tools(t, "mke2fs", "e2fsck", "mkfs.vfat", "mcopy", "sfdisk", "qemu-img", "zstd", "xz")
@@ -44,8 +44,8 @@ func TestFeaturesCross(t *testing.T) {
 	}
 }
 
-// A crossing is one run of [TestFeaturesCross].
-type crossing struct {
+// A crossCase is one run of [TestFeaturesCross].
+type crossCase struct {
 	workDir
 	r      *rand.Rand
 	in     *crossFormat
@@ -53,13 +53,18 @@ type crossing struct {
 	args   []string        // the inputs, after the first
 	lines  bytes.Buffer    // of the edits
 	frozen map[string]bool // the paths that a transform matches, which later lines avoid
-	names  int             // how many have been made up
+	names  int             // how many names newName has returned
 }
 
 func cross(t *testing.T, seed int) {
 	t.Helper()
 	kind := crossTypes()[seed%len(crossTypes())]
-	c := &crossing{workDir: workDir{t, t.TempDir()}, r: sample.Rand(seed), out: findCrossFormat(kind), frozen: map[string]bool{}}
+	c := &crossCase{
+		workDir: workDir{t, t.TempDir()},
+		r:       sample.Rand(seed),
+		out:     findCrossFormat(kind),
+		frozen:  map[string]bool{},
+	}
 	c.in = sample.Pick(c.r, slices.DeleteFunc(crossFormats(), func(f *crossFormat) bool { return f.pack == nil })...)
 	c.makeModel()
 	input := c.in.pack(c)
@@ -72,15 +77,15 @@ func cross(t *testing.T, seed int) {
 
 	want, got := sample.DescribeDir(t, c.join("model")), sample.DescribeDir(t, c.out.unpack(c, output)+"/.")
 	for _, entries := range []map[string]sample.Entry{want, got} {
-		c.out.forget(entries)
+		c.out.dropUnsupported(entries)
 	}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Errorf("%s to %s (-model +output):\n%s\nthe edits:\n%s", input, output, diff, &c.lines)
 	}
 }
 
-// makeModel writes a random tree that the input and the output can both name.
-func (c *crossing) makeModel() {
+// makeModel writes a random tree whose names are valid in both the input and the output format.
+func (c *crossCase) makeModel() {
 	root := sample.Tree(c.r, 50, 4096)
 	sample.AddACLs(c.r, root)
 	if c.in.fit != nil {
@@ -88,11 +93,12 @@ func (c *crossing) makeModel() {
 	}
 	for _, n := range slices.Collect(root.All()) {
 		n.KeepXattrs(c.in.keepsXattr)
-		if n != root && (c.out.plainNames || c.in.fit != nil || c.r.IntN(2) == 0) { // Transforms find only such names.
-			n.Parent().Adopt(c.yieldsToManifest(), n)
+		// The transforms of this test match only the names from newName.
+		if n != root && (c.out.plainNames || c.in.fit != nil || c.r.IntN(2) == 0) {
+			n.Parent().Adopt(c.newName(), n)
 		}
 		if n.Kind == tree.Symlink { // No edit may leave the model.
-			n.Source = "../" + c.yieldsToManifest()
+			n.Source = "../" + c.newName()
 		}
 	}
 	staged, err := emit.Stage(c.Context(), root, emit.Output{Path: c.join("model") + "/"}, emit.Options{})
@@ -100,13 +106,14 @@ func (c *crossing) makeModel() {
 	sample.Check(c, staged.Commit())
 }
 
-func (c *crossing) yieldsToManifest() string {
+// newName returns an unused file name that every format can store.
+func (c *crossCase) newName() string {
 	c.names++
 	return fmt.Sprint("n", c.names)
 }
 
 // build runs mogrify in one of the ways that must all give the same image.
-func (c *crossing) build(input, output string, usesScript bool) {
+func (c *crossCase) build(input, output string, usesScript bool) {
 	if !c.in.isDisk() { // A disk gives its own layout.
 		c.lines.WriteString(c.out.lines)
 	}
@@ -120,7 +127,7 @@ func (c *crossing) build(input, output string, usesScript bool) {
 	case 1:
 		if !strings.HasSuffix(input, "/") {
 			first, stdin = []string{"-"}, c.read(input)
-			isResolvable = usesScript // which has --keep write all files to a tar
+			isResolvable = usesScript // With a script, --keep writes all files to a tar.
 		}
 	case 2:
 		if c.in.name == "oci" && c.out.name == "oci" {
@@ -151,8 +158,8 @@ func (c *crossing) build(input, output string, usesScript bool) {
 	}
 }
 
-// forget removes from a description what the format does not hold.
-func (f *crossFormat) forget(entries map[string]sample.Entry) {
+// dropUnsupported removes the entries and attributes that the format does not store.
+func (f *crossFormat) dropUnsupported(entries map[string]sample.Entry) {
 	for path, e := range entries {
 		maps.DeleteFunc(e.Xattrs, func(name, _ string) bool { return !f.keepsXattr(name) })
 		if f.reduce != nil && !f.reduce(path, &e) {
