@@ -51,6 +51,7 @@ func WriteIndex(ctx context.Context, path string, inputs []string, o IndexOption
 		return &UsageError{err}
 	}
 	w := &indexWriter{IndexOptions: o, path: path, index: index}
+	w.archives.SetSpooling(spoolingBeside(path))
 	defer w.close()
 	if err := w.checkOverlap(inputs); err != nil {
 		return err

@@ -31,6 +31,14 @@ func Spooling(outputs []Output, o Options) infile.Spooling {
 	return s
 }
 
+// spoolingBeside is for a set whose scratch file may move to the directory of one output.
+func spoolingBeside(output string) infile.Spooling {
+	if path, hasDir := resolveOutput(output); hasDir {
+		return infile.Spooling{Beside: []string{path}}
+	}
+	return infile.Spooling{}
+}
+
 // resolveOutput returns the path of an output with its symlinks resolved. The result hasDir is
 // false for a pipe or a device, whose directory says nothing about where there is free space.
 func resolveOutput(output string) (path string, hasDir bool) {

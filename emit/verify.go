@@ -32,6 +32,7 @@ func (w *outputWriter) writeVerified(ctx context.Context, j *format.Job, out *ou
 // verify reads back what was written at path, and compares it with the tree.
 func (w *outputWriter) verify(ctx context.Context, j *format.Job, path string) error {
 	var images infile.Set
+	images.SetSpooling(spoolingBeside(w.request.Path))
 	defer images.Close()
 	name := w.request.Path
 	written, err := w.readBack(ctx, &images, path)

@@ -64,6 +64,7 @@ func (w *outputWriter) writeVerifiedConversion(
 		return err
 	}
 	var images infile.Set
+	images.SetSpooling(spoolingBeside(w.request.Path))
 	defer images.Close()
 	img, err := images.Read(ctx, f.Name(), infile.Options{Label: w.request.Path, ContentsOnly: true})
 	if err != nil {

@@ -101,7 +101,7 @@ func (s *subject) withHostPath(use func(path string) error) {
 func (s *subject) withTempCopy(use func(path string) error) error {
 	dir, err := tempfile.Mkdir("")
 	if err != nil {
-		return err
+		return fmt.Errorf("cannot make a copy in TMPDIR: %w", err)
 	}
 	defer os.RemoveAll(dir)
 	if err := os.Mkdir(filepath.Join(dir, "entry"), 0o700); err != nil {
@@ -109,7 +109,7 @@ func (s *subject) withTempCopy(use func(path string) error) error {
 	}
 	path := filepath.Join(dir, "entry", s.node.Name())
 	if err := s.copyTo(path); err != nil {
-		return err
+		return fmt.Errorf("cannot make a copy in TMPDIR: %w", err)
 	}
 	return use(path)
 }

@@ -2,11 +2,13 @@ package disk
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"strings"
 
+	"mogrify/emit/internal/format"
 	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
 )
