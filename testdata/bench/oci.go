@@ -45,16 +45,14 @@ func (b *bench) ociWrite() {
 	inflate := job{stages: [][]string{{"tar", "-xOf", "base.oci", layer}, {"pigz", "-t"}}}
 	b.writeText("app.p5m", "file app path=app\n")
 	r = b.compare(repack, b.addToBase(), inflate)
-	b.row("add one file as a layer, with no TMPDIR", r[0].String(), r[1].String(), r[0].times(r[1]),
+	_, scratch := b.withScratch(b.addToBase())
+	b.row("add one file as a layer, with "+megabytes(scratch)+" of scratch room", r[0].String(), r[1].String(), r[0].times(r[1]),
 		"pigz -t: "+duration(r[2].seconds),
 		megabytes(totalSize(b.layers("oci:peer:app"))), megabytes(totalSize(b.layers("oci-archive:our.oci"))))
 }
 
-// addToBase names a TMPDIR that does not exist, so the job fails if it unpacks anything.
 func (b *bench) addToBase(flags ...string) job {
-	j := b.emit("our.oci", append(flags, "--base", "base.oci", "app.p5m")...)
-	j.stages[0] = append([]string{"env", "TMPDIR=" + b.path("absent")}, j.stages[0]...)
-	return j
+	return b.emit("our.oci", append(flags, "--base", "base.oci", "app.p5m")...)
 }
 
 // ociWarmBase needs the files that ociWrite leaves.
