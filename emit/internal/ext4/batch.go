@@ -9,14 +9,15 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A batch is a stretch of the files that one worker reads and then writes at once.
+// A batch is a series of pieces of files that one worker reads, and then writes at once.
 type batch struct {
 	pieces    []piece
-	size      int64  // of the pieces that must be read, each in whole blocks; up to writeSize
-	data      []byte // their blocks that are not zeros
-	firstSlot int64  // where those go
+	size      int64  // the bytes to read, with each piece rounded up to whole blocks; at most writeSize
+	data      []byte // the blocks of the pieces, without the blocks of zeros
+	firstSlot int64  // where data goes
 
-	// A batch has its turn when the one before has had its own.
+	// The channel turn is closed when the previous batch has passed [fileReader.inOrder].
+	// The channel nextTurn is the turn of the following batch.
 	turn, nextTurn chan struct{}
 }
 
@@ -24,18 +25,25 @@ type batch struct {
 type piece struct {
 	file           *inode
 	offset, length int64
-	isHole         bool   // it is known to be zeros
-	spans          []span // its logical blocks that are not zeros
+	isHole         bool   // the range is known to be zeros, and is not read
+	spans          []span // the logical blocks that are not all zeros
 	sum            volume.Sum
 }
 
-// A fileReader reads files on several workers, and sets their spans.
+// A fileReader reads files on several workers, and sets the spans of their inodes.
+//
+// The place of a batch on the disk depends on how many blocks of zeros the earlier batches
+// have dropped. So the batches are read in parallel, pass one at a time through a short step
+// that can assign their places, and are then written in parallel. The wait cannot deadlock:
+// batches leave the queue in order, so the oldest unfinished batch always has a worker.
 type fileReader struct {
 	blockSize int64
 	jobs      int
 	wantSums  bool
-	// inOrder is called for one batch after the other, and then afterwards on all workers at once.
-	inOrder, afterwards func(*batch) error
+	// inOrder is called for one batch at a time, in the order of the files.
+	inOrder func(*batch) error
+	// inParallel is called for each batch after inOrder, on several workers at once.
+	inParallel func(*batch) error
 }
 
 func (r *fileReader) read(ctx context.Context, files []*inode) error {
@@ -54,8 +62,8 @@ func (r *fileReader) read(ctx context.Context, files []*inode) error {
 			}
 		})
 	}
-	s := splitter{blockSize: r.blockSize, queue: queue, open: &batch{turn: make(chan struct{})}}
-	close(s.open.turn)
+	s := splitter{blockSize: r.blockSize, queue: queue, current: &batch{turn: make(chan struct{})}}
+	close(s.current.turn)
 	var err error
 	for i := 0; i < len(files) && err == nil && ctx.Err() == nil; i++ {
 		err = s.split(ctx, files[i])
@@ -69,8 +77,8 @@ func (r *fileReader) read(ctx context.Context, files []*inode) error {
 	return err
 }
 
-// process reports a failure to read in the batch's turn, so that the error is
-// that of the first file whatever the number of jobs.
+// process takes a batch through all steps. A read error is reported only in the batch's
+// turn, so that the error of the first file wins whatever the number of jobs.
 func (r *fileReader) process(ctx context.Context, fail func(error), b *batch, buf []byte) {
 	err := ctx.Err()
 	if err == nil {
@@ -88,7 +96,7 @@ func (r *fileReader) process(ctx context.Context, fail func(error), b *batch, bu
 	if ctx.Err() != nil {
 		return
 	}
-	if err := r.afterwards(b); err != nil {
+	if err := r.inParallel(b); err != nil {
 		fail(err)
 	}
 }
@@ -134,6 +142,8 @@ func (r *fileReader) dropZeros(p *piece, data []byte) (kept int64) {
 	return kept
 }
 
+// recordSpans adds the spans of the pieces to their inodes. The first piece of a file
+// replaces the spans from planning.
 func (b *batch) recordSpans() {
 	for _, p := range b.pieces {
 		if p.offset == 0 {
@@ -145,7 +155,7 @@ func (b *batch) recordSpans() {
 	}
 }
 
-// appendSpan joins s to the last span if it continues that.
+// appendSpan appends s, or extends the last span if s starts where that span ends.
 func appendSpan(spans []span, s span) []span {
 	if last := len(spans) - 1; last >= 0 && spans[last].end() == s.start {
 		spans[last].length += s.length
@@ -158,7 +168,7 @@ func appendSpan(spans []span, s span) []span {
 type splitter struct {
 	blockSize int64
 	queue     chan<- *batch
-	open      *batch
+	current   *batch
 }
 
 func (s *splitter) split(ctx context.Context, in *inode) error {
@@ -184,8 +194,8 @@ func (s *splitter) split(ctx context.Context, in *inode) error {
 	return nil
 }
 
-// holeLength returns how much from offset on is known to be zeros, in units of
-// writeSize or up to the end. Its steps grow, so a long hole takes few questions.
+// holeLength returns how many bytes from offset on are known to be zeros. The result is a multiple
+// of writeSize, or reaches the end of the file. The step doubles, so a long hole takes few calls.
 func holeLength(r *tree.Reader, offset, size int64) int64 {
 	const longestStep = 1 << 30
 	end := offset
@@ -202,21 +212,21 @@ func holeLength(r *tree.Reader, offset, size int64) int64 {
 }
 
 func (s *splitter) add(p piece) {
-	const mostPieces = 256
+	const maxPieces = 256
 	size := int64(0)
 	if !p.isHole {
 		size = roundUp(p.length, s.blockSize)
 	}
-	if s.open.size+size > writeSize || len(s.open.pieces) == mostPieces {
+	if s.current.size+size > writeSize || len(s.current.pieces) == maxPieces {
 		s.send()
 	}
-	s.open.pieces = append(s.open.pieces, p)
-	s.open.size += size
+	s.current.pieces = append(s.current.pieces, p)
+	s.current.size += size
 }
 
 func (s *splitter) send() {
-	b := s.open
+	b := s.current
 	b.nextTurn = make(chan struct{})
-	s.open = &batch{turn: b.nextTurn}
+	s.current = &batch{turn: b.nextTurn}
 	s.queue <- b
 }

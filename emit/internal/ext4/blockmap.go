@@ -5,10 +5,13 @@ import "slices"
 // indirectLevels counts the single, the double and the triple indirect block of an inode.
 const indirectLevels = 3
 
-// countIndirectBlocks returns how many a block map of those logical blocks needs,
-// if each holds that many pointers.
+// countIndirectBlocks returns how many indirect blocks a block map needs for the logical
+// blocks in spans. Each indirect block holds the given number of pointers.
+//
+// An indirect block covers an aligned range of pointers, pointers² or pointers³ logical blocks,
+// and exists only if that range has data. So it is enough to count such ranges of each length.
 func countIndirectBlocks(spans []span, pointers int64) (count int64) {
-	reached := span{directBlocks, pointers} // through one of the inode's indirect blocks
+	reached := span{directBlocks, pointers} // the logical blocks below the single, double or triple indirect block
 	for range indirectLevels {
 		for covered := pointers; covered <= reached.length; covered *= pointers {
 			count += countPartsInUse(spans, reached, covered)
@@ -18,11 +21,12 @@ func countIndirectBlocks(spans []span, pointers int64) (count int64) {
 	return count
 }
 
-// countPartsInUse cuts whole into parts of that length, and counts those that a span reaches into.
+// countPartsInUse cuts whole into parts of the given length, and counts the parts that overlap a span.
 func countPartsInUse(spans []span, whole span, length int64) (count int64) {
-	counted := int64(0) // the parts before this one have been looked at
+	counted := int64(0) // the index of the first part that has not been counted yet
 	for _, s := range spans {
-		start, end := max(s.start, whole.start)-whole.start, min(s.end(), whole.end())-whole.start
+		start := max(s.start, whole.start) - whole.start
+		end := min(s.end(), whole.end()) - whole.start
 		if start < end {
 			first := max(start/length, counted)
 			counted = divideUp(end, length)
@@ -35,11 +39,11 @@ func countPartsInUse(spans []span, whole span, length int64) (count int64) {
 // A blockMapper writes the indirect blocks of one inode.
 type blockMapper struct {
 	*metadataWriter
-	rest []extent // those that have not been passed
+	rest []extent // the extents that are not completely mapped yet
 	slot int64    // for the next indirect block
 }
 
-// writeBlockMap puts the inode's own fifteen pointers in root.
+// writeBlockMap writes the indirect blocks of an inode, and puts the inode's own fifteen pointers in root.
 func (w *metadataWriter) writeBlockMap(in *inode, root []byte) {
 	m := blockMapper{w, slices.Collect(w.extentsOf(in)), in.firstMapSlot}
 	logical := span{0, 1}
@@ -52,8 +56,9 @@ func (w *metadataWriter) writeBlockMap(in *inode, root []byte) {
 	}
 }
 
-// pointerTo returns the data block of one logical block, or the indirect block
-// for several, or 0 for a hole. It must be called in the order of the file.
+// pointerTo returns the block number that maps a range of logical blocks: a data block for
+// a range of one, a new indirect block for a longer range, or 0 for a hole. The calls must
+// come in the order of the file.
 func (m *blockMapper) pointerTo(logical span) int64 {
 	for len(m.rest) > 0 && m.rest[0].logical+m.rest[0].length <= logical.start {
 		m.rest = m.rest[1:]

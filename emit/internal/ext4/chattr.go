@@ -16,11 +16,11 @@ const (
 	projectAttr = "ext4.project"
 )
 
-// A chattrFlag is a flag of an inode that says nothing about how it is stored.
+// A chattrFlag is an inode flag that chattr sets, and that does not affect how the inode is stored.
 type chattrFlag struct {
 	letter    rune
 	bit       uint32
-	isForDirs bool // and not for files
+	isForDirs bool // only a directory can have the flag
 }
 
 // chattrFlags are in the order of lsattr.
@@ -31,16 +31,16 @@ var chattrFlags = []chattrFlag{
 	{'P', 0x20000000, true}, {'m', 0x400, false},
 }
 
-// suits reports whether Linux lets that kind of inode have the flag.
-func (f chattrFlag) suits(kind tree.Kind) bool {
+// appliesTo reports whether Linux allows the flag on an inode of the given kind.
+func (f chattrFlag) appliesTo(kind tree.Kind) bool {
 	return kind == tree.Dir || kind == tree.File && !f.isForDirs || f.bit == noDumpFlag || f.bit == noAtimeFlag
 }
 
-// readChattr gives in the flags and the project of s.
+// readChattr copies the flags and the project id of s to the attributes of in.
 func (r *reader) readChattr(s *storedInode, in *tree.Inode) {
 	var letters []rune
 	for _, flag := range chattrFlags {
-		if s.Flags&flag.bit != 0 && flag.suits(in.Kind) {
+		if s.Flags&flag.bit != 0 && flag.appliesTo(in.Kind) {
 			letters = append(letters, flag.letter)
 		}
 	}
@@ -52,8 +52,8 @@ func (r *reader) readChattr(s *storedInode, in *tree.Inode) {
 	}
 }
 
-// planChattr takes the flags and the project from the attributes. Flags that do not suit
-// the kind of the entry are ignored, so that one rule can aim them at a whole tree.
+// planChattr takes the flags and the project id of an inode from its attributes. A flag that does
+// not apply to the inode's kind is ignored, so that one rule can set flags on a whole tree.
 func (p *planner) planChattr(in *inode) error {
 	letters := in.node.Attr(flagsAttr)
 	for _, letter := range letters {
@@ -61,7 +61,7 @@ func (p *planner) planChattr(in *inode) error {
 		if i < 0 {
 			return fmt.Errorf("%s=%s: the letters of chattr that are written are %s", flagsAttr, letters, flagLetters())
 		}
-		if chattrFlags[i].suits(in.node.Kind) {
+		if chattrFlags[i].appliesTo(in.node.Kind) {
 			in.flags |= chattrFlags[i].bit
 		}
 	}

@@ -5,7 +5,7 @@ import "hash/crc32"
 // crc32c continues a checksum of metadata. Unlike the usual CRC-32C, it inverts
 // neither the seed nor the result.
 func crc32c(seed uint32, p []byte) uint32 {
-	return ^crc32.Update(^seed, crc32.MakeTable(crc32.Castagnoli), p) // the table is made once
+	return ^crc32.Update(^seed, crc32.MakeTable(crc32.Castagnoli), p) // MakeTable caches this table.
 }
 
 func crc32cUint32(seed, n uint32) uint32 { return crc32c(seed, le.AppendUint32(nil, n)) }
@@ -32,7 +32,7 @@ func seedOfInode(seed, number, generation uint32) uint32 {
 	return crc32cUint64(seed, uint64(generation)<<32|uint64(number))
 }
 
-// descriptorChecksum takes a group descriptor in which the checksum is 0.
+// descriptorChecksum returns the checksum of a group descriptor, whose checksum field must be 0.
 func descriptorChecksum(f Features, uuid [16]byte, seed, group uint32, descriptor []byte) uint16 {
 	if f.has(metadataCsum) {
 		return uint16(crc32c(crc32cUint32(seed, group), descriptor))

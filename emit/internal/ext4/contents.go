@@ -13,15 +13,15 @@ import (
 // filesystem, and w must take writes from several goroutines.
 //
 // Unless observe is nil, it is called for the first name of each regular file, in
-// the order of the paths and never twice at once. Loaders come last. The sum has the
-// file's CRC-32C in its high half, and its CRC-32 in the low half.
+// the order of the paths and never concurrently. Boot loaders come last. The sum has
+// the file's CRC-32C in its high half, and its CRC-32 in the low half.
 func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(n *tree.Node, sum uint64)) error {
 	for _, in := range l.files {
 		if in.node.Content.Size != in.size {
 			return in.node.Errorf("%w", tree.ErrChanged)
 		}
 	}
-	// Plan has made sure that the files fit as it found them.
+	// Plan has checked that the files fit, so only a file that has changed since can cause this error.
 	errGrown := errors.New("the files no longer fit, since one has changed while the image was being made")
 	nextSlot, sum := l.firstFileSlot, volume.Sum{}
 	r := fileReader{blockSize: l.blockSize, jobs: l.options.Jobs, wantSums: observe != nil}
@@ -43,7 +43,7 @@ func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(
 		}
 		return nil
 	}
-	r.afterwards = func(b *batch) error { return l.writeSlots(w, b.firstSlot, b.data) }
+	r.inParallel = func(b *batch) error { return l.writeSlots(w, b.firstSlot, b.data) }
 	if err := r.read(ctx, l.files); err != nil {
 		return err
 	}
@@ -64,6 +64,7 @@ func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(
 	return nil
 }
 
+// writeSlots writes data to consecutive slots, with one write for each contiguous range of blocks.
 func (l *Layout) writeSlots(w io.WriterAt, first int64, data []byte) error {
 	for blocks := range l.blocksOf(first, int64(len(data))/l.blockSize) {
 		size := blocks.length * l.blockSize
@@ -75,8 +76,8 @@ func (l *Layout) writeSlots(w io.WriterAt, first int64, data []byte) error {
 	return nil
 }
 
-// findHoles reads the files to learn which of their blocks need no room. A file
-// whose content is yet to come keeps all its blocks.
+// findHoles reads the files to find their blocks of zeros, which need no space. A file
+// whose content is not available yet keeps all its blocks.
 func (l *Layout) findHoles(ctx context.Context) error {
 	var files []*inode
 	for _, in := range l.files {
@@ -85,6 +86,6 @@ func (l *Layout) findHoles(ctx context.Context) error {
 		}
 	}
 	nothing := func(*batch) error { return nil }
-	r := fileReader{blockSize: l.blockSize, jobs: l.options.Jobs, inOrder: nothing, afterwards: nothing}
+	r := fileReader{blockSize: l.blockSize, jobs: l.options.Jobs, inOrder: nothing, inParallel: nothing}
 	return r.read(ctx, files)
 }

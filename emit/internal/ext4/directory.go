@@ -9,12 +9,13 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A directory is the entries of one, divided into blocks. With an index, its root
-// is block 0, the leaves follow, and then the nodes, from the lowest level up.
+// A directory holds the entries of a directory, divided into blocks. In an indexed directory,
+// block 0 is the root of the hash tree. The leaves follow, and then the interior nodes from
+// the lowest level up.
 type directory struct {
 	parent  uint32
 	entries []dirent   // without "." and ".."
-	leaves  [][]dirent // the entries of each block that has some
+	leaves  [][]dirent // the entries of each leaf block
 	indexed bool
 }
 
@@ -32,13 +33,13 @@ var fileTypes = [16]uint8{
 
 func direntSize(name string) int { return direntHeaderSize + roundUp(len(name), 4) }
 
-// A dirFormat is what the blocks of a directory depend on.
+// A dirFormat holds the parameters that determine the layout of directory blocks.
 type dirFormat struct {
 	features  Features
 	blockSize int
 }
 
-// leafRoom returns the bytes for entries in a block.
+// leafRoom returns how many bytes of a leaf block are available for entries.
 func (f dirFormat) leafRoom() int {
 	if f.features.has(metadataCsum) {
 		return f.blockSize - direntTailSize
@@ -46,7 +47,7 @@ func (f dirFormat) leafRoom() int {
 	return f.blockSize
 }
 
-// dxLimit returns how many entries of an index fit in a block from that offset on.
+// dxLimit returns how many entries of an index fit in a block from the given offset on.
 func (f dirFormat) dxLimit(offset int) int {
 	if f.features.has(metadataCsum) {
 		offset += dxTailSize
@@ -54,7 +55,8 @@ func (f dirFormat) dxLimit(offset int) int {
 	return (f.blockSize - offset) / dxEntrySize
 }
 
-// arrange divides the entries into blocks, and returns how many the directory has.
+// arrange divides the entries into blocks, and returns the number of blocks. With dir_index,
+// a directory of more than one block gets a hash tree, and its entries are sorted by hash.
 func (d *directory) arrange(f dirFormat, hashSeed [4]uint32) (blocks int64, err error) {
 	d.fillLeaves(f.leafRoom(), direntSize(".")+direntSize(".."))
 	if len(d.leaves) == 1 || !f.features.has(dirIndex) {
@@ -88,7 +90,7 @@ func (d *directory) arrange(f dirFormat, hashSeed [4]uint32) (blocks int64, err 
 	return blocks, nil
 }
 
-// fillLeaves fills each leaf before the next. In the first, used bytes are taken.
+// fillLeaves packs the entries into leaves of room bytes. The first leaf starts with used bytes taken.
 func (d *directory) fillLeaves(room, used int) {
 	d.leaves = nil
 	first := 0
@@ -111,9 +113,11 @@ type dirWriter struct {
 
 func (w *metadataWriter) writeDirectory(in *inode) {
 	d := in.dir
-	dw := dirWriter{dirFormat{w.features, int(w.blockSize)}, w.inodeSeed(in), func(logical int64) []byte {
-		return w.dataBlock(in, logical)
-	}}
+	dw := dirWriter{
+		dirFormat: dirFormat{w.features, int(w.blockSize)},
+		seed:      w.inodeSeed(in),
+		block:     func(logical int64) []byte { return w.dataBlock(in, logical) },
+	}
 	dots := []dirent{{name: ".", ino: in.number, kind: tree.Dir}, {name: "..", ino: d.parent, kind: tree.Dir}}
 	if d.indexed {
 		dw.writeIndexed(dots, d.leaves)
@@ -129,7 +133,7 @@ func (w *metadataWriter) writeDirectory(in *inode) {
 	}
 }
 
-// putEntries fills room with the entries, of which the last reaches to its end.
+// putEntries encodes the entries in room. The rec_len of the last entry reaches to the end of room.
 func (w *dirWriter) putEntries(room []byte, entries []dirent) {
 	le.PutUint16(room[4:], uint16(len(room))) // an unused entry, in case there is no other
 	for i, e := range entries {
@@ -158,12 +162,13 @@ func (w *dirWriter) putLeaf(block []byte, entries []dirent) {
 	}
 }
 
-// A dxEntry leads to the logical block that has the names from a hash on.
+// A dxEntry points to the logical block that holds the names whose hashes are at least hash.
 type dxEntry struct {
 	hash  uint32
 	block int64
 }
 
+// writeIndexed writes the leaves, and then builds the hash tree upwards until one level fits in the root.
 func (w *dirWriter) writeIndexed(dots []dirent, leaves [][]dirent) {
 	next := int64(1)
 	var entries []dxEntry
@@ -194,6 +199,7 @@ func (w *dirWriter) writeIndexed(dots []dirent, leaves [][]dirent) {
 	w.putIndex(root, dxRootEntriesOffset, entries)
 }
 
+// putIndex encodes an array of dx_entry at offset. The limit and the count overwrite the first hash.
 func (w *dirWriter) putIndex(block []byte, offset int, entries []dxEntry) {
 	for i, e := range entries {
 		le.PutUint32(block[offset+i*dxEntrySize:], e.hash)

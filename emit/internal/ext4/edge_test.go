@@ -42,7 +42,7 @@ func TestLongExtents(t *testing.T) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 
-	// The journal is the longest file that takes no time to make up.
+	// The journal is a long file that needs no content to be generated.
 	image := build(t, newRoot(), Options{Features: Ext4, BlockSize: 1024, Size: 128 << 20, Journal: 102 << 20})
 	wantIn(t, debugfs(t, image, "ex <8>"), " 32768 ")
 }
@@ -61,7 +61,8 @@ func TestLargestFiles(t *testing.T) {
 		double := 12 + pointers
 		triple := double + pointers*pointers
 		var offsets []int64
-		for _, edge := range []int64{12, double, double + pointers, triple, triple + pointers, triple + pointers*pointers} {
+		edges := []int64{12, double, double + pointers, triple, triple + pointers, triple + pointers*pointers}
+		for _, edge := range edges {
 			offsets = append(offsets, edge*block-1, edge*block)
 		}
 		offsets = append(offsets, size-1)

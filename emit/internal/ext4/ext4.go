@@ -1,17 +1,13 @@
-// Package ext4 writes a tree as an ext2, ext3 or ext4 filesystem. [Plan] sizes
-// the filesystem, [Layout.WriteContents] writes the data of the files, and
-// [Layout.WriteMetadata] writes all that depends on the UUID. [Read] reads what
-// mke2fs and Linux make, which is more than this package writes.
+// Package ext4 writes a tree as an ext2, ext3 or ext4 filesystem, and reads such a
+// filesystem into a tree.
 //
-// The superblocks, the group descriptors, the bitmaps and the inode tables have
-// their places from the size alone. All other blocks are handed out in order,
-// with no gaps: first the directories, the journal and the other metadata, then
-// the data of the files in the order of their paths, and last the extent trees
-// or indirect blocks, whose number is known only by then. A block of zeros in a
-// file gets no place. So a file is in one piece unless it runs into a group's
-// tables, the free space is in one piece too, and the layout depends on the
-// bytes of the files and not on how the host stores them. The one exception is the
-// boot loader of an edited filesystem, which keeps its blocks.
+// Writing has three steps. [Plan] numbers the inodes and chooses the size,
+// [Layout.WriteContents] writes the data of the files, and [Layout.WriteMetadata]
+// writes all that depends on the UUID. Start reading at plan.go, and then allocate.go,
+// which explains how blocks are allocated. The on-disk structures are in format.go.
+//
+// [Read], in reader.go, accepts what mke2fs and Linux make, which is more than this
+// package writes.
 //
 // The output need not hold zeros. Every byte whose value matters is written,
 // and no other: not free blocks, not the backups of the reserved GDT blocks, and
@@ -41,8 +37,8 @@ const MaxLabel = 16
 
 // Options describe the filesystem.
 type Options struct {
-	// Size is in bytes. With 0, it is the least that meets the next three, which
-	// a given size must meet too. Free space includes the 5% that is kept for root.
+	// Size is in bytes. 0 asks for the smallest size that satisfies Free, FreePercent and FreeInodes.
+	// A given size must satisfy them too. Free space includes the 5% that is reserved for root.
 	Size        int64
 	Free        int64 // bytes
 	FreePercent int   // of the whole filesystem
@@ -51,22 +47,22 @@ type Options struct {
 	Features  Features // such as [Ext4]; 0 is no feature at all
 	BlockSize int      // 1024, 2048 or 4096; 0 means 4096
 	Label     string
-	Quotas    Quotas // which turn on the features that they need
+	Quotas    Quotas // these turn on the features that they need
 	Journal   int64  // bytes; 0 means the size that mke2fs would choose
-	Time      int64  // of the filesystem, and every inode's access, change and creation
+	Time      int64  // the filesystem's times, and every inode's atime, ctime and crtime
 	Jobs      int    // 0 means one for each core
 
 	InodeRatio  int64     // bytes of the filesystem for each inode; 0 means 16K, or less if the tree needs that
-	HashSeed    [4]uint32 // of the indexes of directories; zeros mean a fixed one
+	HashSeed    [4]uint32 // for the hash trees of directories; zeros mean the default seed
 	Tuning      Tuning
-	QuotaLimits []QuotaLimit          // which count only if their kind of quota is on
+	QuotaLimits []QuotaLimit          // ignored for a kind of quota that is off
 	QuotaGraces map[Quotas]QuotaGrace // the default is a week
 	BootCode    string                // up to 1024 bytes that go before the superblock
 	Offset      int64                 // of the filesystem on its disk, for the boot code
 
-	// Lose is told by [Plan] of what the filesystem cannot hold. It may be nil.
+	// Lose is called by [Plan] for each thing that the filesystem cannot hold. It may be nil.
 	Lose func(n *tree.Node, what string)
-	// Progress is told of each further number of bytes of content. It may be nil.
+	// Progress is called with the number of bytes of content since the previous call. It may be nil.
 	Progress func(bytes int64)
 }
 
@@ -87,7 +83,8 @@ func (o Options) withDefaults() Options {
 	if o.Jobs < 1 {
 		o.Jobs = runtime.GOMAXPROCS(0)
 	}
-	if o.Time < 1 || o.Time > math.MaxInt32 { // to e2fsprogs 0 means never, and it reads these times in 32 bits
+	// To e2fsprogs a time of 0 means never, and it reads these times in 32 bits.
+	if o.Time < 1 || o.Time > math.MaxInt32 {
 		o.Time = 1
 	}
 	if o.Lose == nil {
@@ -97,7 +94,7 @@ func (o Options) withDefaults() Options {
 		o.Progress = func(int64) {}
 	}
 
-	if o.Features.has(metadataCsum) { // which includes uninit_bg
+	if o.Features.has(metadataCsum) { // metadata_csum supersedes uninit_bg.
 		o.Features &^= uninitBg
 	}
 	if o.Features.has(quota) && o.Quotas == 0 {

@@ -106,7 +106,8 @@ func TestLostXattrs(t *testing.T) {
 func TestLostAndFound(t *testing.T) {
 	t.Parallel()
 	root := newRoot()
-	wantIn(t, debugfs(t, build(t, root, Options{Features: Ext4}), "stat lost+found"), "Inode: 11 Type: directory Mode: 0700")
+	wantIn(t, debugfs(t, build(t, root, Options{Features: Ext4}), "stat lost+found"),
+		"Inode: 11 Type: directory Mode: 0700")
 	if root.Len() != 0 {
 		t.Error("the tree has changed")
 	}
@@ -164,14 +165,14 @@ func TestGRUBReadsAFile(t *testing.T) {
 	}
 }
 
-// A memory is an image that remembers which of its bytes were written.
-type memory struct {
+// A memoryImage is an image that remembers which of its bytes were written.
+type memoryImage struct {
 	mu            sync.Mutex
 	data, written []byte
 	err           error // of every write
 }
 
-func (m *memory) WriteAt(p []byte, offset int64) (int, error) {
+func (m *memoryImage) WriteAt(p []byte, offset int64) (int, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	copy(m.data[offset:], p)
@@ -181,15 +182,15 @@ func (m *memory) WriteAt(p []byte, offset int64) (int, error) {
 	return len(p), m.err
 }
 
-func newMemory(l *Layout) *memory {
-	return &memory{data: make([]byte, l.Size()), written: make([]byte, l.Size())}
+func newMemoryImage(l *Layout) *memoryImage {
+	return &memoryImage{data: make([]byte, l.Size()), written: make([]byte, l.Size())}
 }
 
-func inMemory(t *testing.T, root *tree.Node, o Options) *memory {
+func inMemory(t *testing.T, root *tree.Node, o Options) *memoryImage {
 	t.Helper()
 	l, err := plan(t, root, o)
 	sample.Check(t, err)
-	m := newMemory(l)
+	m := newMemoryImage(l)
 	write(t, l, m)
 	return m
 }
@@ -276,7 +277,7 @@ func TestSumsAndProgress(t *testing.T) {
 			total += n.Content.Size
 		}
 	}
-	sample.Check(t, l.WriteContents(t.Context(), newMemory(l), func(n *tree.Node, sum uint64) {
+	sample.Check(t, l.WriteContents(t.Context(), newMemoryImage(l), func(n *tree.Node, sum uint64) {
 		got = append(got, fmt.Sprintf("%s %016x", n.Path(), sum))
 	}))
 	if diff := cmp.Diff(want, got); diff != "" || done != total {
@@ -289,7 +290,7 @@ func TestFailuresToWrite(t *testing.T) {
 	var (
 		path   string
 		file   *tree.Node
-		m      *memory
+		m      *memoryImage
 		cancel func()
 	)
 	for _, tt := range []struct {
@@ -311,7 +312,7 @@ func TestFailuresToWrite(t *testing.T) {
 		file = root.Link("a", &tree.Inode{Kind: tree.File, Content: content})
 		l, err := plan(t, root, Options{Features: Ext4})
 		sample.Check(t, err)
-		m = newMemory(l)
+		m = newMemoryImage(l)
 		ctx, stop := context.WithCancel(t.Context())
 		cancel = stop
 		tt.disturb()
@@ -322,7 +323,7 @@ func TestFailuresToWrite(t *testing.T) {
 
 	l, err := plan(t, newRoot(), Options{Features: Ext4})
 	sample.Check(t, err)
-	m = newMemory(l)
+	m = newMemoryImage(l)
 	m.err = syscall.ENOSPC
 	sample.Check(t, l.WriteContents(t.Context(), m, nil))
 	wantIn(t, fmt.Sprint(l.WriteMetadata(t.Context(), m, testUUID())), "no space left")

@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// An extent says which blocks hold the logical blocks of an inode from one on.
+// An extent maps consecutive logical blocks of an inode to a span of blocks on the disk.
 type extent struct {
 	logical int64
 	span
@@ -50,14 +50,17 @@ func (l *Layout) countMapBlocks(in *inode) (count int64) {
 	return count
 }
 
-// extentsInBlock leaves room for the checksum with every size of block.
+// extentsInBlock returns how many entries follow the header in a block of an extent tree.
+// No block size is a multiple of the entry size, so the remainder has room for the checksum.
 func (l *Layout) extentsInBlock() int64 { return l.blockSize/extentEntrySize - 1 }
 
-// writeExtentTree builds the tree from its leaves up, and puts its root in root.
-// At each level, an entry is an extent or else the one block of a node below.
+// writeExtentTree builds an inode's extent tree from the leaves up, and encodes the top node in root.
+// Above the leaves, each element of entries stands for the single block of a child node.
 func (w *metadataWriter) writeExtentTree(in *inode, root []byte) {
 	entries := slices.Collect(w.extentsOf(in))
-	room, slot, depth := int(w.extentsInBlock()), in.firstMapSlot, 0
+	room := int(w.extentsInBlock())
+	slot := in.firstMapSlot
+	depth := 0
 	for ; len(entries) > extentsInInode; depth++ {
 		var nodes []extent
 		for part := range slices.Chunk(entries, room) {

@@ -6,7 +6,8 @@ import (
 	"strings"
 )
 
-// Features is a set of features. It has the superblock's three fields side by side.
+// Features is a set of features. It packs the superblock's compat, incompat and ro_compat
+// fields into one number. Multiplying a flag by compat, incompat or roCompat shifts it into its field.
 type Features uint64
 
 const (
@@ -51,7 +52,7 @@ const (
 	metadataCsum = 0x400 * roCompat
 	project      = 0x2000 * roCompat
 
-	// orphanPresent is a state and no feature: the orphan file has entries.
+	// orphanPresent is a state rather than a feature: the orphan file has entries.
 	orphanPresent = 0x10000 * roCompat
 )
 
@@ -62,18 +63,18 @@ const (
 	Ext4 = Ext3 | extents | hugeFile | flexBg | metadataCsum | is64bit | dirNlink | hasExtraSize
 )
 
-// written are the features that the writer has.
-const written = Ext4 | orphanFile | csumSeed | largeDir | uninitBg | quota | project
+// writableFeatures are the features that the writer supports.
+const writableFeatures = Ext4 | orphanFile | csumSeed | largeDir | uninitBg | quota | project
 
-// readable has the incompatible features that the reader knows. With encrypt, it
-// refuses only the entries that are encrypted.
-const readable = written | metaBg | mmp | eaInode | inlineData | encrypt | casefold
+// readableFeatures includes every incompatible feature that the reader supports. With
+// encrypt, the reader refuses only the entries that are encrypted.
+const readableFeatures = writableFeatures | metaBg | mmp | eaInode | inlineData | encrypt | casefold
 
-// A feature has the names that e2fsprogs takes, with the one that it prints first.
+// A feature is a row of featureTable.
 type feature struct {
-	names string
+	names string // the names that e2fsprogs accepts, separated by blanks; it prints the first
 	bit   Features
-	needs Features
+	needs Features // the features that this feature depends on
 }
 
 var featureTable = []feature{
@@ -146,7 +147,7 @@ func ParseFeatures(base Features, changes string) (Features, error) {
 
 // check returns an error for a set that cannot be written.
 func (f Features) check() error {
-	if others := f &^ written; others != 0 {
+	if others := f &^ writableFeatures; others != 0 {
 		return featureError("the feature %s is not written", others.String())
 	}
 	for _, row := range featureTable {
@@ -160,7 +161,7 @@ func (f Features) check() error {
 
 func featureError(format, subject string) error {
 	return fmt.Errorf("%s; the features that are written are %s",
-		fmt.Sprintf(format, subject), strings.ReplaceAll(written.String(), ",", ", "))
+		fmt.Sprintf(format, subject), strings.ReplaceAll(writableFeatures.String(), ",", ", "))
 }
 
 // String returns the names with commas between them, in the order of dumpe2fs.

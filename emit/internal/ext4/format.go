@@ -46,11 +46,11 @@ const (
 type superblock struct {
 	InodesCount          uint32
 	BlocksCountLo        uint32
-	RBlocksCountLo       uint32 // that only root may use
+	RBlocksCountLo       uint32 // the blocks that only root may use
 	FreeBlocksCountLo    uint32
 	FreeInodesCount      uint32
 	FirstDataBlock       uint32
-	LogBlockSize         uint32 // less 10
+	LogBlockSize         uint32 // log2 of the block size, minus 10
 	LogClusterSize       uint32
 	BlocksPerGroup       uint32
 	ClustersPerGroup     uint32
@@ -105,7 +105,7 @@ type superblock struct {
 	MountOpts            [64]byte
 	UsrQuotaInum         uint32
 	GrpQuotaInum         uint32
-	OverheadBlocks       uint32 // 0 has the kernel compute it
+	OverheadBlocks       uint32 // if 0, the kernel computes it
 	BackupBgs            [2]uint32
 	_                    [20]byte // encryption
 	LpfIno               uint32
@@ -171,7 +171,7 @@ const (
 	inodeChecksumLoOffset = 0x7c
 	inodeChecksumHiOffset = 0x82
 
-	iBlockSize   = 60 // of [diskInode.Block]; a shorter link target lies there
+	iBlockSize   = 60 // the size of [diskInode.Block], which also holds a symlink target that is shorter
 	directBlocks = 12 // in a block map; a single, a double and a triple indirect block follow
 	sectorSize   = 512
 	maxLinks     = 65000
@@ -294,7 +294,7 @@ type dxRootInfo struct {
 
 const (
 	xattrMagic          = 0xea020000
-	xattrMagicSize      = 4 // which is the whole header in an inode
+	xattrMagicSize      = 4 // in an inode, the magic is the whole header
 	xattrHeaderSize     = 32
 	xattrChecksumOffset = 16
 	xattrEntrySize      = 16

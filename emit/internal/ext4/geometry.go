@@ -22,17 +22,17 @@ type geometry struct {
 	reservedGDTBlocks int64 // into which that table can grow
 	inodeTableBlocks  int64 // of each group
 
-	pinned []span // the blocks of loaders, in order, which the tables avoid
+	pinned []span // the blocks of boot loaders, sorted; the tables avoid them
 	tables []groupTables
-	fixed  []span // the tables and the copies of the superblock
-	space
+	fixed  []span // the blocks of the tables and of the copies of the superblock
+	slotMap
 }
 
-// groupTables are the first blocks of a group's tables.
+// groupTables holds the first block of each of a group's tables: its two bitmaps and its inode table.
 type groupTables struct{ blockBitmap, inodeBitmap, inodeTable int64 }
 
-// newGeometry returns nil if the blocks cannot hold the tables for that many
-// inodes. It leaves out a last group that is too short for its own tables.
+// newGeometry divides the blocks into groups, and places their tables. It leaves out a last group
+// that is too short for its own tables. It returns nil if the tables for the inodes do not fit.
 func newGeometry(f Features, blockSize, blocks, inodes int64, pinned []span) *geometry {
 	g := &geometry{features: f, bytesPerBlock: blockSize, firstDataBlock: superblockOffset / blockSize, pinned: pinned}
 	if blocks <= g.firstDataBlock {
@@ -43,7 +43,7 @@ func newGeometry(f Features, blockSize, blocks, inodes int64, pinned []span) *ge
 	if last := g.groups - 1; last > 0 && !g.holdsItsTables(last) {
 		g.divide(g.groupStart(last), bitsInBitmap, inodes)
 	}
-	if g.inodesPerGroup > bitsInBitmap { // so the inodes need more groups, which must be smaller
+	if g.inodesPerGroup > bitsInBitmap { // The inodes need more groups, so the groups must be smaller.
 		groups := divideUp(inodes, bitsInBitmap)
 		g.divide(blocks, roundUp(divideUp(blocks-g.firstDataBlock, groups), 8), inodes)
 	}
@@ -56,6 +56,7 @@ func newGeometry(f Features, blockSize, blocks, inodes int64, pinned []span) *ge
 	return g
 }
 
+// divide sets the number of groups and the sizes of their tables, for at least the given number of inodes.
 func (g *geometry) divide(blocks, blocksPerGroup, inodes int64) {
 	g.blocks, g.blocksPerGroup = blocks, blocksPerGroup
 	g.groups = divideUp(blocks-g.firstDataBlock, blocksPerGroup)
@@ -73,7 +74,8 @@ func (g *geometry) divide(blocks, blocksPerGroup, inodes int64) {
 		wanted := divideUp(grownGroups, descriptorsPerBlock) - g.gdtBlocks
 		g.reservedGDTBlocks = min(wanted, g.bytesPerBlock/4, blocksPerGroup/8)
 	}
-	for _, s := range g.pinned { // The old filesystem may have had less room to grow.
+	// The reserved GDT blocks must end before a boot loader. The old filesystem may have had fewer of them.
+	for _, s := range g.pinned {
 		group := (s.start - g.firstDataBlock) / blocksPerGroup
 		if g.hasSuperblock(group) {
 			room := s.start - g.groupStart(group) - 1 - g.gdtBlocks
@@ -115,7 +117,8 @@ func (g *geometry) hasSuperblock(group int64) bool {
 	return false
 }
 
-// superblockBlocks returns the blocks that those copies take in a group.
+// superblockBlocks returns how many blocks of a group hold the superblock, the group
+// descriptors and the reserved GDT blocks.
 func (g *geometry) superblockBlocks(group int64) int64 {
 	if !g.hasSuperblock(group) {
 		return 0
@@ -130,8 +133,8 @@ func (g *geometry) holdsItsTables(group int64) bool {
 	return g.groupSpan(group).length > g.superblockBlocks(group)+g.tableBlocks()
 }
 
-// nextUsefulSize returns the next number of blocks to try after the number that
-// g was asked for. It skips those with which the last group is still left out.
+// nextUsefulSize returns the next number of blocks to try, given that g was made for asked
+// blocks. It skips the sizes at which the last group would still be too short to keep.
 func (g *geometry) nextUsefulSize(asked int64) int64 {
 	if g.blocks == asked {
 		return asked + 1
@@ -152,24 +155,24 @@ func (g *geometry) placeTables() bool {
 	}
 	next := int64(0)
 	take := func(length int64) int64 {
-		s := span{g.nextRoom(next, length), length}
+		s := span{g.skipSuperblocks(next, length), length}
 		for _, pinned := range g.pinned {
 			if s.overlaps(pinned) {
-				s.start = g.nextRoom(pinned.end(), length)
+				s.start = g.skipSuperblocks(pinned.end(), length)
 			}
 		}
 		taken = append(taken, s)
 		next = s.end()
 		return s.start
 	}
-	together := int64(1)
+	groupsPerFlex := int64(1)
 	if g.features.has(flexBg) {
-		together = 1 << logGroupsPerFlex
+		groupsPerFlex = 1 << logGroupsPerFlex
 	}
 	g.tables = make([]groupTables, g.groups)
-	for first := int64(0); first < g.groups; first += together {
+	for first := int64(0); first < g.groups; first += groupsPerFlex {
 		next = max(next, g.groupStart(first))
-		tables := g.tables[first:min(first+together, g.groups)]
+		tables := g.tables[first:min(first+groupsPerFlex, g.groups)]
 		for i := range tables {
 			tables[i].blockBitmap = take(1)
 		}
@@ -183,13 +186,13 @@ func (g *geometry) placeTables() bool {
 	g.fixed = taken
 	taken = slices.Concat(taken, g.pinned)
 	slices.SortFunc(taken, func(a, b span) int { return cmp.Compare(a.start, b.start) })
-	g.space = newSpace(taken, g.blocks)
+	g.slotMap = newSlotMap(taken, g.blocks)
 	return next <= g.blocks
 }
 
-// isFreeFor reports whether pinned blocks lie within the filesystem and clear of all
-// tables. Without flex_bg, they must not have pushed a table out of its group either.
-func (g *geometry) isFreeFor(pinned span) bool {
+// canPin reports whether pinned blocks lie within the filesystem and overlap no table.
+// Without flex_bg, they must not have pushed a table out of its group either.
+func (g *geometry) canPin(pinned span) bool {
 	for group, tables := range g.tables {
 		if !g.features.has(flexBg) && tables.inodeTable+g.inodeTableBlocks > g.groupSpan(int64(group)).end() {
 			return false
@@ -198,9 +201,9 @@ func (g *geometry) isFreeFor(pinned span) bool {
 	return pinned.end() <= g.blocks && !slices.ContainsFunc(g.fixed, pinned.overlaps)
 }
 
-// nextRoom returns where length blocks can lie, from the block start on, clear of
-// the copies of the superblock. They are fewer than any group has room for.
-func (g *geometry) nextRoom(start, length int64) int64 {
+// skipSuperblocks returns the first block from start on where length blocks overlap no copy of
+// the superblock or the descriptors. The length must fit in a group beside such a copy.
+func (g *geometry) skipSuperblocks(start, length int64) int64 {
 	group := (start - g.firstDataBlock) / g.blocksPerGroup
 	start = max(start, g.groupStart(group)+g.superblockBlocks(group))
 	if next := group + 1; start+length > g.groupStart(next) && g.hasSuperblock(next) {

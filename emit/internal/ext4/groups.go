@@ -1,13 +1,9 @@
 package ext4
 
-import (
-	"math"
-	"math/bits"
-	"slices"
-)
+import "slices"
 
-// writeBitmaps returns the group descriptor table. It writes the bitmaps of unused
-// groups too, since e2fsprogs reads those when it works from a backup superblock.
+// writeBitmaps writes the bitmaps of all groups, and returns the group descriptor table. Unused
+// groups get bitmaps too, since e2fsprogs reads them when it works from a backup superblock.
 func (w *metadataWriter) writeBitmaps() []byte {
 	table := make([]byte, 0, w.gdtBlocks*w.blockSize)
 	free := slices.Collect(w.blocksOf(w.usedSlots, w.slots-w.usedSlots))
@@ -35,7 +31,8 @@ func (w *metadataWriter) writeBitmaps() []byte {
 	return table
 }
 
-// writeBlockBitmap takes the free blocks from this group on.
+// writeBlockBitmap writes a group's block bitmap, and fills in the related fields of d.
+// The spans in free are the free blocks of this group and of the later groups.
 func (w *metadataWriter) writeBlockBitmap(d *groupDescriptor, group int64, free []span) {
 	blocks := w.groupSpan(group)
 	var freeBits []span
@@ -53,7 +50,8 @@ func (w *metadataWriter) writeBlockBitmap(d *groupDescriptor, group int64, free 
 		fixed += w.tableBlocks()
 	}
 	isUnused := int64(d.FreeBlocksCountLo) == blocks.length-fixed
-	if isUnused && w.features.hasGroupChecksums() && group < w.groups-1 { // e2fsck wants the last group's bitmap
+	// e2fsck requires the bitmap of the last group to be initialized.
+	if isUnused && w.features.hasGroupChecksums() && group < w.groups-1 {
 		d.Flags |= bgBlockUninit
 	}
 	sum := w.putBitmap(w.data.block(w.tables[group].blockBitmap), w.blocksPerGroup, freeBits)
@@ -74,7 +72,7 @@ func (w *metadataWriter) writeInodeBitmap(d *groupDescriptor, group int64) {
 		if len(inodes) == 0 {
 			d.Flags |= bgInodeUninit
 		}
-		if free.length*inodeSize < w.blockSize { // every block of the table has been written
+		if free.length*inodeSize < w.blockSize { // Every block of the table has been written.
 			d.Flags |= bgInodeZeroed
 		}
 	}
@@ -103,89 +101,4 @@ func (w *metadataWriter) putBitmap(block []byte, count int64, free []span) uint3
 		return 0
 	}
 	return crc32c(w.seed, block[:count/8])
-}
-
-// writeSuperblocks writes the superblock and the group descriptors, with their backups.
-func (w *metadataWriter) writeSuperblocks(descriptors []byte) {
-	if w.firstDataBlock > 0 { // The boot area has a block of its own.
-		copy(w.data.block(0), w.options.bootArea())
-	}
-	s := w.superblock()
-	for group := range w.groups {
-		if !w.hasSuperblock(group) {
-			continue
-		}
-		start := w.groupStart(group)
-		encoded := w.data.block(start)
-		s.BlockGroupNr = uint16(min(group, math.MaxUint16))
-		s.State = 0 // a backup is out of date after the first mount, so e2fsck must not trust it
-		if group == 0 {
-			copy(encoded[:superblockOffset%w.blockSize], w.options.bootArea())
-			encoded = encoded[superblockOffset%w.blockSize:]
-			s.State = stateClean
-		}
-		put(encoded, s)
-		if w.features.has(metadataCsum) {
-			le.PutUint32(encoded[superblockSize-4:], crc32c(^uint32(0), encoded[:superblockSize-4]))
-		}
-		for i := range w.gdtBlocks {
-			copy(w.data.block(start+1+i), descriptors[i*w.blockSize:])
-		}
-	}
-}
-
-func (w *metadataWriter) superblock() *superblock {
-	now, logBlockSize := uint32(w.options.Time), uint32(bits.TrailingZeros64(uint64(w.blockSize))-10)
-	s := &superblock{
-		Magic: superMagic, RevLevel: dynamicRev, UUID: w.uuid,
-		Wtime: now, Lastcheck: now, MkfsTime: now,
-
-		InodesCount:       uint32(w.inodeCount()),
-		FreeInodesCount:   uint32(w.inodeCount() - int64(len(w.inodes))),
-		BlocksCountLo:     uint32(w.blocks),
-		FreeBlocksCountLo: uint32(w.slots - w.usedSlots),
-		FirstDataBlock:    uint32(w.firstDataBlock),
-		LogBlockSize:      logBlockSize,
-		LogClusterSize:    logBlockSize,
-		BlocksPerGroup:    uint32(w.blocksPerGroup),
-		ClustersPerGroup:  uint32(w.blocksPerGroup),
-		InodesPerGroup:    uint32(w.inodesPerGroup),
-		ReservedGDTBlocks: uint16(w.reservedGDTBlocks),
-
-		FirstIno: firstIno, InodeSize: inodeSize, MinExtraIsize: extraIsize, WantExtraIsize: extraIsize,
-		HashSeed: w.options.HashSeed, DefHashVersion: hashHalfMD4, Flags: flagUnsignedHash,
-
-		FeatureCompat:   w.features.field(compat),
-		FeatureIncompat: w.features.field(incompat),
-		FeatureROCompat: w.features.field(roCompat),
-		UsrQuotaInum:    w.quotaInode(UserQuota),
-		GrpQuotaInum:    w.quotaInode(GroupQuota),
-		PrjQuotaInum:    w.quotaInode(ProjectQuota),
-	}
-	s.setDefaults()
-	_ = w.options.Tuning.apply(s) // Options.Check has accepted it.
-	copy(s.VolumeName[:], w.options.Label)
-	if w.features.has(is64bit) {
-		s.DescSize = descSize64
-	}
-	if w.features.has(flexBg) {
-		s.LogGroupsPerFlex = logGroupsPerFlex
-	}
-	if w.features.has(metadataCsum) {
-		s.ChecksumType = checksumCRC32C
-	}
-	if w.features.has(csumSeed) {
-		s.ChecksumSeed = w.seed
-	}
-	if w.features.has(orphanFile) {
-		s.OrphanFileInum = w.orphans.number
-	}
-	if w.features.has(hasJournal) {
-		s.JournalInum, s.JnlBackupType = journalIno, jnlBackupBlocks
-		for i := range iBlockSize / 4 {
-			s.JnlBlocks[i] = le.Uint32(w.journal.Block[4*i:])
-		}
-		s.JnlBlocks[15], s.JnlBlocks[16] = w.journal.SizeHigh, w.journal.SizeLo
-	}
-	return s
 }

@@ -2,9 +2,9 @@ package ext4
 
 import "math/bits"
 
-// defaultHashSeed is the same in every filesystem. It cannot follow the UUID, which may
-// be known only after the contents, since the size of a directory depends on the
-// order of its hashes. It spells "mogrify ext4 dir".
+// defaultHashSeed returns the bytes of "mogrify ext4 dir". The seed cannot be derived from the
+// UUID: the size of a directory depends on the order of its hashes and is needed for planning,
+// while the UUID may be known only after the contents have been written.
 func defaultHashSeed() [4]uint32 { return [4]uint32{0x72676f6d, 0x20796669, 0x34747865, 0x72696420} }
 
 // hashName returns the hash by which an index finds a name: half MD4, over bytes

@@ -84,7 +84,7 @@ func write(t *testing.T, l *Layout, w io.WriterAt) {
 }
 
 // build writes an image that e2fsck must accept. It writes over garbage, as on a
-// card that has been used, as far as that stays quick.
+// card that has been used, unless the image is too large for that to be quick.
 func build(t *testing.T, root *tree.Node, o Options) string {
 	t.Helper()
 	l, err := plan(t, root, o)
@@ -118,7 +118,7 @@ func runTool(t *testing.T, name string, args ...string) string {
 	return string(out)
 }
 
-// fsck wants no remark at all, since e2fsck exits with 0 after some.
+// fsck fails on any complaint of e2fsck, since e2fsck exits with 0 after some complaints.
 func fsck(t *testing.T, image string, args ...string) {
 	t.Helper()
 	said := runTool(t, "e2fsck", append(args, "-fn", image)...)

@@ -15,8 +15,8 @@ const (
 	maxFreePercent = 95            // the inode tables and the reserved GDT blocks take a share of any size
 )
 
-// Limits returns what ext4 holds with those features and blocks of that size,
-// where 0 stands for the default.
+// Limits returns the limits of an ext4 with the given features and block size.
+// A block size of 0 stands for the default.
 func Limits(f Features, blockSize int) *limit.Table {
 	blockSize = cmp.Or(blockSize, defaultBlockSize)
 	t := &limit.Table{
@@ -24,7 +24,7 @@ func Limits(f Features, blockSize int) *limit.Table {
 		Links: maxLinks, Times: limit.Times{First: math.MinInt32, Last: 3<<32 + math.MaxInt32}, LinuxDevices: true,
 		XattrName: limit.LinuxXattrName, XattrValue: limit.LinuxXattrValue,
 	}
-	if !f.has(dirNlink | dirIndex) { // Linux stops counting links only in a directory that has an index
+	if !f.has(dirNlink | dirIndex) { // Linux stops counting links only in an indexed directory.
 		t.Subdirectories = maxLinks - 2
 	}
 	if f.has(extAttr) {
@@ -42,7 +42,7 @@ func Limits(f Features, blockSize int) *limit.Table {
 	return t
 }
 
-// maxFileSize is rounded down to one byte less than a whole number of GiB.
+// maxFileSize returns the size of the largest file, rounded down to one byte less than a whole number of GiB.
 func maxFileSize(f Features, blockSize int64) int64 {
 	if !f.has(largeFile) {
 		return maxSmallFile
@@ -52,7 +52,7 @@ func maxFileSize(f Features, blockSize int64) int64 {
 		pointers := blockSize / 4
 		size = pointers * pointers * pointers * blockSize
 	}
-	if !f.has(hugeFile) { // an inode then counts up to 2 TiB, with the blocks of its map
+	if !f.has(hugeFile) { // Without huge_file, i_blocks counts up to 2 TiB, including the blocks of the map.
 		size = min(size, 2044<<30)
 	}
 	return size>>30<<30 - 1

@@ -10,7 +10,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A metadataWriter writes all but the data of the tree's files.
+// A metadataWriter writes everything except the data of the tree's files.
 type metadataWriter struct {
 	*Layout
 	uuid [16]byte
@@ -19,7 +19,7 @@ type metadataWriter struct {
 	// Each buffer serves one part of the disk, so that its blocks follow each other.
 	data, maps, table *blockBuffer
 
-	journal diskInode // of which the superblock has a copy
+	journal diskInode // kept for the superblock, which holds a copy of its map
 }
 
 // WriteMetadata completes the filesystem, after [Layout.WriteContents]. Offset 0
@@ -28,7 +28,7 @@ func (l *Layout) WriteMetadata(ctx context.Context, w io.WriterAt, uuid [16]byte
 	if !l.contentsWritten {
 		return errors.New("the contents of an ext4 must be written before its metadata")
 	}
-	out := &output{ctx: ctx, w: w}
+	out := &errWriter{ctx: ctx, w: w}
 	newBuffer := func() *blockBuffer { return &blockBuffer{out: out, blockSize: l.blockSize} }
 	m := &metadataWriter{
 		Layout: l, uuid: uuid, seed: seedOfUUID(uuid), data: newBuffer(), maps: newBuffer(), table: newBuffer(),
@@ -47,7 +47,8 @@ func (l *Layout) WriteMetadata(ctx context.Context, w io.WriterAt, uuid [16]byte
 	for group := range l.groups {
 		m.writeInodeTable(group)
 	}
-	m.writeSuperblocks(m.writeBitmaps())
+	descriptors := m.writeBitmaps()
+	m.writeSuperblocks(descriptors)
 	m.data.flush()
 	m.maps.flush()
 	m.table.flush()
@@ -67,7 +68,7 @@ func (w *metadataWriter) writeData(in *inode, data []byte) {
 	}
 }
 
-// inodesOf returns the inodes of a group that are in use. They are its first.
+// inodesOf returns the inodes of a group that are in use. They fill the start of its inode table.
 func (l *Layout) inodesOf(group int64) []*inode {
 	count := int64(len(l.inodes))
 	return l.inodes[min(group*l.inodesPerGroup, count):min((group+1)*l.inodesPerGroup, count)]
@@ -82,7 +83,7 @@ func (w *metadataWriter) writeInodeTable(group int64) {
 		}
 		rest = span{rest.start + 1, rest.length - 1}
 	}
-	if !w.features.hasGroupChecksums() { // e2fsck then reads every inode
+	if !w.features.hasGroupChecksums() { // Without group checksums, e2fsck reads every inode.
 		w.table.zero(rest)
 	}
 }
@@ -93,15 +94,15 @@ func (w *metadataWriter) putInode(to []byte, in *inode) {
 	d.setSize(in.size, in.chargedBlocks()*w.blockSize)
 	switch {
 	case in.node != nil:
-		w.describeEntry(&d, in)
+		w.fillInode(&d, in)
 	case in.number == resizeIno && w.features.has(resizeInode):
 		w.writeResizeInode(&d)
 	case in.size > 0:
-		w.describeSpecial(&d)
+		w.fillSpecialInode(&d)
 		w.writeMap(&d, in)
 		if in.number == journalIno {
 			w.journal = d
-		} else if in != w.orphans { // so it is a quota file
+		} else if in != w.orphans { // The remaining special files are quota files.
 			d.Flags |= immutableFlag
 		}
 	}
@@ -117,8 +118,8 @@ func (w *metadataWriter) putInode(to []byte, in *inode) {
 	}
 }
 
-// describeEntry fills in the inode of an entry of the tree.
-func (w *metadataWriter) describeEntry(d *diskInode, in *inode) {
+// fillInode fills in the inode of an entry of the tree, and writes the blocks of its map.
+func (w *metadataWriter) fillInode(d *diskInode, in *inode) {
 	n := in.node
 	d.Mode = uint16(n.StatMode())
 	d.UID, d.UIDHigh = uint16(n.UID), uint16(n.UID>>16)
@@ -126,7 +127,7 @@ func (w *metadataWriter) describeEntry(d *diskInode, in *inode) {
 	w.setTimes(d, n.Time)
 	d.Flags, d.Projid = in.flags, in.project
 	d.LinksCount = uint16(in.links)
-	if in.links > maxLinks { // which dir_nlink allows in a directory
+	if in.links > maxLinks { // With dir_nlink, a directory with too many links has a count of 1.
 		d.LinksCount = 1
 	}
 	if in.xattrBlock != nil {
@@ -164,7 +165,7 @@ func (w *metadataWriter) setTimes(d *diskInode, modified int64) {
 	d.MtimeExtra = uint32((modified - int64(int32(modified))) >> 32)
 }
 
-// setSize takes the inode's size and the room that its blocks take, both in bytes.
+// setSize sets the size of the file, and the room that its blocks take on the disk. Both are in bytes.
 func (d *diskInode) setSize(size, room int64) {
 	d.SizeLo, d.SizeHigh = uint32(size), uint32(size>>32)
 	sectors := room / sectorSize

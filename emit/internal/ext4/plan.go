@@ -17,8 +17,8 @@ type Layout struct {
 
 	inodes      []*inode // inode 1 comes first
 	files       []*inode // the tree's regular files, in the order of their data
-	loaders     []*inode // the regular files that keep their blocks, which are not among files
-	pinned      []span   // their blocks, in order
+	loaders     []*inode // the boot loaders, which keep their blocks and are not in files
+	pinned      []span   // the blocks of the boot loaders, sorted
 	xattrBlocks []*xattrBlock
 	quotaFiles  []*quotaFile
 	orphans     *inode // nil without orphan_file
@@ -28,7 +28,7 @@ type Layout struct {
 	contentsWritten bool
 }
 
-// An inode is one that is in use or reserved.
+// An inode is the plan for an inode that is in use or reserved.
 type inode struct {
 	number uint32
 	links  uint32
@@ -37,10 +37,10 @@ type inode struct {
 	spans  []span     // its logical blocks that are not holes
 	dir    *directory // nil unless it is a directory
 
-	pinned []extent // the blocks of a loader, which takes no slots for its data
+	pinned []extent // the blocks of a boot loader, which takes no slots for its data
 
 	flags, project uint32  // as chattr sets them
-	xattrs         []xattr // those that lie in the inode
+	xattrs         []xattr // the xattrs that fit in the inode itself
 	xattrBlock     *xattrBlock
 
 	firstSlot    int64 // of its data
@@ -72,8 +72,8 @@ func (in *inode) dataBlocks() (count int64) {
 	return count
 }
 
-// chargedBlocks returns the blocks that the inode and its quotas count. A shared
-// block of xattrs counts for each of its inodes.
+// chargedBlocks returns the blocks that count towards i_blocks and the quotas. A shared
+// xattr block counts for each of its inodes.
 func (in *inode) chargedBlocks() int64 {
 	count := in.dataBlocks() + in.mapBlocks
 	if in.xattrBlock != nil {
@@ -87,7 +87,7 @@ func (in *inode) chargedBlocks() int64 {
 //
 // Plan reads no content if the files fit in the given size with all their blocks.
 // Otherwise, and for the least size, it reads them to find their blocks of zeros.
-// A file whose content is yet to come must have &tree.Content{Size: size}.
+// A file whose content is not available yet must have &tree.Content{Size: size}.
 func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	if err := o.Check(); err != nil {
 		return nil, err
@@ -97,8 +97,8 @@ func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	for range firstIno - 1 {
 		l.newInode()
 	}
-	p := planner{l, map[*tree.Inode]*inode{}, map[string]*xattrBlock{}}
-	if err := p.describe(l.inode(rootIno), root, rootIno); err != nil {
+	p := planner{Layout: l, known: map[*tree.Inode]*inode{}, sharedBlock: map[string]*xattrBlock{}}
+	if err := p.planInode(l.inode(rootIno), root, rootIno); err != nil {
 		return nil, err
 	}
 	l.planQuotas()
@@ -111,13 +111,13 @@ func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	if err := l.checkLoaders(); err != nil {
 		return nil, err
 	}
-	if l.orphans != nil && !l.features.has(orphanFile) { // which has gone with the journal
+	if l.orphans != nil && !l.features.has(orphanFile) { // orphan_file was dropped along with the journal.
 		l.inodes, l.orphans = l.inodes[:len(l.inodes)-1], nil
 	}
 	return l, nil
 }
 
-// Size returns the size in bytes, which is that of the options if they have one.
+// Size returns the size of the filesystem in bytes. If the options give a size, it is that size.
 func (l *Layout) Size() int64 { return max(l.options.Size, l.blocks*l.blockSize) }
 
 func (l *Layout) inode(number uint32) *inode { return l.inodes[number-1] }
@@ -133,10 +133,10 @@ func (l *Layout) newInode() *inode {
 type planner struct {
 	*Layout
 	known       map[*tree.Inode]*inode
-	sharedBlock map[string]*xattrBlock // by its xattrs
+	sharedBlock map[string]*xattrBlock // keyed by the encoded xattrs
 }
 
-// link returns the inode for one more name.
+// link counts one more name for the inode of n, and plans that inode if the name is its first.
 func (p *planner) link(n *tree.Node, parent uint32) (*inode, error) {
 	if in := p.known[n.Inode]; in != nil {
 		in.links++
@@ -146,10 +146,10 @@ func (p *planner) link(n *tree.Node, parent uint32) (*inode, error) {
 	if n.Kind != tree.Dir {
 		p.known[n.Inode] = in
 	}
-	return in, p.describe(in, n, parent)
+	return in, p.planInode(in, n, parent)
 }
 
-func (p *planner) describe(in *inode, n *tree.Node, parent uint32) error {
+func (p *planner) planInode(in *inode, n *tree.Node, parent uint32) error {
 	in.node, in.links = n, 1
 	if err := p.planXattrs(in); err != nil {
 		return n.Errorf("%w", err)
@@ -159,9 +159,9 @@ func (p *planner) describe(in *inode, n *tree.Node, parent uint32) error {
 	}
 	switch {
 	case n.Kind == tree.Dir:
-		return p.describeDirectory(in, parent)
+		return p.planDirectory(in, parent)
 	case n.Kind == tree.File:
-		return p.describeFile(in)
+		return p.planFile(in)
 	case n.Kind == tree.Symlink && len(n.Source) >= iBlockSize:
 		in.setSize(int64(len(n.Source)), p.blockSize)
 	case n.Kind == tree.Symlink:
@@ -170,7 +170,7 @@ func (p *planner) describe(in *inode, n *tree.Node, parent uint32) error {
 	return nil
 }
 
-func (p *planner) describeFile(in *inode) error {
+func (p *planner) planFile(in *inode) error {
 	in.setSize(in.node.Content.Size, p.blockSize)
 	old := loaderExtents(in.node.Content, p.options.BootCode)
 	if old == nil {
@@ -183,10 +183,10 @@ func (p *planner) describeFile(in *inode) error {
 	return nil
 }
 
-func (p *planner) describeDirectory(in *inode, parent uint32) error {
+func (p *planner) planDirectory(in *inode, parent uint32) error {
 	children := in.node.Children()
 	if in.number == rootIno && in.node.Child(lostFound) == nil {
-		// It is linked into a root of its own, so that the caller's tree stays as it is.
+		// The new directory is linked into a separate root, so that the caller's tree does not change.
 		made := tree.NewRoot().Link(lostFound, &tree.Inode{Kind: tree.Dir, Mode: 0o700, Time: p.options.Time})
 		children = append([]*tree.Node{made}, children...)
 	}
@@ -207,7 +207,7 @@ func (p *planner) describeDirectory(in *inode, parent uint32) error {
 		return in.node.Errorf("%w", err)
 	}
 	if parent == rootIno && in.node.Name() == lostFound && !in.dir.indexed {
-		// As with mke2fs, it has room to which e2fsck can add names without allocating blocks.
+		// As with mke2fs, lost+found gets spare blocks, so that e2fsck can add names without allocating.
 		blocks = max(blocks, min(16<<10/p.blockSize, directBlocks))
 	}
 	in.setSize(blocks*p.blockSize, p.blockSize)

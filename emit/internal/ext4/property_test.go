@@ -23,7 +23,7 @@ func randomFeatures(r *rand.Rand, seed int) Features {
 		return usual[seed]
 	}
 	for {
-		f := Features(r.Uint64()|r.Uint64())&written&^(quota|project) | extAttr | largeFile
+		f := Features(r.Uint64()|r.Uint64())&writableFeatures&^(quota|project) | extAttr | largeFile
 		// Without reserved GDT blocks, resize2fs 1.47.0 may move the orphan file, and
 		// does not update its checksums, which depend on the block numbers.
 		if f.check() == nil && (f.has(resizeInode) || !f.has(orphanFile|metadataCsum)) {

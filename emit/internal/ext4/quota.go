@@ -50,7 +50,7 @@ func (l *Layout) planQuotas() {
 		} else {
 			q.inode = l.inode(kind.ino)
 		}
-		q.inode.setSize(int64(len(q.encode(l.usage(kind)))), l.blockSize)
+		q.inode.setSize(int64(len(q.encode(l.quotaUsage(kind)))), l.blockSize)
 		l.quotaFiles = append(l.quotaFiles, q)
 	}
 }
@@ -65,8 +65,8 @@ func (l *Layout) quotaInode(kind Quotas) uint32 {
 	return 0
 }
 
-// usage returns what each id has, and its limits. Special inodes count for nobody.
-func (l *Layout) usage(kind quotaKind) map[uint32]quotaEntry {
+// quotaUsage returns the usage and the limits of each id. Special inodes are charged to nobody.
+func (l *Layout) quotaUsage(kind quotaKind) map[uint32]quotaEntry {
 	entries := map[uint32]quotaEntry{}
 	for _, limit := range l.options.QuotaLimits {
 		if limit.Kind == kind.bit {
@@ -91,7 +91,8 @@ func (l *Layout) usage(kind quotaKind) map[uint32]quotaEntry {
 	return entries
 }
 
-// encode returns the bytes of the file.
+// encode returns the bytes of the quota file. For each id in order, it walks down the radix tree,
+// appends the nodes that are missing, and puts the entry in the current data block.
 func (q *quotaFile) encode(usage map[uint32]quotaEntry) []byte {
 	file := make([]byte, (quotaTreeRoot+1)*quotaBlockSize)
 	newBlock := func() uint32 {
@@ -114,7 +115,9 @@ func (q *quotaFile) encode(usage map[uint32]quotaEntry) []byte {
 		}
 		le.PutUint32(file[pointer:], data)
 
-		block, place, entry := file[int(data)*quotaBlockSize:], i%quotaEntriesInBlock, usage[id]
+		block := file[int(data)*quotaBlockSize:]
+		place := i % quotaEntriesInBlock
+		entry := usage[id]
 		put(block, &quotaDataHeader{Entries: uint16(place + 1)})
 		put(block[quotaDataHeaderSize+place*quotaEntrySize:], &entry)
 		if place+1 == quotaEntriesInBlock {

@@ -8,13 +8,13 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A storedEntry is a name in a directory that has been read.
-type storedEntry struct {
+// A storedDirent is a directory entry that has been read.
+type storedDirent struct {
 	name   string
-	number uint32
+	number uint32 // of the inode
 }
 
-// readDirectory adds all that lies below dir, whose path is "" for the root.
+// readDirectory adds the entries below dir to the image, recursively. The path of the root is "".
 func (r *reader) readDirectory(dir *tree.Node, path string, s *storedInode) error {
 	entries, err := r.listDirectory(s)
 	if err != nil {
@@ -42,9 +42,9 @@ func (r *reader) readDirectory(dir *tree.Node, path string, s *storedInode) erro
 	return nil
 }
 
-// listDirectory reads every block in order. The blocks of an index look like empty
-// ones, so the index need not be followed.
-func (r *reader) listDirectory(s *storedInode) (entries []storedEntry, _ error) {
+// listDirectory returns the entries of a directory by reading every block in order. The
+// blocks of a hash tree look like empty directory blocks, so the tree need not be followed.
+func (r *reader) listDirectory(s *storedInode) (entries []storedDirent, _ error) {
 	if s.Flags&inlineDataFlag != 0 {
 		const parentSize = 4 // The parent's number stands in place of "." and "..".
 		entries, err := r.appendEntries(nil, s.Block[parentSize:])
@@ -89,18 +89,20 @@ func (r *reader) recordLength(entry []byte) int {
 }
 
 // appendEntries appends the names in a block or in an inode, less "." and "..".
-func (r *reader) appendEntries(entries []storedEntry, area []byte) ([]storedEntry, error) {
+func (r *reader) appendEntries(entries []storedDirent, area []byte) ([]storedDirent, error) {
 	for len(area) > 0 {
 		if len(area) < direntHeaderSize {
 			return nil, damageError("one of its entries")
 		}
-		number, length, nameEnd := le.Uint32(area), r.recordLength(area), direntHeaderSize+int(area[6])
+		number := le.Uint32(area)
+		length := r.recordLength(area)
+		nameEnd := direntHeaderSize + int(area[6])
 		if length < nameEnd || length > len(area) || length%4 != 0 {
 			return nil, damageError("one of its entries")
 		}
 		name := area[direntHeaderSize:nameEnd]
 		if number != 0 && string(name) != "." && string(name) != ".." {
-			entries = append(entries, storedEntry{string(name), number})
+			entries = append(entries, storedDirent{string(name), number})
 		}
 		area = area[length:]
 	}

@@ -37,15 +37,15 @@ type reader struct {
 	inodeSize int64
 	descSize  int64
 
-	inodeTables map[int64]int64 // the first block of the table, for each group that has been used
+	inodeTables map[int64]int64 // the first block of the inode table, for each group read so far
 	tableBlocks [64]cachedBlock
 	claimed     map[int64]bool // the blocks of directories and of maps that have been read
 	inodes      map[uint32]*tree.Inode
 	xattrBlocks map[int64][]xattr
-	xattrValues map[uint32]string // of the inodes that hold one
+	xattrValues map[uint32]string // by inode number, for the values that have an inode of their own
 }
 
-// A cachedBlock is a block of an inode table that is kept for the next inode.
+// A cachedBlock is a block of an inode table, which is kept since it holds the adjacent inodes too.
 type cachedBlock struct {
 	number int64
 	data   []byte
@@ -84,7 +84,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	if err := r.readDirectory(image.Root, "", stored); err != nil {
 		return err
 	}
-	return r.describe()
+	return r.recordSettings()
 }
 
 func checksumError(what string) error {
@@ -101,7 +101,7 @@ func (r *reader) readSuperblock() error {
 	r.store.bootCode = strings.TrimRight(string(head[:superblockOffset]), "\x00")
 	raw := head[superblockOffset:]
 	s := &r.super
-	_, _ = binary.Decode(raw, le, s) // It is long enough.
+	_, _ = binary.Decode(raw, le, s) // The buffer is long enough.
 	const mask = 1<<featureBits - 1
 	r.features = Features(s.FeatureCompat&mask)*compat | Features(s.FeatureIncompat&mask)*incompat |
 		Features(s.FeatureROCompat&mask)*roCompat
@@ -116,10 +116,11 @@ func (r *reader) readSuperblock() error {
 }
 
 func (r *reader) checkFeatures() error {
-	unknown := r.super.FeatureIncompat &^ readable.field(incompat)
+	unknown := r.super.FeatureIncompat &^ readableFeatures.field(incompat)
 	switch {
 	case r.features.has(needsRecovery):
-		return errors.New("its journal needs recovery, since it is mounted or was not unmounted; run e2fsck on it first")
+		const text = "its journal needs recovery, since it is mounted or was not unmounted; run e2fsck on it first"
+		return errors.New(text)
 	case r.features.has(journalDev):
 		return errors.New("it is the external journal of an ext3 or ext4, and holds no files")
 	case unknown != 0:
@@ -177,8 +178,8 @@ func (r *reader) readBlock(number int64) ([]byte, error) {
 	return r.file.Bytes(number*r.blockSize, r.blockSize)
 }
 
-// claimBlock reads a block that can have only one owner. Refusing a second use
-// keeps the work in proportion to the image, whatever its maps point to.
+// claimBlock reads a block that can have only one owner, and fails if the block was claimed
+// before. This keeps the work in proportion to the size of the image, whatever its maps point to.
 func (r *reader) claimBlock(number int64) ([]byte, error) {
 	if r.claimed[number] {
 		return nil, fmt.Errorf("its block %d is used twice; e2fsck may repair it", number)
@@ -228,7 +229,7 @@ func (r *reader) readDescriptor(group int64) (d groupDescriptor, _ error) {
 	raw := block[group*r.descSize%r.blockSize:][:r.descSize]
 	var padded [descSize64]byte
 	copy(padded[:], raw)
-	_, _ = binary.Decode(padded[:], le, &d) // It is long enough.
+	_, _ = binary.Decode(padded[:], le, &d) // The buffer is long enough.
 	le.PutUint16(raw[descChecksumOffset:], 0)
 	sum := descriptorChecksum(r.features, r.super.UUID, r.seed, uint32(group), raw)
 	if r.features.hasGroupChecksums() && sum != d.Checksum {

@@ -38,7 +38,7 @@ func (r *reader) readInode(number uint32) (*storedInode, error) {
 	var fields [inodeXattrOffset]byte
 	copy(fields[:], raw[:used])
 	s := &storedInode{number: number, offset: offset, xattrArea: raw[used:]}
-	_, _ = binary.Decode(fields[:], le, &s.diskInode) // It is long enough.
+	_, _ = binary.Decode(fields[:], le, &s.diskInode) // The buffer is long enough.
 	s.seed = seedOfInode(r.seed, number, s.Generation)
 	s.size = int64(s.SizeLo)
 	if s.kind() == tree.File || r.features.has(largeDir) {
@@ -52,12 +52,14 @@ func (r *reader) readInode(number uint32) (*storedInode, error) {
 	case s.size < 0 || s.size > r.blockSize<<32:
 		return nil, damageError(fmt.Sprint("the size of inode ", number))
 	case s.Flags&encryptFlag != 0:
-		return nil, errors.New("it is encrypted, and cannot be read; unlock and mount the filesystem, and give the directory")
+		const text = "it is encrypted, and cannot be read; unlock and mount the filesystem, and give the directory"
+		return nil, errors.New(text)
 	}
 	return s, nil
 }
 
-// matchesChecksum clears the checksum in raw. A small inode has only its lower half.
+// matchesChecksum reports whether the inode's checksum is right. It zeroes the checksum fields
+// in raw. An inode without extra fields stores only the lower half of the checksum.
 func (s *storedInode) matchesChecksum(raw []byte) bool {
 	le.PutUint16(raw[inodeChecksumLoOffset:], 0)
 	if s.ExtraIsize == 0 {
@@ -67,8 +69,8 @@ func (s *storedInode) matchesChecksum(raw []byte) bool {
 	return crc32c(s.seed, raw) == uint32(s.ChecksumHi)<<16|uint32(s.ChecksumLo)
 }
 
-// readEntryInode returns the inode that a directory names. If an earlier name has
-// led to the same inode, it is not read again, and the stored form is nil.
+// readEntryInode returns the inode that a directory entry refers to. If an earlier entry has
+// referred to the same inode, the inode is not read again, and the *storedInode is nil.
 func (r *reader) readEntryInode(number uint32) (*tree.Inode, *storedInode, error) {
 	if in := r.inodes[number]; in != nil {
 		return in, nil, nil

@@ -47,7 +47,8 @@ func (m *mapReader) add(logical, physical, count int64) error {
 	return m.image.Spend(extentSize)
 }
 
-// readExtentNode reads a node that must have that depth, and all below it.
+// readExtentNode reads a node, which must have the given depth, and all nodes below it.
+// The root lies in the inode rather than in a block, and has no checksum of its own.
 func (m *mapReader) readExtentNode(node []byte, depth uint16, isBlock bool) error {
 	h := extentHeader{
 		Magic: le.Uint16(node), Entries: le.Uint16(node[2:]), Max: le.Uint16(node[4:]),
@@ -57,7 +58,7 @@ func (m *mapReader) readExtentNode(node []byte, depth uint16, isBlock bool) erro
 	if h.Magic != extentMagic || h.Depth != depth || h.Entries > h.Max || room > len(node) {
 		return damageError("its extent tree")
 	}
-	// No size of block is a multiple of an entry's, so there is room for the checksum.
+	// No block size is a multiple of the entry size, so there is room for the checksum.
 	if isBlock && m.features.has(metadataCsum) && crc32c(m.inode.seed, node[:room]) != le.Uint32(node[room:]) {
 		return checksumError("its extent tree")
 	}
@@ -86,13 +87,16 @@ func (m *mapReader) readExtentIndex(entry []byte, depth uint16) error {
 
 func (m *mapReader) readExtentLeaf(entry []byte) error {
 	leaf := extentLeaf{
-		Block: le.Uint32(entry), Len: le.Uint16(entry[4:]), StartHi: le.Uint16(entry[6:]), StartLo: le.Uint32(entry[8:]),
+		Block:   le.Uint32(entry),
+		Len:     le.Uint16(entry[4:]),
+		StartHi: le.Uint16(entry[6:]),
+		StartLo: le.Uint32(entry[8:]),
 	}
 	logical, count := int64(leaf.Block), int64(leaf.Len)
 	if count == 0 || logical < m.next {
 		return damageError("its extent tree")
 	}
-	if count > maxExtentLength {
+	if count > maxExtentLength { // The extent is unwritten, and reads as a hole.
 		m.next = logical + count - maxExtentLength
 		return nil
 	}
@@ -116,7 +120,8 @@ func (m *mapReader) readBlockMap() error {
 	return nil
 }
 
-// readPointers follows block numbers that each cover so many logical blocks, from logical on.
+// readPointers follows an array of block numbers. The first maps the logical blocks from
+// logical on, and each maps as many blocks as covered says.
 func (m *mapReader) readPointers(pointers []byte, logical, covered int64) error {
 	for ; len(pointers) > 0 && logical < m.end; pointers, logical = pointers[4:], logical+covered {
 		var err error

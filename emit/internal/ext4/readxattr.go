@@ -12,7 +12,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// readXattrs gives in the xattrs of s, and s the rest of its inline data.
+// readXattrs copies the xattrs of s to in. The xattr system.data goes to s.inline instead.
 func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
 	stored, err := r.readXattrBlock(int64(s.FileACLHigh)<<32 | int64(s.FileACLLo))
 	if err != nil {
@@ -65,9 +65,9 @@ func expandXattr(x xattr) (tree.Xattr, bool) {
 	return tree.Xattr{}, false
 }
 
-// systemCallACL undoes [diskACL]. It returns "" for a value that is no ACL.
+// systemCallACL undoes [diskACL]. It returns "" if the value is not an ACL.
 func systemCallACL(value string) string {
-	const version, shortEntrySize, namedUser, namedGroup = 2, 4, 0x02, 0x08
+	const version, shortEntrySize = 2, 4
 	disk := []byte(value)
 	if le.Uint32(disk) != diskACLVersion {
 		return ""
@@ -80,7 +80,7 @@ func systemCallACL(value string) string {
 		tag, id := le.Uint16(rest), uint32(math.MaxUint32)
 		converted = append(converted, rest[:shortEntrySize]...)
 		rest = rest[shortEntrySize:]
-		if tag == namedUser || tag == namedGroup {
+		if tag == aclUser || tag == aclGroup {
 			if len(rest) < 4 {
 				return ""
 			}
@@ -160,7 +160,7 @@ func (r *reader) readXattrInode(number uint32) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if crc32c(r.seed, value) != s.Atime { // Such an inode has the checksum in place of that time.
+	if crc32c(r.seed, value) != s.Atime { // Such an inode keeps the checksum of the value in its atime.
 		return "", checksumError("the value")
 	}
 	r.xattrValues[number] = string(value)

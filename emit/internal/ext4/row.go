@@ -16,7 +16,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Format returns the row of ext2, ext3 or ext4, which differ only in their default features.
+// Format returns the row of the format table for ext2, ext3 or ext4, which differ only in their default features.
 func Format(name string, defaults Features) format.Format {
 	return volume.Format(&format.Filesystem{
 		Name: name, MaxLabel: MaxLabel, DerivesUUID: true, Readback: format.Readback{Adds: isLostFound},
@@ -29,23 +29,23 @@ func Format(name string, defaults Features) format.Format {
 
 func storedBlockSize(head []byte) (size int64, advice string) {
 	var s superblock
-	_, _ = binary.Decode(head[superblockOffset:], le, &s) // It is long enough.
+	_, _ = binary.Decode(head[superblockOffset:], le, &s) // The buffer is long enough.
 	return 1024 << s.LogBlockSize, "give block-size=4K"
 }
 
 // isLostFound reports whether n is the directory that the writer adds.
 func isLostFound(n *tree.Node) bool { return n.Kind == tree.Dir && n.Path() == lostFound }
 
-// A rowPlanner is the [format.Planner] of all three.
+// A rowPlanner is the [format.Planner] of ext2, ext3 and ext4.
 type rowPlanner struct {
 	name     string
 	defaults Features
 
 	changes    string // to the features
-	dropped    string // what the filesystem that is being edited has, and this one will not
+	dropped    string // what the edited filesystem has and the new one will lack
 	free       volume.Free
 	freeInodes setting.Number
-	options    Options // which Check completes
+	options    Options // completed by Check
 }
 
 func (p *rowPlanner) Specs() []setting.Spec {
@@ -118,12 +118,12 @@ func parseInodeRatio(text string) (int64, error) {
 	return size, nil
 }
 
-// checkFeatureNames takes the changes one at a time. Whether they go together
-// depends on the defaults, and a word of -X is checked for all three rows.
+// checkFeatureNames checks each change to the features on its own. It cannot check the
+// combination, which depends on the defaults, because a -X option is checked for all three formats.
 func checkFeatureNames(changes string) (string, error) {
 	for word := range strings.FieldsFuncSeq(changes, func(r rune) bool { return r == ',' || r == ' ' }) {
 		_, withNone := ParseFeatures(0, word)
-		_, withAll := ParseFeatures(written, word)
+		_, withAll := ParseFeatures(writableFeatures, word)
 		if withNone != nil && withAll != nil {
 			return "", withAll
 		}
@@ -142,7 +142,8 @@ func parseBlockSize(text string) (int, error) {
 func parseJournalSize(text string) (int64, error) {
 	size, err := tree.ParseSize(text)
 	if err != nil || size == 0 || size > MaxJournal {
-		return 0, fmt.Errorf("it must be a size from %s to %s", volume.SizeText(MinJournal), volume.SizeText(MaxJournal))
+		const text = "it must be a size from %s to %s"
+		return 0, fmt.Errorf(text, volume.SizeText(MinJournal), volume.SizeText(MaxJournal))
 	}
 	return volume.WholeMebibytes(size), nil
 }
@@ -171,7 +172,8 @@ func (p *rowPlanner) Check(v *format.Volume) (err error) {
 		return err
 	}
 	o.Size, o.Label = v.Size, v.Label
-	o.Free, o.FreePercent, o.FreeInodes = p.free.Bytes, p.free.Percent, p.freeInodes.Value
+	o.Free, o.FreePercent = p.free.Bytes, p.free.Percent
+	o.FreeInodes = p.freeInodes.Value
 	for _, option := range v.MountOptions {
 		o.Quotas |= mountQuotas[option]
 	}
@@ -200,7 +202,11 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 		v.Size = volume.RoomySize(Needs(v.Root), p.options.Journal)
 	}
 	o := p.options
-	o.Size, o.Time, o.Jobs, o.Lose, o.Progress = v.Size, v.Time, j.Jobs, j.Lose, j.Progress
+	o.Size = v.Size
+	o.Time = v.Time
+	o.Jobs = j.Jobs
+	o.Lose = j.Lose
+	o.Progress = j.Progress
 	layout, err := Plan(ctx, v.Root, o)
 	o.Lose = nil // A second plan would repeat the warnings.
 	if tooSmall, ok := errors.AsType[*NoSpaceError](err); ok {
@@ -223,8 +229,8 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	}, nil
 }
 
-// suggestSize returns the error for a size that is too small. A message rounds the
-// size up, and the rounded size is tried since it may get a larger journal.
+// suggestSize returns the error for a size that is too small. The message rounds the needed size
+// up, and a larger size may get a larger journal, so the rounded size is planned to see that it fits.
 func suggestSize(ctx context.Context, root *tree.Node, o Options, needed int64) error {
 	for {
 		o.Size = volume.ShownSize(needed)
@@ -240,8 +246,8 @@ func suggestSize(ctx context.Context, root *tree.Node, o Options, needed int64) 
 	}
 }
 
-// fillPartition plans again for o.Size, to which the least size was rounded up. The
-// least layout stays if the new one would lose its journal or would not fit.
+// fillPartition plans again for o.Size, which is the smallest size rounded up to the alignment.
+// It keeps the smallest layout if the new layout would lose its journal or would not fit.
 func fillPartition(ctx context.Context, root *tree.Node, o Options, least *Layout) (*Layout, error) {
 	if o.Size == least.Size() {
 		return least, nil
@@ -254,8 +260,10 @@ func fillPartition(ctx context.Context, root *tree.Node, o Options, least *Layou
 	return layout, err
 }
 
+// writeVolume writes a planned filesystem into f. Unless v has a UUID, the UUID is derived from
+// checksums that are taken while the contents are written, which saves reading the files again.
 func writeVolume(ctx context.Context, layout *Layout, f *os.File, v *format.Volume) error {
-	layout.options.Offset = v.Offset // It is known only now.
+	layout.options.Offset = v.Offset // The offset is not known during planning.
 	w, sums := io.NewOffsetWriter(f, v.Offset), map[*tree.Inode]uint64{}
 	var observe func(n *tree.Node, sum uint64)
 	if v.UUID == "" {

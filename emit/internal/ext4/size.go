@@ -10,7 +10,8 @@ const (
 	minInodeRatio = 1024
 )
 
-// chooseSize sets the geometry, and allocates the blocks as far as they are known.
+// chooseSize sets the geometry, and allocates the blocks. File data may be overestimated,
+// in which case [Layout.WriteContents] frees the blocks that it does not need.
 func (l *Layout) chooseSize(ctx context.Context) error {
 	o := &l.options
 	given := o.Size / l.blockSize
@@ -18,11 +19,12 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 		return l.loaders[0].node.Errorf("%w", loaderError("so small a size"))
 	}
 	if o.Size != 0 {
-		// The files are counted without holes. A hole frees at least as many blocks
-		// as it adds to its file's extent tree. But it also moves the later files,
-		// so the groups' tables may split other files than they do in this count.
+		// Try first without reading the files, as if they had no holes. A hole frees at least
+		// as many blocks as it adds to its file's extent tree. But a hole also moves the later
+		// files, so the groups' tables may split other files than in this trial, and those
+		// files may need more blocks for their extent trees. The margin covers those blocks.
 		const marginPerGroup = 4
-		if spare, ok := l.try(given, true); ok && spare >= marginPerGroup*l.groups {
+		if spare, ok := l.tryLayout(given, true); ok && spare >= marginPerGroup*l.groups {
 			return nil
 		}
 	}
@@ -33,8 +35,8 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 		least := max(l.neededInodes()*inodeSize/l.blockSize, l.pinnedEnd())
 		return l.growToFit(least, o.Free != 0 || o.FreePercent != 0)
 	}
-	for _, roomy := range []bool{true, false} {
-		if spare, ok := l.try(given, roomy); ok && spare >= 0 {
+	for _, extraInodes := range []bool{true, false} {
+		if spare, ok := l.tryLayout(given, extraInodes); ok && spare >= 0 {
 			return nil
 		}
 	}
@@ -44,18 +46,18 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 	return &NoSpaceError{Size: o.Size, Needed: l.blocks * l.blockSize}
 }
 
-// growToFit finds the least size from that number of blocks on. The overhead
-// grows with the size, so adding the blocks that are missing does not overshoot.
-func (l *Layout) growToFit(blocks int64, roomy bool) error {
+// growToFit finds the smallest size that fits, starting at the given number of blocks. The
+// overhead grows with the size, so adding just the missing blocks does not overshoot.
+func (l *Layout) growToFit(blocks int64, extraInodes bool) error {
 	for blocks <= maxBlocks(l.blockSize) && l.neededInodes() <= maxInodes {
-		spare, ok := l.try(blocks, roomy)
+		spare, ok := l.tryLayout(blocks, extraInodes)
 		switch {
 		case ok && spare >= 0 && l.blocks >= l.pinnedEnd():
 			return nil
 		case ok:
 			blocks = max(l.blocks-spare, l.nextUsefulSize(blocks))
 		default:
-			blocks += 1 + blocks>>16 // in steps that stay few for a very large filesystem
+			blocks += 1 + blocks>>16 // The step grows, so that a very large filesystem takes few trials.
 		}
 	}
 	return tooLargeError(l.blockSize)
@@ -71,18 +73,19 @@ func (l *Layout) pinnedEnd() int64 {
 
 func (l *Layout) neededInodes() int64 { return int64(len(l.inodes)) + l.options.FreeInodes }
 
-// try lays the filesystem out in that many blocks, and returns how many more are
-// free than the options ask for. It fails if they cannot hold the groups' tables.
+// tryLayout lays the filesystem out in the given number of blocks. It returns how many blocks
+// are free beyond what the options ask for, which is negative if the content does not fit.
+// If the blocks cannot even hold the groups' tables, ok is false.
 //
-// A roomy filesystem has a quarter more inodes than the tree. Even one that is not
-// has inodes in proportion to its size, since growing it adds more at that rate.
-// A ratio that is given holds as long as it leaves enough inodes for the tree.
-func (l *Layout) try(blocks int64, roomy bool) (spare int64, ok bool) {
+// The number of inodes is at least in proportion to the size, since growing the filesystem
+// adds inodes at the same rate. With extraInodes, it is also at least a quarter more than
+// the tree has, unless the options give a ratio that leaves enough inodes.
+func (l *Layout) tryLayout(blocks int64, extraInodes bool) (spare int64, ok bool) {
 	o := &l.options
 	inodes := blocks * l.blockSize / cmp.Or(o.InodeRatio, bytesPerInode)
 	keepsRatio := o.InodeRatio != 0 && inodes >= l.neededInodes()
 	inodes = max(inodes, l.neededInodes())
-	if roomy && !keepsRatio {
+	if extraInodes && !keepsRatio {
 		inTree := l.treeInodes()
 		inodes = max(inodes, inTree+inTree/4+64)
 	}
@@ -100,7 +103,7 @@ func (l *Layout) try(blocks int64, roomy bool) (spare int64, ok bool) {
 	return l.slots - l.usedSlots - wanted, true
 }
 
-// treeInodes returns the number of the tree's own inodes.
+// treeInodes returns the number of inodes in the tree, without a lost+found that the planner has added.
 func (l *Layout) treeInodes() (count int64) {
 	for _, in := range l.inodes {
 		if in.node != nil {
@@ -113,8 +116,8 @@ func (l *Layout) treeInodes() (count int64) {
 	return count
 }
 
-// tooSmallForJournal reports whether the default journal is left out, as mke2fs
-// does. The least size has its journal, since such a filesystem is meant to grow.
+// tooSmallForJournal reports whether the default journal is left out, as mke2fs does for a tiny
+// filesystem. A filesystem of the smallest size keeps its journal, since it is meant to be grown.
 func (l *Layout) tooSmallForJournal(blocks int64) bool {
 	return l.options.Size != 0 && l.options.Journal == 0 && blocks < 2*minJournalBlocks
 }

@@ -92,7 +92,8 @@ func TestDefaultsAreThoseOfMke2fs(t *testing.T) {
 	t.Parallel()
 	for _, size := range []int64{1 << 20, 8<<20 - 4096, 8 << 20, 127 << 20, 128 << 20, 300 << 20, 1 << 30} {
 		peer := filepath.Join(t.TempDir(), "peer")
-		runTool(t, "mke2fs", "-q", "-T", "default", "-b", "4096", "-I", "256", "-O", "none,"+Ext4.String(), "-L", "label",
+		runTool(t, "mke2fs", "-q", "-T", "default", "-b", "4096", "-I", "256",
+			"-O", "none,"+Ext4.String(), "-L", "label",
 			"-N", fmt.Sprint(max(size/16384, 65)), "-E", "lazy_journal_init=1", peer, fmt.Sprint(size/4096))
 		ours := build(t, newRoot(), Options{Features: Ext4, Size: size, Label: "label"})
 		want, got := readHeader(t, peer), readHeader(t, ours)

@@ -11,7 +11,7 @@ const (
 	maxJournalBlocks = 10_240_000
 )
 
-// defaultJournalBlocks returns the size that mke2fs chooses for a filesystem of that many blocks.
+// defaultJournalBlocks returns the size that mke2fs chooses for a filesystem of the given number of blocks.
 func defaultJournalBlocks(blocks int64) int64 {
 	for _, step := range []struct{ below, journal int64 }{
 		{32 << 10, 1 << 10}, {256 << 10, 4 << 10}, {512 << 10, 8 << 10}, {4 << 20, 16 << 10},
@@ -33,7 +33,8 @@ func (l *Layout) sizeSpecialFiles() {
 	l.inode(journalIno).setSize(journal*l.blockSize, l.blockSize)
 
 	if l.features.has(orphanFile) {
-		const least, most, share = 32, 512, 4096 // as with mke2fs
+		const least, most = 32, 512 // blocks, as with mke2fs
+		const share = 4096          // The file gets one block in this many.
 		l.orphans.setSize(min(max(l.blocks/share, least), most)*l.blockSize, l.blockSize)
 	} else if l.orphans != nil {
 		l.orphans.setSize(0, l.blockSize)
@@ -43,7 +44,7 @@ func (l *Layout) sizeSpecialFiles() {
 // writeSpecialFiles writes the data of the inodes that have no name.
 func (w *metadataWriter) writeSpecialFiles() {
 	for _, q := range w.quotaFiles {
-		w.writeData(q.inode, q.encode(w.usage(q.quotaKind)))
+		w.writeData(q.inode, q.encode(w.quotaUsage(q.quotaKind)))
 	}
 	if w.features.has(hasJournal) {
 		w.writeJournal()
@@ -53,11 +54,11 @@ func (w *metadataWriter) writeSpecialFiles() {
 	}
 }
 
-// writeJournal writes the zeros too, or recovery could take what the disk held
-// before for transactions.
+// writeJournal writes an empty journal. The log is zeroed, since recovery could otherwise
+// mistake old contents of the disk for transactions.
 func (w *metadataWriter) writeJournal() {
 	in := w.inode(journalIno)
-	start, _ := binary.Append(nil, binary.BigEndian, &journalSuperblock{ // which has a fixed size
+	start, _ := binary.Append(nil, binary.BigEndian, &journalSuperblock{ // A struct of fixed size cannot fail.
 		Magic: journalMagic, BlockType: journalSuperblockV2, BlockSize: uint32(w.blockSize),
 		MaxLen: uint32(in.dataBlocks()), First: 1, Sequence: 1, UUID: w.uuid, NrUsers: 1,
 	})
@@ -80,14 +81,16 @@ func (w *metadataWriter) writeOrphanFile() {
 	}
 }
 
-// resizeInodeSize reaches to the end of what a double indirect block covers.
+// resizeInodeSize returns the size of the resize inode, which reaches to the end of what its
+// double indirect block covers.
 func resizeInodeSize(blockSize int64) int64 {
 	pointers := blockSize / 4
 	return (directBlocks + pointers + pointers*pointers) * blockSize
 }
 
-// writeResizeInode writes the blocks through which that inode owns the reserved
-// GDT blocks. Those of group 0 are its indirect blocks, and each lists its own backups.
+// writeResizeInode fills in the resize inode, and writes the block map through which it owns the
+// reserved GDT blocks. The reserved blocks of group 0 serve as its indirect blocks, and each of
+// them lists its own backups in the other groups.
 func (w *metadataWriter) writeResizeInode(d *diskInode) {
 	var backups []int64 // their distances from group 0
 	for group := int64(1); group < w.groups; group++ {
@@ -107,13 +110,13 @@ func (w *metadataWriter) writeResizeInode(d *diskInode) {
 	}
 	copy(w.maps.block(double), pointers)
 
-	w.describeSpecial(d)
+	w.fillSpecialInode(d)
 	d.setSize(resizeInodeSize(w.blockSize), (1+w.reservedGDTBlocks*int64(1+len(backups)))*w.blockSize)
 	le.PutUint32(d.Block[4*(directBlocks+1):], uint32(double))
 }
 
-// describeSpecial sets what the special inodes that are in use have in common.
-func (w *metadataWriter) describeSpecial(d *diskInode) {
+// fillSpecialInode sets the fields that all special inodes in use have in common.
+func (w *metadataWriter) fillSpecialInode(d *diskInode) {
 	d.Mode, d.LinksCount = uint16(tree.File)<<12|0o600, 1
 	w.setTimes(d, w.options.Time)
 }

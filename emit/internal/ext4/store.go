@@ -7,11 +7,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A store holds the files of a filesystem that has been read. A reference is an index.
+// A store is the [tree.Store] of a filesystem that has been read. A reference is an index into handles.
 type store struct {
 	handles  []tree.Handle
 	bootCode string                   // the bytes before the superblock, less the zeros at their end
-	loaders  map[int64]*input.Extents // the files whose place the boot code holds
+	loaders  map[int64]*input.Extents // the boot loaders, by reference
 }
 
 // Open implements [tree.Store].
@@ -46,7 +46,7 @@ func (r *reader) readContent(s *storedInode) (*tree.Content, error) {
 	return tree.NewContent(r.store, int64(len(r.store.handles)-1), s.size), nil
 }
 
-// An inlineFile is the data that lies in an inode. The rest of a longer file is a hole.
+// An inlineFile is a file whose data lies in its inode. Whatever follows the data is a hole.
 type inlineFile struct {
 	data  []byte
 	start int64 // of the inode in the filesystem

@@ -80,8 +80,8 @@ func (t Tuning) specs() (specs []setting.Spec) {
 	return specs
 }
 
-// tuned returns the settings of the fields that do not have their defaults.
-func (s *superblock) tuned() (settings []storedSetting) {
+// nonDefaultSettings returns the settings for the tunable fields that differ from their defaults.
+func (s *superblock) nonDefaultSettings() (settings []storedSetting) {
 	plain := &superblock{BlocksCountLo: s.BlocksCountLo, BlocksCountHi: s.BlocksCountHi}
 	plain.setDefaults()
 	for _, row := range tunables {
@@ -162,7 +162,7 @@ var errorActions = []string{"continue", "remount-ro", "panic"}
 
 func getErrors(s *superblock) string {
 	if s.Errors < errorsContinue || int(s.Errors) > len(errorActions) {
-		return "remount-ro" // Linux takes any other value for this one.
+		return "remount-ro" // Linux treats any unknown value as remount-ro.
 	}
 	return errorActions[s.Errors-1]
 }

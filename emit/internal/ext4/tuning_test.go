@@ -27,7 +27,7 @@ func TestOnlyTunedFieldsAreSettings(t *testing.T) {
 	s.setDefaults()
 	sample.Check(t, Tuning{"reserved": "1%", "errors": "continue", "default-options": "none"}.apply(s))
 	want := []storedSetting{{"reserved", "1%"}, {"default-options", "none"}}
-	if d := cmp.Diff(want, s.tuned(), cmp.AllowUnexported(storedSetting{})); d != "" {
+	if d := cmp.Diff(want, s.nonDefaultSettings(), cmp.AllowUnexported(storedSetting{})); d != "" {
 		t.Errorf("(-want +got):\n%s", d)
 	}
 }

@@ -18,7 +18,7 @@ func UsedRanges(f *input.File) []sparse.Range {
 	if err != nil {
 		return nil
 	}
-	u := &usage{reader: r, blocksPerBit: 1}
+	u := &usedScanner{reader: r, blocksPerBit: 1}
 	if r.features.has(bigalloc) {
 		u.blocksPerBit = 1024 << min(r.super.LogClusterSize, 20) / r.blockSize
 	}
@@ -33,28 +33,28 @@ func UsedRanges(f *input.File) []sparse.Range {
 			return nil
 		}
 	}
-	return sparse.Subtract(sparse.Merge(u.used, f.Size), sparse.Merge(u.idle, f.Size))
+	return sparse.Subtract(sparse.Merge(u.used, f.Size), sparse.Merge(u.unused, f.Size))
 }
 
-// A usage is the state of [UsedRanges].
-type usage struct {
+// A usedScanner is the state of [UsedRanges].
+type usedScanner struct {
 	*reader
 	groups       int64
 	blocksPerBit int64 // of a block bitmap
 
-	used []sparse.Range
-	idle []sparse.Range // the parts of inode tables that are allocated, but are never read
+	used   []sparse.Range
+	unused []sparse.Range // the parts of inode tables that are allocated but never read
 }
 
-func (u *usage) bytesOf(firstBlock, count int64) sparse.Range {
+func (u *usedScanner) bytesOf(firstBlock, count int64) sparse.Range {
 	return sparse.Range{Start: firstBlock * u.blockSize, End: (firstBlock + count) * u.blockSize}
 }
 
-func (u *usage) add(firstBlock, count int64) {
+func (u *usedScanner) add(firstBlock, count int64) {
 	u.used = sparse.Append(u.used, u.bytesOf(firstBlock, count))
 }
 
-func (u *usage) addGroup(group int64) error {
+func (u *usedScanner) addGroup(group int64) error {
 	d, err := u.readDescriptor(group)
 	if err != nil {
 		return err
@@ -83,20 +83,20 @@ func (u *usage) addGroup(group int64) error {
 }
 
 // addTables adds the inode bitmap of a group and the part of its inode table that is in use.
-func (u *usage) addTables(d *groupDescriptor) {
+func (u *usedScanner) addTables(d *groupDescriptor) {
 	if d.Flags&bgInodeUninit == 0 {
 		u.add(joinHalves(d.InodeBitmapHi, d.InodeBitmapLo), 1)
 	}
 	inodes := int64(u.super.InodesPerGroup)
-	unused := int64(d.ItableUnusedHi)<<16 | int64(d.ItableUnusedLo)
+	unusedInodes := int64(d.ItableUnusedHi)<<16 | int64(d.ItableUnusedLo)
 	table := joinHalves(d.InodeTableHi, d.InodeTableLo)
-	inUse := divideUp(max(inodes-unused, 0)*u.inodeSize, u.blockSize)
+	inUse := divideUp(max(inodes-unusedInodes, 0)*u.inodeSize, u.blockSize)
 	u.add(table, inUse)
-	u.idle = append(u.idle, u.bytesOf(table+inUse, inodes*u.inodeSize/u.blockSize-inUse))
+	u.unused = append(u.unused, u.bytesOf(table+inUse, inodes*u.inodeSize/u.blockSize-inUse))
 }
 
 // addAllocated adds the blocks that a bitmap marks in the group that begins at the block start.
-func (u *usage) addAllocated(start, bitmapBlock int64) error {
+func (u *usedScanner) addAllocated(start, bitmapBlock int64) error {
 	bitmap, err := u.readBlock(bitmapBlock)
 	if err != nil {
 		return err

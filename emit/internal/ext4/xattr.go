@@ -14,6 +14,12 @@ import (
 // inodeXattrOffset is where the xattrs start in an inode.
 const inodeXattrOffset = oldInodeSize + extraIsize
 
+// These tags mark the ACL entries for a named user and a named group. Only such entries have an id on the disk.
+const (
+	aclUser  = 0x02
+	aclGroup = 0x08
+)
+
 // xattrPrefixes are the namespaces and the whole names that Linux lists. ext4
 // stores a number in place of each.
 var xattrPrefixes = []struct {
@@ -21,7 +27,7 @@ var xattrPrefixes = []struct {
 	index  uint8
 }{{"user.", 1}, {acl.Access, 2}, {acl.Default, 3}, {"trusted.", 4}, {"security.", 6}}
 
-// An xattr is as the disk has it.
+// An xattr is an extended attribute in its on-disk form.
 type xattr struct {
 	index       uint8
 	name, value string // the name is without its prefix
@@ -30,14 +36,14 @@ type xattr struct {
 // size returns the bytes of its entry, its name and its value.
 func (x xattr) size() int { return xattrEntrySize + roundUp(len(x.name), 4) + roundUp(len(x.value), 4) }
 
-// An xattrBlock holds what does not fit in the inodes that share it.
+// An xattrBlock holds the xattrs that do not fit in an inode. Inodes with equal xattrs share the block.
 type xattrBlock struct {
 	xattrs   []xattr
 	refcount uint32
 	slot     int64
 }
 
-// diskXattrs returns those of n that ext4 has a place for, in the order in which
+// diskXattrs returns the xattrs of n that ext4 can store, in the order in which
 // Linux searches a block.
 func diskXattrs(n *tree.Node) ([]xattr, error) {
 	var all []xattr
@@ -69,7 +75,8 @@ func divideXattrs(n *tree.Node, f Features, blockSize int) (inInode, inBlock []x
 	if err != nil {
 		return nil, nil, err
 	}
-	room, used := inodeSize-inodeXattrOffset-xattrMagicSize-xattrEndSize, xattrHeaderSize+xattrEndSize
+	room := inodeSize - inodeXattrOffset - xattrMagicSize - xattrEndSize // left in the inode
+	used := xattrHeaderSize + xattrEndSize                               // of the block
 	for _, x := range all {
 		if x.size() <= room {
 			inInode = append(inInode, x)
@@ -95,7 +102,7 @@ func (p *planner) reportLostXattrs(n *tree.Node) {
 	}
 }
 
-// shortenXattr replaces the start of the name by its number, if it has one.
+// shortenXattr replaces the prefix of the name by its index. It returns false if the prefix has no index.
 func shortenXattr(x tree.Xattr) (xattr, bool) {
 	for _, p := range xattrPrefixes {
 		rest, ok := strings.CutPrefix(x.Name, p.prefix)
@@ -109,10 +116,10 @@ func shortenXattr(x tree.Xattr) (xattr, bool) {
 // diskACL converts a valid ACL from the form of the system calls. On the disk it
 // has another version, and only a named user or group has an id.
 func diskACL(value string) string {
-	const versionSize, entrySize, sizeWithoutID, namedUser, namedGroup = 4, 8, 4, 0x02, 0x08
+	const entrySize, sizeWithoutID = 8, 4
 	disk := le.AppendUint32(nil, diskACLVersion)
-	for entry := range slices.Chunk([]byte(value[versionSize:]), entrySize) {
-		if tag := le.Uint16(entry); tag != namedUser && tag != namedGroup {
+	for entry := range slices.Chunk([]byte(value[aclVersionSize:]), entrySize) {
+		if tag := le.Uint16(entry); tag != aclUser && tag != aclGroup {
 			entry = entry[:sizeWithoutID]
 		}
 		disk = append(disk, entry...)
@@ -120,7 +127,7 @@ func diskACL(value string) string {
 	return string(disk)
 }
 
-// planXattrs gives an inode its xattrs, and a block that it shares if it can.
+// planXattrs divides the xattrs of an inode between the inode and a block, and shares that block if possible.
 func (p *planner) planXattrs(in *inode) error {
 	p.reportLostXattrs(in.node)
 	inInode, inBlock, err := divideXattrs(in.node, p.options.Features, p.options.BlockSize)
@@ -143,7 +150,7 @@ func (p *planner) planXattrs(in *inode) error {
 	return nil
 }
 
-// putXattrs puts entries in area from that offset on, and values at its end. It
+// putXattrs puts entries in area from the given offset on, and values at its end. It
 // returns the hash of them all, by which Linux finds a block that it can share.
 func putXattrs(area []byte, offset int, xattrs []xattr) (hash uint32) {
 	end := len(area)
@@ -164,7 +171,7 @@ func putXattrs(area []byte, offset int, xattrs []xattr) (hash uint32) {
 	return hash
 }
 
-// hashXattr takes a value that is padded to whole words.
+// hashXattr returns the hash of one entry. The value must be padded to a multiple of four bytes.
 func hashXattr(name string, value []byte) (hash uint32) {
 	for i := range len(name) {
 		hash = bits.RotateLeft32(hash, 5) ^ uint32(name[i])

@@ -9,14 +9,14 @@ import (
 // a processor's cache between being filled and being written.
 const writeSize = 512 << 10
 
-// An output keeps its first error, and writes nothing after that.
-type output struct {
+// An errWriter keeps its first error, and writes nothing after that error.
+type errWriter struct {
 	ctx context.Context
 	w   io.WriterAt
 	err error
 }
 
-func (o *output) writeAt(p []byte, offset int64) {
+func (o *errWriter) writeAt(p []byte, offset int64) {
 	if o.err == nil {
 		o.err = context.Cause(o.ctx)
 	}
@@ -27,14 +27,14 @@ func (o *output) writeAt(p []byte, offset int64) {
 
 // A blockBuffer joins blocks that follow each other into large writes.
 type blockBuffer struct {
-	out       *output
+	out       *errWriter
 	blockSize int64
 	first     int64 // the number of the first block in pending
 	pending   []byte
 }
 
-// block returns zeros that will be written as that block. The caller can change
-// them until the next call.
+// block returns a zeroed buffer that will be written to the block with the given number.
+// The caller may fill the buffer until the next call.
 func (b *blockBuffer) block(number int64) []byte {
 	used := int64(len(b.pending))
 	if used == writeSize || number != b.first+used/b.blockSize {

@@ -14,22 +14,22 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Boot code that is too small to read a filesystem holds the number of the first sector
-// of a file, the loader, and that sector holds the numbers of the others. An edit keeps
-// the boot code, so the loader must keep its blocks. They are then said to be pinned.
+// Boot code that is too small to read a filesystem holds the number of the first sector of
+// a file, the boot loader. That sector holds the numbers of the file's other sectors. An edit
+// keeps the boot code, so the loader must keep its blocks. Such blocks are called pinned.
 
 const (
-	syslinuxMark  = "LINUX" // in SYSLINUX and in EXTLINUX, at the start of the boot sector
-	grubMark      = "GRUB"
-	maxLoaderSize = 16 << 20
+	syslinuxSignature = "LINUX" // in SYSLINUX and in EXTLINUX, at the start of the boot sector
+	grubSignature     = "GRUB"
+	maxLoaderSize     = 16 << 20
 )
 
 func isSyslinux(bootCode string) bool {
 	const markOffset = 6
-	return strings.HasPrefix(bootCode[min(markOffset, len(bootCode)):], syslinuxMark)
+	return strings.HasPrefix(bootCode[min(markOffset, len(bootCode)):], syslinuxSignature)
 }
 
-// noteLoader records a file that has been read, if the boot code holds its place.
+// noteLoader records a file as a boot loader if the boot code refers to its first sector.
 func (r *reader) noteLoader(name string, content *tree.Content) {
 	if r.store.bootCode == "" || content.Size > maxLoaderSize {
 		return
@@ -45,14 +45,14 @@ func (r *reader) noteLoader(name string, content *tree.Content) {
 		sector := le.AppendUint32(nil, uint32(mapped.List[0].Physical/sectorSize))
 		isLoader = bytes.Contains([]byte(r.store.bootCode+"\x00\x00\x00"), sector)
 	case "core.img": // GRUB counts from the start of the disk, so its number cannot be checked here.
-		isLoader = strings.Contains(r.store.bootCode, grubMark)
+		isLoader = strings.Contains(r.store.bootCode, grubSignature)
 	}
 	if isLoader {
 		r.store.loaders[ref] = mapped
 	}
 }
 
-// loaderExtents returns where a file must lie for that boot code to find it, or nil.
+// loaderExtents returns where a file must lie for bootCode to find it, or nil if the file is not a loader.
 func loaderExtents(content *tree.Content, bootCode string) []input.Extent {
 	from, ref := content.Store()
 	s, ok := from.(*store)
@@ -62,10 +62,11 @@ func loaderExtents(content *tree.Content, bootCode string) []input.Extent {
 	return s.loaders[ref].List
 }
 
-// pin gives a loader the blocks that it had. Its blocks of zeros stay too, since syslinux writes to some.
+// pin gives a loader the blocks that it had in the old filesystem. Its blocks of zeros stay
+// allocated too, since syslinux writes to some of them.
 func (p *planner) pin(in *inode, old []input.Extent) error {
 	in.spans = nil
-	end := divideUp(in.size, p.blockSize) * p.blockSize
+	end := roundUp(in.size, p.blockSize)
 	for _, was := range old {
 		size := min(was.Size, end-was.Logical)
 		if (was.Logical|was.Physical|size)%p.blockSize != 0 {
@@ -89,11 +90,11 @@ func loaderError(cause string) error {
 		"drop the file, and install the boot loader again")
 }
 
-// checkLoaders fails if the geometry has no room for a loader where it was.
+// checkLoaders fails if the chosen geometry does not let each loader keep its blocks.
 func (l *Layout) checkLoaders() error {
 	for _, in := range l.loaders {
 		for _, e := range in.pinned {
-			if !l.isFreeFor(e.span) {
+			if !l.canPin(e.span) {
 				return in.node.Errorf("%w", loaderError("the new size or layout"))
 			}
 		}
@@ -108,7 +109,7 @@ func (l *Layout) missingLoader() string {
 		return ""
 	case isSyslinux(l.options.BootCode):
 		return "ldlinux.sys"
-	case strings.Contains(l.options.BootCode, grubMark):
+	case strings.Contains(l.options.BootCode, grubSignature):
 		return "core.img"
 	}
 	return ""
@@ -129,8 +130,8 @@ func (l *Layout) writeLoader(w io.WriterAt, in *inode) (uint64, error) {
 	return volume.SumOf(data[:in.size]).Value(), nil
 }
 
-// bootArea returns the bytes before the superblock. syslinux has the start of its
-// partition among them, for an MBR that does not pass it on, and the partition may have moved.
+// bootArea returns the bytes before the superblock. syslinux records the start of its partition
+// there, in case the MBR does not pass it on. That field is updated, since the partition may have moved.
 func (o *Options) bootArea() []byte {
 	const hiddenSectorsOffset = 28
 	area := make([]byte, superblockOffset)

@@ -9,12 +9,12 @@ import (
 	"mogrify/emit/internal/volume"
 )
 
-// describe adds the set lines with which a new filesystem has the identity of this one.
+// recordSettings adds the set lines that give a new filesystem the identity of this one.
 //
-// All three kinds give the settings of ext4, whose row can write any of them. An ext2
-// or an ext3 gives those of its own row too. An output that replaces the file takes
-// them whatever its row, since a file such as rootfs.ext2 often holds an ext4.
-func (r *reader) describe() error {
+// The settings are always recorded for the format ext4, which can write all three kinds, and
+// also for the filesystem's own kind. For the remaining formats they apply only if the output
+// replaces the input file, since a file such as rootfs.ext2 often holds an ext4.
+func (r *reader) recordSettings() error {
 	settings, err := r.settings()
 	if err != nil {
 		return err
@@ -33,9 +33,9 @@ func (r *reader) describe() error {
 
 // kind returns what blkid calls a filesystem with these features.
 func (f Features) kind() string {
-	const old = Ext3 | metaBg | (incompat - compat) // The last term is every compatible feature.
+	const ext3Features = Ext3 | metaBg | (incompat - compat) // The last term is every compatible feature.
 	switch {
-	case f&^old != 0:
+	case f&^ext3Features != 0:
 		return "ext4"
 	case f.has(hasJournal):
 		return "ext3"
@@ -43,8 +43,10 @@ func (f Features) kind() string {
 	return "ext2"
 }
 
+// A storedSetting is a setting whose value was read from a filesystem.
 type storedSetting struct{ name, value string }
 
+// settings returns the settings with which the writer reproduces this filesystem's parameters.
 func (r *reader) settings() (all []storedSetting, _ error) {
 	add := func(name, value string) {
 		if value != "" {
@@ -77,12 +79,12 @@ func (r *reader) settings() (all []storedSetting, _ error) {
 	}
 	add("boot-code", strings.Join(volume.FormatRuns([]byte(r.store.bootCode), 0), ","))
 	add("dropped", strings.Join(append(r.dropped(kept), quotas.unreadable...), ","))
-	return append(all, r.super.tuned()...), nil
+	return append(all, r.super.nonDefaultSettings()...), nil
 }
 
-// keptFeatures returns those that the writer has, and can have together.
+// keptFeatures returns the features of this filesystem that the writer supports in combination.
 func (r *reader) keptFeatures() Features {
-	kept := r.features & written
+	kept := r.features & writableFeatures
 	for _, row := range featureTable {
 		if !kept.has(row.needs) {
 			kept &^= row.bit
@@ -94,7 +96,7 @@ func (r *reader) keptFeatures() Features {
 	return kept
 }
 
-// dropped names what a new filesystem will not have.
+// dropped lists the properties of this filesystem that a rewritten one will lack.
 func (r *reader) dropped(kept Features) []string {
 	names := strings.FieldsFunc((r.features &^ kept).String(), func(r rune) bool { return r == ',' })
 	if r.blockSize > defaultBlockSize {
@@ -119,8 +121,8 @@ func (r *reader) dropped(kept Features) []string {
 	return names
 }
 
-// inodeRatio returns "" if the default gives as many inodes. Otherwise it is a ratio
-// and not a count, so that the inodes follow a new size as they do with resize2fs.
+// inodeRatio returns the setting inode-ratio, or "" if the default gives as many inodes. With a
+// ratio instead of a count, the number of inodes follows a new size, as it does with resize2fs.
 func (r *reader) inodeRatio(kept Features) string {
 	size, inodes := r.blocks*r.blockSize, int64(r.super.InodesCount)
 	g := geometry{features: kept, bytesPerBlock: min(r.blockSize, defaultBlockSize)}
@@ -132,8 +134,8 @@ func (r *reader) inodeRatio(kept Features) string {
 	return strconv.FormatInt(max(divideUp(size, inodes), minInodeRatio), 10)
 }
 
-// journalSize returns "" if the writer would choose the same size, or cannot write
-// this one. The journal then follows a new size of the filesystem.
+// journalSize returns the setting journal-size. It returns "" if the writer would choose the same
+// size or cannot write this size. The journal then follows a new size of the filesystem.
 func (r *reader) journalSize() (string, error) {
 	if !r.features.has(hasJournal) || r.super.JournalInum == 0 {
 		return "", nil
@@ -151,10 +153,11 @@ func (r *reader) journalSize() (string, error) {
 	return strconv.FormatInt(size, 10), nil
 }
 
-// storedQuotas has the items of the settings that the quota files give.
+// storedQuotas holds the list items that the quota files add to the settings quota,
+// quota-limits, quota-grace and dropped.
 type storedQuotas struct{ names, limits, graces, unreadable []string }
 
-// readQuotas does not fail for a damaged quota file, since no entry depends on one.
+// readQuotas reads the quota files. A damaged quota file is not an error, since no entry depends on it.
 func (r *reader) readQuotas() (all storedQuotas) {
 	for i, number := range []uint32{r.super.UsrQuotaInum, r.super.GrpQuotaInum, r.super.PrjQuotaInum} {
 		if !r.features.has(quota) || number == 0 {

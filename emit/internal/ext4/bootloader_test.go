@@ -56,7 +56,7 @@ func TestLoaderKeepsItsBlocks(t *testing.T) {
 			}
 		}
 	}
-	if refused > runs/4 { // Only a copy of the superblock or of the descriptors cannot give way.
+	if refused > runs/4 { // Only a copy of the superblock or of the descriptors cannot move out of the way.
 		t.Errorf("%d of %d plans are refused", refused, runs)
 	}
 }
