@@ -8,24 +8,25 @@ import (
 	"mogrify/transform/tree"
 )
 
-// attributesAttr holds the letters of attrib, or "none", for an entry that does not have the usual attributes.
+// attributesAttr holds an entry's FAT attributes, as letters of the attrib command or "none".
+// It is set only if the attributes differ from the defaults.
 const attributesAttr = "vfat.attributes"
 
 var attributeLetters = []struct {
 	letter string
 	bit    byte
-}{{"r", isReadOnly}, {"h", isHidden}, {"s", isSystem}, {"a", isArchive}}
+}{{"r", attrReadOnly}, {"h", attrHidden}, {"s", attrSystem}, {"a", attrArchive}}
 
-func usualAttributes(kind tree.Kind) byte {
+func defaultAttributes(kind tree.Kind) byte {
 	if kind == tree.Dir {
 		return 0
 	}
-	return isArchive
+	return attrArchive
 }
 
-// setAttributes records the attributes of a slot that has been read.
+// setAttributes records the DIR_Attr of a directory entry in the inode that was made from it.
 func setAttributes(in *tree.Inode, attributes byte) {
-	if attributes&(isReadOnly|isHidden|isSystem|isArchive) == usualAttributes(in.Kind) {
+	if attributes&(attrReadOnly|attrHidden|attrSystem|attrArchive) == defaultAttributes(in.Kind) {
 		return
 	}
 	var letters strings.Builder
@@ -37,12 +38,12 @@ func setAttributes(in *tree.Inode, attributes byte) {
 	in.SetAttr(attributesAttr, cmp.Or(letters.String(), "none"))
 }
 
-// attributesOf returns those that an entry's slot gets, apart from the mark of a directory.
+// attributesOf returns the DIR_Attr for n, without attrDirectory.
 func attributesOf(n *tree.Node) (attributes byte, _ error) {
 	text := n.Attr(attributesAttr)
 	switch {
 	case text == "":
-		return usualAttributes(n.Kind), nil
+		return defaultAttributes(n.Kind), nil
 	case text == "none":
 		return 0, nil
 	case strings.Trim(text, "rhsa") != "":

@@ -4,14 +4,14 @@ package vfat
 type chainWriter struct {
 	*writer
 	cluster uint32
-	start   int64 // the offset in the chain at which that cluster starts
+	start   int64 // the offset in the chain at which cluster starts
 }
 
 func (w *writer) chainFrom(cluster uint32) *chainWriter {
 	return &chainWriter{writer: w, cluster: cluster}
 }
 
-// WriteAt writes each run of adjacent clusters at once.
+// WriteAt writes p at an offset in the chain, with one write for each run of adjacent clusters.
 func (c *chainWriter) WriteAt(p []byte, offset int64) (int, error) {
 	for done := 0; done < len(p); {
 		at := offset + int64(done)
@@ -19,7 +19,8 @@ func (c *chainWriter) WriteAt(p []byte, offset int64) (int, error) {
 			c.cluster = c.next[c.cluster]
 			c.start += c.clusterSize
 		}
-		wanted, room := int64(len(p)-done), c.start+c.clusterSize-at
+		wanted := int64(len(p) - done)
+		room := c.start + c.clusterSize - at
 		for last := c.cluster; room < wanted && c.next[last] == last+1; last++ {
 			room += c.clusterSize
 		}

@@ -11,63 +11,68 @@ import (
 	"unicode/utf16"
 )
 
+// This file has the on-disk structures of Microsoft's "FAT32 File System Specification"
+// (fatgen103). The fields of the boot sector have the names given there, less the prefixes
+// BPB_ and BS_. All are little-endian. As in Linux, a slot is one 32-byte record of a
+// directory: a file takes one slot for its short name, and more if it has a long name.
+
 const (
-	sectorSize   = 512
-	maxSectors   = math.MaxUint32
-	usualTables  = 2
-	firstCluster = 2
-	endOfChain   = 0x0fffffff // cut to the width of the table
-	fixedDisk    = 0xf8       // the type of medium
-	backupSector = 6          // where FAT32 has a copy of its first two
+	sectorSize    = 512
+	maxSectors    = math.MaxUint32
+	defaultTables = 2
+	firstCluster  = 2
+	endOfChain    = 0x0fffffff // truncated to the width of a FAT entry
+	fixedDisk     = 0xf8       // the value of BPB_Media
+	backupSector  = 6          // where FAT32 has a copy of its first two sectors
 
 	slotSize     = 32
-	dotSlots     = 2 // for . and ..
-	unitsPerSlot = 13
+	dotSlots     = 2  // for . and ..
+	unitsPerSlot = 13 // UTF-16 code units of a long name
 	maxSlots     = 1 << 16
-	maxRootSlots = maxSlots - sectorSize/slotSize // whole sectors, counted in 16 bits
+	maxRootSlots = maxSlots - sectorSize/slotSize // BPB_RootEntCnt has 16 bits, and must fill whole sectors.
 
-	earliest = 315532800  // 1980
-	latest   = 4354819199 // the end of 2107
+	minTime = 315532800  // the start of 1980, in Unix time
+	maxTime = 4354819199 // the end of 2107
 )
 
-// The attributes of a slot.
+// The bits of DIR_Attr.
 const (
-	isReadOnly     = 0x01
-	isHidden       = 0x02
-	isSystem       = 0x04
-	isVolumeLabel  = 0x08
-	isLongName     = 0x0f
-	isDirectory    = 0x10
-	isArchive      = 0x20
-	attributesMask = 0x3f
+	attrReadOnly     = 0x01
+	attrHidden       = 0x02
+	attrSystem       = 0x04
+	attrVolumeID     = 0x08
+	attrLongName     = 0x0f
+	attrDirectory    = 0x10
+	attrArchive      = 0x20
+	attrLongNameMask = 0x3f
 )
 
-// The offsets of the fields of a slot, after its short name.
+// The offsets of the fields of a slot that follow its short name.
 const (
-	attributesOffset  = 11
-	caseOffset        = 12
-	clusterHighOffset = 20
-	clockOffset       = 22 // of the last change, as is the date
-	dateOffset        = 24
-	clusterLowOffset  = 26
-	sizeOffset        = 28
+	attributesOffset  = 11 // DIR_Attr
+	caseOffset        = 12 // DIR_NTRes
+	clusterHighOffset = 20 // DIR_FstClusHI
+	timeOffset        = 22 // DIR_WrtTime
+	dateOffset        = 24 // DIR_WrtDate
+	clusterLowOffset  = 26 // DIR_FstClusLO
+	sizeOffset        = 28 // DIR_FileSize
 )
 
-// Marks in the first byte of a slot.
+// Special values of the first byte of a slot.
 const (
-	endOfSlots  = 0x00
-	deletedSlot = 0xe5
-	lastPiece   = 0x40 // a flag in the number of a piece of a long name
+	endOfSlots    = 0x00
+	deletedSlot   = 0xe5
+	lastLongEntry = 0x40 // a flag in LDIR_Ord, on the slot that holds the end of a long name
 )
 
 const (
-	hasID         = 0x28 // as [volumeFields.Signature]
+	hasID         = 0x28 // a value of BootSig, as is the next
 	hasIDAndLabel = 0x29
-	isMounted     = 0x01 // in [volumeFields.State]
-	infoMagic     = "RRaA"
+	stateDirty    = 0x01   // in [volumeFields.State]
+	fsInfoMagic   = "RRaA" // FSI_LeadSig
 )
 
-// Flags by which a short name is shown in lower case.
+// The flags in DIR_NTRes that show a part of a short name in lower case.
 const (
 	lowerBase      = 0x08
 	lowerExtension = 0x10
@@ -75,86 +80,109 @@ const (
 
 var le = binary.LittleEndian
 
-// The boot sector is parameters, then parameters32 in FAT32, then volumeFields.
-type parameters struct {
-	Jump                   [3]byte
-	Maker                  [8]byte
-	SectorSize             uint16
-	SectorsPerCluster      uint8
-	ReservedSectors        uint16
-	Tables                 uint8
-	RootSlots, Sectors16   uint16
-	Medium                 uint8
-	TableSectors16         uint16
-	SectorsPerTrack, Heads uint16
-	Start, Sectors32       uint32 // Start is the partition's first sector
+// A bpb is the start of the boot sector, with the BIOS parameter block. In FAT32, a [bpb32]
+// follows it. The [volumeFields] come last.
+type bpb struct {
+	JmpBoot    [3]byte
+	OEMName    [8]byte
+	BytsPerSec uint16
+	SecPerClus uint8
+	RsvdSecCnt uint16 // the sectors before the first FAT
+	NumFATs    uint8
+	RootEntCnt uint16 // the slots of the root directory; 0 in FAT32
+	TotSec16   uint16 // 0 if TotSec32 is used
+	Media      uint8
+	FATSz16    uint16 // the sectors of each FAT; 0 in FAT32
+	SecPerTrk  uint16
+	NumHeads   uint16
+	HiddSec    uint32 // the first sector of the partition
+	TotSec32   uint32
 }
 
-type parameters32 struct {
-	TableSectors             uint32
-	Flags, Version           uint16
-	RootCluster              uint32
-	InfoSector, BackupSector uint16
-	Reserved                 [12]byte
+// A bpb32 is the part of the BIOS parameter block that only FAT32 has.
+type bpb32 struct {
+	FATSz32   uint32
+	ExtFlags  uint16 // whether the FATs are mirrored, and otherwise which is active
+	FSVer     uint16
+	RootClus  uint32
+	FSInfo    uint16 // the number of the FSInfo sector
+	BkBootSec uint16 // the number of the copy of the boot sector
+	Reserved  [12]byte
 }
 
+// volumeFields are the fields of the boot sector that identify the volume.
 type volumeFields struct {
-	Drive, State, Signature uint8
-	ID                      uint32
-	Label                   shortName
-	Kind                    [8]byte
+	DrvNum     uint8
+	State      uint8 // BS_Reserved1, where Linux marks a mounted filesystem
+	BootSig    uint8 // which of the following fields are present
+	VolID      uint32
+	VolLab     shortName
+	FilSysType [8]byte
 }
 
+// bootSector encodes the boot sector of a filesystem that starts at the byte offset onDisk of its disk.
 func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
-	p := parameters{
-		Maker:      [8]byte([]byte("MSWIN4.1")), // which the specification advises, since some readers check it
-		SectorSize: sectorSize, SectorsPerCluster: uint8(g.clusterSize / sectorSize), ReservedSectors: uint16(g.reservedSectors),
-		Tables: uint8(g.tables), RootSlots: uint16(g.rootSlots), Medium: fixedDisk, Heads: 64,
-		SectorsPerTrack: 1 << min(5, bits.TrailingZeros64(uint64(g.sectors))), // mtools wants whole tracks
+	p := bpb{
+		OEMName:    [8]byte([]byte("MSWIN4.1")), // The specification advises this name, since some readers check it.
+		BytsPerSec: sectorSize,
+		SecPerClus: uint8(g.clusterSize / sectorSize),
+		RsvdSecCnt: uint16(g.reservedSectors),
+		NumFATs:    uint8(g.tables),
+		RootEntCnt: uint16(g.rootSlots),
+		Media:      fixedDisk,
+		NumHeads:   64,
+		SecPerTrk:  1 << min(5, bits.TrailingZeros64(uint64(g.sectors))), // mtools requires whole tracks.
 	}
 	if onDisk/sectorSize <= maxSectors {
-		p.Start = uint32(onDisk / sectorSize)
+		p.HiddSec = uint32(onDisk / sectorSize)
 	}
 	if g.sectors <= math.MaxUint16 {
-		p.Sectors16 = uint16(g.sectors)
+		p.TotSec16 = uint16(g.sectors)
 	} else {
-		p.Sectors32 = uint32(g.sectors)
+		p.TotSec32 = uint32(g.sectors)
 	}
 	if g.bits != 32 {
-		p.TableSectors16 = uint16(g.tableSectors)
+		p.FATSz16 = uint16(g.tableSectors)
 	}
 	b, _ := binary.Append(nil, le, p)
 	if g.bits == 32 {
-		b, _ = binary.Append(b, le, parameters32{TableSectors: uint32(g.tableSectors), RootCluster: firstCluster, InfoSector: 1, BackupSector: backupSector})
+		b, _ = binary.Append(b, le, bpb32{
+			FATSz32: uint32(g.tableSectors), RootClus: firstCluster, FSInfo: 1, BkBootSec: backupSector,
+		})
 	}
 	b, _ = binary.Append(b, le, volumeFields{
-		Drive: 0x80, Signature: hasIDAndLabel, ID: id, Label: padded(cmp.Or(label, "NO NAME")), Kind: [8]byte(fmt.Appendf(nil, "FAT%d   ", g.bits)),
+		DrvNum:     0x80,
+		BootSig:    hasIDAndLabel,
+		VolID:      id,
+		VolLab:     padded(cmp.Or(label, "NO NAME")),
+		FilSysType: [8]byte(fmt.Appendf(nil, "FAT%d   ", g.bits)),
 	})
 
 	sector := make([]byte, sectorSize)
 	copy(sector, b)
-	copy(sector, []byte{0xeb, byte(len(b) - 2), 0x90})    // jump past the parameters
-	copy(sector[len(b):], []byte{0xcd, 0x18, 0xeb, 0xfe}) // have the BIOS try the next disk, or else wait
+	copy(sector, []byte{0xeb, byte(len(b) - 2), 0x90})    // Jump past the parameters.
+	copy(sector[len(b):], []byte{0xcd, 0x18, 0xeb, 0xfe}) // Have the BIOS try the next disk, or else loop.
 	copy(sector[sectorSize-2:], "\x55\xaa")
 	return sector
 }
 
-// infoSector is FAT32's note of its free clusters.
-func infoSector(free, lastUsed uint32) []byte {
+// fsInfoSector encodes the FSInfo sector, in which FAT32 keeps hints about its free clusters.
+func fsInfoSector(free, lastUsed uint32) []byte {
 	sector := make([]byte, sectorSize)
-	copy(sector, infoMagic)
+	copy(sector, fsInfoMagic)
 	copy(sector[484:], "rrAa")
 	putFreeClusters(sector, free, lastUsed)
 	copy(sector[sectorSize-2:], "\x55\xaa")
 	return sector
 }
 
-func putFreeClusters(infoSector []byte, free, lastUsed uint32) {
-	le.PutUint32(infoSector[488:], free)
-	le.PutUint32(infoSector[492:], lastUsed)
+// putFreeClusters sets FSI_Free_Count and FSI_Nxt_Free.
+func putFreeClusters(fsInfoSector []byte, free, lastUsed uint32) {
+	le.PutUint32(fsInfoSector[488:], free)
+	le.PutUint32(fsInfoSector[492:], lastUsed)
 }
 
-// packTable returns the start of an allocation table, whose rest is zeros.
+// packTable encodes the first entries of a FAT, each of width bits. The rest of the FAT is zeros.
 func packTable(next []uint32, width int) []byte {
 	b := make([]byte, 0, len(next)*width/8+1)
 	for i, n := range next {
@@ -165,7 +193,7 @@ func packTable(next []uint32, width int) []byte {
 			b = le.AppendUint16(b, uint16(n))
 		case i%2 == 0:
 			b = le.AppendUint16(b, uint16(n&0xfff))
-		default: // it starts in the upper half of the last byte
+		default: // An odd entry of FAT12 starts in the upper half of the previous byte.
 			b[len(b)-1] |= byte(n << 4)
 			b = append(b, byte(n>>4))
 		}
@@ -173,24 +201,25 @@ func packTable(next []uint32, width int) []byte {
 	return b
 }
 
-// appendSlot appends a directory entry, after the slots of its long name.
-func appendSlot(b []byte, n name, attributes byte, seconds int64, cluster, size uint32) []byte {
-	t := time.Unix(min(max(seconds, earliest), latest), 0).UTC()
+// appendSlot appends the slots of a directory entry: those of its long name, and then the short one.
+func appendSlot(b []byte, n entryName, attributes byte, seconds int64, cluster, size uint32) []byte {
+	t := time.Unix(min(max(seconds, minTime), maxTime), 0).UTC()
 	date := uint16((t.Year()-1980)<<9 | int(t.Month())<<5 | t.Day())
 	clock := uint16(t.Hour()<<11 | t.Minute()<<5 | t.Second()/2)
 
 	b = appendLongName(b, n)
 	b = append(b, n.short[:]...)
 	b = append(b, attributes, n.lower, 0)
-	// Made, last read, the cluster's upper half, changed, and its lower half.
+	// These are DIR_CrtTime, CrtDate, LstAccDate, FstClusHI, WrtTime, WrtDate and FstClusLO.
 	for _, field := range [...]uint16{clock, date, date, uint16(cluster >> 16), clock, date, uint16(cluster)} {
 		b = le.AppendUint16(b, field)
 	}
 	return le.AppendUint32(b, size)
 }
 
-// appendLongName appends the pieces of a long name, the last first.
-func appendLongName(b []byte, n name) []byte {
+// appendLongName appends the slots of a long name, which are stored in reverse order. A name
+// that does not fill its last slot ends in a zero, and is padded with 0xffff.
+func appendLongName(b []byte, n entryName) []byte {
 	units := utf16.Encode([]rune(n.long))
 	for fill := uint16(0); len(units)%unitsPerSlot != 0; fill = 0xffff {
 		units = append(units, fill)
@@ -200,16 +229,16 @@ func appendLongName(b []byte, n name) []byte {
 	for i, piece := range slices.Backward(pieces) {
 		number := byte(i + 1)
 		if i == len(pieces)-1 {
-			number |= lastPiece
+			number |= lastLongEntry
 		}
 		b = appendUnits(append(b, number), piece[:5])
-		b = appendUnits(append(b, isLongName, 0, checksum), piece[5:11])
+		b = appendUnits(append(b, attrLongName, 0, checksum), piece[5:11])
 		b = appendUnits(append(b, 0, 0), piece[11:])
 	}
 	return b
 }
 
-// checksum ties the pieces of a long name to their short name.
+// checksum returns LDIR_Chksum, which ties the slots of a long name to their short name.
 func (s shortName) checksum() (sum byte) {
 	for _, c := range s {
 		sum = bits.RotateLeft8(sum, -1) + c

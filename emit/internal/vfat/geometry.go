@@ -2,21 +2,21 @@ package vfat
 
 import "cmp"
 
-// A geometry is how a filesystem divides its sectors: reserved ones, the tables,
-// the root directory unless it is FAT32, and the clusters.
+// A geometry is the division of a filesystem's sectors. In order, these are the reserved
+// sectors, the FATs, the root directory (except in FAT32), and the clusters.
 type geometry struct {
-	bits            int // of an entry in the tables: 12, 16 or 32
+	bits            int // the width of a FAT entry: 12, 16 or 32
 	sectors         int64
 	reservedSectors int64
-	tables          int64
-	tableSectors    int64 // of each table
+	tables          int64 // the number of FATs
+	tableSectors    int64 // of each FAT
 	rootSlots       int64 // 0 in FAT32
-	clusterSize     int64
+	clusterSize     int64 // in bytes
 	clusters        int64
 }
 
-// Readers tell the three kinds apart by the number of clusters alone, and differ
-// on the two numbers after maxClusters12.
+// Readers tell FAT12, FAT16 and FAT32 apart by the number of clusters alone. They disagree
+// about 4085 and 4086 clusters, so the writer avoids those numbers.
 const (
 	maxClusters12 = 4084
 	minClusters16 = 4087
@@ -25,14 +25,14 @@ const (
 
 	maxClusterSize = 64 << 10
 
-	fat32From = 64 << 20 // bytes
+	fat32From = 64 << 20 // the size in bytes from which FAT32 is the default
 )
 
-// newGeometry divides size bytes, for a root directory of that many slots. With 0
-// for bits, the size decides the kind. The result can have too few or too many
-// clusters for its kind.
+// newGeometry divides size bytes, for a root directory of at least rootSlots slots. If bits
+// is 0, the size decides the FAT type. The result can have too few or too many clusters for
+// its type, which the caller must check.
 func newGeometry(size int64, rootSlots, bits int) geometry {
-	g := geometry{sectors: size / sectorSize, tables: usualTables}
+	g := geometry{sectors: size / sectorSize, tables: defaultTables}
 	if bits == 32 || bits == 0 && size >= fat32From {
 		g.reservedSectors, g.clusterSize = 32, fat32ClusterSize(size)
 		g.divide(32)
@@ -52,7 +52,7 @@ func newGeometry(size int64, rootSlots, bits int) geometry {
 	}
 	if bits == 0 && g.clusters < minClusters16 {
 		g.divide(12)
-		excess := max(g.clusters-maxClusters12, 0) // a cluster is one sector here
+		excess := max(g.clusters-maxClusters12, 0) // A cluster is one sector here.
 		g.sectors, g.clusters = g.sectors-excess, g.clusters-excess
 	}
 	return g
@@ -62,7 +62,7 @@ func (g *geometry) hasTooManyClusters() bool {
 	return g.bits == 12 && g.clusters > maxClusters12 || g.bits == 16 && g.clusters > maxClusters16
 }
 
-// minClusters returns the fewest clusters with which readers recognize the kind.
+// minClusters returns the fewest clusters with which readers recognize the FAT type.
 func (g *geometry) minClusters() int64 {
 	switch g.bits {
 	case 32:
@@ -88,13 +88,13 @@ func fat32ClusterSize(size int64) int64 {
 	return 32 << 10
 }
 
-// divide shares out what follows the reserved sectors between tables and clusters.
+// divide sets the FAT type, and divides the sectors after the reserved ones between FATs and clusters.
 func (g *geometry) divide(bits int) {
 	perCluster := g.clusterSize / sectorSize
 	g.bits = bits
-	// Enough for every sector to be in a cluster, which is a little too many.
+	// The FAT is sized as if every sector belonged to a cluster, which is slightly too large.
 	g.tableSectors = divideUp((g.sectors/perCluster+firstCluster)*int64(bits), 8*sectorSize)
-	if bits == 32 { // so that clusters are aligned, as flash memory likes them
+	if bits == 32 { // Align the clusters, which is better for flash memory.
 		g.tableSectors = divideUp(g.tableSectors, perCluster) * perCluster
 		g.reservedSectors = max(g.reservedSectors, perCluster)
 	}

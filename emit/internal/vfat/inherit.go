@@ -14,30 +14,30 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An edited filesystem keeps the geometry and the reserved sectors of the old one, and
-// with those its boot code. They come from the setting boot-sectors, so they do not depend
-// on any old file staying. The place of a loader is found through its content.
+// An edited filesystem keeps the geometry and the reserved sectors of the old filesystem, and so
+// its boot code. Both come from the setting boot-sectors, so they survive even if no old file
+// does. The clusters of a boot loader are found through the store of the loader's content.
 
-// loaderName is the file of syslinux. The boot sector holds the number of its first
-// sector, and that sector holds the numbers of the others.
+// loaderName is the boot loader file of syslinux. The boot sector holds the number of the
+// file's first sector, and that sector holds the numbers of the others.
 const loaderName = "ldlinux.sys"
 
-// maxReservedSize is the most that a boot sector can state, in bytes.
+// maxReservedSize is the largest reserved area that a boot sector can describe, in bytes.
 const maxReservedSize = math.MaxUint16 * 4096
 
-// An inheritance is what a new filesystem takes from an old one.
-type inheritance struct {
+// An oldFilesystem holds what an edited filesystem inherits from its input.
+type oldFilesystem struct {
 	*storedBootSector
 	reserved string // the sectors before the tables, less the zeros at their end
-	label    string // the bytes in the root directory, if they are known
+	label    string // the raw label in the root directory, if it is known
 	fileSize int64  // of the old file or partition, if that is known
 
-	loaderNode *tree.Node // the file that must keep its clusters, or nil
-	loader     *input.Extents
+	loaderNode *tree.Node     // the file that must keep its clusters, or nil
+	loader     *input.Extents // where that file lies in the old filesystem
 }
 
-// parseBootSectors returns nil for the value none.
-func parseBootSectors(text string) (*inheritance, error) {
+// parseBootSectors parses the setting boot-sectors. It returns nil for the value none.
+func parseBootSectors(text string) (*oldFilesystem, error) {
 	reserved, err := volume.ParseRuns(text, maxReservedSize)
 	if err != nil || reserved == "" {
 		return nil, err
@@ -48,16 +48,17 @@ func parseBootSectors(text string) (*inheritance, error) {
 	if err != nil {
 		return nil, err
 	}
-	old := &inheritance{storedBootSector: s, reserved: reserved}
-	label := strings.TrimRight(string(s.fields.Label[:]), " \x00")
-	if s.fields.Signature == hasIDAndLabel && !IsLabel(label) { // The setting label cannot hold it.
+	old := &oldFilesystem{storedBootSector: s, reserved: reserved}
+	label := strings.TrimRight(string(s.fields.VolLab[:]), " \x00")
+	if s.fields.BootSig == hasIDAndLabel && !IsLabel(label) { // The setting label cannot hold such a label.
 		old.label = label
 	}
 	return old, nil
 }
 
-// findFiles notes what the files of the tree tell of the filesystem with this boot sector.
-func (old *inheritance) findFiles(root *tree.Node) {
+// findFiles looks for files whose content lies in the filesystem with this boot sector. Their
+// store supplies the label, the size of the old file and the boot loader.
+func (old *oldFilesystem) findFiles(root *tree.Node) {
 	for n := range root.All() {
 		s, file := storeOf(n)
 		if s == nil || !bytes.Equal(s.boot, old.boot) {
@@ -70,7 +71,7 @@ func (old *inheritance) findFiles(root *tree.Node) {
 	}
 }
 
-// storeOf returns nil unless the content of n lies in a FAT filesystem.
+// storeOf returns the store and the extents of n's content, or nil if that is not in a FAT filesystem.
 func storeOf(n *tree.Node) (*store, *input.Extents) {
 	if n.Kind != tree.File {
 		return nil, nil
@@ -83,8 +84,9 @@ func storeOf(n *tree.Node) (*store, *input.Extents) {
 	return s, s.files[ref]
 }
 
-// inherit has the new filesystem take after the old one, if its size and its kind allow that.
-func (o *Options) inherit(old inheritance, root *tree.Node, warn func(string)) error {
+// inherit makes o keep the old geometry and boot code, if the new size and FAT type allow that.
+// Otherwise only the label and the cluster size carry over.
+func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string)) error {
 	old.findFiles(root)
 	spare := o.Size - old.sectors*sectorSize
 	isSameSize := spare >= 0 && (spare < volume.Mebibyte || o.Size == old.fileSize)
@@ -98,9 +100,9 @@ func (o *Options) inherit(old inheritance, root *tree.Node, warn func(string)) e
 	case !fits && old.hasBootCode():
 		warn("the code in the boot sector is not kept, since this vfat has another size or kind")
 	}
-	if !fits && old.parameters.SectorSize != sectorSize {
+	if !fits && old.bpb.BytsPerSec != sectorSize {
 		const text = "the sectors of %d bytes are not kept, since this vfat has another size or kind"
-		warn(fmt.Sprintf(text, old.parameters.SectorSize))
+		warn(fmt.Sprintf(text, old.bpb.BytsPerSec))
 	}
 	if !IsLabel(old.label) {
 		o.Label = cmp.Or(o.Label, old.label)
@@ -112,26 +114,26 @@ func (o *Options) inherit(old inheritance, root *tree.Node, warn func(string)) e
 	return nil
 }
 
-// checkRoom fails unless the old geometry holds top, with that many bytes free.
-func (old *inheritance) checkRoom(top *entry, free int64, label string) error {
+// checkRoom fails unless the old geometry holds the tree below top, with free bytes to spare.
+func (old *oldFilesystem) checkRoom(top *plannedEntry, free int64, label string) error {
 	slots := int64(top.slots)
 	if label == "" && old.label == "" {
-		slots--
+		slots-- // The slot that listRoot counted for the label is not needed.
 	}
 	if old.bits != 32 && slots > old.rootSlots {
 		const text = "the root directory of this vfat has %d slots, and its names take %d; move some into a directory"
 		return fmt.Errorf(text, old.rootSlots, slots)
 	}
 	if old.clustersBelow(top)+divideUp(free, old.clusterSize) > old.clusters {
-		return errOldIsFull
+		return errOldGeometryFull
 	}
 	return nil
 }
 
-var errOldIsFull = errors.New("the content does not fit in the old geometry")
+var errOldGeometryFull = errors.New("the content does not fit in the old geometry")
 
 // loaderClusters returns the clusters of the loader, in the order of its content.
-func (old *inheritance) loaderClusters() (clusters []uint32) {
+func (old *oldFilesystem) loaderClusters() (clusters []uint32) {
 	for _, e := range old.loader.List {
 		first := firstCluster + (e.Physical-old.clusterStart(firstCluster))/old.clusterSize
 		for i := range e.Size / old.clusterSize {
@@ -141,40 +143,42 @@ func (old *inheritance) loaderClusters() (clusters []uint32) {
 	return clusters
 }
 
-// inheritedSectors returns the old reserved sectors, with the fields that have changed.
+// inheritedSectors returns the old reserved sectors, with the fields updated that have changed.
 func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) []byte {
 	old := w.old
 	reserved := make([]byte, w.reservedSectors*sectorSize)
 	copy(reserved, old.reserved)
-	p, extended, fields := old.parameters, old.extended, old.fields
-	size := int64(p.SectorSize)
-	if p.Start != 0 && onDisk != 0 && onDisk/size <= maxSectors { // The partition may have moved.
-		p.Start = uint32(onDisk / size)
+	p := old.bpb
+	p32 := old.bpb32
+	fields := old.fields
+	size := int64(p.BytsPerSec)
+	if p.HiddSec != 0 && onDisk != 0 && onDisk/size <= maxSectors { // The partition may have moved.
+		p.HiddSec = uint32(onDisk / size)
 	}
 	length, _ := binary.Encode(reserved, le, p) // A sector has room for all three structures.
-	if fields.Signature != 0 {
-		fields.ID = w.ID
-		fields.State &^= isMounted
-		if w.Label != old.label && fields.Signature == hasIDAndLabel {
-			fields.Label = padded(w.Label)
+	if fields.BootSig != 0 {
+		fields.VolID = w.ID
+		fields.State &^= stateDirty
+		if w.Label != old.label && fields.BootSig == hasIDAndLabel {
+			fields.VolLab = padded(w.Label)
 		}
 		_, _ = binary.Encode(reserved[w.fieldsOffset():], le, fields)
 	}
 	if w.bits != 32 {
 		return reserved
 	}
-	extended.RootCluster = rootCluster
-	_, _ = binary.Encode(reserved[length:], le, extended)
+	p32.RootClus = rootCluster
+	_, _ = binary.Encode(reserved[length:], le, p32)
 	sectorAt := func(number int64) []byte {
-		if number == 0 || number >= int64(p.ReservedSectors) {
+		if number == 0 || number >= int64(p.RsvdSecCnt) {
 			return nil
 		}
 		return reserved[number*size:][:sectorSize]
 	}
-	info, backup := int64(extended.InfoSector), int64(extended.BackupSector)
+	info, backup := int64(p32.FSInfo), int64(p32.BkBootSec)
 	copy(sectorAt(backup), reserved)
 	for _, sector := range [][]byte{sectorAt(info), sectorAt(backup + info)} {
-		if sector != nil && string(sector[:4]) == infoMagic {
+		if sector != nil && string(sector[:4]) == fsInfoMagic {
 			putFreeClusters(sector, uint32(w.freeClusters()), w.lastUsed)
 		}
 	}

@@ -14,9 +14,13 @@ import (
 
 const maxName = 255 // UTF-16 units
 
-// Limits are those of FAT. An early time is no error, since 0 is so common.
+// Limits describes what FAT can hold. A time before 1980 is not an error, since the time 0 is so common.
 var Limits = limit.Table{
-	Format: "vfat", Size: math.MaxUint32, Times: limit.Times{First: math.MinInt64, Last: latest}, Keeps: isKept, Other: checkEntry,
+	Format: "vfat",
+	Size:   math.MaxUint32,
+	Times:  limit.Times{First: math.MinInt64, Last: maxTime},
+	Keeps:  isKept,
+	Other:  checkEntry,
 }
 
 // isDeviceName reports whether DOS and Windows take a name for a device.
@@ -53,7 +57,7 @@ func checkName(name string) error {
 		return errors.New(`has a control character or one of " * : < > ? \ |`)
 	case strings.TrimRight(name, ". ") != name:
 		return errors.New("ends in a dot or a blank")
-	case units(name) > maxName:
+	case utf16Length(name) > maxName:
 		return fmt.Errorf("is over %d characters", maxName)
 	case isDeviceName(name):
 		return errors.New("is a device of DOS")
@@ -61,10 +65,11 @@ func checkName(name string) error {
 	return nil
 }
 
+// checkChildren fails if two names in dir differ only in case, or if the names take too many slots.
 func checkChildren(dir *tree.Node) error {
 	slots, most := dotSlots, maxSlots
 	if dir.Parent() == nil {
-		slots, most = 1, maxRootSlots // one is for the label
+		slots, most = 1, maxRootSlots // The root has a slot for the label instead.
 	}
 	folded := make(map[string]*tree.Node, dir.Len())
 	for _, n := range dir.Children() {
@@ -73,13 +78,16 @@ func checkChildren(dir *tree.Node) error {
 		}
 		upper := strings.ToUpper(n.Name())
 		if other := folded[upper]; other != nil {
-			return &limit.ChildError{Child: n, Err: fmt.Errorf("%q differs only in case, which vfat ignores", other.Name())}
+			err := fmt.Errorf("%q differs only in case, which vfat ignores", other.Name())
+			return &limit.ChildError{Child: n, Err: err}
 		}
 		folded[upper] = n
 		slots += slotsFor(n.Name())
 	}
 	if slots > most {
-		return fmt.Errorf("vfat holds only %d slots in this directory, and its names take %d: one each, and one for every %d characters of a long name", most, slots, unitsPerSlot)
+		const text = "vfat holds only %d slots in this directory, and its names take %d: " +
+			"one each, and one for every %d characters of a long name"
+		return fmt.Errorf(text, most, slots, unitsPerSlot)
 	}
 	return nil
 }

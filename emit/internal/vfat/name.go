@@ -9,8 +9,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A shortName is a base of eight bytes and an extension of three, each filled
-// up with blanks.
+// A shortName is an 8.3 name: a base of eight bytes and an extension of three, each padded with blanks.
 type shortName [11]byte
 
 func padded(text string) shortName {
@@ -19,31 +18,33 @@ func padded(text string) shortName {
 	return s
 }
 
-func joined(base, extension string) shortName {
+func joinShortName(base, extension string) shortName {
 	s := padded(base)
 	copy(s[8:], extension)
 	return s
 }
 
-// A name is how a directory records one.
-type name struct {
+// An entryName is a file name in the form in which a directory stores it.
+type entryName struct {
 	short shortName
 	lower byte   // which parts of short are shown in lower case
-	long  string // "" if those two say it all
+	long  string // "" if short and lower represent the name exactly
 }
 
-// isShort reports whether every code page has r, and allows it in a short name.
-func isShort(r rune) bool {
-	return 'A' <= r && r <= 'Z' || 'a' <= r && r <= 'z' || '0' <= r && r <= '9' || strings.ContainsRune("!#$%&'()-@^_`{}~", r)
+// isShortChar reports whether every code page has r, and allows it in a short name.
+func isShortChar(r rune) bool {
+	isAlphanumeric := 'A' <= r && r <= 'Z' || 'a' <= r && r <= 'z' || '0' <= r && r <= '9'
+	return isAlphanumeric || strings.ContainsRune("!#$%&'()-@^_`{}~", r)
 }
 
-// ownName returns the record of text, if in upper case it is a short name.
-func ownName(text string) (n name, ok bool) {
+// asShortName returns the stored form of text, if text in upper case is a valid short name.
+// A base or an extension in mixed case needs a long name too.
+func asShortName(text string) (n entryName, ok bool) {
 	base, extension, _ := strings.Cut(text, ".")
-	if base == "" || len(base) > 8 || len(extension) > 3 || strings.TrimFunc(base+extension, isShort) != "" {
+	if base == "" || len(base) > 8 || len(extension) > 3 || strings.TrimFunc(base+extension, isShortChar) != "" {
 		return n, false
 	}
-	n.short = joined(strings.ToUpper(base), strings.ToUpper(extension))
+	n.short = joinShortName(strings.ToUpper(base), strings.ToUpper(extension))
 	for _, part := range []struct {
 		text string
 		flag byte
@@ -53,13 +54,13 @@ func ownName(text string) (n name, ok bool) {
 		case strings.ToLower(part.text):
 			n.lower |= part.flag
 		default:
-			return name{short: n.short, long: text}, true
+			return entryName{short: n.short, long: text}, true
 		}
 	}
 	return n, true
 }
 
-func units(text string) (count int) {
+func utf16Length(text string) (count int) {
 	for _, r := range text {
 		count += utf16.RuneLen(r)
 	}
@@ -68,37 +69,39 @@ func units(text string) (count int) {
 
 // slotsFor returns how many slots of a directory a name takes.
 func slotsFor(text string) int {
-	if n, ok := ownName(text); ok && n.long == "" {
+	if n, ok := asShortName(text); ok && n.long == "" {
 		return 1
 	}
-	return 1 + (units(text)+unitsPerSlot-1)/unitsPerSlot
+	return 1 + (utf16Length(text)+unitsPerSlot-1)/unitsPerSlot
 }
 
-// A namer makes up the short names of one directory. Readers look a name up
-// among the long and the short ones alike, so none may be another entry's name.
-type namer struct {
+// An aliasGenerator generates the short names for the long names of one directory, such as
+// LONGNA~1.TXT. Readers look a name up among the long and the short names alike, so an alias
+// must not equal the name of any other entry.
+type aliasGenerator struct {
 	taken map[shortName]bool
-	used  map[series]int // how many numbers; so none is tried twice
+	used  map[aliasSeries]int // how many numbers of each series have been tried, so that none is tried twice
 }
 
-// A series is the short names that differ only in a number of so many digits.
-type series struct {
+// An aliasSeries is the set of aliases that differ only in a numeric tail with a given number of digits.
+type aliasSeries struct {
 	stem, extension string
 	digits          int
 }
 
-func newNamer(dir *tree.Node) *namer {
-	m := &namer{taken: map[shortName]bool{}, used: map[series]int{}}
+func newAliasGenerator(dir *tree.Node) *aliasGenerator {
+	m := &aliasGenerator{taken: map[shortName]bool{}, used: map[aliasSeries]int{}}
 	for _, child := range dir.Children() {
-		if n, ok := ownName(strings.ToUpper(child.Name())); ok {
+		if n, ok := asShortName(strings.ToUpper(child.Name())); ok {
 			m.taken[n.short] = true
 		}
 	}
 	return m
 }
 
-func (m *namer) of(text string) name {
-	if n, ok := ownName(text); ok {
+// nameFor returns the stored form of text, with a new alias if text is not a short name.
+func (m *aliasGenerator) nameFor(text string) entryName {
+	if n, ok := asShortName(text); ok {
 		return n
 	}
 	base, extension := strings.TrimLeft(text, ". "), ""
@@ -109,25 +112,25 @@ func (m *namer) of(text string) name {
 
 	// A directory is full long before the digits run out.
 	for digits, first := 1, 1; ; digits, first = digits+1, first*10 {
-		s := series{base[:min(len(base), 7-digits)], extension, digits}
+		s := aliasSeries{base[:min(len(base), 7-digits)], extension, digits}
 		for m.used[s] < 9*first {
-			short := joined(s.stem+"~"+strconv.Itoa(first+m.used[s]), extension)
+			short := joinShortName(s.stem+"~"+strconv.Itoa(first+m.used[s]), extension)
 			m.used[s]++
 			if !m.taken[short] {
 				m.taken[short] = true
-				return name{short: short, long: text}
+				return entryName{short: short, long: text}
 			}
 		}
 	}
 }
 
-// shorten returns at most size characters that a short name can have for text.
+// shorten converts text to at most size characters that are valid in a short name.
 func shorten(text string, size int) string {
 	text = strings.Map(func(r rune) rune {
 		switch {
 		case r == ' ' || r == '.':
 			return -1
-		case !isShort(r):
+		case !isShortChar(r):
 			return '_'
 		}
 		return r

@@ -17,15 +17,15 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A storedEntry is a file or a directory, as its slots describe it.
-type storedEntry struct {
+// A storedDirent is a file or a directory, as its slots describe it.
+type storedDirent struct {
 	name       string
 	attributes byte
 	cluster    uint32
 	size, time int64
 }
 
-// readDirectory adds all that lies below dir, whose path is "" for the root.
+// readDirectory adds the entries below dir to the image, recursively. The path of the root is "".
 func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) error {
 	if err := context.Cause(r.ctx); err != nil {
 		return err
@@ -36,7 +36,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) erro
 	}
 	for _, e := range r.parseSlots(slots, path == "") {
 		in := &tree.Inode{Kind: tree.Dir, Mode: 0o755, Time: e.time}
-		if e.attributes&isDirectory == 0 {
+		if e.attributes&attrDirectory == 0 {
 			in.Kind, in.Mode = tree.File, 0o644
 			in.Content, err = r.readContent(e)
 		}
@@ -74,7 +74,7 @@ func (r *reader) readSlots(cluster uint32, isRoot bool) ([]byte, error) {
 	return slots, chain.Fill(slots, 0)
 }
 
-func (r *reader) readContent(e storedEntry) (*tree.Content, error) {
+func (r *reader) readContent(e storedDirent) (*tree.Content, error) {
 	chain, size, err := r.readChain(e.cluster, e.size)
 	if err != nil {
 		return nil, err
@@ -89,14 +89,14 @@ func (r *reader) readContent(e storedEntry) (*tree.Content, error) {
 	return tree.NewContent(r.store, int64(len(r.files)-1), e.size), nil
 }
 
-// bootCodeHolds reports whether the boot code has the number of the sector at offset.
+// bootCodeHolds reports whether the boot code contains the number of the sector at offset.
 func (r *reader) bootCodeHolds(offset int64) bool {
-	sector := uint32(offset / int64(r.parameters.SectorSize))
+	sector := uint32(offset / int64(r.bpb.BytsPerSec))
 	return bytes.Contains(r.boot[r.fieldsOffset():], le.AppendUint32(nil, sector))
 }
 
-// parseSlots returns the entries of a directory, less "." and "..". It notes the root's label.
-func (r *reader) parseSlots(slots []byte, isRoot bool) (entries []storedEntry) {
+// parseSlots returns the entries of a directory, without "." and "..". In the root, it also records the label.
+func (r *reader) parseSlots(slots []byte, isRoot bool) (entries []storedDirent) {
 	var long longName
 	for slot := range slices.Chunk(slots, slotSize) {
 		short, attributes := shortName(slot), slot[attributesOffset]
@@ -104,37 +104,43 @@ func (r *reader) parseSlots(slots []byte, isRoot bool) (entries []storedEntry) {
 		case slot[0] == endOfSlots:
 			return entries
 		case slot[0] == deletedSlot:
-		case attributes&attributesMask == isLongName:
+		case attributes&attrLongNameMask == attrLongName:
 			long.add(slot)
 			continue
-		case attributes&isVolumeLabel != 0:
+		case attributes&attrVolumeID != 0:
 			if isRoot && r.label == "" {
 				r.label = strings.TrimRight(string(short[:]), " \x00")
 			}
 		case short != padded(".") && short != padded(".."):
-			entries = append(entries, r.parseSlot(slot, long.of(short)))
+			entries = append(entries, r.parseSlot(slot, long.textFor(short)))
 		}
 		long = longName{}
 	}
 	return entries
 }
 
-func (r *reader) parseSlot(slot []byte, name string) storedEntry {
+// parseSlot decodes the slot of a short name. The name is the entry's long name, or "" if it has none.
+func (r *reader) parseSlot(slot []byte, name string) storedDirent {
 	if name == "" {
 		name = shortName(slot).text(slot[caseOffset])
 	}
-	e := storedEntry{name: name, attributes: slot[attributesOffset], size: int64(le.Uint32(slot[sizeOffset:]))}
+	e := storedDirent{name: name, attributes: slot[attributesOffset], size: int64(le.Uint32(slot[sizeOffset:]))}
 	e.cluster = uint32(le.Uint16(slot[clusterLowOffset:]))
-	if r.bits == 32 { // In the other kinds, OS/2 has another use for this field.
+	if r.bits == 32 { // In FAT12 and FAT16, OS/2 uses this field for something else.
 		e.cluster |= uint32(le.Uint16(slot[clusterHighOffset:])) << 16
 	}
-	clock, date := int(le.Uint16(slot[clockOffset:])), int(le.Uint16(slot[dateOffset:]))
-	year, month, day := 1980+date>>9, time.Month(max(date>>5&0xf, 1)), max(date&0x1f, 1)
-	e.time = min(time.Date(year, month, day, clock>>11, clock>>5&0x3f, clock&0x1f*2, 0, time.UTC).Unix(), latest)
+	clock, date := int(le.Uint16(slot[timeOffset:])), int(le.Uint16(slot[dateOffset:]))
+	year := 1980 + date>>9
+	month := time.Month(max(date>>5&0xf, 1))
+	day := max(date&0x1f, 1)
+	hour := clock >> 11
+	minute := clock >> 5 & 0x3f
+	second := clock & 0x1f * 2
+	e.time = min(time.Date(year, month, day, hour, minute, second, 0, time.UTC).Unix(), maxTime)
 	return e
 }
 
-// text returns a short name as it is shown, taking its bytes for code page 437.
+// text returns a short name as it is displayed. Its bytes are decoded as code page 437.
 func (s shortName) text(lower byte) string {
 	const escapedDeleted = 0x05
 	if s[0] == escapedDeleted {
@@ -157,18 +163,18 @@ func (s shortName) text(lower byte) string {
 	return base + "." + extension
 }
 
-// A longName gathers the pieces of a name, which come last first.
+// A longName collects the slots of a long name, which are stored in reverse order.
 type longName struct {
 	units    []uint16
-	missing  int // how many pieces are still to come
+	missing  int // how many slots are still to come
 	checksum byte
 }
 
-// add takes the next piece. Pieces that are out of order are forgotten, as on Linux.
+// add takes the next slot. A slot that is out of order discards the name, as on Linux.
 func (l *longName) add(slot []byte) {
-	const maxPieces, checksumOffset = 20, 13
-	number := int(slot[0] &^ lastPiece)
-	if slot[0]&lastPiece != 0 && number <= maxPieces {
+	const maxLongSlots, checksumOffset = 20, 13
+	number := int(slot[0] &^ lastLongEntry)
+	if slot[0]&lastLongEntry != 0 && number <= maxLongSlots {
 		*l = longName{units: make([]uint16, number*unitsPerSlot), missing: number, checksum: slot[checksumOffset]}
 	}
 	if number == 0 || number != l.missing || slot[checksumOffset] != l.checksum {
@@ -182,9 +188,9 @@ func (l *longName) add(slot []byte) {
 	}
 }
 
-// of returns the name, or "" unless it is whole and belongs to that short name. A
-// system that knows no long names leaves the old pieces when it renames a file.
-func (l *longName) of(short shortName) string {
+// textFor returns the long name, or "" unless it is complete and belongs to short. The check is
+// needed because a system without long names leaves their slots behind when it renames a file.
+func (l *longName) textFor(short shortName) string {
 	if l.missing != 0 || l.checksum != short.checksum() {
 		return ""
 	}

@@ -16,10 +16,10 @@ import (
 	"mogrify/transform/diff"
 )
 
-// mbrType stands for FAT32 with LBA. Readers take it for the other two kinds as well.
+// mbrType is the partition type of FAT32 with LBA. Readers accept it for FAT12 and FAT16 too.
 const mbrType = 0x0c
 
-// Format returns the row of vfat.
+// Format returns the row of the format table for vfat.
 func Format() format.Format {
 	return volume.Format(&format.Filesystem{
 		Name: "vfat", MaxLabel: 11, IsLabel: IsLabel, MBRType: mbrType, ShortID: true, Syslinux: true,
@@ -29,19 +29,20 @@ func Format() format.Format {
 	})
 }
 
-// isExpected reports whether a difference comes from what FAT does not hold.
+// isExpected reports whether a difference after reading back is due to something that FAT cannot store.
 func isExpected(c *diff.Change, d diff.Detail) bool {
 	if d.Name == "timestamp" {
-		return c.New.Parent() == nil || c.New.Time == max(c.Old.Time, earliest)&^1
+		return c.New.Parent() == nil || c.New.Time == max(c.Old.Time, minTime)&^1
 	}
-	return slices.Contains([]string{"mode", "owner", "group", "hardlink"}, d.Name) || strings.HasPrefix(d.Name, "xattr.")
+	isUnstored := slices.Contains([]string{"mode", "owner", "group", "hardlink"}, d.Name)
+	return isUnstored || strings.HasPrefix(d.Name, "xattr.")
 }
 
 // A planner is the [format.Planner] of vfat.
 type planner struct {
 	bits    int
 	free    volume.Free
-	given   *inheritance // by the setting boot-sectors
+	given   *oldFilesystem // from the setting boot-sectors, or nil
 	planned Options
 }
 
@@ -104,13 +105,15 @@ func (p *planner) options(v *format.Volume) Options {
 
 func (p *planner) write(ctx context.Context, j *format.Job, f *os.File, v *format.Volume) error {
 	o := p.options(v)
-	o.Label, o.old, o.oldClusterSize = p.planned.Label, p.planned.old, p.planned.oldClusterSize
+	o.Label = p.planned.Label
+	o.old = p.planned.old
+	o.oldClusterSize = p.planned.oldClusterSize
 	o.Lose = j.Lose
 	return Write(ctx, f, v.Root, o)
 }
 
 func storedSectorSize(head []byte) (size int64, advice string) {
-	var p parameters
-	_, _ = binary.Decode(head, le, &p) // It is long enough.
-	return int64(p.SectorSize), "make it with mkfs.vfat -S 4096, and give it as fs=raw"
+	var p bpb
+	_, _ = binary.Decode(head, le, &p) // The buffer is long enough.
+	return int64(p.BytsPerSec), "make it with mkfs.vfat -S 4096, and give it as fs=raw"
 }

@@ -11,11 +11,12 @@ import (
 
 func ignoreLoss(*tree.Node, string) {}
 
-// geometryFor returns the geometry of o.Size, if the entries fit in that.
-func (o *Options) geometryFor(top *entry) (geometry, error) {
+// geometryFor returns a geometry of o.Size that holds the tree below top. An inherited geometry is
+// used as it is. A new geometry keeps the old cluster size if the tree then fits.
+func (o *Options) geometryFor(top *plannedEntry) (geometry, error) {
 	if o.old != nil {
 		err := o.old.checkRoom(top, o.Free.Of(o.Size), o.Label)
-		if errors.Is(err, errOldIsFull) {
+		if errors.Is(err, errOldGeometryFull) {
 			// A size that is a little larger would keep the old geometry too.
 			larger := *o
 			larger.Size += volume.Mebibyte
@@ -24,14 +25,14 @@ func (o *Options) geometryFor(top *entry) (geometry, error) {
 		return o.old.geometry, err
 	}
 	g := newGeometry(o.Size, top.slots, o.Bits)
-	if err := g.checkLargest(); err != nil {
+	if err := g.checkMaxSize(); err != nil {
 		return g, err
 	}
 	if o.oldClusterSize != 0 && o.oldClusterSize <= maxClusterSize {
 		kept := g
 		kept.clusterSize = o.oldClusterSize
 		kept.divide(g.bits)
-		isValid := kept.checkLargest() == nil && kept.clusters < int64(kept.badCluster()-firstCluster)
+		isValid := kept.checkMaxSize() == nil && kept.clusters < int64(kept.badCluster()-firstCluster)
 		if isValid && kept.missingClusters(top, o.Free.Of(o.Size)) <= 0 {
 			return kept, nil
 		}
@@ -42,9 +43,9 @@ func (o *Options) geometryFor(top *entry) (geometry, error) {
 	return g, nil
 }
 
-// noSpace returns the error for a size that is too small. It names a size that a
-// message shows without rounding.
-func (o *Options) noSpace(top *entry) error {
+// noSpace returns the error for a size that is too small. The size that it suggests is a whole
+// number of KiB or MiB, so that the message can show it without rounding.
+func (o *Options) noSpace(top *plannedEntry) error {
 	needed, err := o.leastSize(top, o.Size+1, 1<<10)
 	if err == nil && needed > volume.Mebibyte {
 		needed, err = o.leastSize(top, needed, volume.Mebibyte)
@@ -55,14 +56,13 @@ func (o *Options) noSpace(top *entry) error {
 	return &format.NoSpaceError{Needed: needed}
 }
 
-// leastSize returns the first multiple of unit, from that size on, in which the
-// entries fit. The tables grow with the size, so adding the clusters that are
-// missing does not overshoot.
-func (o *Options) leastSize(top *entry, size, unit int64) (int64, error) {
+// leastSize returns the first multiple of unit, from size on, in which the entries fit.
+// The FATs grow with the size, so adding just the missing clusters does not overshoot.
+func (o *Options) leastSize(top *plannedEntry, size, unit int64) (int64, error) {
 	for {
 		size = volume.RoundUp(size, unit)
 		g := newGeometry(size, top.slots, o.Bits)
-		if err := g.checkLargest(); err != nil {
+		if err := g.checkMaxSize(); err != nil {
 			return 0, err
 		}
 		free := o.Free.Of(size)
@@ -73,11 +73,12 @@ func (o *Options) leastSize(top *entry, size, unit int64) (int64, error) {
 		if missing <= 0 {
 			return size, nil
 		}
-		size += missing * sectorSize // A larger size may have smaller clusters.
+		size += missing * sectorSize // Count only a sector for each, since a larger size may have smaller clusters.
 	}
 }
 
-func (g *geometry) checkLargest() error {
+// checkMaxSize fails if the filesystem is too large for FAT, or for its FAT type.
+func (g *geometry) checkMaxSize() error {
 	switch {
 	case g.sectors > maxSectors:
 		return fmt.Errorf("vfat holds only filesystems under %d TiB", (maxSectors+1)*sectorSize>>40)
@@ -89,14 +90,15 @@ func (g *geometry) checkLargest() error {
 	return nil
 }
 
-// missingClusters returns how many more clusters it takes to hold top with that many bytes free.
-func (g *geometry) missingClusters(top *entry, free int64) int64 {
+// missingClusters returns how many more clusters are needed to hold the tree below top with
+// free bytes to spare. The result is 0 or less if the tree fits.
+func (g *geometry) missingClusters(top *plannedEntry, free int64) int64 {
 	wanted := g.clustersBelow(top) + divideUp(free, g.clusterSize)
 	return max(wanted, g.minClusters()) - g.clusters
 }
 
-// clustersBelow returns the clusters of e and of all below it.
-func (g *geometry) clustersBelow(e *entry) int64 {
+// clustersBelow returns how many clusters e and all entries below it take.
+func (g *geometry) clustersBelow(e *plannedEntry) int64 {
 	count := g.clustersOf(e)
 	for _, child := range e.children {
 		count += g.clustersBelow(child)

@@ -15,8 +15,8 @@ import (
 // syslinuxSize is a little more than ldlinux.sys and ldlinux.c32 take.
 const syslinuxSize = 256 << 10
 
-// writeWithSyslinux works on a file of its own, since syslinux takes no offset
-// of 4 GiB or more.
+// writeWithSyslinux builds the filesystem in a temporary file and then copies it to the disk,
+// since syslinux accepts no offset of 4 GiB or more.
 func writeWithSyslinux(ctx context.Context, disk *os.File, root *tree.Node, o Options) error {
 	f, err := tempfile.Create()
 	if err != nil {
@@ -40,7 +40,7 @@ func writeWithSyslinux(ctx context.Context, disk *os.File, root *tree.Node, o Op
 
 func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
 	// syslinux copies its files with mtools.
-	epoch := strconv.FormatInt(min(max(o.Time, earliest), latest), 10)
+	epoch := strconv.FormatInt(min(max(o.Time, minTime), maxTime), 10)
 	env := []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + epoch}
 	args := []string{"--install", tool.Image}
 	if dir := root.Child("syslinux"); dir != nil && dir.Kind == tree.Dir {
@@ -55,7 +55,7 @@ func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options
 	if o.Bits != 32 && (o.Bits != 0 || o.Size < fat32From) {
 		return nil
 	}
-	// syslinux leaves the copy of FAT32's boot sector as it was.
+	// syslinux does not update FAT32's backup of the boot sector.
 	sector := make([]byte, sectorSize)
 	if _, err := f.ReadAt(sector, 0); err != nil {
 		return err

@@ -8,8 +8,8 @@ import (
 // maxUsedClusters bounds the time and the memory of [UsedRanges].
 const maxUsedClusters = 16 << 20
 
-// UsedRanges returns the bytes that the filesystem in f needs: all before the first cluster,
-// and the clusters that are not free. It returns nil if the table cannot be read.
+// UsedRanges returns the bytes that the filesystem in f needs: everything before the first
+// cluster, and the clusters that are not free. It returns nil if the FAT cannot be read.
 func UsedRanges(f *input.File) []sparse.Range {
 	r := &reader{store: &store{file: f}, image: input.NewImage(0, nil, func(string) {})}
 	if r.readBootSector() != nil || r.clusters > maxUsedClusters {

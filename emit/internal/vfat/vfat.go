@@ -1,8 +1,12 @@
-// Package vfat writes a tree as FAT12, FAT16 or FAT32, with long names. [Write]
-// lists the directories, gives each file and directory one run of clusters, and
-// then writes everything once. FAT has no owners, modes or xattrs, and times only
-// from 1980, in steps of two seconds. A hard link becomes a copy. [Read] reads
-// all three kinds.
+// Package vfat writes a tree as FAT12, FAT16 or FAT32 with long names, and reads
+// such a filesystem into a tree.
+//
+// Start reading at [Write], which lists the directories, gives each file and directory
+// one run of clusters, and then writes everything once. [Read] is in reader.go, and
+// the on-disk structures are in format.go.
+//
+// FAT has no owners, modes or xattrs. Its times start in 1980, and have steps of two
+// seconds. A hard link becomes a copy.
 package vfat
 
 import (
@@ -23,11 +27,11 @@ type Options struct {
 	Label        string
 	ID           uint32
 	Time         int64 // of the label, and of the boot loader's files
-	Syslinux     bool  // install that boot loader, with its files in /syslinux
+	Syslinux     bool  // install syslinux, with its files in /syslinux
 	Lose         func(n *tree.Node, what string)
 
-	old            *inheritance // the filesystem whose geometry and boot code are kept, or nil
-	oldClusterSize int64        // which a new geometry takes if it can
+	old            *oldFilesystem // the filesystem whose geometry and boot code are kept, or nil
+	oldClusterSize int64          // a new geometry keeps this cluster size if it can
 }
 
 // Needs returns about how many bytes root takes.
@@ -44,30 +48,30 @@ func Needs(root *tree.Node) int64 {
 	return content + entries*max(4096, fat32ClusterSize(2*needs))
 }
 
-// An entry is a file or a directory, and its place.
-type entry struct {
+// A plannedEntry is a file or a directory that is to be written, with its name and its place.
+type plannedEntry struct {
 	node     *tree.Node
-	name     name
-	children []*entry
-	slots    int    // that a directory's listing takes
+	name     entryName
+	children []*plannedEntry
+	slots    int    // for a directory, how many slots its entries take
 	cluster  uint32 // the first; 0 if it has none
 }
 
+// A writer is the state of [Write].
 type writer struct {
 	Options
 	geometry
 	f    *os.File
-	next []uint32 // for each cluster in use, the one after it
+	next []uint32 // the FAT: for each cluster in use, the next cluster of its chain
 	buf  []byte
 
-	used     int64  // how many clusters have been given out
-	lastUsed uint32 // the last of those, apart from an old loader's
+	used     int64  // how many clusters have been allocated
+	lastUsed uint32 // the cluster that was allocated last, not counting an inherited boot loader
 }
 
-// Write makes a filesystem in f, which must hold zeros there. The tree must have
-// passed [Limits]. Every byte is written but those of free clusters, and those
-// after the end of a file. If the content does not fit, the error is a
-// [format.NoSpaceError].
+// Write makes a filesystem in f, which must hold zeros in that range. The tree must have
+// passed [Limits]. Every byte is written, except for free clusters and the slack after
+// the end of a file. If the content does not fit, the error is a [format.NoSpaceError].
 func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
 	if o.Syslinux {
 		return writeWithSyslinux(ctx, f, root, o)
@@ -75,7 +79,8 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
 	return write(ctx, f, root, o, o.Offset)
 }
 
-// write puts the filesystem at o.Offset, and records that it starts at onDisk.
+// write puts the filesystem at o.Offset, and records in the boot sector that it starts at onDisk.
+// The two offsets differ if f is a temporary file.
 func write(ctx context.Context, f *os.File, root *tree.Node, o Options, onDisk int64) error {
 	top := listRoot(root, o.Lose)
 	g, err := o.geometryFor(top)
@@ -83,57 +88,58 @@ func write(ctx context.Context, f *os.File, root *tree.Node, o Options, onDisk i
 		return err
 	}
 	w := &writer{Options: o, geometry: g, f: f, buf: make([]byte, 256<<10), lastUsed: firstCluster - 1}
+	// The first two entries of a FAT are reserved, and the first holds the media type.
 	w.next = []uint32{endOfChain&^0xff | fixedDisk, endOfChain}
 	if o.old != nil {
 		w.Label = cmp.Or(w.Label, o.old.label)
-		w.next[0] = endOfChain&^0xff | uint32(o.old.parameters.Medium)
-		w.placeLoader()
+		w.next[0] = endOfChain&^0xff | uint32(o.old.bpb.Media)
+		w.pinLoader()
 	}
-	w.place(top)
+	w.allocate(top)
 	if err := w.writeDirectory(ctx, top, 0); err != nil {
 		return err
 	}
 	return w.writeTables(ctx, onDisk, top.cluster)
 }
 
-// listRoot returns the entry of the root directory, with all below it.
-func listRoot(root *tree.Node, lose func(n *tree.Node, what string)) *entry {
-	top := &entry{node: root, slots: 1} // for the label
-	list(top, lose)
+// listRoot returns the entry of the root directory, with all entries below it.
+func listRoot(root *tree.Node, lose func(n *tree.Node, what string)) *plannedEntry {
+	top := &plannedEntry{node: root, slots: 1} // for the label
+	listChildren(top, lose)
 	return top
 }
 
-// list finds the entries below dir, with their names.
-func list(dir *entry, lose func(n *tree.Node, what string)) {
-	names := newNamer(dir.node)
+// listChildren adds the entries below dir recursively, and gives them their stored names.
+func listChildren(dir *plannedEntry, lose func(n *tree.Node, what string)) {
+	names := newAliasGenerator(dir.node)
 	for _, n := range dir.node.Children() {
 		if !isKept(n) {
 			lose(n, "vfat holds only files and directories, so it is left out")
 			continue
 		}
-		e := &entry{node: n, name: names.of(n.Name())}
+		e := &plannedEntry{node: n, name: names.nameFor(n.Name())}
 		dir.children = append(dir.children, e)
 		dir.slots += slotsFor(n.Name())
 		if n.Kind == tree.Dir {
 			e.slots = dotSlots
-			list(e, lose)
+			listChildren(e, lose)
 		}
 	}
 }
 
 // clustersOf returns how many clusters e takes, without the entries below it.
-func (g *geometry) clustersOf(e *entry) int64 {
+func (g *geometry) clustersOf(e *plannedEntry) int64 {
 	switch {
 	case e.node.Kind == tree.File:
 		return divideUp(e.node.Content.Size, g.clusterSize)
 	case e.isRoot() && g.bits != 32:
-		return 0 // It lies before the clusters.
+		return 0 // This root directory lies before the clusters.
 	}
 	return divideUp(int64(e.slots)*slotSize, g.clusterSize)
 }
 
-// take makes a cluster the end of a chain, after previous unless that is 0.
-func (w *writer) take(cluster, previous uint32) {
+// appendCluster allocates cluster as the end of a chain, and links previous to it unless previous is 0.
+func (w *writer) appendCluster(cluster, previous uint32) {
 	for len(w.next) <= int(cluster) {
 		w.next = append(w.next, 0)
 	}
@@ -144,20 +150,21 @@ func (w *writer) take(cluster, previous uint32) {
 	w.used++
 }
 
-// placeLoader gives the loader of an edited filesystem the clusters that it had.
-func (w *writer) placeLoader() {
+// pinLoader gives the loader of an edited filesystem the clusters that it had.
+func (w *writer) pinLoader() {
 	if w.old.loaderNode == nil {
 		return
 	}
 	previous := uint32(0)
 	for _, cluster := range w.old.loaderClusters() {
-		w.take(cluster, previous)
+		w.appendCluster(cluster, previous)
 		previous = cluster
 	}
 }
 
-// place gives clusters to e and all below it. They are in one run, unless an old loader is in the way.
-func (w *writer) place(e *entry) {
+// allocate gives clusters to e and to all entries below it. The clusters of an entry are
+// consecutive, unless an inherited boot loader is in the way.
+func (w *writer) allocate(e *plannedEntry) {
 	if w.old != nil && e.node == w.old.loaderNode {
 		e.cluster = w.old.loaderClusters()[0]
 		return
@@ -168,21 +175,21 @@ func (w *writer) place(e *entry) {
 		for int(w.lastUsed) < len(w.next) && w.next[w.lastUsed] != 0 {
 			w.lastUsed++
 		}
-		w.take(w.lastUsed, previous)
+		w.appendCluster(w.lastUsed, previous)
 		previous = w.lastUsed
 		e.cluster = cmp.Or(e.cluster, previous)
 	}
 	for _, child := range e.children {
-		w.place(child)
+		w.allocate(child)
 	}
 }
 
-func (e *entry) isRoot() bool { return e.name.short == shortName{} }
+func (e *plannedEntry) isRoot() bool { return e.name.short == shortName{} }
 
 func (w *writer) freeClusters() int64 { return w.clusters - w.used }
 
-// writeDirectory writes dir and all below it. Its parent starts at that cluster.
-func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) error {
+// writeDirectory writes dir and all entries below it. Its ".." points to the cluster parent.
+func (w *writer) writeDirectory(ctx context.Context, dir *plannedEntry, parent uint32) error {
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
@@ -191,12 +198,12 @@ func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) 
 	if dir.cluster == 0 {
 		to, size = io.NewOffsetWriter(w.f, w.Offset+w.clusterStart(0)), w.rootSlots*slotSize
 	}
-	if err := writePadded(ctx, to, w.listing(dir, parent), size); err != nil {
+	if err := writePadded(ctx, to, w.encodeDirectory(dir, parent), size); err != nil {
 		return err
 	}
 	self := dir.cluster
 	if dir.isRoot() {
-		self = 0 // ".." says so even in FAT32
+		self = 0 // A ".." that points to the root holds 0, even in FAT32.
 	}
 	for _, e := range dir.children {
 		var err error
@@ -212,26 +219,27 @@ func (w *writer) writeDirectory(ctx context.Context, dir *entry, parent uint32) 
 	return nil
 }
 
-func (w *writer) writeFile(ctx context.Context, e *entry) error {
+func (w *writer) writeFile(ctx context.Context, e *plannedEntry) error {
 	if err := volume.WriteContent(ctx, w.chainFrom(e.cluster), 0, e.node.Content, w.buf); err != nil {
 		return e.node.Errorf("%w", err)
 	}
 	return nil
 }
 
-func (w *writer) listing(dir *entry, parent uint32) []byte {
+// encodeDirectory returns the slots of dir.
+func (w *writer) encodeDirectory(dir *plannedEntry, parent uint32) []byte {
 	b := make([]byte, 0, dir.slots*slotSize)
 	switch {
 	case !dir.isRoot():
-		b = appendSlot(b, name{short: padded(".")}, isDirectory, dir.node.Time, dir.cluster, 0)
-		b = appendSlot(b, name{short: padded("..")}, isDirectory, dir.node.Time, parent, 0)
+		b = appendSlot(b, entryName{short: padded(".")}, attrDirectory, dir.node.Time, dir.cluster, 0)
+		b = appendSlot(b, entryName{short: padded("..")}, attrDirectory, dir.node.Time, parent, 0)
 	case w.Label != "":
-		b = appendSlot(b, name{short: padded(w.Label)}, isVolumeLabel, w.Time, 0, 0)
+		b = appendSlot(b, entryName{short: padded(w.Label)}, attrVolumeID, w.Time, 0, 0)
 	}
 	for _, e := range dir.children {
 		attributes, _ := attributesOf(e.node) // Limits has accepted them.
 		if e.node.Kind == tree.Dir {
-			b = appendSlot(b, e.name, attributes|isDirectory, e.node.Time, e.cluster, 0)
+			b = appendSlot(b, e.name, attributes|attrDirectory, e.node.Time, e.cluster, 0)
 		} else {
 			b = appendSlot(b, e.name, attributes, e.node.Time, e.cluster, uint32(e.node.Content.Size))
 		}
@@ -247,7 +255,7 @@ func (w *writer) reservedArea(onDisk int64, rootCluster uint32) []byte {
 	reserved := make([]byte, w.reservedSectors*sectorSize)
 	copy(reserved, w.bootSector(onDisk, w.ID, w.Label))
 	if w.bits == 32 {
-		copy(reserved[sectorSize:], infoSector(uint32(w.freeClusters()), w.lastUsed))
+		copy(reserved[sectorSize:], fsInfoSector(uint32(w.freeClusters()), w.lastUsed))
 		copy(reserved[backupSector*sectorSize:], reserved[:2*sectorSize])
 	}
 	return reserved

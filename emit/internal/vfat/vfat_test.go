@@ -42,7 +42,8 @@ func makeImage(t *testing.T, size int64, root *tree.Node) (image string, err err
 		t.Fatal(err)
 	}
 	defer f.Close()
-	return f.Name(), errors.Join(f.Truncate(size), Write(t.Context(), f, root, Options{Size: size, ID: 0x1234abcd, Label: "-N"}))
+	o := Options{Size: size, ID: 0x1234abcd, Label: "-N"}
+	return f.Name(), errors.Join(f.Truncate(size), Write(t.Context(), f, root, o))
 }
 
 func run(t *testing.T, name string, args ...string) string {
@@ -57,8 +58,8 @@ func run(t *testing.T, name string, args ...string) string {
 	return string(out)
 }
 
-// makeSound makes an image of which fsck.vfat says only its version and the sums.
-func makeSound(t *testing.T, size int64, root *tree.Node) string {
+// makeCheckedImage makes an image for which fsck.vfat prints only its version and its summary.
+func makeCheckedImage(t *testing.T, size int64, root *tree.Node) string {
 	t.Helper()
 	image, err := makeImage(t, size, root)
 	if err != nil {
@@ -74,7 +75,7 @@ func makeSound(t *testing.T, size int64, root *tree.Node) string {
 func roundTrip(t *testing.T, size int64, files map[string]string) {
 	t.Helper()
 	out := t.TempDir()
-	run(t, "mcopy", "-s", "-i", makeSound(t, size, treeOf(files)), "::/", out)
+	run(t, "mcopy", "-s", "-i", makeCheckedImage(t, size, treeOf(files)), "::/", out)
 	got := map[string]string{}
 	_ = fs.WalkDir(os.DirFS(out), ".", func(path string, _ fs.DirEntry, _ error) error {
 		if text, err := os.ReadFile(filepath.Join(out, path)); err == nil {
@@ -90,7 +91,9 @@ func roundTrip(t *testing.T, size int64, files map[string]string) {
 func TestNamesStayNames(t *testing.T) {
 	files := map[string]string{}
 	for _, name := range []string{
-		"-s", "--", "it's", "a b", " lead", "[a]", "a", "[", "]", "x@@1", "$(id)", ".hidden", "MiXed.Txt", "UPPER", "café", "cafe", "cafè", "ß", "ss", "€1", "€2", "É.txt", "long name~a", "longna~1", "con.txt", "..a", "a.b.c", "lower.UP", "thirteen-é-13", "é" + strings.Repeat("n", 253),
+		"-s", "--", "it's", "a b", " lead", "[a]", "a", "[", "]", "x@@1", "$(id)", ".hidden", "MiXed.Txt", "UPPER",
+		"café", "cafe", "cafè", "ß", "ss", "€1", "€2", "É.txt", "long name~a", "longna~1", "con.txt",
+		"..a", "a.b.c", "lower.UP", "thirteen-é-13", "é" + strings.Repeat("n", 253),
 		"ÿ.µ", "日本", "a;b", "~1",
 		"a long name 1", "alongn~1", strings.Repeat("n", 255),
 	} {
@@ -106,7 +109,10 @@ func TestNamesStayNames(t *testing.T) {
 
 // Names are drawn from few pieces, so that their short names clash.
 func TestRandomTrees(t *testing.T) {
-	pieces := []string{"a", "A", "long name", "longna", "LONGN", "~1", "~2", "~10", ".", ".txt", ".TXT", "é", "_", "+", " ", "1", "日"}
+	pieces := []string{
+		"a", "A", "long name", "longna", "LONGN", "~1", "~2", "~10",
+		".", ".txt", ".TXT", "é", "_", "+", " ", "1", "日",
+	}
 	for seed := range uint64(12) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		files, dirs, used := map[string]string{}, []string{""}, map[string]bool{}
@@ -140,7 +146,8 @@ func TestEverySizeIsOfOneKind(t *testing.T) {
 			kind = map[bool]int{true: 12}[g.clusters <= maxClusters12]
 		}
 		end := g.clusterStart(uint32(g.clusters + firstCluster))
-		if g.clusters < 1 || g.bits != kind || end > size || g.tableSectors*sectorSize*8 < (g.clusters+firstCluster)*int64(g.bits) {
+		if g.clusters < 1 || g.bits != kind || end > size ||
+			g.tableSectors*sectorSize*8 < (g.clusters+firstCluster)*int64(g.bits) {
 			t.Fatalf("%d bytes: %+v", size, g)
 		}
 		if last.bits != 0 && (g.bits != last.bits || g.clusterSize != last.clusterSize) {
@@ -158,7 +165,8 @@ func TestEveryClusterCanBeUsed(t *testing.T) {
 		g := newGeometry(size, 2, 0)
 		all := strings.Repeat("x", int(g.clusters*g.clusterSize))
 		roundTrip(t, size, map[string]string{"all": all})
-		if _, err := makeImage(t, size, treeOf(map[string]string{"all": all + "x"})); !errors.As(err, new(*format.NoSpaceError)) {
+		tooLarge := treeOf(map[string]string{"all": all + "x"})
+		if _, err := makeImage(t, size, tooLarge); !errors.As(err, new(*format.NoSpaceError)) {
 			t.Errorf("one byte more: %v", err)
 		}
 	}
@@ -177,7 +185,7 @@ func TestFullDirectories(t *testing.T) {
 		for i := range tt.free % 21 {
 			dir.Link(fmt.Sprint(i), file(""))
 		}
-		listing := run(t, "mdir", "-b", "-i", makeSound(t, 16<<20, root), "::/"+tt.dir)
+		listing := run(t, "mdir", "-b", "-i", makeCheckedImage(t, 16<<20, root), "::/"+tt.dir)
 		if got := strings.Count(listing, "\n"); got != dir.Len() {
 			t.Errorf("%q: mdir lists %d of %d names", tt.dir, got, dir.Len())
 		}
@@ -190,8 +198,8 @@ func TestFullDirectories(t *testing.T) {
 
 func TestTimesAndSizes(t *testing.T) {
 	root := treeOf(map[string]string{"early": "", "late": "", "odd": ""})
-	root.Child("late").Time, root.Child("odd").Time = latest, 1700000001
-	got := strings.Join(strings.Fields(run(t, "mdir", "-i", makeSound(t, 1<<20, root), "::")), " ")
+	root.Child("late").Time, root.Child("odd").Time = maxTime, 1700000001
+	got := strings.Join(strings.Fields(run(t, "mdir", "-i", makeCheckedImage(t, 1<<20, root), "::")), " ")
 	if want := "early 0 1980-01-01 0:00 late 0 2107-12-31 23:59 odd 0 2023-11-14 22:13"; !strings.Contains(got, want) {
 		t.Errorf("want %q in %q", want, got)
 	}
