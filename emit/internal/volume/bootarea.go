@@ -9,10 +9,10 @@ import (
 	"strings"
 )
 
-// The area before a filesystem's own structures is mostly zeros. As the value of a
-// setting, it is a list of the other runs, each as OFFSET:BASE64 with commas between.
+// The boot area, which precedes a filesystem's own structures, is mostly zeros. A setting
+// stores it as a list of the runs that are not zeros, each as OFFSET:BASE64, separated by commas.
 
-// FormatRuns returns the runs of data, which starts at offset in its area.
+// FormatRuns encodes the runs in data, which starts at offset in the boot area.
 func FormatRuns(data []byte, offset int64) (runs []string) {
 	gap := make([]byte, 16) // Fewer zeros do not end a run.
 	for {
@@ -24,12 +24,14 @@ func FormatRuns(data []byte, offset int64) (runs []string) {
 		run, _, _ := bytes.Cut(rest, gap)
 		run = bytes.TrimRight(run, "\x00")
 		runs = append(runs, fmt.Sprintf("%d:%s", offset, base64.RawURLEncoding.EncodeToString(run)))
-		data, offset = rest[len(run):], offset+int64(len(run))
+		data = rest[len(run):]
+		offset += int64(len(run))
 	}
 }
 
-// ParseRuns returns the bytes up to the end of the last run. The word none stands for no run.
-func ParseRuns(text string, most int64) (string, error) {
+// ParseRuns decodes a list of runs, and returns the boot area up to the end of the last run.
+// The area may have at most limit bytes. The word none stands for an empty list.
+func ParseRuns(text string, limit int64) (string, error) {
 	if text == "none" {
 		return "", nil
 	}
@@ -41,8 +43,8 @@ func ParseRuns(text string, most int64) (string, error) {
 		switch {
 		case errOffset != nil || errData != nil || len(data) == 0 || offset < uint64(len(area)):
 			return "", errors.New("it must be none, or a list of OFFSET:BASE64 as scan prints it")
-		case int64(offset)+int64(len(data)) > most:
-			return "", fmt.Errorf("it must end within %d bytes", most)
+		case int64(offset)+int64(len(data)) > limit:
+			return "", fmt.Errorf("it must end within %d bytes", limit)
 		}
 		area = append(area, make([]byte, int(offset)-len(area))...)
 		area = append(area, data...)

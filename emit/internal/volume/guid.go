@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// A GUID has its bytes in the order in which it is written as text.
+// A GUID is a UUID, with its bytes in the order of the text form.
 type GUID [16]byte
 
 // ParseGUID reads the text form of a UUID.

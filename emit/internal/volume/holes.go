@@ -9,8 +9,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A flasher such as bmaptool copies only the ranges that a file has allocated, onto
-// a card that is not blank. The functions in this file write the zeros that matter.
+// A flasher such as bmaptool copies only the allocated ranges of an image file, and the card
+// that it writes to is not blank. So zeros that matter must be written, and not left as holes.
 
 // WriteZeros writes size zeros at offset.
 func WriteZeros(ctx context.Context, w io.WriterAt, offset, size int64) error {
@@ -31,7 +31,8 @@ func FillHoles(ctx context.Context, f *os.File, offset, size int64) error {
 	return sparse.Fill(ctx, io.NewOffsetWriter(f, offset), allocated, size)
 }
 
-// CopyAllocated copies the first size bytes of from to offset. It skips the holes, and no other zeros.
+// CopyAllocated copies the first size bytes of from to the given offset of to. It skips the
+// holes of from, but copies the zeros that were written.
 func CopyAllocated(ctx context.Context, to io.WriterAt, offset int64, from *os.File, size int64) error {
 	return sparse.CopyAllocated(ctx, io.NewOffsetWriter(to, offset), from, size)
 }

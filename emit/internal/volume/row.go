@@ -11,7 +11,7 @@ import (
 	"mogrify/lexer"
 )
 
-// Format returns the row of a filesystem that has a [format.Planner].
+// Format returns the row of the format table for a filesystem that has a [format.Planner].
 func Format(fs *format.Filesystem) format.Format {
 	return format.Format{
 		Names:      []string{fs.Name},
@@ -21,7 +21,7 @@ func Format(fs *format.Filesystem) format.Format {
 			v := New(fs)
 			return v.settings()
 		},
-		New: func(r *format.Request) (*format.Writer, error) { return prepare(r, fs) },
+		New: func(r *format.Request) (*format.Writer, error) { return newWriter(r, fs) },
 	}
 }
 
@@ -29,7 +29,10 @@ func Format(fs *format.Filesystem) format.Format {
 func NameSpecs(label, uuid *string) []setting.Spec {
 	return []setting.Spec{
 		{Name: "label", Value: "TEXT", Short: true, Field: setting.Text(label), Help: "the label"},
-		{Name: "uuid", Value: "UUID", Short: true, Field: setting.Text(uuid), Help: "the UUID (default: derived from the content)"},
+		{
+			Name: "uuid", Value: "UUID", Short: true, Field: setting.Text(uuid),
+			Help: "the UUID (default: derived from the content)",
+		},
 	}
 }
 
@@ -43,15 +46,15 @@ func (v *Volume) settings() setting.Table {
 	return setting.Table{Format: v.FS.Name, Specs: specs}
 }
 
-// ResolvePartition gives a partition's planner its settings: first those of the run,
-// and then the attributes of its line. The run's size, label and UUID are for a
-// filesystem that is a file of its own, so they are checked and not kept.
+// ResolvePartition gives a partition's planner its settings: first those of the whole run,
+// and then the attributes of the partition's line. The run's size, label and UUID apply only
+// to a filesystem that is a file of its own, so they are checked and then discarded.
 func (v *Volume) ResolvePartition(r *setting.Resolver, line *lexer.Action) error {
 	if v.Planner == nil || len(v.Planner.Specs()) == 0 {
 		return nil
 	}
-	alone := Volume{FS: v.FS, Planner: v.Planner}
-	if _, err := r.Resolve(alone.settings()); err != nil {
+	standalone := Volume{FS: v.FS, Planner: v.Planner}
+	if _, err := r.Resolve(standalone.settings()); err != nil {
 		return err
 	}
 	if err := setting.ApplyAttributes(v.Planner.Specs(), line); err != nil {
@@ -60,7 +63,8 @@ func (v *Volume) ResolvePartition(r *setting.Resolver, line *lexer.Action) error
 	return nil
 }
 
-func prepare(r *format.Request, fs *format.Filesystem) (*format.Writer, error) {
+// newWriter resolves and checks the settings of a filesystem that is a file of its own.
+func newWriter(r *format.Request, fs *format.Filesystem) (*format.Writer, error) {
 	v := New(fs)
 	v.Verity = r.IsHashed
 	if _, err := r.Settings.Resolve(v.settings()); err != nil {
@@ -69,21 +73,22 @@ func prepare(r *format.Request, fs *format.Filesystem) (*format.Writer, error) {
 	if err := v.Check(); err != nil {
 		return nil, err
 	}
-	return &format.Writer{Readback: fs.Readback, File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
+	write := func(ctx context.Context, j *format.Job, out *outfile.File) error {
 		v.Root, v.Time = j.Root, j.Root.Newest()
 		if err := v.CheckLimits(); err != nil {
 			return err
 		}
 		if v.UUID == "" && !fs.DerivesUUID {
-			ids, err := NewSeed(ctx, v.Root)
+			seed, err := NewSeed(ctx, v.Root)
 			if err != nil {
 				return err
 			}
-			v.Identify(ids, 0)
+			v.Identify(seed, 0)
 		}
 		if err := v.Plan(ctx, j); err != nil {
 			return err
 		}
 		return j.WriteSeekable(out, func(f *os.File) error { return v.Write(ctx, j, f) })
-	}}, nil
+	}
+	return &format.Writer{Readback: fs.Readback, File: write}, nil
 }

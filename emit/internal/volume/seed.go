@@ -11,10 +11,10 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A Seed stands for an image's inputs. All its UUIDs are derived from it.
+// A Seed is a hash of an image's tree. All UUIDs of the image are derived from it.
 type Seed [sha256.Size]byte
 
-// NewSeed reads all of a tree.
+// NewSeed computes the seed of a tree, for which it reads every file.
 func NewSeed(ctx context.Context, root *tree.Node) (Seed, error) {
 	files := slices.DeleteFunc(slices.Collect(root.Inodes()), func(n *tree.Node) bool { return n.Kind != tree.File })
 	const batchSize = 16
@@ -42,7 +42,7 @@ func NewSeed(ctx context.Context, root *tree.Node) (Seed, error) {
 func SeedOf(root *tree.Node, sums map[*tree.Inode]uint64) Seed {
 	h := sha256.New()
 	for n := range root.All() {
-		// With the number of children, the names in this order give the paths.
+		// The names in this order, with the number of children of each, determine the paths.
 		_, _ = fmt.Fprintln(h, n.Name(), n.Len(), n.StatMode(), n.UID, n.GID, n.Time, n.Major, n.Minor, n.Xattrs())
 		if n.Kind == tree.Symlink {
 			_, _ = fmt.Fprintln(h, n.Source)
@@ -56,32 +56,33 @@ func SeedOf(root *tree.Node, sums map[*tree.Inode]uint64) Seed {
 	return Seed(h.Sum(nil))
 }
 
-// checksum is two CRCs that processors compute as fast as they read. A UUID must
-// differ between builds, and proves nothing about the content.
+// checksum returns the [Sum] of a content. CRCs are enough, since a UUID only has to differ between
+// builds and proves nothing about the content, and processors compute them as fast as they read.
 func checksum(ctx context.Context, content *tree.Content, buf []byte) (uint64, error) {
 	r, err := content.Open()
 	if err != nil {
 		return 0, err
 	}
 	var sum Sum
-	hole := int64(0) // the bytes of zeros that sum does not have yet
+	hole := int64(0) // the length of the hole that has not been added to sum yet
 	for offset := int64(0); offset < content.Size && err == nil; offset += int64(len(buf)) {
 		piece := buf[:min(int64(len(buf)), content.Size-offset)]
 		if r.IsHole(offset, len(piece)) {
 			hole += int64(len(piece))
 		} else {
 			_, err = r.ReadAt(piece, offset)
-			sum, hole = sum.withZeros(hole).with(piece), 0
+			sum = sum.withZeros(hole).with(piece)
+			hole = 0
 		}
 		err = cmp.Or(err, context.Cause(ctx))
 	}
 	return sum.withZeros(hole).Value(), cmp.Or(err, r.Close())
 }
 
-// GUID returns an id that differs for each purpose.
+// GUID derives a UUID from the seed. Each purpose gives a different UUID.
 func (s Seed) GUID(purpose string) GUID {
 	sum := sha256.Sum256(append(s[:], purpose...))
 	g := GUID(sum[:16])
-	g[6], g[8] = g[6]&0x0f|0x40, g[8]&0x3f|0x80 // marked as random, which all tools accept
+	g[6], g[8] = g[6]&0x0f|0x40, g[8]&0x3f|0x80 // Mark it as version 4 (random), which all tools accept.
 	return g
 }

@@ -21,8 +21,8 @@ const (
 	maxFreePercent = 95
 )
 
-// RoomySize returns the default size of a filesystem whose content needs that many
-// bytes: half as much again, and room for a journal of a size that was asked for.
+// RoomySize returns the default size of a filesystem whose content needs the given number of
+// bytes. It adds half as much again, and room for the journal if a journal size was given.
 func RoomySize(needs, journal int64) int64 {
 	size := max(leastRoomySize, needs*3/2+16*Mebibyte)
 	if journal != 0 {
@@ -35,7 +35,7 @@ func RoomySize(needs, journal int64) int64 {
 // RoundUp rounds a size up to a multiple of unit.
 func RoundUp(size, unit int64) int64 { return (size + unit - 1) / unit * unit }
 
-// WholeMebibytes rounds a size up.
+// WholeMebibytes rounds a size up to a multiple of [Mebibyte].
 func WholeMebibytes(size int64) int64 { return RoundUp(size, Mebibyte) }
 
 // ShownSize returns the size that [SizeText] shows.
@@ -65,7 +65,7 @@ func ExactText(size int64) string {
 	return SizeText(size)
 }
 
-// SetSize reads the value of size=, in which 0 stands for the default.
+// SetSize parses the value of size=, which is a size, 0 for the default, or min.
 func (v *Volume) SetSize(text string) (err error) {
 	v.Size, v.Least = 0, text == "min"
 	if v.Least {
@@ -78,7 +78,7 @@ func (v *Volume) SetSize(text string) (err error) {
 	return err
 }
 
-// Free is how much of a filesystem is to be left free. It has Bytes or Percent.
+// Free says how much of a filesystem is to be left free, either in Bytes or in Percent.
 type Free struct {
 	Bytes   int64
 	Percent int
@@ -93,7 +93,7 @@ func (f *Free) Spec() setting.Spec {
 	}
 }
 
-// Of returns the bytes that are to be free in a filesystem of that size.
+// Of returns how many bytes are to be free in a filesystem of the given size.
 func (f *Free) Of(size int64) int64 { return max(f.Bytes, (size*int64(f.Percent)+99)/100) }
 
 func parseFree(text string) (Free, error) {

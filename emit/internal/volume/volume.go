@@ -1,6 +1,9 @@
-// Package volume does what all filesystems have in common, whether one is a file
-// of its own or a partition: it checks the label, derives the UUID, and chooses
-// the size. [Format] makes the row of a filesystem that is a file of its own.
+// Package volume does what all filesystems have in common, whether a filesystem is a
+// file of its own or a partition. Given a tree and settings, it checks the label, derives
+// the UUID, has the filesystem's planner choose the size, and runs the writer.
+//
+// Start reading at [Volume], whose methods are called in this order: Check, CheckLimits,
+// Identify, Plan and Write. [Format] does so for a filesystem that is a file of its own.
 package volume
 
 import (
@@ -18,9 +21,9 @@ import (
 type Volume struct {
 	format.Volume
 	FS    *format.Filesystem
-	Mount string // clean and absolute
+	Mount string // the mount point, as a clean and absolute path
 
-	// Planner has the settings of a filesystem that is not read-only.
+	// Planner holds the settings of the filesystem. It is nil for a read-only filesystem.
 	Planner format.Planner
 	// Writer comes from [format.Filesystem.New], or else from [Volume.Plan].
 	Writer format.WriteVolume
@@ -70,35 +73,36 @@ func (v *Volume) CheckLimits() error {
 	return v.FS.Limits.Check(v.Root)
 }
 
-// Identify gives v a UUID, unless it has one. Number is its place among the partitions.
-func (v *Volume) Identify(ids Seed, number int) {
-	id := ids.GUID(fmt.Sprint("filesystem ", number, v.Mount, v.Label)).String()
+// Identify derives a UUID for v, unless v has one. The number is v's position among the partitions.
+func (v *Volume) Identify(seed Seed, number int) {
+	id := seed.GUID(fmt.Sprint("filesystem ", number, v.Mount, v.Label)).String()
 	if v.FS.ShortID {
 		id = strings.ToUpper(id[:4] + "-" + id[4:8])
 	}
 	v.UUID = cmp.Or(v.UUID, id)
 }
 
-// Plan gives v a size, unless it has one or is read-only.
+// Plan lays out the filesystem, sets v.Writer, and chooses a size unless v has one.
+// It does nothing for a read-only filesystem.
 func (v *Volume) Plan(ctx context.Context, j *format.Job) (err error) {
 	if v.Planner == nil {
 		return nil
 	}
 	v.countLinks()
 	v.Writer, err = v.Planner.Plan(ctx, j, &v.Volume)
-	return v.explain(err)
+	return v.explainNoSpace(err)
 }
 
-// countLinks comes before each use of the tree, since partitions can share an
-// inode, and each counts its own names.
+// countLinks must be called before each use of the tree. Partitions can share an inode,
+// and each partition counts only its own names of that inode.
 func (v *Volume) countLinks() {
 	if v.Root != nil {
 		v.Root.CountLinks()
 	}
 }
 
-// explain words a [format.NoSpaceError] for the user.
-func (v *Volume) explain(err error) error {
+// explainNoSpace turns a [format.NoSpaceError] into a message for the user. Other errors pass through.
+func (v *Volume) explainNoSpace(err error) error {
 	if tooSmall, ok := errors.AsType[*format.NoSpaceError](err); ok {
 		const text = "the content of %s does not fit in %s of size=%s; it needs size=%s, or give size=min"
 		return fmt.Errorf(text, v.Mount, v.FS.Name, ExactText(v.Size), SizeText(tooSmall.Needed))
@@ -106,9 +110,9 @@ func (v *Volume) explain(err error) error {
 	return err
 }
 
-// Write writes a planned volume into f, and makes f long enough to hold it. A
-// read-only filesystem must start at or after the end of f. If it has no size, it
-// gets the one that it turns out to have.
+// Write writes a planned volume into f, and makes f long enough to hold it. A read-only
+// filesystem must start at or after the end of f. If such a filesystem has no size yet,
+// v.Size is set from the number of bytes written.
 func (v *Volume) Write(ctx context.Context, j *format.Job, f *os.File) error {
 	v.countLinks()
 	if v.FS.ReadOnly {
@@ -117,7 +121,7 @@ func (v *Volume) Write(ctx context.Context, j *format.Job, f *os.File) error {
 	if err := Extend(f, v.Offset+v.Size); err != nil {
 		return err
 	}
-	return v.explain(v.Writer(ctx, j, f, &v.Volume))
+	return v.explainNoSpace(v.Writer(ctx, j, f, &v.Volume))
 }
 
 func (v *Volume) appendReadOnly(ctx context.Context, j *format.Job, f *os.File) error {
