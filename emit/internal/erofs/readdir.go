@@ -17,7 +17,7 @@ func (r *reader) readDir(dir *tree.Node, path string, listing *inodeData) error 
 		}
 		entries, err := listing.readDirents(offset, min(r.blockSize, listing.size-offset))
 		if err != nil {
-			return fmt.Errorf("the directory %q: %w", lexer.Shorten(dir.Path()), err)
+			return input.DirectoryError(dir, err)
 		}
 		for _, e := range entries {
 			if err := r.readEntry(dir, path, e); err != nil {
@@ -70,7 +70,7 @@ func (c *inodeData) readDirents(offset, size int64) (entries []storedDirent, err
 func (r *reader) readEntry(dir *tree.Node, dirPath string, e storedDirent) error {
 	in, listing, err := r.readInode(e.nid)
 	if err != nil {
-		return fmt.Errorf("entry %q: %w", lexer.Shorten(input.Clean(dirPath+"/"+e.name)), err)
+		return input.EntryError(dirPath, e.name, err)
 	}
 	n, path, err := r.image.Place(dir, dirPath, e.name, in)
 	switch {

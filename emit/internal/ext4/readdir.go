@@ -18,12 +18,12 @@ type storedDirent struct {
 func (r *reader) readDirectory(dir *tree.Node, path string, s *storedInode) error {
 	entries, err := r.listDirectory(s)
 	if err != nil {
-		return fmt.Errorf("the directory %q: %w", lexer.Shorten(dir.Path()), err)
+		return input.DirectoryError(dir, err)
 	}
 	for _, e := range entries {
 		in, stored, err := r.readEntryInode(e.number)
 		if err != nil {
-			return fmt.Errorf("entry %q: %w", lexer.Shorten(input.Clean(path+"/"+e.name)), err)
+			return input.EntryError(path, e.name, err)
 		}
 		n, where, err := r.image.Place(dir, path, e.name, in)
 		if err != nil {

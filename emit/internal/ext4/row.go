@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"mogrify/emit/internal/format"
@@ -220,6 +221,11 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	if err != nil {
 		return nil, err
 	}
+	asksForJournal := slices.Contains(strings.Split(p.changes, ","), "has_journal") // An input's settings do so.
+	if asksForJournal && !layout.features.has(hasJournal) {
+		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
+			p.name, volume.ExactText(v.Size)))
+	}
 	if name := layout.missingLoader(); name != "" {
 		const text = "the boot sector needs %s, which was dropped or replaced, so this %s will not boot"
 		j.Warn(fmt.Sprintf(text, name, p.name))
@@ -273,7 +279,7 @@ func writeVolume(ctx context.Context, layout *Layout, f *os.File, v *format.Volu
 		return err
 	}
 	if v.UUID == "" {
-		v.UUID = volume.SeedOf(v.Root, sums).GUID(fmt.Sprint("filesystem ", 0, "/", v.Label)).String()
+		v.UUID = volume.SeedOf(v.Root, sums).FilesystemUUID(0, "/", v.Label)
 	}
 	id, _ := volume.ParseGUID(v.UUID)
 	return layout.WriteMetadata(ctx, w, id)

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -80,8 +81,10 @@ type Volume struct {
 // A NoSpaceError says that the content of a volume does not fit in its size.
 type NoSpaceError struct {
 	Needed int64 // a size in bytes that is large enough
+
+	Message string // for the user, once the volume's mount point and size are known
 }
 
 func (e *NoSpaceError) Error() string {
-	return fmt.Sprintf("the content does not fit, and needs %d bytes", e.Needed)
+	return cmp.Or(e.Message, fmt.Sprintf("the content does not fit, and needs %d bytes", e.Needed))
 }

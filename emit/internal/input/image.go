@@ -255,3 +255,13 @@ func (img *Image) replace(existing *tree.Node, in *tree.Inode) error {
 	}
 	return nil
 }
+
+// EntryError adds the path of a filesystem's entry to an error.
+func EntryError(dirPath, name string, err error) error {
+	return fmt.Errorf("entry %q: %w", lexer.Shorten(Clean(dirPath+"/"+name)), err)
+}
+
+// DirectoryError adds the path of a directory to an error in its listing.
+func DirectoryError(dir *tree.Node, err error) error {
+	return fmt.Errorf("the directory %q: %w", lexer.Shorten(dir.Path()), err)
+}

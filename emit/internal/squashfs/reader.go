@@ -164,7 +164,7 @@ func (r *reader) readDir(dir *tree.Node, path string, at listingLocation) error 
 		}
 	}
 	if c.err != nil {
-		return fmt.Errorf("the directory %q: %w", lexer.Shorten(dir.Path()), c.err)
+		return input.DirectoryError(dir, c.err)
 	}
 	return nil
 }
@@ -172,7 +172,7 @@ func (r *reader) readDir(dir *tree.Node, path string, at listingLocation) error 
 func (r *reader) readEntry(dir *tree.Node, dirPath, name string, ref uint64) error {
 	in, listing, err := r.readInode(ref)
 	if err != nil {
-		return fmt.Errorf("entry %q: %w", lexer.Shorten(input.Clean(dirPath+"/"+name)), err)
+		return input.EntryError(dirPath, name, err)
 	}
 	n, path, err := r.image.Place(dir, dirPath, name, in)
 	switch {

@@ -32,7 +32,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) erro
 	}
 	slots, err := r.readSlots(cluster, path == "")
 	if err != nil {
-		return fmt.Errorf("the directory %q: %w", lexer.Shorten(dir.Path()), err)
+		return input.DirectoryError(dir, err)
 	}
 	for _, e := range r.parseSlots(slots, path == "") {
 		in := &tree.Inode{Kind: tree.Dir, Mode: 0o755, Time: e.time}
@@ -41,7 +41,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) erro
 			in.Content, err = r.readContent(e)
 		}
 		if err != nil {
-			return fmt.Errorf("entry %q: %w", lexer.Shorten(input.Clean(path+"/"+e.name)), err)
+			return input.EntryError(path, e.name, err)
 		}
 		setAttributes(in, e.attributes)
 		n, where, err := r.image.Place(dir, path, e.name, in)

@@ -86,3 +86,8 @@ func (s Seed) GUID(purpose string) GUID {
 	g[6], g[8] = g[6]&0x0f|0x40, g[8]&0x3f|0x80 // Mark it as version 4 (random), which all tools accept.
 	return g
 }
+
+// FilesystemUUID derives the UUID of a filesystem. The number tells the partitions of a disk apart.
+func (s Seed) FilesystemUUID(number int, mount, label string) string {
+	return s.GUID(fmt.Sprint("filesystem ", number, mount, label)).String()
+}

@@ -75,7 +75,7 @@ func (v *Volume) CheckLimits() error {
 
 // Identify derives a UUID for v, unless v has one. The number is v's position among the partitions.
 func (v *Volume) Identify(seed Seed, number int) {
-	id := seed.GUID(fmt.Sprint("filesystem ", number, v.Mount, v.Label)).String()
+	id := seed.FilesystemUUID(number, v.Mount, v.Label)
 	if v.FS.ShortID {
 		id = strings.ToUpper(id[:4] + "-" + id[4:8])
 	}
@@ -101,11 +101,12 @@ func (v *Volume) countLinks() {
 	}
 }
 
-// explainNoSpace turns a [format.NoSpaceError] into a message for the user. Other errors pass through.
+// explainNoSpace gives a [format.NoSpaceError] its message for the user. Other errors pass through.
 func (v *Volume) explainNoSpace(err error) error {
 	if tooSmall, ok := errors.AsType[*format.NoSpaceError](err); ok {
 		const text = "the content of %s does not fit in %s of size=%s; it needs size=%s, or give size=min"
-		return fmt.Errorf(text, v.Mount, v.FS.Name, ExactText(v.Size), SizeText(tooSmall.Needed))
+		tooSmall.Message = fmt.Sprintf(text, v.Mount, v.FS.Name, ExactText(v.Size), SizeText(tooSmall.Needed))
+		return tooSmall
 	}
 	return err
 }
