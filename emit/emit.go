@@ -157,5 +157,5 @@ func Update(ctx context.Context, dir string, before, after *tree.Node, warn func
 	j := &format.Job{Warn: warn}
 	defer j.Close()
 	after.CountLinks()
-	return directory.Update(ctx, dir, before, after, j.Lose)
+	return directory.Update(ctx, dir, before, after, j.WarnOfLoss)
 }

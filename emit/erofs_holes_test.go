@@ -32,8 +32,8 @@ func sparseTrees(t *testing.T, seed int) (dense, sparse *tree.Node) {
 		}
 		sample.Check(t, f.Close())
 		xattr, compress := string(noise(i, r.IntN(4200))), sample.Pick(r, "true", "false")
-		for twin := range 1 + r.IntN(2) {
-			name := fmt.Sprint(i, "-", twin)
+		for duplicate := range 1 + r.IntN(2) {
+			name := fmt.Sprint(i, "-", duplicate)
 			onHost := file(sparse, name, nil)
 			onHost.Content, err = tree.HostContent(f.Name())
 			sample.Check(t, err)
@@ -75,7 +75,7 @@ func TestEROFSHoles(t *testing.T) {
 // Only the data of a file with holes is hashed, so its place must count too.
 func TestEROFSHolesTellFilesApart(t *testing.T) {
 	root := tree.NewRoot()
-	for name, at := range map[string]int{"a": 1 << 20, "twin": 1 << 20, "moved": 3 << 20} {
+	for name, at := range map[string]int{"a": 1 << 20, "same": 1 << 20, "moved": 3 << 20} {
 		data := make([]byte, 4<<20)
 		copy(data[at:], "data")
 		file(root, name, data)

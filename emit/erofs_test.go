@@ -47,8 +47,8 @@ func randomEROFS(seed int) (root *tree.Node, o emit.Options, kernel string) {
 	root = sample.Tree(r, 100, sample.Pick(r, 4<<10, 4<<10, 16<<10))
 	for i := range 3 { // for dense packs of the index, large clusters and more than one segment
 		data := sample.Bytes(r, r.IntN(300<<10<<i), sample.Pick(r, 100, 3000, 20<<10, 200<<10))
-		for twin := range 1 + r.IntN(2) {
-			file(root, fmt.Sprint("large/", i, twin), data)
+		for duplicate := range 1 + r.IntN(2) {
+			file(root, fmt.Sprint("large/", i, duplicate), data)
 		}
 	}
 	for i := range r.IntN(700) {
@@ -275,11 +275,11 @@ func TestEROFSLayout(t *testing.T) {
 	sample.Check(t, err)
 	count := func(part []byte) int { return bytes.Count(data, part) }
 	for what, ok := range map[string]bool{
-		"equal files are stored once":             count(large[:4096]) == 2 && count(small[:4096]) == 1 && summary.Duplicates == 2,
-		"an uncompressed file is stored as it is": count(text[:8192]) == 1,
-		"erofs.compress goes before its twin":     count(bytes.ToUpper(text[:2000])) == 0,
-		"a file of high priority comes first":     bytes.Index(data, noise(3, 100)) == 4096,
-		"an xattr that many have is stored once":  count([]byte(label)) == 1,
+		"equal files are stored once":              count(large[:4096]) == 2 && count(small[:4096]) == 1 && summary.Duplicates == 2,
+		"an uncompressed file is stored as it is":  count(text[:8192]) == 1,
+		"erofs.compress goes before its duplicate": count(bytes.ToUpper(text[:2000])) == 0,
+		"a file of high priority comes first":      bytes.Index(data, noise(3, 100)) == 4096,
+		"an xattr that many have is stored once":   count([]byte(label)) == 1,
 	} {
 		if !ok {
 			t.Errorf("not so: %s", what)

@@ -76,7 +76,7 @@ func mounted(t *testing.T, dir, image, script string) string {
 	t.Helper()
 	need.Tools(t, "root", "unshare", "mount")
 	if _, err := os.Stat("/dev/loop-control"); err != nil {
-		need.Lack(t, "loop devices")
+		need.SkipOrFail(t, "loop devices")
 	}
 	return run(t, dir, "unshare", "--mount", "sh", "-ec",
 		`mkdir mnt; mount -t squashfs -o loop,ro "$1" mnt; `+script, "-", image)

@@ -90,7 +90,7 @@ func (w *outputWriter) stage(
 		Warn:      o.warn,
 		Progress:  o.progress(w.request.Path, staged.Content),
 	}
-	j.Jobs = j.Budget.Workers(o.jobs(), codec.Need{}, codec.Need{})
+	j.Jobs = j.Budget.Workers(o.jobs(), codec.MemoryNeed{}, codec.MemoryNeed{})
 	if o.Base != nil {
 		// The cache also holds the listings of the base's layers. It is opened here so that closing
 		// the job trims them, even if the writer caches no blocks.

@@ -33,7 +33,7 @@ func (img *Image) checkInPlace(ctx context.Context, outputs []emit.Output) error
 }
 
 // checkNothingLost fails if writing out over an input image would lose more than its tree.
-func checkNothingLost(ctx context.Context, out emit.Output, read *payload.ReadImage) error {
+func checkNothingLost(ctx context.Context, out emit.Output, read *payload.ImageFile) error {
 	// Going by its name, an OCI layout would be rewritten as a plain directory, and an archive
 	// from docker save as a plain tar.
 	if kind := emit.TypeOf(out.Path); read.IsContainer && out.Type == "" && kind != read.Format {
@@ -56,7 +56,7 @@ func checkNothingLost(ctx context.Context, out emit.Output, read *payload.ReadIm
 
 // checkStaysDisk fails if an output would replace a disk with something that has no
 // partitions, or if its name would change a qcow2 into a raw disk.
-func (img *Image) checkStaysDisk(out emit.Output, read *payload.ReadImage) error {
+func (img *Image) checkStaysDisk(out emit.Output, read *payload.ImageFile) error {
 	kind, _, _ := strings.Cut(cmp.Or(out.Type, emit.TypeOf(out.Path)), ".")
 	// Without partition lines, as after scan --partition, a .img is one filesystem.
 	isDisk := slices.Contains([]string{"raw", "img", "qcow2"}, kind) && len(img.carriedLines("partition")) > 0
@@ -71,8 +71,8 @@ func (img *Image) checkStaysDisk(out emit.Output, read *payload.ReadImage) error
 }
 
 // imagesReplacedBy returns the input images that were read from the file that out replaces.
-func (img *Image) imagesReplacedBy(out emit.Output) []payload.ReadImage {
-	isElsewhere := func(read payload.ReadImage) bool { return !sameFile(out.Path, read.Path) }
+func (img *Image) imagesReplacedBy(out emit.Output) []payload.ImageFile {
+	isElsewhere := func(read payload.ImageFile) bool { return !sameFile(out.Path, read.Path) }
 	return slices.DeleteFunc(slices.Clone(img.store.Images()), isElsewhere)
 }
 

@@ -157,7 +157,7 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 		img.source.reportUnused(o.Warn)
 		for _, s := range steps {
 			if s.Rule != nil && !s.Rule.Used {
-				o.Warn(s.Unused())
+				o.Warn(s.UnusedWarning())
 			}
 		}
 	}

@@ -17,7 +17,7 @@ import (
 func (img *Image) applySteps(ctx context.Context, steps []plan.Step) error {
 	hooks := img.newHooks(ctx)
 	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
-		inRoot := plan.Leading(steps, func(_, s *plan.Step) bool { return s.InRoot() })
+		inRoot := plan.LeadingRun(steps, func(_, s *plan.Step) bool { return s.InRoot() })
 		if err := img.newRunner().Build(ctx, img.tree, steps[:inRoot], hooks); err != nil {
 			return err
 		}
@@ -59,7 +59,7 @@ func (img *Image) newHooks(ctx context.Context) provision.Hooks {
 			isInclude := hasFeatures && s.Line.Get("owner") == "" && s.Line.Get("stage") == ""
 			return madeByProgram(existing.Inode) || isInclude
 		}
-		return plan.Apply(ctx, rules, gardenlinux.FitIncludes(img.tree.Root, batch, shouldFit, o.Warn))
+		return plan.Apply(ctx, rules, gardenlinux.MergeIncludes(img.tree.Root, batch, shouldFit, o.Warn))
 	}
 	around := func(cause lexer.Position, change func() error) error {
 		if img.why == nil {
@@ -67,5 +67,5 @@ func (img *Image) newHooks(ctx context.Context) provision.Hooks {
 		}
 		return img.why.recordPrograms(img.tree.Root, cause, change)
 	}
-	return provision.Hooks{Apply: apply, Around: around}
+	return provision.Hooks{Apply: apply, WrapChange: around}
 }

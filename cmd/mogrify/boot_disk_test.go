@@ -62,7 +62,7 @@ echo "The root is $(findmnt -no SOURCE /), and the other has grown."
 func bootFromUBoot(w workDir) {
 	const rom = "/usr/lib/u-boot/qemu-x86/u-boot.rom"
 	if _, err := os.Stat(rom); err != nil {
-		need.Lack(w, "u-boot-qemu")
+		need.SkipOrFail(w, "u-boot-qemu")
 	}
 	lines := `set name=disk.table value=mbr
 partition mount=/ fs=ext4 bootable=true

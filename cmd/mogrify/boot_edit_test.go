@@ -19,7 +19,7 @@ func TestBootEdited(t *testing.T) {
 	need.Tools(t, "root", "mmdebstrap", "setpriv", "sfdisk", "mke2fs", "mkfs.vfat", "mcopy", "syslinux", "grub-mkimage",
 		"qemu-system-x86_64")
 	if _, err := os.Stat("/usr/lib/grub/i386-pc/boot.img"); err != nil {
-		need.Lack(t, "grub-pc-bin")
+		need.SkipOrFail(t, "grub-pc-bin")
 	}
 	w := workDir{t, t.TempDir()}
 	w.buildRoot()

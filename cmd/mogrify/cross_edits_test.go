@@ -251,7 +251,7 @@ func (c *crossCase) rule() {
 func (c *crossCase) patch() {
 	c.run(nil, "cp", "-a", "model", "before")
 	for range 6 {
-		sample.Disturb(c, c.r, c.join("model"), c.newName())
+		sample.Mutate(c, c.r, c.join("model"), c.newName())
 	}
 	c.run(nil, "sh", "-c", "mogrify diff --times --patch before model > patch.p5m; test $? -lt 2")
 	c.args = append(c.args, "patch.p5m")

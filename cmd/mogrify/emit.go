@@ -149,7 +149,8 @@ func (f *emitFlags) run(s *session, files []string) error {
 	}
 	hasType := func(out emit.Output) bool { return out.Type != "" || emit.TypeOf(out.Path) == f.types[0] }
 	if len(f.types) == 1 && !slices.ContainsFunc(outputs, hasType) {
-		s.warn("-t " + f.types[0] + " has no effect, since the name of each output selects a type; give one -t for each -o")
+		s.warn("-t " + f.types[0] + " has no effect, since the name of each output selects a type; " +
+			"give one -t for each -o")
 	}
 	o := f.emit
 	o.Portable = f.codecs == "portable"

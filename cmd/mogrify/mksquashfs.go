@@ -218,7 +218,8 @@ func listEntries(root *tree.Node) (text []byte) {
 		}
 		where = path.Clean("/" + where)
 		if n.Kind == tree.File {
-			text = fmt.Appendf(text, "file %s, uncompressed size %d bytes %s\n", where, n.Content.Size, suffixes[n.Inode])
+			text = fmt.Appendf(text, "file %s, uncompressed size %d bytes %s\n",
+				where, n.Content.Size, suffixes[n.Inode])
 			suffixes[n.Inode] = "LINK"
 		} else {
 			text = fmt.Appendf(text, "%s %s\n", kinds[n.Kind], where)

@@ -16,7 +16,9 @@ import (
 
 // emitWithProgress writes the outputs. If show is set and stderr is a terminal, it draws a
 // progress bar there, and then a summary.
-func (s *session) emitWithProgress(img *mogrify.Image, outputs []emit.Output, o emit.Options, show bool) ([]emit.Summary, error) {
+func (s *session) emitWithProgress(
+	img *mogrify.Image, outputs []emit.Output, o emit.Options, show bool,
+) ([]emit.Summary, error) {
 	ctx := s.catchSignals()
 	o.Warn = s.warn
 	if !show || !isTerminal(s.stderr) {

@@ -199,6 +199,6 @@ func changeRepository(w workDir, r *rand.Rand, variables map[string]string, name
 		_ = os.Remove(dir + "/link")
 		sample.Check(w, os.Symlink("/"+name, dir+"/link"))
 	default:
-		sample.Disturb(w, r, dir, name)
+		sample.Mutate(w, r, dir, name)
 	}
 }

@@ -79,7 +79,7 @@ func (r *reader) readDisk(f *input.File) error {
 
 // readPartition reads the filesystem in a partition. It returns nil if the partition has no
 // filesystem that can be read.
-func (r *reader) readPartition(p *disk.SourcePartition) (*disk.Filesystem, error) {
+func (r *reader) readPartition(p *disk.SourcePartition) (*disk.SourceFilesystem, error) {
 	o := r.Options
 	o.Label = fmt.Sprintf("%s: partition %d", r.Label, p.Number)
 	inner := r.set.newReader(r.ctx, o, p.File.Size)
@@ -100,5 +100,5 @@ func (r *reader) readPartition(p *disk.SourcePartition) (*disk.Filesystem, error
 	}
 	inner.image.Finish()
 	name := cmp.Or(inner.image.Filesystem, strings.ToLower(row.name))
-	return &disk.Filesystem{Name: name, Image: inner.image}, nil
+	return &disk.SourceFilesystem{Name: name, Image: inner.image}, nil
 }

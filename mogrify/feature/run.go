@@ -72,7 +72,7 @@ func (b *build) runScript(ctx context.Context, path, input string, env []string)
 // runCommand runs cmd in the repository, with env added to its environment, and returns
 // its standard output. Errors name path, which is the file that cmd runs or sources.
 func (b *build) runCommand(ctx context.Context, path string, cmd *exec.Cmd, env []string) (string, error) {
-	var stdout provision.Answer
+	var stdout provision.LimitedBuffer
 	cmd.Dir = b.repository()
 	cmd.Env = append(cmd.Environ(), env...) // Environ sets PWD from cmd.Dir.
 	cmd.Stdout, cmd.Stderr = &stdout, b.Stderr

@@ -88,7 +88,7 @@ func runBuiltins(ctx context.Context, w io.Writer, commands []*syntax.Stmt, env 
 		return nil, abort("a package list cannot open %s", path)
 	}
 
-	var stdout provision.Answer
+	var stdout provision.LimitedBuffer
 	shell, err := interp.New(
 		interp.Env(env),
 		interp.Dir("/"),

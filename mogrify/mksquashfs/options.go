@@ -76,7 +76,8 @@ func Options() (all []Option) {
 		{"-ignore-zeros", "continue after the end of a tar, to read concatenated tars"},
 		{"-zip", "the sources are zips; if several have a path, the last one wins"},
 		{"-numeric-owner", "use a tar's numeric ids, and do not look up its names on the host"},
-		{"-default-mode MODE", "the mode of the root (default: 0777, whatever the tar says), and of directories that an archive lacks"},
+		{"-default-mode MODE", "the mode of the root (default: 0777, whatever the tar says), " +
+			"and of directories that an archive lacks"},
 		{"-default-uid USER", "the owner of the root, and of directories that an archive lacks"},
 		{"-default-gid GROUP", "the group of the root, and of directories that an archive lacks"},
 		{"-dereference", "follow symbolic links, and leave out broken links"},
@@ -134,14 +135,16 @@ func Options() (all []Option) {
 		{"-version,--version", "print the version"},
 		{"-help,-h,--help,-help-all,-ha,-Xhelp", "print this list"},
 		{"-help-option,-ho,-help-section,-hs TOPIC", "print this list, whatever the topic"},
-		{"-help-comp NAME", "print this list, or fail if there is no such compressor; the NAME list prints the compressors"},
+		{"-help-comp NAME", "print this list, or fail if there is no such compressor; " +
+			"the NAME list prints the compressors"},
 	}...)
 	add(Ignored, [][2]string{
 		{"-repro,-reproducible,-not-reproducible", "every image is reproducible"},
 		{"-progress", "a terminal gets a progress bar anyway"},
 		{"-no-recovery", "appending is all or nothing, and needs no recovery file"},
 		{"-recovery-path NAME", "there is no recovery file"},
-		{"-read-queue,-write-queue,-fragment-queue SIZE", "the sizes of the queues follow from the cores and from -mem"},
+		{"-read-queue,-write-queue,-fragment-queue SIZE",
+			"the sizes of the queues follow from the cores and from -mem"},
 		{"-single-reader", "files are read by the threads that compress them"},
 		{"-small-readers,-block-readers,-overcommit N", "there is one thread for each core"},
 		{"-throttle,-limit PERCENT", "use nice and ionice"},

@@ -46,7 +46,8 @@ func (b *bench) ociWrite() {
 	b.writeText("app.p5m", "file app path=app\n")
 	r = b.compare(repack, b.addToBase(), inflate)
 	_, scratch := b.withScratch(b.addToBase())
-	b.row("add one file as a layer, with "+megabytes(scratch)+" of scratch room", r[0].String(), r[1].String(), r[0].times(r[1]),
+	b.row("add one file as a layer, with "+megabytes(scratch)+" of scratch room",
+		r[0].String(), r[1].String(), r[0].times(r[1]),
 		"pigz -t: "+duration(r[2].seconds),
 		megabytes(totalSize(b.layers("oci:peer:app"))), megabytes(totalSize(b.layers("oci-archive:our.oci"))))
 }

@@ -16,7 +16,7 @@ import (
 func Tools(t testing.TB, names ...string) {
 	t.Helper()
 	if missing := Missing(names...); missing != "" {
-		Lack(t, missing)
+		SkipOrFail(t, missing)
 	}
 }
 
@@ -62,9 +62,9 @@ func hasLibrary(name string) bool {
 // Required reports whether a missing requirement fails a test instead of skipping it.
 func Required() bool { return os.Getenv("CI") == "true" }
 
-// Lack skips or fails a test because a requirement is missing. The argument what names the
+// SkipOrFail skips or fails a test because a requirement is missing. The argument what names the
 // requirement.
-func Lack(t testing.TB, what string) {
+func SkipOrFail(t testing.TB, what string) {
 	t.Helper()
 	if Required() {
 		t.Fatalf("needs %s", what)

@@ -11,9 +11,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Disturb makes one random change to the entries below dir. A new entry gets the given name. Many
+// Mutate makes one random change to the entries below dir. A new entry gets the given name. Many
 // changes are invalid for the entry that was picked, and their errors are ignored.
-func Disturb(t testing.TB, r *rand.Rand, dir, name string) {
+func Mutate(t testing.TB, r *rand.Rand, dir, name string) {
 	t.Helper()
 	var all, dirs, files []string
 	Check(t, filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {

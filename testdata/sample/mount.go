@@ -16,7 +16,7 @@ func Mount(t *testing.T, image string, args ...string) string {
 	t.Helper()
 	need.Tools(t, "root", "unshare", "mount")
 	if _, err := os.Stat("/dev/loop-control"); err != nil {
-		need.Lack(t, "loop devices")
+		need.SkipOrFail(t, "loop devices")
 	}
 	point := t.TempDir()
 	const script = `mount -o loop,ro "$@"; echo; read _`

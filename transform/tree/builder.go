@@ -88,7 +88,8 @@ func (b *Builder) add(a *lexer.Action) error {
 		return err
 	}
 	if a.Type == "file" && strings.HasSuffix(where, "/") {
-		const text = "path=%s ends in a slash, but is the name of the file itself; add the file's name to put it in that directory"
+		const text = "path=%s ends in a slash, but is the name of the file itself; " +
+			"add the file's name to put it in that directory"
 		b.tree.warn(a.Origin().Errorf(text, lexer.Quote(where)))
 	}
 	b.seq++

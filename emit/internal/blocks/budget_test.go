@@ -9,12 +9,12 @@ import (
 
 func TestFit(t *testing.T) {
 	const m = 1 << 20
-	native, heap, none := codec.Need{Native: 100 * m}, codec.Need{Heap: 100 * m}, codec.Need{}
+	native, heap, none := codec.MemoryNeed{Native: 100 * m}, codec.MemoryNeed{Heap: 100 * m}, codec.MemoryNeed{}
 	for _, c := range []struct {
 		name         string
 		budget       Budget
 		usage        usage
-		shared, each codec.Need
+		shared, each codec.MemoryNeed
 		want         int
 	}{
 		{"all fit", Budget{Limit: 100000 * m}, usage{}, none, native, 64},
@@ -36,10 +36,10 @@ func TestFit(t *testing.T) {
 func TestPoolKeepsToBudget(t *testing.T) {
 	for limit, want := range map[int64]int{0: 8, 1: 1, 7 << 39: 3, 1 << 50: 8} {
 		made := 0
-		o := Options{Jobs: 8, Budget: Budget{Limit: limit}, PerWorker: codec.Need{Native: 1 << 40}}
+		o := Options{Jobs: 8, Budget: Budget{Limit: limit}, PerWorker: codec.MemoryNeed{Native: 1 << 40}}
 		o.NewCompressor = func() (codec.Compressor, error) {
 			made++
-			return codec.NewStore()
+			return codec.NewNoCompressor()
 		}
 		pool, err := NewPool(t.Context(), o, 4096)
 		sample.Check(t, err)

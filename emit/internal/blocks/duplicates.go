@@ -124,7 +124,7 @@ func (s *duplicateSearch[Class]) hashRange(h hash.Hash, n *tree.Node, offset, en
 	step := int64(len(buf))
 	for offset < end && s.pool.Err() == nil {
 		data := buf[:min(step-offset%step, end-offset)] // Aligned reads cut no stored block in two.
-		if err := FillFrom(n, data, offset); err != nil {
+		if err := ReadFileAt(n, data, offset); err != nil {
 			return err
 		}
 		h.Write(data)

@@ -25,11 +25,11 @@ type Options struct {
 	Budget Budget
 	// PerWorker is the memory of a compressor, and of the buffers that are queued for one
 	// worker. Shared is what the writer takes however many workers there are.
-	PerWorker, Shared codec.Need
+	PerWorker, Shared codec.MemoryNeed
 }
 
 // With returns o with the given memory added to Shared and PerWorker.
-func (o Options) With(shared, perWorker codec.Need) Options {
+func (o Options) With(shared, perWorker codec.MemoryNeed) Options {
 	o.Shared = o.Shared.Plus(shared)
 	o.PerWorker = o.PerWorker.Plus(perWorker)
 	return o
@@ -172,9 +172,9 @@ func (p *Pool) Release(b *Buffer) {
 	p.free = append(p.free, b)
 }
 
-// Shrink compresses in, and returns the compressed buffer if that is smaller, or else in itself. It
+// CompressIfSmaller compresses in, and returns the compressed buffer if that is smaller, or else in itself. It
 // releases the buffer that it does not return.
-func (w *Worker) Shrink(in *Buffer) (out *Buffer, compressed bool, err error) {
+func (w *Worker) CompressIfSmaller(in *Buffer) (out *Buffer, compressed bool, err error) {
 	out = w.Pool.Buffer(0)
 	data, err := w.Compressor.Compress(out.Data, in.Data)
 	if err != nil || len(data) == 0 || len(data) >= len(in.Data) {

@@ -21,7 +21,7 @@ func (w *Worker) Fill(buf []byte, pieces []Piece) error {
 		count := w.fillNeighbours(buf, pieces)
 		if count == 0 {
 			count = 1
-			if err := FillFrom(pieces[0].File, buf[:pieces[0].Size], pieces[0].Offset); err != nil {
+			if err := ReadFileAt(pieces[0].File, buf[:pieces[0].Size], pieces[0].Offset); err != nil {
 				return err
 			}
 		}
@@ -91,8 +91,8 @@ func ReadFile(n *tree.Node, p []byte, offset int64) (isHole bool, err error) {
 	return isHole, nil
 }
 
-// FillFrom is like [ReadFile], but fills p with zeros for a hole.
-func FillFrom(n *tree.Node, p []byte, offset int64) error {
+// ReadFileAt is like [ReadFile], but fills p with zeros for a hole.
+func ReadFileAt(n *tree.Node, p []byte, offset int64) error {
 	isHole, err := ReadFile(n, p, offset)
 	if isHole {
 		clear(p)

@@ -17,14 +17,14 @@ const (
 	aheadFiles = 256 // the maximum number of pieces in a batch
 )
 
-// An Ahead reads files in parallel, ahead of a writer that consumes them in order.
-type Ahead struct {
+// A Prefetcher reads files in parallel, ahead of a writer that consumes them in order.
+type Prefetcher struct {
 	pool    *Pool
 	batches chan *batch
 	current *batch
 }
 
-// A batch is one job of an [Ahead]. It reads pieces of files into one buffer, back to back.
+// A batch is one job of a [Prefetcher]. It reads pieces of files into one buffer, back to back.
 type batch struct {
 	Job
 	pieces []Piece
@@ -35,9 +35,9 @@ type batch struct {
 
 func aheadJobs() int { return min(runtime.GOMAXPROCS(0), 8) }
 
-// aheadNeed returns the memory that an [Ahead] needs: the batches in its queue, a batch at each end
+// aheadNeed returns the memory that a [Prefetcher] needs: the batches in its queue, a batch at each end
 // of the queue, and a decoder for each worker if the contents may be compressed.
-func (b Budget) aheadNeed() codec.Need {
+func (b Budget) aheadNeed() codec.MemoryNeed {
 	need := BufferNeed(2*aheadJobs()+2, aheadSize)
 	if b.Decompresses {
 		_, decoder := ReadingNeed()
@@ -47,17 +47,17 @@ func (b Budget) aheadNeed() codec.Need {
 }
 
 // ReadAhead starts to read the files. It iterates over them in another goroutine.
-func ReadAhead(ctx context.Context, files iter.Seq[*tree.Node]) *Ahead {
+func ReadAhead(ctx context.Context, files iter.Seq[*tree.Node]) *Prefetcher {
 	jobs := aheadJobs()
-	// NewPool fails only if NewCompressor does, and codec.NewStore never fails.
-	pool, _ := NewPool(ctx, Options{Jobs: jobs, NewCompressor: codec.NewStore}, aheadSize)
-	a := &Ahead{pool: pool, batches: make(chan *batch, 2*jobs)}
+	// NewPool fails only if NewCompressor does, and codec.NewNoCompressor never fails.
+	pool, _ := NewPool(ctx, Options{Jobs: jobs, NewCompressor: codec.NewNoCompressor}, aheadSize)
+	a := &Prefetcher{pool: pool, batches: make(chan *batch, 2*jobs)}
 	go a.queueBatches(files)
 	return a
 }
 
 // queueBatches divides the files into batches, and starts to read each batch.
-func (a *Ahead) queueBatches(files iter.Seq[*tree.Node]) {
+func (a *Prefetcher) queueBatches(files iter.Seq[*tree.Node]) {
 	defer close(a.batches)
 	next := new(batch)
 	flush := func() {
@@ -89,7 +89,7 @@ func (b *batch) read(w *Worker) error {
 }
 
 // Copy writes the content of n, which must be the next of the files.
-func (a *Ahead) Copy(w io.Writer, n *tree.Node) error {
+func (a *Prefetcher) Copy(w io.Writer, n *tree.Node) error {
 	// An empty file has one piece too, so the loop runs at least once.
 	for left, first := n.Content.Size, true; left > 0 || first; first = false {
 		if a.current == nil || len(a.current.pieces) == 0 {
@@ -117,7 +117,7 @@ func (a *Ahead) Copy(w io.Writer, n *tree.Node) error {
 }
 
 // Close stops the reading.
-func (a *Ahead) Close() {
+func (a *Prefetcher) Close() {
 	a.pool.cancel(nil)
 	for b := range a.batches {
 		a.pool.Wait(&b.Job)

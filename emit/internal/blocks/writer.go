@@ -15,9 +15,9 @@ import (
 //
 // The cache helps only if most parts stay the same after an edit. With cuts at fixed offsets, one
 // inserted byte would change every later part. So the writer cuts before entries that it picks by a
-// hash of their name; see [Writer.Mark]. Whether an entry is picked depends on its own name and
+// hash of their name; see [Writer.StartEntry]. Whether an entry is picked depends on its own name and
 // size, and not on its offset. The only other state is the length of the current part, which must
-// reach Least for such a cut and forces a cut at Most; see [codec.Sizes]. That length restarts at
+// reach Min for such a cut and forces a cut at Max; see [codec.PartSizes]. That length restarts at
 // every cut. Once the old and the new archive are cut before the same entry, all their parts are
 // therefore equal until the next difference. An edit usually changes one or two parts.
 type Writer struct {
@@ -53,7 +53,7 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 	framing := c.NewFraming()
 	if framing == nil {
 		o.Shared, o.PerWorker = c.WriterNeed()
-		compressor, err := c.NewWriter(out, o.With(o.Budget.aheadNeed(), codec.Need{}).workers())
+		compressor, err := c.NewWriter(out, o.With(o.Budget.aheadNeed(), codec.MemoryNeed{}).workers())
 		if err != nil {
 			return nil, err
 		}
@@ -62,7 +62,7 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 		return w, nil
 	}
 	// Each part has two buffers, and cut keeps one and a half parts pending for each worker.
-	maxSize := framing.Sizes().Most
+	maxSize := framing.Sizes().Max
 	shared := BufferNeed(2*(spareParts(maxSize)+1), maxSize).Plus(o.Budget.aheadNeed())
 	o = o.With(shared, BufferNeed(3, maxSize))
 	pool, err := NewPool(ctx, o, maxSize)
@@ -74,12 +74,12 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 	return &Writer{out: out, framing: framing, pool: pool, current: pool.Buffer(0)}, nil
 }
 
-// Mark tells the writer that an entry of about size bytes starts here, and may cut before it.
+// StartEntry tells the writer that an entry of about size bytes starts here, and may cut before it.
 //
 // The hash of the name, modulo Spacing, is spread evenly, so it is below size with a probability of
 // size/Spacing. On average one entry is therefore picked in every Spacing bytes, whether the
 // entries are large or small.
-func (w *Writer) Mark(name string, size int64) {
+func (w *Writer) StartEntry(name string, size int64) {
 	if w.framing == nil {
 		return
 	}
@@ -87,11 +87,11 @@ func (w *Writer) Mark(name string, size int64) {
 	if s.Spacing == 0 || len(w.current.Data) == 0 {
 		return
 	}
-	isPicked := len(w.current.Data) >= s.Least &&
+	isPicked := len(w.current.Data) >= s.Min &&
 		int64(crc32.ChecksumIEEE([]byte(name)))%int64(s.Spacing) < size
 	// An entry that fills whole parts always starts a new part. Otherwise every cut inside the
 	// entry would move with the bytes before it.
-	if isPicked || size >= int64(s.Most) {
+	if isPicked || size >= int64(s.Max) {
 		w.cut()
 	}
 }
@@ -103,7 +103,7 @@ func (w *Writer) Write(p []byte) (int, error) {
 	if w.buffered != nil {
 		return w.buffered.Write(p)
 	}
-	maxSize := w.framing.Sizes().Most
+	maxSize := w.framing.Sizes().Max
 	for rest := p; len(rest) > 0 && w.pool.Err() == nil; {
 		n := min(len(rest), maxSize-len(w.current.Data))
 		w.current.Data = append(w.current.Data, rest[:n]...)
@@ -125,7 +125,7 @@ func (w *Writer) cut() {
 	})
 	w.pending = append(w.pending, p)
 	// Parts differ in size, so there must be more parts than workers to keep every worker busy.
-	w.drain(w.pool.Workers + max(w.pool.Workers/2, spareParts(w.framing.Sizes().Most)))
+	w.drain(w.pool.Workers + max(w.pool.Workers/2, spareParts(w.framing.Sizes().Max)))
 	w.current = w.pool.Buffer(0)
 }
 

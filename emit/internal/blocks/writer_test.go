@@ -55,7 +55,7 @@ func compress(t *testing.T, s codec.Settings, entry []byte, entries int) []byte 
 	sample.Check(t, err)
 	defer w.Close()
 	for i := range entries {
-		w.Mark(fmt.Sprint(i), int64(len(entry)))
+		w.StartEntry(fmt.Sprint(i), int64(len(entry)))
 		_, err = w.Write(entry)
 		sample.Check(t, err)
 	}
@@ -77,7 +77,7 @@ func (c counter) Compress(dst, src []byte) ([]byte, error) {
 func TestLargeEntryKeepsItsParts(t *testing.T) {
 	c, err := codec.New(codec.Settings{Name: "gzip", Level: 1, Stream: true, Portable: true})
 	sample.Check(t, err)
-	large, seen := sample.Bytes(sample.Rand(1), 2*c.NewFraming().Sizes().Most, 500), map[uint32]bool{}
+	large, seen := sample.Bytes(sample.Rand(1), 2*c.NewFraming().Sizes().Max, 500), map[uint32]bool{}
 	for _, before := range []int{100, 200} {
 		o := Options{Jobs: 1, NewCompressor: func() (codec.Compressor, error) {
 			inner, err := c.NewCompressor()
@@ -86,7 +86,7 @@ func TestLargeEntryKeepsItsParts(t *testing.T) {
 		w, err := NewWriter(t.Context(), io.Discard, c, o)
 		sample.Check(t, err)
 		for _, entry := range [][]byte{large[:before], large} {
-			w.Mark("name", int64(len(entry)))
+			w.StartEntry("name", int64(len(entry)))
 			_, err = w.Write(entry)
 			sample.Check(t, err)
 		}

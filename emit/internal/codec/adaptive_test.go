@@ -38,7 +38,7 @@ func TestEfforts(t *testing.T) {
 		c, err := New(Settings{Name: name, Block: adaptiveBlockSize, Adaptive: true})
 		sample.Check(t, err)
 		if c.Portable {
-			need.Lack(t, "the library of "+name)
+			need.SkipOrFail(t, "the library of "+name)
 		}
 		compressor, err := c.NewCompressor()
 		sample.Check(t, err)

@@ -5,7 +5,7 @@
 // Start at [New], which takes [Settings] and chooses an implementation. The resulting [Codec] makes
 // a [Compressor] for each goroutine. A Compressor takes the blocks of a filesystem, or the parts of
 // a stream, which a [Framing] then joins. To decompress, use [NewDecompressor] for a block,
-// [Expand] for a cluster of EROFS, and [NewReader] for a stream.
+// [DecompressCluster] for a cluster of EROFS, and [NewReader] for a stream.
 package codec
 
 import (
@@ -205,8 +205,8 @@ func (c *Codec) NewCompressor() (Compressor, error) {
 	return c.format.native(&c.Settings)
 }
 
-// NewStore returns a compressor that returns its input, so that every block is stored uncompressed.
-func NewStore() (Compressor, error) { return noCompressor{}, nil }
+// NewNoCompressor returns a compressor that returns its input, so that every block is stored uncompressed.
+func NewNoCompressor() (Compressor, error) { return noCompressor{}, nil }
 
 type noCompressor struct{ nopCloser }
 

@@ -24,7 +24,7 @@ func TestCompressorsKeepNoState(t *testing.T) {
 				if err != nil && s.Portable {
 					return // see TestMissingLibrary
 				} else if err != nil {
-					need.Lack(t, err.Error())
+					need.SkipOrFail(t, err.Error())
 				}
 				used, err := c.NewCompressor()
 				sample.Check(t, err)

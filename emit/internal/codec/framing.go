@@ -14,28 +14,28 @@ import (
 // what spans the parts, such as a checksum or an index. The cost is that no match crosses a cut,
 // which is why parts are megabytes long.
 type Framing interface {
-	Sizes() Sizes
+	Sizes() PartSizes
 	Header() []byte
 	// Join writes the next part to w. The argument packed is the compressed form of plain.
 	Join(w io.Writer, plain, packed []byte) error
 	Trailer() []byte
 }
 
-// Sizes tell the writer of an archive where to cut the stream into parts.
+// PartSizes tell the writer of an archive where to cut the stream into parts.
 //
 // If parts had a fixed size, one inserted byte would move every later cut, and the cache would miss
 // every later part. So the writer cuts before entries that it picks by a hash of their name, with a
 // chance of the entry's size divided by Spacing. Whether an entry is picked does not depend on its
 // offset. After a change, the cuts therefore soon fall on the same entries as before, and the parts
 // from there on are the same.
-type Sizes struct {
-	Most    int // A part ends after this many bytes, and before an entry that is this large.
-	Least   int // A part must have this many bytes before it ends at a picked entry.
+type PartSizes struct {
+	Max     int // A part ends after this many bytes, and before an entry that is this large.
+	Min     int // A part must have this many bytes before it ends at a picked entry.
 	Spacing int // the average number of bytes between picked entries, or 0 to pick none
 }
 
 // largeParts gives parts of about 8 MiB on average, which is the window of xz -6 and zstd -19.
-func largeParts() Sizes { return Sizes{Most: 12 << 20, Least: 4 << 20, Spacing: 6 << 20} }
+func largeParts() PartSizes { return PartSizes{Max: 12 << 20, Min: 4 << 20, Spacing: 6 << 20} }
 
 // NewFraming returns the framing for one stream. It returns nil if the stream cannot be cut into
 // parts, and must be written with [Codec.NewWriter].
@@ -57,11 +57,11 @@ func (c *Codec) NewFraming() Framing {
 
 // A concatenation writes each part as a complete zstd frame or gzip member, as pzstd and eStargz
 // do.
-type concatenation struct{ sizes Sizes }
+type concatenation struct{ sizes PartSizes }
 
-func (c concatenation) Sizes() Sizes  { return c.sizes }
-func (concatenation) Header() []byte  { return nil }
-func (concatenation) Trailer() []byte { return nil }
+func (c concatenation) Sizes() PartSizes { return c.sizes }
+func (concatenation) Header() []byte     { return nil }
+func (concatenation) Trailer() []byte    { return nil }
 
 func (concatenation) Join(w io.Writer, _, frame []byte) error {
 	_, err := w.Write(frame)
@@ -73,9 +73,9 @@ type lz4Stream struct{}
 
 const lz4LegacyBlock = 8 << 20
 
-func (lz4Stream) Sizes() Sizes    { return Sizes{Most: lz4LegacyBlock} }
-func (lz4Stream) Header() []byte  { return []byte(lz4LegacyMagic) }
-func (lz4Stream) Trailer() []byte { return nil }
+func (lz4Stream) Sizes() PartSizes { return PartSizes{Max: lz4LegacyBlock} }
+func (lz4Stream) Header() []byte   { return []byte(lz4LegacyMagic) }
+func (lz4Stream) Trailer() []byte  { return nil }
 
 func (lz4Stream) Join(w io.Writer, _, block []byte) error {
 	if err := binary.Write(w, binary.LittleEndian, uint32(len(block))); err != nil {

@@ -16,7 +16,7 @@ import (
 // adds the final block.
 type gzipStream struct{ crc, size uint32 }
 
-func (*gzipStream) Sizes() Sizes { return Sizes{Most: 3 << 20, Least: 1 << 20, Spacing: 1 << 20} }
+func (*gzipStream) Sizes() PartSizes { return PartSizes{Max: 3 << 20, Min: 1 << 20, Spacing: 1 << 20} }
 
 func (*gzipStream) Header() []byte {
 	const deflated, unix = 8, 3

@@ -6,19 +6,21 @@ import "math/bits"
 // and text, rounded up. They were measured with libzstd 1.5.4, liblzma 5.4, libdeflate
 // 1.14 and the Go modules of go.mod. No compressed byte depends on them.
 
-// A Need is an amount of memory, in bytes.
-type Need struct {
+// A MemoryNeed is an amount of memory, in bytes.
+type MemoryNeed struct {
 	Heap   int64 // in Go's heap, where garbage adds to it in proportion
 	Native int64 // outside that heap
 }
 
 // Plus returns the sum of two needs.
-func (n Need) Plus(other Need) Need { return Need{n.Heap + other.Heap, n.Native + other.Native} }
+func (n MemoryNeed) Plus(other MemoryNeed) MemoryNeed {
+	return MemoryNeed{n.Heap + other.Heap, n.Native + other.Native}
+}
 
 const mebibyte = 1 << 20
 
 // Need returns the most memory that one compressor takes, not counting its input and output.
-func (c *Codec) Need() Need {
+func (c *Codec) Need() MemoryNeed {
 	size := int64(mebibyte)
 	switch {
 	case c.Name == "xz":
@@ -38,9 +40,9 @@ func (c *Codec) Need() Need {
 		size *= 2
 	}
 	if c.Portable {
-		return Need{Heap: size}
+		return MemoryNeed{Heap: size}
 	}
-	return Need{Native: size}
+	return MemoryNeed{Native: size}
 }
 
 func (c *Codec) xzNeed() int64 {
@@ -74,7 +76,7 @@ var zstdLevels = [...]struct{ context, windowLog int64 }{
 func (c *Codec) largestInput() int64 {
 	size := c.Block
 	if c.Stream {
-		size = largeParts().Most
+		size = largeParts().Max
 	}
 	return 1 << bits.Len(uint(max(size, 1)-1))
 }
@@ -98,12 +100,12 @@ func (c *Codec) portableZstdNeed() int64 {
 // WriterNeed returns the memory that a [Writer] always needs, and what each of its jobs adds. Both
 // libraries cut the stream into pieces of four windows. A job holds one piece and its compressed
 // form, and further pieces wait for a job.
-func (c *Codec) WriterNeed() (shared, each Need) {
+func (c *Codec) WriterNeed() (shared, each MemoryNeed) {
 	if c.Portable {
 		const piece = 4 * 8 * mebibyte
-		return Need{Heap: 5 * piece}, Need{Heap: 2*piece + c.portableZstdNeed()}
+		return MemoryNeed{Heap: 5 * piece}, MemoryNeed{Heap: 2*piece + c.portableZstdNeed()}
 	}
 	level := zstdLevels[max(c.Level, 1)-1]
 	piece := int64(4) << level.windowLog
-	return Need{Native: 4 * piece}, Need{Native: 2*piece + level.context*mebibyte}
+	return MemoryNeed{Native: 4 * piece}, MemoryNeed{Native: 2*piece + level.context*mebibyte}
 }

@@ -22,7 +22,7 @@ func appendCRC(dst, data []byte) []byte {
 	return binary.LittleEndian.AppendUint32(dst, crc32.ChecksumIEEE(data))
 }
 
-func (*xzStream) Sizes() Sizes { return largeParts() }
+func (*xzStream) Sizes() PartSizes { return largeParts() }
 
 func (*xzStream) Header() []byte {
 	return appendCRC(append([]byte(xzMagic), xzFlags...), xzFlags)

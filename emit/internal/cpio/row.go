@@ -27,7 +27,7 @@ func prepare(r *format.Request) (*format.Writer, error) {
 		return nil, err
 	}
 	write := func(ctx context.Context, j *format.Job, out *outfile.File) error {
-		early, main, err := planArchives(j.Root, codec != nil, j.Lose)
+		early, main, err := planArchives(j.Root, codec != nil, j.WarnOfLoss)
 		if err == nil && early != nil {
 			err = j.WriteStream(ctx, out, nil, func(w *blocks.Writer) error { return early.write(ctx, w) })
 		}

@@ -13,9 +13,9 @@ import (
 type writer struct {
 	*archive
 	out      *blocks.Writer
-	contents *blocks.Ahead // reads the files ahead of the writer
-	offset   int64         // from the start of the archive, for padding
-	buf      []byte        // reused for each header
+	contents *blocks.Prefetcher // reads the files ahead of the writer
+	offset   int64              // from the start of the archive, for padding
+	buf      []byte             // reused for each header
 
 	// These maps cover only directories and hard-linked inodes. See [writer.inodeNumber].
 	inodeNumbers map[*tree.Inode]uint32
@@ -80,7 +80,7 @@ func (w *writer) writeMember(path string, n *tree.Node, isLastLink bool) error {
 			w.lose(n, "a cpio cannot hard-link a symbolic link, so each name gets its own")
 		}
 	}
-	w.out.Mark(path, int64(newcHeaderSize+h.fileSize))
+	w.out.StartEntry(path, int64(newcHeaderSize+h.fileSize))
 	if err := w.writeHeader(&h, path); err != nil {
 		return err
 	}

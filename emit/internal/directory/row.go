@@ -18,7 +18,9 @@ func prepare(r *format.Request) (*format.Writer, error) {
 		return nil, &format.UsageError{Err: errors.New("a directory cannot go to standard output")}
 	}
 	return &format.Writer{
-		Dir:      func(ctx context.Context, j *format.Job, dir string) error { return fill(ctx, dir, j.Root, j.Lose) },
+		Dir: func(ctx context.Context, j *format.Job, dir string) error {
+			return fill(ctx, dir, j.Root, j.WarnOfLoss)
+		},
 		Readback: format.Readback{Unpacked: true, Expects: comesFromHost},
 	}, nil
 }

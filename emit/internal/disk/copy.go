@@ -34,9 +34,9 @@ func (p *Partition) copyOrigin(ctx context.Context, f *os.File) error {
 	}
 	unused := sparse.Subtract(data, used)
 	if err := readRanges(ctx, from, sparse.Subtract(data, unused), write); err != nil {
-		return from.Explain(err)
+		return from.WrapError(err)
 	}
-	return from.Explain(readRanges(ctx, from, unused, func(piece []byte, offset int64) error {
+	return from.WrapError(readRanges(ctx, from, unused, func(piece []byte, offset int64) error {
 		if tree.IsZero(piece) {
 			return nil
 		}

@@ -103,7 +103,7 @@ func (d *disk) assignContents(ctx context.Context, j *format.Job) error {
 	if d.generatesFstab() {
 		fstab = &tree.Inode{Kind: tree.File, Mode: 0o644, Time: newest, Content: new(tree.Content)}
 	}
-	if err := splitTree(j.Root, d.partitions, fstab, j.Lose); err != nil {
+	if err := splitTree(j.Root, d.partitions, fstab, j.WarnOfLoss); err != nil {
 		return err
 	}
 	for _, p := range d.partitions {
@@ -158,7 +158,7 @@ func (d *disk) assignIDs(seed volume.Seed) {
 		d.signature = signature
 	}
 	for i, p := range d.partitions {
-		p.Identify(seed, i)
+		p.DeriveUUID(seed, i)
 		derived := seed.GUID(fmt.Sprint("partition ", i))
 		if p.FS.Nameless {
 			derived, _ = volume.ParseGUID(p.UUID)

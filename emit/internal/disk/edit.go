@@ -110,7 +110,7 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 
 // hasSettingsOf reports whether the line of p asks for the same type and settings as the old
 // filesystem has.
-func (p *Partition) hasSettingsOf(old *Filesystem) bool {
+func (p *Partition) hasSettingsOf(old *SourceFilesystem) bool {
 	oldAttrs := old.lineAttrs()
 	names := append(settingNames(p.FS), "fs", "label", "uuid", "syslinux", "options")
 	for _, attr := range slices.Concat(p.line.Attrs, oldAttrs.Attrs) {

@@ -109,7 +109,8 @@ func (s *Source) findRoot() (*SourcePartition, error) {
 // only filesystem. A FAT beside a larger Linux partition is a boot partition, whatever the
 // larger one holds. That partition is blank if a download has stopped halfway.
 func (s *Source) mayHideRoot(only *SourcePartition) bool {
-	linuxTypes := slices.AppendSeq([]string{fmt.Sprintf("%#02x", mbrLinux), typeAliases["linux"]}, maps.Values(rootTypes))
+	linuxTypes := slices.Collect(maps.Values(rootTypes))
+	linuxTypes = append(linuxTypes, typeAliases["linux"], fmt.Sprintf("%#02x", mbrLinux))
 	return slices.ContainsFunc(s.Partitions, func(p *SourcePartition) bool {
 		isLargerLinux := p.File.Size > only.File.Size && slices.Contains(linuxTypes, p.tableAttrs.Get("type"))
 		return p.Unreadable || only.fs.Name == "vfat" && isLargerLinux

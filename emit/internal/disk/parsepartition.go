@@ -101,7 +101,7 @@ func parseSize(p *Partition, line *lexer.Action) error {
 	if text == "" {
 		return nil
 	}
-	if err := p.SetSize(text); err != nil || p.Size == 0 && !p.Least {
+	if err := p.SetSize(text); err != nil || p.Size == 0 && !p.MinSize {
 		return fmt.Errorf("the size %q is not one such as 64MiB, 2G or min", text)
 	}
 	p.Size = volume.RoundUp(p.Size, p.Align)

@@ -61,7 +61,8 @@ func (p *Partition) wrapError(err error) error {
 	}
 	number := cmp.Or(p.line.Get("number"), p.line.Get("source"))
 	if _, isFull := errors.AsType[*format.NoSpaceError](err); isFull {
-		err = fmt.Errorf("%w; to resize the partition, add <transform partition number=%s$ -> set size SIZE>", err, number)
+		const text = "%w; to resize the partition, add <transform partition number=%s$ -> set size SIZE>"
+		err = fmt.Errorf(text, err, number)
 	}
 	err = fmt.Errorf("partition %s: %w", number, err)
 	return p.pos.Wrap(err)

@@ -20,7 +20,7 @@ type extent struct {
 }
 
 func (e extent) String() string {
-	return fmt.Sprintf("from %s to %s", volume.ExactText(e.start), volume.ExactText(e.end))
+	return fmt.Sprintf("from %s to %s", volume.ExactSizeText(e.start), volume.ExactSizeText(e.end))
 }
 
 // extents returns everything that has been placed so far, sorted by offset. Sector 0 is left out,
@@ -56,7 +56,8 @@ func (d *disk) extents() (all []extent) {
 		// A read-only filesystem may have no size until it is written.
 		e := extent{start: p.start(), end: p.Offset + max(p.Size, sectorSize), what: p.displayName(), pos: p.pos}
 		if pointsToDisk(&p.line) {
-			e.moveAdvice = fmt.Sprintf("let it move with <transform partition number=%d$ -> delete offset .*>", p.number)
+			const text = "let it move with <transform partition number=%d$ -> delete offset .*>"
+			e.moveAdvice = fmt.Sprintf(text, p.number)
 		}
 		if p.ebrGap != 0 {
 			e.what = strings.Replace(e.what, "partition", "logical partition", 1) + " with its boot record"
@@ -88,7 +89,7 @@ func (d *disk) checkPlaces() error {
 		case !p.isPlaced:
 		case p.start() < d.firstUsable():
 			const text = "the partition would overlap the table or lie before its end; give offset=%s or more"
-			return p.pos.Errorf(text, volume.ExactText(d.firstUsable()+p.ebrGap))
+			return p.pos.Errorf(text, volume.ExactSizeText(d.firstUsable()+p.ebrGap))
 		case p.hasMBRType && p.end()/d.sectorSize() > maxMBRSectors:
 			return p.pos.Errorf("the partition ends past the 2 TiB that an MBR reaches; " +
 				"make it smaller, or use a plain GPT")
@@ -141,10 +142,10 @@ func (d *disk) checkExtended() error {
 
 // firstFit returns the first multiple of 1 MiB, at or after offset, at which size bytes are free.
 func (d *disk) firstFit(offset, size int64) int64 {
-	offset = volume.WholeMebibytes(offset)
+	offset = volume.RoundUpToMiB(offset)
 	for _, e := range d.extents() {
 		if e.start < offset+size && offset < e.end {
-			offset = volume.WholeMebibytes(e.end)
+			offset = volume.RoundUpToMiB(e.end)
 		}
 	}
 	return offset
@@ -172,5 +173,5 @@ func (d *disk) chooseSize() int64 {
 	case least >= used+backupSize:
 		return least
 	}
-	return volume.WholeMebibytes(used) + volume.WholeMebibytes(backupSize)
+	return volume.RoundUpToMiB(used) + volume.RoundUpToMiB(backupSize)
 }

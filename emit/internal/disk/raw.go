@@ -52,7 +52,7 @@ func (r *rawPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (f
 		if store, _ := r.source.Content.Store(); isPartition(store) {
 			name = "its old content"
 		}
-		return nil, fmt.Errorf(text, name, volume.ExactText(v.Size), volume.SizeText(size))
+		return nil, fmt.Errorf(text, name, volume.ExactSizeText(v.Size), volume.SizeText(size))
 	}
 	return r.write, nil
 }

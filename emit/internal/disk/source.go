@@ -23,7 +23,7 @@ type Source struct {
 
 	// ReadFilesystem reads a partition. It returns nil if the partition holds no readable
 	// filesystem.
-	ReadFilesystem func(p *SourcePartition) (*Filesystem, error)
+	ReadFilesystem func(p *SourcePartition) (*SourceFilesystem, error)
 	// UsedRanges returns the bytes that the filesystem in f uses, or nil if it cannot tell.
 	UsedRanges func(f *input.File) []sparse.Range
 
@@ -53,14 +53,14 @@ type SourcePartition struct {
 	hashTree      *verity.Tree     // nil unless it is a hash partition
 	hashPartition *SourcePartition // nil unless verity hashes cover this partition
 
-	fs     *Filesystem
+	fs     *SourceFilesystem
 	fsErr  error
 	isRead bool
 	mount  string // "" if the partition is not mounted in the tree
 }
 
-// A Filesystem is what a partition holds. Its tree is never changed.
-type Filesystem struct {
+// A SourceFilesystem is what a partition holds. Its tree is never changed.
+type SourceFilesystem struct {
 	Name string // as for fs=
 	*input.Image
 }
@@ -87,7 +87,7 @@ func (h sparseHandle) IsHole(offset int64, size int) bool {
 func (sparseHandle) Close() error { return nil }
 
 // filesystem reads the partition on first use. It returns nil if the partition holds no filesystem.
-func (p *SourcePartition) filesystem() (*Filesystem, error) {
+func (p *SourcePartition) filesystem() (*SourceFilesystem, error) {
 	if !p.isRead {
 		p.isRead = true
 		p.fs, p.fsErr = p.disk.ReadFilesystem(p)
@@ -152,7 +152,7 @@ func (s *Source) Content(name string) (*tree.Content, error) {
 }
 
 // size returns the size that the filesystem states, or 0 for a read-only filesystem.
-func (fs *Filesystem) size() (size int64) {
+func (fs *SourceFilesystem) size() (size int64) {
 	for _, line := range fs.Settings {
 		if line.Get("name") == fs.Name+".size" {
 			size, _ = tree.ParseSize(line.Get("value")) // The reader formatted this value, so it is valid.

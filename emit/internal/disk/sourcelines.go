@@ -81,7 +81,7 @@ func blobLine(r sparse.Range) lexer.Action {
 }
 
 // lineAttrs returns the filesystem's settings as the attributes of a partition line.
-func (fs *Filesystem) lineAttrs() *lexer.Action {
+func (fs *SourceFilesystem) lineAttrs() *lexer.Action {
 	attributes := new(lexer.Action)
 	attributes.Add("fs", fs.Name)
 	isReadOnly := fs.Name == "squashfs" || fs.Name == "erofs"

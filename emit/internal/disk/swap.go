@@ -38,14 +38,14 @@ func (swapPlanner) Check(v *format.Volume) error {
 		return errors.New("swap is written to, so it cannot have verity=true")
 	case v.Size/pageSize > 1<<32:
 		return errors.New("swap holds only 16 TiB")
-	case v.Least || v.Size != 0 && v.Size < minSwapSize:
+	case v.MinSize || v.Size != 0 && v.Size < minSwapSize:
 		return errors.New("swap needs a size of at least 40K")
 	}
 	return nil
 }
 
 func (swapPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (format.WriteVolume, error) {
-	v.Size = cmp.Or(v.Size, volume.RoomySize(0, 0))
+	v.Size = cmp.Or(v.Size, volume.DefaultSize(0, 0))
 	return writeSwap, nil
 }
 

@@ -13,12 +13,12 @@ const (
 )
 
 // batchNeed returns the memory of count batches.
-func (w *writer) batchNeed(count int) codec.Need {
+func (w *writer) batchNeed(count int) codec.MemoryNeed {
 	size := w.segmentSize()
 	if w.Codec != nil {
 		size += compressedBound(w.segmentSize())
 	}
-	return codec.Need{Heap: int64(count) * int64(size)}
+	return codec.MemoryNeed{Heap: int64(count) * int64(size)}
 }
 
 // compressedBound returns the most that a clusterCompressor makes of a batch of that size.

@@ -38,21 +38,21 @@ func (w *writer) extentLimit() int { return max(4<<20, 7*w.Cluster) }
 
 // compressorNeed returns the memory of a clusterCompressor: the codec, one pcluster, and the output
 // of one attempt of a searchFitter.
-func (w *writer) compressorNeed() codec.Need {
+func (w *writer) compressorNeed() codec.MemoryNeed {
 	if w.Codec == nil {
-		return codec.Need{}
+		return codec.MemoryNeed{}
 	}
 	size := w.Cluster
 	usesLibraryFitter := !w.Codec.Portable && (w.Codec.Name == "lz4" || w.Codec.Name == "xz")
 	if !usesLibraryFitter {
 		size += codec.Bound(min(w.extentLimit(), w.segmentSize()))
 	}
-	return w.Codec.Need().Plus(codec.Need{Heap: int64(size)})
+	return w.Codec.Need().Plus(codec.MemoryNeed{Heap: int64(size)})
 }
 
 func (w *writer) newCompressor() (codec.Compressor, error) {
 	if w.Codec == nil {
-		return codec.NewStore()
+		return codec.NewNoCompressor()
 	}
 	f, err := newFitter(w.Codec)
 	if err != nil {

@@ -28,12 +28,12 @@ func TestFitAndExpand(t *testing.T) {
 			}
 			for _, length := range []int{taken, taken - 1, 1 + r.IntN(taken)} {
 				got := make([]byte, length)
-				err := codec.Expand(s.Name, got, room[:size], length < taken)
+				err := codec.DecompressCluster(s.Name, got, room[:size], length < taken)
 				if err != nil || !bytes.Equal(got, src[:length]) {
 					t.Errorf("the first %d of %d bytes differ: %v", length, taken, err)
 				}
 			}
-			if codec.Expand(s.Name, make([]byte, taken+1000), room[:size], true) == nil {
+			if codec.DecompressCluster(s.Name, make([]byte, taken+1000), room[:size], true) == nil {
 				t.Error("a cluster gives more than it holds")
 			}
 		})

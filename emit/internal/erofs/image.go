@@ -67,7 +67,7 @@ func (c *inodeData) IsHole(offset int64, size int) bool {
 
 func (c *inodeData) ReadAt(p []byte, offset int64) (int, error) {
 	if err := c.read(p, offset); err != nil {
-		return 0, c.file.Explain(err)
+		return 0, c.file.WrapError(err)
 	}
 	return len(p), nil
 }
@@ -136,7 +136,7 @@ func (s *sourceImage) decompress(p []byte, m *mapping) error {
 	}
 	name := algorithms[m.algorithm].name
 	if name == "lz4" && !s.hasPadding { // The padding is at the end, as it was before Linux 5.3.
-		return codec.Expand(name, p, *buf, true)
+		return codec.DecompressCluster(name, p, *buf, true)
 	}
-	return codec.Expand(name, p, bytes.TrimLeft(*buf, "\x00"), m.partial)
+	return codec.DecompressCluster(name, p, bytes.TrimLeft(*buf, "\x00"), m.partial)
 }

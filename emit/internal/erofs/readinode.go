@@ -72,7 +72,7 @@ func (r *reader) readInode(nid uint64) (in *tree.Inode, listing *inodeData, err 
 	case err != nil:
 		return nil, nil, err
 	case in.Kind == tree.Dir:
-		return in, c, r.image.Spend(c.size)
+		return in, c, r.image.Charge(c.size)
 	case in.Kind == tree.File:
 		r.files = append(r.files, c)
 		in.Content = tree.NewContent(r.sourceImage, int64(len(r.files)-1), c.size)

@@ -54,7 +54,7 @@ func (r *reader) addMapping(c *inodeData, next mapping) error {
 		}
 	}
 	c.mappings = append(c.mappings, next)
-	return r.image.Spend(64)
+	return r.image.Charge(64)
 }
 
 // readTable reads an index or a block map. The bytes count against the image's memory limit, since
@@ -63,7 +63,7 @@ func (r *reader) readTable(at, size int64) ([]byte, error) {
 	if !r.file.Holds(at, size) {
 		return nil, input.ErrCutShort
 	}
-	if err := r.image.Spend(size); err != nil {
+	if err := r.image.Charge(size); err != nil {
 		return nil, err
 	}
 	return r.bytes(at, size)

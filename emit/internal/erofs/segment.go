@@ -105,11 +105,11 @@ func nextCut(fragments []*inode, limit int64) (count int) {
 // read fills s.data.
 func (s *segment) read() error {
 	if s.fragments == nil {
-		return blocks.FillFrom(s.node, s.data, s.offset)
+		return blocks.ReadFileAt(s.node, s.data, s.offset)
 	}
 	rest := s.data
 	for _, in := range s.fragments {
-		if err := blocks.FillFrom(in.node, rest[:in.size], 0); err != nil {
+		if err := blocks.ReadFileAt(in.node, rest[:in.size], 0); err != nil {
 			return err
 		}
 		rest = rest[in.size:]

@@ -125,5 +125,5 @@ const searchBuffer = 1 << 20
 func (w *writer) poolOptions() blocks.Options {
 	o := blocks.Options{Jobs: w.Jobs, NewCompressor: w.newCompressor, Budget: w.Budget}
 	o = o.With(w.batchNeed(spareBatches), w.batchNeed(batchesPerWorker))
-	return o.With(codec.Need{}, w.compressorNeed().Plus(blocks.BufferNeed(1, searchBuffer)))
+	return o.With(codec.MemoryNeed{}, w.compressorNeed().Plus(blocks.BufferNeed(1, searchBuffer)))
 }

@@ -113,7 +113,7 @@ func (r *fileReader) fill(b *batch, buf []byte) error {
 			continue
 		}
 		data := buf[used:][:roundUp(p.length, r.blockSize)]
-		if err := blocks.FillFrom(p.file.node, data[:p.length], p.offset); err != nil {
+		if err := blocks.ReadFileAt(p.file.node, data[:p.length], p.offset); err != nil {
 			return err
 		}
 		clear(data[p.length:])

@@ -118,7 +118,7 @@ func (l *Layout) missingLoader() string {
 // writeLoader writes a pinned file, and returns the sum of its content.
 func (l *Layout) writeLoader(w io.WriterAt, in *inode) (uint64, error) {
 	data := make([]byte, roundUp(in.size, l.blockSize))
-	if err := blocks.FillFrom(in.node, data[:in.size], 0); err != nil {
+	if err := blocks.ReadFileAt(in.node, data[:in.size], 0); err != nil {
 		return 0, err
 	}
 	for _, e := range in.pinned {

@@ -166,7 +166,7 @@ func mounted(t *testing.T, image, options string, use func(dir string)) bool {
 	t.Helper()
 	need.Tools(t, "root", "unshare", "mount", "umount")
 	if _, err := os.Stat("/dev/loop-control"); err != nil {
-		need.Lack(t, "loop devices")
+		need.SkipOrFail(t, "loop devices")
 	}
 	// With noinit_itable, the garbage stays in the unused parts of the inode tables.
 	const script = `mount -t ext4 -o "loop,noinit_itable,$3" "$1" "$2"; echo; read _ || true; umount "$2"`

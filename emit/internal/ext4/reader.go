@@ -186,7 +186,7 @@ func (r *reader) claimBlock(number int64) ([]byte, error) {
 	}
 	r.claimed[number] = true
 	const claimSize = 32
-	if err := r.image.Spend(claimSize); err != nil {
+	if err := r.image.Charge(claimSize); err != nil {
 		return nil, err
 	}
 	return r.readBlock(number)

@@ -44,7 +44,7 @@ func (m *mapReader) add(logical, physical, count int64) error {
 		return nil
 	}
 	const extentSize = 48 // with the spare room of the list
-	return m.image.Spend(extentSize)
+	return m.image.Charge(extentSize)
 }
 
 // readExtentNode reads a node, which must have the given depth, and all nodes below it.

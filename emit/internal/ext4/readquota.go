@@ -47,7 +47,7 @@ func (r *reader) readQuotaFile(kind quotaKind, number uint32) (*quotaReader, err
 // since overlapping extents can map many blocks of the file to one block of the disk.
 func (q *quotaReader) readQuotaBlock(number uint32) ([]byte, error) {
 	q.seen[number] = true
-	if err := q.image.Spend(4 * quotaBlockSize); err != nil {
+	if err := q.image.Charge(4 * quotaBlockSize); err != nil {
 		return nil, err
 	}
 	block := make([]byte, quotaBlockSize)

@@ -135,7 +135,7 @@ func (r *reader) parseXattrs(area []byte, offset int) (xattrs []xattr, _ error) 
 		if int64(len(x.value)) != int64(e.ValueSize) {
 			return nil, damageError(fmt.Sprintf("its xattr %q", x.name))
 		}
-		if err := r.image.Spend(int64(x.size())); err != nil { // Values may overlap in a damaged block.
+		if err := r.image.Charge(int64(x.size())); err != nil { // Values may overlap in a damaged block.
 			return nil, err
 		}
 		xattrs = append(xattrs, x)

@@ -146,7 +146,7 @@ func parseJournalSize(text string) (int64, error) {
 		const text = "it must be a size from %s to %s"
 		return 0, fmt.Errorf(text, volume.SizeText(MinJournal), volume.SizeText(MaxJournal))
 	}
-	return volume.WholeMebibytes(size), nil
+	return volume.RoundUpToMiB(size), nil
 }
 
 func parseQuotas(text string) (all Quotas, _ error) {
@@ -199,14 +199,14 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 		const text = "the new %s lacks what the old one had and mogrify does not write: %s"
 		j.Warn(fmt.Sprintf(text, p.name, strings.ReplaceAll(p.dropped, ",", ", ")))
 	}
-	if v.Size == 0 && !v.Least && !p.free.IsSet && !p.freeInodes.IsSet {
-		v.Size = volume.RoomySize(Needs(v.Root), p.options.Journal)
+	if v.Size == 0 && !v.MinSize && !p.free.IsSet && !p.freeInodes.IsSet {
+		v.Size = volume.DefaultSize(Needs(v.Root), p.options.Journal)
 	}
 	o := p.options
 	o.Size = v.Size
 	o.Time = v.Time
 	o.Jobs = j.Jobs
-	o.Lose = j.Lose
+	o.Lose = j.WarnOfLoss
 	o.Progress = j.Progress
 	layout, err := Plan(ctx, v.Root, o)
 	o.Lose = nil // A second plan would repeat the warnings.
@@ -224,7 +224,7 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	asksForJournal := slices.Contains(strings.Split(p.changes, ","), "has_journal") // An input's settings do so.
 	if asksForJournal && !layout.features.has(hasJournal) {
 		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
-			p.name, volume.ExactText(v.Size)))
+			p.name, volume.ExactSizeText(v.Size)))
 	}
 	if name := layout.missingLoader(); name != "" {
 		const text = "the boot sector needs %s, which was dropped or replaced, so this %s will not boot"

@@ -35,7 +35,7 @@ func (r *reader) readContent(s *storedInode) (*tree.Content, error) {
 	var err error
 	if s.Flags&inlineDataFlag != 0 {
 		data := s.inlineData()
-		handle, err = inlineFile{data, s.offset}, r.image.Spend(int64(len(data)))
+		handle, err = inlineFile{data, s.offset}, r.image.Charge(int64(len(data)))
 	} else {
 		handle, err = r.readMap(s)
 	}

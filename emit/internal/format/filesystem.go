@@ -68,7 +68,7 @@ type WriteVolume func(ctx context.Context, j *Job, f *os.File, v *Volume) error
 type Volume struct {
 	Root         *tree.Node
 	Offset, Size int64
-	Least        bool  // The user gave size=min.
+	MinSize      bool  // The user gave size=min.
 	Align        int64 // A size that Plan chooses is a multiple of this many bytes.
 	Label, UUID  string
 	Time         int64 // the newest timestamp in the whole image

@@ -37,7 +37,7 @@ func (m *Image) Read(ctx context.Context, p []byte, offset int64) error {
 	}
 	size := min(int64(len(p)), m.Size-offset)
 	clear(p[size:])
-	return sparse.ReadAt(ctx, m.File, p[:size], offset)
+	return sparse.ReadFull(ctx, m.File, p[:size], offset)
 }
 
 // CopyTo writes the bytes from start up to end to w.

@@ -11,9 +11,9 @@ import (
 // namedLosses is how many paths are named for each kind of loss.
 const namedLosses = 10
 
-// Lose warns that the output cannot store something of the entry n. The argument what is the text
+// WarnOfLoss warns that the output cannot store something of the entry n. The argument what is the text
 // of the warning. After namedLosses warnings with the same text, further entries are only counted.
-func (j *Job) Lose(n *tree.Node, what string) {
+func (j *Job) WarnOfLoss(n *tree.Node, what string) {
 	if j.lossy != nil {
 		j.lossy[n.Inode] = true
 	}
@@ -29,7 +29,7 @@ func (j *Job) Lose(n *tree.Node, what string) {
 // TrackLosses makes the job remember which inodes have had a loss.
 func (j *Job) TrackLosses() { j.lossy = map[*tree.Inode]bool{} }
 
-// HasLost reports whether [Job.Lose] was called for an inode since [Job.TrackLosses].
+// HasLost reports whether [Job.WarnOfLoss] was called for an inode since [Job.TrackLosses].
 func (j *Job) HasLost(in *tree.Inode) bool { return j.lossy[in] }
 
 func (j *Job) reportLosses() {

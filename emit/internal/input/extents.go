@@ -60,7 +60,7 @@ func (x *Extents) Fill(p []byte, offset int64) error {
 // ReadAt implements [tree.Handle].
 func (x *Extents) ReadAt(p []byte, offset int64) (int, error) {
 	if err := x.Fill(p, offset); err != nil {
-		return 0, x.File.Explain(err)
+		return 0, x.File.WrapError(err)
 	}
 	return len(p), nil
 }

@@ -28,8 +28,8 @@ func (s *Set) NewFile(r io.ReaderAt, size int64) *File { return &File{Size: size
 // Set returns the set that f belongs to.
 func (f *File) Set() *Set { return f.set }
 
-// Explain adds the file's name to an error from reading a content. It returns nil for nil.
-func (f *File) Explain(err error) error {
+// WrapError adds the file's name to an error from reading a content. It returns nil for nil.
+func (f *File) WrapError(err error) error {
 	if err == nil {
 		return nil
 	}

@@ -50,9 +50,9 @@ func NewImage(size int64, attrs []lexer.Attr, warn func(message string)) *Image 
 	}
 }
 
-// Spend charges bytes of memory to the image's budget. It fails once the entries take far more
+// Charge charges bytes of memory to the image's budget. It fails once the entries take far more
 // memory than the size of the image can explain.
-func (img *Image) Spend(bytes int64) error {
+func (img *Image) Charge(bytes int64) error {
 	if bytes < 0 || bytes > img.budget {
 		return errors.New("its entries take over 256 MiB, and a thousand times its size")
 	}
@@ -107,7 +107,7 @@ func (img *Image) acceptInode(name string, in *tree.Inode) error {
 	if in.Kind == tree.File {
 		img.SetContent(in, name, in.Content)
 	}
-	return img.Spend(int64(size))
+	return img.Charge(int64(size))
 }
 
 // keepsXattr reports whether Linux allows the xattr on this kind of inode. It warns of a malformed
@@ -143,7 +143,7 @@ func (img *Image) Place(dir *tree.Node, dirPath, name string, in *tree.Inode) (*
 	case in.Links == 0:
 		err = img.acceptInode(entryPath, in)
 	default:
-		err = img.Spend(int64(128 + len(entryPath)))
+		err = img.Charge(int64(128 + len(entryPath)))
 	}
 	in.Links++
 	return dir.Link(entryPath[len(entryPath)-len(name):], in), entryPath, err
@@ -162,7 +162,7 @@ func (img *Image) Add(name string, in *tree.Inode) error {
 
 // Alias adds another name for an inode that has been added.
 func (img *Image) Alias(name string, in *tree.Inode) error {
-	if err := img.Spend(int64(128 + len(name))); err != nil {
+	if err := img.Charge(int64(128 + len(name))); err != nil {
 		return err
 	}
 	return img.put(Clean(name), in)
@@ -221,7 +221,7 @@ func (img *Image) spendOnParents(dir *tree.Node) error {
 		n.Links = 1
 		made++
 	}
-	return img.Spend(256 * made)
+	return img.Charge(256 * made)
 }
 
 // replace gives an existing entry a new inode. If a directory becomes something else, its children

@@ -63,7 +63,7 @@ func (o *Outside) Find(ctx context.Context) (string, error) {
 		}
 		more, err := part.bytes.Stream(ctx).SkipZeros()
 		if err != nil {
-			return "", part.bytes.Explain(err)
+			return "", part.bytes.WrapError(err)
 		}
 		if more {
 			return part.what, nil

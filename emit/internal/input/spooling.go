@@ -19,7 +19,7 @@ type Spooling struct {
 }
 
 // Needs returns the memory that a spool always needs, and what each of its workers adds.
-func (o *Spooling) Needs() (shared, perWorker codec.Need) {
+func (o *Spooling) Needs() (shared, perWorker codec.MemoryNeed) {
 	chosen, err := o.chooseFormats(true)
 	if err != nil || o.Codec == nil {
 		return shared, perWorker

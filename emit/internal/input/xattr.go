@@ -18,7 +18,7 @@ func SetXattrs(in *tree.Inode, xattrs []tree.Xattr) {
 	}
 }
 
-// SpendOnXattr is [Image.Spend] for an xattr that has been read.
+// SpendOnXattr is [Image.Charge] for an xattr that has been read.
 func (img *Image) SpendOnXattr(x tree.Xattr) error {
-	return img.Spend(int64(len(x.Name) + 2*len(x.Value) + 96))
+	return img.Charge(int64(len(x.Name) + 2*len(x.Value) + 96))
 }

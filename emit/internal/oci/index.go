@@ -83,7 +83,8 @@ func (x *Index) Add(ctx context.Context, s *Source, isReplaced bool) error {
 		return err
 	}
 	if isReplaced && len(withTag(all, x.options.Tag)) < len(all) {
-		return errors.New("it is not written over, since its images with other tags would be lost; write to another file")
+		return errors.New("it is not written over, since its images with other tags would be lost; " +
+			"write to another file")
 	}
 	for _, c := range chosen {
 		if isReplaced && len(x.options.Names) == 0 {

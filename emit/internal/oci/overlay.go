@@ -85,7 +85,7 @@ func (o *overlay) addWhiteout(name string) error {
 		return o.applyWhiteout(name)
 	}
 	o.deferred[name] = true
-	return o.out.Spend(int64(64 + len(name)))
+	return o.out.Charge(int64(64 + len(name)))
 }
 
 // applyWhiteout hides what a whiteout or an opaque whiteout names. It does nothing if the path
@@ -175,7 +175,7 @@ func (o *overlay) hide(n *tree.Node) error {
 		return nil
 	}
 	// Repeated whiteouts could walk the layer's own entries again and again, so each visit counts against the budget.
-	if err := o.out.Spend(16); err != nil {
+	if err := o.out.Charge(16); err != nil {
 		return err
 	}
 	return o.hideAllIn(n)

@@ -163,7 +163,7 @@ func (r *reader) mapClusters(ctx context.Context) error {
 			return fmt.Errorf("entry %d of the L1 table is damaged: its L2 table is misaligned or used twice", i)
 		}
 		seen[offset] = true
-		if err := sparse.ReadAt(ctx, r.file, table, offset); errors.Is(err, io.EOF) {
+		if err := sparse.ReadFull(ctx, r.file, table, offset); errors.Is(err, io.EOF) {
 			return fmt.Errorf("entry %d of the L1 table: %w", i, input.ErrCutShort)
 		} else if err != nil {
 			return err
@@ -273,7 +273,7 @@ func (r *reader) decompress(entry l2Entry) ([]byte, error) {
 	if r.CompressionType == compressionZstd {
 		err = expandZstd(data, packed)
 	} else {
-		err = codec.Expand("gzip", data, packed, true)
+		err = codec.DecompressCluster("gzip", data, packed, true)
 	}
 	if err != nil {
 		// The cause is not wrapped, since an io.EOF would pass for the end of the disk.

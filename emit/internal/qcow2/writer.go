@@ -125,7 +125,7 @@ func (t *compressTask) run(ctx context.Context, worker *blocks.Worker, image *fo
 		worker.Pool.Release(plain)
 		return err
 	}
-	t.result, t.hasShrunk, err = worker.Shrink(plain)
+	t.result, t.hasShrunk, err = worker.CompressIfSmaller(plain)
 	return err
 }
 

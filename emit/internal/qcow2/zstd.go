@@ -10,10 +10,10 @@ import (
 // decoders need the exact end of their input, so the frame is measured first. If the cluster is not
 // a single frame, the streaming decoder is used.
 func expandZstd(cluster, packed []byte) error {
-	if size := frameSize(packed); size > 0 && codec.Expand("zstd", cluster, packed[:size], false) == nil {
+	if size := frameSize(packed); size > 0 && codec.DecompressCluster("zstd", cluster, packed[:size], false) == nil {
 		return nil
 	}
-	return codec.Expand("zstd", cluster, packed, true)
+	return codec.DecompressCluster("zstd", cluster, packed, true)
 }
 
 // frameSize returns the size of the zstd frame at the start of data, or 0 if there is no complete

@@ -27,7 +27,7 @@ func CopyAllocated(ctx context.Context, to io.WriterAt, from *os.File, size int6
 	for _, r := range Allocated(from, size) {
 		for at := r.Start; at < r.End; at += bufferSize {
 			piece := buffer[:min(bufferSize, r.End-at)]
-			if err := ReadAt(ctx, from, piece, at); err != nil {
+			if err := ReadFull(ctx, from, piece, at); err != nil {
 				return err
 			}
 			if _, err := to.WriteAt(piece, at); err != nil {
@@ -38,8 +38,8 @@ func CopyAllocated(ctx context.Context, to io.WriterAt, from *os.File, size int6
 	return nil
 }
 
-// ReadAt fills p from r at offset. It fails without reading if ctx is done.
-func ReadAt(ctx context.Context, r io.ReaderAt, p []byte, offset int64) error {
+// ReadFull fills p from r at offset. It fails without reading if ctx is done.
+func ReadFull(ctx context.Context, r io.ReaderAt, p []byte, offset int64) error {
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
@@ -49,10 +49,10 @@ func ReadAt(ctx context.Context, r io.ReaderAt, p []byte, offset int64) error {
 	return nil
 }
 
-// Fill writes zeros into the holes among the first size bytes of w, given the allocated ranges.
+// FillHoles writes zeros into the holes among the first size bytes of w, given the allocated ranges.
 // Reserving the space with fallocate would not do, because lseek reports space that was never
 // written as a hole.
-func Fill(ctx context.Context, w io.WriterAt, allocated []Range, size int64) error {
+func FillHoles(ctx context.Context, w io.WriterAt, allocated []Range, size int64) error {
 	zeros := make([]byte, min(size, bufferSize))
 	var at int64
 	for _, next := range append(slices.Clip(allocated), Range{size, size}) {

@@ -72,7 +72,7 @@ func (b *block) copyFrom(worker *blocks.Worker, s *sourceImage, from storedBlock
 		return nil
 	}
 	b.buf, b.sizeField = worker.Pool.Buffer(int(from.size())), from.sizeField
-	return s.file.Explain(s.file.Fill(b.buf.Data, from.start))
+	return s.file.WrapError(s.file.Fill(b.buf.Data, from.start))
 }
 
 // keepSharedBlocks lets files that share their blocks in a source image share them in the new

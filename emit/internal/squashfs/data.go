@@ -124,7 +124,7 @@ func (w *writer) readBlock(worker *blocks.Worker, b *block, n *tree.Node, offset
 func (b *block) compress(worker *blocks.Worker, buf *blocks.Buffer, plain bool) (err error) {
 	compressed := false
 	if !plain {
-		buf, compressed, err = worker.Shrink(buf)
+		buf, compressed, err = worker.CompressIfSmaller(buf)
 	}
 	b.buf, b.sizeField = buf, uint32(len(buf.Data))|valueIf[uint32](!compressed, uncompressedBlock)
 	return err

@@ -124,7 +124,7 @@ func (h *fileHandle) ReadAt(p []byte, offset int64) (done int, err error) {
 			break
 		}
 		if err := h.readBlock(part, index, within, int64(len(part)) == whole); err != nil {
-			return done, h.file.Explain(err)
+			return done, h.file.WrapError(err)
 		}
 		done, offset = done+len(part), offset+int64(len(part))
 	}

@@ -125,7 +125,7 @@ func (r *reader) readFile(c *cursor, t *inodeFields, extended bool) *tree.Conten
 			c.fail(errBlockSize)
 		}
 	}
-	c.fail(r.image.Spend(32 * count))
+	c.fail(r.image.Charge(32 * count))
 	for ; count > 0 && c.err == nil; count-- {
 		b := storedBlock{start, c.uint32()}
 		c.fail(r.checkBlock(b))

@@ -22,7 +22,7 @@ func (r *reader) readMetadataBlock(offset int64) (*metadataBlock, error) {
 		return b, nil
 	}
 	var header [2]byte
-	if err := cmp.Or(r.image.Spend(metadataSize), r.file.Fill(header[:], offset)); err != nil {
+	if err := cmp.Or(r.image.Charge(metadataSize), r.file.Fill(header[:], offset)); err != nil {
 		return nil, err
 	}
 	word := le.Uint16(header[:])
@@ -53,7 +53,7 @@ func (r *reader) readIndexedTable(offset uint64, size int64) (table []byte, err 
 		return nil, nil
 	}
 	list, err := r.file.Bytes(int64(offset), 8*((size+metadataSize-1)/metadataSize))
-	if err = cmp.Or(err, r.image.Spend(2*size)); err != nil {
+	if err = cmp.Or(err, r.image.Charge(2*size)); err != nil {
 		return nil, err
 	}
 	for ; len(list) > 0; list = list[8:] {

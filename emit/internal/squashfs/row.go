@@ -95,14 +95,14 @@ func (o *config) writeAt(ctx context.Context, j *format.Job, f *os.File, offset 
 	c, filters := o.inheritCodec(images)
 	options := Options{
 		Layout: o.Layout, Codec: c.Settings, Filters: filters, BlockSize: o.BlockSize, Copy: o.mayCopy,
-		Time: o.Time.Or(root.Newest()), Lose: j.Lose, Progress: j.Progress,
+		Time: o.Time.Or(root.Newest()), Lose: j.WarnOfLoss, Progress: j.Progress,
 		// Only a slow codec finds matches far enough back to gain, and hides the time that packing
 		// takes.
 		PackSimilar: c.Name == "xz" || c.Name == "zstd" && c.Level >= 10,
 	}
 	options.Offset = offset
 	if o.Compression == "none" {
-		options.Options = blocks.Options{Jobs: j.Jobs, NewCompressor: codec.NewStore, Budget: j.Budget}
+		options.Options = blocks.Options{Jobs: j.Jobs, NewCompressor: codec.NewNoCompressor, Budget: j.Budget}
 		options.PlainData, options.PlainFragments = true, true
 		options.PlainInodes, options.PlainXattrs = true, true
 		if len(images) > 0 && !o.origins["comp"].IsFlag {

@@ -53,7 +53,7 @@ func (t *table) flush() {
 	t.pool.Start(&b.Job, func(w *blocks.Worker) (err error) {
 		compressed := false
 		if !t.plain {
-			buf, compressed, err = w.Shrink(buf)
+			buf, compressed, err = w.CompressIfSmaller(buf)
 		}
 		header := uint16(len(buf.Data)) | valueIf[uint16](!compressed, uncompressedMetadata)
 		b.data = slices.Concat(appendUint16s(nil, header), buf.Data)

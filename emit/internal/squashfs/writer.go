@@ -47,7 +47,7 @@ func (o *Options) bufferSize() int { return max(o.BlockSize, metadataSize) }
 
 // needs returns the memory of the writer, apart from its compressors. It has two queues
 // of buffers, and each stage and each worker holds a buffer or two more.
-func (o *Options) needs() (shared, perWorker codec.Need) {
+func (o *Options) needs() (shared, perWorker codec.MemoryNeed) {
 	const queued = 2 * blocks.DepthPerWorker
 	shared = blocks.BufferNeed(queued+6, o.bufferSize())
 	if o.PackSimilar {

@@ -85,7 +85,8 @@ func (r *reader) readBlock() error {
 			return errEnd
 		case zeros >= 2 && !r.IgnoreZeros && !tree.IsZero(next):
 			if (*block)(next).valid() {
-				r.image.Warn("another archive follows the end of this one, and is left out; scan --ignore-zeros reads both")
+				r.image.Warn("another archive follows the end of this one, and is left out; " +
+					"scan --ignore-zeros reads both")
 			}
 			return errEnd
 		case zeros > 2048 && !r.IgnoreZeros: // No program pads an archive this much.
@@ -111,7 +112,7 @@ func (r *reader) readExtension(size int64) (string, error) {
 	if err := r.in.Fill(data); err != nil {
 		return "", err
 	}
-	return string(data), cmp.Or(r.image.Spend(size/8), r.skipPadding(size))
+	return string(data), cmp.Or(r.image.Charge(size/8), r.skipPadding(size))
 }
 
 // skipPadding skips the bytes that fill up the last block of a content of that size.
@@ -188,7 +189,7 @@ func (r *reader) parseBlock(h *header, longName, longTarget string) error {
 		own := h.records
 		h.records = maps.Clone(r.global)
 		maps.Copy(h.records, own)
-		if err := r.image.Spend(int64(16 * len(r.global))); err != nil {
+		if err := r.image.Charge(int64(16 * len(r.global))); err != nil {
 			return err
 		}
 	}

@@ -24,6 +24,6 @@ func prepare(r *format.Request) (*format.Writer, error) {
 		return nil, err
 	}
 	return &format.Writer{File: func(ctx context.Context, j *format.Job, out *outfile.File) error {
-		return j.WriteStream(ctx, out, c, func(w *blocks.Writer) error { return Write(ctx, w, j.Root, j.Lose) })
+		return j.WriteStream(ctx, out, c, func(w *blocks.Writer) error { return Write(ctx, w, j.Root, j.WarnOfLoss) })
 	}}, nil
 }

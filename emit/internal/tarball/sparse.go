@@ -108,7 +108,7 @@ func (r *reader) readOldMap() (numbers []int64, err error) {
 		if more := area[0] != 0; !more {
 			return numbers, nil
 		}
-		if err := cmp.Or(r.in.Fill(r.block[:]), r.image.Spend(2*blockSize)); err != nil {
+		if err := cmp.Or(r.in.Fill(r.block[:]), r.image.Charge(2*blockSize)); err != nil {
 			return nil, err
 		}
 	}
@@ -127,7 +127,7 @@ func (r *reader) readLeadingMap(size int64) (numbers []int64, left int64, err er
 		case size < blockSize || len(rest) > 20:
 			err = errSparse
 		default:
-			err = cmp.Or(r.in.Fill(r.block[:]), r.image.Spend(8*blockSize))
+			err = cmp.Or(r.in.Fill(r.block[:]), r.image.Charge(8*blockSize))
 			rest = append(bytes.Clone(rest), r.block[:]...)
 			size -= blockSize
 		}

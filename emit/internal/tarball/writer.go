@@ -62,7 +62,7 @@ func write(
 		}
 		err := archive.Flush() // The padding of the previous entry must come before the mark.
 		if err == nil {
-			w.Mark(path, blockSize+h.Size)
+			w.StartEntry(path, blockSize+h.Size)
 			err = archive.WriteHeader(h)
 		}
 		if err != nil {

@@ -103,7 +103,7 @@ func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes i
 		return err
 	})
 	group.Go(func() error {
-		err := sparse.Fill(ctx, image.File, image.Allocated, image.Size)
+		err := sparse.FillHoles(ctx, image.File, image.Allocated, image.Size)
 		if pathErr, ok := errors.AsType[*fs.PathError](err); ok { // The file has only a temporary name.
 			return fmt.Errorf("cannot fill the holes of the image that is hashed: %w", pathErr.Err)
 		}

@@ -148,7 +148,7 @@ func (r *reader) readChain(cluster uint32, most int64) (chain *input.Extents, si
 		r.used[word] |= bit
 		if chain.Append(input.Extent{Logical: size, Physical: r.clusterStart(cluster), Size: r.clusterSize}) {
 			const extentSize = 64 // bytes of memory, with the list's spare capacity and a word of r.used
-			if err := r.image.Spend(extentSize); err != nil {
+			if err := r.image.Charge(extentSize); err != nil {
 				return nil, 0, err
 			}
 		}

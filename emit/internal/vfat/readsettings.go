@@ -61,7 +61,7 @@ func (r *reader) reservedRuns() (runs []string, _ error) {
 		if tree.IsZero(piece) {
 			continue
 		}
-		if err := r.image.Spend(4 * pieceSize); err != nil {
+		if err := r.image.Charge(4 * pieceSize); err != nil {
 			return nil, err
 		}
 		runs = append(runs, volume.FormatRuns(piece, offset)...)

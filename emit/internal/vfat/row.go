@@ -76,10 +76,10 @@ func (p *planner) Plan(_ context.Context, j *format.Job, v *format.Volume) (form
 	var err error
 	switch {
 	case v.Size != 0:
-	case v.Least || p.free.IsSet:
+	case v.MinSize || p.free.IsSet:
 		o.Size, err = o.leastSize(top, 1, max(v.Align, 1<<10))
 	default:
-		o.Size = volume.RoomySize(Needs(v.Root), 0)
+		o.Size = volume.DefaultSize(Needs(v.Root), 0)
 	}
 	if err != nil {
 		return nil, err
@@ -108,7 +108,7 @@ func (p *planner) write(ctx context.Context, j *format.Job, f *os.File, v *forma
 	o.Label = p.planned.Label
 	o.old = p.planned.old
 	o.oldClusterSize = p.planned.oldClusterSize
-	o.Lose = j.Lose
+	o.Lose = j.WarnOfLoss
 	return Write(ctx, f, v.Root, o)
 }
 

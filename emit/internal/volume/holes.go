@@ -14,7 +14,7 @@ import (
 
 // WriteZeros writes size zeros at offset.
 func WriteZeros(ctx context.Context, w io.WriterAt, offset, size int64) error {
-	return sparse.Fill(ctx, io.NewOffsetWriter(w, offset), nil, size)
+	return sparse.FillHoles(ctx, io.NewOffsetWriter(w, offset), nil, size)
 }
 
 // WriteContent writes every byte of a content at offset, even those in its holes.
@@ -28,7 +28,7 @@ func WriteContent(ctx context.Context, w io.WriterAt, offset int64, content *tre
 // FillHoles writes zeros into the holes among size bytes at offset, which must lie within f.
 func FillHoles(ctx context.Context, f *os.File, offset, size int64) error {
 	allocated := sparse.Allocated(io.NewSectionReader(f, offset, size), size)
-	return sparse.Fill(ctx, io.NewOffsetWriter(f, offset), allocated, size)
+	return sparse.FillHoles(ctx, io.NewOffsetWriter(f, offset), allocated, size)
 }
 
 // CopyAllocated copies the first size bytes of from to the given offset of to. It skips the

@@ -83,7 +83,7 @@ func newWriter(r *format.Request, fs *format.Filesystem) (*format.Writer, error)
 			if err != nil {
 				return err
 			}
-			v.Identify(seed, 0)
+			v.DeriveUUID(seed, 0)
 		}
 		if err := v.Plan(ctx, j); err != nil {
 			return err

@@ -21,9 +21,9 @@ const (
 	maxFreePercent = 95
 )
 
-// RoomySize returns the default size of a filesystem whose content needs the given number of
+// DefaultSize returns the default size of a filesystem whose content needs the given number of
 // bytes. It adds half as much again, and room for the journal if a journal size was given.
-func RoomySize(needs, journal int64) int64 {
+func DefaultSize(needs, journal int64) int64 {
 	size := max(leastRoomySize, needs*3/2+16*Mebibyte)
 	if journal != 0 {
 		// A journal takes at most half of what the filesystem's own tables leave free.
@@ -35,15 +35,15 @@ func RoomySize(needs, journal int64) int64 {
 // RoundUp rounds a size up to a multiple of unit.
 func RoundUp(size, unit int64) int64 { return (size + unit - 1) / unit * unit }
 
-// WholeMebibytes rounds a size up to a multiple of [Mebibyte].
-func WholeMebibytes(size int64) int64 { return RoundUp(size, Mebibyte) }
+// RoundUpToMiB rounds a size up to a multiple of [Mebibyte].
+func RoundUpToMiB(size int64) int64 { return RoundUp(size, Mebibyte) }
 
 // ShownSize returns the size that [SizeText] shows.
 func ShownSize(size int64) int64 {
 	if size < Mebibyte {
 		return RoundUp(size, 1<<10)
 	}
-	return WholeMebibytes(size)
+	return RoundUpToMiB(size)
 }
 
 // SizeText returns a size for a message, rounded up.
@@ -54,8 +54,8 @@ func SizeText(size int64) string {
 	return fmt.Sprintf("%dMiB", ShownSize(size)/Mebibyte)
 }
 
-// ExactText returns a size or an offset for a message, without rounding.
-func ExactText(size int64) string {
+// ExactSizeText returns a size or an offset for a message, without rounding.
+func ExactSizeText(size int64) string {
 	switch {
 	case size == 0 || size%(1<<10) != 0:
 		return strconv.FormatInt(size, 10)
@@ -67,8 +67,8 @@ func ExactText(size int64) string {
 
 // SetSize parses the value of size=, which is a size, 0 for the default, or min.
 func (v *Volume) SetSize(text string) (err error) {
-	v.Size, v.Least = 0, text == "min"
-	if v.Least {
+	v.Size, v.MinSize = 0, text == "min"
+	if v.MinSize {
 		return nil
 	}
 	v.Size, err = tree.ParseSize(text)

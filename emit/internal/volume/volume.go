@@ -3,7 +3,7 @@
 // the UUID, has the filesystem's planner choose the size, and runs the writer.
 //
 // Start reading at [Volume], whose methods are called in this order: Check, CheckLimits,
-// Identify, Plan and Write. [Format] does so for a filesystem that is a file of its own.
+// DeriveUUID, Plan and Write. [Format] does so for a filesystem that is a file of its own.
 package volume
 
 import (
@@ -73,8 +73,8 @@ func (v *Volume) CheckLimits() error {
 	return v.FS.Limits.Check(v.Root)
 }
 
-// Identify derives a UUID for v, unless v has one. The number is v's position among the partitions.
-func (v *Volume) Identify(seed Seed, number int) {
+// DeriveUUID derives a UUID for v, unless v has one. The number is v's position among the partitions.
+func (v *Volume) DeriveUUID(seed Seed, number int) {
 	id := seed.FilesystemUUID(number, v.Mount, v.Label)
 	if v.FS.ShortID {
 		id = strings.ToUpper(id[:4] + "-" + id[4:8])
@@ -105,7 +105,7 @@ func (v *Volume) countLinks() {
 func (v *Volume) explainNoSpace(err error) error {
 	if tooSmall, ok := errors.AsType[*format.NoSpaceError](err); ok {
 		const text = "the content of %s does not fit in %s of size=%s; it needs size=%s, or give size=min"
-		tooSmall.Message = fmt.Sprintf(text, v.Mount, v.FS.Name, ExactText(v.Size), SizeText(tooSmall.Needed))
+		tooSmall.Message = fmt.Sprintf(text, v.Mount, v.FS.Name, ExactSizeText(v.Size), SizeText(tooSmall.Needed))
 		return tooSmall
 	}
 	return err
@@ -140,7 +140,7 @@ func (v *Volume) appendReadOnly(ctx context.Context, j *format.Job, f *os.File) 
 	v.Size = cmp.Or(v.Size, RoundUp(size, v.Align))
 	if size > v.Size {
 		const text = "the content of %s takes %s as %s, and does not fit in size=%s"
-		return fmt.Errorf(text, v.Mount, SizeText(size), v.FS.Name, ExactText(v.Size))
+		return fmt.Errorf(text, v.Mount, SizeText(size), v.FS.Name, ExactSizeText(v.Size))
 	}
 	return Extend(f, v.Offset+v.Size)
 }

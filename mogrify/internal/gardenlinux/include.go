@@ -8,7 +8,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// FitIncludes adjusts the dir lines among steps to the entries that root already has, so that
+// MergeIncludes adjusts the dir lines among steps to the entries that root already has, so that
 // the lines act like the builder's copying of a file.include directory into the root:
 //
 //   - A line without an owner or a group keeps those of the existing directory.
@@ -16,7 +16,7 @@ import (
 //     since replacing the link would break the root.
 //
 // The function shouldFit reports whether to adjust a line, given the existing entry at its path.
-func FitIncludes(root *tree.Node, steps []plan.Step,
+func MergeIncludes(root *tree.Node, steps []plan.Step,
 	shouldFit func(s *plan.Step, existing *tree.Node) bool, warn func(message string),
 ) (fitted []plan.Step) {
 	warned := map[*tree.Node]bool{}

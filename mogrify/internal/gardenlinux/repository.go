@@ -5,7 +5,7 @@
 // Start reading at [Repository], which is mounted at /builder. [Repository.MountIn] mounts it
 // for a script in the root, and a [HostEnv] has it for a script outside the root.
 // [RunArtifact] gives image and convert scripts their .build directory. Two more steps of
-// the builder work on the tree: [FitIncludes] merges file.include, and [CleanUp] finishes the root.
+// the builder work on the tree: [MergeIncludes] merges file.include, and [CleanUp] finishes the root.
 package gardenlinux
 
 import (

@@ -31,7 +31,7 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
 		s.AddDependency(path)
-		s.read = append(s.read, ReadImage{
+		s.read = append(s.read, ImageFile{
 			Path:        path,
 			Format:      img.Format,
 			IsContainer: img.Ref.Container,
@@ -48,8 +48,8 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	return img, err
 }
 
-// A ReadImage is a file that an image was read from.
-type ReadImage struct {
+// An ImageFile is a file that an image was read from.
+type ImageFile struct {
 	Path, Format  string
 	IsContainer   bool
 	IsDisk        bool
@@ -58,7 +58,7 @@ type ReadImage struct {
 }
 
 // Images returns the files that [Store.Read] has read.
-func (s *Store) Images() []ReadImage { return s.read }
+func (s *Store) Images() []ImageFile { return s.read }
 
 // RecordReference records the image that a line points to, if any, even if the line is dropped later.
 func (s *Store) RecordReference(a *lexer.Action) {

@@ -38,7 +38,7 @@ type Store struct {
 	sets      []*infile.Set // the sets of all images that were passed to [Store.Keep]
 	pinned    []string      // the directories of [Store.Pin], each with a final slash
 	archives  map[infile.Ref]openedArchive
-	read      []ReadImage         // the result of [Store.Images]
+	read      []ImageFile         // the result of [Store.Images]
 	found     []string            // the result of [Store.Dependencies]
 	noted     map[string]bool     // the paths in found
 	mentioned map[infile.Ref]bool // the images that [Store.RecordReference] has recorded

@@ -71,8 +71,8 @@ func (s *Step) Provisions() bool { return s.Rule == nil && !tree.IsEntry(&s.Line
 // InRoot reports whether the step's stage is post or earlier. Only those stages can run programs.
 func (s *Step) InRoot() bool { return s.Turn.Stage <= Turn("post").Stage }
 
-// Unused returns the warning for a rule that has matched nothing.
-func (s *Step) Unused() string {
+// UnusedWarning returns the warning for a rule that has matched nothing.
+func (s *Step) UnusedWarning() string {
 	return s.Rule.Pos.String() + ": this rule matched nothing: " + lexer.Shorten(s.Rule.Text)
 }
 
@@ -81,9 +81,9 @@ func Sort(steps []Step) {
 	slices.SortStableFunc(steps, func(a, b Step) int { return a.Turn.Compare(b.Turn) })
 }
 
-// Leading returns the length of the run at the start of steps in which each step is like the
+// LeadingRun returns the length of the run at the start of steps in which each step is like the
 // first. The first step always counts, so steps must not be empty.
-func Leading(steps []Step, alike func(first, other *Step) bool) int {
+func LeadingRun(steps []Step, alike func(first, other *Step) bool) int {
 	count := 1
 	for count < len(steps) && alike(&steps[0], &steps[count]) {
 		count++
@@ -95,7 +95,7 @@ func Leading(steps []Step, alike func(first, other *Step) bool) int {
 // a batch have one stage, and are either all entries or all of one line type.
 func Batches(steps []Step) (batches [][]Step) {
 	for len(steps) > 0 {
-		count := Leading(steps, inSameBatch)
+		count := LeadingRun(steps, inSameBatch)
 		batches = append(batches, steps[:count])
 		steps = steps[count:]
 	}

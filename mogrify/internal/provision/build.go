@@ -26,9 +26,9 @@ type Hooks struct {
 	// whether a program has created an inode.
 	Apply func(steps []plan.Step, made func(*tree.Inode) bool) error
 
-	// Around wraps each change that programs, or the clean-up after them, make to the tree.
+	// WrapChange wraps each change that programs, or the clean-up after them, make to the tree.
 	// It must call change exactly once. The position cause tells users what made the change.
-	Around func(cause lexer.Position, change func() error) error
+	WrapChange func(cause lexer.Position, change func() error) error
 }
 
 // A build is the state of [Runner.Build].
@@ -81,7 +81,7 @@ func (r *Runner) Build(ctx context.Context, t *tree.Tree, steps []plan.Step, hoo
 		return err
 	}
 	asBuilder := slices.ContainsFunc(steps, func(s plan.Step) bool { return gardenlinux.ExpectsBuilder(&s.Line) })
-	return hooks.Around(lexer.Position{File: "the clean-up after provisioning"}, func() error {
+	return hooks.WrapChange(lexer.Position{File: "the clean-up after provisioning"}, func() error {
 		b.cleanUp(asBuilder)
 		return nil
 	})
@@ -200,7 +200,7 @@ func (b *build) runStage(ctx context.Context, steps []plan.Step) error {
 	if len(steps) == 1 && steps[0].Line.Type == "script" {
 		cause = steps[0].Line.Origin()
 	}
-	if err := b.hooks.Around(cause, func() error { return b.applyChanges(ctx, tar, cause) }); err != nil {
+	if err := b.hooks.WrapChange(cause, func() error { return b.applyChanges(ctx, tar, cause) }); err != nil {
 		return err
 	}
 	b.reportDone(name, start)

@@ -17,11 +17,11 @@ const maxOutputSize = 1 << 20
 
 var errOutputTooLong = errors.New("it prints more than the limit of 1 MiB")
 
-// An Answer is a writer that collects what a script prints. Once it holds more than
+// A LimitedBuffer is a writer that collects what a script prints. Once it holds more than
 // maxOutputSize bytes, further writes fail.
-type Answer struct{ text bytes.Buffer }
+type LimitedBuffer struct{ text bytes.Buffer }
 
-func (a *Answer) Write(p []byte) (int, error) {
+func (a *LimitedBuffer) Write(p []byte) (int, error) {
 	if a.text.Len() > maxOutputSize {
 		return 0, errOutputTooLong
 	}
@@ -29,7 +29,7 @@ func (a *Answer) Write(p []byte) (int, error) {
 }
 
 // Bytes returns all that was written, or an error if that was more than maxOutputSize.
-func (a *Answer) Bytes() ([]byte, error) {
+func (a *LimitedBuffer) Bytes() ([]byte, error) {
 	if a.text.Len() > maxOutputSize {
 		return nil, errOutputTooLong
 	}
@@ -75,7 +75,7 @@ func (r *Runner) runQuery(ctx context.Context, name, path string, q *query) ([]b
 func (w *worker) answerQuery(ctx context.Context) ([]byte, error) {
 	p := &w.job.Programs[0]
 	q := w.job.Query
-	var answer Answer
+	var answer LimitedBuffer
 	err := w.job.Repository.WithHostEnv(w.Sandbox, &p.Line, func(e *gardenlinux.HostEnv) error {
 		command := func(path string, args ...string) *exec.Cmd {
 			cmd := e.Command(ctx, path, args...)

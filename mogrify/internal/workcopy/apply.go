@@ -151,7 +151,8 @@ func belongsToPath(attr string) bool {
 // that say where the content is, so that a line printed for in points to the new content.
 func SetContent(in, from *tree.Inode) {
 	in.Source, in.Content = from.Source, from.Content
-	in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), func(a lexer.Attr) bool { return tree.DescribesContent(a.Name) })
+	isOutdated := func(a lexer.Attr) bool { return tree.DescribesContent(a.Name) }
+	in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), isOutdated)
 	for _, attr := range from.Attrs {
 		if tree.IsContentAttr(attr.Name) {
 			in.SetAttr(attr.Name, attr.Value)

@@ -54,7 +54,7 @@ func TestTheTreeFollowsItsWorkingCopy(t *testing.T) {
 		for range 2 {
 			editThroughCopy(t, tr, dir, func() {
 				for i := range 12 {
-					sample.Disturb(t, r, dir, fmt.Sprint("new", i))
+					sample.Mutate(t, r, dir, fmt.Sprint("new", i))
 				}
 			})
 			want := sample.DescribeDir(t, dir)

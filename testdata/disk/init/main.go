@@ -31,6 +31,7 @@ func main() {
 		log.Fatal(err)
 	}
 	number := uint64(device.Rdev) //nolint:unconvert // it is narrower on some systems
-	fmt.Printf("path %d, target %d, device %d:%d, time %d\n", longest, len(target), unix.Major(number), unix.Minor(number), device.Mtim.Sec)
+	fmt.Printf("path %d, target %d, device %d:%d, time %d\n",
+		longest, len(target), unix.Major(number), unix.Minor(number), device.Mtim.Sec)
 	time.Sleep(time.Second) // for the console, since the kernel panics when this ends
 }

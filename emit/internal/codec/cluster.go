@@ -11,10 +11,10 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// Expand fills dst by decompressing src, which is in the format that [Codec.NewBareCompressor]
+// DecompressCluster fills dst by decompressing src, which is in the format that [Codec.NewBareCompressor]
 // writes for the named codec. If partial is set, src may decompress to more than dst holds, and may
-// be followed by any bytes. Expand is safe for concurrent use.
-func Expand(name string, dst, src []byte, partial bool) (err error) {
+// be followed by any bytes. It is safe for concurrent use.
+func DecompressCluster(name string, dst, src []byte, partial bool) (err error) {
 	switch {
 	case len(dst) == 0 || len(src) == 0:
 		return errDamagedBlock
