@@ -36,8 +36,8 @@ type reader struct {
 	group     *errgroup.Group
 	topDevice uint64 // the device that holds the top directory
 
-	mu         sync.Mutex             // guards hardlinked
-	hardlinked map[*tree.Inode]fileID // the inodes that have several names on the host
+	mu      sync.Mutex             // guards hostIDs
+	hostIDs map[*tree.Inode]fileID // the inodes that have several names on the host
 }
 
 // A fileID identifies an inode on the host.
@@ -49,7 +49,7 @@ func Read(ctx context.Context, source string, o ReadOptions) (*tree.Node, error)
 	if err := host.Check(); err != nil {
 		return nil, err
 	}
-	r := &reader{ReadOptions: o, hardlinked: map[*tree.Inode]fileID{}}
+	r := &reader{ReadOptions: o, hostIDs: map[*tree.Inode]fileID{}}
 	if r.Shallow == nil {
 		r.Shallow = func(string) bool { return false }
 	}
@@ -211,7 +211,7 @@ func (r *reader) readInode(e host.Entry) (in *tree.Inode, device uint64, err err
 	}
 	if st.Nlink > 1 && in.Kind != tree.Dir {
 		r.mu.Lock()
-		r.hardlinked[in] = fileID{device, st.Ino}
+		r.hostIDs[in] = fileID{device, st.Ino}
 		r.mu.Unlock()
 	}
 	return in, device, e.ReadXattrs(in)
@@ -220,12 +220,12 @@ func (r *reader) readInode(e host.Entry) (in *tree.Inode, device uint64, err err
 // joinHardlinks makes all names of a host inode share the [tree.Inode] of the first name. It runs
 // after the parallel walk, so the choice of the first name does not depend on timing.
 func (r *reader) joinHardlinks(top *tree.Node) {
-	if len(r.hardlinked) == 0 {
+	if len(r.hostIDs) == 0 {
 		return
 	}
 	first := map[fileID]*tree.Inode{}
 	for n := range top.All() {
-		if id, ok := r.hardlinked[n.Inode]; ok {
+		if id, ok := r.hostIDs[n.Inode]; ok {
 			if first[id] == nil {
 				first[id] = n.Inode
 			}
