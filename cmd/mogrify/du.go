@@ -118,7 +118,7 @@ func measure(ctx context.Context, img *mogrify.Image) (*usage.Entry, error) {
 		if n.Kind != tree.File {
 			continue
 		}
-		_, err := img.Content(n)
+		_, err := img.Content(n) // This sets n.Content, which usage.Measure reads.
 		if err != nil || ctx.Err() != nil {
 			return nil, cmp.Or(context.Cause(ctx), err)
 		}

@@ -9,9 +9,9 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Patch yields lines that make the changes when they follow the lines of the first tree.
-// The parameter after is the root of the second tree, and the file lines point to the
-// same payloads as that tree does. Each line is valid only until the next is yielded.
+// Patch yields lines that apply the changes when they are appended to the old tree's lines.
+// The parameter after is the root of the new tree, and the file lines point to the
+// same payloads as the new tree does. Each line is valid only until the next is yielded.
 //
 // The patch starts with a drop rule for each path that is removed or changes its kind.
 // Then it has an entry line for each path that is added or changed.
@@ -46,7 +46,8 @@ func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
 
 // earlyValue returns the value of cpio.early that the line for a change must state, or ""
 // if the value has not changed. Without the attribute, the line would inherit the value
-// from the entry that it replaces.
+// from the entry that it replaces. (cpio.early=true puts an entry in the uncompressed
+// archive at the start of an initramfs.)
 func (c *Change) earlyValue() string {
 	for _, d := range c.Details {
 		if d.Name == earlyAttr {

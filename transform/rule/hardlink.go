@@ -24,8 +24,9 @@ func isCumulative(text string, st stage) bool {
 	case "chmod":
 		return !st.chmodPerName // A stage with chmodPerName repeats chmod on purpose.
 	case "add", "edit":
-		return words[1] != "path"
+		return words[1] != "path" // The path belongs to one name, and not to the inode.
 	case "set":
+		// A value with a %(NAME) reference may depend on what the first run has set.
 		return words[1] != "path" && strings.Contains(text, "%(")
 	}
 	return false
@@ -99,7 +100,7 @@ func (l *hardLink) subjectFor(s *subject, rule *Rule) *subject {
 // finishHardLinks applies the xattrs-include operations that have waited for the end of
 // the walk.
 func (r *Runner) finishHardLinks() {
-	r.dropped = false
+	r.dropped = false // Otherwise, if the walk dropped its last entry, trace would report these as dropped.
 	for _, l := range r.hardLinkOrder {
 		r.includes = l.includes
 		r.applyIncludes(r.newSubject(l.last))

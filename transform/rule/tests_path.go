@@ -10,15 +10,15 @@ import (
 
 // The tests in this file ask about an entry's name and path.
 
-// compileName compiles name(GLOB), which matches the last name of a path.
+// compileName compiles name(GLOB), which matches the last component of a path.
 func compileName(p *parser, args []string) (test, error) {
-	pattern, err := p.compileLastName(args[0])
+	pattern, err := p.compileBaseName(args[0])
 	return func(s *subject) bool { return pattern.Match(s.node.Name()) }, err
 }
 
-// compileLastName compiles a glob that the entry's own name must match. If the glob is a
+// compileBaseName compiles a glob that the entry's own name must match. If the glob is a
 // literal, it becomes p.requiredName.
-func (p *parser) compileLastName(text string) (*glob.Pattern, error) {
+func (p *parser) compileBaseName(text string) (*glob.Pattern, error) {
 	pattern, err := glob.Compile(text)
 	if err == nil {
 		p.requiredName, _ = pattern.Literal()
@@ -38,8 +38,8 @@ func compileParts(pattern string) (parts []*glob.Pattern, err error) {
 	return parts, nil
 }
 
-// endsWith reports whether the last count names in the path of n pass match. The index
-// that match receives is 0 for the first of those names.
+// endsWith reports whether the last count components of n's path pass match. The index
+// that match receives is 0 for the first of those components.
 func endsWith(n *tree.Node, count int, match func(i int, name string) bool) bool {
 	for i := count - 1; i >= 0; i-- {
 		if !match(i, n.Name()) {
@@ -50,8 +50,8 @@ func endsWith(n *tree.Node, count int, match func(i int, name string) bool) bool
 	return true
 }
 
-// compilePathname compiles pathname(GLOB). It compares the path name by name, which
-// avoids building the path, unless a group in the pattern can match a slash.
+// compilePathname compiles pathname(GLOB). It matches one component at a time, which
+// avoids building the path, unless an extended glob such as !(a) can match a slash.
 func compilePathname(p *parser, args []string) (test, error) {
 	whole, err := glob.Compile("/" + strings.TrimPrefix(args[0], "/"))
 	if err != nil || whole.SpansSlashes() {
@@ -63,12 +63,12 @@ func compilePathname(p *parser, args []string) (test, error) {
 	}
 	match := func(i int, name string) bool { return parts[i].Match(name) }
 	return func(s *subject) bool {
-		// mksquashfs treats the root as "/", which is a path of one empty name.
+		// mksquashfs treats the root as "/", which is a path of one empty component.
 		return max(s.depth, 1) == len(parts) && endsWith(s.node, len(parts), match)
 	}, err
 }
 
-// compileSubpathname compiles subpathname(GLOB), which matches the first names of a path.
+// compileSubpathname compiles subpathname(GLOB), which matches the leading components of a path.
 func compileSubpathname(_ *parser, args []string) (test, error) {
 	if args[0] == "/" {
 		return func(*subject) bool { return true }, nil
@@ -88,7 +88,7 @@ func compileSubpathname(_ *parser, args []string) (test, error) {
 func compileWildcard(p *parser, args []string) (test, error) {
 	return compileExclude(args[0], func(text string) (func(string) bool, error) {
 		// Each call overwrites p.requiredName, so the call for the last component decides.
-		pattern, err := p.compileLastName(text)
+		pattern, err := p.compileBaseName(text)
 		return pattern.MatchVisible, err
 	})
 }

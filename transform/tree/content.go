@@ -80,7 +80,8 @@ func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
 // IsHole reports whether a range is known to be zeros, without reading it.
 func (r *Reader) IsHole(offset int64, size int) bool { return r.handle.IsHole(offset, size) }
 
-// Close closes r. It fails if the file has changed since it was located.
+// Close closes r. If the content is a file on the host, Close can fail with [ErrChanged]: the
+// file's size or modification time is no longer what it was when the file was first found.
 func (r *Reader) Close() error { return r.handle.Close() }
 
 // Read passes the content to the function use, in pieces as large as buf.
@@ -88,7 +89,8 @@ func (c *Content) Read(ctx context.Context, buf []byte, use func(piece []byte, o
 	return c.read(ctx, buf, false, use)
 }
 
-// read is [Content.Read]. With skipHoles, it leaves out the pieces that are known to be zeros, except the last.
+// read implements [Content.Read]. With skipHoles, it leaves out the pieces that are known to be
+// zeros. The content's final piece is always passed, so that CopyTo can extend its file.
 func (c *Content) read(ctx context.Context, buf []byte, skipHoles bool, use func([]byte, int64) error) error {
 	r, err := c.Open()
 	if err != nil {

@@ -24,7 +24,7 @@ func (ps *parser) parsePartition(line *lexer.Action) (*Partition, error) {
 	p.Syslinux = line.Get("syslinux") == "true"
 	p.Verity = line.Get("verity") == "true"
 	p.Label = line.Get("label")
-	// /etc/fstab must spell the UUID as blkid does: a short id in upper case, and any other in lower case.
+	// /etc/fstab must spell the UUID as blkid does: vfat's 1234-ABCD in upper case, others in lower case.
 	p.UUID = strings.ToLower(line.Get("uuid"))
 	if fs.ShortID {
 		p.UUID = strings.ToUpper(p.UUID)
@@ -145,8 +145,9 @@ func (ps *parser) parseGPTEntry(p *Partition, line *lexer.Action) (err error) {
 	if err != nil {
 		return err
 	}
-	// A partition of a hybrid has two boot flags. In a line from a scan, bootable= is only the
-	// MBR's flag, and the GPT's flag is in flags=.
+	// A partition that is also in a hybrid MBR has a boot flag in each table, and bootable= sets
+	// both. But in a line scanned from an input disk, bootable= is only the MBR's flag, and the
+	// GPT's flag is in flags=.
 	if p.bootable && (!p.hasMBRType || !pointsToDisk(line)) {
 		p.flags |= legacyBoot
 	}
@@ -157,11 +158,12 @@ func (ps *parser) parseGPTEntry(p *Partition, line *lexer.Action) (err error) {
 	if err := checkName(line.Get("name")); err != nil {
 		return err
 	}
-	return p.parseID(line.Get("partuuid"))
+	return p.parsePartUUID(line.Get("partuuid"))
 }
 
-// parseID sets the partition's UUID, if the line gives one.
-func (p *Partition) parseID(text string) error {
+// parsePartUUID sets the partition's UUID from text, the value of partuuid=. If the filesystem has
+// no UUID of its own, as with squashfs and raw, uuid= sets the partition's UUID too.
+func (p *Partition) parsePartUUID(text string) error {
 	if p.FS.Nameless && p.UUID != "" {
 		if text != "" && !strings.EqualFold(text, p.UUID) {
 			return fmt.Errorf("%s has no UUID of its own, so uuid= and partuuid= cannot differ", p.FS.Name)

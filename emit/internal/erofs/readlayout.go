@@ -54,7 +54,8 @@ func (r *reader) addMapping(c *inodeData, next mapping) error {
 		}
 	}
 	c.mappings = append(c.mappings, next)
-	return r.image.Charge(64)
+	const mappingCost = 64 // roughly the bytes of memory that a mapping takes
+	return r.image.Charge(mappingCost)
 }
 
 // readTable reads an index or a block map. The bytes count against the image's memory limit, since
@@ -69,15 +70,21 @@ func (r *reader) readTable(at, size int64) ([]byte, error) {
 	return r.bytes(at, size)
 }
 
+// readChunks adds a mapping to c for each chunk of a chunk-based inode.
 func (r *reader) readChunks(c *inodeData, in *storedInode) error {
-	const logMask, wideEntries = 0x1f, 0x20
+	const (
+		logMask         = 0x1f // EROFS_CHUNK_FORMAT_BLKBITS_MASK: log2 of the blocks in a chunk
+		hasChunkIndexes = 0x20 // EROFS_CHUNK_FORMAT_INDEXES: the table has chunk indexes, not block numbers
+	)
 	form := uint16(in.union)
-	if form&^(logMask|wideEntries) != 0 {
+	if form&^(logMask|hasChunkIndexes) != 0 {
 		return errors.New("its chunks are of an unknown form")
 	}
 	chunkSize, entrySize := r.blockSize<<(form&logMask), int64(blockMapEntrySize)
-	if form&wideEntries != 0 {
-		entrySize = 8 // In struct erofs_inode_chunk_index the block comes last. There is only one device.
+	if form&hasChunkIndexes != 0 {
+		// The block number is the last four bytes of a struct erofs_inode_chunk_index. The device
+		// id before it is ignored, because only images with one device are read.
+		entrySize = 8
 	}
 	entries, err := r.readTable(roundUp(in.end(), entrySize), entrySize*((in.size-1)/chunkSize+1))
 	for ; len(entries) > 0 && err == nil; entries = entries[entrySize:] {

@@ -20,8 +20,8 @@ const (
 	aclGroup = 0x08
 )
 
-// xattrPrefixes are the namespaces and the whole names that Linux lists. ext4
-// stores a number in place of each.
+// xattrPrefixes are the name prefixes that ext4 stores as an index. A prefix that ends in a dot
+// is a namespace. The two ACL prefixes are complete names.
 var xattrPrefixes = []struct {
 	prefix string
 	index  uint8
@@ -40,7 +40,7 @@ func (x xattr) size() int { return xattrEntrySize + roundUp(len(x.name), 4) + ro
 type xattrBlock struct {
 	xattrs   []xattr
 	refcount uint32
-	slot     int64
+	slot     int64 // the block's position, which [slotMap.blockOf] turns into a block number
 }
 
 // diskXattrs returns the xattrs of n that ext4 can store, in the order in which
@@ -113,8 +113,8 @@ func shortenXattr(x tree.Xattr) (xattr, bool) {
 	return xattr{}, false
 }
 
-// diskACL converts a valid ACL from the form of the system calls. On the disk it
-// has another version, and only a named user or group has an id.
+// diskACL converts a valid ACL from the format of getxattr(2) to ext4's on-disk format. That
+// format has a different version number, and stores an id only for a named user or group.
 func diskACL(value string) string {
 	const entrySize, sizeWithoutID = 8, 4
 	disk := le.AppendUint32(nil, diskACLVersion)

@@ -36,7 +36,7 @@ func (d digest) newHash() (hash.Hash, error) {
 	return h, nil
 }
 
-// path returns the name of the blob in a layout.
+// path returns the blob's path in an OCI image layout: blobs/ALGORITHM/HEX.
 func (d digest) path() string { return blobsDir + "/" + strings.Replace(string(d), ":", "/", 1) }
 
 func digestOf(algorithm string, h hash.Hash) digest {
