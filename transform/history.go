@@ -10,7 +10,9 @@ import (
 
 // A History is what the transforms did to an action.
 type History struct {
-	Input   *lexer.Action // the action as it was read or emitted; nil for the pkg action
+	// Input is the action as it was read or emitted. It is nil for the synthetic "pkg" action,
+	// which holds the package's attributes.
+	Input   *lexer.Action
 	Steps   []Step
 	Emitter *macro.Line // the transform that emitted Input, if one did
 	Emitted []*History  // the histories of the actions that were emitted for Input
@@ -33,14 +35,15 @@ func (h *History) apply(t *transform, s *Scope) error {
 		h.Steps = append(h.Steps, Step{Transform: *t.line})
 	} else if before.Payload != s.Action.Payload || !slices.Equal(before.Attrs, s.Action.Attrs) {
 		// pkgmogrify -v does not report a new payload, or a value that is added to a list.
-		old := before.Lookup(s.changed)
+		old := before.Lookup(s.changedAttr)
 		quiet := before.Payload != s.Action.Payload || t.op.verb.name == "add" && len(old) > 0 && old[0].List
 		h.Steps = append(h.Steps, Step{*t.line, new(s.Action.Clone()), quiet})
 	}
 	return nil
 }
 
-// Comments returns the lines that pkgmogrify -v prints before an action.
+// Comments returns the lines that pkgmogrify -v prints before an action. A dropped or missing
+// action appears as Python's "None".
 func (h *History) Comments() []string {
 	var lines []string
 	for _, step := range h.Steps {

@@ -29,12 +29,12 @@ type Scope struct {
 	Dropped bool
 	Emitted []Emission
 
-	pkg       packageAttrs // empty when a rule applies the operation
-	directive *macro.Line  // the transform that is being applied
-	groups    []pyre.Group // what %<1>, %<2> and so on stand for
-	pieces    []string     // scratch space for templates
-	changed   string       // the attribute that the last operation may have given a value
-	written   int          // the bytes of all the values and lines that operations have made
+	pkg         packageAttrs // empty when a rule applies the operation
+	directive   *macro.Line  // the transform that is being applied
+	groups      []pyre.Group // what %<1>, %<2> and so on stand for
+	pieces      []string     // scratch space for templates
+	changedAttr string       // the attribute that the last operation may have given a value
+	written     int          // the bytes of all the values and lines that operations have made
 }
 
 // An Emission is the result of an emit operation: an action, or else a comment or a blank line.

@@ -250,7 +250,7 @@ func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, 
 		ok, err := t.matches(a)
 		if ok {
 			err = r.applyTransform(t, history)
-			c.update(a, s.changed)
+			c.update(a, s.changedAttr)
 		}
 		if err != nil {
 			return nil, false, errorInTransform(t.line, err)

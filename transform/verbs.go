@@ -33,10 +33,10 @@ var verbs = []verb{
 	{"abort", "no arguments", 0, 0, nil, applyExit},
 }
 
-// name expands the first argument, which names the attribute to change, and records the name in s.changed.
+// name expands the first argument, which names the attribute to change, and records the name in s.changedAttr.
 func (op *Operation) name(s *Scope) (_ string, err error) {
-	s.changed, err = op.args[0].expand(s, asWord)
-	return s.changed, err
+	s.changedAttr, err = op.args[0].expand(s, asWord)
+	return s.changedAttr, err
 }
 
 func (op *Operation) nameAndValue(s *Scope) (name, value string, err error) {
@@ -80,8 +80,8 @@ func prepareAdd(op *Operation, args []string) ([]string, error) {
 
 func applyAdd(op *Operation, s *Scope) error {
 	if op.constantValues != nil {
-		s.changed = op.args[0].text
-		s.Action.Add(s.changed, op.constantValues...)
+		s.changedAttr = op.args[0].text
+		s.Action.Add(s.changedAttr, op.constantValues...)
 		return nil
 	}
 	name, value, err := op.nameAndValue(s)

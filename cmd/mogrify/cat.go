@@ -21,12 +21,12 @@ Symbolic links are followed inside the image, as in a chroot.
 
 A PATH that is missing, damaged or not a regular file gets a message, the
 others are still printed, and the exit status is 1.`,
-		tables: inspectEnvironment,
+		tables: inspectEnvHelp,
 		examples: []example{
 			{"See which system an image holds", "mogrify cat root.sqfs /etc/os-release"},
 			{"Take the kernel out of an archive", "mogrify cat root.tar.zst vmlinuz > vmlinuz"},
 		},
-		yieldsToManifest: true,
+		shadowedByManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(catFlags)
 			f.declare(flags)

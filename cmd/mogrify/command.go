@@ -27,9 +27,9 @@ type command struct {
 
 	compares  bool // As for diff(1), status 1 means a difference and status 2 an error.
 	ownSyntax bool // The command parses its arguments itself, and every error is status 1.
-	// yieldsToManifest is set for a command that the first release lacked. If a manifest
+	// shadowedByManifest is set for a command that the first release lacked. If a manifest
 	// has the command's name, that manifest is still filtered.
-	yieldsToManifest bool
+	shadowedByManifest bool
 
 	// setup declares the flags, and returns what to run once they are parsed.
 	// A word in backquotes in a flag's help names its value.

@@ -30,7 +30,7 @@ or M (modified), the path, and what has changed. Stored blocks that are equal
 are not decompressed.
 
 The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`,
-		tables: inspectEnvironment,
+		tables: inspectEnvHelp,
 		examples: []example{
 			{"See what an edit has changed", "mogrify diff old.sqfs new.sqfs"},
 			{"Find where an image has grown", "mogrify diff --stat last.tar.zst rootfs | sort -g"},
@@ -39,9 +39,9 @@ The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`
 				"mogrify diff --patch old.sqfs work/ > fix.p5m; mogrify emit -o new.sqfs old.sqfs fix.p5m",
 			},
 		},
-		printsLines:      func(_ *session, flags *pflag.FlagSet) bool { return flags.Changed("patch") },
-		compares:         true,
-		yieldsToManifest: true,
+		printsLines:        func(_ *session, flags *pflag.FlagSet) bool { return flags.Changed("patch") },
+		compares:           true,
+		shadowedByManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(diffFlags)
 			flags.BoolVar(&f.times, "times", false, "count a change of time too")

@@ -30,13 +30,13 @@ the largest first.
 A file with several names counts once, and a block that files share is divided
 among them. Stored bytes are the compressed size in squashfs and EROFS.
 Elsewhere they are the size of the content, less any known holes.`,
-		tables: inspectEnvironment,
+		tables: inspectEnvHelp,
 		examples: []example{
 			{"See what makes an image large", "mogrify du -h -d 2 root.sqfs"},
 			{"Find the largest Debian packages", "mogrify du -h --packages app.oci | head"},
 			{"Browse the sizes", "mogrify du --ncdu root.erofs | ncdu -f -"},
 		},
-		yieldsToManifest: true,
+		shadowedByManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(duFlags)
 			flags.IntVarP(&f.depth, "max-depth", "d", anyDepth, "print nothing more than `N` levels below the root")

@@ -27,7 +27,7 @@ checked. So the images keep their digests and their attestations.`,
 			{"Add a platform to an index", "mogrify index --replace -o app.oci app.oci app-riscv64.oci"},
 			{"Keep only one platform, as a layout", "mogrify index --platform linux/arm64 -o arm64/ app.oci"},
 		},
-		yieldsToManifest: true,
+		shadowedByManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(indexFlags)
 			o := &f.options

@@ -41,7 +41,7 @@ func (f *inspectFlags) inspect(s *session, name string, use func(*mogrify.Image)
 	return cmp.Or(img.CheckUnchanged(), err)
 }
 
-// inspectEnvironment returns the help on environment variables for the commands that write no image.
-func inspectEnvironment() []table {
+// inspectEnvHelp returns the help on environment variables for the commands that write no image.
+func inspectEnvHelp() []table {
 	return environmentWith("the time of a tree that states none; no time is clamped")
 }

@@ -26,12 +26,12 @@ is listed itself, unless it ends in a slash.
 
 A PATH that is missing gets a message, the others are still listed, and the
 exit status is 1.`,
-		tables: inspectEnvironment,
+		tables: inspectEnvHelp,
 		examples: []example{
 			{"See the modes and owners below /etc", "mogrify ls -l root.sqfs /etc"},
 			{"Find a library in a container image", "mogrify ls --platform linux/arm64 app.oci | grep libssl"},
 		},
-		yieldsToManifest: true,
+		shadowedByManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(lsFlags)
 			flags.BoolVarP(&f.long, "long", "l", false, "add the mode, uid/gid, size, time in UTC and link target")
@@ -65,7 +65,7 @@ func (f *lsFlags) run(s *session, args []string) error {
 		var tops []*tree.Node
 		var missing error
 		for _, path := range paths {
-			n, err := findPath(img.Root(), path, 0)
+			n, err := findPath(img.Root(), path, 0) // Without tree.Follow, a link is listed itself.
 			if err != nil {
 				missing = s.reportPath(image, path, err)
 				continue

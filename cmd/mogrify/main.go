@@ -89,7 +89,7 @@ func (s *session) findCommand(argv []string) (command, []string) {
 			continue
 		}
 		// Before a newer command existed, its name meant a manifest to filter. That must still work.
-		if !c.yieldsToManifest || !s.isManifest(firstArg) {
+		if !c.shadowedByManifest || !s.isManifest(firstArg) {
 			return c, argv[2:]
 		}
 	}

@@ -23,8 +23,8 @@ tar, and there is no table for NFS. Unlike sqfstar, it also accepts actions.`,
 		examples: []example{
 			{"Convert a tar, without its object files", "mogrify sqfstar -comp zstd root.sqfs '... *.o' < root.tar.gz"},
 		},
-		ownSyntax:        true,
-		yieldsToManifest: true,
+		ownSyntax:          true,
+		shadowedByManifest: true,
 	}
 	c.setup = func(*pflag.FlagSet) runner { return squashfsRunner(&c, mksquashfs.ParseSqfstar) }
 	return c

@@ -15,7 +15,8 @@ import (
 )
 
 // A dump is a pseudo file that unsquashfs -pf wrote. It has definitions, the line dataMark,
-// and then the contents of the files of type R, one after the other.
+// and then the contents of the regular files, one after the other. Each of those files has a
+// definition of type R, which gives the size and the offset of its content.
 type dump struct {
 	payload     string // the name by which lines refer to the dump
 	start, size int64  // the range of the contents in the dump

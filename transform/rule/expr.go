@@ -11,7 +11,7 @@ type expr struct {
 	negated      bool
 	or           bool   // whether || joins this term to the one before it, rather than &&
 	test         test   // nil for a list of terms
-	requiredName string // the only name that can pass the test; "" if that is not known
+	requiredName string // the only file name that can pass the test; "" if that is not known
 	terms        []*expr
 
 	// The name and the arguments of the test are kept for the log.

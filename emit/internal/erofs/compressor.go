@@ -12,9 +12,9 @@ import (
 const compressorVersion = 1
 
 // A clusterCompressor compresses a segment into pclusters. It is a [codec.Compressor], so the pool
-// and the cache treat it like any other. For each pcluster, its output has the length of the
-// extent:32, the compressed size:32, and the compressed bytes. A size of 0 means that the extent
-// stays plain.
+// and the cache treat it like any other. For each pcluster, its output has a header of two
+// little-endian uint32s and then the compressed bytes. The header holds the length of the extent
+// and the compressed size. A size of 0 means that the extent stays plain, that is, uncompressed.
 type clusterCompressor struct {
 	fitter
 	buf         []byte // as large as the largest pcluster
@@ -29,11 +29,14 @@ type pcluster struct {
 	compressed []byte
 }
 
+// pclusterHeaderSize is the size of each header in a clusterCompressor's output. The headers are not
+// written to the image.
 const pclusterHeaderSize = 8
 
 // extentLimit returns the length of the longest extent to write. Extents are kept short, since a
-// reader decompresses a whole extent to get one byte. A distance in the index must also stay below
-// blockCountFlag.
+// reader decompresses a whole extent to get one byte. The index also counts the lclusters back to the
+// start of an extent, and that count must stay below blockCountFlag: 2048 lclusters, or 8 MiB.
+// Seven times the largest pcluster, of 1 MiB, is within that limit.
 func (w *writer) extentLimit() int { return max(4<<20, 7*w.Cluster) }
 
 // compressorNeed returns the memory of a clusterCompressor: the codec, one pcluster, and the output

@@ -43,7 +43,7 @@ type Defaults func(in *tree.Inode, fromUnix, hasMode bool)
 
 // Read adds the members of the zip f to an image. Defaults may be nil.
 func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defaults) (err error) {
-	f, err = trimToArchive(f, image)
+	f, err = locateArchive(f, image)
 	if err != nil {
 		return err
 	}
@@ -68,10 +68,12 @@ func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defau
 	return nil
 }
 
-// trimToArchive records in the image any bytes before and after the zip in f. It returns the
-// part of f in which package zip can find the archive.
-func trimToArchive(f *input.File, image *input.Image) (*input.File, error) {
+// locateArchive records in the image any bytes before and after the zip in f. It returns the
+// part of f in which package zip can find the archive. That part is all of f, unless other
+// data precedes a zip64 archive; see [bounds].
+func locateArchive(f *input.File, image *input.Image) (*input.File, error) {
 	if !Is(f.Head()) {
+		// A zip that does not start the file is taken to be self-extracting.
 		image.Before.Note("the program before its image")
 	}
 	b, found := findBounds(f, f.Size)
