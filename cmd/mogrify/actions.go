@@ -17,8 +17,9 @@ func actionsCommand() command {
 		summary: "print mksquashfs actions as rule lines",
 		about: `Compiles each ACTION, and then each FILE, to a rule line that works for every
 input and every type of image. An action is NAME(ARGUMENT, ...)@TESTS, as
-mksquashfs takes it. A file has one on each line, with # for comments and \ to
-go on in the next line. The FILE - is standard input, and so is no argument.`,
+in mksquashfs. A file has one action on each line. # starts a comment, and a \
+at the end of a line continues the line. With no arguments, or with the FILE -,
+the actions are read from standard input.`,
 		examples: []example{
 			{
 				"Slim a tar on its way to an image",

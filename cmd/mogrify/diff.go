@@ -49,7 +49,7 @@ The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`
 				"leave out `ATTR`: "+strings.Join(ignorable(), ", ")+" or xattr.NAME")
 			setCompletions(flags, "ignore", ignorable()...)
 			flags.BoolVar(&f.stat, "stat", false, "print the bytes that each directory has gained and lost")
-			flags.BoolVar(&f.patch, "patch", false, "print lines that make B of A")
+			flags.BoolVar(&f.patch, "patch", false, "print a manifest that changes A into B")
 			f.declare(flags)
 			for _, name := range []string{"depfile", "keep-root", "overlay"} {
 				_ = flags.MarkHidden(name) // diffFlags.check refuses these flags, and says why.

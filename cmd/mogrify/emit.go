@@ -60,7 +60,8 @@ func (f *emitFlags) declare(flags *pflag.FlagSet) {
 	o := &f.emit
 	flags.StringArrayVarP(&f.paths, "output", "o", nil, "write the image `OUT`; may be repeated")
 	flags.StringArrayVarP(&f.types, "type", "t", nil,
-		"the `TYPE` of an OUT whose name selects none, such as squashfs, cpio.gz, dir, oci or raw")
+		"write OUT as a `TYPE` such as squashfs, cpio.gz, oci or raw, whatever its name; "+
+			"with several outputs, give one -t for each -o")
 	setCompletions(flags, "type", emit.Types()...)
 	flags.StringVar(&o.Compression, "comp", "", "compress with `CODEC`: gzip, zstd, xz, lz4, lzo or none")
 	setCompletions(flags, "comp", "gzip", "zstd", "xz", "lz4", "lzo", "none")
@@ -68,7 +69,8 @@ func (f *emitFlags) declare(flags *pflag.FlagSet) {
 	flags.StringArrayVarP(&o.Tuning, "tune", "X", nil,
 		"give a `SETTING` such as label=ROOT; 'mogrify help settings' lists them")
 	setCompletions(flags, "tune", tuningWords()...)
-	flags.BoolVar(&o.Replace, "replace", false, "allow OUT to be an input, or a directory with files")
+	flags.BoolVar(&o.Replace, "replace", false,
+		"allow OUT to overwrite an input; if OUT is a directory, delete the files in it")
 	flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only warnings and errors")
 
 	flags.Var(fileNameFlag{&f.options.Base}, "base", "build on `IMAGE`, and keep its layers unchanged")

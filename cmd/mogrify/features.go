@@ -14,15 +14,17 @@ func featuresCommand() command {
 		name:    "features",
 		usage:   "[OPTION]... NAME",
 		summary: "print Garden Linux features as lines",
-		about: `NAME is features joined by "-", or by nothing before a "_", and may end in
--ARCH or -ARCH-VERSION. They are closed over their includes and excludes, and
-their files become lines, which emit builds.
+		about: `Prints the lines for a set of Garden Linux features, for emit to build. NAME
+lists the features with "-" between them, and may end in -ARCH or
+-ARCH-VERSION. A feature that starts with "_" needs no "-", so kvm_prod means
+kvm and _prod. Features that these include are added, and features that they
+exclude are removed.
 
-The folder that holds the features is in a repository, whose get_version,
-get_repo, get_timestamp, get_commit and keyring.gpg give the defaults. Those
-scripts, build.config and each fstab.mod run now; all others run in emit.
-Without a mirror nothing is bootstrapped, so features that hold only files need
-neither root nor --allow-exec.`,
+The repository is the folder that contains the folder of features. Its files
+get_version, get_repo, get_timestamp, get_commit and keyring.gpg supply the
+defaults. Those scripts, build.config and each fstab.mod run now. All other
+scripts run in emit. Without a mirror nothing is bootstrapped, so features that
+hold only files need neither root nor --allow-exec.`,
 		examples: []example{
 			{"Build a disk and a tar", "mogrify features base | mogrify emit --allow-exec -o base.raw -o base.tar"},
 			{"Build all that a flavour offers", "mogrify features kvm_prod | mogrify emit --allow-exec --all .build"},

@@ -34,7 +34,7 @@ its own --help, and 'mogrify help settings' lists the settings of images.`,
 				{"1", "bad input, or a failure to write"},
 				{"2", "bad usage"},
 				{"99", "a bug"},
-				{"other", "that of a transform's exit operation"},
+				{"N", "a transform has run the operation exit N"},
 			}
 			return []table{{"Commands", rows}, {"Exit status", statuses}}
 		},

@@ -42,14 +42,23 @@ func (s *session) help(topic []string) error {
 
 func settingsHelp() string {
 	var text strings.Builder
-	text.WriteString(`Give a setting to emit as -X NAME=VALUE, or as -X FORMAT.NAME=VALUE to apply it
-to one format only. In a stream, write: set name=FORMAT.NAME value=VALUE
+	text.WriteString(`Give a setting to emit as -X and the name in this table. A name without a
+format in front applies to each format that its line lists. To apply it to one
+format only, write -X FORMAT.NAME=VALUE. In a stream, always write the format:
+set name=FORMAT.NAME value=VALUE
 `)
 	writeTables(&text, settingsTables())
 	return text.String()
 }
 
-func settingsTables() []table { return []table{{"Settings for -X", emit.Tunings()}} }
+// settingsTables lists the settings of ext3 and ext2 only once, under the name of ext4.
+func settingsTables() []table {
+	rows := slices.DeleteFunc(emit.Tunings(), func(row [2]string) bool {
+		return strings.HasPrefix(row[0], "ext3.") || strings.HasPrefix(row[0], "ext2.")
+	})
+	rows = append(rows, [2]string{"ext3.NAME, ext2.NAME", "the same as ext4.NAME, for those filesystems"})
+	return []table{{"Settings for -X", rows}}
+}
 
 // An option is a flag as help, the manual and the completions show it.
 type option struct {

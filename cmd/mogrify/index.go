@@ -32,10 +32,10 @@ checked. So the images keep their digests and their attestations.`,
 			f := new(indexFlags)
 			o := &f.options
 			flags.VarP(singleFlag{&f.path}, "output", "o", "write the image `OUT`")
-			flags.StringVarP(&f.kind, "type", "t", "oci", "the `TYPE` of OUT, as for emit; there is no other")
+			flags.StringVarP(&f.kind, "type", "t", "oci", "the `TYPE` of OUT; only oci is allowed")
 			setCompletions(flags, "type", "oci")
 			flags.StringArrayVar(&o.Names, "name", nil,
-				"give OUT the tag or full `NAME` (default: the names that all the images have, or latest)")
+				"a tag or a full `NAME` for OUT (default: the names that the inputs share, or else latest)")
 			flags.StringArrayVar(&f.annotations, "annotation", nil, "annotate the index with `KEY=VALUE`")
 			flags.StringArrayVar(&o.Platforms, "platform", nil, "take only the images for `OS/ARCH`; may be repeated")
 			flags.Var(singleFlag{&o.Tag}, "tag", "of several container images in an input, take the ones named `TAG`")

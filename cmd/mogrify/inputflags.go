@@ -18,7 +18,7 @@ type inputFlags struct {
 }
 
 func (f *inputFlags) declare(flags *pflag.FlagSet) {
-	flags.StringArrayVarP(&f.macros, "define", "D", nil, "define the macro $(NAME), given as `NAME=VALUE`")
+	flags.StringArrayVarP(&f.macros, "define", "D", nil, "`NAME=VALUE` replaces $(NAME) with VALUE")
 	flags.StringArrayVarP(&f.includeDirs, "include-dir", "I", nil, "also look for input files and includes in `DIR`")
 	flags.VarP(fileNameFlag{&f.depfile}, "depfile", "M", "write the dependencies to `FILE`, as a make rule")
 	flags.BoolVar(&f.warnUnused, "warn-unused", false, "warn about transforms and rules that match nothing")

@@ -43,5 +43,5 @@ func (f *inspectFlags) inspect(s *session, name string, use func(*mogrify.Image)
 
 // inspectEnvHelp returns the help on environment variables for the commands that write no image.
 func inspectEnvHelp() []table {
-	return environmentWith("the time of a tree that states none; no time is clamped")
+	return environmentWith("the time for a manifest that has no times; other times are not changed")
 }

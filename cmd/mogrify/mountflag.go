@@ -13,7 +13,7 @@ import (
 type mountFlag struct{ points *map[int]string }
 
 func declareMounts(flags *pflag.FlagSet, points *map[int]string) {
-	flags.Var(mountFlag{points}, "mount", "put an input disk's partition N at PATH: `N=PATH`")
+	flags.Var(mountFlag{points}, "mount", "`N=PATH` puts partition N of an input disk at PATH")
 }
 
 func (mountFlag) String() string { return "" }

@@ -11,10 +11,12 @@ func muddleCommand() command {
 		name:    "muddle",
 		usage:   "[--role ROLE] FILE|DIR...",
 		summary: "print muddle instructions as rule and node lines",
-		about: `Compiles the chown, chmod and mknod instructions of muddle's XML files. They
-take effect by priority, then by file name, then in their order, and none needs
-root. A DIR is a build tree or its .muddle: each package's _default.xml is
-taken from it, and the file of the ROLE. The FILE - is standard input.`,
+		about: `Compiles the chown, chmod and mknod instructions in muddle's XML files to lines.
+The instructions take effect in the order of their priority, then of their file
+names, then of their place in the file. None of them needs root.
+
+A DIR is a build tree or its .muddle folder. For each package in it, the files
+_default.xml and ROLE.xml are read. The FILE - is standard input.`,
 		examples: []example{
 			{
 				"Deploy a role as an initramfs",

@@ -15,10 +15,10 @@ func resolveCommand() command {
 		name:    "resolve",
 		usage:   "[OPTION]... [FILE...]",
 		summary: "print the plain tree that emit would write",
-		about: `Filters the lines, provisions a root if they ask for one, builds the tree and
-applies the rules. Prints one line for each entry, sorted, with numeric owners
-and no rules left. A FILE may be a directory or an image, and then stands for
-its scan.`,
+		about: `Builds the tree from the FILEs as emit does, and prints it: one line for each
+entry, sorted, with numeric owners. The transforms and rules have been applied.
+If the input has lines that bootstrap a root, install packages or run scripts,
+those have run too. A FILE is a manifest, a directory or an image.`,
 		tables: environmentHelp,
 		examples: []example{
 			{"See what the rules leave", "mogrify resolve root.p5m slim.p5m | less"},

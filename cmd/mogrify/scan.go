@@ -17,12 +17,13 @@ func scanCommand() command {
 		name:    "scan",
 		usage:   "[OPTION]... DIR|IMAGE|-",
 		summary: "print a directory or an image as lines",
-		about: `Prints a line for each entry, sorted by path, with numeric owners. The format
-of an image is told by its content: squashfs, EROFS, ext4, FAT, a partitioned
-disk, qcow2, AppImage, zip, deb, or a tar or cpio, plain or compressed, such as
-an initramfs. A disk also gives its layout. The lines of files point back
-to the directory or the image, which must still be there when the output is
-written. So an image that comes through a pipe needs --keep.`,
+		about: `Prints a line for each entry, sorted by path, with numeric owners. For a disk,
+it also prints the layout. The format of an image is detected from its content:
+squashfs, EROFS, ext4, FAT, a partitioned disk, qcow2, AppImage, zip, deb, or a
+plain or compressed tar or cpio.
+
+The lines of files refer to the directory or the image, which must still exist
+when the output is written. So an image that comes through a pipe needs --keep.`,
 		examples: []example{
 			{
 				"Put files on top of an initramfs",
@@ -39,11 +40,11 @@ written. So an image that comes through a pipe needs --keep.`,
 			flags.BoolVar(&o.Stat, "stat", false, "record inode numbers, link counts and sizes on disk, for rules")
 			flags.BoolVar(&o.OneFileSystem, "one-file-system", false, "list a mount point as an empty directory")
 			flags.BoolVar(&o.Overlay, "overlay", false,
-				"let directories leave a directory or a link that is already there as it is")
+				"keep any directory or link that an earlier input has at the same path")
 			flags.Var(sizeFlag{&o.Offset}, "offset", "the image starts `SIZE` bytes into the file")
-			flags.BoolVar(&o.IgnoreZeros, "ignore-zeros", false, "read on past the end of a tar, to the next")
+			flags.BoolVar(&o.IgnoreZeros, "ignore-zeros", false, "continue after the end of a tar, to read joined tars")
 			flags.BoolVar(&o.Container, "image", false,
-				"apply the layers of a container image, and print its configuration")
+				"print the files and settings of a container image, instead of its blobs")
 			declarePlatformAndTag(flags, &o.Platform, &o.Tag)
 			declareMounts(flags, &o.Mounts)
 			flags.Var(positiveFlag{&o.Partition}, "partition", "read only partition `N` of a disk")

@@ -24,7 +24,7 @@ type Options struct {
 	Label   string // the name by which messages refer to an image; the default is its path
 
 	Offset      int64 // the number of bytes before an image in its file
-	IgnoreZeros bool  // whether to read on past the end of a tar, to the next
+	IgnoreZeros bool  // whether to continue after the end of a tar, to read joined tars
 
 	// Overlay marks each directory with merge=keep. If an earlier input has a directory or
 	// a symbolic link at the same path, that entry then stays as it is.

@@ -45,7 +45,7 @@ func (s *settings) table() setting.Table {
 			Name: "id", Value: "ID", Field: setting.Var(&s.id, checkID),
 			Help: "the GUID, or an MBR's signature (default: derived from the content)",
 		},
-		{Name: "size", Value: "SIZE", Field: setting.Var(&s.minSize, parseBytes), Help: "the least size"},
+		{Name: "size", Value: "SIZE", Field: setting.Var(&s.minSize, parseBytes), Help: "the minimum size of the disk"},
 		{
 			Name: "gpt-entries", Value: "OFFSET", Field: setting.Var(&s.givenArrayOffset, parseArrayOffset),
 			Help: "where the GPT's array lies (default: 1K)",

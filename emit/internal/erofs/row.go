@@ -45,7 +45,7 @@ func (s *settings) table() setting.Table {
 	}
 	fsBlockSize := setting.Spec{
 		Name: "fs-block-size", Value: "SIZE", Field: setting.Size(&s.fsBlockSize),
-		Help: "the blocks of an input; any but 4K get a warning",
+		Help: "set by scan: the block size of an input; outputs always get 4K",
 	}
 	specs := slices.Concat(
 		s.Flags.Specs(parseCompression), s.XZTuning.Specs(),

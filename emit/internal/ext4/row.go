@@ -75,11 +75,11 @@ func (p *rowPlanner) Specs() []setting.Spec {
 		},
 		{
 			Name: "quota-limits", Value: "LIST", Many: true, Field: listField(&o.QuotaLimits, parseQuotaLimits),
-			Help: "such as usr:ID:SOFT-KIB:HARD-KIB:SOFT-INODES:HARD-INODES",
+			Help: "limits, such as usr:ID:SOFT-KIB:HARD-KIB:SOFT-INODES:HARD-INODES",
 		},
 		{
 			Name: "quota-grace", Value: "LIST", Many: true, Field: listField(&o.QuotaGraces, parseQuotaGraces),
-			Help: "such as usr:SPACE-SECONDS:INODE-SECONDS (default: a week)",
+			Help: "grace periods, such as usr:SPACE-SECONDS:INODE-SECONDS (default: a week)",
 		},
 		{
 			Name: "inode-ratio", Value: "SIZE", Field: setting.Var(&o.InodeRatio, parseInodeRatio),
@@ -95,7 +95,7 @@ func (p *rowPlanner) Specs() []setting.Spec {
 		},
 		{
 			Name: "dropped", Value: "LIST", Field: setting.Text(&p.dropped),
-			Help: "what an input has that is not written; scan sets it, for a warning",
+			Help: "set by scan: the features of an input that cannot be written",
 		},
 	}
 	return append(specs, o.Tuning.specs()...)

@@ -27,9 +27,9 @@ type tunable struct {
 
 var tunables = []tunable{
 	{"reserved", "PERCENT", "the share of the blocks that only root may use (default: 5%)", getReserved, setReserved},
-	numberTunable("reserved-uid", "a user who may use those blocks too",
+	numberTunable("reserved-uid", "a user who may also use the reserved blocks",
 		func(s *superblock) *uint16 { return &s.DefResuid }),
-	numberTunable("reserved-gid", "a group that may use those blocks too",
+	numberTunable("reserved-gid", "a group that may also use the reserved blocks",
 		func(s *superblock) *uint16 { return &s.DefResgid }),
 	{"errors", "ACTION", "continue, remount-ro or panic, when Linux finds an error", getErrors, setErrors},
 	numberTunable("max-mount-count", "have e2fsck check it after this many mounts",

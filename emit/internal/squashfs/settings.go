@@ -131,7 +131,7 @@ func (s *settings) table() setting.Table {
 		flag("no-sparse", &s.NoSparse, "store blocks of zeros"),
 		flag("no-exports", &s.NoExports, "leave out the table that NFS needs"),
 		flag("no-pad", &s.NoPad, "do not pad to 4 KiB"),
-		flag("mark-no-xattrs", &s.NoXattrs, "if there are no xattrs, tell mksquashfs to append none"),
+		flag("mark-no-xattrs", &s.NoXattrs, "set the flag NO_XATTRS in an image that has no xattrs"),
 		flag("archive-order", &s.ArchiveOrder, "store contents in the order that their tar, cpio or squashfs has them"),
 		flag("plain-data", &s.PlainData, "do not compress data blocks"),
 		flag("plain-fragments", &s.PlainFragments, "do not compress fragments"),
