@@ -82,6 +82,7 @@ func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error)
 		return line, s.At(0).Errorf("%s: %w", name, err)
 	}
 
+	// The attributes are names and values in turn. [lexer.New] leaves out those whose value is empty.
 	attrs := []string{"stage", def.stage, "priority", def.priority}
 	switch name {
 	case "xattrs-add":
@@ -98,8 +99,9 @@ func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error)
 			return line, s.At(0).Errorf("dereference: rules never read the host, " +
 				"so only mogrify mksquashfs has this action")
 		}
-		attrs = append(attrs, BrokenLinks, cmp.Or(strings.Join(args, ""), "keep"))
+		attrs = append(attrs, BrokenLinks, cmp.Or(strings.Join(args, ""), "keep")) // There is at most one argument.
 	}
+	// Both a log and the caller that follows links must see only the entries that the action can affect.
 	if c.Log != LogNone || name == "dereference" {
 		attrs = append(attrs, "when", def.appliesTo)
 	}
@@ -124,7 +126,7 @@ func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error)
 		attrs = append(attrs, "do", op)
 	}
 	line = lexer.New("rule", s.At(testsOffset), attrs...)
-	_, err = rule.Parse(&line)
+	_, err = rule.Parse(&line) // The rule is parsed only to check it.
 	return line, err
 }
 

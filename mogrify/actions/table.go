@@ -91,7 +91,7 @@ func perArg(prefixes ...string) func([]string) ([]string, error) {
 }
 
 // fragment uses the operation "default" instead of "set", because the first action that
-// matches a file decides its fragment. The name of the fragment is only a label, so it is
+// matches a file decides its fragment. The name of the fragment is only a label, so the name is
 // escaped to keep a "%(" in it from being expanded.
 func fragment(args []string) ([]string, error) {
 	return perArg("default squashfs.fragment")([]string{lexer.Escape(args[0])})

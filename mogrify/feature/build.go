@@ -22,7 +22,7 @@ type build struct {
 // repository returns the directory that holds the directory of features.
 func (s *Set) repository() string { return filepath.Join(s.options.Dir, "..") }
 
-// newBuild takes the defaults of the empty options from the repository.
+// newBuild starts a build, and gives each empty option its default from the repository.
 func (s *Set) newBuild(ctx context.Context) (*build, error) {
 	b := &build{Set: s, Options: s.options}
 	defaults := []struct {
@@ -39,6 +39,7 @@ func (s *Set) newBuild(ctx context.Context) (*build, error) {
 			return nil, err
 		}
 	}
+	// The timestamp is parsed only to check it. 40 bits reach beyond the year 30,000.
 	if _, err := strconv.ParseUint(cmp.Or(b.Timestamp, "0"), 10, 40); err != nil {
 		return nil, fmt.Errorf("the timestamp %q, from --timestamp or get_timestamp, is not seconds since 1970",
 			b.Timestamp)
@@ -58,7 +59,7 @@ func (b *build) defaultFromScript(ctx context.Context, script string, option *st
 	if _, err := os.Lstat(path); err != nil || *option != "" {
 		return nil //nolint:nilerr // Every script is optional.
 	}
-	output, err := b.runScript(ctx, path, "", nil)
+	output, err := b.runScript(ctx, path, "", nil) // The script gets no input and no extra variables.
 	if err != nil {
 		return err
 	}

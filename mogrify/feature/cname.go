@@ -16,6 +16,7 @@ func splitName(name string) (features []string, arch, version string) {
 		version = strings.Join(words[i+1:], "-")
 		words = words[:i]
 	}
+	// A "_" starts a new feature, and is part of that feature's name.
 	base := strings.ReplaceAll(strings.Join(words, "-"), "_", "-_")
 	return strings.FieldsFunc(base, func(r rune) bool { return r == '-' }), arch, version
 }
@@ -28,6 +29,7 @@ func (s *Set) Cname(ctx context.Context) (string, error) {
 	return b.cname(), err
 }
 
+// cname is [Set.Cname] for a build whose version is already known.
 func (b *build) cname() string {
 	return strings.TrimSuffix(b.baseName()+"-"+b.Arch+"-"+b.Version, "-")
 }

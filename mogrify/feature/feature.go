@@ -64,7 +64,7 @@ type Set struct {
 }
 
 // Select reads the features that name lists, and all features that they include.
-// The name is a list of features joined by "-", which may be left out before a
+// The name is a list of features joined by "-". The "-" may be left out before a
 // "_". The name may end in -ARCH or -ARCH-VERSION.
 func Select(name string, o Options) (*Set, error) {
 	names, arch, version := splitName(name)

@@ -33,13 +33,14 @@ func (b *build) addFiles(ctx context.Context) error {
 		}
 		root.Implied = true // An implied directory gets no line, and the root has its line already.
 		for n := range root.All() {
+			// The owner's execute bit says whether a file is executable.
 			if n.Kind == tree.Dir || n.Mode&0o100 != 0 {
 				n.Mode = 0o755
 			} else {
 				n.Mode = 0o644
 			}
 			n.Time, n.UID, n.GID = tree.NoTime, 0, 0
-			n.KeepXattrs(func(string) bool { return false })
+			n.KeepXattrs(func(string) bool { return false }) // This drops all xattrs.
 		}
 		for a := range root.Lines() {
 			line := a.Clone()

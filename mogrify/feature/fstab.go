@@ -31,7 +31,7 @@ func (b *build) addPartitions(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		entries = splitFstab(text, path, nil)
+		entries = splitFstab(text, path, nil) // There are no earlier entries.
 	}
 	for _, path := range b.filesNamed("fstab.mod") {
 		var input strings.Builder
@@ -105,6 +105,7 @@ func partitionAttrs(words []string, arch string) ([]string, error) {
 			return nil, fmt.Errorf("%s belongs in the fifth field, after mount options such as defaults", name)
 		}
 	}
+	// An fstab has octal escapes for white space and for the backslash.
 	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`).Replace
 	attrs := []string{
 		strings.ToLower(tag), unescape(id),

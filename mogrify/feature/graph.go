@@ -76,6 +76,7 @@ func (g graph) checkCycles() error {
 		}
 		depth[f.name] = len(path)
 		for _, e := range f.edges {
+			// Drop the edges that the search added for f's previous edge.
 			path = append(path[:depth[f.name]], e)
 			if err := visit(g[e.to]); err != nil {
 				return err

@@ -53,7 +53,7 @@ func (b *build) addLine(lineType, payload string, origin lexer.Position, attrs .
 	return &b.lines[len(b.lines)-1]
 }
 
-// addSetting appends a set line. Unlike addLine, it keeps a value that is empty.
+// addSetting appends a set line. Unlike addLine, addSetting keeps a value that is empty.
 func (b *build) addSetting(name string, values ...string) {
 	line := b.addLine("set", "", lexer.Position{}, "name", name)
 	line.Add("value", values...)

@@ -59,6 +59,7 @@ func (l *loader) loadNamed(fullName string, names []string) (named []*feature, e
 	}
 	for _, name := range names {
 		if err := l.checkExists(name); err != nil {
+			// The unsplit name may be that of a feature, such as a folder a-b.
 			if l.checkExists(fullName) == nil {
 				return nil, fmt.Errorf(`a name is split at "-" and before "_", `+
 					"so the feature %q can only be included by another", fullName)
@@ -106,7 +107,7 @@ func (f *feature) misspeltFiles() (warnings []error) {
 		"pkg.include", "pkg.exclude", "file.include", "file.include.stat", "file.exclude",
 		"exec.early", "exec.config", "exec.late", "exec.post", "fstab", "fstab.mod",
 	}
-	entries, _ := os.ReadDir(f.dir)
+	entries, _ := os.ReadDir(f.dir) // A folder that cannot be listed gives no warnings.
 	for _, e := range entries {
 		meant := lexer.Misspelt(e.Name(), known...)
 		isBackup := strings.HasSuffix(e.Name(), "~")

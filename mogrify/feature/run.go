@@ -25,6 +25,7 @@ import (
 func (b *build) runInSandbox(ctx context.Context, path, input string) (string, error) {
 	if b.Worker == nil || !sandbox.CanStart(ctx) {
 		output, err := b.runScript(ctx, path, input, b.environment())
+		// Only a script that can be read and that mentions /builder gets a warning.
 		if script, _ := os.ReadFile(path); strings.Contains(string(script), "/builder") {
 			reason := "this machine lets no mount namespace be made"
 			if b.Worker == nil {
@@ -76,7 +77,7 @@ func (b *build) runCommand(ctx context.Context, path string, cmd *exec.Cmd, env 
 	cmd.Dir = b.repository()
 	cmd.Env = append(cmd.Environ(), env...) // Environ sets PWD from cmd.Dir.
 	cmd.Stdout, cmd.Stderr = &stdout, b.Stderr
-	cmd.WaitDelay = time.Second
+	cmd.WaitDelay = time.Second // A background process that holds the output open must not block Run forever.
 	err := cmd.Run()
 	output, errTooLong := stdout.Bytes()
 	switch {
@@ -84,7 +85,7 @@ func (b *build) runCommand(ctx context.Context, path string, cmd *exec.Cmd, env 
 		return "", context.Cause(ctx)
 	case errTooLong != nil:
 		err = errTooLong
-	case errors.Is(err, syscall.ENOENT):
+	case errors.Is(err, syscall.ENOENT): // The caller has checked that the script itself exists.
 		err = errors.New("the program on its #! line is not there")
 	}
 	if err != nil {

@@ -25,6 +25,7 @@ func (b *build) addStageScripts(stage string) error {
 // checks that the script can be run.
 func (b *build) addScriptLine(lineType, path string, attrs ...string) error {
 	featureName := filepath.Base(filepath.Dir(path))
+	// With surroundings=builder, the script runs in the environment that the builder would give it.
 	attrs = append(attrs, "surroundings", "builder", "feature", featureName)
 	b.addLine(lineType, path, lexer.Position{File: path, Line: 1}, attrs...)
 	return provision.CheckScript(path)

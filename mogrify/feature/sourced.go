@@ -28,6 +28,7 @@ func (b *build) tempfsSize(ctx context.Context) (string, error) {
 		return "", err
 	}
 	const program = `set -eu; tempfs_size=$1; . ./build.config >&2; echo "$tempfs_size"`
+	// The second "bash" becomes $0, and the default size becomes $1.
 	cmd := exec.CommandContext(ctx, "bash", "-c", program, "bash", defaultSize)
 	output, err := b.runCommand(ctx, path, cmd, nil)
 	if err != nil {
@@ -41,7 +42,7 @@ func (b *build) tempfsSize(ctx context.Context) (string, error) {
 }
 
 // addRequirements adds a set line that lists requirements.defs and each requirements.mod.
-// They are sourced later, in that order, to make the output .requirements.
+// Those files are sourced later, in that order, to make the output whose extension is .requirements.
 func (b *build) addRequirements(context.Context) error {
 	files := b.filesNamed("requirements.mod")
 	definitions := filepath.Join(b.repository(), "requirements.defs")

@@ -39,7 +39,7 @@ func (y yamlFile) parse() (*yaml.Node, error) {
 	if len(document.Content) == 0 {
 		return &yaml.Node{Kind: yaml.MappingNode, Line: 1}, nil
 	}
-	_, err = y.expandedSize(&document, map[*yaml.Node]int{})
+	_, err = y.expandedSize(&document, map[*yaml.Node]int{}) // Only the check of the limit matters here.
 	return document.Content[0], err
 }
 
@@ -92,7 +92,7 @@ func (y yamlFile) expandedSize(n *yaml.Node, anchorSizes map[*yaml.Node]int) (in
 		}
 		return 0, y.pos(n).Errorf("the alias *%s holds itself, and would expand beyond the limit of 64 MiB", n.Value)
 	}
-	size := len(n.Value) + 1
+	size := len(n.Value) + 1 // Even an empty node counts.
 	for _, child := range n.Content {
 		childSize, err := y.expandedSize(child, anchorSizes)
 		if err != nil {
@@ -119,7 +119,7 @@ func (y yamlFile) mapping(n *yaml.Node, name string) (values map[string]yaml.Nod
 		return nil, nil
 	case n.Kind != yaml.MappingNode:
 		return nil, y.pos(n).Errorf("%s must hold keys with values, as in \"key: value\"", name)
-	case len(n.Content) > 2*maxKeys:
+	case len(n.Content) > 2*maxKeys: // Content has the keys and the values in turn.
 		return nil, y.pos(n).Errorf("%s has more than the limit of %d keys", name, maxKeys)
 	}
 	if err := n.Decode(&values); err != nil {

@@ -25,7 +25,7 @@ import (
 // As a result, a file is contiguous unless it runs into a group's tables, and all free slots
 // are at the end, so the bitmaps follow from one number. The layout depends on the bytes of the
 // files, and not on how the host stores them. The one exception is the boot loader of an edited
-// filesystem: it keeps its blocks, which are left out of the slots as the tables are.
+// filesystem: the loader keeps its blocks, which are left out of the slots as the tables are.
 
 // A slotMap translates slots to block numbers.
 type slotMap struct {
@@ -57,6 +57,7 @@ func newSlotMap(tables []span, blocks int64) slotMap {
 	return s
 }
 
+// runOf returns the index of the run that contains a slot.
 func (s *slotMap) runOf(slot int64) int {
 	return sort.Search(len(s.runs), func(i int) bool { return s.runs[i].firstSlot > slot }) - 1
 }

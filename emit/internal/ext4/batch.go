@@ -14,7 +14,7 @@ type batch struct {
 	pieces    []piece
 	size      int64  // the bytes to read, with each piece rounded up to whole blocks; at most writeSize
 	data      []byte // the blocks of the pieces, without the blocks of zeros
-	firstSlot int64  // where data goes
+	firstSlot int64  // the place of data on the disk; see [slotMap]
 
 	// The channel turn is closed when the previous batch has passed [fileReader.inOrder].
 	// The channel nextTurn is the turn of the following batch.
@@ -25,9 +25,9 @@ type batch struct {
 type piece struct {
 	file           *inode
 	offset, length int64
-	isHole         bool   // the range is known to be zeros, and is not read
-	spans          []span // the logical blocks that are not all zeros
-	sum            volume.Sum
+	isHole         bool       // the range is known to be zeros, and is not read
+	spans          []span     // the logical blocks that are not all zeros
+	sum            volume.Sum // the checksum of the range, with [fileReader.wantSums]
 }
 
 // A fileReader reads files on several workers, and sets the spans of their inodes.
@@ -46,6 +46,7 @@ type fileReader struct {
 	inParallel func(*batch) error
 }
 
+// read splits the files into batches, and returns when the workers have processed them all.
 func (r *fileReader) read(ctx context.Context, files []*inode) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -63,7 +64,7 @@ func (r *fileReader) read(ctx context.Context, files []*inode) error {
 		})
 	}
 	s := splitter{blockSize: r.blockSize, queue: queue, current: &batch{turn: make(chan struct{})}}
-	close(s.current.turn)
+	close(s.current.turn) // The first batch has no batch to wait for.
 	var err error
 	for i := 0; i < len(files) && err == nil && ctx.Err() == nil; i++ {
 		err = s.split(ctx, files[i])
@@ -171,6 +172,7 @@ type splitter struct {
 	current   *batch
 }
 
+// split adds the pieces of a file. Only a file that is larger than a batch is opened to look for holes.
 func (s *splitter) split(ctx context.Context, in *inode) error {
 	if in.size <= writeSize {
 		s.add(piece{file: in, length: in.size, isHole: in.size == 0})
@@ -224,6 +226,7 @@ func (s *splitter) add(p piece) {
 	s.current.size += size
 }
 
+// send queues the current batch, and starts an empty batch whose turn comes next.
 func (s *splitter) send() {
 	b := s.current
 	b.nextTurn = make(chan struct{})

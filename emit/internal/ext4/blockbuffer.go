@@ -49,9 +49,10 @@ func (b *blockBuffer) block(number int64) []byte {
 	return b.pending[used:]
 }
 
+// zero fills a range of blocks with zeros.
 func (b *blockBuffer) zero(blocks span) {
 	for number := blocks.start; number < blocks.end() && b.out.err == nil; number++ {
-		b.block(number)
+		b.block(number) // The buffer comes zeroed, so it needs no filling.
 	}
 }
 

@@ -36,11 +36,11 @@ func countPartsInUse(spans []span, whole span, length int64) (count int64) {
 	return count
 }
 
-// A blockMapper writes the indirect blocks of one inode.
+// A blockMapper writes the indirect blocks of one inode. A pointer is a block number in 4 bytes.
 type blockMapper struct {
 	*metadataWriter
 	rest []extent // the extents that are not completely mapped yet
-	slot int64    // for the next indirect block
+	slot int64    // the place of the next indirect block; see [slotMap]
 }
 
 // writeBlockMap writes the indirect blocks of an inode, and puts the inode's own fifteen pointers in root.

@@ -43,6 +43,7 @@ func (r *reader) noteLoader(name string, content *tree.Content) {
 	switch name {
 	case "ldlinux.sys", "extlinux.sys":
 		sector := le.AppendUint32(nil, uint32(mapped.List[0].Physical/sectorSize))
+		// The zeros at the end of bootCode were trimmed, and up to three of them may belong to the number.
 		isLoader = bytes.Contains([]byte(r.store.bootCode+"\x00\x00\x00"), sector)
 	case "core.img": // GRUB counts from the start of the disk, so its number cannot be checked here.
 		isLoader = strings.Contains(r.store.bootCode, grubSignature)
@@ -69,6 +70,7 @@ func (p *planner) pin(in *inode, old []input.Extent) error {
 	end := roundUp(in.size, p.blockSize)
 	for _, was := range old {
 		size := min(was.Size, end-was.Logical)
+		// All three must be multiples of the new block size, which is a power of two.
 		if (was.Logical|was.Physical|size)%p.blockSize != 0 {
 			return loaderError("another block size")
 		}
@@ -115,7 +117,7 @@ func (l *Layout) missingLoader() string {
 	return ""
 }
 
-// writeLoader writes a pinned file, and returns the sum of its content.
+// writeLoader writes a pinned file, and returns the checksum of its content.
 func (l *Layout) writeLoader(w io.WriterAt, in *inode) (uint64, error) {
 	data := make([]byte, roundUp(in.size, l.blockSize))
 	if err := blocks.ReadFileAt(in.node, data[:in.size], 0); err != nil {

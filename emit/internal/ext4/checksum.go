@@ -39,5 +39,5 @@ func descriptorChecksum(f Features, uuid [16]byte, seed, group uint32, descripto
 	}
 	sum := crc16(0xffff, le.AppendUint32(uuid[:], group))
 	sum = crc16(sum, descriptor[:descChecksumOffset])
-	return crc16(sum, descriptor[descChecksumOffset+2:])
+	return crc16(sum, descriptor[descChecksumOffset+2:]) // The CRC-16 skips the checksum field.
 }

@@ -13,7 +13,7 @@ import (
 // filesystem, and w must take writes from several goroutines.
 //
 // Unless observe is nil, it is called for the first name of each regular file, in
-// the order of the paths and never concurrently. Boot loaders come last. The sum has
+// the order of the paths and never concurrently. Boot loaders come last. Its argument sum has
 // the file's CRC-32C in its high half, and its CRC-32 in the low half.
 func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(n *tree.Node, sum uint64)) error {
 	for _, in := range l.files {
@@ -56,6 +56,7 @@ func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(
 			observe(in.node, sum)
 		}
 	}
+	// Now that the holes of all files are known, the extent trees or indirect blocks get their final places.
 	l.allocate()
 	if l.usedSlots > l.slots {
 		return errGrown
@@ -64,7 +65,8 @@ func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(
 	return nil
 }
 
-// writeSlots writes data to consecutive slots, with one write for each contiguous range of blocks.
+// writeSlots writes data to consecutive slots of the [slotMap], with one write for each contiguous
+// range of blocks.
 func (l *Layout) writeSlots(w io.WriterAt, first int64, data []byte) error {
 	for blocks := range l.blocksOf(first, int64(len(data))/l.blockSize) {
 		size := blocks.length * l.blockSize

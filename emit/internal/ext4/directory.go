@@ -26,6 +26,7 @@ type dirent struct {
 	kind tree.Kind
 }
 
+// fileTypes has the file_type of a directory entry for each [tree.Kind].
 var fileTypes = [16]uint8{
 	tree.File: ftRegular, tree.Dir: ftDir, tree.Char: ftChar, tree.Block: ftBlock,
 	tree.Fifo: ftFifo, tree.Socket: ftSocket, tree.Symlink: ftSymlink,
@@ -73,10 +74,10 @@ func (d *directory) arrange(f dirFormat, hashSeed [4]uint32) (blocks int64, err 
 		}
 		return strings.Compare(a.name, b.name)
 	})
-	d.fillLeaves(f.leafRoom(), 0)
+	d.fillLeaves(f.leafRoom(), 0) // With an index, "." and ".." are in the root, and not in a leaf.
 
 	blocks = int64(1 + len(d.leaves))
-	levels := 1
+	levels := 1 // of the hash tree, with the root and without the leaves
 	for count := len(d.leaves); count > f.dxLimit(dxRootEntriesOffset); levels++ {
 		count = divideUp(count, f.dxLimit(dxNodeEntriesOffset))
 		blocks += int64(count)
@@ -107,8 +108,8 @@ func (d *directory) fillLeaves(room, used int) {
 // A dirWriter writes the blocks of one directory.
 type dirWriter struct {
 	dirFormat
-	seed  uint32
-	block func(logical int64) []byte
+	seed  uint32                     // of the checksums
+	block func(logical int64) []byte // returns the zeroed buffer for a block of the directory
 }
 
 func (w *metadataWriter) writeDirectory(in *inode) {
@@ -143,7 +144,7 @@ func (w *dirWriter) putEntries(room []byte, entries []dirent) {
 		}
 		le.PutUint32(room, e.ino)
 		le.PutUint16(room[4:], uint16(size))
-		room[6] = uint8(len(e.name))
+		room[6] = uint8(len(e.name)) // name_len
 		if w.features.has(filetype) {
 			room[7] = fileTypes[e.kind]
 		}
@@ -152,6 +153,7 @@ func (w *dirWriter) putEntries(room []byte, entries []dirent) {
 	}
 }
 
+// putLeaf encodes a leaf block. With metadata_csum, the block ends in an empty entry that holds the checksum.
 func (w *dirWriter) putLeaf(block []byte, entries []dirent) {
 	room, tail := block[:w.leafRoom()], block[w.leafRoom():]
 	w.putEntries(room, entries)
@@ -186,7 +188,7 @@ func (w *dirWriter) writeIndexed(dots []dirent, leaves [][]dirent) {
 		var nodes []dxEntry
 		for part := range slices.Chunk(entries, w.dxLimit(dxNodeEntriesOffset)) {
 			node := w.block(next)
-			w.putEntries(node, nil)
+			w.putEntries(node, nil) // One unused entry covers the block, and hides the index from a linear search.
 			w.putIndex(node, dxNodeEntriesOffset, part)
 			nodes = append(nodes, dxEntry{part[0].hash, next})
 			next++

@@ -3,13 +3,13 @@
 //
 // Writing has three steps. [Plan] numbers the inodes and chooses the size,
 // [Layout.WriteContents] writes the data of the files, and [Layout.WriteMetadata]
-// writes all that depends on the UUID. Start reading at plan.go, and then allocate.go,
+// writes everything that depends on the UUID. Start reading at plan.go, and then allocate.go,
 // which explains how blocks are allocated. The on-disk structures are in format.go.
 //
 // [Read], in reader.go, accepts what mke2fs and Linux make, which is more than this
 // package writes.
 //
-// The output need not hold zeros. Every byte whose value matters is written,
+// The output need not be zeroed beforehand. Every byte whose value matters is written,
 // and no other: not free blocks, not the backups of the reserved GDT blocks, and
 // not the parts of inode tables that a group descriptor marks as unused.
 package ext4
@@ -138,6 +138,7 @@ func (o Options) Check() error {
 	case o.Features.has(resizeInode) && resizeInodeSize(blockSize) > maxSmallFile && !o.Features.has(largeFile):
 		return featureError("the feature %s", "resize_inode needs large_file, so add large_file or ^resize_inode")
 	}
+	// Applying the values to a scratch superblock checks them.
 	if err := o.Tuning.apply(new(superblock)); err != nil {
 		return err
 	}
@@ -148,7 +149,7 @@ func (o Options) Check() error {
 // are derived from it, so its results must not change.
 func Needs(root *tree.Node) (size int64) {
 	for n := range root.All() {
-		size += int64(12 + len(n.Name()))
+		size += int64(12 + len(n.Name())) // a directory entry: its header, its name and at most 4 bytes of padding
 	}
 	for n := range root.Inodes() {
 		if len(n.Xattrs()) > 0 {

@@ -13,7 +13,7 @@ type extent struct {
 
 // extentsOf yields the extents of an inode's data, in order.
 func (l *Layout) extentsOf(in *inode) iter.Seq[extent] {
-	if in.pinned != nil { // A loader is too small for an extent to be too long.
+	if in.pinned != nil { // This is a boot loader, which is too small for an extent to exceed maxExtentLength.
 		return slices.Values(in.pinned)
 	}
 	return func(yield func(extent) bool) {
@@ -37,7 +37,7 @@ func (l *Layout) extentsOf(in *inode) iter.Seq[extent] {
 // countMapBlocks returns how many blocks an inode's extent tree or block map takes.
 func (l *Layout) countMapBlocks(in *inode) (count int64) {
 	if !l.features.has(extents) {
-		return countIndirectBlocks(in.spans, l.blockSize/4)
+		return countIndirectBlocks(in.spans, l.blockSize/4) // A block number takes 4 bytes.
 	}
 	entries := int64(0)
 	for range l.extentsOf(in) {
@@ -79,6 +79,7 @@ func (w *metadataWriter) writeExtentTree(in *inode, root []byte) {
 	putExtentNode(root, entries, extentsInInode, depth)
 }
 
+// putExtentNode encodes a node that has space for room entries. At depth 0, the entries are leaves.
 func putExtentNode(node []byte, entries []extent, room, depth int) {
 	put(node, &extentHeader{Magic: extentMagic, Entries: uint16(len(entries)), Max: uint16(room), Depth: uint16(depth)})
 	for i, e := range entries {

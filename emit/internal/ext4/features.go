@@ -72,7 +72,7 @@ const readableFeatures = writableFeatures | metaBg | mmp | eaInode | inlineData 
 
 // A feature is a row of featureTable.
 type feature struct {
-	names string // the names that e2fsprogs accepts, separated by blanks; it prints the first
+	names string // the names that e2fsprogs accepts, separated by blanks; e2fsprogs prints the first
 	bit   Features
 	needs Features // the features that this feature depends on
 }
@@ -115,7 +115,7 @@ var featureTable = []feature{
 	{"verity", 0x8000 * roCompat, 0},
 }
 
-// ParseFeatures applies changes to base, as mke2fs -O does. They are names with
+// ParseFeatures applies changes to base, as mke2fs -O does. The changes are names with
 // commas or blanks between them. A ^ or a - before a name turns that feature
 // off, and "none" turns off all.
 func ParseFeatures(base Features, changes string) (Features, error) {
@@ -159,6 +159,7 @@ func (f Features) check() error {
 	return nil
 }
 
+// featureError formats a message whose one verb takes subject, and appends the list of writable features.
 func featureError(format, subject string) error {
 	return fmt.Errorf("%s; the features that are written are %s",
 		fmt.Sprintf(format, subject), strings.ReplaceAll(writableFeatures.String(), ",", ", "))

@@ -5,6 +5,7 @@ import (
 	"slices"
 )
 
+// With flex_bg, the tables of 2^logGroupsPerFlex groups lie together. Such groups form a flexible group.
 const logGroupsPerFlex = 4
 
 // A geometry is the division of a filesystem into block groups, and the places
@@ -72,6 +73,8 @@ func (g *geometry) divide(blocks, blocksPerGroup, inodes int64) {
 		// As with mke2fs, there is room to grow 1,024 times, as far as the resize inode reaches.
 		grownGroups := divideUp(min(blocks*1024, 1<<32-1)-g.firstDataBlock, blocksPerGroup)
 		wanted := divideUp(grownGroups, descriptorsPerBlock) - g.gdtBlocks
+		// The resize inode has one pointer of 4 bytes for each reserved block, and all of them lie in one block.
+		// The reserved blocks also take at most an eighth of a group.
 		g.reservedGDTBlocks = min(wanted, g.bytesPerBlock/4, blocksPerGroup/8)
 	}
 	// The reserved GDT blocks must end before a boot loader. The old filesystem may have had fewer of them.
@@ -105,6 +108,7 @@ func (g *geometry) hasSuperblock(group int64) bool {
 	if group == 0 || !g.features.has(sparseSuper) {
 		return true
 	}
+	// With sparse_super, the backups are in group 1 and in the groups whose numbers are powers of 3, 5 or 7.
 	for _, base := range []int64{3, 5, 7} {
 		power := int64(1)
 		for power < group {
@@ -133,8 +137,8 @@ func (g *geometry) holdsItsTables(group int64) bool {
 	return g.groupSpan(group).length > g.superblockBlocks(group)+g.tableBlocks()
 }
 
-// nextUsefulSize returns the next number of blocks to try, given that g was made for asked
-// blocks. It skips the sizes at which the last group would still be too short to keep.
+// nextUsefulSize returns the next number of blocks to try, where asked is the number that
+// [newGeometry] was given for g. It skips the sizes at which the last group would still be too short to keep.
 func (g *geometry) nextUsefulSize(asked int64) int64 {
 	if g.blocks == asked {
 		return asked + 1
@@ -154,6 +158,7 @@ func (g *geometry) placeTables() bool {
 		}
 	}
 	next := int64(0)
+	// take allocates a table at the next blocks that hold neither a superblock nor a boot loader.
 	take := func(length int64) int64 {
 		s := span{g.skipSuperblocks(next, length), length}
 		for _, pinned := range g.pinned {
@@ -191,7 +196,7 @@ func (g *geometry) placeTables() bool {
 }
 
 // canPin reports whether pinned blocks lie within the filesystem and overlap no table.
-// Without flex_bg, they must not have pushed a table out of its group either.
+// Without flex_bg, the pinned blocks must not have pushed a table out of its group either.
 func (g *geometry) canPin(pinned span) bool {
 	for group, tables := range g.tables {
 		if !g.features.has(flexBg) && tables.inodeTable+g.inodeTableBlocks > g.groupSpan(int64(group)).end() {

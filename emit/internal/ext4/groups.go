@@ -6,7 +6,7 @@ import "slices"
 // groups get bitmaps too, since e2fsprogs reads them when it works from a backup superblock.
 func (w *metadataWriter) writeBitmaps() []byte {
 	table := make([]byte, 0, w.gdtBlocks*w.blockSize)
-	free := slices.Collect(w.blocksOf(w.usedSlots, w.slots-w.usedSlots))
+	free := slices.Collect(w.blocksOf(w.usedSlots, w.slots-w.usedSlots)) // All free blocks follow the used slots.
 	for group := range w.groups {
 		for len(free) > 0 && free[0].end() <= w.groupStart(group) {
 			free = free[1:]
@@ -58,6 +58,7 @@ func (w *metadataWriter) writeBlockBitmap(d *groupDescriptor, group int64, free 
 	d.BlockBitmapCsumLo, d.BlockBitmapCsumHi = uint16(sum), uint16(sum>>16)
 }
 
+// writeInodeBitmap writes a group's inode bitmap, and fills in the related fields of d.
 func (w *metadataWriter) writeInodeBitmap(d *groupDescriptor, group int64) {
 	inodes := w.inodesOf(group)
 	for _, in := range inodes {
@@ -76,6 +77,7 @@ func (w *metadataWriter) writeInodeBitmap(d *groupDescriptor, group int64) {
 			d.Flags |= bgInodeZeroed
 		}
 	}
+	// The two kinds of bitmap use different buffers, so that adjacent bitmaps of one kind join into one write.
 	sum := w.putBitmap(w.table.block(w.tables[group].inodeBitmap), w.inodesPerGroup, []span{free})
 	d.InodeBitmapCsumLo, d.InodeBitmapCsumHi = uint16(sum), uint16(sum>>16)
 }

@@ -43,6 +43,7 @@ func md4F(x, y, z uint32) uint32 { return x&y | ^x&z }
 func md4G(x, y, z uint32) uint32 { return x&y | x&z | y&z }
 func md4H(x, y, z uint32) uint32 { return x ^ y ^ z }
 
+// halfMD4 mixes eight words into the state, as half_md4_transform does in Linux.
 func halfMD4(state [4]uint32, words *[8]uint32) [4]uint32 {
 	a, b, c, d := state[0], state[1], state[2], state[3]
 	for i := range md4Rounds {

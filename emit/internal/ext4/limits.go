@@ -12,20 +12,21 @@ import (
 const (
 	maxInodes      = math.MaxUint32
 	maxSmallFile   = math.MaxInt32 // bytes, without large_file
-	maxFreePercent = 95            // the inode tables and the reserved GDT blocks take a share of any size
+	maxFreePercent = 95            // not 100, since the inode tables and the reserved GDT blocks grow with the size
 )
 
 // Limits returns the limits of an ext4 with the given features and block size.
 // A block size of 0 stands for the default.
 func Limits(f Features, blockSize int) *limit.Table {
 	blockSize = cmp.Or(blockSize, defaultBlockSize)
+	// A time is a signed 32-bit number, to which two extra bits add up to three spans of 2^32 seconds.
 	t := &limit.Table{
 		Format: "ext4", Name: limit.LinuxName, Target: blockSize - 1, Size: maxFileSize(f, int64(blockSize)),
 		Links: maxLinks, Times: limit.Times{First: math.MinInt32, Last: 3<<32 + math.MaxInt32}, LinuxDevices: true,
 		XattrName: limit.LinuxXattrName, XattrValue: limit.LinuxXattrValue,
 	}
 	if !f.has(dirNlink | dirIndex) { // Linux stops counting links only in an indexed directory.
-		t.Subdirectories = maxLinks - 2
+		t.Subdirectories = maxLinks - 2 // A directory's own name and its "." are links too.
 	}
 	if f.has(extAttr) {
 		for _, p := range xattrPrefixes {
@@ -33,10 +34,11 @@ func Limits(f Features, blockSize int) *limit.Table {
 		}
 	}
 	t.Other = func(n *tree.Node) error {
+		// The root needs a spare link for the lost+found that the writer adds.
 		if t.Subdirectories != 0 && n.Parent() == nil && n.Links == maxLinks && n.Child(lostFound) == nil {
 			return fmt.Errorf("ext4 holds only %d subdirectories in a directory, and %s is one", maxLinks-2, lostFound)
 		}
-		_, _, err := divideXattrs(n, f, blockSize)
+		_, _, err := divideXattrs(n, f, blockSize) // Only whether the xattrs can be stored matters here.
 		return err
 	}
 	return t
@@ -49,7 +51,7 @@ func maxFileSize(f Features, blockSize int64) int64 {
 	}
 	size := math.MaxUint32 * blockSize
 	if !f.has(extents) {
-		pointers := blockSize / 4
+		pointers := blockSize / 4 // in an indirect block; the size is what the triple indirect block covers
 		size = pointers * pointers * pointers * blockSize
 	}
 	if !f.has(hugeFile) { // Without huge_file, i_blocks counts up to 2 TiB, including the blocks of the map.

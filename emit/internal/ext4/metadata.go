@@ -38,6 +38,7 @@ func (l *Layout) WriteMetadata(ctx context.Context, w io.WriterAt, uuid [16]byte
 		if in.dir != nil {
 			m.writeDirectory(in)
 		} else if in.node != nil && in.node.Kind == tree.Symlink && in.spans != nil {
+			// The target is too long to lie in the inode.
 			m.writeData(in, []byte(in.node.Source))
 		}
 	}
@@ -55,6 +56,7 @@ func (l *Layout) WriteMetadata(ctx context.Context, w io.WriterAt, uuid [16]byte
 	return out.err
 }
 
+// inodeSeed returns the seed of an inode's checksums. Every inode is written with generation 0.
 func (w *metadataWriter) inodeSeed(in *inode) uint32 { return seedOfInode(w.seed, in.number, 0) }
 
 // dataBlock is [blockBuffer.block] for a logical block of an inode that has no holes.
@@ -97,7 +99,7 @@ func (w *metadataWriter) putInode(to []byte, in *inode) {
 		w.fillInode(&d, in)
 	case in.number == resizeIno && w.features.has(resizeInode):
 		w.writeResizeInode(&d)
-	case in.size > 0:
+	case in.size > 0: // This is the journal, the orphan file or a quota file.
 		w.fillSpecialInode(&d)
 		w.writeMap(&d, in)
 		if in.number == journalIno {
@@ -109,6 +111,7 @@ func (w *metadataWriter) putInode(to []byte, in *inode) {
 	put(to, &d)
 	if in.xattrs != nil {
 		le.PutUint32(to[inodeXattrOffset:], xattrMagic)
+		// The hash that putXattrs returns is needed only in the header of a block.
 		putXattrs(to[inodeXattrOffset+xattrMagicSize:], 0, in.xattrs)
 	}
 	if w.features.has(metadataCsum) {
@@ -141,13 +144,14 @@ func (w *metadataWriter) fillInode(d *diskInode, in *inode) {
 		w.writeMap(d, in)
 	case n.Kind == tree.Symlink:
 		copy(d.Block[:], n.Source)
-	case n.Kind.IsDevice() && n.Major < 256 && n.Minor < 256:
+	case n.Kind.IsDevice() && n.Major < 256 && n.Minor < 256: // The old form has 8 bits for each number.
 		le.PutUint32(d.Block[:], n.Major<<8|n.Minor)
 	case n.Kind.IsDevice():
 		le.PutUint32(d.Block[4:], devnum.Encode(n.Major, n.Minor))
 	}
 }
 
+// writeMap writes an inode's extent tree or block map, and puts the top of it in d.Block.
 func (w *metadataWriter) writeMap(d *diskInode, in *inode) {
 	if w.features.has(extents) {
 		d.Flags |= extentsFlag
@@ -162,6 +166,7 @@ func (w *metadataWriter) setTimes(d *diskInode, modified int64) {
 	now := uint32(w.options.Time)
 	d.Atime, d.Ctime, d.Crtime = now, now, now
 	d.Mtime = uint32(modified)
+	// Mtime is read as signed, and MtimeExtra counts the spans of 2^32 seconds that are added to it.
 	d.MtimeExtra = uint32((modified - int64(int32(modified))) >> 32)
 }
 

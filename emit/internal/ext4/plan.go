@@ -43,6 +43,7 @@ type inode struct {
 	xattrs         []xattr // the xattrs that fit in the inode itself
 	xattrBlock     *xattrBlock
 
+	// A slot is the index of a block among those that hold no table; see [slotMap].
 	firstSlot    int64 // of its data
 	firstMapSlot int64 // of its extent tree or indirect blocks
 	mapBlocks    int64
@@ -86,7 +87,7 @@ func (in *inode) chargedBlocks() int64 {
 // content does not fit in the given size, the error is a [*NoSpaceError].
 //
 // Plan reads no content if the files fit in the given size with all their blocks.
-// Otherwise, and for the least size, it reads them to find their blocks of zeros.
+// Otherwise, and if no size is given, Plan reads the files to find their blocks of zeros.
 // A file whose content is not available yet must have &tree.Content{Size: size}.
 func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	if err := o.Check(); err != nil {
@@ -94,7 +95,7 @@ func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	}
 	o = o.withDefaults()
 	l := &Layout{options: o, blockSize: int64(o.BlockSize)}
-	for range firstIno - 1 {
+	for range firstIno - 1 { // These are the reserved inodes.
 		l.newInode()
 	}
 	p := planner{Layout: l, known: map[*tree.Inode]*inode{}, sharedBlock: map[string]*xattrBlock{}}
@@ -128,7 +129,7 @@ func (l *Layout) newInode() *inode {
 	return in
 }
 
-// A planner gives the entries of a tree their inodes. It counts their links
+// A planner gives the entries of a tree their inodes. It counts the links of an inode
 // itself, since several filesystems can share a [tree.Inode].
 type planner struct {
 	*Layout
@@ -164,7 +165,7 @@ func (p *planner) planInode(in *inode, n *tree.Node, parent uint32) error {
 		return p.planFile(in)
 	case n.Kind == tree.Symlink && len(n.Source) >= iBlockSize:
 		in.setSize(int64(len(n.Source)), p.blockSize)
-	case n.Kind == tree.Symlink:
+	case n.Kind == tree.Symlink: // A short target lies in the inode, and takes no block.
 		in.size = int64(len(n.Source))
 	}
 	return nil
@@ -198,7 +199,7 @@ func (p *planner) planDirectory(in *inode, parent uint32) error {
 			return err
 		}
 		if n.Kind == tree.Dir {
-			in.links++
+			in.links++ // for the child's ".."
 		}
 		in.dir.entries[i] = dirent{name: n.Name(), ino: child.number, kind: n.Kind}
 	}

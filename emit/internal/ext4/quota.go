@@ -15,6 +15,7 @@ const (
 	ProjectQuota
 )
 
+// A quotaKind describes the quotas of users, of groups or of projects.
 type quotaKind struct {
 	name  string
 	bit   Quotas
@@ -29,6 +30,7 @@ var quotaKinds = []quotaKind{
 	{"prj", ProjectQuota, projectQuotaMagic, 0, func(in *inode) uint32 { return in.project }},
 }
 
+// A quotaFile is the plan for the file that holds one kind of quota.
 type quotaFile struct {
 	quotaKind
 	inode *inode
@@ -76,6 +78,7 @@ func (l *Layout) quotaUsage(kind quotaKind) map[uint32]quotaEntry {
 			}
 		}
 	}
+	// An id whose limits are all 0 needs an entry only if the id owns an inode.
 	maps.DeleteFunc(entries, func(id uint32, e quotaEntry) bool { return e == quotaEntry{ID: id} })
 	for _, in := range l.inodes {
 		if in.node == nil {
@@ -101,7 +104,7 @@ func (q *quotaFile) encode(usage map[uint32]quotaEntry) []byte {
 	}
 	var data uint32 // the data block that has room, or 0
 	for i, id := range slices.Sorted(maps.Keys(usage)) {
-		pointer := quotaTreeRoot*quotaBlockSize + 4*int(id>>24) // its offset in the file
+		pointer := quotaTreeRoot*quotaBlockSize + 4*int(id>>24) // the offset in the file of the id's pointer
 		for level := 1; level < quotaTreeDepth; level++ {
 			below := le.Uint32(file[pointer:])
 			if below == 0 {

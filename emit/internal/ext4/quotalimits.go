@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// A QuotaLimit is what one user, group or project may have. A limit of 0 is none.
+// A QuotaLimit is what one user, group or project may have. A limit of 0 means no limit.
 type QuotaLimit struct {
 	Kind                   Quotas
 	ID                     uint32
@@ -41,7 +41,7 @@ func parseQuotaItem(item string, count int) (_ Quotas, numbers []uint64, ok bool
 // parseQuotaLimits parses the setting quota-limits, whose numbers are in the order of setquota.
 func parseQuotaLimits(text string) (limits []QuotaLimit, _ error) {
 	for item := range strings.SplitSeq(text, ",") {
-		kind, n, ok := parseQuotaItem(item, 5)
+		kind, n, ok := parseQuotaItem(item, 5) // an id and four limits
 		if !ok || n[0] >= math.MaxUint32 {
 			const numbers = ":ID:SOFT-KIB:HARD-KIB:SOFT-INODES:HARD-INODES"
 			return nil, errors.New("each item must be usr, grp or prj, and then " + numbers)
@@ -54,7 +54,7 @@ func parseQuotaLimits(text string) (limits []QuotaLimit, _ error) {
 func parseQuotaGraces(text string) (map[Quotas]QuotaGrace, error) {
 	graces := map[Quotas]QuotaGrace{}
 	for item := range strings.SplitSeq(text, ",") {
-		kind, n, ok := parseQuotaItem(item, 2)
+		kind, n, ok := parseQuotaItem(item, 2) // the seconds for space and for inodes
 		if !ok || slices.Max(n) > math.MaxUint32 {
 			return nil, errors.New("each item must be usr, grp or prj, and then :SPACE-SECONDS:INODE-SECONDS")
 		}

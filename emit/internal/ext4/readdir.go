@@ -96,11 +96,12 @@ func (r *reader) appendEntries(entries []storedDirent, area []byte) ([]storedDir
 		}
 		number := le.Uint32(area)
 		length := r.recordLength(area)
-		nameEnd := direntHeaderSize + int(area[6])
+		nameEnd := direntHeaderSize + int(area[6]) // Byte 6 is name_len.
 		if length < nameEnd || length > len(area) || length%4 != 0 {
 			return nil, damageError("one of its entries")
 		}
 		name := area[direntHeaderSize:nameEnd]
+		// An entry with inode 0 is unused.
 		if number != 0 && string(name) != "." && string(name) != ".." {
 			entries = append(entries, storedDirent{string(name), number})
 		}
@@ -109,12 +110,14 @@ func (r *reader) appendEntries(entries []storedDirent, area []byte) ([]storedDir
 	return entries, nil
 }
 
+// matchesDirChecksum reports whether the checksum of a directory's block is right. Its place depends on whether
+// the block is the root of a hash tree, an interior node or a leaf.
 func (r *reader) matchesDirChecksum(s *storedInode, block []byte, logical int64) bool {
 	isIndexed := s.Flags&indexFlag != 0
 	switch {
 	case isIndexed && logical == 0:
 		return matchesIndexChecksum(s.seed, block, dxRootEntriesOffset)
-	case isIndexed && r.recordLength(block) == len(block):
+	case isIndexed && r.recordLength(block) == len(block): // One empty entry covers an interior node.
 		return matchesIndexChecksum(s.seed, block, dxNodeEntriesOffset)
 	}
 	end := len(block) - direntTailSize
@@ -130,5 +133,5 @@ func matchesIndexChecksum(seed uint32, block []byte, offset int) bool {
 	}
 	sum := crc32c(seed, block[:offset+count*dxEntrySize])
 	sum = crc32c(sum, block[tail:tail+4])
-	return crc32cUint32(sum, 0) == le.Uint32(block[tail+4:])
+	return crc32cUint32(sum, 0) == le.Uint32(block[tail+4:]) // The checksum field itself counts as 0.
 }

@@ -38,8 +38,8 @@ type reader struct {
 	descSize  int64
 
 	inodeTables map[int64]int64 // the first block of the inode table, for each group read so far
-	tableBlocks [64]cachedBlock
-	claimed     map[int64]bool // the blocks of directories and of maps that have been read
+	tableCache  [64]cachedBlock // indexed by the block number modulo the length
+	claimed     map[int64]bool  // the blocks of directories and of maps that have been read
 	inodes      map[uint32]*tree.Inode
 	xattrBlocks map[int64][]xattr
 	xattrValues map[uint32]string // by inode number, for the values that have an inode of their own
@@ -80,7 +80,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	if err != nil {
 		return fmt.Errorf("its root: %w", err)
 	}
-	root.Links = 1
+	root.Links = 1 // This makes Image.Place refuse a directory entry that leads back to the root.
 	if err := r.readDirectory(image.Root, "", stored); err != nil {
 		return err
 	}
@@ -105,6 +105,7 @@ func (r *reader) readSuperblock() error {
 	const mask = 1<<featureBits - 1
 	r.features = Features(s.FeatureCompat&mask)*compat | Features(s.FeatureIncompat&mask)*incompat |
 		Features(s.FeatureROCompat&mask)*roCompat
+	// The checksum covers all of the superblock but the last 4 bytes, which hold the checksum.
 	if r.features.has(metadataCsum) && crc32c(^uint32(0), raw[:superblockSize-4]) != s.Checksum {
 		return checksumError("its superblock")
 	}
@@ -131,10 +132,10 @@ func (r *reader) checkFeatures() error {
 	return nil
 }
 
-func isPowerOfTwo(n, least, most int64) bool { return n >= least && n <= most && n&(n-1) == 0 }
+func isPowerOfTwoBetween(n, least, most int64) bool { return n >= least && n <= most && n&(n-1) == 0 }
 
 func (r *reader) readGeometry() error {
-	const maxLogBlockSize = 6
+	const maxLogBlockSize = 6 // for blocks of 64K
 	s := &r.super
 	if s.LogBlockSize > maxLogBlockSize {
 		return damageError("the block size in its superblock")
@@ -150,7 +151,8 @@ func (r *reader) readGeometry() error {
 	}
 	r.blockSize, r.blocks = 1024<<s.LogBlockSize, s.blocks()
 	switch {
-	case !isPowerOfTwo(r.inodeSize, oldInodeSize, r.blockSize), !isPowerOfTwo(r.descSize, descSize, 1024),
+	// Linux takes descriptors of up to 1024 bytes. The limit on r.blocks keeps offsets from overflowing.
+	case !isPowerOfTwoBetween(r.inodeSize, oldInodeSize, r.blockSize), !isPowerOfTwoBetween(r.descSize, descSize, 1024),
 		s.InodesPerGroup == 0, s.BlocksPerGroup == 0, r.blocks <= 0, r.blocks >= 1<<62/r.blockSize:
 		return damageError("its superblock")
 	case r.blocks*r.blockSize > r.file.Size:
@@ -185,7 +187,7 @@ func (r *reader) claimBlock(number int64) ([]byte, error) {
 		return nil, fmt.Errorf("its block %d is used twice; e2fsck may repair it", number)
 	}
 	r.claimed[number] = true
-	const claimSize = 32
+	const claimSize = 32 // about the memory of an entry in r.claimed, in bytes
 	if err := r.image.Charge(claimSize); err != nil {
 		return nil, err
 	}
@@ -229,8 +231,8 @@ func (r *reader) readDescriptor(group int64) (d groupDescriptor, _ error) {
 	raw := block[group*r.descSize%r.blockSize:][:r.descSize]
 	var padded [descSize64]byte
 	copy(padded[:], raw)
-	_, _ = binary.Decode(padded[:], le, &d) // The buffer is long enough.
-	le.PutUint16(raw[descChecksumOffset:], 0)
+	_, _ = binary.Decode(padded[:], le, &d)   // The buffer is long enough.
+	le.PutUint16(raw[descChecksumOffset:], 0) // The checksum is computed with its own field zeroed.
 	sum := descriptorChecksum(r.features, r.super.UUID, r.seed, uint32(group), raw)
 	if r.features.hasGroupChecksums() && sum != d.Checksum {
 		return d, checksumError(fmt.Sprint("the descriptor of group ", group))
@@ -270,7 +272,7 @@ func (r *reader) inodeBytes(number uint32) ([]byte, int64, error) {
 	}
 	offset := table*r.blockSize + int64((number-1)%r.super.InodesPerGroup)*r.inodeSize
 	block := offset / r.blockSize
-	cached := &r.tableBlocks[block%int64(len(r.tableBlocks))]
+	cached := &r.tableCache[block%int64(len(r.tableCache))]
 	if cached.number != block {
 		data, err := r.readBlock(block)
 		if err != nil {

@@ -17,7 +17,7 @@ type storedInode struct {
 	offset    int64  // in the filesystem
 	size      int64
 	xattrArea []byte // what follows the fields
-	inline    []byte // the value of system.data, which continues Block with inline_data
+	inline    []byte // with inline_data, the data that does not fit in Block; the xattr system.data holds it
 }
 
 func (s *storedInode) kind() tree.Kind { return tree.Kind(s.Mode >> 12) }
@@ -29,7 +29,7 @@ func (r *reader) readInode(number uint32) (*storedInode, error) {
 	}
 	used := oldInodeSize
 	if len(raw) > oldInodeSize {
-		used += int(le.Uint16(raw[oldInodeSize:]))
+		used += int(le.Uint16(raw[oldInodeSize:])) // This is the field ExtraIsize.
 	}
 	if used > len(raw) || used%4 != 0 {
 		return nil, damageError(fmt.Sprint("inode ", number))
@@ -49,7 +49,7 @@ func (r *reader) readInode(number uint32) (*storedInode, error) {
 		return nil, checksumError(fmt.Sprint("inode ", number))
 	case s.LinksCount == 0:
 		return nil, fmt.Errorf("inode %d has been deleted; e2fsck may repair it", number)
-	case s.size < 0 || s.size > r.blockSize<<32:
+	case s.size < 0 || s.size > r.blockSize<<32: // A logical block number has 32 bits.
 		return nil, damageError(fmt.Sprint("the size of inode ", number))
 	case s.Flags&encryptFlag != 0:
 		const text = "it is encrypted, and cannot be read; unlock and mount the filesystem, and give the directory"
@@ -82,7 +82,7 @@ func (r *reader) readEntryInode(number uint32) (*tree.Inode, *storedInode, error
 	if err != nil {
 		return nil, nil, err
 	}
-	const epochMask = 3
+	const epochMask = 3 // the bits of MtimeExtra that count spans of 2^32 seconds
 	in := &tree.Inode{
 		Kind: s.kind(), Mode: s.Mode & 0o7777,
 		UID:  uint32(s.UIDHigh)<<16 | uint32(s.UID),
@@ -107,6 +107,7 @@ func (r *reader) readEntryInode(number uint32) (*tree.Inode, *storedInode, error
 	return in, s, err
 }
 
+// readTarget returns the target of a symbolic link. A short target lies in s.Block, unless an extent tree does.
 func (r *reader) readTarget(s *storedInode) (string, error) {
 	hasExtents := s.Flags&extentsFlag != 0 && le.Uint16(s.Block[:]) == extentMagic
 	switch {

@@ -28,9 +28,10 @@ func (r *reader) readMap(s *storedInode) (*input.Extents, error) {
 	if depth > maxExtentDepth {
 		return nil, damageError("its extent tree")
 	}
-	return m.mapped, m.readExtentNode(s.Block[:], depth, false)
+	return m.mapped, m.readExtentNode(s.Block[:], depth, false) // The root is not a block.
 }
 
+// add records that count blocks from logical on lie at physical. It leaves out blocks past the inode's size.
 func (m *mapReader) add(logical, physical, count int64) error {
 	count = min(count, m.end-logical)
 	if count <= 0 {
@@ -40,10 +41,10 @@ func (m *mapReader) add(logical, physical, count int64) error {
 		return err
 	}
 	e := input.Extent{Logical: logical * m.blockSize, Physical: physical * m.blockSize, Size: count * m.blockSize}
-	if !m.mapped.Append(e) {
+	if !m.mapped.Append(e) { // The last extent was extended, which takes no more memory.
 		return nil
 	}
-	const extentSize = 48 // with the spare room of the list
+	const extentSize = 48 // the bytes of memory for an extent, doubled for the spare capacity of the list
 	return m.image.Charge(extentSize)
 }
 
@@ -82,7 +83,7 @@ func (m *mapReader) readExtentIndex(entry []byte, depth uint16) error {
 	if err != nil {
 		return err
 	}
-	return m.readExtentNode(child, depth-1, true)
+	return m.readExtentNode(child, depth-1, true) // Every node below the root is a block.
 }
 
 func (m *mapReader) readExtentLeaf(entry []byte) error {
@@ -104,6 +105,8 @@ func (m *mapReader) readExtentLeaf(entry []byte) error {
 	return m.add(logical, int64(leaf.StartHi)<<32|int64(leaf.StartLo), count)
 }
 
+// readBlockMap follows the inode's direct pointers, each of which maps one block, and then its single, double
+// and triple indirect pointer. A pointer is a block number in 4 bytes.
 func (m *mapReader) readBlockMap() error {
 	pointers := m.inode.Block[:]
 	if err := m.readPointers(pointers[:4*directBlocks], 0, 1); err != nil {

@@ -18,6 +18,8 @@ type quotaReader struct {
 	grace  string // "" for the default
 }
 
+// readQuotaFile reads the quota file in the inode with the given number. The results are in the fields limits
+// and grace.
 func (r *reader) readQuotaFile(kind quotaKind, number uint32) (*quotaReader, error) {
 	s, err := r.readInode(number)
 	if err != nil {
@@ -28,7 +30,7 @@ func (r *reader) readQuotaFile(kind quotaKind, number uint32) (*quotaReader, err
 		return nil, err
 	}
 	q := &quotaReader{reader: r, kind: kind, mapped: mapped, seen: map[uint32]bool{}}
-	block, err := q.readQuotaBlock(0)
+	block, err := q.readQuotaBlock(0) // The header is in block 0.
 	if err != nil {
 		return nil, err
 	}
@@ -75,6 +77,7 @@ func (q *quotaReader) readTree(number uint32, depth int) error {
 	return nil
 }
 
+// addLimits adds an item of quota-limits for each entry of a data block that has a limit.
 func (q *quotaReader) addLimits(block []byte) {
 	var entries [quotaEntriesInBlock]quotaEntry
 	_, _ = binary.Decode(block[quotaDataHeaderSize:], le, &entries) // The buffer is long enough.

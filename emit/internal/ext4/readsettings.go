@@ -57,7 +57,7 @@ func (r *reader) settings() (all []storedSetting, _ error) {
 	add("label", string(label))
 	add("uuid", volume.GUID(r.super.UUID).String())
 	size := r.blocks * r.blockSize
-	if r.file.Size-size < r.blockSize {
+	if r.file.Size-size < r.blockSize { // The size includes a partial block at the end of the file.
 		size = r.file.Size
 	}
 	add("size", strconv.FormatInt(size, 10))
@@ -125,6 +125,8 @@ func (r *reader) dropped(kept Features) []string {
 // ratio instead of a count, the number of inodes follows a new size, as it does with resize2fs.
 func (r *reader) inodeRatio(kept Features) string {
 	size, inodes := r.blocks*r.blockSize, int64(r.super.InodesCount)
+	// Divide a filesystem of this size as the writer would by default. A group has a block for each bit of a
+	// bitmap.
 	g := geometry{features: kept, bytesPerBlock: min(r.blockSize, defaultBlockSize)}
 	g.firstDataBlock = superblockOffset / g.bytesPerBlock
 	g.divide(size/g.bytesPerBlock, 8*g.bytesPerBlock, size/bytesPerInode)
@@ -144,7 +146,7 @@ func (r *reader) journalSize() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	size := s.size &^ (volume.Mebibyte - 1)
+	size := s.size &^ (volume.Mebibyte - 1) // The setting is in whole MiB, so round down.
 	blocks := size / r.blockSize
 	isWritable := blocks >= minJournalBlocks && blocks <= maxJournalBlocks && 2*blocks < r.blocks && size <= MaxJournal
 	if !isWritable || blocks == defaultJournalBlocks(r.blocks) {
@@ -159,6 +161,7 @@ type storedQuotas struct{ names, limits, graces, unreadable []string }
 
 // readQuotas reads the quota files. A damaged quota file is not an error, since no entry depends on it.
 func (r *reader) readQuotas() (all storedQuotas) {
+	// The inode numbers are in the order of quotaKinds.
 	for i, number := range []uint32{r.super.UsrQuotaInum, r.super.GrpQuotaInum, r.super.PrjQuotaInum} {
 		if !r.features.has(quota) || number == 0 {
 			continue

@@ -23,7 +23,7 @@ func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
 		if err != nil {
 			return err
 		}
-		stored = slices.Concat(stored, inInode) // Linux looks in the inode first, and here the last wins.
+		stored = slices.Concat(stored, inInode) // The last of equal names wins, and Linux prefers the inode's.
 	}
 	var xattrs []tree.Xattr
 	for _, x := range stored {
@@ -38,7 +38,7 @@ func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
 			continue
 		}
 		if full.Name == acl.Access || full.Name == acl.Default {
-			if len(x.value) <= aclVersionSize { // To Linux, an ACL without entries is none.
+			if len(x.value) <= aclVersionSize { // To Linux, an ACL without entries is no ACL.
 				continue
 			}
 			full.Value = systemCallACL(x.value)
@@ -55,7 +55,8 @@ func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
 	return nil
 }
 
-// expandXattr undoes [shortenXattr].
+// expandXattr replaces the index of an xattr by the prefix of its name, which undoes [shortenXattr].
+// It returns false if the index is unknown.
 func expandXattr(x xattr) (tree.Xattr, bool) {
 	for _, p := range xattrPrefixes {
 		if p.index == x.index {
@@ -65,7 +66,8 @@ func expandXattr(x xattr) (tree.Xattr, bool) {
 	return tree.Xattr{}, false
 }
 
-// systemCallACL undoes [diskACL]. It returns "" if the value is not an ACL.
+// systemCallACL converts an ACL from its on-disk format to that of getxattr(2), which undoes [diskACL].
+// It returns "" if the value is not an ACL.
 func systemCallACL(value string) string {
 	const version, shortEntrySize = 2, 4
 	disk := []byte(value)
@@ -77,7 +79,7 @@ func systemCallACL(value string) string {
 		if len(rest) < shortEntrySize {
 			return ""
 		}
-		tag, id := le.Uint16(rest), uint32(math.MaxUint32)
+		tag, id := le.Uint16(rest), uint32(math.MaxUint32) // This id stands for no user or group.
 		converted = append(converted, rest[:shortEntrySize]...)
 		rest = rest[shortEntrySize:]
 		if tag == aclUser || tag == aclGroup {
@@ -104,7 +106,7 @@ func (r *reader) readXattrBlock(number int64) ([]xattr, error) {
 		return nil, damageError("its block of xattrs")
 	}
 	want := le.Uint32(block[xattrChecksumOffset:])
-	le.PutUint32(block[xattrChecksumOffset:], 0)
+	le.PutUint32(block[xattrChecksumOffset:], 0) // The checksum is computed with its own field zeroed.
 	if r.features.has(metadataCsum) && crc32c(crc32cUint64(r.seed, uint64(number)), block) != want {
 		return nil, checksumError("its block of xattrs")
 	}

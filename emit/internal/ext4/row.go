@@ -28,6 +28,7 @@ func Format(name string, defaults Features) format.Format {
 	})
 }
 
+// storedBlockSize implements [format.Filesystem.BlockSize].
 func storedBlockSize(head []byte) (size int64, advice string) {
 	var s superblock
 	_, _ = binary.Decode(head[superblockOffset:], le, &s) // The buffer is long enough.
@@ -123,10 +124,12 @@ func parseInodeRatio(text string) (int64, error) {
 // combination, which depends on the defaults, because a -X option is checked for all three formats.
 func checkFeatureNames(changes string) (string, error) {
 	for word := range strings.FieldsFuncSeq(changes, func(r rune) bool { return r == ',' || r == ' ' }) {
-		_, withNone := ParseFeatures(0, word)
-		_, withAll := ParseFeatures(writableFeatures, word)
-		if withNone != nil && withAll != nil {
-			return "", withAll
+		// Adding a feature may need other features, and removing one may need others to be off. So a change is
+		// wrong only if it fails both with no features and with all.
+		_, errWithNone := ParseFeatures(0, word)
+		_, errWithAll := ParseFeatures(writableFeatures, word)
+		if errWithNone != nil && errWithAll != nil {
+			return "", errWithAll
 		}
 	}
 	return changes, nil
@@ -221,7 +224,8 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	if err != nil {
 		return nil, err
 	}
-	asksForJournal := slices.Contains(strings.Split(p.changes, ","), "has_journal") // An input's settings do so.
+	// The settings of an input filesystem that has a journal name this feature too.
+	asksForJournal := slices.Contains(strings.Split(p.changes, ","), "has_journal")
 	if asksForJournal && !layout.features.has(hasJournal) {
 		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
 			p.name, volume.ExactSizeText(v.Size)))
@@ -279,8 +283,9 @@ func writeVolume(ctx context.Context, layout *Layout, f *os.File, v *format.Volu
 		return err
 	}
 	if v.UUID == "" {
+		// The arguments 0 and "/" stand for the partition number and the mount point.
 		v.UUID = volume.SeedOf(v.Root, sums).FilesystemUUID(0, "/", v.Label)
 	}
-	id, _ := volume.ParseGUID(v.UUID)
+	id, _ := volume.ParseGUID(v.UUID) // [volume.Volume.Check] has checked a UUID that was given.
 	return layout.WriteMetadata(ctx, w, id)
 }

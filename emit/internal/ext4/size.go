@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	bytesPerInode = 16384
+	bytesPerInode = 16384 // the default of [Options.InodeRatio]
 	minInodeRatio = 1024
 )
 
@@ -19,7 +19,7 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 		return l.loaders[0].node.Errorf("%w", loaderError("so small a size"))
 	}
 	if o.Size != 0 {
-		// Try first without reading the files, as if they had no holes. A hole frees at least
+		// Try first with extra inodes and without reading the files, as if they had no holes. A hole frees at least
 		// as many blocks as it adds to its file's extent tree. But a hole also moves the later
 		// files, so the groups' tables may split other files than in this trial, and those
 		// files may need more blocks for their extent trees. The margin covers those blocks.
@@ -33,13 +33,16 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 	}
 	if o.Size == 0 {
 		least := max(l.neededInodes()*inodeSize/l.blockSize, l.pinnedEnd())
+		// Extra inodes are of use only if there is free space too.
 		return l.growToFit(least, o.Free != 0 || o.FreePercent != 0)
 	}
+	// The extra inodes are given up if the content fits only without them.
 	for _, extraInodes := range []bool{true, false} {
 		if spare, ok := l.tryLayout(given, extraInodes); ok && spare >= 0 {
 			return nil
 		}
 	}
+	// The content does not fit. Find the size that it needs without extra inodes, for the error.
 	if err := l.growToFit(given+1, false); err != nil {
 		return err
 	}
@@ -48,6 +51,7 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 
 // growToFit finds the smallest size that fits, starting at the given number of blocks. The
 // overhead grows with the size, so adding just the missing blocks does not overshoot.
+// See [Layout.tryLayout] for extraInodes.
 func (l *Layout) growToFit(blocks int64, extraInodes bool) error {
 	for blocks <= maxBlocks(l.blockSize) && l.neededInodes() <= maxInodes {
 		spare, ok := l.tryLayout(blocks, extraInodes)
@@ -63,7 +67,7 @@ func (l *Layout) growToFit(blocks int64, extraInodes bool) error {
 	return tooLargeError(l.blockSize)
 }
 
-// pinnedEnd returns the block after the last one that is pinned, or 0.
+// pinnedEnd returns the block after the last block that a boot loader must keep, or 0.
 func (l *Layout) pinnedEnd() int64 {
 	if len(l.pinned) == 0 {
 		return 0

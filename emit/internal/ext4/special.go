@@ -102,6 +102,7 @@ func (w *metadataWriter) writeResizeInode(d *diskInode) {
 	pointers := make([]byte, w.blockSize)
 	for i := w.gdtBlocks; i < w.gdtBlocks+w.reservedGDTBlocks; i++ {
 		reserved := w.firstDataBlock + 1 + i
+		// Linux expects the pointer to block i of the descriptors at index i, modulo the pointers in a block.
 		le.PutUint32(pointers[4*i%w.blockSize:], uint32(reserved))
 		list := w.maps.block(reserved)
 		for j, distance := range backups {
@@ -111,8 +112,9 @@ func (w *metadataWriter) writeResizeInode(d *diskInode) {
 	copy(w.maps.block(double), pointers)
 
 	w.fillSpecialInode(d)
+	// The inode owns its double indirect block, the reserved blocks and their backups.
 	d.setSize(resizeInodeSize(w.blockSize), (1+w.reservedGDTBlocks*int64(1+len(backups)))*w.blockSize)
-	le.PutUint32(d.Block[4*(directBlocks+1):], uint32(double))
+	le.PutUint32(d.Block[4*(directBlocks+1):], uint32(double)) // the double indirect pointer
 }
 
 // fillSpecialInode sets the fields that all special inodes in use have in common.

@@ -30,6 +30,7 @@ func (s *store) Extents(ref, size int64) (extents []tree.Extent) {
 	return extents
 }
 
+// readContent adds a regular file to the store, and returns a content that refers to the file.
 func (r *reader) readContent(s *storedInode) (*tree.Content, error) {
 	var handle tree.Handle
 	var err error

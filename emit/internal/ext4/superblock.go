@@ -20,12 +20,14 @@ func (w *metadataWriter) writeSuperblocks(descriptors []byte) {
 		s.BlockGroupNr = uint16(min(group, math.MaxUint16))
 		s.State = 0 // A backup is out of date after the first mount, so e2fsck must not trust it.
 		if group == 0 {
+			// With blocks of more than 1K, the boot area and the superblock share block 0.
 			copy(encoded[:superblockOffset%w.blockSize], w.options.bootArea())
 			encoded = encoded[superblockOffset%w.blockSize:]
 			s.State = stateClean
 		}
 		put(encoded, s)
 		if w.features.has(metadataCsum) {
+			// The last 4 bytes hold the checksum of the rest.
 			le.PutUint32(encoded[superblockSize-4:], crc32c(^uint32(0), encoded[:superblockSize-4]))
 		}
 		for i := range w.gdtBlocks {
@@ -64,7 +66,7 @@ func (w *metadataWriter) superblock() *superblock {
 		PrjQuotaInum:    w.quotaInode(ProjectQuota),
 	}
 	s.setDefaults()
-	_ = w.options.Tuning.apply(s) // Options.Check has accepted it.
+	_ = w.options.Tuning.apply(s) // Options.Check has accepted these values.
 	copy(s.VolumeName[:], w.options.Label)
 	if w.features.has(is64bit) {
 		s.DescSize = descSize64
@@ -83,6 +85,7 @@ func (w *metadataWriter) superblock() *superblock {
 	}
 	if w.features.has(hasJournal) {
 		s.JournalInum, s.JnlBackupType = journalIno, jnlBackupBlocks
+		// JnlBlocks holds the 15 words of the journal inode's Block, and then the inode's size.
 		for i := range iBlockSize / 4 {
 			s.JnlBlocks[i] = le.Uint32(w.journal.Block[4*i:])
 		}

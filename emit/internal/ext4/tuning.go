@@ -20,7 +20,7 @@ type Tuning map[string]string
 
 // A tunable converts between a field of the superblock and the text of its setting.
 type tunable struct {
-	name, value, help string
+	name, value, help string // as in [setting.Spec]
 	get               func(s *superblock) string
 	set               func(s *superblock, text string) error
 }
@@ -51,7 +51,7 @@ var tunables = []tunable{
 func (s *superblock) setDefaults() {
 	const reservedPercent = 5
 	s.setReservedBlocks(s.blocks() * reservedPercent / 100)
-	s.Errors, s.MaxMntCount = errorsContinue, -1
+	s.Errors, s.MaxMntCount = errorsContinue, -1 // With -1, no number of mounts forces a check.
 	s.DefaultMountOpts = mountUserXattr | mountACL
 }
 
@@ -67,6 +67,8 @@ func (t Tuning) apply(s *superblock) error {
 	return nil
 }
 
+// specs returns a setting for each tunable. The setting stores its text in t, and checks the text by applying it
+// to a scratch superblock.
 func (t Tuning) specs() (specs []setting.Spec) {
 	for _, row := range tunables {
 		set := func(g setting.Given) error {
@@ -134,10 +136,10 @@ func shareOf(blocks int64, percent float64) int64 { return int64(float64(blocks)
 // getReserved returns the shortest percentage that gives the same number of blocks.
 func getReserved(s *superblock) string {
 	count := uint64(s.RBlocksCountHi)<<32 | uint64(s.RBlocksCountLo)
-	reserved := int64(min(count, uint64(s.blocks()/2)))
+	reserved := int64(min(count, uint64(s.blocks()/2))) // Half is maxReservedPercent.
 	exact := 100 * float64(reserved) / float64(s.blocks())
 	percent := exact
-	for scale := 1.0; scale < 1e12; scale *= 10 {
+	for scale := 1.0; scale < 1e12; scale *= 10 { // Each round allows one more decimal place.
 		percent = math.Ceil(exact*scale) / scale
 		if shareOf(s.blocks(), percent) == reserved {
 			break

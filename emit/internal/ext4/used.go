@@ -14,12 +14,13 @@ const maxUsedRanges = 2 << 20
 // UsedRanges returns the bytes that the filesystem in f needs: its allocated blocks, less the
 // parts of inode tables that were never used. It returns nil if the bitmaps cannot be trusted.
 func UsedRanges(f *input.File) []sparse.Range {
+	// No entries are read, so the image is only a placeholder, and its warnings are dropped.
 	r, err := newReader(context.Background(), f, input.NewImage(0, nil, func(string) {}))
 	if err != nil {
 		return nil
 	}
 	u := &usedScanner{reader: r, blocksPerBit: 1}
-	if r.features.has(bigalloc) {
+	if r.features.has(bigalloc) { // A bit stands for a cluster. The limit keeps a damaged size from overflowing.
 		u.blocksPerBit = 1024 << min(r.super.LogClusterSize, 20) / r.blockSize
 	}
 	blocksPerGroup := int64(r.super.BlocksPerGroup)
@@ -54,6 +55,7 @@ func (u *usedScanner) add(firstBlock, count int64) {
 	u.used = sparse.Append(u.used, u.bytesOf(firstBlock, count))
 }
 
+// addGroup adds the blocks of a group that are in use, and the group's tables.
 func (u *usedScanner) addGroup(group int64) error {
 	d, err := u.readDescriptor(group)
 	if err != nil {
@@ -72,7 +74,8 @@ func (u *usedScanner) addGroup(group int64) error {
 		u.add(blockBitmap, 1)
 		return u.addAllocated(start, blockBitmap)
 	}
-	// Such a group has no bitmap. It holds no data, but may have backups of the superblock and of descriptors.
+	// The group's bitmap is not initialized. Such a group holds no data, but may have backups of the
+	// superblock and of descriptors.
 	switch {
 	case u.hasSuperblock(group):
 		u.add(start, min(2+divideUp(u.groups*u.descSize, u.blockSize), int64(u.super.BlocksPerGroup)))
@@ -102,7 +105,7 @@ func (u *usedScanner) addAllocated(start, bitmapBlock int64) error {
 		return err
 	}
 	for i, set := range bitmap[:int64(u.super.BlocksPerGroup)/u.blocksPerBit/8] {
-		for ; set != 0; set &= set - 1 {
+		for ; set != 0; set &= set - 1 { // Each round clears the lowest bit that is set.
 			bit := int64(8*i + bits.TrailingZeros8(set))
 			u.add(start+bit*u.blocksPerBit, u.blocksPerBit)
 		}

@@ -45,6 +45,8 @@ func cgroupDirs(root fs.FS) (dirs []string) {
 	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
 	for line := range strings.Lines(readText(root, "/proc/self/mountinfo")) {
 		// The fields are in proc_pid_mountinfo(5).
+		// Before the " - ", field 3 (from 0) is the directory that is mounted and field 4 is the mount point.
+		// After it come the type of the filesystem, its source and its options.
 		before, after, _ := strings.Cut(line, " - ")
 		mount, filesystem := strings.Fields(before), strings.Fields(after)
 		if len(mount) < 5 || len(filesystem) < 3 {
@@ -74,7 +76,7 @@ func ownCgroups(root fs.FS) map[string]string {
 		fields := strings.SplitN(strings.TrimSuffix(line, "\n"), ":", 3) // a number, controllers and a path
 		switch {
 		case len(fields) < 3:
-		case fields[1] == "":
+		case fields[1] == "": // The line of cgroup v2 names no controllers.
 			cgroups["cgroup2"] = fields[2]
 		case hasMemoryController(fields[1]):
 			cgroups["cgroup"] = fields[2]

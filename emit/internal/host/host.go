@@ -37,6 +37,7 @@ func (e Entry) syscallPath() string {
 	return e.procPath()
 }
 
+// procPath returns a path that reaches the entry through the descriptor of its directory.
 func (e Entry) procPath() string { return fmt.Sprintf("/proc/self/fd/%d/%s", e.Dir, e.Name) }
 
 // Lstat describes the entry, and does not follow a symbolic link.
@@ -99,13 +100,14 @@ func RemoveAll(path string) error {
 		return os.RemoveAll(path)
 	}
 	if info, err := os.Lstat(path); err == nil && info.IsDir() {
+		// After an error here, the directory is not empty, so Remove fails and os.RemoveAll takes over.
 		entries, _ := os.ReadDir(path)
 		for _, e := range entries {
 			_ = RemoveAll(path + "/" + e.Name())
 		}
 	}
 	if err := Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return os.RemoveAll(path) // It can remove deeper trees, and its error names the cause.
+		return os.RemoveAll(path) // os.RemoveAll can remove deeper trees, and its error names the cause.
 	}
 	return nil
 }

@@ -15,7 +15,7 @@ import (
 func (e Entry) Readlink() (string, error) {
 	var buf [unix.PathMax]byte
 	n, err := unix.Readlinkat(e.Dir, e.Name, buf[:])
-	return string(buf[:max(n, 0)]), err
+	return string(buf[:max(n, 0)]), err // After an error, n is -1.
 }
 
 // Link creates e as a hard link to old.
@@ -63,10 +63,12 @@ func (e Entry) ReadXattrs(in *tree.Inode) error {
 	return readXattrs(in, e.syscallPath(), unix.Llistxattr, unix.Lgetxattr)
 }
 
+// readXattrs reads the xattrs at path into the inode, with functions that work like unix.Llistxattr and
+// unix.Lgetxattr.
 func readXattrs(in *tree.Inode, path string,
 	list func(string, []byte) (int, error), get func(string, string, []byte) (int, error),
 ) error {
-	size, err := list(path, nil)
+	size, err := list(path, nil) // Without a buffer, the call returns only the size of the list.
 	if size == 0 && err == nil || errors.Is(err, errors.ErrUnsupported) {
 		return nil
 	}

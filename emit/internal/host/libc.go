@@ -47,7 +47,7 @@ var loadLibc = sync.OnceValues(func() (*libc, error) {
 
 // fakedLibc returns the libc to call through, or nil if plain system calls are to be used.
 func fakedLibc() *libc {
-	c, _ := loadLibc()
+	c, _ := loadLibc() // [Check] reports the error.
 	return c
 }
 
@@ -62,6 +62,7 @@ func (c *libc) load() error {
 	} {
 		symbols = append(symbols, dl.Symbol{Name: name, Proc: proc})
 	}
+	// With "" for the library, Load finds the functions that a C program would call.
 	switch err := dl.Load("", symbols...); {
 	case errors.Is(err, dl.ErrStatic) || runtime.GOOS != "linux":
 		return errors.New("that needs a build for Linux on amd64 or arm64 without the tag portable; or pipe in a tar")
@@ -76,10 +77,13 @@ func (c *libc) load() error {
 	if oldErr == nil {
 		return nil
 	}
-	c.fxstatat, c.xmknod = 0, 0
+	c.fxstatat, c.xmknod = 0, 0 // The zeros tell stat and makeNode to use the new names.
 	return dl.Load("", dl.Symbol{Name: "fstatat", Proc: &c.fstatat}, dl.Symbol{Name: "mknod", Proc: &c.mknod})
 }
 
+// try calls a C function, one call at a time. The directive keeps the pointers that the caller
+// converts to uintptr valid until the call returns.
+//
 //go:uintptrescapes
 func (c *libc) try(proc dl.Proc, args ...uintptr) (int, error) {
 	c.mu.Lock()
@@ -90,7 +94,7 @@ func (c *libc) try(proc dl.Proc, args ...uintptr) (int, error) {
 // cString returns s as a C string. No path or name of an entry contains a NUL.
 func cString(s string) unsafe.Pointer { return unsafe.Pointer(&append([]byte(s), 0)[0]) }
 
-// onPath calls a function whose first argument is a path.
+// onPath calls a function whose first argument is a path, and that has at most two more arguments.
 func (c *libc) onPath(proc dl.Proc, path string, rest ...uintptr) error {
 	var args [2]uintptr
 	copy(args[:], rest)
@@ -106,13 +110,13 @@ func (c *libc) onPaths(proc dl.Proc, first, second string) error {
 
 // stat relies on struct stat being the kernel's, as it is on amd64 and arm64.
 func (c *libc) stat(path string, st *unix.Stat_t, flags int) (err error) {
-	cwd := unix.AT_FDCWD
+	cwd := unix.AT_FDCWD // A negative constant cannot be converted to uintptr, but a variable can.
 	// Passing st itself would move it to the heap for all callers, even when nothing is faked.
 	result := new(unix.Stat_t)
 	if c.fxstatat == 0 {
 		_, err = c.try(c.fstatat, uintptr(cwd), uintptr(cString(path)), uintptr(unsafe.Pointer(result)), uintptr(flags))
 	} else {
-		version := map[string]uintptr{"amd64": 1, "arm64": 0}[runtime.GOARCH]
+		version := map[string]uintptr{"amd64": 1, "arm64": 0}[runtime.GOARCH] // glibc's _STAT_VER
 		_, err = c.try(c.fxstatat, version, uintptr(cwd), uintptr(cString(path)),
 			uintptr(unsafe.Pointer(result)), uintptr(flags))
 	}
@@ -129,7 +133,7 @@ func (c *libc) makeNode(path string, mode uint32, device uint64) error {
 	if c.xmknod == 0 {
 		return c.onPath(c.mknod, path, uintptr(mode), uintptr(device))
 	}
-	const version = 0
+	const version = 0 // glibc's _MKNOD_VER
 	_, err := c.try(c.xmknod, version, uintptr(cString(path)), uintptr(mode), uintptr(unsafe.Pointer(&device)))
 	return err
 }
@@ -148,7 +152,7 @@ func (c *libc) getXattr(path, name string, buf []byte) (int, error) {
 
 func (c *libc) setXattr(path, name, value string) error {
 	_, err := c.try(c.lsetxattr, uintptr(cString(path)), uintptr(cString(name)),
-		uintptr(cString(value)), uintptr(len(value)), 0)
+		uintptr(cString(value)), uintptr(len(value)), 0) // With no flags, the xattr is created or replaced.
 	return err
 }
 

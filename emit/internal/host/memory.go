@@ -14,6 +14,7 @@ func MemoryLimits() (machine, cgroup int64) { return physicalMemory(), cgroupLim
 // ResidentMemory returns the resident set size of the process, or 0 if it is not known.
 func ResidentMemory() int64 {
 	var virtual, resident int64
+	// After an error in either call, resident stays 0. The file counts in pages.
 	text, _ := os.ReadFile("/proc/self/statm")
 	_, _ = fmt.Sscan(string(text), &virtual, &resident)
 	return resident * int64(os.Getpagesize())
@@ -22,7 +23,8 @@ func ResidentMemory() int64 {
 // TrimMalloc makes glibc return to the system the memory that the native compressors have freed.
 func TrimMalloc() {
 	var trim dl.Proc // int (size_t pad)
+	// With "" for the library, Load searches those that are loaded already. Not every libc has the function.
 	if dl.Load("", dl.Symbol{Name: "malloc_trim", Proc: &trim}) == nil {
-		trim.Call(0)
+		trim.Call(0) // Keep no padding. The result says only whether any memory was returned.
 	}
 }

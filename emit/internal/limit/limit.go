@@ -87,6 +87,7 @@ func (t *Table) check(n *tree.Node) error {
 		return t.limitError("files under %d GiB", (t.Size+1)>>30)
 	case n.Kind != tree.Dir && exceeds(n.Links, t.Links):
 		return t.limitError("%d names for a file", t.Links)
+	// A directory has a link for each subdirectory, and two more for its own name and its ".".
 	case n.Kind == tree.Dir && exceeds(max(n.Links, 2)-2, t.Subdirectories):
 		return t.limitError("%d subdirectories in a directory", t.Subdirectories)
 	case t.LinuxDevices && (n.Major >= devnum.Majors || n.Minor >= devnum.Minors):

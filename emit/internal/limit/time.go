@@ -41,6 +41,7 @@ func (t *Table) timeError(root, bad *tree.Node) error {
 	}
 	var others []string
 	for _, n := range causes[1:min(len(causes), maxNamed)] {
+		// An entry without a position would leave ": " at the start.
 		others = append(others, strings.TrimPrefix(fmt.Sprintf("%s: %q", n.Pos, n.Path()), ": "))
 	}
 	if len(causes) > maxNamed {

@@ -37,7 +37,7 @@ func missingDependency(line string) string {
 	if strings.Contains(line, "erofs: Cannot find a valid compressor zstd") {
 		return erofsWithZstd
 	}
-	// Python says this of any file, so the name counts only if it is that of a known program.
+	// Python prints this message for any missing file, so only the name of a known program counts.
 	if _, quoted, ok := strings.Cut(line, "No such file or directory: '"); ok {
 		if name := strings.TrimSuffix(quoted, "'"); debianPackage(name) != "" {
 			return name

@@ -45,8 +45,9 @@ func (f *Artifact) namesInBuildDir(a *lexer.Action) (input, output string, hostP
 //
 // A script that expects the builder gets a temporary .build, so that it cannot harm the
 // artifacts of an earlier run. The artifacts of this run are moved there under the builder's
-// names, and the side files are copied there. Afterwards the artifacts are moved back, and
-// the side files that are new or changed are moved to the real .build.
+// names, and the side files, which are the other files in the real .build, are copied there.
+// Afterwards the artifacts are moved back, and the side files that are new or changed are moved
+// to the real .build.
 func RunArtifact(ctx context.Context, s *sandbox.Sandbox, r Repository, a *lexer.Action, files *Artifact,
 	run func(e *HostEnv, input, output string) error,
 ) error {
@@ -85,7 +86,7 @@ func RunArtifact(ctx context.Context, s *sandbox.Sandbox, r Repository, a *lexer
 // a hard link, which stays valid when the files are renamed.
 func symlinkToHardlink(dir, output string) error {
 	path := filepath.Join(dir, output)
-	target, _ := os.Readlink(path)
+	target, _ := os.Readlink(path) // The target is "" if the output is missing or is not a link.
 	if target == "" {
 		return nil
 	}

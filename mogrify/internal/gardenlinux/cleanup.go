@@ -25,6 +25,7 @@ func CleanUp(root *tree.Node) {
 		}
 	}
 	for _, path := range unreproducibleFiles {
+		// Without flags, Lookup does not follow a link at the end of the path. A missing file gives nil.
 		if n, _ := root.Lookup(path, 0); n != nil && n.Kind == tree.File {
 			n.Remove()
 		}

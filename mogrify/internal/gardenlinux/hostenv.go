@@ -41,6 +41,7 @@ type HostEnv struct {
 // WithHostEnv sets up the environment of a line's script, and calls do.
 func (r Repository) WithHostEnv(s *sandbox.Sandbox, a *lexer.Action, do func(*HostEnv) error) error {
 	if r.Dir == "" || !ExpectsBuilder(a) {
+		// No directory is mounted as .build.
 		return r.withHostEnv(s, a, "", do)
 	}
 	buildDir, finish, err := r.openBuildDir(s)
@@ -79,6 +80,7 @@ func (r Repository) withHostEnv(s *sandbox.Sandbox, a *lexer.Action, buildDir st
 
 // mountPlain fills the chroot with the host's files and a read-only /builder.
 func (e *HostEnv) mountPlain() error {
+	// The argument false keeps symbolic links as links, and "builder" is the entry to leave out.
 	if err := sandbox.MountEntries("/", e.chrootDir, sandbox.Bind, false, "builder"); err != nil {
 		return err
 	}
@@ -90,6 +92,7 @@ func (e *HostEnv) mountPlain() error {
 
 // mountAsBuilder fills the chroot for a script that expects the builder.
 func (e *HostEnv) mountAsBuilder(buildDir string) error {
+	// Symbolic links stay links. The three entries that are left out are made below; [1:] drops the slash.
 	err := sandbox.MountEntries("/", e.chrootDir, sandbox.Bind, false, "builder", "tmp", sandbox.PrivateDir[1:])
 	if err != nil {
 		return err
@@ -120,7 +123,7 @@ func (e *HostEnv) mountAsBuilder(buildDir string) error {
 func (e *HostEnv) makeSearchPath() error {
 	for i, dir := range filepath.SplitList(sandbox.HostSearchPath()) {
 		linkDir := fmt.Sprint(sandbox.PrivateDir, "/bin", i)
-		entries, _ := os.ReadDir(dir)
+		entries, _ := os.ReadDir(dir) // PATH may name a directory that is missing or unreadable.
 		for _, entry := range entries {
 			link := filepath.Join(dir, entry.Name())
 			if entry.Type() != fs.ModeSymlink {
@@ -162,7 +165,7 @@ func (e *HostEnv) Path(path string) string {
 // pathAvoidingTmp returns a path that leads a script with a private /tmp to the same file
 // that path leads to on the host.
 func pathAvoidingTmp(path string) string {
-	tmp, _ := filepath.EvalSymlinks("/tmp")
+	tmp, _ := filepath.EvalSymlinks("/tmp") // /tmp may itself be a link.
 	resolved, err := filepath.EvalSymlinks(path)
 	if err != nil || !filepath.IsAbs(path) {
 		return path

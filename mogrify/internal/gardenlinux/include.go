@@ -22,7 +22,9 @@ func MergeIncludes(root *tree.Node, steps []plan.Step,
 	warned := map[*tree.Node]bool{}
 	for _, s := range steps {
 		path := s.Line.Get("path")
+		// Without flags, Lookup does not follow a link at the end of the path. A missing entry gives nil.
 		existing, _ := root.Lookup(path, 0)
+		// A line with the attribute merge already says how it treats the existing entry.
 		if s.Line.Type != "dir" || existing == nil || s.Line.Get("merge") != "" || !shouldFit(&s, existing) {
 			fitted = append(fitted, s)
 			continue

@@ -45,6 +45,7 @@ func (r Repository) mountPlain(at string) error {
 	if r.Features == "" {
 		return sandbox.BindReadOnly(r.Dir, at)
 	}
+	// The argument false keeps symbolic links as links, and featureFolder is the entry to leave out.
 	if err := sandbox.MountEntries(r.Dir, at, sandbox.BindReadOnly, false, featureFolder); err != nil {
 		return err
 	}
@@ -54,6 +55,8 @@ func (r Repository) mountPlain(at string) error {
 // mountAsBuilder mounts the repository as the builder does. It adds the builder's programs,
 // and mounts the directory buildDir as .build, which is the only writable place.
 func (r Repository) mountAsBuilder(at, buildDir string) error {
+	// The argument true mounts the target of a symbolic link in the link's place. The three folders are left
+	// out, and are mounted below.
 	err := sandbox.MountEntries(r.Dir, at, sandbox.BindReadOnly, true, featureFolder, BuildFolder, toolFolder)
 	if err != nil {
 		return err
@@ -84,7 +87,7 @@ func (r Repository) mountTools(at string) error {
 		return err
 	}
 	tools := map[string]string{"makedisk": self, "uuid_hash": self}
-	own, _ := os.ReadDir(r.HostPath(toolFolder))
+	own, _ := os.ReadDir(r.HostPath(toolFolder)) // The repository need not have an image.d.
 	for _, e := range own {
 		tools[e.Name()] = r.HostPath(toolFolder + "/" + e.Name())
 	}

@@ -3,7 +3,7 @@
 // sandbox, and sets up the mounts, variables and files that the builder's container has.
 //
 // Start reading at [Repository], which is mounted at /builder. [Repository.MountIn] mounts it
-// for a script in the root, and a [HostEnv] has it for a script outside the root.
+// for a script in the root, and a [HostEnv] mounts it for a script outside the root.
 // [RunArtifact] gives image and convert scripts their .build directory. Two more steps of
 // the builder work on the tree: [MergeIncludes] merges file.include, and [CleanUp] finishes the root.
 package gardenlinux

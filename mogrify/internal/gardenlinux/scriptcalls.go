@@ -74,6 +74,7 @@ func programsInCall(call *syntax.CallExpr) []string {
 // hostHasProgram reports whether a script on the host would find a program in its PATH.
 func hostHasProgram(program string) bool {
 	return slices.ContainsFunc(filepath.SplitList(sandbox.HostSearchPath()), func(dir string) bool {
+		// Given an absolute path, LookPath only checks that the file is executable, and does not search.
 		path, _ := filepath.Abs(filepath.Join(dir, program))
 		_, err := exec.LookPath(path)
 		return err == nil

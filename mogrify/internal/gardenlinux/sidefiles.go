@@ -40,7 +40,7 @@ func (r Repository) copySideFiles(ctx context.Context, s *sandbox.Sandbox, dir s
 ) (map[string]string, error) {
 	copied := map[string]string{}
 	buildDir := r.HostPath(BuildFolder)
-	entries, _ := os.ReadDir(buildDir)
+	entries, _ := os.ReadDir(buildDir) // The real .build need not exist yet.
 	for _, e := range entries {
 		if tempfile.Is(e.Name()) || artifacts[e.Name()] != "" {
 			continue
@@ -77,6 +77,7 @@ func removeUnchanged(dir string, copied map[string]string) (err error) {
 // It also returns the sum of the sizes. It reads no content.
 func fingerprint(top string) (_ string, size int64) {
 	var text strings.Builder
+	// What cannot be read is left out, so the walk never fails.
 	_ = filepath.Walk(top, func(path string, info fs.FileInfo, _ error) error {
 		if info != nil {
 			_, _ = fmt.Fprintln(&text, path, info.Mode(), info.Size(), info.ModTime().UnixNano())
@@ -117,6 +118,7 @@ func moveEntries(s *sandbox.Sandbox, from, to string) error {
 			err = moveEntries(s, source, target)
 		} else {
 			// Unlike os.Rename, mv can move any kind of file to another filesystem.
+			// With "" for the label, the output of mv appears only in an error.
 			err = s.Run(s.HostCommand(context.Background(), "mv", "-fT", "--", source, target), "")
 		}
 		if err != nil {
