@@ -90,6 +90,7 @@ func parseType(text string) (volume.GUID, error) {
 }
 
 // parseMBRType reads a byte such as 0x0c, or one of sfdisk's names or letters for one.
+// The type 0x00 is accepted, although it marks an entry as unused, since some boards' ROMs want it.
 func parseMBRType(text string) (byte, error) {
 	if kind, ok := mbrAliases[cmp.Or(typeLetters[text], text)]; ok {
 		return kind, nil
@@ -103,8 +104,6 @@ func parseMBRType(text string) (byte, error) {
 	case kind == mbrExtended || kind == mbrNextEBR || kind == mbrLinuxExtended:
 		const message = "the type %s is that of an extended partition, which is made for you if you give number=5"
 		return 0, fmt.Errorf(message, text)
-	case kind == 0:
-		return 0, fmt.Errorf("the type %s marks an unused entry; choose another", text)
 	case kind == mbrProtective:
 		return 0, fmt.Errorf("the type %s tells readers that the disk has a GPT; choose another", text)
 	}

@@ -49,7 +49,8 @@ func (r *reader) readQuotaFile(kind quotaKind, number uint32) (*quotaReader, err
 // since overlapping extents can map many blocks of the file to one block of the disk.
 func (q *quotaReader) readQuotaBlock(number uint32) ([]byte, error) {
 	q.seen[number] = true
-	if err := q.image.Charge(4 * quotaBlockSize); err != nil {
+	const expansion = 4 // As the text of a setting, the limits in a block can take a few times its size.
+	if err := q.image.Charge(expansion * quotaBlockSize); err != nil {
 		return nil, err
 	}
 	block := make([]byte, quotaBlockSize)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 	"strings"
 
 	"mogrify/emit/internal/format"
@@ -224,9 +223,9 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	if err != nil {
 		return nil, err
 	}
-	// The settings of an input filesystem that has a journal name this feature too.
-	asksForJournal := slices.Contains(strings.Split(p.changes, ","), "has_journal")
-	if asksForJournal && !layout.features.has(hasJournal) {
+	// Only a journal that the settings ask for is missed. The settings of an input list all its features.
+	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.changes) // After an error, nothing is asked for.
+	if asked.has(hasJournal) && !layout.features.has(hasJournal) {
 		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
 			p.name, volume.ExactSizeText(v.Size)))
 	}

@@ -78,7 +78,9 @@ func (u *usedScanner) addGroup(group int64) error {
 	// superblock and of descriptors.
 	switch {
 	case u.hasSuperblock(group):
-		u.add(start, min(2+divideUp(u.groups*u.descSize, u.blockSize), int64(u.super.BlocksPerGroup)))
+		const superblockAndMetaGroup = 2 // With meta_bg, one block of descriptors may follow the superblock.
+		backups := superblockAndMetaGroup + divideUp(u.groups*u.descSize, u.blockSize)
+		u.add(start, min(backups, int64(u.super.BlocksPerGroup)))
 	case u.features.has(metaBg):
 		u.add(start, 1)
 	}
