@@ -67,7 +67,7 @@ func (img *Image) scriptChain(ext string) (chain []lexer.Action, start string, e
 	}
 }
 
-// newRun returns a run for the outputs that package emit writes.
+// newRun returns an [emit.Run] for the outputs that package emit writes.
 func (img *Image) newRun(outputs []emit.Output, o emit.Options) *emit.Run {
 	isArtifact := func(out emit.Output) bool { return img.artifactExt(out) != "" }
 	return emit.NewRun(slices.DeleteFunc(slices.Clone(outputs), isArtifact), o)
@@ -78,6 +78,7 @@ func (img *Image) newRun(outputs []emit.Output, o emit.Options) *emit.Run {
 // would build the .qcow2 from the tree, without the script.
 func (img *Image) checkDerived(run *emit.Run, out emit.Output) error {
 	source := run.Source(out)
+	// Either out is made from no other image, or out is that image itself.
 	if source == "" || source == cmp.Or(emit.TypeOf("."+out.Type), emit.TypeOf(out.Path)) {
 		return nil
 	}
@@ -127,6 +128,7 @@ func (img *Image) checkOutput(run *emit.Run, out emit.Output, o emit.Options) er
 	case emit.TypeOf("."+start) == "":
 		return chain[len(chain)-1].Origin().Errorf("nothing makes the .%s that it starts from", start)
 	}
+	// This path is never written. Its extension tells package emit which type to check.
 	input := emit.Output{Path: "." + start}
 	return cmp.Or(img.checkDerived(run, input), emit.Check(input, o))
 }

@@ -41,6 +41,7 @@ func (img *Image) readBaseImage(ctx context.Context, in *Input, o infile.Options
 		}
 		return img.readStream(ctx, stdinName, in.Stdin, o)
 	}
+	// The base is not looked for in the include directories.
 	if _, info := findInput(name, nil); info != nil && info.Mode().Type() == fs.ModeNamedPipe {
 		return img.readImagePipe(ctx, name, o)
 	}

@@ -10,7 +10,8 @@ import (
 )
 
 // Diff returns the changes that lead from img to other. It compares the attribute cpio.early
-// too, unless one side is a directory or an image that cannot store that attribute.
+// too, unless one side is a directory or an image that cannot store that attribute. The attribute
+// marks the entries of the uncompressed archives at the start of an initramfs.
 func (img *Image) Diff(ctx context.Context, other *Image, o diff.Options) ([]diff.Change, error) {
 	for _, side := range []*Image{img, other} {
 		if err := side.tree.LocateAll(ctx); err != nil {

@@ -90,6 +90,7 @@ func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		if err != nil && (try == maxTries || !errors.Is(err, tree.ErrChanged)) {
 			return summaries, err
 		}
+		// This runs after a success too, since it gives the warnings.
 		img.resetChangedFiles()
 		if err == nil {
 			return summaries, nil
@@ -103,13 +104,13 @@ func (img *Image) warnOfUnusedOptions(outputs []emit.Output, o emit.Options) {
 	var written []emit.Output
 	for _, out := range outputs {
 		if ext := img.artifactExt(out); ext != "" {
-			_, start, _ := img.scriptChain(ext)
+			_, start, _ := img.scriptChain(ext) // Image.Check has reported any error.
 			out = emit.Output{Path: "." + start}
 		}
 		written = append(written, out)
 	}
 	if img.usesTailsize || len(outputs) == 0 {
-		o.BlockSize = 0 // The block size is also for rules, so it does not count as unused.
+		o.BlockSize = 0 // Rules may use the block size too, so no warning is due.
 	}
 	o = img.withInputOptions(o)
 	for _, warning := range emit.Unused(written, o) {

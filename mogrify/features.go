@@ -19,6 +19,7 @@ func (img *Image) artifactStem() string {
 	if cname == "" {
 		return ""
 	}
+	// The commit is shortened to 8 characters. A slash cannot be part of a file name.
 	return strings.ReplaceAll(cname+"-"+commit[:min(len(commit), 8)], "/", "_")
 }
 
@@ -42,6 +43,7 @@ func (img *Image) Artifacts(dir string) (outputs []emit.Output, err error) {
 	for _, a := range scripts {
 		extensions = append(extensions, a.Get("from"), a.Get("ext"))
 	}
+	// Any result of a script counts as an image, unless it is a report.
 	hasImage := slices.ContainsFunc(scripts, func(a lexer.Action) bool { return findReport(a.Get("ext")) == nil })
 	if !hasImage && img.variable("BUILDER_FEATURES_PLATFORMS") != "" && len(img.carriedLines("partition")) > 0 {
 		extensions = append(extensions, "raw")
@@ -54,6 +56,7 @@ func (img *Image) Artifacts(dir string) (outputs []emit.Output, err error) {
 	return outputs, nil
 }
 
+// hasPath reports whether path leads to an entry of the image. It follows symbolic links.
 func (img *Image) hasPath(path string) bool {
 	n, _ := img.tree.Root.Lookup(path, tree.Follow)
 	return n != nil

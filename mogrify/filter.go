@@ -28,14 +28,14 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if in.Actions != nil || in.Image != nil {
 		return nil, errors.New("the filter reads only files")
 	}
-	s, err := in.read(nil, readText)
+	s, err := in.read(nil, readText) // No base comes before the files.
 	if err != nil {
 		return nil, err
 	}
 	manifest := new(lineBuffer)
 	printed := new(lineBuffer)
 	var printer lexer.Printer
-	var start []byte
+	var start []byte // This buffer is reused for the start of each line; see [lineBuffer].
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {
 			var tail string

@@ -57,6 +57,7 @@ func checkNothingLost(ctx context.Context, out emit.Output, read *payload.ImageF
 // checkStaysDisk fails if an output would replace a disk with something that has no
 // partitions, or if its name would change a qcow2 into a raw disk.
 func (img *Image) checkStaysDisk(out emit.Output, read *payload.ImageFile) error {
+	// The suffix of a compressed disk is cut off, so that raw.xz counts as raw.
 	kind, _, _ := strings.Cut(cmp.Or(out.Type, emit.TypeOf(out.Path)), ".")
 	// Without partition lines, as after scan --partition, a .img is one filesystem.
 	isDisk := slices.Contains([]string{"raw", "img", "qcow2"}, kind) && len(img.carriedLines("partition")) > 0

@@ -44,7 +44,7 @@ func (img *Image) keepTar(ctx context.Context) error {
 		if host := n.Content.HostPath(); host != "" {
 			img.store.AddDependency(host) // The file still counts as an input for [Image.Read].
 		}
-		member, err := kept.Root.Lookup(n.Path(), 0)
+		member, err := kept.Root.Lookup(n.Path(), 0) // Without flags, a lookup is like lstat.
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, n.Errorf("%w", err))
 		}

@@ -42,7 +42,7 @@ func (img *Image) DiffLayout(ctx context.Context, other *Image) (lines []string,
 		if details != nil {
 			lines = append(lines, "M\t"+old.name+"\t"+strings.Join(details, ", "))
 		}
-		after = slices.Delete(after, i, i+1)
+		after = slices.Delete(after, i, i+1) // The items that remain in the end have been added.
 	}
 	for _, item := range after {
 		lines = append(lines, "A\t"+item.name)
@@ -51,7 +51,7 @@ func (img *Image) DiffLayout(ctx context.Context, other *Image) (lines []string,
 }
 
 // layout returns the items of a disk's layout. It returns nil unless the lines come from
-// scanning a disk, which shows in a partition line that points back to that disk.
+// scanning a disk, in which case a partition line has a number and names that disk as its archive.
 func (img *Image) layout() (items []layoutItem) {
 	isScanned := false
 	for _, a := range img.carried {

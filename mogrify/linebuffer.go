@@ -62,7 +62,8 @@ func (b *lineBuffer) blockFor(startSize int) *bufferBlock {
 
 // WriteTo implements [io.WriterTo].
 func (b *lineBuffer) WriteTo(w io.Writer) (written int64, err error) {
-	buf := make([]byte, 0, min(b.size/16, maxWriteSize)+4096) // A short text gets a small buffer.
+	// A short text gets a small buffer: 4K, plus a sixteenth of the text.
+	buf := make([]byte, 0, min(b.size/16, maxWriteSize)+4096)
 	flush := func() error {
 		n, err := w.Write(buf)
 		written += int64(n)

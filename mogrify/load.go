@@ -17,7 +17,7 @@ import (
 // A loader takes the actions that come out of the transforms, and sends each to its place:
 //
 //   - An entry without a stage goes into the tree.
-//   - A rule, a line that runs a program, or an entry with a stage becomes a step.
+//   - A rule, a line that runs a program, or an entry with a stage becomes a [plan.Step].
 //   - Any other line, such as set or partition, is carried along for the writers.
 type loader struct {
 	*Image
@@ -37,6 +37,7 @@ type loader struct {
 // steps of all the entries.
 func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	for _, file := range img.source.files {
+		// The other inputs would still make an image, and so hide the failure of a command in a pipeline.
 		if file.Name == "-" && len(file.Lines) == 0 && file.Actions == nil && len(img.source.files) > 1 {
 			return nil, errors.New("standard input is empty, as when the command before it has failed")
 		}
@@ -48,12 +49,12 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 		img.scans.graft = l.graft
 	}
 	l.builder = tree.NewBuilder(img.tree)
-	if err := l.runPass(ctx, in, true); err != nil {
+	if err := l.runPass(ctx, in, true); err != nil { // This is the first pass.
 		return nil, err
 	}
 	if slices.ContainsFunc(l.steps, isBeforeFilesStage) {
 		l.reset(ctx)
-		if err := l.runPass(ctx, in, false); err != nil {
+		if err := l.runPass(ctx, in, false); err != nil { // This is the second pass.
 			return nil, err
 		}
 	} else if err := l.builder.Finish(); err != nil {
@@ -72,7 +73,7 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 // settingRank sorts the settings of input images before all other lines. The last setting of
 // a name wins, so a set line in any manifest overrides the setting of an image.
 func settingRank(a *lexer.Action) int {
-	isFromImage := a.Pos.File != "" && a.Pos.Line == 0
+	isFromImage := a.Pos.File != "" && a.Pos.Line == 0 // [Image.addScan] gives no line numbers.
 	if a.Type == "set" && isFromImage {
 		return 0
 	}
@@ -118,7 +119,7 @@ func (l *loader) canGraft(in *Input) bool {
 
 // graft adds a scanned tree to the tree that is being built.
 func (l *loader) graft(root *tree.Node) {
-	if root.Len() > 0 || !root.Implied {
+	if root.Len() > 0 || !root.Implied { // An empty, implied root stands for no line.
 		l.entryCount++
 	}
 	err := l.builder.AddTree(root)
@@ -136,7 +137,7 @@ func (l *loader) sendInput(in *Input, sink transform.Sink) error {
 	}
 	for _, actions := range given {
 		for a := range actions {
-			if err := sink.Action("", a); err != nil {
+			if err := sink.Action("", a); err != nil { // These actions have no macro as a prefix.
 				return err
 			}
 		}

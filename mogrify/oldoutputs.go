@@ -54,6 +54,7 @@ func (img *Image) dropOldFile(name string, looksLikeOutput func(start []byte) bo
 		if !img.isPayload(n, output) {
 			continue
 		}
+		// If the file cannot be read, start stays all zeros.
 		start := make([]byte, min(output.Size(), 4096))
 		if f, err := os.Open(name); err == nil {
 			_, _ = f.ReadAt(start, 0)
@@ -84,7 +85,7 @@ func (img *Image) isPayload(n *tree.Node, info fs.FileInfo) bool {
 	if n.Content == nil || n.Content.Size != info.Size() || n.Content.HostPath() == "" {
 		return false
 	}
-	payload, _ := os.Stat(n.Content.HostPath())
+	payload, _ := os.Stat(n.Content.HostPath()) // After an error, SameFile is false.
 	return os.SameFile(payload, info)
 }
 
@@ -110,6 +111,7 @@ func (img *Image) dropOldDirectory(output string, info fs.FileInfo) {
 	}
 }
 
+// dropOutput removes n from the tree, and warns that n is the named output.
 func (img *Image) dropOutput(n *tree.Node, output string) {
 	img.options.Warn(n.Errorf("it is the output %s, so it is left out", output).Error())
 	n.Remove()

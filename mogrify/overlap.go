@@ -28,7 +28,7 @@ func (img *Image) checkOverlap(outputs []emit.Output) error {
 }
 
 // checkScanOverlap fails if an output overlaps a directory or an image among the inputs.
-// If replace is set, an output may be such an input, but still may not lie in or around it.
+// If replace is set, an output may be such an input, but still may not lie inside an input or contain one.
 func (img *Image) checkScanOverlap(outputs []emit.Output, replace bool) error {
 	written := outputPaths(outputs)
 	for _, name := range img.scans.paths {
@@ -62,5 +62,5 @@ func (img *Image) checkDevices(outputs []emit.Output) error {
 func sameFile(path, other string) bool {
 	a, _ := os.Stat(path)
 	b, _ := os.Stat(other)
-	return os.SameFile(a, b)
+	return os.SameFile(a, b) // It is false if either Stat has failed.
 }

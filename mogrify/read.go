@@ -127,7 +127,7 @@ func (img *Image) readDir(ctx context.Context, path string) (transform.File, err
 	if err != nil {
 		return transform.File{}, err
 	}
-	img.store.Pin(name)
+	img.store.Pin(name) // The payloads of the scan are not to be looked up in the payload directories.
 	img.scans.paths = append(img.scans.paths, path)
 	for below, n := range scanned.Root.Paths() {
 		if n.Kind == tree.Dir {

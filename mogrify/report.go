@@ -15,6 +15,7 @@ type report struct {
 	text       func(img *Image, ctx context.Context) ([]byte, error)
 }
 
+// reports returns the table of reports.
 func reports() []report {
 	return []report{
 		{"release", sbom.ReleaseFiles(), (*Image).release},

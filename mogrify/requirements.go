@@ -48,6 +48,7 @@ func (img *Image) requirements(ctx context.Context) ([]byte, error) {
 		return []byte("arch=" + img.variable("BUILDER_ARCH") + "\n"), nil
 	}
 	answer, err := img.newRunner().Bash(ctx, requirementsProgram, files)
+	// The program always prints at least the key arch, unless a file that it sources has called exit.
 	if err == nil && answer == nil {
 		err = errors.New("one of its files has left the shell; write return in place of exit")
 	}

@@ -82,13 +82,13 @@ type Image struct {
 	scans        scans
 	store        *payload.Store
 	tree         *tree.Tree
-	carried      []lexer.Action  // the lines that are neither entries nor steps
+	carried      []lexer.Action  // the lines that are neither entries nor steps; see [loader]
 	droppedDirs  []*lexer.Action // the dir lines that transforms have dropped
 	empty        bool            // The stream had no entry.
 	usesTailsize bool            // The result of a rule depends on the block size.
-	why          *pathTrace
-	provisioned  bool     // Programs have changed the tree.
-	outputs      []string // the paths that [Image.Check] was last given
+	why          *pathTrace      // nil unless [Options.Why] is set
+	provisioned  bool            // Programs have changed the tree.
+	outputs      []string        // the paths that [Image.Check] was last given
 }
 
 // Resolve filters the input, provisions a root if the lines ask for one, builds
@@ -127,6 +127,7 @@ func Resolve(ctx context.Context, in Input, o Options) (*Image, error) {
 	return img, nil
 }
 
+// resolve does the work of [Resolve] once the inputs have been read.
 func (img *Image) resolve(ctx context.Context, in *Input) error {
 	steps, err := img.load(ctx, in)
 	if err != nil {
@@ -170,8 +171,9 @@ func (img *Image) resolve(ctx context.Context, in *Input) error {
 // Root returns the root of the tree.
 func (img *Image) Root() *tree.Node { return img.tree.Root }
 
-// WriteTo writes the image as a plain stream: the lines that are carried along,
-// and one for every entry. Resolving that stream gives the same image again.
+// WriteTo writes the image as a plain stream: the lines that describe no entry, such as set
+// and partition, and a line for every entry.
+// Resolving that stream gives the same image again.
 func (img *Image) WriteTo(w io.Writer) (int64, error) {
 	if img.options.KeepTar == "" && img.provisioned {
 		img.options.Warn("these lines name a provisioned root that is not kept; give --keep FILE to emit them later")

@@ -25,11 +25,12 @@ type scans struct {
 	hasDisk         bool
 	settingsFormats []string // the formats for which an input has supplied settings
 
-	// If graft is set, [scans.lines] passes each tree to it and yields no entry lines.
+	// If graft is set, [scans.lines] passes each tree to graft, which adds the tree to the image
+	// whole, and yields no entry lines.
 	graft func(root *tree.Node)
 }
 
-// lines yields the lines that scan prints for img. When grafting, it yields only the settings.
+// lines yields the lines that scan prints for img. If s.graft is set, it yields only the settings.
 func (s *scans) lines(img *infile.Image) iter.Seq[*lexer.Action] {
 	return func(yield func(*lexer.Action) bool) {
 		if s.graft == nil {
@@ -52,6 +53,7 @@ func (s *scans) keepFirstSettings(img *infile.Image) {
 	if len(img.Settings) == 0 {
 		return
 	}
+	// The name of a setting starts with its format, as in squashfs.comp.
 	format, _, _ := strings.Cut(img.Settings[0].Get("name"), ".")
 	if slices.Contains(s.settingsFormats, format) {
 		img.Settings = nil
@@ -77,6 +79,7 @@ func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 	pos := lexer.Position{File: name}
 	for n := range scanned.Root.All() {
 		n.Pos = pos
+		// A base keeps its owners, since its layers are reused as they are.
 		if img.options.AllRoot && scanned.Base == nil {
 			n.UID, n.GID = 0, 0
 		}

@@ -9,7 +9,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// carriedLines returns the carried lines of one type, in a new slice.
+// carriedLines returns the lines of one type, in a new slice. The type must be one that is neither an
+// entry nor a step, such as set, partition or artifact.
 func (img *Image) carriedLines(lineType string) []lexer.Action {
 	return slices.DeleteFunc(slices.Clone(img.carried), func(a lexer.Action) bool { return a.Type != lineType })
 }
@@ -30,7 +31,7 @@ func (img *Image) variable(name string) string { return cmp.Or(img.setting("env.
 // blockSize returns the squashfs block size that the test tailsize assumes.
 func (img *Image) blockSize() int {
 	const maxBlockSize = 1 << 20
-	// Package emit reports a setting that is not valid.
+	// The error is ignored, since package emit reports a setting that is not valid.
 	size, _ := tree.ParseSize(cmp.Or(img.setting("squashfs.block-size")...))
 	return cmp.Or(img.options.BlockSize, int(min(size, maxBlockSize)), emit.DefaultBlockSize)
 }

@@ -59,7 +59,7 @@ func peek(r io.Reader) (head []byte, all io.Reader) {
 	head = make([]byte, infile.HeadSize)
 	// A seekable file is read without moving its offset, and is returned as itself.
 	if f, ok := r.(*os.File); ok {
-		offset, _ := f.Seek(0, io.SeekCurrent)
+		offset, _ := f.Seek(0, io.SeekCurrent) // If f cannot seek, ReadAt fails too.
 		if n, err := f.ReadAt(head, offset); err == nil || errors.Is(err, io.EOF) {
 			return head[:n], r
 		}

@@ -61,6 +61,7 @@ func (s *stager) close() {
 func (s *stager) stage(ctx context.Context, out emit.Output) (outfile.Pending, emit.Summary, error) {
 	ext := s.artifactExt(out)
 	// If a script starts from this type of output, the image is built once, as a scratch file.
+	// That is not needed if s.run shares the image between outputs anyway.
 	if ext == "" && s.startTypes[emit.TypeOf(out.Path)] && out.Type == "" && s.run.Source(out) == "" {
 		ext = emit.TypeOf(out.Path)
 	}
@@ -90,7 +91,7 @@ func (s *stager) stage(ctx context.Context, out emit.Output) (outfile.Pending, e
 // makeScratchFile makes the scratch file with the extension ext, and returns its path.
 func (s *stager) makeScratchFile(ctx context.Context, ext string) (path string, err error) {
 	if s.scratchDir == "" {
-		s.scratchDir, err = tempfile.Mkdir("")
+		s.scratchDir, err = tempfile.Mkdir("") // "" means TMPDIR.
 		if err != nil {
 			return "", err
 		}
@@ -124,7 +125,7 @@ func (s *stager) reuseOrWrite(name string, write func(path string) error) (strin
 	}
 	path, _ := filepath.Abs(filepath.Join(s.scratchDir, name))
 	before := s.scratchInfos[name]
-	now, _ := os.Stat(path)
+	now, _ := os.Stat(path) // It is nil if the file is missing.
 	if before != nil && now != nil && now.Size() == before.Size() && now.ModTime().Equal(before.ModTime()) {
 		return path, nil
 	}

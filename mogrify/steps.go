@@ -17,6 +17,7 @@ import (
 func (img *Image) applySteps(ctx context.Context, steps []plan.Step) error {
 	hooks := img.newHooks(ctx)
 	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
+		// This is the number of steps up to and including the stage post.
 		inRoot := plan.LeadingRun(steps, func(_, s *plan.Step) bool { return s.InRoot() })
 		if err := img.newRunner().Build(ctx, img.tree, steps[:inRoot], hooks); err != nil {
 			return err
@@ -24,6 +25,7 @@ func (img *Image) applySteps(ctx context.Context, steps []plan.Step) error {
 		img.provisioned = true
 		steps = steps[inRoot:]
 	}
+	// For the remaining steps, no entry counts as made by a program.
 	madeByProgram := func(*tree.Inode) bool { return false }
 	for _, batch := range plan.Batches(steps) {
 		if err := hooks.Apply(batch, madeByProgram); err != nil {
@@ -61,11 +63,11 @@ func (img *Image) newHooks(ctx context.Context) provision.Hooks {
 		}
 		return plan.Apply(ctx, rules, gardenlinux.MergeIncludes(img.tree.Root, batch, shouldFit, o.Warn))
 	}
-	around := func(cause lexer.Position, change func() error) error {
+	wrapChange := func(cause lexer.Position, change func() error) error {
 		if img.why == nil {
 			return change()
 		}
 		return img.why.recordPrograms(img.tree.Root, cause, change)
 	}
-	return provision.Hooks{Apply: apply, WrapChange: around}
+	return provision.Hooks{Apply: apply, WrapChange: wrapChange}
 }

@@ -33,7 +33,7 @@ func (img *Image) noteDroppedDir(a *lexer.Action) {
 // because an entry in it was not dropped.
 func (img *Image) warnOfDroppedDirs() {
 	for _, a := range img.droppedDirs {
-		n, _ := img.tree.Root.Lookup(a.Get("path"), 0)
+		n, _ := img.tree.Root.Lookup(a.Get("path"), 0) // Without flags, a lookup is like lstat.
 		if n == nil || !n.Implied || n.Len() == 0 {
 			continue
 		}

@@ -64,7 +64,7 @@ func (t *pathTrace) findSubject(root *tree.Node) *whySubject {
 	resolved, links := t.resolveParents(root, t.path)
 	s := &whySubject{askedPaths: []string{t.path, resolved}, parentLinks: links, nodes: map[*tree.Node]bool{}}
 	s.paths = slices.Clone(s.askedPaths)
-	s.final, _ = root.Lookup(t.path, 0)
+	s.final, _ = root.Lookup(t.path, 0) // The lookup is like lstat, and gives nil for a missing path.
 	for n, firstPath := range t.firstPaths {
 		if n == s.final || slices.Contains(s.askedPaths, firstPath) {
 			s.nodes[n] = true
@@ -80,14 +80,14 @@ func (t *pathTrace) findSubject(root *tree.Node) *whySubject {
 // path, which need not exist, and the links that it followed. It also follows links that were dropped.
 func (t *pathTrace) resolveParents(root *tree.Node, p string) (resolved string, links []string) {
 	dir, links := chase.Links(path.Dir(p), func(name string) string {
-		n, _ := root.Lookup(name, 0)
+		n, _ := root.Lookup(name, 0) // The lookup is like lstat.
 		switch {
 		case n == nil:
 			return t.linkTargets[name]
 		case n.Kind == tree.Symlink:
 			return n.Source
 		}
-		return ""
+		return "" // The entry is not a link.
 	})
 	return path.Join(dir, path.Base(p)), links
 }
@@ -132,7 +132,7 @@ func (t *pathTrace) replacesParent(i int) bool {
 
 // describeEffect says how a change affects the subject. It returns "" if the change does not.
 func (s *whySubject) describeEffect(c rule.Change) string {
-	if c.Before == nil {
+	if c.Before == nil { // A program has created the entry.
 		if s.nodes[c.Node] {
 			return "made"
 		}

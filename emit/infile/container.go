@@ -15,6 +15,7 @@ type Base = oci.Base
 func IsContainerDir(dir string) bool {
 	var set input.Set
 	defer set.Close()
+	// The callback gets the path of each file that is opened, which is not needed here.
 	return oci.InDirectory(dir, &set, func(string) {}).IsImage()
 }
 
@@ -30,14 +31,15 @@ func (r *reader) readLayout(dir string) error {
 	return r.readContainer(source)
 }
 
-// unwrapContainer reads the members of an archive as a container image, if the options ask for
-// that.
+// unwrapContainer reads the members of an archive as a container image, if Container is set, or if
+// Detect is set and the archive is a tar of such an image. Otherwise the members stay as they are.
 func (r *reader) unwrapContainer() error {
 	source := oci.InArchive(r.Label, &r.set.files, r.image.Root)
 	r.wrapsContainer = !r.Container && r.isTar && source.IsImage()
 	if r.Container || r.Detect && r.wrapsContainer {
 		return r.readContainer(source)
 	}
+	// These apply only to a container image. Without them, the Ref equals what [RefOf] finds on the lines.
 	r.Platform, r.Tag = "", ""
 	return nil
 }
@@ -50,6 +52,7 @@ func (r *reader) readContainer(source *oci.Source) error {
 	}
 	r.Container = true
 	r.wrapsContainer = false
+	// [List] needed the contents of the blobs, but does not need those of the files in the layers.
 	r.set.files.ListOnly = r.set.listOnly
 	archive := r.image
 	r.format = "oci"

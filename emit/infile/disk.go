@@ -12,10 +12,10 @@ import (
 	"mogrify/emit/internal/sparse"
 )
 
-// findFilesystem returns the row of the filesystem that starts with head, or nil.
+// findFilesystem returns the row of [formats] for the filesystem that starts with head, or nil.
 func findFilesystem(head []byte) *format {
 	for _, row := range formats() {
-		if row.usedRanges != nil && row.is(head) {
+		if row.usedRanges != nil && row.is(head) { // Only filesystems have usedRanges.
 			return &row
 		}
 	}
@@ -33,6 +33,7 @@ func usedRanges(f *input.File) []sparse.Range {
 // IsDisk reports whether the image is a partitioned disk, or a partition of one.
 func (img *Image) IsDisk() bool { return img.disk != nil }
 
+// readQcow2 reads the partitioned disk or the single filesystem that a qcow2 holds.
 func (r *reader) readQcow2(f *input.File) error {
 	inner, err := qcow2.Open(r.ctx, f, r.image.Warn)
 	if err != nil {
@@ -54,10 +55,12 @@ func (r *reader) readQcow2(f *input.File) error {
 	return errors.New("the qcow2 holds neither a partition table nor a filesystem that can be read")
 }
 
+// readDisk reads a partition table, and then the partitions that the options ask for.
 func (r *reader) readDisk(f *input.File) error {
 	// An ISO image may have a partition table too, but its partitions lie inside the ISO
 	// filesystem.
 	const isoMagic, isoOffset = "CD001", 32769
+	// A file that cannot be read at this offset is not taken for an ISO image.
 	if magic, _ := f.Bytes(isoOffset, int64(len(isoMagic))); string(magic) == isoMagic {
 		return refuseUnsupported(f.Stream(r.ctx).Preview(longHeadSize))
 	}
@@ -89,6 +92,7 @@ func (r *reader) readPartition(p *disk.SourcePartition) (*disk.SourceFilesystem,
 	}
 	row := findFilesystem(head[:min(len(head), HeadSize)])
 	if row == nil {
+		// A partition that only has the signature of a partition table gets no warning.
 		if known := findUnsupported(head); known != nil && known.advice != advisePartition {
 			p.Unreadable = true
 			inner.image.Warn("it is " + known.name + ", which cannot be read, so it is kept as fs=raw")

@@ -9,6 +9,7 @@ import (
 	"mogrify/emit/internal/zipfile"
 )
 
+// isELF reports whether head starts an ELF file, and has the 64 bytes that the largest ELF header takes.
 func isELF(head []byte) bool { return len(head) >= 64 && bytes.HasPrefix(head, []byte("\x7fELF")) }
 
 // readAfterELF reads an AppImage, whose filesystem starts where its program ends, or a
@@ -49,6 +50,7 @@ func elfEnd(f *input.File) int64 {
 	entrySize := int64(order.Uint16(head[34+3*width:])) // e_shentsize
 	count := int64(order.Uint16(head[36+3*width:]))     // e_shnum
 	end := table + entrySize*count
+	// This is the header of the last section, up to the end of its sh_size.
 	last, err := f.Bytes(end-entrySize, int64(8+4*width))
 	if err != nil || count == 0 {
 		return end

@@ -72,6 +72,7 @@ func (r *reader) readZip(f *input.File) error {
 	return zipfile.Read(r.ctx, f, r.image, r.AsZip)
 }
 
+// findFormat returns the format of a file that starts with head, or nil.
 func findFormat(head []byte) *format {
 	all := formats()
 	if i := slices.IndexFunc(all, func(f format) bool { return f.is(head) }); i >= 0 {
@@ -88,10 +89,11 @@ func Is(head []byte) bool { return findFormat(head) != nil || findUnsupported(he
 // such as a zip that follows a script.
 func IsFile(r io.ReaderAt, size int64) bool {
 	start := make([]byte, min(size, longHeadSize))
-	n, _ := r.ReadAt(start, 0)
+	n, _ := r.ReadAt(start, 0) // After an error, the bytes that were read decide.
 	return findFormat(start[:min(n, HeadSize)]) != nil || findUnsupported(start[:n]) != nil || zipfile.IsAtEnd(r, size)
 }
 
+// unknownFormat returns the error for a file of the given size that is in no known format.
 func unknownFormat(size int64) error {
 	if size == 0 {
 		return errors.New("it is empty")

@@ -35,6 +35,7 @@ func HostContent(path string) (*tree.Content, error) {
 	if err != nil || content.Size > 0 || !host.Faked() {
 		return content, err
 	}
+	// The file is empty on disk, so only the faked stat can tell whether it is a device.
 	var st unix.Stat_t
 	err = host.At(path, func(e host.Entry) error { return e.Stat(&st) })
 	if err == nil && st.Mode&unix.S_IFMT != unix.S_IFREG {

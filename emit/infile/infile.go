@@ -51,6 +51,7 @@ func RefOf(in *tree.Inode) Ref {
 	return r
 }
 
+// attrs returns the attributes that store r on a file line. It is the inverse of [RefOf].
 func (r *Ref) attrs() []lexer.Attr {
 	var in tree.Inode
 	in.SetAttr("archive", r.Name)
@@ -111,14 +112,14 @@ type Image struct {
 
 	WrapsContainer bool     // the entries are the blobs of a container image
 	Parts          []string // the files that were read, if the image is a directory
-	Base           *Base
-	Before, After  Outside
+	Base           *Base    // nil unless [Options.AsBase] is set
+	Before, After  Outside  // the bytes of the file that are not part of the image
 	// Set, unless it is nil, keeps the contents.
 	Set *Set
 
-	label   string
-	members *input.Image
-	disk    *disk.Source
+	label   string       // the name of the file in messages
+	members *input.Image // finds the content of a file by its name in the image
+	disk    *disk.Source // nil unless the image is a partitioned disk, or a partition of one
 }
 
 // Lines yields the set lines, and then those of [tree.Node.Lines].
@@ -143,10 +144,11 @@ func (img *Image) Content(in *tree.Inode) (*tree.Content, error) {
 		}
 		return content, nil
 	}
+	// The version chooses among members of the same name, and 0 means the last of them.
 	version, _ := strconv.Atoi(cmp.Or(in.Attr("archive.version"), "0")) // The tree has checked the value.
 	content, err := img.members.Content(in.Source, version)
 	if err != nil {
-		return nil, fmt.Errorf("%s %w", img.label, err)
+		return nil, fmt.Errorf("%s %w", img.label, err) // The error starts with a verb: "has no file ...".
 	}
 	return content, nil
 }
@@ -164,8 +166,8 @@ type Set struct {
 	files        input.Set
 	scratchFiles []*input.Scratch // seekable copies of piped or compressed images
 
-	listOnly bool
-	bases    []*Base
+	listOnly bool    // whether the set belongs to [List]
+	bases    []*Base // the bases that were read, whose digests are checked in the background
 }
 
 // Close releases the files of the set. No content of its images can be read afterwards.
@@ -192,12 +194,12 @@ func (s *Set) CheckUnchanged(replaced ...string) error {
 func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) {
 	o.Label, o.Name = cmp.Or(o.Label, path), cmp.Or(o.Name, path)
 	if o.Container && isDir(path) {
-		r := s.newReader(ctx, o, 0)
+		r := s.newReader(ctx, o, 0) // A directory has no size.
 		return r.finish(r.readLayout(path))
 	}
 	f, err := s.files.Open(path)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err
+		err = pathErr.Err // The message names the file by its label instead.
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", o.Label, err)
@@ -217,7 +219,7 @@ func (s *Set) ReadStream(ctx context.Context, in io.Reader, o Options) (*Image, 
 		r := s.newReader(ctx, o, size)
 		return r.finish(r.read(s.files.NewFile(io.NewSectionReader(f, offset, size), size)))
 	}
-	r := s.newReader(ctx, o, math.MaxInt64)
+	r := s.newReader(ctx, o, math.MaxInt64) // The size of a pipe is unknown.
 	return r.finish(r.readPipe(in))
 }
 

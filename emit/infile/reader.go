@@ -19,14 +19,16 @@ type reader struct {
 	image *input.Image
 
 	// These fields are filled in while the file is read.
-	format         string
-	isTar          bool
-	wrapsContainer bool
+	format         string   // becomes [Image.Format]
+	isTar          bool     // whether the entries are the members of a tar
+	wrapsContainer bool     // whether the entries are the blobs of a container image
 	layoutFiles    []string // the files that were read, if the image is a directory
 	base           *Base
 	disk           *disk.Source
 }
 
+// newReader returns a reader for a file of the given size. The size only sets the limit on the memory that
+// the entries may take.
 func (s *Set) newReader(ctx context.Context, o Options, size int64) *reader {
 	warn := func(message string) {
 		if o.Warn != nil {
@@ -36,7 +38,7 @@ func (s *Set) newReader(ctx context.Context, o Options, size int64) *reader {
 	return &reader{Options: o, ctx: ctx, set: s, image: input.NewImage(size, o.attrs(), warn)}
 }
 
-// finish takes the result of one of the read methods, and returns the image or a labelled error.
+// finish takes the error of one of the read methods, and returns the image or a labelled error.
 func (r *reader) finish(err error) (*Image, error) {
 	if err == nil && r.layoutFiles == nil {
 		err = r.unwrapContainer()
@@ -91,6 +93,8 @@ func (r *reader) read(f *input.File) error {
 	return unknownFormat(f.Size)
 }
 
+// readAs reads f in the given format. If the image is at an offset, an output that replaces the file must
+// keep that offset. So readAs records the offset as a setting, or else as something that would be lost.
 func (r *reader) readAs(format *format, f *input.File) error {
 	r.format = format.name
 	switch {

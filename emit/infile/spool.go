@@ -30,6 +30,7 @@ func (s *Set) Copy(r io.Reader) (*os.File, error) {
 	return scratch.Finish(size)
 }
 
+// newScratch returns a temporary file that lasts until [Set.Close].
 func (s *Set) newScratch() *input.Scratch {
 	scratch := s.files.NewScratch()
 	s.scratchFiles = append(s.scratchFiles, scratch)

@@ -41,6 +41,8 @@ func (r *reader) readArchive(f *input.File) error { return r.readStream(f.Stream
 // whole.
 func (r *reader) readStream(outer *input.Stream) (err error) {
 	defer func() { err = cmp.Or(err, outer.Close()) }()
+	// The stream inner has the decompressed bytes, and stays nil if outer is not compressed. A tar is ruled
+	// out first, since the name of its first member can look like the magic number of a compressor.
 	var inner *input.Stream
 	if head, _ := outer.Peek(HeadSize); !tarball.Is(head) { // The next read returns any error again.
 		inner = outer.Decompressed()
@@ -53,7 +55,7 @@ func (r *reader) readStream(outer *input.Stream) (err error) {
 	}
 	switch {
 	case len(head) > 0 && tree.IsZero(head[:min(len(head), 1024)]) && tarball.Is(head) && !r.IgnoreZeros:
-		// Two blocks of zeros end a tar, but some other formats start with zeros too.
+		// Two 512-byte blocks of zeros end a tar, but some other formats start with zeros too.
 		r.format = "tar"
 		if err := refuseUnsupported(in.Preview(longHeadSize)); err != nil {
 			return err
@@ -102,6 +104,7 @@ func checkEmpty(in *input.Stream) error {
 	return errors.New("it starts with zeros, and is in no format that can be read")
 }
 
+// readDeb reads the files of a Debian package, which are in its member data.tar.
 func (r *reader) readDeb(f *input.File) error {
 	data, err := deb.Data(f)
 	if err != nil {
@@ -113,7 +116,7 @@ func (r *reader) readDeb(f *input.File) error {
 	}
 	r.format = "deb"
 	// dpkg does not replace an existing directory or symlink with a package's directory. An example
-	// is /bin on a system with a merged /usr.
+	// is /bin on a system with a merged /usr. The attribute merge=keep has the same effect.
 	for n := range r.image.Root.All() {
 		if n.Kind == tree.Dir && !n.Implied {
 			n.SetAttr("merge", "keep")
@@ -157,6 +160,7 @@ func (r *reader) readDecompressedCopy(row *format, in, outer *input.Stream) erro
 	return row.read(r, f)
 }
 
+// copySparsely copies the rest of in, and returns its size. It does not write pieces that are all zeros.
 func copySparsely(to io.WriterAt, in *input.Stream) (size int64, _ error) {
 	const pieceSize = 64 << 10
 	for {

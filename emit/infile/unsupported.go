@@ -10,8 +10,8 @@ const longHeadSize = 65 << 10
 
 // An unsupportedFormat is recognized only so that the error can name it and give advice.
 type unsupportedFormat struct {
-	name   string // with its article
-	offset int
+	name   string // with "a" or "an" before it
+	offset int    // where the magic number is in the file
 	magic  string
 	advice string
 }

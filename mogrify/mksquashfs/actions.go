@@ -43,6 +43,7 @@ func (t *translation) readActions(context.Context) error {
 // addAction adds a compiled action to the lines. The action dereference is kept apart
 // instead, because it runs during the scan.
 func (t *translation) addAction(line lexer.Action) error {
+	// Only a dereference action has this attribute, whose value is "keep" or "delete".
 	broken := line.Get(actions.BrokenLinks)
 	if broken == "" {
 		return t.add(line)
@@ -55,6 +56,8 @@ func (t *translation) addAction(line lexer.Action) error {
 	return r.Pos.Wrap(t.checkCanFollow("dereference"))
 }
 
+// compileActions compiles the value of arg, which is one action, or the name of a file of actions if isFile
+// is set.
 func compileActions(c actions.Compiler, arg argument, isFile bool) ([]lexer.Action, error) {
 	if !isFile {
 		line, err := c.One(arg.value, arg.pos)

@@ -64,13 +64,13 @@ func (t *translation) readOldImage(ctx context.Context) error {
 		case "squashfs.comp":
 			t.Options.Compression = line.Get("value")
 		case "squashfs.block-size":
-			t.Options.BlockSize, _ = strconv.Atoi(line.Get("value"))
+			t.Options.BlockSize, _ = strconv.Atoi(line.Get("value")) // The reader has written this number.
 		}
 	}
-	t.Options.Level = 0
+	t.Options.Level = 0                    // The old image's level applies, and not that of the command line.
 	t.Options.Squashfs.ArchiveOrder = true // This keeps the effect of an earlier -sort.
 	for n := range img.Root.All() {
-		n.Sealed = true
+		n.Sealed = true // Rules must not change the old entries.
 	}
 	if t.has("-root-becomes") {
 		t.oldRoot.Adopt(t.value("-root-becomes"), img.Root)
@@ -113,11 +113,13 @@ func (t *translation) scanRoot(ctx context.Context, dir string) error {
 			t.renamed[name] = t.freeName(name, strings.TrimSuffix(dir, "/")+"/"+name, taken)
 		}
 	}
+	// The directory becomes the root (""), and is scanned with all its contents.
 	if err := t.scanSource(ctx, dir, "", false); err != nil {
 		return err
 	}
 	for name, newName := range t.renamed {
 		if n := t.root.Child(name); n != nil {
+			// After the rename, the path on the host no longer follows from the name.
 			t.host.setOrigin(n, origin{path: t.host.path(n)})
 			t.root.Adopt(newName, n)
 		}

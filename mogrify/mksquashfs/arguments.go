@@ -12,7 +12,7 @@ import (
 // An argument is one use of an option.
 type argument struct {
 	*Option
-	value string
+	value string         // what follows the option; Option.Value is only its name in the help
 	pos   lexer.Position // File is the option as it was written, and Line says which use of it this is
 }
 
@@ -29,7 +29,7 @@ func (c *Call) readOptions(known map[string]*Option, args []string) (rest []stri
 			return nil, fmt.Errorf("unknown option %q%s", lexer.Shorten(name), suggestion)
 		case o.Effect == Refused:
 			return nil, fmt.Errorf("%s is not supported: %s", name, o.Help)
-		case o.Value == "":
+		case o.Value == "": // The option takes no argument.
 			c.record(o, name, "")
 		case len(args) == 0:
 			return nil, fmt.Errorf("%s needs %s after it", name, o.Value)
@@ -57,8 +57,10 @@ func (c *Call) record(o *Option, name, value string) {
 	c.all = append(c.all, arg)
 }
 
+// has reports whether an option is given. Here and below, an option goes by the first of its Names.
 func (c *Call) has(name string) bool { return c.given[name].Option != nil }
 
+// value returns the value of the last use of an option, or "" if the option is not given.
 func (c *Call) value(name string) string { return c.given[name].value }
 
 // uses returns the uses of any of the options, in order.
@@ -86,6 +88,7 @@ func (c *Call) number(name string, least, most int) (int, error) {
 	return n, nil
 }
 
+// errorf returns an error that starts with the option as it was written, and its value.
 func (a argument) errorf(format string, args ...any) error {
 	return fmt.Errorf("%s %s: %w", a.pos.File, lexer.Shorten(a.value), fmt.Errorf(format, args...))
 }

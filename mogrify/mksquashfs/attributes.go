@@ -9,10 +9,12 @@ import (
 	"mogrify/transform/rule"
 )
 
-const isRoot = "depth(0)"
+// rootTest is the test of a rule that only the root directory passes.
+const rootTest = "depth(0)"
 
 // setAttributes translates the options for owners, modes and xattrs.
 func (t *translation) setAttributes(context.Context) error {
+	// The -force options and -all-root normally run late, and so win over pseudo definitions.
 	forced := afterXattrs
 	if t.has("-pseudo-override") && (t.has("-p") || t.has("-pf")) {
 		forced = beforePseudo
@@ -20,12 +22,12 @@ func (t *translation) setAttributes(context.Context) error {
 	for _, row := range []struct {
 		options []string // the last of these on the command line wins
 		at      timing
-		when    string
+		when    string   // the test of the rule
 		do      []string // the words of the operation, before the option's value
 	}{
-		{[]string{"-root-mode", "-default-mode"}, beforeActions, isRoot, []string{"chmod"}},
-		{[]string{"-root-uid", "-default-uid"}, beforeActions, isRoot, []string{"set", "owner"}},
-		{[]string{"-root-gid", "-default-gid"}, beforeActions, isRoot, []string{"set", "group"}},
+		{[]string{"-root-mode", "-default-mode"}, beforeActions, rootTest, []string{"chmod"}},
+		{[]string{"-root-uid", "-default-uid"}, beforeActions, rootTest, []string{"set", "owner"}},
+		{[]string{"-root-gid", "-default-gid"}, beforeActions, rootTest, []string{"set", "group"}},
 		{[]string{"-force-uid", "-all-root"}, forced, "true", []string{"set", "owner"}},
 		{[]string{"-force-gid", "-all-root"}, forced, "true", []string{"set", "group"}},
 		{[]string{"-force-file-mode"}, forced, "!type(d)", []string{"chmod"}},
@@ -35,6 +37,7 @@ func (t *translation) setAttributes(context.Context) error {
 		{[]string{"-xattrs-include"}, beforeXattrs, "true", []string{"xattrs-include"}},
 	} {
 		name, arg := t.last(row.options...)
+		// With -force-dir-mode, the options for the root's mode have no effect.
 		if name == "" || row.options[0] == "-root-mode" && t.has("-force-dir-mode") {
 			continue
 		}
@@ -51,7 +54,7 @@ func (t *translation) setAttributes(context.Context) error {
 		}
 	}
 	if name, arg := t.last("-no-xattrs", "-xattrs"); name == "-no-xattrs" {
-		return t.addRule(arg.pos, afterXattrs, "true", "xattrs-exclude", ".")
+		return t.addRule(arg.pos, afterXattrs, "true", "xattrs-exclude", ".") // The pattern matches every name.
 	}
 	return nil
 }
@@ -60,7 +63,7 @@ func (t *translation) setAttributes(context.Context) error {
 func (t *translation) addXattr(pos lexer.Position, when, assignment string) error {
 	line, err := actions.Compiler{}.One(rule.Call("xattrs-add", assignment)+"@"+when, pos)
 	if err != nil {
-		return pos.Wrap(errors.Unwrap(err))
+		return pos.Wrap(errors.Unwrap(err)) // The column is dropped, since the user did not write the action.
 	}
 	line.Set("origin", pos.String())
 	return t.add(line)

@@ -17,7 +17,7 @@ import (
 type definition struct {
 	pos   lexer.Position
 	path  string   // clean; "." for the root
-	kind  byte     // the type letter, in lower case except for L, since other capitals only add a time
+	kind  byte     // the type letter; a capital that only adds a time is stored in lower case, but L is not
 	attrs []string // the fields, as names and values of attributes in turn
 	text  string   // the xattr of the type x, or the target of l, h and L; these types have no attrs
 	dump  *dump    // the pseudo file that the definition is from, if that file holds contents
@@ -31,6 +31,8 @@ type pseudoType struct {
 	rest   string   // the attribute that takes the rest of the definition
 }
 
+// pseudoTypes has the types by their letters in lower case. The types x, l, h and L have other fields, and
+// are not in the table.
 var pseudoTypes = map[byte]pseudoType{
 	'd': {line: "dir"},
 	'm': {},
@@ -60,7 +62,8 @@ func cutWord(text string, quotes bool) (word, rest string) {
 	return string(out), strings.TrimLeft(text[i:], " \t")
 }
 
-// parseDefinition parses one definition. From is the pseudo file with its contents, or nil.
+// parseDefinition parses one definition. The argument from is the pseudo file that the definition
+// is in, if that file holds contents too, and otherwise nil.
 func parseDefinition(ctx context.Context, text string, pos lexer.Position, from *dump) (definition, error) {
 	name, rest := cutWord(strings.TrimLeft(text, " \t"), true)
 	d := definition{pos: pos, path: path.Clean("./" + name), dump: from}
@@ -89,11 +92,11 @@ func (d *definition) parse(ctx context.Context, text string) error {
 		d.kind = letter[0] | ('a' - 'A') // lower case
 	}
 	kind, known := pseudoTypes[d.kind]
-	if !known || letter == "r" {
+	if !known || letter == "r" { // R exists only as a capital.
 		return errors.New("after the path comes one of d, m, b, c, i, f, s, their capitals, R, x, l, h and L")
 	}
 	fields := append([]string{"mode", "owner", "group"}, kind.fields...)
-	if letter[0] != d.kind {
+	if letter[0] != d.kind { // The letter is a capital.
 		fields = append([]string{"timestamp"}, fields...)
 	}
 	for _, field := range fields {
@@ -116,11 +119,11 @@ func (d *definition) parse(ctx context.Context, text string) error {
 		return fmt.Errorf("the %s is missing", strings.TrimPrefix(kind.rest, "payload."))
 	}
 	d.attrs = append(d.attrs, kind.attrs...)
-	d.attrs = append(d.attrs, kind.rest, rest)
+	d.attrs = append(d.attrs, kind.rest, rest) // Both are "" if the type takes no rest.
 	return nil
 }
 
-// locateContent turns the size and the offset of the type R into a range of the dump.
+// locateContent turns the size and the offset of the type R into a range of the [dump].
 func (d *definition) locateContent() error {
 	if d.dump == nil {
 		return fmt.Errorf("the type R needs a pseudo file with the line %q and the contents, "+
@@ -149,7 +152,7 @@ func parseField(ctx context.Context, field, word string) (string, error) {
 		seconds, err := parseTime(ctx, word)
 		return tree.FormatTime(seconds), err
 	case "mode":
-		if bits, err := strconv.ParseUint(word, 8, 12); err == nil {
+		if bits, err := strconv.ParseUint(word, 8, 12); err == nil { // A mode is 12 bits, in octal.
 			return fmt.Sprintf("%04o", bits), nil
 		}
 		return "", fmt.Errorf("the mode %q is not octal up to 7777", word)
@@ -159,7 +162,7 @@ func parseField(ctx context.Context, field, word string) (string, error) {
 		}
 		return "", fmt.Errorf("the %s %q is not a number", field, word)
 	case "size", "offset":
-		if _, err := strconv.ParseUint(word, 10, 63); err != nil {
+		if _, err := strconv.ParseUint(word, 10, 63); err != nil { // The number must fit in an int64.
 			return "", fmt.Errorf("the %s %q is not a number", field, word)
 		}
 	case "type":

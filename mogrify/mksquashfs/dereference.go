@@ -110,6 +110,7 @@ func (t *translation) follow(ctx context.Context, link *tree.Node, keep bool) er
 		dir, ok := t.host.id(link.Parent())
 		onOtherDevice = ok && dir.device != idOf(info).device
 	}
+	// If the output does not exist yet, this is nil, and SameFile is false.
 	output, _ := os.Stat(t.Output.Path)
 	// The output is left out, and so is a file on another device. A directory on another device
 	// is added without its contents.
@@ -117,6 +118,7 @@ func (t *translation) follow(ctx context.Context, link *tree.Node, keep bool) er
 		link.Remove()
 		return nil
 	}
+	// The target takes the place of the link.
 	top, err := t.scanAt(ctx, origin{path: target}, link.Path(), onOtherDevice)
 	if err != nil || top.Kind != tree.Dir {
 		return err
@@ -227,6 +229,7 @@ func (t *translation) describeTarget(ctx context.Context, link *tree.Node) *tree
 	if err != nil {
 		return nil
 	}
+	// Only the target itself is read, and not the entries of a directory.
 	n, err := infile.ReadHost(ctx, target, infile.HostOptions{Stat: true, Shallow: func(string) bool { return true }})
 	if err == nil && n.Kind == tree.File {
 		n.Content, err = infile.HostContent(target)

@@ -13,6 +13,7 @@ import (
 )
 
 // A compressor describes one of the compressors of mksquashfs: its levels and its -X options.
+// The levels of xz are 0, since it has -Xpreset instead.
 type compressor struct {
 	minLevel, maxLevel int
 	options            []string
@@ -41,7 +42,7 @@ func (c *Call) chooseEmitOptions() error {
 	if err != nil {
 		return err
 	}
-	o.Jobs = min(jobs, 1024)
+	o.Jobs = min(jobs, 1024) // Package emit refuses more.
 	if err := c.chooseMemory(); err != nil {
 		return err
 	}
@@ -50,6 +51,8 @@ func (c *Call) chooseEmitOptions() error {
 		if err != nil {
 			return fmt.Errorf("-b: %w", err)
 		}
+		// A size of 0 would mean the default, and a huge size may not fit in an int. Both become sizes that
+		// emit.Check refuses.
 		o.BlockSize = int(min(max(size, 1), 1<<30))
 	}
 	if err := c.chooseTuning(); err != nil {
@@ -102,7 +105,7 @@ func (c *Call) chooseTuning() (err error) {
 			return arg.errorf("%v", err)
 		}
 	}
-	tuning.Acceleration, err = c.number("-Xacceleration", 0, 1<<17-1)
+	tuning.Acceleration, err = c.number("-Xacceleration", 0, 1<<17-1) // This is the range of emit's -X acceleration.
 	return err
 }
 
@@ -164,7 +167,7 @@ func (c *Call) EmitArgs() []string {
 	return append(args, "-t", "squashfs", "-o", c.Output.Path)
 }
 
-// chooseMemory sets the budget from the last of -mem and -mem-percent.
+// chooseMemory sets the limit on memory from the last of -mem and -mem-percent.
 func (c *Call) chooseMemory() error {
 	o := &c.Options
 	for _, arg := range c.all {
@@ -186,7 +189,7 @@ func (c *Call) chooseMemory() error {
 	return nil
 }
 
-// memoryArgs returns the arguments of mogrify emit for the same budget.
+// memoryArgs returns the arguments of mogrify emit for the same limit on memory.
 func (c *Call) memoryArgs() []string {
 	switch o := &c.Options; {
 	case o.Memory != 0:

@@ -81,6 +81,7 @@ func (t *translation) readExcludes(context.Context) error {
 		}
 		for _, l := range list {
 			if inFile {
+				// A leading backslash lets a line start with a blank or "#", and is not part of the path.
 				l.path = t.trimExclude(strings.TrimPrefix(l.path, `\`))
 			}
 			if err := t.addExclude(l); err != nil {
@@ -92,7 +93,7 @@ func (t *translation) readExcludes(context.Context) error {
 }
 
 // trimExclude drops blanks from the end of a line, unless a backslash comes before
-// them or the name of a file ends in them.
+// the blanks, or the line names an existing file with the blanks included.
 func (t *translation) trimExclude(line string) string {
 	trimmed := strings.TrimRight(line, " \t")
 	if trimmed != line && !strings.HasSuffix(trimmed, `\`) && t.hostIDs(line) == nil {
@@ -135,6 +136,7 @@ func (t *translation) addExclude(l listedPath) error {
 // to be dropped. The scan then need not read the file.
 func (t *translation) isExcluded(imagePath, source string, kind tree.Kind) bool {
 	if len(t.excluded) > 0 {
+		// The position of every exclude has a Line, so 0 means that the file is not in the map.
 		if info, err := t.stat(source); err == nil && t.excluded[idOf(info)].Line > 0 {
 			return true
 		}
@@ -159,7 +161,7 @@ func (t *translation) isSourceExcluded(ctx context.Context, imagePath, source st
 	if len(t.rules)+len(t.excluded) == 0 {
 		return false
 	}
-	followed, _ := t.followSource(source)
+	followed, _ := t.followSource(source) // After an error this is "", and ReadHost fails.
 	n, err := infile.ReadHost(ctx, followed, infile.HostOptions{Shallow: func(string) bool { return true }})
 	return err == nil && t.isExcluded(imagePath, source, n.Kind) // The scan reports any error.
 }

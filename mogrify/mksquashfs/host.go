@@ -28,7 +28,7 @@ type origin struct {
 type fileID struct{ device, inode uint64 }
 
 func idOf(info fs.FileInfo) fileID {
-	st, _ := info.Sys().(*syscall.Stat_t)
+	st, _ := info.Sys().(*syscall.Stat_t) // Every FileInfo from package os has this type on Unix.
 	return fileID{uint64(st.Dev), st.Ino} //nolint:unconvert // The type of Dev varies with the system.
 }
 
@@ -86,7 +86,7 @@ func (h *hostFiles) nodesByID() map[fileID][]*tree.Node {
 
 // joinHardlinks gives one inode to all the names that separate scans found for the same file.
 func (h *hostFiles) joinHardlinks() {
-	if h.scans < 2 {
+	if h.scans < 2 { // A single scan has joined its own hard links.
 		return
 	}
 	for _, names := range h.nodesByID() {
@@ -101,7 +101,7 @@ func (h *hostFiles) joinHardlinks() {
 // findByName returns the entries that are the host's file at path and have the same base name. Its
 // other hard links are not found, since every entry would have to be looked up on the host.
 func (h *hostFiles) findByName(path string) (nodes []*tree.Node) {
-	path, _ = filepath.EvalSymlinks(path)
+	path, _ = filepath.EvalSymlinks(path) // After an error the path is "", and Stat fails.
 	if info, err := os.Stat(path); err == nil {
 		h.forEach(func(n *tree.Node) bool { return n.Name() == info.Name() }, func(n *tree.Node, id fileID) {
 			if id == idOf(info) {

@@ -76,7 +76,7 @@ func Parse(args []string, env Env) (*Call, error) {
 	if err := c.chooseOtherJob(); err != nil || c.Help || c.Version || c.Fix != "" {
 		return c, err
 	}
-	if first < 2 {
+	if first < 2 { // At least one source and the image must come before the options.
 		return nil, errOrder
 	}
 	if sources := args[:first-1]; !slices.Equal(sources, []string{"-"}) {
@@ -98,7 +98,7 @@ func (c *Call) chooseOtherJob() error {
 	return nil
 }
 
-// configure checks the options, and sets the exported fields for writing image.
+// configure checks the options, and sets the exported fields. The argument is the path of the output.
 func (c *Call) configure(image string) error {
 	c.Output = emit.Output{Path: image, Type: "squashfs"}
 	c.PrintStream = c.has("-print-stream")
@@ -134,6 +134,8 @@ func (c *Call) reportSkipped(err error) {
 func (c *Call) checkConflicts() error {
 	var stdinReaders []string
 	for _, arg := range c.uses("-tar", "-cpiostyle", "-cpiostyle0", "-pf") {
+		// The options that take no argument always read standard input, and -pf does if its file is "-". The
+		// name of the option as it was written is in pos.File.
 		if (arg.Value == "" || arg.value == "-") && !slices.Contains(stdinReaders, arg.pos.File) {
 			stdinReaders = append(stdinReaders, arg.pos.File)
 		}
@@ -177,7 +179,7 @@ func (c *Call) checkSources() error {
 }
 
 // checkCanFollow fails if the sources are archives or a list of paths, in which links cannot be
-// followed. Option names the option or action that asks to follow links.
+// followed. The argument names the option or action that asks to follow links.
 func (c *Call) checkCanFollow(option string) error {
 	if name, arg := c.last("-tar", "-zip", "-cpiostyle", "-cpiostyle0"); name != "" {
 		return fmt.Errorf("%s follows links in directories that are scanned, so it cannot go with %s",
@@ -186,6 +188,7 @@ func (c *Call) checkCanFollow(option string) error {
 	return nil
 }
 
+// chooseDestination sends the image to standard output under -stream, and refuses "-" as the image otherwise.
 func (c *Call) chooseDestination() error {
 	if c.has("-stream") {
 		c.Output.Path, c.Quiet = "-", true

@@ -14,14 +14,15 @@ const (
 
 // An Option is one row of the table of mksquashfs's options.
 type Option struct {
-	Names  []string
-	Value  string // the name of its argument; "" if it takes none
+	Names  []string // the first is the name by which the code asks for the option
+	Value  string   // the name of its argument; "" if it takes none
 	Effect Effect
 	Help   string // what it does, or why it does nothing
 }
 
 // Options returns every option that mksquashfs has, and -print-stream.
 func Options() (all []Option) {
+	// A row has the form {"NAME,NAME... VALUE", HELP}, where " VALUE" is optional.
 	add := func(effect Effect, rows ...[2]string) {
 		for _, row := range rows {
 			names, value, _ := strings.Cut(row[0], " ")

@@ -41,6 +41,7 @@ func (t *translation) readPseudo(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
+			// An xattr (the type x) adds to an entry, so it conflicts with no other definition.
 			if earlier := t.defined[d.path]; earlier != nil && d.kind != 'x' {
 				t.reportSkipped(d.pos.Errorf("%q is defined at %s already, and stays so", d.path, earlier.pos))
 				continue
@@ -69,7 +70,7 @@ func (t *translation) pseudoRoot() error {
 		return errors.New(`the source - needs -tar, -cpiostyle, or a pseudo definition of "/"`)
 	}
 	t.root = tree.NewRoot()
-	return t.add(t.entryLine(d, ".", timing{}, ""))
+	return t.add(t.entryLine(d, ".", timing{}, "")) // The root needs neither a stage nor if-missing.
 }
 
 // addPseudo adds the lines for all definitions.
@@ -109,7 +110,8 @@ func (t *translation) addParents(d *definition) error {
 	return nil
 }
 
-// addDefinition adds the line for d.
+// addDefinition adds the line for d. The type x adds an xattr, m modifies an entry, and l, h and L
+// make hard links. Every other type creates an entry.
 func (t *translation) addDefinition(ctx context.Context, d *definition) error {
 	exists := t.findKept(d.path) != nil
 	switch {
@@ -142,7 +144,8 @@ func (t *translation) addDefinition(ctx context.Context, d *definition) error {
 	return nil
 }
 
-// entryLine returns the line that creates the entry of d at imagePath.
+// entryLine returns the line that creates the entry of d at imagePath. See [placementAttrs] for at
+// and ifMissing.
 func (t *translation) entryLine(d *definition, imagePath string, at timing, ifMissing string) lexer.Action {
 	attrs := slices.Concat(d.attrs, placementAttrs(imagePath, at, ifMissing))
 	line := lexer.New(pseudoTypes[d.kind].line, d.pos, attrs...)
@@ -156,11 +159,14 @@ func (t *translation) entryLine(d *definition, imagePath string, at timing, ifMi
 	return line
 }
 
-// placementAttrs returns the attributes that say where and when a line adds its entry.
+// placementAttrs returns the attributes that say where and when a line adds its entry. If the path
+// exists by then, an ifMissing of "true" skips the line, and "warn" skips it with a warning. [lexer.New]
+// leaves out the attributes whose values are "".
 func placementAttrs(imagePath string, at timing, ifMissing string) []string {
 	return []string{"path", imagePath, "stage", at.stage, "priority", at.priority, "if-missing", ifMissing}
 }
 
+// addHardlink adds a line that makes the path of d a hard link to target, which is a path in the image.
 func (t *translation) addHardlink(d *definition, target string) error {
 	attrs := append(placementAttrs(d.path, atPseudo, "warn"), "target", "/"+target)
 	return t.add(lexer.New("hardlink", d.pos, attrs...))
@@ -204,13 +210,14 @@ func (t *translation) linkToHost(ctx context.Context, d *definition) (err error)
 	if first := t.firstPaths[id]; first != "" && hardlinks {
 		return t.addHardlink(d, first)
 	}
+	// A file can be scanned only under some name. The name "file" is replaced with d.path below.
 	top, err := scan.Entry(ctx, source, scan.Options{Prefix: "file"})
 	if err != nil {
 		return err
 	}
 	var found lexer.Action
 	top.Child("file").Line(d.path, &found)
-	line := lexer.New(found.Type, d.pos, placementAttrs("", atPseudo, "warn")...)
+	line := lexer.New(found.Type, d.pos, placementAttrs("", atPseudo, "warn")...) // The path comes from found.
 	for _, attr := range found.Attrs {
 		line.Set(attr.Name, attr.Value)
 	}

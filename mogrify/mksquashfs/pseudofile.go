@@ -80,7 +80,7 @@ func readToMark(in *bufio.Reader) (head []byte, marked bool) {
 		piece, err := in.ReadSlice('\n')
 		head = append(head, piece...)
 		switch {
-		case errors.Is(err, bufio.ErrBufferFull):
+		case errors.Is(err, bufio.ErrBufferFull): // The line goes on in the next piece.
 		case err != nil:
 			return head, false
 		case string(head[lineStart:]) == dataMark:
@@ -115,6 +115,7 @@ func splitVerbatim(name, text string) (all []statement.Statement) {
 		if joined == "" {
 			first = number
 		}
+		// A backslash at the end continues the line, unless another backslash comes before it.
 		if strings.HasSuffix(line, `\`) && !strings.HasSuffix(line, `\\`) {
 			joined += line[:len(line)-1]
 			continue

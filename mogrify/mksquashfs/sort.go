@@ -20,11 +20,12 @@ func (t *translation) setSortPriorities(context.Context) error {
 			return err
 		}
 		for _, l := range list {
-			name, rest := cutWord(l.path, false)
+			name, rest := cutWord(l.path, false) // Quotes are not special in a sort file.
 			priority, err := strconv.ParseInt(strings.TrimSpace(rest), 10, 16)
 			if err != nil {
 				return l.pos.Errorf("%q is not a path and a priority from -32768 to 32767", lexer.Shorten(l.path))
 			}
+			// DIR/* is the same as DIR, whose entries inherit its priority.
 			for _, n := range t.nodesToSort(listedPath{strings.TrimSuffix(name, "/*"), l.pos}) {
 				priorities[n] = priority
 			}

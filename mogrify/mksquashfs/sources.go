@@ -31,7 +31,7 @@ func (t *translation) readSources(ctx context.Context) (err error) {
 	case t.sources == nil:
 		err = t.pseudoRoot()
 	case t.has("-no-strip"):
-		err = t.scanPaths(ctx, t.sources, false)
+		err = t.scanPaths(ctx, t.sources, false) // Directories are scanned with their contents.
 	default:
 		err = t.scanSources(ctx)
 	}
@@ -88,10 +88,11 @@ func (t *translation) scanSource(ctx context.Context, source, imagePath string, 
 	return err
 }
 
-// scanAt scans a file of the host into the image at imagePath, whose parent must exist.
-// If shallow is set, the contents of a directory are left out.
+// scanAt scans a file of the host into the image at imagePath, whose parent must exist, and returns
+// its node. An imagePath of "" means the root. If shallow is set, the contents of a directory are left out.
 func (t *translation) scanAt(ctx context.Context, from origin, imagePath string, shallow bool) (*tree.Node, error) {
 	o := scan.Options{Prefix: imagePath, Stat: t.readsStat(), OneFileSystem: t.staysOnDevice()}
+	// The scan does not enter a directory that is sure to be excluded. The root ("") is never excluded.
 	o.Shallow = func(dir string) bool {
 		if shallow || dir == "" {
 			return shallow
@@ -102,15 +103,15 @@ func (t *translation) scanAt(ctx context.Context, from origin, imagePath string,
 		}
 		return t.isExcluded(dir, source, tree.Dir)
 	}
-	holder, err := scan.Entry(ctx, from.path, o)
+	scanned, err := scan.Entry(ctx, from.path, o)
 	if err != nil {
 		return nil, err
 	}
-	top := holder.Descend(imagePath)
+	top := scanned.Descend(imagePath)
 	switch {
 	case imagePath != "":
 		t.root.Descend(path.Dir(imagePath)).Adopt(path.Base(imagePath), top)
-	case shallow:
+	case shallow: // The root takes the metadata, and keeps the entries that it has.
 		t.root.Inode = top.Inode
 		top = t.root
 	default:
@@ -159,7 +160,7 @@ func firstFree(base string, taken func(name string) bool) string {
 	return name
 }
 
-// freeName is [firstFree], but warns if base is taken. Label names the source in the warning.
+// freeName is [firstFree], but warns if base is taken. The label names the source in the warning.
 func (t *translation) freeName(base, label string, taken func(name string) bool) string {
 	name := firstFree(base, taken)
 	if name != base {
@@ -178,6 +179,7 @@ func (t *translation) scanListed(ctx context.Context) error {
 	if t.has("-cpiostyle0") {
 		end = 0
 	}
+	// The scan is shallow: as in cpio, a listed directory does not bring its contents.
 	return t.scanPaths(ctx, strings.FieldsFunc(string(text), func(r rune) bool { return r == end }), true)
 }
 
@@ -202,7 +204,7 @@ func cutPrefix(source string) (prefix string, names []string) {
 func (t *translation) scanPaths(ctx context.Context, sources []string, shallow bool) error {
 	prefixOf := map[string]string{} // the prefix on the host of each path in the image
 	recursive := map[string]bool{}  // the paths that were scanned with everything below them
-	var prefixes []string
+	var prefixes []string           // the distinct prefixes of the sources
 	for _, source := range sources {
 		prefix, names := cutPrefix(source)
 		switch {
@@ -233,6 +235,7 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, shallow b
 			if known && !last && t.root.Descend(imagePath).Kind != tree.Dir {
 				return fmt.Errorf("the source %q lies below %s, which is no directory in the image", source, imagePath)
 			}
+			// An earlier source has brought in everything below this path.
 			if recursive[imagePath] {
 				break
 			}

@@ -38,6 +38,7 @@ func ParseSqfstar(args []string, env Env) (*Call, error) {
 	c := newCall(env)
 	c.isSqfstar = true
 	implied, known := byName(Options()), byName(SqfstarOptions())
+	// sqfstar is mksquashfs with these two options, which messages call "sqfstar".
 	c.record(implied["-tar"], "sqfstar", "")
 	c.record(implied["-wildcards"], "sqfstar", "")
 	rest, err := c.readOptions(known, args)
@@ -48,7 +49,7 @@ func ParseSqfstar(args []string, env Env) (*Call, error) {
 		return c, err
 	}
 	if len(rest) == 0 && c.has("-stream") {
-		rest = []string{"-"}
+		rest = []string{"-"} // With -stream, the name of the image may be left out.
 	}
 	if len(rest) == 0 {
 		return nil, errors.New("the options come first, then the image, and then what to exclude; -help lists them")

@@ -55,11 +55,12 @@ func (c *Call) spool(r io.Reader, label string) (*os.File, error) {
 	return f, err
 }
 
+// descriptorPath returns a path by which this process can open f again, even if f has no name.
 func descriptorPath(f *os.File) string { return fmt.Sprintf("/dev/fd/%d", f.Fd()) }
 
 // hostNames returns an empty tree that looks up users and groups on the host.
 func hostNames() *tree.Tree {
-	names := tree.New(nil)
+	names := tree.New(nil) // It has no files, and so needs no function to locate contents.
 	names.UseHostNames()
 	return names
 }
@@ -68,6 +69,7 @@ func hostNames() *tree.Tree {
 // have on the host. For a name that the host does not know, the id in the tar is kept.
 func hostOwners() func(in *tree.Inode, user, group string) {
 	names := hostNames()
+	// This has the names whose lookup has failed, so that each is tried only once. "" is never looked up.
 	unknown := map[*tree.Names]map[string]bool{&names.Users: {"": true}, &names.Groups: {"": true}}
 	id := func(table *tree.Names, name string, recorded uint32) uint32 {
 		if !unknown[table][name] {

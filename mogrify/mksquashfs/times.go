@@ -20,7 +20,7 @@ const newest = "inode"
 func parseTime(ctx context.Context, text string) (int64, error) {
 	digits := text
 	if strings.Trim(text, "0123456789") != "" {
-		out, _ := exec.CommandContext(ctx, "date", "-d", text, "+%s").Output()
+		out, _ := exec.CommandContext(ctx, "date", "-d", text, "+%s").Output() // A failure leaves no digits.
 		digits = strings.TrimSpace(string(out))
 	}
 	seconds, err := strconv.ParseUint(digits, 10, 32)
@@ -37,7 +37,7 @@ func (t *translation) setTimes(ctx context.Context) error {
 	when := "true"
 	if name == "" {
 		name, arg = t.last("-root-time")
-		when = isRoot
+		when = rootTest
 	}
 	if name != "" {
 		if err := t.addTimeRule(ctx, arg, when); err != nil {
@@ -53,7 +53,7 @@ func (t *translation) setTimes(ctx context.Context) error {
 		}
 		imageTime = &seconds
 	} else if name != "" || t.has("-repro") {
-		imageTime = nil
+		imageTime = nil // The writer then takes the time of the newest entry.
 	}
 	if imageTime != nil && *imageTime > math.MaxUint32 {
 		return fmt.Errorf("SOURCE_DATE_EPOCH is %d, and squashfs holds only times up to 2106", *imageTime)
@@ -65,6 +65,7 @@ func (t *translation) setTimes(ctx context.Context) error {
 	return nil
 }
 
+// addTimeRule adds a rule that gives the time in arg to the entries that pass the test when.
 func (t *translation) addTimeRule(ctx context.Context, arg argument, when string) error {
 	if arg.value == newest { // The newest time is known only after the other rules have run.
 		return t.addRule(arg.pos, afterXattrs, when, "touch-newest")
@@ -76,6 +77,7 @@ func (t *translation) addTimeRule(ctx context.Context, arg argument, when string
 	return t.addRule(arg.pos, afterXattrs, when, "set", "timestamp", tree.FormatTime(seconds))
 }
 
+// time parses the value of a time option, and returns seconds since 1970.
 func (a argument) time(ctx context.Context) (int64, error) {
 	seconds, err := parseTime(ctx, a.value)
 	return seconds, lexer.Position{File: a.pos.File}.Wrap(err)

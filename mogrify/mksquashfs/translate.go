@@ -34,7 +34,8 @@ type translation struct {
 	firstPaths    map[fileID]string      // the first path of each host file that only a definition adds
 }
 
-// These are the points at which options take effect, before and after the user's actions.
+// These are the points at which options take effect, before and after the user's actions. Within a
+// stage, the lowest priority runs first. The default priority is 0.
 var (
 	atExclude      = timing{"exclude", ""}
 	beforeActions  = timing{"modify", "-1"}

@@ -39,12 +39,13 @@ func (t *translation) scanZips(ctx context.Context) error {
 // not record. The -default-uid and -default-gid options also override a recorded owner. The
 // inode dir has the owner from those options, or else the current user.
 func (t *translation) zipDefaults(dir *tree.Inode) func(in *tree.Inode, fromUnix, hasMode bool) {
-	mode, _ := rule.ParseMode(cmp.Or(t.value("-default-mode"), "a+")) // defaultDir has checked the mode.
+	// The mode "a+" changes nothing. The error is ignored, since defaultDir has checked -default-mode.
+	mode, _ := rule.ParseMode(cmp.Or(t.value("-default-mode"), "a+"))
 	return func(in *tree.Inode, fromUnix, hasMode bool) {
 		if !hasMode && in.Kind == tree.Dir {
 			in.Mode = dir.Mode
 		} else if !hasMode {
-			in.Mode = mode.Apply(0o644, false)
+			in.Mode = mode.Apply(0o644, false) // The member is not a directory.
 		}
 		if !fromUnix || t.has("-default-uid") {
 			in.UID = dir.UID
@@ -69,6 +70,7 @@ func (t *translation) overlay(to, from *tree.Node, source string) error {
 			if err := t.overlay(earlier, n, source); err != nil {
 				return err
 			}
+		// A directory with entries cannot be replaced, and a directory that is only implied replaces nothing.
 		case earlier.Len() > 0 || n.Implied:
 			return fmt.Errorf("%s: %q is a %s, but a %s in an earlier zip", source, n.Path(), n.Kind, earlier.Kind)
 		default:

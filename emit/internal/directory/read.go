@@ -98,6 +98,7 @@ func (d *hostDir) open(e host.Entry) (*os.File, error) {
 // subdirectories wait, and are later opened by path. So walk holds at most two descriptors.
 func (r *reader) walk(ctx context.Context, d *hostDir) error {
 	var dir *os.File
+	// The slash is needed for the root directory of the host, whose source is "".
 	err := host.At(d.source+"/", func(e host.Entry) (err error) {
 		dir, err = d.open(e)
 		return err
@@ -140,7 +141,7 @@ func (r *reader) list(ctx context.Context, dir *os.File, d *hostDir) (subdirs []
 	if err := context.Cause(ctx); err != nil {
 		return nil, err
 	}
-	defer trace.StartRegion(ctx, "parallel").End() // The section "scaling" of make bench counts these.
+	defer trace.StartRegion(ctx, "parallel").End() // "make bench" counts these regions under "scaling".
 	names, err := dir.Readdirnames(-1)
 	if err != nil {
 		return nil, err
@@ -176,7 +177,7 @@ func (r *reader) readInode(e host.Entry) (in *tree.Inode, device uint64, err err
 		return nil, 0, err
 	}
 	in = &tree.Inode{
-		Kind: tree.Kind(st.Mode >> 12),
+		Kind: tree.Kind(st.Mode >> 12), // A Kind is the bits S_IFMT, shifted down.
 		Mode: uint16(st.Mode & 0o7777),
 		UID:  st.Uid,
 		GID:  st.Gid,
@@ -184,7 +185,7 @@ func (r *reader) readInode(e host.Entry) (in *tree.Inode, device uint64, err err
 	}
 	device = uint64(st.Dev) //nolint:unconvert // The type of Dev differs between systems.
 	switch {
-	case in.Kind.String() == "":
+	case in.Kind.String() == "": // Package tree has no name for this kind.
 		return nil, 0, fmt.Errorf("no image can hold a file of type %#o", st.Mode&unix.S_IFMT)
 	case in.Kind == tree.File:
 		in.Source = e.Path
@@ -193,7 +194,7 @@ func (r *reader) readInode(e host.Entry) (in *tree.Inode, device uint64, err err
 		if err != nil {
 			return nil, 0, err
 		}
-		in.Mode = 0o777
+		in.Mode = 0o777 // Every symbolic link has this mode on Linux, but not on every system.
 	case in.Kind.IsDevice():
 		rdev := uint64(st.Rdev) //nolint:unconvert // The type of Rdev differs between systems.
 		in.Major, in.Minor = unix.Major(rdev), unix.Minor(rdev)

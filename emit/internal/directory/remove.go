@@ -25,6 +25,7 @@ func removeAll(path string) error {
 		return nil
 	}
 	// A directory may lack write or search permission. WalkDir visits each one before reading it.
+	// Errors are ignored here, since RemoveAll reports whatever still cannot be removed.
 	_ = filepath.WalkDir(path, func(path string, entry fs.DirEntry, _ error) error {
 		if entry != nil && entry.IsDir() {
 			_ = os.Chmod(path, 0o700)

@@ -8,11 +8,13 @@ import (
 	"mogrify/transform/diff"
 )
 
-// Format returns the row for "dir" in the table of output formats. It unpacks a tree into a directory.
+// Format returns the row for "dir" in the table of output formats. That format unpacks a tree
+// into a directory.
 func Format() format.Format {
 	return format.Format{Names: []string{"dir"}, ReadsBack: true, New: prepare}
 }
 
+// prepare checks the request, and returns the writer of a directory.
 func prepare(r *format.Request) (*format.Writer, error) {
 	if r.Path == "-" {
 		return nil, &format.UsageError{Err: errors.New("a directory cannot go to standard output")}

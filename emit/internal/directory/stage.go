@@ -62,6 +62,8 @@ func newStaged(name string, replace bool) (*Staged, error) {
 	return s, checkNoMounts(target)
 }
 
+// containsWorkingDirectory reports whether the working directory is dir or lies below dir, which must be
+// absolute. If the working directory cannot be found, Rel fails and the answer is false.
 func containsWorkingDirectory(dir string) bool {
 	cwd, _ := os.Getwd()
 	cwd, _ = filepath.EvalSymlinks(cwd)
@@ -102,7 +104,7 @@ func Stage(target string, replace bool, write func(dir string) error) (*Staged, 
 // Path returns the path of the new directory before [Staged.Place] is called.
 func (s *Staged) Path() string { return cmp.Or(s.temp, s.target) }
 
-// Final implements [outfile.Pending].
+// Final implements [outfile.Pending]. It is false, since [Staged.Discard] can undo [Staged.Place].
 func (s *Staged) Final() bool { return false }
 
 // Place moves a target that is not empty aside, and renames the new directory to the target.
@@ -126,14 +128,15 @@ func (s *Staged) Place() error {
 // Keep removes the directory that was replaced.
 func (s *Staged) Keep() error {
 	backup := s.backup
-	*s = Staged{}
+	*s = Staged{} // A later Discard then does nothing.
 	if backup == "" {
 		return nil
 	}
 	return removeAll(backup)
 }
 
-// Discard removes what was written, and puts the old directory back.
+// Discard removes what was written, and puts the old directory back. It has no way to report an
+// error, so it does as much as it can.
 func (s *Staged) Discard() {
 	if s.inPlace {
 		entries, _ := os.ReadDir(s.target)

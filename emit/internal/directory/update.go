@@ -17,7 +17,7 @@ type updater struct {
 	reused   map[*tree.Inode]*tree.Inode // from a new inode to the old inode on disk that serves for it
 	isReused map[*tree.Inode]bool        // the values of reused
 	toRemove []string                    // paths that are removed at the end
-	dirs     []pendingDir
+	dirs     []pendingDir                // directories whose metadata is set at the end
 }
 
 // Update changes dir, which holds the tree before, so that it holds the tree after. A file is
@@ -38,7 +38,7 @@ func Update(ctx context.Context, dir string, before, after *tree.Node, lose func
 	}
 	u.skipsBadXattrs = true
 	u.matchInodes(dir, before, after)
-	err := u.updateEntry(ctx, dir, before, after, false)
+	err := u.updateEntry(ctx, dir, before, after, false) // The top directory inherits no ACL.
 	// Old entries are removed last, because a file that has moved is read from its old path.
 	for _, path := range u.toRemove {
 		err = errors.Join(err, removeAll(path))
@@ -77,6 +77,8 @@ func (u *updater) updateEntry(ctx context.Context, path string, old, n *tree.Nod
 	switch {
 	case !stays:
 		err = u.replace(ctx, path, old, n)
+		// A new inode must not keep an ACL that it has only inherited. A new link to an old inode inherits
+		// nothing.
 		if err == nil && inheritsACL && u.reused[n.Inode] == nil {
 			removeXattrs(path, []tree.Xattr{{Name: acl.Access}, {Name: acl.Default}}, n)
 		}

@@ -1,7 +1,7 @@
 // Package directory converts between a tree and real files on the host. [Read] turns a directory
 // into a tree. [Format] gives the writer that turns a tree into a directory, and [Stage] makes
 // such a directory appear all at once. [Update] changes an existing directory to match a changed
-// tree. Start reading at fill in this file.
+// tree. Start reading at [fill] in this file.
 //
 // Every entry is newly created, in a parent directory that this package has created or checked.
 // So writing never follows a symbolic link, and nothing is written outside the directory.
@@ -27,8 +27,8 @@ type writer struct {
 	buf       []byte                          // for copying content
 	linkPaths map[*tree.Inode]string          // an existing path of each inode that has several names
 
-	// skipsBadXattrs makes every xattr that cannot be set a loss instead of an error. Without it,
-	// only a lack of permission or of support is a loss.
+	// skipsBadXattrs passes every xattr that cannot be set to lose, instead of failing. Otherwise
+	// that happens only for a lack of permission or of support.
 	skipsBadXattrs bool
 }
 

@@ -21,7 +21,7 @@ func Copy(ctx context.Context, to, from *os.File) error {
 	return to.Truncate(info.Size())
 }
 
-// CopyAllocated copies the first size bytes of from. It skips the holes, and no other zeros.
+// CopyAllocated copies the first size bytes of from. It skips the holes, but copies zeros that were written.
 func CopyAllocated(ctx context.Context, to io.WriterAt, from *os.File, size int64) error {
 	buffer := make([]byte, bufferSize)
 	for _, r := range Allocated(from, size) {
@@ -55,6 +55,7 @@ func ReadFull(ctx context.Context, r io.ReaderAt, p []byte, offset int64) error 
 func FillHoles(ctx context.Context, w io.WriterAt, allocated []Range, size int64) error {
 	zeros := make([]byte, min(size, bufferSize))
 	var at int64
+	// An empty range is added at the end, so that a hole after the last range is filled too.
 	for _, next := range append(slices.Clip(allocated), Range{size, size}) {
 		for ; at < next.Start; at += bufferSize {
 			if err := context.Cause(ctx); err != nil {

@@ -16,11 +16,12 @@ func HasExactHoles(dir string, blockSize int64) bool {
 		return false
 	}
 	defer f.Close()
-	_ = os.Remove(f.Name())
-	const size = 8 << 20 // This is room for a huge page of tmpfs.
+	_ = os.Remove(f.Name()) // The open file stays usable, and leaves nothing behind.
+	const size = 8 << 20    // This is room for a huge page of tmpfs.
 	if f.Truncate(size) != nil {
 		return false
 	}
+	// Each range is an odd number of blocks long, so larger blocks cannot cover it exactly.
 	want := []Range{{blockSize, 2 * blockSize}, {size / 2, size/2 + 33*blockSize}}
 	for _, r := range want {
 		if _, err := f.WriteAt(make([]byte, r.End-r.Start), r.Start); err != nil {

@@ -39,7 +39,7 @@ func Subtract(ranges, others []Range) (left []Range) {
 				left = append(left, Range{Start: r.Start, End: others[0].Start})
 			}
 			r.Start = max(r.Start, others[0].End)
-			if others[0].End > r.End {
+			if others[0].End > r.End { // others[0] may cover part of the next range too.
 				break
 			}
 			others = others[1:]

@@ -40,6 +40,7 @@ func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
 	}
 	for at := base; at < base+size; {
 		start, err := f.Seek(at, seekData)
+		// ENXIO means that there is no more data in the file.
 		if errors.Is(err, unix.ENXIO) || err == nil && start >= base+size {
 			break
 		}
@@ -47,6 +48,7 @@ func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
 			return nil, err
 		}
 		end, err := f.Seek(start, seekHole)
+		// Offsets that do not advance cannot be trusted, and could make this loop endless.
 		if err != nil || start < at || end <= start {
 			return nil, errors.ErrUnsupported
 		}

@@ -16,6 +16,7 @@ const backtrackSteps = 4096
 
 // match reports whether the items match all of name.
 func (b *backtracker) match(items []item, name string) bool {
+	// The items before the first star or group match one character each.
 	for ; len(items) > 0 && items[0].op != opStar && items[0].op != opGroup; items = items[1:] {
 		if name == "" {
 			return false
@@ -33,15 +34,16 @@ func (b *backtracker) match(items []item, name string) bool {
 		return b.group(&items[0], name)
 	}
 	return b.split(name, func(head, tail string) bool {
+		// The first item is a star or a group, and takes the head.
 		return b.match(items[1:], tail) && b.group(&items[0], head)
 	})
 }
 
-// split reports whether name can be cut into a head and a tail that pass accepts.
-func (b *backtracker) split(name string, pass func(head, tail string) bool) bool {
+// split reports whether name can be cut into a head and a tail for which bothMatch is true.
+func (b *backtracker) split(name string, bothMatch func(head, tail string) bool) bool {
 	for at := 0; b.steps > 0; {
 		b.steps--
-		if pass(name[:at], name[at:]) {
+		if bothMatch(name[:at], name[at:]) {
 			return true
 		}
 		if at == len(name) {

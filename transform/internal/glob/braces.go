@@ -8,7 +8,7 @@ import (
 	"mvdan.cc/sh/v3/syntax"
 )
 
-// maxBraces bounds the work of parsing the braces. The library bounds only the number of
+// maxBraces bounds the work of parsing the braces. Package expand bounds only the number of
 // results.
 const maxBraces = 200
 
@@ -22,6 +22,7 @@ func Braces(text string) ([]string, error) {
 		return []string{text}, nil
 	}
 	var texts []string
+	// The configuration is nil, since BracesSeq does not use it.
 	for result, err := range expand.BracesSeq(nil, word) {
 		if err != nil {
 			return nil, errors.New("the braces expand beyond the limit: " + err.Error())

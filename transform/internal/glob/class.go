@@ -16,7 +16,7 @@ func classSize(text string) int {
 	if text[0] != '[' {
 		return 0
 	}
-	first := 1
+	first := 1 // This is the offset of the first member, after "[" and any negation.
 	if len(text) > 1 && (text[1] == '!' || text[1] == '^') {
 		first = 2
 	}
@@ -34,6 +34,7 @@ func classSize(text string) int {
 
 // namedClass reads a [:NAME:] at the start of text. The size is 0 if there is none.
 func namedClass(text string) (class func(rune) bool, size int) {
+	// Only the first 12 bytes are searched, which is enough for the longest class, [:xdigit:].
 	name, _, ok := strings.Cut(text[:min(len(text), 12)], ":]")
 	if !ok || !strings.HasPrefix(name, "[:") {
 		return nil, 0
@@ -66,6 +67,7 @@ func parseClass(text string) func(rune) bool {
 	if negated {
 		text = text[1:]
 	}
+	// next consumes one character of text, with the backslash that may escape it.
 	next := func() rune {
 		if text[0] == '\\' && len(text) > 1 {
 			text = text[1:]

@@ -57,11 +57,12 @@ func (p *Pattern) parseGroup(groupOp byte, alternatives []string) (group item, e
 // size is 0 if there is no group. If the group is never closed, cutGroup clears
 // *closable.
 func cutGroup(text string, closable *bool) (alternatives []string, size int) {
+	// The shortest group has three bytes, as in "@()".
 	if !*closable || len(text) < 3 || text[1] != '(' || strings.IndexByte(groupOps, text[0]) < 0 {
 		return nil, 0
 	}
-	from := 2 // The current alternative starts here.
-	depth := 0
+	from := 2  // The current alternative starts here.
+	depth := 0 // This counts the nested groups that are open.
 	for i := 2; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '\\':

@@ -69,6 +69,8 @@ func (m *setMatcher) sequence(items []item, from int) positionSet {
 			switch {
 			case it.op == opStar:
 				next.set(at)
+				// A star can end anywhere up to the next slash. If a position is in the set already, so are
+				// the later positions up to that slash.
 				for ; at < len(m.name) && m.name[at] != '/' && !next.has(at+1); at++ {
 					next.set(at + 1)
 				}
@@ -99,7 +101,7 @@ func (m *setMatcher) group(it *item, from int) positionSet {
 			continue
 		}
 		// A repeating group can go on from here. If ends already has this position, then it also
-		// has every position that can be reached from it.
+		// has every position that can be reached from there.
 		if (it.groupOp == '*' || it.groupOp == '+') && at > from && !ends.has(at) {
 			ends.add(m.group(it, at))
 		}

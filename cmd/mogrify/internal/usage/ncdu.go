@@ -9,7 +9,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// WriteNcdu writes e in version 1.0 of ncdu's JSON export format, and calls the root name.
+// WriteNcdu writes e in version 1.0 of ncdu's JSON export format, with name as the name of the root.
 // The apparent size is the size of the content, and the disk usage is the stored size.
 func (e *Entry) WriteNcdu(w io.Writer, name string) error {
 	out := bufio.NewWriter(w) // Flush returns the first error of any write.
@@ -19,6 +19,7 @@ func (e *Entry) WriteNcdu(w io.Writer, name string) error {
 	return out.Flush()
 }
 
+// writeNcdu writes e and the entries below it. It ignores write errors, which out.Flush reports later.
 func (e *Entry) writeNcdu(out *bufio.Writer, name string) {
 	quoted, _ := json.Marshal(name) // This cannot fail for a string.
 	switch e.Node.Kind {

@@ -52,6 +52,8 @@ func Measure(root *tree.Node) *Entry {
 	return newEntry(root, sizes)
 }
 
+// newEntry returns the entry for n, with its children. The map sizes has only the first name of each regular
+// file.
 func newEntry(n *tree.Node, sizes map[*tree.Node]Size) *Entry {
 	size, isCounted := sizes[n]
 	e := &Entry{Size: size, Node: n, Repeated: n.Kind == tree.File && !isCounted}
@@ -69,6 +71,7 @@ func (e *Entry) Walk(depth int) iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) { e.walk(depth, yield) }
 }
 
+// walk implements [Entry.Walk]. It returns false once yield has asked to stop.
 func (e *Entry) walk(depth int, yield func(*Entry) bool) bool {
 	if !yield(e) {
 		return false
@@ -87,7 +90,7 @@ func (e *Entry) walk(depth int, yield func(*Entry) bool) bool {
 // A Group is the total size of the files that belong to one owner, such as a package.
 type Group struct {
 	Size
-	Owner string // "" for the files that have none
+	Owner string // "" for the files that have no owner
 }
 
 // GroupBy sums the regular files below e by their owners, and sorts the sums like [Entry.Children].
