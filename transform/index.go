@@ -37,6 +37,7 @@ type signature struct {
 
 func (s *signature) addPairs(text string) {
 	for i := 1; i < len(text); i++ {
+		// This is a cheap hash of the pair to one of the 256 bits. Its constants only have to spread the pairs.
 		bit := bits.RotateLeft8(text[i-1]*37, 3) ^ text[i]
 		s.pairs[bit>>6] |= 1 << (bit & 63)
 	}
@@ -44,6 +45,8 @@ func (s *signature) addPairs(text string) {
 
 func (s *signature) addName(name string) {
 	if n := len(name); n > 0 {
+		// The hash takes three bytes and the length. Multiplying by 2^32 divided by the golden ratio mixes them into
+		// the top six bits, which choose one of the 64 bits.
 		hash := uint32(name[0]) | uint32(name[n/2])<<8 | uint32(name[n-1])<<16 | uint32(n)<<24
 		s.names |= 1 << (hash * 0x9e3779b1 >> 26)
 	}
@@ -106,7 +109,7 @@ func (t *transform) merge(next *transform) *transform {
 type cursor struct {
 	index *index
 	at    int       // the next transform to consider
-	key   string    // the value of the key that was last added to has
+	key   string    // the last value of the key whose byte pairs were added
 	has   signature // the action's bits; none is ever cleared, since a stale bit only costs a failed match
 }
 
@@ -152,6 +155,7 @@ func (c *cursor) addKey(value string) {
 // next returns the next transform that could match, or nil.
 func (c *cursor) next() *transform {
 	has := &c.has
+	// A transform could match only if it needs no bit that the action lacks.
 	lacks0 := ^has.pairs[0]
 	lacks1 := ^has.pairs[1]
 	lacks2 := ^has.pairs[2]

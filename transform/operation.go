@@ -34,7 +34,7 @@ type Scope struct {
 	groups      []pyre.Group // what %<1>, %<2> and so on stand for
 	pieces      []string     // scratch space for templates
 	changedAttr string       // the attribute that the last operation may have given a value
-	written     int          // the bytes of all the values and lines that operations have made
+	written     int          // the bytes of the values and lines that operations have made, to limit memory
 }
 
 // An Emission is the result of an emit operation: an action, or else a comment or a blank line.
@@ -66,7 +66,7 @@ func (op *Operation) parse(text string, others ...string) (err error) {
 		return unknownVerb(name, others)
 	}
 	op.verb = &verbs[i]
-	args := []string{rest}
+	args := []string{rest} // A verb with a negative maxArgs takes free text, as one argument.
 	if op.verb.maxArgs >= 0 {
 		args, err = Words(rest)
 		if err != nil {

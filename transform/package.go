@@ -13,7 +13,7 @@ import (
 // action passes through the transforms at the end of each file that sets pkg.fmri.
 const packageType = "pkg"
 
-// packageAttrs are what %{...} refers to.
+// packageAttrs are the package's attributes, to which an operation refers as %{NAME}.
 type packageAttrs struct {
 	set    map[string][]string // the values of the file's set actions so far, before any transform
 	action *lexer.Action       // the pkg action, once the file has ended; transforms may change it
@@ -60,6 +60,7 @@ func (p *packageAttrs) finish(file string) *lexer.Action {
 // addToList adds values to an attribute, and marks it as a list even if it has only one.
 func addToList(a *lexer.Action, name string, values ...string) {
 	a.Add(name, values...)
+	// The attributes are sorted by name, so the search from the end can stop at a lower name.
 	for i := len(a.Attrs) - 1; i >= 0 && a.Attrs[i].Name >= name; i-- {
 		a.Attrs[i].List = a.Attrs[i].List || a.Attrs[i].Name == name
 	}

@@ -43,6 +43,7 @@ func (r *run) runLines(lines []macro.Line) error {
 			beforeSet = len(lines)
 		}
 		handle, count := r.runSerial, min(beforeSet+1, len(lines))
+		// A stretch of only a few batches is not worth starting the workers.
 		if beforeSet >= 8*batchSize && r.sink.Trace == nil && runtime.GOMAXPROCS(0) > 1 {
 			handle, count = r.runParallel, beforeSet
 		}
@@ -129,6 +130,7 @@ func (w *worker) tryBatch(lines []macro.Line, results []lineResult) int {
 // tryLine transforms one line into result. It returns false if the worker should stop the batch.
 func (w *worker) tryLine(line *macro.Line, result *lineResult) (ok bool) {
 	result.done, w.sawPrint = false, false
+	// Blank lines, comments, directives and lines that start with a macro are left to the main goroutine.
 	if text := line.Text; text == "" || text[0] == '#' || text[0] == '<' || text[0] == '$' {
 		return true
 	}
@@ -139,7 +141,7 @@ func (w *worker) tryLine(line *macro.Line, result *lineResult) (ok bool) {
 	if err := a.Parse(line.Text, line.Pos); err != nil {
 		return false
 	}
-	emitted, kept, err := w.transform(a, nil)
+	emitted, kept, err := w.transform(a, nil) // Workers never run while tracing, so there is no history.
 	if err != nil || w.scope.written > lexer.MaxLine {
 		return false
 	}
@@ -160,6 +162,7 @@ func (r *run) collect(lines []macro.Line, results []lineResult) (err error) {
 		case results[i].kept && r.sink.Line != nil:
 			r.sink.Line(results[i].start, results[i].tail)
 		case results[i].kept:
+			// The prefix is empty, since a worker takes no line that starts with a macro.
 			err = r.sink.Action("", &results[i].action)
 		case r.sink.Dropped != nil:
 			r.sink.Dropped(&results[i].action)

@@ -85,7 +85,7 @@ func Compile(files []File) (*Program, error) {
 }
 
 // isDirective reports whether a line is in angle brackets. An <include> does not count: such
-// a line gets here only under -i, and is then passed on as text.
+// a line gets here only if the option -i has kept it from being expanded, and is then passed on as text.
 func isDirective(text string) bool {
 	return len(text) > 1 && text[0] == '<' && text[len(text)-1] == '>' && !strings.HasPrefix(text, "<include")
 }

@@ -8,7 +8,8 @@ import (
 	"mogrify/lexer"
 )
 
-// A reference is %(NAME;OPTION=VALUE...), or the same in braces.
+// A reference is the text %(NAME;OPTION=VALUE...) in an operation, which stands for the values of the
+// action's attribute NAME. The same text in braces stands for an attribute of the package.
 type reference struct {
 	name      string
 	ofPackage bool // whether it is in braces, and so names a package attribute

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	maxEmitDepth = 500
+	maxEmitDepth = 500       // how long a chain of actions that emit each other may be
 	maxEmitted   = 1_000_000 // the actions and comments that one line of input may emit
 	maxWritten   = 256 << 20 // the bytes that all operations may produce for one line of input
 )
@@ -60,7 +60,8 @@ func (p *Program) Run(sink Sink) error {
 	return r.runFiles(r.runLines)
 }
 
-// runFiles passes the lines of each file to handle, and then transforms the file's pkg action.
+// runFiles passes the lines of each file to handle. If the file describes a package, runFiles then transforms
+// the synthetic pkg action that holds the package's attributes.
 func (r *run) runFiles(handle func([]macro.Line) error) error {
 	for _, file := range r.files {
 		r.scope.pkg = packageAttrs{set: map[string][]string{}}
@@ -141,7 +142,8 @@ func (r *run) runInputAction(prefix string, a *lexer.Action) error {
 	return err
 }
 
-// transformAndWrite transforms an action, and passes the result and all emitted lines to the sink.
+// transformAndWrite transforms an action, and passes the result and all emitted lines to the sink. The prefix
+// is the undefined macro that started the line, or ""; see [Sink].
 func (r *run) transformAndWrite(prefix string, a *lexer.Action) error {
 	var history *History
 	if r.sink.Trace != nil {
@@ -189,7 +191,8 @@ func (r *run) writeEmitted(prefix string, e Emission, pos lexer.Position) error 
 	return r.sink.Action(prefix, e.Action)
 }
 
-// apply runs the transforms on a and then on what they emit, depth first.
+// apply runs the transforms on a and then on what they emit, depth first. The depth is 0 for an action of the
+// input. The history is nil unless the sink wants a trace.
 func (r *run) apply(a *lexer.Action, history *History, depth int) (kept bool, err error) {
 	if history != nil && a.Type != packageType {
 		history.Input = new(a.Clone())
@@ -238,6 +241,7 @@ func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
 // transform passes a through each transform that matches, until one drops it.
 func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, kept bool, err error) {
 	x := r.indexFor(a)
+	// A line of a patch from mogrify diff already describes its entry as the transforms would leave it.
 	if len(x.transforms) == 0 || patch.Is(a) {
 		return nil, true, nil
 	}

@@ -26,11 +26,14 @@ type style int
 const (
 	asWord    style = iota // unchanged: the result is one value
 	asText                 // quoted where needed: the result is a line
-	asEscaped              // percent-encoded: the result is an escaped line
+	asEscaped              // percent-encoded: the result is a line with escape=percent
 )
 
+// parseTemplate splits text at its references to attributes. Groups stay in the literals until they are
+// expanded.
 func parseTemplate(text string) template {
 	t := template{text: text}
+	// The text before the index done is in t.parts. The brackets in openers can still start a reference.
 	done, openers := 0, "({"
 	for i := 0; i+1 < len(text); i++ {
 		if text[i] != '%' || !strings.Contains(openers, text[i+1:i+2]) {
@@ -39,7 +42,7 @@ func parseTemplate(text string) template {
 		switch ref, rest := cutReference(text[i+1:]); {
 		case ref == nil: // This bracket is never closed, so stop looking for brackets of its kind.
 			openers = strings.ReplaceAll(openers, text[i+1:i+2], "")
-		case ref.name != "" || ref.options != nil:
+		case ref.name != "" || ref.options != nil: // An empty %() or %{} stays literal text.
 			t.parts = append(t.parts, part{text[done:i], ref})
 			done = len(text) - len(rest)
 			i = done - 1
@@ -53,7 +56,7 @@ func parseTemplate(text string) template {
 
 func isConstant(text string) bool { return parseTemplate(text).parts == nil }
 
-// cutGroup splits text around its first %<N>.
+// cutGroup splits text around its first %<N>, where N is a single digit.
 func cutGroup(text string) (before string, number int, after string, found bool) {
 	for i := 0; i+3 < len(text); i++ {
 		if text[i] == '%' && text[i+1] == '<' && text[i+2]-'0' <= 9 && text[i+3] == '>' {
@@ -114,13 +117,13 @@ func (e *expansion) writeLiteral(text string) {
 		case !groups[number-1].Matched:
 			e.err = fmt.Errorf("the group %%<%d> took no part in the match", number)
 		default:
-			e.writeValue(groups[number-1].Text, false)
+			e.writeValue(groups[number-1].Text, false) // A group is never quoted.
 		}
 		text = after
 	}
 }
 
-// writeValue writes text that comes from the action.
+// writeValue writes text that comes from the action. If quoted is set, the text gets quotes where it needs them.
 func (e *expansion) writeValue(text string, quoted bool) {
 	if e.style == asEscaped {
 		text = lexer.Escape(text)

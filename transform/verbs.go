@@ -53,6 +53,7 @@ func applySet(op *Operation, s *Scope) error {
 	switch {
 	case err != nil:
 		return err
+	// The name action.hash stands for the payload, and not for an attribute.
 	case name != "action.hash":
 		s.Action.Set(name, value)
 	case s.Action.TakesPayload():
@@ -114,7 +115,7 @@ func applyEdit(op *Operation, s *Scope) error {
 	replacer, err := op.replacerFor(s, replacement)
 	for i := 0; i < len(values) && err == nil; i++ {
 		values[i].Value, err = replacer.Replace(values[i].Value)
-		values[i].List = true
+		values[i].List = true // pkgmogrify makes a list of an edited value, which changes its quoting.
 		s.written += len(values[i].Value)
 	}
 	return err
@@ -182,8 +183,8 @@ func applyPrint(op *Operation, s *Scope) error {
 }
 
 func applyEmit(op *Operation, s *Scope) error {
-	// A value from an escaped line may not survive plain quoting, so the emitted line is escaped
-	// too. A template with an undefined macro is the exception: an escaped line cannot hold a macro.
+	// A value from a line with escape=percent may not survive plain quoting, so the emitted line is escaped too.
+	// A template with an undefined macro is the exception: an escaped line cannot hold a macro.
 	style, marker := asText, ""
 	if s.Action.Escaped && op.args[0].parts != nil && !strings.Contains(op.args[0].text, "$(") {
 		style, marker = asEscaped, " escape=percent"
@@ -211,6 +212,7 @@ func applyEmit(op *Operation, s *Scope) error {
 func prepareExit(op *Operation, args []string) (_ []string, err error) {
 	code, message := cutWord(args[0])
 	op.code, err = strconv.Atoi(code)
+	// Without a number, the status is 0.
 	if err != nil && code != "" {
 		return nil, fmt.Errorf("exit needs a number, not %q", lexer.Shorten(code))
 	}

@@ -26,6 +26,7 @@ func (p *Program) Warnings() []string {
 // neverMatching returns a message for each type and criterion of t that can never match.
 func (t *transform) neverMatching() (causes []string) {
 	for _, name := range t.types {
+		// The name is parsed as a line only to learn whether the lexer knows the type.
 		_, err := lexer.Parse(name, lexer.Position{})
 		if _, unknown := errors.AsType[*lexer.UnknownTypeError](err); unknown && name != packageType {
 			causes = append(causes, "this transform names an "+err.Error())

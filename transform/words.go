@@ -38,6 +38,7 @@ func Words(text string) ([]string, error) {
 			if i == len(text) {
 				return nil, errors.New("the arguments end in a backslash")
 			}
+			// Within double quotes, a backslash escapes only a double quote or another backslash.
 			if quote == '"' && text[i] != '"' && text[i] != '\\' {
 				word = append(word, c)
 			}

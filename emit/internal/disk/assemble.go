@@ -40,6 +40,7 @@ func Assemble(ctx context.Context, f *os.File, rows, root string) (files []strin
 	}
 	t := partitionTable{bootCode: bootCode}
 	var ids []byte
+	// The first and the last mebibyte of the disk are left for the two copies of the GPT.
 	end := int64(volume.Mebibyte)
 	for i, p := range partitions {
 		p.number, p.Offset = i+1, end
@@ -91,10 +92,11 @@ func parseRow(row string) (p partitionFile, err error) {
 			"with tabs between")
 	}
 	id, isID := volume.ParseGUID(fields[0])
+	// A count of 30 bits keeps the size in bytes below [volume.MaxSize].
 	mebibytes, sizeErr := strconv.ParseUint(fields[2], 10, 30)
 	p.id, p.Size = id, int64(mebibytes)*volume.Mebibyte
 	p.Syslinux = fields[3] == "1"
-	p.name = strings.Join(fields[5:], "")
+	p.name = strings.Join(fields[5:], "") // The sixth field is optional.
 	switch {
 	case !isID:
 		return p, fmt.Errorf("%q is not a UUID", fields[0])

@@ -15,6 +15,7 @@ type blob struct {
 	pos    lexer.Position
 }
 
+// addBlob parses a blob line, and appends the blob to d.
 func (ps *parser) addBlob(d *disk, line *lexer.Action) (err error) {
 	b := &blob{pos: line.Origin()}
 	if line.Payload == "" && line.Get("payload.command") == "" {

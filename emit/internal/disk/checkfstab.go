@@ -10,7 +10,8 @@ import (
 
 // An edited disk keeps its /etc/fstab. This file warns if that fstab and the edit do not agree.
 
-// checkKeptFstab must be called once all partitions have their ids.
+// checkKeptFstab warns if the kept fstab names a partition that is gone, or mounts a partition over entries
+// that the edit has added. It must be called once all partitions have their ids.
 func (d *disk) checkKeptFstab(ctx context.Context, j *format.Job) {
 	i := slices.IndexFunc(d.partitions, func(p *Partition) bool { return p.Mount == "/" && p.origin != nil })
 	if !d.keepsFstab || i < 0 || d.partitions[i].origin.fs == nil {
@@ -42,6 +43,8 @@ func (d *disk) hasLost(old *Source, device string) bool {
 	return had != nil && !has
 }
 
+// idsOf returns the labels and UUIDs by which an fstab can name p on the new disk. A raw partition from an
+// input disk keeps the label and the UUID of the filesystem in it.
 func (d *disk) idsOf(p *Partition) partitionIDs {
 	ids := partitionIDs{label: p.Label, uuid: p.UUID}
 	if p.isRaw() && p.origin != nil {

@@ -71,6 +71,7 @@ func (c *comparison) sameInode(a, b *tree.Node) bool {
 	switch {
 	case a.StatMode() != b.StatMode() || a.UID != b.UID || a.GID != b.GID || a.Major != b.Major || a.Minor != b.Minor:
 		return false
+	// Times are compared only if the old entry has a time.
 	case a.Time != b.Time && a.Time != tree.NoTime || !slices.Equal(a.Xattrs(), b.Xattrs()):
 		return false
 	case c.lacksAttribute(a, b) || c.lacksAttribute(b, a):
@@ -79,8 +80,10 @@ func (c *comparison) sameInode(a, b *tree.Node) bool {
 		return true
 	case a.Kind == tree.Symlink && a.Source != b.Source:
 		return false
+	// A file with roothash= counts as changed, because a root hash is put into its content later.
 	case a.Kind == tree.File && (a.Content.Size != b.Content.Size || b.Attr("roothash") != ""):
 		return false
+	// One of the inodes has been seen under another name, so the two must already be partners.
 	case c.newOf[a.Inode] != nil || c.oldOf[b.Inode] != nil:
 		return c.newOf[a.Inode] == b.Inode
 	}
@@ -91,6 +94,7 @@ func (c *comparison) sameInode(a, b *tree.Node) bool {
 	return true
 }
 
+// sameContents compares the files that [comparison.sameEntries] has queued.
 func (c *comparison) sameContents(ctx context.Context) (bool, error) {
 	for _, pair := range c.files {
 		equal, err := pair[0].Content.Equal(ctx, pair[1].Content)

@@ -23,6 +23,7 @@ func (p *Partition) copyOrigin(ctx context.Context, f *os.File) error {
 	from := p.origin.File
 	used := p.origin.usedRanges()
 	data := from.DataRanges()
+	// Three kinds of range are written: used holes, then used data, and then unused data.
 	for _, r := range sparse.Subtract(used, data) {
 		if err := volume.WriteZeros(ctx, f, p.Offset+r.Start, r.End-r.Start); err != nil {
 			return err

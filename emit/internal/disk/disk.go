@@ -42,7 +42,7 @@ type disk struct {
 	partitionTable
 	blobs  []*blob
 	locate Locate     // nil if payloads are paths on the host
-	spools []*os.File // temporary files, which are removed when the disk has been written
+	spools []*os.File // temporary files for partitions and hash trees; removed when the disk has been written
 
 	recompresses bool    // options ask for read-only partitions to be written anew
 	keptTable    *Source // the input whose table is copied, if the layout is unchanged
@@ -160,6 +160,7 @@ func (d *disk) assignIDs(seed volume.Seed) {
 	for i, p := range d.partitions {
 		p.DeriveUUID(seed, i)
 		derived := seed.GUID(fmt.Sprint("partition ", i))
+		// The filesystem has no place for a UUID, so the partition gets that UUID. It is known to be valid.
 		if p.FS.Nameless {
 			derived, _ = volume.ParseGUID(p.UUID)
 		}
@@ -167,9 +168,9 @@ func (d *disk) assignIDs(seed volume.Seed) {
 	}
 }
 
-// plan computes the partition sizes that can be known before writing. If some files are to contain
-// a root hash, the hashed partition is first written to a spool, because inserting the hash changes
-// the sizes of those files.
+// plan computes the partition sizes that can be known before writing. If some files are to contain a
+// dm-verity root hash, the hashed partition is first written to a temporary file, because inserting the hash
+// changes the sizes of those files.
 func (d *disk) plan(ctx context.Context, j *format.Job) error {
 	files, hashed, err := d.rootHashUsers()
 	if err != nil {
@@ -189,6 +190,7 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 		}
 	}
 	for _, p := range d.partitions {
+		// Skip what is already written or is only copied. A hash partition is planned when its data is hashed.
 		if p.spool != nil || p.isHashPartition || p.isCopied {
 			continue
 		}

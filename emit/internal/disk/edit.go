@@ -91,6 +91,7 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 			"give --mount, or delete source= to format it anew")
 	}
 	c := newComparison(p.FS, d.restoreHidden(p, old.Root))
+	// At this point p has a hash partition only if its line asks for a new one, with verity=true.
 	mustRewrite := p.hashPartition != nil || p.FS.ReadOnly && d.recompresses
 	if hasSameSize && !mustRewrite && p.hasSettingsOf(old) && c.sameEntries(old.Root, p.Root) {
 		p.isCopied, err = c.sameContents(ctx)
@@ -101,6 +102,7 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 	if hasSameSize && old.Name == p.FS.Name && old.size() < p.Size {
 		p.oldSize = old.size()
 	}
+	// old.After is the rest of the old partition, beyond the end of its filesystem.
 	lost, err := old.After.Find(ctx)
 	if lost != "" {
 		j.Warn(p.pos.Errorf("partition %d is written anew, so %s are not kept", p.number, lost).Error())
@@ -168,6 +170,7 @@ func (d *disk) restoreHidden(p *Partition, old *tree.Node) (added []*tree.Node) 
 	return added
 }
 
+// fillMissingTime gives n the time, unless n has one. It clones the inode, which other trees may share.
 func fillMissingTime(n *tree.Node, time int64) {
 	if n.Time == tree.NoTime {
 		n.Inode = n.Clone()
@@ -204,6 +207,7 @@ func (d *disk) findKeptTable() *Source {
 			return nil
 		case !p.isPlaced || p.Offset != p.origin.offset || p.Size != p.origin.File.Size:
 			return nil
+		// The new root hash gives the partition and its hash partition new UUIDs, which a GPT stores.
 		case p.hashPartition != nil && !p.keepsIDs && !d.isMBR:
 			return nil
 		}

@@ -20,7 +20,7 @@ const (
 	gptHeaderSize  = 92
 	gptEntries     = 128 // the usual length of the array
 	gptEntrySize   = 128
-	maxTableLength = 8192
+	maxTableLength = 8192   // the most entries that the array may have
 	legacyBoot     = 1 << 2 // the attribute "Legacy BIOS Bootable", which gptmbr.bin looks for
 )
 

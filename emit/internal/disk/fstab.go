@@ -21,6 +21,7 @@ func (d *disk) fstab() string {
 	escape := strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`).Replace
 	var text strings.Builder
 	for _, p := range partitions {
+		// The last field of a line is the pass in which fsck runs: 1 for the root, 2 for others, and 0 for never.
 		options, pass := p.options, 2
 		switch {
 		case !p.hasFiles() || p.FS.ReadOnly || p.Verity:
@@ -39,6 +40,7 @@ func (d *disk) fstab() string {
 
 // verityDevice returns the device from which a verity partition is mounted.
 func verityDevice(mount string) string {
+	// The name "root" is taken by the partition at /.
 	if mount == "/root" {
 		return "/dev/mapper/root-home"
 	}
@@ -51,6 +53,7 @@ func (d *disk) device(p *Partition) string {
 	switch {
 	case p.Verity: // A label or a UUID would also match the partition itself, which nothing verifies.
 		return verityDevice(p.Mount)
+	// A nameless filesystem has no label and no UUID, so only its partition can be named.
 	case !p.FS.Nameless && p.Label != "":
 		return "LABEL=" + p.Label
 	case !p.FS.Nameless:

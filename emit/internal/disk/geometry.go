@@ -27,6 +27,7 @@ func (g *geometry) chs(sector int64) [3]byte {
 	heads, sectorsPerTrack := cmp.Or(g.heads, maxHeads), cmp.Or(g.sectorsPerTrack, maxSectorsPerTrack)
 	sector = min(sector, maxCylinders*heads*sectorsPerTrack-1)
 	cylinder, head := sector/(heads*sectorsPerTrack), sector/sectorsPerTrack%heads
+	// Sectors count from 1. The top two bits of the second byte are the high bits of the 10-bit cylinder.
 	return [3]byte{byte(head), byte(sector%sectorsPerTrack+1) | byte(cylinder>>8)<<6, byte(cylinder)}
 }
 

@@ -50,11 +50,12 @@ func (t *partitionTable) writeGPT(w io.WriterAt) error {
 	}
 	last := sectorOf(t.size) - 1
 	backupArray := last - sectorOf(t.arraySize())
+	// These are the LBAs of the header, of the other header and of the array, for the primary and the backup.
 	copies := []struct{ this, other, array uint64 }{{1, last, sectorOf(t.arrayOffset())}, {last, 1, backupArray}}
 	for _, at := range copies {
 		h := gptHeader{
 			Signature:         [8]byte([]byte(gptSignature)),
-			Revision:          0x10000,
+			Revision:          0x10000, // version 1.0
 			HeaderSize:        gptHeaderSize,
 			MyLBA:             at.this,
 			AlternateLBA:      at.other,
@@ -67,7 +68,7 @@ func (t *partitionTable) writeGPT(w io.WriterAt) error {
 			EntryArrayCRC32:   crc32.ChecksumIEEE(array),
 		}
 		header, _ := binary.Append(nil, le, &h)
-		le.PutUint32(header[16:], crc32.ChecksumIEEE(header))
+		le.PutUint32(header[16:], crc32.ChecksumIEEE(header)) // This is the field HeaderCRC32.
 		put(at.this, header)
 		put(at.array, array)
 	}
@@ -104,6 +105,7 @@ func (t *partitionTable) protectiveEntry(listed []slottedEntry) slottedEntry {
 	old := t.style.findPrimary(func(e mbrEntry) bool { return e.isProtective() && e.StartingLBA == 1 })
 	e.Status = old.Status // Some BIOSes boot only a disk that has an active entry.
 
+	// The old entry starts at LBA 1, so its size is also its last LBA.
 	reachesListed := func(other slottedEntry) bool { return other.StartingLBA <= old.SizeInLBA }
 	wasHybrid := slices.ContainsFunc(t.style.primaries, mbrEntry.isData)
 	switch {

@@ -46,6 +46,8 @@ func (t *partitionTable) newMBREntry(kind byte, start, end, base int64) mbrEntry
 	}
 }
 
+// partitionEntry returns the entry for p. Its StartingLBA is relative to the offset base, which is 0 in the
+// MBR.
 func (t *partitionTable) partitionEntry(p *Partition, base int64) mbrEntry {
 	e := t.newMBREntry(p.mbrType, p.Offset, p.end(), base)
 	if p.bootable || p.Syslinux {
@@ -57,6 +59,7 @@ func (t *partitionTable) partitionEntry(p *Partition, base int64) mbrEntry {
 // start returns the offset of p, or of its EBR if it is a logical partition.
 func (p *Partition) start() int64 { return p.Offset - p.ebrGap }
 
+// mbrSector encodes an MBR or an EBR. The signature is the disk's id, which follows the boot code.
 func mbrSector(bootCode, signature []byte, entries []mbrEntry) []byte {
 	sector := make([]byte, sectorSize)
 	copy(sector[:bootCodeSize], bootCode)

@@ -74,7 +74,7 @@ func (s *Source) filter(test func(*SourcePartition) bool) (found []*SourcePartit
 func (p *SourcePartition) isUnmounted() bool { return p.fs != nil && p.mount == "" }
 
 func (p *SourcePartition) hasEntry(name string) bool {
-	n, _ := p.fs.Root.Lookup(name, 0)
+	n, _ := p.fs.Root.Lookup(name, 0) // Without flags, a symbolic link counts even if it leads nowhere.
 	return n != nil
 }
 
@@ -105,9 +105,9 @@ func (s *Source) findRoot() (*SourcePartition, error) {
 	return nil, nil //nolint:nilnil // A disk need not have a root.
 }
 
-// mayHideRoot reports whether the root may be in a partition that cannot be read, and not in the
-// only filesystem. A FAT beside a larger Linux partition is a boot partition, whatever the
-// larger one holds. That partition is blank if a download has stopped halfway.
+// mayHideRoot reports whether the root may be in a partition that cannot be read, and not in the only
+// filesystem. A FAT beside a larger Linux partition is a boot partition, whatever the Linux partition holds.
+// The Linux partition may even be blank, if a download has stopped halfway.
 func (s *Source) mayHideRoot(only *SourcePartition) bool {
 	linuxTypes := slices.Collect(maps.Values(rootTypes))
 	linuxTypes = append(linuxTypes, typeAliases["linux"], fmt.Sprintf("%#02x", mbrLinux))
@@ -122,6 +122,7 @@ func (s *Source) mountAll(image *input.Image) error {
 	mounted := s.filter(func(p *SourcePartition) bool { return p.mount != "" })
 	slices.SortStableFunc(mounted, func(a, b *SourcePartition) int { return cmp.Compare(a.mount, b.mount) })
 	for i, p := range mounted {
+		// The final "/." makes the lookup follow a symbolic link, and insist on a directory.
 		point, err := image.Root.Lookup(p.mount+"/.", tree.Create)
 		if err != nil {
 			return fmt.Errorf("partition %d cannot be mounted at %s: %w", p.Number, p.mount, err)

@@ -6,10 +6,9 @@ import (
 	"slices"
 )
 
-// assignNumbers gives each partition its number, and sorts the partitions into the order in which
-// they are placed: by number, but with the final partition last. Partitions without number= take
-// the lowest free numbers, starting with the deepest mount point and ending with the final
-// partition.
+// assignNumbers gives each partition its number, and sorts the partitions into the order in which they are
+// placed: by number, but with the partition that has final=true last. Partitions without number= take the
+// lowest free numbers, starting with the deepest mount point and ending with the final partition.
 func (d *disk) assignNumbers() error {
 	ranks := map[*Partition]int{}
 	for _, p := range d.partitions {
@@ -40,7 +39,7 @@ func (d *disk) assignNumbers() error {
 	}
 	sortKey := func(p *Partition) int {
 		if p.final {
-			return 2*maxTableLength + p.number
+			return 2*maxTableLength + p.number // This is above the number of any partition.
 		}
 		return p.number
 	}
@@ -91,6 +90,7 @@ func countPrimaries(taken map[int]*Partition) (count int) {
 	return count
 }
 
+// checkNumbers fails if the table cannot hold the partitions with their numbers. The map has them by number.
 func (d *disk) checkNumbers(taken map[int]*Partition) error {
 	hybrids := 0
 	for _, p := range d.partitions {

@@ -73,13 +73,15 @@ func (ps *parser) addPartition(d *disk, line *lexer.Action) error {
 	return nil
 }
 
+// checkDistinct fails if p and other share something that only one partition may have.
 func (p *Partition) checkDistinct(other *Partition) error {
 	switch {
 	case other.Mount == p.Mount && p.hasFiles():
 		return fmt.Errorf("%s is also mounted at %s", p.Mount, other.pos)
 	case other.final && p.final:
 		return fmt.Errorf("the partition at %s is final too", other.pos)
-	case pointsToDisk(&p.line) && pointsToDisk(&other.line): // A and B slots often have the same names.
+	case pointsToDisk(&p.line) && pointsToDisk(&other.line):
+		// An input disk may repeat labels and UUIDs, as when it has two roots for A/B updates.
 	case p.Label != "" && other.Label == p.Label:
 		return fmt.Errorf("the partition at %s has the same label", other.pos)
 	case p.UUID != "" && other.UUID == p.UUID:
@@ -143,13 +145,15 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 				const text = "%s takes one value, so only the first counts: %s"
 				ps.resolver.Warn(p.pos.Errorf(text, name, lexer.Quote(first)).Error())
 			}
-		case p.isOwnSetting(name): // The filesystem's row checks it.
+		case p.isOwnSetting(name): // A setting such as squashfs.comp is checked when the writer is created.
 		case slices.Contains(own, name) || users != nil && (attr.Value == "none" || attr.Value == ""):
+			// The setting is one of this filesystem, or is one of another filesystem but asks for nothing.
 		case users != nil:
 			return fmt.Errorf("%s takes no %s=, which is for %s", p.FS.Name, name, strings.Join(users, ", "))
 		case meant != "":
 			return fmt.Errorf("unknown attribute %s (did you mean %q?)", name, meant)
 		case !p.isRaw() && !pointsToDisk(line) || !isPayloadAttribute(name):
+			// Attributes such as archive= have a use only if the partition is raw or is from an input disk.
 			ps.warnOfAttribute(line, name, slices.Concat(partitionAttributes, own))
 		}
 	}

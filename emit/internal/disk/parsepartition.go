@@ -48,6 +48,7 @@ func (ps *parser) parseMount(p *Partition, line *lexer.Action) error {
 	p.options = cmp.Or(line.Get("options"), "defaults")
 	p.MountOptions = strings.Split(p.options, ",")
 	if (p.FS.ReadOnly || p.Verity) && !slices.Contains(p.MountOptions, "ro") {
+		// Add ro to the options. If they were only "defaults", ro replaces that word.
 		p.options = strings.TrimPrefix(p.options+",ro", "defaults,")
 	}
 	mount := line.Get("mount")
@@ -121,6 +122,7 @@ func (p *Partition) defaultType(arch string) string {
 	return "linux"
 }
 
+// parseGPTEntry reads the attributes that go into the partition's entry in a GPT, and in a hybrid MBR.
 func (ps *parser) parseGPTEntry(p *Partition, line *lexer.Action) (err error) {
 	kind := cmp.Or(line.Get("type"), p.defaultType(line.Get("arch")))
 	if strings.HasPrefix(strings.ToLower(kind), "0x") {
@@ -181,6 +183,8 @@ func (p *Partition) parsePartUUID(text string) error {
 	return nil
 }
 
+// parseMBREntry reads the partition's type for an MBR, and objects to the attributes that only a GPT can
+// hold.
 func (ps *parser) parseMBREntry(p *Partition, line *lexer.Action) (err error) {
 	if line.Get("partuuid") != "" || p.FS.Nameless && p.UUID != "" {
 		const text = "an MBR cannot hold a partition's GUID, and PARTUUID is its signature and the number; " +
@@ -205,6 +209,7 @@ func (ps *parser) parseMBREntry(p *Partition, line *lexer.Action) (err error) {
 
 // parseSource reads the attributes that say where a partition's bytes come from.
 func parseSource(p *Partition, line *lexer.Action) (err error) {
+	// For a filesystem, the source only leads to the old partition. For a raw partition, it is the content.
 	if !p.isRaw() && pointsToDisk(line) {
 		p.source, err = newPayload(line.Get("source"), line)
 		return err

@@ -23,6 +23,8 @@ func isPayloadAttribute(name string) bool {
 		strings.HasPrefix(name, "archive.")
 }
 
+// newPayload returns the payload with the given name. It takes from the line the attributes that say where
+// the payload is. The content is found later, by [disk.locatePayloads].
 func newPayload(name string, line *lexer.Action) (*payload, error) {
 	file := &tree.Inode{Kind: tree.File, Source: name, Pos: line.Origin()}
 	for _, attr := range line.Attrs {
@@ -45,8 +47,8 @@ func isPartition(store tree.Store) bool {
 	return ok
 }
 
-// locatePayloads finds the content of all payloads. It returns them as the files of a tree, from
-// which a seed can be computed.
+// locatePayloads finds the content of all payloads. It returns them as the files of a tree, from which
+// [disk.newSeed] computes the seed for the UUIDs.
 func (d *disk) locatePayloads(ctx context.Context) (*tree.Node, error) {
 	var all []*payload
 	for _, b := range d.blobs {

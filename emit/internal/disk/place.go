@@ -27,6 +27,7 @@ func (e extent) String() string {
 // because a blob may share that sector with the table.
 func (d *disk) extents() (all []extent) {
 	if d.keptTable != nil {
+		// The first of the input table's extents is the MBR, in sector 0.
 		for _, e := range d.keptTable.tableExtents[1:] {
 			e.advice = "or drop it"
 			all = append(all, e)

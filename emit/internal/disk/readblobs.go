@@ -16,6 +16,7 @@ const maxBlobZeros = 16 * volume.Mebibyte
 // findBlobs returns the ranges outside the table and the partitions that hold data.
 func (s *Source) findBlobs(ctx context.Context) (blobs []sparse.Range, _ error) {
 	var start int64
+	// The added extent marks the end of the disk, so that the last gap is searched too.
 	for _, next := range append(s.extents(), extent{start: s.File.Size}) {
 		found, err := blobsInGap(ctx, s.File, sparse.Range{Start: start, End: next.start})
 		if err != nil {

@@ -20,6 +20,7 @@ type fstabEntry struct {
 }
 
 // readFstab returns the entries that have a mount point.
+// It returns no entries if the tree has no /etc/fstab.
 func readFstab(ctx context.Context, root *tree.Node) (entries []fstabEntry, _ error) {
 	n, _ := root.Lookup("etc/fstab", tree.Follow)
 	if n == nil || n.Kind != tree.File || n.Content.Size == 0 {
@@ -50,7 +51,7 @@ func (s *Source) followFstab(ctx context.Context, root *SourcePartition) error {
 	if err != nil {
 		return err
 	}
-	var rootDisk string
+	var rootDisk string // such as /dev/sda; "" if the fstab does not name the root by its device
 	for _, e := range entries {
 		s.assignMount(e.mount, func(p *SourcePartition) bool { return p.isIdentifiedBy(e) })
 		if e.mount == "/" {

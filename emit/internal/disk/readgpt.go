@@ -55,14 +55,17 @@ func (s *Source) hasGPTSignature(offset int64) bool {
 	return string(signature) == gptSignature
 }
 
+// readGPT reads the settings and the partitions of a GPT. The argument hybrid has the entries of the MBR in
+// front of the GPT, which may list some of the partitions too.
 func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
 	if !s.hasGPTSignature(sectorSize) && s.hasGPTSignature(largeSectorSize) {
 		s.givenSectorSize = largeSectorSize
 	}
-	h, array, err := s.readGPTCopy(1)
+	h, array, err := s.readGPTCopy(1) // The primary header lies in LBA 1.
 	if err != nil {
 		return fmt.Errorf("the GPT: %w; gdisk can restore it from its backup", err)
 	}
+	// The backup is read only to check it, and to record where it lies.
 	if _, _, err := s.readGPTCopy(h.AlternateLBA); err != nil {
 		warn(fmt.Sprintf("the backup of the GPT is not used: %v; is the file cut short?", err))
 	}
@@ -80,6 +83,7 @@ func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
 		if e.TypeGUID == (volume.GUID{}) {
 			continue
 		}
+		// The second test catches a number of sectors that overflows.
 		if e.EndingLBA < e.StartingLBA || e.EndingLBA-e.StartingLBA+1 == 0 {
 			return fmt.Errorf("partition %d ends before it starts", i+1)
 		}

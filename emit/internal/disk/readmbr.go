@@ -6,6 +6,8 @@ import (
 	"strings"
 )
 
+// addMBRPartition adds the partition of an entry. The entry's StartingLBA counts from the sector base, which
+// is 0 for a primary partition, and the sector of the EBR for a logical partition.
 func (s *Source) addMBRPartition(number int, e mbrEntry, base uint64) error {
 	p, err := s.addPartition(number, base+uint64(e.StartingLBA), uint64(e.SizeInLBA))
 	if err != nil {

@@ -26,6 +26,7 @@ func Is(head []byte) bool {
 	return slices.ContainsFunc(entries, mbrEntry.isUsed) && !slices.ContainsFunc(entries, isImplausible)
 }
 
+// decodeMBR returns the four entries of an MBR or an EBR, and whether the sector ends in the boot signature.
 func decodeMBR(sector []byte) ([]mbrEntry, bool) {
 	if len(sector) < sectorSize || string(sector[sectorSize-2:sectorSize]) != "\x55\xaa" {
 		return nil, false
@@ -84,6 +85,7 @@ func (s *Source) extents() []extent {
 	return all
 }
 
+// addPartition adds a partition that starts at the sector first, and has the given number of sectors.
 func (s *Source) addPartition(number int, first, sectors uint64) (*SourcePartition, error) {
 	if len(s.Partitions) == maxPartitions || number > s.tableLength() {
 		return nil, fmt.Errorf("partition %d: only %d partitions can be read", number, maxPartitions)

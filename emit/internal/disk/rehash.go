@@ -42,6 +42,7 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 		return nil
 	}
 	p.isCopied, h.isCopied = false, false
+	// The UUIDs follow the new root hash only if the old UUID came from the old root hash.
 	p.keepsIDs = old == nil || !p.origin.hasUUIDFrom(old.hashTree)
 	p.hashPartition, h.isHashPartition = h, true
 	h.expectHashTree()
@@ -89,7 +90,8 @@ func (d *disk) warnOfOldRootHash(ctx context.Context, j *format.Job, p *Partitio
 	return nil
 }
 
-// warnOfStaleHashes warns if a changed partition may belong to a hash tree that is only copied.
+// warnOfStaleHashes warns if p has changed, while a hash partition that may cover p is copied as it is. That
+// is either the old hash partition of p, or a hash partition whose data partition was not found.
 func (d *disk) warnOfStaleHashes(j *format.Job, p *Partition) {
 	if p.origin == nil || p.isCopied || p.isRaw() {
 		return

@@ -41,6 +41,7 @@ func CheckLines(lines []lexer.Action, filesystems []*format.Filesystem) error {
 	return err
 }
 
+// prepare makes the checks that need no tree, and returns the writer of the disk.
 func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
 	if len(d.partitions) == 0 {
 		return nil, noPartitionsError(r.Path)
@@ -72,6 +73,7 @@ func (d *disk) prepare(r *format.Request) (*format.Writer, error) {
 func (p *Partition) prepareReadOnly(r *format.Request) (err error) {
 	resolver := *r.Settings
 	resolver.Lines = slices.Concat(resolver.Lines, p.ownSettings())
+	// The request is copied, so that the settings of this partition do not reach the other partitions.
 	own := *r
 	own.Settings = &resolver
 	p.Writer, err = p.FS.New(&own)
@@ -88,6 +90,8 @@ func noPartitionsError(path string) error {
 	return errors.New(needs)
 }
 
+// isForOneFilesystem reports whether an argument of -X applies only to a filesystem that is a file of its
+// own.
 func isForOneFilesystem(word string) bool {
 	name, _, _ := strings.Cut(word, "=")
 	return name == "size" || name == "label" || name == "uuid"

@@ -10,6 +10,7 @@ import (
 // checkSectorSize fails if the filesystem that was written to f has smaller sectors or blocks
 // than the disk, since Linux would not mount it.
 func (d *disk) checkSectorSize(f *os.File, p *Partition) error {
+	// Every filesystem works with the default sectors of 512 bytes.
 	if d.sectorSize() == sectorSize || p.FS.BlockSize == nil {
 		return nil
 	}

@@ -16,8 +16,8 @@ import (
 type settings struct {
 	isMBR      bool
 	id         string // "" to derive one
-	minSize    int64
-	keepsFstab bool
+	minSize    int64  // of the whole disk, in bytes
+	keepsFstab bool   // the tree's /etc/fstab is not replaced by a generated one
 
 	// These are for a GPT. Each is 0 for its default, which the methods below supply.
 	givenSectorSize  int64
@@ -38,6 +38,7 @@ func (s *settings) arraySize() int64 {
 
 func (s *settings) arrayEnd() int64 { return s.arrayOffset() + s.arraySize() }
 
+// table describes the settings, and binds them to the fields of s. The result is not a partition table.
 func (s *settings) table() setting.Table {
 	return setting.Table{Format: "disk", Specs: []setting.Spec{
 		{Name: "table", Value: "KIND", Field: choice(&s.isMBR, "gpt", "mbr"), Help: "gpt or mbr (default: gpt)"},
@@ -97,6 +98,7 @@ func (s *settings) resolve(r *setting.Resolver) error {
 		return origins["gpt-length"].Line.Errorf("an MBR has no use for disk.gpt-length; drop that setting, %s", orGPT)
 	case s.isMBR && s.sectorSize() != sectorSize:
 		return origins["sector-size"].Line.Errorf("an MBR gets sectors of 512 bytes; drop disk.sector-size, %s", orGPT)
+	// Only a disk with sectors of 4K can fail here, since parseArrayOffset checks the same for 512 bytes.
 	case s.arrayOffset() < 2*s.sectorSize() || s.arrayOffset()%s.sectorSize() != 0:
 		return origins["gpt-entries"].Line.Errorf("disk.gpt-entries must be a multiple of 4K, from 8K on")
 	}

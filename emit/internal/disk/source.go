@@ -55,7 +55,7 @@ type SourcePartition struct {
 
 	fs     *SourceFilesystem
 	fsErr  error
-	isRead bool
+	isRead bool   // fs and fsErr have been set
 	mount  string // "" if the partition is not mounted in the tree
 }
 
@@ -144,7 +144,7 @@ func (s *Source) Content(name string) (*tree.Content, error) {
 	if err != nil {
 		return nil, err
 	}
-	content, err := p.fs.Content(path, 0)
+	content, err := p.fs.Content(path, 0) // Version 0 means the last file of that name.
 	if err != nil {
 		return nil, fmt.Errorf("partition %d %w", number, err)
 	}

@@ -13,7 +13,7 @@ import (
 // lines returns the layout as set, partition and blob lines. The attributes in archive make the
 // partition and blob lines point back to the disk.
 func (s *Source) lines(ctx context.Context, archive []lexer.Attr) ([]lexer.Action, error) {
-	var set input.Image
+	var set input.Image // This image serves only to collect the set lines.
 	table := "gpt"
 	if s.isMBR {
 		table = "mbr"
@@ -52,6 +52,7 @@ func (s *Source) lines(ctx context.Context, archive []lexer.Attr) ([]lexer.Actio
 	return append(set.Settings, lines...), nil
 }
 
+// line returns the partition line for p. A partition that is not mounted in the tree gets fs=raw.
 func (p *SourcePartition) line() lexer.Action {
 	line := p.tableAttrs.Clone()
 	line.Type = "partition"
@@ -86,12 +87,13 @@ func (fs *SourceFilesystem) lineAttrs() *lexer.Action {
 	attributes.Add("fs", fs.Name)
 	isReadOnly := fs.Name == "squashfs" || fs.Name == "erofs"
 	for _, line := range fs.Settings {
-		row, name, _ := strings.Cut(line.Get("name"), ".")
+		fsName, name, _ := strings.Cut(line.Get("name"), ".")
 		// An ext2 or ext3 repeats its settings under the name ext4. The size is skipped because
 		// size= in a partition line is the size of the partition.
-		if row != fs.Name || name == "size" {
+		if fsName != fs.Name || name == "size" {
 			continue
 		}
+		// In a partition line, the settings of a read-only filesystem keep their prefix, as in squashfs.comp.
 		if isReadOnly && name != "label" && name != "uuid" {
 			name = line.Get("name")
 		}

@@ -86,6 +86,7 @@ func mountPoints(whole *tree.Node, partitions []*Partition) ([]*tree.Node, error
 		if !p.hasFiles() {
 			continue
 		}
+		// The final "/." makes the lookup follow a symbolic link, and insist on a directory.
 		point, err := whole.Lookup(p.Mount+"/.", tree.Create)
 		if err == nil && slices.Contains(points, point) {
 			err = errors.New("another partition is mounted there, through a symbolic link")

@@ -45,7 +45,7 @@ func (swapPlanner) Check(v *format.Volume) error {
 }
 
 func (swapPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (format.WriteVolume, error) {
-	v.Size = cmp.Or(v.Size, volume.DefaultSize(0, 0))
+	v.Size = cmp.Or(v.Size, volume.DefaultSize(0, 0)) // Swap has no content and no journal.
 	return writeSwap, nil
 }
 
@@ -54,7 +54,7 @@ func (swapPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (for
 func writeSwap(_ context.Context, _ *format.Job, f *os.File, v *format.Volume) error {
 	const version = 1
 	page := make([]byte, pageSize)
-	id, _ := volume.ParseGUID(v.UUID)
+	id, _ := volume.ParseGUID(v.UUID) // The UUID has been checked or derived by now.
 	le.PutUint32(page[1024:], version)
 	le.PutUint32(page[1028:], uint32(v.Size/pageSize-1)) // the last page
 	copy(page[1036:], id[:])

@@ -6,9 +6,9 @@ import "slices"
 // keeps these details. The zero value gives the table of a new disk.
 type tableStyle struct {
 	signature   [mbrEntriesOffset - bootCodeSize]byte // what lies between the boot code and the entries
-	primaries   []mbrEntry
+	primaries   []mbrEntry                            // the four entries of the input's MBR
 	geometry    geometry
-	firstUsable int64 // the offset that a GPT's header states
+	firstUsable int64 // the FirstUsableLBA of a GPT's header, as an offset in bytes
 }
 
 // findPrimary returns the input's first primary entry that passes a test. The slot is 0 if there is
@@ -21,8 +21,8 @@ func (s *tableStyle) findPrimary(test func(mbrEntry) bool) slottedEntry {
 	return slottedEntry{s.primaries[i], i + 1}
 }
 
-// inheritStyle takes the style of the first input disk that has the same kind of table and the same
-// sector size.
+// inheritStyle takes the style of the first input disk that has the same kind of table and the same sector
+// size. It warns of each entry of a hybrid MBR that the new table will not have.
 func (d *disk) inheritStyle(warn func(message string)) {
 	i := slices.IndexFunc(d.partitions, func(p *Partition) bool {
 		return p.origin != nil && p.origin.disk.isMBR == d.isMBR && p.origin.disk.sectorSize() == d.sectorSize()
@@ -54,6 +54,7 @@ func (d *disk) keepExtendedNumber() {
 	}
 	p := taken[d.style.findPrimary(mbrEntry.isExtended).slot]
 	if p != nil && p.line.Get("number") == "" && len(d.logicals()) > 0 {
+		// The argument is false because no number has to be left free: the old number of p stays in taken.
 		p.number = firstFreeNumber(taken, false)
 	}
 }

@@ -123,7 +123,7 @@ func parseFlags(text string) (flags uint64, _ error) {
 		bit, isName := flagBits[word]
 		if !isName {
 			var err error
-			bit, err = strconv.ParseUint(word, 10, 6)
+			bit, err = strconv.ParseUint(word, 10, 6) // Six bits hold the numbers from 0 to 63.
 			if err != nil {
 				const names = "required, no-block-io, legacy-boot, grow-fs, read-only, hidden and no-auto"
 				return 0, fmt.Errorf("the flag %q is neither a bit from 0 to 63 nor one of %s", word, names)

@@ -35,6 +35,7 @@ func (d *disk) verify(ctx context.Context, f *os.File) (volumes []format.Written
 				Number: p.number, Type: p.FS.Name, Offset: p.Offset, Root: p.Root, Settings: p.ownSettings(),
 			})
 		case p.isRaw() && p.source != nil && !p.isHashPartition:
+			// The source starts at offset 0 of the partition, and no part of the table lies there.
 			err = compareContent(ctx, p.source.Content, found.File, 0, 0)
 		}
 		if err != nil {

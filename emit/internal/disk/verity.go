@@ -48,10 +48,11 @@ func (p *Partition) expectHashTree() {
 	p.Planner = &rawPlanner{p.source}
 }
 
-// buildHashTree computes the content of the hash partition of p, which has been written to f.
+// buildHashTree computes the content of the hash partition of p. The partition p must have been written to f.
 // Unless p keeps its ids, the two halves of the root hash become the UUIDs of the two partitions.
 func (d *disk) buildHashTree(ctx context.Context, j *format.Job, f *os.File, p *Partition) error {
-	// Every byte is hashed, so even free blocks must read as zeros on a used card.
+	// Every byte is hashed, so even free blocks must read as zeros. A flasher would skip a hole, and leave the
+	// old bytes of the card or drive there.
 	if err := volume.FillHoles(ctx, f, p.Offset, p.Size); err != nil {
 		return err
 	}
@@ -71,7 +72,7 @@ func (d *disk) buildHashTree(ctx context.Context, j *format.Job, f *os.File, p *
 		p.id = volume.GUID(p.rootHash[:16])
 		p.hashPartition.id = volume.GUID(p.rootHash[16:])
 	}
-	p.hashPartition.source.Source = "the hash tree"
+	p.hashPartition.source.Source = "the hash tree" // Error messages use this name.
 	for _, other := range d.partitions {
 		if other != p && other.id == p.id && !d.isMBR {
 			const text = "the partition has the same bytes as the one at %s, and so the same root hash and PARTUUIDs"

@@ -16,11 +16,13 @@ import (
 // A read-only filesystem must be written at the end of f. The partitions with offset= therefore go
 // first, in the order of their offsets. Each other partition then takes the first gap after the
 // partitions that precede it in d.partitions. If that gap is not at the end of f, a read-only
-// filesystem is written to a spool first, which also gives its size.
+// filesystem is first written to a temporary file, its spool, which also gives its size.
 func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) error {
 	var fixed []*Partition
 	for _, p := range d.partitions {
 		switch {
+		// In a new table, each logical partition needs room for its EBR before it. A partition with offset= gets one
+		// sector. Any other gets a mebibyte, so that the partition stays aligned.
 		case !d.isLogical(p) || d.keptTable != nil:
 		case p.isPlaced:
 			p.ebrGap = sectorSize
@@ -60,6 +62,7 @@ func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) e
 
 // placeAndWrite writes p into the first gap that fits, at or after the offset from.
 func (d *disk) placeAndWrite(ctx context.Context, j *format.Job, f *os.File, p *Partition, from int64) error {
+	// A read-only filesystem may have no size yet, and then counts as one sector.
 	isLast := d.firstFit(from, p.ebrGap+max(p.Size, sectorSize)) >= d.usedSize()
 	if p.FS.ReadOnly && p.spool == nil && !p.isCopied && !isLast {
 		if err := d.writeToSpool(ctx, j, p); err != nil {
@@ -98,6 +101,8 @@ func (d *disk) writeToSpool(ctx context.Context, j *format.Job, p *Partition) (e
 	return err
 }
 
+// writeVolume writes or copies p to f, which is the disk or a spool. It also builds the hash tree that p
+// needs.
 func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Partition) (err error) {
 	if p.isCopied {
 		err = p.copyOrigin(ctx, f)
@@ -108,8 +113,8 @@ func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Pa
 		err = d.checkSectorSize(f, p)
 	}
 	if err == nil {
-		// A flasher skips holes, so on a used card an old LUKS or btrfs header could survive here
-		// and mislead blkid.
+		// A flasher skips holes, so an old LUKS or btrfs header on the card or drive could survive here and mislead
+		// blkid.
 		const signatureArea = 128 << 10
 		err = volume.FillHoles(ctx, f, p.Offset, min(p.Size, signatureArea))
 	}

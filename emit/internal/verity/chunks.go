@@ -20,8 +20,8 @@ const (
 type chunkReader struct {
 	data      io.ReaderAt
 	size      int64
-	allocated []sparse.Range
-	buffers   [][]byte // one for each worker
+	allocated []sparse.Range // the ranges of data that are not holes
+	buffers   [][]byte       // one for each worker
 }
 
 func newChunkReader(data io.ReaderAt, size int64, allocated []sparse.Range, jobs int) *chunkReader {

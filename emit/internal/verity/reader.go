@@ -43,6 +43,7 @@ func ReadTree(f *input.File) *Tree {
 	for _, size := range levels[1:] {
 		leafStart += size
 	}
+	// The top level is the one block that follows the superblock.
 	top, errTop := f.Bytes(blockSize, blockSize)
 	leaf, errLeaf := f.Bytes(leafStart*blockSize, blockSize)
 	if errTop == nil && errLeaf == nil {
@@ -51,6 +52,7 @@ func ReadTree(f *input.File) *Tree {
 	return t
 }
 
+// isPlausible reports whether the fields are within the bounds that [ReadTree] and [Tree.Matches] rely on.
 func (sb *superblock) isPlausible() bool {
 	const maxDataBlocks = 1 << 44
 	isBlockSize := func(size uint32) bool { return size >= 512 && size <= 64<<10 && bits.OnesCount32(size) == 1 }
@@ -59,7 +61,7 @@ func (sb *superblock) isPlausible() bool {
 		sb.DataBlocks > 1 && sb.DataBlocks < maxDataBlocks
 }
 
-// digestStride returns how many bytes a digest takes with its padding.
+// digestStride returns how many bytes a digest takes, when it is padded to a power of two.
 func (t *Tree) digestStride() int { return 1 << bits.Len(uint(t.hash.Size()-1)) }
 
 func (t *Tree) digest(block []byte) []byte {

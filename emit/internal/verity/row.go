@@ -86,6 +86,7 @@ func writeRootHashes(ctx context.Context, j *format.Job, image *format.Image, ou
 // hashImage writes the hash device of a filesystem image, and sets image.RootHashes. The hash
 // covers every byte, so the image's holes are filled to keep a flasher from skipping them.
 func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes io.WriterAt) error {
+	// The padding is the distance to the next multiple of BlockSize.
 	if padding := -image.Size & (BlockSize - 1); padding != 0 {
 		const text = "the image gets %d more bytes of zeros, since dm-verity covers only whole blocks of 4K"
 		j.Warn(fmt.Sprintf(text, padding))

@@ -18,7 +18,7 @@ import (
 
 // Size returns how many bytes the superblock and the tree take for that much data.
 func Size(dataSize int64) int64 {
-	blocks := int64(1)
+	blocks := int64(1) // the superblock
 	for _, size := range levelSizes(dataSize / BlockSize) {
 		blocks += size
 	}
@@ -38,6 +38,8 @@ func Write(
 	return write(ctx, hashes, newChunkReader(data, dataSize, sparse.Allocated(data, dataSize), jobs))
 }
 
+// write writes the superblock and the tree, and returns the root hash. It reads the data twice: once for the
+// salt, and once for the tree.
 func write(ctx context.Context, hashes io.WriterAt, chunks *chunkReader) (root [32]byte, err error) {
 	salt, err := deriveSalt(ctx, chunks)
 	if err != nil {
@@ -73,6 +75,7 @@ func deriveSalt(ctx context.Context, chunks *chunkReader) (*salt, error) {
 			binary.LittleEndian.PutUint32(out[4:], crc32.ChecksumIEEE(chunk))
 		}
 	}
+	// The result for a chunk has 8 bytes, which are its two CRCs.
 	err := chunks.mapChunks(ctx, 8, checksum, func(sums []byte) error {
 		_, err := h.Write(sums)
 		return err

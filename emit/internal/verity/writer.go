@@ -26,6 +26,7 @@ type treeWriter struct {
 	lastDigest [sha256.Size]byte
 }
 
+// A level is the state of one level of the tree while it is written.
 type level struct {
 	offset  int64  // of the next block on the hash device
 	pending []byte // the digests that do not fill a block yet
@@ -34,6 +35,7 @@ type level struct {
 // writeTree writes the levels, and returns the root hash.
 func writeTree(ctx context.Context, out io.WriterAt, chunks *chunkReader, s *salt) ([sha256.Size]byte, error) {
 	t := &treeWriter{out: out, salt: s}
+	// The device stores the top level first, so the offsets are counted back from its end.
 	offset := Size(chunks.size)
 	for _, blocks := range levelSizes(chunks.size / BlockSize) {
 		offset -= blocks * BlockSize
@@ -58,6 +60,7 @@ func writeTree(ctx context.Context, out io.WriterAt, chunks *chunkReader, s *sal
 		}
 		return t.addBlocks(0, blocks)
 	})
+	// Level 0 has no pending digests, since each chunk gives it a whole block.
 	for i := 1; i < len(t.levels) && err == nil; i++ {
 		err = t.flush(i)
 	}

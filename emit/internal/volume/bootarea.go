@@ -12,7 +12,7 @@ import (
 // The boot area, which precedes a filesystem's own structures, is mostly zeros. A setting
 // stores it as a list of the runs that are not zeros, each as OFFSET:BASE64, separated by commas.
 
-// FormatRuns encodes the runs in data, which starts at offset in the boot area.
+// FormatRuns encodes the runs in data. The argument offset says where data starts in the boot area.
 func FormatRuns(data []byte, offset int64) (runs []string) {
 	gap := make([]byte, 16) // Fewer zeros do not end a run.
 	for {

@@ -15,6 +15,7 @@ func ParseGUID(text string) (g GUID, ok bool) {
 	if err != nil || len(raw) != len(g) {
 		return g, false
 	}
+	// Comparing with the formatted UUID checks that the hyphens are in the right places.
 	return GUID(raw), strings.EqualFold(GUID(raw).String(), text)
 }
 

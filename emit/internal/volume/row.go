@@ -11,7 +11,7 @@ import (
 	"mogrify/lexer"
 )
 
-// Format returns the row of the format table for a filesystem that has a [format.Planner].
+// Format describes the output format of a filesystem that has a [format.Planner].
 func Format(fs *format.Filesystem) format.Format {
 	return format.Format{
 		Names:      []string{fs.Name},
@@ -83,7 +83,7 @@ func newWriter(r *format.Request, fs *format.Filesystem) (*format.Writer, error)
 			if err != nil {
 				return err
 			}
-			v.DeriveUUID(seed, 0)
+			v.DeriveUUID(seed, 0) // The number only matters among the partitions of a disk.
 		}
 		if err := v.Plan(ctx, j); err != nil {
 			return err

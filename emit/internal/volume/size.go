@@ -17,7 +17,7 @@ const Mebibyte = 1 << 20
 const MaxSize = 1 << 50
 
 const (
-	leastRoomySize = 64 * Mebibyte
+	leastRoomySize = 64 * Mebibyte // the smallest default size
 	maxFreePercent = 95
 )
 
@@ -26,10 +26,11 @@ const (
 func DefaultSize(needs, journal int64) int64 {
 	size := max(leastRoomySize, needs*3/2+16*Mebibyte)
 	if journal != 0 {
-		// A journal takes at most half of what the filesystem's own tables leave free.
+		// A journal takes at most half of what the filesystem's own tables leave free. So the size is at least 17/8
+		// of the journal: twice the journal, and an eighth to spare.
 		size += max(journal, journal*17/8-needs)
 	}
-	return size &^ (Mebibyte - 1)
+	return size &^ (Mebibyte - 1) // Round down to whole mebibytes.
 }
 
 // RoundUp rounds a size up to a multiple of unit.

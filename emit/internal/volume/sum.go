@@ -54,8 +54,11 @@ func shiftCRC(register uint32, bytes int64, polynomial uint32) uint32 {
 }
 
 // multiplyModulo multiplies two polynomials over GF(2), modulo the CRC's polynomial.
+// The bit order is that of [shiftCRC].
 func multiplyModulo(a, b, polynomial uint32) (product uint32) {
 	for ; a != 0; a <<= 1 {
+		// Multiplying by a single bit takes the place of a branch. Add b if the top bit of a is set. Then multiply b
+		// by x, and reduce it if it overflows.
 		product ^= a >> 31 * b
 		b = b>>1 ^ b&1*polynomial
 	}

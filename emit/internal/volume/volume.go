@@ -43,13 +43,14 @@ func New(fs *format.Filesystem) Volume {
 func (v *Volume) Check() error {
 	fs := v.FS
 	_, isGUID := ParseGUID(v.UUID)
-	_, isID := ParseGUID("00000000-" + v.UUID + "-0000-000000000000")
+	// A short id such as 1234-ABCD is checked as the second and third groups of a UUID.
+	_, isShortID := ParseGUID("00000000-" + v.UUID + "-0000-000000000000")
 	switch {
 	case len(v.Label) > fs.MaxLabel:
 		return fmt.Errorf("the label %q is longer than the %d bytes of %s", v.Label, fs.MaxLabel, fs.Name)
 	case strings.Contains(v.Label, "\x00") || fs.IsLabel != nil && !fs.IsLabel(v.Label):
 		return fmt.Errorf("%s cannot hold the label %q; keep to letters, digits, - and _", fs.Name, v.Label)
-	case v.UUID != "" && fs.ShortID && !isID:
+	case v.UUID != "" && fs.ShortID && !isShortID:
 		return fmt.Errorf("the UUID %q is not of the form 1234-ABCD, as %s has it", v.UUID, fs.Name)
 	case v.UUID != "" && !fs.ShortID && !isGUID:
 		return fmt.Errorf("%q is not a UUID", v.UUID)
@@ -125,6 +126,7 @@ func (v *Volume) Write(ctx context.Context, j *format.Job, f *os.File) error {
 	return v.explainNoSpace(v.Writer(ctx, j, f, &v.Volume))
 }
 
+// appendReadOnly writes a read-only filesystem at the end of f. The growth of f gives the size that it takes.
 func (v *Volume) appendReadOnly(ctx context.Context, j *format.Job, f *os.File) error {
 	if err := Extend(f, v.Offset); err != nil {
 		return err

@@ -29,13 +29,14 @@ func applyRules(ctx context.Context, r *rule.Runner, steps []Step) error {
 	return r.Run(ctx, rules)
 }
 
-// addEntries adds entry lines to the tree. A line with if-missing is skipped if its path exists,
-// unless the existing entry is only an implied directory.
+// addEntries adds entry lines to the tree. A line with if-missing is skipped if its path exists, unless the
+// existing entry is an implied directory: one that exists only to hold its children.
 func addEntries(r *rule.Runner, steps []Step) error {
 	b := tree.NewBuilder(r.Tree)
 	for i := range steps {
 		a := &steps[i].Line
 		if ifMissing := a.Get("if-missing"); ifMissing != "" {
+			// Without flags the lookup is like lstat, so a symbolic link counts even if it leads nowhere.
 			if n, _ := r.Tree.Root.Lookup(a.Get("path"), 0); n != nil && !n.Implied {
 				if ifMissing == "warn" {
 					r.Warn(a.Origin().Errorf("%q is there already, and stays as it is", a.Get("path")).Error())

@@ -22,7 +22,8 @@ type Step struct {
 	Rule *rule.Rule // the parsed rule; nil unless Line is a rule line
 }
 
-// Turn returns the turn of the lines that have the given stage and no priority.
+// Turn returns the turn of the lines that have the given stage and no priority. The stage must be a known
+// one, since the error for any other is dropped.
 func Turn(stage string) rule.Turn {
 	turn, _ := rule.ParseTurn(stage, "")
 	return turn
@@ -68,7 +69,8 @@ func defaultStage(lineType string) string {
 // Provisions reports whether the step runs a program, and so needs a real root directory.
 func (s *Step) Provisions() bool { return s.Rule == nil && !tree.IsEntry(&s.Line) }
 
-// InRoot reports whether the step's stage is post or earlier. Only those stages can run programs.
+// InRoot reports whether the step's stage is the stage "post" or an earlier one. Only those stages can run
+// programs in a real root directory.
 func (s *Step) InRoot() bool { return s.Turn.Stage <= Turn("post").Stage }
 
 // UnusedWarning returns the warning for a rule that has matched nothing.

@@ -56,6 +56,7 @@ func (s *System) CycloneDX() ([]byte, error) {
 		doc.Components = append(doc.Components, c)
 		packages = append(packages, p)
 		refs = append(refs, c.Ref)
+		// Relations returns lists of alternatives, which Concat joins into one list of names.
 		virtualNames := slices.Concat(p.Relations("provides")...)
 		for _, name := range append(virtualNames, p["package"]) {
 			providers[name] = append(providers[name], provider{c.Ref, p["architecture"]})

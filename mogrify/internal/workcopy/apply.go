@@ -33,6 +33,7 @@ func (c *Changes) Apply(root *tree.Node, pos lexer.Position, digests Digests) ([
 		change := &c.Inodes[i]
 		change.setProperties(in)
 		// A file that was rewritten with the same bytes keeps its old content.
+		// For a file, New.Source is the digest of its content.
 		if in.Kind != tree.File || change.Member == "" || digests[in.Content] == change.New.Source {
 			continue
 		}
@@ -102,8 +103,8 @@ func (c *InodeChange) newInode(old *tree.Node) *tree.Inode {
 	return in
 }
 
-// setProperties changes those properties of in that differ between the two scans. All
-// other properties keep the tree's values, even if the directory could not hold them.
+// setProperties changes those properties of the inode that differ between the scans before and after the
+// programs ran. All other properties keep the tree's values, even if the directory could not hold them.
 func (c *InodeChange) setProperties(in *tree.Inode) {
 	from, to := &c.Old, &c.New
 	updateIfChanged(&in.Time, from.Time, to.Time)
@@ -147,8 +148,8 @@ func belongsToPath(attr string) bool {
 	return !tree.DescribesContent(attr) && !slices.Contains([]string{"xattr", "squashfs", "erofs", "target"}, family)
 }
 
-// SetContent gives the file in the content of the file from. It also replaces the attributes
-// that say where the content is, so that a line printed for in points to the new content.
+// SetContent copies the content of the second file to the first. It also replaces the attributes
+// that say where the content is, so that the first file's line points to the new content.
 func SetContent(in, from *tree.Inode) {
 	in.Source, in.Content = from.Source, from.Content
 	isOutdated := func(a lexer.Attr) bool { return tree.DescribesContent(a.Name) }

@@ -32,7 +32,7 @@ const (
 	contentDir  = "root"
 )
 
-// An InodeChange is the difference between two scans, for one inode.
+// An InodeChange is the difference, for one inode, between the scans before and after the programs ran.
 type InodeChange struct {
 	// OldPath is a path that the inode had in the first scan. For a new inode, OldPath is
 	// the path of the entry that the inode replaces, or "". Old describes the entry at OldPath.
@@ -44,7 +44,7 @@ type InodeChange struct {
 
 // Save writes the changes since [Load] to a tar at the path tar. It stores the warnings with them.
 func (d *Dir) Save(ctx context.Context, tar string, warnings []string) error {
-	now, err := d.scan(ctx, nil)
+	now, err := d.scan(ctx, nil) // No digest is known, since any file may have changed.
 	if err != nil {
 		return err
 	}

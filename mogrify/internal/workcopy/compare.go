@@ -96,6 +96,7 @@ func (c *comparison) recordInode(name string, n *tree.Node) int {
 		change.OldPath = old.Path()
 		change.Old = statOf(old.Inode)
 	}
+	// In a scan, the Source of a file is the digest of its content.
 	if n.Kind == tree.File && (change.IsNew || change.Old.Source != change.New.Source) {
 		change.Member = name
 		c.contents.Descend(path.Dir(name)).Link(n.Name(), fileMember(n.Content))

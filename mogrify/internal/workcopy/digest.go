@@ -58,7 +58,7 @@ func digest(ctx context.Context, content *tree.Content, buf []byte) (string, err
 		return emptyDigest, nil
 	}
 	h := sha256.New()
-	_ = binary.Write(h, binary.LittleEndian, content.Size)
+	_ = binary.Write(h, binary.LittleEndian, content.Size) // Writing to a hash cannot fail.
 	err := readPieces(content, buf, func(offset, _ int64, data []byte) error {
 		if data != nil {
 			_ = binary.Write(h, binary.LittleEndian, offset)

@@ -60,7 +60,7 @@ func (d *Dir) reset(ctx context.Context) error {
 	const devNull = 0x0103 // major 1, minor 3
 	probe := d.path + "/probe"
 	d.canMakeDevices = unix.Mknod(probe, unix.S_IFCHR|0o600, devNull) == nil
-	_ = os.Remove(probe)
+	_ = os.Remove(probe) // The probe does not exist if Mknod has failed.
 
 	// Touch the directory to read the filesystem's clock, which is coarser than time.Now.
 	if err := unix.UtimesNano(d.path, nil); err != nil {
@@ -83,6 +83,7 @@ func (d *Dir) treeToWrite(l *Listing, contents tree.Store) (root *tree.Node, dig
 			inodes[i].Content = tree.NewContent(contents, int64(i), stat.Size)
 		}
 	}
+	// The root comes first, both among the inodes and among the names.
 	root = &tree.Node{Inode: inodes[0]}
 	digests = map[string]string{}
 	for _, name := range l.Names[1:] {

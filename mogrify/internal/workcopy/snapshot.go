@@ -44,8 +44,8 @@ func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, e
 			return nil, n.Errorf("%w", err)
 		}
 		s.ids[n.Inode] = id
-		// A time from the clock must not reach the image. Such a time is no earlier than the
-		// start, and has a fraction of a second, which the times from a tree never have.
+		// A time from the clock must not reach the image. Such a time is no earlier than
+		// d.start, and has a fraction of a second, which the times from a tree never have.
 		if modified.Nanosecond() != 0 && !modified.Before(d.start) {
 			n.Time = tree.NoTime
 		}

@@ -109,7 +109,7 @@ type idRange struct{ first, count uint32 }
 
 // readIDMap reads a uid_map or a gid_map, as user_namespaces(7) describes them.
 func readIDMap(path string) (m idMap) {
-	text, _ := os.ReadFile(path)
+	text, _ := os.ReadFile(path) // A missing file gives a nil map, which has every id.
 	for line := range strings.Lines(string(text)) {
 		var first, outside, count uint32
 		if _, err := fmt.Sscan(line, &first, &outside, &count); err == nil {
