@@ -117,6 +117,7 @@ func Options() (all []Option) {
 		{"-root-time TIME", "set the time of the root: seconds, a date, or inode for the newest"},
 		{"-inode-time,-all-time TIME", "set the time of every entry"},
 		{"-mkfs-time,-fstime TIME", "set the time of the image (default: inode)"},
+		{"-repro", "give the image the time of its newest entry, even under SOURCE_DATE_EPOCH"},
 		{"-repro-time TIME", "set the time of every entry and of the image"},
 		{"-no-xattrs", "leave out all xattrs"},
 		{"-xattrs", "keep xattrs (default)"},
@@ -140,7 +141,7 @@ func Options() (all []Option) {
 			"the NAME list prints the compressors"},
 	}...)
 	add(Ignored, [][2]string{
-		{"-repro,-reproducible,-not-reproducible", "every image is reproducible"},
+		{"-reproducible,-not-reproducible", "every image is reproducible"},
 		{"-progress", "a terminal gets a progress bar anyway"},
 		{"-no-recovery", "appending is all or nothing, and needs no recovery file"},
 		{"-recovery-path NAME", "there is no recovery file"},
