@@ -37,6 +37,7 @@ go on in the next line. The FILE - is standard input, and so is no argument.`,
 	}
 }
 
+// runActions compiles and prints the actions in texts, which are the values of -e, and then those in files.
 func runActions(s *session, texts, files []string) error {
 	var lines []lexer.Action
 	for i, text := range texts {
@@ -68,7 +69,7 @@ func compileActionFile(s *session, name string) (_ []lexer.Action, err error) {
 	} else {
 		text, err = lexer.ReadFile(name)
 	}
-	if err != nil && strings.Contains(name, "@") {
+	if err != nil && strings.Contains(name, "@") { // The name looks like an action, NAME@TESTS.
 		return nil, fmt.Errorf("%w; an action on the command line needs -e", err)
 	}
 	if err != nil {

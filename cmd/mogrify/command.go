@@ -36,11 +36,13 @@ type command struct {
 	setup func(flags *pflag.FlagSet) runner
 }
 
+// A runner runs a command. It gets the arguments that are left after the flags have been parsed.
 type runner func(s *session, args []string) error
 
+// always is the value of printsLines for a command that prints a stream in every call.
 func always(*session, *pflag.FlagSet) bool { return true }
 
-// unless returns a test that passes for a call with none of the named flags.
+// unless returns a value for printsLines. The command prints a stream unless one of the named flags is given.
 func unless(names ...string) func(*session, *pflag.FlagSet) bool {
 	return func(_ *session, flags *pflag.FlagSet) bool { return !slices.ContainsFunc(names, flags.Changed) }
 }
@@ -78,14 +80,16 @@ func commands() []command {
 	}
 }
 
+// isLink reports whether the program replaces another program, such as mksquashfs, when it is called by name.
 func isLink(name string) bool {
 	return slices.ContainsFunc(commands(), func(c command) bool { return c.link == name })
 }
 
+// flags returns a new set of the command's flags, and the runner that reads their values.
 func (c *command) flags() (*pflag.FlagSet, runner) {
 	flags := pflag.NewFlagSet(c.name, pflag.ContinueOnError)
 	flags.SortFlags = false
-	flags.Usage = func() {}
+	flags.Usage = func() {} // The help is printed by [session.dispatch], and not by pflag.
 	run := c.setup(flags)
 	if !c.ownSyntax {
 		flags.BoolP("help", "?", false, "print this help")

@@ -37,7 +37,7 @@ func (o *option) spellings() []string {
 
 // subcommands returns all commands but the filter, and their names.
 func subcommands() (named []command, names []string) {
-	named = commands()[1:]
+	named = commands()[1:] // The filter is the first row.
 	for _, c := range named {
 		names = append(names, c.name)
 	}
@@ -99,7 +99,8 @@ func zshCompletion(program string) string {
 		script.WriteString(" \\\n\t\t'*:file:_files' ;;\n")
 	}
 	named, names := subcommands()
-	// The script switches on the first argument. That gets the prefix 1 once the cursor is past it.
+	// The script switches on the first argument, with a digit in front: 1 if the cursor is past that
+	// argument, and otherwise 0.
 	fmt.Fprintf(&script, "#compdef %s\ncase $(( CURRENT > 2 ))$words[2] in\n", program)
 	for _, c := range named {
 		fmt.Fprintf(&script, "1%s)\n\tshift words; (( CURRENT-- ))\n", c.name)
@@ -124,7 +125,7 @@ func fishCompletion(program string) string {
 		}
 		for _, o := range c.options() {
 			fmt.Fprintf(&script, "complete -c %s -n %s -l %s -d %s", program, quoted(condition), o.long, quoted(o.help))
-			if len(o.spellings()) > 1 {
+			if len(o.spellings()) > 1 { // The option has a short form other than -?.
 				script.WriteString(" -s " + o.short)
 			}
 			switch {

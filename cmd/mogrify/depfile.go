@@ -10,8 +10,8 @@ import (
 	"mogrify/mogrify"
 )
 
-// depfileCompanion returns the companion that -M writes to path. The targets of its rule are the given
-// targets, and the artifacts in artifactDir unless that is "".
+// depfileCompanion describes the depfile that -M writes to path, along with the images. The targets of its
+// make rule are the given targets, and the files that emit --all writes in artifactDir, which may be "".
 func depfileCompanion(path, artifactDir string, targets ...string) mogrify.Companion {
 	targets = slices.DeleteFunc(slices.Clone(targets), func(name string) bool { return name == "" || name == "-" })
 	if len(targets) == 0 && artifactDir == "" {
@@ -22,6 +22,7 @@ func depfileCompanion(path, artifactDir string, targets ...string) mogrify.Compa
 		Text: func(img *mogrify.Image) []byte {
 			return makeRule(slices.Concat(targets, artifactPaths(img, artifactDir)), img.Read())
 		},
+		// This recognizes the depfile of an earlier run, which a scan must leave out of the image.
 		Earlier: func(start []byte) bool {
 			// The first line of a depfile is "TARGET...:", and may be continued with a backslash.
 			first, _, _ := bytes.Cut(start, []byte("\n"))

@@ -160,18 +160,18 @@ func (f *diffFlags) printLayout(s *session, lines []string) error {
 // checkPatchPayloads fails if a file of root is in an archive that a later run cannot open.
 // A patch that points to such a file could never be applied.
 func checkPatchPayloads(root *tree.Node) error {
-	checked := map[string]bool{"": true}
+	checked := map[string]bool{"": true} // An inode that is in no archive needs no check.
 	for n := range root.Inodes() {
 		archive := n.Attr("archive")
 		if checked[archive] {
 			continue
 		}
 		checked[archive] = true
-		if strings.HasPrefix(archive, "<provisioned-") {
+		if strings.HasPrefix(archive, "<provisioned-") { // Provisioning gives this name to its tars of changes.
 			return usagef("the lines of a patch point to B, so that cannot be a root that is provisioned; " +
 				"write its image first")
 		}
-		if isPipe(archive) {
+		if isPipeOrDescriptor(archive) {
 			return usagef("the lines of a patch point to B, so that cannot be an image on a pipe or a descriptor; "+
 				"keep %s in a file first", archive)
 		}
@@ -179,13 +179,13 @@ func checkPatchPayloads(root *tree.Node) error {
 	return nil
 }
 
-// isPipe reports whether a name stands for a pipe, or for a descriptor of this process.
-func isPipe(name string) bool {
+// isPipeOrDescriptor reports whether a name stands for a pipe, or for a descriptor of this process.
+func isPipeOrDescriptor(name string) bool {
 	info, err := os.Stat(name)
 	if err == nil && info.Mode().Type() == os.ModeNamedPipe {
 		return true
 	}
-	isDescriptor, _ := filepath.Match("/proc/*/fd/*", name)
+	isDescriptor, _ := filepath.Match("/proc/*/fd/*", name) // Only a bad pattern gives an error.
 	return name == "<stdin>" || namesNoFile(name) || isDescriptor
 }
 
@@ -199,7 +199,7 @@ func (f *diffFlags) printChanges(s *session, changes []diff.Change, after *mogri
 		_, err := lexer.Write(stdout, diff.Patch(changes, after.Root()))
 		return err
 	}
-	out := bufio.NewWriter(stdout)
+	out := bufio.NewWriter(stdout) // Flush reports the error of any write.
 	if f.stat {
 		for _, total := range diff.Totals(changes) {
 			_, _ = fmt.Fprintln(out, total)

@@ -51,6 +51,7 @@ Elsewhere they are the size of the content, less any known holes.`,
 	}
 }
 
+// anyDepth is the default of -d, which sets no limit.
 const anyDepth = math.MaxInt
 
 type duFlags struct {

@@ -89,7 +89,7 @@ func (f *emitFlags) declare(flags *pflag.FlagSet) {
 	f.resolveFlags.declare(flags)
 }
 
-// tuningWords returns what a shell completes after -X.
+// tuningWords returns what a shell completes after -X: the name of each setting, with "=" if it takes a value.
 func tuningWords() (words []string) {
 	for _, row := range emit.Tunings() {
 		words = append(words, strings.SplitAfter(row[0], "=")[0])
@@ -105,6 +105,7 @@ type emitFlags struct {
 	quiet        bool
 }
 
+// outputs pairs each -o with its -t. An output that gets no type here takes its type from its name.
 func (f *emitFlags) outputs() ([]emit.Output, error) {
 	switch {
 	case len(f.paths) == 0 && f.options.BuildDir == "":
@@ -147,6 +148,7 @@ func (f *emitFlags) run(s *session, files []string) error {
 	case slices.Contains(f.paths, "-") && isTerminal(s.stdout):
 		return usagef("an image does not go to a terminal; redirect standard output")
 	}
+	// A lone -t is useless if no output has taken that type, or has the same type by its name.
 	hasType := func(out emit.Output) bool { return out.Type != "" || emit.TypeOf(out.Path) == f.types[0] }
 	if len(f.types) == 1 && !slices.ContainsFunc(outputs, hasType) {
 		s.warn("-t " + f.types[0] + " has no effect, since the name of each output selects a type; " +

@@ -16,6 +16,7 @@ func environmentHelp() []table {
 	return environmentWith("seconds since 1970; no time in the image is later")
 }
 
+// environmentWith returns the help on environment variables, with epochHelp as the text for SOURCE_DATE_EPOCH.
 func environmentWith(epochHelp string) []table {
 	return []table{{"Environment", [][2]string{
 		{cacheVariable, "the default of --cache"},
@@ -30,7 +31,7 @@ func sourceDateEpoch() (*int64, error) {
 	if text == "" {
 		return nil, nil
 	}
-	seconds, err := strconv.ParseUint(text, 10, 63)
+	seconds, err := strconv.ParseUint(text, 10, 63) // A number of 63 bits fits in an int64.
 	if err != nil {
 		return nil, fmt.Errorf("%s is %q, which is not a number of seconds", epochVariable, text)
 	}

@@ -22,7 +22,7 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 var errReported = errors.New("reported")
 
 // explainFlagError turns an error from parsing flags into a usageError. For an unknown long
-// flag, it suggests a similar one.
+// flag, it suggests a similar flag. [errEmptyName] is returned unchanged, since it counts as bad input.
 func explainFlagError(err error, flags *pflag.FlagSet) error {
 	if errors.Is(err, errEmptyName) {
 		return err
@@ -51,6 +51,7 @@ func (s *session) reportError(c command, err error) int {
 		}
 		return exit.Code
 	}
+	// A closed pipe ends the process as SIGPIPE would have, with no message.
 	if errors.Is(err, syscall.EPIPE) {
 		s.recordSignal(syscall.SIGPIPE)
 	}

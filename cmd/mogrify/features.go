@@ -83,7 +83,7 @@ func runFeatures(s *session, args []string, what string, o feature.Options) erro
 		if err != nil {
 			return err
 		}
-		return s.print(strings.Join(append(packages, ""), "\n"))
+		return s.print(strings.Join(append(packages, ""), "\n")) // The empty string ends the last line.
 	}
 	lines, err := set.Lines(s.context())
 	if err != nil {

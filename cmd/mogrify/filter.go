@@ -69,7 +69,7 @@ its own --help, and 'mogrify help settings' lists the settings of images.`,
 
 type filterFlags struct {
 	inputFlags
-	output, printed, target string
+	output, printed, target string // the values of -O, -P and --dep-target
 	noIncludes, verbose     bool
 	manPages, completion    string
 }
@@ -84,6 +84,7 @@ func (f *filterFlags) checkOverlap(args, read []string) error {
 		return nil
 	}
 	if f.output == "" || f.output == "-" {
+		// The manifest goes to stdout, which the shell may have opened on one of the other outputs.
 		outputs = append(outputs, "-")
 	}
 	included := slices.DeleteFunc(slices.Clone(read), func(path string) bool { return f.isArgument(path, args) })
@@ -99,7 +100,7 @@ func (f *filterFlags) checkOverlap(args, read []string) error {
 
 // isArgument reports whether path is one of args, either as given or in an include directory.
 func (f *filterFlags) isArgument(path string, args []string) bool {
-	for _, dir := range slices.Concat([]string{""}, f.includeDirs) {
+	for _, dir := range slices.Concat([]string{""}, f.includeDirs) { // Joining to "" gives the argument as it is.
 		for _, arg := range args {
 			if filepath.Join(dir, arg) == filepath.Clean(path) {
 				return true
@@ -138,7 +139,7 @@ func (f *filterFlags) run(s *session, args []string) error {
 	if f.depfile != "" {
 		target := cmp.Or(f.target, f.output)
 		if target == "" || f.target == "" && f.output == "-" {
-			target = defaultTarget(f.depfile)
+			target = defaultTarget(f.depfile) // Neither --dep-target nor -O gives a name.
 		}
 		files = append(files, textFile{f.depfile, bytes.NewReader(makeRule([]string{target}, out.Read))})
 	}

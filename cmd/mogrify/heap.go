@@ -19,6 +19,7 @@ func tuneCollector() {
 // afterCollection calls do once, after the next garbage collection. It does so by attaching
 // a cleanup to an object that is garbage from the start.
 func afterCollection(do func()) {
+	// The object must not be tiny, since the runtime may batch tiny objects and never run their cleanups.
 	runtime.AddCleanup(new([64]byte), func(struct{}) { do() }, struct{}{})
 }
 

@@ -29,7 +29,7 @@ func prepareHeap(files []string) {
 	// Go has no setting for huge pages. But it reuses the addresses of a freed block, and the
 	// kernel keeps the advice for those addresses.
 	_ = unix.Madvise(make([]byte, size), unix.MADV_HUGEPAGE) // This is only a hint.
-	runtime.GC()
+	runtime.GC()                                             // This frees the block.
 
 	if os.Getenv("GOGC") == "" {
 		delayCollection(size)

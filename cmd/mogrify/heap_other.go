@@ -2,4 +2,5 @@
 
 package main
 
+// prepareHeap does nothing here. On Linux, it reserves huge pages for a large input.
 func prepareHeap([]string) {}

@@ -25,7 +25,8 @@ func (s *session) isHelp(args []string) bool {
 // settingsTopic is the one topic of "mogrify help" that is not a command.
 const settingsTopic = "settings"
 
-// help prints the help for topic, which has at most one word.
+// help prints the help for topic, which has at most one word. With no word, it prints the help of the
+// filter, whose name is "".
 func (s *session) help(topic []string) error {
 	name := strings.Join(topic, "")
 	if name == settingsTopic {
@@ -59,6 +60,7 @@ type option struct {
 	choices     []string // the values that a shell offers, or nil
 }
 
+// options returns the flags of the command that are not hidden, in the order of their declaration.
 func (c *command) options() (options []option) {
 	flags, _ := c.flags()
 	flags.VisitAll(func(f *pflag.Flag) {
@@ -164,7 +166,7 @@ func (t *table) write(text *strings.Builder) {
 			overflows := i > 0 && len(line)+1+len(word) > lineWidth
 			if followsLongTerm || overflows {
 				text.WriteString(strings.TrimRight(line, " ") + "\n")
-				line = strings.Repeat(" ", termWidth+3)
+				line = strings.Repeat(" ", termWidth+3) // Two spaces precede a term, and one follows it.
 			}
 			line += " " + word
 		}

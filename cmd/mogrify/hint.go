@@ -32,7 +32,7 @@ func suggestCommand(err error, args []string) error {
 		return fmt.Errorf("%w (a command must be the first argument)", err)
 	case strings.ContainsAny(args[0], "./-") || exists(args[0]): // It is a path or a flag.
 		return err
-	case args[0] == "help":
+	case args[0] == "help": // This word is no typo, so no command is suggested for it.
 		return err
 	case args[0] == "version":
 		return fmt.Errorf(`%w (did you mean "--%s"?)`, err, args[0])
@@ -90,6 +90,7 @@ func isImageFile(name string) bool {
 	return isImage(f)
 }
 
+// isImage reports whether f is a regular file that holds an image.
 func isImage(f *os.File) bool {
 	info, err := f.Stat()
 	return err == nil && info.Mode().IsRegular() && infile.IsFile(f, info.Size())
@@ -103,7 +104,7 @@ func (s *session) warnOfUnreadStdin(files []string) {
 		return
 	}
 	const timeoutMillis = 50
-	fds := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}}
+	fds := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}} // Descriptor 0 is stdin.
 	if _, err := unix.Poll(fds, timeoutMillis); err == nil && fds[0].Revents&unix.POLLIN != 0 {
 		s.warn("the pipe on standard input was not read; " +
 			"if it has lines, name it as - among the files, and if not, give </dev/null")

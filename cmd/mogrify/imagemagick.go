@@ -8,14 +8,14 @@ import (
 )
 
 // meantForImageMagick reports whether the filter's arguments are clearly meant for ImageMagick's
-// program of the same name. They are if they include one of its common options, or a picture.
+// program of the same name. That is so if they include a common option of ImageMagick, or a picture.
 func meantForImageMagick(args []string) bool {
 	// Each option has a space on both sides, so that it can be found without splitting the list.
 	const options = " -resize -format -quality -strip -rotate -crop -thumbnail -scale -sample -auto-orient" +
 		" -path -trim -flip -flop -colorspace -density -geometry -gravity -background -extent -define" +
 		" -interlace -identify -verbose -monochrome -negate "
 	pictureExts := []string{".png", ".jpg", ".jpeg", ".gif", ".webp", ".tif", ".tiff", ".bmp", ".heic", ".avif"}
-	flagsWithValue := []string{"-D", "-I", "-O", "-P", "-M"}
+	flagsWithValue := []string{"-D", "-I", "-O", "-P", "-M"} // These are the filter's own flags.
 	for i, arg := range args {
 		if i > 0 && slices.Contains(flagsWithValue, args[i-1]) {
 			continue
@@ -42,6 +42,7 @@ func isText(name string) bool {
 	}
 	defer f.Close()
 	head := make([]byte, 512)
-	n, _ := f.Read(head)
+	n, _ := f.Read(head) // A file that cannot be read counts as empty, and so as text.
+	// Text has none of the control characters that come before the tab.
 	return !slices.ContainsFunc(head[:n], func(c byte) bool { return c < '\t' })
 }

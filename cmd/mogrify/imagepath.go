@@ -29,7 +29,7 @@ func findPath(root *tree.Node, path string, how tree.Walk) (*tree.Node, error) {
 func explainMissing(root *tree.Node, path string) string {
 	dir := root
 	for name := range strings.SplitSeq(path, "/") {
-		next, _ := dir.Lookup(name, tree.Follow)
+		next, _ := dir.Lookup(name, tree.Follow) // The result is nil after any error.
 		if next != nil {
 			dir = next
 			continue

@@ -82,7 +82,7 @@ func sortedBelow(tops []*tree.Node) []listedNode {
 	var nodes []listedNode
 	for _, top := range tops {
 		prefix := ""
-		if top.Parent() != nil {
+		if top.Parent() != nil { // Only the root has no parent.
 			nodes = append(nodes, listedNode{top.Path(), top})
 			prefix = top.Path() + "/"
 		}

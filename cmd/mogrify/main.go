@@ -48,20 +48,20 @@ func (s *session) run(argv []string) (status int) {
 	c, args := s.findCommand(argv)
 	defer func() {
 		if p := recover(); p != nil {
-			s.reportError(c, fmt.Errorf("this is a bug: %v", p))
+			s.reportError(c, fmt.Errorf("this is a bug: %v", p)) // A bug has a status of its own.
 			_, _ = s.stderr.Write(debug.Stack())
 			status = statusBug
 		}
 	}()
 	err := s.dispatch(c, args)
-	if c.name == "" && !s.viaLink {
+	if c.name == "" && !s.viaLink { // Only the filter has no name.
 		err = suggestCommand(err, args)
 	}
 	switch {
 	case errors.Is(err, errDifferent):
 		return statusDifferent
 	case err != nil && c.compares:
-		s.reportError(c, err)
+		s.reportError(c, err) // Its status is not used, since 1 would mean a difference.
 		return statusTrouble
 	}
 	return s.reportError(c, err)
@@ -126,7 +126,7 @@ func (s *session) dispatch(c command, args []string) error {
 		return s.print(c.help(s.commandLine(c)))
 	case err != nil:
 		return explainFlagError(err, flags)
-	case isFilter && flags.Changed("version"): // The --version of features is that of the image.
+	case isFilter && flags.Changed("version"): // In features, --version sets the image's version.
 		return s.print(versionText())
 	}
 	return run(s, flags.Args())
@@ -136,10 +136,11 @@ func (s *session) dispatch(c command, args []string) error {
 // stdout goes to does not count, since in "mogrify diff a b > diff" that file is empty and parses.
 func (s *session) isManifest(path string) bool {
 	info, err := os.Stat(path)
-	stdout, _ := s.stdout.Stat()
+	stdout, _ := s.stdout.Stat() // After an error this is nil, for which SameFile reports false.
 	if err != nil || !info.Mode().IsRegular() || os.SameFile(info, stdout) {
 		return false
 	}
+	// Comments, directives and lines with macros are not checked, since they need not parse as actions.
 	isMalformed := func(line macro.Line) bool {
 		isAction := line.Text != "" && line.Text[0] != '#' && line.Text[0] != '<' && !strings.Contains(line.Text, "$(")
 		return isAction && new(lexer.Action).Parse(line.Text, line.Pos) != nil

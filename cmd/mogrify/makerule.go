@@ -11,7 +11,7 @@ import (
 // makeRule returns a rule, for make and Ninja, by which targets depend on the files that were
 // read. Each of those files also gets an empty rule, so that deleting the file does not stop make.
 func makeRule(targets, read []string) []byte {
-	seen := map[string]bool{}
+	seen := map[string]bool{} // The targets count as seen, so that no target depends on itself.
 	for _, target := range targets {
 		seen[filepath.Clean(target)] = true
 	}
@@ -79,7 +79,7 @@ func isStablePath(path string) bool {
 // target. It also reports whether Ninja reads the result as that file.
 func escapePrerequisite(path string) (word string, ninjaReads bool) {
 	if isSpecialToMake(path) {
-		path, _ = filepath.Abs(path)
+		path, _ = filepath.Abs(path) // An absolute path has no special meaning.
 	}
 	var escaped strings.Builder
 	for i, c := range []byte(path) {
@@ -104,6 +104,7 @@ func escapePrerequisite(path string) (word string, ninjaReads bool) {
 		// Naming a file that never exists makes it rebuild every time, which is slow but correct.
 		word += ".always"
 	}
+	// Ninja misreads a word that has a wildcard, or one of these other bytes.
 	return word, !strings.ContainsAny(word, "?*\"'&<>^`\x7f") && !strings.Contains(word, `\[`)
 }
 

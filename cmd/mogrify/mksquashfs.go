@@ -126,6 +126,8 @@ func printCall(s *session, call *mksquashfs.Call) error {
 
 // shellWord quotes arg for a shell if that is needed. It replaces line ends, which would end the comment.
 func shellWord(arg string) string {
+	// The characters below '%' include white space, double quotes, # and $. Those above 'z' include braces, |
+	// and ~.
 	isSpecial := func(r rune) bool { return r < '%' || r > 'z' || strings.ContainsRune("&'()*;<>?[\\]`", r) }
 	if !strings.ContainsFunc(arg, isSpecial) {
 		return arg
@@ -133,6 +135,8 @@ func shellWord(arg string) string {
 	return singleQuoted(strings.NewReplacer("\n", " ", "\r", " ").Replace(arg))
 }
 
+// writeSquashfs scans the sources of a call, writes its image, and prints the summary. The function log gets
+// the text of print operations.
 func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) error {
 	if call.Output.Path == "-" && isTerminal(s.stdout) {
 		return errors.New("an image does not go to a terminal; redirect standard output")
@@ -190,7 +194,7 @@ func squashfsSummary(call *mksquashfs.Call, summary emit.Summary) string {
 	return text.String()
 }
 
-// printPercentage returns a function that prints each percentage once.
+// printPercentage implements -percentage. It returns a progress function that prints each percentage once.
 func printPercentage(s *session) func(output string, done, total int64) {
 	var mu sync.Mutex
 	shown := int64(-1)
@@ -213,7 +217,7 @@ func listEntries(root *tree.Node) (text []byte) {
 	}
 	suffixes := map[*tree.Inode]string{} // mksquashfs marks every name of a file but the first.
 	for where, n := range root.Paths() {
-		if n.Sealed {
+		if n.Sealed { // The entry was in the image before this run appended to it.
 			continue
 		}
 		where = path.Clean("/" + where)

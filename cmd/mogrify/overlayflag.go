@@ -23,13 +23,13 @@ func (o *overlayFlag) Set(name string) error {
 }
 
 // insertInto returns the files with the overlays inserted at their positions. If there is no
-// base, an overlay before the first file would have nothing under it, so it goes to the end.
+// --base, an overlay before the first file would have nothing under it, so that overlay goes to the end.
 func (o *overlayFlag) insertInto(files []string, hasBase bool) (inputs []string) {
 	if o.names == nil {
 		return files
 	}
 	if len(files) == 0 && !hasBase {
-		files = []string{"-"}
+		files = []string{"-"} // The overlays go on top of standard input.
 	}
 	for position := range len(files) + 1 {
 		if position > 0 {

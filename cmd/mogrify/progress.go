@@ -56,6 +56,7 @@ func (d *progressDisplay) update(output string, done, total int64) {
 		d.dropBar()
 		left := mpb.PrependDecorators(decor.Name(output), decor.Percentage(decor.WC{W: 6}))
 		right := mpb.AppendDecorators(
+			// Only the type of SizeB1024(0) matters. It selects units such as KiB and MiB.
 			decor.AverageSpeed(decor.SizeB1024(0), "% .1f"), decor.Name(", "),
 			decor.AverageETA(decor.ET_STYLE_GO), decor.Name(" left"),
 		)
@@ -67,7 +68,7 @@ func (d *progressDisplay) update(output string, done, total int64) {
 
 func (d *progressDisplay) dropBar() {
 	if d.bar != nil {
-		d.bar.Abort(true)
+		d.bar.Abort(true) // True also removes the bar from the screen.
 	}
 }
 

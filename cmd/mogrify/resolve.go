@@ -44,7 +44,7 @@ its scan.`,
 
 func runResolve(s *session, f *resolveFlags, files []string, target string) error {
 	o := emit.Options{Stdout: s.out(), BlockSize: f.blockBytes()}
-	// Checking an output that is never written finds a bad block size.
+	// This command writes no image. The output "-" is checked only to have a bad block size reported.
 	err := cmp.Or(emit.Check(emit.Output{Path: "-"}, o), checkNotStdout(f.depfile, f.options.KeepTar))
 	if err != nil {
 		return err

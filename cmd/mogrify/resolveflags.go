@@ -69,7 +69,7 @@ func (f *resolveFlags) open(s *session, files []string, targets ...string) (*mog
 	if readsStdin(files) || o.Base == "-" {
 		o.Protect = []string{stdinPath}
 	} else {
-		o.Stdin = s.stdin // No input comes from stdin, so the commands of payloads may read it.
+		o.Stdin = s.stdin // No input comes from stdin, so the program of a payload.command may read it.
 	}
 	img, err := s.resolve(in, o)
 	return img, suggestCompiler(err)
@@ -90,8 +90,8 @@ func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image
 	o.Warn = s.warn
 	o.Hint = s.terminalWarner()
 	o.Stderr = s.stderr
-	// Check is called once the input has been read. Catching signals only then lets a signal
-	// end the run at once while it waits for input.
+	// Check is called once the input has been read. Signals are not caught before that, so that a
+	// signal ends the run at once while the run waits for input.
 	check := o.Check
 	o.Check = func(img *mogrify.Image) error {
 		s.catchSignals()

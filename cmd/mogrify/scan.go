@@ -119,7 +119,7 @@ func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.I
 // path of that file. If check succeeds, the file is renamed to name.
 func (s *session) copyChecked(source io.Reader, name string, check func(tempPath string) error) error {
 	ctx := s.catchSignals()
-	out, err := outfile.Create(ctx, name, nil)
+	out, err := outfile.Create(ctx, name, nil) // With no stdout given, the name "-" is an error.
 	if err != nil {
 		return err
 	}

@@ -36,12 +36,12 @@ func newSession() *session {
 func (s *session) beginStream() {
 	if !isTerminal(s.stdout) {
 		s.stream.Store(&streamWriter{file: s.stdout, watchSignals: s.watchSignals})
-		go s.watchSignals() // It starts a thread, and the command can do its work in the meantime.
+		go s.watchSignals() // This has to start a thread, and the command need not wait for that.
 	}
 }
 
 // failStream ends the stream of lines, if there is one, with an <error ...> line. That line
-// makes every later command of the pipeline fail.
+// makes every later command of the pipeline fail. After SIGPIPE, nobody is left to read the line.
 func (s *session) failStream(message string) {
 	if stream := s.stream.Load(); stream != nil && s.caughtSignal() != syscall.SIGPIPE {
 		stream.fail(message, s.caughtSignal() != 0)

@@ -61,7 +61,7 @@ func (s *session) handleSignals(caught <-chan os.Signal) {
 			(*status)()
 			continue
 		}
-		number, _ := sig.(syscall.Signal)
+		number, _ := sig.(syscall.Signal) // On Unix, every signal has this type.
 		s.recordSignal(number)
 		cause := fmt.Errorf("stopped by a signal: %v", sig)
 		s.failStream(cause.Error())
@@ -92,5 +92,5 @@ func (s *session) exitIfSignaled() {
 		_ = syscall.Kill(os.Getpid(), sig)
 		time.Sleep(time.Second) // The signal arrives asynchronously.
 	}
-	os.Exit(128 + int(sig))
+	os.Exit(128 + int(sig)) // A shell reports this status for a process that the signal has killed.
 }

@@ -11,14 +11,14 @@ import (
 	"mogrify/lexer"
 )
 
-// A streamWriter is standard output while that carries a stream of lines.
+// A streamWriter writes a stream of lines to standard output.
 //
 // The next command in a pipeline cannot see this command's exit status, and would take half a
 // stream for a whole one. So a failure ends the stream with an <error ...> line, on which the
 // next command fails too. A signal can cause that failure at any moment, even during a write.
 type streamWriter struct {
 	file         *os.File
-	watchSignals func()      // returns once a signal is sure to cause a call of fail
+	watchSignals func()      // returns once the handler is installed that calls fail on a signal
 	hasFailed    atomic.Bool // tells Write to stop
 	failOnce     sync.Once
 

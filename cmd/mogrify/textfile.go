@@ -23,7 +23,7 @@ func namesNoFile(name string) bool {
 	return name == "" || name == "-" || isDescriptor || name == os.DevNull
 }
 
-// checkNotStdout fails if the outputs overlap each other, or the file that stdout goes to.
+// checkNotStdout fails if the outputs overlap each other, or overlap the file that stdout goes to.
 func checkNotStdout(outputs ...string) error {
 	files := slices.DeleteFunc(outputs, namesNoFile)
 	if len(files) == 0 {
@@ -41,7 +41,7 @@ func (s *session) writeAll(files ...textFile) error {
 		ctx = s.catchSignals()
 	}
 	var opened []*outfile.File
-	var pending []outfile.Pending
+	var pending []outfile.Pending // the same files, in the type that Commit takes
 	for _, f := range files {
 		out, err := outfile.Create(ctx, f.name, s.out())
 		if err != nil {

@@ -16,7 +16,7 @@ func (p *parser) class() (*node, error) {
 		hi := lo
 		if err == nil && !strings.HasPrefix(p.rest(), "-]") && p.accept("-") {
 			hi, err = p.classItem(n.class)
-			if err == nil && (lo < 0 || hi < lo) {
+			if err == nil && (lo < 0 || hi < lo) { // A category such as \d gives -1, and cannot bound a range.
 				err = fmt.Errorf("bad range %s", p.src[from:p.pos])
 			}
 		}

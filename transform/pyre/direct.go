@@ -63,7 +63,7 @@ type asciiSet [256]bool
 // isDirectText reports whether the direct matcher accepts text, which must be short,
 // ASCII and free of newlines.
 func isDirectText(text string) bool {
-	if len(text) < 8 {
+	if len(text) < 8 { // The text is too short for the check of whole words below.
 		return !strings.ContainsFunc(text, func(r rune) bool { return r == '\n' || r >= utf8.RuneSelf })
 	}
 	if len(text) > maxDirectText {
@@ -212,8 +212,8 @@ func (m *directMatcher) matchRun(s *state, at int) bool {
 	return false
 }
 
-// matchAtLiteral tries the state s at each offset from least to most at which literal
-// starts.
+// matchAtLiteral tries the state s wherever literal starts in the text, between the offsets
+// least and most, inclusive.
 func (m *directMatcher) matchAtLiteral(literal string, s *state, least, most int) bool {
 	text := m.text[:min(most+len(literal), len(m.text))]
 	for at := least; at <= most && m.steps > 0; at++ {

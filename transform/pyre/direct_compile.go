@@ -79,11 +79,12 @@ func (dc *directCompiler) compile(n *node, next *state) *state {
 // either the optional copies or a loop.
 func (dc *directCompiler) compileRepeat(n *node, next *state) *state {
 	sub := n.subs[0]
-	if n.modifier == 0 && (sub.op == anyChar || sub.op == charClass) {
+	if n.modifier == 0 && (sub.op == anyChar || sub.op == charClass) { // The modifier 0 means greedy.
 		run := dc.compile(sub, next)
 		if !dc.unsupported {
 			run.min, run.max = n.min, n.max
 			run.follow = new(asciiSet)
+			// Looking only a few states ahead keeps this cheap. The set is only an optimization.
 			if !run.follow.addFirst(next, 4) {
 				run.follow = nil
 			}
@@ -100,7 +101,7 @@ func (dc *directCompiler) compileRepeat(n *node, next *state) *state {
 		return split
 	}
 	first := next
-	if n.max < 0 {
+	if n.max < 0 { // There is no upper bound, so the body loops back to the split.
 		first = new(state)
 		optional(first, dc.compile(sub, first))
 	}
@@ -152,6 +153,7 @@ func inCategory(c rune, letter byte, f flags) bool {
 	case 'w':
 		in = in || isLetter(c) || c == '_'
 	case 's':
+		// Unless the flag a is set, Python also counts the four separators 0x1c to 0x1f as white space.
 		in = c == ' ' || '\t' <= c && c <= '\r' || f&asciiOnly == 0 && 0x1c <= c && c <= 0x1f
 	}
 	return in == (letter >= 'a') // A capital letter negates the category.

@@ -60,6 +60,7 @@ func (re *Regexp) runEngine(m searchMode, runes []rune, start int) (*regexp2.Mat
 func (re *Regexp) runMeasured(m searchMode, runes []rune, start int) (*regexp2.Match, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
+	// A try aims a little above the limit, so that it reaches the limit even if the load varies.
 	const targetTime = matchLimit + matchLimit/8
 	timeout := targetTime
 	for {
@@ -115,7 +116,7 @@ func newRuneText(text string) *runeText {
 // find implements [search.find] with regexp2. It stores the byte offsets of the match in
 // spans.
 func (s *runeText) find(re *Regexp, m searchMode, from int, spans []int) (bool, error) {
-	start, _ := slices.BinarySearch(s.offsets, from)
+	start, _ := slices.BinarySearch(s.offsets, from) // This turns the byte offset into an index of a rune.
 	match, err := re.runEngine(m, s.runes, start)
 	if err != nil {
 		return false, err

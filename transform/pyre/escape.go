@@ -78,7 +78,7 @@ func (p *parser) escapedRune() (rune, error) {
 	if i := strings.IndexRune("xuU", r); i >= 0 {
 		count := 2 << i // \x takes 2 digits, \u takes 4, and \U takes 8.
 		digits := p.take(hexDigits, count)
-		n, _ := strconv.ParseUint(digits, 16, 32)
+		n, _ := strconv.ParseUint(digits, 16, 32) // This fails only without digits, which is checked next.
 		if len(digits) < count || n > unicode.MaxRune {
 			return 0, fmt.Errorf(`bad escape \%c%s`, r, digits)
 		}
@@ -99,6 +99,7 @@ func (p *parser) namedRune() (rune, error) {
 	if err != nil {
 		return 0, err
 	}
+	// The package runenames has no lookup by name, so this searches the first two planes of Unicode.
 	for r := rune(0); r < 0x20000 && name != ""; r++ {
 		if strings.EqualFold(runenames.Name(r), name) {
 			return r, nil

@@ -10,7 +10,7 @@ import (
 )
 
 // group reads what follows an opening parenthesis. It returns nil for a comment or for
-// global flags.
+// global flags, such as (?i), which are allowed only if startsPattern is set.
 func (p *parser) group(startsPattern bool) (*node, error) {
 	p.depth++
 	if p.depth > maxNesting {
@@ -152,12 +152,13 @@ func (p *parser) conditional() (*node, error) {
 	}
 	p.maxCondGroup = max(p.maxCondGroup, n.group)
 	if p.lookBehindGroup > 0 {
+		// In a look-behind, a condition must pass the same checks as a back-reference. The node is not needed.
 		if _, err := p.reference(n.group); err != nil {
 			return nil, err
 		}
 	}
 	n.subs = []*node{nil, p.node(concat)} // The second branch is empty by default.
-	n.subs[0], err = p.sequence(false)
+	n.subs[0], err = p.sequence(false)    // A branch never starts the pattern.
 	if err == nil && p.accept("|") {
 		n.subs[1], err = p.sequence(false)
 	}

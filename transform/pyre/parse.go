@@ -295,7 +295,7 @@ func (p *parser) textNode(op op, text string) *node {
 	return n
 }
 
-// isPlain reports whether c stands for itself under any flags.
+// isPlain reports whether c is a letter, a digit, "/", "-" or "_". These stand for themselves under any flags.
 func isPlain(c byte) bool { return isLetter(rune(c)) || '/' <= c && c <= '9' || c == '-' || c == '_' }
 
 func isLetter(r rune) bool { return 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' }

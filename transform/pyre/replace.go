@@ -102,7 +102,7 @@ func (re *Regexp) replacementEscape(p *parser) (replacementPart, error) {
 		if number, ok := re.names[name]; ok || err != nil {
 			return replacementPart{group: number}, err
 		}
-		number, err := strconv.ParseUint(name, 10, 31)
+		number, err := strconv.ParseUint(name, 10, 31) // A number of 31 bits fits in any int.
 		if err != nil {
 			err = fmt.Errorf("the pattern has no group named %q", name)
 		}

@@ -19,7 +19,7 @@ type search struct {
 	skipSpans bool      // the caller needs to know only whether there is a match
 	runes     *runeText // the text for regexp2; nil until regexp2 is needed
 
-	// The spans of most patterns fit in the array, which saves an allocation.
+	// The spans of most patterns fit in inlineSpans, which saves an allocation.
 	inlineSpans [12]int
 	heapSpans   []int
 }
@@ -51,8 +51,8 @@ func (s *search) group(number int) Group {
 // matcher cannot decide, regexp2 takes over for this and all later calls on the search.
 func (s *search) find(m searchMode, from int) (bool, error) {
 	if s.runes == nil {
-		// An anchored direct match fails as quickly as this check, so the check is skipped for
-		// now.
+		// An anchored direct match fails as quickly as the search for the literals, so in that mode
+		// the literals are searched for only if regexp2 is needed.
 		if m != anchored && !containsInOrder(s.text[from:], s.re.literals) {
 			return false, nil
 		}

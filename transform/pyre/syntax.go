@@ -81,6 +81,7 @@ func (n *node) width(groups []*node) (width int, fixed bool) {
 		return groups[n.group-1].min, groups[n.group-1].min >= 0
 	case repeat:
 		width, fixed = n.subs[0].width(groups)
+		// The width is capped so that nested repetitions cannot overflow.
 		return min(width, 1<<31) * n.min, n.max == 0 || fixed && (n.min == n.max || width == 0)
 	}
 	// The branches of a choice must all have one width. In other nodes the widths add up.

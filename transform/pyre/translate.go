@@ -85,6 +85,7 @@ func translateLiteral(text string, f flags) string {
 
 // quoteRune returns r in a form that has no special meaning, inside or outside a class.
 func quoteRune(r rune) string {
+	// The escape \u has only four digits, and no character beyond them is special.
 	if isLetter(r) || r > 0xffff {
 		return string(r)
 	}
@@ -140,7 +141,7 @@ func (c *class) translate(f flags) string {
 	// A negated category such as \D cannot go inside [ ], so it becomes a separate choice.
 	var choices []string
 	for _, letter := range c.categories {
-		if lower := letter | 0x20; lower == letter {
+		if lower := letter | 0x20; lower == letter { // Setting this bit makes a letter lower case.
 			members.WriteString(category(letter, f))
 		} else {
 			choices = append(choices, "[^"+category(lower, f)+"]")
@@ -166,6 +167,7 @@ func (c *class) translate(f flags) string {
 
 // otherCases yields the characters outside r that differ only in case from a member of r.
 func (r runeRange) otherCases(f flags, yield func(rune)) {
+	// No character after last has another case.
 	last := rune(unicode.CaseRanges[len(unicode.CaseRanges)-1].Hi)
 	if f&asciiOnly != 0 {
 		last = utf8.RuneSelf - 1
@@ -185,7 +187,7 @@ func (r runeRange) otherCases(f flags, yield func(rune)) {
 func nextCase(r rune) rune {
 	for _, same := range [...]string{"Ii\u0130\u0131", "\u0390\u1fd3", "\u03b0\u1fe3", "\ufb05\ufb06"} {
 		if _, after, found := strings.Cut(same, string(r)); found {
-			next, _ := utf8.DecodeRuneInString(after + same)
+			next, _ := utf8.DecodeRuneInString(after + same) // The last letter leads back to the first.
 			return next
 		}
 	}

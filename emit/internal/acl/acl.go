@@ -54,6 +54,7 @@ func Decode(value string) ACL {
 		return nil
 	}
 	a := make(ACL, (len(value)-headerSize)/entrySize)
+	// This cannot fail, since the length has been checked.
 	_, _ = binary.Decode([]byte(value[headerSize:]), binary.LittleEndian, []entry(a))
 	if slices.ContainsFunc(a, func(e entry) bool { return e.tagName() == "" }) {
 		return nil
@@ -63,6 +64,7 @@ func Decode(value string) ACL {
 
 // Encode returns the value of the xattr.
 func (a ACL) Encode() string {
+	// The header is the version, in four bytes. Append cannot fail, since an entry has a fixed size.
 	value, _ := binary.Append([]byte{xattrVersion, 0, 0, 0}, binary.LittleEndian, []entry(a))
 	return string(value)
 }

@@ -82,7 +82,7 @@ func parseEntry(text string, lookup func(isGroup bool, name string) (uint32, err
 		return e, fmt.Errorf("%q is no entry of a POSIX ACL", lexer.Shorten(text))
 	}
 	qualifier, permissions := fields[1], fields[2]
-	for bit, letter := range "xwr" {
+	for bit, letter := range "xwr" { // The index of each letter is the number of its bit.
 		if strings.ContainsRune(permissions, letter) {
 			e.Permissions |= 1 << bit
 		}

@@ -27,7 +27,7 @@ const blockFolder = "blocks-1"
 // A Cache is one build's view of a cache directory.
 type Cache struct {
 	dir   string
-	limit int64
+	limit int64 // the size in bytes that Close trims the cache to
 
 	mu           sync.Mutex
 	packs        []*pack
@@ -56,9 +56,10 @@ func Open(dir string, limit int64) *Cache {
 	return c
 }
 
-// loadPacks returns the sealed packs that exist now. It removes the unsealed packs of killed builds.
+// loadPacks returns the sealed packs that exist now, which are those that have their index and their final
+// name. It removes the unsealed packs of killed builds.
 func (c *Cache) loadPacks() (packs []*pack) {
-	files, _ := os.ReadDir(c.dir)
+	files, _ := os.ReadDir(c.dir) // A directory that cannot be read is an empty cache.
 	for _, file := range files {
 		if !file.Type().IsRegular() {
 			continue
@@ -66,6 +67,8 @@ func (c *Cache) loadPacks() (packs []*pack) {
 		if stem, ok := packStem(file.Name(), openSuffix); ok {
 			removeIfOrphaned(filepath.Join(c.dir, stem))
 		} else if stem, ok := packStem(file.Name(), sealedSuffix); ok {
+			// A damaged pack is returned along with its error, and is kept so that [Cache.cleanUp] can remove
+			// it.
 			if p, _ := loadPack(filepath.Join(c.dir, stem)); p != nil {
 				packs = append(packs, p)
 			}
@@ -81,7 +84,7 @@ func (c *Cache) Wrap(inner codec.Compressor, identity string) codec.Compressor {
 }
 
 // WrapParts is [Cache.Wrap] for the parts of a stream, which are needed in their
-// compressed form even if that is no smaller.
+// compressed form even if they do not shrink.
 func (c *Cache) WrapParts(inner codec.Compressor, identity string) codec.Compressor {
 	return c.newCompressor(inner, identity, true)
 }
@@ -106,7 +109,7 @@ func (c *compressor) Compress(dst, src []byte) ([]byte, error) {
 	c.hash.Reset()
 	c.hash.Write(c.salt[:])
 	c.hash.Write(src)
-	c.hash.Sum(k[:0])
+	c.hash.Sum(k[:0]) // This writes the sum into k.
 	if block, ok := c.cache.get(k, dst); ok {
 		return block, nil
 	}
@@ -176,6 +179,7 @@ func (c *Cache) appendBlock(k key, block []byte) (e blockInfo, p *pack) {
 	return e, p
 }
 
+// seal finishes the current pack, if there is one. The next block starts a new pack.
 func (c *Cache) seal() {
 	if c.current != nil {
 		c.err = c.current.seal()

@@ -17,13 +17,14 @@ const maxSmallPacks = 8
 // The modification time of a pack records when a build last used the pack.
 func (c *Cache) cleanUp() {
 	now := time.Now()
-	damaged := map[string]bool{} // by stem, since evict loads the packs anew
+	damaged := map[string]bool{} // by path without the suffix, since evict loads the packs anew
 	for _, p := range c.packs {
 		damaged[p.stem] = p.damaged
 		if p.hit {
 			_ = os.Chtimes(p.stem+sealedSuffix, now, now)
 		}
 	}
+	// A build without misses has added no pack, and has read no damaged block.
 	if c.misses == 0 && totalSize(c.files(c.packs)) <= c.limit {
 		return
 	}
@@ -79,7 +80,7 @@ func (c *Cache) evict() []*pack {
 		if total <= c.limit {
 			break
 		}
-		_ = os.Remove(f.path)
+		_ = os.Remove(f.path) // Another build may have removed the file already.
 		removed[f.path] = true
 		total -= f.size
 	}

@@ -67,7 +67,7 @@ func StoreListing(dir string, l Layer, listing []byte) {
 // listingFiles returns the listings in a cache, and the temporary files that killed builds have left there.
 func listingFiles(dir string) (files []cacheFile) {
 	dir = filepath.Join(dir, listingFolder)
-	entries, _ := os.ReadDir(dir)
+	entries, _ := os.ReadDir(dir) // The directory is missing until a listing is stored.
 	for _, entry := range entries {
 		info, err := entry.Info()
 		isOurs := isListingName(entry.Name()) || tempfile.Is(entry.Name())
@@ -78,6 +78,8 @@ func listingFiles(dir string) (files []cacheFile) {
 	return files
 }
 
+// isListingName reports whether name has the form ALGORITHM-HEX.listing, with at least the 64 digits of a
+// SHA-256.
 func isListingName(name string) bool {
 	stem, hasSuffix := strings.CutSuffix(name, listingSuffix)
 	_, digits, _ := strings.Cut(stem, "-")

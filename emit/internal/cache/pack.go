@@ -30,7 +30,7 @@ const (
 
 	sealedSuffix = ".pack"
 	openSuffix   = ".open" // The writer holds a lock on such a file.
-	nameDigits   = 16
+	nameDigits   = 16      // A pack's name is a random 64-bit number in hexadecimal.
 )
 
 var (
@@ -39,6 +39,7 @@ var (
 	errForeign = errors.New("not written by mogrify")
 )
 
+// A key identifies a block. It is a hash of the uncompressed block and of the identity of its compressor.
 type key = [sha256.Size]byte
 
 // A pack describes a pack file.
@@ -106,6 +107,7 @@ func (p *pack) readIndex(f *os.File) bool {
 		return false
 	}
 	start := p.size - footerSize - entrySize*int64(le.Uint32(footer))
+	// The index must lie after the magic, and must not be empty: a pack has at least one block.
 	if start < int64(len(magic)) || start == p.size-footerSize {
 		return false
 	}
@@ -149,6 +151,7 @@ func (p *pack) read(dst []byte, e *blockInfo) ([]byte, error) {
 	return block, nil
 }
 
+// createPack starts a new, unsealed pack in dir.
 func createPack(dir string) (*pack, error) {
 	name := fmt.Sprintf("%0*x", nameDigits, rand.Uint64())
 	p := &pack{stem: filepath.Join(dir, name), size: int64(len(magic))}
@@ -165,6 +168,7 @@ func createPack(dir string) (*pack, error) {
 	return p, nil
 }
 
+// add appends a block to an unsealed pack.
 func (p *pack) add(k key, block []byte) (blockInfo, error) {
 	e := blockInfo{k, uint32(len(block)), checksum(&k, block), p.size}
 	_, err := p.file.Write(block)
@@ -194,7 +198,7 @@ func (p *pack) seal() error {
 
 // close releases the file and its lock. It removes the file unless the pack has been sealed.
 func (p *pack) close() {
-	_ = os.Remove(p.stem + openSuffix)
+	_ = os.Remove(p.stem + openSuffix) // A sealed pack no longer has this name.
 	_ = p.file.Close()
 }
 

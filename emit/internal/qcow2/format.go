@@ -3,7 +3,7 @@ package qcow2
 // The structures are those of version 3 in QEMU's docs/interop/qcow2.rst. Numbers are big-endian.
 
 const (
-	magic   = 0x514649fb
+	magic   = 0x514649fb // "QFI\xfb"
 	version = 3
 
 	clusterBits = 16
@@ -59,9 +59,9 @@ const (
 	incompatibleDataFile   = 1 << 2
 	incompatibleExtendedL2 = 1 << 4
 
-	flagZero   = 1 << 0
-	offsetMask = 1<<56 - 1<<9
-	entrySize  = 8 // An extended L2 entry has 8 more bytes, for the bitmap of its subclusters.
+	flagZero   = 1 << 0       // The cluster of this L2 entry reads as zeros.
+	offsetMask = 1<<56 - 1<<9 // Bits 9 to 55 of an L1 or L2 entry are an offset in the file.
+	entrySize  = 8            // An extended L2 entry has 8 more bytes, for the bitmap of its subclusters.
 
 	subclustersPerCluster  = 32
 	minExtendedClusterBits = 14

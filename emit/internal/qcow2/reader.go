@@ -15,6 +15,7 @@ import (
 
 // Is reports whether a file that starts with head is a qcow2.
 func Is(head []byte) bool {
+	// The magic is followed by the version, whose highest byte is always 0.
 	return len(head) >= 8 && binary.BigEndian.Uint32(head) == magic && head[4] == 0
 }
 
@@ -68,6 +69,7 @@ func Open(ctx context.Context, f *input.File, warn func(message string)) (*Disk,
 	disk := &Disk{File: f.Set().NewFile(r, int64(r.Size))}
 	disk.Name = f.Name
 	if r.hasCompressed {
+		// Compression type 0 is DEFLATE, which the setting calls gzip.
 		disk.Compression = []string{"gzip", compressionZstd: "zstd"}[r.CompressionType]
 	}
 	return disk, nil
@@ -82,7 +84,7 @@ func (r *reader) readHeader() error {
 		r.IncompatibleFeatures = 0 // The header ends before this field.
 	}
 	if r.IncompatibleFeatures&incompatibleCompressionType == 0 {
-		r.CompressionType = 0
+		r.CompressionType = 0 // Without that feature bit, the type is DEFLATE.
 	}
 	unknown := r.IncompatibleFeatures &^ (incompatibleDirty | incompatibleCompressionType | incompatibleExtendedL2)
 	switch {
@@ -127,6 +129,7 @@ func (r *reader) entriesPerTable() int64 {
 	return r.clusterSize() / entrySize
 }
 
+// uint64At returns the 64-bit word of a table that has the given index.
 func uint64At(table []byte, index int64) uint64 {
 	return binary.BigEndian.Uint64(table[index*entrySize:])
 }
@@ -143,7 +146,7 @@ func (r *reader) decodeL2Entry(table []byte, index int64) (e l2Entry) {
 		}
 	}
 	if e.isCompressed() {
-		e.stored = math.MaxUint32
+		e.stored = math.MaxUint32 // A compressed cluster is always stored whole.
 	}
 	return e
 }
@@ -176,7 +179,8 @@ func (r *reader) mapClusters(ctx context.Context) error {
 }
 
 // mapTable adds the stored clusters of one L2 table to r.ranges. It leaves out clusters that lie in
-// a hole of the file, as most clusters of a preallocated image do.
+// a hole of the file, as most clusters of a preallocated image do. Allocated lists the parts of the
+// file that are not holes.
 func (r *reader) mapTable(table []byte, firstCluster int64, allocated []sparse.Range) error {
 	for i := range r.entriesPerTable() {
 		entry := r.decodeL2Entry(table, i)
@@ -193,6 +197,7 @@ func (r *reader) mapTable(table []byte, firstCluster int64, allocated []sparse.R
 			return fmt.Errorf("the L2 entry of cluster %d: %w", firstCluster+i, input.ErrCutShort)
 		}
 		inFile := sparse.Range{Start: offset, End: offset + r.clusterSize()}
+		// A cluster that runs past the end of the file does not count as a hole.
 		if entry.isCompressed() || inFile.End > r.file.Size || sparse.Overlaps(allocated, inFile) {
 			end := min(start+r.clusterSize(), int64(r.Size))
 			r.ranges = sparse.Append(r.ranges, sparse.Range{Start: start, End: end})
@@ -257,7 +262,7 @@ func (r *reader) findL2Entry(cluster int64) (l2Entry, error) {
 // compressedRange returns where a compressed cluster lies in the file. The end is known only to the
 // sector, so the range may end with unrelated bytes.
 func (r *reader) compressedRange(entry l2Entry) (offset, size int64) {
-	shift := 62 - (r.ClusterBits - 8)
+	shift := 62 - (r.ClusterBits - 8) // This is [sectorsShift] for the image's own cluster size.
 	offset = int64(entry.descriptor & (1<<shift - 1))
 	additionalSectors := int64(entry.descriptor & (flagCompressed - 1) >> shift)
 	size = (additionalSectors+1)*sectorSize - offset%sectorSize
@@ -273,7 +278,7 @@ func (r *reader) decompress(entry l2Entry) ([]byte, error) {
 	if r.CompressionType == compressionZstd {
 		err = expandZstd(data, packed)
 	} else {
-		err = codec.DecompressCluster("gzip", data, packed, true)
+		err = codec.DecompressCluster("gzip", data, packed, true) // True allows unrelated bytes at the end.
 	}
 	if err != nil {
 		// The cause is not wrapped, since an io.EOF would pass for the end of the disk.

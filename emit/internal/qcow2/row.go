@@ -52,6 +52,7 @@ func parseCompression(name string) (string, error) {
 	return name, nil
 }
 
+// prepare checks the settings of an output, and returns its writer.
 func prepare(r *format.Request) (*format.Writer, error) {
 	s := &settings{level: r.Flags.Level}
 	if _, err := r.Settings.Resolve(s.table()); err != nil {
@@ -61,7 +62,7 @@ func prepare(r *format.Request) (*format.Writer, error) {
 	if s.compression == "" && !r.Used.Compression && (name == "gzip" || name == "zstd") {
 		const text = "%s is not compressed, since --comp is for filesystems; give -X qcow2.comp=%s"
 		r.Warn(fmt.Sprintf(text, r.Path, name))
-		r.Used.Compression = true
+		r.Used.Compression = true // This prevents a second warning, that --comp is unused.
 	}
 	compressors, err := s.compressors(r)
 	if err != nil {

@@ -54,6 +54,7 @@ func (w *writer) writeMapping(h *header) error {
 func (w *writer) writeRefcounts(h *header) error {
 	used := int64(len(w.refcounts))
 	tableClusters, blockCount := refcountSizes(used)
+	// The clusters of the refcount table and blocks themselves have one reference each.
 	refcounts := slices.Concat(w.refcounts, slices.Repeat([]uint16{1}, int(tableClusters+blockCount)))
 	table := make([]uint64, blockCount)
 	for i := range table {
@@ -72,8 +73,8 @@ func (w *writer) writeRefcounts(h *header) error {
 	return err
 }
 
-// refcountSizes returns how many clusters the refcount table and the refcount blocks take. They
-// must count their own clusters as well as the used ones, so blocks are added until they cover the
+// refcountSizes returns how many clusters the refcount table and the refcount blocks take. The
+// blocks must count those clusters as well as the used ones, so blocks are added until they cover the
 // total.
 func refcountSizes(used int64) (tableClusters, blockCount int64) {
 	for blockCount*refcountsPerBlock < used+tableClusters+blockCount {

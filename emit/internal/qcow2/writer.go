@@ -30,6 +30,8 @@ func newWriter(f *os.File, image *format.Image, progress func(bytes int64)) *wri
 	return w
 }
 
+// guestClusters returns the number of clusters in the disk. A guest cluster is a cluster of the disk as a
+// virtual machine sees it, as opposed to a cluster of the qcow2 file.
 func (w *writer) guestClusters() int64 { return divideUp(w.image.Size, clusterSize) }
 
 // append writes p, counts a reference to each cluster that p touches, and returns its offset.
@@ -53,6 +55,7 @@ func (w *writer) align() error {
 	return err
 }
 
+// setEntry sets the L2 entry of a cluster of the disk, and creates its L2 table if that is missing.
 func (w *writer) setEntry(guestCluster int64, entry uint64) {
 	table := &w.l2Tables[guestCluster/entriesPerCluster]
 	if *table == nil {
@@ -151,7 +154,7 @@ func (w *writer) compressClusters(ctx context.Context, o blocks.Options) (incomp
 			return
 		}
 		offset, err := w.append(t.result.Data)
-		pool.Fail(err)
+		pool.Fail(err) // A nil error is ignored.
 		w.setEntry(t.guestCluster, compressedDescriptor(offset, int64(len(t.result.Data))))
 	}
 	for guestCluster := int64(0); guestCluster < w.guestClusters() && pool.Err() == nil; guestCluster++ {

@@ -10,6 +10,7 @@ import (
 // decoders need the exact end of their input, so the frame is measured first. If the cluster is not
 // a single frame, the streaming decoder is used.
 func expandZstd(cluster, packed []byte) error {
+	// The last argument of DecompressCluster says whether unrelated bytes may follow.
 	if size := frameSize(packed); size > 0 && codec.DecompressCluster("zstd", cluster, packed[:size], false) == nil {
 		return nil
 	}
@@ -33,6 +34,7 @@ func frameSize(data []byte) int {
 		if size+blockHeaderSize > len(data) {
 			return 0
 		}
+		// Bit 0 of a block header is Last_Block, bits 1 and 2 are Block_Type, and the rest is Block_Size.
 		header := int(data[size]) | int(data[size+1])<<8 | int(data[size+2])<<16
 		stored := header >> 3
 		if header>>1&3 == rleBlock {

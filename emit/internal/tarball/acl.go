@@ -19,7 +19,7 @@ import (
 type aclResolver struct {
 	texts       []aclText
 	tables      [2][]byte           // the contents of etc/passwd and etc/group
-	owners      [2]map[string]int64 // the IDs of users and of groups, by name; -1 if unknown
+	owners      [2]map[string]int64 // the IDs of users (0) and of groups (1), by name; -1 if unknown
 	user, group string              // the owner of the previous member
 }
 
@@ -36,6 +36,7 @@ const maxTable = 1 << 20
 // other member it returns nil.
 func (a *aclResolver) captureTable(h *header) func(piece []byte) {
 	for i, name := range [...]string{"etc/passwd", "etc/group"} {
+		// The test of the suffix only saves cleaning the name of every member.
 		if strings.HasSuffix(h.name, name) && input.Clean(h.name) == name && h.size <= maxTable {
 			table := &a.tables[i]
 			*table = nil
@@ -72,7 +73,7 @@ func (a *aclResolver) noteACLs(h *header, in *tree.Inode, image *input.Image) {
 // finish converts the recorded ACLs, and sets the xattrs and the modes of their inodes.
 func (a *aclResolver) finish(image *input.Image) {
 	for i, table := range a.tables {
-		for line := range strings.Lines(string(table)) {
+		for line := range strings.Lines(string(table)) { // Both files have lines of NAME:PASSWORD:ID:...
 			if fields := strings.Split(line, ":"); len(fields) > 2 {
 				if id, err := strconv.ParseUint(fields[2], 10, 32); err == nil {
 					a.owners[i][fields[0]] = int64(id)
@@ -90,6 +91,8 @@ func (a *aclResolver) finish(image *input.Image) {
 		if t.xattr == acl.Access && t.inode.Kind != tree.Symlink {
 			t.inode.Mode = list.Mode(t.inode.Mode)
 		}
+		// A valid ACL has at least the entries for the owner, the group and others. An access ACL with only
+		// those three needs no xattr, since the mode says the same.
 		if len(list) >= 3 && (t.xattr == acl.Default || !list.Minimal()) {
 			t.inode.SetXattr(t.xattr, list.Encode())
 		}

@@ -30,7 +30,7 @@ var typeFlags = [16]byte{
 
 // The values of typeflag that archive/tar has no name for.
 const (
-	typeOldFile         = 0
+	typeOldFile         = 0   // a regular file, in archives from before POSIX
 	typeDumpDir         = 'D' // a directory in GNU's incremental archives
 	typeVolumeLabel     = 'V'
 	typeContinued       = 'M' // the rest of a file from the volume before
@@ -94,6 +94,8 @@ func (b *block) valid() bool {
 		sums += word&low + word>>8&low
 		highs += word>>7&ones + word>>15&ones
 	}
+	// This adds up the four sums of each word; for highs, the multiplication collects them in the top 16 bits.
+	// The eight bytes of the checksum field count as spaces, so the loop takes their real values out again.
 	sum, high := int64(8*' '+sums&0xffff+sums>>16&0xffff+sums>>32&0xffff+sums>>48), int64(highs*ones>>fold)
 	for _, c := range b.checksum() {
 		sum, high = sum-int64(c), high-int64(c>>7)
@@ -103,7 +105,8 @@ func (b *block) valid() bool {
 	return err == nil && !isBlank && (want == sum || want == sum-256*high)
 }
 
-// Is reports whether head is the start of a tar.
+// Is reports whether head is the start of a tar. A tar starts with a header that has the right checksum and,
+// unlike text, at least one NUL byte. An empty tar consists only of blocks of zeros.
 func Is(head []byte) bool {
 	if len(head) < blockSize {
 		return false
@@ -126,7 +129,7 @@ var errNumber = errors.New("its header has a bad number")
 // number in two's complement (GNU's base 256). Otherwise the field is octal, padded with spaces or NULs.
 func parseNumber(field []byte) (n int64, err error) {
 	if field[0]&0x80 != 0 {
-		n = int64(int8(field[0]<<1) >> 1)
+		n = int64(int8(field[0]<<1) >> 1) // This drops the first bit, and extends the sign from the second.
 		for _, c := range field[1:] {
 			if n > math.MaxInt64>>8 || n < math.MinInt64>>8 {
 				return 0, errNumber

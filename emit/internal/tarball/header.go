@@ -34,6 +34,7 @@ var errEnd = errors.New("the end of the archive")
 func (r *reader) next(h *header) error {
 	*h = header{user: h.user, group: h.group} // parseBlock reuses these strings.
 	var longName, longTarget string
+	// The variable extended says that a pax header or a long name has been read, so a member must follow.
 	for extended := false; ; extended = true {
 		err := r.readBlock()
 		if errors.Is(err, errEnd) && extended {
@@ -68,7 +69,7 @@ func (r *reader) next(h *header) error {
 // readBlock reads the next header block into r.block. It returns errEnd at the end of the archive,
 // which is normally marked by two blocks of zeros.
 func (r *reader) readBlock() error {
-	for zeros := 0; ; zeros++ {
+	for zeros := 0; ; zeros++ { // This counts the blocks of zeros that have been passed.
 		next, err := r.in.Peek(blockSize)
 		switch {
 		case err != nil:
@@ -96,6 +97,7 @@ func (r *reader) readBlock() error {
 		if tree.IsZero(r.block[:]) {
 			continue
 		}
+		// A header after a single block of zeros is a sign of damage too.
 		if !r.block.valid() || zeros > 0 && !r.IgnoreZeros {
 			return input.ErrCutShort
 		}
@@ -112,10 +114,11 @@ func (r *reader) readExtension(size int64) (string, error) {
 	if err := r.in.Fill(data); err != nil {
 		return "", err
 	}
+	// An eighth of the size counts towards the image's limit on memory; see [input.Image.Charge].
 	return string(data), cmp.Or(r.image.Charge(size/8), r.skipPadding(size))
 }
 
-// skipPadding skips the bytes that fill up the last block of a content of that size.
+// skipPadding skips the bytes that fill up the last block of a content with the given size.
 // They may be missing at the very end of the archive, where umoci leaves them out.
 func (r *reader) skipPadding(size int64) error {
 	if next, err := r.in.Peek(1); len(next) == 0 {
@@ -132,12 +135,15 @@ func (h *header) parseRecords(data string) error {
 	for data != "" && data[0] != 0 {
 		digits, _, _ := strings.Cut(data, " ")
 		length, err := strconv.Atoi(digits)
+		// The length counts the whole record: its own digits, the space, at least one more byte, and the
+		// newline.
 		if err != nil || length < len(digits)+3 || length > len(data) || data[length-1] != '\n' {
 			return errors.New("it has a bad pax record")
 		}
 		key, value, _ := strings.Cut(data[len(digits)+1:length-1], "=")
 		h.records[key] = value
 		data = data[length:]
+		// Sparse format 0.0 repeats these two keys, so h.records would keep only their last values.
 		if key == keySparse+"offset" || key == keySparse+"numbytes" {
 			n, err := strconv.ParseInt(value, 10, 64)
 			if err != nil {
@@ -189,6 +195,7 @@ func (r *reader) parseBlock(h *header, longName, longTarget string) error {
 		own := h.records
 		h.records = maps.Clone(r.global)
 		maps.Copy(h.records, own)
+		// Each member gets a copy of the global records, which counts towards the image's limit on memory.
 		if err := r.image.Charge(int64(16 * len(r.global))); err != nil {
 			return err
 		}
@@ -217,6 +224,8 @@ func (h *header) applyRecords() error {
 	}
 	for _, n := range numberFields {
 		value := h.records[n.key]
+		// Symbolic links, devices, directories and FIFOs have no content, whatever their size record says. In
+		// the pax format, a hard link may have content.
 		if value == "" || n.key == "size" && h.typeFlag > tar.TypeLink && h.typeFlag <= tar.TypeFifo {
 			continue
 		}

@@ -27,12 +27,14 @@ func checkRecords(n *tree.Node) error {
 	}
 	size := len(n.Source) + len(n.Name())
 	for _, x := range xattrs {
+		// An escape takes three bytes for one byte of the name. The string is the rest of a record, with its
+		// length.
 		size += 3*len(x.Name) + len(x.Value) + len("1234567 SCHILY.xattr.=\n")
 	}
 	if size < maxRecordBytes/2 { // This nearly always holds, and saves encoding the header twice.
 		return nil
 	}
-	err := tar.NewWriter(io.Discard).WriteHeader(newHeader(n.Path(), n, ""))
+	err := tar.NewWriter(io.Discard).WriteHeader(newHeader(n.Path(), n, "")) // "" means that n is no hard link.
 	if errors.Is(err, tar.ErrFieldTooLong) {
 		return fmt.Errorf("a tar holds only %d bytes of path, target and xattrs for an entry", maxRecordBytes)
 	}

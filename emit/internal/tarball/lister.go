@@ -23,7 +23,8 @@ func List(ctx context.Context, in io.Reader, limit int) (*Listing, error) {
 	set := &input.Set{ListOnly: true}
 	stream := set.NewStream(ctx, io.NopCloser(rec))
 	defer func() { _ = stream.Close() }() // It has unpacked nothing, so this cannot fail.
-	// Warnings are dropped here, since [Read] gives them when it reads the listing.
+	// The image gets no entries, so it needs neither a size nor attributes. Warnings are dropped here,
+	// since [Read] gives them when it reads the listing.
 	r := &reader{ReadOptions: ReadOptions{Layer: true}, in: stream, image: input.NewImage(0, nil, func(string) {})}
 	var h header
 	err := r.next(&h)
@@ -67,7 +68,7 @@ func (r *reader) listMember(h *header, rec *recorder) error {
 }
 
 // A recorder adds all that is read through it to a listing. It never returns bytes beyond
-// the end of a block, so the stream above it has not buffered the content that follows a header.
+// the end of a block, so the stream that reads from it cannot buffer the content that follows a header.
 type recorder struct {
 	ctx     context.Context
 	in      *bufio.Reader
@@ -89,7 +90,7 @@ func (r *recorder) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// omit skips the next size bytes, and records them as a gap.
+// omit skips the next size bytes, and records them as a [Gap]. It works in steps, to notice a cancellation.
 func (r *recorder) omit(size int64) error {
 	r.encoded = appendRun(r.encoded, gapRun, size)
 	r.offset += size

@@ -81,6 +81,7 @@ func (l *Listing) runAfter(r listingRun) listingRun {
 	kind, size := runKind(word%(1<<runKindBits)), int64(word>>runKindBits)
 	next := listingRun{kind: kind, offset: r.end(), size: size, next: r.next + length}
 	switch {
+	// The varint is bad, the kind is unknown, or the offsets come near to overflowing.
 	case length <= 0 || next.kind > gapRun || next.size > math.MaxInt64/2-next.offset:
 		return listingRun{}
 	case next.kind != literalRun:
@@ -130,7 +131,7 @@ func appendRun(encoded []byte, kind runKind, size int64) []byte {
 
 // appendBytes appends p as literal runs and runs of zeros. Headers are mostly zeros.
 func appendBytes(encoded, p []byte) []byte {
-	const step = 16
+	const step = 16 // Zeros are looked for in pieces of this many bytes.
 	isZero := func(at int) bool { return tree.IsZero(p[at:min(at+step, len(p))]) }
 	for len(p) > 0 {
 		zeros := isZero(0)

@@ -114,7 +114,7 @@ func (r *reader) readGlobal(size int64) error {
 func (h *header) inodeKind() tree.Kind {
 	switch h.typeFlag {
 	case tar.TypeReg, typeOldFile, tar.TypeCont, tar.TypeGNUSparse:
-		if strings.HasSuffix(h.name, "/") {
+		if strings.HasSuffix(h.name, "/") { // Old archives mark a directory only by this slash.
 			return tree.Dir
 		}
 		return tree.File
@@ -162,6 +162,7 @@ func (r *reader) readInode(h *header, kind tree.Kind) (_ *tree.Inode, err error)
 	return in, err
 }
 
+// content consumes the content of a regular file, and returns a reference by which to read it later.
 func (r *reader) content(h *header) (*tree.Content, error) {
 	if h.isSparse() {
 		return r.sparseContent(h)

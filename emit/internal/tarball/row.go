@@ -19,7 +19,7 @@ func Format() format.Format {
 }
 
 func prepare(r *format.Request) (*format.Writer, error) {
-	c, err := r.StreamCodec(false)
+	c, err := r.StreamCodec(false) // No kernel has to unpack a tar, so it may have several frames.
 	if err != nil {
 		return nil, err
 	}

@@ -96,7 +96,7 @@ func (r *reader) readOldMap() (numbers []int64, err error) {
 	)
 	for area := r.block.gnuSparse(); ; area = r.block[:extension] {
 		for ; len(area) > 1; area = area[field:] {
-			if area[0] == 0 {
+			if area[0] == 0 { // This field is unused.
 				continue
 			}
 			n, err := parseNumber(area[:field])
@@ -108,6 +108,8 @@ func (r *reader) readOldMap() (numbers []int64, err error) {
 		if more := area[0] != 0; !more {
 			return numbers, nil
 		}
+		// Each block of the map counts towards the image's limit on memory, so the map cannot grow without
+		// end.
 		if err := cmp.Or(r.in.Fill(r.block[:]), r.image.Charge(2*blockSize)); err != nil {
 			return nil, err
 		}
@@ -124,9 +126,10 @@ func (r *reader) readLeadingMap(size int64) (numbers []int64, left int64, err er
 		case found:
 			numbers, err = appendNumbers(numbers, string(line))
 			rest = after
-		case size < blockSize || len(rest) > 20:
+		case size < blockSize || len(rest) > 20: // No int64 takes more than 20 characters.
 			err = errSparse
 		default:
+			// The numbers take more memory than their text, and count towards the image's limit on memory.
 			err = cmp.Or(r.in.Fill(r.block[:]), r.image.Charge(8*blockSize))
 			rest = append(bytes.Clone(rest), r.block[:]...)
 			size -= blockSize
@@ -144,6 +147,7 @@ type sparseHandle struct {
 	fragments []fragment
 }
 
+// Open implements [tree.Store]. The store has only one file, so the arguments are not needed.
 func (f *sparseFile) Open(_, _ int64) (tree.Handle, error) {
 	data, err := f.data.Open()
 	return sparseHandle{data, f.fragments}, err

@@ -32,6 +32,7 @@ func WriteLayer(
 	return write(ctx, w, entries, lose, true)
 }
 
+// write implements [Write] and, if isLayer is set, [WriteLayer].
 func write(
 	ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node],
 	lose func(n *tree.Node, what string), isLayer bool,
@@ -60,7 +61,7 @@ func write(
 		if isLayer && h.PAXRecords != nil {
 			h.PAXRecords = literalRecords(h.PAXRecords, func(what string) { lose(n, what) })
 		}
-		err := archive.Flush() // The padding of the previous entry must come before the mark.
+		err := archive.Flush() // StartEntry may cut the output, so the previous entry's padding goes first.
 		if err == nil {
 			w.StartEntry(path, blockSize+h.Size)
 			err = archive.WriteHeader(h)
@@ -104,6 +105,7 @@ func (f firstNames) visit(path string, n *tree.Node) string {
 	return first
 }
 
+// newHeader returns the header for n at path. If linkTo is not "", the header is a hard link to that name.
 func newHeader(path string, n *tree.Node, linkTo string) *tar.Header {
 	h := &tar.Header{
 		Typeflag: typeFlags[n.Kind], Name: path, Mode: int64(n.Mode), Uid: int(n.UID), Gid: int(n.GID),

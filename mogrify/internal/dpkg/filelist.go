@@ -15,6 +15,7 @@ const infoDir = "var/lib/dpkg/info/"
 // if the root has no list for p.
 func readFileList(ctx context.Context, root *tree.Node, p Package) ([]string, error) {
 	name := p["package"]
+	// The first of these files that exists is read. An image without dpkg has only the last.
 	text, err := treefile.ReadOrEmpty(ctx, root,
 		infoDir+name+":"+p["architecture"]+".list",
 		infoDir+name+".list",

@@ -21,7 +21,9 @@ func Owners(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, error
 			return nil, err
 		}
 		for _, path := range paths {
-			n, _ := root.Lookup(path, 0) // A slimmed image lacks some of the listed files.
+			// Without tree.Follow, a link at the end of the path is not followed. The error is ignored,
+			// since a slimmed image lacks some of the listed files.
+			n, _ := root.Lookup(path, 0)
 			if n != nil && n.Kind == tree.File && owners[n.Inode] == "" {
 				owners[n.Inode] = p["package"]
 			}

@@ -12,7 +12,7 @@ import (
 // Read returns the packages of a root, sorted by name. It reads [StatusFile] and the files in
 // [StatusDir], and fails if the root has neither.
 func Read(ctx context.Context, root *tree.Node) ([]Package, error) {
-	dir, _ := root.Lookup(StatusDir, tree.Follow)
+	dir, _ := root.Lookup(StatusDir, tree.Follow) // Most roots do not have this directory.
 	if dir == nil {
 		status, err := treefile.Read(ctx, root, StatusFile)
 		return Parse(status), err

@@ -44,6 +44,7 @@ func Sources(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, erro
 func stableInodes(root *tree.Node, paths []string) (inodes []*tree.Inode) {
 	newest := int64(tree.NoTime)
 	for _, path := range paths {
+		// Without tree.Follow, a link at the end of the path is not followed. A listed file may be missing.
 		n, _ := root.Lookup(path, 0)
 		if n == nil || n.Kind == tree.Dir || strings.HasPrefix(path, "etc/") {
 			continue

@@ -16,8 +16,8 @@ const (
 	StatusDir  = "var/lib/dpkg/status.d" // one file for each package, in images without dpkg
 )
 
-// A Package holds the fields of one stanza, by their names in lower case. The lines of a
-// field that has several are joined by newlines.
+// A Package holds the fields of one stanza, by their names in lower case. If a field has
+// several lines, they are joined by newlines.
 type Package map[string]string
 
 // Parse returns the packages in the text of a status file, sorted by name. Like dpkg-query, it
@@ -52,8 +52,8 @@ func (p Package) state() string {
 	return status[strings.LastIndexByte(status, ' ')+1:]
 }
 
-// HasFiles reports whether the root has more of p than the configuration files that a
-// removed package leaves behind.
+// HasFiles reports whether the files of p are in the root. It is false for a package that has been
+// removed, and has left only its configuration files behind.
 func (p Package) HasFiles() bool { return p.state() != "config-files" }
 
 // Relations returns the package names in a field such as depends, without versions and
