@@ -20,6 +20,8 @@ func (f *File) inheritAccess() (ok bool) {
 		_ = e.ReadXattrs(&access) // An xattr that the user cannot read is not kept.
 		return e.Stat(&old)
 	}) == nil
+	// Without an old file there is nothing to inherit. Only a library that fakes owners, such as fakeroot
+	// or pseudo, must still be told of the new file.
 	if !exists && !host.Faked() {
 		return true
 	}

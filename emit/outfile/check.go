@@ -20,6 +20,7 @@ func Check(outputs, inputs []string) error {
 		if err == nil && loc.info != nil && loc.info.Mode().IsRegular() && name != "-" && !loc.descriptor {
 			err = checkWritable(name)
 		}
+		// An empty name cannot be shown in a message, and stdout is usable even if /dev/stdout cannot be resolved.
 		if err != nil && name == "" {
 			return err
 		}
@@ -82,7 +83,7 @@ func locate(name string) (location, error) {
 	if name == "-" {
 		name = "/dev/stdout"
 	}
-	loc.info, _ = os.Stat(name)
+	loc.info, _ = os.Stat(name) // A file that cannot be examined counts as missing.
 	end, err := followLinks(name)
 	if err != nil {
 		return loc, err

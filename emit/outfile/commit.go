@@ -152,7 +152,7 @@ func replaceContent(ctx context.Context, dst, src string) error {
 	if err != nil {
 		return err
 	}
-	if src == os.DevNull {
+	if src == os.DevNull { // Discard passes this name to restore an empty file.
 		return f.Close()
 	}
 	return errors.Join(copyFile(ctx, f, src), f.Close())
@@ -169,6 +169,7 @@ func copyFile(ctx context.Context, dst *os.File, src string) error {
 }
 
 // Keep implements [Pending].
+// Once there is nothing to undo, Discard only removes the backup and the temporary file.
 func (f *File) Keep() error {
 	f.placed = nothingToUndo
 	f.Discard()
@@ -176,7 +177,8 @@ func (f *File) Keep() error {
 }
 
 // Discard undoes [File.Place], unless [File.Keep] has been called. It then removes the
-// temporary file and the backup, and closes the stream.
+// temporary file and the backup, and closes the stream. Errors are ignored, since the run has
+// either failed already or has its outputs in place.
 func (f *File) Discard() {
 	switch f.placed {
 	case created:

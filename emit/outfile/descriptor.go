@@ -35,9 +35,11 @@ func isInherited(fd int) bool {
 // offset of fd must stay at the start.
 func isReadBack(fd int) bool {
 	var st, stdout unix.Stat_t
+	// Standard input, output and error are always streams.
 	if fd <= 2 || !isInherited(fd) || unix.Fstat(fd, &st) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
 		return false
 	}
+	// A descriptor for the same file as standard output is a stream too.
 	if unix.Fstat(1, &stdout) == nil && stdout.Dev == st.Dev && stdout.Ino == st.Ino {
 		return false
 	}

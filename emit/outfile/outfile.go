@@ -36,8 +36,8 @@ type File struct {
 	target string      // name, after following symbolic links
 	old    fs.FileInfo // of the existing target; nil if there is none
 	copyIn bool        // Place copies temp into the existing target instead of renaming it.
-	placed placement
-	backup string // the path that keeps the old target until Keep or Discard; may be ""
+	placed placement   // what Place has done, and Discard must undo
+	backup string      // the path that keeps the old target until Keep or Discard; may be ""
 
 	// These fields are for any other output.
 	stream     io.Writer
@@ -66,7 +66,7 @@ func (f *File) open(stdout io.Writer) error {
 	if err != nil {
 		return err
 	}
-	f.old, _ = os.Stat(target)
+	f.old, _ = os.Stat(target) // A target that cannot be examined counts as missing.
 	fd, isOwn := ownDescriptor(target)
 	switch {
 	case isOwn && !isReadBack(fd):
@@ -82,14 +82,15 @@ func (f *File) open(stdout io.Writer) error {
 	return err
 }
 
-// openTemp creates the temporary file for a regular output, and decides f.copyIn.
+// openTemp creates the temporary file for a regular output. It also decides whether that file will be
+// renamed, or copied into the existing target.
 func (f *File) openTemp() (err error) {
 	mode := fs.FileMode(0o666)
 	if f.old != nil {
 		if err := checkWritable(f.target); err != nil {
 			return err
 		}
-		// The caller has probably just made an empty file, as mktemp does, and may hold it open.
+		// If the file is empty, the caller has probably just made it, as mktemp does, and may hold it open.
 		f.copyIn = f.old.Size() == 0 || isDescriptor(f.target)
 		mode = 0o600 // The file is private until inheritAccess gives it the old file's mode.
 	}
@@ -174,8 +175,8 @@ func (f *File) Write(p []byte) (n int, err error) {
 }
 
 // Seekable returns a regular file that has a name and is empty at first, for a writer
-// that needs to seek. If the output is a stream, the file is a spool, which is copied to
-// the stream when the output is committed.
+// that needs to seek. If the output is a stream, the file is a temporary one, which is
+// copied to the stream when the output is committed.
 func (f *File) Seekable() (*os.File, error) {
 	if f.temp != nil {
 		return f.temp, nil

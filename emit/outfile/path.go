@@ -19,8 +19,8 @@ func parent(path string) string {
 }
 
 // followLinks returns the path at the end of a chain of symbolic links. That path need not
-// exist. It stops at a path such as /dev/fd/3, because the open file may have been renamed
-// or removed.
+// exist. followLinks stops at a path such as /dev/fd/3, because the open file may have been
+// renamed or removed.
 func followLinks(path string) (string, error) {
 	const maxLinks = 40 // This is the limit of Linux.
 	for range maxLinks {

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// copyToStream copies the spool, if there is one, to the stream. It then closes the stream,
-// if this package opened it.
+// copyToStream copies the temporary file of [File.Seekable], if there is one, to the stream. It then
+// closes the stream, if this package opened it.
 func (f *File) copyToStream() error {
 	if temp := f.temp; temp != nil {
 		start, err := f.prepareDevice()
@@ -39,8 +39,8 @@ func isBlockDevice(f *os.File) bool {
 	return err == nil && info.Mode().Type() == fs.ModeDevice
 }
 
-// prepareDevice returns the offset in the spool at which to start copying. If the stream is a
-// block device, it checks that the spool fits, and seeks past the bytes of [File.SkipOnDevice].
+// prepareDevice returns the offset in the temporary file at which to start copying. If the stream is a
+// block device, prepareDevice checks that the file fits, and seeks past the bytes of [File.SkipOnDevice].
 func (f *File) prepareDevice() (int64, error) {
 	device, ok := f.stream.(*os.File)
 	if !ok || !isBlockDevice(device) {
@@ -50,6 +50,7 @@ func (f *File) prepareDevice() (int64, error) {
 	if err != nil {
 		return 0, err
 	}
+	// If the device cannot tell its size, end is 0 and the check is skipped.
 	start, _ := device.Seek(0, io.SeekCurrent)
 	if end, _ := device.Seek(0, io.SeekEnd); end > 0 && end-start < info.Size() {
 		return 0, fmt.Errorf("the image has %d bytes, and the device %d: %w", info.Size(), end-start, unix.ENOSPC)

@@ -17,10 +17,11 @@ func (o *Options) findFiles(dir string) (files []string, err error) {
 			dir = filepath.Join(dir, subdir)
 		}
 	}
-	all, err := listXML(dir, 1)
+	all, err := listXML(dir, 1) // One level down are the directories of the packages.
 	if err != nil {
 		return nil, err
 	}
+	// An empty directory of instructions is valid. Any other directory without files is probably the wrong one.
 	if all == nil && filepath.Base(dir) != "instructions" {
 		return nil, fmt.Errorf("%s has no instruction files: they are .muddle/instructions/PACKAGE/ROLE.xml", dir)
 	}

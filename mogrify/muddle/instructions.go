@@ -84,7 +84,7 @@ func compileChown(fields map[string]*element) ([]string, error) {
 	if group != nil {
 		attrs = append(attrs, "do", transform.JoinWords("set", "group", group.text()))
 	}
-	if user == nil && group == nil {
+	if user == nil && group == nil { // Such a chown changes nothing, but a rule needs an action.
 		attrs = append(attrs, "do", "noop")
 	}
 	return attrs, err
@@ -113,7 +113,7 @@ func compileMknod(fields map[string]*element) ([]string, error) {
 		return nil, kind.pos.Errorf("the type %q is neither char nor block", lexer.Shorten(kind.text()))
 	}
 	mode := fields["mode"]
-	bits, err := strconv.ParseUint(mode.text(), 8, 12)
+	bits, err := strconv.ParseUint(mode.text(), 8, 12) // Twelve bits hold a mode up to 7777.
 	if err != nil {
 		return nil, mode.pos.Errorf("bad mode %q: that of a device is octal up to 7777", lexer.Shorten(mode.text()))
 	}

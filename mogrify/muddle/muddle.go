@@ -72,6 +72,7 @@ func compileDocument(name string, r io.Reader) (lines []lexer.Action, err error)
 	if err != nil {
 		return nil, err
 	}
+	// The top element has no parent, so an empty element takes any text around it.
 	top, err := p.nextChild(new(element))
 	switch {
 	case err != nil:
@@ -94,6 +95,7 @@ func compileDocument(name string, r io.Reader) (lines []lexer.Action, err error)
 
 // compileInstructions compiles the children of top, which is the element <instructions>.
 func compileInstructions(p *parser, top *element) (lines []lexer.Action, err error) {
+	// If the file has no priority, the empty value leaves that attribute out of the lines.
 	priority := ""
 	for _, attr := range top.attrs {
 		if attr.Name.Local == "priority" {

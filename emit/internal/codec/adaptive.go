@@ -45,10 +45,11 @@ func (c *Codec) canAdapt() bool {
 // An adaptiveCompressor passes each block to the compressor for the effort that suits the block.
 type adaptiveCompressor struct {
 	compressors      [effortCount]Compressor
-	repetitiveBinary int            // A binary block whose estimated ratio is below this gets the quick effort.
+	repetitiveBinary int            // the ratio, in percent, below which a binary block gets the quick effort
 	table            [1 << 13]int32 // the last position of each hash of four bytes
 }
 
+// newAdaptive returns an [adaptiveCompressor] that has a native compressor for each effort.
 func (c *Codec) newAdaptive() (Compressor, error) {
 	a := &adaptiveCompressor{repetitiveBinary: map[string]int{"zstd": 33, "xz": 26}[c.Name]}
 	for e := range effortCount {
@@ -68,6 +69,7 @@ func (a *adaptiveCompressor) Compress(dst, src []byte) ([]byte, error) {
 	return a.compressors[a.choose(src)].Compress(dst, src)
 }
 
+// choose returns the effort that suits the block src.
 func (a *adaptiveCompressor) choose(src []byte) effort {
 	const (
 		metadataBlockSize = 8 << 10 // the size of a metadata block in squashfs
@@ -78,7 +80,7 @@ func (a *adaptiveCompressor) choose(src []byte) effort {
 		return fullEffort
 	}
 	ratio := a.estimateRatio(src)
-	isText := bytes.Count(src, []byte{0}) < len(src)/200
+	isText := bytes.Count(src, []byte{0}) < len(src)/200 // Less than 0.5% of the bytes are NUL.
 	switch {
 	case ratio >= incompressible, isText && ratio < repetitiveText:
 		return quickEffort
@@ -100,7 +102,7 @@ func (a *adaptiveCompressor) estimateRatio(src []byte) int {
 	clear(a.table[:])
 	for i := 1; i+8 <= len(src); {
 		word := le.Uint32(src[i:])
-		slot := &a.table[word*2654435761>>19] // Knuth's multiplicative hash
+		slot := &a.table[word*2654435761>>19] // the top 13 bits of Knuth's multiplicative hash
 		earlier := int(*slot)
 		*slot = int32(i)
 		if le.Uint32(src[earlier:]) != word {
@@ -108,6 +110,7 @@ func (a *adaptiveCompressor) estimateRatio(src []byte) int {
 			cost++
 			continue
 		}
+		// Skip to the end of the match, comparing eight bytes at a time.
 		for equal := 8; equal == 8 && i+8 <= len(src); {
 			equal = bits.TrailingZeros64(le.Uint64(src[earlier:])^le.Uint64(src[i:])) / 8
 			i += equal

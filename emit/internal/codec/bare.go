@@ -35,6 +35,7 @@ func (c bareDeflate) Compress(dst, src []byte) ([]byte, error) {
 	return out, err
 }
 
+// portableFlate writes a complete raw DEFLATE stream for each block, in Go.
 type portableFlate struct {
 	nopCloser
 	w *flate.Writer
@@ -60,6 +61,8 @@ func newWindowedZstd(s *Settings) (Compressor, error) {
 	return c, err
 }
 
+// newPortableWindowedZstd is [newWindowedZstd] in Go. It avoids frames of a single segment, whose window is
+// as large as their content.
 func newPortableWindowedZstd(s *Settings) (Compressor, error) {
 	encoder, err := zstd.NewWriter(nil,
 		zstd.WithEncoderLevel(zstd.EncoderLevelFromZstd(s.Level)),

@@ -11,9 +11,9 @@ import (
 // formats, lz4's legacy frame and lzop, and only an initramfs still uses them.
 type blockReader struct {
 	r             *bufio.Reader
-	next          func() error // decompresses the next block into plain
-	packed, plain []byte
-	unread        []byte // the end of plain that Read has not returned yet
+	next          func() error // decompresses the next block into plain, or returns [io.EOF] after the last block
+	packed, plain []byte       // the compressed bytes that were read last, and the decompressed block
+	unread        []byte       // the end of plain that Read has not returned yet
 }
 
 func (b *blockReader) Read(p []byte) (int, error) {

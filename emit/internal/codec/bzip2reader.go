@@ -7,6 +7,8 @@ import (
 	"io"
 )
 
+// isBzip2 reports whether head starts a bzip2 stream. "BZh" and a digit for the block size are followed by
+// the magic of a block or, if the stream is empty, by the magic of its end.
 func isBzip2(head []byte) bool {
 	const block, end = "1AY&SY", "\x17\x72\x45\x38\x50\x90"
 	return len(head) >= 10 && string(head[:3]) == "BZh" && (string(head[4:10]) == block || string(head[4:10]) == end)
@@ -52,6 +54,7 @@ func (s *bzip2Source) ReadByte() (byte, error) {
 	return s.peeked[s.taken-1], nil
 }
 
+// refill peeks at more input. It keeps the last [bzip2Overrun] bytes that the decoder has read.
 func (s *bzip2Source) refill() (err error) {
 	s.discardAllBut(min(s.taken, bzip2Overrun))
 	s.peeked, err = s.Peek(max(s.Buffered(), s.taken+1))
@@ -67,6 +70,7 @@ func (s *bzip2Source) discardAllBut(count int) {
 func (r bzip2Reader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
 	switch {
+	// The last member is complete, and the decoder has found that the overrun starts no further member.
 	case errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")):
 		r.source.discardAllBut(bzip2Overrun - r.source.added)
 		return n, io.EOF

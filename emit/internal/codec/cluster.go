@@ -35,6 +35,7 @@ func DecompressCluster(name string, dst, src []byte, partial bool) (err error) {
 	return err
 }
 
+// expandWhole decompresses all of src, which must fill dst exactly.
 func expandWhole(name string, dst, src []byte) error {
 	n, err := NewDecompressor(name)(dst, src)
 	if err == nil && n != len(dst) {
@@ -45,6 +46,7 @@ func expandWhole(name string, dst, src []byte) error {
 
 var flateReaders = sync.Pool{New: func() any { return flate.NewReader(nil) }}
 
+// expandDeflate decodes raw DEFLATE until dst is full.
 func expandDeflate(dst, src []byte) error {
 	r, _ := flateReaders.Get().(interface {
 		io.Reader
@@ -58,6 +60,7 @@ func expandDeflate(dst, src []byte) error {
 	return err
 }
 
+// expandZstdStart decodes a zstd frame until dst is full.
 func expandZstdStart(dst, src []byte) error {
 	const largestWindow = 16 << 20 // more than a cluster holds
 	r, err := zstd.NewReader(bytes.NewReader(src),
@@ -90,11 +93,12 @@ func expandLZ4Start(dst, src []byte) error {
 		if len(src) < 2 {
 			break
 		}
-		from := at - int(src[0]) - int(src[1])<<8
+		from := at - int(src[0]) - int(src[1])<<8 // The distance of a match has 16 bits, little-endian.
 		if from < 0 || from == at {
 			break
 		}
 		match, src = lz4Length(int(token&15), src[2:])
+		// A match may overlap its own output, so it can take several copies.
 		for end := min(at+minMatch+match, len(dst)); at < end; {
 			at += copy(dst[at:end], dst[from:at])
 		}
@@ -106,7 +110,8 @@ func expandLZ4Start(dst, src []byte) error {
 }
 
 // lz4Length completes a length from the four bits in a token and the bytes of src that continue it.
-// It also returns the rest of src.
+// The value 15 in the token, or 255 in a byte, means that another byte follows. lz4Length also
+// returns the rest of src.
 func lz4Length(length int, src []byte) (int, []byte) {
 	for more := length == 15; more && len(src) > 0; src = src[1:] {
 		length += int(src[0])

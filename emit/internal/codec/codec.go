@@ -117,6 +117,7 @@ func lookup(s Settings) (*Codec, error) {
 		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, hint, strings.Join(names, ", "))
 	}
 	c := &Codec{Settings: s, format: &formats[i]}
+	// This comes before complete, which replaces a Level of 0 with the default level.
 	c.Adaptive = c.Adaptive && c.canAdapt()
 	return c, c.complete()
 }
@@ -137,6 +138,7 @@ func (c *Codec) complete() error {
 		}
 	}
 	switch {
+	// An lz4 stream is written only in the kernel's legacy frame, so it needs [Settings.OneFrame].
 	case c.Stream && (f.streamLevel == 0 || c.Name == "lz4" && !c.OneFrame):
 		return fmt.Errorf("%s is not for this type; a tar takes gzip, zstd or xz, and a cpio lz4 too", c.Name)
 	case c.Level == 0 && c.Stream:
@@ -163,7 +165,7 @@ func (c *Codec) complete() error {
 // chooseImplementation loads the system's library, or falls back to the portable codec.
 func (c *Codec) chooseImplementation() error {
 	f := c.format
-	missing := dl.ErrStatic
+	missing := dl.ErrStatic // why the library cannot be used
 	if !c.Portable {
 		missing = f.library.load()
 		if missing == nil {
@@ -186,6 +188,7 @@ func (c *Codec) chooseImplementation() error {
 		c.Fallback = fmt.Sprintf("%s uses the portable codec, so %s; install the package %s for %v",
 			c.Name, f.portableCost, f.library.pkg, missing)
 	}
+	// complete has chosen the default level of libdeflate, but the Go library has its own default.
 	if !c.Portable && !c.Stream && c.Name == "gzip" && c.Level == f.blockLevel {
 		c.Level = portableDeflateLevel
 	}
@@ -238,6 +241,7 @@ func Implementations() []string {
 	var lines []string
 	for _, f := range formats {
 		text := "not available; needs " + f.library.pkg
+		// The block size does not affect the choice, so any valid size will do.
 		if c, err := New(Settings{Name: f.name, Block: 1 << 17}); err == nil {
 			text = c.implementation()
 		}

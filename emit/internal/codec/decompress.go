@@ -123,7 +123,7 @@ func readBlock(dst []byte, r io.ReadCloser) (size int, err error) {
 	for err == nil && size <= len(dst) {
 		rest := dst[size:]
 		if len(rest) == 0 {
-			rest = make([]byte, 1)
+			rest = make([]byte, 1) // dst is full, so this read finds either the end or a byte too many.
 		}
 		var n int
 		n, err = r.Read(rest)
@@ -148,6 +148,8 @@ func unzstdNative(dst, src []byte) (int, error) {
 		uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
 }
 
+// sharedZstdDecoder returns the one decoder that all goroutines use. With a concurrency of 0, it decodes up
+// to GOMAXPROCS blocks at once.
 var sharedZstdDecoder = sync.OnceValue(func() *zstd.Decoder {
 	// NewReader fails only for bad options.
 	decoder, _ := zstd.NewReader(nil, zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderConcurrency(0))
@@ -174,6 +176,7 @@ func unxz(dst, src []byte) (int, error) {
 // older decoders refuse when the size is known, so the decoder gets a header that says "unknown
 // size".
 func unlzma(dst, src []byte) (int, error) {
+	// The header is a properties byte, the dictionary's size (32 bits) and the decompressed size (64 bits).
 	const sizeAt, headerSize = 5, 13
 	if len(src) < headerSize || binary.LittleEndian.Uint64(src[sizeAt:]) > uint64(len(dst)) {
 		return 0, errDamagedBlock

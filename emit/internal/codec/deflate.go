@@ -10,12 +10,13 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// portableDeflateLevel is the fastest level of the Go library that keeps programs within 3% of
-// zlib's best size. Text stays within 3% at one level lower, which takes three quarters of the
-// time.
+// portableDeflateLevel is the fastest level of the Go library that compresses executable files to
+// within 3% of zlib's best size. Text stays within 3% at one level lower, which takes three quarters
+// of the time.
 const portableDeflateLevel = 8
 
 var (
+	// The comment on each function gives its C signature.
 	deflateAlloc    dl.Proc // struct libdeflate_compressor *(int level)
 	deflateCompress dl.Proc // size_t (compressor *, const void *in, size_t, void *out, size_t)
 	deflateRaw      dl.Proc // the same, without the zlib header and checksum

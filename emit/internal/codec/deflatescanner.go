@@ -38,6 +38,7 @@ func (s *deflateScanner) findLastBlock(data []byte) (start, end uint) {
 		const stored, fixed = 0, 1
 		switch s.readBits(2) {
 		case stored:
+			// A stored block continues at the next byte, with its size, the size's complement and the data.
 			s.at = (s.at + 7) &^ 7
 			size := s.readBits(16)
 			s.at += 16 + 8*size
@@ -52,6 +53,7 @@ func (s *deflateScanner) findLastBlock(data []byte) (start, end uint) {
 	return start, s.at
 }
 
+// peek returns at least the next 57 bits of the stream, with the first in the lowest bit.
 func (s *deflateScanner) peek() uint64 {
 	return binary.LittleEndian.Uint64(s.data[s.at/8:]) >> (s.at % 8)
 }
@@ -89,23 +91,23 @@ func (s *deflateScanner) readCodes() {
 	literals := s.readBits(5) + 257
 	distances := s.readBits(5) + 1
 	order := [...]int{16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15}
-	var ofLengths [len(order)]uint8
+	var ofLengths [len(order)]uint8 // the lengths of the code in which the other code lengths are written
 	for _, symbol := range order[:s.readBits(4)+4] {
 		ofLengths[symbol] = uint8(s.readBits(3))
 	}
 	s.codeLengths = fillTable(s.codeLengths, ofLengths[:], func(symbol int) uint8 { return uint8(symbol) << 3 })
 
-	lengths := make([]uint8, 0, 320)
+	lengths := make([]uint8, 0, 320) // There are at most 288 literals and 32 distances.
 	for uint(len(lengths)) < literals+distances {
 		entry := s.codeLengths[s.peek()&uint64(len(s.codeLengths)-1)]
 		s.at += uint(entry & 7)
 		length, count := entry>>3, uint(1)
 		switch length {
-		case 16:
+		case 16: // Repeat the previous length.
 			length, count = lengths[len(lengths)-1], 3+s.readBits(2)
-		case 17:
+		case 17: // This is a short run of zeros.
 			length, count = 0, 3+s.readBits(3)
-		case 18:
+		case 18: // This is a long run of zeros.
 			length, count = 0, 11+s.readBits(7)
 		}
 		for range count {
@@ -123,7 +125,7 @@ func (s *deflateScanner) useCodes(literals, distances []uint8) {
 			return 0
 		case symbol == endSymbol:
 			return isEnd
-		case symbol < 265 || symbol >= 285:
+		case symbol < 265 || symbol >= 285: // These match lengths have no extra bits.
 			return isMatch
 		}
 		return isMatch + uint8(symbol-261)/4
@@ -142,6 +144,7 @@ func fillTable(table, lengths []uint8, extra func(symbol int) uint8) []uint8 {
 		code <<= 1
 		for symbol, l := range lengths {
 			if l == length {
+				// The stream has the highest bit of a code first, so the index is the code reversed.
 				table[bits.Reverse16(code)>>(16-length)] = length + extra(symbol)
 				code++
 			}

@@ -10,8 +10,8 @@ import (
 // can do. Its output has the format of [Codec.NewBareCompressor], and depends only on the arguments
 // of Fill.
 type Filler interface {
-	// Fill compresses the first taken bytes of src into the first size bytes of dst. If src does
-	// not shrink, taken may be 0.
+	// Fill compresses as much of src as fits in dst. It returns the size of the output, and how
+	// many bytes it has taken from src. If src does not shrink, taken may be 0.
 	Fill(dst, src []byte) (size, taken int, err error)
 	// Close frees the memory that Go does not manage.
 	Close()
@@ -32,6 +32,7 @@ var (
 	lz4StateSize dl.Proc // int (void)
 	lz4Fill      dl.Proc // int (void *state, const char *src, char *dst, int *srcSize, int dstSize, int level)
 
+	// lz4Filling is loaded apart from [liblz4], so that a library without these functions is still usable.
 	lz4Filling = library{name: "liblz4", major: "1", symbols: []dl.Symbol{
 		{Name: "LZ4_sizeofStateHC", Proc: &lz4StateSize},
 		{Name: "LZ4_compress_HC_destSize", Proc: &lz4Fill},
@@ -52,7 +53,7 @@ func newLZ4Filler(level int) lz4Filler {
 }
 
 func (f lz4Filler) Fill(dst, src []byte) (size, taken int, err error) {
-	length := new(int32(len(src)))
+	length := new(int32(len(src))) // The library replaces this with the number of bytes that it has taken.
 	n := int32(lz4Fill.Call(uintptr(unsafe.Pointer(&f.state[0])),
 		uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])),
 		uintptr(unsafe.Pointer(length)), uintptr(len(dst)), uintptr(f.level)))

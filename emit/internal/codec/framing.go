@@ -29,7 +29,7 @@ type Framing interface {
 // offset. After a change, the cuts therefore soon fall on the same entries as before, and the parts
 // from there on are the same.
 type PartSizes struct {
-	Max     int // A part ends after this many bytes, and before an entry that is this large.
+	Max     int // A part ends after this many bytes, and before an entry that is at least this large.
 	Min     int // A part must have this many bytes before it ends at a picked entry.
 	Spacing int // the average number of bytes between picked entries, or 0 to pick none
 }
@@ -42,14 +42,14 @@ func largeParts() PartSizes { return PartSizes{Max: 12 << 20, Min: 4 << 20, Spac
 func (c *Codec) NewFraming() Framing {
 	switch {
 	case c.Members && !c.Portable:
-		return concatenation{new(gzipStream).Sizes()}
+		return concatenation{new(gzipStream).Sizes()} // Only libdeflate's compressor writes whole members.
 	case c.Name == "gzip":
 		return new(gzipStream)
 	case c.Name == "xz":
 		return new(xzStream)
 	case c.Name == "lz4":
 		return lz4Stream{}
-	case c.OneFrame:
+	case c.OneFrame: // Only zstd is left, and each of its parts would be a frame.
 		return nil
 	}
 	return concatenation{largeParts()}

@@ -10,11 +10,11 @@ import (
 	"sync"
 )
 
-// The layers that mogrify writes consist of gzip members of a few megabytes, which can be inflated
-// in parallel. A member does not state its compressed size, so its end is guessed to be where the
-// same header occurs again. A wrong guess does no harm, because a guess counts only if the member
-// ends exactly there with the right checksum. The sequential reader handles everything else, and
-// reports all errors.
+// The container layers that mogrify writes consist of gzip members of a few megabytes, which can be
+// inflated in parallel. A member does not state its compressed size, so its end is guessed to be where
+// the same header occurs again. A wrong guess does no harm, because a guess counts only if the member
+// ends exactly there with the right checksum. The sequential reader, [readAhead.decompress], handles
+// everything else, and reports all errors.
 
 // MembersBuffer is the buffer size at which [NewReader] inflates gzip members in parallel. The
 // members are found by peeking into the buffer, so no byte after the stream is consumed.
@@ -24,10 +24,10 @@ const (
 	gzipHeaderSize = 10
 	maxGuessedSize = 4 << 20 // the largest decompressed size of a guessed member
 	maxMisses      = 32      // After so many wrong guesses, searching for ends is not worth its time.
-	maxGuesses     = 4       // More would only wait for the reader, which hashes a layer on one core.
+	maxGuesses     = 4       // More guesses at once would only wait for the caller, which hashes on one core.
 )
 
-// guessesAtOnce returns how many members to inflate in parallel. It leaves one core to the reader.
+// guessesAtOnce returns how many members to inflate in parallel. It leaves one core to the caller.
 func guessesAtOnce() int { return min(runtime.GOMAXPROCS(0)-1, maxGuesses) }
 
 // A guessedMember is a range of the input that a goroutine tries to inflate.
@@ -41,7 +41,7 @@ type guessedMember struct {
 type memberReader struct {
 	r      *bufio.Reader
 	open   func(*bufio.Reader) (io.ReadCloser, error)
-	atOnce int
+	atOnce int // how many members to inflate in parallel
 
 	queue   []*guessedMember
 	queued  int            // how many bytes of r the queue covers
@@ -63,7 +63,7 @@ func (m *memberReader) Read(p []byte) (int, error) {
 		if !next.isValid {
 			return 0, io.EOF
 		}
-		_, _ = m.r.Discard(len(next.packed))
+		_, _ = m.r.Discard(len(next.packed)) // This cannot fail, since the bytes are buffered.
 		m.queued -= len(next.packed)
 		m.queue = m.queue[1:]
 		m.current = next

@@ -106,7 +106,7 @@ func (g *nativeGzipReader) inflate(out []byte) (int, error) {
 	if status != 0 || taken < 0 || produced < 0 {
 		return 0, flate.CorruptInputError(g.consumed + int64(max(taken, 0)))
 	}
-	_, _ = g.r.Discard(taken)
+	_, _ = g.r.Discard(taken) // This cannot fail, since the bytes are buffered.
 	g.consumed += int64(taken)
 	switch {
 	case taken > 0 || produced > 0 || s.blockState == isalBlockFinish:
@@ -122,6 +122,7 @@ func (g *nativeGzipReader) inflate(out []byte) (int, error) {
 func (g *nativeGzipReader) checkTrailer() error {
 	var trailer [8]byte
 	bits := min(max(g.state.readInLength, 0), 64)
+	// The trailer starts at a byte boundary, so the bits before that boundary are dropped.
 	binary.LittleEndian.PutUint64(trailer[:], g.state.readIn>>(bits%8))
 	_, err := io.ReadFull(g.r, trailer[bits/8:])
 	switch {

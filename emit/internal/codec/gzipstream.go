@@ -66,6 +66,7 @@ func (c *nativeGzipPart) Compress(dst, src []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	// The scanner reads eight bytes at a time, so it needs that much padding.
 	last, end := c.scanner.findLastBlock(append(stream, make([]byte, 8)...))
 	if (end+7)/8 != uint(len(stream)) {
 		return nil, errors.New("libdeflate: its stream does not end where it should")
@@ -76,5 +77,5 @@ func (c *nativeGzipPart) Compress(dst, src []byte) ([]byte, error) {
 	if end%8 == 0 || end%8 > 5 {
 		stream = append(stream, 0)
 	}
-	return append(stream, 0, 0, 0xff, 0xff), nil
+	return append(stream, 0, 0, 0xff, 0xff), nil // the size 0 and its complement
 }

@@ -52,7 +52,7 @@ func (l *library) describe() string {
 		n := uint32(l.version.Call())
 		return fmt.Sprintf("%s %d.%d.%d", l.name, n/l.places[0], n%l.places[0]/l.places[1], n%l.places[1]/l.places[2])
 	}
-	maps, _ := os.ReadFile("/proc/self/maps")
+	maps, _ := os.ReadFile("/proc/self/maps") // Without /proc, the file's name alone is returned.
 	for line := range strings.Lines(string(maps)) {
 		if i := strings.IndexByte(line, '/'); i >= 0 && strings.HasPrefix(filepath.Base(line[i:]), l.name) {
 			if code, err := os.ReadFile(strings.TrimSpace(line[i:])); err == nil {

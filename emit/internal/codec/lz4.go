@@ -10,6 +10,7 @@ import (
 )
 
 var (
+	// The comment on each function gives its C signature. HC is lz4's high-compression mode.
 	lz4Version dl.Proc // int (void)
 	lz4Fast    dl.Proc // int (const char *src, char *dst, int, int, int acceleration)
 	lz4HC      dl.Proc // int (const char *src, char *dst, int, int, int level)
@@ -55,6 +56,7 @@ type portableLZ4 struct {
 
 func newPortableLZ4(s *Settings) (Compressor, error) {
 	if s.HC {
+		// The Go library has nine levels, whose constants are successive powers of two.
 		hc := &lz4.CompressorHC{Level: lz4.Level1 << (min(s.Level, 9) - 1)}
 		return portableLZ4{compress: hc.CompressBlock}, nil
 	}

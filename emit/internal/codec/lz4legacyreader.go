@@ -9,6 +9,8 @@ import (
 	"github.com/pierrec/lz4/v4"
 )
 
+// openLegacyLZ4 skips the magic of a legacy frame, and returns a reader of the blocks that follow. Each
+// block is a 32-bit size and that many compressed bytes.
 func openLegacyLZ4(r *bufio.Reader) (io.ReadCloser, error) {
 	b := &blockReader{r: r, plain: make([]byte, lz4LegacyBlock)}
 	b.next = b.nextLZ4
@@ -34,8 +36,8 @@ func (b *blockReader) nextLZ4() error {
 	return err
 }
 
-// endsLegacyLZ4 reports whether the next bytes of r start another stream, although they could be
-// the size of a block. The magic numbers of gzip and lzma are both valid sizes.
+// endsLegacyLZ4 reports whether the next bytes of r start another stream, perhaps after some zeros,
+// although they could be the size of a block. The magic numbers of gzip and lzma are both valid sizes.
 func endsLegacyLZ4(r *bufio.Reader, size int) bool {
 	next, _ := r.Peek(min(4+size, r.Size()))
 	return IsCompressed(bytes.TrimLeft(next, "\x00")) && !startsLZ4Block(next[4:])
@@ -46,6 +48,7 @@ func endsLegacyLZ4(r *bufio.Reader, size int) bool {
 // test within a few sequences.
 func startsLZ4Block(data []byte) bool {
 	const extended, minMatch = 15, 4
+	// length completes a length from four bits of a token, and consumes the bytes of data that continue it.
 	length := func(nibble byte) int {
 		total := int(nibble)
 		for more := nibble == extended; more && len(data) > 0; data = data[1:] {

@@ -37,6 +37,7 @@ func (l *lz4Frames) optional(flag byte, size int) int {
 	return size
 }
 
+// measure returns the size of the next header or block, for a [frameReader].
 func (l *lz4Frames) measure() (int, error) {
 	if !l.inFrame {
 		return l.measureHeader()
@@ -45,9 +46,9 @@ func (l *lz4Frames) measure() (int, error) {
 	if len(word) < 4 {
 		return 0, errCutShort
 	}
-	const uncompressed = 1 << 31
+	const uncompressed = 1 << 31 // a flag in the size of a block
 	size := binary.LittleEndian.Uint32(word)
-	if size == 0 {
+	if size == 0 { // This is the end mark of the frame.
 		l.inFrame = false
 		return 4 + l.optional(lz4ContentChecksum, 4), nil
 	}
@@ -55,7 +56,7 @@ func (l *lz4Frames) measure() (int, error) {
 }
 
 func (l *lz4Frames) measureHeader() (int, error) {
-	head, _ := l.r.Peek(8)
+	head, _ := l.r.Peek(8) // A skippable frame starts with its magic and its size, of four bytes each.
 	switch {
 	case !isSkippableFrame(head) && !bytes.HasPrefix(head, []byte(lz4FrameMagic)):
 		return 0, io.EOF

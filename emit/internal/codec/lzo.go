@@ -38,6 +38,7 @@ var (
 // lzoWorkSize is LZO1X_999_MEM_COMPRESS, the most work memory that any algorithm needs.
 const lzoWorkSize = 14 * 16384 * 2
 
+// completeLZO checks the settings of lzo and fills in their defaults.
 func (c *Codec) completeLZO() error {
 	if c.Algorithm == "" {
 		c.Algorithm = lzoBest
@@ -46,16 +47,16 @@ func (c *Codec) completeLZO() error {
 		return fmt.Errorf("unknown lzo algorithm %q; there are %s", c.Algorithm, strings.Join(LZOAlgorithms, ", "))
 	}
 	if c.Algorithm != lzoBest {
-		c.Level = 0
+		c.Level = 0 // The other algorithms have no levels.
 	}
 	return nil
 }
 
 type nativeLZO struct {
 	nopCloser
-	algorithm, level int
-	work             []uint64
-	scratch          []byte
+	algorithm, level int      // The algorithm is an index into [LZOAlgorithms].
+	work             []uint64 // the library's work memory, aligned to 8 bytes
+	scratch          []byte   // lzo1x_optimize decompresses the block into this buffer.
 }
 
 func newNativeLZO(s *Settings) (Compressor, error) {
@@ -75,8 +76,10 @@ func (c *nativeLZO) Compress(dst, src []byte) ([]byte, error) {
 		clear(c.work)                   // The output must not depend on what an earlier block left here.
 	}
 	size, plain := new(uintptr(len(dst))), new(uintptr(len(src)))
+	// The three zeros stand for no dictionary, that dictionary's size, and no callback.
 	ret := int32(compress.Call(uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)), uintptr(unsafe.Pointer(&dst[0])),
 		uintptr(unsafe.Pointer(size)), uintptr(unsafe.Pointer(&c.work[0])), 0, 0, 0, uintptr(c.level)))
+	// A block that has shrunk is then rearranged in place, so that it decompresses faster.
 	if ret == 0 && int(*size) < len(src) {
 		ret = int32(lzoOptimize.Call(uintptr(unsafe.Pointer(&dst[0])), *size,
 			uintptr(unsafe.Pointer(&c.scratch[0])), uintptr(unsafe.Pointer(plain)), 0))

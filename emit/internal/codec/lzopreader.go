@@ -34,6 +34,7 @@ func openLzop(r *bufio.Reader) (io.ReadCloser, error) {
 		return nil, errors.New("filters and extra fields are not supported")
 	}
 	b.next = func() error { return b.nextLzop(flags) }
+	// Skip the name and the checksum.
 	return io.NopCloser(b), b.readPacked(int(b.packed[nameSizeAt]) + 4)
 }
 
@@ -55,8 +56,10 @@ func (b *blockReader) nextLzop(flags uint32) (err error) {
 	packedSize := readWordIf(true)
 	adler := readWordIf(flags&lzopAdler != 0)
 	crc := readWordIf(flags&lzopCRC != 0)
+	// The checksums of the compressed bytes are skipped. A block that has not shrunk has none.
 	readWordIf(flags&lzopPackedAdler != 0 && packedSize < size)
 	readWordIf(flags&lzopPackedCRC != 0 && packedSize < size)
+	// lzop's own limit on the size of a block is 64 MiB.
 	if err == nil && (size > 64<<20 || packedSize > size) {
 		err = errDamagedBlock
 	}
@@ -67,7 +70,7 @@ func (b *blockReader) nextLzop(flags uint32) (err error) {
 		return err
 	}
 	b.plain = slices.Grow(b.plain[:0], int(size))[:size]
-	n := copy(b.plain, b.packed)
+	n := copy(b.plain, b.packed) // A block that has not shrunk is stored as it is.
 	if packedSize < size {
 		n, err = unlzo(b.plain, b.packed)
 	}

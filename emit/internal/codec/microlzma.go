@@ -34,6 +34,7 @@ func (c *Codec) LacksMicroLZMA() bool {
 	return c.Name == "xz" && !c.Portable && microLZMA.load() != nil
 }
 
+// An lzmaFiller is the [Filler] that writes MicroLZMA with liblzma.
 type lzmaFiller struct {
 	stream  *lzmaStream // It is reused, so that liblzma keeps its tables allocated.
 	options *lzmaOptions
@@ -99,6 +100,7 @@ func (c portableMicroLZMA) Compress(dst, src []byte) ([]byte, error) {
 		return nil, err
 	}
 	stream := out.Bytes()
+	// The header starts with the properties byte. Store that byte's complement, and then drop the header.
 	stream[lzma.HeaderLen] = ^stream[0]
 	return stream[:copy(stream, stream[lzma.HeaderLen:])], nil
 }
@@ -109,6 +111,8 @@ func expandMicroLZMA(dst, src []byte, partial bool) error {
 	if partial {
 		size = math.MaxUint64 // not known
 	}
+	// The header is the properties byte, the dictionary's size and the decompressed size. The zero that
+	// follows is the first byte of the stream.
 	header := binary.LittleEndian.AppendUint32([]byte{^src[0]}, uint32(len(dst)))
 	header = append(binary.LittleEndian.AppendUint64(header, size), 0)
 	stream := io.MultiReader(bytes.NewReader(header), bytes.NewReader(src[1:]))

@@ -2,9 +2,9 @@ package codec
 
 import "math/bits"
 
-// The figures in this file are the peak resident memory of one compressor on programs
-// and text, rounded up. They were measured with libzstd 1.5.4, liblzma 5.4, libdeflate
-// 1.14 and the Go modules of go.mod. No compressed byte depends on them.
+// The figures in this file are the peak resident memory of one compressor on executable
+// files and text, rounded up. They were measured with libzstd 1.5.4, liblzma 5.4, libdeflate
+// 1.14 and the Go modules of go.mod. The compressed output does not depend on them.
 
 // A MemoryNeed is an amount of memory, in bytes.
 type MemoryNeed struct {
@@ -34,8 +34,8 @@ func (c *Codec) Need() MemoryNeed {
 	case c.Name == "gzip" && c.Level >= 10: // libdeflate keeps all matches for its optimal parser.
 		size = 9 * mebibyte
 	}
-	// The compressors for the two lower efforts together take as much as the one for the full
-	// effort.
+	// An [adaptiveCompressor] has a compressor for each [effort]. The two for the lower efforts
+	// together take as much memory as the one for the full effort.
 	if c.Adaptive {
 		size *= 2
 	}
@@ -102,7 +102,7 @@ func (c *Codec) portableZstdNeed() int64 {
 // form, and further pieces wait for a job.
 func (c *Codec) WriterNeed() (shared, each MemoryNeed) {
 	if c.Portable {
-		const piece = 4 * 8 * mebibyte
+		const piece = 4 * 8 * mebibyte // The Go library's window is at most 8 MiB.
 		return MemoryNeed{Heap: 5 * piece}, MemoryNeed{Heap: 2*piece + c.portableZstdNeed()}
 	}
 	level := zstdLevels[max(c.Level, 1)-1]

@@ -21,6 +21,7 @@ type readAhead struct {
 	current     *chunk
 }
 
+// A chunk is a buffer of decompressed bytes. The field unread is the end of buf that Read has not returned yet.
 type chunk struct{ buf, unread []byte }
 
 // decompress decompresses all members of the stream, and returns [io.EOF] on success.
@@ -33,13 +34,16 @@ func (a *readAhead) decompress(f *streamFormat, r *bufio.Reader) error {
 			return err
 		}
 		err = a.fillChunks(member)
-		_ = member.Close()
+		_ = member.Close() // Close only frees memory. Any damage has shown up in Read.
 		if !errors.Is(err, io.EOF) {
 			return err
 		}
 		if head, _ := r.Peek(longestMagic); !f.matches(head) {
 			return io.EOF
 		}
+		// Another member follows, so try to inflate members in parallel; see gzipmembers.go. The loop goes
+		// round again each time that the end of a member cannot be guessed, so count is the number of
+		// misses.
 		if f.name == "gzip" && count <= maxMisses && r.Size() >= MembersBuffer && guessesAtOnce() > 1 {
 			members := &memberReader{r: r, open: f.open, atOnce: guessesAtOnce()}
 			err = a.fillChunks(members)

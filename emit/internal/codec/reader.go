@@ -16,7 +16,7 @@ const (
 	lz4FrameMagic  = "\x04\x22\x4d\x18"
 	lzopMagic      = "\x89LZO\x00\r\n\x1a\n"
 
-	longestMagic = 10
+	longestMagic = 10 // how many bytes are needed to detect any format; bzip2 needs the most
 )
 
 var errCutShort = errors.New("it ends too early")
@@ -40,6 +40,7 @@ func findStreamFormat(head []byte) *streamFormat {
 		{"bzip2", isBzip2, openBzip2},
 		{"lz4", startsWith(lz4LegacyMagic), openLegacyLZ4},
 		{"lz4", startsWith(lz4FrameMagic), openLZ4},
+		// lzma has no magic. These bytes are the usual properties, and the low half of the dictionary's size.
 		{"lzma", startsWith("\x5d\x00\x00"), openLZMA},
 		{"lzop", startsWith(lzopMagic), openLzop},
 	}
@@ -94,7 +95,8 @@ func newReader(r *bufio.Reader, portable bool) io.ReadCloser {
 	return a
 }
 
-// explain words a decoder's error for the user, and tells a lack of memory from damage.
+// explain turns a decoder's error into a message for the user, which distinguishes a lack of memory
+// from damage.
 func (f *streamFormat) explain(err error) error {
 	if tooLarge, ok := errors.AsType[*windowError](err); ok {
 		return fmt.Errorf("its %s stream %w", f.name, tooLarge)

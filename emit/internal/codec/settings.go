@@ -9,23 +9,23 @@ import (
 type Settings struct {
 	Name     string
 	Level    int
-	Portable bool // Use only Go code, and no C library.
-	Stream   bool // Compress the parts of a stream, such as a tar, and not blocks.
-	OneFrame bool // The kernel unpacks the stream, and accepts no new frame within a file.
-	Members  bool // The readers of the gzip stream accept several members, which are quicker to make.
-	Block    int  // the size of the largest block
-	Adaptive bool // If there is no Level, choose an effort for each block; see adaptive.go.
-	effort   effort
+	Portable bool   // Use only Go code, and no C library.
+	Stream   bool   // Compress the parts of a stream, such as a tar, and not blocks.
+	OneFrame bool   // The kernel unpacks the stream, and accepts no new frame within a file.
+	Members  bool   // The readers of the gzip stream accept several members, which are quicker to make.
+	Block    int    // the size of the largest block
+	Adaptive bool   // If there is no Level, choose an effort for each block; see adaptive.go.
+	effort   effort // what one of the compressors of an [adaptiveCompressor] uses
 
-	HC           bool     // lz4
-	Acceleration int      // lz4
+	HC           bool     // lz4: use the high-compression mode
+	Acceleration int      // lz4: how much size to give up for speed, without HC
 	BCJ          []string // xz: the filters to try, in addition to no filter
-	DictSize     int      // xz
-	Algorithm    string   // lzo
+	DictSize     int      // xz: the size of the dictionary, in bytes
+	Algorithm    string   // lzo: one of [LZOAlgorithms]
 
 	// The remaining fields change how xz searches and models its input, but not what a decoder
 	// needs.
-	Extreme bool
+	Extreme bool   // Use the slower variant of the preset, as xz --extreme does.
 	Fastest bool   // Use preset 0, since a Level of 0 means the default.
 	Model   *Model // nil for liblzma's default
 }
@@ -49,7 +49,7 @@ func (s *Settings) Key() string {
 	if s.Adaptive {
 		key += " adaptive-1"
 	}
-	// Older caches lack this suffix, and gave more blocks the quick effort.
+	// Earlier versions gave more blocks the quick effort. This suffix keeps their cached blocks from being used.
 	if s.Adaptive && s.Name == "xz" {
 		key += " repetitive=26"
 	}
@@ -59,7 +59,7 @@ func (s *Settings) Key() string {
 	if m := s.Model; m != nil {
 		key += fmt.Sprintf(" lc=%d lp=%d pb=%d", m.LC, m.LP, m.PB)
 	}
-	// Blocks that older caches hold without this suffix may be corrupt.
+	// Earlier versions did not split, and may have cached corrupt blocks. This suffix keeps those from being used.
 	if s.splitsXZBlocks() {
 		key += " cut"
 	}

@@ -31,7 +31,7 @@ func (e *windowError) Error() string {
 type windowReservation struct{ size uint64 }
 
 // reserved is the total size of the windows that are reserved but perhaps not yet allocated. It is
-// global because the address space is.
+// global because all decoders share the address space of the process.
 var reserved struct {
 	sync.Mutex
 	size uint64

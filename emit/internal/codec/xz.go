@@ -51,13 +51,15 @@ const (
 	lzmaCRC32     = 1 // the only check that the kernel supports
 	lzmaExtreme   = 1 << 31
 	lzma2Filter   = 0x21
-	lzmaNoFilter  = ^uint64(0)
-	firstBCJ      = 4 // the id of BCJFilters[0]
+	lzmaNoFilter  = ^uint64(0) // LZMA_VLI_UNKNOWN, which ends a chain of filters
+	firstBCJ      = 4          // the id of BCJFilters[0]
 )
 
-// BCJFilters are in the order of their ids in xz, and of their bits in squashfs.
+// BCJFilters are xz's branch/call/jump filters, each of which makes one kind of machine code compress
+// better. They are in the order of their ids in xz, and of their bits in squashfs.
 var BCJFilters = []string{"x86", "powerpc", "ia64", "arm", "armthumb", "sparc", "arm64", "riscv"}
 
+// completeXZ checks the settings of xz and fills in their defaults.
 func (c *Codec) completeXZ() error {
 	for _, name := range c.BCJ {
 		if !slices.Contains(BCJFilters, name) {
@@ -83,7 +85,7 @@ const minDictSize = 8 << 10
 
 // IsDictSize reports whether size is a valid size of the xz dictionary for the given block size.
 func IsDictSize(size, block int) bool {
-	odd := size >> bits.TrailingZeros(uint(size))
+	odd := size >> bits.TrailingZeros(uint(size)) // The size must be a power of two, or three times one.
 	return (odd == 1 || odd == 3) && size >= minDictSize && size <= max(block, minDictSize)
 }
 
@@ -92,6 +94,7 @@ const XZHeadSize = 40
 
 // XZFilter returns the BCJ filter of the xz stream that starts with head, or "".
 func XZFilter(head []byte) string {
+	// The first block's header follows the stream's header, and starts with a size byte and a flags byte.
 	if len(head) < xzHeaderSize+2 {
 		return ""
 	}
@@ -156,8 +159,8 @@ func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
 	return options, nil
 }
 
-// adapt changes the preset's options to those of an [effort]. The search should not be shorter: a
-// shorter one that left a Debian root no larger made Python's library 1.0% larger.
+// adapt changes the preset's options to those of an [effort]. Do not shorten the search further: in a
+// trial, that left the image of a Debian root no larger, but made that of Python's library 1.0% larger.
 func (o *lzmaOptions) adapt(e effort) {
 	const fastMode, hashChain4 = 1, 4
 	switch e {
@@ -167,7 +170,7 @@ func (o *lzmaOptions) adapt(e effort) {
 	case quickEffort:
 		o.mode = fastMode
 		o.finder = hashChain4
-		o.niceLength = 273
+		o.niceLength = 273 // the longest match that LZMA has
 		o.depth = 48
 	default:
 		o.pb = 0 // Text has no alignment for the position bits to model.
@@ -230,7 +233,7 @@ func (c *nativeXZ) encode(chain []lzmaFilter, dst, src []byte) ([]byte, error) {
 	c.stream.nextOut, c.stream.availOut = uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst))
 	for {
 		switch ret := uint32(lzmaCode.Call(uintptr(unsafe.Pointer(c.stream)), lzmaFinish)); ret {
-		case lzmaOK:
+		case lzmaOK: // The stream is not complete yet.
 		case lzmaStreamEnd:
 			return dst[:c.stream.totalOut], nil
 		default:

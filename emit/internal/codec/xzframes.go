@@ -33,6 +33,7 @@ func newXZFrames(r *bufio.Reader) *xzFrames {
 	return x
 }
 
+// measure returns the size of the next element of the stream, for a [frameReader].
 func (x *xzFrames) measure() (int, error) {
 	if x.next == nil {
 		return 0, io.EOF
@@ -50,6 +51,8 @@ func (x *xzFrames) measure() (int, error) {
 func (x *xzFrames) padded(size int) int { return size + -(x.offset+size)&3 }
 
 func (x *xzFrames) streamHeader(head []byte) (int, error) {
+	// The second byte of the stream's flags has the type of the check that follows each block. The types
+	// come in groups of three, whose checks have 4, 8, 16, 32 and 64 bytes.
 	if check := head[7] & 15; check > 0 {
 		x.checkSize = 4 << ((check - 1) / 3)
 	}
@@ -63,7 +66,7 @@ func (x *xzFrames) blockHeader(head []byte) (int, error) {
 		x.next = x.index
 		return 1, nil
 	}
-	size := 4 * (int(head[0]) + 1)
+	size := 4 * (int(head[0]) + 1) // The first byte is the header's size in units of four bytes, less one.
 	header, _ := x.r.Peek(size)
 	if len(header) < size {
 		return 0, errCutShort
@@ -80,6 +83,7 @@ func (x *xzFrames) blockHeader(head []byte) (int, error) {
 // first filter is not LZMA2.
 func xzDictionarySize(header []byte) uint64 {
 	filter := xzFilters(header)
+	// The filter is an id, the size of its properties, and one byte that encodes the dictionary's size.
 	if len(filter) < 3 || filter[0] != lzma2Filter || filter[2] > xzLargestDictCode {
 		return 0
 	}
@@ -98,7 +102,9 @@ func xzFilters(header []byte) []byte {
 	return rest
 }
 
-// chunk measures a chunk of LZMA2 by its control byte.
+// chunk measures a chunk of LZMA2 by its control byte. The header of a chunk has 3 bytes if the data is
+// uncompressed, 5 if it is compressed, and 6 if there are new properties too. The header states the size
+// of the data less one.
 func (x *xzFrames) chunk(head []byte) (int, error) {
 	const end, compressed, withProperties = 0, 0x80, 0xc0
 	switch control := head[0]; {

@@ -24,6 +24,7 @@ func openXZ(r *bufio.Reader) (io.ReadCloser, error) {
 
 func openPortableXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	frames := newXZFrames(r)
+	// DictCap is only a lower limit. The decoder allocates the dictionary that each block asks for.
 	stream, err := xz.ReaderConfig{DictCap: lzma.MinDictCap}.NewReader(&frameReader{r: r, measure: frames.measure})
 	return windowReader{io.NopCloser(portableXZReader{stream}), &frames.window}, err
 }
@@ -52,6 +53,7 @@ func openPortableLZMA(r *bufio.Reader) (io.ReadCloser, error) {
 	if len(header) < lzma.HeaderLen {
 		return nil, errCutShort
 	}
+	// The header is a properties byte and then these two sizes.
 	dictionarySize := binary.LittleEndian.Uint32(header[1:])
 	plainSize := binary.LittleEndian.Uint64(header[5:])
 	dictionary := new(windowReservation)
@@ -107,7 +109,7 @@ func (l *lzmaReader) Read(p []byte) (int, error) {
 		noProgress = 10 // LZMA_BUF_ERROR
 	)
 	ret := uint32(lzmaCode.Call(uintptr(unsafe.Pointer(s)), run))
-	_, _ = l.r.Discard(len(in) - int(s.availIn))
+	_, _ = l.r.Discard(len(in) - int(s.availIn)) // This cannot fail, since the bytes are buffered.
 	n := len(p) - int(s.availOut)
 	switch ret {
 	case lzmaOK:

@@ -15,6 +15,7 @@ type xzStream struct {
 	count   uint64
 }
 
+// xzFlags are the Stream Flags, which the header and the footer both hold. They name the type of check.
 var xzFlags = []byte{0, lzmaCRC32}
 
 // appendCRC appends the CRC-32 of data to dst.
@@ -29,6 +30,8 @@ func (*xzStream) Header() []byte {
 }
 
 func (x *xzStream) Join(w io.Writer, _, stream []byte) error {
+	// The footer is as large as the header. After its checksum, it has the size of the index in units of
+	// four bytes, less one. The index starts with a zero byte and the number of its records.
 	footer := len(stream) - xzHeaderSize
 	index := footer - 4*int(binary.LittleEndian.Uint32(stream[footer+4:])+1)
 	if stream[index+1] != 1 {
@@ -45,10 +48,10 @@ func (x *xzStream) Join(w io.Writer, _, stream []byte) error {
 
 func (x *xzStream) Trailer() []byte {
 	index := append(binary.AppendUvarint([]byte{0}, x.count), x.records...)
-	index = append(index, make([]byte, -len(index)&3)...)
+	index = append(index, make([]byte, -len(index)&3)...) // Pad to a multiple of four bytes.
 	index = appendCRC(index, index)
 	footer := append(binary.LittleEndian.AppendUint32(nil, uint32(len(index)/4-1)), xzFlags...)
 	trailer := appendCRC(index, footer) // The footer starts with its checksum.
 	trailer = append(trailer, footer...)
-	return append(trailer, "YZ"...)
+	return append(trailer, "YZ"...) // the magic of the footer
 }

@@ -54,6 +54,7 @@ const (
 	zstdEnd      = 2
 )
 
+// zstdResult converts the size_t that a function of libzstd returns, which is either a size or an error code.
 func zstdResult(result uintptr) (int, error) {
 	if uint32(zstdIsError.Call(result)) != 0 {
 		return 0, fmt.Errorf("libzstd: error %d", -int(result))
@@ -81,10 +82,11 @@ func newZstdContext(s *Settings) (nativeZstd, error) {
 		return 0, errNoMemory
 	}
 	if s.Stream {
-		zstdSetParameter.Call(c, zstdChecksum, 1)
+		zstdSetParameter.Call(c, zstdChecksum, 1) // The value 1 turns the checksum on.
 	}
 	_, err := zstdResult(zstdSetParameter.Call(c, zstdLevel, uintptr(s.Level)))
 	for _, parameter := range zstdEfforts[s.effort] {
+		// The result is ignored, since an old library refuses zstdSplitter.
 		zstdSetParameter.Call(c, parameter[0], parameter[1])
 	}
 	return nativeZstd(c), err

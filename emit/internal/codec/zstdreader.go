@@ -36,6 +36,7 @@ type zstdFrames struct {
 	checksum bool
 }
 
+// measure returns the size of the next header or block, for a [frameReader].
 func (z *zstdFrames) measure() (int, error) {
 	head, _ := z.r.Peek(zstd.HeaderMaxSize)
 	if !z.inFrame {

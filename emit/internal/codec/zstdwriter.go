@@ -11,7 +11,7 @@ import (
 // A Writer compresses a stream as one zstd frame. It leaves the parallel work to the library,
 // because only the library can divide the work within a frame.
 type Writer struct {
-	portable *zstd.Encoder
+	portable *zstd.Encoder // nil if libzstd is used, through the fields below
 
 	context nativeZstd
 	out     io.Writer
@@ -21,6 +21,7 @@ type Writer struct {
 // NewWriter returns a writer that uses up to jobs cores. The output does not depend on jobs.
 func (c *Codec) NewWriter(out io.Writer, jobs int) (*Writer, error) {
 	if c.Portable {
+		// With a concurrency of 1, the library would not cut the stream into jobs, and would write other bytes.
 		encoder, err := zstd.NewWriter(out, zstd.WithEncoderLevel(zstd.EncoderLevelFromZstd(c.Level)),
 			zstd.WithEncoderConcurrency(max(jobs, 2)), zstd.WithConcurrentBlocks(true))
 		return &Writer{portable: encoder}, err

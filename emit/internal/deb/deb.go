@@ -34,7 +34,7 @@ func Data(f *input.File) (*input.File, error) {
 			return nil, err
 		}
 		sizeText := strings.TrimSpace(string(header[sizeOffset:endMarkerOffset]))
-		size, err := strconv.ParseUint(sizeText, 10, 63)
+		size, err := strconv.ParseUint(sizeText, 10, 63) // With 63 bits, the size fits in an int64.
 		if err != nil || string(header[endMarkerOffset:]) != endMarker {
 			return nil, errors.New("the header of a member is damaged")
 		}

@@ -51,7 +51,7 @@ func Run(ctx context.Context, image string, env []string, name string, args ...s
 	if err := cmp.Or(err, Require(name)); err != nil {
 		return err
 	}
-	dir, err := tempfile.Mkdir("")
+	dir, err := tempfile.Mkdir("") // in TMPDIR
 	if err != nil {
 		return err
 	}
@@ -67,7 +67,7 @@ func Run(ctx context.Context, image string, env []string, name string, args ...s
 	cmd := exec.CommandContext(ctx, lookPath(name), args...)
 	cmd.Dir = dir
 	cmd.Stderr = &stderr
-	cmd.WaitDelay = time.Second
+	cmd.WaitDelay = time.Second // Do not wait for long if a child of the program keeps stderr open.
 	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "TMPDIR=" + dir, "TZ=UTC", "LC_ALL=C.UTF-8"}
 	cmd.Env = append(cmd.Env, env...)
 	err = run(cmd)
@@ -75,6 +75,7 @@ func Run(ctx context.Context, image string, env []string, name string, args ...s
 		return nil
 	}
 	message := strings.Join(strings.Fields(stderr.String()), " ")
+	// A full disk is reported like any other failed write of the image.
 	if strings.Contains(message, "No space left on device") {
 		return &os.PathError{Op: "write", Path: image, Err: syscall.ENOSPC}
 	}

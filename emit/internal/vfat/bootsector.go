@@ -31,8 +31,8 @@ func parseBootSector(boot []byte) (*storedBootSector, error) {
 		return nil, errors.New("it has no boot sector of FAT")
 	}
 	s := &storedBootSector{boot: boot}
-	length, _ := binary.Decode(boot, le, &s.bpb)
-	if s.bpb.FATSz16 == 0 { // Linux recognizes FAT32 by this field, not by the number of clusters.
+	length, _ := binary.Decode(boot, le, &s.bpb) // Is has checked that boot is long enough for every structure.
+	if s.bpb.FATSz16 == 0 {                      // Linux recognizes FAT32 by this field, not by the number of clusters.
 		_, _ = binary.Decode(boot[length:], le, &s.bpb32)
 	}
 	s.setGeometry()
@@ -78,8 +78,8 @@ func (s *storedBootSector) setGeometry() {
 	g.clusters = min(g.clusters, inTable, int64(g.badCluster()-firstCluster))
 }
 
-// hasBootCode reports whether the sector holds a boot loader. The stubs that mkfs.fat, mformat
-// and this package write end before the range that is tested.
+// hasBootCode reports whether the sector holds a boot loader. mkfs.fat, mformat and this package write
+// only a short stub that boots nothing, and those stubs end before the range that is tested.
 func (s *storedBootSector) hasBootCode() bool {
 	const afterStubs, beforePartitions = 256, 432
 	return !tree.IsZero(s.boot[afterStubs:beforePartitions])

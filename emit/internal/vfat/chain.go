@@ -7,6 +7,7 @@ type chainWriter struct {
 	start   int64 // the offset in the chain at which cluster starts
 }
 
+// chainFrom returns a writer for the chain that starts at cluster. The chain must already be in w.next, the FAT.
 func (w *writer) chainFrom(cluster uint32) *chainWriter {
 	return &chainWriter{writer: w, cluster: cluster}
 }

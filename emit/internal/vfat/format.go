@@ -19,16 +19,16 @@ import (
 const (
 	sectorSize    = 512
 	maxSectors    = math.MaxUint32
-	defaultTables = 2
-	firstCluster  = 2
+	defaultTables = 2          // the number of FATs
+	firstCluster  = 2          // The entries 0 and 1 of a FAT are reserved.
 	endOfChain    = 0x0fffffff // truncated to the width of a FAT entry
 	fixedDisk     = 0xf8       // the value of BPB_Media
 	backupSector  = 6          // where FAT32 has a copy of its first two sectors
 
 	slotSize     = 32
-	dotSlots     = 2  // for . and ..
-	unitsPerSlot = 13 // UTF-16 code units of a long name
-	maxSlots     = 1 << 16
+	dotSlots     = 2                              // for . and ..
+	unitsPerSlot = 13                             // UTF-16 code units of a long name
+	maxSlots     = 1 << 16                        // in one directory
 	maxRootSlots = maxSlots - sectorSize/slotSize // BPB_RootEntCnt has 16 bits, and must fill whole sectors.
 
 	minTime = 315532800  // the start of 1980, in Unix time
@@ -66,8 +66,8 @@ const (
 )
 
 const (
-	hasID         = 0x28 // a value of BootSig, as is the next
-	hasIDAndLabel = 0x29
+	hasID         = 0x28   // the BootSig of a boot sector that has only VolID
+	hasIDAndLabel = 0x29   // the BootSig of a boot sector that has VolLab and FilSysType too
 	stateDirty    = 0x01   // in [volumeFields.State]
 	fsInfoMagic   = "RRaA" // FSI_LeadSig
 )
@@ -144,14 +144,14 @@ func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
 	if g.bits != 32 {
 		p.FATSz16 = uint16(g.tableSectors)
 	}
-	b, _ := binary.Append(nil, le, p)
+	b, _ := binary.Append(nil, le, p) // Append cannot fail for a structure of fixed size.
 	if g.bits == 32 {
 		b, _ = binary.Append(b, le, bpb32{
 			FATSz32: uint32(g.tableSectors), RootClus: firstCluster, FSInfo: 1, BkBootSec: backupSector,
 		})
 	}
 	b, _ = binary.Append(b, le, volumeFields{
-		DrvNum:     0x80,
+		DrvNum:     0x80, // the BIOS's first hard disk
 		BootSig:    hasIDAndLabel,
 		VolID:      id,
 		VolLab:     padded(cmp.Or(label, "NO NAME")),
@@ -162,7 +162,7 @@ func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
 	copy(sector, b)
 	copy(sector, []byte{0xeb, byte(len(b) - 2), 0x90})    // Jump past the parameters.
 	copy(sector[len(b):], []byte{0xcd, 0x18, 0xeb, 0xfe}) // Have the BIOS try the next disk, or else loop.
-	copy(sector[sectorSize-2:], "\x55\xaa")
+	copy(sector[sectorSize-2:], "\x55\xaa")               // the signature of a boot sector
 	return sector
 }
 
@@ -170,7 +170,7 @@ func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
 func fsInfoSector(free, lastUsed uint32) []byte {
 	sector := make([]byte, sectorSize)
 	copy(sector, fsInfoMagic)
-	copy(sector[484:], "rrAa")
+	copy(sector[484:], "rrAa") // FSI_StrucSig
 	putFreeClusters(sector, free, lastUsed)
 	copy(sector[sectorSize-2:], "\x55\xaa")
 	return sector
@@ -209,7 +209,7 @@ func appendSlot(b []byte, n entryName, attributes byte, seconds int64, cluster, 
 
 	b = appendLongName(b, n)
 	b = append(b, n.short[:]...)
-	b = append(b, attributes, n.lower, 0)
+	b = append(b, attributes, n.lower, 0) // DIR_Attr, NTRes and CrtTimeTenth
 	// These are DIR_CrtTime, CrtDate, LstAccDate, FstClusHI, WrtTime, WrtDate and FstClusLO.
 	for _, field := range [...]uint16{clock, date, date, uint16(cluster >> 16), clock, date, uint16(cluster)} {
 		b = le.AppendUint16(b, field)
@@ -231,6 +231,7 @@ func appendLongName(b []byte, n entryName) []byte {
 		if i == len(pieces)-1 {
 			number |= lastLongEntry
 		}
+		// The name lies in three pieces: after LDIR_Ord; after LDIR_Attr, Type and Chksum; and after LDIR_FstClusLO.
 		b = appendUnits(append(b, number), piece[:5])
 		b = appendUnits(append(b, attrLongName, 0, checksum), piece[5:11])
 		b = appendUnits(append(b, 0, 0), piece[11:])

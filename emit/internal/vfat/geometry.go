@@ -34,13 +34,13 @@ const (
 func newGeometry(size int64, rootSlots, bits int) geometry {
 	g := geometry{sectors: size / sectorSize, tables: defaultTables}
 	if bits == 32 || bits == 0 && size >= fat32From {
-		g.reservedSectors, g.clusterSize = 32, fat32ClusterSize(size)
+		g.reservedSectors, g.clusterSize = 32, fat32ClusterSize(size) // FAT32 usually reserves 32 sectors.
 		g.divide(32)
 		return g
 	}
 
-	// The root cannot grow later, so it gets spare slots: the usual 512 in all,
-	// or fewer in a tiny filesystem.
+	// The root cannot grow later, so it gets a quarter more slots than it needs, and at least the
+	// usual 512. Below 1 MiB, that minimum is only one slot for each 2 KiB.
 	const perSector = sectorSize / slotSize
 	usual := min(512, size>>11)
 	g.rootSlots = min(divideUp(max(usual, int64(rootSlots)*5/4), perSector)*perSector, maxRootSlots)
@@ -52,6 +52,7 @@ func newGeometry(size int64, rootSlots, bits int) geometry {
 	}
 	if bits == 0 && g.clusters < minClusters16 {
 		g.divide(12)
+		// FAT12 may still have too many clusters, and then the last sectors stay unused.
 		excess := max(g.clusters-maxClusters12, 0) // A cluster is one sector here.
 		g.sectors, g.clusters = g.sectors-excess, g.clusters-excess
 	}

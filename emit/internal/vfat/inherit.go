@@ -16,14 +16,15 @@ import (
 
 // An edited filesystem keeps the geometry and the reserved sectors of the old filesystem, and so
 // its boot code. Both come from the setting boot-sectors, so they survive even if no old file
-// does. The clusters of a boot loader are found through the store of the loader's content.
+// does. A boot loader must also keep its clusters. They are found through the loader's content,
+// which still points into the [store] of the old filesystem.
 
 // loaderName is the boot loader file of syslinux. The boot sector holds the number of the
 // file's first sector, and that sector holds the numbers of the others.
 const loaderName = "ldlinux.sys"
 
 // maxReservedSize is the largest reserved area that a boot sector can describe, in bytes.
-const maxReservedSize = math.MaxUint16 * 4096
+const maxReservedSize = math.MaxUint16 * 4096 // the most reserved sectors, of the largest size
 
 // An oldFilesystem holds what an edited filesystem inherits from its input.
 type oldFilesystem struct {
@@ -89,6 +90,7 @@ func storeOf(n *tree.Node) (*store, *input.Extents) {
 func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string)) error {
 	old.findFiles(root)
 	spare := o.Size - old.sectors*sectorSize
+	// A filesystem may end a little before its file or partition does, so a small remainder is no new size.
 	isSameSize := spare >= 0 && (spare < volume.Mebibyte || o.Size == old.fileSize)
 	fits := isSameSize && (o.Bits == 0 || o.Bits == old.bits)
 	switch {
@@ -104,7 +106,7 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 		const text = "the sectors of %d bytes are not kept, since this vfat has another size or kind"
 		warn(fmt.Sprintf(text, old.bpb.BytsPerSec))
 	}
-	if !IsLabel(old.label) {
+	if !IsLabel(old.label) { // A valid label arrives through the setting label instead.
 		o.Label = cmp.Or(o.Label, old.label)
 	}
 	o.oldClusterSize = old.clusterSize
@@ -143,7 +145,8 @@ func (old *oldFilesystem) loaderClusters() (clusters []uint32) {
 	return clusters
 }
 
-// inheritedSectors returns the old reserved sectors, with the fields updated that have changed.
+// inheritedSectors returns the old reserved sectors, with the fields updated that have changed. The
+// filesystem starts at the byte offset onDisk of its disk.
 func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) []byte {
 	old := w.old
 	reserved := make([]byte, w.reservedSectors*sectorSize)
@@ -169,6 +172,8 @@ func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) []byte {
 	}
 	p32.RootClus = rootCluster
 	_, _ = binary.Encode(reserved[length:], le, p32)
+	// sectorAt returns the first 512 bytes of a reserved sector. It returns nil if the number is 0 or out
+	// of range, which is how the boot sector says that there is no such sector.
 	sectorAt := func(number int64) []byte {
 		if number == 0 || number >= int64(p.RsvdSecCnt) {
 			return nil

@@ -15,6 +15,7 @@ import (
 const maxName = 255 // UTF-16 units
 
 // Limits describes what FAT can hold. A time before 1980 is not an error, since the time 0 is so common.
+// Such a time is stored as the start of 1980.
 var Limits = limit.Table{
 	Format: "vfat",
 	Size:   math.MaxUint32,
@@ -30,6 +31,7 @@ func isDeviceName(name string) bool {
 	return isPort || slices.Contains([]string{"CON", "AUX", "PRN", "NUL"}, name)
 }
 
+// isKept reports whether FAT can hold an entry of n's type. The writer leaves out all other entries.
 func isKept(n *tree.Node) bool { return n.Kind == tree.File || n.Kind == tree.Dir }
 
 // IsLabel reports whether FAT allows the characters of a label.

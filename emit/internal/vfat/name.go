@@ -12,6 +12,7 @@ import (
 // A shortName is an 8.3 name: a base of eight bytes and an extension of three, each padded with blanks.
 type shortName [11]byte
 
+// padded returns text, cut or padded with blanks to eleven bytes. Labels are stored in this form too.
 func padded(text string) shortName {
 	s := shortName([]byte("           "))
 	copy(s[:], text)
@@ -27,7 +28,7 @@ func joinShortName(base, extension string) shortName {
 // An entryName is a file name in the form in which a directory stores it.
 type entryName struct {
 	short shortName
-	lower byte   // which parts of short are shown in lower case
+	lower byte   // which parts of short are shown in lower case: [lowerBase] and [lowerExtension]
 	long  string // "" if short and lower represent the name exactly
 }
 
@@ -108,9 +109,11 @@ func (m *aliasGenerator) nameFor(text string) entryName {
 	if dot := strings.LastIndexByte(base, '.'); dot >= 0 {
 		base, extension = base[:dot], base[dot+1:]
 	}
+	// Six characters of the base leave room for the shortest tail, "~1".
 	base, extension = cmp.Or(shorten(base, 6), "_"), shorten(extension, 3)
 
-	// A directory is full long before the digits run out.
+	// Try the tails ~1 to ~9, then ~10 to ~99, and so on. The smallest number with that many digits is
+	// first, and there are 9*first such numbers. A directory is full long before the digits run out.
 	for digits, first := 1, 1; ; digits, first = digits+1, first*10 {
 		s := aliasSeries{base[:min(len(base), 7-digits)], extension, digits}
 		for m.used[s] < 9*first {

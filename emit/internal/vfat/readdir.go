@@ -58,12 +58,13 @@ func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) erro
 	return nil
 }
 
+// readSlots returns all the slots of the directory that starts at cluster.
 func (r *reader) readSlots(cluster uint32, isRoot bool) ([]byte, error) {
 	if isRoot && r.bits != 32 {
 		return r.file.Bytes(r.clusterStart(0), r.rootSlots*slotSize)
 	}
 	const most = maxSlots * slotSize
-	chain, size, err := r.readChain(cluster, most+1)
+	chain, size, err := r.readChain(cluster, most+1) // The extra byte reveals a chain that is too long.
 	if err != nil {
 		return nil, err
 	}
@@ -74,6 +75,8 @@ func (r *reader) readSlots(cluster uint32, isRoot bool) ([]byte, error) {
 	return slots, chain.Fill(slots, 0)
 }
 
+// readContent adds the clusters of a file to the [store], and returns a content that points to them. It
+// also notes whether the file is the boot loader.
 func (r *reader) readContent(e storedDirent) (*tree.Content, error) {
 	chain, size, err := r.readChain(e.cluster, e.size)
 	if err != nil {
@@ -131,7 +134,7 @@ func (r *reader) parseSlot(slot []byte, name string) storedDirent {
 	}
 	clock, date := int(le.Uint16(slot[timeOffset:])), int(le.Uint16(slot[dateOffset:]))
 	year := 1980 + date>>9
-	month := time.Month(max(date>>5&0xf, 1))
+	month := time.Month(max(date>>5&0xf, 1)) // A month or a day of 0 is invalid, and is read as 1.
 	day := max(date&0x1f, 1)
 	hour := clock >> 11
 	minute := clock >> 5 & 0x3f
@@ -142,7 +145,7 @@ func (r *reader) parseSlot(slot []byte, name string) storedDirent {
 
 // text returns a short name as it is displayed. Its bytes are decoded as code page 437.
 func (s shortName) text(lower byte) string {
-	const escapedDeleted = 0x05
+	const escapedDeleted = 0x05 // stands for a first byte of 0xe5, which would mark the slot as deleted
 	if s[0] == escapedDeleted {
 		s[0] = deletedSlot
 	}
@@ -182,7 +185,7 @@ func (l *longName) add(slot []byte) {
 		return
 	}
 	l.missing--
-	piece := slices.Concat(slot[1:11], slot[14:26], slot[28:])
+	piece := slices.Concat(slot[1:11], slot[14:26], slot[28:]) // LDIR_Name1, Name2 and Name3
 	for i := range unitsPerSlot {
 		l.units[l.missing*unitsPerSlot+i] = le.Uint16(piece[2*i:])
 	}

@@ -23,20 +23,20 @@ func Is(head []byte) bool {
 	hasSizes := isPowerOfTwo(p.BytsPerSec) && p.BytsPerSec >= sectorSize && p.BytsPerSec <= 4096 &&
 		isPowerOfTwo(uint16(p.SecPerClus))
 	hasCounts := p.RsvdSecCnt != 0 && p.NumFATs >= 1 && p.NumFATs <= 4 && (p.TotSec16 != 0 || p.TotSec32 != 0)
-	hasMedia := p.Media >= fixedDisk || p.Media == 0xf0
-	hasJump := p.JmpBoot[0] == 0xeb || p.JmpBoot[0] == 0xe9
+	hasMedia := p.Media >= fixedDisk || p.Media == 0xf0     // 0xf0 is for removable media.
+	hasJump := p.JmpBoot[0] == 0xeb || p.JmpBoot[0] == 0xe9 // x86's short and near jumps
 	hasSignature := string(head[sectorSize-2:sectorSize]) == "\x55\xaa"
 	return hasSizes && hasCounts && hasMedia && (hasJump || hasSignature) && !hasPartitions(head)
 }
 
-// hasPartitions tells an MBR from a boot sector, since an MBR can have the parameters
-// of a filesystem that the disk held before. mformat and mkfs.fat write a table whose
+// hasPartitions reports whether a sector is an MBR rather than a boot sector. An MBR can still have
+// the parameters of a filesystem that the disk held before. mformat and mkfs.fat write a table whose
 // only partition starts at sector 0 and is the filesystem itself, which does not count.
 func hasPartitions(sector []byte) bool {
 	const tableOffset, entrySize, active = 446, 16, 0x80
 	found := false
 	for entry := range slices.Chunk(sector[tableOffset:sectorSize-2], entrySize) {
-		if entry[0]&^active != 0 {
+		if entry[0]&^active != 0 { // No partition has such a status, so these bytes are not a table.
 			return false
 		}
 		kind := entry[4]
@@ -82,7 +82,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	if err := image.Add(".", root); err != nil {
 		return err
 	}
-	root.Links = 1
+	root.Links = 1 // [input.Image.Place] counts the links of all other entries.
 	if err := r.readDirectory(image.Root, "", r.bpb32.RootClus); err != nil {
 		return err
 	}
@@ -106,7 +106,8 @@ func (r *reader) readBootSector() error {
 	return nil
 }
 
-// badCluster returns the FAT entry that marks a bad cluster. All larger values end a chain.
+// badCluster returns the FAT entry that marks a bad cluster: 0xff7, 0xfff7 or 0x0ffffff7. All larger
+// values end a chain.
 func (g *geometry) badCluster() uint32 { return (1<<min(g.bits, 28) - 1) &^ 8 }
 
 // nextCluster returns the FAT entry of a cluster.
@@ -124,7 +125,7 @@ func (r *reader) nextCluster(cluster uint32) (uint32, error) {
 	entry := r.page[offset-start:]
 	switch {
 	case r.bits == 32:
-		return le.Uint32(entry) & endOfChain, nil
+		return le.Uint32(entry) & endOfChain, nil // The top four bits are reserved.
 	case r.bits == 16:
 		return uint32(le.Uint16(entry)), nil
 	case cluster%2 == 0:
@@ -146,6 +147,7 @@ func (r *reader) readChain(cluster uint32, most int64) (chain *input.Extents, si
 			return nil, 0, fmt.Errorf("its cluster %d is used twice; fsck.vfat may repair it", cluster)
 		}
 		r.used[word] |= bit
+		// Append returns true if it has added an extent, which counts against the image's limit on memory.
 		if chain.Append(input.Extent{Logical: size, Physical: r.clusterStart(cluster), Size: r.clusterSize}) {
 			const extentSize = 64 // bytes of memory, with the list's spare capacity and a word of r.used
 			if err := r.image.Charge(extentSize); err != nil {

@@ -12,7 +12,7 @@ import (
 
 // recordSettings adds the set lines that give a new filesystem the identity of this one.
 func (r *reader) recordSettings() error {
-	if r.label != "" && IsLabel(r.label) { // An edit takes any other label from the store.
+	if r.label != "" && IsLabel(r.label) { // [oldFilesystem.findFiles] recovers any other label.
 		r.image.Set("vfat.label", r.label)
 	}
 	r.image.Set("vfat.uuid", fmt.Sprintf("%04X-%04X", r.fields.VolID>>16, r.fields.VolID&0xffff))
@@ -36,7 +36,7 @@ func (r *reader) recordSettings() error {
 // hasDefaultReservedArea reports whether the writer would produce these reserved sectors from
 // the other settings alone, so that the setting boot-sectors is not needed.
 func (r *reader) hasDefaultReservedArea() bool {
-	g := newGeometry(r.sectors*sectorSize, 1, r.bits)
+	g := newGeometry(r.sectors*sectorSize, 1, r.bits) // One root slot, for the label, gives the default root size.
 	start := int64(r.bpb.HiddSec) * sectorSize
 	if !IsLabel(r.label) || !bytes.Equal(r.boot, g.bootSector(start, r.fields.VolID, r.label)) {
 		return false
@@ -45,11 +45,13 @@ func (r *reader) hasDefaultReservedArea() bool {
 	if err != nil || r.bits != 32 {
 		return err == nil
 	}
+	// FAT32 uses the boot sector, the FSInfo sector and the backups of both. All other sectors must be zeros.
 	between, after := reserved[2*sectorSize:backupSector*sectorSize], reserved[(backupSector+2)*sectorSize:]
 	return tree.IsZero(between) && tree.IsZero(after)
 }
 
-// reservedRuns returns the sectors before the tables as the items of a setting.
+// reservedRuns returns the sectors before the FATs as the items of the setting boot-sectors. Each item
+// is a run of bytes that are not zeros; see [volume.FormatRuns].
 func (r *reader) reservedRuns() (runs []string, _ error) {
 	const pieceSize = 64 << 10
 	size := r.reservedSectors * sectorSize
@@ -61,6 +63,7 @@ func (r *reader) reservedRuns() (runs []string, _ error) {
 		if tree.IsZero(piece) {
 			continue
 		}
+		// The text of the runs stays in memory, so a generous estimate of it counts against the image's limit.
 		if err := r.image.Charge(4 * pieceSize); err != nil {
 			return nil, err
 		}

@@ -32,6 +32,7 @@ func Format() format.Format {
 // isExpected reports whether a difference after reading back is due to something that FAT cannot store.
 func isExpected(c *diff.Change, d diff.Detail) bool {
 	if d.Name == "timestamp" {
+		// The root has no time. Any other time is raised to 1980, and rounded down to an even second.
 		return c.New.Parent() == nil || c.New.Time == max(c.Old.Time, minTime)&^1
 	}
 	isUnstored := slices.Contains([]string{"mode", "owner", "group", "hardlink"}, d.Name)
@@ -43,7 +44,7 @@ type planner struct {
 	bits    int
 	free    volume.Free
 	given   *oldFilesystem // from the setting boot-sectors, or nil
-	planned Options
+	planned Options        // what Plan has decided, for write
 }
 
 func (p *planner) Specs() []setting.Spec {
@@ -75,23 +76,23 @@ func (p *planner) Plan(_ context.Context, j *format.Job, v *format.Volume) (form
 	o := p.options(v)
 	var err error
 	switch {
-	case v.Size != 0:
+	case v.Size != 0: // The size is given.
 	case v.MinSize || p.free.IsSet:
-		o.Size, err = o.leastSize(top, 1, max(v.Align, 1<<10))
+		o.Size, err = o.leastSize(top, 1, max(v.Align, 1<<10)) // Search from one byte up, in steps of at least 1 KiB.
 	default:
-		o.Size = volume.DefaultSize(Needs(v.Root), 0)
+		o.Size = volume.DefaultSize(Needs(v.Root), 0) // FAT has no journal.
 	}
 	if err != nil {
 		return nil, err
 	}
 	v.Size = o.Size
-	if p.given != nil && !o.Syslinux {
+	if p.given != nil && !o.Syslinux { // A new installation of syslinux replaces the old boot code.
 		if err := o.inherit(*p.given, v.Root, j.Warn); err != nil {
 			return nil, err
 		}
 	}
 	p.planned = o
-	_, err = o.geometryFor(top)
+	_, err = o.geometryFor(top) // This only checks that the tree fits. Write computes the geometry again.
 	return p.write, err
 }
 
@@ -112,6 +113,8 @@ func (p *planner) write(ctx context.Context, j *format.Job, f *os.File, v *forma
 	return Write(ctx, f, v.Root, o)
 }
 
+// storedSectorSize returns the sector size of the filesystem that starts with head, and advice on how to
+// get sectors of 4K.
 func storedSectorSize(head []byte) (size int64, advice string) {
 	var p bpb
 	_, _ = binary.Decode(head, le, &p) // The buffer is long enough.

@@ -9,6 +9,7 @@ import (
 	"mogrify/transform/tree"
 )
 
+// ignoreLoss stands in for [Options.Lose] when a tree is only measured, so that each warning is given just once.
 func ignoreLoss(*tree.Node, string) {}
 
 // geometryFor returns a geometry of o.Size that holds the tree below top. An inherited geometry is
@@ -17,7 +18,8 @@ func (o *Options) geometryFor(top *plannedEntry) (geometry, error) {
 	if o.old != nil {
 		err := o.old.checkRoom(top, o.Free.Of(o.Size), o.Label)
 		if errors.Is(err, errOldGeometryFull) {
-			// A size that is a little larger would keep the old geometry too.
+			// Suggest a size that is at least 1 MiB larger, since [Options.inherit] keeps the old geometry
+			// for any smaller increase.
 			larger := *o
 			larger.Size += volume.Mebibyte
 			err = larger.noSpace(top)
@@ -57,7 +59,8 @@ func (o *Options) noSpace(top *plannedEntry) error {
 }
 
 // leastSize returns the first multiple of unit, from size on, in which the entries fit.
-// The FATs grow with the size, so adding just the missing clusters does not overshoot.
+// Each round adds room for only the missing clusters. That cannot overshoot, since the FATs grow with
+// the size and take some of that room.
 func (o *Options) leastSize(top *plannedEntry, size, unit int64) (int64, error) {
 	for {
 		size = volume.RoundUp(size, unit)

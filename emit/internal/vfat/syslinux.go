@@ -39,7 +39,8 @@ func writeWithSyslinux(ctx context.Context, disk *os.File, root *tree.Node, o Op
 }
 
 func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
-	// syslinux copies its files with mtools.
+	// syslinux copies its files with mtools. The variables make mtools accept any geometry, ignore the
+	// user's configuration, and give the files a fixed time.
 	epoch := strconv.FormatInt(min(max(o.Time, minTime), maxTime), 10)
 	env := []string{"MTOOLS_SKIP_CHECK=1", "MTOOLSRC=/dev/null", "SOURCE_DATE_EPOCH=" + epoch}
 	args := []string{"--install", tool.Image}
@@ -47,12 +48,13 @@ func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options
 		args = append(args, "--directory", "syslinux")
 	}
 	if err := tool.Run(ctx, f.Name(), env, "syslinux", args...); err != nil {
+		// These are the messages of mtools for a full filesystem and a full root directory.
 		if strings.Contains(err.Error(), "Disk full") || strings.Contains(err.Error(), "No directory slots") {
 			return o.noSpace(listRoot(root, ignoreLoss))
 		}
 		return err
 	}
-	if o.Bits != 32 && (o.Bits != 0 || o.Size < fat32From) {
+	if o.Bits != 32 && (o.Bits != 0 || o.Size < fat32From) { // The filesystem is not FAT32.
 		return nil
 	}
 	// syslinux does not update FAT32's backup of the boot sector.

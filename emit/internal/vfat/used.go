@@ -11,6 +11,7 @@ const maxUsedClusters = 16 << 20
 // UsedRanges returns the bytes that the filesystem in f needs: everything before the first
 // cluster, and the clusters that are not free. It returns nil if the FAT cannot be read.
 func UsedRanges(f *input.File) []sparse.Range {
+	// readBootSector needs an image to take notes in, but no entries are added and no warnings are wanted.
 	r := &reader{store: &store{file: f}, image: input.NewImage(0, nil, func(string) {})}
 	if r.readBootSector() != nil || r.clusters > maxUsedClusters {
 		return nil
@@ -21,7 +22,7 @@ func UsedRanges(f *input.File) []sparse.Range {
 		if err != nil {
 			return nil
 		}
-		if next != 0 {
+		if next != 0 { // The FAT entry of a free cluster is 0.
 			start := r.clusterStart(firstCluster + i)
 			used = sparse.Append(used, sparse.Range{Start: start, End: start + r.clusterSize})
 		}

@@ -21,14 +21,16 @@ import (
 
 // Options describe the filesystem.
 type Options struct {
-	Offset, Size int64 // of the filesystem in its file
-	Bits         int   // 12, 16 or 32; with 0, the size decides
-	Free         volume.Free
+	Offset, Size int64       // of the filesystem in its file
+	Bits         int         // 12, 16 or 32; with 0, the size decides
+	Free         volume.Free // how much space must stay free
 	Label        string
-	ID           uint32
-	Time         int64 // of the label, and of the boot loader's files
-	Syslinux     bool  // install syslinux, with its files in /syslinux
-	Lose         func(n *tree.Node, what string)
+	ID           uint32 // the volume's serial number
+	Time         int64  // of the label, and of the boot loader's files
+	Syslinux     bool   // install syslinux, with its files in /syslinux
+
+	// Lose is called with a warning for each entry that is left out.
+	Lose func(n *tree.Node, what string)
 
 	old            *oldFilesystem // the filesystem whose geometry and boot code are kept, or nil
 	oldClusterSize int64          // a new geometry keeps this cluster size if it can
@@ -96,7 +98,7 @@ func write(ctx context.Context, f *os.File, root *tree.Node, o Options, onDisk i
 		w.pinLoader()
 	}
 	w.allocate(top)
-	if err := w.writeDirectory(ctx, top, 0); err != nil {
+	if err := w.writeDirectory(ctx, top, 0); err != nil { // The root has no parent.
 		return err
 	}
 	return w.writeTables(ctx, onDisk, top.cluster)
@@ -184,6 +186,7 @@ func (w *writer) allocate(e *plannedEntry) {
 	}
 }
 
+// isRoot reports whether e is the root directory, which is the only entry without a name.
 func (e *plannedEntry) isRoot() bool { return e.name.short == shortName{} }
 
 func (w *writer) freeClusters() int64 { return w.clusters - w.used }
@@ -195,7 +198,7 @@ func (w *writer) writeDirectory(ctx context.Context, dir *plannedEntry, parent u
 	}
 	size := w.clustersOf(dir) * w.clusterSize
 	var to io.WriterAt = w.chainFrom(dir.cluster)
-	if dir.cluster == 0 {
+	if dir.cluster == 0 { // This is the root of FAT12 or FAT16, which lies before the clusters.
 		to, size = io.NewOffsetWriter(w.f, w.Offset+w.clusterStart(0)), w.rootSlots*slotSize
 	}
 	if err := writePadded(ctx, to, w.encodeDirectory(dir, parent), size); err != nil {

@@ -45,7 +45,7 @@ func readOwners(extra []byte, in *tree.Inode) bool {
 	if readUnix3(extraField(extra, extraUnix3), in) {
 		return true
 	}
-	const timesSize = 8
+	const timesSize = 8 // Two 32-bit times come before the IDs.
 	oldFields := []struct {
 		id    uint16
 		uidAt int

@@ -34,7 +34,7 @@ type bounds struct {
 func findBounds(r io.ReaderAt, size int64) (_ bounds, found bool) {
 	tail := make([]byte, min(size, endSize+math.MaxUint16))
 	tailAt := size - int64(len(tail))
-	n, _ := r.ReadAt(tail, tailAt)
+	n, _ := r.ReadAt(tail, tailAt) // After an error, only the bytes that were read are searched.
 	i := bytes.LastIndex(tail[:n], []byte(endSignature))
 	if i < 0 || i+endSize > n {
 		return bounds{}, false
@@ -70,8 +70,8 @@ func readRecord(r io.ReaderAt, offset int64, size int, signature string) []byte 
 // localExtra returns the extra fields of a member's local header, or nil.
 //
 // Package zip tells only where that header ends. So localExtra searches backwards from there
-// for a signature whose header has lengths that make it end at the same place. It reads enough
-// for a typical header first, and enough for the largest possible header only if that fails.
+// for a signature whose header has lengths that make it end at the same place. localExtra reads
+// enough for a typical header first, and enough for the largest possible header only if that fails.
 func localExtra(f *input.File, m *zip.File) []byte {
 	end, err := m.DataOffset()
 	if err != nil {

@@ -23,8 +23,8 @@ type reader struct {
 	image    *input.Image
 	defaults Defaults
 
-	// One stream spools the decompressed data of all members. It reads from current,
-	// which is switched to each compressed member in turn.
+	// The stream unpacked saves the decompressed data of all members, so that their contents can be
+	// read later. It reads from current, which is switched to each compressed member in turn.
 	unpacked *input.Stream
 	current  switchableReader
 
@@ -129,7 +129,7 @@ func (r *reader) readMetadata(m *zip.File) (name string, in *tree.Inode) {
 		mode = 0
 	}
 	in = &tree.Inode{
-		Kind: cmp.Or(tree.Kind(mode>>12), tree.File),
+		Kind: cmp.Or(tree.Kind(mode>>12), tree.File), // A Kind has the value of the type bits of st_mode.
 		Mode: uint16(mode & 0o7777),
 		Time: m.Modified.Unix(),
 	}
@@ -190,5 +190,5 @@ func (r *reader) readContent(m *zip.File) (*tree.Content, error) {
 	if err != nil {
 		return nil, err
 	}
-	return content, r.unpacked.Drain()
+	return content, r.unpacked.Drain() // Reading to the end makes package zip verify the checksum.
 }

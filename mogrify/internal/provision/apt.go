@@ -24,14 +24,14 @@ const (
 	aptUserOption = "APT::Sandbox::User"
 )
 
-// installPackages installs packages with the root's own apt. Apt's archive directory is a
-// tmpfs with and without a cache, so that both ways leave the same root.
+// installPackages installs packages with the root's own apt. Apt's archive directory is always a
+// tmpfs, so that a build leaves the same root whether or not it has a cache of packages.
 func (w *worker) installPackages(ctx context.Context, packages []program) error {
 	var names []string // the argument of apt-get for each package
 	err := w.Chroot(func(c *sandbox.ChrootSession) error {
 		c.DenyServices()
 		c.AddHostResolvConf()
-		w.job.Repository.MountIn(c, true)
+		w.job.Repository.MountIn(c, true) // Mount it as the builder does, with .build, where a .deb may lie.
 		c.Mount(archiveDir, sandbox.MountTmpfs)
 		for _, p := range packages {
 			name := p.Line.Get("name")
@@ -43,7 +43,8 @@ func (w *worker) installPackages(ctx context.Context, packages []program) error 
 		if c.Err() != nil {
 			return c.Err()
 		}
-		// An early script may have added a source, and a cached root has old lists.
+		// A script of the stage early may have added a source, and a cached root has old lists. With an
+		// empty label, Run shows apt's output only if apt fails.
 		if err := w.Run(w.apt(ctx, "update", "--error-on=any"), ""); err != nil {
 			return err
 		}
@@ -77,7 +78,7 @@ func (w *worker) installPackages(ctx context.Context, packages []program) error 
 func (w *worker) apt(ctx context.Context, args ...string) *exec.Cmd {
 	options := []string{"-y", "-o", aptUserOption + "=root", "-o", "Dpkg::Use-Pty=0", "-o", "Acquire::Languages=none"}
 	cmd := w.ChrootCommand(ctx, aptGet, slices.Concat(options, args)...)
-	// A kernel's package must not make an initramfs. Scripts do that when all is installed.
+	// A kernel's package must not make an initramfs. Scripts make it once all packages are installed.
 	cmd.Env = append(cmd.Env, "INITRD=No")
 	return cmd
 }
@@ -160,7 +161,7 @@ func errorMentions(output, argument string) bool {
 // each machine generates its own id when it boots.
 func clearMachineIDAfter(c *sandbox.ChrootSession) {
 	const name = "etc/machine-id"
-	if id, _ := c.Dir.ReadFile(name); len(id) > 0 {
+	if id, _ := c.Dir.ReadFile(name); len(id) > 0 { // A file that cannot be read counts as empty.
 		return
 	}
 	c.Defer(func() error {

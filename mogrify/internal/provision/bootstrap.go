@@ -51,7 +51,7 @@ func (w *worker) bootstrap(ctx context.Context, p *program) error {
 		"--aptopt="+aptUserOption+` "root"`,
 		"--skip=check/qemu", "--skip=cleanup/apt/lists",
 		"--", suite, w.Root, source)
-	if err := w.Run(cmd, ""); err != nil {
+	if err := w.Run(cmd, ""); err != nil { // With an empty label, the output is shown only on failure.
 		return a.Origin().Errorf("mmdebstrap failed: %w", err)
 	}
 

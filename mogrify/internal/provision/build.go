@@ -43,6 +43,7 @@ type build struct {
 	tempDir   string // where workers write their tars of changes
 	stageJobs int    // how many jobs have been made for stages; it numbers their tars
 
+	// These two remember hashes from stage to stage: of the tree's contents, and of the host's files.
 	digests workcopy.Digests
 	hasher  rootcache.Hasher
 
@@ -61,7 +62,7 @@ func (r *Runner) Build(ctx context.Context, t *tree.Tree, steps []plan.Step, hoo
 	b := &build{Runner: r, tree: t, hooks: hooks, digests: workcopy.Digests{}, changed: map[*tree.Inode]bool{}}
 	b.time = r.buildTime(t, steps)
 	b.localMirror = localMirror(steps)
-	b.tempDir, err = tempfile.Mkdir("")
+	b.tempDir, err = tempfile.Mkdir("") // in TMPDIR
 	if err != nil {
 		return err
 	}
@@ -80,6 +81,7 @@ func (r *Runner) Build(ctx context.Context, t *tree.Tree, steps []plan.Step, hoo
 	if err := b.writeKeptRoot(ctx); err != nil {
 		return err
 	}
+	// The root is cleaned up as the Garden Linux builder would if any script expects that builder.
 	asBuilder := slices.ContainsFunc(steps, func(s plan.Step) bool { return gardenlinux.ExpectsBuilder(&s.Line) })
 	return hooks.WrapChange(lexer.Position{File: "the clean-up after provisioning"}, func() error {
 		b.cleanUp(asBuilder)
@@ -142,8 +144,8 @@ func (b *build) newStageJob(steps []plan.Step) (*job, error) {
 		j.Programs = append(j.Programs, program{steps[i].Line, file})
 	}
 	if steps[0].Line.Type != "script" {
-		// The builder's variables and the time change with each commit. They are withheld from
-		// mmdebstrap and apt, so that the cached results of those programs stay valid.
+		// The Garden Linux builder's variables and the time change with each Git commit. They are
+		// withheld from mmdebstrap and apt, so that the cached results of those programs stay valid.
 		j.Variables = slices.DeleteFunc(j.Variables, gardenlinux.IsBuilderVariable)
 		j.Time = 0
 		return j, nil
@@ -179,7 +181,7 @@ func (b *build) runStage(ctx context.Context, steps []plan.Step) error {
 	if err != nil {
 		return err
 	}
-	entry := b.newCacheEntry(j)
+	entry := b.newCacheEntry(j) // It may be nil, and then get and put do nothing.
 	name := j.Root.Stage
 	tar := entry.get()
 	if tar != nil {

@@ -22,11 +22,12 @@ type cacheEntry struct {
 	job       *job
 	cache     rootcache.Cache
 	inputs    rootcache.Inputs
-	sideFiles rootcache.Files // the files in /builder/.build before the job
+	sideFiles rootcache.Files // the files in /builder/.build before the job; see [cacheEntry.listSideFiles]
 }
 
 // newCacheEntry collects the inputs of a job for its key. It returns nil if the job is not cached.
 func (b *build) newCacheEntry(j *job) *cacheEntry {
+	// A post script runs on the host. It sees the host's own files unless it asks for the builder's environment.
 	usesHost := func(p program) bool { return j.Root.Stage == "post" && !gardenlinux.ExpectsBuilder(&p.Line) }
 	switch {
 	case b.CacheDir == "":
@@ -40,7 +41,7 @@ func (b *build) newCacheEntry(j *job) *cacheEntry {
 		return nil
 	}
 	// The cache may lie in the repository. It must exist now, so that the key can leave it out.
-	_ = os.MkdirAll(b.CacheDir, 0o777)
+	_ = os.MkdirAll(b.CacheDir, 0o777) // If this fails, put fails too, and warns.
 	e := &cacheEntry{build: b, job: j, cache: rootcache.Cache{Dir: b.CacheDir, Warn: b.Warn}}
 	e.inputs = rootcache.Inputs{Stage: j.Root.Stage, Tree: j.Root.Tree, Settings: j.settings(), Files: e.inputFiles()}
 	e.sideFiles = e.listSideFiles()
@@ -56,7 +57,7 @@ func (j *job) settings() []string {
 	settings = append(settings, fmt.Sprint(j.Time, j.Root.OwnResolver, hasRepository), j.Root.LocalMirror)
 	for _, p := range j.Programs {
 		line := p.Line.Clone()
-		line.Escaped = true
+		line.Escaped = true // Percent escapes keep the text unambiguous, whatever bytes the values have.
 		for _, name := range []string{"origin", "keyring", "timestamp"} {
 			line.Delete(name)
 		}
@@ -102,8 +103,8 @@ func (e *cacheEntry) addRepository(files rootcache.Files) {
 		// changes the time of its feature's directory. Neither should change the key.
 		CountsDirTime: func(name string) bool { return name != "." && path.Dir(name) != "features" },
 	}
-	// The directory of --all serves as .build, and is left out whatever its name. But if that
-	// directory contains the features, only the outputs in it are left out.
+	// The output directory of emit --all serves as .build, and is left out whatever its name. But if
+	// that directory contains the features, only the outputs in it are left out.
 	buildDir, err := os.Stat(repository.HostPath(gardenlinux.BuildFolder))
 	if err == nil && !containsPath(repository.Build, repository.HostPath("features")) {
 		e.hasher.Ignored = append(e.hasher.Ignored, buildDir)
@@ -167,7 +168,8 @@ func (e *cacheEntry) put() {
 		return
 	}
 	sideFiles := e.listSideFiles()
-	// A large file that the job has not written is the artifact of another build.
+	// A large file that the job has not written is the artifact of another build, so the cached
+	// changes must not depend on it.
 	maps.DeleteFunc(sideFiles, func(name, description string) bool {
 		return rootcache.IsLarge(description) && description == e.sideFiles[name]
 	})

@@ -27,6 +27,7 @@ var errEmptyRoot = errors.New("the root is still empty here, since the stream ha
 // check looks for errors in the steps and for missing tools on the host, so that a build fails
 // before its first program starts and not minutes later.
 func (r *Runner) check(t *tree.Tree, steps []plan.Step) error {
+	// ReadDir finds nothing if KeepRoot is "" or does not exist yet, and both are fine.
 	if entries, _ := os.ReadDir(r.KeepRoot); len(entries) > 0 {
 		return fmt.Errorf("--keep-root needs a new or empty directory, and %s has files in it", r.KeepRoot)
 	}
@@ -50,7 +51,7 @@ func (r *Runner) check(t *tree.Tree, steps []plan.Step) error {
 			if _, err := FindScript(r.Store, a); err != nil {
 				return err
 			}
-			if !rootHasFiles && steps[i].Turn.Name() != "post" {
+			if !rootHasFiles && steps[i].Turn.Name() != "post" { // A post script runs on the host.
 				err = errEmptyRoot
 			}
 		case "file":
@@ -123,6 +124,7 @@ func checkPayload(store *payload.Store, a *lexer.Action) error {
 // programs of the line's architecture.
 func checkBootstrap(store *payload.Store, a *lexer.Action) error {
 	for _, name := range []string{"suite", "mirror"} {
+		// These values go into a command line and an apt source, where "-" and "[" would start options.
 		if value := a.Get(name); value == "" || value[0] == '-' || strings.ContainsAny(value, " \t\n[") {
 			return fmt.Errorf("%s=%s: it must be one word", name, lexer.Quote(value))
 		}
@@ -133,6 +135,7 @@ func checkBootstrap(store *payload.Store, a *lexer.Action) error {
 		}
 	}
 	if stamp := a.Get("timestamp"); stamp != "" {
+		// The tree and the inode serve only to parse the timestamp.
 		if err := tree.New(nil).Set(new(tree.Inode), "timestamp", stamp); err != nil {
 			return err
 		}
@@ -153,6 +156,7 @@ func CheckScript(path string) error {
 		return err
 	}
 	defer f.Close()
+	// Only the first line matters. The error is ignored, since that line need not end in a newline.
 	first, _ := bufio.NewReader(io.LimitReader(f, 4096)).ReadString('\n')
 	switch {
 	case unix.Access(path, unix.X_OK) != nil:

@@ -29,8 +29,8 @@ func (r *Runner) findFile(a *lexer.Action) (path string, err error) {
 	return path, a.Origin().Wrap(err)
 }
 
-// findPayload looks up a file like a payload, and records it as an input of the image. It
-// returns the absolute path.
+// findPayload looks up a file in the same directories as the payload of a file line, and records the
+// file as an input of the image. It returns the absolute path.
 func findPayload(store *payload.Store, name string) (string, error) {
 	content, err := store.Find(name)
 	if err != nil {

@@ -18,7 +18,10 @@ func toASCIIArmour(keyring []byte) []byte {
 		end          = "-----END PGP PUBLIC KEY BLOCK-----"
 		bytesPerLine = 48 // 64 characters of base64
 	)
+	// ReadText drops a byte-order mark and converts line endings. If it fails, as it may for a binary
+	// keyring, the text is empty and no armour is found.
 	text, _ := lexer.ReadText("", bytes.NewReader(keyring))
+	// The added newlines make begin match only at the start of a line, and cancel out in the index.
 	if start := strings.Index("\n"+text, "\n"+begin); start >= 0 {
 		return []byte(text[start:])
 	}

@@ -36,8 +36,8 @@ func (a *LimitedBuffer) Bytes() ([]byte, error) {
 	return a.text.Bytes(), nil
 }
 
-// Filter runs a script in the builder's environment, with input as its standard input, and
-// returns what the script prints.
+// Filter runs a script in the environment of the Garden Linux builder, with input as its standard
+// input, and returns what the script prints.
 func (r *Runner) Filter(ctx context.Context, script string, input []byte) ([]byte, error) {
 	path, err := filepath.Abs(script)
 	if err != nil {
@@ -60,7 +60,8 @@ func (r *Runner) Bash(ctx context.Context, text string, files []string) ([]byte,
 	return r.runQuery(ctx, "bash", "", q)
 }
 
-// runQuery has a worker run the script at path, or q.Bash. Messages call the script name.
+// runQuery has a worker run the script at path, or q.Bash if path is "". Error messages refer to the
+// script by name.
 func (r *Runner) runQuery(ctx context.Context, name, path string, q *query) ([]byte, error) {
 	// This line gives the script the environment of a post script: the host, set up as the builder.
 	line := lexer.New("script", lexer.Position{}, "stage", "post", "surroundings", "builder")

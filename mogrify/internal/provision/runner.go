@@ -36,7 +36,7 @@ type Runner struct {
 	Settings []lexer.Action // the set lines
 	Epoch    *int64         // SOURCE_DATE_EPOCH, or nil
 
-	BuildDir string   // what scripts see as /builder/.build; the default is the repository's .build
+	BuildDir string   // what scripts see as /builder/.build; the default is .build in builder.dir
 	KeepRoot string   // a directory in which to build and keep the root; by default the root is in memory
 	CacheDir string   // "" for no cache
 	Refresh  bool     // whether to run every stage even if the cache has its changes
@@ -74,7 +74,8 @@ func (r *Runner) dirSetting(name string) string {
 	return path
 }
 
-// repository returns the directories that scripts see at /builder.
+// repository returns the directories of the host that scripts see at /builder, where the Garden Linux
+// builder shows them its repository of features.
 func (r *Runner) repository() gardenlinux.Repository {
 	repository := gardenlinux.Repository{
 		Dir:      r.dirSetting("builder.dir"),
@@ -120,7 +121,7 @@ func (r *Runner) RunArtifact(ctx context.Context, a *lexer.Action, files *garden
 }
 
 // runJob starts a worker for a job, and waits for the worker to end. The nodes in files have the
-// contents of the job's tree, if there is a tree. Only a query has an answer.
+// contents of the job's tree, if there is a tree. Only a [query] has an answer.
 func (r *Runner) runJob(ctx context.Context, j *job, files []*tree.Node) (answer []byte, err error) {
 	// A query sets no owners, so it also works for a user without subordinate ids.
 	allIDs := j.Query == nil

@@ -29,7 +29,8 @@ func (w *worker) runRootScript(ctx context.Context, p *program) error {
 // runPostScript runs a script on the host while the session keeps its mounts in the root.
 func (w *worker) runPostScript(ctx context.Context, c *sandbox.ChrootSession, p *program) error {
 	repository := w.job.Repository
-	// The builder takes /builder out of the root before this stage, so its scripts expect none.
+	// The Garden Linux builder takes /builder out of the root before this stage, so its scripts do not
+	// expect that directory. Other scripts get it, but without the builder's programs and writable .build.
 	if !gardenlinux.ExpectsBuilder(&p.Line) {
 		repository.MountIn(c, false)
 	}

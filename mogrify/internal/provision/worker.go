@@ -33,7 +33,8 @@ var errNotStartedByRunner = errors.New("the worker is only for mogrify itself to
 // Work is the main function of the worker process. It does the job that a [Runner] writes to
 // stdin, and stops early if stdin ends. It refuses to run outside the runner's namespaces.
 func Work(ctx context.Context, stdin io.Reader) error {
-	// This check comes before any reading, so that a worker started by hand does not wait for input.
+	// The runner starts its worker as the first process of a new PID namespace. This check comes before
+	// any reading, so that a worker started by hand does not wait for input.
 	if os.Getpid() != 1 {
 		return errNotStartedByRunner
 	}
@@ -58,7 +59,7 @@ func Work(ctx context.Context, stdin io.Reader) error {
 // cancelAtEndOfInput cancels the job when the runner closes stdin. It discards the input, so
 // it must start only when all that the runner sends has been read.
 func (w *worker) cancelAtEndOfInput() {
-	_, _ = w.input.WriteTo(io.Discard)
+	_, _ = w.input.WriteTo(io.Discard) // An error ends the input too.
 	w.cancel()
 }
 
