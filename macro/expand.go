@@ -25,7 +25,7 @@ type expander struct {
 	active      []string          // the macros being substituted, outermost first
 	substituted int               // the bytes of all values substituted so far
 	line        buffer            // the current line
-	lastName    string            // saves an allocation, since neighbouring lines mostly use the same macro
+	lastName    string            // the latest name looked up; reusing it often saves an allocation
 
 	// onSubstitute, if set, is called with each macro and its expanded value, before the value
 	// is added to the text. A macro inside the value of another is reported only when the outer

@@ -40,6 +40,7 @@ func Explain(err error, files ...[]Line) error {
 	return fmt.Errorf("%w (%s)%s", err, strings.Join(slices.Compact(notes), "; "), strings.Join(quotes, ""))
 }
 
+// lineAt returns the line at pos, whatever the column, or nil if files has no such line.
 func lineAt(files [][]Line, pos lexer.Position) *Line {
 	for _, lines := range files {
 		for i := range lines {

@@ -160,6 +160,7 @@ func (r *Reader) appendLines(lines []Line, path, text string) ([]Line, error) {
 		if err := r.expander.expand(&line); err != nil {
 			return nil, line.Pos.Wrap(err)
 		}
+		// Unlike a line that was written blank, a line that macros have emptied is dropped.
 		if line.Text == "" {
 			continue
 		}
@@ -189,7 +190,7 @@ func includedName(text string) (name string, ok bool) {
 	return strings.Trim(lexer.Trim(name[:len(name)-1]), `"`), true
 }
 
-// include appends the logical lines of the file that the line from includes.
+// include appends the logical lines of the named file. The argument from is the <include> line.
 func (r *Reader) include(lines []Line, name string, from Line) ([]Line, error) {
 	path, text, err := r.loadIncluded(name, from.Pos.File)
 	if err != nil {

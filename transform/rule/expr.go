@@ -51,6 +51,7 @@ func (e *expr) evalAndLog(s *subject, log *strings.Builder) (result bool) {
 		log.WriteString(loggedResult(result))
 		return result != e.negated
 	}
+	// The log groups the terms from the left, as in ((a&&b)||c).
 	log.WriteString(strings.Repeat("(", len(e.terms)-1))
 	result = e.terms[0].eval(s)
 	for _, term := range e.terms[1:] {

@@ -80,10 +80,10 @@ func (r *Runner) visitHardLink(s *subject) *hardLink {
 	return l
 }
 
-// subjectFor returns the subject that the operations of rule should work on. For the
-// first name that passes the rule, this is s itself. For later names it has a throwaway
-// copy of the inode as it was before the rule. The inode thus changes only once, but
-// operations that drop, move or print still work for each name.
+// subjectFor returns the subject that the operations of rule should work on. For the first name that passes
+// the rule, this is s itself. For later names, the subject has a throwaway copy of the inode as it was
+// before the rule. The inode thus changes only once, but operations that drop, move or print still work for
+// each name.
 func (l *hardLink) subjectFor(s *subject, rule *Rule) *subject {
 	if before := l.before[rule]; before != nil {
 		other := *s
@@ -100,7 +100,7 @@ func (l *hardLink) subjectFor(s *subject, rule *Rule) *subject {
 // finishHardLinks applies the xattrs-include operations that have waited for the end of
 // the walk.
 func (r *Runner) finishHardLinks() {
-	r.dropped = false // Otherwise, if the walk dropped its last entry, trace would report these as dropped.
+	r.dropped = false // If the walk's last entry left this set, trace would report the hard links as dropped.
 	for _, l := range r.hardLinkOrder {
 		r.includes = l.includes
 		r.applyIncludes(r.newSubject(l.last))

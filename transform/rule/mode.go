@@ -26,6 +26,7 @@ type modeStep struct {
 
 // ParseMode reads an octal mode, or clauses such as "u=rw,go-w+X".
 func ParseMode(text string) (Mode, error) {
+	// A mode has 12 bits, so the largest number is 7777.
 	if bits, err := strconv.ParseUint(text, 8, 12); err == nil {
 		return Mode{{op: '=', who: 0o7777, bits: uint16(bits), isOctal: len(text) > 4}}, nil
 	}

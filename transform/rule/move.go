@@ -44,9 +44,13 @@ func (r *Runner) planMove(s *subject, to string) error {
 		return errors.New("it is the root")
 	}
 	var parent, name string
+	// With no flags, Lookup does not follow a symbolic link at the end of the path. A failed lookup gives
+	// nil.
 	dir, _ := from.Lookup(to, 0)
 	if dir == nil || dir.Kind != tree.Dir {
 		parent, name = path.Split(strings.TrimRight(to, "/"))
+		// The final "." makes Lookup follow a link to the parent, and fail unless the parent is a
+		// directory.
 		dir, _ = from.Lookup(parent+".", 0)
 		if dir == nil || name == "." || name == ".." {
 			return fmt.Errorf("there is no directory %q", parent)
@@ -95,7 +99,7 @@ func (r *Runner) moveOf(s *subject) *move {
 // makeMoves makes the planned moves in order, and warns of those that are impossible.
 func (r *Runner) makeMoves() {
 	for _, m := range r.moves {
-		if !r.Tree.Root.Contains(m.node) {
+		if !r.Tree.Root.Contains(m.node) { // The entry was dropped after its move was planned.
 			continue
 		}
 		var err error

@@ -47,7 +47,7 @@ func (def *operationDef) parse(text string, r *Rule) (operation, error) {
 	if def.prepare != nil {
 		r.prepare = append(r.prepare, def.prepare)
 	}
-	return def.compile(strings.Join(words[1:], ""))
+	return def.compile(strings.Join(words[1:], "")) // This is the only argument, or "" if there is none.
 }
 
 // parseOperation compiles the value of a do= attribute. The operation is either in
@@ -78,9 +78,9 @@ func parseOperation(text string, r *Rule) (operation, error) {
 	return applyToLine(op), nil
 }
 
-// compileDirect is the fast path beside [applyToLine]. It handles the constant operations
-// that the compilers produce by changing the inode directly, without building a line. It
-// returns nil for all other operations.
+// compileDirect is the fast path beside [applyToLine]. It handles the constant operations that the
+// compilers of other languages produce: drop, set, and default for a squashfs attribute. They change the
+// inode directly, without building a line. It returns nil for all other operations.
 func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 	words, constant := op.Constant()
 	switch {
@@ -105,7 +105,7 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 		if r.Turn.Name() != "stat" {
 			r.prepare = append(r.prepare, func(r *Runner) error { return check(r.Tree) })
 		}
-	} else if err := check(nil); err != nil {
+	} else if err := check(nil); err != nil { // No other attribute needs a tree.
 		return nil, err
 	}
 	return func(s *subject) error {

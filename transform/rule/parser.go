@@ -13,8 +13,8 @@ const maxNesting = 200
 type parser struct {
 	scanner
 	rule  *Rule
-	depth int // the current nesting of parentheses and of tests within tests
-	defs  []testDef
+	depth int       // the current nesting of parentheses and of tests within tests
+	defs  []testDef // the table of tests
 	// requiredName is set by the compile function of a test that only one name can pass.
 	requiredName string
 }

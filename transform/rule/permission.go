@@ -67,7 +67,7 @@ func compileShiftIDs(text string) (operation, error) {
 		return nil, fmt.Errorf("shift-ids needs a number, not %q", lexer.Shorten(text))
 	}
 	return func(s *subject) error {
-		if uint64(max(s.UID, s.GID))+offset >= math.MaxUint32 {
+		if uint64(max(s.UID, s.GID))+offset >= math.MaxUint32 { // The id MaxUint32 is -1, which is not valid.
 			return fmt.Errorf("%d more is too much for the owner %d or the group %d", offset, s.UID, s.GID)
 		}
 		s.UID += uint32(offset)

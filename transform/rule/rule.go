@@ -31,9 +31,9 @@ type Rule struct {
 	// Deprecated: Use Warnings, which is the same.
 	Slips []error
 
-	when  []*expr
+	when  []*expr // the tests, all of which an entry must pass
 	do    []operation
-	log   string // "all", "true", "false" or ""
+	log   string // which results of the last test to log: "all", "true", "false", or "" for none
 	label string // the name of the rule in log lines
 	needs needs  // the union of what the tests need
 
@@ -66,7 +66,7 @@ func Parse(a *lexer.Action) (*Rule, error) {
 			origin.Column += syntax.Offset
 			return nil, origin.Wrap(err)
 		}
-		if isSyntax {
+		if isSyntax { // parseExpr returns no other kind of error.
 			return nil, r.Pos.Errorf("column %d of when=%s: %w", syntax.Offset+1, lexer.Quote(lexer.Shorten(text)), err)
 		}
 		r.when = append(r.when, e)
@@ -104,8 +104,8 @@ func (r *Rule) parseHead(a *lexer.Action) (err error) {
 	}
 	known := []string{"stage", "priority", "when", "do", "log", "label", "origin"}
 	for _, attr := range a.Attrs {
-		// An unknown attribute is only a warning, because a transform that is meant for all lines
-		// may have added it.
+		// An unknown attribute is only a warning, because a transform that is meant for all lines may have
+		// added it.
 		if !slices.Contains(known, attr.Name) && !strings.Contains(attr.Name, ".") {
 			r.warnf("%s= has no effect on a rule; its tests go in when=", attr.Name)
 		}
@@ -139,6 +139,7 @@ func CheckTests(stage, text string) error {
 // need nothing but the path and the kind are considered. Excludes is safe for concurrent
 // use.
 func Excludes(rules []*Rule, path string, kind tree.Kind) bool {
+	// The tests run on a made-up entry, in a tree that has only this path.
 	s := new(Runner).newSubject(tree.NewRoot().Descend(path))
 	s.Kind = kind
 	return s.depth > 0 && slices.ContainsFunc(rules, func(r *Rule) bool {

@@ -39,7 +39,7 @@ type Runner struct {
 
 	// These fields belong to the current walk.
 	index         ruleIndex
-	cumulative    bool                      // whether any rule of the walk is cumulative
+	cumulative    bool                      // whether any rule of the walk has Rule.cumulative set
 	hardLinks     map[*tree.Inode]*hardLink // the hard links that the walk has visited
 	hardLinkOrder []*hardLink               // the same hard links, in the order of their first visit
 
@@ -47,7 +47,7 @@ type Runner struct {
 	rule     *Rule            // the rule being applied
 	log      *strings.Builder // the log of the test being evaluated; nil unless the rule logs
 	dropped  bool
-	includes pendingIncludes
+	includes pendingIncludes // the xattrs-include operations that have not taken effect yet
 
 	// lastDescription caches the latest output of file(1).
 	lastDescription struct {
@@ -63,8 +63,7 @@ type Change struct {
 	Before, After *lexer.Action // After is nil if the entry was dropped.
 }
 
-// Run applies rules to the tree. The rules must all belong to one stage, and be sorted by
-// their turns.
+// Run applies rules to the tree. The rules must all belong to one stage, and be sorted by [Turn].
 func (r *Runner) Run(ctx context.Context, rules []*Rule) error {
 	r.ctx = ctx
 	for len(rules) > 0 {
@@ -142,6 +141,7 @@ func (r *Runner) apply(s *subject) {
 		}
 		if r.err != nil {
 			_, exits := errors.AsType[*transform.Exit](r.err)
+			// An exit operation and a cancellation are passed on as they are, without a position.
 			if !exits && r.ctx.Err() == nil {
 				r.err = r.rule.Pos.Errorf("at %q: %w", s.node.Path(), r.err)
 			}

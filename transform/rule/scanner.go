@@ -70,8 +70,9 @@ func keepsBackslashes(test string) bool {
 // applies.
 func isEscapable(c byte) bool { return c == '"' || c == '\\' }
 
-// word reads a name, or an argument of the named test, and removes its quotes and
-// escapes. The parameter what describes the word in an error message.
+// word reads a name, or an argument of the named test, and removes its quotes and escapes. The parameter
+// what describes the word in an error message. The parameter test is "" where [keepsBackslashes] cannot
+// apply, as for a name.
 func (s *scanner) word(what, test string) (string, error) {
 	s.skipBlanks()
 	if atSpecial(s.src[s.pos:]) {
@@ -139,7 +140,7 @@ func (s *scanner) phrase(first string) (string, error) {
 			return strings.Join(parts, ""), nil
 		}
 		parts = append(parts, s.src[from:s.pos])
-		word, err := s.word("", "")
+		word, err := s.word("", "") // A word is known to follow, so no message needs a description of it.
 		if err != nil {
 			return "", err
 		}

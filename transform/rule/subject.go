@@ -46,7 +46,8 @@ func (r *Runner) newSubject(n *tree.Node) *subject {
 	return s
 }
 
-// linkTarget returns the node that a symbolic link finally leads to, or nil.
+// linkTarget returns the node that a symbolic link finally leads to, or nil. The flags in how are added to
+// [tree.Follow]. With 0, an absolute target is looked up from the root of the tree.
 func (s *subject) linkTarget(how tree.Walk) *tree.Node {
 	n, _ := s.node.Parent().Lookup(s.node.Name(), how|tree.Follow)
 	return n

@@ -33,7 +33,8 @@ type testDef struct {
 	compile          func(p *parser, args []string) (test, error)
 }
 
-// testDefs returns the table of tests.
+// testDefs returns the table of tests. The columns are the name, the least and the most arguments, the
+// needs (0 for none) and the compile function.
 func testDefs() []testDef {
 	return append([]testDef{
 		{"name", 1, 1, 0, compileName},
@@ -115,8 +116,10 @@ func withoutArgs(t test) func(*parser, []string) (test, error) {
 
 // posixRegex compiles an extended regular expression, as regcomp would.
 func posixRegex(pattern string) (*regexp.Regexp, error) {
+	// The flag (?s) lets "." match a newline too.
 	re, err := regexp.Compile("(?s)" + lexer.ToUTF8(pattern))
 	if err != nil {
+		// Leave Go's prefix and the added flag out of the message.
 		_, cause, _ := strings.Cut(err.Error(), ": ")
 		cause = strings.Replace(cause, "(?s)", "", 1)
 		return nil, errors.New("bad regex " + lexer.Shorten(pattern) + ": " + lexer.Shorten(cause))

@@ -46,7 +46,8 @@ func compileGlob(p *parser, args []string) (test, error) {
 	return func(s *subject) bool { return found[s.node] }, nil
 }
 
-// followLink returns the entry that n leads to, or nil if there is none.
+// followLink returns the entry that n leads to, or nil if there is none. An entry that is not a symbolic
+// link leads to itself.
 func followLink(n *tree.Node) *tree.Node {
 	if n.Kind == tree.Symlink {
 		n, _ = n.Parent().Lookup(n.Name(), tree.Follow)
@@ -129,6 +130,7 @@ func matchingChildren(dir *tree.Node, part *glob.Pattern) []*tree.Node {
 		mismatches := func(n *tree.Node) bool { return !part.MatchVisible(n.Name()) }
 		return slices.DeleteFunc(slices.Clone(dir.Children()), mismatches)
 	}
+	// Unlike Child, Lookup also resolves "..". With no flags, it does not follow a link.
 	if n, _ := dir.Lookup(name, 0); n != nil {
 		return []*tree.Node{n}
 	}

@@ -7,7 +7,7 @@ import (
 )
 
 // The tests in this file ask about symbolic links, or about an entry other than the
-// current one.
+// current one. The last argument of [expr.evalNested] is only a prefix for the log, and only eval has one.
 
 // exists implements the test exists. Only a symbolic link can fail it, by being absolute
 // or by not leading to an entry of the image.
@@ -57,7 +57,7 @@ func compileEval(p *parser, args []string) (test, error) {
 		switch {
 		case strings.HasPrefix(path, "/"):
 			n, path = s.runner.Tree.Root, strings.TrimLeft(rest, "/")
-		case first == "..": // This is the only step that also works from a file.
+		case first == "..": // Only ".." can be followed from an entry that is not a directory.
 			n, path = n.Parent(), strings.TrimLeft(rest, "/")
 		}
 		if n != nil && n.Kind == tree.Dir {

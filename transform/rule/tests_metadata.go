@@ -35,11 +35,11 @@ func compilePerm(_ *parser, args []string) (test, error) {
 		text, anyBit = strings.CutPrefix(text, "/")
 	}
 	mode, err := ParseMode(text)
-	bits := mode.Apply(0, false)
+	bits := mode.Apply(0, false) // A symbolic mode stands for the bits that it gives a file that has none.
 	switch {
 	case allBits:
 		return func(s *subject) bool { return s.Mode&bits == bits }, err
-	case anyBit:
+	case anyBit: // As with find, every entry passes if no bits are given.
 		return func(s *subject) bool { return s.Mode&bits != 0 || bits == 0 }, err
 	default:
 		return func(s *subject) bool { return s.Mode == bits }, err

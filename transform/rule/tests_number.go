@@ -56,6 +56,7 @@ func (prop numericProperty) compileComparison(p *parser, args []string) (test, e
 	case "<=":
 		return prop.within(p, math.MinInt64, n), err
 	case ">", "+":
+		// The min keeps n+1 from overflowing.
 		return prop.within(p, min(n, math.MaxInt64-1)+1, math.MaxInt64), err
 	case ">=":
 		return prop.within(p, n, math.MaxInt64), err
@@ -96,7 +97,7 @@ func (s *subject) statAttr(attr string) (int64, bool) {
 	if text == "" {
 		return 0, false
 	}
-	n, _ := strconv.ParseInt(text, 10, 64)
+	n, _ := strconv.ParseInt(text, 10, 64) // The tree has checked the number.
 	return n, true
 }
 
@@ -118,7 +119,7 @@ func (s *subject) size() int64 {
 		if size, ok := s.statAttr("stat.size"); ok {
 			return size
 		}
-		const entrySize = 32
+		const entrySize = 32 // the assumed bytes of a directory entry
 		return (int64(s.node.Len())*entrySize/diskBlockSize + 1) * diskBlockSize
 	default:
 	}
@@ -130,7 +131,8 @@ func (s *subject) childCount() int64 { return int64(s.node.Len()) }
 // tailSize returns the number of bytes after the last whole block of a file.
 func (s *subject) tailSize() int64 { return s.size() % int64(s.runner.BlockSize) }
 
-// blocks returns the entry's st_blocks, which counts units of 512 bytes.
+// blocks returns the entry's st_blocks, which counts units of 512 bytes. Unless scan --stat recorded it, it
+// is 0 for a symbolic link, and otherwise follows from the size.
 func (s *subject) blocks() int64 {
 	if blocks, ok := s.statAttr("stat.blocks"); ok || s.Kind == tree.Symlink {
 		return blocks

@@ -21,7 +21,7 @@ func compileName(p *parser, args []string) (test, error) {
 func (p *parser) compileBaseName(text string) (*glob.Pattern, error) {
 	pattern, err := glob.Compile(text)
 	if err == nil {
-		p.requiredName, _ = pattern.Literal()
+		p.requiredName, _ = pattern.Literal() // The name is "" unless the glob is a literal.
 	}
 	return pattern, err
 }
@@ -59,7 +59,7 @@ func compilePathname(p *parser, args []string) (test, error) {
 	}
 	parts, err := compileParts(args[0])
 	if err == nil {
-		p.requiredName, _ = parts[len(parts)-1].Literal()
+		p.requiredName, _ = parts[len(parts)-1].Literal() // The name is "" unless the glob is a literal.
 	}
 	match := func(i int, name string) bool { return parts[i].Match(name) }
 	return func(s *subject) bool {
@@ -77,6 +77,7 @@ func compileSubpathname(_ *parser, args []string) (test, error) {
 	match := func(i int, name string) bool { return parts[i].Match(name) }
 	return func(s *subject) bool {
 		n := s.node
+		// Go up to the ancestor whose path has as many components as the pattern.
 		for range s.depth - len(parts) {
 			n = n.Parent()
 		}

@@ -123,6 +123,7 @@ func (s *subject) copyTo(path string) error {
 	case tree.Symlink:
 		return os.Symlink(s.Source, path)
 	case tree.File:
+		// The copy is always readable by its owner, so that the program can open it.
 		f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, os.FileMode(s.Mode)&0o777|0o400)
 		if err != nil {
 			return err

@@ -108,6 +108,7 @@ func linkRank(link *tree.Node, known map[*tree.Node]int) int {
 	}
 	highest := 0
 	n := link.Parent()
+	// Follow the target one name at a time. A failed lookup gives nil, which means that the link is broken.
 	for name := range strings.SplitSeq(link.Source, "/") {
 		n, _ = n.Lookup(name, tree.Relative)
 		if n != nil && n.Kind == tree.Symlink {

@@ -12,14 +12,14 @@ import (
 // the limit into a number of workers. The zero value has no limit.
 type Budget struct {
 	Limit int64 // bytes
-	// Decompresses says that contents come from an image or a spool, so workers may have to
-	// decompress them.
+	// Decompresses says that contents come from an image or from a spool (the temporary store for
+	// inputs that cannot be read twice), so workers may have to decompress them.
 	Decompresses bool
 }
 
 const (
-	// workerOverhead is for a thread, and for the buffers of a worker that only copies,
-	// hashes or compresses the small clusters of a qcow2.
+	// workerOverhead, 1.5 MiB, is for a thread, and for the buffers of a worker that only copies, hashes or
+	// compresses the small clusters of a qcow2.
 	workerOverhead = 3 << 19
 	// processOverhead is for the code of the codecs, and for the buffers and tables of a writer.
 	processOverhead = 8 << 20
@@ -60,7 +60,7 @@ func currentUsage() usage {
 	u := usage{resident: host.ResidentMemory(), liveHeap: int64(samples[0].Value.Uint64())}
 	// A user who sets GOGC above 100 has chosen to spend more memory, so the excess is not counted.
 	u.gcPercent = int64(min(samples[1].Value.Uint64(), 100))
-	if u.resident == 0 {
+	if u.resident == 0 { // The host gave no figure, so count the memory that the Go runtime holds.
 		u.resident = int64(samples[2].Value.Uint64() - samples[3].Value.Uint64())
 	}
 	return u

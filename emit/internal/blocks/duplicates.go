@@ -91,7 +91,7 @@ func (s *duplicateSearch[Class]) hashAll(remaining []int, from, to int64) {
 		s.pool.Start(&jobs[len(jobs)-1], func(*Worker) error { return s.hash(indexes, from, to) })
 	}
 	for i := range jobs {
-		s.pool.Wait(&jobs[i])
+		s.pool.Wait(&jobs[i]) // An error stays in the pool, where the caller of FindDuplicates finds it.
 	}
 }
 

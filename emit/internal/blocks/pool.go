@@ -93,11 +93,12 @@ func NewPool(ctx context.Context, o Options, blockSize int) (*Pool, error) {
 	return p, nil
 }
 
+// work runs jobs until the pool is closed.
 func (w *Worker) work() {
 	defer w.Compressor.Close()
 	for j := range w.Pool.jobs {
 		if w.Pool.Err() == nil {
-			// The section "scaling" of make bench counts the CPU time in these regions.
+			// The "scaling" section of "make bench" counts the CPU time in these trace regions.
 			task := trace.StartRegion(w.Pool.ctx, "parallel")
 			w.Pool.Fail(j.run(w))
 			task.End()
@@ -172,8 +173,8 @@ func (p *Pool) Release(b *Buffer) {
 	p.free = append(p.free, b)
 }
 
-// CompressIfSmaller compresses in, and returns the compressed buffer if that is smaller, or else in itself. It
-// releases the buffer that it does not return.
+// CompressIfSmaller compresses the buffer in. It returns a buffer with the compressed bytes if they are
+// fewer, and otherwise the original buffer. It releases the buffer that it does not return.
 func (w *Worker) CompressIfSmaller(in *Buffer) (out *Buffer, compressed bool, err error) {
 	out = w.Pool.Buffer(0)
 	data, err := w.Compressor.Compress(out.Data, in.Data)

@@ -33,6 +33,7 @@ type batch struct {
 	rest   []byte // the part of buf that Copy has not written yet
 }
 
+// aheadJobs returns the number of workers of a [Prefetcher].
 func aheadJobs() int { return min(runtime.GOMAXPROCS(0), 8) }
 
 // aheadNeed returns the memory that a [Prefetcher] needs: the batches in its queue, a batch at each end
@@ -120,7 +121,7 @@ func (a *Prefetcher) Copy(w io.Writer, n *tree.Node) error {
 func (a *Prefetcher) Close() {
 	a.pool.cancel(nil)
 	for b := range a.batches {
-		a.pool.Wait(&b.Job)
+		a.pool.Wait(&b.Job) // The result is always false, since the pool has been cancelled.
 	}
 	a.pool.Close()
 }

@@ -51,7 +51,7 @@ func NewPlainWriter(w io.Writer) *Writer {
 // does not depend on o.
 func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*Writer, error) {
 	framing := c.NewFraming()
-	if framing == nil {
+	if framing == nil { // The stream is not cut into parts, and the codec's own writer compresses it.
 		o.Shared, o.PerWorker = c.WriterNeed()
 		compressor, err := c.NewWriter(out, o.With(o.Budget.aheadNeed(), codec.MemoryNeed{}).workers())
 		if err != nil {
@@ -129,7 +129,8 @@ func (w *Writer) cut() {
 	w.current = w.pool.Buffer(0)
 }
 
-// spareParts returns the minimum number of parts of the given size that may wait for a worker.
+// spareParts returns the minimum number of parts of the given size that may wait for a worker. That is as
+// many as fit into 8 MiB, and at least one.
 func spareParts(size int) int { return max((8<<20)/size, 1) }
 
 // drain writes the oldest parts until at most keep parts are pending.

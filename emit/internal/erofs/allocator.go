@@ -12,7 +12,7 @@ type allocator struct {
 	gaps []int64 // the offsets of free ranges, oldest first; each ends with its block
 }
 
-// begin reserves the first size bytes.
+// begin reserves the first size bytes. It must be the first allocation, whose offset is always 0.
 func (s *allocator) begin(size int64) { s.allocSlots(size) }
 
 // allocBlocks allocates whole blocks at the end of the image.

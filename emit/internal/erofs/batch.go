@@ -24,7 +24,8 @@ func (w *writer) batchNeed(count int) codec.MemoryNeed {
 // compressedBound returns the most that a clusterCompressor makes of a batch of that size.
 func compressedBound(size int) int { return codec.Bound(size) + maxBatch*pclusterHeaderSize }
 
-// A batch is the segments that one job reads and compresses.
+// A batch is a list of segments that one job reads and compresses. A [segment] is a part of the content of
+// an inode.
 type batch struct {
 	blocks.Job
 	segments     []segment
@@ -72,7 +73,8 @@ func (b *batch) compress(worker *blocks.Worker) (err error) {
 		if err := s.read(); err != nil {
 			return err
 		}
-		// A file of one block gains from compression only if the result can be inline.
+		// A file of one block gains from compression only if the result can be inline, and pclusterRoom is
+		// the room for an inline pcluster.
 		if s.plain || s.size <= blockSize && s.pclusterRoom == 0 {
 			continue
 		}
@@ -88,7 +90,8 @@ func (b *batch) compress(worker *blocks.Worker) (err error) {
 	return nil
 }
 
-// ensureSize returns p if p has at least size bytes, and otherwise a new buffer.
+// ensureSize returns p if p has at least size bytes, and otherwise a new buffer. A new buffer's size is
+// rounded up to a multiple of 512 KiB, so that later batches are likely to fit too.
 func ensureSize(p []byte, size int) []byte {
 	if len(p) < size {
 		return make([]byte, roundUp(int64(size), 1<<19))

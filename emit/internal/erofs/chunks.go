@@ -9,8 +9,8 @@ import (
 // file is chunk-based depends on where it has zeros, and not on how its source stores them.
 
 const (
-	// minChunkSaving is what chunks must save in a plain file. It keeps a program flat whose ELF
-	// segments are padded to pages of 64 KiB.
+	// minChunkSaving is how many bytes chunks must save in a plain file. With this minimum, a program does
+	// not become chunk-based merely because its ELF segments are padded to pages of 64 KiB.
 	minChunkSaving = 64 << 10
 
 	// A file that could be compressed is chunk-based only if that makes it sparseRatio
@@ -25,7 +25,7 @@ const (
 
 // A chunkMap says which chunks of a file are stored. The others are holes.
 type chunkMap struct {
-	log    int            // of the size of a chunk
+	log    int            // log2 of the size of a chunk in bytes
 	stored []sparse.Range // whole chunks, except at the end of the file
 }
 
@@ -45,7 +45,7 @@ func (w *writer) findHoles() {
 		w.pool.Start(job, func(worker *blocks.Worker) error { return in.findHoles(worker, limit) })
 	}
 	for _, job := range jobs {
-		w.pool.Wait(job)
+		w.pool.Wait(job) // An error stays in the pool, and Write returns it later.
 	}
 }
 
@@ -61,6 +61,8 @@ func (in *inode) maxChunkedSize() int64 {
 	return in.size / sparseRatio
 }
 
+// findHoles runs on a worker. It makes the file chunk-based if the chunks and their block map take at most
+// limit bytes.
 func (in *inode) findHoles(worker *blocks.Worker, limit int64) error {
 	data, ok, err := worker.FindData(in.node, blockSize, limit)
 	if !ok {
@@ -131,8 +133,9 @@ func (m *chunkMap) appendBlockMap(record []byte, size, at int64) []byte {
 	return record
 }
 
-// chunkSegments cuts the stored chunks of a stream into segments. If there are no such chunks it
-// yields an empty segment, since writing the last segment is what places the inode.
+// chunkSegments cuts the stored chunks of a stream into segments. If there are no such chunks it yields an
+// empty segment, since writing the last segment is what places the inode. It returns false as soon as yield
+// does.
 func (w *writer) chunkSegments(s *stream, yield func(segment) bool) bool {
 	if len(s.chunks.stored) == 0 {
 		return yield(segment{stream: s})
@@ -161,7 +164,7 @@ func (w *writer) writeChunks(s *segment) {
 	w.Progress(end - s.done)
 	s.done = end
 	if stored := s.chunks.stored; len(stored) > 0 && end < stored[len(stored)-1].End {
-		return
+		return // More segments of this file follow.
 	}
 	w.Progress(s.size - end) // the hole at the end
 	w.features |= featureChunkedFile

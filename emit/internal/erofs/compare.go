@@ -13,8 +13,8 @@ func (c *inodeData) StoredAlike(other tree.Handle, offset int64, size int) bool 
 	return ok && c.hasPadding == o.hasPadding && c.rangesAlike(offset, o, offset, int64(size))
 }
 
-// rangesAlike takes an offset for each file, since a fragment may have moved within the packed
-// inode.
+// rangesAlike reports whether two ranges of size bytes are stored as the same bytes. It takes an offset for
+// each file, since a fragment may have moved within the packed inode.
 func (c *inodeData) rangesAlike(at int64, other *inodeData, otherAt, size int64) bool {
 	for size > 0 {
 		ours, theirs := c.mappingsFrom(at)[0], other.mappingsFrom(otherAt)[0]
@@ -43,23 +43,27 @@ func (c *inodeData) rangesAlike(at int64, other *inodeData, otherAt, size int64)
 	return true
 }
 
+// A pclusterPair is two pclusters of one size, at the offset ours in this image and at the offset theirs in
+// the other image.
 type pclusterPair struct {
 	other        *sourceImage
 	ours, theirs int64
 	size         int32
 }
 
-// equalPclusters caches its answer, since many fragments lie in the same pair of pclusters.
+// equalPclusters reports whether two pclusters have the same bytes. It caches its answer, since many
+// fragments lie in the same pair of pclusters.
 func (s *sourceImage) equalPclusters(p pclusterPair) bool {
 	equal, ok := s.equal.Load(p)
 	if !ok {
 		equal = s.equalBytes(p.ours, p.other, p.theirs, int64(p.size))
 		s.equal.Store(p, equal)
 	}
-	return equal == true
+	return equal == true // The type of equal is any, and not bool.
 }
 
-// equalBytes returns false after an error. The error occurs again when the files are read.
+// equalBytes compares a range of this image with a range of the other image. It returns false after an
+// error, which is not lost: the error occurs again when the files are read.
 func (s *sourceImage) equalBytes(at int64, other *sourceImage, otherAt, size int64) bool {
 	ours, err := s.file.Bytes(at, size)
 	theirs, otherErr := other.file.Bytes(otherAt, size)

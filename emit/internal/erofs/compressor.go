@@ -72,13 +72,14 @@ func (w *writer) newCompressor() (codec.Compressor, error) {
 // next.
 func (c clusterCompressor) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:0]
-	guess := 3 * len(c.buf)
+	guess := 3 * len(c.buf) // The first guess is that the data shrinks to a third.
 	for len(src) > 0 {
 		size, taken, err := c.fit(c.buf, src[:min(len(src), c.extentLimit)], guess)
 		if err != nil {
 			return nil, err
 		}
 		saves := int(roundUp(int64(size), blockSize)) < taken
+		// A short end saves no block, but its compressed bytes may fit inline.
 		isShortEnd := taken == len(src) && size < taken && taken <= blockSize
 		if saves || isShortEnd {
 			guess = int(min(int64(taken)*int64(len(c.buf))/int64(size), int64(c.extentLimit)))

@@ -13,13 +13,14 @@ func (w *writer) findDuplicates() {
 	var inodes []*inode
 	var candidates []blocks.Candidate[storageClass]
 	for _, in := range w.files {
-		// Linux before 6.1 could fail to read one pcluster for two files at once.
+		// A tiny file is too small to gain from sharing. Compressed files are shared only from Linux 6.1
+		// on, since older kernels could fail to read one pcluster for two files at once.
 		if in.size <= tinyFile || !in.plain && !w.Kernel.atLeast(fragmentsSince) {
 			continue
 		}
 		candidate := blocks.Candidate[storageClass]{File: in.node, Class: storageClass{plain: in.plain}}
 		if in.chunks != nil {
-			if len(in.chunks.stored) == 0 { // It has no blocks to share.
+			if len(in.chunks.stored) == 0 { // The file is one hole, and has no blocks to share.
 				continue
 			}
 			candidate.Class.chunkLog, candidate.Data = in.chunks.log, in.chunks.stored

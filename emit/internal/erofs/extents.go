@@ -19,6 +19,7 @@ func (c *inodeData) appendExtents(extents []tree.Extent, start, end int64) []tre
 		case mapPlain:
 			extents = appendExtent(extents, m.at+from, m.at+to)
 		case mapCompressed:
+			// The range gets a share of the pcluster in proportion to its length.
 			stored := int64(m.stored)
 			extents = appendExtent(extents, m.at+stored*from/m.length, m.at+stored*to/m.length)
 		case mapFragment:

@@ -47,7 +47,7 @@ func (f libraryFitter) fit(dst, src []byte, _ int) (size, taken int, err error) 
 // A searchFitter uses a compressor that cannot stop at a size.
 type searchFitter struct {
 	codec.Compressor
-	out []byte
+	out []byte // the output of the latest attempt
 }
 
 const (
@@ -61,6 +61,8 @@ type attempt struct{ taken, size int }
 func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err error) {
 	room := len(dst)
 	least := room + room/16 // If this many bytes do not fit, compression gains too little.
+	// The bounds of the search are the longest prefix that fitted and the shortest that overflowed. Until
+	// an attempt overflows, over lies just past the end of src and has the size 0.
 	fits, over := attempt{}, attempt{taken: len(src) + 1}
 	next := scale(guess, aimSize(room), room)
 	if len(src) <= guess {
@@ -80,6 +82,7 @@ func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err err
 			over = t
 			overflows++
 		}
+		// The target is the size to fill. Once half the room is used, it is enough to fill the last block.
 		target := room
 		if fits.size >= room/2 {
 			target = int(roundUp(int64(fits.size), blockSize))
@@ -89,12 +92,12 @@ func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err err
 		if exhausted || isFull || fits.taken > 0 && attempts >= maxAttempts {
 			return fits.size, fits.taken, nil
 		}
-		size := target - blockSize/50
+		aim := target - blockSize/50 // The margin is 2% of a block.
 		if fits.size < room/2 {
-			size = aimSize(room)
+			aim = aimSize(room)
 		}
 		// Sizes do not grow evenly, so each overflow after the first lowers the aim by 4%.
-		next = interpolate(fits, over, size-max(overflows-1, 0)*size/25)
+		next = interpolate(fits, over, aim-max(overflows-1, 0)*aim/25)
 		if fits.taken == 0 && attempts >= maxAttempts { // The start compresses much worse than the rest.
 			next = min(next, over.taken/2)
 		}
@@ -103,7 +106,7 @@ func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err err
 
 // interpolate estimates how many bytes compress to size.
 func interpolate(fits, over attempt, size int) int {
-	if over.size == 0 {
+	if over.size == 0 { // No attempt has overflowed yet.
 		return scale(fits.taken, size, fits.size)
 	}
 	return fits.taken + scale(over.taken-fits.taken, size-fits.size, over.size-fits.size)

@@ -48,7 +48,7 @@ type superblock struct {
 	MetaBlock, XattrBlock          uint32 // the blocks from which nids and shared xattr ids count
 	UUID, Label                    [16]byte
 	FeatureIncompat                uint32
-	ComprAlgs                      uint16 // a bit for each; without featureComprCfgs, lz4's maximum distance
+	ComprAlgs                      uint16 // a bit per algorithm; without featureComprCfgs, lz4's maximum distance
 	ExtraDevices                   uint16
 	_                              uint16
 	DirectoryLog                   uint8
@@ -84,7 +84,7 @@ const (
 // checksum returns the checksum of p, which is the superblock and the rest of its block.
 func checksum(p []byte) uint32 {
 	p = slices.Clone(p)
-	le.PutUint32(p[4:], 0)
+	le.PutUint32(p[4:], 0) // The Checksum field itself counts as zero.
 	return ^crc32.Checksum(p, crc32.MakeTable(crc32.Castagnoli))
 }
 
@@ -137,10 +137,12 @@ func (h *diskInode) length() int64 {
 	return compactSize + h.xattrSize
 }
 
+// appendTo appends the inode in its on-disk form, without its xattrs.
 func (h *diskInode) appendTo(p []byte) []byte {
 	var b [extendedSize]byte
 	le.PutUint16(b[0:], uint16(h.layout)<<1)
 	if h.xattrSize > 0 {
+		// i_xattr_icount counts the header as 1, and the rest of the xattrs in units of 4 bytes.
 		le.PutUint16(b[2:], uint16((h.xattrSize-xattrHeaderSize)/4+1))
 	}
 	le.PutUint16(b[4:], h.mode)
@@ -153,7 +155,7 @@ func (h *diskInode) appendTo(p []byte) []byte {
 		le.PutUint16(b[26:], uint16(h.gid))
 		return append(p, b[:compactSize]...)
 	}
-	b[0] |= 1
+	b[0] |= 1 // This bit of i_format marks an extended inode.
 	le.PutUint32(b[24:], h.uid)
 	le.PutUint32(b[28:], h.gid)
 	le.PutUint64(b[32:], uint64(h.time))
@@ -245,7 +247,7 @@ const pack4BEntries, pack2BEntries = 2, 16
 // compactIndexLayout returns, for an index at offset, how many entries precede the 2B packs, how
 // many are in 2B packs, and the size of the whole index.
 func compactIndexLayout(offset, entries int64, has2B bool) (before, within, size int64) {
-	before = -offset & 31 / 4
+	before = -offset & 31 / 4 // Entries of 4 bytes fill the space up to the next multiple of 32.
 	if has2B && entries > before {
 		within = (entries - before) &^ (pack2BEntries - 1)
 	}
@@ -260,6 +262,8 @@ func packShape(entries int) (size, bits int) {
 	return 8, 16
 }
 
+// roundUp rounds n up to a multiple of unit, which must be a power of two.
 func roundUp(n, unit int64) int64 { return (n + unit - 1) &^ (unit - 1) }
 
+// wholeBlocks returns the number of blocks that size bytes need.
 func wholeBlocks(size int64) int64 { return roundUp(size, blockSize) >> blockLog }

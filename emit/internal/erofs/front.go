@@ -7,8 +7,9 @@ import (
 	"mogrify/transform/tree"
 )
 
-// arrange lays out the front of the image. It returns a stream for each inode that has blocks of
-// its own, in the order in which those blocks are written.
+// arrange lays out the front of the image, which has everything whose size is known before compression. It
+// returns a [stream] for each inode that has blocks of its own, in the order in which those blocks are
+// written.
 func (w *writer) arrange() (streams []*stream) {
 	var fragments []*inode
 	for _, in := range w.files {
@@ -21,7 +22,8 @@ func (w *writer) arrange() (streams []*stream) {
 		}
 	}
 	if fragments != nil {
-		// The packed inode gets the highest priority among its fragments.
+		// The packed inode gets the highest priority among its fragments. That is the priority of the first
+		// fragment, since w.files is sorted by descending priority.
 		byPriority := func(s *stream, priority int16) int { return cmp.Compare(priority, s.priority) }
 		i, _ := slices.BinarySearchFunc(streams, fragments[0].priority, byPriority)
 		streams = slices.Insert(streams, i, w.packFragments(fragments))
@@ -38,7 +40,8 @@ func (w *writer) arrange() (streams []*stream) {
 func (w *writer) placeInFront(in *inode) {
 	switch {
 	case in.fragment >= 0:
-		// The count of blocks is not 0, since some tools take a file with no blocks for a hole.
+		// The file is a fragment. Its count of blocks is still not 0, since some tools take a file with no
+		// blocks for a hole.
 		in.layout, in.union = layoutCompressedFull, uint32(wholeBlocks(in.size))
 		in.at = w.space.allocSlots(roundUp(in.length(), 8) + mapHeaderSize)
 	case in.kind() != tree.File || in.size == 0:
@@ -65,7 +68,7 @@ func (w *writer) writeFront() {
 			w.out.put(in.at, le.AppendUint64(padded(w.startRecord(in), 8), fragmentInodeBit|uint64(in.fragment)))
 			continue
 		case in.kind() == tree.File && in.size > 0:
-			continue
+			continue // The inode was written together with its content.
 		case in.kind() == tree.Dir:
 			content = appendListing(content[:0], in.entries)
 		case in.kind() == tree.Symlink:
@@ -90,4 +93,5 @@ func (w *writer) startRecord(in *inode) []byte {
 	return w.record
 }
 
+// padded appends zeros to p up to a multiple of unit, which must be a power of two.
 func padded(p []byte, unit int) []byte { return append(p, make([]byte, -len(p)&(unit-1))...) }

@@ -15,9 +15,9 @@ import (
 // into files.
 type sourceImage struct {
 	file       *input.File
-	hasPadding bool
+	hasPadding bool // the image has featureZeroPadding
 	files      []*inodeData
-	packed     *inodeData // nil if there is none; it has no fragments itself
+	packed     *inodeData // the packed inode, or nil; its own mappings include no fragment
 	buffers    sync.Pool  // of *[]byte, for pclusters
 	equal      sync.Map   // of pclusterPair to bool
 }
@@ -88,6 +88,7 @@ func (c *inodeData) read(p []byte, offset int64) error {
 	return nil
 }
 
+// readMapping fills p from the range of m, starting within bytes after the start of that range.
 func (s *sourceImage) readMapping(p []byte, m *mapping, within int64) error {
 	switch {
 	case m.kind == mapHole:
@@ -97,7 +98,7 @@ func (s *sourceImage) readMapping(p []byte, m *mapping, within int64) error {
 		return s.file.Fill(p, m.at+within)
 	case m.kind == mapFragment:
 		return s.packed.read(p, m.at+within)
-	case int64(len(p)) == m.length:
+	case int64(len(p)) == m.length: // The whole extent is wanted, so the cache is not needed.
 		return s.decompress(p, m)
 	}
 	data, err := s.file.Cached(m.cacheKey(), int(m.length), func() ([]byte, error) {
@@ -120,7 +121,7 @@ func (m *mapping) cacheKey() int64 {
 	if m.at%512 != 0 {
 		return -m.at
 	}
-	return m.at/512<<24 | m.length
+	return m.at/512<<24 | m.length // The length is at most maxExtent, and so fits into 24 bits.
 }
 
 // decompress fills p with the whole extent of a compressed mapping.
@@ -136,6 +137,7 @@ func (s *sourceImage) decompress(p []byte, m *mapping) error {
 	}
 	name := algorithms[m.algorithm].name
 	if name == "lz4" && !s.hasPadding { // The padding is at the end, as it was before Linux 5.3.
+		// The last argument, partial, lets other bytes follow the compressed bytes.
 		return codec.DecompressCluster(name, p, *buf, true)
 	}
 	return codec.DecompressCluster(name, p, bytes.TrimLeft(*buf, "\x00"), m.partial)

@@ -13,7 +13,7 @@ type lclusterIndex struct {
 	block uint32 // where the pcluster of this head starts, or else that of the next head
 }
 
-// indexEnd returns the size of a compressed inode with its index.
+// indexEnd returns the size of a compressed inode with its index. Written indexes always allow 2B packs.
 func indexEnd(h *diskInode) int64 {
 	start := roundUp(h.length(), 8) + mapHeaderSize
 	_, _, size := compactIndexLayout(start, wholeBlocks(h.size), true)
@@ -24,7 +24,8 @@ func indexEnd(h *diskInode) int64 {
 // featureComprCfgs, so it is on whenever the image has a compression config.
 func (w *writer) hasBigPclusters() bool { return w.Cluster > blockSize || w.Codec.Name != "lz4" }
 
-// appendIndex appends the map header and the compact index to an inode.
+// appendIndex appends the map header and the compact index to an inode. The argument inline is the size of
+// the inline pcluster, or 0 if there is none.
 func (w *writer) appendIndex(record []byte, s *stream, inline int) []byte {
 	big, advise := w.hasBigPclusters(), uint16(adviseCompacted2B)
 	if big {
@@ -34,6 +35,7 @@ func (w *writer) appendIndex(record []byte, s *stream, inline int) []byte {
 		advise |= adviseInline
 	}
 	record = le.AppendUint32(padded(record, 8), uint32(inline)<<16)
+	// The header's last byte is 0, which says that an lcluster is one block.
 	record = append(le.AppendUint16(record, advise), byte(algorithmID(w.Codec.Name)), 0)
 
 	before, within, _ := compactIndexLayout(int64(len(record)), wholeBlocks(s.size), true)
@@ -47,7 +49,7 @@ func (w *writer) appendIndex(record []byte, s *stream, inline int) []byte {
 			pack = pack[:0]
 		}
 	}
-	if len(pack) > 0 {
+	if len(pack) > 0 { // One entry is left over, so an empty entry completes its 4B pack.
 		record = appendPack(record, append(pack, lclusterIndex{}), big)
 	}
 	return record
@@ -71,7 +73,8 @@ func (s *stream) splitExtents() iter.Seq[extent] {
 	}
 }
 
-// lclusters yields the index entry of each lcluster of a stream.
+// lclusters yields the index entry of each lcluster of a stream. The argument big is the result of
+// [writer.hasBigPclusters].
 func (s *stream) lclusters(big bool) iter.Seq[lclusterIndex] {
 	return func(yield func(lclusterIndex) bool) {
 		offset, block := int64(0), uint32(s.start>>blockLog)
@@ -83,6 +86,8 @@ func (s *stream) lclusters(big bool) iter.Seq[lclusterIndex] {
 			}
 			offset += e.length
 			block += e.blocks
+			// The extent gets a head, and an entry for each further lcluster before the one in which it
+			// ends.
 			span := uint32(max(offset>>blockLog-count, 1))
 			for i := range span {
 				switch {
@@ -119,6 +124,8 @@ func appendPack(p []byte, entries []lclusterIndex, big bool) []byte {
 			bits >>= 8
 		}
 	}
+	// The stored block number makes up for what a reader adds to it: 1 without big pclusters, and otherwise
+	// the count of blocks if the pack starts with such a count. See [indexReader.readPack].
 	first := entries[0]
 	switch {
 	case !big:

@@ -11,7 +11,7 @@ import (
 // A Kernel is a version of Linux. The zero value stands for the default.
 type Kernel struct{ Major, Minor int }
 
-// OldestKernel is the first with EROFS.
+// OldestKernel is the first version of Linux with EROFS.
 var OldestKernel = Kernel{5, 4}
 
 // These are the first kernels that read each feature. For the codecs, see [algorithms].
@@ -29,6 +29,7 @@ func ParseKernel(text string) (Kernel, error) {
 		return Kernel{}, errors.New("it is not a version of Linux such as 6.1")
 	}
 	var k Kernel
+	// Atoi cannot fail, since each part has one to four digits.
 	k.Major, _ = strconv.Atoi(parts[1])
 	k.Minor, _ = strconv.Atoi(parts[2])
 	return k, nil
@@ -51,7 +52,9 @@ func algorithmID(name string) int {
 	return -1
 }
 
-// For returns the kernel to write for with a codec, which is "" for none.
+// For returns the kernel to write for with a codec, whose name is "" for none. That is k itself, and it is
+// an error if k cannot read the codec. If k is the zero value, it is the first kernel that reads both the
+// codec and fragments.
 func (k Kernel) For(codec string) (Kernel, error) {
 	needs, what := OldestKernel, "EROFS"
 	if i := algorithmID(codec); i >= 0 {

@@ -9,12 +9,13 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Limits are what an image can hold.
+// Limits are what an image can hold. A file must have fewer than 2^31 blocks, which is 8 TiB.
 var Limits = limit.Table{
 	Format: "EROFS", Name: limit.LinuxName, Target: limit.LinuxPath, LinuxDevices: true, Size: 1<<(31+blockLog) - 1,
 	Xattrs: keptXattrs, XattrName: limit.LinuxXattrName, XattrValue: math.MaxUint16, Other: checkXattrs,
 }
 
+// keptXattrs lists the namespaces and the whole names of the xattrs that are written to an image.
 var keptXattrs = []string{"user.", "trusted.", "security.", acl.Access, acl.Default}
 
 func keepsXattr(name string) bool { return (&limit.Table{Xattrs: keptXattrs}).KeepsXattr(name) }

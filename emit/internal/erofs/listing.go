@@ -35,6 +35,7 @@ func listingBlocks(entries []dirent) iter.Seq2[[]dirent, int] {
 	}
 }
 
+// listingSize returns the size of a directory's content, whose last block is not padded.
 func listingSize(entries []dirent) (size int64) {
 	for _, used := range listingBlocks(entries) {
 		size = roundUp(size, blockSize) + int64(used)
@@ -42,6 +43,7 @@ func listingSize(entries []dirent) (size int64) {
 	return size
 }
 
+// appendListing appends a directory's content to p, which must be empty or end at a block boundary.
 func appendListing(p []byte, entries []dirent) []byte {
 	for block := range listingBlocks(entries) {
 		p = padded(p, blockSize)

@@ -13,7 +13,7 @@ const outputBuffer = 1 << 20
 // front, and the most recent bytes, where most of the other inodes are placed.
 type output struct {
 	f     io.WriterAt
-	fail  func(error)
+	fail  func(error) // receives the result of each write, even if that is nil
 	front []byte
 	buf   []byte
 	at    int64 // the offset of buf in the image
@@ -23,6 +23,7 @@ type output struct {
 	sums [2]uint32
 }
 
+// begin prepares the output for an image whose front has frontSize bytes.
 func (o *output) begin(f io.WriterAt, frontSize int64, fail func(error)) {
 	*o = output{f: f, fail: fail, at: frontSize}
 	o.front = make([]byte, frontSize)
@@ -61,8 +62,8 @@ func (o *output) flush() {
 	o.buf = o.buf[:0]
 }
 
-// write skips p if it is all zeros, and leaves it out of the sums. [config.writeVolume] fills those
-// holes at the end.
+// write writes p to the file and adds it to the sums. If p is all zeros, write does neither, and
+// [config.writeVolume] fills the resulting holes at the end.
 func (o *output) write(offset int64, p []byte) {
 	if tree.IsZero(p) {
 		return

@@ -16,15 +16,15 @@ const tinyFile = 32
 // An inode is what the image records beyond what the tree has.
 type inode struct {
 	diskInode
-	node   *tree.Node // its first name; nil for the packed inode
-	at     int64      // in the image; 0 until it is placed
+	node   *tree.Node // the first of its names; nil for the packed inode
+	at     int64      // its offset in the image; 0 until it is placed
 	xattrs []*xattr
 
 	entries []dirent // of a directory
 
 	// The remaining fields are for regular files.
-	plain       bool
-	priority    int16
+	plain       bool      // the content is not to be compressed
+	priority    int16     // contents with a higher priority come earlier in the image
 	isDuplicate bool      // an earlier file has the same content
 	duplicates  []*inode  // the later files with the same content
 	fragment    int64     // its offset in the packed inode, or -1
@@ -50,7 +50,8 @@ func (w *writer) plan(root *tree.Node) {
 	}
 }
 
-// planDir adds all children before it descends, so that their inodes are close together.
+// planDir makes the inodes of everything below dir. It adds all children before it descends, so that their
+// inodes are close together. The map linked holds the inodes made so far for hard links.
 func (w *writer) planDir(dir, parent *inode, linked map[*tree.Inode]*inode) {
 	nodes := dir.node.Children()
 	dir.entries = make([]dirent, 0, len(nodes)+2)
@@ -68,7 +69,7 @@ func (w *writer) planDir(dir, parent *inode, linked map[*tree.Inode]*inode) {
 		switch in := e.inode; {
 		case in.kind() == tree.Dir:
 			w.planDir(in, dir, linked)
-		case in.kind() == tree.File && in.size > 0 && in.node == nodes[i]:
+		case in.kind() == tree.File && in.size > 0 && in.node == nodes[i]: // Only the first name counts.
 			w.files = append(w.files, in)
 		}
 	}

@@ -10,6 +10,8 @@ import (
 	"mogrify/transform/tree"
 )
 
+// readDir adds the entries of a directory to the image, with all their descendants. The listing is the
+// content of the directory.
 func (r *reader) readDir(dir *tree.Node, path string, listing *inodeData) error {
 	for offset := int64(0); offset < listing.size; offset += r.blockSize {
 		if r.ctx.Err() != nil {
@@ -43,6 +45,7 @@ func (c *inodeData) readDirents(offset, size int64) (entries []storedDirent, err
 		return nil, errDamaged
 	}
 	nameAt := func(i int) int { return int(le.Uint16(block[direntSize*i+8:])) }
+	// The first name follows the last dirent, so its offset gives the number of dirents.
 	count := nameAt(0) / direntSize
 	if count == 0 || nameAt(0) >= len(block) {
 		return nil, errDamaged
@@ -50,7 +53,7 @@ func (c *inodeData) readDirents(offset, size int64) (entries []storedDirent, err
 	for i := range count {
 		name := block[nameAt(i):]
 		switch {
-		case i+1 == count:
+		case i+1 == count: // The last name ends at a NUL or at the end of the block.
 			name, _, _ = bytes.Cut(name, []byte{0})
 		case nameAt(i+1) <= nameAt(i) || nameAt(i+1) >= len(block):
 			return nil, errDamaged

@@ -31,10 +31,10 @@ type reader struct {
 
 	super     superblock
 	blockSize int64
-	pages     [64]page
+	pages     [64]page               // the cache of [reader.bytes]
 	inodes    map[uint64]*tree.Inode // by nid
-	prefixes  []string
-	shared    map[uint32]tree.Xattr // by shared xattr id
+	prefixes  []string               // the image's own table of long prefixes of xattr names
+	shared    map[uint32]tree.Xattr  // by shared xattr id
 
 	// These fields record how the image was made, for describe.
 	usedCodec       string
@@ -60,7 +60,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	if err != nil {
 		return fmt.Errorf("its root: %w", err)
 	}
-	root.Links = 1
+	root.Links = 1 // Place then refuses any entry that leads back to the root.
 	if err := r.readDir(image.Root, "", listing); err != nil {
 		return err
 	}
@@ -70,6 +70,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 
 // UsedRanges returns the bytes that the EROFS in f needs, or nil if its superblock is damaged.
 func UsedRanges(f *input.File) []sparse.Range {
+	// The image is a dummy, since readSuperblock records in it what lies outside the filesystem.
 	r := &reader{sourceImage: &sourceImage{file: f}, image: input.NewImage(0, nil, func(string) {})}
 	if r.readSuperblock() != nil || r.checkFeatures() != nil {
 		return nil
@@ -83,19 +84,21 @@ func (r *reader) readSuperblock() error {
 	if err != nil {
 		return err
 	}
-	_, _ = binary.Decode(block, le, s) // The block is long enough.
-	if s.BlockLog < 9 || s.BlockLog > 16 {
+	_, _ = binary.Decode(block, le, s)     // The block is long enough.
+	if s.BlockLog < 9 || s.BlockLog > 16 { // A block has from 512 bytes to 64 KiB.
 		return fmt.Errorf("its block size, 2^%d, is damaged", s.BlockLog)
 	}
 	r.blockSize, r.hasPadding = 1<<s.BlockLog, s.FeatureIncompat&featureZeroPadding != 0
 	if size := int64(s.Blocks) << s.BlockLog; size > r.file.Size {
 		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, size)
 	}
-	r.image.Before.NoteStart(r.file, superblockOffset) // A boot loader may lie there.
+	r.image.Before.NoteStart(r.file, superblockOffset) // A boot loader may lie before the superblock.
 	r.image.After.NoteEnd(r.file, int64(s.Blocks)<<s.BlockLog)
 	if s.FeatureCompat&compatChecksum == 0 {
 		return nil
 	}
+	// The checksum covers the rest of the first block. With blocks of 1 KiB or less, the superblock starts
+	// a later block, and the checksum covers that block.
 	covered := r.blockSize
 	if covered > superblockOffset {
 		covered -= superblockOffset
@@ -128,6 +131,7 @@ func (r *reader) checkFeatures() error {
 	return nil
 }
 
+// readPacked finds the content of the packed inode, if the image uses one.
 func (r *reader) readPacked() error {
 	if r.super.PackedNid == 0 || r.super.FeatureIncompat&(featureFragments|featureXattrPrefixes) == 0 {
 		return nil
@@ -159,6 +163,7 @@ func (r *reader) describe() {
 	}
 	needs := OldestKernel
 	if r.usedCodec != "" {
+		// The setting block-size is the size of the largest pcluster, rounded up to a power of two.
 		r.image.Set("erofs.block-size", strconv.Itoa(1<<bits.Len64(uint64(max(r.largestPcluster, blockSize)-1))))
 		needs = algorithms[algorithmID(r.usedCodec)].since
 	}
@@ -178,6 +183,7 @@ func (r *reader) describe() {
 	if r.hasFlatHole && !needs.atLeast(chunksSince) {
 		needs = chunksSince
 	}
+	// From this version on, the default of [Kernel.For] needs no newer kernel, so no line is needed.
 	if !needs.atLeast(fragmentsSince) {
 		r.image.Set("erofs.kernel", needs.String())
 	}

@@ -16,8 +16,8 @@ type indexReader struct {
 
 	headerField uint32 // the first field of the map header
 	advise      uint16
-	algorithms  byte
-	lclusterLog int
+	algorithms  byte // the algorithm of HEAD1 in the low four bits, and that of HEAD2 in the high four
+	lclusterLog int  // log2 of the size of an lcluster in bytes
 
 	seen      int64      // the entries read so far
 	current   extentHead // the current extent, which ends at the next head
@@ -32,6 +32,7 @@ type extentHead struct {
 	partial bool
 }
 
+// readIndex reads the map header and the index of a compressed inode, and adds the mappings to c.
 func (r *reader) readIndex(c *inodeData, in *storedInode) error {
 	at := roundUp(in.end(), 8)
 	header, err := r.bytes(at, mapHeaderSize)
@@ -68,7 +69,7 @@ func (x *indexReader) readFull(at, count int64) (end int64, err error) {
 		advise := le.Uint16(p)
 		m := lclusterIndex{kind: uint32(advise & 3), value: uint32(le.Uint16(p[2:])), block: le.Uint32(p[4:])}
 		if m.kind == lclusterNonhead {
-			m.value = m.block & 0xffff
+			m.value = m.block & 0xffff // Here the field holds two distances, of which delta[0] is the low half.
 		}
 		err = x.addLcluster(m, advise&partialRef != 0)
 	}
@@ -79,6 +80,8 @@ func (x *indexReader) readFull(at, count int64) (end int64, err error) {
 func (x *indexReader) readCompact(at, count int64) (end int64, err error) {
 	// The packs are laid out as if each lcluster were one block.
 	before, within, size := compactIndexLayout(at, (x.size-1)/x.blockSize+1, x.advise&adviseCompacted2B != 0)
+	// An entry has 16 bits in a 4B pack and 14 bits in a 2B pack. The type takes 2 of them, and an offset
+	// in the lcluster must fit into the rest.
 	if x.lclusterLog > 14 || within > 0 && x.lclusterLog > 12 {
 		return 0, errIndex
 	}
@@ -130,6 +133,7 @@ func (x *indexReader) addLcluster(m lclusterIndex, partial bool) (err error) {
 	x.seen++
 	x.afterHead = m.kind != lclusterNonhead
 	switch {
+	// The first extent must start at offset 0, and every extent must start within its own lcluster.
 	case isFirst && (m.kind == lclusterNonhead || m.value != 0),
 		m.kind != lclusterNonhead && m.value>>x.lclusterLog != 0:
 		return errIndex
@@ -147,10 +151,11 @@ func (x *indexReader) addLcluster(m lclusterIndex, partial bool) (err error) {
 		head := &x.current
 		err = x.addExtent(offset-head.offset, int64(head.block)*x.blockSize, int64(head.blocks)*x.blockSize)
 	}
-	x.current = extentHead{m, offset, 1, partial}
+	x.current = extentHead{m, offset, 1, partial} // The pcluster has 1 block, unless the next entry gives a count.
 	return err
 }
 
+// isBig reports whether the pcluster of a head of that kind may have several blocks.
 func (x *indexReader) isBig(kind uint32) bool {
 	if kind == lclusterHead1 {
 		return x.advise&adviseBigPcluster1 != 0
@@ -164,7 +169,7 @@ func (x *indexReader) finish(end int64) error {
 	switch {
 	case x.advise&adviseFragment != 0:
 		at := int64(x.headerField)
-		if x.layout == layoutCompressedFull {
+		if x.layout == layoutCompressedFull { // The head's block number holds the high half of the offset.
 			at |= int64(x.current.block) << 32
 		}
 		return x.addMapping(x.content, mapping{kind: mapFragment, length: length, at: at})

@@ -24,7 +24,7 @@ func (r *reader) readDiskInode(nid uint64) (*storedInode, error) {
 	}
 	at := int64(r.super.MetaBlock)*r.blockSize + int64(nid)*slotSize
 	p, err := r.bytes(at, compactSize)
-	if err == nil && p[0]&1 != 0 {
+	if err == nil && p[0]&1 != 0 { // This bit of i_format marks an extended inode.
 		p, err = r.bytes(at, extendedSize)
 	}
 	if err != nil {
@@ -36,6 +36,7 @@ func (r *reader) readDiskInode(nid uint64) (*storedInode, error) {
 	if !in.extended {
 		in.time += r.super.Epoch
 	}
+	// Only the low five bits of i_format, the first field, have a meaning.
 	isKnownForm := le.Uint16(p)>>5 == 0 && in.layout <= layoutChunkBased
 	if !isKnownForm || in.size < 0 || in.size > 1<<62 || in.time == tree.NoTime {
 		return nil, errors.New("its inode is damaged, or of an unknown form")
@@ -43,8 +44,8 @@ func (r *reader) readDiskInode(nid uint64) (*storedInode, error) {
 	return in, nil
 }
 
-// readInode returns the same inode for each name of a file. For a directory that
-// is new, it returns the entries too.
+// readInode reads the inode nid, and returns the same tree.Inode for each name of a file. The first time
+// that it reads a directory, it also returns the content of the directory as listing.
 func (r *reader) readInode(nid uint64) (in *tree.Inode, listing *inodeData, err error) {
 	if in := r.inodes[nid]; in != nil {
 		return in, nil, nil
@@ -77,7 +78,7 @@ func (r *reader) readInode(nid uint64) (in *tree.Inode, listing *inodeData, err 
 		r.files = append(r.files, c)
 		in.Content = tree.NewContent(r.sourceImage, int64(len(r.files)-1), c.size)
 		return in, nil, nil
-	case c.size > 1<<16:
+	case c.size > 1<<16: // Only a symbolic link gets here, and no real target is this long.
 		return nil, nil, errDamaged
 	}
 	target := make([]byte, c.size)

@@ -7,6 +7,7 @@ import (
 	"mogrify/transform/tree"
 )
 
+// readPrefixes reads the image's own table of long prefixes of xattr names, if there is one.
 func (r *reader) readPrefixes() error {
 	if r.super.FeatureIncompat&featureXattrPrefixes == 0 {
 		return nil
@@ -37,6 +38,7 @@ func (r *reader) readPrefixes() error {
 	return nil
 }
 
+// readXattrs reads the xattrs that follow the stored inode, and sets them on in.
 func (r *reader) readXattrs(stored *storedInode, in *tree.Inode) error {
 	if stored.xattrSize == 0 {
 		return nil
@@ -88,6 +90,7 @@ func (r *reader) readSharedXattr(at int64) (x tree.Xattr, err error) {
 	return x, err
 }
 
+// readXattr reads the entry at that offset, and also returns the offset after the entry and its padding.
 func (r *reader) readXattr(at int64) (x tree.Xattr, end int64, err error) {
 	const headSize = 4
 	p, err := r.bytes(at, headSize)

@@ -30,6 +30,7 @@ func filesystem() *format.Filesystem {
 	}
 }
 
+// settings holds the values that flags and set lines give for an image, before they are checked.
 type settings struct {
 	format.Flags // BlockSize is the size of the largest pcluster.
 	format.XZTuning
@@ -54,6 +55,7 @@ func (s *settings) table() setting.Table {
 	return setting.Table{Format: "erofs", Specs: specs, Strict: true}
 }
 
+// parseCompression checks the name of a codec. It calls [Tune] only for its error.
 func parseCompression(name string) (_ string, err error) {
 	if name != "none" {
 		_, err = Tune(codec.Settings{Name: name}, DefaultCluster)
@@ -73,6 +75,7 @@ func newConfig(r *format.Request) (_ *config, err error) {
 	if o.origins, err = r.Settings.Resolve(o.table()); err != nil {
 		return nil, err
 	}
+	// Record which flags this output uses, so that they get no warning about unused options.
 	r.Used.Compression, r.Used.BlockSize = true, true
 	r.Used.Level = r.Used.Level || r.Flags.Compression != "none"
 	if o.fsBlockSize > blockSize {
@@ -101,6 +104,7 @@ func newConfig(r *format.Request) (_ *config, err error) {
 	return o, err
 }
 
+// chooseKernel returns the version of Linux to write the image for.
 func (o *config) chooseKernel(r *format.Request) (Kernel, error) {
 	line := o.origins["kernel"].Line
 	if o.flagsOutgrowKernel() {
@@ -119,8 +123,8 @@ func (o *config) chooseKernel(r *format.Request) (Kernel, error) {
 	return kernel, nil
 }
 
-// flagsOutgrowKernel reports whether a flag asks for more than the kernel of a set
-// line reads. The flag then overrides that line too.
+// flagsOutgrowKernel reports whether a flag asks for a codec or a size of pcluster that the kernel named by
+// a set line cannot read. The flag then overrides that set line.
 func (o *config) flagsOutgrowKernel() bool {
 	if o.origins["kernel"].IsFlag {
 		return false
@@ -143,7 +147,8 @@ func newFileWriter(r *format.Request) (*format.Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Other tools and older releases write one byte more, and such an image must stay editable.
+	// Other tools and older releases write labels of one byte more than MaxLabel, and such an image must
+	// stay editable.
 	if origin := o.origins["label"]; len(o.label) == MaxLabel+1 && !origin.IsFlag {
 		o.label = strings.ToValidUTF8(o.label[:MaxLabel], "")
 		const text = "the label is cut to %q, since Linux 6.12 and older mount none over %d bytes"

@@ -8,8 +8,9 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A segment is a part of a stream that is compressed independently of the rest. It is the unit that
-// a worker compresses and that the cache holds. It starts at a multiple of the block size.
+// A segment is a part of a [stream], the content of one inode, that is compressed independently of the
+// rest. It is the unit that a worker compresses and that the cache holds. It starts at a multiple of the
+// block size.
 type segment struct {
 	*stream
 	offset    int64
@@ -39,6 +40,7 @@ func (w *writer) segments(streams []*stream) iter.Seq[segment] {
 				}
 				continue
 			}
+			// Only the packed inode has parts, which are its segments as packFragments has cut them.
 			for _, part := range s.parts {
 				if !yield(part) {
 					return
@@ -46,6 +48,8 @@ func (w *writer) segments(streams []*stream) iter.Seq[segment] {
 			}
 			step := int64(w.segmentSize())
 			count := (s.size + step - 1) / step
+			// Share the size out evenly, and round up to an eighth of the largest segment, which is whole
+			// blocks.
 			step = roundUp((s.size+count-1)/count, step/8)
 			for offset := int64(0); offset < s.size && s.parts == nil; offset += step {
 				if !yield(segment{stream: s, offset: offset, length: int(min(step, s.size-offset))}) {

@@ -1,9 +1,9 @@
 package erofs
 
-// A stream is an inode with blocks of its own, on its way into the image.
+// A stream is the state of writing the content of an inode that has blocks of its own.
 type stream struct {
 	*inode
-	parts []segment // only for the packed inode
+	parts []segment // the segments of the packed inode; nil for any other inode
 
 	// These are the most bytes that can be inline: after the inode if it is flat, and after its
 	// index if it is compressed.
@@ -23,6 +23,7 @@ type extent struct {
 	plain  bool
 }
 
+// newStream returns the stream for a file, and works out how many of its bytes can be inline.
 func (w *writer) newStream(in *inode) *stream {
 	// Each duplicate has its own copy of the inline data, and the copies together must fit in a
 	// block.
@@ -72,8 +73,8 @@ func (w *writer) writeSegment(s *segment) {
 	}
 }
 
-// gainsByInline reports whether to inline the last pcluster in compressed form. It returns false if
-// the file is no larger when it is flat and needs no index.
+// gainsByInline reports whether to inline the last pcluster in compressed form. It returns false if the
+// file would be no larger in a flat layout, which is uncompressed and needs no index.
 func (s *stream) gainsByInline(c pcluster) bool {
 	tail := int64(len(c.plain))
 	return s.compressed || tail > s.flatRoom || indexEnd(&s.diskInode)+int64(len(c.compressed)) < s.length()+tail
@@ -110,6 +111,7 @@ func (w *writer) writeInodes(s *stream, inline []byte) {
 	for _, in := range s.owners() {
 		switch {
 		case s.compressed:
+			// The count of blocks is never 0, since some tools take a file with no blocks for a hole.
 			in.layout, in.union = layoutCompressedCompact, max(blocks, 1)
 		case len(inline) > 0:
 			in.layout, in.union = layoutFlatInline, uint32(s.start>>blockLog)
@@ -127,7 +129,7 @@ func (w *writer) writeInodes(s *stream, inline []byte) {
 	if s.compressed && len(inline) > 0 {
 		w.features |= featureZtailpacking
 	}
-	if s.compressed && s.duplicates != nil {
+	if s.compressed && s.duplicates != nil { // The same feature bit also allows files to share pclusters.
 		w.features |= featureFragments
 	}
 	s.extents = nil

@@ -7,23 +7,28 @@ import (
 	"math/bits"
 )
 
-// compressionConfig returns the z_erofs_*_cfgs structure that follows the superblock, after its
-// length. It returns nil if none is needed, which keeps the image readable by Linux 5.4.
+// compressionConfig returns the codec's settings that follow the superblock: a length:16, and then a
+// z_erofs_*_cfgs structure. It returns nil if none is needed, which keeps the image readable by Linux 5.4.
 func (w *writer) compressionConfig() []byte {
 	var fields []byte
 	switch {
 	case w.Codec == nil || w.Codec.Name == "lz4" && w.Cluster == blockSize:
 		return nil
 	case w.Codec.Name == "lz4":
+		// The fields are max_distance:16, max_pclusterblks:16 and 10 reserved bytes.
 		fields = make([]byte, 14)
 		le.PutUint16(fields, lz4MaxDistance)
 		le.PutUint16(fields[2:], uint16(w.Cluster>>blockLog))
 	case w.Codec.Name == "xz":
+		// The fields are dict_size:32, format:16 and 8 reserved bytes.
 		fields = make([]byte, 14)
 		le.PutUint32(fields, uint32(w.Codec.DictSize))
 	case w.Codec.Name == "gzip":
-		fields = []byte{0: 15, 5: 0} // the log of the window
+		// The fields are windowbits:8, which is 15 for a window of 32 KiB, and 5 reserved bytes.
+		fields = []byte{0: 15, 5: 0}
 	default:
+		// The codec is zstd. The fields are format:8, the window's log minus 10 in one byte, and 4 reserved
+		// bytes.
 		windowLog := bits.TrailingZeros(uint(w.Codec.Block))
 		fields = []byte{1: byte(windowLog - 10), 5: 0}
 	}
@@ -33,7 +38,10 @@ func (w *writer) compressionConfig() []byte {
 // lz4MaxDistance is how far back a match of lz4 may reach.
 const lz4MaxDistance = 1<<16 - 1
 
-func (w *writer) writeSuperblock(newest int64, hasSettings bool) {
+// writeSuperblock puts the superblock into the front of the image. It must come after all other output,
+// since the checksum and a derived UUID cover other bytes too. The argument newest is the latest time in
+// the tree.
+func (w *writer) writeSuperblock(newest int64, hasCodecConfig bool) {
 	s := superblock{
 		Magic:           magic,
 		FeatureCompat:   compatChecksum | compatMtime,
@@ -50,7 +58,7 @@ func (w *writer) writeSuperblock(newest int64, hasSettings bool) {
 		s.FeatureIncompat |= featureZeroPadding
 		s.ComprAlgs = lz4MaxDistance
 	}
-	if hasSettings {
+	if hasCodecConfig {
 		s.FeatureIncompat |= featureComprCfgs
 		s.ComprAlgs = 1 << algorithmID(w.Codec.Name)
 	}
@@ -67,7 +75,7 @@ func (w *writer) writeSuperblock(newest int64, hasSettings bool) {
 		s.UUID = w.deriveUUID()
 	}
 	_, _ = binary.Encode(dst, le, &s)
-	le.PutUint32(dst[4:], checksum(dst))
+	le.PutUint32(dst[4:], checksum(dst)) // This sets the Checksum field.
 }
 
 func (w *writer) deriveUUID() [16]byte {

@@ -78,7 +78,7 @@ type writer struct {
 	files  []*inode // the files that are not empty, in the order of their contents
 	packed *inode   // nil if there are no fragments
 	xattrs sharedXattrs
-	epoch  int64
+	epoch  int64 // the time of all compact inodes
 
 	features   uint32 // the incompatible features in use
 	duplicates int
@@ -101,8 +101,8 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 	w.plan(root)
 	w.findHoles()
 	w.findDuplicates()
-	settings := w.compressionConfig()
-	w.space.begin(superblockOffset + superblockSize + int64(len(settings)))
+	codecConfig := w.compressionConfig()
+	w.space.begin(superblockOffset + superblockSize + int64(len(codecConfig)))
 	streams := w.arrange()
 	w.out.begin(f, w.space.end, w.pool.Fail)
 	w.writeContents(streams)
@@ -113,8 +113,8 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 		return 0, 0, err
 	}
 	w.writeFront()
-	w.out.put(superblockOffset+superblockSize, settings)
-	w.writeSuperblock(root.Newest(), settings != nil)
+	w.out.put(superblockOffset+superblockSize, codecConfig)
+	w.writeSuperblock(root.Newest(), codecConfig != nil)
 	w.out.finish()
 	return w.space.end, w.duplicates, w.pool.Err()
 }

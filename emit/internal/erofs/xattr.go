@@ -11,7 +11,7 @@ import (
 // An xattr is a name with a value, on any number of inodes.
 type xattr struct {
 	entry  string // encoded as in the image
-	uses   int
+	uses   int    // how many inodes have it
 	shared bool
 	at     int64 // its offset in the image, if it is shared
 }
@@ -22,6 +22,7 @@ type sharedXattrs struct {
 	shared  []*xattr
 }
 
+// encodeXattr returns the on-disk entry of x, whose name must start with one of xattrPrefixes.
 func encodeXattr(x tree.Xattr) []byte {
 	prefix := slices.IndexFunc(xattrPrefixes, func(p string) bool { return p != "" && strings.HasPrefix(x.Name, p) })
 	name := x.Name[len(xattrPrefixes[prefix]):]
@@ -29,7 +30,7 @@ func encodeXattr(x tree.Xattr) []byte {
 	return padded(append(append(p, name...), x.Value...), 4)
 }
 
-// add counts the xattrs of n, and returns them.
+// add counts the xattrs of n, and returns them. It calls lose for each xattr that EROFS cannot hold.
 func (t *sharedXattrs) add(n *tree.Node, lose func(*tree.Node, string)) (list []*xattr) {
 	for _, x := range n.Xattrs() {
 		if !keepsXattr(x.Name) {
@@ -111,7 +112,7 @@ func appendXattrs(p []byte, list []*xattr) []byte {
 	header := [xattrHeaderSize]byte{sharedCountAt: byte(len(shared))}
 	p = append(p, header[:]...)
 	for _, x := range shared {
-		p = le.AppendUint32(p, uint32(x.at/4))
+		p = le.AppendUint32(p, uint32(x.at/4)) // An id is an offset in units of 4 bytes.
 	}
 	for _, x := range own {
 		p = append(p, x.entry...)

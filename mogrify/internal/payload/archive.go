@@ -23,6 +23,7 @@ type openedArchive struct {
 // Read reads the image at path, and keeps the image for the lines that point to it. The path
 // is used as it is, and is not looked up in the search directories.
 func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infile.Image, error) {
+	// Only an image that is itself an input has Detect set, and not an image that a line points to.
 	if isInput := o.Detect; isInput && s.ListOnly {
 		if img := listImage(ctx, path, o); img != nil {
 			return img, nil
@@ -109,6 +110,7 @@ func (s *Store) Keep(img *infile.Image) {
 	if img.Set != nil && !slices.Contains(s.sets, img.Set) {
 		s.sets = append(s.sets, img.Set)
 	}
+	// Only the table of members is needed later, so a copy without the trees is kept.
 	members := *img
 	members.Root, members.Base = nil, nil
 	s.setArchive(img.Ref, openedArchive{members: &members})

@@ -73,7 +73,7 @@ func (s *Store) locateOnHost(name string) (*tree.Content, error) {
 		return nil, err
 	case s.Live:
 		content.Tolerate()
-	case content.Changed():
+	case content.Changed(): // The file has not been read yet, so only a wrong size can cause this.
 		return nil, fmt.Errorf("payload %s: its size is 0, but it has content; copy it first", name)
 	}
 	return content, nil
@@ -157,6 +157,6 @@ func (s *Store) Dependencies() []string { return s.found }
 func (s *Store) Close() {
 	s.images.Close()
 	for _, f := range s.adopted {
-		_ = f.Close()
+		_ = f.Close() // The store only reads the file, so an error loses nothing.
 	}
 }

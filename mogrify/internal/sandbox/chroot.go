@@ -40,6 +40,7 @@ func (s *Sandbox) Chroot(do func(*ChrootSession) error) error {
 	c.Mount("sys", func(at string) error { return BindReadOnly("/sys", at) })
 	c.Mount("dev", mountDev)
 	if s.SharedDir != "" {
+		// Mount takes a name relative to the root, so the leading slash is cut off.
 		c.Mount(s.SharedDir[1:], func(at string) error { return BindReadOnly(s.SharedDir, at) })
 	}
 	if c.err == nil {
@@ -139,6 +140,7 @@ func (c *ChrootSession) addTempFile(name string, content []byte, mode fs.FileMod
 		return
 	}
 	c.Defer(func() error {
+		// A file that a program has removed cannot be read, and then counts as changed.
 		if now, _ := c.Dir.ReadFile(name); bytes.Equal(now, content) {
 			return removeKeepingDirTime(c.Dir, name)
 		}
@@ -155,7 +157,7 @@ func preserveModTime(root *os.Root, name string, change func() error) error {
 	if err := change(); err != nil {
 		return err
 	}
-	return root.Chtimes(name, time.Time{}, before.ModTime())
+	return root.Chtimes(name, time.Time{}, before.ModTime()) // The zero time leaves the access time alone.
 }
 
 // removeKeepingDirTime removes name, and restores the modification time of its directory.

@@ -33,8 +33,8 @@ func (s *Sandbox) Environment(more ...string) []string {
 	return slices.Concat(env, more, s.Variables)
 }
 
-// sourceDateEpoch returns the variable SOURCE_DATE_EPOCH. Its value is at least one day,
-// since /etc/shadow takes a password that was set on day 0 to need changing at the next login.
+// sourceDateEpoch returns the variable SOURCE_DATE_EPOCH. Its value is at least one day, since in
+// /etc/shadow a password that was set on day 0 must be changed at the next login.
 func (s *Sandbox) sourceDateEpoch() string {
 	const day = 86400
 	return "SOURCE_DATE_EPOCH=" + strconv.FormatInt(max(s.Time, day), 10)
@@ -90,7 +90,7 @@ func (s *Sandbox) Run(cmd *exec.Cmd, label string) error {
 	// Without a limit, Wait would hang on a leftover process that holds cmd's input or output.
 	cmd.WaitDelay = time.Second
 	err = cmd.Start()
-	_ = writeEnd.Close()
+	_ = writeEnd.Close() // The program has its own copy, and the output ends only when all copies are closed.
 	if err != nil {
 		return err
 	}
@@ -99,6 +99,7 @@ func (s *Sandbox) Run(cmd *exec.Cmd, label string) error {
 	err = cmd.Wait()
 	killLeftovers()
 	lines := <-tail
+	// ErrWaitDelay means that the program itself succeeded, and only a leftover process held a pipe open.
 	if err != nil && !errors.Is(err, exec.ErrWaitDelay) {
 		return &Failure{err, lines}
 	}

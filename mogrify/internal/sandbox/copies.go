@@ -45,6 +45,7 @@ func (s *Sandbox) RemoveCopies() error {
 		return err
 	}
 	defer root.Close()
+	// Errors of the walk are ignored, so a directory that cannot be read is skipped.
 	return fs.WalkDir(os.DirFS(s.Root), ".", func(name string, entry fs.DirEntry, _ error) error {
 		if entry == nil || !entry.Type().IsRegular() || !s.changedSinceFirstAddition(name) {
 			return nil
@@ -62,7 +63,7 @@ func (s *Sandbox) changedSinceFirstAddition(name string) bool {
 // removeCopy removes a file that is only a copy of what a session has added. From any
 // other file, it removes the lines of the host's resolv.conf.
 func (s *Sandbox) removeCopy(root *os.Root, name string) error {
-	text, _ := readText(root, name)
+	text, _ := readText(root, name) // A large, binary or unreadable file gives "", and is left alone.
 	switch {
 	case text == servicePolicy:
 		return root.Remove(name)

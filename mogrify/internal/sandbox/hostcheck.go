@@ -30,6 +30,7 @@ func CanRun(arch string) bool {
 	if arch == HostArch() || arch == "i386" && HostArch() == "amd64" {
 		return true
 	}
+	// If the entry is missing, its text is empty, and arch-test decides.
 	binfmtEntry, _ := os.ReadFile("/proc/sys/fs/binfmt_misc/qemu-" + emulators[arch])
 	if strings.HasPrefix(string(binfmtEntry), "enabled") {
 		return true
@@ -41,8 +42,8 @@ func CanRun(arch string) bool {
 // debianPackages maps each program that [CheckHost] may look for to the package that has it.
 var debianPackages = map[string]string{"mmdebstrap": "mmdebstrap", "unshare": "util-linux", "newuidmap": "uidmap"}
 
-// CheckHost returns an error if this machine lacks any of the programs, or anything
-// that [Start] needs with allIDs.
+// CheckHost returns an error if this machine lacks any of the programs, or anything that [Start] needs when
+// its argument allIDs is true.
 func CheckHost(programs ...string) error {
 	if runtime.GOOS != "linux" {
 		return errors.New("bootstrap, package, script and artifact lines need Linux")
@@ -73,7 +74,7 @@ func checkSubordinateIDs() error {
 		return err
 	}
 	for _, table := range []string{"/etc/subuid", "/etc/subgid"} {
-		text, _ := os.ReadFile(table)
+		text, _ := os.ReadFile(table) // A table that cannot be read counts as empty.
 		isMine := func(line string) bool {
 			return strings.HasPrefix(line, me.Username+":") || strings.HasPrefix(line, me.Uid+":")
 		}

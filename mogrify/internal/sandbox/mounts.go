@@ -72,7 +72,7 @@ func MountEntries(source, at string, mount func(source, at string) error, follow
 		}
 		from := filepath.Join(source, e.Name())
 		to := filepath.Join(at, e.Name())
-		target, _ := os.Readlink(from)
+		target, _ := os.Readlink(from) // The target is "" unless the entry is a symbolic link.
 		_, statErr := os.Stat(from)
 		if target != "" && (!follow || statErr != nil) {
 			err = os.Symlink(target, to)
@@ -97,7 +97,7 @@ func Exists(root, name string) bool {
 // chrooted to root. The result is relative to root, and need not exist.
 func resolveInRoot(root, name string) string {
 	end, _ := chase.Links(name, func(name string) string {
-		target, _ := os.Readlink(filepath.Join(root, name))
+		target, _ := os.Readlink(filepath.Join(root, name)) // chase.Links expects "" for anything but a link.
 		return target
 	})
 	return end

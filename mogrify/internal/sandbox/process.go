@@ -65,13 +65,15 @@ func Start(ctx context.Context, allIDs bool, command []string) (_ *Process, err 
 	started := make(chan error)
 	go func() { p.ended <- runTiedToParent(cmd, func(err error) { started <- err }) }()
 	if <-started != nil {
-		return nil, p.Close()
+		return nil, p.Close() // Close cleans up, and gets the same error from p.ended.
 	}
 	return p, nil
 }
 
 // Close tells the worker to stop and waits for it. It returns an error if the worker failed.
 func (p *Process) Close() error {
+	// The end of its input tells the worker to stop. Only the result of the worker matters, so errors in
+	// closing the pipes are ignored.
 	_ = p.requestPipe.Close()
 	_ = p.replyPipe.Close()
 	err := <-p.ended
@@ -135,7 +137,8 @@ func makeScratch() (string, error) {
 	return tempfile.Mkdir(dir)
 }
 
-// mountNamespace returns the kernel's name for the mount namespace of this process.
+// mountNamespace returns the kernel's name for the mount namespace of this process. It returns "" if /proc
+// does not give the name.
 func mountNamespace() string {
 	name, _ := os.Readlink("/proc/self/ns/mnt")
 	return name

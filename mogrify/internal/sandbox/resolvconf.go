@@ -48,7 +48,7 @@ func newHostResolvConf(hostText string) *hostResolvConf {
 
 // HasNameserver reports whether the root's own resolv.conf names a server.
 func (c *ChrootSession) HasNameserver() bool {
-	own, _ := readText(c.Dir, resolveInRoot(c.Root, ResolvConf))
+	own, _ := readText(c.Dir, resolveInRoot(c.Root, ResolvConf)) // A missing file gives "".
 	return slices.ContainsFunc(strings.Split(own, "\n"), func(line string) bool {
 		return strings.HasPrefix(line, "nameserver") && !strings.HasSuffix(line, hostLineMark)
 	})
@@ -61,10 +61,10 @@ func (c *ChrootSession) AddHostResolvConf() {
 	}
 }
 
-// addResolvConf puts the host's lines at the start of the root's /etc/resolv.conf, which
-// keeps its own lines and its xattrs. If that is a symbolic link, the lines go into the
-// link's target. The target often belongs to a service that is not running, and is then
-// made for the session.
+// addResolvConf puts the host's lines at the start of the root's /etc/resolv.conf, which keeps its own
+// lines and its xattrs. If /etc/resolv.conf is a symbolic link, the lines go into the link's target. The
+// target is often missing, because it belongs to a service that is not running, and is then made for the
+// session.
 func (c *ChrootSession) addResolvConf(hostText string) {
 	c.recordFirstAddition()
 	if c.hostResolvConf == nil {
@@ -78,6 +78,7 @@ func (c *ChrootSession) addResolvConf(hostText string) {
 	isNew := errors.Is(err, fs.ErrNotExist)
 	if isNew {
 		c.hostResolvConf.isNewFile = true
+		// If the file cannot be made, readText fails below, and nothing is added.
 		_ = preserveModTime(c.Dir, path.Dir(name), func() error { return c.Dir.WriteFile(name, nil, 0o644) })
 	}
 	own, isText := readText(c.Dir, name)
@@ -90,7 +91,7 @@ func (c *ChrootSession) addResolvConf(hostText string) {
 		return
 	}
 	c.Defer(func() error {
-		text, _ := readText(c.Dir, name)
+		text, _ := readText(c.Dir, name) // A file that is gone or no longer text gives "", and is left alone.
 		remaining := c.hostResolvConf.removeFrom(text)
 		if remaining != "" && remaining != own && strings.HasPrefix(name, "run/") {
 			c.Warn("what a script added to /etc/resolv.conf is not in the image, " +
@@ -166,5 +167,6 @@ func readText(root *os.Root, name string) (text string, ok bool) {
 
 // rewrite replaces the text of an existing file, and keeps its inode and its modification time.
 func rewrite(root *os.Root, name, text string) error {
+	// The mode 0 is not used, since the file exists.
 	return preserveModTime(root, name, func() error { return root.WriteFile(name, []byte(text), 0) })
 }

@@ -44,7 +44,7 @@ func (c Config) IsInside() bool { return os.Getpid() == 1 && c.Outside != mountN
 // Enter sets the host name and mounts the scratch directory. Call it only if
 // [Config.IsInside] is true, since it would otherwise change the host.
 func Enter(c Config) (*Sandbox, error) {
-	unix.CloseOnExec(ReplyFD)
+	unix.CloseOnExec(ReplyFD) // The worker's programs must not inherit the pipe to the parent.
 	unix.Umask(0o022)
 	s := &Sandbox{Scratch: c.Scratch}
 	return s, errors.Join(setHostname("localhost"), MountTmpfs(s.Scratch), os.Mkdir(s.tempDir(), 0o755))
@@ -75,7 +75,8 @@ func (s *Sandbox) MakeRoot(keep string) error {
 	return Bind(s.Root, s.Root)
 }
 
-// UnmountLeftovers detaches whatever programs have left mounted in the root.
+// UnmountLeftovers detaches whatever programs have left mounted in the root. The root is itself a bind
+// mount, so this detaches the root with all mounts below it, and then binds the root again.
 func (s *Sandbox) UnmountLeftovers() error {
 	if err := Unmount(s.Root); err != nil {
 		return err
