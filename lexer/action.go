@@ -16,7 +16,7 @@ const NoPayload = "NOHASH"
 // An Action is one line of the stream.
 type Action struct {
 	Type    string // "file", "dir", "rule", ...
-	Payload string // the word after the type, which IPS calls the hash
+	Payload string // the word after the type, which IPS (the packaging system of Solaris) calls the hash
 	Attrs   []Attr // sorted by name; the values of one name keep their order
 	Pos     Position
 
@@ -34,8 +34,8 @@ type Attr struct {
 	List bool
 }
 
-// fill sets all the fields of attr. This is several times as fast as assigning a whole Attr,
-// which the compiler would build on the stack, and the processor would stall to read back.
+// fill sets all the fields of attr. This is several times as fast as assigning a whole Attr. The compiler
+// would build that Attr on the stack, and the processor would stall when reading it back.
 func (attr *Attr) fill(name, value string, list bool) {
 	attr.Name, attr.Value, attr.List = name, value, list
 }
@@ -151,8 +151,9 @@ func (a *Action) TakesPayload() bool {
 	return t != nil && t.payload
 }
 
-// Origin returns the place in the source from which a compiler made the action. Compilers
-// record that place in the attribute "origin". Without the attribute, Origin returns a.Pos.
+// Origin returns the place in the source from which a compiler made the action. A compiler is a package
+// that translates another language to actions, and it records that place in the attribute "origin".
+// Without the attribute, Origin returns a.Pos.
 func (a *Action) Origin() Position {
 	if pos, ok := parsePosition(a.Get("origin")); ok {
 		return pos

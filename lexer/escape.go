@@ -9,9 +9,9 @@ import (
 	"unicode/utf8"
 )
 
-// Protect sets a.Escaped if IPS quoting could not carry the action through the filter
-// unchanged, and clears a.Escaped otherwise. Code that makes an action from data, rather
-// than by parsing a line, must call Protect before the action is printed.
+// Protect sets a.Escaped if pkgmogrify's quoting could not carry the action through the filter unchanged,
+// and clears a.Escaped otherwise. Code that makes an action from data, rather than by parsing a line, must
+// call Protect before the action is printed.
 func (a *Action) Protect() {
 	a.Escaped = needsEscaping(a.Payload) || strings.Contains(a.Payload, "'")
 	for _, attr := range a.Attrs {
@@ -58,7 +58,7 @@ func Escape(s string) string { return escape(s, true) }
 // alone, since a quoted value can hold those.
 func escape(s string, bare bool) string {
 	var buf []byte
-	done := 0
+	done := 0 // s[:done] is already in buf
 	for i := 0; i < len(s); {
 		size, ok := 1, true
 		switch c := s[i]; {
@@ -66,7 +66,7 @@ func escape(s string, bare bool) string {
 			size, ok = printable(s[i:])
 		case c == '%' || c == '\\' || c == '$':
 			ok = false
-		case byteClass[c] != 0:
+		case byteClass[c] != 0: // c is a space, a quote or an equals sign.
 			ok = !bare
 		}
 		if !ok {

@@ -88,6 +88,7 @@ func (a *Action) parse(line string) error {
 		case end < len(rest) && isQuote(rest[end]):
 			return fmt.Errorf("a quote in the attribute name %s", Shorten(rest[:wordEnd(rest)]))
 		case end < len(rest) && isBlank(rest[end]) && !hasPayload && len(a.Attrs) == 0:
+			// A bare word before the first attribute is the payload.
 			a.Payload, hasPayload = name, true
 			rest = rest[end:]
 			continue

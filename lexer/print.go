@@ -85,7 +85,7 @@ func quote(value string) string {
 const (
 	needsQuotes = 1 << iota
 	notPayload  // cannot be in a payload that is written as a bare word
-	dollar
+	dollar      // may start a macro, "$("
 )
 
 var byteClass = [256]uint8{
@@ -110,7 +110,7 @@ func byteClasses(s string) (found uint8) {
 // Write prints actions to w, one to a line, and returns the number of bytes.
 func Write(w io.Writer, actions iter.Seq[*Action]) (written int64, err error) {
 	const flushAt = 64 << 10
-	buf := make([]byte, 0, flushAt+4096)
+	buf := make([]byte, 0, flushAt+4096) // The extra room is for the line that passes flushAt.
 	flush := func() error {
 		n, err := w.Write(buf)
 		written += int64(n)

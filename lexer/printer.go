@@ -10,7 +10,8 @@ import (
 // The Printer caches the attributes of one earlier action with their text. The text of an
 // attribute depends only on its name, its value and its List flag, so the cached text is right
 // for any attribute that is equal in all three. An action replaces the cached attributes if
-// more than half of its own lie outside the common suffix. That choice affects only the speed.
+// more than half of its attributes lie outside the suffix that it shares with the cache. That choice
+// affects only the speed.
 type Printer struct {
 	attrs  []Attr // the cached attributes
 	text   string // the cached attributes, printed
@@ -26,6 +27,7 @@ func (p *Printer) Append(buf []byte, a *Action) []byte {
 // AppendStart appends the start of the action's line to buf, and returns the
 // rest as a string whose memory other lines may share.
 func (p *Printer) AppendStart(buf []byte, a *Action) (_ []byte, tail string) {
+	// [Action.Append] rewrites the attributes of such an action, so the cache does not apply.
 	if a.Escaped || byteClasses(a.Payload)&notPayload != 0 {
 		return a.Append(buf), ""
 	}
@@ -37,6 +39,7 @@ func (p *Printer) AppendStart(buf []byte, a *Action) (_ []byte, tail string) {
 		return buf, p.text
 	}
 	for i := range own {
+		// The index is that of the cached attribute at the same distance from the end.
 		buf = p.appendCached(buf, &a.Attrs[i], i+len(p.attrs)-len(a.Attrs))
 	}
 	return buf, p.text[p.starts[len(p.attrs)-shared]:]

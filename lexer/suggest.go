@@ -8,12 +8,14 @@ import (
 // Suggest returns ` (did you mean "NAME"?)` for the known name that is nearest to word, or ""
 // if no name is near enough. Of two names that are equally near, the first in sort order wins.
 func Suggest(word string, known []string) string {
-	if len(word) > 100 {
+	if len(word) > 100 { // A long word is no typo, and would be slow to compare.
 		return ""
 	}
+	// A name may be at most len(word)/2+1 edits away.
 	best, bestDistance := "", len(word)/2+2
 	for _, name := range known {
 		d := editDistance(strings.ToLower(word), strings.ToLower(name))
+		// The edits must not amount to replacing the whole name, or a whole word of several bytes.
 		isNear := d < max(len(word), 2) && d < len(name)
 		isBest := d < bestDistance || d == bestDistance && best != "" && name < best
 		if isNear && isBest {
@@ -33,6 +35,7 @@ func Misspelt(word string, known ...string) string {
 		return ""
 	}
 	for _, name := range known {
+		// A typo keeps the first letter. It has one edit, and one more for every ten bytes of the name.
 		if editDistance(word, name) <= 1+len(name)/10 && word[0] == name[0] {
 			return name
 		}

@@ -157,6 +157,7 @@ func Trim(s string) string {
 	if s == "" || isVisibleASCII(s[0]) && isVisibleASCII(s[len(s)-1]) {
 		return s
 	}
+	// Unlike Go, Python counts the four ASCII separators FS, GS, RS and US as white space.
 	return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || 0x1c <= r && r <= 0x1f })
 }
 

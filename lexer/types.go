@@ -108,6 +108,8 @@ func completeSet(a *Action) error {
 	if len(a.Lookup("name")) > 0 && len(a.Lookup("value")) > 0 {
 		return nil
 	}
+	// The short form has only one attribute name. The attributes are sorted, so comparing the ends is
+	// enough.
 	if len(a.Attrs) == 0 || a.Attrs[0].Name != a.Attrs[len(a.Attrs)-1].Name {
 		return errors.New("set needs a name and a value")
 	}
@@ -123,7 +125,7 @@ func completeSet(a *Action) error {
 func completeDriver(a *Action) error {
 	perms := a.Lookup("clone_perms")
 	for i := range perms {
-		if len(strings.Fields(perms[i].Value)) == 3 {
+		if len(strings.Fields(perms[i].Value)) == 3 { // The value has only a mode, an owner and a group.
 			perms[i].Value = a.Get("name") + " " + perms[i].Value
 		}
 	}

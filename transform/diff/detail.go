@@ -14,7 +14,7 @@ const (
 	typeDetail     = "type"
 	contentDetail  = "content"
 	hardlinkDetail = "hardlink"
-	earlyAttr      = "cpio.early"
+	earlyAttr      = "cpio.early" // puts an entry in the uncompressed first archive of an initramfs
 )
 
 // A property is one row of the table of inode properties that are compared.
@@ -82,6 +82,7 @@ func (c *comparison) details(p *pair) (details []Detail) {
 			details = append(details, Detail{property.name, property.show(a), property.show(b)})
 		}
 	}
+	// Hard links are compared by the first name of each inode; see [comparison].
 	before := linkedTo(c.oldFirstNames[a], p.path)
 	after := linkedTo(c.newFirstNames[b], p.path)
 	if before != after {

@@ -159,6 +159,7 @@ func compareBatch(ctx context.Context, batch []pair) error {
 
 // countBytes sets Gained and Lost for each change.
 func (c *comparison) countBytes() {
+	// size returns the bytes of n, or 0 if an earlier change has counted its inode.
 	counted := map[*tree.Inode]bool{}
 	size := func(change *Change, n *tree.Node, names map[*tree.Inode]string) int64 {
 		if n == nil || n.Kind != tree.File || counted[n.Inode] {

@@ -65,6 +65,7 @@ func yieldEntries(
 	earlyValues map[*tree.Inode]string,
 	yield func(*lexer.Action) bool,
 ) {
+	// The link-group of a hard link is named after its first path.
 	groups := map[*tree.Inode]string{}
 	var line lexer.Action
 	for path, n := range root.Paths() {

@@ -93,7 +93,7 @@ func setGroup(t *Tree, in *Inode, _, value string) (err error) {
 
 // setMode sets the permissions, except on a symbolic link.
 func setMode(_ *Tree, in *Inode, _, value string) error {
-	mode, err := strconv.ParseUint(strings.TrimPrefix(value, "0o"), 8, 12)
+	mode, err := strconv.ParseUint(strings.TrimPrefix(value, "0o"), 8, 12) // 12 bits hold up to 0o7777.
 	if err != nil {
 		return errors.New("a mode is an octal number up to 7777")
 	}
@@ -134,6 +134,7 @@ const timeLayout = "20060102T150405Z"
 // 1970.
 func setTime(_ *Tree, in *Inode, _, value string) error {
 	if digits, ok := strings.CutPrefix(value, "@"); ok {
+		// A limit of 60 bits keeps the number well within the range of a time.Time.
 		if seconds, err := strconv.ParseInt(digits, 10, 60); err == nil {
 			in.Time = seconds
 			return nil
@@ -147,7 +148,8 @@ func setTime(_ *Tree, in *Inode, _, value string) error {
 	return nil
 }
 
-// FormatTime returns seconds since 1970 as the value of a timestamp attribute.
+// FormatTime returns seconds since 1970 as the value of a timestamp attribute. A time whose year does not
+// fit in four digits gets the form with "@".
 func FormatTime(seconds int64) string {
 	if t := time.Unix(seconds, 0).UTC(); 0 <= t.Year() && t.Year() <= 9999 {
 		return t.Format(timeLayout)

@@ -26,11 +26,11 @@ type Builder struct {
 	// These fields hold the work that waits for Finish.
 	nonDirParents []*Node // nodes that have children but may not be directories
 	dotDotEntries []dotDotEntry
-	displaced     []displacedDir
-	mediated      []mediatedLink
+	displaced     []displacedDir // directories that symbolic links have replaced
+	mediated      []mediatedLink // links with the attribute mediator
 	ownerNames    []ownerName
-	hardlinks     map[*Inode]bool // placeholders for hardlink lines; Source is the target
-	mergeLines    map[*Inode]*mergeLine
+	hardlinks     map[*Inode]bool       // placeholders for hardlink lines; Source is the target
+	mergeLines    map[*Inode]*mergeLine // lines with merge=true
 
 	keepDirs     map[*Inode]bool    // directories with merge=keep
 	linkGroups   map[string]*Inode  // the inode of each link-group, by linkGroupKey
@@ -123,7 +123,7 @@ func (b *Builder) AddTree(root *Node) error {
 		t.Root = root
 		return nil
 	}
-	return root.Pos.Wrap(b.place(b.tree.Root, "", root))
+	return root.Pos.Wrap(b.place(b.tree.Root, "", root)) // The name "" stands for the root itself.
 }
 
 // inodeOf returns the inode for the entry line a, whose path is where. A hardlink line
@@ -166,7 +166,7 @@ func linkGroupKey(a *lexer.Action) string {
 	rest.Delete("path")
 	rest.Delete("origin")
 	rest.Delete(layerAttr)
-	rest.Escaped = true
+	rest.Escaped = true // With escaping, different values never print alike.
 	return rest.String()
 }
 

@@ -90,7 +90,7 @@ func (r *Reader) equalRange(other *Reader, offset int64, size int) (bool, error)
 	if r.IsHole(offset, size) && other.IsHole(offset, size) {
 		return true, nil
 	}
-	buffers, _ := compareBuffers.Get().(*[2][compareSize]byte)
+	buffers, _ := compareBuffers.Get().(*[2][compareSize]byte) // The pool holds no other type.
 	defer compareBuffers.Put(buffers)
 	ours, theirs := buffers[0][:size], buffers[1][:size]
 	if _, err := r.ReadAt(ours, offset); err != nil {

@@ -26,7 +26,7 @@ type displacedDir struct {
 // link that they lead through, and the order of lines must not matter.
 func (b *Builder) displace(dir, link *Node, linkPos lexer.Position) {
 	first := dir.firstExplicit()
-	isFromImage := first.Pos.Line == 0 && first.Pos.File != ""
+	isFromImage := first.Pos.Line == 0 && first.Pos.File != "" // Such an entry has a file, but no line.
 	if dir.Len() == 0 || dir.Implied && !isFromImage {
 		return
 	}
@@ -70,6 +70,7 @@ func (b *Builder) moveDisplaced(d displacedDir) bool {
 	if !b.tree.Root.Contains(d.link) {
 		return false
 	}
+	// The "/." makes the lookup follow the link, and fail unless it leads to a directory.
 	target, _ := d.link.parent.Lookup(d.link.name+"/.", 0)
 	if target == nil {
 		return false
@@ -103,6 +104,7 @@ func (b *Builder) moveWithoutReplacing(from, to *Node) (leftOut int) {
 			}
 			continue
 		}
+		// The name is taken. A directory is merged if that name is, or leads to, a directory.
 		if dir, _ := to.Lookup(child.name+"/.", 0); dir != nil && child.Kind == Dir {
 			if dir.Implied {
 				dir.Inode, dir.seq = child.Inode, child.seq

@@ -25,5 +25,5 @@ func (f *hostFile) Extents(_, size int64) []Extent {
 	if err != nil { // The file has gone since it was found, so only its size is known.
 		return []Extent{{Size: size}}
 	}
-	return []Extent{{Size: min(size, st.Blocks*512)}}
+	return []Extent{{Size: min(size, st.Blocks*512)}} // st_blocks counts units of 512 bytes.
 }

@@ -71,6 +71,7 @@ func (b *Builder) resolveNonDirParent(n *Node) error {
 	if n.Kind != Symlink {
 		return first.Errorf("%q is not a directory, but a %s from %s", n.Path(), n.Kind, n.Pos)
 	}
+	// The "/." makes the lookup follow the link.
 	dir, err := n.parent.Lookup(n.name+"/.", Create)
 	if err != nil {
 		return first.Errorf("%w", err)
@@ -93,6 +94,7 @@ func (b *Builder) placeDotDotEntries() error {
 	for _, e := range b.dotDotEntries {
 		parent, name := path.Split(strings.TrimRight(e.path, "/"))
 		if name == "." || name == ".." {
+			// The whole path names a directory. For b.place, the name "" stands for dir itself.
 			parent, name = e.path+"/", ""
 		}
 		dir, err := b.tree.Root.Lookup(parent+".", Create)
@@ -122,6 +124,8 @@ func (b *Builder) resolveHardlinks() error {
 				chain = map[*Node]bool{}
 			}
 			chain[target] = true
+			// The lookup has no flags, so the target may itself be a symbolic link. On any error, next is
+			// nil.
 			next, _ := target.parent.Lookup(target.Source, 0)
 			switch {
 			case next == nil && b.existsFromRoot(target.Source):
@@ -138,6 +142,8 @@ func (b *Builder) resolveHardlinks() error {
 			}
 		}
 		for link := range chain {
+			// If the hardlink line replaced an entry with cpio.early=true, the target takes over that
+			// attribute.
 			target.inheritEarly(link.Inode)
 			link.Inode = target.Inode
 		}

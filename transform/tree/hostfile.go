@@ -49,7 +49,7 @@ func hasContent(path string) bool {
 		return false
 	}
 	defer h.Close()
-	n, _ := h.ReadAt(make([]byte, 1), 0)
+	n, _ := h.ReadAt(make([]byte, 1), 0) // An empty file gives an error and no bytes.
 	return n > 0
 }
 
@@ -70,8 +70,8 @@ func (c *Content) Tolerate() {
 	}
 }
 
-// Changed reports whether a file on the host has been seen to hold something
-// other than the content.
+// Changed reports whether the content is a file on the host that was found to have changed since it was
+// located, or to have bytes although its size is 0.
 func (c *Content) Changed() bool {
 	f, ok := c.store.(*hostFile)
 	return ok && (f.wrongSize || f.changed.Load())

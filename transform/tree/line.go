@@ -38,7 +38,7 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 		in.Kind, in.Mode = Dir, 0o755
 	case "link":
 		in.Kind, in.Mode = Symlink, 0o777
-	default:
+	default: // The line is a node.
 		for _, kind := range []Kind{Char, Block, Fifo, Socket} {
 			if kind.String() == a.Get("type") {
 				in.Kind = kind
@@ -117,7 +117,7 @@ func (in *Inode) Line(path string, a *lexer.Action) {
 	case Dir:
 	case File:
 		a.Payload = in.Source
-		if in.Source == lexer.NoPayload {
+		if in.Source == lexer.NoPayload { // The bare name would be read as "no payload".
 			a.Payload = "./" + in.Source
 		}
 	case Symlink:

@@ -19,7 +19,7 @@ func atPath(path string, do func(dir int, name string) error) error {
 	const maxLength = 1000 // This is below every system's PATH_MAX.
 	dir := unix.AT_FDCWD
 	for {
-		cut := -1
+		cut := -1 // where the leading directories end, or -1 if the path is used whole
 		if len(path) > maxLength {
 			cut = strings.LastIndexByte(path[:maxLength], '/')
 		}

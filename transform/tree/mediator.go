@@ -50,7 +50,7 @@ func (m *mediation) beats(other *mediation) bool {
 func compareVersions(a, b string) int {
 	numbers := func(version string) (all []uint64) {
 		for part := range strings.FieldsFuncSeq(version, func(r rune) bool { return r < '0' || r > '9' }) {
-			n, _ := strconv.ParseUint(part, 10, 64)
+			n, _ := strconv.ParseUint(part, 10, 64) // A number that is too large counts as the largest.
 			all = append(all, n)
 		}
 		return all

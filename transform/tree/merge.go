@@ -149,7 +149,7 @@ func (m *mergeLine) inheritFrom(from *Inode) error {
 	if keepsContent {
 		in.Source, in.Content = from.Source, from.Content
 	}
-	in.Attrs = slices.Clip(in.Attrs)
+	in.Attrs = slices.Clip(in.Attrs) // Other inodes may share the slice, so an append must copy it.
 	for _, attr := range from.Attrs {
 		// Attributes that describe the old content are inherited only with that content.
 		if !m.stated[attr.Name] && (keepsContent || !DescribesContent(attr.Name)) {

@@ -55,7 +55,7 @@ func (t *Tree) UseHostNames() {
 func getent(database string) func(name string) (string, bool) {
 	return func(name string) (string, bool) {
 		line, err := exec.Command("getent", database, "--", name).Output()
-		if fields := strings.Split(string(line), ":"); err == nil && len(fields) > 2 {
+		if fields := strings.Split(string(line), ":"); err == nil && len(fields) > 2 { // NAME:PASSWORD:ID:...
 			return fields[2], true
 		}
 		return "", false
@@ -87,7 +87,7 @@ func (n *Names) ID(name string) (uint32, error) {
 			return n.declare(name, text)
 		}
 	}
-	if id, ok := n.listed[name]; ok || name == "root" {
+	if id, ok := n.listed[name]; ok || name == "root" { // If root is not listed, its ID is 0.
 		return id, nil
 	}
 	advice := "give a number, or --host-names"
@@ -150,7 +150,7 @@ func (n *Names) load(t *Tree) error {
 	}
 	n.listed = map[string]uint32{}
 	for _, line := range lexer.Lines(text) {
-		if fields := strings.Split(line, ":"); len(fields) >= 3 {
+		if fields := strings.Split(line, ":"); len(fields) >= 3 { // NAME:PASSWORD:ID:...
 			id, err := parseID(fields[2])
 			if _, seen := n.listed[fields[0]]; err == nil && !seen {
 				n.listed[fields[0]] = id

@@ -15,7 +15,7 @@ func (b *Builder) placeAt(where string, n *Node) error {
 		return nil
 	}
 	dir, name := path.Split(where)
-	if name == "" || name == "." {
+	if name == "" || name == "." { // The path ends in "/" or "/.", or is the root.
 		dir, name = path.Split(path.Clean("/" + where))
 	}
 	if b.lastParent == nil || dir != b.lastParentPath {
@@ -66,6 +66,7 @@ func (b *Builder) resolveConflict(existing, n *Node) error {
 	if existing.parent == nil && later.Kind != Dir {
 		return errors.New("the root must be a directory")
 	}
+	// A seq of 0 means that no line made the node.
 	if !earlier.Implied && earlier.seq > 0 {
 		if err := b.checkVariants(existing, earlier.Inode, later.Inode); err != nil {
 			return err

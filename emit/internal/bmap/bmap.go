@@ -36,6 +36,7 @@ func Format() format.Format {
 	}
 }
 
+// write writes the block map of image to out. It hashes the ranges in parallel.
 func write(ctx context.Context, j *format.Job, image *format.Image, out *outfile.File) error {
 	ranges := blockRanges(writtenRanges(j, image))
 	workers, ctx := errgroup.WithContext(ctx)
@@ -67,11 +68,11 @@ func writtenRanges(j *format.Job, image *format.Image) []sparse.Range {
 
 // blockRanges converts sorted byte ranges to the ranges of blocks that they touch.
 func blockRanges(ranges []sparse.Range) (blocks []blockRange) {
-	var whole []sparse.Range // These count blocks, not bytes.
+	var merged []sparse.Range // These count blocks, not bytes.
 	for _, r := range ranges {
-		whole = sparse.Append(whole, sparse.Range{Start: r.Start / blockSize, End: (r.End-1)/blockSize + 1})
+		merged = sparse.Append(merged, sparse.Range{Start: r.Start / blockSize, End: (r.End-1)/blockSize + 1})
 	}
-	for _, r := range whole {
+	for _, r := range merged {
 		for first := r.Start; first < r.End; first += maxRangeBlocks {
 			blocks = append(blocks, blockRange{first: first, last: min(first+maxRangeBlocks, r.End) - 1})
 		}
@@ -83,6 +84,6 @@ func blockRanges(ranges []sparse.Range) (blocks []blockRange) {
 func (r *blockRange) hash(ctx context.Context, image *format.Image) error {
 	h := sha256.New()
 	err := image.CopyTo(ctx, h, r.first*blockSize, min((r.last+1)*blockSize, image.Size))
-	h.Sum(r.checksum[:0])
+	h.Sum(r.checksum[:0]) // Sum appends to the empty slice, and so fills the array.
 	return err
 }

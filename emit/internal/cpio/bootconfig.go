@@ -19,7 +19,7 @@ const (
 // isBootconfig reports whether the rest of the stream is a bootconfig. It consumes nothing.
 func isBootconfig(in *input.Stream) bool {
 	rest := in.Preview(bootconfigMaxSize)
-	if len(rest) == bootconfigMaxSize {
+	if len(rest) == bootconfigMaxSize { // Too much is left for a bootconfig.
 		return false
 	}
 	rest = bytes.TrimRight(rest, "\x00") // A boot loader may pad the file.

@@ -16,8 +16,8 @@ type namedInode struct {
 	inode *tree.Inode
 }
 
-// trackEarly is called for each member. A member that replaces an early member becomes
-// early at once, whichever archive holds it.
+// trackEarly is called for each member, and collects the members that may prove to be early. A member that
+// replaces an early member becomes early at once, whichever archive holds it.
 func (r *reader) trackEarly(name string, in *tree.Inode) {
 	if r.sawCompressed && len(r.earlyNames) == 0 {
 		return

@@ -79,6 +79,7 @@ func headerSize(start []byte) int {
 // appendTo appends the header to text in the format newc, with dev and checksum as zero.
 func (h *header) appendTo(text []byte) []byte {
 	text = append(text, newcMagic...)
+	// The three zeros are c_maj, c_min and c_chksum.
 	fields := [...]uint64{
 		h.ino, h.mode, h.uid, h.gid, h.nlink, h.mtime, h.fileSize,
 		0, 0, h.rdevMajor, h.rdevMinor, h.nameSize, 0,
@@ -94,6 +95,7 @@ func (h *header) appendTo(text []byte) []byte {
 func parseHeader(text []byte) (h header, err error) {
 	rest := string(text[len(newcMagic):])
 	base := 16
+	// read parses the next fields, each of which has the given number of digits.
 	read := func(digits int, fields ...*uint64) {
 		for _, field := range fields {
 			n, parseErr := strconv.ParseUint(rest[:digits], base, 64)
@@ -110,6 +112,7 @@ func parseHeader(text []byte) (h header, err error) {
 		read(8, &h.rdevMajor, &h.rdevMinor, &h.nameSize, &h.checksum)
 		return h, err
 	}
+	// The header is in the format odc.
 	base = 8
 	var rdev uint64
 	read(6, &h.dev, &h.ino, &h.mode, &h.uid, &h.gid, &h.nlink, &rdev)

@@ -11,7 +11,8 @@ type archive struct {
 	// linkCounts has the number of names in this archive for each hard-linked inode. It leaves
 	// out symbolic links, because the kernel does not hard-link them.
 	linkCounts map[*tree.Inode]uint32
-	lose       func(n *tree.Node, what string)
+	// lose reports something that the archive cannot hold, or that the kernel would not unpack.
+	lose func(n *tree.Node, what string)
 }
 
 // planArchives divides a tree between the early archive and the main archive. The early

@@ -59,6 +59,7 @@ func (r *reader) readSeries(outer, first *input.Stream) error {
 			err = r.readCompressed(inner)
 		case !atHeader(outer) && isBootconfig(outer):
 			r.image.Warn("the bootconfig at its end is left out; bootconfig -a adds one to a new image")
+			// This records that the file has bytes which are not part of the image.
 			r.image.After.Note("the bootconfig after its image")
 			return outer.Drain()
 		default:
@@ -188,7 +189,7 @@ func (r *reader) addMember(m *member) (err error) {
 		return errors.New("its owner or group is out of range")
 	}
 	in := &tree.Inode{
-		Kind: tree.Kind(m.mode >> 12 & 15),
+		Kind: tree.Kind(m.mode >> 12 & 15), // the bits of S_IFMT
 		Mode: uint16(m.mode & 0o7777),
 		UID:  uint32(m.uid),
 		GID:  uint32(m.gid),

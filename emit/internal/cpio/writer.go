@@ -47,7 +47,8 @@ func (a *archive) write(ctx context.Context, out *blocks.Writer) error {
 	return w.pad(512)
 }
 
-// writeMember writes the header, the name and the data of one entry.
+// writeMember writes the header, the name and the data of one entry. Of the names of a hard-linked file,
+// only the last is written with the content.
 func (w *writer) writeMember(path string, n *tree.Node, isLastLink bool) error {
 	switch {
 	case len(path) > limit.LinuxPath: // The member is still written, because other readers accept it.
@@ -105,6 +106,8 @@ func (w *writer) writeMember(path string, n *tree.Node, isLastLink bool) error {
 // only the numbers of entries with several links. Directories and hard-linked inodes have
 // several links, so after a collision they take the next unused number.
 func (w *writer) inodeNumber(path string, n *tree.Node) uint32 {
+	// The number has 31 bits, which leaves room to count up. It is never 0, because 0 in inodeNumbers
+	// means that the inode has no number yet.
 	number := max(crc32.ChecksumIEEE([]byte(path))>>1, 1)
 	if w.linkCounts[n.Inode] < 2 && n.Kind != tree.Dir {
 		return number

@@ -25,6 +25,7 @@ func (o *config) adoptSettings(path string) error {
 	if !Is(f.Head()) {
 		return errors.New("it is no squashfs")
 	}
+	// Only the start of the image is read. The reader needs an input.Image just for its limit on memory.
 	r := &reader{
 		sourceImage: &sourceImage{file: f}, image: input.NewImage(f.Size, nil, nil),
 		blocks: map[int64]*metadataBlock{},
@@ -47,7 +48,8 @@ func (o *config) adoptSettings(path string) error {
 	return err
 }
 
-// copyPrefix copies what comes before the old image, such as an AppImage's program.
+// copyPrefix copies the first size bytes of the file at path. They are what comes before the old image,
+// such as an AppImage's program.
 func copyPrefix(to *os.File, path string, size int64) error {
 	old, err := os.Open(path)
 	if err != nil {

@@ -6,14 +6,15 @@ import (
 	"mogrify/emit/internal/blocks"
 )
 
-const maxBatch = 128 // files in one job, so that tiny ones still spread over the workers
+// maxBatch limits the tails in one batch, so that tiny files are still spread over the workers.
+const maxBatch = 128
 
 // A batch is the tails of some files, read back to back by one job.
 type batch struct {
 	blocks.Job
 	tails  []tail
 	pieces []blocks.Piece // one for each tail
-	size   int
+	size   int            // of all the tails together
 	buf    *blocks.Buffer
 
 	features []int32 // the backing array for the features of the tails
@@ -25,7 +26,8 @@ type tail struct {
 	unique bool // no other tail has its size, so it needs no sum
 	sum    [sha256.Size]byte
 
-	// If the tail will be a bundle by itself, the worker computes its features; see similar.go.
+	// If the tail is large enough to be a [bundle] by itself, the worker computes its features. These are
+	// the hashes by which similar.go finds similar tails.
 	isBundle bool
 	features []int32
 }
@@ -35,9 +37,11 @@ type batcher struct {
 	*writer
 	out   chan<- splitItem
 	sizes []uint8 // how many tails have each size, up to 2
-	open  *batch
+	open  *batch  // the batch that is being filled, or nil
 }
 
+// newBatcher returns a batcher that sends its batches to out. With NoDuplicates it counts no sizes, so
+// every tail counts as unique and is not hashed.
 func (w *writer) newBatcher(out chan<- splitItem) *batcher {
 	b := &batcher{writer: w, out: out, sizes: make([]uint8, w.BlockSize)}
 	for _, in := range w.files {
@@ -48,6 +52,7 @@ func (w *writer) newBatcher(out chan<- splitItem) *batcher {
 	return b
 }
 
+// add puts the tail of a file into the open batch. If that batch is full, add flushes it first.
 func (b *batcher) add(in *inode) {
 	size := int(in.file.tail)
 	if b.open != nil && (b.open.size+size > b.BlockSize || len(b.open.tails) == maxBatch) {
@@ -62,6 +67,7 @@ func (b *batcher) add(in *inode) {
 	b.open.size += size
 }
 
+// newBatch returns an empty batch, and reuses the memory of a finished batch if it can.
 func (w *writer) newBatch() *batch {
 	b, ok := w.batches.Get().(*batch)
 	if !ok {
@@ -74,6 +80,7 @@ func (w *writer) newBatch() *batch {
 	return b
 }
 
+// flush has a worker read the open batch, if there is one, and sends the batch to the next stage.
 func (b *batcher) flush() {
 	if full := b.open; full != nil {
 		b.open = nil

@@ -36,7 +36,8 @@ func (w *writer) copySourceOf(n *tree.Node) *copySource {
 	}
 	var old Layout
 	old.takeFlags(s.super.Flags)
-	// The kernel has room for the dictionary that the image states, and no more.
+	// The kernel allocates only the xz dictionary that the new image states, so the source's blocks must
+	// not need a larger dictionary.
 	fits := s.codec.Name != "xz" || w.Codec.DictSize >= s.dictSize()
 	if s.codec.Name != w.Codec.Name || old.PlainData != w.PlainData || !fits {
 		return nil
@@ -44,10 +45,13 @@ func (w *writer) copySourceOf(n *tree.Node) *copySource {
 	if slices.ContainsFunc(s.filters(), func(name string) bool { return !slices.Contains(w.Filters, name) }) {
 		return nil
 	}
+	// If the source has merged equal tails, its fragments do not suit an image that must store each file
+	// again.
 	copiesFragments := old.PlainFragments == w.PlainFragments && (old.NoDuplicates || !w.NoDuplicates)
 	return &copySource{s, &s.files[ref], n.Sealed, copiesFragments}
 }
 
+// dictSize returns the size of the xz dictionary that the image states, or else the kernel's default.
 func (s *sourceImage) dictSize() int {
 	if s.codec.DictSize == 0 {
 		return max(s.codec.Block, metadataSize)
@@ -62,11 +66,12 @@ func (w *writer) copyableBlock(f *file, index int) (b storedBlock, ok bool) {
 	}
 	b = f.source.blocks[index]
 	if b.isHole() {
-		return b, !w.NoSparse || f.source.sealed
+		return b, !w.NoSparse || f.source.sealed // Appending leaves the old files as they are.
 	}
-	return b, b.isPlain() || !f.plain
+	return b, b.isPlain() || !f.plain // A file that must be plain cannot take a compressed block.
 }
 
+// copyFrom fills b with a block of s, without decompressing it. For a hole, b stays empty.
 func (b *block) copyFrom(worker *blocks.Worker, s *sourceImage, from storedBlock) error {
 	if from.isHole() {
 		return nil
@@ -94,7 +99,7 @@ func (w *writer) keepSharedBlocks() {
 			continue
 		}
 		key := blocksKey{f.fileOptions, f.source.sourceImage, f.source.blocks[0].start, f.size - int64(f.tail)}
-		key.tail = 0
+		key.tail = 0 // Files can share their blocks although their tails differ.
 		switch earlier := first[key]; {
 		case earlier == nil:
 			first[key] = f
@@ -120,15 +125,18 @@ func (f *storedFile) tailLocation() tailLocation {
 // A copiedFragment is a fragment that is copied from a source image.
 type copiedFragment struct {
 	index   uint32 // in the new image
-	started bool
+	started bool   // A job has been started to copy the fragment.
 }
 
+// A fragmentKey identifies a fragment of a source image.
 type fragmentKey struct {
 	image *sourceImage
 	index uint32
 }
 
-// keepsTail reports whether the tail of f may stay where its source has it.
+// keepsTail reports whether the tail of f may stay in the fragment that holds it in the source image. It
+// may not if squashfs.fragment assigns the file to a group, or if the file is a duplicate that will use
+// the blocks and the tail of its original.
 func (f *file) keepsTail() bool {
 	return f.source != nil && f.source.copiesFragments && f.tail > 0 && f.tail == f.source.tail &&
 		f.group == 0 && (f.blockList == nil || f.duplicateOf == nil)

@@ -23,7 +23,7 @@ type block struct {
 	index     uint32 // of the fragment
 	size      int    // before compression
 	buf       *blocks.Buffer
-	sizeField uint32 // the stored size, with uncompressedBlock; 0 for a block of zeros
+	sizeField uint32 // the stored size and the flag uncompressedBlock; 0 for a block of zeros
 }
 
 // A splitItem is what split hands to packTails. Exactly one field is set.
@@ -60,17 +60,19 @@ func (w *writer) writeData() {
 	stages.Wait()
 }
 
+// split is the first stage. It sends the data blocks, the copied fragments and the batches of tails to
+// out.
 func (w *writer) split(out chan<- splitItem) {
 	batcher := w.newBatcher(out)
 	for _, in := range w.files {
 		f := in.file
-		if f.blockList != nil && f.duplicateOf != nil {
+		if f.blockList != nil && f.duplicateOf != nil { // The file will use the content of its original.
 			w.Progress(f.size)
 			continue
 		}
 		w.splitBlocks(in, out)
 		switch {
-		case f.tail == 0 || w.pool.Err() != nil:
+		case f.tail == 0 || w.pool.Err() != nil: // There is no tail, or the run has failed.
 		case f.fragment != invalidIndex: // The tail is in a fragment that is copied.
 			if b := w.copyFragment(in); b != nil {
 				out <- splitItem{block: b}
@@ -86,7 +88,7 @@ func (w *writer) split(out chan<- splitItem) {
 func (w *writer) splitBlocks(in *inode, out chan<- splitItem) {
 	f := in.file
 	end := f.size - int64(f.tail)
-	if end > 0 && f.sharedWith != nil {
+	if end > 0 && f.sharedWith != nil { // An earlier file has the same blocks.
 		w.Progress(end)
 		return
 	}
@@ -139,7 +141,7 @@ func (w *writer) writeBlock(b *block) {
 		// Fragments arrive out of order, so this overwrites the entry in place.
 		appendFragmentEntry(w.fragments[:fragmentEntrySize*b.index], uint64(w.offset), b.sizeField)
 	} else {
-		if f.blocks == nil {
+		if f.blocks == nil { // This is the file's first block.
 			w.alignTo(int64(max(f.align, 1)))
 			f.start = uint64(w.offset)
 		}

@@ -6,8 +6,8 @@ import (
 	"mogrify/emit/internal/blocks"
 )
 
-// findDuplicates finds the files with data blocks that equal an earlier file. Files that fit in a
-// fragment are left to the fragmentPacker, which has their bytes in memory anyway.
+// findDuplicates finds the files that have data blocks and equal an earlier file. Files that fit in a
+// fragment are left to the [fragmentPacker], which has their bytes in memory anyway.
 func (w *writer) findDuplicates() {
 	var files []*file
 	var candidates []blocks.Candidate[fileOptions]
@@ -33,8 +33,8 @@ func (w *writer) findCopiedDuplicates() {
 	copiedSizes, otherSizes := map[int64]bool{}, map[int64]bool{}
 	for _, in := range w.files {
 		switch f := in.file; {
-		case f.blockList != nil:
-		case f.fragment != invalidIndex:
+		case f.blockList != nil: // findDuplicates has handled the files with data blocks.
+		case f.fragment != invalidIndex: // So far, only copied fragments have been assigned.
 			copied = append(copied, in)
 			copiedSizes[f.size] = true
 		default:
@@ -42,6 +42,8 @@ func (w *writer) findCopiedDuplicates() {
 			otherSizes[f.size] = true
 		}
 	}
+	// Only sizes that occur in both lists can match. The copied files come first, so they count as the
+	// originals.
 	files := slices.DeleteFunc(append(copied, others...), func(in *inode) bool {
 		return !copiedSizes[in.file.size] || !otherSizes[in.file.size]
 	})
@@ -53,12 +55,13 @@ func (w *writer) findCopiedDuplicates() {
 		f, same := files[duplicate].file, files[first].file
 		if f.fragment == invalidIndex && same.fragment != invalidIndex {
 			f.fragment, f.offset = same.fragment, same.offset
-			f.source = same.source
+			f.source = same.source // copyFragment finds the fragment through the source.
 			w.duplicates++
 		}
 	})
 }
 
+// candidate describes a file to [blocks.FindDuplicates]. Only files with equal options are compared.
 func (in *inode) candidate() blocks.Candidate[fileOptions] {
 	candidate := blocks.Candidate[fileOptions]{File: in.node, Class: in.file.fileOptions}
 	if in.file.source != nil {

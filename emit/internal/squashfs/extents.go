@@ -25,8 +25,8 @@ func (s *sourceImage) tailExtent(f *storedFile) tree.Extent {
 	return tree.Extent{Start: block.start + start, Size: end - start}
 }
 
-// findFragmentLengths takes the end of the last tail in each fragment block for its
-// uncompressed length, which the image does not record.
+// findFragmentLengths sets fragmentLengths. The image does not record the uncompressed length of a
+// fragment, so the end of the fragment's last tail is used.
 func (s *sourceImage) findFragmentLengths() {
 	s.fragmentLengths = make([]uint32, len(s.fragments))
 	for _, f := range s.files {

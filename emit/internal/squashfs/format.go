@@ -23,7 +23,7 @@ const (
 	magic          = 0x73717368
 	superblockSize = 96
 	metadataSize   = 8192 // of a metadata block, before compression
-	padding        = 4096
+	padding        = 4096 // An image is padded to a multiple of this size.
 
 	uncompressedMetadata = 1 << 15 // SQUASHFS_COMPRESSED_BIT: set in the size of an uncompressed metadata block
 	uncompressedBlock    = 1 << 24 // SQUASHFS_COMPRESSED_BIT_BLOCK: the same for a data block or a fragment
@@ -71,7 +71,8 @@ const (
 var compressionIDs = map[string]uint16{"gzip": 1, "lzma": 2, "lzo": 3, "xz": 4, "lz4": 5, "zstd": 6}
 
 // codecOptions returns the compressor's options, or nil if they are the defaults that a reader
-// assumes. The kernel needs the options for lz4, and for a smaller xz dictionary.
+// assumes, such as level 15 for zstd and level 8 for lzo. The kernel needs the options for lz4, and
+// for an xz dictionary that is smaller than a block.
 func codecOptions(s *codec.Settings) []byte {
 	switch {
 	case s.Name == "lz4":
@@ -94,10 +95,11 @@ func codecOptions(s *codec.Settings) []byte {
 	return nil
 }
 
-// parseCodecOptions is the inverse of [codecOptions].
+// parseCodecOptions is the inverse of [codecOptions], except that it does not read the xz filters; see
+// [sourceImage.filters].
 func parseCodecOptions(options []byte, s *codec.Settings) {
 	size := len(options)
-	options = append(slices.Clip(options), make([]byte, 8)...)
+	options = append(slices.Clip(options), make([]byte, 8)...) // Missing fields read as 0.
 	first, second := int(int32(le.Uint32(options))), int(int32(le.Uint32(options[4:])))
 	switch {
 	case s.Name == "lz4":
@@ -163,7 +165,7 @@ const fragmentEntrySize = 16
 
 // appendFragmentEntry appends struct squashfs_fragment_entry.
 func appendFragmentEntry(b []byte, start uint64, size uint32) []byte {
-	return appendUint32s(le.AppendUint64(b, start), size, 0)
+	return appendUint32s(le.AppendUint64(b, start), size, 0) // The last field is unused.
 }
 
 // xattrNamespaces are in the order of their type numbers.

@@ -19,8 +19,8 @@ type fragmentPacker struct {
 	order  []*fragmentGroup // the groups, oldest first
 	stored sumIndex         // the tails so far, to find duplicates
 	count  uint32           // of the fragments that were begun
-	name   []byte           // scratch
-	window window
+	name   []byte           // a buffer that isAnchor reuses
+	window window           // the tails that wait to be packed by similarity; see similar.go
 	// Each pair is a duplicate and its original, which waits in the window and has no fragment yet.
 	waiting [][2]*file
 }
@@ -28,17 +28,19 @@ type fragmentPacker struct {
 // A groupKey selects a group. Small files and the tails of large files are read at different times,
 // so they get separate fragments unless squashfs.fragment names a group.
 type groupKey struct {
-	name         uint32
+	name         uint32 // the number of a squashfs.fragment name, or 0 for none
 	ofLargeFiles bool
 }
 
 // A fragmentGroup is a series of fragments, of which the last may still be open.
 type fragmentGroup struct {
-	open   *blocks.Buffer
-	index  uint32
-	filled int // fragments so far
+	open   *blocks.Buffer // the fragment that is being filled, or nil
+	index  uint32         // of the open fragment, in the fragment table
+	filled int            // the number of finished fragments
 }
 
+// packTails is the second stage in data.go. It passes blocks on unchanged, and packs the tails of each
+// batch into fragments. The new fragments are numbered after the copied fragments.
 func (w *writer) packTails(in <-chan splitItem, out chan<- *block) {
 	fp := &fragmentPacker{writer: w, out: out, groups: map[groupKey]*fragmentGroup{}, count: uint32(len(w.copied))}
 	for p := range in {
@@ -70,7 +72,7 @@ func (fp *fragmentPacker) add(t *tail, data []byte) {
 			if same.fragment == invalidIndex {
 				fp.waiting = append(fp.waiting, [2]*file{f, same})
 			}
-			if f.blockList == nil {
+			if f.blockList == nil { // The tail is the whole file.
 				fp.duplicates++
 			}
 			fp.Progress(int64(len(data)))
@@ -91,6 +93,7 @@ func (fp *fragmentPacker) add(t *tail, data []byte) {
 	fp.append(to, f, data)
 }
 
+// append adds the tail of f to the open fragment of a group, and opens a fragment if there is none.
 func (fp *fragmentPacker) append(to *fragmentGroup, f *file, data []byte) {
 	if to.open == nil {
 		to.open, to.index = fp.pool.Buffer(0), fp.count
@@ -119,6 +122,7 @@ func (fp *fragmentPacker) group(key groupKey) *fragmentGroup {
 	return fp.groups[key]
 }
 
+// flush has a worker compress the group's open fragment, if there is one, and sends it to the next stage.
 func (fp *fragmentPacker) flush(from *fragmentGroup) {
 	buf := from.open
 	if buf == nil {

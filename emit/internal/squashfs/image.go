@@ -17,31 +17,32 @@ var errBlockSize = errors.New("a block is damaged: it holds too few bytes")
 type sourceImage struct {
 	file       *input.File
 	super      superblock
-	codec      codec.Settings // as far as the image tells
+	codec      codec.Settings // the settings that the image records
 	decompress codec.Decompressor
 	files      []storedFile
 	fragments  []storedBlock
 
 	buffers sync.Pool // of *[]byte, for compressed blocks
-	equal   sync.Map  // of fragmentPair to bool
+	equal   sync.Map  // caches the results of equalFragments, by fragmentPair
 
 	findFilters sync.Once
-	usedFilters []string
+	usedFilters []string // see [sourceImage.filters]
 
 	measureFragments sync.Once
 	fragmentLengths  []uint32 // uncompressed, by the number of the fragment
 }
 
+// A storedFile says where the content of a regular file is in a sourceImage.
 type storedFile struct {
 	blocks           []storedBlock
-	fragment, offset uint32
+	fragment, offset uint32 // of its tail
 	tail             uint32 // bytes in the fragment
 }
 
 // A storedBlock is a data block or a fragment, which lies within the image.
 type storedBlock struct {
 	start     int64
-	sizeField uint32 // the stored size, with uncompressedBlock
+	sizeField uint32 // the stored size and the flag uncompressedBlock
 }
 
 func (b storedBlock) size() int64   { return int64(b.sizeField &^ uncompressedBlock) }
@@ -118,12 +119,12 @@ func (h *fileHandle) ReadAt(p []byte, offset int64) (done int, err error) {
 	blockSize := int64(h.codec.Block)
 	for done < len(p) {
 		index, within := int(offset/blockSize), offset%blockSize
-		whole := min(blockSize, h.size-(offset-within))
-		part := p[done:][:min(int64(len(p)-done), whole-within)]
+		blockLength := min(blockSize, h.size-(offset-within))
+		part := p[done:][:min(int64(len(p)-done), blockLength-within)]
 		if len(part) == 0 {
 			break
 		}
-		if err := h.readBlock(part, index, within, int64(len(part)) == whole); err != nil {
+		if err := h.readBlock(part, index, within, int64(len(part)) == blockLength); err != nil {
 			return done, h.file.WrapError(err)
 		}
 		done, offset = done+len(part), offset+int64(len(part))
@@ -131,6 +132,8 @@ func (h *fileHandle) ReadAt(p []byte, offset int64) (done int, err error) {
 	return done, nil
 }
 
+// readBlock fills p from an offset in the file's block with the given index. The index after the last
+// block stands for the tail. If isWhole is set, p takes the whole block, so the cache is not used.
 func (h *fileHandle) readBlock(p []byte, index int, offset int64, isWhole bool) error {
 	switch {
 	case index == len(h.blocks):
@@ -179,11 +182,14 @@ func (h *fileHandle) StoredAlike(other tree.Handle, offset int64, size int) bool
 	return true
 }
 
+// A fragmentPair is the indexes of two fragments: ours in this image, and theirs in the image other.
 type fragmentPair struct {
 	other        *sourceImage
 	ours, theirs uint32
 }
 
+// equalFragments reports whether two fragments have the same stored bytes. Many files share a fragment, so
+// the answer is cached.
 func (s *sourceImage) equalFragments(p fragmentPair) bool {
 	equal, ok := s.equal.Load(p)
 	if !ok {

@@ -67,7 +67,7 @@ func (s *sourceImage) filters() []string {
 	return s.usedFilters
 }
 
-// describe adds the set lines that give a new image the settings of this image.
+// describe adds "set" lines to the stream, which give a new image the settings of the image being read.
 func (r *reader) describe() {
 	const allPlain = flagPlainInodes | flagPlainData | flagPlainFragments
 	var old settings

@@ -37,6 +37,7 @@ func (w *writer) buildInodes() (inodes, listings *table) {
 	return inodes, listings
 }
 
+// header appends the fields with which every inode starts, for its basic or its extended type.
 func (in *inode) header(b []byte, extended bool) []byte {
 	n := in.node
 	kind := inodeTypes[n.Kind] + valueIf[uint16](extended, extendedType)
@@ -61,28 +62,32 @@ func (in *inode) encode(b []byte) []byte {
 	return b
 }
 
+// encodeFile appends the inode of a regular file, in the basic form if that can hold it. A duplicate
+// points to the content of its original.
 func (in *inode) encodeFile(b []byte) []byte {
 	f, links := in.file, in.node.Links
 	if f.blockList != nil && f.duplicateOf != nil {
 		f = f.duplicateOf
 	}
-	var e blockList
+	var list blockList
 	if f.blockList != nil {
-		e = *cmp.Or(f.sharedWith, f.blockList)
+		list = *cmp.Or(f.sharedWith, f.blockList)
 	}
-	fits32 := e.start <= math.MaxUint32 && f.size <= math.MaxUint32
-	if in.xattrs == invalidIndex && links == 1 && e.sparse == 0 && fits32 {
-		b = appendUint32s(in.header(b, false), uint32(e.start), f.fragment, f.offset, uint32(f.size))
+	fits32 := list.start <= math.MaxUint32 && f.size <= math.MaxUint32
+	if in.xattrs == invalidIndex && links == 1 && list.sparse == 0 && fits32 {
+		b = appendUint32s(in.header(b, false), uint32(list.start), f.fragment, f.offset, uint32(f.size))
 	} else {
 		b = in.header(b, true)
-		b = le.AppendUint64(b, e.start)
+		b = le.AppendUint64(b, list.start)
 		b = le.AppendUint64(b, uint64(f.size))
-		b = le.AppendUint64(b, e.sparse)
+		b = le.AppendUint64(b, list.sparse)
 		b = appendUint32s(b, links, f.fragment, f.offset, in.xattrs)
 	}
-	return appendUint32s(b, e.blocks...)
+	return appendUint32s(b, list.blocks...)
 }
 
+// encodeDir appends the inode of a directory, in the basic form if that can hold it. The entries of the
+// directory are at l in the table listings.
 func (in *inode) encodeDir(b []byte, l *listing, listings *table) []byte {
 	links := in.node.Links
 	size := l.size + dirSizeBias

@@ -13,7 +13,7 @@ type listing struct {
 type dirIndex struct {
 	at     tablePos
 	offset uint32 // within the listing
-	name   string
+	name   string // of the first entry there
 }
 
 // addListing appends the entries of dir to t. Their inodes must already be in the inode table. A
@@ -22,8 +22,10 @@ type dirIndex struct {
 func (w *writer) addListing(t *table, dir *inode, inodes *table) listing {
 	l := listing{at: t.pos()}
 	nodes, children := dir.node.Children(), dir.dir.children
-	entries, header := w.scratch, make([]byte, 0, 12)
+	entries, header := w.scratch, make([]byte, 0, 12) // A directory header has 12 bytes.
 	for indexed := uint32(0); len(children) > 0; {
+		// An index is added once the listing has grown by a metadata block since the last index. The inode
+		// counts its indexes in 16 bits.
 		if l.size-indexed >= metadataSize && len(l.indexes) < math.MaxUint16 {
 			l.indexes = append(l.indexes, dirIndex{t.pos(), l.size, nodes[0].Name()})
 			indexed = l.size

@@ -23,6 +23,8 @@ func (w *writer) sortByArchive() {
 	}
 }
 
+// archiveOffset returns where the content of a file starts in the archive or the squashfs that it comes
+// from. For any other file, it returns the largest offset.
 func (in *inode) archiveOffset() int64 {
 	s, ref := sourceImageOf(in.node)
 	switch {

@@ -18,12 +18,12 @@ type inode struct {
 	uid, gid uint16   // indexes into the id table
 	at       tablePos // in the inode table
 
-	dir  *directory
-	file *file
+	dir  *directory // nil unless it is a directory
+	file *file      // nil unless it is a regular file
 }
 
 type directory struct {
-	parent   uint32
+	parent   uint32   // an inode number
 	children []*inode // in the order of node.Children
 }
 
@@ -41,18 +41,18 @@ type file struct {
 type blockList struct {
 	duplicateOf *file      // an earlier file with the same content and options
 	sharedWith  *blockList // an earlier file's blocks, which this file shares in their source image
-	start       uint64
-	sparse      uint64   // bytes in blocks of zeros
-	blocks      []uint32 // the size field of each block
+	start       uint64     // the offset of the first block in the image
+	sparse      uint64     // bytes in blocks of zeros
+	blocks      []uint32   // the size field of each block
 }
 
 // fileOptions are the options for one file.
 type fileOptions struct {
 	group    uint32 // the number of its squashfs.fragment name; 0 for none
-	align    uint32
+	align    uint32 // of its first block; 0 for none
 	tail     uint32 // bytes at its end that go into a fragment
-	priority int16
-	plain    bool
+	priority int16  // Files with a higher priority come first in the image.
+	plain    bool   // Its data blocks are not compressed.
 }
 
 const timeRange = "squashfs holds only times from 1970 to 2106"
@@ -78,11 +78,12 @@ func (w *writer) plan(root *tree.Node) error {
 	w.files = make([]*inode, 0, names)
 	top, err := w.newInode(root)
 	if err == nil {
-		err = w.planDir(top, 0, map[*tree.Inode]*inode{})
+		err = w.planDir(top, 0, map[*tree.Inode]*inode{}) // The root has depth 0.
 	}
 	if err != nil {
 		return err
 	}
+	// As in mksquashfs, the parent of the root is the number after the last inode.
 	top.dir.parent = uint32(len(w.inodes)) + 1
 	if w.ArchiveOrder {
 		w.sortByArchive()
@@ -93,8 +94,8 @@ func (w *writer) plan(root *tree.Node) error {
 	return nil
 }
 
-// planDir numbers all children before it descends, since a listing is smallest
-// when its numbers are close together.
+// planDir plans all that is below dir. It numbers all children before it descends, since a listing is
+// smallest when its numbers are close together. The map shared has the hard-linked inodes so far.
 func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (err error) {
 	if depth == len(w.levels) {
 		w.levels = append(w.levels, nil)
@@ -119,6 +120,7 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 		}
 	}
 	for i, in := range dir.dir.children {
+		// A hard-linked file is listed only under its first name.
 		if in.file != nil && in.node == nodes[i] && in.file.size > 0 {
 			w.files = append(w.files, in)
 		} else if in.dir != nil {
@@ -131,6 +133,7 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 	return nil
 }
 
+// newInode appends an inode for n to w.inodes, with the next number.
 func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 	number := uint32(len(w.inodes)) + 1
 	w.inodes = append(w.inodes, inode{node: n, number: number, uid: w.ids.add(n.UID), gid: w.ids.add(n.GID)})
@@ -160,22 +163,22 @@ func (w *writer) fileOptionsOf(n *tree.Node, from *copySource) fileOptions {
 		value := n.Attr(attr)
 		return value == "true" || value == "" && otherwise
 	}
-	l := fileOptions{plain: !choice("squashfs.compress", !w.PlainData)}
+	options := fileOptions{plain: !choice("squashfs.compress", !w.PlainData)}
 	if name := n.Attr("squashfs.fragment"); name != "" {
-		l.group = cmp.Or(w.groupNames[name], uint32(len(w.groupNames))+1)
-		w.groupNames[name] = l.group
+		options.group = cmp.Or(w.groupNames[name], uint32(len(w.groupNames))+1)
+		w.groupNames[name] = options.group
 	}
 	// The tree has checked both numbers.
 	if text := n.Attr("squashfs.align"); text != "" {
 		align, _ := tree.ParseSize(text)
-		l.align = uint32(align)
+		options.align = uint32(align)
 	}
 	if text := n.Attr("squashfs.priority"); text != "" {
 		priority, _ := strconv.ParseInt(text, 10, 16)
-		l.priority = int16(priority)
+		options.priority = int16(priority)
 	}
 	// A fragment is compressed or plain as a whole, and a tail inside it cannot be aligned.
-	fits := choice("squashfs.compress", !w.PlainFragments) == !w.PlainFragments && l.align == 0
+	fits := choice("squashfs.compress", !w.PlainFragments) == !w.PlainFragments && options.align == 0
 	small := n.Content.Size < int64(w.BlockSize)
 	fragments, tailEnds := !w.NoFragments, w.TailEnds
 	usesDefaults := !w.NoFragments && !w.TailEnds && n.Attr("squashfs.tailend") == ""
@@ -183,7 +186,7 @@ func (w *writer) fileOptionsOf(n *tree.Node, from *copySource) fileOptions {
 		fragments, tailEnds = from.tail > 0, from.tail > 0
 	}
 	if fits && choice("squashfs.fragments", fragments) && (small || choice("squashfs.tailend", tailEnds)) {
-		l.tail = uint32(n.Content.Size % int64(w.BlockSize))
+		options.tail = uint32(n.Content.Size % int64(w.BlockSize))
 	}
-	return l
+	return options
 }

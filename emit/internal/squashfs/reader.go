@@ -31,7 +31,7 @@ type reader struct {
 
 	blocks map[int64]*metadataBlock // by offset
 	shared map[uint64]*tree.Inode   // directories, and inodes with several names, by reference
-	ids    []byte
+	ids    []byte                   // the id table, with 4 bytes for each uid or gid
 	xattrs xattrReader
 }
 
@@ -56,7 +56,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	if err != nil {
 		return fmt.Errorf("its root: %w", err)
 	}
-	root.Links = 1
+	root.Links = 1 // This marks the root as placed, so a directory that contains the root is rejected.
 	return r.readDir(image.Root, "", listing)
 }
 
@@ -89,7 +89,7 @@ func (r *reader) readSuperblock() error {
 		return errors.New("it is a big-endian squashfs, and only version 4.0 can be read")
 	case s.Major != 4 || s.Minor != 0:
 		return fmt.Errorf("it is squashfs %d.%d, and only version 4.0 can be read", s.Major, s.Minor)
-	case s.BlockLog < 12 || s.BlockLog > 20 || s.BlockSize != 1<<s.BlockLog:
+	case s.BlockLog < 12 || s.BlockLog > 20 || s.BlockSize != 1<<s.BlockLog: // A block has 4 KiB to 1 MiB.
 		return fmt.Errorf("its block size %d is damaged", s.BlockSize)
 	case r.codec.Name == "":
 		return fmt.Errorf("its compression, number %d, is not known", s.Compression)
@@ -97,6 +97,7 @@ func (r *reader) readSuperblock() error {
 		return fmt.Errorf("it is cut short, at %d of %d bytes", r.file.Size, s.BytesUsed)
 	}
 	r.codec.Block, r.decompress = int(s.BlockSize), codec.NewDecompressor(r.codec.Name)
+	// Any bytes after the image are recorded, and then cut off so that no offset can point into them.
 	r.image.After.NoteEnd(r.file, int64(s.BytesUsed))
 	r.file, err = r.file.Section(0, int64(s.BytesUsed))
 	return err
@@ -137,6 +138,7 @@ type listingLocation struct {
 	size      int64
 }
 
+// readDir adds the entries of a listing, and all below them, to the directory dir at path.
 func (r *reader) readDir(dir *tree.Node, path string, at listingLocation) error {
 	if r.ctx.Err() != nil {
 		return context.Cause(r.ctx)
@@ -145,14 +147,14 @@ func (r *reader) readDir(dir *tree.Node, path string, at listingLocation) error 
 	c := r.cursor(r.super.DirectoryTable, at.reference)
 	for left := at.size - dirSizeBias; left > 0 && c.err == nil; {
 		count, block := c.uint32()+1, c.uint32()
-		c.uint32() // the base of the inode numbers
+		c.uint32() // Skip the base of the inode numbers.
 		left -= dirHeaderSize
-		if count == 0 || count > maxDirCount {
+		if count == 0 || count > maxDirCount { // The count is 0 only if adding 1 has overflowed.
 			c.fail(errDamaged)
 		}
 		for ; count > 0 && c.err == nil; count-- {
 			offset := c.uint16()
-			c.uint32() // the number and the type, which the inode has too
+			c.uint32() // Skip the number and the type, which the inode has too.
 			name := c.text(int64(c.uint16())+1, maxName)
 			left -= entrySize + int64(len(name))
 			if c.err != nil {
@@ -169,6 +171,7 @@ func (r *reader) readDir(dir *tree.Node, path string, at listingLocation) error 
 	return nil
 }
 
+// readEntry adds the inode at ref to dir under the given name. For a directory, it reads the entries too.
 func (r *reader) readEntry(dir *tree.Node, dirPath, name string, ref uint64) error {
 	in, listing, err := r.readInode(ref)
 	if err != nil {

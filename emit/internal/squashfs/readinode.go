@@ -25,7 +25,7 @@ func (r *reader) readInode(ref uint64) (*tree.Inode, listingLocation, error) {
 	c := r.cursor(r.super.InodeTable, ref)
 	kind := c.uint16()
 	in := &tree.Inode{Mode: c.uint16() & 0o7777, UID: r.id(&c), GID: r.id(&c), Time: int64(c.uint32())}
-	c.uint32() // its number
+	c.uint32() // Skip the inode number.
 	extended := kind > extendedType
 	if i := slices.Index(inodeTypes[:], kind-valueIf[uint16](extended, extendedType)); i > 0 {
 		in.Kind = tree.Kind(i)
@@ -51,6 +51,7 @@ func (r *reader) readInode(ref uint64) (*tree.Inode, listingLocation, error) {
 	return in, fields.listing, c.err
 }
 
+// id reads an index into the id table, and returns the uid or gid at that index.
 func (r *reader) id(c *cursor) uint32 {
 	offset := 4 * int(c.uint16())
 	if offset >= len(r.ids) {
@@ -60,48 +61,51 @@ func (r *reader) id(c *cursor) uint32 {
 	return le.Uint32(r.ids[offset:])
 }
 
-func (t *inodeFields) readDir(c *cursor, extended bool) {
+// readDir reads the rest of a directory's inode. See [appendInodeHeader] for the layouts.
+func (fields *inodeFields) readDir(c *cursor, extended bool) {
 	var block uint32
 	var offset uint16
 	if extended {
-		t.links = c.uint32()
-		t.listing.size = int64(c.uint32())
+		fields.links = c.uint32()
+		fields.listing.size = int64(c.uint32())
 		block = c.uint32()
-		c.uint32() // the parent
-		c.uint16() // the count of indexes
-		offset, t.xattrs = c.uint16(), c.uint32()
+		c.uint32() // Skip the parent.
+		c.uint16() // Skip the count of indexes.
+		offset, fields.xattrs = c.uint16(), c.uint32()
 	} else {
 		block = c.uint32()
-		t.links = c.uint32()
-		t.listing.size = int64(c.uint16())
+		fields.links = c.uint32()
+		fields.listing.size = int64(c.uint16())
 		offset = c.uint16()
 	}
-	t.listing.reference = reference(block, offset)
+	fields.listing.reference = reference(block, offset)
 }
 
-func (t *inodeFields) readOther(c *cursor, in *tree.Inode, extended bool) {
-	t.links = c.uint32()
+// readOther reads the rest of an inode that is neither a directory nor a regular file.
+func (fields *inodeFields) readOther(c *cursor, in *tree.Inode, extended bool) {
+	fields.links = c.uint32()
 	switch {
 	case in.Kind == tree.Symlink:
-		in.Source = c.text(int64(c.uint32()), 1<<16)
+		in.Source = c.text(int64(c.uint32()), 1<<16) // The limit keeps a damaged length from taking much memory.
 	case in.Kind.IsDevice():
 		in.Major, in.Minor = devnum.Decode(c.uint32())
 	}
 	if extended {
-		t.xattrs = c.uint32()
+		fields.xattrs = c.uint32()
 	}
 }
 
-func (r *reader) readFile(c *cursor, t *inodeFields, extended bool) *tree.Content {
+// readFile reads the rest of a regular file's inode, adds the file to r.files, and returns its content.
+func (r *reader) readFile(c *cursor, fields *inodeFields, extended bool) *tree.Content {
 	var f storedFile
 	var start, size int64
 	if extended {
 		start, size = int64(c.uint64()), int64(c.uint64())
-		c.uint64() // the bytes in holes
-		t.links = c.uint32()
+		c.uint64() // Skip the count of bytes in holes.
+		fields.links = c.uint32()
 		f.fragment = c.uint32()
 		f.offset = c.uint32()
-		t.xattrs = c.uint32()
+		fields.xattrs = c.uint32()
 	} else {
 		start = int64(c.uint32())
 		f.fragment = c.uint32()
@@ -112,8 +116,8 @@ func (r *reader) readFile(c *cursor, t *inodeFields, extended bool) *tree.Conten
 	switch {
 	case size < 0:
 		c.fail(errDamaged)
-	case rest == 0:
-	case f.fragment == invalidIndex:
+	case rest == 0: // The file has only full blocks.
+	case f.fragment == invalidIndex: // The rest is in a short block, and not in a fragment.
 		count++
 	case int64(f.fragment) >= int64(len(r.fragments)) || f.offset > r.super.BlockSize-rest:
 		c.fail(errors.New("its fragment is not in the image"))
@@ -125,6 +129,8 @@ func (r *reader) readFile(c *cursor, t *inodeFields, extended bool) *tree.Conten
 			c.fail(errBlockSize)
 		}
 	}
+	// Charge twice the 16 bytes of each storedBlock to the memory limit. c.fail does nothing for a nil
+	// error.
 	c.fail(r.image.Charge(32 * count))
 	for ; count > 0 && c.err == nil; count-- {
 		b := storedBlock{start, c.uint32()}

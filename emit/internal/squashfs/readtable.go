@@ -52,6 +52,7 @@ func (r *reader) readIndexedTable(offset uint64, size int64) (table []byte, err 
 	if size == 0 {
 		return nil, nil
 	}
+	// The index has an offset of 8 bytes for each metadata block.
 	list, err := r.file.Bytes(int64(offset), 8*((size+metadataSize-1)/metadataSize))
 	if err = cmp.Or(err, r.image.Charge(2*size)); err != nil {
 		return nil, err
@@ -71,7 +72,7 @@ func (r *reader) readIndexedTable(offset uint64, size int64) (table []byte, err 
 type cursor struct {
 	r    *reader
 	rest []byte // of the current block
-	next int64
+	next int64  // the offset of the next block in the image
 	err  error
 }
 
@@ -85,7 +86,8 @@ func (r *reader) cursor(start, reference uint64) cursor {
 	return c
 }
 
-// skipTo reads nothing for offset 0, where an empty directory may point past the table.
+// skipTo moves a new cursor to an offset in its first block. For offset 0 it does not read that block,
+// because an empty directory may point just past the end of the table.
 func (c *cursor) skipTo(offset int) {
 	if offset == 0 || !c.advance() {
 		return
@@ -97,12 +99,14 @@ func (c *cursor) skipTo(offset int) {
 	c.rest = c.rest[offset:]
 }
 
+// fail records err and stops the cursor, unless err is nil or the cursor has already failed.
 func (c *cursor) fail(err error) {
 	if c.err == nil && err != nil {
 		c.err, c.rest = err, nil
 	}
 }
 
+// advance moves to the next metadata block, and reports whether it could be read.
 func (c *cursor) advance() bool {
 	if c.err != nil {
 		return false

@@ -12,19 +12,20 @@ import (
 
 // An xattrReader reads each set of xattrs once. All inodes with that set share the result.
 type xattrReader struct {
-	pairs uint64 // the start of the table of names and values
-	sets  []byte
-	known map[uint32][]lexer.Attr
+	pairs uint64                  // the start of the table of names and values
+	sets  []byte                  // the xattr id table, with xattrIDSize bytes for each set
+	known map[uint32][]lexer.Attr // the sets that have been read, by index
 }
 
 // xattrIDSize is the size of struct squashfs_xattr_id, which locates one set.
 const xattrIDSize = 16
 
+// readXattrSets reads the xattr id table, if the image has one.
 func (r *reader) readXattrSets() error {
 	if r.super.XattrIDTable == invalidTable {
 		return nil
 	}
-	const headerSize = 16
+	const headerSize = 16 // struct squashfs_xattr_id_table: the start of the pairs, and the count of sets
 	header, err := r.file.Bytes(int64(r.super.XattrIDTable), headerSize)
 	if err == nil {
 		r.xattrs.pairs, r.xattrs.known = le.Uint64(header), map[uint32][]lexer.Attr{}
@@ -37,6 +38,7 @@ func (r *reader) readXattrSets() error {
 	return nil
 }
 
+// readXattrs returns the set of xattrs with the given index, as attributes for a [tree.Inode].
 func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
 	x := &r.xattrs
 	// Like the kernel, ignore an inode's xattr index if the image has no xattr table.
@@ -47,6 +49,8 @@ func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
 		return nil, errors.New("its xattrs are not in the table")
 	}
 	set := x.sets[xattrIDSize*int(number):]
+	// A set starts with a reference to its first pair, and the count of its pairs. The inode holder
+	// serves only to turn the xattrs into attributes.
 	c, holder := r.cursor(x.pairs, le.Uint64(set)), new(tree.Inode)
 	var xattrs []tree.Xattr
 	for count := le.Uint32(set[8:]); count > 0 && c.err == nil; count-- {
@@ -63,6 +67,8 @@ func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
 	return x.known[number], nil
 }
 
+// readXattr reads one name and its value. An out-of-line value is a reference of 8 bytes to the real
+// value.
 func (r *reader) readXattr(c *cursor) (name, value string) {
 	kind := c.uint16()
 	name = c.text(int64(c.uint16()), maxXattrValue)

@@ -27,6 +27,7 @@ func Format(tuning Tuning) format.Format {
 		Names:     []string{"squashfs", "sqfs", "sqsh", "sfs"},
 		ReadsBack: true,
 		Filesystem: &format.Filesystem{
+			// A squashfs has no label, so the label names the partition. GPT allows 36 characters.
 			Name: "squashfs", MaxLabel: 36, ReadOnly: true, Nameless: true, Limits: &Limits, New: newPartition,
 		},
 		Settings: func() setting.Table { return new(settings).table() },
@@ -50,6 +51,7 @@ type config struct {
 	mayCopy bool // blocks may be copied, since no setting asks to recompress them
 }
 
+// newConfig resolves and checks the settings of one image, and chooses its codec.
 func newConfig(r *format.Request, tuning Tuning) (_ *config, err error) {
 	o := &config{settings: settings{r.Flags, tuning}, request: r}
 	if o.origins, err = r.Settings.Resolve(o.table()); err != nil {
@@ -65,6 +67,7 @@ func newConfig(r *format.Request, tuning Tuning) (_ *config, err error) {
 	}
 	o.BlockSize = cmp.Or(o.BlockSize, DefaultBlockSize)
 	s := o.Tuning.codec(o.BlockSize)
+	// The keys are equal if no setting tunes the codec.
 	o.mayCopy = !r.Recompress && o.Level == 0 && s.Key() == new(codec.Settings).Key()
 	s.Name = cmp.Or(o.Compression, "gzip")
 	s.Level = o.Level
@@ -77,6 +80,7 @@ func newConfig(r *format.Request, tuning Tuning) (_ *config, err error) {
 	return o, err
 }
 
+// writeFile writes the image as an output of its own, and not as a partition.
 func (o *config) writeFile(ctx context.Context, j *format.Job, out *outfile.File) error {
 	out.SkipOnDevice(o.Offset)
 	return j.WriteSeekable(out, func(f *os.File) error {
@@ -96,8 +100,8 @@ func (o *config) writeAt(ctx context.Context, j *format.Job, f *os.File, offset 
 	options := Options{
 		Layout: o.Layout, Codec: c.Settings, Filters: filters, BlockSize: o.BlockSize, Copy: o.mayCopy,
 		Time: o.Time.Or(root.Newest()), Lose: j.WarnOfLoss, Progress: j.Progress,
-		// Only a slow codec finds matches far enough back to gain, and hides the time that packing
-		// takes.
+		// Packing by similarity pays only with a slow codec. Such a codec finds matches that are far
+		// apart, and takes much longer than the packing does.
 		PackSimilar: c.Name == "xz" || c.Name == "zstd" && c.Level >= 10,
 	}
 	options.Offset = offset
@@ -133,6 +137,7 @@ func (o *config) inheritCodec(images []*sourceImage) (_ *codec.Codec, filters []
 // nominalCodec returns the codec to state in an image that compresses nothing. A kernel refuses
 // even such an image unless the kernel has that codec.
 func nominalCodec(name string, blockSize int) codec.Settings {
+	// These are the levels for which [codecOptions] writes nothing.
 	withoutOptions := map[string]int{"gzip": 9, "zstd": 15, "lzo": 8}
 	return codec.Settings{Name: name, Level: withoutOptions[name], Block: blockSize, DictSize: blockSize}
 }

@@ -22,12 +22,13 @@ type Layout struct {
 	// What is stored without compression.
 	PlainData, PlainFragments, PlainInodes, PlainIDs, PlainXattrs bool
 
-	NoXattrs     bool  // in an image without any, tell mksquashfs to append none
+	NoXattrs     bool  // If the image has no xattrs, set the flag that tells mksquashfs to append none.
 	ArchiveOrder bool  // store contents in the order that their archive has them
 	Offset       int64 // bytes to leave before the image
 }
 
-// Tuning is the settings that have no flag of their own. Zero is the default of each.
+// Tuning is the settings that have no command-line flag of their own, and are given with -X. The zero
+// value of each is its default.
 type Tuning struct {
 	Layout
 	Time setting.Number // of the image as a whole
@@ -58,6 +59,7 @@ func parseDictSize(text string) (DictSize, error) {
 	digits, isShare := strings.CutSuffix(text, "%")
 	if !isShare {
 		size, err := tree.ParseSize(text)
+		// The size is at least 1, because 0 would mean the default, and is capped so that it fits an int.
 		return DictSize{Bytes: int(min(max(size, 1), 1<<30))}, err
 	}
 	percent, err := strconv.ParseFloat(digits, 64)
@@ -74,6 +76,7 @@ func (d DictSize) String() string {
 	return strconv.Itoa(d.Bytes)
 }
 
+// forBlocksOf returns the size in bytes for the given block size, or 0 if no size is set.
 func (d DictSize) forBlocksOf(size int) int {
 	if d.Percent != 0 {
 		return max(int(d.Percent*float64(size)/100), 1)
@@ -81,7 +84,7 @@ func (d DictSize) forBlocksOf(size int) int {
 	return d.Bytes
 }
 
-// Words returns the words of -X that say the same as t.
+// Words returns the arguments of -X that would give the settings in t.
 func (t Tuning) Words() []string {
 	table := (&settings{Tuning: t}).table()
 	return table.Words()
@@ -101,6 +104,7 @@ func (t *Tuning) codec(blockSize int) codec.Settings {
 	return t.Apply(s)
 }
 
+// settings are all the settings of a squashfs, with and without flags of their own.
 type settings struct {
 	format.Flags
 	Tuning
@@ -113,6 +117,7 @@ func parseCompression(name string) (string, error) {
 	return name, codec.Check(codec.Settings{Name: name, Block: DefaultBlockSize})
 }
 
+// table describes every setting, and binds it to its field in s.
 func (s *settings) table() setting.Table {
 	flag := func(name string, variable *bool, help string) setting.Spec {
 		return setting.Spec{Name: name, Short: true, Field: setting.Switch(variable), Help: help}

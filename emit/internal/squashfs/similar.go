@@ -22,14 +22,16 @@ const (
 
 	minBundle   = 1 << 10 // Smaller tails have too few features, and are bundled with their neighbours.
 	sampleBits  = 5       // one substring in 32 is a feature
-	featureBits = 19
-	nextBonus   = 50 // added to the score, out of 1000, of the next bundle in the original order
+	featureBits = 19      // the width of a feature
+	nextBonus   = 50      // added to the score, out of 1000, of the next bundle in the original order
 
-	// windowNeed is the memory of a window: its data, its features and postings, and two tables by feature.
+	// windowNeed is the memory of a window: its data, 4 bytes for each feature and 12 for its posting, and
+	// the tables heads and seen.
 	windowNeed = maxWindow + (4+12)*(maxWindow>>sampleBits) + 2*4<<featureBits
 )
 
-// goesInWindow reports whether the tail of a file is packed by what it shares.
+// goesInWindow reports whether the tail of f is packed by similarity. That is done only for a file that
+// has no data blocks, and whose place no option or attribute has chosen.
 func (o *Options) goesInWindow(f *file) bool {
 	return o.PackSimilar && !o.ArchiveOrder && !o.PlainFragments &&
 		f.group == 0 && f.blockList == nil && f.priority == 0
@@ -167,6 +169,7 @@ func (w *window) buildIndex(blockSize int) {
 func appendFeatures(features []int32, data []byte) []int32 {
 	last := int32(-1)
 	for i := 0; i+8 <= len(data); i++ {
+		// This is Fibonacci hashing. Without the added 1, zeros would hash to 0 and always be sampled.
 		hash := (le.Uint64(data[i:i+8]) + 1) * 0x9e3779b97f4a7c15
 		if hash>>(64-sampleBits) != 0 {
 			continue
@@ -214,7 +217,7 @@ func (w *window) take(b *bundle) {
 
 // best returns the bundle that fits in room and has the greatest share of its features in the open
 // fragment, or -1. The first unpacked bundle after last gets a bonus, so unrelated files keep their
-// order.
+// order. The search starts at first, because all earlier bundles are packed.
 func (w *window) best(first, last, room int) int {
 	best, bestScore := -1, -1
 	bonusGiven := false
@@ -223,6 +226,7 @@ func (w *window) best(first, last, room int) int {
 		if b.packed {
 			continue
 		}
+		// The added 8 avoids a division by zero, and lowers the score of a bundle with very few features.
 		score := 1000 * b.shared / (len(b.features) + 8)
 		if i > last && !bonusGiven {
 			score += nextBonus

@@ -14,8 +14,8 @@ func (o *config) blockCodec() *codec.Codec {
 	return o.codec
 }
 
-// copySpooled fills b from the spool, if the spool has compressed the block just as this image
-// would.
+// copySpooled fills b from the spool, if the spool has compressed the block just as this image would. The
+// spool is where an [input.Set] keeps contents that cannot be read twice, such as those of a pipe.
 func (w *writer) copySpooled(b *block, n *tree.Node, offset int64) (copied bool, _ error) {
 	store, ref := n.Content.Store()
 	spool, ok := store.(*input.File)
@@ -27,7 +27,7 @@ func (w *writer) copySpooled(b *block, n *tree.Node, offset int64) (copied bool,
 	if err != nil {
 		return false, n.Errorf("%w", err)
 	}
-	if size == 0 {
+	if size == 0 { // The spool has no such block.
 		w.pool.Release(buf)
 		return false, nil
 	}

@@ -2,8 +2,8 @@ package squashfs
 
 import "crypto/sha256"
 
-// A sumIndex finds a file by the sum of its tail. It takes a third of the memory
-// of a map, which would be the largest thing in a run with a million small files.
+// A sumIndex finds a file by the SHA-256 of its tail. It takes a third of the memory of a map.
+// With a million small files, a map would take more memory than anything else in the run.
 type sumIndex struct {
 	chunks [][]sumEntry // each of sumChunk entries, so that growing copies no entry
 	slots  []uint32     // open addressing: the index of an entry plus 1, or 0
@@ -39,7 +39,7 @@ func (x *sumIndex) slot(sum *shortSum) *uint32 {
 // add returns the earlier file with that sum, or else records f and returns nil.
 func (x *sumIndex) add(whole *[sha256.Size]byte, f *file) (earlier *file) {
 	sum := (*shortSum)(whole[:])
-	if 2*int(x.count) >= len(x.slots) {
+	if 2*int(x.count) >= len(x.slots) { // Keep the slots at most half full, and their count a power of two.
 		x.slots = make([]uint32, max(2*len(x.slots), sumChunk))
 		for index := range x.count {
 			*x.slot(&x.at(index).sum) = index + 1

@@ -11,7 +11,7 @@ import (
 type table struct {
 	pool   *blocks.Pool
 	plain  bool
-	open   *blocks.Buffer
+	open   *blocks.Buffer // the block that is being filled
 	blocks []*tableBlock
 	starts []uint32 // of the blocks that are known so far, within the table
 }
@@ -66,7 +66,7 @@ func (t *table) flush() {
 func (t *table) start(m tablePos) uint32 {
 	for known := len(t.starts); known <= int(m.block); known++ {
 		b := t.blocks[known-1]
-		t.pool.Wait(&b.Job)
+		t.pool.Wait(&b.Job) // The pool keeps any error, and Write reports it.
 		t.starts = append(t.starts, t.starts[known-1]+uint32(len(b.data)))
 	}
 	return t.starts[m.block]
@@ -82,7 +82,7 @@ func (w *writer) writeTable(t *table) (start uint64, list []byte) {
 	}
 	start = uint64(w.offset)
 	for _, b := range t.blocks {
-		w.pool.Wait(&b.Job)
+		w.pool.Wait(&b.Job) // The pool keeps any error, and Write reports it.
 		list = le.AppendUint64(list, uint64(w.offset))
 		w.write(b.data)
 	}

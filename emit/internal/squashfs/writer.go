@@ -45,8 +45,8 @@ type Options struct {
 
 func (o *Options) bufferSize() int { return max(o.BlockSize, metadataSize) }
 
-// needs returns the memory of the writer, apart from its compressors. It has two queues
-// of buffers, and each stage and each worker holds a buffer or two more.
+// needs returns the memory of the writer, apart from its compressors. The writer has two queues of
+// buffers. The three stages hold up to two more buffers each, and each worker holds one more.
 func (o *Options) needs() (shared, perWorker codec.MemoryNeed) {
 	const queued = 2 * blocks.DepthPerWorker
 	shared = blocks.BufferNeed(queued+6, o.bufferSize())
@@ -77,7 +77,7 @@ type writer struct {
 	duplicates int
 
 	batches sync.Pool // of *batch
-	scratch []byte
+	scratch []byte    // a buffer that addListing reuses
 }
 
 // Write writes root to f, which is empty, and returns how many files turned out
@@ -101,7 +101,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 	}
 
 	super := w.superblock()
-	w.write(make([]byte, superblockSize))
+	w.write(make([]byte, superblockSize)) // The real superblock is written last.
 	if options := codecOptions(&o.Codec); options != nil {
 		super.Flags |= flagCodecOptions
 		w.write(append(appendUint16s(nil, uint16(len(options))|uncompressedMetadata), options...))
@@ -128,6 +128,7 @@ func (w *writer) write(p []byte) {
 	w.offset += int64(len(p))
 }
 
+// alignTo writes zeros up to the next multiple of alignment, which is a power of two.
 func (w *writer) alignTo(alignment int64) { w.write(make([]byte, -w.offset&(alignment-1))) }
 
 // superblock returns the fields that are known before any data is written.
@@ -179,6 +180,7 @@ func (w *writer) writeTables(super *superblock) {
 	ids.add(w.ids.data)
 	sets.add(w.xattrs.encodeSets())
 
+	// These two tables have no index, so the lists of their blocks are not needed.
 	super.InodeTable, _ = w.writeTable(inodes)
 	super.DirectoryTable, _ = w.writeTable(listings)
 	super.FragmentTable = w.writeIndexedTable(fragments, nil)

@@ -10,10 +10,10 @@ import (
 
 // An xattrTable holds each distinct set of xattrs once, and each long value once.
 type xattrTable struct {
-	pairs  *table
+	pairs  *table // the names and values
 	sets   []xattrID
-	index  map[string]uint32 // of the sets, by their content
-	values map[string]tablePos
+	index  map[string]uint32   // of the sets, by their content
+	values map[string]tablePos // where each long value is in pairs
 }
 
 // An xattrID locates one set of xattrs, as struct squashfs_xattr_id does.
@@ -23,11 +23,13 @@ type xattrID struct {
 	size  uint32 // of the names, each with a NUL, and the values
 }
 
+// namespace returns the type number for the prefix of an xattr's name, or -1 if squashfs has none.
 func namespace(name string) int {
 	return slices.IndexFunc(xattrNamespaces, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
-// indexOf returns the index of the set of n's xattrs, and adds the set if it is new.
+// indexOf returns the index of the set of n's xattrs, and adds the set if it is new. It calls lose for
+// each xattr that squashfs cannot hold, and returns invalidIndex if no xattr is left.
 func (t *xattrTable) indexOf(n *tree.Node, lose func(*tree.Node, string)) uint32 {
 	var kept []tree.Xattr
 	var key []byte
@@ -54,6 +56,7 @@ func (t *xattrTable) indexOf(n *tree.Node, lose func(*tree.Node, string)) uint32
 	return number
 }
 
+// add appends a new set. A long value that is already in the table is stored as a reference.
 func (t *xattrTable) add(xattrs []tree.Xattr) {
 	set := xattrID{at: t.pairs.pos(), count: uint32(len(xattrs))}
 	for _, x := range xattrs {
@@ -73,6 +76,7 @@ func (t *xattrTable) add(xattrs []tree.Xattr) {
 	t.sets = append(t.sets, set)
 }
 
+// encodeSets returns the entries of the xattr id table.
 func (t *xattrTable) encodeSets() (b []byte) {
 	for _, set := range t.sets {
 		b = appendUint32s(le.AppendUint64(b, t.pairs.reference(set.at)), set.count, set.size)

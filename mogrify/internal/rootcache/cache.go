@@ -35,7 +35,8 @@ const (
 
 // A Cache is a directory of entries, each of which has two files. STAGE-KEY-SUM.tar has the
 // changes, and SUM is its CRC-32C. STAGE-KEY-SUM.json describes the side files, which are
-// the files in /builder/.build. The time of the JSON file says when the entry was last used.
+// the files in /builder/.build, a folder outside the root that scripts can write to. The time of the
+// JSON file says when the entry was last used.
 type Cache struct {
 	Dir  string // the whole cache, which also has other folders
 	Warn func(message string)
@@ -45,7 +46,7 @@ type Cache struct {
 func (c *Cache) tarsWithPrefix(prefix string) (paths []string) {
 	dir := filepath.Join(c.Dir, folder)
 	isOurs := regexp.MustCompile(`^[a-z]+-[0-9a-f]{32}-[0-9a-f]{8}\.tar$`)
-	entries, _ := os.ReadDir(dir)
+	entries, _ := os.ReadDir(dir) // A folder that cannot be read counts as empty.
 	for _, e := range entries {
 		if strings.HasPrefix(e.Name(), prefix+"-") && isOurs.MatchString(e.Name()) {
 			paths = append(paths, filepath.Join(dir, e.Name()))
@@ -70,6 +71,7 @@ func (c *Cache) Get(key string, sideFiles Files) *os.File {
 		if err != nil {
 			c.Warn(path + " is damaged, and is made anew")
 		} else if stored.FirstChange(sideFiles) == "" {
+			// Mark the entry as used. If that fails, the entry is merely evicted sooner.
 			_ = os.Chtimes(sideFilesPath(path), time.Now(), time.Now())
 			return f
 		}
@@ -96,6 +98,7 @@ func verify(tar *os.File) (sideFiles Files, err error) {
 // checksum returns the CRC-32C of a file in hexadecimal. It does not move the file's offset.
 func checksum(f *os.File) (string, error) {
 	h := crc32.New(crc32.MakeTable(crc32.Castagnoli))
+	// The section is longer than any file, so it reaches to the end.
 	_, err := io.CopyBuffer(h, io.NewSectionReader(f, 0, 1<<62), make([]byte, 256<<10))
 	return fmt.Sprintf("%08x", h.Sum32()), err
 }
@@ -148,7 +151,8 @@ func (c *Cache) evictOld(stage string) {
 	removeEntries(tars[min(keptPerStage, len(tars)):])
 }
 
-// removeEntries removes tars together with their JSON files.
+// removeEntries removes tars together with their JSON files. It ignores errors, since another build may
+// have removed the files already.
 func removeEntries(tars []string) {
 	for _, path := range tars {
 		_ = os.Remove(path)

@@ -79,6 +79,7 @@ func (h *Hasher) AddTree(files Files, name, hostPath string, w WalkOptions) {
 	if err != nil || w.Skips(name) || h.ignores(info) {
 		return
 	}
+	// A link that is followed is described together with its target.
 	link := ""
 	if info.Mode().Type() == fs.ModeSymlink && w.Follows(name) {
 		if target, err := filepath.EvalSymlinks(hostPath); err == nil {
@@ -99,7 +100,7 @@ func (h *Hasher) AddTree(files Files, name, hostPath string, w WalkOptions) {
 	if w.CountsDirTime != nil && w.CountsDirTime(name) && h.BuildTime < time.Now().Unix() {
 		files[name] += fmt.Sprint(min(info.ModTime().Unix(), h.BuildTime))
 	}
-	entries, _ := os.ReadDir(hostPath)
+	entries, _ := os.ReadDir(hostPath) // Entries that cannot be listed are left out.
 	for _, e := range entries {
 		h.AddTree(files, path.Join(name, e.Name()), filepath.Join(hostPath, e.Name()), w)
 	}
@@ -109,7 +110,8 @@ func (h *Hasher) ignores(info fs.FileInfo) bool {
 	return slices.ContainsFunc(h.Ignored, func(other fs.FileInfo) bool { return os.SameFile(info, other) })
 }
 
-// describe describes one entry. It follows no link, and leaves out the time of a directory.
+// describe describes one entry. It follows no link, and leaves out the time of a directory. If the entry
+// cannot be examined, the text of the error serves as its description.
 func (h *Hasher) describe(hostPath string) string {
 	var st unix.Stat_t
 	if err := unix.Lstat(hostPath, &st); err != nil {

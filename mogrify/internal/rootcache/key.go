@@ -24,8 +24,10 @@ func (in *Inputs) Key() string {
 	// The user matters, since an ordinary user's programs see placeholders for devices and
 	// cannot make devices.
 	isRoot := os.Geteuid() == 0
+	// Writing to a hash never fails.
 	_, _ = fmt.Fprintf(h, "%t %q %q\n", isRoot, in.Settings, in.Files)
 	for _, s := range in.Tree.Inodes {
+		// For a regular file, Source is the digest of its content.
 		_, _ = fmt.Fprintf(h, "%d %o %d %d %d %d %d %q %q\n",
 			s.Kind, s.Mode, s.UID, s.GID, s.Major, s.Minor, s.Time, s.Source, s.Xattrs)
 	}

@@ -26,7 +26,7 @@ func (p Packages) Get(name, sha256, to string) (found bool) {
 	}
 	// The copy is checked, since another build may replace the original at any time.
 	if sum, err := sumFile(target); err != nil || !strings.EqualFold(sum, sha256) {
-		_ = os.Remove(target)
+		_ = os.Remove(target) // Apt must not find the wrong file.
 		return false
 	}
 	return true
