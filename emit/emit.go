@@ -67,14 +67,14 @@ type Options struct {
 
 	Partitions []lexer.Action // the partition and blob lines, for a disk
 	Settings   []lexer.Action // the set lines; options override them
-	Replace    bool           // a directory output may replace one that has files
+	Replace    bool           // a directory output may replace a directory that has files
 
-	// InPlace maps the path of an output to set lines for that output alone. Settings override
-	// them.
+	// InPlace maps the path of an output that replaces an input image to the set lines that the input
+	// has for this case. They apply to that output alone, and Settings override them.
 	InPlace map[string][]lexer.Action
 
-	// Payload finds the content of a blob or of a partition's source=, which is given
-	// as a file. If Payload is nil, the file's Source is a path on the host.
+	// Payload finds the content of a blob or of a partition's source=. Its argument is the inode of a
+	// file, whose Source names that content. If Payload is nil, Source is a path on the host.
 	Payload func(context.Context, *tree.Inode) (*tree.Content, error)
 
 	// Base, if set, provides the first layers of a container image.
@@ -96,7 +96,7 @@ type Summary struct {
 	Entries    int
 	Content    int64 // bytes in files, each inode counted once
 	Size       int64 // bytes of the image; 0 for a directory
-	Duplicates int   // files that were stored once for several
+	Duplicates int   // files that share the stored content of an equal file
 
 	CacheHits, CacheMisses int // blocks
 }
@@ -151,9 +151,10 @@ func (o *Options) progress(path string, total int64) func(bytes int64) {
 	return func(bytes int64) { o.Progress(path, min(done.Add(bytes), total), total) }
 }
 
-// Update changes the directory dir, which holds the tree before, so that it
-// holds the tree after. Files that stay must have the same Source in both.
+// Update edits the directory dir in place. The tree before describes what dir holds now, and the tree
+// after what dir is to hold. Files that stay must have the same Source in both trees.
 func Update(ctx context.Context, dir string, before, after *tree.Node, warn func(message string)) error {
+	// The job serves only to limit repeated warnings. Closing it reports how many were held back.
 	j := &format.Job{Warn: warn}
 	defer j.Close()
 	after.CountLinks()

@@ -23,8 +23,8 @@ import (
 	"mogrify/lexer"
 )
 
-// formats returns the table of output formats. If a format needs options that [format.Request] does
-// not carry, they are passed to its row here.
+// formats returns the table of output formats, with one row for each. If a format needs options that
+// [format.Request] does not carry, they are passed to its row here.
 func formats(o *Options) []format.Format {
 	rows := []format.Format{
 		squashfs.Format(o.Squashfs),
@@ -132,11 +132,12 @@ func editedFilesystem(settings []lexer.Action, all []outputType) outputType {
 	return outputType{}
 }
 
-// chooseType returns the type of an output from its Type, its name and the options.
+// chooseType returns the type of an output from its Type, its name and the options. The Type wins over
+// the name, and standard output is a tar by default.
 func chooseType(out Output, o *Options) (outputType, error) {
 	all := outputTypes(o)
 	named := typeByName(out.Path, all)
-	given := typeByName("."+out.Type, all)
+	given := typeByName("."+out.Type, all) // The name of a type is also its extension.
 	chosen := cmp.Or(given, named)
 	switch {
 	case out.Type != "" && given.Format == nil:
@@ -151,12 +152,13 @@ func chooseType(out Output, o *Options) (outputType, error) {
 	case chosen.Format == named.Format && chosen.compression == "": // as in -t tar -o x.tar.gz
 		chosen = named
 	}
+	// Without partition lines, a name such as x.img may stand for the filesystem that is being edited.
 	if chosen.IsDisk && chosen.compression == "" && out.Type == "" && len(o.Partitions) == 0 {
 		chosen = cmp.Or(editedFilesystem(o.Settings, all), chosen)
 	}
 	// A name such as x.tar already says how the output is compressed, so --comp does not apply to
-	// it. One run can then write the tar beside a squashfs that --comp is meant for. For a disk,
-	// --comp always applies to the partitions.
+	// that output. One run can then write the tar beside a squashfs that --comp is meant for. For a
+	// disk, --comp always applies to the partitions.
 	takesComp := chosen.Compressions != nil && !chosen.IsDisk
 	if takesComp && chosen.compression == "" && chosen != named && o.Compression != "none" {
 		chosen.compression = o.Compression

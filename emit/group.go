@@ -16,14 +16,15 @@ import (
 	"mogrify/transform/tree"
 )
 
-// A groupWriter writes the outputs that share one image. The image is built for the first output:
-// in that output's own file if the output is the plain image, and otherwise in a scratch file.
+// A groupWriter writes the outputs that share one image, such as a raw disk, its qcow2 and its bmap.
+// The image is built for the first output: in that output's own file if the output is the plain
+// image, and otherwise in a scratch file.
 type groupWriter struct {
 	run   *Run
 	image *format.Image // nil until it is built
 }
 
-// stageGroup writes outputs that share one image, and adds them to r.waiting.
+// stageGroup writes outputs that share one image, and keeps them in r.waiting for [Run.Stage] to return.
 func (r *Run) stageGroup(ctx context.Context, root *tree.Node, outputs []Output) error {
 	o := r.options
 	// Every output that contains the disk checks the same lines, so repeated warnings are dropped.
@@ -45,7 +46,7 @@ func (r *Run) stageGroup(ctx context.Context, root *tree.Node, outputs []Output)
 			return err
 		}
 		if w.rawDisk != nil && r.disk != nil {
-			g.image = r.disk
+			g.image = r.disk // An earlier group has built the disk.
 		}
 		staged, err := w.stage(root, &r.options, func(j *format.Job) (outfile.Pending, error) {
 			return w.stageFile(ctx, &r.options, func(f *outfile.File) error { return g.write(ctx, j, w, f) })
@@ -53,14 +54,15 @@ func (r *Run) stageGroup(ctx context.Context, root *tree.Node, outputs []Output)
 		if err != nil {
 			return err
 		}
+		// An output such as a .verity holds no entries, so its summary has only a size.
 		if r.typeOf(out).Describes != nil {
 			staged.Summary = Summary{Size: staged.Size}
 		}
 		r.waiting[out] = staged
 		r.written[out] = true
 	}
-	// The disk is reused only from one of the run's own outputs. A script may change any other
-	// file.
+	// Later groups reuse the disk only if it is in one of the run's own outputs. Any other output may be
+	// the input of a script, and the script may change that file.
 	first := outputs[0]
 	if r.typeOf(first).IsDisk && slices.Contains(r.outputs, first) {
 		r.disk = g.image
@@ -78,14 +80,15 @@ func (g *groupWriter) write(ctx context.Context, j *format.Job, w *outputWriter,
 		return g.setImage(j, w, out)
 	case w.File != nil: // The output is another copy of the image.
 		return j.WriteSeekable(out, func(f *os.File) error { return sparse.Copy(ctx, f, g.image.File) })
+	// The output describes an image that an earlier group wrote, and that is no longer at hand.
 	case g.image == nil && w.rawDisk == nil:
 		return fmt.Errorf("%s is staged twice in one run", w.request.Path)
-	case g.image == nil:
+	case g.image == nil: // The output is the disk in another form, and no output has the raw disk.
 		if err := g.buildScratch(ctx, j, w); err != nil {
 			return err
 		}
 	}
-	j.Size = 0
+	j.Size = 0 // buildScratch may have left the size of the raw disk here.
 	j.Progress = g.run.options.progress(w.request.Path, g.image.Size)
 	if g.run.options.Verify && w.rawDisk != nil {
 		return w.writeVerifiedConversion(ctx, j, g.image, out)
@@ -153,5 +156,6 @@ func createScratch(ctx context.Context, output string) (*outfile.File, error) {
 			return f, nil
 		}
 	}
+	// The slash puts the file inside TMPDIR, and not beside it. Neither call needs a writer for stdout.
 	return outfile.Create(ctx, tempfile.NameBeside(os.TempDir()+"/"), nil)
 }

@@ -95,9 +95,9 @@ type indexWriter struct {
 	path  string
 	index *oci.Index
 
-	archives    infile.Set
-	layouts     input.Set
-	layoutFiles []string // the files read from input layouts, except a layout that the output replaces
+	archives    infile.Set // reads the inputs that are tars
+	layouts     input.Set  // serves the files within each input, whether it is a directory or a tar
+	layoutFiles []string   // the files read from input layouts, except a layout that the output replaces
 }
 
 func (w *indexWriter) close() {
@@ -105,8 +105,11 @@ func (w *indexWriter) close() {
 	w.layouts.Close()
 }
 
+// isLayout reports whether the output is an OCI layout, which is a directory, and not an archive.
 func (w *indexWriter) isLayout() bool { return strings.HasSuffix(w.path, "/") }
 
+// isOutput reports whether the input of that name is the same file as the output. A failed Stat gives nil, for
+// which SameFile is false.
 func (w *indexWriter) isOutput(name string) bool {
 	in, _ := os.Stat(name)
 	out, _ := os.Stat(w.path)
@@ -115,11 +118,11 @@ func (w *indexWriter) isOutput(name string) bool {
 
 // checkOverlap fails if the output cannot be written, or would overwrite an input.
 func (w *indexWriter) checkOverlap(inputs []string) error {
-	old, _ := os.Stat(w.path)
+	old, _ := os.Stat(w.path) // nil if the output does not exist yet
 	if old != nil && old.IsDir() && !w.isLayout() && w.path != "-" {
 		return fmt.Errorf("%s is a directory; end its name in / to write a layout there", w.path)
 	}
-	var kept []string
+	var kept []string // the inputs that the output does not replace
 	for i, name := range inputs {
 		switch {
 		case name == "":
@@ -158,7 +161,7 @@ func (w *indexWriter) open(ctx context.Context, name string) (*oci.Source, error
 	o := infile.Options{Ref: infile.Ref{Name: name}, Warn: w.Warn, Watch: true}
 	var archive *infile.Image
 	var err error
-	switch info, _ := os.Stat(name); {
+	switch info, _ := os.Stat(name); { // If Stat fails, Read reports the error in the default case.
 	case name == "-" && w.Stdin == nil:
 		err = errors.New("an input is -, and there is no standard input")
 	case name == "-":
@@ -195,6 +198,7 @@ func (w *indexWriter) readPipe(ctx context.Context, o infile.Options) (*infile.I
 	return w.archives.ReadStream(ctx, f, o)
 }
 
+// stage writes the index under a temporary name.
 func (w *indexWriter) stage(ctx context.Context) (outfile.Pending, error) {
 	if w.isLayout() {
 		return directory.Stage(w.path, w.Replace, func(dir string) error {

@@ -12,8 +12,9 @@ import (
 	"mogrify/transform/tree"
 )
 
-// The default budget is the lesser of these shares. The process has a cgroup mostly to itself,
-// apart from the page cache and the rest of a pipeline. A machine runs other work too.
+// The default memory limit is the lesser of these shares of the cgroup's limit and of the machine's
+// memory. The process has a cgroup mostly to itself, apart from the page cache and the rest of a
+// pipeline. A machine runs other work too.
 const (
 	cgroupPercent  = 75
 	machinePercent = 50
@@ -38,7 +39,7 @@ func (o *Options) memoryLimit() int64 {
 	return shareOfMemory(o.MemoryPercent, machine, cgroup)
 }
 
-// budget returns the budget for writing root.
+// budget returns the memory budget for writing root.
 func (o *Options) budget(root *tree.Node) blocks.Budget {
 	b := blocks.Budget{Limit: o.memoryLimit()}
 	for n := range root.Inodes() {
@@ -51,11 +52,11 @@ func (o *Options) budget(root *tree.Node) blocks.Budget {
 }
 
 // limitComparison returns a context in which --verify keeps to the job's cores and budget.
-// Each worker reads a piece of the tree and a piece of the image that was written.
 func limitComparison(ctx context.Context, j *format.Job) context.Context {
-	const pieces = 2 << 20
+	// Each worker holds a piece of a file from the tree, and a piece from the image that was written.
+	const pieceBytes = 2 << 20
 	shared, each := blocks.ReadingNeed()
-	each.Heap += pieces
+	each.Heap += pieceBytes
 	return parallel.WithLimit(ctx, j.Budget.Workers(j.Jobs, shared, each))
 }
 

@@ -48,30 +48,32 @@ func (r *Run) Check(out Output) error {
 	return err
 }
 
-// Source returns the type of the image that out is, or is made from, if the run
-// shares that image between outputs. Otherwise it returns "".
+// Source returns the type of the shared image behind out, or "" if there is none. An image is shared
+// if other outputs can be made from it: the raw disk always is, and a filesystem is if an output such
+// as a .verity describes it. The output may be that image itself, or be made from it.
 func (r *Run) Source(out Output) string {
-	image, _ := r.sharedImageType(out)
-	return image
+	imageType, _ := r.sharedImageType(out) // Check and Stage report the error.
+	return imageType
 }
 
 // Stage is like the function [Stage]. Every call must have the same root, and the
 // run's outputs must not be committed until the last call. Stage also takes an output
 // that is not one of the run's, such as the input of a script.
 func (r *Run) Stage(ctx context.Context, root *tree.Node, out Output) (*Staged, error) {
-	image, err := r.sharedImageType(out)
+	imageType, err := r.sharedImageType(out)
 	if err != nil {
 		return nil, err
 	}
-	if image == "" {
+	if imageType == "" {
 		w, err := prepare(out, r.options)
 		if err != nil {
 			return nil, err
 		}
 		return w.stageTree(ctx, root, &r.options)
 	}
+	// The first call for a shared image writes all of its outputs. Later calls find theirs waiting.
 	if r.waiting[out] == nil {
-		if err := r.stageGroup(ctx, root, r.group(image, out)); err != nil {
+		if err := r.stageGroup(ctx, root, r.group(imageType, out)); err != nil {
 			return nil, err
 		}
 	}
@@ -142,11 +144,12 @@ func (r *Run) isDescribed(image Output) bool {
 	})
 }
 
-// group returns out and the other unwritten outputs that share its image. They are sorted like the
-// table of formats, so the image itself comes before the outputs that are made from it.
-func (r *Run) group(image string, out Output) []Output {
+// group returns out and the other unwritten outputs that share its image, whose type is imageType.
+// They are sorted like the table of formats, so the image itself comes before the outputs that are
+// made from it.
+func (r *Run) group(imageType string, out Output) []Output {
 	group := slices.DeleteFunc(slices.Clone(r.outputs), func(other Output) bool {
-		return r.written[other] || r.Source(other) != image
+		return r.written[other] || r.Source(other) != imageType
 	})
 	if !slices.Contains(group, out) {
 		group = append(group, out)

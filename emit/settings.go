@@ -42,7 +42,7 @@ func Tunings() (rows [][2]string) {
 			name := t.WordName(&spec)
 			users := formatsWith(name, all)
 			if users[0] == t.Format { // A setting that several formats share is listed once.
-				syntax := strings.TrimSuffix(name+"="+spec.Value, "=")
+				syntax := strings.TrimSuffix(name+"="+spec.Value, "=") // A switch has no value.
 				help := strings.Join(users, ", ") + ": " + spec.Help
 				rows = append(rows, [2]string{syntax, help})
 			}
@@ -72,6 +72,7 @@ func checkTuning(words []string) error {
 		if !resolver.Used(word) {
 			name, _, _ := strings.Cut(word, "=")
 			last := name[strings.LastIndexByte(name, '.')+1:]
+			// Only some formats take these settings through -X, but each has a flag of the same name.
 			if slices.Contains([]string{"comp", "level", "block-size"}, last) {
 				return fmt.Errorf("-X %s: unknown setting; give the flag --%s", word, last)
 			}
@@ -84,7 +85,7 @@ func checkTuning(words []string) error {
 // Unused returns a warning for each option that no output uses. It returns no warnings if [Check]
 // would refuse an output.
 func Unused(outputs []Output, o Options) (warnings []string) {
-	o.Warn = nil
+	o.Warn = nil // Stage gives the warnings of prepare.
 	var requests []*format.Request
 	for _, out := range outputs {
 		if _, err := chooseType(out, &o); err != nil {
@@ -96,6 +97,7 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 		}
 		requests = append(requests, w.request)
 	}
+	// check warns of an option that is given, unless uses is true for the request of some output.
 	check := func(given bool, option, why string, uses func(*format.Request) bool) {
 		if given && !slices.ContainsFunc(requests, uses) {
 			warnings = append(warnings, fmt.Sprintf("%s has no effect, since %s", option, why))

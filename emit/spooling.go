@@ -13,13 +13,14 @@ import (
 // twice. It ignores errors in the options, since [Check] reports them.
 func Spooling(outputs []Output, o Options) infile.Spooling {
 	s := infile.Spooling{Jobs: o.jobs(), Portable: o.Portable, Cached: o.CacheDir != ""}
-	o.Warn = nil
+	o.Warn = nil // Stage gives the warnings of prepare.
 	for _, out := range outputs {
 		path, hasDir := resolveOutput(out.Path)
 		inSameDir := func(other string) bool { return filepath.Dir(other) == filepath.Dir(path) }
 		if hasDir && !slices.ContainsFunc(s.Beside, inSameDir) {
 			s.Beside = append(s.Beside, path)
 		}
+		// The inputs are kept in the codec of the first output that can copy compressed blocks.
 		if w, err := prepare(out, o); err == nil && s.Codec == nil {
 			s.Codec = w.BlockCodec
 		}
@@ -31,7 +32,8 @@ func Spooling(outputs []Output, o Options) infile.Spooling {
 	return s
 }
 
-// spoolingBeside is for a set whose scratch file may move to the directory of one output.
+// spoolingBeside returns options that keep unpacked inputs in TMPDIR, or in the directory of output if
+// TMPDIR has no room.
 func spoolingBeside(output string) infile.Spooling {
 	if path, hasDir := resolveOutput(output); hasDir {
 		return infile.Spooling{Beside: []string{path}}

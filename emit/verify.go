@@ -37,7 +37,7 @@ func (w *outputWriter) verify(ctx context.Context, j *format.Job, path string) e
 	name := w.request.Path
 	written, err := w.readBack(ctx, &images, path)
 	if err != nil {
-		return fmt.Errorf("--verify cannot read back %w", err)
+		return fmt.Errorf("--verify cannot read back %w", err) // err starts with the output's name.
 	}
 	changes, err := diff.Trees(limitComparison(ctx, j), j.Root, written, diff.Options{})
 	if err != nil {
@@ -84,6 +84,7 @@ func (s opaqueStore) Open(ref, size int64) (tree.Handle, error) {
 	return struct{ tree.Handle }{handle}, err
 }
 
+// readDirectory returns the tree of a directory on the host, in which every file has its Content.
 func readDirectory(ctx context.Context, dir string) (_ *tree.Node, err error) {
 	written := tree.New(func(in *tree.Inode) (*tree.Content, error) { return infile.HostContent(in.Source) })
 	written.Root, err = infile.ReadHost(ctx, dir, infile.HostOptions{})
@@ -96,19 +97,20 @@ func readDirectory(ctx context.Context, dir string) (_ *tree.Node, err error) {
 // isExpected reports whether the format makes a change on purpose, or the writer has warned about
 // the entry. A warning never excuses a different content, link target or type.
 func (w *outputWriter) isExpected(j *format.Job, c *diff.Change) bool {
-	if c.Old == nil {
+	if c.Old == nil { // Only the output has the entry.
 		return w.Readback.Adds != nil && w.Readback.Adds(c.New)
 	}
 	warned := j.HasLost(c.Old.Inode)
-	if c.New == nil {
+	if c.New == nil { // The output lacks the entry.
 		return warned
 	}
+	// The inner function reports whether one difference is a fault.
 	return !slices.ContainsFunc(c.Details, func(d diff.Detail) bool {
 		switch {
 		case d.Name == "content" || d.Name == "target" || d.Name == "type":
 			return true
 		case d.Name == "xattr."+acl.Access && !hasExtendedACL(c.Old) && !hasExtendedACL(c.New):
-			return false
+			return false // Such an ACL only repeats the mode, which is compared separately.
 		case w.Readback.Expects != nil && w.Readback.Expects(c, d):
 			return false
 		}

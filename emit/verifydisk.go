@@ -22,6 +22,8 @@ func (w *outputWriter) verifyDisk(ctx context.Context, j *format.Job, f *os.File
 	if err != nil {
 		return fmt.Errorf("--verify: %s is not kept: %w", w.request.Path, err)
 	}
+	// Each partition is compared with its own part of the tree, so the job's tree and its link counts are
+	// restored at the end.
 	whole := j.Root
 	defer func() {
 		j.Root = whole
@@ -31,6 +33,7 @@ func (w *outputWriter) verifyDisk(ctx context.Context, j *format.Job, f *os.File
 		name := fmt.Sprintf("%s: partition %d", w.request.Path, v.Number)
 		out := Output{Path: name, Type: v.Type}
 		var o Options
+		// The type is that of a filesystem which has just been written, so chooseType cannot fail.
 		if typ, _ := chooseType(out, &o); typ.Filesystem.ReadOnly {
 			// The settings of a read-only filesystem decide what the filesystem leaves out.
 			o.Settings = slices.Concat(w.request.Settings.Lines, v.Settings)
@@ -76,8 +79,9 @@ func (w *outputWriter) writeVerifiedConversion(
 	}
 	store, _ := content.Store()
 	written, _ := store.(*input.File) // A disk's bytes are always in such a store.
+	// A qcow2 is padded to whole sectors of 512 bytes, and the padding is not compared.
 	if written.Size == volume.RoundUp(raw.Size, 512) {
-		written, _ = written.Section(0, raw.Size) // A qcow2 is padded to whole sectors.
+		written, _ = written.Section(0, raw.Size) // The range lies within the file.
 	}
 	if err := disk.CompareBytes(ctx, written.Set().NewFile(raw.File, raw.Size), written); err != nil {
 		return fmt.Errorf("--verify: %s differs from the raw disk, so it is not kept: %w", w.request.Path, err)

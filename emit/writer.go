@@ -19,7 +19,7 @@ import (
 type outputWriter struct {
 	*format.Writer
 	request *format.Request
-	rawDisk *format.Writer // nil unless the output is a raw disk or contains one
+	rawDisk *format.Writer // writes the raw disk; nil unless the output is that disk in some form
 }
 
 // prepare checks the options for an output, and returns its writer. No file is created yet.
@@ -30,6 +30,7 @@ func prepare(out Output, o Options) (*outputWriter, error) {
 	if err != nil {
 		return nil, &UsageError{err}
 	}
+	// An output that only describes another, such as a .verity, is allowed under --verify but not read back.
 	if o.Verify && !typ.ReadsBack && typ.Describes == nil {
 		err := fmt.Errorf("%s: --verify cannot read the type %s back; write it in a run of its own", out.Path, typ)
 		return nil, &UsageError{err}
@@ -90,10 +91,11 @@ func (w *outputWriter) stage(
 		Warn:      o.warn,
 		Progress:  o.progress(w.request.Path, staged.Content),
 	}
+	// No codec's memory is counted here. A writer that compresses lowers the number of workers further.
 	j.Jobs = j.Budget.Workers(o.jobs(), codec.MemoryNeed{}, codec.MemoryNeed{})
 	if o.Base != nil {
-		// The cache also holds the listings of the base's layers. It is opened here so that closing
-		// the job trims them, even if the writer caches no blocks.
+		// The cache also holds the lists of files in the layers of the base image. Cache is called only
+		// to open it, so that closing the job trims those lists even if the writer caches no blocks.
 		j.Cache()
 	}
 	if o.Verify {
@@ -114,7 +116,7 @@ func summarize(root *tree.Node) (s Summary) {
 	for n := range root.Inodes() {
 		s.Entries++
 		if n.Kind != tree.Dir {
-			s.Entries += int(n.Links) - 1
+			s.Entries += int(n.Links) - 1 // Each further name of a hard link is an entry too.
 		}
 		if n.Kind == tree.File {
 			s.Content += n.Content.Size

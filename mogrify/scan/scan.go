@@ -24,7 +24,7 @@ type Options struct {
 	Label   string // the name by which messages refer to an image; the default is its path
 
 	Offset      int64 // the number of bytes before an image in its file
-	IgnoreZeros bool  // whether to read on past the end of a tar, to the next
+	IgnoreZeros bool  // whether to read on past the end of a tar, into any tar that follows
 
 	// Overlay marks each directory with merge=keep. If an earlier input has a directory or
 	// a symbolic link at the same path, that entry then stays as it is.
@@ -97,7 +97,7 @@ func listImage(ctx context.Context, source string, o Options) (*infile.Image, er
 		return nil, fmt.Errorf("%s is not a partitioned disk, so --mount does not apply", source)
 	}
 	if img.IsDisk() && o.Partition == 0 && o.prefix() != "" {
-		img.Settings = nil // The layout does not describe a tree that has moved.
+		img.Settings = nil // The disk's partition lines do not describe a tree that has moved under a prefix.
 	}
 	img.Root, err = o.apply(img.Root)
 	return img, err
@@ -139,6 +139,7 @@ func (o *Options) apply(top *tree.Node) (*tree.Node, error) {
 			n.SetAttr("merge", "keep")
 		}
 	}
+	// The "./" lets an empty prefix pass the check.
 	if err := tree.CheckPath("./" + o.Prefix); err != nil {
 		return nil, fmt.Errorf("bad prefix: %w", err)
 	}

@@ -13,7 +13,8 @@ type bitWriter struct {
 	size    int  // how many whole bytes have been written
 }
 
-// add appends count bits. At most 56 bits may be added between two calls of flush.
+// add appends count bits. At most 56 bits may be added between two calls of flush. Masking a
+// shift with 63, here and below, changes no value, and spares the compiler a check for large shifts.
 func (w bitWriter) add(value uint64, count uint) bitWriter {
 	return bitWriter{w.pending | value<<(w.count&63), w.count + count, w.size}
 }
@@ -24,12 +25,13 @@ func (w bitWriter) addCodeword(c codeword) bitWriter { return w.add(uint64(c.val
 // fill a byte stay pending.
 func (w bitWriter) flush(out []byte) bitWriter {
 	binary.LittleEndian.PutUint64(out[w.size:], w.pending)
+	// count&56 is the number of bits in whole bytes, and count&7 is the rest.
 	return bitWriter{w.pending >> (w.count & 56), w.count & 7, w.size + int(w.count>>3)}
 }
 
 // A blockEncoder writes the blocks of one stream.
 type blockEncoder struct {
-	dst  []byte
+	dst  []byte // the caller's buffer, to which finish copies out
 	bits bitWriter
 	out  [3 * MaxInput]byte // No byte of input takes more than 16 bits, and headers are small.
 
@@ -52,21 +54,22 @@ func (e *blockEncoder) finish() []byte {
 	return append(e.dst, e.out[:e.bits.size]...)
 }
 
-// write writes a span as a block with dynamic Huffman codes, or as stored blocks if those are
-// smaller.
+// write writes the part of src that s covers as a block with dynamic Huffman codes, or as stored
+// blocks if those are smaller.
 func (e *blockEncoder) write(s *span, sequences []sequence, src []byte, isLast bool) {
 	before := e.bits
 	data := src[s.start:s.end]
 	e.startBlock(blockDynamic, isLast)
 	e.writeCodes(s.counts)
 	e.writeSequences(sequences[s.firstSequence:][:s.sequences], data)
-	const storedHeader = 5
+	const storedHeader = 5 // bytes: one for the block type, and two each for LEN and NLEN
 	if e.bits.size-before.size > len(data)+storedHeader {
 		e.bits = before
 		e.writeStored(data, isLast)
 	}
 }
 
+// startBlock writes the three bits that start every block: BFINAL, and then BTYPE.
 func (e *blockEncoder) startBlock(blockType int, isLast bool) {
 	header := blockType << 1
 	if isLast {
@@ -80,8 +83,8 @@ func (e *blockEncoder) writeStored(data []byte, isLast bool) {
 		size := min(len(data), maxStored)
 		e.startBlock(blockStored, isLast && size == len(data))
 		e.align()
-		e.put(size, 16)
-		e.put(maxStored-size, 16)
+		e.put(size, 16)           // LEN
+		e.put(maxStored-size, 16) // NLEN, the complement of LEN
 		e.bits.size += copy(e.out[e.bits.size:], data[:size])
 		data = data[size:]
 	}
@@ -113,7 +116,7 @@ func (e *blockEncoder) writeCodes(counts histogram) {
 	for i, symbol := range codeLengthOrder {
 		ordered[i] = runLengths[symbol]
 	}
-	orderedCount := max(len(trimZeros(ordered[:])), 4)
+	orderedCount := max(len(trimZeros(ordered[:])), 4) // HCLEN cannot state fewer than 4.
 
 	e.put(len(literals)-257, 5) // HLIT
 	e.put(len(distances)-1, 5)  // HDIST
@@ -138,6 +141,8 @@ func trimZeros(lengths []uint8) []uint8 {
 // A run is a symbol of the code length alphabet. It stands for one length or several equal ones.
 type run struct{ symbol, extra, extraBits uint8 }
 
+// appendRuns appends the run-length encoding of lengths. Each symbol that repeats a length has a least count, 3
+// or 11, and its extra bits hold the rest of the count; see [repeatPrevious].
 func appendRuns(runs []run, lengths []uint8) []run {
 	for i := 0; i < len(lengths); {
 		n := 1
@@ -161,6 +166,7 @@ func appendRuns(runs []run, lengths []uint8) []run {
 	return runs
 }
 
+// writeSequences writes the literals and matches that make up data, and then the end of the block.
 func (e *blockEncoder) writeSequences(sequences []sequence, data []byte) {
 	w, out := e.bits, e.out[:]
 	for _, s := range sequences {

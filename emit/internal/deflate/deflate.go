@@ -20,7 +20,7 @@ const (
 // An effort says how hard to look for matches.
 type effort struct {
 	depth int // how many earlier positions are tried
-	lazy  int // A match shorter than this is dropped if the next byte starts a better one.
+	lazy  int // A match shorter than this is dropped if the next byte starts a better match.
 }
 
 // efforts has a row for each level, starting at level 1.
@@ -58,6 +58,7 @@ func (c *Compressor) Compress(dst, src []byte) ([]byte, error) {
 	var block, segment span
 	for c.matcher.position < len(src) {
 		c.matcher.parse(&segment)
+		// The block is still empty at the first segment. The last argument of write marks the final block.
 		if block.end > 0 && isWorthSplitting(&block.counts, &segment.counts) {
 			c.encoder.write(&block, c.matcher.sequences, src, false)
 			block = segment
@@ -72,15 +73,16 @@ func (c *Compressor) Compress(dst, src []byte) ([]byte, error) {
 // Close does nothing, since Go manages all the memory.
 func (*Compressor) Close() {}
 
-// A sequence is some literals and then a match. A length of 0 stands for no match.
+// A sequence is some literals and then a match. The field literals is their number.
+// A length of 0 stands for no match.
 type sequence struct {
 	literals, length, distance uint16
 }
 
 // A span is a part of the input, with its sequences and how often they use each symbol.
 type span struct {
-	start, end               int
-	firstSequence, sequences int
+	start, end               int // offsets in the input
+	firstSequence, sequences int // the index of the first in matcher.sequences, and their number
 	counts                   histogram
 }
 

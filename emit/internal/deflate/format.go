@@ -40,6 +40,7 @@ func lengthSymbol(length uint32) (symbol, extraBits uint32) {
 	if length == maxMatch {
 		return literalSymbols - 1, 0
 	}
+	// The first eight symbols have no extra bits. After them, every four symbols have one bit more.
 	extraBits = uint32(bits.Len32(n|4)) - 3
 	return endOfBlock + 1 + 4*extraBits + n>>extraBits, extraBits
 }
@@ -48,6 +49,7 @@ func lengthSymbol(length uint32) (symbol, extraBits uint32) {
 // extra bits are the low bits of distance-1.
 func distanceSymbol(distance uint32) (symbol, extraBits uint32) {
 	n := distance - 1
+	// The first four symbols have no extra bits. After them, every two symbols have one bit more.
 	extraBits = uint32(bits.Len32(n|2)) - 2
 	return 2*extraBits + n>>extraBits, extraBits
 }

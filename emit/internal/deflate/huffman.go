@@ -12,7 +12,7 @@ type histogram [literalSymbols + distanceSymbols]uint32
 // costs. A Huffman code comes close to the entropy of its symbols, so entropy predicts the saving
 // and no code need be built. The arithmetic is fixed-point, so that every processor decides alike.
 func isWorthSplitting(a, b *histogram) bool {
-	const headerBits = 450
+	const headerBits = 450 // an estimate of the size of a dynamic header
 	saving := splitSaving(a[:literalSymbols], b[:literalSymbols]) + splitSaving(a[literalSymbols:], b[literalSymbols:])
 	return saving > headerBits<<logFraction
 }
@@ -35,9 +35,10 @@ const logFraction = 16 // the number of bits after the binary point
 // nLog2N returns an approximation of n*log2(n), in fixed point.
 func nLog2N(n uint32) int64 {
 	const one = 1 << logFraction
+	// n is (1+x) * 2^exponent, with x from 0 up to 1. The |1 keeps the exponent at 0 for an n of 0.
 	exponent := bits.Len32(n|1) - 1
 	x := int64(n) << logFraction >> exponent & (one - 1)
-	// This cubic is within 0.001 of log2(1+x).
+	// x + correction is a cubic that is within 0.001 of log2(1+x).
 	correction := (x * (one - x) >> logFraction) * (27713 - 10435*x>>logFraction) >> logFraction
 	return int64(n) * (int64(exponent)<<logFraction + x + correction)
 }
@@ -81,6 +82,7 @@ func codeLengths(lengths []uint8, counts []uint32, limit int) {
 			parents[child] = uint16(node)
 		}
 	}
+	// The depth of a leaf is the length of its codeword. Lengths over the limit are cut to the limit.
 	var perLength [maxCodeBits + 1]int
 	for node := root - 1; node >= 0; node-- {
 		depths[node] = depths[parents[node]] + 1
@@ -106,6 +108,8 @@ func codeLengths(lengths []uint8, counts []uint32, limit int) {
 // beside it. That lowers the Kraft sum by exactly 2^-limit, so the code ends up complete.
 func restoreKraftSum(perLength []int) {
 	limit := len(perLength) - 1
+	// The Kraft sum adds 2^-length for each codeword, and is 1 for a complete code. The variable excess is how
+	// far the sum is over 1, in units of 2^-limit.
 	excess := -1 << limit
 	for length, count := range perLength {
 		excess += count << (limit - length)

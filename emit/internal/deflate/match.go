@@ -40,10 +40,11 @@ func (m *matcher) reset(src []byte) {
 	m.sequences = m.sequences[:0]
 	clear(m.head4[:])
 	clear(m.head3[:])
-	const multiplier = 0x9e3779b1
+	const multiplier = 0x9e3779b1 // 2^32 divided by the golden ratio, made prime, as is usual for such a hash
 	for i := range m.size {
 		at := uint16(i)
 		word := m.load32(at) * multiplier
+		// The low 24 bits of the product depend only on the first three bytes, so hash3 comes from them.
 		hash4, hash3 := word>>(32-hashBits), word<<8>>(32-hashBits)
 		m.previous4[at], m.previous3[at] = m.head4[hash4], m.head3[hash3]
 		m.head4[hash4], m.head3[hash3] = at, at
@@ -64,7 +65,8 @@ func (m *matcher) commonLength(a, b uint16) int {
 	return length
 }
 
-// inWindow reports whether earlier comes before at, by less than [Window].
+// inWindow reports whether the distance from earlier to at is from 1 to [Window]-1. A distance below 1
+// wraps around to a large number.
 func inWindow(at, earlier uint16) bool { return uint32(at)-uint32(earlier)-1 < Window-1 }
 
 // longest returns the longest match at a position among depth candidates. The distance is 0 if no
@@ -107,7 +109,9 @@ func (m *matcher) parse(s *span) {
 		position := uint16(at)
 		near := m.previous3[position]
 		// The byte is a literal unless the nearest candidate has the same three bytes and is in the
-		// window. Both tests share one comparison, because each alone is hard to predict.
+		// window. Both tests share one comparison, because each alone is hard to predict. The shift
+		// drops the fourth byte. The mask lets distances from 1 to Window pass, so a distance of exactly
+		// Window is refused separately.
 		different := (m.load32(near)^m.load32(position))<<8 | (uint32(position)-uint32(near)-1)&^(Window-1)
 		if different != 0 || at+minMatch > m.size || position-near == Window {
 			s.counts[m.input[position]]++
@@ -115,9 +119,10 @@ func (m *matcher) parse(s *span) {
 			continue
 		}
 		length, distance := m.longest(position, minMatch, m.depth)
-		if distance == 0 {
+		if distance == 0 { // There is no longer match, so the three bytes at near are used.
 			length, distance = minMatch, int(position-near)
 		}
+		// Lazy matching: while the next byte starts a better match, the current byte becomes a literal.
 		for length < m.lazy && at+1 < m.size {
 			nextLength, nextDistance := m.longest(uint16(at+1), length, m.depth/2)
 			if nextDistance == 0 || !isBetter(nextLength-length, nextDistance, distance) {
@@ -143,7 +148,8 @@ func (m *matcher) parse(s *span) {
 }
 
 // isBetter reports whether a match that starts one byte later and is longer by gain is worth the
-// extra literal and the bits of its distance.
+// extra literal and the bits of its distance. As a rule of thumb, each byte gained counts as 4 bits,
+// and the later match must win by more than 2 bits.
 func isBetter(gain, distance, oldDistance int) bool {
 	return 4*gain+bits.Len(uint(oldDistance))-bits.Len(uint(distance)) > 2
 }

@@ -2,7 +2,7 @@
 // which Linux filesystems store them: new_encode_dev in include/linux/kdev_t.h.
 package devnum
 
-// These are the numbers of majors and minors that Linux has.
+// Majors and Minors are how many different major and minor numbers Linux has.
 const (
 	Majors = 1 << 12
 	Minors = 1 << 20

@@ -22,13 +22,13 @@ type Filesystem struct {
 	Syslinux    bool // The filesystem accepts syslinux=true.
 	ReadOnly    bool // The size is not planned, but results from writing the content.
 	DerivesUUID bool // A missing UUID is derived during writing, so the content is read only once.
-	Nameless    bool // The filesystem has no label and no UUID, so those apply to the partition.
+	Nameless    bool // The filesystem has no label and no UUID, so label= and uuid= apply to the partition.
 
 	// AttrPrefix is the prefix of the attributes that say how to store an entry. The default is
 	// Name.
 	AttrPrefix string
 	// BlockSize returns the block or sector size of the filesystem that starts with head, and
-	// advice for users on how to get blocks of 4K. It is nil if the filesystem works with any
+	// advice for users on how to get blocks of 4K. BlockSize is nil if the filesystem works with any
 	// sector size.
 	BlockSize func(head []byte) (size int64, advice string)
 
@@ -57,10 +57,10 @@ type Planner interface {
 	Plan(ctx context.Context, j *Job, v *Volume) (WriteVolume, error)
 }
 
-// A WriteVolume writes a filesystem at v.Offset, where f reads as zeros. A
+// A WriteVolume writes a filesystem into f at v.Offset. That part of f reads as zeros beforehand. A
 // read-only filesystem is written at the end of f.
 //
-// A flasher copies only the ranges that a file has allocated. So a WriteVolume
+// A tool that flashes an image copies only the ranges that the file has allocated. So a WriteVolume
 // must write every byte whose value matters, even if that value is zero.
 type WriteVolume func(ctx context.Context, j *Job, f *os.File, v *Volume) error
 

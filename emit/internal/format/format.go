@@ -39,8 +39,8 @@ type Format struct {
 	Describes func(Images) (*Output, error)
 	// Hashes says that the output has the dm-verity hashes of the image that it describes.
 	Hashes bool
-	// Settings returns the format's settings, bound to variables that nothing else uses. It is nil
-	// if there are no settings.
+	// Settings returns the format's settings, for the help and for checking -X. They are bound to
+	// variables that nothing else uses. Settings is nil if the format has none.
 	Settings func() setting.Table
 	// New returns a writer. It reports every error that can be found without a tree.
 	New func(*Request) (*Writer, error)
@@ -76,6 +76,7 @@ type Flags struct {
 func (f *Flags) Specs(parseCompression func(name string) (string, error)) []setting.Spec {
 	return []setting.Spec{
 		{Name: "comp", Value: "CODEC", Field: setting.Var(&f.Compression, parseCompression), Help: "as --comp"},
+		// 22 is the highest level of zstd. The range of the chosen codec is checked later.
 		{Name: "level", Value: "N", Field: setting.Int(&f.Level, 1, 22), Help: "as --level"},
 		{Name: "block-size", Value: "SIZE", Field: setting.Var(&f.BlockSize, parseBlockSize), Help: "as -b"},
 	}
@@ -94,7 +95,8 @@ type Writer struct {
 	FromImage func(ctx context.Context, j *Job, image *Image, out *outfile.File) error
 
 	Readback Readback
-	// BlockCodec is set if the writer can copy blocks that a spool has compressed with this codec.
+	// BlockCodec is set if the writer can copy blocks that are already compressed with this codec. The
+	// spool, which keeps the inputs that cannot be read twice, may then store its blocks that way.
 	BlockCodec *codec.Codec
 }
 
@@ -122,6 +124,6 @@ func CheckBlockSize(size int) error {
 
 func parseBlockSize(text string) (int, error) {
 	size, err := tree.ParseSize(text)
-	blockSize := int(min(size, math.MaxInt32))
+	blockSize := int(min(size, math.MaxInt32)) // An int may have only 32 bits.
 	return blockSize, cmp.Or(err, CheckBlockSize(blockSize))
 }

@@ -57,7 +57,7 @@ func (m *Image) CopyTo(ctx context.Context, w io.Writer, start, end int64) error
 
 // Images has the outputs of a run that another output can describe.
 type Images struct {
-	Disk        *Output // the first form of the disk, or nil if there is none
+	Disk        *Output // the first output that is the disk, raw or in another form; or nil
 	Filesystems []*Output
 }
 
@@ -83,7 +83,7 @@ func OnlyOne(images []*Output, wanted string) (*Output, error) {
 
 // NewImageCompressor returns a writer that compresses a whole image with [Request.Stream].
 func (r *Request) NewImageCompressor() (*Writer, error) {
-	c, err := r.StreamCodec(false)
+	c, err := r.StreamCodec(false) // No kernel unpacks an image, so it may have several frames.
 	if err != nil {
 		return nil, err
 	}

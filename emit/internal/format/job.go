@@ -31,10 +31,12 @@ type Job struct {
 	// RootHashes has the dm-verity root hash of each partition that is hashed.
 	RootHashes [][32]byte
 
-	cache    *cache.Cache         // nil until a compressor needs it
-	fallback string               // the last warning about a codec
-	losses   map[string]int       // the number of entries with each kind of loss
-	lossy    map[*tree.Inode]bool // nil unless TrackLosses has been called
+	cache    *cache.Cache // nil until a compressor needs it
+	fallback string       // the last warning about a codec
+
+	// A loss is something of an entry that the output cannot store; see [Job.WarnOfLoss].
+	losses map[string]int       // the number of entries with each kind of loss
+	lossy  map[*tree.Inode]bool // the inodes that have had a loss; nil unless TrackLosses has been called
 }
 
 // Compressors returns the options for a pool that compresses with c, through the cache if there is
@@ -42,7 +44,7 @@ type Job struct {
 func (j *Job) Compressors(c *codec.Codec) blocks.Options {
 	j.WarnOfFallback(c)
 	o := blocks.Options{Jobs: j.Jobs, NewCompressor: c.NewCompressor, Budget: j.Budget, PerWorker: c.Need()}
-	// lz4 without HC is about as fast as a lookup in the cache.
+	// lz4 without its high compression mode (HC) is about as fast as a lookup in the cache.
 	if j.CacheDir == "" || c.Name == "lz4" && !c.HC {
 		return o
 	}
@@ -74,8 +76,8 @@ func (j *Job) Cache() *cache.Cache {
 	return j.cache
 }
 
-// Close reports the losses that were not named, closes the cache, and returns the cache's
-// statistics.
+// Close reports how many warnings [Job.WarnOfLoss] has held back, closes the cache, and returns the
+// cache's statistics.
 func (j *Job) Close() (hits, misses int) {
 	j.reportLosses()
 	if j.cache == nil {

@@ -8,7 +8,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// namedLosses is how many paths are named for each kind of loss.
+// namedLosses is how many entries get a warning of their own for each kind of loss. A loss is something
+// of an entry that the output cannot store.
 const namedLosses = 10
 
 // WarnOfLoss warns that the output cannot store something of the entry n. The argument what is the text
@@ -32,6 +33,7 @@ func (j *Job) TrackLosses() { j.lossy = map[*tree.Inode]bool{} }
 // HasLost reports whether [Job.WarnOfLoss] was called for an inode since [Job.TrackLosses].
 func (j *Job) HasLost(in *tree.Inode) bool { return j.lossy[in] }
 
+// reportLosses warns, for each kind of loss, of how many entries were only counted.
 func (j *Job) reportLosses() {
 	for _, what := range slices.Sorted(maps.Keys(j.losses)) {
 		if more := j.losses[what] - namedLosses; more > 0 {

@@ -25,9 +25,9 @@ type Readback struct {
 
 // A WrittenVolume is a filesystem in a partition, and the tree that it was made from.
 type WrittenVolume struct {
-	Number int
-	Type   string
-	Offset int64
+	Number int    // of the partition
+	Type   string // the filesystem's name, such as ext4
+	Offset int64  // of the filesystem in the disk, in bytes
 	Root   *tree.Node
 	// Settings are set lines for this filesystem alone.
 	Settings []lexer.Action

@@ -44,10 +44,10 @@ func (j *Job) NewStreamWriter(ctx context.Context, w io.Writer, c *codec.Codec) 
 }
 
 // A zeroCompressor remembers the compressed form of the last part that was all zeros, since most
-// parts of a large disk are zeros.
+// parts of a large disk are zeros. A part is one of the pieces into which a stream is cut for the workers.
 type zeroCompressor struct {
 	codec.Compressor
-	size   int
+	size   int // of that part before compression
 	packed []byte
 }
 
@@ -80,8 +80,8 @@ func (j *Job) WriteStream(ctx context.Context, f io.Writer, c *codec.Codec, arch
 	}
 	w.Close()
 	if err != nil && c == nil && out.err == nil && j.Size > 0 {
-		// Most readers accept a tar that stops between two members, so add bytes that they will
-		// refuse.
+		// Part of an uncompressed archive is already written, perhaps to a pipe. Most readers accept a
+		// tar that stops between two members, so add bytes that they will refuse.
 		_, _ = io.WriteString(f, strings.Repeat("mogrify failed here. ", 100))
 	}
 	// A write error comes first, because err would blame it on the current entry.

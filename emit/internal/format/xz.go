@@ -9,10 +9,11 @@ import (
 // decoder needs.
 type XZTuning struct {
 	Extreme    bool
-	LC, LP, PB setting.Number
+	LC, LP, PB setting.Number // the literal context bits, literal position bits and position bits
 }
 
-// Specs returns the settings that fill t.
+// Specs returns the settings that fill t. They accept any number up to 255, since package codec checks
+// the real limits.
 func (t *XZTuning) Specs() []setting.Spec {
 	return []setting.Spec{
 		{Name: "extreme", Short: true, Field: setting.Switch(&t.Extreme), Help: "with xz, search harder"},
@@ -31,7 +32,7 @@ func (t *XZTuning) Specs() []setting.Spec {
 	}
 }
 
-// Apply returns s with the tuning.
+// Apply returns s with the tuning. If only some of LC, LP and PB are set, the others get xz's defaults.
 func (t *XZTuning) Apply(s codec.Settings) codec.Settings {
 	s.Extreme = t.Extreme
 	if t.LC.IsSet || t.LP.IsSet || t.PB.IsSet {

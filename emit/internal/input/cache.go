@@ -12,7 +12,7 @@ type blockCache struct {
 	mu     sync.Mutex
 	blocks map[blockKey]*list.Element
 	order  list.List // of *cachedBlock, the most recently used first
-	size   int
+	size   int       // the sum of the sizes of the blocks
 }
 
 type blockKey struct {
@@ -26,13 +26,15 @@ type cachedBlock struct {
 	size int
 }
 
-// Cached returns the result of load, and keeps it in the set's cache. The id identifies the result
+// Cached returns the result of load, and keeps it in the cache of f's [Set]. The id identifies the result
 // within f; it may be the offset of a block. The result counts as size bytes, and the caller must
 // not modify it.
 func (f *File) Cached(id int64, size int, load func() ([]byte, error)) ([]byte, error) {
 	return f.set.cache.find(blockKey{f, id}, size, load).load()
 }
 
+// find returns the block for key, and adds one if there is none. It does not call load, so that the lock is not
+// held while a block is decompressed.
 func (c *blockCache) find(key blockKey, size int, load func() ([]byte, error)) *cachedBlock {
 	c.mu.Lock()
 	defer c.mu.Unlock()

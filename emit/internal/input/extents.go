@@ -32,7 +32,7 @@ func (x *Extents) Append(e Extent) bool {
 	return true
 }
 
-// from returns the extents that end after offset.
+// endingAfter returns the extents that end after offset.
 func (x *Extents) endingAfter(offset int64) []Extent {
 	first := sort.Search(len(x.List), func(i int) bool { return x.List[i].end() > offset })
 	return x.List[first:]

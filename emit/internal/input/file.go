@@ -19,7 +19,7 @@ type File struct {
 
 	set   *Set
 	r     io.ReaderAt
-	start int64
+	start int64 // the offset in r at which the file begins
 }
 
 // NewFile returns the first size bytes of r as a file.
@@ -85,7 +85,7 @@ func (f *File) Bytes(offset, size int64) ([]byte, error) {
 // Head returns the start of the file, which is enough to detect any format.
 func (f *File) Head() []byte {
 	head := make([]byte, HeadSize)
-	n, _ := f.ReadAt(head, 0)
+	n, _ := f.ReadAt(head, 0) // After an error, the head is just shorter.
 	return head[:n]
 }
 

@@ -16,7 +16,7 @@ import (
 type Image struct {
 	Root     *tree.Node
 	Settings []lexer.Action // the set lines that describe the image
-	InPlace  []lexer.Action // further set lines, for an output that replaces its file
+	InPlace  []lexer.Action // further set lines, for an output that replaces the image's file
 	Warn     func(message string)
 
 	// Filesystem is "ext2", "ext3" or "ext4" for an image of those types, since one reader serves
@@ -27,9 +27,9 @@ type Image struct {
 
 	attrs          []lexer.Attr // the attributes by which a file's line points back to the image
 	budget         int64        // how many more bytes the entries may take
-	members        [][]member   // in chunks, so that growing copies nothing; a single chunk once sorted
-	sorted         bool
-	mayRepeatNames bool // An entry was replaced or removed, so two members may have the same name.
+	members        [][]member   // the files' contents, in chunks so that growing copies nothing
+	sorted         bool         // The members are in a single chunk, and sorted by name.
+	mayRepeatNames bool         // An entry was replaced or removed, so two members may have the same name.
 
 	// These remember the directory of the last entry, which the next entry often shares.
 	lastDirName string
@@ -39,14 +39,14 @@ type Image struct {
 // NewImage returns an empty image for a file of the given size. Every regular file in the image
 // gets attrs.
 func NewImage(size int64, attrs []lexer.Attr, warn func(message string)) *Image {
-	// The ratio is high because the best codecs pack the entry of an empty file into about one
-	// byte.
+	// The entries may take minBudget bytes, plus ratio bytes for each byte of the file. The ratio is
+	// high because the best codecs pack the entry of an empty file into about one byte.
 	const minBudget, ratio = 256 << 20, 1000
 	return &Image{
 		Root:   tree.NewRoot(),
 		Warn:   warn,
 		attrs:  attrs[:len(attrs):len(attrs)],
-		budget: minBudget + ratio*min(size, 1<<40),
+		budget: minBudget + ratio*min(size, 1<<40), // The cap prevents an overflow.
 	}
 }
 
@@ -84,14 +84,14 @@ func Clean(name string) string { return path.Clean(strings.TrimLeft(name, "/")) 
 // acceptInode checks that a line can describe a new inode. It then normalizes the inode, records
 // its content, and charges it to the budget.
 func (img *Image) acceptInode(name string, in *tree.Inode) error {
-	const entrySize = 256
+	const entrySize = 256 // This and the other fixed charges in this file are estimates, in bytes.
 	size := entrySize + len(name) + len(in.Source)
 	switch {
-	case in.Kind.String() == "":
+	case in.Kind.String() == "": // The message shifts the kind to its place in st_mode.
 		return fmt.Errorf("its type %#o is not known", uint32(in.Kind)<<12)
-	case max(in.UID, in.GID) == math.MaxUint32:
+	case max(in.UID, in.GID) == math.MaxUint32: // To chown, this is -1, which means no change.
 		return fmt.Errorf("%d is out of range for an owner or a group", uint32(math.MaxUint32))
-	case in.Time >= 1<<59 || in.Time < -1<<59 && in.Time != tree.NoTime:
+	case in.Time >= 1<<59 || in.Time < -1<<59 && in.Time != tree.NoTime: // 1<<59 seconds are 18 billion years.
 		return fmt.Errorf("its time %d is out of range", in.Time)
 	case in.Kind == tree.Symlink && (in.Source == "" || strings.Contains(in.Source, "\x00")):
 		return errors.New("its target is empty or holds a NUL byte")
@@ -140,12 +140,13 @@ func (img *Image) Place(dir *tree.Node, dirPath, name string, in *tree.Inode) (*
 	err := tree.CheckPath(entryPath)
 	switch {
 	case err != nil:
-	case in.Links == 0:
+	case in.Links == 0: // This is the first name of the inode.
 		err = img.acceptInode(entryPath, in)
-	default:
+	default: // A further name costs only a node and its path.
 		err = img.Charge(int64(128 + len(entryPath)))
 	}
 	in.Links++
+	// The slice is equal to name, but shares its memory with entryPath.
 	return dir.Link(entryPath[len(entryPath)-len(name):], in), entryPath, err
 }
 
@@ -170,7 +171,7 @@ func (img *Image) Alias(name string, in *tree.Inode) error {
 
 // Link adds name as a hard link to the earlier member target.
 func (img *Image) Link(name, target string) error {
-	n, _ := img.Root.Lookup(Clean(target), 0)
+	n, _ := img.Root.Lookup(Clean(target), 0) // With no flags, a symbolic link at the end is not followed.
 	if n == nil || n.Kind == tree.Dir {
 		return fmt.Errorf("it is a hard link to %q, which is no file before it", lexer.Shorten(target))
 	}
@@ -202,7 +203,7 @@ func (img *Image) put(name string, in *tree.Inode) error {
 		if err != nil {
 			return err
 		}
-		if err := img.spendOnParents(dir); err != nil {
+		if err := img.chargeParents(dir); err != nil {
 			return err
 		}
 		img.lastDirName, img.lastDir = dirName, dir
@@ -214,8 +215,9 @@ func (img *Image) put(name string, in *tree.Inode) error {
 	return nil
 }
 
-// spendOnParents accounts for the directories that were just made for a member.
-func (img *Image) spendOnParents(dir *tree.Node) error {
+// chargeParents charges the budget for dir and its parents, if they were just made to hold a member.
+// It sets their Links to 1, as a mark that they have been charged for.
+func (img *Image) chargeParents(dir *tree.Node) error {
 	made := int64(0)
 	for n := dir; n != nil && n.Implied && n.Links == 0; n = n.Parent() {
 		n.Links = 1
@@ -225,7 +227,8 @@ func (img *Image) spendOnParents(dir *tree.Node) error {
 }
 
 // replace gives an existing entry a new inode. If a directory becomes something else, its children
-// are dropped, unless an implied directory becomes a symbolic link.
+// are dropped, unless an implied directory becomes a symbolic link. An implied directory has no member
+// of its own, and was made only as a parent.
 func (img *Image) replace(existing *tree.Node, in *tree.Inode) error {
 	wasImplied := existing.Implied
 	if existing.Kind != tree.Dir || in.Kind != tree.Dir {
@@ -243,8 +246,8 @@ func (img *Image) replace(existing *tree.Node, in *tree.Inode) error {
 	if !wasImplied || in.Kind != tree.Symlink {
 		return nil
 	}
-	// The archive had these members before the link that leads to their directory. They are added
-	// again, through the link.
+	// These members came earlier in the archive than the link that leads to their directory. They are
+	// added again, through the link.
 	through := existing.Path() + "/"
 	for below, n := range orphans.Paths() {
 		if !n.Implied {

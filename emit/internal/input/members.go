@@ -20,6 +20,7 @@ type member struct {
 // SetContent gives a file its content, and records that content as the member name.
 func (img *Image) SetContent(in *tree.Inode, name string, content *tree.Content) {
 	in.Source, in.Content = name, content
+	// The file also gets the attributes by which its line points back to the image.
 	if in.Attrs == nil {
 		in.Attrs = img.attrs
 	} else {
@@ -46,8 +47,8 @@ func (img *Image) byName() []member {
 	return img.members[0]
 }
 
-// Finish must be called after the last entry. It sets archive.version on each member that has the
-// same name as a later one, since a hard link may keep the earlier member in the tree.
+// Finish must be called after the last entry. It sets the attribute archive.version on each member
+// that has the same name as a later member, since a hard link may keep the earlier member in the tree.
 func (img *Image) Finish() {
 	if img.mayRepeatNames {
 		numberVersions(img.byName())
@@ -60,6 +61,8 @@ func (img *Image) Finish() {
 	img.lastDir = nil
 }
 
+// numberVersions numbers the members of each name from 1, and sets archive.version on all but the last of them.
+// It skips a member whose inode has since got another content. The members must be sorted by name.
 func numberVersions(members []member) {
 	version := 0
 	for i, m := range members {

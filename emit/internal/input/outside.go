@@ -10,8 +10,8 @@ import (
 type Outside struct{ parts []outsidePart }
 
 type outsidePart struct {
-	what  string
-	bytes *File // nil if the part is already known to hold more than zeros
+	what  string // describes the part for a message
+	bytes *File  // nil if the part is already known to hold more than zeros
 }
 
 // Note records bytes that are known not to be all zeros. The argument describes them for a message.
@@ -27,6 +27,8 @@ func (o *Outside) NoteEnd(f *File, offset int64) {
 	o.noteRange(f, offset, f.Size-offset, "after")
 }
 
+// noteRange records a range of f on one side of the image, "before" or "after". It ignores a range that is empty
+// or does not lie within f.
 func (o *Outside) noteRange(f *File, offset, size int64, side string) {
 	section, err := f.Section(offset, size)
 	if err != nil || size == 0 {
@@ -39,8 +41,8 @@ func (o *Outside) noteRange(f *File, offset, size int64, side string) {
 	o.parts = append(o.parts, outsidePart{what, section})
 }
 
-// NoteRest records that the image ends at the current position of the stream. It reads a stream
-// that is not plain to its end, so that the checksum is verified.
+// NoteRest records that the image ends at the current position of the stream. If the stream comes from
+// a pipe or a decompressor, NoteRest reads it to its end, so that any checksum is verified.
 func (o *Outside) NoteRest(in *Stream) error {
 	if in.Plain() {
 		o.NoteEnd(in.file, in.Offset())

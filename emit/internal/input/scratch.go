@@ -24,7 +24,7 @@ type Scratch struct {
 	place    string   // what messages call the directory of the file
 	outputs  []string // the outputs whose directories have not been tried yet
 	failures []string // an error message for each directory that has failed
-	err      error    // It is set once every directory has failed.
+	err      error    // nil until every directory has failed
 }
 
 // NewScratch returns an empty file, which the caller must close.
@@ -87,7 +87,7 @@ func (s *Scratch) moveToNextDir() error {
 	if err != nil {
 		return err
 	}
-	err = os.Remove(moved.Name())
+	err = os.Remove(moved.Name()) // The open file lives on without a name.
 	if err == nil && s.file != nil {
 		err = sparse.Copy(context.Background(), moved, s.file)
 	}

@@ -2,9 +2,9 @@
 // are not trusted. A tree comes out, whose contents are read only on demand.
 //
 // Start at [Set], which serves any number of images with a few descriptors, one block cache and one
-// spool. A [File] gives random access to an image. A [Stream] reads an archive in order, perhaps
-// through a decompressor, and saves in the spool the contents that cannot be read twice. A reader
-// adds the entries that it finds to an [Image].
+// spool, which is a temporary file. A [File] gives random access to an image. A [Stream] reads an
+// archive in order, perhaps through a decompressor, and saves in the spool the contents that cannot
+// be read twice. A reader adds the entries that it finds to an [Image].
 package input
 
 import (
@@ -55,12 +55,13 @@ func (s *Set) Open(path string) (*File, error) {
 	s.addWatched(h)
 	size := h.info.Size()
 	if h.info.Mode().Type() == fs.ModeDevice {
-		size, err = f.Seek(0, io.SeekEnd)
+		size, err = f.Seek(0, io.SeekEnd) // Stat gives no size for a block device.
 	}
 	return &File{Name: path, Size: size, set: s, r: h}, err
 }
 
-// acquire returns a descriptor that stays open until release is called.
+// acquire returns a descriptor that stays open until release is called. If too many files are open, it
+// closes the oldest that is idle.
 func (h *hostFile) acquire() (*os.File, error) {
 	s := h.set
 	s.mu.Lock()

@@ -37,8 +37,9 @@ type span struct {
 func (s span) end() int64 { return s.start + int64(s.size) }
 
 // A chunk is the unit of storage: one whole block of a content, or the tails of several contents.
+// A tail is what remains of a content after its whole blocks.
 type chunk struct {
-	format       *chunkFormat // nil until the chunk is stored
+	format       *chunkFormat // how the chunk is compressed; nil until the chunk is stored
 	at           int64        // the offset in the scratch file
 	size, stored int          // before and after compression; equal if the chunk is not compressed
 	isBlock      bool         // It is a whole block of one content, and is not all zeros.
@@ -58,6 +59,7 @@ func (s *Set) reserve(size int64) (_ *File, offset int64, err error) {
 		p.blocks = map[uint64]*chunk{}
 		p.seed = maphash.MakeSeed()
 	}
+	// Only a damaged header states such a size. Refusing it keeps the addresses from overflowing.
 	if size > math.MaxInt64/2-p.end {
 		return nil, 0, ErrCutShort
 	}
@@ -65,7 +67,7 @@ func (s *Set) reserve(size int64) (_ *File, offset int64, err error) {
 	return p.file, p.end - size, nil
 }
 
-// unreserve frees the addresses from start to end, unless later ones are reserved.
+// unreserve frees the addresses from start to end, unless later addresses are reserved.
 func (p *spool) unreserve(start, end int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -92,7 +94,7 @@ func (p *spool) addSpan(s span) {
 }
 
 // find returns the first span that ends after an address, and a copy of its chunk. Past
-// the last span, it returns an empty one that starts after all addresses.
+// the last span, it returns an empty span that starts after all addresses.
 func (p *spool) find(address int64) (span, chunk) {
 	p.mu.RLock()
 	defer p.mu.RUnlock()
@@ -128,10 +130,10 @@ func (p *spool) readChunk(data []byte, c chunk, offset int64) error {
 	switch {
 	case c.format == nil:
 		return errNotSpooled
-	case c.stored == c.size:
+	case c.stored == c.size: // The chunk is not compressed.
 		_, err := p.scratch.ReadAt(data, c.at+offset)
 		return err
-	case len(data) == c.size:
+	case len(data) == c.size: // The whole chunk is wanted, so it bypasses the cache.
 		return p.decompress(data, c)
 	}
 	whole, err := p.file.Cached(c.at, c.size, func() ([]byte, error) {

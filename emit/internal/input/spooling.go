@@ -20,7 +20,7 @@ type Spooling struct {
 
 // Needs returns the memory that a spool always needs, and what each of its workers adds.
 func (o *Spooling) Needs() (shared, perWorker codec.MemoryNeed) {
-	chosen, err := o.chooseFormats(true)
+	chosen, err := o.chooseFormats(true) // The estimate is for a pipe.
 	if err != nil || o.Codec == nil {
 		return shared, perWorker
 	}
@@ -34,7 +34,7 @@ func (o *Spooling) Needs() (shared, perWorker codec.MemoryNeed) {
 type chunkFormat struct {
 	size       int          // the most bytes in a chunk
 	codec      *codec.Codec // nil for no compression
-	key        string       // of the codec's settings
+	key        string       // the [codec.Settings.Key] of the codec
 	decompress codec.Decompressor
 }
 
@@ -48,10 +48,10 @@ type chunkFormats struct{ blocks, tails *chunkFormat }
 
 // chooseFormats returns the chunk formats for a stream.
 //
-// The blocks of a pipe get the output's codec, so that the writer can copy them. An archive in a
-// file may be read for just one member, so its blocks get the output's codec only if no other is
-// quicker. The writer always compresses tails again, because only the writer knows which fragments
-// they go in.
+// The blocks of a pipe get the output's codec, so that the output's writer can copy them. An archive
+// in a file may be read for just one member, so its blocks get the output's codec only if no other
+// codec is quicker. The writer always compresses tails again, because only the writer knows which
+// tails share a block of the output (a fragment).
 func (o *Spooling) chooseFormats(isPipe bool) (chunkFormats, error) {
 	const minBlockSize = 64 << 10 // Smaller blocks would make the index large.
 	output := o.Codec
@@ -62,6 +62,7 @@ func (o *Spooling) chooseFormats(isPipe bool) (chunkFormats, error) {
 	isFastest := output.Name == "lz4" && !output.HC
 	isSlow := output.Name == "xz" || output.Name == "zstd" && output.Level >= 10
 	copiesBlocks := output.Block >= minBlockSize && (isFastest || isPipe && !o.Cached)
+	// A quick zstd compresses the chunks that the writer will not copy.
 	settings := codec.Settings{Name: "zstd", Level: 3, Block: 512 << 10, Portable: o.Portable}
 	switch {
 	case copiesBlocks && !isPipe: // Compressing the tails twice would take a fifth more time.

@@ -12,8 +12,9 @@ import (
 	"mogrify/transform/tree"
 )
 
-// maxTails limits the number of tails in a compressed chunk. A writer that reads tiny files in
-// another order than their archive's may have to decompress a chunk for each file.
+// maxTails limits the number of tails in a compressed [chunk]. A tail is what remains of a content after
+// its whole blocks. The limit keeps chunks of tiny files small, since an image's writer that reads the
+// files in another order than their archive's may have to decompress a chunk for each file.
 const maxTails = 256
 
 // queuedChunks is how many chunks may wait for a worker.
@@ -25,7 +26,7 @@ type spoolWriter struct {
 	chunkFormats
 	spool *spool
 
-	address   int64    // of the first byte of block
+	address   int64    // the spool's address for the first byte of block
 	block     *buffer  // the bytes of the current content that are in no chunk yet
 	shared    chunkJob // the chunk that is being filled with tails
 	tailCount int      // in the shared chunk
@@ -39,9 +40,9 @@ type spoolWriter struct {
 
 // A chunkJob is a chunk that is yet to be stored.
 type chunkJob struct {
-	chunk   *chunk
-	plain   *buffer
-	isBlock bool
+	chunk   *chunk  // Spans already point to this chunk, which is filled in once it is stored.
+	plain   *buffer // the uncompressed bytes
+	isBlock bool    // The chunk is a whole block of one content, and not a collection of tails.
 }
 
 type buffer struct{ data []byte }
@@ -67,8 +68,8 @@ func (s *Set) newSpoolWriter(isPipe bool) (*spoolWriter, error) {
 	return w, nil
 }
 
-// Spool calls write, and returns the written bytes as a content. They are stored like those of a
-// pipe.
+// Spool calls write, and returns the written bytes as a content. They are stored like the bytes of a
+// pipe. If a write fails, Spool returns the error.
 func (s *Set) Spool(write func(io.Writer)) (*tree.Content, error) {
 	// The size is not known yet, so Spool reserves more addresses than it can need, and then frees
 	// the rest. No scratch file is this large, and no program writes as many zeros.
@@ -104,8 +105,8 @@ func (w *spoolWriter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// endBlock queues the full block for a worker. A block of zeros gets no span, and so takes no
-// space.
+// endBlock queues the full block for a worker. A block of zeros is not stored, since the spool
+// reads as zeros wherever it has nothing.
 func (w *spoolWriter) endBlock() {
 	if tree.IsZero(w.block.data) {
 		w.block.data = w.block.data[:0]
@@ -156,6 +157,7 @@ func (w *spoolWriter) enqueue(job chunkJob) {
 	w.jobs <- job
 }
 
+// close stores the remaining chunks, waits for the workers, and returns their first error.
 func (w *spoolWriter) close() error {
 	w.endShared()
 	close(w.jobs)
@@ -167,6 +169,8 @@ func (w *spoolWriter) close() error {
 // A compressorSet has the compressors of one worker. Each is created on first use.
 type compressorSet map[*chunkFormat]codec.Compressor
 
+// work stores chunks until the queue is closed. After an error it still empties the queue, so that enqueue does
+// not block.
 func (w *spoolWriter) work() {
 	compressors := compressorSet{}
 	for job := range w.jobs {
@@ -246,7 +250,8 @@ func (p *spool) findDuplicate(sum uint64, plain []byte) (_ chunk, found bool) {
 	return *earlier, err == nil && bytes.Equal(content.data, plain)
 }
 
-// publish lets readers see where a chunk is stored. The chunk never changes afterwards.
+// publish lets readers see where a chunk is stored, by copying stored to c. The chunk never changes
+// afterwards. A block is also recorded under sum, the hash of its bytes, so that duplicates find it.
 func (p *spool) publish(c *chunk, stored chunk, sum uint64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

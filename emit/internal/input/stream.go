@@ -21,11 +21,11 @@ type Stream struct {
 	set *Set
 	buf *bufio.Reader
 
-	// A plain stream seeks over contents, and leaves them where they are.
+	// These are set for a plain stream, which seeks over contents and leaves them where they are.
 	file    *File
 	section *io.SectionReader
 
-	// Any other stream copies the contents into the spool.
+	// These are for any other stream, which copies the contents into the spool.
 	closer io.Closer
 	isPipe bool
 	writer *spoolWriter // nil until a content needs it
@@ -84,6 +84,7 @@ func (s *Set) newReader(r *bufio.Reader) io.ReadCloser {
 // but a decoder reads every byte.
 func (s *Stream) growBuffer() {
 	if s.buf.Size() < bufferSize {
+		// The bytes in the old buffer are read again. Seeking to a known offset cannot fail.
 		_, _ = s.section.Seek(s.Offset(), io.SeekStart)
 		s.buf = bufio.NewReaderSize(s.section, bufferSize)
 	}
@@ -94,7 +95,7 @@ func (s *Stream) Plain() bool { return s.file != nil }
 
 // Offset returns the offset of the next byte of a plain stream.
 func (s *Stream) Offset() int64 {
-	at, _ := s.section.Seek(0, io.SeekCurrent)
+	at, _ := s.section.Seek(0, io.SeekCurrent) // Asking for the position cannot fail.
 	return at - int64(s.buf.Buffered())
 }
 
@@ -156,6 +157,7 @@ func (s *Stream) Skip(size int64) error {
 // SkipZeros passes over zeros, and reports whether anything follows them.
 func (s *Stream) SkipZeros() (more bool, err error) {
 	for {
+		// Take all that is buffered. If nothing is, asking for one byte refills the buffer.
 		p, err := s.Peek(max(s.buf.Buffered(), 1))
 		if len(p) == 0 || err != nil {
 			return false, err
@@ -164,7 +166,7 @@ func (s *Stream) SkipZeros() (more bool, err error) {
 		for zeros < len(p) && p[zeros] == 0 {
 			zeros++
 		}
-		_, _ = s.buf.Discard(zeros)
+		_, _ = s.buf.Discard(zeros) // Discarding buffered bytes cannot fail.
 		if zeros < len(p) {
 			return true, nil
 		}
@@ -174,6 +176,7 @@ func (s *Stream) SkipZeros() (more bool, err error) {
 // forEachPiece consumes the next size bytes, and passes them to use in pieces.
 func (s *Stream) forEachPiece(size int64, use func(piece []byte) error) error {
 	for size > 0 {
+		// Take what is buffered, up to size. If nothing is, asking for one byte refills the buffer.
 		piece, err := s.Peek(int(min(size, int64(max(s.buf.Buffered(), 1)))))
 		if len(piece) == 0 || err != nil {
 			return cmp.Or(err, ErrCutShort)
@@ -181,7 +184,7 @@ func (s *Stream) forEachPiece(size int64, use func(piece []byte) error) error {
 		if err := use(piece); err != nil {
 			return err
 		}
-		_, _ = s.buf.Discard(len(piece))
+		_, _ = s.buf.Discard(len(piece)) // Discarding buffered bytes cannot fail.
 		size -= int64(len(piece))
 	}
 	return nil
@@ -194,11 +197,11 @@ func (s *Stream) Content(size int64, observe func(piece []byte)) (*tree.Content,
 	switch {
 	case s.Plain():
 		content = tree.NewContent(s.file, s.Offset(), size)
-	case s.set.ListOnly:
+	case s.set.ListOnly: // The content is never read, so it gets an empty store and only its size matters.
 		content = tree.NewContent(s.set.NewFile(nil, 0), 0, size)
 	case size == 0:
-		// An empty content gets its own address too, since a writer may sort by addresses. A sparse
-		// member that is all holes must keep its place in the archive.
+		// An empty content gets its own address in the spool too, since a writer may sort files by
+		// their addresses. A sparse member that is all holes stores no bytes, but must keep its place.
 		store, at, err := s.set.reserve(1)
 		return tree.NewContent(store, at, 0), err
 	default:
@@ -233,7 +236,8 @@ func (s *Stream) unpack(size int64, observe func(piece []byte)) (*tree.Content, 
 	})
 }
 
-// Drain reads a stream that is not plain to its end, so that its checksum is verified.
+// Drain reads the rest of the stream, so that a decompressor verifies its checksum. It does nothing for
+// a plain stream.
 func (s *Stream) Drain() error {
 	for !s.Plain() {
 		p, err := s.Peek(1)

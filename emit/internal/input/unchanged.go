@@ -8,7 +8,7 @@ import (
 
 // Contents are read long after the entries that point to them. If an image is overwritten in
 // between, the contents are garbage, and reading them a second time would not reveal that. So the
-// set compares the size and modification time of each image with those that it had when opened.
+// set compares the size and modification time of each image with those that the image had when opened.
 
 func (s *Set) addWatched(h *hostFile) {
 	s.mu.Lock()
@@ -24,7 +24,7 @@ func (s *Set) Watch(f *os.File, name string) {
 }
 
 // CheckUnchanged fails if an image has been written to since it was opened. It also fails if an
-// image is among the paths that this run will replace, and another run has replaced it first.
+// image is among the paths that this run will replace, and another run has replaced that image first.
 func (s *Set) CheckUnchanged(replaced []string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -32,6 +32,8 @@ func (s *Set) CheckUnchanged(replaced []string) error {
 		if !h.info.Mode().IsRegular() {
 			continue
 		}
+		// atPath is the file that has the path now. The variable now is the file that was read, if it is still
+		// open. A failed Stat gives nil, for which SameFile is false.
 		atPath, _ := os.Stat(h.path)
 		now := atPath
 		if h.file != nil {

@@ -17,9 +17,9 @@ type Base struct {
 	history  []step
 	latest   int64 // Later times in the base count as this time; see [Base.Clamp].
 
-	spool  spool
+	spool  spool              // keeps the files that have been unpacked from the layers
 	stop   context.CancelFunc // ends the checks and the unpacking of the layers
-	checks sync.WaitGroup
+	checks sync.WaitGroup     // waits for the checks of the digests, which run in the background
 
 	raw            object // the configuration with all its fields, including unknown ones
 	described      object // the configuration as far as the set lines of the base give it
@@ -31,7 +31,7 @@ type Base struct {
 func (b *Base) Clamp(epoch int64) { b.latest = epoch }
 
 // SameTime reports whether an inode of the tree has the same time as old, an inode of the base.
-// Two implied directories always match, since neither has a time of its own.
+// Two implied directories, which exist only as parents, always match, since neither has a time of its own.
 func (b *Base) SameTime(in, old *tree.Inode) bool {
 	return in.Time == min(old.Time, b.latest) || in.Implied && old.Implied
 }
@@ -45,6 +45,7 @@ func countEntries(root *tree.Node) (count int) {
 
 // snapshot returns a copy of a tree that shares only the contents.
 func snapshot(root *tree.Node) *tree.Node {
+	// Each inode is cloned once, so that hard links stay linked. The map dirs has the copy of each directory.
 	clones := make(map[*tree.Inode]*tree.Inode, countEntries(root))
 	dirs := map[*tree.Node]*tree.Node{root: {Inode: root.Clone()}}
 	for n := range root.All() {

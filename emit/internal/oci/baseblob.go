@@ -28,7 +28,9 @@ type baseBlob struct {
 	checkErr error
 	checksum uint32 // the CRC of the bytes that were hashed
 
-	// These are nil for an uncompressed layer, and for a layer that has no listing and is unpacked as a whole.
+	// The listing is the layer's tar without the contents of its files, and the unpacker gets those
+	// contents on demand. Both are nil for an uncompressed layer, and for a layer that has no listing
+	// and is unpacked as a whole.
 	listing  *tarball.Listing
 	unpacker *unpacker
 }
@@ -81,13 +83,14 @@ func (b *baseBlob) loadListing(ctx context.Context, cacheDir string) {
 	key := cache.Layer{Digest: string(l.Digest), DiffID: string(l.diffID)}
 	if cacheDir != "" {
 		if encoded := cache.LoadListing(cacheDir, key); encoded != nil {
-			b.listing, _ = tarball.ParseListing(encoded)
+			b.listing, _ = tarball.ParseListing(encoded) // A damaged listing gives nil, and is made again.
 		}
 	}
 	if b.listing != nil {
 		return
 	}
-	// A header takes about 150 bytes in a listing, and seldom less than 10 in a layer.
+	// The limit bounds the memory of the listing. A header takes about 150 bytes there, and seldom less
+	// than 10 in a compressed layer, so 64 times the layer's size is ample.
 	limit := min(64<<10+64*l.file.Size, 1<<30)
 	var listing *tarball.Listing
 	err := l.decompressChecked(func(tar io.Reader) (err error) {
@@ -103,7 +106,8 @@ func (b *baseBlob) loadListing(ctx context.Context, cacheDir string) {
 	}
 }
 
-// apply adds the layer to out. WrapError names the layer in errors that occur later, when a content is read.
+// apply adds the layer to out. The function wrapError names the layer in errors that occur later, when a
+// content is read.
 func (b *baseBlob) apply(ctx context.Context, out *input.Image, wrapError func(error) error) error {
 	l := &b.layer
 	tar := &layerTar{blob: b, wrapError: wrapError}
@@ -111,7 +115,7 @@ func (b *baseBlob) apply(ctx context.Context, out *input.Image, wrapError func(e
 	switch {
 	case b.listing != nil:
 		size = b.listing.Size
-	case l.MediaType != typeLayer:
+	case l.MediaType != typeLayer: // The layer is compressed, and has no listing.
 		if err := b.wait(ctx); err != nil {
 			return err
 		}
@@ -154,6 +158,8 @@ func (t *layerTar) ReadAt(p []byte, offset int64) (int, error) {
 	return b.listing.ReadAt(p, offset, t.fillGap)
 }
 
+// fillGap reads into part from the content of a file, which the listing leaves out as the gap g. The argument
+// within is the offset in that file.
 func (t *layerTar) fillGap(part []byte, g tarball.Gap, within int64) error {
 	if !t.isApplied {
 		clear(part)

@@ -11,11 +11,11 @@ import (
 // A change is an entry that a new layer must hold, or a name that needs a whiteout.
 type change struct {
 	layerEntry
-	hidden string // If this is set, the entry is a directory from which this name was removed.
+	hidden string // For a whiteout, this is the removed name, and the entry is the directory that had it.
 	isNew  bool   // The base has nothing at the path.
 }
 
-// layerName returns the layer that the entry asks for by its attribute, or "".
+// layerName returns the layer that the entry asks for by its oci.layer attribute, or "".
 func (c *change) layerName() string {
 	if c.hidden != "" {
 		return ""
@@ -46,7 +46,7 @@ func findChanges(ctx context.Context, root *tree.Node, base *Base) ([]change, er
 	}
 	c.baseInodes = make(map[*tree.Inode]*tree.Inode, count)
 	c.walk(".", root, base.root)
-	kept := make(map[*tree.Inode]bool, count)
+	kept := make(map[*tree.Inode]bool, count)  // the inodes that the base already has, unchanged
 	taken := make(map[*tree.Inode]bool, count) // One inode of the base cannot stand for two of the tree.
 	for n := range root.Inodes() {
 		old := c.baseInodes[n.Inode]
@@ -64,7 +64,8 @@ func findChanges(ctx context.Context, root *tree.Node, base *Base) ([]change, er
 }
 
 // walk lists n and everything below it as changed, and adds whiteouts for the names that are gone.
-// Old is the entry at the same path in the base, or nil. A socket counts as gone, since no layer can hold it.
+// The argument where is the path of n, and old is the entry at that path in the base, or nil. A socket
+// counts as gone, since no layer can hold it.
 func (c *comparison) walk(where string, n, old *tree.Node) {
 	c.changes = append(c.changes, change{layerEntry: layerEntry{where, n}, isNew: old == nil})
 	var baseInode *tree.Inode
@@ -74,6 +75,7 @@ func (c *comparison) walk(where string, n, old *tree.Node) {
 	if earlier, seen := c.baseInodes[n.Inode]; seen && earlier != baseInode {
 		baseInode = nil
 	}
+	// A new inode with a single name needs no record, since a missing key also reads as nil.
 	if old != nil || n.Links > 1 {
 		c.baseInodes[n.Inode] = baseInode
 	}
@@ -81,7 +83,7 @@ func (c *comparison) walk(where string, n, old *tree.Node) {
 		return
 	}
 	if old == nil {
-		old = new(tree.Node)
+		old = new(tree.Node) // An empty directory stands in for the missing one.
 	}
 	for _, gone := range old.Children() {
 		if now := n.Child(gone.Name()); now == nil || now.Kind == tree.Socket {

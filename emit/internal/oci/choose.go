@@ -59,13 +59,14 @@ func (c *candidate) isEquivalent(other *candidate) bool {
 // candidates lists the images in index.json, or else those in the manifest.json of docker save.
 func (s *Source) candidates() (all []*candidate, err error) {
 	// apko adds an index to what docker save writes, but its blobs are not where a layout has them.
+	// So without layoutFile, manifest.json comes first.
 	if !slices.Contains(s.list("."), layoutFile) {
 		if images := s.dockerImages(); images != nil {
 			return s.dockerCandidates(images), nil
 		}
 	}
 	var top index
-	err = loadFile(s, indexFile, "", &top)
+	err = loadFile(s, indexFile, "", &top) // The top files have no digest to check.
 	if err != nil && !isMissing(err) {
 		return nil, err
 	}
@@ -107,9 +108,11 @@ func (s *Source) dockerCandidates(images []dockerImage) (all []*candidate) {
 	return all
 }
 
-// collect appends the images that d leads to. Outer has the names and the index that those images
-// inherit from the indexes above d. Signatures, attestations and other artifacts go to s.artifacts.
+// collect appends the images that d leads to. The argument outer has the names and the index that those
+// images inherit from the indexes above d, and depth counts the nested indexes among those. Signatures,
+// attestations and other artifacts go to s.artifacts.
 func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth int) []*candidate {
+	// Each item counts against the source's limit on JSON. The callers of candidates report the error.
 	if s.spend(0) != nil {
 		return all
 	}
@@ -155,7 +158,7 @@ func isFromCosign(d *descriptor) bool {
 	name := d.Annotations[annotationRef]
 	tag := name[strings.LastIndex(name, ":")+1:]
 	signed, suffix, _ := strings.Cut(tag, ".")
-	_, err := digest(strings.Replace(signed, "-", ":", 1)).newHash()
+	_, err := digest(strings.Replace(signed, "-", ":", 1)).newHash() // This only checks the form of the digest.
 	return err == nil && slices.Contains([]string{"sig", "att", "sbom"}, suffix)
 }
 
@@ -165,7 +168,7 @@ func (s *Source) inspect(c *candidate) bool {
 	var m manifest
 	c.err = load(s, &c.manifest, &m)
 	switch {
-	case c.platform.OS == "unknown":
+	case c.platform.OS == "unknown": // BuildKit gives its attestations this platform.
 		return false
 	case c.err != nil:
 		return true
@@ -186,13 +189,14 @@ func (s *Source) inspect(c *candidate) bool {
 // choose returns the image that matches a choice. It fails if there is none, or more than one.
 func (s *Source) choose(choice Choice) (*candidate, error) {
 	all, err := s.candidates()
+	// spend fails if the list was cut short by the source's limit on JSON.
 	if err := cmp.Or(err, s.spend(0)); err != nil {
 		return nil, err
 	}
 	if len(all) == 0 {
 		return nil, errors.New("it holds no image")
 	}
-	// An artifact stays if there is nothing else, so that the error names its type.
+	// Artifacts are dropped. They stay if there is nothing else, so that the error names their type.
 	all = prefer(all, func(c *candidate) bool { return !c.isArtifact })
 	left := withTag(all, choice.Tag)
 	if choice.Platform != "" {
@@ -202,7 +206,8 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 		}
 		left = withPlatform(left, wanted)
 	}
-	// docker save keeps the whole index of an image, but only the platforms that were pulled.
+	// docker save keeps the whole index of an image, but only the platforms that were pulled. So among
+	// the images of one name, those whose blobs are present are preferred.
 	sameNames := !slices.ContainsFunc(left, func(c *candidate) bool { return !slices.Equal(c.names, left[0].names) })
 	if sameNames {
 		left = prefer(left, func(c *candidate) bool { return !isMissing(c.err) })
@@ -239,8 +244,9 @@ func withTag(all []*candidate, tag string) []*candidate {
 		})
 }
 
-// withPlatform returns the candidates for a platform. If there are none, it tries any variant unless
-// one was asked for. Last come unreadable images of unknown platform, so that their error is reported.
+// withPlatform returns the candidates for a platform. If there are none and wanted has no variant, it
+// accepts any variant. Failing that, it returns the unreadable images of unknown platform, so that their
+// error is reported.
 func withPlatform(all []*candidate, wanted platform) []*candidate {
 	return firstMatches(all,
 		func(c *candidate) bool { return wanted.same(c.platform) },

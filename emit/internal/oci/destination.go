@@ -13,8 +13,8 @@ import (
 // A Destination receives the files of an image. A file gets its name only when it is complete,
 // since the name of a blob is its digest. If two files have the same name, only one is kept.
 type Destination interface {
-	// add calls write to produce a file and its name. The name must be as long as like, so that
-	// an archive can reserve room for the header.
+	// add calls write to produce a file and its name. The argument like is any name of the same
+	// length, so that an archive can reserve room for the header.
 	add(like string, write func(io.Writer) (name string, err error)) error
 	// finish completes the image, and returns its size.
 	finish() (int64, error)
@@ -27,8 +27,8 @@ func NewArchive(f *os.File) Destination { return &archive{file: f, names: map[st
 // The content of a duplicate is overwritten by the next member, or cut off by finish.
 type archive struct {
 	file  *os.File
-	end   int64
-	names map[string]bool
+	end   int64           // the offset at which the next member starts
+	names map[string]bool // the members that have been written
 }
 
 const tarBlock = 512
@@ -40,8 +40,8 @@ func (a *archive) add(like string, write func(io.Writer) (string, error)) error 
 		return err
 	}
 	a.names[name] = true
-	size, _ := w.Seek(0, io.SeekCurrent)
-	padding := -size & (tarBlock - 1)
+	size, _ := w.Seek(0, io.SeekCurrent) // The position is the number of bytes written.
+	padding := -size & (tarBlock - 1)    // up to the next whole block
 	if _, err := w.Write(make([]byte, padding)); err != nil {
 		return err
 	}
@@ -60,7 +60,7 @@ func tarHeader(name string, size int64) []byte {
 }
 
 func (a *archive) finish() (int64, error) {
-	n, err := a.file.WriteAt(make([]byte, 2*tarBlock), a.end)
+	n, err := a.file.WriteAt(make([]byte, 2*tarBlock), a.end) // Two blocks of zeros end a tar.
 	if err != nil {
 		return 0, err
 	}
@@ -70,9 +70,10 @@ func (a *archive) finish() (int64, error) {
 // NewLayout returns a destination that writes an OCI layout to the empty directory dir.
 func NewLayout(dir string) Destination { return &layout{dir, map[string]int64{}} }
 
+// A layout writes each file under a temporary name, and renames the file once its name is known.
 type layout struct {
 	dir   string
-	sizes map[string]int64
+	sizes map[string]int64 // by name, so that a duplicate counts once
 }
 
 func (l *layout) add(_ string, write func(io.Writer) (string, error)) error {

@@ -8,7 +8,7 @@ import (
 
 // IsImage reports whether the files are a container image, and not some other
 // tree. An image that is damaged, cut short or made of links counts too, so that
-// reading it fails and its blobs are never taken for a root.
+// reading it fails and its blobs are never taken for a root filesystem.
 func (s *Source) IsImage() bool {
 	names := s.list(".")
 	has := func(name string) bool { return slices.Contains(names, name) }
@@ -27,8 +27,9 @@ func (s *Source) IsImage() bool {
 	return !slices.ContainsFunc(names, isOther) && slices.ContainsFunc(names, s.holdsBlob)
 }
 
+// isSkopeoDir reports whether s is in the format of skopeo's dir: transport, which cannot be read.
 func isSkopeoDir(s *Source) bool {
-	version, _ := s.readFile("version")
+	version, _ := s.readFile("version") // An unreadable file has no such prefix.
 	return bytes.HasPrefix(version, []byte("Directory Transport Version:"))
 }
 
@@ -73,6 +74,7 @@ func (s *Source) holdsBlob(name string) bool {
 		return true
 	}
 	inside := s.list(name)
+	// The older format of docker save has a directory with these files for each layer.
 	if slices.Contains(inside, "layer.tar") || slices.Contains(inside, "VERSION") {
 		return true
 	}

@@ -65,10 +65,12 @@ func appendUnique[T comparable](list []T, item T) []T {
 // Add takes the images of a source, with their attestations. It checks everything except the
 // digests of the blobs, which [Index.Write] checks while it copies them.
 //
-// If the index will replace the source, it takes over the source's names unless the options give
-// others, and no image may be lost because it has another tag.
+// The argument isReplaced says that the index will be written over the source. The index then takes over
+// the source's names, unless the options give others. Add then also fails if the tag in the options
+// leaves out an image of the source, since that image would be lost.
 func (x *Index) Add(ctx context.Context, s *Source, isReplaced bool) error {
 	all, err := s.candidates()
+	// spend fails if the list was cut short by the source's limit on JSON.
 	if err := cmp.Or(err, s.spend(0)); err != nil {
 		return err
 	}
@@ -119,6 +121,7 @@ func (x *Index) choose(all []*candidate) ([]*candidate, error) {
 	return slices.DeleteFunc(slices.Clone(named), func(c *candidate) bool { return !slices.Contains(wanted, c) }), nil
 }
 
+// addImage adds one image of s. If the index already has that image from s, it only adds the names.
 func (x *Index) addImage(ctx context.Context, s *Source, c *candidate) error {
 	if isMissing(c.err) && c.index != "" && c.platform.OS != "" {
 		// docker save keeps the whole index of an image, but only the platforms that were pulled.
@@ -154,6 +157,7 @@ func checkDistinct(e, other *listedManifest) error {
 	if !e.Platform.same(other.Platform.platform) {
 		return nil
 	}
+	// A client can also tell images apart by os.version and os.features.
 	for _, name := range osFields {
 		if !bytes.Equal(e.Platform.field(name), other.Platform.field(name)) {
 			return nil
@@ -192,7 +196,7 @@ func (x *Index) addAttestations(s *Source, all []*candidate) error {
 				return fmt.Errorf("an attestation: %w", err)
 			}
 			x.attestations = append(x.attestations, e)
-		case !slices.ContainsFunc(all, isAttested):
+		case !slices.ContainsFunc(all, isAttested): // An attestation of an image that was not taken needs no warning.
 			leftOut++
 		}
 	}

@@ -33,8 +33,9 @@ func (b *Base) annotate(annotations map[string]string) map[string]string {
 	return all
 }
 
-// merge makes a three-way merge of a configuration. Raw is the base's configuration as it was read.
-// Described is the part of raw that the base's set lines express, and wanted is the result of all lines.
+// merge makes a three-way merge of a configuration. Its arguments are raw, the base's configuration as
+// it was read; described, the part of raw that the base's set lines express; and wanted, the result of
+// all lines.
 //
 // If a field is equal in wanted and described, no line has changed it. The field then keeps its
 // raw text, including anything that set lines cannot express.
@@ -43,13 +44,14 @@ func merge(wanted, described, raw object) object {
 	for i, f := range merged {
 		before, original := described.get(f.name), raw.get(f.name)
 		switch {
-		case f.name == "config" || f.name == "rootfs":
+		case f.name == "config" || f.name == "rootfs": // These objects are merged field by field.
 			inner := merge(parseObject(f.value), parseObject(before), parseObject(original))
 			merged[i].value = encode(&inner)
 		case original != nil && bytes.Equal(f.value, before):
 			merged[i].value = original
 		}
 	}
-	// A field that is described and not wanted was removed by a line or a transform.
+	// The fields that no line expresses are kept. A field that is in described but not in wanted was
+	// removed by a line or a transform, and stays out.
 	return merged.withDefaults(raw.without(described))
 }

@@ -21,7 +21,7 @@ func encode[T document](doc *T) []byte {
 	return bytes.TrimSuffix(text.Bytes(), []byte("\n"))
 }
 
-// decode parses a document. Name is the file's name for the error.
+// decode parses a document. The name of its file is for the error message.
 func decode[T document](name string, text []byte, doc *T) error {
 	if err := json.Unmarshal(text, doc); err != nil {
 		return fmt.Errorf("%s is not valid: %w", name, err)
@@ -29,7 +29,8 @@ func decode[T document](name string, text []byte, doc *T) error {
 	return nil
 }
 
-// A knownStep is a step without the methods that keep its unknown fields.
+// A knownStep is a step without the methods below, which keep its unknown fields. Those methods convert
+// to knownStep so that package json does not call them again.
 type knownStep step
 
 func (s *step) UnmarshalJSON(text []byte) error {

@@ -22,9 +22,9 @@ func parseObject(text []byte) (o object) {
 	if start, _ := decoder.Token(); start != json.Delim('{') {
 		return nil
 	}
-	places := map[string]int{}
+	places := map[string]int{} // the index in o of each name
 	for decoder.More() {
-		token, _ := decoder.Token()
+		token, _ := decoder.Token() // After an error the token is nil, and so is not a name.
 		name, isName := token.(string)
 		var value json.RawMessage
 		if !isName || decoder.Decode(&value) != nil {

@@ -54,7 +54,7 @@ func listManifest(s *Source, d descriptor) (*listedManifest, *manifest, error) {
 		return nil, nil, errTooManyLayers
 	}
 	e := &listedManifest{descriptor: d, source: s, layers: len(m.Layers)}
-	// Names belong in index.json, and would be false in a nested index.
+	// The names of an image belong in index.json. The manifest goes into a nested index, so they are dropped.
 	e.Annotations = maps.Clone(d.Annotations)
 	delete(e.Annotations, annotationRef)
 	delete(e.Annotations, annotationName)
@@ -90,7 +90,7 @@ func listImage(ctx context.Context, s *Source, c *candidate) (*listedManifest, e
 	if err != nil {
 		return nil, err
 	}
-	var stated platform
+	var stated platform // as the configuration states it
 	if err := decode("its configuration", configText, &stated); err != nil {
 		return nil, err
 	}
@@ -154,7 +154,7 @@ func describeBlob(mediaType string, data []byte) descriptor {
 	return descriptor{MediaType: mediaType, Digest: sum, Size: int64(len(data))}
 }
 
-// field returns one of the osFields as compact JSON. It returns nil if the field is absent or empty.
+// field returns a field such as os.version as compact JSON. It returns nil if the field is absent or empty.
 func (p *indexPlatform) field(name string) []byte {
 	var text bytes.Buffer
 	_ = json.Compact(&text, p.raw.get(name)) // This fails only for a field that is absent.

@@ -12,7 +12,7 @@ import (
 )
 
 // An overlay applies one layer on top of the layers below. A whiteout hides only entries of those
-// lower layers, wherever in the tar it comes. All layers share one tree, so the overlay tracks
+// lower layers, whatever its place in the tar. All layers share one tree, so the overlay tracks
 // which entries are this layer's own, and a whiteout spares them.
 type overlay struct {
 	out      *input.Image
@@ -56,7 +56,8 @@ func (o *overlay) intercept(name string, kind tree.Kind) (bool, error) {
 	}
 	var err error
 	if kind != tree.Dir {
-		// A link that replaces a directory must not lead the old entries elsewhere.
+		// The member may replace a directory, whose lower entries are removed first. If the member is a
+		// symbolic link, [input.Image.Add] could otherwise move them to the link's target.
 		if there := o.find(name); there != nil && there.Len() > 0 {
 			err = o.hideAllIn(there)
 		}
@@ -85,7 +86,7 @@ func (o *overlay) addWhiteout(name string) error {
 		return o.applyWhiteout(name)
 	}
 	o.deferred[name] = true
-	return o.out.Charge(int64(64 + len(name)))
+	return o.out.Charge(int64(64 + len(name))) // an estimate of the memory of the map entry
 }
 
 // applyWhiteout hides what a whiteout or an opaque whiteout names. It does nothing if the path
@@ -174,7 +175,8 @@ func (o *overlay) hide(n *tree.Node) error {
 		o.out.Remove(n)
 		return nil
 	}
-	// Repeated whiteouts could walk the layer's own entries again and again, so each visit counts against the budget.
+	// Repeated whiteouts could walk the layer's own entries again and again. To bound that time, each
+	// visit charges a few bytes to the image's memory budget.
 	if err := o.out.Charge(16); err != nil {
 		return err
 	}

@@ -11,13 +11,13 @@ import (
 	"mogrify/transform/tree"
 )
 
-// addPackageLayers adds as many layers for source packages as o.MaxLayers leaves room for.
+// addPackageLayers adds as many layers for Debian source packages as o.MaxLayers leaves room for.
 // It returns the layer of each source package.
 func (p *plan) addPackageLayers(changes []change, o *Options) (map[string]*layer, error) {
 	if o.MaxLayers == 0 {
 		return nil, nil
 	}
-	others := 1 + len(p.named)
+	others := 1 + len(p.named) // The 1 is the general layer, which takes the remaining files.
 	if o.Base != nil {
 		others += len(o.Base.layers)
 	}

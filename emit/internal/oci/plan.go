@@ -14,6 +14,7 @@ import (
 
 // The attributes of entries.
 const (
+	// layerAttr puts an entry into the layer that its value names.
 	layerAttr = "oci.layer"
 	// untimedAttr marks a directory whose time no line has stated. Its time in the
 	// tree is that of the last layer that holds it.
@@ -28,8 +29,8 @@ type layer struct {
 	// If zeroDirTimes is set, directories are written with time 0, so that the layer's digest
 	// does not depend on their times. A later layer must state those directories again.
 	zeroDirTimes bool
-	// newest is the time of the newest entry, or nil. Untimed directories do not count, and
-	// neither do directories that are here only as parents.
+	// newest is the time of the newest entry, or nil. Directories with untimedAttr do not count,
+	// and neither do directories that are here only as parents.
 	newest *int64
 }
 
@@ -39,6 +40,7 @@ type layerEntry struct {
 	node *tree.Node
 }
 
+// all is an iterator over the paths and nodes of the layer's entries.
 func (l *layer) all(yield func(string, *tree.Node) bool) {
 	for _, e := range l.entries {
 		if !yield(e.path, e.node) {
@@ -149,7 +151,7 @@ func (l *layer) retimeDirs(inLaterLayer map[*tree.Node]bool) {
 
 func isUntimed(n *tree.Node) bool { return n.Kind == tree.Dir && n.Attr(untimedAttr) == "true" }
 
-// place adds a change to its layer. Owner is the layer of the entry's source package, or nil.
+// place adds a change to its layer. The argument owner is the layer of the entry's source package, or nil.
 func (p *plan) place(c change, owner *layer) {
 	switch name := c.layerName(); {
 	case c.hidden != "":
@@ -158,9 +160,11 @@ func (p *plan) place(c change, owner *layer) {
 		p.named[name].addOwn(c.path, c.node)
 	case owner != nil && c.node.Kind != tree.Dir:
 		owner.add(c.path, c.node)
+		// The package's layer has the parents with time 0, so the general layer states their real times.
 		p.general.add(path.Dir(c.path), c.node.Parent())
 	case c.isNew && c.node.Implied && holdsEntries(c.node):
-		// The directory is added as the parent of its entries. So a new path in one layer changes no other layer.
+		// The directory exists only as a parent, so each layer that has entries in it adds it. A new
+		// path in one layer then changes no other layer.
 	default:
 		p.general.addOwn(c.path, c.node)
 	}
@@ -197,7 +201,7 @@ func checkAttrs(attrs []lexer.Attr) error {
 		case !strings.HasPrefix(attr.Name, settingPrefix) || attr.Name == untimedAttr:
 		case attr.Name != layerAttr:
 			return fmt.Errorf("unknown attribute %s; an entry takes only %s", lexer.Shorten(attr.Name), layerAttr)
-		case i > 0 && attrs[i-1].Name == layerAttr:
+		case i > 0 && attrs[i-1].Name == layerAttr: // The values of one attribute are adjacent.
 			return fmt.Errorf("%s has more than one value", layerAttr)
 		}
 	}

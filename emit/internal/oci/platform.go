@@ -32,7 +32,7 @@ func parsePlatform(text string) (platform, error) {
 	if len(parts) < 2 || len(parts) > 3 || slices.ContainsFunc(parts, malformed) {
 		return platform{}, fmt.Errorf("%q is not a platform such as linux/amd64 or linux/arm/v7", lexer.Shorten(text))
 	}
-	parts = append(parts, "")
+	parts = append(parts, "") // The variant is optional.
 	return platform{OS: parts[0], Architecture: parts[1], Variant: parts[2]}.normalized(), nil
 }
 

@@ -9,12 +9,13 @@ import (
 	"mogrify/transform/parallel"
 )
 
-// maxListers bounds the memory of the decompressors on a machine with many cores.
+// maxListers is how many layers are listed at once. It bounds the memory of the decompressors on a
+// machine with many cores.
 const maxListers = 4
 
 // ReadBase is [Image.Read] for an image that a new image is built on. Few files of a base are ever
-// read, so ReadBase puts off unpacking them. The listings of the layers are kept in cacheDir
-// between runs, unless cacheDir is "".
+// read, so ReadBase puts off unpacking them. The listing of a layer is its tar without the contents of
+// its files. The listings are kept in cacheDir between runs, unless cacheDir is "".
 //
 // The digests of the blobs are still being checked when ReadBase returns. Reading a file,
 // copying a layer and [Base.Check] wait for those checks. The caller must close the base.
@@ -80,6 +81,7 @@ func (b *Base) addLayers(ctx context.Context, layers []sourceLayer) (distinct []
 func (b *Base) startChecks(ctx context.Context, blobs []*baseBlob) {
 	b.checks.Go(func() {
 		// Every check must start, also after ctx has ended, since a reader may be waiting for the result.
+		// Each batch is one blob, which keeps its own error, so Batches cannot fail.
 		_ = parallel.Batches(context.WithoutCancel(ctx), blobs, 1, func(_ int, one []*baseBlob) error {
 			one[0].check(ctx)
 			return nil

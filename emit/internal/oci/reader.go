@@ -11,7 +11,8 @@ import (
 	"mogrify/lexer"
 )
 
-// maxLayers is far beyond the 125 or 500 that runtimes can mount.
+// maxLayers is the most layers that an image may have to be read. It is far beyond the 125 or 500 layers
+// that runtimes can mount.
 const maxLayers = 4096
 
 // An Image is a container image that was chosen from a [Source].
@@ -21,8 +22,8 @@ type Image struct {
 	settings Settings
 	layers   []sourceLayer
 
-	tags      []string
-	hasOthers bool // The source has other images too.
+	tags      []string // the names that the source has for the image, as values of oci.tag
+	hasOthers bool     // The source has other images too.
 
 	raw            object    // the configuration with all its fields, including unknown ones
 	described      *Settings // the configuration as far as set lines express it; set by finish
@@ -92,7 +93,7 @@ func (img *Image) openManifest(s *Source, d *descriptor) error {
 		delete(m.Annotations, "org.opencontainers.image."+name)
 	}
 	img.settings.annotations = m.Annotations
-	if _, err := s.openBlob(&m.Config); err != nil {
+	if _, err := s.openBlob(&m.Config); err != nil { // This checks the size, and the form of the digest.
 		return err
 	}
 	return img.loadConfig(s, m.Config.Digest.path(), m.Config.Digest)
@@ -173,6 +174,7 @@ func (img *Image) finish(out *input.Image) error {
 	if img.tags != nil {
 		out.SetInPlace(settingPrefix+"tag", img.tags...)
 	}
+	// An output that replaces the source would lose the other images, so they count as bytes outside this one.
 	if img.hasOthers {
 		out.After.Note("its other images")
 	}

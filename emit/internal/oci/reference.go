@@ -28,7 +28,7 @@ var referenceSyntax = sync.OnceValue(func() *regexp.Regexp {
 
 func parseReference(text string) (reference, error) {
 	m := referenceSyntax().FindStringSubmatch(text)
-	if m == nil || len(m[2]) > 255 {
+	if m == nil || len(m[2]) > 255 { // Docker limits a repository to 255 characters.
 		const message = "%q is neither a tag such as v1.2, nor a name such as localhost/app:v1.2 " +
 			"with its path in lower case"
 		return reference{}, fmt.Errorf(message, lexer.Shorten(text))
@@ -56,7 +56,7 @@ func (r reference) qualified() reference {
 	return r
 }
 
-// matchesShortName reports whether short refers to the image of that name. Short may be the tag
+// matchesShortName reports whether short refers to the image called name. It may be the tag
 // alone, or have another spelling of the repository.
 func matchesShortName(name, short string) bool {
 	r, err := parseReference(name)
@@ -67,8 +67,9 @@ func matchesShortName(name, short string) bool {
 	return wanted.repository == "" && wanted.tag == r.tag || wanted.qualified() == r.qualified()
 }
 
-// tagsOf returns the values of oci.tag that give an image these names again. A
-// tag alone is left out if a full name has it, since the index states both.
+// tagsOf returns the values of oci.tag that give an image these names again. A tag that stands
+// alone is left out if a full name ends in that tag, since an index may state a name in both forms.
+// Names that do not parse are left out too.
 func tagsOf(names []string) (tags []string) {
 	for _, name := range names {
 		r, err := parseReference(name)

@@ -76,9 +76,9 @@ func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
 	return w, o.options.Check()
 }
 
-// layerCodec returns the codec for new layers, or nil for none. With libdeflate, it writes gzip as
-// several members and by default at level 3, which is quicker than a tar's codec. Container tools
-// read such gzip, and the layers are still smaller than those that the tools write.
+// layerCodec returns the codec for new layers, or nil for none. With libdeflate, gzip is written as
+// several members and by default at level 3, which is quicker than the gzip of a tar output. Container
+// tools read such gzip, and the layers are still smaller than those that the tools write.
 func layerCodec(r *format.Request) (*codec.Codec, error) {
 	name := cmp.Or(r.Flags.Compression, "gzip")
 	switch name {
@@ -91,6 +91,7 @@ func layerCodec(r *format.Request) (*codec.Codec, error) {
 	}
 	r.Used.Level = true
 	s := codec.Settings{Name: name, Level: r.Flags.Level, Portable: r.Portable, Stream: true}
+	// The first codec shows whether libdeflate is in use: otherwise its Portable is set.
 	c, err := format.NewCodec(s)
 	if err != nil || name != "gzip" || c.Portable {
 		return c, err
@@ -121,10 +122,11 @@ func (o *preparedImage) writeLayout(ctx context.Context, j *format.Job, dir stri
 	return ApplyUmask(dir, o.path)
 }
 
-// ApplyUmask gives the layout that is staged in dir the mode of a new directory. Path is its final name.
+// ApplyUmask gives the layout that is staged in dir the mode of a new directory. The argument path is
+// the layout's final name.
 func ApplyUmask(dir, path string) error {
 	staged, _ := os.Stat(dir)
-	target, _ := os.Stat(path)
+	target, _ := os.Stat(path)       // A failed Stat gives nil, for which SameFile is false.
 	if os.SameFile(staged, target) { // The directory is filled in place, and may be another user's.
 		return nil
 	}

@@ -25,7 +25,7 @@ type settingKey struct {
 // keyHelp is the name of a key, the placeholder for its value, and its description.
 type keyHelp struct{ name, value, help string }
 
-// A lineFunc receives one set line.
+// A lineFunc receives one set line. The argument rest is "" unless the key's name ends in NAME.
 type lineFunc = func(rest string, values ...string)
 
 // A valueKind says what values a line may have.

@@ -58,7 +58,7 @@ func (s *Settings) table() setting.Table {
 	return t
 }
 
-// set checks the text of one line, and applies the line.
+// set checks the text of one set line for the key k, and applies the line.
 func (s *Settings) set(k *settingKey, g setting.Given) error {
 	for _, text := range append([]string{g.Rest}, g.Values...) {
 		if !utf8.ValidString(text) || strings.Contains(text, "\x00") {
@@ -73,7 +73,7 @@ func (s *Settings) set(k *settingKey, g setting.Given) error {
 	return k.set(s, g.Rest, g.Values)
 }
 
-// undefinedMacro returns the name of a macro that is left in text, or "". In a command, $(date)
+// undefinedMacro returns the name of an unexpanded macro in text, or "". In a command, $(date)
 // is meant for the shell, so only a name in capitals counts as a macro there.
 func (k *settingKey) undefinedMacro(text string) string {
 	for part := range strings.SplitAfterSeq(text, ")") {
@@ -90,6 +90,7 @@ func (k *settingKey) undefinedMacro(text string) string {
 func (s *Settings) describe(add func(name string, values ...string), warn func(message string)) *Settings {
 	described := new(Settings)
 	for _, k := range settingKeys() {
+		// A key such as label.NAME stands for a family of settings, and rest is the text in place of NAME.
 		k.get(s, func(rest string, values ...string) {
 			name := settingPrefix + strings.TrimSuffix(k.name, "NAME") + rest
 			isDefault := len(values) == 0 || slices.Equal(values, []string{""}) && rest == ""

@@ -15,7 +15,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Limits on the JSON of an image. An index may name one manifest many times.
+// Limits on the JSON of an image. The total is limited too, since an index may name one manifest
+// many times.
 const (
 	maxDocument  = 16 << 20  // the size of one document
 	maxDocuments = 256 << 20 // the total for a source
@@ -107,7 +108,7 @@ func statInside(dir, name string) (fs.FileInfo, error) {
 	if !errors.As(err, new(syscall.Errno)) {
 		return nil, errEscapes
 	}
-	return nil, errors.Unwrap(err)
+	return nil, errors.Unwrap(err) // The caller adds the name.
 }
 
 func (s *Source) open(name string) (*input.File, error) {
@@ -144,7 +145,8 @@ func (s *Source) readFile(name string) ([]byte, error) {
 	return f.Bytes(0, f.Size)
 }
 
-// spend counts a document of that size against the limit. A size of 0 stands for one more item of an index.
+// spend counts a document of that size against maxDocuments. A size of 0 stands for one more item of an
+// index. Once the limit is passed, every call fails.
 func (s *Source) spend(size int64) error {
 	s.spent += size + documentCost
 	if s.spent > maxDocuments {
@@ -189,7 +191,7 @@ func (s *Source) readChecked(name string, want digest) ([]byte, error) {
 	if err != nil || want == "" {
 		return text, err
 	}
-	h, _ := want.newHash()
+	h, _ := want.newHash() // The callers have checked the form of the digest.
 	h.Write(text)
 	if err := want.check(h); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)

@@ -21,7 +21,7 @@ type sourceLayer struct {
 	file   *input.File
 }
 
-// wrapError adds the layer's number and name to an error. Position counts from 0.
+// wrapError adds the layer's number and name to an error. The position counts from 0.
 func (l *sourceLayer) wrapError(position int, err error) error {
 	if err == nil {
 		return nil
@@ -34,6 +34,7 @@ func (l *sourceLayer) wrapError(position int, err error) error {
 func (l *sourceLayer) detectType() {
 	head := l.file.Head()
 	switch compression := codec.Detect(head); {
+	// A tar comes first, since the name of its first member could look like the magic of a codec.
 	case tarball.Is(head) || compression == "":
 		l.MediaType = typeLayer
 		l.Digest = cmp.Or(l.Digest, l.diffID)
@@ -70,7 +71,8 @@ func (l *sourceLayer) completeDescriptor(ctx context.Context) error {
 	case l.Digest != "":
 		return nil
 	}
-	// The archive states only the digest of the tar, so nothing else would show damage.
+	// The archive states only the digest of the uncompressed tar. The blob's digest is computed here, so it
+	// cannot show damage, and the layer is decompressed to check the digest of the tar.
 	if err := l.checkBlob(ctx); err != nil {
 		return err
 	}
@@ -91,7 +93,8 @@ func (l *sourceLayer) apply(ctx context.Context, out *input.Image) error {
 	return l.applyCompressed(ctx, out)
 }
 
-// applyCompressed adds a compressed layer to out. It unpacks the contents of all files into TMPDIR.
+// applyCompressed adds a compressed layer to out. It unpacks the contents of all files into a
+// temporary file.
 func (l *sourceLayer) applyCompressed(ctx context.Context, out *input.Image) error {
 	return l.decompressChecked(func(tar io.Reader) error {
 		stream := l.file.Set().NewStream(ctx, io.NopCloser(tar))

@@ -13,7 +13,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// selectivePasses is how many times a layer is decompressed for single files, before all of it is kept.
+// selectivePasses is how many times a layer is decompressed for single files. The pass after those keeps
+// the whole layer.
 const selectivePasses = 4
 
 // An unpacker copies the files of a compressed layer to a spool when they are first read.
@@ -36,7 +37,8 @@ type unpacker struct {
 	failure error // the first error, which all later reads return
 }
 
-// fill reads into p from the file that belongs in the gap g. Within is the offset in that file.
+// fill reads into p from the file whose content is the range g of the tar. The argument within is the
+// offset in that file.
 func (u *unpacker) fill(p []byte, g tarball.Gap, within int64) error {
 	u.mu.Lock()
 	var place int64
@@ -66,7 +68,7 @@ func (u *unpacker) unpack(g tarball.Gap) (place int64, err error) {
 			return 0, err
 		}
 	}
-	if u.blob.listing.IsLast(g) {
+	if u.blob.listing.IsLast(g) { // No file follows, so the decompressor can be freed.
 		defer u.endPass()
 	}
 	if u.keepsAll() {

@@ -10,7 +10,7 @@ import (
 )
 
 // Warnings returns a message for each value that is valid in an image, but may keep a runtime
-// from starting a container. Lines are the set lines that gave the settings.
+// from starting a container. The lines are the set lines that gave the settings.
 func (s *Settings) Warnings(lines []lexer.Action) (warnings []string) {
 	if s.config.OS == "windows" { // Windows has another syntax for paths, and no signals.
 		return nil
@@ -47,7 +47,7 @@ func (p *process) problem(name, value string) string {
 // isSignal reports whether text names a signal of Linux, in a form that Docker and podman take.
 func isSignal(text string) bool {
 	if number, err := strconv.Atoi(text); err == nil {
-		return number >= 1 && number <= 64
+		return number >= 1 && number <= 64 // 64 is SIGRTMAX.
 	}
 	name := strings.TrimPrefix(strings.ToUpper(text), "SIG")
 	if strings.HasPrefix(name, "RTMIN") || strings.HasPrefix(name, "RTMAX") {

@@ -29,10 +29,11 @@ type Options struct {
 	Sources   map[*tree.Inode]string
 
 	Compression string // for new layers: gzip, zstd, or "" for none
-	NewWriter   func(io.Writer) (*blocks.Writer, error)
+	// NewWriter returns a writer that compresses one layer, as Compression says.
+	NewWriter func(io.Writer) (*blocks.Writer, error)
 
 	Warn     func(message string)
-	Lose     func(n *tree.Node, what string)
+	Lose     func(n *tree.Node, what string) // warns that the image cannot store something of n
 	Progress func(bytes int64)
 }
 
@@ -138,7 +139,7 @@ func (w *writer) copyBase(ctx context.Context) error {
 
 // addLayer writes a new layer, and adds it to the manifest and the configuration.
 func (w *writer) addLayer(ctx context.Context, l *layer) error {
-	plain := sha256.New()
+	plain := sha256.New() // hashes the uncompressed tar, for the DiffID
 	mediaType := typeLayer
 	if w.Compression != "" {
 		mediaType += "+" + w.Compression
@@ -234,6 +235,7 @@ func addFile(dest Destination, name string, data []byte) error {
 // addBlob stores the output of write under its digest, and returns its descriptor.
 func (w *writer) addBlob(mediaType string, write func(io.Writer) error) (descriptor, error) {
 	b := &digestWriter{hash: sha256.New()}
+	// The digest of no bytes gives add a name of the right length. The real name is known only at the end.
 	err := w.dest.add(b.digest().path(), func(out io.Writer) (string, error) {
 		b.out = out
 		err := write(b)

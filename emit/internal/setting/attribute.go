@@ -12,7 +12,7 @@ import (
 func ApplyAttributes(specs []Spec, line *lexer.Action) error {
 	for _, spec := range specs {
 		values := line.Values(spec.Name)
-		if len(values) == 0 || len(values) == 1 && values[0] == "" {
+		if len(values) == 0 || len(values) == 1 && values[0] == "" { // An empty value counts as no attribute.
 			continue
 		}
 		if len(values) > 1 && !spec.Many {

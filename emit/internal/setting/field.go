@@ -47,7 +47,8 @@ func Var[T comparable](variable *T, parse func(text string) (T, error)) Field {
 }
 
 // Func binds a setting to a function, which is called for each line or word that gives the
-// setting. Such a setting cannot have a flag.
+// setting. No command-line flag can give such a setting, since there is no variable to hold
+// the flag's value.
 func Func(set func(Given) error) Field {
 	return Field{set: set, text: func() string { return "" }}
 }

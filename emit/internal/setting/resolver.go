@@ -80,8 +80,9 @@ func (r *Resolver) applyWords(t *Table, origins Origins) error {
 		}
 		_, value, hasValue := strings.Cut(word, "=")
 		switch {
-		case spec.Value == "" && !hasValue:
+		case spec.Value == "" && !hasValue: // The word is the name of a switch.
 			value = "true"
+		// An empty value is accepted only after an equals sign, and only for a setting that has no short name.
 		case value == "" && (spec.Short || !hasValue):
 			return fmt.Errorf("-X %s: it needs a value: %s=%s", word, t.WordName(spec), cmp.Or(spec.Value, "true"))
 		}

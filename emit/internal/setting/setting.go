@@ -60,6 +60,7 @@ func (t *Table) find(fullName string) (_ *Spec, rest string) {
 	for i := range t.Specs {
 		prefix, isFamily := strings.CutSuffix(t.Specs[i].Name, "NAME")
 		rest, hasPrefix := strings.CutPrefix(name, prefix)
+		// A family needs some text in place of NAME, and any other spec must match the whole name.
 		if hasPrefix && isFamily == (rest != "") {
 			return &t.Specs[i], rest
 		}
@@ -92,7 +93,7 @@ func (t *Table) Words() (words []string) {
 		text := spec.Field.text()
 		switch {
 		case text == "":
-		case spec.Value == "":
+		case spec.Value == "": // A switch is given by its name alone.
 			words = append(words, t.WordName(spec))
 		default:
 			words = append(words, t.WordName(spec)+"="+text)
@@ -111,7 +112,7 @@ func (t *Table) names() (names []string) {
 // suggest returns a hint at the name that was probably meant, or "".
 func (t *Table) suggest(name string) string {
 	specName, rest, _ := strings.Cut(strings.TrimPrefix(name, t.Format+"."), ".")
-	if rest != "" {
+	if rest != "" { // A further dot suggests a family, such as label.NAME.
 		specName += ".NAME"
 	}
 	return lexer.Suggest(specName, t.names())
