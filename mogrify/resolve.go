@@ -70,8 +70,8 @@ type Options struct {
 
 	Print  func(text string)    // receives the text of print operations, and the logs of rules
 	Warn   func(message string) // receives warnings
-	Hint   func(message string) // if set, is called for each type or criterion that can never match
-	Stdin  io.Reader            // the standard input of the commands of payloads
+	Hint   func(message string) // if set, is told of each action type or pattern in a transform that can never match
+	Stdin  io.Reader            // the standard input of any command that generates a payload
 	Stderr io.Writer            // receives the stages of provisioning and the output of programs
 }
 

@@ -36,6 +36,10 @@ func meantForImageMagick(args []string) bool {
 
 // isText reports whether a file can be opened, and starts with text.
 func isText(name string) bool {
+	// A named pipe counts as text, because what is read from it here would be lost to the filter.
+	if info, err := os.Stat(name); err == nil && info.Mode().Type() == os.ModeNamedPipe {
+		return true
+	}
 	f, err := os.Open(name)
 	if err != nil {
 		return false

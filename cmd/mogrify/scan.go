@@ -93,6 +93,9 @@ func declarePlatformAndTag(flags *pflag.FlagSet, platform, tag *string) {
 
 // scanAndKeep copies the image at source to the file keep, and scans the copy.
 func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.Image, err error) {
+	if keep == "-" {
+		return nil, usagef("--keep needs a file, since the lines go to standard output")
+	}
 	if err := checkNotStdout(keep); err != nil {
 		return nil, err
 	}
@@ -120,7 +123,7 @@ func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.I
 // path of that file. If check succeeds, the file is renamed to name.
 func (s *session) copyChecked(source io.Reader, name string, check func(tempPath string) error) error {
 	ctx := s.catchSignals()
-	out, err := outfile.Create(ctx, name, nil) // With no stdout given, the name "-" is an error.
+	out, err := outfile.Create(ctx, name, nil)
 	if err != nil {
 		return err
 	}

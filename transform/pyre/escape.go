@@ -99,8 +99,8 @@ func (p *parser) namedRune() (rune, error) {
 	if err != nil {
 		return 0, err
 	}
-	// The package runenames has no lookup by name, so this searches the first two planes of Unicode.
-	for r := rune(0); r < 0x20000 && name != ""; r++ {
+	// The package runenames has no lookup by name, so this searches all of Unicode.
+	for r := rune(0); r <= unicode.MaxRune && name != ""; r++ {
 		if strings.EqualFold(runenames.Name(r), name) {
 			return r, nil
 		}

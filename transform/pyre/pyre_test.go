@@ -41,6 +41,7 @@ func TestMatch(t *testing.T) {
 		{`(?i)[^h-j]`, "İ", false, false},
 		{`(?ai)i`, "İ", false, false},
 		{`\N{EM DASH}`, "—", true, true},
+		{`\N{LANGUAGE TAG}`, "\U000E0001", true, true},
 		{`café$`, "caf\xe9", true, true},
 		{"caf\xe9$", "café", true, true},
 		{`(?!.*\.so$)`, "libc.so", false, true},

@@ -82,7 +82,8 @@ type Codec struct {
 	// if there is nothing to warn of.
 	Fallback string
 
-	format *format
+	format       *format
+	defaultLevel bool // whether the settings left the level open
 }
 
 // New checks the settings and chooses an implementation.
@@ -116,7 +117,7 @@ func lookup(s Settings) (*Codec, error) {
 		}
 		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, hint, strings.Join(names, ", "))
 	}
-	c := &Codec{Settings: s, format: &formats[i]}
+	c := &Codec{Settings: s, format: &formats[i], defaultLevel: s.Level == 0}
 	// This comes before complete, which replaces a Level of 0 with the default level.
 	c.Adaptive = c.Adaptive && c.canAdapt()
 	return c, c.complete()
@@ -189,7 +190,7 @@ func (c *Codec) chooseImplementation() error {
 			c.Name, f.portableCost, f.library.pkg, missing)
 	}
 	// complete has chosen the default level of libdeflate, but the Go library has its own default.
-	if !c.Portable && !c.Stream && c.Name == "gzip" && c.Level == f.blockLevel {
+	if c.defaultLevel && !c.Stream && c.Name == "gzip" {
 		c.Level = portableDeflateLevel
 	}
 	c.Portable = true

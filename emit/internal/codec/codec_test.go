@@ -72,6 +72,20 @@ func TestMissingLibrary(t *testing.T) {
 	}
 }
 
+func TestFallbackKeepsAGivenLevel(t *testing.T) {
+	for given, want := range map[int]int{0: portableDeflateLevel, 7: 7} {
+		c, err := lookup(Settings{Name: "gzip", Level: given})
+		sample.Check(t, err)
+		row := *c.format
+		row.library = &library{name: "libabsent", major: "1"}
+		c.format = &row
+		sample.Check(t, c.chooseImplementation())
+		if c.Level != want {
+			t.Errorf("level %d became %d, want %d", given, c.Level, want)
+		}
+	}
+}
+
 func TestIdentity(t *testing.T) {
 	seen := map[string]bool{}
 	for _, s := range []Settings{

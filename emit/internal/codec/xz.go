@@ -159,8 +159,8 @@ func newLZMAOptions(s *Settings) (*lzmaOptions, error) {
 	return options, nil
 }
 
-// adapt changes the preset's options to those of an [effort]. Do not shorten the search further: in a
-// trial, that left the image of a Debian root no larger, but made that of Python's library 1.0% larger.
+// adapt changes the preset's options to those of an [effort]. Do not lower niceLength or depth further.
+// Lower values make an image of Python's library 1.0% larger, although an image of a Debian root does not grow.
 func (o *lzmaOptions) adapt(e effort) {
 	const fastMode, hashChain4 = 1, 4
 	switch e {
@@ -172,8 +172,8 @@ func (o *lzmaOptions) adapt(e effort) {
 		o.finder = hashChain4
 		o.niceLength = 273 // the longest match that LZMA has
 		o.depth = 48
-	default:
-		o.pb = 0 // Text has no alignment for the position bits to model.
+	case fullEffort:
+		o.pb = 0 // This effort is for text, which has no alignment for the position bits to model.
 	}
 }
 

@@ -42,6 +42,8 @@ func writeTree(ctx context.Context, out io.WriterAt, chunks *chunkReader, s *sal
 		t.levels = append(t.levels, level{offset: offset})
 	}
 	zeroDigest := s.digest(make([]byte, BlockSize))
+	// The digests of one chunk fill one hash block of level 0. If the last chunk is short, its hash block
+	// is padded with zeros.
 	hashChunk := func(digests, chunk []byte) {
 		for block := range slices.Chunk(chunk, BlockSize) {
 			digest := zeroDigest

@@ -98,7 +98,10 @@ func (c *ChrootSession) MountCopy(path string) string {
 		if err := MountTmpfs(at); err != nil {
 			return err
 		}
-		return os.WriteFile(filepath.Join(at, filepath.Base(path)), content, 0o755)
+		if err := os.WriteFile(filepath.Join(at, filepath.Base(path)), content, 0o755); err != nil {
+			return errors.Join(err, Unmount(at))
+		}
+		return nil
 	})
 	return filepath.Join(dir, filepath.Base(path))
 }

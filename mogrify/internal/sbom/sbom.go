@@ -113,16 +113,18 @@ func (s *System) packageComponent(p dpkg.Package, release map[string]string) com
 // package's own or is listed in its Provides field.
 type provider struct{ ref, arch string }
 
-// dependsOn returns the sorted references of the packages that can meet p's dependencies, apart
-// from p's own reference self. A provider of a foreign architecture counts only if no provider of
-// the same name has p's architecture.
+// dependsOn returns the sorted references of the packages that can meet p's dependencies. It leaves
+// out self, which is the reference of p. If a dependency has a provider of p's architecture, its
+// providers of foreign architectures are left out too. No architecture is foreign to "all".
 func dependsOn(p dpkg.Package, self string, providers map[string][]provider) (refs []string) {
+	arch := p["architecture"]
 	relations := slices.Concat(p.Relations("pre-depends"), p.Relations("depends"))
 	for _, name := range slices.Concat(relations...) {
 		candidates := providers[name]
-		hasNative := slices.ContainsFunc(candidates, func(c provider) bool { return c.arch == p["architecture"] })
+		hasNative := slices.ContainsFunc(candidates, func(c provider) bool { return c.arch == arch })
 		for _, c := range candidates {
-			if c.ref != self && (!hasNative || c.arch == p["architecture"] || c.arch == "all") {
+			isForeign := c.arch != arch && c.arch != "all" && arch != "all"
+			if c.ref != self && (!hasNative || !isForeign) {
 				refs = append(refs, c.ref)
 			}
 		}

@@ -22,9 +22,9 @@ type inodeID struct {
 	birth  time.Time
 }
 
-// scan takes a snapshot of the directory. The map known has digests by path, and every other
-// file is hashed. A file's time cannot show that the file is unchanged, since a write through
-// mmap may leave the time alone.
+// scan takes a snapshot of the directory. The map known holds the digests that are already known,
+// by path. A file that is not in known is hashed even if its modification time is unchanged, since
+// a write through mmap may not update that time.
 func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, err error) {
 	t := tree.New(func(in *tree.Inode) (*tree.Content, error) { return tree.HostContent(in.Source) })
 	t.Root, err = scan.Read(ctx, d.path, scan.Options{OneFileSystem: true})
@@ -44,10 +44,8 @@ func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, e
 			return nil, n.Errorf("%w", err)
 		}
 		s.ids[n.Inode] = id
-		// A time from the clock must not reach the image. Such a time is no earlier than
-		// d.start, and has a fraction of a second, which the times from a tree never have.
-		if modified.Nanosecond() != 0 && !modified.Before(d.start) {
-			n.Time = tree.NoTime
+		if isFromClock(modified, d.start) {
+			n.Time = tree.NoTime // The time of the build must not reach the image.
 		}
 		if n.Kind == tree.File {
 			digests[n.Content] = known[name]
@@ -62,4 +60,17 @@ func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, e
 		}
 	}
 	return s, nil
+}
+
+// isFromClock reports whether the clock has set a modification time since start, which is a reading
+// of the filesystem's clock. Such a time has a fraction of a second, which the times from a tree
+// never have. If the filesystem stores whole seconds only, any time from start until now counts.
+func isFromClock(modified, start time.Time) bool {
+	if modified.Before(start) {
+		return false
+	}
+	if start.Nanosecond() == 0 {
+		return !modified.After(time.Now())
+	}
+	return modified.Nanosecond() != 0
 }
