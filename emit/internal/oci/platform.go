@@ -69,6 +69,7 @@ func (p platform) sameOSAndArch(other platform) bool {
 
 // same reports whether two platforms are equal. A missing variant counts as the architecture's usual variant.
 func (p platform) same(other platform) bool {
+	p, other = p.normalized(), other.normalized()
 	usual := map[string]string{"amd64": "v1", "arm64": "v8", "arm": "v7"}[p.Architecture]
 	return p.sameOSAndArch(other) && cmp.Or(p.Variant, usual) == cmp.Or(other.Variant, usual)
 }
