@@ -59,7 +59,7 @@ func (r *reader) readXattrs(stored *storedInode, in *tree.Inode) error {
 			x, at, err = r.readXattr(at)
 		}
 		if err == nil {
-			err = r.image.SpendOnXattr(x)
+			err = r.image.ChargeXattr(x)
 		}
 		if err != nil {
 			return err

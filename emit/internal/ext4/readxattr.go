@@ -46,7 +46,7 @@ func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
 				return damageError("its ACL")
 			}
 		}
-		if err := r.image.SpendOnXattr(full); err != nil {
+		if err := r.image.ChargeXattr(full); err != nil {
 			return err
 		}
 		xattrs = append(xattrs, full)

@@ -18,8 +18,8 @@ func SetXattrs(in *tree.Inode, xattrs []tree.Xattr) {
 	}
 }
 
-// SpendOnXattr is [Image.Charge] for an xattr that has been read. The charge is an estimate, with room
+// ChargeXattr is [Image.Charge] for an xattr that has been read. The charge is an estimate, with room
 // for an encoded copy of the value and for a fixed overhead.
-func (img *Image) SpendOnXattr(x tree.Xattr) error {
+func (img *Image) ChargeXattr(x tree.Xattr) error {
 	return img.Charge(int64(len(x.Name) + 2*len(x.Value) + 96))
 }

@@ -56,7 +56,7 @@ func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
 	for count := le.Uint32(set[8:]); count > 0 && c.err == nil; count-- {
 		var xattr tree.Xattr
 		xattr.Name, xattr.Value = r.readXattr(&c)
-		c.fail(r.image.SpendOnXattr(xattr))
+		c.fail(r.image.ChargeXattr(xattr))
 		xattrs = append(xattrs, xattr)
 	}
 	if c.err != nil {
