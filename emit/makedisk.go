@@ -10,10 +10,10 @@ import (
 )
 
 // MakeDisk does the job of the Garden Linux builder's makedisk. It writes a new GPT disk at path
-// from the filesystem images that table names, and then removes those images. Each row of table has
-// these fields, separated by tabs: the partition's UUID, its type, its size in MiB, 1 or 0 for
-// syslinux, the image file and the partition's name. The directory root provides syslinux's code
-// for the MBR.
+// from filesystem images, and then removes those images. The argument table is text with one line for
+// each partition. A line has these fields, separated by tabs: the partition's UUID, its type, its size
+// in MiB, 1 if syslinux boots the partition or else 0, the image file, and an optional name. The boot
+// code of syslinux for the MBR is read from below the directory root.
 func MakeDisk(ctx context.Context, path, table, root string) error {
 	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {
@@ -25,7 +25,7 @@ func MakeDisk(ctx context.Context, path, table, root string) error {
 		return err
 	}
 	for _, file := range files {
-		// The removal only frees memory in the script's /tmp, so a failure does not matter.
+		// The disk is complete, and the images are removed only to free space, so a failure does not matter.
 		_ = os.Remove(file)
 	}
 	return nil

@@ -200,7 +200,8 @@ func (p *Program) Unused() []macro.Line {
 	return lines
 }
 
-// Explain calls [macro.Explain] with the lines of files.
+// Explain extends err with notes on the macros in each line of files that err points to, and quotes
+// those lines as they are after substitution; see [macro.Explain].
 func Explain(err error, files []File) error {
 	lines := make([][]macro.Line, len(files))
 	for i, file := range files {

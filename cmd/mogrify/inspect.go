@@ -42,6 +42,7 @@ func (f *inspectFlags) inspect(s *session, name string, use func(*mogrify.Image)
 }
 
 // inspectEnvHelp returns the help on environment variables for the commands that write no image.
+// The text below describes SOURCE_DATE_EPOCH, which does not clamp times in those commands.
 func inspectEnvHelp() []table {
 	return environmentWith("the time for a manifest that has no times; other times are not changed")
 }

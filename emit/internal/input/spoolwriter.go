@@ -13,8 +13,8 @@ import (
 )
 
 // maxTails limits the number of tails in a compressed [chunk]. A tail is what remains of a content after
-// its whole blocks. The limit keeps chunks of tiny files small, since an image's writer that reads the
-// files in another order than their archive's may have to decompress a chunk for each file.
+// its whole blocks. An image writer may read the files in a different order from the archive, and may then
+// have to decompress a whole chunk for each file. The limit keeps that cheap when the files are tiny.
 const maxTails = 256
 
 // queuedChunks is how many chunks may wait for a worker.
@@ -32,7 +32,7 @@ type spoolWriter struct {
 	tailCount int      // in the shared chunk
 
 	jobs             chan chunkJob
-	started, maxJobs int // how many workers there are, and may be
+	started, maxJobs int // the number of workers that were started, and the limit on that number
 	workers          sync.WaitGroup
 	failed           context.Context // is canceled with the first error of a worker
 	fail             context.CancelCauseFunc
@@ -72,7 +72,8 @@ func (s *Set) newSpoolWriter(isPipe bool) (*spoolWriter, error) {
 // pipe. If a write fails, Spool returns the error.
 func (s *Set) Spool(write func(io.Writer)) (*tree.Content, error) {
 	// The size is not known yet, so Spool reserves more addresses than it can need, and then frees
-	// the rest. No scratch file is this large, and no program writes as many zeros.
+	// the rest. A content cannot reach maxSize in practice: its data would not fit in the scratch file,
+	// and although blocks of zeros are not stored, writing that many would take too long.
 	const maxSize = 1 << 50
 	file, start, err := s.reserve(maxSize)
 	if err != nil {

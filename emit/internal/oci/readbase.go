@@ -14,8 +14,9 @@ import (
 const maxListers = 4
 
 // ReadBase is [Image.Read] for an image that a new image is built on. Few files of a base are ever
-// read, so ReadBase puts off unpacking them. The listing of a layer is its tar without the contents of
-// its files. The listings are kept in cacheDir between runs, unless cacheDir is "".
+// read, so ReadBase puts off unpacking them. It takes the entries of a compressed layer from the layer's
+// listing, which is its tar without the contents of its files. The listings are kept in cacheDir between
+// runs, unless cacheDir is "".
 //
 // The digests of the blobs are still being checked when ReadBase returns. Reading a file,
 // copying a layer and [Base.Check] wait for those checks. The caller must close the base.

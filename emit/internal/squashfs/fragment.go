@@ -86,6 +86,7 @@ func (fp *fragmentPacker) add(t *tail, data []byte) {
 	to := fp.group(groupKey{f.group, f.group == 0 && f.blockList != nil})
 	if to.open != nil {
 		overflows := len(to.open.Data)+len(data) > fp.BlockSize
+		// An anchor does not end a group's first fragment, so a group that fits in one fragment is not split.
 		if overflows || to.filled > 0 && fp.isAnchor(t, anchorSpacing*fp.BlockSize) {
 			fp.flush(to)
 		}
@@ -103,10 +104,11 @@ func (fp *fragmentPacker) append(to *fragmentGroup, f *file, data []byte) {
 	to.open.Data = append(to.open.Data, data...)
 }
 
-// isAnchor reports whether a tail is an anchor, which always starts a new fragment. The answer
-// depends only on the tail's size and on the names of the file and its directory. So after a change
-// elsewhere, the fragments from here on are as before, and the cache still has them. The chance is
-// the tail's size divided by spacing, which gives about one anchor in spacing bytes.
+// isAnchor reports whether a tail is an anchor: a place to start a new fragment or window even if the
+// current one has room. The answer depends only on the tail's size and on the names of the file and its
+// directory. So after a change to an earlier file, the fragments from the anchor on are as before, and
+// the cache still has them. The chance that a tail is an anchor is its size divided by spacing, which
+// gives about one anchor in spacing bytes.
 func (fp *fragmentPacker) isAnchor(t *tail, spacing int) bool {
 	fp.name = append(fp.name[:0], t.node.Parent().Name()...)
 	fp.name = append(fp.name, '/')

@@ -105,7 +105,8 @@ func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes i
 	})
 	group.Go(func() error {
 		err := sparse.FillHoles(ctx, image.File, image.Allocated, image.Size)
-		if pathErr, ok := errors.AsType[*fs.PathError](err); ok { // The file has only a temporary name.
+		// The message leaves out the file's path, which is a temporary name that the user does not know.
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 			return fmt.Errorf("cannot fill the holes of the image that is hashed: %w", pathErr.Err)
 		}
 		return err
