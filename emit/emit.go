@@ -108,7 +108,7 @@ type Staged struct {
 }
 
 // Commit gives the image its final name. Use [outfile.Commit] to commit several images together.
-func (s *Staged) Commit() error { return outfile.Commit(s) }
+func (s *Staged) Commit() error { return outfile.Commit(s.Pending) }
 
 // A UsageError is an error in the options or in the name of an output.
 type UsageError struct{ error }

@@ -70,7 +70,7 @@ func (s *stager) stage(ctx context.Context, out emit.Output) (outfile.Pending, e
 		if err != nil {
 			return nil, emit.Summary{}, err
 		}
-		return staged, staged.Summary, nil
+		return staged.Pending, staged.Summary, nil
 	}
 	path, err := s.makeScratchFile(ctx, ext)
 	if err != nil {

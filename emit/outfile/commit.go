@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 
@@ -30,7 +31,12 @@ type Pending interface {
 // others, except for those that are final.
 func Commit(outputs ...Pending) (err error) {
 	for _, p := range outputs {
-		defer p.Discard()
+		defer func() {
+			p.Discard()
+			if f, ok := p.(*File); ok && f.restoreErr != nil {
+				err = errors.Join(err, f.restoreErr)
+			}
+		}()
 	}
 	// The final outputs go first. A pipe is the most likely output to fail or to block, and
 	// no other output should be visible while that can still happen.
@@ -177,19 +183,23 @@ func (f *File) Keep() error {
 }
 
 // Discard undoes [File.Place], unless [File.Keep] has been called. It then removes the
-// temporary file and the backup, and closes the stream. Errors are ignored, since the run has
-// either failed already or has its outputs in place.
+// temporary file and the backup, and closes the stream. If the old file cannot be restored, its
+// backup stays, and [Commit] reports where. Other errors are ignored, since the run has either
+// failed already or has its outputs in place.
 func (f *File) Discard() {
+	var err error
 	switch f.placed {
 	case created:
 		_ = host.Remove(f.target)
 	case renamedOver:
-		_ = host.Rename(f.backup, f.target)
+		err = host.Rename(f.backup, f.target)
 	case copiedIn:
-		_ = replaceContent(context.WithoutCancel(f.ctx), f.target, cmp.Or(f.backup, os.DevNull))
+		err = replaceContent(context.WithoutCancel(f.ctx), f.target, cmp.Or(f.backup, os.DevNull))
 	case nothingToUndo:
 	}
-	if f.backup != "" {
+	if f.backup != "" && err != nil {
+		f.restoreErr = fmt.Errorf("%s cannot be restored, and its old content is kept in %s: %w", f.target, f.backup, err)
+	} else if f.backup != "" {
 		_ = host.Remove(f.backup)
 	}
 	if f.temp != nil {

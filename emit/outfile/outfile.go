@@ -39,6 +39,8 @@ type File struct {
 	placed placement   // what Place has done, and Discard must undo
 	backup string      // the path that keeps the old target until Keep or Discard; may be ""
 
+	restoreErr error // why Discard could not restore the old target
+
 	// These fields are for any other output.
 	stream     io.Writer
 	streamFile *os.File // the same as stream, if this package opened it and must close it

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -58,6 +59,38 @@ func TestCommitIsAllOrNothing(t *testing.T) {
 		if diff := cmp.Diff(test.want, got); diff != "" {
 			t.Error(diff)
 		}
+	}
+}
+
+// obstructing is an output that replaces the file at path with a directory, and then fails.
+type obstructing struct {
+	failing
+	path string
+}
+
+func (o obstructing) Place() error {
+	return errors.Join(os.Remove(o.path), os.Mkdir(o.path, 0o755), io.ErrClosedPipe)
+}
+
+func TestBackupStaysIfItCannotBeRestored(t *testing.T) {
+	t.Chdir(t.TempDir())
+	sample.Check(t, os.WriteFile("out", []byte("old"), 0o644))
+	f, err := outfile.Create(t.Context(), "out", nil)
+	sample.Check(t, err)
+	commitErr := outfile.Commit(f, obstructing{path: "out"})
+	f.Discard()
+
+	entries, err := os.ReadDir(".")
+	sample.Check(t, err)
+	if len(entries) != 2 {
+		t.Fatalf("the directory holds %v, want a backup and out", entries)
+	}
+	backup := entries[0].Name() // A temporary name starts with a dot, so it sorts first.
+	if got, _ := os.ReadFile(backup); string(got) != "old" {
+		t.Errorf("%s holds %q, want the old content", backup, got)
+	}
+	if commitErr == nil || !strings.Contains(commitErr.Error(), backup) {
+		t.Errorf("got %v, want an error that names %s", commitErr, backup)
 	}
 }
 
