@@ -54,6 +54,7 @@ func (img *Image) DiffLayout(ctx context.Context, other *Image) (lines []string,
 // scanning a disk, in which case a partition line has a number and names that disk as its archive.
 func (img *Image) layout() (items []layoutItem) {
 	isScanned := false
+	// The layout is among the lines that are carried along for the writers, outside the tree.
 	for _, a := range img.carried {
 		switch {
 		case a.Type == "set" && strings.HasPrefix(a.Get("name"), "disk."):

@@ -37,7 +37,8 @@ func (b *build) cname() string {
 // baseName returns the canonical name without its architecture and version.
 func (s *Set) baseName() string {
 	var name strings.Builder
-	for _, f := range s.closure().topologicalSort(dependentsFirst, byKind) {
+	selected := s.closure() // These are the features that the user named, and all that they include.
+	for _, f := range selected.topologicalSort(dependentsFirst, byKind) {
 		if firstIncluder(s.ordered, f) != nil {
 			continue
 		}

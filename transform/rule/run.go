@@ -39,7 +39,7 @@ type Runner struct {
 
 	// These fields belong to the current walk.
 	index         ruleIndex
-	cumulative    bool                      // whether any rule of the walk has Rule.cumulative set
+	cumulative    bool                      // whether any rule of the walk builds on an attribute's old value
 	hardLinks     map[*tree.Inode]*hardLink // the hard links that the walk has visited
 	hardLinkOrder []*hardLink               // the same hard links, in the order of their first visit
 
@@ -124,7 +124,8 @@ func (r *Runner) walk(st stage, rules []*Rule) error {
 	return r.err
 }
 
-// apply applies the rules of the current walk to one entry, and sets r.dropped.
+// apply applies the rules of the current walk to one entry, and sets r.dropped. It skips
+// a sealed entry, which is an existing entry of an image that is being appended to.
 func (r *Runner) apply(s *subject) {
 	r.dropped = false
 	if s.node.Sealed {

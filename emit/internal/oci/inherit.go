@@ -11,7 +11,8 @@ import (
 var osFields = [...]string{"os.version", "os.features"}
 
 // inheritConfig returns the text of the new configuration. It is the base's configuration, changed
-// only where c differs from what the base's set lines say.
+// only where c differs from what the base's set lines say. If the configuration lacks one of
+// the osFields, that field is taken from the platform that an index lists for the base.
 func (b *Base) inheritConfig(c *config) []byte {
 	merged := merge(parseObject(encode(c)), b.described, b.raw)
 	merged = merged.withDefaults(b.listedPlatform.only(osFields[:]...))

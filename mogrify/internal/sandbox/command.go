@@ -22,15 +22,16 @@ import (
 const tailLines = 10
 
 // Environment returns the variables for a program. Of the host's variables, it passes on
-// only the proxy settings. [Sandbox.Variables] come last, and so override those in more.
-func (s *Sandbox) Environment(more ...string) []string {
+// only the proxy settings. It then adds extraVars, which have the form NAME=VALUE.
+// [Sandbox.Variables] come last, and so override extraVars.
+func (s *Sandbox) Environment(extraVars ...string) []string {
 	env := []string{"LC_ALL=C.UTF-8", "TZ=UTC", "DEBIAN_FRONTEND=noninteractive"}
 	for _, name := range []string{"http_proxy", "https_proxy", "no_proxy"} {
 		if value := cmp.Or(os.Getenv(name), os.Getenv(strings.ToUpper(name))); value != "" {
 			env = append(env, name+"="+value)
 		}
 	}
-	return slices.Concat(env, more, s.Variables)
+	return slices.Concat(env, extraVars, s.Variables)
 }
 
 // sourceDateEpoch returns the variable SOURCE_DATE_EPOCH. Its value is at least one day, since in

@@ -34,36 +34,36 @@ func mountDev(at string) error {
 	)
 }
 
-// MountAtNewPath makes the mount point at, and calls mount to mount source there. The
+// MountAtNewPath creates the mount point dest, and calls mount to mount source there. The
 // mount point is a directory if source is a directory, and otherwise an empty file.
-func MountAtNewPath(source, at string, mount func(source, at string) error) error {
+func MountAtNewPath(source, dest string, mount func(source, dest string) error) error {
 	info, err := os.Stat(source)
 	if err != nil {
 		return err
 	}
 	if info.IsDir() {
-		err = os.Mkdir(at, 0o755)
+		err = os.Mkdir(dest, 0o755)
 	} else {
-		err = os.WriteFile(at, nil, 0o644)
+		err = os.WriteFile(dest, nil, 0o644)
 	}
 	if err != nil {
 		return err
 	}
-	return mount(source, at)
+	return mount(source, dest)
 }
 
-// MountEntries mounts a tmpfs on the directory at, and mounts each entry of the directory
+// MountEntries mounts a tmpfs on the directory dest, and mounts each entry of the directory
 // source in that tmpfs, except for the named entries. The result looks like source, but the
 // caller can add entries without writing to source. A symbolic link is copied as a link,
 // unless follow is set and the target exists; then the target is mounted in its place.
 //
-// The tmpfs is unbindable, since at may lie below source and must not be mounted in itself.
-func MountEntries(source, at string, mount func(source, at string) error, follow bool, except ...string) error {
+// The tmpfs is unbindable, since dest may lie below source and must not be mounted in itself.
+func MountEntries(source, dest string, mount func(source, dest string) error, follow bool, except ...string) error {
 	entries, err := os.ReadDir(source)
 	if err != nil {
 		return err
 	}
-	if err := mountUnbindable(at); err != nil {
+	if err := mountUnbindable(dest); err != nil {
 		return err
 	}
 	for _, e := range entries {
@@ -71,7 +71,7 @@ func MountEntries(source, at string, mount func(source, at string) error, follow
 			continue
 		}
 		from := filepath.Join(source, e.Name())
-		to := filepath.Join(at, e.Name())
+		to := filepath.Join(dest, e.Name())
 		target, _ := os.Readlink(from) // The target is "" unless the entry is a symbolic link.
 		_, statErr := os.Stat(from)
 		if target != "" && (!follow || statErr != nil) {
