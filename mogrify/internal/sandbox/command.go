@@ -3,6 +3,7 @@ package sandbox
 import (
 	"bufio"
 	"cmp"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,7 +43,7 @@ func (s *Sandbox) sourceDateEpoch() string {
 }
 
 // HostSearchPath returns the PATH of programs outside the root.
-func HostSearchPath() string { return os.Getenv("PATH") + ":/usr/sbin:/sbin" }
+func HostSearchPath() string { return cmp.Or(os.Getenv("PATH"), "/usr/bin:/bin") + ":/usr/sbin:/sbin" }
 
 // ChrootCommand returns a command that runs chrooted to the root.
 func (s *Sandbox) ChrootCommand(ctx context.Context, path string, args ...string) *exec.Cmd {

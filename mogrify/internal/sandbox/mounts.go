@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 
 	"mogrify/mogrify/internal/chase"
 )
@@ -80,7 +81,8 @@ func MountEntries(source, dest string, mount func(source, dest string) error, fo
 			err = MountAtNewPath(from, to, mount)
 		}
 		// An entry is skipped if it has just been removed, or if this user may not reach it.
-		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission) {
+		// A mount that is refused gives EPERM, and is an error: the entry may be writable.
+		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.EACCES) {
 			return err
 		}
 	}
