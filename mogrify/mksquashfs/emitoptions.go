@@ -132,7 +132,7 @@ func (c *Call) chooseCompressor() (err error) {
 			return arg.errorf("not supported: gzip has a window of 15 and the default strategy")
 		case option == levelOption && name == "lz4" && !c.has("-Xhc"):
 			return arg.errorf("lz4 has levels only with -Xhc")
-		case option == levelOption && arg.value == "0":
+		case option == levelOption && strings.TrimLeft(arg.value, "+-0") == "":
 			return arg.errorf("there is no level 0")
 		}
 	}
