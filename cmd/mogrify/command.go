@@ -80,7 +80,8 @@ func commands() []command {
 	}
 }
 
-// isLink reports whether the program replaces another program, such as mksquashfs, when it is called by name.
+// isLink reports whether name is a program that mogrify replaces, such as mksquashfs. Mogrify acts as that
+// program when it is run through a link with that name.
 func isLink(name string) bool {
 	return slices.ContainsFunc(commands(), func(c command) bool { return c.link == name })
 }

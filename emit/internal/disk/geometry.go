@@ -31,7 +31,8 @@ func (g *geometry) chs(sector int64) [3]byte {
 	return [3]byte{byte(head), byte(sector%sectorsPerTrack+1) | byte(cylinder>>8)<<6, byte(cylinder)}
 }
 
-// record remembers the addresses of an entry whose first sector is counted from the sector base.
+// record remembers the CHS addresses of the first and last sectors of e. The argument base is the
+// sector that e.StartingLBA is relative to, which is 0 for a primary partition.
 func (g *geometry) record(e mbrEntry, base int64) {
 	if g.recorded == nil {
 		g.recorded = map[int64][3]byte{}

@@ -19,7 +19,8 @@ func (s *Store) section(whole *tree.Content, in *tree.Inode) (*tree.Content, err
 		return nil, fmt.Errorf("payload %s has %d bytes, and so not %d from the offset %d",
 			in.Source, whole.Size, size, offset)
 	}
-	// A section has no host path from which a caller could learn of the file, so the file is noted here.
+	// Callers find the files that the output depends on through HostPath, which is empty for a section.
+	// So the file that holds the section is recorded as a dependency here.
 	if path := whole.HostPath(); path != "" {
 		s.mu.Lock()
 		defer s.mu.Unlock()
