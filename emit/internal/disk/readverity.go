@@ -24,18 +24,27 @@ func (s *Source) pairHashPartitions() {
 	for _, p := range s.Partitions {
 		p.hashTree = verity.ReadTree(p.File)
 	}
-	for _, h := range s.filter(func(p *SourcePartition) bool { return p.hashTree != nil }) {
-		free := s.filter(func(p *SourcePartition) bool {
-			return p.hashPartition == nil && p.hashTree == nil && p.File.Size%verityBlockSize == 0
-		})
-		i := slices.IndexFunc(free, func(p *SourcePartition) bool { return p.hasUUIDFrom(h.hashTree) })
-		if i < 0 {
-			i = slices.IndexFunc(free, func(p *SourcePartition) bool { return h.hashTree.Matches(p.File) })
-		}
-		if i >= 0 {
-			free[i].hashPartition = h
+	unpaired := s.filter(func(p *SourcePartition) bool { return p.hashTree != nil })
+	// All pairs by UUID come first, since several partitions may have the same bytes.
+	unpaired = slices.DeleteFunc(unpaired, func(h *SourcePartition) bool {
+		return s.pair(h, (*SourcePartition).hasUUIDFrom)
+	})
+	for _, h := range unpaired {
+		s.pair(h, func(p *SourcePartition, t *verity.Tree) bool { return t.Matches(p.File) })
+	}
+}
+
+// pair gives the hash partition h to the first unpaired data partition that matches its tree. It
+// reports whether there is such a partition.
+func (s *Source) pair(h *SourcePartition, matches func(*SourcePartition, *verity.Tree) bool) bool {
+	for _, p := range s.Partitions {
+		isFree := p.hashPartition == nil && p.hashTree == nil && p.File.Size%verityBlockSize == 0
+		if isFree && matches(p, h.hashTree) {
+			p.hashPartition = h
+			return true
 		}
 	}
+	return false
 }
 
 // findHashPartition returns the hash partition of p, or nil.
