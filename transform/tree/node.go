@@ -147,7 +147,9 @@ func (n *Node) Adopt(name string, child *Node) {
 func (n *Node) Remove() {
 	if n.parent != nil {
 		n.parent.dir.switchToMap()
-		delete(n.parent.dir.byName, n.name)
+		if n.parent.dir.byName[n.name] == n { // Another node may have replaced n.
+			delete(n.parent.dir.byName, n.name)
+		}
 		n.parent = nil
 	}
 }

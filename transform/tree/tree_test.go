@@ -215,3 +215,13 @@ func TestParseSize(t *testing.T) {
 		}
 	}
 }
+
+func TestRemovingAReplacedNodeKeepsItsReplacement(t *testing.T) {
+	root := tree.NewRoot()
+	replaced := root.Link("a", &tree.Inode{Kind: tree.File})
+	replacement := root.Link("a", &tree.Inode{Kind: tree.File})
+	replaced.Remove()
+	if root.Child("a") != replacement {
+		t.Error("the replacement is gone")
+	}
+}
