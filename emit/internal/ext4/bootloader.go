@@ -29,8 +29,8 @@ func isSyslinux(bootCode string) bool {
 	return strings.HasPrefix(bootCode[min(markOffset, len(bootCode)):], syslinuxSignature)
 }
 
-// noteLoader records a file as a boot loader if the boot code refers to its first sector.
-func (r *reader) noteLoader(name string, content *tree.Content) {
+// noteBootLoader records a file as a boot loader if the boot code refers to its first sector.
+func (r *reader) noteBootLoader(name string, content *tree.Content) {
 	if r.store.bootCode == "" || content.Size > maxLoaderSize {
 		return
 	}

@@ -30,8 +30,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, s *storedInode) erro
 			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
 		}
 		if in.Kind == tree.File {
-			// The file may be a boot loader that the boot code finds by its sector number.
-			r.noteLoader(e.name, in.Content)
+			r.noteBootLoader(e.name, in.Content)
 		}
 		if in.Kind != tree.Dir {
 			continue

@@ -16,8 +16,8 @@ func (s *Store) section(whole *tree.Content, in *tree.Inode) (*tree.Content, err
 		size, _ = tree.ParseSize(text)
 	}
 	if size > whole.Size-offset {
-		return nil, fmt.Errorf("payload %s has %d bytes, and so not %d from the offset %d",
-			in.Source, whole.Size, size, offset)
+		return nil, fmt.Errorf("payload %s has only %d bytes, but its section goes from offset %d to %d",
+			in.Source, whole.Size, offset, uint64(offset)+uint64(size))
 	}
 	// Callers find the files that the output depends on through HostPath, which is empty for a section.
 	// So the file that holds the section is recorded as a dependency here.

@@ -63,8 +63,8 @@ func (d *Dir) unprivilegedWarnings(c *Changes) (warnings []string) {
 		var problem string
 		switch {
 		case change.IsNew && slices.ContainsFunc(placeholders, change.New.looksLike):
-			problem = "is a copy of what stands in for a device or for an owner above 65,535, " +
-				"and the image gets it as it is"
+			problem = "is a copy of the placeholder for a device, or for an owner or group " +
+				"that this user cannot set, and the image gets the placeholder"
 		case inUserNamespace && change.lostSetIDOnWrite():
 			const format = "goes from mode %04o to %04o; Linux clears the set-id bits " +
 				"when an ordinary user's script writes to a file, and chmod sets them back"
