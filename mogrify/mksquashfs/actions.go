@@ -40,7 +40,7 @@ func (t *translation) readActions(context.Context) error {
 	return nil
 }
 
-// addAction adds a compiled action to the lines. The action dereference is kept apart
+// addAction adds a compiled action to the lines. A dereference action goes into t.dereferences
 // instead, because it runs during the scan.
 func (t *translation) addAction(line lexer.Action) error {
 	// Only a dereference action has this attribute, whose value is "keep" or "delete".

@@ -19,9 +19,12 @@ type modeStep struct {
 	search   bool // X: add execute for a directory, or if anyone may already execute
 	copyFrom byte // 'u', 'g' or 'o' to use that class's permissions as the bits; otherwise 0
 
-	// GNU chmod treats these two forms specially.
-	isOctal   bool // an operator with a number, or a number of five or more digits
-	isUnnamed bool // a symbolic step whose clause names none of u, g, o and a
+	// isOctal marks the octal forms with which GNU chmod can clear the set-id bits of a directory: a number
+	// after an operator, as in =755, or a number of five or more digits, as in 00755. It is false for a plain 755.
+	isOctal bool
+	// isUnnamed marks a symbolic step whose clause names none of u, g, o and a, as in +w. GNU chmod applies the
+	// umask to such a step.
+	isUnnamed bool
 }
 
 // ParseMode reads an octal mode, or clauses such as "u=rw,go-w+X".

@@ -11,8 +11,9 @@ import (
 )
 
 // prepareSyslinux loads the MBR boot code of syslinux if any partition has syslinux=true. As in the Garden
-// Linux builder, a new boot partition gets syslinux=true by default if the image contains usr/bin/syslinux,
-// unless a blob supplies the boot code. The image's copy of the code is preferred to the host's.
+// Linux builder, a boot partition gets syslinux=true by default if the image contains usr/bin/syslinux. That
+// default does not apply if the partition comes from an input disk, or if a blob supplies the boot code.
+// The image's copy of the boot code is preferred to the host's.
 func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 	installed, _ := root.Lookup("usr/bin/syslinux", tree.Follow)
 	bootBlob := slices.IndexFunc(d.blobs, func(b *blob) bool { return b.offset < bootCodeSize })

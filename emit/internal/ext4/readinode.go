@@ -107,7 +107,8 @@ func (r *reader) readEntryInode(number uint32) (*tree.Inode, *storedInode, error
 	return in, s, err
 }
 
-// readTarget returns the target of a symbolic link. A short target lies in s.Block, unless an extent tree does.
+// readTarget returns the target of a symbolic link. A short target is stored in s.Block itself, unless
+// s.Block holds an extent tree. Any other target is read like the data of a file.
 func (r *reader) readTarget(s *storedInode) (string, error) {
 	hasExtents := s.Flags&extentsFlag != 0 && le.Uint16(s.Block[:]) == extentMagic
 	switch {

@@ -32,7 +32,8 @@ type Filesystem struct {
 	// sector size.
 	BlockSize func(head []byte) (size int64, advice string)
 
-	// Readback says what the filesystem changes on purpose. It is set only with NewPlanner.
+	// Readback tells --verify which differences between the tree and the written filesystem are expected, such
+	// as the lost+found that ext4 adds. Only a filesystem that has NewPlanner sets Readback.
 	Readback Readback
 
 	// A read-only filesystem has Limits and New, which is like [Format.New].

@@ -90,19 +90,20 @@ func listImage(ctx context.Context, s *Source, c *candidate) (*listedManifest, e
 	if err != nil {
 		return nil, err
 	}
-	var stated platform // as the configuration states it
-	if err := decode("its configuration", configText, &stated); err != nil {
+	var fromConfig platform
+	if err := decode("its configuration", configText, &fromConfig); err != nil {
 		return nil, err
 	}
-	listed := &indexPlatform{platform: c.platform.withDefaults(stated)}
-	if listed.OS == "" || listed.Architecture == "" {
+	// The configuration fills in the fields of the platform that the source's index leaves out.
+	merged := &indexPlatform{platform: c.platform.withDefaults(fromConfig)}
+	if merged.OS == "" || merged.Architecture == "" {
 		return nil, errors.New("its image states no platform, so no client could choose it")
 	}
 	if e.Platform != nil {
-		listed.raw = e.Platform.raw
+		merged.raw = e.Platform.raw
 	}
-	listed.raw = listed.raw.withDefaults(parseObject(configText).only(osFields[:]...))
-	e.Platform, e.candidate, e.names = listed, c, slices.Clone(c.names)
+	merged.raw = merged.raw.withDefaults(parseObject(configText).only(osFields[:]...))
+	e.Platform, e.candidate, e.names = merged, c, slices.Clone(c.names)
 	return e, nil
 }
 
