@@ -12,8 +12,8 @@ import (
 
 // prepareSyslinux loads the MBR boot code of syslinux if any partition has syslinux=true. As in the Garden
 // Linux builder, a boot partition gets syslinux=true by default if the image contains usr/bin/syslinux. That
-// default does not apply if the partition comes from an input disk, or if a blob supplies the boot code.
-// The image's copy of the boot code is preferred to the host's.
+// default does not apply if the partition has syslinux=false or comes from an input disk, or if a blob
+// supplies the boot code. The image's copy of the boot code is preferred to the host's.
 func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 	installed, _ := root.Lookup("usr/bin/syslinux", tree.Follow)
 	bootBlob := slices.IndexFunc(d.blobs, func(b *blob) bool { return b.offset < bootCodeSize })
@@ -25,7 +25,9 @@ func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 			return d.blobs[bootBlob].pos.Errorf(text, p.pos, sizeText(d.blobs[bootBlob].offset))
 		}
 		isBoot := p.FS.Syslinux && (p.Mount == "/efi" || strings.HasPrefix(p.Mount, "/boot"))
-		p.Syslinux = p.Syslinux || installed != nil && isBoot && bootBlob < 0 && p.origin == nil
+		if !p.Syslinux && p.origin == nil && isBoot && p.line.Get("syslinux") != "false" {
+			p.Syslinux = installed != nil && bootBlob < 0
+		}
 		wanted = wanted || p.Syslinux
 	}
 	if !wanted {
@@ -48,8 +50,11 @@ func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 			content = onHost
 		}
 	}
-	if content == nil || content.Size > bootCodeSize {
+	if content == nil {
 		return fmt.Errorf("neither the image nor the host has a %s; install the Debian package syslinux", name)
+	}
+	if content.Size > bootCodeSize {
+		return fmt.Errorf("%s has %d bytes, but an MBR has room for only %d", name, content.Size, bootCodeSize)
 	}
 	code, err := readAll(ctx, content)
 	if err != nil {
