@@ -15,7 +15,7 @@ import (
 	"mogrify/mogrify/internal/sandbox"
 )
 
-// runRootScript runs the script of a script line. A script of the stage post runs on the
+// runRootScript runs the script of a script line. A script of the stage "post" runs on the
 // host, with the root's path as its argument. Any other script runs chrooted to the root.
 func (w *worker) runRootScript(ctx context.Context, p *program) error {
 	return w.Chroot(func(c *sandbox.ChrootSession) error {
@@ -67,11 +67,11 @@ func (w *worker) runOnHost(ctx context.Context, e *gardenlinux.HostEnv, p *progr
 // A commandFunc makes a command that runs in a particular environment.
 type commandFunc func(path string, args ...string) *exec.Cmd
 
-// runScript runs the script at path for the line a, and explains a failure in terms of that
-// line. A script that has no #! line is run by /bin/sh.
-func (w *worker) runScript(a *lexer.Action, command commandFunc, path string, args ...string) error {
-	name := filepath.Base(a.Payload)
-	label := cmp.Or(a.Get("feature"), name)
+// runScript runs the script at path for a provisioning line, and explains a failure in terms of
+// that line. A script that has no #! line is run by /bin/sh.
+func (w *worker) runScript(line *lexer.Action, command commandFunc, path string, args ...string) error {
+	name := filepath.Base(line.Payload)
+	label := cmp.Or(line.Get("feature"), name)
 	err := w.Run(command(path, args...), label)
 	needsShell := errors.Is(err, unix.ENOEXEC)
 	if needsShell {
@@ -83,7 +83,7 @@ func (w *worker) runScript(a *lexer.Action, command commandFunc, path string, ar
 
 	// The script itself is known to exist, so ENOENT is about its interpreter.
 	noInterpreter := errors.Is(err, unix.ENOENT)
-	onHost := a.Type == "artifact" || a.Get("stage") == "post"
+	onHost := line.Type == "artifact" || line.Get("stage") == "post"
 	switch {
 	case noInterpreter && onHost:
 		err = errors.New("the program on its #! line is not there")
@@ -94,11 +94,11 @@ func (w *worker) runScript(a *lexer.Action, command commandFunc, path string, ar
 	case onHost:
 		err = gardenlinux.ExplainFailure(err)
 	}
-	if w.job.Query != nil { // The line of a query has no position.
-		return fmt.Errorf("%s failed: %w", a.Payload, err)
+	if w.job.Query != nil { // A query's line has no position to put in the error.
+		return fmt.Errorf("%s failed: %w", line.Payload, err)
 	}
-	if a.Get("feature") != "" {
+	if line.Get("feature") != "" {
 		name += " of the feature " + label
 	}
-	return a.Origin().Errorf("%s failed: %w", name, err)
+	return line.Origin().Errorf("%s failed: %w", name, err)
 }

@@ -57,7 +57,7 @@ func Work(ctx context.Context, stdin io.Reader) error {
 }
 
 // cancelAtEndOfInput cancels the job when the runner closes stdin. It discards the input, so
-// it must start only when all that the runner sends has been read.
+// it must start only after the worker has read everything that the runner sends.
 func (w *worker) cancelAtEndOfInput() {
 	_, _ = w.input.WriteTo(io.Discard) // An error ends the input too.
 	w.cancel()

@@ -42,7 +42,8 @@ type Cache struct {
 	Warn func(message string)
 }
 
-// tarsWithPrefix returns the paths of the stored tars of a key, or of a whole stage.
+// tarsWithPrefix returns the paths of the stored tars whose names start with prefix, which is either a
+// key or the name of a stage.
 func (c *Cache) tarsWithPrefix(prefix string) (paths []string) {
 	dir := filepath.Join(c.Dir, folder)
 	isOurs := regexp.MustCompile(`^[a-z]+-[0-9a-f]{32}-[0-9a-f]{8}\.tar$`)

@@ -20,15 +20,15 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Files describes files of the host. A key is the name by which programs know a file, and
-// its value is a text that changes whenever the file does.
+// Files describes files of the host. It maps the name by which programs know a file to a
+// description, which is a text that changes whenever the file does.
 type Files map[string]string
 
-// FirstChange returns the first name in f whose description is different or missing in now.
+// FirstChange returns the first name in f whose description is different or missing in current.
 // It returns "" if there is no such name.
-func (f Files) FirstChange(now Files) string {
+func (f Files) FirstChange(current Files) string {
 	for _, name := range slices.Sorted(maps.Keys(f)) {
-		if f[name] != now[name] {
+		if f[name] != current[name] {
 			return name
 		}
 	}
@@ -37,7 +37,7 @@ func (f Files) FirstChange(now Files) string {
 
 // A Hasher describes files by all that a script can learn about them: the type, the mode,
 // the owner, the xattrs, the time, and the content or the link's target. The descriptions go
-// into keys, so a change to their text makes existing entries useless.
+// into the cache's keys, so a change to their format makes the existing cache useless.
 type Hasher struct {
 	// BuildTime is the time of the build. Later times count as BuildTime, as they do in the image.
 	BuildTime int64
@@ -95,8 +95,8 @@ func (h *Hasher) AddTree(files Files, name, hostPath string, w WalkOptions) {
 	if !info.IsDir() {
 		return
 	}
-	// Writing an output to a directory sets the directory's time to now. A build time in the
-	// past hides that change, but a build time in the future would not, so the time is left out.
+	// Writing an output to a directory sets the directory's time to now. Capping that time at
+	// BuildTime hides the change only if BuildTime is in the past. Otherwise the time is left out.
 	if w.CountsDirTime != nil && w.CountsDirTime(name) && h.BuildTime < time.Now().Unix() {
 		files[name] += fmt.Sprint(min(info.ModTime().Unix(), h.BuildTime))
 	}

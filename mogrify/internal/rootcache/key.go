@@ -21,8 +21,8 @@ type Inputs struct {
 // Key returns the name under which the result of the programs is stored. It has the form STAGE-HASH.
 func (in *Inputs) Key() string {
 	h := sha256.New()
-	// The user matters, since an ordinary user's programs see placeholders for devices and
-	// cannot make devices.
+	// The key says whether the user is root, since an ordinary user's programs see empty files
+	// in place of devices, and cannot make devices.
 	isRoot := os.Geteuid() == 0
 	// Writing to a hash never fails.
 	_, _ = fmt.Fprintf(h, "%t %q %q\n", isRoot, in.Settings, in.Files)

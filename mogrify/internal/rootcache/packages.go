@@ -10,21 +10,21 @@ import (
 
 // Packages is the folder of the cache that holds .deb files, under the names that apt
 // gives them. Apt never sees this folder itself, and gets only copies whose SHA-256 has
-// been checked. A name does not say which source a package came from, and apt checks only
-// the size of a file that it finds in its archive directory.
+// been checked. That check is needed because a name does not say which source a package came
+// from, and apt checks only the size of a file that it finds in its archive directory.
 type Packages struct{ dir string }
 
 // OpenPackages returns the packages in the cache at dir.
 func OpenPackages(dir string) Packages { return Packages{filepath.Join(dir, "packages-1")} }
 
-// Get copies the package of that name into the directory to, if the cached file has the
+// Get copies the package of that name into destDir, if the cached file has the
 // given SHA-256.
-func (p Packages) Get(name, sha256, to string) (found bool) {
-	target := filepath.Join(to, name)
+func (p Packages) Get(name, sha256, destDir string) (found bool) {
+	target := filepath.Join(destDir, name)
 	if copyAtomically(filepath.Join(p.dir, name), target) != nil {
 		return false
 	}
-	// The copy is checked, since another build may replace the original at any time.
+	// Check the copy and not the cached file, which another build may replace at any time.
 	if sum, err := sumFile(target); err != nil || !strings.EqualFold(sum, sha256) {
 		_ = os.Remove(target) // Apt must not find the wrong file.
 		return false

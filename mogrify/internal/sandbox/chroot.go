@@ -27,9 +27,9 @@ type ChrootSession struct {
 	copies int // how many times [ChrootSession.MountCopy] has been called
 }
 
-// Chroot calls do in a new session, with /proc, /sys, /dev and [Sandbox.SharedDir] mounted
+// Chroot calls fn in a new session, with /proc, /sys, /dev and [Sandbox.SharedDir] mounted
 // in the root. The worker itself does not change its root; see [Sandbox.ChrootCommand].
-func (s *Sandbox) Chroot(do func(*ChrootSession) error) error {
+func (s *Sandbox) Chroot(fn func(*ChrootSession) error) error {
 	dir, err := os.OpenRoot(s.Root)
 	if err != nil {
 		return err
@@ -44,7 +44,7 @@ func (s *Sandbox) Chroot(do func(*ChrootSession) error) error {
 		c.Mount(s.SharedDir[1:], func(at string) error { return BindReadOnly(s.SharedDir, at) })
 	}
 	if c.err == nil {
-		c.err = do(c)
+		c.err = fn(c)
 	}
 	return c.end()
 }
@@ -63,9 +63,9 @@ func (c *ChrootSession) Err() error { return c.err }
 // Defer registers a function to call when the session ends.
 func (c *ChrootSession) Defer(undo func() error) { c.undo = append(c.undo, undo) }
 
-// Mount mounts something on the directory name of the root until the session ends. It
-// calls mount with the host's path of that directory. A missing directory is made for
-// the session. A path with a symbolic link is refused, since it could lead out of the root.
+// Mount mounts something on a directory of the root until the session ends. The directory's name is
+// relative to the root, and the function mount gets its path on the host. A missing directory is made
+// for the session. A path with a symbolic link is refused, since it could lead out of the root.
 func (c *ChrootSession) Mount(name string, mount func(at string) error) {
 	if c.err != nil {
 		return

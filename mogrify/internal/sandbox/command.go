@@ -3,7 +3,6 @@ package sandbox
 import (
 	"bufio"
 	"cmp"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -75,7 +74,7 @@ func (f *Failure) Error() string {
 }
 
 // Run runs cmd, and then kills any processes that cmd has left behind. It captures the
-// standard output and error that cmd does not redirect, and logs each line with the label.
+// standard output and error, unless the caller has set them in cmd, and logs each line with the label.
 // If the label is "", the output appears only in a [Failure].
 func (s *Sandbox) Run(cmd *exec.Cmd, label string) error {
 	readEnd, writeEnd, err := os.Pipe()

@@ -54,12 +54,12 @@ func MountAtNewPath(source, dest string, mount func(source, dest string) error) 
 }
 
 // MountEntries mounts a tmpfs on the directory dest, and mounts each entry of the directory
-// source in that tmpfs, except for the named entries. The result looks like source, but the
+// source in that tmpfs, except for those in skipNames. The result looks like source, but the
 // caller can add entries without writing to source. A symbolic link is copied as a link,
 // unless follow is set and the target exists; then the target is mounted in its place.
 //
 // The tmpfs is unbindable, since dest may lie below source and must not be mounted in itself.
-func MountEntries(source, dest string, mount func(source, dest string) error, follow bool, except ...string) error {
+func MountEntries(source, dest string, mount func(source, dest string) error, follow bool, skipNames ...string) error {
 	entries, err := os.ReadDir(source)
 	if err != nil {
 		return err
@@ -68,7 +68,7 @@ func MountEntries(source, dest string, mount func(source, dest string) error, fo
 		return err
 	}
 	for _, e := range entries {
-		if slices.Contains(except, e.Name()) {
+		if slices.Contains(skipNames, e.Name()) {
 			continue
 		}
 		from := filepath.Join(source, e.Name())
@@ -81,7 +81,7 @@ func MountEntries(source, dest string, mount func(source, dest string) error, fo
 			err = MountAtNewPath(from, to, mount)
 		}
 		// An entry is skipped if it has just been removed, or if this user may not reach it.
-		// A mount that is refused gives EPERM, and is an error: the entry may be writable.
+		// EPERM is not skipped: it means that a mount was refused, which may have left the entry writable.
 		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.EACCES) {
 			return err
 		}

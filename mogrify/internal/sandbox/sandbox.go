@@ -54,11 +54,11 @@ func Enter(c Config) (*Sandbox, error) {
 // the scratch directory, so that a script which clears its TMPDIR meets no mount.
 func (s *Sandbox) tempDir() string { return filepath.Join(s.Scratch, "tmp") }
 
-// MakeRoot makes the root directory at the path keep, or in memory if keep is "".
-func (s *Sandbox) MakeRoot(keep string) error {
+// MakeRoot makes the root directory at keepPath, or in memory if keepPath is "".
+func (s *Sandbox) MakeRoot(keepPath string) error {
 	root := filepath.Join(s.Scratch, "root")
-	if keep != "" {
-		root = keep
+	if keepPath != "" {
+		root = keepPath
 	}
 	if err := os.MkdirAll(root, 0o755); err != nil {
 		return err
@@ -71,7 +71,7 @@ func (s *Sandbox) MakeRoot(keep string) error {
 	if err != nil {
 		return err
 	}
-	// A script can unshare its mounts only if / is a mount point.
+	// Bind the root onto itself, since a chrooted script can unshare its mounts only if / is a mount point.
 	return Bind(s.Root, s.Root)
 }
 

@@ -10,15 +10,15 @@ import (
 )
 
 // runTiedToParent runs cmd, and has the kernel kill cmd if this process dies first. It
-// calls started with the result of starting cmd, and then waits for cmd to end.
-func runTiedToParent(cmd *exec.Cmd, started func(error)) error {
-	// The kernel sends Pdeathsig when the thread that forked ends, so that thread must stay.
+// calls onStart with the result of starting cmd, and then waits for cmd to end.
+func runTiedToParent(cmd *exec.Cmd, onStart func(error)) error {
+	// The kernel sends Pdeathsig when the thread that forked ends, so keep that thread until cmd ends.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	// Setsid detaches cmd from the terminal, so Ctrl-C reaches cmd only through the context.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setsid: true}
 	err := cmd.Start()
-	started(err)
+	onStart(err)
 	if err != nil {
 		return err
 	}
@@ -43,7 +43,7 @@ func mountUnbindable(target string) error {
 	return mount("none", target, "", unix.MS_UNBINDABLE, "")
 }
 
-// RemountReadOnly makes the tmpfs that [MountEntries] has mounted read-only. It also lets
+// RemountReadOnly takes a tmpfs that [MountEntries] has mounted, and makes it read-only. It also lets
 // bind mounts include that tmpfs again.
 func RemountReadOnly(target string) error {
 	if err := mount("none", target, "", unix.MS_PRIVATE, ""); err != nil {
@@ -52,7 +52,7 @@ func RemountReadOnly(target string) error {
 	return mount("none", target, "", unix.MS_BIND|unix.MS_REMOUNT|unix.MS_RDONLY, "")
 }
 
-// mountDevpts mounts a new set of pseudo-terminals, apart from those of the host.
+// mountDevpts mounts a new set of pseudo-terminals, separate from those of the host.
 func mountDevpts(target string) error {
 	return mount("devpts", target, "devpts", unix.MS_NOSUID|unix.MS_NOEXEC, "newinstance,ptmxmode=0666")
 }

@@ -10,8 +10,8 @@ import (
 // Only Linux has namespaces. On other systems, [CheckHost] fails before any of these
 // functions is called.
 
-func runTiedToParent(_ *exec.Cmd, started func(error)) error {
-	started(errors.ErrUnsupported)
+func runTiedToParent(_ *exec.Cmd, onStart func(error)) error {
+	onStart(errors.ErrUnsupported)
 	return errors.ErrUnsupported
 }
 

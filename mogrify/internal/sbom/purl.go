@@ -11,7 +11,7 @@ import (
 // packageURL returns the package URL (purl) of p, such as
 // pkg:deb/debian/libc6@2.36-9?arch=amd64&distro=debian-12&upstream=glibc. Vulnerability
 // scanners need the qualifiers distro and upstream to find a distribution's advisories.
-// The map release has the variables of os-release.
+// The release argument holds the variables of os-release.
 func packageURL(p dpkg.Package, release map[string]string) string {
 	vendor := strings.ToLower(cmp.Or(release["ID"], "debian"))
 	distro := ""

@@ -67,7 +67,7 @@ func (s *System) CycloneDX() ([]byte, error) {
 		doc.Dependencies = append(doc.Dependencies, dependency{refs[i], dependsOn(p, refs[i], providers)})
 	}
 
-	// The serial number is a hash of the rest, so the document is encoded twice.
+	// The serial number is a hash of the rest of the document, so the document is encoded twice.
 	text, err := encode(&doc)
 	if err != nil {
 		return nil, err
@@ -76,8 +76,8 @@ func (s *System) CycloneDX() ([]byte, error) {
 	return encode(&doc)
 }
 
-// metadata describes the image as a whole. The map release has the variables of os-release.
-func (s *System) metadata(release map[string]string) metadata {
+// metadata describes the image as a whole. The variables of os-release are in osRelease.
+func (s *System) metadata(osRelease map[string]string) metadata {
 	return metadata{
 		Timestamp:  time.Unix(s.Time, 0).UTC().Format(time.RFC3339),
 		Lifecycles: []lifecycle{{"post-build"}},
@@ -85,9 +85,9 @@ func (s *System) metadata(release map[string]string) metadata {
 		Component: component{
 			Ref:         systemRef,
 			Type:        "operating-system",
-			Name:        cmp.Or(release["ID"], "debian"),
-			Version:     cmp.Or(s.Version, release["VERSION_ID"]),
-			Description: release["PRETTY_NAME"],
+			Name:        cmp.Or(osRelease["ID"], "debian"),
+			Version:     cmp.Or(s.Version, osRelease["VERSION_ID"]),
+			Description: osRelease["PRETTY_NAME"],
 			Properties:  slices.DeleteFunc(slices.Clone(s.Properties), func(p Property) bool { return p.Value == "" }),
 		},
 	}
@@ -114,9 +114,9 @@ func (s *System) packageComponent(p dpkg.Package, release map[string]string) com
 type provider struct{ ref, arch string }
 
 // dependsOn returns the sorted references of the packages that can meet p's dependencies. It leaves
-// out self, which is the reference of p. If a dependency has a provider of p's architecture, its
+// out ownRef, which is the reference of p. If a dependency has a provider of p's architecture, its
 // providers of foreign architectures are left out too. No architecture is foreign to "all".
-func dependsOn(p dpkg.Package, self string, providers map[string][]provider) (refs []string) {
+func dependsOn(p dpkg.Package, ownRef string, providers map[string][]provider) (refs []string) {
 	arch := p["architecture"]
 	relations := slices.Concat(p.Relations("pre-depends"), p.Relations("depends"))
 	for _, name := range slices.Concat(relations...) {
@@ -124,7 +124,7 @@ func dependsOn(p dpkg.Package, self string, providers map[string][]provider) (re
 		hasNative := slices.ContainsFunc(candidates, func(c provider) bool { return c.arch == arch })
 		for _, c := range candidates {
 			isForeign := c.arch != arch && c.arch != "all" && arch != "all"
-			if c.ref != self && (!hasNative || !isForeign) {
+			if c.ref != ownRef && (!hasNative || !isForeign) {
 				refs = append(refs, c.ref)
 			}
 		}

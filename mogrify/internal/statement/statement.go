@@ -26,7 +26,7 @@ type piece struct {
 }
 
 // New returns a statement that is not split from a file, such as a command-line argument.
-// Its text starts in the first column of the line pos.
+// Its text starts in the first column of the line that pos gives.
 func New(text string, pos lexer.Position) Statement {
 	pos.Column = 1
 	return Statement{text, []piece{{0, pos}}}
@@ -50,7 +50,7 @@ func (s *Statement) At(offset int) lexer.Position {
 	return pos
 }
 
-// Split returns the statements in text, which is the content of the file name. A line that ends
+// Split returns the statements in text, which is the content of the named file. A line that ends
 // in a single backslash continues on the next line, even if the line is a comment.
 func Split(name, text string) (all []Statement, err error) {
 	var joined strings.Builder

@@ -10,7 +10,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Apply makes the changes to root, which must be as it was listed for the working copy.
+// Apply makes the changes to root, which must not have changed since [List] described it.
 // New inodes get the position pos, and the digests of new contents are added to digests.
 // The result has the tree's inode for each element of c.Inodes.
 func (c *Changes) Apply(root *tree.Node, pos lexer.Position, digests Digests) ([]*tree.Inode, error) {
@@ -104,7 +104,7 @@ func (c *InodeChange) newInode(old *tree.Node) *tree.Inode {
 }
 
 // setProperties changes those properties of the inode that differ between the scans before and after the
-// programs ran. All other properties keep the tree's values, even if the directory could not hold them.
+// programs ran. All other properties keep the tree's values, even if the working copy could not hold them.
 func (c *InodeChange) setProperties(in *tree.Inode) {
 	from, to := &c.Old, &c.New
 	updateIfChanged(&in.Time, from.Time, to.Time)
@@ -126,7 +126,8 @@ func (c *InodeChange) setProperties(in *tree.Inode) {
 			in.SetXattr(x.Name, x.Value)
 		}
 	}
-	// A directory stays implied only if no program has given it a property or a fixed time.
+	// An implied directory exists only to hold its children. It stays implied only if no program has
+	// given it a property or a fixed time.
 	in.Implied = in.Implied && in.Equal(&before) && in.Time == tree.NoTime
 }
 
@@ -148,15 +149,15 @@ func belongsToPath(attr string) bool {
 	return !tree.DescribesContent(attr) && !slices.Contains([]string{"xattr", "squashfs", "erofs", "target"}, family)
 }
 
-// SetContent copies the content of the second file to the first. It also replaces the attributes
-// that say where the content is, so that the first file's line points to the new content.
-func SetContent(in, from *tree.Inode) {
-	in.Source, in.Content = from.Source, from.Content
+// SetContent gives the file dest the content of the file src. It also replaces the attributes
+// that say where the content is, so that dest's line points to the new content.
+func SetContent(dest, src *tree.Inode) {
+	dest.Source, dest.Content = src.Source, src.Content
 	isOutdated := func(a lexer.Attr) bool { return tree.DescribesContent(a.Name) }
-	in.Attrs = slices.DeleteFunc(slices.Clone(in.Attrs), isOutdated)
-	for _, attr := range from.Attrs {
+	dest.Attrs = slices.DeleteFunc(slices.Clone(dest.Attrs), isOutdated)
+	for _, attr := range src.Attrs {
 		if tree.IsContentAttr(attr.Name) {
-			in.SetAttr(attr.Name, attr.Value)
+			dest.SetAttr(attr.Name, attr.Value)
 		}
 	}
 }

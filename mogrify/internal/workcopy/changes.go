@@ -20,7 +20,7 @@ import (
 type Changes struct {
 	Removed  []string      // the paths that no longer lead to their old inode, each directory first
 	Inodes   []InodeChange // the inodes that are new, have changed, or have a new name
-	Added    []Name        // the paths that lead to another inode than before, each directory first
+	Added    []Name        // the paths that are new or lead to a different inode, each directory first
 	Warnings []string      // what to tell the user each time that the changes are applied
 
 	contents *tree.Node // the directory contentDir
@@ -42,9 +42,9 @@ type InodeChange struct {
 	Member   string // the path below contentDir of a new content, or ""
 }
 
-// Save writes the changes since [Load] to a tar at the path tar. It stores the warnings with them.
-func (d *Dir) Save(ctx context.Context, tar string, warnings []string) error {
-	now, err := d.scan(ctx, nil) // No digest is known, since any file may have changed.
+// Save writes the changes since [Load] to a tar at tarPath. It stores the warnings with them.
+func (d *Dir) Save(ctx context.Context, tarPath string, warnings []string) error {
+	now, err := d.scan(ctx, nil) // Pass no known digests, since any file may have changed.
 	if err != nil {
 		return err
 	}
@@ -62,7 +62,7 @@ func (d *Dir) Save(ctx context.Context, tar string, warnings []string) error {
 	for n := range root.All() {
 		n.Time = 0
 	}
-	staged, err := emit.Stage(ctx, root, emit.Output{Path: tar, Type: "tar"}, emit.Options{})
+	staged, err := emit.Stage(ctx, root, emit.Output{Path: tarPath, Type: "tar"}, emit.Options{})
 	if err != nil {
 		return err
 	}

@@ -33,7 +33,7 @@ func compare(before, after *snapshot) *Changes {
 	return &c.Changes
 }
 
-// compareEntry compares the entries old and n, which the two scans have at the path name.
+// compareEntry compares the entries old and n, which the two scans have at the given path.
 // Either may be nil. Their parent directory is the same inode in both scans.
 func (c *comparison) compareEntry(name string, old, n *tree.Node) {
 	if old == nil || n == nil || c.before.ids[old.Inode] != c.after.ids[n.Inode] {
@@ -54,7 +54,7 @@ func (c *comparison) compareEntry(name string, old, n *tree.Node) {
 	}
 }
 
-// remove records that old and all below it are gone from the path name.
+// remove records that the entry old, which was at the given path, is gone with all below it.
 func (c *comparison) remove(name string, old *tree.Node) {
 	if old == nil {
 		return
@@ -64,7 +64,7 @@ func (c *comparison) remove(name string, old *tree.Node) {
 	}
 }
 
-// add records that top and all below it have appeared at the path name.
+// add records that the entry top has appeared at the given path, with all below it.
 func (c *comparison) add(name string, top *tree.Node) {
 	if top == nil {
 		return
@@ -74,7 +74,7 @@ func (c *comparison) add(name string, top *tree.Node) {
 		i := c.recordInode(added, n)
 		c.Added = append(c.Added, Name{added, i})
 
-		// A new inode inherits from the first entry that it replaces.
+		// A new inode inherits attributes from the first entry that it replaces, so record that entry.
 		change := &c.Inodes[i]
 		replaced := entryAt(c.before.root, added)
 		if change.OldPath == "" && replaced != nil {
@@ -85,7 +85,7 @@ func (c *comparison) add(name string, top *tree.Node) {
 }
 
 // recordInode adds an [InodeChange] for the inode of n, unless there is one already, and
-// returns its index. A new or changed content is stored under the path name.
+// returns its index. A new or changed content is stored in the tar under the given name.
 func (c *comparison) recordInode(name string, n *tree.Node) int {
 	if i, ok := c.index[n.Inode]; ok {
 		return i

@@ -27,15 +27,15 @@ type Dir struct {
 	uidMap, gidMap idMap
 }
 
-// Load empties the directory dir, and writes the entries of a listing to it. The reader
-// contents must have what [Send] has written for that listing.
+// Load empties the directory dir, and writes the entries of a listing to it. It reads the files'
+// bytes from contents, which must be the stream that [Send] has written for that listing.
 func Load(ctx context.Context, dir string, l *Listing, contents io.Reader) (*Dir, error) {
 	d := &Dir{path: dir, listing: l, uidMap: readIDMap("/proc/self/uid_map"), gidMap: readIDMap("/proc/self/gid_map")}
 	if err := d.reset(ctx); err != nil {
 		return nil, err
 	}
 	root, digests := d.treeToWrite(l, &pieceStore{from: contents})
-	// Warnings about what the directory cannot hold are dropped, since the tree keeps all of it.
+	// Warnings about what the directory cannot hold are dropped, since the original tree still has it.
 	err := emit.Update(ctx, dir, tree.NewRoot(), root, func(string) {})
 	if err != nil {
 		return nil, err

@@ -22,10 +22,10 @@ type inodeID struct {
 	birth  time.Time
 }
 
-// scan takes a snapshot of the directory. The map known holds the digests that are already known,
-// by path. A file that is not in known is hashed even if its modification time is unchanged, since
+// scan takes a snapshot of the directory. It takes a file's digest from knownDigests, by the file's path.
+// A file that is not in that map is hashed even if its modification time is unchanged, since
 // a write through mmap may not update that time.
-func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, err error) {
+func (d *Dir) scan(ctx context.Context, knownDigests map[string]string) (_ *snapshot, err error) {
 	t := tree.New(func(in *tree.Inode) (*tree.Content, error) { return tree.HostContent(in.Source) })
 	t.Root, err = scan.Read(ctx, d.path, scan.Options{OneFileSystem: true})
 	if err != nil {
@@ -48,7 +48,7 @@ func (d *Dir) scan(ctx context.Context, known map[string]string) (_ *snapshot, e
 			n.Time = tree.NoTime // The time of the build must not reach the image.
 		}
 		if n.Kind == tree.File {
-			digests[n.Content] = known[name]
+			digests[n.Content] = knownDigests[name]
 		}
 	}
 	if err := digests.hashMissing(ctx, nodes); err != nil {

@@ -39,9 +39,9 @@ func Send(w io.Writer, nodes []*tree.Node) error {
 	return nil
 }
 
-// readPieces calls use for each piece of a content. All pieces but the last are as large as
+// readPieces calls fn for each piece of a content. All pieces but the last are as large as
 // buf. If a piece is a hole or is all zeros, data is nil.
-func readPieces(content *tree.Content, buf []byte, use func(offset, size int64, data []byte) error) (err error) {
+func readPieces(content *tree.Content, buf []byte, fn func(offset, size int64, data []byte) error) (err error) {
 	if content.Size == 0 {
 		return nil
 	}
@@ -61,7 +61,7 @@ func readPieces(content *tree.Content, buf []byte, use func(offset, size int64, 
 		if tree.IsZero(data) {
 			data = nil
 		}
-		err = use(offset, size, data)
+		err = fn(offset, size, data)
 	}
 	return err
 }
