@@ -79,8 +79,8 @@ func compileActionFile(s *session, name string) (_ []lexer.Action, err error) {
 	return actions.Compiler{Warn: s.warn}.File(name, text)
 }
 
-// printCompiled prints the lines that a compiler has made. If there are none, it prints the
-// comment "# no WHAT", since the next command takes an empty pipe as a sign of failure.
+// printCompiled prints the lines that a compiler has made. If there are none, it prints a comment
+// such as "# no actions", since the next command takes an empty pipe as a sign of failure.
 func (s *session) printCompiled(lines []lexer.Action, what string) error {
 	if len(lines) == 0 {
 		return s.print("# no " + what + "\n")

@@ -9,6 +9,7 @@ import (
 )
 
 // withArtifacts adds the artifacts that emit --all asks for to outputs, and creates their directory.
+// An artifact is a file that a set of Garden Linux features offers, such as a tar, a report or a disk.
 func (f *emitFlags) withArtifacts(img *mogrify.Image, outputs []emit.Output) ([]emit.Output, error) {
 	dir := f.options.BuildDir
 	if dir == "" {

@@ -13,7 +13,7 @@ import (
 )
 
 // builderTool returns a command that replaces one of the Garden Linux builder's programs in
-// image.d. The scripts of features call mogrify by these names. They are not subcommands.
+// image.d. The scripts of features run mogrify under the names of those programs, which are not subcommands.
 func builderTool(name string) (c command, ok bool) {
 	var run runner
 	switch name {

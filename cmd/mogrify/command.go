@@ -10,8 +10,8 @@ import (
 // the completions all come from.
 type command struct {
 	name     string // "" for the filter
-	link     string // the program that the command replaces when it is called by that name
-	usage    string // what follows the name
+	link     string // the program that the command replaces, such as mksquashfs; see isLink
+	usage    string // what follows the name in the usage line
 	summary  string // a few words, in lower case
 	about    string // paragraphs, wrapped at 79 columns
 	tables   func() []table
@@ -22,13 +22,13 @@ type command struct {
 	// manualTables are too long for --help, and appear only in the manual page.
 	manualTables func() []table
 
-	// printsLines, if set, reports whether this call prints a stream.
+	// printsLines, if set, reports whether this call prints a stream of action lines on stdout.
 	printsLines func(s *session, flags *pflag.FlagSet) bool
 
 	compares  bool // As for diff(1), status 1 means a difference and status 2 an error.
 	ownSyntax bool // The command parses its arguments itself, and every error is status 1.
-	// shadowedByManifest is set for a command that the first release lacked. If a manifest
-	// has the command's name, that manifest is still filtered.
+	// shadowedByManifest is set for a command that the first release lacked. If the current directory
+	// has a manifest with the command's name, mogrify filters that manifest and does not run the command.
 	shadowedByManifest bool
 
 	// setup declares the flags, and returns what to run once they are parsed.
@@ -39,7 +39,7 @@ type command struct {
 // A runner runs a command. It gets the arguments that are left after the flags have been parsed.
 type runner func(s *session, args []string) error
 
-// always is the value of printsLines for a command that prints a stream in every call.
+// The function always is the value of printsLines for a command that prints a stream in every call.
 func always(*session, *pflag.FlagSet) bool { return true }
 
 // unless returns a value for printsLines. The command prints a stream unless one of the named flags is given.

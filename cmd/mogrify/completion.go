@@ -17,7 +17,7 @@ func printCompletion(s *session, shell string) error {
 	if !ok {
 		return usagef("--completion is bash, zsh or fish, not %q", shell)
 	}
-	// The scripts have the program's name without quotes.
+	// A name that needs quotes is refused, because the scripts contain the program's name unquoted.
 	needsQuotes := func(r rune) bool {
 		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_.", r)
 	}

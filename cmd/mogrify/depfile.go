@@ -10,8 +10,9 @@ import (
 	"mogrify/mogrify"
 )
 
-// depfileCompanion describes the depfile that -M writes to path, along with the images. The targets of its
-// make rule are the given targets, and the files that emit --all writes in artifactDir, which may be "".
+// depfileCompanion describes the depfile of -M, which is written to path when the images are written. The
+// targets of its make rule are the given targets, and the files that emit --all writes in artifactDir.
+// Without --all, artifactDir is "".
 func depfileCompanion(path, artifactDir string, targets ...string) mogrify.Companion {
 	targets = slices.DeleteFunc(slices.Clone(targets), func(name string) bool { return name == "" || name == "-" })
 	if len(targets) == 0 && artifactDir == "" {

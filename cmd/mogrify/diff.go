@@ -105,7 +105,7 @@ func (f *diffFlags) run(s *session, args []string) error {
 		return err
 	}
 	f.options.KeepTimes = true
-	// The two sides are read at the same time.
+	// The two inputs are read in parallel.
 	var images [2]*mogrify.Image
 	var errs [2]error
 	var sides sync.WaitGroup
@@ -145,7 +145,7 @@ func (f *diffFlags) compare(s *session, before, after *mogrify.Image) error {
 	return cmp.Or(f.printChanges(s, changes, after), errDifferent)
 }
 
-// printLayout prints what differs between two disks outside their trees.
+// printLayout prints what differs between two disks outside their trees, such as their partition tables.
 func (f *diffFlags) printLayout(s *session, lines []string) error {
 	switch {
 	case len(lines) == 0:

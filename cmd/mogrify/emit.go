@@ -130,9 +130,9 @@ func (f *emitFlags) outputs() ([]emit.Output, error) {
 	return outputs, nil
 }
 
-// takesType reports whether a lone -t applies to one of several outputs. A name such
-// as initrd.img.gz is a compressed disk only if -t does not make it an archive, and
-// DIR/ is a plain directory only if -t does not make it a container image.
+// takesType reports whether the output at path gets the type kind, when there is one -t for several outputs.
+// The output gets that type if its name selects no type. In two cases -t also overrides the name: it can make
+// initrd.img.gz an archive instead of a compressed disk, and DIR/ a container image instead of a plain directory.
 func takesType(path, kind string) bool {
 	named := emit.TypeOf(path)
 	isArchive := strings.HasPrefix(kind, "cpio") || strings.HasPrefix(kind, "tar")
@@ -150,7 +150,7 @@ func (f *emitFlags) run(s *session, files []string) error {
 	case slices.Contains(f.paths, "-") && isTerminal(s.stdout):
 		return usagef("an image does not go to a terminal; redirect standard output")
 	}
-	// A lone -t is useless if no output has taken that type, or has the same type by its name.
+	// A lone -t gets a warning if no output ends up with that type, either from the flag or from its own name.
 	hasType := func(out emit.Output) bool { return out.Type != "" || emit.TypeOf(out.Path) == f.types[0] }
 	if len(f.types) == 1 && !slices.ContainsFunc(outputs, hasType) {
 		s.warn("-t " + f.types[0] + " has no effect, since the name of each output selects a type; " +

@@ -22,7 +22,8 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 var errReported = errors.New("reported")
 
 // explainFlagError turns an error from parsing flags into a usageError. For an unknown long
-// flag, it suggests a similar flag. [errEmptyName] is returned unchanged, since it counts as bad input.
+// flag, it suggests a similar flag. [errEmptyName] is returned unchanged, since it counts as bad input
+// and not as bad usage.
 func explainFlagError(err error, flags *pflag.FlagSet) error {
 	if errors.Is(err, errEmptyName) {
 		return err

@@ -75,9 +75,9 @@ type filterFlags struct {
 }
 
 // checkOverlap fails if an output would overwrite another output or a file that was read.
-// The exception is that -O may name a file on the command line, since that is how pkgmogrify
-// edits in place. Outputs such as stdout may be shared, and get their texts one after another.
-func (f *filterFlags) checkOverlap(args, read []string) error {
+// The exception is that -O may name an input that is among args, since that is how pkgmogrify edits
+// in place. Several outputs may go to stdout or to another descriptor, and are then written one after another.
+func (f *filterFlags) checkOverlap(args, inputs []string) error {
 	onlyFiles := func(names ...string) []string { return slices.DeleteFunc(names, namesNoFile) }
 	outputs := onlyFiles(f.output, f.printed, f.depfile)
 	if len(outputs) == 0 {
@@ -87,14 +87,14 @@ func (f *filterFlags) checkOverlap(args, read []string) error {
 		// The manifest goes to stdout, which the shell may have opened on one of the other outputs.
 		outputs = append(outputs, "-")
 	}
-	included := slices.DeleteFunc(slices.Clone(read), func(path string) bool { return f.isArgument(path, args) })
+	included := slices.DeleteFunc(slices.Clone(inputs), func(path string) bool { return f.isArgument(path, args) })
 	if readsStdin(args) {
-		read = append(slices.Clip(read), stdinPath)
+		inputs = append(slices.Clip(inputs), stdinPath)
 	}
 	return cmp.Or(
 		outfile.Check(outputs, nil),
 		outfile.Check(onlyFiles(f.output), included),
-		outfile.Check(onlyFiles(f.printed, f.depfile), read),
+		outfile.Check(onlyFiles(f.printed, f.depfile), inputs),
 	)
 }
 

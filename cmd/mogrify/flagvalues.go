@@ -70,7 +70,8 @@ func (f fileNameFlag) Set(text string) error {
 // errEmptyName counts as bad input and not as bad usage, as in pkgmogrify.
 var errEmptyName = errors.New("the name is empty; is a variable not set?")
 
-// A singleFlag may be given only once. Users would expect both of two values to apply.
+// A singleFlag may be given only once. A user who gave it twice would expect both values to apply,
+// so the second value is refused and does not silently replace the first.
 type singleFlag struct{ text *string }
 
 func (singleFlag) Type() string   { return "string" }

@@ -16,11 +16,11 @@ func tuneCollector() {
 	}
 }
 
-// afterCollection calls do once, after the next garbage collection. It does so by attaching
+// afterCollection calls f once, after the next garbage collection. It does so by attaching
 // a cleanup to an object that is garbage from the start.
-func afterCollection(do func()) {
+func afterCollection(f func()) {
 	// The object must not be tiny, since the runtime may batch tiny objects and never run their cleanups.
-	runtime.AddCleanup(new([64]byte), func(struct{}) { do() }, struct{}{})
+	runtime.AddCleanup(new([64]byte), func(struct{}) { f() }, struct{}{})
 }
 
 // collectOftenWhenLarge checks the heap after each collection. Once the heap is large, it lowers

@@ -26,8 +26,8 @@ func prepareHeap(files []string) {
 	}
 	size := min(heapPerFileByte*info.Size(), maxHeapSize)
 
-	// Go has no setting for huge pages. But it reuses the addresses of a freed block, and the
-	// kernel keeps the advice for those addresses.
+	// Go has no setting for huge pages, so this allocates a block, asks for huge pages for it, and frees it.
+	// Go reuses the addresses of the freed block, and the kernel keeps the advice for those addresses.
 	_ = unix.Madvise(make([]byte, size), unix.MADV_HUGEPAGE) // This is only a hint.
 	runtime.GC()                                             // This frees the block.
 

@@ -13,7 +13,7 @@ import (
 )
 
 // isHelp reports whether the filter's arguments are "help [COMMAND]". If a file named help
-// exists, they are the names of manifests instead.
+// exists, the arguments are the names of manifests instead.
 func (s *session) isHelp(args []string) bool {
 	if s.viaLink || len(args) == 0 || len(args) > 2 || args[0] != "help" {
 		return false
@@ -52,7 +52,8 @@ set name=FORMAT.NAME value=VALUE
 	return text.String()
 }
 
-// settingsTables lists the settings of ext3 and ext2 only once, under the name of ext4.
+// settingsTables returns the help on the settings for -X. The settings of ext3 and ext2 are those of ext4,
+// so they are listed only under ext4.
 func settingsTables() []table {
 	rows := slices.DeleteFunc(emit.Tunings(), func(row [2]string) bool {
 		return strings.HasPrefix(row[0], "ext3.") || strings.HasPrefix(row[0], "ext2.")

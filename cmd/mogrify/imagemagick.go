@@ -8,14 +8,15 @@ import (
 )
 
 // meantForImageMagick reports whether the filter's arguments are clearly meant for ImageMagick's
-// program of the same name. That is so if they include a common option of ImageMagick, or a picture.
+// program of the same name. That is so if the arguments include a common option of ImageMagick,
+// or the name of a picture file.
 func meantForImageMagick(args []string) bool {
 	// Each option has a space on both sides, so that it can be found without splitting the list.
 	const options = " -resize -format -quality -strip -rotate -crop -thumbnail -scale -sample -auto-orient" +
 		" -path -trim -flip -flop -colorspace -density -geometry -gravity -background -extent -define" +
 		" -interlace -identify -verbose -monochrome -negate "
 	pictureExts := []string{".png", ".jpg", ".jpeg", ".gif", ".webp", ".tif", ".tiff", ".bmp", ".heic", ".avif"}
-	flagsWithValue := []string{"-D", "-I", "-O", "-P", "-M"} // These are the filter's own flags.
+	flagsWithValue := []string{"-D", "-I", "-O", "-P", "-M"} // The values of these filter flags are skipped.
 	for i, arg := range args {
 		if i > 0 && slices.Contains(flagsWithValue, args[i-1]) {
 			continue

@@ -13,7 +13,8 @@ import (
 type inspectFlags struct{ resolveFlags }
 
 // declare adds the flags of resolve that make sense for one input and no output.
-// If the command has already declared a letter, as du has -d, the shared flag gets only its long name.
+// If the command already uses the short name of a shared flag, as du uses -d, the shared flag gets only its
+// long name.
 func (f *inspectFlags) declare(flags *pflag.FlagSet) {
 	shared := pflag.NewFlagSet("", pflag.ContinueOnError)
 	shared.SortFlags = false
@@ -29,15 +30,15 @@ func (f *inspectFlags) declare(flags *pflag.FlagSet) {
 	})
 }
 
-// inspect opens an input and passes it to use. It fails if the input changes in the meantime.
-func (f *inspectFlags) inspect(s *session, name string, use func(*mogrify.Image) error) error {
+// inspect opens an input and calls callback with its image. It fails if the input changes in the meantime.
+func (f *inspectFlags) inspect(s *session, name string, callback func(*mogrify.Image) error) error {
 	f.options.KeepTimes = true
 	img, err := f.open(s, []string{name})
 	if err != nil {
 		return err
 	}
 	defer img.Close()
-	err = use(img)
+	err = callback(img)
 	return cmp.Or(img.CheckUnchanged(), err)
 }
 

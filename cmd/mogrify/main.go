@@ -23,7 +23,7 @@ import (
 	"mogrify/macro"
 )
 
-// These are the exit statuses. A transform's exit operation may choose any other.
+// These are the exit statuses. A transform's exit operation may choose any other status.
 const (
 	statusBadInput = 1
 	statusBadUsage = 2
@@ -35,7 +35,7 @@ const (
 )
 
 func main() {
-	// Nothing reads the memory profile, and its first sample costs a short run 2% of its time.
+	// Memory profiling is turned off. Nothing reads the profile, and its first sample takes 2% of a short run.
 	runtime.MemProfileRate = 0
 	s := newSession()
 	status := s.run(os.Args)
@@ -48,7 +48,7 @@ func (s *session) run(argv []string) (status int) {
 	c, args := s.findCommand(argv)
 	defer func() {
 		if p := recover(); p != nil {
-			s.reportError(c, fmt.Errorf("this is a bug: %v", p)) // A bug has a status of its own.
+			s.reportError(c, fmt.Errorf("this is a bug: %v", p)) // The status that this returns is not used.
 			_, _ = s.stderr.Write(debug.Stack())
 			status = statusBug
 		}
@@ -61,7 +61,7 @@ func (s *session) run(argv []string) (status int) {
 	case errors.Is(err, errDifferent):
 		return statusDifferent
 	case err != nil && c.compares:
-		s.reportError(c, err) // Its status is not used, since 1 would mean a difference.
+		s.reportError(c, err) // The status that this returns is not used, since 1 would mean a difference.
 		return statusTrouble
 	}
 	return s.reportError(c, err)
@@ -88,7 +88,8 @@ func (s *session) findCommand(argv []string) (command, []string) {
 		if c.name == "" || c.name != firstArg || isLink(program) {
 			continue
 		}
-		// Before a newer command existed, its name meant a manifest to filter. That must still work.
+		// Before a newer command existed, its name meant a manifest to filter. So if there is a
+		// manifest with that name, the manifest wins over the command.
 		if !c.shadowedByManifest || !s.isManifest(firstArg) {
 			return c, argv[2:]
 		}

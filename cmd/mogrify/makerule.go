@@ -40,8 +40,8 @@ func makeRule(targets, read []string) []byte {
 	}
 	if !ninjaReadsAll {
 		// Ninja has no wildcards, and cuts a name short at a byte that it does not know, so it
-		// could miss a change. It takes this word for a missing file, and always rebuilds.
-		// To make, the word is an empty variable.
+		// could miss a change. The word below makes Ninja rebuild every time, because Ninja takes
+		// the word for a missing file. GNU make takes it for an empty variable.
 		rule.WriteString(continuation + "$(ninja-always-rebuilds)")
 	}
 	rule.WriteString("\n")
@@ -54,13 +54,13 @@ func makeRule(targets, read []string) []byte {
 // targetNames returns the names by which a build file may know the outputs.
 func targetNames(outputs []string) (names []string) {
 	for i, name := range outputs {
-		// Ninja accepts "./file" for "file" only as the first target.
+		// Ninja accepts "./file" for "file" only as the first target, so later targets lose the "./".
 		short := strings.TrimPrefix(name, "./")
 		if i > 0 && filepath.IsLocal(short) && !isSpecialToMake(short) {
 			name = short
 		}
 		names = append(names, name)
-		// To make, "dir/" and "dir" are different targets, so both are named.
+		// GNU make takes "dir/" and "dir" for different targets, so both are named.
 		if bare := strings.TrimRight(name, "/"); bare != name && bare != "" {
 			names = append(names, bare)
 		}
@@ -86,10 +86,10 @@ func escapePrerequisite(path string) (word string, ninjaReads bool) {
 		isLast := i == len(path)-1
 		switch {
 		case c < ' ' || strings.IndexByte(`\=;%|`, c) >= 0 || isLast && strings.IndexByte("&: ", c) >= 0:
-			// No escape for these bytes works in both places, but a wildcard matches them.
+			// No escape for these bytes works in both a prerequisite and a target, but a wildcard matches them.
 			c = '?'
 		case c == '(' && strings.Contains(path[i:], ")"), c == ')' && isLast:
-			// To make, a(b) is a member of an archive.
+			// GNU make would take a(b) for a member of an archive, so a wildcard replaces the parenthesis.
 			c = '?'
 		case c == '$':
 			escaped.WriteByte('$')
@@ -101,7 +101,7 @@ func escapePrerequisite(path string) (word string, ninjaReads bool) {
 	word = escaped.String()
 	if strings.HasSuffix(path, ")") {
 		// Even when a wildcard has matched this name, make takes it for a member of an archive.
-		// Naming a file that never exists makes it rebuild every time, which is slow but correct.
+		// So the rule names a file that never exists. That forces a rebuild every time, which is slow but correct.
 		word += ".always"
 	}
 	// Ninja misreads a word that has a wildcard, or one of these other bytes.
@@ -133,7 +133,7 @@ func escapeTarget(path string) string {
 		word, _ = escapePrerequisite(path)
 	}
 	if strings.HasSuffix(word, "&") {
-		word += " " // To make, "&:" introduces a group of targets.
+		word += " " // Without the space, make would read "&:", which marks a group of targets.
 	}
 	return word
 }

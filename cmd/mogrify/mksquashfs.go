@@ -67,7 +67,8 @@ func squashfsOptionTables(options []mksquashfs.Option) []table {
 	return append(tables, environmentHelp()...)
 }
 
-// squashfsRunner returns the runner of mksquashfs or sqfstar. The function parse reads its command line.
+// squashfsRunner returns the runner of mksquashfs or sqfstar. The argument parse is the function that
+// parses the command line of that program.
 func squashfsRunner(c *command, parse func([]string, mksquashfs.Env) (*mksquashfs.Call, error)) runner {
 	return func(s *session, args []string) error {
 		env := mksquashfs.Env{Stdin: s.stdin, Warn: s.warn, Print: func(text string) { _ = s.print(text + "\n") }}
@@ -124,7 +125,8 @@ func printCall(s *session, call *mksquashfs.Call) error {
 	return err
 }
 
-// shellWord quotes arg for a shell if that is needed. It replaces line ends, which would end the comment.
+// shellWord quotes arg for a shell if that is needed. It replaces line ends with spaces, since they
+// would end the comment in which printCall puts the word.
 func shellWord(arg string) string {
 	// The characters below '%' include white space, double quotes, # and $. Those above 'z' include braces, |
 	// and ~.
@@ -135,9 +137,9 @@ func shellWord(arg string) string {
 	return singleQuoted(strings.NewReplacer("\n", " ", "\r", " ").Replace(arg))
 }
 
-// writeSquashfs scans the sources of a call, writes its image, and prints the summary. The function log gets
-// the text of print operations.
-func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) error {
+// writeSquashfs scans the sources of a call, writes its image, and prints the summary. The text of print
+// operations is passed to printText.
+func writeSquashfs(s *session, call *mksquashfs.Call, printText func(text string)) error {
 	if call.Output.Path == "-" && isTerminal(s.stdout) {
 		return errors.New("an image does not go to a terminal; redirect standard output")
 	}
@@ -155,7 +157,7 @@ func writeSquashfs(s *session, call *mksquashfs.Call, log func(text string)) err
 		LiveFiles: true,
 		Stdin:     s.stdin,
 		Protect:   call.Read(),
-		Print:     log,
+		Print:     printText,
 		Spooling:  emit.Spooling([]emit.Output{call.Output}, o),
 	}
 	if call.InfoFile != "" {
@@ -215,7 +217,7 @@ func listEntries(root *tree.Node) (text []byte) {
 		tree.Char: "character device", tree.Block: "block device",
 		tree.Fifo: "fifo", tree.Socket: "unix domain socket",
 	}
-	suffixes := map[*tree.Inode]string{} // mksquashfs marks every name of a file but the first.
+	suffixes := map[*tree.Inode]string{} // mksquashfs prints LINK after every name of a file but the first.
 	for where, n := range root.Paths() {
 		if n.Sealed { // The entry was in the image before this run appended to it.
 			continue

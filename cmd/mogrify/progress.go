@@ -14,14 +14,14 @@ import (
 	"mogrify/mogrify"
 )
 
-// emitWithProgress writes the outputs. If show is set and stderr is a terminal, it draws a
+// emitWithProgress writes the outputs. If showProgress is set and stderr is a terminal, it draws a
 // progress bar there, and then a summary.
 func (s *session) emitWithProgress(
-	img *mogrify.Image, outputs []emit.Output, o emit.Options, show bool,
+	img *mogrify.Image, outputs []emit.Output, o emit.Options, showProgress bool,
 ) ([]emit.Summary, error) {
 	ctx := s.catchSignals()
 	o.Warn = s.warn
-	if !show || !isTerminal(s.stderr) {
+	if !showProgress || !isTerminal(s.stderr) {
 		return img.Emit(ctx, outputs, o)
 	}
 	start := time.Now()
@@ -45,7 +45,7 @@ type progressDisplay struct {
 	bars *mpb.Progress
 
 	mu     sync.Mutex
-	output string // the output that bar belongs to
+	output string // the output whose progress the current bar shows
 	bar    *mpb.Bar
 }
 

@@ -38,7 +38,7 @@ func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 	flags.StringVar(&o.KeepRoot, "keep-root", "", "build the root in the new directory `DIR`, and keep it")
 }
 
-// blockBytes returns the value of -b. It limits a huge value so that it fits in any int.
+// blockBytes returns the value of -b. A huge value is cut to 1G, so that it fits in a 32-bit int.
 func (f *resolveFlags) blockBytes() int { return int(min(f.blockSize, 1<<30)) }
 
 // resolve builds one image from all the inputs of the command line: the files and the overlays.
@@ -90,8 +90,8 @@ func (s *session) resolve(in mogrify.Input, o mogrify.Options) (_ *mogrify.Image
 	o.Warn = s.warn
 	o.Hint = s.terminalWarner()
 	o.Stderr = s.stderr
-	// Check is called once the input has been read. Signals are not caught before that, so that a
-	// signal ends the run at once while the run waits for input.
+	// Signals are caught in Check, which Resolve calls once the input has been read. They are not caught
+	// earlier, so that a signal ends the run at once while the run waits for input.
 	check := o.Check
 	o.Check = func(img *mogrify.Image) error {
 		s.catchSignals()

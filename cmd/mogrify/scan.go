@@ -91,12 +91,12 @@ func declarePlatformAndTag(flags *pflag.FlagSet, platform, tag *string) {
 	flags.StringVar(tag, "tag", "", "read the input's container image that is named `TAG`")
 }
 
-// scanAndKeep copies the image at source to the file keep, and scans the copy.
-func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.Image, err error) {
-	if keep == "-" {
+// scanAndKeep copies the image at source to keepPath, and scans the copy.
+func scanAndKeep(s *session, source, keepPath string, o scan.Options) (img *infile.Image, err error) {
+	if keepPath == "-" {
 		return nil, usagef("--keep needs a file, since the lines go to standard output")
 	}
-	if err := checkNotStdout(keep); err != nil {
+	if err := checkNotStdout(keepPath); err != nil {
 		return nil, err
 	}
 	in, name := s.stdin, "<stdin>"
@@ -110,9 +110,9 @@ func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.I
 		}
 		name = source
 	}
-	o.Archive = keep
+	o.Archive = keepPath
 	o.Label = name
-	err = s.copyChecked(in, keep, func(tempPath string) error {
+	err = s.copyChecked(in, keepPath, func(tempPath string) error {
 		img, err = scan.List(s.context(), tempPath, o)
 		return err
 	})
@@ -120,10 +120,10 @@ func scanAndKeep(s *session, source, keep string, o scan.Options) (img *infile.I
 }
 
 // copyChecked copies source, which may be a pipe, to a temporary file, and calls check with the
-// path of that file. If check succeeds, the file is renamed to name.
-func (s *session) copyChecked(source io.Reader, name string, check func(tempPath string) error) error {
+// path of that file. If check succeeds, the file is renamed to destPath.
+func (s *session) copyChecked(source io.Reader, destPath string, check func(tempPath string) error) error {
 	ctx := s.catchSignals()
-	out, err := outfile.Create(ctx, name, nil)
+	out, err := outfile.Create(ctx, destPath, nil)
 	if err != nil {
 		return err
 	}
@@ -132,7 +132,7 @@ func (s *session) copyChecked(source io.Reader, name string, check func(tempPath
 	if err != nil {
 		return err
 	}
-	// A read from a pipe can block for ever, so a signal must not have to wait for the copy.
+	// A read from a pipe can block for ever. So the copy runs in a goroutine, which is abandoned after a signal.
 	copied := make(chan error, 1)
 	go func() {
 		_, err := io.Copy(f, source)

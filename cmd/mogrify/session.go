@@ -36,12 +36,12 @@ func newSession() *session {
 func (s *session) beginStream() {
 	if !isTerminal(s.stdout) {
 		s.stream.Store(&streamWriter{file: s.stdout, watchSignals: s.watchSignals})
-		go s.watchSignals() // This has to start a thread, and the command need not wait for that.
+		go s.watchSignals() // Installing the handler starts a thread, so it is done in the background.
 	}
 }
 
 // failStream ends the stream of lines, if there is one, with an <error ...> line. That line
-// makes every later command of the pipeline fail. After SIGPIPE, nobody is left to read the line.
+// makes every later command of the pipeline fail. After SIGPIPE no line is written, since it would have no reader.
 func (s *session) failStream(message string) {
 	if stream := s.stream.Load(); stream != nil && s.caughtSignal() != syscall.SIGPIPE {
 		stream.fail(message, s.caughtSignal() != 0)
@@ -82,7 +82,7 @@ func (s *session) printMessage(message string) {
 
 func (s *session) warn(message string) { s.printMessage("warning: " + message) }
 
-// terminalWarner returns a function that warns if stderr is a terminal, and otherwise nil.
+// terminalWarner returns [session.warn] if stderr is a terminal, and otherwise nil.
 // It is for warnings about transforms that can never match. Existing builds include such
 // transforms, and their logs must stay as they were with pkgmogrify.
 func (s *session) terminalWarner() func(message string) {
@@ -93,7 +93,7 @@ func (s *session) terminalWarner() func(message string) {
 }
 
 func isTerminal(f *os.File) bool {
-	// Calling f.Fd would change the blocking mode of a descriptor that other processes share.
+	// This avoids f.Fd, which would change the blocking mode of a descriptor that other processes share.
 	result := false
 	if conn, err := f.SyscallConn(); err == nil {
 		_ = conn.Control(func(fd uintptr) { result = term.IsTerminal(int(fd)) })

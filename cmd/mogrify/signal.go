@@ -86,7 +86,7 @@ func (s *session) exitIfSignaled() {
 	case 0:
 		return
 	case syscall.SIGPIPE, syscall.SIGQUIT, syscall.SIGABRT:
-		// These are not raised again. Go would ignore SIGPIPE, and print all stacks for the others.
+		// These are not raised again. Go would ignore SIGPIPE, and print all stacks for the other two.
 	default:
 		signal.Reset(sig)
 		_ = syscall.Kill(os.Getpid(), sig)

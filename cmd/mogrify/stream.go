@@ -18,7 +18,7 @@ import (
 // next command fails too. A signal can cause that failure at any moment, even during a write.
 type streamWriter struct {
 	file         *os.File
-	watchSignals func()      // returns once the handler is installed that calls fail on a signal
+	watchSignals func()      // installs the signal handler, which calls streamWriter.fail
 	hasFailed    atomic.Bool // tells Write to stop
 	failOnce     sync.Once
 
@@ -48,8 +48,9 @@ func (w *streamWriter) Write(p []byte) (written int, err error) {
 
 // fail ends the stream with <error MESSAGE>. Only the first call has an effect.
 //
-// After a signal, the process must end even if nobody reads the pipe. So fail then enlarges the
-// pipe, which lets a blocked write finish and the error line follow, and waits only a few seconds.
+// After a signal, the process must end even if nobody reads the pipe. In that case this method
+// enlarges the pipe, so that a blocked write can finish and the error line can follow. It waits only
+// a few seconds for those writes.
 func (w *streamWriter) fail(message string, afterSignal bool) {
 	w.failOnce.Do(func() {
 		w.hasFailed.Store(true)
@@ -77,7 +78,7 @@ func (w *streamWriter) writeError(message string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.midLine {
-		// The unfinished line may end in a backslash, which would join it to the error line.
+		// End the unfinished line with " #", since a backslash at its end would join it to the error line.
 		line = " #\n" + line
 	}
 	_, _ = w.file.WriteString(line)

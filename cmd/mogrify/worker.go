@@ -6,7 +6,7 @@ import (
 	"mogrify/mogrify"
 )
 
-// workerFlag makes the program the worker that provisions a root.
+// workerFlag starts the program as a worker: the child process that runs mmdebstrap, apt and scripts on a root.
 const workerFlag = "--worker"
 
 // workerCommand returns the command line that starts this executable as a worker, or nil if the

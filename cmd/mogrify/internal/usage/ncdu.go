@@ -25,7 +25,7 @@ func (e *Entry) writeNcdu(out *bufio.Writer, name string) {
 	switch e.Node.Kind {
 	case tree.File:
 		_, _ = fmt.Fprintf(out, `{"name":%s,"asize":%d,"dsize":%d}`, quoted, e.Content, e.Stored)
-	case tree.Dir: // A directory has no size, since ncdu adds up the children itself.
+	case tree.Dir: // No size is written for a directory, since ncdu adds up the children itself.
 		_, _ = fmt.Fprintf(out, `[{"name":%s}`, quoted)
 		for _, child := range e.Children {
 			_, _ = out.WriteString(",\n")

@@ -14,7 +14,8 @@ type boundary struct {
 	step    int64 // 1 for a start, and -1 for an end
 }
 
-// storedSizes returns the bytes that each content takes in its store.
+// storedSizes returns the bytes that each content takes in its store, which is the host file, archive or
+// image that holds the content.
 func storedSizes(contents []*tree.Content) []int64 {
 	sizes := make([]int64, len(contents))
 	boundaries := map[tree.ExtentStore][]boundary{}
@@ -46,7 +47,7 @@ func storedSizes(contents []*tree.Content) []int64 {
 // It sweeps over the boundaries in order. Between two boundaries the same extents are open, and
 // each is due an equal part of the distance. A running total, share, adds up those parts. An
 // extent is then due the total at its end minus the total at its start, so the sweep need not
-// know which extents are open. The remainder of each division is carried into the next.
+// know which extents are open. The remainder of each division is carried into the next division.
 func addShares(boundaries []boundary, sizes []int64) {
 	// At one offset the ends come first, so that a remainder does not go to the next extent.
 	slices.SortFunc(boundaries, func(a, b boundary) int {
@@ -55,7 +56,7 @@ func addShares(boundaries []boundary, sizes []int64) {
 	var (
 		position  int64
 		open      int64 // the number of extents that cover the position
-		share     int64 // the bytes that an extent would have if it had been open all along
+		share     int64 // the bytes that an extent would have if it had been open since the sweep began
 		remainder int64 // the bytes that have not been given to any extent yet
 	)
 	for _, b := range boundaries {

@@ -52,13 +52,13 @@ func Measure(root *tree.Node) *Entry {
 	return newEntry(root, sizes)
 }
 
-// newEntry returns the entry for n, with its children. The map sizes has only the first name of each regular
-// file.
-func newEntry(n *tree.Node, sizes map[*tree.Node]Size) *Entry {
-	size, isCounted := sizes[n]
+// newEntry returns the entry for n, with its children. Only the first name of each regular file is a key
+// of fileSizes.
+func newEntry(n *tree.Node, fileSizes map[*tree.Node]Size) *Entry {
+	size, isCounted := fileSizes[n]
 	e := &Entry{Size: size, Node: n, Repeated: n.Kind == tree.File && !isCounted}
 	for _, node := range n.Children() {
-		child := newEntry(node, sizes)
+		child := newEntry(node, fileSizes)
 		e.add(child.Size)
 		e.Children = append(e.Children, child)
 	}
@@ -66,9 +66,9 @@ func newEntry(n *tree.Node, sizes map[*tree.Node]Size) *Entry {
 	return e
 }
 
-// Walk yields e and the entries down to depth levels below it, each before its children.
-func (e *Entry) Walk(depth int) iter.Seq[*Entry] {
-	return func(yield func(*Entry) bool) { e.walk(depth, yield) }
+// Walk yields e and the entries that are at most maxDepth levels below it, each before its children.
+func (e *Entry) Walk(maxDepth int) iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) { e.walk(maxDepth, yield) }
 }
 
 // walk implements [Entry.Walk]. It returns false once yield has asked to stop.
