@@ -14,7 +14,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// aclXattrs pairs each ACL's xattr with the end of the pax key that holds the ACL as text.
+// aclXattrs pairs each ACL's xattr with the suffix of the pax key whose record holds the ACL as text.
 var aclXattrs = [...]struct{ key, xattr string }{{"access", acl.Access}, {"default", acl.Default}}
 
 // xattrRecords returns the pax records for the xattrs of an inode, or nil. An ACL is written
@@ -46,6 +46,7 @@ func unescapeKey(key string) string {
 }
 
 // literalRecords returns the records without GNU tar's escapes, which container tools do not decode.
+// A key cannot hold an unescaped "=", so such a record is left out, and lose is called with a warning.
 func literalRecords(records map[string]string, lose func(what string)) map[string]string {
 	literal := map[string]string{}
 	for key, value := range records {

@@ -43,11 +43,11 @@ func Require(name string) error {
 	return nil
 }
 
-// Run runs a program on the file image, which args must refer to as [Image]. The program's
+// Run runs a program on the file at imagePath, which args must refer to as [Image]. The program's
 // environment is env and a few fixed variables; only PATH comes from the host. If the program
 // fails, the error includes its standard error.
-func Run(ctx context.Context, image string, env []string, name string, args ...string) error {
-	target, err := filepath.Abs(image)
+func Run(ctx context.Context, imagePath string, env []string, name string, args ...string) error {
+	target, err := filepath.Abs(imagePath)
 	if err := cmp.Or(err, Require(name)); err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ func Run(ctx context.Context, image string, env []string, name string, args ...s
 	message := strings.Join(strings.Fields(stderr.String()), " ")
 	// A full disk is reported like any other failed write of the image.
 	if strings.Contains(message, "No space left on device") {
-		return &os.PathError{Op: "write", Path: image, Err: syscall.ENOSPC}
+		return &os.PathError{Op: "write", Path: imagePath, Err: syscall.ENOSPC}
 	}
 	if message != "" {
 		err = fmt.Errorf("%w: %s", err, message)

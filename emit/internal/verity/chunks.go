@@ -34,10 +34,10 @@ func newChunkReader(data io.ReaderAt, size int64, allocated []sparse.Range, jobs
 }
 
 // mapChunks calls compute for each chunk, in parallel, to fill a zeroed result of resultSize bytes.
-// It passes the results to take in order, one batch at a time. All chunks that lie in a hole have
-// the same result, so that result is computed once and those chunks are not read.
+// It passes the results to takeBatch in order, one batch at a time. All chunks that lie in a hole
+// have the same result, so that result is computed once and those chunks are not read.
 func (r *chunkReader) mapChunks(
-	ctx context.Context, resultSize int64, compute func(result, chunk []byte), take func(results []byte) error,
+	ctx context.Context, resultSize int64, compute func(result, chunk []byte), takeBatch func(results []byte) error,
 ) error {
 	holeResult := make([]byte, resultSize)
 	clear(r.buffers[0])
@@ -66,14 +66,14 @@ func (r *chunkReader) mapChunks(
 		if err != nil {
 			return err
 		}
-		if err := take(results[:count*resultSize]); err != nil {
+		if err := takeBatch(results[:count*resultSize]); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// runWorkers calls do for each number below count, in parallel. Each worker passes its own buffer.
+// runWorkers calls the function do for each number below count, in parallel. Each worker passes its own buffer.
 func (r *chunkReader) runWorkers(ctx context.Context, count int64, do func(i int64, buffer []byte) error) error {
 	workers, ctx := errgroup.WithContext(ctx)
 	var next atomic.Int64

@@ -62,8 +62,8 @@ func RootHashFormat(partitions []lexer.Action) format.Format {
 	}
 }
 
-// writeRootHashes writes each root hash on a line. The hashes of a disk are already known. A
-// filesystem is hashed here, unless the run's .verity output has hashed it.
+// writeRootHashes writes each root hash on a line. The root hashes of a disk were computed when the
+// disk was built. A filesystem is hashed here, unless the run's .verity output has hashed it.
 func writeRootHashes(ctx context.Context, j *format.Job, image *format.Image, out *outfile.File) error {
 	if image.RootHashes == nil && image.IsDisk {
 		return errors.New("the disk has no partition that is hashed")

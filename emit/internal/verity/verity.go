@@ -16,7 +16,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Size returns how many bytes the superblock and the tree take for that much data.
+// Size returns how many bytes the superblock and the tree take for dataSize bytes of data.
 func Size(dataSize int64) int64 {
 	blocks := int64(1) // the superblock
 	for _, size := range levelSizes(dataSize / BlockSize) {
@@ -26,29 +26,29 @@ func Size(dataSize int64) int64 {
 }
 
 // Write hashes dataSize bytes of data on up to jobs cores, and returns the root hash. It writes
-// every one of the first [Size] bytes of hashes. The salt and the UUID are derived from the data.
+// every one of the first [Size] bytes of hashDevice. The salt and the UUID are derived from the data.
 // If data is an [*os.File], or an [*io.SectionReader] of a file, its holes are not read.
 func Write(
-	ctx context.Context, hashes io.WriterAt, data io.ReaderAt, dataSize int64, jobs int,
+	ctx context.Context, hashDevice io.WriterAt, data io.ReaderAt, dataSize int64, jobs int,
 ) (root [32]byte, err error) {
 	if dataSize <= 0 || dataSize%BlockSize != 0 {
 		const text = "dm-verity needs whole blocks of %d bytes, and the data has %d bytes"
 		return root, fmt.Errorf(text, BlockSize, dataSize)
 	}
-	return write(ctx, hashes, newChunkReader(data, dataSize, sparse.Allocated(data, dataSize), jobs))
+	return write(ctx, hashDevice, newChunkReader(data, dataSize, sparse.Allocated(data, dataSize), jobs))
 }
 
 // write writes the superblock and the tree, and returns the root hash. It reads the data twice: once for the
 // salt, and once for the tree.
-func write(ctx context.Context, hashes io.WriterAt, chunks *chunkReader) (root [32]byte, err error) {
+func write(ctx context.Context, hashDevice io.WriterAt, chunks *chunkReader) (root [32]byte, err error) {
 	salt, err := deriveSalt(ctx, chunks)
 	if err != nil {
 		return root, err
 	}
-	if _, err := hashes.WriteAt(encodeSuperblock(salt, chunks.size), 0); err != nil {
+	if _, err := hashDevice.WriteAt(encodeSuperblock(salt, chunks.size), 0); err != nil {
 		return root, err
 	}
-	return writeTree(ctx, hashes, chunks, salt)
+	return writeTree(ctx, hashDevice, chunks, salt)
 }
 
 // A salt is hashed before each block.

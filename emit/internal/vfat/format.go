@@ -120,8 +120,8 @@ type volumeFields struct {
 	FilSysType [8]byte
 }
 
-// bootSector encodes the boot sector of a filesystem that starts at the byte offset onDisk of its disk.
-func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
+// bootSector encodes the boot sector of a filesystem that starts diskOffset bytes into its disk.
+func (g *geometry) bootSector(diskOffset int64, id uint32, label string) []byte {
 	p := bpb{
 		OEMName:    [8]byte([]byte("MSWIN4.1")), // The specification advises this name, since some readers check it.
 		BytsPerSec: sectorSize,
@@ -133,8 +133,8 @@ func (g *geometry) bootSector(onDisk int64, id uint32, label string) []byte {
 		NumHeads:   64,
 		SecPerTrk:  1 << min(5, bits.TrailingZeros64(uint64(g.sectors))), // mtools requires whole tracks.
 	}
-	if onDisk/sectorSize <= maxSectors {
-		p.HiddSec = uint32(onDisk / sectorSize)
+	if diskOffset/sectorSize <= maxSectors {
+		p.HiddSec = uint32(diskOffset / sectorSize)
 	}
 	if g.sectors <= math.MaxUint16 {
 		p.TotSec16 = uint16(g.sectors)
@@ -182,7 +182,8 @@ func putFreeClusters(fsInfoSector []byte, free, lastUsed uint32) {
 	le.PutUint32(fsInfoSector[492:], lastUsed)
 }
 
-// packTable encodes the first entries of a FAT, each of width bits. The rest of the FAT is zeros.
+// packTable encodes the first entries of a FAT, whose width is 12, 16 or 32 bits. The caller fills the rest of
+// the FAT with zeros.
 func packTable(next []uint32, width int) []byte {
 	b := make([]byte, 0, len(next)*width/8+1)
 	for i, n := range next {
@@ -201,7 +202,8 @@ func packTable(next []uint32, width int) []byte {
 	return b
 }
 
-// appendSlot appends the slots of a directory entry: those of its long name, and then the short one.
+// appendSlot appends the slots of a directory entry: the slots of its long name, and then the slot
+// of its short name.
 func appendSlot(b []byte, n entryName, attributes byte, seconds int64, cluster, size uint32) []byte {
 	t := time.Unix(min(max(seconds, minTime), maxTime), 0).UTC()
 	date := uint16((t.Year()-1980)<<9 | int(t.Month())<<5 | t.Day())

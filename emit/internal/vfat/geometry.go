@@ -28,9 +28,9 @@ const (
 	fat32From = 64 << 20 // the size in bytes from which FAT32 is the default
 )
 
-// newGeometry divides size bytes, for a root directory of at least rootSlots slots. If bits
-// is 0, the size decides the FAT type. The result can have too few or too many clusters for
-// its type, which the caller must check.
+// newGeometry returns the geometry of a filesystem of size bytes, whose root directory needs rootSlots
+// slots. If bits is 0, the size decides the FAT type. The result can have too few or too many clusters
+// for its type, which the caller must check.
 func newGeometry(size int64, rootSlots, bits int) geometry {
 	g := geometry{sectors: size / sectorSize, tables: defaultTables}
 	if bits == 32 || bits == 0 && size >= fat32From {
@@ -74,7 +74,7 @@ func (g *geometry) minClusters() int64 {
 	return 1
 }
 
-// fat32ClusterSize follows the table in Microsoft's specification.
+// fat32ClusterSize returns the cluster size that Microsoft's specification advises for a FAT32 of size bytes.
 func fat32ClusterSize(size int64) int64 {
 	switch {
 	case size <= 260<<20:
@@ -102,8 +102,8 @@ func (g *geometry) divide(bits int) {
 	g.clusters = (g.sectors - g.clusterStart(firstCluster)/sectorSize) / perCluster
 }
 
-// clusterStart returns the offset of a cluster, or for 0 that of the root
-// directory of FAT12 and FAT16.
+// clusterStart returns the byte offset of a cluster in the filesystem. For cluster 0, it returns
+// the offset of the root directory of FAT12 and FAT16.
 func (g *geometry) clusterStart(cluster uint32) int64 {
 	root := (g.reservedSectors + g.tables*g.tableSectors) * sectorSize
 	if cluster == 0 {

@@ -15,12 +15,12 @@ import (
 )
 
 // An edited filesystem keeps the geometry and the reserved sectors of the old filesystem, and so
-// its boot code. Both come from the setting boot-sectors, so they survive even if no old file
-// does. A boot loader must also keep its clusters. They are found through the loader's content,
-// which still points into the [store] of the old filesystem.
+// its boot code. Both come from the setting boot-sectors, so they are kept even if every old
+// file is dropped. The file of a boot loader must also keep its clusters. They are found through
+// that file's content, which still points into the [store] of the old filesystem.
 
 // loaderName is the boot loader file of syslinux. The boot sector holds the number of the
-// file's first sector, and that sector holds the numbers of the others.
+// file's first sector, and that sector holds the numbers of the file's other sectors.
 const loaderName = "ldlinux.sys"
 
 // maxReservedSize is the largest reserved area that a boot sector can describe, in bytes.
@@ -29,7 +29,7 @@ const maxReservedSize = math.MaxUint16 * 4096 // the most reserved sectors, of t
 // An oldFilesystem holds what an edited filesystem inherits from its input.
 type oldFilesystem struct {
 	*storedBootSector
-	reserved string // the sectors before the tables, less the zeros at their end
+	reserved string // the sectors before the FATs, less the zeros at their end
 	label    string // the raw label in the root directory, if it is known
 	fileSize int64  // of the old file or partition, if that is known
 
@@ -51,7 +51,8 @@ func parseBootSectors(text string) (*oldFilesystem, error) {
 	}
 	old := &oldFilesystem{storedBootSector: s, reserved: reserved}
 	label := strings.TrimRight(string(s.fields.VolLab[:]), " \x00")
-	if s.fields.BootSig == hasIDAndLabel && !IsLabel(label) { // The setting label cannot hold such a label.
+	// Keep a label with forbidden characters here, since the setting vfat.label cannot hold it.
+	if s.fields.BootSig == hasIDAndLabel && !IsLabel(label) {
 		old.label = label
 	}
 	return old, nil
@@ -90,7 +91,8 @@ func storeOf(n *tree.Node) (*store, *input.Extents) {
 func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string)) error {
 	old.findFiles(root)
 	spare := o.Size - old.sectors*sectorSize
-	// A filesystem may end a little before its file or partition does, so a small remainder is no new size.
+	// A filesystem may end a little before its file or partition does, so a small remainder does not
+	// count as a change of size.
 	isSameSize := spare >= 0 && (spare < volume.Mebibyte || o.Size == old.fileSize)
 	fits := isSameSize && (o.Bits == 0 || o.Bits == old.bits)
 	switch {
@@ -106,7 +108,7 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 		const text = "the sectors of %d bytes are not kept, since this vfat has another size or kind"
 		warn(fmt.Sprintf(text, old.bpb.BytsPerSec))
 	}
-	if !IsLabel(old.label) { // A valid label arrives through the setting label instead.
+	if !IsLabel(old.label) { // A valid label arrives through the setting vfat.label instead.
 		o.Label = cmp.Or(o.Label, old.label)
 	}
 	o.oldClusterSize = old.clusterSize
@@ -116,8 +118,8 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 	return nil
 }
 
-// checkRoom fails unless the old geometry holds the tree below top, with free bytes to spare.
-func (old *oldFilesystem) checkRoom(top *plannedEntry, free int64, label string) error {
+// checkRoom fails unless the old geometry holds the tree below top, with freeBytes to spare.
+func (old *oldFilesystem) checkRoom(top *plannedEntry, freeBytes int64, label string) error {
 	slots := int64(top.slots)
 	if label == "" && old.label == "" {
 		slots-- // The slot that listRoot counted for the label is not needed.
@@ -126,7 +128,7 @@ func (old *oldFilesystem) checkRoom(top *plannedEntry, free int64, label string)
 		const text = "the root directory of this vfat has %d slots, and its names take %d; move some into a directory"
 		return fmt.Errorf(text, old.rootSlots, slots)
 	}
-	if old.clustersBelow(top)+divideUp(free, old.clusterSize) > old.clusters {
+	if old.clustersBelow(top)+divideUp(freeBytes, old.clusterSize) > old.clusters {
 		return errOldGeometryFull
 	}
 	return nil
@@ -145,9 +147,9 @@ func (old *oldFilesystem) loaderClusters() (clusters []uint32) {
 	return clusters
 }
 
-// inheritedSectors returns the old reserved sectors, with the fields updated that have changed. The
-// filesystem starts at the byte offset onDisk of its disk.
-func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) []byte {
+// inheritedSectors returns the old reserved sectors, and updates the fields in them that an edit can
+// change, such as the label. The filesystem starts diskOffset bytes into its disk.
+func (w *writer) inheritedSectors(diskOffset int64, rootCluster uint32) []byte {
 	old := w.old
 	reserved := make([]byte, w.reservedSectors*sectorSize)
 	copy(reserved, old.reserved)
@@ -155,8 +157,8 @@ func (w *writer) inheritedSectors(onDisk int64, rootCluster uint32) []byte {
 	p32 := old.bpb32
 	fields := old.fields
 	size := int64(p.BytsPerSec)
-	if p.HiddSec != 0 && onDisk != 0 && onDisk/size <= maxSectors { // The partition may have moved.
-		p.HiddSec = uint32(onDisk / size)
+	if p.HiddSec != 0 && diskOffset != 0 && diskOffset/size <= maxSectors { // The partition may have moved.
+		p.HiddSec = uint32(diskOffset / size)
 	}
 	length, _ := binary.Encode(reserved, le, p) // A sector has room for all three structures.
 	if fields.BootSig != 0 {

@@ -71,7 +71,7 @@ func checkName(name string) error {
 func checkChildren(dir *tree.Node) error {
 	slots, most := dotSlots, maxSlots
 	if dir.Parent() == nil {
-		slots, most = 1, maxRootSlots // The root has a slot for the label instead.
+		slots, most = 1, maxRootSlots // The root has a slot for the label, and none for . and ..
 	}
 	folded := make(map[string]*tree.Node, dir.Len())
 	for _, n := range dir.Children() {

@@ -112,12 +112,12 @@ func (m *aliasGenerator) nameFor(text string) entryName {
 	// Six characters of the base leave room for the shortest tail, "~1".
 	base, extension = cmp.Or(shorten(base, 6), "_"), shorten(extension, 3)
 
-	// Try the tails ~1 to ~9, then ~10 to ~99, and so on. The smallest number with that many digits is
-	// first, and there are 9*first such numbers. A directory is full long before the digits run out.
-	for digits, first := 1, 1; ; digits, first = digits+1, first*10 {
+	// Try the tails ~1 to ~9, then ~10 to ~99, and so on. Each series has 9*lowest numbers,
+	// starting at lowest. A directory is full long before the digits run out.
+	for digits, lowest := 1, 1; ; digits, lowest = digits+1, lowest*10 {
 		s := aliasSeries{base[:min(len(base), 7-digits)], extension, digits}
-		for m.used[s] < 9*first {
-			short := joinShortName(s.stem+"~"+strconv.Itoa(first+m.used[s]), extension)
+		for m.used[s] < 9*lowest {
+			short := joinShortName(s.stem+"~"+strconv.Itoa(lowest+m.used[s]), extension)
 			m.used[s]++
 			if !m.taken[short] {
 				m.taken[short] = true

@@ -122,7 +122,7 @@ func (r *reader) parseSlots(slots []byte, isRoot bool) (entries []storedDirent) 
 	return entries
 }
 
-// parseSlot decodes the slot of a short name. The name is the entry's long name, or "" if it has none.
+// parseSlot decodes the slot of a short name. The argument name is the entry's long name, or "" if it has none.
 func (r *reader) parseSlot(slot []byte, name string) storedDirent {
 	if name == "" {
 		name = shortName(slot).text(slot[caseOffset])
@@ -191,8 +191,8 @@ func (l *longName) add(slot []byte) {
 	}
 }
 
-// textFor returns the long name, or "" unless it is complete and belongs to short. The check is
-// needed because a system without long names leaves their slots behind when it renames a file.
+// textFor returns the long name, or "" unless it is complete and belongs to the given short name. The
+// check is needed because a system without long names leaves their slots behind when it renames a file.
 func (l *longName) textFor(short shortName) string {
 	if l.missing != 0 || l.checksum != short.checksum() {
 		return ""

@@ -31,7 +31,7 @@ func Is(head []byte) bool {
 
 // hasPartitions reports whether a sector is an MBR rather than a boot sector. An MBR can still have
 // the parameters of a filesystem that the disk held before. mformat and mkfs.fat write a table whose
-// only partition starts at sector 0 and is the filesystem itself, which does not count.
+// only partition starts at sector 0 and is the filesystem itself. Such a table does not count as an MBR.
 func hasPartitions(sector []byte) bool {
 	const tableOffset, entrySize, active = 446, 16, 0x80
 	found := false
@@ -68,7 +68,7 @@ type reader struct {
 	tableStart int64  // the offset of the active FAT
 	page       []byte // the part of the FAT that was read last
 	pageStart  int64
-	used       map[uint32]uint64 // a bit for each cluster that has an owner, in words of 64
+	used       map[uint32]uint64 // a bit for each cluster that a chain has claimed, in words of 64 bits
 }
 
 // Read adds the entries of the FAT filesystem f to an image. Their contents stay in f.
@@ -134,11 +134,11 @@ func (r *reader) nextCluster(cluster uint32) (uint32, error) {
 	return uint32(le.Uint16(entry) >> 4), nil
 }
 
-// readChain follows a chain of clusters until it ends or holds at least most bytes. It refuses a
-// cluster that has been seen before, which catches both loops and cross-linked files.
-func (r *reader) readChain(cluster uint32, most int64) (chain *input.Extents, size int64, err error) {
+// readChain follows a chain of clusters until it ends or holds at least wantedSize bytes. It refuses
+// a cluster that has been seen before, which catches both loops and cross-linked files.
+func (r *reader) readChain(cluster uint32, wantedSize int64) (chain *input.Extents, size int64, err error) {
 	chain = &input.Extents{File: r.file}
-	for ; size < most && cluster <= r.badCluster(); size += r.clusterSize {
+	for ; size < wantedSize && cluster <= r.badCluster(); size += r.clusterSize {
 		word, bit := cluster/64, uint64(1)<<(cluster%64)
 		switch {
 		case cluster < firstCluster || int64(cluster) >= firstCluster+r.clusters:

@@ -12,12 +12,13 @@ import (
 
 // recordSettings adds the set lines that give a new filesystem the identity of this one.
 func (r *reader) recordSettings() error {
-	if r.label != "" && IsLabel(r.label) { // [oldFilesystem.findFiles] recovers any other label.
+	if r.label != "" && IsLabel(r.label) { // [oldFilesystem.findFiles] recovers a label that is not valid.
 		r.image.Set("vfat.label", r.label)
 	}
 	r.image.Set("vfat.uuid", fmt.Sprintf("%04X-%04X", r.fields.VolID>>16, r.fields.VolID&0xffff))
 	size := r.sectors * sectorSize
-	if r.file.Size-size < volume.Mebibyte { // mkfs.fat leaves out the last part of a track.
+	// Record the size of the file if it is only a little larger, since mkfs.fat leaves a last, partial track unused.
+	if r.file.Size-size < volume.Mebibyte {
 		size = r.file.Size
 	}
 	r.image.Set("vfat.size", strconv.FormatInt(size, 10))

@@ -44,7 +44,7 @@ type planner struct {
 	bits    int
 	free    volume.Free
 	given   *oldFilesystem // from the setting boot-sectors, or nil
-	planned Options        // what Plan has decided, for write
+	planned Options        // what Plan has decided, which [planner.write] uses
 }
 
 func (p *planner) Specs() []setting.Spec {

@@ -58,7 +58,7 @@ func (o *Options) noSpace(top *plannedEntry) error {
 	return &format.NoSpaceError{Needed: needed}
 }
 
-// leastSize returns the first multiple of unit, from size on, in which the entries fit.
+// leastSize returns the smallest multiple of unit that is at least size and holds the tree below top.
 // Each round adds room for only the missing clusters. That cannot overshoot, since the FATs grow with
 // the size and take some of that room.
 func (o *Options) leastSize(top *plannedEntry, size, unit int64) (int64, error) {
@@ -76,7 +76,7 @@ func (o *Options) leastSize(top *plannedEntry, size, unit int64) (int64, error) 
 		if missing <= 0 {
 			return size, nil
 		}
-		size += missing * sectorSize // Count only a sector for each, since a larger size may have smaller clusters.
+		size += missing * sectorSize // Add one sector per cluster, since a larger size may have smaller clusters.
 	}
 }
 
@@ -94,9 +94,9 @@ func (g *geometry) checkMaxSize() error {
 }
 
 // missingClusters returns how many more clusters are needed to hold the tree below top with
-// free bytes to spare. The result is 0 or less if the tree fits.
-func (g *geometry) missingClusters(top *plannedEntry, free int64) int64 {
-	wanted := g.clustersBelow(top) + divideUp(free, g.clusterSize)
+// freeBytes to spare. The result is 0 or less if the tree fits.
+func (g *geometry) missingClusters(top *plannedEntry, freeBytes int64) int64 {
+	wanted := g.clustersBelow(top) + divideUp(freeBytes, g.clusterSize)
 	return max(wanted, g.minClusters()) - g.clusters
 }
 

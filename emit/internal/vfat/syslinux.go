@@ -12,7 +12,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// syslinuxSize is a little more than ldlinux.sys and ldlinux.c32 take.
+// syslinuxSize is a little more than the size of ldlinux.sys and ldlinux.c32, the files that syslinux installs.
 const syslinuxSize = 256 << 10
 
 // writeWithSyslinux builds the filesystem in a temporary file and then copies it to the disk,
@@ -27,15 +27,15 @@ func writeWithSyslinux(ctx context.Context, disk *os.File, root *tree.Node, o Op
 	if err := f.Truncate(o.Size); err != nil {
 		return err
 	}
-	onDisk := o.Offset
+	diskOffset := o.Offset
 	o.Offset = 0
-	if err := write(ctx, f, root, o, onDisk); err != nil {
+	if err := write(ctx, f, root, o, diskOffset); err != nil {
 		return err
 	}
 	if err := installSyslinux(ctx, f, root, o); err != nil {
 		return err
 	}
-	return volume.CopyAllocated(ctx, disk, onDisk, f, o.Size)
+	return volume.CopyAllocated(ctx, disk, diskOffset, f, o.Size)
 }
 
 func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
@@ -57,7 +57,7 @@ func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options
 	if o.Bits != 32 && (o.Bits != 0 || o.Size < fat32From) { // The filesystem is not FAT32.
 		return nil
 	}
-	// syslinux does not update FAT32's backup of the boot sector.
+	// Copy the new boot sector to FAT32's backup, which syslinux does not update.
 	sector := make([]byte, sectorSize)
 	if _, err := f.ReadAt(sector, 0); err != nil {
 		return err

@@ -27,7 +27,7 @@ type Options struct {
 	Label        string
 	ID           uint32 // the volume's serial number
 	Time         int64  // of the label, and of the boot loader's files
-	Syslinux     bool   // install syslinux, with its files in /syslinux
+	Syslinux     bool   // install syslinux, with its files in /syslinux if that directory exists
 
 	// Lose is called with a warning for each entry that is left out.
 	Lose func(n *tree.Node, what string)
@@ -56,7 +56,7 @@ type plannedEntry struct {
 	name     entryName
 	children []*plannedEntry
 	slots    int    // for a directory, how many slots its entries take
-	cluster  uint32 // the first; 0 if it has none
+	cluster  uint32 // the entry's first cluster, or 0 if it has none
 }
 
 // A writer is the state of [Write].
@@ -71,8 +71,8 @@ type writer struct {
 	lastUsed uint32 // the cluster that was allocated last, not counting an inherited boot loader
 }
 
-// Write makes a filesystem in f, which must hold zeros in that range. The tree must have
-// passed [Limits]. Every byte is written, except for free clusters and the slack after
+// Write makes a filesystem in f, which must hold zeros in the o.Size bytes at o.Offset. The tree must
+// have passed [Limits]. Every byte is written, except for free clusters and the slack after
 // the end of a file. If the content does not fit, the error is a [format.NoSpaceError].
 func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
 	if o.Syslinux {
@@ -81,9 +81,9 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
 	return write(ctx, f, root, o, o.Offset)
 }
 
-// write puts the filesystem at o.Offset, and records in the boot sector that it starts at onDisk.
+// write puts the filesystem at o.Offset, and records in the boot sector that it starts at diskOffset.
 // The two offsets differ if f is a temporary file.
-func write(ctx context.Context, f *os.File, root *tree.Node, o Options, onDisk int64) error {
+func write(ctx context.Context, f *os.File, root *tree.Node, o Options, diskOffset int64) error {
 	top := listRoot(root, o.Lose)
 	g, err := o.geometryFor(top)
 	if err != nil {
@@ -101,7 +101,7 @@ func write(ctx context.Context, f *os.File, root *tree.Node, o Options, onDisk i
 	if err := w.writeDirectory(ctx, top, 0); err != nil { // The root has no parent.
 		return err
 	}
-	return w.writeTables(ctx, onDisk, top.cluster)
+	return w.writeTables(ctx, diskOffset, top.cluster)
 }
 
 // listRoot returns the entry of the root directory, with all entries below it.
@@ -140,7 +140,8 @@ func (g *geometry) clustersOf(e *plannedEntry) int64 {
 	return divideUp(int64(e.slots)*slotSize, g.clusterSize)
 }
 
-// appendCluster allocates cluster as the end of a chain, and links previous to it unless previous is 0.
+// appendCluster allocates a cluster as the new end of a chain. The argument previous is the chain's old end,
+// or 0 if the cluster starts a new chain.
 func (w *writer) appendCluster(cluster, previous uint32) {
 	for len(w.next) <= int(cluster) {
 		w.next = append(w.next, 0)
@@ -152,7 +153,7 @@ func (w *writer) appendCluster(cluster, previous uint32) {
 	w.used++
 }
 
-// pinLoader gives the loader of an edited filesystem the clusters that it had.
+// pinLoader gives the boot loader file of an edited filesystem the clusters that it had before the edit.
 func (w *writer) pinLoader() {
 	if w.old.loaderNode == nil {
 		return
@@ -191,8 +192,8 @@ func (e *plannedEntry) isRoot() bool { return e.name.short == shortName{} }
 
 func (w *writer) freeClusters() int64 { return w.clusters - w.used }
 
-// writeDirectory writes dir and all entries below it. Its ".." points to the cluster parent.
-func (w *writer) writeDirectory(ctx context.Context, dir *plannedEntry, parent uint32) error {
+// writeDirectory writes dir and all entries below it. The ".." of dir points to parentCluster.
+func (w *writer) writeDirectory(ctx context.Context, dir *plannedEntry, parentCluster uint32) error {
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
@@ -201,7 +202,7 @@ func (w *writer) writeDirectory(ctx context.Context, dir *plannedEntry, parent u
 	if dir.cluster == 0 { // This is the root of FAT12 or FAT16, which lies before the clusters.
 		to, size = io.NewOffsetWriter(w.f, w.Offset+w.clusterStart(0)), w.rootSlots*slotSize
 	}
-	if err := writePadded(ctx, to, w.encodeDirectory(dir, parent), size); err != nil {
+	if err := writePadded(ctx, to, w.encodeDirectory(dir, parentCluster), size); err != nil {
 		return err
 	}
 	self := dir.cluster
@@ -230,12 +231,12 @@ func (w *writer) writeFile(ctx context.Context, e *plannedEntry) error {
 }
 
 // encodeDirectory returns the slots of dir.
-func (w *writer) encodeDirectory(dir *plannedEntry, parent uint32) []byte {
+func (w *writer) encodeDirectory(dir *plannedEntry, parentCluster uint32) []byte {
 	b := make([]byte, 0, dir.slots*slotSize)
 	switch {
 	case !dir.isRoot():
 		b = appendSlot(b, entryName{short: padded(".")}, attrDirectory, dir.node.Time, dir.cluster, 0)
-		b = appendSlot(b, entryName{short: padded("..")}, attrDirectory, dir.node.Time, parent, 0)
+		b = appendSlot(b, entryName{short: padded("..")}, attrDirectory, dir.node.Time, parentCluster, 0)
 	case w.Label != "":
 		b = appendSlot(b, entryName{short: padded(w.Label)}, attrVolumeID, w.Time, 0, 0)
 	}
@@ -250,13 +251,13 @@ func (w *writer) encodeDirectory(dir *plannedEntry, parent uint32) []byte {
 	return b
 }
 
-// reservedArea returns the sectors before the tables.
-func (w *writer) reservedArea(onDisk int64, rootCluster uint32) []byte {
+// reservedArea returns the sectors before the FATs.
+func (w *writer) reservedArea(diskOffset int64, rootCluster uint32) []byte {
 	if w.old != nil {
-		return w.inheritedSectors(onDisk, rootCluster)
+		return w.inheritedSectors(diskOffset, rootCluster)
 	}
 	reserved := make([]byte, w.reservedSectors*sectorSize)
-	copy(reserved, w.bootSector(onDisk, w.ID, w.Label))
+	copy(reserved, w.bootSector(diskOffset, w.ID, w.Label))
 	if w.bits == 32 {
 		copy(reserved[sectorSize:], fsInfoSector(uint32(w.freeClusters()), w.lastUsed))
 		copy(reserved[backupSector*sectorSize:], reserved[:2*sectorSize])
@@ -265,7 +266,7 @@ func (w *writer) reservedArea(onDisk int64, rootCluster uint32) []byte {
 }
 
 // writeTables writes the reserved sectors and the allocation tables.
-func (w *writer) writeTables(ctx context.Context, onDisk int64, rootCluster uint32) error {
+func (w *writer) writeTables(ctx context.Context, diskOffset int64, rootCluster uint32) error {
 	table := packTable(w.next, w.bits)
 	for i := range w.tables {
 		to := io.NewOffsetWriter(w.f, w.Offset+(w.reservedSectors+i*w.tableSectors)*sectorSize)
@@ -273,7 +274,7 @@ func (w *writer) writeTables(ctx context.Context, onDisk int64, rootCluster uint
 			return err
 		}
 	}
-	_, err := w.f.WriteAt(w.reservedArea(onDisk, rootCluster), w.Offset)
+	_, err := w.f.WriteAt(w.reservedArea(diskOffset, rootCluster), w.Offset)
 	return err
 }
 

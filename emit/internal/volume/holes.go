@@ -31,8 +31,8 @@ func FillHoles(ctx context.Context, f *os.File, offset, size int64) error {
 	return sparse.FillHoles(ctx, io.NewOffsetWriter(f, offset), allocated, size)
 }
 
-// CopyAllocated copies the first size bytes of from to the given offset of to. It skips the
-// holes of from, but copies the zeros that were written.
-func CopyAllocated(ctx context.Context, to io.WriterAt, offset int64, from *os.File, size int64) error {
-	return sparse.CopyAllocated(ctx, io.NewOffsetWriter(to, offset), from, size)
+// CopyAllocated copies the first size bytes of src to the given offset of dst. It skips the
+// holes of src, but copies the zeros that were written.
+func CopyAllocated(ctx context.Context, dst io.WriterAt, offset int64, src *os.File, size int64) error {
+	return sparse.CopyAllocated(ctx, io.NewOffsetWriter(dst, offset), src, size)
 }

@@ -22,7 +22,7 @@ const (
 )
 
 // DefaultSize returns the default size of a filesystem whose content needs the given number of
-// bytes. It adds half as much again, and room for the journal if a journal size was given.
+// bytes. It adds half as much again and 16 MiB, and room for the journal if a journal size was given.
 func DefaultSize(needs, journal int64) int64 {
 	size := max(leastRoomySize, needs*3/2+16*Mebibyte)
 	if journal != 0 {
@@ -39,7 +39,7 @@ func RoundUp(size, unit int64) int64 { return (size + unit - 1) / unit * unit }
 // RoundUpToMiB rounds a size up to a multiple of [Mebibyte].
 func RoundUpToMiB(size int64) int64 { return RoundUp(size, Mebibyte) }
 
-// ShownSize returns the size that [SizeText] shows.
+// ShownSize rounds a size up as [SizeText] does: to whole KiB below 1 MiB, and to whole MiB otherwise.
 func ShownSize(size int64) int64 {
 	if size < Mebibyte {
 		return RoundUp(size, 1<<10)

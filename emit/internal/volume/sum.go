@@ -22,14 +22,15 @@ func (s Sum) with(p []byte) Sum {
 
 func (s Sum) withZeros(length int64) Sum { return s.Join(SumOfZeros(length), length) }
 
-// SumOfZeros returns the sum of length zeros. A CRC's register starts as all ones, is shifted
-// by the zeros, and is inverted at the end. Joining ones to ones does exactly that.
+// SumOfZeros returns the sum of the given number of zero bytes. A CRC's register starts as all ones, is
+// shifted by the zeros, and is inverted at the end. Joining ones to ones does exactly that.
 func SumOfZeros(length int64) Sum {
 	ones := Sum{^uint32(0), ^uint32(0)}
 	return ones.Join(ones, length)
 }
 
-// Join returns the sum of the content of s followed by the content of next, which has length bytes.
+// Join returns the sum of the content of s followed by a second content, whose sum is next and
+// whose size in bytes is length.
 func (s Sum) Join(next Sum, length int64) Sum {
 	return Sum{
 		shiftCRC(s.castagnoli, length, crc32.Castagnoli) ^ next.castagnoli,

@@ -3,7 +3,8 @@
 // the UUID, has the filesystem's planner choose the size, and runs the writer.
 //
 // Start reading at [Volume], whose methods are called in this order: Check, CheckLimits,
-// DeriveUUID, Plan and Write. [Format] does so for a filesystem that is a file of its own.
+// DeriveUUID, Plan and Write. The writer of [Format] calls them for a
+// filesystem that is a file of its own.
 package volume
 
 import (
@@ -94,8 +95,8 @@ func (v *Volume) Plan(ctx context.Context, j *format.Job) (err error) {
 	return v.explainNoSpace(err)
 }
 
-// countLinks must be called before each use of the tree. Partitions can share an inode,
-// and each partition counts only its own names of that inode.
+// countLinks sets the link counts of the inodes in v's tree. It must be called before each use of the
+// tree, because partitions can share an inode, and each partition counts only its own names of that inode.
 func (v *Volume) countLinks() {
 	if v.Root != nil {
 		v.Root.CountLinks()

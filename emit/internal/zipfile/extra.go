@@ -8,7 +8,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// extraField returns the data of the first field in extra that has that ID and is not empty,
+// extraField returns the data of the first field in extra that has the given ID and is not empty,
 // or nil. Each field is a 16-bit ID, a 16-bit size and the data.
 func extraField(extra []byte, id uint16) []byte {
 	for len(extra) >= 4 {

@@ -23,8 +23,8 @@ type reader struct {
 	image    *input.Image
 	defaults Defaults
 
-	// The stream unpacked saves the decompressed data of all members, so that their contents can be
-	// read later. It reads from current, which is switched to each compressed member in turn.
+	// r.unpacked is a stream that saves the decompressed data of all members, so that their contents can
+	// be read later. It reads from r.current, which is switched to each compressed member in turn.
 	unpacked *input.Stream
 	current  switchableReader
 
@@ -41,7 +41,7 @@ type switchableReader struct{ io.Reader }
 // member, and whether the zip states the member's type and mode.
 type Defaults func(in *tree.Inode, fromUnix, hasMode bool)
 
-// Read adds the members of the zip f to an image. Defaults may be nil.
+// Read adds the members of the zip f to an image. The function defaults may be nil.
 func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defaults) (err error) {
 	f, err = locateArchive(f, image)
 	if err != nil {
