@@ -46,7 +46,7 @@ func (l *library) load() error {
 }
 
 // describe returns the name and version of the loaded library. For a library that cannot report its
-// version, a hash of the mapped file stands in.
+// version, describe returns a hash of the library's file in place of the version.
 func (l *library) describe() string {
 	if l.version != nil {
 		n := uint32(l.version.Call())

@@ -36,8 +36,9 @@ func (b *blockReader) nextLZ4() error {
 	return err
 }
 
-// endsLegacyLZ4 reports whether the next bytes of r start another stream, perhaps after some zeros,
-// although they could be the size of a block. The magic numbers of gzip and lzma are both valid sizes.
+// endsLegacyLZ4 reports whether the next bytes of r start another stream, perhaps after some zeros.
+// The caller has interpreted the first four of these bytes as the size of a block. A valid size does not prove
+// that a block follows, because the magic numbers of gzip and lzma also read as valid sizes.
 func endsLegacyLZ4(r *bufio.Reader, size int) bool {
 	next, _ := r.Peek(min(4+size, r.Size()))
 	return IsCompressed(bytes.TrimLeft(next, "\x00")) && !startsLZ4Block(next[4:])
@@ -48,7 +49,8 @@ func endsLegacyLZ4(r *bufio.Reader, size int) bool {
 // test within a few sequences.
 func startsLZ4Block(data []byte) bool {
 	const extended, minMatch = 15, 4
-	// length completes a length from four bits of a token, and consumes the bytes of data that continue it.
+	// length returns the length that four bits of a token state. If they are 15, the next bytes of data add
+	// to the length, and are consumed.
 	length := func(nibble byte) int {
 		total := int(nibble)
 		for more := nibble == extended; more && len(data) > 0; data = data[1:] {

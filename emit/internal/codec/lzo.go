@@ -9,7 +9,7 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// LZOAlgorithms are in the order of their numbers in squashfs.
+// LZOAlgorithms names the algorithms of lzo, in the order of their numbers in squashfs.
 var LZOAlgorithms = []string{"lzo1x_1", "lzo1x_1_11", "lzo1x_1_12", "lzo1x_1_15", lzoBest}
 
 const lzoBest = "lzo1x_999"

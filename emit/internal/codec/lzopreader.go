@@ -38,8 +38,8 @@ func openLzop(r *bufio.Reader) (io.ReadCloser, error) {
 	return io.NopCloser(b), b.readPacked(int(b.packed[nameSizeAt]) + 4)
 }
 
-// nextLzop decompresses the next block. A block starts with its two sizes, and then has the
-// checksums that the flags announce. A size of 0 ends the file.
+// nextLzop decompresses the next block. A block starts with its decompressed and compressed sizes, and
+// then has the checksums that the flags announce. A decompressed size of 0 ends the file.
 func (b *blockReader) nextLzop(flags uint32) (err error) {
 	// readWordIf reads an optional field. After an error it reads nothing more.
 	readWordIf := func(present bool) uint32 {

@@ -100,12 +100,14 @@ func (c portableMicroLZMA) Compress(dst, src []byte) ([]byte, error) {
 		return nil, err
 	}
 	stream := out.Bytes()
-	// The header starts with the properties byte. Store that byte's complement, and then drop the header.
+	// The header starts with the properties byte. Store that byte's complement in the first byte after
+	// the header, and then drop the header.
 	stream[lzma.HeaderLen] = ^stream[0]
 	return stream[:copy(stream, stream[lzma.HeaderLen:])], nil
 }
 
-// expandMicroLZMA restores the header and the first byte, so that any LZMA decoder can read src.
+// expandMicroLZMA fills dst by decompressing src. It restores the header and the first byte, so that any
+// LZMA decoder can read the stream. If partial is set, src may decompress to more than dst holds.
 func expandMicroLZMA(dst, src []byte, partial bool) error {
 	size := uint64(len(dst))
 	if partial {

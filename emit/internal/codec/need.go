@@ -8,7 +8,7 @@ import "math/bits"
 
 // A MemoryNeed is an amount of memory, in bytes.
 type MemoryNeed struct {
-	Heap   int64 // in Go's heap, where garbage adds to it in proportion
+	Heap   int64 // in Go's heap, not counting the garbage that grows in proportion to this amount
 	Native int64 // outside that heap
 }
 
@@ -65,8 +65,8 @@ func (c *Codec) bcjNeed() int64 {
 	return int64(Bound(c.Block))
 }
 
-// zstdLevels has, for each level from 1, the size in MiB of libzstd's context for a
-// large input, and the log of its window.
+// zstdLevels has a row for each level, starting at level 1. A row has the size in MiB of libzstd's context
+// for a large input, and the base-2 logarithm of the window's size.
 var zstdLevels = [...]struct{ context, windowLog int64 }{
 	{1, 19}, {1, 20}, {2, 21}, {3, 21}, {4, 21}, {4, 21}, {7, 21}, {7, 21}, {13, 22}, {25, 22}, {25, 22},
 	{49, 22}, {49, 22}, {49, 22}, {65, 22}, {65, 22}, {65, 23}, {65, 23}, {82, 23}, {162, 25}, {322, 26}, {650, 27},
@@ -82,7 +82,7 @@ func (c *Codec) largestInput() int64 {
 }
 
 func (c *Codec) zstdNeed() int64 {
-	// For a small input, libzstd shrinks its tables to 16 bytes for each byte.
+	// For a small input, libzstd shrinks its tables to 16 bytes for each byte of input.
 	return min(zstdLevels[max(c.Level, 1)-1].context*mebibyte, 16*c.largestInput()+mebibyte) + mebibyte/2
 }
 
@@ -97,9 +97,9 @@ func (c *Codec) portableZstdNeed() int64 {
 	return tables + c.largestInput()
 }
 
-// WriterNeed returns the memory that a [Writer] always needs, and what each of its jobs adds. Both
-// libraries cut the stream into pieces of four windows. A job holds one piece and its compressed
-// form, and further pieces wait for a job.
+// WriterNeed returns the memory that a [Writer] always needs, and what each of its parallel jobs adds.
+// Both libzstd and the Go library cut the stream into pieces of four times the window's size. A job holds
+// one piece and its compressed form, and further pieces wait for a job.
 func (c *Codec) WriterNeed() (shared, each MemoryNeed) {
 	if c.Portable {
 		const piece = 4 * 8 * mebibyte // The Go library's window is at most 8 MiB.

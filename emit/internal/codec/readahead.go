@@ -41,9 +41,9 @@ func (a *readAhead) decompress(f *streamFormat, r *bufio.Reader) error {
 		if head, _ := r.Peek(longestMagic); !f.matches(head) {
 			return io.EOF
 		}
-		// Another member follows, so try to inflate members in parallel; see gzipmembers.go. The loop goes
-		// round again each time that the end of a member cannot be guessed, so count is the number of
-		// misses.
+		// Another member follows, so try to inflate members in parallel; see gzipmembers.go. That needs
+		// a guess at where each member ends. The loop goes round again after each failed guess, so count
+		// limits the number of failures.
 		if f.name == "gzip" && count <= maxMisses && r.Size() >= MembersBuffer && guessesAtOnce() > 1 {
 			members := &memberReader{r: r, open: f.open, atOnce: guessesAtOnce()}
 			err = a.fillChunks(members)

@@ -21,11 +21,12 @@ const (
 
 var errCutShort = errors.New("it ends too early")
 
-// A streamFormat is a compression format that [NewReader] can detect and read.
+// A streamFormat is a compression format that [NewReader] can detect and read. A stream may consist of
+// several members, each of which is a complete compressed file, as after "cat a.gz b.gz".
 type streamFormat struct {
 	name    string
 	matches func(head []byte) bool
-	open    func(*bufio.Reader) (io.ReadCloser, error) // reads one member, or several
+	open    func(*bufio.Reader) (io.ReadCloser, error) // returns a reader of one member, or of several
 }
 
 func startsWith(magic string) func([]byte) bool {

@@ -15,7 +15,7 @@ type Settings struct {
 	Members  bool   // The readers of the gzip stream accept several members, which are quicker to make.
 	Block    int    // the size of the largest block
 	Adaptive bool   // If there is no Level, choose an effort for each block; see adaptive.go.
-	effort   effort // what one of the compressors of an [adaptiveCompressor] uses
+	effort   effort // An [adaptiveCompressor] sets this for each of its compressors.
 
 	HC           bool     // lz4: use the high-compression mode
 	Acceleration int      // lz4: how much size to give up for speed, without HC
@@ -59,7 +59,8 @@ func (s *Settings) Key() string {
 	if m := s.Model; m != nil {
 		key += fmt.Sprintf(" lc=%d lp=%d pb=%d", m.LC, m.LP, m.PB)
 	}
-	// Earlier versions did not split, and may have cached corrupt blocks. This suffix keeps those from being used.
+	// Earlier versions did not split xz blocks, and so may have cached corrupt output. This suffix keeps that
+	// output from being used.
 	if s.splitsXZBlocks() {
 		key += " cut"
 	}

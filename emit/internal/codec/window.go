@@ -37,10 +37,11 @@ var reserved struct {
 	size uint64
 }
 
-// reserve fails unless the process can get size more bytes.
+// reserve reserves memory for a window of the given size, in place of what w has reserved before. It fails
+// if the size is over maxWindow, or if the process cannot get the memory. A small window is not reserved.
 func (w *windowReservation) reserve(size uint64) error {
-	const small = 8 << 20   // Such a window is no larger than other buffers.
-	const spare = 192 << 20 // Go's heap grows in aligned steps of 64 MiB.
+	const small = 8 << 20   // A window of up to this size is no larger than other buffers.
+	const spare = 192 << 20 // This margin is needed because Go's heap grows in aligned steps of 64 MiB.
 	if size <= small {
 		return nil
 	}

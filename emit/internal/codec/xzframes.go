@@ -47,7 +47,8 @@ func (x *xzFrames) measure() (int, error) {
 	return size, err
 }
 
-// padded adds to size the padding that makes the next element end at a multiple of four.
+// padded takes the size of the next element, and adds the padding that makes the element end at a multiple
+// of four bytes.
 func (x *xzFrames) padded(size int) int { return size + -(x.offset+size)&3 }
 
 func (x *xzFrames) streamHeader(head []byte) (int, error) {

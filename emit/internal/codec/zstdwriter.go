@@ -18,7 +18,8 @@ type Writer struct {
 	buf     []byte
 }
 
-// NewWriter returns a writer that uses up to jobs cores. The output does not depend on jobs.
+// NewWriter returns a writer that runs the given number of jobs in parallel. The output does not depend on
+// that number.
 func (c *Codec) NewWriter(out io.Writer, jobs int) (*Writer, error) {
 	if c.Portable {
 		// With a concurrency of 1, the library would not cut the stream into jobs, and would write other bytes.

@@ -7,7 +7,7 @@ import (
 
 // The reader gives earlyAttr to the members of the uncompressed archives at the start of an
 // initramfs, so that the writer puts them into an early archive again. The last archive is
-// never early, and the reader learns that an archive was not the last only when the next
+// never early. The reader learns that an archive was not the last only when the next
 // archive starts. So trackEarly collects the members, and markEarly marks them later.
 
 // A namedInode is a member that has been added to the image.

@@ -6,7 +6,7 @@
 //
 // [Read] adds the members of a file to an image. [Format] gives the writer, which turns a tree
 // into one or two archives, with every directory before its entries. Start reading at the
-// type header in this file.
+// [header] struct in this file.
 package cpio
 
 import (
@@ -65,9 +65,9 @@ func Is(head []byte) bool {
 	return err == nil
 }
 
-// headerSize returns the size of the header that begins with start, or 0 if start has no known magic.
-func headerSize(start []byte) int {
-	switch string(start[:min(len(start), len(newcMagic))]) {
+// headerSize returns the size of the header whose first bytes are prefix, or 0 if prefix has no known magic.
+func headerSize(prefix []byte) int {
+	switch string(prefix[:min(len(prefix), len(newcMagic))]) {
 	case newcMagic, crcMagic:
 		return newcHeaderSize
 	case odcMagic:

@@ -36,11 +36,11 @@ type reader struct {
 type linkKey struct{ ino, dev, kind, mtime uint64 }
 
 // Read adds the members of a series of archives to an image, as the kernel unpacks an
-// initramfs. The stream outer is the file itself. Any archive in it may be compressed.
-// If the first archive is compressed, first is its decompressed stream; else first is nil.
-func Read(outer, first *input.Stream, image *input.Image) error {
+// initramfs. outerStream is the file itself, in which any archive may be compressed. If the first
+// archive is compressed, firstInner is the decompressed stream of that archive. Otherwise firstInner is nil.
+func Read(outerStream, firstInner *input.Stream, image *input.Image) error {
 	r := &reader{image: image, links: map[linkKey]*tree.Inode{}, earlyNames: map[string]bool{}}
-	if err := r.readSeries(outer, first); err != nil {
+	if err := r.readSeries(outerStream, firstInner); err != nil {
 		return err
 	}
 	for _, name := range r.missingTrailers {
@@ -50,25 +50,25 @@ func Read(outer, first *input.Stream, image *input.Image) error {
 	return nil
 }
 
-// readSeries reads archives to the end of outer. Zeros may follow each archive.
-func (r *reader) readSeries(outer, first *input.Stream) error {
-	for inner := first; ; inner = outer.Decompressed() {
+// readSeries reads archives to the end of outerStream. Zeros may follow each archive.
+func (r *reader) readSeries(outerStream, firstInner *input.Stream) error {
+	for inner := firstInner; ; inner = outerStream.Decompressed() {
 		var err error
 		switch {
 		case inner != nil:
 			err = r.readCompressed(inner)
-		case !atHeader(outer) && isBootconfig(outer):
+		case !atHeader(outerStream) && isBootconfig(outerStream):
 			r.image.Warn("the bootconfig at its end is left out; bootconfig -a adds one to a new image")
 			// This records that the file has bytes which are not part of the image.
 			r.image.After.Note("the bootconfig after its image")
-			return outer.Drain()
+			return outerStream.Drain()
 		default:
-			err = r.readArchive(outer)
+			err = r.readArchive(outerStream)
 		}
 		if err != nil {
 			return err
 		}
-		if more, err := outer.SkipZeros(); !more {
+		if more, err := outerStream.SkipZeros(); !more {
 			return err
 		}
 	}
@@ -211,7 +211,7 @@ func (r *reader) addMember(m *member) (err error) {
 		return err
 	}
 	if earlier := r.findHardlink(m, in); earlier != nil {
-		// Any of the links may carry the content. In newc it is usually the last.
+		// Any of the links may carry the content. In newc, the last link usually does.
 		if m.fileSize > 0 && in.Kind == tree.File {
 			r.image.SetContent(earlier, input.Clean(m.name), in.Content)
 		}
@@ -234,7 +234,7 @@ func (r *reader) findHardlink(m *member, in *tree.Inode) *tree.Inode {
 		key.mtime = m.mtime
 	}
 	earlier := r.links[key]
-	// Two files with data of different sizes cannot be the same file, whatever their numbers say.
+	// Two files with data of different sizes cannot be the same file, whatever their inode numbers say.
 	bothHaveData := earlier != nil && in.Kind == tree.File && m.fileSize > 0 && earlier.Content.Size > 0
 	if earlier == nil || bothHaveData && earlier.Content.Size != in.Content.Size {
 		r.links[key] = in

@@ -13,8 +13,8 @@ type bitWriter struct {
 	size    int  // how many whole bytes have been written
 }
 
-// add appends count bits. At most 56 bits may be added between two calls of flush. Masking a
-// shift with 63, here and below, changes no value, and spares the compiler a check for large shifts.
+// add appends the given number of bits. At most 56 bits may be added between two calls of flush.
+// Masking a shift with 63, here and below, changes no value, and spares the compiler a check for large shifts.
 func (w bitWriter) add(value uint64, count uint) bitWriter {
 	return bitWriter{w.pending | value<<(w.count&63), w.count + count, w.size}
 }
@@ -31,7 +31,7 @@ func (w bitWriter) flush(out []byte) bitWriter {
 
 // A blockEncoder writes the blocks of one stream.
 type blockEncoder struct {
-	dst  []byte // the caller's buffer, to which finish copies out
+	dst  []byte // the caller's buffer, which receives the finished stream
 	bits bitWriter
 	out  [3 * MaxInput]byte // No byte of input takes more than 16 bits, and headers are small.
 
@@ -41,7 +41,7 @@ type blockEncoder struct {
 
 func (e *blockEncoder) reset(dst []byte) { e.dst, e.bits = dst[:0], bitWriter{} }
 
-// put writes value in count bits.
+// put writes a value in the given number of bits.
 func (e *blockEncoder) put(value, count int) {
 	e.bits = e.bits.add(uint64(value), uint(count)).flush(e.out[:])
 }
@@ -141,8 +141,8 @@ func trimZeros(lengths []uint8) []uint8 {
 // A run is a symbol of the code length alphabet. It stands for one length or several equal ones.
 type run struct{ symbol, extra, extraBits uint8 }
 
-// appendRuns appends the run-length encoding of lengths. Each symbol that repeats a length has a least count, 3
-// or 11, and its extra bits hold the rest of the count; see [repeatPrevious].
+// appendRuns appends the run-length encoding of lengths. Each symbol that repeats a length has a minimum
+// count of 3 or 11, and its extra bits hold the rest of the count; see [repeatPrevious].
 func appendRuns(runs []run, lengths []uint8) []run {
 	for i := 0; i < len(lengths); {
 		n := 1

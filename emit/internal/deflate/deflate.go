@@ -1,6 +1,6 @@
 // Package deflate compresses the clusters of a qcow2 image into raw DEFLATE streams. It exists
-// because QEMU inflates with a window of 4 KiB. libdeflate cannot keep to that window, and the Go
-// library that can makes larger images than qemu-img.
+// because QEMU inflates with a window of 4 KiB. libdeflate cannot keep to that window. A Go library
+// can keep to it, but makes larger images than qemu-img does.
 //
 // Start at [Compressor.Compress]. It finds matches (match.go), decides where blocks end and builds
 // their codes (huffman.go), and writes the blocks (block.go).
@@ -13,7 +13,7 @@ const (
 	Window = 4096
 	// MaxInput is the size of the largest input. It lets a position fit in 16 bits.
 	MaxInput = 1 << 16
-	// DefaultLevel makes a disk of programs smaller than zlib's default does.
+	// DefaultLevel compresses a disk that holds programs better than zlib's default level does.
 	DefaultLevel = 6
 )
 
@@ -82,7 +82,7 @@ type sequence struct {
 // A span is a part of the input, with its sequences and how often they use each symbol.
 type span struct {
 	start, end               int // offsets in the input
-	firstSequence, sequences int // the index of the first in matcher.sequences, and their number
+	firstSequence, sequences int // the span's first index in matcher.sequences, and its number of sequences
 	counts                   histogram
 }
 

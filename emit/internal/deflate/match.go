@@ -31,8 +31,8 @@ type matcher struct {
 
 func (m *matcher) load32(at uint16) uint32 { return binary.LittleEndian.Uint32(m.input[at:][:4]) }
 
-// reset takes a new input and builds the chains for all its positions. That is quicker in a loop of
-// its own, which has no branch to mispredict, than during the search.
+// reset takes a new input and builds the chains for all its positions. Building them here is
+// quicker than building them during the search, because this loop has no branch to mispredict.
 func (m *matcher) reset(src []byte) {
 	m.size = copy(m.input[:], src)
 	clear(m.input[m.size:])
@@ -65,39 +65,41 @@ func (m *matcher) commonLength(a, b uint16) int {
 	return length
 }
 
-// inWindow reports whether the distance from earlier to at is from 1 to [Window]-1. A distance below 1
-// wraps around to a large number.
-func inWindow(at, earlier uint16) bool { return uint32(at)-uint32(earlier)-1 < Window-1 }
+// inWindow reports whether the candidate lies from 1 to [Window]-1 bytes before the position. A distance
+// below 1 wraps around to a large number.
+func inWindow(position, candidate uint16) bool {
+	return uint32(position)-uint32(candidate)-1 < Window-1
+}
 
-// longest returns the longest match at a position among depth candidates. The distance is 0 if no
-// match is longer than best, which must be at least 3.
-func (m *matcher) longest(at uint16, best, depth int) (length, distance int) {
+// longest returns the longest match at a position, and tries at most maxCandidates earlier positions. The
+// distance is 0 if no match is longer than bestLength, which must be at least 3.
+func (m *matcher) longest(at uint16, bestLength, maxCandidates int) (length, distance int) {
 	maxLength := min(maxMatch, m.size-int(at))
-	if best >= maxLength {
+	if bestLength >= maxLength {
 		return 0, 0
 	}
 	first := m.load32(at)
 	// A longer match must agree in the four bytes that end one byte past the best match so far.
 	// Testing those first rejects most candidates.
-	tailOffset := uint16(best - 3)
+	tailOffset := uint16(bestLength - 3)
 	last := m.load32(at + tailOffset)
 	for candidate := m.previous4[at]; inWindow(at, candidate); candidate = m.previous4[candidate] {
 		if m.load32(candidate+tailOffset) == last && m.load32(candidate) == first {
-			if n := m.commonLength(at, candidate); n > best {
-				best, distance = n, int(at-candidate)
-				if best >= maxLength {
+			if n := m.commonLength(at, candidate); n > bestLength {
+				bestLength, distance = n, int(at-candidate)
+				if bestLength >= maxLength {
 					return maxLength, distance
 				}
-				tailOffset = uint16(best - 3)
+				tailOffset = uint16(bestLength - 3)
 				last = m.load32(at + tailOffset)
 			}
 		}
-		depth--
-		if depth <= 0 {
+		maxCandidates--
+		if maxCandidates <= 0 {
 			break
 		}
 	}
-	return best, distance
+	return bestLength, distance
 }
 
 // parse turns the next segment of the input into sequences.
@@ -119,7 +121,7 @@ func (m *matcher) parse(s *span) {
 			continue
 		}
 		length, distance := m.longest(position, minMatch, m.depth)
-		if distance == 0 { // There is no longer match, so the three bytes at near are used.
+		if distance == 0 { // There is no longer match, so the nearest candidate's three bytes are used.
 			length, distance = minMatch, int(position-near)
 		}
 		// Lazy matching: while the next byte starts a better match, the current byte becomes a literal.

@@ -28,8 +28,9 @@ func prepare(r *format.Request) (*format.Writer, error) {
 }
 
 // comesFromHost reports whether a difference that --verify finds is something that no line asked
-// for, and that the host has chosen. That is the owner or group of an implied parent directory,
-// or an added xattr such as a security label or an inherited ACL.
+// for, and that the host has chosen. The host chooses the owner and group of an implied directory, which is
+// a parent that has no line of its own. The host may also add an xattr, such as a security label or an
+// inherited ACL.
 func comesFromHost(c *diff.Change, d diff.Detail) bool {
 	isImpliedOwner := c.Old.Implied && (d.Name == "owner" || d.Name == "group")
 	isAdded := d.Old == "" && d.Name != "hardlink"

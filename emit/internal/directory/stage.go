@@ -71,7 +71,7 @@ func containsWorkingDirectory(dir string) bool {
 	return err == nil && filepath.IsLocal(rel)
 }
 
-// Stage creates an empty directory beside the target, and calls write to fill it.
+// Stage creates an empty directory beside the target, and calls the function write to fill that directory.
 //
 // A target that is an empty directory is filled in place if renaming over it is not an option:
 // if it is the working directory or a mount point, or if nothing can be created beside it.
@@ -107,7 +107,8 @@ func (s *Staged) Path() string { return cmp.Or(s.temp, s.target) }
 // Final implements [outfile.Pending]. It is false, since [Staged.Discard] can undo [Staged.Place].
 func (s *Staged) Final() bool { return false }
 
-// Place moves a target that is not empty aside, and renames the new directory to the target.
+// Place renames the new directory to the target. If the target has files in it, Place first moves the
+// target aside. A target that was filled in place needs no renaming.
 func (s *Staged) Place() error {
 	if s.replace {
 		backup := tempfile.NameBeside(s.target)
