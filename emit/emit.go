@@ -69,8 +69,9 @@ type Options struct {
 	Settings   []lexer.Action // the set lines; options override them
 	Replace    bool           // a directory output may replace a directory that has files
 
-	// InPlace maps the path of an output that replaces an input image to the set lines that the input
-	// has for this case. They apply to that output alone, and Settings override them.
+	// InPlace maps the path of an output that replaces an input image to that input's [infile.Image.InPlace]:
+	// set lines that keep, for example, the offset of a squashfs in its file. These lines apply to that output
+	// alone, and Settings override them.
 	InPlace map[string][]lexer.Action
 
 	// Payload finds the content of a blob or of a partition's source=. Its argument is the inode of a
@@ -151,12 +152,12 @@ func (o *Options) progress(path string, total int64) func(bytes int64) {
 	return func(bytes int64) { o.Progress(path, min(done.Add(bytes), total), total) }
 }
 
-// Update edits the directory dir in place. The tree before describes what dir holds now, and the tree
-// after what dir is to hold. Files that stay must have the same Source in both trees.
-func Update(ctx context.Context, dir string, before, after *tree.Node, warn func(message string)) error {
+// Update edits the directory dir in place. oldTree describes what dir holds now, and newTree describes
+// what dir is to hold. Files that stay must have the same Source in both trees.
+func Update(ctx context.Context, dir string, oldTree, newTree *tree.Node, warn func(message string)) error {
 	// The job serves only to limit repeated warnings. Closing it reports how many were held back.
 	j := &format.Job{Warn: warn}
 	defer j.Close()
-	after.CountLinks()
-	return directory.Update(ctx, dir, before, after, j.WarnOfLoss)
+	newTree.CountLinks()
+	return directory.Update(ctx, dir, oldTree, newTree, j.WarnOfLoss)
 }

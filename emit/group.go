@@ -61,8 +61,8 @@ func (r *Run) stageGroup(ctx context.Context, root *tree.Node, outputs []Output)
 		r.waiting[out] = staged
 		r.written[out] = true
 	}
-	// Later groups reuse the disk only if it is in one of the run's own outputs. Any other output may be
-	// the input of a script, and the script may change that file.
+	// Later groups reuse the disk only if it is in one of the run's own outputs. Run.Stage also writes
+	// files that are not among those outputs, such as the input of a script, and the script may change its input.
 	first := outputs[0]
 	if r.typeOf(first).IsDisk && slices.Contains(r.outputs, first) {
 		r.disk = g.image
@@ -80,7 +80,7 @@ func (g *groupWriter) write(ctx context.Context, j *format.Job, w *outputWriter,
 		return g.setImage(j, w, out)
 	case w.File != nil: // The output is another copy of the image.
 		return j.WriteSeekable(out, func(f *os.File) error { return sparse.Copy(ctx, f, g.image.File) })
-	// The output describes an image that an earlier group wrote, and that is no longer at hand.
+	// The output describes an image that an earlier group wrote, and that is no longer available.
 	case g.image == nil && w.rawDisk == nil:
 		return fmt.Errorf("%s is staged twice in one run", w.request.Path)
 	case g.image == nil: // The output is the disk in another form, and no output has the raw disk.
@@ -156,6 +156,7 @@ func createScratch(ctx context.Context, output string) (*outfile.File, error) {
 			return f, nil
 		}
 	}
-	// The slash puts the file inside TMPDIR, and not beside it. Neither call needs a writer for stdout.
+	// The slash puts the file inside TMPDIR, and not beside it. The nil is the writer for standard output, which
+	// is not needed because the name is never "-".
 	return outfile.Create(ctx, tempfile.NameBeside(os.TempDir()+"/"), nil)
 }

@@ -24,7 +24,7 @@ type IndexOptions struct {
 	Tag       string   // include only the images with this name
 	Platforms []string // include only the images for these platforms, each OS/ARCH[/VARIANT]
 
-	Names       []string // the index's names; by default those that all images share, or else latest
+	Names       []string // the index's names; by default the names that all images share, or else "latest"
 	Annotations map[string]string
 	Replace     bool // the output may replace an input, or a directory that has files
 
@@ -156,7 +156,7 @@ func (w *indexWriter) add(ctx context.Context, name string) error {
 	return nil
 }
 
-// open returns the files of a layout, or the members of an archive.
+// open opens one input. The source that it returns has the files of a layout, or the members of an archive.
 func (w *indexWriter) open(ctx context.Context, name string) (*oci.Source, error) {
 	o := infile.Options{Ref: infile.Ref{Name: name}, Warn: w.Warn, Watch: true}
 	var archive *infile.Image

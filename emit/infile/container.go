@@ -39,7 +39,8 @@ func (r *reader) unwrapContainer() error {
 	if r.Container || r.Detect && r.wrapsContainer {
 		return r.readContainer(source)
 	}
-	// These apply only to a container image. Without them, the Ref equals what [RefOf] finds on the lines.
+	// Platform and Tag apply only to a container image, so the file lines of a plain archive do not store them.
+	// They are cleared so that r.Ref equals what [RefOf] returns for those lines.
 	r.Platform, r.Tag = "", ""
 	return nil
 }
@@ -52,7 +53,8 @@ func (r *reader) readContainer(source *oci.Source) error {
 	}
 	r.Container = true
 	r.wrapsContainer = false
-	// [List] needed the contents of the blobs, but does not need those of the files in the layers.
+	// Even [List] has to keep the contents of the blobs, since they hold the layers. From here on, the files
+	// within the layers are read, and List does not need their contents.
 	r.set.files.ListOnly = r.set.listOnly
 	archive := r.image
 	r.format = "oci"

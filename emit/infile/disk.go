@@ -58,7 +58,7 @@ func (r *reader) readQcow2(f *input.File) error {
 // readDisk reads a partition table, and then the partitions that the options ask for.
 func (r *reader) readDisk(f *input.File) error {
 	// An ISO image may have a partition table too, but its partitions lie inside the ISO
-	// filesystem.
+	// filesystem. Such a file is refused as an ISO image, and is not read as a disk.
 	const isoMagic, isoOffset = "CD001", 32769
 	// A file that cannot be read at this offset is not taken for an ISO image.
 	if magic, _ := f.Bytes(isoOffset, int64(len(isoMagic))); string(magic) == isoMagic {

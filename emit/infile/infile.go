@@ -25,7 +25,7 @@ import (
 )
 
 // A Ref identifies the image that holds a file's content. On a file line it is stored in the
-// attribute archive and the attributes that start with "archive.". A Ref can be a map key.
+// attribute "archive" and the attributes that start with "archive.". A Ref can be a map key.
 type Ref struct {
 	Name        string
 	Offset      int64 // bytes before the image in its file
@@ -114,7 +114,7 @@ type Image struct {
 	Parts          []string // the files that were read, if the image is a directory
 	Base           *Base    // nil unless [Options.AsBase] is set
 	Before, After  Outside  // the bytes of the file that are not part of the image
-	// Set, unless it is nil, keeps the contents.
+	// Set, unless it is nil, keeps the contents of the image's files readable until it is closed.
 	Set *Set
 
 	label   string       // the name of the file in messages
@@ -208,11 +208,11 @@ func (s *Set) Read(ctx context.Context, path string, o Options) (*Image, error) 
 	return r.finish(r.read(f))
 }
 
-// ReadStream reads an image from the current position of in. If in is a regular file, the caller
+// ReadStream reads an image from the current position of src. If src is a regular file, the caller
 // must keep it open. The options must have a Name.
-func (s *Set) ReadStream(ctx context.Context, in io.Reader, o Options) (*Image, error) {
+func (s *Set) ReadStream(ctx context.Context, src io.Reader, o Options) (*Image, error) {
 	o.Label = cmp.Or(o.Label, o.Name)
-	if f, offset, size := regularFile(in); f != nil {
+	if f, offset, size := regularFile(src); f != nil {
 		if o.Watch {
 			s.files.Watch(f, o.Label)
 		}
@@ -220,13 +220,13 @@ func (s *Set) ReadStream(ctx context.Context, in io.Reader, o Options) (*Image, 
 		return r.finish(r.read(s.files.NewFile(io.NewSectionReader(f, offset, size), size)))
 	}
 	r := s.newReader(ctx, o, math.MaxInt64) // The size of a pipe is unknown.
-	return r.finish(r.readPipe(in))
+	return r.finish(r.readPipe(src))
 }
 
-// regularFile returns in as a file, with its current offset and the number of bytes that are left.
-// It returns nil if in is not a regular file.
-func regularFile(in io.Reader) (_ *os.File, offset, size int64) {
-	f, ok := in.(*os.File)
+// regularFile returns src as a file, with its current offset and the number of bytes that are left.
+// It returns nil if src is not a regular file.
+func regularFile(src io.Reader) (_ *os.File, offset, size int64) {
+	f, ok := src.(*os.File)
 	if !ok {
 		return nil, 0, 0
 	}

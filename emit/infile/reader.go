@@ -94,7 +94,8 @@ func (r *reader) read(f *input.File) error {
 }
 
 // readAs reads f in the given format. If the image is at an offset, an output that replaces the file must
-// keep that offset. So readAs records the offset as a setting, or else as something that would be lost.
+// keep that offset. So readAs records the offset as a setting. If the format has no such setting, readAs notes
+// in r.image.Before that replacing the file would lose the offset.
 func (r *reader) readAs(format *format, f *input.File) error {
 	r.format = format.name
 	switch {

@@ -90,16 +90,16 @@ func (r *reader) readTar(outer, inner *input.Stream) error {
 	return err
 }
 
-// checkEmpty fails unless the rest of in is zeros. That distinguishes an empty tar from a file that
+// checkEmpty fails unless the rest of the stream is zeros. That distinguishes an empty tar from a file that
 // only starts with zeros.
-func checkEmpty(in *input.Stream) error {
-	more, err := in.SkipZeros()
+func checkEmpty(stream *input.Stream) error {
+	more, err := stream.SkipZeros()
 	switch {
 	case !more:
 		return err
-	case in.Plain():
+	case stream.Plain():
 		return fmt.Errorf("it starts with %d zeros, and is in no format that can be read; "+
-			"scan --offset reads an image that is further in", in.Offset())
+			"scan --offset reads an image that is further in", stream.Offset())
 	}
 	return errors.New("it starts with zeros, and is in no format that can be read")
 }
@@ -135,11 +135,11 @@ func findCompressible(head []byte) *format {
 	return row
 }
 
-// readDecompressedCopy copies the rest of in to a sparse scratch file, and reads the image from
-// that file. The stream outer holds the compressed bytes of in.
-func (r *reader) readDecompressedCopy(row *format, in, outer *input.Stream) error {
+// readDecompressedCopy copies the rest of the decompressed stream, inner, to a sparse scratch file, and reads
+// the image from that file. The argument outer is the compressed stream that inner reads from.
+func (r *reader) readDecompressedCopy(row *format, inner, outer *input.Stream) error {
 	scratch := r.set.newScratch()
-	size, err := copySparsely(scratch, in)
+	size, err := copySparsely(scratch, inner)
 	if err != nil {
 		return err
 	}
@@ -160,21 +160,21 @@ func (r *reader) readDecompressedCopy(row *format, in, outer *input.Stream) erro
 	return row.read(r, f)
 }
 
-// copySparsely copies the rest of in, and returns its size. It does not write pieces that are all zeros.
-func copySparsely(to io.WriterAt, in *input.Stream) (size int64, _ error) {
+// copySparsely copies the rest of src to dst, and returns the size of the copy. It skips pieces that are all zeros.
+func copySparsely(dst io.WriterAt, src *input.Stream) (size int64, _ error) {
 	const pieceSize = 64 << 10
 	for {
-		piece, err := in.Peek(pieceSize)
+		piece, err := src.Peek(pieceSize)
 		if err != nil || len(piece) == 0 {
 			return size, err
 		}
 		if !tree.IsZero(piece) {
-			if _, err := to.WriteAt(piece, size); err != nil {
+			if _, err := dst.WriteAt(piece, size); err != nil {
 				return 0, err
 			}
 		}
 		size += int64(len(piece))
-		if err := in.Skip(int64(len(piece))); err != nil {
+		if err := src.Skip(int64(len(piece))); err != nil {
 			return 0, err
 		}
 	}

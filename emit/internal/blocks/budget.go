@@ -27,21 +27,21 @@ const (
 
 // ReadingNeed returns the memory for reading compressed images. The workers share one cache of
 // blocks. Each worker also has a decoder, and the block or extent that it is decompressing.
-func ReadingNeed() (shared, each codec.MemoryNeed) {
+func ReadingNeed() (shared, perWorker codec.MemoryNeed) {
 	return codec.MemoryNeed{Heap: 24 << 20}, codec.MemoryNeed{Heap: 4 << 20}
 }
 
 // Workers returns how many workers fit into the budget beside the memory that the process already
-// uses. The result is from 1 to jobs. The argument each is the memory of one worker, and shared is
+// uses. The result is from 1 to jobs. perWorker is the memory of one worker, and shared is
 // the memory that is needed once for all workers.
-func (b Budget) Workers(jobs int, shared, each codec.MemoryNeed) int {
-	if b.Limit == 0 || b.fit(currentUsage(), jobs, shared, each) == jobs {
+func (b Budget) Workers(jobs int, shared, perWorker codec.MemoryNeed) int {
+	if b.Limit == 0 || b.fit(currentUsage(), jobs, shared, perWorker) == jobs {
 		return jobs
 	}
-	// An earlier output or layer may have left much that is no longer in use.
+	// An earlier output or layer may have left memory that is no longer in use. Free it, and measure again.
 	debug.FreeOSMemory()
 	host.TrimMalloc()
-	return b.fit(currentUsage(), jobs, shared, each)
+	return b.fit(currentUsage(), jobs, shared, perWorker)
 }
 
 // A usage is the memory that the process holds.
@@ -67,16 +67,16 @@ func currentUsage() usage {
 }
 
 // fit is [Budget.Workers] for a given usage.
-func (b Budget) fit(u usage, jobs int, shared, each codec.MemoryNeed) int {
+func (b Budget) fit(u usage, jobs int, shared, perWorker codec.MemoryNeed) int {
 	if b.Decompresses {
 		cache, decoder := ReadingNeed()
 		shared = shared.Plus(cache)
-		each = each.Plus(decoder)
+		perWorker = perWorker.Plus(decoder)
 	}
 	garbage := func(heap int64) int64 { return heap * u.gcPercent / 100 }
 	total := func(n codec.MemoryNeed) int64 { return n.Native + n.Heap + garbage(n.Heap) }
 	room := b.Limit - u.resident - garbage(u.liveHeap) - processOverhead - total(shared)
-	return int(max(1, min(room/(total(each)+workerOverhead), int64(jobs))))
+	return int(max(1, min(room/(total(perWorker)+workerOverhead), int64(jobs))))
 }
 
 // BufferNeed returns the memory of count buffers for blocks of blockSize bytes.

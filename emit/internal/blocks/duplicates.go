@@ -15,8 +15,8 @@ import (
 type Candidate[Class comparable] struct {
 	File  *tree.Node
 	Class Class // only files of one class are compared
-	// Source, if set, is an image that has already merged its own duplicates. Files that resemble
-	// only other files of the same Source are not compared.
+	// Source, if set, is an image that has already merged its own duplicates. If all the files
+	// that could equal this file have the same Source as it has, they are not compared.
 	Source tree.Store
 	// Data, if set, covers all bytes of the file that are not zeros, and only these ranges are
 	// read. Equal files of one class must have equal ranges.
@@ -82,7 +82,7 @@ func (s *duplicateSearch[Class]) dropUnique(remaining []int) []int {
 	return slices.DeleteFunc(remaining, func(i int) bool { return !shared[s.keys[i]] })
 }
 
-// hashAll adds the same range of each remaining file to that file's sum, on the workers.
+// hashAll adds the byte range [from, to) of each remaining file to the sum in that file's key, on the workers.
 func (s *duplicateSearch[Class]) hashAll(remaining []int, from, to int64) {
 	const perJob = 8
 	jobs := make([]Job, 0, len(remaining)/perJob+1)

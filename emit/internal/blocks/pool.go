@@ -53,7 +53,8 @@ type Pool struct {
 	jobs      chan *Job
 	running   sync.WaitGroup
 
-	// Unlike a sync.Pool, this list never holds more buffers than were in use at once.
+	// free has the buffers that have been released. Unlike a sync.Pool, it never holds more buffers than were in
+	// use at once.
 	mu   sync.Mutex
 	free []*Buffer
 }
@@ -173,16 +174,16 @@ func (p *Pool) Release(b *Buffer) {
 	p.free = append(p.free, b)
 }
 
-// CompressIfSmaller compresses the buffer in. It returns a buffer with the compressed bytes if they are
+// CompressIfSmaller compresses src. It returns a buffer with the compressed bytes if they are
 // fewer, and otherwise the original buffer. It releases the buffer that it does not return.
-func (w *Worker) CompressIfSmaller(in *Buffer) (out *Buffer, compressed bool, err error) {
+func (w *Worker) CompressIfSmaller(src *Buffer) (out *Buffer, compressed bool, err error) {
 	out = w.Pool.Buffer(0)
-	data, err := w.Compressor.Compress(out.Data, in.Data)
-	if err != nil || len(data) == 0 || len(data) >= len(in.Data) {
+	data, err := w.Compressor.Compress(out.Data, src.Data)
+	if err != nil || len(data) == 0 || len(data) >= len(src.Data) {
 		w.Pool.Release(out)
-		return in, false, err
+		return src, false, err
 	}
 	out.Data = data
-	w.Pool.Release(in)
+	w.Pool.Release(src)
 	return out, true, nil
 }

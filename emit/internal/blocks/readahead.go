@@ -89,7 +89,7 @@ func (b *batch) read(w *Worker) error {
 	return w.Fill(b.rest, b.pieces)
 }
 
-// Copy writes the content of n, which must be the next of the files.
+// Copy writes the content of n, which must be the next of the files that were given to [ReadAhead].
 func (a *Prefetcher) Copy(w io.Writer, n *tree.Node) error {
 	// An empty file has one piece too, so the loop runs at least once.
 	for left, first := n.Content.Size, true; left > 0 || first; first = false {

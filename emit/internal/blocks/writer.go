@@ -61,7 +61,8 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 		w.compressor = compressor
 		return w, nil
 	}
-	// Each part has two buffers, and cut keeps one and a half parts pending for each worker.
+	// Each part has two buffers. [Writer.cut] keeps one and a half parts pending for each worker, which makes three
+	// buffers for each worker. The spare parts and the part that is being filled are counted once.
 	maxSize := framing.Sizes().Max
 	shared := BufferNeed(2*(spareParts(maxSize)+1), maxSize).Plus(o.Budget.aheadNeed())
 	o = o.With(shared, BufferNeed(3, maxSize))

@@ -89,7 +89,8 @@ func (c *Cache) evict() []*pack {
 }
 
 // rewrite copies the intact blocks of packs to new packs, and removes the old packs, which must be
-// sorted oldest first. The last new pack takes the time of the newest old pack, since copying is not a use.
+// sorted oldest first. The last new pack gets the modification time of the newest old pack, so that
+// eviction does not take the copied blocks for recently used ones.
 func (c *Cache) rewrite(packs []*pack) {
 	const maxBlockSize = 16 << 20 // the size of the largest block, or part of a stream
 	buf := make([]byte, codec.Bound(maxBlockSize))

@@ -24,9 +24,9 @@ const adaptiveBlockSize = 128 << 10
 // An effort says how hard a compressor searches a block for matches.
 //
 // The parameters are in [zstdEfforts] and [lzmaOptions.adapt]. They were tuned on a Debian root,
-// and are the lowest that keep other trees within 0.5% of mksquashfs's size. Python's library is
-// 0.3% larger than mksquashfs's image with zstd and 0.4% larger with xz, and the root's /usr/share
-// is 3.5% smaller.
+// and are the lowest that keep other trees within 0.5% of mksquashfs's size. An image of Python's
+// library is 0.3% larger than mksquashfs's image with zstd, and 0.4% larger with xz. An image of the
+// Debian root's /usr/share is 3.5% smaller than mksquashfs's.
 type effort int
 
 const (
@@ -45,7 +45,7 @@ func (c *Codec) canAdapt() bool {
 // An adaptiveCompressor passes each block to the compressor for the effort that suits the block.
 type adaptiveCompressor struct {
 	compressors      [effortCount]Compressor
-	repetitiveBinary int            // the ratio, in percent, below which a binary block gets the quick effort
+	repetitiveBinary int            // a binary block whose estimateRatio is below this gets the quick effort
 	table            [1 << 13]int32 // the last position of each hash of four bytes
 }
 

@@ -14,8 +14,9 @@ func isBzip2(head []byte) bool {
 	return len(head) >= 10 && string(head[:3]) == "BZh" && (string(head[4:10]) == block || string(head[4:10]) == end)
 }
 
-// bzip2Overrun is how many bytes Go's bzip2 reads past a member. The package cannot stop after a
-// member: it reads on, and fails unless those bytes start the next member.
+// bzip2Overrun is how many bytes Go's bzip2 reads past a member, which is one of the complete
+// bzip2 streams that a file may hold back to back. The package cannot stop after a member: it reads on,
+// and fails unless those bytes start the next member.
 const bzip2Overrun = 2
 
 // A bzip2Reader ends after the last member, and leaves the overrun unread in its input.
@@ -61,10 +62,10 @@ func (s *bzip2Source) refill() (err error) {
 	return err
 }
 
-// discardAllBut drops from the buffer the bytes that the decoder has read, except the last count.
-func (s *bzip2Source) discardAllBut(count int) {
-	_, _ = s.Discard(s.taken - count) // This cannot fail, since the bytes are buffered.
-	s.taken = count
+// discardAllBut drops from the buffer the bytes that the decoder has read, except the last n of them.
+func (s *bzip2Source) discardAllBut(n int) {
+	_, _ = s.Discard(s.taken - n) // This cannot fail, since the bytes are buffered.
+	s.taken = n
 }
 
 func (r bzip2Reader) Read(p []byte) (int, error) {

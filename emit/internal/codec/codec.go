@@ -21,8 +21,8 @@ import (
 
 // A Compressor compresses one block at a time.
 type Compressor interface {
-	// Compress returns the compressed form of src, which is not empty. It uses
-	// the memory of dst, whose capacity is at least [Bound] of the size of src.
+	// Compress returns the compressed form of src, which must not be empty. The result uses
+	// the memory of dst, whose capacity must be at least Bound(len(src)).
 	Compress(dst, src []byte) ([]byte, error)
 	// Close frees the memory that Go does not manage.
 	Close()
@@ -118,7 +118,7 @@ func lookup(s Settings) (*Codec, error) {
 		return nil, fmt.Errorf("unknown compression %q%s; there are %s", s.Name, hint, strings.Join(names, ", "))
 	}
 	c := &Codec{Settings: s, format: &formats[i], defaultLevel: s.Level == 0}
-	// This comes before complete, which replaces a Level of 0 with the default level.
+	// canAdapt looks for a Level of 0, so it must run before [Codec.complete] fills in the default level.
 	c.Adaptive = c.Adaptive && c.canAdapt()
 	return c, c.complete()
 }
@@ -189,7 +189,7 @@ func (c *Codec) chooseImplementation() error {
 		c.Fallback = fmt.Sprintf("%s uses the portable codec, so %s; install the package %s for %v",
 			c.Name, f.portableCost, f.library.pkg, missing)
 	}
-	// complete has chosen the default level of libdeflate, but the Go library has its own default.
+	// [Codec.complete] may have filled in the default level for libdeflate, but the Go library has its own default.
 	if c.defaultLevel && !c.Stream && c.Name == "gzip" {
 		c.Level = portableDeflateLevel
 	}

@@ -68,8 +68,8 @@ func (c nativeDeflate) Compress(dst, src []byte) ([]byte, error) {
 
 func (c nativeDeflate) Close() { deflateFree.Call(c.context) }
 
-// portableDeflate writes a zlib stream for each block. A block without NUL bytes counts as text;
-// see [portableDeflateLevel].
+// portableDeflate writes a zlib stream for each block. A block without NUL bytes counts as text. At
+// [portableDeflateLevel], text is compressed one level lower, to save time.
 type portableDeflate struct {
 	nopCloser
 	binary, text *zlib.Writer

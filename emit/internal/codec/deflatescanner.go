@@ -13,9 +13,9 @@ type deflateScanner struct {
 	data []byte
 	at   uint // in bits
 
-	// These tables are indexed by the next bits of the stream. An entry has the width of the next
-	// symbol, which is the length of its code plus its extra bits. An entry of codeLengths has the
-	// length of the code in its low three bits, and the symbol above those.
+	// These tables are indexed by the next bits of the stream. An entry of literals or distances has
+	// the width of the next symbol, which is the length of its code plus its extra bits. An entry of
+	// codeLengths has the length of the code in its low three bits, and the symbol in the higher bits.
 	literals, distances, codeLengths []uint8
 }
 
@@ -136,7 +136,8 @@ func (s *deflateScanner) useCodes(literals, distances []uint8) {
 // fillTable returns the lookup table of the canonical Huffman code with these lengths, and reuses
 // the memory of table. An entry is the length of a symbol's code plus extra(symbol).
 func fillTable(table, lengths []uint8, extra func(symbol int) uint8) []uint8 {
-	// The table for the shorter codes is doubled for each longer length.
+	// The table grows by one index bit for each code length. It is doubled by copying, since the entries of the
+	// shorter codes do not depend on the new bit.
 	table = append(table[:0], 0)
 	code := uint16(0)
 	for length, longest := uint8(1), slices.Max(lengths); length <= longest; length++ {

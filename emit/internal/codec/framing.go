@@ -42,14 +42,16 @@ func largeParts() PartSizes { return PartSizes{Max: 12 << 20, Min: 4 << 20, Spac
 func (c *Codec) NewFraming() Framing {
 	switch {
 	case c.Members && !c.Portable:
-		return concatenation{new(gzipStream).Sizes()} // Only libdeflate's compressor writes whole members.
+		// Each part is a whole gzip member. Only libdeflate's compressor writes such parts, so the portable codec
+		// takes the next case.
+		return concatenation{new(gzipStream).Sizes()}
 	case c.Name == "gzip":
 		return new(gzipStream)
 	case c.Name == "xz":
 		return new(xzStream)
 	case c.Name == "lz4":
 		return lz4Stream{}
-	case c.OneFrame: // Only zstd is left, and each of its parts would be a frame.
+	case c.OneFrame: // The codec is zstd. Each part would be a frame, so a single frame cannot be cut into parts.
 		return nil
 	}
 	return concatenation{largeParts()}

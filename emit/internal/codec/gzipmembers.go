@@ -24,7 +24,7 @@ const (
 	gzipHeaderSize = 10
 	maxGuessedSize = 4 << 20 // the largest decompressed size of a guessed member
 	maxMisses      = 32      // After so many wrong guesses, searching for ends is not worth its time.
-	maxGuesses     = 4       // More guesses at once would only wait for the caller, which hashes on one core.
+	maxGuesses     = 4       // Inflating more members at once gains nothing, since the caller hashes on one core.
 )
 
 // guessesAtOnce returns how many members to inflate in parallel. It leaves one core to the caller.
