@@ -18,7 +18,8 @@ import (
 // checkInPlace fails if an output would replace a file that holds more than the image
 // that was read from it, such as a firmware's header, a signature or other images.
 func (img *Image) checkInPlace(ctx context.Context, outputs []emit.Output) error {
-	// A manifest may point into an image that no content has been read from yet.
+	// A manifest may point into an image that has not been read yet. If an output replaces such an image,
+	// the image is read now, so that it is checked too.
 	img.store.ReadReferenced(ctx, func(path string) bool {
 		return slices.ContainsFunc(outputs, func(out emit.Output) bool { return sameFile(out.Path, path) })
 	})
@@ -32,10 +33,11 @@ func (img *Image) checkInPlace(ctx context.Context, outputs []emit.Output) error
 	return nil
 }
 
-// checkNothingLost fails if writing out over an input image would lose more than its tree.
+// checkNothingLost fails if the output, by replacing an input image, would lose the bytes before or after
+// that image in its file. It also fails if the output's name would change the type of a container image.
 func checkNothingLost(ctx context.Context, out emit.Output, read *payload.ImageFile) error {
-	// Going by its name, an OCI layout would be rewritten as a plain directory, and an archive
-	// from docker save as a plain tar.
+	// Without -t, the output's name decides its type. An OCI layout would then be rewritten as a plain
+	// directory, and an archive from docker save as a plain tar.
 	if kind := emit.TypeOf(out.Path); read.IsContainer && out.Type == "" && kind != read.Format {
 		const text = "%s is a container image, and its name means the type %s; give -t %s to keep it one"
 		return fmt.Errorf(text, out.Path, kind, read.Format)
@@ -71,7 +73,7 @@ func (img *Image) checkStaysDisk(out emit.Output, read *payload.ImageFile) error
 	return nil
 }
 
-// imagesReplacedBy returns the input images that were read from the file that out replaces.
+// imagesReplacedBy returns the input images that were read from the file that the output replaces.
 func (img *Image) imagesReplacedBy(out emit.Output) []payload.ImageFile {
 	isElsewhere := func(read payload.ImageFile) bool { return !sameFile(out.Path, read.Path) }
 	return slices.DeleteFunc(slices.Clone(img.store.Images()), isElsewhere)

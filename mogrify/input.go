@@ -51,8 +51,8 @@ func readText(r *macro.Reader, name string) (transform.File, error) {
 const stdinName = "<stdin>"
 
 // read reads each file with readFile, and compiles the transforms in them. The files in
-// first have been read already, and come before the others.
-func (in *Input) read(first []transform.File, readFile fileReader) (*source, error) {
+// leadingFiles have been read already, and come before the files of the Input.
+func (in *Input) read(leadingFiles []transform.File, readFile fileReader) (*source, error) {
 	r := macro.Reader{Macros: in.Macros, IncludeDirs: in.IncludeDirs, NoIncludes: in.NoIncludes, Stdin: in.Stdin}
 	if slices.Contains(in.Files, "") { // A macro.Reader would take "" for standard input.
 		return nil, lexer.ErrEmptyName
@@ -63,7 +63,7 @@ func (in *Input) read(first []transform.File, readFile fileReader) (*source, err
 	} else if len(names) == 0 {
 		names = []string{""}
 	}
-	s := &source{files: first}
+	s := &source{files: leadingFiles}
 	for _, name := range names {
 		file, err := readFile(&r, name)
 		if err != nil {
@@ -88,8 +88,8 @@ func (s *source) freeLongFiles() {
 	}
 }
 
-// explain adds to an error the text of the lines that it points to. A transform's exit is
-// returned without any wrapping.
+// explain adds to an error the text of the lines that it points to. If a transform has ended
+// the run with the operation exit, its [transform.Exit] is returned without any wrapping.
 func (s *source) explain(err error) error {
 	if exit, ok := errors.AsType[*transform.Exit](err); ok {
 		return exit

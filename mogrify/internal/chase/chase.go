@@ -11,7 +11,7 @@ import (
 // maxLinks is the most links that are followed in one path, as in Linux.
 const maxLinks = 40
 
-// Links returns the path that name leads to, and the paths of the links that were followed on
+// Links returns the path that a name leads to, and the paths of the links that were followed on
 // the way. All these paths are clean and relative to the root.
 //
 // The function readlink is called with such paths. It must return the target of a link, and ""

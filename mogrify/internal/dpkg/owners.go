@@ -7,7 +7,7 @@ import (
 )
 
 // Owners returns the name of the package that lists each regular file of a root.
-// Links to directories are followed, since a list may say /bin in a merged /usr.
+// Links to directories are followed, since a package may list /bin/ls when /bin is a link to usr/bin.
 // If several packages list a file, the package whose name sorts first owns the file.
 func Owners(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, error) {
 	packages, err := Read(ctx, root)

@@ -38,9 +38,9 @@ func Sources(ctx context.Context, root *tree.Node) (map[*tree.Inode]string, erro
 }
 
 // stableInodes returns the inodes at the paths of a package, except for those that differ from
-// one installation to the next. It leaves out directories, all that is in etc, and links that
-// are newer than every regular file of the package. Such a link was made during the
-// installation, and stands where the package lists a directory, as lib and var/run do.
+// one installation to the next. It leaves out directories, everything below /etc, and links that
+// are newer than every regular file of the package. Such a link, like /lib or /var/run, was made
+// during the installation, at a path where the package lists a directory.
 func stableInodes(root *tree.Node, paths []string) (inodes []*tree.Inode) {
 	newest := int64(tree.NoTime)
 	for _, path := range paths {

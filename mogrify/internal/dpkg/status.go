@@ -75,7 +75,8 @@ func (p Package) Relations(field string) (items [][]string) {
 }
 
 // Source returns the name and the version of p's source package, from a field of the form
-// "NAME (VERSION)". Each result is "" if it is the same as that of p itself.
+// "NAME (VERSION)". The name is "" if it equals p's own name, and the version is "" if it equals
+// p's own version.
 func (p Package) Source() (name, version string) {
 	name, version, _ = strings.Cut(p["source"], "(")
 	return strings.TrimSpace(name), strings.Trim(version, " )")

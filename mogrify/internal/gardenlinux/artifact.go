@@ -17,7 +17,7 @@ import (
 type Artifact struct {
 	Input, Output string            // the host's paths of the script's two arguments
 	Stem          string            // the builder names each artifact STEM.EXTENSION
-	Made          map[string]string // the paths of Input and of the other artifacts so far, by extension
+	Made          map[string]string // the paths of the artifacts made so far, including Input, by extension
 }
 
 // namesInBuildDir returns the names that the input and the output of an artifact line have
@@ -26,7 +26,7 @@ func (f *Artifact) namesInBuildDir(a *lexer.Action) (input, output string, hostP
 	name := func(ext string) string { return f.Stem + "." + ext }
 	input = name(cmp.Or(a.Get("from"), "tar"))
 	output = name(a.Get("ext"))
-	if input == output { // The script image.tar makes a tar from the root's tar.
+	if input == output { // The script image.tar both reads and writes a tar, so its input gets another name.
 		input = name("root.tar")
 	}
 	hostPaths = map[string]string{}
@@ -40,7 +40,7 @@ func (f *Artifact) namesInBuildDir(a *lexer.Action) (input, output string, hostP
 	return input, output, hostPaths
 }
 
-// RunArtifact sets up the environment of an artifact line's script, and calls run with
+// RunArtifact sets up the environment of an artifact line's script, and calls runScript with
 // the script's two arguments.
 //
 // A script that expects the builder gets a temporary .build, so that it cannot harm the
@@ -49,10 +49,10 @@ func (f *Artifact) namesInBuildDir(a *lexer.Action) (input, output string, hostP
 // Afterwards the artifacts are moved back, and the side files that are new or changed are moved
 // to the real .build.
 func RunArtifact(ctx context.Context, s *sandbox.Sandbox, r Repository, a *lexer.Action, files *Artifact,
-	run func(e *HostEnv, input, output string) error,
+	runScript func(e *HostEnv, input, output string) error,
 ) error {
 	if !ExpectsBuilder(a) {
-		return r.WithHostEnv(s, a, func(e *HostEnv) error { return run(e, files.Input, files.Output) })
+		return r.WithHostEnv(s, a, func(e *HostEnv) error { return runScript(e, files.Input, files.Output) })
 	}
 	input, output, artifacts := files.namesInBuildDir(a)
 
@@ -72,7 +72,7 @@ func RunArtifact(ctx context.Context, s *sandbox.Sandbox, r Repository, a *lexer
 	}
 
 	err = r.withHostEnv(s, a, buildDir, func(e *HostEnv) error {
-		return run(e, filepath.Join(BuildFolder, input), filepath.Join(BuildFolder, output))
+		return runScript(e, filepath.Join(BuildFolder, input), filepath.Join(BuildFolder, output))
 	})
 
 	err = errors.Join(err, symlinkToHardlink(buildDir, output), removeUnchanged(buildDir, copied))

@@ -15,7 +15,7 @@ var unreproducibleFiles = []string{
 }
 
 // CleanUp removes from a provisioned root what belongs to the build or to the host. It empties
-// the directories that a running system mounts on, and removes the unreproducibleFiles.
+// the mount points of a running system, such as /proc, and removes the unreproducibleFiles.
 func CleanUp(root *tree.Node) {
 	for _, name := range []string{"proc", "sys", "dev", "run", "tmp"} {
 		if dir := root.Child(name); dir != nil {

@@ -38,29 +38,29 @@ type HostEnv struct {
 	searchPath []string
 }
 
-// WithHostEnv sets up the environment of a line's script, and calls do.
-func (r Repository) WithHostEnv(s *sandbox.Sandbox, a *lexer.Action, do func(*HostEnv) error) error {
+// WithHostEnv sets up the environment of a line's script, calls fn in it, and then removes its mounts.
+func (r Repository) WithHostEnv(s *sandbox.Sandbox, a *lexer.Action, fn func(*HostEnv) error) error {
 	if r.Dir == "" || !ExpectsBuilder(a) {
 		// No directory is mounted as .build.
-		return r.withHostEnv(s, a, "", do)
+		return r.withHostEnv(s, a, "", fn)
 	}
 	buildDir, finish, err := r.openBuildDir(s)
 	if err != nil {
 		return err
 	}
-	err = r.withHostEnv(s, a, buildDir, do)
+	err = r.withHostEnv(s, a, buildDir, fn)
 	return errors.Join(err, finish())
 }
 
-// withHostEnv is like [Repository.WithHostEnv], but the caller chooses the directory that a
-// script which expects the builder sees as /builder/.build.
-func (r Repository) withHostEnv(s *sandbox.Sandbox, a *lexer.Action, buildDir string, do func(*HostEnv) error) error {
+// withHostEnv is like [Repository.WithHostEnv], but the caller chooses buildDir. A script that
+// expects the builder sees buildDir as /builder/.build.
+func (r Repository) withHostEnv(s *sandbox.Sandbox, a *lexer.Action, buildDir string, fn func(*HostEnv) error) error {
 	e := &HostEnv{sandbox: s, repository: r, asBuilder: ExpectsBuilder(a)}
 	if r.Dir == "" {
 		if e.asBuilder {
 			return a.Origin().Errorf("surroundings=builder needs the repository, from a line set name=builder.dir")
 		}
-		return do(e)
+		return fn(e)
 	}
 	e.chrootDir = filepath.Join(s.Scratch, "host")
 	if err := os.MkdirAll(e.chrootDir, 0o755); err != nil {
@@ -73,7 +73,7 @@ func (r Repository) withHostEnv(s *sandbox.Sandbox, a *lexer.Action, buildDir st
 		err = e.mountPlain()
 	}
 	if err == nil {
-		err = do(e)
+		err = fn(e)
 	}
 	return errors.Join(err, sandbox.Unmount(e.chrootDir))
 }
@@ -97,7 +97,7 @@ func (e *HostEnv) mountAsBuilder(buildDir string) error {
 	if err != nil {
 		return err
 	}
-	// All scripts that one worker runs share this /tmp.
+	// All scripts that one worker process runs share this /tmp.
 	privateTmp := filepath.Join(e.sandbox.Scratch, "private")
 	err = errors.Join(
 		os.MkdirAll(privateTmp, 0o777),
@@ -163,7 +163,7 @@ func (e *HostEnv) Path(path string) string {
 }
 
 // pathAvoidingTmp returns a path that leads a script with a private /tmp to the same file
-// that path leads to on the host.
+// that the given path leads to on the host.
 func pathAvoidingTmp(path string) string {
 	tmp, _ := filepath.EvalSymlinks("/tmp") // /tmp may itself be a link.
 	resolved, err := filepath.EvalSymlinks(path)

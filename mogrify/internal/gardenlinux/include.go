@@ -11,7 +11,7 @@ import (
 // MergeIncludes adjusts the dir lines among steps to the entries that root already has, so that
 // the lines act like the builder's copying of a file.include directory into the root:
 //
-//   - A line without an owner or a group keeps those of the existing directory.
+//   - A line that names no owner or no group gets the owner or the group of the existing directory.
 //   - A line for the path of a link to a directory, such as lib in Debian, is left out,
 //     since replacing the link would break the root.
 //
@@ -24,7 +24,7 @@ func MergeIncludes(root *tree.Node, steps []plan.Step,
 		path := s.Line.Get("path")
 		// Without flags, Lookup does not follow a link at the end of the path. A missing entry gives nil.
 		existing, _ := root.Lookup(path, 0)
-		// A line with the attribute merge already says how it treats the existing entry.
+		// A line with the attribute merge is not adjusted, since that attribute says how to treat the existing entry.
 		if s.Line.Type != "dir" || existing == nil || s.Line.Get("merge") != "" || !shouldFit(&s, existing) {
 			fitted = append(fitted, s)
 			continue
@@ -40,7 +40,8 @@ func MergeIncludes(root *tree.Node, steps []plan.Step,
 		case dir != existing:
 			continue // The existing entry is a link to a directory, and stays.
 		default:
-			// The builder resets the mode too, which surprises users who add a file to /root.
+			// As in the builder, the line resets the mode of the existing directory. That gets a warning,
+			// since it surprises users who only add a file to /root.
 			if s.Line.Get("owner") == "" && s.Line.Get("mode") == "0755" && dir.Mode != 0o755 && !warned[dir] {
 				warned[dir] = true
 				const format = "/%s goes from mode %04o to 0755, as a folder of file.include does; " +

@@ -16,13 +16,13 @@ func (r Repository) MountIn(c *sandbox.ChrootSession, asBuilder bool) {
 	switch {
 	case r.Dir == "":
 	case asBuilder:
-		c.Mount("builder", func(at string) error {
+		c.Mount("builder", func(dest string) error {
 			buildDir, finish, err := r.openBuildDir(c.Sandbox)
 			if err != nil {
 				return err
 			}
 			c.Defer(finish)
-			return r.mountAsBuilder(at, buildDir)
+			return r.mountAsBuilder(dest, buildDir)
 		})
 	default:
 		c.Mount("builder", r.mountPlain)
@@ -39,51 +39,51 @@ func (r Repository) MakeVisible(c *sandbox.ChrootSession, path string) string {
 	return c.MountCopy(path)
 }
 
-// mountPlain mounts the repository read-only. The directory of the features appears
+// mountPlain mounts the repository read-only on dest. The directory of the features appears
 // as "features", whatever its name on the host.
-func (r Repository) mountPlain(at string) error {
+func (r Repository) mountPlain(dest string) error {
 	if r.Features == "" {
-		return sandbox.BindReadOnly(r.Dir, at)
+		return sandbox.BindReadOnly(r.Dir, dest)
 	}
 	// The argument false keeps symbolic links as links, and featureFolder is the entry to leave out.
-	if err := sandbox.MountEntries(r.Dir, at, sandbox.BindReadOnly, false, featureFolder); err != nil {
+	if err := sandbox.MountEntries(r.Dir, dest, sandbox.BindReadOnly, false, featureFolder); err != nil {
 		return err
 	}
-	return sandbox.MountAtNewPath(r.Features, filepath.Join(at, featureFolder), sandbox.BindReadOnly)
+	return sandbox.MountAtNewPath(r.Features, filepath.Join(dest, featureFolder), sandbox.BindReadOnly)
 }
 
-// mountAsBuilder mounts the repository as the builder does. It adds the builder's programs,
+// mountAsBuilder mounts the repository on dest as the builder does. It adds the builder's programs,
 // and mounts the directory buildDir as .build, which is the only writable place.
-func (r Repository) mountAsBuilder(at, buildDir string) error {
+func (r Repository) mountAsBuilder(dest, buildDir string) error {
 	// The argument true mounts the target of a symbolic link in the link's place. The three folders are left
 	// out, and are mounted below.
-	err := sandbox.MountEntries(r.Dir, at, sandbox.BindReadOnly, true, featureFolder, BuildFolder, toolFolder)
+	err := sandbox.MountEntries(r.Dir, dest, sandbox.BindReadOnly, true, featureFolder, BuildFolder, toolFolder)
 	if err != nil {
 		return err
 	}
-	err = sandbox.MountAtNewPath(r.HostPath(featureFolder), filepath.Join(at, featureFolder), sandbox.BindReadOnly)
+	err = sandbox.MountAtNewPath(r.HostPath(featureFolder), filepath.Join(dest, featureFolder), sandbox.BindReadOnly)
 	if errors.Is(err, fs.ErrNotExist) {
-		err = nil // A repository needs no features if the lines are written by hand.
+		err = nil // The folder of features may be missing, since none is needed if the lines are written by hand.
 	}
 	err = errors.Join(err,
-		sandbox.MountAtNewPath(buildDir, filepath.Join(at, BuildFolder), sandbox.Bind),
-		r.mountTools(filepath.Join(at, toolFolder)),
+		sandbox.MountAtNewPath(buildDir, filepath.Join(dest, BuildFolder), sandbox.Bind),
+		r.mountTools(filepath.Join(dest, toolFolder)),
 	)
 	if err != nil {
 		return err
 	}
-	return sandbox.RemountReadOnly(at)
+	return sandbox.RemountReadOnly(dest)
 }
 
-// mountTools makes the directory image.d. The running executable is mounted there under the
+// mountTools makes dest, the directory image.d. The running executable is mounted there under the
 // names of the builder's programs makedisk and uuid_hash. The entries of the repository's own
 // image.d are mounted there too, and replace a program of the same name.
-func (r Repository) mountTools(at string) error {
+func (r Repository) mountTools(dest string) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
 	}
-	if err := os.Mkdir(at, 0o755); err != nil {
+	if err := os.Mkdir(dest, 0o755); err != nil {
 		return err
 	}
 	tools := map[string]string{"makedisk": self, "uuid_hash": self}
@@ -92,7 +92,7 @@ func (r Repository) mountTools(at string) error {
 		tools[e.Name()] = r.HostPath(toolFolder + "/" + e.Name())
 	}
 	for name, path := range tools {
-		if err := sandbox.MountAtNewPath(path, filepath.Join(at, name), sandbox.BindReadOnly); err != nil {
+		if err := sandbox.MountAtNewPath(path, filepath.Join(dest, name), sandbox.BindReadOnly); err != nil {
 			return err
 		}
 	}

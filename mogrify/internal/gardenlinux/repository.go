@@ -33,9 +33,9 @@ func IsBuilderVariable(variable string) bool {
 
 // A Repository is what scripts see at /builder. Its paths are absolute.
 type Repository struct {
-	Dir      string // "" if the stream has no repository
-	Features string // "" if the features are in Dir/features
-	Build    string // "" if .build is Dir/.build
+	Dir      string // the top directory of the repository; "" if the stream has no repository
+	Features string // the directory of the features; "" if they are in Dir/features
+	Build    string // the directory that appears as .build; "" if it is Dir/.build
 }
 
 // HostPath returns the host's path of a name below /builder.
@@ -65,9 +65,9 @@ func (r Repository) BuilderPath(path string) string {
 }
 
 // visiblePath is like [Repository.BuilderPath], but also returns "" if a program that is
-// chrooted to root cannot reach the file there, as when a link leads out of the repository.
-func (r Repository) visiblePath(root, path string) string {
-	if seen := r.BuilderPath(path); seen != "" && sandbox.Exists(root, seen) {
+// chrooted to chrootDir cannot reach the file at that path, as when a link leads out of the repository.
+func (r Repository) visiblePath(chrootDir, path string) string {
+	if seen := r.BuilderPath(path); seen != "" && sandbox.Exists(chrootDir, seen) {
 		return seen
 	}
 	return ""

@@ -17,7 +17,7 @@ const maxScriptSize = 1 << 20
 
 // MissingPrograms returns a warning for each well-known program that a shell script calls
 // and the host lacks. The script would report the missing program itself, but only after
-// the whole build. These are not errors, since the script may never reach the call.
+// the whole build. A missing program is not an error here, since the script may never reach the call.
 func MissingPrograms(script string) (warnings []string) {
 	for _, name := range programsCalledBy(script) {
 		if isWellKnown(name) && !hostHasProgram(name) {

@@ -32,7 +32,7 @@ func (r Repository) openBuildDir(s *sandbox.Sandbox) (dir string, finish func() 
 }
 
 // copySideFiles copies the entries of the real .build into dir, apart from those whose names
-// are keys of artifacts. It returns the [fingerprint] of each copy, by its name.
+// are keys of the map artifacts. It returns the [fingerprint] of each copy, by its name.
 //
 // Links would be cheaper than copies, but a script's tar or cp -a would pack the link and not
 // the file. So only an entry that is too large, or cannot be copied, becomes a link.
@@ -63,9 +63,10 @@ func (r Repository) copySideFiles(ctx context.Context, s *sandbox.Sandbox, dir s
 	return copied, nil
 }
 
-// removeUnchanged removes the entries of dir that still have their fingerprint in copied.
-func removeUnchanged(dir string, copied map[string]string) (err error) {
-	for name, before := range copied {
+// removeUnchanged removes the side files in dir that the script has not changed. The map
+// oldFingerprints has the [fingerprint] that each file had before the script ran, by the file's name.
+func removeUnchanged(dir string, oldFingerprints map[string]string) (err error) {
+	for name, before := range oldFingerprints {
 		if now, _ := fingerprint(filepath.Join(dir, name)); now == before {
 			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
 		}
@@ -73,8 +74,8 @@ func removeUnchanged(dir string, copied map[string]string) (err error) {
 	return err
 }
 
-// fingerprint returns a text with the path, mode, size and time of top and of all below it.
-// It also returns the sum of the sizes. It reads no content.
+// fingerprint returns a text with the path, mode, size and time of a file, or of a directory and
+// everything below it. It also returns the sum of the sizes. It reads no content.
 func fingerprint(top string) (_ string, size int64) {
 	var text strings.Builder
 	// What cannot be read is left out, so the walk never fails.
@@ -104,16 +105,16 @@ func (r Repository) keepSideFiles(s *sandbox.Sandbox, dir string) error {
 	return nil
 }
 
-// moveEntries moves the entries of the directory from into the directory to. It merges
+// moveEntries moves the entries of sourceDir into targetDir. It merges
 // subdirectories that exist in both, since another build may be writing to them too.
-func moveEntries(s *sandbox.Sandbox, from, to string) error {
-	entries, err := os.ReadDir(from)
+func moveEntries(s *sandbox.Sandbox, sourceDir, targetDir string) error {
+	entries, err := os.ReadDir(sourceDir)
 	if err != nil {
 		return err
 	}
 	for _, e := range entries {
-		source := filepath.Join(from, e.Name())
-		target := filepath.Join(to, e.Name())
+		source := filepath.Join(sourceDir, e.Name())
+		target := filepath.Join(targetDir, e.Name())
 		if existing, _ := os.Stat(target); existing != nil && existing.IsDir() && e.IsDir() {
 			err = moveEntries(s, source, target)
 		} else {

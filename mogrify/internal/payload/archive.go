@@ -23,7 +23,7 @@ type openedArchive struct {
 // Read reads the image at path, and keeps the image for the lines that point to it. The path
 // is used as it is, and is not looked up in the search directories.
 func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infile.Image, error) {
-	// Only an image that is itself an input has Detect set, and not an image that a line points to.
+	// Detect is set for an image that is itself an input. It is not set for an image that a line points to.
 	if isInput := o.Detect; isInput && s.ListOnly {
 		if img := listImage(ctx, path, o); img != nil {
 			return img, nil
@@ -78,12 +78,12 @@ func (s *Store) RecordReference(a *lexer.Action) {
 	}
 }
 
-// ReadReferenced reads each image from [Store.RecordReference] whose path is wanted, unless the image has
-// been read already. An image that cannot be read is skipped, since no content needs it.
-func (s *Store) ReadReferenced(ctx context.Context, wanted func(path string) bool) {
+// ReadReferenced reads each image that [Store.RecordReference] has recorded, if shouldRead is true of its
+// path and it has not been read yet. An image that cannot be read is skipped, since no content needs it.
+func (s *Store) ReadReferenced(ctx context.Context, shouldRead func(path string) bool) {
 	for ref := range s.mentioned {
 		path, err := s.findArchive(ref)
-		if _, isRead := s.archives[ref]; !isRead && err == nil && wanted(path) {
+		if _, isRead := s.archives[ref]; !isRead && err == nil && shouldRead(path) {
 			_, _ = s.Read(ctx, path, infile.Options{Ref: ref, ContentsOnly: true})
 		}
 	}
@@ -116,7 +116,8 @@ func (s *Store) Keep(img *infile.Image) {
 	s.setArchive(img.Ref, openedArchive{members: &members})
 }
 
-// CheckUnchanged is [infile.Set.CheckUnchanged] for all images.
+// CheckUnchanged fails if any image of the store has been modified since it was opened. The arguments
+// are the paths that this run is about to replace. [infile.Set.CheckUnchanged] has the details.
 func (s *Store) CheckUnchanged(replaced ...string) error {
 	for _, set := range s.sets {
 		if err := set.CheckUnchanged(replaced...); err != nil {
@@ -170,7 +171,8 @@ func (s *Store) findArchive(ref infile.Ref) (path string, err error) {
 	return "", err
 }
 
-// findLayout is [Store.Find] for a container image that is a directory.
+// findLayout is [Store.Find] for a container image that is a directory. It returns the directory's path,
+// or "" if there is no such directory.
 func (s *Store) findLayout(name string) string {
 	var paths []string
 	for _, dir := range s.Dirs {
@@ -201,6 +203,7 @@ func listImage(ctx context.Context, path string, o infile.Options) *infile.Image
 		return nil
 	}
 	// A compressed tar may be a container image, and only the contents of its files can show that.
+	// So a tar that has a container's index or manifest needs the full read.
 	mayBeContainer := img.Root.Child("index.json") != nil || img.Root.Child("manifest.json") != nil
 	if img.Format == "tar" && mayBeContainer {
 		return nil

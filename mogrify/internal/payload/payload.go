@@ -73,7 +73,7 @@ func (s *Store) locateOnHost(name string) (*tree.Content, error) {
 		return nil, err
 	case s.Live:
 		content.Tolerate()
-	case content.Changed(): // The file has not been read yet, so only a wrong size can cause this.
+	case content.Changed(): // Before any read, this means a file of size 0 that has content, as in /proc.
 		return nil, fmt.Errorf("payload %s: its size is 0, but it has content; copy it first", name)
 	}
 	return content, nil
@@ -87,8 +87,8 @@ func (s *Store) Pin(dir string) {
 	}
 }
 
-// Find returns the first regular file of that name in the search directories. As in IPS, an
-// absolute name is also looked for in the search directories first, and only then on the host.
+// Find returns the first regular file of that name in the search directories. As in IPS, the
+// Image Packaging System, an absolute name is looked for in the search directories first, and then on the host.
 func (s *Store) Find(name string) (*tree.Content, error) {
 	absent := func(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) }
 	if slices.ContainsFunc(s.pinned, func(dir string) bool { return strings.HasPrefix(name, dir) }) {
@@ -126,7 +126,7 @@ func (s *Store) runCommand(ctx context.Context, command string) (*tree.Content, 
 		cmd.Stderr = s.Stderr
 		commandErr = cmd.Run()
 	})
-	if err != nil { // This error comes first, since it also makes a command fail that is still writing.
+	if err != nil { // This error is checked first, since a failed spool also makes the command fail.
 		return nil, fmt.Errorf("the output of %q: %w", command, err)
 	}
 	if commandErr != nil {

@@ -7,9 +7,9 @@ import (
 	"mogrify/transform/tree"
 )
 
-// section returns the range of whole that payload.offset and payload.size select.
+// section returns the range of a payload that the inode's payload.offset and payload.size select.
 func (s *Store) section(whole *tree.Content, in *tree.Inode) (*tree.Content, error) {
-	// The tree has checked both numbers.
+	// Parsing cannot fail here, since the tree has already checked the offset and the size.
 	offset, _ := tree.ParseSize(cmp.Or(in.Attr("payload.offset"), "0"))
 	size := max(whole.Size-offset, 0)
 	if text := in.Attr("payload.size"); text != "" {
@@ -29,10 +29,11 @@ func (s *Store) section(whole *tree.Content, in *tree.Inode) (*tree.Content, err
 	return tree.NewContent(sectionSource{whole}, offset, size), nil
 }
 
-// A sectionSource opens sections of one content. The reference of a section is its offset.
+// A sectionSource opens sections of one content. The number by which a [tree.Content] refers to its
+// section is the section's offset.
 type sectionSource struct{ whole *tree.Content }
 
-// A sectionHandle reads the whole content from the offset start on.
+// A sectionHandle reads a section. It adds the section's start to each offset, and reads the whole payload there.
 type sectionHandle struct {
 	*tree.Reader
 	start int64

@@ -83,8 +83,8 @@ func Sort(steps []Step) {
 	slices.SortStableFunc(steps, func(a, b Step) int { return a.Turn.Compare(b.Turn) })
 }
 
-// LeadingRun returns the length of the run at the start of steps in which each step is like the
-// first. The first step always counts, so steps must not be empty.
+// LeadingRun returns how many consecutive steps, from the first step on, the function alike matches
+// with the first step. The first step always counts, so the slice must not be empty.
 func LeadingRun(steps []Step, alike func(first, other *Step) bool) int {
 	count := 1
 	for count < len(steps) && alike(&steps[0], &steps[count]) {

@@ -43,8 +43,8 @@ func (w *worker) installPackages(ctx context.Context, packages []program) error 
 		if c.Err() != nil {
 			return c.Err()
 		}
-		// A script of the stage early may have added a source, and a cached root has old lists. With an
-		// empty label, Run shows apt's output only if apt fails.
+		// Update apt's package lists, since a script of the stage "early" may have added a source, and a cached
+		// root has old lists. With an empty label, Run shows apt's output only if apt fails.
 		if err := w.Run(w.apt(ctx, "update", "--error-on=any"), ""); err != nil {
 			return err
 		}

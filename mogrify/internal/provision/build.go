@@ -22,12 +22,13 @@ import (
 
 // Hooks let the owner of a tree take part in [Runner.Build].
 type Hooks struct {
-	// Apply applies a batch of entries or rules to the tree. The function made reports
-	// whether a program has created an inode.
-	Apply func(steps []plan.Step, made func(*tree.Inode) bool) error
+	// Apply applies a batch of entries or rules to the tree. The function madeByProgram
+	// reports whether a program has created an inode.
+	Apply func(steps []plan.Step, madeByProgram func(*tree.Inode) bool) error
 
 	// WrapChange wraps each change that programs, or the clean-up after them, make to the tree.
-	// It must call change exactly once. The position cause tells users what made the change.
+	// It must call the function change exactly once. The position tells users which script or stage made
+	// the change.
 	WrapChange func(cause lexer.Position, change func() error) error
 }
 
@@ -81,7 +82,7 @@ func (r *Runner) Build(ctx context.Context, t *tree.Tree, steps []plan.Step, hoo
 	if err := b.writeKeptRoot(ctx); err != nil {
 		return err
 	}
-	// The root is cleaned up as the Garden Linux builder would if any script expects that builder.
+	// If any script expects the Garden Linux builder, the clean-up also fills in missing SELinux labels.
 	asBuilder := slices.ContainsFunc(steps, func(s plan.Step) bool { return gardenlinux.ExpectsBuilder(&s.Line) })
 	return hooks.WrapChange(lexer.Position{File: "the clean-up after provisioning"}, func() error {
 		b.cleanUp(asBuilder)
@@ -91,7 +92,7 @@ func (r *Runner) Build(ctx context.Context, t *tree.Tree, steps []plan.Step, hoo
 
 // buildTime returns the time that the build uses in place of the clock. That is the newest time
 // in the tree and the steps, but no later than [Runner.Epoch]. If nothing has a time, the
-// result is the epoch, or else 0.
+// result is Runner.Epoch, or 0 if that is not set.
 func (r *Runner) buildTime(t *tree.Tree, steps []plan.Step) int64 {
 	newest := t.Root.Newest()
 	for i := range steps {
@@ -181,7 +182,7 @@ func (b *build) runStage(ctx context.Context, steps []plan.Step) error {
 	if err != nil {
 		return err
 	}
-	entry := b.newCacheEntry(j) // It may be nil, and then get and put do nothing.
+	entry := b.newCacheEntry(j) // The entry may be nil, and then its methods get and put do nothing.
 	name := j.Root.Stage
 	tar := entry.get()
 	if tar != nil {
@@ -236,7 +237,7 @@ func (b *build) writeKeptRoot(ctx context.Context) error {
 	return err
 }
 
-// applyChanges makes the changes in a tar to the tree. The payload store takes over the tar
+// applyChanges applies a worker's tar of changes to the tree. The payload store takes over the tar
 // and keeps it open, since the new contents are read from the tar later.
 func (b *build) applyChanges(ctx context.Context, tar *os.File, cause lexer.Position) error {
 	o := infile.Options{Ref: infile.Ref{Name: fmt.Sprintf("<provisioned-%d>", b.stageJobs)}}

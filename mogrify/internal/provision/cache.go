@@ -16,7 +16,7 @@ import (
 )
 
 // A cacheEntry is the place in the cache for the changes of one job. A nil *cacheEntry
-// stands for a job that is not cached: get finds nothing, and put does nothing.
+// stands for a job that is not cached: the method get finds nothing, and the method put does nothing.
 type cacheEntry struct {
 	*build
 	job       *job
@@ -40,17 +40,17 @@ func (b *build) newCacheEntry(j *job) *cacheEntry {
 		// Such a script may read any file of the host, so no key can cover its inputs.
 		return nil
 	}
-	// The cache may lie in the repository. It must exist now, so that the key can leave it out.
-	_ = os.MkdirAll(b.CacheDir, 0o777) // If this fails, put fails too, and warns.
+	// Make the cache's directory now. It may lie in the repository, and the key can leave it out only if it exists.
+	_ = os.MkdirAll(b.CacheDir, 0o777) // If this fails, [cacheEntry.put] fails too, and warns.
 	e := &cacheEntry{build: b, job: j, cache: rootcache.Cache{Dir: b.CacheDir, Warn: b.Warn}}
 	e.inputs = rootcache.Inputs{Stage: j.Root.Stage, Tree: j.Root.Tree, Settings: j.settings(), Files: e.inputFiles()}
 	e.sideFiles = e.listSideFiles()
 	return e
 }
 
-// settings returns what the programs of a job are told, as text for the key. It leaves out
-// the attributes origin, keyring and timestamp. The first does not affect the result, and the
-// key has the keyring's content and the job's time in place of the other two.
+// settings returns the variables, options and lines of a job, as text for the cache key. It leaves out
+// three attributes of the lines: origin does not affect the result, and the key has the keyring's
+// content in place of keyring, and the job's time in place of timestamp.
 func (j *job) settings() []string {
 	hasRepository := j.Repository.Dir != ""
 	settings := slices.Clone(j.Variables)
@@ -86,7 +86,7 @@ func (e *cacheEntry) inputFiles() rootcache.Files {
 	return files
 }
 
-// addRepository adds to files what scripts can read in /builder, apart from .build.
+// addRepository adds a description of each file that scripts can read in /builder, apart from those in .build.
 func (e *cacheEntry) addRepository(files rootcache.Files) {
 	// Scripts find this executable in /builder/image.d.
 	if self, err := os.Executable(); err == nil {

@@ -33,7 +33,7 @@ func (r *Runner) check(t *tree.Tree, steps []plan.Step) error {
 	}
 	var hostPrograms []string
 	var bootstrap *lexer.Action
-	rootHasFiles := t.Root.Len() > 0 // whether the root may have a program to run by the current step
+	rootHasFiles := t.Root.Len() > 0 // whether the root can have any files by the time of the current step
 	for i := range steps {
 		var err error
 		a := &steps[i].Line

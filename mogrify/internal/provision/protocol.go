@@ -10,7 +10,7 @@ import (
 // The runner sends its worker one job as a gob, and then the contents of the job's tree
 // through [workcopy.Send]. The worker sends messages as gobs until it ends.
 
-// A job is the work of one worker: some programs to run, and all that they are told.
+// A job is the work of one worker: some programs to run, and their settings.
 type job struct {
 	Sandbox    sandbox.Config
 	Programs   []program // all of one line type and one stage
@@ -50,7 +50,7 @@ type rootJob struct {
 type query struct {
 	Input []byte   // the standard input
 	Bash  string   // the text of a bash program to run in place of the script, or ""
-	Files []string // the arguments of Bash, as paths on the host
+	Files []string // the arguments of that bash program, as paths on the host
 }
 
 // A message is what the worker sends to the runner. At most one of its fields is set.

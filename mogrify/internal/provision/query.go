@@ -46,7 +46,7 @@ func (r *Runner) Filter(ctx context.Context, script string, input []byte) ([]byt
 	return r.runQuery(ctx, script, path, &query{Input: input})
 }
 
-// Bash runs the bash program text in the builder's environment, and returns what it prints.
+// Bash runs the text of a bash program in the builder's environment, and returns what the program prints.
 // The files are looked up like payloads, and become the program's arguments.
 func (r *Runner) Bash(ctx context.Context, text string, files []string) ([]byte, error) {
 	q := &query{Bash: text}
@@ -60,12 +60,12 @@ func (r *Runner) Bash(ctx context.Context, text string, files []string) ([]byte,
 	return r.runQuery(ctx, "bash", "", q)
 }
 
-// runQuery has a worker run the script at path, or q.Bash if path is "". Error messages refer to the
-// script by name.
-func (r *Runner) runQuery(ctx context.Context, name, path string, q *query) ([]byte, error) {
+// runQuery has a worker run the script at path, or q.Bash if path is "". Error messages call the
+// script displayName.
+func (r *Runner) runQuery(ctx context.Context, displayName, path string, q *query) ([]byte, error) {
 	// This line gives the script the environment of a post script: the host, set up as the builder.
 	line := lexer.New("script", lexer.Position{}, "stage", "post", "surroundings", "builder")
-	line.Payload = name
+	line.Payload = displayName
 	j := r.newJob()
 	j.Programs = []program{{line, path}}
 	j.Query = q

@@ -123,7 +123,8 @@ func (r *Runner) RunArtifact(ctx context.Context, a *lexer.Action, files *garden
 // runJob starts a worker for a job, and waits for the worker to end. The nodes in files have the
 // contents of the job's tree, if there is a tree. Only a [query] has an answer.
 func (r *Runner) runJob(ctx context.Context, j *job, files []*tree.Node) (answer []byte, err error) {
-	// A query sets no owners, so it also works for a user without subordinate ids.
+	// Most jobs need a user namespace with a whole range of user and group ids. A query sets no owners, so
+	// it does without that range, and also works for a user who has no subordinate ids.
 	allIDs := j.Query == nil
 	if allIDs {
 		if err := sandbox.CheckHost(); err != nil {
