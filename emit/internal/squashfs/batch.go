@@ -23,7 +23,7 @@ type batch struct {
 // A tail is the part of a file that goes into a fragment.
 type tail struct {
 	*inode
-	unique bool // no other tail has its size, so it needs no sum
+	unique bool // No other tail has the same size, so this tail has no duplicate and needs no sum.
 	sum    [sha256.Size]byte
 
 	// If the tail is large enough to be a [bundle] by itself, the worker computes its features. These are
@@ -36,7 +36,7 @@ type tail struct {
 type batcher struct {
 	*writer
 	out   chan<- splitItem
-	sizes []uint8 // how many tails have each size, up to 2
+	sizes []uint8 // by size: how many tails have that size, where 2 means two or more
 	open  *batch  // the batch that is being filled, or nil
 }
 

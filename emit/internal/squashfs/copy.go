@@ -14,7 +14,7 @@ import (
 type copySource struct {
 	*sourceImage
 	*storedFile
-	sealed          bool // see [tree.Node.Sealed]
+	sealed          bool // The file is an old entry of an image that is being appended to.
 	copiesFragments bool // the source's fragments are valid too
 }
 
@@ -28,7 +28,7 @@ func sourceImageOf(n *tree.Node) (s *sourceImage, ref int64) {
 	return s, ref
 }
 
-// copySourceOf returns nil unless the blocks of n can be copied.
+// copySourceOf returns where the blocks of n can be copied from, or nil if they cannot be copied.
 func (w *writer) copySourceOf(n *tree.Node) *copySource {
 	s, ref := sourceImageOf(n)
 	if s == nil || !w.Copy || s.codec.Block != w.BlockSize {
@@ -45,8 +45,8 @@ func (w *writer) copySourceOf(n *tree.Node) *copySource {
 	if slices.ContainsFunc(s.filters(), func(name string) bool { return !slices.Contains(w.Filters, name) }) {
 		return nil
 	}
-	// If the source has merged equal tails, its fragments do not suit an image that must store each file
-	// again.
+	// If the source has merged equal tails, its fragments do not suit a new image with NoDuplicates, which
+	// must store every tail separately.
 	copiesFragments := old.PlainFragments == w.PlainFragments && (old.NoDuplicates || !w.NoDuplicates)
 	return &copySource{s, &s.files[ref], n.Sealed, copiesFragments}
 }
@@ -66,7 +66,8 @@ func (w *writer) copyableBlock(f *file, index int) (b storedBlock, ok bool) {
 	}
 	b = f.source.blocks[index]
 	if b.isHole() {
-		return b, !w.NoSparse || f.source.sealed // Appending leaves the old files as they are.
+		// NoSparse fills holes with zeros, except in the old files of an image that is being appended to.
+		return b, !w.NoSparse || f.source.sealed
 	}
 	return b, b.isPlain() || !f.plain // A file that must be plain cannot take a compressed block.
 }

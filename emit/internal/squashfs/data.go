@@ -20,7 +20,7 @@ import (
 type block struct {
 	blocks.Job
 	owner     *file  // nil for a fragment
-	index     uint32 // of the fragment
+	index     uint32 // for a fragment, its index in the fragment table
 	size      int    // before compression
 	buf       *blocks.Buffer
 	sizeField uint32 // the stored size and the flag uncompressedBlock; 0 for a block of zeros

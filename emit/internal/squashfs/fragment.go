@@ -6,9 +6,10 @@ import (
 	"mogrify/emit/internal/blocks"
 )
 
-// anchorSpacing is the mean number of fragments from one anchor to the next; see
-// [fragmentPacker.isAnchor]. An anchor leaves half a fragment empty on average, and a change to
-// one file disturbs the fragments up to the next anchor at most.
+// anchorSpacing is the mean number of fragments from one anchor to the next. An anchor is a tail that
+// starts a new fragment even if the open fragment has room; see [fragmentPacker.isAnchor]. An anchor
+// leaves half a fragment empty on average, and a change to one file disturbs the fragments up to the
+// next anchor at most.
 const anchorSpacing = 32
 
 // A fragmentPacker packs tails into fragments.
@@ -94,7 +95,7 @@ func (fp *fragmentPacker) add(t *tail, data []byte) {
 	fp.append(to, f, data)
 }
 
-// append adds the tail of f to the open fragment of a group, and opens a fragment if there is none.
+// append adds data, the tail of f, to the open fragment of a group. It opens a fragment if there is none.
 func (fp *fragmentPacker) append(to *fragmentGroup, f *file, data []byte) {
 	if to.open == nil {
 		to.open, to.index = fp.pool.Buffer(0), fp.count

@@ -49,8 +49,8 @@ func (b storedBlock) size() int64   { return int64(b.sizeField &^ uncompressedBl
 func (b storedBlock) isHole() bool  { return b.size() == 0 }
 func (b storedBlock) isPlain() bool { return b.sizeField&uncompressedBlock != 0 }
 
-// withStored calls use with the bytes of a block as they are in the image.
-func (s *sourceImage) withStored(b storedBlock, use func(stored []byte) error) error {
+// withStored reads the bytes of a block without decompressing them, and passes them to the callback.
+func (s *sourceImage) withStored(b storedBlock, callback func(stored []byte) error) error {
 	buf, ok := s.buffers.Get().(*[]byte)
 	if !ok {
 		buf = new(make([]byte, s.codec.Block))
@@ -60,10 +60,10 @@ func (s *sourceImage) withStored(b storedBlock, use func(stored []byte) error) e
 	if err := s.file.Fill(stored, b.start); err != nil {
 		return err
 	}
-	return use(stored)
+	return callback(stored)
 }
 
-// unpack fills the start of p with what a block holds.
+// unpack puts the uncompressed data of a block at the start of p, and returns the length of that data.
 func (s *sourceImage) unpack(p []byte, b storedBlock) (n int, err error) {
 	err = s.withStored(b, func(stored []byte) (err error) {
 		if b.isPlain() {
@@ -182,10 +182,10 @@ func (h *fileHandle) StoredAlike(other tree.Handle, offset int64, size int) bool
 	return true
 }
 
-// A fragmentPair is the indexes of two fragments: ours in this image, and theirs in the image other.
+// A fragmentPair identifies two fragments to compare, one in this image and one in another image.
 type fragmentPair struct {
 	other        *sourceImage
-	ours, theirs uint32
+	ours, theirs uint32 // the indexes of the fragments in this image and in the other image
 }
 
 // equalFragments reports whether two fragments have the same stored bytes. Many files share a fragment, so

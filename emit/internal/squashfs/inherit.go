@@ -8,8 +8,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Every reader that could read an old image must be able to read the edited image. This file finds
-// the codec settings and flags that the old image used.
+// This file finds the codec settings and the flags of an old image, so that an edited image can inherit
+// them. Every kernel or tool that could read the old image must be able to read the edited image too.
 
 // sourceImages returns the images that the files below root come from, each once.
 func sourceImages(root *tree.Node) (images []*sourceImage) {
@@ -67,7 +67,8 @@ func (s *sourceImage) filters() []string {
 	return s.usedFilters
 }
 
-// describe adds "set" lines to the stream, which give a new image the settings of the image being read.
+// describe records the block size, the compression and the flags of the image being read, as "set"
+// lines. A new image that is built from the entries gets its settings from those lines.
 func (r *reader) describe() {
 	const allPlain = flagPlainInodes | flagPlainData | flagPlainFragments
 	var old settings

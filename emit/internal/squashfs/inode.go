@@ -86,12 +86,12 @@ func (in *inode) encodeFile(b []byte) []byte {
 	return appendUint32s(b, list.blocks...)
 }
 
-// encodeDir appends the inode of a directory, in the basic form if that can hold it. The entries of the
-// directory are at l in the table listings.
-func (in *inode) encodeDir(b []byte, l *listing, listings *table) []byte {
+// encodeDir appends the inode of a directory, in the basic form if that can hold it. The listing l says
+// where the directory's entries are in dirTable.
+func (in *inode) encodeDir(b []byte, l *listing, dirTable *table) []byte {
 	links := in.node.Links
 	size := l.size + dirSizeBias
-	block := listings.start(l.at)
+	block := dirTable.start(l.at)
 	if in.xattrs == invalidIndex && l.indexes == nil && size <= math.MaxUint16 {
 		b = appendUint32s(in.header(b, false), block, links)
 		b = appendUint16s(b, uint16(size), l.at.offset)
@@ -101,7 +101,7 @@ func (in *inode) encodeDir(b []byte, l *listing, listings *table) []byte {
 	b = appendUint16s(b, uint16(len(l.indexes)), l.at.offset)
 	b = appendUint32s(b, in.xattrs)
 	for _, x := range l.indexes {
-		b = appendDirIndex(b, x.offset, listings.start(x.at), x.name)
+		b = appendDirIndex(b, x.offset, dirTable.start(x.at), x.name)
 	}
 	return b
 }

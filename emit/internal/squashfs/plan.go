@@ -10,7 +10,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An inode is what the image records beyond what the tree has.
+// An inode is an inode of the new image. It holds what the tree lacks, such as its number and position.
 type inode struct {
 	node     *tree.Node // its first name
 	number   uint32
@@ -94,9 +94,10 @@ func (w *writer) plan(root *tree.Node) error {
 	return nil
 }
 
-// planDir plans all that is below dir. It numbers all children before it descends, since a listing is
-// smallest when its numbers are close together. The map shared has the hard-linked inodes so far.
-func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (err error) {
+// planDir makes the inodes of everything below dir. It numbers all children before it descends, since a
+// directory's listing is smallest when its inode numbers are close together. hardLinks holds the inodes
+// that have been made so far for files with several names.
+func (w *writer) planDir(dir *inode, depth int, hardLinks map[*tree.Inode]*inode) (err error) {
 	if depth == len(w.levels) {
 		w.levels = append(w.levels, nil)
 	}
@@ -107,7 +108,7 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 		var in *inode
 		linked := n.Kind != tree.Dir && n.Links > 1
 		if linked {
-			in = shared[n.Inode]
+			in = hardLinks[n.Inode]
 		}
 		if in == nil {
 			if in, err = w.newInode(n); err != nil {
@@ -116,16 +117,16 @@ func (w *writer) planDir(dir *inode, depth int, shared map[*tree.Inode]*inode) (
 		}
 		dir.dir.children[i] = in
 		if linked {
-			shared[n.Inode] = in
+			hardLinks[n.Inode] = in
 		}
 	}
 	for i, in := range dir.dir.children {
-		// A hard-linked file is listed only under its first name.
+		// A hard-linked file is added to w.files only once, for its first name.
 		if in.file != nil && in.node == nodes[i] && in.file.size > 0 {
 			w.files = append(w.files, in)
 		} else if in.dir != nil {
 			in.dir.parent = dir.number
-			if err := w.planDir(in, depth+1, shared); err != nil {
+			if err := w.planDir(in, depth+1, hardLinks); err != nil {
 				return err
 			}
 		}
@@ -156,9 +157,9 @@ func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 	return in, nil
 }
 
-// fileOptionsOf combines the image's options with the squashfs.* attributes of n. The argument from
-// is nil unless the blocks of n can be copied.
-func (w *writer) fileOptionsOf(n *tree.Node, from *copySource) fileOptions {
+// fileOptionsOf combines the image's options with the squashfs.* attributes of n. The source is nil
+// unless the blocks of n can be copied.
+func (w *writer) fileOptionsOf(n *tree.Node, source *copySource) fileOptions {
 	choice := func(attr string, otherwise bool) bool {
 		value := n.Attr(attr)
 		return value == "true" || value == "" && otherwise
@@ -168,7 +169,7 @@ func (w *writer) fileOptionsOf(n *tree.Node, from *copySource) fileOptions {
 		options.group = cmp.Or(w.groupNames[name], uint32(len(w.groupNames))+1)
 		w.groupNames[name] = options.group
 	}
-	// The tree has checked both numbers.
+	// The parse errors below are ignored, because the tree has already checked both attributes.
 	if text := n.Attr("squashfs.align"); text != "" {
 		align, _ := tree.ParseSize(text)
 		options.align = uint32(align)
@@ -182,8 +183,10 @@ func (w *writer) fileOptionsOf(n *tree.Node, from *copySource) fileOptions {
 	small := n.Content.Size < int64(w.BlockSize)
 	fragments, tailEnds := !w.NoFragments, w.TailEnds
 	usesDefaults := !w.NoFragments && !w.TailEnds && n.Attr("squashfs.tailend") == ""
-	if from != nil && (n.Sealed || usesDefaults) { // Keep the layout that the source image has.
-		fragments, tailEnds = from.tail > 0, from.tail > 0
+	// Keep the layout that the file has in its source image, if no setting asks for another layout, or if
+	// the file is sealed, which means that it is an old entry of an image that is being appended to.
+	if source != nil && (n.Sealed || usesDefaults) {
+		fragments, tailEnds = source.tail > 0, source.tail > 0
 	}
 	if fits && choice("squashfs.fragments", fragments) && (small || choice("squashfs.tailend", tailEnds)) {
 		options.tail = uint32(n.Content.Size % int64(w.BlockSize))

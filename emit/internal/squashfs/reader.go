@@ -20,7 +20,8 @@ func Is(head []byte) bool {
 	if len(head) < superblockSize || le.Uint32(head) != magic && binary.BigEndian.Uint32(head) != magic {
 		return false
 	}
-	return bytes.IndexByte(head[:superblockSize], 0) >= 0 // Text that starts with the magic has no NUL.
+	// A superblock always has a NUL byte, unlike a text file that happens to start with the magic "hsqs".
+	return bytes.IndexByte(head[:superblockSize], 0) >= 0
 }
 
 // A reader is the state of [Read].
@@ -103,7 +104,8 @@ func (r *reader) readSuperblock() error {
 	return err
 }
 
-// readCodecOptions ignores damaged options, since decompression does not need them.
+// readCodecOptions reads the compressor's options into r.codec. It ignores damaged options, since
+// decompression does not need them.
 func (r *reader) readCodecOptions() error {
 	if r.super.Flags&flagCodecOptions == 0 {
 		return nil

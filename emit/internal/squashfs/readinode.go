@@ -16,8 +16,8 @@ type inodeFields struct {
 	listing       listingLocation
 }
 
-// readInode returns the same inode for each name of a file. For a directory, it
-// returns where the entries are too.
+// readInode reads the inode at ref in the inode table. All names of a hard-linked file get the same
+// [tree.Inode]. For a directory, readInode also returns where the entries are.
 func (r *reader) readInode(ref uint64) (*tree.Inode, listingLocation, error) {
 	if in := r.shared[ref]; in != nil {
 		return in, listingLocation{}, nil

@@ -76,10 +76,10 @@ type cursor struct {
 	err  error
 }
 
-// cursor starts at a reference into the table that begins at start.
-func (r *reader) cursor(start, reference uint64) cursor {
-	c := cursor{r: r, next: int64(start + reference>>16)}
-	if start > uint64(r.file.Size) {
+// cursor returns a cursor at a reference into a table. tableStart is the offset of the table in the image.
+func (r *reader) cursor(tableStart, reference uint64) cursor {
+	c := cursor{r: r, next: int64(tableStart + reference>>16)}
+	if tableStart > uint64(r.file.Size) {
 		c.fail(input.ErrCutShort)
 	}
 	c.skipTo(int(uint16(reference)))

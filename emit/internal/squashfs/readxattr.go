@@ -49,9 +49,9 @@ func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
 		return nil, errors.New("its xattrs are not in the table")
 	}
 	set := x.sets[xattrIDSize*int(number):]
-	// A set starts with a reference to its first pair, and the count of its pairs. The inode holder
-	// serves only to turn the xattrs into attributes.
-	c, holder := r.cursor(x.pairs, le.Uint64(set)), new(tree.Inode)
+	// A set starts with a reference to its first pair, and the count of its pairs. scratchInode serves
+	// only to turn the xattrs into attributes.
+	c, scratchInode := r.cursor(x.pairs, le.Uint64(set)), new(tree.Inode)
 	var xattrs []tree.Xattr
 	for count := le.Uint32(set[8:]); count > 0 && c.err == nil; count-- {
 		var xattr tree.Xattr
@@ -62,8 +62,8 @@ func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
 	if c.err != nil {
 		return nil, fmt.Errorf("its xattrs: %w", c.err)
 	}
-	input.SetXattrs(holder, xattrs)
-	x.known[number] = slices.Clip(holder.Attrs)
+	input.SetXattrs(scratchInode, xattrs)
+	x.known[number] = slices.Clip(scratchInode.Attrs)
 	return x.known[number], nil
 }
 

@@ -27,7 +27,7 @@ func Format(tuning Tuning) format.Format {
 		Names:     []string{"squashfs", "sqfs", "sqsh", "sfs"},
 		ReadsBack: true,
 		Filesystem: &format.Filesystem{
-			// A squashfs has no label, so the label names the partition. GPT allows 36 characters.
+			// A squashfs has no label, so a label only names the partition. GPT allows 36 characters.
 			Name: "squashfs", MaxLabel: 36, ReadOnly: true, Nameless: true, Limits: &Limits, New: newPartition,
 		},
 		Settings: func() setting.Table { return new(settings).table() },
@@ -67,7 +67,7 @@ func newConfig(r *format.Request, tuning Tuning) (_ *config, err error) {
 	}
 	o.BlockSize = cmp.Or(o.BlockSize, DefaultBlockSize)
 	s := o.Tuning.codec(o.BlockSize)
-	// The keys are equal if no setting tunes the codec.
+	// If no setting tunes the codec, s has the same key as empty settings.
 	o.mayCopy = !r.Recompress && o.Level == 0 && s.Key() == new(codec.Settings).Key()
 	s.Name = cmp.Or(o.Compression, "gzip")
 	s.Level = o.Level
@@ -121,7 +121,8 @@ func (o *config) writeAt(ctx context.Context, j *format.Job, f *os.File, offset 
 }
 
 // inheritCodec returns a codec with the settings of the source images, and the xz filters of those
-// images. If this host cannot compress with those settings, the codec is the configured codec.
+// images. If there is nothing to inherit, or this host cannot compress with those settings, it returns
+// o.codec.
 func (o *config) inheritCodec(images []*sourceImage) (_ *codec.Codec, filters []string) {
 	s, ok := inheritedSettings(images, o.codec.Name, o.BlockSize)
 	if !ok || !o.mayCopy || o.Compression == "none" {

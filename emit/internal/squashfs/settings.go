@@ -90,7 +90,7 @@ func (t Tuning) Words() []string {
 	return table.Words()
 }
 
-// codec returns the settings of the codec that t has, without a name or a level.
+// codec returns the codec settings that t contains. The caller fills in the codec's name and level.
 func (t *Tuning) codec(blockSize int) codec.Settings {
 	s := codec.Settings{
 		DictSize: t.DictSize.forBlocksOf(blockSize), Fastest: t.Fastest,

@@ -26,7 +26,7 @@ const (
 	nextBonus   = 50      // added to the score, out of 1000, of the next bundle in the original order
 
 	// windowNeed is the memory of a window: its data, 4 bytes for each feature and 12 for its posting, and
-	// the tables heads and seen.
+	// the two tables window.heads and window.seen.
 	windowNeed = maxWindow + (4+12)*(maxWindow>>sampleBits) + 2*4<<featureBits
 )
 
@@ -105,8 +105,9 @@ type bundle struct {
 // A posting says that a bundle has a feature. Its next field is a link, like those in window.heads.
 type posting struct{ feature, bundle, next int32 }
 
-// pack calls fragment with the bundles of each new fragment, and empties the window.
-func (w *window) pack(blockSize int, fragment func([]*bundle)) {
+// pack divides the bundles into fragments, calls writeFragment with the bundles of each fragment, and
+// empties the window.
+func (w *window) pack(blockSize int, writeFragment func([]*bundle)) {
 	w.buildIndex(blockSize)
 	var chosen []*bundle
 	for first := range w.bundles {
@@ -124,7 +125,7 @@ func (w *window) pack(blockSize int, fragment func([]*bundle)) {
 			chosen = append(chosen, b)
 			room -= len(b.data)
 		}
-		fragment(chosen)
+		writeFragment(chosen)
 	}
 	for _, p := range w.postings {
 		w.heads[p.feature] = 0
@@ -194,7 +195,7 @@ func (w *window) addPostings(features []int32, number int32) {
 }
 
 // take puts a bundle into the open fragment. For each feature that is new to the fragment, it
-// raises the count of every unpacked bundle with that feature.
+// increments bundle.shared in every unpacked bundle that has the feature.
 func (w *window) take(b *bundle) {
 	b.packed = true
 	for _, own := range b.features {
@@ -202,7 +203,7 @@ func (w *window) take(b *bundle) {
 			continue
 		}
 		w.seen[own.feature] = w.fragment
-		// Bundles that are packed leave the list, so a common feature gets cheaper.
+		// Packed bundles are unlinked on the way, so the list of a common feature gets quicker to walk.
 		for link := &w.heads[own.feature]; *link > 0; {
 			p := &w.postings[*link-1]
 			if other := &w.bundles[p.bundle]; other.packed {
@@ -215,24 +216,25 @@ func (w *window) take(b *bundle) {
 	}
 }
 
-// best returns the bundle that fits in room and has the greatest share of its features in the open
-// fragment, or -1. The first unpacked bundle after last gets a bonus, so unrelated files keep their
-// order. The search starts at first, because all earlier bundles are packed.
-func (w *window) best(first, last, room int) int {
+// best returns the index of the bundle that fits in freeBytes and has the greatest share of its features
+// in the open fragment, or -1 if no bundle fits. The first unpacked bundle after lastTaken gets a bonus,
+// so unrelated files keep their order. The search starts at startIndex, because all earlier bundles are
+// packed.
+func (w *window) best(startIndex, lastTaken, freeBytes int) int {
 	best, bestScore := -1, -1
 	bonusGiven := false
-	for i := first; i < len(w.bundles); i++ {
+	for i := startIndex; i < len(w.bundles); i++ {
 		b := &w.bundles[i]
 		if b.packed {
 			continue
 		}
 		// The added 8 avoids a division by zero, and lowers the score of a bundle with very few features.
 		score := 1000 * b.shared / (len(b.features) + 8)
-		if i > last && !bonusGiven {
+		if i > lastTaken && !bonusGiven {
 			score += nextBonus
 			bonusGiven = true
 		}
-		if score > bestScore && len(b.data) <= room {
+		if score > bestScore && len(b.data) <= freeBytes {
 			best, bestScore = i, score
 		}
 	}

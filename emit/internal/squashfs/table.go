@@ -13,7 +13,7 @@ type table struct {
 	plain  bool
 	open   *blocks.Buffer // the block that is being filled
 	blocks []*tableBlock
-	starts []uint32 // of the blocks that are known so far, within the table
+	starts []uint32 // the offset of each block within the table, as far as the offsets are known
 }
 
 type tableBlock struct {
@@ -62,7 +62,7 @@ func (t *table) flush() {
 	})
 }
 
-// start returns where the block of m begins within the table.
+// start returns the offset, within the compressed table, of the block that contains the position m.
 func (t *table) start(m tablePos) uint32 {
 	for known := len(t.starts); known <= int(m.block); known++ {
 		b := t.blocks[known-1]

@@ -83,8 +83,10 @@ type writer struct {
 // Write writes root to f, which is empty, and returns how many files turned out
 // to be duplicates. Every file must have its Content, and every inode its Links.
 func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplicates int, err error) {
+	// A time that is out of range is only marked here, and is reported after w.plan. If the time comes from
+	// an entry, w.plan gives a better error, which names the entry.
 	if o.Time < 0 || o.Time > math.MaxUint32 {
-		o.Time = -1 // This is reported after plan, which may name an entry as the cause.
+		o.Time = -1
 	}
 	w := &writer{Options: o, groupNames: map[string]uint32{}, copied: map[fragmentKey]*copiedFragment{}}
 	w.out = bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)
@@ -163,7 +165,8 @@ func (w *writer) writeTables(super *superblock) {
 	super.RootInode = inodes.reference(w.inodes[0].at)
 	super.Fragments = uint32(len(w.fragments) / fragmentEntrySize)
 	if super.Fragments > 0 {
-		// A file's attribute may have asked for a fragment, and rdsquashfs trusts the flag.
+		// A file's attribute can ask for a fragment despite NoFragments. Clear the flag then, because
+		// rdsquashfs trusts it.
 		super.Flags &^= flagNoFragments
 	}
 

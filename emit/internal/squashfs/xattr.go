@@ -28,14 +28,15 @@ func namespace(name string) int {
 	return slices.IndexFunc(xattrNamespaces, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
-// indexOf returns the index of the set of n's xattrs, and adds the set if it is new. It calls lose for
-// each xattr that squashfs cannot hold, and returns invalidIndex if no xattr is left.
-func (t *xattrTable) indexOf(n *tree.Node, lose func(*tree.Node, string)) uint32 {
+// indexOf returns the index of the set of n's xattrs, and adds the set if it is new. It calls
+// warnOfLoss for each xattr that squashfs cannot hold, and returns invalidIndex if no xattr is left.
+func (t *xattrTable) indexOf(n *tree.Node, warnOfLoss func(*tree.Node, string)) uint32 {
 	var kept []tree.Xattr
 	var key []byte
 	for _, x := range n.Xattrs() {
 		if !Limits.KeepsXattr(x.Name) {
-			lose(n, fmt.Sprintf("squashfs holds only user, trusted and security xattrs, so %s is left out", x.Name))
+			warnOfLoss(n,
+				fmt.Sprintf("squashfs holds only user, trusted and security xattrs, so %s is left out", x.Name))
 			continue
 		}
 		kept = append(kept, x)

@@ -32,8 +32,8 @@ type aclText struct {
 // maxTable is the size of the largest etc/passwd or etc/group that is read.
 const maxTable = 1 << 20
 
-// captureTable returns a function that keeps the content of etc/passwd or etc/group. For any
-// other member it returns nil.
+// captureTable returns, if h is etc/passwd or etc/group, a function that collects the pieces of the
+// member's content in a.tables. For any other member it returns nil.
 func (a *aclResolver) captureTable(h *header) func(piece []byte) {
 	for i, name := range [...]string{"etc/passwd", "etc/group"} {
 		// The test of the suffix only saves cleaning the name of every member.
@@ -85,7 +85,8 @@ func (a *aclResolver) finish(image *input.Image) {
 	for _, t := range a.texts {
 		list, err := acl.Parse(t.text, lookup)
 		if err != nil {
-			// The other entries still apply. Without them, the owning group would get the mask's permissions.
+			// Warn, but still apply the other entries of the ACL. If the whole ACL were dropped, the owning
+			// group would get the permissions of the ACL's mask.
 			image.Warn(fmt.Sprintf("member %q: an entry of its ACL is left out: %v", t.member, err))
 		}
 		if t.xattr == acl.Access && t.inode.Kind != tree.Symlink {

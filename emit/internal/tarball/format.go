@@ -47,9 +47,9 @@ const (
 	keySparse          = "GNU.sparse."
 )
 
-// A block is a header block, and its methods return the fields. In POSIX, time is called mtime,
-// checksum is chksum, target is linkname, user and group are uname and gname, and major and
-// minor are devmajor and devminor. Numbers are in octal, or in GNU's base 256.
+// A block is a header block, and its methods return the fields. Some fields have other names in
+// POSIX: time (mtime), checksum (chksum), target (linkname), user (uname), group (gname), major
+// (devmajor) and minor (devminor). Numbers are in octal, or in GNU's base 256.
 type block [blockSize]byte
 
 func (b *block) name() []byte      { return b[0:100] }
@@ -100,7 +100,8 @@ func (b *block) valid() bool {
 	for _, c := range b.checksum() {
 		sum, high = sum-int64(c), high-int64(c>>7)
 	}
-	// A blank field reads as 0, which is also the signed sum of some MBRs.
+	// Reject a blank checksum field. It reads as 0, and the first sector of some disks (an MBR) has a signed
+	// sum of 0, so such a disk would pass for a tar.
 	isBlank := len(bytes.Trim(b.checksum(), " \x00")) == 0
 	return err == nil && !isBlank && (want == sum || want == sum-256*high)
 }

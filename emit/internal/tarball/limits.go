@@ -27,8 +27,8 @@ func checkRecords(n *tree.Node) error {
 	}
 	size := len(n.Source) + len(n.Name())
 	for _, x := range xattrs {
-		// An escape takes three bytes for one byte of the name. The string is the rest of a record, with its
-		// length.
+		// This is an upper bound. Each byte of the name may need a three-byte escape such as %3D, and the
+		// string literal stands for the other parts of a pax record, including its length field.
 		size += 3*len(x.Name) + len(x.Value) + len("1234567 SCHILY.xattr.=\n")
 	}
 	if size < maxRecordBytes/2 { // This nearly always holds, and saves encoding the header twice.

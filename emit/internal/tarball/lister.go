@@ -22,7 +22,7 @@ func List(ctx context.Context, in io.Reader, limit int) (*Listing, error) {
 	rec := &recorder{ctx: ctx, in: bufio.NewReaderSize(in, 256<<10), limit: limit}
 	set := &input.Set{ListOnly: true}
 	stream := set.NewStream(ctx, io.NopCloser(rec))
-	defer func() { _ = stream.Close() }() // It has unpacked nothing, so this cannot fail.
+	defer func() { _ = stream.Close() }() // The stream has unpacked nothing, so Close cannot fail.
 	// The image gets no entries, so it needs neither a size nor attributes. Warnings are dropped here,
 	// since [Read] gives them when it reads the listing.
 	r := &reader{ReadOptions: ReadOptions{Layer: true}, in: stream, image: input.NewImage(0, nil, func(string) {})}

@@ -38,11 +38,11 @@ const (
 	checkpointInterval = 32
 )
 
-// A listingRun is a decoded run. The bytes of a literal run lie just before next.
+// A listingRun is a decoded run. The bytes of a literal run end where the next run is encoded.
 type listingRun struct {
 	kind         runKind
 	offset, size int64 // in the tar
-	next         int   // where the next run is encoded
+	next         int   // the offset of the next run in Listing.encoded
 }
 
 func (r listingRun) end() int64 { return r.offset + r.size }

@@ -72,7 +72,8 @@ func (r *reader) sparseContent(h *header) (_ *tree.Content, err error) {
 	if f.data, err = r.in.Content(stored, nil); err != nil {
 		return nil, err
 	}
-	_, place := f.data.Store() // A writer can sort by this offset to read the archive in order.
+	// The content's reference is the offset of its data, so a writer can sort by it to read the tar in order.
+	_, place := f.data.Store()
 	return tree.NewContent(f, place, size), r.skipPadding(stored)
 }
 
@@ -117,8 +118,9 @@ func (r *reader) readOldMap() (numbers []int64, err error) {
 }
 
 // readLeadingMap reads the map of format 1.0: a count and then the pairs, one number to a line,
-// padded to whole blocks. Size is the size of the member, and left is what remains for the fragments.
-func (r *reader) readLeadingMap(size int64) (numbers []int64, left int64, err error) {
+// padded to whole blocks. It takes the size of the member, and returns the pairs and the number of bytes
+// that remain for the fragments.
+func (r *reader) readLeadingMap(size int64) (numbers []int64, dataSize int64, err error) {
 	var rest []byte
 	for len(numbers) == 0 || int64(len(numbers)-1)/2 < numbers[0] {
 		line, after, found := bytes.Cut(rest, []byte("\n"))

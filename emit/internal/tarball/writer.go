@@ -12,7 +12,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Write writes root and everything below it. It calls lose for each thing that a tar cannot hold.
+// Write writes root and everything below it. For each thing that a tar cannot hold, such as a socket, it
+// calls the function lose with a warning.
 func Write(ctx context.Context, w *blocks.Writer, root *tree.Node, lose func(n *tree.Node, what string)) error {
 	if err := Check(root); err != nil {
 		return err
@@ -61,7 +62,8 @@ func write(
 		if isLayer && h.PAXRecords != nil {
 			h.PAXRecords = literalRecords(h.PAXRecords, func(what string) { lose(n, what) })
 		}
-		err := archive.Flush() // StartEntry may cut the output, so the previous entry's padding goes first.
+		// Write the previous entry's padding first, because StartEntry may begin a new compressed part.
+		err := archive.Flush()
 		if err == nil {
 			w.StartEntry(path, blockSize+h.Size)
 			err = archive.WriteHeader(h)
@@ -90,7 +92,7 @@ func repeatXattrs(h *tar.Header, in *tree.Inode) {
 	h.PAXRecords = records
 }
 
-// firstNames has the first name of each inode that has several.
+// firstNames maps each hard-linked inode to the first path at which it was visited.
 type firstNames map[*tree.Inode]string
 
 // visit records an entry. It returns the earlier name that the entry is a hard link to, or "".
