@@ -13,13 +13,13 @@ import (
 // from filesystem images, and then removes those images. The argument table is text with one line for
 // each partition. A line has these fields, separated by tabs: the partition's UUID, its type, its size
 // in MiB, 1 if syslinux boots the partition or else 0, the image file, and an optional name. The boot
-// code of syslinux for the MBR is read from below the directory root.
-func MakeDisk(ctx context.Context, path, table, root string) error {
+// code of syslinux for the MBR is read from below the directory rootDir.
+func MakeDisk(ctx context.Context, path, table, rootDir string) error {
 	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {
 		return err
 	}
-	files, err := disk.Assemble(ctx, f, table, root)
+	files, err := disk.Assemble(ctx, f, table, rootDir)
 	if err := errors.Join(err, f.Close()); err != nil {
 		_ = os.Remove(path)
 		return err

@@ -51,7 +51,8 @@ func (o *Options) budget(root *tree.Node) blocks.Budget {
 	return b
 }
 
-// limitComparison returns a context in which --verify keeps to the job's cores and budget.
+// limitComparison returns a context that limits the workers of --verify to the job's number of workers,
+// or to fewer if the job's memory budget has no room for that many.
 func limitComparison(ctx context.Context, j *format.Job) context.Context {
 	// Each worker holds a piece of a file from the tree, and a piece from the image that was written.
 	const pieceBytes = 2 << 20
@@ -61,11 +62,12 @@ func limitComparison(ctx context.Context, j *format.Job) context.Context {
 }
 
 // mayBeCompressed reports whether reading c may need a decoder. Only an empty file or a file on the
-// host is sure not to, since even an uncompressed archive may be kept in a compressed spool.
+// host never needs a decoder, since even an uncompressed archive may be kept in a compressed spool.
 func mayBeCompressed(c *tree.Content) bool { return c.Size > 0 && c.HostPath() == "" }
 
 // shareOfMemory returns the given percentage of the machine's memory or of the cgroup's limit,
-// whichever is less. A percent of 0 selects the default shares. A limit of 0 is ignored.
+// whichever is less. A percent of 0 selects the default shares. If machine or cgroup is 0, that
+// size is ignored.
 func shareOfMemory(percent int, machine, cgroup int64) int64 {
 	ofMachine := machine / 100 * int64(cmp.Or(percent, machinePercent))
 	ofCgroup := cgroup / 100 * int64(cmp.Or(percent, cgroupPercent))

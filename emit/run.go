@@ -17,7 +17,7 @@ type Run struct {
 	outputs []Output
 	options Options
 
-	written map[Output]bool    // the outputs of shared images that have been written
+	written map[Output]bool    // the written outputs that come from a shared image; see [Run.Source]
 	waiting map[Output]*Staged // the written outputs that Stage has not returned yet
 	disk    *format.Image      // nil until the disk is built
 	scratch *outfile.File      // holds the disk, if no output does
@@ -57,7 +57,7 @@ func (r *Run) Source(out Output) string {
 }
 
 // Stage is like the function [Stage]. Every call must have the same root, and the
-// run's outputs must not be committed until the last call. Stage also takes an output
+// run's outputs must not be committed before the last call. Stage also takes an output
 // that is not one of the run's, such as the input of a script.
 func (r *Run) Stage(ctx context.Context, root *tree.Node, out Output) (*Staged, error) {
 	imageType, err := r.sharedImageType(out)
@@ -71,7 +71,8 @@ func (r *Run) Stage(ctx context.Context, root *tree.Node, out Output) (*Staged, 
 		}
 		return w.stageTree(ctx, root, &r.options)
 	}
-	// The first call for a shared image writes all of its outputs. Later calls find theirs waiting.
+	// The first call for a shared image writes all of its outputs. Later calls find their
+	// outputs in r.waiting.
 	if r.waiting[out] == nil {
 		if err := r.stageGroup(ctx, root, r.group(imageType, out)); err != nil {
 			return nil, err

@@ -97,9 +97,9 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 		}
 		requests = append(requests, w.request)
 	}
-	// check warns of an option that is given, unless uses is true for the request of some output.
-	check := func(given bool, option, why string, uses func(*format.Request) bool) {
-		if given && !slices.ContainsFunc(requests, uses) {
+	// check warns of an option that the user has given, unless usesOption is true for the request of some output.
+	check := func(given bool, option, why string, usesOption func(*format.Request) bool) {
+		if given && !slices.ContainsFunc(requests, usesOption) {
 			warnings = append(warnings, fmt.Sprintf("%s has no effect, since %s", option, why))
 		}
 	}

@@ -9,8 +9,8 @@ import (
 	"mogrify/emit/internal/blocks"
 )
 
-// Spooling returns the best way for a run with these outputs to keep the inputs that it cannot read
-// twice. It ignores errors in the options, since [Check] reports them.
+// Spooling chooses where and in which codec a run with these outputs keeps the inputs that it cannot
+// read twice, such as pipes. It ignores errors in the options, since [Check] reports them.
 func Spooling(outputs []Output, o Options) infile.Spooling {
 	s := infile.Spooling{Jobs: o.jobs(), Portable: o.Portable, Cached: o.CacheDir != ""}
 	o.Warn = nil // Stage gives the warnings of prepare.

@@ -94,8 +94,9 @@ func readDirectory(ctx context.Context, dir string) (_ *tree.Node, err error) {
 	return written.Root, written.LocateAll(ctx)
 }
 
-// isExpected reports whether the format makes a change on purpose, or the writer has warned about
-// the entry. A warning never excuses a different content, link target or type.
+// isExpected reports whether --verify accepts c, which is a difference between the tree and the output.
+// It accepts a difference that the output's format causes by design, and a difference in an entry about
+// which the writer has warned. A different content, link target or type is never accepted.
 func (w *outputWriter) isExpected(j *format.Job, c *diff.Change) bool {
 	if c.Old == nil { // Only the output has the entry.
 		return w.Readback.Adds != nil && w.Readback.Adds(c.New)

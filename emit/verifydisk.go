@@ -35,7 +35,8 @@ func (w *outputWriter) verifyDisk(ctx context.Context, j *format.Job, f *os.File
 		var o Options
 		// The type is that of a filesystem which has just been written, so chooseType cannot fail.
 		if typ, _ := chooseType(out, &o); typ.Filesystem.ReadOnly {
-			// The settings of a read-only filesystem decide what the filesystem leaves out.
+			// Repeat the settings with which a read-only filesystem was written, because they decide what
+			// it leaves out of the tree, and so which differences are expected.
 			o.Settings = slices.Concat(w.request.Settings.Lines, v.Settings)
 			o.Tuning = w.request.Settings.Words
 			o.Compression = w.request.Flags.Compression

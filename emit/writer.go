@@ -77,9 +77,9 @@ func (w *outputWriter) createWriters(typ outputType, o *Options) (err error) {
 	return err
 }
 
-// stage sets up a job for root, passes the job to write, and returns the result with its summary.
+// stage sets up a job for root, passes the job to writeOutput, and returns the result with its summary.
 func (w *outputWriter) stage(
-	root *tree.Node, o *Options, write func(*format.Job) (outfile.Pending, error),
+	root *tree.Node, o *Options, writeOutput func(*format.Job) (outfile.Pending, error),
 ) (*Staged, error) {
 	root.CountLinks()
 	staged := &Staged{Summary: summarize(root)}
@@ -94,14 +94,14 @@ func (w *outputWriter) stage(
 	// No codec's memory is counted here. A writer that compresses lowers the number of workers further.
 	j.Jobs = j.Budget.Workers(o.jobs(), codec.MemoryNeed{}, codec.MemoryNeed{})
 	if o.Base != nil {
-		// The cache also holds the lists of files in the layers of the base image. Cache is called only
-		// to open it, so that closing the job trims those lists even if the writer caches no blocks.
+		// Open the cache, so that closing the job trims the cache even if the writer caches no blocks.
+		// The cache also holds the lists of files in the layers of the base image.
 		j.Cache()
 	}
 	if o.Verify {
 		j.TrackLosses()
 	}
-	pending, err := write(j)
+	pending, err := writeOutput(j)
 	staged.CacheHits, staged.CacheMisses = j.Close()
 	if err != nil {
 		return nil, err

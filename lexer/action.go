@@ -176,9 +176,9 @@ func (a *Action) sortAttrs() {
 	}
 }
 
-// New returns an action that is safe to print. Origin is the place in the source from which a
-// compiler makes the action. The attrs are names and values in turn, and an attribute with an
-// empty value is left out.
+// New returns an action that is safe to print. The argument origin is the place in the source from
+// which a compiler makes the action; see [Action.Origin]. The attrs are names and values in turn,
+// and an attribute with an empty value is left out.
 func New(kind string, origin Position, attrs ...string) Action {
 	a := Action{Type: kind, Pos: origin}
 	for i := 0; i+1 < len(attrs); i += 2 {

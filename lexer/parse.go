@@ -30,27 +30,27 @@ func (a *Action) Parse(line string, pos Position) error {
 	return nil
 }
 
-// Reread sets a to what [Parse] would give for the printed line of from. [Action.Protect] must
-// have been called on from, and Reread does not change from.
+// Reread sets a to what [Parse] would give for the printed line of src. [Action.Protect] must
+// have been called on src, and Reread does not change src.
 //
-// Reread usually skips the text. Protect ensures that names and values survive printing and
+// Reread usually prints nothing. Protect ensures that names and values survive printing and
 // parsing, so copying them and running the parser's final checks gives the same action. The
 // exceptions are attributes that the printer or the parser treats specially, and actions that
 // the parser rejects before those checks. Such an action is really printed and parsed.
-func (a *Action) Reread(from *Action, pos Position) error {
-	t := findType(from.Type)
-	if t == nil || len(from.Attrs) == 0 || from.Payload != "" && !t.payload ||
-		slices.ContainsFunc(from.Attrs, changesInText) {
-		return a.Parse(from.String(), pos)
+func (a *Action) Reread(src *Action, pos Position) error {
+	t := findType(src.Type)
+	if t == nil || len(src.Attrs) == 0 || src.Payload != "" && !t.payload ||
+		slices.ContainsFunc(src.Attrs, changesInText) {
+		return a.Parse(src.String(), pos)
 	}
 	*a = Action{
 		Type:    t.name,
-		Payload: cmp.Or(from.Payload, t.defaultPayload),
+		Payload: cmp.Or(src.Payload, t.defaultPayload),
 		Attrs:   a.Attrs[:0],
 		Pos:     pos,
-		Escaped: from.Escaped,
+		Escaped: src.Escaped,
 	}
-	for _, attr := range from.Attrs {
+	for _, attr := range src.Attrs {
 		a.push(attr.Name, attr.Value)
 	}
 	a.sortAttrs()

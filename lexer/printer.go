@@ -46,10 +46,10 @@ func (p *Printer) AppendStart(buf []byte, a *Action) (_ []byte, tail string) {
 }
 
 // appendCached appends an attribute that is not in the common suffix. If attr equals the
-// cached attribute with the index at, the cached text is used. The index may be negative.
-func (p *Printer) appendCached(buf []byte, attr *Attr, at int) []byte {
-	if at >= 0 && attr.equal(&p.attrs[at]) {
-		return append(buf, p.text[p.starts[at]:p.starts[at+1]]...)
+// cached attribute p.attrs[index], the cached text is used. The index may be negative.
+func (p *Printer) appendCached(buf []byte, attr *Attr, index int) []byte {
+	if index >= 0 && attr.equal(&p.attrs[index]) {
+		return append(buf, p.text[p.starts[index]:p.starts[index+1]]...)
 	}
 	return attr.append(buf)
 }

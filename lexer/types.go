@@ -12,7 +12,7 @@ type actionType struct {
 	key            string              // the attribute that identifies an action of this type
 	payload        bool                // whether an action may have a payload
 	defaultPayload string              // the payload of a line that names none
-	keyOptional    bool                // whether the key may be missing before complete has run
+	keyOptional    bool                // whether a line may lack the key; t.complete then decides
 	complete       func(*Action) error // applies the type's shorthands and defaults
 }
 
@@ -66,7 +66,7 @@ func (e *UnknownTypeError) Error() string {
 	return fmt.Sprintf("unknown action type %q%s", Shorten(e.Name), Suggest(e.Name, names))
 }
 
-// check enforces the rules for the key and the path, and completes a.
+// check enforces the rules for the key and the path, and then applies the type's shorthands and defaults.
 func (t *actionType) check(a *Action) error {
 	if t.key == "" {
 		return nil
@@ -108,8 +108,8 @@ func completeSet(a *Action) error {
 	if len(a.Lookup("name")) > 0 && len(a.Lookup("value")) > 0 {
 		return nil
 	}
-	// The short form has only one attribute name. The attributes are sorted, so comparing the ends is
-	// enough.
+	// In the short form, all attributes must have the same name. They are sorted, so it is enough to
+	// compare the first with the last.
 	if len(a.Attrs) == 0 || a.Attrs[0].Name != a.Attrs[len(a.Attrs)-1].Name {
 		return errors.New("set needs a name and a value")
 	}

@@ -59,49 +59,49 @@ func (e *expander) expand(l *Line) error {
 	return nil
 }
 
-// feed appends text to out, and substitutes each reference that a ")" in text closes.
-func (e *expander) feed(out *buffer, text string) error {
+// feed appends text to buf, and substitutes each reference that a ")" in text closes.
+func (e *expander) feed(buf *buffer, text string) error {
 	for {
 		before, after, closes := strings.Cut(text, ")")
-		out.text = append(out.text, before...)
+		buf.text = append(buf.text, before...)
 		text = after
-		if len(out.text) > lexer.MaxLine {
+		if len(buf.text) > lexer.MaxLine {
 			return lexer.ErrLineTooLong
 		}
 		if !closes {
 			return nil
 		}
-		name, value, defined := e.cutReference(out)
+		name, value, defined := e.cutReference(buf)
 		if !defined {
-			out.text = append(out.text, ')')
-			out.floor = len(out.text)
-		} else if err := e.substitute(out, name, value); err != nil {
+			buf.text = append(buf.text, ')')
+			buf.floor = len(buf.text)
+		} else if err := e.substitute(buf, name, value); err != nil {
 			return err
 		}
 	}
 }
 
-// cutReference removes "$(NAME" from the end of out, if that macro is defined.
-func (e *expander) cutReference(out *buffer) (name, value string, defined bool) {
-	start := len(out.text) - 2
-	for start >= out.floor && (out.text[start] != '$' || out.text[start+1] != '(') {
+// cutReference removes "$(NAME" from the end of buf, if that macro is defined.
+func (e *expander) cutReference(buf *buffer) (name, value string, defined bool) {
+	start := len(buf.text) - 2
+	for start >= buf.floor && (buf.text[start] != '$' || buf.text[start+1] != '(') {
 		start--
 	}
-	if start < out.floor {
+	if start < buf.floor {
 		return "", "", false
 	}
-	if string(out.text[start+2:]) != e.lastName {
-		e.lastName = string(out.text[start+2:])
+	if string(buf.text[start+2:]) != e.lastName {
+		e.lastName = string(buf.text[start+2:])
 	}
 	value, defined = e.macros[e.lastName]
 	if defined {
-		out.text = out.text[:start]
+		buf.text = buf.text[:start]
 	}
 	return e.lastName, value, defined
 }
 
-// substitute appends the expanded value of a macro to out.
-func (e *expander) substitute(out *buffer, name, value string) error {
+// substitute appends the expanded value of a macro to buf.
+func (e *expander) substitute(buf *buffer, name, value string) error {
 	if loop := slices.Index(e.active, name); loop >= 0 {
 		return fmt.Errorf("macro loop: %s -> %s", strings.Join(e.active[loop:], " -> "), name)
 	}
@@ -119,7 +119,7 @@ func (e *expander) substitute(out *buffer, name, value string) error {
 	if e.onSubstitute != nil {
 		e.onSubstitute(name, value)
 	}
-	return e.feed(out, value)
+	return e.feed(buf, value)
 }
 
 // expandValue returns the value of a macro with the macros inside substituted. The result is

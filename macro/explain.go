@@ -11,7 +11,8 @@ import (
 	"mogrify/lexer"
 )
 
-// maxNotes limits the notes on one line. Undefined macros and defined macros are counted apart.
+// maxNotes limits how many macros [Explain] names for one line. The limit applies separately to the
+// undefined macros and to the defined macros.
 const maxNotes = 8
 
 // Explain extends err with details of each line in files that err points to. It names the

@@ -190,23 +190,24 @@ func includedName(text string) (name string, ok bool) {
 	return strings.Trim(lexer.Trim(name[:len(name)-1]), `"`), true
 }
 
-// include appends the logical lines of the named file. The argument from is the <include> line.
-func (r *Reader) include(lines []Line, name string, from Line) ([]Line, error) {
-	path, text, err := r.loadIncluded(name, from.Pos.File)
+// include appends the logical lines of the file that includeLine names.
+func (r *Reader) include(lines []Line, name string, includeLine Line) ([]Line, error) {
+	path, text, err := r.loadIncluded(name, includeLine.Pos.File)
 	if err != nil {
-		return nil, Explain(from.Pos.Wrap(err), []Line{from})
+		return nil, Explain(includeLine.Pos.Wrap(err), []Line{includeLine})
 	}
 	return r.appendLines(lines, path, text)
 }
 
-// loadIncluded loads a file that the file includer names, and enforces the limits on includes.
-func (r *Reader) loadIncluded(name, includer string) (path, text string, err error) {
+// loadIncluded loads an included file, and enforces the limits on includes. The <include> line is
+// in the file at includerPath.
+func (r *Reader) loadIncluded(name, includerPath string) (path, text string, err error) {
 	if name == "" {
 		return "", "", errors.New("cannot include: no file is named")
 	}
 	path, text, err = r.load(name)
 	if err != nil {
-		return "", "", fmt.Errorf("cannot include: %w%s", err, suggestDir(filepath.Dir(includer), name))
+		return "", "", fmt.Errorf("cannot include: %w%s", err, suggestDir(filepath.Dir(includerPath), name))
 	}
 	switch loop := slices.Index(r.includeStack, path); {
 	case loop >= 0:

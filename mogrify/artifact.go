@@ -43,9 +43,9 @@ func (img *Image) artifactExt(out emit.Output) (longest string) {
 
 // scriptChain returns the artifact lines whose scripts must run to make a file with the
 // extension ext. Each script takes the result of the next in the chain, so the last runs first.
-// That script takes a file of the type start, which is made without a script. If no script
-// makes ext, the chain is empty and start is ext.
-func (img *Image) scriptChain(ext string) (chain []lexer.Action, start string, err error) {
+// The last script takes a file with the extension startExt, which is made without a script. If no
+// script makes ext, the chain is empty and startExt is ext.
+func (img *Image) scriptChain(ext string) (chain []lexer.Action, startExt string, err error) {
 	for {
 		makesExt := func(a lexer.Action) bool { return a.Get("ext") == ext }
 		scripts := slices.DeleteFunc(img.carriedLines("artifact"), func(a lexer.Action) bool { return !makesExt(a) })
@@ -97,7 +97,7 @@ func (img *Image) checkOutput(run *emit.Run, out emit.Output, o emit.Options) er
 	ext := img.artifactExt(out)
 	if ext == "" {
 		err := cmp.Or(img.checkDerived(run, out), run.Check(out))
-		// The error for an unknown type ends in a list of types, which the artifacts extend.
+		// The error for an unknown type ends in a list of types. Add the types that artifact lines make.
 		if out.Type == "" && emit.TypeOf(out.Path) == "" && err != nil {
 			for _, a := range img.carriedLines("artifact") {
 				err = fmt.Errorf("%w, %s", err, a.Get("ext"))

@@ -33,10 +33,11 @@ func (s *scans) canStoreEarly() bool { return s.hasCpio || s.isEmpty() }
 // withoutClampedTimes leaves out the differences of time that come only from writing a manifest
 // under SOURCE_DATE_EPOCH. A manifest then compares equal to the image that was made from it.
 func withoutClampedTimes(changes []diff.Change, before, after *Image) []diff.Change {
-	// clampsTo reports whether side is a manifest, and writing it would give own the time of other.
-	clampsTo := func(side *Image, own, other *tree.Node) bool {
+	// clampsTo reports whether side is a manifest, and writing it would lower the time of its entry
+	// sideNode to the time of otherNode.
+	clampsTo := func(side *Image, sideNode, otherNode *tree.Node) bool {
 		epoch := side.options.Epoch
-		return side.scans.isEmpty() && epoch != nil && own.Time > *epoch && other.Time == *epoch
+		return side.scans.isEmpty() && epoch != nil && sideNode.Time > *epoch && otherNode.Time == *epoch
 	}
 	var kept []diff.Change
 	for _, c := range changes {

@@ -32,7 +32,7 @@ func (img *Image) diskPayloadFinder(outputs []emit.Output) func(context.Context,
 			img.store.AddDependency(path)
 		}
 		found[key] = content
-		// The payload is a new input, which the earlier checks have not seen.
+		// Check the outputs against the inputs again, because the payload is a new input.
 		if err := img.checkOverlap(outputs); err != nil {
 			return nil, err
 		}

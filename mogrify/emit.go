@@ -16,10 +16,10 @@ import (
 type Companion struct {
 	Path string // "-" is standard output
 	Text func(*Image) []byte
-	// Earlier reports whether a file that begins with start was written by an earlier run.
+	// Earlier reports whether a file that begins with firstBytes was written by an earlier run.
 	// It is called if a scan has put the existing file at Path into the image. The file of an
 	// earlier run is left out of the image, and any other content makes [Image.Emit] fail.
-	Earlier func(start []byte) bool
+	Earlier func(firstBytes []byte) bool
 }
 
 // withInputOptions returns o with the options that come from the input: the disk's layout,
@@ -90,7 +90,7 @@ func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		if err != nil && (try == maxTries || !errors.Is(err, tree.ErrChanged)) {
 			return summaries, err
 		}
-		// This runs after a success too, since it gives the warnings.
+		// resetChangedFiles is called after a success too, because it warns of the files that have changed.
 		img.resetChangedFiles()
 		if err == nil {
 			return summaries, nil
@@ -110,7 +110,7 @@ func (img *Image) warnOfUnusedOptions(outputs []emit.Output, o emit.Options) {
 		written = append(written, out)
 	}
 	if img.usesTailsize || len(outputs) == 0 {
-		o.BlockSize = 0 // Rules may use the block size too, so no warning is due.
+		o.BlockSize = 0 // Do not warn of -b, because rules may use the block size too.
 	}
 	o = img.withInputOptions(o)
 	for _, warning := range emit.Unused(written, o) {
@@ -157,7 +157,7 @@ func (img *Image) emitOnce(ctx context.Context, outputs []emit.Output, o emit.Op
 	for _, out := range outputs {
 		pending, summary, err := stager.stage(ctx, out)
 		if err != nil {
-			// An input that has changed looks damaged, so the change is the better error.
+			// If an input has changed, report that instead, because the change makes the input look damaged.
 			return nil, cmp.Or(img.store.CheckUnchanged(), err)
 		}
 		defer pending.Discard()
@@ -185,7 +185,7 @@ func (img *Image) emitOnce(ctx context.Context, outputs []emit.Output, o emit.Op
 }
 
 // commit puts the outputs in place, unless an input image has changed. If an output may replace
-// an input, the check and the rename happen under a lock. Otherwise two runs that edit one
+// an input, the check and the rename happen under a lock. Without it, two runs that edit one
 // image could both pass the check, and one edit would be lost.
 func (img *Image) commit(written []outfile.Pending, mayReplaceInput bool) error {
 	if mayReplaceInput {

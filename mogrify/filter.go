@@ -12,7 +12,7 @@ import (
 type FilterOptions struct {
 	Verbose bool                 // whether to put comments before each action that transforms changed
 	Unused  func(message string) // if set, is called for each transform that matched nothing
-	Warn    func(message string) // if set, is called for each type or criterion that can never match
+	Warn    func(message string) // if set, is called for each part of a transform that can never match
 }
 
 // Filtered is the result of [Filter].
@@ -66,7 +66,8 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	return &Filtered{Manifest: manifest, Printed: printed, Read: s.opened}, nil
 }
 
-// reportNeverMatching reports each type or criterion that can never match, unless report is nil.
+// reportNeverMatching reports each part of a transform that can never match, such as a misspelt action
+// type. It does nothing if report is nil.
 func (s *source) reportNeverMatching(report func(message string)) {
 	if report != nil {
 		for _, warning := range s.program.Warnings() {

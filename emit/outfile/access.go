@@ -37,8 +37,8 @@ func (f *File) inheritAccess() (ok bool) {
 	}) == nil
 }
 
-// setAccess gives e the owner, group, xattrs and mode of old. It fails only if something
-// that cannot be set affects who has access.
+// setAccess gives e the owner, group, xattrs and mode of the old file. It fails only if it cannot
+// set an owner, a group or an ACL that affects who has access.
 func setAccess(e host.Entry, old *tree.Inode) error {
 	const unchanged = ^uint32(0)
 	if err := e.Chown(old.UID, old.GID); err != nil {

@@ -20,7 +20,8 @@ func Check(outputs, inputs []string) error {
 		if err == nil && loc.info != nil && loc.info.Mode().IsRegular() && name != "-" && !loc.descriptor {
 			err = checkWritable(name)
 		}
-		// An empty name cannot be shown in a message, and stdout is usable even if /dev/stdout cannot be resolved.
+		// The error for an empty name is not wrapped, because there is no name to add to it. An error
+		// for "-" is ignored, because stdout is usable even if /dev/stdout cannot be resolved.
 		if err != nil && name == "" {
 			return err
 		}

@@ -28,7 +28,7 @@ type Pending interface {
 }
 
 // Commit makes all the outputs appear. If an output cannot be placed, Commit undoes the
-// others, except for those that are final.
+// others, except for the final outputs, such as pipes, which cannot be undone.
 func Commit(outputs ...Pending) (err error) {
 	for _, p := range outputs {
 		defer func() {
@@ -129,7 +129,9 @@ func (f *File) mayUnlink() bool {
 
 // overwrite copies the old file to a backup, and then copies the finished bytes into the old file.
 func (f *File) overwrite() error {
-	if f.backup != "" { // A failed rename has left a hard link, which would be overwritten too.
+	// A failed rename may have left a hard link as the backup. Remove that link, because it would be
+	// overwritten together with the old file.
+	if f.backup != "" {
 		_ = host.Remove(f.backup)
 		f.backup = ""
 	}
@@ -175,7 +177,7 @@ func copyFile(ctx context.Context, dst *os.File, src string) error {
 }
 
 // Keep implements [Pending].
-// Once there is nothing to undo, Discard only removes the backup and the temporary file.
+// It forgets what Place has done, so that its call of Discard only removes the backup and the temporary file.
 func (f *File) Keep() error {
 	f.placed = nothingToUndo
 	f.Discard()

@@ -146,7 +146,8 @@ func (f *File) wrap(err error) error {
 	}
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
-		// A temporary file beside the output has a hidden name, and one in TMPDIR does not.
+		// Say so if the error concerns a temporary file in TMPDIR. Unlike a temporary file beside the
+		// output, such a file has a name that does not start with a dot.
 		if name := filepath.Base(pathErr.Path); tempfile.Is(name) && name[0] != '.' {
 			err = fmt.Errorf("its copy in TMPDIR: %w", err)
 		}

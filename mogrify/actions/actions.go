@@ -101,7 +101,8 @@ func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error)
 		}
 		attrs = append(attrs, BrokenLinks, cmp.Or(strings.Join(args, ""), "keep")) // There is at most one argument.
 	}
-	// Both a log and the caller that follows links must see only the entries that the action can affect.
+	// Limit the rule to the entries that the action can affect. No other entry may appear in a log, or
+	// reach the caller that follows links for "dereference".
 	if c.Log != LogNone || name == "dereference" {
 		attrs = append(attrs, "when", def.appliesTo)
 	}
@@ -117,7 +118,7 @@ func (c Compiler) compile(s *statement.Statement) (line lexer.Action, err error)
 	if syntax, ok := errors.AsType[*rule.SyntaxError](rule.CheckTests(def.stage, tests)); ok {
 		return line, s.At(testsOffset + syntax.Offset).Wrap(syntax)
 	}
-	// If nothing is quoted, a tab means the same as a space, and a space needs no escape in the line.
+	// Replace tabs with spaces, which need no escape in the line. The two mean the same if nothing is quoted.
 	if !strings.ContainsAny(tests, `"\`) {
 		tests = strings.ReplaceAll(tests, "\t", " ")
 	}

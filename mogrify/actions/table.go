@@ -90,9 +90,9 @@ func perArg(prefixes ...string) func([]string) ([]string, error) {
 	}
 }
 
-// fragment uses the operation "default" instead of "set", because the first action that
-// matches a file decides its fragment. The name of the fragment is only a label, so the name is
-// escaped to keep a "%(" in it from being expanded.
+// fragment converts the name of a fragment to an operation that assigns a file to that fragment. The
+// operation is "default" instead of "set", because the first action that matches a file decides its
+// fragment. The name is only a label, so it is escaped to keep a "%(" in it from being expanded.
 func fragment(args []string) ([]string, error) {
 	return perArg("default squashfs.fragment")([]string{lexer.Escape(args[0])})
 }
@@ -129,7 +129,8 @@ func addXattr(args []string) ([]string, error) {
 	return []string{transform.JoinWords("set", "xattr."+name, tree.EncodeXattr(value))}, nil
 }
 
-// dereference gives an operation that does nothing. See [Compiler.Dereference] for the reason.
+// dereference checks its argument, and gives an operation that does nothing. A rule cannot follow links
+// on the host, so the caller does that; see [Compiler.Dereference].
 func dereference(args []string) ([]string, error) {
 	if len(args) > 0 && args[0] != "keep" && args[0] != "delete" {
 		return nil, fmt.Errorf("%q is neither keep nor delete", lexer.Shorten(args[0]))

@@ -21,8 +21,8 @@ func splitName(name string) (features []string, arch, version string) {
 	return strings.FieldsFunc(base, func(r rune) bool { return r == '-' }), arch, version
 }
 
-// Cname returns the canonical name. It consists of the features that no other
-// feature includes, the architecture, and the version if there is one.
+// Cname returns the canonical name of the set, such as kvm-gardener_prod-amd64-1877.2. It consists of
+// the features that no other feature includes, the architecture, and the version if there is one.
 func (s *Set) Cname(ctx context.Context) (string, error) {
 	b := &build{Set: s, Options: s.options}
 	err := b.defaultFromScript(ctx, "get_version", &b.Version)

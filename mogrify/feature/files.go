@@ -31,7 +31,7 @@ func (b *build) addFiles(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		root.Implied = true // An implied directory gets no line, and the root has its line already.
+		root.Implied = true // This keeps Lines from giving the root a second line.
 		for n := range root.All() {
 			// The owner's execute bit says whether a file is executable.
 			if n.Kind == tree.Dir || n.Mode&0o100 != 0 {
@@ -44,7 +44,8 @@ func (b *build) addFiles(ctx context.Context) error {
 		}
 		for a := range root.Lines() {
 			line := a.Clone()
-			if line.Type == "dir" { // A directory that a package has made keeps its owner and group.
+			// A dir line names no owner or group, so that a directory that a package has made keeps its own.
+			if line.Type == "dir" {
 				line.Delete("owner")
 				line.Delete("group")
 			}

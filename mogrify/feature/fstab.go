@@ -50,9 +50,9 @@ func (b *build) addPartitions(ctx context.Context) error {
 }
 
 // splitFstab returns the entries of an fstab. If text is the output of an fstab.mod
-// script, earlier is the script's input. An entry that the script left unchanged keeps
-// its earlier position, so that messages point to the file that has the entry.
-func splitFstab(text, file string, earlier []fstabEntry) (entries []fstabEntry) {
+// script, scriptInput has the entries that the script read. An entry that the script left
+// unchanged keeps its old position, so that messages point to the file that has the entry.
+func splitFstab(text, file string, scriptInput []fstabEntry) (entries []fstabEntry) {
 	for number, line := range lexer.Lines(text) {
 		line, _, _ = strings.Cut(line, "#")
 		e := fstabEntry{text: lexer.Trim(line), pos: lexer.Position{File: file, Line: number}}
@@ -60,8 +60,8 @@ func splitFstab(text, file string, earlier []fstabEntry) (entries []fstabEntry) 
 			continue
 		}
 		isSame := func(old fstabEntry) bool { return slices.Equal(strings.Fields(old.text), strings.Fields(e.text)) }
-		if i := slices.IndexFunc(earlier, isSame); i >= 0 {
-			e.pos = earlier[i].pos
+		if i := slices.IndexFunc(scriptInput, isSame); i >= 0 {
+			e.pos = scriptInput[i].pos
 		}
 		entries = append(entries, e)
 	}
@@ -139,7 +139,7 @@ func partitionAttrs(words []string, arch string) ([]string, error) {
 
 	if fsType == "ext4" {
 		attrs = append(attrs, "quota", "usr,grp,prj")
-		// A filesystem that grows at boot keeps its journal, so the journal must suit the grown size.
+		// A filesystem that may grow at boot gets a large journal, because the journal does not grow with it.
 		mayGrow := isRoot || strings.Contains(mountOptions, "x-systemd.growfs")
 		if mayGrow && !seen["size"] {
 			attrs = append(attrs, "journal-size", "512M")

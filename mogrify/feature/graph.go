@@ -22,11 +22,12 @@ type direction bool
 
 const (
 	dependenciesFirst direction = true  // A feature follows the features that it includes or excludes.
-	dependentsFirst   direction = false // A feature precedes them.
+	dependentsFirst   direction = false // A feature precedes the features that it includes or excludes.
 )
 
 // topologicalSort orders the features by their edges, with Kahn's algorithm. If several
-// features could come next, the least by compare does. The graph must have no cycle.
+// features could come next, it takes the feature that the function compare sorts first.
+// The graph must have no cycle.
 func (g graph) topologicalSort(d direction, compare func(a, b *feature) int) (sorted []*feature) {
 	inDegree := map[*feature]int{} // the number of predecessors that are not yet in sorted
 	successors := map[*feature][]*feature{}

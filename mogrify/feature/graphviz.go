@@ -9,9 +9,9 @@ import (
 // shapes has the Graphviz node shape of each kind of feature.
 var shapes = map[kind]string{platform: "box", element: "ellipse", flag: "note"}
 
-// Graph returns the features and their includes in Graphviz's DOT language. Named
-// features are bold. Features that excludes have removed are dashed, and a red edge
-// leads to each excluded feature from the feature that excluded it.
+// Graph returns the features and their includes in Graphviz's DOT language. The features
+// that the user named are bold. A feature that has dropped out because of an exclude is dashed,
+// and a red edge leads to each excluded feature from the feature that excluded it.
 func (s *Set) Graph() string {
 	quote := strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace
 	var out strings.Builder

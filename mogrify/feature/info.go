@@ -13,8 +13,8 @@ import (
 // infoFile is the file that makes a folder a feature.
 const infoFile = "info.yaml"
 
-// A kind is the value of the key "type" in info.yaml. Where the edges leave the
-// order of two features open, the feature with the lower kind runs first.
+// A kind is the value of the key "type" in info.yaml. If includes and excludes do not
+// decide the order of two features, the feature with the lower kind runs first.
 type kind int
 
 const (

@@ -21,9 +21,9 @@ func (s *Set) filesNamed(name string) (paths []string) {
 	return paths
 }
 
-// eachLine calls do with every line of the file with that name in every feature.
+// eachLine calls fn with every line of the file with that name in every feature.
 // It stops at the first error, and adds the position of the line to the error.
-func (s *Set) eachLine(name string, do func(line string, pos lexer.Position) error) error {
+func (s *Set) eachLine(name string, fn func(line string, pos lexer.Position) error) error {
 	for _, path := range s.filesNamed(name) {
 		text, err := lexer.ReadFile(path)
 		if err != nil {
@@ -31,7 +31,7 @@ func (s *Set) eachLine(name string, do func(line string, pos lexer.Position) err
 		}
 		for number, line := range lexer.Lines(text) {
 			pos := lexer.Position{File: path, Line: number}
-			if err := do(line, pos); err != nil {
+			if err := fn(line, pos); err != nil {
 				return pos.Wrap(err)
 			}
 		}

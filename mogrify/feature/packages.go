@@ -23,7 +23,7 @@ func (s *Set) Packages(ctx context.Context) ([]string, error) {
 	return slices.Sorted(maps.Keys(packages)), err
 }
 
-// packages returns the packages that some pkg.include lists and no pkg.exclude lists.
+// packages returns the packages that appear in some pkg.include and in no pkg.exclude.
 // Each package maps to the position of the first line that includes it.
 func (b *build) packages(ctx context.Context) (map[string]lexer.Position, error) {
 	env := expand.ListEnviron(append(b.environment(), "arch="+b.Arch)...)

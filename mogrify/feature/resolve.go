@@ -8,10 +8,11 @@ import (
 // resolve applies the excludes, and stores the features that remain in s.ordered.
 //
 // An exclude counts only if the feature that states it stays in the set. So resolve
-// applies one exclude at a time, and then computes the closure again: features that
-// only the excluded feature included drop out, and their excludes go with them. It
-// looks for the next exclude with dependents first, so a feature is excluded before
-// its own excludes are considered. Each round removes a feature, so the loop ends.
+// applies one exclude at a time, and then follows the includes from the named features
+// again. A feature drops out if only the excluded feature included it, and its excludes
+// go with it. The search for the next exclude visits a feature before the features that
+// it includes or excludes, so a feature is excluded before its own excludes are
+// considered. Each round removes a feature, so the loop ends.
 func (s *Set) resolve() error {
 	if err := s.closure().checkCycles(); err != nil {
 		return err

@@ -25,7 +25,7 @@ import (
 func (b *build) runInSandbox(ctx context.Context, path, input string) (string, error) {
 	if b.Worker == nil || !sandbox.CanStart(ctx) {
 		output, err := b.runScript(ctx, path, input, b.environment())
-		// Only a script that can be read and that mentions /builder gets a warning.
+		// Warn if the script mentions /builder. A script that cannot be read gets no warning.
 		if script, _ := os.ReadFile(path); strings.Contains(string(script), "/builder") {
 			reason := "this machine lets no mount namespace be made"
 			if b.Worker == nil {

@@ -54,7 +54,7 @@ func expandShellWords(ctx context.Context, line string, env expand.Environ) ([]s
 }
 
 // runBuiltins runs the commands of a command substitution, and writes their output to
-// w. The commands can neither start a program nor redirect to a file but /dev/null.
+// w. The commands can neither start a program nor redirect to any file other than /dev/null.
 func runBuiltins(ctx context.Context, w io.Writer, commands []*syntax.Stmt, env expand.Environ) error {
 	const maxCalls = 10000
 	errTimeout := errors.New("the commands run for longer than the limit of 2 s")

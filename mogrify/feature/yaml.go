@@ -110,17 +110,17 @@ func (y yamlFile) expandedSize(n *yaml.Node, anchorSizes map[*yaml.Node]int) (in
 }
 
 // mapping returns the values of the mapping n by their keys. A null counts as an
-// empty mapping. Error messages refer to n by name.
-func (y yamlFile) mapping(n *yaml.Node, name string) (values map[string]yaml.Node, err error) {
+// empty mapping. Error messages use label to refer to n.
+func (y yamlFile) mapping(n *yaml.Node, label string) (values map[string]yaml.Node, err error) {
 	const maxKeys = 1000 // The library takes quadratic time to look for duplicate keys.
 	n = resolveAlias(n)
 	switch {
 	case isNull(n):
 		return nil, nil
 	case n.Kind != yaml.MappingNode:
-		return nil, y.pos(n).Errorf("%s must hold keys with values, as in \"key: value\"", name)
+		return nil, y.pos(n).Errorf("%s must hold keys with values, as in \"key: value\"", label)
 	case len(n.Content) > 2*maxKeys: // Content has the keys and the values in turn.
-		return nil, y.pos(n).Errorf("%s has more than the limit of %d keys", name, maxKeys)
+		return nil, y.pos(n).Errorf("%s has more than the limit of %d keys", label, maxKeys)
 	}
 	if err := n.Decode(&values); err != nil {
 		return nil, y.syntaxError(err)
