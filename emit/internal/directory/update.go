@@ -20,14 +20,14 @@ type updater struct {
 	dirs     []pendingDir                // directories whose metadata is set at the end
 }
 
-// Update changes dir, which holds the tree before, so that it holds the tree after. A file is
-// not rewritten if it has the same path and the same Source in both trees. Update calls lose
+// Update changes dir, which holds oldTree, so that it holds newTree. A file is not
+// rewritten if it has the same path and the same Source in both trees. Update calls the function lose
 // for anything that the user or the filesystem cannot create.
 //
-// A first pass pairs each inode on disk with at most one inode of after, and the other way round.
+// A first pass pairs each inode on disk with at most one inode of newTree, and the other way round.
 // A second pass keeps each name that already has the paired inode, and creates every other name
 // anew, as a hard link if its inode exists by then. So hard links are joined and split as needed.
-func Update(ctx context.Context, dir string, before, after *tree.Node, lose func(n *tree.Node, what string)) error {
+func Update(ctx context.Context, dir string, oldTree, newTree *tree.Node, lose func(n *tree.Node, what string)) error {
 	if err := host.Check(); err != nil {
 		return err
 	}
@@ -37,8 +37,8 @@ func Update(ctx context.Context, dir string, before, after *tree.Node, lose func
 		isReused: map[*tree.Inode]bool{},
 	}
 	u.skipsBadXattrs = true
-	u.matchInodes(dir, before, after)
-	err := u.updateEntry(ctx, dir, before, after, false) // The top directory inherits no ACL.
+	u.matchInodes(dir, oldTree, newTree)
+	err := u.updateEntry(ctx, dir, oldTree, newTree, false) // The top directory inherits no ACL.
 	// Old entries are removed last, because a file that has moved is read from its old path.
 	for _, path := range u.toRemove {
 		err = errors.Join(err, removeAll(path))
@@ -68,9 +68,9 @@ func (u *updater) matchInodes(path string, old, n *tree.Node) {
 // stays reports whether the entry old, which may be nil, is kept on disk to serve as n.
 func (u *updater) stays(old, n *tree.Node) bool { return old != nil && u.reused[n.Inode] == old.Inode }
 
-// updateEntry is the second pass. It turns old into n, with everything below them. If nothing is
-// at path, old is nil. The flag inheritsACL says that a directory above path has a default ACL,
-// which the kernel may give to a new entry although n does not have it.
+// updateEntry is the second pass. It turns the entry old, which is at path, into the entry n, and does
+// the same for their children. If nothing is at path, old is nil. The flag inheritsACL says that a
+// directory above path has a default ACL, which the kernel may give to a new entry although n has no such ACL.
 func (u *updater) updateEntry(ctx context.Context, path string, old, n *tree.Node, inheritsACL bool) error {
 	stays := u.stays(old, n)
 	var err error
@@ -118,7 +118,8 @@ func (u *updater) updateEntry(ctx context.Context, path string, old, n *tree.Nod
 	return nil
 }
 
-// replace creates n at path. If old is there, replace first moves it aside, to be removed at the end.
+// replace creates n at path. If an old entry is there, replace first moves that entry aside, to be
+// removed at the end.
 func (u *updater) replace(ctx context.Context, path string, old, n *tree.Node) error {
 	if old != nil {
 		aside := tempfile.NameBeside(path)

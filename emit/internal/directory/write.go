@@ -27,8 +27,8 @@ type writer struct {
 	buf       []byte                          // for copying content
 	linkPaths map[*tree.Inode]string          // an existing path of each inode that has several names
 
-	// skipsBadXattrs passes every xattr that cannot be set to lose, instead of failing. Otherwise
-	// that happens only for a lack of permission or of support.
+	// If skipsBadXattrs is true, any failure to set an xattr is reported through the function lose, and is
+	// not an error. If it is false, only a lack of permission or of support is treated that way.
 	skipsBadXattrs bool
 }
 
@@ -42,8 +42,8 @@ type pendingDir struct {
 	node *tree.Node
 }
 
-// fill writes the tree root into dir, which must be empty. It calls lose for anything that the
-// user or the filesystem cannot create.
+// fill writes a tree into dir, which must be empty. It calls the function lose for anything that
+// the user or the filesystem cannot create.
 func fill(ctx context.Context, dir string, root *tree.Node, lose func(n *tree.Node, what string)) error {
 	w := newWriter(lose)
 	var dirs []pendingDir

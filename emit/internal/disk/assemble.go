@@ -25,15 +25,15 @@ type partitionFile struct {
 // Assemble writes a disk to the empty file f, as the Garden Linux builder's makedisk does. Each of
 // the rows has tab-separated fields: a partition's UUID, its type, its size in MiB, 1 if syslinux
 // boots the partition or else 0, its file, and an optional name. The boot code of syslinux is read
-// from below the directory root. Assemble returns the paths of the files that it copied.
-func Assemble(ctx context.Context, f *os.File, rows, root string) (files []string, err error) {
+// from below rootDir. Assemble returns the paths of the files that it copied.
+func Assemble(ctx context.Context, f *os.File, rows, rootDir string) (files []string, err error) {
 	partitions, err := parseRows(rows)
 	if err != nil {
 		return nil, err
 	}
 	var bootCode []byte
 	if slices.ContainsFunc(partitions, func(p partitionFile) bool { return p.Syslinux }) {
-		bootCode, err = os.ReadFile(filepath.Join(root, "usr/lib/SYSLINUX/gptmbr.bin"))
+		bootCode, err = os.ReadFile(filepath.Join(rootDir, "usr/lib/SYSLINUX/gptmbr.bin"))
 		if err != nil {
 			return nil, err
 		}

@@ -36,7 +36,8 @@ func (d *disk) checkKeptFstab(ctx context.Context, j *format.Job) {
 	}
 }
 
-// hasLost reports whether a device names a partition of the old disk, but none of the new disk.
+// hasLost reports whether a device in an fstab, such as LABEL=ROOT, names a partition of the old disk,
+// but no partition of the new disk.
 func (d *disk) hasLost(old *Source, device string) bool {
 	had := old.filter(func(p *SourcePartition) bool { return p.ids().matches(device) })
 	has := slices.ContainsFunc(d.partitions, func(p *Partition) bool { return d.idsOf(p).matches(device) })
@@ -59,7 +60,8 @@ func (d *disk) idsOf(p *Partition) partitionIDs {
 }
 
 // newEntryBelow returns the path of an entry that the edit has put below a mount point in the
-// root partition, or "". It returns "" too if a partition is mounted there in the tree.
+// root partition, or "". It returns "" too if a partition of the new disk is mounted at or below
+// that mount point.
 func (d *disk) newEntryBelow(root *Partition, mount string) string {
 	dir := findDirectory(root.Root, mount)
 	if dir == nil || slices.ContainsFunc(d.partitions, func(p *Partition) bool { return isWithin(p.Mount, mount) }) {

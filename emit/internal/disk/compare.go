@@ -14,7 +14,7 @@ import (
 // A comparison finds out whether a partition still has the entries of its old filesystem.
 // Unlike a diff, it stops at the first difference, and reads no content until all else is equal.
 type comparison struct {
-	prefix string       // starts the attributes that tell the filesystem how to store an entry
+	prefix string       // of the attributes that say how to store an entry, such as "squashfs."
 	added  []*tree.Node // mount points that were created only to join the partitions into one tree
 
 	// These pair each old inode with one new inode. A second partner means that a hard link has changed.

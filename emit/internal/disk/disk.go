@@ -160,7 +160,8 @@ func (d *disk) assignIDs(seed volume.Seed) {
 	for i, p := range d.partitions {
 		p.DeriveUUID(seed, i)
 		derived := seed.GUID(fmt.Sprint("partition ", i))
-		// The filesystem has no place for a UUID, so the partition gets that UUID. It is known to be valid.
+		// A nameless filesystem, such as squashfs, cannot store p.UUID, so the partition gets that UUID instead.
+		// The UUID has been checked or derived by now, so it is valid.
 		if p.FS.Nameless {
 			derived, _ = volume.ParseGUID(p.UUID)
 		}

@@ -123,8 +123,8 @@ func (p *Partition) hasSettingsOf(old *SourceFilesystem) bool {
 	return haveSameValues(&p.line, oldAttrs, names)
 }
 
-// plan calls [volume.Volume.Plan]. A filesystem that was smaller than its partition in the input
-// keeps its old size, as long as the content fits.
+// plan prepares the partition's filesystem for writing, with [volume.Volume.Plan]. A filesystem that was
+// smaller than its partition in the input keeps its old size, as long as the content fits.
 func (p *Partition) plan(ctx context.Context, j *format.Job) error {
 	if p.oldSize == 0 {
 		return p.Plan(ctx, j)
@@ -170,7 +170,7 @@ func (d *disk) restoreHidden(p *Partition, old *tree.Node) (added []*tree.Node) 
 	return added
 }
 
-// fillMissingTime gives n the time, unless n has one. It clones the inode, which other trees may share.
+// fillMissingTime sets the time of n if n has no time. It clones the inode, which other trees may share.
 func fillMissingTime(n *tree.Node, time int64) {
 	if n.Time == tree.NoTime {
 		n.Inode = n.Clone()

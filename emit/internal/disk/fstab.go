@@ -53,7 +53,8 @@ func (d *disk) device(p *Partition) string {
 	switch {
 	case p.Verity: // A label or a UUID would also match the partition itself, which nothing verifies.
 		return verityDevice(p.Mount)
-	// A nameless filesystem has no label and no UUID, so only its partition can be named.
+	// A filesystem is named by its own label or UUID. A nameless filesystem, such as squashfs, has neither, so
+	// the cases after these two name its partition instead.
 	case !p.FS.Nameless && p.Label != "":
 		return "LABEL=" + p.Label
 	case !p.FS.Nameless:

@@ -31,13 +31,13 @@ func (g *geometry) chs(sector int64) [3]byte {
 	return [3]byte{byte(head), byte(sector%sectorsPerTrack+1) | byte(cylinder>>8)<<6, byte(cylinder)}
 }
 
-// record remembers the CHS addresses of the first and last sectors of e. The argument base is the
-// sector that e.StartingLBA is relative to, which is 0 for a primary partition.
-func (g *geometry) record(e mbrEntry, base int64) {
+// record remembers the CHS addresses of the first and last sectors of e. e.StartingLBA is relative to
+// baseLBA, which is 0 for a primary partition.
+func (g *geometry) record(e mbrEntry, baseLBA int64) {
 	if g.recorded == nil {
 		g.recorded = map[int64][3]byte{}
 	}
-	first := base + int64(e.StartingLBA)
+	first := baseLBA + int64(e.StartingLBA)
 	g.recorded[first] = e.StartingCHS
 	g.recorded[first+int64(e.SizeInLBA)-1] = e.EndingCHS
 }

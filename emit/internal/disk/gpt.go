@@ -93,11 +93,11 @@ func (t *partitionTable) protectiveEntries() []mbrEntry {
 	return assignSlots(append(listed, t.protectiveEntry(listed)))
 }
 
-// protectiveEntry returns the entry of type 0xee. It covers the whole disk, or only the GPT's
-// header and array if the MBR is a hybrid with the listed partitions.
-func (t *partitionTable) protectiveEntry(listed []slottedEntry) slottedEntry {
+// protectiveEntry returns the entry of type 0xee. It covers the whole disk, unless the MBR is a hybrid
+// that also has hybridEntries for some partitions. Then it covers only the GPT's header and array.
+func (t *partitionTable) protectiveEntry(hybridEntries []slottedEntry) slottedEntry {
 	e := slottedEntry{mbrEntry: t.newMBREntry(mbrProtective, t.sectorSize(), t.arrayEnd(), 0)}
-	isHybrid := listed != nil
+	isHybrid := hybridEntries != nil
 	if !isHybrid {
 		e.EndingCHS = [3]byte{0xff, 0xff, 0xff}
 		e.SizeInLBA = uint32(min(t.size/t.sectorSize()-1, maxMBRSectors))
@@ -106,11 +106,11 @@ func (t *partitionTable) protectiveEntry(listed []slottedEntry) slottedEntry {
 	e.Status = old.Status // Some BIOSes boot only a disk that has an active entry.
 
 	// The old entry starts at LBA 1, so its size is also its last LBA.
-	reachesListed := func(other slottedEntry) bool { return other.StartingLBA <= old.SizeInLBA }
+	overlapsOld := func(other slottedEntry) bool { return other.StartingLBA <= old.SizeInLBA }
 	wasHybrid := slices.ContainsFunc(t.style.primaries, mbrEntry.isData)
 	switch {
 	case old.slot == 0 || wasHybrid != isHybrid: // The input has no comparable entry.
-	case isHybrid && !slices.ContainsFunc(listed, reachesListed), !isHybrid && old.SizeInLBA == maxMBRSectors:
+	case isHybrid && !slices.ContainsFunc(hybridEntries, overlapsOld), !isHybrid && old.SizeInLBA == maxMBRSectors:
 		return old // The input's entry is still valid.
 	default:
 		e.slot = old.slot

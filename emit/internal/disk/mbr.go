@@ -33,23 +33,23 @@ func assignSlots(wanted []slottedEntry) []mbrEntry {
 	return entries
 }
 
-// newMBREntry returns an entry for the bytes from start to end. Its StartingLBA is relative to the
-// offset base.
-func (t *partitionTable) newMBREntry(kind byte, start, end, base int64) mbrEntry {
+// newMBREntry returns an entry for the bytes from start to end. Its StartingLBA is relative to
+// baseOffset, which is in bytes.
+func (t *partitionTable) newMBREntry(kind byte, start, end, baseOffset int64) mbrEntry {
 	size, g := t.sectorSize(), &t.style.geometry
 	return mbrEntry{
 		Type:        kind,
 		StartingCHS: g.chs(start / size),
 		EndingCHS:   g.chs(end/size - 1),
-		StartingLBA: uint32((start - base) / size),
+		StartingLBA: uint32((start - baseOffset) / size),
 		SizeInLBA:   uint32((end - start) / size),
 	}
 }
 
-// partitionEntry returns the entry for p. Its StartingLBA is relative to the offset base, which is 0 in the
-// MBR.
-func (t *partitionTable) partitionEntry(p *Partition, base int64) mbrEntry {
-	e := t.newMBREntry(p.mbrType, p.Offset, p.end(), base)
+// partitionEntry returns the entry for p. Its StartingLBA is relative to baseOffset, which is 0 for an
+// entry in the MBR itself.
+func (t *partitionTable) partitionEntry(p *Partition, baseOffset int64) mbrEntry {
+	e := t.newMBREntry(p.mbrType, p.Offset, p.end(), baseOffset)
 	if p.bootable || p.Syslinux {
 		e.Status = statusActive
 	}

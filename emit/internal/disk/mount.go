@@ -105,15 +105,16 @@ func (s *Source) findRoot() (*SourcePartition, error) {
 	return nil, nil //nolint:nilnil // A disk need not have a root.
 }
 
-// mayHideRoot reports whether the root may be in a partition that cannot be read, and not in the only
-// filesystem. A FAT beside a larger Linux partition is a boot partition, whatever the Linux partition holds.
+// mayHideRoot reports whether the root may be in a partition other than candidate, which holds the disk's only
+// readable filesystem. That is so if some partition is marked Unreadable. It is also so if candidate is a FAT
+// beside a larger Linux partition, because such a FAT is a boot partition, whatever the Linux partition holds.
 // The Linux partition may even be blank, if a download has stopped halfway.
-func (s *Source) mayHideRoot(only *SourcePartition) bool {
+func (s *Source) mayHideRoot(candidate *SourcePartition) bool {
 	linuxTypes := slices.Collect(maps.Values(rootTypes))
 	linuxTypes = append(linuxTypes, typeAliases["linux"], fmt.Sprintf("%#02x", mbrLinux))
 	return slices.ContainsFunc(s.Partitions, func(p *SourcePartition) bool {
-		isLargerLinux := p.File.Size > only.File.Size && slices.Contains(linuxTypes, p.tableAttrs.Get("type"))
-		return p.Unreadable || only.fs.Name == "vfat" && isLargerLinux
+		isLargerLinux := p.File.Size > candidate.File.Size && slices.Contains(linuxTypes, p.tableAttrs.Get("type"))
+		return p.Unreadable || candidate.fs.Name == "vfat" && isLargerLinux
 	})
 }
 

@@ -90,7 +90,8 @@ func countPrimaries(taken map[int]*Partition) (count int) {
 	return count
 }
 
-// checkNumbers fails if the table cannot hold the partitions with their numbers. The map has them by number.
+// checkNumbers fails if the table cannot hold the partitions with their numbers. The map taken has the
+// partitions by number.
 func (d *disk) checkNumbers(taken map[int]*Partition) error {
 	hybrids := 0
 	for _, p := range d.partitions {

@@ -147,7 +147,7 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 			}
 		case p.isOwnSetting(name): // A setting such as squashfs.comp is checked when the writer is created.
 		case slices.Contains(own, name) || users != nil && (attr.Value == "none" || attr.Value == ""):
-			// The setting is one of this filesystem, or is one of another filesystem but asks for nothing.
+			// The setting belongs to this filesystem, or it belongs to another filesystem but is "none" or empty.
 		case users != nil:
 			return fmt.Errorf("%s takes no %s=, which is for %s", p.FS.Name, name, strings.Join(users, ", "))
 		case meant != "":

@@ -183,8 +183,8 @@ func (p *Partition) parsePartUUID(text string) error {
 	return nil
 }
 
-// parseMBREntry reads the partition's type for an MBR, and objects to the attributes that only a GPT can
-// hold.
+// parseMBREntry reads the partition's type for an MBR, and refuses or warns of the attributes that only
+// a GPT can hold.
 func (ps *parser) parseMBREntry(p *Partition, line *lexer.Action) (err error) {
 	if line.Get("partuuid") != "" || p.FS.Nameless && p.UUID != "" {
 		const text = "an MBR cannot hold a partition's GUID, and PARTUUID is its signature and the number; " +

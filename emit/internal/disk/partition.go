@@ -43,7 +43,7 @@ type Partition struct {
 	// These fields are for a partition that comes from an input disk.
 	origin     *SourcePartition
 	isCopied   bool  // it is unchanged, and is copied from origin
-	keepsIDs   bool  // its UUID and its hash partition's are not to be derived from the root hash
+	keepsIDs   bool  // the root hash does not replace its UUID or the UUID of its hash partition
 	oldSize    int64 // the size of the old filesystem, if that was smaller than the partition
 	unwritable error // why the partition can be copied but not written anew
 }
@@ -68,7 +68,8 @@ func (p *Partition) wrapError(err error) error {
 	return p.pos.Wrap(err)
 }
 
-// isOwnSetting reports whether an attribute, such as squashfs.comp, is a setting of a read-only partition.
+// isOwnSetting reports whether p has a read-only filesystem, and the attribute is a setting of that
+// filesystem, as squashfs.comp is of squashfs.
 func (p *Partition) isOwnSetting(name string) bool {
 	return p.FS.ReadOnly && strings.HasPrefix(name, p.FS.Name+".")
 }

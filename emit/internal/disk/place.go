@@ -161,8 +161,8 @@ func (d *disk) usedSize() int64 {
 	return volume.RoundUp(end, d.sectorSize())
 }
 
-// chooseSize returns the size of the whole disk. A GPT gets a mebibyte for its
-// backup, unless disk.size leaves enough room.
+// chooseSize returns the size of the whole disk, which is at least disk.size. If disk.size leaves no room for
+// the backup of a new GPT, the disk gets an extra mebibyte or more for that backup.
 func (d *disk) chooseSize() int64 {
 	used, least := d.usedSize(), volume.RoundUp(d.minSize, d.sectorSize())
 	backupSize := d.arraySize() + d.sectorSize()

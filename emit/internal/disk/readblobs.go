@@ -10,10 +10,10 @@ import (
 )
 
 // maxBlobZeros is the longest run of zeros that counts as part of a blob. The zeros in
-// and after a loader may matter to it, but those of a large unused space do not.
+// and after a boot loader may matter to that loader, but the zeros of a large unused space do not.
 const maxBlobZeros = 16 * volume.Mebibyte
 
-// findBlobs returns the ranges outside the table and the partitions that hold data.
+// findBlobs returns the ranges that hold data but lie outside both the table and the partitions.
 func (s *Source) findBlobs(ctx context.Context) (blobs []sparse.Range, _ error) {
 	var start int64
 	// The added extent marks the end of the disk, so that the last gap is searched too.

@@ -55,9 +55,9 @@ func (s *Source) hasGPTSignature(offset int64) bool {
 	return string(signature) == gptSignature
 }
 
-// readGPT reads the settings and the partitions of a GPT. The argument hybrid has the entries of the MBR in
-// front of the GPT, which may list some of the partitions too.
-func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
+// readGPT reads the settings and the partitions of a GPT. The MBR in front of the GPT has mbrEntries,
+// which may list some of the partitions too.
+func (s *Source) readGPT(mbrEntries []mbrEntry, warn func(message string)) error {
 	if !s.hasGPTSignature(sectorSize) && s.hasGPTSignature(largeSectorSize) {
 		s.givenSectorSize = largeSectorSize
 	}
@@ -91,7 +91,7 @@ func (s *Source) readGPT(hybrid []mbrEntry, warn func(message string)) error {
 		if err != nil {
 			return err
 		}
-		p.describeGPTEntry(&e, hybrid)
+		p.describeGPTEntry(&e, mbrEntries)
 	}
 	return nil
 }

@@ -6,16 +6,16 @@ import (
 	"strings"
 )
 
-// addMBRPartition adds the partition of an entry. The entry's StartingLBA counts from the sector base, which
+// addMBRPartition adds the partition of an entry. The entry's StartingLBA counts from baseLBA, which
 // is 0 for a primary partition, and the sector of the EBR for a logical partition.
-func (s *Source) addMBRPartition(number int, e mbrEntry, base uint64) error {
-	p, err := s.addPartition(number, base+uint64(e.StartingLBA), uint64(e.SizeInLBA))
+func (s *Source) addMBRPartition(number int, e mbrEntry, baseLBA uint64) error {
+	p, err := s.addPartition(number, baseLBA+uint64(e.StartingLBA), uint64(e.SizeInLBA))
 	if err != nil {
 		return err
 	}
 	if number > maxPrimaries {
 		p.ebrGap = int64(e.StartingLBA) * sectorSize
-		s.style.geometry.record(e, int64(base))
+		s.style.geometry.record(e, int64(baseLBA))
 	}
 	p.partUUID = fmt.Sprintf("%s-%02x", strings.TrimPrefix(s.id, "0x"), number)
 	p.tableAttrs.Add("type", fmt.Sprintf("0x%02x", e.Type))
@@ -45,11 +45,11 @@ func (s *Source) readMBR(entries []mbrEntry) error {
 	return s.readLogicals(uint64(extended.StartingLBA))
 }
 
-// readLogicals follows the chain of EBRs that starts at the sector first.
-func (s *Source) readLogicals(first uint64) error {
+// readLogicals follows the chain of EBRs that starts at firstLBA.
+func (s *Source) readLogicals(firstLBA uint64) error {
 	number := maxPrimaries + 1
 	var seen []uint64
-	for at := first; ; {
+	for at := firstLBA; ; {
 		if slices.Contains(seen, at) || len(seen) > 2*maxPartitions {
 			return fmt.Errorf("partition %d: the chain of extended boot records loops, or is too long", number)
 		}
@@ -61,7 +61,7 @@ func (s *Source) readLogicals(first uint64) error {
 		}
 		entries, ok := decodeMBR(sector)
 		switch {
-		case !ok && at == first: // Some tools write no record into an empty extended partition.
+		case !ok && at == firstLBA: // Some tools write no record into an empty extended partition.
 			return nil
 		case !ok:
 			return fmt.Errorf("partition %d: its extended boot record is damaged", number)
@@ -81,6 +81,6 @@ func (s *Source) readLogicals(first uint64) error {
 		if next < 0 {
 			return nil
 		}
-		at = first + uint64(entries[next].StartingLBA)
+		at = firstLBA + uint64(entries[next].StartingLBA)
 	}
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // Is reports whether a file that starts with head is a partitioned disk. The boot
-// sector of a filesystem ends as an MBR does, but has no plausible entries.
+// sector of a filesystem ends in the same signature as an MBR, but has no plausible entries.
 func Is(head []byte) bool {
 	entries, ok := decodeMBR(head)
 	if !ok {
@@ -85,16 +85,16 @@ func (s *Source) extents() []extent {
 	return all
 }
 
-// addPartition adds a partition that starts at the sector first, and has the given number of sectors.
-func (s *Source) addPartition(number int, first, sectors uint64) (*SourcePartition, error) {
+// addPartition adds a partition that starts at firstLBA, and has the given number of sectors.
+func (s *Source) addPartition(number int, firstLBA, sectors uint64) (*SourcePartition, error) {
 	if len(s.Partitions) == maxPartitions || number > s.tableLength() {
 		return nil, fmt.Errorf("partition %d: only %d partitions can be read", number, maxPartitions)
 	}
 	total := uint64(s.File.Size / s.sectorSize())
-	if first > total || sectors > total-first {
+	if firstLBA > total || sectors > total-firstLBA {
 		return nil, fmt.Errorf("partition %d ends after the disk does: %w", number, input.ErrCutShort)
 	}
-	p := &SourcePartition{Number: number, disk: s, offset: int64(first) * s.sectorSize()}
+	p := &SourcePartition{Number: number, disk: s, offset: int64(firstLBA) * s.sectorSize()}
 	p.File, _ = s.File.Section(p.offset, int64(sectors)*s.sectorSize()) // It lies within the disk.
 	p.File.Name = fmt.Sprintf("%s: partition %d", s.File.Name, number)
 	p.tableAttrs.Add("number", strconv.Itoa(number))

@@ -25,7 +25,8 @@ func (s *Source) pairHashPartitions() {
 		p.hashTree = verity.ReadTree(p.File)
 	}
 	unpaired := s.filter(func(p *SourcePartition) bool { return p.hashTree != nil })
-	// All pairs by UUID come first, since several partitions may have the same bytes.
+	// All pairs that UUIDs show are made before any bytes are compared, since several partitions may have the
+	// same bytes.
 	unpaired = slices.DeleteFunc(unpaired, func(h *SourcePartition) bool {
 		return s.pair(h, (*SourcePartition).hasUUIDFrom)
 	})
@@ -34,8 +35,8 @@ func (s *Source) pairHashPartitions() {
 	}
 }
 
-// pair gives the hash partition h to the first unpaired data partition that matches its tree. It
-// reports whether there is such a partition.
+// pair gives the hash partition h to the first unpaired data partition that matches the hash tree in h.
+// It reports whether there is such a partition.
 func (s *Source) pair(h *SourcePartition, matches func(*SourcePartition, *verity.Tree) bool) bool {
 	for _, p := range s.Partitions {
 		isFree := p.hashPartition == nil && p.hashTree == nil && p.File.Size%verityBlockSize == 0

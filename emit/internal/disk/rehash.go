@@ -18,7 +18,7 @@ const hashPartitionAttribute = "hash-partition"
 
 // prepareVerity handles a partition whose line has hash-partition=. If the data and the hashes are
 // both unchanged, the old root hash is kept. Otherwise the partition is marked to be written and
-// hashed again.
+// hashed again. For any other partition, prepareVerity only warns if old hashes no longer match.
 func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) error {
 	number := p.line.Get(hashPartitionAttribute)
 	if !p.Verity || number == "" {
@@ -56,7 +56,7 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 }
 
 // warnOfOldRootHash warns of each file and raw partition that contains the old root hash of p as
-// text. They are not updated automatically, because a signature may cover them.
+// text. The hash is not replaced automatically, because a signature may cover the file or the partition.
 func (d *disk) warnOfOldRootHash(ctx context.Context, j *format.Job, p *Partition, hash string) error {
 	buf := make([]byte, copySize)
 	for _, other := range d.partitions {

@@ -50,10 +50,10 @@ func (d *disk) rootHashUsers() (files []*tree.Node, hashed *Partition, _ error) 
 	return files, hashed, nil
 }
 
-// insertRootHash gives each file an inode of its own, with the hash in its content.
-// The old inodes stay as they are, since the other outputs of a run share them.
+// insertRootHash replaces the text that roothash= names with the hash, in the content of each file. The
+// files get new inodes, since the other outputs of a run share the old inodes.
 func insertRootHash(ctx context.Context, files []*tree.Node, hash [32]byte) error {
-	replaced := map[*tree.Inode]*tree.Inode{} // so that hard links stay
+	replaced := map[*tree.Inode]*tree.Inode{} // from old inode to new, so that hard links stay linked
 	for _, n := range files {
 		if replaced[n.Inode] == nil {
 			content, err := replaceText(ctx, n.Content, n.Attr("roothash"), hex.EncodeToString(hash[:]))

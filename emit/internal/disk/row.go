@@ -15,7 +15,7 @@ import (
 )
 
 // Format returns the description of the raw disk format, for a disk with the given partition and
-// blob lines. The lines may name any of the filesystems in fs=.
+// blob lines. The fs= of a partition line may name any of the given filesystems.
 func Format(lines []lexer.Action, locate Locate, filesystems []*format.Filesystem) format.Format {
 	return format.Format{
 		Names:        []string{"raw", "img"},

@@ -120,7 +120,8 @@ func checkID(text string) (string, error) {
 	return text, nil
 }
 
-// parseSignature takes the form that sfdisk prints, and the eight digits of a PARTUUID.
+// parseSignature reads an MBR's signature, either with 0x as sfdisk prints it, or as the eight hexadecimal
+// digits that start a PARTUUID.
 func parseSignature(text string) (uint32, bool) {
 	digits, hasPrefix := strings.CutPrefix(strings.ToLower(text), "0x")
 	signature, err := strconv.ParseUint(digits, 16, 32)

@@ -12,7 +12,7 @@ import (
 // of deeper mount points. It works on a copy of root, in which it creates missing mount points. If
 // fstab is not nil, that inode becomes /etc/fstab.
 //
-// Whatever remains in the copy lies in no partition. An empty directory is then reported to the
+// Whatever remains in the copy lies in no partition. An empty directory there is reported through the
 // function lose, and any entry other than a directory is an error.
 func splitTree(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose func(*tree.Node, string)) error {
 	whole := tree.NewRoot()
@@ -79,7 +79,7 @@ func linkFstab(whole *tree.Node, fstab *tree.Inode) error {
 	return nil
 }
 
-// mountPoints returns the directory of each partition, or nil for one that has no files.
+// mountPoints returns the directory of each partition, or nil for a partition that has no files.
 func mountPoints(whole *tree.Node, partitions []*Partition) ([]*tree.Node, error) {
 	points := make([]*tree.Node, len(partitions))
 	for i, p := range partitions {
@@ -99,10 +99,10 @@ func mountPoints(whole *tree.Node, partitions []*Partition) ([]*tree.Node, error
 	return points, nil
 }
 
-// copyTree copies the names below from. The two trees share their inodes.
-func copyTree(to, from *tree.Node) {
-	to.Inode = from.Inode
-	for _, child := range from.Children() {
-		copyTree(to.Link(child.Name(), child.Inode), child)
+// copyTree copies the tree src into dst. The two trees share their inodes.
+func copyTree(dst, src *tree.Node) {
+	dst.Inode = src.Inode
+	for _, child := range src.Children() {
+		copyTree(dst.Link(child.Name(), child.Inode), child)
 	}
 }

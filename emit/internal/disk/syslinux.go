@@ -11,9 +11,10 @@ import (
 )
 
 // prepareSyslinux loads the MBR boot code of syslinux if any partition has syslinux=true. As in the Garden
-// Linux builder, a boot partition gets syslinux=true by default if the image contains usr/bin/syslinux. That
-// default does not apply if the partition has syslinux=false or comes from an input disk, or if a blob
-// supplies the boot code. The image's copy of the boot code is preferred to the host's.
+// Linux builder, a boot partition, such as a FAT at /efi or /boot, gets syslinux=true by default if the image
+// contains usr/bin/syslinux. That default does not apply if the partition has syslinux=false or comes from an
+// input disk, or if a blob supplies the boot code. The image's copy of the boot code is preferred to the
+// host's copy.
 func (d *disk) prepareSyslinux(ctx context.Context, root *tree.Node) error {
 	installed, _ := root.Lookup("usr/bin/syslinux", tree.Follow)
 	bootBlob := slices.IndexFunc(d.blobs, func(b *blob) bool { return b.offset < bootCodeSize })
