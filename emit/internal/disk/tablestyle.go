@@ -54,13 +54,14 @@ func (d *disk) keepExtendedNumber() {
 	}
 	p := taken[d.style.findPrimary(mbrEntry.isExtended).slot]
 	if p != nil && p.line.Get("number") == "" && len(d.logicals()) > 0 {
-		// The argument is false because no number has to be left free: the old number of p stays in taken.
+		// firstFreeNumber need not reserve a number for the extended partition. The old number of p stays in
+		// taken, and so is already reserved.
 		p.number = firstFreeNumber(taken, false)
 	}
 }
 
-// keepEBR leaves the EBR of a logical partition at its offset in the input, unless something else
-// now lies there.
+// keepEBR leaves the extended boot record (EBR) of a logical partition at its offset in the input, unless
+// something else now lies there.
 func (d *disk) keepEBR(p *Partition) {
 	if p.origin == nil || p.origin.ebrGap <= p.ebrGap || p.Offset != p.origin.offset {
 		return

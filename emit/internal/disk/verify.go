@@ -51,7 +51,7 @@ func (d *disk) verify(ctx context.Context, f *os.File) (volumes []format.Written
 }
 
 // compareContent fails unless f has the content at offset. The bytes of f from the end of the boot
-// code up to tableEnd belong to the table, and are not compared.
+// code up to tableEnd belong to the partition table, and are not compared.
 func compareContent(ctx context.Context, content *tree.Content, f *input.File, offset, tableEnd int64) error {
 	return content.Read(ctx, make([]byte, copySize), func(piece []byte, at int64) error {
 		at += offset

@@ -49,7 +49,7 @@ func (p *Partition) expectHashTree() {
 }
 
 // buildHashTree computes the content of the hash partition of p. The partition p must have been written to f.
-// Unless p keeps its ids, the two halves of the root hash become the UUIDs of the two partitions.
+// Unless p.keepsIDs is set, the two halves of the root hash become the UUIDs of p and of its hash partition.
 func (d *disk) buildHashTree(ctx context.Context, j *format.Job, f *os.File, p *Partition) error {
 	// Every byte is hashed, so even free blocks must read as zeros. A flasher would skip a hole, and leave the
 	// old bytes of the card or drive there.

@@ -1,8 +1,7 @@
 package disk
 
-// verityTypes has more types of the Discoverable Partitions Specification, by Debian's name for the
-// architecture. They are for the root's hash partition, for /usr, and for the hash partition of
-// /usr.
+// verityTypes has the partition types for the root's hash partition, for /usr, and for the hash partition of
+// /usr, by Debian's name for the architecture. They are from the Discoverable Partitions Specification.
 var verityTypes = map[string]struct{ rootHash, usr, usrHash string }{
 	"alpha": {
 		rootHash: "fc56d9e9-e6e5-4c06-be32-e74407ce09a5",

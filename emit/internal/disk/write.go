@@ -60,16 +60,16 @@ func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) e
 	return nil
 }
 
-// placeAndWrite writes p into the first gap that fits, at or after the offset from.
-func (d *disk) placeAndWrite(ctx context.Context, j *format.Job, f *os.File, p *Partition, from int64) error {
+// placeAndWrite writes p into the first gap that fits, at or after minOffset.
+func (d *disk) placeAndWrite(ctx context.Context, j *format.Job, f *os.File, p *Partition, minOffset int64) error {
 	// A read-only filesystem may have no size yet, and then counts as one sector.
-	isLast := d.firstFit(from, p.ebrGap+max(p.Size, sectorSize)) >= d.usedSize()
+	isLast := d.firstFit(minOffset, p.ebrGap+max(p.Size, sectorSize)) >= d.usedSize()
 	if p.FS.ReadOnly && p.spool == nil && !p.isCopied && !isLast {
 		if err := d.writeToSpool(ctx, j, p); err != nil {
 			return err
 		}
 	}
-	p.Offset = d.firstFit(from, p.ebrGap+max(p.Size, sectorSize)) + p.ebrGap
+	p.Offset = d.firstFit(minOffset, p.ebrGap+max(p.Size, sectorSize)) + p.ebrGap
 	p.isPlaced = true
 	if err := d.checkPlaces(); err != nil {
 		return err
@@ -101,8 +101,8 @@ func (d *disk) writeToSpool(ctx context.Context, j *format.Job, p *Partition) (e
 	return err
 }
 
-// writeVolume writes or copies p to f, which is the disk or a spool. It also builds the hash tree that p
-// needs.
+// writeVolume writes or copies p to f, which is the disk or a spool. If p has verity=true and is not
+// copied, writeVolume also builds its hash tree.
 func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Partition) (err error) {
 	if p.isCopied {
 		err = p.copyOrigin(ctx, f)
@@ -113,8 +113,8 @@ func (d *disk) writeVolume(ctx context.Context, j *format.Job, f *os.File, p *Pa
 		err = d.checkSectorSize(f, p)
 	}
 	if err == nil {
-		// A flasher skips holes, so an old LUKS or btrfs header on the card or drive could survive here and mislead
-		// blkid.
+		// Fill the holes at the start of the partition. A flasher skips holes, so an old LUKS or btrfs header on the
+		// card or drive could otherwise survive there and mislead blkid.
 		const signatureArea = 128 << 10
 		err = volume.FillHoles(ctx, f, p.Offset, min(p.Size, signatureArea))
 	}

@@ -9,7 +9,7 @@ const openBlocks = 16
 // An allocator hands out the bytes of the image.
 type allocator struct {
 	end  int64   // a whole number of blocks
-	gaps []int64 // the offsets of free ranges, oldest first; each ends with its block
+	gaps []int64 // the offsets of free ranges, oldest first; each range runs to the end of its block
 }
 
 // begin reserves the first size bytes. It must be the first allocation, whose offset is always 0.
@@ -22,8 +22,8 @@ func (s *allocator) allocBlocks(size int64) (offset int64) {
 	return offset
 }
 
-// allocSlots allocates slots in the smallest gap that has room, or else in new blocks. So the slots
-// lie within one block, or start at a block boundary.
+// allocSlots allocates size bytes, rounded up to whole slots of 32 bytes, in the smallest gap that has room or
+// else in new blocks. So the slots lie within one block, or start at a block boundary.
 func (s *allocator) allocSlots(size int64) (offset int64) {
 	size = roundUp(size, slotSize)
 	best := -1

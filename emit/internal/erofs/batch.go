@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	maxBatch = 256 // segments in one job, so that tiny files still spread over the workers
+	maxBatch = 256 // the most segments in one batch, so that tiny files still spread over the workers
 
 	batchesPerWorker = 2
 	spareBatches     = 1 // the batch that the output waits for
@@ -21,7 +21,7 @@ func (w *writer) batchNeed(count int) codec.MemoryNeed {
 	return codec.MemoryNeed{Heap: int64(count) * int64(size)}
 }
 
-// compressedBound returns the most that a clusterCompressor makes of a batch of that size.
+// compressedBound returns the largest output, in bytes, of a clusterCompressor for a batch of size bytes.
 func compressedBound(size int) int { return codec.Bound(size) + maxBatch*pclusterHeaderSize }
 
 // A batch is a list of segments that one job reads and compresses. A [segment] is a part of the content of

@@ -9,12 +9,12 @@ import (
 // file is chunk-based depends on where it has zeros, and not on how its source stores them.
 
 const (
-	// minChunkSaving is how many bytes chunks must save in a plain file. With this minimum, a program does
-	// not become chunk-based merely because its ELF segments are padded to pages of 64 KiB.
+	// minChunkSaving is how many bytes chunks must save in an uncompressed file. With this minimum, a program
+	// does not become chunk-based merely because its ELF segments are padded to pages of 64 KiB.
 	minChunkSaving = 64 << 10
 
 	// A file that could be compressed is chunk-based only if that makes it sparseRatio
-	// times smaller. lz4 shrinks zeros 255 times, so with more data a codec does better.
+	// times smaller. lz4 shrinks zeros 255 times, so a file with fewer holes gains more from a codec.
 	sparseRatio = 128
 	// minSparseSize is the size below which any codec fits zeros into a block or two.
 	minSparseSize = 1 << 20
@@ -49,8 +49,8 @@ func (w *writer) findHoles() {
 	}
 }
 
-// maxChunkedSize returns the most bytes that a file may take as chunks for chunks to pay off. The
-// result is negative if the file is too small to gain.
+// maxChunkedSize returns a limit in bytes: the file is worth storing as chunks only if they take no more
+// than that limit. The result is negative if the file is too small to gain.
 func (in *inode) maxChunkedSize() int64 {
 	switch {
 	case in.plain:
@@ -115,9 +115,9 @@ func (m *chunkMap) imageSize(size int64) int64 {
 	return roundUp(m.storedSize(), blockSize) + blockMapEntrySize*m.count(size)
 }
 
-// appendBlockMap appends the first block of each chunk, given that the stored chunks lie back to
-// back from the offset at.
-func (m *chunkMap) appendBlockMap(record []byte, size, at int64) []byte {
+// appendBlockMap appends the number of the first block of each chunk, or nullAddr for a hole. The stored chunks
+// lie back to back in the image, starting at imageOffset.
+func (m *chunkMap) appendBlockMap(record []byte, size, imageOffset int64) []byte {
 	rest := m.stored
 	for offset := int64(0); offset < size; offset += 1 << m.log {
 		if len(rest) > 0 && rest[0].End <= offset {
@@ -127,8 +127,8 @@ func (m *chunkMap) appendBlockMap(record []byte, size, at int64) []byte {
 			record = le.AppendUint32(record, nullAddr)
 			continue
 		}
-		record = le.AppendUint32(record, uint32(at>>blockLog))
-		at += 1 << m.log
+		record = le.AppendUint32(record, uint32(imageOffset>>blockLog))
+		imageOffset += 1 << m.log
 	}
 	return record
 }

@@ -6,8 +6,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// StoredAlike reports whether a range of two files of one size is in pclusters whose compressed
-// bytes are equal. See [tree.Content.Equal].
+// StoredAlike reports whether two files of the same size store a range as the same bytes. It compares
+// pclusters without decompressing them. See [tree.Content.Equal].
 func (c *inodeData) StoredAlike(other tree.Handle, offset int64, size int) bool {
 	o, ok := other.(*inodeData)
 	return ok && c.hasPadding == o.hasPadding && c.rangesAlike(offset, o, offset, int64(size))
@@ -43,8 +43,8 @@ func (c *inodeData) rangesAlike(at int64, other *inodeData, otherAt, size int64)
 	return true
 }
 
-// A pclusterPair is two pclusters of one size, at the offset ours in this image and at the offset theirs in
-// the other image.
+// A pclusterPair is two pclusters of the same size. The field ours is the offset of the first in this image,
+// and the field theirs is the offset of the second in the other image.
 type pclusterPair struct {
 	other        *sourceImage
 	ours, theirs int64

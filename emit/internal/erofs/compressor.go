@@ -24,8 +24,8 @@ type clusterCompressor struct {
 // A pcluster is one extent of a segment, before and after compression.
 type pcluster struct {
 	plain []byte
-	// compressed is empty if the extent stays plain. Otherwise compressed takes fewer blocks than
-	// plain, unless the extent ends the segment and has at most one block.
+	// The field compressed is empty if the extent stays uncompressed. Otherwise it takes fewer blocks than
+	// the field plain, unless the extent ends the segment and has at most one block.
 	compressed []byte
 }
 
@@ -68,8 +68,8 @@ func (w *writer) newCompressor() (codec.Compressor, error) {
 	return w.Cache(c, fmt.Sprintf("%s erofs %d cluster %d", w.Codec.Identity(), compressorVersion, w.Cluster)), nil
 }
 
-// Compress fits one pcluster after another. The ratio of each pcluster gives the guess for the
-// next.
+// Compress turns the segment src into pclusters, one after another. It uses the compression ratio of each
+// pcluster to guess how many bytes will fit into the next pcluster.
 func (c clusterCompressor) Compress(dst, src []byte) ([]byte, error) {
 	dst = dst[:0]
 	guess := 3 * len(c.buf) // The first guess is that the data shrinks to a third.
@@ -79,7 +79,7 @@ func (c clusterCompressor) Compress(dst, src []byte) ([]byte, error) {
 			return nil, err
 		}
 		saves := int(roundUp(int64(size), blockSize)) < taken
-		// A short end saves no block, but its compressed bytes may fit inline.
+		// Compressing a last extent of at most one block saves no block, but the result may fit inline.
 		isShortEnd := taken == len(src) && size < taken && taken <= blockSize
 		if saves || isShortEnd {
 			guess = int(min(int64(taken)*int64(len(c.buf))/int64(size), int64(c.extentLimit)))

@@ -21,8 +21,8 @@ import (
 
 // A fitter compresses as much of a segment as fits into one pcluster.
 type fitter interface {
-	// fit compresses the first taken bytes of src into the first size bytes of dst, whose length is
-	// a whole number of blocks. The guess is about how many bytes of src will fit. Both results may
+	// fit compresses src[:taken] into dst[:size], for a prefix of src that it chooses. The length of dst is
+	// a whole number of blocks. The guess is roughly how many bytes of src will fit. Both results may
 	// be 0 if the data hardly compresses.
 	fit(dst, src []byte, guess int) (size, taken int, err error)
 	Close()
@@ -55,14 +55,14 @@ const (
 	maxAttempts = 4  // After this many attempts, any result that fits is accepted.
 )
 
-// An attempt records that taken bytes compressed to size bytes.
+// An attempt records the length of a prefix (taken) and the length of its compressed form (size).
 type attempt struct{ taken, size int }
 
 func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err error) {
 	room := len(dst)
 	least := room + room/16 // If this many bytes do not fit, compression gains too little.
 	// The bounds of the search are the longest prefix that fitted and the shortest that overflowed. Until
-	// an attempt overflows, over lies just past the end of src and has the size 0.
+	// an attempt overflows, over.taken is just past the end of src and over.size is 0.
 	fits, over := attempt{}, attempt{taken: len(src) + 1}
 	next := scale(guess, aimSize(room), room)
 	if len(src) <= guess {
@@ -104,7 +104,7 @@ func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err err
 	}
 }
 
-// interpolate estimates how many bytes compress to size.
+// interpolate estimates the length of the prefix that compresses to size bytes.
 func interpolate(fits, over attempt, size int) int {
 	if over.size == 0 { // No attempt has overflowed yet.
 		return scale(fits.taken, size, fits.size)

@@ -112,7 +112,8 @@ const (
 	nullAddr          = math.MaxUint32 // stands for a hole
 )
 
-// An inode is compact if its fields fit, and its time is the epoch.
+// These are the sizes of the two forms of an inode. An inode is written in the compact form if its values fit
+// that form's narrower fields, and its time is the superblock's Epoch.
 const compactSize, extendedSize = 32, 64
 
 // A diskInode is struct erofs_inode_compact or struct erofs_inode_extended. Its xattrs follow it.
@@ -163,7 +164,8 @@ func (h *diskInode) appendTo(p []byte) []byte {
 	return append(p, b[:]...)
 }
 
-// decodeInode leaves out ino, which a reader does not need, and the links, which a reader counts.
+// decodeInode decodes the on-disk form of an inode. It leaves out ino, which a reader does not need, and the
+// number of links, which a reader counts itself.
 func decodeInode(b *[extendedSize]byte) diskInode {
 	h := diskInode{
 		extended: b[0]&1 != 0,
@@ -207,8 +209,8 @@ const (
 var xattrPrefixes = []string{1: "user.", 2: acl.Access, 3: acl.Default, 4: "trusted.", 5: "lustre.", 6: "security."}
 
 // A compressed inode is followed, at a multiple of 8, by struct z_erofs_map_header and an index.
-// The header has a field:32 whose meaning depends on the advise bits, those bits:16, two
-// algorithms:4, and the log of the number of blocks in an lcluster:8.
+// The header starts with a field:32 whose meaning depends on the advise bits. Then come the advise bits:16,
+// two algorithms:4, and the log of the number of blocks in an lcluster:8.
 const (
 	mapHeaderSize = 8
 	// If this bit is set in the header, read as one number, the whole file is a fragment. The other
@@ -218,9 +220,9 @@ const (
 	adviseCompacted2B  = 0x01 // A compact index has 2B packs. In a full index, this bit means EXTENTS.
 	adviseBigPcluster1 = 0x02 // HEAD1 pclusters may have several blocks.
 	adviseBigPcluster2 = 0x04 // HEAD2 and plain pclusters may have several blocks.
-	adviseInline       = 0x08 // The last pcluster follows the index. The field's high half is its size.
+	adviseInline       = 0x08 // The last pcluster follows the index. Its size is the high half of field:32.
 	adviseInterlaced   = 0x10 // Plain pclusters are rotated to their offset in the file.
-	adviseFragment     = 0x20 // The last extent is a fragment. The field is its offset.
+	adviseFragment     = 0x20 // The last extent is a fragment. Its offset in the packed inode is field:32.
 )
 
 // An index has an entry for each lcluster. The entry's type tells whether an extent starts in the

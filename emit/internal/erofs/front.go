@@ -35,8 +35,8 @@ func (w *writer) arrange() (streams []*stream) {
 	return streams
 }
 
-// placeInFront allocates an inode in the front, unless the inode is a file with content that is not
-// a fragment.
+// placeInFront allocates an inode in the front of the image. It skips a regular file that is neither empty nor
+// a fragment, since such an inode is placed when its content is written.
 func (w *writer) placeInFront(in *inode) {
 	switch {
 	case in.fragment >= 0:

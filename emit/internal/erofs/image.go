@@ -88,16 +88,16 @@ func (c *inodeData) read(p []byte, offset int64) error {
 	return nil
 }
 
-// readMapping fills p from the range of m, starting within bytes after the start of that range.
-func (s *sourceImage) readMapping(p []byte, m *mapping, within int64) error {
+// readMapping fills p from the range of m. The offset counts from the start of that range.
+func (s *sourceImage) readMapping(p []byte, m *mapping, offset int64) error {
 	switch {
 	case m.kind == mapHole:
 		clear(p)
 		return nil
 	case m.kind == mapPlain:
-		return s.file.Fill(p, m.at+within)
+		return s.file.Fill(p, m.at+offset)
 	case m.kind == mapFragment:
-		return s.packed.read(p, m.at+within)
+		return s.packed.read(p, m.at+offset)
 	case int64(len(p)) == m.length: // The whole extent is wanted, so the cache is not needed.
 		return s.decompress(p, m)
 	}
@@ -109,7 +109,7 @@ func (s *sourceImage) readMapping(p []byte, m *mapping, within int64) error {
 		err = errIndex
 	}
 	if err == nil {
-		copy(p, data[within:])
+		copy(p, data[offset:])
 	}
 	return err
 }

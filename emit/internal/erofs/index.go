@@ -86,8 +86,8 @@ func (s *stream) lclusters(big bool) iter.Seq[lclusterIndex] {
 			}
 			offset += e.length
 			block += e.blocks
-			// The extent gets a head, and an entry for each further lcluster before the one in which it
-			// ends.
+			// The extent gets a head entry, and then an entry for each further lcluster before the lcluster in
+			// which the extent ends.
 			span := uint32(max(offset>>blockLog-count, 1))
 			for i := range span {
 				switch {

@@ -37,9 +37,9 @@ func ParseKernel(text string) (Kernel, error) {
 
 func (k Kernel) String() string { return fmt.Sprintf("%d.%d", k.Major, k.Minor) }
 
-// atLeast reports whether k is the version since or a later version.
-func (k Kernel) atLeast(since Kernel) bool {
-	return cmp.Or(cmp.Compare(k.Major, since.Major), cmp.Compare(k.Minor, since.Minor)) >= 0
+// atLeast reports whether k is minVersion or a later version.
+func (k Kernel) atLeast(minVersion Kernel) bool {
+	return cmp.Or(cmp.Compare(k.Major, minVersion.Major), cmp.Compare(k.Minor, minVersion.Minor)) >= 0
 }
 
 // algorithmID returns the number of a codec in the image, or -1.
@@ -52,9 +52,9 @@ func algorithmID(name string) int {
 	return -1
 }
 
-// For returns the kernel to write for with a codec, whose name is "" for none. That is k itself, and it is
-// an error if k cannot read the codec. If k is the zero value, it is the first kernel that reads both the
-// codec and fragments.
+// For returns the oldest kernel that must be able to read an image with the named codec. The name is "" for no
+// codec. If k is the zero value, For returns the first kernel that reads both the codec and fragments.
+// Otherwise For returns k itself, with an error if k cannot read the codec.
 func (k Kernel) For(codec string) (Kernel, error) {
 	needs, what := OldestKernel, "EROFS"
 	if i := algorithmID(codec); i >= 0 {

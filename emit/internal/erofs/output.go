@@ -9,8 +9,8 @@ import (
 
 const outputBuffer = 1 << 20
 
-// An output writes an image into a file that reads as zeros. It keeps two parts in memory: the
-// front, and the most recent bytes, where most of the other inodes are placed.
+// An output writes an image into a file whose unwritten bytes read as zeros. It keeps two parts in memory: the
+// front of the image, and the most recent bytes, where most inodes outside the front are placed.
 type output struct {
 	f     io.WriterAt
 	fail  func(error) // receives the result of each write, even if that is nil

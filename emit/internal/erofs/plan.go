@@ -13,7 +13,8 @@ import (
 // tinyFile is the size up to which a file takes no more slots inline than as a fragment.
 const tinyFile = 32
 
-// An inode is what the image records beyond what the tree has.
+// An inode is the writer's record of one inode of the image: its on-disk fields, its offset, and how its
+// content is stored.
 type inode struct {
 	diskInode
 	node   *tree.Node // the first of its names; nil for the packed inode
@@ -51,25 +52,25 @@ func (w *writer) plan(root *tree.Node) {
 }
 
 // planDir makes the inodes of everything below dir. It adds all children before it descends, so that their
-// inodes are close together. The map linked holds the inodes made so far for hard links.
-func (w *writer) planDir(dir, parent *inode, linked map[*tree.Inode]*inode) {
+// inodes are close together. hardLinks holds the inodes made so far that have several names.
+func (w *writer) planDir(dir, parent *inode, hardLinks map[*tree.Inode]*inode) {
 	nodes := dir.node.Children()
 	dir.entries = make([]dirent, 0, len(nodes)+2)
 	for _, n := range nodes {
-		in := linked[n.Inode]
+		in := hardLinks[n.Inode]
 		if in == nil {
 			in = w.newInode(n)
 		}
 		if n.Kind != tree.Dir && n.Links > 1 {
-			linked[n.Inode] = in
+			hardLinks[n.Inode] = in
 		}
 		dir.entries = append(dir.entries, dirent{n.Name(), in})
 	}
 	for i, e := range dir.entries {
 		switch in := e.inode; {
 		case in.kind() == tree.Dir:
-			w.planDir(in, dir, linked)
-		case in.kind() == tree.File && in.size > 0 && in.node == nodes[i]: // Only the first name counts.
+			w.planDir(in, dir, hardLinks)
+		case in.kind() == tree.File && in.size > 0 && in.node == nodes[i]: // Add a hard-linked file only once.
 			w.files = append(w.files, in)
 		}
 	}
@@ -108,7 +109,8 @@ func layoutAttr(n *tree.Node, name string) string {
 	return cmp.Or(n.Attr("erofs."+name), n.Attr("squashfs."+name))
 }
 
-// commonestTime returns the epoch that makes the most inodes compact.
+// commonestTime returns the time that the most inodes have. It becomes the image's epoch, since only an inode
+// with that time can be written in the compact form.
 func (w *writer) commonestTime() int64 {
 	counts, best := map[int64]int{}, w.inodes[0].time
 	for _, in := range w.inodes {

@@ -183,13 +183,14 @@ func (r *reader) describe() {
 	if r.hasFlatHole && !needs.atLeast(chunksSince) {
 		needs = chunksSince
 	}
-	// From this version on, the default of [Kernel.For] needs no newer kernel, so no line is needed.
+	// Set erofs.kernel only if a kernel older than fragmentsSince reads this image. Otherwise the default of
+	// [Kernel.For] already asks for no newer kernel than this image does.
 	if !needs.atLeast(fragmentsSince) {
 		r.image.Set("erofs.kernel", needs.String())
 	}
 }
 
-// A page is a cached part of the image, which probably has the next inode too.
+// A page is a cached part of the image. The page that was read for one inode probably holds the next inode too.
 type page struct {
 	at   int64
 	data []byte

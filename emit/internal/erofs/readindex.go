@@ -124,8 +124,8 @@ func (x *indexReader) readPack(pack []byte, count, width int) error {
 	return nil
 }
 
-// addLcluster takes the next entry. It ignores the distances, which serve only readers that start
-// in the middle of an index.
+// addLcluster takes the next entry of the index. It ignores the entry's distances to the previous and the next
+// head, which serve only readers that start in the middle of an index.
 func (x *indexReader) addLcluster(m lclusterIndex, partial bool) (err error) {
 	offset := x.seen<<x.lclusterLog + int64(m.value)
 	isFirst := x.seen == 0
@@ -179,13 +179,13 @@ func (x *indexReader) finish(end int64) error {
 	return x.addExtent(length, int64(x.current.block)*x.blockSize, int64(x.current.blocks)*x.blockSize)
 }
 
-// addExtent adds the current extent, whose pcluster is the stored bytes at the offset at.
-func (x *indexReader) addExtent(length, at, stored int64) error {
-	if stored == 0 || stored > maxPclusterSize {
+// addExtent adds the current extent. Its pcluster starts at imageOffset, and has storedSize bytes.
+func (x *indexReader) addExtent(length, imageOffset, storedSize int64) error {
+	if storedSize == 0 || storedSize > maxPclusterSize {
 		return errIndex
 	}
 	if x.current.kind == lclusterPlain {
-		return x.addPlain(length, at, stored)
+		return x.addPlain(length, imageOffset, storedSize)
 	}
 	number := x.algorithms & 15
 	if x.current.kind == lclusterHead2 {
@@ -194,10 +194,10 @@ func (x *indexReader) addExtent(length, at, stored int64) error {
 	if int(number) >= len(algorithms) {
 		return fmt.Errorf("its compression, number %d, is not known", number)
 	}
-	x.usedCodec, x.largestPcluster = algorithms[number].name, max(x.largestPcluster, stored)
+	x.usedCodec, x.largestPcluster = algorithms[number].name, max(x.largestPcluster, storedSize)
 	return x.addMapping(x.content, mapping{
 		kind: mapCompressed, algorithm: number, partial: x.current.partial,
-		length: length, at: at, stored: int32(stored),
+		length: length, at: imageOffset, stored: int32(storedSize),
 	})
 }
 

@@ -38,8 +38,8 @@ func (r *reader) readPrefixes() error {
 	return nil
 }
 
-// readXattrs reads the xattrs that follow the stored inode, and sets them on in.
-func (r *reader) readXattrs(stored *storedInode, in *tree.Inode) error {
+// readXattrs reads the xattrs that follow the stored inode, and sets them on dest.
+func (r *reader) readXattrs(stored *storedInode, dest *tree.Inode) error {
 	if stored.xattrSize == 0 {
 		return nil
 	}
@@ -68,7 +68,7 @@ func (r *reader) readXattrs(stored *storedInode, in *tree.Inode) error {
 			xattrs = append(xattrs, x)
 		}
 	}
-	input.SetXattrs(in, xattrs)
+	input.SetXattrs(dest, xattrs)
 	if at > stored.end() || sharedEnd > stored.end() {
 		return errDamaged
 	}

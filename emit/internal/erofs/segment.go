@@ -48,8 +48,8 @@ func (w *writer) segments(streams []*stream) iter.Seq[segment] {
 			}
 			step := int64(w.segmentSize())
 			count := (s.size + step - 1) / step
-			// Share the size out evenly, and round up to an eighth of the largest segment, which is whole
-			// blocks.
+			// Share the size out evenly, and round up to a multiple of an eighth of the largest segment. That
+			// eighth is a whole number of blocks.
 			step = roundUp((s.size+count-1)/count, step/8)
 			for offset := int64(0); offset < s.size && s.parts == nil; offset += step {
 				if !yield(segment{stream: s, offset: offset, length: int(min(step, s.size-offset))}) {

@@ -80,7 +80,8 @@ func (s *stream) gainsByInline(c pcluster) bool {
 	return s.compressed || tail > s.flatRoom || indexEnd(&s.diskInode)+int64(len(c.compressed)) < s.length()+tail
 }
 
-// writePlain appends data uncompressed, except for a tail that can be inline, which it returns.
+// writePlain appends data to the image uncompressed. If data ends the stream and its partial last block can be
+// inline, writePlain returns those bytes instead of writing them.
 func (w *writer) writePlain(s *stream, data []byte, isLast bool) (inline []byte) {
 	room := s.flatRoom
 	if s.compressed {

@@ -48,8 +48,8 @@ const (
 	DefaultCluster = 64 << 10
 )
 
-// Tune returns the settings of a codec for pclusters of that size.
-func Tune(s codec.Settings, cluster int) (codec.Settings, error) {
+// Tune adjusts the settings of a codec for pclusters of up to clusterSize bytes, and checks the settings.
+func Tune(s codec.Settings, clusterSize int) (codec.Settings, error) {
 	// The windows are kept small, since Linux allocates a window for each processor at mount time.
 	switch s.Name {
 	case "lz4":
@@ -58,9 +58,9 @@ func Tune(s codec.Settings, cluster int) (codec.Settings, error) {
 			s.Level = level
 		}
 	case "xz":
-		s.Block = max(4*cluster, 32<<10)
+		s.Block = max(4*clusterSize, 32<<10)
 	case "zstd":
-		s.Block = min(8*cluster, maxPclusterSize)
+		s.Block = min(8*clusterSize, maxPclusterSize)
 	case "lzo":
 		return s, errors.New("EROFS has no lzo; it takes lz4, zstd, xz, gzip or none")
 	}
