@@ -68,11 +68,11 @@ func (s *slotMap) blockOf(slot int64) int64 {
 	return r.start + slot - r.firstSlot
 }
 
-// blocksOf yields the ranges of blocks for count slots, starting at the slot first.
-func (s *slotMap) blocksOf(first, count int64) iter.Seq[span] {
+// blocksOf yields the ranges of blocks for count slots, starting at firstSlot.
+func (s *slotMap) blocksOf(firstSlot, count int64) iter.Seq[span] {
 	return func(yield func(span) bool) {
-		slot, end := first, first+count
-		for i := s.runOf(first); slot < end; i++ {
+		slot, end := firstSlot, firstSlot+count
+		for i := s.runOf(firstSlot); slot < end; i++ {
 			r := s.runs[i]
 			skipped := slot - r.firstSlot
 			part := span{r.start + skipped, min(r.length-skipped, end-slot)}

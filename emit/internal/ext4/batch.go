@@ -27,7 +27,7 @@ type piece struct {
 	offset, length int64
 	isHole         bool       // the range is known to be zeros, and is not read
 	spans          []span     // the logical blocks that are not all zeros
-	sum            volume.Sum // the checksum of the range, with [fileReader.wantSums]
+	sum            volume.Sum // the checksum of the range, if [fileReader.wantSums] is set
 }
 
 // A fileReader reads files on several workers, and sets the spans of their inodes.
@@ -165,7 +165,7 @@ func appendSpan(spans []span, s span) []span {
 	return append(spans, s)
 }
 
-// A splitter cuts large files into batches, and gathers small ones.
+// A splitter cuts large files into batches, and gathers small files into one batch.
 type splitter struct {
 	blockSize int64
 	queue     chan<- *batch

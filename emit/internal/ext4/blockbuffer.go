@@ -5,7 +5,7 @@ import (
 	"io"
 )
 
-// writeSize is the most that goes into one write. It is small enough to stay in
+// writeSize is the largest number of bytes in one write. A buffer of this size can stay in
 // a processor's cache between being filled and being written.
 const writeSize = 512 << 10
 

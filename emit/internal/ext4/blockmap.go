@@ -21,12 +21,12 @@ func countIndirectBlocks(spans []span, pointers int64) (count int64) {
 	return count
 }
 
-// countPartsInUse cuts whole into parts of the given length, and counts the parts that overlap a span.
-func countPartsInUse(spans []span, whole span, length int64) (count int64) {
+// countPartsInUse cuts region into parts of the given length, and counts the parts that overlap a span.
+func countPartsInUse(spans []span, region span, length int64) (count int64) {
 	counted := int64(0) // the index of the first part that has not been counted yet
 	for _, s := range spans {
-		start := max(s.start, whole.start) - whole.start
-		end := min(s.end(), whole.end()) - whole.start
+		start := max(s.start, region.start) - region.start
+		end := min(s.end(), region.end()) - region.start
 		if start < end {
 			first := max(start/length, counted)
 			counted = divideUp(end, length)
@@ -57,8 +57,8 @@ func (w *metadataWriter) writeBlockMap(in *inode, root []byte) {
 }
 
 // pointerTo returns the block number that maps a range of logical blocks: a data block for
-// a range of one, a new indirect block for a longer range, or 0 for a hole. The calls must
-// come in the order of the file.
+// a range of one block, a new indirect block for a longer range, or 0 for a hole. The calls must
+// come in the order of the logical blocks.
 func (m *blockMapper) pointerTo(logical span) int64 {
 	for len(m.rest) > 0 && m.rest[0].logical+m.rest[0].length <= logical.start {
 		m.rest = m.rest[1:]

@@ -132,8 +132,9 @@ func (l *Layout) writeLoader(w io.WriterAt, in *inode) (uint64, error) {
 	return volume.SumOf(data[:in.size]).Value(), nil
 }
 
-// bootArea returns the bytes before the superblock. syslinux records the start of its partition
-// there, in case the MBR does not pass it on. That field is updated, since the partition may have moved.
+// bootArea returns the bytes before the superblock. syslinux records the first sector of its partition
+// there, in case the MBR's code does not pass that number to syslinux. bootArea updates the number, since the
+// partition may have moved.
 func (o *Options) bootArea() []byte {
 	const hiddenSectorsOffset = 28
 	area := make([]byte, superblockOffset)

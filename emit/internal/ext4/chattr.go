@@ -36,7 +36,7 @@ func (f chattrFlag) appliesTo(kind tree.Kind) bool {
 	return kind == tree.Dir || kind == tree.File && !f.isForDirs || f.bit == noDumpFlag || f.bit == noAtimeFlag
 }
 
-// readChattr copies the flags and the project id of s to the attributes of in.
+// readChattr copies the flags and the project id of a stored inode to the attributes of the tree's inode.
 func (r *reader) readChattr(s *storedInode, in *tree.Inode) {
 	var letters []rune
 	for _, flag := range chattrFlags {

@@ -12,7 +12,7 @@ func crc32cUint32(seed, n uint32) uint32 { return crc32c(seed, le.AppendUint32(n
 
 func crc32cUint64(seed uint32, n uint64) uint32 { return crc32c(seed, le.AppendUint64(nil, n)) }
 
-// crc16 continues the checksum of a group descriptor with uninit_bg.
+// crc16 continues the checksum of a group descriptor, for a filesystem with the feature uninit_bg.
 func crc16(sum uint16, p []byte) uint16 {
 	const polynomial = 0xa001 // x^16 + x^15 + x^2 + 1, with its bits reversed
 	for _, b := range p {

@@ -13,7 +13,7 @@ import (
 // filesystem, and w must take writes from several goroutines.
 //
 // Unless observe is nil, it is called for the first name of each regular file, in
-// the order of the paths and never concurrently. Boot loaders come last. Its argument sum has
+// the order of the paths and never concurrently. Boot loaders come last. The checksum passed to observe has
 // the file's CRC-32C in its high half, and its CRC-32 in the low half.
 func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(n *tree.Node, sum uint64)) error {
 	for _, in := range l.files {

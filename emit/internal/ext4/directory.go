@@ -91,16 +91,17 @@ func (d *directory) arrange(f dirFormat, hashSeed [4]uint32) (blocks int64, err 
 	return blocks, nil
 }
 
-// fillLeaves packs the entries into leaves of room bytes. The first leaf starts with used bytes taken.
-func (d *directory) fillLeaves(room, used int) {
+// fillLeaves packs the entries into leaves that each hold leafSize bytes. In the first leaf, usedBytes
+// are already taken.
+func (d *directory) fillLeaves(leafSize, usedBytes int) {
 	d.leaves = nil
 	first := 0
 	for i, e := range d.entries {
-		if used+direntSize(e.name) > room {
+		if usedBytes+direntSize(e.name) > leafSize {
 			d.leaves = append(d.leaves, d.entries[first:i])
-			first, used = i, 0
+			first, usedBytes = i, 0
 		}
-		used += direntSize(e.name)
+		usedBytes += direntSize(e.name)
 	}
 	d.leaves = append(d.leaves, d.entries[first:])
 }
@@ -134,22 +135,22 @@ func (w *metadataWriter) writeDirectory(in *inode) {
 	}
 }
 
-// putEntries encodes the entries in room. The rec_len of the last entry reaches to the end of room.
-func (w *dirWriter) putEntries(room []byte, entries []dirent) {
-	le.PutUint16(room[4:], uint16(len(room))) // an unused entry, in case there is no other
+// putEntries encodes the entries in buf. The rec_len of the last entry reaches to the end of buf.
+func (w *dirWriter) putEntries(buf []byte, entries []dirent) {
+	le.PutUint16(buf[4:], uint16(len(buf))) // an unused entry, in case there is no other
 	for i, e := range entries {
 		size := direntSize(e.name)
 		if i == len(entries)-1 {
-			size = len(room)
+			size = len(buf)
 		}
-		le.PutUint32(room, e.ino)
-		le.PutUint16(room[4:], uint16(size))
-		room[6] = uint8(len(e.name)) // name_len
+		le.PutUint32(buf, e.ino)
+		le.PutUint16(buf[4:], uint16(size))
+		buf[6] = uint8(len(e.name)) // name_len
 		if w.features.has(filetype) {
-			room[7] = fileTypes[e.kind]
+			buf[7] = fileTypes[e.kind]
 		}
-		copy(room[direntHeaderSize:], e.name)
-		room = room[size:]
+		copy(buf[direntHeaderSize:], e.name)
+		buf = buf[size:]
 	}
 }
 
@@ -164,7 +165,7 @@ func (w *dirWriter) putLeaf(block []byte, entries []dirent) {
 	}
 }
 
-// A dxEntry points to the logical block that holds the names whose hashes are at least hash.
+// A dxEntry points to the logical block that holds the names whose hashes are at least the entry's hash.
 type dxEntry struct {
 	hash  uint32
 	block int64

@@ -26,7 +26,7 @@ import (
 
 const defaultBlockSize = 4096
 
-// The sizes of journal that mke2fs makes, with blocks of the default size.
+// The sizes in bytes of the smallest and the largest journal that mke2fs makes, with blocks of the default size.
 const (
 	MinJournal = minJournalBlocks * defaultBlockSize
 	MaxJournal = maxJournalBlocks * defaultBlockSize
@@ -60,7 +60,7 @@ type Options struct {
 	BootCode    string                // up to 1024 bytes that go before the superblock
 	Offset      int64                 // of the filesystem on its disk, for the boot code
 
-	// Lose is called by [Plan] for each thing that the filesystem cannot hold. It may be nil.
+	// Lose is called by [Plan] with a warning for each xattr or project id that is left out. It may be nil.
 	Lose func(n *tree.Node, what string)
 	// Progress is called with the number of bytes of content since the previous call. It may be nil.
 	Progress func(bytes int64)
@@ -145,8 +145,8 @@ func (o Options) Check() error {
 	return o.Features.check()
 }
 
-// Needs returns about how many bytes root takes, with its inodes. Default sizes
-// are derived from it, so its results must not change.
+// Needs estimates how many bytes the tree at root takes in a filesystem, including its inodes. The default
+// size of a filesystem is derived from this estimate, so the results must not change.
 func Needs(root *tree.Node) (size int64) {
 	for n := range root.All() {
 		size += int64(12 + len(n.Name())) // a directory entry: its header, its name and at most 4 bytes of padding

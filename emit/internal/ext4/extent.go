@@ -79,9 +79,11 @@ func (w *metadataWriter) writeExtentTree(in *inode, root []byte) {
 	putExtentNode(root, entries, extentsInInode, depth)
 }
 
-// putExtentNode encodes a node that has space for room entries. At depth 0, the entries are leaves.
-func putExtentNode(node []byte, entries []extent, room, depth int) {
-	put(node, &extentHeader{Magic: extentMagic, Entries: uint16(len(entries)), Max: uint16(room), Depth: uint16(depth)})
+// putExtentNode encodes a node that has space for maxEntries entries. At depth 0, the entries are leaves.
+func putExtentNode(node []byte, entries []extent, maxEntries, depth int) {
+	put(node, &extentHeader{
+		Magic: extentMagic, Entries: uint16(len(entries)), Max: uint16(maxEntries), Depth: uint16(depth),
+	})
 	for i, e := range entries {
 		to := node[(1+i)*extentEntrySize:]
 		if depth == 0 {

@@ -159,7 +159,7 @@ func (f Features) check() error {
 	return nil
 }
 
-// featureError formats a message whose one verb takes subject, and appends the list of writable features.
+// featureError formats a message with a single argument, and appends the list of writable features.
 func featureError(format, subject string) error {
 	return fmt.Errorf("%s; the features that are written are %s",
 		fmt.Sprintf(format, subject), strings.ReplaceAll(writableFeatures.String(), ",", ", "))
@@ -181,5 +181,5 @@ func (f Features) has(all Features) bool { return f&all == all }
 // hasGroupChecksums reports whether a group descriptor can mark parts of its group as unused.
 func (f Features) hasGroupChecksums() bool { return f&(metadataCsum|uninitBg) != 0 }
 
-// field returns the superblock's field for compat, incompat or roCompat.
+// field returns the value of one of the superblock's feature fields. The kind is compat, incompat or roCompat.
 func (f Features) field(kind Features) uint32 { return uint32(f / kind % (1 << featureBits)) }

@@ -15,9 +15,9 @@ type record interface {
 		xattrHeader | xattrEntry | quotaHeader | quotaDataHeader | quotaEntry
 }
 
-// put encodes r at the start of to, which must have room for it.
-func put[R record](to []byte, r *R) {
-	if _, err := binary.Encode(to, le, r); err != nil {
+// put encodes r at the start of dest, which must have room for it.
+func put[R record](dest []byte, r *R) {
+	if _, err := binary.Encode(dest, le, r); err != nil {
 		panic(err)
 	}
 }
@@ -171,7 +171,7 @@ const (
 	inodeChecksumLoOffset = 0x7c
 	inodeChecksumHiOffset = 0x82
 
-	iBlockSize   = 60 // the size of [diskInode.Block], which also holds a symlink target that is shorter
+	iBlockSize   = 60 // the size of [diskInode.Block], which can hold a symlink target of up to 59 bytes
 	directBlocks = 12 // in a block map; a single, a double and a triple indirect block follow
 	sectorSize   = 512
 	maxLinks     = 65000
@@ -195,7 +195,7 @@ type diskInode struct {
 	Dtime               uint32
 	GID                 uint16
 	LinksCount          uint16
-	BlocksLo            uint32 // in sectors, with the blocks of the map and of the xattrs
+	BlocksLo            uint32 // in sectors; includes the blocks of the map and of the xattrs
 	Flags               uint32
 	Version             uint32
 	Block               [iBlockSize]byte // an extent tree's root, a block map, a link's target or a device
@@ -210,7 +210,7 @@ type diskInode struct {
 	_                   uint16
 	ExtraIsize          uint16
 	ChecksumHi          uint16
-	CtimeExtra          uint32 // nanoseconds, above two bits that count spans of 2^32 seconds
+	CtimeExtra          uint32 // the low two bits count spans of 2^32 seconds; the rest are nanoseconds
 	MtimeExtra          uint32
 	AtimeExtra          uint32
 	Crtime, CrtimeExtra uint32
@@ -271,7 +271,8 @@ const (
 )
 
 // A block of a hash tree has an array of struct dx_entry: a hash and a logical
-// block, in four bytes each. The first has a limit and a count in place of its hash.
+// block, in four bytes each. In place of its hash, the first entry has the
+// array's capacity (the limit) and the number of entries (the count).
 const (
 	dxRootInfoOffset    = 24 // after "." and ".."
 	dxRootEntriesOffset = 32

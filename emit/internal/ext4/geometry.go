@@ -70,7 +70,7 @@ func (g *geometry) divide(blocks, blocksPerGroup, inodes int64) {
 	descriptorsPerBlock := g.bytesPerBlock / g.descriptorSize()
 	g.gdtBlocks = divideUp(g.groups, descriptorsPerBlock)
 	if g.features.has(resizeInode) {
-		// As with mke2fs, there is room to grow 1,024 times, as far as the resize inode reaches.
+		// As mke2fs does, reserve descriptors for 1,024 times as many blocks, but for fewer than 2^32 blocks.
 		grownGroups := divideUp(min(blocks*1024, 1<<32-1)-g.firstDataBlock, blocksPerGroup)
 		wanted := divideUp(grownGroups, descriptorsPerBlock) - g.gdtBlocks
 		// The resize inode has one pointer of 4 bytes for each reserved block, and all of them lie in one block.
@@ -137,19 +137,19 @@ func (g *geometry) holdsItsTables(group int64) bool {
 	return g.groupSpan(group).length > g.superblockBlocks(group)+g.tableBlocks()
 }
 
-// nextUsefulSize returns the next number of blocks to try, where asked is the number that
-// [newGeometry] was given for g. It skips the sizes at which the last group would still be too short to keep.
-func (g *geometry) nextUsefulSize(asked int64) int64 {
-	if g.blocks == asked {
-		return asked + 1
+// nextUsefulSize returns the next number of blocks to try, after [newGeometry] has made g from askedBlocks.
+// It skips the sizes at which the last group would still be too short to keep.
+func (g *geometry) nextUsefulSize(askedBlocks int64) int64 {
+	if g.blocks == askedBlocks {
+		return askedBlocks + 1
 	}
-	// With one group more, each has a smaller share of the inodes.
+	// With one more group, each group has a smaller share of the inodes.
 	smallerTable := g.inodeTableBlocks * g.groups / (g.groups + 1)
-	return max(asked+1, g.blocks+g.superblockBlocks(g.groups)+smallerTable)
+	return max(askedBlocks+1, g.blocks+g.superblockBlocks(g.groups)+smallerTable)
 }
 
-// placeTables puts the tables of each flexible group at its start, or without
-// flex_bg those of each group. It reports whether they fit.
+// placeTables puts the tables of each flexible group at the start of that flexible group. Without
+// flex_bg, each group holds its own tables. It reports whether the tables fit.
 func (g *geometry) placeTables() bool {
 	var taken []span
 	for group := range g.groups {
@@ -206,8 +206,8 @@ func (g *geometry) canPin(pinned span) bool {
 	return pinned.end() <= g.blocks && !slices.ContainsFunc(g.fixed, pinned.overlaps)
 }
 
-// skipSuperblocks returns the first block from start on where length blocks overlap no copy of
-// the superblock or the descriptors. The length must fit in a group beside such a copy.
+// skipSuperblocks returns the first block, at or after start, at which a table of the given length overlaps no
+// copy of the superblock or the descriptors. The table must fit in a group beside such a copy.
 func (g *geometry) skipSuperblocks(start, length int64) int64 {
 	group := (start - g.firstDataBlock) / g.blocksPerGroup
 	start = max(start, g.groupStart(group)+g.superblockBlocks(group))

@@ -32,11 +32,11 @@ func (w *metadataWriter) writeBitmaps() []byte {
 }
 
 // writeBlockBitmap writes a group's block bitmap, and fills in the related fields of d.
-// The spans in free are the free blocks of this group and of the later groups.
-func (w *metadataWriter) writeBlockBitmap(d *groupDescriptor, group int64, free []span) {
+// The list freeSpans has the free blocks of this group and of the later groups.
+func (w *metadataWriter) writeBlockBitmap(d *groupDescriptor, group int64, freeSpans []span) {
 	blocks := w.groupSpan(group)
 	var freeBits []span
-	for _, s := range free {
+	for _, s := range freeSpans {
 		if s.start >= blocks.end() {
 			break
 		}
@@ -82,13 +82,13 @@ func (w *metadataWriter) writeInodeBitmap(d *groupDescriptor, group int64) {
 	d.InodeBitmapCsumLo, d.InodeBitmapCsumHi = uint16(sum), uint16(sum>>16)
 }
 
-// putBitmap sets all bits of a block but the free ones. It returns the checksum
-// of the first count bits, or 0 if the filesystem has none.
-func (w *metadataWriter) putBitmap(block []byte, count int64, free []span) uint32 {
+// putBitmap sets all bits of a block except the bits in freeBits. It returns the checksum
+// of the first bitCount bits, or 0 without the feature metadata_csum.
+func (w *metadataWriter) putBitmap(block []byte, bitCount int64, freeBits []span) uint32 {
 	for i := range block {
 		block[i] = 0xff
 	}
-	for _, s := range free {
+	for _, s := range freeBits {
 		for bit := s.start; bit < s.end(); {
 			if wholeBytes := (s.end() - bit) / 8; bit%8 == 0 && wholeBytes > 0 {
 				clear(block[bit/8:][:wholeBytes])
@@ -102,5 +102,5 @@ func (w *metadataWriter) putBitmap(block []byte, count int64, free []span) uint3
 	if !w.features.has(metadataCsum) {
 		return 0
 	}
-	return crc32c(w.seed, block[:count/8])
+	return crc32c(w.seed, block[:bitCount/8])
 }

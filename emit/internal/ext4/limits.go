@@ -55,12 +55,13 @@ func maxFileSize(f Features, blockSize int64) int64 {
 		size = pointers * pointers * pointers * blockSize
 	}
 	if !f.has(hugeFile) { // Without huge_file, i_blocks counts up to 2 TiB, including the blocks of the map.
-		size = min(size, 2044<<30)
+		size = min(size, 2044<<30) // This leaves 4 GiB for the map.
 	}
 	return size>>30<<30 - 1
 }
 
-// maxBlocks keeps block numbers within 32 bits, and the group descriptors within half a group.
+// maxBlocks returns the number of blocks in the largest filesystem that can be written. This limit keeps block
+// numbers within 32 bits, and the group descriptors within half a group.
 func maxBlocks(blockSize int64) int64 {
 	blocksPerGroup := 8 * blockSize
 	groups := blocksPerGroup / 2 * (blockSize / descSize64)

@@ -16,7 +16,8 @@ type metadataWriter struct {
 	uuid [16]byte
 	seed uint32 // of the checksums
 
-	// Each buffer serves one part of the disk, so that its blocks follow each other.
+	// Data blocks, map blocks and inode tables lie in different parts of the disk. Each part has its own buffer, so
+	// that consecutive blocks join into large writes.
 	data, maps, table *blockBuffer
 
 	journal diskInode // kept for the superblock, which holds a copy of its map
@@ -59,7 +60,8 @@ func (l *Layout) WriteMetadata(ctx context.Context, w io.WriterAt, uuid [16]byte
 // inodeSeed returns the seed of an inode's checksums. Every inode is written with generation 0.
 func (w *metadataWriter) inodeSeed(in *inode) uint32 { return seedOfInode(w.seed, in.number, 0) }
 
-// dataBlock is [blockBuffer.block] for a logical block of an inode that has no holes.
+// dataBlock returns the zeroed buffer for a logical block of an inode that has no holes. The caller may fill
+// the buffer until the next block is requested from w.data.
 func (w *metadataWriter) dataBlock(in *inode, logical int64) []byte {
 	return w.data.block(w.blockOf(in.firstSlot + logical))
 }
@@ -161,7 +163,7 @@ func (w *metadataWriter) writeMap(d *diskInode, in *inode) {
 	}
 }
 
-// setTimes sets the time of modification, and gives the others the filesystem's time.
+// setTimes sets the time of modification, and sets atime, ctime and crtime to the filesystem's time.
 func (w *metadataWriter) setTimes(d *diskInode, modified int64) {
 	now := uint32(w.options.Time)
 	d.Atime, d.Ctime, d.Crtime = now, now, now

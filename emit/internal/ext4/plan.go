@@ -17,7 +17,7 @@ type Layout struct {
 
 	inodes      []*inode // inode 1 comes first
 	files       []*inode // the tree's regular files, in the order of their data
-	loaders     []*inode // the boot loaders, which keep their blocks and are not in files
+	loaders     []*inode // the boot loaders, which keep their blocks and are not in the field files
 	pinned      []span   // the blocks of the boot loaders, sorted
 	xattrBlocks []*xattrBlock
 	quotaFiles  []*quotaFile
@@ -129,8 +129,8 @@ func (l *Layout) newInode() *inode {
 	return in
 }
 
-// A planner gives the entries of a tree their inodes. It counts the links of an inode
-// itself, since several filesystems can share a [tree.Inode].
+// A planner gives the entries of a tree their inodes. It counts links itself rather than use the
+// tree's counts, since the names of one [tree.Inode] can lie in several filesystems.
 type planner struct {
 	*Layout
 	known       map[*tree.Inode]*inode

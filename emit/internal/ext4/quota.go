@@ -37,7 +37,7 @@ type quotaFile struct {
 	grace QuotaGrace
 }
 
-// planQuotas adds the quota files. Their sizes depend only on which ids there are.
+// planQuotas adds the quota files. Their sizes depend only on which ids own an inode or have a limit.
 func (l *Layout) planQuotas() {
 	for _, kind := range quotaKinds {
 		if l.options.Quotas&kind.bit == 0 {

@@ -21,7 +21,7 @@ type QuotaGrace struct{ Space, Inodes uint32 }
 
 const week = 7 * 24 * 60 * 60
 
-// parseQuotaItem parses the name of a quota followed by count numbers, all separated by colons.
+// parseQuotaItem parses the name of a quota followed by the given count of numbers, all separated by colons.
 func parseQuotaItem(item string, count int) (_ Quotas, numbers []uint64, ok bool) {
 	words := strings.Split(item, ":")
 	i := slices.IndexFunc(quotaKinds, func(kind quotaKind) bool { return kind.name == words[0] })

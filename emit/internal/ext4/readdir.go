@@ -110,8 +110,8 @@ func (r *reader) appendEntries(entries []storedDirent, area []byte) ([]storedDir
 	return entries, nil
 }
 
-// matchesDirChecksum reports whether the checksum of a directory's block is right. Its place depends on whether
-// the block is the root of a hash tree, an interior node or a leaf.
+// matchesDirChecksum reports whether the checksum of a directory's block is right. The checksum's place depends
+// on whether the block is the root of a hash tree, an interior node or a leaf.
 func (r *reader) matchesDirChecksum(s *storedInode, block []byte, logical int64) bool {
 	isIndexed := s.Flags&indexFlag != 0
 	switch {

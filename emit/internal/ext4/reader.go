@@ -162,7 +162,7 @@ func (r *reader) readGeometry() error {
 	return nil
 }
 
-// checkBlocks fails unless count blocks from first on can belong to an inode or a table.
+// checkBlocks fails unless a range of blocks lies after the superblock and within the filesystem.
 func (r *reader) checkBlocks(first, count int64) error {
 	if first <= superblockOffset/r.blockSize || first > r.blocks-count {
 		return fmt.Errorf("its block %d lies outside the filesystem", uint64(first))

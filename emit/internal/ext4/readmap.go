@@ -31,7 +31,8 @@ func (r *reader) readMap(s *storedInode) (*input.Extents, error) {
 	return m.mapped, m.readExtentNode(s.Block[:], depth, false) // The root is not a block.
 }
 
-// add records that count blocks from logical on lie at physical. It leaves out blocks past the inode's size.
+// add records that a range of the inode's logical blocks lies at the given physical block. It leaves out
+// blocks past the inode's size.
 func (m *mapReader) add(logical, physical, count int64) error {
 	count = min(count, m.end-logical)
 	if count <= 0 {
@@ -123,17 +124,17 @@ func (m *mapReader) readBlockMap() error {
 	return nil
 }
 
-// readPointers follows an array of block numbers. The first maps the logical blocks from
-// logical on, and each maps as many blocks as covered says.
-func (m *mapReader) readPointers(pointers []byte, logical, covered int64) error {
-	for ; len(pointers) > 0 && logical < m.end; pointers, logical = pointers[4:], logical+covered {
+// readPointers follows an array of block numbers. Each pointer maps blocksPerPointer logical blocks, and
+// the first pointer's range starts at the given logical block.
+func (m *mapReader) readPointers(pointers []byte, logical, blocksPerPointer int64) error {
+	for ; len(pointers) > 0 && logical < m.end; pointers, logical = pointers[4:], logical+blocksPerPointer {
 		var err error
 		switch number := int64(le.Uint32(pointers)); {
 		case number == 0: // This is a hole.
-		case covered == 1:
+		case blocksPerPointer == 1:
 			err = m.add(logical, number, 1)
 		default:
-			err = m.readIndirectBlock(number, logical, covered)
+			err = m.readIndirectBlock(number, logical, blocksPerPointer)
 		}
 		if err != nil {
 			return err

@@ -59,7 +59,7 @@ func (q *quotaReader) readQuotaBlock(number uint32) ([]byte, error) {
 
 // readTree reads a block at some depth of the radix tree, and all blocks below it.
 func (q *quotaReader) readTree(number uint32, depth int) error {
-	if q.seen[number] { // Several ids share a data block, and block 0 stands for none.
+	if q.seen[number] { // Several ids share a data block. An empty pointer is 0, and block 0 has been read too.
 		return nil
 	}
 	block, err := q.readQuotaBlock(number)

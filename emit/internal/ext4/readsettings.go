@@ -11,8 +11,8 @@ import (
 
 // recordSettings adds the set lines that give a new filesystem the identity of this one.
 //
-// The settings are always recorded for the format ext4, which can write all three kinds, and
-// also for the filesystem's own kind. For the remaining formats they apply only if the output
+// The settings are always recorded for the format ext4, which can also write an ext2 or an ext3, and
+// for the format that matches this filesystem. For the rest of the three formats, they apply only if the output
 // replaces the input file, since a file such as rootfs.ext2 often holds an ext4.
 func (r *reader) recordSettings() error {
 	settings, err := r.settings()
@@ -137,7 +137,7 @@ func (r *reader) inodeRatio(kept Features) string {
 }
 
 // journalSize returns the setting journal-size. It returns "" if the writer would choose the same
-// size or cannot write this size. The journal then follows a new size of the filesystem.
+// size or cannot write this size. The writer then derives the journal's size from the new filesystem's size.
 func (r *reader) journalSize() (string, error) {
 	if !r.features.has(hasJournal) || r.super.JournalInum == 0 {
 		return "", nil

@@ -12,7 +12,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// readXattrs copies the xattrs of s to in. The xattr system.data goes to s.inline instead.
+// readXattrs copies the xattrs of a stored inode to the tree's inode. The xattr system.data goes to s.inline
+// instead.
 func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
 	stored, err := r.readXattrBlock(int64(s.FileACLHigh)<<32 | int64(s.FileACLLo))
 	if err != nil {
@@ -146,7 +147,7 @@ func (r *reader) parseXattrs(area []byte, offset int) (xattrs []xattr, _ error) 
 	return xattrs, nil
 }
 
-// readXattrInode returns a value that has an inode of its own, with ea_inode.
+// readXattrInode returns an xattr's value that has an inode of its own, which the feature ea_inode allows.
 func (r *reader) readXattrInode(number uint32) (string, error) {
 	if value, ok := r.xattrValues[number]; ok {
 		return value, nil

@@ -223,7 +223,8 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	if err != nil {
 		return nil, err
 	}
-	// Only a journal that the settings ask for is missed. The settings of an input list all its features.
+	// Warn of a missing journal only if the settings name has_journal, and not if it is merely a default. The
+	// settings of an input filesystem name all its features, so the loss of its journal is reported.
 	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.changes) // After an error, nothing is asked for.
 	if asked.has(hasJournal) && !layout.features.has(hasJournal) {
 		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
@@ -256,15 +257,15 @@ func suggestSize(ctx context.Context, root *tree.Node, o Options, needed int64) 
 }
 
 // fillPartition plans again for o.Size, which is the smallest size rounded up to the alignment.
-// It keeps the smallest layout if the new layout would lose its journal or would not fit.
-func fillPartition(ctx context.Context, root *tree.Node, o Options, least *Layout) (*Layout, error) {
-	if o.Size == least.Size() {
-		return least, nil
+// It returns smallestLayout instead if the new layout would lose its journal or would not fit.
+func fillPartition(ctx context.Context, root *tree.Node, o Options, smallestLayout *Layout) (*Layout, error) {
+	if o.Size == smallestLayout.Size() {
+		return smallestLayout, nil
 	}
 	layout, err := Plan(ctx, root, o)
 	_, isTooSmall := errors.AsType[*NoSpaceError](err)
-	if isTooSmall || err == nil && layout.features != least.features {
-		return least, nil
+	if isTooSmall || err == nil && layout.features != smallestLayout.features {
+		return smallestLayout, nil
 	}
 	return layout, err
 }

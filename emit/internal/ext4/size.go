@@ -51,7 +51,7 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 
 // growToFit finds the smallest size that fits, starting at the given number of blocks. The
 // overhead grows with the size, so adding just the missing blocks does not overshoot.
-// See [Layout.tryLayout] for extraInodes.
+// With extraInodes, [Layout.tryLayout] adds spare inodes to those that the tree needs.
 func (l *Layout) growToFit(blocks int64, extraInodes bool) error {
 	for blocks <= maxBlocks(l.blockSize) && l.neededInodes() <= maxInodes {
 		spare, ok := l.tryLayout(blocks, extraInodes)
@@ -82,7 +82,7 @@ func (l *Layout) neededInodes() int64 { return int64(len(l.inodes)) + l.options.
 // If the blocks cannot even hold the groups' tables, ok is false.
 //
 // The number of inodes is at least in proportion to the size, since growing the filesystem
-// adds inodes at the same rate. With extraInodes, it is also at least a quarter more than
+// adds inodes at the same rate. With extraInodes, there are also at least a quarter more inodes than
 // the tree has, unless the options give a ratio that leaves enough inodes.
 func (l *Layout) tryLayout(blocks int64, extraInodes bool) (spare int64, ok bool) {
 	o := &l.options

@@ -47,7 +47,7 @@ var tunables = []tunable{
 		func(s *superblock) *uint32 { return &s.RaidStripeWidth }),
 }
 
-// setDefaults gives the tunable fields the values that mke2fs does. It needs the number of blocks.
+// setDefaults gives the tunable fields the values that mke2fs gives them. The block count must already be set.
 func (s *superblock) setDefaults() {
 	const reservedPercent = 5
 	s.setReservedBlocks(s.blocks() * reservedPercent / 100)
@@ -55,7 +55,7 @@ func (s *superblock) setDefaults() {
 	s.DefaultMountOpts = mountUserXattr | mountACL
 }
 
-// apply sets the fields that have a value.
+// apply sets each field of the superblock for which t has a value.
 func (t Tuning) apply(s *superblock) error {
 	for _, row := range tunables {
 		if text, ok := t[row.name]; ok {

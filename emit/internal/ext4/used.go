@@ -8,7 +8,7 @@ import (
 	"mogrify/emit/internal/sparse"
 )
 
-// maxUsedRanges bounds the time and the memory of [UsedRanges].
+// maxUsedRanges is the most groups or ranges that [UsedRanges] handles, which bounds its time and its memory.
 const maxUsedRanges = 2 << 20
 
 // UsedRanges returns the bytes that the filesystem in f needs: its allocated blocks, less the
@@ -100,8 +100,8 @@ func (u *usedScanner) addTables(d *groupDescriptor) {
 	u.unused = append(u.unused, u.bytesOf(table+inUse, inodes*u.inodeSize/u.blockSize-inUse))
 }
 
-// addAllocated adds the blocks that a bitmap marks in the group that begins at the block start.
-func (u *usedScanner) addAllocated(start, bitmapBlock int64) error {
+// addAllocated adds the blocks that a bitmap marks in the group that begins at firstBlock.
+func (u *usedScanner) addAllocated(firstBlock, bitmapBlock int64) error {
 	bitmap, err := u.readBlock(bitmapBlock)
 	if err != nil {
 		return err
@@ -109,7 +109,7 @@ func (u *usedScanner) addAllocated(start, bitmapBlock int64) error {
 	for i, set := range bitmap[:int64(u.super.BlocksPerGroup)/u.blocksPerBit/8] {
 		for ; set != 0; set &= set - 1 { // Each round clears the lowest bit that is set.
 			bit := int64(8*i + bits.TrailingZeros8(set))
-			u.add(start+bit*u.blocksPerBit, u.blocksPerBit)
+			u.add(firstBlock+bit*u.blocksPerBit, u.blocksPerBit)
 		}
 	}
 	return nil

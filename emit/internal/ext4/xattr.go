@@ -151,7 +151,7 @@ func (p *planner) planXattrs(in *inode) error {
 }
 
 // putXattrs puts entries in area from the given offset on, and values at its end. It
-// returns the hash of them all, by which Linux finds a block that it can share.
+// returns the combined hash of the entries, by which Linux finds a block that it can share.
 func putXattrs(area []byte, offset int, xattrs []xattr) (hash uint32) {
 	end := len(area)
 	for _, x := range xattrs {

@@ -31,11 +31,11 @@ type Format struct {
 	Filesystem *Filesystem
 	// IsDisk marks the raw disk, which a run builds only once.
 	IsDisk bool
-	// HoldsDisk marks a format that is the raw disk in another form. Its writer has FromImage.
+	// HoldsDisk marks a format that is the raw disk in another form. Its writer sets [Writer.FromImage].
 	HoldsDisk bool
-	// Describes is set for a format that describes another output of the run, and picks that
-	// output. The writer of such a format has FromImage. Outputs that describe the same image are
-	// written in the order of their rows.
+	// Describes is set for a format that describes another output of the run, as bmap and verity do. The
+	// function picks the output to describe. The writer of such a format sets [Writer.FromImage]. Outputs
+	// that describe the same image are written in the order of their rows.
 	Describes func(Images) (*Output, error)
 	// Hashes says that the output has the dm-verity hashes of the image that it describes.
 	Hashes bool
@@ -94,6 +94,7 @@ type Writer struct {
 	// FromImage makes the output from a finished image, and not from the tree.
 	FromImage func(ctx context.Context, j *Job, image *Image, out *outfile.File) error
 
+	// Readback tells --verify which differences between the tree and the written output are expected.
 	Readback Readback
 	// BlockCodec is set if the writer can copy blocks that are already compressed with this codec. The
 	// spool, which keeps the inputs that cannot be read twice, may then store its blocks that way.

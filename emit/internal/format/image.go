@@ -16,7 +16,7 @@ import (
 type Image struct {
 	File *os.File
 	Size int64
-	// IsDisk tells a disk from a filesystem.
+	// IsDisk is true for a disk, and false for a filesystem.
 	IsDisk bool
 	// Allocated has the ranges of File that were not holes when the image was finished.
 	Allocated []sparse.Range
@@ -40,7 +40,7 @@ func (m *Image) Read(ctx context.Context, p []byte, offset int64) error {
 	return sparse.ReadFull(ctx, m.File, p[:size], offset)
 }
 
-// CopyTo writes the bytes from start up to end to w.
+// CopyTo writes the image's bytes in the range [start, end) to w.
 func (m *Image) CopyTo(ctx context.Context, w io.Writer, start, end int64) error {
 	buffer := make([]byte, min(end-start, 256<<10))
 	for at := start; at < end; at += int64(len(buffer)) {
