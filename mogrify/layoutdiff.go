@@ -42,7 +42,7 @@ func (img *Image) DiffLayout(ctx context.Context, other *Image) (lines []string,
 		if details != nil {
 			lines = append(lines, "M\t"+old.name+"\t"+strings.Join(details, ", "))
 		}
-		after = slices.Delete(after, i, i+1) // The items that remain in the end have been added.
+		after = slices.Delete(after, i, i+1) // The items that this loop leaves unmatched are reported as added.
 	}
 	for _, item := range after {
 		lines = append(lines, "A\t"+item.name)
@@ -72,7 +72,8 @@ func (img *Image) layout() (items []layoutItem) {
 	return items
 }
 
-// diffItem describes the differences between the line a of img and the line b of other.
+// diffItem describes the differences between two layout lines. The first line belongs to img, and the
+// second belongs to the other image.
 func (img *Image) diffItem(ctx context.Context, a *lexer.Action, other *Image, b *lexer.Action) ([]string, error) {
 	var details []string
 	names := layoutAttributes

@@ -7,7 +7,7 @@ const (
 	minBufferBlock = 2 << 10
 	maxBufferBlock = 256 << 10
 
-	typicalStartSize = 128      // decides how many lines a block has room for
+	typicalStartSize = 128      // a block has room for one line per this many bytes
 	maxWriteSize     = 60 << 10 // roughly limits each write of [lineBuffer.WriteTo]
 )
 

@@ -18,7 +18,7 @@ import (
 //
 //   - An entry without a stage goes into the tree.
 //   - A rule, a line that runs a program, or an entry with a stage becomes a [plan.Step].
-//   - Any other line, such as set or partition, is carried along for the writers.
+//   - Any other line, such as set or partition, is "carried": it is kept in Image.carried for the writers.
 type loader struct {
 	*Image
 	builder    *tree.Builder // nil in the second pass, when no entry may go into the tree yet
@@ -37,7 +37,8 @@ type loader struct {
 // steps of all the entries.
 func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	for _, file := range img.source.files {
-		// The other inputs would still make an image, and so hide the failure of a command in a pipeline.
+		// An empty standard input is refused. Otherwise the other inputs would still make an image, and so
+		// hide the failure of a command in a pipeline.
 		if file.Name == "-" && len(file.Lines) == 0 && file.Actions == nil && len(img.source.files) > 1 {
 			return nil, errors.New("standard input is empty, as when the command before it has failed")
 		}
@@ -126,7 +127,8 @@ func (l *loader) graft(root *tree.Node) {
 	l.graftErr = cmp.Or(l.graftErr, err)
 }
 
-// sendInput passes the whole input to sink. Only the files go through the transforms.
+// sendInput passes the whole input to sink. The lines of in.Image and in.Actions come first, and skip
+// the transforms. Only the lines of the input files are transformed.
 func (l *loader) sendInput(in *Input, sink transform.Sink) error {
 	var given []iter.Seq[*lexer.Action]
 	if in.Image != nil {
@@ -147,7 +149,7 @@ func (l *loader) sendInput(in *Input, sink transform.Sink) error {
 
 // reset prepares for a pass, with an empty tree and no builder.
 func (l *loader) reset(ctx context.Context) {
-	store := l.store // The tree's function must not keep the loader alive.
+	store := l.store // The function below captures store and not l, so that the tree does not keep the loader alive.
 	l.tree = tree.New(func(in *tree.Inode) (*tree.Content, error) { return store.Locate(ctx, in) })
 	l.tree.Warn = l.options.Warn
 	if l.options.HostNames {
@@ -213,7 +215,7 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	case a.Type == "user" || a.Type == "group":
 		return l.tree.Declare(a)
 	case a.Type == "blob" || a.Type == "partition" && a.Get("fs") == "raw":
-		l.entryCount++ // A disk can consist of these alone.
+		l.entryCount++ // A disk can consist of blobs and raw partitions alone.
 	}
 	return nil
 }

@@ -15,8 +15,8 @@ import (
 // An output may lie in a directory that was scanned, as in "mogrify scan . | mogrify emit -o a.tar".
 // The scan then includes the output of the previous run, which must not go into the new image.
 
-// dropOldOutputs drops each entry that is an output or a companion from an earlier run. It
-// fails if an output is a payload for any other reason.
+// dropOldOutputs drops each entry that is an output or a [Companion] from an earlier run. It
+// fails if any other entry takes its content from a file that this run would overwrite.
 func (img *Image) dropOldOutputs(outputs []emit.Output) error {
 	for _, out := range outputs {
 		if info, err := os.Stat(out.Path); err == nil && info.IsDir() {
@@ -37,17 +37,17 @@ func (img *Image) dropOldOutputs(outputs []emit.Output) error {
 			return err
 		}
 	}
-	// Locating the payloads has found the archives that they are in, so there is more to check.
+	// Check for overlaps again, since locating the payloads has added their archives to the known inputs.
 	return img.checkOverlap(outputs)
 }
 
-// dropOldFile drops the entries whose payload is the file at name, which an output will replace.
+// dropOldFile drops the entries whose payload is the file at outputPath, which an output will replace.
 // The file must be empty, or come from a scan and look like an earlier output. Otherwise the
 // user has probably given the name of a source by mistake, and dropOldFile fails.
 // If looksLikeOutput is nil, any content looks like an output.
-func (img *Image) dropOldFile(name string, looksLikeOutput func(start []byte) bool) error {
-	output, err := os.Stat(name)
-	if err != nil || name == "-" || !output.Mode().IsRegular() {
+func (img *Image) dropOldFile(outputPath string, looksLikeOutput func(start []byte) bool) error {
+	output, err := os.Stat(outputPath)
+	if err != nil || outputPath == "-" || !output.Mode().IsRegular() {
 		return nil // No file will be overwritten.
 	}
 	for n := range img.tree.Root.All() {
@@ -56,7 +56,7 @@ func (img *Image) dropOldFile(name string, looksLikeOutput func(start []byte) bo
 		}
 		// If the file cannot be read, start stays all zeros.
 		start := make([]byte, min(output.Size(), 4096))
-		if f, err := os.Open(name); err == nil {
+		if f, err := os.Open(outputPath); err == nil {
 			_, _ = f.ReadAt(start, 0)
 			_ = f.Close()
 		}
@@ -65,9 +65,9 @@ func (img *Image) dropOldFile(name string, looksLikeOutput func(start []byte) bo
 		isScanned := !n.Parent().Implied || n.Time == output.ModTime().Unix()
 		isOldOutput := isScanned && (looksLikeOutput == nil || looksLikeOutput(start))
 		if len(start) > 0 && !isOldOutput {
-			return n.Errorf("its payload is the output %s, which is not written over", name)
+			return n.Errorf("its payload is the output %s, which is not written over", outputPath)
 		}
-		img.dropOutput(n, name)
+		img.dropOutput(n, outputPath)
 	}
 	return nil
 }
@@ -80,7 +80,7 @@ func (img *Image) isPayload(n *tree.Node, info fs.FileInfo) bool {
 	// A run without outputs has not located the payloads. Only a payload with the right base
 	// name is located here, and no command is run for it.
 	if n.Content == nil && path.Base(n.Source) == info.Name() && n.Attr("payload.command") == "" {
-		_, _ = img.tree.Content(n) // Such a run needs no payloads, so a missing one is no error.
+		_, _ = img.tree.Content(n) // A run without outputs needs no payloads, so a missing payload is no error.
 	}
 	if n.Content == nil || n.Content.Size != info.Size() || n.Content.HostPath() == "" {
 		return false

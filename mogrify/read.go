@@ -22,7 +22,8 @@ import (
 
 // This file reads the inputs of [Resolve], each of which is a manifest, a directory or an image.
 
-// readInput reads the base and the input's files, which may be manifests, directories or images.
+// readInput reads the container image of [Options.Base], if there is one, and then the input's files. Those
+// files may be manifests, directories or images.
 func (img *Image) readInput(ctx context.Context, in *Input) (*source, error) {
 	if in.Image != nil {
 		img.store.Keep(in.Image)
@@ -71,8 +72,8 @@ func (img *Image) readFile(ctx context.Context, r *macro.Reader, name string) (t
 	return file, err
 }
 
-// findInput looks for an input where a [macro.Reader] does: at name itself, and then in each include
-// directory. The info is nil if there is no such file.
+// findInput looks for an input where a [macro.Reader] does: first under the name as given, and then in each
+// include directory. The info is nil if there is no such file.
 func findInput(name string, includeDirs []string) (path string, info fs.FileInfo) {
 	path = name
 	info, _ = os.Stat(path)
@@ -109,7 +110,7 @@ func (img *Image) checkReadOptions() error {
 }
 
 // payloadName returns the name by which the lines of a scan refer to the input at path. If there
-// are payload directories, a relative name would be looked up in them, so the name is absolute.
+// are payload directories, a relative name would be looked up in them, so the name is made absolute.
 func (img *Image) payloadName(path string) (string, error) {
 	if len(img.options.PayloadDirs) == 0 {
 		return path, nil

@@ -48,7 +48,7 @@ type Options struct {
 	Mounts map[int]string
 
 	// Overlays names the input files that are overlays. Each is a directory or an image. A
-	// directory in an overlay keeps any directory or link that is already at its path.
+	// directory in an overlay does not replace a directory or a link that an earlier input has at the same path.
 	Overlays []string
 
 	Companions []Companion // further files that [Image.Emit] writes with its outputs

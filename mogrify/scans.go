@@ -79,7 +79,7 @@ func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 	pos := lexer.Position{File: name}
 	for n := range scanned.Root.All() {
 		n.Pos = pos
-		// A base keeps its owners, since its layers are reused as they are.
+		// The image of [Options.Base] keeps its owners, since its layers are reused as they are.
 		if img.options.AllRoot && scanned.Base == nil {
 			n.UID, n.GID = 0, 0
 		}
@@ -96,7 +96,8 @@ func (img *Image) addScan(name string, scanned *infile.Image) transform.File {
 	return transform.File{Name: name, Actions: img.scans.lines(scanned)}
 }
 
-// markAsOverlay makes the directories of a scanned tree keep whatever earlier inputs have at their paths.
+// markAsOverlay marks the directories of a scanned tree with merge=keep. Such a directory does not replace
+// a directory or a symbolic link that an earlier input has at the same path.
 func markAsOverlay(root *tree.Node) {
 	for n := range root.All() {
 		if n.Kind == tree.Dir && !n.Implied {

@@ -15,7 +15,7 @@ func (img *Image) carriedLines(lineType string) []lexer.Action {
 	return slices.DeleteFunc(slices.Clone(img.carried), func(a lexer.Action) bool { return a.Type != lineType })
 }
 
-// setting returns the values of the last set line of that name.
+// setting returns the values of the last "set" line that has the given name.
 func (img *Image) setting(name string) (values []string) {
 	for _, a := range img.carriedLines("set") {
 		if a.Get("name") == name {

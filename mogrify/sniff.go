@@ -28,7 +28,7 @@ func sniff(r io.Reader) (isImage bool, all io.Reader) {
 		return true, all
 	}
 	// A zip may follow a script or a Windows program, and is then recognized only by its end.
-	// Reading everything costs little, since a manifest would be held in memory too.
+	// So such input is read whole. That costs little, since a manifest would be held in memory too.
 	if !bytes.HasPrefix(head, []byte("#!")) && !bytes.HasPrefix(head, []byte("MZ")) {
 		return false, all
 	}

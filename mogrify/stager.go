@@ -18,8 +18,9 @@ import (
 	"mogrify/transform/tempfile"
 )
 
-// A stager writes the outputs of one call of [Image.Emit] to pending files. Scripts read and
-// write scratch files, which are shared, so that a script runs once however many outputs need it.
+// A stager writes the outputs of one call of [Image.Emit] to pending files, which the caller commits later.
+// The scripts of artifact lines convert one file to another, and may form a chain; see [Image.scriptChain].
+// They read and write scratch files, which are shared, so that a script runs once however many outputs need it.
 type stager struct {
 	*Image
 	emitOptions emit.Options
@@ -117,9 +118,9 @@ func (s *stager) runChain(ctx context.Context, chain []lexer.Action, start strin
 	})
 }
 
-// reuseOrWrite returns the path of a scratch file. It calls write unless the file has been
-// written before and is unchanged. A script may have deleted its input, or edited it in place.
-func (s *stager) reuseOrWrite(name string, write func(path string) error) (string, error) {
+// reuseOrWrite returns the path of a scratch file. It calls writeFn unless the file has been written before and
+// is unchanged. It checks for changes because a script may have deleted its input, or edited it in place.
+func (s *stager) reuseOrWrite(name string, writeFn func(path string) error) (string, error) {
 	if strings.Contains(name, "/") {
 		return "", fmt.Errorf("%q cannot be an extension", name)
 	}
@@ -132,7 +133,7 @@ func (s *stager) reuseOrWrite(name string, write func(path string) error) (strin
 	s.scratchPaths[name] = path
 	err := os.RemoveAll(path)
 	if err == nil {
-		err = write(path)
+		err = writeFn(path)
 	}
 	if err == nil {
 		s.scratchInfos[name], err = os.Stat(path)

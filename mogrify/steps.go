@@ -13,11 +13,11 @@ import (
 )
 
 // applySteps applies sorted steps to the tree. If any step runs a program, package provision
-// takes all the steps up to the stage post, and calls back for the entries and rules among them.
+// takes all the steps up to and including the stage "post", and calls back for the entries and rules among them.
 func (img *Image) applySteps(ctx context.Context, steps []plan.Step) error {
 	hooks := img.newHooks(ctx)
 	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
-		// This is the number of steps up to and including the stage post.
+		// This is the number of steps up to and including the stage "post".
 		inRoot := plan.LeadingRun(steps, func(_, s *plan.Step) bool { return s.InRoot() })
 		if err := img.newRunner().Build(ctx, img.tree, steps[:inRoot], hooks); err != nil {
 			return err
@@ -54,9 +54,10 @@ func (img *Image) newHooks(ctx context.Context) provision.Hooks {
 		if img.why != nil {
 			img.why.recordPaths(img.tree.Root)
 		}
-		// A dir line adapts to an existing entry in two cases. Either a program has made the
-		// entry, which the line's author could not know. Or the line comes from a feature's
-		// file.include, whose lines have neither an owner nor a stage.
+		// shouldFit reports whether MergeIncludes is to adapt a dir line to the entry that is already at
+		// the line's path. That is so if a program has made the entry, which the line's author could not
+		// know. It is also so if the line comes from a feature's file.include, whose lines have neither an
+		// owner nor a stage.
 		shouldFit := func(s *plan.Step, existing *tree.Node) bool {
 			isInclude := hasFeatures && s.Line.Get("owner") == "" && s.Line.Get("stage") == ""
 			return madeByProgram(existing.Inode) || isInclude

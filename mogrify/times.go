@@ -24,7 +24,8 @@ func fillTimes(root *tree.Node, epoch *int64) {
 	times.fill(root)
 }
 
-// clampTimes sets every later time to epoch, except in an image that is being appended to.
+// clampTimes lowers every time that is later than epoch to epoch. It skips sealed entries, which are the
+// old entries of an image that is being appended to.
 func clampTimes(root *tree.Node, epoch int64) {
 	for n := range root.All() {
 		if !n.Sealed {

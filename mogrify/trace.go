@@ -119,13 +119,13 @@ func (t *pathTrace) recordRule(c rule.Change) {
 	t.changes = append(t.changes, treeChange{c, cause})
 }
 
-// recordPrograms calls change, which applies the work of programs to the tree. It records what
+// recordPrograms calls applyFn, which applies the work of programs to the tree. It records what
 // happened to each entry, by comparing the entry's lines before and after the call.
-func (t *pathTrace) recordPrograms(root *tree.Node, cause lexer.Position, change func() error) error {
+func (t *pathTrace) recordPrograms(root *tree.Node, cause lexer.Position, applyFn func() error) error {
 	t.recordPaths(root)
 	oldNodes := slices.Collect(root.All())
 	before := linesByNode(root)
-	if err := change(); err != nil {
+	if err := applyFn(); err != nil {
 		return err
 	}
 	after := linesByNode(root)

@@ -64,7 +64,7 @@ func (t *translation) readOldImage(ctx context.Context) error {
 		case "squashfs.comp":
 			t.Options.Compression = line.Get("value")
 		case "squashfs.block-size":
-			t.Options.BlockSize, _ = strconv.Atoi(line.Get("value")) // The reader has written this number.
+			t.Options.BlockSize, _ = strconv.Atoi(line.Get("value")) // The squashfs reader gives a valid number.
 		}
 	}
 	t.Options.Level = 0                    // The old image's level applies, and not that of the command line.
@@ -127,7 +127,8 @@ func (t *translation) scanRoot(ctx context.Context, dir string) error {
 	return nil
 }
 
-// renamedPath maps a path in the directory of scanRoot to its path in the image.
+// renamedPath returns the path that an entry has in the image after the renames of scanRoot. The argument
+// is the entry's path before those renames.
 func (t *translation) renamedPath(imagePath string) string {
 	first, _, _ := strings.Cut(imagePath, "/")
 	if name, ok := t.renamed[first]; ok {

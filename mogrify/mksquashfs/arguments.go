@@ -49,10 +49,10 @@ func (c *Call) readOptions(known map[string]*Option, args []string) (rest []stri
 	return args, nil
 }
 
-// record adds one use of the option o, which was written as name.
-func (c *Call) record(o *Option, name, value string) {
-	c.counts[name]++
-	arg := argument{o, value, lexer.Position{File: name, Line: c.counts[name]}}
+// record adds one use of the option o, under the spelling that the command line has for it.
+func (c *Call) record(o *Option, spelling, value string) {
+	c.counts[spelling]++
+	arg := argument{o, value, lexer.Position{File: spelling, Line: c.counts[spelling]}}
 	c.given[o.Names[0]] = arg
 	c.all = append(c.all, arg)
 }

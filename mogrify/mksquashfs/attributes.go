@@ -59,9 +59,9 @@ func (t *translation) setAttributes(context.Context) error {
 	return nil
 }
 
-// addXattr adds a rule that gives the xattr NAME=VALUE to the entries that pass the test when.
-func (t *translation) addXattr(pos lexer.Position, when, assignment string) error {
-	line, err := actions.Compiler{}.One(rule.Call("xattrs-add", assignment)+"@"+when, pos)
+// addXattr adds a rule that gives the xattr NAME=VALUE to the entries that pass the given test.
+func (t *translation) addXattr(pos lexer.Position, test, assignment string) error {
+	line, err := actions.Compiler{}.One(rule.Call("xattrs-add", assignment)+"@"+test, pos)
 	if err != nil {
 		return pos.Wrap(errors.Unwrap(err)) // The column is dropped, since the user did not write the action.
 	}

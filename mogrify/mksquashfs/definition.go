@@ -17,7 +17,7 @@ import (
 type definition struct {
 	pos   lexer.Position
 	path  string   // clean; "." for the root
-	kind  byte     // the type letter; a capital that only adds a time is stored in lower case, but L is not
+	kind  byte     // the type letter, in lower case except for L; the other capitals only add a time
 	attrs []string // the fields, as names and values of attributes in turn
 	text  string   // the xattr of the type x, or the target of l, h and L; these types have no attrs
 	dump  *dump    // the pseudo file that the definition is from, if that file holds contents
@@ -45,12 +45,12 @@ var pseudoTypes = map[byte]pseudoType{
 }
 
 // cutWord returns the first word of text, and the rest of text from the next word on. A blank
-// belongs to the word if it follows a backslash, or if quotes is set and it is in double quotes.
-func cutWord(text string, quotes bool) (word, rest string) {
+// belongs to the word if it follows a backslash, or if allowQuotes is set and the blank is in double quotes.
+func cutWord(text string, allowQuotes bool) (word, rest string) {
 	var out []byte
 	i := 0
 	for quoted := false; i < len(text) && (quoted || text[i] != ' ' && text[i] != '\t'); i++ {
-		if text[i] == '"' && quotes {
+		if text[i] == '"' && allowQuotes {
 			quoted = !quoted
 			continue
 		}
@@ -62,11 +62,11 @@ func cutWord(text string, quotes bool) (word, rest string) {
 	return string(out), strings.TrimLeft(text[i:], " \t")
 }
 
-// parseDefinition parses one definition. The argument from is the pseudo file that the definition
-// is in, if that file holds contents too, and otherwise nil.
-func parseDefinition(ctx context.Context, text string, pos lexer.Position, from *dump) (definition, error) {
+// parseDefinition parses one definition. sourceDump is the pseudo file that the definition is in. It is
+// nil unless that file also holds the contents of regular files.
+func parseDefinition(ctx context.Context, text string, pos lexer.Position, sourceDump *dump) (definition, error) {
 	name, rest := cutWord(strings.TrimLeft(text, " \t"), true)
-	d := definition{pos: pos, path: path.Clean("./" + name), dump: from}
+	d := definition{pos: pos, path: path.Clean("./" + name), dump: sourceDump}
 	if err := cmp.Or(tree.CheckPath(d.path), d.parse(ctx, rest)); err != nil {
 		return d, pos.Errorf("%q: %w", lexer.Shorten(text), err)
 	}

@@ -16,7 +16,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// Rules never read the host, so symbolic links are followed here, before the tree is passed on.
+// Rules never read the host, so the code in this file follows symbolic links before the tree is passed on.
 
 // A dereference is an action that follows the links that pass its tests.
 type dereference struct {
@@ -72,12 +72,12 @@ func (t *translation) followAllLinks(ctx context.Context) error {
 }
 
 // followBelow follows every link below top.
-func (t *translation) followBelow(ctx context.Context, top *tree.Node, keep bool) error {
+func (t *translation) followBelow(ctx context.Context, top *tree.Node, keepBroken bool) error {
 	for n := range top.All() {
 		if n.Kind != tree.Symlink {
 			continue
 		}
-		if err := t.follow(ctx, n, keep); err != nil {
+		if err := t.follow(ctx, n, keepBroken); err != nil {
 			return err
 		}
 	}
@@ -85,8 +85,8 @@ func (t *translation) followBelow(ctx context.Context, top *tree.Node, keep bool
 }
 
 // follow replaces a link with its target, and then follows all links below the target. A link
-// that is broken or forms a loop is removed, unless keep is set.
-func (t *translation) follow(ctx context.Context, link *tree.Node, keep bool) error {
+// that is broken or forms a loop is removed, unless keepBroken is set.
+func (t *translation) follow(ctx context.Context, link *tree.Node, keepBroken bool) error {
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
@@ -95,7 +95,7 @@ func (t *translation) follow(ctx context.Context, link *tree.Node, keep bool) er
 	if err == nil && info.IsDir() && t.isAncestor(link, idOf(info)) {
 		err = errors.New("it leads to a directory that holds it")
 	}
-	if err != nil && keep {
+	if err != nil && keepBroken {
 		t.env.Warn(fmt.Sprintf("the link %s stays a link: %v", source, err))
 		return nil
 	}
@@ -123,7 +123,7 @@ func (t *translation) follow(ctx context.Context, link *tree.Node, keep bool) er
 	if err != nil || top.Kind != tree.Dir {
 		return err
 	}
-	return t.followBelow(ctx, top, keep)
+	return t.followBelow(ctx, top, keepBroken)
 }
 
 // isAncestor reports whether the host's directory dir is an ancestor of n in the image.
@@ -141,7 +141,7 @@ func (t *translation) isAncestor(n *tree.Node, dir fileID) bool {
 // entries that a followed link brings in.
 //
 // So the excludes run here, early, and then the tests choose the links. The excludes will run
-// again with the other rules. To keep them away from the new entries, they are first replaced
+// again with the other rules. So that they do not match the new entries, the excludes are first replaced
 // by rules that name exactly the paths that were dropped.
 func (t *translation) followChosenLinks(ctx context.Context) error {
 	if len(t.dereferences) == 0 || t.followsAllLinks() {
@@ -242,7 +242,7 @@ func (t *translation) describeTarget(ctx context.Context, link *tree.Node) *tree
 
 // replaceExcludes replaces all excludes except -max-depth with one rule for each entry that
 // they dropped. The entries go back into the tree, to be dropped again when the rules run.
-// Only then can the action empty tell which directories an exclude has emptied.
+// The action empty() needs that second drop, to tell which directories an exclude has emptied.
 func (t *translation) replaceExcludes(dropped []excludedEntry) error {
 	const maxDepth = "-max-depth"
 	t.excluded = nil

@@ -13,7 +13,7 @@ import (
 )
 
 // A compressor describes one of the compressors of mksquashfs: its levels and its -X options.
-// The levels of xz are 0, since it has -Xpreset instead.
+// For xz, minLevel and maxLevel are 0, since xz takes -Xpreset in place of a level.
 type compressor struct {
 	minLevel, maxLevel int
 	options            []string

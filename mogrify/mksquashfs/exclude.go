@@ -132,12 +132,12 @@ func (t *translation) addExclude(l listedPath) error {
 	return nil
 }
 
-// isExcluded reports whether the host's file source, at imagePath in the image, is sure
-// to be dropped. The scan then need not read the file.
-func (t *translation) isExcluded(imagePath, source string, kind tree.Kind) bool {
+// isExcluded reports whether an exclude is sure to drop the file that is at hostPath on the host and at
+// imagePath in the image. The scan then need not read the file.
+func (t *translation) isExcluded(imagePath, hostPath string, kind tree.Kind) bool {
 	if len(t.excluded) > 0 {
 		// The position of every exclude has a Line, so 0 means that the file is not in the map.
-		if info, err := t.stat(source); err == nil && t.excluded[idOf(info)].Line > 0 {
+		if info, err := t.stat(hostPath); err == nil && t.excluded[idOf(info)].Line > 0 {
 			return true
 		}
 	}

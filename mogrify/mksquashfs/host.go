@@ -59,17 +59,17 @@ func (h *hostFiles) id(n *tree.Node) (fileID, bool) {
 	return idOf(info), true
 }
 
-// forEach calls do for each scanned entry that want accepts and that the host still has.
-func (h *hostFiles) forEach(want func(*tree.Node) bool, do func(n *tree.Node, id fileID)) {
+// forEach calls fn for each scanned entry that passes the filter and still exists on the host.
+func (h *hostFiles) forEach(filter func(*tree.Node) bool, fn func(n *tree.Node, id fileID)) {
 	if h.scans == 0 {
 		return
 	}
 	for n := range h.root.All() {
-		if !want(n) {
+		if !filter(n) {
 			continue
 		}
 		if id, ok := h.id(n); ok {
-			do(n, id)
+			fn(n, id)
 		}
 	}
 }
@@ -98,8 +98,8 @@ func (h *hostFiles) joinHardlinks() {
 	}
 }
 
-// findByName returns the entries that are the host's file at path and have the same base name. Its
-// other hard links are not found, since every entry would have to be looked up on the host.
+// findByName returns the entries that were scanned from the host's file at path. It checks only the entries
+// with that file's base name, to avoid looking up every entry on the host. So it misses hard links with other names.
 func (h *hostFiles) findByName(path string) (nodes []*tree.Node) {
 	path, _ = filepath.EvalSymlinks(path) // After an error the path is "", and Stat fails.
 	if info, err := os.Stat(path); err == nil {

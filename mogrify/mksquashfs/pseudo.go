@@ -63,7 +63,7 @@ func (t *translation) pseudoStatements(arg argument) ([]statement.Statement, *du
 	return t.readPseudoFile(arg.value)
 }
 
-// pseudoRoot describes the root of an image that has no source.
+// pseudoRoot creates the root of an image that has no source, from the definition of "/" or else from -pd.
 func (t *translation) pseudoRoot() error {
 	d := cmp.Or(t.defined["."], t.defaultParent)
 	if d == nil || d.kind != 'd' {
@@ -144,8 +144,8 @@ func (t *translation) addDefinition(ctx context.Context, d *definition) error {
 	return nil
 }
 
-// entryLine returns the line that creates the entry of d at imagePath. See [placementAttrs] for at
-// and ifMissing.
+// entryLine returns the line that creates the entry of d at imagePath. [placementAttrs] explains the
+// last two arguments.
 func (t *translation) entryLine(d *definition, imagePath string, at timing, ifMissing string) lexer.Action {
 	attrs := slices.Concat(d.attrs, placementAttrs(imagePath, at, ifMissing))
 	line := lexer.New(pseudoTypes[d.kind].line, d.pos, attrs...)
@@ -217,7 +217,7 @@ func (t *translation) linkToHost(ctx context.Context, d *definition) (err error)
 	}
 	var found lexer.Action
 	top.Child("file").Line(d.path, &found)
-	line := lexer.New(found.Type, d.pos, placementAttrs("", atPseudo, "warn")...) // The path comes from found.
+	line := lexer.New(found.Type, d.pos, placementAttrs("", atPseudo, "warn")...) // The loop below sets the path.
 	for _, attr := range found.Attrs {
 		line.Set(attr.Name, attr.Value)
 	}

@@ -107,8 +107,8 @@ func (t *translation) spoolDump(r io.Reader, label string) (name string, info fs
 	return name, info, err
 }
 
-// splitVerbatim is like [statement.Split], but for text that a program wrote. There, a carriage
-// return or a blank at the end of a line belongs to a link's target or to an xattr.
+// splitVerbatim is like [statement.Split], but for text that a program wrote. It keeps a carriage
+// return or a blank at the end of a line, which in such text belongs to a link's target or to an xattr.
 func splitVerbatim(name, text string) (all []statement.Statement) {
 	joined, first := "", 0
 	for number, line := range lexer.Lines(text) {

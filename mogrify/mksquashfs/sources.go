@@ -151,20 +151,21 @@ func (t *translation) scanSources(ctx context.Context) error {
 
 func (t *translation) inRoot(name string) bool { return t.root.Child(name) != nil || t.inOldRoot(name) }
 
-// firstFree returns base, or else the first of base_1, base_2 and so on that is not taken.
-func firstFree(base string, taken func(name string) bool) string {
-	name := base
+// firstFree returns baseName if that name is not taken. Otherwise it appends _1, _2 and so on, and returns
+// the first name that is free.
+func firstFree(baseName string, taken func(name string) bool) string {
+	name := baseName
 	for i := 1; taken(name); i++ {
-		name = fmt.Sprintf("%s_%d", base, i)
+		name = fmt.Sprintf("%s_%d", baseName, i)
 	}
 	return name
 }
 
-// freeName is [firstFree], but warns if base is taken. The label names the source in the warning.
-func (t *translation) freeName(base, label string, taken func(name string) bool) string {
-	name := firstFree(base, taken)
-	if name != base {
-		t.env.Warn(fmt.Sprintf("the name %s is taken, so %s becomes %s", base, label, name))
+// freeName is [firstFree], but warns if baseName is taken. The label names the source in the warning.
+func (t *translation) freeName(baseName, label string, taken func(name string) bool) string {
+	name := firstFree(baseName, taken)
+	if name != baseName {
+		t.env.Warn(fmt.Sprintf("the name %s is taken, so %s becomes %s", baseName, label, name))
 	}
 	return name
 }
@@ -202,7 +203,7 @@ func cutPrefix(source string) (prefix string, names []string) {
 // scanPaths puts each source at its own path in the image, and takes the metadata of its parents
 // from the host. If shallow is set, the contents of a source directory are left out.
 func (t *translation) scanPaths(ctx context.Context, sources []string, shallow bool) error {
-	prefixOf := map[string]string{} // the prefix on the host of each path in the image
+	prefixOf := map[string]string{} // for each path in the image, the prefix that cutPrefix took off its source
 	recursive := map[string]bool{}  // the paths that were scanned with everything below them
 	var prefixes []string           // the distinct prefixes of the sources
 	for _, source := range sources {

@@ -38,7 +38,7 @@ func ParseSqfstar(args []string, env Env) (*Call, error) {
 	c := newCall(env)
 	c.isSqfstar = true
 	implied, known := byName(Options()), byName(SqfstarOptions())
-	// sqfstar is mksquashfs with these two options, which messages call "sqfstar".
+	// sqfstar is mksquashfs with -tar and -wildcards. Error messages refer to either option as "sqfstar".
 	c.record(implied["-tar"], "sqfstar", "")
 	c.record(implied["-wildcards"], "sqfstar", "")
 	rest, err := c.readOptions(known, args)

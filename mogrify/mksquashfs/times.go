@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// newest is the value of a time option that means the time of the newest entry.
+// newest is the word that a time option takes, as in -mkfs-time inode, to mean the time of the newest entry.
 const newest = "inode"
 
 // parseTime reads seconds since 1970, or else has date(1) read the text.
@@ -65,16 +65,16 @@ func (t *translation) setTimes(ctx context.Context) error {
 	return nil
 }
 
-// addTimeRule adds a rule that gives the time in arg to the entries that pass the test when.
-func (t *translation) addTimeRule(ctx context.Context, arg argument, when string) error {
+// addTimeRule adds a rule that gives the time in arg to the entries that pass the given test.
+func (t *translation) addTimeRule(ctx context.Context, arg argument, test string) error {
 	if arg.value == newest { // The newest time is known only after the other rules have run.
-		return t.addRule(arg.pos, afterXattrs, when, "touch-newest")
+		return t.addRule(arg.pos, afterXattrs, test, "touch-newest")
 	}
 	seconds, err := arg.time(ctx)
 	if err != nil {
 		return err
 	}
-	return t.addRule(arg.pos, afterXattrs, when, "set", "timestamp", tree.FormatTime(seconds))
+	return t.addRule(arg.pos, afterXattrs, test, "set", "timestamp", tree.FormatTime(seconds))
 }
 
 // time parses the value of a time option, and returns seconds since 1970.

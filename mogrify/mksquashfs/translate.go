@@ -124,11 +124,12 @@ func (t *translation) add(lines ...lexer.Action) error {
 	return nil
 }
 
-// addRule adds a rule with the test when, and with one operation that consists of words.
-func (t *translation) addRule(pos lexer.Position, at timing, when string, words ...string) error {
-	if err := rule.CheckTests(at.stage, when); err != nil {
+// addRule adds a rule with the given test and one operation. The words make up that operation, as in
+// "set", "owner", "0".
+func (t *translation) addRule(pos lexer.Position, at timing, test string, words ...string) error {
+	if err := rule.CheckTests(at.stage, test); err != nil {
 		return pos.Wrap(err) // The error has no column, since the user did not write the test.
 	}
 	do := transform.JoinWords(words...)
-	return t.add(lexer.New("rule", pos, "stage", at.stage, "priority", at.priority, "when", when, "do", do))
+	return t.add(lexer.New("rule", pos, "stage", at.stage, "priority", at.priority, "when", test, "do", do))
 }

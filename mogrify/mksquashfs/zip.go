@@ -56,26 +56,26 @@ func (t *translation) zipDefaults(dir *tree.Inode) func(in *tree.Inode, fromUnix
 	}
 }
 
-// overlay merges the directory from, which is in the zip named source, into the directory to.
-func (t *translation) overlay(to, from *tree.Node, source string) error {
-	for _, n := range from.Children() {
-		earlier := to.Child(n.Name())
+// overlay merges srcDir, a directory of the zip at zipPath, into destDir.
+func (t *translation) overlay(destDir, srcDir *tree.Node, zipPath string) error {
+	for _, n := range srcDir.Children() {
+		earlier := destDir.Child(n.Name())
 		switch {
 		case earlier == nil:
-			to.Adopt(n.Name(), n)
+			destDir.Adopt(n.Name(), n)
 		case earlier.Kind == tree.Dir && n.Kind == tree.Dir:
 			if !n.Implied {
 				earlier.Inode = n.Inode
 			}
-			if err := t.overlay(earlier, n, source); err != nil {
+			if err := t.overlay(earlier, n, zipPath); err != nil {
 				return err
 			}
 		// A directory with entries cannot be replaced, and a directory that is only implied replaces nothing.
 		case earlier.Len() > 0 || n.Implied:
-			return fmt.Errorf("%s: %q is a %s, but a %s in an earlier zip", source, n.Path(), n.Kind, earlier.Kind)
+			return fmt.Errorf("%s: %q is a %s, but a %s in an earlier zip", zipPath, n.Path(), n.Kind, earlier.Kind)
 		default:
-			t.env.Warn(fmt.Sprintf("%s: %q replaces the one in an earlier zip", source, n.Path()))
-			to.Adopt(n.Name(), n)
+			t.env.Warn(fmt.Sprintf("%s: %q replaces the one in an earlier zip", zipPath, n.Path()))
+			destDir.Adopt(n.Name(), n)
 		}
 	}
 	return nil

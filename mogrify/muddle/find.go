@@ -47,7 +47,7 @@ func (o *Options) findFiles(dir string) (files []string, err error) {
 	return files, nil
 }
 
-// listXML returns the XML files in dir and in its subdirectories, down to that many levels.
+// listXML returns the XML files in dir and in its subdirectories, down to the given number of levels below dir.
 func listXML(dir string, levels int) (files []string, err error) {
 	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {

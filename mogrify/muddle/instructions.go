@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// An instruction says how one instruction of muddle becomes a line.
+// An instruction says how one kind of XML element, such as <chown>, becomes a line.
 type instruction struct {
 	name               string   // the name of the element
 	lineType           string   // "rule" or "node"

@@ -72,7 +72,7 @@ func compileDocument(name string, r io.Reader) (lines []lexer.Action, err error)
 	if err != nil {
 		return nil, err
 	}
-	// The top element has no parent, so an empty element takes any text around it.
+	// The top element has no parent, so a throwaway element stands in, and collects any text before the tag.
 	top, err := p.nextChild(new(element))
 	switch {
 	case err != nil:

@@ -92,12 +92,12 @@ func (c *InodeChange) lostSetIDOnWrite() bool {
 	return !c.IsNew && c.Member != "" && clearedBits&setIDBits != 0
 }
 
-// replacesHiddenACL reports whether a program has set an ACL on an inode that has such an ACL
-// in the tree, but did not have it in the directory. The argument has the inode's xattrs in the tree.
-func (c *InodeChange) replacesHiddenACL(inTree []tree.Xattr) bool {
+// replacesHiddenACL reports whether a program has set an ACL in place of one that it could not see,
+// because the old ACL was in the tree but not in the working copy. treeXattrs are the inode's xattrs in the tree.
+func (c *InodeChange) replacesHiddenACL(treeXattrs []tree.Xattr) bool {
 	return slices.ContainsFunc(c.New.Xattrs, func(x tree.Xattr) bool {
 		isACL := strings.HasPrefix(x.Name, "system.posix_acl_")
-		return isACL && hasXattr(inTree, x.Name) && !hasXattr(c.Old.Xattrs, x.Name)
+		return isACL && hasXattr(treeXattrs, x.Name) && !hasXattr(c.Old.Xattrs, x.Name)
 	})
 }
 
