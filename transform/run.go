@@ -25,7 +25,8 @@ type Sink struct {
 	// that stood at the start of the line, if any.
 	Action func(prefix string, a *lexer.Action) error
 	// Line, if set, may be called in place of Action, with the printed line in the two parts
-	// that [lexer.Printer.AppendStart] returns. The workers can then do the printing.
+	// that [lexer.Printer.AppendStart] returns. A parallel run can then format the
+	// lines on its worker goroutines.
 	Line func(start []byte, tail string)
 	// Text takes a comment or a blank line.
 	Text func(text string, pos lexer.Position) error
@@ -60,12 +61,12 @@ func (p *Program) Run(sink Sink) error {
 	return r.runFiles(r.runLines)
 }
 
-// runFiles passes the lines of each file to handle. If the file describes a package, runFiles then transforms
+// runFiles calls handleLines with each file's lines. If the file describes a package, runFiles then transforms
 // the synthetic pkg action that holds the package's attributes.
-func (r *run) runFiles(handle func([]macro.Line) error) error {
+func (r *run) runFiles(handleLines func([]macro.Line) error) error {
 	for _, file := range r.files {
 		r.scope.pkg = packageAttrs{set: map[string][]string{}}
-		if err := handle(file.Lines); err != nil {
+		if err := handleLines(file.Lines); err != nil {
 			return err
 		}
 		if err := r.runFileActions(file); err != nil {
@@ -191,8 +192,8 @@ func (r *run) writeEmitted(prefix string, e Emission, pos lexer.Position) error 
 	return r.sink.Action(prefix, e.Action)
 }
 
-// apply runs the transforms on a and then on what they emit, depth first. The depth is 0 for an action of the
-// input. The history is nil unless the sink wants a trace.
+// apply runs the transforms on the action and then on what they emit, depth first. The depth is 0 for an
+// action of the input. The history is nil unless the sink wants a trace.
 func (r *run) apply(a *lexer.Action, history *History, depth int) (kept bool, err error) {
 	if history != nil && a.Type != packageType {
 		history.Input = new(a.Clone())
@@ -219,7 +220,8 @@ func (r *run) apply(a *lexer.Action, history *History, depth int) (kept bool, er
 }
 
 // applyEmitted queues an emission for output, and transforms its action. The emission is queued
-// first, so that it comes before what it emits in turn. If it is dropped, it is removed again.
+// first, so that it comes before what it emits in turn. If a transform drops the action, the
+// emission is removed from the queue.
 func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
 	slot := len(r.emitted)
 	r.emitted = append(r.emitted, e)
@@ -238,7 +240,7 @@ func (r *run) applyEmitted(e Emission, parent *History, depth int) error {
 	return err
 }
 
-// transform passes a through each transform that matches, until one drops it.
+// transform passes the action through each transform that matches, until a transform drops the action.
 func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, kept bool, err error) {
 	x := r.indexFor(a)
 	// A line of a patch from mogrify diff already describes its entry as the transforms would leave it.

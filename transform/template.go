@@ -8,7 +8,7 @@ import (
 )
 
 // A template is an argument that may refer to %(attribute), %{package
-// attribute} or %<group>.
+// attribute} or %<group>. A group is a numbered capture group in the patterns that the transform matched.
 type template struct {
 	text  string
 	parts []part // nil if text refers to nothing
@@ -33,7 +33,7 @@ const (
 // expanded.
 func parseTemplate(text string) template {
 	t := template{text: text}
-	// The text before the index done is in t.parts. The brackets in openers can still start a reference.
+	// text[:done] is already in t.parts. The brackets in openers can still start a reference.
 	done, openers := 0, "({"
 	for i := 0; i+1 < len(text); i++ {
 		if text[i] != '%' || !strings.Contains(openers, text[i+1:i+2]) {

@@ -121,7 +121,8 @@ func applyEdit(op *Operation, s *Scope) error {
 	return err
 }
 
-// replacerFor returns the replacer of an edit. It compiles the parts that depend on the action.
+// replacerFor returns the replacer of an edit. If the pattern or the replacement depends on the action,
+// it is compiled here and not in prepareEdit.
 func (op *Operation) replacerFor(s *Scope, replacement string) (*pyre.Replacer, error) {
 	switch {
 	case op.replacer != nil:

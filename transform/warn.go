@@ -10,9 +10,10 @@ import (
 	"mogrify/macro"
 )
 
-// Warnings describes the types and criteria that can never match, each with its position. Call
-// Warnings after [Program.Run]. An earlier transform can make such a criterion match after all,
-// so the criteria of a transform that has matched are not reported.
+// Warnings returns a message, with a position, for each part of a transform that can never match:
+// an unknown action type, or a criterion such as path=/usr. Call Warnings after [Program.Run]. An
+// earlier transform can make such a criterion match after all, so the criteria of a transform that
+// has matched are not reported.
 func (p *Program) Warnings() []string {
 	var warnings []string
 	for _, t := range p.transforms {
@@ -23,7 +24,8 @@ func (p *Program) Warnings() []string {
 	return warnings
 }
 
-// neverMatching returns a message for each type and criterion of t that can never match.
+// neverMatching returns a message for each unknown action type that t names, and for each of t's
+// criteria that can never match.
 func (t *transform) neverMatching() (causes []string) {
 	for _, name := range t.types {
 		// The name is parsed as a line only to learn whether the lexer knows the type.
@@ -55,8 +57,8 @@ func (c *criterion) whyNeverMatches() string {
 	case slices.Contains([]string{"action.key", "pkg.manifest.filename", "pkg.manifest.lineno"}, c.name):
 		return "criteria see attributes, and this name works only in %(...)"
 	}
-	// As a pattern, $(NAME) asks for text after the end, and so cannot match. The pattern may still
-	// match if it has an alternative, or if the "$" is escaped or in a character class.
+	// As a pattern, $(NAME) asks for NAME after the end of the value, and so cannot match. The pattern
+	// may still match if it has an alternative, or if the "$" is escaped or in a character class.
 	name, _, found := macro.Undefined(c.text)
 	isMacro := found && name != "" && strings.Trim(name, alphanumerics+"_") == ""
 	if isMacro && !strings.ContainsAny(c.text, "|[") && !strings.Contains(c.text, `\$`) {

@@ -5,7 +5,8 @@ import "mogrify/transform/tree"
 // A subject is the entry that a test or an operation is working on.
 type subject struct {
 	// Inode is normally the inode of node. Within stat() it is the inode of the link's
-	// target, and for a cumulative rule it can be a copy; see [hardLink.subjectFor].
+	// target. It can also be a copy, so that a rule does not change a hard-linked inode twice;
+	// see [hardLink.subjectFor].
 	*tree.Inode
 	node   *tree.Node
 	depth  int // the number of names in the path; 0 for the root
@@ -46,10 +47,10 @@ func (r *Runner) newSubject(n *tree.Node) *subject {
 	return s
 }
 
-// linkTarget returns the node that a symbolic link finally leads to, or nil. The flags in how are added to
-// [tree.Follow]. With 0, an absolute target is looked up from the root of the tree.
-func (s *subject) linkTarget(how tree.Walk) *tree.Node {
-	n, _ := s.node.Parent().Lookup(s.node.Name(), how|tree.Follow)
+// linkTarget returns the node that a symbolic link finally leads to, or nil. The lookup uses [tree.Follow]
+// and extraFlags. If extraFlags is 0, an absolute target is looked up from the root of the tree.
+func (s *subject) linkTarget(extraFlags tree.Walk) *tree.Node {
+	n, _ := s.node.Parent().Lookup(s.node.Name(), extraFlags|tree.Follow)
 	return n
 }
 

@@ -19,7 +19,7 @@ type test func(*subject) bool
 type needs uint8
 
 const (
-	needsEntry needs = 1 << iota // the entry's other properties, or the results of Rule.prepare
+	needsEntry needs = 1 << iota // the entry's other properties, or what a beforePass function has computed
 	needsStat                    // what scan --stat records, if it was recorded
 	needsTree                    // other entries, which the stage exclude does not have
 	needsShell                   // a program that the stream names
@@ -89,7 +89,7 @@ func (p *parser) compile(name string, args []string) (test, error) {
 	return t, nil
 }
 
-// CheckCount rejects a call of name with too few or too many arguments.
+// CheckCount rejects a call of the named test or action if the call has too few or too many arguments.
 func CheckCount(name string, count, least, most int) error {
 	arguments := func(n int) string {
 		return []string{"no arguments", "one argument", "two arguments", "three arguments"}[n]
@@ -106,8 +106,10 @@ func CheckCount(name string, count, least, most int) error {
 	return nil
 }
 
-// beforePass arranges for do to run before each pass of the rule over the tree.
-func (p *parser) beforePass(do func(*Runner) error) { p.rule.prepare = append(p.rule.prepare, do) }
+// beforePass arranges for prepare to run before each pass of the rule over the tree.
+func (p *parser) beforePass(prepare func(*Runner) error) {
+	p.rule.prepare = append(p.rule.prepare, prepare)
+}
 
 // withoutArgs returns the compile function for a test that takes no arguments.
 func withoutArgs(t test) func(*parser, []string) (test, error) {

@@ -9,8 +9,8 @@ import (
 
 // compileFilespec compiles filespec(ROOT, SPEC[, all-under|all-regex]), which selects
 // entries as muddle does. SPEC is a Python regular expression for the names in ROOT. With
-// all-regex it is matched against every path below ROOT, and with all-under a match also
-// selects all its descendants.
+// all-regex, SPEC is matched against every path below ROOT. With all-under, the
+// descendants of a matching entry are selected too.
 func compileFilespec(p *parser, args []string) (test, error) {
 	scope := append(args, "")[2] // The third argument is optional.
 	if scope != "" && scope != "all-under" && scope != "all-regex" {
@@ -20,7 +20,7 @@ func compileFilespec(p *parser, args []string) (test, error) {
 	if _, err := pyre.Compile(args[1]); err != nil {
 		return nil, err
 	}
-	// muddle appends the "$" as text, so it binds only to the last alternative.
+	// muddle appends the "$" without grouping the pattern, so in a|b it anchors only b.
 	spec, err := pyre.Compile(args[1] + "$")
 	var root *tree.Node
 	var dirs map[*tree.Node]filespecDir

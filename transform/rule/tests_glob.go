@@ -10,8 +10,8 @@ import (
 
 // compileGlob compiles glob(PATTERN[, follow]). Before each pass, the pattern is expanded
 // as bash expands it with globstar. The expansion therefore follows symbolic links in the
-// middle of a path, as in /lib/* where lib is a link. With follow, a link at the end of a
-// path is followed too.
+// middle of a path, as in /lib/* where lib is a link. With the argument "follow", a link
+// at the end of a path is followed too.
 func compileGlob(p *parser, args []string) (test, error) {
 	follow := len(args) > 1
 	if follow && args[1] != "follow" {

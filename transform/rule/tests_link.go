@@ -7,7 +7,8 @@ import (
 )
 
 // The tests in this file ask about symbolic links, or about an entry other than the
-// current one. The last argument of [expr.evalNested] is only a prefix for the log, and only eval has one.
+// current one. They evaluate their inner tests with [expr.evalNested], whose last argument
+// is a prefix for the log. That prefix is empty except in eval().
 
 // exists implements the test exists. Only a symbolic link can fail it, by being absolute
 // or by not leading to an entry of the image.
@@ -19,7 +20,7 @@ func (s *subject) isAbsoluteLink() bool {
 }
 
 // compileReadlink compiles readlink(TESTS), which tests the target of a symbolic link.
-// Any other kind of entry is tested itself, as the manual of mksquashfs promises.
+// For any other kind of entry, TESTS apply to the entry itself, as the manual of mksquashfs promises.
 func compileReadlink(p *parser, args []string) (test, error) {
 	e, err := p.parseText(args[0])
 	return func(s *subject) bool {

@@ -25,9 +25,9 @@ func compileType(_ *parser, args []string) (test, error) {
 	return func(s *subject) bool { return s.Kind == kind }, nil
 }
 
-// compilePerm compiles perm(MODE), perm(-MODE) and perm(/MODE), which ask for exactly
-// these bits, all of them, or any of them. The arguments are joined again, because a
-// symbolic mode may contain commas.
+// compilePerm compiles perm(MODE), perm(-MODE) and perm(/MODE), which require exactly
+// the bits of MODE, at least those bits, and any of those bits, respectively. The arguments
+// are joined again, because a symbolic mode may contain commas.
 func compilePerm(_ *parser, args []string) (test, error) {
 	text, allBits := strings.CutPrefix(strings.Join(args, ","), "-")
 	anyBit := false

@@ -76,7 +76,7 @@ func (prop numericProperty) compileRange(p *parser, args []string) (test, error)
 	return prop.within(p, least, most), err
 }
 
-// within returns a test for a value from least to most, inclusive.
+// within returns a test that passes if the property's value lies in the range [least, most].
 func (prop numericProperty) within(p *parser, least, most int64) test {
 	if prop.name == "nlink" || prop.name == "inode" {
 		p.beforePass((*Runner).countInodes)

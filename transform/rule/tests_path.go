@@ -17,7 +17,7 @@ func compileName(p *parser, args []string) (test, error) {
 }
 
 // compileBaseName compiles a glob that the entry's own name must match. If the glob is a
-// literal, it becomes p.requiredName.
+// literal, it is stored in p.requiredName, so that the rule can skip entries with other names.
 func (p *parser) compileBaseName(text string) (*glob.Pattern, error) {
 	pattern, err := glob.Compile(text)
 	if err == nil {
@@ -38,8 +38,8 @@ func compileParts(pattern string) (parts []*glob.Pattern, err error) {
 	return parts, nil
 }
 
-// endsWith reports whether the last count components of n's path pass match. The index
-// that match receives is 0 for the first of those components.
+// endsWith reports whether the last count components of n's path all satisfy the function
+// match. That function gets each component with its index, which is 0 for the first of them.
 func endsWith(n *tree.Node, count int, match func(i int, name string) bool) bool {
 	for i := count - 1; i >= 0; i-- {
 		if !match(i, n.Name()) {
@@ -102,14 +102,14 @@ func compileRegex(_ *parser, args []string) (test, error) {
 	})
 }
 
-// compileExclude compiles an exclude pattern of mksquashfs, and uses compile for each
+// compileExclude compiles an exclude pattern of mksquashfs, and calls compilePart for each
 // component. The components match the names of a path starting at the root, or at any
 // depth if the pattern starts with "... ".
-func compileExclude(pattern string, compile func(string) (func(string) bool, error)) (test, error) {
+func compileExclude(pattern string, compilePart func(string) (func(string) bool, error)) (test, error) {
 	pattern, anywhere := strings.CutPrefix(pattern, "... ")
 	var parts []func(string) bool
 	for text := range strings.FieldsFuncSeq(pattern, func(r rune) bool { return r == '/' }) {
-		part, err := compile(text)
+		part, err := compilePart(text)
 		if err != nil {
 			return nil, err
 		}

@@ -76,10 +76,10 @@ func compileExec(p *parser, args []string) (test, error) {
 	}, nil
 }
 
-// withHostPath calls use with a path at which a program can find the entry. This is the
+// withHostPath calls fn with a path at which a program can find the entry. This is the
 // entry's own path on the host if it has one, and otherwise the path of a temporary copy.
 // Any error is reported to the runner.
-func (s *subject) withHostPath(use func(path string) error) {
+func (s *subject) withHostPath(fn func(path string) error) {
 	path := s.Attr("stat.path")
 	if s.Kind == tree.File {
 		if s.content() == nil {
@@ -91,14 +91,14 @@ func (s *subject) withHostPath(use func(path string) error) {
 		if path[0] == '-' { // A program would take this path for an option.
 			path = "./" + path
 		}
-		s.runner.fail(use(path))
+		s.runner.fail(fn(path))
 		return
 	}
-	s.runner.fail(s.withTempCopy(use))
+	s.runner.fail(s.withTempCopy(fn))
 }
 
-// withTempCopy calls use with the path of a copy of the entry, and then removes the copy.
-func (s *subject) withTempCopy(use func(path string) error) error {
+// withTempCopy calls fn with the path of a copy of the entry, and then removes the copy.
+func (s *subject) withTempCopy(fn func(path string) error) error {
 	dir, err := tempfile.Mkdir("")
 	if err != nil {
 		return fmt.Errorf("cannot make a copy in TMPDIR: %w", err)
@@ -111,7 +111,7 @@ func (s *subject) withTempCopy(use func(path string) error) error {
 	if err := s.copyTo(path); err != nil {
 		return fmt.Errorf("cannot make a copy in TMPDIR: %w", err)
 	}
-	return use(path)
+	return fn(path)
 }
 
 // copyTo creates a copy of the entry at path. The copy of a directory is empty, and

@@ -96,13 +96,13 @@ func (r *Runner) rounds() [][]roundEntry {
 }
 
 // linkRank returns the number of the round for a symbolic link. A link ranks higher than
-// every link that it leads through, unless they form a loop. The map known caches the
-// ranks.
-func linkRank(link *tree.Node, known map[*tree.Node]int) int {
-	if r, ok := known[link]; ok {
+// every link that it leads through, unless they form a loop. The results are cached in
+// the map ranks.
+func linkRank(link *tree.Node, ranks map[*tree.Node]int) int {
+	if r, ok := ranks[link]; ok {
 		return r
 	}
-	known[link] = 0                          // This ends the recursion if the links form a loop.
+	ranks[link] = 0                          // This ends the recursion if the links form a loop.
 	if strings.HasPrefix(link.Source, "/") { // An absolute link leads out of the image.
 		return 0
 	}
@@ -112,13 +112,13 @@ func linkRank(link *tree.Node, known map[*tree.Node]int) int {
 	for name := range strings.SplitSeq(link.Source, "/") {
 		n, _ = n.Lookup(name, tree.Relative)
 		if n != nil && n.Kind == tree.Symlink {
-			highest = max(highest, linkRank(n, known)+1)
+			highest = max(highest, linkRank(n, ranks)+1)
 			n, _ = n.Parent().Lookup(name, tree.Relative|tree.Follow)
 		}
 		if n == nil {
 			break
 		}
 	}
-	known[link] = highest
+	ranks[link] = highest
 	return highest
 }

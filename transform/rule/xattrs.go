@@ -20,7 +20,7 @@ func compileXattrsExclude(text string) (operation, error) {
 // together.
 type pendingIncludes struct {
 	patterns []*regexp.Regexp
-	rules    []*Rule // These all have the same priority.
+	rules    []*Rule // the rule that each pattern came from; all have the same priority
 }
 
 // compileXattrsInclude compiles xattrs-include REGEX. The operation only records its

@@ -53,7 +53,7 @@ var setters = map[string]setter{
 }
 
 // findSetter returns the setter of an attribute. It returns nil for an attribute that the
-// tree only carries along.
+// tree stores as text without interpreting it.
 func findSetter(name string) setter {
 	if set := setters[name]; set != nil {
 		return set
@@ -116,14 +116,14 @@ func setTarget(_ *Tree, in *Inode, name, value string) error {
 	return nil
 }
 
-// setDevice sets the major or minor number that part points to, if the inode is a device.
-func setDevice(in *Inode, part *uint32, value string) error {
+// setDevice parses a major or minor number, and stores it in *field if the inode is a device.
+func setDevice(in *Inode, field *uint32, value string) error {
 	n, err := strconv.ParseUint(value, 0, 32)
 	if err != nil {
 		return errors.New("not a device number")
 	}
 	if in.Kind.IsDevice() {
-		*part = uint32(n)
+		*field = uint32(n)
 	}
 	return nil
 }

@@ -79,18 +79,18 @@ func (b *Builder) add(a *lexer.Action) error {
 	if err := CheckMacros(a); err != nil {
 		return err
 	}
-	where := strings.Clone(a.Get("path"))
-	if err := CheckPath(where); err != nil {
+	entryPath := strings.Clone(a.Get("path"))
+	if err := CheckPath(entryPath); err != nil {
 		return err
 	}
-	in, err := b.inodeOf(a, where)
+	in, err := b.inodeOf(a, entryPath)
 	if err != nil {
 		return err
 	}
-	if a.Type == "file" && strings.HasSuffix(where, "/") {
+	if a.Type == "file" && strings.HasSuffix(entryPath, "/") {
 		const text = "path=%s ends in a slash, but is the name of the file itself; " +
 			"add the file's name to put it in that directory"
-		b.tree.warn(a.Origin().Errorf(text, lexer.Quote(where)))
+		b.tree.warn(a.Origin().Errorf(text, lexer.Quote(entryPath)))
 	}
 	b.seq++
 	if err := b.noteMerge(a, in); err != nil {
@@ -98,10 +98,10 @@ func (b *Builder) add(a *lexer.Action) error {
 	}
 	n := &Node{Inode: in, seq: b.seq}
 	if a.Get("mediator") != "" && (a.Type == "link" || a.Type == "hardlink") {
-		b.mediated = append(b.mediated, mediatedLink{newMediation(a), where, n})
+		b.mediated = append(b.mediated, mediatedLink{newMediation(a), entryPath, n})
 		return nil
 	}
-	return b.placeAt(where, n)
+	return b.placeAt(entryPath, n)
 }
 
 // AddTree adds the entries of root as if their lines had been added. The builder takes
@@ -126,9 +126,9 @@ func (b *Builder) AddTree(root *Node) error {
 	return root.Pos.Wrap(b.place(b.tree.Root, "", root)) // The name "" stands for the root itself.
 }
 
-// inodeOf returns the inode for the entry line a, whose path is where. A hardlink line
+// inodeOf returns the inode for an entry line whose path is entryPath. A hardlink line
 // gets a placeholder, and the lines of one link-group get the same inode.
-func (b *Builder) inodeOf(a *lexer.Action, where string) (*Inode, error) {
+func (b *Builder) inodeOf(a *lexer.Action, entryPath string) (*Inode, error) {
 	if a.Type == "hardlink" {
 		if len(a.Lookup("target")) != 1 {
 			return nil, errors.New("hardlink needs one target")
@@ -155,7 +155,7 @@ func (b *Builder) inodeOf(a *lexer.Action, where string) (*Inode, error) {
 	if group != "" {
 		b.linkGroups[group] = in
 	}
-	b.cloneStrings(in, where)
+	b.cloneStrings(in, entryPath)
 	return in, nil
 }
 
@@ -171,11 +171,11 @@ func linkGroupKey(a *lexer.Action) string {
 }
 
 // cloneStrings copies the strings of an inode, so that they do not keep the whole input
-// text in memory. To save memory, it reuses equal values that were copied already: the
-// path where, the name of the input file, and the attributes of the previous file.
-func (b *Builder) cloneStrings(in *Inode, where string) {
-	if in.Source == where {
-		in.Source = where // The text is equal, but where is already a copy.
+// text in memory. To save memory, it reuses equal values that were copied already:
+// entryPath, the name of the input file, and the attributes of the previous file.
+func (b *Builder) cloneStrings(in *Inode, entryPath string) {
+	if in.Source == entryPath {
+		in.Source = entryPath // The text is equal, but entryPath is already a copy.
 	} else {
 		in.Source = strings.Clone(in.Source)
 	}

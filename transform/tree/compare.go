@@ -44,8 +44,8 @@ func (in *Inode) SameContent(other *Inode) bool {
 }
 
 // A storedComparer is a [Handle] that can compare stored bytes without decompressing
-// them. StoredAlike returns true if a range is equal in another content of the same size.
-// False means only that the handle cannot tell.
+// them. StoredAlike returns true if a range has the same bytes in this content and in
+// another content of the same size. False means only that the handle cannot tell.
 type storedComparer interface {
 	StoredAlike(other Handle, offset int64, size int) bool
 }

@@ -84,14 +84,14 @@ func (r *Reader) IsHole(offset int64, size int) bool { return r.handle.IsHole(of
 // file's size or modification time is no longer what it was when the file was first found.
 func (r *Reader) Close() error { return r.handle.Close() }
 
-// Read passes the content to the function use, in pieces as large as buf.
-func (c *Content) Read(ctx context.Context, buf []byte, use func(piece []byte, offset int64) error) error {
-	return c.read(ctx, buf, false, use)
+// Read passes the content to fn, in pieces as large as buf.
+func (c *Content) Read(ctx context.Context, buf []byte, fn func(piece []byte, offset int64) error) error {
+	return c.read(ctx, buf, false, fn)
 }
 
 // read implements [Content.Read]. With skipHoles, it leaves out the pieces that are known to be
 // zeros. The content's final piece is always passed, so that CopyTo can extend its file.
-func (c *Content) read(ctx context.Context, buf []byte, skipHoles bool, use func([]byte, int64) error) error {
+func (c *Content) read(ctx context.Context, buf []byte, skipHoles bool, fn func([]byte, int64) error) error {
 	r, err := c.Open()
 	if err != nil {
 		return err
@@ -109,7 +109,7 @@ func (c *Content) read(ctx context.Context, buf []byte, skipHoles bool, use func
 			break
 		}
 		if err = context.Cause(ctx); err == nil {
-			err = use(piece, offset)
+			err = fn(piece, offset)
 		}
 	}
 	if closeErr := r.Close(); err == nil {
@@ -118,9 +118,9 @@ func (c *Content) read(ctx context.Context, buf []byte, skipHoles bool, use func
 	return err
 }
 
-// CopyTo writes the content into f at the offset base. That range of f must already read
+// CopyTo writes the content into f at fileOffset. That range of f must already read
 // as zeros, because CopyTo skips pieces that are all zeros so that holes stay holes.
-func (c *Content) CopyTo(ctx context.Context, f *os.File, base int64, buf []byte) error {
+func (c *Content) CopyTo(ctx context.Context, f *os.File, fileOffset int64, buf []byte) error {
 	return c.read(ctx, buf, true, func(piece []byte, offset int64) error {
 		if IsZero(piece) {
 			if offset+int64(len(piece)) < c.Size {
@@ -130,7 +130,7 @@ func (c *Content) CopyTo(ctx context.Context, f *os.File, base int64, buf []byte
 			piece = piece[:1]
 			offset = c.Size - 1
 		}
-		_, err := f.WriteAt(piece, base+offset)
+		_, err := f.WriteAt(piece, fileOffset+offset)
 		return err
 	})
 }

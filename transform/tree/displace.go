@@ -21,9 +21,9 @@ type displacedDir struct {
 	linkPos lexer.Position // where the link came from
 }
 
-// displace takes the entries out of dir, which link is about to replace. If dir is only
-// implied by lines, its entries are not displaced. Those lines merely came before the
-// link that they lead through, and the order of lines must not matter.
+// displace takes the entries out of dir, which the symbolic link is about to replace.
+// It does nothing if dir exists only because lines name paths below it. Those lines merely
+// came before the link that they lead through, and the order of lines must not matter.
 func (b *Builder) displace(dir, link *Node, linkPos lexer.Position) {
 	first := dir.firstExplicit()
 	isFromImage := first.Pos.Line == 0 && first.Pos.File != "" // Such an entry has a file, but no line.
@@ -90,13 +90,13 @@ func (b *Builder) moveDisplaced(d displacedDir) bool {
 	return true
 }
 
-// moveWithoutReplacing moves the entries of from into the directory to, and merges
+// moveWithoutReplacing moves the entries of src into the directory dest, and merges
 // directories of the same name. It returns the number of entries that were left out
 // because their names were taken.
-func (b *Builder) moveWithoutReplacing(from, to *Node) (leftOut int) {
-	for _, child := range from.Children() {
-		if to.Child(child.name) == nil {
-			to.Adopt(child.name, child)
+func (b *Builder) moveWithoutReplacing(src, dest *Node) (leftOut int) {
+	for _, child := range src.Children() {
+		if dest.Child(child.name) == nil {
+			dest.Adopt(child.name, child)
 			for n := range child.All() {
 				if n.Kind != Dir && n.Len() > 0 {
 					b.nonDirParents = append(b.nonDirParents, n)
@@ -105,7 +105,7 @@ func (b *Builder) moveWithoutReplacing(from, to *Node) (leftOut int) {
 			continue
 		}
 		// The name is taken. A directory is merged if that name is, or leads to, a directory.
-		if dir, _ := to.Lookup(child.name+"/.", 0); dir != nil && child.Kind == Dir {
+		if dir, _ := dest.Lookup(child.name+"/.", 0); dir != nil && child.Kind == Dir {
 			if dir.Implied {
 				dir.Inode, dir.seq = child.Inode, child.seq
 			}

@@ -134,7 +134,7 @@ func (h *hostHandle) IsHole(offset int64, size int) bool {
 }
 
 // Close closes the descriptor. It fails if the file's size or modification time has
-// changed, unless the file is tolerant.
+// changed, unless [Content.Tolerate] was called.
 func (h *hostHandle) Close() error {
 	var st unix.Stat_t
 	err := unix.Fstat(h.fd, &st)

@@ -25,8 +25,8 @@ func (t *Tree) Decode(a *lexer.Action) (*Inode, error) {
 	return t.decode(a, t.Set)
 }
 
-// decode is [Tree.Decode] with the function set in place of [Tree.Set].
-func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) error) (*Inode, error) {
+// decode is [Tree.Decode] with setAttr called in place of [Tree.Set].
+func (t *Tree) decode(a *lexer.Action, setAttr func(in *Inode, name, value string) error) (*Inode, error) {
 	in := &Inode{Mode: 0o644, Time: NoTime, Pos: a.Origin()}
 	switch a.Type {
 	case "file":
@@ -61,7 +61,7 @@ func (t *Tree) decode(a *lexer.Action, set func(in *Inode, name, value string) e
 		case isPlacementAttr(a, attr.Name) && !repeated:
 			// The inode does not keep this attribute.
 		case !repeated:
-			if err := set(in, attr.Name, attr.Value); err != nil {
+			if err := setAttr(in, attr.Name, attr.Value); err != nil {
 				return nil, err
 			}
 		case findSetter(attr.Name) != nil || isPlacementAttr(a, attr.Name):
@@ -98,7 +98,7 @@ func isPlacementAttr(a *lexer.Action, name string) bool {
 	return name == "type" && a.Type == "node"
 }
 
-// Line fills a with the line that describes the inode at path. It reuses the memory of
+// Line overwrites *a with the line that describes the inode at path. It reuses the memory of
 // a.Attrs.
 func (in *Inode) Line(path string, a *lexer.Action) {
 	*a = lexer.Action{Type: in.Kind.String(), Attrs: append(a.Attrs[:0], in.Attrs...), Pos: in.Pos}

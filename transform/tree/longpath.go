@@ -7,15 +7,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// At calls do with a directory descriptor and a name that together stand for path,
+// At calls fn with a directory descriptor and a name that together stand for path,
 // even if path is longer than the system accepts.
 //
 // Deprecated: It has nothing to do with trees; use [os.Root].
-func At(path string, do func(dir int, name string) error) error { return atPath(path, do) }
+func At(path string, fn func(dir int, name string) error) error { return atPath(path, fn) }
 
 // atPath implements [At]. While the path is too long, it opens the leading directories
 // and continues from there with the rest of the path.
-func atPath(path string, do func(dir int, name string) error) error {
+func atPath(path string, fn func(dir int, name string) error) error {
 	const maxLength = 1000 // This is below every system's PATH_MAX.
 	dir := unix.AT_FDCWD
 	for {
@@ -26,7 +26,7 @@ func atPath(path string, do func(dir int, name string) error) error {
 		next := -1
 		err := retryOnEINTR(func() (err error) {
 			if cut <= 0 {
-				return do(dir, path)
+				return fn(dir, path)
 			}
 			next, err = unix.Openat(dir, path[:cut], unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 			return err

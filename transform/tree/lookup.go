@@ -40,7 +40,7 @@ func (n *Node) Lookup(path string, how Walk) (*Node, error) {
 	return n.lookup(path, how, &links)
 }
 
-// lookup implements [Node.Lookup]. It counts the symbolic links that it follows in links.
+// lookup implements [Node.Lookup]. It adds one to *links for each symbolic link that it follows.
 func (n *Node) lookup(path string, how Walk, links *int) (*Node, error) {
 	if strings.HasPrefix(path, "/") {
 		if how&Relative != 0 {

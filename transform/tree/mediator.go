@@ -11,7 +11,8 @@ import (
 
 // This file implements the mediated links of IPS, the packaging system of Solaris.
 // Several packages may offer a link at one path, such as usr/bin/python. Each such link
-// names a mediator, and only the links of the mediator's best offer enter the tree.
+// names a mediator, such as "python", and the version and implementation that the link belongs
+// to. For each mediator, only the links of the preferred version and implementation enter the tree.
 
 // A mediation is a version and implementation that a mediator can choose.
 type mediation struct {

@@ -18,8 +18,8 @@ func isMergeValue(value string) bool { return value == "true" || value == "false
 type mergeLine struct {
 	inode *Inode
 	seq   int32
-	// stated holds the names of the line's attributes, and statedContent if the line says
-	// where its content is.
+	// stated holds the names of the line's attributes. The extra key statedContent is true if
+	// the line says where its content is.
 	stated map[string]bool
 	// replaced is the latest entry that the line has replaced. Its Inode is nil if there
 	// is no such entry.

@@ -22,7 +22,7 @@ type Names struct {
 	// The sources of names are listed in order of precedence.
 	declared map[string]uint32                      // from user and group lines; also caches the host's answers
 	host     func(name string) (id string, ok bool) // nil unless [Tree.UseHostNames] was called
-	listed   map[string]uint32                      // from the file table
+	listed   map[string]uint32                      // from the image's etc/passwd or etc/group
 }
 
 func newNames(kind, table string) Names {
@@ -32,7 +32,8 @@ func newNames(kind, table string) Names {
 // UseHostNames makes the tree look up users and groups on the host too. User and group
 // lines take precedence over the host, and the host over the image's own files.
 func (t *Tree) UseHostNames() {
-	// Yocto's pseudo gives the image's names to C programs, but cannot intercept Go.
+	// Under pseudo, which is Yocto's fakeroot, the names are looked up with getent. pseudo answers
+	// the lookups of C programs from the image's files, but cannot intercept those of Go.
 	if os.Getenv("PSEUDO_PASSWD") != "" {
 		t.Users.host, t.Groups.host = getent("passwd"), getent("group")
 		return

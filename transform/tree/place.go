@@ -7,16 +7,16 @@ import (
 	"strings"
 )
 
-// placeAt puts n at the literal path where, and creates any missing parent directories. A
-// path that contains ".." waits for [Builder.Finish].
-func (b *Builder) placeAt(where string, n *Node) error {
-	if strings.Contains(where, "..") && slices.Contains(strings.Split(where, "/"), "..") {
-		b.dotDotEntries = append(b.dotDotEntries, dotDotEntry{where, n})
+// placeAt puts n at entryPath without following links, and creates any missing parent
+// directories. A path that contains ".." waits for [Builder.Finish].
+func (b *Builder) placeAt(entryPath string, n *Node) error {
+	if strings.Contains(entryPath, "..") && slices.Contains(strings.Split(entryPath, "/"), "..") {
+		b.dotDotEntries = append(b.dotDotEntries, dotDotEntry{entryPath, n})
 		return nil
 	}
-	dir, name := path.Split(where)
+	dir, name := path.Split(entryPath)
 	if name == "" || name == "." { // The path ends in "/" or "/.", or is the root.
-		dir, name = path.Split(path.Clean("/" + where))
+		dir, name = path.Split(path.Clean("/" + entryPath))
 	}
 	if b.lastParent == nil || dir != b.lastParentPath {
 		b.lastParentPath = dir
@@ -49,9 +49,9 @@ func (b *Builder) place(dir *Node, name string, n *Node) error {
 	return nil
 }
 
-// resolveConflict handles a node n for a path that already has the node existing.
+// resolveConflict handles a new node n whose path already has an existing node.
 // Normally the inode of the later line wins, and the children of both nodes are kept. The
-// node existing stays in the tree and receives the result.
+// existing node stays in the tree and receives the result.
 func (b *Builder) resolveConflict(existing, n *Node) error {
 	// An implied directory never replaces an entry, so it counts as the earlier node.
 	earlier, later := existing, n
@@ -96,11 +96,11 @@ func (b *Builder) resolveConflict(existing, n *Node) error {
 	return b.moveChildren(n, existing)
 }
 
-// moveChildren places each child of from in the directory to.
-func (b *Builder) moveChildren(from, to *Node) error {
-	for _, child := range from.Children() {
+// moveChildren places each child of src in the directory dest.
+func (b *Builder) moveChildren(src, dest *Node) error {
+	for _, child := range src.Children() {
 		child.Remove()
-		if err := b.place(to, child.name, child); err != nil {
+		if err := b.place(dest, child.name, child); err != nil {
 			return err
 		}
 	}

@@ -75,7 +75,8 @@ func (t *Tree) LocateAll(ctx context.Context) error {
 		case n.Attr("payload.command") == "":
 			files = append(files, n)
 		default:
-			// Commands run first and in order, because they share an input and may change files.
+			// A payload that comes from a command is located at once, before the parallel work. The
+			// commands must run in order, because they share an input and may change files.
 			if _, err := t.Content(n); err != nil {
 				return err
 			}

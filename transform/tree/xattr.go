@@ -94,7 +94,7 @@ func decodeOctalEscapes(text string) (string, error) {
 	}
 }
 
-// KeepXattrs removes the extended attributes whose names keep rejects.
+// KeepXattrs removes the extended attributes for whose names the function keep returns false.
 func (in *Inode) KeepXattrs(keep func(name string) bool) {
 	rejected := func(a lexer.Attr) bool {
 		name, ok := strings.CutPrefix(a.Name, xattrPrefix)
