@@ -32,9 +32,9 @@ type Job struct {
 	RootHashes [][32]byte
 
 	cache    *cache.Cache // nil until a compressor needs it
-	fallback string       // the last warning about a codec
+	fallback string       // the last warning of [Job.WarnOfFallback]
 
-	// A loss is something of an entry that the output cannot store; see [Job.WarnOfLoss].
+	// A loss is a part of an entry that the output cannot store, such as an xattr; see [Job.WarnOfLoss].
 	losses map[string]int       // the number of entries with each kind of loss
 	lossy  map[*tree.Inode]bool // the inodes that have had a loss; nil unless TrackLosses has been called
 }
@@ -44,7 +44,7 @@ type Job struct {
 func (j *Job) Compressors(c *codec.Codec) blocks.Options {
 	j.WarnOfFallback(c)
 	o := blocks.Options{Jobs: j.Jobs, NewCompressor: c.NewCompressor, Budget: j.Budget, PerWorker: c.Need()}
-	// lz4 without its high compression mode (HC) is about as fast as a lookup in the cache.
+	// lz4 without its high compression mode (HC) bypasses the cache, since it is about as fast as a lookup.
 	if j.CacheDir == "" || c.Name == "lz4" && !c.HC {
 		return o
 	}

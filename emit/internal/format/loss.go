@@ -8,22 +8,22 @@ import (
 	"mogrify/transform/tree"
 )
 
-// namedLosses is how many entries get a warning of their own for each kind of loss. A loss is something
-// of an entry that the output cannot store.
+// namedLosses is how many entries get a warning of their own for each kind of loss. A loss is a part
+// of an entry that the output cannot store, such as an xattr.
 const namedLosses = 10
 
-// WarnOfLoss warns that the output cannot store something of the entry n. The argument what is the text
-// of the warning. After namedLosses warnings with the same text, further entries are only counted.
-func (j *Job) WarnOfLoss(n *tree.Node, what string) {
+// WarnOfLoss warns that the output cannot store a part of the entry n. After namedLosses warnings
+// with the same message, further entries are only counted.
+func (j *Job) WarnOfLoss(n *tree.Node, message string) {
 	if j.lossy != nil {
 		j.lossy[n.Inode] = true
 	}
 	if j.losses == nil {
 		j.losses = map[string]int{}
 	}
-	j.losses[what]++
-	if j.losses[what] <= namedLosses {
-		j.Warn(n.Errorf("%s", what).Error())
+	j.losses[message]++
+	if j.losses[message] <= namedLosses {
+		j.Warn(n.Errorf("%s", message).Error())
 	}
 }
 
@@ -35,9 +35,9 @@ func (j *Job) HasLost(in *tree.Inode) bool { return j.lossy[in] }
 
 // reportLosses warns, for each kind of loss, of how many entries were only counted.
 func (j *Job) reportLosses() {
-	for _, what := range slices.Sorted(maps.Keys(j.losses)) {
-		if more := j.losses[what] - namedLosses; more > 0 {
-			j.Warn(fmt.Sprintf("and %d more paths: %s", more, what))
+	for _, message := range slices.Sorted(maps.Keys(j.losses)) {
+		if more := j.losses[message] - namedLosses; more > 0 {
+			j.Warn(fmt.Sprintf("and %d more paths: %s", more, message))
 		}
 	}
 }

@@ -14,7 +14,8 @@ type Readback struct {
 	Offset    int64 // of the image in its file
 	Container bool  // The output is a container image.
 	Unpacked  bool  // The output is the tree itself, in a directory.
-	// Expects reports whether the format causes this difference on purpose. It may be nil.
+	// Expects reports whether a difference between the tree and the output is normal for the format, and
+	// so is not an error. It may be nil.
 	Expects func(c *diff.Change, d diff.Detail) bool
 	// Adds reports whether the format creates this entry when the tree lacks it. It may be nil.
 	Adds func(n *tree.Node) bool

@@ -66,15 +66,15 @@ func (c *zeroCompressor) Compress(dst, src []byte) ([]byte, error) {
 	return append(dst[:0], c.packed...), nil
 }
 
-// WriteStream appends to f the bytes that archive writes, compressed with c unless c is nil.
-func (j *Job) WriteStream(ctx context.Context, f io.Writer, c *codec.Codec, archive func(*blocks.Writer) error) error {
+// WriteStream appends to f the bytes that the function produce writes, compressed with c unless c is nil.
+func (j *Job) WriteStream(ctx context.Context, f io.Writer, c *codec.Codec, produce func(*blocks.Writer) error) error {
 	out := &countingWriter{w: f, count: &j.Size}
 	w, err := j.NewStreamWriter(ctx, out, c)
 	if err != nil {
 		return err
 	}
 	w.Observe = func(p []byte) { j.Progress(int64(len(p))) }
-	err = archive(w)
+	err = produce(w)
 	if err == nil {
 		err = w.Finish()
 	}
@@ -84,7 +84,7 @@ func (j *Job) WriteStream(ctx context.Context, f io.Writer, c *codec.Codec, arch
 		// tar that stops between two members, so add bytes that they will refuse.
 		_, _ = io.WriteString(f, strings.Repeat("mogrify failed here. ", 100))
 	}
-	// A write error comes first, because err would blame it on the current entry.
+	// Prefer the output's own write error, because err would blame that failure on the current entry.
 	return cmp.Or(out.err, err)
 }
 

@@ -32,7 +32,8 @@ func (t *XZTuning) Specs() []setting.Spec {
 	}
 }
 
-// Apply returns s with the tuning. If only some of LC, LP and PB are set, the others get xz's defaults.
+// Apply returns a copy of s with t's tuning added. If only some of LC, LP and PB are set, the others
+// get xz's defaults.
 func (t *XZTuning) Apply(s codec.Settings) codec.Settings {
 	s.Extreme = t.Extreme
 	if t.LC.IsSet || t.LP.IsSet || t.PB.IsSet {

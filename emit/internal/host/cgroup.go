@@ -21,11 +21,12 @@ func cgroupLimit(root fs.FS) int64 {
 		}
 	}
 	for _, dir := range cgroupDirs(root) {
-		// A process above memory.high is not killed, but without swap it makes almost no progress.
+		// memory.high counts as a limit too. A process that exceeds it is not killed, but without swap
+		// makes almost no progress.
 		for _, name := range []string{"memory.max", "memory.high", "memory.limit_in_bytes"} {
 			lower(readText(root, path.Join(dir, name)))
 		}
-		// In cgroup v1, this line also covers the ancestors that a container cannot see.
+		// In cgroup v1, hierarchical_memory_limit also covers the ancestors that a container cannot see.
 		for line := range strings.Lines(readText(root, path.Join(dir, "memory.stat"))) {
 			if limit, ok := strings.CutPrefix(line, "hierarchical_memory_limit "); ok {
 				lower(limit)
@@ -89,7 +90,7 @@ func hasMemoryController(list string) bool {
 	return slices.Contains(strings.Split(list, ","), "memory")
 }
 
-// readText returns "" for a file that cannot be read.
+// readText returns the content of a file, or "" if the file cannot be read.
 func readText(root fs.FS, name string) string {
 	text, _ := fs.ReadFile(root, strings.TrimPrefix(name, "/"))
 	return string(text)

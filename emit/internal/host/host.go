@@ -24,9 +24,9 @@ type Entry struct {
 	Path string // the whole path, which may be longer than PATH_MAX
 }
 
-// At calls do with the entry at path.
-func At(path string, do func(Entry) error) error {
-	return tree.At(path, func(dir int, name string) error { return do(Entry{dir, name, path}) })
+// At calls fn with the entry at path.
+func At(path string, fn func(Entry) error) error {
+	return tree.At(path, func(dir int, name string) error { return fn(Entry{dir, name, path}) })
 }
 
 // syscallPath returns a path to the entry that is short enough for a system call.
@@ -85,8 +85,8 @@ func Rename(from, to string) error {
 	return unix.Rename(from, to)
 }
 
-// Remove is like [os.Remove], but tells a faking library. The library would otherwise give the
-// removed file's owner and mode to the next file that gets the same inode number.
+// Remove is like [os.Remove], but lets a faking library see the removal. The library would otherwise
+// give the removed file's owner and mode to the next file that gets the same inode number.
 func Remove(path string) error {
 	if c := fakedLibc(); c != nil {
 		return At(path, func(e Entry) error { return c.onPath(c.remove, e.syscallPath()) })
@@ -94,13 +94,13 @@ func Remove(path string) error {
 	return os.Remove(path)
 }
 
-// RemoveAll is like [os.RemoveAll], but tells a faking library, as [Remove] does.
+// RemoveAll is like [os.RemoveAll], but lets a faking library see each removal, as [Remove] does.
 func RemoveAll(path string) error {
 	if fakedLibc() == nil {
 		return os.RemoveAll(path)
 	}
 	if info, err := os.Lstat(path); err == nil && info.IsDir() {
-		// After an error here, the directory is not empty, so Remove fails and os.RemoveAll takes over.
+		// Errors are ignored here. If any entry remains, Remove fails below and os.RemoveAll takes over.
 		entries, _ := os.ReadDir(path)
 		for _, e := range entries {
 			_ = RemoveAll(path + "/" + e.Name())

@@ -18,7 +18,7 @@ func (e Entry) Readlink() (string, error) {
 	return string(buf[:max(n, 0)]), err // After an error, n is -1.
 }
 
-// Link creates e as a hard link to old.
+// Link creates e as a hard link to the entry old.
 func (e Entry) Link(old Entry) error {
 	if c := fakedLibc(); c != nil {
 		return c.onPaths(c.link, old.syscallPath(), e.syscallPath())
@@ -51,8 +51,9 @@ func (e Entry) ReadXattrs(in *tree.Inode) error {
 	if c := fakedLibc(); c != nil {
 		return readXattrs(in, e.syscallPath(), c.listXattrs, c.getXattr)
 	}
-	// The xattr calls take no directory descriptor. For a path longer than this, the kernel finds
-	// the entry sooner through /proc/self/fd. ENOENT may mean that /proc is not mounted.
+	// The xattr calls take no directory descriptor. For a path longer than longPath, the kernel finds
+	// the entry sooner through /proc/self/fd. After ENOENT the ordinary path is tried, since /proc may
+	// not be mounted.
 	const longPath = 256
 	if e.Dir != unix.AT_FDCWD && len(e.Path) > longPath {
 		err := readXattrs(in, e.procPath(), unix.Llistxattr, unix.Lgetxattr)
@@ -86,14 +87,14 @@ func readXattrs(in *tree.Inode, path string,
 	return nil
 }
 
-// readGrowing returns the list of xattrs or the value that call reads. It tries a small buffer
-// first, since most are short.
-func readGrowing(call func(buf []byte) (int, error)) (string, error) {
+// readGrowing returns the list of xattrs or the value that the function read gets. It tries a small
+// buffer first, since most lists and values are short.
+func readGrowing(read func(buf []byte) (int, error)) (string, error) {
 	buf := make([]byte, 256)
-	size, err := call(buf)
+	size, err := read(buf)
 	if errors.Is(err, unix.ERANGE) || size > len(buf) {
-		buf = make([]byte, 64<<10) // the kernel's limit on either
-		size, err = call(buf)
+		buf = make([]byte, 64<<10) // the kernel's limit on a list and on a value
+		size, err = read(buf)
 	}
 	if err != nil {
 		return "", err

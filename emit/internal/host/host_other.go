@@ -16,7 +16,7 @@ import (
 // Readlink returns the target of a symbolic link.
 func (e Entry) Readlink() (string, error) { return os.Readlink(e.Path) }
 
-// Link creates e as a hard link to old.
+// Link creates e as a hard link to the entry old.
 func (e Entry) Link(old Entry) error { return os.Link(old.Path, e.Path) }
 
 // Symlink makes a symbolic link.

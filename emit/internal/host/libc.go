@@ -20,7 +20,7 @@ import (
 type libc struct {
 	mu sync.Mutex // A faking library has only one connection to its daemon.
 
-	// Before glibc 2.33, there are only fxstatat and xmknod.
+	// Before version 2.33, glibc has fxstatat and xmknod in place of fstatat and mknod.
 	fstatat, fxstatat, mknod, xmknod dl.Proc
 
 	mkdir, lchown, chmod, rename, remove, link     dl.Proc
@@ -28,8 +28,8 @@ type libc struct {
 	symlink, getuid, getgid                        dl.Proc
 }
 
-// loadLibc returns nil if no faking library is loaded. It is global because a preloaded library is
-// global to the process.
+// loadLibc looks up libc's functions once, or returns nil if no faking library is loaded. It is global
+// because a preloaded library is global to the process.
 var loadLibc = sync.OnceValues(func() (*libc, error) {
 	name := fakingLibrary(os.Getenv)
 	if name == "" {
@@ -81,8 +81,8 @@ func (c *libc) load() error {
 	return dl.Load("", dl.Symbol{Name: "fstatat", Proc: &c.fstatat}, dl.Symbol{Name: "mknod", Proc: &c.mknod})
 }
 
-// try calls a C function, one call at a time. The directive keeps the pointers that the caller
-// converts to uintptr valid until the call returns.
+// try calls a C function, one call at a time. The go:uintptrescapes directive keeps the pointers that
+// the caller converts to uintptr valid until the call returns.
 //
 //go:uintptrescapes
 func (c *libc) try(proc dl.Proc, args ...uintptr) (int, error) {
@@ -108,7 +108,7 @@ func (c *libc) onPaths(proc dl.Proc, first, second string) error {
 	return err
 }
 
-// stat relies on struct stat being the kernel's, as it is on amd64 and arm64.
+// stat calls libc's fstatat. It relies on libc's struct stat having the kernel's layout, as on amd64 and arm64.
 func (c *libc) stat(path string, st *unix.Stat_t, flags int) (err error) {
 	cwd := unix.AT_FDCWD // A negative constant cannot be converted to uintptr, but a variable can.
 	// Passing st itself would move it to the heap for all callers, even when nothing is faked.
@@ -120,8 +120,8 @@ func (c *libc) stat(path string, st *unix.Stat_t, flags int) (err error) {
 		_, err = c.try(c.fxstatat, version, uintptr(cwd), uintptr(cString(path)),
 			uintptr(unsafe.Pointer(result)), uintptr(flags))
 	}
-	// GNU tar creates a file that has xattrs by calling mknod with no type, which means a regular
-	// file. fakeroot records the mode without a type, and mksquashfs then drops the file.
+	// Treat a mode without a type as a regular file. GNU tar creates a file that has xattrs by calling
+	// mknod with no type, and fakeroot records that mode as it is. (mksquashfs drops such a file.)
 	if result.Mode&unix.S_IFMT == 0 {
 		result.Mode |= unix.S_IFREG
 	}

@@ -26,9 +26,9 @@ type cachedBlock struct {
 	size int
 }
 
-// Cached returns the result of load, and keeps it in the cache of f's [Set]. The id identifies the result
-// within f; it may be the offset of a block. The result counts as size bytes, and the caller must
-// not modify it.
+// Cached returns the result of the function load, and keeps it in the cache of f's [Set]. The id identifies
+// the result within f; it may be the offset of a block. The result counts as size bytes towards cacheSize,
+// and the caller must not modify it.
 func (f *File) Cached(id int64, size int, load func() ([]byte, error)) ([]byte, error) {
 	return f.set.cache.find(blockKey{f, id}, size, load).load()
 }

@@ -17,8 +17,9 @@ type Mapper interface {
 // DataRanges returns, in order, the ranges of f that are not holes. It reads none of them.
 func (f *File) DataRanges() []sparse.Range { return dataRanges(f.r, f.start, f.Size) }
 
-// dataRanges returns the ranges that are not holes among the size bytes of r at start. Their offsets count from
-// start. If r cannot tell where its holes are, the result is one range that covers all the bytes.
+// dataRanges returns the ranges that are not holes in the section of r that has the given start and size.
+// Their offsets count from the start of that section. If r cannot tell where its holes are, the result is one
+// range that covers the whole section.
 func dataRanges(r io.ReaderAt, start, size int64) []sparse.Range {
 	switch r := r.(type) {
 	case *os.File:

@@ -87,9 +87,9 @@ func (img *Image) acceptInode(name string, in *tree.Inode) error {
 	const entrySize = 256 // This and the other fixed charges in this file are estimates, in bytes.
 	size := entrySize + len(name) + len(in.Source)
 	switch {
-	case in.Kind.String() == "": // The message shifts the kind to its place in st_mode.
+	case in.Kind.String() == "": // The kind is unknown. The message shows it as the type bits of st_mode.
 		return fmt.Errorf("its type %#o is not known", uint32(in.Kind)<<12)
-	case max(in.UID, in.GID) == math.MaxUint32: // To chown, this is -1, which means no change.
+	case max(in.UID, in.GID) == math.MaxUint32: // chown would take this ID for -1, which means no change.
 		return fmt.Errorf("%d is out of range for an owner or a group", uint32(math.MaxUint32))
 	case in.Time >= 1<<59 || in.Time < -1<<59 && in.Time != tree.NoTime: // 1<<59 seconds are 18 billion years.
 		return fmt.Errorf("its time %d is out of range", in.Time)
@@ -121,7 +121,7 @@ func (img *Image) keepsXattr(name string, kind tree.Kind, xattr string) bool {
 	return namespace != "user" || kind == tree.File || kind == tree.Dir
 }
 
-// Place adds an entry of a filesystem: it links the inode into dir under name. dirPath is the path
+// Place adds an entry of a filesystem: it links the inode into dir with that name. dirPath is the path
 // of dir, or "" for the root. Place returns the new entry and its path. A regular file must already
 // have its Content. Any inode but a directory may be placed more than once.
 func (img *Image) Place(dir *tree.Node, dirPath, name string, in *tree.Inode) (*tree.Node, string, error) {
@@ -169,7 +169,7 @@ func (img *Image) Alias(name string, in *tree.Inode) error {
 	return img.put(Clean(name), in)
 }
 
-// Link adds name as a hard link to the earlier member target.
+// Link adds a hard link with the given name. Its target must be an earlier member.
 func (img *Image) Link(name, target string) error {
 	n, _ := img.Root.Lookup(Clean(target), 0) // With no flags, a symbolic link at the end is not followed.
 	if n == nil || n.Kind == tree.Dir {
@@ -227,8 +227,8 @@ func (img *Image) chargeParents(dir *tree.Node) error {
 }
 
 // replace gives an existing entry a new inode. If a directory becomes something else, its children
-// are dropped, unless an implied directory becomes a symbolic link. An implied directory has no member
-// of its own, and was made only as a parent.
+// are dropped. The exception is an implied directory that becomes a symbolic link: its children move to the
+// link's target. An implied directory has no member of its own, and was made only as a parent.
 func (img *Image) replace(existing *tree.Node, in *tree.Inode) error {
 	wasImplied := existing.Implied
 	if existing.Kind != tree.Dir || in.Kind != tree.Dir {
@@ -246,8 +246,8 @@ func (img *Image) replace(existing *tree.Node, in *tree.Inode) error {
 	if !wasImplied || in.Kind != tree.Symlink {
 		return nil
 	}
-	// These members came earlier in the archive than the link that leads to their directory. They are
-	// added again, through the link.
+	// The orphans came earlier in the archive than the symbolic link that is their parent. Add them again,
+	// so that they land in the directory to which the link points.
 	through := existing.Path() + "/"
 	for below, n := range orphans.Paths() {
 		if !n.Implied {

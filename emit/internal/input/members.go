@@ -17,7 +17,7 @@ type member struct {
 	inode   *tree.Inode // nil once the image is finished
 }
 
-// SetContent gives a file its content, and records that content as the member name.
+// SetContent gives a file its content, and records that content as a member with the given name.
 func (img *Image) SetContent(in *tree.Inode, name string, content *tree.Content) {
 	in.Source, in.Content = name, content
 	// The file also gets the attributes by which its line points back to the image.

@@ -14,7 +14,8 @@ type outsidePart struct {
 	bytes *File  // nil if the part is already known to hold more than zeros
 }
 
-// Note records bytes that are known not to be all zeros. The argument describes them for a message.
+// Note records bytes that are known not to be all zeros. The argument describes them for a message, as in
+// "the bytes after its image".
 func (o *Outside) Note(what string) { o.parts = append(o.parts, outsidePart{what: what}) }
 
 // NoteStart records that the image starts at offset in f.

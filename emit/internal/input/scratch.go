@@ -48,7 +48,8 @@ func (s *Scratch) Finish(size int64) (*os.File, error) {
 	return s.file, err
 }
 
-// apply runs an operation on the file. After each failure it moves the file and tries again.
+// apply runs an operation on the file. After each failure it moves the file to the directory of the next
+// output and tries again.
 func (s *Scratch) apply(operation func(*os.File) error) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -16,8 +16,8 @@ import (
 	"sync"
 )
 
-// maxOpen is how many descriptors of images are kept open. There may be more, since a descriptor is
-// never closed while it is in use.
+// maxOpen is how many descriptors of images are kept open. That number may be exceeded, since a
+// descriptor is never closed while it is in use.
 const maxOpen = 8
 
 // A Set holds the files and the spool from which the contents of its images are read. Its zero

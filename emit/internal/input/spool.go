@@ -59,7 +59,7 @@ func (s *Set) reserve(size int64) (_ *File, offset int64, err error) {
 		p.blocks = map[uint64]*chunk{}
 		p.seed = maphash.MakeSeed()
 	}
-	// Only a damaged header states such a size. Refusing it keeps the addresses from overflowing.
+	// Refuse a size that could make the addresses overflow. Only a damaged header states such a size.
 	if size > math.MaxInt64/2-p.end {
 		return nil, 0, ErrCutShort
 	}
@@ -125,7 +125,7 @@ func (p *spool) ReadAt(data []byte, address int64) (int, error) {
 	return len(data), nil
 }
 
-// readChunk fills data from that offset of the decompressed chunk.
+// readChunk fills data with the bytes at the given offset in the decompressed chunk.
 func (p *spool) readChunk(data []byte, c chunk, offset int64) error {
 	switch {
 	case c.format == nil:
@@ -161,8 +161,8 @@ func (p *spool) decompress(data []byte, c chunk) error {
 
 // ReadCompressed lets a writer copy a block without compressing it again. If f is a spool that
 // stores exactly this range as one block, compressed with these settings, ReadCompressed reads the
-// stored bytes into dst and returns their number. Otherwise it returns 0. A result of size means
-// that the block did not shrink, and is not compressed.
+// stored bytes into dst and returns their number. Otherwise it returns 0. If the result equals
+// size, the block did not shrink, and is stored uncompressed.
 func (f *File) ReadCompressed(dst []byte, offset int64, size int, settings *codec.Settings) (int, error) {
 	p, isSpool := f.r.(*spool)
 	if !isSpool {

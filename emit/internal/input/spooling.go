@@ -49,11 +49,11 @@ type chunkFormats struct{ blocks, tails *chunkFormat }
 // chooseFormats returns the chunk formats for a stream.
 //
 // The blocks of a pipe get the output's codec, so that the output's writer can copy them. An archive
-// in a file may be read for just one member, so its blocks get the output's codec only if no other
-// codec is quicker. The writer always compresses tails again, because only the writer knows which
-// tails share a block of the output (a fragment).
+// in a file may be read for just one member, so its blocks get the output's codec only if that is the
+// fastest codec, lz4 without HC. The writer always compresses tails again, because only the writer knows
+// which tails share a block of the output (a fragment).
 func (o *Spooling) chooseFormats(isPipe bool) (chunkFormats, error) {
-	const minBlockSize = 64 << 10 // Smaller blocks would make the index large.
+	const minBlockSize = 64 << 10 // Smaller blocks would make the spool's list of spans large.
 	output := o.Codec
 	plain := &chunkFormat{size: bufferSize}
 	if output == nil {
@@ -65,7 +65,7 @@ func (o *Spooling) chooseFormats(isPipe bool) (chunkFormats, error) {
 	// A quick zstd compresses the chunks that the writer will not copy.
 	settings := codec.Settings{Name: "zstd", Level: 3, Block: 512 << 10, Portable: o.Portable}
 	switch {
-	case copiesBlocks && !isPipe: // Compressing the tails twice would take a fifth more time.
+	case copiesBlocks && !isPipe: // Tails stay plain, as compressing them twice takes a fifth more time.
 		return chunkFormats{newChunkFormat(output), plain}, nil
 	case isFastest:
 		settings.Level = 1

@@ -26,7 +26,7 @@ type spoolWriter struct {
 	chunkFormats
 	spool *spool
 
-	address   int64    // the spool's address for the first byte of block
+	address   int64    // the spool's address for the first byte of block.data
 	block     *buffer  // the bytes of the current content that are in no chunk yet
 	shared    chunkJob // the chunk that is being filled with tails
 	tailCount int      // in the shared chunk
@@ -68,8 +68,8 @@ func (s *Set) newSpoolWriter(isPipe bool) (*spoolWriter, error) {
 	return w, nil
 }
 
-// Spool calls write, and returns the written bytes as a content. They are stored like the bytes of a
-// pipe. If a write fails, Spool returns the error.
+// Spool calls the function write, and returns the written bytes as a content. They are stored like the
+// bytes of a pipe. If a write fails, Spool returns the error.
 func (s *Set) Spool(write func(io.Writer)) (*tree.Content, error) {
 	// The size is not known yet, so Spool reserves more addresses than it can need, and then frees
 	// the rest. A content cannot reach maxSize in practice: its data would not fit in the scratch file,
@@ -187,11 +187,11 @@ func (w *spoolWriter) work() {
 	}
 }
 
-// compress returns the compressed form of plain in the memory of dst, or plain itself if
+// compress returns the compressed form of src in the memory of dst, or src itself if
 // compression does not make it smaller.
-func (compressors compressorSet) compress(format *chunkFormat, dst, plain []byte) ([]byte, error) {
+func (compressors compressorSet) compress(format *chunkFormat, dst, src []byte) ([]byte, error) {
 	if format.codec == nil {
-		return plain, nil
+		return src, nil
 	}
 	if compressors[format] == nil {
 		compressor, err := format.codec.NewCompressor()
@@ -200,9 +200,9 @@ func (compressors compressorSet) compress(format *chunkFormat, dst, plain []byte
 		}
 		compressors[format] = compressor
 	}
-	packed, err := compressors[format].Compress(dst, plain)
-	if len(packed) == 0 || len(packed) >= len(plain) {
-		return plain, err
+	packed, err := compressors[format].Compress(dst, src)
+	if len(packed) == 0 || len(packed) >= len(src) {
+		return src, err
 	}
 	return packed, err
 }
@@ -236,27 +236,27 @@ func (w *spoolWriter) store(job chunkJob, compressors compressorSet) error {
 	return nil
 }
 
-// findDuplicate returns a stored block whose content is plain. The hash only finds a candidate,
-// whose bytes are then compared.
-func (p *spool) findDuplicate(sum uint64, plain []byte) (_ chunk, found bool) {
+// findDuplicate returns a stored block that has the same bytes as data. The hash sum only finds a
+// candidate, whose bytes are then compared.
+func (p *spool) findDuplicate(sum uint64, data []byte) (_ chunk, found bool) {
 	p.mu.RLock()
 	earlier := p.blocks[sum]
 	p.mu.RUnlock()
-	if earlier == nil || earlier.size != len(plain) {
+	if earlier == nil || earlier.size != len(data) {
 		return chunk{}, false
 	}
-	content := newBuffer(len(plain))
+	content := newBuffer(len(data))
 	defer buffers.Put(content)
 	err := p.readChunk(content.data, *earlier, 0)
-	return *earlier, err == nil && bytes.Equal(content.data, plain)
+	return *earlier, err == nil && bytes.Equal(content.data, data)
 }
 
-// publish lets readers see where a chunk is stored, by copying stored to c. The chunk never changes
+// publish lets readers see where a chunk is stored, by copying src to c. The chunk never changes
 // afterwards. A block is also recorded under sum, the hash of its bytes, so that duplicates find it.
-func (p *spool) publish(c *chunk, stored chunk, sum uint64) {
+func (p *spool) publish(c *chunk, src chunk, sum uint64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	*c = stored
+	*c = src
 	if c.isBlock {
 		p.blocks[sum] = c
 	}

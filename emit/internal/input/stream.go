@@ -99,7 +99,8 @@ func (s *Stream) Offset() int64 {
 	return at - int64(s.buf.Buffered())
 }
 
-// Peek returns the next size bytes, up to [HeadSize], or fewer at the end.
+// Peek returns the next size bytes without consuming them, or fewer bytes at the end of the stream. The size
+// must fit in the stream's buffer, as [HeadSize] always does.
 func (s *Stream) Peek(size int) ([]byte, error) {
 	p, err := s.buf.Peek(size)
 	if errors.Is(err, io.EOF) {
@@ -173,15 +174,15 @@ func (s *Stream) SkipZeros() (more bool, err error) {
 	}
 }
 
-// forEachPiece consumes the next size bytes, and passes them to use in pieces.
-func (s *Stream) forEachPiece(size int64, use func(piece []byte) error) error {
+// forEachPiece consumes the next size bytes, and passes them to fn in pieces.
+func (s *Stream) forEachPiece(size int64, fn func(piece []byte) error) error {
 	for size > 0 {
 		// Take what is buffered, up to size. If nothing is, asking for one byte refills the buffer.
 		piece, err := s.Peek(int(min(size, int64(max(s.buf.Buffered(), 1)))))
 		if len(piece) == 0 || err != nil {
 			return cmp.Or(err, ErrCutShort)
 		}
-		if err := use(piece); err != nil {
+		if err := fn(piece); err != nil {
 			return err
 		}
 		_, _ = s.buf.Discard(len(piece)) // Discarding buffered bytes cannot fail.

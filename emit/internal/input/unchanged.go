@@ -32,14 +32,14 @@ func (s *Set) CheckUnchanged(replaced []string) error {
 		if !h.info.Mode().IsRegular() {
 			continue
 		}
-		// atPath is the file that has the path now. The variable now is the file that was read, if it is still
-		// open. A failed Stat gives nil, for which SameFile is false.
+		// atPath describes the file that has the path now. The size and time come from the descriptor if it
+		// is still open, and otherwise from atPath. A failed Stat gives nil, for which SameFile is false.
 		atPath, _ := os.Stat(h.path)
-		now := atPath
+		latest := atPath
 		if h.file != nil {
-			now, _ = h.file.Stat()
+			latest, _ = h.file.Stat()
 		}
-		if os.SameFile(now, h.info) && (now.Size() != h.info.Size() || !now.ModTime().Equal(h.info.ModTime())) {
+		if os.SameFile(latest, h.info) && (latest.Size() != h.info.Size() || !latest.ModTime().Equal(h.info.ModTime())) {
 			return h.errChanged()
 		}
 		isOutput := func(path string) bool {

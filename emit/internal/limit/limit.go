@@ -26,7 +26,7 @@ const (
 
 // A Table holds the largest values that a format accepts. Zero means no limit.
 type Table struct {
-	Format string // as the subject of a message: "ext4", "a cpio"
+	Format string // the format's name as the subject of a message: "ext4", "a cpio"
 
 	Name, Target   int    // bytes
 	Size           int64  // bytes in a file; one less than a whole number of GiB
@@ -99,7 +99,7 @@ func (t *Table) check(n *tree.Node) error {
 	return t.Other(n)
 }
 
-// exceeds treats a limit of 0 as no limit.
+// exceeds reports whether a value is over a limit. A limit of 0 means no limit.
 func exceeds[T int | int64 | uint32](value, limit T) bool { return limit != 0 && value > limit }
 
 func (t *Table) limitError(format string, args ...any) error {

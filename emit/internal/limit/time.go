@@ -25,19 +25,19 @@ func (r Times) String() string {
 	return fmt.Sprintf("times from %d to %d", year(r.First), year(r.Last))
 }
 
-// timeError reports that the time of bad is out of range, and names the lines that may have set
-// that time. An entry without a timestamp inherits the newest time in the tree, so the line of bad
+// timeError reports that the time of badNode is out of range, and names the lines that may have set
+// that time. An entry without a timestamp inherits the newest time in the tree, so the line of badNode
 // need not be the cause.
-func (t *Table) timeError(root, bad *tree.Node) error {
+func (t *Table) timeError(root, badNode *tree.Node) error {
 	const maxNamed = 5
 	var causes []*tree.Node
 	for n := range root.All() {
-		if n.Time == bad.Time && mayStateTime(n) {
+		if n.Time == badNode.Time && mayStateTime(n) {
 			causes = append(causes, n)
 		}
 	}
 	if causes == nil {
-		causes = append(causes, bad)
+		causes = append(causes, badNode)
 	}
 	var others []string
 	for _, n := range causes[1:min(len(causes), maxNamed)] {
@@ -47,7 +47,7 @@ func (t *Table) timeError(root, bad *tree.Node) error {
 	if len(causes) > maxNamed {
 		others = append(others, fmt.Sprintf("and %d more", len(causes)-maxNamed))
 	}
-	err := t.limitError("%s, not %s", t.Times, tree.FormatTime(bad.Time))
+	err := t.limitError("%s, not %s", t.Times, tree.FormatTime(badNode.Time))
 	if others != nil {
 		err = fmt.Errorf("%w (also the time of %s)", err, strings.Join(others, ", "))
 	}

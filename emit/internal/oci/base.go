@@ -22,8 +22,8 @@ type Base struct {
 	checks sync.WaitGroup     // waits for the checks of the digests, which run in the background
 
 	raw            object // the configuration with all its fields, including unknown ones
-	described      object // the configuration as far as the set lines of the base give it
-	listedPlatform object // the platform as an index states it
+	described      object // the part of the configuration that the base's set lines express
+	listedPlatform object // the platform as the OCI index that lists the base states it
 }
 
 // Clamp makes times in the base count as no later than epoch, to match a tree whose times

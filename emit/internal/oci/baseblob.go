@@ -121,7 +121,7 @@ func (b *baseBlob) apply(ctx context.Context, out *input.Image, wrapError func(e
 		}
 		return l.applyCompressed(ctx, out)
 	}
-	// The bytes after the end of the tar are examined now, so that nothing has to unpack the layer for that later.
+	// Check now whether anything but zeros follows the end of the tar. A later check would have to unpack the layer.
 	after := out.After
 	out.After = input.Outside{}
 	err := readLayer(l.file.Set().NewFile(tar, size).Stream(ctx), out)
@@ -158,12 +158,12 @@ func (t *layerTar) ReadAt(p []byte, offset int64) (int, error) {
 	return b.listing.ReadAt(p, offset, t.fillGap)
 }
 
-// fillGap reads into part from the content of a file, which the listing leaves out as the gap g. The argument
-// within is the offset in that file.
-func (t *layerTar) fillGap(part []byte, g tarball.Gap, within int64) error {
+// fillGap fills dst with the bytes at offset in the gap g. A gap is the content of a file, which the listing
+// leaves out.
+func (t *layerTar) fillGap(dst []byte, g tarball.Gap, offset int64) error {
 	if !t.isApplied {
-		clear(part)
+		clear(dst)
 		return nil
 	}
-	return t.wrapError(t.blob.unpacker.fill(part, g, within))
+	return t.wrapError(t.blob.unpacker.fill(dst, g, offset))
 }

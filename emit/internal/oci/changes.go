@@ -47,7 +47,7 @@ func findChanges(ctx context.Context, root *tree.Node, base *Base) ([]change, er
 	c.baseInodes = make(map[*tree.Inode]*tree.Inode, count)
 	c.walk(".", root, base.root)
 	kept := make(map[*tree.Inode]bool, count)  // the inodes that the base already has, unchanged
-	taken := make(map[*tree.Inode]bool, count) // One inode of the base cannot stand for two of the tree.
+	taken := make(map[*tree.Inode]bool, count) // the base's inodes that are matched; each may match only once
 	for n := range root.Inodes() {
 		old := c.baseInodes[n.Inode]
 		if old == nil || taken[old] || !sameMetadata(n.Inode, old) || !base.SameTime(n.Inode, old) {
@@ -64,10 +64,10 @@ func findChanges(ctx context.Context, root *tree.Node, base *Base) ([]change, er
 }
 
 // walk lists n and everything below it as changed, and adds whiteouts for the names that are gone.
-// The argument where is the path of n, and old is the entry at that path in the base, or nil. A socket
+// entryPath is the path of n, and old is the entry at that path in the base, or nil. A socket
 // counts as gone, since no layer can hold it.
-func (c *comparison) walk(where string, n, old *tree.Node) {
-	c.changes = append(c.changes, change{layerEntry: layerEntry{where, n}, isNew: old == nil})
+func (c *comparison) walk(entryPath string, n, old *tree.Node) {
+	c.changes = append(c.changes, change{layerEntry: layerEntry{entryPath, n}, isNew: old == nil})
 	var baseInode *tree.Inode
 	if old != nil {
 		baseInode = old.Inode
@@ -87,12 +87,12 @@ func (c *comparison) walk(where string, n, old *tree.Node) {
 	}
 	for _, gone := range old.Children() {
 		if now := n.Child(gone.Name()); now == nil || now.Kind == tree.Socket {
-			c.changes = append(c.changes, change{layerEntry: layerEntry{where, n}, hidden: gone.Name()})
+			c.changes = append(c.changes, change{layerEntry: layerEntry{entryPath, n}, hidden: gone.Name()})
 		}
 	}
 	for _, child := range n.Children() {
 		if child.Kind != tree.Socket {
-			c.walk(path.Join(where, child.Name()), child, old.Child(child.Name()))
+			c.walk(path.Join(entryPath, child.Name()), child, old.Child(child.Name()))
 		}
 	}
 }

@@ -58,8 +58,8 @@ func (c *candidate) isEquivalent(other *candidate) bool {
 
 // candidates lists the images in index.json, or else those in the manifest.json of docker save.
 func (s *Source) candidates() (all []*candidate, err error) {
-	// apko adds an index to what docker save writes, but its blobs are not where a layout has them.
-	// So without layoutFile, manifest.json comes first.
+	// Without layoutFile, try manifest.json first. apko writes the format of docker save and adds an index,
+	// but does not put the blobs where an OCI layout has them.
 	if !slices.Contains(s.list("."), layoutFile) {
 		if images := s.dockerImages(); images != nil {
 			return s.dockerCandidates(images), nil
@@ -109,10 +109,11 @@ func (s *Source) dockerCandidates(images []dockerImage) (all []*candidate) {
 }
 
 // collect appends the images that d leads to. The argument outer has the names and the index that those
-// images inherit from the indexes above d, and depth counts the nested indexes among those. Signatures,
+// images inherit from the indexes above d, and depth counts the nested indexes above d. Signatures,
 // attestations and other artifacts go to s.artifacts.
 func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth int) []*candidate {
-	// Each item counts against the source's limit on JSON. The callers of candidates report the error.
+	// Stop once the source's limit on JSON is used up; each descriptor counts against that limit.
+	// The callers of [Source.candidates] report the error.
 	if s.spend(0) != nil {
 		return all
 	}
@@ -231,7 +232,7 @@ func (s *Source) choose(choice Choice) (*candidate, error) {
 	return chosen, chosen.err
 }
 
-// withTag returns the candidates that are named tag, or all candidates if tag is "".
+// withTag returns the candidates that have the tag among their names, or all candidates if tag is "".
 // An exact match is preferred to a short name.
 func withTag(all []*candidate, tag string) []*candidate {
 	if tag == "" {
@@ -244,9 +245,9 @@ func withTag(all []*candidate, tag string) []*candidate {
 		})
 }
 
-// withPlatform returns the candidates for a platform. If there are none and wanted has no variant, it
-// accepts any variant. Failing that, it returns the unreadable images of unknown platform, so that their
-// error is reported.
+// withPlatform returns the candidates for a platform. If there are none and the wanted platform has no
+// variant, it accepts any variant. Failing that, it returns the unreadable images of unknown platform, so that
+// their error is reported.
 func withPlatform(all []*candidate, wanted platform) []*candidate {
 	return firstMatches(all,
 		func(c *candidate) bool { return wanted.same(c.platform) },

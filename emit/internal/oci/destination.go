@@ -13,9 +13,9 @@ import (
 // A Destination receives the files of an image. A file gets its name only when it is complete,
 // since the name of a blob is its digest. If two files have the same name, only one is kept.
 type Destination interface {
-	// add calls write to produce a file and its name. The argument like is any name of the same
+	// add calls the function write to produce a file and its name. sampleName is any name of the same
 	// length, so that an archive can reserve room for the header.
-	add(like string, write func(io.Writer) (name string, err error)) error
+	add(sampleName string, write func(io.Writer) (name string, err error)) error
 	// finish completes the image, and returns its size.
 	finish() (int64, error)
 }
@@ -33,8 +33,8 @@ type archive struct {
 
 const tarBlock = 512
 
-func (a *archive) add(like string, write func(io.Writer) (string, error)) error {
-	w := io.NewOffsetWriter(a.file, a.end+int64(len(tarHeader(like, 0))))
+func (a *archive) add(sampleName string, write func(io.Writer) (string, error)) error {
+	w := io.NewOffsetWriter(a.file, a.end+int64(len(tarHeader(sampleName, 0))))
 	name, err := write(w)
 	if err != nil || a.names[name] {
 		return err
