@@ -14,7 +14,8 @@ import (
 // This file warns of results that follow from the lines, but that users do not expect.
 
 // noteDroppedDir remembers a dir line that a transform has dropped, if the directory differs
-// from an implied one in its mode, owner, group or xattrs.
+// in its mode, owner, group or xattrs from an implied directory. An implied directory has no line,
+// and exists only because it holds other entries.
 func (img *Image) noteDroppedDir(a *lexer.Action) {
 	if a.Type != "dir" {
 		return

@@ -93,11 +93,11 @@ func (t *pathTrace) resolveParents(root *tree.Node, p string) (resolved string, 
 }
 
 // concernsSubject reports whether a line describes the final entry, has ever had one of the
-// subject's paths, or is an altered link that the asked path leads through.
+// subject's paths, or is a dropped, moved or retargeted link that the asked path leads through.
 func (t *pathTrace) concernsSubject(root *tree.Node, line *lineHistory, s *whySubject) bool {
 	if s.final != nil && !s.final.Implied && line.pos == s.final.Pos {
 		// Many lines can have one position, as those of a scan do, so the name must match too.
-		// The line that describes a hard link's inode may be that of another of its names.
+		// If the entry is a hard link, the line that describes its inode may have one of the other names.
 		last := line.lastPath()
 		if path.Base(last) == s.final.Name() || slices.Contains(s.hardLinks, last) {
 			return true
@@ -111,7 +111,8 @@ func (t *pathTrace) concernsSubject(root *tree.Node, line *lineHistory, s *whySu
 }
 
 // replacesParent reports whether the line at index i replaces a parent of the asked path in a
-// way that changes what lies below: by an entry of another type, or a link by another link.
+// way that changes what lies below. That is so if the line gives the parent another type, or if it
+// replaces one symbolic link with another.
 func (t *pathTrace) replacesParent(i int) bool {
 	line := &t.lines[i]
 	parent := line.lastPath()
@@ -130,7 +131,7 @@ func (t *pathTrace) replacesParent(i int) bool {
 	})
 }
 
-// describeEffect says how a change affects the subject. It returns "" if the change does not.
+// describeEffect says how a change affects the subject. It returns "" if the subject is not affected.
 func (s *whySubject) describeEffect(c rule.Change) string {
 	if c.Before == nil { // A program has created the entry.
 		if s.nodes[c.Node] {

@@ -22,7 +22,7 @@ type History struct {
 type Step struct {
 	Transform macro.Line
 	Result    *lexer.Action // nil if the transform dropped the action
-	quiet     bool          // whether pkgmogrify -v fails to report this change
+	quiet     bool          // whether Comments leaves this change out, as pkgmogrify -v does
 }
 
 // apply applies a transform that matches, and records what it changes.

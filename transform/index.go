@@ -14,10 +14,11 @@ import (
 //
 // The index works like a Bloom filter. The signature of a transform has a bit for the name of
 // each attribute in its criteria, and for each pair of neighbouring bytes in the literals that
-// its pattern for the key requires. The signature of an action has the same bits for its own
-// attributes and key. A matching action has all those attributes and contains all those
-// literals, so it has every bit of the transform. A transform with a bit that the action lacks
-// can therefore be skipped. A hash collision only costs a match that fails.
+// its pattern for the key requires. (The key is the attribute that identifies an action, such as
+// path.) The signature of an action has the same bits for its own attributes and key. A matching
+// action has all those attributes and contains all those literals, so it has every bit of the
+// transform. A transform with a bit that the action lacks can therefore be skipped. A hash
+// collision only costs a match that fails.
 type index struct {
 	actionType string
 	transforms []*transform
@@ -85,7 +86,7 @@ func (r *run) indexFor(a *lexer.Action) *index {
 	return x
 }
 
-// canMergeWith reports whether t and earlier both add constants to the same attribute, with no
+// canMergeWith reports whether t and an earlier transform both add constants to the same attribute, with no
 // criteria. Builds have dozens of such transforms in a row. Since both always match and neither
 // reads the action, adding all their values at once gives the same result.
 func (t *transform) canMergeWith(earlier *transform) bool {

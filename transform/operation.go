@@ -52,18 +52,18 @@ type Exit struct {
 
 func (e *Exit) Error() string { return fmt.Sprintf("exit %d %s", e.Code, e.Message) }
 
-// ParseOperation parses an operation. The names in others are operations that the caller
+// ParseOperation parses an operation. The names in callerOps are operations that the caller
 // handles itself. They are among the suggestions if the operation is unknown.
-func ParseOperation(text string, others ...string) (*Operation, error) {
+func ParseOperation(text string, callerOps ...string) (*Operation, error) {
 	op := new(Operation)
-	return op, op.parse(text, others...)
+	return op, op.parse(text, callerOps...)
 }
 
-func (op *Operation) parse(text string, others ...string) (err error) {
+func (op *Operation) parse(text string, callerOps ...string) (err error) {
 	name, rest := cutWord(lexer.Trim(text))
 	i := slices.IndexFunc(verbs, func(v verb) bool { return v.name == name })
 	if i < 0 {
-		return unknownVerb(name, others)
+		return unknownVerb(name, callerOps)
 	}
 	op.verb = &verbs[i]
 	args := []string{rest} // A verb with a negative maxArgs takes free text, as one argument.

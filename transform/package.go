@@ -33,8 +33,9 @@ func (p *packageAttrs) record(set *lexer.Action) []string {
 	return values
 }
 
-// recordName derives pkg.fmri.name if a set action has the name pkg.fmri after the transforms.
-// The values are those that the action had before the transforms.
+// recordName stores the package's bare name, without publisher or version, as pkg.fmri.name. It does so
+// only if the set action has name=pkg.fmri after the transforms. The values are those that the action
+// had before the transforms.
 func (p *packageAttrs) recordName(set *lexer.Action, values []string) {
 	names := set.Lookup("name")
 	if len(names) != 1 || names[0].List || names[0].Value != "pkg.fmri" || len(values) != 1 {
@@ -45,7 +46,7 @@ func (p *packageAttrs) recordName(set *lexer.Action, values []string) {
 	}
 }
 
-// finish returns the pkg action of a file, or nil if the file is no package.
+// finish returns the pkg action of a file, or nil if the file does not set pkg.fmri.
 func (p *packageAttrs) finish(file string) *lexer.Action {
 	if p.set["pkg.fmri"] == nil {
 		return nil
@@ -57,7 +58,7 @@ func (p *packageAttrs) finish(file string) *lexer.Action {
 	return p.action
 }
 
-// addToList adds values to an attribute, and marks it as a list even if it has only one.
+// addToList adds values to an attribute, and marks the attribute as a list even if it has only one value.
 func addToList(a *lexer.Action, name string, values ...string) {
 	a.Add(name, values...)
 	// The attributes are sorted by name, so the search from the end can stop at a lower name.

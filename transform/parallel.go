@@ -30,8 +30,8 @@ type lineResult struct {
 	done   bool         // if false, the main goroutine must transform the line itself
 	kept   bool         // false if a transform dropped the action
 	action lexer.Action // for [Sink.Action] or [Sink.Dropped]
-	start  []byte       // with tail, the printed action for [Sink.Line]
-	tail   string
+	start  []byte       // the first part of the printed action, for [Sink.Line]
+	tail   string       // the rest of the printed action
 }
 
 // runLines handles the lines of one file, in parallel where that is safe and worth the cost.

@@ -41,7 +41,7 @@ type File struct {
 // A transform is one directive.
 type transform struct {
 	line     *macro.Line
-	types    []string // empty for any
+	types    []string // the types of action that the transform applies to; empty for any type
 	criteria []criterion
 	op       Operation
 	used     atomic.Bool  // whether the transform has matched an action
@@ -61,7 +61,7 @@ type UpstreamError struct{ Message string }
 
 func (e *UpstreamError) Error() string { return "an earlier command failed: " + e.Message }
 
-// An UnknownDirectiveError reports a line in angle brackets that is no directive.
+// An UnknownDirectiveError reports a line in angle brackets that is not a known directive.
 type UnknownDirectiveError struct{ Name string }
 
 func (e *UnknownDirectiveError) Error() string {

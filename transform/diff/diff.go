@@ -34,8 +34,8 @@ type Options struct {
 	// [Properties], and "xattr.NAME".
 	Ignore func(name string) bool
 	// Early enables comparing the attribute cpio.early, which most formats cannot store.
-	// Directories are not compared, because an initramfs may have the same directory in
-	// both of its archives.
+	// The attribute puts an entry in the first of the two archives of an initramfs. It is not
+	// compared for directories, because the same directory may be in both archives.
 	Early bool
 }
 
@@ -59,10 +59,10 @@ type comparison struct {
 	oldFirstNames, newFirstNames map[*tree.Inode]string
 }
 
-// Trees returns the changes from before to after, sorted by the bytes of their paths. In
-// both trees the links must have been counted, and every file must have its Content; see
+// Trees returns the changes from the old tree to the new tree, sorted by the bytes of their paths.
+// In both trees the hard links must have been counted, and every file must have its Content; see
 // [tree.Tree.LocateAll].
-func Trees(ctx context.Context, before, after *tree.Node, o Options) ([]Change, error) {
+func Trees(ctx context.Context, oldRoot, newRoot *tree.Node, o Options) ([]Change, error) {
 	c := &comparison{
 		Options:       o,
 		properties:    properties(),
@@ -72,7 +72,7 @@ func Trees(ctx context.Context, before, after *tree.Node, o Options) ([]Change, 
 	if c.Ignore == nil {
 		c.Ignore = func(string) bool { return false }
 	}
-	c.walk(".", before, after)
+	c.walk(".", oldRoot, newRoot)
 	if err := c.compareContents(ctx); err != nil {
 		return nil, err
 	}
@@ -159,8 +159,8 @@ func compareBatch(ctx context.Context, batch []pair) error {
 
 // countBytes sets Gained and Lost for each change.
 func (c *comparison) countBytes() {
-	// size returns the bytes of n, or 0 if an earlier change has counted its inode.
 	counted := map[*tree.Inode]bool{}
+	// size returns the bytes of n, or 0 if an earlier change has counted its inode.
 	size := func(change *Change, n *tree.Node, names map[*tree.Inode]string) int64 {
 		if n == nil || n.Kind != tree.File || counted[n.Inode] {
 			return 0

@@ -10,12 +10,12 @@ import (
 )
 
 // Patch yields lines that apply the changes when they are appended to the old tree's lines.
-// The parameter after is the root of the new tree, and the file lines point to the
-// same payloads as the new tree does. Each line is valid only until the next is yielded.
+// The file lines point to the same payloads as the new tree, whose root is newRoot.
+// Each line is valid only until the next is yielded.
 //
 // The patch starts with a drop rule for each path that is removed or changes its kind.
 // Then it has an entry line for each path that is added or changed.
-func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
+func Patch(changes []Change, newRoot *tree.Node) iter.Seq[*lexer.Action] {
 	return func(yield func(*lexer.Action) bool) {
 		dropped := map[*tree.Node]bool{}
 		changed := map[*tree.Inode]bool{}
@@ -40,7 +40,7 @@ func Patch(changes []Change, after *tree.Node) iter.Seq[*lexer.Action] {
 				return
 			}
 		}
-		yieldEntries(after, changed, earlyValues, yield)
+		yieldEntries(newRoot, changed, earlyValues, yield)
 	}
 }
 
@@ -57,8 +57,8 @@ func (c *Change) earlyValue() string {
 	return ""
 }
 
-// yieldEntries yields a line for every name of the given inodes, so that hard links stay
-// whole.
+// yieldEntries yields a line for every name of the given inodes, so that the names of a
+// hard-linked file still share one inode after the patch.
 func yieldEntries(
 	root *tree.Node,
 	inodes map[*tree.Inode]bool,

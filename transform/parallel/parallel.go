@@ -26,9 +26,9 @@ func limit(ctx context.Context) int {
 	return runtime.GOMAXPROCS(0)
 }
 
-// Batches calls do for each batch of up to size items, with the index of the
-// batch's first item. One goroutine takes a whole batch, because neighbours
-// often share a compressed block.
+// Batches cuts items into batches of the given size. It calls the function do in parallel for each
+// batch, with the index of the batch's first item. One goroutine takes a whole batch, because the
+// items are typically files, and neighbouring files often share a compressed block.
 //
 // No batch is started after one has failed. Batches start in order, so the error
 // is always that of the earliest batch that fails, however fast the others are.

@@ -35,7 +35,7 @@ type state struct {
 	text     string
 	set      *asciiSet // for stateRun: the characters to match; nil for any character
 	min, max int       // for stateRun: the bounds on the length; max is -1 if there is none
-	follow   *asciiSet // for stateRun: the characters that next can start with; nil if unknown
+	follow   *asciiSet // for stateRun: the characters that can start the next state; nil if unknown
 	slot     int       // for stateSave: an index into the spans
 	next     *state
 	branch   *state // for stateSplit and stateNot
@@ -47,7 +47,7 @@ type stateKind uint8
 const (
 	stateText    stateKind = iota // Match a literal.
 	stateRun                      // Match a run of characters from a set, the longest run first.
-	stateSplit                    // Try branch, and go on to next if that fails.
+	stateSplit                    // Try the branch, and go on to the next state if that fails.
 	stateSave                     // Record the start or the end of a group.
 	stateStart                    // Match at the start of the text.
 	stateEnd                      // Match at the end of the text.
@@ -108,15 +108,14 @@ type directMatcher struct {
 	skipSpans bool  // the spans are not needed, so alternatives can be tried in any order
 }
 
-// find implements [search.find] with the direct matcher. The pattern starts at the state
-// first.
-func (m *directMatcher) find(first *state, mode searchMode, from int) bool {
+// find implements [search.find] with the direct matcher. The pattern starts at firstState.
+func (m *directMatcher) find(firstState *state, mode searchMode, from int) bool {
 	if mode == advancing {
 		m.minEnd = from + 1
 	}
 	for at := from; at <= len(m.text) && m.steps > 0; at++ {
 		m.spans[0] = at
-		if m.match(first, at) {
+		if m.match(firstState, at) {
 			return true
 		}
 		if mode == anchored {
@@ -126,7 +125,7 @@ func (m *directMatcher) find(first *state, mode searchMode, from int) bool {
 	return false
 }
 
-// match reports whether the states from s onward match the text at the offset at.
+// match reports whether the states from s onward match the text at the given offset.
 func (m *directMatcher) match(s *state, at int) bool {
 	m.steps--
 	for ; m.steps > 0; s = s.next {
@@ -212,11 +211,11 @@ func (m *directMatcher) matchRun(s *state, at int) bool {
 	return false
 }
 
-// matchAtLiteral tries the state s wherever literal starts in the text, between the offsets
-// least and most, inclusive.
-func (m *directMatcher) matchAtLiteral(literal string, s *state, least, most int) bool {
-	text := m.text[:min(most+len(literal), len(m.text))]
-	for at := least; at <= most && m.steps > 0; at++ {
+// matchAtLiteral tries the state s wherever literal starts in the text, between
+// minOffset and maxOffset, inclusive.
+func (m *directMatcher) matchAtLiteral(literal string, s *state, minOffset, maxOffset int) bool {
+	text := m.text[:min(maxOffset+len(literal), len(m.text))]
+	for at := minOffset; at <= maxOffset && m.steps > 0; at++ {
 		skip := strings.Index(text[at:], literal)
 		if skip < 0 {
 			return false

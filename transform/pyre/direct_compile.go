@@ -25,7 +25,7 @@ func compileDirect(tree *node) *state {
 	return nil
 }
 
-// compile returns the first of the states that match n and then go on to next.
+// compile returns the first of the states that match n and then go on to the given next state.
 func (dc *directCompiler) compile(n *node, next *state) *state {
 	dc.states++
 	if dc.unsupported || dc.states > maxDirectStates || n.flags&ignoreCase != 0 {
@@ -91,8 +91,8 @@ func (dc *directCompiler) compileRepeat(n *node, next *state) *state {
 		}
 		return run
 	}
-	// optional makes split a choice between body and next. A lazy repetition tries next
-	// first.
+	// optional turns the state split into a choice between matching the body and leaving the
+	// repetition. A lazy repetition tries leaving first.
 	optional := func(split, body *state) *state {
 		*split = state{kind: stateSplit, branch: body, next: next}
 		if n.modifier == '?' {

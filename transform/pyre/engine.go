@@ -42,22 +42,22 @@ func (re *Regexp) compileEngine(m searchMode, timeout time.Duration) (*regexp2.R
 	return compiled, nil
 }
 
-// runEngine returns the first match at or after the index start in runes, or nil.
-func (re *Regexp) runEngine(m searchMode, runes []rune, start int) (*regexp2.Match, error) {
+// runEngine returns the first match at or after startIndex in runes, or nil.
+func (re *Regexp) runEngine(m searchMode, runes []rune, startIndex int) (*regexp2.Match, error) {
 	e := &re.engines[m]
 	e.once.Do(func() { e.re, e.err = re.compileEngine(m, firstTry) })
 	if e.err != nil {
 		return nil, e.err
 	}
-	match, err := e.re.FindRunesMatchStartingAt(runes, start)
+	match, err := e.re.FindRunesMatchStartingAt(runes, startIndex)
 	if err != nil { // The only error that a match can return is a timeout.
-		return re.runMeasured(m, runes, start)
+		return re.runMeasured(m, runes, startIndex)
 	}
 	return match, nil
 }
 
 // runMeasured is like runEngine, but enforces matchLimit in CPU time.
-func (re *Regexp) runMeasured(m searchMode, runes []rune, start int) (*regexp2.Match, error) {
+func (re *Regexp) runMeasured(m searchMode, runes []rune, startIndex int) (*regexp2.Match, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	// A try aims a little above the limit, so that it reaches the limit even if the load varies.
@@ -70,7 +70,7 @@ func (re *Regexp) runMeasured(m searchMode, runes []rune, start int) (*regexp2.M
 			return nil, err
 		}
 		before := threadTime()
-		match, err := private.FindRunesMatchStartingAt(runes, start)
+		match, err := private.FindRunesMatchStartingAt(runes, startIndex)
 		if err == nil {
 			return match, nil
 		}

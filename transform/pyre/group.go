@@ -69,7 +69,7 @@ func (p *parser) capture() (*node, error) {
 	if _, err := p.body(n); err != nil {
 		return nil, err
 	}
-	// A capture keeps its width in min, because back-references to it have that width too.
+	// The group's width in characters is stored in n.min, because back-references to it have that width too.
 	if width, fixed := n.width(p.groups); fixed {
 		n.min = width
 	} else {

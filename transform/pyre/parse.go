@@ -78,13 +78,13 @@ func (p *parser) take(set string, limit int) string {
 	return p.src[from:p.pos]
 }
 
-// until consumes the text up to and including end, and returns it without end.
-func (p *parser) until(end string) (string, error) {
-	text, _, ok := strings.Cut(p.rest(), end)
+// until consumes the text up to and including the delimiter, and returns the text before the delimiter.
+func (p *parser) until(delimiter string) (string, error) {
+	text, _, ok := strings.Cut(p.rest(), delimiter)
 	if !ok {
-		return "", fmt.Errorf("missing %s", end)
+		return "", fmt.Errorf("missing %s", delimiter)
 	}
-	p.pos += len(text) + len(end)
+	p.pos += len(text) + len(delimiter)
 	return text, nil
 }
 

@@ -46,30 +46,30 @@ func (s *search) group(number int) Group {
 	return Group{Text: s.text[span[0]:span[1]], Matched: true}
 }
 
-// find looks for a match that starts at the byte offset from or later. It rejects a text
+// find looks for a match that starts at startOffset, in bytes, or later. It rejects a text
 // that lacks the pattern's literals, and then tries the direct matcher. If the direct
 // matcher cannot decide, regexp2 takes over for this and all later calls on the search.
-func (s *search) find(m searchMode, from int) (bool, error) {
+func (s *search) find(m searchMode, startOffset int) (bool, error) {
 	if s.runes == nil {
 		// An anchored direct match fails as quickly as the search for the literals, so in that mode
 		// the literals are searched for only if regexp2 is needed.
-		if m != anchored && !containsInOrder(s.text[from:], s.re.literals) {
+		if m != anchored && !containsInOrder(s.text[startOffset:], s.re.literals) {
 			return false, nil
 		}
-		found, decided := s.findDirectly(m, from)
+		found, decided := s.findDirectly(m, startOffset)
 		if decided {
 			return found, nil
 		}
-		if !containsInOrder(s.text[from:], s.re.literals) {
+		if !containsInOrder(s.text[startOffset:], s.re.literals) {
 			return false, nil
 		}
 		s.runes = newRuneText(s.text)
 	}
-	return s.runes.find(s.re, m, from, s.spans())
+	return s.runes.find(s.re, m, startOffset, s.spans())
 }
 
-// findDirectly runs the direct matcher. The result found is valid only if decided is
-// true.
+// findDirectly runs the direct matcher. If the matcher cannot take the pattern or the text, or runs
+// out of steps, then decided is false and the first result is meaningless.
 func (s *search) findDirectly(m searchMode, from int) (found, decided bool) {
 	re := s.re
 	re.compileOnce.Do(func() { re.direct = compileDirect(re.tree) })

@@ -85,7 +85,7 @@ func translateLiteral(text string, f flags) string {
 
 // quoteRune returns r in a form that has no special meaning, inside or outside a class.
 func quoteRune(r rune) string {
-	// The escape \u has only four digits, and no character beyond them is special.
+	// The escape \u has only four digits, but no character above U+FFFF is special, so none needs an escape.
 	if isLetter(r) || r > 0xffff {
 		return string(r)
 	}
@@ -167,7 +167,7 @@ func (c *class) translate(f flags) string {
 
 // otherCases yields the characters outside r that differ only in case from a member of r.
 func (r runeRange) otherCases(f flags, yield func(rune)) {
-	// No character after last has another case.
+	// The search stops at the last character that has another case.
 	last := rune(unicode.CaseRanges[len(unicode.CaseRanges)-1].Hi)
 	if f&asciiOnly != 0 {
 		last = utf8.RuneSelf - 1

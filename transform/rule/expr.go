@@ -79,17 +79,17 @@ func (e *expr) operator() string {
 	return "&&"
 }
 
-// evalNested evaluates an expression that is the argument of a test, for the subject
-// other. The result is false if other is nil. In the log, prefix and the steps of the
-// evaluation appear in parentheses as the arguments of the outer test.
-func (e *expr) evalNested(r *Runner, other *subject, prefix string) bool {
+// evalNested evaluates an expression that is the argument of a test, for a target such as the
+// entry that a link points to. The result is false if the target is nil. In the log, prefix and the
+// steps of the evaluation appear in parentheses as the arguments of the outer test.
+func (e *expr) evalNested(r *Runner, target *subject, prefix string) bool {
 	if r.log == nil {
-		return other != nil && e.eval(other)
+		return target != nil && e.eval(target)
 	}
 	r.log.WriteString("(" + prefix)
 	defer r.log.WriteString(")")
-	if other == nil {
+	if target == nil {
 		r.log.WriteString(loggedResult(false))
 	}
-	return other != nil && e.eval(other)
+	return target != nil && e.eval(target)
 }

@@ -22,7 +22,7 @@ func isCumulative(text string, st stage) bool {
 	case "shift-ids", "gnu-chmod":
 		return true
 	case "chmod":
-		return !st.chmodPerName // A stage with chmodPerName repeats chmod on purpose.
+		return !st.chmodPerName // With chmodPerName, the stage is meant to run chmod once for each name of an inode.
 	case "add", "edit":
 		return words[1] != "path" // The path belongs to one name, and not to the inode.
 	case "set":
@@ -33,8 +33,8 @@ func isCumulative(text string, st stage) bool {
 }
 
 // splitIntoWalks divides the rules of a stage into groups, each of which gets its own
-// walk over the tree. A group has only one priority, and a cumulative rule is alone in
-// its group.
+// walk over the tree. A group has only one priority, and a cumulative rule (see [isCumulative])
+// is alone in its group.
 func splitIntoWalks(rules []*Rule) [][]*Rule {
 	var all [][]*Rule
 	start := 0
@@ -100,7 +100,8 @@ func (l *hardLink) subjectFor(s *subject, rule *Rule) *subject {
 // finishHardLinks applies the xattrs-include operations that have waited for the end of
 // the walk.
 func (r *Runner) finishHardLinks() {
-	r.dropped = false // If the walk's last entry left this set, trace would report the hard links as dropped.
+	// The flag is still set if the walk dropped its last entry, and would make trace report the hard links as dropped.
+	r.dropped = false
 	for _, l := range r.hardLinkOrder {
 		r.includes = l.includes
 		r.applyIncludes(r.newSubject(l.last))

@@ -36,9 +36,9 @@ func compileMove(to string) (operation, error) {
 	}, nil
 }
 
-// planMove plans the move of s to the path to, which is relative to the entry's
+// planMove plans the move of s to the path dest, which is relative to the entry's
 // directory. It fails if an earlier rule has planned a conflicting move.
-func (r *Runner) planMove(s *subject, to string) error {
+func (r *Runner) planMove(s *subject, dest string) error {
 	from := s.node.Parent()
 	if from == nil {
 		return errors.New("it is the root")
@@ -46,9 +46,9 @@ func (r *Runner) planMove(s *subject, to string) error {
 	var parent, name string
 	// With no flags, Lookup does not follow a symbolic link at the end of the path. A failed lookup gives
 	// nil.
-	dir, _ := from.Lookup(to, 0)
+	dir, _ := from.Lookup(dest, 0)
 	if dir == nil || dir.Kind != tree.Dir {
-		parent, name = path.Split(strings.TrimRight(to, "/"))
+		parent, name = path.Split(strings.TrimRight(dest, "/"))
 		// The final "." makes Lookup follow a link to the parent, and fail unless the parent is a
 		// directory.
 		dir, _ = from.Lookup(parent+".", 0)
@@ -70,7 +70,7 @@ func (r *Runner) planMove(s *subject, to string) error {
 	return nil
 }
 
-// planRename plans the move for an operation that has changed the attribute path. Unlike
+// planRename plans the move for an operation that has changed the entry's path attribute. Unlike
 // planMove, it overrides earlier plans and allows a directory that is missing.
 func (r *Runner) planRename(s *subject, to string) error {
 	if err := tree.CheckPath(to); err != nil {

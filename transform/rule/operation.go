@@ -79,8 +79,8 @@ func parseOperation(text string, r *Rule) (operation, error) {
 }
 
 // compileDirect is the fast path beside [applyToLine]. It handles the constant operations that the
-// compilers of other languages produce: drop, set, and default for a squashfs attribute. They change the
-// inode directly, without building a line. It returns nil for all other operations.
+// compilers of other languages produce: "drop", "set", and "default" for a squashfs attribute. They change
+// the inode directly, without building a line. compileDirect returns nil for all other operations.
 func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 	words, constant := op.Constant()
 	switch {
@@ -101,7 +101,8 @@ func compileDirect(op *transform.Operation, r *Rule) (operation, error) {
 	// which can be checked only once the tree is known.
 	check := func(t *tree.Tree) error { return t.Set(&tree.Inode{Kind: tree.File}, name, value) }
 	if name == "owner" || name == "group" {
-		// In the stage stat, a user may be missing along with the files of that user's package.
+		// The name is not checked ahead in the stage "stat". There a user may be missing from the tree
+		// along with the files of that user's package, and the rule then matches nothing.
 		if r.Turn.Name() != "stat" {
 			r.prepare = append(r.prepare, func(r *Runner) error { return check(r.Tree) })
 		}
@@ -124,7 +125,7 @@ func needsLine(attr string) bool {
 	return slices.Contains(special, attr) || tree.IsContentAttr(attr)
 }
 
-// drop is the operation of that name.
+// drop implements the operation "drop", which removes the entry from the tree.
 func drop(s *subject) error {
 	s.runner.drop(s)
 	return nil

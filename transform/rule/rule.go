@@ -135,7 +135,7 @@ func CheckTests(stage, text string) error {
 }
 
 // Excludes reports whether one of the rules is certain to drop an entry of the given kind
-// at path in the stage exclude. A scan can then skip the entry. Only rules whose tests
+// at path in the stage "exclude". A scan can then skip the entry. Only rules whose tests
 // need nothing but the path and the kind are considered. Excludes is safe for concurrent
 // use.
 func Excludes(rules []*Rule, path string, kind tree.Kind) bool {

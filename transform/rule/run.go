@@ -18,8 +18,8 @@ import (
 // Entries are moved and added only at the end of a pass.
 type Runner struct {
 	Tree      *tree.Tree
-	AllowExec bool                 // whether the test exec may run programs
-	BlockSize int                  // the block size for the test tailsize
+	AllowExec bool                 // whether exec() tests may run programs
+	BlockSize int                  // the block size for tailsize() tests
 	Print     func(text string)    // receives the output of print operations, and log lines
 	Warn      func(message string) // receives a message for each move that cannot be made
 	Trace     func(Change)         // receives each change; may be nil
@@ -196,7 +196,7 @@ func (r *Runner) passesTests(s *subject) bool {
 	return passed
 }
 
-// trace calls change, and reports the effect to r.Trace once for each of the rules.
+// trace calls the function change, and reports its effect on s to r.Trace once for each of the rules.
 func (r *Runner) trace(s *subject, change func(), rules ...*Rule) {
 	if r.Trace == nil {
 		change()

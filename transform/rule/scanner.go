@@ -70,13 +70,13 @@ func keepsBackslashes(test string) bool {
 // applies.
 func isEscapable(c byte) bool { return c == '"' || c == '\\' }
 
-// word reads a name, or an argument of the named test, and removes its quotes and escapes. The parameter
-// what describes the word in an error message. The parameter test is "" where [keepsBackslashes] cannot
-// apply, as for a name.
-func (s *scanner) word(what, test string) (string, error) {
+// word reads a name, or an argument of the test called testName, and removes its quotes and escapes.
+// An error message refers to the word by the given description. testName is "" where [keepsBackslashes]
+// cannot apply, as for a name.
+func (s *scanner) word(description, testName string) (string, error) {
 	s.skipBlanks()
 	if atSpecial(s.src[s.pos:]) {
-		return "", s.expected(what)
+		return "", s.expected(description)
 	}
 	var word []byte
 	quoteStart := -1 // This is the offset of the open quote, or -1 outside quotes.
@@ -88,7 +88,7 @@ func (s *scanner) word(what, test string) (string, error) {
 			quoteStart = -1
 		case c == '\\' && s.pos+1 == len(s.src):
 			return "", s.errorf(s.pos, "a backslash at the end")
-		case c == '\\' && (quoteStart < 0 || !keepsBackslashes(test) || isEscapable(s.src[s.pos+1])):
+		case c == '\\' && (quoteStart < 0 || !keepsBackslashes(testName) || isEscapable(s.src[s.pos+1])):
 			s.pos++
 			word = append(word, s.src[s.pos])
 		default:
@@ -129,10 +129,10 @@ func (s *scanner) call(what string) (name string, args []string, err error) {
 	}
 }
 
-// phrase reads the words that follow the word first, and returns them all with the blanks
+// phrase reads the words that follow firstWord, and returns them all with the blanks
 // between them.
-func (s *scanner) phrase(first string) (string, error) {
-	parts := []string{first}
+func (s *scanner) phrase(firstWord string) (string, error) {
+	parts := []string{firstWord}
 	for {
 		from := s.pos
 		s.skipBlanks()
@@ -148,9 +148,9 @@ func (s *scanner) phrase(first string) (string, error) {
 	}
 }
 
-// CutCall splits a mksquashfs action of the form NAME(ARG, ...)@TESTS. The result tests
-// is the offset at which the tests start.
-func CutCall(text string) (name string, args []string, tests int, err error) {
+// CutCall splits a mksquashfs action of the form NAME(ARG, ...)@TESTS. The tests start
+// at testsOffset in text.
+func CutCall(text string) (name string, args []string, testsOffset int, err error) {
 	s := scanner{src: text}
 	name, args, err = s.call("an action")
 	if err == nil && !s.accept("@") {

@@ -7,7 +7,8 @@ import (
 	"mogrify/lexer"
 )
 
-// maxClass bounds the search for a "]", which would otherwise be quadratic.
+// maxClass is the greatest size of a class, in bytes. Without this bound on the search for a "]", parsing
+// a pattern with many unclosed brackets would take quadratic time.
 const maxClass = 4096
 
 // classSize returns the size of the class at the start of text, or 0 if there is none. A

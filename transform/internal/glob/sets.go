@@ -27,7 +27,7 @@ type positionSet []uint64
 func (p positionSet) has(at int) bool { return p[at/64]>>(at%64)&1 != 0 }
 func (p positionSet) set(at int)      { p[at/64] |= 1 << (at % 64) }
 
-// add adds every position of other to p.
+// add adds every position of the other set to p.
 func (p positionSet) add(other positionSet) {
 	for i, word := range other {
 		p[i] |= word
@@ -55,10 +55,10 @@ func matchBySets(items []item, name string) bool {
 
 func (m *setMatcher) emptySet() positionSet { return make(positionSet, len(m.name)/64+1) }
 
-// sequence returns the positions at which the items can end if they start at from.
-func (m *setMatcher) sequence(items []item, from int) positionSet {
+// sequence returns the positions at which the items can end if they start at startPos.
+func (m *setMatcher) sequence(items []item, startPos int) positionSet {
 	current := m.emptySet()
-	current.set(from)
+	current.set(startPos)
 	alive := true // The loop stops once the set of positions is empty.
 	for i := 0; i < len(items) && alive; i++ {
 		it := &items[i]
@@ -85,31 +85,31 @@ func (m *setMatcher) sequence(items []item, from int) positionSet {
 	return current
 }
 
-// group returns the positions at which a group can end if it starts at from.
-func (m *setMatcher) group(it *item, from int) positionSet {
-	if ends := m.memo[groupStart{it, from}]; ends != nil {
+// group returns the positions at which a group can end if it starts at startPos.
+func (m *setMatcher) group(it *item, startPos int) positionSet {
+	if ends := m.memo[groupStart{it, startPos}]; ends != nil {
 		return ends
 	}
 	once := m.emptySet() // A single alternative can end at these positions.
 	ends := m.emptySet()
 	for _, alternative := range it.alternatives {
-		once.add(m.sequence(alternative, from))
+		once.add(m.sequence(alternative, startPos))
 	}
-	for at := from; at <= len(m.name); at++ {
+	for at := startPos; at <= len(m.name); at++ {
 		// A negated group ends exactly where its alternatives do not.
 		if once.has(at) == (it.groupOp == '!') {
 			continue
 		}
-		// A repeating group can go on from here. If ends already has this position, then it also
-		// has every position that can be reached from there.
-		if (it.groupOp == '*' || it.groupOp == '+') && at > from && !ends.has(at) {
+		// A repeating group can go on startPos here. If this position is already in the result, then so
+		// has every position that can be reached startPos there.
+		if (it.groupOp == '*' || it.groupOp == '+') && at > startPos && !ends.has(at) {
 			ends.add(m.group(it, at))
 		}
 		ends.set(at)
 	}
 	if it.groupOp == '?' || it.groupOp == '*' {
-		ends.set(from)
+		ends.set(startPos)
 	}
-	m.memo[groupStart{it, from}] = ends
+	m.memo[groupStart{it, startPos}] = ends
 	return ends
 }
