@@ -35,11 +35,11 @@ func (s *Set) CheckUnchanged(replaced []string) error {
 		// atPath describes the file that has the path now. The size and time come from the descriptor if it
 		// is still open, and otherwise from atPath. A failed Stat gives nil, for which SameFile is false.
 		atPath, _ := os.Stat(h.path)
-		latest := atPath
+		now := atPath
 		if h.file != nil {
-			latest, _ = h.file.Stat()
+			now, _ = h.file.Stat()
 		}
-		if os.SameFile(latest, h.info) && (latest.Size() != h.info.Size() || !latest.ModTime().Equal(h.info.ModTime())) {
+		if os.SameFile(now, h.info) && (now.Size() != h.info.Size() || !now.ModTime().Equal(h.info.ModTime())) {
 			return h.errChanged()
 		}
 		isOutput := func(path string) bool {
