@@ -100,8 +100,8 @@ func (m *setMatcher) group(it *item, startPos int) positionSet {
 		if once.has(at) == (it.groupOp == '!') {
 			continue
 		}
-		// A repeating group can go on startPos here. If this position is already in the result, then so
-		// has every position that can be reached startPos there.
+		// A repeating group can go on from here. If this position is already in the result, then so
+		// is every position that can be reached from it.
 		if (it.groupOp == '*' || it.groupOp == '+') && at > startPos && !ends.has(at) {
 			ends.add(m.group(it, at))
 		}
