@@ -1,8 +1,8 @@
 // Package oci reads and writes container images. [Write] takes a tree, and writes it as layers to
 // an OCI layout or to an archive that docker load also accepts. [Open] chooses an image from a
 // [Source], and [Image.Read] applies its layers to give a tree. [Image.ReadBase] also keeps the
-// layers as a [Base] for a new image. The configuration travels as set lines; see [Settings].
-// An [Index] joins the images of several platforms.
+// layers as a [Base] for a new image. An image's configuration is read into set lines, and written
+// from set lines; see [Settings]. An [Index] joins the images of several platforms.
 //
 // The formats are those of the OCI Image Format Specification (github.com/opencontainers/image-spec),
 // and of the archives that docker save writes. This file has their names and JSON documents.
@@ -45,7 +45,8 @@ const (
 	annotationRevision   = "org.opencontainers.image.revision"
 )
 
-// BuildKit sets annotationAttested on an attestation, to the digest of the image that is attested.
+// An attestation is a manifest that holds statements about an image, such as how the image was built.
+// BuildKit sets annotationAttested on the attestation, with the digest of that image as its value.
 const annotationAttested = "vnd.docker.reference.digest"
 
 // rootFSType is the only rootfs.type that the specification has.

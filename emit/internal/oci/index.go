@@ -15,9 +15,9 @@ import (
 // IndexOptions say which images an index takes, and give its names and annotations.
 type IndexOptions struct {
 	Tag       string   // Unless this is "", only the images of that name are taken.
-	Platforms []string // Unless this is empty, only the images for these are taken.
+	Platforms []string // Unless this is empty, only the images for these platforms are taken.
 
-	Names       []string // The default is the names that all the images have, or else latest.
+	Names       []string // The default is the names that all the images have, or else the tag "latest".
 	Annotations map[string]string
 
 	Warn func(message string)
@@ -70,7 +70,7 @@ func appendUnique[T comparable](list []T, item T) []T {
 // leaves out an image of the source, since that image would be lost.
 func (x *Index) Add(ctx context.Context, s *Source, isReplaced bool) error {
 	all, err := s.candidates()
-	// spend fails if the list was cut short by the source's limit on JSON.
+	// The list of candidates may have been cut short by the source's limit on JSON. If so, spend returns that error.
 	if err := cmp.Or(err, s.spend(0)); err != nil {
 		return err
 	}
@@ -121,7 +121,7 @@ func (x *Index) choose(all []*candidate) ([]*candidate, error) {
 	return slices.DeleteFunc(slices.Clone(named), func(c *candidate) bool { return !slices.Contains(wanted, c) }), nil
 }
 
-// addImage adds one image of s. If the index already has that image from s, it only adds the names.
+// addImage adds one image of s. If the index already has that image from s, only the names in c are added.
 func (x *Index) addImage(ctx context.Context, s *Source, c *candidate) error {
 	if isMissing(c.err) && c.index != "" && c.platform.OS != "" {
 		// docker save keeps the whole index of an image, but only the platforms that were pulled.
@@ -223,7 +223,8 @@ func (x *Index) Check() error {
 	return nil
 }
 
-// tags returns the names of the index: those in the options, or else those that all images share, or else latest.
+// tags returns the names of the index: those in the options, or else those that all images share. If
+// there are none, it returns the tag "latest".
 func (x *Index) tags() []reference {
 	if len(x.names) > 0 {
 		return x.names
@@ -250,7 +251,8 @@ func (x *Index) Write(ctx context.Context, dest Destination) error {
 	sizes := map[digest]int64{} // the blobs that have been copied
 	for _, e := range slices.Concat(x.images, x.attestations) {
 		for _, b := range e.blobs {
-			// If the sizes differ, one of the two blobs is damaged. Copying this blob then reports the error.
+			// A blob that has been copied is skipped. If this blob has the same digest but another size, it is
+			// damaged, so it is copied anyway and copyChecked reports the error.
 			if size, isCopied := sizes[b.digest]; isCopied && size == b.file.Size {
 				continue
 			}

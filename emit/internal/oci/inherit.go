@@ -12,7 +12,7 @@ var osFields = [...]string{"os.version", "os.features"}
 
 // inheritConfig returns the text of the new configuration. It is the base's configuration, changed
 // only where c differs from what the base's set lines say. If the configuration lacks one of
-// the osFields, that field is taken from the platform that an index lists for the base.
+// the osFields, that field is taken from the base's descriptor in the index of its source.
 func (b *Base) inheritConfig(c *config) []byte {
 	merged := merge(parseObject(encode(c)), b.described, b.raw)
 	merged = merged.withDefaults(b.listedPlatform.only(osFields[:]...))
@@ -34,16 +34,18 @@ func (b *Base) annotate(annotations map[string]string) map[string]string {
 	return all
 }
 
-// merge makes a three-way merge of a configuration. Its arguments are raw, the base's configuration as
-// it was read; described, the part of raw that the base's set lines express; and wanted, the result of
-// all lines.
+// merge makes a three-way merge of a configuration:
 //
-// If a field is equal in wanted and described, no line has changed it. The field then keeps its
-// raw text, including anything that set lines cannot express.
-func merge(wanted, described, raw object) object {
-	merged := slices.Clone(wanted)
+//   - newConfig is the result of all set lines;
+//   - baseFromLines is the part of the base's configuration that the base's own set lines express;
+//   - baseRaw is the base's whole configuration, as it was read.
+//
+// If a field is equal in newConfig and baseFromLines, no line has changed it. The field then keeps its
+// text from baseRaw, including anything that set lines cannot express.
+func merge(newConfig, baseFromLines, baseRaw object) object {
+	merged := slices.Clone(newConfig)
 	for i, f := range merged {
-		before, original := described.get(f.name), raw.get(f.name)
+		before, original := baseFromLines.get(f.name), baseRaw.get(f.name)
 		switch {
 		case f.name == "config" || f.name == "rootfs": // These objects are merged field by field.
 			inner := merge(parseObject(f.value), parseObject(before), parseObject(original))
@@ -52,7 +54,7 @@ func merge(wanted, described, raw object) object {
 			merged[i].value = original
 		}
 	}
-	// The fields that no line expresses are kept. A field that is in described but not in wanted was
+	// The fields that no line expresses are kept. A field that is in baseFromLines but not in newConfig was
 	// removed by a line or a transform, and stays out.
-	return merged.withDefaults(raw.without(described))
+	return merged.withDefaults(baseRaw.without(baseFromLines))
 }

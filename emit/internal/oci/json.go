@@ -6,8 +6,8 @@ import (
 	"fmt"
 )
 
-// A document is a type that is stored as JSON. The names of these types, and of their fields' types,
-// appear in the errors of package json.
+// A document is a type that is stored as JSON. Renaming one of these types, or the type of one of their
+// fields, changes what users see, because package json puts those names into its error messages.
 type document interface {
 	index | manifest | config | []dockerImage | healthcheck | platform | knownStep | object | string
 }
@@ -21,7 +21,7 @@ func encode[T document](doc *T) []byte {
 	return bytes.TrimSuffix(text.Bytes(), []byte("\n"))
 }
 
-// decode parses a document. The name of its file is for the error message.
+// decode parses a document. The argument name identifies the document in the error message.
 func decode[T document](name string, text []byte, doc *T) error {
 	if err := json.Unmarshal(text, doc); err != nil {
 		return fmt.Errorf("%s is not valid: %w", name, err)
@@ -29,8 +29,8 @@ func decode[T document](name string, text []byte, doc *T) error {
 	return nil
 }
 
-// A knownStep is a step without the methods below, which keep its unknown fields. Those methods convert
-// to knownStep so that package json does not call them again.
+// A knownStep is a step without JSON methods, so package json handles only its known fields. The methods
+// of step, which keep the unknown fields too, convert to knownStep so that they do not call themselves.
 type knownStep step
 
 func (s *step) UnmarshalJSON(text []byte) error {

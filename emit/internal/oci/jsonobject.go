@@ -15,8 +15,8 @@ type field struct {
 	value json.RawMessage
 }
 
-// parseObject returns no fields if the text is not an object. If two fields have the same name,
-// it keeps the later value, as package json does.
+// parseObject splits a JSON object into its fields. It returns nil if the text is not an object. If two
+// fields have the same name, it keeps the later value, as package json does.
 func parseObject(text []byte) (o object) {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	if start, _ := decoder.Token(); start != json.Delim('{') {
@@ -56,13 +56,13 @@ func (o object) only(names ...string) object {
 	return slices.DeleteFunc(slices.Clone(o), func(f field) bool { return !slices.Contains(names, f.name) })
 }
 
-// without returns the fields that other does not have.
-func (o object) without(other object) object {
-	return slices.DeleteFunc(slices.Clone(o), func(f field) bool { return other.get(f.name) != nil })
+// without returns the fields of o whose names are not in excluded.
+func (o object) without(excluded object) object {
+	return slices.DeleteFunc(slices.Clone(o), func(f field) bool { return excluded.get(f.name) != nil })
 }
 
-// withDefaults returns the fields of o, followed by the fields that only other has.
-func (o object) withDefaults(other object) object { return slices.Concat(o, other.without(o)) }
+// withDefaults returns the fields of o, followed by the defaults for the fields that o lacks.
+func (o object) withDefaults(defaults object) object { return slices.Concat(o, defaults.without(o)) }
 
 func (o object) MarshalJSON() ([]byte, error) {
 	text := []byte{'{'}

@@ -54,7 +54,7 @@ func listManifest(s *Source, d descriptor) (*listedManifest, *manifest, error) {
 		return nil, nil, errTooManyLayers
 	}
 	e := &listedManifest{descriptor: d, source: s, layers: len(m.Layers)}
-	// The names of an image belong in index.json. The manifest goes into a nested index, so they are dropped.
+	// The names of an image belong in index.json. This descriptor goes into a nested index, so it loses them.
 	e.Annotations = maps.Clone(d.Annotations)
 	delete(e.Annotations, annotationRef)
 	delete(e.Annotations, annotationName)
@@ -107,7 +107,7 @@ func listImage(ctx context.Context, s *Source, c *candidate) (*listedManifest, e
 	return e, nil
 }
 
-// listOCIImage is [listManifest] that also returns the image's configuration.
+// listOCIImage finds the blobs of an image that has a manifest, and also returns the image's configuration.
 func listOCIImage(s *Source, c *candidate) (_ *listedManifest, configText []byte, err error) {
 	e, m, err := listManifest(s, c.manifest)
 	if err != nil {
@@ -117,7 +117,8 @@ func listOCIImage(s *Source, c *candidate) (_ *listedManifest, configText []byte
 	return e, configText, err
 }
 
-// listDockerImage makes a manifest for an image from docker save, which writes none.
+// listDockerImage makes a manifest for an image that docker save wrote without one. It also returns
+// the image's configuration.
 func listDockerImage(ctx context.Context, s *Source, c *candidate) (_ *listedManifest, configText []byte, err error) {
 	img, err := openCandidate(s, c)
 	if err != nil {

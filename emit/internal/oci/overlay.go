@@ -39,7 +39,7 @@ func (o *overlay) intercept(name string, kind tree.Kind) (bool, error) {
 	hidden, isWhiteout := strings.CutPrefix(base, whiteoutPrefix)
 	switch {
 	case dirName == aufsLinkDir+"/" && !isWhiteout:
-		// The file is an entry until the layer ends, so that hard links find it.
+		// The file is added like any other member, so that hard links find it. [overlay.finish] removes it.
 	case base != opaqueName && (strings.HasPrefix(name, reservedPrefix) || strings.Contains(name, "/"+reservedPrefix)):
 		return true, nil // This is one of aufs's own files.
 	case isWhiteout && (hidden == "" || hidden == "." || hidden == ".."):
@@ -104,8 +104,8 @@ func (o *overlay) applyWhiteout(name string) error {
 	return o.hide(dir.Child(strings.TrimPrefix(base, whiteoutPrefix)))
 }
 
-// hideParents applies the deferred whiteouts that hide a file or a link on the
-// way to a member, since the member needs a directory in that place.
+// hideParents applies a deferred whiteout early if it hides a file or a symbolic link that stands in
+// the place of one of a member's parents. The member needs a directory in that place.
 func (o *overlay) hideParents(name string) error {
 	if len(o.deferred) == 0 {
 		return nil
@@ -146,7 +146,8 @@ func (o *overlay) findDir(where string) (dir *tree.Node, links []*tree.Node) {
 	return dir, links
 }
 
-// markOwn brings o.own up to date. The work is put off until now, since a layer that hides nothing never needs it.
+// markOwn brings o.own up to date. It is called only before entries are hidden, so a layer that hides
+// nothing is spared the work.
 func (o *overlay) markOwn() {
 	for _, name := range o.unmarked {
 		for up := o.find(name); up != nil && !o.own[up]; up = up.Parent() {

@@ -54,23 +54,23 @@ func sizeInTar(in *tree.Inode) int64 {
 	return header + in.Content.Size
 }
 
-// groupSources divides the source packages into at most room groups. Most groups stay the same when
+// groupSources divides the source packages into at most maxGroups groups. Most groups stay the same when
 // a package is added, removed or grows, so that similar images share most of their layers.
 //
 // Two thirds of the groups hold one package each, and go to the largest packages. The other
 // packages share the last third, by a hash of their names. The number of shared groups depends only
-// on room, so a change to one package does not move the others from one shared group to another.
+// on maxGroups, so a change to one package does not move the others from one shared group to another.
 // If there is room for all packages, each gets a group of its own.
-func groupSources(sizes map[string]int64, room int) (groups [][]string) {
-	if room == 0 {
+func groupSources(sizes map[string]int64, maxGroups int) (groups [][]string) {
+	if maxGroups == 0 {
 		return nil
 	}
 	sources := slices.SortedFunc(maps.Keys(sizes), func(a, b string) int {
 		return cmp.Or(cmp.Compare(sizes[b], sizes[a]), strings.Compare(a, b))
 	})
-	shared := make([][]string, (room+2)/3)
+	shared := make([][]string, (maxGroups+2)/3)
 	for rank, source := range sources {
-		if rank < room-len(shared) || len(sources) <= room {
+		if rank < maxGroups-len(shared) || len(sources) <= maxGroups {
 			groups = append(groups, []string{source})
 			continue
 		}

@@ -94,7 +94,7 @@ func (l *layer) addWhiteout(dirPath string, dir *tree.Node, name string) {
 	l.entries = append(l.entries, layerEntry{whiteout, &tree.Node{Inode: empty}})
 }
 
-// A plan holds the new layers of an image, which are written in the order of its fields. A file's
+// A plan holds the new layers of an image. They are written in the order of the fields below. A file's
 // layer is chosen by its inode, so the names of a hard link stay together: no runtime can link across layers.
 type plan struct {
 	packages []*layer          // the files of source packages, under --layers
@@ -137,8 +137,9 @@ func planLayers(ctx context.Context, root *tree.Node, o *Options) ([]*layer, err
 	return layers, nil
 }
 
-// retimeDirs gives the layer's own time to each directory whose time in the tree
-// comes from a later layer. No container sees that time, since the later layer sets it again.
+// retimeDirs gives the layer's own time to each directory that has untimedAttr and is also in a later layer.
+// The directory's time in the tree comes from the later layer, and would make this layer's digest depend on
+// that layer. No container sees the replaced time, since the later layer states the directory again.
 func (l *layer) retimeDirs(inLaterLayer map[*tree.Node]bool) {
 	for i, e := range l.entries {
 		if inLaterLayer[e.node] && isUntimed(e.node) {
@@ -163,8 +164,8 @@ func (p *plan) place(c change, owner *layer) {
 		// The package's layer has the parents with time 0, so the general layer states their real times.
 		p.general.add(path.Dir(c.path), c.node.Parent())
 	case c.isNew && c.node.Implied && holdsEntries(c.node):
-		// The directory exists only as a parent, so each layer that has entries in it adds it. A new
-		// path in one layer then changes no other layer.
+		// The directory exists only as a parent, so it is not added here. Each layer that has entries in the
+		// directory adds it along with them. A new path in one layer then changes no other layer.
 	default:
 		p.general.addOwn(c.path, c.node)
 	}
@@ -176,17 +177,17 @@ func holdsEntries(dir *tree.Node) bool {
 }
 
 // checkEntries fails for a name that would be taken for a whiteout, and for a bad oci attribute.
-// It calls lose for the entries that a container will not see.
-func checkEntries(root *tree.Node, lose func(*tree.Node, string)) error {
+// It calls warnOfLoss for the entries that a container will not see.
+func checkEntries(root *tree.Node, warnOfLoss func(*tree.Node, string)) error {
 	for n := range root.All() {
 		switch {
 		case strings.HasPrefix(n.Name(), whiteoutPrefix):
 			const message = "in a container image, a name that starts with %s deletes a file; rename or drop it"
 			return n.Errorf(message, whiteoutPrefix)
 		case n.Kind == tree.Socket:
-			lose(n, "a container image cannot hold a socket, so it is left out")
+			warnOfLoss(n, "a container image cannot hold a socket, so it is left out")
 		case n.Kind == tree.Char && n.Major == 0 && n.Minor == 0:
-			lose(n, "overlayfs takes the device 0,0 for a deleted file, so containers will not see it")
+			warnOfLoss(n, "overlayfs takes the device 0,0 for a deleted file, so containers will not see it")
 		}
 		if err := checkAttrs(n.Attrs); err != nil {
 			return n.Errorf("%w", err)

@@ -48,15 +48,15 @@ func (p platform) normalized() platform {
 
 func (p platform) String() string { return path.Join(p.OS, p.Architecture, p.Variant) }
 
-// withDefaults fills the empty fields of p from other. It returns p unchanged if the two
+// withDefaults fills the empty fields of p from defaults. It returns p unchanged if the two platforms
 // disagree on the OS or the architecture.
-func (p platform) withDefaults(other platform) platform {
+func (p platform) withDefaults(defaults platform) platform {
 	completed := platform{
-		OS:           cmp.Or(p.OS, other.OS),
-		Architecture: cmp.Or(p.Architecture, other.Architecture),
-		Variant:      cmp.Or(p.Variant, other.Variant),
+		OS:           cmp.Or(p.OS, defaults.OS),
+		Architecture: cmp.Or(p.Architecture, defaults.Architecture),
+		Variant:      cmp.Or(p.Variant, defaults.Variant),
 	}
-	if !completed.sameOSAndArch(other) {
+	if !completed.sameOSAndArch(defaults) {
 		return p
 	}
 	return completed

@@ -9,8 +9,8 @@ import (
 	"mogrify/transform/parallel"
 )
 
-// maxListers is how many layers are listed at once. It bounds the memory of the decompressors on a
-// machine with many cores.
+// maxListers is how many layers are read at once to make their listings (see [Image.ReadBase]). It bounds
+// the memory of the decompressors on a machine with many cores.
 const maxListers = 4
 
 // ReadBase is [Image.Read] for an image that a new image is built on. Few files of a base are ever
@@ -28,7 +28,7 @@ func (img *Image) ReadBase(ctx context.Context, out *input.Image, cacheDir strin
 		raw:            img.raw,
 		listedPlatform: img.listedPlatform,
 	}
-	// The contents outlive this call, and so may outlive its context.
+	// The files of the base are read after this call returns, so the background work must not end with ctx.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	b.stop = stop
 	// These annotations say where the base was built, and would be wrong for the new image.
@@ -118,7 +118,7 @@ func (b *Base) applyLayers(ctx, background context.Context, out *input.Image) er
 		if err == nil {
 			continue
 		}
-		// Damage to this layer, or to one below, would explain the error.
+		// If this layer or a lower layer has a wrong digest, that damage is reported instead, as the likely cause.
 		for j := range i + 1 {
 			if checkErr := b.layers[j].blob.wait(ctx); checkErr != nil {
 				return b.layers[j].wrapError(j, checkErr)
@@ -147,7 +147,8 @@ func (b *Base) Check() error {
 	return nil
 }
 
-// Close stops the background work, and releases the spool. The base's contents cannot be read afterwards.
+// Close stops the background work, and releases the scratch file that holds the unpacked files.
+// The base's contents cannot be read afterwards.
 func (b *Base) Close() {
 	b.stop()
 	b.checks.Wait()

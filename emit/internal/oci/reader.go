@@ -26,7 +26,7 @@ type Image struct {
 	hasOthers bool     // The source has other images too.
 
 	raw            object    // the configuration with all its fields, including unknown ones
-	described      *Settings // the configuration as far as set lines express it; set by finish
+	described      *Settings // the configuration as far as set lines express it; set by [Image.finish]
 	listedPlatform object    // the platform as an index states it
 }
 
@@ -174,7 +174,8 @@ func (img *Image) finish(out *input.Image) error {
 	if img.tags != nil {
 		out.SetInPlace(settingPrefix+"tag", img.tags...)
 	}
-	// An output that replaces the source would lose the other images, so they count as bytes outside this one.
+	// An output that replaces the source would lose the source's other images. They are therefore recorded
+	// as data that lies in the file but outside this image.
 	if img.hasOthers {
 		out.After.Note("its other images")
 	}

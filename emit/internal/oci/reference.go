@@ -56,11 +56,11 @@ func (r reference) qualified() reference {
 	return r
 }
 
-// matchesShortName reports whether short refers to the image called name. It may be the tag
-// alone, or have another spelling of the repository.
-func matchesShortName(name, short string) bool {
-	r, err := parseReference(name)
-	wanted, wantedErr := parseReference(short)
+// matchesShortName reports whether shortName refers to the image that has imageName. A short name may be
+// the tag alone, or may spell the repository differently, such as debian for docker.io/library/debian.
+func matchesShortName(imageName, shortName string) bool {
+	r, err := parseReference(imageName)
+	wanted, wantedErr := parseReference(shortName)
 	if err != nil || wantedErr != nil {
 		return false
 	}

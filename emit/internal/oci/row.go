@@ -91,7 +91,8 @@ func layerCodec(r *format.Request) (*codec.Codec, error) {
 	}
 	r.Used.Level = true
 	s := codec.Settings{Name: name, Level: r.Flags.Level, Portable: r.Portable, Stream: true}
-	// The first codec shows whether libdeflate is in use: otherwise its Portable is set.
+	// The codec is first made with plain settings, to find out whether libdeflate is in use. If it is not,
+	// c.Portable is set.
 	c, err := format.NewCodec(s)
 	if err != nil || name != "gzip" || c.Portable {
 		return c, err

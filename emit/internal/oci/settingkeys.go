@@ -14,7 +14,7 @@ import (
 )
 
 // A settingKey is one row of the table of settings. If the key's name ends in NAME, as label.NAME
-// does, rest is the text that a line has in place of NAME.
+// does, the argument rest of the set function is the text that a line has in place of NAME.
 type settingKey struct {
 	keyHelp
 	kind valueKind
@@ -95,7 +95,7 @@ func wordsKey(a keyHelp, field func(*process) *[]string) settingKey {
 	return settingKey{a, command, set, func(s *Settings, line lineFunc) { line("", *field(&s.config.Process)...) }}
 }
 
-// membersKey returns a key for a set. Every line adds members.
+// membersKey returns a key for an unordered collection, such as the ports. Every line adds members.
 func membersKey(
 	a keyHelp, parse func(string) (string, error), field func(*process) *map[string]struct{},
 ) settingKey {
@@ -121,7 +121,7 @@ func membersKey(
 	return settingKey{a, manyValues, set, get}
 }
 
-// mapKey returns a key for a map. Each line sets the element that it names in place of NAME.
+// mapKey returns a key for a map. Each line sets one element: oci.label.foo sets the label foo.
 func mapKey(a keyHelp, field func(*Settings) *map[string]string) settingKey {
 	set := func(s *Settings, rest string, values []string) error {
 		if *field(s) == nil {
@@ -145,7 +145,7 @@ func setPlatform(s *Settings, _ string, values []string) (err error) {
 
 func getPlatform(s *Settings, line lineFunc) { line("", s.config.String()) }
 
-// getNoTags gives no lines, because an image that is made from another must not take its name.
+// getNoTags gives no lines, because a new image must not take the name of the image that it is made from.
 func getNoTags(*Settings, lineFunc) {}
 
 func setTags(s *Settings, _ string, values []string) error {

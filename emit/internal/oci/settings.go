@@ -30,7 +30,7 @@ func resolveSettings(r *setting.Resolver) (*Settings, error) {
 	architecture := runtime.GOARCH
 	for i := range r.Lines {
 		switch a := &r.Lines[i]; a.Get("name") {
-		case "env.BUILDER_ARCH": // A set of features states its architecture in this variable.
+		case "env.BUILDER_ARCH": // Garden Linux features state their architecture in this variable.
 			architecture = cmp.Or(a.Get("value"), architecture)
 		case layerAttr:
 			return nil, a.Origin().Errorf("%s is an attribute of entries, and not a setting", layerAttr)
@@ -90,7 +90,7 @@ func (k *settingKey) undefinedMacro(text string) string {
 func (s *Settings) describe(add func(name string, values ...string), warn func(message string)) *Settings {
 	described := new(Settings)
 	for _, k := range settingKeys() {
-		// A key such as label.NAME stands for a family of settings, and rest is the text in place of NAME.
+		// A key such as label.NAME stands for a family of settings, and rest holds the text in place of NAME.
 		k.get(s, func(rest string, values ...string) {
 			name := settingPrefix + strings.TrimSuffix(k.name, "NAME") + rest
 			isDefault := len(values) == 0 || slices.Equal(values, []string{""}) && rest == ""

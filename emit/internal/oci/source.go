@@ -20,11 +20,11 @@ import (
 const (
 	maxDocument  = 16 << 20  // the size of one document
 	maxDocuments = 256 << 20 // the total for a source
-	documentCost = 4 << 10   // added to the size of each document
+	documentCost = 4 << 10   // added to the size of each document, so that tiny documents count too
 )
 
 // A Source gives access to the files of a layout or an archive, which may hold several images.
-// No name leads outside those files.
+// It refuses any path or symbolic link that leads outside the layout or the archive.
 type Source struct {
 	Name string // for messages
 
@@ -32,7 +32,7 @@ type Source struct {
 	list  func(dir string) []string // the names in a directory, of any type; none if it cannot be read
 	spent int64                     // the bytes that count towards maxDocuments
 
-	artifacts []descriptor // what the indexes list apart from images; filled by candidates
+	artifacts []descriptor // what the indexes list apart from images; filled by [Source.candidates]
 }
 
 var (
@@ -66,8 +66,8 @@ func InArchive(name string, set *input.Set, members *tree.Node) *Source {
 	return &Source{Name: name, find: find, list: list}
 }
 
-// InDirectory returns a source for the files below dir. It calls opened with the path of each file that it opens.
-func InDirectory(dir string, set *input.Set, opened func(path string)) *Source {
+// InDirectory returns a source for the files below dir. It calls onOpen with the path of each file that it opens.
+func InDirectory(dir string, set *input.Set, onOpen func(path string)) *Source {
 	find := func(name string) (*input.File, error) {
 		info, err := statInside(dir, name)
 		if err != nil {
@@ -77,7 +77,7 @@ func InDirectory(dir string, set *input.Set, opened func(path string)) *Source {
 			return nil, errNotRegular
 		}
 		path := filepath.Join(dir, name)
-		opened(path)
+		onOpen(path)
 		return set.Open(path)
 	}
 	list := func(name string) (names []string) {
@@ -145,8 +145,8 @@ func (s *Source) readFile(name string) ([]byte, error) {
 	return f.Bytes(0, f.Size)
 }
 
-// spend counts a document of that size against maxDocuments. A size of 0 stands for one more item of an
-// index. Once the limit is passed, every call fails.
+// spend counts a document of the given size against maxDocuments. Callers also count each item of an
+// index, with a size of 0. Once the limit is passed, every call fails.
 func (s *Source) spend(size int64) error {
 	s.spent += size + documentCost
 	if s.spent > maxDocuments {
@@ -176,24 +176,24 @@ func load[T document](s *Source, d *descriptor, doc *T) error {
 	return loadFile(s, d.Digest.path(), d.Digest, doc)
 }
 
-// loadFile decodes a file. The file must have the digest want, unless want is "".
-func loadFile[T document](s *Source, name string, want digest, doc *T) error {
-	text, err := s.readChecked(name, want)
+// loadFile decodes a file. The file must have wantDigest, unless that is "".
+func loadFile[T document](s *Source, name string, wantDigest digest, doc *T) error {
+	text, err := s.readChecked(name, wantDigest)
 	if err != nil {
 		return err
 	}
 	return decode(name, text, doc)
 }
 
-// readChecked returns the content of a file. The file must have the digest want, unless want is "".
-func (s *Source) readChecked(name string, want digest) ([]byte, error) {
+// readChecked returns the content of a file. The file must have wantDigest, unless that is "".
+func (s *Source) readChecked(name string, wantDigest digest) ([]byte, error) {
 	text, err := s.readFile(name)
-	if err != nil || want == "" {
+	if err != nil || wantDigest == "" {
 		return text, err
 	}
-	h, _ := want.newHash() // The callers have checked the form of the digest.
+	h, _ := wantDigest.newHash() // The callers have checked the form of the digest.
 	h.Write(text)
-	if err := want.check(h); err != nil {
+	if err := wantDigest.check(h); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	return text, nil
@@ -202,16 +202,16 @@ func (s *Source) readChecked(name string, want digest) ([]byte, error) {
 // pieceSize is how many bytes of a blob are read at a time.
 const pieceSize = 256 << 10
 
-// copyChecked copies f, and fails at the end unless it has the digest want.
-func copyChecked(ctx context.Context, out io.Writer, f *input.File, want digest) error {
-	h, err := want.newHash()
+// copyChecked copies f, and fails at the end unless the bytes have wantDigest.
+func copyChecked(ctx context.Context, out io.Writer, f *input.File, wantDigest digest) error {
+	h, err := wantDigest.newHash()
 	if err != nil {
 		return err
 	}
 	if err := copyFile(ctx, io.MultiWriter(h, out), f); err != nil {
 		return err
 	}
-	return want.check(h)
+	return wantDigest.check(h)
 }
 
 func copyFile(ctx context.Context, out io.Writer, f *input.File) error {

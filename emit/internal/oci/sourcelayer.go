@@ -34,7 +34,7 @@ func (l *sourceLayer) wrapError(position int, err error) error {
 func (l *sourceLayer) detectType() {
 	head := l.file.Head()
 	switch compression := codec.Detect(head); {
-	// A tar comes first, since the name of its first member could look like the magic of a codec.
+	// The test for a tar comes first, since the name of its first member could look like the magic of a codec.
 	case tarball.Is(head) || compression == "":
 		l.MediaType = typeLayer
 		l.Digest = cmp.Or(l.Digest, l.diffID)
@@ -71,8 +71,8 @@ func (l *sourceLayer) completeDescriptor(ctx context.Context) error {
 	case l.Digest != "":
 		return nil
 	}
-	// The archive states only the digest of the uncompressed tar. The blob's digest is computed here, so it
-	// cannot show damage, and the layer is decompressed to check the digest of the tar.
+	// The archive states only the digest of the uncompressed tar, so the blob's digest is computed here.
+	// A computed digest cannot reveal damage, so the layer is also decompressed to check the digest of the tar.
 	if err := l.checkBlob(ctx); err != nil {
 		return err
 	}
@@ -112,8 +112,9 @@ func (l *sourceLayer) decompress() (io.ReadCloser, error) {
 	return r, nil
 }
 
-// decompressChecked passes the tar to read, which must consume all of it, and then checks the DiffID.
-func (l *sourceLayer) decompressChecked(read func(tar io.Reader) error) error {
+// decompressChecked calls readTar with the layer's tar, and then checks the DiffID.
+// The function readTar must consume the whole tar.
+func (l *sourceLayer) decompressChecked(readTar func(tar io.Reader) error) error {
 	plain, err := l.diffID.newHash()
 	if err != nil {
 		return err
@@ -122,7 +123,7 @@ func (l *sourceLayer) decompressChecked(read func(tar io.Reader) error) error {
 	if err != nil {
 		return err
 	}
-	err = read(io.TeeReader(r, plain))
+	err = readTar(io.TeeReader(r, plain))
 	if err := cmp.Or(err, r.Close()); err != nil {
 		return err
 	}

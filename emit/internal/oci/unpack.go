@@ -13,8 +13,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// selectivePasses is how many times a layer is decompressed for single files. The pass after those keeps
-// the whole layer.
+// selectivePasses is how many times a layer is decompressed to keep only the files that are asked for.
+// If another pass is needed, that pass keeps everything that it decompresses.
 const selectivePasses = 4
 
 // An unpacker copies the files of a compressed layer to a spool when they are first read.
@@ -37,9 +37,8 @@ type unpacker struct {
 	failure error // the first error, which all later reads return
 }
 
-// fill reads into p from the file whose content is the range g of the tar. The argument within is the
-// offset in that file.
-func (u *unpacker) fill(p []byte, g tarball.Gap, within int64) error {
+// fill reads into p from the file whose content is the range g of the tar, starting at fileOffset in that file.
+func (u *unpacker) fill(p []byte, g tarball.Gap, fileOffset int64) error {
 	u.mu.Lock()
 	var place int64
 	if u.failure == nil {
@@ -50,7 +49,7 @@ func (u *unpacker) fill(p []byte, g tarball.Gap, within int64) error {
 	if err != nil {
 		return err
 	}
-	return u.spool.fill(p, place+within)
+	return u.spool.fill(p, place+fileOffset)
 }
 
 func (u *unpacker) keepsAll() bool { return u.passes > selectivePasses }
@@ -104,13 +103,13 @@ func (u *unpacker) endPass() {
 	u.tar, u.buf = nil, nil
 }
 
-// advance copies the tar to out, up to the offset end.
-func (u *unpacker) advance(end int64, out io.Writer) error {
-	for u.offset < end {
+// advance copies the tar to out, from u.offset up to endOffset.
+func (u *unpacker) advance(endOffset int64, out io.Writer) error {
+	for u.offset < endOffset {
 		if u.ctx.Err() != nil {
 			return context.Cause(u.ctx)
 		}
-		piece := u.buf[:min(int64(len(u.buf)), end-u.offset)]
+		piece := u.buf[:min(int64(len(u.buf)), endOffset-u.offset)]
 		_, err := io.ReadFull(u.tar, piece)
 		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			return input.ErrCutShort

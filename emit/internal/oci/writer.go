@@ -128,7 +128,8 @@ func (w *writer) copyBase(ctx context.Context) error {
 		w.manifest.Layers = append(w.manifest.Layers, l.descriptor)
 		w.config.RootFS.DiffIDs = append(w.config.RootFS.DiffIDs, l.diffID)
 	}
-	// Tools pair the history with the layers, and refuse an image if the counts differ. Such a history is replaced.
+	// Tools pair the steps of the history with the layers, and refuse an image if the counts differ. So if the
+	// base's history does not match its layers, it is replaced by one blank step for each layer.
 	w.config.History = slices.Clone(w.Base.history)
 	withLayers := slices.DeleteFunc(slices.Clone(w.Base.history), func(s step) bool { return s.EmptyLayer })
 	if len(withLayers) != len(w.Base.layers) {
@@ -232,13 +233,14 @@ func addFile(dest Destination, name string, data []byte) error {
 	return dest.add(name, func(out io.Writer) (string, error) { return name, writeBytes(data)(out) })
 }
 
-// addBlob stores the output of write under its digest, and returns its descriptor.
-func (w *writer) addBlob(mediaType string, write func(io.Writer) error) (descriptor, error) {
+// addBlob stores the bytes that writeBlob produces under their digest, and returns the blob's descriptor.
+func (w *writer) addBlob(mediaType string, writeBlob func(io.Writer) error) (descriptor, error) {
 	b := &digestWriter{hash: sha256.New()}
-	// The digest of no bytes gives add a name of the right length. The real name is known only at the end.
+	// The blob's name is known only at the end, but w.dest.add first needs a placeholder of the same length.
+	// The digest of no bytes serves as that placeholder.
 	err := w.dest.add(b.digest().path(), func(out io.Writer) (string, error) {
 		b.out = out
-		err := write(b)
+		err := writeBlob(b)
 		return b.digest().path(), cmp.Or(b.err, err)
 	})
 	return descriptor{MediaType: mediaType, Digest: b.digest(), Size: b.size}, err

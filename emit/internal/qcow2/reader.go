@@ -129,7 +129,7 @@ func (r *reader) entriesPerTable() int64 {
 	return r.clusterSize() / entrySize
 }
 
-// uint64At returns the 64-bit word of a table that has the given index.
+// uint64At returns the 64-bit word at the given index in a table.
 func uint64At(table []byte, index int64) uint64 {
 	return binary.BigEndian.Uint64(table[index*entrySize:])
 }
@@ -137,7 +137,8 @@ func uint64At(table []byte, index int64) uint64 {
 func (r *reader) decodeL2Entry(table []byte, index int64) (e l2Entry) {
 	if r.hasSubclusters() {
 		e.descriptor = uint64At(table, 2*index)
-		// The upper half of the bitmap only distinguishes zeros from the bytes of a backing file.
+		// Only the lower half of the bitmap is kept. The upper half tells subclusters of zeros from those that
+		// come from a backing file, and an image with a backing file is refused.
 		e.stored = uint32(uint64At(table, 2*index+1))
 	} else {
 		e.descriptor = uint64At(table, index)
@@ -179,8 +180,8 @@ func (r *reader) mapClusters(ctx context.Context) error {
 }
 
 // mapTable adds the stored clusters of one L2 table to r.ranges. It leaves out clusters that lie in
-// a hole of the file, as most clusters of a preallocated image do. Allocated lists the parts of the
-// file that are not holes.
+// a hole of the file, as most clusters of a preallocated image do. The argument allocated lists the
+// parts of the file that are not holes.
 func (r *reader) mapTable(table []byte, firstCluster int64, allocated []sparse.Range) error {
 	for i := range r.entriesPerTable() {
 		entry := r.decodeL2Entry(table, i)

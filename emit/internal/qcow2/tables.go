@@ -73,9 +73,9 @@ func (w *writer) writeRefcounts(h *header) error {
 	return err
 }
 
-// refcountSizes returns how many clusters the refcount table and the refcount blocks take. The
-// blocks must count those clusters as well as the used ones, so blocks are added until they cover the
-// total.
+// refcountSizes returns how many clusters the refcount table and the refcount blocks take, given how many
+// clusters the file already uses. The blocks must also count their own clusters and those of the table,
+// so blocks are added until they cover the total.
 func refcountSizes(used int64) (tableClusters, blockCount int64) {
 	for blockCount*refcountsPerBlock < used+tableClusters+blockCount {
 		blockCount++

@@ -42,7 +42,7 @@ func (w *writer) append(p []byte) (int64, error) {
 		if cluster == int64(len(w.refcounts)) {
 			w.refcounts = append(w.refcounts, 0)
 		}
-		w.refcounts[cluster]++ // No cluster compresses to a single byte, so this cannot overflow.
+		w.refcounts[cluster]++ // Every p has at least 2 bytes, so the count stays well within 16 bits.
 	}
 	_, err := w.out.Write(p)
 	return start, err
@@ -92,8 +92,8 @@ func (w *writer) writePlain(ctx context.Context) error {
 	return w.finish()
 }
 
-// writeCompressed writes the whole file. The clusters that do not shrink must be
-// aligned, so they are read again and stored after all the others.
+// writeCompressed writes the whole file with compression. A cluster that does not shrink is stored plain, and
+// must start at a cluster boundary. Such clusters are read again and stored after all the compressed clusters.
 func (w *writer) writeCompressed(ctx context.Context, o blocks.Options) error {
 	buffer := make([]byte, clusterSize)
 	if _, err := w.append(buffer); err != nil { // This reserves the cluster of the header.

@@ -8,7 +8,7 @@ import (
 
 // ApplyAttributes sets the variable of each spec for which the line has an attribute of the
 // same name. Such a line describes a single object, such as a partition. Call ApplyAttributes
-// after [Resolver.Resolve], so that the line overrides the settings for all such objects.
+// after [Resolver.Resolve], so that the line's attributes override the general settings for this object.
 func ApplyAttributes(specs []Spec, line *lexer.Action) error {
 	for _, spec := range specs {
 		values := line.Values(spec.Name)

@@ -71,10 +71,10 @@ func Text(variable *string) Field {
 // Size binds a number of bytes, which may be written as 64K.
 func Size(variable *int64) Field { return Var(variable, tree.ParseSize) }
 
-// Int binds an integer in the range from least to most, inclusive.
-func Int(variable *int, least, most int) Field {
+// Int binds an integer in the range from minValue to maxValue, inclusive.
+func Int(variable *int, minValue, maxValue int) Field {
 	return Var(variable, func(text string) (int, error) {
-		n, err := parseInt(text, int64(least), int64(most))
+		n, err := parseInt(text, int64(minValue), int64(maxValue))
 		return int(n), err
 	})
 }
@@ -102,18 +102,18 @@ func (n *Number) Set(text string) (err error) {
 
 func (n Number) String() string { return strconv.FormatInt(n.Value, 10) }
 
-// Optional binds a [Number] in the range from 0 to most, inclusive.
-func Optional(variable *Number, most int64) Field {
+// Optional binds a [Number] in the range from 0 to maxValue, inclusive.
+func Optional(variable *Number, maxValue int64) Field {
 	return Var(variable, func(text string) (Number, error) {
-		n, err := parseInt(text, 0, most)
+		n, err := parseInt(text, 0, maxValue)
 		return Number{Value: n, IsSet: true}, err
 	})
 }
 
-func parseInt(text string, least, most int64) (int64, error) {
+func parseInt(text string, minValue, maxValue int64) (int64, error) {
 	n, err := strconv.ParseInt(text, 10, 64)
-	if err != nil || n < least || n > most {
-		return 0, fmt.Errorf("it must be a number from %d to %d", least, most)
+	if err != nil || n < minValue || n > maxValue {
+		return 0, fmt.Errorf("it must be a number from %d to %d", minValue, maxValue)
 	}
 	return n, nil
 }

@@ -68,7 +68,7 @@ func (t *Table) find(fullName string) (_ *Spec, rest string) {
 	return nil, ""
 }
 
-// FindWord returns the spec that a word of -X sets, or nil. The result rest is as in [Given].
+// FindWord returns the spec that a word of -X sets, or nil. The second result is the value for [Given.Rest].
 func (t *Table) FindWord(word string) (_ *Spec, rest string) {
 	name, _, _ := strings.Cut(word, "=")
 	if spec, rest := t.find(t.Format + "." + name); spec != nil && spec.Short {

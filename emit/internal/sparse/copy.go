@@ -10,27 +10,27 @@ import (
 const bufferSize = 256 << 10
 
 // Copy copies the bytes and the holes of a file. The destination must be empty.
-func Copy(ctx context.Context, to, from *os.File) error {
-	info, err := from.Stat()
+func Copy(ctx context.Context, dst, src *os.File) error {
+	info, err := src.Stat()
 	if err != nil {
 		return err
 	}
-	if err := CopyAllocated(ctx, to, from, info.Size()); err != nil {
+	if err := CopyAllocated(ctx, dst, src, info.Size()); err != nil {
 		return err
 	}
-	return to.Truncate(info.Size())
+	return dst.Truncate(info.Size())
 }
 
-// CopyAllocated copies the first size bytes of from. It skips the holes, but copies zeros that were written.
-func CopyAllocated(ctx context.Context, to io.WriterAt, from *os.File, size int64) error {
+// CopyAllocated copies the first size bytes of src to dst. It skips the holes, but copies zeros that were written.
+func CopyAllocated(ctx context.Context, dst io.WriterAt, src *os.File, size int64) error {
 	buffer := make([]byte, bufferSize)
-	for _, r := range Allocated(from, size) {
+	for _, r := range Allocated(src, size) {
 		for at := r.Start; at < r.End; at += bufferSize {
 			piece := buffer[:min(bufferSize, r.End-at)]
-			if err := ReadFull(ctx, from, piece, at); err != nil {
+			if err := ReadFull(ctx, src, piece, at); err != nil {
 				return err
 			}
-			if _, err := to.WriteAt(piece, at); err != nil {
+			if _, err := dst.WriteAt(piece, at); err != nil {
 				return err
 			}
 		}

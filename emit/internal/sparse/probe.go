@@ -17,7 +17,7 @@ func HasExactHoles(dir string, blockSize int64) bool {
 	}
 	defer f.Close()
 	_ = os.Remove(f.Name()) // The open file stays usable, and leaves nothing behind.
-	const size = 8 << 20    // This is room for a huge page of tmpfs.
+	const size = 8 << 20    // The file is large enough that tmpfs may allocate huge pages for it.
 	if f.Truncate(size) != nil {
 		return false
 	}

@@ -31,18 +31,18 @@ func Merge(ranges []Range, limit int64) (merged []Range) {
 	return merged
 }
 
-// Subtract returns the parts of ranges that are not in others. Both must be in order and free of overlaps.
-func Subtract(ranges, others []Range) (left []Range) {
+// Subtract returns the parts of the ranges that no exclusion covers. Both lists must be in order and free of overlaps.
+func Subtract(ranges, exclusions []Range) (left []Range) {
 	for _, r := range ranges {
-		for len(others) > 0 && others[0].Start < r.End {
-			if others[0].Start > r.Start {
-				left = append(left, Range{Start: r.Start, End: others[0].Start})
+		for len(exclusions) > 0 && exclusions[0].Start < r.End {
+			if exclusions[0].Start > r.Start {
+				left = append(left, Range{Start: r.Start, End: exclusions[0].Start})
 			}
-			r.Start = max(r.Start, others[0].End)
-			if others[0].End > r.End { // others[0] may cover part of the next range too.
+			r.Start = max(r.Start, exclusions[0].End)
+			if exclusions[0].End > r.End { // exclusions[0] may cover part of the next range too.
 				break
 			}
-			others = others[1:]
+			exclusions = exclusions[1:]
 		}
 		if r.Start < r.End {
 			left = append(left, r)

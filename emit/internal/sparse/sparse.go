@@ -1,6 +1,7 @@
 // Package sparse takes a file and gives the ranges that are not holes, as a list of [Range]. It
-// also combines such lists, and copies files with their holes. A flasher writes only the allocated
-// ranges, so zeros that were written must never become a hole. Start reading at [Allocated].
+// also combines such lists, and copies files with their holes. A flashing tool such as bmaptool
+// writes only the allocated ranges to a device, so zeros that were written must never become a hole.
+// Start reading at [Allocated].
 package sparse
 
 import (
@@ -15,33 +16,33 @@ import (
 // not holes. All other bytes are zeros. Only a file, or a section of a file, can
 // have holes, and only if the host's filesystem reports them.
 func Allocated(r io.ReaderAt, size int64) []Range {
-	var base int64
+	var baseOffset int64
 	if section, ok := r.(*io.SectionReader); ok && size <= section.Size() {
-		r, base, _ = section.Outer()
+		r, baseOffset, _ = section.Outer()
 	}
 	if f, ok := r.(*os.File); ok {
-		if ranges, err := seekRanges(f, base, size); err == nil {
+		if ranges, err := seekRanges(f, baseOffset, size); err == nil {
 			return ranges
 		}
 	}
 	return []Range{{0, size}}
 }
 
-// seekRanges finds the allocated ranges with SEEK_DATA and SEEK_HOLE. The ranges are relative to
-// base. The file's offset is restored afterwards.
-func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
+// seekRanges finds the allocated ranges with SEEK_DATA and SEEK_HOLE. It looks at size bytes from
+// baseOffset, and the ranges are relative to baseOffset. The file's offset is restored afterwards.
+func seekRanges(f *os.File, baseOffset, size int64) (ranges []Range, _ error) {
 	position, err := f.Seek(0, io.SeekCurrent)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Seek(position, io.SeekStart) //nolint:errcheck // The file was at this offset a moment ago.
-	if end, err := f.Seek(0, io.SeekEnd); err != nil || end < base+size {
+	if end, err := f.Seek(0, io.SeekEnd); err != nil || end < baseOffset+size {
 		return nil, io.ErrUnexpectedEOF // Missing bytes must not be mistaken for a hole.
 	}
-	for at := base; at < base+size; {
+	for at := baseOffset; at < baseOffset+size; {
 		start, err := f.Seek(at, seekData)
 		// ENXIO means that there is no more data in the file.
-		if errors.Is(err, unix.ENXIO) || err == nil && start >= base+size {
+		if errors.Is(err, unix.ENXIO) || err == nil && start >= baseOffset+size {
 			break
 		}
 		if err != nil {
@@ -52,7 +53,7 @@ func seekRanges(f *os.File, base, size int64) (ranges []Range, _ error) {
 		if err != nil || start < at || end <= start {
 			return nil, errors.ErrUnsupported
 		}
-		ranges = append(ranges, Range{start - base, min(end-base, size)})
+		ranges = append(ranges, Range{start - baseOffset, min(end-baseOffset, size)})
 		at = end
 	}
 	return ranges, nil

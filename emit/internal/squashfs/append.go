@@ -10,8 +10,8 @@ import (
 	"mogrify/emit/internal/input"
 )
 
-// adoptSettings takes the codec, the block size and the flags of the image at path, so that the old
-// blocks can be copied and the new blocks match them.
+// adoptSettings takes the codec, the block size and the flags from the image at path, which is being
+// appended to. The old blocks can then be copied, and the new blocks match them.
 func (o *config) adoptSettings(path string) error {
 	var files input.Set
 	defer files.Close()
@@ -48,8 +48,8 @@ func (o *config) adoptSettings(path string) error {
 	return err
 }
 
-// copyPrefix copies the first size bytes of the file at path. They are what comes before the old image,
-// such as an AppImage's program.
+// copyPrefix copies the first size bytes of the file at path. Those bytes are the data that precedes the
+// squashfs in that file, such as an AppImage's program.
 func copyPrefix(to *os.File, path string, size int64) error {
 	old, err := os.Open(path)
 	if err != nil {
