@@ -145,6 +145,9 @@ func (m *mergeLine) inheritFrom(from *Inode) error {
 	inheritField(m, "mode", &in.Mode, from.Mode)
 	inheritField(m, "major", &in.Major, from.Major)
 	inheritField(m, "minor", &in.Minor, from.Minor)
+	if in.Kind == Symlink { // noteReplaced could not see the target if the line replaces a hard link.
+		inheritField(m, "target", &in.Source, from.Source)
+	}
 	keepsContent := in.Kind == File && !m.stated[statedContent]
 	if keepsContent {
 		in.Source, in.Content = from.Source, from.Content
