@@ -203,7 +203,7 @@ const (
 	sharedCountAt   = 4 // in the header
 	maxShared       = 255
 	maxXattrSize    = xattrHeaderSize + 4*(1<<16-2)
-	longPrefix      = 0x80 // set in the index of a prefix from the image's own table
+	longPrefix      = 0x80 // If an entry's prefix index has this bit, it refers to the image's own table of prefixes.
 )
 
 var xattrPrefixes = []string{1: "user.", 2: acl.Access, 3: acl.Default, 4: "trusted.", 5: "lustre.", 6: "security."}
@@ -217,12 +217,16 @@ const (
 	// bits are then its offset in the packed inode.
 	fragmentInodeBit = 1 << 63
 
-	adviseCompacted2B  = 0x01 // A compact index has 2B packs. In a full index, this bit means EXTENTS.
+	// In a compact index, adviseCompacted2B says that there are packs of 2-byte entries (see below). In a full
+	// index, the same bit is Z_EROFS_ADVISE_EXTENTS, which says that the index lists extents instead of lclusters.
+	adviseCompacted2B  = 0x01
 	adviseBigPcluster1 = 0x02 // HEAD1 pclusters may have several blocks.
 	adviseBigPcluster2 = 0x04 // HEAD2 and plain pclusters may have several blocks.
 	adviseInline       = 0x08 // The last pcluster follows the index. Its size is the high half of field:32.
-	adviseInterlaced   = 0x10 // Plain pclusters are rotated to their offset in the file.
-	adviseFragment     = 0x20 // The last extent is a fragment. Its offset in the packed inode is field:32.
+	// With adviseInterlaced, an uncompressed extent starts at the same offset within a block as it does in
+	// the file. When the extent reaches the end of its pcluster, it wraps around to the pcluster's start.
+	adviseInterlaced = 0x10
+	adviseFragment   = 0x20 // The last extent is a fragment. Its offset in the packed inode is field:32.
 )
 
 // An index has an entry for each lcluster. The entry's type tells whether an extent starts in the
@@ -233,8 +237,8 @@ const (
 	lclusterNonhead = 2 // No extent starts here.
 	lclusterHead2   = 3 // An extent of the second algorithm starts here.
 
-	// blockCountFlag is Z_EROFS_LI_D0_CBLKCNT. In the entry after a head, it says that the value is
-	// the number of blocks in the pcluster.
+	// blockCountFlag is Z_EROFS_LI_D0_CBLKCNT. A nonhead entry usually holds the distance back to its head.
+	// The entry right after a head may have this flag, and then holds the number of blocks in the pcluster instead.
 	blockCountFlag = 1 << 11
 	// partialRef, in a full index, says that the extent is only the start of what its pcluster
 	// holds.
