@@ -26,8 +26,9 @@ type Input struct {
 	// Actions, if set, are resolved instead of Files. Macros and transforms do not apply
 	// to them. [Resolve] may range over the sequence more than once.
 	Actions iter.Seq[*lexer.Action]
-	// Image, if set, is added before Actions, as if its lines came first. [Resolve] takes
-	// over its tree. Its contents must stay readable for as long as the result is in use.
+	// Image, if set, is added before Actions, as if its lines came first, and Files and Stdin are
+	// not read. [Resolve] takes over the image's tree. The image's contents must stay readable for as
+	// long as the result is in use.
 	Image *infile.Image
 }
 

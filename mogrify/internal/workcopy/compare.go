@@ -36,7 +36,8 @@ func compare(before, after *snapshot) *Changes {
 // compareEntry compares the entries old and n, which the two scans have at the given path.
 // Either may be nil. Their parent directory is the same inode in both scans.
 func (c *comparison) compareEntry(name string, old, n *tree.Node) {
-	if old == nil || n == nil || c.before.ids[old.Inode] != c.after.ids[n.Inode] {
+	// On a filesystem without birth times, a new inode of another kind can have the ID of a removed inode.
+	if old == nil || n == nil || c.before.ids[old.Inode] != c.after.ids[n.Inode] || old.Kind != n.Kind {
 		c.remove(name, old)
 		c.add(name, n)
 		return
