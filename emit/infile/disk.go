@@ -92,7 +92,7 @@ func (r *reader) readPartition(p *disk.SourcePartition) (*disk.SourceFilesystem,
 	}
 	row := findFilesystem(head[:min(len(head), HeadSize)])
 	if row == nil {
-		// A partition that only has the signature of a partition table gets no warning.
+		// Warn about a known format that cannot be read, unless the signature found is that of an MBR or a GPT.
 		if known := findUnsupported(head); known != nil && known.advice != advisePartition {
 			p.Unreadable = true
 			inner.image.Warn("it is " + known.name + ", which cannot be read, so it is kept as fs=raw")

@@ -37,7 +37,7 @@ func (t *translation) scanZips(ctx context.Context) error {
 
 // zipDefaults returns a function that gives a member the mode and the owner that its zip does
 // not record. The -default-uid and -default-gid options also override a recorded owner. The
-// inode dir has the owner from those options, or else the current user.
+// argument dir is the result of defaultDir, so its owner comes from those options, or else is the current user.
 func (t *translation) zipDefaults(dir *tree.Inode) func(in *tree.Inode, fromUnix, hasMode bool) {
 	// The mode "a+" changes nothing. The error is ignored, since defaultDir has checked -default-mode.
 	mode, _ := rule.ParseMode(cmp.Or(t.value("-default-mode"), "a+"))

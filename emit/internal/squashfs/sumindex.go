@@ -36,9 +36,9 @@ func (x *sumIndex) slot(sum *shortSum) *uint32 {
 	}
 }
 
-// add returns the earlier file with that sum, or else records f and returns nil.
-func (x *sumIndex) add(whole *[sha256.Size]byte, f *file) (earlier *file) {
-	sum := (*shortSum)(whole[:])
+// add returns the earlier file whose tail has the SHA-256 tailSum, or else records f and returns nil.
+func (x *sumIndex) add(tailSum *[sha256.Size]byte, f *file) (earlier *file) {
+	sum := (*shortSum)(tailSum[:])
 	if 2*int(x.count) >= len(x.slots) { // Keep the slots at most half full, and their count a power of two.
 		x.slots = make([]uint32, max(2*len(x.slots), sumChunk))
 		for index := range x.count {
