@@ -22,8 +22,8 @@ func (w *outputWriter) verifyDisk(ctx context.Context, j *format.Job, f *os.File
 	if err != nil {
 		return fmt.Errorf("--verify: %s is not kept: %w", w.request.Path, err)
 	}
-	// Each partition is compared with its own part of the tree, so the job's tree and its link counts are
-	// restored at the end.
+	// The loop below points j.Root at each partition's part of the tree, and counts the links within that part.
+	// The whole tree and its link counts are restored at the end.
 	whole := j.Root
 	defer func() {
 		j.Root = whole

@@ -33,10 +33,10 @@ func (r *Replacer) Replace(text string) (string, error) {
 	}
 	s := search{re: r.re, text: text}
 	var out strings.Builder
-	m := unanchored
+	mode := unanchored
 	done := 0 // The text before this offset has been handled.
 	for {
-		found, err := s.find(m, done)
+		found, err := s.find(mode, done)
 		if !found {
 			return out.String() + s.text[done:], err
 		}
@@ -53,9 +53,9 @@ func (r *Replacer) Replace(text string) (string, error) {
 		}
 		// An empty match may follow another match, but not another empty match.
 		done = to
-		m = unanchored
+		mode = unanchored
 		if from == to {
-			m = advancing
+			mode = advancing
 		}
 	}
 }

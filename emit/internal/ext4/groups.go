@@ -6,7 +6,9 @@ import "slices"
 // groups get bitmaps too, since e2fsprogs reads them when it works from a backup superblock.
 func (w *metadataWriter) writeBitmaps() []byte {
 	table := make([]byte, 0, w.gdtBlocks*w.blockSize)
-	free := slices.Collect(w.blocksOf(w.usedSlots, w.slots-w.usedSlots)) // All free blocks follow the used slots.
+	// A slot is a block that can be allocated (see allocate.go). Slots are allocated in order, so the free
+	// blocks are the slots from w.usedSlots to the end.
+	free := slices.Collect(w.blocksOf(w.usedSlots, w.slots-w.usedSlots))
 	for group := range w.groups {
 		for len(free) > 0 && free[0].end() <= w.groupStart(group) {
 			free = free[1:]
@@ -45,11 +47,12 @@ func (w *metadataWriter) writeBlockBitmap(d *groupDescriptor, group int64, freeS
 		d.FreeBlocksCountLo += uint16(end - start)
 	}
 
-	fixed := w.superblockBlocks(group)
+	// A group is unused if it holds nothing but its own metadata.
+	metadataBlocks := w.superblockBlocks(group)
 	if !w.features.has(flexBg) {
-		fixed += w.tableBlocks()
+		metadataBlocks += w.tableBlocks()
 	}
-	isUnused := int64(d.FreeBlocksCountLo) == blocks.length-fixed
+	isUnused := int64(d.FreeBlocksCountLo) == blocks.length-metadataBlocks
 	// e2fsck requires the bitmap of the last group to be initialized.
 	if isUnused && w.features.hasGroupChecksums() && group < w.groups-1 {
 		d.Flags |= bgBlockUninit
