@@ -15,10 +15,10 @@ func (c *inodeData) StoredAlike(other tree.Handle, offset int64, size int) bool 
 
 // rangesAlike reports whether two ranges of size bytes are stored as the same bytes. It takes an offset for
 // each file, since a fragment may have moved within the packed inode.
-func (c *inodeData) rangesAlike(at int64, other *inodeData, otherAt, size int64) bool {
+func (c *inodeData) rangesAlike(offset int64, other *inodeData, otherOffset, size int64) bool {
 	for size > 0 {
-		ours, theirs := c.mappingsFrom(at)[0], other.mappingsFrom(otherAt)[0]
-		within, otherWithin := at-ours.offset, otherAt-theirs.offset
+		ours, theirs := c.mappingsFrom(offset)[0], other.mappingsFrom(otherOffset)[0]
+		within, otherWithin := offset-ours.offset, otherOffset-theirs.offset
 		step := min(size, ours.length-within, theirs.length-otherWithin)
 		same := false
 		switch {
@@ -36,8 +36,8 @@ func (c *inodeData) rangesAlike(at int64, other *inodeData, otherAt, size int64)
 		if !same {
 			return false
 		}
-		at += step
-		otherAt += step
+		offset += step
+		otherOffset += step
 		size -= step
 	}
 	return true
