@@ -13,10 +13,11 @@ import (
 
 // writePartitions places and writes all partitions.
 //
-// A read-only filesystem must be written at the end of f. The partitions with offset= therefore go
-// first, in the order of their offsets. Each other partition then takes the first gap after the
-// partitions that precede it in d.partitions. If that gap is not at the end of f, a read-only
-// filesystem is first written to a temporary file, its spool, which also gives its size.
+// A read-only filesystem can only be appended to f, because the growth of f gives its size. So nothing
+// may have been written beyond its offset yet. The partitions with offset= therefore go first, in the
+// order of their offsets. Each other partition then takes the first gap after the partitions that
+// precede it in d.partitions. If that gap is not at the end of f, a read-only filesystem is first
+// written to a temporary file, its spool, which also gives its size.
 func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) error {
 	var fixed []*Partition
 	for _, p := range d.partitions {
