@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -52,4 +53,18 @@ func TestUpdateSplitsAndJoinsHardLinks(t *testing.T) {
 			t.Errorf("seed %d (-want +got):\n%s", seed, diff)
 		}
 	}
+}
+
+func TestFailedUpdateRemovesNothing(t *testing.T) {
+	dir := t.TempDir()
+	sample.Check(t, os.WriteFile(dir+"/old", []byte("text"), 0o644))
+	oldTree, err := infile.ReadHost(t.Context(), dir, infile.HostOptions{})
+	sample.Check(t, err)
+	newTree := tree.NewRoot()
+	newTree.Link(strings.Repeat("long", 100), &tree.Inode{Kind: tree.Symlink, Source: "old"})
+	if err := emit.Update(t.Context(), dir, oldTree, newTree, func(string) {}); err == nil {
+		t.Fatal("a name of 400 bytes was made")
+	}
+	_, err = os.Stat(dir + "/old")
+	sample.Check(t, err)
 }

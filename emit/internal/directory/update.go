@@ -39,6 +39,9 @@ func Update(ctx context.Context, dir string, oldTree, newTree *tree.Node, lose f
 	u.skipsBadXattrs = true
 	u.matchInodes(dir, oldTree, newTree)
 	err := u.updateEntry(ctx, dir, oldTree, newTree, false) // The top directory inherits no ACL.
+	if err != nil {
+		return err
+	}
 	// Old entries are removed last, because a file that has moved is read from its old path.
 	for _, path := range u.toRemove {
 		err = errors.Join(err, removeAll(path))
