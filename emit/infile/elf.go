@@ -16,7 +16,11 @@ func isELF(head []byte) bool { return len(head) >= 64 && bytes.HasPrefix(head, [
 // self-extracting zip.
 func (r *reader) readAfterELF(f *input.File) error {
 	r.image.Before.Note("the program before its image")
-	end := elfEnd(f)
+	head := f.Head()
+	if !isELF(head) { // The header was complete when the format was detected.
+		return errors.New("its ELF header can no longer be read")
+	}
+	end := elfEnd(f, head)
 	if rest, err := f.Section(end, f.Size-end); err == nil && !isELF(rest.Head()) {
 		if format := findFormat(rest.Head()); format != nil {
 			return r.readAs(format, rest)
@@ -30,8 +34,7 @@ func (r *reader) readAfterELF(f *input.File) error {
 
 // elfEnd returns the end of the section header table, or the end of the last section if that is
 // later. The field names are those of elf(5). Their offsets depend on the width of an address.
-func elfEnd(f *input.File) int64 {
-	head := f.Head()
+func elfEnd(f *input.File, head []byte) int64 {
 	var order binary.ByteOrder = binary.LittleEndian
 	if head[5] == 2 { // EI_DATA is ELFDATA2MSB.
 		order = binary.BigEndian
