@@ -26,8 +26,8 @@ type fragmentPacker struct {
 	waiting [][2]*file
 }
 
-// A groupKey selects a group. Small files and the tails of large files are read at different times,
-// so they get separate fragments unless squashfs.fragment names a group.
+// A groupKey selects a group. Programs that use the image tend not to read small files together with the
+// tails of large files. So the two kinds get separate fragments, unless squashfs.fragment names a group.
 type groupKey struct {
 	name         uint32 // the number of a squashfs.fragment name, or 0 for none
 	ofLargeFiles bool

@@ -29,11 +29,11 @@ func (s *Store) section(whole *tree.Content, in *tree.Inode) (*tree.Content, err
 	return tree.NewContent(sectionSource{whole}, offset, size), nil
 }
 
-// A sectionSource opens sections of one content. The number by which a [tree.Content] refers to its
-// section is the section's offset.
+// A sectionSource is a [tree.Store] that opens sections of one payload. It uses a section's offset in the
+// payload as the ref argument of [tree.NewContent], and gets that offset back in Open.
 type sectionSource struct{ whole *tree.Content }
 
-// A sectionHandle reads a section. It adds the section's start to each offset, and reads the whole payload there.
+// A sectionHandle reads a section through a reader of the whole payload. It adds the section's start to each offset.
 type sectionHandle struct {
 	*tree.Reader
 	start int64
