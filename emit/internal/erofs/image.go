@@ -19,7 +19,10 @@ type sourceImage struct {
 	files      []*inodeData
 	packed     *inodeData // the packed inode, or nil; its own mappings include no fragment
 	buffers    sync.Pool  // of *[]byte, for pclusters
-	equal      sync.Map   // of pclusterPair to bool
+
+	// equal caches the results of equalPclusters. It maps a pclusterPair to whether the two pclusters have
+	// the same bytes.
+	equal sync.Map
 }
 
 // An inodeData is the content of an inode, as a [tree.Handle].

@@ -10,8 +10,11 @@ import (
 // A store is the [tree.Store] of a filesystem that has been read. A reference is an index into handles.
 type store struct {
 	handles  []tree.Handle
-	bootCode string                   // the bytes before the superblock, less the zeros at their end
-	loaders  map[int64]*input.Extents // the boot loaders, by reference
+	bootCode string // the bytes before the superblock, less the zeros at their end
+
+	// loaders has the extents of each boot loader file, such as ldlinux.sys, that bootCode finds by its
+	// position on the disk. The key is the file's index in handles.
+	loaders map[int64]*input.Extents
 }
 
 // Open implements [tree.Store].
