@@ -14,7 +14,7 @@ func TestReusedInodeNumberOfAnotherKindIsAReplacement(t *testing.T) {
 		n := root.Link("a", &tree.Inode{Kind: kind})
 		return &snapshot{root: root, ids: map[*tree.Inode]inodeID{root.Inode: {number: 2}, n.Inode: {number: 12}}}
 	}
-	changes := compare(snapshotOf(tree.FIFO), snapshotOf(tree.Symlink))
+	changes := compare(snapshotOf(tree.Fifo), snapshotOf(tree.Symlink))
 	if diff := cmp.Diff([]string{"a"}, changes.Removed); diff != "" {
 		t.Errorf("removed (-want +got):\n%s", diff)
 	}
