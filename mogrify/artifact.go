@@ -74,11 +74,11 @@ func (img *Image) newRun(outputs []emit.Output, o emit.Options) *emit.Run {
 }
 
 // checkDerived refuses an output that is derived from a type that a script makes. For example,
-// if a script makes the .raw, users would take a .qcow2 for the same disk. But package emit
+// if a script makes the .raw, users would expect a .qcow2 to hold the same disk. But package emit
 // would build the .qcow2 from the tree, without the script.
 func (img *Image) checkDerived(run *emit.Run, out emit.Output) error {
 	source := run.Source(out)
-	// Either out is made from no other image, or out is that image itself.
+	// An output is not derived if it has no source image, or if it is the source image itself, as a .raw is.
 	if source == "" || source == cmp.Or(emit.TypeOf("."+out.Type), emit.TypeOf(out.Path)) {
 		return nil
 	}

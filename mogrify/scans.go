@@ -64,7 +64,8 @@ func (s *scans) keepFirstSettings(img *infile.Image) {
 // freeTrees lets go of the scanned trees.
 func (s *scans) freeTrees() {
 	for _, img := range s.images {
-		*img = infile.Image{} // The source's files still point to img, so it must be emptied.
+		// The input files in Image.source still point to img, so its tree is freed only if img is emptied.
+		*img = infile.Image{}
 	}
 	s.images = nil
 	s.graft = nil

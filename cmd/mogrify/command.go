@@ -39,7 +39,7 @@ type command struct {
 // A runner runs a command. It gets the arguments that are left after the flags have been parsed.
 type runner func(s *session, args []string) error
 
-// The function always is the value of printsLines for a command that prints a stream in every call.
+// always returns true. A command that prints a stream in every call uses this function as its printsLines.
 func always(*session, *pflag.FlagSet) bool { return true }
 
 // unless returns a value for printsLines. The command prints a stream unless one of the named flags is given.

@@ -110,6 +110,7 @@ func (r *reader) readDeb(f *input.File) error {
 	if err != nil {
 		return err
 	}
+	// The control files come before data.tar and are not read, so record them as bytes outside the image.
 	r.image.Before.Note("the control files of the package")
 	if err := r.readArchive(data); err != nil {
 		return fmt.Errorf("data.tar: %w", err)

@@ -27,6 +27,7 @@ func (t *translation) scanZips(ctx context.Context) error {
 		}
 	}
 	t.fillImpliedDirs(dir)
+	// When appending to an image, rename each new top-level entry whose name that image already has.
 	for _, n := range t.root.Children() {
 		if t.inOldRoot(n.Name()) {
 			t.root.Adopt(t.freeName(n.Name(), "the new entry", t.inRoot), n)
