@@ -19,7 +19,7 @@ import (
 type outputWriter struct {
 	*format.Writer
 	request *format.Request
-	rawDisk *format.Writer // writes the raw disk; nil unless the output is that disk in some form
+	rawDisk *format.Writer // writes the raw disk; nil unless the output is a raw, compressed or qcow2 disk
 }
 
 // prepare checks the options for an output, and returns its writer. No file is created yet.

@@ -33,6 +33,7 @@ func prepare(r *format.Request) (*format.Writer, error) {
 // inherited ACL.
 func comesFromHost(c *diff.Change, d diff.Detail) bool {
 	isImpliedOwner := c.Old.Implied && (d.Name == "owner" || d.Name == "group")
-	isAdded := d.Old == "" && d.Name != "hardlink"
-	return isImpliedOwner || isAdded
+	// Old is empty for an added xattr. It is also empty for an unexpected hard link, which is an error.
+	isAddedXattr := d.Old == "" && d.Name != "hardlink"
+	return isImpliedOwner || isAddedXattr
 }
