@@ -40,8 +40,8 @@ func (w *writer) arrange() (streams []*stream) {
 func (w *writer) placeInFront(in *inode) {
 	switch {
 	case in.fragment >= 0:
-		// The file is a fragment. Its count of blocks is still not 0, since some tools take a file with no
-		// blocks for a hole.
+		// A fragment has no blocks of its own. Its inode states a block count (in.union) anyway, since some
+		// tools treat a file with 0 blocks as one large hole.
 		in.layout, in.union = layoutCompressedFull, uint32(wholeBlocks(in.size))
 		in.at = w.space.allocSlots(roundUp(in.length(), 8) + mapHeaderSize)
 	case in.kind() != tree.File || in.size == 0:

@@ -67,9 +67,9 @@ func matchesShortName(imageName, shortName string) bool {
 	return wanted.repository == "" && wanted.tag == r.tag || wanted.qualified() == r.qualified()
 }
 
-// tagsOf returns the values of oci.tag that give an image these names again. A tag that stands
-// alone is left out if a full name ends in that tag, since an index may state a name in both forms.
-// Names that do not parse are left out too.
+// tagsOf turns the names of an input image into values for the oci.tag setting, so that an output can
+// keep those names. A tag that stands alone is left out if a full name ends in that tag, since an index
+// may state a name in both forms. Names that do not parse are left out too.
 func tagsOf(names []string) (tags []string) {
 	for _, name := range names {
 		r, err := parseReference(name)

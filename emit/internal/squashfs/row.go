@@ -67,8 +67,9 @@ func newConfig(r *format.Request, tuning Tuning) (_ *config, err error) {
 	}
 	o.BlockSize = cmp.Or(o.BlockSize, DefaultBlockSize)
 	s := o.Tuning.codec(o.BlockSize)
-	// If no setting tunes the codec, s has the same key as empty settings.
-	o.mayCopy = !r.Recompress && o.Level == 0 && s.Key() == new(codec.Settings).Key()
+	// Settings contain a slice, so they are compared in the text form that Key returns.
+	isTuned := s.Key() != new(codec.Settings).Key()
+	o.mayCopy = !r.Recompress && o.Level == 0 && !isTuned
 	s.Name = cmp.Or(o.Compression, "gzip")
 	s.Level = o.Level
 	s.Block = o.BlockSize
