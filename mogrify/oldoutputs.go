@@ -77,10 +77,10 @@ func (img *Image) isPayload(n *tree.Node, info fs.FileInfo) bool {
 	if n.Kind != tree.File {
 		return false
 	}
-	// A run without outputs has not located the payloads. Only a payload with the right base
-	// name is located here, and no command is run for it.
+	// If the run writes only companions, such as a depfile, the payloads have not been located yet.
+	// Locate this payload only if it has the same base name as the file and needs no command to be run.
 	if n.Content == nil && path.Base(n.Source) == info.Name() && n.Attr("payload.command") == "" {
-		_, _ = img.tree.Content(n) // A run without outputs needs no payloads, so a missing payload is no error.
+		_, _ = img.tree.Content(n) // Such a run needs no payloads, so a missing payload is no error.
 	}
 	if n.Content == nil || n.Content.Size != info.Size() || n.Content.HostPath() == "" {
 		return false

@@ -28,7 +28,8 @@ func (img *Image) setting(name string) (values []string) {
 // variable returns the value of an environment variable that the stream sets for scripts, or "".
 func (img *Image) variable(name string) string { return cmp.Or(img.setting("env." + name)...) }
 
-// blockSize returns the squashfs block size that the test tailsize assumes.
+// blockSize returns the squashfs block size for rules that use "tailsize", which is the number of bytes
+// after a file's last whole block.
 func (img *Image) blockSize() int {
 	const maxBlockSize = 1 << 20
 	// The error is ignored, since package emit reports a setting that is not valid.
