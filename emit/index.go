@@ -33,7 +33,8 @@ type IndexOptions struct {
 	Warn   func(message string)
 
 	// BeforeWrite, if set, is called after the inputs are open and before the first temporary file
-	// is made. From then on, cancelling the context interrupts every wait.
+	// is made. Before that call, WriteIndex may block on an input even if the context is cancelled. After
+	// the call it stops when the context is cancelled, so a caller can start to catch signals here.
 	BeforeWrite func()
 }
 

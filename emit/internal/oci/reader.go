@@ -174,8 +174,8 @@ func (img *Image) finish(out *input.Image) error {
 	if img.tags != nil {
 		out.SetInPlace(settingPrefix+"tag", img.tags...)
 	}
-	// An output that replaces the source would lose the source's other images. They are therefore recorded
-	// as data that lies in the file but outside this image.
+	// An output that replaces the source would lose the source's other images. out.After normally lists the
+	// bytes that follow an image in its file, which would be lost in the same way, so the images are noted there.
 	if img.hasOthers {
 		out.After.Note("its other images")
 	}

@@ -45,9 +45,9 @@ type Options struct {
 
 func (o *Options) bufferSize() int { return max(o.BlockSize, metadataSize) }
 
-// needs returns the memory that the writer needs, apart from its compressors. The writer has two queues,
-// each of DepthPerWorker * (workers + 1) buffers, so the queues count in both results. The three stages
-// (see data.go) hold up to two more buffers each, and each worker holds one more.
+// needs returns the memory that the writer needs, apart from its compressors: a fixed amount, and an amount
+// for each worker. The writer has two queues, each of DepthPerWorker * (workers + 1) buffers, so the queues add
+// to both amounts. The three stages (see data.go) hold up to two more buffers each, and each worker holds one more.
 func (o *Options) needs() (shared, perWorker codec.MemoryNeed) {
 	const queued = 2 * blocks.DepthPerWorker
 	shared = blocks.BufferNeed(queued+6, o.bufferSize())
