@@ -118,7 +118,8 @@ func (s *session) dispatch(c command, args []string) error {
 			"try `magick mogrify`")
 	}
 	err := flags.Parse(args)
-	// The stream begins before err is looked at, so that a bad flag fails the whole pipeline.
+	// Once the output stream has begun, a failure ends it with an <error ...> line, which makes the later commands
+	// of a pipeline fail too. The stream begins before err is checked, so that a bad flag also gives that line.
 	if c.printsLines != nil && c.printsLines(s, flags) {
 		s.beginStream()
 	}

@@ -22,7 +22,7 @@ const (
 	needsEntry needs = 1 << iota // the entry's other properties, or what a beforePass function has computed
 	needsStat                    // what scan --stat records, if it was recorded
 	needsTree                    // other entries, which the stage exclude does not have
-	needsShell                   // a program that the stream names
+	needsShell                   // the exit status of a shell command, which the test exec runs
 )
 
 // A testDef is one row of the table of tests.
