@@ -134,10 +134,11 @@ func (c *Call) reportSkipped(err error) {
 func (c *Call) checkConflicts() error {
 	var stdinReaders []string
 	for _, arg := range c.uses("-tar", "-cpiostyle", "-cpiostyle0", "-pf") {
-		// The options that take no argument always read standard input, and -pf does if its file is "-". The
-		// name of the option as it was written is in pos.File.
-		if (arg.Value == "" || arg.value == "-") && !slices.Contains(stdinReaders, arg.pos.File) {
-			stdinReaders = append(stdinReaders, arg.pos.File)
+		// The options that take no argument always read standard input, and -pf does if its file is "-".
+		takesNoArgument := arg.Value == ""
+		writtenName := arg.pos.File // For an option, pos.File is its name as the user wrote it.
+		if (takesNoArgument || arg.value == "-") && !slices.Contains(stdinReaders, writtenName) {
+			stdinReaders = append(stdinReaders, writtenName)
 		}
 	}
 	name, _ := c.last("-tar", "-cpiostyle", "-cpiostyle0")
@@ -206,7 +207,8 @@ func (c *Call) Read() (paths []string) {
 		paths = slices.Clone(c.sources)
 	}
 	for _, arg := range c.all {
-		if arg.Value == "FILE" && arg.Names[0] != "-info-file" && arg.value != "-" {
+		takesFile := arg.Value == "FILE" // Value is the placeholder in the help, and value is what the user gave.
+		if takesFile && arg.Names[0] != "-info-file" && arg.value != "-" {
 			paths = append(paths, arg.value)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 
 // A Given holds the values that one line, or the words of -X, give to a setting.
 type Given struct {
-	Rest    string   // the text that takes the place of NAME, if [Spec.Name] ends in NAME
+	Rest    string   // If [Spec.Name] is a pattern such as label.NAME, Rest is "version" for label.version.
 	Values  []string // exactly one value, unless [Spec.Many] is set
 	Literal bool     // Text that looks like a macro is meant literally.
 }

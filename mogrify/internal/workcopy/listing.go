@@ -26,7 +26,7 @@ type Stat struct {
 	Mode         uint16
 	UID, GID     uint32
 	Major, Minor uint32
-	Time         int64 // [tree.NoTime] stands for a time from the clock
+	Time         int64 // the mtime; [tree.NoTime] if the inode has none, or if it is only the time of the build
 	Size         int64
 	Source       string // the target of a link, or the digest of a file's content
 	Xattrs       []tree.Xattr
