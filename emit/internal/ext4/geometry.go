@@ -77,7 +77,8 @@ func (g *geometry) divide(blocks, blocksPerGroup, inodes int64) {
 		// The reserved blocks also take at most an eighth of a group.
 		g.reservedGDTBlocks = min(wanted, g.bytesPerBlock/4, blocksPerGroup/8)
 	}
-	// The reserved GDT blocks must end before a boot loader. The old filesystem may have had fewer of them.
+	// When an image is edited, its boot loader must stay in the same blocks. The input may have reserved fewer
+	// GDT blocks than were chosen above, so reserve only as many as fit in front of the boot loader.
 	for _, s := range g.pinned {
 		group := (s.start - g.firstDataBlock) / blocksPerGroup
 		if g.hasSuperblock(group) {

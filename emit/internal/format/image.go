@@ -55,7 +55,8 @@ func (m *Image) CopyTo(ctx context.Context, w io.Writer, start, end int64) error
 	return nil
 }
 
-// Images has the outputs of a run that another output can describe.
+// Images lists the disk and the filesystems that a run writes. A format that describes an image, such as bmap or
+// verity, picks its image from these outputs; see [Format.Describes].
 type Images struct {
 	Disk        *Output // the first output that is the disk, raw or in another form; or nil
 	Filesystems []*Output
@@ -83,7 +84,9 @@ func OnlyOne(images []*Output, wanted string) (*Output, error) {
 
 // NewImageCompressor returns a writer that compresses a whole image with [Request.Stream].
 func (r *Request) NewImageCompressor() (*Writer, error) {
-	c, err := r.StreamCodec(false) // No kernel unpacks an image, so it may have several frames.
+	// Only a stream that the kernel unpacks, such as an initramfs, must be a single compressed frame.
+	// A compressed image is unpacked by ordinary tools, which accept several frames.
+	c, err := r.StreamCodec(false)
 	if err != nil {
 		return nil, err
 	}
