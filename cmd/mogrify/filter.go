@@ -46,7 +46,8 @@ its own --help, and 'mogrify help settings' lists the settings of images.`,
 			},
 		},
 		printsLines: func(s *session, flags *pflag.FlagSet) bool {
-			// When pkgmogrify fails, it prints nothing on stdout, so a link of that name does not either.
+			// A stream ends with an <error ...> line after a failure, but pkgmogrify prints nothing on stdout
+			// when it fails. So the output does not count as a stream if the program is called as pkgmogrify.
 			return !s.viaLink && unless("output", "man-pages", "completion")(s, flags)
 		},
 		setup: func(flags *pflag.FlagSet) runner {

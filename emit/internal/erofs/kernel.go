@@ -66,7 +66,8 @@ func (k Kernel) For(codec string) (Kernel, error) {
 	case k == Kernel{}:
 		return fragmentsSince, nil
 	case !k.atLeast(needs):
-		return k, fmt.Errorf("Linux %s cannot read %s; that takes %s", k, what, needs) //nolint:staticcheck // a name
+		//nolint:staticcheck // The message starts with a capital letter because Linux is a proper name.
+		return k, fmt.Errorf("Linux %s cannot read %s; that takes %s", k, what, needs)
 	}
 	return k, nil
 }
