@@ -13,8 +13,9 @@ import (
 // filesystem, and w must take writes from several goroutines.
 //
 // Unless observe is nil, it is called for the first name of each regular file, in
-// the order of the paths and never concurrently. Boot loaders come last. The checksum passed to observe has
-// the file's CRC-32C in its high half, and its CRC-32 in the low half.
+// the order of the paths and never concurrently. The exception is a boot loader's file that must keep its
+// old blocks (see bootloader.go): observe is called for such files after all the others. The checksum passed
+// to observe has the file's CRC-32C in its high half, and its CRC-32 in the low half.
 func (l *Layout) WriteContents(ctx context.Context, w io.WriterAt, observe func(n *tree.Node, sum uint64)) error {
 	for _, in := range l.files {
 		if in.node.Content.Size != in.size {

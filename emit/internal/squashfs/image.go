@@ -161,8 +161,8 @@ func (h *fileHandle) IsHole(offset int64, size int) bool {
 	return size > 0
 }
 
-// StoredAlike reports whether a range of two files of one size is in blocks
-// whose compressed bytes are equal. See [tree.Content.Equal].
+// StoredAlike compares the same range of two files without decompressing it. It reports whether the blocks that
+// hold the range have the same stored bytes in both files. The files must be equal in size. See [tree.Content.Equal].
 func (h *fileHandle) StoredAlike(other tree.Handle, offset int64, size int) bool {
 	o, ok := other.(*fileHandle)
 	if !ok || o.codec.Name != h.codec.Name || o.codec.Block != h.codec.Block {

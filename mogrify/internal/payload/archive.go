@@ -79,7 +79,9 @@ func (s *Store) RecordReference(a *lexer.Action) {
 }
 
 // ReadReferenced reads each image that [Store.RecordReference] has recorded, if shouldRead is true of its
-// path and it has not been read yet. An image that cannot be read is skipped, since no content needs it.
+// path and it has not been read yet. The purpose is to add the image to [Store.Images], so that the caller can
+// check the file before an output replaces it. No content is taken from the image here, so an image that
+// cannot be read is skipped.
 func (s *Store) ReadReferenced(ctx context.Context, shouldRead func(path string) bool) {
 	for ref := range s.mentioned {
 		path, err := s.findArchive(ref)

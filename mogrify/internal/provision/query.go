@@ -63,7 +63,8 @@ func (r *Runner) Bash(ctx context.Context, text string, files []string) ([]byte,
 // runQuery has a worker run the script at path, or q.Bash if path is "". Error messages call the
 // script displayName.
 func (r *Runner) runQuery(ctx context.Context, displayName, path string, q *query) ([]byte, error) {
-	// This line gives the script the environment of a post script: the host, set up as the builder.
+	// The worker takes a script's environment from its script line, so runQuery creates such a line. With these
+	// attributes the script runs on the host, and sees what it would see in the Garden Linux builder.
 	line := lexer.New("script", lexer.Position{}, "stage", "post", "surroundings", "builder")
 	line.Payload = displayName
 	j := r.newJob()
