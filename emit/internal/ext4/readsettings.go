@@ -11,9 +11,10 @@ import (
 
 // recordSettings adds the set lines that give a new filesystem the identity of this one.
 //
-// The settings are always recorded for the format ext4, which can also write an ext2 or an ext3, and
-// for the format that matches this filesystem. For the rest of the three formats, they apply only if the output
-// replaces the input file, since a file such as rootfs.ext2 often holds an ext4.
+// Each setting is recorded three times, for the output formats ext4, ext3 and ext2. The lines for ext4 always
+// apply, because that format can also write an ext2 or an ext3. The lines for this filesystem's own format always
+// apply too. Any other lines apply only if the output replaces the input file. They are needed then because a
+// file's name can suggest the wrong format: rootfs.ext2 often holds an ext4.
 func (r *reader) recordSettings() error {
 	settings, err := r.settings()
 	if err != nil {
