@@ -35,8 +35,8 @@ type sourceImage struct {
 // A storedFile says where the content of a regular file is in a sourceImage.
 type storedFile struct {
 	blocks           []storedBlock
-	fragment, offset uint32 // of its tail
-	tail             uint32 // bytes in the fragment
+	fragment, offset uint32 // the index of the fragment that holds the tail, and the tail's offset in it
+	tail             uint32 // the length of the tail in bytes; 0 if no part of the file is in a fragment
 }
 
 // A storedBlock is a data block or a fragment, which lies within the image.
