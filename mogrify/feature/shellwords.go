@@ -35,6 +35,9 @@ func expandShellWords(ctx context.Context, line string, env expand.Environ) ([]s
 		if err != nil {
 			return nil, fmt.Errorf("not shell words: %w", err)
 		}
+		if err := checkShellWord(word); err != nil {
+			return nil, err
+		}
 		words = append(words, word)
 	}
 	config := &expand.Config{
@@ -51,6 +54,25 @@ func expandShellWords(ctx context.Context, line string, env expand.Environ) ([]s
 		return nil, fmt.Errorf("$%s is not set; a package list has $arch and the BUILDER_ variables", name)
 	}
 	return expanded, err
+}
+
+// checkShellWord refuses two forms that the parser accepts. The output of a background command would
+// depend on timing, and the expander panics unless the operator in ${NAME@OPERATOR} is plain text.
+func checkShellWord(word *syntax.Word) (err error) {
+	syntax.Walk(word, func(node syntax.Node) bool {
+		switch n := node.(type) {
+		case *syntax.Stmt:
+			if n.Background {
+				err = errors.New("a package list cannot run a command in the background")
+			}
+		case *syntax.ParamExp:
+			if n.Exp != nil && n.Exp.Op == syntax.OtherParamOps && (n.Exp.Word == nil || n.Exp.Word.Lit() == "") {
+				err = errors.New("the operator in ${NAME@OPERATOR} must be a single letter")
+			}
+		}
+		return err == nil
+	})
+	return err
 }
 
 // runBuiltins runs the commands of a command substitution, and writes their output to
