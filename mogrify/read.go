@@ -34,10 +34,10 @@ func (img *Image) readInput(ctx context.Context, in *Input) (*source, error) {
 		return nil, err
 	}
 	return in.read(first, func(r *macro.Reader, name string) (transform.File, error) {
-		earlier := len(img.scans.images)
+		scanIndex := len(img.scans.images) // If the file is a directory or an image, its scan gets this index.
 		file, err := img.readFile(ctx, r, name)
-		if isScan := len(img.scans.images) > earlier; isScan && slices.Contains(img.options.Overlays, name) {
-			markAsOverlay(img.scans.images[earlier].Root)
+		if isScan := len(img.scans.images) > scanIndex; isScan && slices.Contains(img.options.Overlays, name) {
+			markAsOverlay(img.scans.images[scanIndex].Root)
 		}
 		return file, err
 	})

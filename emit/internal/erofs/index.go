@@ -13,10 +13,11 @@ type lclusterIndex struct {
 	block uint32 // where the pcluster of this head starts, or else that of the next head
 }
 
-// indexEnd returns the size of a compressed inode with its index. Written indexes always allow 2B packs.
+// indexEnd returns the size of a compressed inode with its index.
 func indexEnd(h *diskInode) int64 {
 	start := roundUp(h.length(), 8) + mapHeaderSize
-	_, _, size := compactIndexLayout(start, wholeBlocks(h.size), true)
+	const has2B = true // appendIndex always sets adviseCompacted2B, which allows 2B packs in the index.
+	_, _, size := compactIndexLayout(start, wholeBlocks(h.size), has2B)
 	return start + size
 }
 
@@ -38,11 +39,13 @@ func (w *writer) appendIndex(record []byte, s *stream, inline int) []byte {
 	// The header's last byte is 0, which says that an lcluster is one block.
 	record = append(le.AppendUint16(record, advise), byte(algorithmID(w.Codec.Name)), 0)
 
-	before, within, _ := compactIndexLayout(int64(len(record)), wholeBlocks(s.size), true)
+	// The index starts with entriesBefore2B entries in 4B packs. Then come entriesIn2B entries in 2B packs,
+	// and the remaining entries are in 4B packs again.
+	entriesBefore2B, entriesIn2B, _ := compactIndexLayout(int64(len(record)), wholeBlocks(s.size), true)
 	pack, done := make([]lclusterIndex, 0, pack2BEntries), int64(0)
 	for m := range s.lclusters(big) {
 		pack = append(pack, m)
-		is2B := done >= before && done < before+within
+		is2B := done >= entriesBefore2B && done < entriesBefore2B+entriesIn2B
 		if len(pack) == pack2BEntries || len(pack) == pack4BEntries && !is2B {
 			record = appendPack(record, pack, big)
 			done += int64(len(pack))
