@@ -15,7 +15,8 @@ func Suggest(word string, known []string) string {
 	best, bestDistance := "", len(word)/2+2
 	for _, name := range known {
 		d := editDistance(strings.ToLower(word), strings.ToLower(name))
-		// The edits must not amount to replacing the whole name, or a whole word of several bytes.
+		// There must be fewer edits than bytes in the name and in the word, or else unrelated strings would match.
+		// As an exception, a word of one byte may have one edit.
 		isNear := d < max(len(word), 2) && d < len(name)
 		isBest := d < bestDistance || d == bestDistance && best != "" && name < best
 		if isNear && isBest {

@@ -100,7 +100,8 @@ func (d *disk) checkPlaces() error {
 }
 
 // overlapError describes an overlap. If only one extent has advice, the error is reported at the
-// line of the other extent, which the user placed.
+// line of the other extent, which the user placed. If both have advice, the error is reported at an
+// extent that has a line, since a part of the table has no line.
 func overlapError(e, other extent) error {
 	if e.advice != "" && (other.advice == "" || other.pos != lexer.Position{}) {
 		e, other = other, e

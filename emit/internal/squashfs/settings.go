@@ -22,7 +22,10 @@ type Layout struct {
 	// What is stored without compression.
 	PlainData, PlainFragments, PlainInodes, PlainIDs, PlainXattrs bool
 
-	NoXattrs     bool  // If the image has no xattrs, set the flag that tells mksquashfs to append none.
+	// NoXattrs sets the superblock's NO_XATTRS flag if the image has no xattrs. If mksquashfs later
+	// appends files to an image with that flag, it leaves out their xattrs.
+	NoXattrs bool
+
 	ArchiveOrder bool  // store contents in the order that their archive has them
 	Offset       int64 // bytes to leave before the image
 }
