@@ -10,7 +10,7 @@ import (
 // it fills, and the table waits for the pool only when it is asked where a block starts.
 type table struct {
 	pool   *blocks.Pool
-	plain  bool
+	plain  bool           // whether the blocks are stored uncompressed
 	open   *blocks.Buffer // the block that is being filled
 	blocks []*tableBlock
 	starts []uint32 // the offset of each block within the table, as far as the offsets are known

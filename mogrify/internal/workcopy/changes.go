@@ -16,7 +16,8 @@ import (
 //
 // They are stored as a tar. The member changesName has the exported fields as a gob, and each
 // new content is a member below contentDir. The cache keeps such tars, so a change to this
-// format, or to the name of a field, needs a new folder in package rootcache.
+// format, or to the name of a field, makes the cached tars unreadable. After such a change, give the
+// constant rootcache.folder a new value, so that the cache starts again in an empty directory.
 type Changes struct {
 	Removed  []string      // the paths that no longer lead to their old inode, each directory first
 	Inodes   []InodeChange // the inodes that are new, have changed, or have a new name
