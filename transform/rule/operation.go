@@ -28,7 +28,8 @@ var operationDefs = []operationDef{
 	{"gnu-chown", 1, compileGNUChown, nil},
 	{"move", 1, compileMove, nil},
 	{"xattrs-exclude", 1, compileXattrsExclude, nil},
-	// xattrs-include needs link counts, so that it can wait for an inode's other names.
+	// xattrs-include collects its patterns over all the names of an inode, and then applies them together.
+	// It needs the link counts to know which inodes have several names.
 	{"xattrs-include", 1, compileXattrsInclude, (*Runner).countLinks},
 	{"shift-ids", 1, compileShiftIDs, nil},
 	{"touch-newest", 0, compileTouchNewest, nil},

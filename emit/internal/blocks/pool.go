@@ -70,7 +70,8 @@ type Worker struct {
 	Compressor codec.Compressor
 	Pool       *Pool
 
-	span []byte // a buffer for a range of an archive; see [Worker.Fill]
+	// span is the buffer into which [Worker.Fill] reads several neighbouring files of an input archive at once.
+	span []byte
 }
 
 // A Buffer holds a block, compressed or not.
