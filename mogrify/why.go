@@ -51,13 +51,14 @@ func (img *Image) Why() []string {
 }
 
 // A whySubject has the entries and paths whose history answers the question about one path.
+// An entry's original path is the path at which it joined the tree, before anything moved it.
 type whySubject struct {
 	askedPaths  []string            // the path as it was given, and with the links in its directory resolved
 	parentLinks []string            // the symbolic links that the path leads through
 	final       *tree.Node          // the entry that is at the path in the end, or nil
 	nodes       map[*tree.Node]bool // final, and every entry that joined the tree at one of askedPaths
-	paths       []string            // askedPaths, and the first path of each of nodes
-	hardLinks   []string            // the first paths of the other names of final's inode
+	paths       []string            // askedPaths, and the original path of each entry in nodes
+	hardLinks   []string            // the original paths of the other entries that share final's inode
 }
 
 func (t *pathTrace) findSubject(root *tree.Node) *whySubject {
