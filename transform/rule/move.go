@@ -61,7 +61,12 @@ func (r *Runner) planMove(s *subject, dest string) error {
 	if dir == from {
 		dir = m.dir
 	}
-	if m.dir != nil && m.dir != dir || m.name != "" && name != "" && m.name != name {
+	plannedDir := m.dir
+	if m.dirPath != "" {
+		plannedDir, _ = r.Tree.Root.Lookup(m.dirPath+".", 0) // A missing directory differs from dir.
+	}
+	hasOtherDir := dir != nil && (m.dir != nil || m.dirPath != "") && plannedDir != dir
+	if hasOtherDir || m.name != "" && name != "" && m.name != name {
 		return fmt.Errorf("the rule at %s moves it elsewhere", m.rules[0].Pos)
 	}
 	m.dir = dir
@@ -105,7 +110,9 @@ func (r *Runner) makeMoves() {
 		var err error
 		dir := cmp.Or(m.dir, m.node.Parent())
 		name := cmp.Or(m.name, m.node.Name())
-		if m.dirPath != "" {
+		if strings.HasPrefix(m.dirPath, "/"+m.node.Path()+"/") {
+			dir = m.node // The move is refused below, so no directory may be created for it.
+		} else if m.dirPath != "" {
 			dir, err = r.Tree.Root.Lookup(m.dirPath+".", tree.Create)
 		}
 		switch {
