@@ -30,6 +30,6 @@ type WrittenVolume struct {
 	Type   string // the filesystem's name, such as ext4
 	Offset int64  // of the filesystem in the disk, in bytes
 	Root   *tree.Node
-	// Settings are set lines for this filesystem alone.
+	// Settings holds the lines of type "set" that apply only to this filesystem.
 	Settings []lexer.Action
 }
