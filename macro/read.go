@@ -21,7 +21,7 @@ import (
 const (
 	maxIncludeDepth = 200
 	// If each file includes the next one twice, the depth stays small but the input grows
-	// exponentially. So what is read from files that were included before has limits too.
+	// exponentially. So these limits cap the total lines and bytes that come from including a file again.
 	maxRepeatedLines = 2_000_000
 	maxRepeatedBytes = 256 << 20
 )

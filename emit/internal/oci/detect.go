@@ -7,8 +7,9 @@ import (
 )
 
 // IsImage reports whether the files are a container image, and not some other
-// tree. An image that is damaged, cut short or made of links counts too, so that
-// reading it fails and its blobs are never taken for a root filesystem.
+// tree. An image counts even if it is damaged or truncated, or if its files are symbolic
+// links that lead outside it. Reading such an image then fails, so its blobs are never
+// taken for a root filesystem.
 func (s *Source) IsImage() bool {
 	names := s.list(".")
 	has := func(name string) bool { return slices.Contains(names, name) }
@@ -51,7 +52,8 @@ func (s *Source) hasIndex() bool {
 	return err == nil && top.SchemaVersion == 2 && len(top.Manifests) > 0
 }
 
-// isImageFile reports whether a layout or docker save has such a name at its top.
+// isImageFile reports whether name is expected in the top directory of an OCI layout, or of an
+// archive that docker save writes.
 func isImageFile(name string) bool {
 	return slices.Contains([]string{layoutFile, indexFile, dockerFile, blobsDir, tagsFile}, name) ||
 		isNamedByDigest(name)
