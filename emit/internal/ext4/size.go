@@ -67,7 +67,8 @@ func (l *Layout) growToFit(blocks int64, extraInodes bool) error {
 	return tooLargeError(l.blockSize)
 }
 
-// pinnedEnd returns the block after the last block that a boot loader must keep, or 0.
+// pinnedEnd returns the block after the last pinned block, or 0 if none is pinned. The blocks of a boot loader
+// file are pinned: they cannot move, because the boot code finds the file by its block numbers.
 func (l *Layout) pinnedEnd() int64 {
 	if len(l.pinned) == 0 {
 		return 0
@@ -121,7 +122,8 @@ func (l *Layout) treeInodes() (count int64) {
 }
 
 // tooSmallForJournal reports whether the default journal is left out, as mke2fs does for a tiny
-// filesystem. A filesystem of the smallest size keeps its journal, since it is meant to be grown.
+// filesystem. If the options give no size, the journal is always kept, since such a filesystem is
+// meant to be grown later.
 func (l *Layout) tooSmallForJournal(blocks int64) bool {
 	return l.options.Size != 0 && l.options.Journal == 0 && blocks < 2*minJournalBlocks
 }
