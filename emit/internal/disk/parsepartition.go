@@ -209,7 +209,8 @@ func (ps *parser) parseMBREntry(p *Partition, line *lexer.Action) (err error) {
 
 // parseSource reads the attributes that say where a partition's bytes come from.
 func parseSource(p *Partition, line *lexer.Action) (err error) {
-	// For a filesystem, the source only leads to the old partition. For a raw partition, it is the content.
+	// A filesystem gets its files from the tree, so its source= only says which partition of an input disk
+	// it was scanned from. For a raw partition, source= gives the content.
 	if !p.isRaw() && pointsToDisk(line) {
 		p.source, err = newPayload(line.Get("source"), line)
 		return err

@@ -279,7 +279,7 @@ const (
 	dxNodeEntriesOffset = 8 // after an empty directory entry that covers the block
 	dxEntrySize         = 8
 	dxTailSize          = 8 // four zeros and the checksum, after the room for the entries
-	dxContinued         = 1 // in a hash: the block before has names with this hash too
+	dxContinued         = 1 // This bit is set in an entry's hash if the previous block also has names with that hash.
 
 	hashHalfMD4 = 1
 )
@@ -334,7 +334,7 @@ const (
 type journalSuperblock struct {
 	Magic, BlockType, HeaderSequence uint32
 	BlockSize, MaxLen                uint32
-	First                            uint32 // block of the log
+	First                            uint32 // the number of the first block of the log
 	Sequence                         uint32 // of the first transaction that is expected
 	Start                            uint32 // 0 if there is nothing to recover
 	Errno                            uint32

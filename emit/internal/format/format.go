@@ -39,8 +39,8 @@ type Format struct {
 	Describes func(Images) (*Output, error)
 	// Hashes says that the output has the dm-verity hashes of the image that it describes.
 	Hashes bool
-	// Settings returns the format's settings, for the help and for checking -X. They are bound to
-	// variables that nothing else uses. Settings is nil if the format has none.
+	// Settings returns the format's settings, for the help and for checking -X. A value that is
+	// parsed through this table is discarded, and reaches no writer. Settings is nil if the format has none.
 	Settings func() setting.Table
 	// New returns a writer. It reports every error that can be found without a tree.
 	New func(*Request) (*Writer, error)

@@ -233,7 +233,8 @@ func appendLongName(b []byte, n entryName) []byte {
 		if i == len(pieces)-1 {
 			number |= lastLongEntry
 		}
-		// The name lies in three pieces: after LDIR_Ord; after LDIR_Attr, Type and Chksum; and after LDIR_FstClusLO.
+		// A slot splits its piece of the name over three fields. LDIR_Name1 follows LDIR_Ord, LDIR_Name2
+		// follows LDIR_Attr, Type and Chksum, and LDIR_Name3 follows LDIR_FstClusLO.
 		b = appendUnits(append(b, number), piece[:5])
 		b = appendUnits(append(b, attrLongName, 0, checksum), piece[5:11])
 		b = appendUnits(append(b, 0, 0), piece[11:])

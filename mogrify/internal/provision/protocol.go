@@ -39,7 +39,7 @@ type rootJob struct {
 	Changes     string // the path of the tar to write
 	KeepRoot    string // see [Runner.KeepRoot]
 	CacheDir    string // where to keep downloaded packages, or ""
-	LocalMirror string // the directory of a file: mirror, or ""
+	LocalMirror string // the directory of the Debian mirror if its URL starts with "file:", or else ""
 
 	// OwnResolver is set if the stream supplies /etc/resolv.conf. Scripts then get that file
 	// as it is, without the host's name servers.
