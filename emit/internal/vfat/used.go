@@ -11,7 +11,8 @@ const maxUsedClusters = 16 << 20
 // UsedRanges returns the bytes that the filesystem in f needs: everything before the first
 // cluster, and the clusters that are not free. It returns nil if the FAT cannot be read.
 func UsedRanges(f *input.File) []sparse.Range {
-	// readBootSector needs an image to take notes in, but no entries are added and no warnings are wanted.
+	// readBootSector records the end of the filesystem in r.image, so the reader needs an image. That image
+	// is then discarded: it gets no entries, and its warnings are ignored.
 	r := &reader{store: &store{file: f}, image: input.NewImage(0, nil, func(string) {})}
 	if r.readBootSector() != nil || r.clusters > maxUsedClusters {
 		return nil
