@@ -111,7 +111,7 @@ type Image struct {
 	InPlace  []lexer.Action // more set lines, for an output that replaces the image's file
 
 	WrapsContainer bool     // the entries are the blobs of a container image
-	Parts          []string // the files that were read, if the image is a directory
+	Parts          []string // the files that were read, if the image is a container image in a directory
 	Base           *Base    // nil unless [Options.AsBase] is set
 	Before, After  Outside  // the bytes of the file that are not part of the image
 	// Set, unless it is nil, keeps the contents of the image's files readable until it is closed.
