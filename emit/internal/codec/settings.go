@@ -11,7 +11,7 @@ type Settings struct {
 	Level    int
 	Portable bool   // Use only Go code, and no C library.
 	Stream   bool   // Compress the parts of a stream, such as a tar, and not blocks.
-	OneFrame bool   // The kernel unpacks the stream, and accepts no new frame within a file.
+	OneFrame bool   // Write a single frame, because the kernel rejects a frame that ends inside an archived file.
 	Members  bool   // The readers of the gzip stream accept several members, which are quicker to make.
 	Block    int    // the size of the largest block
 	Adaptive bool   // If there is no Level, choose an effort for each block; see adaptive.go.

@@ -42,7 +42,8 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 		return nil
 	}
 	p.isCopied, h.isCopied = false, false
-	// The UUIDs follow the new root hash only if the old UUID came from the old root hash.
+	// The UUIDs of p and h are derived from the new root hash only if the old UUID of p was derived from the old
+	// root hash.
 	p.keepsIDs = old == nil || !p.origin.hasUUIDFrom(old.hashTree)
 	p.hashPartition, h.isHashPartition = h, true
 	h.expectHashTree()
