@@ -244,6 +244,7 @@ func (t *translation) describeTarget(ctx context.Context, link *tree.Node) *tree
 // they dropped. The entries go back into the tree, to be dropped again when the rules run.
 // The action empty() needs that second drop, to tell which directories an exclude has emptied.
 func (t *translation) replaceExcludes(dropped []excludedEntry) error {
+	// A rule that comes from an option has the name of that option as the file name in its position.
 	const maxDepth = "-max-depth"
 	t.excluded = nil
 	t.rules = slices.DeleteFunc(t.rules, func(r *rule.Rule) bool {
