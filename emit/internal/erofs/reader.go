@@ -60,7 +60,8 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 	if err != nil {
 		return fmt.Errorf("its root: %w", err)
 	}
-	root.Links = 1 // Place then refuses any entry that leads back to the root.
+	// [input.Image.Place] refuses a directory that already has a link, so no entry can lead back to the root.
+	root.Links = 1
 	if err := r.readDir(image.Root, "", listing); err != nil {
 		return err
 	}
@@ -179,12 +180,13 @@ func (r *reader) describe() {
 			needs = since
 		}
 	}
-	// Every kernel that reads a flat file that is one hole also reads chunks.
+	// The source has a file that is all hole and is stored without chunks. Any kernel that can read such a file
+	// can also read chunks, so the new image may use them.
 	if r.hasFlatHole && !needs.atLeast(chunksSince) {
 		needs = chunksSince
 	}
-	// Set erofs.kernel only if a kernel older than fragmentsSince reads this image. Otherwise the default of
-	// [Kernel.For] already asks for no newer kernel than this image does.
+	// By default, a new image may use fragments, and so needs at least the kernel fragmentsSince; see [Kernel.For].
+	// If the source works on an older kernel, set erofs.kernel so that the new image works there too.
 	if !needs.atLeast(fragmentsSince) {
 		r.image.Set("erofs.kernel", needs.String())
 	}
