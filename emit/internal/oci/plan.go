@@ -16,8 +16,8 @@ import (
 const (
 	// layerAttr puts an entry into the layer that its value names.
 	layerAttr = "oci.layer"
-	// untimedAttr marks a directory whose time no line has stated. Its time in the
-	// tree is that of the last layer that holds it.
+	// untimedAttr marks a directory that is in several layers and for which no line gave a timestamp. In the tree,
+	// such a directory has been given the time of the newest entry in the last of those layers.
 	untimedAttr = "oci.untimed"
 )
 
