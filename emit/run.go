@@ -48,17 +48,17 @@ func (r *Run) Check(out Output) error {
 	return err
 }
 
-// Source returns the type of the shared image behind out, or "" if there is none. An image is shared
-// if other outputs can be made from it: the raw disk always is, and a filesystem is if an output such
-// as a .verity describes it. The output may be that image itself, or be made from it.
+// Source returns the type of the shared image that out is, or that out is made from. It returns "" if there
+// is no such image. A shared image is built once for several outputs. The raw disk always counts as shared.
+// A filesystem image counts as shared only if another output, such as a .verity, describes it.
 func (r *Run) Source(out Output) string {
 	imageType, _ := r.sharedImageType(out) // Check and Stage report the error.
 	return imageType
 }
 
 // Stage is like the function [Stage]. Every call must have the same root, and the
-// run's outputs must not be committed before the last call. Stage also takes an output
-// that is not one of the run's, such as the input of a script.
+// run's outputs must not be committed before the last call. Stage can also write an output
+// that was not passed to [NewRun], such as a temporary image for a script to read.
 func (r *Run) Stage(ctx context.Context, root *tree.Node, out Output) (*Staged, error) {
 	imageType, err := r.sharedImageType(out)
 	if err != nil {

@@ -50,8 +50,8 @@ func (d *disk) rootHashUsers() (files []*tree.Node, hashed *Partition, _ error) 
 	return files, hashed, nil
 }
 
-// insertRootHash replaces the text that roothash= names with the hash, in the content of each file. The
-// files get new inodes, since the other outputs of a run share the old inodes.
+// insertRootHash writes the hash into each file. If a file has roothash=TEXT, the hash replaces every TEXT in
+// its content. The files get new inodes, since the other outputs of a run share the old inodes.
 func insertRootHash(ctx context.Context, files []*tree.Node, hash [32]byte) error {
 	replaced := map[*tree.Inode]*tree.Inode{} // from old inode to new, so that hard links stay linked
 	for _, n := range files {
