@@ -31,6 +31,12 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 		const text = "%s=%s names no raw partition; keep that partition, or delete verity="
 		return p.pos.Errorf(text, hashPartitionAttribute, number)
 	}
+	for _, other := range d.partitions {
+		if other != p && other.Verity && other.line.Get(hashPartitionAttribute) == number {
+			const text = "%s=%s is also on the line at %s; each partition needs its own hash partition"
+			return p.pos.Errorf(text, hashPartitionAttribute, number, other.pos)
+		}
+	}
 	h := d.partitions[i]
 	var old *SourcePartition
 	if p.origin != nil {
