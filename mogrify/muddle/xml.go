@@ -80,7 +80,11 @@ func newParser(name string, r io.Reader) (*parser, error) {
 	// The text is already converted, so CharsetReader only checks the declared encoding.
 	// ToUTF8 has read invalid bytes as Latin-1, which is wrong for other encodings.
 	decoder.CharsetReader = func(charset string, decoded io.Reader) (io.Reader, error) {
-		latin1Names := []string{"iso-8859-1", "latin1", "latin-1", "windows-1252"}
+		latin1Names := []string{"iso-8859-1", "latin1", "latin-1"}
+		// Windows-1252 differs from Latin-1 only in these bytes.
+		if !slices.ContainsFunc([]byte(text), func(c byte) bool { return 0x80 <= c && c <= 0x9f }) {
+			latin1Names = append(latin1Names, "windows-1252")
+		}
 		if utf8.ValidString(text) || slices.Contains(latin1Names, strings.ToLower(charset)) {
 			return decoded, nil
 		}
@@ -112,7 +116,7 @@ func (p *parser) nextChild(parent *element) (*element, error) {
 			parent.content = append(parent.content, token...)
 		case xml.Directive:
 			if strings.Contains(string(token), "ENTITY") {
-				return nil, pos.Errorf("the file declares an entity, and the limit is none: write its text in place")
+				return nil, pos.Errorf("the file declares an entity, but the limit is 0 entities: write its text in place")
 			}
 		}
 	}
