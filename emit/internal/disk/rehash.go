@@ -44,7 +44,9 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 	}
 	if p.isCopied && old != nil && h.origin == old {
 		copy(p.rootHash[:], old.hashTree.Root)
-		p.Verity = len(old.hashTree.Root) == sha256.Size // A .roothash and roothash= are only for SHA-256.
+		// The output NAME.roothash and the attribute roothash= support only SHA-256. For a root hash of
+		// another size, p.Verity is cleared so that neither of them uses this partition.
+		p.Verity = len(old.hashTree.Root) == sha256.Size
 		return nil
 	}
 	p.isCopied, h.isCopied = false, false
