@@ -192,7 +192,7 @@ func TestWarnings(t *testing.T) {
 		"dir path=/moved":       "", // which an earlier transform makes true
 		"pkg unknown":           "",
 		"file dri":              `this transform names an unknown action type "dri" (did you mean "dir"?)`,
-		"hash=x":                "hash=x can never match: criteria see attributes, and the payload is none",
+		"hash=x":                "hash=x can never match: criteria match attributes, and the payload is not an attribute",
 		"action.name=file":      "action.name=file can never match: criteria see attributes, so write the type as a word before them",
 		"pkg.manifest.lineno=1": "pkg.manifest.lineno=1 can never match: criteria see attributes, and this name works only in %(...)",
 		"path=$(PREFIX)/bin":    "path=$(PREFIX)/bin can never match: the macro PREFIX is not defined",

@@ -51,7 +51,7 @@ func (c *criterion) whyNeverMatches() string {
 	case c.name == "path" && c.pattern.NeedsSlash():
 		return "a path has lost its leading slash by then, so leave that out"
 	case c.name == "hash" || c.name == "action.hash":
-		return "criteria see attributes, and the payload is none"
+		return "criteria match attributes, and the payload is not an attribute"
 	case c.name == "action.name":
 		return "criteria see attributes, so write the type as a word before them"
 	case slices.Contains([]string{"action.key", "pkg.manifest.filename", "pkg.manifest.lineno"}, c.name):

@@ -31,7 +31,7 @@ func Fix(path string) error {
 		_, err = f.ReadAt(super, end)
 	}
 	if err != nil || !bytes.HasPrefix(head, []byte(streamedMagic)) || !bytes.HasPrefix(super, []byte(magic)) {
-		return fmt.Errorf("%s is neither a squashfs nor all that mksquashfs -stream has written", path)
+		return fmt.Errorf("%s is neither a squashfs nor the complete output of mksquashfs -stream", path)
 	}
 	out, err := os.OpenFile(path, os.O_WRONLY, 0)
 	if err != nil {
