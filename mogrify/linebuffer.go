@@ -7,8 +7,11 @@ const (
 	minBufferBlock = 2 << 10
 	maxBufferBlock = 256 << 10
 
-	typicalStartSize = 128      // a block has room for one line per this many bytes
-	maxWriteSize     = 60 << 10 // roughly limits each write of [lineBuffer.WriteTo]
+	// typicalStartSize is the expected size in bytes of a line's start, which is the part of the line that a
+	// [lineBuffer] copies. A block's size divided by typicalStartSize is the number of lines that the block can hold.
+	typicalStartSize = 128
+
+	maxWriteSize = 60 << 10 // roughly limits each write of [lineBuffer.WriteTo]
 )
 
 // A lineBuffer holds the filter's output until the run has succeeded.

@@ -15,8 +15,8 @@ type Spooling = input.Spooling
 // SetSpooling configures the spool. It must be called before anything is read.
 func (s *Set) SetSpooling(o Spooling) { s.files.Spooling = o }
 
-// Spool calls write, and returns the written bytes as a content. If the bytes cannot be stored, the
-// writer returns an error and Spool fails too.
+// Spool calls the function write with an [io.Writer], and returns the written bytes as a content. If the
+// bytes cannot be stored, that io.Writer's Write method returns an error, and Spool fails too.
 func (s *Set) Spool(write func(io.Writer)) (*tree.Content, error) { return s.files.Spool(write) }
 
 // Copy copies the rest of r to a file that lasts as long as the set. The file has no
