@@ -17,8 +17,9 @@ declare -A requirements=([arch]=${BUILDER_ARCH-})
 for mogrify_file; do source "$mogrify_file" >&2; done
 for mogrify_key in "${!requirements[@]}"; do printf '%s=%s\n' "$mogrify_key" "${requirements[$mogrify_key]}"; done`
 
-// checkRequirements fails if a .requirements cannot be made, because the lines do not come
-// from features, or because the features' files are missing or may not run.
+// checkRequirements returns an error if a .requirements output cannot be made. The input must come
+// from Garden Linux features. If those features have shell files that set requirements, the files
+// must exist and be fit for bash to source, and AllowExec must be set.
 func (img *Image) checkRequirements() error {
 	files := img.setting("builder.requirements")
 	if img.variable("BUILDER_ARCH") == "" {

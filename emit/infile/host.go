@@ -16,9 +16,12 @@ type HostOptions struct {
 	Stat          bool // record inode numbers, link counts and sizes on disk
 	OneFileSystem bool // list a mount point as an empty directory
 
-	// Shallow, if set, reports whether a directory is listed without its entries. An entry for
-	// which Shallow is true is left out if it cannot be read. The path is relative to the top
-	// directory, and is "" for the top itself. Shallow must be safe for concurrent use.
+	// Shallow, if set, reports whether the directory at path is listed without its children.
+	// Shallow is also called for any child whose metadata cannot be read, whatever its type. If
+	// Shallow then returns true, that child is left out, and ReadHost does not fail.
+	//
+	// The path is relative to the top directory, and is "" for the top itself. Shallow must be safe
+	// for concurrent use.
 	Shallow func(path string) bool
 }
 

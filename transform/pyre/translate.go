@@ -57,8 +57,8 @@ func translateRepeat(n *node, operand string) string {
 		operand += "(?=)"
 	}
 	if n.modifier == '+' {
-		// In a possessive repetition, Python does not backtrack into a finished iteration
-		// either.
+		// In a possessive repetition, Python never backtracks into a finished iteration. So each
+		// iteration becomes an atomic group, as the whole loop does below.
 		operand = "(?>" + operand + ")"
 	}
 	loop := fmt.Sprintf("(?:%s){%d,%s}", operand, n.min, most)
