@@ -38,7 +38,7 @@ func (w *outputWriter) verifyDisk(ctx context.Context, j *format.Job, f *os.File
 			// Repeat the settings with which a read-only filesystem was written, because they decide what
 			// it leaves out of the tree, and so which differences are expected.
 			o.Settings = slices.Concat(w.request.Settings.Lines, v.Settings)
-			o.Tuning = w.request.Settings.Words
+			o.Tuning = w.request.Settings.Words // These are the arguments of -X.
 			o.Compression = w.request.Flags.Compression
 		}
 		partition, err := prepare(out, o)

@@ -27,7 +27,7 @@ func (img *Image) artifactStem() string {
 //
 //   - the tar;
 //   - each report for which the tree has the necessary files;
-//   - the file that each artifact line makes, and the file that the line starts from;
+//   - the output (ext=) and the input (from=) of the script on each artifact line;
 //   - a raw disk, if there is a platform with partitions and no script makes an image.
 func (img *Image) Artifacts(dir string) (outputs []emit.Output, err error) {
 	if img.artifactStem() == "" {

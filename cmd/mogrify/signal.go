@@ -14,8 +14,9 @@ import (
 // signalState is the part of a session that handles signals. A run has up to three phases:
 //
 //   - At first nothing is set up, and a signal kills the process in the usual way.
-//   - After [session.watchSignals], a signal ends the stream of lines, and then the process.
-//   - After [session.catchSignals], a signal ends the stream and cancels the context. The
+//   - After [session.watchSignals], a signal writes an <error ...> line to the stream of lines on
+//     standard output, if there is such a stream, and then ends the process.
+//   - After [session.catchSignals], a signal writes that line and cancels the context. The
 //     command removes its temporary files and returns, and main then ends the process.
 type signalState struct {
 	watchOnce    sync.Once
@@ -57,8 +58,8 @@ func (s *session) watchSignals() {
 
 func (s *session) handleSignals(caught <-chan os.Signal) {
 	for sig := range caught {
-		if status := s.onSIGQUIT.Load(); sig == syscall.SIGQUIT && status != nil {
-			(*status)()
+		if printStatus := s.onSIGQUIT.Load(); sig == syscall.SIGQUIT && printStatus != nil {
+			(*printStatus)()
 			continue
 		}
 		number, _ := sig.(syscall.Signal) // On Unix, every signal has this type.
