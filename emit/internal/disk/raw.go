@@ -15,6 +15,7 @@ import (
 // raw implements fs=raw: a partition with the bytes of a payload, padded with zeros. Unlike a real
 // filesystem, it cannot be an output of its own.
 var raw = format.Filesystem{
+	// Raw bytes have no label of their own, so label= sets the name in the partition's GPT entry.
 	Name: "raw", MaxLabel: len(gptEntry{}.Name), Nameless: true,
 	NewPlanner: func() format.Planner { return new(rawPlanner) },
 }

@@ -60,6 +60,7 @@ func (r *reader) readIndex(c *inodeData, in *storedInode) error {
 
 // readFull reads a full index of count entries, and returns where the index ends.
 func (x *indexReader) readFull(at, count int64) (end int64, err error) {
+	// In a full index, this bit has another meaning: the inode has a list of extents instead of lclusters.
 	if x.advise&adviseCompacted2B != 0 {
 		return 0, errors.New("it has the extents of a 48-bit image, which cannot be read")
 	}
@@ -79,16 +80,16 @@ func (x *indexReader) readFull(at, count int64) (end int64, err error) {
 // readCompact reads a compact index of count entries, and returns where the last entry's pack ends.
 func (x *indexReader) readCompact(at, count int64) (end int64, err error) {
 	// The packs are laid out as if each lcluster were one block.
-	before, within, size := compactIndexLayout(at, (x.size-1)/x.blockSize+1, x.advise&adviseCompacted2B != 0)
+	before2B, in2B, size := compactIndexLayout(at, (x.size-1)/x.blockSize+1, x.advise&adviseCompacted2B != 0)
 	// An entry has 16 bits in a 4B pack and 14 bits in a 2B pack. The type takes 2 of them, and an offset
 	// in the lcluster must fit into the rest.
-	if x.lclusterLog > 14 || within > 0 && x.lclusterLog > 12 {
+	if x.lclusterLog > 14 || in2B > 0 && x.lclusterLog > 12 {
 		return 0, errIndex
 	}
 	p, err := x.readTable(at, size)
 	for x.seen < count && err == nil {
 		entries := pack4BEntries
-		if x.seen >= before && x.seen < before+within {
+		if x.seen >= before2B && x.seen < before2B+in2B {
 			entries = pack2BEntries
 		}
 		packSize, width := packShape(entries)
