@@ -156,9 +156,9 @@ func chooseType(out Output, o *Options) (outputType, error) {
 	if chosen.IsDisk && chosen.compression == "" && out.Type == "" && len(o.Partitions) == 0 {
 		chosen = cmp.Or(editedFilesystem(o.Settings, all), chosen)
 	}
-	// A name such as x.tar already says how the output is compressed, so --comp does not apply to
-	// that output. One run can then write the tar beside a squashfs that --comp is meant for. For a
-	// disk, --comp always applies to the partitions.
+	// --comp compresses the whole output only if its name does not end in its type. So x.tar stays
+	// uncompressed, and one run can write it beside a squashfs that --comp is meant for. For a disk,
+	// --comp always applies to the partitions.
 	takesComp := chosen.Compressions != nil && !chosen.IsDisk
 	if takesComp && chosen.compression == "" && chosen != named && o.Compression != "none" {
 		chosen.compression = o.Compression

@@ -49,7 +49,7 @@ func (r *Runner) planMove(s *subject, dest string) error {
 	dir, _ := from.Lookup(dest, 0)
 	if dir == nil || dir.Kind != tree.Dir {
 		parent, name = path.Split(strings.TrimRight(dest, "/"))
-		// The final "." makes Lookup follow a link to the parent, and fail unless the parent is a
+		// The final "." makes Lookup follow parent if it is a symbolic link, and fail unless it leads to a
 		// directory.
 		dir, _ = from.Lookup(parent+".", 0)
 		if dir == nil || name == "." || name == ".." {
@@ -63,7 +63,8 @@ func (r *Runner) planMove(s *subject, dest string) error {
 	}
 	plannedDir := m.dir
 	if m.dirPath != "" {
-		plannedDir, _ = r.Tree.Root.Lookup(m.dirPath+".", 0) // A missing directory differs from dir.
+		// If the planned directory does not exist yet, plannedDir is nil, and any new directory conflicts with it.
+		plannedDir, _ = r.Tree.Root.Lookup(m.dirPath+".", 0)
 	}
 	hasOtherDir := dir != nil && (m.dir != nil || m.dirPath != "") && plannedDir != dir
 	if hasOtherDir || m.name != "" && name != "" && m.name != name {

@@ -18,8 +18,8 @@ func (r *reader) readPrefixes() error {
 	}
 	at := 4 * int64(r.super.PrefixStart)
 	for range r.super.PrefixCount {
-		// An entry is its length:16, the index of a short prefix:8, and the text that follows that
-		// prefix.
+		// An entry starts with two bytes that give the length of the rest. The rest is one byte with the
+		// index of a short prefix, and then the text that follows that prefix.
 		entry := make([]byte, 2)
 		err := read(entry, at)
 		if err == nil {

@@ -42,7 +42,8 @@ func (w *writer) append(p []byte) (int64, error) {
 		if cluster == int64(len(w.refcounts)) {
 			w.refcounts = append(w.refcounts, 0)
 		}
-		w.refcounts[cluster]++ // Every p has at least 2 bytes, so the count stays well within 16 bits.
+		// The count cannot overflow. Every p has at least 2 bytes, so only about 32K of them fit in a 64K cluster.
+		w.refcounts[cluster]++
 	}
 	_, err := w.out.Write(p)
 	return start, err
