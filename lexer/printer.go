@@ -27,7 +27,8 @@ func (p *Printer) Append(buf []byte, a *Action) []byte {
 // AppendStart appends the start of the action's line to buf, and returns the
 // rest as a string whose memory other lines may share.
 func (p *Printer) AppendStart(buf []byte, a *Action) (_ []byte, tail string) {
-	// [Action.Append] rewrites the attributes of such an action, so the cache does not apply.
+	// If the action is escaped, or its payload cannot be printed as a bare word, [Action.Append]
+	// rewrites the attributes. The cache does not apply then.
 	if a.Escaped || byteClasses(a.Payload)&notPayload != 0 {
 		return a.Append(buf), ""
 	}

@@ -45,7 +45,7 @@ type memberReader struct {
 
 	queue   []*guessedMember
 	queued  int            // how many bytes of r the queue covers
-	current *guessedMember // the member being read, whose buffers the next guess reuses
+	current *guessedMember // the member being read; after it has been read to its end, a guess reuses its buffers
 	unread  []byte
 }
 

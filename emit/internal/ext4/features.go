@@ -178,7 +178,8 @@ func (f Features) String() string {
 
 func (f Features) has(all Features) bool { return f&all == all }
 
-// hasGroupChecksums reports whether a group descriptor can mark parts of its group as unused.
+// hasGroupChecksums reports whether the group descriptors have checksums. Only a descriptor with
+// a checksum can mark parts of its group as unused.
 func (f Features) hasGroupChecksums() bool { return f&(metadataCsum|uninitBg) != 0 }
 
 // field returns the value of one of the superblock's feature fields. The kind is compat, incompat or roCompat.
