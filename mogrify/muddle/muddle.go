@@ -111,7 +111,7 @@ func compileInstructions(p *parser, top *element) (lines []lexer.Action, err err
 		if e == nil {
 			return lines, err
 		}
-		elementCount := 0
+		elementCount := 0 // readChildren uses this counter to limit the number of elements in one instruction.
 		if err := p.readChildren(e, &elementCount); err != nil {
 			return nil, err
 		}

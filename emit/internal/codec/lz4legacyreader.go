@@ -49,7 +49,7 @@ func endsLegacyLZ4(r *bufio.Reader, size int) bool {
 // test within a few sequences.
 func startsLZ4Block(data []byte) bool {
 	const extended, minMatch = 15, 4
-	// length returns the length that four bits of a token state. If they are 15, the next bytes of data add
+	// length decodes a length from one nibble of a token. If the nibble is 15, the next bytes of data add
 	// to the length, and are consumed.
 	length := func(nibble byte) int {
 		total := int(nibble)

@@ -26,8 +26,8 @@ type effort struct {
 // efforts has a row for each level, starting at level 1.
 var efforts = [...]effort{{1, 0}, {2, 0}, {2, 6}, {3, 6}, {6, 8}, {10, 16}, {24, 32}, {64, 128}, {512, maxMatch}}
 
-// Identity describes everything but the input that the compressed bytes depend on. The version
-// number in it must change whenever the output for some input changes.
+// Identity returns a string that names this compressor, its version and the level. The compressed bytes
+// depend only on that string and the input, so the version must change whenever the output for some input changes.
 func Identity(level int) string {
 	return fmt.Sprint("mogrify deflate-4k 1 level ", min(level, len(efforts)))
 }

@@ -135,9 +135,9 @@ type fragmentKey struct {
 	index uint32
 }
 
-// keepsTail reports whether the tail of f may stay in the fragment that holds it in the source image. It
-// may not if squashfs.fragment assigns the file to a group, or if the file is a duplicate that will use
-// the blocks and the tail of its original.
+// keepsTail reports whether the tail of f may stay in the fragment that holds it in the source image. The
+// tail may not stay if the file's attribute "squashfs.fragment" assigns the file to a fragment group, or if
+// the file is a duplicate that will use the blocks and the tail of its original.
 func (f *file) keepsTail() bool {
 	return f.source != nil && f.source.copiesFragments && f.tail > 0 && f.tail == f.source.tail &&
 		f.group == 0 && (f.blockList == nil || f.duplicateOf == nil)
