@@ -12,7 +12,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// printedTar is the name in printed lines for the tar on standard input.
+// printedTar is the file name that stands for the tar on standard input when the tree is printed as lines.
 const printedTar = "stdin.tar"
 
 // scanTar reads the tar on standard input into t.root.

@@ -106,6 +106,8 @@ func (t *partitionTable) writeMBR(w io.WriterAt) error {
 	if len(logicals) > 0 {
 		entries = append(entries, t.extendedEntry(logicals))
 	}
+	// Six bytes lie between the boot code and the entries. The first four get the disk's id, and the
+	// other two keep the values that they had in the input.
 	signature := t.style.signature
 	le.PutUint32(signature[:], t.signature)
 	_, err := w.WriteAt(mbrSector(t.bootCode, signature[:], assignSlots(entries)), 0)

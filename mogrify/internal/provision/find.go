@@ -70,6 +70,8 @@ func isDeb(name string) bool {
 // FindScript returns the absolute path of a line's script. It returns an error if the script
 // is missing or could not run.
 func FindScript(store *payload.Store, a *lexer.Action) (string, error) {
+	// The attribute surroundings= names the environment that the script expects. The only such
+	// environment is that of the Garden Linux builder.
 	if value := a.Get("surroundings"); value != "" && !gardenlinux.ExpectsBuilder(a) {
 		return "", a.Origin().Errorf("surroundings=%s: the only value is builder", lexer.Quote(value))
 	}
