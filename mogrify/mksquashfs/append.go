@@ -14,6 +14,7 @@ import (
 
 // To append, the old image is read, and its entries join the new entries. The whole image is then
 // written anew, with the old blocks copied. So an append either succeeds or leaves the old image.
+// A device is the exception, since the finished image has to be copied over the old image.
 
 // chooseAppending decides whether an existing image is appended to or replaced.
 func (c *Call) chooseAppending() error {

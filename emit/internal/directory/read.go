@@ -23,9 +23,10 @@ type ReadOptions struct {
 	Stat          bool // Record inode numbers, link counts and sizes on disk as stat.* attributes.
 	OneFileSystem bool // List a mounted directory as empty, and leave out a mounted file.
 
-	// Shallow, if set, reports whether a directory is listed without its entries. An entry for which
-	// Shallow is true is left out if it cannot be read. The path is relative to the top directory,
-	// and is "" for the top itself. Shallow must be safe for concurrent use.
+	// Shallow, if set, reports whether the directory at path is listed without its children. It is
+	// also called for any child whose metadata cannot be read, and that child is left out if Shallow
+	// returns true. The path is relative to the top directory, and is "" for the top itself. Shallow
+	// must be safe for concurrent use.
 	Shallow func(path string) bool
 }
 
