@@ -153,9 +153,8 @@ func (o *Options) progress(path string, total int64) func(bytes int64) {
 }
 
 // Update edits the directory dir in place. oldTree describes what dir holds now, and newTree describes
-// what dir is to hold. Files that stay must have the same Source in both trees. A file of newTree
-// must not take its content from a path in dir that newTree replaces. After an error, no old entry has
-// been removed, but an entry that was to be replaced may have a temporary name.
+// what dir is to hold. Files that stay must have the same Source in both trees. Old entries are
+// removed or replaced only after every new entry has been created.
 func Update(ctx context.Context, dir string, oldTree, newTree *tree.Node, warn func(message string)) error {
 	// The job serves only to limit repeated warnings. Closing it reports how many were held back.
 	j := &format.Job{Warn: warn}

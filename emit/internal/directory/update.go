@@ -3,6 +3,7 @@ package directory
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"slices"
 
 	"mogrify/emit/internal/acl"
@@ -16,9 +17,15 @@ type updater struct {
 	*writer
 	reused   map[*tree.Inode]*tree.Inode // from a new inode to the old inode on disk that serves for it
 	isReused map[*tree.Inode]bool        // the values of reused
-	toRemove []string                    // paths that are removed at the end
-	dirs     []pendingDir                // directories whose metadata is set at the end
+
+	// These changes are made at the end, in this order.
+	toRemove []string        // the paths of old entries
+	toRename []pendingRename // the new entries that replace old entries
+	dirs     []pendingDir    // directories whose metadata is set
 }
+
+// A pendingRename is a new entry that has a temporary name until the old entry at path is removed.
+type pendingRename struct{ temp, path string }
 
 // Update changes dir, which holds oldTree, so that it holds newTree. A file is not
 // rewritten if it has the same path and the same Source in both trees. Update calls the function lose
@@ -40,16 +47,30 @@ func Update(ctx context.Context, dir string, oldTree, newTree *tree.Node, lose f
 	u.matchInodes(dir, oldTree, newTree)
 	err := u.updateEntry(ctx, dir, oldTree, newTree, false) // The top directory inherits no ACL.
 	if err != nil {
+		for _, r := range u.toRename {
+			_ = removeAll(r.temp)
+		}
 		return err
 	}
-	// Old entries are removed last, because a file that has moved is read from its old path.
-	for _, path := range u.toRemove {
-		err = errors.Join(err, removeAll(path))
-	}
-	if err != nil {
+	if err := u.replaceOldEntries(); err != nil {
 		return err
 	}
 	return u.finishDirs(u.dirs)
+}
+
+// replaceOldEntries removes the old entries, and gives the new entries their final names. It must run after
+// every new entry has been created, because a file that has moved is read from its old path.
+func (u *updater) replaceOldEntries() (err error) {
+	for _, path := range u.toRemove {
+		err = errors.Join(err, removeAll(path))
+	}
+	for _, r := range u.toRename {
+		// The new entry is missing if it is a device that the user cannot create.
+		if renameErr := rename(r.temp, r.path); !errors.Is(renameErr, fs.ErrNotExist) {
+			err = errors.Join(err, renameErr)
+		}
+	}
+	return err
 }
 
 // matchInodes is the first pass, which fills u.reused for n and everything below n. It runs before
@@ -75,25 +96,17 @@ func (u *updater) stays(old, n *tree.Node) bool { return old != nil && u.reused[
 // the same for their children. If nothing is at path, old is nil. The flag inheritsACL says that a
 // directory above path has a default ACL, which the kernel may give to a new entry although n has no such ACL.
 func (u *updater) updateEntry(ctx context.Context, path string, old, n *tree.Node, inheritsACL bool) error {
-	stays := u.stays(old, n)
-	var err error
-	switch {
-	case !stays:
-		err = u.replace(ctx, path, old, n)
-		// A new inode must not keep an ACL that it has only inherited. A new link to an old inode inherits
-		// nothing.
-		if err == nil && inheritsACL && u.reused[n.Inode] == nil {
-			removeXattrs(path, []tree.Xattr{{Name: acl.Access}, {Name: acl.Default}}, n)
-		}
-		old = tree.NewRoot() // If n is a directory, it is now empty on disk.
-	case !old.Equal(n.Inode):
-		removeXattrs(path, old.Xattrs(), n)
-		if n.Kind != tree.Dir {
-			err = u.setMetadata(path, n)
-		}
+	if !u.stays(old, n) {
+		return u.createTree(ctx, path, old, n, inheritsACL)
 	}
-	if err != nil {
-		return n.Errorf("%w", err)
+	changed := !old.Equal(n.Inode)
+	if changed {
+		removeXattrs(path, old.Xattrs(), n)
+	}
+	if changed && n.Kind != tree.Dir {
+		if err := u.setMetadata(path, n); err != nil {
+			return n.Errorf("%w", err)
+		}
 	}
 	if n.Kind != tree.Dir {
 		return nil
@@ -101,7 +114,6 @@ func (u *updater) updateEntry(ctx context.Context, path string, old, n *tree.Nod
 
 	// The metadata of a directory is set if it differs, and also if an entry is removed or
 	// created in the directory, because that changes its time.
-	changed := !stays || !old.Equal(n.Inode)
 	for _, child := range old.Children() {
 		if n.Child(child.Name()) == nil {
 			u.toRemove = append(u.toRemove, path+"/"+child.Name())
@@ -121,17 +133,33 @@ func (u *updater) updateEntry(ctx context.Context, path string, old, n *tree.Nod
 	return nil
 }
 
-// replace creates n at path. If an old entry is there, replace first moves that entry aside, to be
-// removed at the end.
-func (u *updater) replace(ctx context.Context, path string, old, n *tree.Node) error {
+// createTree creates the entry top, and all below it, at topPath. If an old entry is at that path, the new
+// entry has a temporary name until the end of [Update].
+func (u *updater) createTree(ctx context.Context, topPath string, old, top *tree.Node, inheritsACL bool) error {
+	createdAt := topPath
 	if old != nil {
-		aside := tempfile.NameBeside(path)
-		u.toRemove = append(u.toRemove, aside)
-		if err := rename(path, aside); err != nil {
-			return err
+		createdAt = tempfile.NameBeside(topPath)
+		u.toRemove = append(u.toRemove, topPath)
+		u.toRename = append(u.toRename, pendingRename{temp: createdAt, path: topPath})
+	}
+	for relPath, n := range top.Paths() {
+		suffix := "/" + relPath
+		if n == top {
+			suffix = ""
+		}
+		if err := u.create(ctx, createdAt+suffix, n); err != nil {
+			return n.Errorf("%w", err)
+		}
+		// A new inode must not keep an ACL that it has only inherited. A new link to an old inode inherits
+		// nothing.
+		if inheritsACL && u.reused[n.Inode] == nil {
+			removeXattrs(createdAt+suffix, []tree.Xattr{{Name: acl.Access}, {Name: acl.Default}}, n)
+		}
+		if n.Kind == tree.Dir {
+			u.dirs = append(u.dirs, pendingDir{topPath + suffix, n})
 		}
 	}
-	return u.create(ctx, path, n)
+	return nil
 }
 
 // removeXattrs removes from path each xattr in old that n does not have.
