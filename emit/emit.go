@@ -109,7 +109,15 @@ type Staged struct {
 }
 
 // Commit gives the image its final name. Use [outfile.Commit] to commit several images together.
-func (s *Staged) Commit() error { return outfile.Commit(s.Pending) }
+func (s *Staged) Commit() error { return outfile.Commit(s) }
+
+// RestoreError is like [outfile.File.RestoreError], for a file or a directory.
+func (s *Staged) RestoreError() error {
+	if r, ok := s.Pending.(interface{ RestoreError() error }); ok {
+		return r.RestoreError()
+	}
+	return nil
+}
 
 // A UsageError is an error in the options or in the name of an output.
 type UsageError struct{ error }

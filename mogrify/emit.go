@@ -155,14 +155,14 @@ func (img *Image) emitOnce(ctx context.Context, outputs []emit.Output, o emit.Op
 	var summaries []emit.Summary
 	var written []outfile.Pending
 	for _, out := range outputs {
-		pending, summary, err := stager.stage(ctx, out)
+		staged, err := stager.stage(ctx, out)
 		if err != nil {
 			// If an input has changed, report that instead, because the change makes the input look damaged.
 			return nil, cmp.Or(img.store.CheckUnchanged(), err)
 		}
-		defer pending.Discard()
-		summaries = append(summaries, summary)
-		written = append(written, pending)
+		defer staged.Discard()
+		summaries = append(summaries, staged.Summary)
+		written = append(written, staged)
 	}
 	for _, c := range img.options.Companions {
 		f, err := outfile.Create(ctx, c.Path, o.Stdout)

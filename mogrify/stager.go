@@ -59,7 +59,7 @@ func (s *stager) close() {
 }
 
 // stage writes one output to a pending file, which the caller must commit or discard.
-func (s *stager) stage(ctx context.Context, out emit.Output) (outfile.Pending, emit.Summary, error) {
+func (s *stager) stage(ctx context.Context, out emit.Output) (*emit.Staged, error) {
 	ext := s.artifactExt(out)
 	// If a script starts from this type of output, the image is built once, as a scratch file.
 	// That is not needed if s.run shares the image between outputs anyway.
@@ -67,26 +67,22 @@ func (s *stager) stage(ctx context.Context, out emit.Output) (outfile.Pending, e
 		ext = emit.TypeOf(out.Path)
 	}
 	if ext == "" {
-		staged, err := s.run.Stage(ctx, s.tree.Root, out)
-		if err != nil {
-			return nil, emit.Summary{}, err
-		}
-		return staged.Pending, staged.Summary, nil
+		return s.run.Stage(ctx, s.tree.Root, out)
 	}
 	path, err := s.makeScratchFile(ctx, ext)
 	if err != nil {
-		return nil, emit.Summary{}, err
+		return nil, err
 	}
 	f, err := outfile.Create(ctx, out.Path, s.emitOptions.Stdout)
 	if err != nil {
-		return nil, emit.Summary{}, err
+		return nil, err
 	}
 	size, err := f.CopyFrom(path)
 	if err != nil {
 		f.Discard()
-		return nil, emit.Summary{}, err
+		return nil, err
 	}
-	return f, emit.Summary{Size: size}, nil
+	return &emit.Staged{Summary: emit.Summary{Size: size}, Pending: f}, nil
 }
 
 // makeScratchFile makes the scratch file with the extension ext, and returns its path.

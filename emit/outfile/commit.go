@@ -27,14 +27,18 @@ type Pending interface {
 	Discard()
 }
 
+// A restorer is a [Pending] that can say why Discard did not put back what the output had replaced.
+type restorer interface{ RestoreError() error }
+
 // Commit makes all the outputs appear. If an output cannot be placed, Commit undoes the
-// others, except for the final outputs, such as pipes, which cannot be undone.
+// others, except for the final outputs, such as pipes, which cannot be undone. If an output has a method like
+// [File.RestoreError], Commit adds its result to the error.
 func Commit(outputs ...Pending) (err error) {
 	for _, p := range outputs {
 		defer func() {
 			p.Discard()
-			if f, ok := p.(*File); ok && f.restoreErr != nil {
-				err = errors.Join(err, f.restoreErr)
+			if r, ok := p.(restorer); ok && r.RestoreError() != nil {
+				err = errors.Join(err, r.RestoreError())
 			}
 		}()
 	}
@@ -186,7 +190,7 @@ func (f *File) Keep() error {
 
 // Discard undoes [File.Place], unless [File.Keep] has been called. It then removes the
 // temporary file and the backup, and closes the stream. If the old file cannot be restored, its
-// backup stays, and [Commit] reports where. Other errors are ignored, since the run has either
+// backup stays, and [File.RestoreError] says where. Other errors are ignored, since the run has either
 // failed already or has its outputs in place.
 func (f *File) Discard() {
 	var err error
@@ -215,3 +219,6 @@ func (f *File) Discard() {
 	f.backup = ""
 	f.temp = nil
 }
+
+// RestoreError returns an error that names the backup, if [File.Discard] could not restore the old file.
+func (f *File) RestoreError() error { return f.restoreErr }

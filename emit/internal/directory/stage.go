@@ -21,6 +21,8 @@ type Staged struct {
 	placed  bool   // Place has succeeded.
 	inPlace bool   // The target is an empty directory that is filled directly.
 	replace bool   // The target exists and is not empty.
+
+	restoreErr error // why Discard could not put the replaced directory back
 }
 
 // Check returns an error if [Stage] would refuse the target. A directory that is not empty
@@ -136,8 +138,8 @@ func (s *Staged) Keep() error {
 	return removeAll(backup)
 }
 
-// Discard removes what was written, and puts the old directory back. It has no way to report an
-// error, so it does as much as it can.
+// Discard removes what was written, and puts the old directory back. If that fails, the old directory keeps a
+// temporary name, and [Staged.RestoreError] says which. Other errors are ignored.
 func (s *Staged) Discard() {
 	if s.inPlace {
 		entries, _ := os.ReadDir(s.target)
@@ -148,13 +150,18 @@ func (s *Staged) Discard() {
 		_ = rename(s.target, s.temp)
 	}
 	if s.backup != "" {
-		_ = rename(s.backup, s.target)
+		if err := host.Rename(s.backup, s.target); err != nil {
+			s.restoreErr = fmt.Errorf("%s cannot be restored, and its old files are kept in %s: %w", s.target, s.backup, err)
+		}
 	}
 	if s.temp != "" {
 		_ = removeAll(s.temp)
 	}
-	*s = Staged{}
+	*s = Staged{restoreErr: s.restoreErr}
 }
+
+// RestoreError returns an error that names the backup, if [Staged.Discard] could not put the old directory back.
+func (s *Staged) RestoreError() error { return s.restoreErr }
 
 // rename renames a file or a directory. Its error names the destination.
 func rename(from, to string) error {
