@@ -49,7 +49,7 @@ func (r *Run) stageGroup(ctx context.Context, root *tree.Node, outputs []Output)
 			g.image = r.disk // An earlier group has built the disk.
 		}
 		staged, err := w.stage(root, &r.options, func(j *format.Job) (outfile.Pending, error) {
-			return w.stageFile(ctx, &r.options, func(f *outfile.File) error { return g.write(ctx, j, w, f) })
+			return stageFile(ctx, out.Path, o.Stdout, func(f *outfile.File) error { return g.write(ctx, j, w, f) })
 		})
 		if err != nil {
 			return err
@@ -147,12 +147,8 @@ func (g *groupWriter) buildScratch(ctx context.Context, j *format.Job, w *output
 // createScratch creates a file beside output, since that directory is more likely to have room than
 // TMPDIR. It falls back to TMPDIR for a pipe, a device or a directory that is not writable.
 func createScratch(ctx context.Context, output string) (*outfile.File, error) {
-	info, err := os.Stat(output)
-	if output != "-" && (err != nil || info.Mode().IsRegular()) {
-		if target, err := filepath.EvalSymlinks(output); err == nil {
-			output = target
-		}
-		if f, err := outfile.Create(ctx, tempfile.NameBeside(output), nil); err == nil {
+	if path, hasDir := resolveOutput(output); hasDir {
+		if f, err := outfile.Create(ctx, tempfile.NameBeside(path), nil); err == nil {
 			return f, nil
 		}
 	}

@@ -209,17 +209,11 @@ func (w *indexWriter) stage(ctx context.Context) (outfile.Pending, error) {
 			return oci.ApplyUmask(dir, w.path)
 		})
 	}
-	out, err := outfile.Create(ctx, w.path, w.Stdout)
-	if err != nil {
-		return nil, err
-	}
-	f, err := out.Seekable()
-	if err == nil {
-		err = w.index.Write(ctx, oci.NewArchive(f))
-	}
-	if err != nil {
-		defer out.Discard()
-		return nil, out.Explain(err)
-	}
-	return out, nil
+	return stageFile(ctx, w.path, w.Stdout, func(out *outfile.File) error {
+		f, err := out.Seekable()
+		if err != nil {
+			return err
+		}
+		return w.index.Write(ctx, oci.NewArchive(f))
+	})
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 
 	"mogrify/emit/internal/codec"
@@ -131,7 +132,9 @@ func (w *outputWriter) stageTree(ctx context.Context, root *tree.Node, o *Option
 		if w.Dir != nil {
 			return w.stageDir(ctx, j, o)
 		}
-		return w.stageFile(ctx, o, func(out *outfile.File) error { return w.writeFile(ctx, j, out, o) })
+		return stageFile(ctx, w.request.Path, o.Stdout, func(out *outfile.File) error {
+			return w.writeFile(ctx, j, out, o)
+		})
 	})
 }
 
@@ -144,14 +147,15 @@ func (w *outputWriter) stageDir(ctx context.Context, j *format.Job, o *Options) 
 	})
 }
 
-func (w *outputWriter) stageFile(
-	ctx context.Context, o *Options, write func(*outfile.File) error,
+// stageFile creates the output at path, and calls writeFn to fill it. The path "-" stands for stdout.
+func stageFile(
+	ctx context.Context, path string, stdout io.Writer, writeFn func(*outfile.File) error,
 ) (outfile.Pending, error) {
-	out, err := outfile.Create(ctx, w.request.Path, o.Stdout)
+	out, err := outfile.Create(ctx, path, stdout)
 	if err != nil {
 		return nil, err
 	}
-	if err := write(out); err != nil {
+	if err := writeFn(out); err != nil {
 		defer out.Discard()
 		return nil, out.Explain(err)
 	}
