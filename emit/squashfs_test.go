@@ -71,26 +71,13 @@ func TestSquashfsReadBack(t *testing.T) {
 	}
 }
 
-// mounted runs a script in a private mount namespace, with the image on ./mnt.
-func mounted(t *testing.T, dir, image, script string) string {
-	t.Helper()
-	need.Tools(t, "root", "unshare", "mount")
-	if _, err := os.Stat("/dev/loop-control"); err != nil {
-		need.SkipOrFail(t, "loop devices")
-	}
-	return run(t, dir, "unshare", "--mount", "sh", "-ec",
-		`mkdir mnt; mount -t squashfs -o loop,ro "$1" mnt; `+script, "-", image)
-}
-
 func TestKernelMounts(t *testing.T) {
 	need.Tools(t, "liblzo2.so.2")
 	for seed := range seeds(15) {
 		root, o := randomImage(sample.Rand(100+seed), []string{"gzip", "zstd", "xz", "lz4", "lzo"}[seed%5])
 		t.Logf("%+v", o)
 		path, _ := write(t, root, "a.sqfs", o)
-		dir := t.TempDir()
-		mounted(t, dir, path, "cp -a mnt copy")
-		holds(t, dir+"/copy", root)
+		holds(t, sample.Mount(t, path, "-t", "squashfs"), root)
 	}
 }
 
@@ -110,8 +97,8 @@ func TestKernelSeeks(t *testing.T) {
 	sample.Check(t, err)
 
 	path, _ := write(t, root, "a.sqfs", emit.Options{Compression: "lz4"})
-	got := mounted(t, dir, path,
-		"cd mnt; cat wide/a-name-69999 wide/a-name-0 wide/a-name-43210; "+
+	got := run(t, sample.Mount(t, path, "-t", "squashfs"), "sh", "-ec",
+		"cat wide/a-name-69999 wide/a-name-0 wide/a-name-43210; "+
 			"tail -c 11 huge; stat -c '%s %b' huge; ls wide | wc -l")
 	if want := "69999\n0\n43210\npast 4 GiB\n5368709131 1\n70000\n"; got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
