@@ -37,7 +37,7 @@ type Partition struct {
 	source          *payload   // the bytes of a raw partition, or the partition of an input disk
 	hashPartition   *Partition // holds the hash tree, if verity=true
 	isHashPartition bool       // it holds the hash tree of another partition, and this run computes that tree
-	rootHash        [32]byte   // of the dm-verity hash tree, if verity=true
+	rootHash        []byte     // of the dm-verity hash tree, if verity=true
 	spool           *os.File   // holds the partition's bytes, if they had to be written ahead of time
 
 	// These fields are for a partition that comes from an input disk.

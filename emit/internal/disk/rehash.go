@@ -2,7 +2,6 @@ package disk
 
 import (
 	"context"
-	"crypto/sha256"
 	"encoding/hex"
 	"path"
 	"slices"
@@ -43,10 +42,7 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 		old = p.origin.findHashPartition()
 	}
 	if p.isCopied && old != nil && h.origin == old {
-		copy(p.rootHash[:], old.hashTree.Root)
-		// The output NAME.roothash and the attribute roothash= support only SHA-256. For a root hash of
-		// another size, p.Verity is cleared so that neither of them uses this partition.
-		p.Verity = len(old.hashTree.Root) == sha256.Size
+		p.rootHash = old.hashTree.Root
 		return nil
 	}
 	p.isCopied, h.isCopied = false, false

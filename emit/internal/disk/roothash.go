@@ -52,11 +52,11 @@ func (d *disk) rootHashUsers() (files []*tree.Node, hashed *Partition, _ error) 
 
 // insertRootHash writes the hash into each file. If a file has roothash=TEXT, the hash replaces every TEXT in
 // its content. The files get new inodes, since the other outputs of a run share the old inodes.
-func insertRootHash(ctx context.Context, files []*tree.Node, hash [32]byte) error {
+func insertRootHash(ctx context.Context, files []*tree.Node, hash []byte) error {
 	replaced := map[*tree.Inode]*tree.Inode{} // from old inode to new, so that hard links stay linked
 	for _, n := range files {
 		if replaced[n.Inode] == nil {
-			content, err := replaceText(ctx, n.Content, n.Attr("roothash"), hex.EncodeToString(hash[:]))
+			content, err := replaceText(ctx, n.Content, n.Attr("roothash"), hex.EncodeToString(hash))
 			if err != nil {
 				return n.Errorf("roothash=%s: %w", lexer.Quote(n.Attr("roothash")), err)
 			}

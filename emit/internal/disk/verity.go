@@ -64,10 +64,11 @@ func (d *disk) buildHashTree(ctx context.Context, j *format.Job, f *os.File, p *
 	if err := hashes.Truncate(size); err != nil {
 		return err
 	}
-	p.rootHash, err = verity.Write(ctx, hashes, io.NewSectionReader(f, p.Offset, p.Size), p.Size, j.Jobs)
+	root, err := verity.Write(ctx, hashes, io.NewSectionReader(f, p.Offset, p.Size), p.Size, j.Jobs)
 	if err != nil {
 		return err
 	}
+	p.rootHash = root[:]
 	if !p.keepsIDs {
 		p.id = volume.GUID(p.rootHash[:16])
 		p.hashPartition.id = volume.GUID(p.rootHash[16:])

@@ -21,7 +21,7 @@ type Image struct {
 	// Allocated has the ranges of File that were not holes when the image was finished.
 	Allocated []sparse.Range
 	// RootHashes has the dm-verity root hashes of the image, or of its partitions.
-	RootHashes [][32]byte
+	RootHashes [][]byte
 }
 
 // IsHole reports whether size bytes at offset are known to be zeros without reading them.

@@ -29,7 +29,7 @@ type Job struct {
 	Size       int64 // bytes of the output
 	Duplicates int   // files that share the stored content of an equal file
 	// RootHashes has the dm-verity root hash of each partition that is hashed.
-	RootHashes [][32]byte
+	RootHashes [][]byte
 
 	cache    *cache.Cache // nil until a compressor needs it
 	fallback string       // the last warning of [Job.WarnOfFallback]

@@ -114,7 +114,7 @@ func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes i
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	image.RootHashes = [][32]byte{root}
+	image.RootHashes = [][]byte{root[:]}
 	image.Allocated = []sparse.Range{{End: image.Size}}
 	return nil
 }
