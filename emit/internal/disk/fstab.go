@@ -38,7 +38,7 @@ func (d *disk) fstab() string {
 	return text.String()
 }
 
-// verityDevice returns the device from which a verity partition is mounted.
+// verityDevice returns the usual device from which a verity partition is mounted.
 func verityDevice(mount string) string {
 	// The name "root" is taken by the partition at /.
 	if mount == "/root" {
@@ -47,12 +47,28 @@ func verityDevice(mount string) string {
 	return "/dev/mapper/" + cmp.Or(strings.ReplaceAll(mount[1:], "/", "-"), "root")
 }
 
+// uniqueVerityDevice returns a device for p that no other verity partition has. Mount points such as /srv/data
+// and /srv-data give the same [verityDevice]. The first such partition keeps that device, and each later
+// partition appends its number until the name is free.
+func (d *disk) uniqueVerityDevice(p *Partition) string {
+	for device := verityDevice(p.Mount); ; device = numberedDevice(device, p.number) {
+		owner := slices.IndexFunc(d.partitions, func(other *Partition) bool {
+			return other.Verity && other.hasFiles() && verityDevice(other.Mount) == device
+		})
+		if owner < 0 || d.partitions[owner] == p {
+			return device
+		}
+	}
+}
+
+func numberedDevice(device string, number int) string { return fmt.Sprintf("%s-%d", device, number) }
+
 // device returns the first field of a partition's line in /etc/fstab.
 func (d *disk) device(p *Partition) string {
 	hasSameName := func(other *Partition) bool { return other != p && other.name == p.name }
 	switch {
 	case p.Verity: // A label or a UUID would also match the partition itself, which nothing verifies.
-		return verityDevice(p.Mount)
+		return d.uniqueVerityDevice(p)
 	// A filesystem is named by its own label or UUID. A nameless filesystem, such as squashfs, has neither, so
 	// the cases after these two name its partition instead.
 	case !p.FS.Nameless && p.Label != "":

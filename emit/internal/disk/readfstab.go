@@ -78,7 +78,9 @@ func (s *Source) assignMount(mount string, test func(*SourcePartition) bool) {
 
 // isIdentifiedBy reports whether an entry names p by a label, a UUID or its verity device.
 func (p *SourcePartition) isIdentifiedBy(e fstabEntry) bool {
-	return p.ids().matches(e.device) || e.device == verityDevice(e.mount) && p.findHashPartition() != nil
+	usual := verityDevice(e.mount)
+	isVerityDevice := e.device == usual || e.device == numberedDevice(usual, p.Number)
+	return p.ids().matches(e.device) || isVerityDevice && p.findHashPartition() != nil
 }
 
 // partitionIDs are the names by which an fstab can refer to a partition.
