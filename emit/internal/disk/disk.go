@@ -198,10 +198,10 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 		if err := p.plan(ctx, j); err != nil {
 			return p.wrapError(err)
 		}
-		if p.hashPartition == nil || !p.hashPartition.isPlaced || p.isPlaced && p.Offset < p.hashPartition.Offset {
+		if p.hashPartition == nil || d.isWrittenBefore(p, p.hashPartition) {
 			continue
 		}
-		// The hash partition has a fixed offset and is written before p, so p must be hashed now.
+		// The hash partition is written before p, so p must be hashed now.
 		if err := d.writeToSpool(ctx, j, p); err != nil {
 			return err
 		}

@@ -78,8 +78,10 @@ func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
 // warns of any data after the old filesystem that will be lost.
 func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partition) error {
 	hasSameSize := p.Size == p.origin.File.Size
+	// At this point p has a hash partition only if its line asks for a new one, with verity=true.
+	mustRewrite := p.hashPartition != nil || p.FS.ReadOnly && d.recompresses
 	if !p.hasFiles() {
-		p.isCopied = p.isRaw() && hasSameSize
+		p.isCopied = p.isRaw() && hasSameSize && !mustRewrite
 		return nil
 	}
 	old, err := p.origin.filesystem()
@@ -91,8 +93,6 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 			"give --mount, or delete source= to format it anew")
 	}
 	c := newComparison(p.FS, d.restoreHidden(p, old.Root))
-	// At this point p has a hash partition only if its line asks for a new one, with verity=true.
-	mustRewrite := p.hashPartition != nil || p.FS.ReadOnly && d.recompresses
 	if hasSameSize && !mustRewrite && p.hasSettingsOf(old) && c.sameEntries(old.Root, p.Root) {
 		p.isCopied, err = c.sameContents(ctx)
 	}

@@ -3,6 +3,8 @@ package disk
 import (
 	"context"
 	"encoding/hex"
+	"errors"
+	"fmt"
 	"path"
 	"slices"
 	"strconv"
@@ -24,19 +26,10 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 		d.warnOfStaleHashes(j, p)
 		return nil
 	}
-	isNamed := func(h *Partition) bool { return strconv.Itoa(h.number) == number && h.isRaw() }
-	i := slices.IndexFunc(d.partitions, isNamed)
-	if i < 0 {
-		const text = "%s=%s names no raw partition; keep that partition, or delete verity="
-		return p.pos.Errorf(text, hashPartitionAttribute, number)
+	h, err := d.namedHashPartition(p, number)
+	if err != nil {
+		return p.pos.Errorf("%s=%s %w", hashPartitionAttribute, number, err)
 	}
-	for _, other := range d.partitions {
-		if other != p && other.Verity && other.line.Get(hashPartitionAttribute) == number {
-			const text = "%s=%s is also on the line at %s; each partition needs its own hash partition"
-			return p.pos.Errorf(text, hashPartitionAttribute, number, other.pos)
-		}
-	}
-	h := d.partitions[i]
 	var old *SourcePartition
 	if p.origin != nil {
 		old = p.origin.findHashPartition()
@@ -58,6 +51,30 @@ func (d *disk) prepareVerity(ctx context.Context, j *format.Job, p *Partition) e
 		return nil
 	}
 	return d.warnOfOldRootHash(ctx, j, p, hex.EncodeToString(old.hashTree.Root))
+}
+
+// namedHashPartition returns the partition that p names with hash-partition=number. It fails unless that
+// partition can hold the hashes of p. The text of the error continues a sentence that starts with the attribute.
+func (d *disk) namedHashPartition(p *Partition, number string) (*Partition, error) {
+	i := slices.IndexFunc(d.partitions, func(h *Partition) bool { return strconv.Itoa(h.number) == number })
+	if i < 0 || !d.partitions[i].isRaw() {
+		return nil, errors.New("names no raw partition; keep that partition, or delete verity=")
+	}
+	h := d.partitions[i]
+	if h.Verity {
+		return nil, errors.New("names a partition that has verity=true itself; name another raw partition")
+	}
+	for _, other := range d.partitions {
+		const advice = "each partition needs its own hash partition"
+		switch {
+		case other == p || !other.Verity:
+		case other.line.Get(hashPartitionAttribute) == number:
+			return nil, fmt.Errorf("is also on the line at %s; %s", other.pos, advice)
+		case other.hashPartition == h:
+			return nil, fmt.Errorf("holds the hashes of the partition at %s; %s", other.pos, advice)
+		}
+	}
+	return h, nil
 }
 
 // warnOfOldRootHash warns of each file and raw partition that contains the old root hash of p as

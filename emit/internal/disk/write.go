@@ -61,6 +61,17 @@ func (d *disk) writePartitions(ctx context.Context, j *format.Job, f *os.File) e
 	return nil
 }
 
+// isWrittenBefore reports whether [disk.writePartitions], which must not have started, will write a before b.
+func (d *disk) isWrittenBefore(a, b *Partition) bool {
+	switch {
+	case a.isPlaced && b.isPlaced:
+		return a.Offset < b.Offset
+	case a.isPlaced || b.isPlaced:
+		return a.isPlaced
+	}
+	return slices.Index(d.partitions, a) < slices.Index(d.partitions, b)
+}
+
 // placeAndWrite writes p into the first gap that fits, at or after minOffset.
 func (d *disk) placeAndWrite(ctx context.Context, j *format.Job, f *os.File, p *Partition, minOffset int64) error {
 	// A read-only filesystem may have no size yet, and then counts as one sector.
