@@ -103,7 +103,7 @@ func (d *disk) assignContents(ctx context.Context, j *format.Job) error {
 	if d.generatesFstab() {
 		fstab = &tree.Inode{Kind: tree.File, Mode: 0o644, Time: newest, Content: new(tree.Content)}
 	}
-	if err := splitTree(j.Root, d.partitions, fstab, j.WarnOfLoss); err != nil {
+	if err := splitTree(j, d.partitions, fstab, newest); err != nil {
 		return err
 	}
 	for _, p := range d.partitions {

@@ -36,8 +36,7 @@ func (d *disk) findOrigins() error {
 		if p.source == nil || p.isHashPartition {
 			continue
 		}
-		store, _ := p.source.Content.Store()
-		p.origin, _ = store.(*SourcePartition)
+		p.origin = p.source.sourcePartition()
 		if p.origin == nil && !p.isRaw() {
 			return p.pos.Errorf("source= names no partition of a disk, so it needs fs=raw")
 		}

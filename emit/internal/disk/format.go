@@ -95,8 +95,10 @@ func (e mbrEntry) isUsed() bool { return e.Type != 0 && e.SizeInLBA != 0 }
 
 func (e mbrEntry) isProtective() bool { return e.Type == mbrProtective }
 
-func (e mbrEntry) isExtended() bool {
-	return e.isUsed() && (e.Type == mbrExtended || e.Type == mbrNextEBR || e.Type == mbrLinuxExtended)
+func (e mbrEntry) isExtended() bool { return e.isUsed() && isExtendedType(e.Type) }
+
+func isExtendedType(kind byte) bool {
+	return kind == mbrExtended || kind == mbrNextEBR || kind == mbrLinuxExtended
 }
 
 // isData reports whether e stands for a partition with data, and not for a part of the table.

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"mogrify/emit/internal/verity"
 	"mogrify/emit/internal/volume"
 	"mogrify/lexer"
 )
@@ -92,7 +93,7 @@ func (ps *parser) parsePlace(p *Partition, line *lexer.Action) (err error) {
 	}
 	p.isPlaced, p.Align = true, ps.sectorSize()
 	if p.Verity {
-		p.Align = verityBlockSize
+		p.Align = verity.BlockSize
 	}
 	return nil
 }

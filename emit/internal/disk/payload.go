@@ -42,9 +42,12 @@ func newPayload(name string, line *lexer.Action) (*payload, error) {
 	return &payload{file}, nil
 }
 
-func isPartition(store tree.Store) bool {
-	_, ok := store.(*SourcePartition)
-	return ok
+// sourcePartition returns the partition of an input disk that p stands for, or nil. The content of p must have
+// been located.
+func (p *payload) sourcePartition() *SourcePartition {
+	store, _ := p.Content.Store()
+	partition, _ := store.(*SourcePartition)
+	return partition
 }
 
 // locatePayloads finds the content of all payloads. It returns them as the files of a tree, from which
@@ -72,7 +75,7 @@ func (d *disk) locatePayloads(ctx context.Context) (*tree.Node, error) {
 		}
 		// A partition of an input disk is left out, because computing the seed would read all its
 		// holes.
-		if store, _ := p.Content.Store(); !isPartition(store) {
+		if p.sourcePartition() == nil {
 			files.Link(fmt.Sprint("payload ", i+1), p.Inode)
 		}
 	}

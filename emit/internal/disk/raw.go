@@ -50,7 +50,7 @@ func (r *rawPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (f
 	if size > v.Size {
 		const text = "%s does not fit in size=%s; it needs size=%s, or leave size= out"
 		name := r.source.Source
-		if store, _ := r.source.Content.Store(); isPartition(store) {
+		if r.source.sourcePartition() != nil {
 			name = "its old content"
 		}
 		return nil, fmt.Errorf(text, name, volume.ExactSizeText(v.Size), volume.SizeText(size))

@@ -39,7 +39,7 @@ func (s *Source) pairHashPartitions() {
 // It reports whether there is such a partition.
 func (s *Source) pair(h *SourcePartition, matches func(*SourcePartition, *verity.Tree) bool) bool {
 	for _, p := range s.Partitions {
-		isFree := p.hashPartition == nil && p.hashTree == nil && p.File.Size%verityBlockSize == 0
+		isFree := p.hashPartition == nil && p.hashTree == nil && p.File.Size%verity.BlockSize == 0
 		if isFree && matches(p, h.hashTree) {
 			p.hashPartition = h
 			return true

@@ -5,18 +5,19 @@ import (
 	"fmt"
 	"slices"
 
+	"mogrify/emit/internal/format"
 	"mogrify/transform/tree"
 )
 
 // splitTree sets the Root of each partition to the subtree at its mount point, without the contents
-// of deeper mount points. It works on a copy of root, in which it creates missing mount points. If
-// fstab is not nil, that inode becomes /etc/fstab.
+// of deeper mount points. It works on a copy of j.Root, in which it creates missing mount points. If
+// fstab is not nil, that inode becomes /etc/fstab. Entries without a time get the time newest.
 //
-// Whatever remains in the copy lies in no partition. An empty directory there is reported through the
-// function lose, and any entry other than a directory is an error.
-func splitTree(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose func(*tree.Node, string)) error {
+// Whatever remains in the copy lies in no partition. An empty directory there is reported through
+// [format.Job.WarnOfLoss], and any entry other than a directory is an error.
+func splitTree(j *format.Job, partitions []*Partition, fstab *tree.Inode, newest int64) error {
 	whole := tree.NewRoot()
-	copyTree(whole, root)
+	copyTree(whole, j.Root)
 	if fstab != nil {
 		if err := linkFstab(whole, fstab); err != nil {
 			return err
@@ -27,7 +28,6 @@ func splitTree(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose
 	if err != nil {
 		return err
 	}
-	newest := root.Newest()
 	for n := range whole.All() {
 		if n.Time == tree.NoTime {
 			n.Time = newest
@@ -49,7 +49,7 @@ func splitTree(root *tree.Node, partitions []*Partition, fstab *tree.Inode, lose
 		case n.Kind != tree.Dir:
 			return n.Errorf("it lies in no partition; %s", outsideAdvice(partitions))
 		case n != whole && n.Len() == 0 && !slices.Contains(points, n):
-			lose(n, "the directory lies in no partition, so it is left out")
+			j.WarnOfLoss(n, "the directory lies in no partition, so it is left out")
 		}
 	}
 	return nil

@@ -101,7 +101,7 @@ func parseMBRType(text string) (byte, error) {
 	case !isHex || err != nil:
 		const message = "the type %q is neither a byte such as 0x83 nor one of linux, swap, uefi, home, raid and lvm"
 		return 0, fmt.Errorf(message, text)
-	case kind == mbrExtended || kind == mbrNextEBR || kind == mbrLinuxExtended:
+	case isExtendedType(byte(kind)):
 		const message = "the type %s is that of an extended partition, which is made for you if you give number=5"
 		return 0, fmt.Errorf(message, text)
 	case kind == mbrProtective:

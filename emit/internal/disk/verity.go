@@ -14,8 +14,6 @@ import (
 	"mogrify/transform/tree"
 )
 
-const verityBlockSize = 4096
-
 // parseVerity creates the hash partition of a partition with verity=true, unless the line names an
 // existing hash partition.
 func (ps *parser) parseVerity(p *Partition, line *lexer.Action) (err error) {

@@ -14,26 +14,20 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"mogrify/testdata/need"
+	"mogrify/testdata/sample"
 )
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // sparseFile returns a file of that many blocks, a few of which are not holes.
 func sparseFile(t *testing.T, blocks int64) *os.File {
 	t.Helper()
 	f, err := os.Create(filepath.Join(t.TempDir(), "data"))
-	check(t, err)
+	sample.Check(t, err)
 	t.Cleanup(func() { _ = f.Close() })
-	check(t, f.Truncate(blocks*BlockSize))
+	sample.Check(t, f.Truncate(blocks*BlockSize))
 	random := rand.New(rand.NewPCG(1, uint64(blocks)))
 	for range 20 {
 		_, err := f.WriteAt([]byte{byte(1 + random.IntN(255))}, random.Int64N(blocks*BlockSize))
-		check(t, err)
+		sample.Check(t, err)
 	}
 	return f
 }
@@ -41,10 +35,10 @@ func sparseFile(t *testing.T, blocks int64) *os.File {
 func hashOf(t *testing.T, data io.ReaderAt, size int64, jobs int) (path, root string) {
 	t.Helper()
 	f, err := os.Create(filepath.Join(t.TempDir(), "hashes"))
-	check(t, err)
+	sample.Check(t, err)
 	sum, err := Write(t.Context(), f, data, size, jobs)
-	check(t, err)
-	check(t, f.Close())
+	sample.Check(t, err)
+	sample.Check(t, f.Close())
 	return f.Name(), hex.EncodeToString(sum[:])
 }
 
@@ -59,7 +53,7 @@ func TestVeritysetupAgrees(t *testing.T) {
 				t.Errorf("%v: %s", err, out)
 			}
 			info, err := os.Stat(hashes)
-			check(t, err)
+			sample.Check(t, err)
 			if diff := cmp.Diff(info.Size(), Size(blocks*BlockSize)); diff != "" {
 				t.Error(diff)
 			}
@@ -72,7 +66,7 @@ func TestOnlyTheBytesMatter(t *testing.T) {
 	f := sparseFile(t, 9100)
 	dense := make([]byte, size)
 	_, err := f.ReadAt(dense, skipped)
-	check(t, err)
+	sample.Check(t, err)
 	_, want := hashOf(t, bytes.NewReader(dense), size, 1)
 	if _, got := hashOf(t, io.NewSectionReader(f, skipped, size), size, 4); got != want {
 		t.Errorf("with holes the root hash is %s, and without them %s", got, want)
