@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// The file is version 2.0 of the format that the README of bmaptool describes.
+// The file is version 2.0 of bmaptool's format, as that tool's BmapCreate.py writes it.
 
 const blockSize = 4096
 

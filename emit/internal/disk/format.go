@@ -37,30 +37,30 @@ func mixedEndian(g volume.GUID) volume.GUID {
 
 // A gptHeader lies in LBA 1, and its backup in the last LBA.
 type gptHeader struct {
-	Signature         [8]byte
-	Revision          uint32
-	HeaderSize        uint32
-	HeaderCRC32       uint32 // computed with this field set to zero
-	_                 uint32
-	MyLBA             uint64
-	AlternateLBA      uint64 // of the other copy of the header
-	FirstUsableLBA    uint64
-	LastUsableLBA     uint64
-	DiskGUID          volume.GUID
-	PartitionEntryLBA uint64 // the start of the entry array
-	NumberOfEntries   uint32
-	EntrySize         uint32
-	EntryArrayCRC32   uint32
+	Signature                [8]byte
+	Revision                 uint32
+	HeaderSize               uint32
+	HeaderCRC32              uint32 // computed with this field set to zero
+	_                        uint32
+	MyLBA                    uint64
+	AlternateLBA             uint64 // of the other copy of the header
+	FirstUsableLBA           uint64
+	LastUsableLBA            uint64
+	DiskGUID                 volume.GUID
+	PartitionEntryLBA        uint64 // the start of the entry array
+	NumberOfPartitionEntries uint32
+	SizeOfPartitionEntry     uint32
+	PartitionEntryArrayCRC32 uint32
 }
 
 // A gptEntry is an element of the partition entry array.
 type gptEntry struct {
-	TypeGUID    volume.GUID // zero if the entry is unused
-	UniqueGUID  volume.GUID
-	StartingLBA uint64
-	EndingLBA   uint64 // inclusive
-	Attributes  uint64
-	Name        [36]uint16 // UTF-16, padded with zeros
+	PartitionTypeGUID   volume.GUID // zero if the entry is unused
+	UniquePartitionGUID volume.GUID
+	StartingLBA         uint64
+	EndingLBA           uint64 // inclusive
+	Attributes          uint64
+	PartitionName       [36]uint16 // UTF-16, padded with zeros
 }
 
 // These describe a master boot record (MBR). An extended boot record (EBR) has the same layout.
@@ -69,10 +69,10 @@ const (
 	mbrEntriesOffset = 446 // the offset of the first entry
 	maxPrimaries     = 4
 	maxMBRSectors    = math.MaxUint32
-	statusActive     = 0x80
+	bootActive       = 0x80
 )
 
-// These are values of an entry's Type. All but mbrLinux describe a part of the table itself.
+// These are values of an entry's OSType. All but mbrLinux describe a part of the table itself.
 const (
 	mbrNextEBR       = 0x05
 	mbrExtended      = 0x0f
@@ -83,19 +83,19 @@ const (
 
 // An mbrEntry is a partition record of an MBR or an EBR.
 type mbrEntry struct {
-	Status      byte // the boot indicator: statusActive or 0
-	StartingCHS [3]byte
-	Type        byte
-	EndingCHS   [3]byte
-	StartingLBA uint32
-	SizeInLBA   uint32
+	BootIndicator byte // bootActive or 0
+	StartingCHS   [3]byte
+	OSType        byte
+	EndingCHS     [3]byte
+	StartingLBA   uint32
+	SizeInLBA     uint32
 }
 
-func (e mbrEntry) isUsed() bool { return e.Type != 0 && e.SizeInLBA != 0 }
+func (e mbrEntry) isUsed() bool { return e.OSType != 0 && e.SizeInLBA != 0 }
 
-func (e mbrEntry) isProtective() bool { return e.Type == mbrProtective }
+func (e mbrEntry) isProtective() bool { return e.OSType == mbrProtective }
 
-func (e mbrEntry) isExtended() bool { return e.isUsed() && isExtendedType(e.Type) }
+func (e mbrEntry) isExtended() bool { return e.isUsed() && isExtendedType(e.OSType) }
 
 func isExtendedType(kind byte) bool {
 	return kind == mbrExtended || kind == mbrNextEBR || kind == mbrLinuxExtended

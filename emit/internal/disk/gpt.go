@@ -14,7 +14,7 @@ import (
 
 // checkName fails if a name does not fit in a GPT's entry.
 func checkName(name string) error {
-	if most := len(gptEntry{}.Name); len(utf16.Encode([]rune(name))) > most {
+	if most := len(gptEntry{}.PartitionName); len(utf16.Encode([]rune(name))) > most {
 		return fmt.Errorf("the name %q is longer than the %d characters of GPT", name, most)
 	}
 	return nil
@@ -27,12 +27,12 @@ func (t *partitionTable) writeGPT(w io.WriterAt) error {
 	firstUsable := t.style.firstUsable
 	for _, p := range t.partitions {
 		e := &entries[p.number-1]
-		e.TypeGUID = mixedEndian(p.typeGUID)
-		e.UniqueGUID = mixedEndian(p.id)
+		e.PartitionTypeGUID = mixedEndian(p.typeGUID)
+		e.UniquePartitionGUID = mixedEndian(p.id)
 		e.StartingLBA = sectorOf(p.Offset)
 		e.EndingLBA = sectorOf(p.end()) - 1
 		e.Attributes = p.flags
-		copy(e.Name[:], utf16.Encode([]rune(p.name)))
+		copy(e.PartitionName[:], utf16.Encode([]rune(p.name)))
 		if p.Syslinux {
 			e.Attributes |= legacyBoot
 		}
@@ -54,18 +54,18 @@ func (t *partitionTable) writeGPT(w io.WriterAt) error {
 	copies := []struct{ this, other, array uint64 }{{1, last, sectorOf(t.arrayOffset())}, {last, 1, backupArray}}
 	for _, at := range copies {
 		h := gptHeader{
-			Signature:         [8]byte([]byte(gptSignature)),
-			Revision:          0x10000, // version 1.0
-			HeaderSize:        gptHeaderSize,
-			MyLBA:             at.this,
-			AlternateLBA:      at.other,
-			FirstUsableLBA:    sectorOf(max(firstUsable, t.arrayEnd())),
-			LastUsableLBA:     backupArray - 1,
-			DiskGUID:          mixedEndian(t.guid),
-			PartitionEntryLBA: at.array,
-			NumberOfEntries:   uint32(len(entries)),
-			EntrySize:         gptEntrySize,
-			EntryArrayCRC32:   crc32.ChecksumIEEE(array),
+			Signature:                [8]byte([]byte(gptSignature)),
+			Revision:                 0x10000, // version 1.0
+			HeaderSize:               gptHeaderSize,
+			MyLBA:                    at.this,
+			AlternateLBA:             at.other,
+			FirstUsableLBA:           sectorOf(max(firstUsable, t.arrayEnd())),
+			LastUsableLBA:            backupArray - 1,
+			DiskGUID:                 mixedEndian(t.guid),
+			PartitionEntryLBA:        at.array,
+			NumberOfPartitionEntries: uint32(len(entries)),
+			SizeOfPartitionEntry:     gptEntrySize,
+			PartitionEntryArrayCRC32: crc32.ChecksumIEEE(array),
 		}
 		header, _ := binary.Append(nil, le, &h)
 		le.PutUint32(header[16:], crc32.ChecksumIEEE(header)) // This is the field HeaderCRC32.
@@ -103,7 +103,7 @@ func (t *partitionTable) protectiveEntry(hybridEntries []slottedEntry) slottedEn
 		e.SizeInLBA = uint32(min(t.size/t.sectorSize()-1, maxMBRSectors))
 	}
 	old := t.style.findPrimary(func(e mbrEntry) bool { return e.isProtective() && e.StartingLBA == 1 })
-	e.Status = old.Status // Some BIOSes boot only a disk that has an active entry.
+	e.BootIndicator = old.BootIndicator // Some BIOSes boot only a disk that has an active entry.
 
 	// The old entry starts at LBA 1, so its size is also its last LBA.
 	overlapsOld := func(other slottedEntry) bool { return other.StartingLBA <= old.SizeInLBA }

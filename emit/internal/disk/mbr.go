@@ -38,7 +38,7 @@ func assignSlots(wanted []slottedEntry) []mbrEntry {
 func (t *partitionTable) newMBREntry(kind byte, start, end, baseOffset int64) mbrEntry {
 	size, g := t.sectorSize(), &t.style.geometry
 	return mbrEntry{
-		Type:        kind,
+		OSType:      kind,
 		StartingCHS: g.chs(start / size),
 		EndingCHS:   g.chs(end/size - 1),
 		StartingLBA: uint32((start - baseOffset) / size),
@@ -51,7 +51,7 @@ func (t *partitionTable) newMBREntry(kind byte, start, end, baseOffset int64) mb
 func (t *partitionTable) partitionEntry(p *Partition, baseOffset int64) mbrEntry {
 	e := t.newMBREntry(p.mbrType, p.Offset, p.end(), baseOffset)
 	if p.bootable || p.Syslinux {
-		e.Status = statusActive
+		e.BootIndicator = bootActive
 	}
 	return e
 }
@@ -89,8 +89,8 @@ func (t *partitionTable) extendedEntry(logicals []*Partition) slottedEntry {
 		}
 	}
 	end = max(end, logicals[len(logicals)-1].end())
-	e := t.newMBREntry(cmp.Or(old.Type, mbrExtended), start, end, 0)
-	e.Status = old.Status
+	e := t.newMBREntry(cmp.Or(old.OSType, mbrExtended), start, end, 0)
+	e.BootIndicator = old.BootIndicator
 	return slottedEntry{e, old.slot}
 }
 

@@ -16,7 +16,7 @@ import (
 // filesystem, it cannot be an output of its own.
 var raw = format.Filesystem{
 	// Raw bytes have no label of their own, so label= sets the name in the partition's GPT entry.
-	Name: "raw", MaxLabel: len(gptEntry{}.Name), Nameless: true,
+	Name: "raw", MaxLabel: len(gptEntry{}.PartitionName), Nameless: true,
 	NewPlanner: func() format.Planner { return new(rawPlanner) },
 }
 

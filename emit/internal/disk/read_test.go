@@ -132,8 +132,8 @@ func fixChecksums(data []byte) []byte {
 		header := data[unit:][:gptHeaderSize]
 		_, _ = binary.Decode(header, le, &h)
 		array := data[min(h.PartitionEntryLBA*unit, uint64(len(data))):]
-		arraySize := uint64(h.NumberOfEntries) * uint64(h.EntrySize)
-		h.EntryArrayCRC32 = crc32.ChecksumIEEE(array[:min(arraySize, uint64(len(array)))])
+		arraySize := uint64(h.NumberOfPartitionEntries) * uint64(h.SizeOfPartitionEntry)
+		h.PartitionEntryArrayCRC32 = crc32.ChecksumIEEE(array[:min(arraySize, uint64(len(array)))])
 		h.HeaderCRC32 = 0
 		_, _ = binary.Encode(header, le, &h)
 		le.PutUint32(header[16:], crc32.ChecksumIEEE(header))

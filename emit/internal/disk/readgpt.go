@@ -25,14 +25,14 @@ func (s *Source) readGPTCopy(at uint64) (h gptHeader, array []byte, err error) {
 	}
 	_, _ = binary.Decode(sector, le, &h) // A sector is long enough.
 	clear(sector[16:20])                 // The checksum is computed with its own field set to zero.
-	size := uint64(h.NumberOfEntries) * uint64(h.EntrySize)
+	size := uint64(h.NumberOfPartitionEntries) * uint64(h.SizeOfPartitionEntry)
 	switch {
 	case string(h.Signature[:]) != gptSignature:
 		return h, nil, errors.New("its header is missing")
 	case h.HeaderSize < gptHeaderSize || int64(h.HeaderSize) > unit ||
 		crc32.ChecksumIEEE(sector[:h.HeaderSize]) != h.HeaderCRC32:
 		return h, nil, errors.New("its header has a wrong checksum")
-	case h.MyLBA != at || h.EntrySize < gptEntrySize || size > maxTableLength*gptEntrySize ||
+	case h.MyLBA != at || h.SizeOfPartitionEntry < gptEntrySize || size > maxTableLength*gptEntrySize ||
 		h.PartitionEntryLBA > total:
 		return h, nil, errors.New("its header is damaged")
 	}
@@ -41,7 +41,7 @@ func (s *Source) readGPTCopy(at uint64) (h gptHeader, array []byte, err error) {
 	if err != nil {
 		return h, nil, err
 	}
-	if crc32.ChecksumIEEE(array[:size]) != h.EntryArrayCRC32 {
+	if crc32.ChecksumIEEE(array[:size]) != h.PartitionEntryArrayCRC32 {
 		return h, nil, errors.New("its array of entries has a wrong checksum")
 	}
 	s.tableExtents = append(s.tableExtents,
@@ -73,14 +73,14 @@ func (s *Source) readGPT(mbrEntries []mbrEntry, warn func(message string)) error
 	if offset := int64(h.PartitionEntryLBA) * s.sectorSize(); offset != s.arrayOffset() {
 		s.givenArrayOffset = offset
 	}
-	if int(h.NumberOfEntries) != gptEntries {
-		s.givenLength = int(h.NumberOfEntries)
+	if int(h.NumberOfPartitionEntries) != gptEntries {
+		s.givenLength = int(h.NumberOfPartitionEntries)
 	}
 	s.style.firstUsable = int64(min(h.FirstUsableLBA, uint64(s.File.Size/s.sectorSize()))) * s.sectorSize()
-	for i := range int(h.NumberOfEntries) {
+	for i := range int(h.NumberOfPartitionEntries) {
 		var e gptEntry
-		_, _ = binary.Decode(array[i*int(h.EntrySize):], le, &e) // The array has all entries.
-		if e.TypeGUID == (volume.GUID{}) {
+		_, _ = binary.Decode(array[i*int(h.SizeOfPartitionEntry):], le, &e) // The array has all entries.
+		if e.PartitionTypeGUID == (volume.GUID{}) {
 			continue
 		}
 		// The second test catches a number of sectors that overflows.
@@ -99,14 +99,14 @@ func (s *Source) readGPT(mbrEntries []mbrEntry, warn func(message string)) error
 // describeGPTEntry turns a GPT entry, and the partition's entry in a hybrid MBR if it has one, into
 // attributes.
 func (p *SourcePartition) describeGPTEntry(e *gptEntry, hybrid []mbrEntry) {
-	p.tableAttrs.Add("type", mixedEndian(e.TypeGUID).String())
-	name := e.Name[:]
+	p.tableAttrs.Add("type", mixedEndian(e.PartitionTypeGUID).String())
+	name := e.PartitionName[:]
 	if end := slices.Index(name, 0); end >= 0 {
 		name = name[:end]
 	}
 	addUnlessEmpty(&p.tableAttrs, "name", string(utf16.Decode(name)))
-	if e.UniqueGUID != (volume.GUID{}) {
-		p.partUUID = mixedEndian(e.UniqueGUID).String()
+	if e.UniquePartitionGUID != (volume.GUID{}) {
+		p.partUUID = mixedEndian(e.UniquePartitionGUID).String()
 		p.tableAttrs.Add("partuuid", p.partUUID)
 	}
 	var bits []string
@@ -122,8 +122,8 @@ func (p *SourcePartition) describeGPTEntry(e *gptEntry, hybrid []mbrEntry) {
 		return
 	}
 	p.hybridSlot = i + 1
-	p.tableAttrs.Add("mbr-type", fmt.Sprintf("0x%02x", hybrid[i].Type))
-	if hybrid[i].Status == statusActive {
+	p.tableAttrs.Add("mbr-type", fmt.Sprintf("0x%02x", hybrid[i].OSType))
+	if hybrid[i].BootIndicator == bootActive {
 		p.tableAttrs.Add("bootable", "true")
 	}
 }

@@ -18,8 +18,8 @@ func (s *Source) addMBRPartition(number int, e mbrEntry, baseLBA uint64) error {
 		s.style.geometry.record(e, int64(baseLBA))
 	}
 	p.partUUID = fmt.Sprintf("%s-%02x", strings.TrimPrefix(s.id, "0x"), number)
-	p.tableAttrs.Add("type", fmt.Sprintf("0x%02x", e.Type))
-	if e.Status == statusActive {
+	p.tableAttrs.Add("type", fmt.Sprintf("0x%02x", e.OSType))
+	if e.BootIndicator == bootActive {
 		p.tableAttrs.Add("bootable", "true")
 	}
 	return nil

@@ -22,7 +22,9 @@ func Is(head []byte) bool {
 	if slices.ContainsFunc(entries, mbrEntry.isProtective) && bytes.HasPrefix(head[sectorSize:], []byte(gptSignature)) {
 		return true
 	}
-	isImplausible := func(e mbrEntry) bool { return e.Status&^statusActive != 0 || e.isUsed() && e.StartingLBA == 0 }
+	isImplausible := func(e mbrEntry) bool {
+		return e.BootIndicator&^bootActive != 0 || e.isUsed() && e.StartingLBA == 0
+	}
 	return slices.ContainsFunc(entries, mbrEntry.isUsed) && !slices.ContainsFunc(entries, isImplausible)
 }
 

@@ -38,7 +38,7 @@ type header struct {
 	L1TableOffset         uint64
 	RefcountTableOffset   uint64
 	RefcountTableClusters uint32
-	Snapshots             uint32
+	NbSnapshots           uint32
 	SnapshotsOffset       uint64
 	IncompatibleFeatures  uint64
 	CompatibleFeatures    uint64

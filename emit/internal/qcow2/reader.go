@@ -51,7 +51,7 @@ func Open(ctx context.Context, f *input.File, warn func(message string)) (*Disk,
 	if err := r.readHeader(); err != nil {
 		return nil, err
 	}
-	if r.Snapshots > 0 {
+	if r.NbSnapshots > 0 {
 		warn("only the current state of the qcow2 is read, and its snapshots are left out")
 	}
 	tables := divideUp(int64(r.Size), r.clusterSize()*r.entriesPerTable())
