@@ -61,7 +61,7 @@ func (e *blockEncoder) write(s *span, sequences []sequence, src []byte, isLast b
 	data := src[s.start:s.end]
 	e.startBlock(blockDynamic, isLast)
 	e.writeCodes(s.counts)
-	e.writeSequences(sequences[s.firstSequence:][:s.sequences], data)
+	e.writeSequences(sequences[s.firstSequence:][:s.sequenceCount], data)
 	const storedHeader = 5 // bytes: one for the block type, and two each for LEN and NLEN
 	if e.bits.size-before.size > len(data)+storedHeader {
 		e.bits = before
@@ -170,10 +170,10 @@ func appendRuns(runs []run, lengths []uint8) []run {
 func (e *blockEncoder) writeSequences(sequences []sequence, data []byte) {
 	w, out := e.bits, e.out[:]
 	for _, s := range sequences {
-		for _, literal := range data[:s.literals] {
+		for _, literal := range data[:s.literalCount] {
 			w = w.addCodeword(e.literalCode[literal]).flush(out)
 		}
-		data = data[int(s.literals)+int(s.length):]
+		data = data[int(s.literalCount)+int(s.length):]
 		if s.length == 0 {
 			continue
 		}

@@ -73,23 +73,22 @@ func (c *Compressor) Compress(dst, src []byte) ([]byte, error) {
 // Close does nothing, since Go manages all the memory.
 func (*Compressor) Close() {}
 
-// A sequence is some literals and then a match. The field literals is their number.
-// A length of 0 stands for no match.
+// A sequence is some literals and then a match. A length of 0 stands for no match.
 type sequence struct {
-	literals, length, distance uint16
+	literalCount, length, distance uint16
 }
 
 // A span is a part of the input, with its sequences and how often they use each symbol.
 type span struct {
-	start, end               int // offsets in the input
-	firstSequence, sequences int // the span's first index in matcher.sequences, and its number of sequences
-	counts                   histogram
+	start, end                   int // offsets in the input
+	firstSequence, sequenceCount int // the span's part of matcher.sequences
+	counts                       histogram
 }
 
 // extend appends to s the span that follows it.
 func (s *span) extend(next *span) {
 	s.end = next.end
-	s.sequences += next.sequences
+	s.sequenceCount += next.sequenceCount
 	for i, count := range &next.counts {
 		s.counts[i] += count
 	}

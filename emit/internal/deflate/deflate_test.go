@@ -86,7 +86,7 @@ func TestCodesAreCompleteWithinTheLimit(t *testing.T) {
 			}
 		}
 		if diff := cmp.Diff([]int{1 << maxCodeBits, test.longest}, []int{sum, int(slices.Max(lengths))}); diff != "" {
-			t.Errorf("the Kraft sum and the longest word for %v: %s", test.counts, diff)
+			t.Errorf("the Kraft sum and the longest codeword for %v: %s", test.counts, diff)
 		}
 	}
 }

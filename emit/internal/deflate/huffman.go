@@ -14,7 +14,7 @@ type histogram [literalSymbols + distanceSymbols]uint32
 func isWorthSplitting(a, b *histogram) bool {
 	const headerBits = 450 // an estimate of the size of a dynamic header
 	saving := splitSaving(a[:literalSymbols], b[:literalSymbols]) + splitSaving(a[literalSymbols:], b[literalSymbols:])
-	return saving > headerBits<<logFraction
+	return saving > headerBits<<fractionBits
 }
 
 // splitSaving returns the entropy of a and b together minus the entropy of each alone, in
@@ -30,17 +30,17 @@ func splitSaving(a, b []uint32) (saving int64) {
 	return saving + nLog2N(totalA+totalB) - nLog2N(totalA) - nLog2N(totalB)
 }
 
-const logFraction = 16 // the number of bits after the binary point
+const fractionBits = 16 // the number of bits after the binary point
 
 // nLog2N returns an approximation of n*log2(n), in fixed point.
 func nLog2N(n uint32) int64 {
-	const one = 1 << logFraction
+	const one = 1 << fractionBits
 	// n is (1+x) * 2^exponent, with x from 0 up to 1. The |1 keeps the exponent at 0 for an n of 0.
 	exponent := bits.Len32(n|1) - 1
-	x := int64(n) << logFraction >> exponent & (one - 1)
+	x := int64(n) << fractionBits >> exponent & (one - 1)
 	// x + correction is a cubic that is within 0.001 of log2(1+x).
-	correction := (x * (one - x) >> logFraction) * (27713 - 10435*x>>logFraction) >> logFraction
-	return int64(n) * (int64(exponent)<<logFraction + x + correction)
+	correction := (x * (one - x) >> fractionBits) * (27713 - 10435*x>>fractionBits) >> fractionBits
+	return int64(n) * (int64(exponent)<<fractionBits + x + correction)
 }
 
 // codeLengths fills in the lengths of a Huffman code for counts, with no length over limit. zlib

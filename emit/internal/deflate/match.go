@@ -71,9 +71,9 @@ func inWindow(position, candidate uint16) bool {
 	return uint32(position)-uint32(candidate)-1 < Window-1
 }
 
-// longest returns the longest match at a position, and tries at most maxCandidates earlier positions. The
+// longestMatch returns the longest match at a position, and tries at most maxCandidates earlier positions. The
 // distance is 0 if no match is longer than bestLength, which must be at least 3.
-func (m *matcher) longest(at uint16, bestLength, maxCandidates int) (length, distance int) {
+func (m *matcher) longestMatch(at uint16, bestLength, maxCandidates int) (length, distance int) {
 	maxLength := min(maxMatch, m.size-int(at))
 	if bestLength >= maxLength {
 		return 0, 0
@@ -120,13 +120,13 @@ func (m *matcher) parse(s *span) {
 			at++
 			continue
 		}
-		length, distance := m.longest(position, minMatch, m.depth)
+		length, distance := m.longestMatch(position, minMatch, m.depth)
 		if distance == 0 { // There is no longer match, so the nearest candidate's three bytes are used.
 			length, distance = minMatch, int(position-near)
 		}
 		// Lazy matching: while the next byte starts a better match, the current byte becomes a literal.
 		for length < m.lazy && at+1 < m.size {
-			nextLength, nextDistance := m.longest(uint16(at+1), length, m.depth/2)
+			nextLength, nextDistance := m.longestMatch(uint16(at+1), length, m.depth/2)
 			if nextDistance == 0 || !isBetter(nextLength-length, nextDistance, distance) {
 				break
 			}
@@ -143,10 +143,10 @@ func (m *matcher) parse(s *span) {
 		literalsFrom = at
 	}
 	if at > literalsFrom {
-		m.sequences = append(m.sequences, sequence{literals: uint16(at - literalsFrom)})
+		m.sequences = append(m.sequences, sequence{literalCount: uint16(at - literalsFrom)})
 	}
 	m.position, s.end = at, at
-	s.sequences = len(m.sequences) - s.firstSequence
+	s.sequenceCount = len(m.sequences) - s.firstSequence
 }
 
 // isBetter reports whether a match that starts one byte later and is longer by gain is worth the

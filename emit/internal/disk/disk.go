@@ -173,7 +173,7 @@ func (d *disk) assignIDs(seed volume.Seed) {
 // dm-verity root hash, the hashed partition is first written to a temporary file, because inserting the hash
 // changes the sizes of those files.
 func (d *disk) plan(ctx context.Context, j *format.Job) error {
-	files, hashed, err := d.rootHashUsers()
+	files, hashed, err := d.findRootHashFiles()
 	if err != nil {
 		return err
 	}

@@ -16,12 +16,12 @@ const (
 	largeSectorSize = 4096
 	maxPartitions   = 128
 
-	gptSignature   = "EFI PART"
-	gptHeaderSize  = 92
-	gptEntries     = 128 // the usual length of the array
-	gptEntrySize   = 128
-	maxTableLength = 8192   // the most entries that the array may have
-	legacyBoot     = 1 << 2 // the attribute "Legacy BIOS Bootable", which gptmbr.bin looks for
+	gptSignature       = "EFI PART"
+	gptHeaderSize      = 92
+	defaultTableLength = 128 // the usual length of the array
+	gptEntrySize       = 128
+	maxTableLength     = 8192   // the most entries that the array may have
+	legacyBoot         = 1 << 2 // the attribute "Legacy BIOS Bootable", which gptmbr.bin looks for
 )
 
 var le = binary.LittleEndian

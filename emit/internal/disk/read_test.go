@@ -24,8 +24,8 @@ const (
 	gptScript = "label: gpt\nfirst-lba: 34\n40,8,L\n48,8,U\n"
 )
 
-// madeBy runs a shell command with a zeroed file of that size as $1, and returns the file's bytes.
-func madeBy(tb testing.TB, size int, command, stdin string) []byte {
+// runOnFile runs a shell command with a zeroed file of that size as $1, and returns the file's bytes.
+func runOnFile(tb testing.TB, size int, command, stdin string) []byte {
 	tb.Helper()
 	need.Tools(tb, strings.Fields(command)[0])
 	path := filepath.Join(tb.TempDir(), "disk")
@@ -44,9 +44,9 @@ func madeBy(tb testing.TB, size int, command, stdin string) []byte {
 	return data
 }
 
-func partitioned(tb testing.TB, script string) []byte {
+func runSfdisk(tb testing.TB, script string) []byte {
 	tb.Helper()
-	return madeBy(tb, 64<<10, `sfdisk -q "$1"`, script)
+	return runOnFile(tb, 64<<10, `sfdisk -q "$1"`, script)
 }
 
 func fileOf(data []byte) *input.File {
@@ -68,7 +68,7 @@ func TestDamagedTables(t *testing.T) {
 		{gptScript, sectorSize + 40, "\xff", "its header has a wrong checksum"},
 		{gptScript, 2*sectorSize + 32, "\xff", "its array of entries has a wrong checksum"},
 	} {
-		data := partitioned(t, test.script)
+		data := runSfdisk(t, test.script)
 		copy(data[test.offset:], test.bytes)
 		_, err := ReadTable(fileOf(data), func(string) {})
 		if err == nil || !strings.Contains(err.Error(), test.want) {
@@ -92,7 +92,7 @@ func TestUnusedRangesDoNotMatter(t *testing.T) {
 		{`mkfs.vfat -F 16 "$1"; mmd -i "$1" a a/b`, "fsck.vfat"},
 		{`mkfs.vfat -F 32 "$1"; mmd -i "$1" a a/b`, "fsck.vfat"},
 	} {
-		data := madeBy(t, size, test.make, "")
+		data := runOnFile(t, size, test.make, "")
 		card := bytes.Repeat([]byte{0xa5}, size)
 		var total int64
 		usedRanges := ext4.UsedRanges
@@ -106,7 +106,7 @@ func TestUnusedRangesDoNotMatter(t *testing.T) {
 		if total > size/4 {
 			t.Errorf("%s: %d bytes count as used", test.make, total)
 		}
-		madeBy(t, 0, `cat > "$1"; `+test.check+` -nf "$1"`, string(card))
+		runOnFile(t, 0, `cat > "$1"; `+test.check+` -nf "$1"`, string(card))
 	}
 }
 
@@ -142,10 +142,10 @@ func fixChecksums(data []byte) []byte {
 }
 
 func FuzzTable(f *testing.F) {
-	f.Add(partitioned(f, dosScript))
-	f.Add(partitioned(f, gptScript))
-	f.Add(madeBy(f, 96<<10, `fdisk -b 4096 "$1"`, "g\nn\n\n\n\nw\n"))
-	f.Add(madeBy(f, 16<<10, `veritysetup format --data-blocks 2 --hash-offset 8192 "$1" "$1"`, "")[8192:])
+	f.Add(runSfdisk(f, dosScript))
+	f.Add(runSfdisk(f, gptScript))
+	f.Add(runOnFile(f, 96<<10, `fdisk -b 4096 "$1"`, "g\nn\n\n\n\nw\n"))
+	f.Add(runOnFile(f, 16<<10, `veritysetup format --data-blocks 2 --hash-offset 8192 "$1" "$1"`, "")[8192:])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		data = fixChecksums(data)
 		file := fileOf(data)

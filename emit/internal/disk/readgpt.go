@@ -73,7 +73,7 @@ func (s *Source) readGPT(mbrEntries []mbrEntry, warn func(message string)) error
 	if offset := int64(h.PartitionEntryLBA) * s.sectorSize(); offset != s.arrayOffset() {
 		s.givenArrayOffset = offset
 	}
-	if int(h.NumberOfPartitionEntries) != gptEntries {
+	if int(h.NumberOfPartitionEntries) != defaultTableLength {
 		s.givenLength = int(h.NumberOfPartitionEntries)
 	}
 	s.style.firstUsable = int64(min(h.FirstUsableLBA, uint64(s.File.Size/s.sectorSize()))) * s.sectorSize()

@@ -14,9 +14,9 @@ import (
 // maxRootHashFileSize limits the size of a file with roothash=, because the file is held in memory.
 const maxRootHashFileSize = 1 << 30
 
-// rootHashUsers returns the files that have roothash=, and the partition whose hash they get. That
+// findRootHashFiles returns the files that have roothash=, and the partition whose hash they get. That
 // is the only partition with verity=true or, if there are several, the root partition.
-func (d *disk) rootHashUsers() (files []*tree.Node, hashed *Partition, _ error) {
+func (d *disk) findRootHashFiles() (files []*tree.Node, hashed *Partition, _ error) {
 	candidates := slices.DeleteFunc(slices.Clone(d.partitions), func(p *Partition) bool { return !p.Verity })
 	for _, p := range candidates {
 		if len(candidates) == 1 || p.Mount == "/" {

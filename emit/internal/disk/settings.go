@@ -29,7 +29,7 @@ func (s *settings) sectorSize() int64  { return cmp.Or(s.givenSectorSize, sector
 func (s *settings) arrayOffset() int64 { return cmp.Or(s.givenArrayOffset, 2*s.sectorSize()) }
 
 // tableLength returns the highest number that a partition can have.
-func (s *settings) tableLength() int { return cmp.Or(s.givenLength, gptEntries) }
+func (s *settings) tableLength() int { return cmp.Or(s.givenLength, defaultTableLength) }
 
 // arraySize returns how many bytes the sectors of the GPT's array take.
 func (s *settings) arraySize() int64 {

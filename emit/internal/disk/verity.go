@@ -34,7 +34,7 @@ func (ps *parser) parseVerity(p *Partition, line *lexer.Action) (err error) {
 		h.name = name
 	}
 	types := verityTypes[line.Get("arch")]
-	byMount := map[string]string{"/": types.rootHash, "/usr": types.usrHash}
+	byMount := map[string]string{"/": types.rootVerity, "/usr": types.usrVerity}
 	h.typeGUID, err = parseType(cmp.Or(byMount[p.Mount], "linux"))
 	p.hashPartition = h
 	return err

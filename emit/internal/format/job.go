@@ -31,8 +31,8 @@ type Job struct {
 	// RootHashes has the dm-verity root hash of each partition that is hashed.
 	RootHashes [][]byte
 
-	cache    *cache.Cache // nil until a compressor needs it
-	fallback string       // the last warning of [Job.WarnOfFallback]
+	cache        *cache.Cache // nil until a compressor needs it
+	lastFallback string       // the last warning of [Job.WarnOfFallback]
 
 	// A loss is a part of an entry that the output cannot store, such as an xattr; see [Job.WarnOfLoss].
 	losses map[string]int       // the number of entries with each kind of loss
@@ -62,8 +62,8 @@ func (j *Job) Compressors(c *codec.Codec) blocks.Options {
 
 // WarnOfFallback warns if the system has no library for c. It does not repeat its last warning.
 func (j *Job) WarnOfFallback(c *codec.Codec) {
-	if c.Fallback != "" && c.Fallback != j.fallback {
-		j.fallback = c.Fallback
+	if c.Fallback != "" && c.Fallback != j.lastFallback {
+		j.lastFallback = c.Fallback
 		j.Warn(c.Fallback)
 	}
 }

@@ -8,11 +8,11 @@ import (
 	"mogrify/transform/tree"
 )
 
-// namedLosses is how many entries get a warning of their own for each kind of loss. A loss is a part
+// maxLossWarnings is how many entries get a warning of their own for each kind of loss. A loss is a part
 // of an entry that the output cannot store, such as an xattr.
-const namedLosses = 10
+const maxLossWarnings = 10
 
-// WarnOfLoss warns that the output cannot store a part of the entry n. After namedLosses warnings
+// WarnOfLoss warns that the output cannot store a part of the entry n. After maxLossWarnings warnings
 // with the same message, further entries are only counted.
 func (j *Job) WarnOfLoss(n *tree.Node, message string) {
 	if j.lossy != nil {
@@ -22,7 +22,7 @@ func (j *Job) WarnOfLoss(n *tree.Node, message string) {
 		j.losses = map[string]int{}
 	}
 	j.losses[message]++
-	if j.losses[message] <= namedLosses {
+	if j.losses[message] <= maxLossWarnings {
 		j.Warn(n.Errorf("%s", message).Error())
 	}
 }
@@ -36,7 +36,7 @@ func (j *Job) HasLost(in *tree.Inode) bool { return j.lossy[in] }
 // reportLosses warns, for each kind of loss, of how many entries were only counted.
 func (j *Job) reportLosses() {
 	for _, message := range slices.Sorted(maps.Keys(j.losses)) {
-		if more := j.losses[message] - namedLosses; more > 0 {
+		if more := j.losses[message] - maxLossWarnings; more > 0 {
 			j.Warn(fmt.Sprintf("and %d more paths: %s", more, message))
 		}
 	}

@@ -21,7 +21,8 @@ func sampleDisk() []byte {
 	return disk
 }
 
-func converted(tb testing.TB, flags string) []byte {
+// convertSample returns the qcow2 that qemu-img makes of [sampleDisk] with the given flags.
+func convertSample(tb testing.TB, flags string) []byte {
 	tb.Helper()
 	need.Tools(tb, "qemu-img")
 	cmd := exec.CommandContext(tb.Context(), "qemu-img", strings.Fields("convert -f raw -O qcow2 "+flags+" in out")...)
@@ -50,7 +51,7 @@ func TestReadsWhatQEMUWrites(t *testing.T) {
 		"-o preallocation=metadata", "-o refcount_bits=1,lazy_refcounts=on", "-S 512 -o extended_l2=on",
 		"-c -o extended_l2=on", "-o extended_l2=on,cluster_size=16K,preallocation=metadata",
 	} {
-		disk, err := open(t, converted(t, flags))
+		disk, err := open(t, convertSample(t, flags))
 		if err != nil {
 			t.Fatalf("%s: %v", flags, err)
 		}
@@ -65,7 +66,7 @@ func TestReadsWhatQEMUWrites(t *testing.T) {
 func TestZeroedSubclusters(t *testing.T) {
 	need.Tools(t, "qemu-io")
 	path := filepath.Join(t.TempDir(), "disk.qcow2")
-	if err := os.WriteFile(path, converted(t, "-o extended_l2=on"), 0o600); err != nil {
+	if err := os.WriteFile(path, convertSample(t, "-o extended_l2=on"), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	cmd := exec.CommandContext(t.Context(), "qemu-io", "-c", "write -P 7 8k 8k", "-c", "write -z 10k 2k", path)
@@ -89,9 +90,9 @@ func TestZeroedSubclusters(t *testing.T) {
 }
 
 func TestRefusesByName(t *testing.T) {
-	image := converted(t, "")
+	image := convertSample(t, "")
 	for _, test := range []struct {
-		offset int
+		offset int // of the byte in the header that is set to value
 		value  byte
 		want   string
 	}{
@@ -112,7 +113,7 @@ func FuzzOpen(f *testing.F) {
 		"-o cluster_size=512", "-c -o cluster_size=512,compression_type=zstd", "-c -o cluster_size=1024",
 		"-o extended_l2=on,cluster_size=16K",
 	} {
-		f.Add(converted(f, flags))
+		f.Add(convertSample(f, flags))
 	}
 	f.Fuzz(func(t *testing.T, image []byte) {
 		disk, err := open(t, image)

@@ -32,7 +32,8 @@ func sparseFile(t *testing.T, blocks int64) *os.File {
 	return f
 }
 
-func hashOf(t *testing.T, data io.ReaderAt, size int64, jobs int) (path, root string) {
+// writeHashes writes the hash device of data to a file, and returns the path and the root hash.
+func writeHashes(t *testing.T, data io.ReaderAt, size int64, jobs int) (path, root string) {
 	t.Helper()
 	f, err := os.Create(filepath.Join(t.TempDir(), "hashes"))
 	sample.Check(t, err)
@@ -47,7 +48,7 @@ func TestVeritysetupAgrees(t *testing.T) {
 	for _, blocks := range []int64{1, 2, 127, 128, 129, 128 * 128, 128*128 + 1, batchChunks*128 + 130} {
 		t.Run(fmt.Sprint(blocks), func(t *testing.T) {
 			data := sparseFile(t, blocks)
-			hashes, root := hashOf(t, data, blocks*BlockSize, 3)
+			hashes, root := writeHashes(t, data, blocks*BlockSize, 3)
 			cmd := exec.Command("veritysetup", "verify", data.Name(), hashes, root)
 			if out, err := cmd.CombinedOutput(); err != nil {
 				t.Errorf("%v: %s", err, out)
@@ -67,8 +68,8 @@ func TestOnlyTheBytesMatter(t *testing.T) {
 	dense := make([]byte, size)
 	_, err := f.ReadAt(dense, skipped)
 	sample.Check(t, err)
-	_, want := hashOf(t, bytes.NewReader(dense), size, 1)
-	if _, got := hashOf(t, io.NewSectionReader(f, skipped, size), size, 4); got != want {
+	_, want := writeHashes(t, bytes.NewReader(dense), size, 1)
+	if _, got := writeHashes(t, io.NewSectionReader(f, skipped, size), size, 4); got != want {
 		t.Errorf("with holes the root hash is %s, and without them %s", got, want)
 	}
 }
