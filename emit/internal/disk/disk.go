@@ -103,7 +103,7 @@ func (d *disk) assignContents(ctx context.Context, j *format.Job) error {
 	if d.generatesFstab() {
 		fstab = &tree.Inode{Kind: tree.File, Mode: 0o644, Time: newest, Content: new(tree.Content)}
 	}
-	if err := splitTree(j.Root, d.partitions, fstab, j.WarnOfLoss); err != nil {
+	if err := splitTree(j, d.partitions, fstab, newest); err != nil {
 		return err
 	}
 	for _, p := range d.partitions {
@@ -173,7 +173,7 @@ func (d *disk) assignIDs(seed volume.Seed) {
 // dm-verity root hash, the hashed partition is first written to a temporary file, because inserting the hash
 // changes the sizes of those files.
 func (d *disk) plan(ctx context.Context, j *format.Job) error {
-	files, hashed, err := d.rootHashUsers()
+	files, hashed, err := d.findRootHashFiles()
 	if err != nil {
 		return err
 	}
@@ -198,10 +198,10 @@ func (d *disk) plan(ctx context.Context, j *format.Job) error {
 		if err := p.plan(ctx, j); err != nil {
 			return p.wrapError(err)
 		}
-		if p.hashPartition == nil || !p.hashPartition.isPlaced || p.isPlaced && p.Offset < p.hashPartition.Offset {
+		if p.hashPartition == nil || d.isWrittenBefore(p, p.hashPartition) {
 			continue
 		}
-		// The hash partition has a fixed offset and is written before p, so p must be hashed now.
+		// The hash partition is written before p, so p must be hashed now.
 		if err := d.writeToSpool(ctx, j, p); err != nil {
 			return err
 		}

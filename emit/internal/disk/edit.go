@@ -36,8 +36,7 @@ func (d *disk) findOrigins() error {
 		if p.source == nil || p.isHashPartition {
 			continue
 		}
-		store, _ := p.source.Content.Store()
-		p.origin, _ = store.(*SourcePartition)
+		p.origin = p.source.sourcePartition()
 		if p.origin == nil && !p.isRaw() {
 			return p.pos.Errorf("source= names no partition of a disk, so it needs fs=raw")
 		}
@@ -78,8 +77,10 @@ func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
 // warns of any data after the old filesystem that will be lost.
 func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partition) error {
 	hasSameSize := p.Size == p.origin.File.Size
+	// At this point p has a hash partition only if its line asks for a new one, with verity=true.
+	mustRewrite := p.hashPartition != nil || p.FS.ReadOnly && d.recompresses
 	if !p.hasFiles() {
-		p.isCopied = p.isRaw() && hasSameSize
+		p.isCopied = p.isRaw() && hasSameSize && !mustRewrite
 		return nil
 	}
 	old, err := p.origin.filesystem()
@@ -91,8 +92,6 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 			"give --mount, or delete source= to format it anew")
 	}
 	c := newComparison(p.FS, d.restoreHidden(p, old.Root))
-	// At this point p has a hash partition only if its line asks for a new one, with verity=true.
-	mustRewrite := p.hashPartition != nil || p.FS.ReadOnly && d.recompresses
 	if hasSameSize && !mustRewrite && p.hasSettingsOf(old) && c.sameEntries(old.Root, p.Root) {
 		p.isCopied, err = c.sameContents(ctx)
 	}

@@ -16,7 +16,7 @@ import (
 // filesystem, it cannot be an output of its own.
 var raw = format.Filesystem{
 	// Raw bytes have no label of their own, so label= sets the name in the partition's GPT entry.
-	Name: "raw", MaxLabel: len(gptEntry{}.Name), Nameless: true,
+	Name: "raw", MaxLabel: len(gptEntry{}.PartitionName), Nameless: true,
 	NewPlanner: func() format.Planner { return new(rawPlanner) },
 }
 
@@ -50,7 +50,7 @@ func (r *rawPlanner) Plan(_ context.Context, _ *format.Job, v *format.Volume) (f
 	if size > v.Size {
 		const text = "%s does not fit in size=%s; it needs size=%s, or leave size= out"
 		name := r.source.Source
-		if store, _ := r.source.Content.Store(); isPartition(store) {
+		if r.source.sourcePartition() != nil {
 			name = "its old content"
 		}
 		return nil, fmt.Errorf(text, name, volume.ExactSizeText(v.Size), volume.SizeText(size))

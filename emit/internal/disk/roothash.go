@@ -14,9 +14,9 @@ import (
 // maxRootHashFileSize limits the size of a file with roothash=, because the file is held in memory.
 const maxRootHashFileSize = 1 << 30
 
-// rootHashUsers returns the files that have roothash=, and the partition whose hash they get. That
+// findRootHashFiles returns the files that have roothash=, and the partition whose hash they get. That
 // is the only partition with verity=true or, if there are several, the root partition.
-func (d *disk) rootHashUsers() (files []*tree.Node, hashed *Partition, _ error) {
+func (d *disk) findRootHashFiles() (files []*tree.Node, hashed *Partition, _ error) {
 	candidates := slices.DeleteFunc(slices.Clone(d.partitions), func(p *Partition) bool { return !p.Verity })
 	for _, p := range candidates {
 		if len(candidates) == 1 || p.Mount == "/" {
@@ -52,11 +52,11 @@ func (d *disk) rootHashUsers() (files []*tree.Node, hashed *Partition, _ error) 
 
 // insertRootHash writes the hash into each file. If a file has roothash=TEXT, the hash replaces every TEXT in
 // its content. The files get new inodes, since the other outputs of a run share the old inodes.
-func insertRootHash(ctx context.Context, files []*tree.Node, hash [32]byte) error {
+func insertRootHash(ctx context.Context, files []*tree.Node, hash []byte) error {
 	replaced := map[*tree.Inode]*tree.Inode{} // from old inode to new, so that hard links stay linked
 	for _, n := range files {
 		if replaced[n.Inode] == nil {
-			content, err := replaceText(ctx, n.Content, n.Attr("roothash"), hex.EncodeToString(hash[:]))
+			content, err := replaceText(ctx, n.Content, n.Attr("roothash"), hex.EncodeToString(hash))
 			if err != nil {
 				return n.Errorf("roothash=%s: %w", lexer.Quote(n.Attr("roothash")), err)
 			}

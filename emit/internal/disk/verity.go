@@ -14,8 +14,6 @@ import (
 	"mogrify/transform/tree"
 )
 
-const verityBlockSize = 4096
-
 // parseVerity creates the hash partition of a partition with verity=true, unless the line names an
 // existing hash partition.
 func (ps *parser) parseVerity(p *Partition, line *lexer.Action) (err error) {
@@ -36,7 +34,7 @@ func (ps *parser) parseVerity(p *Partition, line *lexer.Action) (err error) {
 		h.name = name
 	}
 	types := verityTypes[line.Get("arch")]
-	byMount := map[string]string{"/": types.rootHash, "/usr": types.usrHash}
+	byMount := map[string]string{"/": types.rootVerity, "/usr": types.usrVerity}
 	h.typeGUID, err = parseType(cmp.Or(byMount[p.Mount], "linux"))
 	p.hashPartition = h
 	return err
@@ -64,10 +62,11 @@ func (d *disk) buildHashTree(ctx context.Context, j *format.Job, f *os.File, p *
 	if err := hashes.Truncate(size); err != nil {
 		return err
 	}
-	p.rootHash, err = verity.Write(ctx, hashes, io.NewSectionReader(f, p.Offset, p.Size), p.Size, j.Jobs)
+	root, err := verity.Write(ctx, hashes, io.NewSectionReader(f, p.Offset, p.Size), p.Size, j.Jobs)
 	if err != nil {
 		return err
 	}
+	p.rootHash = root[:]
 	if !p.keepsIDs {
 		p.id = volume.GUID(p.rootHash[:16])
 		p.hashPartition.id = volume.GUID(p.rootHash[16:])
