@@ -8,6 +8,7 @@ import (
 
 	"mogrify/emit"
 	"mogrify/emit/infile"
+	"mogrify/emit/outfile"
 	"mogrify/mogrify/internal/workcopy"
 	"mogrify/transform/tree"
 )
@@ -20,6 +21,9 @@ func (img *Image) keepTar(ctx context.Context) error {
 		return err
 	}
 	if err := img.tree.LocateAll(ctx); err != nil {
+		return err
+	}
+	if err := outfile.Check([]string{img.options.KeepTar}, img.Read()); err != nil {
 		return err
 	}
 	staged, err := emit.Stage(ctx, img.tree.Root, emit.Output{Path: path, Type: "tar"}, emit.Options{})
