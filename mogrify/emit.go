@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"os"
 	"slices"
 
 	"mogrify/emit"
@@ -84,7 +85,10 @@ func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Option
 		return img.emitOnce(ctx, outputs, o)
 	}
 	// If writing fails because a file has changed while it was read, writing starts again.
-	const maxTries = 3
+	maxTries := 3
+	if slices.ContainsFunc(outputs, mayBeStreamed) {
+		maxTries = 1 // The reader of a stream would get a part of an image, and then a whole image.
+	}
 	for try := 1; ; try++ {
 		summaries, err := img.emitOnce(ctx, outputs, o)
 		if err != nil && (try == maxTries || !errors.Is(err, tree.ErrChanged)) {
@@ -96,6 +100,16 @@ func (img *Image) Emit(ctx context.Context, outputs []emit.Output, o emit.Option
 			return summaries, nil
 		}
 	}
+}
+
+// mayBeStreamed reports whether bytes may reach the reader of out before the output is committed. Squashfs is
+// always built in a temporary file. Any symbolic link counts as a stream, because /dev/fd/N is such a link.
+func mayBeStreamed(out emit.Output) bool {
+	if cmp.Or(out.Type, emit.TypeOf(out.Path)) == "squashfs" {
+		return false
+	}
+	info, err := os.Lstat(out.Path)
+	return out.Path == "-" || err == nil && !info.Mode().IsRegular() && !info.IsDir()
 }
 
 // warnOfUnusedOptions warns of each option that no output uses. An output that a script makes
