@@ -15,7 +15,7 @@ import (
 // applySteps applies sorted steps to the tree. If any step runs a program, package provision
 // takes all the steps up to and including the stage "post", and calls back for the entries and rules among them.
 func (img *Image) applySteps(ctx context.Context, steps []plan.Step) error {
-	hooks := img.newHooks(ctx)
+	hooks := img.newHooks(ctx, steps)
 	if slices.ContainsFunc(steps, func(s plan.Step) bool { return s.Provisions() }) {
 		// This is the number of steps up to and including the stage "post".
 		inRoot := plan.LeadingRun(steps, func(_, s *plan.Step) bool { return s.InRoot() })
@@ -37,7 +37,7 @@ func (img *Image) applySteps(ctx context.Context, steps []plan.Step) error {
 
 // newHooks returns the functions through which steps change the tree. They also record the
 // changes for [Image.Why], if that was asked for.
-func (img *Image) newHooks(ctx context.Context) provision.Hooks {
+func (img *Image) newHooks(ctx context.Context, steps []plan.Step) provision.Hooks {
 	o := &img.options
 	rules := &rule.Runner{
 		Tree:      img.tree,
@@ -68,7 +68,7 @@ func (img *Image) newHooks(ctx context.Context) provision.Hooks {
 		if img.why == nil {
 			return change()
 		}
-		return img.why.recordPrograms(img.tree.Root, cause, change)
+		return img.why.recordPrograms(img.tree.Root, describePrograms(cause, steps), change)
 	}
 	return provision.Hooks{Apply: apply, WrapChange: wrapChange}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"mogrify/lexer"
+	"mogrify/mogrify/internal/plan"
 	"mogrify/transform"
 	"mogrify/transform/rule"
 	"mogrify/transform/tree"
@@ -119,9 +120,24 @@ func (t *pathTrace) recordRule(c rule.Change) {
 	t.changes = append(t.changes, treeChange{c, cause})
 }
 
+// describePrograms returns what [Image.Why] prints above a change by programs. If pos is the origin of exactly one
+// script line among the steps, the text names the script's file too.
+func describePrograms(pos lexer.Position, steps []plan.Step) string {
+	var scripts []string
+	for _, s := range steps {
+		if s.Line.Type == "script" && s.Line.Origin() == pos {
+			scripts = append(scripts, s.Line.Payload)
+		}
+	}
+	if len(scripts) != 1 {
+		return pos.String() + ":"
+	}
+	return fmt.Sprintf("%s: script: %s", pos, scripts[0])
+}
+
 // recordPrograms calls applyFn, which applies the work of programs to the tree. It records what
 // happened to each entry, by comparing the entry's lines before and after the call.
-func (t *pathTrace) recordPrograms(root *tree.Node, cause lexer.Position, applyFn func() error) error {
+func (t *pathTrace) recordPrograms(root *tree.Node, cause string, applyFn func() error) error {
 	t.recordPaths(root)
 	oldNodes := slices.Collect(root.All())
 	before := linesByNode(root)
@@ -131,7 +147,7 @@ func (t *pathTrace) recordPrograms(root *tree.Node, cause lexer.Position, applyF
 	after := linesByNode(root)
 	record := func(n *tree.Node) {
 		c := rule.Change{Node: n, Before: before[n], After: after[n]}
-		t.changes = append(t.changes, treeChange{c, cause.String() + ":"})
+		t.changes = append(t.changes, treeChange{c, cause})
 	}
 	for _, n := range oldNodes {
 		if describeChange(before[n], after[n]) != noChange {
