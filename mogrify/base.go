@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"os"
 	"slices"
 
 	"mogrify/emit/infile"
@@ -42,7 +43,7 @@ func (img *Image) readBaseImage(ctx context.Context, in *Input, o infile.Options
 		return img.readStream(ctx, stdinName, in.Stdin, o)
 	}
 	// The base is not looked for in the include directories.
-	if _, info := findInput(name, nil); info != nil && info.Mode().Type() == fs.ModeNamedPipe {
+	if info, err := os.Stat(name); err == nil && info.Mode().Type() == fs.ModeNamedPipe {
 		return img.readImagePipe(ctx, name, o)
 	}
 	return img.readImage(ctx, name, o)

@@ -24,7 +24,7 @@ type loader struct {
 	builder    *tree.Builder // nil in the second pass, when no entry may go into the tree yet
 	steps      []plan.Step
 	unstaged   []plan.Step // the entries without a stage, in the second pass
-	entryCount int         // counts the lines that give an output something to hold
+	hasContent bool        // whether any line gives an output something to hold
 	graftErr   error       // the first error of [loader.graft]
 }
 
@@ -50,12 +50,12 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 		img.scans.graft = l.graft
 	}
 	l.builder = tree.NewBuilder(img.tree)
-	if err := l.runPass(ctx, in, true); err != nil { // This is the first pass.
+	if err := l.runPass(ctx, in); err != nil {
 		return nil, err
 	}
 	if slices.ContainsFunc(l.steps, isBeforeFilesStage) {
 		l.reset(ctx)
-		if err := l.runPass(ctx, in, false); err != nil { // This is the second pass.
+		if err := l.runPass(ctx, in); err != nil {
 			return nil, err
 		}
 	} else if err := l.builder.Finish(); err != nil {
@@ -65,7 +65,7 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 		return cmp.Compare(settingRank(&a), settingRank(&b))
 	})
 	img.source.freeLongFiles()
-	img.empty = l.entryCount == 0
+	img.empty = !l.hasContent
 	steps := append(l.unstaged, l.steps...) //nolint:gocritic // The loader is not used again.
 	plan.Sort(steps)
 	return steps, nil
@@ -121,7 +121,7 @@ func (l *loader) canGraft(in *Input) bool {
 // graft adds a scanned tree to the tree that is being built.
 func (l *loader) graft(root *tree.Node) {
 	if root.Len() > 0 || !root.Implied { // An empty, implied root stands for no line.
-		l.entryCount++
+		l.hasContent = true
 	}
 	err := l.builder.AddTree(root)
 	l.graftErr = cmp.Or(l.graftErr, err)
@@ -160,9 +160,11 @@ func (l *loader) reset(ctx context.Context) {
 	l.carried = nil
 }
 
+func (l *loader) isFirstPass() bool { return l.builder != nil }
+
 // runPass adds every line of the input. Only the first pass prints, traces and notes dropped
 // lines, so that none of this happens twice.
-func (l *loader) runPass(ctx context.Context, in *Input, isFirst bool) error {
+func (l *loader) runPass(ctx context.Context, in *Input) error {
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {
 			if prefix != "" {
@@ -181,7 +183,7 @@ func (l *loader) runPass(ctx context.Context, in *Input, isFirst bool) error {
 		},
 		Print: func(string) {},
 	}
-	if isFirst {
+	if l.isFirstPass() {
 		sink.Print = l.options.Print
 		sink.Dropped = func(a *lexer.Action) {
 			l.store.RecordReference(a)
@@ -202,8 +204,8 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	}
 	l.store.RecordReference(a)
 	isEntry := tree.IsEntry(a)
-	if isEntry && a.Get("stage") == "" && l.builder != nil {
-		l.entryCount++
+	if isEntry && a.Get("stage") == "" && l.isFirstPass() {
+		l.hasContent = true
 		return l.builder.Add(a)
 	}
 	a = deepCopy(a)
@@ -215,7 +217,7 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	case a.Type == "user" || a.Type == "group":
 		return l.tree.Declare(a)
 	case a.Type == "blob" || a.Type == "partition" && a.Get("fs") == "raw":
-		l.entryCount++ // A disk can consist of blobs and raw partitions alone.
+		l.hasContent = true // A disk can consist of blobs and raw partitions alone.
 	}
 	return nil
 }
@@ -231,12 +233,11 @@ func (l *loader) addStep(a *lexer.Action) error {
 	case s.Provisions() && !l.options.AllowExec:
 		return errNeedsAllowExec(a, "a "+a.Type+" line")
 	case s.Rule == nil:
-		l.entryCount++
+		l.hasContent = true
 	case strings.Contains(a.Get("when"), "tailsize"):
 		l.usesTailsize = true
 	}
-	isFirstPass := l.builder != nil
-	if s.Rule != nil && isFirstPass {
+	if s.Rule != nil && l.isFirstPass() {
 		for _, warning := range s.Rule.Warnings {
 			l.options.Warn(warning.Error())
 		}

@@ -8,7 +8,6 @@ import (
 	"path"
 	"path/filepath"
 	"regexp"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -191,7 +190,7 @@ func (c *crossCase) entryLine() {
 
 // script runs the same shell commands on the model as mogrify does on its working copy.
 func (c *crossCase) script() {
-	quote := func(name string) string { return "'./" + strings.ReplaceAll(name, "'", `'\''`) + "'" }
+	quote := func(name string) string { return singleQuoted("./" + name) }
 	whole := ""
 	for range 3 {
 		e := c.pick(func(e *modelEntry) bool { return e.is(tree.File) })

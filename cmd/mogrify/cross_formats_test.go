@@ -91,8 +91,10 @@ func crossFormats() []*crossFormat {
 
 func findCrossFormat(kind string) *crossFormat {
 	name, _, _ := strings.Cut(kind, ".")
-	if i := slices.IndexFunc(crossFormats(), func(f *crossFormat) bool { return f.name == name }); i >= 0 {
-		return crossFormats()[i]
+	for _, f := range crossFormats() {
+		if f.name == name {
+			return f
+		}
 	}
 	return nil
 }

@@ -148,7 +148,7 @@ func (f *emitFlags) run(s *session, files []string) error {
 	case f.codecs != "auto" && f.codecs != "portable":
 		return usagef("--codecs is auto or portable, not %q", f.codecs)
 	case slices.Contains(f.paths, "-") && isTerminal(s.stdout):
-		return usagef("an image does not go to a terminal; redirect standard output")
+		return errImageToTerminal
 	}
 	// A lone -t gets a warning if no output ends up with that type, either from the flag or from its own name.
 	hasType := func(out emit.Output) bool { return out.Type != "" || emit.TypeOf(out.Path) == f.types[0] }

@@ -18,6 +18,8 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
+var errImageToTerminal = usageError{errors.New("an image does not go to a terminal; redirect standard output")}
+
 // errReported ends a command that has already printed what went wrong.
 var errReported = errors.New("reported")
 

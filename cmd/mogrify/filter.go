@@ -26,7 +26,8 @@ Only the first argument can be a command, so ./scan is a file. Each command has
 its own --help, and 'mogrify help settings' lists the settings of images.`,
 		tables: func() []table {
 			var rows [][2]string
-			for _, c := range commands()[1:] {
+			named, _ := subcommands()
+			for _, c := range named {
 				rows = append(rows, [2]string{c.name, c.summary})
 			}
 			statuses := [][2]string{

@@ -60,7 +60,7 @@ func (f *indexFlags) run(s *session, images []string) error {
 	case f.kind != "oci":
 		return usagef("an index has the type oci, not %q", f.kind)
 	case f.path == "-" && isTerminal(s.stdout):
-		return usagef("an image does not go to a terminal; redirect standard output")
+		return errImageToTerminal
 	}
 	o := f.options
 	o.Annotations = map[string]string{}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"os"
 	"path"
@@ -141,7 +140,7 @@ func shellWord(arg string) string {
 // operations is passed to printText.
 func writeSquashfs(s *session, call *mksquashfs.Call, printText func(text string)) error {
 	if call.Output.Path == "-" && isTerminal(s.stdout) {
-		return errors.New("an image does not go to a terminal; redirect standard output")
+		return errImageToTerminal
 	}
 	call.Options.CacheDir = os.Getenv(cacheVariable)
 	scanned, lines, err := call.Scan(s.context())

@@ -6,6 +6,7 @@ package scan
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path"
@@ -63,7 +64,7 @@ func List(ctx context.Context, source string, o Options) (*infile.Image, error) 
 	info, err := os.Stat(source)
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", source, unwrapPath(err))
+		return nil, fmt.Errorf("%s: %w", source, errors.Unwrap(err)) // This leaves out the word "stat".
 	case info.IsDir() && (o.Offset != 0 || o.IgnoreZeros):
 		return nil, fmt.Errorf("%s is a directory, and --offset and --ignore-zeros are for an image", source)
 	case info.IsDir() && (o.Partition != 0 || len(o.Mounts) > 0):
@@ -116,14 +117,6 @@ func Entry(ctx context.Context, source string, o Options) (*tree.Node, error) {
 		return nil, err
 	}
 	return o.apply(root)
-}
-
-// unwrapPath returns the cause of a path error, for a message that already names the path.
-func unwrapPath(err error) error {
-	if pathErr, ok := err.(*os.PathError); ok { //nolint:errorlint // Only the outermost error repeats the path.
-		return pathErr.Err
-	}
-	return err
 }
 
 // prefix returns the clean prefix, with no slash at either end.
