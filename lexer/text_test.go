@@ -42,7 +42,7 @@ func TestReadTextStopsAnEndlessLine(t *testing.T) {
 	}
 }
 
-func TestWording(t *testing.T) {
+func TestTextFunctions(t *testing.T) {
 	known := []string{"default", "delete", "drop", "set"}
 	for _, tt := range [][2]string{
 		{Suggest("dfault", known), ` (did you mean "default"?)`},

@@ -77,9 +77,9 @@ func TestRead(t *testing.T) {
 	}
 }
 
-// doubling returns the macros M0 to M64. M0 is first, and each other macro uses its predecessor twice.
-func doubling(first string) map[string]string {
-	macros := map[string]string{"M0": first}
+// doubling returns the macros M0 to M64. M0 has the value m0, and each other macro uses its predecessor twice.
+func doubling(m0 string) map[string]string {
+	macros := map[string]string{"M0": m0}
 	for i := range 64 {
 		macros[fmt.Sprint("M", i+1)] = fmt.Sprintf("$(M%d)$(M%[1]d)", i)
 	}
@@ -95,7 +95,7 @@ func TestLimits(t *testing.T) {
 		files[fmt.Sprint("twice", i)] = strings.Repeat(fmt.Sprintf("<include twice%d>\n", i+1), 2)
 	}
 	chdirWithFiles(t, files)
-	tests := []struct{ name, first, text, want string }{
+	tests := []struct{ name, m0, text, want string }{
 		{"macros that double", "x", "$(M64)", "-:1: the line is longer than the limit of 16 MiB"},
 		{"macros that double nothing", "", "a$(M64)", "-:1 a"},
 		{"line at the limit", "x", "$(M24)", "-:1 xxx"},
@@ -106,7 +106,7 @@ func TestLimits(t *testing.T) {
 		{"long include, again and again", "", strings.Repeat("<include wide>\n", 1000), "or 256 MiB"},
 	}
 	for _, tt := range tests {
-		if got := read(Reader{Macros: doubling(tt.first)}, tt.text); !strings.Contains(got[0], tt.want) {
+		if got := read(Reader{Macros: doubling(tt.m0)}, tt.text); !strings.Contains(got[0], tt.want) {
 			t.Errorf("%s: got %.100q, want %q", tt.name, got[0], tt.want)
 		}
 	}

@@ -29,7 +29,7 @@ func (img *Image) artifactExt(out emit.Output) (longest string) {
 	for _, r := range reports() {
 		known = append(known, r.ext)
 	}
-	for _, a := range img.carriedLines("artifact") {
+	for _, a := range img.metadataLines("artifact") {
 		known = append(known, a.Get("ext"))
 	}
 	for _, ext := range known {
@@ -48,7 +48,7 @@ func (img *Image) artifactExt(out emit.Output) (longest string) {
 func (img *Image) scriptChain(ext string) (chain []lexer.Action, startExt string, err error) {
 	for {
 		makesExt := func(a lexer.Action) bool { return a.Get("ext") == ext }
-		scripts := slices.DeleteFunc(img.carriedLines("artifact"), func(a lexer.Action) bool { return !makesExt(a) })
+		scripts := slices.DeleteFunc(img.metadataLines("artifact"), func(a lexer.Action) bool { return !makesExt(a) })
 		isCycle := slices.ContainsFunc(chain, makesExt)
 		switch {
 		case len(scripts) == 0:
@@ -82,7 +82,7 @@ func (img *Image) checkDerived(run *emit.Run, out emit.Output) error {
 	if source == "" || source == cmp.Or(emit.TypeOf("."+out.Type), emit.TypeOf(out.Path)) {
 		return nil
 	}
-	for _, a := range img.carriedLines("artifact") {
+	for _, a := range img.metadataLines("artifact") {
 		if a.Get("ext") == source {
 			const text = "this script makes the .%s, so only a script can make %s from it; " +
 				"add an artifact line with from=%[1]s"
@@ -99,7 +99,7 @@ func (img *Image) checkOutput(run *emit.Run, out emit.Output, o emit.Options) er
 		err := cmp.Or(img.checkDerived(run, out), run.Check(out))
 		// The error for an unknown type ends in a list of types. Add the types that artifact lines make.
 		if out.Type == "" && emit.TypeOf(out.Path) == "" && err != nil {
-			for _, a := range img.carriedLines("artifact") {
+			for _, a := range img.metadataLines("artifact") {
 				err = fmt.Errorf("%w, %s", err, a.Get("ext"))
 			}
 		}

@@ -47,7 +47,7 @@ func (img *Image) diskPayloadFinder(outputs []emit.Output) func(context.Context,
 // The attribute origin tells such a generated line from a line that a user wrote.
 func (img *Image) diskLines() []lexer.Action {
 	const smallPartition = 2 << 30
-	lines := img.carriedLines("partition")
+	lines := img.metadataLines("partition")
 	for i, a := range lines {
 		size, err := tree.ParseSize(a.Get("size"))
 		isSmall := err == nil && size < smallPartition || a.Get("size") == "min"
@@ -56,5 +56,5 @@ func (img *Image) diskLines() []lexer.Action {
 			lines[i].Delete("journal-size")
 		}
 	}
-	return append(lines, img.carriedLines("blob")...)
+	return append(lines, img.metadataLines("blob")...)
 }

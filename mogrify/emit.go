@@ -27,7 +27,7 @@ type Companion struct {
 // the settings and the base image.
 func (img *Image) withInputOptions(o emit.Options) emit.Options {
 	o.Partitions = img.diskLines()
-	o.Settings = img.carriedLines("set")
+	o.Settings = img.metadataLines("set")
 	o.Base = img.scans.base
 	return o
 }

@@ -39,13 +39,13 @@ func (img *Image) Artifacts(dir string) (outputs []emit.Output, err error) {
 			extensions = append(extensions, r.ext)
 		}
 	}
-	scripts := img.carriedLines("artifact")
+	scripts := img.metadataLines("artifact")
 	for _, a := range scripts {
 		extensions = append(extensions, a.Get("from"), a.Get("ext"))
 	}
 	// Any result of a script counts as an image, unless it is a report.
 	hasImage := slices.ContainsFunc(scripts, func(a lexer.Action) bool { return findReport(a.Get("ext")) == nil })
-	if !hasImage && img.variable("BUILDER_FEATURES_PLATFORMS") != "" && len(img.carriedLines("partition")) > 0 {
+	if !hasImage && img.variable("BUILDER_FEATURES_PLATFORMS") != "" && len(img.metadataLines("partition")) > 0 {
 		extensions = append(extensions, "raw")
 	}
 	for i, ext := range extensions {

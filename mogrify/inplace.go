@@ -62,7 +62,7 @@ func (img *Image) checkStaysDisk(out emit.Output, read *payload.ImageFile) error
 	// The suffix of a compressed disk is cut off, so that raw.xz counts as raw.
 	kind, _, _ := strings.Cut(cmp.Or(out.Type, emit.TypeOf(out.Path)), ".")
 	// Without partition lines, as after scan --partition, a .img is one filesystem.
-	isDisk := slices.Contains([]string{"raw", "img", "qcow2"}, kind) && len(img.carriedLines("partition")) > 0
+	isDisk := slices.Contains([]string{"raw", "img", "qcow2"}, kind) && len(img.metadataLines("partition")) > 0
 	switch {
 	case read.Format == "qcow2" && out.Type == "" && kind != "qcow2":
 		return fmt.Errorf("%s is a qcow2, and its name means the type %s; give -t qcow2 to keep it one", out.Path, kind)

@@ -54,8 +54,7 @@ func (img *Image) DiffLayout(ctx context.Context, other *Image) (lines []string,
 // scanning a disk, in which case a partition line has a number and names that disk as its archive.
 func (img *Image) layout() (items []layoutItem) {
 	isScanned := false
-	// The layout is among the lines that are carried along for the writers, outside the tree.
-	for _, a := range img.carried {
+	for _, a := range img.metadata {
 		switch {
 		case a.Type == "set" && strings.HasPrefix(a.Get("name"), "disk."):
 			items = append(items, layoutItem{"<" + a.Get("name") + ">", a})

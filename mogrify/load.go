@@ -18,7 +18,7 @@ import (
 //
 //   - An entry without a stage goes into the tree.
 //   - A rule, a line that runs a program, or an entry with a stage becomes a [plan.Step].
-//   - Any other line, such as set or partition, is "carried": it is kept in Image.carried for the writers.
+//   - Any other line, such as set or partition, is kept in Image.metadata for the writers.
 type loader struct {
 	*Image
 	builder    *tree.Builder // nil in the second pass, when no entry may go into the tree yet
@@ -61,7 +61,7 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 	} else if err := l.builder.Finish(); err != nil {
 		return nil, err
 	}
-	slices.SortStableFunc(img.carried, func(a, b lexer.Action) int {
+	slices.SortStableFunc(img.metadata, func(a, b lexer.Action) int {
 		return cmp.Compare(settingRank(&a), settingRank(&b))
 	})
 	img.source.freeLongFiles()
@@ -157,7 +157,7 @@ func (l *loader) reset(ctx context.Context) {
 	}
 	l.builder = nil
 	l.steps = nil
-	l.carried = nil
+	l.metadata = nil
 }
 
 func (l *loader) isFirstPass() bool { return l.builder != nil }
@@ -197,7 +197,7 @@ func (l *loader) runPass(ctx context.Context, in *Input) error {
 	return cmp.Or(l.graftErr, err)
 }
 
-// add sends a line to the tree, the steps or the carried lines.
+// add sends a line to the tree, the steps or Image.metadata.
 func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
@@ -212,7 +212,7 @@ func (l *loader) add(ctx context.Context, a *lexer.Action) error {
 	if isEntry || isStep(a) {
 		return l.addStep(a)
 	}
-	l.carried = append(l.carried, *a)
+	l.metadata = append(l.metadata, *a)
 	switch {
 	case a.Type == "user" || a.Type == "group":
 		return l.tree.Declare(a)

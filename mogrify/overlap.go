@@ -27,8 +27,8 @@ func (img *Image) checkOverlap(outputs []emit.Output) error {
 	return outfile.Check(written, protected)
 }
 
-// checkScanOverlap fails if an output overlaps a directory or an image among the inputs.
-// If replace is set, an output may be such an input, but still may not lie inside an input or contain one.
+// checkScanOverlap fails if an output would overwrite a directory or an image among the inputs.
+// If replace is set, an output may be such an input, but still may not be a directory that contains an input.
 func (img *Image) checkScanOverlap(outputs []emit.Output, replace bool) error {
 	written := outputPaths(outputs)
 	for _, name := range img.scans.paths {

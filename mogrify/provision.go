@@ -25,7 +25,7 @@ func (img *Image) newRunner() *provision.Runner {
 	return &provision.Runner{
 		Worker:   o.Worker,
 		Store:    img.store,
-		Settings: img.carriedLines("set"),
+		Settings: img.metadataLines("set"),
 		Epoch:    o.Epoch,
 		BuildDir: o.BuildDir,
 		KeepRoot: o.KeepRoot,

@@ -82,7 +82,7 @@ type Image struct {
 	scans        scans
 	store        *payload.Store
 	tree         *tree.Tree
-	carried      []lexer.Action  // the lines that are neither entries nor steps; see [loader]
+	metadata     []lexer.Action  // the lines that are neither entries nor steps, such as set and partition
 	droppedDirs  []*lexer.Action // the dir lines that transforms have dropped
 	empty        bool            // The stream had no entry.
 	usesTailsize bool            // The result of a rule depends on the block size.
@@ -182,8 +182,8 @@ func (img *Image) WriteTo(w io.Writer) (int64, error) {
 		img.options.Warn("these lines name the image " + name + ", which is not kept; scan --keep FILE keeps it")
 	}
 	return lexer.Write(w, func(yield func(*lexer.Action) bool) {
-		for i := range img.carried {
-			if !yield(&img.carried[i]) {
+		for i := range img.metadata {
+			if !yield(&img.metadata[i]) {
 				return
 			}
 		}

@@ -9,15 +9,15 @@ import (
 	"mogrify/transform/tree"
 )
 
-// carriedLines returns the lines of one type, in a new slice. The type must be one that is neither an
+// metadataLines returns the lines of one type, in a new slice. The type must be one that is neither an
 // entry nor a step, such as set, partition or artifact.
-func (img *Image) carriedLines(lineType string) []lexer.Action {
-	return slices.DeleteFunc(slices.Clone(img.carried), func(a lexer.Action) bool { return a.Type != lineType })
+func (img *Image) metadataLines(lineType string) []lexer.Action {
+	return slices.DeleteFunc(slices.Clone(img.metadata), func(a lexer.Action) bool { return a.Type != lineType })
 }
 
 // setting returns the values of the last "set" line that has the given name.
 func (img *Image) setting(name string) (values []string) {
-	for _, a := range img.carriedLines("set") {
+	for _, a := range img.metadataLines("set") {
 		if a.Get("name") == name {
 			values = a.Values("value")
 		}

@@ -98,10 +98,10 @@ func (c *command) flags() (*pflag.FlagSet, runner) {
 	return flags, run
 }
 
-// choices is the annotation of a flag that lists its values for completion.
-const choices = "choices"
+// choicesAnnotation is the key under which a flag lists its values for completion.
+const choicesAnnotation = "choices"
 
 // setCompletions names the values that a shell completes for a flag.
 func setCompletions(flags *pflag.FlagSet, name string, values ...string) {
-	_ = flags.SetAnnotation(name, choices, values) // This fails only for an unknown flag.
+	_ = flags.SetAnnotation(name, choicesAnnotation, values) // This fails only for an unknown flag.
 }

@@ -129,7 +129,7 @@ func (c *crossCase) transform() {
 	if e == nil {
 		return
 	}
-	c.frozen[e.path] = true
+	c.editedPaths[e.path] = true
 	pattern := "path=(?s)(.*/)?" + path.Base(e.path)
 	mode := c.r.Uint32N(0o10000)
 	uid := c.r.IntN(5000)
@@ -159,11 +159,11 @@ func (c *crossCase) overlay() {
 
 // entryLine merges with a file, or replaces or adds one name.
 func (c *crossCase) entryLine() {
-	e := c.pick(func(e *modelEntry) bool { return e.is(tree.File) && !c.frozen[e.path] })
+	e := c.pick(func(e *modelEntry) bool { return e.is(tree.File) && !c.editedPaths[e.path] })
 	if e == nil {
 		return
 	}
-	c.frozen[e.path] = true // The order of a hard link and the lines for its target does not count.
+	c.editedPaths[e.path] = true // Unlike the model, mogrify resolves hard links only after all lines.
 	payload, data := c.newName(), sample.Bytes(c.r, c.r.IntN(9000), 64)
 	if c.r.IntN(3) == 0 { // Duplicate the content of an existing file.
 		data = c.read("model/" + c.pick(func(e *modelEntry) bool { return e.is(tree.File) }).path)
@@ -179,7 +179,7 @@ func (c *crossCase) entryLine() {
 		c.setTime(e.hostPath, e.Mtim.Sec)
 	case choice == 2:
 		name := path.Join(c.pickDir().path, c.newName())
-		c.frozen[name] = true
+		c.editedPaths[name] = true
 		c.line("hardlink", "", "path", name, "target", "/"+e.path)
 		c.keepingDirTime(name, func() error { return os.Link(e.hostPath, c.join("model/"+name)) })
 	default:
@@ -191,7 +191,7 @@ func (c *crossCase) entryLine() {
 // script runs the same shell commands on the model as mogrify does on its working copy.
 func (c *crossCase) script() {
 	quote := func(name string) string { return singleQuoted("./" + name) }
-	whole := ""
+	commands := ""
 	for range 3 {
 		e := c.pick(func(e *modelEntry) bool { return e.is(tree.File) })
 		if e == nil {
@@ -207,9 +207,9 @@ func (c *crossCase) script() {
 			"echo new > "+fresh+"; touch -d @2000 "+fresh,
 		) + "; touch -d @3000 " + quote(dir) + " " + quote(path.Dir(e.path)) + "\n"
 		c.run(nil, "sh", "-ec", "umask 022; cd model; "+command)
-		whole += command
+		commands += command
 	}
-	c.write("script", "#!/bin/sh -e\ncd \"$1\"\n"+whole)
+	c.write("script", "#!/bin/sh -e\ncd \"$1\"\n"+commands)
 	c.line("script", "script", "stage", "post")
 }
 

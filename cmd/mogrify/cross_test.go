@@ -47,23 +47,23 @@ func TestFeaturesCross(t *testing.T) {
 // A crossCase is one run of [TestFeaturesCross].
 type crossCase struct {
 	workDir
-	r      *rand.Rand
-	in     *crossFormat
-	out    *crossFormat
-	args   []string        // the inputs, after the first
-	lines  bytes.Buffer    // of the edits
-	frozen map[string]bool // the paths that a transform matches, which later lines avoid
-	names  int             // how many names newName has returned
+	r           *rand.Rand
+	in          *crossFormat
+	out         *crossFormat
+	args        []string        // the inputs, after the first
+	lines       bytes.Buffer    // the manifest that makes the edits
+	editedPaths map[string]bool // the paths that transforms and entry lines edit; later entry lines avoid them
+	nameCount   int             // how many names newName has returned
 }
 
 func cross(t *testing.T, seed int) {
 	t.Helper()
 	kind := crossTypes()[seed%len(crossTypes())]
 	c := &crossCase{
-		workDir: workDir{t, t.TempDir()},
-		r:       sample.Rand(seed),
-		out:     findCrossFormat(kind),
-		frozen:  map[string]bool{},
+		workDir:     workDir{t, t.TempDir()},
+		r:           sample.Rand(seed),
+		out:         findCrossFormat(kind),
+		editedPaths: map[string]bool{},
 	}
 	c.in = sample.Pick(c.r, slices.DeleteFunc(crossFormats(), func(f *crossFormat) bool { return f.pack == nil })...)
 	c.makeModel()
@@ -108,8 +108,8 @@ func (c *crossCase) makeModel() {
 
 // newName returns an unused file name that every format can store.
 func (c *crossCase) newName() string {
-	c.names++
-	return fmt.Sprint("n", c.names)
+	c.nameCount++
+	return fmt.Sprint("n", c.nameCount)
 }
 
 // build runs mogrify in one of the ways that must all give the same image.
@@ -119,7 +119,7 @@ func (c *crossCase) build(input, output string, usesScript bool) {
 	}
 	c.write("edits.p5m", c.lines.String())
 	first, stdin := []string{input}, []byte(nil)
-	isResolvable := true // Lines can point to all that the tree is made from.
+	isResolvable := true // whether a later run can open every file that the lines of resolve point to
 	switch c.r.IntN(4) {
 	case 0:
 		first = []string{"-"}

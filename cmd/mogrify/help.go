@@ -83,7 +83,7 @@ func (c *command) options() (options []option) {
 			long:    f.Name,
 			value:   value,
 			help:    help,
-			choices: f.Annotations[choices],
+			choices: f.Annotations[choicesAnnotation],
 		})
 	})
 	return options

@@ -19,7 +19,7 @@ import (
 	"mogrify/testdata/need"
 )
 
-var trees = flag.Int("trees", 40, "how many generated trees to put through mksquashfs and mogrify")
+var treeCount = flag.Int("trees", 40, "how many generated trees to put through mksquashfs and mogrify")
 
 // A generator makes random trees and actions. It avoids any case in which the result of
 // mksquashfs depends on the order in which the host lists a directory.
@@ -107,7 +107,7 @@ func (g generator) action() string {
 // as sqfstar. The trees a and b are generated, and so are the actions in "$@".
 var comparisons = []struct {
 	name   string
-	share  int    // the script runs on one in this many of the trees
+	oneIn  int    // the script runs on one in this many of the trees
 	option string // an option that the script needs, and that the host's mksquashfs may lack
 	script string
 }{
@@ -138,7 +138,7 @@ func TestAgainstMksquashfs(t *testing.T) {
 			continue
 		}
 		t.Run(c.name, func(t *testing.T) {
-			for seed := range *trees / c.share {
+			for seed := range *treeCount / c.oneIn {
 				const theirs = `sq() { mksquashfs "$@"; }; st() { sqfstar "$@"; }; `
 				const ours = `sq() { mogrify mksquashfs "$@"; }; st() { mogrify sqfstar "$@"; }; `
 				want := listImage(t, seed, theirs+c.script)

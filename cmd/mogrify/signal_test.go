@@ -36,7 +36,7 @@ func runUntilSignal(t *testing.T, dir, pattern string, sig syscall.Signal, args 
 	sample.Check(t, cmd.Process.Signal(sig))
 	err := <-ended
 	if status, _ := cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signal() != sig {
-		t.Errorf("it ended with %v, and not of the signal", err)
+		t.Errorf("it ended with %v, and not by the signal", err)
 	}
 }
 

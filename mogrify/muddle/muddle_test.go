@@ -18,8 +18,8 @@ const sample = `<instructions priority="3"><chmod>` +
 	`<filespec><root>/café</root><spec>a</spec></filespec><mode>u+x</mode>` +
 	`</chmod></instructions>`
 
-// TestAsPeopleSaveIt checks that the encoding and the XML spelling of a file do not change its lines.
-func TestAsPeopleSaveIt(t *testing.T) {
+// TestEncodingsAndSpellings checks that the encoding and the XML spelling of a file do not change its lines.
+func TestEncodingsAndSpellings(t *testing.T) {
 	declare := func(encoding string) string { return `<?xml version="1.0" encoding="` + encoding + `"?>` }
 	latin1 := strings.ReplaceAll(sample, "é", "\xe9")
 	wide, _ := binary.Append(nil, binary.BigEndian, utf16.Encode([]rune("\uFEFF"+declare("UTF-16")+sample)))
