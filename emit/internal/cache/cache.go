@@ -67,9 +67,7 @@ func (c *Cache) loadPacks() (packs []*pack) {
 		if stem, ok := packStem(file.Name(), openSuffix); ok {
 			removeIfOrphaned(filepath.Join(c.dir, stem))
 		} else if stem, ok := packStem(file.Name(), sealedSuffix); ok {
-			// A damaged pack is returned along with its error. The pack stays in the list so that
-			// [Cache.cleanUp] can remove it.
-			if p, _ := loadPack(filepath.Join(c.dir, stem)); p != nil {
+			if p := loadPack(filepath.Join(c.dir, stem)); p != nil {
 				packs = append(packs, p)
 			}
 		}

@@ -36,7 +36,6 @@ const (
 var (
 	le         = binary.LittleEndian
 	errDamaged = errors.New("damaged")
-	errForeign = errors.New("not written by mogrify")
 )
 
 // A key identifies a block. It is a hash of the uncompressed block and of the identity of its compressor.
@@ -70,27 +69,28 @@ func packStem(name, suffix string) (string, bool) {
 	return stem, ok && len(stem) == nameDigits && strings.Trim(stem, "0123456789abcdef") == ""
 }
 
-// loadPack reads the index of a sealed pack. With errDamaged it also returns the pack, without
-// entries, so that the file can be removed. A file that gives errForeign must be left alone.
-func loadPack(stem string) (*pack, error) {
+// loadPack reads the index of a sealed pack. If the index is damaged, the pack is returned without
+// entries, so that [Cache.cleanUp] can remove it. The result is nil for a file that cannot be read or that
+// mogrify did not write, and such a file must be left alone.
+func loadPack(stem string) *pack {
 	f, err := os.Open(stem + sealedSuffix)
 	if err != nil {
-		return nil, err
+		return nil
 	}
 	defer f.Close()
 	info, err := f.Stat()
 	if err != nil {
-		return nil, err
+		return nil
 	}
 	p := &pack{stem: stem, size: info.Size(), lastUsed: info.ModTime()}
 	if p.readIndex(f) {
-		return p, nil
+		return p
 	}
 	if !hasMagic(f) {
-		return nil, errForeign
+		return nil
 	}
 	p.entries, p.damaged = nil, true
-	return p, errDamaged
+	return p
 }
 
 func hasMagic(f *os.File) bool {
