@@ -133,24 +133,6 @@ func (m *chunkMap) appendBlockMap(record []byte, size, imageOffset int64) []byte
 	return record
 }
 
-// chunkSegments cuts the stored chunks of a stream into segments. If there are no such chunks it yields an
-// empty segment, since writing the last segment is what places the inode. It returns false as soon as yield
-// does.
-func (w *writer) chunkSegments(s *stream, yield func(segment) bool) bool {
-	if len(s.chunks.stored) == 0 {
-		return yield(segment{stream: s})
-	}
-	step := int64(w.segmentSize())
-	for _, r := range s.chunks.stored {
-		for offset := r.Start; offset < r.End; offset += step {
-			if !yield(segment{stream: s, offset: offset, length: int(min(step, r.End-offset))}) {
-				return false
-			}
-		}
-	}
-	return true
-}
-
 // writeChunks is [writer.writeSegment] for a chunk-based file. Here s.done counts the holes before
 // the segment too.
 func (w *writer) writeChunks(s *segment) {

@@ -12,6 +12,7 @@ import (
 
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/sparse"
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
@@ -153,8 +154,8 @@ func (r *reader) describe() {
 	if label, _, _ := bytes.Cut(r.super.Label[:], []byte{0}); len(label) > 0 {
 		r.image.Set("erofs.label", string(label))
 	}
-	if id := r.super.UUID[:]; !tree.IsZero(id) {
-		r.image.Set("erofs.uuid", fmt.Sprintf("%x-%x-%x-%x-%x", id[:4], id[4:6], id[6:8], id[8:10], id[10:]))
+	if id := volume.GUID(r.super.UUID); id != (volume.GUID{}) {
+		r.image.Set("erofs.uuid", id.String())
 	}
 	if r.super.FeatureIncompat&featureComprCfgs != 0 && r.super.ComprAlgs != 0 {
 		r.usedCodec = algorithms[bits.Len16(r.super.ComprAlgs)-1].name

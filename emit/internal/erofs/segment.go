@@ -3,8 +3,10 @@ package erofs
 import (
 	"hash/crc32"
 	"iter"
+	"slices"
 
 	"mogrify/emit/internal/blocks"
+	"mogrify/emit/internal/sparse"
 	"mogrify/transform/tree"
 )
 
@@ -29,30 +31,42 @@ func (w *writer) segmentSize() int {
 	return min(max(64*w.Cluster, 1<<20), 8<<20)
 }
 
-// segments cuts the streams into segments. A file's segments are of about equal size, since a short
-// last segment would compress badly.
+// segments yields the segments of all the streams, in order.
 func (w *writer) segments(streams []*stream) iter.Seq[segment] {
 	return func(yield func(segment) bool) {
 		for _, s := range streams {
-			if s.chunks != nil {
-				if !w.chunkSegments(s, yield) {
-					return
-				}
-				continue
-			}
-			// Only the packed inode has parts, which are its segments as packFragments has cut them.
-			for _, part := range s.parts {
-				if !yield(part) {
+			for next := range w.segmentsOf(s) {
+				if !yield(next) {
 					return
 				}
 			}
-			step := int64(w.segmentSize())
-			count := (s.size + step - 1) / step
-			// Share the size out evenly, and round up to a multiple of an eighth of the largest segment. That
-			// eighth is a whole number of blocks.
-			step = roundUp((s.size+count-1)/count, step/8)
-			for offset := int64(0); offset < s.size && s.parts == nil; offset += step {
-				if !yield(segment{stream: s, offset: offset, length: int(min(step, s.size-offset))}) {
+		}
+	}
+}
+
+func (w *writer) segmentsOf(s *stream) iter.Seq[segment] {
+	step := int64(w.segmentSize())
+	switch {
+	case s.parts != nil: // This is the packed inode, which packFragments has already cut.
+		return slices.Values(s.parts)
+	case s.chunks == nil:
+		// A short last segment would compress badly. So share the size out evenly, and round up to a multiple
+		// of an eighth of the largest segment. That eighth is a whole number of blocks.
+		count := (s.size + step - 1) / step
+		return s.cut([]sparse.Range{{End: s.size}}, roundUp((s.size+count-1)/count, step/8))
+	case len(s.chunks.stored) == 0:
+		// The file is one hole. It gets an empty segment, since writing the last segment places the inode.
+		return slices.Values([]segment{{stream: s}})
+	}
+	return s.cut(s.chunks.stored, step)
+}
+
+// cut divides each of the ranges of s into segments of up to step bytes.
+func (s *stream) cut(ranges []sparse.Range, step int64) iter.Seq[segment] {
+	return func(yield func(segment) bool) {
+		for _, r := range ranges {
+			for offset := r.Start; offset < r.End; offset += step {
+				if !yield(segment{stream: s, offset: offset, length: int(min(step, r.End-offset))}) {
 					return
 				}
 			}

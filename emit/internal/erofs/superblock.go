@@ -12,7 +12,7 @@ import (
 func (w *writer) compressionConfig() []byte {
 	var fields []byte
 	switch {
-	case w.Codec == nil || w.Codec.Name == "lz4" && w.Cluster == blockSize:
+	case w.Codec == nil || !w.hasBigPclusters():
 		return nil
 	case w.Codec.Name == "lz4":
 		// The fields are max_distance:16, max_pclusterblks:16 and 10 reserved bytes.
