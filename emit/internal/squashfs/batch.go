@@ -44,8 +44,8 @@ type batcher struct {
 // every tail counts as unique and is not hashed.
 func (w *writer) newBatcher(out chan<- splitItem) *batcher {
 	b := &batcher{writer: w, out: out, sizes: make([]uint8, w.BlockSize)}
-	for _, in := range w.files {
-		if !w.NoDuplicates {
+	if !w.NoDuplicates {
+		for _, in := range w.files {
 			b.sizes[in.file.tail] = min(b.sizes[in.file.tail]+1, 2)
 		}
 	}

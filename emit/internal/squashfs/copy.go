@@ -140,7 +140,7 @@ type fragmentKey struct {
 // the file is a duplicate that will use the blocks and the tail of its original.
 func (f *file) keepsTail() bool {
 	return f.source != nil && f.source.copiesFragments && f.tail > 0 && f.tail == f.source.tail &&
-		f.group == 0 && (f.blockList == nil || f.duplicateOf == nil)
+		f.group == 0 && !f.isDuplicate()
 }
 
 // chooseFragments finds the fragments that can be copied, and points their files at them. A

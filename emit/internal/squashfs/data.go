@@ -66,7 +66,7 @@ func (w *writer) split(out chan<- splitItem) {
 	batcher := w.newBatcher(out)
 	for _, in := range w.files {
 		f := in.file
-		if f.blockList != nil && f.duplicateOf != nil { // The file will use the content of its original.
+		if f.isDuplicate() {
 			w.Progress(f.size)
 			continue
 		}

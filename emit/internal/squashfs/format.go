@@ -31,12 +31,9 @@ const (
 	invalidIndex = ^uint32(0) // SQUASHFS_INVALID_FRAG and SQUASHFS_INVALID_XATTR
 	invalidTable = ^uint64(0) // SQUASHFS_INVALID_BLK: the table is absent
 
-	maxName       = 256
-	maxTarget     = 4096 // The kernel reads a symlink into one page.
-	maxIDs        = 1<<16 - 1
-	maxDirCount   = 256 // SQUASHFS_DIR_COUNT: the entries under one directory header
-	maxXattrName  = 255
-	maxXattrValue = 1 << 16
+	maxName     = 256
+	maxIDs      = 1<<16 - 1
+	maxDirCount = 256 // SQUASHFS_DIR_COUNT: the entries under one directory header
 )
 
 // A superblock is struct squashfs_super_block.

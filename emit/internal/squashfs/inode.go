@@ -66,7 +66,7 @@ func (in *inode) encode(b []byte) []byte {
 // points to the content of its original.
 func (in *inode) encodeFile(b []byte) []byte {
 	f, links := in.file, in.node.Links
-	if f.blockList != nil && f.duplicateOf != nil {
+	if f.isDuplicate() {
 		f = f.duplicateOf
 	}
 	var list blockList

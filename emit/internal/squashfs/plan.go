@@ -37,6 +37,9 @@ type file struct {
 	source           *copySource // nil if nothing can be copied
 }
 
+// isDuplicate reports whether f uses the blocks and the tail of an earlier file, which is f.duplicateOf.
+func (f *file) isDuplicate() bool { return f.blockList != nil && f.duplicateOf != nil }
+
 // A blockList is the data blocks of a file.
 type blockList struct {
 	duplicateOf *file      // an earlier file with the same content and options
@@ -55,13 +58,11 @@ type fileOptions struct {
 	plain    bool   // Its data blocks are not compressed.
 }
 
-const timeRange = "squashfs holds only times from 1970 to 2106"
-
 // Limits are what an image can hold.
 var Limits = limit.Table{
-	Format: "squashfs", Name: maxName, Target: maxTarget - 1, // the kernel ends a target with a NUL
+	Format: "squashfs", Name: maxName, Target: limit.LinuxPath,
 	Times: limit.Times{Last: math.MaxUint32}, LinuxDevices: true,
-	Xattrs: xattrNamespaces, XattrName: maxXattrName, XattrValue: maxXattrValue,
+	Xattrs: xattrNamespaces, XattrName: limit.LinuxXattrName, XattrValue: limit.LinuxXattrValue,
 }
 
 // plan numbers the inodes and checks that the format can hold them, before any

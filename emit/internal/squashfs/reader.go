@@ -63,12 +63,11 @@ func Read(ctx context.Context, f *input.File, image *input.Image) error {
 
 // UsedRanges returns the bytes that the squashfs in f needs, or nil if its superblock is damaged.
 func UsedRanges(f *input.File) []sparse.Range {
-	const padding = 4096 // Linux reads the whole of the last block.
 	r := &reader{sourceImage: &sourceImage{file: f}, image: input.NewImage(0, nil, func(string) {})}
 	if r.readSuperblock() != nil {
 		return nil
 	}
-	return []sparse.Range{{End: int64(r.super.BytesUsed) + padding}}
+	return []sparse.Range{{End: int64(r.super.BytesUsed) + padding}} // Linux reads the whole of the last block.
 }
 
 func (r *reader) readSuperblock() error {

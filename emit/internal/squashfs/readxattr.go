@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"mogrify/emit/internal/input"
+	"mogrify/emit/internal/limit"
 	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
@@ -71,11 +72,11 @@ func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
 // value.
 func (r *reader) readXattr(c *cursor) (name, value string) {
 	kind := c.uint16()
-	name = c.text(int64(c.uint16()), maxXattrValue)
-	value = c.text(int64(c.uint32()), maxXattrValue)
+	name = c.text(int64(c.uint16()), limit.LinuxXattrValue)
+	value = c.text(int64(c.uint32()), limit.LinuxXattrValue)
 	if kind&xattrValueOOL != 0 && len(value) == 8 {
 		other := r.cursor(r.xattrs.pairs, le.Uint64([]byte(value)))
-		value = other.text(int64(other.uint32()), maxXattrValue)
+		value = other.text(int64(other.uint32()), limit.LinuxXattrValue)
 		c.fail(other.err)
 	} else if kind&xattrValueOOL != 0 {
 		c.fail(errDamaged)

@@ -84,11 +84,6 @@ type writer struct {
 // Write writes root to f, which is empty, and returns how many files turned out
 // to be duplicates. Every file must have its Content, and every inode its Links.
 func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplicates int, err error) {
-	// A time that is out of range is only marked here, and is reported after w.plan. If the time comes from
-	// an entry, w.plan gives a better error, which names the entry.
-	if o.Time < 0 || o.Time > math.MaxUint32 {
-		o.Time = -1
-	}
 	w := &writer{Options: o, groupNames: map[string]uint32{}, copied: map[fragmentKey]*copiedFragment{}}
 	w.out = bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)
 	if w.pool, err = blocks.NewPool(ctx, o.With(o.needs()), o.bufferSize()); err != nil {
@@ -99,8 +94,9 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplica
 	if err := w.plan(root); err != nil {
 		return 0, err
 	}
-	if o.Time < 0 {
-		return 0, errors.New("the time of the image: " + timeRange)
+	// This check follows w.plan, whose error names the entry if the time comes from an entry.
+	if o.Time < 0 || o.Time > math.MaxUint32 {
+		return 0, errors.New("the time of the image: squashfs holds only times from 1970 to 2106")
 	}
 
 	super := w.superblock()
