@@ -24,7 +24,7 @@ func (w *Worker) FindData(n *tree.Node, blockSize int, maxSize int64) (data []sp
 	defer w.Pool.Release(buf)
 	found := int64(0)
 	for offset, size := int64(0), n.Content.Size; found <= maxSize && w.Pool.Err() == nil; {
-		offset = skipHole(r, offset, size)
+		offset += HoleLength(r, offset, size, zeroScanStep)
 		if offset == size {
 			break
 		}
@@ -47,19 +47,20 @@ func (w *Worker) FindData(n *tree.Node, blockSize int, maxSize int64) (data []sp
 	return data, found <= maxSize, nil
 }
 
-// skipHole advances offset in multiples of zeroScanStep while the file has a hole there, up to
-// size. The step doubles inside a hole and halves at its end, so a long hole takes few calls of
-// IsHole.
-func skipHole(r *tree.Reader, offset, size int64) int64 {
+// HoleLength returns how many bytes from offset on are known to be zeros, in a file of size bytes. The result
+// is a multiple of unit, or reaches the end of the file. The step doubles inside a hole and halves at the
+// hole's end, so a long hole takes few calls of IsHole. The unit must be a power of two.
+func HoleLength(r *tree.Reader, offset, size, unit int64) int64 {
 	const longestStep = 1 << 30
-	for step := int64(zeroScanStep); offset < size && step >= zeroScanStep; {
-		length := min(step, size-offset)
-		if r.IsHole(offset, int(length)) {
-			offset += length
+	end := offset
+	for step := unit; end < size && step >= unit; {
+		length := min(step, size-end)
+		if r.IsHole(end, int(length)) {
+			end += length
 			step = min(2*step, longestStep)
 		} else {
 			step /= 2
 		}
 	}
-	return offset
+	return end - offset
 }
