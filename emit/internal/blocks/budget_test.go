@@ -11,11 +11,11 @@ func TestFit(t *testing.T) {
 	const m = 1 << 20
 	native, heap, none := codec.MemoryNeed{Native: 100 * m}, codec.MemoryNeed{Heap: 100 * m}, codec.MemoryNeed{}
 	for _, c := range []struct {
-		name         string
-		budget       Budget
-		usage        usage
-		shared, each codec.MemoryNeed
-		want         int
+		name              string
+		budget            Budget
+		usage             usage
+		shared, perWorker codec.MemoryNeed
+		want              int
 	}{
 		{"all fit", Budget{Limit: 100000 * m}, usage{}, none, native, 64},
 		{"some fit", Budget{Limit: 1050 * m}, usage{}, none, native, 10},
@@ -27,7 +27,7 @@ func TestFit(t *testing.T) {
 		{"so does the tree", Budget{Limit: 1050 * m}, usage{400 * m, 400 * m, 50}, none, native, 4},
 		{"inputs are decompressed", Budget{Limit: 1050 * m, Decompresses: true}, usage{}, none, native, 9},
 	} {
-		if got := c.budget.fit(c.usage, 64, c.shared, c.each); got != c.want {
+		if got := c.budget.fit(c.usage, 64, c.shared, c.perWorker); got != c.want {
 			t.Errorf("%s: %d workers, want %d", c.name, got, c.want)
 		}
 	}

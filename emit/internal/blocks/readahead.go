@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	// aheadSize is the maximum size of a batch. It is a multiple of every block size, so no block
+	// maxBatchSize is the maximum size of a batch. It is a multiple of every block size, so no block
 	// of an input image is decompressed twice.
-	aheadSize  = 1 << 20
-	aheadFiles = 256 // the maximum number of pieces in a batch
+	maxBatchSize   = 1 << 20
+	maxBatchPieces = 256 // the maximum number of pieces in a batch
 )
 
 // A Prefetcher reads files in parallel, ahead of a writer that consumes them in order.
@@ -33,26 +33,26 @@ type batch struct {
 	rest   []byte // the part of buf that Copy has not written yet
 }
 
-// aheadJobs returns the number of workers of a [Prefetcher].
-func aheadJobs() int { return min(runtime.GOMAXPROCS(0), 8) }
+// prefetchWorkers returns the number of workers of a [Prefetcher].
+func prefetchWorkers() int { return min(runtime.GOMAXPROCS(0), 8) }
 
-// aheadNeed returns the memory that a [Prefetcher] needs: the batches in its queue, a batch at each end
+// prefetchNeed returns the memory that a [Prefetcher] needs: the batches in its queue, a batch at each end
 // of the queue, and a decoder for each worker if the contents may be compressed.
-func (b Budget) aheadNeed() codec.MemoryNeed {
-	need := BufferNeed(2*aheadJobs()+2, aheadSize)
+func (b Budget) prefetchNeed() codec.MemoryNeed {
+	need := BufferNeed(2*prefetchWorkers()+2, maxBatchSize)
 	if b.Decompresses {
 		_, decoder := ReadingNeed()
-		need.Heap += int64(aheadJobs()) * decoder.Heap
+		need.Heap += int64(prefetchWorkers()) * decoder.Heap
 	}
 	return need
 }
 
 // ReadAhead starts to read the files. It iterates over them in another goroutine.
 func ReadAhead(ctx context.Context, files iter.Seq[*tree.Node]) *Prefetcher {
-	jobs := aheadJobs()
+	workers := prefetchWorkers()
 	// NewPool fails only if NewCompressor does, and codec.NewNoCompressor never fails.
-	pool, _ := NewPool(ctx, Options{Jobs: jobs, NewCompressor: codec.NewNoCompressor}, aheadSize)
-	a := &Prefetcher{pool: pool, batches: make(chan *batch, 2*jobs)}
+	pool, _ := NewPool(ctx, Options{Jobs: workers, NewCompressor: codec.NewNoCompressor}, maxBatchSize)
+	a := &Prefetcher{pool: pool, batches: make(chan *batch, 2*workers)}
 	go a.queueBatches(files)
 	return a
 }
@@ -68,9 +68,9 @@ func (a *Prefetcher) queueBatches(files iter.Seq[*tree.Node]) {
 	}
 	for n := range files {
 		// An empty file is opened too, to see that it has not changed.
-		for offset := int64(0); offset < max(n.Content.Size, 1); offset += aheadSize {
-			size := int(min(n.Content.Size-offset, aheadSize))
-			if next.size+size > aheadSize || len(next.pieces) == aheadFiles {
+		for offset := int64(0); offset < max(n.Content.Size, 1); offset += maxBatchSize {
+			size := int(min(n.Content.Size-offset, maxBatchSize))
+			if next.size+size > maxBatchSize || len(next.pieces) == maxBatchPieces {
 				flush()
 			}
 			if a.pool.Err() != nil {

@@ -53,7 +53,7 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 	framing := c.NewFraming()
 	if framing == nil { // The stream is not cut into parts, and the codec's own writer compresses it.
 		o.Shared, o.PerWorker = c.WriterNeed()
-		compressor, err := c.NewWriter(out, o.With(o.Budget.aheadNeed(), codec.MemoryNeed{}).workers())
+		compressor, err := c.NewWriter(out, o.With(o.Budget.prefetchNeed(), codec.MemoryNeed{}).workers())
 		if err != nil {
 			return nil, err
 		}
@@ -64,7 +64,7 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 	// Each part has two buffers. [Writer.cut] keeps one and a half parts pending for each worker, which makes three
 	// buffers for each worker. The spare parts and the part that is being filled are counted once.
 	maxSize := framing.Sizes().Max
-	shared := BufferNeed(2*(spareParts(maxSize)+1), maxSize).Plus(o.Budget.aheadNeed())
+	shared := BufferNeed(2*(spareParts(maxSize)+1), maxSize).Plus(o.Budget.prefetchNeed())
 	o = o.With(shared, BufferNeed(3, maxSize))
 	pool, err := NewPool(ctx, o, maxSize)
 	if err != nil {

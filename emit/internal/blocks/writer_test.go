@@ -63,13 +63,13 @@ func compress(t *testing.T, s codec.Settings, entry []byte, entries int) []byte 
 	return packed.Bytes()
 }
 
-// A counter records the parts that it is given.
-type counter struct {
+// A partRecorder records the checksum of each part that it compresses.
+type partRecorder struct {
 	codec.Compressor
 	seen map[uint32]bool
 }
 
-func (c counter) Compress(dst, src []byte) ([]byte, error) {
+func (c partRecorder) Compress(dst, src []byte) ([]byte, error) {
 	c.seen[crc32.ChecksumIEEE(src)] = true
 	return c.Compressor.Compress(dst, src)
 }
@@ -81,7 +81,7 @@ func TestLargeEntryKeepsItsParts(t *testing.T) {
 	for _, before := range []int{100, 200} {
 		o := Options{Jobs: 1, NewCompressor: func() (codec.Compressor, error) {
 			inner, err := c.NewCompressor()
-			return counter{inner, seen}, err
+			return partRecorder{inner, seen}, err
 		}}
 		w, err := NewWriter(t.Context(), io.Discard, c, o)
 		sample.Check(t, err)

@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	maxBatch = 256 // the most segments in one batch, so that tiny files still spread over the workers
+	maxBatchSegments = 256 // the most segments in one batch, so that tiny files still spread over the workers
 
 	batchesPerWorker = 2
 	spareBatches     = 1 // the batch that the output waits for
@@ -22,7 +22,7 @@ func (w *writer) batchNeed(count int) codec.MemoryNeed {
 }
 
 // compressedBound returns the largest output, in bytes, of a clusterCompressor for a batch of size bytes.
-func compressedBound(size int) int { return codec.Bound(size) + maxBatch*pclusterHeaderSize }
+func compressedBound(size int) int { return codec.Bound(size) + maxBatchSegments*pclusterHeaderSize }
 
 // A batch is a list of segments that one job reads and compresses. A [segment] is a part of the content of
 // an inode.
@@ -43,7 +43,7 @@ func (w *writer) writeContents(streams []*stream) {
 		running = append(running, open)
 	}
 	for s := range w.segments(streams) {
-		if open.size+s.length > w.segmentSize() || len(open.segments) == maxBatch {
+		if open.size+s.length > w.segmentSize() || len(open.segments) == maxBatchSegments {
 			start()
 			open = new(batch)
 			if len(running) == batchesPerWorker*w.pool.Workers+spareBatches {

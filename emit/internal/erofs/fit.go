@@ -60,7 +60,7 @@ type attempt struct{ taken, size int }
 
 func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err error) {
 	room := len(dst)
-	least := room + room/16 // If this many bytes do not fit, compression gains too little.
+	minTaken := room + room/16 // If this many bytes do not fit, compression gains too little.
 	// The bounds of the search are the longest prefix that fitted and the shortest that overflowed. Until
 	// an attempt overflows, over.taken is just past the end of src and over.size is 0.
 	fits, over := attempt{}, attempt{taken: len(src) + 1}
@@ -70,7 +70,7 @@ func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err err
 	}
 	overflows := 0
 	for attempts := 1; ; attempts++ {
-		t := attempt{taken: min(max(next, least, fits.taken+1), over.taken-1)}
+		t := attempt{taken: min(max(next, minTaken, fits.taken+1), over.taken-1)}
 		if s.out, err = s.Compress(slices.Grow(s.out[:0], codec.Bound(t.taken)), src[:t.taken]); err != nil {
 			return 0, 0, err
 		}
@@ -87,7 +87,7 @@ func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err err
 		if fits.size >= room/2 {
 			target = int(roundUp(int64(fits.size), blockSize))
 		}
-		exhausted := over.taken <= max(least, fits.taken+1)
+		exhausted := over.taken <= max(minTaken, fits.taken+1)
 		isFull := fits.size*100 >= target*fullEnough
 		if exhausted || isFull || fits.taken > 0 && attempts >= maxAttempts {
 			return fits.size, fits.taken, nil
@@ -121,5 +121,7 @@ func aimSize(room int) int {
 	return room - room/8
 }
 
-// scale returns n*by/over, but at most 1 GiB.
-func scale(n, by, over int) int { return int(min(int64(n)*int64(by)/int64(over), 1<<30)) }
+// scale returns n*numerator/denominator, but at most 1 GiB.
+func scale(n, numerator, denominator int) int {
+	return int(min(int64(n)*int64(numerator)/int64(denominator), 1<<30))
+}

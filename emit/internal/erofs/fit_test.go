@@ -9,7 +9,7 @@ import (
 	"mogrify/testdata/sample"
 )
 
-func TestFitAndExpand(t *testing.T) {
+func TestFitAndDecompress(t *testing.T) {
 	for seed := range 32 {
 		r := sample.Rand(seed)
 		name := []string{"lz4", "xz", "gzip", "zstd"}[seed%4]

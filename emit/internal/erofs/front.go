@@ -39,7 +39,7 @@ func (w *writer) arrange() (streams []*stream) {
 // a fragment, since such an inode is placed when its content is written.
 func (w *writer) placeInFront(in *inode) {
 	switch {
-	case in.fragment >= 0:
+	case in.fragmentAt >= 0:
 		// A fragment has no blocks of its own. Its inode states a block count (in.union) anyway, since some
 		// tools treat a file with 0 blocks as one large hole.
 		in.layout, in.union = layoutCompressedFull, uint32(wholeBlocks(in.size))
@@ -64,8 +64,8 @@ func (w *writer) writeFront() {
 	var content []byte
 	for _, in := range w.inodes {
 		switch {
-		case in.fragment >= 0:
-			w.out.put(in.at, le.AppendUint64(padded(w.startRecord(in), 8), fragmentInodeBit|uint64(in.fragment)))
+		case in.fragmentAt >= 0:
+			w.out.put(in.at, le.AppendUint64(padded(w.startRecord(in), 8), fragmentInodeBit|uint64(in.fragmentAt)))
 			continue
 		case in.kind() == tree.File && in.size > 0:
 			continue // The inode was written together with its content.

@@ -7,7 +7,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-const outputBuffer = 1 << 20
+const outputBufferSize = 1 << 20
 
 // An output writes an image into a file whose unwritten bytes read as zeros. It keeps two parts in memory: the
 // front of the image, and the most recent bytes, where most inodes outside the front are placed.
@@ -27,7 +27,7 @@ type output struct {
 func (o *output) begin(f io.WriterAt, frontSize int64, fail func(error)) {
 	*o = output{f: f, fail: fail, at: frontSize}
 	o.front = make([]byte, frontSize)
-	o.buf = make([]byte, 0, outputBuffer)
+	o.buf = make([]byte, 0, outputBufferSize)
 }
 
 // put writes p, which lies wholly before or after the end of the front.
@@ -46,7 +46,7 @@ func (o *output) put(offset int64, p []byte) {
 // record that is put later lies across the buffer's start.
 func (o *output) buffer(offset int64, p []byte) {
 	end := roundUp(offset+int64(len(p)), blockSize)
-	if end-o.at > outputBuffer && offset >= o.at+int64(len(o.buf)) {
+	if end-o.at > outputBufferSize && offset >= o.at+int64(len(o.buf)) {
 		o.flush()
 		o.at = offset &^ (blockSize - 1)
 	}

@@ -28,7 +28,7 @@ type inode struct {
 	priority    int16     // contents with a higher priority come earlier in the image
 	isDuplicate bool      // an earlier file has the same content
 	duplicates  []*inode  // the later files with the same content
-	fragment    int64     // its offset in the packed inode, or -1
+	fragmentAt  int64     // its offset in the packed inode, or -1
 	chunks      *chunkMap // nil unless the file has holes; such a file is also plain
 }
 
@@ -79,7 +79,7 @@ func (w *writer) planDir(dir, parent *inode, hardLinks map[*tree.Inode]*inode) {
 }
 
 func (w *writer) newInode(n *tree.Node) *inode {
-	in := &inode{node: n, fragment: -1, xattrs: w.xattrs.add(n, w.Lose)}
+	in := &inode{node: n, fragmentAt: -1, xattrs: w.xattrs.add(n, w.Lose)}
 	w.inodes = append(w.inodes, in)
 	in.diskInode = diskInode{
 		mode: uint16(n.StatMode()), uid: n.UID, gid: n.GID, links: n.Links, time: n.Time,

@@ -84,9 +84,9 @@ func (w *writer) packFragments(fragments []*inode) *stream {
 		count := nextCut(fragments, int64(w.segmentSize()))
 		part := segment{stream: s, offset: s.size, fragments: fragments[:count]}
 		for _, in := range part.fragments {
-			in.fragment = s.size
+			in.fragmentAt = s.size
 			for _, duplicate := range in.duplicates {
-				duplicate.fragment = s.size
+				duplicate.fragmentAt = s.size
 			}
 			s.size += in.size
 		}
@@ -142,5 +142,5 @@ func (s *segment) contentSize() int64 {
 		return int64(s.length)
 	}
 	last := s.fragments[len(s.fragments)-1]
-	return last.fragment + last.size - s.offset
+	return last.fragmentAt + last.size - s.offset
 }

@@ -93,7 +93,7 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 		return 0, 0, err
 	}
 	w := &writer{Options: o}
-	if w.pool, err = blocks.NewPool(ctx, w.poolOptions(), searchBuffer); err != nil {
+	if w.pool, err = blocks.NewPool(ctx, w.poolOptions(), searchBufferSize); err != nil {
 		return 0, 0, err
 	}
 	defer w.pool.Close()
@@ -119,11 +119,11 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 	return w.space.end, w.duplicates, w.pool.Err()
 }
 
-// searchBuffer is the size of the pool's buffers, which serve only to find holes and duplicates.
-const searchBuffer = 1 << 20
+// searchBufferSize is the size of the pool's buffers, which serve only to find holes and duplicates.
+const searchBufferSize = 1 << 20
 
 func (w *writer) poolOptions() blocks.Options {
 	o := blocks.Options{Jobs: w.Jobs, NewCompressor: w.newCompressor, Budget: w.Budget}
 	o = o.With(w.batchNeed(spareBatches), w.batchNeed(batchesPerWorker))
-	return o.With(codec.MemoryNeed{}, w.compressorNeed().Plus(blocks.BufferNeed(1, searchBuffer)))
+	return o.With(codec.MemoryNeed{}, w.compressorNeed().Plus(blocks.BufferNeed(1, searchBufferSize)))
 }

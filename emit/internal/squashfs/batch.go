@@ -6,8 +6,8 @@ import (
 	"mogrify/emit/internal/blocks"
 )
 
-// maxBatch limits the tails in one batch, so that tiny files are still spread over the workers.
-const maxBatch = 128
+// maxBatchTails limits the tails in one batch, so that tiny files are still spread over the workers.
+const maxBatchTails = 128
 
 // A batch is the tails of some files, read back to back by one job.
 type batch struct {
@@ -55,7 +55,7 @@ func (w *writer) newBatcher(out chan<- splitItem) *batcher {
 // add puts the tail of a file into the open batch. If that batch is full, add flushes it first.
 func (b *batcher) add(in *inode) {
 	size := int(in.file.tail)
-	if b.open != nil && (b.open.size+size > b.BlockSize || len(b.open.tails) == maxBatch) {
+	if b.open != nil && (b.open.size+size > b.BlockSize || len(b.open.tails) == maxBatchTails) {
 		b.flush()
 	}
 	if b.open == nil {

@@ -173,10 +173,10 @@ func (w *writer) chooseFragments() {
 		if hasDropped[key] {
 			continue
 		}
-		if w.copied[key] == nil {
-			w.copied[key] = &copiedFragment{index: uint32(len(w.copied))}
+		if w.copiedFragments[key] == nil {
+			w.copiedFragments[key] = &copiedFragment{index: uint32(len(w.copiedFragments))}
 		}
-		f.fragment, f.offset = w.copied[key].index, f.source.offset
+		f.fragment, f.offset = w.copiedFragments[key].index, f.source.offset
 	}
 }
 
@@ -185,7 +185,7 @@ func (w *writer) chooseFragments() {
 func (w *writer) copyFragment(in *inode) *block {
 	from := in.file.source
 	w.Progress(int64(in.file.tail))
-	fragment := w.copied[fragmentKey{from.sourceImage, from.fragment}]
+	fragment := w.copiedFragments[fragmentKey{from.sourceImage, from.fragment}]
 	if fragment.started {
 		return nil
 	}

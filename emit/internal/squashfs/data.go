@@ -135,11 +135,11 @@ func (b *block) compress(worker *blocks.Worker, buf *blocks.Buffer, plain bool) 
 // writeBlock appends b to the image, and records its position in its file or in the fragment table.
 func (w *writer) writeBlock(b *block) {
 	if f := b.owner; f == nil {
-		if end := fragmentEntrySize * int(b.index+1); len(w.fragments) < end {
-			w.fragments = append(w.fragments, make([]byte, end-len(w.fragments))...)
+		if end := fragmentEntrySize * int(b.index+1); len(w.fragmentTable) < end {
+			w.fragmentTable = append(w.fragmentTable, make([]byte, end-len(w.fragmentTable))...)
 		}
 		// Fragments arrive out of order, so this overwrites the entry in place.
-		appendFragmentEntry(w.fragments[:fragmentEntrySize*b.index], uint64(w.offset), b.sizeField)
+		appendFragmentEntry(w.fragmentTable[:fragmentEntrySize*b.index], uint64(w.offset), b.sizeField)
 	} else {
 		if f.blocks == nil { // This is the file's first block.
 			w.alignTo(int64(max(f.align, 1)))

@@ -26,7 +26,7 @@ func (w *writer) findDuplicates() {
 // findCopiedDuplicates points each small file that equals a file in a copied fragment to that
 // fragment. The fragmentPacker cannot do so, because it never sees the tails in copied fragments.
 func (w *writer) findCopiedDuplicates() {
-	if len(w.copied) == 0 {
+	if len(w.copiedFragments) == 0 {
 		return
 	}
 	var copied, others []*inode

@@ -22,9 +22,13 @@ type fragmentPacker struct {
 	count  uint32           // of the fragments that were begun
 	name   []byte           // a buffer that isAnchor reuses
 	window window           // the tails that wait to be packed by similarity; see similar.go
-	// Each pair is a duplicate and its original, which waits in the window and has no fragment yet.
-	waiting [][2]*file
+
+	pendingDuplicates []pendingDuplicate
 }
+
+// A pendingDuplicate is a file whose tail equals that of an original which is still in the window, and so has
+// no fragment yet.
+type pendingDuplicate struct{ duplicate, original *file }
 
 // A groupKey selects a group. Programs that use the image tend not to read small files together with the
 // tails of large files. So the two kinds get separate fragments, unless squashfs.fragment names a group.
@@ -43,7 +47,9 @@ type fragmentGroup struct {
 // packTails is the second stage in data.go. It passes blocks on unchanged, and packs the tails of each
 // batch into fragments. The new fragments are numbered after the copied fragments.
 func (w *writer) packTails(in <-chan splitItem, out chan<- *block) {
-	fp := &fragmentPacker{writer: w, out: out, groups: map[groupKey]*fragmentGroup{}, count: uint32(len(w.copied))}
+	fp := &fragmentPacker{
+		writer: w, out: out, groups: map[groupKey]*fragmentGroup{}, count: uint32(len(w.copiedFragments)),
+	}
 	for p := range in {
 		if p.block != nil {
 			out <- p.block
@@ -71,7 +77,7 @@ func (fp *fragmentPacker) add(t *tail, data []byte) {
 		if same := fp.stored.add(&t.sum, f); same != nil {
 			f.fragment, f.offset = same.fragment, same.offset
 			if same.fragment == invalidIndex {
-				fp.waiting = append(fp.waiting, [2]*file{f, same})
+				fp.pendingDuplicates = append(fp.pendingDuplicates, pendingDuplicate{f, same})
 			}
 			if f.blockList == nil { // The tail is the whole file.
 				fp.duplicates++

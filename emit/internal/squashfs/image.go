@@ -10,7 +10,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-var errBlockSize = errors.New("a block is damaged: it holds too few bytes")
+var errShortBlock = errors.New("a block is damaged: it holds too few bytes")
 
 // A sourceImage is an image that was read, as a [tree.Store]. A content's reference is an index
 // into files.
@@ -90,7 +90,7 @@ func (s *sourceImage) readPart(p []byte, b storedBlock, offset int64) error {
 	case err != nil:
 		return err
 	case offset+int64(len(p)) > int64(len(data)):
-		return errBlockSize
+		return errShortBlock
 	}
 	copy(p, data[offset:])
 	return nil
@@ -146,7 +146,7 @@ func (h *fileHandle) readBlock(p []byte, index int, offset int64, isWhole bool) 
 	}
 	n, err := h.unpack(p, h.blocks[index])
 	if err == nil && n < len(p) {
-		return errBlockSize
+		return errShortBlock
 	}
 	return err
 }

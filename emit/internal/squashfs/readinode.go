@@ -126,7 +126,7 @@ func (r *reader) readFile(c *cursor, fields *inodeFields, extended bool) *tree.C
 		fragment := r.fragments[f.fragment]
 		c.fail(r.checkBlock(fragment))
 		if fragment.isHole() || fragment.isPlain() && fragment.size() < int64(f.offset+rest) {
-			c.fail(errBlockSize)
+			c.fail(errShortBlock)
 		}
 	}
 	// Charge twice the 16 bytes of each storedBlock to the memory limit. c.fail does nothing for a nil

@@ -53,7 +53,7 @@ func (fp *fragmentPacker) addToWindow(t *tail, data []byte) {
 	}
 }
 
-// packWindow turns the window into fragments, and points the waiting duplicates at their originals.
+// packWindow turns the window into fragments, and points the pending duplicates at their originals.
 func (fp *fragmentPacker) packWindow() {
 	if len(fp.window.files) == 0 {
 		return
@@ -69,10 +69,10 @@ func (fp *fragmentPacker) packWindow() {
 		}
 		fp.flush(&to)
 	})
-	for _, pair := range fp.waiting {
-		pair[0].fragment, pair[0].offset = pair[1].fragment, pair[1].offset
+	for _, p := range fp.pendingDuplicates {
+		p.duplicate.fragment, p.duplicate.offset = p.original.fragment, p.original.offset
 	}
-	fp.waiting = nil
+	fp.pendingDuplicates = nil
 }
 
 // A window is tails that wait to be packed.

@@ -62,17 +62,17 @@ func (t *table) flush() {
 	})
 }
 
-// start returns the offset, within the compressed table, of the block that contains the position m.
-func (t *table) start(m tablePos) uint32 {
-	for known := len(t.starts); known <= int(m.block); known++ {
+// start returns the offset, within the compressed table, of the block that contains pos.
+func (t *table) start(pos tablePos) uint32 {
+	for known := len(t.starts); known <= int(pos.block); known++ {
 		b := t.blocks[known-1]
 		t.pool.Wait(&b.Job) // The pool keeps any error, and Write reports it.
 		t.starts = append(t.starts, t.starts[known-1]+uint32(len(b.data)))
 	}
-	return t.starts[m.block]
+	return t.starts[pos.block]
 }
 
-func (t *table) reference(m tablePos) uint64 { return reference(t.start(m), m.offset) }
+func (t *table) reference(pos tablePos) uint64 { return reference(t.start(pos), pos.offset) }
 
 // writeTable appends t to the image. It returns the offset of t, and a list of the offsets of its
 // blocks.

@@ -70,12 +70,12 @@ type writer struct {
 	levels [][]*inode // the directories, by depth
 	files  []*inode   // in the order of their contents
 
-	groupNames map[string]uint32 // a number for each value of squashfs.fragment
-	ids        idTable
-	xattrs     xattrTable
-	fragments  []byte                          // the fragment table
-	copied     map[fragmentKey]*copiedFragment // the fragments that are copied from source images
-	duplicates int
+	groupNames      map[string]uint32 // a number for each value of squashfs.fragment
+	ids             idTable
+	xattrs          xattrTable
+	fragmentTable   []byte
+	copiedFragments map[fragmentKey]*copiedFragment
+	duplicates      int
 
 	batches sync.Pool // of *batch
 	scratch []byte    // a buffer that addListing reuses
@@ -84,7 +84,7 @@ type writer struct {
 // Write writes root to f, which is empty, and returns how many files turned out
 // to be duplicates. Every file must have its Content, and every inode its Links.
 func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplicates int, err error) {
-	w := &writer{Options: o, groupNames: map[string]uint32{}, copied: map[fragmentKey]*copiedFragment{}}
+	w := &writer{Options: o, groupNames: map[string]uint32{}, copiedFragments: map[fragmentKey]*copiedFragment{}}
 	w.out = bufio.NewWriterSize(io.NewOffsetWriter(f, o.Offset), 64<<10)
 	if w.pool, err = blocks.NewPool(ctx, o.With(o.needs()), o.bufferSize()); err != nil {
 		return 0, err
@@ -160,7 +160,7 @@ func (w *writer) superblock() superblock {
 func (w *writer) writeTables(super *superblock) {
 	inodes, listings := w.buildInodes()
 	super.RootInode = inodes.reference(w.inodes[0].at)
-	super.Fragments = uint32(len(w.fragments) / fragmentEntrySize)
+	super.Fragments = uint32(len(w.fragmentTable) / fragmentEntrySize)
 	if super.Fragments > 0 {
 		// A file's attribute can ask for a fragment despite NoFragments. Clear the flag then, because
 		// rdsquashfs trusts it.
@@ -170,7 +170,7 @@ func (w *writer) writeTables(super *superblock) {
 	// All tables are handed to the pool before the first is waited for.
 	fragments, exports := w.newTable(w.PlainFragments), w.newTable(w.PlainInodes)
 	ids, sets := w.newTable(w.PlainInodes || w.PlainIDs), w.newTable(w.PlainXattrs)
-	fragments.add(w.fragments)
+	fragments.add(w.fragmentTable)
 	if !w.NoExports {
 		var buf [8]byte
 		for _, in := range w.inodes {
