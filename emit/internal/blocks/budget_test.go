@@ -23,8 +23,8 @@ func TestFit(t *testing.T) {
 		{"the process holds some", Budget{Limit: 1050 * m}, usage{resident: 300 * m}, none, native, 7},
 		{"the writer takes some", Budget{Limit: 1050 * m}, usage{}, native, native, 9},
 		{"a library makes no garbage", Budget{Limit: 1050 * m}, usage{gcPercent: 100}, none, native, 10},
-		{"Go does", Budget{Limit: 1050 * m}, usage{gcPercent: 100}, none, heap, 5},
-		{"so does the tree", Budget{Limit: 1050 * m}, usage{400 * m, 400 * m, 50}, none, native, 4},
+		{"the Go heap makes garbage", Budget{Limit: 1050 * m}, usage{gcPercent: 100}, none, heap, 5},
+		{"the live heap makes garbage", Budget{Limit: 1050 * m}, usage{400 * m, 400 * m, 50}, none, native, 4},
 		{"inputs are decompressed", Budget{Limit: 1050 * m, Decompresses: true}, usage{}, none, native, 9},
 	} {
 		if got := c.budget.fit(c.usage, 64, c.shared, c.perWorker); got != c.want {

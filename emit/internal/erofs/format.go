@@ -36,7 +36,7 @@ const (
 	maxExtent       = 12 << 20 // Z_EROFS_PCLUSTER_MAX_DSIZE
 )
 
-// A superblock is struct erofs_super_block.
+// A superblock is the first 128 bytes of struct erofs_super_block. Only featureMetabox needs the later fields.
 type superblock struct {
 	Magic, Checksum, FeatureCompat uint32
 	BlockLog, ExtraSlots           uint8
@@ -187,7 +187,7 @@ func decodeInode(b *[extendedSize]byte) diskInode {
 }
 
 // A directory block has dirents (struct erofs_dirent) and then their names, both sorted by name. A
-// dirent is a nid:64, the offset of its name:16, and a file type:16.
+// dirent is a nid:64, the offset of its name:16, a file type:8, and a reserved byte.
 const direntSize = 12
 
 var direntTypes = [16]uint16{
@@ -210,7 +210,7 @@ var xattrPrefixes = []string{1: "user.", 2: acl.Access, 3: acl.Default, 4: "trus
 
 // A compressed inode is followed, at a multiple of 8, by struct z_erofs_map_header and an index.
 // The header starts with a field:32 whose meaning depends on the advise bits. Then come the advise bits:16,
-// two algorithms:4, and the log of the number of blocks in an lcluster:8.
+// two algorithms:4, the log of the number of blocks in an lcluster:4, three reserved bits and fragmentInodeBit.
 const (
 	mapHeaderSize = 8
 	// If this bit is set in the header, read as one number, the whole file is a fragment. The other

@@ -18,6 +18,7 @@ var Limits = limit.Table{
 // keptXattrs lists the namespaces and the whole names of the xattrs that are written to an image.
 var keptXattrs = []string{"user.", "trusted.", "security.", acl.Access, acl.Default}
 
+// keepsXattr cannot ask [Limits], which refers to checkXattrs and would form an initialization cycle.
 func keepsXattr(name string) bool { return (&limit.Table{Xattrs: keptXattrs}).KeepsXattr(name) }
 
 // checkXattrs checks the ACLs of n, and that its xattrs fit even if none is shared with another

@@ -51,7 +51,7 @@ func appendListing(p []byte, entries []dirent) []byte {
 		for _, e := range block {
 			p = le.AppendUint64(p, e.inode.nid())
 			p = le.AppendUint16(p, uint16(nameAt))
-			p = le.AppendUint16(p, direntTypes[e.inode.kind()])
+			p = le.AppendUint16(p, direntTypes[e.inode.kind()]) // The high byte is the reserved byte.
 			nameAt += len(e.name)
 		}
 		for _, e := range block {

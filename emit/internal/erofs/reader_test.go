@@ -83,6 +83,7 @@ func FuzzRead(f *testing.F) {
 }
 
 func TestRefusals(t *testing.T) {
+	// These are the offsets of superblock.FeatureIncompat and superblock.RootNid in the image.
 	const features, root = superblockOffset + 80, superblockOffset + 14
 	valid := smallImage(t, "lz4", fragmentsSince)
 	sample.Check(t, readAll(t.Context(), valid))

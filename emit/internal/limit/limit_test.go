@@ -21,7 +21,7 @@ func TestBothSidesOfEachLimit(t *testing.T) {
 	add := func(root *tree.Node, in tree.Inode) { root.Link("odd", &in) }
 	for _, tt := range []struct {
 		want string
-		fill func(root *tree.Node, past int)
+		fill func(root *tree.Node, past int) // past is 0 for a tree at the limit, and 1 for a tree just over it
 	}{
 		{"names of up to 8 bytes", func(root *tree.Node, past int) { root.Link(text(8+past), &tree.Inode{Kind: tree.Fifo}) }},
 		{"link targets of up to 9 bytes", func(root *tree.Node, past int) { add(root, tree.Inode{Kind: tree.Symlink, Source: text(9 + past)}) }},

@@ -50,7 +50,8 @@ type superblock struct {
 	IDTable, XattrIDTable, InodeTable, DirectoryTable, FragmentTable, ExportTable uint64
 }
 
-// Flags of the superblock. The kernel calls the first three SQUASHFS_NOI, NOD and NOF.
+// Flags of the superblock. The kernel calls the first three SQUASHFS_NOI, NOD and NOF. Its header lacks the
+// flags for xattrs and ids, which come from mksquashfs.
 const (
 	flagPlainInodes    = 0x0001
 	flagPlainData      = 0x0002

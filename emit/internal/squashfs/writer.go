@@ -81,7 +81,7 @@ type writer struct {
 	scratch []byte    // a buffer that addListing reuses
 }
 
-// Write writes root to f, which is empty, and returns how many files turned out
+// Write writes root to f at o.Offset, which is at or past the end of f, and returns how many files turned out
 // to be duplicates. Every file must have its Content, and every inode its Links.
 func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) (duplicates int, err error) {
 	w := &writer{Options: o, groupNames: map[string]uint32{}, copiedFragments: map[fragmentKey]*copiedFragment{}}
