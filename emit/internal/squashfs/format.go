@@ -31,12 +31,9 @@ const (
 	invalidIndex = ^uint32(0) // SQUASHFS_INVALID_FRAG and SQUASHFS_INVALID_XATTR
 	invalidTable = ^uint64(0) // SQUASHFS_INVALID_BLK: the table is absent
 
-	maxName       = 256
-	maxTarget     = 4096 // The kernel reads a symlink into one page.
-	maxIDs        = 1<<16 - 1
-	maxDirCount   = 256 // SQUASHFS_DIR_COUNT: the entries under one directory header
-	maxXattrName  = 255
-	maxXattrValue = 1 << 16
+	maxName     = 256
+	maxIDs      = 1<<16 - 1
+	maxDirCount = 256 // SQUASHFS_DIR_COUNT: the entries under one directory header
 )
 
 // A superblock is struct squashfs_super_block.
@@ -53,7 +50,8 @@ type superblock struct {
 	IDTable, XattrIDTable, InodeTable, DirectoryTable, FragmentTable, ExportTable uint64
 }
 
-// Flags of the superblock. The kernel calls the first three SQUASHFS_NOI, NOD and NOF.
+// Flags of the superblock. The kernel calls the first three SQUASHFS_NOI, NOD and NOF. Its header lacks the
+// flags for xattrs and ids, which come from mksquashfs.
 const (
 	flagPlainInodes    = 0x0001
 	flagPlainData      = 0x0002
