@@ -122,3 +122,24 @@ func TestWindowOverTheLimit(t *testing.T) {
 		}
 	}
 }
+
+func TestZstdFrameHeaders(t *testing.T) {
+	const magic, block = "\x28\xb5\x2f\xfd", "\x09\x00\x00a" // The content is "a".
+	// This header has a window size, a dictionary ID of four bytes, and a content size of eight bytes.
+	const longest = magic + "\xc3\x00" + "\x00\x00\x00\x00" + "\x01\x00\x00\x00\x00\x00\x00\x00"
+	const damaged = "its zstd stream is damaged or cut short "
+	for _, test := range []struct{ name, stream, want string }{
+		{"the longest header", longest + block, "a"},
+		{"half a header", longest[:9], damaged + "(it ends too early)"},
+		{"a reserved bit", magic + "\x08\x00" + block, damaged + "(reserved bit set on frame header)"},
+	} {
+		plain, _, err := inflateAll(NewReader, bufio.NewReader(strings.NewReader(test.stream)))
+		got := string(plain)
+		if err != nil {
+			got = err.Error()
+		}
+		if d := cmp.Diff(test.want, got); d != "" {
+			t.Errorf("%s (-want +got):\n%s", test.name, d)
+		}
+	}
+}

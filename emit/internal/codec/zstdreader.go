@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bufio"
+	"errors"
 	"io"
 
 	"github.com/klauspost/compress/zstd"
@@ -38,7 +39,8 @@ type zstdFrames struct {
 
 // measure returns the size of the next header or block, for a [frameReader].
 func (z *zstdFrames) measure() (int, error) {
-	head, _ := z.r.Peek(zstd.HeaderMaxSize)
+	const longestHeader = 4 + 14 // The magic is followed by a Frame_Header of up to 14 bytes.
+	head, _ := z.r.Peek(longestHeader)
 	if !z.inFrame {
 		return z.measureHeader(head)
 	}
@@ -68,8 +70,10 @@ func (z *zstdFrames) measureHeader(head []byte) (int, error) {
 		return 0, io.EOF
 	}
 	var h zstd.Header
-	if h.Decode(head) != nil {
+	if err := h.Decode(head); errors.Is(err, io.ErrUnexpectedEOF) {
 		return 0, errCutShort
+	} else if err != nil {
+		return 0, err
 	}
 	size := h.WindowSize
 	if h.SingleSegment {
