@@ -21,7 +21,7 @@ import (
 
 // A Compressor compresses one block at a time.
 type Compressor interface {
-	// Compress returns the compressed form of src, which must not be empty. The result uses
+	// Compress returns the compressed form of src. It may refuse an empty src. The result uses
 	// the memory of dst, whose capacity must be at least Bound(len(src)).
 	Compress(dst, src []byte) ([]byte, error)
 	// Close frees the memory that Go does not manage.

@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -43,6 +44,38 @@ func TestCompressorsKeepNoState(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+// A C library is given the address of the first byte, which an empty input does not have.
+func TestLibrariesRefuseEmptyInput(t *testing.T) {
+	for _, s := range []Settings{
+		{Name: "gzip"}, {Name: "gzip", Stream: true}, {Name: "zstd"}, {Name: "xz"}, {Name: "xz", BCJ: []string{"x86"}},
+		{Name: "lz4"}, {Name: "lz4", HC: true}, {Name: "lzo"},
+	} {
+		t.Run(s.Key(), func(t *testing.T) {
+			s.Block = 32 << 10
+			c, err := New(s)
+			if err != nil || c.Portable {
+				need.SkipOrFail(t, "the library of "+s.Name)
+			}
+			compressor, err := c.NewCompressor()
+			sample.Check(t, err)
+			defer compressor.Close()
+			dst := make([]byte, Bound(0))
+			if _, err := compressor.Compress(dst, nil); !errors.Is(err, errEmptyInput) {
+				t.Errorf("Compress: got %v, want %v", err, errEmptyInput)
+			}
+			filler, err := c.NewFiller()
+			sample.Check(t, err)
+			if filler == nil {
+				return
+			}
+			defer filler.Close()
+			if _, _, err := filler.Fill(dst, nil); !errors.Is(err, errEmptyInput) {
+				t.Errorf("Fill: got %v, want %v", err, errEmptyInput)
+			}
+		})
 	}
 }
 

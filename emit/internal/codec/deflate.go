@@ -57,6 +57,9 @@ func newNativeDeflate(s *Settings) (Compressor, error) {
 }
 
 func (c nativeDeflate) Compress(dst, src []byte) ([]byte, error) {
+	if len(src) == 0 {
+		return nil, errEmptyInput
+	}
 	dst = dst[:cap(dst)]
 	n := c.compress.Call(c.context, uintptr(unsafe.Pointer(&src[0])), uintptr(len(src)),
 		uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)))

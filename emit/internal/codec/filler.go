@@ -53,6 +53,9 @@ func newLZ4Filler(level int) lz4Filler {
 }
 
 func (f lz4Filler) Fill(dst, src []byte) (size, taken int, err error) {
+	if len(src) == 0 {
+		return 0, 0, errEmptyInput
+	}
 	length := new(int32(len(src))) // The library replaces this with the number of bytes that it has taken.
 	n := int32(lz4Fill.Call(uintptr(unsafe.Pointer(&f.state[0])),
 		uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])),

@@ -64,4 +64,7 @@ func (l *library) describe() string {
 	return l.file()
 }
 
-var errNoMemory = errors.New("the codec is out of memory")
+var (
+	errNoMemory   = errors.New("the codec is out of memory")
+	errEmptyInput = errors.New("the codec was given no bytes to compress")
+)

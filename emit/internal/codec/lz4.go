@@ -40,6 +40,9 @@ func newNativeLZ4(s *Settings) (Compressor, error) {
 }
 
 func (c nativeLZ4) Compress(dst, src []byte) ([]byte, error) {
+	if len(src) == 0 {
+		return nil, errEmptyInput
+	}
 	dst = dst[:cap(dst)]
 	n := int32(c.compress.Call(uintptr(unsafe.Pointer(&src[0])), uintptr(unsafe.Pointer(&dst[0])),
 		uintptr(len(src)), uintptr(len(dst)), uintptr(c.effort)))

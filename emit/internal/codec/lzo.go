@@ -68,6 +68,9 @@ func newNativeLZO(s *Settings) (Compressor, error) {
 }
 
 func (c *nativeLZO) Compress(dst, src []byte) ([]byte, error) {
+	if len(src) == 0 {
+		return nil, errEmptyInput
+	}
 	dst = dst[:cap(dst)]
 	c.scratch = slices.Grow(c.scratch[:0], len(src))[:len(src)]
 	compress := lzoLevel

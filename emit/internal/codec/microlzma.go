@@ -52,6 +52,9 @@ func newLZMAFiller(s *Settings) (Filler, error) {
 }
 
 func (f *lzmaFiller) Fill(dst, src []byte) (size, taken int, err error) {
+	if len(src) == 0 {
+		return 0, 0, errEmptyInput
+	}
 	s := f.stream
 	ret := uint32(lzmaMicroEncoder.Call(uintptr(unsafe.Pointer(s)), uintptr(unsafe.Pointer(f.options))))
 	if ret != lzmaOK {

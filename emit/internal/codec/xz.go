@@ -207,6 +207,9 @@ func (c *nativeXZ) initEncoder(chain []lzmaFilter) error {
 }
 
 func (c *nativeXZ) Compress(dst, src []byte) ([]byte, error) {
+	if len(src) == 0 {
+		return nil, errEmptyInput
+	}
 	best, err := c.encode(c.chains[0], dst, src)
 	for _, chain := range c.chains[1:] {
 		if err != nil {

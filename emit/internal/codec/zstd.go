@@ -95,6 +95,9 @@ func newZstdContext(s *Settings) (nativeZstd, error) {
 func newNativeZstd(s *Settings) (Compressor, error) { return newZstdContext(s) }
 
 func (c nativeZstd) Compress(dst, src []byte) ([]byte, error) {
+	if len(src) == 0 {
+		return nil, errEmptyInput
+	}
 	dst = dst[:cap(dst)]
 	n, err := zstdResult(zstdCompress.Call(uintptr(c), uintptr(unsafe.Pointer(&dst[0])), uintptr(len(dst)),
 		uintptr(unsafe.Pointer(&src[0])), uintptr(len(src))))
