@@ -7,6 +7,7 @@ import (
 
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/zipfile"
+	"mogrify/transform/tree"
 )
 
 // isELF reports whether head starts an ELF file, and has the 64 bytes that the largest ELF header takes.
@@ -21,8 +22,10 @@ func (r *reader) readAfterELF(f *input.File) error {
 		return errors.New("its ELF header can no longer be read")
 	}
 	end := elfEnd(f, head)
-	if rest, err := f.Section(end, f.Size-end); err == nil && !isELF(rest.Head()) {
-		if format := findFormat(rest.Head()); format != nil {
+	if rest, err := f.Section(end, f.Size-end); err == nil {
+		restHead := rest.Head()
+		isPadding := tree.IsZero(restHead) && !r.IgnoreZeros // Zeros would pass for an empty tar.
+		if format := findFormat(restHead); format != nil && !isPadding && !isELF(restHead) {
 			return r.readAs(format, rest)
 		}
 	}
