@@ -6,12 +6,14 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"os"
 	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
 
 	"mogrify/emit/infile"
+	"mogrify/testdata/need"
 	"mogrify/testdata/sample"
 )
 
@@ -67,6 +69,34 @@ func TestZipExtraFields(t *testing.T) {
 				t.Errorf("%s after %q (-want +got):\n%s", test.name, prefix, d)
 			}
 			images.Close()
+		}
+	}
+}
+
+// The offsets in a zip count from the start of the zip. Once they are adjusted, they count from the start of the file.
+func TestZipAfterProgram(t *testing.T) {
+	need.Tools(t, "zip")
+	const members = "seq 300 > deflated; echo text > stored; zip -q plain.zip deflated stored; "
+	const adjust = "cat program plain.zip > image.zip; zip -qA image.zip"
+	for name, script := range map[string]string{
+		"appended":       "cat program plain.zip > image.zip",
+		"appended zip64": "zip -q -fz wide.zip deflated stored; cat program wide.zip > image.zip",
+		"adjusted":       adjust,
+		// The option -A of zip 3.0 refuses a zip64 archive, so the archive is converted after it is adjusted.
+		"adjusted zip64": adjust + "; zip -q -fz image.zip stored",
+	} {
+		dir, program := t.TempDir(), elfProgram()
+		sample.Check(t, os.WriteFile(dir+"/program", program, 0o600))
+		shell(t, dir, members+script)
+		want := sample.Describe(t, read(t, dir+"/plain.zip"))
+		for _, offset := range []int64{0, int64(len(program))} {
+			t.Run(fmt.Sprint(name, " from offset ", offset), func(t *testing.T) {
+				var images infile.Set
+				defer images.Close()
+				img, err := images.Read(t.Context(), dir+"/image.zip", infile.Options{Ref: infile.Ref{Offset: offset}})
+				sample.Check(t, err)
+				same(t, want, sample.Describe(t, img.Root))
+			})
 		}
 	}
 }

@@ -23,9 +23,29 @@ func IsAtEnd(r io.ReaderAt, size int64) bool {
 // The bounds of a zip say where the zip lies in a file that may have other data around it.
 type bounds struct {
 	// base is the offset in the file that the offsets in a zip64 archive count from. It is 0
-	// for any other archive, because package zip then finds the base by itself.
-	base int64
-	end  int64 // just after the archive's comment
+	// for any other archive, because package zip then finds the base by itself. It is negative if
+	// the offsets also count bytes that were cut off the file, such as a program.
+	base    int64
+	end64At int64 // where the zip64 end record starts, if there is one
+	end     int64 // just after the archive's comment
+}
+
+// A correctedLocator reads a zip64 archive as if its locator held the true offset of the zip64 end record.
+// That is the only offset that package zip does not correct by itself.
+type correctedLocator struct {
+	file    io.ReaderAt
+	end64At int64
+}
+
+func (c correctedLocator) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := c.file.ReadAt(p, offset)
+	var field [8]byte
+	le.PutUint64(field[:], uint64(c.end64At))
+	fieldAt := c.end64At + end64Size + locator64OffsetAt - offset // The field's offset counts from the start of p.
+	if fieldAt < int64(n) && fieldAt > -int64(len(field)) {
+		copy(p[max(fieldAt, 0):n], field[max(-fieldAt, 0):])
+	}
+	return n, err
 }
 
 // findBounds looks for the last end record in the file. Only a comment of less than 64 KiB can
@@ -47,7 +67,8 @@ func findBounds(r io.ReaderAt, size int64) (_ bounds, found bool) {
 	end64At := endAt - locator64Size - end64Size
 	if locator != nil && readRecord(r, end64At, end64Size, end64Signature) != nil {
 		// The base is the difference between where the record is and where the locator says it is.
-		b.base = max(end64At-int64(le.Uint64(locator[locator64OffsetAt:])), 0)
+		b.base = end64At - int64(le.Uint64(locator[locator64OffsetAt:]))
+		b.end64At = end64At
 		return b, true
 	}
 	directoryAt := endAt - int64(le.Uint32(endRecord[endDirectorySizeAt:]))

@@ -68,9 +68,9 @@ func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defau
 	return nil
 }
 
-// locateArchive records in the image any bytes before and after the zip in f. It returns the
-// part of f in which package zip can find the archive. That part is all of f, unless other
-// data precedes a zip64 archive; see [bounds].
+// locateArchive records in the image any bytes before and after the zip in f. It returns a
+// view of f in which package zip can find the archive. That view has the same bytes as f, unless the
+// offsets in a zip64 archive do not count from the start of f; see [bounds].
 func locateArchive(f *input.File, image *input.Image) (*input.File, error) {
 	if !Is(f.Head()) {
 		// A zip that does not start the file is taken to be self-extracting.
@@ -81,6 +81,11 @@ func locateArchive(f *input.File, image *input.Image) (*input.File, error) {
 		return f, nil
 	}
 	image.After.NoteEnd(f, b.end)
+	if b.base < 0 {
+		corrected := f.Set().NewFile(correctedLocator{f, b.end64At}, f.Size)
+		corrected.Name = f.Name
+		return corrected, nil
+	}
 	return f.Section(b.base, f.Size-b.base)
 }
 
