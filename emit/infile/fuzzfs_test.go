@@ -3,8 +3,6 @@ package infile_test
 import (
 	"bytes"
 	"encoding/binary"
-	"os"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -19,13 +17,10 @@ import (
 // madeBy returns the file named image that a shell script writes.
 func madeBy(t testing.TB, script string, args ...string) []byte {
 	t.Helper()
-	cmd := exec.CommandContext(t.Context(), "sh", append([]string{"-ec", script, "-"}, args...)...)
-	cmd.Dir = t.TempDir()
-	cmd.Env = append(os.Environ(), "E2FSPROGS_FAKE_TIME=1000000000", "SOURCE_DATE_EPOCH=1000000000", "LC_ALL=C.UTF-8")
-	if out, err := cmd.CombinedOutput(); err != nil {
-		t.Fatalf("%q: %v\n%s", args, err, out)
-	}
-	return contents(t, cmd.Dir+"/image")
+	const env = "export E2FSPROGS_FAKE_TIME=1000000000 SOURCE_DATE_EPOCH=1000000000 LC_ALL=C.UTF-8\n"
+	dir := t.TempDir()
+	shell(t, dir, env+script, args...)
+	return contents(t, dir+"/image")
 }
 
 // extScript makes an index, an extent tree or indirect blocks, unwritten extents, xattrs of each size and a loader.

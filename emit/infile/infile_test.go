@@ -50,7 +50,7 @@ func shell(t testing.TB, dir, script string, args ...string) {
 	cmd := exec.CommandContext(t.Context(), "sh", append([]string{"-ec", script, "sh"}, args...)...)
 	cmd.Dir = dir
 	if out, err := cmd.CombinedOutput(); err != nil {
-		t.Fatalf("%s: %v\n%s", script, err, out)
+		t.Fatalf("%s %q: %v\n%s", script, args, err, out)
 	}
 }
 

@@ -54,7 +54,7 @@ func (r *reader) readStream(outer *input.Stream) (err error) {
 		return r.readDecompressedCopy(row, inner, outer)
 	}
 	switch {
-	case len(head) > 0 && tree.IsZero(head[:min(len(head), 1024)]) && tarball.Is(head) && !r.IgnoreZeros:
+	case tree.IsZero(head) && tarball.Is(head) && !r.IgnoreZeros:
 		// Two 512-byte blocks of zeros end a tar, but some other formats start with zeros too.
 		r.format = "tar"
 		if err := refuseUnsupported(in.Preview(longHeadSize)); err != nil {

@@ -145,8 +145,6 @@ func (c *Codec) complete() error {
 	case c.Level == 0 && c.Stream:
 		c.Level = f.streamLevel
 		c.HC = c.Name == "lz4"
-	case c.Level == 0 && c.Portable && c.Name == "gzip":
-		c.Level = portableDeflateLevel
 	case c.Level == 0:
 		c.Level = f.blockLevel
 	case c.Level < f.minLevel || c.Level > f.maxLevel:
@@ -189,7 +187,7 @@ func (c *Codec) chooseImplementation() error {
 		c.Fallback = fmt.Sprintf("%s uses the portable codec, so %s; install the package %s for %v",
 			c.Name, f.portableCost, f.library.pkg, missing)
 	}
-	// [Codec.complete] may have filled in the default level for libdeflate, but the Go library has its own default.
+	// [Codec.complete] fills in the default level for libdeflate, but the Go library has its own default.
 	if c.defaultLevel && !c.Stream && c.Name == "gzip" {
 		c.Level = portableDeflateLevel
 	}

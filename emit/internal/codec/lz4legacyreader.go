@@ -48,21 +48,11 @@ func endsLegacyLZ4(r *bufio.Reader, size int) bool {
 // which every match refers to bytes that come before the match. Data of any other kind fails this
 // test within a few sequences.
 func startsLZ4Block(data []byte) bool {
-	const extended, minMatch = 15, 4
-	// length decodes a length from one nibble of a token. If the nibble is 15, the next bytes of data add
-	// to the length, and are consumed.
-	length := func(nibble byte) int {
-		total := int(nibble)
-		for more := nibble == extended; more && len(data) > 0; data = data[1:] {
-			total += int(data[0])
-			more = data[0] == 255
-		}
-		return total
-	}
+	const minMatch = 4
 	for produced := 0; len(data) > 0; {
 		token := data[0]
-		data = data[1:]
-		literals := length(token >> 4)
+		var literals, match int
+		literals, data = lz4Length(int(token>>4), data[1:])
 		if literals+2 > len(data) {
 			break
 		}
@@ -71,8 +61,8 @@ func startsLZ4Block(data []byte) bool {
 		if offset == 0 || offset > produced {
 			return false
 		}
-		data = data[literals+2:]
-		produced += minMatch + length(token&extended)
+		match, data = lz4Length(int(token&15), data[literals+2:])
+		produced += minMatch + match
 	}
 	return true
 }

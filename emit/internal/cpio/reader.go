@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"strings"
 
 	"mogrify/emit/internal/input"
@@ -185,9 +184,6 @@ func (r *reader) skipPadding(m *member) error {
 
 // addMember reads the data of a member, and adds the member to the image.
 func (r *reader) addMember(m *member) (err error) {
-	if max(m.uid, m.gid) > math.MaxUint32 {
-		return errors.New("its owner or group is out of range")
-	}
 	in := &tree.Inode{
 		Kind: tree.Kind(m.mode >> 12 & 15), // the bits of S_IFMT
 		Mode: uint16(m.mode & 0o7777),

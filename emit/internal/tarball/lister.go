@@ -45,7 +45,6 @@ func List(ctx context.Context, in io.Reader, limit int) (*Listing, error) {
 // listMember consumes the content of a member. It must consume the same bytes as [reader.add]
 // does, whether or not [ReadOptions.Intercept] handles the member.
 func (r *reader) listMember(h *header, rec *recorder) error {
-	isFile := h.inodeKind() == tree.File && h.typeFlag != tar.TypeLink
 	switch {
 	case h.size < 0:
 		return errNumber
@@ -55,7 +54,7 @@ func (r *reader) listMember(h *header, rec *recorder) error {
 		return ErrNoListing
 	case h.size == 0:
 		return nil
-	case !isFile:
+	case h.inodeKind() != tree.File:
 		return ErrNoListing
 	case r.acls.captureTable(h) != nil: // Read looks at etc/passwd and etc/group, so they stay in the listing.
 		return r.skipContent(h)

@@ -25,11 +25,12 @@ func xattrRecords(in *tree.Inode) (records map[string]string) {
 			records = map[string]string{}
 		}
 		for _, kind := range aclXattrs {
-			list := acl.Decode(x.Value)
-			if x.Name != kind.xattr || list == nil {
+			if x.Name != kind.xattr {
 				continue
 			}
-			records[keyACL+kind.key] = list.String()
+			if list := acl.Decode(x.Value); list != nil {
+				records[keyACL+kind.key] = list.String()
+			}
 		}
 		records[keyXattr+escapeKey(x.Name)] = x.Value
 	}
