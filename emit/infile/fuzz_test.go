@@ -14,8 +14,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// seed returns a small image.
-func seed(t testing.TB, number int, name string, o emit.Options) []byte {
+// smallImage returns the image of a random tree, in the format that name implies.
+func smallImage(t testing.TB, number int, name string, o emit.Options) []byte {
 	t.Helper()
 	root := sample.Tree(sample.Rand(number), 12, 64)
 	large := &tree.Inode{Kind: tree.File, Time: 1}
@@ -24,14 +24,14 @@ func seed(t testing.TB, number int, name string, o emit.Options) []byte {
 		root.Link("large", large)
 	}
 	o.BlockSize = 4096
-	return contents(t, write(t, root, name, o))
+	return readFile(t, write(t, root, name, o))
 }
 
 func squashfsSeeds(t testing.TB) (seeds [][]byte) {
 	t.Helper()
 	for i, name := range []string{"none", "none", "gzip", "lz4", "zstd", "xz"} {
 		seeds = append(seeds,
-			seed(t, i, "a.sqfs", emit.Options{Compression: name, Tuning: []string{"no-pad", "tailends"}}))
+			smallImage(t, i, "a.sqfs", emit.Options{Compression: name, Tuning: []string{"no-pad", "tailends"}}))
 	}
 	return seeds
 }
@@ -39,7 +39,7 @@ func squashfsSeeds(t testing.TB) (seeds [][]byte) {
 func streamSeeds(t testing.TB, names ...string) (seeds [][]byte) {
 	t.Helper()
 	for i, name := range names {
-		seeds = append(seeds, seed(t, i, name, emit.Options{}))
+		seeds = append(seeds, smallImage(t, i, name, emit.Options{}))
 	}
 	return seeds
 }

@@ -20,10 +20,11 @@ func madeBy(t testing.TB, script string, args ...string) []byte {
 	const env = "export E2FSPROGS_FAKE_TIME=1000000000 SOURCE_DATE_EPOCH=1000000000 LC_ALL=C.UTF-8\n"
 	dir := t.TempDir()
 	shell(t, dir, env+script, args...)
-	return contents(t, dir+"/image")
+	return readFile(t, dir+"/image")
 }
 
-// extScript makes an index, an extent tree or indirect blocks, unwritten extents, xattrs of each size and a loader.
+// extScript makes an indexed directory, an extent tree or indirect blocks, unwritten extents, xattrs of each size,
+// and syslinux's boot loader.
 const extScript = `mkdir -p root/wide root/few; cd root
 	seq -f wide/%0120g 20 | xargs touch; echo a > few/a; seq 30 > few/b; ln few/b link; seq 400 > ldlinux.sys
 	ln -s short fast; ln -s "$(seq -s / 30)" slow; mkfifo fifo
@@ -46,7 +47,7 @@ func extSeeds(t testing.TB) (seeds [][]byte) {
 	t.Helper()
 	for i, features := range []string{"^metadata_csum", "^metadata_csum,^64bit,^extent", "metadata_csum"} {
 		tuning := []string{"size=min", "block-size=1K", "features=^has_journal,^resize_inode," + features}
-		seeds = append(seeds, seed(t, i, "a.ext4", emit.Options{Tuning: tuning}))
+		seeds = append(seeds, smallImage(t, i, "a.ext4", emit.Options{Tuning: tuning}))
 	}
 	if need.Missing("mke2fs", "debugfs", "e2fsck") != "" {
 		return seeds
@@ -66,7 +67,7 @@ func extSeeds(t testing.TB) (seeds [][]byte) {
 	return seeds
 }
 
-// fatScript makes deleted slots, a fragmented file, names of each form and a loader.
+// fatScript makes deleted slots, a fragmented file, names of each form, and syslinux's boot loader.
 const fatScript = `mkdir -p 'root/Long Directory Name/sub'; seq 400 > gone; seq 900 > ldlinux.sys
 	touch root/lower.txt root/ÜBER.TXT 'root/Long Directory Name/grüß dich, in more than one slot.conf'
 	mkfs.vfat --invariant -n SEED $1 -C image $2; export MTOOLS_SKIP_CHECK=1
@@ -80,7 +81,7 @@ func fatSeeds(t testing.TB) [][]byte {
 		sample.SetContent(in, bytes.Repeat([]byte("text "), 70*i))
 		root.Descend(strings.Repeat("dir/", i%3)).Link(name, in)
 	}
-	seeds := [][]byte{contents(t, write(t, root, "a.vfat", emit.Options{Tuning: []string{"size=min", "label=SEED"}}))}
+	seeds := [][]byte{readFile(t, write(t, root, "a.vfat", emit.Options{Tuning: []string{"size=min", "label=SEED"}}))}
 	if need.Missing("mkfs.vfat", "mcopy", "mdel") != "" {
 		return seeds
 	}
@@ -92,13 +93,13 @@ func fatSeeds(t testing.TB) [][]byte {
 	return seeds
 }
 
-// lineSize is the unit in which [fuzzChanges] tells the used parts of an image from the blank ones.
-const lineSize = 32
+// pieceSize is the unit in which [fuzzChanges] tells the used parts of an image from the blank ones.
+const pieceSize = 32
 
-// usedLines returns the offsets of the lines that are not one byte over and over.
-func usedLines(data []byte) (offsets []int) {
-	for at := 0; at+lineSize <= len(data); at += lineSize {
-		if bytes.Count(data[at:at+lineSize], data[at:at+1]) < lineSize {
+// usedPieces returns the offsets of the pieces that are not one byte over and over.
+func usedPieces(data []byte) (offsets []int) {
+	for at := 0; at+pieceSize <= len(data); at += pieceSize {
+		if bytes.Count(data[at:at+pieceSize], data[at:at+1]) < pieceSize {
 			offsets = append(offsets, at)
 		}
 	}
@@ -107,21 +108,21 @@ func usedLines(data []byte) (offsets []int) {
 
 // fuzzChanges mutates a list of changes to a seed, and not the seed itself. Most of a
 // filesystem is blank, and one inserted byte would move all its structures. A change
-// has two bytes that choose a used line, one for the offset from there, and the new byte.
+// has two bytes that choose a used piece, one for the offset from there, and the new byte.
 func fuzzChanges(f *testing.F, seeds [][]byte, output string) {
 	f.Helper()
 	const changeSize = 4
 	var used [][]int
 	for i, data := range seeds {
-		used = append(used, usedLines(data))
+		used = append(used, usedPieces(data))
 		f.Add(uint8(i), []byte{})
 		f.Add(uint8(i), sample.Bytes(sample.Rand(i), 3*changeSize, 256))
 	}
 	f.Fuzz(func(t *testing.T, number uint8, changes []byte) {
-		data, lines := seeds[int(number)%len(seeds)], used[int(number)%len(seeds)]
+		data, pieces := seeds[int(number)%len(seeds)], used[int(number)%len(seeds)]
 		for change := range slices.Chunk(changes[:len(changes)&^(changeSize-1)], changeSize) {
-			line := lines[int(binary.LittleEndian.Uint16(change))%len(lines)]
-			at := (line + int(change[2])%(2*lineSize)) % len(data)
+			piece := pieces[int(binary.LittleEndian.Uint16(change))%len(pieces)]
+			at := (piece + int(change[2])%(2*pieceSize)) % len(data)
 			old := data[at]
 			defer func() { data[at] = old }()
 			data[at] = change[3]

@@ -29,7 +29,7 @@ func write(t testing.TB, root *tree.Node, name string, o emit.Options) string {
 	return path
 }
 
-func contents(t testing.TB, path string) []byte {
+func readFile(t testing.TB, path string) []byte {
 	t.Helper()
 	data, err := os.ReadFile(path)
 	sample.Check(t, err)
@@ -54,7 +54,7 @@ func shell(t testing.TB, dir, script string, args ...string) {
 	}
 }
 
-func same(t *testing.T, want, got map[string]sample.Entry, except ...string) {
+func checkEntries(t *testing.T, want, got map[string]sample.Entry, except ...string) {
 	t.Helper()
 	if diff := cmp.Diff(want, got, cmpopts.IgnoreFields(sample.Entry{}, except...)); diff != "" {
 		t.Errorf("read back (-want +got):\n%s", diff)
@@ -76,14 +76,14 @@ func TestRoundTrip(t *testing.T) {
 			if strings.Contains(name, "cpio") {
 				except = []string{"Xattrs"}
 			}
-			same(t, sample.Describe(t, root), sample.Describe(t, read(t, path)), except...)
+			checkEntries(t, sample.Describe(t, root), sample.Describe(t, read(t, path)), except...)
 
 			var images infile.Set
 			defer images.Close()
-			img, err := images.ReadStream(t.Context(), bytes.NewReader(contents(t, path)),
+			img, err := images.ReadStream(t.Context(), bytes.NewReader(readFile(t, path)),
 				infile.Options{Ref: infile.Ref{Name: "pipe"}})
 			sample.Check(t, err)
-			same(t, sample.Describe(t, root), sample.Describe(t, img.Root), except...)
+			checkEntries(t, sample.Describe(t, root), sample.Describe(t, img.Root), except...)
 		})
 	}
 }
@@ -114,13 +114,13 @@ func TestOtherWriters(t *testing.T) {
 			dir := write(t, sample.Tree(sample.Rand(seed), 80, 4096), "root/", emit.Options{})
 			path := filepath.Join(t.TempDir(), "image")
 			shell(t, dir, test.script, path)
-			same(t, sample.DescribeDir(t, dir), sample.Describe(t, read(t, path)), test.except...)
+			checkEntries(t, sample.DescribeDir(t, dir), sample.Describe(t, read(t, path)), test.except...)
 		})
 	}
 }
 
-// Go's own test tars are of many writers and dialects. Where GNU tar unpacks one
-// without complaint, we read the same.
+// Go's own test tars come from many writers and dialects. If GNU tar unpacks a tar
+// without complaint, reading that tar gives the same entries.
 func TestTarsOfGo(t *testing.T) {
 	need.Tools(t, "root", "tar", "go")
 	goroot, err := exec.CommandContext(t.Context(), "go", "env", "GOROOT").Output()
@@ -144,12 +144,12 @@ func TestTarsOfGo(t *testing.T) {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			want, got := sample.DescribeDir(t, dir), sample.Describe(t, read(t, path))
 			for name, e := range want {
-				if tree.Kind(e.Mode>>12) == tree.Dir { // which the tar may leave out
+				if tree.Kind(e.Mode>>12) == tree.Dir { // The tar may have no member for a directory.
 					delete(want, name)
 					delete(got, name)
 				}
 			}
-			same(t, want, got, "Xattrs")
+			checkEntries(t, want, got, "Xattrs")
 			compared++
 		})
 	}
@@ -173,7 +173,7 @@ func TestEditSquashfs(t *testing.T) {
 			}
 			first := sample.Tree(r, 150, 4096)
 			secret := &tree.Inode{Kind: tree.File, Time: 1}
-			const text = "Zq8Xw3Kp7Lm2Vn9Rt4Bc" // which lz4 leaves as it is
+			const text = "Zq8Xw3Kp7Lm2Vn9Rt4Bc" // lz4 finds no match in this text, and stores it unchanged.
 			sample.SetContent(secret, append(make([]byte, r.IntN(3)*4096), text...))
 			first.Link("secret", secret)
 			old := write(t, first, "old.sqfs", options())
@@ -196,24 +196,24 @@ func TestEditSquashfs(t *testing.T) {
 
 			dir := filepath.Join(t.TempDir(), "root")
 			shell(t, "", `unsquashfs -quiet -no-progress -d "$1" "$2"`, dir, edited)
-			same(t, sample.Describe(t, root), sample.DescribeDir(t, dir))
-			if !bytes.Contains(contents(t, old), []byte(text)) || bytes.Contains(contents(t, edited), []byte(text)) {
+			checkEntries(t, sample.Describe(t, root), sample.DescribeDir(t, dir))
+			if !bytes.Contains(readFile(t, old), []byte(text)) || bytes.Contains(readFile(t, edited), []byte(text)) {
 				t.Error("the secret must be in the old image, and not in the new")
 			}
 		})
 	}
 }
 
-// With no edit, an image keeps its level and all that it shares, and so its size.
+// An unedited copy of an image keeps the compressed blocks and the shared data, and so has the same size.
 func TestCopyKeepsSize(t *testing.T) {
 	for seed := range 6 {
 		tuning := []string{[]string{"tailends", "no-fragments", "no-exports"}[seed%3]}
 		old := write(t, sample.Tree(sample.Rand(seed), 200, 4096), "old.sqfs",
 			emit.Options{BlockSize: 4096, Level: 1, Tuning: tuning})
 		copied := write(t, read(t, old), "new.sqfs", emit.Options{BlockSize: 4096, Tuning: tuning})
-		if want, got := len(contents(t, old)), len(contents(t, copied)); got != want {
+		if want, got := len(readFile(t, old)), len(readFile(t, copied)); got != want {
 			t.Errorf("seed %d: the copy has %d bytes, want %d", seed, got, want)
 		}
-		same(t, sample.Describe(t, read(t, old)), sample.Describe(t, read(t, copied)))
+		checkEntries(t, sample.Describe(t, read(t, old)), sample.Describe(t, read(t, copied)))
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"mogrify/testdata/sample"
 )
 
-func TestForeignFormatsAreNamed(t *testing.T) {
+func TestUnsupportedFormatsAreNamed(t *testing.T) {
 	const bootSignature = "\x55\xaa"
 	for _, test := range []struct {
 		want   string
@@ -59,7 +59,7 @@ func TestForeignFormatsAreNamed(t *testing.T) {
 	}
 }
 
-func TestTextIsNoForeignFormat(t *testing.T) {
+func TestTextIsNoUnsupportedFormat(t *testing.T) {
 	for _, text := range []string{
 		"XFSB is a word\n", "# PK\x05\x06 and a comment that is long enough for a record\n", "",
 	} {

@@ -27,7 +27,7 @@ func unicodePathField(version byte, oldName, name string) string {
 	return zipField(0x7075, string(head)+name)
 }
 
-// zipWithExtra returns a zip whose only member has other fields in its two headers.
+// zipWithExtra returns a zip with one member, whose local and central headers have the given extra fields.
 func zipWithExtra(t *testing.T, local, central string) []byte {
 	t.Helper()
 	var archive bytes.Buffer
@@ -95,7 +95,7 @@ func TestZipAfterProgram(t *testing.T) {
 				defer images.Close()
 				img, err := images.Read(t.Context(), dir+"/image.zip", infile.Options{Ref: infile.Ref{Offset: offset}})
 				sample.Check(t, err)
-				same(t, want, sample.Describe(t, img.Root))
+				checkEntries(t, want, sample.Describe(t, img.Root))
 			})
 		}
 	}

@@ -69,7 +69,7 @@ func TestOthersDecodeEveryBlock(t *testing.T) {
 					r := sample.Rand(seed)
 					c, err := New(randomSettings(r, &f, portable))
 					sample.Check(t, err)
-					// Long runs of noise are what a compressor stores as they are.
+					// Long runs of noise make a compressor store parts of the block uncompressed.
 					size := sample.Pick(r, c.Block, c.Block, 1+r.IntN(c.Block))
 					data := sample.Bytes(r, size, sample.Pick(r, 300, 20_000, 70_000))
 					checkBlock(t, c, data)
@@ -87,7 +87,7 @@ func checkBlock(t *testing.T, c *Codec, data []byte) {
 	block, err := compressor.Compress(make([]byte, Bound(len(data))), data)
 	sample.Check(t, err)
 	if len(block) == 0 || len(block) >= len(data) {
-		return // it would be stored
+		return // A block that does not shrink is stored uncompressed.
 	}
 	program, input := decoder(&c.Settings, block, len(data))
 	cmd := exec.CommandContext(t.Context(), program[0], program[1:]...)

@@ -21,10 +21,10 @@ import (
 const MembersBuffer = 8 << 20
 
 const (
-	gzipHeaderSize = 10
-	maxGuessedSize = 4 << 20 // the largest decompressed size of a guessed member
-	maxMisses      = 32      // After so many wrong guesses, searching for ends is not worth its time.
-	maxGuesses     = 4       // Inflating more members at once gains nothing, since the caller hashes on one core.
+	gzipHeaderSize  = 10
+	maxGuessedSize  = 4 << 20 // the largest decompressed size of a guessed member
+	maxWrongGuesses = 32      // After this many, searching for the ends of members is not worth its time.
+	maxGuesses      = 4       // Inflating more members at once gains nothing, since the caller hashes on one core.
 )
 
 // guessesAtOnce returns how many members to inflate in parallel. It leaves one core to the caller.

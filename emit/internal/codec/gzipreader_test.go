@@ -18,7 +18,7 @@ import (
 	"mogrify/testdata/sample"
 )
 
-// randomMember has blocks of every type, empty ones too, and sometimes optional header fields.
+// randomMember returns a gzip member with blocks of every type, empty ones too, and sometimes optional header fields.
 func randomMember(t *testing.T, r *rand.Rand) (packed, plain []byte) {
 	t.Helper()
 	var out bytes.Buffer
@@ -38,7 +38,7 @@ func randomMember(t *testing.T, r *rand.Rand) (packed, plain []byte) {
 	return out.Bytes(), plain
 }
 
-// inflateAll returns what open makes of a stream, and the bytes that it leaves.
+// inflateAll reads a stream through the decoder that open returns. It also returns the bytes after the stream.
 func inflateAll(open func(*bufio.Reader) io.ReadCloser, in *bufio.Reader) (plain, rest []byte, err error) {
 	r := open(in)
 	plain, err = io.ReadAll(r)

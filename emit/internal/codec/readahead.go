@@ -26,7 +26,7 @@ type chunk struct{ buf, unread []byte }
 
 // decompress decompresses all members of the stream, and returns [io.EOF] on success.
 func (a *readAhead) decompress(f *streamFormat, r *bufio.Reader) error {
-	for count := 1; ; count++ {
+	for round := 1; ; round++ {
 		member, err := f.open(r)
 		if errors.Is(err, io.EOF) {
 			return io.ErrUnexpectedEOF
@@ -42,9 +42,9 @@ func (a *readAhead) decompress(f *streamFormat, r *bufio.Reader) error {
 			return io.EOF
 		}
 		// Another member follows, so try to inflate members in parallel; see gzipmembers.go. That needs
-		// a guess at where each member ends. The loop goes round again after each failed guess, so count
-		// limits the number of failures.
-		if f.name == "gzip" && count <= maxMisses && r.Size() >= MembersBuffer && guessesAtOnce() > 1 {
+		// a guess at where each member ends. Each wrong guess starts another round of the loop, so a limit
+		// on the rounds is a limit on the wrong guesses.
+		if f.name == "gzip" && round <= maxWrongGuesses && r.Size() >= MembersBuffer && guessesAtOnce() > 1 {
 			members := &memberReader{r: r, open: f.open, atOnce: guessesAtOnce()}
 			err = a.fillChunks(members)
 			_ = members.Close()

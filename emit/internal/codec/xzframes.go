@@ -14,10 +14,10 @@ type xzFrames struct {
 	window windowReservation
 	next   func(head []byte) (int, error) // measures the next element; nil after the footer
 
-	offset    int // of the next element in the stream
-	checkSize int
-	blocks    int
-	numbers   int // how many integers of the index are still to come
+	offset        int // of the next element in the stream
+	checkSize     int
+	blocks        int
+	indexIntsLeft int // how many integers of the index are still to come
 }
 
 const (
@@ -63,7 +63,7 @@ func (x *xzFrames) streamHeader(head []byte) (int, error) {
 
 func (x *xzFrames) blockHeader(head []byte) (int, error) {
 	if head[0] == xzIndexIndicator {
-		x.numbers = 1 + 2*x.blocks // A count is followed by two sizes for each block.
+		x.indexIntsLeft = 1 + 2*x.blocks // A count is followed by two sizes for each block.
 		x.next = x.index
 		return 1, nil
 	}
@@ -127,8 +127,8 @@ func (x *xzFrames) index(head []byte) (int, error) {
 	if width <= 0 {
 		return 0, errDamagedBlock
 	}
-	x.numbers--
-	if x.numbers > 0 {
+	x.indexIntsLeft--
+	if x.indexIntsLeft > 0 {
 		return width, nil
 	}
 	x.next = nil

@@ -30,11 +30,11 @@ func openZstd(r *bufio.Reader) (io.ReadCloser, error) {
 
 // zstdFrames follows the structure of a series of zstd frames (RFC 8878).
 type zstdFrames struct {
-	r        *bufio.Reader
-	window   windowReservation
-	largest  uint64 // the size of the largest window so far
-	inFrame  bool
-	checksum bool
+	r             *bufio.Reader
+	window        windowReservation
+	largestWindow uint64 // in bytes, of all frames so far
+	inFrame       bool
+	hasChecksum   bool
 }
 
 // measure returns the size of the next header or block, for a [frameReader].
@@ -59,7 +59,7 @@ func (z *zstdFrames) measure() (int, error) {
 	if word>>1&3 == rleBlock {
 		size = headerSize + 1
 	}
-	if !z.inFrame && z.checksum {
+	if !z.inFrame && z.hasChecksum {
 		size += checksumSize
 	}
 	return size, nil
@@ -79,12 +79,12 @@ func (z *zstdFrames) measureHeader(head []byte) (int, error) {
 	if h.SingleSegment {
 		size = h.FrameContentSize
 	}
-	if size > z.largest { // The decoder keeps its window from one frame to the next.
+	if size > z.largestWindow { // The decoder keeps its window from one frame to the next.
 		if err := z.window.reserve(size); err != nil {
 			return 0, err
 		}
-		z.largest = size
+		z.largestWindow = size
 	}
-	z.inFrame, z.checksum = !h.Skippable, h.HasCheckSum
+	z.inFrame, z.hasChecksum = !h.Skippable, h.HasCheckSum
 	return h.HeaderSize + int(h.SkippableSize), nil
 }

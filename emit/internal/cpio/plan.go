@@ -11,16 +11,16 @@ type archive struct {
 	// linkCounts has the number of names in this archive for each hard-linked inode. It leaves
 	// out symbolic links, because the kernel does not hard-link them.
 	linkCounts map[*tree.Inode]uint32
-	// lose reports something that the archive cannot hold, or that the kernel would not unpack.
-	lose func(n *tree.Node, what string)
+	// warnOfLoss reports something that the archive cannot hold, or that the kernel would not unpack.
+	warnOfLoss func(n *tree.Node, what string)
 }
 
 // planArchives divides a tree between the early archive and the main archive. The early
 // archive is nil unless an entry has earlyAttr. Each archive also gets the parent directories
-// of its entries. The function lose is called, now or during writing, for anything that a
+// of its entries. warnOfLoss is called, now or during writing, for anything that a
 // cpio cannot hold or the kernel would not find.
 func planArchives(
-	root *tree.Node, compressed bool, lose func(n *tree.Node, what string),
+	root *tree.Node, compressed bool, warnOfLoss func(n *tree.Node, what string),
 ) (early, main *archive, err error) {
 	if err := limits.Check(root); err != nil {
 		return nil, nil, err
@@ -39,13 +39,13 @@ func planArchives(
 			mainParents[up] = true
 		}
 		if what := describeEarlyFile(n); compressed && what != "" {
-			lose(n, "the kernel finds "+what+" only in a first, uncompressed archive; give it "+earlyAttr+"=true")
+			warnOfLoss(n, "the kernel finds "+what+" only in a first, uncompressed archive; give it "+earlyAttr+"=true")
 		}
 	}
 	if len(inEarly) > 0 {
-		early = newArchive(root, lose, func(n *tree.Node) bool { return inEarly[n] })
+		early = newArchive(root, warnOfLoss, func(n *tree.Node) bool { return inEarly[n] })
 	}
-	main = newArchive(root, lose, func(n *tree.Node) bool { return !isEarly(n) || mainParents[n] })
+	main = newArchive(root, warnOfLoss, func(n *tree.Node) bool { return !isEarly(n) || mainParents[n] })
 	return early, main, nil
 }
 
@@ -65,8 +65,8 @@ func describeEarlyFile(n *tree.Node) string {
 	return ""
 }
 
-func newArchive(root *tree.Node, lose func(*tree.Node, string), contains func(*tree.Node) bool) *archive {
-	a := &archive{root: root, contains: contains, linkCounts: map[*tree.Inode]uint32{}, lose: lose}
+func newArchive(root *tree.Node, warnOfLoss func(*tree.Node, string), contains func(*tree.Node) bool) *archive {
+	a := &archive{root: root, contains: contains, linkCounts: map[*tree.Inode]uint32{}, warnOfLoss: warnOfLoss}
 	for n := range root.All() {
 		if n.Links > 1 && n.Kind != tree.Dir && n.Kind != tree.Symlink && contains(n) {
 			a.linkCounts[n.Inode]++

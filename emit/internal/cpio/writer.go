@@ -52,12 +52,12 @@ func (a *archive) write(ctx context.Context, out *blocks.Writer) error {
 func (w *writer) writeMember(path string, n *tree.Node, isLastLink bool) error {
 	switch {
 	case len(path) > limit.LinuxPath: // The member is still written, because other readers accept it.
-		w.lose(n, "the path is too long for the kernel to unpack from an initramfs")
+		w.warnOfLoss(n, "the path is too long for the kernel to unpack from an initramfs")
 	case path == trailerName:
 		path = "./" + path // Readers would take the bare name for the end of the archive.
 	}
 	if n.Xattrs() != nil {
-		w.lose(n, "a cpio cannot hold xattrs, so they are left out")
+		w.warnOfLoss(n, "a cpio cannot hold xattrs, so they are left out")
 	}
 	h := header{
 		ino:       uint64(w.inodeNumber(path, n)),
@@ -78,7 +78,7 @@ func (w *writer) writeMember(path string, n *tree.Node, isLastLink bool) error {
 	case n.Kind == tree.Symlink:
 		h.fileSize = uint64(len(n.Source))
 		if n.Links > 1 {
-			w.lose(n, "a cpio cannot hard-link a symbolic link, so each name gets its own")
+			w.warnOfLoss(n, "a cpio cannot hard-link a symbolic link, so each name gets its own")
 		}
 	}
 	w.out.StartEntry(path, int64(newcHeaderSize+h.fileSize))

@@ -21,14 +21,14 @@ import (
 type Scratch struct {
 	mu       sync.RWMutex
 	file     *os.File // nil until the first write
-	place    string   // what messages call the directory of the file
+	dirLabel string   // what messages call the directory of the file
 	outputs  []string // the outputs whose directories have not been tried yet
 	failures []string // an error message for each directory that has failed
 	err      error    // nil until every directory has failed
 }
 
 // NewScratch returns an empty file, which the caller must close.
-func (s *Set) NewScratch() *Scratch { return &Scratch{place: "TMPDIR", outputs: s.Spooling.Beside} }
+func (s *Set) NewScratch() *Scratch { return &Scratch{dirLabel: "TMPDIR", outputs: s.Spooling.Beside} }
 
 // WriteAt implements [io.WriterAt].
 func (s *Scratch) WriteAt(p []byte, offset int64) (int, error) {
@@ -66,7 +66,7 @@ func (s *Scratch) apply(operation func(*os.File) error) (err error) {
 		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 			err = pathErr.Err
 		}
-		s.failures = append(s.failures, fmt.Sprintf("in %s: %v", s.place, err))
+		s.failures = append(s.failures, fmt.Sprintf("in %s: %v", s.dirLabel, err))
 		if len(s.outputs) == 0 {
 			s.err = errors.New("cannot keep it " + strings.Join(s.failures, "; nor "))
 			return s.err
@@ -83,7 +83,7 @@ func (s *Scratch) apply(operation func(*os.File) error) (err error) {
 func (s *Scratch) moveToNextDir() error {
 	output := s.outputs[0]
 	s.outputs = s.outputs[1:]
-	s.place = "the directory " + filepath.Dir(output)
+	s.dirLabel = "the directory " + filepath.Dir(output)
 	moved, err := os.OpenFile(tempfile.NameBeside(output), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err

@@ -27,11 +27,11 @@ type Set struct {
 	ListOnly bool
 	Spooling Spooling
 
-	mu    sync.Mutex
-	open  []*hostFile // the least recently opened first
-	all   []*hostFile // the files that CheckUnchanged checks
-	spool spool
-	cache blockCache
+	mu      sync.Mutex
+	open    []*hostFile // the least recently opened first
+	watched []*hostFile // the files that CheckUnchanged checks
+	spool   spool
+	cache   blockCache
 }
 
 // A hostFile is an image on the host. The set may close its descriptor while the file is idle, and

@@ -17,14 +17,14 @@ import (
 // addresses to chunks, which are stored in a scratch file and may be compressed. An address that no
 // span covers reads as zero.
 type spool struct {
-	mu      sync.RWMutex
-	file    *File  // nil until the first range is reserved
-	end     int64  // of the reserved addresses
-	spans   []span // sorted by address
-	scratch *Scratch
-	used    atomic.Int64      // bytes of the scratch file
-	blocks  map[uint64]*chunk // by the hash of their content, to find duplicates
-	seed    maphash.Seed      // of that hash
+	mu          sync.RWMutex
+	file        *File  // nil until the first range is reserved
+	end         int64  // the first address that is not reserved
+	spans       []span // sorted by address
+	scratch     *Scratch
+	scratchSize atomic.Int64      // in bytes
+	blocks      map[uint64]*chunk // by the hash of their content, to find duplicates
+	hashSeed    maphash.Seed
 }
 
 // A span is a range of addresses whose bytes lie in one chunk.
@@ -57,7 +57,7 @@ func (s *Set) reserve(size int64) (_ *File, offset int64, err error) {
 		p.file = s.NewFile(p, math.MaxInt64)
 		p.scratch = s.NewScratch()
 		p.blocks = map[uint64]*chunk{}
-		p.seed = maphash.MakeSeed()
+		p.hashSeed = maphash.MakeSeed()
 	}
 	// Refuse a size that could make the addresses overflow. Only a damaged header states such a size.
 	if size > math.MaxInt64/2-p.end {

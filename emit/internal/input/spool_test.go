@@ -95,7 +95,7 @@ func TestSpooledDuplicatesAndZerosTakeNoSpace(t *testing.T) {
 		_, err := spoolBytes(set, data)
 		sample.Check(t, err)
 	}
-	if got := set.spool.used.Load(); got != bufferSize {
+	if got := set.spool.scratchSize.Load(); got != bufferSize {
 		t.Errorf("the scratch file has %d bytes, want %d", got, bufferSize)
 	}
 }

@@ -28,14 +28,15 @@ type spoolWriter struct {
 
 	address   int64    // the spool's address for the first byte of block.data
 	block     *buffer  // the bytes of the current content that are in no chunk yet
-	shared    chunkJob // the chunk that is being filled with tails
-	tailCount int      // in the shared chunk
+	tailChunk chunkJob // the chunk that is being filled with tails
+	tailCount int      // the number of tails in tailChunk
 
-	jobs             chan chunkJob
-	started, maxJobs int // the number of workers that were started, and the limit on that number
-	workers          sync.WaitGroup
-	failed           context.Context // is canceled with the first error of a worker
-	fail             context.CancelCauseFunc
+	jobs        chan chunkJob
+	workerCount int // how many workers have been started
+	maxWorkers  int
+	workers     sync.WaitGroup
+	failed      context.Context // is canceled with the first error of a worker
+	fail        context.CancelCauseFunc
 }
 
 // A chunkJob is a chunk that is yet to be stored.
@@ -63,7 +64,7 @@ func (s *Set) newSpoolWriter(isPipe bool) (*spoolWriter, error) {
 	}
 	w := &spoolWriter{chunkFormats: chosen, spool: &s.spool, block: newBuffer(0)}
 	w.jobs = make(chan chunkJob, queuedChunks)
-	w.maxJobs = s.Spooling.Jobs
+	w.maxWorkers = s.Spooling.Jobs
 	w.failed, w.fail = context.WithCancelCause(context.Background())
 	return w, nil
 }
@@ -120,39 +121,39 @@ func (w *spoolWriter) endBlock() {
 	w.address += int64(w.blocks.size)
 }
 
-// endContent moves the tail of the current content to the shared chunk.
+// endContent moves the tail of the current content to w.tailChunk.
 func (w *spoolWriter) endContent() {
 	for tail := w.block.data; len(tail) > 0; {
-		if w.shared.chunk == nil {
-			w.shared = chunkJob{chunk: new(chunk), plain: newBuffer(0)}
+		if w.tailChunk.chunk == nil {
+			w.tailChunk = chunkJob{chunk: new(chunk), plain: newBuffer(0)}
 		}
-		to := w.shared.plain
+		to := w.tailChunk.plain
 		n := min(len(tail), w.tails.size-len(to.data))
-		w.spool.addSpan(span{start: w.address, size: int32(n), offset: int32(len(to.data)), chunk: w.shared.chunk})
+		w.spool.addSpan(span{start: w.address, size: int32(n), offset: int32(len(to.data)), chunk: w.tailChunk.chunk})
 		to.data = append(to.data, tail[:n]...)
 		tail = tail[n:]
 		w.address += int64(n)
 		w.tailCount++
 		if len(to.data) == w.tails.size || w.tailCount == maxTails && w.tails.codec != nil {
-			w.endShared()
+			w.endTailChunk()
 		}
 	}
 	w.block.data = w.block.data[:0]
 }
 
-// endShared queues the chunk of tails, if there is one.
-func (w *spoolWriter) endShared() {
-	if w.shared.chunk != nil {
-		w.enqueue(w.shared)
+// endTailChunk queues the chunk of tails, if there is one.
+func (w *spoolWriter) endTailChunk() {
+	if w.tailChunk.chunk != nil {
+		w.enqueue(w.tailChunk)
 	}
-	w.shared = chunkJob{}
+	w.tailChunk = chunkJob{}
 	w.tailCount = 0
 }
 
 // enqueue queues a job, and starts another worker if the others are behind.
 func (w *spoolWriter) enqueue(job chunkJob) {
-	if w.started == 0 || len(w.jobs) > 0 && w.started < w.maxJobs {
-		w.started++
+	if w.workerCount == 0 || len(w.jobs) > 0 && w.workerCount < w.maxWorkers {
+		w.workerCount++
 		w.workers.Go(w.work)
 	}
 	w.jobs <- job
@@ -160,7 +161,7 @@ func (w *spoolWriter) enqueue(job chunkJob) {
 
 // close stores the remaining chunks, waits for the workers, and returns their first error.
 func (w *spoolWriter) close() error {
-	w.endShared()
+	w.endTailChunk()
 	close(w.jobs)
 	w.workers.Wait()
 	buffers.Put(w.block)
@@ -215,7 +216,7 @@ func (w *spoolWriter) store(job chunkJob, compressors compressorSet) error {
 	var sum uint64
 	if job.isBlock {
 		c.format = w.blocks
-		sum = maphash.Bytes(p.seed, plain)
+		sum = maphash.Bytes(p.hashSeed, plain)
 		if earlier, found := p.findDuplicate(sum, plain); found {
 			p.publish(job.chunk, earlier, sum)
 			return nil
@@ -228,7 +229,7 @@ func (w *spoolWriter) store(job chunkJob, compressors compressorSet) error {
 		return err
 	}
 	c.stored = len(packed)
-	c.at = p.used.Add(int64(c.stored)) - int64(c.stored)
+	c.at = p.scratchSize.Add(int64(c.stored)) - int64(c.stored)
 	if _, err := p.scratch.WriteAt(packed, c.at); err != nil {
 		return err
 	}

@@ -13,7 +13,7 @@ import (
 func (s *Set) addWatched(h *hostFile) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.all = append(s.all, h)
+	s.watched = append(s.watched, h)
 }
 
 // Watch adds a file that the caller has opened to those that [Set.CheckUnchanged] checks.
@@ -28,7 +28,7 @@ func (s *Set) Watch(f *os.File, name string) {
 func (s *Set) CheckUnchanged(replaced []string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, h := range s.all {
+	for _, h := range s.watched {
 		if !h.info.Mode().IsRegular() {
 			continue
 		}

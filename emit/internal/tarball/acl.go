@@ -17,10 +17,10 @@ import (
 // etc/passwd or etc/group, or else from the owners of its members. The host's accounts are the
 // last resort, which is needed because GNU tar writes names even under --numeric-owner.
 type aclResolver struct {
-	texts       []aclText
-	tables      [2][]byte           // the contents of etc/passwd and etc/group
-	owners      [2]map[string]int64 // the IDs of users (0) and of groups (1), by name; -1 if unknown
-	user, group string              // the owner of the previous member
+	texts        []aclText
+	accountFiles [2][]byte           // the contents of etc/passwd and etc/group
+	owners       [2]map[string]int64 // the IDs of users (0) and of groups (1), by name; -1 if unknown
+	user, group  string              // the owner of the previous member
 }
 
 // An aclText is an ACL that has yet to be converted.
@@ -29,18 +29,18 @@ type aclText struct {
 	inode               *tree.Inode
 }
 
-// maxTable is the size of the largest etc/passwd or etc/group that is read.
-const maxTable = 1 << 20
+// maxAccountFile is the size of the largest etc/passwd or etc/group that is read.
+const maxAccountFile = 1 << 20
 
-// captureTable returns, if h is etc/passwd or etc/group, a function that collects the pieces of the
-// member's content in a.tables. For any other member it returns nil.
-func (a *aclResolver) captureTable(h *header) func(piece []byte) {
+// captureAccountFile returns, if h is etc/passwd or etc/group, a function that collects the pieces of the
+// member's content in a.accountFiles. For any other member it returns nil.
+func (a *aclResolver) captureAccountFile(h *header) func(piece []byte) {
 	for i, name := range [...]string{"etc/passwd", "etc/group"} {
 		// The test of the suffix only saves cleaning the name of every member.
-		if strings.HasSuffix(h.name, name) && input.Clean(h.name) == name && h.size <= maxTable {
-			table := &a.tables[i]
-			*table = nil
-			return func(piece []byte) { *table = append(*table, piece...) }
+		if strings.HasSuffix(h.name, name) && input.Clean(h.name) == name && h.size <= maxAccountFile {
+			file := &a.accountFiles[i]
+			*file = nil
+			return func(piece []byte) { *file = append(*file, piece...) }
 		}
 	}
 	return nil
@@ -72,8 +72,8 @@ func (a *aclResolver) noteACLs(h *header, in *tree.Inode, image *input.Image) {
 
 // finish converts the recorded ACLs, and sets the xattrs and the modes of their inodes.
 func (a *aclResolver) finish(image *input.Image) {
-	for i, table := range a.tables {
-		for line := range strings.Lines(string(table)) { // Both files have lines of NAME:PASSWORD:ID:...
+	for i, file := range a.accountFiles {
+		for line := range strings.Lines(string(file)) { // Both files have lines of NAME:PASSWORD:ID:...
 			if fields := strings.Split(line, ":"); len(fields) > 2 {
 				if id, err := strconv.ParseUint(fields[2], 10, 32); err == nil {
 					a.owners[i][fields[0]] = int64(id)

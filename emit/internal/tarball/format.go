@@ -52,22 +52,22 @@ const (
 // (devmajor) and minor (devminor). Numbers are in octal, or in GNU's base 256.
 type block [blockSize]byte
 
-func (b *block) name() []byte      { return b[0:100] }
-func (b *block) mode() []byte      { return b[100:108] }
-func (b *block) uid() []byte       { return b[108:116] }
-func (b *block) gid() []byte       { return b[116:124] }
-func (b *block) size() []byte      { return b[124:136] }
-func (b *block) time() []byte      { return b[136:148] }
-func (b *block) checksum() []byte  { return b[148:156] }
-func (b *block) typeFlag() byte    { return b[156] }
-func (b *block) target() []byte    { return b[157:257] }
-func (b *block) user() []byte      { return b[265:297] }
-func (b *block) group() []byte     { return b[297:329] }
-func (b *block) major() []byte     { return b[329:337] }
-func (b *block) minor() []byte     { return b[337:345] }
-func (b *block) hasNames() bool    { return string(b[257:262]) == "ustar" }
-func (b *block) gnuSparse() []byte { return b[386:483] } // four pairs of offset and numbytes, then isextended
-func (b *block) gnuSize() []byte   { return b[483:495] }
+func (b *block) name() []byte        { return b[0:100] }
+func (b *block) mode() []byte        { return b[100:108] }
+func (b *block) uid() []byte         { return b[108:116] }
+func (b *block) gid() []byte         { return b[116:124] }
+func (b *block) size() []byte        { return b[124:136] }
+func (b *block) time() []byte        { return b[136:148] }
+func (b *block) checksum() []byte    { return b[148:156] }
+func (b *block) typeFlag() byte      { return b[156] }
+func (b *block) target() []byte      { return b[157:257] }
+func (b *block) user() []byte        { return b[265:297] }
+func (b *block) group() []byte       { return b[297:329] }
+func (b *block) major() []byte       { return b[329:337] }
+func (b *block) minor() []byte       { return b[337:345] }
+func (b *block) hasOwnerNames() bool { return string(b[257:262]) == "ustar" }
+func (b *block) gnuSparse() []byte   { return b[386:483] } // four pairs of offset and numbytes, then isextended
+func (b *block) gnuSize() []byte     { return b[483:495] }
 
 // prefix returns the field that holds the leading directories of a long name, or nil if the dialect has none.
 func (b *block) prefix() []byte {
@@ -116,8 +116,8 @@ func Is(head []byte) bool {
 	return first.valid() && bytes.IndexByte(first[:], 0) >= 0 || len(head) >= 2*blockSize && tree.IsZero(head)
 }
 
-// text returns a field up to its first NUL byte.
-func text(field []byte) []byte {
+// untilNUL returns a field up to its first NUL byte.
+func untilNUL(field []byte) []byte {
 	if end := bytes.IndexByte(field, 0); end >= 0 {
 		return field[:end]
 	}

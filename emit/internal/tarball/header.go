@@ -58,7 +58,7 @@ func (r *reader) next(h *header) error {
 		case tar.TypeGNULongLink:
 			longTarget, err = r.readExtension(h.size)
 		default:
-			return r.parseBlock(h, string(text([]byte(longName))), string(text([]byte(longTarget))))
+			return r.parseBlock(h, string(untilNUL([]byte(longName))), string(untilNUL([]byte(longTarget))))
 		}
 		if err != nil {
 			return err
@@ -159,12 +159,12 @@ func (h *header) parseRecords(data string) error {
 func (r *reader) parseBlock(h *header, longName, longTarget string) error {
 	b := &r.block
 	h.name = longName
-	if prefix := text(b.prefix()); longName == "" && len(prefix) > 0 {
-		h.name = string(prefix) + "/" + string(text(b.name()))
+	if prefix := untilNUL(b.prefix()); longName == "" && len(prefix) > 0 {
+		h.name = string(prefix) + "/" + string(untilNUL(b.name()))
 	} else if longName == "" {
-		h.name = string(text(b.name()))
+		h.name = string(untilNUL(b.name()))
 	}
-	h.target = cmp.Or(longTarget, string(text(b.target())))
+	h.target = cmp.Or(longTarget, string(untilNUL(b.target())))
 	numbers := [...]struct {
 		to    *int64
 		field []byte
@@ -182,11 +182,11 @@ func (r *reader) parseBlock(h *header, longName, longTarget string) error {
 			return err
 		}
 	}
-	if !b.hasNames() {
+	if !b.hasOwnerNames() {
 		h.user, h.group = "", ""
-	} else if h.user != string(text(b.user())) || h.group != string(text(b.group())) {
+	} else if h.user != string(untilNUL(b.user())) || h.group != string(untilNUL(b.group())) {
 		// Most members have the same names as the previous member, so the test saves two allocations.
-		h.user, h.group = string(text(b.user())), string(text(b.group()))
+		h.user, h.group = string(untilNUL(b.user())), string(untilNUL(b.group()))
 	}
 	if h.typeFlag >= tar.TypeLink && h.typeFlag <= tar.TypeFifo {
 		h.size = 0 // These types have no content, but some programs store the size of the file on disk.

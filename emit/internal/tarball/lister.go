@@ -56,7 +56,7 @@ func (r *reader) listMember(h *header, rec *recorder) error {
 		return nil
 	case h.inodeKind() != tree.File:
 		return ErrNoListing
-	case r.acls.captureTable(h) != nil: // Read looks at etc/passwd and etc/group, so they stay in the listing.
+	case r.acls.captureAccountFile(h) != nil: // Read needs etc/passwd and etc/group, so they stay in the listing.
 		return r.skipContent(h)
 	}
 	if err := rec.omit(h.size); err != nil {

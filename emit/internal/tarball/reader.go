@@ -167,7 +167,7 @@ func (r *reader) content(h *header) (*tree.Content, error) {
 	if h.isSparse() {
 		return r.sparseContent(h)
 	}
-	content, err := r.in.Content(h.size, r.acls.captureTable(h))
+	content, err := r.in.Content(h.size, r.acls.captureAccountFile(h))
 	if err != nil {
 		return nil, err
 	}

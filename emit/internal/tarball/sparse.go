@@ -155,21 +155,21 @@ func (f *sparseFile) Open(_, _ int64) (tree.Handle, error) {
 	return sparseHandle{data, f.fragments}, err
 }
 
-// from returns the fragments that end after offset.
-func (h sparseHandle) from(offset int64) []fragment {
+// endingAfter returns the fragments that end after offset.
+func (h sparseHandle) endingAfter(offset int64) []fragment {
 	first := sort.Search(len(h.fragments), func(i int) bool { return h.fragments[i].end() > offset })
 	return h.fragments[first:]
 }
 
 func (h sparseHandle) IsHole(offset int64, size int) bool {
-	fragments := h.from(offset)
+	fragments := h.endingAfter(offset)
 	return len(fragments) == 0 || fragments[0].offset >= offset+int64(size)
 }
 
 func (h sparseHandle) ReadAt(p []byte, offset int64) (int, error) {
 	clear(p)
 	end := offset + int64(len(p))
-	for _, f := range h.from(offset) {
+	for _, f := range h.endingAfter(offset) {
 		if f.offset >= end {
 			break
 		}

@@ -13,12 +13,12 @@ import (
 )
 
 // Write writes root and everything below it. For each thing that a tar cannot hold, such as a socket, it
-// calls the function lose with a warning.
-func Write(ctx context.Context, w *blocks.Writer, root *tree.Node, lose func(n *tree.Node, what string)) error {
+// calls warnOfLoss.
+func Write(ctx context.Context, w *blocks.Writer, root *tree.Node, warnOfLoss func(n *tree.Node, what string)) error {
 	if err := Check(root); err != nil {
 		return err
 	}
-	return write(ctx, w, root.Paths(), lose, false)
+	return write(ctx, w, root.Paths(), warnOfLoss, false)
 }
 
 // Check returns an error for a tree that a tar cannot hold.
@@ -28,15 +28,16 @@ func Check(root *tree.Node) error { return limits.Check(root) }
 // over entries twice, concurrently, in order to read the contents ahead. If an inode has Links
 // over 1, its second and later names become hard links.
 func WriteLayer(
-	ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node], lose func(n *tree.Node, what string),
+	ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node],
+	warnOfLoss func(n *tree.Node, what string),
 ) error {
-	return write(ctx, w, entries, lose, true)
+	return write(ctx, w, entries, warnOfLoss, true)
 }
 
 // write implements [Write] and, if isLayer is set, [WriteLayer].
 func write(
 	ctx context.Context, w *blocks.Writer, entries iter.Seq2[string, *tree.Node],
-	lose func(n *tree.Node, what string), isLayer bool,
+	warnOfLoss func(n *tree.Node, what string), isLayer bool,
 ) error {
 	contents := blocks.ReadAhead(ctx, func(yield func(*tree.Node) bool) {
 		written := firstNames{}
@@ -52,7 +53,7 @@ func write(
 	written := firstNames{}
 	for path, n := range entries {
 		if n.Kind == tree.Socket {
-			lose(n, "a tar cannot hold a socket, so it is left out")
+			warnOfLoss(n, "a tar cannot hold a socket, so it is left out")
 			continue
 		}
 		h := newHeader(path, n, written.visit(path, n))
@@ -60,7 +61,7 @@ func write(
 			repeatXattrs(h, n.Inode)
 		}
 		if isLayer && h.PAXRecords != nil {
-			h.PAXRecords = literalRecords(h.PAXRecords, func(what string) { lose(n, what) })
+			h.PAXRecords = literalRecords(h.PAXRecords, func(what string) { warnOfLoss(n, what) })
 		}
 		// Write the previous entry's padding first, because StartEntry may begin a new compressed part.
 		err := archive.Flush()

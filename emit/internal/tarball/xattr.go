@@ -47,13 +47,13 @@ func unescapeKey(key string) string {
 }
 
 // literalRecords returns the records without GNU tar's escapes, which container tools do not decode.
-// A key cannot hold an unescaped "=", so such a record is left out, and lose is called with a warning.
-func literalRecords(records map[string]string, lose func(what string)) map[string]string {
+// A key cannot hold an unescaped "=", so such a record is left out, and warnOfLoss is called.
+func literalRecords(records map[string]string, warnOfLoss func(what string)) map[string]string {
 	literal := map[string]string{}
 	for key, value := range records {
 		key = unescapeKey(key)
 		if strings.Contains(key, "=") {
-			lose("a layer cannot hold an xattr with = in its name, so that is left out")
+			warnOfLoss("a layer cannot hold an xattr with = in its name, so that is left out")
 		} else {
 			literal[key] = value
 		}

@@ -19,9 +19,9 @@ import (
 
 // A reader is the state of [Read].
 type reader struct {
-	file     *input.File
-	image    *input.Image
-	defaults Defaults
+	file  *input.File
+	image *input.Image
+	hook  MemberHook
 
 	// r.unpacked is a stream that saves the decompressed data of all members, so that their contents can
 	// be read later. It reads from r.current, which is switched to each compressed member in turn.
@@ -36,13 +36,13 @@ type reader struct {
 // A switchableReader lets its Reader be replaced while a stream holds a pointer to it.
 type switchableReader struct{ io.Reader }
 
-// Defaults is a function that may change the inode of each member. It is called before the
+// A MemberHook may change the inode of each member. It is called before the
 // owner and the xattrs in the zip are applied. It is told whether a Unix system made the
 // member, and whether the zip states the member's type and mode.
-type Defaults func(in *tree.Inode, fromUnix, hasMode bool)
+type MemberHook func(in *tree.Inode, fromUnix, hasMode bool)
 
-// Read adds the members of the zip f to an image. The function defaults may be nil.
-func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defaults) (err error) {
+// Read adds the members of the zip f to an image. The hook may be nil.
+func Read(ctx context.Context, f *input.File, image *input.Image, hook MemberHook) (err error) {
 	f, err = locateArchive(f, image)
 	if err != nil {
 		return err
@@ -57,7 +57,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image, defaults Defau
 	for _, method := range []uint16{methodBzip2, methodZstd, methodXZ} {
 		archive.RegisterDecompressor(method, decompress)
 	}
-	r := &reader{file: f, image: image, defaults: defaults, unclaimed: uint64(f.Size)}
+	r := &reader{file: f, image: image, hook: hook, unclaimed: uint64(f.Size)}
 	r.unpacked = f.Set().NewStream(ctx, io.NopCloser(&r.current))
 	defer func() { err = cmp.Or(err, r.unpacked.Close()) }()
 	for _, m := range archive.File {
@@ -147,8 +147,8 @@ func (r *reader) readMetadata(m *zip.File) (name string, in *tree.Inode) {
 	case mode == 0:
 		in.Mode = 0o644
 	}
-	if r.defaults != nil {
-		r.defaults(in, fromUnix, mode>>12 != 0)
+	if r.hook != nil {
+		r.hook(in, fromUnix, mode>>12 != 0)
 	}
 	if !readOwners(m.Extra, in) {
 		readOwners(localExtra(r.file, m), in)
