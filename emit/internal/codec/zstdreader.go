@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bufio"
+	"errors"
 	"io"
 
 	"github.com/klauspost/compress/zstd"
@@ -29,16 +30,17 @@ func openZstd(r *bufio.Reader) (io.ReadCloser, error) {
 
 // zstdFrames follows the structure of a series of zstd frames (RFC 8878).
 type zstdFrames struct {
-	r        *bufio.Reader
-	window   windowReservation
-	largest  uint64 // the size of the largest window so far
-	inFrame  bool
-	checksum bool
+	r             *bufio.Reader
+	window        windowReservation
+	largestWindow uint64 // in bytes, of all frames so far
+	inFrame       bool
+	hasChecksum   bool
 }
 
 // measure returns the size of the next header or block, for a [frameReader].
 func (z *zstdFrames) measure() (int, error) {
-	head, _ := z.r.Peek(zstd.HeaderMaxSize)
+	const longestHeader = 4 + 14 // The magic is followed by a Frame_Header of up to 14 bytes.
+	head, _ := z.r.Peek(longestHeader)
 	if !z.inFrame {
 		return z.measureHeader(head)
 	}
@@ -57,7 +59,7 @@ func (z *zstdFrames) measure() (int, error) {
 	if word>>1&3 == rleBlock {
 		size = headerSize + 1
 	}
-	if !z.inFrame && z.checksum {
+	if !z.inFrame && z.hasChecksum {
 		size += checksumSize
 	}
 	return size, nil
@@ -68,19 +70,21 @@ func (z *zstdFrames) measureHeader(head []byte) (int, error) {
 		return 0, io.EOF
 	}
 	var h zstd.Header
-	if h.Decode(head) != nil {
+	if err := h.Decode(head); errors.Is(err, io.ErrUnexpectedEOF) {
 		return 0, errCutShort
+	} else if err != nil {
+		return 0, err
 	}
 	size := h.WindowSize
 	if h.SingleSegment {
 		size = h.FrameContentSize
 	}
-	if size > z.largest { // The decoder keeps its window from one frame to the next.
+	if size > z.largestWindow { // The decoder keeps its window from one frame to the next.
 		if err := z.window.reserve(size); err != nil {
 			return 0, err
 		}
-		z.largest = size
+		z.largestWindow = size
 	}
-	z.inFrame, z.checksum = !h.Skippable, h.HasCheckSum
+	z.inFrame, z.hasChecksum = !h.Skippable, h.HasCheckSum
 	return h.HeaderSize + int(h.SkippableSize), nil
 }
