@@ -80,9 +80,9 @@ func MountEntries(source, dest string, mount func(source, dest string) error, fo
 		} else {
 			err = MountAtNewPath(from, to, mount)
 		}
-		// An entry is skipped if it has just been removed, or if this user may not reach it.
-		// EPERM is not skipped: it means that a mount was refused, which may have left the entry writable.
-		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.EACCES) {
+		// An entry is skipped if it has just been removed, or if this user may not reach it. Only Stat can tell
+		// the latter. The same error from mount means that a mount was refused, which may leave the entry writable.
+		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(statErr, syscall.EACCES) {
 			return err
 		}
 	}
