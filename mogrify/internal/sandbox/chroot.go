@@ -77,9 +77,12 @@ func (c *ChrootSession) Mount(name string, mount func(at string) error) {
 		return
 	}
 	c.err = mount(at)
-	if c.err == nil {
-		c.Defer(func() error { return Unmount(at) })
+	if c.err != nil {
+		// The failure may have come after a first mount. If nothing is mounted, Unmount fails harmlessly.
+		_ = Unmount(at)
+		return
 	}
+	c.Defer(func() error { return Unmount(at) })
 }
 
 // MountCopy copies a file of the host to a tmpfs of its own in the root. It returns the
@@ -98,10 +101,7 @@ func (c *ChrootSession) MountCopy(path string) string {
 		if err := MountTmpfs(at); err != nil {
 			return err
 		}
-		if err := os.WriteFile(filepath.Join(at, filepath.Base(path)), content, 0o755); err != nil {
-			return errors.Join(err, Unmount(at))
-		}
-		return nil
+		return os.WriteFile(filepath.Join(at, filepath.Base(path)), content, 0o755)
 	})
 	return filepath.Join(dir, filepath.Base(path))
 }

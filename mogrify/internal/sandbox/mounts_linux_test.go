@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 	"unsafe"
 
@@ -86,6 +87,47 @@ func TestEntryThatCannotBeReachedIsSkipped(t *testing.T) {
 
 	sample.Check(t, MountEntries(source, dest, BindReadOnly, false))
 	checkEmpty(t, dest)
+}
+
+func TestFailedMountLeavesNothingInTheRoot(t *testing.T) {
+	t.Run("a copy that cannot be written", func(t *testing.T) {
+		dir := enterMountNamespace(t)
+		script := filepath.Join(dir, strings.Repeat("s", unix.NAME_MAX))
+		sample.Check(t, os.WriteFile(script, nil, 0o755))
+		// In a root this deep, the path of the mount point is within the limit, but the path of the copy is not.
+		root := dir
+		for len(root) < unix.PathMax-unix.NAME_MAX {
+			root = filepath.Join(root, strings.Repeat("d", 100))
+		}
+		c := newSession(t, root)
+		c.MountCopy(script)
+		if err := c.end(); !errors.Is(err, unix.ENAMETOOLONG) {
+			t.Errorf("got %v, want %v", err, unix.ENAMETOOLONG)
+		}
+		checkEmpty(t, root)
+	})
+	t.Run("a bind mount that cannot be made read-only", func(t *testing.T) {
+		dir := enterMountNamespace(t)
+		source, root := dir+"/source", dir+"/root"
+		sample.Check(t, os.Mkdir(source, 0o755))
+		c := newSession(t, root)
+		refuseRemounts(t, unix.EPERM)
+		c.Mount("builder", func(at string) error { return BindReadOnly(source, at) })
+		if err := c.end(); !errors.Is(err, unix.EPERM) {
+			t.Errorf("got %v, want %v", err, unix.EPERM)
+		}
+		checkEmpty(t, root)
+	})
+}
+
+// newSession makes the directory root, and returns a session that has mounted nothing in it yet.
+func newSession(t *testing.T, root string) *ChrootSession {
+	t.Helper()
+	sample.Check(t, os.MkdirAll(root, 0o755))
+	dir, err := os.OpenRoot(root)
+	sample.Check(t, err)
+	t.Cleanup(func() { dir.Close() })
+	return &ChrootSession{Sandbox: &Sandbox{Root: root}, Dir: dir}
 }
 
 func checkEmpty(t *testing.T, dir string) {
