@@ -3,7 +3,7 @@ package sandbox
 import (
 	"io/fs"
 	"os"
-	"path"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -45,18 +45,19 @@ func (s *Sandbox) RemoveCopies() error {
 		return err
 	}
 	defer root.Close()
-	// Errors of the walk are ignored, so a directory that cannot be read is skipped.
-	return fs.WalkDir(os.DirFS(s.Root), ".", func(name string, entry fs.DirEntry, _ error) error {
-		if entry == nil || !entry.Type().IsRegular() || !s.changedSinceFirstAddition(name) {
+	// Errors of the walk are ignored, so a directory that cannot be read is skipped. The walk uses no
+	// fs.FS, since that would refuse a directory whose name is not UTF-8.
+	return filepath.WalkDir(s.Root, func(hostPath string, entry fs.DirEntry, _ error) error {
+		if entry == nil || !entry.Type().IsRegular() || !s.changedSinceFirstAddition(hostPath) {
 			return nil
 		}
-		return s.removeCopy(root, name)
+		return s.removeCopy(root, strings.TrimPrefix(hostPath, s.Root+"/"))
 	})
 }
 
-func (s *Sandbox) changedSinceFirstAddition(name string) bool {
+func (s *Sandbox) changedSinceFirstAddition(hostPath string) bool {
 	var st unix.Stat_t
-	err := unix.Lstat(s.Root+"/"+name, &st)
+	err := unix.Lstat(hostPath, &st)
 	return err == nil && !time.Unix(st.Ctim.Unix()).Before(s.firstAddition)
 }
 
@@ -75,13 +76,13 @@ func (s *Sandbox) removeCopy(root *os.Root, name string) error {
 		return nil
 	}
 	remaining := s.hostResolvConf.removeFrom(text)
-	base := path.Base(name)
+	base := filepath.Base(name)
 	switch {
 	case remaining == text:
 		return nil
 	case strings.HasPrefix(base, ".resolv"): // The file is a package's backup, which nothing reads.
 		return root.Remove(name)
-	case remaining == "" && s.hostResolvConf.isNewFile && base == path.Base(ResolvConf):
+	case remaining == "" && s.hostResolvConf.isNewFile && base == filepath.Base(ResolvConf):
 		return root.Remove(name)
 	}
 	return rewrite(root, name, remaining)

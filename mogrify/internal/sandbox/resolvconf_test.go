@@ -41,6 +41,7 @@ func TestHostResolvConfLeavesNoTrace(t *testing.T) {
 			"etc/dns: nameserver 192.0.2.1\n",
 		},
 		{"", "cp -a etc etc2", ""},
+		{"", "cp -a etc caf\xe9", ""}, // The name is not UTF-8.
 		{link, "grep -q 192.0.2.1 srv/dns; echo more >> srv/dns", "etc/resolv.conf -> /srv/dns\nsrv/dns: own\nmore\n"},
 		{
 			stub, "test -L etc/resolv.conf; grep -q 192.0.2.1 etc/resolv.conf",
