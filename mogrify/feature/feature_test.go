@@ -132,6 +132,7 @@ func TestPackageNames(t *testing.T) {
 		"-y", "a-", "a_1_all.deb", "/a/*.deb", "a=1;", "?essential", "a*", "caf\xe9",
 		"$(echo $(id))", "$(f() { f; }; f)", "<(echo a)", strings.Repeat("$(", 1e5),
 		"$(echo a & echo b)", "${a:=x}${a@Q$a}", "$(a=x; echo ${a@Q$a})",
+		"$(shift -1)", "$(declare -A a; echo ${a[1+1]})", "$(a=x; eval 'echo ${a@Q$a}')",
 	}
 	for _, line := range badLines {
 		if got, err := packageNames(t.Context(), line, expand.ListEnviron()); err == nil {

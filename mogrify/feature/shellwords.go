@@ -22,7 +22,13 @@ import (
 
 // expandShellWords expands a line of a package list as bash expands the arguments of
 // echo, but without matching file names. An unset variable is an error.
-func expandShellWords(ctx context.Context, line string, env expand.Environ) ([]string, error) {
+func expandShellWords(ctx context.Context, line string, env expand.Environ) (_ []string, err error) {
+	// The shell library panics on some mistakes in the line, such as $(shift -1).
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the shell cannot expand this line: %v", cause)
+		}
+	}()
 	const maxBrackets = 200 // The parser recurses for each bracket.
 	if strings.Count(line, "(")+strings.Count(line, "{") > maxBrackets {
 		return nil, fmt.Errorf("the line has more than the limit of %d brackets", maxBrackets)
