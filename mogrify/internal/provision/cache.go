@@ -21,7 +21,8 @@ type cacheEntry struct {
 	*build
 	job       *job
 	cache     rootcache.Cache
-	inputs    rootcache.Inputs
+	key       string
+	keyFiles  rootcache.Files // the host's files as the key describes them; see [cacheEntry.inputFiles]
 	sideFiles rootcache.Files // the files in /builder/.build before the job; see [cacheEntry.listSideFiles]
 }
 
@@ -43,7 +44,9 @@ func (b *build) newCacheEntry(j *job) *cacheEntry {
 	// Make the cache's directory now. It may lie in the repository, and the key can leave it out only if it exists.
 	_ = os.MkdirAll(b.CacheDir, 0o777) // If this fails, [cacheEntry.put] fails too, and warns.
 	e := &cacheEntry{build: b, job: j, cache: rootcache.Cache{Dir: b.CacheDir, Warn: b.Warn}}
-	e.inputs = rootcache.Inputs{Stage: j.Root.Stage, Tree: j.Root.Tree, Settings: j.settings(), Files: e.inputFiles()}
+	e.keyFiles = e.inputFiles()
+	inputs := rootcache.Inputs{Stage: j.Root.Stage, Tree: j.Root.Tree, Settings: j.settings(), Files: e.keyFiles}
+	e.key = inputs.Key()
 	e.sideFiles = e.listSideFiles()
 	return e
 }
@@ -159,7 +162,7 @@ func (e *cacheEntry) get() *os.File {
 	if e == nil || e.Refresh {
 		return nil
 	}
-	return e.cache.Get(e.inputs.Key(), e.sideFiles)
+	return e.cache.Get(e.key, e.sideFiles)
 }
 
 // put stores the changes of the job, which has just run. A failure is only a warning.
@@ -176,10 +179,10 @@ func (e *cacheEntry) put() {
 	// If an input changed while the job ran, the key may not describe what the programs read.
 	var err error
 	now := e.inputFiles()
-	if name := cmp.Or(e.inputs.Files.FirstChange(now), now.FirstChange(e.inputs.Files)); name != "" {
+	if name := cmp.Or(e.keyFiles.FirstChange(now), now.FirstChange(e.keyFiles)); name != "" {
 		err = fmt.Errorf("%s has changed during the build", name)
 	} else {
-		err = e.cache.Put(e.inputs.Key(), e.job.Root.Changes, sideFiles)
+		err = e.cache.Put(e.key, e.job.Root.Changes, sideFiles)
 	}
 	if err != nil {
 		e.Warn(fmt.Sprintf("the stage %s is not kept in the cache: %v", e.job.Root.Stage, err))

@@ -31,15 +31,11 @@ func (c *ChrootSession) recordFirstAddition() {
 }
 
 // RemoveCopies removes the copies that programs have made of the host's resolv.conf
-// and of mogrify's policy-rc.d.
+// and of mogrify's policy-rc.d. Call it after the last session.
 func (s *Sandbox) RemoveCopies() error {
 	if s.firstAddition.IsZero() {
 		return nil
 	}
-	defer func() {
-		s.firstAddition = time.Time{}
-		s.hostResolvConf = nil
-	}()
 	root, err := os.OpenRoot(s.Root)
 	if err != nil {
 		return err

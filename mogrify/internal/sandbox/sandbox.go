@@ -32,7 +32,7 @@ type Sandbox struct {
 	Log  io.Writer // Log receives the output of programs.
 	Warn func(message string)
 
-	// These fields record what sessions have added to the root. [Sandbox.RemoveCopies] resets them.
+	// These fields record what sessions have added to the root, for [Sandbox.RemoveCopies].
 	firstAddition  time.Time       // when a session first added a file or lines; zero if none has
 	hostResolvConf *hostResolvConf // nil if no session has added the host's resolv.conf
 }

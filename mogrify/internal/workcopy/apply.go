@@ -17,13 +17,14 @@ func (c *Changes) Apply(root *tree.Node, pos lexer.Position, digests Digests) ([
 	// First find or make every inode. A new inode may be a copy of the entry that it
 	// replaces, and the copy must be made before that entry changes.
 	inodes := make([]*tree.Inode, len(c.Inodes))
-	for i, change := range c.Inodes {
+	for i := range c.Inodes {
+		change := &c.Inodes[i]
 		old := entryAt(root, change.OldPath)
 		switch {
 		case old == nil && change.OldPath != "":
 			return nil, errNotListed(change.OldPath)
 		case change.IsNew:
-			inodes[i] = c.Inodes[i].newInode(old)
+			inodes[i] = change.newInode(old)
 			inodes[i].Pos = pos
 		default:
 			inodes[i] = old.Inode

@@ -34,7 +34,7 @@ func Load(ctx context.Context, dir string, l *Listing, contents io.Reader) (*Dir
 	if err := d.reset(ctx); err != nil {
 		return nil, err
 	}
-	root, digests := d.treeToWrite(l, &pieceStore{from: contents})
+	root, digests := d.treeToWrite(&pieceStore{from: contents})
 	// Warnings about what the directory cannot hold are dropped, since the original tree still has it.
 	err := emit.Update(ctx, dir, tree.NewRoot(), root, func(string) {})
 	if err != nil {
@@ -73,10 +73,10 @@ func (d *Dir) reset(ctx context.Context) error {
 	return err
 }
 
-// treeToWrite returns the tree to write for a listing, and the digest of each file by its path.
-func (d *Dir) treeToWrite(l *Listing, contents tree.Store) (root *tree.Node, digests map[string]string) {
-	inodes := make([]*tree.Inode, len(l.Inodes))
-	for i, stat := range l.Inodes {
+// treeToWrite returns the tree to write for d.listing, and the digest of each file by its path.
+func (d *Dir) treeToWrite(contents tree.Store) (root *tree.Node, digests map[string]string) {
+	inodes := make([]*tree.Inode, len(d.listing.Inodes))
+	for i, stat := range d.listing.Inodes {
 		stat = d.placeholder(stat)
 		inodes[i] = stat.inode()
 		if stat.Kind == tree.File {
@@ -86,7 +86,7 @@ func (d *Dir) treeToWrite(l *Listing, contents tree.Store) (root *tree.Node, dig
 	// The root comes first, both among the inodes and among the names.
 	root = &tree.Node{Inode: inodes[0]}
 	digests = map[string]string{}
-	for _, name := range l.Names[1:] {
+	for _, name := range d.listing.Names[1:] {
 		dir, base := path.Split(name.Path)
 		root.Descend(dir).Link(base, inodes[name.Inode])
 		digests[name.Path] = inodes[name.Inode].Source
