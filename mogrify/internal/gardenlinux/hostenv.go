@@ -80,8 +80,8 @@ func (r Repository) withHostEnv(s *sandbox.Sandbox, a *lexer.Action, buildDir st
 
 // mountPlain fills the chroot with the host's files and a read-only /builder.
 func (e *HostEnv) mountPlain() error {
-	// The argument false keeps symbolic links as links, and "builder" is the entry to leave out.
-	if err := sandbox.MountEntries("/", e.chrootDir, sandbox.Bind, false, "builder"); err != nil {
+	// The host's own /builder, if there is one, is left out.
+	if err := sandbox.MountEntries("/", e.chrootDir, sandbox.Bind, sandbox.KeepLinks, "builder"); err != nil {
 		return err
 	}
 	if err := os.Mkdir(e.chrootDir+"/builder", 0o755); err != nil {
@@ -92,8 +92,9 @@ func (e *HostEnv) mountPlain() error {
 
 // mountAsBuilder fills the chroot for a script that expects the builder.
 func (e *HostEnv) mountAsBuilder(buildDir string) error {
-	// Symbolic links stay links. The three entries that are left out are made below; [1:] drops the slash.
-	err := sandbox.MountEntries("/", e.chrootDir, sandbox.Bind, false, "builder", "tmp", sandbox.PrivateDir[1:])
+	// The three entries that are left out are made below; [1:] drops the slash.
+	err := sandbox.MountEntries("/", e.chrootDir, sandbox.Bind, sandbox.KeepLinks,
+		"builder", "tmp", sandbox.PrivateDir[1:])
 	if err != nil {
 		return err
 	}

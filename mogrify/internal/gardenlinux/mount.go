@@ -45,8 +45,7 @@ func (r Repository) mountPlain(dest string) error {
 	if r.Features == "" {
 		return sandbox.BindReadOnly(r.Dir, dest)
 	}
-	// The argument false keeps symbolic links as links, and featureFolder is the entry to leave out.
-	if err := sandbox.MountEntries(r.Dir, dest, sandbox.BindReadOnly, false, featureFolder); err != nil {
+	if err := sandbox.MountEntries(r.Dir, dest, sandbox.BindReadOnly, sandbox.KeepLinks, featureFolder); err != nil {
 		return err
 	}
 	return sandbox.MountAtNewPath(r.Features, filepath.Join(dest, featureFolder), sandbox.BindReadOnly)
@@ -55,9 +54,9 @@ func (r Repository) mountPlain(dest string) error {
 // mountAsBuilder mounts the repository on dest as the builder does. It adds the builder's programs,
 // and mounts the directory buildDir as .build, which is the only writable place.
 func (r Repository) mountAsBuilder(dest, buildDir string) error {
-	// The argument true mounts the target of a symbolic link in the link's place. The three folders are left
-	// out, and are mounted below.
-	err := sandbox.MountEntries(r.Dir, dest, sandbox.BindReadOnly, true, featureFolder, BuildFolder, toolFolder)
+	// The three folders are left out here, and are mounted below.
+	err := sandbox.MountEntries(r.Dir, dest, sandbox.BindReadOnly, sandbox.FollowLinks,
+		featureFolder, BuildFolder, toolFolder)
 	if err != nil {
 		return err
 	}

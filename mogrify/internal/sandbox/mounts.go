@@ -53,13 +53,23 @@ func MountAtNewPath(source, dest string, mount func(source, dest string) error) 
 	return mount(source, dest)
 }
 
+// A LinkPolicy tells [MountEntries] what to do with a symbolic link.
+type LinkPolicy int
+
+// These are the policies for symbolic links.
+const (
+	KeepLinks   LinkPolicy = iota // Copy the link as a link.
+	FollowLinks                   // Mount the target in the link's place. A link that leads nowhere is copied.
+)
+
 // MountEntries mounts a tmpfs on the directory dest, and mounts each entry of the directory
 // source in that tmpfs, except for those in skipNames. The result looks like source, but the
-// caller can add entries without writing to source. A symbolic link is copied as a link,
-// unless follow is set and the target exists; then the target is mounted in its place.
+// caller can add entries without writing to source.
 //
 // The tmpfs is unbindable, since dest may lie below source and must not be mounted in itself.
-func MountEntries(source, dest string, mount func(source, dest string) error, follow bool, skipNames ...string) error {
+func MountEntries(source, dest string, mount func(source, dest string) error, links LinkPolicy,
+	skipNames ...string,
+) error {
 	entries, err := os.ReadDir(source)
 	if err != nil {
 		return err
@@ -75,7 +85,7 @@ func MountEntries(source, dest string, mount func(source, dest string) error, fo
 		to := filepath.Join(dest, e.Name())
 		target, _ := os.Readlink(from) // The target is "" unless the entry is a symbolic link.
 		_, statErr := os.Stat(from)
-		if target != "" && (!follow || statErr != nil) {
+		if target != "" && (links == KeepLinks || statErr != nil) {
 			err = os.Symlink(target, to)
 		} else {
 			err = MountAtNewPath(from, to, mount)

@@ -66,7 +66,7 @@ func TestRefusedReadOnlyMountIsAnError(t *testing.T) {
 			source, dest := dir+"/source", dir+"/dest"
 			sample.Check(t, errors.Join(os.MkdirAll(source+"/entry", 0o755), os.Mkdir(dest, 0o755)))
 			refuseRemounts(t, errno)
-			if err := MountEntries(source, dest, BindReadOnly, false); !errors.Is(err, errno) {
+			if err := MountEntries(source, dest, BindReadOnly, KeepLinks); !errors.Is(err, errno) {
 				t.Errorf("got %v, want %v", err, errno)
 			}
 		})
@@ -85,7 +85,7 @@ func TestEntryThatCannotBeReachedIsSkipped(t *testing.T) {
 	capabilities[0].Effective &^= 1<<unix.CAP_DAC_OVERRIDE | 1<<unix.CAP_DAC_READ_SEARCH
 	sample.Check(t, unix.Capset(&header, &capabilities[0]))
 
-	sample.Check(t, MountEntries(source, dest, BindReadOnly, false))
+	sample.Check(t, MountEntries(source, dest, BindReadOnly, KeepLinks))
 	checkEmpty(t, dest)
 }
 
