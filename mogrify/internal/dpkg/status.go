@@ -75,8 +75,8 @@ func (p Package) Relations(field string) (items [][]string) {
 }
 
 // Source returns the name and the version of p's source package, from a field of the form
-// "NAME (VERSION)". The name is "" if it equals p's own name, and the version is "" if it equals
-// p's own version.
+// "NAME (VERSION)". Dpkg leaves out the version if it equals p's own, and the whole field if the
+// name does too. What is left out is returned as "".
 func (p Package) Source() (name, version string) {
 	name, version, _ = strings.Cut(p["source"], "(")
 	return strings.TrimSpace(name), strings.Trim(version, " )")

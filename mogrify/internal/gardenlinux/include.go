@@ -15,18 +15,18 @@ import (
 //   - A line for the path of a link to a directory, such as lib in Debian, is left out,
 //     since replacing the link would break the root.
 //
-// The function shouldFit reports whether to adjust a line, given the existing entry at its path.
+// The function shouldAdjust reports whether to adjust a line, given the existing entry at its path.
 func MergeIncludes(root *tree.Node, steps []plan.Step,
-	shouldFit func(s *plan.Step, existing *tree.Node) bool, warn func(message string),
-) (fitted []plan.Step) {
+	shouldAdjust func(s *plan.Step, existing *tree.Node) bool, warn func(message string),
+) (adjusted []plan.Step) {
 	warned := map[*tree.Node]bool{}
 	for _, s := range steps {
 		path := s.Line.Get("path")
 		// Without flags, Lookup does not follow a link at the end of the path. A missing entry gives nil.
 		existing, _ := root.Lookup(path, 0)
 		// A line with the attribute merge is not adjusted, since that attribute says how to treat the existing entry.
-		if s.Line.Type != "dir" || existing == nil || s.Line.Get("merge") != "" || !shouldFit(&s, existing) {
-			fitted = append(fitted, s)
+		if s.Line.Type != "dir" || existing == nil || s.Line.Get("merge") != "" || !shouldAdjust(&s, existing) {
+			adjusted = append(adjusted, s)
 			continue
 		}
 		// With "/." at its end, the path is found only if it is a directory or a link to one.
@@ -52,7 +52,7 @@ func MergeIncludes(root *tree.Node, steps []plan.Step,
 			s.Line.Set("owner", cmp.Or(s.Line.Get("owner"), fmt.Sprint(dir.UID)))
 			s.Line.Set("group", cmp.Or(s.Line.Get("group"), fmt.Sprint(dir.GID)))
 		}
-		fitted = append(fitted, s)
+		adjusted = append(adjusted, s)
 	}
-	return fitted
+	return adjusted
 }

@@ -33,8 +33,8 @@ func (r Repository) MountIn(c *sandbox.ChrootSession, asBuilder bool) {
 // path is below /builder if [Repository.MountIn] has put the file there. Otherwise a copy
 // of the file is mounted for the session.
 func (r Repository) MakeVisible(c *sandbox.ChrootSession, path string) string {
-	if seen := r.visiblePath(c.Root, path); seen != "" {
-		return seen
+	if builderPath := r.visiblePath(c.Root, path); builderPath != "" {
+		return builderPath
 	}
 	return c.MountCopy(path)
 }

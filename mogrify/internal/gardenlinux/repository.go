@@ -67,8 +67,8 @@ func (r Repository) BuilderPath(path string) string {
 // visiblePath is like [Repository.BuilderPath], but also returns "" if a program that is
 // chrooted to chrootDir cannot reach the file at that path, as when a link leads out of the repository.
 func (r Repository) visiblePath(chrootDir, path string) string {
-	if seen := r.BuilderPath(path); seen != "" && sandbox.Exists(chrootDir, seen) {
-		return seen
+	if builderPath := r.BuilderPath(path); builderPath != "" && sandbox.Exists(chrootDir, builderPath) {
+		return builderPath
 	}
 	return ""
 }

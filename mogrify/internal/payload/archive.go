@@ -32,7 +32,7 @@ func (s *Store) Read(ctx context.Context, path string, o infile.Options) (*infil
 	img, err := s.images.Read(ctx, path, o)
 	if err == nil {
 		s.AddDependency(path)
-		s.read = append(s.read, ImageFile{
+		s.imageFiles = append(s.imageFiles, ImageFile{
 			Path:        path,
 			Format:      img.Format,
 			IsContainer: img.Ref.Container,
@@ -59,22 +59,22 @@ type ImageFile struct {
 }
 
 // Images returns the files that [Store.Read] has read.
-func (s *Store) Images() []ImageFile { return s.read }
+func (s *Store) Images() []ImageFile { return s.imageFiles }
 
 // RecordReference records the image that a line points to, if any, even if the line is dropped later.
 func (s *Store) RecordReference(a *lexer.Action) {
 	if a.Get("archive") == "" {
 		return
 	}
-	if s.mentioned == nil {
-		s.mentioned = map[infile.Ref]bool{}
+	if s.referenced == nil {
+		s.referenced = map[infile.Ref]bool{}
 	}
-	if ref := infile.RefOf(&tree.Inode{Attrs: a.Attrs}); !s.mentioned[ref] {
+	if ref := infile.RefOf(&tree.Inode{Attrs: a.Attrs}); !s.referenced[ref] {
 		// The strings are copied, since a substring of a line would keep its whole input in memory.
 		ref.Name = strings.Clone(ref.Name)
 		ref.Platform = strings.Clone(ref.Platform)
 		ref.Tag = strings.Clone(ref.Tag)
-		s.mentioned[ref] = true
+		s.referenced[ref] = true
 	}
 }
 
@@ -83,13 +83,13 @@ func (s *Store) RecordReference(a *lexer.Action) {
 // check the file before an output replaces it. No content is taken from the image here, so an image that
 // cannot be read is skipped.
 func (s *Store) ReadReferenced(ctx context.Context, shouldRead func(path string) bool) {
-	for ref := range s.mentioned {
+	for ref := range s.referenced {
 		path, err := s.findArchive(ref)
 		if _, isRead := s.archives[ref]; !isRead && err == nil && shouldRead(path) {
 			_, _ = s.Read(ctx, path, infile.Options{Ref: ref, ContentsOnly: true})
 		}
 	}
-	s.mentioned = nil
+	s.referenced = nil
 }
 
 // ReadStream is [Store.Read] for an image that has no path.

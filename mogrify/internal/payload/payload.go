@@ -33,16 +33,16 @@ type Store struct {
 	Live      bool      // whether files on the host may grow while they are read
 	ListOnly  bool      // whether to put off unpacking an input image until a content is located in it
 
-	mu        sync.Mutex
-	images    infile.Set    // holds the images that the store reads itself, and the output of commands
-	sets      []*infile.Set // the sets of all images that were passed to [Store.Keep]
-	pinned    []string      // the directories of [Store.Pin], each with a final slash
-	archives  map[infile.Ref]openedArchive
-	read      []ImageFile         // the result of [Store.Images]
-	found     []string            // the result of [Store.Dependencies]
-	noted     map[string]bool     // the paths in found
-	mentioned map[infile.Ref]bool // the images that [Store.RecordReference] has recorded
-	adopted   []*os.File          // the files that [Store.Close] closes
+	mu           sync.Mutex
+	images       infile.Set    // holds the images that the store reads itself, and the output of commands
+	sets         []*infile.Set // the sets of all images that were passed to [Store.Keep]
+	pinned       []string      // the directories of [Store.Pin], each with a final slash
+	archives     map[infile.Ref]openedArchive
+	imageFiles   []ImageFile         // the result of [Store.Images]
+	dependencies []string            // the result of [Store.Dependencies]
+	isDependency map[string]bool     // the paths in dependencies
+	referenced   map[infile.Ref]bool // the images that [Store.RecordReference] has recorded
+	adopted      []*os.File          // the files that [Store.Close] closes
 }
 
 // Locate returns the content of a file. It is safe for concurrent use.
@@ -140,17 +140,17 @@ func (s *Store) SetSpooling(o infile.Spooling) { s.images.SetSpooling(o) }
 
 // AddDependency records that the output depends on the file at path.
 func (s *Store) AddDependency(path string) {
-	if s.noted == nil {
-		s.noted = map[string]bool{}
+	if s.isDependency == nil {
+		s.isDependency = map[string]bool{}
 	}
-	if !s.noted[path] {
-		s.noted[path] = true
-		s.found = append(s.found, path)
+	if !s.isDependency[path] {
+		s.isDependency[path] = true
+		s.dependencies = append(s.dependencies, path)
 	}
 }
 
 // Dependencies returns the paths of the images that were read, and the paths given to [Store.AddDependency].
-func (s *Store) Dependencies() []string { return s.found }
+func (s *Store) Dependencies() []string { return s.dependencies }
 
 // Close closes the images and the temporary files. Afterwards, only contents that are
 // files on the host can be read.

@@ -21,19 +21,19 @@ var errOutputTooLong = errors.New("it prints more than the limit of 1 MiB")
 // maxOutputSize bytes, further writes fail.
 type LimitedBuffer struct{ text bytes.Buffer }
 
-func (a *LimitedBuffer) Write(p []byte) (int, error) {
-	if a.text.Len() > maxOutputSize {
+func (b *LimitedBuffer) Write(p []byte) (int, error) {
+	if b.text.Len() > maxOutputSize {
 		return 0, errOutputTooLong
 	}
-	return a.text.Write(p)
+	return b.text.Write(p)
 }
 
 // Bytes returns all that was written, or an error if that was more than maxOutputSize.
-func (a *LimitedBuffer) Bytes() ([]byte, error) {
-	if a.text.Len() > maxOutputSize {
+func (b *LimitedBuffer) Bytes() ([]byte, error) {
+	if b.text.Len() > maxOutputSize {
 		return nil, errOutputTooLong
 	}
-	return a.text.Bytes(), nil
+	return b.text.Bytes(), nil
 }
 
 // Filter runs a script in the environment of the Garden Linux builder, with input as its standard

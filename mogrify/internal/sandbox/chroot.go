@@ -22,9 +22,9 @@ type ChrootSession struct {
 	*Sandbox
 	Dir *os.Root // the root directory
 
-	undo   []func() error // called in reverse order when the session ends
-	err    error
-	copies int // how many times [ChrootSession.MountCopy] has been called
+	undo      []func() error // called in reverse order when the session ends
+	err       error
+	copyCount int // how many times [ChrootSession.MountCopy] has been called
 }
 
 // Chroot calls fn in a new session, with /proc, /sys, /dev and [Sandbox.SharedDir] mounted
@@ -88,10 +88,10 @@ func (c *ChrootSession) Mount(name string, mount func(at string) error) {
 // MountCopy copies a file of the host to a tmpfs of its own in the root. It returns the
 // path at which programs in the root see the copy.
 func (c *ChrootSession) MountCopy(path string) string {
-	c.copies++
+	c.copyCount++
 	dir := PrivateDir
-	if c.copies > 1 {
-		dir = fmt.Sprint(PrivateDir, c.copies)
+	if c.copyCount > 1 {
+		dir = fmt.Sprint(PrivateDir, c.copyCount)
 	}
 	c.Mount(dir[1:], func(at string) error {
 		content, err := os.ReadFile(path)

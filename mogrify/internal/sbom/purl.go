@@ -18,7 +18,7 @@ func packageURL(p dpkg.Package, release map[string]string) string {
 	if version := cmp.Or(release["VERSION_ID"], release["VERSION_CODENAME"], release["IMAGE_VERSION"]); version != "" {
 		distro = vendor + "-" + version
 	}
-	// The name and the version of the source package are each "" if they equal those of p.
+	// The version is "" if the source package has p's version. If it also has p's name, both are "".
 	upstream, version := p.Source()
 	if version != "" {
 		upstream += "@" + version
