@@ -22,9 +22,9 @@ type ChrootSession struct {
 	*Sandbox
 	Dir *os.Root // the root directory
 
-	undo   []func() error // called in reverse order when the session ends
-	err    error
-	copies int // how many times [ChrootSession.MountCopy] has been called
+	undo      []func() error // called in reverse order when the session ends
+	err       error
+	copyCount int // how many times [ChrootSession.MountCopy] has been called
 }
 
 // Chroot calls fn in a new session, with /proc, /sys, /dev and [Sandbox.SharedDir] mounted
@@ -77,18 +77,21 @@ func (c *ChrootSession) Mount(name string, mount func(at string) error) {
 		return
 	}
 	c.err = mount(at)
-	if c.err == nil {
-		c.Defer(func() error { return Unmount(at) })
+	if c.err != nil {
+		// The failure may have come after a first mount. If nothing is mounted, Unmount fails harmlessly.
+		_ = Unmount(at)
+		return
 	}
+	c.Defer(func() error { return Unmount(at) })
 }
 
 // MountCopy copies a file of the host to a tmpfs of its own in the root. It returns the
 // path at which programs in the root see the copy.
 func (c *ChrootSession) MountCopy(path string) string {
-	c.copies++
+	c.copyCount++
 	dir := PrivateDir
-	if c.copies > 1 {
-		dir = fmt.Sprint(PrivateDir, c.copies)
+	if c.copyCount > 1 {
+		dir = fmt.Sprint(PrivateDir, c.copyCount)
 	}
 	c.Mount(dir[1:], func(at string) error {
 		content, err := os.ReadFile(path)
@@ -98,10 +101,7 @@ func (c *ChrootSession) MountCopy(path string) string {
 		if err := MountTmpfs(at); err != nil {
 			return err
 		}
-		if err := os.WriteFile(filepath.Join(at, filepath.Base(path)), content, 0o755); err != nil {
-			return errors.Join(err, Unmount(at))
-		}
-		return nil
+		return os.WriteFile(filepath.Join(at, filepath.Base(path)), content, 0o755)
 	})
 	return filepath.Join(dir, filepath.Base(path))
 }
