@@ -23,6 +23,12 @@ func (img *Image) checkOverlap(outputs []emit.Output) error {
 	others := slices.Concat(companions, []string{o.KeepTar, o.KeepRoot})
 	others = slices.DeleteFunc(others, func(name string) bool { return name == "" })
 	written := slices.Concat(outputPaths(outputs), others)
+	// A script is like a payload: no output may overwrite it, but --replace may delete the directory that holds it.
+	for _, path := range written {
+		if slices.ContainsFunc(img.store.Protected(), func(input string) bool { return sameFile(path, input) }) {
+			return fmt.Errorf("%s is an input, and is not written over", path)
+		}
+	}
 	protected := slices.Concat(img.source.opened, o.Protect, []string{o.CacheDir})
 	return outfile.Check(written, protected)
 }

@@ -33,7 +33,7 @@ func (img *Image) checkRequirements() error {
 		if err != nil {
 			return err
 		}
-		img.store.AddDependency(file.HostPath())
+		img.store.Protect(file.HostPath())
 		if err := provision.CheckSourced(file.HostPath()); err != nil {
 			return err
 		}

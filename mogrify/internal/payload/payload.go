@@ -41,6 +41,7 @@ type Store struct {
 	imageFiles   []ImageFile         // the result of [Store.Images]
 	dependencies []string            // the result of [Store.Dependencies]
 	isDependency map[string]bool     // the paths in dependencies
+	protected    []string            // the result of [Store.Protected]
 	referenced   map[infile.Ref]bool // the images that [Store.RecordReference] has recorded
 	adopted      []*os.File          // the files that [Store.Close] closes
 }
@@ -151,6 +152,15 @@ func (s *Store) AddDependency(path string) {
 
 // Dependencies returns the paths of the images that were read, and the paths given to [Store.AddDependency].
 func (s *Store) Dependencies() []string { return s.dependencies }
+
+// Protect is like [Store.AddDependency], for a file that no output may replace, such as a script or a keyring.
+func (s *Store) Protect(path string) {
+	s.AddDependency(path)
+	s.protected = append(s.protected, path)
+}
+
+// Protected returns the paths that were given to [Store.Protect].
+func (s *Store) Protected() []string { return s.protected }
 
 // Close closes the images and the temporary files. Afterwards, only contents that are
 // files on the host can be read.

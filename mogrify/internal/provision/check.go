@@ -78,7 +78,7 @@ func (r *Runner) checkPackageLine(name string, rootHasFiles bool) error {
 	}
 	path, err := r.findDeb(name)
 	if path != "" {
-		r.Store.AddDependency(path)
+		r.Store.Protect(path)
 	}
 	return err
 }

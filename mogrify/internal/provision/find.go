@@ -36,7 +36,7 @@ func findPayload(store *payload.Store, name string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	store.AddDependency(content.HostPath())
+	store.Protect(content.HostPath())
 	return filepath.Abs(content.HostPath())
 }
 
@@ -77,7 +77,7 @@ func FindScript(store *payload.Store, a *lexer.Action) (string, error) {
 	}
 	content, err := store.Find(a.Payload)
 	if err == nil {
-		store.AddDependency(content.HostPath())
+		store.Protect(content.HostPath())
 		err = CheckScript(content.HostPath())
 	}
 	if err != nil {
