@@ -71,7 +71,7 @@ func (b *backtracker) group(it *item, name string) bool {
 		return !strings.Contains(name, "/")
 	case it.groupOp == '!':
 		return !matchesOnce(name)
-	case matchesOnce(name) || name == "" && (it.groupOp == '?' || it.groupOp == '*'):
+	case matchesOnce(name) || name == "" && it.isOptional():
 		return true
 	case it.groupOp == '?' || it.groupOp == '@':
 		return false

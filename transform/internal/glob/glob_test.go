@@ -3,6 +3,7 @@ package glob
 import (
 	"math/rand/v2"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 
@@ -55,11 +56,34 @@ func TestMatch(t *testing.T) {
 	}
 }
 
+// TestMatchVisible expects what bash 5.2 expands each pattern to, with extglob on and dotglob off.
 func TestMatchVisible(t *testing.T) {
-	matchesHidden := map[string]bool{"*": false, "?a": false, "[.]a": false, "!(b)": false, ".*": true, "@(.a|b)": true}
-	for pattern, want := range matchesHidden {
-		if got := compile(t, pattern).MatchVisible(".a"); got != want {
-			t.Errorf("%q matches .a: got %v", pattern, got)
+	for _, c := range []struct{ pattern, want string }{
+		{"*", "a"},
+		{"?a", ""},
+		{"[.]a", ""},
+		{"*.a", ""},
+		{"!(b)", "a"},
+		{".*", ".a .b"},
+		{"@(.a|b)", ".a"},
+		{"@(.a|*)", ".a a"},
+		{"@(.a|?b|[.]b)", ".a"},
+		{"@(.a|!(x))", ".a a"},
+		{"?(.x)*", "a"},
+		{"?(.x)*.a", ""},
+		{"?(.x)!(y).a", ""},
+		{"?(x).a", ".a"},
+		{"*(x)@(.b|*)", ".b a"},
+		{"+(.|?)", ".a .b a"},
+		{"@(|x).a", ""},
+		{"@(.x|*).a", ".a"},
+		{"@(.x|!(y)).a", ""},
+		{"!(.b)", "a"},
+	} {
+		p := compile(t, c.pattern)
+		matches := slices.DeleteFunc([]string{".a", ".b", "a"}, func(name string) bool { return !p.MatchVisible(name) })
+		if got := strings.Join(matches, " "); got != c.want {
+			t.Errorf("%q matches %q, want %q", c.pattern, got, c.want)
 		}
 	}
 }

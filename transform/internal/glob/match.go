@@ -29,22 +29,29 @@ func (p *Pattern) Match(name string) bool {
 }
 
 // MatchVisible is like Match, but a leading dot in the name must be matched by a literal
-// dot, as in a shell.
+// dot, as in bash. So @(.a|*) matches .a, but not .b.
 func (p *Pattern) MatchVisible(name string) bool {
-	return (!strings.HasPrefix(name, ".") || startsWithDot(p.items)) && p.Match(name)
+	if !strings.HasPrefix(name, ".") {
+		return p.Match(name)
+	}
+	if !startsWithDot(p.items) || !p.Match(name) {
+		return false
+	}
+	// If the pattern starts with a group, Match may have given the dot to a wildcard in another alternative.
+	return p.items[0].op != opGroup || matchHiddenBySets(p.items, name)
 }
 
 // startsWithDot reports whether the items, or an alternative of a leading group, start
-// with a literal dot.
+// with a literal dot. The dot may also follow an optional group.
 func startsWithDot(items []item) bool {
 	if len(items) == 0 {
 		return false
 	}
 	first := items[0]
-	if first.op == opGroup {
-		return first.groupOp != '!' && slices.ContainsFunc(first.alternatives, startsWithDot)
+	if first.isOptional() && startsWithDot(items[1:]) {
+		return true
 	}
-	return first.op == opChar && first.char == '.'
+	return first.op == opChar && first.char == '.' || slices.ContainsFunc(first.alternatives, startsWithDot)
 }
 
 // matchLiterals reports whether name starts with the first literal, ends with the last,

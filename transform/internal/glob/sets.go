@@ -3,6 +3,7 @@ package glob
 import (
 	"iter"
 	"math/bits"
+	"slices"
 
 	"mogrify/lexer"
 )
@@ -13,6 +14,8 @@ import (
 type setMatcher struct {
 	name []rune
 	memo map[groupStart]positionSet // the positions at which each group can end
+	// hidden is set if the name starts with a dot that no wildcard may match.
+	hidden bool
 }
 
 // A groupStart is a group together with the position at which it starts to match.
@@ -48,8 +51,16 @@ func (p positionSet) all() iter.Seq[int] {
 }
 
 // matchBySets reports whether the items match all of name, using a [setMatcher].
-func matchBySets(items []item, name string) bool {
-	m := &setMatcher{name: []rune(lexer.ToUTF8(name)), memo: map[groupStart]positionSet{}}
+func matchBySets(items []item, name string) bool { return new(setMatcher).match(items, name) }
+
+// matchHiddenBySets is like matchBySets, for a name whose leading dot only a literal dot may match.
+func matchHiddenBySets(items []item, name string) bool {
+	return (&setMatcher{hidden: true}).match(items, name)
+}
+
+func (m *setMatcher) match(items []item, name string) bool {
+	m.name = []rune(lexer.ToUTF8(name))
+	m.memo = map[groupStart]positionSet{}
 	return m.sequence(items, 0).has(len(m.name))
 }
 
@@ -67,6 +78,8 @@ func (m *setMatcher) sequence(items []item, startPos int) positionSet {
 		for at := range current.all() {
 			alive = true
 			switch {
+			case m.hidden && at == 0 && it.isWildcard():
+				// The wildcard fails even if it could match nothing, so *.a does not match .a.
 			case it.op == opStar:
 				next.set(at)
 				// A star can end anywhere up to the next slash. If a position is in the set already, so are
@@ -94,6 +107,9 @@ func (m *setMatcher) group(it *item, startPos int) positionSet {
 	ends := m.emptySet()
 	for _, alternative := range it.alternatives {
 		once.add(m.sequence(alternative, startPos))
+		if m.hidden && startPos == 0 && emptyBeforeDot(alternative) {
+			once.set(0)
+		}
 	}
 	for at := startPos; at <= len(m.name); at++ {
 		// A negated group ends exactly where its alternatives do not.
@@ -107,9 +123,21 @@ func (m *setMatcher) group(it *item, startPos int) positionSet {
 		}
 		ends.set(at)
 	}
-	if it.groupOp == '?' || it.groupOp == '*' {
+	if it.isOptional() {
 		ends.set(startPos)
 	}
 	m.memo[groupStart{it, startPos}] = ends
 	return ends
+}
+
+// emptyBeforeDot reports whether an alternative of a group can match the empty text before a leading dot.
+// bash allows a star there, but not a negated group.
+func emptyBeforeDot(alternative []item) bool {
+	for _, it := range alternative {
+		isEmptyGroup := it.groupOp != '!' && slices.ContainsFunc(it.alternatives, emptyBeforeDot)
+		if it.op != opStar && !it.isOptional() && !isEmptyGroup {
+			return false
+		}
+	}
+	return true
 }
