@@ -62,6 +62,10 @@ func (n *Node) lookup(path string, how Walk, links *int) (*Node, error) {
 			if *links > maxSymlinks {
 				return nil, errLinkLoop
 			}
+			if n.Source == "" { // A line with merge=true has yet to inherit the target.
+				const text = "it leads through the symbolic link %q, whose line needs the attribute target"
+				return nil, fmt.Errorf(text, n.Path())
+			}
 			if n, err = n.parent.lookup(n.Source, how|Follow, links); err != nil {
 				return nil, err
 			}

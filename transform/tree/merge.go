@@ -3,6 +3,7 @@ package tree
 import (
 	"errors"
 	"maps"
+	"path"
 	"slices"
 
 	"mogrify/lexer"
@@ -21,9 +22,11 @@ type mergeLine struct {
 	// stated holds the names of the line's attributes. The extra key statedContent is true if
 	// the line says where its content is.
 	stated map[string]bool
-	// replaced is the latest entry that the line has replaced. Its Inode is nil if there
-	// is no such entry.
-	replaced Node
+
+	// These fields describe the latest entry that the line has replaced.
+	replaced    *Inode // nil if there is no such entry
+	replacedSeq int32
+	replacedDir string // the path of the entry's directory, which may lead through symbolic links
 }
 
 // statedContent is the key in mergeLine.stated that stands for the content of a file.
@@ -58,14 +61,16 @@ func (b *Builder) keepsEarlier(earlier, later *Node) bool {
 	return b.keepDirs[later.Inode] && !earlier.Implied && (earlier.Kind == Dir || earlier.Kind == Symlink)
 }
 
-// noteReplaced records the entry that a line with merge=true replaces in the directory
-// dir. It does nothing for other lines.
-func (b *Builder) noteReplaced(earlier, later *Node, dir *Node) {
+// noteReplaced records the entry that a line with merge=true replaces. It does nothing for other
+// lines. Of the nodes earlier and later, existing is the one that is in the tree.
+func (b *Builder) noteReplaced(earlier, later, existing *Node) {
 	m := b.mergeLines[later.Inode]
-	if m == nil || earlier.Implied || m.replaced.Inode != nil && earlier.seq < m.replaced.seq {
+	if m == nil || earlier.Implied || earlier.seq < m.replacedSeq {
 		return
 	}
-	m.replaced = Node{Inode: earlier.Inode, seq: earlier.seq, parent: dir}
+	m.replaced = earlier.Inode
+	m.replacedSeq = earlier.seq
+	m.replacedDir = path.Dir(existing.Path())
 	if later.Kind == Symlink && earlier.Kind == Symlink && !m.stated["target"] {
 		// The target is inherited at once, because other paths may lead through the link.
 		later.Source = earlier.Source
@@ -85,10 +90,14 @@ func (b *Builder) completeMergeLines() error {
 	// The lines are taken in order, because one may inherit from another.
 	mergeLines := slices.SortedFunc(maps.Values(b.mergeLines), func(x, y *mergeLine) int { return int(x.seq - y.seq) })
 	for _, m := range mergeLines {
-		from := m.replaced.Inode
+		from := m.replaced
 		if from != nil && b.hardlinks[from] {
 			// The hard link was replaced, so resolveHardlinks did not see it.
-			target, err := m.replaced.parent.Lookup(from.Source, 0)
+			targetPath := from.Source
+			if !path.IsAbs(targetPath) {
+				targetPath = m.replacedDir + "/" + targetPath // path.Join would resolve ".." without regard to links.
+			}
+			target, err := b.tree.Root.Lookup(targetPath, 0)
 			if err != nil {
 				return from.Pos.Errorf("the target %q of the hard link is not in the image", from.Source)
 			}

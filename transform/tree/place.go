@@ -62,7 +62,7 @@ func (b *Builder) resolveConflict(existing, n *Node) error {
 		existing.Inode, existing.seq = earlier.Inode, earlier.seq
 		return b.moveChildren(n, existing)
 	}
-	b.noteReplaced(earlier, later, existing.parent)
+	b.noteReplaced(earlier, later, existing)
 	if existing.parent == nil && later.Kind != Dir {
 		return errors.New("the root must be a directory")
 	}

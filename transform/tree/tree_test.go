@@ -94,6 +94,21 @@ func TestBuild(t *testing.T) {
 			"file ann:x:7:7;ann:x:8:8 path=etc/passwd | dir owner=7 path=h",
 		},
 		{"a device", "node path=n type=char major=0x10 minor=010", "node major=16 minor=8 path=n type=char"},
+		{
+			"through a link that inherits its target",
+			"link path=l target=d | link path=l owner=5 merge=true | file x path=l/f",
+			"file x path=d/f | link owner=5 path=l target=d",
+		},
+		{
+			"a link inherits its target from a hard link",
+			"link path=a target=d | hardlink path=l target=a | link path=l owner=5 merge=true",
+			"link path=a target=d | link owner=5 path=l target=d",
+		},
+		{
+			"merging with a hard link behind a link",
+			"link path=l target=d | file x path=l/a | hardlink path=l/b target=a | file path=l/b mode=600 merge=true",
+			"file x path=d/a | file x mode=0600 path=d/b | link path=l target=d",
+		},
 
 		{"leaving the root", "file x path=a/../../b", `in:1: the path "a/../../b" leaves the root`},
 		{"too deep", "dir path=" + deepPath, "in:1: the path is deeper than the limit of 20,000 directories"},
@@ -111,6 +126,11 @@ func TestBuild(t *testing.T) {
 			"a loop of links",
 			"link path=a target=a | file y path=a/b",
 			`in:2: "a/b": it leads through more than the limit of 40 symbolic links`,
+		},
+		{
+			"through a link that has yet to inherit its target",
+			"link path=a target=d | hardlink path=l target=a | link path=l merge=true | file x path=l/f",
+			`in:4: "l/f": it leads through the symbolic link "l", whose line needs the attribute target`,
 		},
 		{
 			"a loop of hard links",
