@@ -12,6 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"mogrify/lexer"
+	"mogrify/testdata/need"
 	"mogrify/transform/tree"
 )
 
@@ -107,6 +108,19 @@ func TestTests(t *testing.T) {
 		if diff := cmp.Diff(want, strings.Join(got, " ")); diff != "" || err != nil {
 			t.Errorf("%s: %v\n%s", when, err, diff)
 		}
+	}
+}
+
+func TestFileDescribesTheCurrentContent(t *testing.T) {
+	need.Tools(t, "file")
+	tr := newTree(t, "file text path=a")
+	replace, errReplace := newRule("modify", "file(ASCII)", "set action.hash é")
+	check, errCheck := newRule("modify", "file(UTF-8)", "noop")
+	if err := errors.Join(errReplace, errCheck); err != nil {
+		t.Fatal(err)
+	}
+	if err := (&Runner{Tree: tr}).Run(t.Context(), []*Rule{replace, check}); err != nil || !check.Used {
+		t.Errorf("the new content was described = %v, with the error %v", check.Used, err)
 	}
 }
 

@@ -51,8 +51,8 @@ type Runner struct {
 
 	// lastDescription caches the latest output of file(1).
 	lastDescription struct {
-		inode *tree.Inode
-		text  string
+		content *tree.Content
+		text    string
 	}
 }
 

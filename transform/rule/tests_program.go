@@ -39,10 +39,10 @@ func (s *subject) describe() string {
 			tree.Dir: "directory", tree.Fifo: "fifo (named pipe)", tree.Socket: "socket",
 		}[s.Kind]
 	}
-	if s.runner.lastDescription.inode != s.Inode {
+	if s.runner.lastDescription.content != s.content() {
 		s.withHostPath(func(path string) error {
 			out, err := exec.CommandContext(s.runner.ctx, "file", "-b", "-L", "--", path).Output()
-			s.runner.lastDescription.inode = s.Inode
+			s.runner.lastDescription.content = s.Content
 			s.runner.lastDescription.text = strings.TrimSuffix(string(out), "\n")
 			if err != nil {
 				return fmt.Errorf("the test file() needs the program of the package file: %w", err)
