@@ -14,11 +14,29 @@ import (
 // walks the tree, and made when the pass ends. One rule may give the directory and
 // another rule the name.
 type move struct {
-	rules   []*Rule
-	node    *tree.Node
-	dir     *tree.Node // the new directory; nil if it stays the same or dirPath gives it
-	dirPath string     // the path of the new directory, which is created if it is missing
-	name    string     // the new name; "" if it stays the same
+	rules []*Rule
+	node  *tree.Node
+	dir   *plannedDir // the new directory; nil if it stays the same
+	name  string      // the new name; "" if it stays the same
+}
+
+// A plannedDir is the directory that a path leads to from a node. The operation move starts from the
+// chosen directory itself, which an earlier move may take elsewhere. A change of the attribute path
+// starts from the root, because the directory may not exist until the moves are made.
+type plannedDir struct {
+	start *tree.Node
+	path  string // empty, or with a final slash
+}
+
+// lookup returns the directory as the tree now has it.
+func (d *plannedDir) lookup(how tree.Walk) (*tree.Node, error) {
+	return d.start.Lookup(d.path+".", how)
+}
+
+// leadsTo reports whether d exists, and is dir.
+func (d *plannedDir) leadsTo(dir *tree.Node) bool {
+	found, _ := d.lookup(0)
+	return found == dir
 }
 
 // compileMove compiles move PATH, which works as mv does. If PATH is a directory, the
@@ -58,19 +76,14 @@ func (r *Runner) planMove(s *subject, dest string) error {
 	}
 	m := r.moveOf(s)
 	// A rename within the directory keeps the directory that an earlier rule has chosen.
-	if dir == from {
-		dir = m.dir
-	}
-	plannedDir := m.dir
-	if m.dirPath != "" {
-		// If the planned directory does not exist yet, plannedDir is nil, and any new directory conflicts with it.
-		plannedDir, _ = r.Tree.Root.Lookup(m.dirPath+".", 0)
-	}
-	hasOtherDir := dir != nil && (m.dir != nil || m.dirPath != "") && plannedDir != dir
+	changesDir := dir != from
+	hasOtherDir := changesDir && m.dir != nil && !m.dir.leadsTo(dir)
 	if hasOtherDir || m.name != "" && name != "" && m.name != name {
 		return fmt.Errorf("the rule at %s moves it elsewhere", m.rules[0].Pos)
 	}
-	m.dir = dir
+	if changesDir && m.dir == nil {
+		m.dir = &plannedDir{start: dir}
+	}
 	m.name = cmp.Or(name, m.name)
 	m.rules = append(m.rules, r.rule)
 	return nil
@@ -87,8 +100,7 @@ func (r *Runner) planRename(s *subject, to string) error {
 		return errors.New("nothing can be moved to or from the root's place")
 	}
 	m := r.moveOf(s)
-	m.dir = nil
-	m.dirPath = dirPath
+	m.dir = &plannedDir{r.Tree.Root, dirPath}
 	m.name = name
 	m.rules = append(m.rules, r.rule)
 	return nil
@@ -109,12 +121,14 @@ func (r *Runner) makeMoves() {
 			continue
 		}
 		var err error
-		dir := cmp.Or(m.dir, m.node.Parent())
+		dir := m.node.Parent()
 		name := cmp.Or(m.name, m.node.Name())
-		if strings.HasPrefix(m.dirPath, "/"+m.node.Path()+"/") {
+		switch {
+		case m.dir == nil:
+		case strings.HasPrefix(m.dir.path, "/"+m.node.Path()+"/"):
 			dir = m.node // The move is refused below, so no directory may be created for it.
-		} else if m.dirPath != "" {
-			dir, err = r.Tree.Root.Lookup(m.dirPath+".", tree.Create)
+		default:
+			dir, err = m.dir.lookup(tree.Create)
 		}
 		switch {
 		case err != nil:

@@ -124,6 +124,29 @@ func TestFileDescribesTheCurrentContent(t *testing.T) {
 	}
 }
 
+// TestMovesCombine runs several operations that each plan a move of bin/t.
+func TestMovesCombine(t *testing.T) {
+	const conflict = `f:1: "bin/t" is not moved: the rule at f:1 moves it elsewhere`
+	for _, c := range []struct{ operations, path, warning string }{
+		{"move /etc; move u", "etc/u", ""},
+		{"move /etc; move /etc/u", "etc/u", ""},
+		{"move /etc; move /var", "etc/t", conflict},
+		{"move u; move v", "bin/u", conflict},
+		{"move /etc; set path new/u", "new/u", ""},
+		{"set path new/u; move u", "new/u", ""},
+		{"set path etc/u; move /etc", "etc/u", ""},
+		{"set path new/u; move /etc", "new/u", conflict},
+		{"set path bin/t/new/u", "bin/t", `f:1: "bin/t" is not moved: the destination is inside it`},
+	} {
+		tr := newTree(t, sample)
+		moved := tr.Root.Descend("bin/t")
+		output, err := run(t.Context(), tr, "move", "name(t)", strings.Split(c.operations, "; ")...)
+		if warning := strings.Join(output, "\n"); moved.Path() != c.path || warning != c.warning || err != nil {
+			t.Errorf("%s: got %s, %q and %v; want %s and %q", c.operations, moved.Path(), warning, err, c.path, c.warning)
+		}
+	}
+}
+
 func paths(tr *tree.Tree) (all []string) {
 	for path := range tr.Root.Paths() {
 		all = append(all, path)
