@@ -17,20 +17,16 @@ func isMergeValue(value string) bool { return value == "true" || value == "false
 
 // A mergeLine is a line with merge=true.
 type mergeLine struct {
-	inode *Inode
-	seq   int32
-	// stated holds the names of the line's attributes. The extra key statedContent is true if
-	// the line says where its content is.
-	stated map[string]bool
+	inode         *Inode
+	seq           int32
+	stated        map[string]bool // the names of the line's attributes
+	statesContent bool            // whether the line says where its content is
 
 	// These fields describe the latest entry that the line has replaced.
 	replaced    *Inode // nil if there is no such entry
 	replacedSeq int32
 	replacedDir string // the path of the entry's directory, which may lead through symbolic links
 }
-
-// statedContent is the key in mergeLine.stated that stands for the content of a file.
-const statedContent = ""
 
 // noteMerge records what the attribute merge of a line asks for.
 func (b *Builder) noteMerge(a *lexer.Action, in *Inode) error {
@@ -42,10 +38,10 @@ func (b *Builder) noteMerge(a *lexer.Action, in *Inode) error {
 		b.keepDirs[in] = true
 	case value == "true" && a.Type != "hardlink" && b.mergeLines[in] == nil:
 		m := &mergeLine{inode: in, seq: b.seq, stated: map[string]bool{}}
-		m.stated[statedContent] = a.Payload != "" && a.Payload != lexer.NoPayload
+		m.statesContent = a.Payload != "" && a.Payload != lexer.NoPayload
 		for _, attr := range a.Attrs {
 			m.stated[attr.Name] = true
-			m.stated[statedContent] = m.stated[statedContent] || IsContentAttr(attr.Name)
+			m.statesContent = m.statesContent || IsContentAttr(attr.Name)
 		}
 		b.mergeLines[in] = m
 	case value != "" && !isMergeValue(value):
@@ -72,7 +68,8 @@ func (b *Builder) noteReplaced(earlier, later, existing *Node) {
 	m.replacedSeq = earlier.seq
 	m.replacedDir = path.Dir(existing.Path())
 	if later.Kind == Symlink && earlier.Kind == Symlink && !m.stated["target"] {
-		// The target is inherited at once, because other paths may lead through the link.
+		// The target cannot wait for inheritFrom, because the paths that lead through this link are followed
+		// before then.
 		later.Source = earlier.Source
 	}
 }
@@ -106,11 +103,11 @@ func (b *Builder) completeMergeLines() error {
 		if err := m.inheritFrom(from); err != nil {
 			return m.inode.Pos.Wrap(err)
 		}
-		if from != nil && from.Kind == Symlink && m.inode.Kind == File && m.stated[statedContent] {
+		if from != nil && from.Kind == Symlink && m.inode.Kind == File && m.statesContent {
 			const text = "this file replaces a symbolic link to %q; to change the link's target, give that path instead"
 			b.tree.warn(m.inode.Pos.Errorf(text, from.Source))
 		}
-		needsContent := m.inode.Kind == File && !m.stated[statedContent]
+		needsContent := m.inode.Kind == File && !m.statesContent
 		if needsContent && (from == nil || from.Kind != File || b.tree.missingMerges[from]) {
 			b.tree.missingMerges[m.inode] = true
 		}
@@ -154,10 +151,12 @@ func (m *mergeLine) inheritFrom(from *Inode) error {
 	inheritField(m, "mode", &in.Mode, from.Mode)
 	inheritField(m, "major", &in.Major, from.Major)
 	inheritField(m, "minor", &in.Minor, from.Minor)
-	if in.Kind == Symlink { // noteReplaced could not see the target if the line replaces a hard link.
+	if in.Kind == Symlink {
+		// noteReplaced has usually copied the target already, but cannot if the line replaces a hardlink line.
+		// What a hard link names is known only after all paths are followed, so both places are needed.
 		inheritField(m, "target", &in.Source, from.Source)
 	}
-	keepsContent := in.Kind == File && !m.stated[statedContent]
+	keepsContent := in.Kind == File && !m.statesContent
 	if keepsContent {
 		in.Source, in.Content = from.Source, from.Content
 	}
