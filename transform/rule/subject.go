@@ -27,7 +27,7 @@ func (s *subject) content() *tree.Content {
 	if s.Content == nil {
 		n := s.node
 		if n.Inode != s.Inode { // Within stat(), the inode belongs to the link's target.
-			n = s.linkTarget(0)
+			n = followLink(n)
 		}
 		_, err := s.runner.Tree.Content(n)
 		s.runner.fail(err)
@@ -47,10 +47,10 @@ func (r *Runner) newSubject(n *tree.Node) *subject {
 	return s
 }
 
-// linkTarget returns the node that a symbolic link finally leads to, or nil. The lookup uses [tree.Follow]
-// and extraFlags. If extraFlags is 0, an absolute target is looked up from the root of the tree.
-func (s *subject) linkTarget(extraFlags tree.Walk) *tree.Node {
-	n, _ := s.node.Parent().Lookup(s.node.Name(), extraFlags|tree.Follow)
+// relativeTarget is like [followLink] for a symbolic link, but returns nil if an absolute target or a ".."
+// above the root is on the way.
+func (s *subject) relativeTarget() *tree.Node {
+	n, _ := s.node.Parent().Lookup(s.node.Name(), tree.Relative|tree.Follow)
 	return n
 }
 
@@ -60,7 +60,7 @@ func (s *subject) targetInode() *tree.Inode {
 	if s.runner.Follow != nil {
 		return s.runner.Follow(s.node)
 	}
-	if n := s.linkTarget(0); n != nil {
+	if n := followLink(s.node); n != nil {
 		return n.Inode
 	}
 	return nil

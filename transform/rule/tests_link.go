@@ -12,7 +12,7 @@ import (
 
 // exists implements the test exists. Only a symbolic link can fail it, by being absolute
 // or by not leading to an entry of the image.
-func (s *subject) exists() bool { return s.Kind != tree.Symlink || s.linkTarget(tree.Relative) != nil }
+func (s *subject) exists() bool { return s.Kind != tree.Symlink || s.relativeTarget() != nil }
 
 // isAbsoluteLink implements the test absolute.
 func (s *subject) isAbsoluteLink() bool {
@@ -27,7 +27,7 @@ func compileReadlink(p *parser, args []string) (test, error) {
 		if s.Kind != tree.Symlink {
 			return e.evalNested(s.runner, s, "")
 		}
-		return e.evalNested(s.runner, s.runner.newSubject(s.linkTarget(tree.Relative)), "")
+		return e.evalNested(s.runner, s.runner.newSubject(s.relativeTarget()), "")
 	}, err
 }
 

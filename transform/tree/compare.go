@@ -26,10 +26,11 @@ func DescribesContent(name string) bool {
 	return IsContentAttr(name) || name == "sha256" || strings.HasPrefix(name, "stat.")
 }
 
-// contentAttrs returns the attributes that pass [IsContentAttr].
-func contentAttrs(attrs []lexer.Attr) (found []lexer.Attr) {
+// selectAttrs returns the attributes whose names are wanted. It copies only names and values, so that
+// results can be compared with [slices.Equal].
+func selectAttrs(attrs []lexer.Attr, wanted func(name string) bool) (found []lexer.Attr) {
 	for _, attr := range attrs {
-		if IsContentAttr(attr.Name) {
+		if wanted(attr.Name) {
 			found = append(found, lexer.Attr{Name: attr.Name, Value: attr.Value})
 		}
 	}
@@ -40,7 +41,7 @@ func contentAttrs(attrs []lexer.Attr) (found []lexer.Attr) {
 // content, target or device. It reads nothing; [Content.Equal] compares bytes.
 func (in *Inode) SameContent(other *Inode) bool {
 	return in.Kind == other.Kind && in.Source == other.Source && in.Major == other.Major && in.Minor == other.Minor &&
-		slices.Equal(contentAttrs(in.Attrs), contentAttrs(other.Attrs))
+		slices.Equal(selectAttrs(in.Attrs, IsContentAttr), selectAttrs(other.Attrs, IsContentAttr))
 }
 
 // A storedComparer is a [Handle] that can compare stored bytes without decompressing

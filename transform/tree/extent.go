@@ -21,8 +21,7 @@ func (f *hostFile) Extents(_, size int64) []Extent {
 		return []Extent{{Size: size}}
 	}
 	var st unix.Stat_t
-	err := atPath(f.path, func(dir int, name string) error { return unix.Fstatat(dir, name, &st, 0) })
-	if err != nil { // The file has gone since it was found, so only its size is known.
+	if err := statPath(f.path, &st); err != nil { // The file has gone since it was found, so only its size is known.
 		return []Extent{{Size: size}}
 	}
 	return []Extent{{Size: min(size, st.Blocks*512)}} // st_blocks counts units of 512 bytes.

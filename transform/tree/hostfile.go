@@ -26,7 +26,7 @@ type hostFile struct {
 // HostContent returns the content of the regular file at path.
 func HostContent(path string) (*Content, error) {
 	var st unix.Stat_t
-	if err := atPath(path, func(dir int, name string) error { return unix.Fstatat(dir, name, &st, 0) }); err != nil {
+	if err := statPath(path, &st); err != nil {
 		return nil, &fs.PathError{Op: "payload", Path: path, Err: err}
 	}
 	if st.Mode&unix.S_IFMT != unix.S_IFREG {

@@ -42,6 +42,11 @@ func atPath(path string, fn func(dir int, name string) error) error {
 	}
 }
 
+// statPath is [unix.Stat] for a path of any length.
+func statPath(path string, st *unix.Stat_t) error {
+	return atPath(path, func(dir int, name string) error { return unix.Fstatat(dir, name, st, 0) })
+}
+
 // retryOnEINTR repeats a system call for as long as a signal interrupts it.
 func retryOnEINTR(call func() error) error {
 	for {

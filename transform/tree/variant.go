@@ -13,13 +13,8 @@ import (
 // pick one of those lines.
 
 // variantTags returns the attributes whose names start with "variant.".
-func variantTags(attrs []lexer.Attr) (tags []lexer.Attr) {
-	for _, attr := range attrs {
-		if strings.HasPrefix(attr.Name, "variant.") {
-			tags = append(tags, lexer.Attr{Name: attr.Name, Value: attr.Value})
-		}
-	}
-	return tags
+func variantTags(attrs []lexer.Attr) []lexer.Attr {
+	return selectAttrs(attrs, func(name string) bool { return strings.HasPrefix(name, "variant.") })
 }
 
 // checkVariants fails if two of the lines for n have different values of one variant tag.
