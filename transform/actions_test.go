@@ -82,7 +82,7 @@ func TestFileActionsAgreeWithTheirLines(t *testing.T) {
 			t.Fatal(err)
 		}
 		want := outcome(read("-", text.String()))
-		for range 2 { // the first run must leave the actions as they were
+		for range 2 { // The second run shows that the first left the actions unchanged.
 			if diff := cmp.Diff(want, outcome(asActions)); diff != "" {
 				t.Fatalf("%s\n%s", &text, diff)
 			}

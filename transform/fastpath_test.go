@@ -29,6 +29,8 @@ func runPlainly(p *Program, sink Sink) error {
 	return r.runFiles(r.runSerial)
 }
 
+// compareWithPlain checks that the fast paths give the same output for text as runPlainly. It reports whether
+// the run ended in an error.
 func compareWithPlain(t *testing.T, text string) (failed bool) {
 	t.Helper()
 	outcome := func(run func(*Program, Sink) error) (out []string) {

@@ -73,7 +73,7 @@ func (op *Operation) parse(text string, callerOps ...string) (err error) {
 			return err
 		}
 		if len(args) < op.verb.minArgs || len(args) > op.verb.maxArgs {
-			return fmt.Errorf("%s needs %s", name, op.verb.needs)
+			return fmt.Errorf("%s needs %s", name, op.verb.argsText)
 		}
 	}
 	if op.verb.prepare != nil {

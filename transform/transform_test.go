@@ -189,7 +189,7 @@ func TestWarnings(t *testing.T) {
 		"path=/usr|opt":         "",
 		"path=.*/bin":           "",
 		"link target=/usr":      "",
-		"dir path=/moved":       "", // which an earlier transform makes true
+		"dir path=/moved":       "", // An earlier transform sets this path.
 		"pkg unknown":           "",
 		"file dri":              `this transform names an unknown action type "dri" (did you mean "dir"?)`,
 		"hash=x":                "hash=x can never match: criteria match attributes, and the payload is not an attribute",

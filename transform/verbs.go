@@ -12,7 +12,7 @@ import (
 // A verb is one kind of operation.
 type verb struct {
 	name             string
-	needs            string // what its arguments are, for an error message
+	argsText         string // what its arguments are, for an error message
 	minArgs, maxArgs int    // counted in shell words; maxArgs is -1 if the verb takes free text
 
 	// prepare, if set, does the work that is the same for all actions, and returns the arguments to keep.

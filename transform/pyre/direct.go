@@ -21,9 +21,9 @@ import (
 // TestFastPathsAgreeWithEngine checks that the two matchers agree.
 
 const (
-	maxDirectText   = 4096   // bytes in a text
-	maxDirectStates = 1000   // nodes compiled for a pattern, with repetitions unrolled
-	maxDirectSteps  = 10_000 // steps in one search
+	maxDirectText  = 4096   // bytes in a text
+	maxDirectNodes = 1000   // nodes compiled for a pattern, with repetitions unrolled
+	maxDirectSteps = 10_000 // steps in one search
 )
 
 // A state is one step of a compiled pattern, linked to the states that must match after

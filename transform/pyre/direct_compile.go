@@ -9,7 +9,7 @@ import (
 // from the end of the pattern backwards, so that the successor of each state is already
 // known.
 type directCompiler struct {
-	states      int // the number of nodes compiled so far
+	nodes       int // the number of nodes compiled so far
 	inLookAhead bool
 	unsupported bool // the pattern needs regexp2
 }
@@ -27,8 +27,8 @@ func compileDirect(tree *node) *state {
 
 // compile returns the first of the states that match n and then go on to the given next state.
 func (dc *directCompiler) compile(n *node, next *state) *state {
-	dc.states++
-	if dc.unsupported || dc.states > maxDirectStates || n.flags&ignoreCase != 0 {
+	dc.nodes++
+	if dc.unsupported || dc.nodes > maxDirectNodes || n.flags&ignoreCase != 0 {
 		dc.unsupported = true
 		return next
 	}

@@ -17,11 +17,11 @@ func (g generator) pick(choices string) string {
 	return words[g.IntN(len(words))]
 }
 
-// some concatenates a random number of results of one, from none up to most.
-func (g generator) some(most int, one func() string) string {
+// some concatenates a random number of results of the function piece, from none up to most.
+func (g generator) some(most int, piece func() string) string {
 	var out strings.Builder
 	for range g.IntN(most + 1) {
-		out.WriteString(one())
+		out.WriteString(piece())
 	}
 	return out.String()
 }

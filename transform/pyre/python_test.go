@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	seed     = flag.Uint64("seed", 1, "of the generated patterns")
+	seed     = flag.Uint64("seed", 1, "the seed of the generated patterns")
 	patterns = flag.Int("patterns", 5000, "how many patterns to generate")
 )
 

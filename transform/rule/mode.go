@@ -16,7 +16,7 @@ type modeStep struct {
 	op       byte   // '+', '-' or '='
 	who      uint16 // the bits that the step may change
 	bits     uint16
-	search   bool // X: add execute for a directory, or if anyone may already execute
+	capitalX bool // whether to add execute for a directory, or if anyone may already execute
 	copyFrom byte // 'u', 'g' or 'o' to use that class's permissions as the bits; otherwise 0
 
 	// isOctal marks the octal forms with which GNU chmod can clear the set-id bits of a directory: a number
@@ -70,7 +70,7 @@ func parseClause(clause string) (steps []modeStep, ok bool) {
 		default:
 			letters := rest[:len(rest)-len(strings.TrimLeft(rest, "rwxXst"))]
 			step.bits = union(letters, map[rune]uint16{'r': 0o444, 'w': 0o222, 'x': 0o111, 's': 0o6000, 't': 0o1000})
-			step.search = strings.Contains(letters, "X")
+			step.capitalX = strings.Contains(letters, "X")
 			rest = rest[len(letters):]
 		}
 		steps = append(steps, step)
@@ -120,7 +120,7 @@ func (step modeStep) operand(perm uint16, isDir bool) uint16 {
 	if step.copyFrom != 0 {
 		shift := 3 * strings.IndexByte("ogu", step.copyFrom)
 		bits = (perm >> shift & 7) * 0o111 // The product repeats the three bits for each class.
-	} else if step.search && (isDir || perm&0o111 != 0) {
+	} else if step.capitalX && (isDir || perm&0o111 != 0) {
 		bits |= 0o111
 	}
 	return bits & step.who
