@@ -71,6 +71,10 @@ func (b *Builder) resolveNonDirParent(n *Node) error {
 	if n.Kind != Symlink {
 		return first.Errorf("%q is not a directory, but a %s from %s", n.Path(), n.Kind, n.Pos)
 	}
+	if m := b.mergeLines[n.Inode]; n.Source == "" && m != nil && m.replaced == nil {
+		// The link has nothing to inherit a target from, so the error belongs to its own line.
+		return n.Pos.Wrap(m.inheritFrom(nil))
+	}
 	// The "/." makes the lookup follow the link.
 	dir, err := n.parent.Lookup(n.name+"/.", Create)
 	if err != nil {
