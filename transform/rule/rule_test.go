@@ -142,7 +142,8 @@ func TestMovesCombine(t *testing.T) {
 		moved := tr.Root.Descend("bin/t")
 		output, err := run(t.Context(), tr, "move", "name(t)", strings.Split(c.operations, "; ")...)
 		if warning := strings.Join(output, "\n"); moved.Path() != c.path || warning != c.warning || err != nil {
-			t.Errorf("%s: got %s, %q and %v; want %s and %q", c.operations, moved.Path(), warning, err, c.path, c.warning)
+			t.Errorf("%s: got %s, %q and %v; want %s and %q",
+				c.operations, moved.Path(), warning, err, c.path, c.warning)
 		}
 	}
 }
