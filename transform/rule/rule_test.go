@@ -12,6 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"mogrify/lexer"
+	"mogrify/testdata/need"
 	"mogrify/transform/tree"
 )
 
@@ -106,6 +107,43 @@ func TestTests(t *testing.T) {
 		got, err := run(t.Context(), newTree(t, sample), "modify", when, "print %(path)")
 		if diff := cmp.Diff(want, strings.Join(got, " ")); diff != "" || err != nil {
 			t.Errorf("%s: %v\n%s", when, err, diff)
+		}
+	}
+}
+
+func TestFileDescribesTheCurrentContent(t *testing.T) {
+	need.Tools(t, "file")
+	tr := newTree(t, "file text path=a")
+	replace, errReplace := newRule("modify", "file(ASCII)", "set action.hash é")
+	check, errCheck := newRule("modify", "file(UTF-8)", "noop")
+	if err := errors.Join(errReplace, errCheck); err != nil {
+		t.Fatal(err)
+	}
+	if err := (&Runner{Tree: tr}).Run(t.Context(), []*Rule{replace, check}); err != nil || !check.Used {
+		t.Errorf("the new content was described = %v, with the error %v", check.Used, err)
+	}
+}
+
+// TestMovesCombine runs several operations that each plan a move of bin/t.
+func TestMovesCombine(t *testing.T) {
+	const conflict = `f:1: "bin/t" is not moved: the rule at f:1 moves it elsewhere`
+	for _, c := range []struct{ operations, path, warning string }{
+		{"move /etc; move u", "etc/u", ""},
+		{"move /etc; move /etc/u", "etc/u", ""},
+		{"move /etc; move /var", "etc/t", conflict},
+		{"move u; move v", "bin/u", conflict},
+		{"move /etc; set path new/u", "new/u", ""},
+		{"set path new/u; move u", "new/u", ""},
+		{"set path etc/u; move /etc", "etc/u", ""},
+		{"set path new/u; move /etc", "new/u", conflict},
+		{"set path bin/t/new/u", "bin/t", `f:1: "bin/t" is not moved: the destination is inside it`},
+	} {
+		tr := newTree(t, sample)
+		moved := tr.Root.Descend("bin/t")
+		output, err := run(t.Context(), tr, "move", "name(t)", strings.Split(c.operations, "; ")...)
+		if warning := strings.Join(output, "\n"); moved.Path() != c.path || warning != c.warning || err != nil {
+			t.Errorf("%s: got %s, %q and %v; want %s and %q",
+				c.operations, moved.Path(), warning, err, c.path, c.warning)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package tree
 import (
 	"errors"
 	"maps"
+	"path"
 	"slices"
 
 	"mogrify/lexer"
@@ -16,18 +17,16 @@ func isMergeValue(value string) bool { return value == "true" || value == "false
 
 // A mergeLine is a line with merge=true.
 type mergeLine struct {
-	inode *Inode
-	seq   int32
-	// stated holds the names of the line's attributes. The extra key statedContent is true if
-	// the line says where its content is.
-	stated map[string]bool
-	// replaced is the latest entry that the line has replaced. Its Inode is nil if there
-	// is no such entry.
-	replaced Node
-}
+	inode         *Inode
+	seq           int32
+	stated        map[string]bool // the names of the line's attributes
+	statesContent bool            // whether the line says where its content is
 
-// statedContent is the key in mergeLine.stated that stands for the content of a file.
-const statedContent = ""
+	// These fields describe the latest entry that the line has replaced.
+	replaced    *Inode // nil if there is no such entry
+	replacedSeq int32
+	replacedDir string // the path of the entry's directory, which may lead through symbolic links
+}
 
 // noteMerge records what the attribute merge of a line asks for.
 func (b *Builder) noteMerge(a *lexer.Action, in *Inode) error {
@@ -39,10 +38,10 @@ func (b *Builder) noteMerge(a *lexer.Action, in *Inode) error {
 		b.keepDirs[in] = true
 	case value == "true" && a.Type != "hardlink" && b.mergeLines[in] == nil:
 		m := &mergeLine{inode: in, seq: b.seq, stated: map[string]bool{}}
-		m.stated[statedContent] = a.Payload != "" && a.Payload != lexer.NoPayload
+		m.statesContent = a.Payload != "" && a.Payload != lexer.NoPayload
 		for _, attr := range a.Attrs {
 			m.stated[attr.Name] = true
-			m.stated[statedContent] = m.stated[statedContent] || IsContentAttr(attr.Name)
+			m.statesContent = m.statesContent || IsContentAttr(attr.Name)
 		}
 		b.mergeLines[in] = m
 	case value != "" && !isMergeValue(value):
@@ -58,16 +57,19 @@ func (b *Builder) keepsEarlier(earlier, later *Node) bool {
 	return b.keepDirs[later.Inode] && !earlier.Implied && (earlier.Kind == Dir || earlier.Kind == Symlink)
 }
 
-// noteReplaced records the entry that a line with merge=true replaces in the directory
-// dir. It does nothing for other lines.
-func (b *Builder) noteReplaced(earlier, later *Node, dir *Node) {
+// noteReplaced records the entry that a line with merge=true replaces. It does nothing for other
+// lines. Of the nodes earlier and later, existing is the one that is in the tree.
+func (b *Builder) noteReplaced(earlier, later, existing *Node) {
 	m := b.mergeLines[later.Inode]
-	if m == nil || earlier.Implied || m.replaced.Inode != nil && earlier.seq < m.replaced.seq {
+	if m == nil || earlier.Implied || earlier.seq < m.replacedSeq {
 		return
 	}
-	m.replaced = Node{Inode: earlier.Inode, seq: earlier.seq, parent: dir}
+	m.replaced = earlier.Inode
+	m.replacedSeq = earlier.seq
+	m.replacedDir = path.Dir(existing.Path())
 	if later.Kind == Symlink && earlier.Kind == Symlink && !m.stated["target"] {
-		// The target is inherited at once, because other paths may lead through the link.
+		// The target cannot wait for inheritFrom, because the paths that lead through this link are followed
+		// before then.
 		later.Source = earlier.Source
 	}
 }
@@ -85,10 +87,14 @@ func (b *Builder) completeMergeLines() error {
 	// The lines are taken in order, because one may inherit from another.
 	mergeLines := slices.SortedFunc(maps.Values(b.mergeLines), func(x, y *mergeLine) int { return int(x.seq - y.seq) })
 	for _, m := range mergeLines {
-		from := m.replaced.Inode
+		from := m.replaced
 		if from != nil && b.hardlinks[from] {
 			// The hard link was replaced, so resolveHardlinks did not see it.
-			target, err := m.replaced.parent.Lookup(from.Source, 0)
+			targetPath := from.Source
+			if !path.IsAbs(targetPath) {
+				targetPath = m.replacedDir + "/" + targetPath // path.Join would resolve ".." without regard to links.
+			}
+			target, err := b.tree.Root.Lookup(targetPath, 0)
 			if err != nil {
 				return from.Pos.Errorf("the target %q of the hard link is not in the image", from.Source)
 			}
@@ -97,11 +103,11 @@ func (b *Builder) completeMergeLines() error {
 		if err := m.inheritFrom(from); err != nil {
 			return m.inode.Pos.Wrap(err)
 		}
-		if from != nil && from.Kind == Symlink && m.inode.Kind == File && m.stated[statedContent] {
+		if from != nil && from.Kind == Symlink && m.inode.Kind == File && m.statesContent {
 			const text = "this file replaces a symbolic link to %q; to change the link's target, give that path instead"
 			b.tree.warn(m.inode.Pos.Errorf(text, from.Source))
 		}
-		needsContent := m.inode.Kind == File && !m.stated[statedContent]
+		needsContent := m.inode.Kind == File && !m.statesContent
 		if needsContent && (from == nil || from.Kind != File || b.tree.missingMerges[from]) {
 			b.tree.missingMerges[m.inode] = true
 		}
@@ -145,10 +151,12 @@ func (m *mergeLine) inheritFrom(from *Inode) error {
 	inheritField(m, "mode", &in.Mode, from.Mode)
 	inheritField(m, "major", &in.Major, from.Major)
 	inheritField(m, "minor", &in.Minor, from.Minor)
-	if in.Kind == Symlink { // noteReplaced could not see the target if the line replaces a hard link.
+	if in.Kind == Symlink {
+		// noteReplaced has usually copied the target already, but cannot if the line replaces a hardlink line.
+		// What a hard link names is known only after all paths are followed, so both places are needed.
 		inheritField(m, "target", &in.Source, from.Source)
 	}
-	keepsContent := in.Kind == File && !m.stated[statedContent]
+	keepsContent := in.Kind == File && !m.statesContent
 	if keepsContent {
 		in.Source, in.Content = from.Source, from.Content
 	}
