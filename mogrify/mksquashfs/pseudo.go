@@ -135,7 +135,7 @@ func (t *translation) addDefinition(ctx context.Context, d *definition) error {
 	case exists && t.has("-exit-on-error"):
 		return d.pos.Errorf("%q is there already; exclude it to replace it", d.path)
 	case d.kind == 'L':
-		return t.linkToPseudo(d)
+		return t.linkToPseudo(ctx, d)
 	case d.kind == 'l' || d.kind == 'h':
 		return d.pos.Wrap(t.linkToHost(ctx, d))
 	default:
@@ -173,15 +173,37 @@ func (t *translation) addHardlink(d *definition, target string) error {
 }
 
 // linkToPseudo implements the type L, a hard link to the entry of another definition.
-func (t *translation) linkToPseudo(d *definition) error {
-	target := t.defined[path.Clean("./"+d.text)]
-	switch {
-	case target == nil || target.kind == 'd' || target.kind == 'm':
-		return d.pos.Errorf("%q is no pseudo file to link to", d.text)
-	case t.has("-no-hardlinks") && pseudoTypes[target.kind].line != "":
-		return t.add(t.entryLine(target, d.path, atPseudo, "warn"))
+func (t *translation) linkToPseudo(ctx context.Context, d *definition) error {
+	targetPath, err := t.finalTarget(d)
+	if err != nil {
+		return err
 	}
-	return t.addHardlink(d, target.path)
+	target := *t.defined[targetPath]
+	if !t.has("-no-hardlinks") && t.findKept(target.path) == nil {
+		return t.addHardlink(d, target.path)
+	}
+	// Hard links are not wanted, or a scanned file has the target's path. So the target's definition is
+	// repeated at the path of d, and later links to the same target lead there.
+	target.path = d.path
+	t.defined[targetPath] = &target
+	return t.addDefinition(ctx, &target)
+}
+
+// finalTarget follows a chain of definitions of the type L, and returns the key in t.defined at which it ends.
+func (t *translation) finalTarget(link *definition) (string, error) {
+	d := link
+	for range len(t.defined) { // Only a loop could be longer.
+		targetPath := path.Clean("./" + d.text)
+		target := t.defined[targetPath]
+		if target == nil || target.kind == 'd' || target.kind == 'm' {
+			return "", d.pos.Errorf("%q is no pseudo file to link to", d.text)
+		}
+		if target.kind != 'L' {
+			return targetPath, nil
+		}
+		d = target
+	}
+	return "", link.pos.Errorf("%q: the hard link leads back to itself", link.path)
 }
 
 // linkToHost implements the types l and h, a hard link to a file on the host. If that file is
@@ -221,7 +243,9 @@ func (t *translation) linkToHost(ctx context.Context, d *definition) (err error)
 	for _, attr := range found.Attrs {
 		line.Set(attr.Name, attr.Value)
 	}
-	t.firstPaths[id] = d.path
+	if t.findKept(d.path) == nil { // If a scanned file has the path, later links must not lead to that file.
+		t.firstPaths[id] = d.path
+	}
 	line.Payload = found.Payload
 	line.Protect()
 	return t.add(line)
