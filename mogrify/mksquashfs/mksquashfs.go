@@ -73,7 +73,7 @@ func Parse(args []string, env Env) (*Call, error) {
 	if len(rest) > 0 {
 		return nil, fmt.Errorf("%q comes after an option, but %w", lexer.Shorten(rest[0]), errOrder)
 	}
-	if err := c.chooseOtherJob(); err != nil || c.Help || c.Version || c.Fix != "" {
+	if err := c.chooseOtherJob(); err != nil || c.hasOtherJob() {
 		return c, err
 	}
 	if first < 2 { // At least one source and the image must come before the options.
@@ -97,6 +97,8 @@ func (c *Call) chooseOtherJob() error {
 	c.Fix = c.value("-fix")
 	return nil
 }
+
+func (c *Call) hasOtherJob() bool { return c.Help || c.Version || c.Fix != "" }
 
 // configure checks the options, and sets the exported fields. The argument is the path of the output.
 func (c *Call) configure(image string) error {

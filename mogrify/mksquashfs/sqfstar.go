@@ -45,7 +45,7 @@ func ParseSqfstar(args []string, env Env) (*Call, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.chooseOtherJob(); err != nil || c.Help || c.Version {
+	if err := c.chooseOtherJob(); err != nil || c.hasOtherJob() {
 		return c, err
 	}
 	if len(rest) == 0 && c.has("-stream") {
