@@ -206,6 +206,7 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, shallow b
 	prefixOf := map[string]string{} // for each path in the image, the prefix that cutPrefix took off its source
 	recursive := map[string]bool{}  // the paths that were scanned with everything below them
 	var prefixes []string           // the distinct prefixes of the sources
+	var wanted []string             // the sources that are not excluded
 	for _, source := range sources {
 		prefix, names := cutPrefix(source)
 		switch {
@@ -222,6 +223,7 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, shallow b
 		case !slices.Contains(prefixes, prefix):
 			prefixes = append(prefixes, prefix)
 		}
+		wanted = append(wanted, source)
 		for i := range names {
 			imagePath := path.Join(names[:i+1]...)
 			last := i == len(names)-1
@@ -250,11 +252,26 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, shallow b
 			}
 		}
 	}
+	t.reportUnreached(wanted)
 	// If all sources start from one directory, the root gets the metadata of that directory.
 	if len(prefixes) == 1 {
 		return t.scanSource(ctx, prefixes[0], "", true)
 	}
 	return nil
+}
+
+// reportUnreached reports the sources that scanPaths has not put in the tree. A source that lies inside another
+// source depends on the scan of the outer one, which does not enter links.
+func (t *translation) reportUnreached(sources []string) {
+	if t.followsAllLinks() || len(t.dereferences) > 0 { // A later step may still bring the sources in.
+		return
+	}
+	for _, source := range sources {
+		if _, names := cutPrefix(source); find(t.root, path.Join(names...)) == nil {
+			t.reportSkipped(fmt.Errorf("the source %q is left out, since it is missing, "+
+				"or lies below a link or a mount point in another source", source))
+		}
+	}
 }
 
 func (t *translation) sameFile(a, b string) bool {
