@@ -14,6 +14,7 @@ type argument struct {
 	*Option
 	value string         // what follows the option; Option.Value is only its name in the help
 	pos   lexer.Position // File is the option as it was written, and Line says which use of it this is
+	index int            // the place among all options of the command line, from 1
 }
 
 func isOption(arg string) bool { return len(arg) > 1 && arg[0] == '-' }
@@ -52,7 +53,7 @@ func (c *Call) readOptions(known map[string]*Option, args []string) (rest []stri
 // record adds one use of the option o, under the spelling that the command line has for it.
 func (c *Call) record(o *Option, spelling, value string) {
 	c.counts[spelling]++
-	arg := argument{o, value, lexer.Position{File: spelling, Line: c.counts[spelling]}}
+	arg := argument{o, value, lexer.Position{File: spelling, Line: c.counts[spelling]}, len(c.all) + 1}
 	c.given[o.Names[0]] = arg
 	c.all = append(c.all, arg)
 }
@@ -73,10 +74,12 @@ func (c *Call) uses(names ...string) []argument {
 // last returns the last use of any of the options, with that option's first name. The name
 // is "" if none of the options is given.
 func (c *Call) last(names ...string) (name string, arg argument) {
-	if uses := c.uses(names...); len(uses) > 0 {
-		return uses[len(uses)-1].Names[0], uses[len(uses)-1]
+	for _, candidate := range names {
+		if use := c.given[candidate]; use.index > arg.index {
+			name, arg = candidate, use
+		}
 	}
-	return "", arg
+	return name, arg
 }
 
 // number returns the value of an option, or 0 if it is not given.
