@@ -18,7 +18,7 @@ func (t *translation) readActions(context.Context) error {
 		"-false-action": actions.LogFalse,
 	}
 	for _, arg := range t.all {
-		name, isFile := strings.CutSuffix(arg.Names[0], "-file")
+		name, isFile := strings.CutSuffix(arg.name(), "-file")
 		log, isAction := logs[name]
 		if name == "-deref-path" {
 			arg.value = "dereference(delete)@" + rule.Call("pathname", arg.value)

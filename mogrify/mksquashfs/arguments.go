@@ -11,11 +11,17 @@ import (
 
 // An argument is one use of an option.
 type argument struct {
-	*Option
-	value string         // what follows the option; Option.Value is only its name in the help
-	pos   lexer.Position // File is the option as it was written, and Line says which use of it this is
-	index int            // the place among all options of the command line, from 1
+	option *Option
+	value  string         // what follows the option
+	pos    lexer.Position // File is the option as it was written, and Line says which use of it this is
+	index  int            // the place among all options of the command line, from 1
 }
+
+// name returns the first of the option's names.
+func (a argument) name() string { return a.option.Names[0] }
+
+// spelling returns the option's name as the user wrote it.
+func (a argument) spelling() string { return a.pos.File }
 
 func isOption(arg string) bool { return len(arg) > 1 && arg[0] == '-' }
 
@@ -59,16 +65,14 @@ func (c *Call) record(o *Option, spelling, value string) {
 }
 
 // has reports whether an option is given. Here and below, an option goes by the first of its Names.
-func (c *Call) has(name string) bool { return c.given[name].Option != nil }
+func (c *Call) has(name string) bool { return c.given[name].option != nil }
 
 // value returns the value of the last use of an option, or "" if the option is not given.
 func (c *Call) value(name string) string { return c.given[name].value }
 
 // uses returns the uses of any of the options, in order.
 func (c *Call) uses(names ...string) []argument {
-	return slices.DeleteFunc(slices.Clone(c.all), func(a argument) bool {
-		return !slices.Contains(names, a.Names[0])
-	})
+	return slices.DeleteFunc(slices.Clone(c.all), func(a argument) bool { return !slices.Contains(names, a.name()) })
 }
 
 // last returns the last use of any of the options, with that option's first name. The name
@@ -93,5 +97,5 @@ func (c *Call) number(name string, least, most int) (int, error) {
 
 // errorf returns an error that starts with the option as it was written, and its value.
 func (a argument) errorf(format string, args ...any) error {
-	return fmt.Errorf("%s %s: %w", a.pos.File, lexer.Shorten(a.value), fmt.Errorf(format, args...))
+	return fmt.Errorf("%s %s: %w", a.spelling(), lexer.Shorten(a.value), fmt.Errorf(format, args...))
 }

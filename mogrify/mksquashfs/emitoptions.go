@@ -85,7 +85,7 @@ func (c *Call) chooseTuning() (err error) {
 	tuning.HC = c.has("-Xhc")
 	tuning.Extreme = c.has("-Xe")
 	for _, arg := range c.all {
-		switch arg.Names[0] {
+		switch arg.name() {
 		case "-offset":
 			tuning.Offset, err = tree.ParseSize(arg.value)
 		case "-Xbcj":
@@ -119,7 +119,7 @@ func (c *Call) chooseCompressor() (err error) {
 		return c.given["-comp"].errorf(compressorList)
 	}
 	for _, arg := range c.all {
-		option := arg.Names[0]
+		option := arg.name()
 		switch {
 		case option == "-comp" && arg.value != name:
 			return arg.errorf("there is also -comp %s", name)
@@ -171,7 +171,7 @@ func (c *Call) EmitArgs() []string {
 func (c *Call) chooseMemory() error {
 	o := &c.Options
 	for _, arg := range c.all {
-		switch arg.Names[0] {
+		switch arg.name() {
 		case "-mem":
 			size, err := tree.ParseSize(arg.value)
 			if err != nil {

@@ -73,7 +73,7 @@ func (t *translation) readExcludes(context.Context) error {
 	t.excluded = map[fileID]lexer.Position{}
 	for _, arg := range t.uses("-e", "-ef") {
 		list := []listedPath{{arg.value, arg.pos}}
-		inFile := arg.Names[0] == "-ef"
+		inFile := arg.name() == "-ef"
 		if inFile {
 			if list, err = readList(arg.value); err != nil {
 				return err

@@ -137,22 +137,21 @@ func (c *Call) checkConflicts() error {
 	var stdinReaders []string
 	for _, arg := range c.uses("-tar", "-cpiostyle", "-cpiostyle0", "-pf") {
 		// The options that take no argument always read standard input, and -pf does if its file is "-".
-		takesNoArgument := arg.Value == ""
-		writtenName := arg.pos.File // For an option, pos.File is its name as the user wrote it.
-		if (takesNoArgument || arg.value == "-") && !slices.Contains(stdinReaders, writtenName) {
-			stdinReaders = append(stdinReaders, writtenName)
+		takesNoArgument := arg.option.Value == ""
+		if (takesNoArgument || arg.value == "-") && !slices.Contains(stdinReaders, arg.spelling()) {
+			stdinReaders = append(stdinReaders, arg.spelling())
 		}
 	}
-	name, _ := c.last("-tar", "-cpiostyle", "-cpiostyle0")
+	reader, _ := c.last("-tar", "-cpiostyle", "-cpiostyle0")
 	timeOption, _ := c.last("-mkfs-time", "-inode-time", "-repro-time")
 	xattrOption, _ := c.last("-xattrs-exclude", "-xattrs-include", "-xattrs-add")
 	switch {
 	case len(stdinReaders) > 1:
 		return fmt.Errorf("%s both read standard input", strings.Join(stdinReaders[:2], " and "))
-	case name != "" && c.sources != nil:
-		return fmt.Errorf("%s reads standard input, so the only source is -", name)
+	case reader != "" && c.sources != nil:
+		return fmt.Errorf("%s reads standard input, so the only source is -", reader)
 	case timeOption != "" && c.env.Epoch != nil && c.value(timeOption) != newest:
-		return fmt.Errorf("SOURCE_DATE_EPOCH and %s both set the time; leave one out", c.given[timeOption].pos.File)
+		return fmt.Errorf("SOURCE_DATE_EPOCH and %s both set the time; leave one out", c.given[timeOption].spelling())
 	case xattrOption != "" && c.has("-no-xattrs") && !c.has("-xattrs"):
 		return fmt.Errorf("-no-xattrs and %s contradict each other", xattrOption)
 	case c.has("-stream") && (c.InfoFile == "-" || c.Percentage):
@@ -171,10 +170,10 @@ func (c *Call) checkSources() error {
 		return errors.New("-zip needs the zips as sources, and does not read standard input")
 	}
 	for _, arg := range c.uses("-dereference", "-deref", "-deref-path") {
-		if arg.Names[0] == "-deref" && arg.value != "keep" && arg.value != "delete" {
+		if arg.name() == "-deref" && arg.value != "keep" && arg.value != "delete" {
 			return arg.errorf("expected keep or delete")
 		}
-		if err := c.checkCanFollow(arg.pos.File); err != nil {
+		if err := c.checkCanFollow(arg.spelling()); err != nil {
 			return err
 		}
 	}
@@ -186,7 +185,7 @@ func (c *Call) checkSources() error {
 func (c *Call) checkCanFollow(option string) error {
 	if name, arg := c.last("-tar", "-zip", "-cpiostyle", "-cpiostyle0"); name != "" {
 		return fmt.Errorf("%s follows links in directories that are scanned, so it cannot go with %s",
-			option, arg.pos.File)
+			option, arg.spelling())
 	}
 	return nil
 }
@@ -209,8 +208,8 @@ func (c *Call) Read() (paths []string) {
 		paths = slices.Clone(c.sources)
 	}
 	for _, arg := range c.all {
-		takesFile := arg.Value == "FILE" // Value is the placeholder in the help, and value is what the user gave.
-		if takesFile && arg.Names[0] != "-info-file" && arg.value != "-" {
+		takesFile := arg.option.Value == "FILE"
+		if takesFile && arg.name() != "-info-file" && arg.value != "-" {
 			paths = append(paths, arg.value)
 		}
 	}

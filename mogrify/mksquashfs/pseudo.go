@@ -57,7 +57,7 @@ func (t *translation) readPseudo(ctx context.Context) error {
 
 // pseudoStatements returns the definitions of one use of -p or -pf, still as text.
 func (t *translation) pseudoStatements(arg argument) ([]statement.Statement, *dump, error) {
-	if arg.Names[0] == "-p" {
+	if arg.name() == "-p" {
 		return []statement.Statement{statement.New(arg.value, arg.pos)}, nil, nil
 	}
 	return t.readPseudoFile(arg.value)

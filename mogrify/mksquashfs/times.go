@@ -80,7 +80,7 @@ func (t *translation) addTimeRule(ctx context.Context, arg argument, test string
 // time parses the value of a time option, and returns seconds since 1970.
 func (a argument) time(ctx context.Context) (int64, error) {
 	seconds, err := parseTime(ctx, a.value)
-	return seconds, lexer.Position{File: a.pos.File}.Wrap(err)
+	return seconds, lexer.Position{File: a.spelling()}.Wrap(err)
 }
 
 // clampTimes changes each time that squashfs cannot hold to the nearest time that it can hold.
