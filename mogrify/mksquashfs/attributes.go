@@ -12,8 +12,8 @@ import (
 // rootTest is the test of a rule that only the root directory passes.
 const rootTest = "depth(0)"
 
-// setAttributes translates the options for owners, modes and xattrs.
-func (t *translation) setAttributes(context.Context) error {
+// addAttributeRules translates the options for owners, modes and xattrs.
+func (t *translation) addAttributeRules(context.Context) error {
 	// The -force options and -all-root normally run late, and so win over pseudo definitions.
 	forced := afterXattrs
 	if t.has("-pseudo-override") && (t.has("-p") || t.has("-pf")) {

@@ -25,23 +25,23 @@ type definition struct {
 
 // A pseudoType describes a type of definition whose fields start with [TIME] MODE USER GROUP.
 type pseudoType struct {
-	line   string   // the type of the line that creates the entry; "" if no entry is created
-	attrs  []string // constant attributes of that line, as names and values in turn
-	fields []string // the attributes that the fields after GROUP set
-	rest   string   // the attribute that takes the rest of the definition
+	lineType string   // the type of the line that creates the entry; "" if no entry is created
+	attrs    []string // constant attributes of that line, as names and values in turn
+	fields   []string // the attributes that the fields after GROUP set
+	restAttr string   // the attribute that takes the rest of the definition
 }
 
 // pseudoTypes has the types by their letters in lower case. The types x, l, h and L have other fields, and
 // are not in the table.
 var pseudoTypes = map[byte]pseudoType{
-	'd': {line: "dir"},
+	'd': {lineType: "dir"},
 	'm': {},
-	'b': {line: "node", attrs: []string{"type", "block"}, fields: []string{"major", "minor"}},
-	'c': {line: "node", attrs: []string{"type", "char"}, fields: []string{"major", "minor"}},
-	'i': {line: "node", fields: []string{"type"}},
-	'f': {line: "file", rest: "payload.command"},
-	'r': {line: "file", fields: []string{"size", "offset"}},
-	's': {line: "link", rest: "target"},
+	'b': {lineType: "node", attrs: []string{"type", "block"}, fields: []string{"major", "minor"}},
+	'c': {lineType: "node", attrs: []string{"type", "char"}, fields: []string{"major", "minor"}},
+	'i': {lineType: "node", fields: []string{"type"}},
+	'f': {lineType: "file", restAttr: "payload.command"},
+	'r': {lineType: "file", fields: []string{"size", "offset"}},
+	's': {lineType: "link", restAttr: "target"},
 }
 
 // cutWord returns the first word of text, and the rest of text from the next word on. A blank
@@ -91,11 +91,11 @@ func (d *definition) parse(ctx context.Context, text string) error {
 	if len(letter) == 1 {
 		d.kind = letter[0] | ('a' - 'A') // lower case
 	}
-	kind, known := pseudoTypes[d.kind]
+	typ, known := pseudoTypes[d.kind]
 	if !known || letter == "r" { // R exists only as a capital.
 		return errors.New("after the path comes one of d, m, b, c, i, f, s, their capitals, R, x, l, h and L")
 	}
-	fields := append([]string{"mode", "owner", "group"}, kind.fields...)
+	fields := append([]string{"mode", "owner", "group"}, typ.fields...)
 	if letter[0] != d.kind { // The letter is a capital.
 		fields = append([]string{"timestamp"}, fields...)
 	}
@@ -113,13 +113,13 @@ func (d *definition) parse(ctx context.Context, text string) error {
 		// Later versions of unsquashfs add a flag for sparse files. The flag is ignored,
 		// since the writer finds blocks of zeros by itself.
 		return d.locateContent()
-	case kind.rest == "" && rest != "":
+	case typ.restAttr == "" && rest != "":
 		return fmt.Errorf("%q is too much", lexer.Shorten(rest))
-	case kind.rest != "" && rest == "":
-		return fmt.Errorf("the %s is missing", strings.TrimPrefix(kind.rest, "payload."))
+	case typ.restAttr != "" && rest == "":
+		return fmt.Errorf("the %s is missing", strings.TrimPrefix(typ.restAttr, "payload."))
 	}
-	d.attrs = append(d.attrs, kind.attrs...)
-	d.attrs = append(d.attrs, kind.rest, rest) // Both are "" if the type takes no rest.
+	d.attrs = append(d.attrs, typ.attrs...)
+	d.attrs = append(d.attrs, typ.restAttr, rest) // Both are "" if the type takes no rest.
 	return nil
 }
 

@@ -246,7 +246,7 @@ func (t *translation) describeTarget(ctx context.Context, link *tree.Node) *tree
 func (t *translation) replaceExcludes(dropped []excludedEntry) error {
 	// A rule that comes from an option has the name of that option as the file name in its position.
 	const maxDepth = "-max-depth"
-	t.excluded = nil
+	t.excludedIDs = nil
 	t.rules = slices.DeleteFunc(t.rules, func(r *rule.Rule) bool {
 		return r.Turn.Name() == atExclude.stage && r.Pos.File != maxDepth
 	})

@@ -70,7 +70,7 @@ func (t *translation) readExcludes(context.Context) error {
 	if err != nil {
 		return err
 	}
-	t.excluded = map[fileID]lexer.Position{}
+	t.excludedIDs = map[fileID]lexer.Position{}
 	for _, arg := range t.uses("-e", "-ef") {
 		list := []listedPath{{arg.value, arg.pos}}
 		inFile := arg.name() == "-ef"
@@ -103,7 +103,7 @@ func (t *translation) trimExclude(line string) string {
 }
 
 // addExclude adds a rule for a pattern or for a path in the image. As in mksquashfs, any other
-// exclude stands for an inode on the host, and is recorded in t.excluded until the scan is done.
+// exclude stands for an inode on the host, and is recorded in t.excludedIDs until the scan is done.
 func (t *translation) addExclude(l listedPath) error {
 	style, _ := t.last("-wildcards", "-regex")
 	switch {
@@ -127,7 +127,7 @@ func (t *translation) addExclude(l listedPath) error {
 		t.reportSkipped(l.pos.Errorf("there is no %q to exclude", l.path))
 	}
 	for _, id := range ids {
-		t.excluded[id] = l.pos
+		t.excludedIDs[id] = l.pos
 	}
 	return nil
 }
@@ -135,9 +135,9 @@ func (t *translation) addExclude(l listedPath) error {
 // isExcluded reports whether an exclude is sure to drop the file that is at hostPath on the host and at
 // imagePath in the image. The scan then need not read the file.
 func (t *translation) isExcluded(imagePath, hostPath string, kind tree.Kind) bool {
-	if len(t.excluded) > 0 {
+	if len(t.excludedIDs) > 0 {
 		// The position of every exclude has a Line, so 0 means that the file is not in the map.
-		if info, err := t.stat(hostPath); err == nil && t.excluded[idOf(info)].Line > 0 {
+		if info, err := t.stat(hostPath); err == nil && t.excludedIDs[idOf(info)].Line > 0 {
 			return true
 		}
 	}
@@ -158,7 +158,7 @@ func (t *translation) isPathExcluded(ctx context.Context, prefix string, names [
 
 // isSourceExcluded is isExcluded for a source whose kind is not known yet.
 func (t *translation) isSourceExcluded(ctx context.Context, imagePath, source string) bool {
-	if len(t.rules)+len(t.excluded) == 0 {
+	if len(t.rules)+len(t.excludedIDs) == 0 {
 		return false
 	}
 	followed, _ := t.followSource(source) // After an error this is "", and ReadHost fails.
@@ -168,17 +168,17 @@ func (t *translation) isSourceExcluded(ctx context.Context, imagePath, source st
 
 // addInodeExcludes adds a rule for every name of the files that are excluded by inode.
 func (t *translation) addInodeExcludes(context.Context) error {
-	if len(t.excluded) == 0 {
+	if len(t.excludedIDs) == 0 {
 		return nil
 	}
-	origins := map[*tree.Node]lexer.Position{}
-	for id, pos := range t.excluded {
+	excludedBy := map[*tree.Node]lexer.Position{}
+	for id, pos := range t.excludedIDs {
 		for _, n := range t.host.nodesByID()[id] {
-			origins[n] = pos
+			excludedBy[n] = pos
 		}
 	}
 	for imagePath, n := range t.root.Paths() {
-		if pos, ok := origins[n]; ok && n != t.root {
+		if pos, ok := excludedBy[n]; ok && n != t.root {
 			if err := t.addRule(pos, atExclude, pathTest(imagePath), "drop"); err != nil {
 				return err
 			}

@@ -112,7 +112,7 @@ func (c *Call) configure(image string) error {
 	}
 	c.NoProgress = c.has("-no-progress") || c.Percentage
 	steps := []func() error{
-		c.checkConflicts, c.checkSources, c.chooseDestination, c.chooseEmitOptions, c.chooseAppending,
+		c.checkConflicts, c.checkSourceOptions, c.chooseDestination, c.chooseEmitOptions, c.chooseAppending,
 	}
 	for _, step := range steps {
 		if err := step(); err != nil {
@@ -150,7 +150,7 @@ func (c *Call) checkConflicts() error {
 		return fmt.Errorf("%s both read standard input", strings.Join(stdinReaders[:2], " and "))
 	case reader != "" && c.sources != nil:
 		return fmt.Errorf("%s reads standard input, so the only source is -", reader)
-	case timeOption != "" && c.env.Epoch != nil && c.value(timeOption) != newest:
+	case timeOption != "" && c.env.Epoch != nil && c.value(timeOption) != newestTime:
 		return fmt.Errorf("SOURCE_DATE_EPOCH and %s both set the time; leave one out", c.given[timeOption].spelling())
 	case xattrOption != "" && c.has("-no-xattrs") && !c.has("-xattrs"):
 		return fmt.Errorf("-no-xattrs and %s contradict each other", xattrOption)
@@ -160,8 +160,8 @@ func (c *Call) checkConflicts() error {
 	return nil
 }
 
-// checkSources checks the options that apply only to some kinds of source.
-func (c *Call) checkSources() error {
+// checkSourceOptions checks the options that apply only to some kinds of source.
+func (c *Call) checkSourceOptions() error {
 	reader, _ := c.last("-tar", "-cpiostyle", "-cpiostyle0")
 	switch {
 	case c.has("-zip") && reader != "":

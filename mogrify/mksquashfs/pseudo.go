@@ -148,7 +148,7 @@ func (t *translation) addDefinition(ctx context.Context, d *definition) error {
 // last two arguments.
 func (t *translation) entryLine(d *definition, imagePath string, at timing, ifMissing string) lexer.Action {
 	attrs := slices.Concat(d.attrs, placementAttrs(imagePath, at, ifMissing))
-	line := lexer.New(pseudoTypes[d.kind].line, d.pos, attrs...)
+	line := lexer.New(pseudoTypes[d.kind].lineType, d.pos, attrs...)
 	if d.kind == 'r' {
 		line.Payload = d.dump.payload
 		line.Protect()

@@ -184,9 +184,9 @@ func (t *translation) scanListed(ctx context.Context) error {
 	return t.scanPaths(ctx, strings.FieldsFunc(string(text), func(r rune) bool { return r == end }), true)
 }
 
-// cutPrefix splits a source into the directory that its leading "/", "." and ".."
+// splitSource splits a source into the directory that its leading "/", "." and ".."
 // lead to, and the names after that.
-func cutPrefix(source string) (prefix string, names []string) {
+func splitSource(source string) (prefix string, names []string) {
 	prefix = "./"
 	if strings.HasPrefix(source, "/") {
 		prefix = "/"
@@ -203,12 +203,12 @@ func cutPrefix(source string) (prefix string, names []string) {
 // scanPaths puts each source at its own path in the image, and takes the metadata of its parents
 // from the host. If shallow is set, the contents of a source directory are left out.
 func (t *translation) scanPaths(ctx context.Context, sources []string, shallow bool) error {
-	prefixOf := map[string]string{} // for each path in the image, the prefix that cutPrefix took off its source
+	prefixOf := map[string]string{} // for each path in the image, the prefix that splitSource took off its source
 	recursive := map[string]bool{}  // the paths that were scanned with everything below them
 	var prefixes []string           // the distinct prefixes of the sources
 	var wanted []string             // the sources that are not excluded
 	for _, source := range sources {
-		prefix, names := cutPrefix(source)
+		prefix, names := splitSource(source)
 		switch {
 		case len(names) == 0 && shallow: // The output of find(1) starts with ".".
 			continue
@@ -267,7 +267,7 @@ func (t *translation) reportUnreached(sources []string) {
 		return
 	}
 	for _, source := range sources {
-		if _, names := cutPrefix(source); find(t.root, path.Join(names...)) == nil {
+		if _, names := splitSource(source); find(t.root, path.Join(names...)) == nil {
 			t.reportSkipped(fmt.Errorf("the source %q is left out, since it is missing, "+
 				"or lies below a link or a mount point in another source", source))
 		}

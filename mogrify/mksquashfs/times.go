@@ -13,8 +13,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// newest is the word that a time option takes, as in -mkfs-time inode, to mean the time of the newest entry.
-const newest = "inode"
+// newestTime is the word that a time option takes, as in -mkfs-time inode, to mean the time of the newest entry.
+const newestTime = "inode"
 
 // parseTime reads seconds since 1970, or else has date(1) read the text.
 func parseTime(ctx context.Context, text string) (int64, error) {
@@ -46,7 +46,7 @@ func (t *translation) setTimes(ctx context.Context) error {
 	}
 
 	imageTime := t.env.Epoch
-	if name, arg := t.last("-mkfs-time", "-repro-time"); name != "" && arg.value != newest {
+	if name, arg := t.last("-mkfs-time", "-repro-time"); name != "" && arg.value != newestTime {
 		seconds, err := arg.time(ctx)
 		if err != nil {
 			return err
@@ -67,7 +67,7 @@ func (t *translation) setTimes(ctx context.Context) error {
 
 // addTimeRule adds a rule that gives the time in arg to the entries that pass the given test.
 func (t *translation) addTimeRule(ctx context.Context, arg argument, test string) error {
-	if arg.value == newest { // The newest time is known only after the other rules have run.
+	if arg.value == newestTime { // The newest time is known only after the other rules have run.
 		return t.addRule(arg.pos, afterXattrs, test, "touch-newest")
 	}
 	seconds, err := arg.time(ctx)

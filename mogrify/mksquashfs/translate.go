@@ -27,7 +27,7 @@ type translation struct {
 	renamed map[string]string // the new name of each entry of the source whose name oldRoot has too
 
 	dereferences  []dereference
-	excluded      map[fileID]lexer.Position // the files that -e and -ef exclude by inode
+	excludedIDs   map[fileID]lexer.Position // the files that -e and -ef exclude by inode
 	pseudo        []*definition
 	defined       map[string]*definition // the definitions by path, except those of xattrs
 	defaultParent *definition            // what -pd gives for missing parent directories
@@ -85,7 +85,7 @@ func (c *Call) Stream(ctx context.Context) (iter.Seq[*lexer.Action], error) {
 func (t *translation) run(ctx context.Context) error {
 	steps := []func(context.Context) error{
 		// The options are read first, so that a bad option is reported before a long scan.
-		t.readActions, t.readExcludes, t.setAttributes, t.readPseudo,
+		t.readActions, t.readExcludes, t.addAttributeRules, t.readPseudo,
 		// These steps build the tree.
 		t.readOldImage, t.readSources, t.followAllLinks, t.addInodeExcludes, t.followChosenLinks, t.finishScan,
 		// These steps need the new entries to be complete.
