@@ -56,8 +56,16 @@ func (c *candidate) isEquivalent(other *candidate) bool {
 	return c.index != "" && c.index == other.index || c.config != "" && c.config == other.config
 }
 
-// candidates lists the images in index.json, or else those in the manifest.json of docker save.
-func (s *Source) candidates() (all []*candidate, err error) {
+var errNoImage = errors.New("it holds no image")
+
+// candidates lists the images of the source. It fails if the source's limit on JSON has cut the list short.
+func (s *Source) candidates() ([]*candidate, error) {
+	all, err := s.findCandidates()
+	return all, cmp.Or(err, s.spend(0))
+}
+
+// findCandidates lists the images in index.json, or else those in the manifest.json of docker save.
+func (s *Source) findCandidates() (all []*candidate, err error) {
 	// Without layoutFile, try manifest.json first. apko writes the format of docker save and adds an index,
 	// but does not put the blobs where an OCI layout has them.
 	if !slices.Contains(s.list("."), layoutFile) {
@@ -113,7 +121,7 @@ func (s *Source) dockerCandidates(images []dockerImage) (all []*candidate) {
 // attestations and other artifacts go to s.artifacts.
 func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth int) []*candidate {
 	// Stop once the source's limit on JSON is used up; each descriptor counts against that limit.
-	// The callers of [Source.candidates] report the error.
+	// [Source.candidates] reports the error.
 	if s.spend(0) != nil {
 		return all
 	}
@@ -190,12 +198,11 @@ func (s *Source) inspect(c *candidate) bool {
 // choose returns the image that matches a choice. It fails if there is none, or more than one.
 func (s *Source) choose(choice Choice) (*candidate, error) {
 	all, err := s.candidates()
-	// spend fails if the list was cut short by the source's limit on JSON.
-	if err := cmp.Or(err, s.spend(0)); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	if len(all) == 0 {
-		return nil, errors.New("it holds no image")
+		return nil, errNoImage
 	}
 	// Artifacts are dropped. They stay if there is nothing else, so that the error names their type.
 	all = prefer(all, func(c *candidate) bool { return !c.isArtifact })

@@ -2,7 +2,6 @@ package oci
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,8 +69,7 @@ func appendUnique[T comparable](list []T, item T) []T {
 // leaves out an image of the source, since that image would be lost.
 func (x *Index) Add(ctx context.Context, s *Source, isReplaced bool) error {
 	all, err := s.candidates()
-	// The list of candidates may have been cut short by the source's limit on JSON. If so, spend returns that error.
-	if err := cmp.Or(err, s.spend(0)); err != nil {
+	if err != nil {
 		return err
 	}
 	for _, c := range all {
@@ -104,7 +102,7 @@ func (x *Index) Add(ctx context.Context, s *Source, isReplaced bool) error {
 // choose returns the candidates that match the options, in their original order.
 func (x *Index) choose(all []*candidate) ([]*candidate, error) {
 	if len(all) == 0 {
-		return nil, errors.New("it holds no image")
+		return nil, errNoImage
 	}
 	named := withTag(all, x.options.Tag)
 	if len(named) == 0 {

@@ -116,6 +116,11 @@ func TestOddLayersAsBase(t *testing.T) {
 	simple, last := makeLayer(t, "a:1"), &tar.Header{Name: "z", Size: 3}
 	long := &tar.Header{Name: strings.Repeat("n", 255) + "/b", Size: 7, Format: tar.FormatGNU}
 	global := &tar.Header{Typeflag: tar.TypeXGlobalHeader, PAXRecords: map[string]string{"uid": "7"}}
+	type reading struct {
+		Warnings     []string
+		Error, After string
+		Entries      map[string]sample.Entry
+	}
 	for name, layer := range map[string][]byte{
 		"whole blocks":   written(&tar.Header{Name: "a", Size: 1024}, &tar.Header{Name: "b", Size: 512}, last),
 		"large file":     written(&tar.Header{Name: "a", Size: 3<<20 + 1}, last),
@@ -133,10 +138,10 @@ func TestOddLayersAsBase(t *testing.T) {
 	} {
 		f := files{}
 		f.top(f.image(nil, layer))
-		read := func(asBase bool) (result []any) {
+		read := func(asBase bool) (r reading) {
 			img, err := Open(f.source(t), Choice{})
 			sample.Check(t, err)
-			out := input.NewImage(img.Size(), nil, func(warning string) { result = append(result, warning) })
+			out := input.NewImage(img.Size(), nil, func(warning string) { r.Warnings = append(r.Warnings, warning) })
 			var base *Base
 			if asBase {
 				base, err = img.ReadBase(t.Context(), out, "")
@@ -144,14 +149,16 @@ func TestOddLayersAsBase(t *testing.T) {
 				err = img.Read(t.Context(), out)
 			}
 			if err != nil {
-				return append(result, err.Error())
+				r.Error = err.Error()
+				return r
 			}
 			if asBase {
 				defer base.Close()
 			}
-			after, err := out.After.Find(t.Context())
+			r.After, err = out.After.Find(t.Context())
 			sample.Check(t, err)
-			return append(result, after, sample.Describe(t, out.Root))
+			r.Entries = sample.Describe(t, out.Root)
+			return r
 		}
 		if diff := cmp.Diff(read(false), read(true)); diff != "" {
 			t.Errorf("%s:\n%s", name, diff)

@@ -123,7 +123,7 @@ func (img *Image) openDocker(s *Source, image *dockerImage) error {
 			return err
 		}
 		l := sourceLayer{descriptor: descriptor{Size: f.Size}, name: lexer.Escape(lexer.Shorten(name)), file: f}
-		if strings.HasPrefix(name, "blobs/") { // Outside blobs/, a layer's name need not be its digest.
+		if strings.HasPrefix(name, blobsDir+"/") { // Outside blobs/, a layer's name need not be its digest.
 			l.Digest = digestInName(name)
 		}
 		img.layers = append(img.layers, l)

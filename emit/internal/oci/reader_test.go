@@ -281,15 +281,11 @@ func TestChoice(t *testing.T) {
 		}
 		return d
 	}
-	named := func(name string, d descriptor) descriptor {
-		d.Annotations = map[string]string{annotationRef: name}
-		return d
-	}
 	absent := image("absent", "linux/s390x")
 	delete(f, absent.Digest.path())
 	attestation := image("attestation", "unknown/unknown")
-	one, two := named("v1", image("one", "")), named("docker.io/library/app:v2", image("two", ""))
-	multi := named("multi", f.nest(
+	one, two := withName("v1", image("one", "")), withName("docker.io/library/app:v2", image("two", ""))
+	multi := withName("multi", f.nest(
 		image("amd", "linux/amd64"), image("arm64", "linux/arm64/v8"),
 		image("v6", "linux/arm/v6"), image("v7", "linux/arm/v7"), attestation,
 	))
@@ -311,7 +307,7 @@ func TestChoice(t *testing.T) {
 	}{
 		{nil, Choice{}, "error: holds no image"},
 		{[]descriptor{one, two}, Choice{}, "error: v1 (linux/amd64), docker.io/library/app:v2 (linux/amd64)"},
-		{[]descriptor{one, named("alias", one), attestation}, Choice{}, "one"},
+		{[]descriptor{one, withName("alias", one), attestation}, Choice{}, "one"},
 		{[]descriptor{one, two}, Choice{Tag: "v1"}, "one"},
 		{[]descriptor{one, two}, Choice{Tag: "v2"}, "two"},
 		{[]descriptor{one, two}, Choice{Tag: "app:v2"}, "two"},
@@ -325,8 +321,8 @@ func TestChoice(t *testing.T) {
 		{[]descriptor{multi, one}, Choice{Platform: "linux/x86_64", Tag: "multi"}, "amd"},
 		{[]descriptor{f.nest(absent, one)}, Choice{}, "one"},
 		{[]descriptor{f.nest(absent, one)}, Choice{Platform: "linux/s390x"}, "error: is missing"},
-		{[]descriptor{named("lost", absent), one}, Choice{}, "error: several images"},
-		{[]descriptor{artifact, one, signature, named(signatureTag, absent)}, Choice{}, "one"},
+		{[]descriptor{withName("lost", absent), one}, Choice{}, "error: several images"},
+		{[]descriptor{artifact, one, signature, withName(signatureTag, absent)}, Choice{}, "one"},
 		{[]descriptor{f.nest(artifact, one)}, Choice{Platform: "linux/amd64"}, "one"},
 		{[]descriptor{artifact}, Choice{}, `error: the type "text/spdx"`},
 		{[]descriptor{packed, plain}, Choice{}, "one"},

@@ -132,7 +132,7 @@ func ApplyUmask(dir, path string) error {
 		return nil
 	}
 	// A staged directory is private, but its blobs directory was created with the mode that the umask allows.
-	blobs, err := os.Stat(filepath.Join(dir, "blobs"))
+	blobs, err := os.Stat(filepath.Join(dir, blobsDir))
 	if err != nil {
 		return err
 	}
