@@ -15,25 +15,25 @@ type Base struct {
 	platform platform
 	layers   []baseLayer
 	history  []step
-	latest   int64 // Later times in the base count as this time; see [Base.Clamp].
+	maxTime  int64 // Later times in the base count as this time; see [Base.Clamp].
 
 	spool  spool              // keeps the files that have been unpacked from the layers
 	stop   context.CancelFunc // ends the checks and the unpacking of the layers
 	checks sync.WaitGroup     // waits for the checks of the digests, which run in the background
 
-	raw            object // the configuration with all its fields, including unknown ones
-	described      object // the part of the configuration that the base's set lines express
+	rawConfig      object // the configuration with all its fields, including unknown ones
+	fromLines      object // the part of the configuration that the base's set lines express
 	listedPlatform object // the platform as the OCI index that lists the base states it
 }
 
 // Clamp makes times in the base count as no later than epoch, to match a tree whose times
 // were clamped. Otherwise every clamped entry would differ from the base, and be written again.
-func (b *Base) Clamp(epoch int64) { b.latest = epoch }
+func (b *Base) Clamp(epoch int64) { b.maxTime = epoch }
 
 // SameTime reports whether an inode of the tree has the same time as old, an inode of the base.
 // Two implied directories, which exist only as parents, always match, since neither has a time of its own.
 func (b *Base) SameTime(in, old *tree.Inode) bool {
-	return in.Time == min(old.Time, b.latest) || in.Implied && old.Implied
+	return in.Time == min(old.Time, b.maxTime) || in.Implied && old.Implied
 }
 
 func countEntries(root *tree.Node) (count int) {

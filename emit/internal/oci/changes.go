@@ -11,13 +11,13 @@ import (
 // A change is an entry that a new layer must hold, or a name that needs a whiteout.
 type change struct {
 	layerEntry
-	hidden string // For a whiteout, this is the removed name, and the entry is the directory that had it.
-	isNew  bool   // The base has nothing at the path.
+	removedName string // This is set only for a whiteout, whose layerEntry is the directory that had the name.
+	isNew       bool   // The base has nothing at the path.
 }
 
 // layerName returns the layer that the entry asks for by its oci.layer attribute, or "".
 func (c *change) layerName() string {
-	if c.hidden != "" {
+	if c.removedName != "" {
 		return ""
 	}
 	return c.node.Attr(layerAttr)
@@ -60,7 +60,7 @@ func findChanges(ctx context.Context, root *tree.Node, base *Base) ([]change, er
 		kept[n.Inode] = same
 		taken[old] = same
 	}
-	return slices.DeleteFunc(c.changes, func(c change) bool { return c.hidden == "" && kept[c.node.Inode] }), nil
+	return slices.DeleteFunc(c.changes, func(c change) bool { return c.removedName == "" && kept[c.node.Inode] }), nil
 }
 
 // walk lists n and everything below it as changed, and adds whiteouts for the names that are gone.
@@ -87,7 +87,7 @@ func (c *comparison) walk(entryPath string, n, old *tree.Node) {
 	}
 	for _, gone := range old.Children() {
 		if now := n.Child(gone.Name()); now == nil || now.Kind == tree.Socket {
-			c.changes = append(c.changes, change{layerEntry: layerEntry{entryPath, n}, hidden: gone.Name()})
+			c.changes = append(c.changes, change{layerEntry: layerEntry{entryPath, n}, removedName: gone.Name()})
 		}
 	}
 	for _, child := range n.Children() {

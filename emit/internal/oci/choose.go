@@ -61,7 +61,7 @@ var errNoImage = errors.New("it holds no image")
 // candidates lists the images of the source. It fails if the source's limit on JSON has cut the list short.
 func (s *Source) candidates() ([]*candidate, error) {
 	all, err := s.findCandidates()
-	return all, cmp.Or(err, s.spend(0))
+	return all, cmp.Or(err, s.chargeDocument(0))
 }
 
 // findCandidates lists the images in index.json, or else those in the manifest.json of docker save.
@@ -122,7 +122,7 @@ func (s *Source) dockerCandidates(images []dockerImage) (all []*candidate) {
 func (s *Source) collect(all []*candidate, d descriptor, outer candidate, depth int) []*candidate {
 	// Stop once the source's limit on JSON is used up; each descriptor counts against that limit.
 	// [Source.candidates] reports the error.
-	if s.spend(0) != nil {
+	if s.chargeDocument(0) != nil {
 		return all
 	}
 	if isFromCosign(&d) {

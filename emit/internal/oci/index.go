@@ -143,8 +143,8 @@ func (x *Index) addImage(ctx context.Context, s *Source, c *candidate) error {
 			return err
 		}
 	}
-	if e.layers > maxDockerLayers {
-		x.options.Warn(tooManyLayers(fmt.Sprintf("%s: the image %s", s.Name, c), e.layers))
+	if e.layerCount > maxDockerLayers {
+		x.options.Warn(dockerLimitWarning(fmt.Sprintf("%s: the image %s", s.Name, c), e.layerCount))
 	}
 	x.images = append(x.images, e)
 	return nil

@@ -14,14 +14,14 @@ var osFields = [...]string{"os.version", "os.features"}
 // only where c differs from what the base's set lines say. If the configuration lacks one of
 // the osFields, that field is taken from the base's descriptor in the index of its source.
 func (b *Base) inheritConfig(c *config) []byte {
-	merged := merge(parseObject(encode(c)), b.described, b.raw)
+	merged := merge(parseObject(encode(c)), b.fromLines, b.rawConfig)
 	merged = merged.withDefaults(b.listedPlatform.only(osFields[:]...))
 	return encode(&merged)
 }
 
 // inheritPlatform returns p with the additional fields of the base's platform, such as os.version.
 func (b *Base) inheritPlatform(p platform) *indexPlatform {
-	return &indexPlatform{platform: p, raw: b.raw.only(osFields[:]...).withDefaults(b.listedPlatform)}
+	return &indexPlatform{platform: p, raw: b.rawConfig.only(osFields[:]...).withDefaults(b.listedPlatform)}
 }
 
 // annotate adds the digest of the base to the annotations, unless a line has already set that annotation.

@@ -32,7 +32,7 @@ func rebuild(t *testing.T, configText, platformText, drop, lines string) (newCon
 	settings, err := settingsOf(append(kept, parseLines(t, lines)...))
 	sample.Check(t, err)
 	_, built := readBack(t, writeLayout(t, buildTree(t, "file x path=a"), Options{Settings: settings, Base: base}))
-	return built.raw, built.listedPlatform
+	return built.rawConfig, built.listedPlatform
 }
 
 func TestConfigIsInherited(t *testing.T) {

@@ -17,9 +17,9 @@ import (
 // A listedManifest is the manifest of an image or an attestation that an [Index] lists.
 type listedManifest struct {
 	descriptor
-	source *Source
-	blobs  []sourceBlob // The manifest itself is the last.
-	layers int          // the number of layers
+	source     *Source
+	blobs      []sourceBlob // The manifest itself is the last.
+	layerCount int
 
 	// These are nil for an attestation.
 	candidate *candidate
@@ -53,7 +53,7 @@ func listManifest(s *Source, d descriptor) (*listedManifest, *manifest, error) {
 	if len(m.Layers) > maxLayers {
 		return nil, nil, errTooManyLayers
 	}
-	e := &listedManifest{descriptor: d, source: s, layers: len(m.Layers)}
+	e := &listedManifest{descriptor: d, source: s, layerCount: len(m.Layers)}
 	// The names of an image belong in index.json. This descriptor goes into a nested index, so it loses them.
 	e.Annotations = maps.Clone(d.Annotations)
 	delete(e.Annotations, annotationRef)
@@ -124,7 +124,7 @@ func listDockerImage(ctx context.Context, s *Source, c *candidate) (_ *listedMan
 	if err != nil {
 		return nil, nil, err
 	}
-	e := &listedManifest{source: s, layers: len(img.layers)}
+	e := &listedManifest{source: s, layerCount: len(img.layers)}
 	m := manifest{SchemaVersion: 2, MediaType: typeManifest, Layers: []descriptor{}}
 	for i := range img.layers {
 		l := &img.layers[i]

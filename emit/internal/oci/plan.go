@@ -104,7 +104,7 @@ type plan struct {
 
 // planLayers returns the layers that turn the base into root. Without a base, they hold all of root.
 func planLayers(ctx context.Context, root *tree.Node, o *Options) ([]*layer, error) {
-	if err := checkEntries(root, o.Lose); err != nil {
+	if err := checkEntries(root, o.WarnOfLoss); err != nil {
 		return nil, err
 	}
 	changes, err := findChanges(ctx, root, o.Base)
@@ -155,8 +155,8 @@ func isUntimed(n *tree.Node) bool { return n.Kind == tree.Dir && n.Attr(untimedA
 // place adds a change to its layer. The argument owner is the layer of the entry's source package, or nil.
 func (p *plan) place(c change, owner *layer) {
 	switch name := c.layerName(); {
-	case c.hidden != "":
-		p.general.addWhiteout(c.path, c.node, c.hidden)
+	case c.removedName != "":
+		p.general.addWhiteout(c.path, c.node, c.removedName)
 	case name != "":
 		p.named[name].addOwn(c.path, c.node)
 	case owner != nil && c.node.Kind != tree.Dir:

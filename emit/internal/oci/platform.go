@@ -17,8 +17,8 @@ type platform struct {
 	Variant      string `json:"variant,omitempty"`
 }
 
-// aliases maps the names that Debian and uname have for architectures to Go's names, which images use.
-var aliases = [...]struct{ name, architecture, variant string }{
+// architectureAliases maps the names that Debian and uname have for architectures to Go's names, which images use.
+var architectureAliases = [...]struct{ name, architecture, variant string }{
 	{"x86_64", "amd64", ""}, {"aarch64", "arm64", ""}, {"i386", "386", ""}, {"i686", "386", ""},
 	{"armhf", "arm", "v7"}, {"armv7l", "arm", "v7"}, {"armel", "arm", "v5"},
 	{"ppc64el", "ppc64le", ""}, {"mips64el", "mips64le", ""}, {"mipsel", "mipsle", ""}, {"loongarch64", "loong64", ""},
@@ -38,7 +38,7 @@ func parsePlatform(text string) (platform, error) {
 
 // normalized replaces an alias of the architecture with Go's name.
 func (p platform) normalized() platform {
-	for _, a := range aliases {
+	for _, a := range architectureAliases {
 		if a.name == p.Architecture {
 			return platform{OS: p.OS, Architecture: a.architecture, Variant: cmp.Or(p.Variant, a.variant)}
 		}

@@ -24,8 +24,8 @@ func (img *Image) ReadBase(ctx context.Context, out *input.Image, cacheDir strin
 	b := &Base{
 		name:           img.name,
 		digest:         img.digest,
-		latest:         math.MaxInt64,
-		raw:            img.raw,
+		maxTime:        math.MaxInt64,
+		rawConfig:      img.rawConfig,
 		listedPlatform: img.listedPlatform,
 	}
 	// The files of the base are read after this call returns, so the background work must not end with ctx.
@@ -53,7 +53,7 @@ func (img *Image) ReadBase(ctx context.Context, out *input.Image, cacheDir strin
 	b.root = snapshot(out.Root)
 	b.platform = img.settings.config.platform
 	b.history = img.settings.config.History
-	b.described = parseObject(encode(&img.described.config))
+	b.fromLines = parseObject(encode(&img.fromLines.config))
 	return b, nil
 }
 

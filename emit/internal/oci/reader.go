@@ -25,8 +25,8 @@ type Image struct {
 	tags      []string // the names that the source has for the image, as values of oci.tag
 	hasOthers bool     // The source has other images too.
 
-	raw            object    // the configuration with all its fields, including unknown ones
-	described      *Settings // the configuration as far as set lines express it; set by [Image.finish]
+	rawConfig      object    // the configuration with all its fields, including unknown ones
+	fromLines      *Settings // the configuration as far as set lines express it; set by [Image.finish]
 	listedPlatform object    // the platform as an index states it
 }
 
@@ -104,7 +104,7 @@ func (img *Image) loadConfig(s *Source, name string, want digest) error {
 	if err != nil {
 		return err
 	}
-	img.raw = parseObject(text)
+	img.rawConfig = parseObject(text)
 	return decode(name, text, &img.settings.config)
 }
 
@@ -170,7 +170,7 @@ func (img *Image) finish(out *input.Image) error {
 			return fmt.Errorf("a layer has entries below the whiteout %q", lexer.Shorten(n.Path()))
 		}
 	}
-	img.described = img.settings.describe(out.Set, out.Warn)
+	img.fromLines = img.settings.describe(out.Set, out.Warn)
 	if img.tags != nil {
 		out.SetInPlace(settingPrefix+"tag", img.tags...)
 	}

@@ -141,7 +141,7 @@ func ApplyUmask(dir, path string) error {
 
 func (o *preparedImage) write(ctx context.Context, j *format.Job, dest Destination) (err error) {
 	options := o.options
-	options.Lose, options.Progress = j.WarnOfLoss, j.Progress
+	options.WarnOfLoss, options.Progress = j.WarnOfLoss, j.Progress
 	options.NewWriter = func(w io.Writer) (*blocks.Writer, error) { return j.NewStreamWriter(ctx, w, o.codec) }
 	if o.MaxLayers > 0 && o.Sources != nil {
 		options.Sources, err = o.Sources(ctx)

@@ -75,16 +75,16 @@ func settingKeys() []settingKey {
 }
 
 // textKey returns a key for one string. The last line wins.
-func textKey(a keyHelp, field func(*Settings) *string) settingKey {
+func textKey(help keyHelp, field func(*Settings) *string) settingKey {
 	set := func(s *Settings, _ string, values []string) error {
 		*field(s) = values[0]
 		return nil
 	}
-	return settingKey{a, oneValue, set, func(s *Settings, line lineFunc) { line("", *field(s)) }}
+	return settingKey{help, oneValue, set, func(s *Settings, line lineFunc) { line("", *field(s)) }}
 }
 
 // wordsKey returns a key for a list of words. The last line wins, and a single empty word clears the list.
-func wordsKey(a keyHelp, field func(*process) *[]string) settingKey {
+func wordsKey(help keyHelp, field func(*process) *[]string) settingKey {
 	set := func(s *Settings, _ string, words []string) error {
 		if slices.Equal(words, []string{""}) {
 			words = nil
@@ -92,12 +92,12 @@ func wordsKey(a keyHelp, field func(*process) *[]string) settingKey {
 		*field(&s.config.Process) = words
 		return nil
 	}
-	return settingKey{a, command, set, func(s *Settings, line lineFunc) { line("", *field(&s.config.Process)...) }}
+	return settingKey{help, command, set, func(s *Settings, line lineFunc) { line("", *field(&s.config.Process)...) }}
 }
 
 // membersKey returns a key for an unordered collection, such as the ports. Every line adds members.
 func membersKey(
-	a keyHelp, parse func(string) (string, error), field func(*process) *map[string]struct{},
+	help keyHelp, parse func(string) (string, error), field func(*process) *map[string]struct{},
 ) settingKey {
 	set := func(s *Settings, _ string, values []string) error {
 		members := field(&s.config.Process)
@@ -118,11 +118,11 @@ func membersKey(
 			line("", member)
 		}
 	}
-	return settingKey{a, manyValues, set, get}
+	return settingKey{help, manyValues, set, get}
 }
 
 // mapKey returns a key for a map. Each line sets one element: oci.label.foo sets the label foo.
-func mapKey(a keyHelp, field func(*Settings) *map[string]string) settingKey {
+func mapKey(help keyHelp, field func(*Settings) *map[string]string) settingKey {
 	set := func(s *Settings, rest string, values []string) error {
 		if *field(s) == nil {
 			*field(s) = map[string]string{}
@@ -135,7 +135,7 @@ func mapKey(a keyHelp, field func(*Settings) *map[string]string) settingKey {
 			line(rest, (*field(s))[rest])
 		}
 	}
-	return settingKey{a, oneValue, set, get}
+	return settingKey{help, oneValue, set, get}
 }
 
 func setPlatform(s *Settings, _ string, values []string) (err error) {

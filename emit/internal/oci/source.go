@@ -28,9 +28,9 @@ const (
 type Source struct {
 	Name string // for messages
 
-	find  func(name string) (*input.File, error)
-	list  func(dir string) []string // the names in a directory, of any type; none if it cannot be read
-	spent int64                     // the bytes that count towards maxDocuments
+	find    func(name string) (*input.File, error)
+	list    func(dir string) []string // the names in a directory, of any type; none if it cannot be read
+	charged int64                     // the bytes that count towards maxDocuments
 
 	artifacts []descriptor // what the indexes list apart from images; filled by [Source.candidates]
 }
@@ -139,17 +139,17 @@ func (s *Source) readFile(name string) ([]byte, error) {
 	if f.Size > maxDocument {
 		return nil, fmt.Errorf("%q is over the limit of %d MiB", lexer.Shorten(name), maxDocument>>20)
 	}
-	if err := s.spend(f.Size); err != nil {
+	if err := s.chargeDocument(f.Size); err != nil {
 		return nil, err
 	}
 	return f.Bytes(0, f.Size)
 }
 
-// spend counts a document of the given size against maxDocuments. Callers also count each item of an
+// chargeDocument counts a document of the given size against maxDocuments. Callers also count each item of an
 // index, with a size of 0. Once the limit is passed, every call fails.
-func (s *Source) spend(size int64) error {
-	s.spent += size + documentCost
-	if s.spent > maxDocuments {
+func (s *Source) chargeDocument(size int64) error {
+	s.charged += size + documentCost
+	if s.charged > maxDocuments {
 		return fmt.Errorf("its indexes and manifests together are over the limit of %d MiB", maxDocuments>>20)
 	}
 	return nil

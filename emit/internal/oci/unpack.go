@@ -27,37 +27,37 @@ type unpacker struct {
 	blob  *baseBlob
 	spool *spool
 
-	mu      sync.Mutex
-	places  map[tarball.Gap]int64 // where the spool has each file of the selective passes
-	tarAt   int64                 // where the spool has the tar of the last pass
-	passes  int
-	tar     io.ReadCloser // nil between passes
-	offset  int64         // how far the pass has come in the tar
-	buf     []byte
-	failure error // the first error, which all later reads return
+	mu           sync.Mutex
+	spoolOffsets map[tarball.Gap]int64 // where the spool has each file of the selective passes
+	tarAt        int64                 // where the spool has the tar of the last pass
+	passes       int
+	tar          io.ReadCloser // nil between passes
+	offset       int64         // how far the pass has come in the tar
+	buf          []byte
+	failure      error // the first error, which all later reads return
 }
 
 // fill reads into p from the file whose content is the range g of the tar, starting at fileOffset in that file.
 func (u *unpacker) fill(p []byte, g tarball.Gap, fileOffset int64) error {
 	u.mu.Lock()
-	var place int64
+	var spoolOffset int64
 	if u.failure == nil {
-		place, u.failure = u.unpack(g)
+		spoolOffset, u.failure = u.unpack(g)
 	}
 	err := u.failure
 	u.mu.Unlock()
 	if err != nil {
 		return err
 	}
-	return u.spool.fill(p, place+fileOffset)
+	return u.spool.fill(p, spoolOffset+fileOffset)
 }
 
 func (u *unpacker) keepsAll() bool { return u.passes > selectivePasses }
 
 // unpack makes sure that the spool has a file, and returns the file's offset in the spool.
-func (u *unpacker) unpack(g tarball.Gap) (place int64, err error) {
-	if place, isThere := u.places[g]; isThere {
-		return place, nil
+func (u *unpacker) unpack(g tarball.Gap) (spoolOffset int64, err error) {
+	if spoolOffset, isThere := u.spoolOffsets[g]; isThere {
+		return spoolOffset, nil
 	}
 	if u.keepsAll() && g.Offset < u.offset {
 		return u.tarAt + g.Offset, nil
@@ -76,15 +76,15 @@ func (u *unpacker) unpack(g tarball.Gap) (place int64, err error) {
 	if err := u.advance(g.Offset, io.Discard); err != nil {
 		return 0, err
 	}
-	place = u.spool.reserve(g.Size)
-	u.places[g] = place
-	return place, u.advance(g.Offset+g.Size, u.spool.writerAt(place))
+	spoolOffset = u.spool.reserve(g.Size)
+	u.spoolOffsets[g] = spoolOffset
+	return spoolOffset, u.advance(g.Offset+g.Size, u.spool.writerAt(spoolOffset))
 }
 
 func (u *unpacker) startPass() (err error) {
 	u.endPass()
-	if u.places == nil {
-		u.places = map[tarball.Gap]int64{}
+	if u.spoolOffsets == nil {
+		u.spoolOffsets = map[tarball.Gap]int64{}
 	}
 	u.passes++
 	u.offset = 0
@@ -139,20 +139,20 @@ type spool struct {
 }
 
 // reserve allocates size bytes, and returns their offset.
-func (s *spool) reserve(size int64) (place int64) { return s.end.Add(size) - size }
+func (s *spool) reserve(size int64) (spoolOffset int64) { return s.end.Add(size) - size }
 
-func (s *spool) writerAt(place int64) io.Writer { return io.NewOffsetWriter(s, place) }
+func (s *spool) writerAt(spoolOffset int64) io.Writer { return io.NewOffsetWriter(s, spoolOffset) }
 
 // WriteAt implements [io.WriterAt]. It leaves a hole for zeros.
-func (s *spool) WriteAt(p []byte, place int64) (int, error) {
+func (s *spool) WriteAt(p []byte, spoolOffset int64) (int, error) {
 	if tree.IsZero(p) {
 		return len(p), nil
 	}
-	return s.file.WriteAt(p, place)
+	return s.file.WriteAt(p, spoolOffset)
 }
 
-func (s *spool) fill(p []byte, place int64) error {
-	n, err := s.file.ReadAt(p, place)
+func (s *spool) fill(p []byte, spoolOffset int64) error {
+	n, err := s.file.ReadAt(p, spoolOffset)
 	if errors.Is(err, io.EOF) { // The file ends early if its last bytes are a hole.
 		clear(p[n:])
 		return nil

@@ -32,9 +32,9 @@ type Options struct {
 	// NewWriter returns a writer that compresses one layer, as Compression says.
 	NewWriter func(io.Writer) (*blocks.Writer, error)
 
-	Warn     func(message string)
-	Lose     func(n *tree.Node, what string) // warns that the image cannot store something of n
-	Progress func(bytes int64)
+	Warn       func(message string)
+	WarnOfLoss func(n *tree.Node, what string) // warns that the image cannot store something of n
+	Progress   func(bytes int64)
 }
 
 // Check reports the errors in the options that can be found without the tree.
@@ -88,7 +88,7 @@ func Write(ctx context.Context, dest Destination, root *tree.Node, o *Options) (
 		layers = []*layer{{}}
 	}
 	if count := len(layers) + len(w.manifest.Layers); count > maxDockerLayers {
-		o.Warn(tooManyLayers("the image", count) + "; use fewer, or flatten the base")
+		o.Warn(dockerLimitWarning("the image", count) + "; use fewer, or flatten the base")
 	}
 	for _, l := range layers {
 		if err := w.addLayer(ctx, l); err != nil {
@@ -101,7 +101,7 @@ func Write(ctx context.Context, dest Destination, root *tree.Node, o *Options) (
 	return dest.finish()
 }
 
-func tooManyLayers(image string, count int) string {
+func dockerLimitWarning(image string, count int) string {
 	return fmt.Sprintf("%s has %d layers, and Docker takes at most %d", image, count, maxDockerLayers)
 }
 
@@ -157,7 +157,7 @@ func (w *writer) addLayer(ctx context.Context, l *layer) error {
 			}
 			w.Progress(int64(len(p)))
 		}
-		if err := tarball.WriteLayer(ctx, out, l.all, w.Lose); err != nil {
+		if err := tarball.WriteLayer(ctx, out, l.all, w.WarnOfLoss); err != nil {
 			return err
 		}
 		return out.Finish()

@@ -62,7 +62,7 @@ func writeTo(t testing.TB, dest Destination, root *tree.Node, o Options) error {
 		o.Settings, _ = settingsOf(nil)
 	}
 	o.Warn = func(string) {}
-	o.Lose, o.Progress = func(*tree.Node, string) {}, func(int64) {}
+	o.WarnOfLoss, o.Progress = func(*tree.Node, string) {}, func(int64) {}
 	o.NewWriter = func(w io.Writer) (*blocks.Writer, error) {
 		if o.Compression == "" {
 			return blocks.NewPlainWriter(w), nil
