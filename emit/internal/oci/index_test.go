@@ -215,6 +215,6 @@ func TestIndexTakesDockerSave(t *testing.T) {
 			expect(t, name, "error: "+err.Error(), test.want)
 			continue
 		}
-		expect(t, name, outcome(t, openSource(t, dir), Choice{Tag: "app:1", Platform: "linux/arm/v6"}), test.want)
+		expect(t, name, readOutcome(t, openSource(t, dir), Choice{Tag: "app:1", Platform: "linux/arm/v6"}), test.want)
 	}
 }

@@ -11,9 +11,9 @@ import (
 )
 
 // rebuild builds on a base without layers, whose configuration and platform in
-// the index are given as JSON. The base's lines that hold drop are left out, and
-// lines are added. It returns the new configuration and platform.
-func rebuild(t *testing.T, configText, platformText, drop, lines string) (newConfig, newPlatform object) {
+// the index are given as JSON. The base's set lines that contain the text dropText are
+// left out, and extraLines are added. It returns the new configuration and platform.
+func rebuild(t *testing.T, configText, platformText, dropText, extraLines string) (newConfig, newPlatform object) {
 	t.Helper()
 	f := files{}
 	image := f.blob(typeManifest, encode(&manifest{Config: f.blob(typeConfig, []byte(configText))}))
@@ -25,11 +25,11 @@ func rebuild(t *testing.T, configText, platformText, drop, lines string) (newCon
 	sample.Check(t, err)
 	var kept []lexer.Action
 	for _, a := range out.Settings {
-		if drop == "" || !strings.Contains(a.String(), drop) {
+		if dropText == "" || !strings.Contains(a.String(), dropText) {
 			kept = append(kept, a)
 		}
 	}
-	settings, err := settingsOf(append(kept, parseLines(t, lines)...))
+	settings, err := settingsOf(append(kept, parseLines(t, extraLines)...))
 	sample.Check(t, err)
 	_, built := readBack(t, writeLayout(t, buildTree(t, "file x path=a"), Options{Settings: settings, Base: base}))
 	return built.rawConfig, built.listedPlatform

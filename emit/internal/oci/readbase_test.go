@@ -205,7 +205,7 @@ func TestDamagedListingIsRebuilt(t *testing.T) {
 			sample.Check(t, os.WriteFile(paths[0], damaged, 0o644))
 			out, _, err := readBase(t, f.source(t), Choice{}, cacheDir)
 			sample.Check(t, err)
-			expect(t, fmt.Sprint("damage at ", at), words(t, out.Root), "a:1 b>a")
+			expect(t, fmt.Sprint("damage at ", at), treeAsWords(t, out.Root), "a:1 b>a")
 			if rebuilt, _ := os.ReadFile(paths[0]); !bytes.Equal(rebuilt, sound) {
 				t.Errorf("the listing is not rebuilt after damage at %d", at)
 			}

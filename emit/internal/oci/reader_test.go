@@ -45,8 +45,8 @@ func makeLayer(t testing.TB, words string) []byte {
 	return data.Bytes()
 }
 
-// words is the inverse of makeLayer, except that it does not show hard links.
-func words(t *testing.T, root *tree.Node) string {
+// treeAsWords is the inverse of makeLayer, except that it does not show hard links.
+func treeAsWords(t *testing.T, root *tree.Node) string {
 	t.Helper()
 	var all []string
 	for path, n := range root.Paths() {
@@ -84,7 +84,7 @@ func gzipped(data []byte) []byte {
 	return packed.Bytes()
 }
 
-// image adds an image whose layers alternate between gzip and no compression. Edit may be nil.
+// image adds an image whose layers alternate between gzip and no compression. The function edit may be nil.
 func (f files) image(edit func(*manifest, *config), layers ...[]byte) descriptor {
 	m, c := manifest{SchemaVersion: 2}, config{platform: platform{OS: "linux", Architecture: "amd64"}}
 	for i, data := range layers {
@@ -101,10 +101,12 @@ func (f files) image(edit func(*manifest, *config), layers ...[]byte) descriptor
 	return f.blob(typeManifest, encode(&m))
 }
 
+// nest adds a nested index of the manifests.
 func (f files) nest(manifests ...descriptor) descriptor {
 	return f.blob(typeIndex, encode(&index{Manifests: manifests}))
 }
 
+// top adds the top files of a layout, with an index.json that lists the manifests.
 func (f files) top(manifests ...descriptor) files {
 	f[indexFile], f[layoutFile] = encode(&index{Manifests: manifests}), []byte(layoutText)
 	return f
@@ -131,9 +133,9 @@ func (f files) source(t testing.TB) *Source {
 	}}
 }
 
-// outcome returns the words of the tree, or the error. The image must give the
-// same when it is read as a base, with a cold cache and with a warm one.
-func outcome(t *testing.T, s *Source, choice Choice) string {
+// readOutcome reads an image, and returns its tree as words, or the error. The image must give the
+// same result when it is read as a base, with a cold cache and with a warm one.
+func readOutcome(t *testing.T, s *Source, choice Choice) string {
 	t.Helper()
 	img, err := Open(s, choice)
 	if err != nil {
@@ -143,7 +145,7 @@ func outcome(t *testing.T, s *Source, choice Choice) string {
 		if err != nil {
 			return "error: " + strings.TrimPrefix(err.Error(), s.Name+": ")
 		}
-		return words(t, out.Root)
+		return treeAsWords(t, out.Root)
 	}
 	out := input.NewImage(img.Size(), nil, func(string) {})
 	want := describe(out, img.Read(t.Context(), out))
@@ -161,8 +163,8 @@ func outcome(t *testing.T, s *Source, choice Choice) string {
 func expect(t *testing.T, name, got, want string) {
 	t.Helper()
 	text, isError := strings.CutPrefix(want, "error: ")
-	failsSo := isError && strings.HasPrefix(got, "error: ") && strings.Contains(got, text)
-	if got != want && !failsSo {
+	hasWantedError := isError && strings.HasPrefix(got, "error: ") && strings.Contains(got, text)
+	if got != want && !hasWantedError {
 		t.Errorf("%s:\n got %s\nwant %s", name, got, want)
 	}
 }
@@ -218,14 +220,14 @@ func splitLayers(t testing.TB, text string) (layers [][]byte) {
 func TestApplyLayers(t *testing.T) {
 	for _, c := range layerCases {
 		f := files{}
-		expect(t, c.layers, outcome(t, f.top(f.image(nil, splitLayers(t, c.layers)...)).source(t), Choice{}), c.want)
+		expect(t, c.layers, readOutcome(t, f.top(f.image(nil, splitLayers(t, c.layers)...)).source(t), Choice{}), c.want)
 	}
 }
 
 func TestLayersWithoutEnd(t *testing.T) {
 	f := files{}
 	image := f.image(nil, makeLayer(t, "a:1")[:513], makeLayer(t, "b:2")[:513], makeLayer(t, "c/")[:512], nil)
-	expect(t, "as umoci writes them", outcome(t, f.top(image).source(t), Choice{}), "a:1 b:2 c/")
+	expect(t, "as umoci writes them", readOutcome(t, f.top(image).source(t), Choice{}), "a:1 b:2 c/")
 }
 
 func TestEveryBlobIsChecked(t *testing.T) {
@@ -238,12 +240,12 @@ func TestEveryBlobIsChecked(t *testing.T) {
 		damaged := maps.Clone(f)
 		damaged[name] = slices.Clone(data)
 		damaged[name][len(data)-1] ^= 1
-		got := outcome(t, damaged.source(t), Choice{})
+		got := readOutcome(t, damaged.source(t), Choice{})
 		expect(t, "a bit of "+name, got, "error: "+name+": it is damaged: its digest")
 		damaged[name] = data[1:]
-		expect(t, "the size of "+name, outcome(t, damaged.source(t), Choice{}), "error: its size")
+		expect(t, "the size of "+name, readOutcome(t, damaged.source(t), Choice{}), "error: its size")
 		delete(damaged, name)
-		expect(t, "no "+name, outcome(t, damaged.source(t), Choice{}), "error: is missing")
+		expect(t, "no "+name, readOutcome(t, damaged.source(t), Choice{}), "error: is missing")
 	}
 }
 
@@ -268,7 +270,7 @@ func TestManifests(t *testing.T) {
 	} {
 		f = files{}
 		image := f.image(c.edit, splitLayers(t, "a:1 | b:2")...)
-		expect(t, c.want, outcome(t, f.top(image).source(t), Choice{}), c.want)
+		expect(t, c.want, readOutcome(t, f.top(image).source(t), Choice{}), c.want)
 	}
 }
 
@@ -332,7 +334,7 @@ func TestChoice(t *testing.T) {
 		{[]descriptor{deep}, Choice{}, "error: limit of 8"},
 		{[]descriptor{wide}, Choice{}, "error: limit of 256 MiB"},
 	} {
-		expect(t, fmt.Sprint(c.choice), outcome(t, f.top(c.top...).source(t), c.choice), c.want)
+		expect(t, fmt.Sprint(c.choice), readOutcome(t, f.top(c.top...).source(t), c.choice), c.want)
 	}
 }
 
@@ -369,7 +371,7 @@ func TestDockerSave(t *testing.T) {
 			sample.Check(t, os.Symlink(target, filepath.Join(dir, name)))
 		}
 		sample.Check(t, unix.Mkfifo(filepath.Join(dir, "pipe"), 0o644))
-		expect(t, second, outcome(t, openSource(t, dir), Choice{}), want)
+		expect(t, second, readOutcome(t, openSource(t, dir), Choice{}), want)
 	}
 }
 
@@ -384,12 +386,12 @@ func TestIndexWithoutLayout(t *testing.T) {
 		dockerFile: encode(&[]dockerImage{{Config: configName, Layers: []string{"layer.tar.gz"}}}),
 		indexFile:  encode(&index{Manifests: []descriptor{{MediaType: typeManifest, Digest: sum(nil)}}}),
 	}
-	expect(t, "with manifest.json", outcome(t, saved.source(t), Choice{}), "a:1")
+	expect(t, "with manifest.json", readOutcome(t, saved.source(t), Choice{}), "a:1")
 
 	layout := files{}
 	layout.top(layout.image(nil, layer))
 	delete(layout, layoutFile)
-	expect(t, "without manifest.json", outcome(t, layout.source(t), Choice{}), "a:1")
+	expect(t, "without manifest.json", readOutcome(t, layout.source(t), Choice{}), "a:1")
 }
 
 func TestIsImage(t *testing.T) {

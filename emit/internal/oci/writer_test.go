@@ -39,7 +39,7 @@ func parseLines(t testing.TB, text string) (lines []lexer.Action) {
 	return lines
 }
 
-// buildTree takes lines whose payloads are the contents.
+// buildTree builds a tree from lines. The payload of a file is its content, and not a path.
 func buildTree(t testing.TB, text string) *tree.Node {
 	t.Helper()
 	built := tree.New(func(in *tree.Inode) (*tree.Content, error) {
@@ -97,7 +97,7 @@ func newSet(t testing.TB) *input.Set {
 	return set
 }
 
-// openSource takes a layout or an archive.
+// openSource opens the layout or the archive at path.
 func openSource(t testing.TB, path string) *Source {
 	t.Helper()
 	set := newSet(t)
@@ -154,8 +154,8 @@ func run(t *testing.T, args ...string) []byte {
 	return out
 }
 
-// members lists the plain layers of an image by archive/tar, a string for each.
-func members(t *testing.T, base *Base) (layers []string) {
+// memberNames returns one string for each uncompressed layer of an image, with the names that archive/tar reads.
+func memberNames(t *testing.T, base *Base) (layers []string) {
 	t.Helper()
 	for _, layer := range headers(t, base) {
 		var names []string
@@ -196,17 +196,17 @@ func TestLayers(t *testing.T) {
 			var o Options
 			if c.base != "" {
 				_, o.Base = readBack(t, writeLayout(t, buildTree(t, c.base), Options{}))
-				c.want = append(members(t, o.Base), c.want...)
+				c.want = append(memberNames(t, o.Base), c.want...)
 			}
 			_, got := readBack(t, writeArchive(t, buildTree(t, c.lines), o))
-			if diff := cmp.Diff(c.want, members(t, got)); diff != "" {
+			if diff := cmp.Diff(c.want, memberNames(t, got)); diff != "" {
 				t.Error(diff)
 			}
 		})
 	}
 }
 
-// randomTree has only xattrs that a layer can hold and that umoci restores.
+// randomTree returns a tree with only those xattrs that a layer can hold and that umoci restores.
 func randomTree(r *rand.Rand, entries int) *tree.Node {
 	root := sample.Tree(r, entries, 1024)
 	for n := range root.Inodes() {
@@ -249,8 +249,8 @@ func mutate(r *rand.Rand, root *tree.Node) {
 	}
 }
 
-// spread gives the entries to named layers and to packages.
-func spread(r *rand.Rand, root *tree.Node, o *Options) {
+// assignLayers gives the entries random named layers and source packages, and sometimes sets o.MaxLayers.
+func assignLayers(r *rand.Rand, root *tree.Node, o *Options) {
 	o.Sources = map[*tree.Inode]string{}
 	for n := range root.Inodes() {
 		n.SetAttr(layerAttr, sample.Pick(r, "", "", "", "", "a", "b"))
@@ -264,15 +264,15 @@ func spread(r *rand.Rand, root *tree.Node, o *Options) {
 	}
 }
 
-// generations calls check with images that are each the base of the next.
-func generations(
+// buildImageChain writes three random images, each on the one before as its base, and calls check with each.
+func buildImageChain(
 	t *testing.T, seed int, compressions []string, check func(layout string, want map[string]sample.Entry),
 ) {
 	r := sample.Rand(seed)
 	root, o := randomTree(r, 40), Options{}
 	for range 3 {
 		o.Compression, o.MaxLayers = sample.Pick(r, compressions...), 0
-		spread(r, root, &o)
+		assignLayers(r, root, &o)
 		layout := writeLayout(t, root, o)
 		check(layout, sample.Describe(t, root))
 		old := o.Base
@@ -293,7 +293,7 @@ func TestUmociUnpacksTheTree(t *testing.T) {
 	for seed := range 12 {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			generations(t, seed, []string{"gzip", ""}, func(layout string, want map[string]sample.Entry) {
+			buildImageChain(t, seed, []string{"gzip", ""}, func(layout string, want map[string]sample.Entry) {
 				dir := filepath.Join(t.TempDir(), "rootfs")
 				run(t, "umoci", "raw", "unpack", "--image", layout+":latest", dir)
 				if diff := cmp.Diff(want, sample.DescribeDir(t, dir)); diff != "" {
@@ -309,7 +309,7 @@ func TestReadGivesTheTree(t *testing.T) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			compressions := []string{"gzip", "zstd", "", ""}
-			generations(t, 100+seed, compressions, func(layout string, want map[string]sample.Entry) {
+			buildImageChain(t, 100+seed, compressions, func(layout string, want map[string]sample.Entry) {
 				root, _ := readBack(t, layout)
 				if diff := cmp.Diff(want, sample.Describe(t, root)); diff != "" {
 					t.Fatal(diff)
@@ -376,7 +376,7 @@ func TestSkopeoTakesBothForms(t *testing.T) {
 	for seed, compression := range []string{"gzip", "zstd", ""} {
 		root := randomTree(sample.Rand(seed), 30)
 		o := Options{Settings: settings, Compression: compression}
-		spread(sample.Rand(seed), root, &o)
+		assignLayers(sample.Rand(seed), root, &o)
 		archive := writeArchive(t, root, o)
 		for _, from := range forms {
 			copied := filepath.Join(t.TempDir(), "copy")
@@ -389,7 +389,8 @@ func TestSkopeoTakesBothForms(t *testing.T) {
 	}
 }
 
-// Two builds differ in the times of directories, and in what no package owns.
+// Two builds must share the layers of their packages, although they differ in the times of directories and in a
+// file that no package owns.
 func TestPackageLayersAreShared(t *testing.T) {
 	digests := func(time int, packages ...string) (all []digest) {
 		lines := fmt.Sprintf("dir path=usr timestamp=@%d\nfile %[1]d path=status\n", time)
