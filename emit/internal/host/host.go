@@ -56,7 +56,7 @@ func (e Entry) stat(st *unix.Stat_t, flags int) error {
 // Mkdir makes a directory that only its owner can enter.
 func (e Entry) Mkdir() error {
 	if c := fakedLibc(); c != nil {
-		return c.onPath(c.mkdir, e.syscallPath(), 0o700)
+		return c.callWithPath(c.mkdir, e.syscallPath(), 0o700)
 	}
 	return unix.Mkdirat(e.Dir, e.Name, 0o700)
 }
@@ -64,7 +64,7 @@ func (e Entry) Mkdir() error {
 // Chown sets the owner and the group. It does not follow a symbolic link.
 func (e Entry) Chown(uid, gid uint32) error {
 	if c := fakedLibc(); c != nil {
-		return c.onPath(c.lchown, e.syscallPath(), uintptr(uid), uintptr(gid))
+		return c.callWithPath(c.lchown, e.syscallPath(), uintptr(uid), uintptr(gid))
 	}
 	return unix.Fchownat(e.Dir, e.Name, int(uid), int(gid), unix.AT_SYMLINK_NOFOLLOW)
 }
@@ -72,7 +72,7 @@ func (e Entry) Chown(uid, gid uint32) error {
 // Chmod sets the permissions.
 func (e Entry) Chmod(mode uint32) error {
 	if c := fakedLibc(); c != nil {
-		return c.onPath(c.chmod, e.syscallPath(), uintptr(mode))
+		return c.callWithPath(c.chmod, e.syscallPath(), uintptr(mode))
 	}
 	return unix.Fchmodat(e.Dir, e.Name, mode, 0)
 }
@@ -80,7 +80,7 @@ func (e Entry) Chmod(mode uint32) error {
 // Rename is [os.Rename], but can replace an empty directory.
 func Rename(from, to string) error {
 	if c := fakedLibc(); c != nil {
-		return c.onPaths(c.rename, from, to)
+		return c.callWithStrings(c.rename, from, to)
 	}
 	return unix.Rename(from, to)
 }
@@ -89,7 +89,7 @@ func Rename(from, to string) error {
 // give the removed file's owner and mode to the next file that gets the same inode number.
 func Remove(path string) error {
 	if c := fakedLibc(); c != nil {
-		return At(path, func(e Entry) error { return c.onPath(c.remove, e.syscallPath()) })
+		return At(path, func(e Entry) error { return c.callWithPath(c.remove, e.syscallPath()) })
 	}
 	return os.Remove(path)
 }

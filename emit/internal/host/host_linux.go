@@ -21,7 +21,7 @@ func (e Entry) Readlink() (string, error) {
 // Link creates e as a hard link to the entry old.
 func (e Entry) Link(old Entry) error {
 	if c := fakedLibc(); c != nil {
-		return c.onPaths(c.link, old.syscallPath(), e.syscallPath())
+		return c.callWithStrings(c.link, old.syscallPath(), e.syscallPath())
 	}
 	return unix.Linkat(old.Dir, old.Name, e.Dir, e.Name, 0)
 }
@@ -29,7 +29,7 @@ func (e Entry) Link(old Entry) error {
 // Symlink makes a symbolic link.
 func (e Entry) Symlink(target string) error {
 	if c := fakedLibc(); c != nil {
-		return c.onPaths(c.symlink, target, e.syscallPath())
+		return c.callWithStrings(c.symlink, target, e.syscallPath())
 	}
 	return unix.Symlinkat(target, e.Dir, e.Name)
 }
@@ -113,7 +113,7 @@ func (e Entry) SetXattr(x tree.Xattr) error {
 // RemoveXattr removes an xattr.
 func (e Entry) RemoveXattr(name string) error {
 	if c := fakedLibc(); c != nil {
-		return c.onPaths(c.lremovexattr, e.syscallPath(), name)
+		return c.callWithStrings(c.lremovexattr, e.syscallPath(), name)
 	}
 	return unix.Lremovexattr(e.syscallPath(), name)
 }

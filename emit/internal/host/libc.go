@@ -94,16 +94,16 @@ func (c *libc) try(proc dl.Proc, args ...uintptr) (int, error) {
 // cString returns s as a C string. No path or name of an entry contains a NUL.
 func cString(s string) unsafe.Pointer { return unsafe.Pointer(&append([]byte(s), 0)[0]) }
 
-// onPath calls a function whose first argument is a path, and that has at most two more arguments.
-func (c *libc) onPath(proc dl.Proc, path string, rest ...uintptr) error {
+// callWithPath calls a function whose first argument is a path, and that has at most two more arguments.
+func (c *libc) callWithPath(proc dl.Proc, path string, rest ...uintptr) error {
 	var args [2]uintptr
 	copy(args[:], rest)
 	_, err := c.try(proc, uintptr(cString(path)), args[0], args[1])
 	return err
 }
 
-// onPaths calls a function whose two arguments are strings.
-func (c *libc) onPaths(proc dl.Proc, first, second string) error {
+// callWithStrings calls a function whose two arguments are strings.
+func (c *libc) callWithStrings(proc dl.Proc, first, second string) error {
 	_, err := c.try(proc, uintptr(cString(first)), uintptr(cString(second)))
 	return err
 }
@@ -131,7 +131,7 @@ func (c *libc) stat(path string, st *unix.Stat_t, flags int) (err error) {
 
 func (c *libc) makeNode(path string, mode uint32, device uint64) error {
 	if c.xmknod == 0 {
-		return c.onPath(c.mknod, path, uintptr(mode), uintptr(device))
+		return c.callWithPath(c.mknod, path, uintptr(mode), uintptr(device))
 	}
 	const version = 0 // glibc's _MKNOD_VER
 	_, err := c.try(c.xmknod, version, uintptr(cString(path)), uintptr(mode), uintptr(unsafe.Pointer(&device)))
