@@ -55,7 +55,7 @@ func (b *bench) erofs() {
 	for _, cells := range reads {
 		b.row(cells...)
 	}
-	b.remove("peer.erofs", "our.erofs", "cache", "all.list", "sample.list")
+	b.remove("peer.erofs", "our.erofs", "all.list", "sample.list")
 }
 
 func (b *bench) erofsRow(name string, peer, ours result) {
@@ -74,9 +74,9 @@ func (b *bench) listFiles(root string) {
 		}
 		return err
 	}))
-	b.check(os.WriteFile(b.path("all.list"), []byte(strings.Join(paths, "")), 0o666))
+	b.writeText("all.list", strings.Join(paths, ""))
 	rand.New(rand.NewPCG(1, 0)).Shuffle(len(paths), func(i, j int) { paths[i], paths[j] = paths[j], paths[i] })
-	b.check(os.WriteFile(b.path("sample.list"), []byte(strings.Join(paths[:min(sampleSize, len(paths))], "")), 0o666))
+	b.writeText("sample.list", strings.Join(paths[:min(sampleSize, len(paths))], ""))
 }
 
 // readBoth times reading the listed files from both images. Each run mounts its image again, so the

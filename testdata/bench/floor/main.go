@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"iter"
 	"log"
 	"os"
 	"path/filepath"
@@ -50,7 +51,7 @@ func run(args []string) (time.Duration, error) {
 		return 0, err
 	}
 	if args[0] == "hash" {
-		err = share(paths, hashAll)
+		err = hashOnAllCores(paths)
 		return time.Since(start), err
 	}
 
@@ -69,14 +70,14 @@ func run(args []string) (time.Duration, error) {
 	return took, err
 }
 
-// share runs work on every core. Each item goes to the first worker that asks for another item.
-func share[T any](items []T, work func(mine func(yield func(T) bool)) error) error {
+// hashOnAllCores hashes the files. Each path goes to the first worker that asks for another path.
+func hashOnAllCores(paths []string) error {
 	var next atomic.Int64
 	var group errgroup.Group
 	for range runtime.GOMAXPROCS(0) {
 		group.Go(func() error {
-			return work(func(yield func(T) bool) {
-				for i := next.Add(1); i <= int64(len(items)) && yield(items[i-1]); {
+			return hashAll(func(yield func(string) bool) {
+				for i := next.Add(1); i <= int64(len(paths)) && yield(paths[i-1]); {
 					i = next.Add(1)
 				}
 			})
@@ -85,7 +86,7 @@ func share[T any](items []T, work func(mine func(yield func(T) bool)) error) err
 	return group.Wait()
 }
 
-func hashAll(paths func(func(string) bool)) error {
+func hashAll(paths iter.Seq[string]) error {
 	buf := make([]byte, emit.DefaultBlockSize)
 	for path := range paths {
 		f, err := os.Open(path)
