@@ -44,6 +44,7 @@ func (b *bench) emit(output string, args ...string) job {
 	return command(args...).writing(output)
 }
 
+// writeText writes a file in the bench's directory, and returns its name for use in a command.
 func (b *bench) writeText(name, text string) string {
 	b.check(os.WriteFile(b.path(name), []byte(text), 0o666))
 	return name

@@ -1,8 +1,8 @@
-// Bench measures mogrify beside its peers, and prints the tables of
+// Bench measures mogrify beside its peers, and prints the figures behind
 // docs/performance.md. Run it with make bench, which builds what it runs.
 //
 //	bench DIR [SECTION...]   measure, with the programs and inputs in DIR
-//	bench -chart PAGE        draw the tables of a page as SVG
+//	bench -chart PAGE        draw the results on a page as SVG
 //
 // docs/performance.md lists the environment variables that bench reads. Start reading at the
 // table of sections in run, and go on to measure.go.

@@ -17,10 +17,10 @@ type job struct {
 	stages [][]string
 	dir    string // the working directory; the default is the bench's
 	stdin  string // a file
-	output string // the file that it writes, which is removed before each run
+	output string // the file that the job writes, which is removed before each run
 	status int    // the expected exit status
 	before func() // prepares each run, and is not timed
-	then   *job   // runs afterwards, and its output is the one that is measured
+	then   *job   // runs afterwards; the size of its output is the one that is reported
 }
 
 func command(args ...string) job { return job{stages: [][]string{args}} }
@@ -35,7 +35,7 @@ func (j job) followedBy(next job) job {
 	return j
 }
 
-// A result is a median over runs.
+// A result holds the measurements of one run of a job.
 type result struct {
 	seconds float64
 	cpu     float64 // seconds, of all stages together
@@ -67,6 +67,7 @@ func (b *bench) compare(jobs ...job) []result {
 	return medians
 }
 
+// once runs a job one time, and measures it.
 func (b *bench) once(j job) (r result) {
 	if j.output != "" {
 		b.remove(j.output)

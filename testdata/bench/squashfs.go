@@ -36,7 +36,7 @@ func (b *bench) squashfs() {
 	b.packToolchain(goroot)
 }
 
-// packToolchain measures xz on Go's programs, whose tables repeat themselves more than C's do.
+// packToolchain measures xz on Go's programs, whose data is more repetitive than that of C programs.
 func (b *bench) packToolchain(goroot string) {
 	const script = `mkdir -p toolchain/src
 cp -R "$1/bin" "$2/compile" "$2/link" toolchain
