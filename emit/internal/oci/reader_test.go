@@ -220,7 +220,8 @@ func splitLayers(t testing.TB, text string) (layers [][]byte) {
 func TestApplyLayers(t *testing.T) {
 	for _, c := range layerCases {
 		f := files{}
-		expect(t, c.layers, readOutcome(t, f.top(f.image(nil, splitLayers(t, c.layers)...)).source(t), Choice{}), c.want)
+		f.top(f.image(nil, splitLayers(t, c.layers)...))
+		expect(t, c.layers, readOutcome(t, f.source(t), Choice{}), c.want)
 	}
 }
 
