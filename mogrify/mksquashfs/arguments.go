@@ -11,10 +11,17 @@ import (
 
 // An argument is one use of an option.
 type argument struct {
-	*Option
-	value string         // what follows the option; Option.Value is only its name in the help
-	pos   lexer.Position // File is the option as it was written, and Line says which use of it this is
+	option *Option
+	value  string         // what follows the option
+	pos    lexer.Position // File is the option as it was written, and Line says which use of it this is
+	index  int            // the place among all options of the command line, from 1
 }
+
+// name returns the first of the option's names.
+func (a argument) name() string { return a.option.Names[0] }
+
+// spelling returns the option's name as the user wrote it.
+func (a argument) spelling() string { return a.pos.File }
 
 func isOption(arg string) bool { return len(arg) > 1 && arg[0] == '-' }
 
@@ -52,31 +59,31 @@ func (c *Call) readOptions(known map[string]*Option, args []string) (rest []stri
 // record adds one use of the option o, under the spelling that the command line has for it.
 func (c *Call) record(o *Option, spelling, value string) {
 	c.counts[spelling]++
-	arg := argument{o, value, lexer.Position{File: spelling, Line: c.counts[spelling]}}
+	arg := argument{o, value, lexer.Position{File: spelling, Line: c.counts[spelling]}, len(c.all) + 1}
 	c.given[o.Names[0]] = arg
 	c.all = append(c.all, arg)
 }
 
 // has reports whether an option is given. Here and below, an option goes by the first of its Names.
-func (c *Call) has(name string) bool { return c.given[name].Option != nil }
+func (c *Call) has(name string) bool { return c.given[name].option != nil }
 
 // value returns the value of the last use of an option, or "" if the option is not given.
 func (c *Call) value(name string) string { return c.given[name].value }
 
 // uses returns the uses of any of the options, in order.
 func (c *Call) uses(names ...string) []argument {
-	return slices.DeleteFunc(slices.Clone(c.all), func(a argument) bool {
-		return !slices.Contains(names, a.Names[0])
-	})
+	return slices.DeleteFunc(slices.Clone(c.all), func(a argument) bool { return !slices.Contains(names, a.name()) })
 }
 
 // last returns the last use of any of the options, with that option's first name. The name
 // is "" if none of the options is given.
 func (c *Call) last(names ...string) (name string, arg argument) {
-	if uses := c.uses(names...); len(uses) > 0 {
-		return uses[len(uses)-1].Names[0], uses[len(uses)-1]
+	for _, candidate := range names {
+		if use := c.given[candidate]; use.index > arg.index {
+			name, arg = candidate, use
+		}
 	}
-	return "", arg
+	return name, arg
 }
 
 // number returns the value of an option, or 0 if it is not given.
@@ -90,5 +97,5 @@ func (c *Call) number(name string, least, most int) (int, error) {
 
 // errorf returns an error that starts with the option as it was written, and its value.
 func (a argument) errorf(format string, args ...any) error {
-	return fmt.Errorf("%s %s: %w", a.pos.File, lexer.Shorten(a.value), fmt.Errorf(format, args...))
+	return fmt.Errorf("%s %s: %w", a.spelling(), lexer.Shorten(a.value), fmt.Errorf(format, args...))
 }

@@ -184,9 +184,9 @@ func (t *translation) scanListed(ctx context.Context) error {
 	return t.scanPaths(ctx, strings.FieldsFunc(string(text), func(r rune) bool { return r == end }), true)
 }
 
-// cutPrefix splits a source into the directory that its leading "/", "." and ".."
+// splitSource splits a source into the directory that its leading "/", "." and ".."
 // lead to, and the names after that.
-func cutPrefix(source string) (prefix string, names []string) {
+func splitSource(source string) (prefix string, names []string) {
 	prefix = "./"
 	if strings.HasPrefix(source, "/") {
 		prefix = "/"
@@ -203,11 +203,12 @@ func cutPrefix(source string) (prefix string, names []string) {
 // scanPaths puts each source at its own path in the image, and takes the metadata of its parents
 // from the host. If shallow is set, the contents of a source directory are left out.
 func (t *translation) scanPaths(ctx context.Context, sources []string, shallow bool) error {
-	prefixOf := map[string]string{} // for each path in the image, the prefix that cutPrefix took off its source
+	prefixOf := map[string]string{} // for each path in the image, the prefix that splitSource took off its source
 	recursive := map[string]bool{}  // the paths that were scanned with everything below them
 	var prefixes []string           // the distinct prefixes of the sources
+	var wanted []string             // the sources that are not excluded
 	for _, source := range sources {
-		prefix, names := cutPrefix(source)
+		prefix, names := splitSource(source)
 		switch {
 		case len(names) == 0 && shallow: // The output of find(1) starts with ".".
 			continue
@@ -222,6 +223,7 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, shallow b
 		case !slices.Contains(prefixes, prefix):
 			prefixes = append(prefixes, prefix)
 		}
+		wanted = append(wanted, source)
 		for i := range names {
 			imagePath := path.Join(names[:i+1]...)
 			last := i == len(names)-1
@@ -250,11 +252,26 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, shallow b
 			}
 		}
 	}
+	t.reportUnreached(wanted)
 	// If all sources start from one directory, the root gets the metadata of that directory.
 	if len(prefixes) == 1 {
 		return t.scanSource(ctx, prefixes[0], "", true)
 	}
 	return nil
+}
+
+// reportUnreached reports the sources that scanPaths has not put in the tree. A source that lies inside another
+// source depends on the scan of the outer one, which does not enter links.
+func (t *translation) reportUnreached(sources []string) {
+	if t.followsAllLinks() || len(t.dereferences) > 0 { // A later step may still bring the sources in.
+		return
+	}
+	for _, source := range sources {
+		if _, names := splitSource(source); find(t.root, path.Join(names...)) == nil {
+			t.reportSkipped(fmt.Errorf("the source %q is left out, since it is missing, "+
+				"or lies below a link or a mount point in another source", source))
+		}
+	}
 }
 
 func (t *translation) sameFile(a, b string) bool {

@@ -132,7 +132,7 @@ func ApplyUmask(dir, path string) error {
 		return nil
 	}
 	// A staged directory is private, but its blobs directory was created with the mode that the umask allows.
-	blobs, err := os.Stat(filepath.Join(dir, "blobs"))
+	blobs, err := os.Stat(filepath.Join(dir, blobsDir))
 	if err != nil {
 		return err
 	}
@@ -141,7 +141,7 @@ func ApplyUmask(dir, path string) error {
 
 func (o *preparedImage) write(ctx context.Context, j *format.Job, dest Destination) (err error) {
 	options := o.options
-	options.Lose, options.Progress = j.WarnOfLoss, j.Progress
+	options.WarnOfLoss, options.Progress = j.WarnOfLoss, j.Progress
 	options.NewWriter = func(w io.Writer) (*blocks.Writer, error) { return j.NewStreamWriter(ctx, w, o.codec) }
 	if o.MaxLayers > 0 && o.Sources != nil {
 		options.Sources, err = o.Sources(ctx)
