@@ -29,8 +29,14 @@ func isSyslinux(bootCode string) bool {
 	return strings.HasPrefix(bootCode[min(markOffset, len(bootCode)):], syslinuxSignature)
 }
 
+// A storedLoader is the boot loader of a filesystem that has been read.
+type storedLoader struct {
+	path    string
+	extents []input.Extent
+}
+
 // noteBootLoader records a file as a boot loader if the boot code refers to its first sector.
-func (r *reader) noteBootLoader(name string, content *tree.Content) {
+func (r *reader) noteBootLoader(name, path string, content *tree.Content) {
 	if r.store.bootCode == "" || content.Size > maxLoaderSize {
 		return
 	}
@@ -49,18 +55,40 @@ func (r *reader) noteBootLoader(name string, content *tree.Content) {
 		isLoader = strings.Contains(r.store.bootCode, grubSignature)
 	}
 	if isLoader {
-		r.store.loaders[ref] = mapped
+		r.store.loaders[ref] = &storedLoader{path, mapped.List}
 	}
 }
 
-// loaderExtents returns where a file must lie for bootCode to find it, or nil if the file is not a loader.
-func loaderExtents(content *tree.Content, bootCode string) []input.Extent {
-	from, ref := content.Store()
-	s, ok := from.(*store)
-	if !ok || s.bootCode != bootCode || s.loaders[ref] == nil {
+// findLoaders returns the files below root that bootCode refers to, and the extents in which each must lie.
+// If a loader has been copied, the file at the loader's old path is chosen, or else the first copy.
+func findLoaders(root *tree.Node, bootCode string) map[*tree.Inode][]input.Extent {
+	if bootCode == "" {
 		return nil
 	}
-	return s.loaders[ref].List
+	chosen := map[*storedLoader]*tree.Inode{}
+	for path, n := range root.Paths() {
+		if loader := loaderOf(n, bootCode); loader != nil && (chosen[loader] == nil || path == loader.path) {
+			chosen[loader] = n.Inode
+		}
+	}
+	extents := map[*tree.Inode][]input.Extent{}
+	for loader, in := range chosen {
+		extents[in] = loader.extents
+	}
+	return extents
+}
+
+// loaderOf returns the loader whose content n has, or nil if bootCode does not refer to n's content.
+func loaderOf(n *tree.Node, bootCode string) *storedLoader {
+	if n.Kind != tree.File {
+		return nil
+	}
+	from, ref := n.Content.Store()
+	s, ok := from.(*store)
+	if !ok || s.bootCode != bootCode {
+		return nil
+	}
+	return s.loaders[ref]
 }
 
 // pin gives a loader the blocks that it had in the old filesystem. Its blocks of zeros stay

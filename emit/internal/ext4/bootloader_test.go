@@ -30,7 +30,8 @@ func TestLoaderKeepsItsBlocks(t *testing.T) {
 			size += e.Size
 			block += count
 		}
-		from := &store{handles: []tree.Handle{mapped}, bootCode: bootCode, loaders: map[int64]*input.Extents{0: mapped}}
+		loaders := map[int64]*storedLoader{0: {"ldlinux.sys", mapped.List}}
+		from := &store{handles: []tree.Handle{mapped}, bootCode: bootCode, loaders: loaders}
 		root := newRoot()
 		root.Link("a", newFile(strings.Repeat("before", 90000)))
 		root.Link("ldlinux.sys", &tree.Inode{Kind: tree.File, Content: tree.NewContent(from, 0, size)})

@@ -3,6 +3,7 @@ package ext4
 import (
 	"context"
 
+	"mogrify/emit/internal/input"
 	"mogrify/transform/tree"
 )
 
@@ -98,7 +99,10 @@ func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	for range firstIno - 1 { // These are the reserved inodes.
 		l.newInode()
 	}
-	p := planner{Layout: l, known: map[*tree.Inode]*inode{}, sharedBlock: map[string]*xattrBlock{}}
+	p := planner{
+		Layout: l, known: map[*tree.Inode]*inode{}, sharedBlock: map[string]*xattrBlock{},
+		loaderExtents: findLoaders(root, o.BootCode),
+	}
 	if err := p.planInode(l.inode(rootIno), root, rootIno); err != nil {
 		return nil, err
 	}
@@ -135,6 +139,8 @@ type planner struct {
 	*Layout
 	known       map[*tree.Inode]*inode
 	sharedBlock map[string]*xattrBlock // keyed by the encoded xattrs
+
+	loaderExtents map[*tree.Inode][]input.Extent // where each boot loader lay in the old filesystem
 }
 
 // link counts one more name for the inode of n, and plans that inode if the name is its first.
@@ -173,7 +179,7 @@ func (p *planner) planInode(in *inode, n *tree.Node, parent uint32) error {
 
 func (p *planner) planFile(in *inode) error {
 	in.setSize(in.node.Content.Size, p.blockSize)
-	old := loaderExtents(in.node.Content, p.options.BootCode)
+	old := p.loaderExtents[in.node.Inode]
 	if old == nil {
 		p.files = append(p.files, in)
 		return nil

@@ -30,7 +30,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, s *storedInode) erro
 			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
 		}
 		if in.Kind == tree.File {
-			r.noteBootLoader(e.name, in.Content)
+			r.noteBootLoader(e.name, where, in.Content)
 		}
 		if in.Kind != tree.Dir {
 			continue

@@ -54,7 +54,7 @@ type cachedBlock struct {
 // newReader reads and checks the superblock of f.
 func newReader(ctx context.Context, f *input.File, image *input.Image) (*reader, error) {
 	r := &reader{
-		ctx: ctx, file: f, image: image, store: &store{loaders: map[int64]*input.Extents{}},
+		ctx: ctx, file: f, image: image, store: &store{loaders: map[int64]*storedLoader{}},
 		inodeTables: map[int64]int64{}, claimed: map[int64]bool{}, inodes: map[uint32]*tree.Inode{},
 		xattrBlocks: map[int64][]xattr{}, xattrValues: map[uint32]string{},
 	}

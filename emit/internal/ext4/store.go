@@ -12,9 +12,9 @@ type store struct {
 	handles  []tree.Handle
 	bootCode string // the bytes before the superblock, less the zeros at their end
 
-	// loaders has the extents of each boot loader file, such as ldlinux.sys, that bootCode finds by its
+	// loaders has each boot loader file, such as ldlinux.sys, that bootCode finds by its
 	// position on the disk. The key is the file's index in handles.
-	loaders map[int64]*input.Extents
+	loaders map[int64]*storedLoader
 }
 
 // Open implements [tree.Store].

@@ -59,15 +59,16 @@ func parseBootSectors(text string) (*oldFilesystem, error) {
 }
 
 // findFiles looks for files whose content lies in the filesystem with this boot sector. Their
-// store supplies the label, the size of the old file and the boot loader.
+// store supplies the label, the size of the old file and the boot loader. If the loader has been copied,
+// the file at the loader's old path is chosen, or else the first copy.
 func (old *oldFilesystem) findFiles(root *tree.Node) {
-	for n := range root.All() {
+	for path, n := range root.Paths() {
 		s, file := storeOf(n)
 		if s == nil || !bytes.Equal(s.boot, old.boot) {
 			continue
 		}
 		old.label, old.fileSize = s.label, s.file.Size
-		if file == s.loader && old.loaderNode == nil {
+		if file == s.loader && (old.loaderNode == nil || path == s.loaderPath) {
 			old.loaderNode, old.loader = n, file
 		}
 	}

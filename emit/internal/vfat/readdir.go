@@ -49,6 +49,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) erro
 			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
 		}
 		if in.Kind != tree.Dir {
+			r.noteBootLoader(n, where)
 			continue
 		}
 		if err := r.readDirectory(n, where, e.cluster); err != nil {
@@ -75,8 +76,7 @@ func (r *reader) readSlots(cluster uint32, isRoot bool) ([]byte, error) {
 	return slots, chain.Fill(slots, 0)
 }
 
-// readContent adds the clusters of a file to the [store], and returns a content that points to them. It
-// also notes whether the file is the boot loader.
+// readContent adds the clusters of a file to the [store], and returns a content that points to them.
 func (r *reader) readContent(e storedDirent) (*tree.Content, error) {
 	chain, size, err := r.readChain(e.cluster, e.size)
 	if err != nil {
@@ -85,11 +85,16 @@ func (r *reader) readContent(e storedDirent) (*tree.Content, error) {
 	if size < e.size {
 		return nil, fmt.Errorf("its clusters hold %d of its %d bytes; fsck.vfat may repair it", size, e.size)
 	}
-	if e.size > 0 && strings.EqualFold(e.name, loaderName) && r.bootCodeHolds(chain.List[0].Physical) {
-		r.loader = chain
-	}
 	r.files = append(r.files, chain)
 	return tree.NewContent(r.store, int64(len(r.files)-1), e.size), nil
+}
+
+// noteBootLoader records a file as the boot loader if the boot code refers to its first sector.
+func (r *reader) noteBootLoader(n *tree.Node, path string) {
+	_, chain := storeOf(n)
+	if n.Content.Size > 0 && strings.EqualFold(n.Name(), loaderName) && r.bootCodeHolds(chain.List[0].Physical) {
+		r.loader, r.loaderPath = chain, path
+	}
 }
 
 // bootCodeHolds reports whether the boot code contains the number of the sector at offset.

@@ -52,8 +52,9 @@ type store struct {
 	file  *input.File
 	files []*input.Extents
 
-	label  string         // the raw label in the root directory
-	loader *input.Extents // the file that the boot code refers to, or nil
+	label      string         // the raw label in the root directory
+	loader     *input.Extents // the file that the boot code refers to, or nil
+	loaderPath string
 }
 
 // Open implements [tree.Store].
