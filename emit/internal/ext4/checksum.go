@@ -41,3 +41,19 @@ func descriptorChecksum(f Features, uuid [16]byte, seed, group uint32, descripto
 	sum = crc16(sum, descriptor[:descChecksumOffset])
 	return crc16(sum, descriptor[descChecksumOffset+2:]) // The CRC-16 skips the checksum field.
 }
+
+// superblockChecksum returns the checksum of an encoded superblock. It covers all but the last field, which holds it.
+func superblockChecksum(encoded []byte) uint32 {
+	return crc32c(^uint32(0), encoded[:superChecksumOffset])
+}
+
+// xattrBlockChecksum returns the checksum of the xattr block with the given number. Its checksum field must be 0.
+func xattrBlockChecksum(seed uint32, number int64, block []byte) uint32 {
+	return crc32c(crc32cUint64(seed, uint64(number)), block)
+}
+
+// indexChecksum returns the checksum of a block of a hash tree. It covers the block up to the end of the
+// entries in use, and then the tail, whose checksum field counts as 0.
+func indexChecksum(seed uint32, used, tail []byte) uint32 {
+	return crc32cUint32(crc32c(crc32c(seed, used), tail[:4]), 0)
+}

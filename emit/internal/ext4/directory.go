@@ -213,7 +213,6 @@ func (w *dirWriter) putIndex(block []byte, offset int, entries []dxEntry) {
 	le.PutUint16(block[offset+2:], uint16(len(entries)))
 	if w.features.has(metadataCsum) {
 		tail := block[offset+limit*dxEntrySize:][:dxTailSize]
-		sum := crc32c(w.seed, block[:offset+len(entries)*dxEntrySize])
-		le.PutUint32(tail[4:], crc32c(sum, tail))
+		le.PutUint32(tail[4:], indexChecksum(w.seed, block[:offset+len(entries)*dxEntrySize], tail))
 	}
 }

@@ -29,6 +29,7 @@ const (
 
 	superMagicOffset    = 0x38
 	superRevLevelOffset = 0x4c
+	superChecksumOffset = 0x3fc
 
 	stateClean      = 1
 	stateErrors     = 2

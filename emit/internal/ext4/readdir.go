@@ -131,7 +131,5 @@ func matchesIndexChecksum(seed uint32, block []byte, offset int) bool {
 	if count > limit || tail+dxTailSize > len(block) {
 		return false
 	}
-	sum := crc32c(seed, block[:offset+count*dxEntrySize])
-	sum = crc32c(sum, block[tail:tail+4])
-	return crc32cUint32(sum, 0) == le.Uint32(block[tail+4:]) // The checksum field itself counts as 0.
+	return indexChecksum(seed, block[:offset+count*dxEntrySize], block[tail:]) == le.Uint32(block[tail+4:])
 }

@@ -105,8 +105,7 @@ func (r *reader) readSuperblock() error {
 	const mask = 1<<featureBits - 1
 	r.features = Features(s.FeatureCompat&mask)*compat | Features(s.FeatureIncompat&mask)*incompat |
 		Features(s.FeatureROCompat&mask)*roCompat
-	// The checksum covers all of the superblock but the last 4 bytes, which hold the checksum.
-	if r.features.has(metadataCsum) && crc32c(^uint32(0), raw[:superblockSize-4]) != s.Checksum {
+	if r.features.has(metadataCsum) && superblockChecksum(raw) != s.Checksum {
 		return checksumError("its superblock")
 	}
 	r.seed = seedOfUUID(s.UUID)

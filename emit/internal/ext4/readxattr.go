@@ -108,7 +108,7 @@ func (r *reader) readXattrBlock(number int64) ([]xattr, error) {
 	}
 	want := le.Uint32(block[xattrChecksumOffset:])
 	le.PutUint32(block[xattrChecksumOffset:], 0) // The checksum is computed with its own field zeroed.
-	if r.features.has(metadataCsum) && crc32c(crc32cUint64(r.seed, uint64(number)), block) != want {
+	if r.features.has(metadataCsum) && xattrBlockChecksum(r.seed, number, block) != want {
 		return nil, checksumError("its block of xattrs")
 	}
 	xattrs, err := r.parseXattrs(block, xattrHeaderSize)

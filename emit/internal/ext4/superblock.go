@@ -27,8 +27,7 @@ func (w *metadataWriter) writeSuperblocks(descriptors []byte) {
 		}
 		put(encoded, s)
 		if w.features.has(metadataCsum) {
-			// The last 4 bytes hold the checksum of the rest.
-			le.PutUint32(encoded[superblockSize-4:], crc32c(^uint32(0), encoded[:superblockSize-4]))
+			le.PutUint32(encoded[superChecksumOffset:], superblockChecksum(encoded))
 		}
 		for i := range w.gdtBlocks {
 			copy(w.data.block(start+1+i), descriptors[i*w.blockSize:])

@@ -188,6 +188,6 @@ func (w *metadataWriter) writeXattrBlock(b *xattrBlock) {
 	hash := putXattrs(block, xattrHeaderSize, b.xattrs)
 	put(block, &xattrHeader{Magic: xattrMagic, Refcount: b.refcount, Blocks: 1, Hash: hash})
 	if w.features.has(metadataCsum) {
-		le.PutUint32(block[xattrChecksumOffset:], crc32c(crc32cUint64(w.seed, uint64(number)), block))
+		le.PutUint32(block[xattrChecksumOffset:], xattrBlockChecksum(w.seed, number, block))
 	}
 }
