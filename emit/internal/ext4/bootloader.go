@@ -122,9 +122,10 @@ func loaderError(cause string) error {
 
 // checkLoaders fails if the chosen geometry does not let each loader keep its blocks.
 func (l *Layout) checkLoaders() error {
+	isMisplaced := l.hasMisplacedTable()
 	for _, in := range l.loaders {
 		for _, e := range in.pinned {
-			if !l.canPin(e.span) {
+			if isMisplaced || !l.canPin(e.span) {
 				return in.node.Errorf("%w", loaderError("the new size or layout"))
 			}
 		}

@@ -136,7 +136,7 @@ func (o Options) Check() error {
 		gibibytes := (maxFileSize(o.Features, blockSize) + 1) >> 30
 		return fmt.Errorf("with these features, a journal must be under %d GiB", gibibytes)
 	case o.Features.has(resizeInode) && resizeInodeSize(blockSize) > maxSmallFile && !o.Features.has(largeFile):
-		return featureError("the feature %s", "resize_inode needs large_file, so add large_file or ^resize_inode")
+		return featureError("the feature resize_inode needs large_file, so add large_file or ^resize_inode")
 	}
 	// Applying the values to a scratch superblock checks them.
 	if err := o.Tuning.apply(new(superblock)); err != nil {

@@ -2,6 +2,7 @@ package ext4
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 )
@@ -120,7 +121,7 @@ var featureTable = []feature{
 // off, and "none" turns off all.
 func ParseFeatures(base Features, changes string) (Features, error) {
 	f := base
-	for word := range strings.FieldsFuncSeq(changes, func(r rune) bool { return r == ',' || r == ' ' }) {
+	for word := range splitChanges(changes) {
 		name, off := strings.ToLower(word), word[0] == '^' || word[0] == '-'
 		if off || word[0] == '+' {
 			name = name[1:]
@@ -132,7 +133,7 @@ func ParseFeatures(base Features, changes string) (Features, error) {
 		case name == "none" && !off:
 			f = 0
 		case row < 0:
-			return 0, featureError("ext4 has no feature %q", name)
+			return 0, featureError(fmt.Sprintf("ext4 has no feature %q", name))
 		case off:
 			f &^= featureTable[row].bit
 		default:
@@ -145,24 +146,28 @@ func ParseFeatures(base Features, changes string) (Features, error) {
 	return f, nil
 }
 
+// splitChanges yields each item of a list of changes to the features.
+func splitChanges(changes string) iter.Seq[string] {
+	return strings.FieldsFuncSeq(changes, func(r rune) bool { return r == ',' || r == ' ' })
+}
+
 // check returns an error for a set that cannot be written.
 func (f Features) check() error {
 	if others := f &^ writableFeatures; others != 0 {
-		return featureError("the feature %s is not written", others.String())
+		return featureError(fmt.Sprintf("the feature %s is not written", others))
 	}
 	for _, row := range featureTable {
 		if f.has(row.bit) && !f.has(row.needs) {
-			advice := fmt.Sprintf("%s needs %s, so add %[2]s or ^%[1]s", row.bit, row.needs)
-			return featureError("the feature %s", advice)
+			return featureError(fmt.Sprintf("the feature %s needs %s, so add %[2]s or ^%[1]s", row.bit, row.needs))
 		}
 	}
 	return nil
 }
 
-// featureError formats a message with a single argument, and appends the list of writable features.
-func featureError(format, subject string) error {
+// featureError returns an error that has the message and then the list of writable features.
+func featureError(message string) error {
 	return fmt.Errorf("%s; the features that are written are %s",
-		fmt.Sprintf(format, subject), strings.ReplaceAll(writableFeatures.String(), ",", ", "))
+		message, strings.ReplaceAll(writableFeatures.String(), ",", ", "))
 }
 
 // String returns the names with commas between them, in the order of dumpe2fs.

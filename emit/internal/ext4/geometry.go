@@ -196,14 +196,21 @@ func (g *geometry) placeTables() bool {
 	return next <= g.blocks
 }
 
-// canPin reports whether pinned blocks lie within the filesystem and overlap no table.
-// Without flex_bg, the pinned blocks must not have pushed a table out of its group either.
-func (g *geometry) canPin(pinned span) bool {
+// hasMisplacedTable reports whether pinned blocks have pushed a table out of its group, which only flex_bg allows.
+func (g *geometry) hasMisplacedTable() bool {
+	if g.features.has(flexBg) {
+		return false
+	}
 	for group, tables := range g.tables {
-		if !g.features.has(flexBg) && tables.inodeTable+g.inodeTableBlocks > g.groupSpan(int64(group)).end() {
-			return false
+		if tables.inodeTable+g.inodeTableBlocks > g.groupSpan(int64(group)).end() {
+			return true
 		}
 	}
+	return false
+}
+
+// canPin reports whether pinned blocks lie within the filesystem and overlap no table.
+func (g *geometry) canPin(pinned span) bool {
 	return pinned.end() <= g.blocks && !slices.ContainsFunc(g.fixed, pinned.overlaps)
 }
 

@@ -30,6 +30,16 @@ var quotaKinds = []quotaKind{
 	{"prj", ProjectQuota, projectQuotaMagic, 0, func(in *inode) uint32 { return in.project }},
 }
 
+// quotaNamed returns the kind of quota that has the given name in settings, or 0.
+func quotaNamed(name string) Quotas {
+	for _, kind := range quotaKinds {
+		if kind.name == name {
+			return kind.bit
+		}
+	}
+	return 0
+}
+
 // A quotaFile is the plan for the file that holds one kind of quota.
 type quotaFile struct {
 	quotaKind

@@ -24,8 +24,8 @@ const week = 7 * 24 * 60 * 60
 // parseQuotaItem parses the name of a quota followed by the given count of numbers, all separated by colons.
 func parseQuotaItem(item string, count int) (_ Quotas, numbers []uint64, ok bool) {
 	words := strings.Split(item, ":")
-	i := slices.IndexFunc(quotaKinds, func(kind quotaKind) bool { return kind.name == words[0] })
-	if i < 0 || len(words) != 1+count {
+	kind := quotaNamed(words[0])
+	if kind == 0 || len(words) != 1+count {
 		return 0, nil, false
 	}
 	for _, word := range words[1:] {
@@ -35,7 +35,7 @@ func parseQuotaItem(item string, count int) (_ Quotas, numbers []uint64, ok bool
 		}
 		numbers = append(numbers, n)
 	}
-	return quotaKinds[i].bit, numbers, true
+	return kind, numbers, true
 }
 
 // parseQuotaLimits parses the setting quota-limits, whose numbers are in the order of setquota.

@@ -122,7 +122,7 @@ func parseInodeRatio(text string) (int64, error) {
 // checkFeatureNames checks each change to the features on its own. It cannot check the
 // combination, which depends on the defaults, because a -X option is checked for all three formats.
 func checkFeatureNames(changes string) (string, error) {
-	for word := range strings.FieldsFuncSeq(changes, func(r rune) bool { return r == ',' || r == ' ' }) {
+	for word := range splitChanges(changes) {
 		// Adding a feature may need other features, and removing one may need others to be off. So a change is
 		// wrong only if it fails both with no features and with all.
 		_, errWithNone := ParseFeatures(0, word)
@@ -152,10 +152,9 @@ func parseJournalSize(text string) (int64, error) {
 }
 
 func parseQuotas(text string) (all Quotas, _ error) {
-	kinds := map[string]Quotas{"none": 0, "usr": UserQuota, "grp": GroupQuota, "prj": ProjectQuota}
 	for name := range strings.SplitSeq(text, ",") {
-		kind, ok := kinds[name]
-		if !ok {
+		kind := quotaNamed(name)
+		if kind == 0 && name != "none" {
 			return 0, errors.New("it must be none, or a list of usr, grp and prj with commas between")
 		}
 		all |= kind

@@ -33,7 +33,7 @@ const (
 // for its type, which the caller must check.
 func newGeometry(size int64, rootSlots, bits int) geometry {
 	g := geometry{sectors: size / sectorSize, tables: defaultTables}
-	if bits == 32 || bits == 0 && size >= fat32From {
+	if isFAT32(size, bits) {
 		g.reservedSectors, g.clusterSize = 32, fat32ClusterSize(size) // FAT32 usually reserves 32 sectors.
 		g.divide(32)
 		return g
@@ -58,6 +58,9 @@ func newGeometry(size int64, rootSlots, bits int) geometry {
 	}
 	return g
 }
+
+// isFAT32 reports whether a new filesystem of size bytes is FAT32. If bits is 0, the size decides.
+func isFAT32(size int64, bits int) bool { return bits == 32 || bits == 0 && size >= fat32From }
 
 func (g *geometry) hasTooManyClusters() bool {
 	return g.bits == 12 && g.clusters > maxClusters12 || g.bits == 16 && g.clusters > maxClusters16

@@ -119,23 +119,25 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 	return nil
 }
 
-// checkRoom fails unless the old geometry holds the tree below top, with freeBytes to spare.
-func (old *oldFilesystem) checkRoom(top *plannedEntry, freeBytes int64, label string) error {
-	slots := int64(top.slots)
-	if label == "" && old.label == "" {
+// checkOldGeometry fails unless the inherited geometry holds the tree below top, and the space that must stay free.
+func (o *Options) checkOldGeometry(top *plannedEntry) error {
+	old, slots := o.old, int64(top.slots)
+	if o.Label == "" && old.label == "" {
 		slots-- // The slot that listRoot counted for the label is not needed.
 	}
 	if old.bits != 32 && slots > old.rootSlots {
 		const text = "the root directory of this vfat has %d slots, and its names take %d; move some into a directory"
 		return fmt.Errorf(text, old.rootSlots, slots)
 	}
-	if old.clustersBelow(top)+divideUp(freeBytes, old.clusterSize) > old.clusters {
-		return errOldGeometryFull
+	if old.clustersBelow(top)+divideUp(o.Free.Of(o.Size), old.clusterSize) > old.clusters {
+		// Suggest a size that is at least 1 MiB larger, since [Options.inherit] keeps the old geometry
+		// for any smaller increase.
+		larger := *o
+		larger.Size += volume.Mebibyte
+		return larger.noSpace(top)
 	}
 	return nil
 }
-
-var errOldGeometryFull = errors.New("the content does not fit in the old geometry")
 
 // loaderClusters returns the clusters of the loader, in the order of its content.
 func (old *oldFilesystem) loaderClusters() (clusters []uint32) {

@@ -1,7 +1,6 @@
 package vfat
 
 import (
-	"errors"
 	"fmt"
 
 	"mogrify/emit/internal/format"
@@ -16,15 +15,7 @@ func ignoreLoss(*tree.Node, string) {}
 // used as it is. A new geometry keeps the old cluster size if the tree then fits.
 func (o *Options) geometryFor(top *plannedEntry) (geometry, error) {
 	if o.old != nil {
-		err := o.old.checkRoom(top, o.Free.Of(o.Size), o.Label)
-		if errors.Is(err, errOldGeometryFull) {
-			// Suggest a size that is at least 1 MiB larger, since [Options.inherit] keeps the old geometry
-			// for any smaller increase.
-			larger := *o
-			larger.Size += volume.Mebibyte
-			err = larger.noSpace(top)
-		}
-		return o.old.geometry, err
+		return o.old.geometry, o.checkOldGeometry(top)
 	}
 	g := newGeometry(o.Size, top.slots, o.Bits)
 	if err := g.checkMaxSize(); err != nil {

@@ -54,7 +54,7 @@ func installSyslinux(ctx context.Context, f *os.File, root *tree.Node, o Options
 		}
 		return err
 	}
-	if o.Bits != 32 && (o.Bits != 0 || o.Size < fat32From) { // The filesystem is not FAT32.
+	if !isFAT32(o.Size, o.Bits) {
 		return nil
 	}
 	// Copy the new boot sector to FAT32's backup, which syslinux does not update.
