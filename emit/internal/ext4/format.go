@@ -5,7 +5,8 @@ import "encoding/binary"
 // This file has the on-disk structures of "ext4 Data Structures and Algorithms",
 // which is Documentation/filesystems/ext4 in Linux. The fields have the names
 // given there, less prefixes such as s_, bg_ and i_. All are little-endian,
-// except those of the journal.
+// except those of the journal. The structures of quota files come from
+// quotaio_v2.h and quota_tree.h in Linux's fs/quota.
 
 var le = binary.LittleEndian
 
@@ -228,7 +229,7 @@ const (
 	maxExtentLength   = 32768 // a larger Len marks an unwritten extent
 )
 
-// An extentHeader starts each node of an extent tree. In a block, a checksum
+// An extentHeader is struct ext4_extent_header, which starts each node of an extent tree. In a block, a checksum
 // follows the room for Max entries.
 type extentHeader struct {
 	Magic, Entries, Max uint16
@@ -309,7 +310,7 @@ const (
 	aclVersionSize = 4
 )
 
-// An xattrHeader starts a block of xattrs. Entries follow it, and their values
+// An xattrHeader is struct ext4_xattr_header, which starts a block of xattrs. Entries follow it, and their values
 // lie at the end of the block.
 type xattrHeader struct {
 	Magic, Refcount, Blocks, Hash, Checksum uint32
@@ -331,17 +332,20 @@ const (
 	journalSuperblockV2 = 4
 )
 
-// A journalSuperblock is the start of journal_superblock_t. It is big-endian.
+// A journalSuperblock is the start of struct journal_superblock_s. It is big-endian.
 type journalSuperblock struct {
-	Magic, BlockType, HeaderSequence uint32
-	BlockSize, MaxLen                uint32
-	First                            uint32 // the number of the first block of the log
-	Sequence                         uint32 // of the first transaction that is expected
-	Start                            uint32 // 0 if there is nothing to recover
-	Errno                            uint32
-	Compat, Incompat, ROCompat       uint32
-	UUID                             [16]byte
-	NrUsers                          uint32
+	Magic, BlockType  uint32
+	HeaderSequence    uint32 // h_sequence
+	BlockSize, MaxLen uint32
+	First             uint32 // the number of the first block of the log
+	Sequence          uint32 // of the first transaction that is expected
+	Start             uint32 // 0 if there is nothing to recover
+	Errno             uint32
+	FeatureCompat     uint32
+	FeatureIncompat   uint32
+	FeatureROCompat   uint32
+	UUID              [16]byte
+	NrUsers           uint32
 }
 
 // Each block of the orphan file ends in this number and a checksum.
