@@ -84,8 +84,8 @@ func TestLargestFiles(t *testing.T) {
 	}
 }
 
-// longNames returns a directory in which three names fill a block of 1K.
-func longNames(root *tree.Node, name string, count int) {
+// addLongNames adds a directory of count names to root. Three such names fill a block of 1K.
+func addLongNames(root *tree.Node, name string, count int) {
 	dir, fifo := root.Link(name, newDir()), &tree.Inode{Kind: tree.Fifo}
 	for i := range count {
 		dir.Link(fmt.Sprintf("%0255d", i), fifo)
@@ -101,7 +101,7 @@ func TestLevelsOfIndexes(t *testing.T) {
 	}
 	root := newRoot()
 	for _, tt := range tests {
-		longNames(root, fmt.Sprint(tt.names), tt.names)
+		addLongNames(root, fmt.Sprint(tt.names), tt.names)
 	}
 	image := build(t, root, Options{Features: Ext4, BlockSize: 1024, Free: 1 << 20})
 	for _, tt := range tests {
@@ -123,7 +123,7 @@ func TestThirdLevelOfAnIndex(t *testing.T) {
 	t.Parallel()
 	const mostInTwoLevels = 3 * 123 * 126
 	root, o := newRoot(), Options{Features: Ext4, BlockSize: 1024}
-	longNames(root, "dir", mostInTwoLevels)
+	addLongNames(root, "dir", mostInTwoLevels)
 	build(t, root, o)
 
 	root.Child("dir").Link(strings.Repeat("x", 255), newFile(""))

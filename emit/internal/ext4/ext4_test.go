@@ -112,7 +112,7 @@ func TestLostAndFound(t *testing.T) {
 		t.Error("the tree has changed")
 	}
 	for _, count := range []int{2, 100} {
-		longNames(root, lostFound, count)
+		addLongNames(root, lostFound, count)
 		root.Child(lostFound).UID = 7
 		readBack(t, build(t, root, Options{Features: Ext4}), root)
 	}
@@ -156,7 +156,7 @@ func TestQuotas(t *testing.T) {
 func TestGRUBReadsAFile(t *testing.T) {
 	t.Parallel()
 	root, kernel := newRoot(), sample.Bytes(sample.Rand(1), 1<<20, 8192)
-	longNames(root, "boot", 100)
+	addLongNames(root, "boot", 100)
 	root.Child("boot").Link("vmlinuz", newFile(string(kernel)))
 	want := filepath.Join(t.TempDir(), "vmlinuz")
 	sample.Check(t, os.WriteFile(want, kernel, 0o644))

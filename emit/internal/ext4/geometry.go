@@ -23,9 +23,9 @@ type geometry struct {
 	reservedGDTBlocks int64 // into which that table can grow
 	inodeTableBlocks  int64 // of each group
 
-	pinned []span // the blocks of boot loaders, sorted; the tables avoid them
-	tables []groupTables
-	fixed  []span // the blocks of the tables and of the copies of the superblock
+	pinned   []span // the blocks of boot loaders, sorted; the tables avoid them
+	tables   []groupTables
+	metadata []span // the blocks of the tables and of the copies of the superblock
 	slotMap
 }
 
@@ -189,7 +189,7 @@ func (g *geometry) placeTables() bool {
 			tables[i].inodeTable = take(g.inodeTableBlocks)
 		}
 	}
-	g.fixed = taken
+	g.metadata = taken
 	taken = slices.Concat(taken, g.pinned)
 	slices.SortFunc(taken, func(a, b span) int { return cmp.Compare(a.start, b.start) })
 	g.slotMap = newSlotMap(taken, g.blocks)
@@ -211,7 +211,7 @@ func (g *geometry) hasMisplacedTable() bool {
 
 // canPin reports whether pinned blocks lie within the filesystem and overlap no table.
 func (g *geometry) canPin(pinned span) bool {
-	return pinned.end() <= g.blocks && !slices.ContainsFunc(g.fixed, pinned.overlaps)
+	return pinned.end() <= g.blocks && !slices.ContainsFunc(g.metadata, pinned.overlaps)
 }
 
 // skipSuperblocks returns the first block, at or after start, at which a table of the given length overlaps no

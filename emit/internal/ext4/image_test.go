@@ -160,9 +160,9 @@ func (h header) number(t *testing.T, name string) int64 {
 	return n
 }
 
-// mounted calls use while a process in a private mount namespace has the image
+// tryMount calls use while a process in a private mount namespace has the image
 // mounted. It returns false if the kernel refuses the image.
-func mounted(t *testing.T, image, options string, use func(dir string)) bool {
+func tryMount(t *testing.T, image, options string, use func(dir string)) bool {
 	t.Helper()
 	need.Tools(t, "root", "unshare", "mount", "umount")
 	if _, err := os.Stat("/dev/loop-control"); err != nil {
@@ -189,7 +189,7 @@ func mounted(t *testing.T, image, options string, use func(dir string)) bool {
 
 func mustMount(t *testing.T, image, options string, use func(dir string)) {
 	t.Helper()
-	if !mounted(t, image, options, use) {
+	if !tryMount(t, image, options, use) {
 		t.Fatal("the kernel does not mount the image")
 	}
 }

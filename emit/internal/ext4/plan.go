@@ -100,7 +100,7 @@ func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 		l.newInode()
 	}
 	p := planner{
-		Layout: l, known: map[*tree.Inode]*inode{}, sharedBlock: map[string]*xattrBlock{},
+		Layout: l, planned: map[*tree.Inode]*inode{}, sharedBlock: map[string]*xattrBlock{},
 		loaderExtents: findLoaders(root, o.BootCode),
 	}
 	if err := p.planInode(l.inode(rootIno), root, rootIno); err != nil {
@@ -137,7 +137,7 @@ func (l *Layout) newInode() *inode {
 // tree's counts, since the names of one [tree.Inode] can lie in several filesystems.
 type planner struct {
 	*Layout
-	known       map[*tree.Inode]*inode
+	planned     map[*tree.Inode]*inode
 	sharedBlock map[string]*xattrBlock // keyed by the encoded xattrs
 
 	loaderExtents map[*tree.Inode][]input.Extent // where each boot loader lay in the old filesystem
@@ -145,13 +145,13 @@ type planner struct {
 
 // link counts one more name for the inode of n, and plans that inode if the name is its first.
 func (p *planner) link(n *tree.Node, parent uint32) (*inode, error) {
-	if in := p.known[n.Inode]; in != nil {
+	if in := p.planned[n.Inode]; in != nil {
 		in.links++
 		return in, nil
 	}
 	in := p.newInode()
 	if n.Kind != tree.Dir {
-		p.known[n.Inode] = in
+		p.planned[n.Inode] = in
 	}
 	return in, p.planInode(in, n, parent)
 }

@@ -68,7 +68,7 @@ func TestRandomFilesystems(t *testing.T) {
 			readBack(t, image, root)
 
 			// A kernel without the quota format vfsv1 mounts such a filesystem only to read it.
-			if !mounted(t, image, "rw", func(dir string) { change(t, r, dir, o.Features) }) && o.Quotas == 0 {
+			if !tryMount(t, image, "rw", func(dir string) { changeFiles(t, r, dir, o.Features) }) && o.Quotas == 0 {
 				t.Fatal("the kernel does not mount the image for writing")
 			}
 			fsck(t, image, "-E", "no_optimize_extents") // the kernel leaves a tree as deep as it has been
@@ -81,8 +81,8 @@ func TestRandomFilesystems(t *testing.T) {
 	}
 }
 
-// change adds, grows and removes files. The filesystem may be full.
-func change(t *testing.T, r *rand.Rand, dir string, f Features) {
+// changeFiles adds, grows and removes files. The filesystem may be full.
+func changeFiles(t *testing.T, r *rand.Rand, dir string, f Features) {
 	t.Helper()
 	check := func(err error) {
 		t.Helper()

@@ -51,7 +51,7 @@ func (r *reader) listDirectory(s *storedInode) (entries []storedDirent, _ error)
 		if err != nil {
 			return nil, err
 		}
-		return r.appendEntries(entries, s.inline)
+		return r.appendEntries(entries, s.inlineTail)
 	}
 	mapped, err := r.readMap(s)
 	if err != nil {

@@ -12,12 +12,12 @@ import (
 // A storedInode is an inode that has been read, and whose checksum is right.
 type storedInode struct {
 	diskInode
-	number    uint32
-	seed      uint32 // of the checksums of its blocks
-	offset    int64  // in the filesystem
-	size      int64
-	xattrArea []byte // what follows the fields
-	inline    []byte // with inline_data, the data that does not fit in Block; the xattr system.data holds it
+	number     uint32
+	seed       uint32 // of the checksums of its blocks
+	offset     int64  // in the filesystem
+	size       int64
+	xattrArea  []byte // what follows the fields
+	inlineTail []byte // with inline_data, the data that does not fit in Block; the xattr system.data holds it
 }
 
 func (s *storedInode) kind() tree.Kind { return tree.Kind(s.Mode >> 12) }

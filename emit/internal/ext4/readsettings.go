@@ -130,7 +130,7 @@ func (r *reader) inodeRatio(kept Features) string {
 	// bitmap.
 	g := geometry{features: kept, bytesPerBlock: min(r.blockSize, defaultBlockSize)}
 	g.firstDataBlock = superblockOffset / g.bytesPerBlock
-	g.divide(size/g.bytesPerBlock, 8*g.bytesPerBlock, size/bytesPerInode)
+	g.divide(size/g.bytesPerBlock, 8*g.bytesPerBlock, size/defaultInodeRatio)
 	if g.inodeCount() == inodes {
 		return ""
 	}

@@ -12,7 +12,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// readXattrs copies the xattrs of a stored inode to the tree's inode. The xattr system.data goes to s.inline
+// readXattrs copies the xattrs of a stored inode to the tree's inode. The xattr system.data goes to s.inlineTail
 // instead.
 func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
 	stored, err := r.readXattrBlock(int64(s.FileACLHigh)<<32 | int64(s.FileACLLo))
@@ -29,7 +29,7 @@ func (r *reader) readXattrs(s *storedInode, in *tree.Inode) error {
 	var xattrs []tree.Xattr
 	for _, x := range stored {
 		if x.index == systemXattrIndex && x.name == "data" {
-			s.inline = []byte(x.value)
+			s.inlineTail = []byte(x.value)
 			continue
 		}
 		full, ok := expandXattr(x)

@@ -42,11 +42,11 @@ type rowPlanner struct {
 	name     string
 	defaults Features
 
-	changes    string // to the features
-	dropped    string // what the edited filesystem has and the new one will lack
-	free       volume.Free
-	freeInodes setting.Number
-	options    Options // completed by Check
+	featureChanges string // as for [ParseFeatures]
+	dropped        string // what the edited filesystem has and the new one will lack
+	free           volume.Free
+	freeInodes     setting.Number
+	options        Options // completed by Check
 }
 
 func (p *rowPlanner) Specs() []setting.Spec {
@@ -58,8 +58,9 @@ func (p *rowPlanner) Specs() []setting.Spec {
 			Help: "leave this many inodes free",
 		},
 		{
-			Name: "features", Value: "LIST", Short: true, Many: true, Field: setting.Var(&p.changes, checkFeatureNames),
-			Help: "changes to the features, as for mke2fs -O",
+			Name: "features", Value: "LIST", Short: true, Many: true,
+			Field: setting.Var(&p.featureChanges, checkFeatureNames),
+			Help:  "changes to the features, as for mke2fs -O",
 		},
 		{
 			Name: "block-size", Value: "SIZE", Short: true, Field: setting.Var(&o.BlockSize, parseBlockSize),
@@ -169,7 +170,7 @@ var mountQuotas = map[string]Quotas{
 
 func (p *rowPlanner) Check(v *format.Volume) (err error) {
 	o := &p.options
-	o.Features, err = ParseFeatures(p.defaults, p.changes)
+	o.Features, err = ParseFeatures(p.defaults, p.featureChanges)
 	if err != nil {
 		return err
 	}
@@ -224,7 +225,7 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	}
 	// Warn of a missing journal only if the settings name has_journal, and not if it is merely a default. The
 	// settings of an input filesystem name all its features, so the loss of its journal is reported.
-	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.changes) // After an error, nothing is asked for.
+	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.featureChanges) // After an error, nothing is asked for.
 	if asked.has(hasJournal) && !layout.features.has(hasJournal) {
 		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
 			p.name, volume.ExactSizeText(v.Size)))

@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	bytesPerInode = 16384 // the default of [Options.InodeRatio]
-	minInodeRatio = 1024
+	defaultInodeRatio = 16384 // the default of [Options.InodeRatio]
+	minInodeRatio     = 1024
 )
 
 // chooseSize sets the geometry, and allocates the blocks. File data may be overestimated,
@@ -87,7 +87,7 @@ func (l *Layout) neededInodes() int64 { return int64(len(l.inodes)) + l.options.
 // the tree has, unless the options give a ratio that leaves enough inodes.
 func (l *Layout) tryLayout(blocks int64, extraInodes bool) (spare int64, ok bool) {
 	o := &l.options
-	inodes := blocks * l.blockSize / cmp.Or(o.InodeRatio, bytesPerInode)
+	inodes := blocks * l.blockSize / cmp.Or(o.InodeRatio, defaultInodeRatio)
 	keepsRatio := o.InodeRatio != 0 && inodes >= l.neededInodes()
 	inodes = max(inodes, l.neededInodes())
 	if extraInodes && !keepsRatio {

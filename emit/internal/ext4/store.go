@@ -56,7 +56,7 @@ type inlineFile struct {
 	start int64 // of the inode in the filesystem
 }
 
-func (s *storedInode) inlineData() []byte { return slices.Concat(s.Block[:], s.inline) }
+func (s *storedInode) inlineData() []byte { return slices.Concat(s.Block[:], s.inlineTail) }
 
 func (f inlineFile) ReadAt(p []byte, offset int64) (int, error) {
 	n := copy(p, f.data[min(offset, int64(len(f.data))):])

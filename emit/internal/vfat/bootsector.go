@@ -44,7 +44,7 @@ func parseBootSector(boot []byte) (*storedBootSector, error) {
 		return nil, errors.New("its boot sector is damaged")
 	}
 	_, _ = binary.Decode(boot[s.fieldsOffset():], le, &s.fields)
-	if s.fields.BootSig != hasIDAndLabel && s.fields.BootSig != hasID {
+	if s.fields.BootSig != bootSigIDAndLabel && s.fields.BootSig != bootSigID {
 		s.fields = volumeFields{}
 	}
 	return s, nil

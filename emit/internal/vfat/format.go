@@ -66,10 +66,10 @@ const (
 )
 
 const (
-	hasID         = 0x28   // the BootSig of a boot sector that has only VolID
-	hasIDAndLabel = 0x29   // the BootSig of a boot sector that has VolLab and FilSysType too
-	stateDirty    = 0x01   // in [volumeFields.State]
-	fsInfoMagic   = "RRaA" // FSI_LeadSig
+	bootSigID         = 0x28   // the BootSig of a boot sector that has only VolID
+	bootSigIDAndLabel = 0x29   // the BootSig of a boot sector that has VolLab and FilSysType too
+	stateDirty        = 0x01   // in [volumeFields.State]
+	fsInfoMagic       = "RRaA" // FSI_LeadSig
 )
 
 // The flags in DIR_NTRes that show a part of a short name in lower case.
@@ -152,7 +152,7 @@ func (g *geometry) bootSector(diskOffset int64, id uint32, label string) []byte 
 	}
 	b, _ = binary.Append(b, le, volumeFields{
 		DrvNum:     0x80, // the BIOS's first hard disk
-		BootSig:    hasIDAndLabel,
+		BootSig:    bootSigIDAndLabel,
 		VolID:      id,
 		VolLab:     padded(cmp.Or(label, "NO NAME")),
 		FilSysType: [8]byte(fmt.Appendf(nil, "FAT%d   ", g.bits)),
@@ -202,16 +202,16 @@ func packTable(next []uint32, width int) []byte {
 	return b
 }
 
-// appendSlot appends the slots of a directory entry: the slots of its long name, and then the slot
+// appendSlots appends the slots of a directory entry: the slots of its long name, and then the slot
 // of its short name.
-func appendSlot(b []byte, n entryName, attributes byte, seconds int64, cluster, size uint32) []byte {
+func appendSlots(b []byte, n entryName, attributes byte, seconds int64, cluster, size uint32) []byte {
 	t := time.Unix(min(max(seconds, minTime), maxTime), 0).UTC()
 	date := uint16((t.Year()-1980)<<9 | int(t.Month())<<5 | t.Day())
 	clock := uint16(t.Hour()<<11 | t.Minute()<<5 | t.Second()/2)
 
 	b = appendLongName(b, n)
 	b = append(b, n.short[:]...)
-	b = append(b, attributes, n.lower, 0) // DIR_Attr, NTRes and CrtTimeTenth
+	b = append(b, attributes, n.caseFlags, 0) // DIR_Attr, NTRes and CrtTimeTenth
 	// These are DIR_CrtTime, CrtDate, LstAccDate, FstClusHI, WrtTime, WrtDate and FstClusLO.
 	for _, field := range [...]uint16{clock, date, date, uint16(cluster >> 16), clock, date, uint16(cluster)} {
 		b = le.AppendUint16(b, field)

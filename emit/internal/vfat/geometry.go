@@ -25,7 +25,7 @@ const (
 
 	maxClusterSize = 64 << 10
 
-	fat32From = 64 << 20 // the size in bytes from which FAT32 is the default
+	fat32Threshold = 64 << 20 // the size in bytes from which FAT32 is the default
 )
 
 // newGeometry returns the geometry of a filesystem of size bytes, whose root directory needs rootSlots
@@ -60,7 +60,7 @@ func newGeometry(size int64, rootSlots, bits int) geometry {
 }
 
 // isFAT32 reports whether a new filesystem of size bytes is FAT32. If bits is 0, the size decides.
-func isFAT32(size int64, bits int) bool { return bits == 32 || bits == 0 && size >= fat32From }
+func isFAT32(size int64, bits int) bool { return bits == 32 || bits == 0 && size >= fat32Threshold }
 
 func (g *geometry) hasTooManyClusters() bool {
 	return g.bits == 12 && g.clusters > maxClusters12 || g.bits == 16 && g.clusters > maxClusters16

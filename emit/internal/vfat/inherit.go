@@ -52,7 +52,7 @@ func parseBootSectors(text string) (*oldFilesystem, error) {
 	old := &oldFilesystem{storedBootSector: s, reserved: reserved}
 	label := strings.TrimRight(string(s.fields.VolLab[:]), " \x00")
 	// Keep a label with forbidden characters here, since the setting vfat.label cannot hold it.
-	if s.fields.BootSig == hasIDAndLabel && !IsLabel(label) {
+	if s.fields.BootSig == bootSigIDAndLabel && !IsLabel(label) {
 		old.label = label
 	}
 	return old, nil
@@ -95,17 +95,17 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 	// A filesystem may end a little before its file or partition does, so a small remainder does not
 	// count as a change of size.
 	isSameSize := spare >= 0 && (spare < volume.Mebibyte || o.Size == old.fileSize)
-	fits := isSameSize && (o.Bits == 0 || o.Bits == old.bits)
+	keepsGeometry := isSameSize && (o.Bits == 0 || o.Bits == old.bits)
 	switch {
-	case !fits && old.loaderNode != nil:
+	case !keepsGeometry && old.loaderNode != nil:
 		return old.loaderNode.Errorf("%w", errors.New("the boot sector holds the place of this file, "+
 			"which another size or kind of FAT would move; drop the file, or give its partition syslinux=true"))
 	case old.isSyslinux() && old.loaderNode == nil:
 		warn("the boot sector needs " + loaderName + ", which was dropped or replaced, so this vfat will not boot")
-	case !fits && old.hasBootCode():
+	case !keepsGeometry && old.hasBootCode():
 		warn("the code in the boot sector is not kept, since this vfat has another size or kind")
 	}
-	if !fits && old.bpb.BytsPerSec != sectorSize {
+	if !keepsGeometry && old.bpb.BytsPerSec != sectorSize {
 		const text = "the sectors of %d bytes are not kept, since this vfat has another size or kind"
 		warn(fmt.Sprintf(text, old.bpb.BytsPerSec))
 	}
@@ -113,7 +113,7 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 		o.Label = cmp.Or(o.Label, old.label)
 	}
 	o.oldClusterSize = old.clusterSize
-	if fits {
+	if keepsGeometry {
 		o.old = &old
 	}
 	return nil
@@ -167,7 +167,7 @@ func (w *writer) inheritedSectors(diskOffset int64, rootCluster uint32) []byte {
 	if fields.BootSig != 0 {
 		fields.VolID = w.ID
 		fields.State &^= stateDirty
-		if w.Label != old.label && fields.BootSig == hasIDAndLabel {
+		if w.Label != old.label && fields.BootSig == bootSigIDAndLabel {
 			fields.VolLab = padded(w.Label)
 		}
 		_, _ = binary.Encode(reserved[w.fieldsOffset():], le, fields)

@@ -27,9 +27,9 @@ func joinShortName(base, extension string) shortName {
 
 // An entryName is a file name in the form in which a directory stores it.
 type entryName struct {
-	short shortName
-	lower byte   // which parts of short are shown in lower case: [lowerBase] and [lowerExtension]
-	long  string // "" if short and lower represent the name exactly
+	short     shortName
+	caseFlags byte   // which parts of short are shown in lower case: [lowerBase] and [lowerExtension]
+	long      string // "" if short and caseFlags represent the name exactly
 }
 
 // isShortChar reports whether every code page has r, and allows it in a short name.
@@ -53,7 +53,7 @@ func asShortName(text string) (n entryName, ok bool) {
 		switch part.text {
 		case strings.ToUpper(part.text):
 		case strings.ToLower(part.text):
-			n.lower |= part.flag
+			n.caseFlags |= part.flag
 		default:
 			return entryName{short: n.short, long: text}, true
 		}
@@ -81,7 +81,7 @@ func slotsFor(text string) int {
 // must not equal the name of any other entry.
 type aliasGenerator struct {
 	taken map[shortName]bool
-	used  map[aliasSeries]int // how many numbers of each series have been tried, so that none is tried twice
+	tried map[aliasSeries]int // how many numbers of each series have been tried, so that none is tried twice
 }
 
 // An aliasSeries is the set of aliases that differ only in a numeric tail with a given number of digits.
@@ -91,7 +91,7 @@ type aliasSeries struct {
 }
 
 func newAliasGenerator(dir *tree.Node) *aliasGenerator {
-	m := &aliasGenerator{taken: map[shortName]bool{}, used: map[aliasSeries]int{}}
+	m := &aliasGenerator{taken: map[shortName]bool{}, tried: map[aliasSeries]int{}}
 	for _, child := range dir.Children() {
 		if n, ok := asShortName(strings.ToUpper(child.Name())); ok {
 			m.taken[n.short] = true
@@ -116,9 +116,9 @@ func (m *aliasGenerator) nameFor(text string) entryName {
 	// starting at lowest. A directory is full long before the digits run out.
 	for digits, lowest := 1, 1; ; digits, lowest = digits+1, lowest*10 {
 		s := aliasSeries{base[:min(len(base), 7-digits)], extension, digits}
-		for m.used[s] < 9*lowest {
-			short := joinShortName(s.stem+"~"+strconv.Itoa(lowest+m.used[s]), extension)
-			m.used[s]++
+		for m.tried[s] < 9*lowest {
+			short := joinShortName(s.stem+"~"+strconv.Itoa(lowest+m.tried[s]), extension)
+			m.tried[s]++
 			if !m.taken[short] {
 				m.taken[short] = true
 				return entryName{short: short, long: text}

@@ -149,7 +149,7 @@ func (r *reader) parseSlot(slot []byte, name string) storedDirent {
 }
 
 // text returns a short name as it is displayed. Its bytes are decoded as code page 437.
-func (s shortName) text(lower byte) string {
+func (s shortName) text(caseFlags byte) string {
 	const escapedDeleted = 0x05 // stands for a first byte of 0xe5, which would mark the slot as deleted
 	if s[0] == escapedDeleted {
 		s[0] = deletedSlot
@@ -159,7 +159,7 @@ func (s shortName) text(lower byte) string {
 		for _, c := range bytes.TrimRight(part, " ") {
 			text.WriteRune(charmap.CodePage437.DecodeByte(c))
 		}
-		if lower&flag != 0 {
+		if caseFlags&flag != 0 {
 			return strings.ToLower(text.String())
 		}
 		return text.String()

@@ -69,12 +69,12 @@ type reader struct {
 	tableStart int64  // the offset of the active FAT
 	page       []byte // the part of the FAT that was read last
 	pageStart  int64
-	used       map[uint32]uint64 // a bit for each cluster that a chain has claimed, in words of 64 bits
+	claimed    map[uint32]uint64 // a bit for each cluster that a chain has claimed, in words of 64 bits
 }
 
 // Read adds the entries of the FAT filesystem f to an image. Their contents stay in f.
 func Read(ctx context.Context, f *input.File, image *input.Image) error {
-	r := &reader{store: &store{file: f}, ctx: ctx, image: image, used: map[uint32]uint64{}}
+	r := &reader{store: &store{file: f}, ctx: ctx, image: image, claimed: map[uint32]uint64{}}
 	if err := r.readBootSector(); err != nil {
 		return err
 	}
@@ -144,13 +144,13 @@ func (r *reader) readChain(cluster uint32, wantedSize int64) (chain *input.Exten
 		switch {
 		case cluster < firstCluster || int64(cluster) >= firstCluster+r.clusters:
 			return nil, 0, errors.New("its chain of clusters is broken; fsck.vfat may repair it")
-		case r.used[word]&bit != 0:
+		case r.claimed[word]&bit != 0:
 			return nil, 0, fmt.Errorf("its cluster %d is used twice; fsck.vfat may repair it", cluster)
 		}
-		r.used[word] |= bit
+		r.claimed[word] |= bit
 		// Append returns true if it has added an extent, which counts against the image's limit on memory.
 		if chain.Append(input.Extent{Logical: size, Physical: r.clusterStart(cluster), Size: r.clusterSize}) {
-			const extentSize = 64 // bytes of memory, with the list's spare capacity and a word of r.used
+			const extentSize = 64 // bytes of memory, with the list's spare capacity and a word of r.claimed
 			if err := r.image.Charge(extentSize); err != nil {
 				return nil, 0, err
 			}

@@ -43,7 +43,7 @@ func isExpected(c *diff.Change, d diff.Detail) bool {
 type planner struct {
 	bits    int
 	free    volume.Free
-	given   *oldFilesystem // from the setting boot-sectors, or nil
+	old     *oldFilesystem // from the setting boot-sectors, or nil
 	planned Options        // what Plan has decided, which [planner.write] uses
 }
 
@@ -52,7 +52,7 @@ func (p *planner) Specs() []setting.Spec {
 		Name: "fat", Value: "BITS", Short: true, Field: setting.Var(&p.bits, parseBits),
 		Help: "12, 16 or 32 (default: by the size)",
 	}, {
-		Name: "boot-sectors", Value: "LIST", Field: setting.Var(&p.given, parseBootSectors),
+		Name: "boot-sectors", Value: "LIST", Field: setting.Var(&p.old, parseBootSectors),
 		Help: "the geometry and the boot code of an input as scan prints them, or none",
 	}}
 }
@@ -86,8 +86,8 @@ func (p *planner) Plan(_ context.Context, j *format.Job, v *format.Volume) (form
 		return nil, err
 	}
 	v.Size = o.Size
-	if p.given != nil && !o.Syslinux { // A new installation of syslinux replaces the old boot code.
-		if err := o.inherit(*p.given, v.Root, j.Warn); err != nil {
+	if p.old != nil && !o.Syslinux { // A new installation of syslinux replaces the old boot code.
+		if err := o.inherit(*p.old, v.Root, j.Warn); err != nil {
 			return nil, err
 		}
 	}

@@ -67,8 +67,8 @@ type writer struct {
 	next []uint32 // the FAT: for each cluster in use, the next cluster of its chain
 	buf  []byte
 
-	used     int64  // how many clusters have been allocated
-	lastUsed uint32 // the cluster that was allocated last, not counting an inherited boot loader
+	usedClusters int64
+	lastUsed     uint32 // the cluster that was allocated last, not counting an inherited boot loader
 }
 
 // Write makes a filesystem in f, which must hold zeros in the o.Size bytes at o.Offset. The tree must
@@ -150,7 +150,7 @@ func (w *writer) appendCluster(cluster, previous uint32) {
 	if previous != 0 {
 		w.next[previous] = cluster
 	}
-	w.used++
+	w.usedClusters++
 }
 
 // pinLoader gives the boot loader file of an edited filesystem the clusters that it had before the edit.
@@ -190,7 +190,7 @@ func (w *writer) allocate(e *plannedEntry) {
 // isRoot reports whether e is the root directory, which is the only entry without a name.
 func (e *plannedEntry) isRoot() bool { return e.name.short == shortName{} }
 
-func (w *writer) freeClusters() int64 { return w.clusters - w.used }
+func (w *writer) freeClusters() int64 { return w.clusters - w.usedClusters }
 
 // writeDirectory writes dir and all entries below it. The ".." of dir points to parentCluster.
 func (w *writer) writeDirectory(ctx context.Context, dir *plannedEntry, parentCluster uint32) error {
@@ -235,17 +235,17 @@ func (w *writer) encodeDirectory(dir *plannedEntry, parentCluster uint32) []byte
 	b := make([]byte, 0, dir.slots*slotSize)
 	switch {
 	case !dir.isRoot():
-		b = appendSlot(b, entryName{short: padded(".")}, attrDirectory, dir.node.Time, dir.cluster, 0)
-		b = appendSlot(b, entryName{short: padded("..")}, attrDirectory, dir.node.Time, parentCluster, 0)
+		b = appendSlots(b, entryName{short: padded(".")}, attrDirectory, dir.node.Time, dir.cluster, 0)
+		b = appendSlots(b, entryName{short: padded("..")}, attrDirectory, dir.node.Time, parentCluster, 0)
 	case w.Label != "":
-		b = appendSlot(b, entryName{short: padded(w.Label)}, attrVolumeID, w.Time, 0, 0)
+		b = appendSlots(b, entryName{short: padded(w.Label)}, attrVolumeID, w.Time, 0, 0)
 	}
 	for _, e := range dir.children {
 		attributes, _ := attributesOf(e.node) // Limits has accepted them.
 		if e.node.Kind == tree.Dir {
-			b = appendSlot(b, e.name, attributes|attrDirectory, e.node.Time, e.cluster, 0)
+			b = appendSlots(b, e.name, attributes|attrDirectory, e.node.Time, e.cluster, 0)
 		} else {
-			b = appendSlot(b, e.name, attributes, e.node.Time, e.cluster, uint32(e.node.Content.Size))
+			b = appendSlots(b, e.name, attributes, e.node.Time, e.cluster, uint32(e.node.Content.Size))
 		}
 	}
 	return b

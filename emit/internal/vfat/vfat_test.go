@@ -102,7 +102,7 @@ func TestNamesStayNames(t *testing.T) {
 	for i := range 300 {
 		files[fmt.Sprint("many/a long name ", i)] = ""
 	}
-	for _, size := range []int64{1 << 20, 4 << 20, fat32From} {
+	for _, size := range []int64{1 << 20, 4 << 20, fat32Threshold} {
 		roundTrip(t, size, files)
 	}
 }
@@ -139,7 +139,7 @@ func TestRandomTrees(t *testing.T) {
 func TestEverySizeIsOfOneKind(t *testing.T) {
 	var edges []int64
 	var last geometry
-	for size := int64(64 << 10); size <= fat32From; size += sectorSize {
+	for size := int64(64 << 10); size <= fat32Threshold; size += sectorSize {
 		g := newGeometry(size, 1, 0)
 		kind := map[bool]int{true: 16, false: 32}[g.clusters <= maxClusters16]
 		if g.clusters < minClusters16 {

@@ -17,14 +17,14 @@ const Mebibyte = 1 << 20
 const MaxSize = 1 << 50
 
 const (
-	leastRoomySize = 64 * Mebibyte // the smallest default size
+	minDefaultSize = 64 * Mebibyte
 	maxFreePercent = 95
 )
 
 // DefaultSize returns the default size of a filesystem whose content needs the given number of
 // bytes. It adds half as much again and 16 MiB, and room for the journal if a journal size was given.
 func DefaultSize(needs, journal int64) int64 {
-	size := max(leastRoomySize, needs*3/2+16*Mebibyte)
+	size := max(minDefaultSize, needs*3/2+16*Mebibyte)
 	if journal != 0 {
 		// A journal takes at most half of what the filesystem's own tables leave free. So the size is at least 17/8
 		// of the journal: twice the journal, and an eighth to spare.
