@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// With blocks of 1K, an inode holds 4 extents, and a block of the tree 84.
+// An inode holds 4 extents, and a 1K block of an extent tree holds 84.
 func TestLevelsOfExtentTrees(t *testing.T) {
 	t.Parallel()
 	tests := []struct{ extents, treeBlocks int }{
@@ -92,7 +92,7 @@ func addLongNames(root *tree.Node, name string, count int) {
 	}
 }
 
-// With blocks of 1K and checksums, the root of an index has 123 entries, and a node 126.
+// With blocks of 1K and checksums, the root of an index has 123 entries, and a node has 126.
 func TestLevelsOfIndexes(t *testing.T) {
 	t.Parallel()
 	tests := []struct{ names, blocks int }{
@@ -109,7 +109,7 @@ func TestLevelsOfIndexes(t *testing.T) {
 	}
 	wantIn(t, debugfs(t, image, "htree 4"), "Root node dump")
 	readBack(t, image, root)
-	mustMount(t, image, "rw", func(dir string) { // which must split full leaves, nodes and roots
+	mustMount(t, image, "rw", func(dir string) { // The kernel must split full leaves, nodes and roots.
 		for _, tt := range tests {
 			for i := range 8 {
 				sample.Check(t, os.WriteFile(fmt.Sprintf("%s/%d/x%0254d", dir, tt.names, i), nil, 0o644))
@@ -167,7 +167,7 @@ func TestHashCollisions(t *testing.T) {
 	readBack(t, image, root)
 }
 
-// With blocks of 1K, a group has 8,192, and a block of the descriptor table has 16 or 32 groups.
+// With blocks of 1K, a group has 8,192 blocks, and a block of the descriptor table describes 16 or 32 groups.
 func TestEdgesOfGroups(t *testing.T) {
 	t.Parallel()
 	root := newRoot()
@@ -200,7 +200,7 @@ func TestBackupSuperblocks(t *testing.T) {
 	}
 }
 
-// A group of 1K blocks holds 8,192 inodes, so these need smaller groups.
+// A group of 1K blocks holds 8,192 inodes, so a small filesystem with this many files needs smaller groups.
 func TestMoreInodesThanFullGroupsHold(t *testing.T) {
 	t.Parallel()
 	root := newRoot()

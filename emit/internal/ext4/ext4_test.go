@@ -35,7 +35,7 @@ func TestProperties(t *testing.T) {
 	tests := []struct {
 		name  string
 		inode *tree.Inode
-		want  string // in what debugfs says of it
+		want  string // a part of the output of stat in debugfs
 	}{
 		{"owner", &tree.Inode{Kind: tree.Fifo, Mode: 0o4751, UID: 100000, GID: 1<<32 - 2}, "Mode: 04751"},
 		{"null", &tree.Inode{Kind: tree.Char, Major: 1, Minor: 3}, "number: 01:03"},
@@ -124,7 +124,7 @@ func TestQuotas(t *testing.T) {
 	for _, tt := range []struct {
 		changes string
 		quotas  Quotas
-		ids     uint32 // a data block of a quota file holds 14
+		ids     uint32 // A data block of a quota file holds 14 ids.
 		want    string
 	}{
 		{"", UserQuota, 14, "User"}, {"", GroupQuota, 15, "Group"}, {"", ProjectQuota, 1, "Project"},
@@ -195,8 +195,8 @@ func inMemory(t *testing.T, root *tree.Node, o Options) *memoryImage {
 	return m
 }
 
-// Without reserved GDT blocks, all blocks that are in use matter. With checksums,
-// those of the inode tables that hold only free inodes do not.
+// Without reserved GDT blocks, every block that is in use must be written. The exception is that
+// with checksums, a block of an inode table is skipped if all its inodes are free.
 func TestOnlyWhatMattersIsWritten(t *testing.T) {
 	t.Parallel()
 	root := sample.Tree(sample.Rand(1), 100, 1024)
@@ -205,7 +205,7 @@ func TestOnlyWhatMattersIsWritten(t *testing.T) {
 		h := readHeader(t, build(t, root, o))
 		want := h.number(t, "Block count") - h.number(t, "Free blocks")
 		if f.has(metadataCsum) {
-			want -= h.number(t, "Free inodes") / 4
+			want -= h.number(t, "Free inodes") / (1024 / inodeSize)
 		}
 		m := inMemory(t, root, o)
 		never, once := bytes.Count(m.written, []byte{0}), bytes.Count(m.written, []byte{1})
@@ -219,7 +219,7 @@ func TestJournalAndPaddingAreZeros(t *testing.T) {
 	t.Parallel()
 	root := newRoot()
 	root.Link("a", newFile(strings.Repeat("a", writeSize)))
-	root.Link("b", newFile("the last block")) // which is read into the same buffer
+	root.Link("b", newFile("the last block")) // This file is read into the buffer that "a" has filled.
 	data, err := os.ReadFile(build(t, root, Options{Features: Ext4, Jobs: 1}))
 	sample.Check(t, err)
 	_, padding, _ := bytes.Cut(data, []byte("the last block"))

@@ -179,7 +179,7 @@ func tryMount(t *testing.T, image, options string, use func(dir string)) bool {
 	sample.Check(t, err)
 	sample.Check(t, cmd.Start())
 	if _, err := bufio.NewReader(ready).ReadByte(); err != nil {
-		_ = cmd.Wait() // mount has said why
+		_ = cmd.Wait() // The mount command has already printed the reason.
 		return false
 	}
 	defer func() { sample.Check(t, errors.Join(release.Close(), cmd.Wait())) }()
@@ -207,16 +207,17 @@ func readBack(t *testing.T, image string, root *tree.Node) {
 			t.Fatalf("the kernel finds %d entries of %d", len(got), len(want))
 		}
 		for path, entry := range want {
-			if fmt.Sprint(entry) != fmt.Sprint(got[path]) { // which is much faster than cmp
+			if fmt.Sprint(entry) != fmt.Sprint(got[path]) { // This is much faster than cmp.Diff.
 				t.Fatalf("%q: %s", path, cmp.Diff(entry, got[path]))
 			}
 		}
 	})
 }
 
-func grow(t *testing.T, image string, size int64) {
+// grow enlarges a filesystem with resize2fs, and then checks it.
+func grow(t *testing.T, image string, size int64, fsckArgs ...string) {
 	t.Helper()
 	sample.Check(t, os.Truncate(image, size))
 	runTool(t, "resize2fs", "-f", image)
-	fsck(t, image)
+	fsck(t, image, fsckArgs...)
 }

@@ -71,12 +71,10 @@ func TestRandomFilesystems(t *testing.T) {
 			if !tryMount(t, image, "rw", func(dir string) { changeFiles(t, r, dir, o.Features) }) && o.Quotas == 0 {
 				t.Fatal("the kernel does not mount the image for writing")
 			}
-			fsck(t, image, "-E", "no_optimize_extents") // the kernel leaves a tree as deep as it has been
+			fsck(t, image, "-E", "no_optimize_extents") // The kernel can leave an extent tree deeper than needed.
 			info, err := os.Stat(image)
 			sample.Check(t, err)
-			sample.Check(t, os.Truncate(image, info.Size()+1<<20+r.Int64N(200<<20)))
-			runTool(t, "resize2fs", "-f", image)
-			fsck(t, image, "-E", "no_optimize_extents")
+			grow(t, image, info.Size()+1<<20+r.Int64N(200<<20), "-E", "no_optimize_extents")
 		})
 	}
 }

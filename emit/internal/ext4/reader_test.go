@@ -85,7 +85,7 @@ func TestReadsWhatTheKernelReads(t *testing.T) {
 }
 
 // After a crash, the orphan list has files that were deleted while open, or were being truncated.
-// The kernel finishes that work when it mounts, so the image is read before.
+// The kernel finishes that work when it mounts, so the image is read before it is mounted.
 func TestReadsPendingOrphans(t *testing.T) {
 	dir := t.TempDir()
 	runTool(t, "sh", "-ec", `cd "$1"; seq 9000 > a-deleted; seq 50000 > b-truncated`, "-", dir)
@@ -144,6 +144,7 @@ func TestReadRefusals(t *testing.T) {
 	sound, err := os.ReadFile(build(t, root, Options{Features: Ext4, Label: "the-label"}))
 	sample.Check(t, err)
 
+	// Each row damages the image: it flips a bit in the last byte of the text flip, or runs a command of debugfs.
 	for _, test := range []struct{ flip, debugfs, want string }{
 		{flip: "the-label", want: "the checksum of its superblock is wrong"},
 		{flip: "target-in-the-inode", want: `entry "link": the checksum of inode`},

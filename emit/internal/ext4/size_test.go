@@ -17,7 +17,8 @@ import (
 func TestLeastSizeIsExactlyFull(t *testing.T) {
 	t.Parallel()
 	for seed, o := range []Options{
-		{Features: Ext4, Journal: 4 << 20}, {Features: Ext2}, {Features: Ext4 | orphanFile, BlockSize: 1024, Quotas: 7},
+		{Features: Ext4, Journal: 4 << 20}, {Features: Ext2},
+		{Features: Ext4 | orphanFile, BlockSize: 1024, Quotas: UserQuota | GroupQuota | ProjectQuota},
 		{Features: Ext3, BlockSize: 1024}, {Features: Ext4, BlockSize: 2048},
 	} {
 		root := newRoot()

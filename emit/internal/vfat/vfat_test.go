@@ -22,7 +22,7 @@ func file(text string) *tree.Inode {
 	return &tree.Inode{Kind: tree.File, Content: tree.SectionContent(strings.NewReader(text), 0, int64(len(text)))}
 }
 
-// treeOf takes files as paths with their contents.
+// treeOf builds a tree from a map of paths to contents.
 func treeOf(files map[string]string) *tree.Node {
 	root := tree.NewRoot()
 	for path, text := range files {
@@ -141,9 +141,14 @@ func TestEverySizeIsOfOneKind(t *testing.T) {
 	var last geometry
 	for size := int64(64 << 10); size <= fat32Threshold; size += sectorSize {
 		g := newGeometry(size, 1, 0)
-		kind := map[bool]int{true: 16, false: 32}[g.clusters <= maxClusters16]
-		if g.clusters < minClusters16 {
-			kind = map[bool]int{true: 12}[g.clusters <= maxClusters12]
+		kind := 0 // This stays 0 for a number of clusters about which readers disagree.
+		switch {
+		case g.clusters <= maxClusters12:
+			kind = 12
+		case g.clusters > maxClusters16:
+			kind = 32
+		case g.clusters >= minClusters16:
+			kind = 16
 		}
 		end := g.clusterStart(uint32(g.clusters + firstCluster))
 		if g.clusters < 1 || g.bits != kind || end > size ||
@@ -207,7 +212,7 @@ func TestTimesAndSizes(t *testing.T) {
 	if err := Limits.Check(root); !strings.Contains(fmt.Sprint(err), "times up to 2107") {
 		t.Error(err)
 	}
-	root.Child("late").Kind = tree.Symlink // which is left out
+	root.Child("late").Kind = tree.Symlink // A symlink is left out, so its time does not matter.
 	root.Child("odd").Content = tree.SectionContent(nil, 0, 1<<32)
 	if err := Limits.Check(root); !strings.Contains(fmt.Sprint(err), "files under 4 GiB") {
 		t.Error(err)
