@@ -69,6 +69,17 @@ func (a ACL) Encode() string {
 	return string(value)
 }
 
+// Complete reports whether the ACL has the entries that Linux requires: exactly one each for the owner, the
+// group and others, and at most one mask. The mask is required if an entry names a user or a group.
+func (a ACL) Complete() bool {
+	var count [tagOther + 1]int
+	for _, e := range a {
+		count[e.Tag]++
+	}
+	hasValidMask := count[tagMask] == 1 || a.Minimal()
+	return count[tagUserObj] == 1 && count[tagGroupObj] == 1 && count[tagOther] == 1 && hasValidMask
+}
+
 // Minimal reports whether the permission bits of a mode can express the whole ACL.
 func (a ACL) Minimal() bool {
 	return !slices.ContainsFunc(a, func(e entry) bool { return e.hasQualifier() || e.Tag == tagMask })

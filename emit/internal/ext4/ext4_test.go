@@ -364,6 +364,20 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+// Linux fails to open a file whose ACL lacks an entry or has one twice.
+func TestIncompleteACLsAreRefused(t *testing.T) {
+	for _, text := range []string{
+		"u::rw,u:7:r,g::r,o::r", "u::rw,g::r,g:7:r,o::r", "u::rw,u:7:r,g::r,m::r", "u::rw,g::r,m::r,m::r,o::r",
+	} {
+		list, err := acl.Parse(text, nil)
+		sample.Check(t, err)
+		root := newRoot()
+		root.Link("a", withXattr(newFile(""), acl.Access, list.Encode()))
+		_, err = plan(t, root, Options{Features: Ext4})
+		wantIn(t, fmt.Sprint(err), "needs exactly one entry")
+	}
+}
+
 func TestParseFeatures(t *testing.T) {
 	for _, tt := range []struct {
 		base    Features
