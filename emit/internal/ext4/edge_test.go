@@ -13,7 +13,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// With blocks of 1K, an inode holds 4 extents, and a block of the tree 84.
+// An inode holds 4 extents, and a 1K block of an extent tree holds 84.
 func TestLevelsOfExtentTrees(t *testing.T) {
 	t.Parallel()
 	tests := []struct{ extents, treeBlocks int }{
@@ -84,15 +84,15 @@ func TestLargestFiles(t *testing.T) {
 	}
 }
 
-// longNames returns a directory in which three names fill a block of 1K.
-func longNames(root *tree.Node, name string, count int) {
+// addLongNames adds a directory of count names to root. Three such names fill a block of 1K.
+func addLongNames(root *tree.Node, name string, count int) {
 	dir, fifo := root.Link(name, newDir()), &tree.Inode{Kind: tree.Fifo}
 	for i := range count {
 		dir.Link(fmt.Sprintf("%0255d", i), fifo)
 	}
 }
 
-// With blocks of 1K and checksums, the root of an index has 123 entries, and a node 126.
+// With blocks of 1K and checksums, the root of an index has 123 entries, and a node has 126.
 func TestLevelsOfIndexes(t *testing.T) {
 	t.Parallel()
 	tests := []struct{ names, blocks int }{
@@ -101,7 +101,7 @@ func TestLevelsOfIndexes(t *testing.T) {
 	}
 	root := newRoot()
 	for _, tt := range tests {
-		longNames(root, fmt.Sprint(tt.names), tt.names)
+		addLongNames(root, fmt.Sprint(tt.names), tt.names)
 	}
 	image := build(t, root, Options{Features: Ext4, BlockSize: 1024, Free: 1 << 20})
 	for _, tt := range tests {
@@ -109,7 +109,7 @@ func TestLevelsOfIndexes(t *testing.T) {
 	}
 	wantIn(t, debugfs(t, image, "htree 4"), "Root node dump")
 	readBack(t, image, root)
-	mustMount(t, image, "rw", func(dir string) { // which must split full leaves, nodes and roots
+	mustMount(t, image, "rw", func(dir string) { // The kernel must split full leaves, nodes and roots.
 		for _, tt := range tests {
 			for i := range 8 {
 				sample.Check(t, os.WriteFile(fmt.Sprintf("%s/%d/x%0254d", dir, tt.names, i), nil, 0o644))
@@ -123,7 +123,7 @@ func TestThirdLevelOfAnIndex(t *testing.T) {
 	t.Parallel()
 	const mostInTwoLevels = 3 * 123 * 126
 	root, o := newRoot(), Options{Features: Ext4, BlockSize: 1024}
-	longNames(root, "dir", mostInTwoLevels)
+	addLongNames(root, "dir", mostInTwoLevels)
 	build(t, root, o)
 
 	root.Child("dir").Link(strings.Repeat("x", 255), newFile(""))
@@ -167,7 +167,7 @@ func TestHashCollisions(t *testing.T) {
 	readBack(t, image, root)
 }
 
-// With blocks of 1K, a group has 8,192, and a block of the descriptor table has 16 or 32 groups.
+// With blocks of 1K, a group has 8,192 blocks, and a block of the descriptor table describes 16 or 32 groups.
 func TestEdgesOfGroups(t *testing.T) {
 	t.Parallel()
 	root := newRoot()
@@ -200,7 +200,7 @@ func TestBackupSuperblocks(t *testing.T) {
 	}
 }
 
-// A group of 1K blocks holds 8,192 inodes, so these need smaller groups.
+// A group of 1K blocks holds 8,192 inodes, so a small filesystem with this many files needs smaller groups.
 func TestMoreInodesThanFullGroupsHold(t *testing.T) {
 	t.Parallel()
 	root := newRoot()

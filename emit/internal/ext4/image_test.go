@@ -160,9 +160,9 @@ func (h header) number(t *testing.T, name string) int64 {
 	return n
 }
 
-// mounted calls use while a process in a private mount namespace has the image
+// tryMount calls use while a process in a private mount namespace has the image
 // mounted. It returns false if the kernel refuses the image.
-func mounted(t *testing.T, image, options string, use func(dir string)) bool {
+func tryMount(t *testing.T, image, options string, use func(dir string)) bool {
 	t.Helper()
 	need.Tools(t, "root", "unshare", "mount", "umount")
 	if _, err := os.Stat("/dev/loop-control"); err != nil {
@@ -179,7 +179,7 @@ func mounted(t *testing.T, image, options string, use func(dir string)) bool {
 	sample.Check(t, err)
 	sample.Check(t, cmd.Start())
 	if _, err := bufio.NewReader(ready).ReadByte(); err != nil {
-		_ = cmd.Wait() // mount has said why
+		_ = cmd.Wait() // The mount command has already printed the reason.
 		return false
 	}
 	defer func() { sample.Check(t, errors.Join(release.Close(), cmd.Wait())) }()
@@ -189,7 +189,7 @@ func mounted(t *testing.T, image, options string, use func(dir string)) bool {
 
 func mustMount(t *testing.T, image, options string, use func(dir string)) {
 	t.Helper()
-	if !mounted(t, image, options, use) {
+	if !tryMount(t, image, options, use) {
 		t.Fatal("the kernel does not mount the image")
 	}
 }
@@ -207,16 +207,17 @@ func readBack(t *testing.T, image string, root *tree.Node) {
 			t.Fatalf("the kernel finds %d entries of %d", len(got), len(want))
 		}
 		for path, entry := range want {
-			if fmt.Sprint(entry) != fmt.Sprint(got[path]) { // which is much faster than cmp
+			if fmt.Sprint(entry) != fmt.Sprint(got[path]) { // This is much faster than cmp.Diff.
 				t.Fatalf("%q: %s", path, cmp.Diff(entry, got[path]))
 			}
 		}
 	})
 }
 
-func grow(t *testing.T, image string, size int64) {
+// grow enlarges a filesystem with resize2fs, and then checks it.
+func grow(t *testing.T, image string, size int64, fsckArgs ...string) {
 	t.Helper()
 	sample.Check(t, os.Truncate(image, size))
 	runTool(t, "resize2fs", "-f", image)
-	fsck(t, image)
+	fsck(t, image, fsckArgs...)
 }

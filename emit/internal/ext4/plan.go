@@ -3,6 +3,7 @@ package ext4
 import (
 	"context"
 
+	"mogrify/emit/internal/input"
 	"mogrify/transform/tree"
 )
 
@@ -98,7 +99,10 @@ func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	for range firstIno - 1 { // These are the reserved inodes.
 		l.newInode()
 	}
-	p := planner{Layout: l, known: map[*tree.Inode]*inode{}, sharedBlock: map[string]*xattrBlock{}}
+	p := planner{
+		Layout: l, planned: map[*tree.Inode]*inode{}, sharedBlock: map[string]*xattrBlock{},
+		loaderExtents: findLoaders(root, o.BootCode),
+	}
 	if err := p.planInode(l.inode(rootIno), root, rootIno); err != nil {
 		return nil, err
 	}
@@ -133,19 +137,21 @@ func (l *Layout) newInode() *inode {
 // tree's counts, since the names of one [tree.Inode] can lie in several filesystems.
 type planner struct {
 	*Layout
-	known       map[*tree.Inode]*inode
+	planned     map[*tree.Inode]*inode
 	sharedBlock map[string]*xattrBlock // keyed by the encoded xattrs
+
+	loaderExtents map[*tree.Inode][]input.Extent // where each boot loader lay in the old filesystem
 }
 
 // link counts one more name for the inode of n, and plans that inode if the name is its first.
 func (p *planner) link(n *tree.Node, parent uint32) (*inode, error) {
-	if in := p.known[n.Inode]; in != nil {
+	if in := p.planned[n.Inode]; in != nil {
 		in.links++
 		return in, nil
 	}
 	in := p.newInode()
 	if n.Kind != tree.Dir {
-		p.known[n.Inode] = in
+		p.planned[n.Inode] = in
 	}
 	return in, p.planInode(in, n, parent)
 }
@@ -173,7 +179,7 @@ func (p *planner) planInode(in *inode, n *tree.Node, parent uint32) error {
 
 func (p *planner) planFile(in *inode) error {
 	in.setSize(in.node.Content.Size, p.blockSize)
-	old := loaderExtents(in.node.Content, p.options.BootCode)
+	old := p.loaderExtents[in.node.Inode]
 	if old == nil {
 		p.files = append(p.files, in)
 		return nil

@@ -30,7 +30,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, s *storedInode) erro
 			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
 		}
 		if in.Kind == tree.File {
-			r.noteBootLoader(e.name, in.Content)
+			r.noteBootLoader(e.name, where, in.Content)
 		}
 		if in.Kind != tree.Dir {
 			continue
@@ -51,7 +51,7 @@ func (r *reader) listDirectory(s *storedInode) (entries []storedDirent, _ error)
 		if err != nil {
 			return nil, err
 		}
-		return r.appendEntries(entries, s.inline)
+		return r.appendEntries(entries, s.inlineTail)
 	}
 	mapped, err := r.readMap(s)
 	if err != nil {
@@ -131,7 +131,5 @@ func matchesIndexChecksum(seed uint32, block []byte, offset int) bool {
 	if count > limit || tail+dxTailSize > len(block) {
 		return false
 	}
-	sum := crc32c(seed, block[:offset+count*dxEntrySize])
-	sum = crc32c(sum, block[tail:tail+4])
-	return crc32cUint32(sum, 0) == le.Uint32(block[tail+4:]) // The checksum field itself counts as 0.
+	return indexChecksum(seed, block[:offset+count*dxEntrySize], block[tail:]) == le.Uint32(block[tail+4:])
 }

@@ -54,7 +54,7 @@ type cachedBlock struct {
 // newReader reads and checks the superblock of f.
 func newReader(ctx context.Context, f *input.File, image *input.Image) (*reader, error) {
 	r := &reader{
-		ctx: ctx, file: f, image: image, store: &store{loaders: map[int64]*input.Extents{}},
+		ctx: ctx, file: f, image: image, store: &store{loaders: map[int64]*storedLoader{}},
 		inodeTables: map[int64]int64{}, claimed: map[int64]bool{}, inodes: map[uint32]*tree.Inode{},
 		xattrBlocks: map[int64][]xattr{}, xattrValues: map[uint32]string{},
 	}
@@ -105,8 +105,7 @@ func (r *reader) readSuperblock() error {
 	const mask = 1<<featureBits - 1
 	r.features = Features(s.FeatureCompat&mask)*compat | Features(s.FeatureIncompat&mask)*incompat |
 		Features(s.FeatureROCompat&mask)*roCompat
-	// The checksum covers all of the superblock but the last 4 bytes, which hold the checksum.
-	if r.features.has(metadataCsum) && crc32c(^uint32(0), raw[:superblockSize-4]) != s.Checksum {
+	if r.features.has(metadataCsum) && superblockChecksum(raw) != s.Checksum {
 		return checksumError("its superblock")
 	}
 	r.seed = seedOfUUID(s.UUID)

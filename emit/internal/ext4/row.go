@@ -42,11 +42,11 @@ type rowPlanner struct {
 	name     string
 	defaults Features
 
-	changes    string // to the features
-	dropped    string // what the edited filesystem has and the new one will lack
-	free       volume.Free
-	freeInodes setting.Number
-	options    Options // completed by Check
+	featureChanges string // as for [ParseFeatures]
+	dropped        string // what the edited filesystem has and the new one will lack
+	free           volume.Free
+	freeInodes     setting.Number
+	options        Options // completed by Check
 }
 
 func (p *rowPlanner) Specs() []setting.Spec {
@@ -58,8 +58,9 @@ func (p *rowPlanner) Specs() []setting.Spec {
 			Help: "leave this many inodes free",
 		},
 		{
-			Name: "features", Value: "LIST", Short: true, Many: true, Field: setting.Var(&p.changes, checkFeatureNames),
-			Help: "changes to the features, as for mke2fs -O",
+			Name: "features", Value: "LIST", Short: true, Many: true,
+			Field: setting.Var(&p.featureChanges, checkFeatureNames),
+			Help:  "changes to the features, as for mke2fs -O",
 		},
 		{
 			Name: "block-size", Value: "SIZE", Short: true, Field: setting.Var(&o.BlockSize, parseBlockSize),
@@ -122,7 +123,7 @@ func parseInodeRatio(text string) (int64, error) {
 // checkFeatureNames checks each change to the features on its own. It cannot check the
 // combination, which depends on the defaults, because a -X option is checked for all three formats.
 func checkFeatureNames(changes string) (string, error) {
-	for word := range strings.FieldsFuncSeq(changes, func(r rune) bool { return r == ',' || r == ' ' }) {
+	for word := range splitChanges(changes) {
 		// Adding a feature may need other features, and removing one may need others to be off. So a change is
 		// wrong only if it fails both with no features and with all.
 		_, errWithNone := ParseFeatures(0, word)
@@ -152,10 +153,9 @@ func parseJournalSize(text string) (int64, error) {
 }
 
 func parseQuotas(text string) (all Quotas, _ error) {
-	kinds := map[string]Quotas{"none": 0, "usr": UserQuota, "grp": GroupQuota, "prj": ProjectQuota}
 	for name := range strings.SplitSeq(text, ",") {
-		kind, ok := kinds[name]
-		if !ok {
+		kind := quotaNamed(name)
+		if kind == 0 && name != "none" {
 			return 0, errors.New("it must be none, or a list of usr, grp and prj with commas between")
 		}
 		all |= kind
@@ -170,7 +170,7 @@ var mountQuotas = map[string]Quotas{
 
 func (p *rowPlanner) Check(v *format.Volume) (err error) {
 	o := &p.options
-	o.Features, err = ParseFeatures(p.defaults, p.changes)
+	o.Features, err = ParseFeatures(p.defaults, p.featureChanges)
 	if err != nil {
 		return err
 	}
@@ -225,7 +225,7 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	}
 	// Warn of a missing journal only if the settings name has_journal, and not if it is merely a default. The
 	// settings of an input filesystem name all its features, so the loss of its journal is reported.
-	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.changes) // After an error, nothing is asked for.
+	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.featureChanges) // After an error, nothing is asked for.
 	if asked.has(hasJournal) && !layout.features.has(hasJournal) {
 		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
 			p.name, volume.ExactSizeText(v.Size)))

@@ -53,8 +53,12 @@ func diskXattrs(n *tree.Node) ([]xattr, error) {
 			continue
 		}
 		if given.Name == acl.Access || given.Name == acl.Default {
-			if acl.Decode(given.Value) == nil {
+			switch list := acl.Decode(given.Value); {
+			case list == nil:
 				return nil, fmt.Errorf("the value of %s is not an ACL", given.Name)
+			case !list.Complete(): // Linux would fail to open the file.
+				return nil, fmt.Errorf("the ACL in %s needs exactly one entry each for the owner, the group and "+
+					"others, and one mask if it names a user or a group", given.Name)
 			}
 			x.value = diskACL(given.Value)
 		}
@@ -188,6 +192,6 @@ func (w *metadataWriter) writeXattrBlock(b *xattrBlock) {
 	hash := putXattrs(block, xattrHeaderSize, b.xattrs)
 	put(block, &xattrHeader{Magic: xattrMagic, Refcount: b.refcount, Blocks: 1, Hash: hash})
 	if w.features.has(metadataCsum) {
-		le.PutUint32(block[xattrChecksumOffset:], crc32c(crc32cUint64(w.seed, uint64(number)), block))
+		le.PutUint32(block[xattrChecksumOffset:], xattrBlockChecksum(w.seed, number, block))
 	}
 }

@@ -52,22 +52,23 @@ func parseBootSectors(text string) (*oldFilesystem, error) {
 	old := &oldFilesystem{storedBootSector: s, reserved: reserved}
 	label := strings.TrimRight(string(s.fields.VolLab[:]), " \x00")
 	// Keep a label with forbidden characters here, since the setting vfat.label cannot hold it.
-	if s.fields.BootSig == hasIDAndLabel && !IsLabel(label) {
+	if s.fields.BootSig == bootSigIDAndLabel && !IsLabel(label) {
 		old.label = label
 	}
 	return old, nil
 }
 
 // findFiles looks for files whose content lies in the filesystem with this boot sector. Their
-// store supplies the label, the size of the old file and the boot loader.
+// store supplies the label, the size of the old file and the boot loader. If the loader has been copied,
+// the file at the loader's old path is chosen, or else the first copy.
 func (old *oldFilesystem) findFiles(root *tree.Node) {
-	for n := range root.All() {
+	for path, n := range root.Paths() {
 		s, file := storeOf(n)
 		if s == nil || !bytes.Equal(s.boot, old.boot) {
 			continue
 		}
 		old.label, old.fileSize = s.label, s.file.Size
-		if file == s.loader && old.loaderNode == nil {
+		if file == s.loader && (old.loaderNode == nil || path == s.loaderPath) {
 			old.loaderNode, old.loader = n, file
 		}
 	}
@@ -94,17 +95,17 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 	// A filesystem may end a little before its file or partition does, so a small remainder does not
 	// count as a change of size.
 	isSameSize := spare >= 0 && (spare < volume.Mebibyte || o.Size == old.fileSize)
-	fits := isSameSize && (o.Bits == 0 || o.Bits == old.bits)
+	keepsGeometry := isSameSize && (o.Bits == 0 || o.Bits == old.bits)
 	switch {
-	case !fits && old.loaderNode != nil:
+	case !keepsGeometry && old.loaderNode != nil:
 		return old.loaderNode.Errorf("%w", errors.New("the boot sector holds the place of this file, "+
 			"which another size or kind of FAT would move; drop the file, or give its partition syslinux=true"))
 	case old.isSyslinux() && old.loaderNode == nil:
 		warn("the boot sector needs " + loaderName + ", which was dropped or replaced, so this vfat will not boot")
-	case !fits && old.hasBootCode():
+	case !keepsGeometry && old.hasBootCode():
 		warn("the code in the boot sector is not kept, since this vfat has another size or kind")
 	}
-	if !fits && old.bpb.BytsPerSec != sectorSize {
+	if !keepsGeometry && old.bpb.BytsPerSec != sectorSize {
 		const text = "the sectors of %d bytes are not kept, since this vfat has another size or kind"
 		warn(fmt.Sprintf(text, old.bpb.BytsPerSec))
 	}
@@ -112,29 +113,31 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 		o.Label = cmp.Or(o.Label, old.label)
 	}
 	o.oldClusterSize = old.clusterSize
-	if fits {
+	if keepsGeometry {
 		o.old = &old
 	}
 	return nil
 }
 
-// checkRoom fails unless the old geometry holds the tree below top, with freeBytes to spare.
-func (old *oldFilesystem) checkRoom(top *plannedEntry, freeBytes int64, label string) error {
-	slots := int64(top.slots)
-	if label == "" && old.label == "" {
+// checkOldGeometry fails unless the inherited geometry holds the tree below top, and the space that must stay free.
+func (o *Options) checkOldGeometry(top *plannedEntry) error {
+	old, slots := o.old, int64(top.slots)
+	if o.Label == "" && old.label == "" {
 		slots-- // The slot that listRoot counted for the label is not needed.
 	}
 	if old.bits != 32 && slots > old.rootSlots {
 		const text = "the root directory of this vfat has %d slots, and its names take %d; move some into a directory"
 		return fmt.Errorf(text, old.rootSlots, slots)
 	}
-	if old.clustersBelow(top)+divideUp(freeBytes, old.clusterSize) > old.clusters {
-		return errOldGeometryFull
+	if old.clustersBelow(top)+divideUp(o.Free.Of(o.Size), old.clusterSize) > old.clusters {
+		// Suggest a size that is at least 1 MiB larger, since [Options.inherit] keeps the old geometry
+		// for any smaller increase.
+		larger := *o
+		larger.Size += volume.Mebibyte
+		return larger.noSpace(top)
 	}
 	return nil
 }
-
-var errOldGeometryFull = errors.New("the content does not fit in the old geometry")
 
 // loaderClusters returns the clusters of the loader, in the order of its content.
 func (old *oldFilesystem) loaderClusters() (clusters []uint32) {
@@ -164,7 +167,7 @@ func (w *writer) inheritedSectors(diskOffset int64, rootCluster uint32) []byte {
 	if fields.BootSig != 0 {
 		fields.VolID = w.ID
 		fields.State &^= stateDirty
-		if w.Label != old.label && fields.BootSig == hasIDAndLabel {
+		if w.Label != old.label && fields.BootSig == bootSigIDAndLabel {
 			fields.VolLab = padded(w.Label)
 		}
 		_, _ = binary.Encode(reserved[w.fieldsOffset():], le, fields)
