@@ -16,6 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"mogrify/emit"
+	"mogrify/emit/internal/acl"
 	"mogrify/testdata/need"
 	"mogrify/testdata/sample"
 	"mogrify/transform/tree"
@@ -165,6 +166,10 @@ func TestFormatLimits(t *testing.T) {
 			for id := range uint32(1 << 16) {
 				n.Parent().Link(fmt.Sprint(id), &tree.Inode{Kind: tree.Fifo, UID: id})
 			}
+		}},
+		{"a.erofs", "needs exactly one entry", func(n *tree.Node) {
+			withoutOthers, _ := acl.Parse("u::rw,u:7:r,g::r,m::r", nil)
+			n.SetXattr(acl.Access, withoutOthers.Encode())
 		}},
 		{"a.cpio", "times from 1970 to 2106", func(n *tree.Node) { n.Time = -1 }},
 		{"a.cpio", "files under 4 GiB", func(n *tree.Node) { n.Content = tree.SectionContent(nil, 0, 1<<32) }},

@@ -8,6 +8,7 @@ package acl
 
 import (
 	"encoding/binary"
+	"fmt"
 	"math"
 	"slices"
 )
@@ -69,15 +70,29 @@ func (a ACL) Encode() string {
 	return string(value)
 }
 
-// Complete reports whether the ACL has the entries that Linux requires: exactly one each for the owner, the
-// group and others, and at most one mask. The mask is required if an entry names a user or a group.
-func (a ACL) Complete() bool {
-	var count [tagOther + 1]int
-	for _, e := range a {
-		count[e.Tag]++
+// Check returns an error if the value of the named xattr is not an ACL, or lacks the entry for the owner, the
+// group or others. With such an ACL, Linux answers some users with an I/O error.
+func Check(name, value string) error {
+	a := Decode(value)
+	switch {
+	case a == nil:
+		return fmt.Errorf("the value of %s is not an ACL", name)
+	case a.count(tagUserObj) != 1 || a.count(tagGroupObj) != 1 || a.count(tagOther) != 1:
+		return fmt.Errorf("the ACL in %s needs exactly one entry each for the owner, the group and others", name)
 	}
-	hasValidMask := count[tagMask] == 1 || a.Minimal()
-	return count[tagUserObj] == 1 && count[tagGroupObj] == 1 && count[tagOther] == 1 && hasValidMask
+	return nil
+}
+
+// HasValidMask reports whether the ACL has exactly one mask, or needs none because it names no user or group.
+func (a ACL) HasValidMask() bool { return a.count(tagMask) == 1 || a.Minimal() }
+
+func (a ACL) count(tag uint16) (n int) {
+	for _, e := range a {
+		if e.Tag == tag {
+			n++
+		}
+	}
+	return n
 }
 
 // Minimal reports whether the permission bits of a mode can express the whole ACL.

@@ -26,8 +26,10 @@ func keepsXattr(name string) bool { return (&limit.Table{Xattrs: keptXattrs}).Ke
 func checkXattrs(n *tree.Node) error {
 	size := xattrHeaderSize
 	for _, x := range n.Xattrs() {
-		if (x.Name == acl.Access || x.Name == acl.Default) && acl.Decode(x.Value) == nil {
-			return fmt.Errorf("the value of %s is not an ACL", x.Name)
+		if x.Name == acl.Access || x.Name == acl.Default {
+			if err := acl.Check(x.Name, x.Value); err != nil {
+				return err
+			}
 		}
 		if keepsXattr(x.Name) {
 			size += len(encodeXattr(x))

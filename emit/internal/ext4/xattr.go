@@ -53,12 +53,11 @@ func diskXattrs(n *tree.Node) ([]xattr, error) {
 			continue
 		}
 		if given.Name == acl.Access || given.Name == acl.Default {
-			switch list := acl.Decode(given.Value); {
-			case list == nil:
-				return nil, fmt.Errorf("the value of %s is not an ACL", given.Name)
-			case !list.Complete(): // Linux would fail to open the file.
-				return nil, fmt.Errorf("the ACL in %s needs exactly one entry each for the owner, the group and "+
-					"others, and one mask if it names a user or a group", given.Name)
+			if err := acl.Check(given.Name, given.Value); err != nil {
+				return nil, err
+			}
+			if !acl.Decode(given.Value).HasValidMask() { // Linux would fail to open the file.
+				return nil, fmt.Errorf("in ext4, the ACL in %s needs exactly one entry for the mask", given.Name)
 			}
 			x.value = diskACL(given.Value)
 		}
