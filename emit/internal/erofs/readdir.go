@@ -3,10 +3,8 @@ package erofs
 import (
 	"bytes"
 	"context"
-	"fmt"
 
 	"mogrify/emit/internal/input"
-	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
@@ -78,7 +76,7 @@ func (r *reader) readEntry(dir *tree.Node, dirPath string, e storedDirent) error
 	n, path, err := r.image.Place(dir, dirPath, e.name, in)
 	switch {
 	case err != nil:
-		return fmt.Errorf("entry %q: %w", lexer.Shorten(path), err)
+		return err
 	case in.Kind == tree.Dir:
 		return r.readDir(n, path, listing)
 	}

@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+
+	"mogrify/emit/internal/volume"
 )
 
 // compressionConfig returns the codec's settings that follow the superblock: a length:16, and then a
@@ -82,7 +84,5 @@ func (w *writer) deriveUUID() [16]byte {
 	h := sha256.New()
 	h.Write(w.out.front)
 	h.Write(le.AppendUint64(nil, w.out.sum()))
-	id := [16]byte(h.Sum(nil))
-	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80 // Mark it as version 4 (random), which all tools accept.
-	return id
+	return volume.GUIDFromHash(h.Sum(nil))
 }

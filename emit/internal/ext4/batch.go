@@ -183,7 +183,7 @@ func (s *splitter) split(ctx context.Context, in *inode) error {
 		return in.node.Errorf("%w", err)
 	}
 	for offset := int64(0); offset < in.size && ctx.Err() == nil; {
-		p := piece{file: in, offset: offset, length: holeLength(r, offset, in.size), isHole: true}
+		p := piece{file: in, offset: offset, length: blocks.HoleLength(r, offset, in.size, writeSize), isHole: true}
 		if p.length == 0 {
 			p.length, p.isHole = min(writeSize, in.size-offset), false
 		}
@@ -194,23 +194,6 @@ func (s *splitter) split(ctx context.Context, in *inode) error {
 		return in.node.Errorf("%w", err)
 	}
 	return nil
-}
-
-// holeLength returns how many bytes from offset on are known to be zeros. The result is a multiple
-// of writeSize, or reaches the end of the file. The step doubles, so a long hole takes few calls.
-func holeLength(r *tree.Reader, offset, size int64) int64 {
-	const longestStep = 1 << 30
-	end := offset
-	for step := int64(writeSize); end < size && step >= writeSize; {
-		length := min(step, size-end)
-		if r.IsHole(end, int(length)) {
-			end += length
-			step = min(2*step, longestStep)
-		} else {
-			step /= 2
-		}
-	}
-	return end - offset
 }
 
 func (s *splitter) add(p piece) {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"mogrify/emit/internal/input"
-	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
@@ -27,7 +26,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, s *storedInode) erro
 		}
 		n, where, err := r.image.Place(dir, path, e.name, in)
 		if err != nil {
-			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
+			return err
 		}
 		if in.Kind == tree.File {
 			r.noteBootLoader(e.name, where, in.Content)

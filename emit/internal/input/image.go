@@ -122,32 +122,41 @@ func (img *Image) keepsXattr(name string, kind tree.Kind, xattr string) bool {
 }
 
 // Place adds an entry of a filesystem: it links the inode into dir with that name. dirPath is the path
-// of dir, or "" for the root. Place returns the new entry and its path. A regular file must already
-// have its Content. Any inode but a directory may be placed more than once.
+// of dir, or "" for the root. Place returns the new entry and its path, or an error that names the path. A
+// regular file must already have its Content. Any inode but a directory may be placed more than once.
 func (img *Image) Place(dir *tree.Node, dirPath, name string, in *tree.Inode) (*tree.Node, string, error) {
 	entryPath := name
 	if dirPath != "" {
 		entryPath = dirPath + "/" + name
 	}
+	var err error
 	switch {
 	case name == "" || name == "." || name == ".." || strings.ContainsAny(name, "/\x00"):
-		return nil, entryPath, errors.New("no entry can have this name")
+		err = errors.New("no entry can have this name")
 	case dir.Child(name) != nil:
-		return nil, entryPath, errors.New("its directory has this name twice")
+		err = errors.New("its directory has this name twice")
 	case in.Kind == tree.Dir && in.Links > 0:
-		return nil, entryPath, errors.New("the directory is in two places, or holds itself")
+		err = errors.New("the directory is in two places, or holds itself")
+	default:
+		err = img.acceptName(entryPath, in)
 	}
-	err := tree.CheckPath(entryPath)
-	switch {
-	case err != nil:
-	case in.Links == 0: // This is the first name of the inode.
-		err = img.acceptInode(entryPath, in)
-	default: // A further name costs only a node and its path.
-		err = img.Charge(int64(128 + len(entryPath)))
+	if err != nil {
+		return nil, "", fmt.Errorf("entry %q: %w", lexer.Shorten(entryPath), err)
 	}
 	in.Links++
 	// The slice is equal to name, but shares its memory with entryPath.
-	return dir.Link(entryPath[len(entryPath)-len(name):], in), entryPath, err
+	return dir.Link(entryPath[len(entryPath)-len(name):], in), entryPath, nil
+}
+
+// acceptName checks a new name of an inode, and charges the image for its memory.
+func (img *Image) acceptName(entryPath string, in *tree.Inode) error {
+	if err := tree.CheckPath(entryPath); err != nil {
+		return err
+	}
+	if in.Links == 0 { // This is the first name of the inode.
+		return img.acceptInode(entryPath, in)
+	}
+	return img.Charge(int64(128 + len(entryPath))) // A further name costs only a node and its path.
 }
 
 // Add adds a member of an archive, as unpacking it in a chroot would. Symbolic links among its

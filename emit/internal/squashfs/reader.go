@@ -11,7 +11,6 @@ import (
 	"mogrify/emit/internal/codec"
 	"mogrify/emit/internal/input"
 	"mogrify/emit/internal/sparse"
-	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
@@ -181,7 +180,7 @@ func (r *reader) readEntry(dir *tree.Node, dirPath, name string, ref uint64) err
 	n, path, err := r.image.Place(dir, dirPath, name, in)
 	switch {
 	case err != nil:
-		return fmt.Errorf("entry %q: %w", lexer.Shorten(path), err)
+		return err
 	case in.Kind == tree.Dir:
 		return r.readDir(n, path, listing)
 	}

@@ -13,6 +13,7 @@ import (
 	"io"
 
 	"mogrify/emit/internal/sparse"
+	"mogrify/emit/internal/volume"
 	"mogrify/transform/tree"
 )
 
@@ -86,10 +87,8 @@ func deriveSalt(ctx context.Context, chunks *chunkReader) (*salt, error) {
 // encodeSuperblock returns the first block of the hash device.
 func encodeSuperblock(s *salt, dataSize int64) []byte {
 	id := s.digest([]byte("uuid"))
-	id[6] = id[6]&0x0f | 0x40 // The UUID is marked as random, which all tools accept.
-	id[8] = id[8]&0x3f | 0x80
 	sb := superblock{
-		Version: version, HashType: hashType, UUID: [16]byte(id[:16]),
+		Version: version, HashType: hashType, UUID: volume.GUIDFromHash(id[:]),
 		DataBlockSize: BlockSize, HashBlockSize: BlockSize, DataBlocks: uint64(dataSize / BlockSize),
 		SaltSize: uint16(len(s)),
 	}

@@ -13,7 +13,6 @@ import (
 	"golang.org/x/text/encoding/charmap"
 
 	"mogrify/emit/internal/input"
-	"mogrify/lexer"
 	"mogrify/transform/tree"
 )
 
@@ -46,7 +45,7 @@ func (r *reader) readDirectory(dir *tree.Node, path string, cluster uint32) erro
 		setAttributes(in, e.attributes)
 		n, where, err := r.image.Place(dir, path, e.name, in)
 		if err != nil {
-			return fmt.Errorf("entry %q: %w", lexer.Shorten(where), err)
+			return err
 		}
 		if in.Kind != tree.Dir {
 			r.noteBootLoader(n, where)

@@ -82,8 +82,14 @@ func checksum(ctx context.Context, content *tree.Content, buf []byte) (uint64, e
 // GUID derives a UUID from the seed. Each purpose gives a different UUID.
 func (s Seed) GUID(purpose string) GUID {
 	sum := sha256.Sum256(append(s[:], purpose...))
-	g := GUID(sum[:16])
-	g[6], g[8] = g[6]&0x0f|0x40, g[8]&0x3f|0x80 // Mark it as version 4 (random), which all tools accept.
+	return GUIDFromHash(sum[:])
+}
+
+// GUIDFromHash makes a UUID from the start of a hash. It is marked as version 4 (random), which all tools accept.
+func GUIDFromHash(sum []byte) GUID {
+	g := GUID(sum)
+	g[6] = g[6]&0x0f | 0x40 // the version
+	g[8] = g[8]&0x3f | 0x80 // the variant
 	return g
 }
 
