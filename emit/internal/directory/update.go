@@ -28,18 +28,20 @@ type updater struct {
 type pendingRename struct{ temp, path string }
 
 // Update changes dir, which holds oldTree, so that it holds newTree. A file is not
-// rewritten if it has the same path and the same Source in both trees. Update calls the function lose
+// rewritten if it has the same path and the same Source in both trees. Update calls warnOfLoss
 // for anything that the user or the filesystem cannot create.
 //
 // A first pass pairs each inode on disk with at most one inode of newTree, and the other way round.
 // A second pass keeps each name that already has the paired inode, and creates every other name
 // anew, as a hard link if its inode exists by then. So hard links are joined and split as needed.
-func Update(ctx context.Context, dir string, oldTree, newTree *tree.Node, lose func(n *tree.Node, what string)) error {
+func Update(
+	ctx context.Context, dir string, oldTree, newTree *tree.Node, warnOfLoss func(n *tree.Node, what string),
+) error {
 	if err := host.Check(); err != nil {
 		return err
 	}
 	u := &updater{
-		writer:   newWriter(lose),
+		writer:   newWriter(warnOfLoss),
 		reused:   map[*tree.Inode]*tree.Inode{},
 		isReused: map[*tree.Inode]bool{},
 	}

@@ -23,17 +23,17 @@ import (
 
 // A writer creates the entries of a tree on the host.
 type writer struct {
-	lose      func(n *tree.Node, what string) // reports what the user or the filesystem cannot create
-	buf       []byte                          // for copying content
-	linkPaths map[*tree.Inode]string          // an existing path of each inode that has several names
+	warnOfLoss func(n *tree.Node, what string) // reports what the user or the filesystem cannot create
+	buf        []byte                          // for copying content
+	linkPaths  map[*tree.Inode]string          // an existing path of each inode that has several names
 
-	// If skipsBadXattrs is true, any failure to set an xattr is reported through the function lose, and is
+	// If skipsBadXattrs is true, any failure to set an xattr is reported through warnOfLoss, and is
 	// not an error. If it is false, only a lack of permission or of support is treated that way.
 	skipsBadXattrs bool
 }
 
-func newWriter(lose func(n *tree.Node, what string)) *writer {
-	return &writer{lose: lose, buf: make([]byte, 256<<10), linkPaths: map[*tree.Inode]string{}}
+func newWriter(warnOfLoss func(n *tree.Node, what string)) *writer {
+	return &writer{warnOfLoss: warnOfLoss, buf: make([]byte, 256<<10), linkPaths: map[*tree.Inode]string{}}
 }
 
 // A pendingDir is a directory that waits for [writer.finishDirs].
@@ -42,10 +42,10 @@ type pendingDir struct {
 	node *tree.Node
 }
 
-// fill writes a tree into dir, which must be empty. It calls the function lose for anything that
+// fill writes a tree into dir, which must be empty. It calls warnOfLoss for anything that
 // the user or the filesystem cannot create.
-func fill(ctx context.Context, dir string, root *tree.Node, lose func(n *tree.Node, what string)) error {
-	w := newWriter(lose)
+func fill(ctx context.Context, dir string, root *tree.Node, warnOfLoss func(n *tree.Node, what string)) error {
+	w := newWriter(warnOfLoss)
 	var dirs []pendingDir
 	for path, n := range root.Paths() {
 		path = dir + "/" + path
@@ -95,7 +95,7 @@ func (w *writer) create(ctx context.Context, path string, n *tree.Node) error {
 	})
 	switch {
 	case n.Kind.IsDevice() && errors.Is(err, fs.ErrPermission):
-		w.lose(n, "only root can make a device in a directory, so it is left out")
+		w.warnOfLoss(n, "only root can make a device in a directory, so it is left out")
 		return nil
 	case err != nil || isHardlink || n.Kind == tree.Dir:
 		return err
@@ -124,7 +124,7 @@ func (w *writer) setMetadata(path string, n *tree.Node) error {
 		if err := e.Chown(n.UID, n.GID); errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EINVAL) {
 			mode &^= unix.S_ISUID | unix.S_ISGID
 			if !n.Implied {
-				w.lose(n, "only root can give away a file in a directory, so it is yours, without set-id bits")
+				w.warnOfLoss(n, "only root can give away a file in a directory, so it is yours, without set-id bits")
 			}
 		} else if err != nil {
 			return err
@@ -137,7 +137,7 @@ func (w *writer) setMetadata(path string, n *tree.Node) error {
 			if !w.skipsBadXattrs && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, errors.ErrUnsupported) {
 				return fmt.Errorf("xattr %s: %w", x.Name, err)
 			}
-			w.lose(n, fmt.Sprintf("the xattr %s cannot be set here (%v)", x.Name, err))
+			w.warnOfLoss(n, fmt.Sprintf("the xattr %s cannot be set here (%v)", x.Name, err))
 		}
 		if n.Kind != tree.Symlink {
 			if err := e.Chmod(mode); err != nil {
@@ -160,7 +160,7 @@ func (w *writer) setTime(e host.Entry, n *tree.Node) error {
 	// A filesystem silently clamps a time outside its range, so a time beyond 32 bits is read back.
 	var st unix.Stat_t
 	if int64(int32(n.Time)) != n.Time && e.Lstat(&st) == nil && st.Mtim.Sec != n.Time {
-		w.lose(n, "this filesystem cannot hold the time")
+		w.warnOfLoss(n, "this filesystem cannot hold the time")
 	}
 	return nil
 }

@@ -79,7 +79,7 @@ func (w *writer) planDir(dir, parent *inode, hardLinks map[*tree.Inode]*inode) {
 }
 
 func (w *writer) newInode(n *tree.Node) *inode {
-	in := &inode{node: n, fragmentAt: -1, xattrs: w.xattrs.add(n, w.Lose)}
+	in := &inode{node: n, fragmentAt: -1, xattrs: w.xattrs.add(n, w.WarnOfLoss)}
 	w.inodes = append(w.inodes, in)
 	in.diskInode = diskInode{
 		mode: uint16(n.StatMode()), uid: n.UID, gid: n.GID, links: n.Links, time: n.Time,

@@ -25,7 +25,7 @@ func smallImage(t testing.TB, name string, kernel Kernel) []byte {
 	root.CountLinks()
 	o := Options{
 		Cluster: min(8<<10, kernel.LargestCluster()), Kernel: kernel, Jobs: 1,
-		Lose: func(*tree.Node, string) {}, Progress: func(int64) {},
+		WarnOfLoss: func(*tree.Node, string) {}, Progress: func(int64) {},
 	}
 	if name != "none" {
 		s, err := Tune(codec.Settings{Name: name, Level: 1}, o.Cluster)

@@ -169,7 +169,7 @@ func (o *config) writeVolume(ctx context.Context, j *format.Job, f *os.File, v *
 	options := o.options
 	options.Label = v.Label
 	options.Jobs, options.Budget = j.Jobs, j.Budget
-	options.Lose, options.Progress = j.WarnOfLoss, j.Progress
+	options.WarnOfLoss, options.Progress = j.WarnOfLoss, j.Progress
 	if id, ok := volume.ParseGUID(v.UUID); ok {
 		options.UUID = (*[16]byte)(&id)
 	}

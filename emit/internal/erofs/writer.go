@@ -38,8 +38,8 @@ type Options struct {
 	// Cache, unless it is nil, puts a cache in front of a compressor.
 	Cache func(inner codec.Compressor, identity string) codec.Compressor
 
-	Lose     func(n *tree.Node, what string) // called for whatever the image leaves out
-	Progress func(bytes int64)               // called for each piece of content that is done
+	WarnOfLoss func(n *tree.Node, what string) // called for whatever the image leaves out
+	Progress   func(bytes int64)               // called for each piece of content that is done
 }
 
 // The limits and the default of the options.

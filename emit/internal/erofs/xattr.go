@@ -30,12 +30,12 @@ func encodeXattr(x tree.Xattr) []byte {
 	return padded(append(append(p, name...), x.Value...), 4)
 }
 
-// add counts the xattrs of n, and returns them. It calls lose for each xattr that EROFS cannot hold.
-func (t *sharedXattrs) add(n *tree.Node, lose func(*tree.Node, string)) (list []*xattr) {
+// add counts the xattrs of n, and returns them. It calls warnOfLoss for each xattr that EROFS cannot hold.
+func (t *sharedXattrs) add(n *tree.Node, warnOfLoss func(*tree.Node, string)) (list []*xattr) {
 	for _, x := range n.Xattrs() {
 		if !keepsXattr(x.Name) {
 			const text = "EROFS holds only ACLs and user, trusted and security xattrs, so %s is left out"
-			lose(n, fmt.Sprintf(text, x.Name))
+			warnOfLoss(n, fmt.Sprintf(text, x.Name))
 			continue
 		}
 		entry := string(encodeXattr(x))

@@ -76,7 +76,7 @@ func (p *planner) planChattr(in *inode) error {
 	case p.options.Features.has(project):
 		in.project = uint32(id)
 	case id != 0:
-		p.options.Lose(in.node, "a project id needs the feature project, so it is left out")
+		p.options.WarnOfLoss(in.node, "a project id needs the feature project, so it is left out")
 	}
 	return nil
 }

@@ -60,8 +60,8 @@ type Options struct {
 	BootCode    string                // up to 1024 bytes that go before the superblock
 	Offset      int64                 // of the filesystem on its disk, for the boot code
 
-	// Lose is called by [Plan] with a warning for each xattr or project id that is left out. It may be nil.
-	Lose func(n *tree.Node, what string)
+	// WarnOfLoss is called by [Plan] with a warning for each xattr or project id that is left out. It may be nil.
+	WarnOfLoss func(n *tree.Node, what string)
 	// Progress is called with the number of bytes of content since the previous call. It may be nil.
 	Progress func(bytes int64)
 }
@@ -87,8 +87,8 @@ func (o Options) withDefaults() Options {
 	if o.Time < 1 || o.Time > math.MaxInt32 {
 		o.Time = 1
 	}
-	if o.Lose == nil {
-		o.Lose = func(*tree.Node, string) {}
+	if o.WarnOfLoss == nil {
+		o.WarnOfLoss = func(*tree.Node, string) {}
 	}
 	if o.Progress == nil {
 		o.Progress = func(int64) {}

@@ -96,7 +96,7 @@ func TestLostXattrs(t *testing.T) {
 		},
 	} {
 		var got []string
-		build(t, root, Options{Features: f, Lose: func(_ *tree.Node, what string) { got = append(got, what) }})
+		build(t, root, Options{Features: f, WarnOfLoss: func(_ *tree.Node, what string) { got = append(got, what) }})
 		if diff := cmp.Diff(want, got); diff != "" {
 			t.Error(diff)
 		}

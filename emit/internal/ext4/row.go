@@ -208,10 +208,10 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	o.Size = v.Size
 	o.Time = v.Time
 	o.Jobs = j.Jobs
-	o.Lose = j.WarnOfLoss
+	o.WarnOfLoss = j.WarnOfLoss
 	o.Progress = j.Progress
 	layout, err := Plan(ctx, v.Root, o)
-	o.Lose = nil // A second plan would repeat the warnings.
+	o.WarnOfLoss = nil // A second plan would repeat the warnings.
 	if tooSmall, ok := errors.AsType[*NoSpaceError](err); ok {
 		return nil, suggestSize(ctx, v.Root, o, tooSmall.Needed)
 	}

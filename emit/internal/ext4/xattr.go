@@ -98,9 +98,10 @@ func divideXattrs(n *tree.Node, f Features, blockSize int) (inInode, inBlock []x
 func (p *planner) reportLostXattrs(n *tree.Node) {
 	for _, x := range n.Xattrs() {
 		if !p.options.Features.has(extAttr) {
-			p.options.Lose(n, "without the feature ext_attr, ext4 holds no xattrs, so "+x.Name+" is left out")
+			p.options.WarnOfLoss(n, "without the feature ext_attr, ext4 holds no xattrs, so "+x.Name+" is left out")
 		} else if _, ok := shortenXattr(x); !ok {
-			p.options.Lose(n, "ext4 holds only ACLs and user, trusted and security xattrs, so "+x.Name+" is left out")
+			const text = "ext4 holds only ACLs and user, trusted and security xattrs, so %s is left out"
+			p.options.WarnOfLoss(n, fmt.Sprintf(text, x.Name))
 		}
 	}
 }

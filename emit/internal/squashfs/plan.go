@@ -154,7 +154,7 @@ func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 		}
 	default:
 	}
-	in.xattrs = w.xattrs.indexOf(n, w.Lose)
+	in.xattrs = w.xattrs.indexOf(n, w.WarnOfLoss)
 	return in, nil
 }
 

@@ -100,7 +100,7 @@ func (o *config) writeAt(ctx context.Context, j *format.Job, f *os.File, offset 
 	c, filters := o.inheritCodec(images)
 	options := Options{
 		Layout: o.Layout, Codec: c.Settings, Filters: filters, BlockSize: o.BlockSize, Copy: o.mayCopy,
-		Time: o.Time.Or(root.Newest()), Lose: j.WarnOfLoss, Progress: j.Progress,
+		Time: o.Time.Or(root.Newest()), WarnOfLoss: j.WarnOfLoss, Progress: j.Progress,
 		// Packing by similarity pays only with a slow codec. Such a codec finds matches that are far
 		// apart, and takes much longer than the packing does.
 		PackSimilar: c.Name == "xz" || c.Name == "zstd" && c.Level >= 10,

@@ -39,8 +39,8 @@ type Options struct {
 
 	PackSimilar bool // put small files with similar content into the same fragment
 
-	Lose     func(n *tree.Node, what string) // called for whatever the image leaves out
-	Progress func(bytes int64)               // called for each piece of content that is done
+	WarnOfLoss func(n *tree.Node, what string) // called for whatever the image leaves out
+	Progress   func(bytes int64)               // called for each piece of content that is done
 }
 
 func (o *Options) bufferSize() int { return max(o.BlockSize, metadataSize) }

@@ -109,7 +109,7 @@ func (p *planner) write(ctx context.Context, j *format.Job, f *os.File, v *forma
 	o.Label = p.planned.Label
 	o.old = p.planned.old
 	o.oldClusterSize = p.planned.oldClusterSize
-	o.Lose = j.WarnOfLoss
+	o.WarnOfLoss = j.WarnOfLoss
 	return Write(ctx, f, v.Root, o)
 }
 

@@ -8,7 +8,7 @@ import (
 	"mogrify/transform/tree"
 )
 
-// ignoreLoss stands in for [Options.Lose] when a tree is only measured, so that each warning is given just once.
+// ignoreLoss stands in for [Options.WarnOfLoss] when a tree is only measured, so that each warning is given just once.
 func ignoreLoss(*tree.Node, string) {}
 
 // geometryFor returns a geometry of o.Size that holds the tree below top. An inherited geometry is

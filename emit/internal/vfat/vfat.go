@@ -29,8 +29,8 @@ type Options struct {
 	Time         int64  // of the label, and of the boot loader's files
 	Syslinux     bool   // install syslinux, with its files in /syslinux if that directory exists
 
-	// Lose is called with a warning for each entry that is left out.
-	Lose func(n *tree.Node, what string)
+	// WarnOfLoss is called with a warning for each entry that is left out.
+	WarnOfLoss func(n *tree.Node, what string)
 
 	old            *oldFilesystem // the filesystem whose geometry and boot code are kept, or nil
 	oldClusterSize int64          // a new geometry keeps this cluster size if it can
@@ -84,7 +84,7 @@ func Write(ctx context.Context, f *os.File, root *tree.Node, o Options) error {
 // write puts the filesystem at o.Offset, and records in the boot sector that it starts at diskOffset.
 // The two offsets differ if f is a temporary file.
 func write(ctx context.Context, f *os.File, root *tree.Node, o Options, diskOffset int64) error {
-	top := listRoot(root, o.Lose)
+	top := listRoot(root, o.WarnOfLoss)
 	g, err := o.geometryFor(top)
 	if err != nil {
 		return err
@@ -105,18 +105,18 @@ func write(ctx context.Context, f *os.File, root *tree.Node, o Options, diskOffs
 }
 
 // listRoot returns the entry of the root directory, with all entries below it.
-func listRoot(root *tree.Node, lose func(n *tree.Node, what string)) *plannedEntry {
+func listRoot(root *tree.Node, warnOfLoss func(n *tree.Node, what string)) *plannedEntry {
 	top := &plannedEntry{node: root, slots: 1} // for the label
-	listChildren(top, lose)
+	listChildren(top, warnOfLoss)
 	return top
 }
 
 // listChildren adds the entries below dir recursively, and gives them their stored names.
-func listChildren(dir *plannedEntry, lose func(n *tree.Node, what string)) {
+func listChildren(dir *plannedEntry, warnOfLoss func(n *tree.Node, what string)) {
 	names := newAliasGenerator(dir.node)
 	for _, n := range dir.node.Children() {
 		if !isKept(n) {
-			lose(n, "vfat holds only files and directories, so it is left out")
+			warnOfLoss(n, "vfat holds only files and directories, so it is left out")
 			continue
 		}
 		e := &plannedEntry{node: n, name: names.nameFor(n.Name())}
@@ -124,7 +124,7 @@ func listChildren(dir *plannedEntry, lose func(n *tree.Node, what string)) {
 		dir.slots += slotsFor(n.Name())
 		if n.Kind == tree.Dir {
 			e.slots = dotSlots
-			listChildren(e, lose)
+			listChildren(e, warnOfLoss)
 		}
 	}
 }
