@@ -128,7 +128,7 @@ func Options() (all []Option) {
 		{"-processors N", "compress on N cores"},
 		{"-mem SIZE", "use fewer cores to stay within SIZE of memory"},
 		{"-mem-percent N", "use fewer cores to stay within N% of the cgroup's limit or of the machine's memory"},
-		{"-exit-on-error", "fail on an exclude, a sort entry or a pseudo definition that is skipped"},
+		{"-exit-on-error", "fail on a source, an exclude, a sort entry or a pseudo definition that is skipped"},
 		{"-quiet", "print no summary"},
 		{"-no-progress", "draw no progress bar"},
 		{"-percentage", "print the progress as numbers"},

@@ -127,7 +127,7 @@ func endsInDots(parts []*glob.Pattern) bool {
 func matchingChildren(dir *tree.Node, part *glob.Pattern) []*tree.Node {
 	name, isLiteral := part.Literal()
 	if !isLiteral {
-		mismatches := func(n *tree.Node) bool { return !part.MatchVisible(n.Name()) }
+		mismatches := func(n *tree.Node) bool { return !part.MatchAsBash(n.Name()) }
 		return slices.DeleteFunc(slices.Clone(dir.Children()), mismatches)
 	}
 	// Unlike Child, Lookup also resolves "..". With no flags, it does not follow a link.

@@ -90,7 +90,7 @@ func compileWildcard(p *parser, args []string) (test, error) {
 	return compileExclude(args[0], func(text string) (func(string) bool, error) {
 		// Each call overwrites p.requiredName, so the call for the last component decides.
 		pattern, err := p.compileBaseName(text)
-		return pattern.MatchVisible, err
+		return pattern.MatchAsFnmatch, err
 	})
 }
 

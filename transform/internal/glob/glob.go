@@ -42,9 +42,6 @@ type item struct {
 	alternatives [][]item        // for opGroup
 }
 
-// isWildcard reports whether the item can match a character that the pattern does not give as a literal.
-func (it *item) isWildcard() bool { return it.op != opChar && it.op != opGroup || it.groupOp == '!' }
-
 // isOptional reports whether the item is a group that may be left out, which is ?(...) or *(...).
 func (it *item) isOptional() bool { return it.groupOp == '?' || it.groupOp == '*' }
 

@@ -56,8 +56,8 @@ func TestMatch(t *testing.T) {
 	}
 }
 
-// TestMatchVisible expects what bash 5.2 expands each pattern to, with extglob on and dotglob off.
-func TestMatchVisible(t *testing.T) {
+// TestMatchAsBash expects what bash 5.2 expands each pattern to, with extglob on and dotglob off.
+func TestMatchAsBash(t *testing.T) {
 	for _, c := range []struct{ pattern, want string }{
 		{"*", "a"},
 		{"?a", ""},
@@ -81,7 +81,7 @@ func TestMatchVisible(t *testing.T) {
 		{"!(.b)", "a"},
 	} {
 		p := compile(t, c.pattern)
-		matches := slices.DeleteFunc([]string{".a", ".b", "a"}, func(name string) bool { return !p.MatchVisible(name) })
+		matches := slices.DeleteFunc([]string{".a", ".b", "a"}, func(name string) bool { return !p.MatchAsBash(name) })
 		if got := strings.Join(matches, " "); got != c.want {
 			t.Errorf("%q matches %q, want %q", c.pattern, got, c.want)
 		}
@@ -142,10 +142,9 @@ func randomPattern(r *rand.Rand, depth int) (pattern string) {
 	return pattern
 }
 
-func TestAgainstBash(t *testing.T) {
-	need.Tools(t, "bash")
+// randomCases returns lines that each have a pattern, a space and a name.
+func randomCases() (cases []string) {
 	r := rand.New(rand.NewPCG(1, 1))
-	var cases []string
 	for range 3000 {
 		name := make([]byte, 1+r.IntN(5))
 		for i := range name {
@@ -153,6 +152,40 @@ func TestAgainstBash(t *testing.T) {
 		}
 		cases = append(cases, randomPattern(r, 2)+" "+string(name))
 	}
+	return cases
+}
+
+// mksquashfs gives its excludes to fnmatch with these flags.
+func TestHiddenNamesAgainstFnmatch(t *testing.T) {
+	need.Tools(t, "python3", "libc.so.6")
+	cases := []string{"!(keep) .ssh", "* .ssh", "!(x).a .a", "@(.x|*).a .a", "!(*) .a"}
+	for _, c := range randomCases() {
+		cases = append(cases, strings.Replace(c, " ", " .", 1))
+	}
+	const script = `
+import ctypes, sys
+fnmatch = ctypes.CDLL("libc.so.6").fnmatch
+PATHNAME, PERIOD, EXTMATCH = 1, 4, 32
+for line in sys.stdin.buffer:
+    print(fnmatch(*line.split(), PATHNAME | PERIOD | EXTMATCH), end="")
+`
+	python := exec.Command("python3", "-c", script)
+	python.Stdin = strings.NewReader(strings.Join(cases, "\n") + "\n")
+	statuses, err := python.Output()
+	if err != nil || len(statuses) != len(cases) {
+		t.Fatal(err, len(statuses))
+	}
+	for i, c := range cases {
+		pattern, name, _ := strings.Cut(c, " ")
+		if want := statuses[i] == '0'; compile(t, pattern).MatchAsFnmatch(name) != want {
+			t.Errorf("%s matches %s: fnmatch says %v", pattern, name, want)
+		}
+	}
+}
+
+func TestAgainstBash(t *testing.T) {
+	need.Tools(t, "bash")
+	cases := randomCases()
 	const script = `while read -r pattern name; do [[ $name == $pattern ]]; printf $?; done`
 	bash := exec.Command("bash", "-O", "extglob", "-c", script)
 	bash.Stdin = strings.NewReader(strings.Join(cases, "\n") + "\n")
@@ -163,7 +196,7 @@ func TestAgainstBash(t *testing.T) {
 	for i, c := range cases {
 		pattern, name, _ := strings.Cut(c, " ")
 		p := compile(t, pattern)
-		if want := statuses[i] == '0'; p.Match(name) != want || matchBySets(p.items, name) != want {
+		if want := statuses[i] == '0'; p.Match(name) != want || matchBySets(p.items, name, ordinaryDot) != want {
 			t.Errorf("%s matches %s: bash says %v", pattern, name, want)
 		}
 	}
@@ -180,7 +213,7 @@ func FuzzMatch(f *testing.F) {
 		if err != nil || len(name) > 255 || strings.Contains(name, "/") && !p.SpansSlashes() {
 			return
 		}
-		if p.Match(name) != matchBySets(p.items, name) {
+		if p.Match(name) != matchBySets(p.items, name, ordinaryDot) {
 			t.Errorf("%q and %q: the fast path says %v", pattern, name, p.Match(name))
 		}
 	})

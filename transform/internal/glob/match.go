@@ -25,33 +25,7 @@ func (p *Pattern) Match(name string) bool {
 	if b.steps > 0 {
 		return matched
 	}
-	return matchBySets(p.items, name)
-}
-
-// MatchVisible is like Match, but a leading dot in the name must be matched by a literal
-// dot, as in bash. So @(.a|*) matches .a, but not .b.
-func (p *Pattern) MatchVisible(name string) bool {
-	if !strings.HasPrefix(name, ".") {
-		return p.Match(name)
-	}
-	if !startsWithDot(p.items) || !p.Match(name) {
-		return false
-	}
-	// If the pattern starts with a group, Match may have given the dot to a wildcard in another alternative.
-	return p.items[0].op != opGroup || matchHiddenBySets(p.items, name)
-}
-
-// startsWithDot reports whether the items, or an alternative of a leading group, start
-// with a literal dot. The dot may also follow an optional group.
-func startsWithDot(items []item) bool {
-	if len(items) == 0 {
-		return false
-	}
-	first := items[0]
-	if first.isOptional() && startsWithDot(items[1:]) {
-		return true
-	}
-	return first.op == opChar && first.char == '.' || slices.ContainsFunc(first.alternatives, startsWithDot)
+	return matchBySets(p.items, name, ordinaryDot)
 }
 
 // matchLiterals reports whether name starts with the first literal, ends with the last,

@@ -3,7 +3,6 @@ package glob
 import (
 	"iter"
 	"math/bits"
-	"slices"
 
 	"mogrify/lexer"
 )
@@ -14,8 +13,7 @@ import (
 type setMatcher struct {
 	name []rune
 	memo map[groupStart]positionSet // the positions at which each group can end
-	// hidden is set if the name starts with a dot that no wildcard may match.
-	hidden bool
+	rule dotRule                    // ordinaryDot, unless the name starts with a dot
 }
 
 // A groupStart is a group together with the position at which it starts to match.
@@ -51,16 +49,8 @@ func (p positionSet) all() iter.Seq[int] {
 }
 
 // matchBySets reports whether the items match all of name, using a [setMatcher].
-func matchBySets(items []item, name string) bool { return new(setMatcher).match(items, name) }
-
-// matchHiddenBySets is like matchBySets, for a name whose leading dot only a literal dot may match.
-func matchHiddenBySets(items []item, name string) bool {
-	return (&setMatcher{hidden: true}).match(items, name)
-}
-
-func (m *setMatcher) match(items []item, name string) bool {
-	m.name = []rune(lexer.ToUTF8(name))
-	m.memo = map[groupStart]positionSet{}
+func matchBySets(items []item, name string, rule dotRule) bool {
+	m := &setMatcher{name: []rune(lexer.ToUTF8(name)), memo: map[groupStart]positionSet{}, rule: rule}
 	return m.sequence(items, 0).has(len(m.name))
 }
 
@@ -78,8 +68,8 @@ func (m *setMatcher) sequence(items []item, startPos int) positionSet {
 		for at := range current.all() {
 			alive = true
 			switch {
-			case m.hidden && at == 0 && it.isWildcard():
-				// The wildcard fails even if it could match nothing, so *.a does not match .a.
+			case at == 0 && m.rule.forbids(it):
+				// The match cannot go on from this position.
 			case it.op == opStar:
 				next.set(at)
 				// A star can end anywhere up to the next slash. If a position is in the set already, so are
@@ -107,7 +97,7 @@ func (m *setMatcher) group(it *item, startPos int) positionSet {
 	ends := m.emptySet()
 	for _, alternative := range it.alternatives {
 		once.add(m.sequence(alternative, startPos))
-		if m.hidden && startPos == 0 && emptyBeforeDot(alternative) {
+		if startPos == 0 && m.rule == bashDot && isEmptyForBash(alternative) {
 			once.set(0)
 		}
 	}
@@ -128,16 +118,4 @@ func (m *setMatcher) group(it *item, startPos int) positionSet {
 	}
 	m.memo[groupStart{it, startPos}] = ends
 	return ends
-}
-
-// emptyBeforeDot reports whether an alternative of a group can match the empty text before a leading dot.
-// bash allows a star there, but not a negated group.
-func emptyBeforeDot(alternative []item) bool {
-	for _, it := range alternative {
-		isEmptyGroup := it.groupOp != '!' && slices.ContainsFunc(it.alternatives, emptyBeforeDot)
-		if it.op != opStar && !it.isOptional() && !isEmptyGroup {
-			return false
-		}
-	}
-	return true
 }
