@@ -10,7 +10,9 @@ type lclusterIndex struct {
 	// other entries it is the distance back to the head (delta[0]).
 	value uint32
 	ahead uint32 // the distance to the next head (delta[1])
-	block uint32 // where the pcluster of this head starts, or else that of the next head
+	// In a head, block is the first block of the head's pcluster. In other entries it is the first block of the
+	// next head's pcluster.
+	block uint32
 }
 
 // indexEnd returns the size of a compressed inode with its index.
@@ -119,7 +121,9 @@ func appendPack(p []byte, entries []lclusterIndex, big bool) []byte {
 	bits, held := uint64(0), 0
 	for i, m := range entries {
 		if i == len(entries)-1 && m.kind == lclusterNonhead && m.value&blockCountFlag == 0 {
-			m.value = m.ahead // A reader derives the distance back from the previous entry.
+			// The last entry of a pack stores delta[1] instead of delta[0]. A reader works out delta[0] from the
+			// previous entry.
+			m.value = m.ahead
 		}
 		bits |= uint64(m.kind<<blockLog|m.value) << held
 		for held += width; held >= 8; held -= 8 {

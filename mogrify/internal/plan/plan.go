@@ -83,8 +83,8 @@ func Sort(steps []Step) {
 	slices.SortStableFunc(steps, func(a, b Step) int { return a.Turn.Compare(b.Turn) })
 }
 
-// LeadingRun returns how many consecutive steps, from the first step on, the function alike matches
-// with the first step. The first step always counts, so the slice must not be empty.
+// LeadingRun returns the number of steps at the start of the slice that are like the first step. It stops at the
+// first step for which alike returns false. The first step always counts, so the slice must not be empty.
 func LeadingRun(steps []Step, alike func(first, other *Step) bool) int {
 	count := 1
 	for count < len(steps) && alike(&steps[0], &steps[count]) {
