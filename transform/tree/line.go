@@ -132,8 +132,9 @@ func (in *Inode) Line(path string, a *lexer.Action) {
 	}
 }
 
-// Lines yields a line for n and for each descendant, except for implied directories. Each
-// line is safe to print, and is valid only until the next line is yielded.
+// Lines yields a line for n and for each descendant, except for implied directories. Each line is
+// marked for escaping where needed, so it can be printed and read back unchanged; see
+// [lexer.Action.Protect]. A line is valid only until the next line is yielded.
 func (n *Node) Lines() iter.Seq[*lexer.Action] { return n.lines(false) }
 
 // AllLines is like [Node.Lines], but includes the implied directories.

@@ -91,11 +91,13 @@ func (s *deflateScanner) readCodes() {
 	literals := s.readBits(5) + 257
 	distances := s.readBits(5) + 1
 	order := [...]int{16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15}
-	var ofLengths [len(order)]uint8 // the lengths of the code in which the other code lengths are written
+	// The code lengths of the literals and distances are themselves compressed with a third Huffman code.
+	// The header describes that code first, by giving the length for each of its symbols in this order.
+	var headerCode [len(order)]uint8
 	for _, symbol := range order[:s.readBits(4)+4] {
-		ofLengths[symbol] = uint8(s.readBits(3))
+		headerCode[symbol] = uint8(s.readBits(3))
 	}
-	s.codeLengths = fillTable(s.codeLengths, ofLengths[:], func(symbol int) uint8 { return uint8(symbol) << 3 })
+	s.codeLengths = fillTable(s.codeLengths, headerCode[:], func(symbol int) uint8 { return uint8(symbol) << 3 })
 
 	lengths := make([]uint8, 0, 320) // There are at most 288 literals and 32 distances.
 	for uint(len(lengths)) < literals+distances {

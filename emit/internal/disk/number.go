@@ -58,7 +58,9 @@ func (p *Partition) rank() int {
 // displayName returns what a message calls p.
 func (p *Partition) displayName() string {
 	switch {
-	case pointsToDisk(&p.line): // All lines of a disk that is read directly have the same position.
+	case pointsToDisk(&p.line):
+		// If a disk image is an input, all of its partition lines have the same p.pos. Only the number
+		// then tells the user which partition is meant.
 		return fmt.Sprint("partition ", p.number)
 	case p.isHashPartition:
 		return "the hash partition"
