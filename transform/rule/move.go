@@ -20,9 +20,11 @@ type move struct {
 	name  string      // the new name; "" if it stays the same
 }
 
-// A plannedDir is the directory that a path leads to from a node. The operation move starts from the
-// chosen directory itself, which an earlier move may take elsewhere. A change of the attribute path
-// starts from the root, because the directory may not exist until the moves are made.
+// A plannedDir is the destination directory of a move, given as a node and a path from that node.
+//
+// For the "move" operation, start is the destination itself and path is empty, so the destination is
+// still found if an earlier move relocates it. When a rule changes an entry's "path" attribute, start is
+// the root and path is absolute, because the destination may not exist until the moves are made.
 type plannedDir struct {
 	start *tree.Node
 	path  string // empty, or with a final slash

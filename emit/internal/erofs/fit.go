@@ -82,7 +82,8 @@ func (s *searchFitter) fit(dst, src []byte, guess int) (size, taken int, err err
 			over = t
 			overflows++
 		}
-		// The target is the size to fill. Once half the room is used, it is enough to fill the last block.
+		// The target is the compressed size that counts as completely full. It is all of dst at first. Once a
+		// result fills at least half of dst, the target is only the end of that result's last block.
 		target := room
 		if fits.size >= room/2 {
 			target = int(roundUp(int64(fits.size), blockSize))

@@ -31,7 +31,9 @@ func (w *worker) installPackages(ctx context.Context, packages []program) error 
 	err := w.Chroot(func(c *sandbox.ChrootSession) error {
 		c.DenyServices()
 		c.AddHostResolvConf()
-		w.job.Repository.MountIn(c, true) // Mount it as the builder does, with .build, where a .deb may lie.
+		// Mount the repository as Garden Linux's builder does, including /builder/.build, because a .deb to
+		// install may be in that directory.
+		w.job.Repository.MountIn(c, true)
 		c.Mount(archiveDir, sandbox.MountTmpfs)
 		for _, p := range packages {
 			name := p.Line.Get("name")
