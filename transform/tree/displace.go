@@ -24,9 +24,11 @@ type displacedDir struct {
 // displace takes the entries out of dir, which the symbolic link is about to replace.
 // It does nothing if dir exists only because lines name paths below it. Those lines merely
 // came before the link that they lead through, and the order of lines must not matter.
+// The entries of an input image are displaced even if the image does not list dir itself.
 func (b *Builder) displace(dir, link *Node, linkPos lexer.Position) {
 	first := dir.firstExplicit()
-	isFromImage := first.Pos.Line == 0 && first.Pos.File != "" // Such an entry has a file, but no line.
+	// The position of an entry from an input image has a file name, but no line number.
+	isFromImage := first.Pos.Line == 0 && first.Pos.File != ""
 	if dir.Len() == 0 || dir.Implied && !isFromImage {
 		return
 	}

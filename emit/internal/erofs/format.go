@@ -16,7 +16,7 @@ import (
 //	nid       an inode's number, which is its offset in slots of 32 bytes
 //	pcluster  physical cluster: whole blocks of the image that are decompressed as a unit
 //	extent    the range of a file that one pcluster holds
-//	lcluster  logical cluster: a range of a file of fixed size, one block in written images
+//	lcluster  logical cluster: a fixed-size range of a file; one block in the images that this package writes
 //	fragment  a file, or its end, that is stored in the content of the packed inode
 //	inline    stored right after the inode, in place of a last block
 //	plain     not compressed
