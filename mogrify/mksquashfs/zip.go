@@ -37,8 +37,9 @@ func (t *translation) scanZips(ctx context.Context) error {
 }
 
 // zipDefaults returns a function that gives a member the mode and the owner that its zip does
-// not record. The -default-uid and -default-gid options also override a recorded owner. The
-// argument dir is the result of defaultDir, so its owner comes from those options, or else is the current user.
+// not record. The argument dir is the result of defaultDir, so its owner comes from -default-uid and
+// -default-gid, or else is the current user. Without those options, a member from a Unix system
+// belongs to root. The zip reader applies a recorded owner afterwards, so a recorded owner always wins.
 func (t *translation) zipDefaults(dir *tree.Inode) func(in *tree.Inode, fromUnix, hasMode bool) {
 	// The mode "a+" changes nothing. The error is ignored, since defaultDir has checked -default-mode.
 	mode, _ := rule.ParseMode(cmp.Or(t.value("-default-mode"), "a+"))

@@ -177,7 +177,8 @@ func setErrors(s *superblock, text string) error {
 	return nil
 }
 
-// A mountOption is a value of some bits of [superblock.DefaultMountOpts].
+// A mountOption is an option that tune2fs -o stores in [superblock.DefaultMountOpts]. The option is on when
+// that field, ANDed with mask, equals bits. Most options have one bit, but the three journal modes share two.
 type mountOption struct {
 	name       string
 	bits, mask uint32
