@@ -40,7 +40,8 @@ func (f *inputFlags) input(s *session, files []string) (mogrify.Input, error) {
 	}
 	for _, definition := range f.macros {
 		name, value, ok := strings.Cut(definition, "=")
-		if !ok || name == "" { // As in pkgmogrify, this is bad input and not bad usage.
+		if !ok || name == "" {
+			// As in pkgmogrify, the exit status is statusBadInput and not statusBadUsage, so this is a plain error.
 			return in, fmt.Errorf("-D %s: a macro is defined as NAME=VALUE", definition)
 		}
 		in.Macros[name] = value

@@ -66,7 +66,9 @@ func (r *reader) finish(err error) (*Image, error) {
 		members:        r.image,
 		disk:           r.disk,
 	}
-	r.image.Root = nil // A caller can then keep the members without keeping the tree in memory.
+	// img.members is r.image, which finds contents by name and does not need the tree for that. Clearing its
+	// pointer to the tree lets the tree be freed when a caller drops img.Root.
+	r.image.Root = nil
 	return img, nil
 }
 

@@ -67,7 +67,8 @@ func (dc *directCompiler) compile(n *node, next *state) *state {
 		}
 		return not
 	case n.op == repeat && n.modifier != '+' && !n.subs[0].canBeEmpty():
-		// A possessive repetition, or one whose operand can be empty, is left to regexp2.
+		// This case excludes a possessive repetition (the modifier '+'), and a repetition whose operand can be
+		// empty. Both are left to regexp2.
 		return dc.compileRepeat(n, next)
 	}
 	dc.unsupported = true

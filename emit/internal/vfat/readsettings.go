@@ -12,7 +12,9 @@ import (
 
 // recordSettings adds the set lines that give a new filesystem the identity of this one.
 func (r *reader) recordSettings() error {
-	if r.label != "" && IsLabel(r.label) { // [oldFilesystem.findFiles] recovers a label that is not valid.
+	// An invalid label gets no set line. The writer can still keep such a label, because
+	// [oldFilesystem.findFiles] takes it from the old filesystem.
+	if r.label != "" && IsLabel(r.label) {
 		r.image.Set("vfat.label", r.label)
 	}
 	r.image.Set("vfat.uuid", fmt.Sprintf("%04X-%04X", r.fields.VolID>>16, r.fields.VolID&0xffff))
@@ -37,7 +39,8 @@ func (r *reader) recordSettings() error {
 // hasDefaultReservedArea reports whether the writer would produce these reserved sectors from
 // the other settings alone, so that the setting boot-sectors is not needed.
 func (r *reader) hasDefaultReservedArea() bool {
-	g := newGeometry(r.sectors*sectorSize, 1, r.bits) // One root slot, for the label, gives the default root size.
+	// Asking for only one slot in the root directory, for the label, gives that directory its default size.
+	g := newGeometry(r.sectors*sectorSize, 1, r.bits)
 	start := int64(r.bpb.HiddSec) * sectorSize
 	if !IsLabel(r.label) || !bytes.Equal(r.boot, g.bootSector(start, r.fields.VolID, r.label)) {
 		return false
