@@ -9,9 +9,11 @@ import (
 //
 // The Printer caches the attributes of one earlier action with their text. The text of an
 // attribute depends only on its name, its value and its List flag, so the cached text is right
-// for any attribute that is equal in all three. An action replaces the cached attributes if
-// more than half of its attributes lie outside the suffix that it shares with the cache. That choice
-// affects only the speed.
+// for any attribute that is equal in all three.
+//
+// The Printer compares each action with the cache from the last attribute backwards, up to the
+// first difference. If this common suffix covers less than half of the action's attributes, the
+// Printer caches the attributes of this action instead. That threshold affects only the speed.
 type Printer struct {
 	attrs  []Attr // the cached attributes
 	text   string // the cached attributes, printed
