@@ -12,7 +12,7 @@ type actionType struct {
 	key            string              // the attribute that identifies an action of this type
 	payload        bool                // whether an action may have a payload
 	defaultPayload string              // the payload of a line that names none
-	keyOptional    bool                // whether a line may lack the key; t.complete then decides
+	keyOptional    bool                // whether a line may lack the key; the complete function can still reject it
 	complete       func(*Action) error // applies the type's shorthands and defaults
 }
 

@@ -13,8 +13,9 @@ import (
 	"mogrify/lexer"
 )
 
-// A settingKey is one row of the table of settings. If the key's name ends in NAME, as label.NAME
-// does, the argument rest of the set function is the text that a line has in place of NAME.
+// A settingKey is one row of the table of settings. A key's name may end in the placeholder NAME.
+// The set function then receives the text that replaces NAME in its parameter "rest". For example, the
+// key label.NAME matches oci.label.foo, and rest is "foo".
 type settingKey struct {
 	keyHelp
 	kind valueKind
@@ -34,7 +35,7 @@ type valueKind int
 const (
 	oneValue valueKind = iota
 	manyValues
-	command // several words, which may be meant for a shell
+	command // A shell may run the values, so a lower-case $(name) in them is not reported as an undefined macro.
 )
 
 // settingKeys returns the table of settings, in the order of the help text.
