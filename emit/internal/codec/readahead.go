@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"io"
 	"slices"
@@ -38,8 +39,9 @@ func (a *readAhead) decompress(f *streamFormat, r *bufio.Reader) error {
 		if !errors.Is(err, io.EOF) {
 			return err
 		}
-		if head, _ := r.Peek(longestMagic); !f.matches(head) {
-			return io.EOF
+		// Peek reports an error only once, so an error that is dropped here would look like the end of the stream.
+		if head, err := r.Peek(longestMagic); !f.matches(head) {
+			return cmp.Or(err, io.EOF)
 		}
 		// Another member follows, so try to inflate members in parallel; see gzipmembers.go. That needs
 		// a guess at where each member ends. Each wrong guess starts another round of the loop, so a limit

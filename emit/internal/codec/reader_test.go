@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -141,5 +142,15 @@ func TestZstdFrameHeaders(t *testing.T) {
 		if d := cmp.Diff(test.want, got); d != "" {
 			t.Errorf("%s (-want +got):\n%s", test.name, d)
 		}
+	}
+}
+
+func TestReadErrorBetweenMembersIsNoEnd(t *testing.T) {
+	member, _ := randomMember(t, sample.Rand(1))
+	in := io.MultiReader(bytes.NewReader(member), iotest.ErrReader(io.ErrClosedPipe))
+	r := NewReader(bufio.NewReader(in))
+	defer r.Close()
+	if _, err := io.ReadAll(r); err == nil || !strings.Contains(err.Error(), io.ErrClosedPipe.Error()) {
+		t.Errorf("got %v, want %v", err, io.ErrClosedPipe)
 	}
 }
