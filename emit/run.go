@@ -126,7 +126,11 @@ func (r *Run) sharedImageType(out Output) (string, error) {
 		if err != nil {
 			return "", &UsageError{fmt.Errorf("%s: %w", out.Path, err)}
 		}
-		return r.sharedImageType(Output(*described))
+		imageType, err := r.sharedImageType(Output(*described))
+		if imageType == "" && err == nil { // The run does not keep the image, since none of its outputs describes it.
+			err = &UsageError{fmt.Errorf("%s describes %s, so it must be an output of the run", out.Path, described.Path)}
+		}
+		return imageType, err
 	case typ.Filesystem != nil && r.isDescribed(out):
 		return typ.String(), nil
 	}

@@ -22,6 +22,16 @@ func TestStageAloneHasNothingToDescribe(t *testing.T) {
 	}
 }
 
+func TestRunRefusesToDescribeAnImageThatItDoesNotKeep(t *testing.T) {
+	dir := t.TempDir()
+	run := emit.NewRun([]emit.Output{{Path: filepath.Join(dir, "a.erofs")}}, emit.Options{})
+	defer run.Close()
+	_, err := run.Stage(t.Context(), tree.NewRoot(), emit.Output{Path: filepath.Join(dir, "a.verity")})
+	if _, ok := errors.AsType[*emit.UsageError](err); !ok {
+		t.Errorf("got %v, want a usage error", err)
+	}
+}
+
 func TestRunDiscardsWhatWasNotAskedFor(t *testing.T) {
 	dir := t.TempDir()
 	outputs := []emit.Output{{Path: filepath.Join(dir, "a.roothash")}, {Path: filepath.Join(dir, "a.erofs")}}
