@@ -112,7 +112,7 @@ func (h *hostFiles) findByName(path string) (nodes []*tree.Node) {
 	return nodes
 }
 
-// mountPoints returns the directories that are not on the device of their source.
+// mountPoints returns the directories that are on another device than their parent.
 func (h *hostFiles) mountPoints() (nodes []*tree.Node) {
 	devices := map[*tree.Node]uint64{}
 	h.forEach(func(n *tree.Node) bool { return n.Kind == tree.Dir }, func(n *tree.Node, id fileID) {
