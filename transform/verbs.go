@@ -213,7 +213,7 @@ func applyEmit(op *Operation, s *Scope) error {
 func prepareExit(op *Operation, args []string) (_ []string, err error) {
 	code, message := cutWord(args[0])
 	op.code, err = strconv.Atoi(code)
-	// Without a number, the status is 0.
+	// An exit with no arguments is allowed, and has the status 0. Otherwise the first word must be a number.
 	if err != nil && code != "" {
 		return nil, fmt.Errorf("exit needs a number, not %q", lexer.Shorten(code))
 	}

@@ -52,7 +52,7 @@ func algorithmID(name string) int {
 	return -1
 }
 
-// For returns the oldest kernel that must be able to read an image with the named codec. The name is "" for no
+// For chooses the kernel version to target when writing an image with the named codec. The name is "" for no
 // codec. If k is the zero value, For returns the first kernel that reads both the codec and fragments.
 // Otherwise For returns k itself, with an error if k cannot read the codec.
 func (k Kernel) For(codec string) (Kernel, error) {
