@@ -13,8 +13,8 @@ import (
 // refuses to run in any other namespaces. It sends its messages and errors to Resolve, and also
 // returns any error.
 //
-// The scripts of features find the program that calls Work under the names
-// makedisk and uuid_hash, in /builder/image.d.
+// For the scripts of Garden Linux features, Work mounts the running executable at /builder/image.d/makedisk
+// and at /builder/image.d/uuid_hash. A script may therefore run the executable under either name.
 func Work(ctx context.Context, stdin io.Reader, _ io.Writer) error {
 	return provision.Work(ctx, stdin)
 }
