@@ -23,7 +23,8 @@ func (img *Image) keepTar(ctx context.Context) error {
 	if err := img.tree.LocateAll(ctx); err != nil {
 		return err
 	}
-	if err := outfile.Check([]string{img.options.KeepTar}, img.Read()); err != nil {
+	inputPaths := img.Read()
+	if err := outfile.Check([]string{img.options.KeepTar}, inputPaths); err != nil {
 		return err
 	}
 	staged, err := emit.Stage(ctx, img.tree.Root, emit.Output{Path: path, Type: "tar"}, emit.Options{})

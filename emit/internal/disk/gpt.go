@@ -102,6 +102,7 @@ func (t *partitionTable) protectiveEntry(hybridEntries []slottedEntry) slottedEn
 		e.EndingCHS = [3]byte{0xff, 0xff, 0xff}
 		e.SizeInLBA = uint32(min(t.size/t.sectorSize()-1, maxMBRSectors))
 	}
+	// If the table comes from an input disk, old is that disk's protective entry. Otherwise old is the zero value.
 	old := t.style.findPrimary(func(e mbrEntry) bool { return e.isProtective() && e.StartingLBA == 1 })
 	e.BootIndicator = old.BootIndicator // Some BIOSes boot only a disk that has an active entry.
 
