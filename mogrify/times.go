@@ -5,8 +5,8 @@ import "mogrify/transform/tree"
 const (
 	// layerAttr names the layer of a container image that an entry goes into.
 	layerAttr = "oci.layer"
-	// untimedAttr marks a directory that had no time and is in several layers.
-	// The writer gives it the time of each of those layers in turn.
+	// untimedAttr marks a directory that had no time and is in several layers. In each of those layers,
+	// the OCI writer gives the directory the time of that layer's newest entry.
 	untimedAttr = "oci.untimed"
 )
 
@@ -36,7 +36,7 @@ func clampTimes(root *tree.Node, epoch int64) {
 
 // layerTimes has the times for entries that state none.
 type layerTimes struct {
-	newest   map[string]int64 // by the name of the layer, which is "" for the first
+	newest   map[string]int64 // the newest time in each layer, by its name; "" is for entries without layerAttr
 	fallback int64            // for a layer in which no entry states a time
 }
 
