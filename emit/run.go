@@ -127,7 +127,9 @@ func (r *Run) sharedImageType(out Output) (string, error) {
 			return "", &UsageError{fmt.Errorf("%s: %w", out.Path, err)}
 		}
 		imageType, err := r.sharedImageType(Output(*described))
-		if imageType == "" && err == nil { // The run does not keep the image, since none of its outputs describes it.
+		// This happens only if out was not passed to NewRun. The run then did not know that out would need
+		// the image, and so does not keep that image.
+		if imageType == "" && err == nil {
 			err = &UsageError{fmt.Errorf("%s describes %s, so it must be an output of the run", out.Path, described.Path)}
 		}
 		return imageType, err

@@ -121,12 +121,14 @@ func (b *baseBlob) apply(ctx context.Context, out *input.Image, wrapError func(e
 		}
 		return l.applyCompressed(ctx, out)
 	}
-	// Check now whether anything but zeros follows the end of the tar. A later check would have to unpack the layer.
-	after := out.After
+	// readLayer records in out.After the range of bytes that follows the end of the tar. Check now whether
+	// that range holds anything but zeros, because a later check would have to unpack the layer. The records
+	// of earlier layers are set aside meanwhile, so that only this layer's range is checked.
+	earlier := out.After
 	out.After = input.Outside{}
 	err := readLayer(l.file.Set().NewFile(tar, size).Stream(ctx), out)
 	rest, restErr := out.After.Find(ctx)
-	out.After = after
+	out.After = earlier
 	if rest != "" {
 		out.After.Note("the bytes after its image")
 	}
