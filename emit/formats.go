@@ -156,9 +156,9 @@ func chooseType(out Output, o *Options) (outputType, error) {
 	if chosen.IsDisk && chosen.compression == "" && out.Type == "" && len(o.Partitions) == 0 {
 		chosen = cmp.Or(editedFilesystem(o.Settings, all), chosen)
 	}
-	// --comp compresses the whole output only if its name does not end in its type. So x.tar stays
-	// uncompressed, and one run can write it beside a squashfs that --comp is meant for. For a disk,
-	// --comp always applies to the partitions.
+	// If the output's extension already gives the chosen type, --comp does not compress the output as a whole.
+	// So x.tar stays uncompressed, and one run can write it beside a squashfs that --comp is meant for. For a
+	// disk, --comp always applies to the partitions.
 	takesComp := chosen.Compressions != nil && !chosen.IsDisk
 	if takesComp && chosen.compression == "" && chosen != named && o.Compression != "none" {
 		chosen.compression = o.Compression

@@ -186,7 +186,8 @@ func isPipeOrDescriptor(name string) bool {
 		return true
 	}
 	isDescriptor, _ := filepath.Match("/proc/*/fd/*", name) // Only a bad pattern gives an error.
-	return name == "<stdin>" || namesNoFile(name) || isDescriptor
+	isStreamName := name == "<stdin>" || namesNoFile(name) // such as "-", /dev/stdin or /dev/fd/3
+	return isStreamName || isDescriptor
 }
 
 // printChanges prints the changes as a patch, as totals, or one on each line.
