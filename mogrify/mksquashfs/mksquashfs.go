@@ -35,7 +35,7 @@ type Call struct {
 	env       Env
 	isSqfstar bool
 	sources   []string            // nil if the only source is "-"
-	given     map[string]argument // the last use of each option, by the option's first name
+	given     map[string]argument // the last use of each option, keyed by its main name, Option.Names[0]
 	all       []argument          // every use of an option, in order
 	counts    map[string]int      // the uses of each option so far, by the name as it was written
 	images    infile.Set          // the tar, the zips, and the image that is appended to

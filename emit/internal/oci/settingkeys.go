@@ -14,8 +14,8 @@ import (
 )
 
 // A settingKey is one row of the table of settings. A key's name may end in the placeholder NAME.
-// The set function then receives the text that replaces NAME in its parameter "rest". For example, the
-// key label.NAME matches oci.label.foo, and rest is "foo".
+// The parameter "rest" of the set function then holds the text that stands in place of NAME. For example,
+// the key label.NAME matches oci.label.foo, and rest is "foo".
 type settingKey struct {
 	keyHelp
 	kind valueKind

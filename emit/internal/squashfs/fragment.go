@@ -31,9 +31,10 @@ type fragmentPacker struct {
 type pendingDuplicate struct{ duplicate, original *file }
 
 // A groupKey selects a group. Programs that use the image tend not to read small files together with the
-// tails of large files. So the two kinds get separate fragments, unless squashfs.fragment names a group.
+// tails of large files. So the two kinds get separate fragments. The exception is a file with the attribute
+// "squashfs.fragment": its tail goes to the group that the attribute names, whatever the file's size.
 type groupKey struct {
-	name         uint32 // the number of a squashfs.fragment name, or 0 for none
+	name         uint32 // the group's name as a number from writer.groupNames, or 0 if it has no name
 	ofLargeFiles bool
 }
 
