@@ -155,7 +155,7 @@ func writeSquashfs(s *session, call *mksquashfs.Call, printText func(text string
 		BlockSize: o.BlockSize,
 		LiveFiles: true,
 		Stdin:     s.stdin,
-		Protect:   call.Read(),
+		Protect:   call.Read(), // No output may replace a file that the call reads, such as an action file.
 		Print:     printText,
 		Spooling:  emit.Spooling([]emit.Output{call.Output}, o),
 	}

@@ -89,7 +89,7 @@ func (d *Dir) treeToWrite(contents tree.Store) (root *tree.Node, digests map[str
 	for _, name := range d.listing.Names[1:] {
 		dir, base := path.Split(name.Path)
 		root.Descend(dir).Link(base, inodes[name.Inode])
-		digests[name.Path] = inodes[name.Inode].Source
+		digests[name.Path] = inodes[name.Inode].Source // In a listing, the Source of a file is its digest.
 	}
 	return root, digests
 }

@@ -62,9 +62,10 @@ func (d *Dir) scan(ctx context.Context, knownDigests map[string]string) (_ *snap
 	return s, nil
 }
 
-// isFromClock reports whether the clock has set a modification time since start, which is a reading
-// of the filesystem's clock. Such a time has a fraction of a second, which the times from a tree
-// never have. If the filesystem stores whole seconds only, any time from start until now counts.
+// isFromClock reports whether a modification time was stamped by the kernel at or after start, rather than
+// set explicitly. The argument start is a reading of the filesystem's clock. A time from the kernel's
+// clock has a fraction of a second, which the times from a tree never have. If the filesystem stores whole
+// seconds only, any time from start until now counts.
 func isFromClock(modified, start time.Time) bool {
 	if modified.Before(start) {
 		return false
