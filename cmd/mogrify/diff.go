@@ -186,7 +186,7 @@ func isPipeOrDescriptor(name string) bool {
 		return true
 	}
 	isDescriptor, _ := filepath.Match("/proc/*/fd/*", name) // Only a bad pattern gives an error.
-	isStreamName := name == "<stdin>" || namesNoFile(name) // such as "-", /dev/stdin or /dev/fd/3
+	isStreamName := name == "<stdin>" || namesNoFile(name)  // such as "-", /dev/stdin or /dev/fd/3
 	return isStreamName || isDescriptor
 }
 
