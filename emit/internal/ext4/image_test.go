@@ -169,7 +169,10 @@ func tryMount(t *testing.T, image, options string, use func(dir string)) bool {
 		need.SkipOrFail(t, "loop devices")
 	}
 	// With noinit_itable, the garbage stays in the unused parts of the inode tables.
-	const script = `mount -t ext4 -o "loop,noinit_itable,$3" "$1" "$2"; echo; read _ || true; umount "$2"`
+	// The mount can be busy for a moment: a process that a parallel test starts shares the open files of this
+	// process until it calls exec.
+	const script = `mount -t ext4 -o "loop,noinit_itable,$3" "$1" "$2"; echo; read _ || true
+		for _ in $(seq 100); do umount "$2" && exit; sleep 0.1; done; exit 1`
 	point := t.TempDir()
 	cmd := exec.CommandContext(t.Context(), "unshare", "--mount", "sh", "-ec", script, "-", image, point, options)
 	cmd.Stderr = t.Output()
