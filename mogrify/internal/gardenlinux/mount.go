@@ -48,7 +48,10 @@ func (r Repository) mountPlain(dest string) error {
 	if err := sandbox.MountEntries(r.Dir, dest, sandbox.BindReadOnly, sandbox.KeepLinks, featureFolder); err != nil {
 		return err
 	}
-	return sandbox.MountAtNewPath(r.Features, filepath.Join(dest, featureFolder), sandbox.BindReadOnly)
+	if err := sandbox.MountAtNewPath(r.Features, filepath.Join(dest, featureFolder), sandbox.BindReadOnly); err != nil {
+		return err
+	}
+	return sandbox.RemountReadOnly(dest)
 }
 
 // mountAsBuilder mounts the repository on dest as the builder does. It adds the builder's programs,
