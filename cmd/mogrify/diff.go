@@ -168,11 +168,11 @@ func checkPatchPayloads(root *tree.Node) error {
 		}
 		checked[archive] = true
 		if strings.HasPrefix(archive, "<provisioned-") { // Provisioning gives this name to its tars of changes.
-			return usagef("the lines of a patch point to B, so that cannot be a root that is provisioned; " +
+			return usagef("the lines of a patch point to B, so B cannot be a root that is provisioned; " +
 				"write its image first")
 		}
 		if isPipeOrDescriptor(archive) {
-			return usagef("the lines of a patch point to B, so that cannot be an image on a pipe or a descriptor; "+
+			return usagef("the lines of a patch point to B, so B cannot be an image on a pipe or a descriptor; "+
 				"keep %s in a file first", archive)
 		}
 	}

@@ -45,7 +45,7 @@ func (s *subject) describe() string {
 			s.runner.lastDescription.content = s.Content
 			s.runner.lastDescription.text = strings.TrimSuffix(string(out), "\n")
 			if err != nil {
-				return fmt.Errorf("the test file() needs the program of the package file: %w", err)
+				return fmt.Errorf("the test file() needs the program file(1): %w", err)
 			}
 			return nil
 		})
