@@ -53,6 +53,8 @@ func (img *Image) ReadBase(ctx context.Context, out *input.Image, cacheDir strin
 	b.root = snapshot(out.Root)
 	b.platform = img.settings.config.platform
 	b.history = img.settings.config.History
+	// Keep the part of the configuration that the base's set lines express. The writer compares the new
+	// configuration with that part, to find the fields that the user has changed.
 	b.fromLines = parseObject(encode(&img.fromLines.config))
 	return b, nil
 }
