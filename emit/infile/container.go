@@ -53,8 +53,8 @@ func (r *reader) readContainer(source *oci.Source) error {
 	}
 	r.Container = true
 	r.wrapsContainer = false
-	// Even [List] has to keep the contents of the blobs, since they hold the layers. From here on, the files
-	// within the layers are read, and List does not need their contents.
+	// [List] turns ListOnly off for a container image, because the blobs must stay readable: they hold the layers.
+	// The blobs are available now, so List can turn ListOnly on and skip the contents of the files in the layers.
 	r.set.files.ListOnly = r.set.listOnly
 	archive := r.image
 	r.format = "oci"

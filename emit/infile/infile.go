@@ -80,8 +80,11 @@ type Options struct {
 	Warn  func(message string) // reports what the tree cannot represent; may be nil
 
 	Detect bool // take a tar that is a container image as if Container were set
-	Watch  bool // have [Set.CheckUnchanged] check a stream that is a regular file
 	AsBase bool // give a container image its [Image.Base]
+
+	// Watch applies when [Set.ReadStream] is given a regular file, such as a redirected standard input. It makes
+	// [Set.CheckUnchanged] fail if that file has been modified.
+	Watch bool
 
 	// CacheDir, unless it is "", keeps the listings of the layers of a base between runs.
 	CacheDir string
