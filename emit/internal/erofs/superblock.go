@@ -58,6 +58,8 @@ func (w *writer) writeSuperblock(newest int64, hasCodecConfig bool) {
 	copy(s.Label[:], w.Label)
 	if w.Codec != nil {
 		s.FeatureIncompat |= featureZeroPadding
+		// This field is a union. Without a compression config, it holds lz4's maximum distance instead of a
+		// bit for each algorithm.
 		s.ComprAlgs = lz4MaxDistance
 	}
 	if hasCodecConfig {

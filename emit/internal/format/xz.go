@@ -5,8 +5,8 @@ import (
 	"mogrify/emit/internal/setting"
 )
 
-// XZTuning has the settings that change how xz searches and models its input, but not what a
-// decoder needs.
+// XZTuning has the settings that tune how xz searches and models its input. They affect the size of
+// the output and the time to compress it, but a decoder needs no larger dictionary or extra filter for them.
 type XZTuning struct {
 	Extreme    bool
 	LC, LP, PB setting.Number // the literal context bits, literal position bits and position bits
