@@ -67,7 +67,8 @@ func (f fileNameFlag) Set(text string) error {
 	return nil
 }
 
-// errEmptyName counts as bad input and not as bad usage, as in pkgmogrify.
+// errEmptyName reports an empty file name. As in pkgmogrify, it gives the exit status for bad input (1),
+// although other bad flag values give the status for bad usage (2).
 var errEmptyName = errors.New("the name is empty; is a variable not set?")
 
 // A singleFlag may be given only once. A user who gave it twice would expect both values to apply,

@@ -45,7 +45,7 @@ func suggestCommand(err error, args []string) error {
 func suggestCompiler(err error) error {
 	directive, _ := errors.AsType[*transform.UnknownDirectiveError](err)
 	action, _ := errors.AsType[*lexer.UnknownTypeError](err)
-	var hint string
+	var hint string // This completes the sentence "mogrify ... into lines", so its first word is a command.
 	switch {
 	case directive != nil && (directive.Name == "?xml" || strings.HasPrefix(directive.Name, "instructions")):
 		hint = "muddle turns instructions"

@@ -15,8 +15,9 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
-// A libc has the functions of the C library, as a preloaded faking library overrides them. They are
-// called with paths, since pseudo knows only the descriptors that it has opened itself.
+// A libc holds the C library's functions. Where a preloaded faking library (fakeroot or pseudo) overrides
+// a function, it holds the override. The functions are called with paths, since pseudo knows only the
+// descriptors that it has opened itself.
 type libc struct {
 	mu sync.Mutex // A faking library has only one connection to its daemon.
 
