@@ -49,7 +49,7 @@ func runResolve(s *session, f *resolveFlags, files []string, target string) erro
 	if err != nil {
 		return err
 	}
-	// Check and Emit get no outputs, so they check and write only the depfile.
+	// The list of outputs is nil here and in img.Emit below, so the depfile is the only output to check and write.
 	f.options.Check = func(img *mogrify.Image) error { return img.Check(nil, o) }
 	img, err := f.resolve(s, files, target)
 	if err != nil {

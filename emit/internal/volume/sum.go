@@ -23,7 +23,8 @@ func (s Sum) with(p []byte) Sum {
 func (s Sum) withZeros(length int64) Sum { return s.Join(SumOfZeros(length), length) }
 
 // SumOfZeros returns the sum of the given number of zero bytes. A CRC's register starts as all ones, is
-// shifted by the zeros, and is inverted at the end. Joining ones to ones does exactly that.
+// shifted by the zeros, and is inverted at the end. [Sum.Join] shifts its receiver and XORs the result with its
+// argument, so it performs those steps when both the receiver and the argument are all ones.
 func SumOfZeros(length int64) Sum {
 	ones := Sum{^uint32(0), ^uint32(0)}
 	return ones.Join(ones, length)
