@@ -185,7 +185,8 @@ func applyPrint(op *Operation, s *Scope) error {
 
 func applyEmit(op *Operation, s *Scope) error {
 	// A value from a line with escape=percent may not survive plain quoting, so the emitted line is escaped too.
-	// A template with an undefined macro is the exception: an escaped line cannot hold a macro.
+	// There are two exceptions. If the argument of emit has no parts, it takes no value from the action. If the
+	// argument still contains "$(", it has an undefined macro, and an escaped line cannot hold a macro.
 	style, marker := asText, ""
 	if s.Action.Escaped && op.args[0].parts != nil && !strings.Contains(op.args[0].text, "$(") {
 		style, marker = asEscaped, " escape=percent"

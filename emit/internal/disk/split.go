@@ -11,7 +11,8 @@ import (
 
 // splitTree sets the Root of each partition to the subtree at its mount point, without the contents
 // of deeper mount points. It works on a copy of j.Root, in which it creates missing mount points. If
-// fstab is not nil, that inode becomes /etc/fstab. Entries without a time get the time newest.
+// fstab is not nil, that inode becomes /etc/fstab. Entries without an mtime get the value of the
+// parameter newest, in j.Root too, because the copy shares its inodes with j.Root.
 //
 // Whatever remains in the copy lies in no partition. An empty directory there is reported through
 // [format.Job.WarnOfLoss], and any entry other than a directory is an error.

@@ -11,7 +11,8 @@ type extent struct {
 	span
 }
 
-// extentsOf yields the extents of an inode's data, in order.
+// extentsOf yields the extents of an inode's data, in order. The data lies in consecutive slots. A slot
+// is a block that can be allocated, numbered without the groups' tables; see [slotMap].
 func (l *Layout) extentsOf(in *inode) iter.Seq[extent] {
 	if in.pinned != nil { // This is a boot loader, which is too small for an extent to exceed maxExtentLength.
 		return slices.Values(in.pinned)

@@ -53,6 +53,7 @@ func (r Repository) copySideFiles(ctx context.Context, s *sandbox.Sandbox, dir s
 			isCopied = err == nil
 		}
 		if !isCopied {
+			// The script has a private /tmp, so a link to a repository in the host's /tmp needs another path.
 			target := filepath.Join(pathAvoidingTmp(buildDir), e.Name())
 			if err := errors.Join(os.RemoveAll(to), os.Symlink(target, to)); err != nil {
 				return nil, err
