@@ -32,12 +32,12 @@ func (t *translation) readPseudo(ctx context.Context) error {
 		}
 	}
 	for _, arg := range t.uses("-p", "-pf") {
-		statements, from, err := t.pseudoStatements(arg)
+		statements, dumpFile, err := t.pseudoStatements(arg)
 		if err != nil {
 			return err
 		}
 		for _, s := range statements {
-			d, err := parseDefinition(ctx, s.Text, s.Pos(), from)
+			d, err := parseDefinition(ctx, s.Text, s.Pos(), dumpFile)
 			if err != nil {
 				return err
 			}
@@ -55,7 +55,8 @@ func (t *translation) readPseudo(ctx context.Context) error {
 	return nil
 }
 
-// pseudoStatements returns the definitions of one use of -p or -pf, still as text.
+// pseudoStatements returns the definitions of one use of -p or -pf, still as text. The [dump] is
+// nil unless the definitions come from a pseudo file that also holds the contents of files.
 func (t *translation) pseudoStatements(arg argument) ([]statement.Statement, *dump, error) {
 	if arg.name() == "-p" {
 		return []statement.Statement{statement.New(arg.value, arg.pos)}, nil, nil
@@ -119,7 +120,8 @@ func (t *translation) addDefinition(ctx context.Context, d *definition) error {
 		return d.pos.Errorf("there is no %q to add an xattr to", d.path)
 	case d.kind == 'x':
 		return t.addXattr(d.pos, pathTest(d.path), d.text)
-	case d.path == "." && t.root.Implied: // pseudoRoot has added the line.
+	case d.path == "." && t.root.Implied:
+		// The root is implied only if the image has no source. Then pseudoRoot has already added the root's line.
 	case d.path == ".":
 		t.reportSkipped(d.pos.Errorf("the root stays as it is; -root-mode, -root-uid and -root-gid change it"))
 	case d.kind == 'm' && !exists:
@@ -232,7 +234,7 @@ func (t *translation) linkToHost(ctx context.Context, d *definition) (err error)
 	if first := t.firstPaths[id]; first != "" && hardlinks {
 		return t.addHardlink(d, first)
 	}
-	// A file can be scanned only under some name. The name "file" is replaced with d.path below.
+	// scan.Entry needs a Prefix to name anything but a directory. "file" is a placeholder, which d.path replaces below.
 	top, err := scan.Entry(ctx, source, scan.Options{Prefix: "file"})
 	if err != nil {
 		return err

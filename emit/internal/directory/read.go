@@ -142,7 +142,8 @@ func (r *reader) list(ctx context.Context, dir *os.File, d *hostDir) (subdirs []
 	if err := context.Cause(ctx); err != nil {
 		return nil, err
 	}
-	defer trace.StartRegion(ctx, "parallel").End() // "make bench" counts these regions under "scaling".
+	// This trace region tells the "scaling" section of "make bench" to count the CPU time as parallel work.
+	defer trace.StartRegion(ctx, "parallel").End()
 	names, err := dir.Readdirnames(-1)
 	if err != nil {
 		return nil, err

@@ -15,7 +15,7 @@ import (
 //
 // A table is a series of metadata blocks, each compressed separately. A fragment is a block that
 // holds the tails of several files. A tail is what remains after a file's last full block, which is
-// all of a small file. "Plain" means uncompressed, as in the settings.
+// all of a small file. In names such as flagPlainData, "plain" means uncompressed.
 
 var le = binary.LittleEndian
 
@@ -50,8 +50,8 @@ type superblock struct {
 	IDTable, XattrIDTable, InodeTable, DirectoryTable, FragmentTable, ExportTable uint64
 }
 
-// Flags of the superblock. The kernel calls the first three SQUASHFS_NOI, NOD and NOF. Its header lacks the
-// flags for xattrs and ids, which come from mksquashfs.
+// Flags of the superblock. The kernel calls the first three SQUASHFS_NOI, NOD and NOF. The flags for xattrs
+// and ids are defined only by mksquashfs, and are not in the kernel's squashfs_fs.h.
 const (
 	flagPlainInodes    = 0x0001
 	flagPlainData      = 0x0002
