@@ -16,12 +16,12 @@ func indexCommand() command {
 		summary: "join container images into one for several platforms",
 		about: `Writes one container image for all the platforms of the IMAGEs. Each IMAGE is
 a layout, an OCI archive or what docker save writes, and may itself have
-several platforms. The IMAGE - is standard input. Two images for one platform
-are an error.
+several platforms. If IMAGE is -, it is read from standard input. Two images
+for one platform are an error.
 
-OUT is a layout if it ends in /, and otherwise an OCI archive. The OUT - is
-standard output. Every blob is copied once, as it is, and its digest is
-checked. So the images keep their digests and their attestations.`,
+OUT is a layout if it ends in /, and otherwise an OCI archive. If OUT is -, it
+is written to standard output. Every blob is copied once, as it is, and its
+digest is checked. So the images keep their digests and their attestations.`,
 		examples: []example{
 			{"Join two builds", "mogrify index -o app.oci app-amd64.oci app-arm64.oci"},
 			{"Add a platform to an index", "mogrify index --replace -o app.oci app.oci app-riscv64.oci"},

@@ -26,6 +26,8 @@ func (t *translation) scanTar(ctx context.Context) error {
 	if t.PrintStream {
 		t.env.Warn("the lines read the contents of files from " + printedTar + "; save the tar under that name")
 	} else if t.asLines {
+		// These lines are used in this process and not printed. They need a path from which to read
+		// the contents again, so the tar is copied to a temporary file.
 		if in, err = t.spool(in, "<stdin>"); err != nil {
 			return err
 		}

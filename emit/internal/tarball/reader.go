@@ -43,6 +43,7 @@ func Read(in *input.Stream, image *input.Image, o ReadOptions) error {
 		err := r.next(&h)
 		if errors.Is(err, errEnd) {
 			r.acls.finish(image)
+			// The image records any bytes that follow the end of the archive.
 			return image.After.NoteRest(in)
 		}
 		if err != nil && last == "" {
