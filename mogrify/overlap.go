@@ -16,14 +16,15 @@ import (
 func (img *Image) checkOverlap(outputs []emit.Output) error {
 	o := &img.options
 	companions := img.companionPaths()
-	// An output may replace the image that it is made from, but a companion may not.
+	// An output may replace the image that it is made from, but a [Companion] may not.
 	if err := cmp.Or(outfile.Check(companions, img.store.Dependencies()), img.checkDevices(outputs)); err != nil {
 		return err
 	}
 	others := slices.Concat(companions, []string{o.KeepTar, o.KeepRoot})
 	others = slices.DeleteFunc(others, func(name string) bool { return name == "" })
 	written := slices.Concat(outputPaths(outputs), others)
-	// A script is like a payload: no output may overwrite it, but --replace may delete the directory that holds it.
+	// The store protects files such as scripts. As with a payload, no output may overwrite such a file, but --replace
+	// may delete the directory that holds it. [outfile.Check] would forbid both, so these files are checked here.
 	for _, path := range written {
 		if slices.ContainsFunc(img.store.Protected(), func(input string) bool { return sameFile(path, input) }) {
 			return fmt.Errorf("%s is an input, and is not written over", path)

@@ -25,6 +25,7 @@ func cutWord(text string) (word, rest string) {
 // expands nothing.
 func Words(text string) ([]string, error) {
 	if !strings.ContainsAny(text, `"'\`) {
+		// The test r <= ' ' is only for speed: it rules out most characters without a search of blanks.
 		return strings.FieldsFunc(text, func(r rune) bool { return r <= ' ' && strings.ContainsRune(blanks, r) }), nil
 	}
 	var words []string

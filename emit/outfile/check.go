@@ -92,6 +92,7 @@ func locate(name string) (location, error) {
 	dir, err := realPath(parent(end))
 	loc.path = filepath.Join(dir, filepath.Base(end))
 	loc.descriptor = isDescriptor(loc.path)
+	// The last component may still be a link, since followLinks stops at a trailing slash or a descriptor.
 	if loc.info != nil && (loc.info.IsDir() || loc.descriptor) {
 		resolved, _ := filepath.EvalSymlinks(loc.path) // This fails for a pipe or a removed file.
 		loc.path = cmp.Or(resolved, loc.path)

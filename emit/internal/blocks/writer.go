@@ -16,10 +16,11 @@ import (
 // The cache helps only if most parts stay the same after an edit. With cuts at fixed offsets, one
 // inserted byte would change every later part. So the writer cuts before entries that it picks by a
 // hash of their name; see [Writer.StartEntry]. Whether an entry is picked depends on its own name and
-// size, and not on its offset. The only other state is the length of the current part, which must
-// reach Min for such a cut and forces a cut at Max; see [codec.PartSizes]. That length restarts at
-// every cut. Once the old and the new archive are cut before the same entry, all their parts are
-// therefore equal until the next difference. An edit usually changes one or two parts.
+// size, and not on its offset. The only other state is the length of the current part. A picked entry
+// causes a cut only if that length has reached Min, and a part that reaches Max is always cut; see
+// [codec.PartSizes]. The length restarts at every cut. Once the old and the new archive are cut before
+// the same entry, all their parts are therefore equal until the next difference. An edit usually
+// changes one or two parts.
 type Writer struct {
 	// Observe, if set, is called with all bytes in order, before they are compressed.
 	Observe func(p []byte)
@@ -53,6 +54,7 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 	framing := c.NewFraming()
 	if framing == nil { // The stream is not cut into parts, and the codec's own writer compresses it.
 		o.Shared, o.PerWorker = c.WriterNeed()
+		// The memory of the [Prefetcher] is counted once, and adds nothing for each worker.
 		compressor, err := c.NewWriter(out, o.With(o.Budget.prefetchNeed(), codec.MemoryNeed{}).workers())
 		if err != nil {
 			return nil, err
@@ -71,7 +73,7 @@ func NewWriter(ctx context.Context, out io.Writer, c *codec.Codec, o Options) (*
 		return nil, err
 	}
 	_, err = out.Write(framing.Header())
-	pool.Fail(err)
+	pool.Fail(err) // If there is an error, the next call of Write or Finish returns it.
 	return &Writer{out: out, framing: framing, pool: pool, current: pool.Buffer(0)}, nil
 }
 

@@ -88,6 +88,7 @@ func xzDictionarySize(header []byte) uint64 {
 	if len(filter) < 3 || filter[0] != lzma2Filter || filter[2] > xzLargestDictCode {
 		return 0
 	}
+	// The lowest bit of that byte chooses a mantissa of 2 or 3, and the other bits hold the exponent less 11.
 	return uint64(2|filter[2]&1) << (filter[2]/2 + 11)
 }
 

@@ -146,7 +146,7 @@ type run struct{ symbol, extra, extraBits uint8 }
 func appendRuns(runs []run, lengths []uint8) []run {
 	for i := 0; i < len(lengths); {
 		n := 1
-		for i+n < len(lengths) && lengths[i+n] == lengths[i] && n < 138 {
+		for i+n < len(lengths) && lengths[i+n] == lengths[i] && n < 138 { // A run holds at most 138 lengths.
 			n++
 		}
 		switch {
@@ -174,7 +174,7 @@ func (e *blockEncoder) writeSequences(sequences []sequence, data []byte) {
 			w = w.addCodeword(e.literalCode[literal]).flush(out)
 		}
 		data = data[int(s.literalCount)+int(s.length):]
-		if s.length == 0 {
+		if s.length == 0 { // The sequence has only literals, and no match.
 			continue
 		}
 		symbol, extraBits := lengthSymbol(uint32(s.length))

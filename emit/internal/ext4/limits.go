@@ -19,7 +19,7 @@ const (
 // A block size of 0 stands for the default.
 func Limits(f Features, blockSize int) *limit.Table {
 	blockSize = cmp.Or(blockSize, defaultBlockSize)
-	// A time is a signed 32-bit number, to which two extra bits add up to three spans of 2^32 seconds.
+	// A time is a signed 32-bit number of seconds. Two extra bits hold a multiple of 2^32 that is added to it.
 	t := &limit.Table{
 		Format: "ext4", Name: limit.LinuxName, Target: blockSize - 1, Size: maxFileSize(f, int64(blockSize)),
 		Links: maxLinks, Times: limit.Times{First: math.MinInt32, Last: 3<<32 + math.MaxInt32}, LinuxDevices: true,
@@ -51,7 +51,8 @@ func maxFileSize(f Features, blockSize int64) int64 {
 	}
 	size := math.MaxUint32 * blockSize
 	if !f.has(extents) {
-		pointers := blockSize / 4 // in an indirect block; the size is what the triple indirect block covers
+		// The limit is the data that a triple indirect block can map. Each pointer to a block takes 4 bytes.
+		pointers := blockSize / 4
 		size = pointers * pointers * pointers * blockSize
 	}
 	if !f.has(hugeFile) { // Without huge_file, i_blocks counts up to 2 TiB, including the blocks of the map.

@@ -29,8 +29,9 @@ func newOverlay(out *input.Image) *overlay {
 	return &overlay{out: out, hasLower: out.Root.Len() > 0, own: map[*tree.Node]bool{}, deferred: map[string]bool{}}
 }
 
-// intercept is called for each member of the layer. It handles whiteouts and the files of
-// aufs, and returns true for them. For any other member, it removes the lower entries that are in the way.
+// intercept is called for each member of the layer. It returns true if the member must not be added to
+// the tree: a whiteout, or a file that the union filesystem aufs keeps for itself. For any other member, it
+// removes the lower entries that are in the way.
 func (o *overlay) intercept(name string, kind tree.Kind) (bool, error) {
 	if err := tree.CheckPath(name); err != nil {
 		return false, err

@@ -160,11 +160,12 @@ func (w *writer) inheritedSectors(diskOffset int64, rootCluster uint32) []byte {
 	p32 := old.bpb32
 	fields := old.fields
 	size := int64(p.BytsPerSec)
-	if p.HiddSec != 0 && diskOffset != 0 && diskOffset/size <= maxSectors { // The partition may have moved.
+	// HiddSec is the first sector of the partition, which may have moved. If the field was 0, it stays 0.
+	if p.HiddSec != 0 && diskOffset != 0 && diskOffset/size <= maxSectors {
 		p.HiddSec = uint32(diskOffset / size)
 	}
 	length, _ := binary.Encode(reserved, le, p) // A sector has room for all three structures.
-	if fields.BootSig != 0 {
+	if fields.BootSig != 0 {                    // BootSig is 0 if the old boot sector does not have these fields.
 		fields.VolID = w.ID
 		fields.State &^= stateDirty
 		if w.Label != old.label && fields.BootSig == bootSigIDAndLabel {
@@ -187,6 +188,7 @@ func (w *writer) inheritedSectors(diskOffset int64, rootCluster uint32) []byte {
 	}
 	info, backup := int64(p32.FSInfo), int64(p32.BkBootSec)
 	copy(sectorAt(backup), reserved)
+	// The FSInfo sector counts the free clusters. Its backup lies at the same distance from the backup boot sector.
 	for _, sector := range [][]byte{sectorAt(info), sectorAt(backup + info)} {
 		if sector != nil && string(sector[:4]) == fsInfoMagic {
 			putFreeClusters(sector, uint32(w.freeClusters()), w.lastUsed)

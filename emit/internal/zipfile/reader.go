@@ -23,7 +23,7 @@ type reader struct {
 	image *input.Image
 	hook  MemberHook
 
-	// r.unpacked is a stream that saves the decompressed data of all members, so that their contents can
+	// This stream saves the decompressed data of all members, so that their contents can
 	// be read later. It reads from r.current, which is switched to each compressed member in turn.
 	unpacked *input.Stream
 	current  switchableReader
@@ -81,7 +81,7 @@ func locateArchive(f *input.File, image *input.Image) (*input.File, error) {
 		return f, nil
 	}
 	image.After.NoteEnd(f, b.end)
-	if b.base < 0 {
+	if b.base < 0 { // The offsets also count bytes that were cut off the start of the file.
 		corrected := f.Set().NewFile(correctedLocator{f, b.end64At}, f.Size)
 		corrected.Name = f.Name
 		return corrected, nil
@@ -150,7 +150,7 @@ func (r *reader) readMetadata(m *zip.File) (name string, in *tree.Inode) {
 	if r.hook != nil {
 		r.hook(in, fromUnix, mode>>12 != 0)
 	}
-	if !readOwners(m.Extra, in) {
+	if !readOwners(m.Extra, in) { // Older types of extra field hold the IDs only in the local header.
 		readOwners(localExtra(r.file, m), in)
 	}
 	readXattrs(extraField(m.Extra, extraXattrs), in)
