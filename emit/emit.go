@@ -69,13 +69,13 @@ type Options struct {
 	Settings   []lexer.Action // the set lines; options override them
 	Replace    bool           // a directory output may replace a directory that has files
 
-	// InPlace maps the path of an output that replaces an input image to that input's [infile.Image.InPlace]:
-	// set lines that keep, for example, the offset of a squashfs in its file. These lines apply to that output
-	// alone, and Settings override them.
+	// InPlace holds extra set lines for each output that replaces an input image, keyed by the output's path.
+	// The lines come from the input's [infile.Image.InPlace], and preserve details such as the offset of a
+	// squashfs in its file. Settings override them.
 	InPlace map[string][]lexer.Action
 
-	// Payload finds the content of a blob or of a partition's source=. Its argument is the inode of a
-	// file, whose Source names that content. If Payload is nil, Source is a path on the host.
+	// Payload finds the content that a blob line or the source attribute of a partition line refers to. It
+	// gets an inode whose Source field names that content. If Payload is nil, Source is a path on the host.
 	Payload func(context.Context, *tree.Inode) (*tree.Content, error)
 
 	// Base, if set, provides the first layers of a container image.
@@ -143,7 +143,7 @@ func checkJobs(jobs int) error {
 // Check reports the errors of [Stage] that can be found without a tree.
 func Check(out Output, o Options) error { return NewRun([]Output{out}, o).Check(out) }
 
-// Stage writes root under a temporary name. Every file in root must have its Content. An output
+// Stage writes root under a temporary name. Every file in root must have its Content set. An output
 // that describes another output, such as a .verity, needs a [Run].
 func Stage(ctx context.Context, root *tree.Node, out Output, o Options) (*Staged, error) {
 	run := NewRun([]Output{out}, o)

@@ -40,10 +40,10 @@ func Tunings() (rows [][2]string) {
 	for _, t := range all {
 		for _, spec := range t.Specs {
 			name := t.WordName(&spec)
-			users := formatsWith(name, all)
-			if users[0] == t.Format { // A setting that several formats share is listed once.
+			formatNames := formatsWith(name, all)
+			if formatNames[0] == t.Format { // A setting that several formats share is listed once.
 				syntax := strings.TrimSuffix(name+"="+spec.Value, "=") // A switch has no value.
-				help := strings.Join(users, ", ") + ": " + spec.Help
+				help := strings.Join(formatNames, ", ") + ": " + spec.Help
 				rows = append(rows, [2]string{syntax, help})
 			}
 		}
@@ -71,10 +71,10 @@ func checkTuning(words []string) error {
 	for _, word := range words {
 		if !resolver.Used(word) {
 			name, _, _ := strings.Cut(word, "=")
-			last := name[strings.LastIndexByte(name, '.')+1:]
+			bareName := name[strings.LastIndexByte(name, '.')+1:]
 			// Only some formats take these settings through -X, but each has a flag of the same name.
-			if slices.Contains([]string{"comp", "level", "block-size"}, last) {
-				return fmt.Errorf("-X %s: unknown setting; give the flag --%s", word, last)
+			if slices.Contains([]string{"comp", "level", "block-size"}, bareName) {
+				return fmt.Errorf("-X %s: unknown setting; give the flag --%s", word, bareName)
 			}
 			return fmt.Errorf("-X %s: unknown setting%s", word, lexer.Suggest(name, known))
 		}
@@ -85,11 +85,11 @@ func checkTuning(words []string) error {
 // Unused returns a warning for each option that no output uses. It returns no warnings if [Check]
 // would refuse an output.
 func Unused(outputs []Output, o Options) (warnings []string) {
-	o.Warn = nil // Stage gives the warnings of prepare.
+	o.Warn = nil // Stage calls prepare too, so its warnings would otherwise appear twice.
 	var requests []*format.Request
 	for _, out := range outputs {
 		if _, err := chooseType(out, &o); err != nil {
-			continue // The output is a report, and not an image.
+			continue // An output with no image type, such as a report, uses none of these options.
 		}
 		w, err := prepare(out, o)
 		if err != nil {
@@ -97,7 +97,7 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 		}
 		requests = append(requests, w.request)
 	}
-	// check warns of an option that the user has given, unless usesOption is true for the request of some output.
+	// check adds a warning if the user has given an option and no output uses it.
 	check := func(given bool, option, why string, usesOption func(*format.Request) bool) {
 		if given && !slices.ContainsFunc(requests, usesOption) {
 			warnings = append(warnings, fmt.Sprintf("%s has no effect, since %s", option, why))
@@ -117,8 +117,8 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 			"--base gives only its files, since no output is a container image; name one NAME.oci, or give -t oci")
 	}
 	for _, word := range o.Tuning {
-		users := formatsWith(word, settingTables())
-		check(users != nil, "-X "+word, "it is for "+listNames(users),
+		formatNames := formatsWith(word, settingTables())
+		check(formatNames != nil, "-X "+word, "it is for "+listNames(formatNames),
 			func(r *format.Request) bool { return r.Settings.Used(word) })
 	}
 	return warnings

@@ -18,8 +18,8 @@ type Companion struct {
 	Path string // "-" is standard output
 	Text func(*Image) []byte
 	// Earlier reports whether a file that begins with firstBytes was written by an earlier run.
-	// It is called if a scan has put the existing file at Path into the image. The file of an
-	// earlier run is left out of the image, and any other content makes [Image.Emit] fail.
+	// It is called if a file already exists at Path and a scan has added that file to the image.
+	// If Earlier returns true, the file is left out of the image. Otherwise [Image.Emit] fails.
 	Earlier func(firstBytes []byte) bool
 }
 
@@ -112,19 +112,19 @@ func mayBeStreamed(out emit.Output) bool {
 	return out.Path == "-" || err == nil && !info.Mode().IsRegular() && !info.IsDir()
 }
 
-// warnOfUnusedOptions warns of each option that no output uses. An output that a script makes
-// counts as the type that the script starts from.
+// warnOfUnusedOptions warns of each option that no output uses. If a script makes an output by
+// converting an image, the options are checked against the type of that image.
 func (img *Image) warnOfUnusedOptions(outputs []emit.Output, o emit.Options) {
 	var written []emit.Output
 	for _, out := range outputs {
 		if ext := img.artifactExt(out); ext != "" {
-			_, start, _ := img.scriptChain(ext) // Image.Check has reported any error.
-			out = emit.Output{Path: "." + start}
+			_, startExt, _ := img.scriptChain(ext)  // Image.Check has reported any error.
+			out = emit.Output{Path: "." + startExt} // Only the extension matters, since it selects the type.
 		}
 		written = append(written, out)
 	}
 	if img.usesTailsize || len(outputs) == 0 {
-		o.BlockSize = 0 // Do not warn of -b, because rules may use the block size too.
+		o.BlockSize = 0 // Do not warn of -b, because a rule's tailsize test also uses the block size.
 	}
 	o = img.withInputOptions(o)
 	for _, warning := range emit.Unused(written, o) {

@@ -47,8 +47,8 @@ type run struct {
 	emitCount int             // how much the current line has emitted, including actions that were then dropped
 	printed   map[string]bool // the emitted lines so far, since each is printed only once
 	input     lexer.Action    // the action of the current line
-	scope     Scope
-	indexes   []*index // one for each type of action met so far
+	scope     Scope           // what the operations read and change
+	indexes   []*index        // the transforms that can apply to each type of action met so far
 }
 
 func (p *Program) newRun(sink Sink) *run {
@@ -119,7 +119,7 @@ func (r *run) runLine(line *macro.Line) error {
 		return nil
 	case text == "" || text[0] == '#' || text[0] == '<':
 		return r.sink.Text(text, line.Pos)
-	case strings.HasPrefix(text, "$("):
+	case strings.HasPrefix(text, "$("): // The line starts with an undefined macro.
 		end := strings.IndexByte(text, ')') + 1
 		if end == 0 {
 			return line.Pos.Errorf(`"$(" is never closed`)
@@ -163,7 +163,7 @@ func (r *run) transformAndWrite(prefix string, a *lexer.Action) error {
 	if !kept && r.sink.Dropped != nil {
 		r.sink.Dropped(a)
 	}
-	if kept && a.Type != packageType {
+	if kept && a.Type != packageType { // The synthetic pkg action is never written, but what it emits is.
 		if err := r.sink.Action(prefix, a); err != nil {
 			return err
 		}
@@ -247,16 +247,17 @@ func (r *run) transform(a *lexer.Action, history *History) (emitted []Emission, 
 	if len(x.transforms) == 0 || patch.Is(a) {
 		return nil, true, nil
 	}
-	s, c := &r.scope, cursor{index: x}
+	s := &r.scope
 	s.Action = a
 	s.Dropped = false
 	s.Emitted = nil
-	c.start(a)
-	for t := c.next(); t != nil && !s.Dropped; t = c.next() {
+	candidates := cursor{index: x}
+	candidates.start(a)
+	for t := candidates.next(); t != nil && !s.Dropped; t = candidates.next() {
 		ok, err := t.matches(a)
 		if ok {
 			err = r.applyTransform(t, history)
-			c.update(a, s.changedAttr)
+			candidates.update(a, s.changedAttr) // The change may make later transforms match.
 		}
 		if err != nil {
 			return nil, false, errorInTransform(t.line, err)

@@ -16,8 +16,8 @@ type textFile struct {
 	text io.WriterTo
 }
 
-// namesNoFile reports whether the name of an output shows that no file will be replaced. Such a
-// name is empty, "-", a descriptor of this process, or /dev/null.
+// namesNoFile reports whether an output name is empty, "-", a descriptor of this process, or /dev/null.
+// Writing to such an output replaces no file.
 func namesNoFile(name string) bool {
 	isDescriptor := strings.HasPrefix(name, "/dev/fd/") || strings.HasPrefix(name, "/dev/std")
 	return name == "" || name == "-" || isDescriptor || name == os.DevNull

@@ -48,7 +48,7 @@ func (s *Set) Lines(ctx context.Context) ([]lexer.Action, error) {
 func (b *build) addLine(lineType, payload string, origin lexer.Position, attrs ...string) *lexer.Action {
 	line := lexer.New(lineType, origin, attrs...)
 	line.Payload = payload
-	line.Protect()
+	line.Protect() // The payload may need escaping too.
 	b.lines = append(b.lines, line)
 	return &b.lines[len(b.lines)-1]
 }
@@ -63,6 +63,7 @@ func (b *build) addSetting(name string, values ...string) {
 // addSettings adds the set lines that give scripts the repository and their variables.
 func (b *build) addSettings(ctx context.Context) error {
 	b.addSetting("builder.dir", b.repository())
+	// Scripts look for the features in the repository's "features" directory, unless a setting names another.
 	if filepath.Base(b.Dir) != "features" {
 		b.addSetting("builder.features", b.Dir)
 	}

@@ -9,15 +9,15 @@ import (
 	"mogrify/transform/rule"
 )
 
-// rootTest is the test of a rule that only the root directory passes.
+// rootTest is a test that matches only the root directory.
 const rootTest = "depth(0)"
 
 // addAttributeRules translates the options for owners, modes and xattrs.
 func (t *translation) addAttributeRules(context.Context) error {
 	// The -force options and -all-root normally run late, and so win over pseudo definitions.
-	forced := afterXattrs
+	forcedTiming := afterXattrs
 	if t.has("-pseudo-override") && (t.has("-p") || t.has("-pf")) {
-		forced = beforePseudo
+		forcedTiming = beforePseudo
 	}
 	for _, row := range []struct {
 		options []string // the last of these on the command line wins
@@ -28,10 +28,10 @@ func (t *translation) addAttributeRules(context.Context) error {
 		{[]string{"-root-mode", "-default-mode"}, beforeActions, rootTest, []string{"chmod"}},
 		{[]string{"-root-uid", "-default-uid"}, beforeActions, rootTest, []string{"set", "owner"}},
 		{[]string{"-root-gid", "-default-gid"}, beforeActions, rootTest, []string{"set", "group"}},
-		{[]string{"-force-uid", "-all-root"}, forced, "true", []string{"set", "owner"}},
-		{[]string{"-force-gid", "-all-root"}, forced, "true", []string{"set", "group"}},
-		{[]string{"-force-file-mode"}, forced, "!type(d)", []string{"chmod"}},
-		{[]string{"-force-dir-mode"}, forced, "type(d)", []string{"chmod"}},
+		{[]string{"-force-uid", "-all-root"}, forcedTiming, "true", []string{"set", "owner"}},
+		{[]string{"-force-gid", "-all-root"}, forcedTiming, "true", []string{"set", "group"}},
+		{[]string{"-force-file-mode"}, forcedTiming, "!type(d)", []string{"chmod"}},
+		{[]string{"-force-dir-mode"}, forcedTiming, "type(d)", []string{"chmod"}},
 		{[]string{"-uid-gid-offset"}, afterXattrs, "true", []string{"shift-ids"}},
 		{[]string{"-xattrs-exclude"}, beforeXattrs, "true", []string{"xattrs-exclude"}},
 		{[]string{"-xattrs-include"}, beforeXattrs, "true", []string{"xattrs-include"}},
@@ -61,6 +61,7 @@ func (t *translation) addAttributeRules(context.Context) error {
 
 // addXattr adds a rule that gives the xattr NAME=VALUE to the entries that pass the given test.
 func (t *translation) addXattr(pos lexer.Position, test, assignment string) error {
+	// The rule is compiled from an action in mksquashfs's syntax, which is ACTION@TEST.
 	line, err := actions.Compiler{}.One(rule.Call("xattrs-add", assignment)+"@"+test, pos)
 	if err != nil {
 		return pos.Wrap(errors.Unwrap(err)) // The column is dropped, since the user did not write the action.

@@ -24,14 +24,14 @@ type translation struct {
 	host    hostFiles
 
 	oldRoot *tree.Node        // the root of the image that is appended to; empty if not appending
-	renamed map[string]string // the new name of each entry of the source whose name oldRoot has too
+	renamed map[string]string // the new names of source entries that clash with a name in oldRoot
 
-	dereferences  []dereference
+	dereferences  []dereference             // the actions that follow symbolic links during the scan
 	excludedIDs   map[fileID]lexer.Position // the files that -e and -ef exclude by inode
-	pseudo        []*definition
-	defined       map[string]*definition // the definitions by path, except those of xattrs
-	defaultParent *definition            // what -pd gives for missing parent directories
-	firstPaths    map[fileID]string      // the first path of each host file that only a definition adds
+	pseudo        []*definition             // the pseudo file definitions of -p and -pf
+	defined       map[string]*definition    // the definitions by path, except those of xattrs
+	defaultParent *definition               // what -pd gives for missing parent directories
+	firstPaths    map[fileID]string         // the image path of each unscanned host file that a pseudo link has added
 }
 
 // These are the points at which options take effect, before and after the user's actions. Within a
@@ -92,6 +92,7 @@ func (t *translation) run(ctx context.Context) error {
 		t.setSortPriorities, t.addPseudo, t.setTimes, t.addOldEntries,
 	}
 	for _, step := range steps {
+		// Under -exit-on-error, a step that skips an input sets t.failure and may still return nil.
 		if err := step(ctx); err != nil || t.failure != nil {
 			return cmp.Or(err, t.failure)
 		}

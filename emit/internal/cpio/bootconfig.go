@@ -26,7 +26,8 @@ func isBootconfig(in *input.Stream) bool {
 	if len(rest) < bootconfigFooterSize || !bytes.HasSuffix(rest, []byte(bootconfigMagic)) {
 		return false
 	}
-	// The size in the footer may be larger, because it may count zeros that were skipped as padding.
+	// The footer starts with the size of the text. That size may exceed textSize, because it may count zeros
+	// that were skipped as padding.
 	textSize := len(rest) - bootconfigFooterSize
 	return int64(binary.LittleEndian.Uint32(rest[textSize:])) >= int64(textSize)
 }

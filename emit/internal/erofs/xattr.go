@@ -12,8 +12,8 @@ import (
 type xattr struct {
 	entry  string // encoded as in the image
 	uses   int    // how many inodes have it
-	shared bool
-	at     int64 // its offset in the image, if it is shared
+	shared bool   // whether it is stored outside the inodes, which then refer to it by id
+	at     int64  // its offset in the image, if it is shared
 }
 
 // sharedXattrs stores an xattr once if several inodes have it.
@@ -26,6 +26,7 @@ type sharedXattrs struct {
 func encodeXattr(x tree.Xattr) []byte {
 	prefix := slices.IndexFunc(xattrPrefixes, func(p string) bool { return p != "" && strings.HasPrefix(x.Name, p) })
 	name := x.Name[len(xattrPrefixes[prefix]):]
+	// The header has the length of the name, the index of its prefix, and the length of the value.
 	p := le.AppendUint16([]byte{byte(len(name)), byte(prefix)}, uint16(len(x.Value)))
 	return padded(append(append(p, name...), x.Value...), 4)
 }
@@ -104,6 +105,8 @@ func (t *sharedXattrs) write(out *output) {
 	}
 }
 
+// appendXattrs appends the xattr area of an inode: a header, the ids of the shared xattrs, and then the
+// inode's own xattrs. The shared xattrs must have been placed first.
 func appendXattrs(p []byte, list []*xattr) []byte {
 	if list == nil {
 		return p

@@ -72,6 +72,7 @@ func (x *Index) Add(ctx context.Context, s *Source, isReplaced bool) error {
 	if err != nil {
 		return err
 	}
+	// Signatures and the like are set aside for addAttestations.
 	for _, c := range all {
 		if c.isArtifact {
 			s.artifacts = append(s.artifacts, c.manifest)
@@ -121,7 +122,8 @@ func (x *Index) choose(all []*candidate) ([]*candidate, error) {
 
 // addImage adds one image of s. If the index already has that image from s, only the names in c are added.
 func (x *Index) addImage(ctx context.Context, s *Source, c *candidate) error {
-	if isMissing(c.err) && c.index != "" && c.platform.OS != "" {
+	isInNestedIndex := c.index != ""
+	if isMissing(c.err) && isInNestedIndex && c.platform.OS != "" {
 		// docker save keeps the whole index of an image, but only the platforms that were pulled.
 		return fmt.Errorf("the image %s: %w; --platform chooses the others", c, c.err)
 	}
@@ -176,6 +178,7 @@ func checkDistinct(e, other *listedManifest) error {
 }
 
 // addAttestations takes the attestations of the images that were taken from s, and warns of its other artifacts.
+// The argument all lists every image of s, whether it was taken or not.
 func (x *Index) addAttestations(s *Source, all []*candidate) error {
 	seen := map[digest]bool{}
 	leftOut := 0
@@ -184,6 +187,7 @@ func (x *Index) addAttestations(s *Source, all []*candidate) error {
 			continue
 		}
 		seen[d.Digest] = true
+		// The subject is the manifest that an attestation describes. It is "" for any other artifact.
 		subject := digest(d.Annotations[annotationAttested])
 		isAttested := func(c *candidate) bool { return subject != "" && c.manifest.Digest == subject }
 		isTaken := func(e *listedManifest) bool { return e.source == s && isAttested(e.candidate) }

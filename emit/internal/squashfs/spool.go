@@ -32,6 +32,7 @@ func (w *writer) copySpooled(b *block, n *tree.Node, offset int64) (copied bool,
 		return false, nil
 	}
 	buf.Data = buf.Data[:size]
+	// The spool stores a block uncompressed if compression did not shrink it.
 	b.buf, b.sizeField = buf, uint32(size)|valueIf[uint32](size == b.size, uncompressedBlock)
 	return true, nil
 }
