@@ -74,7 +74,7 @@ func List(ctx context.Context, source string, o Options) (*infile.Image, error) 
 		// The trailing slash makes Entry follow a symbolic link to the directory.
 		root, err := Entry(ctx, strings.TrimSuffix(source, "/")+"/", o)
 		return &infile.Image{Root: root, WrapsContainer: infile.IsContainerDir(source)}, err
-	case !info.Mode().IsRegular() && info.Mode().Type() != os.ModeDevice:
+	case !info.Mode().IsRegular() && info.Mode().Type() != os.ModeDevice: // A block device may hold an image.
 		return nil, fmt.Errorf("%s is neither a directory nor a file; to scan a pipe, give --keep FILE", source)
 	}
 	return listImage(ctx, source, o)

@@ -36,7 +36,7 @@ func (b *Builder) noteMerge(a *lexer.Action, in *Inode) error {
 		return errors.New("merge=keep is for directories")
 	case value == "keep":
 		b.keepDirs[in] = true
-	case value == "true" && a.Type != "hardlink" && b.mergeLines[in] == nil:
+	case value == "true" && a.Type != "hardlink" && b.mergeLines[in] == nil: // A link-group shares one inode.
 		m := &mergeLine{inode: in, seq: b.seq, stated: map[string]bool{}}
 		m.statesContent = a.Payload != "" && a.Payload != lexer.NoPayload
 		for _, attr := range a.Attrs {
@@ -94,7 +94,7 @@ func (b *Builder) completeMergeLines() error {
 			if !path.IsAbs(targetPath) {
 				targetPath = m.replacedDir + "/" + targetPath // path.Join would resolve ".." without regard to links.
 			}
-			target, err := b.tree.Root.Lookup(targetPath, 0)
+			target, err := b.tree.Root.Lookup(targetPath, 0) // A symbolic link at the end is not followed.
 			if err != nil {
 				return from.Pos.Errorf("the target %q of the hard link is not in the image", from.Source)
 			}
@@ -152,8 +152,8 @@ func (m *mergeLine) inheritFrom(from *Inode) error {
 	inheritField(m, "major", &in.Major, from.Major)
 	inheritField(m, "minor", &in.Minor, from.Minor)
 	if in.Kind == Symlink {
-		// noteReplaced has usually copied the target already, but cannot if the line replaces a hardlink line.
-		// What a hard link names is known only after all paths are followed, so both places are needed.
+		// noteReplaced has usually copied the target already. It cannot do so if the line replaces a hard link
+		// to a symbolic link, because hard links are resolved later.
 		inheritField(m, "target", &in.Source, from.Source)
 	}
 	keepsContent := in.Kind == File && !m.statesContent

@@ -8,6 +8,7 @@ import (
 )
 
 // readContent finds where the bytes of an inode are, and checks that they lie within the image.
+// In a flat layout, in.union is the number of the first block.
 func (r *reader) readContent(in *storedInode) (*inodeData, error) {
 	c := &inodeData{sourceImage: r.sourceImage}
 	var err error
@@ -19,6 +20,7 @@ func (r *reader) readContent(in *storedInode) (*inodeData, error) {
 	case in.layout == layoutFlatPlain:
 		err = r.addMapping(c, mapping{kind: mapPlain, length: in.size, at: int64(in.union) * r.blockSize})
 	case in.layout == layoutFlatInline:
+		// The last block, whether partial or whole, is stored right after the inode and its xattrs.
 		inBlocks := (in.size - 1) &^ (r.blockSize - 1)
 		err = cmp.Or(r.addMapping(c, mapping{kind: mapPlain, length: inBlocks, at: int64(in.union) * r.blockSize}),
 			r.addMapping(c, mapping{kind: mapPlain, length: in.size - inBlocks, at: in.end()}))

@@ -59,7 +59,7 @@ func (w *writer) writeSegment(s *segment) {
 		case size > 0 && isLast && size <= s.pclusterRoom && s.gainsByInline(c):
 			inline = c.compressed
 			s.add(extent{length: int64(len(c.plain))})
-		case size > 0 && len(c.plain) > blockSize:
+		case size > 0 && len(c.plain) > blockSize: // Compression saves no block if the data fits in one anyway.
 			// The compressed bytes go at the end of the pcluster; see featureZeroPadding.
 			w.out.put(w.space.allocBlocks(size)+gapSize(size), c.compressed)
 			s.add(extent{length: int64(len(c.plain)), blocks: uint32(wholeBlocks(size))})
@@ -77,6 +77,7 @@ func (w *writer) writeSegment(s *segment) {
 // file would be no larger in a flat layout, which is uncompressed and needs no index.
 func (s *stream) gainsByInline(c pcluster) bool {
 	tail := int64(len(c.plain))
+	// The last test compares the sizes of the inode with its inline data: first compressed, and then flat.
 	return s.compressed || tail > s.flatRoom || indexEnd(&s.diskInode)+int64(len(c.compressed)) < s.length()+tail
 }
 
@@ -106,7 +107,8 @@ func (s *stream) add(e extent) {
 }
 
 // writeInodes places and writes the inodes of a finished stream, each with its index and inline
-// data.
+// data. An inode's field union gets the count of blocks if the stream is compressed, and otherwise
+// the number of the first block.
 func (w *writer) writeInodes(s *stream, inline []byte) {
 	blocks := uint32((w.space.end - s.start) >> blockLog)
 	for _, in := range s.owners() {

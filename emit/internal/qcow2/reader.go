@@ -86,20 +86,20 @@ func (r *reader) readHeader() error {
 	if r.IncompatibleFeatures&incompatibleCompressionType == 0 {
 		r.CompressionType = 0 // Without that feature bit, the type is DEFLATE.
 	}
-	unknown := r.IncompatibleFeatures &^ (incompatibleDirty | incompatibleCompressionType | incompatibleExtendedL2)
+	unsupported := r.IncompatibleFeatures &^ (incompatibleDirty | incompatibleCompressionType | incompatibleExtendedL2)
 	switch {
 	case r.Version != 2 && r.Version != version:
 		return fmt.Errorf("it is a qcow of version %d"+convert, r.Version)
 	case r.BackingFileOffset != 0:
 		return errors.New("the qcow2 has a backing file, which is never opened" + convert)
-	case unknown&incompatibleDataFile != 0:
+	case unsupported&incompatibleDataFile != 0:
 		return errors.New("the qcow2 has an external data file, which is never opened" + convert)
 	case r.CryptMethod != 0:
 		return errors.New("the qcow2 is encrypted, and encryption is not supported" + convert)
-	case unknown&incompatibleCorrupt != 0:
+	case unsupported&incompatibleCorrupt != 0:
 		return errors.New("the qcow2 is marked as corrupt; run qemu-img check -r all")
-	case unknown != 0:
-		return fmt.Errorf("the qcow2 has the unknown features %#x"+convert, unknown)
+	case unsupported != 0:
+		return fmt.Errorf("the qcow2 has the unknown features %#x"+convert, unsupported)
 	case r.CompressionType > compressionZstd:
 		return fmt.Errorf("the qcow2 has the unknown compression type %d"+convert, r.CompressionType)
 	case r.ClusterBits < minClusterBits || r.ClusterBits > maxClusterBits || r.Size > maxVirtualSize:
@@ -263,6 +263,7 @@ func (r *reader) findL2Entry(cluster int64) (l2Entry, error) {
 // compressedRange returns where a compressed cluster lies in the file. The end is known only to the
 // sector, so the range may end with unrelated bytes.
 func (r *reader) compressedRange(entry l2Entry) (offset, size int64) {
+	// The low bits of the descriptor hold the offset. The bits from shift up to 61 count the sectors after the first.
 	shift := 62 - (r.ClusterBits - 8) // This is [sectorsShift] for the image's own cluster size.
 	offset = int64(entry.descriptor & (1<<shift - 1))
 	additionalSectors := int64(entry.descriptor & (flagCompressed - 1) >> shift)

@@ -87,16 +87,16 @@ func (b *block) valid() bool {
 	want, err := parseNumber(b.checksum())
 	// Each uint64 holds four 16-bit sums: sums adds up the bytes, and highs counts their high bits.
 	// No sum overflows, since each takes only 128 bytes.
-	const low, ones, fold = 0x00ff00ff00ff00ff, 0x0001000100010001, 48
+	const lowBytes, ones, topShift = 0x00ff00ff00ff00ff, 0x0001000100010001, 48
 	var sums, highs uint64
 	for i := 0; i < blockSize; i += 8 {
 		word := binary.LittleEndian.Uint64(b[i:])
-		sums += word&low + word>>8&low
+		sums += word&lowBytes + word>>8&lowBytes
 		highs += word>>7&ones + word>>15&ones
 	}
-	// This adds up the four sums of each word; for highs, the multiplication collects them in the top 16 bits.
-	// The eight bytes of the checksum field count as spaces, so the loop takes their real values out again.
-	sum, high := int64(8*' '+sums&0xffff+sums>>16&0xffff+sums>>32&0xffff+sums>>48), int64(highs*ones>>fold)
+	// This adds up the four 16-bit parts of sums. For highs, the multiplication adds them up in the top 16 bits.
+	// The eight bytes of the checksum field count as spaces, so the next loop takes their real values out again.
+	sum, high := int64(8*' '+sums&0xffff+sums>>16&0xffff+sums>>32&0xffff+sums>>48), int64(highs*ones>>topShift)
 	for _, c := range b.checksum() {
 		sum, high = sum-int64(c), high-int64(c>>7)
 	}

@@ -106,6 +106,7 @@ func (s *Store) Find(name string) (*tree.Content, error) {
 		return nil, fmt.Errorf("payload %s: no such file in %s", name, strings.Join(s.Dirs, ", "))
 	}
 	content, err := infile.HostContent(name)
+	// Live is set by the mksquashfs command, which has no option -d to suggest.
 	if errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(name) && !s.Live {
 		err = fmt.Errorf("%w here; -d DIR looks elsewhere", err)
 	}
