@@ -17,7 +17,9 @@ func declareMounts(flags *pflag.FlagSet, points *map[int]string) {
 }
 
 func (mountFlag) String() string { return "" }
-func (mountFlag) Type() string   { return "stringArray" }
+
+// Type returns pflag's name for a string flag that can be repeated.
+func (mountFlag) Type() string { return "stringArray" }
 
 func (m mountFlag) Set(text string) error {
 	digits, path, _ := strings.Cut(text, "=")

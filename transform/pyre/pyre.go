@@ -27,7 +27,8 @@ type Regexp struct {
 
 	compileOnce sync.Once // guards direct
 	direct      *state    // the direct matcher's first state; nil if only regexp2 can run the pattern
-	engines     [numModes]engine
+
+	engines [numModes]engine // the pattern as compiled for regexp2, once for each [searchMode]
 }
 
 // Compile parses a pattern.

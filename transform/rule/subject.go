@@ -4,9 +4,9 @@ import "mogrify/transform/tree"
 
 // A subject is the entry that a test or an operation is working on.
 type subject struct {
-	// Inode is normally the inode of node. Within stat() it is the inode of the link's
-	// target. It can also be a copy, so that a rule does not change a hard-linked inode twice;
-	// see [hardLink.subjectFor].
+	// Inode is normally the inode of node. Within the test stat(), which follows a symbolic link,
+	// Inode belongs to the link's target. Inode can also be a copy, so that a rule does not change a
+	// hard-linked inode twice; see [hardLink.subjectFor].
 	*tree.Inode
 	node   *tree.Node
 	depth  int // the number of names in the path; 0 for the root
@@ -29,7 +29,7 @@ func (s *subject) content() *tree.Content {
 		if n.Inode != s.Inode { // Within stat(), the inode belongs to the link's target.
 			n = followLink(n)
 		}
-		_, err := s.runner.Tree.Content(n)
+		_, err := s.runner.Tree.Content(n) // This stores the content in n's inode.
 		s.runner.fail(err)
 	}
 	return s.Content
@@ -47,8 +47,8 @@ func (r *Runner) newSubject(n *tree.Node) *subject {
 	return s
 }
 
-// relativeTarget is like [followLink] for a symbolic link, but returns nil if an absolute target or a ".."
-// above the root is on the way.
+// relativeTarget returns the entry that a symbolic link leads to. It returns nil if the link is broken, if
+// any link on the way has an absolute target, or if a ".." would go above the root.
 func (s *subject) relativeTarget() *tree.Node {
 	n, _ := s.node.Parent().Lookup(s.node.Name(), tree.Relative|tree.Follow)
 	return n

@@ -61,7 +61,9 @@ func codeLengths(lengths []uint8, counts []uint32, limit int) {
 	}
 	slices.Sort(leaves)
 
-	// Inner nodes are made in the order of their weights, so two queues replace a heap.
+	// Each inner node joins the two lightest nodes that have no parent yet. In these arrays the leaves come
+	// first, and the inner nodes follow. Both parts are in order of weight, so no heap is needed: the
+	// lightest node is at nextLeaf or at nextInner.
 	var weights [2 * literalSymbols]uint32
 	var parents, depths [2 * literalSymbols]uint16
 	for i, leaf := range leaves {
@@ -83,7 +85,7 @@ func codeLengths(lengths []uint8, counts []uint32, limit int) {
 		}
 	}
 	// The depth of a leaf is the length of its codeword. Lengths over the limit are cut to the limit.
-	var perLength [maxCodeBits + 1]int
+	var perLength [maxCodeBits + 1]int // the number of codewords of each length
 	for node := root - 1; node >= 0; node-- {
 		depths[node] = depths[parents[node]] + 1
 		if node < len(leaves) {
@@ -125,11 +127,13 @@ func restoreKraftSum(perLength []int) {
 	}
 }
 
-// A codeword has its bits in the order in which they are written.
+// A codeword is the Huffman code of one symbol. The bits of value are reversed, because DEFLATE starts a
+// codeword with its highest bit, but packs bits into bytes from the lowest.
 type codeword struct{ value, length uint16 }
 
 // assignCodewords makes the canonical code that has these lengths.
 func assignCodewords(code []codeword, lengths []uint8) {
+	// For each length, perLength counts the codewords, and next holds the first codeword that is still free.
 	var perLength, next [maxCodeBits + 2]uint16
 	for _, length := range lengths {
 		perLength[length]++

@@ -28,6 +28,7 @@ func (d *disk) fstab() string {
 			pass = 0
 		case p.Mount == "/":
 			pass = 1
+			// This option makes systemd grow the filesystem at boot to fill its partition.
 			if !strings.Contains(options, "x-systemd.growfs") {
 				options += ",x-systemd.growfs"
 			}
@@ -67,7 +68,7 @@ func numberedDevice(device string, number int) string { return fmt.Sprintf("%s-%
 func (d *disk) device(p *Partition) string {
 	hasSameName := func(other *Partition) bool { return other != p && other.name == p.name }
 	switch {
-	case p.Verity: // A label or a UUID would also match the partition itself, which nothing verifies.
+	case p.Verity: // Mounting by label or UUID could pick the underlying partition, and so bypass dm-verity.
 		return d.uniqueVerityDevice(p)
 	// A filesystem is named by its own label or UUID. A nameless filesystem, such as squashfs, has neither, so
 	// the cases after these two name its partition instead.

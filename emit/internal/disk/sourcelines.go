@@ -10,8 +10,8 @@ import (
 	"mogrify/lexer"
 )
 
-// lines returns the layout as set, partition and blob lines. The attributes in archive make the
-// partition and blob lines point back to the disk.
+// lines returns the layout as set, partition and blob lines. The attributes in archive name the input
+// disk. They are added to each partition and blob line, so that a writer can find the line's payload.
 func (s *Source) lines(ctx context.Context, archive []lexer.Attr) ([]lexer.Action, error) {
 	var set input.Image // This image serves only to collect the set lines.
 	table := "gpt"
@@ -73,6 +73,7 @@ func (p *SourcePartition) line() lexer.Action {
 	return line
 }
 
+// blobLine returns a line that copies the range r of the input disk to the same offset in the output.
 func blobLine(r sparse.Range) lexer.Action {
 	line := lexer.Action{Type: "blob", Payload: WholeDisk}
 	line.Add("offset", sizeText(r.Start))

@@ -10,7 +10,8 @@ import (
 	"mogrify/transform/tree"
 )
 
-// tinyFile is the size up to which a file takes no more slots inline than as a fragment.
+// tinyFile is the size in bytes up to which a file is never compressed. Stored inline after its inode, such
+// a file takes no more space than a reference to a fragment would.
 const tinyFile = 32
 
 // An inode is the writer's record of one inode of the image: its on-disk fields, its offset, and how its
@@ -28,18 +29,20 @@ type inode struct {
 	priority    int16     // contents with a higher priority come earlier in the image
 	isDuplicate bool      // an earlier file has the same content
 	duplicates  []*inode  // the later files with the same content
-	fragmentAt  int64     // its offset in the packed inode, or -1
+	fragmentAt  int64     // the content's offset in the packed inode, or -1
 	chunks      *chunkMap // nil unless the file has holes; such a file is also plain
 }
 
+// nid returns the number by which directory entries refer to the inode. The inode must have been placed.
 func (in *inode) nid() uint64 { return uint64(in.at / slotSize) }
 
-func (in *inode) kind() tree.Kind { return tree.Kind(in.mode >> 12) }
+func (in *inode) kind() tree.Kind { return tree.Kind(in.mode >> 12) } // A Kind is the mode's S_IFMT bits.
 
-// plan makes the inodes, and settles all that does not depend on content.
+// plan makes the inodes, and decides what can be decided without reading any content: the epoch, the form of
+// each inode, the shared xattrs, and the order of the files.
 func (w *writer) plan(root *tree.Node) {
 	top := w.newInode(root)
-	w.planDir(top, top, map[*tree.Inode]*inode{})
+	w.planDir(top, top, map[*tree.Inode]*inode{}) // The root is its own parent.
 	w.epoch = w.commonestTime()
 	for _, in := range w.inodes {
 		tooLarge := in.size > math.MaxUint32 || max(in.uid, in.gid, in.links) > math.MaxUint16
@@ -123,8 +126,9 @@ func (w *writer) commonestTime() int64 {
 }
 
 // isFragment reports whether a file goes into the packed inode. Linux reads the packed inode a page
-// at a time and without readahead, so it is only for files that would waste much space in pclusters
-// of their own. With lz4, Linux even decompresses the start of an extent again for each page.
+// at a time and without readahead, which is slow. So only small files go there, which would waste much
+// space in pclusters of their own. The limit is lower for lz4, where Linux also decompresses the start
+// of an extent again for each page.
 func (w *writer) isFragment(in *inode) bool {
 	if in.plain || !w.Kernel.atLeast(fragmentsSince) {
 		return false

@@ -20,7 +20,8 @@ func UsedRanges(f *input.File) []sparse.Range {
 		return nil
 	}
 	u := &usedScanner{reader: r, blocksPerBit: 1}
-	if r.features.has(bigalloc) { // A bit stands for a cluster. The limit keeps a damaged size from overflowing.
+	if r.features.has(bigalloc) {
+		// A bit of a block bitmap stands for a cluster. The min keeps a damaged LogClusterSize from overflowing.
 		u.blocksPerBit = 1024 << min(r.super.LogClusterSize, 20) / r.blockSize
 	}
 	blocksPerGroup := int64(r.super.BlocksPerGroup)
@@ -41,7 +42,7 @@ func UsedRanges(f *input.File) []sparse.Range {
 type usedScanner struct {
 	*reader
 	groups       int64
-	blocksPerBit int64 // of a block bitmap
+	blocksPerBit int64 // the number of blocks that one bit of a block bitmap stands for
 
 	used   []sparse.Range
 	unused []sparse.Range // the parts of inode tables that are allocated but never read
@@ -68,7 +69,8 @@ func (u *usedScanner) addGroup(group int64) error {
 		return u.addAllocated(start, blockBitmap)
 	}
 
-	// With flex_bg, the tables of a group may lie in another group that has no bitmap.
+	// The block bitmaps may not mark the group's tables. With flex_bg, those tables can lie in another group
+	// whose bitmap is not initialized.
 	u.addTables(&d)
 	if d.Flags&bgBlockUninit == 0 {
 		u.add(blockBitmap, 1)
@@ -78,16 +80,17 @@ func (u *usedScanner) addGroup(group int64) error {
 	// superblock and of descriptors.
 	switch {
 	case u.hasSuperblock(group):
-		const superblockAndMetaGroup = 2 // With meta_bg, one block of descriptors may follow the superblock.
-		backups := superblockAndMetaGroup + divideUp(u.groups*u.descSize, u.blockSize)
+		const extraBlocks = 2 // the superblock, and the block of descriptors that may follow it with meta_bg
+		backups := extraBlocks + divideUp(u.groups*u.descSize, u.blockSize)
 		u.add(start, min(backups, int64(u.super.BlocksPerGroup)))
-	case u.features.has(metaBg):
+	case u.features.has(metaBg): // The group may start with a block of descriptors.
 		u.add(start, 1)
 	}
 	return nil
 }
 
-// addTables adds the inode bitmap of a group and the part of its inode table that is in use.
+// addTables adds the inode bitmap of a group and the part of its inode table that is in use. It records
+// the rest of the table in u.unused.
 func (u *usedScanner) addTables(d *groupDescriptor) {
 	if d.Flags&bgInodeUninit == 0 {
 		u.add(joinHalves(d.InodeBitmapHi, d.InodeBitmapLo), 1)

@@ -11,24 +11,25 @@ type listing struct {
 
 // A dirIndex lets a lookup in a large directory skip to the right block.
 type dirIndex struct {
-	at     tablePos
-	offset uint32 // within the listing
-	name   string // of the first entry there
+	at     tablePos // the position of a directory header in the directory table
+	offset uint32   // the offset of that header within the listing
+	name   string   // the name of the first entry after that header
 }
 
-// addListing appends the entries of dir to t. Their inodes must already be in the inode table. A
-// new directory header starts whenever an inode is in another metadata block, or its number is too
-// far from the header's number for 16 bits.
+// addListing appends the entries of dir to the directory table t. Their inodes must already be in the
+// inode table. An entry stores its inode's position and number relative to a directory header. So a new
+// header starts whenever an inode is in another metadata block, or its number differs from the header's
+// number by more than an int16 can hold.
 func (w *writer) addListing(t *table, dir *inode, inodes *table) listing {
 	l := listing{at: t.pos()}
 	nodes, children := dir.node.Children(), dir.dir.children
 	entries, header := w.scratch, make([]byte, 0, 12) // A directory header has 12 bytes.
-	for indexed := uint32(0); len(children) > 0; {
+	for lastIndexOffset := uint32(0); len(children) > 0; {
 		// An index is added once the listing has grown by a metadata block since the last index. The inode
 		// counts its indexes in 16 bits.
-		if l.size-indexed >= metadataSize && len(l.indexes) < math.MaxUint16 {
+		if l.size-lastIndexOffset >= metadataSize && len(l.indexes) < math.MaxUint16 {
 			l.indexes = append(l.indexes, dirIndex{t.pos(), l.size, nodes[0].Name()})
-			indexed = l.size
+			lastIndexOffset = l.size
 		}
 		first, count := children[0], 0
 		entries = entries[:0]

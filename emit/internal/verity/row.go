@@ -17,6 +17,7 @@ import (
 	"mogrify/lexer"
 )
 
+// filesystemHint ends the error message for a run that writes no image to hash.
 const filesystemHint = "a filesystem, such as NAME.erofs, NAME.sqfs or NAME.ext4"
 
 // Format returns the description of the .verity output: the hash device for the run's only
@@ -83,8 +84,9 @@ func writeRootHashes(ctx context.Context, j *format.Job, image *format.Image, ou
 	return nil
 }
 
-// hashImage writes the hash device of a filesystem image, and sets image.RootHashes. The hash
-// covers every byte, so the image's holes are filled to keep a flasher from skipping them.
+// hashImage writes the hash device of a filesystem image, and sets image.RootHashes. It also fills
+// the image's holes with zeros. A flasher would skip a hole and leave the device's old bytes there, and
+// those bytes would not match the hashes.
 func hashImage(ctx context.Context, j *format.Job, image *format.Image, hashes io.WriterAt) error {
 	// The padding is the distance to the next multiple of BlockSize.
 	if padding := -image.Size & (BlockSize - 1); padding != 0 {

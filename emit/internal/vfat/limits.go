@@ -24,7 +24,7 @@ var Limits = limit.Table{
 	Other:  checkEntry,
 }
 
-// isDeviceName reports whether DOS and Windows take a name for a device.
+// isDeviceName reports whether DOS and Windows reserve name for a device.
 func isDeviceName(name string) bool {
 	name = strings.ToUpper(name)
 	isPort := len(name) == 4 && (name[:3] == "COM" || name[:3] == "LPT") && name[3] >= '1' && name[3] <= '9'
@@ -68,6 +68,7 @@ func checkName(name string) error {
 }
 
 // checkChildren fails if two names in dir differ only in case, or if the names take too many slots.
+// A slot is a directory entry of 32 bytes, and a long name takes several.
 func checkChildren(dir *tree.Node) error {
 	slots, most := dotSlots, maxSlots
 	if dir.Parent() == nil {

@@ -109,10 +109,10 @@ func (c *ChrootSession) addResolvConf(hostText string) {
 
 // removeFrom returns text without the host's lines.
 //
-// A line is the host's if it has the words of one of the host's lines and still has its
-// mark. A script may have trimmed the marks, so after each hostHeader, the first copy of each
-// host line is removed even without a mark. A second unmarked copy is the script's own, and stays.
-// A line whose words a script has changed stays too, and loses only its mark.
+// A line is removed if it has the same words as one of the host's lines, and ends in hostLineMark.
+// A script may have trimmed the marks, so after each hostHeader, the first copy of each host line
+// is removed even without a mark. A second unmarked copy is the script's own, and stays.
+// A line whose words a script has changed stays too. It loses its mark, unless text has no line to remove.
 func (h *hostResolvConf) removeFrom(text string) string {
 	header := normalizeSpace(hostHeader)
 	if !strings.Contains(text, hostLineMark) && !strings.Contains(text, header) {
