@@ -42,6 +42,7 @@ func (r *run) runLines(lines []macro.Line) error {
 		if beforeSet < 0 {
 			beforeSet = len(lines)
 		}
+		// The serial path takes the set line too. The parallel path leaves that line for the next iteration.
 		handle, count := r.runSerial, min(beforeSet+1, len(lines))
 		// A stretch of only a few batches is not worth starting the workers.
 		if beforeSet >= 8*batchSize && r.sink.Trace == nil && runtime.GOMAXPROCS(0) > 1 {
@@ -70,18 +71,18 @@ func (r *run) runParallel(lines []macro.Line) error {
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer close(stop)
-	for first := range channels {
-		channels[first] = make(chan []lineResult, 1)
+	for id := range channels {
+		channels[id] = make(chan []lineResult, 1)
 		workers.Go(func() {
 			w := r.newWorker()
 			// Three buffers are enough, since the channel holds one batch: while the worker
 			// fills a buffer, a second is in the channel, and the collector reads the third.
 			var buffers [3][batchSize]lineResult
-			for b, turn := first, 0; b < len(batches); b, turn = b+len(channels), turn+1 {
+			for b, turn := id, 0; b < len(batches); b, turn = b+len(channels), turn+1 {
 				results := buffers[turn%len(buffers)][:]
 				count := w.tryBatch(batches[b], results)
 				select {
-				case channels[first] <- results[:count]:
+				case channels[id] <- results[:count]:
 				case <-stop:
 					return
 				}
@@ -142,6 +143,7 @@ func (w *worker) tryLine(line *macro.Line, result *lineResult) (ok bool) {
 		return false
 	}
 	emitted, kept, err := w.transform(a, nil) // Workers never run while tracing, so there is no history.
+	// The results of a batch wait in memory, so the batch stops once its operations have made much text.
 	if err != nil || w.scope.written > lexer.MaxLine {
 		return false
 	}

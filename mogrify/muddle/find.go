@@ -8,9 +8,9 @@ import (
 	"strings"
 )
 
-// findFiles returns the instruction files for o.Role. These files have the path
-// TREE/.muddle/instructions/PACKAGE/ROLE.xml, and dir may be any of the four directories
-// in that path.
+// findFiles returns the instruction files for o.Role, and those named _default.xml, which apply to every role.
+// The files have the path TREE/.muddle/instructions/PACKAGE/ROLE.xml, and dir may be any of the four
+// directories in that path.
 func (o *Options) findFiles(dir string) (files []string, err error) {
 	for _, subdir := range []string{".muddle", "instructions"} {
 		if isDir(filepath.Join(dir, subdir)) {

@@ -65,6 +65,8 @@ func (z *zstdFrames) measure() (int, error) {
 	return size, nil
 }
 
+// measureHeader returns the size of a frame's header, or of a whole skippable frame, and reserves memory for the
+// frame's window. It returns [io.EOF] if head starts no frame, since the zstd stream has then ended.
 func (z *zstdFrames) measureHeader(head []byte) (int, error) {
 	if !isZstdFrame(head) {
 		return 0, io.EOF
@@ -75,15 +77,15 @@ func (z *zstdFrames) measureHeader(head []byte) (int, error) {
 	} else if err != nil {
 		return 0, err
 	}
-	size := h.WindowSize
-	if h.SingleSegment {
-		size = h.FrameContentSize
+	windowSize := h.WindowSize
+	if h.SingleSegment { // Such a frame states no window size, and its window is its whole content.
+		windowSize = h.FrameContentSize
 	}
-	if size > z.largestWindow { // The decoder keeps its window from one frame to the next.
-		if err := z.window.reserve(size); err != nil {
+	if windowSize > z.largestWindow { // The decoder keeps its window from one frame to the next.
+		if err := z.window.reserve(windowSize); err != nil {
 			return 0, err
 		}
-		z.largestWindow = size
+		z.largestWindow = windowSize
 	}
 	z.inFrame, z.hasChecksum = !h.Skippable, h.HasCheckSum
 	return h.HeaderSize + int(h.SkippableSize), nil

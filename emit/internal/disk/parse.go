@@ -127,9 +127,10 @@ func settingNames(fs *format.Filesystem) (names []string) {
 	return names
 }
 
-// checkAttributes refuses the attributes that would be misread, and warns of those that mean nothing.
+// checkAttributes checks the attributes of a partition line. A setting of another filesystem, a likely typo
+// and a bad value are errors. An attribute that has no effect gets only a warning.
 func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
-	own := settingNames(p.FS)
+	fsSettings := settingNames(p.FS)
 	for _, attr := range line.Attrs {
 		name := attr.Name
 		var users []string // the filesystems that have this setting
@@ -141,20 +142,22 @@ func (ps *parser) checkAttributes(p *Partition, line *lexer.Action) error {
 		meant := lexer.Misspelt(name, typoProne...)
 		switch {
 		case slices.Contains(partitionAttributes, name):
+			// Of these attributes, only flags= may have several values.
 			if first := line.Get(name); attr.Value != first && name != "flags" {
 				const text = "%s takes one value, so only the first counts: %s"
 				ps.resolver.Warn(p.pos.Errorf(text, name, lexer.Quote(first)).Error())
 			}
 		case p.isOwnSetting(name): // A setting such as squashfs.comp is checked when the writer is created.
-		case slices.Contains(own, name) || users != nil && (attr.Value == "none" || attr.Value == ""):
+		case slices.Contains(fsSettings, name) || users != nil && (attr.Value == "none" || attr.Value == ""):
 			// The setting belongs to this filesystem, or it belongs to another filesystem but is "none" or empty.
 		case users != nil:
 			return fmt.Errorf("%s takes no %s=, which is for %s", p.FS.Name, name, strings.Join(users, ", "))
 		case meant != "":
 			return fmt.Errorf("unknown attribute %s (did you mean %q?)", name, meant)
 		case !p.isRaw() && !pointsToDisk(line) || !isPayloadAttribute(name):
-			// Attributes such as archive= have a use only if the partition is raw or is from an input disk.
-			ps.warnOfAttribute(line, name, slices.Concat(partitionAttributes, own))
+			// Any other attribute has no effect. The exception is a payload attribute, such as archive=, on a
+			// partition that is raw or is from an input disk.
+			ps.warnOfAttribute(line, name, slices.Concat(partitionAttributes, fsSettings))
 		}
 	}
 	for _, name := range []string{"syslinux", "final", "bootable", "verity"} {

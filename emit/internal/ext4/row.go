@@ -43,7 +43,7 @@ type rowPlanner struct {
 	defaults Features
 
 	featureChanges string // as for [ParseFeatures]
-	dropped        string // what the edited filesystem has and the new one will lack
+	dropped        string // the features of an input filesystem that cannot be written, joined by commas
 	free           volume.Free
 	freeInodes     setting.Number
 	options        Options // completed by Check
@@ -102,7 +102,7 @@ func (p *rowPlanner) Specs() []setting.Spec {
 	return append(specs, o.Tuning.specs()...)
 }
 
-// listField is [setting.Var] for a variable that cannot be compared.
+// listField is [setting.Var] for a type that is not comparable, such as a slice.
 func listField[T any](variable *T, parse func(text string) (T, error)) setting.Field {
 	return setting.Func(func(g setting.Given) (err error) {
 		*variable, err = parse(strings.Join(g.Values, ","))
@@ -110,6 +110,7 @@ func listField[T any](variable *T, parse func(text string) (T, error)) setting.F
 	})
 }
 
+// parseBootCode decodes the value of boot-code= into bytes, which must fit before the superblock.
 func parseBootCode(text string) (string, error) { return volume.ParseRuns(text, superblockOffset) }
 
 func parseInodeRatio(text string) (int64, error) {
@@ -216,6 +217,7 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 		return nil, suggestSize(ctx, v.Root, o, tooSmall.Needed)
 	}
 	if err == nil && v.Size == 0 {
+		// No size was fixed, so Plan chose the smallest one. The volume must also end on its alignment.
 		v.Size = volume.RoundUp(layout.Size(), v.Align)
 		o.Size = v.Size
 		layout, err = fillPartition(ctx, v.Root, o, layout)
@@ -225,7 +227,8 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	}
 	// Warn of a missing journal only if the settings name has_journal, and not if it is merely a default. The
 	// settings of an input filesystem name all its features, so the loss of its journal is reported.
-	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.featureChanges) // After an error, nothing is asked for.
+	// If the changes are invalid without the default journal, asked is empty, and there is no warning.
+	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.featureChanges)
 	if asked.has(hasJournal) && !layout.features.has(hasJournal) {
 		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
 			p.name, volume.ExactSizeText(v.Size)))

@@ -29,7 +29,7 @@ type Table struct {
 	Format string // the format's name as the subject of a message: "ext4", "a cpio"
 
 	Name, Target   int    // bytes
-	Size           int64  // bytes in a file; one less than a whole number of GiB
+	Size           int64  // bytes in a file; Size+1 must be a whole number of GiB, for the message
 	Links          uint32 // hard links to a file
 	Subdirectories uint32 // of one directory
 	Times          Times

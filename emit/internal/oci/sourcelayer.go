@@ -31,6 +31,7 @@ func (l *sourceLayer) wrapError(position int, err error) error {
 
 // detectType sets the media type from the layer's first bytes, since the stated type is often wrong
 // or absent. It sets "" for a compression that the specification has no type for.
+// An uncompressed layer that has no digest gets its DiffID as the digest, since both cover the same bytes.
 func (l *sourceLayer) detectType() {
 	head := l.file.Head()
 	switch compression := codec.Detect(head); {
@@ -45,8 +46,8 @@ func (l *sourceLayer) detectType() {
 	}
 }
 
-// identify detects the layer's media type, and checks that its DiffID is well formed.
-// It computes the layer's digest if docker save gave none.
+// identify prepares a layer of a base image. It detects the layer's media type, checks that the DiffID is
+// well formed, and computes the layer's digest if docker save gave none.
 func (l *sourceLayer) identify(ctx context.Context) error {
 	if _, err := l.diffID.newHash(); err != nil {
 		return err
@@ -58,7 +59,8 @@ func (l *sourceLayer) identify(ctx context.Context) error {
 	return nil
 }
 
-// completeDescriptor finds the media type and the digest of a layer from docker save.
+// completeDescriptor finds the media type and the digest of a layer from docker save, so that a
+// manifest can list the layer. Unlike [sourceLayer.identify], it fails if the compression has no media type.
 func (l *sourceLayer) completeDescriptor(ctx context.Context) error {
 	l.detectType()
 	switch {
@@ -66,7 +68,7 @@ func (l *sourceLayer) completeDescriptor(ctx context.Context) error {
 		return errors.New("it is compressed with neither gzip nor zstd; flatten the image with emit first")
 	case l.MediaType == typeLayer:
 		l.Digest = l.diffID
-		_, err := l.Digest.newHash()
+		_, err := l.Digest.newHash() // This only checks that the digest is well formed.
 		return err
 	case l.Digest != "":
 		return nil
@@ -115,7 +117,7 @@ func (l *sourceLayer) decompress() (io.ReadCloser, error) {
 // decompressChecked calls readTar with the layer's tar, and then checks the DiffID.
 // The function readTar must consume the whole tar.
 func (l *sourceLayer) decompressChecked(readTar func(tar io.Reader) error) error {
-	plain, err := l.diffID.newHash()
+	tarHash, err := l.diffID.newHash()
 	if err != nil {
 		return err
 	}
@@ -123,11 +125,11 @@ func (l *sourceLayer) decompressChecked(readTar func(tar io.Reader) error) error
 	if err != nil {
 		return err
 	}
-	err = readTar(io.TeeReader(r, plain))
+	err = readTar(io.TeeReader(r, tarHash))
 	if err := cmp.Or(err, r.Close()); err != nil {
 		return err
 	}
-	if err := l.diffID.check(plain); err != nil {
+	if err := l.diffID.check(tarHash); err != nil {
 		return fmt.Errorf("unpacked, %w", err)
 	}
 	return nil

@@ -35,5 +35,6 @@ func (in *inode) archiveOffset() int64 {
 	case len(s.files[ref].blocks) > 0:
 		return s.files[ref].blocks[0].start
 	}
+	// The file has no blocks and w.files holds no empty files, so the whole content is in a fragment.
 	return s.fragments[s.files[ref].fragment].start
 }

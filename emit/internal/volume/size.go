@@ -27,7 +27,8 @@ func DefaultSize(needs, journal int64) int64 {
 	size := max(minDefaultSize, needs*3/2+16*Mebibyte)
 	if journal != 0 {
 		// A journal takes at most half of what the filesystem's own tables leave free. So the size is at least 17/8
-		// of the journal: twice the journal, and an eighth to spare.
+		// of the journal: twice the journal, and an eighth to spare. The size already includes needs, which counts
+		// towards that minimum.
 		size += max(journal, journal*17/8-needs)
 	}
 	return size &^ (Mebibyte - 1) // Round down to whole mebibytes.
@@ -83,7 +84,7 @@ func (v *Volume) SetSize(text string) (err error) {
 type Free struct {
 	Bytes   int64
 	Percent int
-	IsSet   bool
+	IsSet   bool // whether free= was given, even as 0
 }
 
 // Spec returns the setting that fills f.

@@ -49,7 +49,8 @@ func (w *worker) bootstrap(ctx context.Context, p *program) error {
 		"--architectures="+cmp.Or(a.Get("arch"), sandbox.HostArch()),
 		"--keyring="+keyring,
 		"--aptopt="+aptUserOption+` "root"`,
-		"--skip=check/qemu", "--skip=cleanup/apt/lists",
+		"--skip=check/qemu",        // Do not test whether the host can run programs of that architecture.
+		"--skip=cleanup/apt/lists", // Keep apt's indexes, which package lines need.
 		"--", suite, w.Root, source)
 	if err := w.Run(cmd, ""); err != nil { // With an empty label, the output is shown only on failure.
 		return a.Origin().Errorf("mmdebstrap failed: %w", err)
