@@ -8,8 +8,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// tryLock locks the regular file at path, if there is one. After a second it goes on without
-// the lock, because the process that started this run may hold the lock, as flock(1) does.
+// tryLock locks the regular file at path, if there is one. If the file is still locked by another
+// process after one second, tryLock returns without the lock. Waiting longer could deadlock, because the
+// holder may be the process that started this run, as in "flock IMAGE mogrify ...".
 func tryLock(path string) (unlock func()) {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
 		return func() {}

@@ -59,6 +59,7 @@ func isConstant(text string) bool { return parseTemplate(text).parts == nil }
 // cutGroup splits text around its first %<N>, where N is a single digit.
 func cutGroup(text string) (before string, number int, after string, found bool) {
 	for i := 0; i+3 < len(text); i++ {
+		// The subtraction wraps around for a byte below '0', so one comparison tests for a digit.
 		if text[i] == '%' && text[i+1] == '<' && text[i+2]-'0' <= 9 && text[i+3] == '>' {
 			return text[:i], int(text[i+2] - '0'), text[i+4:], true
 		}
@@ -148,7 +149,7 @@ func (e *expansion) writeReference(ref *reference) {
 	quoted := (quote || e.style != asWord) && !noquote
 
 	values := ref.values(e.scope)
-	if values == nil {
+	if values == nil { // The attribute is not set, so the text of the option notfound takes its place.
 		fallback, ok := ref.options["notfound"]
 		if !ok {
 			e.err = fmt.Errorf("the attribute %s is not set (add ;notfound=VALUE to allow that)", ref.name)

@@ -28,11 +28,11 @@ type parser struct {
 	groups []*node // group number i is at index i-1, and is nil while it is open
 	names  map[string]int
 
-	// lookBehindGroup is the number that the first group within the current look-behind has
-	// or would have. It is 0 outside a look-behind.
+	// lookBehindGroup is 1 plus the number of groups that were opened before the current look-behind,
+	// so the groups inside the look-behind have this number or a higher one. It is 0 outside a look-behind.
 	lookBehindGroup int
-	// maxCondGroup is the highest group number in a condition. A condition may name a later
-	// group, so the number is checked at the end.
+	// maxCondGroup is the highest group number in a condition, such as the 1 in (?(1)yes|no).
+	// A condition may name a later group, so the number is checked at the end.
 	maxCondGroup int
 	freeNodes    []node // nodes that are allocated but not yet used
 }
@@ -205,7 +205,7 @@ func (p *parser) quantifier() (lo, hi int, ok bool, err error) {
 		if p.accept(",") {
 			most = p.take(decimalDigits, math.MaxInt)
 		}
-		if p.pos > from+1 && p.accept("}") {
+		if p.pos > from+1 && p.accept("}") { // An empty {} is literal text.
 			lo, hi, err = parseBounds(least, most)
 			return lo, hi, true, err
 		}
@@ -220,7 +220,7 @@ func parseBounds(least, most string) (lo, hi int, err error) {
 		if digits == "" {
 			return missing
 		}
-		n, tooLarge := strconv.ParseInt(digits, 10, 31)
+		n, tooLarge := strconv.ParseInt(digits, 10, 31) // The number must be below 2^30.
 		if tooLarge != nil {
 			err = errors.New("the repetition number is too large")
 		}
@@ -254,7 +254,7 @@ func (p *parser) repeatLast(seq *node, lo, hi int) error {
 	rep := p.node(repeat)
 	rep.subs = []*node{item}
 	rep.min, rep.max = lo, hi
-	modifier := p.take("?+", 1)
+	modifier := p.take("?+", 1) // A ? makes the repetition lazy, and a + makes it possessive.
 	if modifier != "" {
 		rep.modifier = modifier[0]
 	}
@@ -281,6 +281,8 @@ func (p *parser) atom(startsPattern bool) (*node, error) {
 		if r >= utf8.RuneSelf {
 			return p.textNode(literal, string(r)), nil
 		}
+		// The plain characters that follow go into the same node. If a quantifier comes next, repeatLast
+		// splits off the last character again.
 		for p.more() && isPlain(p.src[p.pos]) {
 			p.pos++
 		}

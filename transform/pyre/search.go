@@ -8,7 +8,7 @@ type searchMode int
 const (
 	anchored   searchMode = iota // The match starts at the start of the text.
 	unanchored                   // The match can be anywhere in the text.
-	advancing                    // The match can be anywhere, but must end after the start of the search.
+	advancing                    // Like unanchored, but an empty match at the start of the search does not count.
 	numModes
 )
 

@@ -21,6 +21,7 @@ func (b *Builder) placeAt(entryPath string, n *Node) error {
 	if b.lastParent == nil || dir != b.lastParentPath {
 		b.lastParentPath = dir
 		b.lastParent = b.tree.Root.Descend(dir)
+		// A parent may be a symbolic link or a file. Finish deals with the entries below such a parent.
 		for up := b.lastParent; up != nil; up = up.parent {
 			if up.Kind != Dir {
 				b.nonDirParents = append(b.nonDirParents, up)
@@ -86,12 +87,12 @@ func (b *Builder) resolveConflict(existing, n *Node) error {
 		for _, child := range earlier.Children() {
 			child.Remove()
 		}
-		b.lastParent = nil
+		b.lastParent = nil // The cached directory may be among the removed entries.
 	}
 	if earlier.Kind == Dir && later.Kind == Symlink {
-		b.displace(earlier, existing, later.Pos)
+		b.displace(earlier, existing, later.Pos) // This may set the directory's entries aside for Finish.
 	}
-	later.inheritEarly(earlier.Inode)
+	later.inheritEarly(earlier.Inode) // The attribute cpio.early survives the replacement.
 	existing.Inode, existing.seq = later.Inode, later.seq
 	return b.moveChildren(n, existing)
 }

@@ -127,7 +127,7 @@ func (p *pack) readIndex(f *os.File) bool {
 		p.entries = append(p.entries, e)
 		offset += int64(e.size)
 	}
-	return offset == start
+	return offset == start // The blocks must end exactly where the index starts.
 }
 
 // read reads a block into the memory of dst. It returns errDamaged if the block does not fit

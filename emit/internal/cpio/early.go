@@ -19,7 +19,7 @@ type namedInode struct {
 // trackEarly is called for each member, and collects the members that may prove to be early. A member that
 // replaces an early member becomes early at once, whichever archive holds it.
 func (r *reader) trackEarly(name string, in *tree.Inode) {
-	if r.sawCompressed && len(r.earlyNames) == 0 {
+	if r.sawCompressed && len(r.earlyNames) == 0 { // Neither this member nor any later one can be early.
 		return
 	}
 	name = input.Clean(name)
@@ -32,7 +32,7 @@ func (r *reader) trackEarly(name string, in *tree.Inode) {
 }
 
 // markEarly is called at the start of each archive. It marks the members that trackEarly
-// has collected from the previous archive.
+// has collected from the previous archive, except for the root directory.
 func (r *reader) markEarly() {
 	for _, m := range r.maybeEarly {
 		if m.name != "." {

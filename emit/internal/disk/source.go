@@ -27,10 +27,11 @@ type Source struct {
 	// UsedRanges returns the bytes that the filesystem in f uses, or nil if it cannot tell.
 	UsedRanges func(f *input.File) []sparse.Range
 
-	settings
+	settings // the disk.* settings that describe this disk
+
 	tableExtents []extent // the bytes of the MBR, the EBRs and both copies of the GPT
 	style        tableStyle
-	isPaired     bool // pairHashPartitions has run
+	isPaired     bool // pairHashPartitions has matched the verity hash partitions with their data partitions
 }
 
 // A SourcePartition is a partition of a [Source]. It is also the [tree.Store] of its own bytes, so
@@ -61,7 +62,7 @@ type SourcePartition struct {
 
 // A SourceFilesystem is what a partition holds. Its tree is never changed.
 type SourceFilesystem struct {
-	Name string // as for fs=
+	Name string // the type of the filesystem, as fs= names it on a partition line
 	*input.Image
 }
 
@@ -146,7 +147,7 @@ func (s *Source) Content(name string) (*tree.Content, error) {
 	}
 	content, err := p.fs.Content(path, 0) // Version 0 means the last file of that name.
 	if err != nil {
-		return nil, fmt.Errorf("partition %d %w", number, err)
+		return nil, fmt.Errorf("partition %d %w", number, err) // The text of err starts with "has no file".
 	}
 	return content, nil
 }

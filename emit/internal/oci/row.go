@@ -76,9 +76,9 @@ func prepare(r *format.Request, layering Layering) (*format.Writer, error) {
 	return w, o.options.Check()
 }
 
-// layerCodec returns the codec for new layers, or nil for none. With libdeflate, gzip is written as
-// several members and by default at level 3, which is quicker than the gzip of a tar output. Container
-// tools read such gzip, and the layers are still smaller than those that the tools write.
+// layerCodec returns the codec for new layers, or nil for none. With libdeflate, a gzip layer is a series
+// of gzip members, and the default level is 3. That is quicker than the way a tar output is compressed.
+// Container tools can read such layers, which are still smaller than the layers that those tools write.
 func layerCodec(r *format.Request) (*codec.Codec, error) {
 	name := cmp.Or(r.Flags.Compression, "gzip")
 	switch name {
@@ -127,8 +127,10 @@ func (o *preparedImage) writeLayout(ctx context.Context, j *format.Job, dir stri
 // the layout's final name.
 func ApplyUmask(dir, path string) error {
 	staged, _ := os.Stat(dir)
-	target, _ := os.Stat(path)       // A failed Stat gives nil, for which SameFile is false.
-	if os.SameFile(staged, target) { // The directory is filled in place, and may be another user's.
+	target, _ := os.Stat(path) // A failed Stat gives nil, for which SameFile is false.
+	if os.SameFile(staged, target) {
+		// The layout was written straight into an existing directory. That directory keeps its mode,
+		// since it may belong to another user.
 		return nil
 	}
 	// A staged directory is private, but its blobs directory was created with the mode that the umask allows.

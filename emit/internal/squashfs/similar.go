@@ -31,7 +31,7 @@ const (
 )
 
 // goesInWindow reports whether the tail of f is packed by similarity. That is done only for a file that
-// has no data blocks, and whose place no option or attribute has chosen.
+// has no data blocks, no named fragment group and no priority.
 func (o *Options) goesInWindow(f *file) bool {
 	return o.PackSimilar && !o.ArchiveOrder && !o.PlainFragments &&
 		f.group == 0 && f.blockList == nil && f.priority == 0
@@ -47,7 +47,7 @@ func (fp *fragmentPacker) addToWindow(t *tail, data []byte) {
 		w.data = make([]byte, 0, maxWindow) // Only the pages that are used take memory.
 	}
 	w.files, w.data = append(w.files, t.file), append(w.data, data...)
-	if t.isBundle {
+	if t.isBundle { // The tail is a bundle by itself, so a worker has already computed its features.
 		w.features = append(w.features, t.features...)
 		w.featureCounts = append(w.featureCounts, len(t.features))
 	}
@@ -59,15 +59,15 @@ func (fp *fragmentPacker) packWindow() {
 		return
 	}
 	fp.window.pack(fp.BlockSize, func(bundles []*bundle) {
-		var to fragmentGroup
+		var fragment fragmentGroup
 		for _, b := range bundles {
 			data := b.data
 			for _, f := range b.files {
-				fp.append(&to, f, data[:f.tail])
+				fp.append(&fragment, f, data[:f.tail])
 				data = data[f.tail:]
 			}
 		}
-		fp.flush(&to)
+		fp.flush(&fragment)
 	})
 	for _, p := range fp.pendingDuplicates {
 		p.duplicate.fragment, p.duplicate.offset = p.original.fragment, p.original.offset
@@ -75,7 +75,7 @@ func (fp *fragmentPacker) packWindow() {
 	fp.pendingDuplicates = nil
 }
 
-// A window is tails that wait to be packed.
+// A window holds the tails that wait to be packed.
 type window struct {
 	data    []byte
 	files   []*file // whose tails are in data, back to back
@@ -102,7 +102,8 @@ type bundle struct {
 	packed   bool
 }
 
-// A posting says that a bundle has a feature. Its next field is a link, like those in window.heads.
+// A posting says that a bundle has a feature. The field next is the index of the feature's next posting
+// plus 1, or 0 at the end of the list.
 type posting struct{ feature, bundle, next int32 }
 
 // pack divides the bundles into fragments, calls writeFragment with the bundles of each fragment, and
@@ -142,8 +143,9 @@ func (w *window) buildIndex(blockSize int) {
 		w.postings = make([]posting, 0, maxWindow>>sampleBits)
 	}
 	found, counts := w.features, w.featureCounts
-	var tiny []int32
+	var tiny []int32 // the features of a bundle of tiny tails, which no worker has computed
 	for files, data := w.files, w.data; len(files) > 0; {
+		// A tiny tail is joined by the tiny tails that follow it, until the bundle has minBundle bytes.
 		count, size := 1, int(files[0].tail)
 		for count < len(files) && size < minBundle {
 			next := int(files[count].tail)

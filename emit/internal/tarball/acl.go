@@ -20,12 +20,12 @@ type aclResolver struct {
 	texts        []aclText
 	accountFiles [2][]byte           // the contents of etc/passwd and etc/group
 	owners       [2]map[string]int64 // the IDs of users (0) and of groups (1), by name; -1 if unknown
-	user, group  string              // the owner of the previous member
+	user, group  string              // the previous member's owner names, which noteOwners need not record again
 }
 
 // An aclText is an ACL that has yet to be converted.
 type aclText struct {
-	member, xattr, text string
+	member, xattr, text string // the name of the member, the name of the xattr to set, and the ACL
 	inode               *tree.Inode
 }
 

@@ -14,7 +14,7 @@ import (
 
 // FormatRuns encodes the runs in data. The argument offset says where data starts in the boot area.
 func FormatRuns(data []byte, offset int64) (runs []string) {
-	gap := make([]byte, 16) // Fewer zeros do not end a run.
+	gap := make([]byte, 16) // A run ends only at this many zeros in a row.
 	for {
 		rest := bytes.TrimLeft(data, "\x00")
 		if len(rest) == 0 {

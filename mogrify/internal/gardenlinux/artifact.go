@@ -24,6 +24,7 @@ type Artifact struct {
 // in .build. It also returns the host's path of every artifact, by its name in .build.
 func (f *Artifact) namesInBuildDir(a *lexer.Action) (input, output string, hostPaths map[string]string) {
 	name := func(ext string) string { return f.Stem + "." + ext }
+	// The attributes from= and ext= give the extensions of the input and of the output.
 	input = name(cmp.Or(a.Get("from"), "tar"))
 	output = name(a.Get("ext"))
 	if input == output { // The script image.tar both reads and writes a tar, so its input gets another name.
@@ -61,7 +62,7 @@ func RunArtifact(ctx context.Context, s *sandbox.Sandbox, r Repository, a *lexer
 	if err != nil {
 		return err
 	}
-	// Removing the directory is safe, since the script's mounts appear only in its HostEnv.
+	// RemoveAll cannot descend into a mount, since what the script mounts is visible only inside its HostEnv.
 	defer os.RemoveAll(buildDir)
 	for name, path := range artifacts {
 		err = errors.Join(err, moveIfExists(path, filepath.Join(buildDir, name)))

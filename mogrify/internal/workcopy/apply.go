@@ -33,8 +33,8 @@ func (c *Changes) Apply(root *tree.Node, pos lexer.Position, digests Digests) ([
 	for i, in := range inodes {
 		change := &c.Inodes[i]
 		change.setProperties(in)
-		// A file that was rewritten with the same bytes keeps its old content.
-		// For a file, New.Source is the digest of its content.
+		// Member is the name of a file's new content in the tar, if there is one, and New.Source is the
+		// digest of that content. A file that was rewritten with the same bytes keeps its old content.
 		if in.Kind != tree.File || change.Member == "" || digests[in.Content] == change.New.Source {
 			continue
 		}
@@ -109,7 +109,7 @@ func (c *InodeChange) newInode(old *tree.Node) *tree.Inode {
 func (c *InodeChange) setProperties(in *tree.Inode) {
 	from, to := &c.Old, &c.New
 	updateIfChanged(&in.Time, from.Time, to.Time)
-	before := *in
+	before := *in // This copy is for the test of Implied below, which treats the time separately.
 	updateIfChanged(&in.Mode, from.Mode, to.Mode)
 	updateIfChanged(&in.UID, from.UID, to.UID)
 	updateIfChanged(&in.GID, from.GID, to.GID)
@@ -144,7 +144,8 @@ func updateIfChanged[T comparable](field *T, from, to T) {
 }
 
 // belongsToPath reports whether an attribute still applies when an entry of another kind
-// takes over the path.
+// takes over the path. Attributes that describe the old inode do not: its content, its xattrs, its
+// link target, and how squashfs or EROFS stores it.
 func belongsToPath(attr string) bool {
 	family, _, _ := strings.Cut(attr, ".")
 	return !tree.DescribesContent(attr) && !slices.Contains([]string{"xattr", "squashfs", "erofs", "target"}, family)
