@@ -21,10 +21,10 @@ func (a *Action) Append(buf []byte) []byte {
 		moved := a.Clone()
 		moved.Payload = ""
 		moved.Add("hash", a.Payload)
-		// If the action has an attribute hash too, pkgmogrify prints that attribute twice, and no payload.
-		if own := a.Lookup("hash"); len(own) > 0 {
+		// If the action already has a hash= attribute, pkgmogrify prints that attribute twice, and no payload.
+		if hashAttrs := a.Lookup("hash"); len(hashAttrs) > 0 {
 			from, to := moved.span("hash")
-			moved.Attrs = slices.Replace(moved.Attrs, from, to, slices.Repeat(own, 2)...)
+			moved.Attrs = slices.Replace(moved.Attrs, from, to, slices.Repeat(hashAttrs, 2)...)
 		}
 		return moved.Append(buf)
 	}
@@ -51,8 +51,9 @@ func (attr *Attr) append(buf []byte) []byte {
 	if attr.Name == "mode" && !attr.List && strings.HasPrefix(value, "0o") {
 		value = "0" + value[2:] // Python's spelling of octal
 	}
-	found := byteClasses(value)
-	if value == "" || found&needsQuotes != 0 || found&dollar != 0 && !attr.List && strings.Contains(value, "$(") {
+	classes := byteClasses(value)
+	// Like pkgmogrify, also quote a value that holds a macro, "$(", unless the value is part of a list.
+	if value == "" || classes&needsQuotes != 0 || classes&dollar != 0 && !attr.List && strings.Contains(value, "$(") {
 		value = quote(value)
 	}
 	buf = append(buf, ' ')
@@ -98,7 +99,7 @@ var byteClass = [256]uint8{
 
 // byteClasses returns the union of the classes of the bytes in s.
 func byteClasses(s string) (found uint8) {
-	for ; len(s) >= 4; s = s[4:] {
+	for ; len(s) >= 4; s = s[4:] { // The loop is unrolled for speed.
 		found |= byteClass[s[0]] | byteClass[s[1]] | byteClass[s[2]] | byteClass[s[3]]
 	}
 	for i := range len(s) {

@@ -28,7 +28,8 @@ const (
 	printedDump = "stdin.pseudo" // the name in printed lines for a dump that came through a pipe
 )
 
-// readPseudoFile returns the definitions in a file. The dump is nil unless the file has dataMark.
+// readPseudoFile returns the definitions in a file, or in standard input if name is "-". The dump is nil
+// unless the file has dataMark.
 func (t *translation) readPseudoFile(name string) (_ []statement.Statement, _ *dump, err error) {
 	f, label := t.env.Stdin, "<stdin>"
 	if name != "-" {
@@ -73,8 +74,9 @@ func openFile(name string) (*os.File, error) {
 	return f, nil
 }
 
-// readToMark reads up to the end of the line dataMark. It stops early at an error or at an
-// overlong line, and leaves the report to the caller, which reads on from the same reader.
+// readToMark reads up to the end of the line dataMark. It returns the bytes that it has read, and
+// whether it found that line. It stops early at an error or at an overlong line, but reports neither:
+// the caller finds them when it parses head and the rest of in.
 func readToMark(in *bufio.Reader) (head []byte, marked bool) {
 	for lineStart := 0; len(head)-lineStart <= lexer.MaxLine; {
 		piece, err := in.ReadSlice('\n')
@@ -110,10 +112,10 @@ func (t *translation) spoolDump(r io.Reader, label string) (name string, info fs
 // splitVerbatim is like [statement.Split], but for text that a program wrote. It keeps a carriage
 // return or a blank at the end of a line, which in such text belongs to a link's target or to an xattr.
 func splitVerbatim(name, text string) (all []statement.Statement) {
-	joined, first := "", 0
+	joined, firstLine := "", 0
 	for number, line := range lexer.Lines(text) {
 		if joined == "" {
-			first = number
+			firstLine = number
 		}
 		// A backslash at the end continues the line, unless another backslash comes before it.
 		if strings.HasSuffix(line, `\`) && !strings.HasSuffix(line, `\\`) {
@@ -123,7 +125,7 @@ func splitVerbatim(name, text string) (all []statement.Statement) {
 		whole := strings.TrimLeft(joined+line, " \t")
 		joined = ""
 		if whole != "" && whole[0] != '#' {
-			all = append(all, statement.New(whole, lexer.Position{File: name, Line: first}))
+			all = append(all, statement.New(whole, lexer.Position{File: name, Line: firstLine}))
 		}
 	}
 	return all

@@ -22,7 +22,7 @@ import (
 
 // A Rule is a parsed rule line. Only one [Runner] may use it at a time.
 type Rule struct {
-	Turn Turn
+	Turn Turn           // when the rule runs: its stage and priority
 	Pos  lexer.Position // where the user wrote the rule, before any compiler translated it
 	Text string         // the tests and operations, for use in messages
 	Used bool           // whether the rule has matched an entry
@@ -79,7 +79,8 @@ func Parse(a *lexer.Action) (*Rule, error) {
 		r.do = append(r.do, op)
 		r.cumulative = r.cumulative || isCumulative(text, stages[r.Turn.Stage])
 	}
-	// A rule that logs must see every entry, so it requires no name.
+	// If the first test passes only entries with a certain name, the rule can skip all other entries.
+	// A rule that logs must see every entry.
 	if first := r.when[0]; !first.negated && r.log == "" {
 		r.requiredName = first.requiredName
 	}
@@ -105,7 +106,7 @@ func (r *Rule) parseHead(a *lexer.Action) (err error) {
 	known := []string{"stage", "priority", "when", "do", "log", "label", "origin"}
 	for _, attr := range a.Attrs {
 		// An unknown attribute is only a warning, because a transform that is meant for all lines may have
-		// added it.
+		// added it. A name with a dot, such as squashfs.compress, gets no warning.
 		if !slices.Contains(known, attr.Name) && !strings.Contains(attr.Name, ".") {
 			r.warnf("%s= has no effect on a rule; its tests go in when=", attr.Name)
 		}
@@ -142,6 +143,7 @@ func Excludes(rules []*Rule, path string, kind tree.Kind) bool {
 	// The tests run on a made-up entry, in a tree that has only this path.
 	s := new(Runner).newSubject(tree.NewRoot().Descend(path))
 	s.Kind = kind
+	// The root, whose depth is 0, is never excluded.
 	return s.depth > 0 && slices.ContainsFunc(rules, func(r *Rule) bool {
 		if r.requiredName != "" && r.requiredName != s.node.Name() {
 			return false
@@ -149,6 +151,7 @@ func Excludes(rules []*Rule, path string, kind tree.Kind) bool {
 		if !r.dropsFirst || r.needs != 0 || !stages[r.Turn.Stage].partialTree {
 			return false
 		}
-		return !slices.ContainsFunc(r.when, func(e *expr) bool { return !e.eval(s) })
+		fails := func(e *expr) bool { return !e.eval(s) }
+		return !slices.ContainsFunc(r.when, fails)
 	})
 }

@@ -31,7 +31,7 @@ type chunkMap struct {
 
 // findHoles makes a file chunk-based wherever that saves enough space.
 func (w *writer) findHoles() {
-	if !w.Kernel.atLeast(chunksSince) {
+	if !w.Kernel.atLeast(chunksSince) { // Older kernels cannot read chunk-based files.
 		return
 	}
 	var jobs []*blocks.Job
@@ -53,7 +53,7 @@ func (w *writer) findHoles() {
 // than that limit. The result is negative if the file is too small to gain.
 func (in *inode) maxChunkedSize() int64 {
 	switch {
-	case in.plain:
+	case in.plain: // The file is not to be compressed.
 		return in.size - minChunkSaving
 	case in.size < minSparseSize:
 		return -1
@@ -65,7 +65,7 @@ func (in *inode) maxChunkedSize() int64 {
 // limit bytes.
 func (in *inode) findHoles(worker *blocks.Worker, limit int64) error {
 	data, ok, err := worker.FindData(in.node, blockSize, limit)
-	if !ok {
+	if !ok { // The file has more than limit bytes of data, or the search has failed.
 		return err
 	}
 	if m := smallestChunkMap(data, in.size); m.imageSize(in.size) <= limit {
@@ -78,7 +78,7 @@ func (in *inode) findHoles(worker *blocks.Worker, limit int64) error {
 // smallestChunkMap chooses the size of a chunk. Larger chunks make the block map shorter, but store
 // more of the zeros beside the data.
 func smallestChunkMap(data []sparse.Range, size int64) *chunkMap {
-	m := &chunkMap{blockLog, data}
+	m := &chunkMap{log: blockLog, stored: data}
 	best := m
 	for m.log < maxChunkLog && m.count(size) > 1 {
 		m = m.doubled(size)
@@ -133,8 +133,8 @@ func (m *chunkMap) appendBlockMap(record []byte, size, imageOffset int64) []byte
 	return record
 }
 
-// writeChunks is [writer.writeSegment] for a chunk-based file. Here s.done counts the holes before
-// the segment too.
+// writeChunks is [writer.writeSegment] for a chunk-based file. For such a file, s.done is the offset
+// in the file up to which it has been written, including any holes.
 func (w *writer) writeChunks(s *segment) {
 	if s.done == 0 {
 		s.start = w.space.end
@@ -151,7 +151,8 @@ func (w *writer) writeChunks(s *segment) {
 	w.Progress(s.size - end) // the hole at the end
 	w.features |= featureChunkedFile
 	for _, in := range s.owners() {
-		in.layout, in.union = layoutChunkBased, uint32(s.chunks.log-blockLog)
+		in.layout = layoutChunkBased
+		in.union = uint32(s.chunks.log - blockLog) // the chunk format: log2 of the number of blocks in a chunk
 		record := s.chunks.appendBlockMap(w.startRecord(in), s.size, s.start)
 		in.at = w.space.allocSlots(int64(len(record)))
 		w.out.put(in.at, record)

@@ -27,7 +27,7 @@ type Stream struct {
 
 	// These are for any other stream, which copies the contents into the spool.
 	closer io.Closer
-	isPipe bool
+	isPipe bool         // affects only how the spool is compressed; see [Spooling.chooseFormats]
 	writer *spoolWriter // nil until a content needs it
 }
 
@@ -68,6 +68,7 @@ func (s *Stream) Decompressed() *Stream {
 // Decompressed returns a reader that decompresses the file, or nil if the file is in no known
 // compression.
 func (f *File) Decompressed() io.ReadCloser {
+	// A buffer of MembersBuffer bytes lets the decoder inflate the members of a gzip file in parallel.
 	size := int(min(f.Size, codec.MembersBuffer))
 	return f.set.newReader(bufio.NewReaderSize(io.NewSectionReader(f, 0, f.Size), size))
 }
@@ -201,8 +202,9 @@ func (s *Stream) Content(size int64, observe func(piece []byte)) (*tree.Content,
 	case s.set.ListOnly: // The content is never read, so it gets an empty store and only its size matters.
 		content = tree.NewContent(s.set.NewFile(nil, 0), 0, size)
 	case size == 0:
-		// An empty content gets its own address in the spool too, since a writer may sort files by
-		// their addresses. A sparse member that is all holes stores no bytes, but must keep its place.
+		// Reserve one byte, so that an empty content has its own address in the spool. A writer may sort
+		// files by their addresses, and a sparse file that is all holes must keep its place in that order
+		// although the archive stores no bytes for it.
 		store, at, err := s.set.reserve(1)
 		return tree.NewContent(store, at, 0), err
 	default:

@@ -23,8 +23,9 @@ func (s *Set) Watch(f *os.File, name string) {
 	}
 }
 
-// CheckUnchanged fails if an image has been written to since it was opened. It also fails if an
-// image is among the paths that this run will replace, and another run has replaced that image first.
+// CheckUnchanged fails if an image has been written to since it was opened. The argument lists the
+// paths that this run is about to replace. If an image was read from one of those paths, CheckUnchanged
+// also fails if another run has put a new file there in the meantime.
 func (s *Set) CheckUnchanged(replaced []string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -32,7 +32,7 @@ type directory struct {
 type file struct {
 	fileOptions
 	size             int64
-	fragment, offset uint32      // of its tail
+	fragment, offset uint32      // the index of the fragment that holds its tail, and the tail's offset there
 	*blockList                   // nil if the whole file is in a fragment
 	source           *copySource // nil if nothing can be copied
 }
@@ -43,7 +43,7 @@ func (f *file) isDuplicate() bool { return f.blockList != nil && f.duplicateOf !
 // A blockList is the data blocks of a file.
 type blockList struct {
 	duplicateOf *file      // an earlier file with the same content and options
-	sharedWith  *blockList // an earlier file's blocks, which this file shares in their source image
+	sharedWith  *blockList // an earlier file's blocks, if both files use the same blocks of a source image
 	start       uint64     // the offset of the first block in the image
 	sparse      uint64     // bytes in blocks of zeros
 	blocks      []uint32   // the size field of each block
@@ -51,7 +51,7 @@ type blockList struct {
 
 // fileOptions are the options for one file.
 type fileOptions struct {
-	group    uint32 // the number of its squashfs.fragment name; 0 for none
+	group    uint32 // its squashfs.fragment attribute, as a number from writer.groupNames; 0 for none
 	align    uint32 // of its first block; 0 for none
 	tail     uint32 // bytes at its end that go into a fragment
 	priority int16  // Files with a higher priority come first in the image.
@@ -75,6 +75,7 @@ func (w *writer) plan(root *tree.Node) error {
 	for range root.All() {
 		names++
 	}
+	// newInode returns pointers into w.inodes, so that slice must never be reallocated.
 	w.inodes = make([]inode, 0, names)
 	w.files = make([]*inode, 0, names)
 	top, err := w.newInode(root)
@@ -161,12 +162,14 @@ func (w *writer) newInode(n *tree.Node) (in *inode, err error) {
 // fileOptionsOf combines the image's options with the squashfs.* attributes of n. The source is nil
 // unless the blocks of n can be copied.
 func (w *writer) fileOptionsOf(n *tree.Node, source *copySource) fileOptions {
-	choice := func(attr string, otherwise bool) bool {
+	// boolAttr returns the value of an attribute of n, or byDefault if n does not have the attribute.
+	boolAttr := func(attr string, byDefault bool) bool {
 		value := n.Attr(attr)
-		return value == "true" || value == "" && otherwise
+		return value == "true" || value == "" && byDefault
 	}
-	options := fileOptions{plain: !choice("squashfs.compress", !w.PlainData)}
+	options := fileOptions{plain: !boolAttr("squashfs.compress", !w.PlainData)}
 	if name := n.Attr("squashfs.fragment"); name != "" {
+		// A name that has not been seen before gets the next number.
 		options.group = cmp.Or(w.groupNames[name], uint32(len(w.groupNames))+1)
 		w.groupNames[name] = options.group
 	}
@@ -179,8 +182,9 @@ func (w *writer) fileOptionsOf(n *tree.Node, source *copySource) fileOptions {
 		priority, _ := strconv.ParseInt(text, 10, 16)
 		options.priority = int16(priority)
 	}
-	// A fragment is compressed or plain as a whole, and a tail inside it cannot be aligned.
-	fits := choice("squashfs.compress", !w.PlainFragments) == !w.PlainFragments && options.align == 0
+	// A fragment is compressed or plain as a whole, so a file that asks for the opposite cannot use one.
+	// Nor can an aligned file, since a tail inside a fragment cannot be aligned.
+	suitsFragment := boolAttr("squashfs.compress", !w.PlainFragments) == !w.PlainFragments && options.align == 0
 	small := n.Content.Size < int64(w.BlockSize)
 	fragments, tailEnds := !w.NoFragments, w.TailEnds
 	usesDefaults := !w.NoFragments && !w.TailEnds && n.Attr("squashfs.tailend") == ""
@@ -189,7 +193,7 @@ func (w *writer) fileOptionsOf(n *tree.Node, source *copySource) fileOptions {
 	if source != nil && (n.Sealed || usesDefaults) {
 		fragments, tailEnds = source.tail > 0, source.tail > 0
 	}
-	if fits && choice("squashfs.fragments", fragments) && (small || choice("squashfs.tailend", tailEnds)) {
+	if suitsFragment && boolAttr("squashfs.fragments", fragments) && (small || boolAttr("squashfs.tailend", tailEnds)) {
 		options.tail = uint32(n.Content.Size % int64(w.BlockSize))
 	}
 	return options

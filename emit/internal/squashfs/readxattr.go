@@ -40,36 +40,36 @@ func (r *reader) readXattrSets() error {
 }
 
 // readXattrs returns the set of xattrs with the given index, as attributes for a [tree.Inode].
-func (r *reader) readXattrs(number uint32) ([]lexer.Attr, error) {
+func (r *reader) readXattrs(index uint32) ([]lexer.Attr, error) {
 	x := &r.xattrs
 	// Like the kernel, ignore an inode's xattr index if the image has no xattr table.
-	if attrs, ok := x.known[number]; ok || r.super.XattrIDTable == invalidTable {
+	if attrs, ok := x.known[index]; ok || r.super.XattrIDTable == invalidTable {
 		return attrs, nil
 	}
-	if int64(number) >= int64(len(x.sets)/xattrIDSize) {
+	if int64(index) >= int64(len(x.sets)/xattrIDSize) {
 		return nil, errors.New("its xattrs are not in the table")
 	}
-	set := x.sets[xattrIDSize*int(number):]
-	// A set starts with a reference to its first pair, and the count of its pairs. scratchInode serves
-	// only to turn the xattrs into attributes.
-	c, scratchInode := r.cursor(x.pairs, le.Uint64(set)), new(tree.Inode)
+	set := x.sets[xattrIDSize*int(index):]
+	// A set starts with a reference to its first pair (8 bytes), and the count of its pairs (4 bytes).
+	c := r.cursor(x.pairs, le.Uint64(set))
 	var xattrs []tree.Xattr
 	for count := le.Uint32(set[8:]); count > 0 && c.err == nil; count-- {
 		var xattr tree.Xattr
 		xattr.Name, xattr.Value = r.readXattr(&c)
-		c.fail(r.image.ChargeXattr(xattr))
+		c.fail(r.image.ChargeXattr(xattr)) // This fails only if the image's entries take too much memory.
 		xattrs = append(xattrs, xattr)
 	}
 	if c.err != nil {
 		return nil, fmt.Errorf("its xattrs: %w", c.err)
 	}
+	scratchInode := new(tree.Inode) // This inode serves only to turn the xattrs into attributes.
 	input.SetXattrs(scratchInode, xattrs)
-	x.known[number] = slices.Clip(scratchInode.Attrs)
-	return x.known[number], nil
+	x.known[index] = slices.Clip(scratchInode.Attrs)
+	return x.known[index], nil
 }
 
-// readXattr reads one name and its value. An out-of-line value is a reference of 8 bytes to the real
-// value.
+// readXattr reads one name and its value. An out-of-line (OOL) value is a reference of 8 bytes to the
+// real value.
 func (r *reader) readXattr(c *cursor) (name, value string) {
 	kind := c.uint16()
 	name = c.text(int64(c.uint16()), limit.LinuxXattrValue)

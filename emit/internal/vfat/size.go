@@ -11,8 +11,9 @@ import (
 // ignoreLoss stands in for [Options.WarnOfLoss] when a tree is only measured, so that each warning is given just once.
 func ignoreLoss(*tree.Node, string) {}
 
-// geometryFor returns a geometry of o.Size that holds the tree below top. An inherited geometry is
-// used as it is. A new geometry keeps the old cluster size if the tree then fits.
+// geometryFor returns a geometry of o.Size that holds the tree below top. If the geometry of an
+// input filesystem is kept (o.old), geometryFor only checks that geometry. A new geometry keeps the input
+// filesystem's cluster size if the tree then fits.
 func (o *Options) geometryFor(top *plannedEntry) (geometry, error) {
 	if o.old != nil {
 		return o.old.geometry, o.checkOldGeometry(top)
@@ -25,6 +26,7 @@ func (o *Options) geometryFor(top *plannedEntry) (geometry, error) {
 		kept := g
 		kept.clusterSize = o.oldClusterSize
 		kept.divide(g.bits)
+		// The numbers of the clusters must stay below the FAT entry that marks a bad cluster.
 		isValid := kept.checkMaxSize() == nil && kept.clusters < int64(kept.badCluster()-firstCluster)
 		if isValid && kept.missingClusters(top, o.Free.Of(o.Size)) <= 0 {
 			return kept, nil
@@ -50,8 +52,6 @@ func (o *Options) noSpace(top *plannedEntry) error {
 }
 
 // leastSize returns the smallest multiple of unit that is at least size and holds the tree below top.
-// Each round adds room for only the missing clusters. That cannot overshoot, since the FATs grow with
-// the size and take some of that room.
 func (o *Options) leastSize(top *plannedEntry, size, unit int64) (int64, error) {
 	for {
 		size = volume.RoundUp(size, unit)
@@ -67,7 +67,9 @@ func (o *Options) leastSize(top *plannedEntry, size, unit int64) (int64, error) 
 		if missing <= 0 {
 			return size, nil
 		}
-		size += missing * sectorSize // Add one sector per cluster, since a larger size may have smaller clusters.
+		// Grow in small steps, so as not to pass the smallest size that fits. Each missing cluster counts as
+		// only one sector, since a larger filesystem may have smaller clusters.
+		size += missing * sectorSize
 	}
 }
 

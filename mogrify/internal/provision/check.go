@@ -65,7 +65,8 @@ func (r *Runner) check(t *tree.Tree, steps []plan.Step) error {
 	return sandbox.CheckHost(hostPrograms...)
 }
 
-// checkPackageLine checks the name in a package line, and that a .deb in the repository exists.
+// checkPackageLine checks the name in a package line. If the name is the path of a .deb in the Garden Linux
+// repository, which scripts see as /builder, that file must exist.
 func (r *Runner) checkPackageLine(name string, rootHasFiles bool) error {
 	if err := CheckPackage(name); err != nil {
 		return err
@@ -78,7 +79,7 @@ func (r *Runner) checkPackageLine(name string, rootHasFiles bool) error {
 	}
 	path, err := r.findDeb(name)
 	if path != "" {
-		r.Store.Protect(path)
+		r.Store.Protect(path) // No output may replace the .deb.
 	}
 	return err
 }
@@ -103,8 +104,8 @@ func CheckPackage(word string) error {
 		return fmt.Errorf(notAName+hint, lexer.Shorten(word))
 	case name == "",
 		!strings.Contains(alphanumeric, name[:1]),
-		strings.HasSuffix(word, "-"), // Apt removes a package that is named with a final minus.
-		strings.Trim(name, nameChars) != "",
+		strings.HasSuffix(word, "-"),        // Apt removes a package that is named with a final minus.
+		strings.Trim(name, nameChars) != "", // Trim leaves something only if a character is not in the set.
 		strings.Trim(version, versionChars) != "":
 		return fmt.Errorf(notAName, lexer.Shorten(word))
 	}

@@ -21,7 +21,8 @@ func toASCIIArmour(keyring []byte) []byte {
 	// ReadText drops a byte-order mark and converts line endings. If it fails, as it may for a binary
 	// keyring, the text is empty and no armour is found.
 	text, _ := lexer.ReadText("", bytes.NewReader(keyring))
-	// The added newlines make begin match only at the start of a line, and cancel out in the index.
+	// Look for begin at the start of a line, which may be the first line. Both strings gain one byte,
+	// so start is the offset of begin in text.
 	if start := strings.Index("\n"+text, "\n"+begin); start >= 0 {
 		return []byte(text[start:])
 	}

@@ -42,8 +42,8 @@ func CanRun(arch string) bool {
 // debianPackages maps each program that [CheckHost] may look for to the package that has it.
 var debianPackages = map[string]string{"mmdebstrap": "mmdebstrap", "unshare": "util-linux", "newuidmap": "uidmap"}
 
-// CheckHost returns an error if this machine lacks any of the programs, or anything that [Start] needs when
-// its argument allIDs is true.
+// CheckHost returns an error if this machine lacks any of the programs, or anything that [Start] needs to
+// create the namespaces and to map an ordinary user's subordinate ids.
 func CheckHost(programs ...string) error {
 	if runtime.GOOS != "linux" {
 		return errors.New("bootstrap, package, script and artifact lines need Linux")
