@@ -26,7 +26,7 @@ func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 	flags.VarP(sizeFlag{&f.blockSize}, "block-size", "b",
 		"the `SIZE` of a squashfs block (default: 128K) or of the largest EROFS cluster (default: 64K)")
 	flags.BoolVar(&o.AllRoot, "all-root", false, "make every scanned file owned by root")
-	f.overlays.flags = flags
+	f.overlays.flags = flags // --overlay asks the flag set how many files came before it.
 	flags.Var(&f.overlays, "overlay", "add `DIR`, but keep existing directories and links")
 	declarePlatformAndTag(flags, &o.Platform, &o.Tag)
 	declareMounts(flags, &o.Mounts)
@@ -42,7 +42,7 @@ func (f *resolveFlags) declare(flags *pflag.FlagSet) {
 func (f *resolveFlags) blockBytes() int { return int(min(f.blockSize, 1<<30)) }
 
 // resolve builds one image from all the inputs of the command line: the files and the overlays.
-// The targets are the outputs that the depfile names.
+// If a depfile is written, it lists targets as the outputs that depend on those inputs.
 func (f *resolveFlags) resolve(s *session, files []string, targets ...string) (*mogrify.Image, error) {
 	files = f.overlays.insertInto(files, f.options.Base != "")
 	f.options.Overlays = f.overlays.names
@@ -67,7 +67,7 @@ func (f *resolveFlags) open(s *session, files []string, targets ...string) (*mog
 		o.Companions = append(o.Companions, depfileCompanion(f.depfile, o.BuildDir, targets...))
 	}
 	if readsStdin(files) || o.Base == "-" {
-		o.Protect = []string{stdinPath}
+		o.Protect = []string{stdinPath} // No output may replace the file that stdin is redirected from.
 	} else {
 		o.Stdin = s.stdin // No input comes from stdin, so the program of a payload.command may read it.
 	}

@@ -34,7 +34,8 @@ func compileGlob(p *parser, args []string) (test, error) {
 	p.beforePass(func(r *Runner) error {
 		found = map[*tree.Node]bool{}
 		for _, parts := range patterns {
-			for _, n := range expand(r.Tree.Root, parts, rule.dropsFirst) {
+			forRemoval := rule.dropsFirst // A rule that starts with drop selects what rm -rf would remove.
+			for _, n := range expand(r.Tree.Root, parts, forRemoval) {
 				if follow {
 					n = followLink(n)
 				}
@@ -57,10 +58,11 @@ func followLink(n *tree.Node) *tree.Node {
 
 // expand returns the entries that a pattern matches. If forRemoval is set, it returns the
 // entries that rm -rf would remove. It takes the pattern one component at a time, and
-// keeps the list of nodes that the components so far have matched.
+// keeps the list of nodes that the components so far have matched. A trailing slash in the
+// pattern gives an empty last component.
 func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Node {
 	if last := len(parts) - 1; forRemoval && last > 0 && parts[last-1].String() == "**" && parts[last].String() == "" {
-		// The first match of DIR/**/ is DIR/, which contains all the other matches.
+		// DIR/**/ is shortened to DIR/, which is its first match and contains all the other matches.
 		parts = append(parts[:last-1:last-1], parts[last])
 	}
 	if forRemoval && endsInDots(parts) {
@@ -73,6 +75,7 @@ func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Nod
 		name, isLiteral := part.Literal()
 		isLast := i == len(parts)-1
 		isGlobstar := part.String() == "**"
+		// The components **, "" and "." can match the directory itself.
 		matchesItself := isGlobstar || isLiteral && (name == "" || name == ".")
 		seen := map[*tree.Node]bool{}
 		for _, n := range nodes {
@@ -85,7 +88,7 @@ func expand(root *tree.Node, parts []*glob.Pattern, forRemoval bool) []*tree.Nod
 			case !matchesItself:
 			case !isLast:
 				next = append(next, n)
-			case n == dir || !forRemoval:
+			case n == dir || !forRemoval: // If n is dir, then n is not a link.
 				next = append(next, dir)
 			case isGlobstar && afterWildcard:
 				// Here n is a link, and bash lists its name first and without a slash. So rm removes the

@@ -64,7 +64,7 @@ func (t *Tree) Content(n *Node) (*Content, error) {
 	return n.Content, nil
 }
 
-// LocateAll sets the Content of every file, and counts the links.
+// LocateAll sets the Content of every file, and counts the hard links of every inode.
 func (t *Tree) LocateAll(ctx context.Context) error {
 	t.Root.CountLinks()
 	var files []*Node
@@ -76,7 +76,7 @@ func (t *Tree) LocateAll(ctx context.Context) error {
 			files = append(files, n)
 		default:
 			// A payload that comes from a command is located at once, before the parallel work. The
-			// commands must run in order, because they share an input and may change files.
+			// commands must run in order, because they share standard input and may change files.
 			if _, err := t.Content(n); err != nil {
 				return err
 			}

@@ -13,7 +13,7 @@ type blockReader struct {
 	r             *bufio.Reader
 	next          func() error // decompresses the next block into plain, or returns [io.EOF] after the last block
 	packed, plain []byte       // the compressed bytes that were read last, and the decompressed block
-	unread        []byte       // the end of plain that Read has not returned yet
+	unread        []byte       // the rest of plain, which Read has not returned yet
 }
 
 func (b *blockReader) Read(p []byte) (int, error) {

@@ -19,15 +19,16 @@ func isBzip2(head []byte) bool {
 // and fails unless those bytes start the next member.
 const bzip2Overrun = 2
 
-// A bzip2Reader ends after the last member, and leaves the overrun unread in its input.
+// A bzip2Reader decompresses up to the end of the last member, and leaves the bytes after that member
+// unread in its input.
 type bzip2Reader struct {
 	io.Reader
 	source *bzip2Source
 }
 
-// A bzip2Source feeds the decoder by peeking, and keeps the last bytes that were read in the
-// buffer, so that the overrun can be given back. It adds zeros after the end of the input, so that
-// the decoder ends every complete stream with the same error.
+// A bzip2Source gives the decoder its input through Peek. The bytes that the decoder read last stay
+// in the buffer, so that the overrun can be read again. The source adds zeros after the end of the input,
+// so that the decoder ends every complete stream with the same error, whether or not other data follows.
 type bzip2Source struct {
 	*bufio.Reader
 	peeked []byte

@@ -7,14 +7,14 @@ import (
 
 const (
 	hashBits    = 14
-	segmentSize = 4096 // A block can end after about this many bytes of input.
-	// padding lets words be loaded past the end of the input.
+	segmentSize = 4096 // The input is parsed in segments of about this size. A block is made of whole segments.
+	// padding is the number of spare bytes after the input, so that a comparison may read past its end.
 	padding = 2 * maxMatch
 )
 
 // A matcher finds LZ77 matches with hash chains, which link the positions whose next four bytes
-// have the same hash. For matches of three bytes it tries only the nearest position. An empty slot
-// reads as position 0, which is harmless because the bytes of every candidate are compared.
+// have the same hash. For matches of three bytes it tries only the nearest position. An unused entry of
+// a hash table reads as position 0, which is harmless because the bytes of every candidate are compared.
 type matcher struct {
 	effort
 	input     [MaxInput + padding]byte
@@ -102,7 +102,8 @@ func (m *matcher) longestMatch(at uint16, bestLength, maxCandidates int) (length
 	return bestLength, distance
 }
 
-// parse turns the next segment of the input into sequences.
+// parse turns the next segment of the input into sequences, which it appends to m.sequences. It
+// overwrites s with the segment's range and symbol counts.
 func (m *matcher) parse(s *span) {
 	*s = span{start: m.position, firstSequence: len(m.sequences)}
 	at, literalsFrom := m.position, m.position
@@ -138,7 +139,7 @@ func (m *matcher) parse(s *span) {
 		symbol, _ := lengthSymbol(uint32(length))
 		s.counts[symbol]++
 		symbol, _ = distanceSymbol(uint32(distance))
-		s.counts[literalSymbols+symbol]++
+		s.counts[literalSymbols+symbol]++ // The counts of distances follow those of literals and lengths.
 		at += length
 		literalsFrom = at
 	}

@@ -8,9 +8,10 @@ import (
 
 // Block allocation needs no free list and no search, because the filesystem is written once
 // and nothing is ever freed. The superblocks, the group descriptors, the bitmaps and the inode
-// tables get their places from the geometry alone. The remaining blocks, numbered from 0 in the
-// order of the disk, are called slots. Allocating is then advancing a counter, and a [slotMap]
-// turns slots into block numbers. The slots are handed out in this order:
+// tables, which this file calls tables for short, get their places from the geometry alone. The
+// remaining blocks, numbered from 0 in the order of the disk, are called slots. Allocating is then
+// advancing a counter, and a [slotMap] turns slots into block numbers. The slots are handed out in
+// this order:
 //
 //  1. directories, the journal and the other metadata, whose sizes are known from planning;
 //  2. the data of the files, in the order of their paths, without their blocks of zeros;
@@ -23,9 +24,9 @@ import (
 // again after the contents are written, and arrives at the slots that the data already has.
 //
 // As a result, a file is contiguous unless it runs into a group's tables, and all free slots
-// are at the end, so the bitmaps follow from one number. The layout depends on the bytes of the
-// files, and not on how the host stores them. The one exception is the boot loader of an edited
-// filesystem: the loader keeps its blocks, which are left out of the slots as the tables are.
+// are at the end, so the bitmaps follow from the number of used slots. The layout depends on the
+// bytes of the files, and not on how the host stores them. The one exception is the boot loader of an
+// edited filesystem: the loader keeps its blocks, which are left out of the slots as the tables are.
 
 // A slotMap translates slots to block numbers.
 type slotMap struct {

@@ -17,12 +17,12 @@ type Layout struct {
 	blockSize int64
 
 	inodes      []*inode // inode 1 comes first
-	files       []*inode // the tree's regular files, in the order of their data
-	loaders     []*inode // the boot loaders, which keep their blocks and are not in the field files
+	files       []*inode // the tree's regular files except the boot loaders, in the order of their data
+	loaders     []*inode // boot loader files, which stay in the blocks that they had in the input image
 	pinned      []span   // the blocks of the boot loaders, sorted
 	xattrBlocks []*xattrBlock
 	quotaFiles  []*quotaFile
-	orphans     *inode // nil without orphan_file
+	orphans     *inode // the inode of the orphan file; nil without the feature orphan_file
 
 	*geometry
 	allocation
@@ -38,16 +38,16 @@ type inode struct {
 	spans  []span     // its logical blocks that are not holes
 	dir    *directory // nil unless it is a directory
 
-	pinned []extent // the blocks of a boot loader, which takes no slots for its data
+	pinned []extent // the fixed blocks of a boot loader, whose data is not allocated from the slots
 
 	flags, project uint32  // as chattr sets them
 	xattrs         []xattr // the xattrs that fit in the inode itself
 	xattrBlock     *xattrBlock
 
-	// A slot is the index of a block among those that hold no table; see [slotMap].
+	// Slots number the blocks that can be allocated, in the order of the disk; see allocate.go.
 	firstSlot    int64 // of its data
 	firstMapSlot int64 // of its extent tree or indirect blocks
-	mapBlocks    int64
+	mapBlocks    int64 // the number of slots from firstMapSlot on
 }
 
 // A span is a range of blocks.
@@ -87,8 +87,8 @@ func (in *inode) chargedBlocks() int64 {
 // Plan lays out a filesystem for root, which must have passed [Limits]. If the
 // content does not fit in the given size, the error is a [*NoSpaceError].
 //
-// Plan reads no content if the files fit in the given size with all their blocks.
-// Otherwise, and if no size is given, Plan reads the files to find their blocks of zeros.
+// Plan reads no content if the files fit in the given size even without holes. Otherwise, and
+// if no size is given, Plan reads the files to find their blocks of zeros, which become holes.
 // A file whose content is not available yet must have &tree.Content{Size: size}.
 func Plan(ctx context.Context, root *tree.Node, o Options) (*Layout, error) {
 	if err := o.Check(); err != nil {
@@ -156,6 +156,8 @@ func (p *planner) link(n *tree.Node, parent uint32) (*inode, error) {
 	return in, p.planInode(in, n, parent)
 }
 
+// planInode plans in as the inode of n and, if n is a directory, plans everything below it. The argument
+// parent is the inode number of the directory that holds n. The root is its own parent.
 func (p *planner) planInode(in *inode, n *tree.Node, parent uint32) error {
 	in.node, in.links = n, 1
 	if err := p.planXattrs(in); err != nil {
@@ -179,12 +181,12 @@ func (p *planner) planInode(in *inode, n *tree.Node, parent uint32) error {
 
 func (p *planner) planFile(in *inode) error {
 	in.setSize(in.node.Content.Size, p.blockSize)
-	old := p.loaderExtents[in.node.Inode]
-	if old == nil {
+	oldExtents := p.loaderExtents[in.node.Inode]
+	if oldExtents == nil { // The file is not a boot loader.
 		p.files = append(p.files, in)
 		return nil
 	}
-	if err := p.pin(in, old); err != nil {
+	if err := p.pin(in, oldExtents); err != nil {
 		return in.node.Errorf("%w", err)
 	}
 	return nil
@@ -215,7 +217,8 @@ func (p *planner) planDirectory(in *inode, parent uint32) error {
 	}
 	if parent == rootIno && in.node.Name() == lostFound && !in.dir.indexed {
 		// As with mke2fs, lost+found gets spare blocks, so that e2fsck can add names without allocating.
-		blocks = max(blocks, min(16<<10/p.blockSize, directBlocks))
+		const lostFoundBytes = 16 << 10
+		blocks = max(blocks, min(lostFoundBytes/p.blockSize, directBlocks))
 	}
 	in.setSize(blocks*p.blockSize, p.blockSize)
 	return nil

@@ -16,7 +16,8 @@ func (s *sourceImage) Extents(ref, _ int64) []tree.Extent {
 	return extents
 }
 
-// tailExtent returns the share of a compressed fragment that is proportional to the tail of f.
+// tailExtent estimates where the tail of f lies in the image. A fragment is compressed as a whole, so the
+// tail's range in the uncompressed fragment is scaled down to the fragment's stored size.
 func (s *sourceImage) tailExtent(f *storedFile) tree.Extent {
 	s.measureFragments.Do(s.findFragmentLengths)
 	block, length := s.fragments[f.fragment], int64(s.fragmentLengths[f.fragment])

@@ -39,7 +39,7 @@ func (h *header) isSparse() bool {
 // which lists the offset and the size of every fragment. The formats differ in where the map is.
 func (r *reader) sparseContent(h *header) (_ *tree.Content, err error) {
 	numbers := h.sparse // Format 0.0 has a pax record for each number.
-	stored := h.size
+	stored := h.size    // the bytes of the fragments in the tar, whereas size includes the holes
 	size, sizeErr := strconv.ParseInt(cmp.Or(h.records[keySparse+"realsize"], h.records[keySparse+"size"]), 10, 64)
 	switch list := h.records[keySparse+"map"]; {
 	case h.typeFlag == tar.TypeGNUSparse: // The old GNU format has the map in the header block.
@@ -72,9 +72,10 @@ func (r *reader) sparseContent(h *header) (_ *tree.Content, err error) {
 	if f.data, err = r.in.Content(stored, nil); err != nil {
 		return nil, err
 	}
-	// The content's reference is the offset of its data, so a writer can sort by it to read the tar in order.
-	_, place := f.data.Store()
-	return tree.NewContent(f, place, size), r.skipPadding(stored)
+	// The new content takes the offset of the fragments as its reference. A writer can then sort contents by
+	// their references, to read the tar in order.
+	_, dataOffset := f.data.Store()
+	return tree.NewContent(f, dataOffset, size), r.skipPadding(stored)
 }
 
 func appendNumbers(numbers []int64, words ...string) ([]int64, error) {
@@ -89,18 +90,19 @@ func appendNumbers(numbers []int64, words ...string) ([]int64, error) {
 }
 
 // readOldMap reads the map of the old GNU format, from the header block and its extension blocks.
-// In each block, the pairs are followed by the byte isextended, which says whether another block follows.
+// In each block, pairs of an offset and a size are followed by the byte isextended, which says whether
+// another block follows.
 func (r *reader) readOldMap() (numbers []int64, err error) {
 	const (
-		field     = 12             // the size of a number
-		extension = 21*2*field + 1 // An extension block has 21 pairs, and isextended.
+		fieldSize     = 12                 // the size of a number
+		extensionSize = 21*2*fieldSize + 1 // An extension block has 21 pairs, and isextended.
 	)
-	for area := r.block.gnuSparse(); ; area = r.block[:extension] {
-		for ; len(area) > 1; area = area[field:] {
+	for area := r.block.gnuSparse(); ; area = r.block[:extensionSize] {
+		for ; len(area) > 1; area = area[fieldSize:] { // The last byte of the area is isextended.
 			if area[0] == 0 { // This field is unused.
 				continue
 			}
-			n, err := parseNumber(area[:field])
+			n, err := parseNumber(area[:fieldSize])
 			if err != nil {
 				return nil, err
 			}
@@ -122,6 +124,7 @@ func (r *reader) readOldMap() (numbers []int64, err error) {
 // that remain for the fragments.
 func (r *reader) readLeadingMap(size int64) (numbers []int64, dataSize int64, err error) {
 	var rest []byte
+	// The first number is the count of the pairs that follow it.
 	for len(numbers) == 0 || int64(len(numbers)-1)/2 < numbers[0] {
 		line, after, found := bytes.Cut(rest, []byte("\n"))
 		switch {
