@@ -27,7 +27,8 @@ type groupWriter struct {
 // stageGroup writes outputs that share one image, and keeps them in r.waiting for [Run.Stage] to return.
 func (r *Run) stageGroup(ctx context.Context, root *tree.Node, outputs []Output) error {
 	o := r.options
-	// Every output that contains the disk checks the same lines, so repeated warnings are dropped.
+	// Each output that contains the disk checks the same partition lines, and would give the same warnings
+	// again. So repeated warnings are dropped.
 	warned := map[string]bool{}
 	o.Warn = func(message string) {
 		if !warned[message] {
@@ -80,8 +81,9 @@ func (g *groupWriter) write(ctx context.Context, j *format.Job, w *outputWriter,
 		return g.setImage(j, w, out)
 	case w.File != nil: // The output is another copy of the image.
 		return j.WriteSeekable(out, func(f *os.File) error { return sparse.Copy(ctx, f, g.image.File) })
-	// The output describes an image that an earlier group wrote, and that is no longer available.
 	case g.image == nil && w.rawDisk == nil:
+		// The output, such as a bmap, is made from a finished image. An earlier group wrote that image,
+		// and its file is no longer available.
 		return fmt.Errorf("%s is staged twice in one run", w.request.Path)
 	case g.image == nil: // The output is the disk in another form, and no output has the raw disk.
 		if err := g.buildScratch(ctx, j, w); err != nil {
@@ -119,7 +121,7 @@ func (g *groupWriter) buildScratch(ctx context.Context, j *format.Job, w *output
 	if err != nil {
 		return fmt.Errorf("cannot make the raw disk for %s: %w", w.request.Path, err)
 	}
-	if r.scratch != nil { // An earlier try has failed.
+	if r.scratch != nil { // This file is left from an earlier attempt that failed to build the disk.
 		r.scratch.Discard()
 	}
 	r.scratch = scratch

@@ -26,9 +26,10 @@ func (p Position) String() string {
 
 // parsePosition is the inverse of [Position.String]. It fails if s has no line number.
 func parsePosition(s string) (Position, bool) {
-	if s == "" { // Most lines have no origin.
+	if s == "" { // This is the common case, since most actions lack the attribute "origin".
 		return Position{}, false
 	}
+	// cutNumber splits "text:N" into text and N. It returns s and 0 if s does not end in a positive number.
 	cutNumber := func(s string) (string, int) {
 		i := strings.LastIndexByte(s, ':')
 		if n, err := strconv.Atoi(s[i+1:]); i > 0 && err == nil && n > 0 {

@@ -106,6 +106,7 @@ func (f *duFlags) printUsage(s *session, img *mogrify.Image, image string) error
 		return out.Flush()
 	}
 	for entry := range root.Walk(f.depth) {
+		// A file with several names is printed only under its first name.
 		if entry.Node.Kind == tree.Dir || f.all && !entry.Repeated {
 			f.printLine(out, entry.Size, entry.Node.Path())
 		}

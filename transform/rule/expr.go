@@ -28,7 +28,8 @@ func (e *expr) eval(s *subject) (result bool) {
 		return e.test(s) != e.negated
 	}
 	for i, term := range e.terms {
-		// A term matters only after "false ||" or after "true &&".
+		// A term can change the result only after "false ||" or after "true &&". Those are the two
+		// cases in which term.or differs from the result so far.
 		if i == 0 || term.or != result {
 			result = term.eval(s)
 		}
@@ -55,7 +56,7 @@ func (e *expr) evalAndLog(s *subject, log *strings.Builder) (result bool) {
 	log.WriteString(strings.Repeat("(", len(e.terms)-1))
 	result = e.terms[0].eval(s)
 	for _, term := range e.terms[1:] {
-		if term.or != result {
+		if term.or != result { // Skip the same terms as eval does.
 			log.WriteString(term.operator())
 			result = term.eval(s)
 		}

@@ -15,6 +15,7 @@ import (
 	"mogrify/emit/internal/dl"
 )
 
+// openXZ returns a reader for one xz stream. It uses liblzma if that library loads without an error.
 func openXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	if liblzma.load() == nil {
 		return newLZMAReader(r, lzmaDecoder)
@@ -22,6 +23,8 @@ func openXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	return openPortableXZ(r)
 }
 
+// openPortableXZ decodes in Go. The frameReader stops the decoder at the end of the stream, and the
+// windowReader releases the memory that frames has reserved for the decoder's dictionary.
 func openPortableXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	frames := newXZFrames(r)
 	// DictCap is only a lower limit. The decoder allocates the dictionary that each block asks for.
@@ -41,6 +44,7 @@ func (r portableXZReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// openLZMA is like openXZ, but reads the older .lzma format, which liblzma calls "alone".
 func openLZMA(r *bufio.Reader) (io.ReadCloser, error) {
 	if liblzma.load() == nil {
 		return newLZMAReader(r, lzmaAloneDecoder)
@@ -73,7 +77,7 @@ func openPortableLZMA(r *bufio.Reader) (io.ReadCloser, error) {
 type lzmaReader struct {
 	r      *bufio.Reader
 	stream *lzmaStream
-	pin    runtime.Pinner
+	pin    runtime.Pinner // keeps stream at a fixed address for the library until Close
 	ended  bool
 }
 

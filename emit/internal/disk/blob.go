@@ -34,6 +34,7 @@ func (ps *parser) addBlob(d *disk, line *lexer.Action) (err error) {
 	}
 	for _, attr := range line.Attrs {
 		if attr.Name != "offset" && !isPayloadAttribute(attr.Name) {
+			// The last argument lists the names to suggest if the attribute looks like a typo.
 			ps.warnOfAttribute(line, attr.Name, []string{"archive"})
 		}
 	}

@@ -50,7 +50,8 @@ const (
 
 // Tune adjusts the settings of a codec for pclusters of up to clusterSize bytes, and checks the settings.
 func Tune(s codec.Settings, clusterSize int) (codec.Settings, error) {
-	// The windows are kept small, since Linux allocates a window for each processor at mount time.
+	// For xz and zstd, s.Block limits the window, which is how far back the decompressor must remember.
+	// It is kept small, since Linux allocates a window for each processor at mount time.
 	switch s.Name {
 	case "lz4":
 		const level = 9 // Higher levels take three times as long, and save under 1%.
@@ -122,8 +123,10 @@ func Write(ctx context.Context, f io.WriterAt, root *tree.Node, o Options) (size
 // searchBufferSize is the size of the pool's buffers, which serve only to find holes and duplicates.
 const searchBufferSize = 1 << 20
 
+// poolOptions tells the pool how much memory the writer needs, so that it can choose the number of workers.
 func (w *writer) poolOptions() blocks.Options {
 	o := blocks.Options{Jobs: w.Jobs, NewCompressor: w.newCompressor, Budget: w.Budget}
+	// The first argument of With is needed once, and the second is needed for each worker.
 	o = o.With(w.batchNeed(spareBatches), w.batchNeed(batchesPerWorker))
 	return o.With(codec.MemoryNeed{}, w.compressorNeed().Plus(blocks.BufferNeed(1, searchBufferSize)))
 }

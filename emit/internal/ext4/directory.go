@@ -48,7 +48,8 @@ func (f dirFormat) leafRoom() int {
 	return f.blockSize
 }
 
-// dxLimit returns how many entries of an index fit in a block from the given offset on.
+// dxLimit returns how many entries of an index fit in a block from the given offset on. The prefix dx is
+// the kernel's abbreviation of "directory index".
 func (f dirFormat) dxLimit(offset int) int {
 	if f.features.has(metadataCsum) {
 		offset += dxTailSize
@@ -137,7 +138,8 @@ func (w *metadataWriter) writeDirectory(in *inode) {
 
 // putEntries encodes the entries in buf. The rec_len of the last entry reaches to the end of buf.
 func (w *dirWriter) putEntries(buf []byte, entries []dirent) {
-	le.PutUint16(buf[4:], uint16(len(buf))) // an unused entry, in case there is no other
+	// If there are no entries, this rec_len makes buf one unused entry. Otherwise the loop overwrites it.
+	le.PutUint16(buf[4:], uint16(len(buf)))
 	for i, e := range entries {
 		size := direntSize(e.name)
 		if i == len(entries)-1 {
@@ -159,7 +161,7 @@ func (w *dirWriter) putLeaf(block []byte, entries []dirent) {
 	room, tail := block[:w.leafRoom()], block[w.leafRoom():]
 	w.putEntries(room, entries)
 	if w.features.has(metadataCsum) {
-		le.PutUint16(tail[4:], direntTailSize)
+		le.PutUint16(tail[4:], direntTailSize) // rec_len
 		tail[7] = direntTailType
 		le.PutUint32(tail[direntHeaderSize:], crc32c(w.seed, room))
 	}
@@ -202,7 +204,8 @@ func (w *dirWriter) writeIndexed(dots []dirent, leaves [][]dirent) {
 	w.putIndex(root, dxRootEntriesOffset, entries)
 }
 
-// putIndex encodes an array of dx_entry at offset. The limit and the count overwrite the first hash.
+// putIndex encodes an array of dx_entry at offset. The format stores no hash for the first entry. Those
+// four bytes hold how many entries fit in the array, and then how many are in use.
 func (w *dirWriter) putIndex(block []byte, offset int, entries []dxEntry) {
 	for i, e := range entries {
 		le.PutUint32(block[offset+i*dxEntrySize:], e.hash)

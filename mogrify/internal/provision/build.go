@@ -27,8 +27,8 @@ type Hooks struct {
 	Apply func(steps []plan.Step, madeByProgram func(*tree.Inode) bool) error
 
 	// WrapChange wraps each change that programs, or the clean-up after them, make to the tree.
-	// It must call the function change exactly once. The position tells users which script or stage made
-	// the change.
+	// It must call the function change exactly once. The argument cause names the script or stage that
+	// made the change, for messages to the user.
 	WrapChange func(cause lexer.Position, change func() error) error
 }
 
@@ -123,7 +123,8 @@ func localMirror(steps []plan.Step) string {
 	return ""
 }
 
-// newRootJob returns a job for the root that has neither programs nor a tree yet.
+// newRootJob returns a job that works on a copy of the root filesystem. The caller adds the tree
+// and any programs.
 func (b *build) newRootJob() *job {
 	j := b.newJob()
 	j.Time = b.time
@@ -131,7 +132,7 @@ func (b *build) newRootJob() *job {
 	return j
 }
 
-// newStageJob returns the job for steps of one type and one stage.
+// newStageJob returns the job that runs steps. All the steps have the same line type and the same stage.
 func (b *build) newStageJob(steps []plan.Step) (*job, error) {
 	j := b.newRootJob()
 	b.stageJobs++

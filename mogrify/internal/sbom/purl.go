@@ -18,10 +18,11 @@ func packageURL(p dpkg.Package, release map[string]string) string {
 	if version := cmp.Or(release["VERSION_ID"], release["VERSION_CODENAME"], release["IMAGE_VERSION"]); version != "" {
 		distro = vendor + "-" + version
 	}
-	// The version is "" if the source package has p's version. If it also has p's name, both are "".
-	upstream, version := p.Source()
-	if version != "" {
-		upstream += "@" + version
+	// The qualifier upstream names the source package. Dpkg omits the source's version if it equals p's
+	// version, and omits the source altogether if the names are equal too.
+	upstream, sourceVersion := p.Source()
+	if sourceVersion != "" {
+		upstream += "@" + sourceVersion
 	}
 	purl := "pkg:deb/" + escape(vendor) + "/" + escape(p["package"])
 	if p["version"] != "" {
