@@ -21,10 +21,10 @@ import (
 //   - Any other line, such as set or partition, is kept in Image.metadata for the writers.
 type loader struct {
 	*Image
-	builder    *tree.Builder // nil in the second pass, when no entry may go into the tree yet
+	builder    *tree.Builder // nil in the second pass of [Image.load], which adds no entry to the tree
 	steps      []plan.Step
 	unstaged   []plan.Step // the entries without a stage, in the second pass
-	hasContent bool        // whether any line gives an output something to hold
+	hasContent bool        // whether there is an entry, a line that runs a program, a blob or a raw partition
 	graftErr   error       // the first error of [loader.graft]
 }
 
@@ -54,7 +54,7 @@ func (img *Image) load(ctx context.Context, in *Input) ([]plan.Step, error) {
 		return nil, err
 	}
 	if slices.ContainsFunc(l.steps, isBeforeFilesStage) {
-		l.reset(ctx)
+		l.reset(ctx) // The builder is now nil, which makes the next pass the second pass.
 		if err := l.runPass(ctx, in); err != nil {
 			return nil, err
 		}
@@ -232,9 +232,9 @@ func (l *loader) addStep(a *lexer.Action) error {
 		return errNeedsAllowExec(a, "the test exec()")
 	case s.Provisions() && !l.options.AllowExec:
 		return errNeedsAllowExec(a, "a "+a.Type+" line")
-	case s.Rule == nil:
+	case s.Rule == nil: // The step is an entry, or a line that runs a program.
 		l.hasContent = true
-	case strings.Contains(a.Get("when"), "tailsize"):
+	case strings.Contains(a.Get("when"), "tailsize"): // A rule with this test depends on the block size.
 		l.usesTailsize = true
 	}
 	if s.Rule != nil && l.isFirstPass() {

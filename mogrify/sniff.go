@@ -34,7 +34,8 @@ func sniff(r io.Reader) (isImage bool, all io.Reader) {
 	}
 	data, err := io.ReadAll(all)
 	whole := bytes.NewReader(data)
-	if err != nil { // The next reader meets the error again.
+	if err != nil {
+		// The caller gets the data that was read, and then meets the error when it reads further.
 		return false, io.MultiReader(whole, all)
 	}
 	return infile.IsFile(whole, whole.Size()), whole
@@ -66,7 +67,7 @@ func peek(r io.Reader) (head []byte, all io.Reader) {
 	}
 	n, err := io.ReadFull(r, head)
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		// The result leaves r out, since a terminal would wait for more input if it were read again.
+		// The head is all of the data. Do not read r again, since a terminal would wait for more input.
 		return head[:n], bytes.NewReader(head[:n])
 	}
 	return head[:n], io.MultiReader(bytes.NewReader(head[:n]), r)

@@ -36,8 +36,8 @@ func depfileCompanion(path, artifactDir string, targets ...string) mogrify.Compa
 // the target of out.p5m.d is out.p5m.
 func defaultTarget(depfile string) string { return strings.TrimSuffix(depfile, ".d") }
 
-// touchDirectories sets the time of each output that is a directory to now. Such a directory has the
-// time of the image's root, so make would always find it out of date.
+// touchDirectories updates the modification time of each output that is a directory. Such a directory is
+// written with the time of the image's root, so make would otherwise always find it out of date.
 func touchDirectories(outputs []string) {
 	for _, path := range outputs {
 		if info, err := os.Stat(path); err == nil && info.IsDir() {

@@ -25,8 +25,8 @@ func (s *session) isHelp(args []string) bool {
 // settingsTopic is the one topic of "mogrify help" that is not a command.
 const settingsTopic = "settings"
 
-// help prints the help for topic, which has at most one word. With no word, it prints the help of the
-// filter, whose name is "".
+// help prints the help for topic, which is the list of arguments after "help" and has at most one word.
+// With no word, it prints the help of the filter, which is the command whose name is "".
 func (s *session) help(topic []string) error {
 	name := strings.Join(topic, "")
 	if name == settingsTopic {
@@ -136,6 +136,7 @@ func (c *command) allTables() []table {
 func (c *command) help(title string) string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "Usage: %s %s\n", title, c.usage)
+	// The filter's help also shows how to run a command, unless the program was called as pkgmogrify.
 	if c.name == "" && !isLink(title) {
 		fmt.Fprintf(&text, "       %s COMMAND [ARGUMENT]...\n", title)
 	}

@@ -52,7 +52,8 @@ func (b *build) packages(ctx context.Context) (map[string]lexer.Position, error)
 func (b *build) addPackages(ctx context.Context) error {
 	packages, err := b.packages(ctx)
 	for _, name := range slices.Sorted(maps.Keys(packages)) {
-		b.addLine("package", "", packages[name], "name", name)
+		origin := packages[name]
+		b.addLine("package", "", origin, "name", name)
 	}
 	if err == nil && len(packages) > 0 && b.Mirror == "" {
 		b.Warn("there are packages, but neither get_repo nor --mirror names their source, " +

@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// notInSqfstar has the first names of the options that sqfstar lacks. The real sqfstar also
-// lacks actions and -max-depth, but mogrify allows them, as it does under -tar.
+// notInSqfstar lists the options that sqfstar lacks, each by the first of its Names. The real sqfstar
+// also lacks actions and -max-depth, but mogrify allows them, as it does for mksquashfs -tar.
 var notInSqfstar = []string{
 	"-noappend", "-root-becomes", "-no-recovery", "-recovery-path", "-recover",
 	"-tar", "-zip", "-cpiostyle", "-cpiostyle0", "-no-strip", "-keep-as-directory",
@@ -37,14 +37,15 @@ func SqfstarOptions() []Option {
 func ParseSqfstar(args []string, env Env) (*Call, error) {
 	c := newCall(env)
 	c.isSqfstar = true
-	implied, known := byName(Options()), byName(SqfstarOptions())
+	mksquashfsOptions, sqfstarOptions := byName(Options()), byName(SqfstarOptions())
 	// sqfstar is mksquashfs with -tar and -wildcards. Error messages refer to either option as "sqfstar".
-	c.record(implied["-tar"], "sqfstar", "")
-	c.record(implied["-wildcards"], "sqfstar", "")
-	rest, err := c.readOptions(known, args)
+	c.record(mksquashfsOptions["-tar"], "sqfstar", "")
+	c.record(mksquashfsOptions["-wildcards"], "sqfstar", "")
+	rest, err := c.readOptions(sqfstarOptions, args)
 	if err != nil {
 		return nil, err
 	}
+	// Options such as -help, -version and -fix write no new image, so the other arguments do not matter.
 	if err := c.chooseOtherJob(); err != nil || c.hasOtherJob() {
 		return c, err
 	}
@@ -55,11 +56,11 @@ func ParseSqfstar(args []string, env Env) (*Call, error) {
 		return nil, errors.New("the options come first, then the image, and then what to exclude; -help lists them")
 	}
 	for _, arg := range rest[1:] {
-		if known[arg] != nil {
+		if sqfstarOptions[arg] != nil {
 			c.env.Warn(arg + " comes after the image, so it is a file to exclude and not an option; " +
 				"put the options first")
 		}
-		c.record(implied["-e"], "exclude", arg)
+		c.record(mksquashfsOptions["-e"], "exclude", arg)
 	}
 	return c, c.configure(rest[0])
 }

@@ -22,7 +22,7 @@ import (
 var (
 	lzmaMicroEncoder dl.Proc // lzma_ret (lzma_stream *, const lzma_options_lzma *)
 
-	// microLZMA is in liblzma from 5.4 on.
+	// microLZMA loads the MicroLZMA encoder, which liblzma has had since version 5.4.
 	microLZMA = library{name: "liblzma", major: "5", symbols: []dl.Symbol{
 		{Name: "lzma_microlzma_encoder", Proc: &lzmaMicroEncoder},
 	}}
@@ -38,7 +38,7 @@ func (c *Codec) LacksMicroLZMA() bool {
 type lzmaFiller struct {
 	stream  *lzmaStream // It is reused, so that liblzma keeps its tables allocated.
 	options *lzmaOptions
-	pin     runtime.Pinner
+	pin     runtime.Pinner // It pins stream until Close is called.
 }
 
 func newLZMAFiller(s *Settings) (Filler, error) {
@@ -128,7 +128,8 @@ func expandMicroLZMA(dst, src []byte, partial bool) error {
 	defer r.Close()
 	n, err := io.ReadFull(r, dst)
 	if err != nil && partial && liblzma.load() != nil {
-		// Go's decoder works ahead and fails at the missing end mark, but a second read still
+		// liblzma could not be loaded, so r is the decoder that is written in Go.
+		// That decoder works ahead and fails at the missing end mark, but a second read still
 		// returns what it has decoded.
 		_, err = io.ReadFull(r, dst[n:])
 	}

@@ -79,7 +79,7 @@ func headerSize(prefix []byte) int {
 // appendTo appends the header to text in the format newc, with dev and checksum as zero.
 func (h *header) appendTo(text []byte) []byte {
 	text = append(text, newcMagic...)
-	// The three zeros are c_maj, c_min and c_chksum.
+	// The three zeros are c_maj, c_min and c_chksum. Each field is written as eight hexadecimal digits.
 	fields := [...]uint64{
 		h.ino, h.mode, h.uid, h.gid, h.nlink, h.mtime, h.fileSize,
 		0, 0, h.rdevMajor, h.rdevMinor, h.nameSize, 0,

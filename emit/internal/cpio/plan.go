@@ -17,8 +17,8 @@ type archive struct {
 
 // planArchives divides a tree between the early archive and the main archive. The early
 // archive is nil unless an entry has earlyAttr. Each archive also gets the parent directories
-// of its entries. warnOfLoss is called, now or during writing, for anything that a
-// cpio cannot hold or the kernel would not find.
+// of its entries. compressed says whether the main archive will be compressed. warnOfLoss is called,
+// now or during writing, for anything that a cpio cannot hold or the kernel would not find.
 func planArchives(
 	root *tree.Node, compressed bool, warnOfLoss func(n *tree.Node, what string),
 ) (early, main *archive, err error) {

@@ -12,8 +12,9 @@ import (
 
 // inodeFields are the fields of an on-disk inode that a tree.Inode does not keep.
 type inodeFields struct {
-	links, xattrs uint32
-	listing       listingLocation
+	links   uint32
+	xattrs  uint32          // an index into the xattr id table, or invalidIndex
+	listing listingLocation // only for a directory
 }
 
 // readInode reads the inode at ref in the inode table. All names of a hard-linked file get the same
@@ -23,14 +24,15 @@ func (r *reader) readInode(ref uint64) (*tree.Inode, listingLocation, error) {
 		return in, listingLocation{}, nil
 	}
 	c := r.cursor(r.super.InodeTable, ref)
-	kind := c.uint16()
+	inodeType := c.uint16()
 	in := &tree.Inode{Mode: c.uint16() & 0o7777, UID: r.id(&c), GID: r.id(&c), Time: int64(c.uint32())}
 	c.uint32() // Skip the inode number.
-	extended := kind > extendedType
-	if i := slices.Index(inodeTypes[:], kind-valueIf[uint16](extended, extendedType)); i > 0 {
+	extended := inodeType > extendedType
+	basicType := inodeType - valueIf[uint16](extended, extendedType)
+	if i := slices.Index(inodeTypes[:], basicType); i > 0 { // The index is a tree.Kind, and no kind is 0.
 		in.Kind = tree.Kind(i)
 	} else {
-		c.fail(fmt.Errorf("its type %d is not known", kind))
+		c.fail(fmt.Errorf("its type %d is not known", inodeType))
 	}
 
 	fields := inodeFields{links: 1, xattrs: invalidIndex}
@@ -45,6 +47,7 @@ func (r *reader) readInode(ref uint64) (*tree.Inode, listingLocation, error) {
 	if c.err == nil && fields.xattrs != invalidIndex {
 		in.Attrs, c.err = r.readXattrs(fields.xattrs)
 	}
+	// A directory is remembered too, so that [input.Image.Place] can reject one that is in two places.
 	if in.Kind == tree.Dir || fields.links != 1 {
 		r.shared[ref] = in
 	}
@@ -112,13 +115,13 @@ func (r *reader) readFile(c *cursor, fields *inodeFields, extended bool) *tree.C
 		f.offset = c.uint32()
 		size = int64(c.uint32())
 	}
-	count, rest := size>>r.super.BlockLog, uint32(size)&(r.super.BlockSize-1)
+	blockCount, rest := size>>r.super.BlockLog, uint32(size)&(r.super.BlockSize-1)
 	switch {
 	case size < 0:
 		c.fail(errDamaged)
 	case rest == 0: // The file has only full blocks.
 	case f.fragment == invalidIndex: // The rest is in a short block, and not in a fragment.
-		count++
+		blockCount++
 	case int64(f.fragment) >= int64(len(r.fragments)) || f.offset > r.super.BlockSize-rest:
 		c.fail(errors.New("its fragment is not in the image"))
 	default:
@@ -129,11 +132,11 @@ func (r *reader) readFile(c *cursor, fields *inodeFields, extended bool) *tree.C
 			c.fail(errShortBlock)
 		}
 	}
-	// Charge twice the 16 bytes of each storedBlock to the memory limit. c.fail does nothing for a nil
-	// error.
-	c.fail(r.image.Charge(32 * count))
-	for ; count > 0 && c.err == nil; count-- {
-		b := storedBlock{start, c.uint32()}
+	// A storedBlock takes 16 bytes. Twice that is charged to the memory limit, since append may double the
+	// capacity of f.blocks. c.fail does nothing for a nil error.
+	c.fail(r.image.Charge(32 * blockCount))
+	for ; blockCount > 0 && c.err == nil; blockCount-- {
+		b := storedBlock{start: start, sizeField: c.uint32()}
 		c.fail(r.checkBlock(b))
 		f.blocks = append(f.blocks, b)
 		start += b.size()

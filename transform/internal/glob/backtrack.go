@@ -7,8 +7,8 @@ import (
 )
 
 // A backtracker is the fast way to match a pattern with groups. Backtracking can take
-// exponential time, so it gives up when it has no steps left. Its answer is then
-// meaningless.
+// exponential time, so steps counts down the attempts that are still allowed. When steps is
+// no longer positive, the backtracker has given up, and its answer is meaningless.
 type backtracker struct{ steps int }
 
 // backtrackSteps is the number of steps that a backtracker starts with.
