@@ -20,7 +20,8 @@ func (t *translation) setSortPriorities(context.Context) error {
 			return err
 		}
 		for _, l := range list {
-			name, rest := cutWord(l.path, false) // Quotes are not special in a sort file.
+			// l.path is the whole line, "PATH PRIORITY". The argument false makes quotes ordinary characters.
+			name, rest := cutWord(l.path, false)
 			priority, err := strconv.ParseInt(strings.TrimSpace(rest), 10, 16)
 			if err != nil {
 				return l.pos.Errorf("%q is not a path and a priority from -32768 to 32767", lexer.Shorten(l.path))
@@ -47,6 +48,8 @@ func (t *translation) setSortPriorities(context.Context) error {
 
 // nodesToSort returns the entries that a line of a sort file names.
 func (t *translation) nodesToSort(l listedPath) (nodes []*tree.Node) {
+	// If the source is "-" or a zip archive, the entries were not scanned from source directories on the
+	// host, so the path is first looked up in the image.
 	if n := find(t.root, path.Clean("./"+l.path)); n != nil && (t.sources == nil || t.has("-zip")) {
 		return []*tree.Node{n}
 	}

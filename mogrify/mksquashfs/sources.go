@@ -28,7 +28,7 @@ func (t *translation) readSources(ctx context.Context) (err error) {
 		err = t.scanZips(ctx)
 	case t.has("-cpiostyle") || t.has("-cpiostyle0"):
 		err = t.scanListed(ctx)
-	case t.sources == nil:
+	case t.sources == nil: // The source is "-", so pseudo definitions supply all entries.
 		err = t.pseudoRoot()
 	case t.has("-no-strip"):
 		err = t.scanPaths(ctx, t.sources, false) // Directories are scanned with their contents.
@@ -42,7 +42,8 @@ func (t *translation) readSources(ctx context.Context) (err error) {
 // finishScan makes the changes to the tree that must wait until all scans are done.
 func (t *translation) finishScan(context.Context) error {
 	t.host.joinHardlinks()
-	for _, n := range t.host.findByName(t.Output.Path) { // An earlier image may lie inside a source.
+	// If the output file already exists inside a source, keep it out of the new image.
+	for _, n := range t.host.findByName(t.Output.Path) {
 		n.Remove()
 	}
 	if t.has("-one-file-system-x") {
@@ -79,7 +80,7 @@ func (t *translation) readsStat() bool {
 		slices.ContainsFunc(t.dereferences, func(d dereference) bool { return d.ReadsStat() })
 }
 
-// scanSource is scanAt for a source, which -dereference follows if it is a link.
+// scanSource calls scanAt for a source. With -dereference, a source that is a symbolic link is followed first.
 func (t *translation) scanSource(ctx context.Context, source, imagePath string, shallow bool) error {
 	source, err := t.followSource(source)
 	if err == nil {
@@ -98,7 +99,7 @@ func (t *translation) scanAt(ctx context.Context, from origin, imagePath string,
 			return shallow
 		}
 		source := from.path + "/" + strings.TrimPrefix(dir, imagePath)
-		if imagePath == "" {
+		if imagePath == "" { // When appending, scanRoot may rename entries, and excludes match the new names.
 			dir = t.renamedPath(dir)
 		}
 		return t.isExcluded(dir, source, tree.Dir)
@@ -149,6 +150,7 @@ func (t *translation) scanSources(ctx context.Context) error {
 	return nil
 }
 
+// inRoot reports whether name is taken in the new root, or in the root of the image that is appended to.
 func (t *translation) inRoot(name string) bool { return t.root.Child(name) != nil || t.inOldRoot(name) }
 
 // firstFree returns baseName if that name is not taken. Otherwise it appends _1, _2 and so on, and returns
@@ -244,7 +246,7 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, shallow b
 			}
 			prefixOf[imagePath] = prefix
 			recursive[imagePath] = last && !shallow
-			if known && !recursive[imagePath] {
+			if known && !recursive[imagePath] { // The entry is already in the tree, and its contents are not wanted.
 				continue
 			}
 			if err := t.scanSource(ctx, host, imagePath, !recursive[imagePath]); err != nil {

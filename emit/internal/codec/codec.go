@@ -83,7 +83,7 @@ type Codec struct {
 	Fallback string
 
 	format       *format
-	defaultLevel bool // whether the settings left the level open
+	defaultLevel bool // whether the caller gave no level, so that Level is a default
 }
 
 // New checks the settings and chooses an implementation.
@@ -144,7 +144,7 @@ func (c *Codec) complete() error {
 		return fmt.Errorf("%s is not for this type; a tar takes gzip, zstd or xz, and a cpio lz4 too", c.Name)
 	case c.Level == 0 && c.Stream:
 		c.Level = f.streamLevel
-		c.HC = c.Name == "lz4"
+		c.HC = c.Name == "lz4" // By default, an lz4 stream uses the high-compression (HC) mode.
 	case c.Level == 0:
 		c.Level = f.blockLevel
 	case c.Level < f.minLevel || c.Level > f.maxLevel:
@@ -164,7 +164,9 @@ func (c *Codec) complete() error {
 // chooseImplementation loads the system's library, or falls back to the portable codec.
 func (c *Codec) chooseImplementation() error {
 	f := c.format
-	missing := dl.ErrStatic // why the library cannot be used
+	// missing says why the library cannot be used. The setting Portable is treated like a build that
+	// loads no libraries, whose error is ErrStatic.
+	missing := dl.ErrStatic
 	if !c.Portable {
 		missing = f.library.load()
 		if missing == nil {

@@ -8,7 +8,7 @@ import "math/bits"
 
 // A MemoryNeed is an amount of memory, in bytes.
 type MemoryNeed struct {
-	Heap   int64 // in Go's heap, not counting the garbage that grows in proportion to this amount
+	Heap   int64 // live data in Go's heap, without the headroom that the garbage collector adds
 	Native int64 // outside that heap
 }
 
@@ -66,7 +66,7 @@ func (c *Codec) bcjNeed() int64 {
 }
 
 // zstdLevels has a row for each level, starting at level 1. A row has the size in MiB of libzstd's context
-// for a large input, and the base-2 logarithm of the window's size.
+// for a large input, and the base-2 logarithm of the window's size. Negative levels use the first row.
 var zstdLevels = [...]struct{ context, windowLog int64 }{
 	{1, 19}, {1, 20}, {2, 21}, {3, 21}, {4, 21}, {4, 21}, {7, 21}, {7, 21}, {13, 22}, {25, 22}, {25, 22},
 	{49, 22}, {49, 22}, {49, 22}, {65, 22}, {65, 22}, {65, 23}, {65, 23}, {82, 23}, {162, 25}, {322, 26}, {650, 27},

@@ -41,7 +41,8 @@ func findStreamFormat(head []byte) *streamFormat {
 		{"bzip2", isBzip2, openBzip2},
 		{"lz4", startsWith(lz4LegacyMagic), openLegacyLZ4},
 		{"lz4", startsWith(lz4FrameMagic), openLZ4},
-		// lzma has no magic. These bytes are the usual properties, and the low half of the dictionary's size.
+		// lzma has no magic number. Its header starts with a properties byte, usually 0x5d, and then the
+		// dictionary's size, whose two low bytes are usually zero.
 		{"lzma", startsWith("\x5d\x00\x00"), openLZMA},
 		{"lzop", startsWith(lzopMagic), openLzop},
 	}
@@ -67,7 +68,7 @@ func Detect(head []byte) string {
 // whatever follows them. It decompresses ahead of its caller, in another goroutine.
 func NewReader(r *bufio.Reader) io.ReadCloser { return newReader(r, false) }
 
-// NewPortableReader is [NewReader], but inflates gzip in Go even if the system has ISA-L.
+// NewPortableReader is like [NewReader], but inflates gzip in Go even if the system has the C library ISA-L.
 func NewPortableReader(r *bufio.Reader) io.ReadCloser { return newReader(r, true) }
 
 func newReader(r *bufio.Reader, portable bool) io.ReadCloser {

@@ -20,7 +20,8 @@ func Format() format.Format {
 }
 
 // prepare returns a writer that writes the early archive, if there is one, without compression,
-// and then the main archive with the requested compression.
+// and then the main archive with the requested compression. The early archive holds the entries
+// that have the attribute [earlyAttr].
 func prepare(r *format.Request) (*format.Writer, error) {
 	codec, err := r.StreamCodec(true) // True asks for a stream that the kernel can unpack.
 	if err != nil {

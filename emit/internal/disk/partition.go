@@ -45,7 +45,7 @@ type Partition struct {
 	isCopied   bool  // it is unchanged, and is copied from origin
 	keepsIDs   bool  // the root hash does not replace its UUID or the UUID of its hash partition
 	oldSize    int64 // the size of the old filesystem, if that was smaller than the partition
-	unwritable error // why the partition can be copied but not written anew
+	unwritable error // if set, the reason why the partition can only be copied and not rebuilt
 }
 
 func (p *Partition) isRaw() bool    { return p.FS == &raw }
@@ -53,13 +53,13 @@ func (p *Partition) hasFiles() bool { return p.FS != &swap && !p.isRaw() }
 func (p *Partition) end() int64     { return p.Offset + p.Size }
 
 // wrapError adds the position of the partition's line to err, which may be nil. For a partition of
-// an input disk it also adds the number, because all lines of a disk that is read directly have the
-// same position.
+// an input disk it also adds the partition's number, because when the disk itself is an input, all
+// of its lines have the same position.
 func (p *Partition) wrapError(err error) error {
 	if err == nil || !pointsToDisk(&p.line) {
 		return p.pos.Wrap(err)
 	}
-	number := cmp.Or(p.line.Get("number"), p.line.Get("source"))
+	number := cmp.Or(p.line.Get("number"), p.line.Get("source")) // Here source= is the number in the input disk.
 	if _, isFull := errors.AsType[*format.NoSpaceError](err); isFull {
 		const text = "%w; to resize the partition, add <transform partition number=%s$ -> set size SIZE>"
 		err = fmt.Errorf(text, err, number)

@@ -8,7 +8,7 @@ const openBlocks = 16
 
 // An allocator hands out the bytes of the image.
 type allocator struct {
-	end  int64   // a whole number of blocks
+	end  int64   // the size of the image so far in bytes, always a multiple of blockSize
 	gaps []int64 // the offsets of free ranges, oldest first; each range runs to the end of its block
 }
 
@@ -47,5 +47,5 @@ func (s *allocator) allocSlots(size int64) (offset int64) {
 	return offset
 }
 
-// gapSize returns the distance from offset up to a block boundary.
+// gapSize returns the number of bytes from offset to the next block boundary, or 0 if offset is on a boundary.
 func gapSize(offset int64) int64 { return -offset & (blockSize - 1) }

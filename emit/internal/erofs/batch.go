@@ -8,8 +8,9 @@ import (
 const (
 	maxBatchSegments = 256 // the most segments in one batch, so that tiny files still spread over the workers
 
+	// These limit how many batches are in memory at a time.
 	batchesPerWorker = 2
-	spareBatches     = 1 // the batch that the output waits for
+	spareBatches     = 1 // lets the workers stay busy while a finished batch is being written
 )
 
 // batchNeed returns the memory of count batches.
@@ -47,6 +48,7 @@ func (w *writer) writeContents(streams []*stream) {
 			start()
 			open = new(batch)
 			if len(running) == batchesPerWorker*w.pool.Workers+spareBatches {
+				// The limit is reached, so write the oldest batch and then refill it.
 				open, running = running[0], running[1:]
 				w.writeBatch(open)
 			}
@@ -73,8 +75,8 @@ func (b *batch) compress(worker *blocks.Worker) (err error) {
 		if err := s.read(); err != nil {
 			return err
 		}
-		// A file of one block gains from compression only if the result can be inline, and pclusterRoom is
-		// the room for an inline pcluster.
+		// s.size is the size of the whole file. A file of at most one block gains from compression only if
+		// the result can be stored inline, which needs some pclusterRoom after the inode.
 		if s.plain || s.size <= blockSize && s.pclusterRoom == 0 {
 			continue
 		}

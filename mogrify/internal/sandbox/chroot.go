@@ -78,7 +78,7 @@ func (c *ChrootSession) Mount(name string, mount func(at string) error) {
 	}
 	c.err = mount(at)
 	if c.err != nil {
-		// The failure may have come after a first mount. If nothing is mounted, Unmount fails harmlessly.
+		// The function may have mounted something before it failed. If not, Unmount fails harmlessly.
 		_ = Unmount(at)
 		return
 	}
@@ -108,7 +108,7 @@ func (c *ChrootSession) MountCopy(path string) string {
 
 // DenyServices keeps Debian's packages from starting services during the session.
 func (c *ChrootSession) DenyServices() {
-	c.recordFirstAddition()
+	c.recordFirstAddition() // This lets [Sandbox.RemoveCopies] find the copies that programs make of the file.
 	c.addTempFile("usr/sbin/policy-rc.d", []byte(servicePolicy), 0o755)
 }
 
