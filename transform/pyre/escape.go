@@ -21,9 +21,9 @@ var errLoneBackslash = errors.New("a backslash at the end")
 
 // escape reads what follows a backslash outside a class.
 func (p *parser) escape() (*node, error) {
-	which := p.take("AZbB", 1)
-	if which != "" {
-		return p.textNode(assert, which), nil
+	assertion := p.take("AZbB", 1)
+	if assertion != "" {
+		return p.textNode(assert, assertion), nil
 	}
 	n := p.node(charClass)
 	letter := p.take(categoryLetters, 1)
@@ -58,7 +58,7 @@ func (p *parser) groupNumber() (number int, ok bool) {
 	return number, err == nil
 }
 
-// escapedRune reads what follows a backslash that stands for one character.
+// escapedRune reads an escape that stands for one character, such as \n or \x41. The caller has read the backslash.
 func (p *parser) escapedRune() (rune, error) {
 	if !p.more() {
 		return 0, errLoneBackslash

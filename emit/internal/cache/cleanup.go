@@ -17,14 +17,16 @@ const maxSmallPacks = 8
 // The modification time of a pack records when a build last used the pack.
 func (c *Cache) cleanUp() {
 	now := time.Now()
-	damaged := map[string]bool{} // by path without the suffix, since evict loads the packs anew
+	// evict loads the packs anew, and so forgets in which of them this build has found a damaged block. This map
+	// remembers those packs by their stems.
+	damaged := map[string]bool{}
 	for _, p := range c.packs {
 		damaged[p.stem] = p.damaged
 		if p.hit {
 			_ = os.Chtimes(p.stem+sealedSuffix, now, now)
 		}
 	}
-	// A build without misses has added no pack, and has read no damaged block.
+	// A build without misses has added no pack. Nor has it read a damaged block, since that leads to a miss.
 	if c.misses == 0 && totalSize(c.files(c.packs)) <= c.limit {
 		return
 	}
@@ -54,7 +56,7 @@ type cacheFile struct {
 
 // files returns the files that count towards the limit: the given packs, and the listings that exist now.
 func (c *Cache) files(packs []*pack) []cacheFile {
-	files := listingFiles(filepath.Dir(c.dir))
+	files := listingFiles(filepath.Dir(c.dir)) // c.dir holds only the packs, and its parent is the whole cache.
 	for _, p := range packs {
 		files = append(files, cacheFile{p.stem + sealedSuffix, p.size, p.lastUsed})
 	}

@@ -14,10 +14,11 @@ import (
 // A comparison finds out whether a partition still has the entries of its old filesystem.
 // Unlike a diff, it stops at the first difference, and reads no content until all else is equal.
 type comparison struct {
-	prefix string       // of the attributes that say how to store an entry, such as "squashfs."
+	prefix string       // The attributes that say how to store an entry start with this, such as "squashfs.".
 	added  []*tree.Node // mount points that were created only to join the partitions into one tree
 
-	// These pair each old inode with one new inode. A second partner means that a hard link has changed.
+	// newOf maps each old inode to the new inode at the same path, and oldOf is the reverse. If one inode would
+	// need two such partners, a hard link has changed.
 	oldOf, newOf map[*tree.Inode]*tree.Inode
 
 	files [][2]*tree.Node // the pairs of old and new files whose contents are still to be compared

@@ -77,7 +77,7 @@ func (p *Partition) prepareReadOnly(r *format.Request) (err error) {
 	own := *r
 	own.Settings = &resolver
 	p.Writer, err = p.FS.New(&own)
-	r.Used = own.Used
+	r.Used = own.Used // New has noted in the copy which options it uses. The run warns of the unused options.
 	return err
 }
 

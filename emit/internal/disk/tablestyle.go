@@ -37,8 +37,8 @@ func (d *disk) inheritStyle(warn func(message string)) {
 		return
 	}
 	for index, e := range old.style.primaries {
-		hasSlot := func(p *SourcePartition) bool { return p.hybridSlot == index+1 }
-		if e.isData() && !slices.ContainsFunc(old.Partitions, hasSlot) {
+		ownsEntry := func(p *SourcePartition) bool { return p.hybridSlot == index+1 }
+		if e.isData() && !slices.ContainsFunc(old.Partitions, ownsEntry) {
 			const text = "the layout has changed, so entry %d of the hybrid MBR, which is not in the GPT, is left out"
 			warn(d.partitions[i].pos.Errorf(text, index+1).Error())
 		}
@@ -61,7 +61,8 @@ func (d *disk) keepExtendedNumber() {
 }
 
 // keepEBR leaves the extended boot record (EBR) of a logical partition at its offset in the input, unless
-// something else now lies there.
+// something else now lies there. The caller has put the EBR in the sector just before the partition, so there
+// is work to do only if the input had a wider gap and the partition has not moved.
 func (d *disk) keepEBR(p *Partition) {
 	if p.origin == nil || p.origin.ebrGap <= p.ebrGap || p.Offset != p.origin.offset {
 		return

@@ -83,7 +83,9 @@ type Volume struct {
 type NoSpaceError struct {
 	Needed int64 // a size in bytes that is large enough
 
-	Message string // for the user, once the volume's mount point and size are known
+	// Message replaces the default text of the error. A Planner leaves it empty. The caller of Plan fills it in,
+	// because that caller knows the volume's mount point.
+	Message string
 }
 
 func (e *NoSpaceError) Error() string {

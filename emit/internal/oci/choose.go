@@ -58,10 +58,12 @@ func (c *candidate) isEquivalent(other *candidate) bool {
 
 var errNoImage = errors.New("it holds no image")
 
-// candidates lists the images of the source. It fails if the source's limit on JSON has cut the list short.
+// candidates lists the images of the source. It fails if [maxDocuments], the limit on the total size
+// of the source's JSON, has cut the list short.
 func (s *Source) candidates() ([]*candidate, error) {
 	all, err := s.findCandidates()
-	return all, cmp.Or(err, s.chargeDocument(0))
+	limitErr := s.chargeDocument(0) // This fails if any earlier call has passed the limit.
+	return all, cmp.Or(err, limitErr)
 }
 
 // findCandidates lists the images in index.json, or else those in the manifest.json of docker save.

@@ -44,6 +44,7 @@ func (r *Resolver) applyLine(t *Table, line *lexer.Action, origins Origins) erro
 		return nil
 	}
 	spec, rest := t.find(name)
+	// A user marks a line with escape=percent to say that a $(NAME) in it is text, and not an undefined macro.
 	given := Given{Rest: rest, Values: line.Values("value"), Literal: line.Escaped}
 	var err error
 	switch {

@@ -23,9 +23,9 @@ func sourceImages(root *tree.Node) (images []*sourceImage) {
 
 // inheritedSettings returns the codec settings of the first source image that has this codec and
 // block size. Of the xz filters, it keeps those that all such images use.
-func inheritedSettings(images []*sourceImage, name string, blockSize int) (s codec.Settings, ok bool) {
+func inheritedSettings(images []*sourceImage, codecName string, blockSize int) (s codec.Settings, ok bool) {
 	for _, from := range images {
-		if from.codec.Name != name || from.codec.Block != blockSize {
+		if from.codec.Name != codecName || from.codec.Block != blockSize {
 			continue
 		}
 		if !ok {
@@ -41,8 +41,8 @@ func inheritedSettings(images []*sourceImage, name string, blockSize int) (s cod
 	return s, ok
 }
 
-// filters returns the BCJ filters that the blocks of an xz image use. The options
-// after the superblock cannot tell, since OpenWrt keeps other flags in their place.
+// filters returns the BCJ filters that the blocks of an xz image use. It reads the header of each compressed
+// block. The codec options after the superblock have a field for the filters, but OpenWrt keeps other flags there.
 func (s *sourceImage) filters() []string {
 	s.findFilters.Do(func() {
 		if s.codec.Name != "xz" || s.super.Flags&flagCodecOptions == 0 {
@@ -85,6 +85,7 @@ func (r *reader) describe() {
 	}
 	r.image.Set("squashfs.block-size", strconv.Itoa(r.codec.Block))
 	r.image.Set("squashfs.comp", compression)
+	// Only switches are set in old, so each of its -X arguments is a bare name without a value.
 	for _, name := range old.Words() {
 		r.image.Set("squashfs."+name, "true")
 	}

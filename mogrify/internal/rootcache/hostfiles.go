@@ -95,8 +95,9 @@ func (h *Hasher) AddTree(files Files, name, hostPath string, w WalkOptions) {
 	if !info.IsDir() {
 		return
 	}
-	// Writing an output to a directory sets the directory's time to now. Capping that time at
-	// BuildTime hides the change only if BuildTime is in the past. Otherwise the time is left out.
+	// Writing an output to a directory sets the directory's time to now. That must not change the description.
+	// If BuildTime is in the past, capping the time at BuildTime hides such a change. If it is not, the cap has no
+	// effect, so the directory's time is left out.
 	if w.CountsDirTime != nil && w.CountsDirTime(name) && h.BuildTime < time.Now().Unix() {
 		files[name] += fmt.Sprint(min(info.ModTime().Unix(), h.BuildTime))
 	}
