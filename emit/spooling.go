@@ -9,11 +9,12 @@ import (
 	"mogrify/emit/internal/blocks"
 )
 
-// Spooling chooses where and in which codec a run with these outputs keeps the inputs that it cannot
-// read twice, such as pipes. It ignores errors in the options, since [Check] reports them.
+// Spooling chooses the directories and the codec of the spool, to suit the given outputs. The spool is
+// temporary storage for inputs that cannot be read twice, such as pipes. Spooling ignores errors in the
+// options, since [Check] reports them.
 func Spooling(outputs []Output, o Options) infile.Spooling {
 	s := infile.Spooling{Jobs: o.jobs(), Portable: o.Portable, Cached: o.CacheDir != ""}
-	o.Warn = nil // Stage gives the warnings of prepare.
+	o.Warn = nil // Stage calls prepare again, and each warning should appear only once.
 	for _, out := range outputs {
 		path, hasDir := resolveOutput(out.Path)
 		inSameDir := func(other string) bool { return filepath.Dir(other) == filepath.Dir(path) }

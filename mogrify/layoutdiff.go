@@ -50,8 +50,8 @@ func (img *Image) DiffLayout(ctx context.Context, other *Image) (lines []string,
 	return lines, nil
 }
 
-// layout returns the items of a disk's layout. It returns nil unless the lines come from
-// scanning a disk, in which case a partition line has a number and names that disk as its archive.
+// layout returns the items of a disk's layout. It returns nil unless the image's lines come from
+// scanning a disk. A scan is recognized by a partition line that has both number= and archive=.
 func (img *Image) layout() (items []layoutItem) {
 	isScanned := false
 	for _, a := range img.metadata {

@@ -80,7 +80,8 @@ func compileActionFile(s *session, name string) (_ []lexer.Action, err error) {
 }
 
 // printCompiled prints the lines that a compiler has made. If there are none, it prints a comment
-// such as "# no actions", since the next command takes an empty pipe as a sign of failure.
+// such as "# no actions", where the argument what supplies the last word. Without that comment, the next
+// mogrify in a pipeline would take its empty input as a sign that this command had failed.
 func (s *session) printCompiled(lines []lexer.Action, what string) error {
 	if len(lines) == 0 {
 		return s.print("# no " + what + "\n")

@@ -20,8 +20,8 @@ func (f *File) inheritAccess() (ok bool) {
 		_ = e.ReadXattrs(&access) // An xattr that the user cannot read is not kept.
 		return e.Stat(&old)
 	}) == nil
-	// Without an old file there is nothing to inherit. Only a library that fakes owners, such as fakeroot
-	// or pseudo, must still be told of the new file.
+	// Without an old file there is nothing to inherit. But under a library that fakes owners, such as fakeroot
+	// or pseudo, the new file still needs a chown, so that the library records its owner.
 	if !exists && !host.Faked() {
 		return true
 	}
@@ -42,7 +42,8 @@ func (f *File) inheritAccess() (ok bool) {
 func setAccess(e host.Entry, old *tree.Inode) error {
 	const unchanged = ^uint32(0)
 	if err := e.Chown(old.UID, old.GID); err != nil {
-		// Without an ACL, a different owner or group does no harm if its permissions are those of everyone else.
+		// Failing to keep the owner is harmless if there is no ACL and the mode gives the owner the same
+		// permissions as "other". The same goes for the group.
 		ownerBits := old.Mode >> 6 & 7
 		groupBits := old.Mode >> 3 & 7
 		otherBits := old.Mode & 7

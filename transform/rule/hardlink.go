@@ -52,7 +52,7 @@ func splitIntoWalks(rules []*Rule) [][]*Rule {
 type hardLink struct {
 	last     *tree.Node            // the name that the walk visited last
 	before   map[*Rule]*tree.Inode // a copy of the inode from before each rule changed it
-	includes pendingIncludes       // operations that wait until all names have been visited
+	includes pendingIncludes       // the xattrs-include operations, which wait for the end of the walk
 }
 
 // countLinks updates the link counts, by which visitHardLink recognizes a hard link.
@@ -100,7 +100,8 @@ func (l *hardLink) subjectFor(s *subject, rule *Rule) *subject {
 // finishHardLinks applies the xattrs-include operations that have waited for the end of
 // the walk.
 func (r *Runner) finishHardLinks() {
-	// The flag is still set if the walk dropped its last entry, and would make trace report the hard links as dropped.
+	// If the walk dropped the last entry that it visited, r.dropped is still set. Runner.trace would then
+	// wrongly report these hard links as dropped too.
 	r.dropped = false
 	for _, l := range r.hardLinkOrder {
 		r.includes = l.includes

@@ -34,9 +34,9 @@ func compileGNUChmod(text string) (operation, error) {
 	}, err
 }
 
-// compileGNUChown compiles gnu-chown USER:GROUP. As Linux does, the operation removes the
+// compileGNUChown compiles gnu-chown USER:GROUP. Like chown on Linux, the operation also removes the
 // set-id bits and the capabilities from anything but a directory, even if the owner stays
-// the same. The set-group-id bit stays if the group may not execute.
+// the same. The set-group-id bit is kept if the group has no execute permission.
 func compileGNUChown(text string) (operation, error) {
 	user, group, _ := strings.Cut(text, ":")
 	if user == "" || group == "" {
@@ -67,7 +67,7 @@ func compileShiftIDs(text string) (operation, error) {
 		return nil, fmt.Errorf("shift-ids needs a number, not %q", lexer.Shorten(text))
 	}
 	return func(s *subject) error {
-		if uint64(max(s.UID, s.GID))+offset >= math.MaxUint32 { // The id MaxUint32 is -1, which is not valid.
+		if uint64(max(s.UID, s.GID))+offset >= math.MaxUint32 { // MaxUint32 is (uid_t)-1, which is reserved.
 			return fmt.Errorf("%d more is too much for the owner %d or the group %d", offset, s.UID, s.GID)
 		}
 		s.UID += uint32(offset)

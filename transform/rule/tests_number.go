@@ -15,7 +15,7 @@ import (
 type numericProperty struct {
 	name  string
 	kind  tree.Kind // the only kind that can pass the test; 0 if every kind can
-	needs needs
+	needs needs     // what the test looks at besides an entry's path and type
 	value func(*subject) int64
 }
 
@@ -37,6 +37,7 @@ func numberTests() (defs []testDef) {
 		{name: "dircount", kind: tree.Dir, needs: needsTree, value: (*subject).childCount},
 	} {
 		defs = append(defs,
+			// The two numbers are the minimum and the maximum number of arguments.
 			testDef{prop.name, 1, 1, prop.needs, prop.compileComparison},
 			testDef{prop.name + "_range", 2, 2, prop.needs, prop.compileRange},
 		)
@@ -131,8 +132,8 @@ func (s *subject) childCount() int64 { return int64(s.node.Len()) }
 // tailSize returns the number of bytes after the last whole block of a file.
 func (s *subject) tailSize() int64 { return s.size() % int64(s.runner.BlockSize) }
 
-// blocks returns the entry's st_blocks, which counts units of 512 bytes. Unless scan --stat recorded it, it
-// is 0 for a symbolic link, and otherwise follows from the size.
+// blocks returns the entry's st_blocks, which counts units of 512 bytes. If scan --stat did not record the
+// count, a symbolic link has 0, and the count of any other entry is estimated from its size.
 func (s *subject) blocks() int64 {
 	if blocks, ok := s.statAttr("stat.blocks"); ok || s.Kind == tree.Symlink {
 		return blocks

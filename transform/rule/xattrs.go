@@ -29,6 +29,7 @@ func compileXattrsInclude(text string) (operation, error) {
 	pattern, err := posixRegex(text)
 	return func(s *subject) error {
 		r := s.runner
+		// Only patterns of the same priority are combined, so those of an earlier priority take effect first.
 		if r.includes.rules != nil && r.includes.rules[0].Turn != r.rule.Turn {
 			r.applyIncludes(s)
 		}

@@ -13,7 +13,7 @@ import (
 
 // DecompressCluster fills dst by decompressing src, which is in the format that [Codec.NewBareCompressor]
 // writes for the named codec. If partial is set, src may decompress to more than dst holds, and may
-// be followed by any bytes. It is safe for concurrent use.
+// be followed by unrelated bytes. DecompressCluster is safe for concurrent use.
 func DecompressCluster(name string, dst, src []byte, partial bool) (err error) {
 	switch {
 	case len(dst) == 0 || len(src) == 0:

@@ -25,7 +25,8 @@ type reader struct {
 
 	missingTrailers []string // the last member of each archive that has no trailer
 
-	// These fields find the members that get earlyAttr. See early.go.
+	// These fields track the early members, which are those of the uncompressed archives at the start of an
+	// initramfs. See early.go.
 	sawCompressed bool            // The current archive or an earlier archive is compressed.
 	maybeEarly    []namedInode    // the members of the current archive, unless sawCompressed is set
 	earlyNames    map[string]bool // the early members that are not directories
@@ -35,8 +36,9 @@ type reader struct {
 type linkKey struct{ ino, dev, kind, mtime uint64 }
 
 // Read adds the members of a series of archives to an image, as the kernel unpacks an
-// initramfs. outerStream is the file itself, in which any archive may be compressed. If the first
-// archive is compressed, firstInner is the decompressed stream of that archive. Otherwise firstInner is nil.
+// initramfs. outerStream is the file itself, in which any archive may be compressed. If the caller has
+// found that the first archive is compressed, it passes the decompressed stream as firstInner. Otherwise
+// firstInner is nil.
 func Read(outerStream, firstInner *input.Stream, image *input.Image) error {
 	r := &reader{image: image, links: map[linkKey]*tree.Inode{}, earlyNames: map[string]bool{}}
 	if err := r.readSeries(outerStream, firstInner); err != nil {
@@ -87,7 +89,8 @@ func (r *reader) readCompressed(stream *input.Stream) (err error) {
 	}
 }
 
-// atHeader reports whether the stream continues with a magic, or ends in the middle of one.
+// atHeader reports whether the next bytes are the magic number of a cpio header. A magic number that is
+// cut off by the end of the stream counts too, so that readHeader reports the truncation.
 func atHeader(stream *input.Stream) bool {
 	start, err := stream.Peek(len(newcMagic))
 	if err != nil { // readHeader will meet this error again, and report it.
@@ -133,7 +136,7 @@ type member struct {
 // readHeader reads the header and the name of the next member, and stops before its data.
 func (r *reader) readHeader() (m member, err error) {
 	start, err := r.stream.Peek(newcHeaderSize)
-	size := headerSize(start)
+	size := headerSize(start) // The size is 0 if start has no known magic number.
 	switch {
 	case err != nil:
 		return m, err
@@ -227,7 +230,7 @@ func (r *reader) findHardlink(m *member, in *tree.Inode) *tree.Inode {
 	}
 	key := linkKey{ino: m.ino, dev: m.dev, kind: uint64(in.Kind)}
 	if m.magic == odcMagic { // odc cuts inode numbers to 18 bits, so different files may share a number.
-		key.mtime = m.mtime
+		key.mtime = m.mtime // The time helps to tell those files apart.
 	}
 	earlier := r.links[key]
 	// Two files with data of different sizes cannot be the same file, whatever their inode numbers say.

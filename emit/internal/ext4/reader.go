@@ -17,7 +17,7 @@ func Is(head []byte) bool {
 	if len(head) < superblockOffset+superblockSize {
 		return false
 	}
-	// The magic has only two bytes, so compressed data has it now and then.
+	// The magic has only two bytes and can occur by chance in compressed data, so the revision is checked too.
 	s := head[superblockOffset:]
 	return le.Uint16(s[superMagicOffset:]) == superMagic && le.Uint32(s[superRevLevelOffset:]) <= dynamicRev
 }
@@ -31,15 +31,15 @@ type reader struct {
 
 	super     superblock
 	features  Features
-	seed      uint32 // of the checksums
-	blocks    int64
-	blockSize int64 // in bytes, as are the next two
+	seed      uint32 // the initial value of the metadata checksums
+	blocks    int64  // the size of the filesystem, in blocks
+	blockSize int64  // in bytes, as are the next two
 	inodeSize int64
 	descSize  int64
 
 	inodeTables map[int64]int64 // the first block of the inode table, for each group read so far
 	tableCache  [64]cachedBlock // indexed by the block number modulo the length
-	claimed     map[int64]bool  // the blocks of directories and of maps that have been read
+	claimed     map[int64]bool  // the directory, extent tree and indirect blocks read so far
 	inodes      map[uint32]*tree.Inode
 	xattrBlocks map[int64][]xattr
 	xattrValues map[uint32]string // by inode number, for the values that have an inode of their own
@@ -102,6 +102,7 @@ func (r *reader) readSuperblock() error {
 	raw := head[superblockOffset:]
 	s := &r.super
 	_, _ = binary.Decode(raw, le, s) // The buffer is long enough.
+	// Features packs the three feature fields into one number. Each multiplication shifts a field into its place.
 	const mask = 1<<featureBits - 1
 	r.features = Features(s.FeatureCompat&mask)*compat | Features(s.FeatureIncompat&mask)*incompat |
 		Features(s.FeatureROCompat&mask)*roCompat
@@ -180,7 +181,7 @@ func (r *reader) readBlock(number int64) ([]byte, error) {
 }
 
 // claimBlock reads a block that can have only one owner, and fails if the block was claimed
-// before. This keeps the work in proportion to the size of the image, whatever its maps point to.
+// before. A damaged image therefore cannot make the reader visit the same blocks over and over.
 func (r *reader) claimBlock(number int64) ([]byte, error) {
 	if r.claimed[number] {
 		return nil, fmt.Errorf("its block %d is used twice; e2fsck may repair it", number)
@@ -228,7 +229,7 @@ func (r *reader) readDescriptor(group int64) (d groupDescriptor, _ error) {
 		return d, err
 	}
 	raw := block[group*r.descSize%r.blockSize:][:r.descSize]
-	var padded [descSize64]byte
+	var padded [descSize64]byte // A descriptor of 32 bytes lacks the high halves of the fields, which stay zero.
 	copy(padded[:], raw)
 	_, _ = binary.Decode(padded[:], le, &d)   // The buffer is long enough.
 	le.PutUint16(raw[descChecksumOffset:], 0) // The checksum is computed with its own field zeroed.

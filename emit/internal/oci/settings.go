@@ -22,12 +22,12 @@ type Settings struct {
 	annotations map[string]string
 	tags        []reference
 	platformAt  lexer.Position // the line that set the platform
-	variables   map[string]int // the index of each variable in Env
+	variables   map[string]int // for each environment variable, its index in the configuration's Env
 }
 
 // resolveSettings reads the settings whose names start with "oci.".
 func resolveSettings(r *setting.Resolver) (*Settings, error) {
-	architecture := runtime.GOARCH
+	architecture := runtime.GOARCH // This is the default, for an image that sets no platform.
 	for i := range r.Lines {
 		switch a := &r.Lines[i]; a.Get("name") {
 		case "env.BUILDER_ARCH": // Garden Linux features state their architecture in this variable.
@@ -73,8 +73,8 @@ func (s *Settings) set(k *settingKey, g setting.Given) error {
 	return k.set(s, g.Rest, g.Values)
 }
 
-// undefinedMacro returns the name of an unexpanded macro in text, or "". In a command, $(date)
-// is meant for the shell, so only a name in capitals counts as a macro there.
+// undefinedMacro returns the name of an unexpanded macro in text, or "". If the key holds a command, text
+// such as $(date) is meant for the shell, so only a name in capitals counts as a macro.
 func (k *settingKey) undefinedMacro(text string) string {
 	for part := range strings.SplitAfterSeq(text, ")") {
 		name, _, found := macro.Undefined(part)

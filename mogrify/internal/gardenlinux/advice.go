@@ -49,6 +49,7 @@ func missingDependency(line string) string {
 		return ""
 	}
 	name, reason := parts[len(parts)-2], parts[len(parts)-1]
+	// If the script calls one of the builder's helper programs by its path, the shell reports a missing file.
 	isMissingTool := path.Dir(name) == "/builder/"+toolFolder && reason == "No such file or directory"
 	if isMissingTool || reason == "command not found" || reason == "not found" {
 		return path.Base(name)
