@@ -16,7 +16,7 @@ func (img *Image) readBase(ctx context.Context, in *Input) ([]transform.File, er
 	if img.options.Base == "" {
 		return nil, nil
 	}
-	if in.Actions != nil || in.Image != nil {
+	if in.Actions != nil || in.Image != nil { // Either of these is read in place of in.Files.
 		return nil, errors.New("a base can come only before files")
 	}
 	o := img.readOptions()
@@ -24,6 +24,7 @@ func (img *Image) readBase(ctx context.Context, in *Input) ([]transform.File, er
 	o.CacheDir = img.options.CacheDir
 	file, err := img.readBaseImage(ctx, in, o)
 	if err == nil && img.options.Epoch != nil {
+		// readBaseImage has set img.scans.base.
 		img.scans.base.Clamp(*img.options.Epoch)
 	}
 	return []transform.File{file}, err
@@ -42,7 +43,7 @@ func (img *Image) readBaseImage(ctx context.Context, in *Input, o infile.Options
 		}
 		return img.readStream(ctx, stdinName, in.Stdin, o)
 	}
-	// The base is not looked for in the include directories.
+	// Unlike the names in in.Files, this name is not looked for in the include directories.
 	if info, err := os.Stat(name); err == nil && info.Mode().Type() == fs.ModeNamedPipe {
 		return img.readImagePipe(ctx, name, o)
 	}

@@ -51,9 +51,9 @@ func cutReference(text string) (ref *reference, rest string) {
 	}
 }
 
-// cutOptionValue reads the value of an option, which may be a quoted string. Otherwise, as in
-// pkgmogrify, the first token belongs to the value even if it is a semicolon. The value then
-// runs up to the next semicolon, closing bracket or name of an option.
+// cutOptionValue reads the value of an option. A quoted value ends at its closing quote. An unquoted
+// value runs up to the next semicolon, closing bracket or name of an option. As in pkgmogrify, its first
+// token belongs to the value even if that token is a semicolon or the name of an option.
 func cutOptionValue(text, closer string) (value, rest string) {
 	start := strings.TrimLeft(text, blanks)
 	if start == "" || strings.HasPrefix(start, closer) {
@@ -92,7 +92,7 @@ func (ref *reference) values(s *Scope) []string {
 		return []string{a.Pos.File}
 	case "pkg.manifest.lineno":
 		if a.Type == packageType {
-			return []string{"None"} // as pkgmogrify prints it
+			return []string{"None"} // The pkg action has no line, and pkgmogrify prints Python's None.
 		}
 		return []string{strconv.Itoa(a.Pos.Line)}
 	case "action.name":

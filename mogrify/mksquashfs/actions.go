@@ -9,7 +9,8 @@ import (
 	"mogrify/transform/rule"
 )
 
-// readActions compiles -action and its variants. It treats -deref-path as an action too.
+// readActions compiles -action and its logging variants. Each of those options also has a form that ends in
+// -file, and reads its actions from a file. The option -deref-path is compiled as a dereference action.
 func (t *translation) readActions(context.Context) error {
 	logs := map[string]actions.Log{
 		"-action":       actions.LogNone,
@@ -43,16 +44,16 @@ func (t *translation) readActions(context.Context) error {
 // addAction adds a compiled action to the lines. A dereference action goes into t.dereferences
 // instead, because it runs during the scan.
 func (t *translation) addAction(line lexer.Action) error {
-	// Only a dereference action has this attribute, whose value is "keep" or "delete".
-	broken := line.Get(actions.BrokenLinks)
-	if broken == "" {
+	// Only a dereference action has this attribute. It says whether to "keep" or "delete" a broken link.
+	onBrokenLink := line.Get(actions.BrokenLinks)
+	if onBrokenLink == "" {
 		return t.add(line)
 	}
 	r, err := rule.Parse(&line)
 	if err != nil {
 		return err
 	}
-	t.dereferences = append(t.dereferences, dereference{r, broken == "keep"})
+	t.dereferences = append(t.dereferences, dereference{Rule: r, keep: onBrokenLink == "keep"})
 	return r.Pos.Wrap(t.checkCanFollow("dereference"))
 }
 

@@ -40,7 +40,7 @@ func (c *Call) readOptions(known map[string]*Option, args []string) (rest []stri
 			c.record(o, name, "")
 		case len(args) == 0:
 			return nil, fmt.Errorf("%s needs %s after it", name, o.Value)
-		case name == "-e":
+		case name == "-e": // All the remaining arguments are files to exclude.
 			for _, arg := range args {
 				if known[arg] != nil {
 					c.env.Warn(arg + " comes after -e, so it is a file to exclude and not an option; put -e last")
@@ -59,7 +59,8 @@ func (c *Call) readOptions(known map[string]*Option, args []string) (rest []stri
 // record adds one use of the option o, under the spelling that the command line has for it.
 func (c *Call) record(o *Option, spelling, value string) {
 	c.counts[spelling]++
-	arg := argument{o, value, lexer.Position{File: spelling, Line: c.counts[spelling]}, len(c.all) + 1}
+	pos := lexer.Position{File: spelling, Line: c.counts[spelling]}
+	arg := argument{option: o, value: value, pos: pos, index: len(c.all) + 1}
 	c.given[o.Names[0]] = arg
 	c.all = append(c.all, arg)
 }

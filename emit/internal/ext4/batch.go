@@ -16,8 +16,8 @@ type batch struct {
 	data      []byte // the blocks of the pieces, without the blocks of zeros
 	firstSlot int64  // the place of data on the disk; see [slotMap]
 
-	// The channel turn is closed when the previous batch has passed [fileReader.inOrder].
-	// The channel nextTurn is the turn of the following batch.
+	// These channels make the batches call [fileReader.inOrder] in order. A batch waits until turn is
+	// closed, makes its call, and then closes nextTurn, which the following batch is waiting on.
 	turn, nextTurn chan struct{}
 }
 
@@ -30,7 +30,7 @@ type piece struct {
 	sum            volume.Sum // the checksum of the range, if [fileReader.wantSums] is set
 }
 
-// A fileReader reads files on several workers, and sets the spans of their inodes.
+// A fileReader reads files on several workers, and records in each inode's spans which blocks are not all zeros.
 //
 // The place of a batch on the disk depends on how many blocks of zeros the earlier batches
 // have dropped. So the batches are read in parallel, pass one at a time through a short step
@@ -78,8 +78,8 @@ func (r *fileReader) read(ctx context.Context, files []*inode) error {
 	return err
 }
 
-// process takes a batch through all steps. A read error is reported only in the batch's
-// turn, so that the error of the first file wins whatever the number of jobs.
+// process takes a batch through all steps. A read error is reported only after the earlier batches
+// have passed inOrder, so that the error of the first file wins whatever the number of jobs.
 func (r *fileReader) process(ctx context.Context, fail func(error), b *batch, buf []byte) {
 	err := ctx.Err()
 	if err == nil {
@@ -127,7 +127,8 @@ func (r *fileReader) fill(b *batch, buf []byte) error {
 	return nil
 }
 
-// dropZeros moves the blocks that are not zeros to the start of data, and returns their size.
+// dropZeros moves the blocks that are not zeros to the start of data, adds them to p.spans,
+// and returns their size in bytes.
 func (r *fileReader) dropZeros(p *piece, data []byte) (kept int64) {
 	for offset := int64(0); offset < int64(len(data)); offset += r.blockSize {
 		block := data[offset:][:r.blockSize]
@@ -138,7 +139,7 @@ func (r *fileReader) dropZeros(p *piece, data []byte) (kept int64) {
 			copy(data[kept:], block)
 		}
 		kept += r.blockSize
-		p.spans = appendSpan(p.spans, span{(p.offset + offset) / r.blockSize, 1})
+		p.spans = appendSpan(p.spans, span{start: (p.offset + offset) / r.blockSize, length: 1})
 	}
 	return kept
 }

@@ -11,7 +11,7 @@ type mapReader struct {
 	*reader
 	inode  *storedInode
 	mapped *input.Extents
-	next   int64 // No later extent may start before this logical block.
+	next   int64 // The previous extent ended at this logical block, so the next may not start earlier.
 	end    int64 // Logical blocks from here on lie past the inode's size.
 }
 
@@ -56,12 +56,12 @@ func (m *mapReader) readExtentNode(node []byte, depth uint16, isBlock bool) erro
 		Magic: le.Uint16(node), Entries: le.Uint16(node[2:]), Max: le.Uint16(node[4:]),
 		Depth: le.Uint16(node[extentDepthOffset:]),
 	}
-	room := (1 + int(h.Max)) * extentEntrySize
-	if h.Magic != extentMagic || h.Depth != depth || h.Entries > h.Max || room > len(node) {
+	nodeSize := (1 + int(h.Max)) * extentEntrySize // The header is as large as one entry.
+	if h.Magic != extentMagic || h.Depth != depth || h.Entries > h.Max || nodeSize > len(node) {
 		return damageError("its extent tree")
 	}
-	// No block size is a multiple of the entry size, so there is room for the checksum.
-	if isBlock && m.features.has(metadataCsum) && crc32c(m.inode.seed, node[:room]) != le.Uint32(node[room:]) {
+	// The checksum follows the entries. It always fits, because no block size is a multiple of the entry size.
+	if isBlock && m.features.has(metadataCsum) && crc32c(m.inode.seed, node[:nodeSize]) != le.Uint32(node[nodeSize:]) {
 		return checksumError("its extent tree")
 	}
 	for entry := range slices.Chunk(node[extentEntrySize:][:int(h.Entries)*extentEntrySize], extentEntrySize) {
@@ -99,6 +99,7 @@ func (m *mapReader) readExtentLeaf(entry []byte) error {
 		return damageError("its extent tree")
 	}
 	if count > maxExtentLength { // The extent is unwritten, and reads as a hole.
+		// Len holds the real length plus maxExtentLength.
 		m.next = logical + count - maxExtentLength
 		return nil
 	}
@@ -110,16 +111,17 @@ func (m *mapReader) readExtentLeaf(entry []byte) error {
 // and triple indirect pointer. A pointer is a block number in 4 bytes.
 func (m *mapReader) readBlockMap() error {
 	pointers := m.inode.Block[:]
-	if err := m.readPointers(pointers[:4*directBlocks], 0, 1); err != nil {
+	logical, blocksPerPointer := int64(0), int64(1)
+	if err := m.readPointers(pointers[:4*directBlocks], logical, blocksPerPointer); err != nil {
 		return err
 	}
-	logical, covered := int64(directBlocks), int64(1)
+	logical += directBlocks
 	for pointer := range slices.Chunk(pointers[4*directBlocks:], 4) {
-		covered *= m.blockSize / 4
-		if err := m.readPointers(pointer, logical, covered); err != nil {
+		blocksPerPointer *= m.blockSize / 4
+		if err := m.readPointers(pointer, logical, blocksPerPointer); err != nil {
 			return err
 		}
-		logical += covered
+		logical += blocksPerPointer
 	}
 	return nil
 }
@@ -143,6 +145,8 @@ func (m *mapReader) readPointers(pointers []byte, logical, blocksPerPointer int6
 	return nil
 }
 
+// readIndirectBlock follows the pointers in the block with the given number. Together they map covered
+// logical blocks, starting at logical.
 func (m *mapReader) readIndirectBlock(number, logical, covered int64) error {
 	block, err := m.claimBlock(number)
 	if err != nil {

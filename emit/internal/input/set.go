@@ -28,7 +28,7 @@ type Set struct {
 	Spooling Spooling
 
 	mu      sync.Mutex
-	open    []*hostFile // the least recently opened first
+	open    []*hostFile // the files that have a descriptor, in the order in which they were opened
 	watched []*hostFile // the files that CheckUnchanged checks
 	spool   spool
 	cache   blockCache

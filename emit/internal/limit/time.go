@@ -54,6 +54,6 @@ func (t *Table) timeError(root, badNode *tree.Node) error {
 	return causes[0].Errorf("%w", err)
 }
 
-// mayStateTime reports whether a line may have set the entry's time. Otherwise the time is
-// inherited.
+// mayStateTime reports whether the entry comes from a line, which may have given a timestamp. Any other
+// entry, such as a directory that exists only as a parent, is taken to have inherited its time.
 func mayStateTime(n *tree.Node) bool { return !n.Implied && n.Pos.File != "" }

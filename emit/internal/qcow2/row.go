@@ -58,6 +58,7 @@ func prepare(r *format.Request) (*format.Writer, error) {
 	if _, err := r.Settings.Resolve(s.table()); err != nil {
 		return nil, err
 	}
+	// The raw disk is prepared first. It has set r.Used.Compression if --comp applies to one of its filesystems.
 	name := r.Flags.Compression
 	if s.compression == "" && !r.Used.Compression && (name == "gzip" || name == "zstd") {
 		const text = "%s is not compressed, since --comp is for filesystems; give -X qcow2.comp=%s"

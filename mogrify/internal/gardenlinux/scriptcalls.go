@@ -15,9 +15,10 @@ import (
 // maxScriptSize is how many bytes of a script are searched for calls.
 const maxScriptSize = 1 << 20
 
-// MissingPrograms returns a warning for each well-known program that a shell script calls
-// and the host lacks. The script would report the missing program itself, but only after
-// the whole build. A missing program is not an error here, since the script may never reach the call.
+// MissingPrograms returns a warning for each program that the shell script at the given path calls and the
+// host lacks. It checks only the programs that Garden Linux's scripts are known to need; see [isWellKnown].
+// The script would report the missing program itself, but only after the whole build. A missing program
+// is not an error here, since the script may never reach the call.
 func MissingPrograms(script string) (warnings []string) {
 	for _, name := range programsCalledBy(script) {
 		if isWellKnown(name) && !hostHasProgram(name) {

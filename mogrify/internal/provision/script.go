@@ -32,7 +32,8 @@ func (w *worker) runPostScript(ctx context.Context, c *sandbox.ChrootSession, p 
 	// The Garden Linux builder takes /builder out of the root before this stage, so its scripts do not
 	// expect that directory. Other scripts get it, but without the builder's programs and writable .build.
 	if !gardenlinux.ExpectsBuilder(&p.Line) {
-		repository.MountIn(c, false)
+		const asBuilder = false
+		repository.MountIn(c, asBuilder)
 	}
 	if c.Err() != nil {
 		return c.Err()
@@ -46,6 +47,7 @@ func (w *worker) runPostScript(ctx context.Context, c *sandbox.ChrootSession, p 
 func (w *worker) runInChroot(ctx context.Context, c *sandbox.ChrootSession, p *program) error {
 	repository := w.job.Repository
 	c.DenyServices()
+	// The script gets the host's name servers, unless the input supplies /etc/resolv.conf or the root names a server.
 	if !w.job.Root.OwnResolver && !c.HasNameserver() {
 		c.AddHostResolvConf()
 	}
@@ -94,7 +96,7 @@ func (w *worker) runScript(line *lexer.Action, command commandFunc, path string,
 	case onHost:
 		err = gardenlinux.ExplainFailure(err)
 	}
-	if w.job.Query != nil { // A query's line has no position to put in the error.
+	if w.job.Query != nil { // A script that is run as a [query] has no line in the input to point to.
 		return fmt.Errorf("%s failed: %w", line.Payload, err)
 	}
 	if line.Get("feature") != "" {

@@ -28,7 +28,8 @@ type System struct {
 	Copyrights map[string]string // the text of each package's copyright file, by the package's name
 }
 
-// systemRef is the reference of the component that stands for the whole image.
+// systemRef is the reference of the component that stands for the whole image. A reference, which CycloneDX
+// calls a bom-ref, is the unique name by which the list of dependencies refers to a component.
 const systemRef = "system"
 
 // CycloneDX returns the text of the document.
@@ -114,8 +115,8 @@ func (s *System) packageComponent(p dpkg.Package, release map[string]string) com
 type provider struct{ ref, arch string }
 
 // dependsOn returns the sorted references of the packages that can meet p's dependencies. It leaves
-// out ownRef, which is the reference of p. If a dependency has a provider of p's architecture, its
-// providers of foreign architectures are left out too. No architecture is foreign to "all".
+// out ownRef, which is the reference of p. If a dependency has a provider of p's architecture, its providers
+// of other architectures are left out too, except where p or the provider has the architecture "all".
 func dependsOn(p dpkg.Package, ownRef string, providers map[string][]provider) (refs []string) {
 	arch := p["architecture"]
 	relations := slices.Concat(p.Relations("pre-depends"), p.Relations("depends"))

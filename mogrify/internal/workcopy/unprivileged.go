@@ -57,7 +57,8 @@ func (d *Dir) unprivilegedWarnings(c *Changes) (warnings []string) {
 	for _, name := range c.Added {
 		addedPaths[name.Inode] = name.Path
 	}
-	// Only the initial user namespace is expected to have the highest id.
+	// The host maps every id, whereas a sandbox's user namespace maps only a range. So it is enough to
+	// test the highest valid id.
 	inUserNamespace := !d.uidMap.has(math.MaxUint32 - 1)
 	for i, change := range c.Inodes {
 		var problem string
@@ -89,7 +90,8 @@ func (s *Stat) looksLike(other Stat) bool {
 func (c *InodeChange) lostSetIDOnWrite() bool {
 	const setIDBits = 0o6000
 	clearedBits := c.Old.Mode &^ c.New.Mode
-	return !c.IsNew && c.Member != "" && clearedBits&setIDBits != 0
+	hasNewContent := c.Member != ""
+	return !c.IsNew && hasNewContent && clearedBits&setIDBits != 0
 }
 
 // replacesHiddenACL reports whether a program has set an ACL in place of one that it could not see,
