@@ -13,8 +13,8 @@ import (
 )
 
 // The default memory limit is the lesser of these shares of the cgroup's limit and of the machine's
-// memory. The process has a cgroup mostly to itself, apart from the page cache and the rest of a
-// pipeline. A machine runs other work too.
+// memory. The cgroup's share is larger because the process usually shares its cgroup only with the
+// page cache and the other commands of a pipeline, whereas a machine runs unrelated work too.
 const (
 	cgroupPercent  = 75
 	machinePercent = 50
@@ -56,9 +56,9 @@ func (o *Options) budget(root *tree.Node) blocks.Budget {
 func limitComparison(ctx context.Context, j *format.Job) context.Context {
 	// Each worker holds a piece of a file from the tree, and a piece from the image that was written.
 	const pieceBytes = 2 << 20
-	shared, each := blocks.ReadingNeed()
-	each.Heap += pieceBytes
-	return parallel.WithLimit(ctx, j.Budget.Workers(j.Jobs, shared, each))
+	shared, perWorker := blocks.ReadingNeed()
+	perWorker.Heap += pieceBytes
+	return parallel.WithLimit(ctx, j.Budget.Workers(j.Jobs, shared, perWorker))
 }
 
 // mayBeCompressed reports whether reading c may need a decoder. Only an empty file or a file on the
@@ -71,5 +71,6 @@ func mayBeCompressed(c *tree.Content) bool { return c.Size > 0 && c.HostPath() =
 func shareOfMemory(percent int, machine, cgroup int64) int64 {
 	ofMachine := machine / 100 * int64(cmp.Or(percent, machinePercent))
 	ofCgroup := cgroup / 100 * int64(cmp.Or(percent, cgroupPercent))
+	// A size of 0 is replaced by the other size, so that min does not choose the 0.
 	return min(cmp.Or(ofMachine, ofCgroup), cmp.Or(ofCgroup, ofMachine))
 }

@@ -62,6 +62,7 @@ func (img *Image) warnOfUnlabelled() {
 	if first != nil {
 		const text = "it has no SELinux label, although / has one (entries like that: %d); " +
 			"give its line xattr.security.selinux=%s, or another label"
+		// The message suggests the label of the parent directory, without the NUL that may end a stored label.
 		label := strings.TrimRight(gardenlinux.Label(first.Parent()), "\x00")
 		img.options.Warn(first.Errorf(text, count, lexer.Quote(label)).Error())
 	}

@@ -54,7 +54,7 @@ func (s *session) reportError(c command, err error) int {
 		}
 		return exit.Code
 	}
-	// A closed pipe ends the process as SIGPIPE would have, with no message.
+	// A closed pipe is treated as a SIGPIPE. No message is printed, and exitIfSignaled later ends the process.
 	if errors.Is(err, syscall.EPIPE) {
 		s.recordSignal(syscall.SIGPIPE)
 	}
@@ -72,6 +72,7 @@ func (s *session) reportError(c command, err error) int {
 	s.printMessage(err.Error())
 	_, badFlag := errors.AsType[usageError](err)
 	_, badOption := errors.AsType[*emit.UsageError](err)
+	// A command that parses its own arguments has the same exit status for every error.
 	if (badFlag || badOption) && !c.ownSyntax {
 		_, _ = fmt.Fprintf(s.stderr, "Try '%s --help'.\n", s.commandLine(c))
 		return statusBadUsage

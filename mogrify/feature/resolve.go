@@ -5,7 +5,8 @@ import (
 	"strings"
 )
 
-// resolve applies the excludes, and stores the features that remain in s.ordered.
+// resolve applies the excludes, and sets s.ordered to the remaining features. The "named" features are
+// those that the user asked for, as opposed to those that are only included by another feature.
 //
 // An exclude counts only if the feature that states it stays in the set. So resolve
 // applies one exclude at a time, and then follows the includes from the named features

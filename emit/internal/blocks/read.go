@@ -36,16 +36,19 @@ func (w *Worker) Fill(buf []byte, pieces []Piece) error {
 // archiveOffset returns the archive that stores the piece uncompressed, and the piece's offset
 // there. The archive is nil if the piece is stored in any other way.
 func (p *Piece) archiveOffset() (archive *input.File, offset int64) {
-	store, ref := p.File.Content.Store()
+	store, contentStart := p.File.Content.Store() // In an input.File, a content's reference is its offset.
 	archive, _ = store.(*input.File)
-	return archive, ref + p.Offset
+	return archive, contentStart + p.Offset
 }
 
 // fillNeighbours reads the leading pieces that lie close together in one archive, and returns their
 // number. It returns 0 if the first piece has no neighbour. It also returns 0 on an error, since
 // the caller then reads piece by piece and reports the error with the file's name.
 func (w *Worker) fillNeighbours(buf []byte, pieces []Piece) (count int) {
-	const maxGap, maxSpan = 2 << 10, 128 << 10
+	const (
+		maxGap  = 2 << 10   // the most bytes between two pieces that count as neighbours
+		maxSpan = 128 << 10 // the most bytes in one read, including the gaps
+	)
 	archive, start := pieces[0].archiveOffset()
 	end := start
 	for ; archive != nil && count < len(pieces); count++ {

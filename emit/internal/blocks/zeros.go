@@ -12,9 +12,10 @@ import (
 const zeroScanStep = 128 << 10
 
 // FindData returns, in order, the ranges of a file that remain when blocks of zeros are left out.
-// The result depends only on the bytes: a hole that the file's store reports merely saves reading
-// it. The search stops, with ok false, once the ranges hold more than maxSize bytes. The block size
-// must divide 128 KiB, and the pool's buffers must hold 128 KiB.
+// The result depends only on the file's bytes. Holes are skipped without being read, but count the
+// same as written zeros. The search stops, with ok false, once the ranges hold more than maxSize bytes.
+// If the pool fails, the search also stops, and the ranges may be incomplete even though ok is true.
+// The block size must divide 128 KiB, and the pool's buffers must hold 128 KiB.
 func (w *Worker) FindData(n *tree.Node, blockSize int, maxSize int64) (data []sparse.Range, ok bool, err error) {
 	r, err := n.Content.Open()
 	if err != nil {

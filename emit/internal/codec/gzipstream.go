@@ -14,13 +14,16 @@ import (
 // at the end of the first member. Each part is a series of DEFLATE blocks that ends on a byte
 // boundary, with no block marked as final. Parts can therefore be concatenated, and the trailer
 // adds the final block.
-type gzipStream struct{ crc, size uint32 }
+type gzipStream struct {
+	crc, size uint32 // the CRC-32 and the length, modulo 2^32, of the uncompressed data so far
+}
 
 func (*gzipStream) Sizes() PartSizes { return PartSizes{Max: 3 << 20, Min: 1 << 20, Spacing: 1 << 20} }
 
 func (*gzipStream) Header() []byte {
-	const deflated, unix = 8, 3
-	return append([]byte(gzipMagic), deflated, 0, 0, 0, 0, 0, 0, unix) // no name and no time
+	const deflated, unix = 8, 3 // the codes for the compression method and the operating system
+	// The zeros are the flags (so there is no file name), four bytes of modification time, and the extra flags.
+	return append([]byte(gzipMagic), deflated, 0, 0, 0, 0, 0, 0, unix)
 }
 
 func (g *gzipStream) Join(w io.Writer, plain, packed []byte) error {
@@ -50,7 +53,7 @@ func (c portableGzipPart) Compress(dst, src []byte) ([]byte, error) {
 	out := bytes.NewBuffer(dst[:0])
 	c.w.Reset(out)
 	_, err := c.w.Write(src)
-	err = errors.Join(err, c.w.Flush())
+	err = errors.Join(err, c.w.Flush()) // Flush ends on a byte boundary and, unlike Close, writes no final block.
 	return out.Bytes(), err
 }
 
@@ -67,14 +70,14 @@ func (c *nativeGzipPart) Compress(dst, src []byte) ([]byte, error) {
 		return nil, err
 	}
 	// The scanner reads eight bytes at a time, so it needs that much padding.
-	last, end := c.scanner.findLastBlock(append(stream, make([]byte, 8)...))
-	if (end+7)/8 != uint(len(stream)) {
+	startBit, endBit := c.scanner.findLastBlock(append(stream, make([]byte, 8)...))
+	if (endBit+7)/8 != uint(len(stream)) {
 		return nil, errors.New("libdeflate: its stream does not end where it should")
 	}
-	stream[last/8] &^= 1 << (last % 8)
+	stream[startBit/8] &^= 1 << (startBit % 8) // BFINAL is the first bit of a block.
 	// An empty stored block brings the part to a byte boundary. Its header is three zero bits,
 	// which need a new byte unless they fit in the padding of the last byte.
-	if end%8 == 0 || end%8 > 5 {
+	if endBit%8 == 0 || endBit%8 > 5 {
 		stream = append(stream, 0)
 	}
 	return append(stream, 0, 0, 0xff, 0xff), nil // the size 0 and its complement

@@ -57,20 +57,21 @@ func cgroupDirs(root fs.FS) (dirs []string) {
 		if !ok || filesystem[0] == "cgroup" && !hasMemoryController(filesystem[2]) {
 			continue
 		}
-		top, mountPoint := unescape.Replace(mount[3]), unescape.Replace(mount[4])
-		below, ok := strings.CutPrefix(cgroup+"/", strings.TrimSuffix(top, "/")+"/")
-		if !ok || strings.HasPrefix(below, "../") { // The mount shows another part of the hierarchy.
+		mountedDir, mountPoint := unescape.Replace(mount[3]), unescape.Replace(mount[4])
+		relative, ok := strings.CutPrefix(cgroup+"/", strings.TrimSuffix(mountedDir, "/")+"/")
+		if !ok || strings.HasPrefix(relative, "../") { // The process's cgroup is outside the mounted directory.
 			continue
 		}
-		for below = path.Clean(below); below != "." && below != "/"; below = path.Dir(below) {
-			dirs = append(dirs, path.Join(mountPoint, below))
+		for dir := path.Clean(relative); dir != "." && dir != "/"; dir = path.Dir(dir) {
+			dirs = append(dirs, path.Join(mountPoint, dir))
 		}
 		dirs = append(dirs, mountPoint)
 	}
 	return dirs
 }
 
-// ownCgroups returns the paths of the process's cgroups, by the type of their filesystem.
+// ownCgroups returns the paths of the process's cgroups. The key is the type of the filesystem:
+// "cgroup2" for cgroup v2, and "cgroup" for the memory controller of cgroup v1.
 func ownCgroups(root fs.FS) map[string]string {
 	cgroups := map[string]string{}
 	for line := range strings.Lines(readText(root, "/proc/self/cgroup")) {

@@ -18,8 +18,9 @@ func SetXattrs(in *tree.Inode, xattrs []tree.Xattr) {
 	}
 }
 
-// ChargeXattr is [Image.Charge] for an xattr that has been read. The charge is an estimate, with room
-// for an encoded copy of the value and for a fixed overhead.
+// ChargeXattr counts an xattr against the image's memory budget, and fails if the budget is exceeded.
+// The size is an estimate: the value counts twice to allow for an encoded copy, and 96 bytes are added
+// for overhead.
 func (img *Image) ChargeXattr(x tree.Xattr) error {
 	return img.Charge(int64(len(x.Name) + 2*len(x.Value) + 96))
 }

@@ -57,6 +57,7 @@ func (w *writer) writeRefcounts(h *header) error {
 	// The clusters of the refcount table and blocks themselves have one reference each.
 	refcounts := slices.Concat(w.refcounts, slices.Repeat([]uint16{1}, int(tableClusters+blockCount)))
 	table := make([]uint64, blockCount)
+	// Each entry is the offset of a refcount block. The blocks come directly after the table.
 	for i := range table {
 		table[i] = uint64(used+tableClusters+int64(i)) * clusterSize
 	}
