@@ -28,14 +28,14 @@ func Filter(in Input, o FilterOptions) (*Filtered, error) {
 	if in.Actions != nil || in.Image != nil {
 		return nil, errors.New("the filter reads only files")
 	}
-	s, err := in.read(nil, readText) // No base comes before the files.
+	s, err := in.read(nil, readText) // The filter has no leading files, so it reads only those of the Input.
 	if err != nil {
 		return nil, err
 	}
 	manifest := new(lineBuffer)
 	printed := new(lineBuffer)
 	var printer lexer.Printer
-	var start []byte // This buffer is reused for the start of each line; see [lineBuffer].
+	var start []byte // A [lineBuffer] takes a line as a start and a tail. This buffer is reused for each start.
 	sink := transform.Sink{
 		Action: func(prefix string, a *lexer.Action) error {
 			var tail string

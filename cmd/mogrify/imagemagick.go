@@ -9,7 +9,7 @@ import (
 
 // meantForImageMagick reports whether the filter's arguments are clearly meant for ImageMagick's
 // program of the same name. That is so if the arguments include a common option of ImageMagick,
-// or the name of a picture file.
+// or the name of a picture file. A text file is not a picture, whatever its extension.
 func meantForImageMagick(args []string) bool {
 	// Each option has a space on both sides, so that it can be found without splitting the list.
 	const options = " -resize -format -quality -strip -rotate -crop -thumbnail -scale -sample -auto-orient" +
@@ -25,6 +25,7 @@ func meantForImageMagick(args []string) bool {
 			break
 		}
 		if len(arg) > 1 && arg[0] == '-' {
+			// An argument with a space in it is no option, but could match two neighbours in the list.
 			if strings.Contains(options, " "+arg+" ") && !strings.Contains(arg, " ") {
 				return true
 			}

@@ -14,12 +14,15 @@ import (
 )
 
 // A definition is a pseudo definition: PATH TYPE FIELD...
+//
+// TYPE is one letter. A capital is the same type as its small letter, with a time as an extra first field.
+// The exceptions are L, which is a type of its own, and R, which exists only as a capital.
 type definition struct {
 	pos   lexer.Position
 	path  string   // clean; "." for the root
-	kind  byte     // the type letter, in lower case except for L; the other capitals only add a time
+	kind  byte     // the type letter, in lower case except for L
 	attrs []string // the fields, as names and values of attributes in turn
-	text  string   // the xattr of the type x, or the target of l, h and L; these types have no attrs
+	text  string   // for the type x, the xattr; for l, h and L, the link's target; these types have no attrs
 	dump  *dump    // the pseudo file that the definition is from, if that file holds contents
 }
 
@@ -110,7 +113,7 @@ func (d *definition) parse(ctx context.Context, text string) error {
 	}
 	switch {
 	case d.kind == 'r' && strings.Trim(rest, "01 \t") == "":
-		// Later versions of unsquashfs add a flag for sparse files. The flag is ignored,
+		// Later versions of unsquashfs add a last field, 0 or 1, that marks sparse files. That field is ignored,
 		// since the writer finds blocks of zeros by itself.
 		return d.locateContent()
 	case typ.restAttr == "" && rest != "":

@@ -25,8 +25,9 @@ func compileFilespec(p *parser, args []string) (test, error) {
 	var root *tree.Node
 	var dirs map[*tree.Node]filespecDir
 	p.beforePass(func(r *Runner) error {
-		// If ROOT is missing, root is nil and everything is outside. The key nil also stands for the parent
-		// of the tree's root, and so ends the recursion of describe.
+		// The function describe walks up the tree until it finds a directory in dirs. So dirs starts with ROOT,
+		// and with nil, which is the parent of the tree's root. If ROOT is missing, root is nil too, and
+		// every directory is outside.
 		root, _ = r.Tree.Root.Lookup(args[0], tree.Follow)
 		dirs = map[*tree.Node]filespecDir{nil: {outside: true}, root: {outside: root == nil}}
 		return nil

@@ -34,6 +34,7 @@ func Check(target string, replace bool) error {
 
 // newStaged resolves and checks the target. It changes nothing on disk.
 func newStaged(name string, replace bool) (*Staged, error) {
+	// If a library such as fakeroot's is loaded, this process must be able to call through it.
 	if err := host.Check(); err != nil {
 		return nil, err
 	}
@@ -87,7 +88,7 @@ func Stage(target string, replace bool, write func(dir string) error) (*Staged, 
 	s.inPlace = isEmptyDir && (containsWorkingDirectory(s.target) || checkNoMounts(s.target) != nil)
 	if !s.inPlace {
 		s.temp = tempfile.NameBeside(s.target)
-		err := host.At(s.temp, host.Entry.Mkdir)
+		err := host.At(s.temp, host.Entry.Mkdir) // This creates the directory s.temp.
 		if err != nil && !isEmptyDir {
 			return nil, fmt.Errorf("cannot write %s: %w", target, err)
 		}
@@ -151,7 +152,8 @@ func (s *Staged) Discard() {
 	}
 	if s.backup != "" {
 		if err := host.Rename(s.backup, s.target); err != nil {
-			s.restoreErr = fmt.Errorf("%s cannot be restored, and its old files are kept in %s: %w", s.target, s.backup, err)
+			s.restoreErr = fmt.Errorf("%s cannot be restored, and its old files are kept in %s: %w",
+				s.target, s.backup, err)
 		}
 	}
 	if s.temp != "" {

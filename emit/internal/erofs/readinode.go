@@ -38,6 +38,7 @@ func (r *reader) readDiskInode(nid uint64) (*storedInode, error) {
 	}
 	// Only the low five bits of i_format, the first field, have a meaning.
 	isKnownForm := le.Uint16(p)>>5 == 0 && in.layout <= layoutChunkBased
+	// The limit on the size keeps sums of offsets from overflowing. A tree would take NoTime for a missing time.
 	if !isKnownForm || in.size < 0 || in.size > 1<<62 || in.time == tree.NoTime {
 		return nil, errors.New("its inode is damaged, or of an unknown form")
 	}
@@ -63,7 +64,7 @@ func (r *reader) readInode(nid uint64) (in *tree.Inode, listing *inodeData, err 
 		return nil, nil, fmt.Errorf("its xattrs: %w", err)
 	}
 	if in.Kind.IsDevice() {
-		in.Major, in.Minor = devnum.Decode(stored.union)
+		in.Major, in.Minor = devnum.Decode(stored.union) // For a device, the union i_u is the device number.
 	}
 	if in.Kind != tree.File && in.Kind != tree.Dir && in.Kind != tree.Symlink {
 		return in, nil, nil
@@ -73,8 +74,9 @@ func (r *reader) readInode(nid uint64) (in *tree.Inode, listing *inodeData, err 
 	case err != nil:
 		return nil, nil, err
 	case in.Kind == tree.Dir:
-		return in, c, r.image.Charge(c.size)
+		return in, c, r.image.Charge(c.size) // The listing counts against the image's limit on memory.
 	case in.Kind == tree.File:
+		// The tree's Content refers to the file by its index in r.files.
 		r.files = append(r.files, c)
 		in.Content = tree.NewContent(r.sourceImage, int64(len(r.files)-1), c.size)
 		return in, nil, nil

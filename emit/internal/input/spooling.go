@@ -5,7 +5,8 @@ import "mogrify/emit/internal/codec"
 // Spooling says where and how a [Set] keeps contents that cannot be read twice. It affects no byte
 // of any output. The zero value keeps the contents uncompressed in TMPDIR.
 type Spooling struct {
-	// Beside lists outputs whose directories are tried, in this order, if TMPDIR has no room.
+	// Beside lists the paths of outputs. If TMPDIR has no room for the spool, the directories of these
+	// outputs are tried in this order.
 	Beside   []string
 	Jobs     int  // how many cores to compress on
 	Portable bool // use Go's codecs, and not the system's
@@ -25,8 +26,9 @@ func (o *Spooling) Needs() (shared, perWorker codec.MemoryNeed) {
 		return shared, perWorker
 	}
 	buffer := int64(codec.Bound(max(chosen.blocks.size, chosen.tails.size)))
-	shared.Heap = (queuedChunks + 2) * buffer // The stream fills one block and one chunk of tails.
-	perWorker.Heap = 2 * buffer               // A worker holds a chunk and its compressed form.
+	// Besides the queued chunks, two chunks are being filled: one with a block, and one with tails.
+	shared.Heap = (queuedChunks + 2) * buffer
+	perWorker.Heap = 2 * buffer // A worker holds a chunk and its compressed form.
 	return shared, perWorker.Plus(chosen.blocks.codec.Need()).Plus(chosen.tails.codec.Need())
 }
 
@@ -53,7 +55,7 @@ type chunkFormats struct{ blocks, tails *chunkFormat }
 // fastest codec, lz4 without HC. The writer always compresses tails again, because only the writer knows
 // which tails share a block of the output (a fragment).
 func (o *Spooling) chooseFormats(isPipe bool) (chunkFormats, error) {
-	const minBlockSize = 64 << 10 // Smaller blocks would make the spool's list of spans large.
+	const minBlockSize = 64 << 10 // The spool keeps a record of each block in memory, so small blocks cost too much.
 	output := o.Codec
 	plain := &chunkFormat{size: bufferSize}
 	if output == nil {
@@ -61,6 +63,7 @@ func (o *Spooling) chooseFormats(isPipe bool) (chunkFormats, error) {
 	}
 	isFastest := output.Name == "lz4" && !output.HC
 	isSlow := output.Name == "xz" || output.Name == "zstd" && output.Level >= 10
+	// If copiesBlocks is true, the blocks get the output's codec, and the output's writer can copy them.
 	copiesBlocks := output.Block >= minBlockSize && (isFastest || isPipe && !o.Cached)
 	// A quick zstd compresses the chunks that the writer will not copy.
 	settings := codec.Settings{Name: "zstd", Level: 3, Block: 512 << 10, Portable: o.Portable}
@@ -69,7 +72,8 @@ func (o *Spooling) chooseFormats(isPipe bool) (chunkFormats, error) {
 		return chunkFormats{newChunkFormat(output), plain}, nil
 	case isFastest:
 		settings.Level = 1
-	case copiesBlocks && isSlow: // This makes the tails about as small as the output's fragments.
+	case copiesBlocks && isSlow:
+		// With these settings, the tails take about as little space in the spool as they will in the output.
 		settings.Level, settings.Block = 7, 2<<20
 	}
 	zstd, err := codec.New(settings)

@@ -56,7 +56,8 @@ func Run(ctx context.Context, imagePath string, env []string, name string, args 
 		return err
 	}
 	defer os.RemoveAll(dir)
-	// RemoveAll needs a free file descriptor to empty a directory, so the link is removed first, by name.
+	// The link is removed separately, before RemoveAll runs. If the process is out of file descriptors,
+	// RemoveAll can remove only an empty directory.
 	link := filepath.Join(dir, Image)
 	defer os.Remove(link)
 	if err := os.Symlink(target, link); err != nil {
@@ -82,5 +83,6 @@ func Run(ctx context.Context, imagePath string, env []string, name string, args 
 	if message != "" {
 		err = fmt.Errorf("%w: %s", err, message)
 	}
+	// If ctx was cancelled, its cause explains more than the error of the killed program.
 	return cmp.Or(context.Cause(ctx), fmt.Errorf("%s: %w", name, err))
 }

@@ -33,10 +33,10 @@ const (
 	keptPerStage = 8
 )
 
-// A Cache is a directory of entries, each of which has two files. STAGE-KEY-SUM.tar has the
-// changes, and SUM is its CRC-32C. STAGE-KEY-SUM.json describes the side files, which are
-// the files in /builder/.build, a folder outside the root that scripts can write to. The time of the
-// JSON file says when the entry was last used.
+// A Cache is a directory of entries, each of which has two files. KEY-SUM.tar has the changes.
+// KEY has the form STAGE-HASH, and SUM is the tar's CRC-32C. KEY-SUM.json describes the side files,
+// which are the files in /builder/.build, a folder outside the root that scripts can write to. The time
+// of the JSON file says when the entry was last used.
 type Cache struct {
 	Dir  string // the whole cache, which also has other folders
 	Warn func(message string)
