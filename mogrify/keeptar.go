@@ -4,19 +4,19 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"path/filepath"
 
 	"mogrify/emit"
 	"mogrify/emit/infile"
 	"mogrify/emit/outfile"
 	"mogrify/mogrify/internal/workcopy"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tree"
 )
 
 // keepTar writes the tree to [Options.KeepTar], and points every file at its member in that tar.
 // The image's lines then need neither the inputs nor the temporary files of provisioning.
 func (img *Image) keepTar(ctx context.Context) error {
-	path, err := filepath.Abs(img.options.KeepTar)
+	path, err := hostpath.Abs(img.options.KeepTar)
 	if err != nil {
 		return err
 	}

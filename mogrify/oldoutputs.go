@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"mogrify/emit"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tree"
 )
 
@@ -93,7 +94,7 @@ func (img *Image) isPayload(n *tree.Node, info fs.FileInfo) bool {
 // has no payload that would say where it was scanned. So the entry is recognized by a file
 // below it, whose payload lies at the same relative path below the output.
 func (img *Image) dropOldDirectory(output string, info fs.FileInfo) {
-	absolute, _ := filepath.Abs(output)
+	absolute, _ := hostpath.Abs(output)
 	for dir := range img.tree.Root.All() {
 		if dir.Kind != tree.Dir || dir.Name() != filepath.Base(absolute) || dir.Implied || dir.Parent().Implied {
 			continue

@@ -17,6 +17,7 @@ import (
 	"mogrify/macro"
 	"mogrify/mogrify/scan"
 	"mogrify/transform"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tree"
 )
 
@@ -115,7 +116,7 @@ func (img *Image) payloadName(path string) (string, error) {
 	if len(img.options.PayloadDirs) == 0 {
 		return path, nil
 	}
-	return filepath.Abs(path)
+	return hostpath.Abs(path)
 }
 
 // readDir scans a directory on the host.

@@ -15,6 +15,7 @@ import (
 	"mogrify/emit/outfile"
 	"mogrify/lexer"
 	"mogrify/mogrify/internal/gardenlinux"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tempfile"
 )
 
@@ -120,7 +121,7 @@ func (s *stager) reuseOrWrite(name string, writeFn func(path string) error) (str
 	if strings.Contains(name, "/") {
 		return "", fmt.Errorf("%q cannot be an extension", name)
 	}
-	path, _ := filepath.Abs(filepath.Join(s.scratchDir, name))
+	path, _ := hostpath.Abs(filepath.Join(s.scratchDir, name))
 	before := s.scratchInfos[name]
 	now, _ := os.Stat(path) // It is nil if the file is missing.
 	if before != nil && now != nil && now.Size() == before.Size() && now.ModTime().Equal(before.ModTime()) {

@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"mogrify/transform/hostpath"
 )
 
 // makeRule returns a rule, for make and Ninja, by which targets depend on the files that were
@@ -79,7 +81,7 @@ func isStablePath(path string) bool {
 // target. It also reports whether Ninja reads the result as that file.
 func escapePrerequisite(path string) (word string, ninjaReads bool) {
 	if isSpecialToMake(path) {
-		path, _ = filepath.Abs(path) // An absolute path has no special meaning.
+		path, _ = hostpath.Abs(path) // An absolute path has no special meaning.
 	}
 	var escaped strings.Builder
 	for i, c := range []byte(path) {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -17,6 +16,7 @@ import (
 	"mogrify/mogrify/internal/payload"
 	"mogrify/mogrify/internal/provision"
 	"mogrify/mogrify/internal/sandbox"
+	"mogrify/transform/hostpath"
 )
 
 // runInSandbox is like [build.runScript], but the script sees the repository at /builder,
@@ -54,7 +54,7 @@ func (b *build) runScript(ctx context.Context, path, input string, env []string)
 	if err := provision.CheckScript(path); err != nil {
 		return "", err
 	}
-	script, err := filepath.Abs(path)
+	script, err := hostpath.Abs(path)
 	if err != nil {
 		return "", err
 	}

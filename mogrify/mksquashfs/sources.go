@@ -13,6 +13,7 @@ import (
 
 	"mogrify/emit/infile"
 	"mogrify/mogrify/scan"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/rule"
 	"mogrify/transform/tree"
 )
@@ -130,7 +131,7 @@ func (t *translation) scanSources(ctx context.Context) error {
 		return t.scanRoot(ctx, t.sources[0])
 	}
 	for _, source := range t.sources {
-		absolute, err := filepath.Abs(source)
+		absolute, err := hostpath.Abs(source)
 		if err != nil {
 			return err
 		}

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"mogrify/emit/internal/host"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tempfile"
 )
 
@@ -38,7 +39,7 @@ func newStaged(name string, replace bool) (*Staged, error) {
 	if err := host.Check(); err != nil {
 		return nil, err
 	}
-	target, err := filepath.Abs(name)
+	target, err := hostpath.Abs(name)
 	if err != nil {
 		return nil, err
 	}

@@ -17,6 +17,7 @@ import (
 	"syscall"
 	"time"
 
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tempfile"
 )
 
@@ -47,7 +48,7 @@ func Require(name string) error {
 // environment is env and a few fixed variables; only PATH comes from the host. If the program
 // fails, the error includes its standard error.
 func Run(ctx context.Context, imagePath string, env []string, name string, args ...string) error {
-	target, err := filepath.Abs(imagePath)
+	target, err := hostpath.Abs(imagePath)
 	if err := cmp.Or(err, Require(name)); err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"mvdan.cc/sh/v3/syntax"
 
 	"mogrify/mogrify/internal/sandbox"
+	"mogrify/transform/hostpath"
 )
 
 // maxScriptSize is how many bytes of a script are searched for calls.
@@ -76,7 +77,7 @@ func programsInCall(call *syntax.CallExpr) []string {
 func hostHasProgram(program string) bool {
 	return slices.ContainsFunc(filepath.SplitList(sandbox.HostSearchPath()), func(dir string) bool {
 		// Given an absolute path, LookPath only checks that the file is executable, and does not search.
-		path, _ := filepath.Abs(filepath.Join(dir, program))
+		path, _ := hostpath.Abs(filepath.Join(dir, program))
 		_, err := exec.LookPath(path)
 		return err == nil
 	})

@@ -10,6 +10,7 @@ import (
 	"mogrify/lexer"
 	"mogrify/mogrify/internal/gardenlinux"
 	"mogrify/mogrify/internal/payload"
+	"mogrify/transform/hostpath"
 )
 
 // findFile returns the host's path of the keyring, .deb or script that a line names. It
@@ -37,7 +38,7 @@ func findPayload(store *payload.Store, name string) (string, error) {
 		return "", err
 	}
 	store.Protect(content.HostPath())
-	return filepath.Abs(content.HostPath())
+	return hostpath.Abs(content.HostPath())
 }
 
 // findDeb returns the host's path of a .deb that a package line names. The name must be a path
@@ -83,5 +84,5 @@ func FindScript(store *payload.Store, a *lexer.Action) (string, error) {
 	if err != nil {
 		return "", a.Origin().Wrap(err)
 	}
-	return filepath.Abs(content.HostPath())
+	return hostpath.Abs(content.HostPath())
 }

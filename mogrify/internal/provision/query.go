@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"os/exec"
-	"path/filepath"
 
 	"mogrify/lexer"
 	"mogrify/mogrify/internal/gardenlinux"
+	"mogrify/transform/hostpath"
 )
 
 // maxOutputSize is the most bytes that a script may print for mogrify to read.
@@ -39,7 +39,7 @@ func (b *LimitedBuffer) Bytes() ([]byte, error) {
 // Filter runs a script in the environment of the Garden Linux builder, with input as its standard
 // input, and returns what the script prints.
 func (r *Runner) Filter(ctx context.Context, script string, input []byte) ([]byte, error) {
-	path, err := filepath.Abs(script)
+	path, err := hostpath.Abs(script)
 	if err != nil {
 		return nil, err
 	}

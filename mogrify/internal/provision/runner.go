@@ -26,6 +26,7 @@ import (
 	"mogrify/mogrify/internal/payload"
 	"mogrify/mogrify/internal/sandbox"
 	"mogrify/mogrify/internal/workcopy"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tree"
 )
 
@@ -70,7 +71,7 @@ func (r *Runner) dirSetting(name string) string {
 			break
 		}
 	}
-	path, _ = filepath.Abs(path)
+	path, _ = hostpath.Abs(path)
 	return path
 }
 
@@ -82,7 +83,7 @@ func (r *Runner) repository() gardenlinux.Repository {
 		Features: r.dirSetting("builder.features"),
 	}
 	if r.BuildDir != "" {
-		repository.Build, _ = filepath.Abs(r.BuildDir)
+		repository.Build, _ = hostpath.Abs(r.BuildDir)
 	}
 	return repository
 }

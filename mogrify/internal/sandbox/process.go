@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tempfile"
 )
 
@@ -120,7 +121,7 @@ func isFakerootVariable(variable string) bool {
 // apt's sources and settings, which cannot quote every character. So /tmp is used in
 // place of a TMPDIR that has unusual characters.
 func makeScratch() (string, error) {
-	dir, err := filepath.Abs(os.TempDir())
+	dir, err := hostpath.Abs(os.TempDir())
 	if err != nil {
 		return "", err
 	}

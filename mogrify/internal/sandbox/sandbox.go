@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"mogrify/transform/hostpath"
 )
 
 // A Sandbox is the worker's view of its namespaces, with the settings for the programs
@@ -63,7 +65,7 @@ func (s *Sandbox) MakeRoot(keepPath string) error {
 	if err := os.MkdirAll(root, 0o755); err != nil {
 		return err
 	}
-	root, err := filepath.Abs(root)
+	root, err := hostpath.Abs(root)
 	if err != nil {
 		return err
 	}
