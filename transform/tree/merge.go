@@ -21,6 +21,7 @@ type mergeLine struct {
 	seq           int32
 	stated        map[string]bool // the names of the line's attributes
 	statesContent bool            // whether the line says where its content is
+	isStarted     bool            // whether [Builder.completeMergeLine] has started on the line
 
 	// These fields describe the latest entry that the line has replaced.
 	replaced    *Inode // nil if there is no such entry
@@ -84,44 +85,76 @@ func (b *Builder) completeMergeLines() error {
 	for _, o := range b.ownerNames {
 		namesByInode[o.inode] = append(namesByInode[o.inode], o)
 	}
-	// The lines are taken in order, because one may inherit from another.
+	// The lines are taken in order, so that errors and warnings come in that order too.
 	mergeLines := slices.SortedFunc(maps.Values(b.mergeLines), func(x, y *mergeLine) int { return int(x.seq - y.seq) })
 	for _, m := range mergeLines {
-		from := m.replaced
-		if from != nil && b.hardlinks[from] {
-			// The hard link was replaced, so resolveHardlinks did not see it.
-			targetPath := from.Source
-			if !path.IsAbs(targetPath) {
-				targetPath = m.replacedDir + "/" + targetPath // path.Join would resolve ".." without regard to links.
-			}
-			target, err := b.tree.Root.Lookup(targetPath, 0) // A symbolic link at the end is not followed.
-			if err != nil {
-				return from.Pos.Errorf("the target %q of the hard link is not in the image", from.Source)
-			}
-			from = target.Inode
-		}
-		if err := m.inheritFrom(from); err != nil {
-			return m.inode.Pos.Wrap(err)
-		}
-		if from != nil && from.Kind == Symlink && m.inode.Kind == File && m.statesContent {
-			const text = "this file replaces a symbolic link to %q; to change the link's target, give that path instead"
-			b.tree.warn(m.inode.Pos.Errorf(text, from.Source))
-		}
-		needsContent := m.inode.Kind == File && !m.statesContent
-		if needsContent && (from == nil || from.Kind != File || b.tree.missingMerges[from]) {
-			b.tree.missingMerges[m.inode] = true
-		}
-		// An owner or group that is still a name is inherited as a name.
-		for _, o := range namesByInode[from] {
-			if !m.stated[o.attr] {
-				o.inode = m.inode
-				b.ownerNames = append(b.ownerNames, o)
-				namesByInode[m.inode] = append(namesByInode[m.inode], o)
-			}
+		if err := b.completeMergeLine(m, namesByInode); err != nil {
+			return err
 		}
 	}
-	clear(b.mergeLines)
 	return nil
+}
+
+// completeMergeLine completes one line, unless that has been done, and removes the line from b.mergeLines.
+// The map namesByInode holds the owners and groups that are still names.
+func (b *Builder) completeMergeLine(m *mergeLine, namesByInode map[*Inode][]ownerName) error {
+	if b.mergeLines[m.inode] == nil {
+		return nil
+	}
+	if m.isStarted {
+		return m.replaced.Pos.Errorf("the hard link leads back to itself")
+	}
+	m.isStarted = true
+	from, err := b.replacedInode(m)
+	if err != nil {
+		return err
+	}
+	// A hard link may lead to a later line with merge=true, which must be complete before m inherits from it.
+	if other := b.mergeLines[from]; other != nil {
+		if err := b.completeMergeLine(other, namesByInode); err != nil {
+			return err
+		}
+	}
+	delete(b.mergeLines, m.inode)
+	if err := m.inheritFrom(from); err != nil {
+		return m.inode.Pos.Wrap(err)
+	}
+	if from != nil && from.Kind == Symlink && m.inode.Kind == File && m.statesContent {
+		const text = "this file replaces a symbolic link to %q; to change the link's target, give that path instead"
+		b.tree.warn(m.inode.Pos.Errorf(text, from.Source))
+	}
+	needsContent := m.inode.Kind == File && !m.statesContent
+	if needsContent && (from == nil || from.Kind != File || b.tree.missingMerges[from]) {
+		b.tree.missingMerges[m.inode] = true
+	}
+	// An owner or group that is still a name is inherited as a name.
+	for _, o := range namesByInode[from] {
+		if !m.stated[o.attr] {
+			o.inode = m.inode
+			b.ownerNames = append(b.ownerNames, o)
+			namesByInode[m.inode] = append(namesByInode[m.inode], o)
+		}
+	}
+	return nil
+}
+
+// replacedInode returns the inode that m inherits from, or nil if m replaces nothing. If m replaces a hardlink
+// line, that is the inode of the link's target.
+func (b *Builder) replacedInode(m *mergeLine) (*Inode, error) {
+	if m.replaced == nil || !b.hardlinks[m.replaced] {
+		return m.replaced, nil
+	}
+	// The hard link is no longer in the tree, so resolveHardlinks did not see it.
+	link := m.replaced
+	targetPath := link.Source
+	if !path.IsAbs(targetPath) {
+		targetPath = m.replacedDir + "/" + targetPath // path.Join would resolve ".." without regard to links.
+	}
+	target, err := b.tree.Root.Lookup(targetPath, 0) // A symbolic link at the end is not followed.
+	if err != nil {
+		return nil, link.Pos.Errorf("the target %q of the hard link is not in the image", link.Source)
+	}
+	return target.Inode, nil
 }
 
 // inheritField sets a field to value, unless the line states the named attribute.

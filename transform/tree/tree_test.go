@@ -105,6 +105,12 @@ func TestBuild(t *testing.T) {
 			"link path=a target=d | link owner=5 path=l target=d",
 		},
 		{
+			"merging with a hard link whose target is merged later",
+			"file x path=a mode=600 | hardlink path=h target=a | file path=h group=4 merge=true | " +
+				"file path=a owner=9 merge=true",
+			"file x mode=0600 owner=9 path=a | file x group=4 mode=0600 owner=9 path=h",
+		},
+		{
 			"merging with a hard link behind a link",
 			"link path=l target=d | file x path=l/a | hardlink path=l/b target=a | file path=l/b mode=600 merge=true",
 			"file x path=d/a | file x mode=0600 path=d/b | link path=l target=d",
@@ -131,6 +137,11 @@ func TestBuild(t *testing.T) {
 			"through a link that has yet to inherit its target",
 			"link path=a target=d | hardlink path=l target=a | link path=l merge=true | file x path=l/f",
 			`in:4: "l/f": it leads through the symbolic link "l", whose line needs the attribute target`,
+		},
+		{
+			"merging with a loop of hard links",
+			"hardlink path=a target=b | hardlink path=b target=a | file path=a merge=true | file path=b merge=true",
+			"in:1: the hard link leads back to itself",
 		},
 		{
 			"a loop of hard links",
