@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"mogrify/lexer"
 	"mogrify/mogrify/internal/sandbox"
@@ -94,8 +95,13 @@ func symlinkToHardlink(dir, output string) error {
 	if err := os.Remove(path); err != nil {
 		return err
 	}
-	if err := os.Link(filepath.Join(dir, filepath.Base(target)), path); err != nil {
-		return fmt.Errorf("the script's output is a link to %s, which does not outlast it", target)
+	// The script sees dir as /builder/.build, so a target such as /builder/.build/x or .build/x means the file x.
+	name := target
+	if _, below, ok := strings.Cut("/"+target, "/"+BuildFolder+"/"); ok {
+		name = below
+	}
+	if !filepath.IsLocal(name) || os.Link(filepath.Join(dir, name), path) != nil {
+		return fmt.Errorf("the script's output is a link to %s, which is not a file in %s", target, BuildFolder)
 	}
 	return nil
 }
