@@ -32,6 +32,10 @@ func removeAll(path string) error {
 		}
 		return nil
 	})
+	// Without mountinfo, the first check could not look into the directories that were just made readable.
+	if err := checkNoMounts(path); err != nil {
+		return err
+	}
 	return host.RemoveAll(path)
 }
 
@@ -56,13 +60,14 @@ func checkNoMounts(dir string) error {
 		}
 		return nil
 	}
-	// Without mountinfo, a mount is recognized by a device number that differs from that of dir's parent.
+	// Without mountinfo, a mount is recognized by a device number that differs from that of dir's parent. A bind
+	// mount may have the same number, and only newer kernels can tell that it is a mount.
 	var parent, st unix.Stat_t
 	if err := unix.Stat(filepath.Dir(dir), &parent); err != nil {
 		return err
 	}
 	return filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error {
-		if unix.Lstat(path, &st) == nil && st.Dev != parent.Dev {
+		if unix.Lstat(path, &st) == nil && st.Dev != parent.Dev || host.IsKnownMountPoint(path) {
 			return mountError(path)
 		}
 		return nil

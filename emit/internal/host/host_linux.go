@@ -117,3 +117,10 @@ func (e Entry) RemoveXattr(name string) error {
 	}
 	return unix.Lremovexattr(e.syscallPath(), name)
 }
+
+// IsKnownMountPoint reports whether the kernel says that path is a mount point. Linux before 5.8 never does.
+func IsKnownMountPoint(path string) bool {
+	var st unix.Statx_t
+	err := unix.Statx(unix.AT_FDCWD, path, unix.AT_SYMLINK_NOFOLLOW, 0, &st)
+	return err == nil && st.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
+}

@@ -38,3 +38,6 @@ func (Entry) SetXattr(tree.Xattr) error { return errors.ErrUnsupported }
 
 // RemoveXattr is supported only on Linux.
 func (Entry) RemoveXattr(string) error { return errors.ErrUnsupported }
+
+// IsKnownMountPoint is always false, because only Linux is asked.
+func IsKnownMountPoint(string) bool { return false }
