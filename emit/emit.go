@@ -135,7 +135,7 @@ func (o *Options) warn(message string) {
 
 func checkJobs(jobs int) error {
 	if jobs < 1 || jobs > 1024 {
-		return fmt.Errorf("the number of jobs is from 1 to 1024, not %d", jobs)
+		return fmt.Errorf("the number of jobs must be from 1 to 1024, not %d", jobs)
 	}
 	return nil
 }

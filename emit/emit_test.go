@@ -195,7 +195,7 @@ func TestBadOptions(t *testing.T) {
 		o      emit.Options
 		want   string
 	}{
-		{"a.zip", emit.Options{}, "tells no type"},
+		{"a.zip", emit.Options{}, "does not select a type"},
 		{"a.sqfs", emit.Options{Compression: "zsdt"}, `did you mean "zstd"`},
 		{"a.sqfs", emit.Options{Level: 13}, "from 1 to 12"},
 		{"a.sqfs", emit.Options{BlockSize: 5000}, "power of two"},
@@ -205,7 +205,7 @@ func TestBadOptions(t *testing.T) {
 		{"a.sqfs", emit.Options{Tuning: []string{"offset"}}, "needs a value"},
 		{"a.sqfs", emit.Options{Compression: "xz", Tuning: []string{"bcj=z80"}}, "unknown BCJ filter"},
 		{"a.sqfs", emit.Options{Compression: "xz", Tuning: []string{"dict-size=1M"}}, "between 8K and the block size"},
-		{"-", emit.Options{Compression: "lz4"}, "lz4 is not for this type"},
+		{"-", emit.Options{Compression: "lz4"}, "lz4 cannot compress this type"},
 	} {
 		err := emit.Check(emit.Output{Path: test.output}, test.o)
 		if _, ok := errors.AsType[*emit.UsageError](err); !ok || !strings.Contains(err.Error(), test.want) {

@@ -146,7 +146,7 @@ func chooseType(out Output, o *Options) (outputType, error) {
 	case chosen.Format == nil && out.Path == "-":
 		chosen = typeByName(".tar", all)
 	case chosen.Format == nil:
-		err := fmt.Errorf("the name %s tells no type; end it in / for a directory, or give -t with one of %s",
+		err := fmt.Errorf("the name %s does not select a type; end it in / for a directory, or give -t with one of %s",
 			out.Path, strings.Join(Types(), ", "))
 		return outputType{}, err
 	case chosen.Format == named.Format && chosen.compression == "": // as in -t tar -o x.tar.gz

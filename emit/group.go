@@ -84,7 +84,8 @@ func (g *groupWriter) write(ctx context.Context, j *format.Job, w *outputWriter,
 	case g.image == nil && w.rawDisk == nil:
 		// The output, such as a bmap, is made from a finished image. An earlier group wrote that image,
 		// and its file is no longer available.
-		return fmt.Errorf("%s is staged twice in one run", w.request.Path)
+		const text = "%s cannot be written, since the run has already written the image that it describes"
+		return fmt.Errorf(text, w.request.Path)
 	case g.image == nil: // The output is the disk in another form, and no output has the raw disk.
 		if err := g.buildScratch(ctx, j, w); err != nil {
 			return err

@@ -23,9 +23,9 @@ const (
 func (o *Options) checkMemory() error {
 	switch {
 	case o.Memory < 0:
-		return fmt.Errorf("the memory is a size above 0, not %d", o.Memory)
+		return fmt.Errorf("the memory limit must be above 0, not %d", o.Memory)
 	case o.MemoryPercent < 0 || o.MemoryPercent > 100:
-		return fmt.Errorf("the share of memory is from 1%% to 100%%, not %d%%", o.MemoryPercent)
+		return fmt.Errorf("the share of memory must be from 1%% to 100%%, not %d%%", o.MemoryPercent)
 	}
 	return nil
 }

@@ -104,7 +104,7 @@ func Unused(outputs []Output, o Options) (warnings []string) {
 		}
 	}
 	compresses := o.Compression != "" && o.Compression != "none"
-	check(compresses, "--comp", "the name of each output tells how it is compressed",
+	check(compresses, "--comp", "the name of each output selects its compression",
 		func(r *format.Request) bool { return r.Used.Compression })
 	check(o.Level != 0, "--level", "no output is compressed", func(r *format.Request) bool { return r.Used.Level })
 	check(o.BlockSize != 0, "-b", "no output has blocks", func(r *format.Request) bool { return r.Used.BlockSize })

@@ -170,7 +170,8 @@ func (l *loader) runPass(ctx context.Context, in *Input) error {
 			if prefix != "" {
 				// The prefix is an undefined macro, in the form $(NAME).
 				name := prefix[2 : len(prefix)-1]
-				const text = "the line starts with %s; define it with -D %s=, or as # to leave the line out"
+				const text = "the line starts with %s; define it with -D %s=, " +
+					"or give it the value # to leave the line out"
 				return a.Pos.Errorf(text, prefix, name)
 			}
 			return l.add(ctx, a)

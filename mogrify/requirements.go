@@ -51,7 +51,7 @@ func (img *Image) requirements(ctx context.Context) ([]byte, error) {
 	answer, err := img.newRunner().Bash(ctx, requirementsProgram, files)
 	// The program always prints at least the key arch, unless a file that it sources has called exit.
 	if err == nil && answer == nil {
-		err = errors.New("one of its files has left the shell; write return in place of exit")
+		err = errors.New("one of its files has ended the shell; write return instead of exit")
 	}
 	lines := slices.Sorted(strings.Lines(string(answer)))
 	return []byte(strings.Join(lines, "")), err

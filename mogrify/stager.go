@@ -175,7 +175,7 @@ func (s *stager) runScript(ctx context.Context, a *lexer.Action, input, output s
 	case err != nil:
 		return a.Origin().Errorf("the script wrote nothing to its second argument")
 	case !info.Mode().IsRegular():
-		return a.Origin().Errorf("what the script made at its second argument is no regular file")
+		return a.Origin().Errorf("what the script made at its second argument is not a regular file")
 	}
 	return nil
 }

@@ -39,7 +39,7 @@ func (img *Image) warnOfDroppedDirs() {
 			continue
 		}
 		const text = "a transform drops the directory %q but not %q in it, " +
-			"so the directory is made anew, as root's with mode 0755 and no xattrs"
+			"so the directory is created again, owned by root, with mode 0755 and no xattrs"
 		img.options.Warn(a.Origin().Errorf(text, n.Path(), n.Children()[0].Name()).Error())
 	}
 	img.droppedDirs = nil
@@ -60,7 +60,7 @@ func (img *Image) warnOfUnlabelled() {
 		}
 	}
 	if first != nil {
-		const text = "it has no SELinux label, although / has one (entries like that: %d); " +
+		const text = "it has no SELinux label, although / has one (entries affected: %d); " +
 			"give its line xattr.security.selinux=%s, or another label"
 		// The message suggests the label of the parent directory, without the NUL that may end a stored label.
 		label := strings.TrimRight(gardenlinux.Label(first.Parent()), "\x00")

@@ -45,7 +45,7 @@ func (img *Image) Why() []string {
 	s.final.Line(s.final.Path(), &line)
 	line.Protect()
 	if s.final.Implied {
-		messages = append(messages, "no line describes it; it is made for what it holds")
+		messages = append(messages, "no line describes it; it is created as the parent of other entries")
 	}
 	return append(messages, "result: "+line.String())
 }

@@ -15,7 +15,7 @@ func printCompletion(s *session, shell string) error {
 	}
 	generate, ok := generators[shell]
 	if !ok {
-		return usagef("--completion is bash, zsh or fish, not %q", shell)
+		return usagef("--completion must be bash, zsh or fish, not %q", shell)
 	}
 	// A name that needs quotes is refused, because the scripts contain the program's name unquoted.
 	needsQuotes := func(r rune) bool {

@@ -23,7 +23,7 @@ func diffCommand() command {
 	return command{
 		name:    "diff",
 		usage:   "[OPTION]... A B",
-		summary: "tell what differs between two trees",
+		summary: "show the differences between two trees",
 		about: `Each of A and B is a manifest, a directory or an image. Prints a line for each
 path that differs, sorted, with tabs between its columns: A (added), D (deleted)
 or M (modified), the path, and what has changed. Stored blocks that are equal
@@ -44,7 +44,7 @@ The exit status is 0 if the two are alike, 1 if they differ, and 2 for trouble.`
 		shadowedByManifest: true,
 		setup: func(flags *pflag.FlagSet) runner {
 			f := new(diffFlags)
-			flags.BoolVar(&f.times, "times", false, "count a change of time too")
+			flags.BoolVar(&f.times, "times", false, "compare times too")
 			flags.StringSliceVar(&f.ignore, "ignore", nil,
 				"leave out `ATTR`: "+strings.Join(ignorable(), ", ")+" or xattr.NAME")
 			setCompletions(flags, "ignore", ignorable()...)
@@ -76,7 +76,7 @@ func (f *diffFlags) check(args []string) error {
 	case len(args) != 2:
 		return usagef("diff takes two manifests, directories or images")
 	case args[0] == "-" && args[1] == "-":
-		return usagef("only one of the two can be standard input")
+		return usagef("only one of the two inputs can be standard input")
 	case f.stat && f.patch:
 		return usagef("give --stat or --patch, but not both")
 	case f.depfile != "" || f.options.KeepRoot != "":

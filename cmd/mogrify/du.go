@@ -21,7 +21,7 @@ func duCommand() command {
 	return command{
 		name:    "du",
 		usage:   "[OPTION]... IMAGE",
-		summary: "tell where the bytes of an image go",
+		summary: "show what takes the space in an image",
 		about: `IMAGE is a manifest, a directory or an image. Prints a line for each directory,
 with tabs between its columns: the bytes of content, the bytes stored, and the
 path. A parent comes before its children, and those are sorted by stored size,

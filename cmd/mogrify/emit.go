@@ -115,7 +115,7 @@ func (f *emitFlags) outputs() ([]emit.Output, error) {
 	case slices.Contains(f.paths, ""):
 		return nil, usagef("the name after -o is empty")
 	case len(f.types) > 1 && len(f.types) != len(f.paths):
-		const text = "there are %d -t for %d -o; give one in all, or one for each"
+		const text = "there are %d -t for %d -o; give a single -t, or one for each -o"
 		return nil, usagef(text, len(f.types), len(f.paths))
 	}
 	outputs := make([]emit.Output, len(f.paths))
@@ -146,7 +146,7 @@ func (f *emitFlags) run(s *session, files []string) error {
 	case err != nil:
 		return err
 	case f.codecs != "auto" && f.codecs != "portable":
-		return usagef("--codecs is auto or portable, not %q", f.codecs)
+		return usagef("--codecs must be auto or portable, not %q", f.codecs)
 	case slices.Contains(f.paths, "-") && isTerminal(s.stdout):
 		return errImageToTerminal
 	}

@@ -13,7 +13,7 @@ const (
 
 // environmentHelp returns the help on environment variables for the commands that write images or lines.
 func environmentHelp() []table {
-	return environmentWith("seconds since 1970; no time in the image is later")
+	return environmentWith("seconds since 1970; later times in the image are clamped to this time")
 }
 
 // environmentWith returns the help on environment variables, with epochHelp as the text for SOURCE_DATE_EPOCH.

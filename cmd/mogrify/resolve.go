@@ -33,7 +33,7 @@ those have run too. A FILE is a manifest, a directory or an image.`,
 			flags.Var(singleFlag{&f.options.Why}, "why", "list each line, transform and rule that touched `PATH`")
 			flags.BoolVar(&f.options.Digests, "sha256", false, "add the hash of each file's content, for diff")
 			flags.Var(fileNameFlag{&f.options.KeepTar}, "keep",
-				"leave a provisioned root in the tar `FILE`, for the lines to name")
+				"save a provisioned root as the tar `FILE`, so that the printed lines can refer to it")
 			f.declare(flags)
 			target := flags.String("dep-target", "",
 				"the target `NAME` for -M (default: the depfile's name without .d)")

@@ -26,7 +26,7 @@ type streamWriter struct {
 	midLine bool       // whether the output so far ends in an unfinished line
 }
 
-var errStreamEnded = errors.New("the stream has been ended")
+var errStreamEnded = errors.New("the stream is already closed")
 
 // Write writes p in pieces, and stops between two pieces if the stream has failed.
 func (w *streamWriter) Write(p []byte) (written int, err error) {

@@ -27,7 +27,7 @@ func (b *build) runInSandbox(ctx context.Context, path, input string) (string, e
 		output, err := b.runScript(ctx, path, input, b.environment())
 		// Warn if the script mentions /builder. A script that cannot be read gets no warning.
 		if script, _ := os.ReadFile(path); strings.Contains(string(script), "/builder") {
-			reason := "this machine lets no mount namespace be made"
+			reason := "this machine does not allow a new mount namespace"
 			if b.Worker == nil {
 				reason = "Options.Worker is not set"
 			}
@@ -86,7 +86,7 @@ func (b *build) runCommand(ctx context.Context, path string, cmd *exec.Cmd, env 
 	case errTooLong != nil:
 		err = errTooLong
 	case errors.Is(err, syscall.ENOENT): // The caller has checked that the script itself exists.
-		err = errors.New("the program on its #! line is not there")
+		err = errors.New("the program on its #! line is missing")
 	}
 	if err != nil {
 		return "", fmt.Errorf("%s failed: %w", path, err)

@@ -106,7 +106,7 @@ func runBuiltins(ctx context.Context, w io.Writer, commands []*syntax.Stmt, env 
 	}
 	refusePrograms := func(interp.ExecHandlerFunc) interp.ExecHandlerFunc {
 		return func(_ context.Context, args []string) error {
-			return abort("a package list can use only the shell's builtins, and %s is none", args[0])
+			return abort("a package list can use only the shell's builtins, and %s is not a builtin", args[0])
 		}
 	}
 	openOnlyDevNull := func(ctx context.Context, path string, flag int, perm fs.FileMode) (io.ReadWriteCloser, error) {

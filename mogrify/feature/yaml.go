@@ -90,7 +90,8 @@ func (y yamlFile) expandedSize(n *yaml.Node, anchorSizes map[*yaml.Node]int) (in
 		if size, known := anchorSizes[n.Alias]; known {
 			return size, nil
 		}
-		return 0, y.pos(n).Errorf("the alias *%s holds itself, and would expand beyond the limit of 64 MiB", n.Value)
+		const text = "the alias *%s refers to itself, and would expand beyond the limit of 64 MiB"
+		return 0, y.pos(n).Errorf(text, n.Value)
 	}
 	size := len(n.Value) + 1 // Even an empty node counts.
 	for _, child := range n.Content {

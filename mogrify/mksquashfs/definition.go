@@ -117,7 +117,7 @@ func (d *definition) parse(ctx context.Context, text string) error {
 		// since the writer finds blocks of zeros by itself.
 		return d.locateContent()
 	case typ.restAttr == "" && rest != "":
-		return fmt.Errorf("%q is too much", lexer.Shorten(rest))
+		return fmt.Errorf("%q is extra text after the definition", lexer.Shorten(rest))
 	case typ.restAttr != "" && rest == "":
 		return fmt.Errorf("the %s is missing", strings.TrimPrefix(typ.restAttr, "payload."))
 	}

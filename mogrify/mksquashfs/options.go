@@ -38,7 +38,7 @@ func Options() (all []Option) {
 		{"-comp NAME", "gzip (default), zstd, xz, lz4 or lzo"},
 		{"-Xcompression-level N", "the level of gzip, zstd, lzo, or lz4 with -Xhc"},
 		{"-Xwindow-size N", "gzip: only 15, the default"},
-		{"-Xstrategy NAME", "gzip: only default"},
+		{"-Xstrategy NAME", "gzip: only the strategy named default"},
 		{"-Xbcj FILTER,...", "xz: also try these filters"},
 		{"-Xdict-size SIZE", "xz: the dictionary, in bytes or as a percentage of the block"},
 		{"-Xpreset N", "xz: liblzma's preset, 0 to 9"},
@@ -138,7 +138,7 @@ func Options() (all []Option) {
 		{"-help,-h,--help,-help-all,-ha,-Xhelp", "print this list"},
 		{"-help-option,-ho,-help-section,-hs TOPIC", "print this list, whatever the topic"},
 		{"-help-comp NAME", "print this list, or fail if there is no such compressor; " +
-			"the NAME list prints the compressors"},
+			"if NAME is list, print the compressors"},
 	}...)
 	add(Ignored, [][2]string{
 		{"-reproducible,-not-reproducible", "every image is reproducible"},

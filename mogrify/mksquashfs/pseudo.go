@@ -198,7 +198,7 @@ func (t *translation) finalTarget(link *definition) (string, error) {
 		targetPath := path.Clean("./" + d.text)
 		target := t.defined[targetPath]
 		if target == nil || target.kind == 'd' || target.kind == 'm' {
-			return "", d.pos.Errorf("%q is no pseudo file to link to", d.text)
+			return "", d.pos.Errorf("%q is not a pseudo file that can be linked to", d.text)
 		}
 		if target.kind != 'L' {
 			return targetPath, nil

@@ -239,7 +239,8 @@ func (t *translation) scanPaths(ctx context.Context, sources []string, shallow b
 				return fmt.Errorf("%s and %s would both be %s in the image", earlier+imagePath, host, imagePath)
 			}
 			if known && !last && t.root.Descend(imagePath).Kind != tree.Dir {
-				return fmt.Errorf("the source %q lies below %s, which is no directory in the image", source, imagePath)
+				const text = "the source %q lies below %s, which is not a directory in the image"
+				return fmt.Errorf(text, source, imagePath)
 			}
 			// An earlier source has brought in everything below this path.
 			if recursive[imagePath] {

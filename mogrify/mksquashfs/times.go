@@ -95,7 +95,7 @@ func (t *translation) clampTimes() {
 		}
 	}
 	if first != nil {
-		t.env.Warn(fmt.Sprintf("squashfs holds only times from 1970 to 2106, so %q gets the nearest; "+
-			"entries like that: %d", first.Path(), count))
+		t.env.Warn(fmt.Sprintf("squashfs holds only times from 1970 to 2106, so %q gets the nearest of those times; "+
+			"entries affected: %d", first.Path(), count))
 	}
 }

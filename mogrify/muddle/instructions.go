@@ -115,7 +115,8 @@ func compileMknod(fields map[string]*element) ([]string, error) {
 	mode := fields["mode"]
 	bits, err := strconv.ParseUint(mode.text(), 8, 12) // Twelve bits hold a mode up to 7777.
 	if err != nil {
-		return nil, mode.pos.Errorf("bad mode %q: that of a device is octal up to 7777", lexer.Shorten(mode.text()))
+		const text = "bad mode %q: the mode of a device must be octal up to 7777"
+		return nil, mode.pos.Errorf(text, lexer.Shorten(mode.text()))
 	}
 	attrs := []string{
 		"path", nodePath, "type", kind.text(), "mode", fmt.Sprintf("%04o", bits),

@@ -229,7 +229,7 @@ func parseBounds(least, most string) (lo, hi int, err error) {
 	lo = number(least, 0)
 	hi = number(most, -1)
 	if err == nil && hi >= 0 && hi < lo {
-		err = errors.New("the least repetition is greater than the most")
+		err = errors.New("the minimum repetition is greater than the maximum")
 	}
 	return lo, hi, err
 }

@@ -37,7 +37,7 @@ func ParseMode(text string) (Mode, error) {
 	for clause := range strings.SplitSeq(text, ",") {
 		steps, ok := parseClause(clause)
 		if !ok {
-			return nil, fmt.Errorf("bad mode %q: it is octal up to 7777, or like u=rw,go-w", lexer.Shorten(text))
+			return nil, fmt.Errorf("bad mode %q: it must be octal up to 7777, or like u=rw,go-w", lexer.Shorten(text))
 		}
 		mode = append(mode, steps...)
 	}

@@ -99,7 +99,7 @@ func (r *Runner) planRename(s *subject, to string) error {
 	}
 	dirPath, name := path.Split(path.Clean("/" + to))
 	if name == "" || s.node.Parent() == nil {
-		return errors.New("nothing can be moved to or from the root's place")
+		return errors.New("the root cannot be moved or replaced")
 	}
 	m := r.moveOf(s)
 	m.dir = &plannedDir{r.Tree.Root, dirPath}

@@ -68,7 +68,7 @@ func compileShiftIDs(text string) (operation, error) {
 	}
 	return func(s *subject) error {
 		if uint64(max(s.UID, s.GID))+offset >= math.MaxUint32 { // MaxUint32 is (uid_t)-1, which is reserved.
-			return fmt.Errorf("%d more is too much for the owner %d or the group %d", offset, s.UID, s.GID)
+			return fmt.Errorf("adding %d would overflow the owner %d or the group %d", offset, s.UID, s.GID)
 		}
 		s.UID += uint32(offset)
 		s.GID += uint32(offset)

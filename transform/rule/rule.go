@@ -101,7 +101,7 @@ func (r *Rule) parseHead(a *lexer.Action) (err error) {
 	case len(a.Lookup("do")) == 0:
 		return errors.New("a rule needs do=OPERATION")
 	case !slices.Contains([]string{"", "all", "true", "false"}, r.log):
-		return fmt.Errorf("log=%s: it is all, true or false", r.log)
+		return fmt.Errorf("log=%s: it must be all, true or false", r.log)
 	}
 	known := []string{"stage", "priority", "when", "do", "log", "label", "origin"}
 	for _, attr := range a.Attrs {

@@ -260,7 +260,7 @@ func TestErrors(t *testing.T) {
 			"prune",
 			"true",
 			"shift-ids 4294967290",
-			`f:1: at "etc/.key": 4294967290 more is too much for the owner 7 or the group 8`,
+			`f:1: at "etc/.key": adding 4294967290 would overflow the owner 7 or the group 8`,
 		},
 	} {
 		if _, err := run(t.Context(), newTree(t, sample), c.stage, c.when, c.do); fmt.Sprint(err) != c.want {

@@ -46,7 +46,7 @@ func (b *Builder) noteMerge(a *lexer.Action, in *Inode) error {
 		}
 		b.mergeLines[in] = m
 	case value != "" && !isMergeValue(value):
-		b.tree.warn(a.Origin().Errorf("merge=%s has no effect; it is true, or keep for a directory",
+		b.tree.warn(a.Origin().Errorf("merge=%s has no effect; it must be true, or keep for a directory",
 			lexer.Quote(value)))
 	}
 	return nil

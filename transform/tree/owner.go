@@ -93,7 +93,7 @@ func (n *Names) ID(name string) (uint32, error) {
 	}
 	advice := "give a number, or --host-names"
 	if n.host != nil {
-		advice = "the host has none either"
+		advice = "the host does not know that name either"
 	}
 	// The verb %.1[1]s is the first letter of the kind, which makes "uid" or "gid".
 	return 0, fmt.Errorf("there is no %s %q in a %[1]s line with a %.1[1]sid= or in the image's %[3]s; %s",

@@ -79,7 +79,7 @@ func parseEntry(text string, lookup func(isGroup bool, name string) (uint32, err
 	e = entry{Tag: tags[fields[0]], ID: undefinedID}
 	takesQualifier := e.Tag == tagUserObj || e.Tag == tagGroupObj
 	if e.Tag == 0 || len(fields) < 3 || strings.Trim(fields[2], "rwx-") != "" || fields[1] != "" && !takesQualifier {
-		return e, fmt.Errorf("%q is no entry of a POSIX ACL", lexer.Shorten(text))
+		return e, fmt.Errorf("%q is not an entry of a POSIX ACL", lexer.Shorten(text))
 	}
 	qualifier, permissions := fields[1], fields[2]
 	for bit, letter := range "xwr" { // The index of each letter is the number of its bit.

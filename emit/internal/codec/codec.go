@@ -141,7 +141,8 @@ func (c *Codec) complete() error {
 	switch {
 	// An lz4 stream is written only in the kernel's legacy frame, so it needs [Settings.OneFrame].
 	case c.Stream && (f.streamLevel == 0 || c.Name == "lz4" && !c.OneFrame):
-		return fmt.Errorf("%s is not for this type; a tar takes gzip, zstd or xz, and a cpio lz4 too", c.Name)
+		const text = "%s cannot compress this type; a tar takes gzip, zstd or xz, and a cpio also takes lz4"
+		return fmt.Errorf(text, c.Name)
 	case c.Level == 0 && c.Stream:
 		c.Level = f.streamLevel
 		c.HC = c.Name == "lz4" // By default, an lz4 stream uses the high-compression (HC) mode.

@@ -67,7 +67,7 @@ func (c *Codec) completeXZ() error {
 		}
 	}
 	if m := c.Model; m != nil && (m.LC+m.LP > 4 || m.PB > 4) {
-		return errors.New("lc and lp add up to 4 at most, and pb is 4 at most")
+		return errors.New("lc plus lp must be at most 4, and pb must be at most 4")
 	}
 	if c.Stream {
 		c.Block = 8 << 20 // This sets the default and the limit of the dictionary's size.

@@ -143,7 +143,7 @@ func (r *reader) readHeader() (m member, err error) {
 	case len(start) < max(size, len(newcMagic)):
 		return m, input.ErrCutShort
 	case size == 0:
-		return m, errors.New("what follows is neither a cpio nor in a known compression")
+		return m, errors.New("the next bytes are neither a cpio nor a known compressed format")
 	}
 	m.magic = string(start[:len(newcMagic)])
 	if m.header, err = parseHeader(start[:size]); err != nil {

@@ -44,5 +44,5 @@ func Data(f *input.File) (*input.File, error) {
 		}
 		offset += int64(size + size&1)
 	}
-	return nil, errors.New("it is an ar archive with no data.tar, and so no Debian package")
+	return nil, errors.New("it is an ar archive with no data.tar, so it is not a Debian package")
 }

@@ -124,7 +124,8 @@ func (w *writer) setMetadata(path string, n *tree.Node) error {
 		if err := e.Chown(n.UID, n.GID); errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EINVAL) {
 			mode &^= unix.S_ISUID | unix.S_ISGID
 			if !n.Implied {
-				w.warnOfLoss(n, "only root can give away a file in a directory, so it is yours, without set-id bits")
+				w.warnOfLoss(n, "only root can change the owner of a file in a directory, "+
+					"so you own it, and it has no set-id bits")
 			}
 		} else if err != nil {
 			return err

@@ -103,7 +103,7 @@ func parseRow(row string) (p partitionFile, err error) {
 	case sizeErr != nil || mebibytes == 0:
 		return p, fmt.Errorf("the size %q is not a number of MiB", fields[2])
 	case fields[3] != "0" && fields[3] != "1":
-		return p, fmt.Errorf("the field for syslinux is 0 or 1, not %q", fields[3])
+		return p, fmt.Errorf("the field for syslinux must be 0 or 1, not %q", fields[3])
 	}
 	if err := checkName(p.name); err != nil {
 		return p, err

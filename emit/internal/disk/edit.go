@@ -63,7 +63,7 @@ func (d *disk) planEdit(ctx context.Context, j *format.Job) error {
 			return err
 		}
 		if p.unwritable != nil && !p.isCopied {
-			return p.pos.Errorf("partition %d has changed, and cannot be written anew: %w", p.number, p.unwritable)
+			return p.pos.Errorf("partition %d has changed, and cannot be rewritten: %w", p.number, p.unwritable)
 		}
 	}
 	d.keptTable = d.findKeptTable()
@@ -89,7 +89,7 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 	}
 	if p.line.Get(sourceMountAttribute) == "" {
 		return errors.New("the files of this partition were not read; " +
-			"give --mount, or delete source= to format it anew")
+			"give --mount, or delete source= to format it as a new partition")
 	}
 	c := newComparison(p.FS, d.restoreHidden(p, old.Root))
 	if hasSameSize && !mustRewrite && p.hasSettingsOf(old) && c.sameEntries(old.Root, p.Root) {
@@ -104,7 +104,7 @@ func (d *disk) compareWithOrigin(ctx context.Context, j *format.Job, p *Partitio
 	// old.After is the rest of the old partition, beyond the end of its filesystem.
 	lost, err := old.After.Find(ctx)
 	if lost != "" {
-		j.Warn(p.pos.Errorf("partition %d is written anew, so %s are not kept", p.number, lost).Error())
+		j.Warn(p.pos.Errorf("partition %d is rewritten, so %s are not kept", p.number, lost).Error())
 	}
 	return err
 }

@@ -25,7 +25,7 @@ func (d *disk) assignNumbers() error {
 			continue
 		}
 		if other := taken[p.number]; other != nil {
-			const text = "%s has the number %d, and so has %s at %s; give one of them another number="
+			const text = "%s has the number %d, which is also the number of %s at %s; give one of them another number="
 			return p.pos.Errorf(text, p.displayName(), p.number, other.displayName(), other.pos)
 		}
 		taken[p.number] = p

@@ -79,7 +79,7 @@ func (p *Partition) checkDistinct(other *Partition) error {
 	case other.Mount == p.Mount && p.hasFiles():
 		return fmt.Errorf("%s is also mounted at %s", p.Mount, other.pos)
 	case other.final && p.final:
-		return fmt.Errorf("the partition at %s is final too", other.pos)
+		return fmt.Errorf("the partition at %s also has final=true", other.pos)
 	case pointsToDisk(&p.line) && pointsToDisk(&other.line):
 		// An input disk may repeat labels and UUIDs, as when it has two roots for A/B updates.
 	case p.Label != "" && other.Label == p.Label:

@@ -104,7 +104,7 @@ func parseSize(p *Partition, line *lexer.Action) error {
 		return nil
 	}
 	if err := p.SetSize(text); err != nil || p.Size == 0 && !p.MinSize {
-		return fmt.Errorf("the size %q is not one such as 64MiB, 2G or min", text)
+		return fmt.Errorf("the size %q is not a size such as 64MiB, 2G or min", text)
 	}
 	p.Size = volume.RoundUp(p.Size, p.Align)
 	return nil

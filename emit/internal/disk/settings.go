@@ -97,7 +97,7 @@ func (s *settings) resolve(r *setting.Resolver) error {
 	case s.isMBR && s.givenLength != 0:
 		return origins["gpt-length"].Line.Errorf("an MBR has no use for disk.gpt-length; drop that setting, %s", orGPT)
 	case s.isMBR && s.sectorSize() != sectorSize:
-		return origins["sector-size"].Line.Errorf("an MBR gets sectors of 512 bytes; drop disk.sector-size, %s", orGPT)
+		return origins["sector-size"].Line.Errorf("an MBR needs sectors of 512 bytes; drop disk.sector-size, %s", orGPT)
 	// Only a disk with sectors of 4K can fail here, since parseArrayOffset checks the same for 512 bytes.
 	case s.arrayOffset() < 2*s.sectorSize() || s.arrayOffset()%s.sectorSize() != 0:
 		return origins["gpt-entries"].Line.Errorf("disk.gpt-entries must be a multiple of 4K, from 8K on")

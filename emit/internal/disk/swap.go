@@ -35,7 +35,7 @@ func (swapPlanner) Limits() *limit.Table  { return nil }
 func (swapPlanner) Check(v *format.Volume) error {
 	switch {
 	case v.Verity:
-		return errors.New("swap is written to, so it cannot have verity=true")
+		return errors.New("swap must be writable, so it cannot have verity=true")
 	case v.Size/pageSize > 1<<32:
 		return errors.New("swap holds only 16 TiB")
 	case v.MinSize || v.Size != 0 && v.Size < minSwapSize:

@@ -75,7 +75,7 @@ func checkArch(arch string) error {
 		return fmt.Errorf("arch=%s: write Debian's name, %s", arch, debianNames[arch])
 	}
 	hint := lexer.Suggest(arch, slices.Sorted(maps.Keys(rootTypes)))
-	const message = "arch=%s: unknown architecture%s; write Debian's name, or give type= in its place"
+	const message = "arch=%s: unknown architecture%s; write Debian's name, or give type= instead"
 	return fmt.Errorf(message, lexer.Quote(arch), hint)
 }
 

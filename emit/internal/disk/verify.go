@@ -63,7 +63,7 @@ func compareContent(ctx context.Context, content *tree.Content, f *input.File, o
 			got[i-at] = piece[i-at]
 		}
 		if !bytes.Equal(got, piece) {
-			return fmt.Errorf("its bytes differ, from %d on", at)
+			return fmt.Errorf("its bytes differ from offset %d on", at)
 		}
 		return nil
 	})
@@ -81,7 +81,7 @@ func CompareBytes(ctx context.Context, want, got *input.File) error {
 			return err
 		}
 		if !bytes.Equal(buf[:len(piece)], piece) {
-			return fmt.Errorf("its bytes differ, from %d on", offset)
+			return fmt.Errorf("its bytes differ from offset %d on", offset)
 		}
 		return nil
 	})

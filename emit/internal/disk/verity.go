@@ -74,7 +74,8 @@ func (d *disk) buildHashTree(ctx context.Context, j *format.Job, f *os.File, p *
 	p.hashPartition.source.Source = "the hash tree" // Error messages use this name.
 	for _, other := range d.partitions {
 		if other != p && other.id == p.id && !d.isMBR {
-			const text = "the partition has the same bytes as the one at %s, and so the same root hash and PARTUUIDs"
+			const text = "the partition has the same bytes as the partition at %s, " +
+				"and therefore the same root hash and PARTUUIDs"
 			j.Warn(p.pos.Errorf(text, other.pos).Error())
 		}
 	}

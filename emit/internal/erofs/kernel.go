@@ -67,7 +67,7 @@ func (k Kernel) For(codec string) (Kernel, error) {
 		return fragmentsSince, nil
 	case !k.atLeast(needs):
 		//nolint:staticcheck // The message starts with a capital letter because Linux is a proper name.
-		return k, fmt.Errorf("Linux %s cannot read %s; that takes %s", k, what, needs)
+		return k, fmt.Errorf("Linux %s cannot read %s; that needs %s", k, what, needs)
 	}
 	return k, nil
 }

@@ -100,12 +100,12 @@ func TestRefusals(t *testing.T) {
 		"of an unknown form":  func(p []byte) []byte { p[rootAt] |= 7 << 1; return p },
 		"must be a directory": func(p []byte) []byte { p[rootAt+5] = byte(tree.Fifo) << 4; return p },
 		"fragment is not in":  func(p []byte) []byte { clear(p[superblockOffset+96:][:8]); return p },
-		"no entry can have":   func(p []byte) []byte { return bytes.Replace(p, []byte("large0"), []byte("large/"), 1) },
+		"not a valid name":    func(p []byte) []byte { return bytes.Replace(p, []byte("large0"), []byte("large/"), 1) },
 		"has this name twice": func(p []byte) []byte { return bytes.Replace(p, []byte("large0"), []byte("large1"), 1) },
 		"block is damaged": func(p []byte) []byte {
 			return bytes.Replace(p, []byte("a line of text\n\x0f\x00"), []byte("a line of text\n\xff\xff"), 1)
 		},
-		"holds itself": func(p []byte) []byte {
+		"contains itself": func(p []byte) []byte {
 			parent := le.AppendUint64(nil, uint64(rootAt/slotSize))
 			at := rootAt + bytes.Index(p[rootAt:], parent)
 			for i := range int(le.Uint16(p[at+8:])) / direntSize {

@@ -41,7 +41,7 @@ func (r *reader) addMapping(c *inodeData, next mapping) error {
 		next.kind == mapCompressed && !r.file.Holds(next.at, int64(next.stored)):
 		return input.ErrCutShort
 	case next.kind == mapCompressed && (next.length > maxExtent || next.stored > maxPclusterSize):
-		return errors.New("a cluster is larger than any can be")
+		return errors.New("a cluster is larger than the format allows")
 	case next.kind == mapFragment && (r.packed == nil || next.at < 0 || next.at > r.packed.size-next.length):
 		return errors.New("its fragment is not in the image")
 	}

@@ -30,7 +30,7 @@ func (r *reader) readPrefixes() error {
 			err = errDamaged
 		}
 		if err != nil {
-			return fmt.Errorf("its prefixes of xattrs: %w", err)
+			return fmt.Errorf("its xattr prefixes: %w", err)
 		}
 		r.prefixes = append(r.prefixes, xattrPrefixes[entry[0]]+string(entry[1:]))
 		at += roundUp(2+int64(len(entry)), 4)

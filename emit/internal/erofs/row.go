@@ -42,7 +42,7 @@ type settings struct {
 func (s *settings) table() setting.Table {
 	kernel := setting.Spec{
 		Name: "kernel", Value: "VERSION", Short: true, Field: setting.Var(&s.kernel, ParseKernel),
-		Help: "use only what this Linux reads (default: 6.1, or the first with the codec)",
+		Help: "the oldest Linux that must read the image (default: 6.1, or the first with the codec)",
 	}
 	fsBlockSize := setting.Spec{
 		Name: "fs-block-size", Value: "SIZE", Field: setting.Size(&s.fsBlockSize),
@@ -93,7 +93,7 @@ func newConfig(r *format.Request) (_ *config, err error) {
 		return o, nil
 	}
 	if o.origins["block-size"].IsFlag && o.options.Cluster < o.BlockSize {
-		r.Warn(fmt.Sprintf("%s: the clusters are of 4K, since Linux %s reads no larger ones", r.Path, kernel))
+		r.Warn(fmt.Sprintf("%s: the clusters are 4K, since Linux %s cannot read larger clusters", r.Path, kernel))
 	}
 	s := o.Apply(codec.Settings{Name: o.Compression, Level: o.Level, Portable: r.Portable})
 	s, err = Tune(s, o.options.Cluster)
@@ -151,7 +151,8 @@ func newFileWriter(r *format.Request) (*format.Writer, error) {
 	// stay editable.
 	if origin := o.origins["label"]; len(o.label) == MaxLabel+1 && !origin.IsFlag {
 		o.label = strings.ToValidUTF8(o.label[:MaxLabel], "")
-		const text = "the label is cut to %q, since Linux 6.12 and older mount none over %d bytes"
+		const text = "the label is cut to %q, " +
+			"since Linux 6.12 and older cannot mount an image with a label over %d bytes"
 		r.Warn(origin.Line.Errorf(text, o.label, MaxLabel).Error())
 	}
 	v := volume.Volume{FS: filesystem(), Volume: format.Volume{Label: o.label, UUID: o.uuid}}

@@ -116,7 +116,7 @@ func (p *planner) pin(in *inode, old []input.Extent) error {
 }
 
 func loaderError(cause string) error {
-	return errors.New("the boot sector holds the place of this file, which " + cause + " would move; " +
+	return errors.New("the boot sector records the location of this file, which " + cause + " would move; " +
 		"drop the file, and install the boot loader again")
 }
 

@@ -40,7 +40,7 @@ func TestLoaderKeepsItsBlocks(t *testing.T) {
 			Size: sample.Pick[int64](r, 0, 10<<20, 20<<20), BootCode: bootCode,
 		}
 		if _, err := plan(t, root, o); err != nil {
-			wantIn(t, err.Error(), "the boot sector holds the place of this file")
+			wantIn(t, err.Error(), "the boot sector records the location of this file")
 			refused++
 			continue
 		}

@@ -59,7 +59,7 @@ func (p *planner) planChattr(in *inode) error {
 	for _, letter := range letters {
 		i := slices.IndexFunc(chattrFlags, func(flag chattrFlag) bool { return flag.letter == letter })
 		if i < 0 {
-			return fmt.Errorf("%s=%s: the letters of chattr that are written are %s", flagsAttr, letters, flagLetters())
+			return fmt.Errorf("%s=%s: the supported letters of chattr are %s", flagsAttr, letters, flagLetters())
 		}
 		if chattrFlags[i].appliesTo(in.node.Kind) {
 			in.flags |= chattrFlags[i].bit
@@ -72,7 +72,7 @@ func (p *planner) planChattr(in *inode) error {
 	id, err := strconv.ParseUint(text, 10, 32)
 	switch {
 	case err != nil || id == math.MaxUint32:
-		return fmt.Errorf("%s=%s: a project is a number below %d", projectAttr, text, uint32(math.MaxUint32))
+		return fmt.Errorf("%s=%s: a project id must be a number below %d", projectAttr, text, uint32(math.MaxUint32))
 	case p.options.Features.has(project):
 		in.project = uint32(id)
 	case id != 0:

@@ -130,7 +130,7 @@ func (o Options) Check() error {
 	case o.Journal != 0 && !o.Features.has(hasJournal):
 		return errors.New("a journal's size needs the feature has_journal")
 	case o.Journal != 0 && (o.Journal < minJournalBlocks*blockSize || o.Journal > maxJournalBlocks*blockSize):
-		return fmt.Errorf("with blocks of %d bytes, a journal has from %d to %d MiB",
+		return fmt.Errorf("with blocks of %d bytes, a journal must have from %d to %d MiB",
 			blockSize, minJournalBlocks*blockSize>>20, maxJournalBlocks*blockSize>>20)
 	case o.Journal > maxFileSize(o.Features, blockSize):
 		gibibytes := (maxFileSize(o.Features, blockSize) + 1) >> 30

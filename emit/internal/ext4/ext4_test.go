@@ -387,7 +387,7 @@ func TestParseFeatures(t *testing.T) {
 		{Ext2, "", "ext_attr,resize_inode,dir_index,filetype,sparse_super,large_file"},
 		{Ext3, "^resize_inode, -dir_index +EXTENTS,^bigalloc", "has_journal,ext_attr,filetype,extent,sparse_super,large_file"},
 		{Ext4, "none,gdt_csum", "uninit_bg"},
-		{Ext4, "bigalloc,inline_data", "the feature inline_data,bigalloc is not written"},
+		{Ext4, "bigalloc,inline_data", "the feature inline_data,bigalloc cannot be written"},
 		{Ext4, "^typo", `ext4 has no feature "typo"`},
 		{Ext4, "^", `ext4 has no feature ""`},
 		{Ext4, "^extent", "the feature 64bit needs extent, so add extent or ^64bit"},

@@ -154,7 +154,7 @@ func splitChanges(changes string) iter.Seq[string] {
 // check returns an error for a set that cannot be written.
 func (f Features) check() error {
 	if others := f &^ writableFeatures; others != 0 {
-		return featureError(fmt.Sprintf("the feature %s is not written", others))
+		return featureError(fmt.Sprintf("the feature %s cannot be written", others))
 	}
 	for _, row := range featureTable {
 		if f.has(row.bit) && !f.has(row.needs) {
@@ -166,7 +166,7 @@ func (f Features) check() error {
 
 // featureError returns an error that has the message and then the list of writable features.
 func featureError(message string) error {
-	return fmt.Errorf("%s; the features that are written are %s",
+	return fmt.Errorf("%s; the features that can be written are %s",
 		message, strings.ReplaceAll(writableFeatures.String(), ",", ", "))
 }
 

@@ -36,7 +36,7 @@ func Limits(f Features, blockSize int) *limit.Table {
 	t.Other = func(n *tree.Node) error {
 		// The root needs a spare link for the lost+found that the writer adds.
 		if t.Subdirectories != 0 && n.Parent() == nil && n.Links == maxLinks && n.Child(lostFound) == nil {
-			return fmt.Errorf("ext4 holds only %d subdirectories in a directory, and %s is one", maxLinks-2, lostFound)
+			return fmt.Errorf("ext4 holds only %d subdirectories in a directory, including %s", maxLinks-2, lostFound)
 		}
 		_, _, err := divideXattrs(n, f, blockSize) // Only whether the xattrs can be stored matters here.
 		return err

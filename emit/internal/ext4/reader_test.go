@@ -156,7 +156,7 @@ func TestReadRefusals(t *testing.T) {
 		{debugfs: "feature dirdata", want: "the unknown features 0x1000"},
 		{debugfs: "set_inode_field dir flags 0x80800", want: `entry "dir": it is encrypted`},
 		{debugfs: "link dir dir/loop", want: `entry "dir/loop": the directory is in two places`},
-		{debugfs: "link <7> resize", want: `entry "resize": its inode 7 is a reserved one`},
+		{debugfs: "link <7> resize", want: `entry "resize": its inode 7 is reserved`},
 		{debugfs: "set_inode_field dir/named-once block[5] 99999999", want: "its block 99999999 lies outside"},
 	} {
 		data, image := bytes.Clone(sound), filepath.Join(t.TempDir(), "image")

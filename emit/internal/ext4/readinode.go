@@ -76,7 +76,7 @@ func (r *reader) readEntryInode(number uint32) (*tree.Inode, *storedInode, error
 		return in, nil, nil
 	}
 	if number != rootIno && number < r.super.FirstIno {
-		return nil, nil, fmt.Errorf("its inode %d is a reserved one", number)
+		return nil, nil, fmt.Errorf("its inode %d is reserved", number)
 	}
 	s, err := r.readInode(number)
 	if err != nil {

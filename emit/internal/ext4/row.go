@@ -230,7 +230,7 @@ func (p *rowPlanner) Plan(ctx context.Context, j *format.Job, v *format.Volume) 
 	// If the changes are invalid without the default journal, asked is empty, and there is no warning.
 	asked, _ := ParseFeatures(p.defaults&^hasJournal, p.featureChanges)
 	if asked.has(hasJournal) && !layout.features.has(hasJournal) {
-		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small for one",
+		j.Warn(fmt.Sprintf("the %s of size=%s gets no journal, since it is too small",
 			p.name, volume.ExactSizeText(v.Size)))
 	}
 	if name := layout.missingLoader(); name != "" {

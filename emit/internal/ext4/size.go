@@ -16,7 +16,7 @@ func (l *Layout) chooseSize(ctx context.Context) error {
 	o := &l.options
 	given := o.Size / l.blockSize
 	if o.Size != 0 && given < l.pinnedEnd() {
-		return l.loaders[0].node.Errorf("%w", loaderError("so small a size"))
+		return l.loaders[0].node.Errorf("%w", loaderError("such a small size"))
 	}
 	if o.Size != 0 {
 		// Try first with extra inodes and without reading the files, as if they had no holes. A hole frees at least

@@ -99,7 +99,7 @@ func numberTunable[N int16 | uint16 | uint32](name, help string, field func(*sup
 	set := func(s *superblock, text string) error {
 		n, err := strconv.ParseInt(text, 10, 64)
 		if err != nil || int64(N(n)) != n {
-			return errors.New("it is no whole number that the superblock has room for")
+			return errors.New("it must be a whole number that fits in the superblock")
 		}
 		*field(s) = N(n)
 		return nil
@@ -217,7 +217,7 @@ func setOptions(s *superblock, text string) error {
 	for name := range strings.SplitSeq(text, ",") {
 		i := slices.IndexFunc(mountOptions, func(option mountOption) bool { return option.name == name })
 		if i < 0 {
-			return fmt.Errorf("%q is no option that tune2fs -o takes", name)
+			return fmt.Errorf("%q is not an option of tune2fs -o", name)
 		}
 		s.DefaultMountOpts = s.DefaultMountOpts&^mountOptions[i].mask | mountOptions[i].bits
 	}

@@ -118,7 +118,7 @@ func NewCodec(s codec.Settings) (*codec.Codec, error) {
 // CheckBlockSize fails unless a compressed filesystem can have blocks of that size.
 func CheckBlockSize(size int) error {
 	if size < 4<<10 || size > 1<<20 || size&(size-1) != 0 {
-		return fmt.Errorf("the block size is a power of two from 4K to 1M, not %d", size)
+		return fmt.Errorf("the block size must be a power of two from 4K to 1M, not %d", size)
 	}
 	return nil
 }

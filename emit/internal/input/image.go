@@ -54,7 +54,7 @@ func NewImage(size int64, attrs []lexer.Attr, warn func(message string)) *Image 
 // memory than the size of the image can explain.
 func (img *Image) Charge(bytes int64) error {
 	if bytes < 0 || bytes > img.budget {
-		return errors.New("its entries take over 256 MiB, and a thousand times its size")
+		return errors.New("its entries need more memory than the limit of 256 MiB plus a thousand times its size")
 	}
 	img.budget -= bytes
 	return nil
@@ -132,11 +132,11 @@ func (img *Image) Place(dir *tree.Node, dirPath, name string, in *tree.Inode) (*
 	var err error
 	switch {
 	case name == "" || name == "." || name == ".." || strings.ContainsAny(name, "/\x00"):
-		err = errors.New("no entry can have this name")
+		err = errors.New("this is not a valid name for an entry")
 	case dir.Child(name) != nil:
 		err = errors.New("its directory has this name twice")
 	case in.Kind == tree.Dir && in.Links > 0:
-		err = errors.New("the directory is in two places, or holds itself")
+		err = errors.New("the directory is in two places, or contains itself")
 	default:
 		err = img.acceptName(entryPath, in)
 	}
@@ -182,7 +182,7 @@ func (img *Image) Alias(name string, in *tree.Inode) error {
 func (img *Image) Link(name, target string) error {
 	n, _ := img.Root.Lookup(Clean(target), 0) // With no flags, a symbolic link at the end is not followed.
 	if n == nil || n.Kind == tree.Dir {
-		return fmt.Errorf("it is a hard link to %q, which is no file before it", lexer.Shorten(target))
+		return fmt.Errorf("it is a hard link to %q, which is not an earlier file", lexer.Shorten(target))
 	}
 	return img.Alias(name, n.Inode)
 }

@@ -100,7 +100,7 @@ func (s *Source) findCandidates() (all []*candidate, err error) {
 		const message = "it is a container image that is damaged or cut short, since it has neither %s nor %s"
 		return nil, fmt.Errorf(message, indexFile, dockerFile)
 	case isMissing(err):
-		return nil, fmt.Errorf("it is no container image, since it has neither %s nor %s", indexFile, dockerFile)
+		return nil, fmt.Errorf("it is not a container image, since it has neither %s nor %s", indexFile, dockerFile)
 	case err != nil:
 		return nil, err
 	}

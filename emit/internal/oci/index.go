@@ -125,7 +125,7 @@ func (x *Index) addImage(ctx context.Context, s *Source, c *candidate) error {
 	isInNestedIndex := c.index != ""
 	if isMissing(c.err) && isInNestedIndex && c.platform.OS != "" {
 		// docker save keeps the whole index of an image, but only the platforms that were pulled.
-		return fmt.Errorf("the image %s: %w; --platform chooses the others", c, c.err)
+		return fmt.Errorf("the image %s: %w; use --platform to choose only the other images", c, c.err)
 	}
 	if c.err != nil {
 		return c.err
@@ -166,7 +166,7 @@ func checkDistinct(e, other *listedManifest) error {
 	name := lexer.Escape(lexer.Shorten(e.Platform.String()))
 	switch {
 	case e.source != other.source:
-		return fmt.Errorf("it has an image for %s, and so has %s; an index takes one image for each platform, "+
+		return fmt.Errorf("it has an image for %s, but so does %s; an index takes one image for each platform, "+
 			"so to replace a platform, join the single images again",
 			name, other.source.Name)
 	case e.candidate.isEquivalent(other.candidate):

@@ -121,9 +121,9 @@ func TestIndexTakesImages(t *testing.T) {
 		want    string
 	}{
 		"in order":        {[]files{in(v7), in(v6)}, IndexOptions{}, "latest linux/arm/v7 linux/arm/v6"},
-		"one platform":    {[]files{in(amd), in(otherAmd)}, IndexOptions{}, "error: for linux/amd64, and so has input1"},
-		"one image twice": {[]files{in(amd), in(amd)}, IndexOptions{}, "error: for linux/amd64, and so has input1"},
-		"usual variant":   {[]files{in(arm64), in(v8)}, IndexOptions{}, "error: for linux/arm64/v8, and so has input1"},
+		"one platform":    {[]files{in(amd), in(otherAmd)}, IndexOptions{}, "error: for linux/amd64, but so does input1"},
+		"one image twice": {[]files{in(amd), in(amd)}, IndexOptions{}, "error: for linux/amd64, but so does input1"},
+		"usual variant":   {[]files{in(arm64), in(v8)}, IndexOptions{}, "error: for linux/arm64/v8, but so does input1"},
 		"os.version":      {[]files{in(old), in(recent)}, IndexOptions{}, "latest windows/amd64/1 windows/amd64/2"},
 		"two forms":       {[]files{in(f.nest(amd, otherAmd))}, IndexOptions{}, "latest linux/amd64 linux/amd64"},
 		"no platform":     {[]files{in(f.imageFor(t, "", "a"))}, IndexOptions{}, "error: states no platform"},
@@ -149,7 +149,7 @@ func TestIndexTakesImages(t *testing.T) {
 			[]files{in(amd)}, IndexOptions{Platforms: []string{"linux/amd64", "linux/386"}},
 			"error: no input has an image for linux/386",
 		},
-		"not pulled": {[]files{in(f.nest(absent, amd))}, IndexOptions{}, "error: is missing; --platform chooses"},
+		"not pulled": {[]files{in(f.nest(absent, amd))}, IndexOptions{}, "error: is missing; use --platform"},
 		"pulled": {
 			[]files{in(f.nest(absent, amd))}, IndexOptions{Platforms: []string{"linux/amd64"}}, "latest linux/amd64",
 		},

@@ -86,7 +86,7 @@ func layerCodec(r *format.Request) (*codec.Codec, error) {
 		return nil, nil
 	case "gzip", "zstd":
 	default:
-		err := fmt.Errorf("the layers of a container image take gzip, zstd or none, not %s", name)
+		err := fmt.Errorf("the layers of a container image must use gzip, zstd or none, not %s", name)
 		return nil, &format.UsageError{Err: err}
 	}
 	r.Used.Level = true
@@ -148,7 +148,7 @@ func (o *preparedImage) write(ctx context.Context, j *format.Job, dest Destinati
 	if o.MaxLayers > 0 && o.Sources != nil {
 		options.Sources, err = o.Sources(ctx)
 		if err != nil {
-			return fmt.Errorf("--layers goes by dpkg's database: %w", err)
+			return fmt.Errorf("--layers needs dpkg's database: %w", err)
 		}
 	}
 	j.Size, err = Write(ctx, dest, j.Root, &options)

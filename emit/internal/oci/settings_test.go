@@ -109,8 +109,8 @@ func TestWarnings(t *testing.T) {
 	for text, want := range map[string]string{
 		"set oci.workdir=srv":                                `oci.workdir: "srv" does not start with /`,
 		"set name=oci.volume value=/a value=b":               `oci.volume: "b" does not start with /`,
-		"set oci.stop-signal=SIGTREM":                        `oci.stop-signal: "SIGTREM" is no signal`,
-		"set oci.stop-signal=65":                             `oci.stop-signal: "65" is no signal`,
+		"set oci.stop-signal=SIGTREM":                        `oci.stop-signal: "SIGTREM" is not a signal`,
+		"set oci.stop-signal=65":                             `oci.stop-signal: "65" is not a signal`,
 		"set oci.stop-signal=quit":                           "",
 		"set oci.stop-signal=SIGRTMIN+3":                     "",
 		"set oci.workdir=srv\nset oci.workdir=/srv":          "",

@@ -39,7 +39,7 @@ func (p *process) problem(name, value string) string {
 	case name == settingPrefix+"volume" && !path.IsAbs(value):
 		return isRelative
 	case name == settingPrefix+"stop-signal" && value == p.StopSignal && !isSignal(value):
-		return "is no signal such as SIGTERM or 15, so a runtime may refuse to start the container"
+		return "is not a signal such as SIGTERM or 15, so a runtime may refuse to start the container"
 	}
 	return ""
 }

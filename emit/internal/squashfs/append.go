@@ -23,7 +23,7 @@ func (o *config) adoptSettings(path string) error {
 		return fmt.Errorf("it ends before the offset %d", o.Offset)
 	}
 	if !Is(f.Head()) {
-		return errors.New("it is no squashfs")
+		return errors.New("it is not a squashfs")
 	}
 	// Only the start of the image is read. The reader needs an input.Image just for its limit on memory.
 	r := &reader{

@@ -61,7 +61,7 @@ func (a *aclResolver) noteOwners(h *header) {
 // noteACLs records the ACLs that a member has as text but not as an xattr.
 func (a *aclResolver) noteACLs(h *header, in *tree.Inode, image *input.Image) {
 	if h.records[keyACL+"ace"] != "" {
-		image.Warn(fmt.Sprintf("member %q: an NFSv4 ACL is left out, since Linux has no place for it", h.name))
+		image.Warn(fmt.Sprintf("member %q: an NFSv4 ACL is left out, since Linux cannot store it", h.name))
 	}
 	for _, kind := range aclXattrs {
 		if text := h.records[keyACL+kind.key]; text != "" && in.Attr("xattr."+kind.xattr) == "" {
@@ -111,7 +111,7 @@ func (a *aclResolver) lookup(image *input.Image, isGroup bool, name string) (uin
 		id = hostID(isGroup, name)
 		owners[name] = id
 		if id >= 0 {
-			const message = "an ACL names %q, and the archive has no number for that, so this host's is used: %d"
+			const message = "an ACL names %q, and the archive has no id for that name, so this host's id is used: %d"
 			image.Warn(fmt.Sprintf(message, name, id))
 		}
 	}

@@ -76,7 +76,7 @@ func (r *reader) add(h *header) error {
 		r.image.Warn(fmt.Sprintf("member %q: an ACL in Solaris's form is left out", h.name))
 		return r.skipContent(h)
 	case typeContinued:
-		return errors.New("it goes on from another volume")
+		return errors.New("it is continued from another volume")
 	}
 	kind := h.inodeKind()
 	if r.Intercept != nil {

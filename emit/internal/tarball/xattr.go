@@ -53,7 +53,7 @@ func literalRecords(records map[string]string, warnOfLoss func(what string)) map
 	for key, value := range records {
 		key = unescapeKey(key)
 		if strings.Contains(key, "=") {
-			warnOfLoss("a layer cannot hold an xattr with = in its name, so that is left out")
+			warnOfLoss("a layer cannot hold an xattr with = in its name, so the xattr is left out")
 		} else {
 			literal[key] = value
 		}

@@ -98,7 +98,7 @@ func (o *Options) inherit(old oldFilesystem, root *tree.Node, warn func(string))
 	keepsGeometry := isSameSize && (o.Bits == 0 || o.Bits == old.bits)
 	switch {
 	case !keepsGeometry && old.loaderNode != nil:
-		return old.loaderNode.Errorf("%w", errors.New("the boot sector holds the place of this file, "+
+		return old.loaderNode.Errorf("%w", errors.New("the boot sector records the location of this file, "+
 			"which another size or kind of FAT would move; drop the file, or give its partition syslinux=true"))
 	case old.isSyslinux() && old.loaderNode == nil:
 		warn("the boot sector needs " + loaderName + ", which was dropped or replaced, so this vfat will not boot")

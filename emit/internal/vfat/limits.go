@@ -62,7 +62,7 @@ func checkName(name string) error {
 	case utf16Length(name) > maxName:
 		return fmt.Errorf("is over %d characters", maxName)
 	case isDeviceName(name):
-		return errors.New("is a device of DOS")
+		return errors.New("is a reserved DOS device name")
 	}
 	return nil
 }

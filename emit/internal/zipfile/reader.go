@@ -49,7 +49,7 @@ func Read(ctx context.Context, f *input.File, image *input.Image, hook MemberHoo
 	}
 	archive, err := zip.NewReader(f, f.Size)
 	if errors.Is(err, zip.ErrFormat) && !Is(f.Head()) {
-		return errors.New("it is no zip")
+		return errors.New("it is not a zip archive")
 	}
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // The image checks all names itself.
 		return fmt.Errorf("%w (%w)", input.ErrCutShort, err)

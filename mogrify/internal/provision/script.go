@@ -88,11 +88,11 @@ func (w *worker) runScript(line *lexer.Action, command commandFunc, path string,
 	onHost := line.Type == "artifact" || line.Get("stage") == "post"
 	switch {
 	case noInterpreter && onHost:
-		err = errors.New("the program on its #! line is not there")
+		err = errors.New("the program on its #! line is missing")
 	case noInterpreter && needsShell:
 		err = errors.New("it has no #! line, and the root has no /bin/sh")
 	case noInterpreter:
-		err = errors.New("the program on its #! line is not there; a script in the root has only the root's packages")
+		err = errors.New("the program on its #! line is missing; a script in the root has only the root's packages")
 	case onHost:
 		err = gardenlinux.ExplainFailure(err)
 	}

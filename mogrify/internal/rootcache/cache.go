@@ -70,7 +70,7 @@ func (c *Cache) Get(key string, sideFiles Files) *os.File {
 		}
 		stored, err := verify(f)
 		if err != nil {
-			c.Warn(path + " is damaged, and is made anew")
+			c.Warn(path + " is damaged, so it is rebuilt")
 		} else if stored.FirstChange(sideFiles) == "" {
 			// Mark the entry as used. If that fails, the entry is merely evicted sooner.
 			_ = os.Chtimes(sideFilesPath(path), time.Now(), time.Now())

@@ -95,7 +95,7 @@ func (c *ChrootSession) addResolvConf(hostText string) {
 		remaining := c.hostResolvConf.removeFrom(text)
 		if remaining != "" && remaining != own && strings.HasPrefix(name, "run/") {
 			c.Warn("what a script added to /etc/resolv.conf is not in the image, " +
-				"since that leads to /" + name + ", and /run is emptied")
+				"since that is a link to /" + name + ", and /run is emptied")
 		}
 		switch {
 		case remaining == text:
