@@ -48,7 +48,9 @@ const (
 	zstdStrategy     = 107
 	zstdChecksum     = 201
 	zstdWorkers      = 400
-	zstdSplitter     = 1010 // libzstd before 1.5 refuses this parameter, and works without it.
+	// zstdSplitter is ZSTD_c_experimentalParam13. The value 1 lets libzstd split a block into smaller blocks
+	// where that compresses better. libzstd before 1.5 refuses this parameter, and works without it.
+	zstdSplitter = 1010
 
 	zstdContinue = 0
 	zstdEnd      = 2

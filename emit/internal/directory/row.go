@@ -33,7 +33,8 @@ func prepare(r *format.Request) (*format.Writer, error) {
 // inherited ACL.
 func comesFromHost(c *diff.Change, d diff.Detail) bool {
 	isImpliedOwner := c.Old.Implied && (d.Name == "owner" || d.Name == "group")
-	// Old is empty for an added xattr. It is also empty for an unexpected hard link, which is an error.
+	// The detail's old value, d.Old, is empty for an added xattr. It is also empty for an unexpected hard link,
+	// which is an error. A difference in content has no old value either, but --verify rejects it before this call.
 	isAddedXattr := d.Old == "" && d.Name != "hardlink"
 	return isImpliedOwner || isAddedXattr
 }
