@@ -19,7 +19,7 @@ func Patch(changes []Change, newRoot *tree.Node) iter.Seq[*lexer.Action] {
 	return func(yield func(*lexer.Action) bool) {
 		dropped := map[*tree.Node]bool{}
 		changed := map[*tree.Inode]bool{}
-		earlyValues := map[*tree.Inode]string{}
+		earlyValues := map[*tree.Inode]string{} // the new value of the attribute cpio.early, where it has changed
 		for _, c := range changes {
 			if value := c.earlyValue(); value != "" {
 				earlyValues[c.New.Inode] = value
