@@ -30,11 +30,11 @@ func (img *Image) readInput(ctx context.Context, in *Input) (*source, error) {
 		img.store.Keep(in.Image)
 		img.scans.images = append(img.scans.images, in.Image)
 	}
-	first, err := img.readBase(ctx, in)
+	baseFiles, err := img.readBase(ctx, in)
 	if err != nil {
 		return nil, err
 	}
-	return in.read(first, func(r *macro.Reader, name string) (transform.File, error) {
+	return in.read(baseFiles, func(r *macro.Reader, name string) (transform.File, error) {
 		scanIndex := len(img.scans.images) // If the file is a directory or an image, its scan gets this index.
 		file, err := img.readFile(ctx, r, name)
 		if isScan := len(img.scans.images) > scanIndex; isScan && slices.Contains(img.options.Overlays, name) {
@@ -131,9 +131,9 @@ func (img *Image) readDir(ctx context.Context, path string) (transform.File, err
 	}
 	img.store.Pin(name) // The payloads of the scan are not to be looked up in the payload directories.
 	img.scans.paths = append(img.scans.paths, path)
-	for below, n := range scanned.Root.Paths() {
+	for relativePath, n := range scanned.Root.Paths() {
 		if n.Kind == tree.Dir {
-			dir := strings.TrimSuffix(path, "/") + "/" + below
+			dir := strings.TrimSuffix(path, "/") + "/" + relativePath
 			img.scans.dirs = append(img.scans.dirs, strings.TrimSuffix(dir, "/.")) // The root's path is ".".
 		}
 	}
@@ -202,7 +202,7 @@ func (img *Image) readImagePipe(ctx context.Context, path string, o infile.Optio
 // readStream reads an image that can be read only once, from start to end.
 func (img *Image) readStream(ctx context.Context, name string, r io.Reader, o infile.Options) (transform.File, error) {
 	o.Name = name
-	o.Watch = true
+	o.Watch = true // If r is really a regular file, it is an error for that file to change during the run.
 	scanned, err := img.store.ReadStream(ctx, r, o)
 	if err != nil {
 		return transform.File{}, err
