@@ -77,8 +77,8 @@ func isStablePath(path string) bool {
 	return err == nil && (info.Mode().IsRegular() || info.IsDir()) && !isDescriptor
 }
 
-// escapePrerequisite writes path so that make reads the same file in a prerequisite and in a
-// target. It also reports whether Ninja reads the result as that file.
+// escapePrerequisite escapes path for make. The result is valid both as a prerequisite and as the target
+// of the file's empty rule. ninjaReads reports whether Ninja also parses the result as path.
 func escapePrerequisite(path string) (word string, ninjaReads bool) {
 	if isSpecialToMake(path) {
 		path, _ = hostpath.Abs(path) // An absolute path has no special meaning.

@@ -85,7 +85,8 @@ func (r *reader) describe() {
 	}
 	r.image.Set("squashfs.block-size", strconv.Itoa(r.codec.Block))
 	r.image.Set("squashfs.comp", compression)
-	// Only switches are set in old, so each of its -X arguments is a bare name without a value.
+	// Words lists the settings in old as arguments of -X. takeFlags sets only booleans, so each argument is
+	// just the name of a setting, with no "=value".
 	for _, name := range old.Words() {
 		r.image.Set("squashfs."+name, "true")
 	}
