@@ -9,7 +9,7 @@ import (
 	"mogrify/emit/internal/volume"
 )
 
-// compressionConfig returns the codec's settings that follow the superblock: a length:16, and then a
+// compressionConfig returns the codec's settings that follow the superblock: a 16-bit length, and then a
 // z_erofs_*_cfgs structure. It returns nil if none is needed, which keeps the image readable by Linux 5.4.
 func (w *writer) compressionConfig() []byte {
 	var fields []byte

@@ -44,7 +44,8 @@ func (r *Resolver) applyLine(t *Table, line *lexer.Action, origins Origins) erro
 		return nil
 	}
 	spec, rest := t.find(name)
-	// A user marks a line with escape=percent to say that a $(NAME) in it is text, and not an undefined macro.
+	// Some settings treat a $(NAME) that is left in a value as an undefined macro. If the line has the attribute
+	// escape=percent, which sets line.Escaped, they take the $(NAME) as literal text instead.
 	given := Given{Rest: rest, Values: line.Values("value"), Literal: line.Escaped}
 	var err error
 	switch {
