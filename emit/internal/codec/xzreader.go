@@ -23,8 +23,8 @@ func openXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	return openPortableXZ(r)
 }
 
-// openPortableXZ decodes in Go. The frameReader stops the decoder at the end of the stream, and the
-// windowReader releases the memory that frames has reserved for the decoder's dictionary.
+// openPortableXZ decodes in Go. The frameReader stops the decoder at the end of the stream. While xzFrames reads the
+// block headers, it reserves memory for the decoder's dictionary. The windowReader releases that reservation.
 func openPortableXZ(r *bufio.Reader) (io.ReadCloser, error) {
 	frames := newXZFrames(r)
 	// DictCap is only a lower limit. The decoder allocates the dictionary that each block asks for.
