@@ -38,7 +38,8 @@ func (b *build) runInSandbox(ctx context.Context, path, input string) (string, e
 	if err := provision.CheckScript(path); err != nil {
 		return "", err
 	}
-	// The runner learns the repository and the variables from the set lines so far.
+	// The "set" lines that the build has produced so far give the runner the repository's path and the
+	// script's variables.
 	runner := provision.Runner{Worker: b.Worker, Store: new(payload.Store), Stderr: b.Stderr, Warn: b.Warn}
 	runner.Settings = slices.DeleteFunc(slices.Clone(b.lines), func(a lexer.Action) bool { return a.Type != "set" })
 	output, err := runner.Filter(ctx, path, []byte(input))

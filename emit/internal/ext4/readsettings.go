@@ -34,7 +34,8 @@ func (r *reader) recordSettings() error {
 
 // kind returns what blkid calls a filesystem with these features.
 func (f Features) kind() string {
-	const ext3Features = Ext3 | metaBg | (incompat - compat) // The last term is every compatible feature.
+	const allCompat = incompat - 1 // The compat features occupy all the bits below the first incompat bit.
+	const ext3Features = Ext3 | metaBg | allCompat
 	switch {
 	case f&^ext3Features != 0:
 		return "ext4"
@@ -126,8 +127,8 @@ func (r *reader) dropped(kept Features) []string {
 // ratio instead of a count, the number of inodes follows a new size, as it does with resize2fs.
 func (r *reader) inodeRatio(kept Features) string {
 	size, inodes := r.blocks*r.blockSize, int64(r.super.InodesCount)
-	// Divide a filesystem of this size as the writer would by default. A group has a block for each bit of a
-	// bitmap.
+	// Count the inodes that the writer would give a filesystem of this size by default. The count depends on
+	// the block groups. A group's block bitmap fills one block, so a group has 8*bytesPerBlock blocks.
 	g := geometry{features: kept, bytesPerBlock: min(r.blockSize, defaultBlockSize)}
 	g.firstDataBlock = superblockOffset / g.bytesPerBlock
 	g.divide(size/g.bytesPerBlock, 8*g.bytesPerBlock, size/defaultInodeRatio)
