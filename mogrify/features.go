@@ -2,12 +2,12 @@ package mogrify
 
 import (
 	"errors"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"mogrify/emit"
 	"mogrify/lexer"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tree"
 )
 
@@ -50,7 +50,7 @@ func (img *Image) Artifacts(dir string) (outputs []emit.Output, err error) {
 	}
 	for i, ext := range extensions {
 		if ext != "" && !slices.Contains(extensions[:i], ext) {
-			outputs = append(outputs, emit.Output{Path: filepath.Join(dir, img.artifactStem()+"."+ext)})
+			outputs = append(outputs, emit.Output{Path: hostpath.Join(dir, img.artifactStem()+"."+ext)})
 		}
 	}
 	return outputs, nil

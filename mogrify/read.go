@@ -79,7 +79,7 @@ func findInput(name string, includeDirs []string) (path string, info fs.FileInfo
 	path = name
 	info, _ = os.Stat(path)
 	for i := 0; info == nil && i < len(includeDirs) && !filepath.IsAbs(name); i++ {
-		path = filepath.Join(includeDirs[i], name)
+		path = hostpath.Join(includeDirs[i], name)
 		info, _ = os.Stat(path)
 	}
 	return path, info
@@ -105,7 +105,8 @@ func (img *Image) checkReadOptions() error {
 			"the settings oci.platform and oci.tag describe an output")
 	}
 	if len(o.Mounts) > 0 && !img.scans.hasDisk {
-		return errors.New("--mount places the partitions of a disk, and no input is one; for lines, give it to scan")
+		return errors.New("--mount places the partitions of a disk, and no input is a disk; " +
+			"if the lines come from scan, give --mount to scan")
 	}
 	return nil
 }

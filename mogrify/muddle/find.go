@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"mogrify/transform/hostpath"
 )
 
 // findFiles returns the instruction files for o.Role, and those named _default.xml, which apply to every role.
@@ -13,8 +15,8 @@ import (
 // directories in that path.
 func (o *Options) findFiles(dir string) (files []string, err error) {
 	for _, subdir := range []string{".muddle", "instructions"} {
-		if isDir(filepath.Join(dir, subdir)) {
-			dir = filepath.Join(dir, subdir)
+		if isDir(hostpath.Join(dir, subdir)) {
+			dir = hostpath.Join(dir, subdir)
 		}
 	}
 	all, err := listXML(dir, 1) // One level down are the directories of the packages.
@@ -51,7 +53,7 @@ func (o *Options) findFiles(dir string) (files []string, err error) {
 func listXML(dir string, levels int) (files []string, err error) {
 	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
-		path := filepath.Join(dir, entry.Name())
+		path := hostpath.Join(dir, entry.Name())
 		isSubdir := isDir(path)
 		switch {
 		case !isSubdir && filepath.Ext(path) == ".xml":

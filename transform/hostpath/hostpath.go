@@ -1,9 +1,12 @@
-// Package hostpath makes a path on the host absolute without changing which file it names.
+// Package hostpath builds paths on the host from what a user has typed. Unlike package filepath, it never changes
+// which file a path with ".." names.
 package hostpath
 
 import (
+	"cmp"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -29,4 +32,16 @@ func Abs(path string) (string, error) {
 		result = filepath.Join(result, name)
 	}
 	return result, nil
+}
+
+// Join is like [filepath.Join], but keeps every "..", since the name before it may be a symbolic link.
+func Join(dir, name string) string {
+	if dir != "" {
+		name = dir + "/" + name
+	}
+	names := slices.DeleteFunc(strings.Split(name, "/"), func(n string) bool { return n == "" || n == "." })
+	if filepath.IsAbs(name) {
+		return "/" + strings.Join(names, "/")
+	}
+	return cmp.Or(strings.Join(names, "/"), ".")
 }

@@ -32,3 +32,18 @@ func TestAbs(t *testing.T) {
 		}
 	}
 }
+
+func TestJoin(t *testing.T) {
+	for _, test := range []struct{ dir, name, want string }{
+		{".", "a//b/", "a/b"},
+		{"", "a", "a"},
+		{"/", ".", "/"},
+		{".", ".", "."},
+		{"link/", "../a", "link/../a"},
+		{"/link/..", "a", "/link/../a"},
+	} {
+		if diff := cmp.Diff(test.want, hostpath.Join(test.dir, test.name)); diff != "" {
+			t.Errorf("%q and %q (-want +got):\n%s", test.dir, test.name, diff)
+		}
+	}
+}

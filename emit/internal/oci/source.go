@@ -12,6 +12,7 @@ import (
 
 	"mogrify/emit/internal/input"
 	"mogrify/lexer"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tree"
 )
 
@@ -76,7 +77,7 @@ func InDirectory(dir string, set *input.Set, onOpen func(path string)) *Source {
 		if !info.Mode().IsRegular() {
 			return nil, errNotRegular
 		}
-		path := filepath.Join(dir, name)
+		path := hostpath.Join(dir, name)
 		onOpen(path)
 		return set.Open(path)
 	}
@@ -84,7 +85,7 @@ func InDirectory(dir string, set *input.Set, onOpen func(path string)) *Source {
 		if info, err := statInside(dir, name); err != nil || !info.IsDir() {
 			return nil
 		}
-		entries, _ := os.ReadDir(filepath.Join(dir, name))
+		entries, _ := os.ReadDir(hostpath.Join(dir, name))
 		for _, entry := range entries {
 			names = append(names, entry.Name())
 		}

@@ -11,6 +11,7 @@ import (
 
 	"mogrify/emit/infile"
 	"mogrify/lexer"
+	"mogrify/transform/hostpath"
 	"mogrify/transform/tree"
 )
 
@@ -178,7 +179,7 @@ func (s *Store) findArchive(ref infile.Ref) (path string, err error) {
 func (s *Store) findLayout(name string) string {
 	var paths []string
 	for _, dir := range s.Dirs {
-		paths = append(paths, filepath.Join(dir, name))
+		paths = append(paths, hostpath.Join(dir, name))
 	}
 	if len(s.Dirs) == 0 || filepath.IsAbs(name) {
 		paths = append(paths, name)
