@@ -58,10 +58,13 @@ func (c *comparison) sameEntries(before, after *tree.Node) bool {
 }
 
 // isOnlyForMounting reports whether n is an added mount point, or a directory that leads only to
-// added mount points.
+// added mount points and has the default metadata. Other metadata comes from an edit, which must be written.
 func (c *comparison) isOnlyForMounting(n *tree.Node) bool {
 	if n.Len() == 0 {
 		return slices.Contains(c.added, n)
+	}
+	if n.Mode != 0o755 || n.UID != 0 || n.GID != 0 || n.Xattrs() != nil {
+		return false
 	}
 	return !slices.ContainsFunc(n.Children(), func(child *tree.Node) bool { return !c.isOnlyForMounting(child) })
 }
