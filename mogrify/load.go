@@ -235,7 +235,8 @@ func (l *loader) addStep(a *lexer.Action) error {
 		return errNeedsAllowExec(a, "a "+a.Type+" line")
 	case s.Rule == nil: // The step is an entry, or a line that runs a program.
 		l.hasContent = true
-	case strings.Contains(a.Get("when"), "tailsize"): // A rule with this test depends on the block size.
+	case slices.ContainsFunc(a.Values("when"), func(tests string) bool { return strings.Contains(tests, "tailsize") }):
+		// A rule with this test depends on the block size.
 		l.usesTailsize = true
 	}
 	if s.Rule != nil && l.isFirstPass() {
