@@ -127,7 +127,8 @@ func (c *crossCase) build(input, output string, usesScript bool) {
 	case 1:
 		if !strings.HasSuffix(input, "/") {
 			first, stdin = []string{"-"}, c.read(input)
-			isResolvable = usesScript // With a script, --keep writes all files to a tar.
+			// With a script, --keep writes all files to a tar. The partition lines of a disk still name the pipe.
+			isResolvable = usesScript && !c.in.isDisk()
 		}
 	case 2:
 		if c.in.name == "oci" && c.out.name == "oci" {
