@@ -55,5 +55,8 @@ func (img *Image) keepTar(ctx context.Context) error {
 		}
 		workcopy.SetContent(n.Inode, member.Inode)
 	}
+	if !img.scans.hasDisk { // Only the partition and blob lines of a disk can still name an image on a pipe.
+		img.scans.piped = nil
+	}
 	return nil
 }
