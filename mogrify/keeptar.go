@@ -23,9 +23,11 @@ func (img *Image) keepTar(ctx context.Context) error {
 	if err := img.tree.LocateAll(ctx); err != nil {
 		return err
 	}
-	inputPaths := img.Read()
-	if err := outfile.Check([]string{img.options.KeepTar}, inputPaths); err != nil {
-		return err
+	if _, err := os.Stat(path); err == nil { // Only an existing file can be one of the inputs.
+		inputPaths := img.Read()
+		if err := outfile.Check([]string{img.options.KeepTar}, inputPaths); err != nil {
+			return err
+		}
 	}
 	staged, err := emit.Stage(ctx, img.tree.Root, emit.Output{Path: path, Type: "tar"}, emit.Options{})
 	if err != nil {

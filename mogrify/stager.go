@@ -93,6 +93,9 @@ func (s *stager) makeScratchFile(ctx context.Context, ext string) (path string, 
 		if err != nil {
 			return "", err
 		}
+		if s.scratchDir, err = hostpath.Abs(s.scratchDir); err != nil {
+			return "", err
+		}
 	}
 	chain, start, err := s.scriptChain(ext)
 	if err != nil {
@@ -121,7 +124,7 @@ func (s *stager) reuseOrWrite(name string, writeFn func(path string) error) (str
 	if strings.Contains(name, "/") {
 		return "", fmt.Errorf("%q cannot be an extension", name)
 	}
-	path, _ := hostpath.Abs(filepath.Join(s.scratchDir, name))
+	path := filepath.Join(s.scratchDir, name)
 	before := s.scratchInfos[name]
 	now, _ := os.Stat(path) // It is nil if the file is missing.
 	if before != nil && now != nil && now.Size() == before.Size() && now.ModTime().Equal(before.ModTime()) {

@@ -127,7 +127,7 @@ func (r *Runner) makeMoves() {
 		name := cmp.Or(m.name, m.node.Name())
 		switch {
 		case m.dir == nil:
-		case strings.HasPrefix(m.dir.path, "/"+m.node.Path()+"/"):
+		case m.dir.path != "" && strings.HasPrefix(m.dir.path, "/"+m.node.Path()+"/"):
 			dir = m.node // The move is refused below, so no directory may be created for it.
 		default:
 			dir, err = m.dir.lookup(tree.Create)
